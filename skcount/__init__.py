@@ -1,0 +1,3 @@
+from .data.record import no_covariates
+from .inar import INAR
+from .ingarch import INGARCH, PeriodicINGARCH

@@ -1,0 +1,1 @@
+"""The edge of the package: from pandas and its kin to clean arrays, and back."""

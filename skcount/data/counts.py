@@ -1,0 +1,166 @@
+"""Reading a series of counts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import DataConversionWarning
+
+from ..exceptions import DataWarning, warn
+from ..kernels.records import Bools, Floats
+from ..limits import MAX_COUNT
+
+
+def label(value: Any) -> str:
+    """A row's label, as a message shows it."""
+    if isinstance(value, pd.Timestamp) and value == value.normalize():
+        return str(value.date())
+    return repr(str(value)) if isinstance(value, str) else str(value)
+
+
+def first_rows(bad: Bools, values: Any, index: pd.Index | None) -> str:
+    """Name the first few offending rows, with their values."""
+    rows = np.flatnonzero(bad)
+    shown = [
+        f"{f'{values[i]:.12g}' if isinstance(values[i], float) else repr(values[i])} "
+        f"at row {i if index is None else label(index[i])}"
+        for i in rows[:3]
+    ]
+    return ", ".join(shown) + (f" and {rows.size - 3} more" if rows.size > 3 else "")
+
+
+def as_numbers(column: pd.Series) -> tuple[Floats, Bools]:
+    """A column of any type as floats, NaN where missing, and which cells are not numbers."""
+    if column.dtype.kind in "biuf":
+        return np.array(column.to_numpy(dtype=float, na_value=np.nan)), np.zeros(len(column), bool)
+    cells = column.astype(object).map(
+        lambda cell: int(cell) if isinstance(cell, bool | np.bool_) else cell
+    )
+    text = cells.astype(str).str.strip()
+    missing = (cells.isna() | (text == "")).to_numpy()
+    values = np.array(pd.to_numeric(text.where(~missing), errors="coerce"), dtype=float)
+    # Text such as 1.200 is a fraction in some countries and over a thousand in others.
+    typed = cells.map(lambda cell: isinstance(cell, str)).to_numpy(bool)
+    unclear = typed & text.str.fullmatch(r"[1-9]\d{0,2}\.000").fillna(False).to_numpy(bool)
+    return values, (np.isnan(values) & ~missing) | unclear
+
+
+def from_polars(data: Any) -> Any:
+    """A polars series or frame as a pandas one, which needs neither polars nor pyarrow here."""
+    if not type(data).__module__.startswith("polars"):
+        return data
+    if hasattr(data, "collect"):
+        data = data.collect()
+    if hasattr(data, "columns"):
+        return pd.DataFrame({name: from_polars(data[name]) for name in data.columns})
+    if data.dtype.is_numeric():
+        return pd.Series(data.to_numpy(), name=data.name)
+    categorical = str(data.dtype).startswith(("Categorical", "Enum"))
+    return pd.Series(data.to_list(), name=data.name, dtype="category" if categorical else None)
+
+
+def as_column(y: Any) -> tuple[Any, pd.Index | None, Any]:
+    """The values of y as a Series or 1-d array, its index if it has one, and its name."""
+    placed = isinstance(y, pd.Series | pd.DataFrame)
+    y = from_polars(y)
+    if isinstance(y, pd.DataFrame):
+        if y.shape[1] != 1:
+            raise ValueError(
+                f"y has {y.shape[1]} columns, and a model takes one series. Select the column of "
+                "counts, with the dates as its index, or fit many series with skcount.Panel."
+            )
+        y = y.iloc[:, 0]
+    if isinstance(y, pd.Series):
+        return y, y.index if placed else None, y.name
+    if isinstance(y, np.ma.MaskedArray):
+        y = y.astype(float).filled(np.nan)
+    values = np.asarray(y, dtype=object if isinstance(y, list) and None in map(_none, y) else None)
+    if values.ndim == 2 and values.shape[1] == 1:
+        warn(
+            "A column-vector y was passed when a 1d array was expected. It is read as one series.",
+            DataConversionWarning,
+        )
+        values = values[:, 0]
+    if values.ndim > 1 or (values.ndim == 0 and values.dtype.kind not in "biuf"):
+        raise ValueError(
+            f"y should be a 1d array of counts, but it is a {type(y).__name__} of shape "
+            f"{values.shape}. Pass one series, or fit many with skcount.Panel."
+        )
+    return np.atleast_1d(values), None, None
+
+
+def _none(cell: Any) -> bool | None:
+    return None if cell is None or cell is pd.NA else True
+
+
+def read_counts(y: Any) -> tuple[Floats, pd.Index | None, Any]:
+    """Check counts. Returns them as new floats, NaN where missing, with their index and name."""
+    column, index, name = as_column(y)
+    kind = column.dtype.kind
+    if kind in "mM":
+        raise ValueError(
+            "y holds times, not counts. Count events with skcount.as_counts(times, freq='D')."
+        )
+    if kind == "c":
+        raise ValueError("Complex data not supported: y must hold counts.")
+    if kind in "biuf" and isinstance(column.dtype, np.dtype):
+        values = np.array(column, dtype=float)
+    else:
+        values, unreadable = as_numbers(pd.Series(column))
+        if unreadable.any():
+            raise ValueError(
+                f"y has cells that are not plain numbers: {first_rows(unreadable, np.asarray(column, object), index)}. "
+                "If they are suppressed counts, use skcount.as_counts(y, suppressed='missing'). "
+                "If they have thousands separators, give `thousands` to pandas.read_csv."
+            )
+    if not values.size:
+        raise ValueError("y is empty: it has 0 sample(s). Pass at least one count.")
+    if not (kind in "biu" and values.min() >= 0 and values.max() <= MAX_COUNT):
+        check_counts(values, index)
+    return values, index, name
+
+
+def check_counts(values: Floats, index: pd.Index | None) -> None:
+    faults = (
+        (np.isinf(values), "infinite values", "Set them to NaN if they are unknown."),
+        (
+            values < 0,
+            "negative counts",
+            "If they are corrections, set them to missing with skcount.as_counts(y, negative='missing').",
+        ),
+        (
+            values > np.floor(values),
+            "fractional counts",
+            "Counts are whole numbers. For a rate, pass its numerator as y and its denominator as "
+            "a column of X that `exposure` names.",
+        ),
+        (values > MAX_COUNT, f"counts above the limit of {MAX_COUNT:,}", "Count in larger units."),
+    )
+    for bad, fault, remedy in faults:
+        if bad.any():
+            raise ValueError(f"y has {fault}: {first_rows(bad, values, index)}. {remedy}")
+
+
+def check_shape_of_series(values: Floats, dated: bool) -> None:
+    """Catch a running total, and a last row that is the total of an undated column."""
+    if values.size < 6:
+        return
+    if np.isnan(values[0] + values[-1]):
+        values = values[~np.isnan(values)]
+    if values.size < 6 or values[-1] < 10 or values[-1] < values[values.size // 2]:
+        return
+    values = values[~np.isnan(values)]
+    last, rest = values[-1], values[:-1]
+    if not dated and last == rest.sum() and last >= max(3 * rest.max(), 20):
+        raise ValueError(
+            f"The last value of y, {last:.0f}, is the sum of all the others, so it looks like a "
+            "total row. Drop it with y[:-1], or give y a date index if it is a real count."
+        )
+    steps = np.diff(values)
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if rises >= 10 and falls <= 0.02 * rises:
+        warn(
+            "y hardly ever falls, so it looks cumulative. These models are for new counts in each "
+            "period: take y.diff() first.",
+            DataWarning,
+        )

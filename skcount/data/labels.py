@@ -1,0 +1,90 @@
+"""Reading row labels as integers, dates or periods."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from .counts import first_rows
+
+_NUMERIC_DATE = re.compile(r"\d{1,2}([/.-])\d{1,2}\1(\d{4}|\d{2})(?!\d)(.*)")
+_OFFSET = r"(?<=\d)(?:Z|[+-]\d\d:?\d\d)$"
+_CONVERT = "Convert it with pandas.to_datetime(..., format=...)"
+
+
+def read_labels(index: pd.Index) -> pd.Index:
+    """An integer, date or period index with the same meaning, or an error."""
+    if isinstance(index, pd.RangeIndex):
+        return index
+    if isinstance(index, pd.MultiIndex):
+        raise ValueError(
+            "The index has several levels. Fit series labelled by (series, time) with "
+            "skcount.Panel, or index one series by its time alone."
+        )
+    if index.hasnans:
+        raise ValueError(
+            f"The index has no label in {first_rows(np.asarray(index.isna()), index, None)}. "
+            "Drop such rows, which are often blank lines or a total row."
+        )
+    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return index
+    if isinstance(index, pd.CategoricalIndex):
+        return read_labels(pd.Index(np.asarray(index), name=index.name))
+    if index.dtype.kind in "iu" or (index.dtype.kind == "f" and (np.asarray(index) % 1 == 0).all()):
+        return index.astype(np.int64)
+    kind = index.inferred_type
+    if kind in ("integer", "period"):
+        return read_labels(pd.Index(index.tolist(), name=index.name))
+    if kind in ("date", "datetime", "datetime64", "string", "mixed", "mixed-integer"):
+        return _from_text(pd.Index([str(cell).strip() for cell in index])).rename(index.name)
+    raise ValueError(
+        f"The index holds {kind} labels, which do not place rows in time. Use dates, periods or "
+        "whole numbers, or pass y.to_numpy() if the rows are consecutive."
+    )
+
+
+def _from_text(text: pd.Index) -> pd.Index:
+    sample = next((cell for cell in text if re.search(r"\d", cell)), text[0])
+    readings: list[pd.Index]
+    if re.fullmatch(r"-?\d+", sample) and text.str.fullmatch(r"-?\d+").all():
+        return text.astype(np.int64)
+    if re.fullmatch(r"\d{4}-?Q[1-4]", sample) and text.str.fullmatch(r"\d{4}-?Q[1-4]").all():
+        return pd.PeriodIndex(text, freq="Q")
+    if re.fullmatch(r"\d{4}-W\d\d", sample):
+        readings = [pd.to_datetime(text + "-1", format="%G-W%V-%u", errors="coerce")]
+    elif re.match(r"\d{4}([-/.])\d\d?(\1|$)", sample):
+        readings = [_from_iso(text)]
+    elif match := _NUMERIC_DATE.fullmatch(sample):
+        mark, year, clock = match[1], "%Y" if len(match[2]) == 4 else "%y", match[3]
+        clock = ("", " %H:%M", " %H:%M:%S")[min(clock.count(":"), 2)]
+        formats = f"%d{mark}%m{mark}{year}{clock}", f"%m{mark}%d{mark}{year}{clock}"
+        readings = [pd.to_datetime(text, format=own, errors="coerce") for own in formats]
+    else:  # Only a month's name and a full year leave no doubt.
+        spelled = text.where(text.str.contains(r"[A-Za-z]{3}") & text.str.contains(r"\d{4}"), "")
+        readings = [pd.to_datetime(spelled, format="mixed", errors="coerce")]
+
+    readings.sort(key=lambda dates: dates.isna().sum())
+    if readings[0].hasnans:
+        raise ValueError(
+            f"The index has labels that are not dates: {first_rows(np.asarray(readings[0].isna()), text, None)}. "
+            f"Drop a total row or a note. Otherwise: {_CONVERT.lower()}, or pass y.to_numpy() if the rows are consecutive."
+        )
+    if len(readings) == 2 and not readings[1].hasnans and not readings[0].equals(readings[1]):
+        unclear = np.asarray(readings[0] != readings[1])
+        raise ValueError(
+            f"The index has dates whose day and month could be either way: {first_rows(unclear, text, None)}. {_CONVERT}."
+        )
+    return readings[0]
+
+
+def _from_iso(text: pd.Index) -> pd.Index:
+    zoned = text.str.contains(":") & text.str.contains(_OFFSET)
+    if not zoned.any():
+        return pd.to_datetime(text, format="ISO8601", errors="coerce")
+    # The offsets change with the clocks. Daily rows keep their wall time, and finer ones UTC.
+    wall = pd.to_datetime(
+        text.str.replace(_OFFSET, "", regex=True), format="ISO8601", errors="coerce"
+    )
+    if (wall.dropna() - wall.dropna().normalize()).nunique() == 1:
+        return wall
+    return pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)

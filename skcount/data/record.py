@@ -1,0 +1,256 @@
+"""The data that a model knows, and the placing of further rows against them."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import DataWarning, warn
+from ..kernels.records import Floats
+from ..limits import MAX_ROWS, within
+from .axis import Axis, axis_of, same_labels
+from .counts import check_shape_of_series, first_rows, label, read_counts
+from .covariates import Schema, Table, as_table, encode, schema_of
+from .labels import read_labels
+
+
+class Block(NamedTuple):
+    """Consecutive rows, from position ``start``."""
+
+    start: int
+    y: Floats
+    x: Floats  # (rows, terms)
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.y.size
+
+    def between(self, start: int, stop: int) -> "Block":
+        """The rows that lie within these positions, perhaps none."""
+        start = max(start, self.start)
+        part = slice(start - self.start, max(stop - self.start, 0))
+        return Block(start, self.y[part], self.x[part])
+
+
+def join(blocks: list[Block]) -> Block:
+    blocks = [block for block in blocks if block.y.size] or blocks[:1]
+    if len(blocks) == 1:
+        return blocks[0]
+    return Block(
+        blocks[0].start,
+        np.concatenate([b.y for b in blocks]),
+        np.concatenate([b.x for b in blocks]),
+    )
+
+
+class Record(NamedTuple):
+    """Every known row. It never changes: new rows make a new record that shares the old blocks."""
+
+    axis: Axis
+    schema: Schema
+    name: Any
+    means: Floats  # of the training covariates
+    blocks: tuple[Block, ...]  # the first holds the training rows
+
+    @property
+    def training(self) -> Block:
+        return self.blocks[0]
+
+    @property
+    def size(self) -> int:
+        return self.blocks[-1].stop
+
+    def between(self, start: int, stop: int) -> Block:
+        return join([block.between(start, stop) for block in self.blocks])
+
+    def extended(self, block: Block) -> "Record":
+        # Merging blocks of like size keeps them few, without copying old rows at each update.
+        blocks = [*self.blocks, block]
+        while len(blocks) > 2 and blocks[-2].y.size <= blocks[-1].y.size:
+            blocks[-2:] = [join(blocks[-2:])]
+        return self._replace(blocks=tuple(blocks))
+
+    def beyond(self, block: Block) -> Block:
+        """The rows from the end of the known data to the end of ``block``, with any gap."""
+        gap = block.start - self.size
+        if gap <= 0:
+            return block.between(self.size, block.stop)
+        within("The gap after the known data", gap, MAX_ROWS, "Check the index of these rows.")
+        if self.means.size:
+            warn(
+                f"The covariates of the {gap} row(s) from {label(self.axis.labels(self.size, 1)[0])}, "
+                "between the known data and these rows, take their training means.",
+                DataWarning,
+            )
+        return join([Block(self.size, np.full(gap, np.nan), np.tile(self.means, (gap, 1))), block])
+
+    def place(self, X: Any, y: Any, owner: str) -> Block:
+        """Place rows by y's index, else X's. Without y, known rows take their known counts."""
+        counts, table, index, _ = read_pair(X, y)
+        n = len(table) if counts is None else counts.size  # type: ignore[arg-type]
+        if not n:
+            raise ValueError("X has 0 sample(s). Pass at least one row.")
+        x = encode(table, self.schema, n, owner)
+        if (
+            index is not None
+            and self.axis.dated
+            and not isinstance(y, pd.Series | pd.DataFrame)
+            and is_default(index)
+        ):
+            index = None
+        if index is None:
+            block = Block(0, np.full(n, np.nan) if counts is None else counts, x)
+            if n not in (self.training.stop, self.size) or self._conflict(
+                block, counts is not None
+            ):
+                return block._replace(start=self.size)
+        else:
+            start = self.axis.position(read_labels(index))
+            block = Block(start, np.full(n, np.nan) if counts is None else counts, x)
+            if conflict := self._conflict(block, counts is not None):
+                raise ValueError(
+                    f"{conflict}. Rows are placed in time by their index: new ones must be labelled "
+                    f"from {label(self.axis.labels(self.size, 1)[0])} on, or be bare arrays. In "
+                    "cross-validation use TimeSeriesSplit, not KFold. To revise known rows, fit again."
+                )
+        if counts is None and block.start < self.size:
+            known = self.between(block.start, block.stop).y
+            block.y[: known.size] = known
+        return block
+
+    def _conflict(self, block: Block, with_counts: bool) -> str:
+        """How the rows disagree with the known ones, if they do."""
+        if block.start < 0:
+            return f"These rows start before the training data, which start at {label(self.axis.origin)}"
+        if block.start >= self.size:
+            return ""
+        known = self.between(block.start, block.stop)
+        given = block.between(known.start, known.stop)
+        differs = (given.y != known.y) & ~(np.isnan(given.y) & np.isnan(known.y))
+        if with_counts and differs.any():
+            rows = first_rows(differs, given.y, self.axis.labels(known.start, differs.size))
+            return f"These counts differ from the known ones on the same rows: {rows}"
+        # The rows of a gap never had covariates of their own.
+        apart = np.abs(given.x - known.x) > 1e-9 * (np.abs(known.x) + np.abs(self.means))
+        differs = apart.any(axis=1) & ~(np.isnan(known.y) & (known.x == self.means).all(axis=1))
+        if differs.any():
+            first = self.axis.labels(known.start + int(np.argmax(differs)), 1)[0]
+            return f"These covariates differ from the known ones on the same rows, first at {label(first)}"
+        return ""
+
+    def future(self, h: int, X: Any, owner: str) -> Block:
+        """The next h rows. Those of X are picked by label if it has the future's labels."""
+        table, index = (None, None) if X is None else as_table(X)
+        if table is not None and table.shape[1]:
+            expected = self.axis.labels(self.size, h)
+            numbered = index is None or (
+                is_default(index) and (self.axis.dated or expected[0] not in index)
+            )
+            if not numbered:
+                table = _select(table, index, expected, "the forecast")
+            elif len(table) != h:
+                raise ValueError(
+                    f"X has {len(table)} row(s), and a forecast of {h} steps needs the covariates of "
+                    f"{h}, from {label(expected[0])} to {label(expected[-1])}."
+                )
+        block = Block(self.size, np.full(h, np.nan), encode(table, self.schema, h, owner))
+        if (
+            isinstance(X, pd.DataFrame)
+            and h == self.training.stop
+            and block.x.size
+            and numbered
+            and np.array_equal(block.x, self.training.x)
+        ):
+            raise ValueError(
+                f"X holds the training covariates. Pass those from {label(expected[0])} on."
+            )
+        return block
+
+
+def is_default(index: pd.Index) -> bool:
+    """Whether an index only numbers its rows from 0, as that of a new frame does."""
+    return index.dtype.kind == "i" and index.equals(pd.RangeIndex(len(index)))
+
+
+def _select(table: Any, index: Any, wanted: pd.Index, whose: str) -> Table:
+    """The rows of a frame that have the wanted labels."""
+    labels = read_labels(index)
+    if not labels.is_unique:
+        raise ValueError(
+            f"The index of X repeats {label(labels[labels.duplicated()][0])}. Keep one row for each time."
+        )
+    rows = labels.get_indexer(wanted)
+    if (rows < 0).any():
+        lacking = wanted[rows < 0]
+        raise ValueError(
+            f"X has no covariates for {len(lacking)} row(s) of {whose}: {', '.join(map(label, lacking[:3]))}. "
+            "Rows are matched by label; pass X.to_numpy() to match them by position."
+        )
+    return table.iloc[rows]
+
+
+def read_pair(X: Any, y: Any) -> tuple[Floats | None, Table | None, pd.Index | None, Any]:
+    """Counts, covariates in the same order, the index that places them, and the counts' name."""
+    counts, index, name = (None, None, None) if y is None else read_counts(y)
+    table, own = (None, None) if X is None else as_table(X)
+    if counts is None or table is None:
+        return counts, table, own if counts is None else index, name
+    if len(table) != counts.size:
+        raise ValueError(
+            f"X has {len(table)} rows and y has {counts.size}: inconsistent numbers of samples. "
+            "Give one row of covariates for each count."
+        )
+    if index is None or own is None or own is index or own.equals(index):
+        return counts, table, own if index is None else index, name
+    if is_default(own) and not is_default(index.sort_values()):
+        return counts, table, index, name  # X only numbers its rows.
+    if is_default(index) and own.dtype.kind != "i":
+        return counts, table, own, name  # y does, and X has the dates.
+    labels = read_labels(index)
+    if labels.is_unique and not (own.dtype == labels.dtype and same_labels(own, labels)):
+        table = _select(table, own, labels, "y")
+    return counts, table, labels, name
+
+
+def read_training(X: Any, y: Any, owner: str, used: Callable[[Schema], tuple[int, ...]]) -> Record:
+    """The record of a model's training data. ``used`` picks the columns that it reads."""
+    if y is None:
+        raise ValueError(
+            f"{owner} requires y to be passed, but the target y is None. Pass the counts as fit(y=counts) or fit(X, counts)."
+        )
+    counts, table, index, name = read_pair(X, y)
+    assert counts is not None
+    axis, backwards = (Axis(), False) if index is None else axis_of(index)
+    schema = schema_of(table)
+    schema = schema._replace(used=used(schema))
+    x = encode(table, schema, counts.size, owner)
+    if backwards:
+        counts, x = counts[::-1].copy(), x[::-1].copy()
+    check_shape_of_series(counts, axis.dated)
+    return Record(
+        axis, schema, name, x.mean(axis=0) if x.size else np.empty(0), (Block(0, counts, x),)
+    )
+
+
+def no_covariates(y: Any) -> pd.DataFrame:
+    """An X with no columns, for scikit-learn tools that cannot take ``X=None``.
+
+    Parameters
+    ----------
+    y : array-like
+        The counts.
+
+    Returns
+    -------
+    DataFrame
+        It has y's index, or numbers the rows of a bare array, so that each fold keeps its place in time.
+
+    Examples
+    --------
+    >>> no_covariates([3, 0, 1]).shape
+    (3, 0)
+    """
+    return pd.DataFrame(
+        index=y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(y))
+    )

@@ -1,0 +1,1 @@
+"""Numerical work on plain arrays: parameter layout, solvers, laws, simulation and moments."""

@@ -1,0 +1,92 @@
+"""The EM algorithm for zero-inflated models.
+
+The E-step is the chance that each zero is structural. The M-step maximises the likelihood with
+those chances as weights, by the solver that direct maximisation uses. Plain EM crawls when the
+zero probability is near a bound, so each pair of steps is extrapolated (SQUAREM, Varadhan and
+Roland 2008), and the extrapolation is kept only if it raises the likelihood.
+"""
+
+import numpy as np
+
+from ..kernels import newton, records
+from ..kernels.records import Floats
+from .objective import Objective, Peak
+from .rows import NOTHING
+
+_M_STEP_ITERATIONS = 50
+
+
+class ExpectationMaximisation:
+    def __init__(self, objective: Objective, max_iter: int, tol: float) -> None:
+        self.observed, self.max_iter, self.tol = objective, max_iter, tol
+        self.complete = Objective(objective.layout, objective.rows, objective.held, objective.drop)
+        self.structural = np.zeros(objective.rows.y.size)
+        passes = self.complete.passes
+        passes.problem = passes.problem._replace(structural=self.structural)
+        self.zeros = np.flatnonzero(objective.rows.y == 0)
+
+    def expect(self, theta: Floats) -> float:
+        """The E-step. Returns the observed log-likelihood, which it gets on the way."""
+        value, passes = self.observed.log_likelihood(theta), self.observed.passes
+        if value > -np.inf:
+            # A zero's term in the likelihood is the log of its probability.
+            chance = np.exp(passes.column(records.SPARE)[self.zeros])
+            w = passes.zero_chances()[self.zeros]
+            self.structural[self.zeros] = np.minimum(w / np.maximum(chance, 1e-300), 1.0)
+        return value
+
+    def step(self, theta: Floats) -> tuple[Floats, float]:
+        """An M-step from the last E-step, then the next E-step."""
+        theta = self.complete.climb(theta, _M_STEP_ITERATIONS, 1e-2 * self.tol).theta
+        return theta, self.expect(theta)
+
+    def _leap(
+        self, points: list[Floats], floor: float, reach: float
+    ) -> tuple[Floats, float] | None:
+        """Extrapolate three successive points and take an EM step; None if that is no better."""
+        objective, (first, second, third) = self.observed, points
+        move, turn = second - first, third - 2.0 * second + first
+        unit = np.abs(third) + objective.box[2]
+        length = min(np.linalg.norm(move / unit) / max(np.linalg.norm(turn / unit), 1e-300), reach)
+        # A zero probability of exactly 0 could never grow again, so bounds are only approached.
+        low, high = (third + 0.99 * (bound - third) for bound in objective.box[:2])
+        while length > 1.5:
+            ahead = np.clip(first + 2.0 * length * move + length**2 * turn, low, high)
+            start = objective.climb(ahead, 0, self.tol)
+            if start.value > floor - 1.0:
+                self.expect(start.theta)
+                theta, value = self.step(start.theta)
+                if value >= floor:
+                    return theta, value
+            length /= 3.0
+        return None
+
+    def climb(self, start: Floats, known: Floats = NOTHING) -> Peak:
+        """Run EM from ``start``, until the observed likelihood has under 1e-5 left to gain."""
+        peak = self.observed.climb(start, 0, self.tol)
+        if peak.status == newton.INFEASIBLE:
+            return peak
+        points, path, status = [peak.theta], [self.expect(peak.theta)], newton.OUT_OF_STEPS
+        enough = max(self.tol, 1e-5)
+        while len(path) <= self.max_iter:
+            theta, value = self.step(points[-1])
+            if not value > path[-1]:  # Only rounding is left.
+                status = newton.CONVERGED
+                break
+            points.append(theta)
+            path.append(value)
+            if len(points) < 3:
+                continue
+            leap = self._leap(points, value, 4.0 * len(path) ** 2)
+            if leap is not None:
+                theta = leap[0]
+                path.append(leap[1])
+            if path[-1] - path[-3] < 1.0:
+                # Slow progress does not prove a peak; a Newton step measures what is left.
+                check = self.observed.climb(theta, 1, enough, known).status
+                if check in (newton.CONVERGED, newton.REPEATED):
+                    points, status = [theta], check
+                    break
+            points = [theta]
+            self.expect(theta)
+        return Peak(points[-1], path[-1], len(path) - 1, status, tuple(path))

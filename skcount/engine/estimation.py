@@ -1,0 +1,111 @@
+"""Estimation by maximum likelihood, EM or Poisson quasi-likelihood."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..kernels import newton, records
+from ..kernels.records import Floats
+from .em import ExpectationMaximisation
+from .layout import Layout, layout_of
+from .objective import Objective, Peak
+from .process import process_of
+from .search import Search
+
+
+class Options(NamedTuple):
+    method: str
+    max_iter: int
+    tol: float
+
+
+class Estimate(NamedTuple):
+    params: Floats
+    presample: float
+    state: Floats  # the last z and mu
+    loglik: float
+    n_obs: int
+    n_iter: int
+    status: int
+    path: tuple[float, ...]
+
+
+def estimate(
+    objective: Objective, options: Options, known: Sequence[Floats] = (), trust: bool = False
+) -> Estimate:
+    """Fit a model. The search also starts from the ``known`` thetas, or with ``trust`` only there."""
+    layout, pad = objective.layout, objective.layout.model.pad
+    if not objective.free.any():
+        peak = Peak(layout.to_theta(objective.held), 0.0, 0, newton.CONVERGED)
+    elif options.method == "qmle" and layout.spec.family != "poisson":
+        peak = _quasi(objective, options)
+    else:
+        climb = None
+        if options.method == "em":
+            climb = ExpectationMaximisation(objective, options.max_iter, options.tol).climb
+        search = Search(objective, options.max_iter, options.tol, climb)
+        peak = search.attempt(known) if trust else search.best
+        if peak.status != newton.CONVERGED:
+            peak = search.run(() if trust else known)
+    if peak.status == newton.INFEASIBLE:
+        raise ValueError(
+            "No parameters give these counts a positive probability within the constraints. "
+            "Check the values in `fixed`, or pass stationary=False."
+        )
+
+    params = np.where(objective.free, layout.to_params(peak.theta), objective.held)
+    loglik = objective.log_likelihood(layout.to_theta(params)) + objective.constant
+    if loglik == -np.inf:
+        raise ValueError("The values in `fixed` give these counts zero probability. Change them.")
+    work = objective.passes.work
+    state = work[records.Z : records.MU + 1, -pad:].copy()
+    if layout.spec.thinning:
+        process = process_of(layout, params)
+        state = process.advance(objective.rows, process.initial_state(work[records.Z, 0]))
+    return Estimate(
+        params=params,
+        presample=float(work[records.Z, 0]),
+        state=state,
+        loglik=loglik,
+        n_obs=int(np.count_nonzero(objective.counted())),
+        n_iter=peak.n_iter,
+        status=peak.status,
+        path=tuple(value + objective.constant for value in peak.path),
+    )
+
+
+def poisson_twin(objective: Objective) -> Objective:
+    """The same mean model with the Poisson family and no zero form."""
+    layout: Layout = layout_of(replace(objective.layout.spec, family="poisson", zeros=None))
+    return Objective(layout, objective.rows, objective.held[: layout.size], objective.drop)
+
+
+def _quasi(objective: Objective, options: Options) -> Peak:
+    """Poisson estimates of the mean, then the dispersion that brings Pearson's statistic to its df."""
+    twin, at = poisson_twin(objective), objective.layout.model.dispersion_at
+    peak = Search(twin, options.max_iter, options.tol).run()
+    if peak.status == newton.INFEASIBLE:
+        return peak
+    twin.log_likelihood(peak.theta)
+    counted = objective.counted()
+    lam, y = twin.passes.column(records.LAM)[counted], objective.rows.y[counted]
+    df = y.size - twin.layout.size
+    if df <= 0:
+        raise ValueError(
+            f"method='qmle' needs more counts ({y.size}) than mean coefficients "
+            f"({twin.layout.size}). Use a smaller model or method='mle'."
+        )
+    terms, family = (y - lam) ** 2 / lam, objective.layout.model.family
+    ratio, (low, high) = terms.sum() / df, objective.layout.domain[:, at]
+    d = math.sqrt(ratio) - 1.0 if family == records.GENPOISSON else ratio - 1.0
+    if family == records.NBINOM and ratio > 1.0:
+
+        def excess(d: float) -> float:
+            return (terms / (1.0 + d * lam)).sum() - df
+
+        d = brentq(excess, 0.0, high, xtol=1e-15, maxiter=500) if excess(high) < 0.0 else high
+    return peak._replace(theta=np.append(peak.theta, math.log1p(min(max(d, low), high))))

@@ -1,0 +1,198 @@
+"""Stationary moments, season by season, of identity-link INGARCH and of INAR processes."""
+
+import math
+from functools import cached_property, reduce
+
+import numpy as np
+from numpy.polynomial import polynomial
+from scipy.linalg import solve_discrete_lyapunov
+from scipy.special import stirling2
+
+from ..kernels import records
+from ..kernels.records import Floats
+from .persistence import radius
+from .process import Process
+
+
+class NoMomentError(ValueError):
+    """A moment is infinite."""
+
+
+class NoFormulaError(ValueError):
+    """A moment has no formula here."""
+
+
+class Moments:
+    """``w`` holds the zero probability of each season, over whole periods of the coefficients.
+
+    Second moments come from a linear form that holds at any order. With e_t the count less its
+    conditional mean k_t lam_t, lam_t = level_t + sum_i psi_{t,i} lam_{t-i} + sum_i shock_{t,i} e_{t-i},
+    and Var e_t = base_t + growth_t Var lam_t. For INAR, lam_t is the conditional mean itself.
+    """
+
+    def __init__(self, process: Process, w: Floats) -> None:
+        self.model, self.d, self.w, self.thinning = (
+            process.model,
+            process.d,
+            w,
+            process.layout.spec.thinning,
+        )
+        model, theta, self.period = process.model, process.theta, w.size
+        seasons = np.arange(self.period) % model.intercept_at.size
+        self.intercept = theta[model.intercept_at[seasons]]
+        self.shock, self.feedback = np.zeros((2, self.period, model.pad))
+        self.shock[:, model.obs_lags - 1] = theta[model.obs_at[:, seasons]].T
+        self.feedback[:, model.mean_lags - 1] = theta[model.mean_at[:, seasons]].T
+        self.kept = np.ones(self.period) if self.thinning else 1.0 - w
+        self.earlier = (np.arange(self.period)[:, None] - np.arange(1, model.pad + 1)) % self.period
+        self.psi = self.shock * self.kept[self.earlier] + self.feedback
+
+    @cached_property
+    def mean_intensity(self) -> Floats:
+        if radius(self.psi)[0] >= 1.0:
+            raise NoMomentError("The mean does not exist: the model is not stationary.")
+        system = np.eye(self.period)
+        np.subtract.at(system, (np.arange(self.period)[:, None], self.earlier), self.psi)
+        return np.linalg.solve(system, self.intercept * (1.0 - self.w if self.thinning else 1.0))
+
+    def _step(self, season: int) -> tuple[Floats, Floats]:
+        """A and b of x_{t+1} = A x_t + b e_t, where x_t[j] is the part of lam_{t+j} known before t."""
+        lags = np.arange(self.model.pad)
+        later = (season + 1 + lags) % self.period
+        transition = np.eye(lags.size, k=1)
+        transition[:, 0] = self.psi[later, lags]
+        return transition, self.shock[later, lags]
+
+    def _state_covariances(self, noise: Floats) -> list[Floats]:
+        steps = [self._step(season) for season in range(self.period)]
+
+        def through(start: Floats) -> list[Floats]:
+            states = [start]
+            for (transition, shock), variance in zip(steps, noise, strict=True):
+                states.append(
+                    transition @ states[-1] @ transition.T + variance * np.outer(shock, shock)
+                )
+            return states
+
+        cycle = reduce(lambda product, step: step[0] @ product, steps, np.eye(self.model.pad))
+        return through(solve_discrete_lyapunov(cycle, through(np.zeros_like(cycle))[-1]))[:-1]
+
+    @cached_property
+    def _second(self) -> tuple[Floats, list[Floats]]:
+        """The variance of e, and the covariance of the state, in each season."""
+        family, d, w, mean = self.model.family, self.d, self.w, self.mean_intensity
+        linear = {records.NBINOM1: 1.0 + d, records.GENPOISSON: (1.0 + d) ** 2}.get(family, 1.0)
+        growth = (1.0 - w) * (w + (d if family == records.NBINOM else 0.0))
+        level = self.intercept if self.thinning else mean
+        noise = (1.0 - w) * linear * level + growth * level**2
+        if self.thinning:
+            noise = noise + (self.shock * (1.0 - self.shock) * mean[self.earlier]).sum(axis=1)
+        else:
+            response = np.array(
+                [
+                    [state[0, 0] for state in self._state_covariances(unit)]
+                    for unit in np.eye(self.period)
+                ]
+            )
+            loop = growth[:, None] * response.T
+            if np.abs(np.linalg.eigvals(loop)).max() >= 1.0:
+                raise NoMomentError("The variance does not exist: shocks feed back too strongly.")
+            noise = np.linalg.solve(np.eye(self.period) - loop, noise)
+        return noise, self._state_covariances(noise)
+
+    def mean(self, counts: bool) -> Floats:
+        return self.mean_intensity * (self.kept if counts else 1.0)
+
+    def autocovariance(self, lag: int, counts: bool) -> Floats:
+        """Cov(y_s, y_{s-lag}) for each season s, or that of the intensities."""
+        (noise, states), result = self._second, np.empty(self.period)
+        kept = self.kept if counts else np.ones(self.period)
+        for season in range(self.period):
+            origin = (season - lag) % self.period
+            cross = states[origin][:, 0] * kept[origin]
+            for step in range(lag):
+                transition, shock = self._step(origin + step)
+                cross = transition @ cross + (
+                    shock * noise[origin] if counts and step == 0 else 0.0
+                )
+            result[season] = kept[season] * cross[0] + (
+                noise[season] if counts and lag == 0 else 0.0
+            )
+        return result
+
+    def _factorial_polynomials(self, order: int) -> Floats:
+        """Row k has the coefficients, in lam, of the family's kth factorial moment."""
+        table, moment = np.zeros((order + 1, order + 1)), np.ones(1)
+        for k in range(order + 1):
+            table[k, : k + 1] = moment
+            spread = k * self.d
+            moment = polynomial.polymul(
+                moment,
+                [spread, 1.0] if self.model.family == records.NBINOM1 else [0.0, 1.0 + spread],
+            )
+        return table
+
+    def raw(self, order: int, counts: bool) -> Floats:
+        """The raw moment of this order in each season."""
+        if order <= 2:
+            return self.mean(counts) ** order + (
+                self.autocovariance(0, counts) if order == 2 else 0.0
+            )
+        self._second  # noqa: B018  # Without a variance there is no higher moment, at any lags.
+        if self.model.pad > 1 or self.model.family >= records.GENPOISSON:
+            raise NoFormulaError(
+                "Moments above the second have a formula only for lags of one and the Poisson and "
+                "negative binomial families. Estimate them from simulate()."
+            )
+        powers = np.arange(order + 1)
+        to_raw = np.array(stirling2(powers[:, None], powers, exact=True), dtype=float)
+        factorial = self._factorial_polynomials(order)
+        mixed = [np.vstack([factorial[:1], (1.0 - w) * factorial[1:]]) for w in self.w]
+        steps = [
+            self._thinning_step(s, mixed[s])
+            if self.thinning
+            else self._ingarch_step(s, to_raw @ mixed[s - 1])
+            for s in range(self.period)
+        ]
+        cycle = reduce(lambda product, step: step @ product, steps, np.eye(order + 1))
+        if cycle.diagonal()[1:].max() >= 1.0:
+            raise NoMomentError(
+                f"The moment of order {order} does not exist: the tails are too heavy."
+            )
+        current, result = np.ones(order + 1), np.empty(self.period)
+        for k in range(1, order + 1):
+            current[k] = cycle[k, :k] @ current[:k] / (1.0 - cycle[k, k])
+        for s, step in enumerate(steps):
+            current = step @ current
+            result[s] = (
+                to_raw @ (current if self.thinning else mixed[s] @ current) if counts else current
+            )[order]
+        return result
+
+    def _ingarch_step(self, season: int, count_powers: Floats) -> Floats:
+        """The triangular map from the last season's raw moments of lam to this one's."""
+        size = len(count_powers)
+        level, obs, mean = self.intercept[season], self.shock[season, 0], self.feedback[season, 0]
+        step = np.zeros((size, size))
+        for k in range(size):
+            for i in range(k + 1):
+                for j in range(k - i + 1):
+                    ways = math.comb(k, i) * math.comb(k - i, j)
+                    step[k, j:] += (
+                        ways * obs**i * mean**j * level ** (k - i - j) * count_powers[i, : size - j]
+                    )
+        return step
+
+    def _thinning_step(self, season: int, factorial: Floats) -> Floats:
+        """The triangular map from the last season's factorial moments of y to this one's."""
+        size = len(factorial)
+        innovation, chance = (
+            factorial @ self.intercept[season] ** np.arange(size),
+            self.shock[season, 0],
+        )
+        return np.array(
+            [
+                [math.comb(k, j) * chance**j * innovation[max(k - j, 0)] for j in range(size)]
+                for k in range(size)
+            ]
+        )

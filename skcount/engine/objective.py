@@ -1,0 +1,142 @@
+"""A model's likelihood on some rows, with its derivatives, constraints and local maximiser."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import newton, records
+from ..kernels.constraints import N_CONSTRAINTS
+from ..kernels.quadratic import GRADIENT, N_VECTORS, VALUES
+from ..kernels.records import Bools, Floats, Slopes
+from .layout import Layout
+from .passes import Passes, has_compiled_bound
+from .persistence import constrain_radius
+from .rows import NOTHING, Rows, zero_curvature
+
+
+class Peak(NamedTuple):
+    """Where a local search ended."""
+
+    theta: Floats
+    value: float
+    n_iter: int
+    status: int
+    path: tuple[float, ...] = ()
+
+
+class Objective:
+    """The INGARCH log-likelihood as a function of theta, less ``constant``.
+
+    ``held`` has the fixed params, and NaN for the free ones.
+    """
+
+    def __init__(self, layout: Layout, rows: Rows, held: Floats, drop: int) -> None:
+        self.layout, self.rows, self.held, self.drop = layout, rows, held, drop
+        self.free = np.isnan(held)
+        model, k, size = layout.model, layout.size, layout.size + N_CONSTRAINTS
+        self.box = layout.box.copy()
+        if not self.free.all():
+            np.copyto(self.box[:2], layout.to_theta(held), where=~self.free)
+        if len(rows.x):
+            self.box[2, model.x_at : layout.n_mean] = _typical_coefficient(rows.x)
+        if model.zeros.link == records.LOGISTIC:
+            self.box[2, layout.zeros] = _typical_coefficient(rows.zero_design)
+        vectors, normals = np.empty((N_VECTORS, size)), np.empty((N_CONSTRAINTS, k))
+        self.out = Slopes(
+            vectors[GRADIENT, :k], np.empty((k, k)), vectors[VALUES, :N_CONSTRAINTS], normals
+        )
+        self.scratch = newton.Scratch(
+            self.box, self.out.hessian, normals, vectors, np.empty((2, size, size))
+        )
+        last = records.DRIVE_PASS if layout.spec.thinning else records.CONSTRAINT_PASS
+        self.passes = Passes(layout, rows, last, drop, self.free, self.out)
+        self.constant = self.passes.constant
+
+        #: The transformed counts, without the missing ones.
+        self.z = self.passes.column(records.Z_GIVEN)
+        if not self.passes.complete:
+            self.z = self.z[~np.isnan(rows.y)]
+        self.z_mean = float(self.z.sum()) / self.z.size
+        start = {"mean": self.z_mean, "first": self.z[0]}.get(layout.spec.init, 0.0)
+        self.passes.work[records.Z : records.MU + 1, : model.pad] = start
+        self._by_radius = model.stationary and not has_compiled_bound(layout)
+        self._compiled = not (self._by_radius or layout.spec.thinning or rows.python_zeros)
+
+    def counted(self) -> Bools:
+        """Which rows add a term to the likelihood."""
+        counted = ~np.isnan(self.rows.y)
+        counted[: self.drop] = False
+        return counted
+
+    def log_likelihood(self, theta: Floats) -> float:
+        return self.passes.run(records.VALUE_PASS, theta)
+
+    def _differentiate(self, theta: Floats) -> None:
+        """Fill in ``out`` at the theta of the last call to ``log_likelihood``."""
+        self.passes.run(records.DERIVATIVE_PASS, theta)
+        if self.rows.python_zeros is not None:
+            zeros, pull = self.layout.zeros, self.passes.column(records.Z_ADJOINT)
+            self.out.hessian[zeros, zeros] += zero_curvature(self.layout, self.rows, theta, pull)
+
+    def run(self, which: int, theta: Floats) -> float:
+        """One pass, as the solver asks for it when it runs in Python."""
+        if which == records.VALUE_PASS:
+            return self.log_likelihood(theta)
+        if which == records.DERIVATIVE_PASS:
+            self._differentiate(theta)
+        else:
+            self.passes.run(which, theta)
+            if self._by_radius:
+                constrain_radius(self.layout, self.rows, theta, self.out.values, self.out.normals)
+        return 0.0
+
+    def derivatives(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        """The value, gradient and Hessian. Entries of fixed parameters have no meaning."""
+        value = self.log_likelihood(theta)
+        self._differentiate(theta)
+        return value, self.out.gradient.copy(), self.out.hessian.copy()
+
+    def constraints(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The values, at most 0 where they hold, and the gradients of the constraints."""
+        self.run(records.CONSTRAINT_PASS, theta)
+        return self.out.values.copy(), self.out.normals.copy()
+
+    def chain(self, by_channel: Floats) -> Floats:
+        """Turn derivatives in the four channels into derivatives in theta, as (parameters, rows).
+
+        It uses the Jacobian that the last call to ``derivatives`` left.
+        """
+        problem, result = self.passes.problem, np.zeros((self.layout.size, self.rows.y.size))
+        for (parameter, _, _, channel), row in zip(problem.plan, problem.jacobian, strict=True):
+            result[parameter] += by_channel[channel] * row[self.layout.model.pad :]
+        return result
+
+    def row_scores(self, theta: Floats) -> Floats:
+        """Each row's gradient, as (parameters, rows)."""
+        self.derivatives(theta)
+        return self.chain(self.passes.work[records.FIRST : records.GAIN, self.layout.model.pad :])
+
+    def climb(self, start: Floats, max_iter: int, tol: float, known: Floats = NOTHING) -> Peak:
+        """Run Newton's method from ``start``."""
+        theta = start.copy()
+        if not self._compiled:
+            with np.errstate(all="ignore"):
+                return Peak(
+                    theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch)
+                )
+        # Compiled code does not see Ctrl-C, so long runs come back to Python now and then.
+        stint = max(int(4e9 / ((self.rows.y.size + 10 * theta.size) * (theta.size + 20) ** 2)), 2)
+        if self.layout.model.family >= records.GENPOISSON:
+            stint = max(stint // 30, 2)
+        done = 0
+        while True:
+            value, steps, status = newton.maximise_compiled(
+                self.passes.problem, theta, known, min(stint, max_iter - done), tol, self.scratch
+            )
+            done += steps
+            if status != newton.OUT_OF_STEPS or done >= max_iter:
+                return Peak(theta, value, done, status)
+
+
+def _typical_coefficient(design: Floats) -> Floats:
+    return 0.1 / np.maximum(np.maximum(design.max(axis=1), -design.min(axis=1)), 1e-100)

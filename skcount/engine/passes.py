@@ -1,0 +1,178 @@
+"""A model on some rows, ready for compiled passes: which stages each needs, and their buffers."""
+
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..kernels import constraints, derivatives, likelihood, records, recursion
+from ..kernels.jit import address
+from ..kernels.passes import run_pass
+from ..kernels.records import Floats, Ints, Problem, Series, Slopes
+from .layout import Layout, Spec
+from .rows import NOTHING, Rows
+
+_NO_MATRIX = np.empty((0, 0))
+_NO_PLAN = np.empty((0, 4), dtype=np.int64)
+_NO_SLOPES = Slopes(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX)
+
+
+class Passes:
+    """The passes up to ``last`` can be run. Derivatives are in the ``free`` parameters."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        rows: Rows,
+        last: int,
+        drop: int = 0,
+        free: records.Bools | None = None,
+        out: Slopes = _NO_SLOPES,
+    ) -> None:
+        self.layout, self.rows = layout, rows
+        model, n = layout.model, rows.y.size
+        self.complete = not np.isnan(rows.y.sum())
+        height = records.FEEDBACK + model.obs_lags.size + model.mean_lags.size + 1
+        self.work = np.empty(
+            (height if last > records.DRIVE_PASS else records.FIRST, model.pad + n)
+        )
+        #: The part of the log-likelihood that no parameter affects.
+        self.constant = recursion.load(model.log_link, rows.y, rows.exposure, drop, self.work)
+        design = rows.zero_design
+        if rows.python_zeros is not None:
+            self.work[records.W_SLOPE] = 1.0
+            design = np.zeros((layout.size - model.zeros.at, n))
+        plan, lags, jacobian = _NO_PLAN, model.mean_lags, _NO_MATRIX
+        if free is not None:
+            plan, lags = _plan(layout, free.tobytes(), self.complete)
+            jacobian = np.empty((len(plan), model.pad + n))
+        season = int(rows.first % layout.spec.period)
+        series = Series(rows.y, rows.x, rows.exposure, design, season, self.complete)
+        stages = _stages(layout, self.complete, last)
+        self.problem = Problem(
+            model, series, drop, NOTHING, lags, plan, self.work, jacobian, stages, out
+        )
+
+    def column(self, row: int) -> Floats:
+        """A row of the work array, without its pre-sample part."""
+        return self.work[row, self.layout.model.pad :]
+
+    def zero_chances(self) -> Floats:
+        return (
+            np.zeros(self.rows.y.size) if self.layout.spec.zeros is None else self.column(records.W)
+        )
+
+    def run(self, which: int, theta: Floats) -> float:
+        python_zeros = self.rows.python_zeros
+        if python_zeros is not None:
+            w = self.column(records.W)
+            w[:] = python_zeros.probability(theta[self.layout.zeros])
+            if which == records.VALUE_PASS and not (w.min() >= 0.0 and w.max() < 1.0):
+                return -np.inf
+            if which > records.VALUE_PASS:
+                self.problem.series.zero_design[:] = python_zeros.jacobian(theta[self.layout.zeros])
+        return run_pass(self.problem, which, theta)
+
+
+def has_compiled_bound(layout: Layout) -> bool:
+    """Whether stationarity is a bound on a sum or a product, and not on a spectral radius."""
+    model = layout.model
+    if layout.spec.thinning:
+        return False
+    return layout.spec.period == 1 or (model.pad == 1 and (layout.seasonal or not model.log_link))
+
+
+@lru_cache(maxsize=1024)
+def _stages(layout: Layout, complete: bool, last: int) -> Ints:
+    """The addresses of each pass's stages. Only these get compiled."""
+    model, link = layout.model, layout.model.zeros.link
+    from_theta = model.start != records.CONSTANT_START
+    gaps = model.obs_lags.size > 0 and not complete
+    rescaled = model.obs_lags.size > 0 and complete and model.scaled
+    plain = model.family == records.POISSON and link == records.NO_ZEROS and complete
+
+    zeros = [recursion.fill_zero_probabilities] * (link not in (records.NO_ZEROS, records.GIVEN))
+    drive = [recursion.drive, *[recursion.apply_scale] * model.scaled, *zeros]
+    filtering = [
+        *drive,
+        recursion.recur_through_gaps if gaps else recursion.recur,
+        recursion.fill_intensities,
+    ]
+    value = [
+        *[recursion.start_from_theta] * from_theta,
+        *filtering,
+        likelihood.poisson_rows if plain else likelihood.mixture_rows,
+    ]
+    slopes = [
+        (derivatives.begin, True),
+        (derivatives.fill_gains, gaps),
+        (derivatives.fill_scale_gain, rescaled),
+        (derivatives.fill_jacobian, True),
+        (
+            derivatives.add_recursion_curvature,
+            gaps or rescaled or from_theta or model.mean_lags.size,
+        ),
+        (derivatives.add_start_curvature, model.start == records.MARGINAL_START),
+        (derivatives.add_z_curvature, gaps),
+        (derivatives.add_scale_curvature, rescaled),
+        (derivatives.add_cross_products, True),
+        (derivatives.add_zero_curvature, link not in (records.NO_ZEROS, records.LINEAR)),
+    ]
+    bounded = model.stationary and has_compiled_bound(layout)
+    bounds = [constraints.begin, *[constraints.bound_persistence] * bounded]
+    passes = [zeros, drive, filtering, value, [stage for stage, used in slopes if used], bounds]
+    table = np.zeros((len(passes), 10), dtype=np.int64)
+    for which, stages in enumerate(passes):
+        if which <= last or (which == records.CONSTRAINT_PASS and layout.spec.thinning):
+            table[which, : len(stages)] = [_address(stage) for stage in stages]
+    return table
+
+
+@cache
+def _address(stage: Any) -> int:
+    model = Layout(Spec()).model
+    series = Series(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX, 0, True)
+    example = Problem(
+        model,
+        series,
+        0,
+        NOTHING,
+        model.obs_lags,
+        _NO_PLAN,
+        _NO_MATRIX,
+        _NO_MATRIX,
+        _NO_PLAN,
+        _NO_SLOPES,
+    )
+    return address(stage, example, NOTHING)
+
+
+@lru_cache(maxsize=1024)
+def _plan(layout: Layout, free_mask: bytes, complete: bool) -> tuple[Ints, Ints]:
+    """The Jacobian rows of the free parameters, and the lags at which mu feeds back."""
+    model, zeros = layout.model, layout.model.zeros
+    direct, fed = (
+        [],
+        [(j, records.BY_INTERCEPT, 0, records.NU) for j in np.unique(model.intercept_at)],
+    )
+    for kind, positions in ((records.BY_OBS, model.obs_at), (records.BY_MEAN, model.mean_at)):
+        fed += [(j, kind, i, records.NU) for i, at in enumerate(positions) for j in np.unique(at)]
+    for c, effect in enumerate(model.effects):
+        if effect == records.INTERNAL:
+            fed.append((model.x_at + c, records.BY_INTERNAL, c, records.NU))
+        else:
+            channel = records.LOG_SCALE if effect == records.SCALE else records.NU
+            direct.append((model.x_at + c, records.BY_COLUMN, c, channel))
+    if model.dispersion_at >= 0:
+        direct.append((model.dispersion_at, records.BY_DISPERSION, 0, records.DISPERSION))
+    for j in range(zeros.at, layout.size):
+        kind = records.BY_FLOOR if j == zeros.floor_at else records.BY_ZERO
+        direct.append((j, kind, j - zeros.at, records.ZERO))
+
+    direct = [row for row in direct if free_mask[row[0]]]
+    fed = [row for row in fed if free_mask[row[0]]]
+    for r, (parameter, _, _, channel) in enumerate(direct):
+        if model.obs_lags.size and (channel == records.LOG_SCALE or not complete):
+            fed.append((parameter, records.ECHO, r, records.NU))
+    lags = model.mean_lags if complete else np.concatenate([model.mean_lags, model.obs_lags])
+    return np.array(direct + fed, dtype=np.int64).reshape(-1, 4), lags

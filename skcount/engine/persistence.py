@@ -1,0 +1,78 @@
+"""How fast a model forgets: the growth of its mean over one period."""
+
+import numpy as np
+
+from ..kernels.records import SLACK, Floats
+from .layout import Layout
+from .rows import Rows, zero_chances
+
+
+def season_means(layout: Layout, rows: Rows, values: Floats) -> Floats:
+    """The means of ``values``, whose last axis is time, in each season."""
+    period = layout.spec.period
+    seasons = (rows.first + np.arange(values.shape[-1])) % period
+    means = np.zeros((period, *values.shape[:-1]))
+    np.add.at(means, seasons, values.T)
+    return means.T / np.maximum(np.bincount(seasons, minlength=period), 1)
+
+
+def _kept(layout: Layout, w: Floats) -> Floats:
+    """For each obs coefficient, the share of the lagged intensity that shows up as counts."""
+    model = layout.model
+    if model.log_link or layout.spec.thinning:
+        return np.ones(model.obs_at.shape)
+    return 1.0 - w[(np.arange(w.size) - model.obs_lags[:, None]) % w.size]
+
+
+def lag_coefficients(layout: Layout, theta: Floats, w: Floats) -> Floats:
+    """The autoregression that the mean intensity follows, as (seasons, lags); w is by season."""
+    model = layout.model
+    psi = np.zeros((layout.spec.period, model.pad))
+    psi[:, model.obs_lags - 1] += (theta[model.obs_at] * _kept(layout, w)).T
+    psi[:, model.mean_lags - 1] += theta[model.mean_at].T
+    return psi
+
+
+def radius(psi: Floats) -> tuple[float, Floats]:
+    """The spectral radius of a period's transition, and its derivative in ``psi``."""
+    period, order = psi.shape
+    partial = [np.eye(order)]
+    for season in range(period):
+        partial.append(np.vstack([psi[season] @ partial[-1], partial[-1][:-1]]))
+    values, vectors = np.linalg.eig(partial[-1])
+    top = np.argmax(np.abs(values))
+    size, slopes = float(np.abs(values[top])), np.zeros(psi.shape)
+    if size < 1e-3:
+        return size, slopes
+    duals, lefts = np.linalg.eig(partial[-1].T)
+    right, left = vectors[:, top], lefts[:, np.argmin(np.abs(duals - values[top]))]
+    left = left / (left @ right) * np.conj(values[top]) / size
+    for season in reversed(range(period)):
+        slopes[season] = np.real(left[0] * (partial[season] @ right))
+        left = left[0] * psi[season] + np.append(left[1:], 0.0)
+    return size, slopes
+
+
+def constrain_radius(
+    layout: Layout, rows: Rows, theta: Floats, values: Floats, normals: Floats
+) -> None:
+    """Fill in the stationarity constraint of any model, as the first constraint."""
+    model, period = layout.model, layout.spec.period
+    if model.log_link and not layout.seasonal:  # The sum of the coefficients lies within -1 and 1.
+        normals[0, model.obs_at[:, 0]] = normals[0, model.mean_at[:, 0]] = 1.0
+        normals[1] = -normals[0]
+        values[:2] = normals[:2] @ theta - (1.0 - SLACK)
+        return
+    chances, jacobian = zero_chances(layout, rows, theta)
+    w = season_means(layout, rows, chances)
+    size, slopes = radius(lag_coefficients(layout, theta, w))
+    if size < 1e-3:
+        return
+    values[0], slopes = np.log(size) + SLACK, slopes.T / size
+    np.add.at(normals[0], model.obs_at, slopes[model.obs_lags - 1] * _kept(layout, w))
+    np.add.at(normals[0], model.mean_at, slopes[model.mean_lags - 1])
+    if not (model.log_link or layout.spec.thinning):
+        by_season = np.zeros(period)
+        earlier = (np.arange(period) - model.obs_lags[:, None]) % period
+        np.add.at(by_season, earlier, -slopes[model.obs_lags - 1] * theta[model.obs_at])
+        normals[0, layout.zeros] = season_means(layout, rows, jacobian) @ by_season

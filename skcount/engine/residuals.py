@@ -1,0 +1,43 @@
+"""Residuals of counts against their one-step laws."""
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import hyp2f1, ndtri
+
+from ..kernels import records
+from ..kernels.records import Floats
+from .law import Law
+
+KINDS = ("response", "pearson", "anscombe", "quantile")
+
+
+def residuals(kind: str, y: Floats, law: Law, rng: Generator) -> Floats:
+    """NaN where y is."""
+    missing = np.isnan(y)
+    if kind == "quantile":
+        counts = np.where(missing, 0.0, y)
+        below, upto = law.cdf(counts - 1.0), law.cdf(counts)
+        # Tables resolve a cdf to about 1e-15, which caps these residuals near 8.
+        uniform = np.clip(below + rng.random(y.size) * (upto - below), 1e-15, 1.0 - 1e-15)
+        return np.where(missing, np.nan, ndtri(uniform))
+    mean, variance = law.mean, np.maximum(law.variance, 1e-300)
+    if kind != "anscombe":
+        return (y - mean) / (np.sqrt(variance) if kind == "pearson" else 1.0)
+
+    # The integral of V^(-1/3), for the variance function V(m) = a m + b m^2 that fits each row.
+    first = law.components.offsets[:-1]
+    family, d, mean = (
+        law.components.family[first],
+        law.components.d[first],
+        np.maximum(mean, 1e-150),
+    )
+    a = np.select(
+        [family <= records.NBINOM, family == records.GENPOISSON], [1.0, (1.0 + d) ** 2], 1.0 + d
+    )
+    a = np.minimum(a, variance / mean)
+    b = (variance / mean - a) / mean
+
+    def transform(count: Floats) -> Floats:
+        return 1.5 * np.cbrt(count**2 / a) * hyp2f1(1 / 3, 2 / 3, 5 / 3, -b / a * count)
+
+    return (transform(y) - transform(mean)) / variance ** (1 / 6)

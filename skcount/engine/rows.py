@@ -1,0 +1,78 @@
+"""Consecutive rows of data, in the form that the engine takes."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import records
+from ..kernels.mixture import zero_probabilities
+from ..kernels.records import Floats
+from .layout import Layout
+
+NOTHING = np.empty(0)
+
+
+class PythonZeros(NamedTuple):
+    """A zero form that runs in Python, bound to some rows."""
+
+    probability: Callable[[Floats], Floats]
+    jacobian: Callable[[Floats], Floats]  # (parameters, n)
+    start: Callable[[float], Floats]
+
+
+class Rows(NamedTuple):
+    y: Floats  # NaN where missing
+    x: Floats  # (covariates, n)
+    exposure: Floats  # empty without one
+    zero_design: Floats  # (terms, n)
+    first: int  # the position of the first row; season 1 is at position 0
+    python_zeros: PythonZeros | None = None
+
+
+def zero_chances(layout: Layout, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
+    """Each row's zero probability, and its Jacobian of shape (zero parameters, n)."""
+    zeros, n = layout.model.zeros, rows.y.size
+    if zeros.link == records.NO_ZEROS:
+        return np.zeros(n), np.empty((0, n))
+    if rows.python_zeros is not None:
+        own = theta[layout.zeros]
+        return rows.python_zeros.probability(own), rows.python_zeros.jacobian(own)
+    w, slope, bend = np.empty((3, n))
+    zero_probabilities(zeros, theta, rows.zero_design, w, slope, bend)
+    jacobian = rows.zero_design * slope
+    return w, np.vstack([jacobian, np.ones(n)]) if zeros.floor_at >= 0 else jacobian
+
+
+def zero_curvature(layout: Layout, rows: Rows, theta: Floats, weights: Floats) -> Floats:
+    """The weighted sum of the zero probabilities' Hessians."""
+    zeros, size = layout.model.zeros, layout.size - layout.model.zeros.at
+    result = np.zeros((size, size))
+    if rows.python_zeros is not None:
+        jacobian = rows.python_zeros.jacobian
+        slopes = differences(
+            lambda own: jacobian(own) @ weights,
+            theta[layout.zeros],
+            layout.box[:2, layout.zeros],
+            1e-4,
+        )
+        return 0.5 * (slopes + slopes.T)
+    if size:
+        w, slope, bend = np.empty((3, rows.y.size))
+        zero_probabilities(zeros, theta, rows.zero_design, w, slope, bend)
+        terms = len(rows.zero_design)
+        result[:terms, :terms] = (rows.zero_design * (weights * bend)) @ rows.zero_design.T
+    return result
+
+
+def differences(
+    function: Callable[[Floats], Floats], point: Floats, bounds: Floats, step: float
+) -> Floats:
+    """Derivatives by differences that stay within bounds, a row for each coordinate."""
+    rows = []
+    for i, value in enumerate(point):
+        low, high = point.copy(), point.copy()
+        low[i] = max(value - step * (0.1 + abs(value)), bounds[0, i])
+        high[i] = min(value + step * (0.1 + abs(value)), bounds[1, i])
+        rows.append((function(high) - function(low)) / max(high[i] - low[i], 1e-300))
+    return np.array(rows)

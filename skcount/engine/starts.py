@@ -1,0 +1,142 @@
+"""Deterministic starting points for a likelihood that may have several peaks."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..kernels import records
+from ..kernels.records import Floats, Ints
+from .objective import Objective
+
+# Pairs of (sum of obs, sum of mean) coefficients. Peaks differ mostly in the second: short
+# memory, long memory, or a slow drift away from the pre-sample value.
+_FIRST = ((0.3, 0.4), (0.06, 0.92))
+_MORE = ((0.3, 0.02), (0.03, 0.7), (0.003, 0.995), (0.0, 0.95), (0.7, 0.25))
+_MORE_LOG = ((0.1, -0.5), (-0.1, 0.9), (0.05, -0.95), (-0.03, 0.99), (-0.1, -0.8), (0.5, -0.7))
+
+
+class Starts:
+    """Points that match the level of the counts, and differ in dynamics, dispersion and zeros."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.layout = objective, objective.layout
+        self.model = objective.layout.model
+        y = objective.rows.y
+        self.y = y if objective.passes.complete else y[~np.isnan(y)]
+        self.mean = objective.z_mean if not self.model.log_link else float(self.y.mean())
+        self.zero_share = 0.0
+        if self.layout.spec.zeros is not None:
+            self.zero_share = 1.0 - np.count_nonzero(self.y) / self.y.size
+        self.w = min(max(self.zero_share * (1.0 if self.model.hurdle else 0.5), 0.01), 0.95)
+        self.base = self._with_zeros(np.zeros(self.layout.size), self.w)
+        if self.model.dispersion_at >= 0:
+            self.base[self.model.dispersion_at] = math.log1p(self._dispersion())
+
+    def _dispersion(self) -> float:
+        """A rough guess, from the differences of neighbouring counts."""
+        steps = self.y[1:] - self.y[:-1]
+        mean = max(self.mean, 0.01)
+        excess = max(float(steps @ steps) / (2.0 * max(steps.size, 1) * mean) - 1.0, 0.1)
+        if self.model.family == records.NBINOM:
+            return min(excess / mean, 1.0)
+        return math.sqrt(1.0 + excess) - 1.0 if self.model.family == records.GENPOISSON else excess
+
+    def _with_zeros(self, theta: Floats, w: float, turn: float = 0.0) -> Floats:
+        """``theta`` with a mean zero probability near w; ``turn`` shifts a sinusoid's phase."""
+        zeros, rows, theta = self.model.zeros, self.objective.rows, theta.copy()
+        if rows.python_zeros is not None:
+            theta[self.layout.zeros] = rows.python_zeros.start(w)
+        elif zeros.link == records.LINEAR:
+            theta[self.layout.zeros] = w
+        elif zeros.link == records.LOGISTIC:
+            theta[self.layout.zeros] = 0.0
+            theta[zeros.at] = math.log(w / (1.0 - w))
+        elif zeros.link == records.SQUARE:
+            (cos, sin), excess = rows.zero_design, (rows.y == 0) - self.zero_share
+            phase = math.atan2(excess @ (2 * cos * sin), excess @ (cos * cos - sin * sin)) + turn
+            size = math.sqrt(min(w if zeros.floor_at >= 0 else 2.0 * w, 0.8))
+            theta[zeros.at : zeros.at + 2] = size * math.cos(phase / 2), size * math.sin(phase / 2)
+            theta[zeros.at + 2 :] = min(0.5 * w, 0.15)
+        return theta
+
+    def point(
+        self, base: Floats, obs: float, mean: float, w: float, only: tuple[int, int] = (-1, -1)
+    ) -> Floats:
+        """``base`` with these dynamics, spread over all lags or put on ``only`` one of each kind."""
+        model, box, theta = self.model, self.objective.box, base.copy()
+        kept = 1.0 if model.log_link or self.layout.spec.thinning else 1.0 - w
+        _spread(theta, model.obs_at, obs / kept, only[0])
+        _spread(theta, model.mean_at, mean, only[1])
+        theta = np.minimum(np.maximum(theta, box[0]), box[1])
+        values = theta.tolist()
+        obs = sum(values[at] for at in model.obs_at[:, 0].tolist())
+        mean = sum(values[at] for at in model.mean_at[:, 0].tolist())
+        if model.log_link:
+            level = math.log(max(self.mean, 1e-3) / (1.0 - w))
+            intercept = level * (1.0 - mean) - obs * self.objective.z_mean
+        else:
+            intercept = self.mean / (1.0 - w) * max(1.0 - mean - kept * obs, 1e-3)
+        theta[model.intercept_at] = intercept
+        return theta
+
+    def first(self) -> list[Floats]:
+        """The points that every fit tries."""
+        pairs = _FIRST if self.model.mean_lags.size else _FIRST[:1]
+        w = self.w if self.layout.spec.zeros is not None else 0.0
+        return [self.point(self.base, obs, mean, w) for obs, mean in pairs]
+
+    def more(self, best: Floats) -> Iterator[Floats]:
+        """The points to try when the peak at ``best`` may not be the highest."""
+        model, zeros = self.model, self.layout.spec.zeros
+        p, q = model.obs_lags.size, model.mean_lags.size
+        w = self.w if zeros is not None else 0.0
+        base = self.base.copy()
+        if model.dispersion_at >= 0 and zeros is None:
+            base[model.dispersion_at] = best[model.dispersion_at]
+        if q:
+            pairs = _MORE + _MORE_LOG if model.log_link else _MORE
+            yield from (self.point(base, obs, mean, w) for obs, mean in pairs)
+        if q and max(p, q) > 1:
+            for only in [(i, j) for j in range(min(q, 4)) for i in range(max(min(p, 3), 1))]:
+                for obs, mean in ((0.3, 0.4), (0.04, 0.93), *_MORE_LOG[:3] * model.log_link):
+                    yield self.point(base, obs, mean, w, only)
+        if not q and p and (model.scaled or self.layout.spec.thinning or model.start):
+            yield from (self.point(base, obs, 0.0, w) for obs in (0.01, 0.85))
+        if zeros is not None:
+            yield from self._other_zeros(best)
+
+    def _other_zeros(self, best: Floats) -> Iterator[Floats]:
+        """Zeros explained by the count part alone, by the zero form alone, or at other phases."""
+        model, pairs = self.model, _FIRST + _MORE[:3] if self.model.mean_lags.size else _FIRST[:1]
+        if model.hurdle and model.family == records.NBINOM:
+            yield self._log_series(best)
+        if not model.hurdle:
+            for w in (1e-4, min(max(self.zero_share, 0.02), 0.95)):
+                yield self._with_zeros(best, w)
+                base = self._with_zeros(self.base, w)
+                if model.dispersion_at >= 0 and w > 1e-4:
+                    base[model.dispersion_at] *= 0.1
+                yield from (self.point(base, obs, mean, w) for obs, mean in pairs)
+        if model.zeros.link == records.SQUARE:
+            yield from (self._with_zeros(best, self.w, turn * math.pi / 2) for turn in range(1, 4))
+
+    def _log_series(self, theta: Floats) -> Floats:
+        """A truncated NB tends to the log-series law as lam falls and d grows in step."""
+        model, theta = self.model, theta.copy()
+        far = math.log(1e7) - math.log(max(math.expm1(theta[model.dispersion_at]), 0.5))
+        theta[model.dispersion_at] = math.log(1e7)
+        if model.log_link:
+            theta[model.intercept_at] -= far * (1.0 - theta[model.mean_at].sum(axis=0))
+        else:
+            theta[model.intercept_at] *= math.exp(-far)
+            theta[model.obs_at] *= 1.0 if self.layout.spec.thinning else math.exp(-far)
+        return theta
+
+
+def _spread(theta: Floats, at: Ints, total: float, only: int) -> None:
+    if len(at) == 1 or (len(at) and only < 0):
+        theta[at] = total / len(at)
+    elif len(at):
+        theta[at] = 0.0
+        theta[at[only]] = total

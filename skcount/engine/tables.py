@@ -1,0 +1,109 @@
+"""Tables of probabilities, from which cdfs, quantiles and sums over counts are read.
+
+A table covers zero and the positive counts that carry mass, wherever those lie.
+"""
+
+import numpy as np
+
+from ..kernels.records import Floats
+from ..kernels.special import cell_rule
+
+# Lets a quantile level that equals a cdf value up to rounding pick that count.
+_ROUNDING = 1e-14
+
+
+class DenseTable:
+    """Several rows' probabilities of 0 and of low, low + 1, ..., one by one."""
+
+    def __init__(self, zero: Floats, low: Floats, pmf: Floats) -> None:
+        self.zero, self.low, self.pmf = zero, low, pmf
+        pmf *= ((1.0 - zero) / np.maximum(pmf.sum(axis=1), 1e-300))[:, None]
+        self.cumulative = np.minimum(zero[:, None] + np.cumsum(pmf, axis=1), 1.0)
+
+    def cdf(self, k: Floats) -> Floats:
+        last = self.pmf.shape[1] - 1
+        inside = self.cumulative[np.arange(k.size), np.clip(k - self.low, 0, last).astype(np.intp)]
+        return np.select([k < 0, k < self.low, k > self.low + last], [0.0, self.zero, 1.0], inside)
+
+    def ppf(self, q: Floats) -> Floats:
+        q = np.minimum(q * (1.0 - _ROUNDING), self.cumulative[:, -1])
+        return np.where(q <= self.zero, 0.0, self.low + (self.cumulative < q[:, None]).sum(axis=1))
+
+    def ranked_probability(self, y: Floats) -> Floats:
+        """The sum over counts k of (F(k) - [y <= k])^2."""
+        end = self.low + self.pmf.shape[1]
+        reached = np.arange(self.pmf.shape[1]) >= (y - self.low)[:, None]
+        below = np.minimum(y, self.low)
+        outside = below * self.zero**2 + (self.low - below) * (1.0 - self.zero) ** 2
+        return ((self.cumulative - reached) ** 2).sum(axis=1) + outside + np.maximum(y - end, 0.0)
+
+    def collision(self) -> Floats:
+        """The sum of squared probabilities."""
+        return self.zero**2 + (self.pmf**2).sum(axis=1)
+
+    def half_spread(self) -> Floats:
+        """Half the mean distance between two independent draws: the sum of F (1 - F)."""
+        inside = (self.cumulative * (1.0 - self.cumulative)).sum(axis=1)
+        return inside + self.low * self.zero * (1.0 - self.zero)
+
+
+def cell_nodes(first: Floats, width: Floats) -> tuple[Floats, Floats]:
+    """Nodes and weights, each (3, cells), that sum a smooth function over runs of counts."""
+    offset, outer = cell_rule(np.maximum(width, 2.0))  # type: ignore[arg-type]
+    offset = np.where(width > 1.0, offset, 0.0)
+    nodes = first + 0.5 * (width - 1.0) + np.array([[-1.0], [0.0], [1.0]]) * offset
+    return nodes, width * np.array([outer, 1.0 - 2.0 * outer, outer])
+
+
+class CellTable:
+    """One row that is too wide to list: its pmf is a parabola on each cell of counts.
+
+    Cells span a 48th of the local standard deviation, which keeps the cdf within about 1e-9.
+    """
+
+    def __init__(self, zero: Floats, edges: Floats, at_nodes: Floats) -> None:
+        self.zero, self.edges, self.width = zero, edges, np.diff(edges)
+        nodes, self.weights = cell_nodes(edges[:-1], self.width)
+        self.at_nodes = at_nodes * (1.0 - zero) / (self.weights * at_nodes).sum()
+        left, self.height, right = self.at_nodes
+        offset = np.maximum(nodes[2] - nodes[1], 0.5)
+        self.slope = (right - left) / (2.0 * offset)
+        self.bend = (right + left - 2.0 * self.height) / (2.0 * offset**2)
+        self.before = zero + np.append(0.0, np.cumsum((self.weights * self.at_nodes).sum(axis=0)))
+
+    def _smooth_cdf(self, k: Floats) -> Floats:
+        """The cdf at positive k, continued smoothly between the counts."""
+        cell = np.clip(np.searchsorted(self.edges, k, side="right") - 1, 0, self.width.size - 1)
+        taken = np.clip(k - self.edges[cell] + 1.0, 0.0, self.width[cell])
+        centre = 0.5 * (taken - self.width[cell])
+        square = centre**2 + (taken**2 - 1.0) / 12.0
+        mean = self.height[cell] + self.slope[cell] * centre + self.bend[cell] * square
+        return np.minimum(self.before[cell] + taken * mean, 1.0)
+
+    def cdf(self, k: Floats) -> Floats:
+        return np.select([k < 0, k >= self.edges[-1]], [0.0, 1.0], self._smooth_cdf(k))
+
+    def ppf(self, q: Floats) -> Floats:
+        q = np.minimum(q * (1.0 - _ROUNDING), self.before[-1] - _ROUNDING)
+        if q[0] <= self.zero[0]:
+            return np.zeros(1)
+        cell = int(np.searchsorted(self.before, q[0])) - 1
+        low, high = self.edges[cell] - 1.0, self.edges[cell + 1] - 1.0
+        while high - low > 1.0:
+            grid = np.unique(np.linspace(low, high, 1000).round())
+            above = min(max(int(np.searchsorted(self._smooth_cdf(grid), q[0])), 1), grid.size - 1)
+            low, high = grid[above - 1], grid[above]
+        return np.array([high])
+
+    def ranked_probability(self, y: Floats) -> Floats:
+        edges = np.union1d(self.edges, np.maximum(y, 1.0))
+        nodes, weights = cell_nodes(edges[:-1], np.diff(edges))
+        inside = (weights * (self._smooth_cdf(nodes) - (edges[:-1] >= y)) ** 2).sum()
+        return inside + (self.zero - (y == 0)) ** 2
+
+    def collision(self) -> Floats:
+        return self.zero**2 + (self.weights * self.at_nodes**2).sum()
+
+    def half_spread(self) -> Floats:
+        cdf = self._smooth_cdf(cell_nodes(self.edges[:-1], self.width)[0])
+        return self.zero * (1.0 - self.zero) + (self.weights * cdf * (1.0 - cdf)).sum()

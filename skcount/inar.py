@@ -1,0 +1,107 @@
+"""The integer autoregression."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from . import limits
+from .design import Settings, read_seasonality
+from .engine.layout import Spec
+from .parametric import ParametricEstimator, read_lags
+from .zeros import ZeroForm, as_labels
+
+
+class INAR(ParametricEstimator):
+    r"""A count series made of survivors of past counts, plus new arrivals.
+
+    .. math:: y_t = \sum_i \text{Binomial}(y_{t-i}, \text{thinning}_i) + \varepsilon_t
+
+    The thinnings are independent, and the innovation :math:`\varepsilon_t` comes from the family with
+    intensity ``innovation_mean``, times the relative exposure and the effect of any covariates. The
+    exact likelihood has a term for each count whose lagged counts are observed, so it conditions on
+    the first ``order`` rows. Where a lagged count is unknown, predictions use its mean.
+
+    Parameters
+    ----------
+    order : int or sequence of int, default 1
+        An order, or the lags themselves.
+    period : int, default 1
+        The number of seasons, each with its own thinning and innovation mean.
+    family : str, default "poisson"
+        The innovation's family, as for :class:`INGARCH`.
+    zero_inflation : ZeroForm, optional
+        The form of the innovation's extra zeros.
+    mean_columns, exposure, seasonality : optional
+        As for :class:`INGARCH`. They multiply the innovation's intensity.
+    drop : int, default 0
+        Leading rows to leave out of the likelihood, so that it covers the same rows at all orders.
+    stationary, fixed, max_iter, tol, random_state
+        As for :class:`INGARCH`.
+
+    Examples
+    --------
+    >>> model = INAR(fixed={"thinning_1": 0.5, "innovation_mean": 1.0}).fit(y=[1, 3, 6])
+    >>> model.forecast(2).mean().tolist()
+    [4.0, 3.0]
+    """
+
+    def __init__(
+        self,
+        order: int | Sequence[int] = 1,
+        *,
+        period: int = 1,
+        family: str = "poisson",
+        zero_inflation: ZeroForm | None = None,
+        mean_columns: Any = None,
+        exposure: Any = None,
+        seasonality: Any = None,
+        drop: int = 0,
+        stationary: bool = True,
+        fixed: Mapping[str, float] | None = None,
+        max_iter: int = 500,
+        tol: float = 1e-9,
+        random_state: Any = 0,
+    ) -> None:
+        self.order = order
+        self.period = period
+        self.family = family
+        self.zero_inflation = zero_inflation
+        self.mean_columns = mean_columns
+        self.exposure = exposure
+        self.seasonality = seasonality
+        self.drop = drop
+        self.stationary = stationary
+        self.fixed = fixed
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+
+    def _settings(self) -> Settings:
+        shared, lags = (
+            self._shared_settings("mle"),
+            read_lags("order", self.order, limits.MAX_PERIODIC_LAG),
+        )
+        limits.within(
+            "The number of lags in order",
+            len(lags),
+            limits.MAX_INAR_ORDER,
+            "List only the lags that matter.",
+        )
+        period = limits.whole("period", self.period, 1, limits.MAX_PERIOD)
+        # With one lag, thinning below 1 is already stationary.
+        stationary = limits.flag("stationary", self.stationary) and len(lags) > 1
+        spec = Spec(
+            self.family,
+            obs_lags=lags,
+            period=period,
+            varying=("intercept", "obs"),
+            stationary=stationary,
+            thinning=True,
+        )
+        return Settings(
+            spec,
+            mean_columns=None if self.mean_columns is None else as_labels(self.mean_columns),
+            exposure=self.exposure,
+            seasonality=read_seasonality(self.seasonality),
+            drop=limits.whole("drop", self.drop, 0),
+            **shared,
+        )

@@ -1,0 +1,249 @@
+"""INGARCH estimators, with constant or periodic coefficients."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from . import limits
+from .design import Settings, read_seasonality
+from .engine.layout import Spec
+from .parametric import ParametricEstimator, read_lags
+from .zeros import ZeroForm, as_labels
+
+
+class INGARCH(ParametricEstimator):
+    r"""A count series whose intensity follows its past counts and its own past.
+
+    .. math::
+
+        \nu_t = \text{intercept} + \sum_i \text{obs}_i \, z_{t-i} + \sum_j \text{mean}_j \, \nu_{t-j},
+        \qquad P(y_t = k) = w_t [k = 0] + (1 - w_t) f(k; \lambda_t, d)
+
+    Under the identity link :math:`z = y / c` and :math:`\lambda = c \nu`; under the log link
+    :math:`z = \log(y / c + 1)` and :math:`\lambda = c e^\nu`. The factor :math:`c_t` is the relative
+    exposure times the effect of scale covariates. Order (0, 0) is a static regression.
+
+    Parameters
+    ----------
+    past_obs, past_mean : int or sequence of int, default 1
+        An order, where 2 means lags 1 and 2 and 0 none, or the lags themselves, such as ``[1, 13]``.
+    family : {"poisson", "nbinom", "nbinom1", "genpoisson", "doublepoisson"}, default "poisson"
+        With dispersion d, their variances are :math:`\lambda`, :math:`\lambda + d \lambda^2`,
+        :math:`\lambda (1 + d)`, about :math:`\lambda (1 + d)^2` and about :math:`\lambda (1 + d)`.
+        The last two also take d < 0, which is under-dispersion.
+    link : {"identity", "log"}, default "identity"
+        The log link allows negative dependence.
+    zero_inflation : ZeroForm, optional
+        The form of :math:`w_t`, from :mod:`skcount.zeros`.
+    effect : {"auto", "scale", "internal", "external"} or dict of these by column, default "auto"
+        A scale covariate multiplies the intensity, under the identity link only. An internal one adds
+        to :math:`\nu_t` and feeds back; an external one adds to it and does not. "auto" is "scale"
+        under the identity link and "internal" under the log link.
+    mean_columns : sequence of labels, optional
+        The columns of X in the count part; by default all that neither the zero form nor ``exposure`` names.
+    exposure : label, optional
+        The column of X that holds exposure, such as a population or a number of opening hours.
+    seasonality : float, sequence of float or dict, optional
+        Periods of Fourier terms that multiply the intensity, with up to three harmonics each, or
+        ``{period: harmonics}``. They need no X.
+    method : {"mle", "em", "qmle"}, default "mle"
+        Maximum likelihood, directly or by EM; or the Poisson quasi-likelihood followed by a Pearson
+        estimate of the dispersion, as in R's tscount.
+    init : {"mean", "marginal", "iid", "first", "zero"}, default "mean"
+        The value of z and :math:`\nu` before the first row: the training mean of z, the stationary
+        level, the intercept, the first z, or zero.
+    drop : int, default 0
+        Leading rows that feed the recursion but not the likelihood.
+    skip : int, default 0
+        Leading rows that feed neither, such as the zeros from before a product was on sale.
+    stationary : bool, default True
+        Whether estimates must give a stationary mean.
+    fixed : dict, optional
+        Values to hold, by parameter name. With all of them given, ``fit`` only filters.
+    max_iter : int, default 500
+        The most steps from each starting point.
+    tol : float, default 1e-9
+        The solver stops when a further step promises less log-likelihood than this.
+    random_state : int, Generator or None, default 0
+        Seeds forecasts beyond one step, and the bootstrap. Fitting uses no random numbers.
+
+    Examples
+    --------
+    >>> truth = {"intercept": 1.0, "obs_1": 0.4, "mean_1": 0.3}
+    >>> y = INGARCH(fixed=truth).simulate(20_000, random_state=0)[0]
+    >>> INGARCH().fit(y=y).params_.round(1).to_dict()
+    {'intercept': 1.0, 'obs_1': 0.4, 'mean_1': 0.3}
+    """
+
+    def __init__(
+        self,
+        past_obs: int | Sequence[int] = 1,
+        past_mean: int | Sequence[int] = 1,
+        *,
+        family: str = "poisson",
+        link: str = "identity",
+        zero_inflation: ZeroForm | None = None,
+        effect: str | Mapping[Any, str] = "auto",
+        mean_columns: Any = None,
+        exposure: Any = None,
+        seasonality: Any = None,
+        method: str = "mle",
+        init: str = "mean",
+        drop: int = 0,
+        skip: int = 0,
+        stationary: bool = True,
+        fixed: Mapping[str, float] | None = None,
+        max_iter: int = 500,
+        tol: float = 1e-9,
+        random_state: Any = 0,
+    ) -> None:
+        self.past_obs = past_obs
+        self.past_mean = past_mean
+        self.family = family
+        self.link = link
+        self.zero_inflation = zero_inflation
+        self.effect = effect
+        self.mean_columns = mean_columns
+        self.exposure = exposure
+        self.seasonality = seasonality
+        self.method = method
+        self.init = init
+        self.drop = drop
+        self.skip = skip
+        self.stationary = stationary
+        self.fixed = fixed
+        self.max_iter = max_iter
+        self.tol = tol
+        self.random_state = random_state
+
+    def _seasons(self) -> tuple[int, tuple[str, ...]]:
+        """The period of the coefficients, and which of them vary."""
+        return 1, ()
+
+    def _settings(self) -> Settings:
+        shared = self._shared_settings(limits.choice("method", self.method, ("mle", "em", "qmle")))
+        period, varying = self._seasons()
+        longest = limits.MAX_LAG if period == 1 else limits.MAX_PERIODIC_LAG
+        spec = Spec(
+            family=self.family,
+            link=limits.choice("link", self.link, ("identity", "log")),
+            obs_lags=read_lags("past_obs", self.past_obs, longest),
+            mean_lags=read_lags("past_mean", self.past_mean, longest),
+            period=period,
+            varying=varying,
+            init=limits.choice("init", self.init, ("mean", "marginal", "iid", "first", "zero")),
+            stationary=limits.flag("stationary", self.stationary),
+        )
+        if spec.init == "marginal":
+            _check_marginal(spec, self.zero_inflation, shared["fixed"] or {})
+        if self.method == "qmle" and self.zero_inflation is not None:
+            raise ValueError(
+                "method='qmle' fits the mean alone, so it cannot take a zero form. Use method='mle'."
+            )
+        return Settings(
+            spec,
+            effect=copy.copy(self.effect),
+            mean_columns=None if self.mean_columns is None else as_labels(self.mean_columns),
+            exposure=self.exposure,
+            seasonality=read_seasonality(self.seasonality),
+            drop=limits.whole("drop", self.drop, 0),
+            skip=limits.whole("skip", self.skip, 0),
+            **shared,
+        )
+
+
+def _check_marginal(spec: Spec, zero_form: ZeroForm | None, fixed: Mapping[str, float]) -> None:
+    held = sum(value for name, value in fixed.items() if str(name).startswith(("obs_", "mean_")))
+    if (
+        zero_form is not None
+        or spec.period > 1
+        or not spec.stationary
+        or (held >= 1.0 and spec.link == "identity")
+    ):
+        raise ValueError(
+            "init='marginal' needs a stationary model with no zero form and no periodic coefficients, "
+            "or its formula can turn negative. Use init='mean'."
+        )
+
+
+class PeriodicINGARCH(INGARCH):
+    r"""An INGARCH model whose coefficients change with the season.
+
+    .. math::
+
+        \nu_t = \text{intercept}[s] + \sum_i \text{obs}_i[s] \, z_{t-i} + \sum_j \text{mean}_j[s] \, \nu_{t-j}
+
+    The season s of a row is counted from 1 at the first training row. Stationarity bounds the growth
+    over a whole period, so a single season's coefficients may sum to more than 1.
+
+    Parameters
+    ----------
+    period : int, default 7
+        The number of seasons.
+    past_obs, past_mean : int or sequence of int, default 1
+        As for :class:`INGARCH`, like all the arguments not listed here.
+    varying : sequence of {"intercept", "obs", "mean"}, default all three
+        Which coefficients change. In ``fixed``, a name without a season holds all its seasons.
+
+    Examples
+    --------
+    >>> model = PeriodicINGARCH(2, 1, 0, fixed={"intercept[1]": 1, "intercept[2]": 4, "obs_1": 0.5})
+    >>> model.moments()["mean"].round(6).tolist()
+    [4.0, 6.0]
+    """
+
+    def __init__(
+        self,
+        period: int = 7,
+        past_obs: int | Sequence[int] = 1,
+        past_mean: int | Sequence[int] = 1,
+        *,
+        varying: Sequence[str] = ("intercept", "obs", "mean"),
+        family: str = "poisson",
+        link: str = "identity",
+        zero_inflation: ZeroForm | None = None,
+        effect: str | Mapping[Any, str] = "auto",
+        mean_columns: Any = None,
+        exposure: Any = None,
+        seasonality: Any = None,
+        method: str = "mle",
+        init: str = "mean",
+        drop: int = 0,
+        skip: int = 0,
+        stationary: bool = True,
+        fixed: Mapping[str, float] | None = None,
+        max_iter: int = 500,
+        tol: float = 1e-9,
+        random_state: Any = 0,
+    ) -> None:
+        self.period = period
+        self.varying = varying
+        super().__init__(
+            past_obs,
+            past_mean,
+            family=family,
+            link=link,
+            zero_inflation=zero_inflation,
+            effect=effect,
+            mean_columns=mean_columns,
+            exposure=exposure,
+            seasonality=seasonality,
+            method=method,
+            init=init,
+            drop=drop,
+            skip=skip,
+            stationary=stationary,
+            fixed=fixed,
+            max_iter=max_iter,
+            tol=tol,
+            random_state=random_state,
+        )
+
+    def _seasons(self) -> tuple[int, tuple[str, ...]]:
+        parts = ("intercept", "obs", "mean")
+        chosen = {
+            limits.choice("An entry of varying", part, parts) for part in as_labels(self.varying)
+        }
+        return limits.whole("period", self.period, 1, limits.MAX_PERIOD), tuple(
+            part for part in parts if part in chosen
+        )

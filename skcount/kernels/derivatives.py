@@ -1,0 +1,339 @@
+"""The exact gradient and Hessian of the INGARCH log-likelihood.
+
+Each parameter has one or two Jacobian rows, its effect on one channel over time. The Hessian is
+their cross products, weighted by the rows' second derivatives, plus the curvature of the recursion
+itself. One backward (adjoint) pass gives that curvature, so no second-order recursion is needed.
+"""
+
+import math
+
+from .jit import inner, never_inline, stage
+from .mixture import log_count_mean
+from .records import (
+    ADJOINT,
+    BY_COLUMN,
+    BY_DISPERSION,
+    BY_FLOOR,
+    BY_INTERCEPT,
+    BY_INTERNAL,
+    BY_MEAN,
+    BY_OBS,
+    BY_ZERO,
+    CONSTANT_START,
+    ECHO,
+    FEEDBACK,
+    FIRST,
+    GAIN,
+    GIVEN,
+    IID_START,
+    LAM,
+    LINEAR,
+    LOG_SCALE,
+    MARGINAL_START,
+    MU,
+    NO_ZEROS,
+    NU,
+    POISSON,
+    PREDICTOR,
+    PAIR,
+    SECOND,
+    SPARE,
+    W_BEND,
+    W_SLOPE,
+    Z_ADJOINT,
+    ZERO,
+    Floats,
+    Ints,
+    Model,
+    Problem,
+    W,
+    Z,
+)
+from .recursion import add_seasonal, dispersion, marginal_gap, propagate
+from .vectors import add_scaled, assign, dot, fill, multiply, weighted_dot
+
+
+@stage
+def begin(problem: Problem, theta: Floats) -> None:
+    """Clear the results and the dropped rows, and turn derivatives in log(lam) into ones in nu."""
+    model, work, pad = problem.model, problem.work, problem.model.pad
+    fill(problem.out.gradient, 0.0)
+    for i in range(theta.size):
+        fill(problem.out.hessian[i], 0.0)
+    for row in range(FIRST, FEEDBACK if problem.drop else 0):
+        fill(work[row, pad : pad + problem.drop], 0.0)
+    nu, rate = work[PREDICTOR, pad:], work[SPARE, pad:]
+    e, ee = work[FIRST + LOG_SCALE, pad:], work[PAIR[LOG_SCALE, LOG_SCALE], pad:]
+    first, second = work[FIRST + NU, pad:], work[PAIR[NU, NU], pad:]
+    bend = 0.0 if model.log_link else 1.0
+    for t in range(nu.size):
+        rate[t] = 1.0 if model.log_link else 1.0 / nu[t]
+    multiply(first, e, rate)
+    for t in range(nu.size):
+        second[t] = (ee[t] - bend * e[t]) * rate[t] * rate[t]
+    used = (False, model.scaled, model.zeros.link != NO_ZEROS, model.family != POISSON)
+    for channel in range(LOG_SCALE, 4):
+        if used[channel]:
+            multiply(work[PAIR[NU, channel], pad:], work[PAIR[LOG_SCALE, channel], pad:], rate)
+
+
+@inner
+def _z_derivatives(model: Model, y: Floats, theta: Floats, work: Floats, curvature: bool) -> None:
+    """Fill in GAIN or, given the adjoints, add the curvature of z to SECOND.
+
+    z is g(exp(v)), with v the log of the count, or of its stand-in, less the log scale.
+    """
+    d = dispersion(model.dispersion_at, theta)
+    if not curvature:
+        for channel in range(4):
+            fill(work[GAIN + channel], 0.0)
+    for t in range(y.size):
+        now = model.pad + t
+        z = work[Z, now]
+        if not math.isnan(y[t]):
+            if curvature:
+                work[PAIR[LOG_SCALE, LOG_SCALE], now] += work[Z_ADJOINT, now] * z
+            else:
+                work[GAIN + LOG_SCALE, now] = -z
+            continue
+        _, e, s, ee, es, ss = log_count_mean(model.family, model.hurdle, work[LAM, now], d)
+        dw = -1.0 / (1.0 - work[W, now]) if model.zeros.link != NO_ZEROS else 0.0
+        rate = 1.0 if model.log_link else 1.0 / work[PREDICTOR, now]
+        slope = -math.expm1(-z) if model.log_link else z
+        bend = slope * (1.0 - slope) if model.log_link else z
+        nn = (ee if model.log_link else ee - e) * rate * rate
+        first = (e * rate, e - 1.0, dw, s)
+        second = (nn, ee * rate, ee, 0.0, 0.0, -dw * dw, es * rate, es, 0.0, ss)
+        for a in range(4):
+            if not curvature:
+                work[GAIN + a, now] = slope * first[a]
+                continue
+            for b in range(a + 1):
+                term = bend * first[a] * first[b] + slope * second[PAIR[a, b] - SECOND]
+                work[PAIR[a, b], now] += work[Z_ADJOINT, now] * term
+
+
+@stage
+def fill_gains(problem: Problem, theta: Floats) -> None:
+    """Fill in how z moves with each channel, and how stand-ins feed mu back through it."""
+    model, series, work = problem.model, problem.series, problem.work
+    _z_derivatives(model, series.y, theta, work, False)
+    for j in range(model.mean_lags.size, problem.feedback_lags.size):
+        lag, at = problem.feedback_lags[j], model.obs_at[j - model.mean_lags.size]
+        fill(work[FEEDBACK + j], 0.0)
+        gain = work[GAIN + NU, model.pad - lag : work.shape[1] - lag]
+        add_seasonal(work[FEEDBACK + j, model.pad :], theta, at, series.season, gain)
+
+
+@stage
+def add_z_curvature(problem: Problem, theta: Floats) -> None:
+    _fill_z_adjoint(problem.model, theta, problem.series.season, problem.work)
+    _z_derivatives(problem.model, problem.series.y, theta, problem.work, True)
+
+
+@inner
+def _fill_z_adjoint(model: Model, theta: Floats, season: int, work: Floats) -> None:
+    pad, end = model.pad, work.shape[1]
+    fill(work[Z_ADJOINT], 0.0)
+    for i in range(model.obs_lags.size):
+        earlier = work[Z_ADJOINT, pad - model.obs_lags[i] : end - model.obs_lags[i]]
+        add_seasonal(earlier, theta, model.obs_at[i], season, work[ADJOINT, pad:])
+
+
+@stage
+def fill_scale_gain(problem: Problem, theta: Floats) -> None:
+    """``fill_gains`` for complete counts, where z = y / scale."""
+    work, pad = problem.work, problem.model.pad
+    fill(work[GAIN + LOG_SCALE], 0.0)
+    add_scaled(work[GAIN + LOG_SCALE, pad:], -1.0, work[Z, pad:])
+
+
+@stage
+def add_scale_curvature(problem: Problem, theta: Floats) -> None:
+    """``add_z_curvature`` for complete counts."""
+    work = problem.work
+    _fill_z_adjoint(problem.model, theta, problem.series.season, work)
+    multiply(work[SPARE], work[Z_ADJOINT], work[Z])
+    add_scaled(work[PAIR[LOG_SCALE, LOG_SCALE]], 1.0, work[SPARE])
+
+
+@inner
+def _keep_season(row: Floats, at: Ints, season: int, parameter: int) -> None:
+    """Clear ``row`` in the seasons where the coefficient at ``at`` is another parameter."""
+    never_inline()
+    if at.size > 1 and at[0] != at[1]:
+        for t in range(row.size):
+            row[t] = row[t] if at[season] == parameter else 0.0
+            season = season + 1 if season + 1 < at.size else 0
+
+
+@inner
+def _start_slope(model: Model, theta: Floats, parameter: int, kind: int) -> float:
+    """The derivative of the pre-sample value."""
+    if model.start == CONSTANT_START or kind < BY_INTERCEPT or kind > BY_MEAN:
+        return 0.0
+    if model.start == IID_START:
+        return 1.0 if parameter == model.intercept_at[0] else 0.0
+    gap = marginal_gap(model, theta)
+    return 1.0 / gap if kind == BY_INTERCEPT else theta[model.intercept_at[0]] / (gap * gap)
+
+
+@stage
+def fill_jacobian(problem: Problem, theta: Floats) -> None:
+    model, series, work, plan = problem.model, problem.series, problem.work, problem.plan
+    pad, end, season = model.pad, work.shape[1], series.season
+    for r in range(plan.shape[0]):
+        parameter, kind, argument = plan[r, 0], plan[r, 1], plan[r, 2]
+        row = problem.jacobian[r, pad:]
+        start = _start_slope(model, theta, parameter, kind)
+        fill(problem.jacobian[r, :pad], start)
+        if kind == BY_COLUMN or kind == BY_INTERNAL:
+            assign(row, series.x[argument])
+        elif kind == BY_ZERO:
+            multiply(row, series.zero_design[argument], work[W_SLOPE, pad:])
+        elif kind == BY_FLOOR or kind == BY_DISPERSION:
+            fill(row, 1.0 if kind == BY_FLOOR else math.exp(theta[parameter]))
+        elif kind == BY_INTERCEPT:
+            fill(row, 1.0)
+            _keep_season(row, model.intercept_at, season, parameter)
+        elif kind == ECHO:
+            fill(row, 0.0)
+            multiply(work[SPARE], work[GAIN + plan[argument, 3]], problem.jacobian[argument])
+            for i in range(model.obs_lags.size):
+                lag = model.obs_lags[i]
+                add_seasonal(
+                    row, theta, model.obs_at[i], season, work[SPARE, pad - lag : end - lag]
+                )
+        else:
+            is_obs = kind == BY_OBS
+            lag = (model.obs_lags if is_obs else model.mean_lags)[argument]
+            assign(row, work[Z if is_obs else MU, pad - lag : end - lag])
+            _keep_season(
+                row, (model.obs_at if is_obs else model.mean_at)[argument], season, parameter
+            )
+        if kind >= BY_INTERCEPT:
+            for i in range(model.obs_lags.size if start != 0.0 else 0):
+                for t in range(min(model.obs_lags[i], row.size)):
+                    row[t] += theta[model.obs_at[i, (season + t) % model.obs_at.shape[1]]] * start
+            propagate(problem.jacobian[r], pad, problem.feedback_lags, work[FEEDBACK:])
+
+
+@inner
+def _fill_adjoint(adjoint: Floats, pad: int, lags: Ints, feedback: Floats) -> None:
+    """Turn each row's direct derivative in mu into its total one, working backwards."""
+    if lags.size == 1 and lags[0] == 1:
+        weight, passed = feedback[0], 0.0
+        for t in range(adjoint.size - 1, pad - 1, -1):
+            own = adjoint[t]
+            adjoint[t] = own + passed
+            passed = weight[t] * passed + weight[t] * own
+        adjoint[pad - 1] += passed
+    elif lags.size:
+        for t in range(adjoint.size - 1, pad - 1, -1):
+            for j in range(lags.size):
+                adjoint[t - lags[j]] += feedback[j, t] * adjoint[t]
+
+
+@inner
+def _add_lag_curvature(
+    hessian: Floats, parameter: int, at: Ints, season: int, adjoint: Floats, lagged: Floats
+) -> None:
+    """Add the cross derivatives of a lag's coefficient with a parameter of the lagged value."""
+    never_inline()
+    for first in range(at.size):
+        if at.size == 1:
+            term = dot(adjoint, lagged)
+        else:
+            term = 0.0
+            for t in range(first, adjoint.size, at.size):
+                term += adjoint[t] * lagged[t]
+        coefficient = at[(season + first) % at.size]
+        hessian[coefficient, parameter] += term
+        hessian[parameter, coefficient] += term
+
+
+@stage
+def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
+    model, work, plan, hessian = problem.model, problem.work, problem.plan, problem.out.hessian
+    pad, end, season = model.pad, work.shape[1], problem.series.season
+    adjoint = work[ADJOINT, pad:]
+    fill(work[ADJOINT, :pad], 0.0)
+    assign(adjoint, work[FIRST + NU, pad:])
+    _fill_adjoint(work[ADJOINT], pad, problem.feedback_lags, work[FEEDBACK:])
+    for r in range(plan.shape[0]):
+        parameter, row = plan[r, 0], problem.jacobian[r]
+        for j in range(model.mean_lags.size if plan[r, 1] >= BY_INTERCEPT else 0):
+            lagged = row[pad - model.mean_lags[j] : end - model.mean_lags[j]]
+            _add_lag_curvature(hessian, parameter, model.mean_at[j], season, adjoint, lagged)
+        varies = model.obs_lags.size > 0 and (
+            plan[r, 3] == LOG_SCALE or not problem.series.complete
+        )
+        if varies:
+            multiply(work[SPARE], work[GAIN + plan[r, 3]], row)
+        elif row[0] == 0.0:
+            continue
+        assign(work[SPARE, :pad], row[:pad])
+        for i in range(model.obs_lags.size):
+            lag = model.obs_lags[i]
+            reach = adjoint[: adjoint.size if varies else lag]
+            lagged = work[SPARE, pad - lag : end - lag]
+            _add_lag_curvature(hessian, parameter, model.obs_at[i], season, reach, lagged)
+
+
+@stage
+def add_start_curvature(problem: Problem, theta: Floats) -> None:
+    """Add the curvature of the marginal pre-sample value, intercept / (1 - sum of the rest)."""
+    model, adjoint, plan = problem.model, problem.work[ADJOINT], problem.plan
+    hessian, weight = problem.out.hessian, 0.0
+    for t in range(model.pad):
+        weight += adjoint[t]
+    for i in range(model.obs_lags.size):
+        for t in range(model.pad, min(model.pad + model.obs_lags[i], adjoint.size)):
+            weight += theta[model.obs_at[i, 0]] * adjoint[t]
+    weight /= marginal_gap(model, theta)
+    for r in range(plan.shape[0]):
+        for s in range(plan.shape[0] if plan[r, 1] == BY_OBS or plan[r, 1] == BY_MEAN else 0):
+            hessian[plan[r, 0], plan[s, 0]] += weight * problem.jacobian[s, 0]
+            hessian[plan[s, 0], plan[r, 0]] += weight * problem.jacobian[s, 0]
+
+
+@stage
+def add_cross_products(problem: Problem, theta: Floats) -> None:
+    gradient, hessian = problem.out.gradient, problem.out.hessian
+    work, plan, jacobian = problem.work, problem.plan, problem.jacobian
+    for first in range(problem.model.pad, work.shape[1], 2048):  # blocks that stay in the cache
+        block = slice(first, first + 2048)
+        for r in range(plan.shape[0]):
+            row, channel = jacobian[r, block], plan[r, 3]
+            gradient[plan[r, 0]] += dot(row, work[FIRST + channel, block])
+            for s in range(r + 1):
+                term = weighted_dot(work[PAIR[channel, plan[s, 3]], block], row, jacobian[s, block])
+                hessian[plan[r, 0], plan[s, 0]] += term
+                if s < r:
+                    hessian[plan[s, 0], plan[r, 0]] += term
+    at = problem.model.dispersion_at
+    if at >= 0:  # The curvature of d in log(1 + d).
+        hessian[at, at] += gradient[at]
+
+
+@stage
+def add_zero_curvature(problem: Problem, theta: Floats) -> None:
+    """Add the curvature of the zero link. Z_ADJOINT takes the total derivative in each row's w."""
+    model, work, pad, design = (
+        problem.model,
+        problem.work,
+        problem.model.pad,
+        problem.series.zero_design,
+    )
+    pull, stand_ins = work[Z_ADJOINT, pad:], model.obs_lags.size and not problem.series.complete
+    if stand_ins:
+        multiply(pull, pull, work[GAIN + ZERO, pad:])
+    else:
+        fill(pull, 0.0)
+    add_scaled(pull, 1.0, work[FIRST + ZERO, pad:])
+    if model.zeros.link != GIVEN:
+        multiply(work[SPARE, pad:], pull, work[W_BEND, pad:])
+        for a in range(design.shape[0]):
+            for b in range(design.shape[0]):
+                term = weighted_dot(work[SPARE, pad:], design[a], design[b])
+                problem.out.hessian[model.zeros.at + a, model.zeros.at + b] += term

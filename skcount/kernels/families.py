@@ -1,0 +1,172 @@
+"""The count families: log pmfs with exact derivatives, moments and ranges.
+
+Every log pmf here leaves out ``saturated(y)``, which no parameter affects.
+"""
+
+import math
+
+from .jit import inlined, inner
+from .records import DOUBLEPOISSON, GENPOISSON, NBINOM, NBINOM1, POISSON, Jet
+from .special import cell_rule, log, log1p_ratio, log_rising, saturated
+
+#: The log of the probability that sums over counts may leave out.
+NEGLIGIBLE = -38.0
+
+
+@inlined
+def subtract(a: Jet, b: Jet) -> Jet:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3], a[4] - b[4], a[5] - b[5]
+
+
+@inlined
+def poisson(y: float, lam: float) -> Jet:
+    return y * log(lam / max(y, 1.0)) + (y - lam), y - lam, 0.0, -lam, 0.0, 0.0
+
+
+@inlined
+def _nbinom(y: float, lam: float, d: float) -> Jet:
+    u = d * lam
+    r = 1.0 / (1.0 + u)
+    h, h1, h2 = log1p_ratio(u)
+    value, slope, bend = -lam * h, -lam * lam * h1, -lam * lam * lam * h2
+    if y > 0.0:
+        rising, rising1, rising2 = log_rising(y, d) if y > 1.0 else (0.0, 0.0, 0.0)
+        value += rising + y * (log(lam * r / y) + 1.0)
+        slope += rising1 - y * lam * r
+        bend += rising2 + y * (lam * r) * (lam * r)
+    residual = (y - lam) * r
+    return value, residual, slope, -lam * (1.0 + d * y) * r * r, -residual * lam * r, bend
+
+
+@inlined
+def _genpoisson(y: float, lam: float, d: float) -> Jet:
+    shifted = lam + d * y
+    if shifted <= 0.0:
+        return -math.inf, 0.0, 0.0, 0.0, 0.0, 0.0
+    r, share, ratio = 1.0 / (1.0 + d), lam / shifted, y / shifted
+    return (
+        poisson(y, shifted * r)[0] + log(share),
+        1.0 + (y - 1.0) * share - lam * r,
+        (y - 1.0) * ratio - y * r - (y - lam) * r * r,
+        (y - 1.0) * share * (1.0 - share) - lam * r,
+        lam * r * r - (y - 1.0) * share * ratio,
+        (y + 2.0 * (y - lam) * r) * r * r - (y - 1.0) * ratio * ratio,
+    )
+
+
+@inlined
+def _doublepoisson(y: float, lam: float, d: float) -> Jet:
+    r = 1.0 / (1.0 + d)
+    core = poisson(y, lam)[0]
+    residual = (y - lam) * r
+    slope, bend = -(0.5 + core * r) * r, (0.5 + 2.0 * core * r) * r * r
+    return core * r + 0.5 * log(r), residual, slope, -lam * r, -residual * r, bend
+
+
+@inner
+def unnormalised(family: int, y: float, lam: float, d: float) -> Jet:
+    """The log pmf, but for a constant in the cases that ``needs_sum`` names."""
+    if family == POISSON:
+        return poisson(y, lam)
+    if family == GENPOISSON:
+        return _genpoisson(y, lam, d)
+    if family == DOUBLEPOISSON:
+        return _doublepoisson(y, lam, d)
+    # NB1 is NB2 with the dispersion q = d / lam.
+    r = 1.0 / lam if family == NBINOM1 else 1.0
+    q = d * r
+    jet = _nbinom(y, lam, q)
+    if family == NBINOM:
+        return jet
+    value, e, s, ee, es, ss = jet
+    mixed = es - q * ss - s
+    return value, e - q * s, s * r, ee - q * (es + mixed), mixed * r, ss * r * r
+
+
+@inlined
+def needs_sum(family: int, d: float) -> bool:
+    """Whether the family's constant and moments have no closed form."""
+    return family == DOUBLEPOISSON or (family == GENPOISSON and d < 0.0)
+
+
+@inner
+def nominal_variance(family: int, lam: float, d: float) -> float:
+    if family == NBINOM:
+        return lam * (1.0 + d * lam)
+    return lam * (1.0 + d) * (1.0 + d if family == GENPOISSON else 1.0)
+
+
+@inner
+def span(family: int, lam: float, d: float, threshold: float) -> tuple[float, float]:
+    """The lowest and highest count between which all but exp(threshold) of the mass lies."""
+    spread = min(math.sqrt(nominal_variance(family, lam, d)), lam) + 1.0
+    low = high = 0.0
+    for side in (-1.0, 1.0):
+        step = spread
+        edge = max((lam + 7.0 * side * spread) // 1.0, 0.0)
+        while 0.0 < edge < 1e18:
+            height = unnormalised(family, edge, lam, d)[0] + saturated(edge)
+            if not height + log(edge + spread) > threshold:
+                break
+            step *= 1.4
+            edge = max((edge + side * step) // 1.0, 0.0)
+        low, high = high, edge
+    return low, high
+
+
+@inner
+def log_sum(family: int, lam: float, d: float, power: float, centre: float) -> Jet:
+    """The log of the sum of (k - centre)^power f(k) over counts k, for the unnormalised f."""
+    low, high = span(family, lam, d, NEGLIGIBLE)
+    spread = math.sqrt(nominal_variance(family, lam, d))
+    mass = e = s = ee = es = ss = 0.0
+    first = low
+    while first <= high:
+        width = min(spread, first) // 8.0
+        nodes = 3 if width >= 8.0 else 1
+        width = width if nodes == 3 else 1.0
+        offset, outer = cell_rule(width) if nodes == 3 else (0.0, 0.0)
+        for node in range(nodes):
+            k = first + 0.5 * (width - 1.0) + (0.0, offset, -offset)[node]
+            jet = unnormalised(family, k, lam, d)
+            term = width * (outer if node else 1.0 - 2.0 * outer) * math.exp(jet[0] + saturated(k))
+            for _ in range(int(power)):
+                term *= k - centre
+            mass += term
+            e += term * jet[1]
+            s += term * jet[2]
+            ee += term * (jet[3] + jet[1] * jet[1])
+            es += term * (jet[4] + jet[1] * jet[2])
+            ss += term * (jet[5] + jet[2] * jet[2])
+        first += width
+    if mass <= 0.0:
+        return -math.inf, 0.0, 0.0, 0.0, 0.0, 0.0
+    e, s = e / mass, s / mass
+    return math.log(mass), e, s, ee / mass - e * e, es / mass - e * s, ss / mass - s * s
+
+
+@inlined
+def log_constant(family: int, lam: float, d: float) -> Jet:
+    """The log of what ``unnormalised`` sums to."""
+    if needs_sum(family, d):
+        return log_sum(family, lam, d, 0.0, 0.0)
+    return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+
+
+@inlined
+def log_positive(family: int, lam: float, d: float) -> Jet:
+    """The log of what ``unnormalised`` sums to over the positive counts."""
+    constant = log_constant(family, lam, d)
+    zero, e, s, ee, es, ss = subtract(unnormalised(family, 0.0, lam, d), constant)
+    rest = max(-math.expm1(zero), 1e-150)
+    odds = math.exp(zero) / rest
+    both = odds * (1.0 + odds)
+    removed = (
+        -math.log(rest),
+        odds * e,
+        odds * s,
+        odds * ee + both * e * e,
+        odds * es + both * e * s,
+        odds * ss + both * s * s,
+    )
+    return subtract(constant, removed)

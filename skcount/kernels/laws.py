@@ -1,0 +1,220 @@
+"""Probabilities, moments and pmf tables of mixtures of zero-modified families."""
+
+import math
+
+import numpy as np
+
+from .families import NEGLIGIBLE, nominal_variance, span, unnormalised
+from .jit import allocating_kernel, inlined, inner, kernel
+from .mixture import inflated_zero, labelled, log_divisor, mean_and_variance
+from .records import NBINOM, NBINOM1, POISSON, Components, Floats, Ints
+from .special import saturated
+from .thinning import log_binomial, log_survivors, shifted_sums
+from .vectors import add_scaled
+
+
+@kernel
+def condense(family: int, d: float, lams: Floats, sizes: Ints, lam: Floats, weight: Floats) -> int:
+    """Merge each row of sorted intensities into groups, and return the number of groups.
+
+    A group keeps its mean, and spans at most a twelfth of the family's standard deviation, which
+    lowers the variance of the mixture by under 0.06%.
+    """
+    groups, paths = 0, lams.shape[1]
+    for row in range(lams.shape[0]):
+        begin, before = 0, groups
+        while begin < paths:
+            first = lams[row, begin]
+            reach = min(math.sqrt(nominal_variance(family, first, d)), first + 0.01) / 12.0
+            end, excess = begin + 1, 0.0
+            while end < paths and lams[row, end] - first <= reach:
+                excess += lams[row, end] - first
+                end += 1
+            lam[groups], weight[groups] = first + excess / (end - begin), (end - begin) / paths
+            groups, begin = groups + 1, end
+        sizes[row] = groups - before
+    return groups
+
+
+@inlined
+def _add_logs(a: float, b: float) -> float:
+    high, low = max(a, b), min(a, b)
+    return high + math.log1p(math.exp(low - high)) if low > -math.inf else high
+
+
+@inlined
+def _log_count(law: Components, c: int, k: float, divisor: float) -> float:
+    return unnormalised(law.family[c], k, law.lam[c], law.d[c])[0] + saturated(k) - divisor
+
+
+@kernel
+def log_pmf(law: Components, counts: Floats, out: Floats) -> None:
+    """Each row's log probability of its count, for a law with no survivors."""
+    for row in range(out.size):
+        k, out[row] = counts[row], -math.inf
+        for c in range(law.offsets[row], law.offsets[row + 1] if k >= 0.0 else 0):
+            divisor = log_divisor(law.family[c], law.hurdle[c], law.lam[c], law.d[c])[0]
+            count = (_log_count(law, c, k, divisor), 0.0, 0.0, 0.0, 0.0, 0.0)
+            if k == 0.0 and not law.hurdle[c]:
+                value = inflated_zero(count, law.w[c])[0]
+            else:
+                value = labelled(count, law.w[c], 0.0 if k > 0.0 else 1.0)[0]
+            out[row] = _add_logs(out[row], math.log(law.weight[c]) + value)
+
+
+@allocating_kernel
+def log_pmf_thinned(law: Components, counts: Floats, out: Floats) -> None:
+    """Each row's log probability of its count, for any law."""
+    sums = np.empty((7, 1))
+    for row in range(out.size):
+        out[row] = -math.inf
+        for c in range(law.offsets[row], law.offsets[row + 1] if counts[row] >= 0.0 else 0):
+            k, w = int(counts[row]), law.w[c]
+            if w == 1.0 and law.thinning[c, 0] == 1.0:  # A point mass.
+                value = 0.0 if k == law.past[c, 0] else -math.inf
+            else:
+                alive = log_survivors(law.past[c], law.thinning[c], k)
+                value = shifted_sums(
+                    law.family[c], law.hurdle[c], law.lam[c], w, law.d[c], k, alive, sums
+                )
+                chance = w * sums[6, 0] + (1.0 - w) * sums[0, 0]
+                value += math.log(chance) if chance > 0.0 else -math.inf
+            out[row] = _add_logs(out[row], math.log(law.weight[c]) + value)
+
+
+@kernel
+def moments(law: Components, means: Floats, variances: Floats) -> None:
+    for row in range(means.size):
+        mass = centre = spread = 0.0
+        for c in range(law.offsets[row], law.offsets[row + 1]):
+            mean, variance = mean_and_variance(
+                law.family[c], law.hurdle[c], law.lam[c], law.w[c], law.d[c]
+            )
+            for i in range(law.past.shape[1]):
+                mean += law.past[c, i] * law.thinning[c, i]
+                variance += law.past[c, i] * law.thinning[c, i] * (1.0 - law.thinning[c, i])
+            gap, share = mean - centre, law.weight[c] / (mass + law.weight[c])
+            spread += law.weight[c] * variance + gap * gap * mass * share
+            mass, centre = mass + law.weight[c], centre + gap * share
+        means[row], variances[row] = centre, spread / mass
+
+
+@inner
+def _binomial_span(units: float, chance: float) -> tuple[int, int]:
+    mean = units * chance
+    reach = 9.0 * math.sqrt(mean * (1.0 - chance)) + 25.0 if 0.0 < chance < 1.0 else 0.0
+    return int(max(mean - reach, 0.0)), int(min(mean + reach, units))
+
+
+@kernel
+def spans(law: Components, parts: Floats, rows: Floats) -> None:
+    """Find the positive counts that carry mass.
+
+    ``parts`` takes each count part's lowest and highest count and its log divisor, and ``rows``
+    each row's lowest and highest count.
+    """
+    for row in range(rows.shape[0]):
+        rows[row, 0], rows[row, 1] = math.inf, 1.0
+        for c in range(law.offsets[row], law.offsets[row + 1]):
+            family, lam, d = law.family[c], law.lam[c], law.d[c]
+            divisor = log_divisor(family, law.hurdle[c], lam, d)[0]
+            threshold = min(NEGLIGIBLE - math.log(law.weight[c]), -20.0) + min(divisor, 0.0)
+            low, high = span(family, lam, d, threshold) if law.w[c] < 1.0 else (0.0, 0.0)
+            parts[c, 0], parts[c, 1], parts[c, 2] = max(low, 1.0 * law.hurdle[c]), high, divisor
+            for i in range(law.past.shape[1]):
+                if law.past[c, i] * law.thinning[c, i] > 0.0 and law.w[c] > 0.0:
+                    low = 0.0
+            for i in range(law.past.shape[1]):
+                fewest, most = _binomial_span(law.past[c, i], law.thinning[c, i])
+                low, high = low + fewest, high + most
+            rows[row, 0], rows[row, 1] = min(rows[row, 0], max(low, 1.0)), max(rows[row, 1], high)
+
+
+@inner
+def _add_count_part(
+    law: Components, c: int, parts: Floats, scale: float, low: float, out: Floats
+) -> None:
+    """Add ``scale`` times the count part's pmf to ``out``, which starts at the count ``low``."""
+    family, lam, first = law.family[c], law.lam[c], max(parts[c, 0], low)
+    out = out[int(first - low) : max(int(parts[c, 1] - low) + 1, 0)]
+    if family in (POISSON, NBINOM, NBINOM1):
+        odds = law.d[c] * lam if family == NBINOM else law.d[c]
+        term = scale * math.exp(_log_count(law, c, first, parts[c, 2]))
+        for i in range(out.size):
+            out[i] += term
+            term *= (lam + (first + i) * odds) / ((first + i + 1.0) * (1.0 + odds))
+    else:
+        for i in range(out.size):
+            out[i] += scale * math.exp(_log_count(law, c, first + i, parts[c, 2]))
+
+
+@kernel
+def tabulate(law: Components, parts: Floats, rows: Ints, lows: Floats, out: Floats) -> None:
+    """Add the pmf of each given row, from its low count on, for a law with no survivors."""
+    for r in range(rows.size):
+        for c in range(law.offsets[rows[r]], law.offsets[rows[r] + 1]):
+            _add_count_part(law, c, parts, law.weight[c] * (1.0 - law.w[c]), lows[r], out[r])
+
+
+@allocating_kernel
+def tabulate_thinned(law: Components, parts: Floats, rows: Ints, lows: Floats, out: Floats) -> None:
+    """As ``tabulate``, for any law."""
+    for r in range(rows.size):
+        for c in range(law.offsets[rows[r]], law.offsets[rows[r] + 1]):
+            # The zero part and the count part may lie far apart, so each is convolved alone.
+            for zero_part in (True, False):
+                share = law.weight[c] * (law.w[c] if zero_part else 1.0 - law.w[c])
+                if share == 0.0:
+                    continue
+                first = 0 if zero_part else int(parts[c, 0])
+                pmf = np.zeros(1 if zero_part else max(int(parts[c, 1]) - first + 1, 1))
+                if zero_part:
+                    pmf[0] = share
+                else:
+                    _add_count_part(law, c, parts, share, float(first), pmf)
+                for i in range(law.past.shape[1]):
+                    units, chance = law.past[c, i], law.thinning[c, i]
+                    fewest, most = _binomial_span(units, chance)
+                    wider = np.zeros(pmf.size + most - fewest)
+                    for k in range(fewest, most + 1):
+                        term = math.exp(log_binomial(float(k), units, chance))
+                        add_scaled(wider[k - fewest : k - fewest + pmf.size], term, pmf)
+                    pmf, first = wider, first + fewest
+                shift = first - int(lows[r])
+                for k in range(max(-shift, 0), min(pmf.size, out.shape[1] - shift)):
+                    out[r, shift + k] += pmf[k]
+
+
+@kernel
+def cell_edges(law: Components, row: int, parts: Floats, edges: Floats) -> int:
+    """Cut a wide row's counts into cells over which its pmf is near to a parabola.
+
+    Returns the number of edges, which may exceed the room in ``edges``.
+    """
+    begin, end = law.offsets[row], law.offsets[row + 1]
+    edge, count = 1.0, 0
+    while True:
+        if count < edges.size:
+            edges[count] = edge
+        count += 1
+        width = math.inf
+        for c in range(begin, end):
+            if parts[c, 0] > edge:
+                width = min(width, parts[c, 0] - edge)
+            elif parts[c, 1] >= edge:
+                spread = math.sqrt(nominal_variance(law.family[c], law.lam[c], law.d[c]))
+                own = min(spread, edge) // 48.0
+                width = min(width, own if own >= 3.0 else 1.0)
+        if width == math.inf:
+            return count
+        edge += width if width >= 3.0 and edge >= 64.0 else 1.0
+
+
+@kernel
+def pmf_at(law: Components, row: int, parts: Floats, nodes: Floats, out: Floats) -> None:
+    """Add one row's pmf at positive ``nodes``, which need not be whole."""
+    for c in range(law.offsets[row], law.offsets[row + 1]):
+        share = law.weight[c] * (1.0 - law.w[c])
+        for i in range(nodes.size):
+            if parts[c, 0] <= nodes[i] <= parts[c, 1]:
+                out[i] += share * math.exp(_log_count(law, c, nodes[i], parts[c, 2]))

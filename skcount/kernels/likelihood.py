@@ -1,0 +1,69 @@
+"""Each row's log-likelihood, into SPARE, and its derivatives in log(lam), w and d."""
+
+import math
+
+from .families import needs_sum, poisson, subtract, unnormalised
+from .jit import stage
+from .mixture import inflated_zero, labelled, log_divisor
+from .records import (
+    DISPERSION,
+    FIRST,
+    LAM,
+    LOG_SCALE,
+    NO_ZEROS,
+    PAIR,
+    POISSON,
+    SPARE,
+    ZERO,
+    Floats,
+    Problem,
+    W,
+)
+from .recursion import dispersion
+
+
+@stage
+def poisson_rows(problem: Problem, theta: Floats) -> None:
+    """The vectorised case: Poisson with no zero form and no missing count."""
+    work, y, pad = problem.work, problem.series.y, problem.model.pad
+    lam, values = work[LAM, pad:], work[SPARE, pad:]
+    first, second = work[FIRST + LOG_SCALE, pad:], work[PAIR[LOG_SCALE, LOG_SCALE], pad:]
+    for t in range(y.size):
+        jet = poisson(y[t], lam[t])
+        values[t], first[t], second[t] = jet[0], jet[1], jet[3]
+
+
+@stage
+def mixture_rows(problem: Problem, theta: Floats) -> None:
+    model, work, y, structural = problem.model, problem.work, problem.series.y, problem.structural
+    d = dispersion(model.dispersion_at, theta)
+    family, hurdle, pad = model.family, model.hurdle, model.pad
+    mixed, divided = model.zeros.link != NO_ZEROS, hurdle or needs_sum(family, d)
+    for t in range(y.size):
+        now = pad + t
+        count = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        if y[t] > 0.0 or (y[t] == 0.0 and not hurdle):
+            count = unnormalised(family, y[t], work[LAM, now], d)
+            if divided:
+                count = subtract(count, log_divisor(family, hurdle, work[LAM, now], d))
+        value, e, s, ee, es, ss = count
+        if mixed:
+            w = work[W, now]
+            if math.isnan(y[t]):
+                jet = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+            elif y[t] == 0.0 and not hurdle and not structural.size:
+                jet = inflated_zero(count, w)
+            else:
+                jet = labelled(count, w, 0.0 if y[t] > 0.0 else 1.0 if hurdle else structural[t])
+            value, e, dw, s, ee, ew, es, ww, ws, ss = jet
+            work[FIRST + ZERO, now] = dw
+            work[PAIR[LOG_SCALE, ZERO], now] = ew
+            work[PAIR[ZERO, ZERO], now] = ww
+            work[PAIR[ZERO, DISPERSION], now] = ws
+        work[SPARE, now] = value
+        work[FIRST + LOG_SCALE, now] = e
+        work[PAIR[LOG_SCALE, LOG_SCALE], now] = ee
+        if family != POISSON:
+            work[FIRST + DISPERSION, now] = s
+            work[PAIR[LOG_SCALE, DISPERSION], now] = es
+            work[PAIR[DISPERSION, DISPERSION], now] = ss

@@ -1,0 +1,193 @@
+"""A damped Newton method under bounds and smooth constraints, whose iterates stay feasible.
+
+The same source runs compiled on a ``Problem``, and as Python on any object with a method
+``run(which, theta)``. Either writes its derivatives and constraints into the solver's buffers.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from .constraints import N_CONSTRAINTS
+from .jit import compiled_as, dual, kernel
+from .passes import run_pass
+from .quadratic import BASE, MULTIPLIERS, STEP, TRIAL, UNIT, VALUES, newton_step
+from .records import CONSTRAINT_PASS, DERIVATIVE_PASS, VALUE_PASS, Floats
+
+CONVERGED, OUT_OF_STEPS, STALLED, INFEASIBLE, REPEATED = range(5)
+_FEASIBLE = 1e-12
+
+
+class Scratch(NamedTuple):
+    """The solver's bounds and buffers."""
+
+    box: Floats  # lower bounds, upper bounds, typical sizes
+    hessian: Floats
+    normals: Floats
+    vectors: Floats
+    matrices: Floats
+
+
+@compiled_as(lambda problem, which, theta: run_pass(problem, which, theta))
+def _run(problem: Any, which: int, theta: Floats) -> float:
+    return problem.run(which, theta)
+
+
+@kernel
+def _place(theta: Floats, length: float, box: Floats, vectors: Floats) -> None:
+    """Set TRIAL to theta + length * STEP, inside the bounds and exactly on those that it reaches."""
+    for i in range(theta.size):
+        value, rounding = theta[i] + length * vectors[STEP, i], 1e-14 * abs(theta[i])
+        if value <= box[0, i] + rounding:
+            value = box[0, i]
+        elif value >= box[1, i] - rounding:
+            value = box[1, i]
+        vectors[TRIAL, i] = value
+
+
+@kernel
+def _retreat(box: Floats, normals: Floats, vectors: Floats) -> bool:
+    """Move TRIAL towards the constraint that it breaks most, and tell whether it broke any."""
+    worst = 0
+    for c in range(N_CONSTRAINTS):
+        if not vectors[VALUES, c] <= vectors[VALUES, worst]:
+            worst = c
+    if vectors[VALUES, worst] <= _FEASIBLE:
+        return False
+    trial, norm = vectors[TRIAL], 0.0
+    for stage in range(2):
+        for i in range(box.shape[1]):
+            if box[0, i] < trial[i] < box[1, i]:
+                direction = normals[worst, i] * vectors[UNIT, i] * vectors[UNIT, i]
+                if stage == 0:
+                    norm += direction * normals[worst, i]
+                elif norm > 0.0:
+                    moved = trial[i] - vectors[VALUES, worst] * direction / norm
+                    trial[i] = min(max(moved, box[0, i]), box[1, i])
+    return True
+
+
+@dual
+def _try(problem: Any, theta: Floats, length: float, scratch: Scratch) -> float:
+    """Take a step into TRIAL, restore the constraints, and return the log-likelihood there."""
+    vectors = scratch.vectors
+    trial = vectors[TRIAL, : theta.size]
+    _place(theta, length, scratch.box, vectors)
+    for _ in range(20):
+        _run(problem, CONSTRAINT_PASS, trial)
+        if not _retreat(scratch.box, scratch.normals, vectors):
+            return _run(problem, VALUE_PASS, trial)
+    return -math.inf
+
+
+@dual
+def _add_constraint_curvature(problem: Any, theta: Floats, scratch: Scratch) -> None:
+    """Turn the Hessian into the Lagrangian's, by differences: it only shapes the step."""
+    vectors, hessian, normals, k = scratch.vectors, scratch.hessian, scratch.normals, theta.size
+    for j in range(-1, k + 1):  # The first and last rounds are at theta itself.
+        shift, kept = 0.0, 0.0
+        if 0 <= j < k:
+            if scratch.box[0, j] == scratch.box[1, j]:
+                continue
+            kept, shift = theta[j], 1e-7 * (abs(theta[j]) + scratch.box[2, j])
+            theta[j] += shift
+        if j >= 0:
+            _run(problem, CONSTRAINT_PASS, theta)
+        for i in range(k):
+            pull = 0.0
+            for c in range(N_CONSTRAINTS):
+                pull += vectors[MULTIPLIERS, c] * normals[c, i]
+            if shift:
+                hessian[i, j] -= 0.5 * (pull - vectors[BASE, i]) / shift
+                hessian[j, i] -= 0.5 * (pull - vectors[BASE, i]) / shift
+            else:
+                vectors[BASE, i] = pull
+        if shift:
+            theta[j] = kept
+
+
+@kernel
+def _heads_for(known: Floats, theta: Floats, hessian: Floats, vectors: Floats) -> bool:
+    """Whether the step ends within a fraction of a standard error of the ``known`` point."""
+    distance, plain = 0.0, 0.0
+    for i in range(theta.size):
+        gap = theta[i] + vectors[STEP, i] - known[i]
+        plain = max(plain, abs(gap) / vectors[UNIT, i])
+        for j in range(theta.size if gap else 0):
+            distance -= gap * hessian[i, j] * (theta[j] + vectors[STEP, j] - known[j])
+    return abs(distance) < 0.02 and plain < 1.0
+
+
+def maximise(
+    problem: Any, theta: Floats, known: Floats, max_iter: int, tol: float, scratch: Scratch
+) -> tuple[float, int, int]:
+    """Improve ``theta`` in place. Returns its log-likelihood, the steps taken and a status.
+
+    It has converged when a Newton step with the least damping promises less than ``tol``. A run
+    that is about to reach ``known``, an optimum found before, stops early as REPEATED.
+    """
+    vectors, box, hessian, k = scratch.vectors, scratch.box, scratch.hessian, theta.size
+    for i in range(vectors.shape[1]):
+        vectors[STEP, i] = vectors[MULTIPLIERS, i] = 0.0
+        vectors[UNIT, i] = box[2, i] if i < k else 1.0
+    value = _try(problem, theta, 0.0, scratch)
+    if value == -math.inf:
+        return value, 0, INFEASIBLE
+
+    caution, status, iteration = 0.0, OUT_OF_STEPS, 0
+    while True:
+        for i in range(k):
+            theta[i] = vectors[TRIAL, i]
+        if status == CONVERGED or iteration == max_iter:
+            return value, iteration, status
+        iteration += 1
+        _run(problem, DERIVATIVE_PASS, theta)
+        for c in range(N_CONSTRAINTS):
+            if vectors[MULTIPLIERS, c] > 0.0 and vectors[VALUES, c] > -1e-3:
+                _add_constraint_curvature(problem, theta, scratch)
+                break
+
+        noise = 1e-14 * abs(value)
+        while True:
+            gain, damping = newton_step(
+                theta, box, hessian, scratch.normals, caution, vectors, scratch.matrices
+            )
+            if not (caution > 0.0 and gain <= tol + noise):
+                break
+            caution = 0.0
+        if math.isnan(gain):
+            return value, iteration, STALLED
+        if known.size and damping == 0.0 and _heads_for(known, theta, hessian, vectors):
+            return value, iteration, REPEATED
+        if gain <= tol + noise:
+            status = CONVERGED
+
+        # Search along the step: back until it gains enough, or on while it gains more than promised.
+        length, reached, best_length, settled = 1.0, -math.inf, 0.0, False
+        while True:
+            attempt = _try(problem, theta, length, scratch)
+            if settled:
+                break
+            if best_length and not attempt > reached:
+                length, settled = best_length, True
+            elif attempt >= value + (1e-4 * length * gain if status != CONVERGED else -noise):
+                reached, best_length = attempt, length
+                if status == CONVERGED or not 1.0 <= length < 1e6 or attempt < value + 1.25 * gain:
+                    break
+                length *= 3.0
+            elif status == CONVERGED or length * gain < 0.1 * (tol + noise):
+                if damping > 1.0 or status == CONVERGED or gain < 1e4 * (tol + noise):
+                    close = status == CONVERGED or gain < 1e4 * (tol + noise)
+                    return value, iteration, CONVERGED if close else STALLED
+                length, reached, settled = 0.0, value, True
+            else:
+                length *= 0.3
+        value = reached
+        if length >= 1.0:
+            caution = 0.1 * damping if damping > 1e-5 else 0.0
+        elif length < 0.2:
+            caution = max(10.0 * damping, 1e-4)
+        else:
+            caution = damping
+
+
+maximise_compiled = kernel(maximise)

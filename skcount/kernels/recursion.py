@@ -1,0 +1,238 @@
+"""The INGARCH recursion.
+
+It runs on mu, the predictor without its external covariates::
+
+    mu_t = intercept + internal_t + sum_i obs_i z_{t-i} + sum_j mean_j mu_{t-j}
+    nu_t = mu_t + external_t
+"""
+
+import math
+
+from .families import needs_sum
+from .jit import inlined, inner, kernel, never_inline, stage
+from .mixture import log_count_mean, zero_probabilities
+from .records import (
+    FACTOR,
+    FEEDBACK,
+    INTERNAL,
+    LAM,
+    MARGINAL_START,
+    MU,
+    NO_ZEROS,
+    PREDICTOR,
+    SCALE,
+    SPARE,
+    W_BEND,
+    W_SLOPE,
+    Z_GIVEN,
+    Floats,
+    Ints,
+    Model,
+    Problem,
+    W,
+    Z,
+)
+from .special import exp, saturated
+from .vectors import add_scaled, fill, multiply
+
+#: Intensities stay within these bounds, so that an explosive path cannot overflow.
+TINY, HUGE = 1e-100, 1e15
+
+
+@inlined
+def to_predictor(log_link: bool, count: float) -> float:
+    return math.log1p(count) if log_link else count
+
+
+@inlined
+def to_intensity(log_link: bool, nu: float, factor: float) -> float:
+    lam = factor * (exp(nu) if log_link else nu)
+    return max(lam, TINY) if lam < HUGE else HUGE
+
+
+@inlined
+def dispersion(position: int, theta: Floats) -> float:
+    return math.expm1(theta[position]) if position >= 0 else 0.0
+
+
+@inlined
+def carry(model: Model, theta: Floats, z: Floats, mu: Floats, now: int, season: int) -> float:
+    """What past counts and past predictors add to mu[now]."""
+    result = 0.0
+    for i in range(model.obs_lags.size):
+        result += theta[model.obs_at[i, season]] * z[now - model.obs_lags[i]]
+    for j in range(model.mean_lags.size):
+        result += theta[model.mean_at[j, season]] * mu[now - model.mean_lags[j]]
+    return result
+
+
+@inner
+def marginal_gap(model: Model, theta: Floats) -> float:
+    """One minus the sum of the first season's obs and mean coefficients."""
+    result = 1.0
+    for i in range(model.obs_lags.size):
+        result -= theta[model.obs_at[i, 0]]
+    for j in range(model.mean_lags.size):
+        result -= theta[model.mean_at[j, 0]]
+    return result
+
+
+@inner
+def fill_seasonal(out: Floats, theta: Floats, at: Ints, season: int) -> None:
+    """Lay out over time a coefficient whose position in theta is ``at`` in each season."""
+    never_inline()
+    if at.size == 1:
+        fill(out, theta[at[0]])
+        return
+    for t in range(out.size):
+        out[t] = theta[at[season]] if t < at.size else out[t - at.size]
+        season = season + 1 if season + 1 < at.size else 0
+
+
+@inner
+def add_seasonal(out: Floats, theta: Floats, at: Ints, season: int, source: Floats) -> None:
+    """Add ``source`` times such a coefficient."""
+    never_inline()
+    if at.size == 1:
+        add_scaled(out, theta[at[0]], source)
+        return
+    for t in range(out.size):
+        out[t] += theta[at[season]] * source[t]
+        season = season + 1 if season + 1 < at.size else 0
+
+
+@inner
+def propagate(row: Floats, pad: int, lags: Ints, feedback: Floats) -> None:
+    """Apply row_t += sum_j feedback_{j,t} row_{t - lag_j} in place, after the first ``pad``."""
+    if lags.size == 1 and lags[0] == 1:
+        values, weight, last = row[pad:], feedback[0, pad:], row[pad - 1]
+        # Two steps at a time halve the chain of operations that wait for each other.
+        for half in range(values.size // 2):
+            t = 2 * half
+            first, second = values[t], values[t + 1]
+            values[t] = first + weight[t] * last
+            last = (second + weight[t + 1] * first) + (weight[t + 1] * weight[t]) * last
+            values[t + 1] = last
+        if values.size % 2:
+            values[-1] += weight[-1] * last
+    elif lags.size:
+        for t in range(pad, row.size):
+            for j in range(lags.size):
+                row[t] += feedback[j, t] * row[t - lags[j]]
+
+
+@kernel
+def load(log_link: bool, y: Floats, exposure: Floats, drop: int, work: Floats) -> float:
+    """Fill in what no parameter affects, and return that part of the log-likelihood."""
+    pad = work.shape[1] - y.size
+    constant = 0.0
+    for t in range(y.size):
+        factor = exposure[t] if exposure.size else 1.0
+        known = not math.isnan(y[t])
+        work[FACTOR, pad + t] = factor
+        work[Z, pad + t] = to_predictor(log_link, y[t] / factor) if known else 0.0
+        work[Z_GIVEN, pad + t] = work[Z, pad + t]
+        if known and t >= drop:
+            constant += saturated(y[t])
+    return constant
+
+
+@stage
+def start_from_theta(problem: Problem, theta: Floats) -> None:
+    """Set a pre-sample value that depends on the parameters."""
+    model = problem.model
+    start = theta[model.intercept_at[0]]
+    if model.start == MARGINAL_START:
+        start /= marginal_gap(model, theta)
+    for t in range(model.pad):
+        problem.work[Z, t] = problem.work[MU, t] = start
+
+
+@stage
+def drive(problem: Problem, theta: Floats) -> None:
+    """Sum the intercept and the covariates: into MU, PREDICTOR or SPARE, by their effect."""
+    model, work, pad = problem.model, problem.work, problem.model.pad
+    fill_seasonal(work[MU, pad:], theta, model.intercept_at, problem.series.season)
+    fill(work[PREDICTOR, pad:], 0.0)
+    if model.scaled:
+        fill(work[SPARE, pad:], 0.0)
+    for c in range(model.effects.size):
+        row = (
+            MU
+            if model.effects[c] == INTERNAL
+            else SPARE
+            if model.effects[c] == SCALE
+            else PREDICTOR
+        )
+        add_scaled(work[row, pad:], theta[model.x_at + c], problem.series.x[c])
+
+
+@stage
+def apply_scale(problem: Problem, theta: Floats) -> None:
+    """Turn the log scale in SPARE into FACTOR, and divide the counts by it."""
+    work, pad, exposure = problem.work, problem.model.pad, problem.series.exposure
+    logs, factor, z, given = (
+        work[SPARE, pad:],
+        work[FACTOR, pad:],
+        work[Z, pad:],
+        work[Z_GIVEN, pad:],
+    )
+    for t in range(logs.size):
+        factor[t] = exp(logs[t])
+    for t in range(logs.size):
+        z[t] = given[t] / factor[t]
+    multiply(factor[: exposure.size], factor, exposure)
+
+
+@stage
+def fill_zero_probabilities(problem: Problem, theta: Floats) -> None:
+    work, pad = problem.work, problem.model.pad
+    w, slope, bend = work[W, pad:], work[W_SLOPE, pad:], work[W_BEND, pad:]
+    zero_probabilities(problem.model.zeros, theta, problem.series.zero_design, w, slope, bend)
+
+
+@inner
+def fill_feedback(model: Model, theta: Floats, season: int, work: Floats) -> None:
+    for j in range(model.mean_lags.size):
+        fill_seasonal(work[FEEDBACK + j, model.pad :], theta, model.mean_at[j], season)
+
+
+@stage
+def recur(problem: Problem, theta: Floats) -> None:
+    """Run the recursion over complete counts, from the state in the first columns of Z and MU."""
+    model, work, season = problem.model, problem.work, problem.series.season
+    pad, end = model.pad, work.shape[1]
+    fill_feedback(model, theta, season, work)
+    for i in range(model.obs_lags.size):
+        lagged = work[Z, pad - model.obs_lags[i] : end - model.obs_lags[i]]
+        add_seasonal(work[MU, pad:], theta, model.obs_at[i], season, lagged)
+    propagate(work[MU], pad, model.mean_lags, work[FEEDBACK:])
+
+
+@stage
+def recur_through_gaps(problem: Problem, theta: Floats) -> None:
+    """Run the recursion a row at a time, with conditional means for the missing counts."""
+    model, work, y, season = problem.model, problem.work, problem.series.y, problem.series.season
+    z, mu, d = work[Z], work[MU], dispersion(model.dispersion_at, theta)
+    fill_feedback(model, theta, season, work)
+    for t in range(y.size):
+        now = model.pad + t
+        mu[now] += carry(model, theta, z, mu, now, season)
+        season = season + 1 if season + 1 < model.intercept_at.size else 0
+        if math.isnan(y[t]):
+            factor = work[FACTOR, now]
+            mean = to_intensity(model.log_link, mu[now] + work[PREDICTOR, now], factor)
+            if model.hurdle or needs_sum(model.family, d):
+                mean = math.exp(log_count_mean(model.family, model.hurdle, mean, d)[0])
+            if model.zeros.link != NO_ZEROS:
+                mean *= 1.0 - work[W, now]
+            z[now] = to_predictor(model.log_link, mean / factor)
+
+
+@stage
+def fill_intensities(problem: Problem, theta: Floats) -> None:
+    work, pad, log_link = problem.work, problem.model.pad, problem.model.log_link
+    nu, lam, factor = work[PREDICTOR, pad:], work[LAM, pad:], work[FACTOR, pad:]
+    add_scaled(nu, 1.0, work[MU, pad:])
+    for t in range(lam.size):
+        lam[t] = to_intensity(log_link, nu[t], factor[t])

@@ -1,0 +1,58 @@
+"""Limits on what could exhaust a machine, and checks of plain arguments."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any
+
+MAX_COUNT = 10**10
+MAX_INAR_COUNT = 10**5
+MAX_LAG = 10_000
+MAX_INAR_ORDER = 20
+MAX_PERIOD = 1_000
+MAX_PERIODIC_LAG = 200
+MAX_PARAMETERS = 1_500
+#: Rows times parameters in a fit, and steps times paths in a simulation.
+MAX_CELLS = 2 * 10**8
+#: Rows that a gap, a horizon or ``as_counts`` may add.
+MAX_ROWS = 10**7
+MAX_REPLICATES = 10**6
+
+
+def within(what: str, size: float, limit: int, remedy: str) -> None:
+    if size > limit:
+        raise ValueError(f"{what} is {size:,.0f}, above the limit of {limit:,}. {remedy}")
+
+
+def whole(name: str, value: Any, least: int, most: int = MAX_ROWS) -> int:
+    """Check a whole-number argument."""
+    if isinstance(value, bool) or not isinstance(value, int | numbers.Integral) or value < least:
+        raise ValueError(f"{name} is {value!r}. Give a whole number, at least {least}.")
+    within(name, int(value), most, "Give a smaller one.")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float, high: float = math.inf, ends: bool = True) -> float:
+    """Check a real argument, which may equal its limits if ``ends``."""
+    real = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
+    if not (
+        real and math.isfinite(value) and (low <= value <= high if ends else low < value < high)
+    ):
+        span = f"from {low:g} to {high:g}" if ends else f"strictly between {low:g} and {high:g}"
+        raise ValueError(f"{name} is {value!r}. Give a finite number {span}.")
+    return float(value)
+
+
+def choice(name: str, value: Any, options: Collection[Any]) -> Any:
+    """Check an argument that takes one of a few values."""
+    try:
+        known = value in options
+    except (TypeError, ValueError):
+        known = False
+    if not known:
+        raise ValueError(f"{name} is {value!r}. Choose one of {', '.join(map(repr, options))}.")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    return bool(choice(name, value, (True, False)))

@@ -1,0 +1,93 @@
+"""Grid search with defaults that are safe for time series."""
+
+from typing import Any
+
+import pandas as pd
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+
+from .data.record import no_covariates
+from .metrics import count_scorer
+
+__all__ = ["ranking", "search_counts"]
+
+
+def search_counts(
+    estimator: Any,
+    param_grid: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    scoring: Any = "log",
+    horizon: int = 1,
+    cv: Any = 5,
+    **options: Any,
+) -> GridSearchCV:
+    """Fit a ``GridSearchCV`` with time-series splits, a proper score, and errors that raise.
+
+    scikit-learn's own defaults test on the past, and turn a failed score into a warning and an
+    arbitrary winner.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A count model, or a pipeline that ends in one.
+    param_grid : dict or list of dict
+        As for ``GridSearchCV``.
+    X : DataFrame or array, optional
+        The covariates.
+    y : Series or array
+        The counts, oldest first.
+    scoring : str or scorer, default "log"
+        A rule for :func:`skcount.metrics.count_scorer`, or any scorer.
+    horizon : int, default 1
+        How far ahead that rule scores.
+    cv : int or splitter, default 5
+        The number of ``TimeSeriesSplit`` folds, or a splitter.
+    **options
+        Passed to ``GridSearchCV``, such as ``n_jobs``.
+
+    Returns
+    -------
+    GridSearchCV
+        Fitted.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> y = INGARCH(1, 0, fixed={"intercept": 1, "obs_1": 0.7}).simulate(300, random_state=0)[0]
+    >>> search_counts(INGARCH(past_mean=0), {"past_obs": [0, 1]}, y=y).best_params_
+    {'past_obs': 1}
+    """
+    if y is None:
+        raise ValueError("The counts are missing. Pass them as y=counts.")
+    X = no_covariates(y) if X is None else X
+    if not isinstance(y, pd.Series | pd.DataFrame):
+        # Only y keeps its index through a pipeline, and each fold needs one to keep its place.
+        y = pd.Series(
+            list(y), index=X.index if isinstance(X, pd.DataFrame) and len(X) == len(y) else None
+        )
+    scoring = count_scorer(scoring, horizon) if isinstance(scoring, str) else scoring
+    cv = TimeSeriesSplit(cv) if isinstance(cv, int) else cv
+    return GridSearchCV(
+        estimator, param_grid, scoring=scoring, cv=cv, **{"error_score": "raise", **options}
+    ).fit(X, y)
+
+
+def ranking(search: Any, metric: str = "score") -> pd.DataFrame:
+    """A fitted search's candidates, the best first, with the mean and spread of their test scores.
+
+    Parameters
+    ----------
+    search : GridSearchCV or similar
+    metric : str, default "score"
+        Under multi-metric scoring, the name of the metric to rank by.
+
+    Returns
+    -------
+    DataFrame
+    """
+    results = search.cv_results_
+    table = pd.DataFrame(results["params"]).assign(
+        score=results[f"mean_test_{metric}"], std=results[f"std_test_{metric}"]
+    )
+    return table.sort_values("score", ascending=False, kind="stable").reset_index(drop=True)

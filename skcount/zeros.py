@@ -1,0 +1,329 @@
+"""Zero forms: how the chance ``w_t`` of an extra zero moves over time.
+
+With ``hurdle=False`` the count is zero with probability ``w_t`` and otherwise comes from the family,
+which may give zero too. With ``hurdle=True``, ``w_t`` is the whole probability of zero and the family
+is truncated at zero, which also suits series with too few zeros.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+
+from .engine.layout import ZeroSpec, half_angle
+from .engine.rows import differences
+from .engine.seasons import fourier, fourier_names
+from .kernels import records
+from .kernels.mixture import zero_probabilities
+from .kernels.records import Floats, Ints
+from .limits import MAX_PERIOD, choice, flag, number, whole
+
+__all__ = ["ConstantZeros", "LogisticZeros", "PeriodicZeros", "SinusoidalZeros", "ZeroForm"]
+
+
+class ZeroForm(BaseEstimator, ABC):
+    """The base class of zero forms. A subclass needs only NumPy.
+
+    Define ``parameter_names`` and ``probability``. Override ``bounds`` and ``start`` unless the
+    parameters are unbounded and zero is a fair start, and ``required_columns`` to read covariates.
+
+    Parameters
+    ----------
+    hurdle : bool, default False
+        Whether ``w_t`` is the whole probability of zero.
+
+    Examples
+    --------
+    >>> class FadingZeros(ZeroForm):
+    ...     def parameter_names(self):
+    ...         return ["zero_start", "zero_decay"]
+    ...     def bounds(self):
+    ...         return [(0.0, 0.99), (0.0, 1.0)]
+    ...     def start(self, share):
+    ...         return [share, 0.01]
+    ...     def probability(self, params, t, X):
+    ...         return params[0] * np.exp(-params[1] * np.maximum(t, 0))
+    >>> FadingZeros().probability([0.5, 0.0], np.array([1, 2]), None).tolist()
+    [0.5, 0.5]
+    """
+
+    hurdle: bool = False
+
+    def __init__(self, *, hurdle: bool = False) -> None:
+        self.hurdle = hurdle
+
+    @abstractmethod
+    def parameter_names(self) -> Sequence[str]:
+        """The names under which the parameters appear in ``params_`` and ``fixed``."""
+
+    @abstractmethod
+    def probability(self, params: Floats, t: Ints, X: pd.DataFrame) -> Floats:
+        """Each row's zero probability, at least 0 and below 1.
+
+        Parameters
+        ----------
+        params : ndarray
+            In the order of ``parameter_names``.
+        t : ndarray of int
+            The rows' times, 1 at the first training row. A simulation's burn-in has ``t <= 0``.
+        X : DataFrame
+            The ``required_columns``, with the rows' labels as its index.
+        """
+
+    def required_columns(self) -> Sequence[Any]:
+        """The columns of X that this form reads. By default they stay out of the count part."""
+        return ()
+
+    def bounds(self) -> Sequence[tuple[float, float]]:
+        """Each parameter's lowest and highest value."""
+        return [(-math.inf, math.inf)] * len(self.parameter_names())
+
+    def start(self, share: float) -> Any:
+        """Parameters to start from, for a mean zero probability near ``share``."""
+        return [
+            np.clip(0.0, low, high) if high > 1.0 else np.clip(share, low, high)
+            for low, high in self.bounds()
+        ]
+
+    def jacobian(self, params: Floats, t: Ints, X: pd.DataFrame) -> Floats:
+        """The derivatives of ``probability``, as (rows, parameters); by differences by default."""
+        bounds = np.array(self.bounds(), dtype=float).T
+        return differences(
+            lambda own: np.asarray(self.probability(own, t, X), float), params, bounds, 1e-6
+        ).T
+
+    def _spec(self, terms: Sequence[str]) -> ZeroSpec:
+        """This form as the engine sees it; ``terms`` name the covariates that it reads."""
+        names, bounds = (
+            tuple(self.parameter_names()),
+            tuple((float(a), float(b)) for a, b in self.bounds()),
+        )
+        if len(names) != len(bounds):
+            raise ValueError(
+                f"{type(self).__name__} has {len(names)} parameter names and {len(bounds)} bounds. Give a bound for each."
+            )
+        return ZeroSpec(names, bounds, records.GIVEN, flag("hurdle", self.hurdle))
+
+
+class _CompiledForm(ZeroForm):
+    """A form that the kernels compute, as a link of a design matrix."""
+
+    #: Whether ``_design`` needs the rows' labels.
+    _dated = False
+
+    @abstractmethod
+    def _spec(self, terms: Sequence[str]) -> ZeroSpec: ...
+
+    @abstractmethod
+    def _design(self, t: Ints, x: Floats, labels: Any) -> Floats:
+        """The design, as (terms, rows), from covariates that are (rows, columns)."""
+
+    def _own_spec(self) -> ZeroSpec:
+        return self._spec([str(column) for column in self.required_columns()])
+
+    def parameter_names(self) -> Sequence[str]:
+        return list(self._own_spec().names)
+
+    def bounds(self) -> Sequence[tuple[float, float]]:
+        return list(self._own_spec().bounds)
+
+    def probability(self, params: Floats, t: Ints, X: pd.DataFrame) -> Floats:
+        spec, theta, t = self._own_spec(), np.array(params, dtype=float), np.asarray(t)
+        X = pd.DataFrame(index=t) if X is None else X
+        if spec.link == records.SQUARE:
+            theta[:2] = half_angle(*theta[:2])
+        zeros = records.Zeros(
+            spec.link, 0, 2 if spec.link == records.SQUARE and theta.size == 3 else -1, spec.floor
+        )
+        w, slope, bend = np.empty((3, t.size))
+        zero_probabilities(
+            zeros, theta, self._design(t, X.to_numpy(float), X.index), w, slope, bend
+        )
+        return w
+
+
+class ConstantZeros(_CompiledForm):
+    """The same zero probability at all times: ``w_t = zero_prob``.
+
+    Parameters
+    ----------
+    hurdle : bool, default False
+        Whether ``w_t`` is the whole probability of zero.
+
+    Examples
+    --------
+    >>> ConstantZeros().parameter_names()
+    ['zero_prob']
+    """
+
+    def __init__(self, hurdle: bool = False) -> None:
+        self.hurdle = hurdle
+
+    def _spec(self, terms: Sequence[str]) -> ZeroSpec:
+        return ZeroSpec(("zero_prob",), ((0.0, 1.0),), records.LINEAR, flag("hurdle", self.hurdle))
+
+    def _design(self, t: Ints, x: Floats, labels: Any) -> Floats:
+        return np.ones((1, t.size))
+
+
+class PeriodicZeros(_CompiledForm):
+    """A free zero probability for each season: ``w_t = zero_prob[s]``.
+
+    Parameters
+    ----------
+    period : int
+        The number of seasons. Season 1 is that of the first training row.
+    hurdle : bool, default False
+        Whether ``w_t`` is the whole probability of zero.
+
+    Examples
+    --------
+    >>> PeriodicZeros(2).parameter_names()
+    ['zero_prob[1]', 'zero_prob[2]']
+    """
+
+    def __init__(self, period: int, hurdle: bool = False) -> None:
+        self.period = period
+        self.hurdle = hurdle
+
+    def _spec(self, terms: Sequence[str]) -> ZeroSpec:
+        names = tuple(
+            f"zero_prob[{s + 1}]" for s in range(whole("period", self.period, 1, MAX_PERIOD))
+        )
+        return ZeroSpec(
+            names, ((0.0, 1.0),) * len(names), records.LINEAR, flag("hurdle", self.hurdle)
+        )
+
+    def _design(self, t: Ints, x: Floats, labels: Any) -> Floats:
+        return (np.arange(self.period)[:, None] == (t - 1) % self.period).astype(float)
+
+
+class SinusoidalZeros(_CompiledForm):
+    r"""A zero probability that follows a sine wave whose trough is ``floor``.
+
+    .. math:: w_t = A \sin(2 \pi t / s) + B \cos(2 \pi t / s) + \sqrt{A^2 + B^2} + \text{floor}
+
+    A and B are ``zero_sin`` and ``zero_cos``, with an amplitude of at most 1/2 - floor.
+
+    Parameters
+    ----------
+    period : float
+        The length s of a cycle, above 2 and not necessarily whole.
+    clock : {None, "month"}, default None
+        By default t counts rows from 1. With ``"month"`` it is each row's calendar month, so that
+        ``period=12`` gives weekly or daily rows a zero probability that changes monthly.
+    floor : float or None, default 1e-4
+        The lowest zero probability. None estimates it, as ``zero_floor``, and the form then nests
+        ``ConstantZeros``.
+    hurdle : bool, default False
+        Whether ``w_t`` is the whole probability of zero.
+
+    Examples
+    --------
+    >>> SinusoidalZeros(4, floor=0.1).probability([0.2, 0.0], [1, 2, 3], None).round(6).tolist()
+    [0.5, 0.3, 0.1]
+    """
+
+    def __init__(
+        self,
+        period: float,
+        clock: str | None = None,
+        floor: float | None = 1e-4,
+        hurdle: bool = False,
+    ) -> None:
+        self.period = period
+        self.clock = clock
+        self.floor = floor
+        self.hurdle = hurdle
+
+    @property
+    def _dated(self) -> bool:  # type: ignore[override]
+        return self.clock is not None
+
+    def _spec(self, terms: Sequence[str]) -> ZeroSpec:
+        number("period", self.period, 2.0)
+        choice("clock", self.clock, (None, "month"))
+        floor = 0.0 if self.floor is None else number("floor", self.floor, 0.0, 0.49)
+        size = 2 + (self.floor is None)
+        names, bounds = (
+            ("zero_sin", "zero_cos", "zero_floor"),
+            ((-0.5, 0.5), (-0.5, 0.5), (0.0, 1.0)),
+        )
+        return ZeroSpec(
+            names[:size], bounds[:size], records.SQUARE, flag("hurdle", self.hurdle), floor
+        )
+
+    def _design(self, t: Ints, x: Floats, labels: Any) -> Floats:
+        if self.clock is not None:
+            if not hasattr(labels, "month"):
+                raise ValueError("clock='month' needs dates. Give y, or X, a date or period index.")
+            t = np.asarray(labels.month)
+        return fourier(t, 2.0 * self.period, 1)[::-1].copy()
+
+    def start(self, share: float) -> Any:
+        return [0.1 * share] * len(self.parameter_names())
+
+
+class LogisticZeros(_CompiledForm):
+    r"""A zero probability that is logistic in covariates and in Fourier terms of time.
+
+    .. math::
+
+        \operatorname{logit} w_t = \gamma_0 + \gamma' x_t
+            + \sum_k a_k \sin(2 \pi k t / s) + b_k \cos(2 \pi k t / s)
+
+    The parameters are ``zero_intercept``, ``zero_x_<column>``, ``zero_sin_<k>`` and ``zero_cos_<k>``.
+
+    Parameters
+    ----------
+    columns : label or sequence of labels, optional
+        The columns of X that drive the zeros; positions, for a bare array. By default there are none.
+    period : float, optional
+        The length s of a cycle. By default there are no Fourier terms.
+    harmonics : int, default 1
+        The number of pairs of Fourier terms, at most half the period.
+    hurdle : bool, default False
+        Whether ``w_t`` is the whole probability of zero.
+
+    Examples
+    --------
+    >>> LogisticZeros(["price"], period=12).parameter_names()
+    ['zero_intercept', 'zero_x_price', 'zero_sin_1', 'zero_cos_1']
+    """
+
+    def __init__(
+        self,
+        columns: Any = None,
+        period: float | None = None,
+        harmonics: int = 1,
+        hurdle: bool = False,
+    ) -> None:
+        self.columns = columns
+        self.period = period
+        self.harmonics = harmonics
+        self.hurdle = hurdle
+
+    def required_columns(self) -> Sequence[Any]:
+        return as_labels(self.columns)
+
+    def _spec(self, terms: Sequence[str]) -> ZeroSpec:
+        names = ["zero_intercept", *(f"zero_x_{term}" for term in terms)]
+        if self.period is not None:
+            names += [f"zero_{name}" for name in fourier_names(self.period, self.harmonics)]
+        bounds = ((-math.inf, math.inf),) * len(names)
+        return ZeroSpec(tuple(names), bounds, records.LOGISTIC, flag("hurdle", self.hurdle))
+
+    def _design(self, t: Ints, x: Floats, labels: Any) -> Floats:
+        cycle = [] if self.period is None else [fourier(t, self.period, self.harmonics)]
+        return np.ascontiguousarray(np.vstack([np.ones((1, t.size)), x.T, *cycle]))
+
+
+def as_labels(columns: Any) -> list[Any]:
+    """No column, one column or several, as a list."""
+    if columns is None:
+        return []
+    return list(columns) if pd.api.types.is_list_like(columns) else [columns]
