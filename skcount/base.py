@@ -24,6 +24,7 @@ from .kernels import newton
 from .kernels.records import Floats
 from .state import FORMAT, check_format, plain_fit, restore_fit
 
+_ONE_STEP = Ahead()
 _FITTED = ("_record", "_members", "_weights")
 
 
@@ -204,7 +205,7 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         )
         return n_paths
 
-    def _conditional(self, block: Block, ahead: Ahead) -> Law:
+    def _conditional(self, block: Block, ahead: Ahead = _ONE_STEP) -> Law:
         record = self._known
         new = record.beyond(block)
         return mix(
@@ -216,7 +217,7 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         self, X: Any, y: Any, horizon: int = 1, n_paths: int | None = None
     ) -> tuple[Floats, CountDistribution]:
         """Placed counts, and their distributions from ``horizon`` rows before."""
-        record, ahead = self._known, Ahead()
+        record, ahead = self._known, _ONE_STEP
         if horizon > 1:
             ahead = Ahead(
                 horizon, self._n_paths(1000 if n_paths is None else n_paths, horizon), self._seed()
@@ -273,6 +274,21 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         """
         return self._distribution(X, y, limits.whole("horizon", horizon, 1), n_paths)[1]
 
+    def zero_probability(self, X: Any = None, y: Any = None) -> pd.Series:
+        """Each row's ``w_t``: the chance of an extra zero, or under a hurdle of any zero.
+
+        Parameters
+        ----------
+        X, y : optional
+            As for ``one_step``, whose ``pmf(0)`` is the whole probability of zero.
+
+        Returns
+        -------
+        Series
+        """
+        distribution = self.one_step(X, y)
+        return distribution._series(distribution._law.zero_chance())
+
     def score(self, X: Any = None, y: Any = None, sample_weight: Any = None) -> float:
         """The mean one-step log probability of the observed counts; higher is better.
 
@@ -317,11 +333,11 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
             )
         block = record.place(X, None, type(self).__name__)
         if block.stop <= record.size + 1 or all(member.process.linear for member in self._members):
-            return self._conditional(block, Ahead()).mean.copy()
+            return self._conditional(block).mean.copy()
         future = record.beyond(block)
         means = self._forecast(future, self._n_paths(None, future.y.size), self._seed()).law.mean
         known = (
-            [self._conditional(block.between(0, record.size), Ahead()).mean]
+            [self._conditional(block.between(0, record.size)).mean]
             if block.start < record.size
             else []
         )

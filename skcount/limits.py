@@ -17,6 +17,8 @@ MAX_CELLS = 2 * 10**8
 #: Rows that a gap, a horizon or ``as_counts`` may add.
 MAX_ROWS = 10**7
 MAX_REPLICATES = 10**6
+#: Rows in a search for an intervention, whose cost grows with their square.
+MAX_SCAN = 50_000
 
 
 def within(what: str, size: float, limit: int, remedy: str) -> None:

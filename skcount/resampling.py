@@ -8,6 +8,7 @@ import numpy as np
 from . import limits
 from .data.record import Record
 from .engine.estimation import Estimate, estimate
+from .engine.objective import Objective
 from .engine.search import objective_of
 from .fitted import Fitted
 from .kernels.records import Floats
@@ -54,9 +55,16 @@ class Refit:
     def __init__(self, model: Fitted, record: Record) -> None:
         self.model, self.rows = model, model.training_rows(record)
 
-    def __call__(self, y: Floats, *known: Floats) -> Estimate:
+    def objective(self, y: Floats) -> Objective:
         design = self.model.design
-        objective = objective_of(
+        return objective_of(
             design.layout, self.rows._replace(y=y), self.model.held, design.settings.drop
         )
-        return estimate(objective, design.settings.options, known)
+
+    def __call__(self, y: Floats) -> Estimate:
+        return estimate(self.objective(y), self.model.design.settings.options)
+
+
+def bootstrap_pvalue(statistic: float, draws: list[float]) -> float:
+    """The observed series counts as one of the draws, so the p-value is never zero."""
+    return (1 + sum(draw >= statistic - 1e-7 for draw in draws)) / (len(draws) + 1)

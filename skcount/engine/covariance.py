@@ -54,7 +54,7 @@ def interior(objective: Objective, theta: Floats, information: Floats) -> Interi
 
     values, normals = objective.constraints(theta)
     binding = values > -1e-7
-    if binding[:2].any():
+    if binding[:2].any() or binding[3:].any():
         bound[model.obs_at] = bound[model.mean_at] = True
     if binding[2]:
         bound[model.zeros.at :] = True

@@ -106,6 +106,21 @@ class Law:
     def cdf(self, k: Floats) -> Floats:
         return self._read(lambda table, rows: table.cdf(np.floor(k[rows])))
 
+    def summed_cdf(self, counts: Floats) -> Floats:
+        """The sum over the rows of the cdf, at each of several counts."""
+        total = np.zeros(counts.size)
+        for rows, table in self.tables():
+            for begin in range(0, counts.size, most := max(_BATCH_CELLS // rows.size, 1)):
+                total[begin : begin + most] += table.cdf(counts[begin : begin + most, None]).sum(
+                    axis=1
+                )
+        return total
+
+    def zero_chance(self) -> Floats:
+        """Each row's w."""
+        law = self.components
+        return np.add.reduceat(law.weight * law.w, law.offsets[:-1])
+
     def ppf(self, q: Floats) -> Floats:
         return np.where(q < 1.0, self._read(lambda table, rows: table.ppf(q[rows])), np.inf)
 

@@ -119,7 +119,14 @@ def _stages(layout: Layout, complete: bool, last: int) -> Ints:
         (derivatives.add_zero_curvature, link not in (records.NO_ZEROS, records.LINEAR)),
     ]
     bounded = model.stationary and has_compiled_bound(layout)
-    bounds = [constraints.begin, *[constraints.bound_persistence] * bounded]
+    feedback = (
+        model.stationary and model.log_link and model.mean_lags.size > 1 and not layout.seasonal
+    )
+    bounds = [
+        constraints.begin,
+        *[constraints.bound_persistence] * bounded,
+        *[constraints.bound_feedback] * feedback,
+    ]
     passes = [zeros, drive, filtering, value, [stage for stage, used in slopes if used], bounds]
     table = np.zeros((len(passes), 10), dtype=np.int64)
     for which, stages in enumerate(passes):

@@ -1,14 +1,14 @@
 """The search for a likelihood's highest peak, from several starting points."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from ..kernels import newton, records
 from ..kernels.records import Floats
 from .inar_objective import InarObjective
-from .layout import Layout, layout_of
+from .layout import Layout, Spec, layout_of
+from .nesting import embed, simpler, without_seasons
 from .objective import Objective, Peak
 from .rows import NOTHING, Rows
 from .starts import Starts
@@ -25,16 +25,6 @@ def objective_of(layout: Layout, rows: Rows, held: Floats, drop: int) -> Objecti
     return (InarObjective if layout.spec.thinning else Objective)(layout, rows, held, drop)
 
 
-def embed(layout: Layout, inner: Layout, theta: Floats) -> Floats:
-    """The theta of a nested model, in the layout of a larger one; what it lacks is zero."""
-    result = np.zeros(layout.size)
-    for i, name in enumerate(layout.names):
-        position = inner.position.get(name, inner.position.get(name.partition("[")[0]))
-        if position is not None:
-            result[i] = theta[position]
-    return result
-
-
 class Search:
     """Keeps the best of several local searches."""
 
@@ -45,6 +35,7 @@ class Search:
         self.climb = climb or (lambda start, known: objective.climb(start, max_iter, tol, known))
         self.best = Peak(NOTHING, -np.inf, 0, newton.INFEASIBLE)
         self.agreed = True
+        self.nested_peaks: dict[Spec, Floats] = {}
 
     def attempt(self, starts: Iterable[Floats]) -> Peak:
         for start in starts:
@@ -61,30 +52,45 @@ class Search:
         return self.best
 
     def run(self, known: Sequence[Floats] = ()) -> Peak:
-        """Try the ``known`` points and the usual ones, and more unless the peak is plain."""
-        starts = Starts(self.objective)
-        self.attempt([*known, *self._without_seasons(), *starts.first()])
-        if not (self.agreed and self._plain_peak()):
-            self.attempt(starts.more(self.best.theta if self.best.theta.size else starts.base))
+        """Try the ``known`` points and the usual ones, and more unless the peak is plain.
+
+        If those find several peaks, nested models are fitted too, and the search starts from them.
+        """
+        starts, spec = Starts(self.objective), self.objective.layout.spec
+        plain = self._nested(without_seasons(spec)) if spec.period > 1 and spec.varying else []
+        self.attempt([*known, *plain, *starts.first()])
+        if self.agreed and self._plain_peak():
+            return self.best
+        self.attempt(starts.more(self.best.theta if self.best.theta.size else starts.base))
+        # A logistic form can wall off any few zeros, with a peak for each choice.
+        if not self.agreed or self.objective.layout.model.zeros.link == records.LOGISTIC:
+            self.attempt(start for inner in simpler(spec) for start in self._nested(inner))
         if self.best.status == newton.INFEASIBLE:
             self.attempt([starts.point(starts.base, 0.0, 0.0, 0.0)])
         return self.best
 
-    def _without_seasons(self) -> list[Floats]:
-        """The best fit with the same coefficients in all seasons, which a periodic model nests."""
-        objective, layout = self.objective, self.objective.layout
-        if layout.spec.period == 1 or not layout.spec.varying:
-            return []
-        inner = layout_of(replace(layout.spec, period=1, varying=()))
-        held = np.array(
-            [
-                objective.held[layout.position[n]] if n in layout.position else np.nan
-                for n in inner.names
-            ]
-        )
-        plain = objective_of(inner, objective.rows, held, objective.drop)
-        peak = Search(plain, self.max_iter, self.tol).run()
-        return [embed(layout, inner, peak.theta)] if peak.theta.size else []
+    def _nested(self, spec: Spec) -> list[Floats]:
+        """The best fit of a nested model, as a start. No fit from there can end below it."""
+        objective, layout, inner = self.objective, self.objective.layout, layout_of(spec)
+        if spec not in self.nested_peaks:
+            held = np.array(
+                [
+                    objective.held[layout.position[name]] if name in layout.position else np.nan
+                    for name in inner.names
+                ]
+            )
+            rows = objective.rows
+            if spec.zeros != layout.spec.zeros:
+                rows = rows._replace(
+                    zero_design=np.ones((inner.size - inner.model.zeros.at, rows.y.size))
+                )
+            search = Search(
+                objective_of(inner, rows, held, objective.drop), self.max_iter, self.tol
+            )
+            search.nested_peaks = self.nested_peaks
+            self.nested_peaks[spec] = search.run().theta
+        theta = self.nested_peaks[spec]
+        return [embed(layout, inner, theta)] if theta.size else []
 
     def _plain_peak(self) -> bool:
         """Whether the data decide the dynamics and the zero form so clearly that one peak is all."""

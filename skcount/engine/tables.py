@@ -22,7 +22,9 @@ class DenseTable:
 
     def cdf(self, k: Floats) -> Floats:
         last = self.pmf.shape[1] - 1
-        inside = self.cumulative[np.arange(k.size), np.clip(k - self.low, 0, last).astype(np.intp)]
+        inside = self.cumulative[
+            np.arange(self.low.size), np.clip(k - self.low, 0, last).astype(np.intp)
+        ]
         return np.select([k < 0, k < self.low, k > self.low + last], [0.0, self.zero, 1.0], inside)
 
     def ppf(self, q: Floats) -> Floats:

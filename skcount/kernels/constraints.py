@@ -17,8 +17,8 @@ from .records import (
 )
 from .vectors import fill
 
-#: Persistence from above, persistence from below, and the height of a sinusoid.
-N_CONSTRAINTS = 3
+#: Persistence from above and from below, the height of a sinusoid, and two on the feedback.
+N_CONSTRAINTS = 5
 
 
 @stage
@@ -98,3 +98,19 @@ def bound_persistence(problem: Problem, theta: Floats) -> None:
             normals[0, parameter] /= product
     else:
         fill(normals[0], 0.0)
+
+
+@stage
+def bound_feedback(problem: Problem, theta: Floats) -> None:
+    """Under the log link, keep several mean lags from amplifying a level or an alternation.
+
+    Bounds on single coefficients allow such explosive filters, whose likelihoods have needle-like
+    peaks that forecast nothing.
+    """
+    model, values, normals = problem.model, problem.out.values, problem.out.normals
+    values[3] = values[4] = SLACK - 1.0
+    for j in range(model.mean_lags.size):
+        at, sign = model.mean_at[j, 0], -1.0 if model.mean_lags[j] % 2 else 1.0
+        normals[3, at], normals[4, at] = 1.0, sign
+        values[3] += theta[at]
+        values[4] += sign * theta[at]

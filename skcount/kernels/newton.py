@@ -154,7 +154,7 @@ def maximise(
             if not (caution > 0.0 and gain <= tol + noise):
                 break
             caution = 0.0
-        if math.isnan(gain):
+        if not abs(gain) < math.inf:
             return value, iteration, STALLED
         if known.size and damping == 0.0 and _heads_for(known, theta, hessian, vectors):
             return value, iteration, REPEATED
@@ -174,7 +174,7 @@ def maximise(
                 if status == CONVERGED or not 1.0 <= length < 1e6 or attempt < value + 1.25 * gain:
                     break
                 length *= 3.0
-            elif status == CONVERGED or length * gain < 0.1 * (tol + noise):
+            elif status == CONVERGED or length * gain < 0.1 * (tol + noise) or length < 1e-40:
                 if damping > 1.0 or status == CONVERGED or gain < 1e4 * (tol + noise):
                     close = status == CONVERGED or gain < 1e4 * (tol + noise)
                     return value, iteration, CONVERGED if close else STALLED

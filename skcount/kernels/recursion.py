@@ -122,6 +122,12 @@ def propagate(row: Floats, pad: int, lags: Ints, feedback: Floats) -> None:
 
 
 @kernel
+def propagate_rows(rows: Floats, pad: int, lags: Ints, feedback: Floats) -> None:
+    for r in range(rows.shape[0]):
+        propagate(rows[r], pad, lags, feedback)
+
+
+@kernel
 def load(log_link: bool, y: Floats, exposure: Floats, drop: int, work: Floats) -> float:
     """Fill in what no parameter affects, and return that part of the log-likelihood."""
     pad = work.shape[1] - y.size

@@ -1,0 +1,32 @@
+"""Plots in scikit-learn's Display style. They need the ``plot`` extra.
+
+Each display has ``from_estimator``, which takes a fitted model, or a pipeline or search that ends in
+one, and an optional ``ax``. It keeps the numbers that it draws, and its ``ax_`` and ``figure_``.
+"""
+
+try:
+    import matplotlib  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "skcount.plotting needs matplotlib. Install the plot extra: pip install 'skcount[plot]'."
+    ) from error
+
+from .calibration import (
+    MarginalCalibrationDisplay,
+    PITDisplay,
+    ResidualCorrelationDisplay,
+    RootogramDisplay,
+)
+from .series import ForecastDisplay, PeriodicCoefficientsDisplay, ZeroProbabilityDisplay
+from .sheet import plot_diagnostics
+
+__all__ = [
+    "ForecastDisplay",
+    "MarginalCalibrationDisplay",
+    "PITDisplay",
+    "PeriodicCoefficientsDisplay",
+    "ResidualCorrelationDisplay",
+    "RootogramDisplay",
+    "ZeroProbabilityDisplay",
+    "plot_diagnostics",
+]

@@ -1,0 +1,197 @@
+"""Displays over time and over seasons."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import MaxNLocator
+
+from .. import limits
+from ..chain import unwrap
+from ..distribution import CountDistribution
+from .display import DATA, FORECAST, MODEL, Display, legend_above
+
+
+def _times(index: pd.Index) -> np.ndarray:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    return (index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index).to_numpy()
+
+
+def _label_time(ax: Any, index: pd.Index) -> None:
+    if index.dtype.kind == "i":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set_xlabel("row" if index.name is None else str(index.name), parse_math=False)
+    else:
+        ax.xaxis.set_major_locator(locator := AutoDateLocator())
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    ax.margins(x=0.01)
+
+
+class ForecastDisplay(Display):
+    """The counts, their one-step means, and a fan of forecast intervals."""
+
+    _size = (9.0, 3.8)
+
+    def __init__(
+        self,
+        counts: pd.Series,
+        fitted: pd.Series,
+        forecast: CountDistribution | None = None,
+        levels: Sequence[float] = (0.5, 0.9),
+    ) -> None:
+        self.counts, self.fitted, self.forecast, self.levels = counts, fitted, forecast, levels
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        h: int = 0,
+        X: Any = None,
+        *,
+        levels: Sequence[float] = (0.5, 0.9),
+        last: int | None = None,
+        ax: Any = None,
+    ) -> Self:
+        """Plot the known rows, or the ``last`` of them, and ``h`` more, whose covariates are X."""
+        model, X = unwrap(estimator, X)
+        known = model._known
+        block = known.between(
+            0 if last is None else known.size - limits.whole("last", last, 1), known.size
+        )
+        index = known.axis.labels(block.start, block.y.size)
+        fitted = pd.Series(model._conditional(block).mean, index)
+        return cls(
+            pd.Series(block.y, index, name=known.name),
+            fitted,
+            model.forecast(h, X) if h else None,
+            levels,
+        ).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        times = _times(self.counts.index)
+        ax.plot(
+            times,
+            self.counts,
+            ".",
+            color=DATA,
+            markersize=4 if times.size < 400 else 2.5,
+            label="observed",
+        )
+        ax.plot(times, self.fitted, color=MODEL, linewidth=1.2, label="one-step mean")
+        if self.forecast is not None:
+            future, single = _times(self.forecast.index), len(self.forecast) == 1
+            ax.plot(
+                future,
+                self.forecast.mean(),
+                "o" if single else "-",
+                color="#8c3b00",
+                label="forecast mean",
+                zorder=3,
+            )
+            for rank, level in enumerate(sorted(self.levels)):
+                shade = {
+                    "color": FORECAST,
+                    "alpha": 0.55 / (1.0 + 1.2 * rank),
+                    "label": f"{100 * level:g}% interval",
+                }
+                lower, upper = self.forecast.interval(level).to_numpy().T
+                if single:
+                    ax.vlines(future, lower, upper, linewidth=6, **shade)
+                else:
+                    ax.fill_between(future, lower, upper, step="mid", linewidth=0, **shade)
+        ax.set_ylabel(
+            "count" if self.counts.name is None else str(self.counts.name), parse_math=False
+        )
+        ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        _label_time(ax, self.counts.index)
+        legend_above(ax)
+
+
+class ZeroProbabilityDisplay(Display):
+    """The probability of zero over time, the zero form's part in it, and the observed zeros."""
+
+    _size = (9.0, 3.2)
+
+    def __init__(self, counts: pd.Series, total: pd.Series, from_form: pd.Series) -> None:
+        self.counts, self.total, self.from_form = counts, total, from_form
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: Any = None, y: Any = None, *, ax: Any = None
+    ) -> Self:
+        """Plot the given rows, or else the training rows."""
+        model, X = unwrap(estimator, X)
+        counts, distribution = model._distribution(X, y)
+        return cls(
+            pd.Series(counts, distribution.index), distribution.pmf(0), model.zero_probability(X, y)
+        ).plot(ax)
+
+    def _draw(self, ax: Any) -> None:
+        times = _times(self.total.index)
+        ax.plot(times, self.total, color=MODEL, linewidth=1.0, label="any zero")
+        if self.from_form.any():
+            ax.plot(
+                times, self.from_form, color=FORECAST, linewidth=1.2, label="from the zero form"
+            )
+        zeros = times[self.counts.to_numpy() == 0]
+        ax.plot(zeros, np.full(zeros.size, -0.05), "|", color=DATA, label="observed zeros")
+        ax.set(ylabel="probability of zero", ylim=(-0.1, 1.02), yticks=np.linspace(0, 1, 6))
+        _label_time(ax, self.total.index)
+        legend_above(ax)
+
+
+class PeriodicCoefficientsDisplay(Display):
+    """Each periodic parameter by season, with intervals. A hollow point has none: see ``summary``."""
+
+    def __init__(self, table: pd.DataFrame, level: float = 0.95) -> None:
+        self.table, self.level = table, level
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, level: float = 0.95, kind: str | None = None, ax: Any = None
+    ) -> Self:
+        """Plot a panel for each periodic parameter; ``ax`` has one Axes for each."""
+        table = unwrap(estimator)[0].summary(level, kind).table
+        parts = (
+            table.index.str.extract(r"^(?!x_|zero_x_)(.*)\[(\d+)\]$").set_axis(table.index).dropna()
+        )
+        if parts.empty:
+            raise ValueError(
+                "This model has no periodic parameters. Use PeriodicINGARCH, PeriodicZeros or INAR with a period."
+            )
+        return cls(
+            table.loc[parts.index].assign(parameter=parts[0], season=parts[1].astype(int)), level
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on a sequence of Axes, or on a new figure."""
+        names = self.table["parameter"].unique()
+        if ax is None:
+            ax = plt.subplots(
+                len(names), sharex=True, figsize=(6.5, 0.8 + 1.6 * len(names)), layout="constrained"
+            )[1]
+        axes = np.ravel(ax)
+        if axes.size != len(names):
+            raise ValueError(f"ax has {axes.size} Axes. Give one for each of {list(names)}.")
+        for self._name, own in zip(names, axes, strict=True):
+            super().plot(own)
+        axes[0].set_title(
+            f"Estimates with {100 * self.level:g}% intervals (hollow: fixed, on a bound or not identified)",
+            fontsize="small",
+        )
+        axes[-1].set_xlabel("season")
+        self.ax_ = axes
+        return self
+
+    def _draw(self, ax: Any) -> None:
+        own = self.table[self.table["parameter"] == self._name]
+        ax.vlines(own["season"], own["lower"], own["upper"], color=MODEL)
+        faces = np.where(own["lower"].isna(), "white", MODEL)
+        ax.scatter(own["season"], own["estimate"], facecolors=faces, edgecolors=MODEL, zorder=3)
+        ax.set_ylabel(self._name, parse_math=False)
+        ax.xaxis.set_major_locator(MaxNLocator(14, integer=True))
+        ax.margins(y=0.12)

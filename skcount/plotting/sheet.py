@@ -1,0 +1,47 @@
+"""All the diagnostic plots on one figure."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+
+from ..chain import unwrap
+from ..summary import describe_spec
+from .calibration import (
+    MarginalCalibrationDisplay,
+    PITDisplay,
+    ResidualCorrelationDisplay,
+    RootogramDisplay,
+)
+from .series import ForecastDisplay, ZeroProbabilityDisplay
+
+
+def plot_diagnostics(estimator: Any, h: int = 0, X: Any = None, *, figure: Any = None) -> Any:
+    """Draw a fitted model's series and checks on one sheet.
+
+    Parameters
+    ----------
+    estimator : fitted estimator
+    h : int, default 0
+        Steps to forecast.
+    X : DataFrame, optional
+        Their covariates.
+    figure : matplotlib Figure, optional
+
+    Returns
+    -------
+    matplotlib Figure
+    """
+    design = unwrap(estimator)[0]._best.design
+    figure = plt.figure(figsize=(12, 9), layout="constrained") if figure is None else figure
+    axes = figure.subplot_mosaic(
+        [["series"] * 3, ["pit", "marginal", "roots"], ["acf", "pacf", "zeros"]]
+    )
+    ForecastDisplay.from_estimator(estimator, h, X, ax=axes["series"])
+    PITDisplay.from_estimator(estimator, ax=axes["pit"])
+    MarginalCalibrationDisplay.from_estimator(estimator, ax=axes["marginal"])
+    RootogramDisplay.from_estimator(estimator, ax=axes["roots"])
+    ResidualCorrelationDisplay.from_estimator(estimator, ax=axes["acf"])
+    ResidualCorrelationDisplay.from_estimator(estimator, partial=True, ax=axes["pacf"])
+    ZeroProbabilityDisplay.from_estimator(estimator, ax=axes["zeros"])
+    figure.suptitle(describe_spec(design.layout.spec, design.settings.zero_form), parse_math=False)
+    return figure
