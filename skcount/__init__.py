@@ -1,3 +1,39 @@
+"""Models for time series of counts."""
+
+from . import diagnostics, interventions, metrics, model_selection, zeros
+from .auto import AutoINGARCH
+from .data.cleaning import as_counts
 from .data.record import no_covariates
+from .distribution import CountDistribution, CountForecast
+from .exceptions import DataWarning, ModelWarning
+from .hypothesis import likelihood_ratio_test
 from .inar import INAR
 from .ingarch import INGARCH, PeriodicINGARCH
+from .panel import Panel
+from .saving import load, save
+from .warmup import warm_up
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "INAR",
+    "INGARCH",
+    "AutoINGARCH",
+    "CountDistribution",
+    "CountForecast",
+    "DataWarning",
+    "ModelWarning",
+    "Panel",
+    "PeriodicINGARCH",
+    "as_counts",
+    "diagnostics",
+    "interventions",
+    "likelihood_ratio_test",
+    "load",
+    "metrics",
+    "model_selection",
+    "no_covariates",
+    "save",
+    "warm_up",
+    "zeros",
+]

@@ -2,7 +2,6 @@
 
 import copy
 from abc import ABC, abstractmethod
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -16,8 +15,9 @@ from .data.covariates import as_table, encode, schema_of
 from .data.record import Block, Record, join, read_training
 from .design import Design, Settings, design_of
 from .distribution import CountDistribution, CountForecast
-from .engine.law import Law, mix
+from .engine.law import Law
 from .engine.process import Forecast, Process, process_of
+from .ensemble import Ensemble
 from .exceptions import warn
 from .fitted import Ahead, Fitted, Note
 from .kernels import newton
@@ -25,7 +25,7 @@ from .kernels.records import Floats
 from .state import FORMAT, check_format, plain_fit, restore_fit
 
 _ONE_STEP = Ahead()
-_FITTED = ("_record", "_members", "_weights")
+_FITTED = ("_record", "_ensemble")
 
 
 def seed_of(random_state: Any) -> int:
@@ -40,15 +40,14 @@ def seed_of(random_state: Any) -> int:
 class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     """The base of skcount's estimators.
 
-    A fitted one holds the record of its data, and one or more fitted models with their weights, the
-    best first. Predictions mix them all; estimates and inference are those of the first.
+    A fitted one holds the record of its data and an ensemble. Predictions average the ensemble's
+    members; estimates and inference are those of the best.
     """
 
     random_state: Any
     _default_paths = 4000
     _record: Record
-    _members: tuple[Fitted, ...]
-    _weights: Floats
+    _ensemble: Ensemble
 
     @abstractmethod
     def _settings(self) -> Settings:
@@ -65,22 +64,18 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
-        return "_members" in self.__dict__
+        return "_ensemble" in self.__dict__
 
     def __getstate__(self) -> dict[str, Any]:
         state = {name: value for name, value in self.__dict__.items() if name not in _FITTED}
-        fit = (
-            plain_fit(self._record, self._members, self._weights)
-            if self.__sklearn_is_fitted__()
-            else None
-        )
+        fit = plain_fit(self._record, self._ensemble) if self.__sklearn_is_fitted__() else None
         return {"format": FORMAT, "attributes": state, "fit": fit}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state["format"])
         self.__dict__.update(state["attributes"])
         if state["fit"] is not None:
-            self._record, self._members, self._weights = restore_fit(state["fit"])
+            self._record, self._ensemble = restore_fit(state["fit"])
 
     def __copy__(self) -> Self:
         # The fitted state never changes in place, so copies can share it.
@@ -95,7 +90,7 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     @property
     def _best(self) -> Fitted:
         self._check_fitted()
-        return self._members[0]
+        return self._ensemble.members[0]
 
     @property
     def _known(self) -> Record:
@@ -206,12 +201,7 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         return n_paths
 
     def _conditional(self, block: Block, ahead: Ahead = _ONE_STEP) -> Law:
-        record = self._known
-        new = record.beyond(block)
-        return mix(
-            [m.conditional(record, new, block.start, block.stop, ahead) for m in self._members],
-            self._weights,
-        )
+        return self._ensemble.conditional(self._record, block, ahead)
 
     def _distribution(
         self, X: Any, y: Any, horizon: int = 1, n_paths: int | None = None
@@ -332,10 +322,12 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
                 "predict needs the rows as X. Without covariates, use no_covariates(y) or forecast(h).mean()."
             )
         block = record.place(X, None, type(self).__name__)
-        if block.stop <= record.size + 1 or all(member.process.linear for member in self._members):
+        if block.stop <= record.size + 1 or (
+            len(self._ensemble.members) == 1 and self._best.process.linear
+        ):
             return self._conditional(block).mean.copy()
         future = record.beyond(block)
-        means = self._forecast(future, self._n_paths(None, future.y.size), self._seed()).law.mean
+        means = self._forecast(future).law.mean
         known = (
             [self._conditional(block.between(0, record.size)).mean]
             if block.start < record.size
@@ -344,26 +336,20 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         return np.concatenate([*known, means])[-block.y.size :]
 
     def _forecast(
-        self, future: Block, n_paths: int, seed: int, mixture: tuple[Any, Floats] | None = None
+        self,
+        future: Block,
+        n_paths: int | None = None,
+        seed: int | None = None,
+        ensemble: Ensemble | None = None,
     ) -> Forecast:
-        members, weights = mixture or (self._members, self._weights)
-        rng = np.random.default_rng(seed)
-        if len(members) == 1:
-            return members[0].forecast(self._record, future, n_paths, rng)
-        # Paths are shared out by weight, and a model too light for one still draws one for its law.
-        shares = np.diff(np.round(np.cumsum(weights) * n_paths), prepend=0.0).astype(int)
-        parts = [
-            m.forecast(self._record, future, max(share, 1), rng)
-            for m, share in zip(members, shares, strict=True)
-        ]
-        paths = np.concatenate(
-            [part.paths[:, :share] for part, share in zip(parts, shares, strict=True)], axis=1
+        rng = np.random.default_rng(self._seed() if seed is None else seed)
+        return (ensemble or self._ensemble).forecast(
+            self._record, future, self._n_paths(n_paths, future.y.size), rng
         )
-        return Forecast(mix([part.law for part in parts], weights), paths)
 
     @abstractmethod
-    def _uncertain_members(self, n: int, seed: int) -> tuple[Any, Floats]:
-        """Models and weights that stand for the uncertainty of the estimates."""
+    def _uncertain(self, n: int, seed: int) -> Ensemble:
+        """Models that stand for the uncertainty of the estimates."""
 
     def forecast(
         self,
@@ -398,18 +384,17 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         """
         record, h = self._known, limits.whole("h", h, 1)
         n_paths, seed = self._n_paths(n_paths, h), self._seed(random_state)
-        future, index, mixture = (
+        future, index, ensemble = (
             record.future(h, X, type(self).__name__),
             record.axis.labels(record.size, h),
             None,
         )
         if parameter_uncertainty:
             replicates = 200 if parameter_uncertainty is True else parameter_uncertainty
-            mixture = self._uncertain_members(
+            ensemble = self._uncertain(
                 limits.whole("parameter_uncertainty", replicates, 2, limits.MAX_REPLICATES), seed
             )
-        law, paths = self._forecast(future, n_paths, seed, mixture)
-        return CountForecast(law, index, record.name, partial(np.asarray, paths))
+        return CountForecast(self._forecast(future, n_paths, seed, ensemble), index, record.name)
 
     def update(self, X: Any = None, y: Any = None) -> Self:
         """Take in new counts at unchanged parameters, at a cost that depends on them alone.
@@ -431,9 +416,26 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
             )
         new = record.beyond(record.place(X, y, type(self).__name__))
         if new.y.size:
-            members = tuple(member.advanced(record, new) for member in self._members)
-            self._record, self._members = record.extended(new), members
+            self._record, self._ensemble = (
+                record.extended(new),
+                self._ensemble.advanced(record, new),
+            )
         return self
+
+    def _revise(self, X: Any, y: Any) -> None:
+        """``update``, except that these rows replace the known ones, and any known after them."""
+        record = self._known
+        block = record.place(X, y, type(self).__name__, overwrite=True)
+        if block.stop >= record.size and not record.conflict(block, True):
+            self.update(X, y)
+            return
+        known = join([record.between(0, block.start), block])
+        n = min(record.training.stop, known.stop)
+        record = record._replace(blocks=(known.between(0, n), known.between(n, known.stop)))
+        members = tuple(
+            own.with_params(record, own.estimate.params) for own in self._ensemble.members
+        )
+        self._record, self._ensemble = record, self._ensemble._replace(members=members)
 
     def _given(self, design: Design, purpose: str) -> Process:
         """The process of an unfitted estimator whose parameters are all fixed."""
@@ -481,21 +483,10 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         if not self.__sklearn_is_fitted__():
             paths = self._simulate_unfitted(n, table, index, n_paths, rng)
         else:
-            record, series = self._record, []
             block = Block(
-                0, np.full(n, np.nan), encode(table, record.schema, n, type(self).__name__)
+                0, np.full(n, np.nan), encode(table, self._record.schema, n, type(self).__name__)
             )
-            for member, share in zip(
-                self._members, rng.multinomial(n_paths, self._weights), strict=True
-            ):
-                if share:
-                    process = member.process
-                    state = process.initial_state(member.estimate.presample)
-                    series.append(
-                        process.simulate(member.rows(record, block), state, share, rng, n)
-                    )
-            paths = np.concatenate(series, axis=1)
-            paths = paths[:, rng.permutation(n_paths)] if len(series) > 1 else paths
+            paths = self._ensemble.simulate(self._record, block, n_paths, rng)
         return np.ascontiguousarray(paths.T, dtype=np.int64)
 
     def _simulate_unfitted(

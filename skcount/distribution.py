@@ -1,6 +1,5 @@
 """Predictive distributions of counts, one for each row of an index."""
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +9,8 @@ import pandas as pd
 from .data.counts import first_rows, label
 from .data.labels import read_labels
 from .data.record import is_default
-from .engine.law import Law, sample_law
+from .engine.law import Law
+from .engine.process import Forecast
 from .kernels.records import Floats
 from .limits import number
 
@@ -139,20 +139,15 @@ class CountDistribution:
 class CountForecast(CountDistribution):
     """A ``CountDistribution`` of consecutive future counts, which also knows their joint law."""
 
-    def __init__(self, law: Law, index: pd.Index, name: Any, sampler: Callable[[], Floats]) -> None:
-        super().__init__(law, index, name)
-        self._sampler = sampler
+    def __init__(self, forecast: Forecast, index: pd.Index, name: Any) -> None:
+        super().__init__(forecast.law, index, name)
+        self._forecast = forecast
 
     @cached_property
     def paths(self) -> np.ndarray:
         """Simulated futures, as integers of shape ``(n_paths, len(index))``."""
-        return np.ascontiguousarray(self._sampler().T, dtype=np.int64)
+        return np.ascontiguousarray(self._forecast.paths.T, dtype=np.int64)
 
     def total(self) -> CountDistribution:
         """The distribution of the sum over the horizon, from the simulated paths."""
-        law = (
-            self._law
-            if len(self) == 1
-            else sample_law(self._sampler().sum(axis=0), self._law.mean.sum())
-        )
-        return CountDistribution(law, pd.Index(["total"]), self.name)
+        return CountDistribution(self._forecast.total(), pd.Index(["total"]), self.name)

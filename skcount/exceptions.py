@@ -3,7 +3,14 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import FrameType
+
+
+class TooFewCountsError(ValueError):
+    """A series is valid, but too short for the model."""
 
 
 class DataWarning(UserWarning):
@@ -17,8 +24,25 @@ class ModelWarning(UserWarning):
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collected() -> Iterator[list[str]]:
+    """Gather this thread's messages instead of warning, without touching the warning filters."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first line outside the package."""
+    if (messages := _COLLECTED.get()) is not None:
+        messages.append(message)
+        return
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -1,6 +1,5 @@
 """One fitted model: its estimates, its state, and the laws that it gives for rows of a record."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +16,7 @@ from .engine.objective import Objective
 from .engine.process import Forecast, Process, process_of
 from .engine.rows import Rows
 from .engine.search import objective_of
-from .exceptions import DataWarning, ModelWarning
+from .exceptions import DataWarning, ModelWarning, TooFewCountsError
 from .kernels import newton, records
 from .kernels.records import Floats
 
@@ -56,12 +55,10 @@ class Fitted(NamedTuple):
         state = self.process.advance(self.rows(record, new), self.estimate.state)
         return self._replace(estimate=self.estimate._replace(state=state))
 
-    def with_params(self, record: Record, params: Floats, presample: float) -> "Fitted":
-        """This model with other params, filtered over all the known rows."""
-        state = self.process.initial_state(presample)
-        other = self._replace(
-            estimate=self.estimate._replace(params=params, presample=presample, state=state)
-        )
+    def with_params(self, record: Record, params: Floats) -> "Fitted":
+        """This model with other params, filtered over all the record's rows."""
+        state = self.process.initial_state(self.estimate.presample)
+        other = self._replace(estimate=self.estimate._replace(params=params, state=state))
         return other.advanced(record, record.between(self.design.settings.skip, record.size))
 
     def forecast(self, record: Record, future: Block, n_paths: int, rng: Generator) -> Forecast:
@@ -104,10 +101,15 @@ class Ahead(NamedTuple):
         return np.random.default_rng(self.seed)
 
 
-def fit_design(
-    design: Design, record: Record, known: Sequence[Floats] = ()
-) -> tuple[Fitted, list[Note]]:
+def fit_design(design: Design, record: Record) -> tuple[Fitted, list[Note]]:
     """Fit a design to a record's training rows. The notes tell what deserves a warning."""
+    objective, notes = prepare(design, record)
+    fitted = Fitted(design, objective.held, estimate(objective, design.settings.options))
+    return fitted, notes + doubts(fitted, objective)[:1]
+
+
+def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
+    """The likelihood of a record's training rows, if the design can be fitted to them."""
     settings, layout, training = design.settings, design.layout, record.training
     block = training.between(settings.skip, training.stop) if settings.skip else training
     n = block.y.size
@@ -120,7 +122,7 @@ def fit_design(
     observed = n - settings.drop - int(np.isnan(block.y[settings.drop :]).sum())
     least = 2 if np.isnan(design.held).any() else 1
     if observed < least:
-        raise ValueError(
+        raise TooFewCountsError(
             f"y has {max(observed, 0)} sample(s) that are not NaN, dropped or skipped, and a fit needs at least {least}. Pass a longer series."
         )
     if layout.spec.thinning and (large := block.y > limits.MAX_INAR_COUNT).any():
@@ -133,11 +135,10 @@ def fit_design(
     held, notes = _hold_redundant(design, rows)
     objective = objective_of(layout, rows, held, settings.drop)
     if layout.spec.thinning and not objective.counted().any():
-        raise ValueError(
+        raise TooFewCountsError(
             "No count in y has all its lagged counts observed. Pass a longer series, or lower the order."
         )
-    fitted = Fitted(design, held, estimate(objective, settings.options, known))
-    return fitted, notes + _doubts(fitted, objective)[:1]
+    return objective, notes
 
 
 def _hold_redundant(design: Design, rows: Rows) -> tuple[Floats, list[Note]]:
@@ -167,7 +168,7 @@ def _hold_redundant(design: Design, rows: Rows) -> tuple[Floats, list[Note]]:
     return held, notes
 
 
-def _doubts(fitted: Fitted, objective: Objective) -> list[Note]:
+def doubts(fitted: Fitted, objective: Objective) -> list[Note]:
     """What a user should know about a fit, the root cause first."""
     layout, result, rows, free = objective.layout, fitted.estimate, objective.rows, fitted.n_free
     notes: list[Note] = []

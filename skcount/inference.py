@@ -12,10 +12,10 @@ from .base import CountEstimator
 from .engine import covariance, residuals
 from .engine.covariance import Covariance
 from .engine.estimation import Estimate, poisson_twin
+from .ensemble import Ensemble
 from .exceptions import warn
 from .fitted import Fitted
 from .kernels import newton
-from .kernels.records import Floats
 from .resampling import Refit, replicate
 from .summary import Summary, describe_spec, format_summary
 
@@ -94,16 +94,15 @@ class InferenceMixin(CountEstimator):
             )
         return estimates
 
-    def _uncertain_members(self, n: int, seed: int) -> tuple[Any, Floats]:
-        members, weights = [], []
-        for model, weight in zip(self._members, self._weights, strict=True):
+    def _uncertain(self, n: int, seed: int) -> Ensemble:
+        ensemble, members, weights = self._ensemble, [], []
+        for model, weight in zip(ensemble.members, ensemble.weights, strict=True):
             estimates = self._replicates(model, max(round(n * weight), 2), seed, None, True)
-            members += [
-                model.with_params(self._record, own.params, model.estimate.presample)
-                for own in estimates
-            ]
+            members += [model.with_params(self._record, own.params) for own in estimates]
             weights += [weight / len(estimates)] * len(estimates)
-        return members, np.array(weights)
+        if ensemble.handover.any():
+            members, weights = [*members, ensemble.members[-1]], [*weights, 0.0]
+        return Ensemble(tuple(members), np.array(weights), ensemble.handover)
 
     def bootstrap(
         self,
@@ -227,9 +226,9 @@ class InferenceMixin(CountEstimator):
             + (f"   QIC {self.qic_:.2f}" if method == "qmle" else ""),
         ]
         footer = [f"Standard errors and {100 * level:g}% intervals from {_SOURCES[kind]}."]
-        if len(self._members) > 1:
+        if len(self._ensemble.members) > 1:
             footer.append(
-                f"This model has weight {self._weights[0]:.2f} among the {len(self._members)} that forecasts average."
+                f"This model has weight {self._ensemble.weights[0]:.2f} among the {len(self._ensemble.members)} that forecasts average."
             )
         return format_summary(
             describe_spec(design.layout.spec, design.settings.zero_form), facts, table, footer

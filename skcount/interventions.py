@@ -179,7 +179,11 @@ def _score_test(model: Any) -> ScoreTest:
             "The score test needs an INGARCH model without a hurdle. For others, add Interventions "
             "as covariates and use likelihood_ratio_test."
         )
-    return ScoreTest(model._best.objective(model._known), model._best.process)
+    return ScoreTest(
+        model._best.process,
+        model._best.training_rows(model._known),
+        model._best.design.settings.drop,
+    )
 
 
 def intervention_test(
@@ -225,7 +229,7 @@ class Detection(NamedTuple):
 
 def _largest(refit: Refit, positions: Ints, decays: Floats, external: bool, y: Floats) -> float:
     process = process_of(refit.model.design.layout, refit(y).params)
-    test = ScoreTest(refit.objective(y), process)
+    test = ScoreTest(process, refit.rows._replace(y=y), refit.model.design.settings.drop)
     return max(float((test.scan(positions, decay, external) ** 2).max()) for decay in decays)
 
 

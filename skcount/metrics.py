@@ -134,7 +134,7 @@ class _Scorer:
         return f"count_scorer({self.rule!r}, horizon={self.horizon})"
 
     def __call__(self, estimator: Any, X: Any, y: Any) -> float:
-        model, X = unwrap(estimator, X)
+        model, X = unwrap(estimator, X, panels=True)
         counts, distribution = model._distribution(X, y, self.horizon)
         return -float(np.nanmean(row_scores(self.rule, counts, distribution._law)))
 

@@ -4,7 +4,6 @@ import copy
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from . import limits
@@ -12,12 +11,11 @@ from .data.record import Record
 from .design import Settings, design_of
 from .engine.estimation import Options
 from .engine.layout import FAMILIES
+from .ensemble import Ensemble
 from .fitted import Note, fit_design
 from .inference import InferenceMixin
 from .theory import TheoryMixin
 from .zeros import ZeroForm
-
-_ALL = np.ones(1)
 
 
 class ParametricEstimator(InferenceMixin, TheoryMixin):
@@ -29,7 +27,7 @@ class ParametricEstimator(InferenceMixin, TheoryMixin):
 
     def _fit_record(self, settings: Settings, record: Record) -> list[Note]:
         member, notes = fit_design(design_of(settings, record.schema), record)
-        self._record, self._members, self._weights = record, (member,), _ALL
+        self._record, self._ensemble = record, Ensemble((member,))
         return notes
 
     def _shared_settings(self, method: str) -> dict[str, Any]:

@@ -8,7 +8,6 @@ import numpy as np
 from . import limits
 from .data.record import Record
 from .engine.estimation import Estimate, estimate
-from .engine.objective import Objective
 from .engine.search import objective_of
 from .fitted import Fitted
 from .kernels.records import Floats
@@ -55,14 +54,10 @@ class Refit:
     def __init__(self, model: Fitted, record: Record) -> None:
         self.model, self.rows = model, model.training_rows(record)
 
-    def objective(self, y: Floats) -> Objective:
-        design = self.model.design
-        return objective_of(
-            design.layout, self.rows._replace(y=y), self.model.held, design.settings.drop
-        )
-
     def __call__(self, y: Floats) -> Estimate:
-        return estimate(self.objective(y), self.model.design.settings.options)
+        layout, settings = self.model.design.layout, self.model.design.settings
+        objective = objective_of(layout, self.rows._replace(y=y), self.model.held, settings.drop)
+        return estimate(objective, settings.options)
 
 
 def bootstrap_pvalue(statistic: float, draws: list[float]) -> float:

@@ -4,7 +4,6 @@ Saved models must open in every later release. A change to these keys or their m
 higher ``FORMAT`` and a migration from each earlier one.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,8 @@ from .data.record import Block, Record, join
 from .design import Settings, design_of
 from .engine.estimation import Estimate, Options
 from .engine.layout import Spec
+from .ensemble import Ensemble
 from .fitted import Fitted
-from .kernels.records import Floats
 
 FORMAT = 1
 _SPEC = (
@@ -136,7 +135,7 @@ def _restore_member(plain: dict[str, Any], schema: Schema) -> Fitted:
     return Fitted(design, held, Estimate(**rest))
 
 
-def plain_fit(record: Record, members: Sequence[Fitted], weights: Floats) -> dict[str, Any]:
+def plain_fit(record: Record, ensemble: Ensemble) -> dict[str, Any]:
     known = join(list(record.blocks))
     return {
         "axis": plain_axis(record.axis),
@@ -146,12 +145,13 @@ def plain_fit(record: Record, members: Sequence[Fitted], weights: Floats) -> dic
         "y": known.y,
         "x": known.x,
         "n_training": record.training.stop,
-        "members": [_plain_member(member) for member in members],
-        "weights": weights,
+        "members": [_plain_member(member) for member in ensemble.members],
+        "weights": ensemble.weights,
+        "handover": ensemble.handover,
     }
 
 
-def restore_fit(plain: dict[str, Any]) -> tuple[Record, tuple[Fitted, ...], Floats]:
+def restore_fit(plain: dict[str, Any]) -> tuple[Record, Ensemble]:
     schema = Schema(*(plain[name] for name in Schema._fields))
     y, x, means, weights = (
         np.array(plain[name], dtype=float) for name in ("y", "x", "means", "weights")
@@ -161,4 +161,5 @@ def restore_fit(plain: dict[str, Any]) -> tuple[Record, tuple[Fitted, ...], Floa
     known, n = Block(0, y, x), plain["n_training"]
     blocks = (known,) if n == y.size else (known.between(0, n), known.between(n, y.size))
     record = Record(restore_axis(plain["axis"]), schema, plain["name"], means, blocks)
-    return record, tuple(_restore_member(member, schema) for member in plain["members"]), weights
+    members = tuple(_restore_member(member, schema) for member in plain["members"])
+    return record, Ensemble(members, weights, np.array(plain["handover"], dtype=float))

@@ -47,7 +47,7 @@ class TheoryMixin(CountEstimator):
             or cycle % 1
             or getattr(form, "clock", None),
             "several models averaged; use best_estimator_": self.__sklearn_is_fitted__()
-            and len(self._members) > 1,
+            and len(self._ensemble.members) > 1,
         }
         if obstacle := next((name for name, present in obstacles.items() if present), None):
             raise NoFormulaError(

@@ -85,7 +85,7 @@ class Record(NamedTuple):
             )
         return join([Block(self.size, np.full(gap, np.nan), np.tile(self.means, (gap, 1))), block])
 
-    def place(self, X: Any, y: Any, owner: str) -> Block:
+    def place(self, X: Any, y: Any, owner: str, overwrite: bool = False) -> Block:
         """Place rows by y's index, else X's. Without y, known rows take their known counts."""
         counts, table, index, _ = read_pair(X, y)
         n = len(table) if counts is None else counts.size  # type: ignore[arg-type]
@@ -101,14 +101,14 @@ class Record(NamedTuple):
             index = None
         if index is None:
             block = Block(0, np.full(n, np.nan) if counts is None else counts, x)
-            if n not in (self.training.stop, self.size) or self._conflict(
-                block, counts is not None
-            ):
+            if n not in (self.training.stop, self.size) or self.conflict(block, counts is not None):
                 return block._replace(start=self.size)
         else:
             start = self.axis.position(read_labels(index))
             block = Block(start, np.full(n, np.nan) if counts is None else counts, x)
-            if conflict := self._conflict(block, counts is not None):
+            if (start < 0 or not overwrite) and (
+                conflict := self.conflict(block, counts is not None)
+            ):
                 raise ValueError(
                     f"{conflict}. Rows are placed in time by their index: new ones must be labelled "
                     f"from {label(self.axis.labels(self.size, 1)[0])} on, or be bare arrays. In "
@@ -119,7 +119,7 @@ class Record(NamedTuple):
             block.y[: known.size] = known
         return block
 
-    def _conflict(self, block: Block, with_counts: bool) -> str:
+    def conflict(self, block: Block, with_counts: bool) -> str:
         """How the rows disagree with the known ones, if they do."""
         if block.start < 0:
             return f"These rows start before the training data, which start at {label(self.axis.origin)}"
@@ -148,7 +148,7 @@ class Record(NamedTuple):
                 is_default(index) and (self.axis.dated or expected[0] not in index)
             )
             if not numbered:
-                table = _select(table, index, expected, "the forecast")
+                table = select_rows(table, index, expected, "the forecast")
             elif len(table) != h:
                 raise ValueError(
                     f"X has {len(table)} row(s), and a forecast of {h} steps needs the covariates of "
@@ -173,7 +173,7 @@ def is_default(index: pd.Index) -> bool:
     return index.dtype.kind == "i" and index.equals(pd.RangeIndex(len(index)))
 
 
-def _select(table: Any, index: Any, wanted: pd.Index, whose: str) -> Table:
+def select_rows(table: Any, index: Any, wanted: pd.Index, whose: str) -> Table:
     """The rows of a frame that have the wanted labels."""
     labels = read_labels(index)
     if not labels.is_unique:
@@ -209,7 +209,7 @@ def read_pair(X: Any, y: Any) -> tuple[Floats | None, Table | None, pd.Index | N
         return counts, table, own, name  # y does, and X has the dates.
     labels = read_labels(index)
     if labels.is_unique and not (own.dtype == labels.dtype and same_labels(own, labels)):
-        table = _select(table, own, labels, "y")
+        table = select_rows(table, own, labels, "y")
     return counts, table, labels, name
 
 

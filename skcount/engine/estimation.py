@@ -1,13 +1,13 @@
 """Estimation by maximum likelihood, EM or Poisson quasi-likelihood."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
+from ..exceptions import TooFewCountsError
 from ..kernels import newton, records
 from ..kernels.records import Floats
 from .em import ExpectationMaximisation
@@ -34,10 +34,8 @@ class Estimate(NamedTuple):
     path: tuple[float, ...]
 
 
-def estimate(
-    objective: Objective, options: Options, known: Sequence[Floats] = (), trust: bool = False
-) -> Estimate:
-    """Fit a model. The search also starts from the ``known`` thetas, or with ``trust`` only there."""
+def estimate(objective: Objective, options: Options, start: Floats | None = None) -> Estimate:
+    """Fit a model. Given a ``start``, it searches from others only if that one is infeasible."""
     layout, pad = objective.layout, objective.layout.model.pad
     if not objective.free.any():
         peak = Peak(layout.to_theta(objective.held), 0.0, 0, newton.CONVERGED)
@@ -48,9 +46,9 @@ def estimate(
         if options.method == "em":
             climb = ExpectationMaximisation(objective, options.max_iter, options.tol).climb
         search = Search(objective, options.max_iter, options.tol, climb)
-        peak = search.attempt(known) if trust else search.best
-        if peak.status != newton.CONVERGED:
-            peak = search.run(() if trust else known)
+        peak = search.attempt([] if start is None else [start])
+        if peak.status == newton.INFEASIBLE:
+            peak = search.run()
     if peak.status == newton.INFEASIBLE:
         raise ValueError(
             "No parameters give these counts a positive probability within the constraints. "
@@ -95,7 +93,7 @@ def _quasi(objective: Objective, options: Options) -> Peak:
     lam, y = twin.passes.column(records.LAM)[counted], objective.rows.y[counted]
     df = y.size - twin.layout.size
     if df <= 0:
-        raise ValueError(
+        raise TooFewCountsError(
             f"method='qmle' needs more counts ({y.size}) than mean coefficients "
             f"({twin.layout.size}). Use a smaller model or method='mle'."
         )

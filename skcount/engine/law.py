@@ -205,15 +205,17 @@ def stack(parts: Sequence[Law]) -> Law:
 
 
 def mix(parts: Sequence[Law], weights: Floats) -> Law:
-    """Row by row, the weighted mixture of several laws."""
+    """Row by row, the mixture of several laws. The weights are (parts,) or (rows, parts)."""
     if len(parts) == 1:
         return parts[0]
     n, m = parts[0].size, len(parts)
-    law = stack(parts).take(np.arange(m * n).reshape(m, n).T.ravel())
-    offsets = law.components.offsets
-    weight = law.components.weight * np.repeat(np.tile(weights, n), offsets[1:] - offsets[:-1])
-    mean = None if law.exact_mean is None else (law.exact_mean.reshape(n, m) * weights).sum(axis=1)
-    return Law(law.components._replace(offsets=offsets[::m].copy(), weight=weight), mean)
+    weights = np.broadcast_to(weights, (n, m))
+    rows, part = np.nonzero(weights)
+    law, share = stack(parts).take(part * n + rows), weights[rows, part]
+    offsets, firsts = law.components.offsets, _offsets(np.bincount(rows))
+    weight = law.components.weight * np.repeat(share, offsets[1:] - offsets[:-1])
+    mean = None if law.exact_mean is None else np.add.reduceat(law.exact_mean * share, firsts[:-1])
+    return Law(law.components._replace(offsets=offsets[firsts], weight=weight), mean)
 
 
 def sample_law(draws: Floats, mean: float) -> Law:

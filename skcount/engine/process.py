@@ -11,7 +11,7 @@ from ..kernels import records, sampling
 from ..kernels.records import MU, Floats, Ints, Z
 from ..kernels.thinning import fill_gaps
 from .inar_objective import inar_inputs
-from .law import Law, averaged_law, family_law, stack
+from .law import Law, averaged_law, family_law, sample_law, stack
 from .layout import Layout
 from .passes import Passes
 from .persistence import lag_coefficients, radius, season_means
@@ -20,11 +20,20 @@ from .rows import Rows, zero_chances
 # Compiled code does not see Ctrl-C, so simulations go to it this many steps at a time.
 _BATCH_STEPS = 2_000_000
 _LARGEST = 1e14
+_UNUSED = np.random.default_rng(0)  # for kernels that follow means, and draw nothing
 
 
 class Forecast(NamedTuple):
     law: Law
     paths: Floats  # (steps, paths)
+
+    def total(self) -> Law:
+        """The law of the sum over the steps."""
+        return (
+            self.law
+            if self.law.size == 1
+            else sample_law(self.paths.sum(axis=0), self.law.mean.sum())
+        )
 
 
 class Process:
@@ -145,6 +154,13 @@ class Process:
         return stack(
             [self._forecast(driven, history, batch, last, n_paths, rng).law for batch in batches]
         )
+
+    def rolling_means(self, rows: Rows, state: Floats, horizon: int) -> Floats:
+        """From every origin, the next counts' means with means fed back, as (origins, steps)."""
+        history, driven = self._filtered(rows, state).work, self._driven(rows)
+        origins, season = np.arange(rows.y.size - horizon + 1), driven.problem.series.season
+        branches = sampling.Branches(history, driven.work, season, origins, horizon, True)
+        return self._branch(_UNUSED, branches, horizon, 1)[0][:, :, 0]
 
     def simulate(
         self, rows: Rows, state: Floats, n_paths: int, rng: Generator, keep: int

@@ -12,6 +12,7 @@ from ..kernels.recursion import propagate_rows
 from .covariance import mean_jacobian
 from .objective import Objective
 from .process import Process
+from .rows import Rows
 
 _BATCH_CELLS = 2_000_000
 
@@ -23,7 +24,9 @@ def pulses(positions: Ints, decays: Floats, t: Ints) -> Floats:
 
 
 class ScoreTest:
-    def __init__(self, objective: Objective, process: Process) -> None:
+    def __init__(self, process: Process, rows: Rows, drop: int) -> None:
+        # Fixed parameters are projected out too, since they may be estimates from elsewhere.
+        objective = Objective(process.layout, rows, np.full(process.theta.size, np.nan), drop)
         objective.derivatives(process.theta)
         self.objective, self.counted = objective, objective.counted()
         law = process.one_step(

@@ -1,6 +1,6 @@
 """The search for a likelihood's highest peak, from several starting points."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -51,14 +51,14 @@ class Search:
                 self.best = peak
         return self.best
 
-    def run(self, known: Sequence[Floats] = ()) -> Peak:
-        """Try the ``known`` points and the usual ones, and more unless the peak is plain.
+    def run(self) -> Peak:
+        """Try the usual points, and more unless the peak is plain.
 
         If those find several peaks, nested models are fitted too, and the search starts from them.
         """
         starts, spec = Starts(self.objective), self.objective.layout.spec
         plain = self._nested(without_seasons(spec)) if spec.period > 1 and spec.varying else []
-        self.attempt([*known, *plain, *starts.first()])
+        self.attempt([*plain, *starts.first()])
         if self.agreed and self._plain_peak():
             return self.best
         self.attempt(starts.more(self.best.theta if self.best.theta.size else starts.base))

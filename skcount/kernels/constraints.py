@@ -8,12 +8,11 @@ from .records import (
     NO_ZEROS,
     SLACK,
     SQUARE,
-    ZEROS_PASS,
     W_SLOPE,
+    ZEROS_PASS,
     Floats,
     Problem,
     W,
-    Zeros,
 )
 from .vectors import fill
 

@@ -40,12 +40,16 @@ def _nbinom(y: float, lam: float, d: float) -> Jet:
 
 @inlined
 def _genpoisson(y: float, lam: float, d: float) -> Jet:
-    shifted = lam + d * y
-    if shifted <= 0.0:
+    shifted, r = lam + d * y, 1.0 / (1.0 + d)
+    if y == 1.0:  # Always in the support, so that the pmf is continuous in lam and d.
+        value, share, ratio = log(lam * r) - shifted * r + 1.0, 0.0, 0.0
+    elif shifted > 0.0:
+        share, ratio = lam / shifted, y / shifted
+        value = poisson(y, shifted * r)[0] + log(share)
+    else:
         return -math.inf, 0.0, 0.0, 0.0, 0.0, 0.0
-    r, share, ratio = 1.0 / (1.0 + d), lam / shifted, y / shifted
     return (
-        poisson(y, shifted * r)[0] + log(share),
+        value,
         1.0 + (y - 1.0) * share - lam * r,
         (y - 1.0) * ratio - y * r - (y - lam) * r * r,
         (y - 1.0) * share * (1.0 - share) - lam * r,

@@ -103,8 +103,6 @@ def log_count_mean(family: int, hurdle: bool, lam: float, d: float) -> Jet:
     first = (log(lam), 1.0, 0.0, 0.0, 0.0, 0.0)
     if needs_sum(family, d):
         first = log_sum(family, lam, d, 1.0, 0.0)
-    if first[0] == -math.inf:  # A generalized Poisson with no positive count in its support.
-        return (0.0 if hurdle else -math.inf), 0.0, 0.0, 0.0, 0.0, 0.0
     return subtract(first, log_divisor(family, hurdle, lam, d))
 
 

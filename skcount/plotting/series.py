@@ -10,7 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 from .. import limits
-from ..chain import unwrap
+from ..chain import unwrap, unwrap_future
 from ..distribution import CountDistribution
 from .display import DATA, FORECAST, MODEL, Display, legend_above
 
@@ -57,7 +57,7 @@ class ForecastDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot the known rows, or the ``last`` of them, and ``h`` more, whose covariates are X."""
-        model, X = unwrap(estimator, X)
+        model, X = unwrap_future(estimator, h, X) if h else unwrap(estimator)
         known = model._known
         block = known.between(
             0 if last is None else known.size - limits.whole("last", last, 1), known.size

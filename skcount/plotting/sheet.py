@@ -32,9 +32,15 @@ def plot_diagnostics(estimator: Any, h: int = 0, X: Any = None, *, figure: Any =
     matplotlib Figure
     """
     design = unwrap(estimator)[0]._best.design
-    figure = plt.figure(figsize=(12, 9), layout="constrained") if figure is None else figure
+    figure = plt.figure(figsize=(12, 10.5), layout="constrained") if figure is None else figure
     axes = figure.subplot_mosaic(
-        [["series"] * 3, ["pit", "marginal", "roots"], ["acf", "pacf", "zeros"]]
+        [
+            ["series"] * 6,
+            ["zeros"] * 6,
+            ["pit", "pit", "marginal", "marginal", "roots", "roots"],
+            ["acf"] * 3 + ["pacf"] * 3,
+        ],
+        height_ratios=[1.3, 0.8, 1, 0.9],
     )
     ForecastDisplay.from_estimator(estimator, h, X, ax=axes["series"])
     PITDisplay.from_estimator(estimator, ax=axes["pit"])
@@ -43,5 +49,6 @@ def plot_diagnostics(estimator: Any, h: int = 0, X: Any = None, *, figure: Any =
     ResidualCorrelationDisplay.from_estimator(estimator, ax=axes["acf"])
     ResidualCorrelationDisplay.from_estimator(estimator, partial=True, ax=axes["pacf"])
     ZeroProbabilityDisplay.from_estimator(estimator, ax=axes["zeros"])
+    axes["zeros"].set_xlim(axes["series"].get_xlim())
     figure.suptitle(describe_spec(design.layout.spec, design.settings.zero_form), parse_math=False)
     return figure

@@ -1,0 +1,5 @@
+"""Automatic choice of a model."""
+
+from .estimator import AutoINGARCH
+
+__all__ = ["AutoINGARCH"]

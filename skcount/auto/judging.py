@@ -1,0 +1,114 @@
+"""Fitting a candidate from a neighbour's estimates, and scoring it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.record import Record
+from ..design import Design
+from ..engine.estimation import estimate
+from ..engine.objective import Objective
+from ..engine.starts import Starts
+from ..exceptions import TooFewCountsError
+from ..fitted import Ahead, Fitted, Note, prepare
+from ..kernels.records import Floats
+from ..metrics import row_scores
+
+#: What each criterion adds to -2 log-likelihood, for k parameters and n counts.
+PENALTIES = {
+    "aic": lambda k, n: 2.0 * k,
+    "aicc": lambda k, n: 2.0 * k * n / max(n - k - 1.0, 1.0),
+    "bic": lambda k, n: k * math.log(max(n, 2)),
+    "hqic": lambda k, n: 2.0 * k * max(math.log(math.log(max(n, 3))), 1.0),
+}
+
+
+class Verdict(NamedTuple):
+    fitted: Fitted
+    objective: Objective
+    notes: list[Note]
+    score: float
+    rows: Floats | None = None  # under cross-validation, each test row's score
+
+
+def fit_from(
+    design: Design, record: Record, parent: Fitted | None
+) -> tuple[Fitted, Objective, list[Note]]:
+    """Fit from one start, which takes over what a ``parent`` with the same link has estimated."""
+    (objective, notes), layout = prepare(design, record), design.layout
+    if parent is None or parent.design.layout.spec.link != layout.spec.link:
+        start = Starts(objective).first()[0]
+    else:
+        other, theta = parent.design.layout, parent.process.theta
+        fresh = (other.spec.family, other.spec.zeros) != (layout.spec.family, layout.spec.zeros)
+        start = Starts(objective).base if fresh else np.zeros(layout.size)
+        for i, name in enumerate(layout.names):
+            at = other.position.get(name, other.position.get(name.partition("[")[0]))
+            if at is not None and (name != "dispersion" or other.spec.family == layout.spec.family):
+                start[i] = theta[at]
+        if (other.spec.obs_lags, other.spec.mean_lags) != (
+            layout.spec.obs_lags,
+            layout.spec.mean_lags,
+        ) and not (other.spec.mean_lags and layout.spec.mean_lags):
+            start = (
+                Starts(objective).point(start, 0.3, 0.4, 0.0)
+                if objective.free[layout.model.intercept_at[0]]
+                else start
+            )
+    return (
+        Fitted(design, objective.held, estimate(objective, design.settings.options, start)),
+        objective,
+        notes,
+    )
+
+
+class Judge:
+    """Scores candidates by an information criterion, or by a scoring rule on later rows."""
+
+    def __init__(self, record: Record, criterion: str, folds: int, ahead: Ahead, skip: int) -> None:
+        self.record, self.criterion, self.ahead, self.origins = record, criterion, ahead, []
+        if criterion not in PENALTIES:
+            n = record.size
+            width = (n - skip) // (2 * folds)  # The folds test the second half.
+            if (
+                width < ahead.horizon
+                or np.isnan(record.training.y[n - width + ahead.horizon - 1 :]).all()
+            ):
+                raise TooFewCountsError(
+                    f"y has too few counts for {folds} folds at horizon {ahead.horizon}. Lower `cv` or "
+                    "`horizon`, or choose by an information criterion."
+                )
+            self.origins = [(n - (fold + 1) * width, n - fold * width) for fold in range(folds)]
+
+    def __call__(self, design: Design, parent: Fitted | None) -> Verdict:
+        fitted, objective, notes = fit_from(design, self.record, parent)
+        if not self.origins:
+            size: float = fitted.n_free
+            if "intercept" in (fixed := design.settings.fixed or {}):
+                # The level then comes from the pre-sample mean, a parameter whose effect fades.
+                size += min(1.0 / (fitted.estimate.n_obs * (1.0 - fixed["mean_1"])), 1.0)
+            penalty = PENALTIES[self.criterion](size, fitted.estimate.n_obs)
+            return Verdict(fitted, objective, notes, penalty - 2.0 * fitted.estimate.loglik)
+        scores = []
+        for start, stop in self.origins:
+            past, test = (
+                self.record._replace(blocks=(self.record.between(0, start),)),
+                self.record.between(start, stop),
+            )
+            counts = test.y[self.ahead.horizon - 1 :]
+            if not np.isnan(counts).all():
+                law = fit_from(design, past, fitted)[0].conditional(
+                    past, test, start, stop, self.ahead
+                )
+                scores.append(row_scores(self.criterion, counts, law)[~np.isnan(counts)])
+        rows = np.concatenate(scores)
+        return Verdict(fitted, objective, notes, float(rows.mean()), rows)
+
+
+def evidence(verdict: Verdict, best: Verdict) -> float:
+    """The log of a candidate's weight relative to the best one's."""
+    if verdict.rows is None or best.rows is None:
+        return 0.5 * (best.score - verdict.score)
+    gaps = verdict.rows - best.rows  # Weights fall as a normal density in the paired t statistic.
+    return -0.5 * gaps.size * float(gaps.mean() ** 2 / max(gaps.var(), 1e-300))

@@ -1,0 +1,232 @@
+"""The stepwise search: simple models first, then one change at a time to the best so far."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..data.record import Record
+from ..fitted import Fitted
+from ..kernels.records import Floats
+from .candidates import PRESETS, Candidate, Shared, candidate_design
+from .judging import Judge, Verdict
+
+#: From this many rows on, a series estimates its own dynamics and needs no presets.
+LONG = 150
+_STEPS = 32
+
+
+class Space(NamedTuple):
+    """What may be tried."""
+
+    periods: tuple[float, ...]
+    max_order: int
+    families: tuple[str, ...]
+    links: tuple[str, ...]
+    zero_inflation: bool
+
+
+class Stepwise:
+    def __init__(
+        self, record: Record, space: Space, shared: Shared, judge: Judge, first: int
+    ) -> None:
+        #: Presets follow the counts from this row on.
+        self.first = first
+        self.record, self.space, self.shared, self.judge = record, space, shared, judge
+        y = record.training.y[shared.skip :]
+        self.positives, self.zeros = int(np.count_nonzero(y > 0)), int(np.count_nonzero(y == 0))
+        self.n = self.positives + self.zeros
+        #: A parameter for every five counts above zero; ten zeros tell as much as one of those.
+        self.budget = (self.positives + self.zeros / 10) / 5
+        self.verdicts: dict[Candidate, Verdict] = {}
+        self.failures: dict[Candidate, str] = {}
+        self.names: dict[Candidate, str] = {}
+        self.best = Candidate(family=space.families[0], link=space.links[0])
+
+    def attempt(
+        self, candidate: Candidate, parent: Candidate | None = None, always: bool = False
+    ) -> bool:
+        """Judge a candidate that the series can support, and tell whether it is the best so far."""
+        if candidate in self.names:
+            return False
+        shared = (
+            self.shared._replace(skip=self.first) if candidate.dynamics in PRESETS else self.shared
+        )
+        design, name = candidate_design(candidate, shared, self.record.schema)
+        if not always and design.layout.size - len(design.mean_terms) > self.budget:
+            return False
+        self.names[candidate], known = name, self.verdicts.get(parent or self.best)
+        try:
+            verdict = self.judge(design, None if known is None else known.fitted)
+        except ValueError as error:
+            if not self.verdicts:  # If the simplest model fails, the input is at fault.
+                raise
+            self.failures[candidate] = str(error)
+            return False
+        if shared.skip > self.shared.skip:  # Those zeros are scored by their share of the series.
+            lead = np.count_nonzero(self.record.training.y[self.shared.skip : shared.skip] == 0)
+            verdict = verdict._replace(
+                score=verdict.score - 2.0 * lead * math.log(max(self.zeros, 1) / self.n)
+            )
+        better = self.best not in self.verdicts or verdict.score < self.verdicts[self.best].score
+        self.verdicts[candidate] = verdict
+        self.best = candidate if better else self.best
+        return better
+
+    def _vary(self, field: str, values: Iterable[object]) -> None:
+        for value in values:
+            self.attempt(self.best._replace(**{field: value}))  # type: ignore[arg-type]
+
+    def run(self) -> None:
+        static, space = self.best, self.space
+        self.attempt(static, always=True)
+        if self.positives == 0:
+            return
+        if space.max_order:
+            for preset in PRESETS if self.n < LONG and static.link == "identity" else ():
+                self.attempt(static.with_dynamics(preset), static, always=True)
+            self.attempt(static.with_dynamics("free"), static)
+        if self.budget < 4:
+            return
+        self._add_seasons()
+        self._change_family()
+        if space.max_order:
+            self._change_dynamics()
+        if space.zero_inflation and self.zeros:
+            self._add_zeros()
+        if self.n >= LONG:
+            self._add_seasons()
+            self._vary_coefficients()
+            self._change_family()
+            if space.max_order and self.best.dynamics == "free":
+                self.attempt(self.best.with_dynamics("static"))
+
+    def _cycles(self) -> list[float]:
+        return [period for period in self.space.periods if self.n >= 2 * period]
+
+    def _add_seasons(self) -> None:
+        """Fourier scale factors: a first harmonic, then more while they help."""
+        for period in self._cycles():
+            most = int(period / 2) if period <= 13 else 6
+            # A short cycle may be all spike, which only its higher harmonics show.
+            patience = 2 if period <= 13 and self.n >= LONG else 0
+            for harmonics in range(dict(self.best.seasonality).get(period, 0) + 1, most + 1):
+                cycles = tuple(sorted({**dict(self.best.seasonality), period: harmonics}.items()))
+                if (
+                    not self.attempt(self.best._replace(seasonality=cycles))
+                    and (patience := patience - 1) < 0
+                ):
+                    break
+
+    def _change_family(self) -> None:
+        """Try each family to which the current dispersion leaves a chance."""
+        fitted, objective, *_ = self.verdicts[self.best]
+        excess = fitted.process.d * (objective.z_mean if self.best.family == "nbinom" else 1.0)
+        noise = (2.0 / self.n) ** 0.5  # The standard error of a dispersion index near 1.
+        chances = {
+            "poisson": abs(excess) <= (4.0 * noise if self.n >= LONG else 0.0),
+            "nbinom": excess > 0.0
+            and self.best != Candidate(),  # Static, it is the same as nbinom1.
+            "nbinom1": excess > 0.0
+            or (self.best.family == "poisson" and self.space.families[0] != "nbinom1"),
+        }
+        narrow = excess <= 0.0 and self._pearson(fitted) < 1.0 - 2.0 * noise
+        self._vary("family", [own for own in self.space.families if chances.get(own, narrow)])
+
+    def _pearson(self, fitted: Fitted) -> float:
+        process, rows = fitted.process, fitted.training_rows(self.record)
+        law = process.one_step(rows, process.initial_state(fitted.estimate.presample))
+        return float(np.nansum((rows.y - law.mean) ** 2) / law.variance[rows.y == rows.y].sum())
+
+    def _change_dynamics(self) -> None:
+        free = self.best.with_dynamics("free") if self.best.dynamics != "free" else self.best
+        self.attempt(free)
+        if self.n < LONG / 3:
+            return
+        for link in self.space.links:
+            self.attempt(free._replace(link=link), free)
+        self.attempt(
+            (self.best if self.best.dynamics == "free" else free)._replace(past_mean=()), free
+        )
+        if self.best.dynamics != "free":
+            return
+        for field in ("past_obs", "past_mean"):
+            while len(lags := getattr(self.best, field)) < self.space.max_order:
+                if not self.attempt(self.best._replace(**{field: (*lags, len(lags) + 1)})):
+                    break
+        if self.space.max_order > 1 and len(self.best.past_mean) == 1:
+            self.attempt(self.best._replace(past_obs=(1, 2), past_mean=()))
+        for period in self._cycles()[:1]:
+            if (
+                period == int(period)
+                and self.space.max_order < period <= 200
+                and period not in self.best.past_obs
+            ):
+                self.attempt(self.best._replace(past_obs=(*self.best.past_obs, int(period))))
+
+    def _add_zeros(self) -> None:
+        before = self.best
+        self.attempt(before._replace(zeros=("constant", 0)))
+        for period in self._cycles()[:1] if self.n >= LONG else ():
+            if period > 2:
+                self.attempt(self.best._replace(zeros=("sinusoidal", period)))
+            if self.best.zeros:
+                self.attempt(self.best._replace(zeros=("logistic", period)))
+                if period == int(period) and period <= 13:
+                    self.attempt(self.best._replace(zeros=("periodic", period)))
+        if self.best.zeros and self.space.max_order:
+            # Extra zeros that were taken for dispersion may have hidden the dynamics or the link.
+            self._change_family()
+            self._change_dynamics()
+
+    def _vary_coefficients(self) -> None:
+        best = self.best
+        for period in self._cycles()[:1] if best.dynamics == "free" else ():
+            seasonal = period in dict(best.seasonality) or (best.zeros and best.zeros[1])
+            if seasonal and period == int(period) and period <= 13:
+                others = tuple(cycle for cycle in best.seasonality if cycle[0] != period)
+                self.attempt(
+                    best._replace(
+                        period=int(period),
+                        seasonality=others,
+                        past_obs=(1,),
+                        past_mean=best.past_mean[:1],
+                    )
+                )
+
+    def level(self) -> tuple[Candidate, Floats] | None:
+        """A slowly moving level, and the weight that it deserves at each step of a forecast.
+
+        A likelihood judges one step ahead, so it picks fast dynamics around a fixed mean even where the
+        level drifts. The weights are those that would have combined the two models' means best.
+        """
+        best = self.best
+        if self.n < LONG or best.dynamics != "free" or "identity" not in self.space.links:
+            return None
+        level = best.with_dynamics("level")._replace(link="identity", period=1)
+        self.attempt(level, always=True)
+        self.best = best
+        if level not in self.verdicts:
+            return None
+        steps = min(_STEPS, self.n // 10)
+        own, slow = (
+            self._means(self.verdicts[candidate].fitted, steps) for candidate in (best, level)
+        )
+        counts = np.lib.stride_tricks.sliding_window_view(
+            self.record.training.y[self.shared.skip :], steps
+        )
+        gap, error = np.where(np.isnan(counts), 0.0, slow - own), np.nan_to_num(counts - own)
+        shares = (gap * error).sum(axis=0) / np.maximum((gap * gap).sum(axis=0), 1e-300)
+        # Means alone understate the gain, as the mixture also tempers a spread that grows too fast.
+        shares = np.clip(shares + 0.25 * (1.0 - 0.7 ** np.arange(steps)), 0.0, 0.8)
+        shares[0] = 0.0
+        return level, shares
+
+    def _means(self, fitted: Fitted, steps: int) -> Floats:
+        process = fitted.process
+        return process.rolling_means(
+            fitted.training_rows(self.record),
+            process.initial_state(fitted.estimate.presample),
+            steps,
+        )

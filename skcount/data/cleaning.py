@@ -1,0 +1,197 @@
+"""``as_counts``: from data as people have them to a regular series of counts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries.frequencies import to_offset
+
+from .. import limits
+from ..exceptions import DataWarning, warn
+from .axis import Axis, natural_step
+from .counts import as_column, as_numbers, check_counts, first_rows, label
+from .labels import read_labels
+
+
+def as_counts(
+    data: Any,
+    *,
+    freq: Any = None,
+    absent: str | None = None,
+    repeats: str | None = None,
+    negative: str | None = None,
+    suppressed: str | None = None,
+) -> pd.Series:
+    """Make a regular series of counts, from counts with faults or from the times of events.
+
+    It sorts the rows and sets their frequency. Any other repair happens only when asked for, and
+    otherwise the fault raises an error. A ``DataWarning`` reports what changed, and so does the
+    result's ``attrs["changes"]``.
+
+    Parameters
+    ----------
+    data : Series, one-column DataFrame or array-like
+        Counts indexed by time; or the times of events, which are counted in each period of ``freq``.
+    freq : str or pandas offset, optional
+        The time step, such as "D", "B", "W-MON" or "MS". Each row goes to the period that holds it.
+        By default, the longest ordinary step that fits the index.
+    absent : {"zero", "missing"}, optional
+        What a time without a row means.
+    repeats : {"sum"}, optional
+        Add up rows at the same time; the sum is missing if any of them is.
+    negative : {"missing"}, optional
+        Treat negative corrections as unobserved.
+    suppressed : {"missing"}, optional
+        Treat cells such as ``*`` or ``<5`` as unobserved.
+
+    Returns
+    -------
+    Series
+        Integers, or floats if some counts are missing.
+
+    Examples
+    --------
+    >>> as_counts(["2024-03-01 09:30", "2024-03-03 17:00", "2024-03-03 18:15"], freq="D").tolist()
+    [1, 0, 2]
+    """
+    limits.choice("absent", absent, (None, "zero", "missing"))
+    limits.choice("repeats", repeats, (None, "sum"))
+    limits.choice("negative", negative, (None, "missing"))
+    limits.choice("suppressed", suppressed, (None, "missing"))
+    column, index, name = as_column(pd.Series(data) if isinstance(data, pd.Index) else data)
+    column, changes = pd.Series(column), []
+    if not len(column):
+        raise ValueError("The data are empty. Pass at least one row.")
+    events = _are_times(column)
+    if events:
+        if freq is None:
+            raise ValueError(
+                "These are the times of events. Give the period in which to count them, such as freq='D'."
+            )
+        index, values, name = pd.Index(column), np.ones(len(column)), "count"
+        absent, repeats = absent or "zero", "sum"
+    else:
+        index = pd.RangeIndex(len(column)) if index is None else index
+        values = _values(column, index, negative, suppressed, changes)
+
+    series = pd.Series(values, index=read_labels(index))
+    if not series.index.is_monotonic_increasing:
+        series = series.sort_index(kind="stable")
+        changes.append("sorted the rows by time")
+    series, axis = _on_axis(series, freq, changes)
+    if not series.index.is_unique:
+        extra = series.index.duplicated()
+        if repeats is None:
+            raise ValueError(
+                f"The index repeats {', '.join(map(label, series.index[extra].unique()[:3]))}. Pass repeats='sum' to add such rows up."
+            )
+        series = series.groupby(level=0).sum().mask(series.isna().groupby(level=0).any())
+        changes.append(f"added {extra.sum()} row(s) to others at the same time")
+
+    n = axis.position(series.index[-1:]) + 1
+    limits.within("The number of rows", n, limits.MAX_ROWS, "Give a longer `freq`.")
+    full = axis.labels(0, n)
+    if n > len(series):
+        if absent is None:
+            raise ValueError(
+                f"The index has {n - len(series)} absent row(s), first {', '.join(map(label, full.difference(series.index)[:3]))}. "
+                "Pass absent='zero' if nothing happened then, or absent='missing' if nobody counted."
+            )
+        changes.append(
+            f"filled {n - len(series)} absent row(s) as {absent}, in steps of {getattr(axis.step, 'freqstr', axis.step)}"
+        )
+    series = series.reindex(full, fill_value=0.0 if absent == "zero" else np.nan).rename(name)
+    series = series if series.hasnans else series.astype(np.int64)
+    series.attrs["changes"] = (
+        [f"counted {len(column)} event(s) in {n} period(s)"] if events else changes
+    )
+    if changes and not events:
+        warn(f"as_counts {'; '.join(changes)}.", DataWarning)
+    return series
+
+
+def _are_times(column: pd.Series) -> bool:
+    if column.dtype.kind in "biuf":
+        return False
+    if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in (
+        "date",
+        "datetime",
+        "period",
+    ):
+        return True
+    dated = r"\s*(\d{4}[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d|[A-Za-z]{3,9} +\d\d?,? \d{4})"
+    return bool(column.astype(str).str.match(dated).all() and as_numbers(column)[1].all())
+
+
+def _values(
+    column: pd.Series,
+    index: pd.Index,
+    negative: str | None,
+    suppressed: str | None,
+    changes: list[str],
+) -> np.ndarray:
+    values, unreadable = as_numbers(column)
+    if unreadable.any():
+        cells = column.to_numpy(object)
+        # Cells such as 1,200 are counts that were misread, not suppressed.
+        grouped = unreadable & column.astype(str).str.fullmatch(
+            r"\s*-?\d[\d.,'\s\u00a0\u202f]*"
+        ).fillna(False).to_numpy(bool)
+        if grouped.any():
+            raise ValueError(
+                f"y has numbers with separators: {first_rows(grouped, cells, index)}. Give `thousands` or `decimal` to pandas.read_csv."
+            )
+        if suppressed is None:
+            raise ValueError(
+                f"y has cells that are not numbers: {first_rows(unreadable, cells, index)}. Pass suppressed='missing' if they hide counts."
+            )
+        changes.append(f"set {unreadable.sum()} suppressed cell(s) to missing")
+    if negative is not None and (below := values < 0).any():
+        values[below] = np.nan
+        changes.append(f"set {below.sum()} negative count(s) to missing")
+    check_counts(values, index)
+    return values
+
+
+def _on_axis(series: pd.Series, freq: Any, changes: list[str]) -> tuple[pd.Series, Axis]:
+    """Move sorted rows to the periods that hold them."""
+    index = series.index
+    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        digits = index.astype(str).str.fullmatch(r"(19|20)\d\d[0-5]\d(\d\d)?|\d{9,}")
+        if freq is not None or digits.all():
+            raise ValueError(
+                f"The index holds numbers such as {index[0]}, not dates. Convert them with "
+                "pandas.to_datetime, giving `format` or `unit`."
+            )
+        return series, Axis(int(index[0]), natural_step(index.unique()), index.name)
+    if freq is None:
+        regular = isinstance(index, pd.DatetimeIndex) and (
+            index.freq or (len(index) > 4 and index.inferred_freq)
+        )
+        step = to_offset(regular) if regular else natural_step(index.unique())
+        if isinstance(index, pd.DatetimeIndex) and (index[-1] - index[0]) > 50 * len(index) * (
+            index[0] + step - index[0]
+        ):
+            raise ValueError(
+                "These times are too uneven to tell the time step. Give it, such as freq='D'."
+            )
+        return series, Axis(index[0], step, index.name)
+
+    moved = (
+        index.asfreq(freq)
+        if isinstance(index, pd.PeriodIndex)
+        else _period_labels(index, to_offset(freq))
+    )
+    if index.dtype != moved.dtype or (moved != index).any():
+        changes.append(f"moved rows to their periods of {getattr(freq, 'freqstr', freq)}")
+    step = moved.freq if isinstance(moved, pd.PeriodIndex) else to_offset(freq)
+    return series.set_axis(moved), Axis(moved[0], step, index.name)
+
+
+def _period_labels(index: pd.DatetimeIndex, step: Any) -> pd.Index:
+    """The label that pandas gives to each time when it resamples."""
+    first = index[0].normalize()
+    span = (index[-1] - first) / ((first + 2 * step) - (first + step))
+    limits.within("The number of rows", span, limits.MAX_ROWS, "Give a longer `freq`.")
+    sizes = pd.Series(0, index).resample(step).size()
+    return sizes.index.repeat(sizes.to_numpy()).rename(index.name)

@@ -1,0 +1,87 @@
+"""Fitted models whose predictions are averaged. Most estimators hold just one."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from .data.record import Block, Record
+from .engine.law import Law, mix
+from .engine.process import Forecast
+from .fitted import Ahead, Fitted
+from .kernels.records import Floats
+
+
+class Ensemble(NamedTuple):
+    """The best member comes first.
+
+    At step s of a forecast, the last member takes over the share ``handover[s - 1]`` of the weight.
+    The last share holds for all later steps.
+    """
+
+    members: tuple[Fitted, ...]
+    weights: Floats = np.ones(1)
+    handover: Floats = np.zeros(1)
+
+    def weights_at(self, steps: np.ndarray) -> Floats:
+        """The members' weights at these steps ahead, as (steps, members)."""
+        share = self.handover[np.minimum(steps, self.handover.size) - 1]
+        weights = (1.0 - share[:, None]) * self.weights
+        weights[:, -1] += share
+        return weights
+
+    def advanced(self, record: Record, new: Block) -> "Ensemble":
+        return self._replace(members=tuple(member.advanced(record, new) for member in self.members))
+
+    def conditional(self, record: Record, block: Block, ahead: Ahead) -> Law:
+        new, weights = record.beyond(block), self.weights_at(np.array([ahead.horizon]))[0]
+        used = np.flatnonzero(weights)
+        return mix(
+            [
+                self.members[m].conditional(record, new, block.start, block.stop, ahead)
+                for m in used
+            ],
+            weights[used],
+        )
+
+    def forecast(self, record: Record, future: Block, n_paths: int, rng: Generator) -> Forecast:
+        if len(self.members) == 1:
+            return self.members[0].forecast(record, future, n_paths, rng)
+        weights = self.weights_at(np.arange(1, future.y.size + 1))
+        # Paths are shared out by weight, and a light member still draws enough for its own law.
+        ends = np.round(np.cumsum(self.weights) * n_paths).astype(int).tolist()
+        shares = [end - begin for begin, end in zip([0, *ends], ends, strict=False)]
+        taken = np.round(
+            (weights[:, -1] - self.weights[-1])
+            / max(1.0 - self.weights[-1], 1e-12)
+            * (n_paths - shares[-1])
+        )
+        sizes = [*shares[:-1], shares[-1] + int(taken.max())]
+        parts = [
+            member.forecast(record, future, max(size, 20), rng)
+            for member, size in zip(self.members, sizes, strict=True)
+        ]
+        paths = np.concatenate(
+            [part.paths[:, :share] for part, share in zip(parts, shares, strict=True)], axis=1
+        )
+        if taken.any():  # Step by step, more of the others' paths continue as the last member's.
+            moved = rng.permutation(n_paths - shares[-1])[: sizes[-1] - shares[-1]]
+            spare = parts[-1].paths[:, shares[-1] : sizes[-1]]
+            paths[:, moved] = np.where(
+                np.arange(moved.size) < taken[:, None], spare, paths[:, moved]
+            )
+        return Forecast(mix([part.law for part in parts], weights), paths)
+
+    def simulate(self, record: Record, block: Block, n_paths: int, rng: Generator) -> Floats:
+        """Fresh series, each from one member, as (rows, paths)."""
+        paths, chosen = np.empty((block.y.size, n_paths)), np.zeros(n_paths, dtype=int)
+        if len(self.members) > 1:
+            chosen = rng.choice(len(self.members), n_paths, p=self.weights)
+        for m in np.unique(chosen):
+            member, process = self.members[m], self.members[m].process
+            state = process.initial_state(member.estimate.presample)
+            own = chosen == m
+            paths[:, own] = process.simulate(
+                member.rows(record, block), state, int(own.sum()), rng, block.y.size
+            )
+        return paths

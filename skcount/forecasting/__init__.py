@@ -1,0 +1,25 @@
+"""skcount's models as sktime forecasters, with an exact skpro distribution and scoring rules."""
+
+from .distribution import PredictiveCounts
+from .forecaster import CountForecaster
+from .scores import (
+    DawidSebastianiScore,
+    LogScore,
+    NormalizedSquaredErrorScore,
+    QuadraticScore,
+    RankedProbabilityScore,
+    SphericalScore,
+    SquaredErrorScore,
+)
+
+__all__ = [
+    "CountForecaster",
+    "DawidSebastianiScore",
+    "LogScore",
+    "NormalizedSquaredErrorScore",
+    "PredictiveCounts",
+    "QuadraticScore",
+    "RankedProbabilityScore",
+    "SphericalScore",
+    "SquaredErrorScore",
+]

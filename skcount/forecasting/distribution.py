@@ -1,0 +1,147 @@
+"""A ``CountDistribution`` as a skpro distribution."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from skpro.distributions.base import BaseDistribution
+
+from ..distribution import CountDistribution
+from ..engine.law import Law
+from ..ingarch import INGARCH
+from ..kernels.records import Floats
+
+
+class PredictiveCounts(BaseDistribution):
+    """The discrete distribution that ``CountForecaster.predict_proba`` returns. Nothing is sampled.
+
+    Unlike skpro's own discrete distributions, its ``log_pdf`` is the log pmf, so that sktime's
+    ``LogLoss`` is the log score.
+
+    Parameters
+    ----------
+    distribution : CountDistribution
+        With a row for each cell, row by row.
+    index, columns : pandas.Index, optional
+        Without them it is a scalar distribution if it has one row, and otherwise takes the
+        distribution's own index and name.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> forecast = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(2)
+    >>> PredictiveCounts(forecast).log_pdf(0)[0].tolist()
+    [-2.0, -2.0]
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {
+        "authors": "skcount developers",
+        "maintainers": "skcount developers",
+        "capabilities:approx": ["pdfnorm"],
+        "capabilities:exact": ["mean", "var", "energy", "pmf", "log_pmf", "cdf", "ppf"],
+        "distr:measuretype": "discrete",
+        "distr:paramtype": "composite",
+    }
+
+    def __init__(
+        self, distribution: CountDistribution, index: Any = None, columns: Any = None
+    ) -> None:
+        self.distribution = distribution
+        if len(distribution) > 1 or index is not None or columns is not None:
+            columns = (
+                pd.Index([0 if distribution.name is None else distribution.name])
+                if columns is None
+                else columns
+            )
+            index = distribution.index if index is None else index
+            if len(index) * len(columns) != len(distribution):
+                raise ValueError(
+                    f"The distribution has {len(distribution)} rows for {len(index)} by {len(columns)} cells. Give it one for each cell."
+                )
+        super().__init__(index=index, columns=columns)
+
+    @property
+    def _law(self) -> Law:
+        return self.distribution._law
+
+    def _iloc(self, rowidx: Any = None, colidx: Any = None) -> "PredictiveCounts":
+        if np.isscalar(rowidx) and np.isscalar(colidx):
+            return self._iat(rowidx, colidx)
+        rows, columns = (
+            np.arange(size) if own is None else np.atleast_1d(np.arange(size)[own])
+            for own, size in zip((rowidx, colidx), self.shape, strict=True)
+        )
+        cells = (rows[:, None] * self.shape[1] + columns).ravel()
+        return type(self)(
+            self.distribution.take(cells), self.index.take(rows), self.columns.take(columns)
+        )
+
+    def _iat(self, rowidx: Any = None, colidx: Any = None) -> "PredictiveCounts":
+        cell = np.arange(len(self.distribution)).reshape(self.shape)[rowidx, colidx]
+        return type(self)(self.distribution.take([cell]))
+
+    def _cells(self, function: Callable[[Floats], Floats], x: Any) -> Floats:
+        """Apply a function of the law to each cell; NaN where the argument is."""
+        values = np.array(np.broadcast_to(np.asarray(x, dtype=float), self.shape)).ravel()
+        missing = np.isnan(values)
+        return np.where(missing, np.nan, function(np.where(missing, 0.0, values))).reshape(
+            self.shape
+        )
+
+    def _mean(self) -> Floats:
+        return self._law.mean.reshape(self.shape).copy()
+
+    def _var(self) -> Floats:
+        return self._law.variance.reshape(self.shape).copy()
+
+    def _log_pmf(self, x: Any) -> Floats:
+        return self._cells(self._law.logpmf, x)
+
+    def _pmf(self, x: Any) -> Floats:
+        return np.exp(self._log_pmf(x))
+
+    def log_pdf(self, x: Any) -> Any:
+        """The log pmf: the log density with respect to counting."""
+        return self.log_pmf(x)
+
+    def pdf(self, x: Any) -> Any:
+        """The pmf: the density with respect to counting."""
+        return self.pmf(x)
+
+    def _cdf(self, x: Any) -> Floats:
+        return self._cells(self._law.cdf, x)
+
+    def _ppf(self, p: Any) -> Floats:
+        return self._cells(self._law.ppf, p)
+
+    def _by_row(self, cells: Floats) -> Floats:
+        return cells.reshape(self.shape).sum(axis=1) if self.ndim else cells.reshape(())
+
+    def _energy_self(self) -> Floats:
+        return self._by_row(2.0 * self._law.half_spread())
+
+    def _energy_x(self, x: Any) -> Floats:
+        def distance(x: Floats) -> Floats:
+            # E|Y - x| is the score plus half the spread at a count, and linear between counts.
+            count = np.maximum(np.floor(x), 0.0)
+            slope = np.where(x < 0.0, -1.0, 2.0 * self._law.cdf(count) - 1.0)
+            return (
+                self._law.ranked_probability(count) + self._law.half_spread() + slope * (x - count)
+            )
+
+        return self._by_row(self._cells(distance, x))
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Instances for skpro's checks."""
+        fixed = {"intercept": 1.0, "obs_1": 0.5, "dispersion": 0.3}
+        forecast = (
+            INGARCH(1, 0, family="nbinom", fixed=fixed).fit(y=[3, 0, 8]).forecast(6, n_paths=50)
+        )
+        table = {
+            "distribution": forecast,
+            "index": pd.Index([1, 2, 5]),
+            "columns": pd.Index(["a", "b"]),
+        }
+        return [table, {"distribution": forecast}, {"distribution": forecast.take([1])}]

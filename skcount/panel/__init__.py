@@ -1,0 +1,5 @@
+"""Many series at once."""
+
+from .estimator import Panel
+
+__all__ = ["Panel"]

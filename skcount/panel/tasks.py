@@ -1,0 +1,114 @@
+"""What a worker does with each series. Every task takes the series' model and its own data."""
+
+import copy
+import zlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from ..auto import AutoINGARCH
+from ..base import CountEstimator
+from ..chain import final_step, fit_any, unwrap, unwrap_future
+from ..data.counts import read_counts
+from ..engine.law import Law
+from ..engine.process import Forecast
+from ..exceptions import TooFewCountsError, collected
+from ..ingarch import INGARCH
+from ..kernels.records import Floats
+from .parts import Part
+
+
+class Outcome(NamedTuple):
+    """A task's result, or None and the error; and the messages of its warnings."""
+
+    result: Any
+    error: str
+    warnings: list[str]
+
+
+def run(task: Callable[..., Any], items: list[tuple[Any, ...]]) -> list[Outcome]:
+    outcomes = []
+    for item in items:
+        with collected() as messages:
+            try:
+                outcomes.append(Outcome(task(*item), "", messages))
+            except Exception as error:  # One series must not stop the rest; the panel reports it.
+                kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+                outcomes.append(Outcome(None, f"{kind}{error}", messages))
+    return outcomes
+
+
+def fit(template: Any, undecided: bool, part: Part) -> tuple[Any, str]:
+    """The fitted model and, if it is the fallback, why."""
+    X, y = part.pair(trim=True)
+    model = copy.copy(template) if isinstance(template, CountEstimator) else clone(template)
+    if undecided and isinstance(final_step(model), AutoINGARCH):
+        final_step(model)._undecided = True
+    try:
+        return fit_any(model, X, y), ""
+    except TooFewCountsError as error:
+        counts = read_counts(y)[0]
+        if np.isnan(counts).all():
+            raise ValueError("It has no observed count.") from None
+        mean = (np.nansum(counts) + 0.5) / np.count_nonzero(counts == counts)
+        return INGARCH(0, 0, mean_columns=[], fixed={"intercept": mean}).fit(X, y), str(error)
+
+
+def _placed(estimator: Any, part: Part) -> tuple[Any, Any, pd.Series]:
+    """A series' count model and new rows, less any blanks from before the series began."""
+    origin, first = unwrap(estimator)[0]._known.axis.origin, part.times[part.rows][0]
+    X, y = part.pair(trim=bool(pd.isna(part.values[0]) and first < origin))
+    if X is None and not isinstance(estimator, CountEstimator):
+        X = pd.DataFrame(index=y.index)
+    return (*unwrap(estimator, X), y)
+
+
+def update(revise: bool, estimator: Any, part: Part) -> Any:
+    """An updated copy."""
+    estimator = (
+        copy.copy(estimator) if isinstance(estimator, CountEstimator) else copy.deepcopy(estimator)
+    )
+    model, X, y = _placed(estimator, part)
+    (model._revise if revise else model.update)(X, y)
+    return estimator
+
+
+class Rows(NamedTuple):
+    """The laws of some of a series' rows, their positions on its axis, and any counts."""
+
+    law: Law
+    positions: np.ndarray
+    counts: Floats | None = None
+
+
+def conditional(horizon: int, estimator: Any, part: Part | None) -> Rows:
+    model, X, y = (unwrap(estimator)[0], None, None) if part is None else _placed(estimator, part)
+    counts, distribution = model._distribution(X, y, horizon)
+    first = model._known.axis.position(distribution.index[:1])
+    return Rows(distribution._law, first + np.arange(counts.size), counts)
+
+
+def _forecast(
+    h: int, n_paths: int | None, seed: int | None, estimator: Any, X: Any
+) -> tuple[Forecast, int]:
+    model, X = unwrap_future(estimator, h, X)
+    future = model._known.future(h, X, type(model).__name__)
+    return model._forecast(future, n_paths, seed), future.start
+
+
+def forecast(h: int, n_paths: int | None, seed: int | None, estimator: Any, X: Any) -> Rows:
+    (law, _), start = _forecast(h, n_paths, seed, estimator, X)
+    return Rows(law, np.arange(start, start + h))
+
+
+def paths(h: int, n_paths: int, seed: int | None, estimator: Any, X: Any, key: Any) -> Floats:
+    # All series draw the same random numbers, so each shuffles its paths to be independent.
+    order = np.random.default_rng(zlib.crc32(repr(key).encode())).permutation(n_paths)
+    return _forecast(h, n_paths, seed, estimator, X)[0].paths[:, order]
+
+
+def total(h: int, n_paths: int | None, seed: int | None, estimator: Any, X: Any, key: Any) -> Law:
+    return _forecast(h, n_paths, seed, estimator, X)[0].total()

@@ -1,0 +1,185 @@
+"""Saving models as versioned JSON, which runs no code when it is loaded."""
+
+import hashlib
+import json
+import math
+import os
+import uuid
+from collections.abc import Iterable, Mapping
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .auto import AutoINGARCH
+from .inar import INAR
+from .ingarch import INGARCH, PeriodicINGARCH
+from .panel import Panel
+from .state import FORMAT, check_format
+from .zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros, ZeroForm
+
+_MODELS = (INGARCH, PeriodicINGARCH, INAR, AutoINGARCH, Panel)
+_FORMS = (ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros)
+_TAG = "$"
+
+
+def _encode(value: Any) -> Any:
+    """JSON's own types stand for themselves, and others are objects with a tag."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if (
+        value is None
+        or isinstance(value, str | int)
+        or (isinstance(value, float) and math.isfinite(value))
+    ):
+        return value
+    if isinstance(value, float):
+        return {_TAG: "float", "text": repr(value)}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+        items = value.ravel().tolist()
+        return {
+            _TAG: "array",
+            "shape": list(value.shape),
+            "items": items if np.isfinite(value).all() else _encode(items),
+        }
+    if isinstance(value, list | range | np.ndarray | pd.Index):
+        return [_encode(item) for item in value]
+    if isinstance(value, tuple):
+        return {_TAG: "tuple", "items": _encode(list(value))}
+    if isinstance(value, Mapping | pd.Series):
+        if all(isinstance(key, str) and key != _TAG for key, _ in value.items()):
+            return {key: _encode(item) for key, item in value.items()}
+        return {_TAG: "dict", "items": [_encode(list(pair)) for pair in value.items()]}
+    if isinstance(value, date):
+        return {
+            _TAG: "timestamp" if isinstance(value, pd.Timestamp) else "date",
+            "text": value.isoformat(),
+        }
+    if isinstance(value, ZeroForm):
+        return {
+            _TAG: "zeros",
+            "class": type(value).__name__,
+            "params": _encode(value.get_params(deep=False)),
+        }
+    if type(value) in _MODELS:
+        return {
+            _TAG: "model",
+            "class": type(value).__name__,
+            "state": _encode(value.__getstate__()),
+        }
+    raise ValueError(
+        f"A {type(value).__name__} cannot be saved as JSON. Use pickle, or plain values such as an integer random_state."
+    )
+
+
+class _UnknownFormError(ValueError):
+    pass
+
+
+def _decode(value: Any, forms: Mapping[str, type]) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, forms) for item in value]
+    if not isinstance(value, dict):
+        return value
+    fields = {key: _decode(item, forms) for key, item in value.items()}
+    match fields.pop(_TAG, None):
+        case None:
+            return fields
+        case "float":
+            return float(fields["text"])
+        case "array":
+            return np.array(fields["items"], dtype=float).reshape(fields["shape"])
+        case "tuple":
+            return tuple(fields["items"])
+        case "dict":
+            return dict(fields["items"])
+        case "timestamp":
+            return pd.Timestamp(fields["text"])
+        case "date":
+            return date.fromisoformat(fields["text"][:10])
+        case "zeros" if fields["class"] not in forms:
+            raise _UnknownFormError(
+                f"This model has the zero form {fields['class']}. Pass its class: load(path, zero_forms=[{fields['class']}])."
+            )
+        case "zeros":
+            return forms[fields["class"]](**fields["params"])
+        case "model":
+            model: Any = object.__new__({own.__name__: own for own in _MODELS}[fields["class"]])
+            model.__setstate__(fields["state"])
+            return model
+    raise ValueError(f"unknown tag {value[_TAG]!r}")
+
+
+def _checksum(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def save(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write an estimator or a panel, fitted or not, to a JSON file.
+
+    The file holds the data that the model knows. It appears whole or not at all, so a failure leaves
+    an earlier file as it was.
+
+    Parameters
+    ----------
+    model : INGARCH, PeriodicINGARCH, INAR, AutoINGARCH or Panel
+    path : str or path
+    """
+    if type(model) not in _MODELS:
+        raise ValueError(
+            f"save takes {', '.join(own.__name__ for own in _MODELS)}, not {type(model).__name__}. Use pickle for others."
+        )
+    content, path = _encode(model), Path(path).resolve()
+    text = json.dumps(
+        {
+            "library": "skcount",
+            "format_version": FORMAT,
+            "sha256": _checksum(content),
+            "model": content,
+        }
+    )
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("x", encoding="utf-8") as file:
+            file.write(text + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        if path.exists():
+            draft.chmod(path.stat().st_mode)
+        draft.replace(path)
+    except OSError as error:
+        raise type(error)(error.errno, error.strerror, str(path)) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def load(path: str | os.PathLike[str], *, zero_forms: Iterable[type[ZeroForm]] = ()) -> Any:
+    """Read what ``save`` wrote, with this or any earlier version of skcount.
+
+    Parameters
+    ----------
+    path : str or path
+    zero_forms : iterable of ZeroForm subclasses, optional
+        The classes of your own zero forms. The file names a class, and never imports it.
+
+    Returns
+    -------
+    estimator or Panel
+    """
+    damaged = f"{path} is damaged, or is not a model that skcount.save wrote"
+    try:
+        document = json.loads(Path(path).read_bytes())
+        library, version = document["library"], document["format_version"]
+    except (ValueError, LookupError, TypeError, RecursionError) as error:
+        raise ValueError(f"{damaged}. Restore it from a copy, or fit again.") from error
+    check_format(version)
+    try:
+        if library != "skcount" or _checksum(document["model"]) != document["sha256"]:
+            raise ValueError("its checksum does not match")
+        return _decode(document["model"], {own.__name__: own for own in (*_FORMS, *zero_forms)})
+    except _UnknownFormError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        raise ValueError(f"{damaged} ({error}). Restore it from a copy, or fit again.") from error

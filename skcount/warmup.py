@@ -1,0 +1,31 @@
+"""Compiling every kernel ahead of use."""
+
+import numpy as np
+import pandas as pd
+
+from .exceptions import collected
+from .inar import INAR
+from .ingarch import INGARCH
+from .interventions import intervention_test
+from .zeros import SinusoidalZeros
+
+
+def warm_up() -> None:
+    """Compile all the kernels now, into numba's cache on disk, so that no later call waits.
+
+    Call it once when you build an image. Otherwise each kernel compiles when it is first needed.
+    """
+    y = np.tile([2.0, 0.0, 5.0, 1.0, 0.0, 3.0], 4)
+    gappy, X = np.append(y[:-2], [np.nan, 1.0]), pd.DataFrame({"x": np.arange(y.size) % 5})
+    with collected():
+        INGARCH(init="marginal").fit(X, y).summary()
+        INGARCH(1, 2, link="log").fit(y=y)
+        model = INGARCH(family="nbinom", zero_inflation=SinusoidalZeros(6)).fit(y=gappy)
+        intervention_test(model, 3)
+        for own in (
+            model,
+            INAR(zero_inflation=SinusoidalZeros(6)).fit(y=gappy),
+            INGARCH(0, 0, family="nbinom").fit(y=1e6 * y),
+        ):
+            forecast = own.forecast(2, n_paths=10)
+            forecast.interval(), forecast.var(), own.score()
