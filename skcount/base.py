@@ -45,7 +45,7 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     """
 
     random_state: Any
-    _default_paths = 4000
+    _default_paths = 3000
     _record: Record
     _ensemble: Ensemble
 
@@ -372,7 +372,7 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         X : DataFrame or array, optional
             The future covariates: h rows, or a frame that has the future's labels among its own.
         n_paths : int, optional
-            The number of simulated paths; 4,000 by default.
+            The number of simulated paths; 3,000 by default (1,000 for AutoINGARCH).
         random_state : int or Generator, optional
             By default the estimator's own, so the same call gives the same answer.
         parameter_uncertainty : bool or int, default False

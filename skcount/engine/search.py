@@ -19,6 +19,7 @@ Climb = Callable[[Floats, Floats], Peak]
 # Dynamics this many standard errors from zero leave no room for another peak in practice.
 _CLEAR = 6.0
 _SAME_HEIGHT = 1e-5
+_PILOT_ROWS = 100_000
 
 
 def objective_of(layout: Layout, rows: Rows, held: Floats, drop: int) -> Objective:
@@ -56,6 +57,9 @@ class Search:
 
         If those find several peaks, nested models are fitted too, and the search starts from them.
         """
+        if self.objective.rows.y.size > 2 * _PILOT_ROWS:
+            if self.attempt(self._pilot()).status == newton.CONVERGED and self._plain_peak():
+                return self.best
         starts, spec = Starts(self.objective), self.objective.layout.spec
         plain = self._nested(without_seasons(spec)) if spec.period > 1 and spec.varying else []
         self.attempt([*plain, *starts.first()])
@@ -68,6 +72,17 @@ class Search:
         if self.best.status == newton.INFEASIBLE:
             self.attempt([starts.point(starts.base, 0.0, 0.0, 0.0)])
         return self.best
+
+    def _pilot(self) -> list[Floats]:
+        """The peak of the first rows, which fit in the processor's cache, as a start for them all."""
+        objective, rows, part = self.objective, self.objective.rows, slice(_PILOT_ROWS)
+        if rows.python_zeros or not (rows.y[objective.drop : _PILOT_ROWS] > 0).any():
+            return []
+        x, design = rows.x[:, part].copy(), rows.zero_design[:, part].copy()
+        first = Rows(rows.y[part], x, rows.exposure[part], design, rows.first)
+        pilot = objective_of(objective.layout, first, objective.held, objective.drop)
+        theta = Search(pilot, self.max_iter, self.tol).run().theta if pilot.counted().any() else NOTHING
+        return [theta] if theta.size else []
 
     def _nested(self, spec: Spec) -> list[Floats]:
         """The best fit of a nested model, as a start. No fit from there can end below it."""

@@ -88,6 +88,18 @@ def unnormalised(family: int, y: float, lam: float, d: float) -> Jet:
 
 
 @inlined
+def nbinom_odds(family: int, lam: float, d: float) -> float:
+    """Variance over mean, less 1, for the Poisson and negative binomial families."""
+    return d * lam if family == NBINOM else d
+
+
+@inlined
+def next_ratio(k: float, lam: float, odds: float) -> float:
+    """f(k + 1) / f(k), for the same families."""
+    return (lam + k * odds) / ((k + 1.0) * (1.0 + odds))
+
+
+@inlined
 def needs_sum(family: int, d: float) -> bool:
     """Whether the family's constant and moments have no closed form."""
     return family == DOUBLEPOISSON or (family == GENPOISSON and d < 0.0)

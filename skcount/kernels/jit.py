@@ -12,10 +12,14 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Full fastmath would break the tests for NaN, so only fused multiply-adds are allowed. Kernels
 # allocate nothing, and without reference counting they compile and run markedly faster.
+# numba's look-ups slow down with each distinct set of options, so the decorators vary few.
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
+    "no_rewrites": True,
+    "no_cpython_wrapper": True,
+    "nogil": True,
     "_nrt": False,
 }
 
@@ -32,7 +36,7 @@ def _entry(function: F, **options: Any) -> F:
     # numba's cache misses a change to a callee in another file. Its files are named after the
     # function, so a digest of all kernels in that name makes any change a cache miss.
     function.__qualname__ = f"{function.__name__}_{_DIGEST}"
-    options = {**_OPTIONS, "nogil": True, **options}
+    options = {**_OPTIONS, **options}
     try:
         return cast(F, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No cache directory is writable: compile once in each process.
@@ -41,12 +45,12 @@ def _entry(function: F, **options: Any) -> F:
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls: cached on disk, serial and free of the GIL."""
-    return _entry(function)
+    return _entry(function, no_cpython_wrapper=False)
 
 
 def allocating_kernel(function: F) -> F:
     """Compile a kernel that makes arrays or takes a NumPy ``Generator``."""
-    return _entry(function, _nrt=True)
+    return _entry(function, no_cpython_wrapper=False, _nrt=True)
 
 
 def stage(function: F) -> F:
@@ -55,7 +59,7 @@ def stage(function: F) -> F:
     numba optimises a callee again inside each caller. A stage is compiled and cached once, and
     only when a model needs it, which cuts the first fit's wait to a third.
     """
-    return _entry(function, no_cpython_wrapper=True)
+    return _entry(function)
 
 
 def address(function: Any, *example: Any) -> int:
@@ -93,18 +97,18 @@ def never_inline(typing: Any) -> Any:
 
 def inner(function: F) -> F:
     """Compile a function that only other kernels call."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(**_OPTIONS)(function))
 
 
 def inlined(function: F) -> F:
     """Compile a small inner function into its callers, so that their loops can vectorise."""
-    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
 
 
 def reduction(function: F) -> F:
     """Compile an inner sum whose terms may be reordered, which lets it vectorise."""
     options = {**_OPTIONS, "fastmath": {"contract", "reassoc"}}
-    return cast(F, numba.njit(no_cpython_wrapper=True, **options)(function))
+    return cast(F, numba.njit(**options)(function))
 
 
 def dual(function: F) -> F:

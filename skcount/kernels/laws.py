@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .families import NEGLIGIBLE, nominal_variance, span, unnormalised
+from .families import NEGLIGIBLE, nbinom_odds, next_ratio, nominal_variance, span, unnormalised
 from .jit import allocating_kernel, inlined, inner, kernel
 from .mixture import inflated_zero, labelled, log_divisor, mean_and_variance
-from .records import NBINOM, NBINOM1, POISSON, Components, Floats, Ints
+from .records import NBINOM1, Components, Floats, Ints
 from .special import saturated
 from .thinning import log_binomial, log_survivors, shifted_sums
 from .vectors import add_scaled
@@ -137,12 +137,12 @@ def _add_count_part(
     """Add ``scale`` times the count part's pmf to ``out``, which starts at the count ``low``."""
     family, lam, first = law.family[c], law.lam[c], max(parts[c, 0], low)
     out = out[int(first - low) : max(int(parts[c, 1] - low) + 1, 0)]
-    if family in (POISSON, NBINOM, NBINOM1):
-        odds = law.d[c] * lam if family == NBINOM else law.d[c]
+    if family <= NBINOM1:
+        odds = nbinom_odds(family, lam, law.d[c])
         term = scale * math.exp(_log_count(law, c, first, parts[c, 2]))
         for i in range(out.size):
             out[i] += term
-            term *= (lam + (first + i) * odds) / ((first + i + 1.0) * (1.0 + odds))
+            term *= next_ratio(first + i, lam, odds)
     else:
         for i in range(out.size):
             out[i] += scale * math.exp(_log_count(law, c, first + i, parts[c, 2]))

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from .families import NEGLIGIBLE, needs_sum, span, unnormalised
-from .jit import allocating_kernel
+from .families import NEGLIGIBLE, nbinom_odds, needs_sum, next_ratio, span, unnormalised
+from .jit import allocating_kernel, inlined
 from .mixture import log_count_mean, log_divisor
 from .records import (
     FACTOR,
     GENPOISSON,
     MU,
     NBINOM,
+    NBINOM1,
     NO_ZEROS,
     POISSON,
     PREDICTOR,
@@ -24,7 +25,7 @@ from .records import (
     Z,
 )
 from .recursion import HUGE, carry, dispersion, to_intensity, to_predictor
-from .special import saturated
+from .special import log1p_ratio, saturated
 
 
 class Branches(NamedTuple):
@@ -63,6 +64,25 @@ def _reject(rng: Generator, family: int, lam: float, d: float, low: float, high:
         height = unnormalised(family, count, lam, d)[0] + saturated(count)
         if rng.random() < math.exp(height - peak):
             return count
+
+
+@inlined
+def _is_small(family: int, hurdle: bool, lam: float) -> bool:
+    return family <= NBINOM1 and not hurdle and lam < 40.0
+
+
+@inlined
+def _invert_small(uniform: float, family: int, lam: float, w: float, d: float) -> float:
+    """The quantile of a zero-inflated Poisson or NB law, which is the quickest draw at small means."""
+    odds = nbinom_odds(family, lam, d)
+    count, term = 0.0, (1.0 - w) * math.exp(-lam * log1p_ratio(odds)[0])
+    left = uniform - w - term
+    while left >= 0.0:
+        term *= next_ratio(count, lam, odds)
+        count, left = count + 1.0, left - term
+        if term < 1e-18 * (1.0 - w) and count > lam:  # Only rounding is left.
+            break
+    return count
 
 
 @allocating_kernel
@@ -110,6 +130,8 @@ def ingarch_paths(
                 w = inputs[W, column] if model.zeros.link != NO_ZEROS else 0.0
                 if branches.expected:
                     count = (1.0 - w) * lam
+                elif _is_small(model.family, model.hurdle, lam):
+                    count = _invert_small(rng.random(), model.family, lam, w, d)
                 else:
                     count = draw(rng, model.family, model.hurdle, lam, w, d)
                 z[now] = to_predictor(model.log_link, count / factor)
