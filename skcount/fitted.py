@@ -200,7 +200,7 @@ def doubts(fitted: Fitted, objective: Objective) -> list[Note]:
         # Odds or rates that differ this much across a column's range are running off to infinity.
         if (
             objective.free[at]
-            and abs(result.params[at]) * np.ptp(values) > 18.0
+            and abs(result.params[at]) * np.ptp(values) > 10.0
             and _unbounded(objective, fitted, at, values)
         ):
             message = (
@@ -228,6 +228,17 @@ def doubts(fitted: Fitted, objective: Objective) -> list[Note]:
 
 
 def _unbounded(objective: Objective, fitted: Fitted, at: int, values: Floats) -> bool:
-    """Whether the likelihood is flat in a large coefficient."""
-    information = -objective.derivatives(fitted.process.theta)[2][at, at]
-    return bool(information * np.ptp(values) ** -2.0 < 1e-4)
+    """Whether the likelihood is flat in a large coefficient, when the intercepts may follow it."""
+    if not np.ptp(values[objective.rows.y > 0] if objective.z.any() else values):
+        return True  # All the counts above zero share one value of it.
+    information, model = -objective.derivatives(fitted.process.theta)[2], objective.layout.model
+    others = [
+        i
+        for i in {*model.intercept_at, *model.obs_at.ravel(), model.zeros.at}
+        if i < len(information) and objective.free[i]
+    ]
+    cross = information[at, others]
+    left = (
+        information[at, at] - cross @ np.linalg.lstsq(information[np.ix_(others, others)], cross)[0]
+    )
+    return bool(left < 1e-2 * np.ptp(values) ** 2)

@@ -93,7 +93,7 @@ class ZeroForm(BaseEstimator, ABC):
         """The derivatives of ``probability``, as (rows, parameters); by differences by default."""
         bounds = np.array(self.bounds(), dtype=float).T
         return differences(
-            lambda own: np.asarray(self.probability(own, t, X), float), params, bounds, 1e-6
+            lambda own: np.asarray(self.probability(own, t, X), float), params, bounds, 3e-5
         ).T
 
     def _spec(self, terms: Sequence[str]) -> ZeroSpec:

@@ -53,7 +53,7 @@ def from_polars(data: Any) -> Any:
         data = data.collect()
     if hasattr(data, "columns"):
         return pd.DataFrame({name: from_polars(data[name]) for name in data.columns})
-    if data.dtype.is_numeric():
+    if data.dtype.is_numeric() or data.dtype.is_temporal():
         return pd.Series(data.to_numpy(), name=data.name)
     categorical = str(data.dtype).startswith(("Categorical", "Enum"))
     return pd.Series(data.to_list(), name=data.name, dtype="category" if categorical else None)

@@ -30,7 +30,7 @@ class Interior(NamedTuple):
 
 def _on_bound(objective: Objective, theta: Floats, curvature: Floats) -> Bools:
     box, zeros = objective.box, objective.layout.model.zeros
-    distance = np.minimum(theta - box[0], box[1] - theta)
+    distance = np.minimum(np.minimum(theta - box[0], box[1] - theta), box[2])
     bound = (distance < 1e-3 * box[2]) & (distance * np.sqrt(np.abs(curvature)) < 1e-2)
     if zeros.link == records.SQUARE:
         bound[zeros.at : zeros.at + 2] = np.hypot(*theta[zeros.at : zeros.at + 2]) < 1e-3

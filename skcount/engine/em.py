@@ -11,7 +11,6 @@ import numpy as np
 from ..kernels import newton, records
 from ..kernels.records import Floats
 from .objective import Objective, Peak
-from .rows import NOTHING
 
 _M_STEP_ITERATIONS = 50
 
@@ -61,7 +60,19 @@ class ExpectationMaximisation:
             length /= 3.0
         return None
 
-    def climb(self, start: Floats, known: Floats = NOTHING) -> Peak:
+    def best_of(self, screened: list[tuple[Floats, float]]) -> Peak:
+        """Run EM from starts that come with the heights that Newton's method reached from them.
+
+        The most promising go first, and the rest are spared once EM has climbed as high.
+        """
+        top, peaks = max(height for _, height in screened), []
+        for start, _ in sorted(screened, key=lambda pair: pair[1] < top - 1e-4):
+            peaks.append(self.climb(start))
+            if peaks[-1].value > top - 1e-4:
+                break
+        return max(peaks, key=lambda peak: peak.value)
+
+    def climb(self, start: Floats) -> Peak:
         """Run EM from ``start``, until the observed likelihood has under 1e-5 left to gain."""
         peak = self.observed.climb(start, 0, self.tol)
         if peak.status == newton.INFEASIBLE:
@@ -83,9 +94,8 @@ class ExpectationMaximisation:
                 path.append(leap[1])
             if path[-1] - path[-3] < 1.0:
                 # Slow progress does not prove a peak; a Newton step measures what is left.
-                check = self.observed.climb(theta, 1, enough, known).status
-                if check in (newton.CONVERGED, newton.REPEATED):
-                    points, status = [theta], check
+                if self.observed.climb(theta, 1, enough).status == newton.CONVERGED:
+                    points, status = [theta], newton.CONVERGED
                     break
             points = [theta]
             self.expect(theta)

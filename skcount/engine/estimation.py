@@ -14,7 +14,7 @@ from .em import ExpectationMaximisation
 from .layout import Layout, layout_of
 from .objective import Objective, Peak
 from .process import process_of
-from .search import Search
+from .search import Search, objective_of
 
 
 class Options(NamedTuple):
@@ -42,13 +42,19 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
     elif options.method == "qmle" and layout.spec.family != "poisson":
         peak = _quasi(objective, options)
     else:
-        climb = None
-        if options.method == "em":
-            climb = ExpectationMaximisation(objective, options.max_iter, options.tol).climb
-        search = Search(objective, options.max_iter, options.tol, climb)
+        centred, shift = _centred(objective)
+        if shift is not None and start is not None:
+            start = start + shift @ start
+        search = Search(centred, options.max_iter, options.tol)
         peak = search.attempt([] if start is None else [start])
         if peak.status == newton.INFEASIBLE:
             peak = search.run()
+        if options.method == "em" and peak.theta.size:
+            peak = ExpectationMaximisation(centred, options.max_iter, options.tol).best_of(
+                search.tried
+            )
+        if shift is not None and peak.theta.size:
+            peak = peak._replace(theta=peak.theta - shift @ peak.theta)
     if peak.status == newton.INFEASIBLE:
         raise ValueError(
             "No parameters give these counts a positive probability within the constraints. "
@@ -74,6 +80,42 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
         status=peak.status,
         path=tuple(value + objective.constant for value in peak.path),
     )
+
+
+def _centred(objective: Objective) -> tuple[Objective, Floats | None]:
+    """The same likelihood, with covariates that lie far from zero centred where an intercept allows.
+
+    Such a covariate is all but collinear with the intercept. The new theta is (I + shift) theta.
+    """
+    layout, model, rows, free = (
+        objective.layout,
+        objective.layout.model,
+        objective.rows,
+        objective.free,
+    )
+    blocks = {}
+    if model.log_link and len(rows.x) and not model.start and free[model.intercept_at].all():
+        absorbed = (model.effects == records.INTERNAL) | (model.mean_lags.size == 0)
+        blocks["x"] = rows.x, model.x_at, model.intercept_at, absorbed
+    if model.zeros.link == records.LOGISTIC and free[model.zeros.at]:
+        blocks["zero_design"] = (
+            rows.zero_design,
+            model.zeros.at,
+            np.array([model.zeros.at]),
+            np.arange(len(rows.zero_design)) > 0,
+        )
+    shift = None
+    for name, (x, at, intercepts, absorbed) in blocks.items():
+        centre = np.where(
+            absorbed & (np.abs(x[:, 0]) > 10.0 * np.ptp(x, axis=1)), x.mean(axis=1), 0.0
+        )
+        if centre.any():
+            shift = np.zeros((layout.size, layout.size)) if shift is None else shift
+            shift[intercepts, at : at + len(x)] += centre
+            rows = rows._replace(**{name: x - centre[:, None]})  # type: ignore[arg-type]
+    return objective if shift is None else objective_of(
+        layout, rows, objective.held, objective.drop
+    ), shift
 
 
 def poisson_twin(objective: Objective) -> Objective:

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels import laws, records
+from ..kernels import laws
 from ..kernels.records import Components, Floats, Ints, Model
+from .layout import Layout, Spec
 from .tables import CellTable, DenseTable, cell_nodes
 
 Table = DenseTable | CellTable
@@ -15,6 +16,7 @@ Table = DenseTable | CellTable
 DENSE_WIDTH = 30_000
 _WIDEST_THINNED = 20_000_000
 _BATCH_CELLS = 1_000_000
+_NBINOM = Layout(Spec("nbinom")).model
 
 
 class Law:
@@ -222,24 +224,22 @@ def sample_law(draws: Floats, mean: float) -> Law:
     """One row: the law of simulated counts whose true mean is known.
 
     One more draw's worth of weight goes to a negative binomial with the same moments, so that no
-    count is impossible. Draws that spread too far to be listed are each blurred by a Poisson law.
+    count is impossible. Draws that spread too far to be listed are each blurred a little.
     """
-    values, repeats = np.unique(draws, return_counts=True)
-    n, centre, variance = values.size, max(mean, 1e-8), draws.var()
-    family, d = np.append(np.full(n, records.POISSON), records.NBINOM), np.zeros(n + 1)
-    d[n] = min(max(variance - centre, 0.0) / centre**2, 1.0 + 1e3 / centre)
-    if values[-1] - values[0] <= DENSE_WIDTH:
-        lam, w, past = (
-            np.full(n + 1, centre),
-            np.append(np.ones(n), 0.0),
-            np.append(values, 0.0)[:, None],
-        )
+    centre, variance, none = max(mean, 1e-8), draws.var(), np.zeros(1)
+    d = min(max(variance - centre, 0.0) / centre**2, 1.0 + 1e3 / centre)
+    backing = family_law(_NBINOM, d, np.array([centre]), none)
+    if np.ptp(draws) <= DENSE_WIDTH:  # A point mass is a count that survives for sure, plus zero.
+        values, repeats = np.unique(draws, return_counts=True)
+        ones, groups = np.ones(values.size), (np.array([values.size]), repeats / draws.size)
+        sample = family_law(_NBINOM, 0.0, ones, ones, groups, (values[:, None], ones[:, None]))
     else:
-        shrink = np.sqrt(max(1.0 - centre / variance, 0.0))
-        lam = np.append(np.maximum(centre + shrink * (values - centre), 1e-8), centre)
-        w, past = np.append(values == 0.0, 0.0), np.empty((n + 1, 0))
-    weight, hurdle = np.append(repeats, 1.0) / (draws.size + 1.0), np.zeros(n + 1, dtype=bool)
-    components = Components(
-        np.array([0, n + 1]), weight, family, hurdle, lam, w, d, past, np.ones(past.shape)
-    )
-    return Law(components, np.array([mean]))
+        # Drawing the values together makes room for the blur's own Poisson variance.
+        positive = draws[draws > 0.0]
+        lams = centre + np.sqrt(max(1.0 - centre / variance, 0.0)) * (positive[None] - centre)
+        blur = 0.002 * min(positive.var() / positive.mean() ** 2, 1.0)
+        sample = averaged_law(
+            _NBINOM, blur, np.maximum(lams, 1e-8), none + (1.0 - positive.size / draws.size)
+        )
+    law = mix([sample, backing], np.array([draws.size, 1.0]) / (draws.size + 1.0))
+    return Law(law.components, np.array([mean]))

@@ -60,7 +60,7 @@ class Objective:
         start = {"mean": self.z_mean, "first": self.z[0]}.get(layout.spec.init, 0.0)
         self.passes.work[records.Z : records.MU + 1, : model.pad] = start
         self._by_radius = model.stationary and not has_compiled_bound(layout)
-        self._compiled = not (self._by_radius or layout.spec.thinning or rows.python_zeros)
+        self._compiled = not (layout.spec.thinning or rows.python_zeros)
 
     def counted(self) -> Bools:
         """Which rows add a term to the likelihood."""
@@ -118,12 +118,17 @@ class Objective:
 
     def climb(self, start: Floats, max_iter: int, tol: float, known: Floats = NOTHING) -> Peak:
         """Run Newton's method from ``start``."""
+        if self._compiled:
+            peak = self._climb_compiled(start, max_iter, tol, known)
+            # Compiled code lacks the bound on a spectral radius, which most peaks keep anyway.
+            if not self._by_radius or self.constraints(peak.theta)[0].max() <= 0.0:
+                return peak
         theta = start.copy()
-        if not self._compiled:
-            with np.errstate(all="ignore"):
-                return Peak(
-                    theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch)
-                )
+        with np.errstate(all="ignore"):
+            return Peak(theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch))
+
+    def _climb_compiled(self, start: Floats, max_iter: int, tol: float, known: Floats) -> Peak:
+        theta = start.copy()
         # Compiled code does not see Ctrl-C, so long runs come back to Python now and then.
         stint = max(int(4e9 / ((self.rows.y.size + 10 * theta.size) * (theta.size + 20) ** 2)), 2)
         if self.layout.model.family >= records.GENPOISSON:

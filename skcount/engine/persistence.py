@@ -39,6 +39,8 @@ def radius(psi: Floats) -> tuple[float, Floats]:
     partial = [np.eye(order)]
     for season in range(period):
         partial.append(np.vstack([psi[season] @ partial[-1], partial[-1][:-1]]))
+    if not np.isfinite(partial[-1]).all():
+        return np.inf, np.zeros(psi.shape)
     values, vectors = np.linalg.eig(partial[-1])
     top = np.argmax(np.abs(values))
     size, slopes = float(np.abs(values[top])), np.zeros(psi.shape)
@@ -46,7 +48,8 @@ def radius(psi: Floats) -> tuple[float, Floats]:
         return size, slopes
     duals, lefts = np.linalg.eig(partial[-1].T)
     right, left = vectors[:, top], lefts[:, np.argmin(np.abs(duals - values[top]))]
-    left = left / (left @ right) * np.conj(values[top]) / size
+    overlap = left @ right  # Zero at a repeated eigenvalue, where the slope is infinite.
+    left = left / (overlap if abs(overlap) > 1e-8 else 1e-8) * np.conj(values[top]) / size
     for season in reversed(range(period)):
         slopes[season] = np.real(left[0] * (partial[season] @ right))
         left = left[0] * psi[season] + np.append(left[1:], 0.0)

@@ -54,7 +54,7 @@ def zero_curvature(layout: Layout, rows: Rows, theta: Floats, weights: Floats) -
             lambda own: jacobian(own) @ weights,
             theta[layout.zeros],
             layout.box[:2, layout.zeros],
-            1e-4,
+            1e-3,
         )
         return 0.5 * (slopes + slopes.T)
     if size:

@@ -1,6 +1,7 @@
 """The search for a likelihood's highest peak, from several starting points."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -13,12 +14,11 @@ from .objective import Objective, Peak
 from .rows import NOTHING, Rows
 from .starts import Starts
 
-#: Takes a start and the best point so far, if any.
-Climb = Callable[[Floats, Floats], Peak]
-
 # Dynamics this many standard errors from zero leave no room for another peak in practice.
 _CLEAR = 6.0
 _SAME_HEIGHT = 1e-5
+# After this many starts that reach no peak, the likelihood is taken to have none.
+_PATIENCE = 4
 _PILOT_ROWS = 100_000
 
 
@@ -29,21 +29,25 @@ def objective_of(layout: Layout, rows: Rows, held: Floats, drop: int) -> Objecti
 class Search:
     """Keeps the best of several local searches."""
 
-    def __init__(
-        self, objective: Objective, max_iter: int, tol: float, climb: Climb | None = None
-    ) -> None:
+    def __init__(self, objective: Objective, max_iter: int, tol: float) -> None:
         self.objective, self.max_iter, self.tol = objective, max_iter, tol
-        self.climb = climb or (lambda start, known: objective.climb(start, max_iter, tol, known))
+        #: Each start, with the height that it led to.
+        self.tried: list[tuple[Floats, float]] = []
         self.best = Peak(NOTHING, -np.inf, 0, newton.INFEASIBLE)
-        self.agreed = True
+        self.agreed, self.failures = True, 0
         self.nested_peaks: dict[Spec, Floats] = {}
 
     def attempt(self, starts: Iterable[Floats]) -> Peak:
         for start in starts:
             best = self.best
-            peak = self.climb(start, best.theta if best.status == newton.CONVERGED else NOTHING)
+            if self.failures >= _PATIENCE:
+                break
+            known = best.theta if best.status == newton.CONVERGED else NOTHING
+            peak = self.objective.climb(start, self.max_iter, self.tol, known)
+            self.tried.append((start, best.value if peak.status == newton.REPEATED else peak.value))
             if peak.status == newton.REPEATED:
                 continue
+            self.failures += peak.status in (newton.OUT_OF_STEPS, newton.STALLED)
             gain = peak.value - best.value
             if peak.status != newton.CONVERGED or (best.theta.size and abs(gain) > _SAME_HEIGHT):
                 self.agreed = False
@@ -58,16 +62,24 @@ class Search:
         If those find several peaks, nested models are fitted too, and the search starts from them.
         """
         if self.objective.rows.y.size > 2 * _PILOT_ROWS:
-            if self.attempt(self._pilot()).status == newton.CONVERGED and self._plain_peak():
+            if self.attempt(self._pilot()).status == newton.CONVERGED and not any(self._doubts()):
                 return self.best
         starts, spec = Starts(self.objective), self.objective.layout.spec
         plain = self._nested(without_seasons(spec)) if spec.period > 1 and spec.varying else []
         self.attempt([*plain, *starts.first()])
-        if self.agreed and self._plain_peak():
-            return self.best
-        self.attempt(starts.more(self.best.theta if self.best.theta.size else starts.base))
+        dynamics, zeros = self._doubts()
+        if dynamics:
+            self.attempt(
+                starts.other_dynamics(self.best.theta if self.best.theta.size else starts.base)
+            )
+        if spec.zeros is not None and (zeros or not self.agreed):
+            self.attempt(
+                starts.other_zeros(self.best.theta if self.best.theta.size else starts.base)
+            )
         # A logistic form can wall off any few zeros, with a peak for each choice.
-        if not self.agreed or self.objective.layout.model.zeros.link == records.LOGISTIC:
+        if not self.agreed or (
+            zeros and self.objective.layout.model.zeros.link == records.LOGISTIC
+        ):
             self.attempt(start for inner in simpler(spec) for start in self._nested(inner))
         if self.best.status == newton.INFEASIBLE:
             self.attempt([starts.point(starts.base, 0.0, 0.0, 0.0)])
@@ -81,7 +93,9 @@ class Search:
         x, design = rows.x[:, part].copy(), rows.zero_design[:, part].copy()
         first = Rows(rows.y[part], x, rows.exposure[part], design, rows.first)
         pilot = objective_of(objective.layout, first, objective.held, objective.drop)
-        theta = Search(pilot, self.max_iter, self.tol).run().theta if pilot.counted().any() else NOTHING
+        theta = (
+            Search(pilot, self.max_iter, self.tol).run().theta if pilot.counted().any() else NOTHING
+        )
         return [theta] if theta.size else []
 
     def _nested(self, spec: Spec) -> list[Floats]:
@@ -107,37 +121,38 @@ class Search:
         theta = self.nested_peaks[spec]
         return [embed(layout, inner, theta)] if theta.size else []
 
-    def _plain_peak(self) -> bool:
-        """Whether the data decide the dynamics and the zero form so clearly that one peak is all."""
-        objective, theta = self.objective, self.best.theta
-        model, spec = objective.layout.model, objective.layout.spec
-        if model.mean_lags.size and (model.obs_lags.size != 1 or model.mean_lags.size > 1):
-            return False
-        if model.log_link and model.mean_lags.size and objective.layout.n_mean > 3:
-            return False
-        watched = (
-            model.obs_at.ravel().tolist()
-            if model.mean_lags.size or spec.thinning or model.scaled
-            else []
-        )
-        if spec.zeros is not None:
-            if model.zeros.link not in (records.LINEAR, records.LOGISTIC) or model.hurdle:
-                return False
-            if model.zeros.link == records.LINEAR:
-                watched += range(model.zeros.at, theta.size)
-        if not watched and spec.zeros is None:
-            return True
-        free = objective.free
-        information = -objective.derivatives(theta)[2][free][:, free]
-        variances = np.zeros(theta.size)
+    def _doubts(self) -> tuple[bool, bool]:
+        """Whether the dynamics, and the zero form, are so weakly decided that other peaks may exist."""
+        objective, theta, layout = self.objective, self.best.theta, self.objective.layout
+        model, link = layout.model, layout.model.zeros.link
+        if not self.agreed:
+            return True, True
+        p, q = model.obs_lags.size, model.mean_lags.size
+        watch_obs = bool(q or (p and (layout.spec.thinning or model.scaled)))
+        if not watch_obs and link == records.NO_ZEROS:
+            return False, False
+        inside = (objective.box[0] < theta) & (theta < objective.box[1])
+        covariance = np.zeros((theta.size, theta.size))
         try:
-            variances[free] = np.linalg.inv(information).diagonal()
+            covariance[np.outer(inside, inside)] = np.linalg.inv(
+                -objective.derivatives(theta)[2][inside][:, inside]
+            ).ravel()
         except np.linalg.LinAlgError:
-            return False
-        if model.zeros.link == records.LOGISTIC:
-            reach = (
-                variances[objective.layout.zeros] / objective.box[2, objective.layout.zeros] ** 2
+            return True, True
+
+        def clear(at: Any) -> bool:
+            return 0.0 < _CLEAR**2 * covariance[at][:, at].sum() < theta[at].sum() ** 2
+
+        tangled = q > 1 or (q and p != 1) or (q and model.log_link and len(objective.rows.x))
+        dynamics = bool(tangled) or (watch_obs and not clear(np.unique(model.obs_at)))
+        if (
+            link == records.LOGISTIC
+        ):  # Each term's effect must be known to within 1 on the logit scale.
+            reach = covariance.diagonal()[layout.zeros] / objective.box[2, layout.zeros] ** 2
+            zeros = not 0.0 <= reach.min() <= reach.max() < 100.0
+        else:
+            zeros = link != records.NO_ZEROS and not (
+                link == records.LINEAR and clear(layout.zeros)
             )
-            if not 0.0 <= reach.min() <= reach.max() < 100.0:  # under 1 on the logit scale
-                return False
-        return all(0.0 <= _CLEAR**2 * variances[i] <= theta[i] ** 2 for i in watched)
+        # Zeros that may be the count part's own also leave the dynamics open.
+        return dynamics or zeros, zeros or model.hurdle

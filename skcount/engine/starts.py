@@ -86,7 +86,7 @@ class Starts:
         w = self.w if self.layout.spec.zeros is not None else 0.0
         return [self.point(self.base, obs, mean, w) for obs, mean in pairs]
 
-    def more(self, best: Floats) -> Iterator[Floats]:
+    def other_dynamics(self, best: Floats) -> Iterator[Floats]:
         """The points to try when the peak at ``best`` may not be the highest."""
         model, zeros = self.model, self.layout.spec.zeros
         p, q = model.obs_lags.size, model.mean_lags.size
@@ -97,16 +97,14 @@ class Starts:
         if q:
             pairs = _MORE + _MORE_LOG if model.log_link else _MORE
             yield from (self.point(base, obs, mean, w) for obs, mean in pairs)
-        if q and max(p, q) > 1:
+        if q and max(p, q) > 1 and self.layout.spec.period == 1:
             for only in [(i, j) for j in range(min(q, 4)) for i in range(max(min(p, 3), 1))]:
                 for obs, mean in ((0.3, 0.4), (0.04, 0.93), *_MORE_LOG[:3] * model.log_link):
                     yield self.point(base, obs, mean, w, only)
         if not q and p and (model.scaled or self.layout.spec.thinning or model.start):
             yield from (self.point(base, obs, 0.0, w) for obs in (0.01, 0.85))
-        if zeros is not None:
-            yield from self._other_zeros(best)
 
-    def _other_zeros(self, best: Floats) -> Iterator[Floats]:
+    def other_zeros(self, best: Floats) -> Iterator[Floats]:
         """Zeros explained by the count part alone, by the zero form alone, or at other phases."""
         model, pairs = self.model, _FIRST + _MORE[:3] if self.model.mean_lags.size else _FIRST[:1]
         if model.hurdle and model.family == records.NBINOM:

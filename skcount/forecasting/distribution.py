@@ -30,6 +30,7 @@ class PredictiveCounts(BaseDistribution):
     Examples
     --------
     >>> from skcount import INGARCH
+    >>> from skcount.forecasting import PredictiveCounts
     >>> forecast = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(2)
     >>> PredictiveCounts(forecast).log_pdf(0)[0].tolist()
     [-2.0, -2.0]

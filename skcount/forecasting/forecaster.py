@@ -44,7 +44,9 @@ class CountForecaster(BaseForecaster):
 
     Examples
     --------
+    >>> import pandas as pd
     >>> from skcount import INGARCH
+    >>> from skcount.forecasting import CountForecaster
     >>> forecaster = CountForecaster(INGARCH(0, 0)).fit(pd.Series([1, 3, 1, 3]))
     >>> forecaster.predict(fh=[1, 3]).round(6).to_dict()
     {4: 2.0, 6: 2.0}

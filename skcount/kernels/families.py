@@ -113,6 +113,12 @@ def nominal_variance(family: int, lam: float, d: float) -> float:
 
 
 @inner
+def smoothness(family: int, k: float, lam: float, d: float) -> float:
+    """The number of counts near k over which the pmf changes markedly."""
+    return min(math.sqrt(nominal_variance(family, max(k, lam), d)), k)
+
+
+@inner
 def span(family: int, lam: float, d: float, threshold: float) -> tuple[float, float]:
     """The lowest and highest count between which all but exp(threshold) of the mass lies."""
     spread = min(math.sqrt(nominal_variance(family, lam, d)), lam) + 1.0
@@ -131,21 +137,26 @@ def span(family: int, lam: float, d: float, threshold: float) -> tuple[float, fl
 
 
 @inner
-def log_sum(family: int, lam: float, d: float, power: float, centre: float) -> Jet:
-    """The log of the sum of (k - centre)^power f(k) over counts k, for the unnormalised f."""
-    low, high = span(family, lam, d, NEGLIGIBLE)
-    spread = math.sqrt(nominal_variance(family, lam, d))
+def log_sum(family: int, lam: float, d: float, least: float, power: float, centre: float) -> Jet:
+    """The log of the sum of (k - centre)^power f(k) over k >= least, for the unnormalised f."""
+    near = max(lam // 1.0, least)
+    scale = unnormalised(family, near, lam, d)[0] + saturated(near)  # keeps tiny terms in range
+    low, high = span(family, lam, d, NEGLIGIBLE + min(scale, 0.0))
     mass = e = s = ee = es = ss = 0.0
-    first = low
+    first = max(low, least)
     while first <= high:
-        width = min(spread, first) // 8.0
+        width = smoothness(family, first, lam, d) // 8.0 if first >= 64.0 else 1.0
         nodes = 3 if width >= 8.0 else 1
         width = width if nodes == 3 else 1.0
         offset, outer = cell_rule(width) if nodes == 3 else (0.0, 0.0)
         for node in range(nodes):
             k = first + 0.5 * (width - 1.0) + (0.0, offset, -offset)[node]
             jet = unnormalised(family, k, lam, d)
-            term = width * (outer if node else 1.0 - 2.0 * outer) * math.exp(jet[0] + saturated(k))
+            term = (
+                width
+                * (outer if node else 1.0 - 2.0 * outer)
+                * math.exp(jet[0] + saturated(k) - scale)
+            )
             for _ in range(int(power)):
                 term *= k - centre
             mass += term
@@ -158,31 +169,31 @@ def log_sum(family: int, lam: float, d: float, power: float, centre: float) -> J
     if mass <= 0.0:
         return -math.inf, 0.0, 0.0, 0.0, 0.0, 0.0
     e, s = e / mass, s / mass
-    return math.log(mass), e, s, ee / mass - e * e, es / mass - e * s, ss / mass - s * s
+    return math.log(mass) + scale, e, s, ee / mass - e * e, es / mass - e * s, ss / mass - s * s
 
 
 @inlined
 def log_constant(family: int, lam: float, d: float) -> Jet:
     """The log of what ``unnormalised`` sums to."""
     if needs_sum(family, d):
-        return log_sum(family, lam, d, 0.0, 0.0)
+        return log_sum(family, lam, d, 0.0, 0.0, 0.0)
     return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
 
 
 @inlined
 def log_positive(family: int, lam: float, d: float) -> Jet:
     """The log of what ``unnormalised`` sums to over the positive counts."""
-    constant = log_constant(family, lam, d)
-    zero, e, s, ee, es, ss = subtract(unnormalised(family, 0.0, lam, d), constant)
+    if needs_sum(family, d):
+        return log_sum(family, lam, d, 1.0, 0.0, 0.0)
+    zero, e, s, ee, es, ss = unnormalised(family, 0.0, lam, d)
     rest = max(-math.expm1(zero), 1e-150)
     odds = math.exp(zero) / rest
     both = odds * (1.0 + odds)
-    removed = (
-        -math.log(rest),
-        odds * e,
-        odds * s,
-        odds * ee + both * e * e,
-        odds * es + both * e * s,
-        odds * ss + both * s * s,
+    return (
+        math.log(rest),
+        -odds * e,
+        -odds * s,
+        -odds * ee - both * e * e,
+        -odds * es - both * e * s,
+        -odds * ss - both * s * s,
     )
-    return subtract(constant, removed)

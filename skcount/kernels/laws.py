@@ -4,7 +4,15 @@ import math
 
 import numpy as np
 
-from .families import NEGLIGIBLE, nbinom_odds, next_ratio, nominal_variance, span, unnormalised
+from .families import (
+    NEGLIGIBLE,
+    nbinom_odds,
+    next_ratio,
+    nominal_variance,
+    smoothness,
+    span,
+    unnormalised,
+)
 from .jit import allocating_kernel, inlined, inner, kernel
 from .mixture import inflated_zero, labelled, log_divisor, mean_and_variance
 from .records import NBINOM1, Components, Floats, Ints
@@ -202,8 +210,7 @@ def cell_edges(law: Components, row: int, parts: Floats, edges: Floats) -> int:
             if parts[c, 0] > edge:
                 width = min(width, parts[c, 0] - edge)
             elif parts[c, 1] >= edge:
-                spread = math.sqrt(nominal_variance(law.family[c], law.lam[c], law.d[c]))
-                own = min(spread, edge) // 48.0
+                own = smoothness(law.family[c], edge, law.lam[c], law.d[c]) // 48.0
                 width = min(width, own if own >= 3.0 else 1.0)
         if width == math.inf:
             return count

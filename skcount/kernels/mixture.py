@@ -102,7 +102,7 @@ def log_count_mean(family: int, hurdle: bool, lam: float, d: float) -> Jet:
     """The log of the count part's mean. The mixture's mean is 1 - w times that mean."""
     first = (log(lam), 1.0, 0.0, 0.0, 0.0, 0.0)
     if needs_sum(family, d):
-        first = log_sum(family, lam, d, 1.0, 0.0)
+        first = log_sum(family, lam, d, 1.0, 1.0, 0.0)
     return subtract(first, log_divisor(family, hurdle, lam, d))
 
 
@@ -112,12 +112,11 @@ def mean_and_variance(
 ) -> tuple[float, float]:
     """The mean and variance of the mixture's own pmf."""
     mean, variance = lam, nominal_variance(family, lam, d)
+    if hurdle or needs_sum(family, d):
+        mean = math.exp(log_count_mean(family, hurdle, lam, d)[0])
     if needs_sum(family, d):
-        constant = log_divisor(family, False, lam, d)[0]
-        mean = math.exp(log_sum(family, lam, d, 1.0, 0.0)[0] - constant)
-        variance = math.exp(log_sum(family, lam, d, 2.0, mean)[0] - constant)
-    if hurdle:
-        truncated = math.exp(log_count_mean(family, hurdle, lam, d)[0])
-        variance = truncated * (variance / mean + (mean - truncated)) if mean > 0.0 else 0.0
-        mean, variance = truncated, max(variance, 0.0)
+        squares = log_sum(family, lam, d, 1.0 if hurdle else 0.0, 2.0, mean)[0]
+        variance = math.exp(squares - log_divisor(family, hurdle, lam, d)[0])
+    elif hurdle:
+        variance = max(mean * (variance / lam + (lam - mean)), 0.0)
     return (1.0 - w) * mean, (1.0 - w) * (variance + w * mean * mean)

@@ -1,0 +1,324 @@
+"""Speed and memory, side by side with peers. Each time is a median of whole public calls."""
+
+import argparse
+import json
+import math
+import os
+import platform
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numba
+import numpy as np
+import pandas as pd
+from common import HERE, PANELS, add_arguments, split, statsforecast
+
+import skcount
+from skcount import INGARCH, AutoINGARCH, Panel, PeriodicINGARCH
+from skcount.zeros import LogisticZeros, PeriodicZeros
+
+TRUTH = {"intercept": 2.0, "obs_1": 0.3, "mean_1": 0.5}
+
+
+def timed(work, seconds=1.5):
+    """The median time of a call, after one that warms it up, and its result."""
+    result, times = work(), []
+    while len(times) < 3 or sum(times) < seconds:
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return float(np.median(times)), result
+
+
+def show(seconds):
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds * 1e3:.3g} ms"
+
+
+def report(work, ours, loglik=None, *peers):
+    """Each peer is a name, a time and perhaps a log-likelihood, or None."""
+    print(
+        f"{work}: {show(ours)}" + (f", log-likelihood {loglik:.4f}" if loglik else ""), flush=True
+    )
+    for name, seconds, theirs in filter(None, peers):
+        print(
+            f"    {name}: {show(seconds)}, ratio {seconds / ours:.3g}"
+            + (f", log-likelihood {theirs:.4f}" if theirs else "")
+        )
+
+
+def r_peer(task, name, table):
+    output = "absent"
+    if shutil.which("Rscript"):
+        with tempfile.TemporaryDirectory() as folder:
+            table.to_csv(file := Path(folder) / "data.csv", index=False)
+            output = subprocess.run(
+                ["Rscript", HERE / "peers.R", task, file],
+                capture_output=True,
+                text=True,
+                check=True,
+            ).stdout
+    if output == "absent":
+        print(f"skipped: {name} is absent")
+        return None
+    return name, *map(float, output.split())
+
+
+def tscount(args, task, y, baseline):
+    """tscount where it is installed, and otherwise its stated time."""
+    stated = json.loads((args.shared / "reference/timings.json").read_text())["timings"][baseline]
+    return r_peer(task, "tscount", y.to_frame("y")) or (
+        "tscount (stated baseline, not run here)",
+        stated["median_user_s"],
+        None,
+    )
+
+
+def simulated(n):
+    return pd.Series(INGARCH(fixed=TRUTH).simulate(n, random_state=0)[0])
+
+
+def fits(args):
+    for n in (1_000, 100_000):
+        y = simulated(n)
+        seconds, model = timed(lambda y=y: INGARCH().fit(y=y))
+        report(
+            f"Poisson (1,1), n = {n:,}",
+            seconds,
+            model.loglik_,
+            tscount(args, "tsglm", y, f"tsglm_identity_sim_{n}"),
+        )
+    campy = pd.read_csv(args.shared / "data/campy.csv")["cases"]
+    model = INGARCH().fit(y=campy)
+    report(
+        "bootstrap, 100 refits",
+        timed(lambda: model.bootstrap(100).std())[0],
+        None,
+        tscount(args, "se", campy, "se_B100_campy"),
+    )
+    seconds = timed(lambda: model.forecast(12).interval(0.95))[0]
+    report(
+        "12-step forecast with intervals",
+        seconds,
+        None,
+        tscount(args, "predict", campy, "predict_12_bootstrap_campy"),
+    )
+    ehec = pd.read_csv(args.shared / "data/ehec.csv")["cases"]
+    seconds, model = timed(lambda: INGARCH(1, 0, family="nbinom", drop=1).fit(y=ehec))
+    report("NB INARCH(1), ehec", seconds, model.loglik_, r_peer("hhh4", "hhh4", ehec.to_frame("y")))
+
+    wave = {f"intercept[{s}]": 2 + 1.5 * math.sin(2 * math.pi * s / 52) for s in range(1, 53)}
+    y = pd.Series(PeriodicINGARCH(52, fixed={**TRUTH, **wave}).simulate(1000, random_state=0)[0])
+    for name, zeros in (("", None), (" with periodic zeros", PeriodicZeros(52))):
+        seconds, model = timed(
+            lambda zeros=zeros: PeriodicINGARCH(52, zero_inflation=zeros).fit(y=y)
+        )
+        report(f"period 52{name}, n = 1,000", seconds, model.loglik_)
+    large = INGARCH(
+        1, 0, family="nbinom", fixed={"intercept": 5e5, "obs_1": 0.5, "dispersion": 0.01}
+    )
+    y = pd.Series(large.simulate(1000, random_state=0)[0])
+    large.fit(y=y)
+    report(
+        "RPS of 1,000 NB counts near 1e6",
+        timed(lambda: skcount.metrics.ranked_probability_score(y, large.one_step()))[0],
+    )
+
+
+def statsmodels_zinb(X, y):
+    try:
+        from statsmodels.discrete.count_model import ZeroInflatedNegativeBinomialP
+    except ImportError:
+        print("skipped: statsmodels is absent")
+        return None
+    design = X.assign(constant=1.0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        seconds, result = timed(
+            lambda: ZeroInflatedNegativeBinomialP(y, design, design).fit(maxiter=500, disp=0)
+        )
+    return "statsmodels", seconds, result.llf
+
+
+def regressions(args):
+    for n in (1_000, 100_000):
+        rng = np.random.default_rng(0)
+        X = pd.DataFrame(rng.normal(size=(n, 5)), columns=list("abcde"))
+        mean, odds = (
+            np.exp(1 + X @ [0.3, -0.2, 0.1, 0.2, 0.0]),
+            np.exp(-1 + X @ [0.5, 0.0, -0.5, 0.0, 0.2]),
+        )
+        y = pd.Series(
+            rng.negative_binomial(2, 2 / (2 + mean)) * (rng.random(n) > odds / (1 + odds))
+        )
+        model = INGARCH(
+            0,
+            0,
+            family="nbinom",
+            link="log",
+            zero_inflation=LogisticZeros(list(X)),
+            mean_columns=list(X),
+        )
+        seconds = timed(lambda model=model, X=X, y=y: model.fit(X, y))[0]
+        peers = statsmodels_zinb(X, y), r_peer("zeroinfl", "pscl", X.assign(y=y))
+        report(
+            f"ZINB regression, 5 covariates in both parts, n = {n:,}",
+            seconds,
+            model.loglik_,
+            *peers,
+        )
+
+
+@numba.njit
+def dedicated_pass(y, start, intercept, obs, mean):
+    """The likelihood, gradient and expected information of Poisson (1,1), and of nothing else."""
+    value = g0 = g1 = g2 = i00 = i01 = i02 = i11 = i12 = i22 = d0 = d1 = d2 = 0.0
+    last = lam = start
+    for count in y:
+        d0, d1, d2 = 1.0 + mean * d0, last + mean * d1, lam + mean * d2
+        lam, last = intercept + obs * last + mean * lam, count
+        r = 1.0 / lam
+        value += count * math.log(lam) - lam
+        g0, g1, g2 = g0 + (count * r - 1) * d0, g1 + (count * r - 1) * d1, g2 + (count * r - 1) * d2
+        i00, i01, i02 = i00 + r * d0 * d0, i01 + r * d0 * d1, i02 + r * d0 * d2
+        i11, i12, i22 = i11 + r * d1 * d1, i12 + r * d1 * d2, i22 + r * d2 * d2
+    return value, g0, g1, g2, i00, i01, i02, i11, i12, i22
+
+
+def one_pass(args):
+    for n in (10_000, 100_000):
+        y, theta = simulated(n), np.array(list(TRUTH.values()))
+        model = INGARCH().fit(y=y)
+        objective, counts = (
+            model._best.objective(model._record),
+            y.to_numpy(float),
+        )  # A pass has no public call.
+        ours = timed(lambda objective=objective, theta=theta: objective.derivatives(theta))[0]
+        theirs = timed(lambda counts=counts: dedicated_pass(counts, 10.0, *TRUTH.values()))[0]
+        print(
+            f"one pass, n = {n:,}: {ours / n * 1e9:.1f} ns a count; dedicated loop {theirs / n * 1e9:.1f} ns; {ours / theirs:.2f} times its time"
+        )
+
+
+def panels(args):
+    for name, (_, h, season) in PANELS.items():
+        train, times = split(args.shared, name)[0], {}
+        for n_jobs in (1, 2):
+            panel = Panel(AutoINGARCH(), n_jobs=n_jobs, progress=False)
+            times[n_jobs] = timed(
+                lambda panel=panel, train=train, h=h: panel.fit(y=train).forecast(h).interval(0.9)
+            )[0]
+        peers = []
+        for length in (season, 1):
+            theirs = statsforecast(args.statsforecast, train, h, length, ["AutoETS"])
+            peers.append(
+                theirs
+                and (f"AutoETS, season length {length}", float(theirs["AutoETS seconds"]), None)
+            )
+        report(f"Panel(AutoINGARCH()) on {name}, one core", times[1], None, *peers)
+        report(
+            "the same on two cores, workers running", times[2], None, ("one core", times[1], None)
+        )
+
+
+def in_new_process(code, **environment):
+    """The wall time of some code in a new process, and the numbers that it prints."""
+    start = time.perf_counter()
+    output = subprocess.run(
+        [sys.executable, "-c", code],
+        env=os.environ | environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    return time.perf_counter() - start, [float(word) for word in output.stdout.split()]
+
+
+def start_up(args):
+    code = """import time, skcount
+start = time.perf_counter()
+skcount.INGARCH({}).fit(y=[3, 1, 4, 1, 5, 0, 2, 6, 5, 3, 5, 8, 0, 7, 0, 3])
+print(time.perf_counter() - start)"""
+    for name, options in (
+        ("ZINB", "family='nbinom', zero_inflation=skcount.zeros.ConstantZeros()"),
+        ("Poisson", ""),
+    ):
+        with tempfile.TemporaryDirectory() as cache:
+            report(
+                f"first {name} (1,1) fit, compiling",
+                in_new_process(code.format(options), NUMBA_CACHE_DIR=cache)[1][0],
+            )
+    ours, imports = (
+        np.median([in_new_process(own)[0] for _ in range(7)])
+        for own in (code.format(""), "import sklearn.base, pandas, numba")
+    )
+    print(
+        f"first fit in a later process: {show(ours)}; importing scikit-learn, pandas and numba: {show(imports)}; {show(ours - imports)} more"
+    )
+
+
+_GROWTH = """import time, numpy as np, pandas as pd
+from skcount import INGARCH, AutoINGARCH, Panel
+def memory(field):
+    return next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith(field)) / 1024
+work = lambda y: {work}
+y = {data}
+work(y.iloc[:200] if y.ndim == 1 else y.iloc[:, :200])
+open("/proc/self/clear_refs", "w").write("5")
+before, start = memory("VmRSS"), time.perf_counter()
+work(y)
+print(time.perf_counter() - start, memory("VmHWM") - before)"""
+
+
+def growth(args):
+    if sys.platform != "linux":
+        print("skipped: peak memory is read from /proc")
+        return
+    series = (
+        "INGARCH().fit(y=y)",
+        f"pd.Series(INGARCH(fixed={TRUTH}).simulate(SIZE, random_state=0)[0])",
+    )
+    draws = "pd.DataFrame(np.random.default_rng(0).negative_binomial(0.5, 0.5, (45, SIZE)))"
+    panel = "Panel(AutoINGARCH(), progress=False).fit(y=y).forecast(6).interval(0.9)", draws
+    for unit, size, runs, (work, data) in (
+        ("counts", 100_000, 5, series),
+        ("series", 3_000, 1, panel),
+    ):
+        small, large = (
+            np.median(
+                [
+                    in_new_process(_GROWTH.format(work=work, data=data.replace("SIZE", str(n))))[1]
+                    for _ in range(runs)
+                ],
+                axis=0,
+            )
+            for n in (size, 10 * size)
+        )
+        print(
+            f"{size:,} to {10 * size:,} {unit}: {show(small[0])} to {show(large[0])} ({large[0] / small[0]:.1f}-fold), "
+            f"{small[1]:.0f} MB to {large[1]:.0f} MB ({large[1] / small[1]:.1f}-fold)"
+        )
+
+
+def main():
+    sections = {
+        own.__name__: own for own in (fits, regressions, one_pass, panels, start_up, growth)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    add_arguments(parser)
+    parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
+    args = parser.parse_args()
+    print(
+        f"skcount {skcount.__version__}, Python {platform.python_version()}, numba {numba.__version__}, {os.cpu_count()} cores"
+    )
+    skcount.warm_up()
+    for name in args.only:
+        sections[name](args)
+
+
+if __name__ == "__main__":
+    main()

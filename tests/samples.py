@@ -1,0 +1,43 @@
+"""Simulated series that several tests use."""
+
+import numpy as np
+import pandas as pd
+
+from skcount import INGARCH
+from skcount.zeros import ConstantZeros, ZeroForm
+
+DYNAMICS = {"intercept": 1.5, "obs_1": 0.4, "mean_1": 0.3}
+FAMILIES = ["poisson", "nbinom", "nbinom1", "genpoisson", "doublepoisson"]
+
+
+def dated(values, freq="D", start="2020-01-01"):
+    return pd.Series(values, pd.date_range(start, periods=len(values), freq=freq), name="cases")
+
+
+def zinb(n=200, seed=0):
+    fixed = {**DYNAMICS, "dispersion": 0.2, "zero_prob": 0.2}
+    return dated(
+        INGARCH(family="nbinom", zero_inflation=ConstantZeros(), fixed=fixed).simulate(
+            n, random_state=seed
+        )[0]
+    )
+
+
+def covariates(y, seed=0):
+    rng = np.random.default_rng(seed)
+    return pd.DataFrame(
+        {"a": rng.normal(size=len(y)), "b": rng.random(len(y)) + 0.5}, index=y.index
+    )
+
+
+class WaveZeros(ZeroForm):
+    """A user's own form, equal to LogisticZeros(period=7)."""
+
+    def parameter_names(self):
+        return ["zero_a", "zero_b", "zero_c"]
+
+    def probability(self, params, t, X):
+        angle = 2 * np.pi * t / 7
+        return 0.5 + 0.5 * np.tanh(
+            0.5 * (params[0] + params[1] * np.sin(angle) + params[2] * np.cos(angle))
+        )

@@ -1,0 +1,128 @@
+"""Automatic choice of a model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from samples import covariates, dated, zinb
+from shared_data import ROOT
+
+from skcount import INGARCH, AutoINGARCH, Panel, metrics
+from skcount.auto import judging
+
+
+def test_it_comes_within_one_percent_of_ten_true_models(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples/benchmarks")
+    import recovery
+
+    assert (
+        np.mean(
+            [
+                recovery.excess(truth, seed)
+                for truth in recovery.TRUTHS.values()
+                for seed in range(5)
+            ]
+        )
+        < 0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("freq", "period"), [("D", 7), ("MS", 12), ("h", 24), ("B", 5), ("QS", 4), ("W", 52.18)]
+)
+def test_seasonality_follows_from_the_index(freq, period):
+    y = dated(
+        np.random.default_rng(0).poisson(np.exp(1 + np.sin(2 * np.pi * np.arange(300) / period))),
+        freq,
+    )
+    assert period in AutoINGARCH().fit(y=y).best_estimator_.seasonality
+    assert AutoINGARCH(period=1).fit(y=y).best_estimator_.seasonality is None
+    assert period in AutoINGARCH(period=period).fit(y=y.to_numpy()).best_estimator_.seasonality
+
+
+@pytest.mark.parametrize("criterion", ["aic", "aicc", "bic", "hqic", "log", "ranked_probability"])
+def test_criteria_find_dependence_and_zeros(criterion):
+    y = zinb(900)
+    model = AutoINGARCH(criterion=criterion, period=1).fit(y=y)
+    board = model.leaderboard_
+    assert {"obs_1", "zero_prob"} <= set(model.params_.index)
+    assert board["weight"].sum() == pytest.approx(1)
+    assert board["loglik"][0] == model.loglik_
+    assert model.best_estimator_.fit(y=y).loglik_ == pytest.approx(model.loglik_, abs=1e-4)
+    if criterion in ("aic", "bic"):
+        assert board["score"][0] == pytest.approx(getattr(model, f"{criterion}_"))
+
+
+def test_predictions_are_the_weighted_mixture():
+    y = zinb(60)
+    X = covariates(y)
+    model = AutoINGARCH(criterion="aic").fit(X[:50], y[:50])
+    members = model._ensemble.members
+    assert len(members) > 1
+    pmfs = []
+    for member in members:
+        one = model.best_estimator_
+        one._ensemble = one._ensemble._replace(members=(member,))
+        pmfs.append(one.one_step(X[50:], y[50:]).pmf(2))
+    assert_allclose(
+        model.one_step(X[50:], y[50:]).pmf(2),
+        model.leaderboard_["weight"][: len(members)] @ np.array(pmfs),
+    )
+    single = AutoINGARCH(n_average=1).fit(y=zinb(400))
+    assert single.forecast(9).mean().equals(single.best_estimator_.forecast(9).mean())
+
+
+def test_paths_follow_the_marginals_as_a_drifting_level_takes_over():
+    rng = np.random.default_rng(0)
+    bursts = np.exp(np.convolve(rng.normal(0, 0.4, 903), np.ones(4), "valid"))
+    model = AutoINGARCH().fit(y=rng.poisson(np.linspace(3, 20, 900) * bursts))
+    assert model._ensemble.handover[-1] > 0.3
+    forecast = model.forecast(20, n_paths=40_000)
+    assert_allclose((forecast.paths <= 15).mean(axis=0), forecast.cdf(15), atol=0.012)
+    assert forecast.mean().iloc[-1] > 1.2 * model.best_estimator_.forecast(20).mean().iloc[-1]
+
+
+def test_short_series_get_small_models_and_leading_zeros_are_skipped():
+    assert (
+        AutoINGARCH()
+        .fit(y=dated([0, 2, 0, 0, 1, 0, 0, 0, 3, 0, 0, 1] * 2, "MS"))
+        .leaderboard_["n_params"]
+        .max()
+        <= 2
+    )
+    y = np.append(np.zeros(300), np.random.default_rng(0).poisson(4, 200))
+    model = AutoINGARCH().fit(y=y)
+    assert model.forecast(30).mean().iloc[-1] == pytest.approx(4, rel=0.1)
+    assert (model.n_obs_, len(model.one_step()), AutoINGARCH(skip=0).fit(y=y).n_obs_) == (
+        200,
+        500,
+        500,
+    )
+
+
+def test_a_failed_candidate_is_listed(monkeypatch):
+    fit_from = judging.fit_from
+
+    def refuse_the_log_link(design, *rest):
+        if design.layout.spec.link == "log":
+            raise ValueError("no room")
+        return fit_from(design, *rest)
+
+    monkeypatch.setattr(judging, "fit_from", refuse_the_log_link)
+    failed = AutoINGARCH().fit(y=zinb(300)).leaderboard_.query("failure == 'no room'")
+    assert len(failed)
+    assert failed["model"].str.contains("log link").all()
+
+
+def test_on_independent_counts_a_panel_does_as_well_as_a_static_nb():
+    rng = np.random.default_rng(1)
+    mean, size = rng.lognormal(0, 1, 600), rng.uniform(0.3, 3, 600)
+    y = pd.DataFrame(
+        rng.negative_binomial(size, size / (size + mean), (60, 600)),
+        pd.period_range("2000", periods=60, freq="M"),
+    )
+    scores = [
+        metrics.ranked_probability_score(y[48:], Panel(own).fit(y=y[:48]).forecast(12, n_paths=200))
+        for own in (AutoINGARCH(), INGARCH(0, 0, family="nbinom"))
+    ]
+    assert scores[0] < 1.003 * scores[1]

@@ -1,0 +1,200 @@
+"""Many series: forms of input, failures, sharing, and parallel runs."""
+
+import os
+import signal
+
+import joblib
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from distributed import Client, LocalCluster
+from numpy.testing import assert_allclose
+from samples import DYNAMICS, covariates, zinb
+from shared_data import table
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+
+from skcount import INAR, INGARCH, AutoINGARCH, DataWarning, Panel, metrics
+from skcount.model_selection import search_counts
+
+WIDE = pd.DataFrame({f"s{seed}": zinb(90, seed) for seed in range(5)}).rename_axis(
+    index="day", columns="shop"
+)
+WIDE.iloc[:20, 1] = np.nan
+LONG = WIDE.unstack().dropna()
+
+
+def outcome(panel, y=WIDE, X=None):
+    forecast = panel.fit(X, y).forecast(4, n_paths=100)
+    columns = (
+        forecast.interval()
+        .assign(mean=forecast.mean(), p=forecast.pmf(1), path=forecast.paths[0])
+        .sort_index()
+    )
+    return (
+        columns,
+        panel.params_.sort_index().sort_index(axis=1),
+        forecast.total().ppf(0.9).sort_index(),
+    )
+
+
+def assert_same(a, b):
+    assert all(own.equals(other) for own, other in zip(a, b, strict=True))
+
+
+@pytest.mark.parametrize(
+    "estimator",
+    [INGARCH(family="nbinom"), INAR(), AutoINGARCH(), make_pipeline(StandardScaler(), INGARCH())],
+    ids=repr,
+)
+@pytest.mark.parametrize("shared", [True, False])
+def test_a_panel_equals_a_loop(estimator, shared):
+    own = {key: covariates(WIDE, 0 if shared else i) for i, key in enumerate(WIDE)}
+    X = own["s0"] if shared else pd.concat(own)
+    panel = Panel(estimator, share=False).fit(X, WIDE[:80])
+    forecast, law = panel.forecast(3, X), panel.one_step(X, WIDE[80:])
+    assert forecast.index.names == ["shop", "day"]
+    assert panel.score(X, WIDE[80:]) == pytest.approx(-metrics.log_score(WIDE, law))
+    assert len(panel.one_step()) == len(panel.one_step(X, WIDE[:80])) == 380
+    panel.update(X, LONG[LONG.index.get_level_values("day") < WIDE.index[85]])
+    for key, y in WIDE.items():
+        y = y[:80].dropna()
+        estimator.fit(own[key].loc[y.index], y)
+        assert_allclose(forecast.mean()[key], estimator.predict(own[key][80:83]))
+        assert panel.forecast(1, X).mean()[key].iloc[0] == pytest.approx(law.mean()[key].iloc[5])
+
+
+@pytest.mark.parametrize("panel", [Panel(AutoINGARCH()), Panel(INGARCH(), share=True)], ids=repr)
+def test_results_depend_on_neither_form_nor_order_nor_n_jobs(panel):
+    expected = outcome(panel)
+    for y in (
+        LONG,
+        LONG.sample(frac=1, random_state=0).to_frame(),
+        WIDE.iloc[::-1, ::-1],
+        WIDE.astype("Int64"),
+    ):
+        assert_same(outcome(panel, y), expected)
+    assert_same(outcome(panel.set_params(n_jobs=2)), expected)
+
+
+def test_polars_frames_and_series_with_their_own_ends():
+    frame = pl.DataFrame(
+        {"day": WIDE.index.date.tolist(), **{key: y.to_numpy() for key, y in WIDE.items()}}
+    )
+    assert_allclose(Panel(INGARCH()).fit(y=frame).params_, Panel(INGARCH()).fit(y=WIDE).params_)
+    panel = Panel(INGARCH()).fit(y=pd.concat({"a": zinb(50), "b": zinb(70)}))
+    assert panel.forecast(1).index.tolist() == [("a", WIDE.index[50]), ("b", WIDE.index[70])]
+
+
+def test_paths_are_independent_between_series():
+    paths = (
+        Panel(INGARCH()).fit(y=WIDE[["s0", "s0"]].set_axis(["a", "b"], axis=1)).forecast(2).paths
+    )
+    assert abs(np.corrcoef(paths[:, 0], paths[:, 2])[0, 1]) < 0.07
+
+
+@pytest.mark.parametrize("estimator", [INGARCH(), AutoINGARCH()], ids=repr)
+def test_bad_series_do_not_stop_the_rest(estimator):
+    y = WIDE.assign(negative=-1, blank=np.nan, zeros=0, single=[np.nan] * 89 + [3], text="*")
+    with pytest.warns(DataWarning, match="4 series failed or fell back"):
+        panel = Panel(estimator).fit(y=y[:90])
+    assert panel.status_.str.split(":").str[0].tolist() == ["ok"] * 5 + [
+        "failed",
+        "failed",
+        "warning",
+        "fallback to a static Poisson",
+        "failed",
+    ]
+    assert "negative counts: -1 at row 2020-01-01" in panel.status_["negative"]
+    assert len(panel.params_) == 10
+    assert np.isfinite(panel.forecast(2).mean()).sum() == 14
+
+    new = pd.DataFrame({"s0": [2], "s1": [-2]}, [WIDE.index[-1] + pd.Timedelta(days=1)])
+    with pytest.warns(DataWarning, match="could not be updated"):
+        starts = panel.update(y=new).forecast(1).mean().index.get_level_values(1)
+    assert (starts[0] - starts[1]).days == 1
+    assert panel.status_["s1"].startswith("update failed: y has negative")
+    assert panel.update(y=new.abs()).status_["s1"] == "ok"
+
+
+@pytest.mark.parametrize(
+    ("panel", "y", "message"),
+    [
+        (Panel(INGARCH(family="nb")), WIDE, "family is 'nb'"),
+        (Panel(StandardScaler()), WIDE, "Pass a skcount estimator"),
+        (Panel(INGARCH()), WIDE - 100, "No series could be fitted"),
+        (Panel(INGARCH()), WIDE["s0"], "wide DataFrame"),
+        (Panel(INGARCH()), LONG.swaplevel(), "swaplevel"),
+        (Panel(INGARCH()), WIDE.drop(WIDE.index[7]), "absent dates"),
+    ],
+)
+def test_faults_of_the_whole_panel_raise(panel, y, message):
+    with pytest.raises(ValueError, match=message):
+        panel.fit(y=y)
+
+
+def test_shared_dynamics_recover_the_truth_and_keep_each_level():
+    levels = np.linspace(0.5, 6, 60)
+    y = pd.DataFrame(
+        {
+            i: INGARCH(fixed={**DYNAMICS, "intercept": level}).simulate(300, random_state=i)[0]
+            for i, level in enumerate(levels)
+        }
+    )
+    panel = Panel(INGARCH(), share=True).fit(y=y)
+    assert panel.shared_ == pytest.approx({"obs_1": 0.4, "mean_1": 0.3}, abs=0.03)
+    assert panel.params_["obs_1"].nunique() == 1
+    assert_allclose(panel.params_["intercept"], levels, rtol=0.3)
+    for change in (-0.01, 0.01):
+        assert (
+            Panel(INGARCH(fixed={**panel.shared_, "mean_1": panel.shared_["mean_1"] + change}))
+            .fit(y=y)
+            .score()
+            < panel.score()
+        )
+
+
+def test_a_panel_can_be_searched():
+    search = search_counts(
+        Panel(INGARCH(1, 0)), {"estimator__family": ["poisson", "nbinom"]}, y=WIDE[20:], cv=2
+    )
+    assert search.best_params_ == {"estimator__family": "nbinom"}
+
+
+@pytest.mark.parametrize(("name", "size"), [("carparts_monthly.csv", 2674), ("fluBYBW.csv", 140)])
+def test_every_real_series_gets_a_forecast(name, size):
+    y = table(name, index_col="date").drop(columns=["year", "week"], errors="ignore")
+    panel = Panel(AutoINGARCH(), progress=False).fit(y=y)
+    forecast = panel.forecast(6, n_paths=200)
+    assert len(panel.status_) == size == len(forecast) / 6
+    assert np.isfinite([forecast.mean(), forecast.var(), forecast.ppf(0.95)]).all()
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
+    marker, parent = tmp_path / "killed", os.getpid()
+
+    class Dying(AutoINGARCH):
+        def _fit_record(self, settings, record):
+            if record.training.y[-1] == 77 and os.getpid() != parent and not marker.exists():
+                marker.touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return super()._fit_record(settings, record)
+
+    y = pd.DataFrame({seed: zinb(60, seed) for seed in range(24)})
+    y.iloc[-1, 15] = 77
+    expected = outcome(Panel(AutoINGARCH()), y)
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "processes": True,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(**options) as cluster,
+        Client(cluster),
+        joblib.parallel_config(backend="dask"),
+    ):
+        assert_same(outcome(Panel(Dying()), y), expected)
+    assert marker.exists()

@@ -1,0 +1,133 @@
+"""Rows are placed in time by their index."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from samples import covariates, dated, zinb
+
+from skcount import INGARCH, DataWarning, PeriodicINGARCH, no_covariates
+
+Y = zinb(140)
+X = covariates(Y)
+INDEXES = {
+    "days": Y.index,
+    "no freq": pd.DatetimeIndex(list(Y.index)),
+    "month starts": pd.date_range("2001-01-01", periods=140, freq="MS"),
+    "month ends": pd.date_range("2001-01-31", periods=140, freq="ME"),
+    "mid-month": pd.date_range("2001-01-15", periods=140, freq=pd.DateOffset(months=1)),
+    "quarters": pd.date_range("2001-02-01", periods=140, freq="QS-FEB"),
+    "four weeks": pd.date_range("2001-01-01", periods=140, freq="28D"),
+    "business days": pd.bdate_range("2021-01-01", periods=140),
+    "days across a clock change": pd.date_range(
+        "2021-01-01", periods=140, freq="D", tz="Europe/Berlin"
+    ),
+    "hours across a clock change": pd.date_range(
+        "2021-10-27", periods=140, freq="h", tz="Europe/Berlin"
+    ),
+    "periods": pd.period_range("2001-01", periods=140, freq="M"),
+    "weekly periods": pd.period_range("2001-01-01", periods=140, freq="W"),
+    "years": pd.Index(np.arange(1850, 1990)),
+    "steps of five": pd.RangeIndex(10, 710, 5),
+}
+
+
+def without_freq(index):
+    return pd.DatetimeIndex(list(index)) if isinstance(index, pd.DatetimeIndex) else index
+
+
+@pytest.mark.parametrize("strip", [False, True])
+@pytest.mark.parametrize("name", INDEXES)
+def test_every_kind_of_index_places_rows_alike(name, strip):
+    index = without_freq(INDEXES[name]) if strip else INDEXES[name]
+    y, plain = Y.set_axis(index), PeriodicINGARCH(7, 1, 0).fit(y=Y.to_numpy()[:100])
+    model = PeriodicINGARCH(7, 1, 0).fit(y=y.iloc[:100])
+    assert model.forecast(40).index.equals(index[100:])
+    assert model.forecast(1).index.dtype == index.dtype
+    expected = plain.one_step(y=np.append([np.nan] * 3, Y[103:])).mean()[3:]
+    assert_allclose(model.one_step(y=y.iloc[103:]).mean(), expected)
+    assert_allclose(model.one_step(y=y.iloc[20:50]).mean(), plain.one_step().mean()[20:50])
+    assert model.update(y=y.iloc[100:101]).forecast(1).index[0] == index[101]
+
+
+def test_a_gap_takes_mean_covariates_with_a_warning():
+    model = INGARCH().fit(X[:100], Y[:100])
+    filled = X[100:].copy()
+    filled.iloc[:5] = X[:100].mean().to_numpy()
+    with pytest.warns(DataWarning, match="5 row.*2020-04-10.*training means"):
+        after = model.one_step(X[105:], Y[105:]).mean()
+    assert_allclose(after, model.one_step(filled, Y[100:].where(np.arange(40) >= 5)).mean()[5:])
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        (Y[60:80] + 1, "differ from the known"),
+        (Y[:20], "before the training data"),
+        (Y[110:].sample(frac=1, random_state=0), "out of time order"),
+        (Y[110:].drop(Y.index[115]), "lacks 2020-04-25"),
+        (Y[110:].shift(freq="6h"), "has 2020-04-20 06:00"),
+    ],
+)
+def test_misplaced_rows_are_refused(rows, cause):
+    model = INGARCH().fit(y=Y[50:100])
+    for method in (model.score, model.one_step, model.update):
+        with pytest.raises(ValueError, match=f"{cause}.*TimeSeriesSplit"):
+            method(y=rows)
+    assert model.forecast(1).index[0] == Y.index[100]
+
+
+def test_bare_arrays_continue_and_the_training_array_is_recognised():
+    model = INGARCH().fit(X[:70], Y[:70])
+    x, y = X.to_numpy(), Y.to_numpy()
+    assert model.score(x[:70], y[:70]) == pytest.approx(model.loglik_ / 70)
+    assert model.score(x[70:], y[70:]) == model.score(X[70:], Y[70:]) == model.score(X[70:], y[70:])
+    assert_allclose(model.predict(x[:70]), model.one_step().mean())
+    assert_allclose(model.predict(x[70:]), model.forecast(70, X).mean())
+    with pytest.raises(ValueError, match="covariates differ"):
+        model.predict(X[:70] + 1)
+
+
+@pytest.mark.parametrize("link", ["identity", "log"])
+def test_predict_spans_known_and_future_rows(link):
+    model = INGARCH(link=link).fit(y=Y[:100])
+    assert_allclose(
+        model.predict(no_covariates(Y[90:110])),
+        [*model.one_step().mean()[90:], *model.forecast(10).mean()],
+    )
+
+
+def test_future_covariates_are_required_and_aligned():
+    model = INGARCH().fit(X[:100], Y[:100])
+    expected = model.forecast(5, X[100:105]).mean()
+    for same in (
+        X,
+        X[::-1],
+        X[["b", "a"]],
+        X[100:105].to_numpy(),
+        X[100:105].reset_index(drop=True),
+        X.assign(other=1),
+    ):
+        assert_allclose(model.forecast(5, same).mean(), expected)
+    for bad, message in [
+        (None, r"needs the covariates \['a', 'b'\]"),
+        (X[100:103], "no covariates for 2 row.*2020-04-13"),
+        (X[:5], "no covariates for 5 row"),
+        (X.to_numpy()[:3], "X has 3 row"),
+        (X[["a"]], r"lacks the columns \['b'\]"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            model.forecast(5, bad)
+
+
+def test_updates_share_old_rows_and_keep_few_blocks():
+    y = dated(np.tile(Y, 5))
+    model = INGARCH().fit(y=y[:100])
+    training = model._record.training
+    for t in range(100, 700):
+        model.update(y=y[t - 3 : t + 1])
+    assert model._record.training is training
+    assert len(model._record.blocks) < 12
+    assert_allclose(
+        model.one_step(y=y[100:]).mean(), INGARCH().fit(y=y[:100]).one_step(y=y[100:]).mean()
+    )
