@@ -98,7 +98,8 @@ def analyse(y):
         model.summary(), "PIT heights", diagnostics.pit_histogram(model).round(2).tolist(), sep="\n"
     )
     print(
-        f"Largest gap in marginal calibration: {diagnostics.marginal_calibration(model).abs().max():.3f}"
+        "Largest gap in marginal calibration: "
+        f"{diagnostics.marginal_calibration(model).abs().max():.3f}"
     )
     forecast = model.forecast(20, features.future(20))
     print(forecast.interval(0.95).assign(mean=forecast.mean().round(1)))

@@ -1,7 +1,8 @@
 """Count models against naive, Croston and ARIMA forecasters, in sktime's expanding windows.
 
 A Gaussian density is not a probability, so the rivals' forecasts are rounded to counts before they
-are scored. Croston's method has no distribution, and gets a squared error only. ARIMA needs statsmodels.
+are scored. Croston's method has no distribution, and gets a squared error only. ARIMA needs
+statsmodels.
 """
 
 import warnings

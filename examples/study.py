@@ -92,8 +92,10 @@ def run_study(designs, sizes, error, args):
     logliks, falls = np.concatenate([np.array(own)[..., -2:] for own in results.values()]).T
     gap = logliks[1] - logliks[0]
     print(
-        f"\nOf {gap.size:,} fits, EM ends over 1e-3 below direct maximisation in {(gap < -1e-3).sum()}, and above it in {(gap > 1e-3).sum()}."
+        f"\nOf {gap.size:,} fits, EM ends over 1e-3 below direct maximisation in "
+        f"{(gap < -1e-3).sum()}, and above it in {(gap > 1e-3).sum()}."
     )
     print(
-        f"Its likelihood falls in {(falls[1] > 0).sum()}. The study took {time.perf_counter() - start:.0f} s."
+        f"Its likelihood falls in {(falls[1] > 0).sum()}. The study took "
+        f"{time.perf_counter() - start:.0f} s."
     )

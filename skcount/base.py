@@ -220,7 +220,8 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         lead = ahead.horizon - 1
         if block.y.size <= lead:
             raise ValueError(
-                f"A horizon of {ahead.horizon} needs at least as many rows, and there are {block.y.size}. Pass more rows."
+                f"A horizon of {ahead.horizon} needs at least as many rows, and there are "
+                f"{block.y.size}. Pass more rows."
             )
         index = record.axis.labels(block.start + lead, block.y.size - lead)
         return block.y[lead:], CountDistribution(
@@ -319,7 +320,8 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         record = self._known
         if X is None:
             raise ValueError(
-                "predict needs the rows as X. Without covariates, use no_covariates(y) or forecast(h).mean()."
+                "predict needs the rows as X. Without covariates, use "
+                "no_covariates(y) or forecast(h).mean()."
             )
         block = record.place(X, None, type(self).__name__)
         if block.stop <= record.size + 1 or (
@@ -445,7 +447,8 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
             if np.isnan(value)
         ]:
             raise NotFittedError(
-                f"To {purpose}, call fit first, or give `fixed` values for {', '.join(lacking[:12])} too."
+                f"To {purpose}, call fit first, or give `fixed` values for "
+                f"{', '.join(lacking[:12])} too."
             )
         return process_of(design.layout, design.held)
 

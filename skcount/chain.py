@@ -22,7 +22,8 @@ def unwrap(estimator: Any, X: Any = None, panels: bool = False) -> tuple[Any, An
             estimator = estimator.best_estimator_
         else:
             raise ValueError(
-                f"{type(estimator).__name__} is not a skcount model of one series, nor a pipeline or a fitted "
+                f"{type(estimator).__name__} is not a skcount model of one series, nor "
+                "a pipeline or a fitted "
                 "search that ends in one. Pass one of those."
             )
     return estimator, X
@@ -40,7 +41,7 @@ def _with_index(transformed: Any, X: Any) -> Any:
 
 
 def unwrap_future(estimator: Any, h: int, X: Any) -> tuple[Any, Any]:
-    """As ``unwrap``, for the next h rows. Transformers get their labels, even with no covariates."""
+    """As ``unwrap``, for the next h rows. Transformers get their labels, even with no X."""
     model = unwrap(estimator)[0]
     if model is not estimator:
         labels = model._known.axis.labels(model._known.size, h)

@@ -108,7 +108,8 @@ class Design:
             if (bad := exposure <= 0.0).any():
                 raise ValueError(
                     f"Exposure {self.term_names[self.exposure_term]!r} must be positive: "
-                    f"{first_rows(bad, exposure, axis.labels(block.start, n))}. Where nothing was at "
+                    f"{first_rows(bad, exposure, axis.labels(block.start, n))}. "
+                    "Where nothing was at "
                     "risk, set the count to NaN and give any positive exposure."
                 )
             exposure /= 1.0 if means is None else means[self.exposure_term]
@@ -133,7 +134,8 @@ class Design:
             if not scaled and (bad := values < 0.0).any():
                 raise ValueError(
                     f"Covariate {self.term_names[term]!r} is negative: "
-                    f"{first_rows(bad, values, axis.labels(block.start, values.size))}. Under the identity link, "
+                    f"{first_rows(bad, values, axis.labels(block.start, values.size))}. "
+                    "Under the identity link, "
                     "internal and external covariates cannot be. Use effect='scale' or link='log'."
                 )
 
@@ -152,7 +154,8 @@ class Design:
             w = np.asarray(form.probability(params.copy(), t, X), dtype=float)
             if w.shape not in ((), (n,)):
                 raise ValueError(
-                    f"{type(form).__name__}.probability gave shape {w.shape}. Return one value for each of the {n} rows."
+                    f"{type(form).__name__}.probability gave shape {w.shape}. Return one value "
+                    f"for each of the {n} rows."
                 )
             return np.full(n, w)
 
@@ -239,7 +242,8 @@ def _zero_spec(settings: Settings, terms: list[str]) -> ZeroSpec:
         top = 0.5 - spec.floor - 0.5 * fixed.get("zero_floor", 0.0)
         if math.hypot(sin, cos) > top + 1e-12:
             raise ValueError(
-                f"The fixed sinusoid has amplitude {math.hypot(sin, cos):g}. Keep it at most {top:g}."
+                f"The fixed sinusoid has amplitude {math.hypot(sin, cos):g}. "
+                f"Keep it at most {top:g}."
             )
         if ("zero_sin" in fixed) != ("zero_cos" in fixed):
             # The solver's coordinates mix the two, so with only one fixed the form runs in Python.

@@ -121,8 +121,8 @@ def pit_histogram(
 ) -> pd.Series:
     """The heights of the non-randomised PIT histogram (Czado, Gneiting and Held, 2009).
 
-    They are all near 1 for calibrated distributions. A U shape means that these are too narrow, and a
-    hump that they are too wide.
+    They are all near 1 for calibrated distributions. A U shape means that these are too narrow, and
+    a hump that they are too wide.
 
     Returns
     -------
@@ -171,8 +171,8 @@ def frequencies(
     Returns
     -------
     DataFrame
-        The columns ``observed``, ``expected`` and ``width``, indexed by each bin's lowest count. Bins
-        hold one count each if ``max_bins`` of them reach 99% of the observations.
+        The columns ``observed``, ``expected`` and ``width``, indexed by each bin's lowest count.
+        Bins hold one count each if ``max_bins`` of them reach 99% of the observations.
     """
     counts, law = _observed(y, distribution)
     max_bins, top = limits.whole("max_bins", max_bins, 2, _MOST_POINTS), counts.max()
@@ -186,7 +186,7 @@ def frequencies(
 
 
 def zero_counts(y: Any, distribution: CountDistribution | None = None) -> pd.Series:
-    """The number of zeros ``observed``, the number ``expected``, and the ``std`` of their difference."""
+    """The numbers of zeros ``observed`` and ``expected``, and the ``std`` of their difference."""
     counts, law = _observed(y, distribution)
     chance = np.exp(law.logpmf(np.zeros(counts.size)))
     return pd.Series(
@@ -202,8 +202,8 @@ def describe(y: Any, period: int | None = None) -> pd.DataFrame:
     """Describe counts, overall and by season.
 
     The Fisher index is variance / mean, 1 for Poisson counts. The zero-inflation index is
-    1 + log(share of zeros) / mean, 0 for Poisson counts, and -inf without zeros. Both are NaN where all
-    counts are zero.
+    1 + log(share of zeros) / mean, 0 for Poisson counts, and -inf without zeros. Both are NaN where
+    all counts are zero.
 
     Parameters
     ----------
@@ -248,9 +248,9 @@ def compare(
 ) -> pd.DataFrame:
     """One table of the likelihoods, criteria and scores of several fitted models.
 
-    Models fitted to different counts are refused. If their likelihoods cover different rows, as with
-    ``drop`` or INAR, a warning says that the criteria cannot be compared; in-sample scores use only
-    the rows that all of them cover.
+    Models fitted to different counts are refused. If their likelihoods cover different rows, as
+    with ``drop`` or INAR, a warning says that the criteria cannot be compared; in-sample scores use
+    only the rows that all of them cover.
 
     Parameters
     ----------
@@ -278,13 +278,16 @@ def compare(
             model._known.training.y, unwrapped[0][0]._known.training.y, equal_nan=True
         ):
             raise ValueError(
-                f"{name} and {named[0][0]} were fitted to different rows of counts. Fit them all to the same y."
+                f"{name} and {named[0][0]} were fitted to different rows of counts. Fit "
+                "them all to the same y."
             )
     covered = np.array([likelihood_rows(model) for model, _ in unwrapped])
     if (covered != covered[0]).any():
         warn(
-            f"These likelihoods cover different rows ({', '.join(map(str, covered.sum(axis=1)))} of them), so loglik, "
-            "aic, bic and qic cannot be compared; the scores can. Give the models a `drop` that leaves the same rows.",
+            "These likelihoods cover different rows "
+            f"({', '.join(map(str, covered.sum(axis=1)))} of them), so loglik, "
+            "aic, bic and qic cannot be compared; the scores can. Give the models a `drop` "
+            "that leaves the same rows.",
             ModelWarning,
         )
     rows = []

@@ -73,7 +73,8 @@ class CountDistribution:
         rows = labels.get_indexer(self.index) if comparable else np.full(len(self), -1)
         if (rows < 0).any():
             raise ValueError(
-                f"{name} is aligned by label, and has no single value for {label(self.index[int(np.argmax(rows < 0))])}. "
+                f"{name} is aligned by label, and has no single value for "
+                f"{label(self.index[int(np.argmax(rows < 0))])}. "
                 f"Give it the distribution's index, or pass {name}.to_numpy() to match by position."
             )
         return values.iloc[rows]
@@ -82,12 +83,14 @@ class CountDistribution:
         array = np.array(self._align(values, name), dtype=float)
         if array.shape not in ((), (len(self),)):
             raise ValueError(
-                f"{name} has shape {array.shape}. Give a scalar, or one value for each of the {len(self)} rows."
+                f"{name} has shape {array.shape}. Give a scalar, or one value for each "
+                f"of the {len(self)} rows."
             )
         array = np.full(len(self), array)
         if np.isnan(array).any():
             raise ValueError(
-                f"{name} is missing: {first_rows(np.isnan(array), array, self.index)}. Give a number for each row."
+                f"{name} is missing: {first_rows(np.isnan(array), array, self.index)}. "
+                "Give a number for each row."
             )
         return array
 
@@ -121,14 +124,22 @@ class CountDistribution:
         counts = self._law.ppf(levels)
         return self._series(counts.astype(np.int64) if np.isfinite(counts).all() else counts)
 
-    def interval(self, level: float = 0.9) -> pd.DataFrame:
-        """Equal-tailed intervals, as columns ``lower`` and ``upper``.
+    def interval(self, level: float = 0.9, *, shortest: bool = False) -> pd.DataFrame:
+        """Intervals from ``lower`` to ``upper``, ends included, that cover at least ``level``.
 
-        Counts are discrete, so an interval with both its ends covers at least ``level``.
+        They have equal tails, or with ``shortest`` the fewest counts, and then the most
+        probability.
         """
-        tail = (1.0 - number("level", level, 0.0, 1.0, ends=False)) / 2.0
-        ends = [self._law.ppf(np.full(len(self), q)).astype(np.int64) for q in (tail, 1.0 - tail)]
-        return pd.DataFrame({"lower": ends[0], "upper": ends[1]}, index=self.index)
+        spare, law = 1.0 - number("level", level, 0.0, 1.0, ends=False), self._law
+        if shortest:
+            lower, upper = law.shortest(level)
+        else:
+            lower, upper = (
+                law.ppf(np.full(len(self), q)) for q in (spare / 2.0, 1.0 - spare / 2.0)
+            )
+        return pd.DataFrame(
+            {"lower": lower.astype(np.int64), "upper": upper.astype(np.int64)}, index=self.index
+        )
 
     def take(self, rows: Any) -> "CountDistribution":
         """The distributions of the rows at these positions, given as a slice, mask or list."""

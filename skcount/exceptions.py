@@ -1,4 +1,4 @@
-"""Warnings. Bad input raises ``ValueError``, and a failed fit scikit-learn's ``ConvergenceWarning``."""
+"""The package's errors and warnings, and the way that it warns."""
 
 import os
 import sys

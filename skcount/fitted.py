@@ -123,12 +123,14 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
     least = 2 if np.isnan(design.held).any() else 1
     if observed < least:
         raise TooFewCountsError(
-            f"y has {max(observed, 0)} sample(s) that are not NaN, dropped or skipped, and a fit needs at least {least}. Pass a longer series."
+            f"y has {max(observed, 0)} sample(s) that are not NaN, dropped or skipped, and a fit "
+            f"needs at least {least}. Pass a longer series."
         )
     if layout.spec.thinning and (large := block.y > limits.MAX_INAR_COUNT).any():
         rows = first_rows(large, block.y, record.axis.labels(block.start, n))
         raise ValueError(
-            f"INAR takes counts up to the limit of {limits.MAX_INAR_COUNT:,}, and y has {rows}. Use INGARCH."
+            f"INAR takes counts up to the limit of {limits.MAX_INAR_COUNT:,}, and y "
+            f"has {rows}. Use INGARCH."
         )
 
     rows = design.rows(block, record.axis, record.means)
@@ -136,7 +138,8 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
     objective = objective_of(layout, rows, held, settings.drop)
     if layout.spec.thinning and not objective.counted().any():
         raise TooFewCountsError(
-            "No count in y has all its lagged counts observed. Pass a longer series, or lower the order."
+            "No count in y has all its lagged counts observed. Pass a longer "
+            "series, or lower the order."
         )
     return objective, notes
 
@@ -161,8 +164,10 @@ def _hold_redundant(design: Design, rows: Rows) -> tuple[Floats, list[Note]]:
             held = held.copy()
             held[at + j] = 0.0
             message = (
-                f"The covariate of {layout.names[at + j]!r} is constant, or repeats what other columns hold, "
-                "in the training rows. Its coefficient is held at 0. Drop the column, or centre it if it does vary."
+                f"The covariate of {layout.names[at + j]!r} is constant, or repeats "
+                "what other columns hold, "
+                "in the training rows. Its coefficient is held at 0. Drop the column, or "
+                "centre it if it does vary."
             )
             notes.append((message, DataWarning))
     return held, notes
@@ -182,7 +187,10 @@ def doubts(fitted: Fitted, objective: Objective) -> list[Note]:
             )
         )
     if free and result.n_obs <= free + 1:
-        message = f"y has only {result.n_obs} counts for {free} parameters, so the fit is unreliable. Use more data or a smaller model."
+        message = (
+            f"y has only {result.n_obs} counts for {free} parameters, so the fit is "
+            "unreliable. Use more data or a smaller model."
+        )
         notes.append((message, DataWarning))
 
     model, effects = layout.model, layout.spec.effects
@@ -204,23 +212,28 @@ def doubts(fitted: Fitted, objective: Objective) -> list[Note]:
             and _unbounded(objective, fitted, at, values)
         ):
             message = (
-                f"The covariate of {layout.names[at]!r} separates the zeros from the other counts, so its "
-                "coefficient has no finite estimate. Forecasts hold, but drop or merge the column for inference."
+                f"The covariate of {layout.names[at]!r} separates the zeros from "
+                "the other counts, so its "
+                "coefficient has no finite estimate. Forecasts hold, but drop or merge "
+                "the column for inference."
             )
             notes.append((message, ModelWarning))
 
     if result.status != newton.CONVERGED:
         cause = (
-            f"it was still improving after max_iter={fitted.design.settings.options.max_iter} steps. Raise max_iter"
+            "it was still improving after "
+            f"max_iter={fitted.design.settings.options.max_iter} steps. Raise max_iter"
             if result.status == newton.OUT_OF_STEPS
-            else "no step raises the likelihood, though its gradient is not zero. Try a smaller model or another family"
+            else "no step raises the likelihood, though its gradient is not zero. Try a "
+            "smaller model or another family"
         )
         notes.append((f"The fit did not converge: {cause}.", ConvergenceWarning))
     if (not layout.spec.stationary or not free) and (
         persistence := fitted.process.persistence(rows)
     ) > 1.0 + 1e-9:
         message = (
-            f"The model is explosive: its mean grows {persistence:.6g}-fold a step, so long forecasts "
+            f"The model is explosive: its mean grows {persistence:.6g}-fold a "
+            "step, so long forecasts "
             "have no bound. Use stationary=True to keep estimates from that."
         )
         notes.append((message, ModelWarning))

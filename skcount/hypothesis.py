@@ -45,9 +45,9 @@ def likelihood_ratio_test(
     """Test a fitted model against a larger one that nests it, validly also on a boundary.
 
     No zero inflation, no over-dispersion and no lag each put a parameter on its bound, where the
-    plain chi-square law is wrong. With one such parameter the statistic follows an even mixture of two
-    chi-square laws. With more, or where some parameter has no meaning under the null, or where a
-    null estimate is itself on a bound, the p-value comes from a parametric bootstrap.
+    plain chi-square law is wrong. With one such parameter the statistic follows an even mixture of
+    two chi-square laws. With more, or where some parameter has no meaning under the null, or where
+    a null estimate is itself on a bound, the p-value comes from a parametric bootstrap.
 
     Parameters
     ----------
@@ -68,7 +68,8 @@ def likelihood_ratio_test(
     --------
     >>> from skcount import INGARCH
     >>> y = [0, 0, 9, 1, 0, 14, 2, 0, 0, 7, 1, 0]
-    >>> test = likelihood_ratio_test(INGARCH(0, 0).fit(y=y), INGARCH(0, 0, family="nbinom").fit(y=y))
+    >>> poisson, nbinom = INGARCH(0, 0).fit(y=y), INGARCH(0, 0, family="nbinom").fit(y=y)
+    >>> test = likelihood_ratio_test(poisson, nbinom)
     >>> test.method, test.pvalue < 0.001
     ('chi-square mixture', True)
     """
@@ -86,7 +87,8 @@ def likelihood_ratio_test(
         or (likelihood_rows(null) != likelihood_rows(alternative)).any()
     ):
         raise ValueError(
-            "The two likelihoods cover different counts. Fit both to the same y, with a `drop` that leaves the same rows."
+            "The two likelihoods cover different counts. Fit both to the same y, with a "
+            "`drop` that leaves the same rows."
         )
     df, statistic = (
         large.n_free - small.n_free,
@@ -94,7 +96,8 @@ def likelihood_ratio_test(
     )
     if reason := _not_nested(small, large):
         raise ValueError(
-            f"The null is not nested in the alternative: {reason}. Swap them, or compare them by AIC or by scores."
+            f"The null is not nested in the alternative: {reason}. Swap them, or compare "
+            "them by AIC or by scores."
         )
 
     bounded = _on_boundary(small, large)

@@ -15,10 +15,11 @@ class INAR(ParametricEstimator):
 
     .. math:: y_t = \sum_i \text{Binomial}(y_{t-i}, \text{thinning}_i) + \varepsilon_t
 
-    The thinnings are independent, and the innovation :math:`\varepsilon_t` comes from the family with
-    intensity ``innovation_mean``, times the relative exposure and the effect of any covariates. The
-    exact likelihood has a term for each count whose lagged counts are observed, so it conditions on
-    the first ``order`` rows. Where a lagged count is unknown, predictions use its mean.
+    The thinnings are independent, and the innovation :math:`\varepsilon_t` comes from the family
+    with intensity ``innovation_mean``, times the relative exposure and the effect of any
+    covariates. The exact likelihood has a term for each count whose lagged counts are observed, so
+    it conditions on the first ``order`` rows. Where a lagged count is unknown, predictions use its
+    mean.
 
     Parameters
     ----------

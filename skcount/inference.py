@@ -42,7 +42,8 @@ class InferenceMixin(CountEstimator):
         limits.choice("kind", kind, _SOURCES)
         if kind == "observed" and quasi and settings.spec.family != "poisson":
             raise ValueError(
-                "A quasi-likelihood's information understates the variance. Use kind='quasi' or 'sandwich'."
+                "A quasi-likelihood's information understates the variance. Use "
+                "kind='quasi' or 'sandwich'."
             )
         return kind
 
@@ -54,7 +55,8 @@ class InferenceMixin(CountEstimator):
         if kind == "quasi":
             if spec.zeros is not None or spec.thinning:
                 raise ValueError(
-                    "The Poisson quasi-likelihood, and so QIC, needs an INGARCH model with no zero form. Use AIC or kind='sandwich'."
+                    "The Poisson quasi-likelihood, and so QIC, needs an INGARCH model with no zero "
+                    "form. Use AIC or kind='sandwich'."
                 )
             variance = process.one_step(
                 objective.rows, process.initial_state(model.estimate.presample)
@@ -89,7 +91,8 @@ class InferenceMixin(CountEstimator):
         )
         if failed := sum(own.status != newton.CONVERGED for own in estimates):
             warn(
-                f"{failed} of {n} bootstrap fits did not converge; their last points are used. Raise max_iter.",
+                f"{failed} of {n} bootstrap fits did not converge; their last points "
+                "are used. Raise max_iter.",
                 ConvergenceWarning,
             )
         return estimates
@@ -228,7 +231,8 @@ class InferenceMixin(CountEstimator):
         footer = [f"Standard errors and {100 * level:g}% intervals from {_SOURCES[kind]}."]
         if len(self._ensemble.members) > 1:
             footer.append(
-                f"This model has weight {self._ensemble.weights[0]:.2f} among the {len(self._ensemble.members)} that forecasts average."
+                f"This model has weight {self._ensemble.weights[0]:.2f} among the "
+                f"{len(self._ensemble.members)} that forecasts average."
             )
         return format_summary(
             describe_spec(design.layout.spec, design.settings.zero_form), facts, table, footer

@@ -16,17 +16,19 @@ class INGARCH(ParametricEstimator):
 
     .. math::
 
-        \nu_t = \text{intercept} + \sum_i \text{obs}_i \, z_{t-i} + \sum_j \text{mean}_j \, \nu_{t-j},
+        \nu_t = \text{intercept} + \sum_i \text{obs}_i \, z_{t-i}
+            + \sum_j \text{mean}_j \, \nu_{t-j},
         \qquad P(y_t = k) = w_t [k = 0] + (1 - w_t) f(k; \lambda_t, d)
 
     Under the identity link :math:`z = y / c` and :math:`\lambda = c \nu`; under the log link
-    :math:`z = \log(y / c + 1)` and :math:`\lambda = c e^\nu`. The factor :math:`c_t` is the relative
-    exposure times the effect of scale covariates. Order (0, 0) is a static regression.
+    :math:`z = \log(y / c + 1)` and :math:`\lambda = c e^\nu`. The factor :math:`c_t` is the
+    relative exposure times the effect of scale covariates. Order (0, 0) is a static regression.
 
     Parameters
     ----------
     past_obs, past_mean : int or sequence of int, default 1
-        An order, where 2 means lags 1 and 2 and 0 none, or the lags themselves, such as ``[1, 13]``.
+        An order, where 2 means lags 1 and 2 and 0 none, or the lags themselves, such as ``[1,
+        13]``.
     family : {"poisson", "nbinom", "nbinom1", "genpoisson", "doublepoisson"}, default "poisson"
         With dispersion d, their variances are :math:`\lambda`, :math:`\lambda + d \lambda^2`,
         :math:`\lambda (1 + d)`, about :math:`\lambda (1 + d)^2` and about :math:`\lambda (1 + d)`.
@@ -36,11 +38,12 @@ class INGARCH(ParametricEstimator):
     zero_inflation : ZeroForm, optional
         The form of :math:`w_t`, from :mod:`skcount.zeros`.
     effect : {"auto", "scale", "internal", "external"} or dict of these by column, default "auto"
-        A scale covariate multiplies the intensity, under the identity link only. An internal one adds
-        to :math:`\nu_t` and feeds back; an external one adds to it and does not. "auto" is "scale"
-        under the identity link and "internal" under the log link.
+        A scale covariate multiplies the intensity, under the identity link only. An internal one
+        adds to :math:`\nu_t` and feeds back; an external one adds to it and does not. "auto" is
+        "scale" under the identity link and "internal" under the log link.
     mean_columns : sequence of labels, optional
-        The columns of X in the count part; by default all that neither the zero form nor ``exposure`` names.
+        The columns of X in the count part; by default all that neither the zero form nor
+        ``exposure`` names.
     exposure : label, optional
         The column of X that holds exposure, such as a population or a number of opening hours.
     seasonality : float, sequence of float or dict, optional
@@ -138,7 +141,8 @@ class INGARCH(ParametricEstimator):
             _check_marginal(spec, self.zero_inflation, shared["fixed"] or {})
         if self.method == "qmle" and self.zero_inflation is not None:
             raise ValueError(
-                "method='qmle' fits the mean alone, so it cannot take a zero form. Use method='mle'."
+                "method='qmle' fits the mean alone, so it cannot take a zero "
+                "form. Use method='mle'."
             )
         return Settings(
             spec,
@@ -161,7 +165,8 @@ def _check_marginal(spec: Spec, zero_form: ZeroForm | None, fixed: Mapping[str, 
         or (held >= 1.0 and spec.link == "identity")
     ):
         raise ValueError(
-            "init='marginal' needs a stationary model with no zero form and no periodic coefficients, "
+            "init='marginal' needs a stationary model with no zero form and no "
+            "periodic coefficients, "
             "or its formula can turn negative. Use init='mean'."
         )
 
@@ -171,10 +176,11 @@ class PeriodicINGARCH(INGARCH):
 
     .. math::
 
-        \nu_t = \text{intercept}[s] + \sum_i \text{obs}_i[s] \, z_{t-i} + \sum_j \text{mean}_j[s] \, \nu_{t-j}
+        \nu_t = \text{intercept}[s] + \sum_i \text{obs}_i[s] \, z_{t-i}
+            + \sum_j \text{mean}_j[s] \, \nu_{t-j}
 
-    The season s of a row is counted from 1 at the first training row. Stationarity bounds the growth
-    over a whole period, so a single season's coefficients may sum to more than 1.
+    The season s of a row is counted from 1 at the first training row. Stationarity bounds the
+    growth over a whole period, so a single season's coefficients may sum to more than 1.
 
     Parameters
     ----------

@@ -1,7 +1,7 @@
 """Interventions: spikes, decaying effects and level shifts, as covariates, tests and detection.
 
-An intervention at time tau is the covariate ``decay ** (t - tau)`` from tau on, and 0 before. A decay
-of 0 is a spike, and 1 a level shift. Times are labels of the series' index.
+An intervention at time tau is the covariate ``decay ** (t - tau)`` from tau on, and 0 before. A
+decay of 0 is a spike, and 1 a level shift. Times are labels of the series' index.
 """
 
 from collections.abc import Sequence
@@ -58,7 +58,8 @@ def _positions(axis: Axis, times: Any) -> Ints:
     except ValueError as error:
         rows = ", ".join(map(label, axis.labels(0, 2)))
         raise ValueError(
-            f"The times {times!r} are not all labels of the series, whose rows run {rows} and so on. Give its labels."
+            f"The times {times!r} are not all labels of the series, whose rows run {rows} "
+            "and so on. Give its labels."
         ) from error
 
 
@@ -109,11 +110,12 @@ class Interventions(TransformerMixin, BaseEstimator):
             self._axis = restore_axis(axis)
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn the time axis from X's index. Without other covariates, X is ``no_covariates(y)``."""
+        """Learn the time axis from X's index. With no covariates, X is ``no_covariates(y)``."""
         frame = self._frame(X)
         if is_default(frame.index) and isinstance(y, pd.Series) and y.index.dtype.kind != "i":
             raise ValueError(
-                "Interventions are placed by X's index, and only y has dates. Give X the same index."
+                "Interventions are placed by X's index, and only y has dates. "
+                "Give X the same index."
             )
         axis = axis_of(frame.index)[0]
         positions = _positions(axis, self.times)
@@ -210,14 +212,15 @@ def intervention_test(
     statistic, df = test.joint(pulses(positions, _decays(decay, positions.size), t), external)
     if not 0 < df == positions.size:
         raise ValueError(
-            f"An intervention among {times!r} cannot be tested: it lies outside the observed training "
+            f"An intervention among {times!r} cannot be tested: it lies outside "
+            "the observed training "
             "rows, or repeats another or a part of the model. Leave it out."
         )
     return TestResult(statistic, df, float(chdtrc(df, statistic)), "chi-square")
 
 
 class Detection(NamedTuple):
-    """The likeliest intervention. ``statistics`` has a row for each time and a column for each decay."""
+    """The likeliest intervention. ``statistics`` has times as rows and decays as columns."""
 
     time: Any
     decay: float
@@ -295,7 +298,7 @@ def detect_intervention(
 
 
 class Detections(NamedTuple):
-    """The interventions found, the model refitted with them, and the transformer that adds them to X."""
+    """The interventions found, the model refitted with them, and their transformer."""
 
     table: pd.DataFrame
     model: INGARCH
@@ -315,7 +318,8 @@ def detect_interventions(
 ) -> Detections:
     """Detect interventions one by one, refitting the model with those found so far.
 
-    Under the identity link an added effect cannot be negative, so a fall enters as a scale covariate.
+    Under the identity link an added effect cannot be negative, so a fall enters as a scale
+    covariate.
 
     Parameters
     ----------

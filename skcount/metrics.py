@@ -66,7 +66,8 @@ def aligned_counts(y: Any, distribution: CountDistribution) -> Floats:
     counts = read_counts(distribution._align(y, "y"))[0]
     if counts.size != len(distribution):
         raise ValueError(
-            f"y has {counts.size} counts and the distribution {len(distribution)} rows. Give one count for each row."
+            f"y has {counts.size} counts and the distribution {len(distribution)} rows. "
+            "Give one count for each row."
         )
     return counts
 

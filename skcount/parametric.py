@@ -37,11 +37,13 @@ class ParametricEstimator(InferenceMixin, TheoryMixin):
         form, fixed = self.zero_inflation, self.fixed
         if not (form is None or isinstance(form, ZeroForm)):
             raise ValueError(
-                f"zero_inflation is {form!r}. Give None or a zero form, such as skcount.zeros.ConstantZeros()."
+                f"zero_inflation is {form!r}. Give None or a zero form, such as "
+                "skcount.zeros.ConstantZeros()."
             )
         if not (fixed is None or isinstance(fixed, Mapping | pd.Series)):
             raise ValueError(
-                f"fixed is {fixed!r}. Give a dict of values by parameter name, such as {{'intercept': 1.0}}."
+                f"fixed is {fixed!r}. Give a dict of values by parameter name, such "
+                f"as {{'intercept': 1.0}}."
             )
         options = Options(
             method, limits.whole("max_iter", self.max_iter, 1), limits.number("tol", self.tol, 0.0)

@@ -70,7 +70,8 @@ def _encode(value: Any) -> Any:
             "state": _encode(value.__getstate__()),
         }
     raise ValueError(
-        f"A {type(value).__name__} cannot be saved as JSON. Use pickle, or plain values such as an integer random_state."
+        f"A {type(value).__name__} cannot be saved as JSON. Use pickle, or plain values such "
+        "as an integer random_state."
     )
 
 
@@ -101,7 +102,8 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
             return date.fromisoformat(fields["text"][:10])
         case "zeros" if fields["class"] not in forms:
             raise _UnknownFormError(
-                f"This model has the zero form {fields['class']}. Pass its class: load(path, zero_forms=[{fields['class']}])."
+                f"This model has the zero form {fields['class']}. Pass its class: load(path, "
+                f"zero_forms=[{fields['class']}])."
             )
         case "zeros":
             return forms[fields["class"]](**fields["params"])
@@ -119,8 +121,8 @@ def _checksum(content: Any) -> str:
 def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write an estimator or a panel, fitted or not, to a JSON file.
 
-    The file holds the data that the model knows. It appears whole or not at all, so a failure leaves
-    an earlier file as it was.
+    The file holds the data that the model knows. It appears whole or not at all, so a failure
+    leaves an earlier file as it was.
 
     Parameters
     ----------
@@ -129,7 +131,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     """
     if type(model) not in _MODELS:
         raise ValueError(
-            f"save takes {', '.join(own.__name__ for own in _MODELS)}, not {type(model).__name__}. Use pickle for others."
+            f"save takes {', '.join(own.__name__ for own in _MODELS)}, not "
+            f"{type(model).__name__}. Use pickle for others."
         )
     content, path = _encode(model), Path(path).resolve()
     text = json.dumps(

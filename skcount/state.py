@@ -47,7 +47,8 @@ _STATUSES = ("converged", "out of steps", "stalled")
 def check_format(version: Any) -> None:
     if not isinstance(version, int) or not 1 <= version <= FORMAT:
         raise ValueError(
-            f"This model was saved in format {version!r}, and this version of skcount reads formats "
+            f"This model was saved in format {version!r}, and this version of "
+            "skcount reads formats "
             f"up to {FORMAT}. Upgrade to a newer skcount."
         )
 

@@ -1,8 +1,8 @@
 """Zero forms: how the chance ``w_t`` of an extra zero moves over time.
 
-With ``hurdle=False`` the count is zero with probability ``w_t`` and otherwise comes from the family,
-which may give zero too. With ``hurdle=True``, ``w_t`` is the whole probability of zero and the family
-is truncated at zero, which also suits series with too few zeros.
+With ``hurdle=False`` the count is zero with probability ``w_t`` and otherwise comes from the
+family, which may give zero too. With ``hurdle=True``, ``w_t`` is the whole probability of zero and
+the family is truncated at zero, which also suits series with too few zeros.
 """
 
 import math
@@ -104,7 +104,8 @@ class ZeroForm(BaseEstimator, ABC):
         )
         if len(names) != len(bounds):
             raise ValueError(
-                f"{type(self).__name__} has {len(names)} parameter names and {len(bounds)} bounds. Give a bound for each."
+                f"{type(self).__name__} has {len(names)} parameter names and {len(bounds)} "
+                "bounds. Give a bound for each."
             )
         return ZeroSpec(names, bounds, records.GIVEN, flag("hurdle", self.hurdle))
 
@@ -276,12 +277,14 @@ class LogisticZeros(_CompiledForm):
         \operatorname{logit} w_t = \gamma_0 + \gamma' x_t
             + \sum_k a_k \sin(2 \pi k t / s) + b_k \cos(2 \pi k t / s)
 
-    The parameters are ``zero_intercept``, ``zero_x_<column>``, ``zero_sin_<k>`` and ``zero_cos_<k>``.
+    The parameters are ``zero_intercept``, ``zero_x_<column>``, ``zero_sin_<k>`` and
+    ``zero_cos_<k>``.
 
     Parameters
     ----------
     columns : label or sequence of labels, optional
-        The columns of X that drive the zeros; positions, for a bare array. By default there are none.
+        The columns of X that drive the zeros; positions, for a bare array. By default there are
+        none.
     period : float, optional
         The length s of a cycle. By default there are no Fourier terms.
     harmonics : int, default 1

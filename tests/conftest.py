@@ -1,4 +1,4 @@
-"""Real data and R's results live outside the repository, in the folder that SKCOUNT_SHARED names."""
+"""Under SKCOUNT_REQUIRE_SHARED, a test fails if it skips for want of data that are there."""
 
 import os
 

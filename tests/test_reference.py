@@ -11,7 +11,7 @@ from shared_data import counts, finland, path, r_case, r_names
 from skcount import INAR, INGARCH, PeriodicINGARCH, metrics
 from skcount.zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros
 
-TSGLM = [name for name in r_names("*_identity_[12]*", "*_log_1*", "*_interventions_*", "*_paper_*")]
+TSGLM = list(r_names("*_identity_[12]*", "*_log_1*", "*_interventions_*", "*_paper_*"))
 RULES = {
     "logarithmic": metrics.log_score,
     "quadratic": metrics.quadratic_score,
@@ -81,7 +81,13 @@ def test_evaluation_at_tscounts_estimates(name):
         )
     if model.link == "identity" and "note" not in case:
         future = None if X is None else case["model"]["covariates"]["future_matrix"]
-        assert_allclose(model.forecast(12, future).mean(), case["forecast"]["means"], atol=1e-8)
+        forecast, theirs = model.forecast(12, future), case["forecast"]
+        assert_allclose(forecast.mean(), theirs["means"], atol=1e-8)
+        for shortest, kind in ((False, "quantile_interval"), (True, "shortest_interval")):
+            assert (
+                forecast.interval(0.95, shortest=shortest).iloc[0].tolist()
+                == theirs["one_step"][kind]
+            )
 
 
 @pytest.mark.parametrize("name", [name for name in TSGLM if not name.endswith("nbinom")])

@@ -26,7 +26,7 @@ def rmsse(means, train, test):
 
 def summed_rps(cdf, test, top):
     """The RPS of a cdf that gives (series, steps) or (series, 1) at each count up to ``top``."""
-    return sum(((cdf(k) - (test.to_numpy().T <= k)) ** 2).mean() for k in range(int(top) + 1))
+    return sum(((cdf(k) - (k >= test.to_numpy().T)) ** 2).mean() for k in range(int(top) + 1))
 
 
 def rivals(train, test, season, python):

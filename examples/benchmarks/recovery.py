@@ -47,7 +47,7 @@ TRUTHS = {
 
 
 def excess(truth, seed):
-    """The share by which the chosen model's log score exceeds the true one's, on 1,000 new counts."""
+    """How far the chosen model's log score lies above the true one's, on 1,000 new counts."""
     y = pd.Series(
         truth.simulate(1500, random_state=seed)[0], pd.period_range("1900", periods=1500, freq="M")
     )

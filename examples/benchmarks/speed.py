@@ -200,7 +200,8 @@ def one_pass(args):
         ours = timed(lambda objective=objective, theta=theta: objective.derivatives(theta))[0]
         theirs = timed(lambda counts=counts: dedicated_pass(counts, 10.0, *TRUTH.values()))[0]
         print(
-            f"one pass, n = {n:,}: {ours / n * 1e9:.1f} ns a count; dedicated loop {theirs / n * 1e9:.1f} ns; {ours / theirs:.2f} times its time"
+            f"one pass, n = {n:,}: {ours / n * 1e9:.1f} ns a count; dedicated loop "
+            f"{theirs / n * 1e9:.1f} ns; {ours / theirs:.2f} times its time"
         )
 
 
@@ -257,14 +258,15 @@ print(time.perf_counter() - start)"""
         for own in (code.format(""), "import sklearn.base, pandas, numba")
     )
     print(
-        f"first fit in a later process: {show(ours)}; importing scikit-learn, pandas and numba: {show(imports)}; {show(ours - imports)} more"
+        f"first fit in a later process: {show(ours)}; importing scikit-learn, pandas and numba: "
+        f"{show(imports)}; {show(ours - imports)} more"
     )
 
 
 _GROWTH = """import time, numpy as np, pandas as pd
 from skcount import INGARCH, AutoINGARCH, Panel
 def memory(field):
-    return next(int(line.split()[1]) for line in open("/proc/self/status") if line.startswith(field)) / 1024
+    return int(open("/proc/self/status").read().split(field + ":")[1].split()[0]) / 1024
 work = lambda y: {work}
 y = {data}
 work(y.iloc[:200] if y.ndim == 1 else y.iloc[:, :200])
@@ -299,7 +301,8 @@ def growth(args):
             for n in (size, 10 * size)
         )
         print(
-            f"{size:,} to {10 * size:,} {unit}: {show(small[0])} to {show(large[0])} ({large[0] / small[0]:.1f}-fold), "
+            f"{size:,} to {10 * size:,} {unit}: {show(small[0])} to {show(large[0])} "
+            f"({large[0] / small[0]:.1f}-fold), "
             f"{small[1]:.0f} MB to {large[1]:.0f} MB ({large[1] / small[1]:.1f}-fold)"
         )
 
@@ -313,7 +316,8 @@ def main():
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
     args = parser.parse_args()
     print(
-        f"skcount {skcount.__version__}, Python {platform.python_version()}, numba {numba.__version__}, {os.cpu_count()} cores"
+        f"skcount {skcount.__version__}, Python {platform.python_version()}, numba "
+        f"{numba.__version__}, {os.cpu_count()} cores"
     )
     skcount.warm_up()
     for name in args.only:

@@ -130,9 +130,10 @@ def calendar_periods(axis: Axis) -> tuple[float, ...]:
 
 
 def launch(y: Floats) -> tuple[int, bool]:
-    """The row of the first count above zero, leaving at least six, and whether the series began there.
+    """The row of the first sale, leaving at least six, and whether the series began there.
 
-    It did if shuffling the counts would put so many zeros in front less than once in a thousand times.
+    It did if shuffling the counts would put so many zeros in front less than once in a thousand
+    times.
     """
     positive = np.flatnonzero(y > 0)
     if not positive.size or not positive[0]:

@@ -28,12 +28,12 @@ _LEAST_WEIGHT = 0.02
 
 
 class AutoINGARCH(InferenceMixin, TheoryMixin):
-    """Chooses the orders, family, link, seasonality and zero form, and averages the best few models.
+    """Chooses orders, family, link, seasonality and zero form, and averages the best models.
 
     The search is stepwise. It starts from a static model, makes one change at a time, starts each
-    fit from its neighbour's estimates, and tries only models that the series can support. Short series
-    also get exponential smoothing with preset coefficients. Predictions are a mixture; ``params_``,
-    ``summary`` and the rest describe the model with the most weight.
+    fit from its neighbour's estimates, and tries only models that the series can support. Short
+    series also get exponential smoothing with preset coefficients. Predictions are a mixture;
+    ``params_``, ``summary`` and the rest describe the model with the most weight.
 
     Parameters
     ----------
@@ -58,8 +58,8 @@ class AutoINGARCH(InferenceMixin, TheoryMixin):
     zero_inflation : bool, default True
         Whether to try zero forms.
     skip : "auto" or int, default "auto"
-        Leading rows to leave out. "auto" leaves out leading zeros that are too many for chance, such
-        as those from before a product was on sale.
+        Leading rows to leave out. "auto" leaves out leading zeros that are too many for chance,
+        such as those from before a product was on sale.
     mean_columns, exposure, random_state
         As for :class:`INGARCH`. Every candidate has all the covariates.
 
@@ -201,7 +201,7 @@ class AutoINGARCH(InferenceMixin, TheoryMixin):
         return {row["kind"]: row["evidence"] for row in reversed(rows)}
 
     def _decide(self, log_prior: Mapping[str, float]) -> None:
-        """Weigh the shortlisted candidates, with a prior over their kinds, and keep the best few."""
+        """Weigh the shortlist, with a prior over kinds of model, and keep the best few."""
         members, handover = self._ensemble.members, self._ensemble.handover
         rows = [row for row in self._board if row["member"] >= 0]
         ranked = sorted(

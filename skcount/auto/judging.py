@@ -76,7 +76,8 @@ class Judge:
                 or np.isnan(record.training.y[n - width + ahead.horizon - 1 :]).all()
             ):
                 raise TooFewCountsError(
-                    f"y has too few counts for {folds} folds at horizon {ahead.horizon}. Lower `cv` or "
+                    f"y has too few counts for {folds} folds at horizon "
+                    f"{ahead.horizon}. Lower `cv` or "
                     "`horizon`, or choose by an information criterion."
                 )
             self.origins = [(n - (fold + 1) * width, n - fold * width) for fold in range(folds)]

@@ -198,8 +198,8 @@ class Stepwise:
     def level(self) -> tuple[Candidate, Floats] | None:
         """A slowly moving level, and the weight that it deserves at each step of a forecast.
 
-        A likelihood judges one step ahead, so it picks fast dynamics around a fixed mean even where the
-        level drifts. The weights are those that would have combined the two models' means best.
+        A likelihood judges one step ahead, so it picks fast dynamics around a fixed mean even where
+        the level drifts. The weights are those that would have combined the two models' means best.
         """
         best = self.best
         if self.n < LONG or best.dynamics != "free" or "identity" not in self.space.links:

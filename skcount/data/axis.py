@@ -67,7 +67,8 @@ class Axis:
         if _kind(first) != _kind(self.origin):
             raise ValueError(
                 f"The model was fitted on rows labelled by {_kind(self.origin)}, and these are "
-                f"labelled by {_kind(first)}. Label them alike, or pass bare arrays to continue the known data."
+                f"labelled by {_kind(first)}. Label them alike, or pass bare arrays to "
+                "continue the known data."
             )
         if isinstance(first, pd.Timestamp):
             if first.tz is not None:
@@ -87,7 +88,8 @@ class Axis:
                 else f"has {label(index[row])}"
             )
             raise ValueError(
-                f"The index {fault}, and the model's rows run {label(self.origin)}, {label(self.labels(1, 1)[0])} "
+                f"The index {fault}, and the model's rows run {label(self.origin)}, "
+                f"{label(self.labels(1, 1)[0])} "
                 f"and so on. Give a row for every step, with NaN for an unobserved count. {_SPLIT}"
             )
         return start
@@ -132,7 +134,8 @@ def _check_order(index: pd.Index) -> None:
     if not index.is_monotonic_increasing:
         row = int(np.argmax(index[1:] < index[:-1]))
         raise ValueError(
-            f"The rows are out of time order: {label(index[row + 1])} comes after {label(index[row])}. "
+            f"The rows are out of time order: {label(index[row + 1])} comes "
+            f"after {label(index[row])}. "
             "Sort them with sort_index() if the index is their time, or drop the index with "
             f"reset_index(drop=True) if they are in order already. {_SPLIT}"
         )
@@ -199,8 +202,10 @@ def axis_of(index: pd.Index) -> tuple[Axis, bool]:
     absent = expected.difference(index)
     raise ValueError(
         f"The index has absent {'dates' if dated else 'rows'}: {', '.join(map(label, absent[:3]))}"
-        f"{' and more' if len(absent) > 3 else ''}. Say whether their counts are zero or unobserved: "
-        f"skcount.as_counts(y, absent='zero') or absent='missing', with `freq` if the times are uneven. {_SPLIT}"
+        f"{' and more' if len(absent) > 3 else ''}. Say whether their counts "
+        "are zero or unobserved: "
+        "skcount.as_counts(y, absent='zero') or absent='missing', with `freq` if the "
+        f"times are uneven. {_SPLIT}"
     )
 
 

@@ -31,7 +31,8 @@ def as_counts(
     Parameters
     ----------
     data : Series, one-column DataFrame or array-like
-        Counts indexed by time; or the times of events, which are counted in each period of ``freq``.
+        Counts indexed by time; or the times of events, which are counted in each period of
+        ``freq``.
     freq : str or pandas offset, optional
         The time step, such as "D", "B", "W-MON" or "MS". Each row goes to the period that holds it.
         By default, the longest ordinary step that fits the index.
@@ -66,7 +67,8 @@ def as_counts(
     if events:
         if freq is None:
             raise ValueError(
-                "These are the times of events. Give the period in which to count them, such as freq='D'."
+                "These are the times of events. Give the period in which to count "
+                "them, such as freq='D'."
             )
         index, values, name = pd.Index(column), np.ones(len(column)), "count"
         absent, repeats = absent or "zero", "sum"
@@ -83,7 +85,8 @@ def as_counts(
         extra = series.index.duplicated()
         if repeats is None:
             raise ValueError(
-                f"The index repeats {', '.join(map(label, series.index[extra].unique()[:3]))}. Pass repeats='sum' to add such rows up."
+                f"The index repeats {', '.join(map(label, series.index[extra].unique()[:3]))}. "
+                "Pass repeats='sum' to add such rows up."
             )
         series = series.groupby(level=0).sum().mask(series.isna().groupby(level=0).any())
         changes.append(f"added {extra.sum()} row(s) to others at the same time")
@@ -94,11 +97,14 @@ def as_counts(
     if n > len(series):
         if absent is None:
             raise ValueError(
-                f"The index has {n - len(series)} absent row(s), first {', '.join(map(label, full.difference(series.index)[:3]))}. "
-                "Pass absent='zero' if nothing happened then, or absent='missing' if nobody counted."
+                f"The index has {n - len(series)} absent row(s), first "
+                f"{', '.join(map(label, full.difference(series.index)[:3]))}. "
+                "Pass absent='zero' if nothing happened then, or "
+                "absent='missing' if nobody counted."
             )
         changes.append(
-            f"filled {n - len(series)} absent row(s) as {absent}, in steps of {getattr(axis.step, 'freqstr', axis.step)}"
+            f"filled {n - len(series)} absent row(s) as {absent}, in steps of "
+            f"{getattr(axis.step, 'freqstr', axis.step)}"
         )
     series = series.reindex(full, fill_value=0.0 if absent == "zero" else np.nan).rename(name)
     series = series if series.hasnans else series.astype(np.int64)
@@ -139,11 +145,13 @@ def _values(
         ).fillna(False).to_numpy(bool)
         if grouped.any():
             raise ValueError(
-                f"y has numbers with separators: {first_rows(grouped, cells, index)}. Give `thousands` or `decimal` to pandas.read_csv."
+                f"y has numbers with separators: {first_rows(grouped, cells, index)}. Give "
+                "`thousands` or `decimal` to pandas.read_csv."
             )
         if suppressed is None:
             raise ValueError(
-                f"y has cells that are not numbers: {first_rows(unreadable, cells, index)}. Pass suppressed='missing' if they hide counts."
+                f"y has cells that are not numbers: {first_rows(unreadable, cells, index)}. Pass "
+                "suppressed='missing' if they hide counts."
             )
         changes.append(f"set {unreadable.sum()} suppressed cell(s) to missing")
     if negative is not None and (below := values < 0).any():

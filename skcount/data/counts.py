@@ -109,7 +109,8 @@ def read_counts(y: Any) -> tuple[Floats, pd.Index | None, Any]:
         values, unreadable = as_numbers(pd.Series(column))
         if unreadable.any():
             raise ValueError(
-                f"y has cells that are not plain numbers: {first_rows(unreadable, np.asarray(column, object), index)}. "
+                "y has cells that are not plain numbers: "
+                f"{first_rows(unreadable, np.asarray(column, object), index)}. "
                 "If they are suppressed counts, use skcount.as_counts(y, suppressed='missing'). "
                 "If they have thousands separators, give `thousands` to pandas.read_csv."
             )
@@ -126,7 +127,8 @@ def check_counts(values: Floats, index: pd.Index | None) -> None:
         (
             values < 0,
             "negative counts",
-            "If they are corrections, set them to missing with skcount.as_counts(y, negative='missing').",
+            "If they are corrections, set them to missing with "
+            "skcount.as_counts(y, negative='missing').",
         ),
         (
             values > np.floor(values),

@@ -30,7 +30,8 @@ class Schema(NamedTuple):
         known = f"has the columns {list(self.columns)}" if self.columns else "has no columns"
         lost = " In a pipeline, keep the names with set_output(transform='pandas')."
         raise ValueError(
-            f"{argument} names {column!r}, but X {known}.{lost if self.columns and not self.named else ''}"
+            f"{argument} names {column!r}, but X "
+            f"{known}.{lost if self.columns and not self.named else ''}"
         )
 
     def terms(self) -> list[tuple[int, str]]:
@@ -137,8 +138,10 @@ def encode(table: Table | None, schema: Schema, n: int, owner: str) -> Floats:
         for (source, _), column in zip(schema.terms(), matrix.T, strict=True):
             if (bad := ~np.isfinite(column)).any():
                 raise ValueError(
-                    f"Column {schema.columns[source]!r} of X has missing or infinite values (NaN or inf): "
-                    f"{first_rows(bad, column, index)}. Fill them in, as with sklearn.impute.SimpleImputer, or drop the column."
+                    f"Column {schema.columns[source]!r} of X has missing or infinite "
+                    "values (NaN or inf): "
+                    f"{first_rows(bad, column, index)}. Fill them in, as with "
+                    "sklearn.impute.SimpleImputer, or drop the column."
                 )
     return matrix
 

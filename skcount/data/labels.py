@@ -66,13 +66,16 @@ def _from_text(text: pd.Index) -> pd.Index:
     readings.sort(key=lambda dates: dates.isna().sum())
     if readings[0].hasnans:
         raise ValueError(
-            f"The index has labels that are not dates: {first_rows(np.asarray(readings[0].isna()), text, None)}. "
-            f"Drop a total row or a note. Otherwise: {_CONVERT.lower()}, or pass y.to_numpy() if the rows are consecutive."
+            "The index has labels that are not dates: "
+            f"{first_rows(np.asarray(readings[0].isna()), text, None)}. "
+            f"Drop a total row or a note. Otherwise: {_CONVERT.lower()}, or pass y.to_numpy() "
+            "if the rows are consecutive."
         )
     if len(readings) == 2 and not readings[1].hasnans and not readings[0].equals(readings[1]):
         unclear = np.asarray(readings[0] != readings[1])
         raise ValueError(
-            f"The index has dates whose day and month could be either way: {first_rows(unclear, text, None)}. {_CONVERT}."
+            "The index has dates whose day and month could be either way: "
+            f"{first_rows(unclear, text, None)}. {_CONVERT}."
         )
     return readings[0]
 

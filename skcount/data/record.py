@@ -79,7 +79,8 @@ class Record(NamedTuple):
         within("The gap after the known data", gap, MAX_ROWS, "Check the index of these rows.")
         if self.means.size:
             warn(
-                f"The covariates of the {gap} row(s) from {label(self.axis.labels(self.size, 1)[0])}, "
+                f"The covariates of the {gap} row(s) from "
+                f"{label(self.axis.labels(self.size, 1)[0])}, "
                 "between the known data and these rows, take their training means.",
                 DataWarning,
             )
@@ -110,9 +111,11 @@ class Record(NamedTuple):
                 conflict := self.conflict(block, counts is not None)
             ):
                 raise ValueError(
-                    f"{conflict}. Rows are placed in time by their index: new ones must be labelled "
+                    f"{conflict}. Rows are placed in time by their index: new "
+                    "ones must be labelled "
                     f"from {label(self.axis.labels(self.size, 1)[0])} on, or be bare arrays. In "
-                    "cross-validation use TimeSeriesSplit, not KFold. To revise known rows, fit again."
+                    "cross-validation use TimeSeriesSplit, not KFold. To revise "
+                    "known rows, fit again."
                 )
         if counts is None and block.start < self.size:
             known = self.between(block.start, block.stop).y
@@ -122,7 +125,10 @@ class Record(NamedTuple):
     def conflict(self, block: Block, with_counts: bool) -> str:
         """How the rows disagree with the known ones, if they do."""
         if block.start < 0:
-            return f"These rows start before the training data, which start at {label(self.axis.origin)}"
+            return (
+                "These rows start before the training data, which start at "
+                f"{label(self.axis.origin)}"
+            )
         if block.start >= self.size:
             return ""
         known = self.between(block.start, block.stop)
@@ -136,7 +142,10 @@ class Record(NamedTuple):
         differs = apart.any(axis=1) & ~(np.isnan(known.y) & (known.x == self.means).all(axis=1))
         if differs.any():
             first = self.axis.labels(known.start + int(np.argmax(differs)), 1)[0]
-            return f"These covariates differ from the known ones on the same rows, first at {label(first)}"
+            return (
+                "These covariates differ from the known ones on the same rows, "
+                f"first at {label(first)}"
+            )
         return ""
 
     def future(self, h: int, X: Any, owner: str) -> Block:
@@ -151,7 +160,8 @@ class Record(NamedTuple):
                 table = select_rows(table, index, expected, "the forecast")
             elif len(table) != h:
                 raise ValueError(
-                    f"X has {len(table)} row(s), and a forecast of {h} steps needs the covariates of "
+                    f"X has {len(table)} row(s), and a forecast of {h} steps "
+                    "needs the covariates of "
                     f"{h}, from {label(expected[0])} to {label(expected[-1])}."
                 )
         block = Block(self.size, np.full(h, np.nan), encode(table, self.schema, h, owner))
@@ -178,13 +188,15 @@ def select_rows(table: Any, index: Any, wanted: pd.Index, whose: str) -> Table:
     labels = read_labels(index)
     if not labels.is_unique:
         raise ValueError(
-            f"The index of X repeats {label(labels[labels.duplicated()][0])}. Keep one row for each time."
+            f"The index of X repeats {label(labels[labels.duplicated()][0])}. Keep "
+            "one row for each time."
         )
     rows = labels.get_indexer(wanted)
     if (rows < 0).any():
         lacking = wanted[rows < 0]
         raise ValueError(
-            f"X has no covariates for {len(lacking)} row(s) of {whose}: {', '.join(map(label, lacking[:3]))}. "
+            f"X has no covariates for {len(lacking)} row(s) of {whose}: "
+            f"{', '.join(map(label, lacking[:3]))}. "
             "Rows are matched by label; pass X.to_numpy() to match them by position."
         )
     return table.iloc[rows]
@@ -217,7 +229,8 @@ def read_training(X: Any, y: Any, owner: str, used: Callable[[Schema], tuple[int
     """The record of a model's training data. ``used`` picks the columns that it reads."""
     if y is None:
         raise ValueError(
-            f"{owner} requires y to be passed, but the target y is None. Pass the counts as fit(y=counts) or fit(X, counts)."
+            f"{owner} requires y to be passed, but the target y is None. Pass the counts as "
+            "fit(y=counts) or fit(X, counts)."
         )
     counts, table, index, name = read_pair(X, y)
     assert counts is not None
@@ -244,7 +257,8 @@ def no_covariates(y: Any) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        It has y's index, or numbers the rows of a bare array, so that each fold keeps its place in time.
+        It has y's index, or numbers the rows of a bare array, so that each fold keeps its place in
+        time.
 
     Examples
     --------

@@ -92,11 +92,10 @@ class ExpectationMaximisation:
             if leap is not None:
                 theta = leap[0]
                 path.append(leap[1])
-            if path[-1] - path[-3] < 1.0:
-                # Slow progress does not prove a peak; a Newton step measures what is left.
-                if self.observed.climb(theta, 1, enough).status == newton.CONVERGED:
-                    points, status = [theta], newton.CONVERGED
-                    break
-            points = [theta]
+            points, slow = [theta], path[-1] - path[-3] < 1.0
+            # Slow progress does not prove a peak; a Newton step measures what is left.
+            if slow and self.observed.climb(theta, 1, enough).status == newton.CONVERGED:
+                status = newton.CONVERGED
+                break
             self.expect(theta)
         return Peak(points[-1], path[-1], len(path) - 1, status, tuple(path))

@@ -83,7 +83,7 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
 
 
 def _centred(objective: Objective) -> tuple[Objective, Floats | None]:
-    """The same likelihood, with covariates that lie far from zero centred where an intercept allows.
+    """The same likelihood, with covariates far from zero centred where an intercept allows.
 
     Such a covariate is all but collinear with the intercept. The new theta is (I + shift) theta.
     """
@@ -125,7 +125,7 @@ def poisson_twin(objective: Objective) -> Objective:
 
 
 def _quasi(objective: Objective, options: Options) -> Peak:
-    """Poisson estimates of the mean, then the dispersion that brings Pearson's statistic to its df."""
+    """Poisson estimates of the mean, then the d that brings Pearson's statistic to its df."""
     twin, at = poisson_twin(objective), objective.layout.model.dispersion_at
     peak = Search(twin, options.max_iter, options.tol).run()
     if peak.status == newton.INFEASIBLE:

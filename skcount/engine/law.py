@@ -126,6 +126,22 @@ class Law:
     def ppf(self, q: Floats) -> Floats:
         return np.where(q < 1.0, self._read(lambda table, rows: table.ppf(q[rows])), np.inf)
 
+    def shortest(self, level: float) -> Floats:
+        """The ends of the shortest run of counts with this much probability, as (2, rows)."""
+        ends = np.empty((2, self.size))
+        for rows, table in self.tables():
+            for i, row in enumerate(rows):
+                counts, cdf = table.steps(i)
+                before = np.append(0.0, cdf[:-1])
+                last = np.searchsorted(cdf, before + level * (1.0 - 1e-14))
+                first = np.flatnonzero(last < cdf.size)
+                starts = np.append(0.0, np.maximum(counts[:-1] + 1.0, table.low[i]))[first]
+                best = np.lexsort((before[first] - cdf[last[first]], counts[last[first]] - starts))[
+                    0
+                ]
+                ends[:, row] = starts[best], counts[last[first[best]]]
+        return ends
+
     def ranked_probability(self, y: Floats) -> Floats:
         return self._read(lambda table, rows: table.ranked_probability(y[rows]))
 

@@ -26,8 +26,9 @@ class Moments:
     """``w`` holds the zero probability of each season, over whole periods of the coefficients.
 
     Second moments come from a linear form that holds at any order. With e_t the count less its
-    conditional mean k_t lam_t, lam_t = level_t + sum_i psi_{t,i} lam_{t-i} + sum_i shock_{t,i} e_{t-i},
-    and Var e_t = base_t + growth_t Var lam_t. For INAR, lam_t is the conditional mean itself.
+    conditional mean k_t lam_t, lam_t = level_t + sum_i psi_{t,i} lam_{t-i} + sum_i shock_{t,i}
+    e_{t-i}, and Var e_t = base_t + growth_t Var lam_t. For INAR, lam_t is the conditional mean
+    itself.
     """
 
     def __init__(self, process: Process, w: Floats) -> None:
@@ -56,7 +57,7 @@ class Moments:
         return np.linalg.solve(system, self.intercept * (1.0 - self.w if self.thinning else 1.0))
 
     def _step(self, season: int) -> tuple[Floats, Floats]:
-        """A and b of x_{t+1} = A x_t + b e_t, where x_t[j] is the part of lam_{t+j} known before t."""
+        """A and b of x_{t+1} = A x_t + b e_t, where x_t[j] is lam_{t+j}'s part from before t."""
         lags = np.arange(self.model.pad)
         later = (season + 1 + lags) % self.period
         transition = np.eye(lags.size, k=1)

@@ -69,7 +69,8 @@ class Process:
             if (bad := ~((w >= 0.0) & (w < 1.0))).any():
                 row = int(np.argmax(bad))
                 raise ValueError(
-                    f"The zero form gives the probability {w[row]:g} at t={passes.rows.first + row + 1}. "
+                    f"The zero form gives the probability {w[row]:g} at "
+                    f"t={passes.rows.first + row + 1}. "
                     "It must be at least 0 and below 1 at all times, future ones included."
                 )
         return passes
@@ -143,7 +144,7 @@ class Process:
     def rolling(
         self, rows: Rows, state: Floats, first: int, horizon: int, n_paths: int, rng: Generator
     ) -> Law:
-        """The laws of the rows from ``first + horizon - 1`` on, each from ``horizon`` rows before."""
+        """The laws of rows from ``first + horizon - 1`` on, each from ``horizon`` rows before."""
         history, driven = self._filtered(rows, state).work, self._driven(rows)
         origins, most = (
             np.arange(first, rows.y.size - horizon + 1),

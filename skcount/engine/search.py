@@ -61,9 +61,13 @@ class Search:
 
         If those find several peaks, nested models are fitted too, and the search starts from them.
         """
-        if self.objective.rows.y.size > 2 * _PILOT_ROWS:
-            if self.attempt(self._pilot()).status == newton.CONVERGED and not any(self._doubts()):
-                return self.best
+        long = self.objective.rows.y.size > 2 * _PILOT_ROWS
+        if (
+            long
+            and self.attempt(self._pilot()).status == newton.CONVERGED
+            and not any(self._doubts())
+        ):
+            return self.best
         starts, spec = Starts(self.objective), self.objective.layout.spec
         plain = self._nested(without_seasons(spec)) if spec.period > 1 and spec.varying else []
         self.attempt([*plain, *starts.first()])
@@ -86,7 +90,7 @@ class Search:
         return self.best
 
     def _pilot(self) -> list[Floats]:
-        """The peak of the first rows, which fit in the processor's cache, as a start for them all."""
+        """The peak of the first rows, which fit in the processor's cache, as a start for all."""
         objective, rows, part = self.objective, self.objective.rows, slice(_PILOT_ROWS)
         if rows.python_zeros or not (rows.y[objective.drop : _PILOT_ROWS] > 0).any():
             return []
@@ -122,7 +126,7 @@ class Search:
         return [embed(layout, inner, theta)] if theta.size else []
 
     def _doubts(self) -> tuple[bool, bool]:
-        """Whether the dynamics, and the zero form, are so weakly decided that other peaks may exist."""
+        """Whether the dynamics, and the zeros, are so weakly decided that other peaks may exist."""
         objective, theta, layout = self.objective, self.best.theta, self.objective.layout
         model, link = layout.model, layout.model.zeros.link
         if not self.agreed:

@@ -7,7 +7,7 @@ from ..limits import MAX_PARAMETERS, number, whole
 
 
 def fourier_names(period: float, harmonics: int) -> list[str]:
-    """Check a cycle and name its terms. The sine of a two-row cycle is always zero, so it has none."""
+    """Check a cycle and name its terms. A two-row wave has no sine, which is always zero."""
     most = min(int(number("period", period, 2.0) / 2), MAX_PARAMETERS)
     return [
         f"{wave}_{k}"

@@ -63,7 +63,7 @@ class Starts:
     def point(
         self, base: Floats, obs: float, mean: float, w: float, only: tuple[int, int] = (-1, -1)
     ) -> Floats:
-        """``base`` with these dynamics, spread over all lags or put on ``only`` one of each kind."""
+        """``base`` with these dynamics, spread over all lags or on ``only`` one of each kind."""
         model, box, theta = self.model, self.objective.box, base.copy()
         kept = 1.0 if model.log_link or self.layout.spec.thinning else 1.0 - w
         _spread(theta, model.obs_at, obs / kept, only[0])

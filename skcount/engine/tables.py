@@ -31,6 +31,11 @@ class DenseTable:
         q = np.minimum(q * (1.0 - _ROUNDING), self.cumulative[:, -1])
         return np.where(q <= self.zero, 0.0, self.low + (self.cumulative < q[:, None]).sum(axis=1))
 
+    def steps(self, row: int) -> tuple[Floats, Floats]:
+        """One row's counts, from 0, and its cdf at them."""
+        counts = self.low[row] + np.arange(self.pmf.shape[1])
+        return np.append(0.0, counts), np.append(self.zero[row], self.cumulative[row])
+
     def ranked_probability(self, y: Floats) -> Floats:
         """The sum over counts k of (F(k) - [y <= k])^2."""
         end = self.low + self.pmf.shape[1]
@@ -64,7 +69,7 @@ class CellTable:
     """
 
     def __init__(self, zero: Floats, edges: Floats, at_nodes: Floats) -> None:
-        self.zero, self.edges, self.width = zero, edges, np.diff(edges)
+        self.zero, self.low, self.edges, self.width = zero, edges[:1], edges, np.diff(edges)
         nodes, self.weights = cell_nodes(edges[:-1], self.width)
         self.at_nodes = at_nodes * (1.0 - zero) / (self.weights * at_nodes).sum()
         left, self.height, right = self.at_nodes
@@ -96,6 +101,10 @@ class CellTable:
             above = min(max(int(np.searchsorted(self._smooth_cdf(grid), q[0])), 1), grid.size - 1)
             low, high = grid[above - 1], grid[above]
         return np.array([high])
+
+    def steps(self, row: int) -> tuple[Floats, Floats]:
+        """Zero and each cell's last count, and the cdf at them."""
+        return self.edges - 1.0, self.before
 
     def ranked_probability(self, y: Floats) -> Floats:
         edges = np.union1d(self.edges, np.maximum(y, 1.0))

@@ -58,7 +58,8 @@ class PredictiveCounts(BaseDistribution):
             index = distribution.index if index is None else index
             if len(index) * len(columns) != len(distribution):
                 raise ValueError(
-                    f"The distribution has {len(distribution)} rows for {len(index)} by {len(columns)} cells. Give it one for each cell."
+                    f"The distribution has {len(distribution)} rows for {len(index)} by "
+                    f"{len(columns)} cells. Give it one for each cell."
                 )
         super().__init__(index=index, columns=columns)
 

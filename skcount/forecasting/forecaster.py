@@ -28,14 +28,15 @@ _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 class CountForecaster(BaseForecaster):
     """Any skcount estimator as an sktime forecaster.
 
-    Point forecasts are means. In-sample horizons give one-step distributions. Panels and hierarchies
-    go through :class:`skcount.Panel`, and a relative horizon counts from each series' own end.
+    Point forecasts are means. In-sample horizons give one-step distributions. Panels and
+    hierarchies go through :class:`skcount.Panel`, and a relative horizon counts from each series'
+    own end.
 
     Parameters
     ----------
     estimator : estimator, optional
-        A skcount estimator, or a scikit-learn pipeline that ends in one; by default ``AutoINGARCH()``.
-        For panel data it may also be a ``Panel``, to set that one's options.
+        A skcount estimator, or a scikit-learn pipeline that ends in one; by default
+        ``AutoINGARCH()``. For panel data it may also be a ``Panel``, to set that one's options.
 
     Attributes
     ----------
@@ -95,7 +96,8 @@ class CountForecaster(BaseForecaster):
         old_y, old_X = self._seen
         if old_X is not None and (X is None or len(y.index.difference(X.index))):
             raise ValueError(
-                f"The model needs the covariates {list(old_X.columns)} of every new row. Pass them as X."
+                f"The model needs the covariates {list(old_X.columns)} of every "
+                "new row. Pass them as X."
             )
         X = None if old_X is None or X is None else X.loc[y.index]
         seen = _merged(old_y, y), None if X is None else _merged(old_X, X)
@@ -140,7 +142,8 @@ class CountForecaster(BaseForecaster):
     ) -> pd.DataFrame:
         if cov:
             raise ValueError(
-                "CountForecaster gives marginal variances only. For covariances, use estimator_.forecast(h).paths."
+                "CountForecaster gives marginal variances only. For covariances, use "
+                "estimator_.forecast(h).paths."
             )
         return self._distribution(fh, X).var().to_frame().set_axis(self._get_varnames(), axis=1)
 
@@ -160,7 +163,8 @@ class CountForecaster(BaseForecaster):
     ) -> PredictiveCounts:
         if not marginal:
             raise ValueError(
-                "predict_proba gives marginal distributions only. For joint ones, use estimator_.forecast(h).paths."
+                "predict_proba gives marginal distributions only. For joint ones, use "
+                "estimator_.forecast(h).paths."
             )
         distribution = self._distribution(fh, X)
         return PredictiveCounts(distribution, distribution.index, pd.Index(self._get_varnames()))
@@ -183,7 +187,8 @@ def _rows_at(horizon: Any, relative: bool, estimator: Any, X: pd.DataFrame | Non
     first, h = min(int(positions.min()), record.size), int(positions.max()) + 1 - record.size
     if first < 0:
         raise ValueError(
-            f"The horizon reaches before the first row, {label(record.axis.origin)}. Ask for later rows."
+            "The horizon reaches before the first row, "
+            f"{label(record.axis.origin)}. Ask for later rows."
         )
     laws = [model._conditional(record.between(first, record.size))] if first < record.size else []
     if h > 0:

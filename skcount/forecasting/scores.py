@@ -37,8 +37,10 @@ class _CountScore(_DistributionMetric):
         """The score of each predicted row."""
         if not isinstance(y_pred, PredictiveCounts):
             raise ValueError(
-                f"{type(self).__name__} scores a CountForecaster's predict_proba, not a {type(y_pred).__name__}. "
-                "For others, use sktime's LogLoss or CRPS, after discretising a continuous forecast."
+                f"{type(self).__name__} scores a CountForecaster's predict_proba, not a "
+                f"{type(y_pred).__name__}. "
+                "For others, use sktime's LogLoss or CRPS, after discretising a "
+                "continuous forecast."
             )
         if isinstance(y_true, np.ndarray) and y_true.ndim < 3:
             y_true = pd.DataFrame(y_true, index=y_pred.index)

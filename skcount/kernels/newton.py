@@ -34,7 +34,7 @@ def _run(problem: Any, which: int, theta: Floats) -> float:
 
 @kernel
 def _place(theta: Floats, length: float, box: Floats, vectors: Floats) -> None:
-    """Set TRIAL to theta + length * STEP, inside the bounds and exactly on those that it reaches."""
+    """Set TRIAL to theta + length * STEP, within the bounds and exactly on those reached."""
     for i in range(theta.size):
         value, rounding = theta[i] + length * vectors[STEP, i], 1e-14 * abs(theta[i])
         if value <= box[0, i] + rounding:
@@ -161,7 +161,7 @@ def maximise(
         if gain <= tol + noise:
             status = CONVERGED
 
-        # Search along the step: back until it gains enough, or on while it gains more than promised.
+        # Search back along the step until it gains enough, or on while it gains more than promised.
         length, reached, best_length, settled = 1.0, -math.inf, 0.0, False
         while True:
             attempt = _try(problem, theta, length, scratch)

@@ -73,7 +73,7 @@ def _is_small(family: int, hurdle: bool, lam: float) -> bool:
 
 @inlined
 def _invert_small(uniform: float, family: int, lam: float, w: float, d: float) -> float:
-    """The quantile of a zero-inflated Poisson or NB law, which is the quickest draw at small means."""
+    """The quantile of a zero-inflated Poisson or NB law: the quickest draw at small means."""
     odds = nbinom_odds(family, lam, d)
     count, term = 0.0, (1.0 - w) * math.exp(-lam * log1p_ratio(odds)[0])
     left = uniform - w - term
@@ -111,7 +111,7 @@ def draw(rng: Generator, family: int, hurdle: bool, lam: float, w: float, d: flo
 def ingarch_paths(
     rng: Generator, model: Model, theta: Floats, branches: Branches, counts: Floats, lams: Floats
 ) -> None:
-    """Fill in counts and intensities, both (origins, steps, paths), for the horizon's last steps."""
+    """Fill in counts and intensities, both (origins, steps, paths), for the last steps."""
     pad, inputs, period = model.pad, branches.inputs, model.intercept_at.size
     skipped, d = branches.horizon - counts.shape[1], dispersion(model.dispersion_at, theta)
     z, mu = np.empty(pad + branches.horizon), np.empty(pad + branches.horizon)

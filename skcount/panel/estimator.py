@@ -33,8 +33,8 @@ _LARGEST_BATCH = 128
 class Panel(BaseEstimator):
     """Fits a copy of an estimator to each of many series, and forecasts them together.
 
-    One bad series never stops the rest: ``status_`` tells what happened to each, and a warning sums it
-    up. Results depend neither on ``n_jobs`` nor on the order of the series.
+    One bad series never stops the rest: ``status_`` tells what happened to each, and a warning sums
+    it up. Results depend neither on ``n_jobs`` nor on the order of the series.
 
     Parameters
     ----------
@@ -42,9 +42,9 @@ class Panel(BaseEstimator):
         Any skcount estimator, or a pipeline or search that ends in one.
     share : "auto" or bool, default "auto"
         Whether the series learn their dynamics together; each keeps its own level. For
-        :class:`AutoINGARCH`, the panel learns how often each kind of model suits a series, and weighs
-        every series' candidates by that. For a given model, the lag coefficients are the same in all
-        series. "auto" shares for ``AutoINGARCH`` only.
+        :class:`AutoINGARCH`, the panel learns how often each kind of model suits a series, and
+        weighs every series' candidates by that. For a given model, the lag coefficients are the
+        same in all series. "auto" shares for ``AutoINGARCH`` only.
     n_jobs : int, optional
         The number of joblib workers. Any joblib backend works, Dask's included.
     progress : bool, default True
@@ -129,8 +129,8 @@ class Panel(BaseEstimator):
         X : DataFrame, optional
             Covariates, indexed by time if all series share them, and otherwise by (series, time).
         y : DataFrame or Series
-            A column for each series, or one Series indexed by (series, time). A series starts at its
-            first count that is not missing, and ends with its last row.
+            A column for each series, or one Series indexed by (series, time). A series starts at
+            its first count that is not missing, and ends with its last row.
 
         Returns
         -------
@@ -188,7 +188,8 @@ class Panel(BaseEstimator):
             period = final._settings().spec.period
         elif not isinstance(final_step(getattr(final, "estimator", None)), CountEstimator):
             raise ValueError(
-                f"estimator is {self.estimator!r}. Pass a skcount estimator, or a pipeline or search that ends in one."
+                f"estimator is {self.estimator!r}. Pass a skcount estimator, or a pipeline "
+                "or search that ends in one."
             )
         if (
             self.share is True
@@ -196,7 +197,8 @@ class Panel(BaseEstimator):
             and not (isinstance(final, ParametricEstimator) and period == 1)
         ):
             raise ValueError(
-                "share=True needs AutoINGARCH, or a given model whose coefficients are not periodic. Use share=False."
+                "share=True needs AutoINGARCH, or a given model whose coefficients are not "
+                "periodic. Use share=False."
             )
         return template, final
 
@@ -217,7 +219,7 @@ class Panel(BaseEstimator):
 
     @property
     def status_(self) -> pd.Series:
-        """For each series "ok", or "warning", "fallback", "failed" or "update failed", with the cause."""
+        """Each series' "ok", or "warning", "fallback", "failed" or "update failed" and why."""
         self._models()
         return pd.Series(
             list(self._status.values()), index=self._series_index(self._status), name="status"
@@ -225,7 +227,7 @@ class Panel(BaseEstimator):
 
     @property
     def params_(self) -> pd.DataFrame:
-        """A row of parameters for each series; NaN where its model lacks one, or where it failed."""
+        """A row of parameters for each series; NaN where its model lacks one, or it failed."""
         fits = {key: unwrap(model)[0]._best for key, model in self._models().items()}
         rows = [
             dict(zip(fits[key].design.layout.names, fits[key].estimate.params, strict=True))
@@ -240,7 +242,8 @@ class Panel(BaseEstimator):
         models, parts = self._models(), split(X, y).by_series
         if unknown := [key for key in parts if key not in self._status]:
             raise ValueError(
-                f"y has series that the panel was not fitted on: {', '.join(map(label, unknown[:3]))}. Drop them, or fit again."
+                "y has series that the panel was not fitted on: "
+                f"{', '.join(map(label, unknown[:3]))}. Drop them, or fit again."
             )
         items = {key: (models[key], part) for key, part in parts.items() if key in models}
         if not items:
@@ -279,7 +282,7 @@ class Panel(BaseEstimator):
         )
 
     def one_step(self, X: Any = None, y: Any = None) -> CountDistribution:
-        """The distribution of each given count from those before it; by default, of the training rows."""
+        """Each given count's distribution from those before it; by default, the training rows'."""
         return self._distribution(X, y)[1]
 
     def score(self, X: Any = None, y: Any = None) -> float:
@@ -293,8 +296,8 @@ class Panel(BaseEstimator):
     ) -> CountForecast:
         """The distribution of the next h counts of every series, indexed by (series, time).
 
-        X holds the future covariates, shared or by series. The other arguments are those of a single
-        estimator's ``forecast``. The result's ``total()`` has a row for each series.
+        X holds the future covariates, shared or by series. The other arguments are those of a
+        single estimator's ``forecast``. The result's ``total()`` has a row for each series.
         """
         models, X, h = self._models(), split_covariates(X), limits.whole("h", h, 1)
         limits.within(
@@ -360,7 +363,8 @@ def _status(outcome: tasks.Outcome) -> str:
 def _report(messages: Mapping[Any, str], what: str) -> None:
     if keys := [key for key, message in messages.items() if message]:
         warn(
-            f"{len(keys)} series {what}: {', '.join(map(label, keys[:3]))}. For {label(keys[0])}: {messages[keys[0]]}",
+            f"{len(keys)} series {what}: {', '.join(map(label, keys[:3]))}. For "
+            f"{label(keys[0])}: {messages[keys[0]]}",
             DataWarning,
         )
 
@@ -382,7 +386,7 @@ class PanelForecast(CountForecast):
 
     @cached_property
     def paths(self) -> np.ndarray:
-        """Simulated futures, as integers of shape ``(n_paths, len(index))``, independent between series."""
+        """Simulated futures, of shape ``(n_paths, len(index))``, independent between series."""
         h, n_paths, seed = self._options
         n_paths = min(unwrap(item[0])[0]._n_paths(n_paths, h) for item in self._items.values())
         limits.within(

@@ -46,7 +46,7 @@ class Parts(NamedTuple):
 
 
 def _regular(times: pd.Index) -> pd.Index:
-    """The same labels with their frequency, if they have one, which spares each series finding it."""
+    """The same labels with their frequency, if any, which spares each series finding it."""
     try:
         return axis_of(times)[0].labels(0, len(times))
     except ValueError:
@@ -54,10 +54,11 @@ def _regular(times: pd.Index) -> pd.Index:
 
 
 def _groups(index: pd.MultiIndex) -> tuple[pd.Index, dict[Any, tuple[np.ndarray, np.ndarray]]]:
-    """A long index's times, and for each series its rows in time order, with their times' positions."""
+    """A long index's times, and each series' rows in time order with their times' positions."""
     if index.levels[0].dtype.kind in "M" and index.levels[-1].dtype.kind not in "M":
         raise ValueError(
-            "A long panel is indexed by (series, time), and this has its dates first. Use swaplevel()."
+            "A long panel is indexed by (series, time), and this has its dates "
+            "first. Use swaplevel()."
         )
     if any((codes < 0).any() for codes in index.codes):
         raise ValueError(
@@ -108,7 +109,8 @@ def covariates_of(X: Any, key: Any) -> pd.DataFrame | None:
 def split(X: Any, y: Any) -> Parts:
     if y is None:
         raise ValueError(
-            "The counts are missing. Pass them as y: a wide DataFrame, or a Series indexed by (series, time)."
+            "The counts are missing. Pass them as y: a wide DataFrame, or a Series "
+            "indexed by (series, time)."
         )
     y = from_polars(y)
     if isinstance(y, np.ndarray) and y.ndim == 2:
@@ -121,7 +123,8 @@ def split(X: Any, y: Any) -> Parts:
         or y.empty
     ):
         raise ValueError(
-            "A panel's y is a wide DataFrame with a column for each series, or a Series indexed by (series, time), "
+            "A panel's y is a wide DataFrame with a column for each series, or a Series "
+            "indexed by (series, time), "
             "and not empty. From a long table, take table.set_index([series, time])[counts]."
         )
     return _split_long(X, y) if isinstance(y, pd.Series) else _split_wide(X, y)
@@ -140,7 +143,8 @@ def _split_long(X: Any, y: Any) -> Parts:
 def _split_wide(X: Any, y: pd.DataFrame) -> Parts:
     if not y.columns.is_unique:
         raise ValueError(
-            f"y has two columns named {label(y.columns[y.columns.duplicated()][0])}. Give each series its own name."
+            f"y has two columns named {label(y.columns[y.columns.duplicated()][0])}. Give "
+            "each series its own name."
         )
     kinds = set(y.dtypes)
     if any(kind.kind == "M" for kind in kinds):

@@ -60,7 +60,7 @@ def profile(shared: dict[str, float], estimator: Any) -> Floats:
 def pool_dynamics(
     models: Sequence[Any], profiles: Callable[[dict[str, float]], list[Floats]]
 ) -> dict[str, float]:
-    """The lag coefficients that maximise the panel's likelihood, each series keeping all the rest."""
+    """The lag coefficients that maximise the panel's likelihood, each series keeping the rest."""
     fits = [unwrap(model)[0]._best for model in models]
     layout = fits[0].design.layout
     at = [

@@ -1,7 +1,7 @@
 """Plots in scikit-learn's Display style. They need the ``plot`` extra.
 
-Each display has ``from_estimator``, which takes a fitted model, or a pipeline or search that ends in
-one, and an optional ``ax``. It keeps the numbers that it draws, and its ``ax_`` and ``figure_``.
+Each display has ``from_estimator``, which takes a fitted model, or a pipeline or search that ends
+in one, and an optional ``ax``. It keeps the numbers that it draws, and its ``ax_`` and ``figure_``.
 """
 
 try:

@@ -67,7 +67,7 @@ class MarginalCalibrationDisplay(Display):
 
 
 class RootogramDisplay(Display):
-    """A hanging rootogram. A bar that ends below zero marks a count that the model expects too seldom."""
+    """A hanging rootogram. A bar that ends below zero marks a count expected too seldom."""
 
     def __init__(self, frequencies: pd.DataFrame) -> None:
         self.frequencies = frequencies
@@ -139,7 +139,10 @@ class ResidualCorrelationDisplay(Display):
         ax.vlines(lags, 0.0, self.correlations, color=MODEL)
         ax.plot(lags, self.correlations, ".", color=MODEL)
         reach = 1.15 * max(self.correlations.abs().max(), 1.5 * band)
-        name = f"{str(self.correlations.name).upper()} of {self.kind.replace('pearson', 'Pearson')} residuals"
+        name = (
+            f"{str(self.correlations.name).upper()} of "
+            f"{self.kind.replace('pearson', 'Pearson')} residuals"
+        )
         ax.set(xlabel="lag", ylabel=name, ylim=(-reach, reach))
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         legend_above(ax)

@@ -145,7 +145,7 @@ class ZeroProbabilityDisplay(Display):
 
 
 class PeriodicCoefficientsDisplay(Display):
-    """Each periodic parameter by season, with intervals. A hollow point has none: see ``summary``."""
+    """Each periodic parameter by season, with intervals. Hollow points have none."""
 
     def __init__(self, table: pd.DataFrame, level: float = 0.95) -> None:
         self.table, self.level = table, level
@@ -161,7 +161,8 @@ class PeriodicCoefficientsDisplay(Display):
         )
         if parts.empty:
             raise ValueError(
-                "This model has no periodic parameters. Use PeriodicINGARCH, PeriodicZeros or INAR with a period."
+                "This model has no periodic parameters. Use PeriodicINGARCH, "
+                "PeriodicZeros or INAR with a period."
             )
         return cls(
             table.loc[parts.index].assign(parameter=parts[0], season=parts[1].astype(int)), level
@@ -180,7 +181,8 @@ class PeriodicCoefficientsDisplay(Display):
         for self._name, own in zip(names, axes, strict=True):
             super().plot(own)
         axes[0].set_title(
-            f"Estimates with {100 * self.level:g}% intervals (hollow: fixed, on a bound or not identified)",
+            f"Estimates with {100 * self.level:g}% intervals (hollow: fixed, on a "
+            "bound or not identified)",
             fontsize="small",
         )
         axes[-1].set_xlabel("season")

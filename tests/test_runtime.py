@@ -1,0 +1,123 @@
+"""numba is painless: caches, threads, forks and Ctrl-C."""
+
+import multiprocessing
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+from samples import zinb
+
+import skcount
+
+FIT = "import skcount; print(round(skcount.INGARCH(0, 0).fit(y=[1, 2, 6]).params_.iloc[0], 6))"
+posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
+slow = pytest.mark.skipif(
+    not os.environ.get("SKCOUNT_SLOW"), reason="compiles from a cold cache: set SKCOUNT_SLOW=1"
+)
+
+
+def start(code, cwd=None, **environment):
+    return subprocess.Popen(
+        [sys.executable, "-c", code],
+        cwd=cwd,
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def result(seed):
+    model = skcount.INGARCH(family="nbinom").fit(y=zinb(300, seed))
+    return model.loglik_, model.forecast(3).ppf(0.9).tolist()
+
+
+@posix
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_threads_and_forked_workers():
+    expected = list(map(result, range(12)))
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(result, range(12))) == expected
+    with multiprocessing.get_context("fork").Pool(2) as pool:
+        assert pool.map_async(result, range(12)).get(120) == expected
+
+
+def test_after_warm_up_nothing_compiles():
+    skcount.warm_up()
+    code = """import numpy as np, skcount
+from numba.core import event
+from skcount.zeros import *
+y = np.random.default_rng(0).negative_binomial(1, 0.2, 200)
+with event.install_recorder("numba:compile") as compiled:
+    for model in (
+        skcount.AutoINGARCH(period=7),
+        skcount.INAR(2, period=2, family="genpoisson"),
+        skcount.PeriodicINGARCH(2, 2, 1, method="em", zero_inflation=LogisticZeros(hurdle=True)),
+    ):
+        model.fit(y[::-1, None], y).forecast(3, [[1]] * 3).total().interval(), model.summary()
+print([own.data["dispatcher"] for _, own in compiled.buffer])"""
+    assert start(code).communicate()[0] == "[]\n"
+
+
+@posix
+@pytest.mark.parametrize(
+    "work",
+    [
+        "skcount.PeriodicINGARCH(365).fit(y=y[:20_000])",
+        "skcount.Panel(skcount.AutoINGARCH()).fit(y=y.reshape(200, -1))",
+    ],
+)
+def test_ctrl_c_stops_long_work(work):
+    code = f"""import signal, numpy as np, skcount
+signal.signal(signal.SIGINT, signal.default_int_handler)
+y = np.random.default_rng(0).poisson(3, 8_000_000)
+skcount.AutoINGARCH().fit(y=y[:200])
+print(flush=True)
+{work}
+print("finished")"""
+    process = start(code)
+    try:
+        process.stdout.readline()
+        time.sleep(1.5)
+        process.send_signal(signal.SIGINT)
+        output, errors = process.communicate(timeout=60)
+    finally:
+        process.kill()
+    assert output == ""
+    assert errors.endswith("KeyboardInterrupt\n")
+
+
+@slow
+def test_eight_processes_on_a_cold_cache(tmp_path):
+    processes = [start(FIT, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(8)]
+    assert [process.communicate()[0] for process in processes] == ["3.0\n"] * 8
+    assert list(tmp_path.rglob("*.nbi"))
+    assert start(FIT, NUMBA_CACHE_DIR=str(tmp_path)).communicate()[0] == "3.0\n"
+
+
+@slow
+@posix
+def test_an_install_with_nowhere_to_write(tmp_path):
+    # Files stand where the cache folders would go, which stops even the superuser.
+    shutil.copytree(
+        Path(skcount.__file__).parent,
+        tmp_path / "skcount",
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    (blocked := tmp_path / "skcount/kernels/__pycache__").touch()
+    nowhere = str(blocked / "home")
+    process = start(
+        f"{FIT}; print(skcount.__file__)",
+        tmp_path,
+        HOME=nowhere,
+        XDG_CACHE_HOME=nowhere,
+        NUMBA_CACHE_DIR="",
+    )
+    assert process.communicate()[0] == f"3.0\n{tmp_path}/skcount/__init__.py\n"
+    assert not list(tmp_path.rglob("*.nbi"))

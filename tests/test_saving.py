@@ -1,0 +1,130 @@
+"""Saved models. The files in tests/saved come from releases: never regenerate them."""
+
+import io
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from samples import WaveZeros, zinb
+from shared_data import ROOT
+from test_time import INDEXES
+
+import skcount
+from skcount import INGARCH, AutoINGARCH, Panel
+
+SAVED = ROOT / "tests/saved"
+MORE_INDEXES = {
+    "holidays": pd.bdate_range(
+        "2021-01-01", periods=140, freq="C", holidays=["2021-02-03", "2021-05-26"]
+    ),
+    "business hours": pd.date_range("2021-01-04 09:00", periods=140, freq="bh"),
+    "UTC": pd.date_range("2021-01-01", periods=140, freq="15min", tz="UTC"),
+    "fixed offset": pd.date_range("2021-01-01T00:00+05:30", periods=140),
+    "dateutil": pd.date_range("2021-01-01", periods=140, tz="dateutil/Europe/London"),
+}
+
+
+def behaviour(model):
+    """A model's estimates, and its forecasts before and after an update."""
+    X = (
+        pd.DataFrame({"a": [0.3], "b": [1.2], "kind": ["v"]})
+        if getattr(model, "n_features_in_", 0)
+        else None
+    )
+    new = (
+        pd.DataFrame({"s": [4], 7: [0]}, pd.PeriodIndex(["2005-01"], freq="M"))
+        if isinstance(model, Panel)
+        else [4]
+    )
+    before, numbers = model.forecast(1, X), [*np.nan_to_num(model.params_).ravel(), model.score()]
+    after = model.update(X, new).forecast(1, X)
+    return [str(own) for own in (*before.index, *after.index)], [
+        *numbers,
+        *before.mean(),
+        *before.pmf(0),
+        *after.mean(),
+        *after.var(),
+    ]
+
+
+@pytest.mark.parametrize(
+    "file", sorted(SAVED.glob("*/*.model.*")), ids=lambda file: f"{file.parent.name}/{file.name}"
+)
+def test_files_from_every_release_open_whole(file):
+    model = skcount.load(file) if file.suffix == ".json" else pickle.loads(file.read_bytes())
+    expected = json.loads((file.parent / "expected.json").read_text())[file.name.partition(".")[0]]
+    assert "".join(repr(model).split()) == expected["repr"]
+    if isinstance(model, AutoINGARCH):
+        assert model.leaderboard_["weight"].sum() == pytest.approx(1)
+    labels, numbers = behaviour(model)
+    assert labels == expected["labels"]
+    assert_allclose(numbers, expected["numbers"], rtol=1e-9)
+
+
+def test_there_is_a_file_of_each_kind():
+    assert len(list(SAVED.glob("format1/*.model.*"))) == 10
+
+
+@pytest.mark.parametrize("name", INDEXES | MORE_INDEXES)
+def test_every_kind_of_index_survives(name, tmp_path):
+    index = (INDEXES | MORE_INDEXES)[name].rename("when")
+    skcount.save(INGARCH().fit(y=zinb(140).set_axis(index).iloc[:100]), tmp_path / "model.json")
+    loaded = skcount.load(tmp_path / "model.json").forecast(40).index
+    assert (list(map(str, loaded)), loaded.name) == (list(map(str, index[100:])), "when")
+
+
+def test_pickles_hold_plain_state():
+    modules = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module.partition(".")[0] if module.startswith("numpy") else module)
+            return super().find_class(module, name)
+
+    Spy(
+        io.BytesIO(pickle.dumps(Panel(AutoINGARCH(zero_inflation=False)).fit(y=zinb().to_frame())))
+    ).load()
+    assert modules == {"numpy", "skcount.auto.estimator", "skcount.panel.estimator"}
+
+
+def test_a_users_zero_form_is_named_and_never_imported(tmp_path):
+    model = INGARCH(zero_inflation=WaveZeros(hurdle=True)).fit(y=zinb())
+    skcount.save(model, tmp_path / "model.json")
+    with pytest.raises(ValueError, match=r"zero_forms=\[WaveZeros\]"):
+        skcount.load(tmp_path / "model.json")
+    assert skcount.load(tmp_path / "model.json", zero_forms=[WaveZeros]).score() == model.score()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda text: text[:-200], "damaged"),
+        (lambda text: "", "damaged"),
+        (lambda text: "[1, 2]", "damaged"),
+        (lambda text: text.replace('"poisson"', '"nbinom"'), "checksum"),
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "newer skcount"),
+    ],
+)
+def test_damaged_and_newer_files_are_refused(change, message, tmp_path):
+    skcount.save(INGARCH().fit(y=zinb()), file := tmp_path / "model.json")
+    file.write_text(change(file.read_text()))
+    with pytest.raises(ValueError, match=message):
+        skcount.load(file)
+
+
+def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
+    skcount.save(INGARCH(3), file := tmp_path / "model.json")
+    with pytest.raises(ValueError, match="Generator cannot be saved"):
+        skcount.save(INGARCH(random_state=np.random.default_rng()), file)
+
+    def full(descriptor):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match=r"No space.*model\.json"):
+        skcount.save(INGARCH(4), file)
+    assert list(tmp_path.iterdir()) == [file]
+    assert skcount.load(file).past_obs == 3
