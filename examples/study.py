@@ -18,6 +18,8 @@ def arguments(description, column):
     parser.add_argument("--data", metavar="CSV", help="analyse this file instead of simulating")
     parser.add_argument("--column", default=column, help="its counts; the first column has dates")
     parser.add_argument("--runs", type=int, default=1000, help="series for each simulated design")
+    parser.add_argument("--models", default="", help="only the designs whose name holds this")
+    parser.add_argument("--sizes", type=int, nargs="+", help="other sample sizes than the paper's")
     parser.add_argument("--n-jobs", type=int, default=-1)
     parser.add_argument("--output", metavar="CSV", help="also write the simulation's table here")
     return parser.parse_args()
@@ -46,12 +48,27 @@ def _estimate(truth, n, make_covariates, runs, seed):
     return results
 
 
+def _is_finite(run):
+    """In some samples a logistic form tends to a step, and its coefficients to infinity."""
+    return np.abs(run[:, :-2]).max() < 15
+
+
+def _summarise(model, runs, error):
+    kept = np.array([run for run in np.array(runs) if _is_finite(run)] or runs)
+    truth, estimates = pd.Series(model.fixed), kept[..., :-2]
+    gaps = np.abs(estimates - truth.to_numpy())
+    errors = gaps.mean(axis=0) if error == "MADE" else np.sqrt((gaps**2).mean(axis=0))
+    (mle, em), sd = estimates.mean(axis=0), estimates[:, 0].std(axis=0)
+    columns = {"true": truth, "MLE": mle, error: errors[0], "EM": em, f"EM {error}": errors[1]}
+    return pd.DataFrame({**columns, "SD": sd, "runs": len(kept)})
+
+
 def run_study(designs, sizes, error, args):
     """Print each design's mean estimates and errors, direct maximisation beside EM.
 
     ``designs`` maps a name to a model with fixed parameters and a maker of its covariates.
     """
-    cells = [(name, n) for name in designs for n in sizes]
+    cells = [(name, n) for name in designs if args.models in name for n in args.sizes or sizes]
     batches = [
         (cell, min(BATCH, args.runs - done), [i, done])
         for i, cell in enumerate(cells)
@@ -69,33 +86,20 @@ def run_study(designs, sizes, error, args):
     ):
         results[batch[0]] += result
 
-    tables = {}
-    for (name, n), own in results.items():
-        truth, estimates = pd.Series(designs[name][0].fixed), np.array(own)[..., :-2]
-        gaps = np.abs(estimates - truth.to_numpy())
-        errors = gaps.mean(axis=0) if error == "MADE" else np.sqrt((gaps**2).mean(axis=0))
-        (mle, em), sd = estimates.mean(axis=0), estimates[:, 0].std(axis=0)
-        tables[name, n] = pd.DataFrame(
-            {
-                "true": truth,
-                "MLE": mle,
-                error: errors[0],
-                "EM": em,
-                f"EM {error}": errors[1],
-                "SD": sd,
-            }
-        )
-    table = pd.concat(tables, names=["model", "n", "parameter"])
+    table = pd.concat(
+        {cell: _summarise(designs[cell[0]][0], own, error) for cell, own in results.items()},
+        names=["model", "n", "parameter"],
+    )
     print(table.to_string(float_format="%.4f"))
     if args.output:
         table.to_csv(args.output)
-    logliks, falls = np.concatenate([np.array(own)[..., -2:] for own in results.values()]).T
-    gap = logliks[1] - logliks[0]
-    print(
-        f"\nOf {gap.size:,} fits, EM ends over 1e-3 below direct maximisation in "
-        f"{(gap < -1e-3).sum()}, and above it in {(gap > 1e-3).sum()}."
-    )
-    print(
-        f"Its likelihood falls in {(falls[1] > 0).sum()}. The study took "
-        f"{time.perf_counter() - start:.0f} s."
-    )
+    every = [run for own in results.values() for run in np.array(own)]
+    print(f"\nThe study took {time.perf_counter() - start:.0f} s.")
+    for name, finite in (("finite", True), ("infinite", False)):
+        runs = [run for run in every if _is_finite(run) == finite]
+        gaps = np.array([run[1, -2] - run[0, -2] for run in runs])
+        print(
+            f"Of {gaps.size:,} fits with {name} estimates, EM ends over 1e-3 below direct "
+            f"maximisation in {(gaps < -1e-3).sum()}, and above it in {(gaps > 1e-3).sum()}."
+        )
+    print(f"EM's likelihood falls in {sum(run[1, -1] > 0 for run in every)}.")

@@ -73,7 +73,7 @@ def autocorrelations(values: Any, lags: int = 20) -> pd.DataFrame:
     """
     values = _as_values(values)
     lags = limits.whole(
-        "lags", lags, 1, min(np.count_nonzero(~np.isnan(values)) - 1, limits.MAX_LAG)
+        "lags", lags, 1, min(int(np.count_nonzero(~np.isnan(values))) - 1, limits.MAX_LAG)
     )
     centred = np.nan_to_num(values - np.nanmean(values))
     if not centred.any():
@@ -294,7 +294,7 @@ def compare(
     for model, own in unwrapped:
         counts, distribution = model._distribution(own, y, limits.whole("horizon", horizon, 1))
         if y is None:
-            counts = np.where(covered.all(axis=0)[horizon - 1 :], counts, np.nan)
+            counts = np.where(covered[:, horizon - 1 :].all(axis=0), counts, np.nan)
         row = {
             name: getattr(model, f"{name}_", np.nan)
             for name in ("n_obs", "n_params", "loglik", "aic", "bic", "qic")

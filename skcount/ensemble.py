@@ -70,6 +70,7 @@ class Ensemble(NamedTuple):
             paths[:, moved] = np.where(
                 np.arange(moved.size) < taken[:, None], spare, paths[:, moved]
             )
+        paths = paths.take(rng.permutation(n_paths), axis=1)  # so that any few are a fair sample
         return Forecast(mix([part.law for part in parts], weights), paths)
 
     def simulate(self, record: Record, block: Block, n_paths: int, rng: Generator) -> Floats:

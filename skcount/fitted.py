@@ -127,10 +127,10 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
             f"needs at least {least}. Pass a longer series."
         )
     if layout.spec.thinning and (large := block.y > limits.MAX_INAR_COUNT).any():
-        rows = first_rows(large, block.y, record.axis.labels(block.start, n))
+        where = first_rows(large, block.y, record.axis.labels(block.start, n))
         raise ValueError(
             f"INAR takes counts up to the limit of {limits.MAX_INAR_COUNT:,}, and y "
-            f"has {rows}. Use INGARCH."
+            f"has {where}. Use INGARCH."
         )
 
     rows = design.rows(block, record.axis, record.means)
@@ -146,7 +146,8 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
 
 def _hold_redundant(design: Design, rows: Rows) -> tuple[Floats, list[Note]]:
     """Hold at zero the coefficients of covariates that a constant and earlier ones already span."""
-    layout, model, held, notes = design.layout, design.layout.model, design.held, []
+    layout, model, held = design.layout, design.layout.model, design.held
+    notes: list[Note] = []
     groups = []
     if design.mean_terms:
         groups.append((rows.x, model.x_at, np.isnan(held[model.intercept_at[0]])))
@@ -212,10 +213,9 @@ def doubts(fitted: Fitted, objective: Objective) -> list[Note]:
             and _unbounded(objective, fitted, at, values)
         ):
             message = (
-                f"The covariate of {layout.names[at]!r} separates the zeros from "
-                "the other counts, so its "
-                "coefficient has no finite estimate. Forecasts hold, but drop or merge "
-                "the column for inference."
+                f"The covariate of {layout.names[at]!r} separates the zeros from the other "
+                "counts, so its coefficient has no finite estimate, and forecasts all but rule "
+                "out a count at some of its values. Drop the column, or merge its categories."
             )
             notes.append((message, ModelWarning))
 

@@ -8,7 +8,6 @@ from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
 from . import limits
-from .base import CountEstimator
 from .engine import covariance, residuals
 from .engine.covariance import Covariance
 from .engine.estimation import Estimate, poisson_twin
@@ -16,6 +15,7 @@ from .ensemble import Ensemble
 from .exceptions import warn
 from .fitted import Fitted
 from .kernels import newton
+from .prediction import PredictionMixin
 from .resampling import Refit, replicate
 from .summary import Summary, describe_spec, format_summary
 
@@ -27,7 +27,7 @@ _SOURCES = {
 }
 
 
-class InferenceMixin(CountEstimator):
+class InferenceMixin(PredictionMixin):
     def _kind(self, kind: str | None) -> str:
         settings = self._best.design.settings
         quasi = settings.options.method == "qmle"

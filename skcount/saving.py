@@ -21,7 +21,7 @@ from .state import FORMAT, check_format
 from .zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros, ZeroForm
 
 _MODELS = (INGARCH, PeriodicINGARCH, INAR, AutoINGARCH, Panel)
-_FORMS = (ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros)
+_FORMS: tuple[type[ZeroForm], ...] = (ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros)
 _TAG = "$"
 
 

@@ -69,7 +69,7 @@ def _restore_offset(plain: dict[str, Any]) -> Any:
     kind = getattr(offsets, plain["offset"])
     if not (isinstance(kind, type) and issubclass(kind, offsets.BaseOffset)):
         raise ValueError(f"{plain['offset']!r} is not a pandas offset")
-    return kind(plain["n"], **plain["options"])  # type: ignore[call-arg]
+    return kind(plain["n"], **plain["options"])
 
 
 def plain_axis(axis: Axis) -> dict[str, Any]:

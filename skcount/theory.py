@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from . import limits
-from .base import CountEstimator
 from .data.axis import Axis
 from .data.covariates import Schema
 from .data.record import Block
@@ -17,11 +16,12 @@ from .engine.rows import zero_chances
 from .exceptions import ModelWarning, warn
 from .kernels import records
 from .kernels.records import Floats
+from .simulation import SimulationMixin
 
 _HIGHEST_ORDER = 50
 
 
-class TheoryMixin(CountEstimator):
+class TheoryMixin(SimulationMixin):
     """Moments of identity-link models whose zero probability is constant or repeats by season."""
 
     def _moments(self, of: str) -> tuple[Moments, bool]:
@@ -93,7 +93,7 @@ class TheoryMixin(CountEstimator):
                 return table.assign(
                     **dict.fromkeys(rest, np.inf if isinstance(error, NoMomentError) else np.nan)
                 )
-            powers, variance = [1.0, mean, *raw], theory.autocovariance(0, counts)
+            powers, variance = [np.ones_like(mean), mean, *raw], theory.autocovariance(0, counts)
             central = sum(
                 math.comb(order, k) * powers[k] * (-mean) ** (order - k) for k in range(order + 1)
             )

@@ -33,8 +33,8 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
     [
         ("select_model", "", "2009-06"),
         ("sktime_benchmark", "", "AutoINGARCH"),
-        ("time_varying_zeros", "--runs 1 --n-jobs 1", "Of 36 fits"),
-        ("periodic_zeros", "--runs 1 --n-jobs 1", "Of 28 fits"),
+        ("time_varying_zeros", "--runs 1 --n-jobs 1", "logistic C3"),
+        ("periodic_zeros", "--runs 1 --n-jobs 1", "falls in 0"),
         ("nb_scoring", "--runs 2", "share of wins"),
         ("time_varying_zeros", "--data counts.csv", "covariate"),
         ("periodic_zeros", "--data counts.csv", "Is it periodic?"),

@@ -97,7 +97,7 @@ def estimator_of(design: Design, random_state: Any) -> INGARCH:
         len(own) if own == tuple(range(1, len(own) + 1)) else list(own)
         for own in (spec.obs_lags, spec.mean_lags)
     ]
-    estimator = INGARCH(*lags) if spec.period == 1 else PeriodicINGARCH(spec.period, *lags)  # type: ignore[arg-type]
+    estimator = INGARCH(*lags) if spec.period == 1 else PeriodicINGARCH(spec.period, *lags)
     return estimator.set_params(
         family=spec.family,
         link=spec.link,

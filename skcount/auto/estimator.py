@@ -13,7 +13,7 @@ from ..design import Settings
 from ..engine.estimation import Options
 from ..engine.layout import FAMILIES, Spec
 from ..ensemble import Ensemble
-from ..fitted import Ahead, Note, doubts
+from ..fitted import Ahead, Fitted, Note, doubts
 from ..inference import InferenceMixin
 from ..ingarch import INGARCH
 from ..kernels import newton
@@ -162,7 +162,9 @@ class AutoINGARCH(InferenceMixin, TheoryMixin):
         ranked = sorted(
             verdicts, key=lambda candidate: (candidate == level, verdicts[candidate].score)
         )
-        board, members, kept = [], [], dict.fromkeys((candidate.kind for candidate in ranked), 0)
+        board: list[dict[str, Any]] = []
+        members: list[Fitted] = []
+        kept = dict.fromkeys((candidate.kind for candidate in ranked), 0)
         for candidate in ranked:
             verdict, result = verdicts[candidate], verdicts[candidate].fitted.estimate
             kept[candidate.kind] += 1

@@ -1,8 +1,7 @@
 """The stepwise search: simple models first, then one change at a time to the best so far."""
 
 import math
-from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -74,9 +73,8 @@ class Stepwise:
         self.best = candidate if better else self.best
         return better
 
-    def _vary(self, field: str, values: Iterable[object]) -> None:
-        for value in values:
-            self.attempt(self.best._replace(**{field: value}))  # type: ignore[arg-type]
+    def _change(self, field: str, value: Any) -> bool:
+        return self.attempt(self.best._replace(**{field: value}))
 
     def run(self) -> None:
         static, space = self.best, self.space
@@ -132,7 +130,9 @@ class Stepwise:
             or (self.best.family == "poisson" and self.space.families[0] != "nbinom1"),
         }
         narrow = excess <= 0.0 and self._pearson(fitted) < 1.0 - 2.0 * noise
-        self._vary("family", [own for own in self.space.families if chances.get(own, narrow)])
+        for family in self.space.families:
+            if chances.get(family, narrow):
+                self._change("family", family)
 
     def _pearson(self, fitted: Fitted) -> float:
         process, rows = fitted.process, fitted.training_rows(self.record)
@@ -153,7 +153,7 @@ class Stepwise:
             return
         for field in ("past_obs", "past_mean"):
             while len(lags := getattr(self.best, field)) < self.space.max_order:
-                if not self.attempt(self.best._replace(**{field: (*lags, len(lags) + 1)})):
+                if not self._change(field, (*lags, len(lags) + 1)):
                     break
         if self.space.max_order > 1 and len(self.best.past_mean) == 1:
             self.attempt(self.best._replace(past_obs=(1, 2), past_mean=()))

@@ -72,7 +72,7 @@ class Axis:
             )
         if isinstance(first, pd.Timestamp):
             if first.tz is not None:
-                index = index.tz_convert(self.origin.tz)  # type: ignore[attr-defined]
+                index = index.tz_convert(self.origin.tz)
             start = self._nearest(index[0])
         elif isinstance(first, pd.Period):
             start = (first.ordinal - self.origin.ordinal) // self.step.n
@@ -155,7 +155,7 @@ def natural_step(index: pd.Index) -> Any:
     days = wall.to_numpy().astype("datetime64[D]")
     clock = wall.to_numpy() - days
     if (clock != clock[0]).any():
-        return to_offset(pd.Timedelta(int(np.gcd.reduce(np.diff(index.asi8))), unit=index.unit))  # type: ignore[attr-defined]
+        return to_offset(pd.Timedelta(int(np.gcd.reduce(np.diff(index.asi8))), unit=index.unit))
     gaps = np.diff(days).astype(np.int64)
     if gaps.min() >= 28:
         months = int(np.gcd.reduce(np.diff(days.astype("datetime64[M]")).astype(np.int64)))

@@ -60,7 +60,8 @@ def as_counts(
     limits.choice("negative", negative, (None, "missing"))
     limits.choice("suppressed", suppressed, (None, "missing"))
     column, index, name = as_column(pd.Series(data) if isinstance(data, pd.Index) else data)
-    column, changes = pd.Series(column), []
+    column = pd.Series(column)
+    changes: list[str] = []
     if not len(column):
         raise ValueError("The data are empty. Pass at least one row.")
     events = _are_times(column)

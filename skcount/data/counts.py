@@ -73,7 +73,7 @@ def as_column(y: Any) -> tuple[Any, pd.Index | None, Any]:
     if isinstance(y, pd.Series):
         return y, y.index if placed else None, y.name
     if isinstance(y, np.ma.MaskedArray):
-        y = y.astype(float).filled(np.nan)
+        y = np.ma.filled(y.astype(float), np.nan)
     values = np.asarray(y, dtype=object if isinstance(y, list) and None in map(_none, y) else None)
     if values.ndim == 2 and values.shape[1] == 1:
         warn(

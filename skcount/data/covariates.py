@@ -1,7 +1,7 @@
 """Reading covariates into one matrix of floats, with a column for each dummy of a category."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -45,7 +45,7 @@ class Schema(NamedTuple):
         return terms
 
 
-Table = pd.DataFrame | np.ndarray
+Table: TypeAlias = pd.DataFrame | np.ndarray
 
 
 def as_table(X: Any) -> tuple[Table, pd.Index | None]:

@@ -151,31 +151,25 @@ class Record(NamedTuple):
     def future(self, h: int, X: Any, owner: str) -> Block:
         """The next h rows. Those of X are picked by label if it has the future's labels."""
         table, index = (None, None) if X is None else as_table(X)
-        if table is not None and table.shape[1]:
-            expected = self.axis.labels(self.size, h)
-            numbered = index is None or (
-                is_default(index) and (self.axis.dated or expected[0] not in index)
+        if table is None or not table.shape[1]:
+            return Block(self.size, np.full(h, np.nan), encode(table, self.schema, h, owner))
+        expected = self.axis.labels(self.size, h)
+        numbered = index is None or (
+            is_default(index) and (self.axis.dated or expected[0] not in index)
+        )
+        if not numbered:
+            table = select_rows(table, index, expected, "the forecast")
+        elif len(table) != h:
+            raise ValueError(
+                f"X has {len(table)} row(s), and a forecast of {h} steps needs the covariates "
+                f"of {h}, from {label(expected[0])} to {label(expected[-1])}."
             )
-            if not numbered:
-                table = select_rows(table, index, expected, "the forecast")
-            elif len(table) != h:
-                raise ValueError(
-                    f"X has {len(table)} row(s), and a forecast of {h} steps "
-                    "needs the covariates of "
-                    f"{h}, from {label(expected[0])} to {label(expected[-1])}."
-                )
-        block = Block(self.size, np.full(h, np.nan), encode(table, self.schema, h, owner))
-        if (
-            isinstance(X, pd.DataFrame)
-            and h == self.training.stop
-            and block.x.size
-            and numbered
-            and np.array_equal(block.x, self.training.x)
-        ):
+        x = encode(table, self.schema, h, owner)
+        if numbered and index is not None and x.size and np.array_equal(x, self.training.x):
             raise ValueError(
                 f"X holds the training covariates. Pass those from {label(expected[0])} on."
             )
-        return block
+        return Block(self.size, np.full(h, np.nan), x)
 
 
 def is_default(index: pd.Index) -> bool:

@@ -6,6 +6,8 @@ zero probability is near a bound, so each pair of steps is extrapolated (SQUAREM
 Roland 2008), and the extrapolation is kept only if it raises the likelihood.
 """
 
+import math
+
 import numpy as np
 
 from ..kernels import newton, records
@@ -46,7 +48,7 @@ class ExpectationMaximisation:
         objective, (first, second, third) = self.observed, points
         move, turn = second - first, third - 2.0 * second + first
         unit = np.abs(third) + objective.box[2]
-        length = min(np.linalg.norm(move / unit) / max(np.linalg.norm(turn / unit), 1e-300), reach)
+        length = min(math.hypot(*move / unit) / max(math.hypot(*turn / unit), 1e-300), reach)
         # A zero probability of exactly 0 could never grow again, so bounds are only approached.
         low, high = (third + 0.99 * (bound - third) for bound in objective.box[:2])
         while length > 1.5:

@@ -83,7 +83,7 @@ class Law:
                 pmf = np.zeros((rows.size, columns))
                 tabulate(law, parts, rows, low[rows], pmf)
                 yield rows, DenseTable(zero[rows], low[rows], pmf)
-        for row in np.flatnonzero(wide):
+        for row in np.flatnonzero(wide).tolist():
             edges = np.empty(4096)
             while (count := laws.cell_edges(law, row, parts, edges)) > edges.size:
                 edges = np.empty(count)

@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -54,7 +55,8 @@ class Moments:
             raise NoMomentError("The mean does not exist: the model is not stationary.")
         system = np.eye(self.period)
         np.subtract.at(system, (np.arange(self.period)[:, None], self.earlier), self.psi)
-        return np.linalg.solve(system, self.intercept * (1.0 - self.w if self.thinning else 1.0))
+        level = self.intercept * (1.0 - self.w if self.thinning else 1.0)
+        return np.asarray(np.linalg.solve(system, level), dtype=float)
 
     def _step(self, season: int) -> tuple[Floats, Floats]:
         """A and b of x_{t+1} = A x_t + b e_t, where x_t[j] is lam_{t+j}'s part from before t."""
@@ -123,7 +125,8 @@ class Moments:
 
     def _factorial_polynomials(self, order: int) -> Floats:
         """Row k has the coefficients, in lam, of the family's kth factorial moment."""
-        table, moment = np.zeros((order + 1, order + 1)), np.ones(1)
+        table = np.zeros((order + 1, order + 1))
+        moment: Any = np.ones(1)
         for k in range(order + 1):
             table[k, : k + 1] = moment
             spread = k * self.d

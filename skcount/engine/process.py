@@ -230,7 +230,9 @@ class InarProcess(Process):
 
     def _average(self, given: Floats, driven: Passes, targets: Ints) -> Law:
         n, n_paths, order = given.shape
-        labelled = np.column_stack([np.repeat(np.arange(n), n_paths), given.reshape(-1, order)])
+        labelled: Floats = np.column_stack(
+            [np.repeat(np.arange(n), n_paths), given.reshape(-1, order)]
+        )
         labelled = labelled[np.lexsort(labelled.T[::-1])]
         firsts = np.flatnonzero(np.append(True, (labelled[1:] != labelled[:-1]).any(axis=1)))
         row, weight = (

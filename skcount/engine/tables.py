@@ -3,6 +3,8 @@
 A table covers zero and the positive counts that carry mass, wherever those lie.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ..kernels.records import Floats
@@ -56,7 +58,8 @@ class DenseTable:
 
 def cell_nodes(first: Floats, width: Floats) -> tuple[Floats, Floats]:
     """Nodes and weights, each (3, cells), that sum a smooth function over runs of counts."""
-    offset, outer = cell_rule(np.maximum(width, 2.0))  # type: ignore[arg-type]
+    rule: Any = cell_rule
+    offset, outer = rule(np.maximum(width, 2.0))
     offset = np.where(width > 1.0, offset, 0.0)
     nodes = first + 0.5 * (width - 1.0) + np.array([[-1.0], [0.0], [1.0]]) * offset
     return nodes, width * np.array([outer, 1.0 - 2.0 * outer, outer])

@@ -13,7 +13,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Full fastmath would break the tests for NaN, so only fused multiply-adds are allowed. Kernels
 # allocate nothing, and without reference counting they compile and run markedly faster.
 # numba's look-ups slow down with each distinct set of options, so the decorators vary few.
-_OPTIONS: dict[str, Any] = {
+_OPTIONS: Any = {
     "error_model": "numpy",
     "fastmath": {"contract"},
     "no_cfunc_wrapper": True,
@@ -22,6 +22,10 @@ _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "_nrt": False,
 }
+
+
+# An intrinsic is called without the first argument of its definition.
+_intrinsic: Callable[[Any], Callable[..., None]] = cast(Any, intrinsic)
 
 
 def _source_digest() -> str:
@@ -70,7 +74,7 @@ def address(function: Any, *example: Any) -> int:
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
-@intrinsic
+@_intrinsic
 def call_stage(typing: Any, where: Any, problem: Any, theta: Any) -> Any:
     """In a kernel, ``call_stage(address, problem, theta)`` runs a stage."""
 
@@ -84,7 +88,7 @@ def call_stage(typing: Any, where: Any, problem: Any, theta: Any) -> Any:
     return numba.none(where, problem, theta), emit
 
 
-@intrinsic
+@_intrinsic
 def never_inline(typing: Any) -> Any:
     """In a kernel, keep its code out of its callers. Copies of vectorised loops compile slowly."""
 

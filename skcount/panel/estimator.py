@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +25,7 @@ from ..parallel import run_batches
 from ..parametric import ParametricEstimator
 from ..state import FORMAT, check_format
 from . import sharing, tasks
+from .forecast import PanelForecast
 from .parts import Parts, covariates_of, split, split_covariates
 
 _LARGEST_BATCH = 128
@@ -319,9 +320,10 @@ class Panel(BaseEstimator):
         )
         items = {key: (model, covariates_of(X, key)) for key, model in models.items()}
         rows = self._results("forecast", partial(tasks.forecast, h, n_paths, seed), items)
-        return PanelForecast(
-            *self._joined(rows), self, (h, n_paths, seed), {key: (*items[key], key) for key in rows}
-        )
+        run = Panel(None, n_jobs=self.n_jobs, progress=self.progress)._results
+        distribution = CountDistribution(*self._joined(rows), self._name)
+        kept = {key: (*items[key], key) for key in rows}
+        return PanelForecast(distribution, self._series_index(rows), run, (h, n_paths, seed), kept)
 
     def update(self, X: Any = None, y: Any = None) -> Self:
         """Take in new counts of any of the series, at unchanged parameters.
@@ -367,40 +369,3 @@ def _report(messages: Mapping[Any, str], what: str) -> None:
             f"{label(keys[0])}: {messages[keys[0]]}",
             DataWarning,
         )
-
-
-class PanelForecast(CountForecast):
-    """The forecast of a panel. Its paths are simulated again on request, since they are large."""
-
-    def __init__(
-        self,
-        law: Law,
-        index: pd.Index,
-        panel: Panel,
-        options: tuple[Any, ...],
-        items: dict[Any, tuple[Any, ...]],
-    ) -> None:
-        CountDistribution.__init__(self, law, index, panel._name)
-        self._runner = Panel(None, n_jobs=panel.n_jobs, progress=panel.progress)
-        self._options, self._items, self._series_labels = options, items, panel._series_index(items)
-
-    @cached_property
-    def paths(self) -> np.ndarray:
-        """Simulated futures, of shape ``(n_paths, len(index))``, independent between series."""
-        h, n_paths, seed = self._options
-        n_paths = min(unwrap(item[0])[0]._n_paths(n_paths, h) for item in self._items.values())
-        limits.within(
-            "Rows times paths",
-            n_paths * len(self),
-            limits.MAX_CELLS,
-            "Pass a smaller n_paths to forecast.",
-        )
-        paths = self._runner._results(
-            "simulated", partial(tasks.paths, h, n_paths, seed), self._items
-        )
-        return np.ascontiguousarray(np.concatenate(list(paths.values())).T, dtype=np.int64)
-
-    def total(self) -> CountDistribution:
-        """For each series, the distribution of its sum over the horizon."""
-        laws = self._runner._results("summed", partial(tasks.total, *self._options), self._items)
-        return CountDistribution(stack(list(laws.values())), self._series_labels, self.name)
