@@ -14,7 +14,7 @@ from scipy.special import chdtrc
 
 from . import limits
 from .chain import unwrap
-from .data.record import read_training
+from .data.record import no_covariates, read_training
 from .distribution import CountDistribution
 from .engine.law import Law
 from .exceptions import ModelWarning, warn
@@ -292,6 +292,8 @@ def compare(
         )
     rows = []
     for model, own in unwrapped:
+        if own is not None and not model.n_features_in_:
+            own = no_covariates(own) if isinstance(own, pd.DataFrame) else None
         counts, distribution = model._distribution(own, y, limits.whole("horizon", horizon, 1))
         if y is None:
             counts = np.where(covered[:, horizon - 1 :].all(axis=0), counts, np.nan)

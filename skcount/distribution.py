@@ -63,7 +63,9 @@ class CountDistribution:
             return values
         labels = values.index
         if labels.nlevels == 1 and self.index.nlevels == 1:
-            labels = read_labels(labels)
+            # A panel's totals are labelled by series, not by time.
+            timed = isinstance(self.index, pd.DatetimeIndex | pd.PeriodIndex)
+            labels = read_labels(labels) if timed else labels
             if is_default(labels) and self.index.dtype.kind != "i" and len(labels) == len(self):
                 return values
         elif isinstance(values, pd.DataFrame) and labels.nlevels == 1 and self.index.nlevels == 2:

@@ -94,7 +94,7 @@ def likelihood_ratio_test(
         large.n_free - small.n_free,
         max(2.0 * (alternative.loglik_ - null.loglik_), 0.0),
     )
-    if reason := _not_nested(small, large):
+    if reason := _not_nested(small, large) or _other_values(null, alternative):
         raise ValueError(
             f"The null is not nested in the alternative: {reason}. Swap them, or compare "
             "them by AIC or by scores."
@@ -118,6 +118,20 @@ def likelihood_ratio_test(
 
 def _ratio(null: Refit, alternative: Refit, y: Floats) -> float:
     return max(2.0 * (alternative(y).loglik - null(y).loglik), 0.0)
+
+
+def _other_values(null: Any, alternative: Any) -> str:
+    """Names alone do not tell covariates apart: those of bare arrays are their positions."""
+    small, large = (
+        dict(zip(own._best.design.term_names, own._known.training.x.T, strict=True))
+        for own in (null, alternative)
+    )
+    other = [
+        name
+        for name in small
+        if name in large and not np.allclose(small[name], large[name], atol=0.0)
+    ]
+    return f"its covariate {other[0]!r} has other values" if other else ""
 
 
 def _values(model: Fitted) -> dict[str, float]:

@@ -112,9 +112,13 @@ class Interventions(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the time axis from X's index. With no covariates, X is ``no_covariates(y)``."""
         frame = self._frame(X)
-        if is_default(frame.index) and isinstance(y, pd.Series) and y.index.dtype.kind != "i":
+        if (
+            is_default(frame.index)
+            and isinstance(y, pd.Series)
+            and not is_default(y.index.sort_values())
+        ):
             raise ValueError(
-                "Interventions are placed by X's index, and only y has dates. "
+                "Interventions are placed by X's index, and only y has labels. "
                 "Give X the same index."
             )
         axis = axis_of(frame.index)[0]

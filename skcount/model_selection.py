@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
-from .data.record import no_covariates
+from .data.record import no_covariates, read_pair
 from .metrics import count_scorer
 
 __all__ = ["ranking", "search_counts"]
@@ -60,7 +60,11 @@ def search_counts(
     """
     if y is None:
         raise ValueError("The counts are missing. Pass them as y=counts.")
+    if isinstance(y, pd.Series | pd.DataFrame) and y.index.nlevels > 1:
+        raise ValueError("Folds are cut by row, so a panel must be wide. Pass y.unstack(0).")
     X = no_covariates(y) if X is None else X
+    if isinstance(y, pd.Series) and isinstance(X, pd.DataFrame):
+        X = pd.DataFrame(read_pair(X, y)[1]).set_axis(y.index)  # Folds are cut by position.
     if not isinstance(y, pd.Series | pd.DataFrame):
         # Only y keeps its index through a pipeline, and each fold needs one to keep its place.
         y = pd.Series(

@@ -76,10 +76,10 @@ class SimulationMixin(CountEstimator):
         settings, schema = self._settings(), schema_of(table)
         schema = schema._replace(used=settings.used(schema))
         design = design_of(settings, schema)
-        process, axis = (
-            self._given(design, "simulate"),
-            Axis() if index is None else axis_of(index)[0],
-        )
+        process = self._given(design, "simulate")
+        axis, backwards = (Axis(), False) if index is None else axis_of(index)
+        if backwards:
+            raise ValueError("X is newest first. Sort it with sort_index().")
         block = Block(0, np.full(n, np.nan), encode(table, schema, n, type(self).__name__))
         rows, start, burn_in = design.rows(block, axis, None), 0.0, 0
         if settings.spec.init != "zero":

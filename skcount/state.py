@@ -4,6 +4,7 @@ Saved models must open in every later release. A change to these keys or their m
 higher ``FORMAT`` and a migration from each earlier one.
 """
 
+from datetime import timezone
 from typing import Any
 
 import numpy as np
@@ -58,8 +59,9 @@ def _plain_offset(step: Any) -> dict[str, Any]:
     options = {
         name: value for name, value in step.kwds.items() if name not in ("calendar", "offset")
     }
-    if "holidays" in options:
-        options["holidays"] = [str(day) for day in options["holidays"]]
+    if "holidays" in options:  # A given calendar overrides the other two arguments.
+        options["holidays"] = [str(day) for day in step.calendar.holidays]
+        options["weekmask"] = "".join(str(int(day)) for day in step.calendar.weekmask)
     for name in {"start", "end"} & options.keys():
         options[name] = [time.strftime("%H:%M") for time in options[name]]
     return {"offset": type(step).__name__, "n": step.n, "options": options}
@@ -83,7 +85,8 @@ def plain_axis(axis: Axis) -> dict[str, Any]:
     zone = (
         None if origin.tz is None else path.rpartition("zoneinfo/")[2] if path else str(origin.tz)
     )
-    if zone is not None and zone.startswith(("tz", "pytz")):  # a fixed offset
+    fixed = isinstance(origin.tz, timezone) and zone != "UTC"
+    if fixed or (zone is not None and zone.startswith(("tz", "pytz"))):
         zone = origin.isoformat()[-6:]
     return {
         "kind": "date",

@@ -113,6 +113,9 @@ def test_compare(model):
     assert diagnostics.compare([plain], y=later)["spherical"].iloc[0] == metrics.spherical_score(
         later, plain.one_step(y=later)
     )
+    X = covariates(Y)
+    both = diagnostics.compare([plain, INGARCH().fit(X, Y)], X[300:], Y[300:])
+    assert both["log"].iloc[0] == pytest.approx(-plain.score(y=Y[300:]))
     with pytest.warns(ModelWarning, match="different rows"):
         table = diagnostics.compare([plain, INAR(2).fit(y=Y)])
     assert table["log"].iloc[0] == pytest.approx(-plain.score(y=Y[2:]))

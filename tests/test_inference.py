@@ -295,3 +295,11 @@ def test_interventions_in_a_pipeline_extend_into_the_future():
         Interventions(20).fit(no_covariates(y))
     with pytest.raises(ValueError, match="cannot be tested"):
         intervention_test(INGARCH().fit(y=y), "2030-01-01")
+
+
+def test_bare_covariates_are_told_apart_by_their_values():
+    y, x = zinb(), np.random.default_rng(0).normal(size=(200, 3))
+    with pytest.raises(ValueError, match="other values"):
+        likelihood_ratio_test(INGARCH().fit(x[:, 2:], y), INGARCH().fit(x[:, :2], y))
+    with pytest.raises(ValueError, match="same index"):
+        Interventions(50).fit(pd.DataFrame(x), y.set_axis(range(1, 201)))

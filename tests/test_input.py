@@ -334,3 +334,42 @@ def test_files_as_they_are_published():
     assert INGARCH().fit(y=pharmacy["M01AE"].round()).forecast(1).index[0] == pd.Timestamp(
         "2019-10-09"
     )
+
+
+@pytest.mark.filterwarnings("ignore:as_counts")
+def test_as_counts_accounts_for_absent_days_within_longer_periods():
+    y, options = Y.drop(Y.index[3:20]), {"freq": "MS", "repeats": "sum"}
+    with pytest.raises(ValueError, match="17 absent"):
+        as_counts(y, **options)
+    assert_allclose(as_counts(y, absent="missing", **options), [np.nan, Y[31:].sum()])
+    assert as_counts(y, absent="zero", **options).sum() == y.sum()
+    assert "only part" in as_counts(Y[:40], **options).attrs["changes"][0]
+
+
+@pytest.mark.filterwarnings("ignore:as_counts")
+def test_as_counts_repairs_panels():
+    wide = pd.DataFrame({"a": Y + (Y.index.day == 1), "b": [2] + [0] * 59})
+    long = wide.unstack()
+    assert (
+        as_counts(long[long > 0].sample(frac=1, random_state=0), absent="zero")
+        .sort_index()
+        .equals(long)
+    )
+    starred = wide.assign(b=with_cell("*"))
+    assert as_counts(starred, suppressed="missing").isna().sum().tolist() == [0, 1]
+    with pytest.raises(ValueError, match="In series 'b'"):
+        as_counts(starred)
+
+
+def test_a_numbered_x_beside_reordered_counts_warns():
+    with pytest.warns(DataWarning, match="sorted"):
+        y = as_counts(Y[::-1])
+    with pytest.warns(DataWarning, match="by position"):
+        INGARCH().fit(X[::-1].reset_index(drop=True), y)
+
+
+def test_text_in_covariates():
+    assert INGARCH().fit(X.assign(b=["2.000", "2.500"] * 30), Y).n_params_ == 5
+    assert INGARCH().fit(X.assign(b=pd.Categorical(["u", "u ", "v"] * 20)), Y).n_params_ == 5
+    with pytest.raises(ValueError, match="dates in the index"):
+        INGARCH().fit(X.assign(b=Y.index.astype(str)), Y)

@@ -198,3 +198,39 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
     ):
         assert_same(outcome(Panel(Dying()), y), expected)
     assert marker.exists()
+
+
+@pytest.mark.parametrize("times", [WIDE.index, pd.RangeIndex(90)])
+def test_an_unlabelled_x_goes_with_a_long_y_row_by_row(times):
+    y = WIDE.set_axis(times)[["s0", "s2"]].unstack()
+    X = covariates(y)
+    assert (
+        Panel(INGARCH()).fit(X.to_numpy(), y).params_.to_numpy().tolist()
+        == Panel(INGARCH()).fit(X, y).params_.to_numpy().tolist()
+    )
+
+
+def test_bare_arrays_continue_a_panel():
+    bare, labelled = Panel(INGARCH()).fit(y=WIDE.to_numpy()[:80]), Panel(INGARCH()).fit(y=WIDE[:80])
+    assert bare.score(y=WIDE.to_numpy()[:80]) == labelled.score()
+    assert_allclose(
+        bare.update(y=WIDE.to_numpy()[80:]).forecast(2).mean(),
+        labelled.update(y=WIDE[80:]).forecast(2).mean(),
+    )
+
+
+def test_totals_align_by_series_and_ignore_later_updates():
+    panel = Panel(INGARCH()).fit(y=WIDE[:80])
+    forecast, sums = panel.forecast(10), WIDE[80:].sum()
+    panel.estimators_["s0"].update(y=[500])
+    assert_allclose(forecast.total().mean(), forecast.mean().groupby(level=0).sum())
+    assert metrics.log_score(sums[::-1], forecast.total()) == metrics.log_score(
+        sums, forecast.total()
+    )
+
+
+def test_new_rows_of_a_failed_series_warn():
+    with pytest.warns(DataWarning, match="failed"):
+        panel = Panel(INGARCH()).fit(y=WIDE[:80].assign(new=np.nan))
+    with pytest.warns(DataWarning, match="until you fit again"):
+        panel.update(y=WIDE[80:].assign(new=3))

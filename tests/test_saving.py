@@ -3,6 +3,7 @@
 import io
 import json
 import pickle
+from datetime import timedelta, timezone
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,14 @@ MORE_INDEXES = {
     "business hours": pd.date_range("2021-01-04 09:00", periods=140, freq="bh"),
     "UTC": pd.date_range("2021-01-01", periods=140, freq="15min", tz="UTC"),
     "fixed offset": pd.date_range("2021-01-01T00:00+05:30", periods=140),
-    "dateutil": pd.date_range("2021-01-01", periods=140, tz="dateutil/Europe/London"),
+    "calendar": pd.date_range(
+        "2021-01-01",
+        periods=140,
+        freq=pd.offsets.CDay(calendar=np.busdaycalendar("1111110", ["2021-01-14"])),
+    ),
+    "named offset": pd.date_range(
+        "2021-01-01", periods=140, tz=timezone(timedelta(hours=1), "CET")
+    ),
 }
 
 

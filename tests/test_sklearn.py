@@ -153,3 +153,10 @@ def test_scores_with_metadata_routing_and_weights():
     assert model.score(None, y, sample_weight=np.arange(200) >= 150) == pytest.approx(
         model.score(y=y[150:])
     )
+
+
+def test_the_search_helper_aligns_x_before_cutting_folds():
+    y = zinb()
+    X, pipeline = covariates(y), make_pipeline(StandardScaler(), INGARCH())
+    scores = [search_counts(pipeline, {}, own, y, cv=2).best_score_ for own in (X, X[::-1])]
+    assert scores[0] == scores[1]

@@ -233,3 +233,8 @@ def test_panels_go_through_panel(levels):
             -1
         ] + pd.Timedelta(days=1)
     assert_allclose(forecaster.predict([1])["cases"], Panel(INGARCH()).fit(y=y).forecast(1).mean())
+
+
+def test_integer_steps_other_than_one_are_refused():
+    with pytest.raises(ValueError, match="does not rise by 1"):
+        CountForecaster(INGARCH()).fit(Y.set_axis(range(0, 260, 2)))

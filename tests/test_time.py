@@ -131,3 +131,17 @@ def test_updates_share_old_rows_and_keep_few_blocks():
     assert_allclose(
         model.one_step(y=y[100:]).mean(), INGARCH().fit(y=y[:100]).one_step(y=y[100:]).mean()
     )
+
+
+def test_rows_of_an_earlier_gap_cannot_be_filled_in():
+    with pytest.warns(DataWarning):
+        model = INGARCH().fit(X[:80], Y[:80]).update(X[90:], Y[90:])
+    with pytest.raises(ValueError, match="covariates differ"):
+        model.predict(X[80:83])
+    with pytest.raises(ValueError, match="took as unobserved"):
+        model.update(X[80:83], Y[80:83])
+
+
+def test_months_that_drift_from_the_31st_are_no_grid():
+    with pytest.raises(ValueError, match="absent dates"):
+        INGARCH().fit(y=dated(Y.to_numpy(), pd.DateOffset(months=1), "2020-01-31"))

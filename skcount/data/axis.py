@@ -151,7 +151,7 @@ def natural_step(index: pd.Index) -> Any:
         raise ValueError(
             f"One date, {label(index[0])}, does not tell the time step. Give the index a freq."
         )
-    wall = index.tz_localize(None) if index.tz is not None else index
+    wall = pd.DatetimeIndex(index.tz_localize(None).to_numpy())  # without any freq, too
     days = wall.to_numpy().astype("datetime64[D]")
     clock = wall.to_numpy() - days
     if (clock != clock[0]).any():
@@ -187,7 +187,13 @@ def axis_of(index: pd.Index) -> tuple[Axis, bool]:
         return Axis(index.start, index.step, index.name), False
     index = read_labels(index)
     if isinstance(index, pd.DatetimeIndex) and index.freq is not None and index.freq.n > 0:
-        return Axis(index[0], index.freq, index.name), False
+        axis = Axis(index[0], index.freq, index.name)
+        # Steps of plain months from a 31st drift to the 28th, and so make no grid.
+        if (
+            type(index.freq) is not offsets.DateOffset
+            or axis.labels(len(index) - 1, 1)[0] == index[-1]
+        ):
+            return axis, False
     dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     # Falling integers are not reversed: sorting a frame by a date column leaves them behind.
     backwards = dated and len(index) > 1 and index.is_monotonic_decreasing

@@ -1,6 +1,6 @@
 """``as_counts``: from data as people have them to a regular series of counts."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,8 +8,8 @@ from pandas.tseries.frequencies import to_offset
 
 from .. import limits
 from ..exceptions import DataWarning, warn
-from .axis import Axis, natural_step
-from .counts import as_column, as_numbers, check_counts, first_rows, label
+from .axis import Axis, natural_step, steps_per_year
+from .counts import are_times, as_column, as_numbers, check_counts, first_rows, from_polars, label
 from .labels import read_labels
 
 
@@ -21,7 +21,7 @@ def as_counts(
     repeats: str | None = None,
     negative: str | None = None,
     suppressed: str | None = None,
-) -> pd.Series:
+) -> Any:
     """Make a regular series of counts, from counts with faults or from the times of events.
 
     It sorts the rows and sets their frequency. Any other repair happens only when asked for, and
@@ -30,9 +30,9 @@ def as_counts(
 
     Parameters
     ----------
-    data : Series, one-column DataFrame or array-like
-        Counts indexed by time; or the times of events, which are counted in each period of
-        ``freq``.
+    data : Series, DataFrame or array-like
+        Counts indexed by time, also as a wide or long panel; or the times of events, which are
+        counted in each period of ``freq``.
     freq : str or pandas offset, optional
         The time step, such as "D", "B", "W-MON" or "MS". Each row goes to the period that holds it.
         By default, the longest ordinary step that fits the index.
@@ -47,7 +47,7 @@ def as_counts(
 
     Returns
     -------
-    Series
+    Series or DataFrame
         Integers, or floats if some counts are missing.
 
     Examples
@@ -59,12 +59,66 @@ def as_counts(
     limits.choice("repeats", repeats, (None, "sum"))
     limits.choice("negative", negative, (None, "missing"))
     limits.choice("suppressed", suppressed, (None, "missing"))
+    repairs = _Repairs(freq, absent, repeats, negative, suppressed)
+    data = from_polars(data) if hasattr(data, "columns") else data
+    if isinstance(data, pd.Series | pd.DataFrame) and (
+        data.index.nlevels > 1 or data.size > len(data)
+    ):
+        result, changes = _clean_panel(data, repairs)
+    else:
+        result, changes = _clean(data, repairs)
+    result.attrs["changes"] = changes
+    if changes and not changes[0].startswith("counted"):
+        warn(
+            f"as_counts {'; '.join(changes[:6])}{' and more' if len(changes) > 6 else ''}.",
+            DataWarning,
+        )
+    return result
+
+
+class _Repairs(NamedTuple):
+    freq: Any
+    absent: str | None
+    repeats: str | None
+    negative: str | None
+    suppressed: str | None
+
+
+def _clean_panel(data: Any, repairs: _Repairs) -> tuple[Any, list[str]]:
+    """Clean each series. Given ``absent``, those of a long panel run on to its last time."""
+    end, long = None, data.index.nlevels > 1
+    if long:
+        times = pd.Series(0, read_labels(data.index.get_level_values(-1)).unique().sort_values())
+        times, axis = _on_axis(times, repairs.freq, [])
+        end = times.index[-1:] if repairs.absent else None
+        repairs = repairs._replace(freq=axis.step if axis.dated else None)
+        levels = list(range(data.index.nlevels - 1))
+        groups = data.groupby(level=levels if len(levels) > 1 else 0, sort=False, observed=True)
+        data_by_key = {key: own.droplevel(levels) for key, own in groups}
+    else:
+        data_by_key = dict(data.items())
+    cleaned, changes = {}, []
+    for key, own in data_by_key.items():
+        try:
+            cleaned[key], made = _clean(own, repairs, end)
+        except ValueError as error:
+            raise ValueError(f"In series {label(key)}: {error}") from None
+        changes += [f"{change} in {label(key)}" for change in made]
+    if long:
+        return pd.concat(cleaned, names=data.index.names), changes
+    return pd.DataFrame(cleaned).set_axis(data.columns, axis=1), changes
+
+
+def _clean(
+    data: Any, repairs: _Repairs, end: pd.Index | None = None
+) -> tuple[pd.Series, list[str]]:
+    freq, absent, repeats, negative, suppressed = repairs
     column, index, name = as_column(pd.Series(data) if isinstance(data, pd.Index) else data)
     column = pd.Series(column)
     changes: list[str] = []
     if not len(column):
         raise ValueError("The data are empty. Pass at least one row.")
-    events = _are_times(column)
+    events = are_times(column)
     if events:
         if freq is None:
             raise ValueError(
@@ -81,6 +135,8 @@ def as_counts(
     if not series.index.is_monotonic_increasing:
         series = series.sort_index(kind="stable")
         changes.append("sorted the rows by time")
+    if freq is not None and not events:
+        series = _complete_periods(series, freq, absent, changes)
     series, axis = _on_axis(series, freq, changes)
     if not series.index.is_unique:
         extra = series.index.duplicated()
@@ -92,42 +148,52 @@ def as_counts(
         series = series.groupby(level=0).sum().mask(series.isna().groupby(level=0).any())
         changes.append(f"added {extra.sum()} row(s) to others at the same time")
 
-    n = axis.position(series.index[-1:]) + 1
+    n = axis.position(series.index[-1:] if end is None else end) + 1
     limits.within("The number of rows", n, limits.MAX_ROWS, "Give a longer `freq`.")
     full = axis.labels(0, n)
     if n > len(series):
         if absent is None:
-            raise ValueError(
-                f"The index has {n - len(series)} absent row(s), first "
-                f"{', '.join(map(label, full.difference(series.index)[:3]))}. "
-                "Pass absent='zero' if nothing happened then, or "
-                "absent='missing' if nobody counted."
-            )
+            raise _absent_error(full.difference(series.index))
         changes.append(
             f"filled {n - len(series)} absent row(s) as {absent}, in steps of "
             f"{getattr(axis.step, 'freqstr', axis.step)}"
         )
     series = series.reindex(full, fill_value=0.0 if absent == "zero" else np.nan).rename(name)
     series = series if series.hasnans else series.astype(np.int64)
-    series.attrs["changes"] = (
-        [f"counted {len(column)} event(s) in {n} period(s)"] if events else changes
-    )
-    if changes and not events:
-        warn(f"as_counts {'; '.join(changes)}.", DataWarning)
+    return series, [f"counted {len(column)} event(s) in {n} period(s)"] if events else changes
+
+
+def _complete_periods(
+    series: pd.Series, freq: Any, absent: str | None, changes: list[str]
+) -> pd.Series:
+    """Before days or weeks are added up into longer periods, account for those that are absent."""
+    times = series.index.unique()
+    if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex) or len(times) < 3:
+        return series
+    axis = Axis(times[0], natural_step(times), times.name)
+    if (steps_per_year(axis) or 0.0) > 370:
+        return series
+    grid = axis.labels(-1, axis.position(times[-1:]) + 3)  # with one more row at each end
+    periods = _on_axis(pd.Series(0, grid), freq, [])[0].index
+    if periods.is_unique:
+        return series
+    if periods[0] == periods[1] or periods[-1] == periods[-2]:
+        changes.append("found that the rows cover only part of the first or last period")
+    lacking = grid[1:-1].difference(times)
+    if len(lacking) and absent is None:
+        raise _absent_error(lacking)
+    if len(lacking):
+        changes.append(f"took {len(lacking)} absent row(s) as {absent} before adding up")
+        filler = pd.Series(0.0 if absent == "zero" else np.nan, lacking)
+        return pd.concat([series, filler]).sort_index(kind="stable")
     return series
 
 
-def _are_times(column: pd.Series) -> bool:
-    if column.dtype.kind in "biuf":
-        return False
-    if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in (
-        "date",
-        "datetime",
-        "period",
-    ):
-        return True
-    dated = r"\s*(\d{4}[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d|[A-Za-z]{3,9} +\d\d?,? \d{4})"
-    return bool(column.astype(str).str.match(dated).all() and as_numbers(column)[1].all())
+def _absent_error(lacking: pd.Index) -> ValueError:
+    return ValueError(
+        f"The index has {len(lacking)} absent row(s), first {', '.join(map(label, lacking[:3]))}. "
+        "Pass absent='zero' if nothing happened then, or absent='missing' if nobody counted."
+    )
 
 
 def _values(
@@ -137,7 +203,7 @@ def _values(
     suppressed: str | None,
     changes: list[str],
 ) -> np.ndarray:
-    values, unreadable = as_numbers(column)
+    values, unreadable = as_numbers(column, counts=True)
     if unreadable.any():
         cells = column.to_numpy(object)
         # Cells such as 1,200 are counts that were misread, not suppressed.

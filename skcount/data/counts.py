@@ -29,7 +29,7 @@ def first_rows(bad: Bools, values: Any, index: pd.Index | None) -> str:
     return ", ".join(shown) + (f" and {rows.size - 3} more" if rows.size > 3 else "")
 
 
-def as_numbers(column: pd.Series) -> tuple[Floats, Bools]:
+def as_numbers(column: pd.Series, counts: bool = False) -> tuple[Floats, Bools]:
     """A column of any type as floats, NaN where missing, and which cells are not numbers."""
     if column.dtype.kind in "biuf":
         return np.array(column.to_numpy(dtype=float, na_value=np.nan)), np.zeros(len(column), bool)
@@ -39,10 +39,24 @@ def as_numbers(column: pd.Series) -> tuple[Floats, Bools]:
     text = cells.astype(str).str.strip()
     missing = (cells.isna() | (text == "")).to_numpy()
     values = np.array(pd.to_numeric(text.where(~missing), errors="coerce"), dtype=float)
-    # Text such as 1.200 is a fraction in some countries and over a thousand in others.
+    # As a count, the text 2.000 is two in some countries and two thousand in others.
     typed = cells.map(lambda cell: isinstance(cell, str)).to_numpy(bool)
     unclear = typed & text.str.fullmatch(r"[1-9]\d{0,2}\.000").fillna(False).to_numpy(bool)
-    return values, (np.isnan(values) & ~missing) | unclear
+    return values, (np.isnan(values) & ~missing) | (unclear & counts)
+
+
+def are_times(column: pd.Series) -> bool:
+    """Whether a column holds dates, as such or as text."""
+    if column.dtype.kind in "biuf":
+        return False
+    if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in (
+        "date",
+        "datetime",
+        "period",
+    ):
+        return True
+    dated = r"\s*(\d{4}[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d|[A-Za-z]{3,9} +\d\d?,? \d{4})"
+    return bool(column.astype(str).str.match(dated).all() and as_numbers(column)[1].all())
 
 
 def from_polars(data: Any) -> Any:
@@ -106,7 +120,7 @@ def read_counts(y: Any) -> tuple[Floats, pd.Index | None, Any]:
     if kind in "biuf" and isinstance(column.dtype, np.dtype):
         values = np.array(column, dtype=float)
     else:
-        values, unreadable = as_numbers(pd.Series(column))
+        values, unreadable = as_numbers(pd.Series(column), counts=True)
         if unreadable.any():
             raise ValueError(
                 "y has cells that are not plain numbers: "

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from ..kernels.records import Floats
-from .counts import as_numbers, first_rows, from_polars
+from .counts import are_times, as_numbers, first_rows, from_polars
 
 
 class Schema(NamedTuple):
@@ -90,10 +90,11 @@ def schema_of(table: Table | None) -> Schema:
 
 def _levels(column: pd.Series) -> tuple[str, ...] | None:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return tuple(map(_level, column.cat.remove_unused_categories().cat.categories))
+        return tuple(
+            dict.fromkeys(map(_level, column.cat.remove_unused_categories().cat.categories))
+        )
     values, unreadable = as_numbers(column)
-    dates = pd.api.types.infer_dtype(column) in ("date", "datetime", "period")
-    if dates or not unreadable.any() or not np.isnan(values[~unreadable]).all():
+    if are_times(column) or not unreadable.any() or not np.isnan(values[~unreadable]).all():
         return None
     return tuple(sorted(set(map(_level, column.dropna()))))
 

@@ -136,10 +136,11 @@ class Record(NamedTuple):
         differs = (given.y != known.y) & ~(np.isnan(given.y) & np.isnan(known.y))
         if with_counts and differs.any():
             rows = first_rows(differs, given.y, self.axis.labels(known.start, differs.size))
+            if np.isnan(known.y[differs]).all():
+                return f"These counts fall on rows that the model took as unobserved: {rows}"
             return f"These counts differ from the known ones on the same rows: {rows}"
-        # The rows of a gap never had covariates of their own.
         apart = np.abs(given.x - known.x) > 1e-9 * (np.abs(known.x) + np.abs(self.means))
-        differs = apart.any(axis=1) & ~(np.isnan(known.y) & (known.x == self.means).all(axis=1))
+        differs = apart.any(axis=1)
         if differs.any():
             first = self.axis.labels(known.start + int(np.argmax(differs)), 1)[0]
             return (
@@ -210,6 +211,12 @@ def read_pair(X: Any, y: Any) -> tuple[Floats | None, Table | None, pd.Index | N
     if index is None or own is None or own is index or own.equals(index):
         return counts, table, own if index is None else index, name
     if is_default(own) and not is_default(index.sort_values()):
+        if any("sorted" in change for change in y.attrs.get("changes", ())):
+            warn(
+                "X only numbers its rows, so it is matched with y by position, and as_counts has "
+                "changed the order of y. Index X by date too.",
+                DataWarning,
+            )
         return counts, table, index, name  # X only numbers its rows.
     if is_default(index) and own.dtype.kind != "i":
         return counts, table, own, name  # y does, and X has the dates.

@@ -86,6 +86,12 @@ class CountForecaster(BaseForecaster):
             self.estimator_ = fit_any(
                 estimator.estimator if isinstance(estimator, Panel) else estimator, X, counts
             )
+        if any(not axis.dated and axis.step != 1 for axis in self._axes().values()):
+            raise ValueError(
+                "sktime counts a horizon in units of an integer index, and this "
+                "index does not rise "
+                "by 1. Number the rows with reset_index(drop=True), or use dates."
+            )
         self._seen = y, X
         return self
 

@@ -249,6 +249,8 @@ class Panel(BaseEstimator):
         items = {key: (models[key], part) for key, part in parts.items() if key in models}
         if not items:
             raise ValueError("All of these series failed in fit. See status_.")
+        failed = {key: self._status[key] for key in parts if key not in models}
+        _report(failed, "failed in fit, so their rows are left out until you fit again")
         return items
 
     def _joined(self, rows: Mapping[Any, tasks.Rows]) -> tuple[Law, pd.MultiIndex]:
@@ -322,7 +324,7 @@ class Panel(BaseEstimator):
         rows = self._results("forecast", partial(tasks.forecast, h, n_paths, seed), items)
         run = Panel(None, n_jobs=self.n_jobs, progress=self.progress)._results
         distribution = CountDistribution(*self._joined(rows), self._name)
-        kept = {key: (*items[key], key) for key in rows}
+        kept = {key: (tasks.snapshot(models[key]), items[key][1], key) for key in rows}
         return PanelForecast(distribution, self._series_index(rows), run, (h, n_paths, seed), kept)
 
     def update(self, X: Any = None, y: Any = None) -> Self:

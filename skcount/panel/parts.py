@@ -22,6 +22,7 @@ class Part(NamedTuple):
     rows: Any  # a slice of times, or positions in it
     X: pd.DataFrame | None
     name: Any
+    bare: bool = False  # whether the rows came without labels
 
     def pair(self, trim: bool) -> tuple[pd.DataFrame | None, pd.Series]:
         """Its covariates and counts; with ``trim``, from the first count that is not missing."""
@@ -112,7 +113,7 @@ def split(X: Any, y: Any) -> Parts:
             "The counts are missing. Pass them as y: a wide DataFrame, or a Series "
             "indexed by (series, time)."
         )
-    y = from_polars(y)
+    bare, y = not isinstance(y, pd.Series | pd.DataFrame), from_polars(y)
     if isinstance(y, np.ndarray) and y.ndim == 2:
         y = pd.DataFrame(y)
     if isinstance(y, pd.DataFrame) and y.index.nlevels > 1 and y.shape[1] == 1:
@@ -127,11 +128,18 @@ def split(X: Any, y: Any) -> Parts:
             "indexed by (series, time), "
             "and not empty. From a long table, take table.set_index([series, time])[counts]."
         )
-    return _split_long(X, y) if isinstance(y, pd.Series) else _split_wide(X, y)
+    return _split_long(X, y) if isinstance(y, pd.Series) else _split_wide(X, y, bare)
 
 
 def _split_long(X: Any, y: Any) -> Parts:
-    (times, groups), X, values = _groups(y.index), split_covariates(X), y.to_numpy()
+    (times, groups), values = _groups(y.index), y.to_numpy()
+    if (
+        X is not None
+        and len(frame := pd.DataFrame(from_polars(X))) == len(y)
+        and is_default(frame.index)
+    ):
+        X = frame.set_axis(y.index)  # Without labels, it goes with y row by row.
+    X = split_covariates(X, times)
     parts = {}
     for key, (rows, places) in groups.items():
         consecutive = (np.diff(places) == 1).all()
@@ -140,7 +148,7 @@ def _split_long(X: Any, y: Any) -> Parts:
     return Parts(parts, list(y.index.names), y.name)
 
 
-def _split_wide(X: Any, y: pd.DataFrame) -> Parts:
+def _split_wide(X: Any, y: pd.DataFrame, bare: bool) -> Parts:
     if not y.columns.is_unique:
         raise ValueError(
             f"y has two columns named {label(y.columns[y.columns.duplicated()][0])}. Give "
@@ -151,7 +159,7 @@ def _split_wide(X: Any, y: pd.DataFrame) -> Parts:
         column = next(name for name, kind in y.dtypes.items() if kind.kind == "M")
         if not is_default(y.index):
             raise ValueError(f"Column {column!r} of y holds dates. Make it the index, or drop it.")
-        return _split_wide(X, y.set_index(column))
+        return _split_wide(X, y.set_index(column), False)
     times = read_labels(y.index)
     X = split_covariates(X, times)
     if times.dtype.kind != "i" and len(times) > 1 and times.is_monotonic_decreasing:
@@ -162,7 +170,7 @@ def _split_wide(X: Any, y: pd.DataFrame) -> Parts:
     columns = np.ascontiguousarray(y.to_numpy(float if plain else object).T)
     keys = y.columns.tolist()
     parts = {
-        key: Part(values, times, slice(None), covariates_of(X, key), None)
+        key: Part(values, times, slice(None), covariates_of(X, key), None, bare)
         for key, values in zip(keys, columns, strict=True)
     }
     return Parts(parts, [*y.columns.names, times.name], None)

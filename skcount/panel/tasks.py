@@ -59,18 +59,29 @@ def fit(template: Any, undecided: bool, part: Part) -> tuple[Any, str]:
 
 def _placed(estimator: Any, part: Part) -> tuple[Any, Any, pd.Series]:
     """A series' count model and new rows, less any blanks from before the series began."""
-    origin, first = unwrap(estimator)[0]._known.axis.origin, part.times[part.rows][0]
-    X, y = part.pair(trim=bool(pd.isna(part.values[0]) and first < origin))
+    record = unwrap(estimator)[0]._known
+    origin = record.axis.origin
+    if part.bare:  # Bare rows continue the known ones, unless they are the training rows.
+        own = np.asarray(part.values[0 if record.axis.dated else origin :], dtype=float)
+        start = 0 if np.array_equal(own, record.training.y, equal_nan=True) else record.size
+        times = record.axis.labels(
+            start - (len(part.values) - own.size) * (not start), len(part.times)
+        )
+        part = part._replace(times=times, X=part.X if part.X is None else part.X.set_axis(times))
+    X, y = part.pair(trim=bool(pd.isna(part.values[0]) and part.times[part.rows][0] < origin))
     if X is None and not isinstance(estimator, CountEstimator):
         X = pd.DataFrame(index=y.index)
     return (*unwrap(estimator, X), y)
 
 
+def snapshot(estimator: Any) -> Any:
+    """A copy that a later update of either leaves alone."""
+    return (copy.copy if isinstance(estimator, CountEstimator) else copy.deepcopy)(estimator)
+
+
 def update(revise: bool, estimator: Any, part: Part) -> Any:
     """An updated copy."""
-    estimator = (
-        copy.copy(estimator) if isinstance(estimator, CountEstimator) else copy.deepcopy(estimator)
-    )
+    estimator = snapshot(estimator)
     model, X, y = _placed(estimator, part)
     (model._revise if revise else model.update)(X, y)
     return estimator
