@@ -45,14 +45,14 @@ def _place(theta: Floats, length: float, box: Floats, vectors: Floats) -> None:
 
 
 @kernel
-def _retreat(box: Floats, normals: Floats, vectors: Floats) -> bool:
-    """Move TRIAL towards the constraint that it breaks most, and tell whether it broke any."""
+def _retreat(box: Floats, normals: Floats, vectors: Floats) -> float:
+    """Move TRIAL towards the constraint that it breaks most, and return the breach, or 0."""
     worst = 0
     for c in range(N_CONSTRAINTS):
         if not vectors[VALUES, c] <= vectors[VALUES, worst]:
             worst = c
     if vectors[VALUES, worst] <= _FEASIBLE:
-        return False
+        return 0.0
     trial, norm = vectors[TRIAL], 0.0
     for stage in range(2):
         for i in range(box.shape[1]):
@@ -63,7 +63,7 @@ def _retreat(box: Floats, normals: Floats, vectors: Floats) -> bool:
                 elif norm > 0.0:
                     moved = trial[i] - vectors[VALUES, worst] * direction / norm
                     trial[i] = min(max(moved, box[0, i]), box[1, i])
-    return True
+    return vectors[VALUES, worst]
 
 
 @dual
@@ -72,10 +72,15 @@ def _try(problem: Any, theta: Floats, length: float, scratch: Scratch) -> float:
     vectors = scratch.vectors
     trial = vectors[TRIAL, : theta.size]
     _place(theta, length, scratch.box, vectors)
+    earlier = last = math.inf
     for _ in range(20):
         _run(problem, CONSTRAINT_PASS, trial)
-        if not _retreat(scratch.box, scratch.normals, vectors):
+        breach = _retreat(scratch.box, scratch.normals, vectors)
+        if breach == 0.0:
             return _run(problem, VALUE_PASS, trial)
+        if not breach < 0.9 * earlier:  # Two retreats have hardly helped.
+            break
+        earlier, last = last, breach
     return -math.inf
 
 
