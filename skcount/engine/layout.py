@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -119,6 +120,9 @@ class Layout:
         #: The values that params can take at all, as rows of lower and upper limits.
         self.domain = np.array(self._bounds).T.copy()
         self.box = self._box()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return layout_of, (self.spec,)
 
     def _add(self, name: str, bounds: tuple[float, float]) -> int:
         if name in self.names:

@@ -107,6 +107,8 @@ class Starts:
     def other_zeros(self, best: Floats) -> Iterator[Floats]:
         """Zeros explained by the count part alone, by the zero form alone, or at other phases."""
         model, pairs = self.model, _FIRST + _MORE[:3] if self.model.mean_lags.size else _FIRST[:1]
+        # A periodic search also starts from the best plain model, which has tried them all.
+        pairs = pairs if self.layout.spec.period == 1 else pairs[:1]
         if model.hurdle and model.family == records.NBINOM:
             yield self._log_series(best)
         if not model.hurdle:

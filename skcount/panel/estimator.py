@@ -27,6 +27,7 @@ from ..state import FORMAT, check_format
 from . import sharing, tasks
 from .forecast import PanelForecast
 from .parts import Parts, covariates_of, split, split_covariates
+from .transport import Parcel
 
 _LARGEST_BATCH = 128
 
@@ -97,14 +98,11 @@ class Panel(BaseEstimator):
         """Run a task on each series, in batches that carry only their own series."""
         rows = list(items.values())
         size = min(math.ceil(len(rows) / (16 * effective_n_jobs(self.n_jobs))), _LARGEST_BATCH)
-        batches = [(task, rows[begin : begin + size]) for begin in range(0, len(rows), size)]
-        outcomes = dict(
-            zip(
-                items,
-                run_batches(tasks.run, batches, len(rows), verb, self.n_jobs, self.progress),
-                strict=True,
-            )
-        )
+        batches = [
+            (task, Parcel(rows[begin : begin + size])) for begin in range(0, len(rows), size)
+        ]
+        results = run_batches(tasks.run, batches, len(rows), verb, self.n_jobs, self.progress)
+        outcomes = {key: tasks.Outcome(*own) for key, own in zip(items, results, strict=True)}
         if all(outcome.error for outcome in outcomes.values()):
             key, outcome = next(iter(outcomes.items()))
             raise ValueError(f"No series could be {verb}. For {label(key)}: {outcome.error}")

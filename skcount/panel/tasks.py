@@ -19,6 +19,7 @@ from ..exceptions import TooFewCountsError, collected
 from ..ingarch import INGARCH
 from ..kernels.records import Floats
 from .parts import Part
+from .transport import Parcel
 
 
 class Outcome(NamedTuple):
@@ -29,15 +30,16 @@ class Outcome(NamedTuple):
     warnings: list[str]
 
 
-def run(task: Callable[..., Any], items: list[tuple[Any, ...]]) -> list[Outcome]:
-    outcomes = []
+def run(task: Callable[..., Any], items: list[tuple[Any, ...]]) -> Parcel:
+    """The fields of each item's ``Outcome``."""
+    outcomes = Parcel()
     for item in items:
         with collected() as messages:
             try:
-                outcomes.append(Outcome(task(*item), "", messages))
+                outcomes.append((task(*item), "", messages))
             except Exception as error:  # One series must not stop the rest; the panel reports it.
                 kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
-                outcomes.append(Outcome(None, f"{kind}{error}", messages))
+                outcomes.append((None, f"{kind}{error}", messages))
     return outcomes
 
 
