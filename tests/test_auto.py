@@ -126,3 +126,11 @@ def test_on_independent_counts_a_panel_does_as_well_as_a_static_nb():
         for own in (AutoINGARCH(), INGARCH(0, 0, family="nbinom"))
     ]
     assert scores[0] < 1.003 * scores[1]
+
+
+def test_a_log_link_that_sums_up_noise_is_not_chosen():
+    truth = INGARCH(0, 0, family="nbinom", fixed={"intercept": 2.0, "dispersion": 0.8})
+    y = truth.simulate(1500, random_state=34)[0]
+    model = AutoINGARCH().fit(y=y[:500])
+    assert model.leaderboard_["failure"].str.contains("unstable").any()
+    assert model.score(y=y[500:]) == pytest.approx(truth.fit(y=y[:500]).score(y=y[500:]), rel=0.01)

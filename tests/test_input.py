@@ -373,3 +373,6 @@ def test_text_in_covariates():
     assert INGARCH().fit(X.assign(b=pd.Categorical(["u", "u ", "v"] * 20)), Y).n_params_ == 5
     with pytest.raises(ValueError, match="dates in the index"):
         INGARCH().fit(X.assign(b=Y.index.astype(str)), Y)
+    for form in ("{:.2f} kg", "${:.2f}", "{:.0%}"):
+        with pytest.raises(ValueError, match="not numbers"):
+            INGARCH().fit(X.assign(b=X["b"].map(form.format)), Y)

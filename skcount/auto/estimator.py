@@ -67,8 +67,9 @@ class AutoINGARCH(InferenceMixin, TheoryMixin):
     --------
     >>> from skcount import INGARCH
     >>> y = INGARCH(1, 0, fixed={"intercept": 1, "obs_1": 0.6}).simulate(2000, random_state=0)[0]
-    >>> AutoINGARCH().fit(y=y).leaderboard_["model"][0]
-    'INGARCH(1, 0), poisson, identity link'
+    >>> best = AutoINGARCH().fit(y=y).best_estimator_
+    >>> best.past_obs, best.family, best.link
+    (1, 'poisson', 'identity')
     """
 
     _default_paths = 1000

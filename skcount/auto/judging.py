@@ -84,6 +84,15 @@ class Judge:
 
     def __call__(self, design: Design, parent: Fitted | None) -> Verdict:
         fitted, objective, notes = fit_from(design, self.record, parent)
+        model, params = design.layout.model, fitted.estimate.params
+        obs, mean = (
+            (params[at].sum(axis=0).mean() for at in (model.obs_at, model.mean_at))
+            if model.log_link
+            else (0, 0)
+        )
+        if obs * mean < 0.0 and abs(mean) > 0.8:
+            # Such a filter sums up noise. It can fit a sample by chance, and then drifts away.
+            raise ValueError("Strong feedback against its obs coefficients makes it unstable.")
         if not self.origins:
             size: float = fitted.n_free
             if "intercept" in (fixed := design.settings.fixed or {}):

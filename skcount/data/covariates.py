@@ -94,7 +94,14 @@ def _levels(column: pd.Series) -> tuple[str, ...] | None:
             dict.fromkeys(map(_level, column.cat.remove_unused_categories().cat.categories))
         )
     values, unreadable = as_numbers(column)
-    if are_times(column) or not unreadable.any() or not np.isnan(values[~unreadable]).all():
+    # Amounts such as '2.17 kg', '$3' or '1,5' are faulty numbers, not categories.
+    amounts = column.dropna().astype(str).str.fullmatch(r"\s*[$€£]?\s*-?\d[\d.,\s]*\D{0,6}").all()
+    if (
+        amounts
+        or are_times(column)
+        or not unreadable.any()
+        or not np.isnan(values[~unreadable]).all()
+    ):
         return None
     return tuple(sorted(set(map(_level, column.dropna()))))
 
