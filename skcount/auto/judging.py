@@ -36,31 +36,36 @@ def fit_from(
     design: Design, record: Record, parent: Fitted | None
 ) -> tuple[Fitted, Objective, list[Note]]:
     """Fit from one start, which takes over what a ``parent`` with the same link has estimated."""
-    (objective, notes), layout = prepare(design, record), design.layout
-    if parent is None or parent.design.layout.spec.link != layout.spec.link:
-        start = Starts(objective).first()[0]
-    else:
-        other, theta = parent.design.layout, parent.process.theta
-        fresh = (other.spec.family, other.spec.zeros) != (layout.spec.family, layout.spec.zeros)
-        start = Starts(objective).base if fresh else np.zeros(layout.size)
-        for i, name in enumerate(layout.names):
-            at = other.position.get(name, other.position.get(name.partition("[")[0]))
-            if at is not None and (name != "dispersion" or other.spec.family == layout.spec.family):
-                start[i] = theta[at]
-        if (other.spec.obs_lags, other.spec.mean_lags) != (
-            layout.spec.obs_lags,
-            layout.spec.mean_lags,
-        ) and not (other.spec.mean_lags and layout.spec.mean_lags):
-            start = (
-                Starts(objective).point(start, 0.3, 0.4, 0.0)
-                if objective.free[layout.model.intercept_at[0]]
-                else start
-            )
-    return (
-        Fitted(design, objective.held, estimate(objective, design.settings.options, start)),
-        objective,
-        notes,
-    )
+    objective, notes = prepare(design, record)
+    result = estimate(objective, design.settings.options, _start(objective, parent))
+    return Fitted(design, objective.held, result), objective, notes
+
+
+def _start(objective: Objective, parent: Fitted | None) -> Floats:
+    layout, spec = objective.layout, objective.layout.spec
+    if parent is None or parent.design.layout.spec.link != spec.link:
+        return Starts(objective).first()[0]
+    other, theta = parent.design.layout, parent.process.theta
+    fresh = (other.spec.family, other.spec.zeros) != (spec.family, spec.zeros)
+    start = Starts(objective).base if fresh else np.zeros(layout.size)
+    for i, name in enumerate(layout.names):
+        at = other.counterpart(name)
+        if at is not None and (name != "dispersion" or other.spec.family == spec.family):
+            start[i] = theta[at]
+    same_lags = (other.spec.obs_lags, other.spec.mean_lags) == (spec.obs_lags, spec.mean_lags)
+    both_feed_back = other.spec.mean_lags and spec.mean_lags
+    if same_lags or both_feed_back or not objective.free[layout.model.intercept_at[0]]:
+        return start
+    return Starts(objective).point(start, 0.3, 0.4, 0.0)
+
+
+def _sums_noise(fitted: Fitted) -> bool:
+    """Such a log-link filter can fit a sample by chance, and then drifts away."""
+    model, params = fitted.design.layout.model, fitted.estimate.params
+    if not model.log_link:
+        return False
+    obs, mean = (params[at].sum(axis=0).mean() for at in (model.obs_at, model.mean_at))
+    return obs * mean < 0.0 and abs(mean) > 0.8
 
 
 class Judge:
@@ -84,14 +89,7 @@ class Judge:
 
     def __call__(self, design: Design, parent: Fitted | None) -> Verdict:
         fitted, objective, notes = fit_from(design, self.record, parent)
-        model, params = design.layout.model, fitted.estimate.params
-        obs, mean = (
-            (params[at].sum(axis=0).mean() for at in (model.obs_at, model.mean_at))
-            if model.log_link
-            else (0, 0)
-        )
-        if obs * mean < 0.0 and abs(mean) > 0.8:
-            # Such a filter sums up noise. It can fit a sample by chance, and then drifts away.
+        if _sums_noise(fitted):
             raise ValueError("Strong feedback against its obs coefficients makes it unstable.")
         if not self.origins:
             size: float = fitted.n_free

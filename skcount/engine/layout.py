@@ -167,6 +167,10 @@ class Layout:
                 box[0, at], box[1, at] = SLACK - 1.0, 1.0 - SLACK
         return box
 
+    def counterpart(self, name: str) -> int | None:
+        """Where another model's parameter lies in this one, whose own may lack seasons."""
+        return self.position.get(name, self.position.get(name.partition("[")[0]))
+
     def to_theta(self, params: Floats) -> Floats:
         theta, model = params.copy(), self.model
         if model.dispersion_at >= 0:

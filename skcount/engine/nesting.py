@@ -43,7 +43,7 @@ def embed(layout: Layout, inner: Layout, theta: Floats) -> Floats:
     """The theta of a nested model, in the layout of a larger one; what it lacks is zero."""
     result, zeros = np.zeros(layout.size), layout.model.zeros
     for i, name in enumerate(layout.names):
-        position = inner.position.get(name, inner.position.get(name.partition("[")[0]))
+        position = inner.counterpart(name)
         if position is not None:
             result[i] = theta[position]
     if inner.model.zeros.link == records.LINEAR != zeros.link:

@@ -56,6 +56,13 @@ def radius(psi: Floats) -> tuple[float, Floats]:
     return size, slopes
 
 
+def step_persistence(psi: Floats) -> float:
+    """The spectral radius, as a factor for one step."""
+    if len(psi) == 1 and (psi.min() >= 0.0 or psi.size > 200):  # An upper bound, and quick.
+        return float(np.abs(psi).sum() ** (1.0 / psi.size))
+    return radius(psi)[0] ** (1.0 / len(psi))
+
+
 def constrain_radius(
     layout: Layout, rows: Rows, theta: Floats, values: Floats, normals: Floats
 ) -> None:

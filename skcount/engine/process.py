@@ -14,7 +14,7 @@ from .inar_objective import inar_inputs
 from .law import Law, averaged_law, family_law, sample_law, stack
 from .layout import Layout
 from .passes import Passes
-from .persistence import lag_coefficients, radius, season_means
+from .persistence import lag_coefficients, season_means, step_persistence
 from .rows import Rows, zero_chances
 
 # Compiled code does not see Ctrl-C, so simulations go to it this many steps at a time.
@@ -172,24 +172,24 @@ class Process:
         branches = sampling.Branches(state, driven.work, season, origin, rows.y.size, False)
         return self._paths(rng, branches, keep, n_paths)[0]
 
+    def _autoregression(self, rows: Rows) -> Floats:
+        w = season_means(self.layout, rows, zero_chances(self.layout, rows, self.theta)[0])
+        return lag_coefficients(self.layout, self.theta, w)
+
     def persistence(self, rows: Rows) -> float:
         """The factor by which a shock to the mean shrinks in a step, in the long run."""
-        w = season_means(self.layout, rows, zero_chances(self.layout, rows, self.theta)[0])
-        psi = lag_coefficients(self.layout, self.theta, w)
-        if len(psi) == 1 and (psi.min() >= 0.0 or psi.size > 200):  # An upper bound, and quick.
-            return float(np.abs(psi).sum() ** (1.0 / psi.size))
-        return radius(psi)[0] ** (1.0 / len(psi))
+        return step_persistence(self._autoregression(rows))
 
     def stationary_start(self, rows: Rows) -> tuple[float, int]:
         """A pre-sample value near the long-run level, and a burn-in that forgets it."""
-        w = season_means(self.layout, rows, zero_chances(self.layout, rows, self.theta)[0])
-        intercept, persistence = (
+        psi, intercept = (
+            self._autoregression(rows),
             float(self.theta[self.model.intercept_at].mean()),
-            self.persistence(rows),
         )
+        persistence = step_persistence(psi)
         if persistence >= 1.0:
             return intercept, 0
-        gap = 1.0 - lag_coefficients(self.layout, self.theta, w).sum(axis=1).mean()
+        gap = 1.0 - psi.sum(axis=1).mean()
         burn_in = self.model.pad + math.ceil(-12.0 / math.log(max(persistence, 0.5)))
         return intercept / max(gap, 1.0 - persistence), min(burn_in, 5000)
 
