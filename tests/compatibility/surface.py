@@ -1,0 +1,73 @@
+"""Records the public surface of the skcount that is imported: ``python surface.py FILE``.
+
+Run it once for each release, on that release's own code, and never again for that file.
+"""
+
+import importlib
+import inspect
+import json
+import re
+import sys
+from pathlib import Path
+
+import skcount
+
+REQUIRED = "<required>"
+PROPERTY = "<property>"
+
+
+def documented_paths():
+    """The dotted name of everything in docs/api.md, and of what the package root exports."""
+    page = (Path(skcount.__file__).parents[1] / "docs/api.md").read_text("utf-8")
+    paths = {f"skcount.{name}" for name in skcount.__all__}
+    for directive, path in re.findall(r"\.\. auto(\w+):: (\S+)", page):
+        paths.add(path)
+        if directive == "module":
+            paths |= {f"{path}.{name}" for name in importlib.import_module(path).__all__}
+    return sorted(paths)
+
+
+def find(path):
+    module, _, name = path.rpartition(".")
+    owner = importlib.import_module(module)
+    return getattr(owner, name) if hasattr(owner, name) else importlib.import_module(path)
+
+
+def arguments(function):
+    """Each argument as [name, kind, default]."""
+    return [
+        [own.name, own.kind.name, REQUIRED if own.default is own.empty else repr(own.default)]
+        for own in inspect.signature(function).parameters.values()
+    ]
+
+
+def members(cls):
+    """The arguments of the public methods that skcount defines for a class, and its properties."""
+    found = {}
+    for owner in cls.__mro__:
+        if not owner.__module__.startswith("skcount"):
+            continue
+        for name in vars(owner):
+            # scikit-learn writes the set_*_request methods, differently in each version.
+            if name.startswith("_") or name.endswith("_request"):
+                continue
+            member = getattr(cls, name)
+            found[name] = arguments(member) if callable(member) else PROPERTY
+    return dict(sorted(found.items()))
+
+
+def describe(thing):
+    if inspect.ismodule(thing):
+        return {}
+    entry = {"defined": f"{thing.__module__}.{thing.__qualname__}"}
+    if not (inspect.isclass(thing) and issubclass(thing, Warning)):
+        entry["arguments"] = arguments(thing)
+    if inspect.isclass(thing):
+        entry["members"] = members(thing)
+    return entry
+
+
+if __name__ == "__main__":
+    lines = [f"{json.dumps(own)}: {json.dumps(describe(find(own)))}" for own in documented_paths()]
+    with open(sys.argv[1], "x", encoding="utf-8") as file:
+        file.write("{\n" + ",\n".join(lines) + "\n}\n")
