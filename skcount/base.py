@@ -1,6 +1,5 @@
-"""What every estimator of a single series has: ``fit``, and the fitted state."""
+"""The base of every estimator of a single series. It delegates to its fitted state."""
 
-import copy
 from abc import ABC, abstractmethod
 from typing import Any, Self
 
@@ -9,26 +8,32 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import NotFittedError
 
-from . import limits
+from . import _limits as limits
+from ._model import inference
+from ._model.design import design_of
+from ._model.doubts import Note
+from ._model.ensemble import Ensemble
+from ._model.fitted import FittedModel
+from ._model.fitting import fit_design
+from ._model.member import Member
+from ._model.randomness import Randomness, seed_of
+from ._model.resampling import DEFAULT_REPLICATES, Replication
+from ._model.settings import Settings
+from ._model.simulation import given_process, simulate_fitted, simulate_given
+from ._model.state import FORMAT, check_format, plain_fit, restore_fit
+from ._model.summary import Summary
+from ._model.theory import Theory
+from ._typing import Counts, Covariates, PerRow, Seed
+from .data.covariates import Schema
 from .data.record import Record, read_training
-from .design import Settings
-from .ensemble import Ensemble
+from .distribution import CountDistribution, CountForecast, labelled_law
+from .engine import residuals
+from .engine.moments import NoMomentError
 from .exceptions import warn
-from .fitted import Fitted, Note
 from .kernels import newton
 from .kernels.records import Floats
-from .state import FORMAT, check_format, plain_fit, restore_fit
 
 _FITTED = ("_record", "_ensemble")
-
-
-def seed_of(random_state: Any) -> int:
-    """A seed from an int, a generator or None. A generator advances."""
-    if isinstance(random_state, np.random.RandomState):
-        return int(random_state.randint(2**31))
-    if random_state is None or isinstance(random_state, np.random.Generator):
-        return int(np.random.default_rng(random_state).integers(2**63))
-    return limits.whole("random_state", random_state, 0, 2**128)
 
 
 class CountEstimator(RegressorMixin, BaseEstimator, ABC):
@@ -38,7 +43,8 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     members; estimates and inference are those of the best.
     """
 
-    random_state: Any
+    random_state: Seed
+    #: Enough to know a 5% tail probability to within 0.4 points, even from the paths alone.
     _default_paths = 3000
     _record: Record
     _ensemble: Ensemble
@@ -47,9 +53,12 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     def _settings(self) -> Settings:
         """Check the arguments."""
 
-    @abstractmethod
     def _fit_record(self, settings: Settings, record: Record) -> list[Note]:
         """Set the fitted state, all at once, and return what deserves a warning."""
+        member, notes = fit_design(design_of(settings, record.schema), record)
+        self._record = record
+        self._ensemble = Ensemble((member,))
+        return notes
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -82,16 +91,20 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
 
     @property
-    def _best(self) -> Fitted:
+    def _randomness(self) -> Randomness:
+        return Randomness(self.random_state, self._default_paths)
+
+    @property
+    def _fitted(self) -> FittedModel:
+        self._check_fitted()
+        return FittedModel(self._record, self._ensemble, self._randomness, type(self).__name__)
+
+    @property
+    def _best(self) -> Member:
         self._check_fitted()
         return self._ensemble.members[0]
 
-    @property
-    def _known(self) -> Record:
-        self._check_fitted()
-        return self._record
-
-    def fit(self, X: Any = None, y: Any = None) -> Self:
+    def fit(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
         """Estimate the parameters.
 
         Parameters
@@ -106,18 +119,33 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         self
         """
         settings = self._settings()
-        for message, category in self._fit_record(
-            settings, read_training(X, y, type(self).__name__, settings.used)
-        ):
-            warn(message, category)
+        self._randomness.seed()  # A bad seed is refused now, and not at the first forecast.
+        record = read_training(X, y, type(self).__name__, settings.used)
+        for note in self._fit_record(settings, record):
+            warn(note.message, note.category)
+        return self
+
+    def update(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
+        """Take in new counts at unchanged parameters, at a cost that depends on them alone.
+
+        Parameters
+        ----------
+        X, y
+            The new rows. Rows that are known already are checked and passed over, and a gap before
+            them counts as unobserved.
+
+        Returns
+        -------
+        self
+        """
+        set_fitted_model(self, self._fitted.updated(X, y))
         return self
 
     @property
     def params_(self) -> pd.Series:
         """The parameters, by name."""
-        return pd.Series(
-            self._best.estimate.params, index=self._best.design.layout.names, copy=True
-        )
+        best = self._best
+        return pd.Series(best.estimate.params, index=best.design.layout.names, copy=True)
 
     @property
     def loglik_(self) -> float:
@@ -144,12 +172,22 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     @property
     def aic_(self) -> float:
         """Akaike's information criterion."""
-        return 2.0 * self.n_params_ - 2.0 * self.loglik_
+        return inference.aic(self._fitted)
 
     @property
     def bic_(self) -> float:
         """The Bayesian information criterion."""
-        return float(np.log(self.n_obs_)) * self.n_params_ - 2.0 * self.loglik_
+        return inference.bic(self._fitted)
+
+    @property
+    def qic_(self) -> float:
+        """The quasi-information criterion: -2 times the Poisson log-likelihood, plus 2 tr(H V).
+
+        H is the Poisson observed information, and V is ``covariance("quasi")``.
+        """
+        if not inference.has_quasi_likelihood(self._fitted):
+            raise AttributeError("qic_ needs an INGARCH model with no zero form. Use aic_.")
+        return inference.analytic(self._fitted, "quasi").qic
 
     @property
     def converged_(self) -> bool:
@@ -164,32 +202,350 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     @property
     def n_features_in_(self) -> int:
         """The number of columns of X at fit."""
-        return len(self._known.schema.columns)
+        return len(self._fitted.record.schema.columns)
 
     @property
     def feature_names_in_(self) -> np.ndarray:
         """The names of those columns, if they are all text."""
-        columns = self._known.schema.columns
+        columns = self._fitted.record.schema.columns
         if not (columns and all(isinstance(name, str) for name in columns)):
             raise AttributeError("X had no column names at fit.")
         return np.array(columns, dtype=object)
 
-    def _seed(self, random_state: Any = None) -> int:
-        # A generator among the arguments is copied, since predicting never changes the estimator.
-        own = self.random_state
-        return seed_of(
-            random_state
-            if random_state is not None
-            else own
-            if isinstance(own, int)
-            else copy.deepcopy(own)
-        )
+    def forecast(
+        self,
+        h: int,
+        X: Covariates | None = None,
+        *,
+        n_paths: int | None = None,
+        random_state: Seed = None,
+        parameter_uncertainty: bool | int = False,
+    ) -> CountForecast:
+        """The distribution of the next h counts.
 
-    def _n_paths(self, n_paths: int | None, steps: int) -> int:
-        if n_paths is None:
-            n_paths = min(self._default_paths, max(20_000_000 // steps, 100))
-        n_paths = limits.whole("n_paths", n_paths, 1, limits.MAX_CELLS)
-        limits.within(
-            "Steps times paths", steps * n_paths, limits.MAX_CELLS, "Ask for fewer of either."
-        )
-        return n_paths
+        The first step is exact. Later ones average the conditional pmfs over simulated paths, so
+        that no count is impossible, and their means are exact where the recursion is linear.
+
+        Parameters
+        ----------
+        h : int
+            The number of steps.
+        X : DataFrame or array, optional
+            The future covariates: h rows, or a frame that has the future's labels among its own.
+        n_paths : int, optional
+            The number of simulated paths; 3,000 by default (1,000 for AutoINGARCH).
+        random_state : int or Generator, optional
+            By default the estimator's own, so the same call gives the same answer.
+        parameter_uncertainty : bool or int, default False
+            Mix the forecasts of this many parametric bootstrap estimates; True is 200.
+
+        Returns
+        -------
+        CountForecast
+        """
+        return self._fitted.forecast(h, X, n_paths, random_state, parameter_uncertainty)
+
+    def predict(self, X: Covariates) -> Floats:
+        """The means of the rows of X: one step ahead on known rows, and forecasts beyond them.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows, placed in time by their index. Without covariates, see ``no_covariates``.
+
+        Returns
+        -------
+        ndarray of shape (n,)
+        """
+        model = self._fitted
+        if X is None:
+            raise ValueError(
+                "predict needs the rows as X. Without covariates, use no_covariates(y) or "
+                "forecast(h).mean()."
+            )
+        return model.means(X)
+
+    def one_step(self, X: Covariates | None = None, y: Counts | None = None) -> CountDistribution:
+        """The exact distribution of each given count, from the counts before it.
+
+        Parameters
+        ----------
+        X, y : optional
+            Rows, placed in time by their index. By default, the training rows.
+
+        Returns
+        -------
+        CountDistribution
+        """
+        return self._fitted.conditional(X, y).distribution
+
+    def rolling_forecast(
+        self,
+        X: Covariates | None = None,
+        y: Counts | None = None,
+        *,
+        horizon: int,
+        n_paths: int | None = None,
+    ) -> CountDistribution:
+        """The distribution of each given count, from the counts ``horizon`` rows or more before it.
+
+        The first origin lies just before the given rows, so the result starts at their row number
+        ``horizon``. The parameters stay as they are.
+
+        Parameters
+        ----------
+        X, y : optional
+            As for ``one_step``.
+        horizon : int
+            The number of steps ahead.
+        n_paths : int, optional
+            The paths simulated from each origin; 1,000 by default.
+
+        Returns
+        -------
+        CountDistribution
+        """
+        horizon = limits.whole("horizon", horizon, 1)
+        return self._fitted.conditional(X, y, horizon, n_paths).distribution
+
+    def zero_probability(self, X: Covariates | None = None, y: Counts | None = None) -> pd.Series:
+        """Each row's ``w_t``: the chance of an extra zero, or under a hurdle of any zero.
+
+        Parameters
+        ----------
+        X, y : optional
+            As for ``one_step``, whose ``pmf(0)`` is the whole probability of zero.
+
+        Returns
+        -------
+        Series
+        """
+        rows = labelled_law(self.one_step(X, y))
+        return rows.series(rows.law.zero_chance())
+
+    def score(
+        self,
+        X: Covariates | None = None,
+        y: Counts | None = None,
+        sample_weight: PerRow | None = None,
+    ) -> float:
+        """The mean one-step log probability of the observed counts; higher is better.
+
+        Parameters
+        ----------
+        X, y : optional
+            As for ``one_step``.
+        sample_weight : array of shape (n,), optional
+            The weight of each row in the mean.
+
+        Returns
+        -------
+        float
+        """
+        counts, distribution = self._fitted.conditional(X, y)
+        rows = labelled_law(distribution)
+        return rows.average(rows.law.logpmf(counts), counts, sample_weight)
+
+    def residuals(
+        self,
+        kind: str = "response",
+        X: Covariates | None = None,
+        y: Counts | None = None,
+        *,
+        random_state: Seed = None,
+    ) -> pd.Series:
+        """One-step residuals, NaN where the count is missing.
+
+        Parameters
+        ----------
+        kind : {"response", "pearson", "anscombe", "quantile"}, default "response"
+            The count less its mean; that over its standard deviation; Anscombe's more symmetric
+            form; or randomised quantile residuals, which are standard normal if the model is right.
+        X, y : optional
+            As for ``one_step``; by default the training rows.
+        random_state : int or Generator, optional
+            For quantile residuals; by default the estimator's own.
+
+        Returns
+        -------
+        Series
+        """
+        limits.choice("kind", kind, residuals.KINDS)
+        counts, distribution = self._fitted.conditional(X, y)
+        rows = labelled_law(distribution)
+        # A stream of its own: that of the plain seed may have simulated these very counts.
+        rng = np.random.default_rng([self._randomness.seed(random_state), 1])
+        return rows.series(residuals.residuals(kind, counts, rows.law, rng))
+
+    def simulate(
+        self, n: int, X: Covariates | None = None, n_paths: int = 1, random_state: Seed = None
+    ) -> np.ndarray:
+        """Fresh series from the model, each starting in season 1.
+
+        A fitted model starts as its training series did. An unfitted one, whose parameters must all
+        be fixed, starts from its stationary state, or from zero under ``init="zero"``; it neither
+        centres its covariates nor rescales its exposure.
+
+        Parameters
+        ----------
+        n : int
+            The length of each series.
+        X : DataFrame or array of shape (n, columns), optional
+            The covariates.
+        n_paths : int, default 1
+            The number of series.
+        random_state : int or Generator, optional
+            By default, each call gives other series.
+
+        Returns
+        -------
+        ndarray of int, of shape (n_paths, n)
+        """
+        n = limits.whole("n", n, 1, limits.MAX_CELLS)
+        n_paths = self._randomness.n_paths(n_paths, n)
+        rng = np.random.default_rng(seed_of(random_state))
+        if self.__sklearn_is_fitted__():
+            paths = simulate_fitted(self._fitted, n, X, n_paths, rng)
+        else:
+            paths = simulate_given(self._settings(), type(self).__name__, n, X, n_paths, rng)
+        return np.ascontiguousarray(paths.T, dtype=np.int64)
+
+    def summary(self, level: float = 0.95, kind: str | None = None) -> Summary:
+        """The estimates with standard errors and intervals, and the fit's criteria.
+
+        An estimate on a bound, or one that the data do not identify, is flagged and has no
+        standard error, since the usual theory fails there.
+
+        Parameters
+        ----------
+        level, kind
+            As for ``conf_int``.
+
+        Returns
+        -------
+        str
+            Its ``table`` attribute has the numbers as a DataFrame.
+        """
+        return inference.summary(self._fitted, level, kind)
+
+    def covariance(self, kind: str | None = None) -> pd.DataFrame:
+        """The covariance matrix of the estimates.
+
+        Parameters
+        ----------
+        kind : {"observed", "sandwich", "quasi", "bootstrap"}, optional
+            The inverse of the exact observed information; the sandwich, which survives a wrong
+            family; the Poisson quasi-likelihood's sandwich with the family's own variance, as in
+            tscount; or ``bootstrap(200)``. The default is "observed", but under ``method="qmle"``
+            it is "quasi", or "sandwich" for the Poisson family.
+
+        Returns
+        -------
+        DataFrame
+            Zero for fixed parameters. Except by bootstrap, NaN for those that ``summary`` flags.
+        """
+        return inference.covariance_table(self._fitted, kind)
+
+    def conf_int(self, level: float = 0.95, kind: str | None = None) -> pd.DataFrame:
+        """Confidence intervals for the parameters.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The coverage.
+        kind : str, optional
+            As for ``covariance``. "bootstrap" gives percentile intervals; the others give Wald
+            intervals, cut to the values that a parameter can take.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower`` and ``upper``; NaN where ``summary`` gives a reason.
+        """
+        return inference.estimates_table(self._fitted, level, kind)[["lower", "upper"]]
+
+    def bootstrap(
+        self,
+        n: int = DEFAULT_REPLICATES,
+        *,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        progress: bool = True,
+    ) -> pd.DataFrame:
+        """Refit the model to n series simulated from it.
+
+        Parameters
+        ----------
+        n : int, default 200
+            The number of series. Each has the training covariates and missing rows.
+        n_jobs : int, optional
+            The number of joblib workers. It does not change the result.
+        random_state : int or Generator, optional
+            By default the estimator's own.
+        progress : bool, default True
+            Whether a long run shows a progress bar.
+
+        Returns
+        -------
+        DataFrame
+            A row of parameters for each series; ``.std()`` gives standard errors.
+        """
+        plan = Replication(n, self._randomness.seed(random_state), n_jobs, progress)
+        return inference.bootstrap(self._fitted, plan)
+
+    def _theory(self, of: str) -> Theory:
+        if self.__sklearn_is_fitted__():
+            averaged = len(self._ensemble.members) > 1
+            return Theory(self._best.design, self._best.process, of, averaged)
+        design = design_of(self._settings(), Schema())
+        return Theory(design, given_process(design, "get moments"), of, averaged=False)
+
+    def moments(self, of: str = "counts") -> pd.DataFrame:
+        """The stationary mean, variance, skewness and kurtosis (not excess) in each season.
+
+        A warning explains any that is infinite, shown as inf, or has no formula, shown as NaN.
+        Like the other moments, these need no ``fit`` if all parameters are fixed.
+
+        Parameters
+        ----------
+        of : {"counts", "intensity"}, default "counts"
+
+        Returns
+        -------
+        DataFrame
+            A row for each season, from 1.
+        """
+        return self._theory(of).table()
+
+    def raw_moment(self, order: int, of: str = "counts") -> pd.Series:
+        """The mean of the ``order``-th power in each season; a ``ValueError`` if it is infinite.
+
+        Orders above 2 need lags of one, and a Poisson or negative binomial family.
+        """
+        return self._theory(of).raw_moment(order)
+
+    def moment_exists(self, order: int) -> bool:
+        """Whether the counts have a finite moment of this order."""
+        try:
+            self.raw_moment(order)
+        except NoMomentError:
+            return False
+        return True
+
+    def autocovariance(self, lag: int, of: str = "counts") -> pd.Series:
+        """For each season, the covariance of its value with the one ``lag`` rows earlier."""
+        return self._theory(of).autocovariance(lag)
+
+    def autocorrelation(self, lag: int, of: str = "counts") -> pd.Series:
+        """For each season, the correlation of its value with the one ``lag`` rows earlier."""
+        return self._theory(of).autocorrelation(lag)
+
+
+def fitted_model(estimator: CountEstimator) -> FittedModel:
+    """An estimator's fitted state. This is how the package's tools reach it."""
+    return estimator._fitted  # noqa: SLF001
+
+
+def set_fitted_model(estimator: CountEstimator, model: FittedModel) -> None:
+    """Give an estimator another fitted state, all at once."""
+    estimator._record, estimator._ensemble = model.record, model.ensemble  # noqa: SLF001

@@ -12,15 +12,17 @@ import pandas as pd
 from scipy.linalg import solve_toeplitz
 from scipy.special import chdtrc
 
-from . import limits
-from .chain import unwrap
+from . import _limits as limits
+from ._chain import model_in, unwrap
+from ._typing import Counts, Covariates, Estimator, Seed
+from .base import CountEstimator, fitted_model
 from .data.record import no_covariates, read_training
-from .distribution import CountDistribution
+from .distribution import CountDistribution, labelled_law
 from .engine.law import Law
+from .engine.scores import RULES, row_scores
 from .exceptions import ModelWarning, warn
-from .hypothesis import TestResult, likelihood_ratio_test, likelihood_rows
-from .kernels.records import Floats
-from .metrics import RULES, aligned_counts, row_scores
+from .hypothesis import TestResult, likelihood_ratio_test
+from .kernels.records import Bools, Floats
 
 __all__ = [
     "autocorrelations",
@@ -34,24 +36,35 @@ __all__ = [
     "residuals",
     "zero_counts",
 ]
+#: More points than any plot can show.
 _MOST_POINTS = 10_000
+#: The share of the counts that frequency bins reach, so that an outlier does not widen them all.
+_BINNED_SHARE = 0.99
+_CRITERIA = ("n_obs", "n_params", "loglik", "aic", "bic", "qic")
 
 
-def _observed(y: Any, distribution: CountDistribution | None) -> tuple[Floats, Law]:
+def _observed(y: Counts | Estimator, distribution: CountDistribution | None) -> tuple[Floats, Law]:
     """The observed counts and their laws."""
     if distribution is None:
-        model = unwrap(y)[0]
-        rows = np.flatnonzero(likelihood_rows(model))
-        return model._known.training.y[rows], model.one_step()._law.take(rows)
-    counts = aligned_counts(y, distribution)
+        model = model_in(y)
+        training = model.record.training
+        rows = np.flatnonzero(model.likelihood_rows())
+        return training.y[rows], model.one_step_law(training).take(rows)
+    labelled = labelled_law(distribution)
+    counts = labelled.counts(y)
     rows = np.flatnonzero(~np.isnan(counts))
     if not rows.size:
         raise ValueError("y has no observed count. Pass rows that are not NaN.")
-    return counts[rows], distribution._law.take(rows)
+    return counts[rows], labelled.law.take(rows)
 
 
 def residuals(
-    model: Any, kind: str = "pearson", X: Any = None, y: Any = None, *, random_state: Any = None
+    model: Estimator,
+    kind: str = "pearson",
+    X: Covariates | None = None,
+    y: Counts | None = None,
+    *,
+    random_state: Seed = None,
 ) -> pd.Series:
     """The ``residuals`` of a fitted model, or of the one inside a pipeline or search.
 
@@ -72,15 +85,13 @@ def autocorrelations(values: Any, lags: int = 20) -> pd.DataFrame:
         The columns ``acf`` and ``pacf``, for lags from 1.
     """
     values = _as_values(values)
-    lags = limits.whole(
-        "lags", lags, 1, min(int(np.count_nonzero(~np.isnan(values))) - 1, limits.MAX_LAG)
-    )
+    n = int(np.count_nonzero(~np.isnan(values)))
+    lags = limits.whole("lags", lags, 1, min(n - 1, limits.MAX_LAG))
     centred = np.nan_to_num(values - np.nanmean(values))
     if not centred.any():
         raise ValueError("These values are all the same, so they have no autocorrelation.")
-    acf = np.array([centred[lag:] @ centred[: centred.size - lag] for lag in range(lags + 1)]) / (
-        centred @ centred
-    )
+    products = [centred[lag:] @ centred[: centred.size - lag] for lag in range(lags + 1)]
+    acf = np.array(products) / (centred @ centred)
     pacf = [solve_toeplitz(acf[:lag], acf[1 : lag + 1])[-1] for lag in range(1, lags + 1)]
     return pd.DataFrame(
         {"acf": acf[1:], "pacf": pacf}, index=pd.RangeIndex(1, lags + 1, name="lag")
@@ -108,16 +119,20 @@ def ljung_box(values: Any, lags: int = 10, *, model_df: int | None = None) -> Te
     TestResult
     """
     if model_df is None:
-        spec = unwrap(values)[0]._best.design.layout.spec if hasattr(values, "fit") else None
-        model_df = 0 if spec is None else len(spec.obs_lags) + len(spec.mean_lags)
-    values, df = _as_values(values), limits.whole("lags", lags, model_df + 1) - model_df
-    n, acf = np.count_nonzero(~np.isnan(values)), autocorrelations(values, lags)["acf"].to_numpy()
+        model_df = 0
+        if hasattr(values, "fit"):
+            spec = model_in(values).spec
+            model_df = len(spec.obs_lags) + len(spec.mean_lags)
+    values = _as_values(values)
+    df = limits.whole("lags", lags, model_df + 1) - model_df
+    n = np.count_nonzero(~np.isnan(values))
+    acf = autocorrelations(values, lags)["acf"].to_numpy()
     statistic = float(n * (n + 2) * (acf**2 / (n - np.arange(1, lags + 1))).sum())
     return TestResult(statistic, df, float(chdtrc(df, statistic)), "chi-square")
 
 
 def pit_histogram(
-    y: Any, distribution: CountDistribution | None = None, *, bins: int = 10
+    y: Counts | Estimator, distribution: CountDistribution | None = None, *, bins: int = 10
 ) -> pd.Series:
     """The heights of the non-randomised PIT histogram (Czado, Gneiting and Held, 2009).
 
@@ -143,7 +158,9 @@ def pit_histogram(
     )
 
 
-def marginal_calibration(y: Any, distribution: CountDistribution | None = None) -> pd.Series:
+def marginal_calibration(
+    y: Counts | Estimator, distribution: CountDistribution | None = None
+) -> pd.Series:
     """The mean predictive cdf less the empirical cdf, which is near 0 for a calibrated model.
 
     Returns
@@ -152,19 +169,17 @@ def marginal_calibration(y: Any, distribution: CountDistribution | None = None) 
         For each count from the least to the greatest observed, or 10,000 spread evenly over them.
     """
     counts, law = _observed(y, distribution)
-    points = np.linspace(
-        counts.min(), counts.max(), int(min(np.ptp(counts) + 1, _MOST_POINTS))
-    ).round()
-    difference = (
-        law.summed_cdf(points) - np.searchsorted(np.sort(counts), points, side="right")
-    ) / counts.size
+    n_points = int(min(np.ptp(counts) + 1, _MOST_POINTS))
+    points = np.linspace(counts.min(), counts.max(), n_points).round()
+    observed = np.searchsorted(np.sort(counts), points, side="right")
+    difference = (law.summed_cdf(points) - observed) / counts.size
     return pd.Series(
         difference, index=pd.Index(points.astype(np.int64), name="count"), name="difference"
     )
 
 
 def frequencies(
-    y: Any, distribution: CountDistribution | None = None, *, max_bins: int = 40
+    y: Counts | Estimator, distribution: CountDistribution | None = None, *, max_bins: int = 40
 ) -> pd.DataFrame:
     """How often each count was observed, and how often it was expected.
 
@@ -175,8 +190,10 @@ def frequencies(
         Bins hold one count each if ``max_bins`` of them reach 99% of the observations.
     """
     counts, law = _observed(y, distribution)
-    max_bins, top = limits.whole("max_bins", max_bins, 2, _MOST_POINTS), counts.max()
-    top = top if top < max_bins else np.quantile(counts, 0.99, method="lower")
+    max_bins = limits.whole("max_bins", max_bins, 2, _MOST_POINTS)
+    top = counts.max()
+    if top >= max_bins:
+        top = np.quantile(counts, _BINNED_SHARE, method="lower")
     low = counts.min() if counts.min() > max_bins else 0.0
     width = np.ceil((top - low + 1.0) / max_bins)
     edges = np.arange(low, top + width + 1.0, width) - 1.0
@@ -185,7 +202,7 @@ def frequencies(
     return pd.DataFrame(table, index=pd.Index((edges[:-1] + 1).astype(np.int64), name="count"))
 
 
-def zero_counts(y: Any, distribution: CountDistribution | None = None) -> pd.Series:
+def zero_counts(y: Counts | Estimator, distribution: CountDistribution | None = None) -> pd.Series:
     """The numbers of zeros ``observed`` and ``expected``, and the ``std`` of their difference."""
     counts, law = _observed(y, distribution)
     chance = np.exp(law.logpmf(np.zeros(counts.size)))
@@ -198,7 +215,7 @@ def zero_counts(y: Any, distribution: CountDistribution | None = None) -> pd.Ser
     )
 
 
-def describe(y: Any, period: int | None = None) -> pd.DataFrame:
+def describe(y: Counts, period: int | None = None) -> pd.DataFrame:
     """Describe counts, overall and by season.
 
     The Fisher index is variance / mean, 1 for Poisson counts. The zero-inflation index is
@@ -224,9 +241,8 @@ def describe(y: Any, period: int | None = None) -> pd.DataFrame:
     counts = pd.Series(read_training(None, y, "describe", lambda schema: ()).training.y)
     groups: dict[Any, pd.Series] = {"all": counts}
     if period is not None:
-        groups |= {
-            s + 1: counts[s::period] for s in range(limits.whole("period", period, 1, counts.size))
-        }
+        for season in range(limits.whole("period", period, 1, counts.size)):
+            groups[season + 1] = counts[season::period]
     rows = [
         (own.count(), own.mean(), own.var(), (own.dropna() == 0).mean()) for own in groups.values()
     ]
@@ -236,15 +252,17 @@ def describe(y: Any, period: int | None = None) -> pd.DataFrame:
         columns=["n", "mean", "variance", "zero_share"],
     )
     table.insert(3, "fisher_index", table["variance"] / table["mean"])
+    positive_mean = table["mean"].where(table["mean"] > 0)
     with np.errstate(divide="ignore"):
-        return table.assign(
-            zero_inflation_index=1.0
-            + np.log(table["zero_share"]) / table["mean"].where(table["mean"] > 0)
-        )
+        return table.assign(zero_inflation_index=1.0 + np.log(table["zero_share"]) / positive_mean)
 
 
 def compare(
-    models: Mapping[Any, Any] | Sequence[Any], X: Any = None, y: Any = None, *, horizon: int = 1
+    models: Mapping[Any, Any] | Sequence[Any],
+    X: Covariates | None = None,
+    y: Counts | None = None,
+    *,
+    horizon: int = 1,
 ) -> pd.DataFrame:
     """One table of the likelihoods, criteria and scores of several fitted models.
 
@@ -265,43 +283,46 @@ def compare(
     DataFrame
         A row for each model. ``qic`` is NaN for INAR and for models with a zero form.
     """
-    named = (
-        list(models.items())
-        if isinstance(models, Mapping)
-        else [(" ".join(repr(own).split()), own) for own in models]
-    )
-    unwrapped = [unwrap(own, X) for _, own in named]
-    if not named:
+    if isinstance(models, Mapping):
+        names, estimators = list(models), list(models.values())
+    else:
+        estimators = list(models)
+        names = [" ".join(repr(own).split()) for own in estimators]
+    if not estimators:
         raise ValueError("There are no models to compare. Pass a list or dict of fitted ones.")
-    for (name, _), (model, _) in zip(named, unwrapped, strict=True):
-        if not np.array_equal(
-            model._known.training.y, unwrapped[0][0]._known.training.y, equal_nan=True
-        ):
+    horizon = limits.whole("horizon", horizon, 1)
+    unwrapped = [unwrap(own, X) for own in estimators]
+    common = _common_rows(names, [estimator for estimator, _ in unwrapped])
+    rows = []
+    for estimator, covariates in unwrapped:
+        if covariates is not None and not estimator.n_features_in_:
+            covariates = no_covariates(covariates) if isinstance(covariates, pd.DataFrame) else None
+        counts, distribution = fitted_model(estimator).conditional(covariates, y, horizon)
+        if y is None:
+            counts = np.where(common[horizon - 1 :], counts, np.nan)
+        law = labelled_law(distribution).law
+        criteria = {name: getattr(estimator, f"{name}_", np.nan) for name in _CRITERIA}
+        scores = {rule: np.nanmean(row_scores(rule, counts, law)) for rule in RULES}
+        rows.append(criteria | scores)
+    return pd.DataFrame(rows, index=pd.Index(names, name="model"))
+
+
+def _common_rows(names: list[Any], estimators: list[CountEstimator]) -> Bools:
+    """The training rows that all the likelihoods cover, with a warning if those differ."""
+    models = [fitted_model(own) for own in estimators]
+    for name, model in zip(names, models, strict=True):
+        if not model.has_same_counts(models[0]):
             raise ValueError(
-                f"{name} and {named[0][0]} were fitted to different rows of counts. Fit "
-                "them all to the same y."
+                f"{name} and {names[0]} were fitted to different rows of counts. Fit them all to "
+                "the same y."
             )
-    covered = np.array([likelihood_rows(model) for model, _ in unwrapped])
+    covered = np.array([model.likelihood_rows() for model in models])
     if (covered != covered[0]).any():
+        sizes = ", ".join(map(str, covered.sum(axis=1)))
         warn(
-            "These likelihoods cover different rows "
-            f"({', '.join(map(str, covered.sum(axis=1)))} of them), so loglik, "
-            "aic, bic and qic cannot be compared; the scores can. Give the models a `drop` "
-            "that leaves the same rows.",
+            f"These likelihoods cover different rows ({sizes} of them), so loglik, aic, bic and "
+            "qic cannot be compared; the scores can. Give the models a `drop` that leaves the "
+            "same rows.",
             ModelWarning,
         )
-    rows = []
-    for model, own in unwrapped:
-        if own is not None and not model.n_features_in_:
-            own = no_covariates(own) if isinstance(own, pd.DataFrame) else None
-        counts, distribution = model._distribution(own, y, limits.whole("horizon", horizon, 1))
-        if y is None:
-            counts = np.where(covered[:, horizon - 1 :].all(axis=0), counts, np.nan)
-        row = {
-            name: getattr(model, f"{name}_", np.nan)
-            for name in ("n_obs", "n_params", "loglik", "aic", "bic", "qic")
-        }
-        rows.append(
-            row | {rule: np.nanmean(row_scores(rule, counts, distribution._law)) for rule in RULES}
-        )
-    return pd.DataFrame(rows, index=pd.Index([name for name, _ in named], name="model"))
+    return np.asarray(covered.all(axis=0))

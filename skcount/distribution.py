@@ -6,13 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .data.counts import first_rows, label
-from .data.labels import read_labels
-from .data.record import is_default
+from ._limits import number
+from ._typing import PerRow
+from .data.labelled import LabelledLaw
 from .engine.law import Law
 from .engine.process import Forecast
-from .kernels.records import Floats
-from .limits import number
 
 
 class CountDistribution:
@@ -54,77 +52,40 @@ class CountDistribution:
     def _overview(self) -> pd.DataFrame:
         return pd.DataFrame({"mean": self.mean(), "sd": self.var() ** 0.5})
 
-    def _series(self, values: Any) -> pd.Series:
-        return pd.Series(values, index=self.index, name=self.name, copy=True)
-
-    def _align(self, values: Any, name: str) -> Any:
-        """Put a pandas object's rows in the order of this index."""
-        if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(self.index):
-            return values
-        labels = values.index
-        if labels.nlevels == 1 and self.index.nlevels == 1:
-            # A panel's totals are labelled by series, not by time.
-            timed = isinstance(self.index, pd.DatetimeIndex | pd.PeriodIndex)
-            labels = read_labels(labels) if timed else labels
-            if is_default(labels) and self.index.dtype.kind != "i" and len(labels) == len(self):
-                return values
-        elif isinstance(values, pd.DataFrame) and labels.nlevels == 1 and self.index.nlevels == 2:
-            values = values.set_axis(read_labels(labels)).unstack()  # A wide panel.
-            labels = values.index
-        comparable = labels.is_unique and labels.nlevels == self.index.nlevels
-        rows = labels.get_indexer(self.index) if comparable else np.full(len(self), -1)
-        if (rows < 0).any():
-            raise ValueError(
-                f"{name} is aligned by label, and has no single value for "
-                f"{label(self.index[int(np.argmax(rows < 0))])}. "
-                f"Give it the distribution's index, or pass {name}.to_numpy() to match by position."
-            )
-        return values.iloc[rows]
-
-    def _per_row(self, values: Any, name: str) -> Floats:
-        array = np.array(self._align(values, name), dtype=float)
-        if array.shape not in ((), (len(self),)):
-            raise ValueError(
-                f"{name} has shape {array.shape}. Give a scalar, or one value for each "
-                f"of the {len(self)} rows."
-            )
-        array = np.full(len(self), array)
-        if np.isnan(array).any():
-            raise ValueError(
-                f"{name} is missing: {first_rows(np.isnan(array), array, self.index)}. "
-                "Give a number for each row."
-            )
-        return array
+    @property
+    def _rows(self) -> LabelledLaw:
+        return LabelledLaw(self._law, self.index, self.name)
 
     def mean(self) -> pd.Series:
         """Each count's mean."""
-        return self._series(self._law.mean)
+        return self._rows.series(self._law.mean)
 
     def var(self) -> pd.Series:
         """Each count's variance."""
-        return self._series(self._law.variance)
+        return self._rows.series(self._law.variance)
 
-    def logpmf(self, k: Any) -> pd.Series:
+    def logpmf(self, k: PerRow) -> pd.Series:
         """The log probability of exactly ``k``, finite however far out it lies."""
-        return self._series(self._law.logpmf(self._per_row(k, "k")))
+        return self._rows.series(self._law.logpmf(self._rows.per_row(k, "k")))
 
-    def pmf(self, k: Any) -> pd.Series:
+    def pmf(self, k: PerRow) -> pd.Series:
         """The probability of exactly ``k``."""
-        return self._series(np.exp(self._law.logpmf(self._per_row(k, "k"))))
+        return self._rows.series(np.exp(self._law.logpmf(self._rows.per_row(k, "k"))))
 
-    def cdf(self, k: Any) -> pd.Series:
+    def cdf(self, k: PerRow) -> pd.Series:
         """The probability of at most ``k``."""
-        return self._series(self._law.cdf(self._per_row(k, "k")))
+        return self._rows.series(self._law.cdf(self._rows.per_row(k, "k")))
 
-    def ppf(self, q: Any) -> pd.Series:
+    def ppf(self, q: PerRow) -> pd.Series:
         """The smallest count whose cdf reaches ``q``; infinite at ``q=1``."""
-        levels = self._per_row(q, "q")
-        if (bad := (levels < 0.0) | (levels > 1.0)).any():
+        levels = self._rows.per_row(q, "q")
+        bad = (levels < 0.0) | (levels > 1.0)
+        if bad.any():
             raise ValueError(
                 f"q is {levels[bad][0]:g}. Give probabilities from 0 to 1, such as 0.8 for 80%."
             )
         counts = self._law.ppf(levels)
-        return self._series(counts.astype(np.int64) if np.isfinite(counts).all() else counts)
+        return self._rows.series(counts.astype(np.int64) if np.isfinite(counts).all() else counts)
 
     def interval(self, level: float = 0.9, *, shortest: bool = False) -> pd.DataFrame:
         """Intervals from ``lower`` to ``upper``, ends included, that cover at least ``level``.
@@ -132,13 +93,12 @@ class CountDistribution:
         They have equal tails, or with ``shortest`` the fewest counts, and then the most
         probability.
         """
-        spare, law = 1.0 - number("level", level, 0.0, 1.0, ends=False), self._law
+        tail = (1.0 - number("level", level, 0.0, 1.0, ends=False)) / 2.0
         if shortest:
-            lower, upper = law.shortest(level)
+            lower, upper = self._law.shortest(level)
         else:
-            lower, upper = (
-                law.ppf(np.full(len(self), q)) for q in (spare / 2.0, 1.0 - spare / 2.0)
-            )
+            lower = self._law.ppf(np.full(len(self), tail))
+            upper = self._law.ppf(np.full(len(self), 1.0 - tail))
         return pd.DataFrame(
             {"lower": lower.astype(np.int64), "upper": upper.astype(np.int64)}, index=self.index
         )
@@ -164,3 +124,13 @@ class CountForecast(CountDistribution):
     def total(self) -> CountDistribution:
         """The distribution of the sum over the horizon, from the simulated paths."""
         return CountDistribution(self._forecast.total(), pd.Index(["total"]), self.name)
+
+
+def labelled_law(distribution: CountDistribution) -> LabelledLaw:
+    """A distribution's law and labels. This is how the package's tools reach them."""
+    if not isinstance(distribution, CountDistribution):
+        raise ValueError(
+            f"distribution is a {type(distribution).__name__}. Pass the counts first, then the "
+            "CountDistribution from one_step or forecast."
+        )
+    return distribution._rows  # noqa: SLF001

@@ -1,12 +1,11 @@
 """The package's errors and warnings, and the way that it warns."""
 
+import inspect
 import os
-import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from types import FrameType
 
 
 class TooFewCountsError(ValueError):
@@ -40,11 +39,13 @@ def collected() -> Iterator[list[str]]:
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first line outside the package."""
-    if (messages := _COLLECTED.get()) is not None:
+    messages = _COLLECTED.get()
+    if messages is not None:
         messages.append(message)
         return
-    frame: FrameType | None = sys._getframe()
+    frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, category, stacklevel=level)

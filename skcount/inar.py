@@ -1,16 +1,18 @@
 """The integer autoregression."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Mapping, Sequence
 
-from . import limits
-from .design import Settings, read_seasonality
-from .engine.layout import Spec
-from .parametric import ParametricEstimator, read_lags
-from .zeros import ZeroForm, as_labels
+from . import _limits as limits
+from ._arguments import read_fixed, read_lags, read_options, read_seasonality, read_zero_form
+from ._model.settings import Settings
+from ._typing import Labels, Seasonality, Seed
+from .base import CountEstimator
+from .data.labels import as_labels
+from .engine.layout import FAMILIES, Spec
+from .zeros import ZeroForm
 
 
-class INAR(ParametricEstimator):
+class INAR(CountEstimator):
     r"""A count series made of survivors of past counts, plus new arrivals.
 
     .. math:: y_t = \sum_i \text{Binomial}(y_{t-i}, \text{thinning}_i) + \varepsilon_t
@@ -52,15 +54,15 @@ class INAR(ParametricEstimator):
         period: int = 1,
         family: str = "poisson",
         zero_inflation: ZeroForm | None = None,
-        mean_columns: Any = None,
-        exposure: Any = None,
-        seasonality: Any = None,
+        mean_columns: Labels | None = None,
+        exposure: Hashable | None = None,
+        seasonality: Seasonality | None = None,
         drop: int = 0,
         stationary: bool = True,
         fixed: Mapping[str, float] | None = None,
         max_iter: int = 500,
         tol: float = 1e-9,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.order = order
         self.period = period
@@ -77,10 +79,7 @@ class INAR(ParametricEstimator):
         self.random_state = random_state
 
     def _settings(self) -> Settings:
-        shared, lags = (
-            self._shared_settings("mle"),
-            read_lags("order", self.order, limits.MAX_PERIODIC_LAG),
-        )
+        lags = read_lags("order", self.order, limits.MAX_PERIODIC_LAG)
         limits.within(
             "The number of lags in order",
             len(lags),
@@ -91,7 +90,7 @@ class INAR(ParametricEstimator):
         # With one lag, thinning below 1 is already stationary.
         stationary = limits.flag("stationary", self.stationary) and len(lags) > 1
         spec = Spec(
-            self.family,
+            limits.choice("family", self.family, FAMILIES),
             obs_lags=lags,
             period=period,
             varying=("intercept", "obs"),
@@ -100,9 +99,11 @@ class INAR(ParametricEstimator):
         )
         return Settings(
             spec,
+            read_options("mle", self.max_iter, self.tol),
+            zero_form=read_zero_form(self.zero_inflation),
             mean_columns=None if self.mean_columns is None else as_labels(self.mean_columns),
             exposure=self.exposure,
             seasonality=read_seasonality(self.seasonality),
             drop=limits.whole("drop", self.drop, 0),
-            **shared,
+            fixed=read_fixed(self.fixed),
         )

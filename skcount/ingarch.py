@@ -1,17 +1,20 @@
 """INGARCH estimators, with constant or periodic coefficients."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from . import limits
-from .design import Settings, read_seasonality
-from .engine.layout import Spec
-from .parametric import ParametricEstimator, read_lags
-from .zeros import ZeroForm, as_labels
+from . import _limits as limits
+from ._arguments import read_fixed, read_lags, read_options, read_seasonality, read_zero_form
+from ._model.settings import Settings
+from ._typing import Labels, Seasonality, Seed
+from .base import CountEstimator
+from .data.labels import as_labels
+from .engine.layout import FAMILIES, Spec
+from .zeros import ZeroForm
 
 
-class INGARCH(ParametricEstimator):
+class INGARCH(CountEstimator):
     r"""A count series whose intensity follows its past counts and its own past.
 
     .. math::
@@ -87,9 +90,9 @@ class INGARCH(ParametricEstimator):
         link: str = "identity",
         zero_inflation: ZeroForm | None = None,
         effect: str | Mapping[Any, str] = "auto",
-        mean_columns: Any = None,
-        exposure: Any = None,
-        seasonality: Any = None,
+        mean_columns: Labels | None = None,
+        exposure: Hashable | None = None,
+        seasonality: Seasonality | None = None,
         method: str = "mle",
         init: str = "mean",
         drop: int = 0,
@@ -98,7 +101,7 @@ class INGARCH(ParametricEstimator):
         fixed: Mapping[str, float] | None = None,
         max_iter: int = 500,
         tol: float = 1e-9,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.past_obs = past_obs
         self.past_mean = past_mean
@@ -124,11 +127,13 @@ class INGARCH(ParametricEstimator):
         return 1, ()
 
     def _settings(self) -> Settings:
-        shared = self._shared_settings(limits.choice("method", self.method, ("mle", "em", "qmle")))
+        method = limits.choice("method", self.method, ("mle", "em", "qmle"))
+        zero_form = read_zero_form(self.zero_inflation)
+        fixed = read_fixed(self.fixed)
         period, varying = self._seasons()
         longest = limits.MAX_LAG if period == 1 else limits.MAX_PERIODIC_LAG
         spec = Spec(
-            family=self.family,
+            family=limits.choice("family", self.family, FAMILIES),
             link=limits.choice("link", self.link, ("identity", "log")),
             obs_lags=read_lags("past_obs", self.past_obs, longest),
             mean_lags=read_lags("past_mean", self.past_mean, longest),
@@ -138,36 +143,33 @@ class INGARCH(ParametricEstimator):
             stationary=limits.flag("stationary", self.stationary),
         )
         if spec.init == "marginal":
-            _check_marginal(spec, self.zero_inflation, shared["fixed"] or {})
-        if self.method == "qmle" and self.zero_inflation is not None:
+            _check_marginal(spec, zero_form, fixed or {})
+        if method == "qmle" and zero_form is not None:
             raise ValueError(
-                "method='qmle' fits the mean alone, so it cannot take a zero "
-                "form. Use method='mle'."
+                "method='qmle' fits the mean alone, so it cannot take a zero form. Use "
+                "method='mle'."
             )
         return Settings(
             spec,
+            read_options(method, self.max_iter, self.tol),
+            zero_form=zero_form,
             effect=copy.copy(self.effect),
             mean_columns=None if self.mean_columns is None else as_labels(self.mean_columns),
             exposure=self.exposure,
             seasonality=read_seasonality(self.seasonality),
             drop=limits.whole("drop", self.drop, 0),
             skip=limits.whole("skip", self.skip, 0),
-            **shared,
+            fixed=fixed,
         )
 
 
 def _check_marginal(spec: Spec, zero_form: ZeroForm | None, fixed: Mapping[str, float]) -> None:
     held = sum(value for name, value in fixed.items() if str(name).startswith(("obs_", "mean_")))
-    if (
-        zero_form is not None
-        or spec.period > 1
-        or not spec.stationary
-        or (held >= 1.0 and spec.link == "identity")
-    ):
+    has_no_level = not spec.stationary or (held >= 1.0 and spec.link == "identity")
+    if zero_form is not None or spec.period > 1 or has_no_level:
         raise ValueError(
-            "init='marginal' needs a stationary model with no zero form and no "
-            "periodic coefficients, "
-            "or its formula can turn negative. Use init='mean'."
+            "init='marginal' needs a stationary model with no zero form and no periodic "
+            "coefficients, or its formula can turn negative. Use init='mean'."
         )
 
 
@@ -209,9 +211,9 @@ class PeriodicINGARCH(INGARCH):
         link: str = "identity",
         zero_inflation: ZeroForm | None = None,
         effect: str | Mapping[Any, str] = "auto",
-        mean_columns: Any = None,
-        exposure: Any = None,
-        seasonality: Any = None,
+        mean_columns: Labels | None = None,
+        exposure: Hashable | None = None,
+        seasonality: Seasonality | None = None,
         method: str = "mle",
         init: str = "mean",
         drop: int = 0,
@@ -220,7 +222,7 @@ class PeriodicINGARCH(INGARCH):
         fixed: Mapping[str, float] | None = None,
         max_iter: int = 500,
         tol: float = 1e-9,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.period = period
         self.varying = varying
@@ -250,6 +252,5 @@ class PeriodicINGARCH(INGARCH):
         chosen = {
             limits.choice("An entry of varying", part, parts) for part in as_labels(self.varying)
         }
-        return limits.whole("period", self.period, 1, limits.MAX_PERIOD), tuple(
-            part for part in parts if part in chosen
-        )
+        period = limits.whole("period", self.period, 1, limits.MAX_PERIOD)
+        return period, tuple(part for part in parts if part in chosen)

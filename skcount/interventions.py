@@ -14,21 +14,22 @@ from scipy.special import chdtrc
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from . import limits
-from .chain import unwrap
+from . import _limits as limits
+from ._chain import model_in
+from ._model.fitted import FittedModel
+from ._model.resampling import Refit, Replication, bootstrap_pvalue, replicate
+from ._model.state import FORMAT, check_format, plain_axis, restore_axis
+from ._typing import Counts, Covariates, Estimator, Labels, Seed
 from .data.axis import Axis, axis_of
-from .data.counts import label
+from .data.counts import first_labels, label
 from .data.covariates import as_table
-from .data.labels import read_labels
+from .data.labels import as_labels, read_labels
 from .data.record import is_default, read_pair
 from .engine.process import process_of
 from .engine.score_test import ScoreTest, pulses
 from .hypothesis import TestResult
 from .ingarch import INGARCH
 from .kernels.records import Floats, Ints
-from .resampling import Refit, bootstrap_pvalue, replicate
-from .state import FORMAT, check_format, plain_axis, restore_axis
-from .zeros import as_labels
 
 __all__ = [
     "Detection",
@@ -40,27 +41,25 @@ __all__ = [
 ]
 
 
-def _positions(axis: Axis, times: Any) -> Ints:
+def _as_time(axis: Axis, time: Any) -> Any:
+    """Text as a date or period like the axis' own."""
+    if not (axis.dated and isinstance(time, str)):
+        return time
     if isinstance(axis.origin, pd.Period):
-        labels = [
-            pd.Period(time, freq=axis.step) if isinstance(time, str) else time
-            for time in as_labels(times)
-        ]
-    else:
-        labels = [
-            pd.Timestamp(time, tz=axis.origin.tz) if axis.dated and isinstance(time, str) else time
-            for time in as_labels(times)
-        ]
+        return pd.Period(time, freq=axis.step)
+    return pd.Timestamp(time, tz=axis.origin.tz)
+
+
+def _positions(axis: Axis, times: Labels) -> Ints:
+    labels = [_as_time(axis, time) for time in as_labels(times)]
     try:
-        return np.array(
-            [axis.position(read_labels(pd.Index([time]))) for time in labels], dtype=np.int64
-        )
+        positions = [axis.position(read_labels(pd.Index([time]))) for time in labels]
     except ValueError as error:
-        rows = ", ".join(map(label, axis.labels(0, 2)))
         raise ValueError(
-            f"The times {times!r} are not all labels of the series, whose rows run {rows} "
-            "and so on. Give its labels."
+            f"The times {times!r} are not all labels of the series, whose rows run "
+            f"{first_labels(axis.labels(0, 2))} and so on. Give its labels."
         ) from error
+    return np.array(positions, dtype=np.int64)
 
 
 def _decays(decay: Any, n: int) -> Floats:
@@ -92,7 +91,7 @@ class Interventions(TransformerMixin, BaseEstimator):
     4      1.0        0.25
     """
 
-    def __init__(self, times: Any, decay: Any = 1.0) -> None:
+    def __init__(self, times: Labels, decay: float | Sequence[float] = 1.0) -> None:
         self.times = times
         self.decay = decay
 
@@ -106,29 +105,26 @@ class Interventions(TransformerMixin, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         check_format(self.__dict__.pop("format"))
-        if (axis := self.__dict__.pop("_axis")) is not None:
+        axis = self.__dict__.pop("_axis")
+        if axis is not None:
             self._axis = restore_axis(axis)
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Counts | None = None) -> Self:
         """Learn the time axis from X's index. With no covariates, X is ``no_covariates(y)``."""
         frame = self._frame(X)
-        if (
-            is_default(frame.index)
-            and isinstance(y, pd.Series)
-            and not is_default(y.index.sort_values())
-        ):
+        y_has_labels = isinstance(y, pd.Series) and not is_default(y.index.sort_values())
+        if y_has_labels and is_default(frame.index):
             raise ValueError(
                 "Interventions are placed by X's index, and only y has labels. "
                 "Give X the same index."
             )
         axis = axis_of(frame.index)[0]
         positions = _positions(axis, self.times)
-        self.decays_, self.positions_ = _decays(self.decay, positions.size), positions
-        self._axis, self.n_rows_, self.columns_ = (
-            axis,
-            len(frame),
-            [str(name) for name in frame.columns],
-        )
+        self.decays_ = _decays(self.decay, positions.size)
+        self.positions_ = positions
+        self._axis = axis
+        self.n_rows_ = len(frame)
+        self.columns_ = [str(name) for name in frame.columns]
         return self
 
     @staticmethod
@@ -158,42 +154,34 @@ class Interventions(TransformerMixin, BaseEstimator):
         order = labels.argsort()
         t = np.empty(len(frame), dtype=np.int64)
         t[order] = self._axis.position(labels[order]) + np.arange(len(frame))
-        return frame.assign(
-            **dict(zip(self._names(), pulses(self.positions_, self.decays_, t), strict=True))
-        )
+        columns = pulses(self.positions_, self.decays_, t)
+        return frame.assign(**dict(zip(self._names(), columns, strict=True)))
 
     def future(self, h: int) -> pd.DataFrame:
         """The intervention columns of the h rows after those seen in ``fit``."""
         check_is_fitted(self)
-        return self.transform(
-            pd.DataFrame(index=self._axis.labels(self.n_rows_, limits.whole("h", h, 1)))
-        )
+        labels = self._axis.labels(self.n_rows_, limits.whole("h", h, 1))
+        return self.transform(pd.DataFrame(index=labels))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
         """The names of X's columns, then those of the interventions."""
         check_is_fitted(self)
-        return np.array(
-            [*(self.columns_ if input_features is None else input_features), *self._names()],
-            dtype=object,
-        )
+        given = self.columns_ if input_features is None else input_features
+        return np.array([*given, *self._names()], dtype=object)
 
 
-def _score_test(model: Any) -> ScoreTest:
-    kernel_model = model._best.design.layout.model
-    if kernel_model.hurdle or model._best.design.layout.spec.thinning:
+def _score_test(model: FittedModel) -> ScoreTest:
+    if model.design.layout.model.hurdle or model.spec.thinning:
         raise ValueError(
             "The score test needs an INGARCH model without a hurdle. For others, add Interventions "
             "as covariates and use likelihood_ratio_test."
         )
-    return ScoreTest(
-        model._best.process,
-        model._best.training_rows(model._known),
-        model._best.design.settings.drop,
-    )
+    best = model.best
+    return ScoreTest(best.process, best.training_rows(model.record), best.design.settings.drop)
 
 
 def intervention_test(
-    model: Any, times: Any, decay: Any = 1.0, *, external: bool = False
+    model: Estimator, times: Labels, decay: float | Sequence[float] = 1.0, *, external: bool = False
 ) -> TestResult:
     """The score test for interventions at known times, in either direction.
 
@@ -210,15 +198,15 @@ def intervention_test(
     -------
     TestResult
     """
-    model = unwrap(model)[0]
-    test, positions = _score_test(model), _positions(model._known.axis, times)
+    fitted = model_in(model)
+    test = _score_test(fitted)
+    positions = _positions(fitted.axis, times)
     t = test.objective.rows.first + np.arange(test.counted.size)
     statistic, df = test.joint(pulses(positions, _decays(decay, positions.size), t), external)
     if not 0 < df == positions.size:
         raise ValueError(
-            f"An intervention among {times!r} cannot be tested: it lies outside "
-            "the observed training "
-            "rows, or repeats another or a part of the model. Leave it out."
+            f"An intervention among {times!r} cannot be tested: it lies outside the observed "
+            "training rows, or repeats another or a part of the model. Leave it out."
         )
     return TestResult(statistic, df, float(chdtrc(df, statistic)), "chi-square")
 
@@ -235,19 +223,20 @@ class Detection(NamedTuple):
 
 
 def _largest(refit: Refit, positions: Ints, decays: Floats, external: bool, y: Floats) -> float:
-    process = process_of(refit.model.design.layout, refit(y).params)
-    test = ScoreTest(process, refit.rows._replace(y=y), refit.model.design.settings.drop)
+    design = refit.member.design
+    process = process_of(design.layout, refit(y).params)
+    test = ScoreTest(process, refit.rows._replace(y=y), design.settings.drop)
     return max(float((test.scan(positions, decay, external) ** 2).max()) for decay in decays)
 
 
 def detect_intervention(
-    model: Any,
-    decay: Any = 1.0,
+    model: Estimator,
+    decay: float | Sequence[float] = 1.0,
     *,
     external: bool = False,
     n_bootstrap: int = 199,
     n_jobs: int | None = None,
-    random_state: Any = None,
+    random_state: Seed = None,
     progress: bool = True,
 ) -> Detection:
     """Find the time, from the second row on, at which an intervention's score statistic is largest.
@@ -270,8 +259,10 @@ def detect_intervention(
     -------
     Detection
     """
-    model = unwrap(model)[0]
-    test, record, decays = _score_test(model), model._known, _decays(decay, len(as_labels(decay)))
+    fitted = model_in(model)
+    test = _score_test(fitted)
+    record = fitted.record
+    decays = _decays(decay, len(as_labels(decay)))
     positions = test.objective.rows.first + np.arange(1, test.counted.size)
     limits.within(
         "The number of rows to scan",
@@ -281,10 +272,9 @@ def detect_intervention(
     )
     roots = np.column_stack([test.scan(positions, own, external) for own in decays])
     row, column = np.unravel_index(np.argmax(np.abs(roots)), roots.shape)
-    largest = partial(_largest, Refit(model._best, record), positions, decays, external)
-    draws = replicate(
-        largest, model._best, record, n_bootstrap, model._seed(random_state), n_jobs, progress
-    )
+    largest = partial(_largest, Refit(fitted.best, record), positions, decays, external)
+    plan = Replication(n_bootstrap, fitted.randomness.seed(random_state), n_jobs, progress)
+    draws = replicate(largest, fitted.best, record, plan)
     table = pd.DataFrame(
         roots**2,
         index=record.axis.labels(int(positions[0]), positions.size),
@@ -311,8 +301,8 @@ class Detections(NamedTuple):
 
 def detect_interventions(
     estimator: INGARCH,
-    X: Any = None,
-    y: Any = None,
+    X: Covariates | None = None,
+    y: Counts | None = None,
     *,
     decay: Sequence[float] = (0.0, 0.8, 1.0),
     level: float = 0.05,
@@ -349,51 +339,54 @@ def detect_interventions(
         raise ValueError(
             f"estimator is a {type(estimator).__name__}. Pass an INGARCH or PeriodicINGARCH."
         )
-    level, model = limits.number("level", level, 0.0, 1.0), clone(estimator).fit(X, y)
-    record, found = model._known, []
-    counts = pd.Series(
-        record.training.y, index=record.axis.labels(0, record.training.stop), name=record.name
-    )
-    frame = _ordered_covariates(X, y, counts.index)
-    given = (
-        estimator.effect
-        if isinstance(estimator.effect, dict)
-        else dict.fromkeys(frame.columns, estimator.effect)
-    )
+    level = limits.number("level", level, 0.0, 1.0)
+    model = clone(estimator).fit(X, y)
+    record = model_in(model).record
+    labels = record.axis.labels(0, record.training.stop)
+    counts = pd.Series(record.training.y, index=labels, name=record.name)
+    frame = _ordered_covariates(X, y, labels)
+    found: list[_Found] = []
     features = Interventions([]).fit(frame)
     for _ in range(limits.whole("max_interventions", max_interventions, 1)):
         best = detect_intervention(model, decay, external=external, **options)
         if best.pvalue > level:
             break
-        effect = (
-            "scale"
-            if best.direction < 0 and estimator.link == "identity"
-            else "external"
-            if external
-            else "internal"
-        )
-        found.append((best.time, best.decay, effect, best.statistic, best.pvalue))
-        times, decays, effects, *_ = map(list, zip(*found, strict=True))
-        features = Interventions(times, decays).fit(frame)
-        names = features._names()
-        columns = (
-            None if estimator.mean_columns is None else [*as_labels(estimator.mean_columns), *names]
-        )
-        model = clone(estimator).set_params(
-            effect={**given, **dict(zip(names, effects, strict=True))}, mean_columns=columns
-        )
+        effect = "external" if external else "internal"
+        if best.direction < 0 and estimator.link == "identity":
+            effect = "scale"
+        found.append(_Found(best.time, best.decay, effect, best.statistic, best.pvalue))
+        features = Interventions([own.time for own in found], [own.decay for own in found])
+        names = features.fit(frame).get_feature_names_out([]).tolist()
+        effects = {name: own.effect for name, own in zip(names, found, strict=True)}
+        model = _with_effects(estimator, frame.columns, effects)
         model.fit(features.transform(frame), counts)
-    return Detections(
-        pd.DataFrame(found, columns=["time", "decay", "effect", "statistic", "pvalue"]),
-        model,
-        features,
-    )
+    return Detections(pd.DataFrame(found, columns=_Found._fields), model, features)
+
+
+class _Found(NamedTuple):
+    time: Any
+    decay: float
+    effect: str
+    statistic: float
+    pvalue: float
+
+
+def _with_effects(estimator: INGARCH, columns: pd.Index, added: dict[str, str]) -> INGARCH:
+    """An unfitted copy that reads the ``added`` columns too, each with its own effect."""
+    effects: Any = estimator.effect
+    if not isinstance(effects, dict):
+        effects = dict.fromkeys(columns, effects)
+    mean_columns = None
+    if estimator.mean_columns is not None:
+        mean_columns = [*as_labels(estimator.mean_columns), *added]
+    return clone(estimator).set_params(effect=effects | added, mean_columns=mean_columns)
 
 
 def _ordered_covariates(X: Any, y: Any, labels: pd.Index) -> pd.DataFrame:
     """X as a frame whose rows are those of the training axis."""
     if X is None:
         return pd.DataFrame(index=labels)
-    _, table, index, _ = read_pair(X, y)
-    frame = pd.DataFrame(table)
-    return (frame[::-1] if index is not None and axis_of(index)[1] else frame).set_axis(labels)
+    pair = read_pair(X, y)
+    frame = pd.DataFrame(pair.table)
+    newest_first = pair.labels is not None and axis_of(pair.labels)[1]
+    return (frame[::-1] if newest_first else frame).set_axis(labels)

@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
+from ._typing import Estimator
 from .data.record import no_covariates, read_pair
 from .metrics import count_scorer
 
@@ -12,7 +13,7 @@ __all__ = ["ranking", "search_counts"]
 
 
 def search_counts(
-    estimator: Any,
+    estimator: Estimator,
     param_grid: Any,
     X: Any = None,
     y: Any = None,
@@ -64,17 +65,15 @@ def search_counts(
         raise ValueError("Folds are cut by row, so a panel must be wide. Pass y.unstack(0).")
     X = no_covariates(y) if X is None else X
     if isinstance(y, pd.Series) and isinstance(X, pd.DataFrame):
-        X = pd.DataFrame(read_pair(X, y)[1]).set_axis(y.index)  # Folds are cut by position.
+        X = pd.DataFrame(read_pair(X, y).table).set_axis(y.index)  # Folds are cut by position.
     if not isinstance(y, pd.Series | pd.DataFrame):
         # Only y keeps its index through a pipeline, and each fold needs one to keep its place.
-        y = pd.Series(
-            list(y), index=X.index if isinstance(X, pd.DataFrame) and len(X) == len(y) else None
-        )
+        labelled_by_x = isinstance(X, pd.DataFrame) and len(X) == len(y)
+        y = pd.Series(list(y), index=X.index if labelled_by_x else None)
     scoring = count_scorer(scoring, horizon) if isinstance(scoring, str) else scoring
     cv = TimeSeriesSplit(cv) if isinstance(cv, int) else cv
-    return GridSearchCV(
-        estimator, param_grid, scoring=scoring, cv=cv, **{"error_score": "raise", **options}
-    ).fit(X, y)
+    options.setdefault("error_score", "raise")
+    return GridSearchCV(estimator, param_grid, scoring=scoring, cv=cv, **options).fit(X, y)
 
 
 def ranking(search: Any, metric: str = "score") -> pd.DataFrame:

@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ._model.state import FORMAT, check_format
 from .auto import AutoINGARCH
 from .inar import INAR
 from .ingarch import INGARCH, PeriodicINGARCH
 from .panel import Panel
-from .state import FORMAT, check_format
 from .zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros, ZeroForm
 
 _MODELS = (INGARCH, PeriodicINGARCH, INAR, AutoINGARCH, Panel)
@@ -29,11 +29,8 @@ def _encode(value: Any) -> Any:
     """JSON's own types stand for themselves, and others are objects with a tag."""
     if isinstance(value, np.generic):
         value = value.item()
-    if (
-        value is None
-        or isinstance(value, str | int)
-        or (isinstance(value, float) and math.isfinite(value))
-    ):
+    finite = isinstance(value, float) and math.isfinite(value)
+    if value is None or isinstance(value, str | int) or finite:
         return value
     if isinstance(value, float):
         return {_TAG: "float", "text": repr(value)}
@@ -108,7 +105,8 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
         case "zeros":
             return forms[fields["class"]](**fields["params"])
         case "model":
-            model: Any = object.__new__({own.__name__: own for own in _MODELS}[fields["class"]])
+            classes = {own.__name__: own for own in _MODELS}
+            model: Any = object.__new__(classes[fields["class"]])
             model.__setstate__(fields["state"])
             return model
     raise ValueError(f"unknown tag {value[_TAG]!r}")
@@ -134,7 +132,8 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
             f"save takes {', '.join(own.__name__ for own in _MODELS)}, not "
             f"{type(model).__name__}. Use pickle for others."
         )
-    content, path = _encode(model), Path(path).resolve()
+    content = _encode(model)
+    path = Path(path).resolve()
     text = json.dumps(
         {
             "library": "skcount",
@@ -174,7 +173,8 @@ def load(path: str | os.PathLike[str], *, zero_forms: Iterable[type[ZeroForm]] =
     damaged = f"{path} is damaged, or is not a model that skcount.save wrote"
     try:
         document = json.loads(Path(path).read_bytes())
-        library, version = document["library"], document["format_version"]
+        library = document["library"]
+        version = document["format_version"]
     except (ValueError, LookupError, TypeError, RecursionError) as error:
         raise ValueError(f"{damaged}. Restore it from a copy, or fit again.") from error
     check_format(version)

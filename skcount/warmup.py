@@ -16,7 +16,8 @@ def warm_up() -> None:
     Call it once when you build an image. Otherwise each kernel compiles when it is first needed.
     """
     y = np.tile([2.0, 0.0, 5.0, 1.0, 0.0, 3.0], 4)
-    gappy, X = np.append(y[:-2], [np.nan, 1.0]), pd.DataFrame({"x": np.arange(y.size) % 5})
+    gappy = np.append(y[:-2], [np.nan, 1.0])
+    X = pd.DataFrame({"x": np.arange(y.size) % 5})
     with collected():
         INGARCH(init="marginal").fit(X, y).summary()
         INGARCH(1, 2, link="log").fit(y=y)
@@ -28,4 +29,6 @@ def warm_up() -> None:
             INGARCH(0, 0, family="nbinom").fit(y=1e6 * y),
         ):
             forecast = own.forecast(2, n_paths=10)
-            forecast.interval(), forecast.var(), own.score()
+            forecast.interval()
+            forecast.var()
+            own.score()

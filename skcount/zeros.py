@@ -8,21 +8,29 @@ the family is truncated at zero, which also suits series with too few zeros.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from ._limits import MAX_PERIOD, choice, flag, number, whole
+from ._model.settings import ZeroLink
+from ._typing import Labels
+from .data.labels import as_labels
 from .engine.layout import ZeroSpec, half_angle
 from .engine.rows import differences
 from .engine.seasons import fourier, fourier_names
 from .kernels import records
 from .kernels.mixture import zero_probabilities
 from .kernels.records import Floats, Ints
-from .limits import MAX_PERIOD, choice, flag, number, whole
 
 __all__ = ["ConstantZeros", "LogisticZeros", "PeriodicZeros", "SinusoidalZeros", "ZeroForm"]
+
+
+#: Near the cube root of a float's precision, where a central difference is most accurate.
+_DIFFERENCE_STEP = 3e-5
 
 
 class ZeroForm(BaseEstimator, ABC):
@@ -84,30 +92,28 @@ class ZeroForm(BaseEstimator, ABC):
 
     def start(self, share: float) -> Any:
         """Parameters to start from, for a mean zero probability near ``share``."""
-        return [
-            np.clip(0.0, low, high) if high > 1.0 else np.clip(share, low, high)
-            for low, high in self.bounds()
-        ]
+        # A parameter that cannot exceed 1 is taken for a probability.
+        return [np.clip(0.0 if high > 1.0 else share, low, high) for low, high in self.bounds()]
 
     def jacobian(self, params: Floats, t: Ints, X: pd.DataFrame) -> Floats:
         """The derivatives of ``probability``, as (rows, parameters); by differences by default."""
-        bounds = np.array(self.bounds(), dtype=float).T
-        return differences(
-            lambda own: np.asarray(self.probability(own, t, X), float), params, bounds, 3e-5
-        ).T
 
-    def _spec(self, terms: Sequence[str]) -> ZeroSpec:
-        """This form as the engine sees it; ``terms`` name the covariates that it reads."""
-        names, bounds = (
-            tuple(self.parameter_names()),
-            tuple((float(a), float(b)) for a, b in self.bounds()),
-        )
+        def probability(point: Floats) -> Floats:
+            return np.asarray(self.probability(point, t, X), dtype=float)
+
+        bounds = np.array(self.bounds(), dtype=float).T
+        return differences(probability, params, bounds, _DIFFERENCE_STEP).T
+
+    def __skcount_link__(self, terms: Sequence[str]) -> ZeroLink:
+        """This form as the engine takes it; ``terms`` name the covariates that it reads."""
+        names = tuple(self.parameter_names())
+        bounds = tuple((float(low), float(high)) for low, high in self.bounds())
         if len(names) != len(bounds):
             raise ValueError(
                 f"{type(self).__name__} has {len(names)} parameter names and {len(bounds)} "
                 "bounds. Give a bound for each."
             )
-        return ZeroSpec(names, bounds, records.GIVEN, flag("hurdle", self.hurdle))
+        return ZeroLink(ZeroSpec(names, bounds, records.GIVEN, flag("hurdle", self.hurdle)))
 
 
 class _CompiledForm(ZeroForm):
@@ -123,6 +129,12 @@ class _CompiledForm(ZeroForm):
     def _design(self, t: Ints, x: Floats, labels: Any) -> Floats:
         """The design, as (terms, rows), from covariates that are (rows, columns)."""
 
+    def __skcount_link__(self, terms: Sequence[str]) -> ZeroLink:
+        spec = self._spec(terms)
+        if type(self).probability is not _CompiledForm.probability:  # A subclass has its own.
+            return ZeroLink(replace(spec, link=records.GIVEN))
+        return ZeroLink(spec, self._design, self._dated)
+
     def _own_spec(self) -> ZeroSpec:
         return self._spec([str(column) for column in self.required_columns()])
 
@@ -133,17 +145,16 @@ class _CompiledForm(ZeroForm):
         return list(self._own_spec().bounds)
 
     def probability(self, params: Floats, t: Ints, X: pd.DataFrame) -> Floats:
-        spec, theta, t = self._own_spec(), np.array(params, dtype=float), np.asarray(t)
+        spec = self._own_spec()
+        theta = np.array(params, dtype=float)
+        t = np.asarray(t)
         X = pd.DataFrame(index=t) if X is None else X
         if spec.link == records.SQUARE:
             theta[:2] = half_angle(*theta[:2])
-        zeros = records.Zeros(
-            spec.link, 0, 2 if spec.link == records.SQUARE and theta.size == 3 else -1, spec.floor
-        )
+        zeros = records.Zeros(spec.link, 0, 2 if spec.has_free_floor else -1, spec.floor)
+        design = self._design(t, X.to_numpy(float), X.index)
         w, slope, bend = np.empty((3, t.size))
-        zero_probabilities(
-            zeros, theta, self._design(t, X.to_numpy(float), X.index), w, slope, bend
-        )
+        zero_probabilities(zeros, theta, design, w, slope, bend)
         return w
 
 
@@ -192,9 +203,8 @@ class PeriodicZeros(_CompiledForm):
         self.hurdle = hurdle
 
     def _spec(self, terms: Sequence[str]) -> ZeroSpec:
-        names = tuple(
-            f"zero_prob[{s + 1}]" for s in range(whole("period", self.period, 1, MAX_PERIOD))
-        )
+        period = whole("period", self.period, 1, MAX_PERIOD)
+        names = tuple(f"zero_prob[{season + 1}]" for season in range(period))
         return ZeroSpec(
             names, ((0.0, 1.0),) * len(names), records.LINEAR, flag("hurdle", self.hurdle)
         )
@@ -248,15 +258,13 @@ class SinusoidalZeros(_CompiledForm):
     def _spec(self, terms: Sequence[str]) -> ZeroSpec:
         number("period", self.period, 2.0)
         choice("clock", self.clock, (None, "month"))
-        floor = 0.0 if self.floor is None else number("floor", self.floor, 0.0, 0.49)
-        size = 2 + (self.floor is None)
-        names, bounds = (
-            ("zero_sin", "zero_cos", "zero_floor"),
-            ((-0.5, 0.5), (-0.5, 0.5), (0.0, 1.0)),
-        )
-        return ZeroSpec(
-            names[:size], bounds[:size], records.SQUARE, flag("hurdle", self.hurdle), floor
-        )
+        hurdle = flag("hurdle", self.hurdle)
+        names = ("zero_sin", "zero_cos")
+        bounds = ((-0.5, 0.5), (-0.5, 0.5))
+        if self.floor is None:
+            return ZeroSpec((*names, "zero_floor"), (*bounds, (0.0, 1.0)), records.SQUARE, hurdle)
+        floor = number("floor", self.floor, 0.0, 0.49)  # At 1/2 it would leave no amplitude.
+        return ZeroSpec(names, bounds, records.SQUARE, hurdle, floor)
 
     def _design(self, t: Ints, x: Floats, labels: Any) -> Floats:
         if self.clock is not None:
@@ -300,7 +308,7 @@ class LogisticZeros(_CompiledForm):
 
     def __init__(
         self,
-        columns: Any = None,
+        columns: Labels | None = None,
         period: float | None = None,
         harmonics: int = 1,
         hurdle: bool = False,
@@ -323,10 +331,3 @@ class LogisticZeros(_CompiledForm):
     def _design(self, t: Ints, x: Floats, labels: Any) -> Floats:
         cycle = [] if self.period is None else [fourier(t, self.period, self.harmonics)]
         return np.ascontiguousarray(np.vstack([np.ones((1, t.size)), x.T, *cycle]))
-
-
-def as_labels(columns: Any) -> list[Any]:
-    """No column, one column or several, as a list."""
-    if columns is None:
-        return []
-    return list(columns) if pd.api.types.is_list_like(columns) else [columns]

@@ -8,6 +8,28 @@ from skcount.zeros import ConstantZeros, ZeroForm
 
 DYNAMICS = {"intercept": 1.5, "obs_1": 0.4, "mean_1": 0.3}
 FAMILIES = ["poisson", "nbinom", "nbinom1", "genpoisson", "doublepoisson"]
+TRUTHS = {"identity": DYNAMICS, "log": {"intercept": 0.5, "obs_1": 0.4, "mean_1": 0.3}}
+_DAYS = pd.date_range("2020-01-01", periods=140)
+INDEXES = {
+    "days": _DAYS,
+    "no freq": pd.DatetimeIndex(list(_DAYS)),
+    "month starts": pd.date_range("2001-01-01", periods=140, freq="MS"),
+    "month ends": pd.date_range("2001-01-31", periods=140, freq="ME"),
+    "mid-month": pd.date_range("2001-01-15", periods=140, freq=pd.DateOffset(months=1)),
+    "quarters": pd.date_range("2001-02-01", periods=140, freq="QS-FEB"),
+    "four weeks": pd.date_range("2001-01-01", periods=140, freq="28D"),
+    "business days": pd.bdate_range("2021-01-01", periods=140),
+    "days across a clock change": pd.date_range(
+        "2021-01-01", periods=140, freq="D", tz="Europe/Berlin"
+    ),
+    "hours across a clock change": pd.date_range(
+        "2021-10-27", periods=140, freq="h", tz="Europe/Berlin"
+    ),
+    "periods": pd.period_range("2001-01", periods=140, freq="M"),
+    "weekly periods": pd.period_range("2001-01-01", periods=140, freq="W"),
+    "years": pd.Index(np.arange(1850, 1990)),
+    "steps of five": pd.RangeIndex(10, 710, 5),
+}
 
 
 def dated(values, freq="D", start="2020-01-01"):

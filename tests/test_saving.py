@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import WaveZeros, zinb
+from samples import INDEXES, WaveZeros, zinb
 from shared_data import ROOT
-from test_time import INDEXES
 
 import skcount
 from skcount import INGARCH, AutoINGARCH, Panel

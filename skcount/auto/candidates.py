@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.base import clone
 
+from .._model.design import Design, design_of
+from .._model.summary import as_order, describe_spec
 from ..data.axis import Axis, steps_per_year
 from ..data.covariates import Schema
-from ..design import Design, design_of
 from ..ingarch import INGARCH, PeriodicINGARCH
 from ..kernels.records import SLACK, Floats
-from ..summary import describe_spec
 from ..zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros
 
 #: Dynamics that cost a short series no parameter, as (obs, obs + mean). With no intercept they are
@@ -82,7 +82,7 @@ def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tu
         tol=1e-6,
         **shared._asdict(),
     )
-    design = design_of(estimator._settings(), schema)
+    design = design_of(estimator._settings(), schema)  # noqa: SLF001
     name = describe_spec(design.layout.spec, design.settings.zero_form)
     name += "".join(
         f", {harmonics} harmonic(s) of {period:g}" for period, harmonics in candidate.seasonality
@@ -93,10 +93,7 @@ def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tu
 def estimator_of(design: Design, random_state: Any) -> INGARCH:
     """An unfitted estimator with a design's settings."""
     settings, spec = design.settings, design.settings.spec
-    lags = [
-        len(own) if own == tuple(range(1, len(own) + 1)) else list(own)
-        for own in (spec.obs_lags, spec.mean_lags)
-    ]
+    lags = as_order(spec.obs_lags), as_order(spec.mean_lags)
     estimator = INGARCH(*lags) if spec.period == 1 else PeriodicINGARCH(spec.period, *lags)
     return estimator.set_params(
         family=spec.family,
@@ -138,7 +135,7 @@ def launch(y: Floats) -> tuple[int, bool]:
     positive = np.flatnonzero(y > 0)
     if not positive.size or not positive[0]:
         return 0, False
-    observed, m = np.flatnonzero(y == y), positive.size
+    observed, m = np.flatnonzero(~np.isnan(y)), positive.size
     n, lead = observed.size, np.count_nonzero(y[: positive[0]] == 0)
     orders = math.lgamma(n - lead + 1) - math.lgamma(n - lead - m + 1)
     chance = math.exp(orders - math.lgamma(n + 1) + math.lgamma(n - m + 1))

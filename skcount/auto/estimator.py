@@ -7,19 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import limits
+from .. import _limits as limits
+from .._model.doubts import Note, doubts
+from .._model.ensemble import Ensemble
+from .._model.member import Member
+from .._model.randomness import Ahead
+from .._model.settings import Settings
+from .._typing import Seed
+from ..base import CountEstimator, set_fitted_model
+from ..data.labels import as_labels
 from ..data.record import Record
-from ..design import Settings
 from ..engine.estimation import Options
 from ..engine.layout import FAMILIES, Spec
-from ..ensemble import Ensemble
-from ..fitted import Ahead, Fitted, Note, doubts
-from ..inference import InferenceMixin
+from ..engine.scores import RULES
 from ..ingarch import INGARCH
 from ..kernels import newton
-from ..metrics import RULES
-from ..theory import TheoryMixin
-from ..zeros import as_labels
 from .candidates import Shared, calendar_periods, estimator_of, launch
 from .judging import PENALTIES, Judge, evidence
 from .stepwise import Space, Stepwise
@@ -27,7 +29,7 @@ from .stepwise import Space, Stepwise
 _LEAST_WEIGHT = 0.02
 
 
-class AutoINGARCH(InferenceMixin, TheoryMixin):
+class AutoINGARCH(CountEstimator):
     """Chooses orders, family, link, seasonality and zero form, and averages the best models.
 
     The search is stepwise. It starts from a static model, makes one change at a time, starts each
@@ -91,7 +93,7 @@ class AutoINGARCH(InferenceMixin, TheoryMixin):
         skip: int | str = "auto",
         mean_columns: Any = None,
         exposure: Any = None,
-        random_state: Any = 0,
+        random_state: Seed = 0,
     ) -> None:
         self.period = period
         self.criterion = criterion
@@ -115,7 +117,6 @@ class AutoINGARCH(InferenceMixin, TheoryMixin):
         limits.whole("n_average", self.n_average, 1)
         limits.whole("max_order", self.max_order, 0, 50)
         limits.flag("zero_inflation", self.zero_inflation)
-        self._seed()
         for name, values, options in (
             ("families", self.families, FAMILIES),
             ("links", self.links, ("identity", "log")),
@@ -152,7 +153,9 @@ class AutoINGARCH(InferenceMixin, TheoryMixin):
         shared = Shared(
             None if self.mean_columns is None else _as_tuple(self.mean_columns), self.exposure, skip
         )
-        judge = Judge(record, self.criterion, self.cv, Ahead(self.horizon, 200, self._seed()), skip)
+        judge = Judge(
+            record, self.criterion, self.cv, Ahead(self.horizon, 200, self._randomness.seed()), skip
+        )
         search = Stepwise(
             record, space, shared, judge, first if self.criterion in PENALTIES else skip
         )
@@ -164,7 +167,7 @@ class AutoINGARCH(InferenceMixin, TheoryMixin):
             verdicts, key=lambda candidate: (candidate == level, verdicts[candidate].score)
         )
         board: list[dict[str, Any]] = []
-        members: list[Fitted] = []
+        members: list[Member] = []
         kept = dict.fromkeys((candidate.kind for candidate in ranked), 0)
         for candidate in ranked:
             verdict, result = verdicts[candidate], verdicts[candidate].fitted.estimate
@@ -239,7 +242,7 @@ class AutoINGARCH(InferenceMixin, TheoryMixin):
     def best_estimator_(self) -> INGARCH:
         """The model with the most weight, as a fitted estimator of its own."""
         estimator = estimator_of(self._best.design, self.random_state)
-        estimator._record, estimator._ensemble = self._record, Ensemble((self._best,))
+        set_fitted_model(estimator, self._fitted._replace(ensemble=Ensemble((self._best,))))
         return estimator
 
 

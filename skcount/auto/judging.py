@@ -5,15 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model.design import Design
+from .._model.doubts import Note
+from .._model.fitting import prepare
+from .._model.member import Member
+from .._model.randomness import Ahead
 from ..data.record import Record
-from ..design import Design
 from ..engine.estimation import estimate
 from ..engine.objective import Objective
+from ..engine.scores import row_scores
 from ..engine.starts import Starts
 from ..exceptions import TooFewCountsError
-from ..fitted import Ahead, Fitted, Note, prepare
 from ..kernels.records import Floats
-from ..metrics import row_scores
 
 #: What each criterion adds to -2 log-likelihood, for k parameters and n counts.
 PENALTIES = {
@@ -25,7 +28,7 @@ PENALTIES = {
 
 
 class Verdict(NamedTuple):
-    fitted: Fitted
+    fitted: Member
     objective: Objective
     notes: list[Note]
     score: float
@@ -33,15 +36,15 @@ class Verdict(NamedTuple):
 
 
 def fit_from(
-    design: Design, record: Record, parent: Fitted | None
-) -> tuple[Fitted, Objective, list[Note]]:
+    design: Design, record: Record, parent: Member | None
+) -> tuple[Member, Objective, list[Note]]:
     """Fit from one start, which takes over what a ``parent`` with the same link has estimated."""
     objective, notes = prepare(design, record)
     result = estimate(objective, design.settings.options, _start(objective, parent))
-    return Fitted(design, objective.held, result), objective, notes
+    return Member(design, objective.held, result), objective, notes
 
 
-def _start(objective: Objective, parent: Fitted | None) -> Floats:
+def _start(objective: Objective, parent: Member | None) -> Floats:
     layout, spec = objective.layout, objective.layout.spec
     if parent is None or parent.design.layout.spec.link != spec.link:
         return Starts(objective).first()[0]
@@ -59,7 +62,7 @@ def _start(objective: Objective, parent: Fitted | None) -> Floats:
     return Starts(objective).point(start, 0.3, 0.4, 0.0)
 
 
-def _sums_noise(fitted: Fitted) -> bool:
+def _sums_noise(fitted: Member) -> bool:
     """Such a log-link filter can fit a sample by chance, and then drifts away."""
     model, params = fitted.design.layout.model, fitted.estimate.params
     if not model.log_link:
@@ -87,7 +90,7 @@ class Judge:
                 )
             self.origins = [(n - (fold + 1) * width, n - fold * width) for fold in range(folds)]
 
-    def __call__(self, design: Design, parent: Fitted | None) -> Verdict:
+    def __call__(self, design: Design, parent: Member | None) -> Verdict:
         fitted, objective, notes = fit_from(design, self.record, parent)
         if _sums_noise(fitted):
             raise ValueError("Strong feedback against its obs coefficients makes it unstable.")

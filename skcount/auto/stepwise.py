@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._model.member import Member
 from ..data.record import Record
-from ..fitted import Fitted
 from ..kernels.records import Floats
 from .candidates import PRESETS, Candidate, Shared, candidate_design
 from .judging import Judge, Verdict
@@ -134,10 +134,10 @@ class Stepwise:
             if chances.get(family, narrow):
                 self._change("family", family)
 
-    def _pearson(self, fitted: Fitted) -> float:
+    def _pearson(self, fitted: Member) -> float:
         process, rows = fitted.process, fitted.training_rows(self.record)
         law = process.one_step(rows, process.initial_state(fitted.estimate.presample))
-        return float(np.nansum((rows.y - law.mean) ** 2) / law.variance[rows.y == rows.y].sum())
+        return float(np.nansum((rows.y - law.mean) ** 2) / law.variance[~np.isnan(rows.y)].sum())
 
     def _change_dynamics(self) -> None:
         free = self.best.with_dynamics("free") if self.best.dynamics != "free" else self.best
@@ -223,7 +223,7 @@ class Stepwise:
         shares[0] = 0.0
         return level, shares
 
-    def _means(self, fitted: Fitted, steps: int) -> Floats:
+    def _means(self, fitted: Member, steps: int) -> Floats:
         process = fitted.process
         return process.rolling_means(
             fitted.training_rows(self.record),

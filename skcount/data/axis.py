@@ -8,13 +8,20 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from .counts import label
+from .counts import SHOWN, first_labels, label
 from .labels import read_labels
 
 _SPLIT = (
     "In cross-validation, use TimeSeriesSplit or skcount.model_selection.search_counts: "
     "KFold and shuffling put rows out of order."
 )
+
+
+#: The mean length of a step is measured over this many, which evens out months and weekends.
+_SAMPLED_STEPS = 20
+#: Each jump by mean steps leaves a small share of the distance, so a few of them come close.
+_MOST_JUMPS = 8
+_SECONDS_PER_YEAR = 365.25 * 86400
 
 
 @dataclass(frozen=True)
@@ -29,7 +36,7 @@ class Axis:
     def dated(self) -> bool:
         return not isinstance(self.origin, int)
 
-    def _label(self, position: int) -> Any:
+    def label_at(self, position: int) -> Any:
         """The label, in wall time where steps are days or longer."""
         origin = self.origin
         if isinstance(origin, pd.Timestamp) and origin.tz is not None and _by_calendar(self.step):
@@ -38,10 +45,10 @@ class Axis:
 
     def labels(self, start: int, n: int) -> pd.Index:
         if isinstance(self.origin, int):
-            first = self._label(start)
+            first = self.label_at(start)
             return pd.RangeIndex(first, first + n * self.step, self.step, name=self.name)
         try:
-            first = self._label(start)
+            first = self.label_at(start)
             if isinstance(first, pd.Period):
                 return pd.period_range(first, periods=n, name=self.name)
             dates = pd.date_range(
@@ -82,30 +89,29 @@ class Axis:
         if not same_labels(expected, index):
             _check_order(index)
             row = int(np.argmax(expected != index))
-            fault = (
-                f"lacks {label(expected[row])}"
-                if row and index[row] > expected[row]
-                else f"has {label(index[row])}"
-            )
+            if row and index[row] > expected[row]:
+                fault = f"lacks {label(expected[row])}"
+            else:
+                fault = f"has {label(index[row])}"
             raise ValueError(
-                f"The index {fault}, and the model's rows run {label(self.origin)}, "
-                f"{label(self.labels(1, 1)[0])} "
+                f"The index {fault}, and the model's rows run {first_labels(self.labels(0, 2))} "
                 f"and so on. Give a row for every step, with NaN for an unobserved count. {_SPLIT}"
             )
         return start
 
     def _nearest(self, date: pd.Timestamp) -> int:
-        origin = self._label(0)
+        origin = self.label_at(0)
         date = date.tz_localize(None) if origin.tz is None else date
-        mean_step, position = (self._label(20) - origin) / 20, 0
-        for _ in range(8):
-            change = round((date - self._label(position)) / mean_step)
+        mean_step = (self.label_at(_SAMPLED_STEPS) - origin) / _SAMPLED_STEPS
+        position = 0
+        for _ in range(_MOST_JUMPS):
+            change = round((date - self.label_at(position)) / mean_step)
             position += change
             if not change:
                 break
-        while self._label(position) > date:
+        while self.label_at(position) > date:
             position -= 1
-        while self._label(position + 1) <= date:
+        while self.label_at(position + 1) <= date:
             position += 1
         return position
 
@@ -128,7 +134,7 @@ def _check_order(index: pd.Index) -> None:
     if not index.is_unique:
         repeats = index[index.duplicated()].unique()
         raise ValueError(
-            f"The index repeats {', '.join(map(label, repeats[:3]))}. Add up repeated rows with "
+            f"The index repeats {first_labels(repeats)}. Add up repeated rows with "
             "skcount.as_counts(y, repeats='sum'), or fit several series with skcount.Panel."
         )
     if not index.is_monotonic_increasing:
@@ -171,14 +177,15 @@ def natural_step(index: pd.Index) -> Any:
 
 
 def _month_step(months: int, first: pd.Timestamp) -> Any:
-    start = first.is_month_start
+    if first.is_month_start:
+        year, quarter, month = offsets.YearBegin, offsets.QuarterBegin, offsets.MonthBegin
+    else:
+        year, quarter, month = offsets.YearEnd, offsets.QuarterEnd, offsets.MonthEnd
     if months % 12 == 0:
-        return (offsets.YearBegin if start else offsets.YearEnd)(months // 12, month=first.month)
+        return year(months // 12, month=first.month)
     if months % 3 == 0:
-        return (offsets.QuarterBegin if start else offsets.QuarterEnd)(
-            months // 3, startingMonth=first.month
-        )
-    return (offsets.MonthBegin if start else offsets.MonthEnd)(months)
+        return quarter(months // 3, startingMonth=first.month)
+    return month(months)
 
 
 def axis_of(index: pd.Index) -> tuple[Axis, bool]:
@@ -207,8 +214,8 @@ def axis_of(index: pd.Index) -> tuple[Axis, bool]:
         return Axis(index[0], to_offset(index.inferred_freq), index.name), backwards
     absent = expected.difference(index)
     raise ValueError(
-        f"The index has absent {'dates' if dated else 'rows'}: {', '.join(map(label, absent[:3]))}"
-        f"{' and more' if len(absent) > 3 else ''}. Say whether their counts "
+        f"The index has absent {'dates' if dated else 'rows'}: {first_labels(absent)}"
+        f"{' and more' if len(absent) > SHOWN else ''}. Say whether their counts "
         "are zero or unobserved: "
         "skcount.as_counts(y, absent='zero') or absent='missing', with `freq` if the "
         f"times are uneven. {_SPLIT}"
@@ -219,7 +226,7 @@ def steps_per_year(axis: Axis) -> float | None:
     """How many rows a year has, on average, for a dated axis."""
     if not axis.dated:
         return None
-    first, last = (axis._label(position) for position in (0, 20))
+    first, last = axis.label_at(0), axis.label_at(_SAMPLED_STEPS)
     if isinstance(first, pd.Period):
         first, last = first.start_time, last.start_time
-    return 20 * 365.25 * 86400 / (last - first).total_seconds()
+    return _SAMPLED_STEPS * _SECONDS_PER_YEAR / (last - first).total_seconds()

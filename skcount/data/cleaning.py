@@ -6,11 +6,27 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
-from .. import limits
+from .. import _limits as limits
 from ..exceptions import DataWarning, warn
 from .axis import Axis, natural_step, steps_per_year
-from .counts import are_times, as_column, as_numbers, check_counts, first_rows, from_polars, label
+from .counts import (
+    are_times,
+    as_column,
+    as_numbers,
+    check_counts,
+    first_labels,
+    first_rows,
+    from_polars,
+    label,
+)
 from .labels import read_labels
+
+#: A warning lists this many changes; ``attrs["changes"]`` has them all.
+_CHANGES_SHOWN = 6
+#: Rows more frequent than days, with a margin, are events, among which none can be absent.
+_MOST_STEPS_PER_YEAR = 370
+#: A step that would leave fewer than one row in this many filled was guessed from noise.
+_SPARSEST = 50
 
 
 def as_counts(
@@ -61,18 +77,15 @@ def as_counts(
     limits.choice("suppressed", suppressed, (None, "missing"))
     repairs = _Repairs(freq, absent, repeats, negative, suppressed)
     data = from_polars(data) if hasattr(data, "columns") else data
-    if isinstance(data, pd.Series | pd.DataFrame) and (
-        data.index.nlevels > 1 or data.size > len(data)
-    ):
+    labelled = isinstance(data, pd.Series | pd.DataFrame)
+    if labelled and (data.index.nlevels > 1 or data.size > len(data)):
         result, changes = _clean_panel(data, repairs)
     else:
         result, changes = _clean(data, repairs)
     result.attrs["changes"] = changes
     if changes and not changes[0].startswith("counted"):
-        warn(
-            f"as_counts {'; '.join(changes[:6])}{' and more' if len(changes) > 6 else ''}.",
-            DataWarning,
-        )
+        more = " and more" if len(changes) > _CHANGES_SHOWN else ""
+        warn(f"as_counts {'; '.join(changes[:_CHANGES_SHOWN])}{more}.", DataWarning)
     return result
 
 
@@ -86,7 +99,8 @@ class _Repairs(NamedTuple):
 
 def _clean_panel(data: Any, repairs: _Repairs) -> tuple[Any, list[str]]:
     """Clean each series. Given ``absent``, those of a long panel run on to its last time."""
-    end, long = None, data.index.nlevels > 1
+    end = None
+    long = data.index.nlevels > 1
     if long:
         times = pd.Series(0, read_labels(data.index.get_level_values(-1)).unique().sort_values())
         times, axis = _on_axis(times, repairs.freq, [])
@@ -97,7 +111,8 @@ def _clean_panel(data: Any, repairs: _Repairs) -> tuple[Any, list[str]]:
         data_by_key = {key: own.droplevel(levels) for key, own in groups}
     else:
         data_by_key = dict(data.items())
-    cleaned, changes = {}, []
+    cleaned = {}
+    changes = []
     for key, own in data_by_key.items():
         try:
             cleaned[key], made = _clean(own, repairs, end)
@@ -125,8 +140,11 @@ def _clean(
                 "These are the times of events. Give the period in which to count "
                 "them, such as freq='D'."
             )
-        index, values, name = pd.Index(column), np.ones(len(column)), "count"
-        absent, repeats = absent or "zero", "sum"
+        index = pd.Index(column)
+        values = np.ones(len(column))
+        name = "count"
+        absent = absent or "zero"
+        repeats = "sum"
     else:
         index = pd.RangeIndex(len(column)) if index is None else index
         values = _values(column, index, negative, suppressed, changes)
@@ -142,7 +160,7 @@ def _clean(
         extra = series.index.duplicated()
         if repeats is None:
             raise ValueError(
-                f"The index repeats {', '.join(map(label, series.index[extra].unique()[:3]))}. "
+                f"The index repeats {first_labels(series.index[extra].unique())}. "
                 "Pass repeats='sum' to add such rows up."
             )
         series = series.groupby(level=0).sum().mask(series.isna().groupby(level=0).any())
@@ -171,7 +189,7 @@ def _complete_periods(
     if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex) or len(times) < 3:
         return series
     axis = Axis(times[0], natural_step(times), times.name)
-    if (steps_per_year(axis) or 0.0) > 370:
+    if (steps_per_year(axis) or 0.0) > _MOST_STEPS_PER_YEAR:
         return series
     grid = axis.labels(-1, axis.position(times[-1:]) + 3)  # with one more row at each end
     periods = _on_axis(pd.Series(0, grid), freq, [])[0].index
@@ -191,7 +209,7 @@ def _complete_periods(
 
 def _absent_error(lacking: pd.Index) -> ValueError:
     return ValueError(
-        f"The index has {len(lacking)} absent row(s), first {', '.join(map(label, lacking[:3]))}. "
+        f"The index has {len(lacking)} absent row(s), first {first_labels(lacking)}. "
         "Pass absent='zero' if nothing happened then, or absent='missing' if nobody counted."
     )
 
@@ -221,7 +239,8 @@ def _values(
                 "suppressed='missing' if they hide counts."
             )
         changes.append(f"set {unreadable.sum()} suppressed cell(s) to missing")
-    if negative is not None and (below := values < 0).any():
+    below = values < 0
+    if negative is not None and below.any():
         values[below] = np.nan
         changes.append(f"set {below.sum()} negative count(s) to missing")
     check_counts(values, index)
@@ -240,27 +259,30 @@ def _on_axis(series: pd.Series, freq: Any, changes: list[str]) -> tuple[pd.Serie
             )
         return series, Axis(int(index[0]), natural_step(index.unique()), index.name)
     if freq is None:
-        regular = isinstance(index, pd.DatetimeIndex) and (
-            index.freq or (len(index) > 4 and index.inferred_freq)
-        )
-        step = to_offset(regular) if regular else natural_step(index.unique())
-        if isinstance(index, pd.DatetimeIndex) and (index[-1] - index[0]) > 50 * len(index) * (
-            index[0] + step - index[0]
-        ):
-            raise ValueError(
-                "These times are too uneven to tell the time step. Give it, such as freq='D'."
-            )
-        return series, Axis(index[0], step, index.name)
+        return series, Axis(index[0], _own_step(index), index.name)
 
-    moved = (
-        index.asfreq(freq)
-        if isinstance(index, pd.PeriodIndex)
-        else _period_labels(index, to_offset(freq))
-    )
+    if isinstance(index, pd.PeriodIndex):
+        moved = index.asfreq(freq)
+    else:
+        moved = _period_labels(index, to_offset(freq))
     if index.dtype != moved.dtype or (moved != index).any():
         changes.append(f"moved rows to their periods of {getattr(freq, 'freqstr', freq)}")
     step = moved.freq if isinstance(moved, pd.PeriodIndex) else to_offset(freq)
     return series.set_axis(moved), Axis(moved[0], step, index.name)
+
+
+def _own_step(index: pd.Index) -> Any:
+    """The time step of sorted dates or periods, where the user names none."""
+    if isinstance(index, pd.PeriodIndex):
+        return index.freq
+    regular = index.freq or (len(index) > 4 and index.inferred_freq)
+    step = to_offset(regular) if regular else natural_step(index.unique())
+    step_length = index[0] + step - index[0]
+    if index[-1] - index[0] > _SPARSEST * len(index) * step_length:
+        raise ValueError(
+            "These times are too uneven to tell the time step. Give it, such as freq='D'."
+        )
+    return step
 
 
 def _period_labels(index: pd.DatetimeIndex, step: Any) -> pd.Index:

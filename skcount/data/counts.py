@@ -6,9 +6,18 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
+from .._limits import MAX_COUNT
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats
-from ..limits import MAX_COUNT
+
+#: A message shows this many of the rows at fault.
+SHOWN = 3
+#: A series is judged by its shape only from this many counts on, and with a last one this large.
+_SHAPE_ROWS, _SHAPE_COUNT = 6, 10
+#: Below this, a last count can equal the sum of the others by chance.
+_LEAST_TOTAL = 20
+#: A running total rises at least this often, and corrections make it fall this much more rarely.
+_LEAST_RISES, _FALLS_PER_RISE = 10, 0.02
 
 
 def label(value: Any) -> str:
@@ -21,12 +30,18 @@ def label(value: Any) -> str:
 def first_rows(bad: Bools, values: Any, index: pd.Index | None) -> str:
     """Name the first few offending rows, with their values."""
     rows = np.flatnonzero(bad)
-    shown = [
-        f"{f'{values[i]:.12g}' if isinstance(values[i], float) else repr(values[i])} "
-        f"at row {i if index is None else label(index[i])}"
-        for i in rows[:3]
-    ]
-    return ", ".join(shown) + (f" and {rows.size - 3} more" if rows.size > 3 else "")
+    shown = []
+    for i in rows[:SHOWN]:
+        value = f"{values[i]:.12g}" if isinstance(values[i], float) else repr(values[i])
+        row = i if index is None else label(index[i])
+        shown.append(f"{value} at row {row}")
+    more = f" and {rows.size - SHOWN} more" if rows.size > SHOWN else ""
+    return ", ".join(shown) + more
+
+
+def first_labels(labels: Any) -> str:
+    """Name the first few of some labels."""
+    return ", ".join(map(label, labels[:SHOWN]))
 
 
 def as_numbers(column: pd.Series, counts: bool = False) -> tuple[Floats, Bools]:
@@ -49,11 +64,8 @@ def are_times(column: pd.Series) -> bool:
     """Whether a column holds dates, as such or as text."""
     if column.dtype.kind in "biuf":
         return False
-    if column.dtype.kind == "M" or pd.api.types.infer_dtype(column) in (
-        "date",
-        "datetime",
-        "period",
-    ):
+    inferred = pd.api.types.infer_dtype(column)
+    if column.dtype.kind == "M" or inferred in ("date", "datetime", "period"):
         return True
     dated = r"\s*(\d{4}[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d|[A-Za-z]{3,9} +\d\d?,? \d{4})"
     return bool(column.astype(str).str.match(dated).all() and as_numbers(column)[1].all())
@@ -88,7 +100,8 @@ def as_column(y: Any) -> tuple[Any, pd.Index | None, Any]:
         return y, y.index if placed else None, y.name
     if isinstance(y, np.ma.MaskedArray):
         y = np.ma.filled(y.astype(float), np.nan)
-    values = np.asarray(y, dtype=object if isinstance(y, list) and None in map(_none, y) else None)
+    has_blanks = isinstance(y, list) and any(cell is None or cell is pd.NA for cell in y)
+    values = np.asarray(y, dtype=object if has_blanks else None)
     if values.ndim == 2 and values.shape[1] == 1:
         warn(
             "A column-vector y was passed when a 1d array was expected. It is read as one series.",
@@ -101,10 +114,6 @@ def as_column(y: Any) -> tuple[Any, pd.Index | None, Any]:
             f"{values.shape}. Pass one series, or fit many with skcount.Panel."
         )
     return np.atleast_1d(values), None, None
-
-
-def _none(cell: Any) -> bool | None:
-    return None if cell is None or cell is pd.NA else True
 
 
 def read_counts(y: Any) -> tuple[Floats, pd.Index | None, Any]:
@@ -159,22 +168,27 @@ def check_counts(values: Floats, index: pd.Index | None) -> None:
 
 def check_shape_of_series(values: Floats, dated: bool) -> None:
     """Catch a running total, and a last row that is the total of an undated column."""
-    if values.size < 6:
+    if values.size < _SHAPE_ROWS:
         return
     if np.isnan(values[0] + values[-1]):
         values = values[~np.isnan(values)]
-    if values.size < 6 or values[-1] < 10 or values[-1] < values[values.size // 2]:
+    if values.size < _SHAPE_ROWS:
+        return
+    # Most series fail this quick test of ending high, and are spared the passes below.
+    if values[-1] < _SHAPE_COUNT or values[-1] < values[values.size // 2]:
         return
     values = values[~np.isnan(values)]
     last, rest = values[-1], values[:-1]
-    if not dated and last == rest.sum() and last >= max(3 * rest.max(), 20):
+    stands_out = last >= max(3 * rest.max(), _LEAST_TOTAL)
+    if not dated and stands_out and last == rest.sum():
         raise ValueError(
             f"The last value of y, {last:.0f}, is the sum of all the others, so it looks like a "
             "total row. Drop it with y[:-1], or give y a date index if it is a real count."
         )
     steps = np.diff(values)
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    if rises >= 10 and falls <= 0.02 * rises:
+    rises = np.count_nonzero(steps > 0)
+    falls = np.count_nonzero(steps < 0)
+    if rises >= _LEAST_RISES and falls <= _FALLS_PER_RISE * rises:
         warn(
             "y hardly ever falls, so it looks cumulative. These models are for new counts in each "
             "period: take y.diff() first.",

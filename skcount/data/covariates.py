@@ -28,20 +28,21 @@ class Schema(NamedTuple):
         if isinstance(column, int | np.integer) and 0 <= column < len(self.columns):
             return int(column)
         known = f"has the columns {list(self.columns)}" if self.columns else "has no columns"
-        lost = " In a pipeline, keep the names with set_output(transform='pandas')."
-        raise ValueError(
-            f"{argument} names {column!r}, but X "
-            f"{known}.{lost if self.columns and not self.named else ''}"
-        )
+        message = f"{argument} names {column!r}, but X {known}."
+        if self.columns and not self.named:
+            message += " In a pipeline, keep the names with set_output(transform='pandas')."
+        raise ValueError(message)
 
     def terms(self) -> list[tuple[int, str]]:
         """For each column of the matrix, the position of its source and its name."""
         terms = []
         for i in self.used:
-            name, levels = str(self.columns[i]), self.levels[i]
-            terms += (
-                [(i, name)] if levels is None else [(i, f"{name}={level}") for level in levels[1:]]
-            )
+            name = str(self.columns[i])
+            levels = self.levels[i]
+            if levels is None:
+                terms.append((i, name))
+            else:
+                terms += [(i, f"{name}={level}") for level in levels[1:]]
         return terms
 
 
@@ -90,27 +91,22 @@ def schema_of(table: Table | None) -> Schema:
 
 def _levels(column: pd.Series) -> tuple[str, ...] | None:
     if isinstance(column.dtype, pd.CategoricalDtype):
-        return tuple(
-            dict.fromkeys(map(_level, column.cat.remove_unused_categories().cat.categories))
-        )
+        present = column.cat.remove_unused_categories().cat.categories
+        return tuple(dict.fromkeys(map(_level, present)))
     values, unreadable = as_numbers(column)
     # Amounts such as '2.17 kg', '$3' or '1,5' are faulty numbers, not categories.
     amounts = column.dropna().astype(str).str.fullmatch(r"\s*[$€£]?\s*-?\d[\d.,\s]*\D{0,6}").all()
-    if (
-        amounts
-        or are_times(column)
-        or not unreadable.any()
-        or not np.isnan(values[~unreadable]).all()
-    ):
+    only_text = unreadable.any() and np.isnan(values[~unreadable]).all()
+    if amounts or are_times(column) or not only_text:
         return None
     return tuple(sorted(set(map(_level, column.dropna()))))
 
 
 def _level(value: Any) -> str:
     """A category as text, the same for 1 and 1.0."""
-    return (
-        str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
-    )
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return str(value).strip()
 
 
 def encode(table: Table | None, schema: Schema, n: int, owner: str) -> Floats:
@@ -132,40 +128,40 @@ def encode(table: Table | None, schema: Schema, n: int, owner: str) -> Floats:
             "input. Pass the columns that it was fitted on."
         )
     if isinstance(table, pd.DataFrame):
-        if by_name and (lacking := [name for name in needed if name not in table.columns]):
-            raise ValueError(f"X lacks the columns {lacking}. The model needs {needed}.")
-        positions = (
-            [table.columns.get_loc(name) for name in needed] if by_name else list(schema.used)
-        )
-        matrix, index = _encode_frame(table, positions, schema), table.index
+        positions = list(schema.used)
+        if by_name:
+            lacking = [name for name in needed if name not in table.columns]
+            if lacking:
+                raise ValueError(f"X lacks the columns {lacking}. The model needs {needed}.")
+            positions = [table.columns.get_loc(name) for name in needed]
+        matrix = _encode_frame(table, positions, schema)
+        index = table.index
     elif any(schema.levels):
         return encode(pd.DataFrame(table, columns=list(schema.columns)), schema, n, owner)
     else:
-        matrix, index = np.array(table[:, list(schema.used)], dtype=float), None
+        matrix = np.array(table[:, list(schema.used)], dtype=float)
+        index = None
     if not np.isfinite(matrix.sum()):
         for (source, _), column in zip(schema.terms(), matrix.T, strict=True):
-            if (bad := ~np.isfinite(column)).any():
+            bad = ~np.isfinite(column)
+            if bad.any():
                 raise ValueError(
-                    f"Column {schema.columns[source]!r} of X has missing or infinite "
-                    "values (NaN or inf): "
-                    f"{first_rows(bad, column, index)}. Fill them in, as with "
+                    f"Column {schema.columns[source]!r} of X has missing or infinite values (NaN "
+                    f"or inf): {first_rows(bad, column, index)}. Fill them in, as with "
                     "sklearn.impute.SimpleImputer, or drop the column."
                 )
     return matrix
 
 
 def _encode_frame(frame: pd.DataFrame, positions: Sequence[Any], schema: Schema) -> Floats:
-    if not any(schema.levels) and all(
-        isinstance(own, np.dtype) and own.kind in "biuf" for own in frame.dtypes
-    ):
+    numeric = all(isinstance(own, np.dtype) and own.kind in "biuf" for own in frame.dtypes)
+    if numeric and not any(schema.levels):
         return frame.to_numpy(dtype=float)[:, positions]
     parts = []
     for position, source in zip(positions, schema.used, strict=True):
-        column, name, levels = (
-            frame.iloc[:, position],
-            schema.columns[source],
-            schema.levels[source],
-        )
+        column = frame.iloc[:, position]
+        name = schema.columns[source]
+        levels = schema.levels[source]
         cells = column.to_numpy(object)
         if levels is None:
             values, bad = as_numbers(column)
@@ -175,8 +171,10 @@ def _encode_frame(frame: pd.DataFrame, positions: Sequence[Any], schema: Schema)
             )
         else:
             codes = pd.Index(levels).get_indexer(pd.Index([_level(cell) for cell in cells]))
-            values, bad = (codes[:, None] == np.arange(1, len(levels))).astype(float), codes < 0
-            fault, remedy = "missing or unseen categories", f"The model knows {list(levels)}."
+            values = (codes[:, None] == np.arange(1, len(levels))).astype(float)
+            bad = codes < 0
+            fault = "missing or unseen categories"
+            remedy = f"The model knows {list(levels)}."
         if bad.any():
             raise ValueError(
                 f"Column {name!r} of X has {fault}: {first_rows(bad, cells, frame.index)}. {remedy}"

@@ -1,6 +1,7 @@
 """Reading row labels as integers, dates or periods."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,15 @@ from .counts import first_rows
 
 _NUMERIC_DATE = re.compile(r"\d{1,2}([/.-])\d{1,2}\1(\d{4}|\d{2})(?!\d)(.*)")
 _OFFSET = r"(?<=\d)(?:Z|[+-]\d\d:?\d\d)$"
+_CLOCKS = ("", " %H:%M", " %H:%M:%S")  # by the number of colons
 _CONVERT = "Convert it with pandas.to_datetime(..., format=...)"
+
+
+def as_labels(labels: Any) -> list[Any]:
+    """No label, one label or several, as a list."""
+    if labels is None:
+        return []
+    return list(labels) if pd.api.types.is_list_like(labels) else [labels]
 
 
 def read_labels(index: pd.Index) -> pd.Index:
@@ -30,7 +39,8 @@ def read_labels(index: pd.Index) -> pd.Index:
         return index
     if isinstance(index, pd.CategoricalIndex):
         return read_labels(pd.Index(np.asarray(index), name=index.name))
-    if index.dtype.kind in "iu" or (index.dtype.kind == "f" and (np.asarray(index) % 1 == 0).all()):
+    whole_floats = index.dtype.kind == "f" and (np.asarray(index) % 1 == 0).all()
+    if index.dtype.kind in "iu" or whole_floats:
         return index.astype(np.int64)
     kind = index.inferred_type
     if kind in ("integer", "period"):
@@ -55,8 +65,9 @@ def _from_text(text: pd.Index) -> pd.Index:
     elif re.match(r"\d{4}([-/.])\d\d?(\1|$)", sample):
         readings = [_from_iso(text)]
     elif match := _NUMERIC_DATE.fullmatch(sample):
-        mark, year, clock = match[1], "%Y" if len(match[2]) == 4 else "%y", match[3]
-        clock = ("", " %H:%M", " %H:%M:%S")[min(clock.count(":"), 2)]
+        mark = match[1]
+        year = "%Y" if len(match[2]) == 4 else "%y"
+        clock = _CLOCKS[min(match[3].count(":"), 2)]
         formats = f"%d{mark}%m{mark}{year}{clock}", f"%m{mark}%d{mark}{year}{clock}"
         readings = [pd.to_datetime(text, format=own, errors="coerce") for own in formats]
     else:  # Only a month's name and a full year leave no doubt.

@@ -6,13 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._limits import MAX_ROWS, within
+from .._typing import Counts, Covariates
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats
-from ..limits import MAX_ROWS, within
 from .axis import Axis, axis_of, same_labels
 from .counts import check_shape_of_series, first_rows, label, read_counts
 from .covariates import Schema, Table, as_table, encode, schema_of
 from .labels import read_labels
+
+#: A transformer may round differently on other rows, so covariates this close are the same.
+_SAME_COVARIATE = 1e-9
 
 
 class Block(NamedTuple):
@@ -21,6 +25,11 @@ class Block(NamedTuple):
     start: int
     y: Floats
     x: Floats  # (rows, terms)
+
+    @classmethod
+    def unobserved(cls, start: int, x: Floats) -> "Block":
+        """Rows that have covariates and no counts."""
+        return cls(start, np.full(len(x), np.nan), x)
 
     @property
     def stop(self) -> int:
@@ -78,44 +87,39 @@ class Record(NamedTuple):
             return block.between(self.size, block.stop)
         within("The gap after the known data", gap, MAX_ROWS, "Check the index of these rows.")
         if self.means.size:
+            first = label(self.axis.labels(self.size, 1)[0])
             warn(
-                f"The covariates of the {gap} row(s) from "
-                f"{label(self.axis.labels(self.size, 1)[0])}, "
-                "between the known data and these rows, take their training means.",
+                f"The covariates of the {gap} row(s) from {first}, between the known data and "
+                "these rows, take their training means.",
                 DataWarning,
             )
-        return join([Block(self.size, np.full(gap, np.nan), np.tile(self.means, (gap, 1))), block])
+        return join([Block.unobserved(self.size, np.tile(self.means, (gap, 1))), block])
 
-    def place(self, X: Any, y: Any, owner: str, overwrite: bool = False) -> Block:
+    def place(
+        self, X: Covariates | None, y: Counts | None, owner: str, overwrite: bool = False
+    ) -> Block:
         """Place rows by y's index, else X's. Without y, known rows take their known counts."""
         counts, table, index, _ = read_pair(X, y)
         n = len(table) if counts is None else counts.size  # type: ignore[arg-type]
         if not n:
             raise ValueError("X has 0 sample(s). Pass at least one row.")
         x = encode(table, self.schema, n, owner)
-        if (
-            index is not None
-            and self.axis.dated
-            and not isinstance(y, pd.Series | pd.DataFrame)
-            and is_default(index)
-        ):
-            index = None
-        if index is None:
-            block = Block(0, np.full(n, np.nan) if counts is None else counts, x)
-            if n not in (self.training.stop, self.size) or self.conflict(block, counts is not None):
+        block = Block.unobserved(0, x) if counts is None else Block(0, counts, x)
+        with_counts = counts is not None
+        labelled_by_y = isinstance(y, pd.Series | pd.DataFrame)
+        if index is None or (self.axis.dated and not labelled_by_y and is_default(index)):
+            if n not in (self.training.stop, self.size) or self.conflict(block, with_counts):
                 return block._replace(start=self.size)
         else:
-            start = self.axis.position(read_labels(index))
-            block = Block(start, np.full(n, np.nan) if counts is None else counts, x)
-            if (start < 0 or not overwrite) and (
-                conflict := self.conflict(block, counts is not None)
-            ):
+            block = block._replace(start=self.axis.position(read_labels(index)))
+            may_differ = overwrite and block.start >= 0
+            conflict = "" if may_differ else self.conflict(block, with_counts)
+            if conflict:
                 raise ValueError(
-                    f"{conflict}. Rows are placed in time by their index: new "
-                    "ones must be labelled "
-                    f"from {label(self.axis.labels(self.size, 1)[0])} on, or be bare arrays. In "
-                    "cross-validation use TimeSeriesSplit, not KFold. To revise "
-                    "known rows, fit again."
+                    f"{conflict}. Rows are placed in time by their index: new ones must be "
+                    f"labelled from {label(self.axis.labels(self.size, 1)[0])} on, or be bare "
+                    "arrays. In cross-validation use TimeSeriesSplit, not KFold. To revise known "
+                    "rows, fit again."
                 )
         if counts is None and block.start < self.size:
             known = self.between(block.start, block.stop).y
@@ -139,7 +143,7 @@ class Record(NamedTuple):
             if np.isnan(known.y[differs]).all():
                 return f"These counts fall on rows that the model took as unobserved: {rows}"
             return f"These counts differ from the known ones on the same rows: {rows}"
-        apart = np.abs(given.x - known.x) > 1e-9 * (np.abs(known.x) + np.abs(self.means))
+        apart = np.abs(given.x - known.x) > _SAME_COVARIATE * (np.abs(known.x) + np.abs(self.means))
         differs = apart.any(axis=1)
         if differs.any():
             first = self.axis.labels(known.start + int(np.argmax(differs)), 1)[0]
@@ -149,11 +153,11 @@ class Record(NamedTuple):
             )
         return ""
 
-    def future(self, h: int, X: Any, owner: str) -> Block:
+    def future(self, h: int, X: Covariates | None, owner: str) -> Block:
         """The next h rows. Those of X are picked by label if it has the future's labels."""
         table, index = (None, None) if X is None else as_table(X)
         if table is None or not table.shape[1]:
-            return Block(self.size, np.full(h, np.nan), encode(table, self.schema, h, owner))
+            return Block.unobserved(self.size, encode(table, self.schema, h, owner))
         expected = self.axis.labels(self.size, h)
         numbered = index is None or (
             is_default(index) and (self.axis.dated or expected[0] not in index)
@@ -170,7 +174,7 @@ class Record(NamedTuple):
             raise ValueError(
                 f"X holds the training covariates. Pass those from {label(expected[0])} on."
             )
-        return Block(self.size, np.full(h, np.nan), x)
+        return Block.unobserved(self.size, x)
 
 
 def is_default(index: pd.Index) -> bool:
@@ -197,19 +201,27 @@ def select_rows(table: Any, index: Any, wanted: pd.Index, whose: str) -> Table:
     return table.iloc[rows]
 
 
-def read_pair(X: Any, y: Any) -> tuple[Floats | None, Table | None, pd.Index | None, Any]:
+class Pair(NamedTuple):
     """Counts, covariates in the same order, the index that places them, and the counts' name."""
+
+    counts: Floats | None
+    table: Table | None
+    labels: pd.Index | None
+    name: Any
+
+
+def read_pair(X: Covariates | None, y: Any) -> Pair:
     counts, index, name = (None, None, None) if y is None else read_counts(y)
     table, own = (None, None) if X is None else as_table(X)
     if counts is None or table is None:
-        return counts, table, own if counts is None else index, name
+        return Pair(counts, table, own if counts is None else index, name)
     if len(table) != counts.size:
         raise ValueError(
             f"X has {len(table)} rows and y has {counts.size}: inconsistent numbers of samples. "
             "Give one row of covariates for each count."
         )
     if index is None or own is None or own is index or own.equals(index):
-        return counts, table, own if index is None else index, name
+        return Pair(counts, table, own if index is None else index, name)
     if is_default(own) and not is_default(index.sort_values()):
         if any("sorted" in change for change in y.attrs.get("changes", ())):
             warn(
@@ -217,16 +229,18 @@ def read_pair(X: Any, y: Any) -> tuple[Floats | None, Table | None, pd.Index | N
                 "changed the order of y. Index X by date too.",
                 DataWarning,
             )
-        return counts, table, index, name  # X only numbers its rows.
+        return Pair(counts, table, index, name)  # X only numbers its rows.
     if is_default(index) and own.dtype.kind != "i":
-        return counts, table, own, name  # y does, and X has the dates.
+        return Pair(counts, table, own, name)  # y does, and X has the dates.
     labels = read_labels(index)
     if labels.is_unique and not (own.dtype == labels.dtype and same_labels(own, labels)):
         table = select_rows(table, own, labels, "y")
-    return counts, table, labels, name
+    return Pair(counts, table, labels, name)
 
 
-def read_training(X: Any, y: Any, owner: str, used: Callable[[Schema], tuple[int, ...]]) -> Record:
+def read_training(
+    X: Covariates | None, y: Counts | None, owner: str, used: Callable[[Schema], tuple[int, ...]]
+) -> Record:
     """The record of a model's training data. ``used`` picks the columns that it reads."""
     if y is None:
         raise ValueError(
@@ -240,14 +254,14 @@ def read_training(X: Any, y: Any, owner: str, used: Callable[[Schema], tuple[int
     schema = schema._replace(used=used(schema))
     x = encode(table, schema, counts.size, owner)
     if backwards:
-        counts, x = counts[::-1].copy(), x[::-1].copy()
+        counts = counts[::-1].copy()
+        x = x[::-1].copy()
     check_shape_of_series(counts, axis.dated)
-    return Record(
-        axis, schema, name, x.mean(axis=0) if x.size else np.empty(0), (Block(0, counts, x),)
-    )
+    means = x.mean(axis=0) if x.size else np.empty(0)
+    return Record(axis, schema, name, means, (Block(0, counts, x),))
 
 
-def no_covariates(y: Any) -> pd.DataFrame:
+def no_covariates(y: Counts) -> pd.DataFrame:
     """An X with no columns, for scikit-learn tools that cannot take ``X=None``.
 
     Parameters
@@ -266,6 +280,6 @@ def no_covariates(y: Any) -> pd.DataFrame:
     >>> no_covariates([3, 0, 1]).shape
     (3, 0)
     """
-    return pd.DataFrame(
-        index=y.index if isinstance(y, pd.Series | pd.DataFrame) else pd.RangeIndex(len(y))
-    )
+    if isinstance(y, pd.Series | pd.DataFrame):
+        return pd.DataFrame(index=y.index)
+    return pd.DataFrame(index=pd.RangeIndex(len(y)))  # type: ignore[arg-type]

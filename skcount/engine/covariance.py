@@ -6,12 +6,25 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ..kernels import records
+from ..kernels.constraints import SINUSOID_HEIGHT
 from ..kernels.mixture import MARGIN
 from ..kernels.records import Bools, Floats
 from .objective import Objective
 from .rows import zero_chances
 
 ON_BOUND, UNIDENTIFIED, FIXED = "on a bound", "not identified", "fixed"
+
+# An estimate is on its bound if it lies within this share of its typical size from it, and within
+# this many standard errors.
+_NEAR_IN_SIZE, _NEAR_IN_ERRORS = 1e-3, 1e-2
+#: A logistic zero probability that never exceeds this has run off to zero.
+_NO_ZEROS = 1e5 * MARGIN
+#: A constraint binds within this distance, which is a tenth of the slack that estimates keep.
+_BINDING = 1e-7
+#: At unit scale, information below this, times the squared number of directions, is rounding.
+_FLAT = 1e-12
+#: A parameter that moves by more than this along a flat direction is not identified.
+_INVOLVED = 1e-3
 
 
 class Covariance(NamedTuple):
@@ -31,14 +44,14 @@ class Interior(NamedTuple):
 def _on_bound(objective: Objective, theta: Floats, curvature: Floats) -> Bools:
     box, zeros = objective.box, objective.layout.model.zeros
     distance = np.minimum(np.minimum(theta - box[0], box[1] - theta), box[2])
-    bound = (distance < 1e-3 * box[2]) & (distance * np.sqrt(np.abs(curvature)) < 1e-2)
+    in_errors = distance * np.sqrt(np.abs(curvature))
+    bound = (distance < _NEAR_IN_SIZE * box[2]) & (in_errors < _NEAR_IN_ERRORS)
     if zeros.link == records.SQUARE:
-        bound[zeros.at : zeros.at + 2] = np.hypot(*theta[zeros.at : zeros.at + 2]) < 1e-3
-    if (
-        zeros.link == records.LOGISTIC
-        and zero_chances(objective.layout, objective.rows, theta)[0].max() < 1e5 * MARGIN
-    ):
-        bound[zeros.at :] = True
+        pair = slice(zeros.at, zeros.at + 2)
+        bound[pair] = np.hypot(*theta[pair]) < _NEAR_IN_SIZE
+    if zeros.link == records.LOGISTIC:
+        w = zero_chances(objective.layout, objective.rows, theta)[0]
+        bound[zeros.at :] |= w.max() < _NO_ZEROS
     return bound & objective.free
 
 
@@ -46,25 +59,25 @@ def interior(objective: Objective, theta: Floats, information: Floats) -> Interi
     model = objective.layout.model
     bound = _on_bound(objective, theta, information.diagonal())
     moving = np.flatnonzero(objective.free & ~bound)
-    unit = 1.0 / np.sqrt(
-        np.maximum(np.abs(information.diagonal()[moving]), 1e-10 / objective.box[2, moving] ** 2)
-    )
+    least_curvature = 1e-10 / objective.box[2, moving] ** 2  # so that a flat one has a unit too
+    unit = 1.0 / np.sqrt(np.maximum(np.abs(information.diagonal()[moving]), least_curvature))
     basis = np.zeros((theta.size, moving.size))
     basis[moving, np.arange(moving.size)] = unit
 
     values, normals = objective.constraints(theta)
-    binding = values > -1e-7
-    if binding[:2].any() or binding[3:].any():
+    binding = values > -_BINDING
+    if np.delete(binding, SINUSOID_HEIGHT).any():
         bound[model.obs_at] = bound[model.mean_at] = True
-    if binding[2]:
+    if binding[SINUSOID_HEIGHT]:
         bound[model.zeros.at :] = True
     if binding.any() and moving.size:
         basis = basis @ null_space(normals[binding] @ basis)
 
     sizes, directions = np.linalg.eigh(basis.T @ information @ basis)
-    flat, basis = sizes < 1e-12 * max(sizes.size, 1) ** 2, basis @ directions
+    flat = sizes < _FLAT * max(sizes.size, 1) ** 2
+    basis = basis @ directions
     loose = np.zeros(theta.size, dtype=bool)
-    loose[moving] = (np.abs(basis[moving][:, flat]) > 1e-3 * unit[:, None]).any(axis=1)
+    loose[moving] = (np.abs(basis[moving][:, flat]) > _INVOLVED * unit[:, None]).any(axis=1)
     flags = np.select([~objective.free, bound, loose], [FIXED, ON_BOUND, UNIDENTIFIED], "")
     return Interior(basis[:, ~flat], flags.tolist())
 
@@ -76,9 +89,11 @@ def _sandwich(basis: Floats, bread: Floats, meat: Floats) -> Floats:
 
 def mean_jacobian(objective: Objective, theta: Floats) -> Floats:
     """The derivative of log((1 - w) lam) in theta, as (parameters, rows), after ``derivatives``."""
-    passes, ones = objective.passes, np.ones(objective.rows.y.size)
+    passes = objective.passes
+    ones = np.ones(objective.rows.y.size)
     rate = ones if objective.layout.model.log_link else 1.0 / passes.column(records.PREDICTOR)
-    return objective.chain(np.array([rate, ones, -1.0 / (1.0 - passes.zero_chances()), 0.0 * ones]))
+    by_zero = -1.0 / (1.0 - passes.zero_chances())
+    return objective.chain(np.array([rate, ones, by_zero, np.zeros(ones.size)]))
 
 
 class Quasi(NamedTuple):
@@ -109,13 +124,13 @@ def covariance(
         meat = scores @ scores.T
     elif kind == "quasi":
         rows = objective.counted()
-        slopes, lam = (
-            mean_jacobian(objective, theta)[:, rows],
-            objective.passes.column(records.LAM)[rows],
-        )
+        slopes = mean_jacobian(objective, theta)[:, rows]
+        lam = objective.passes.column(records.LAM)[rows]
         _, bread, meat = quasi_information(slopes, objective.rows.y[rows], lam, variance[rows])
     basis, flags = interior(objective, theta, information)
-    inner, jacobian = _sandwich(basis, bread, meat), objective.layout.params_jacobian(theta)
-    matrix, unknown = jacobian @ inner @ jacobian.T, np.isin(flags, (ON_BOUND, UNIDENTIFIED))
+    inner = _sandwich(basis, bread, meat)
+    jacobian = objective.layout.params_jacobian(theta)
+    matrix = jacobian @ inner @ jacobian.T
+    unknown = np.isin(flags, (ON_BOUND, UNIDENTIFIED))
     matrix[unknown], matrix[:, unknown] = np.nan, np.nan
     return Covariance(0.5 * (matrix + matrix.T), flags), float((information * inner).sum())

@@ -14,7 +14,19 @@ from ..kernels import newton, records
 from ..kernels.records import Floats
 from .objective import Objective, Peak
 
+#: Any rise makes a valid M-step, and Newton's method seldom needs ten iterations.
 _M_STEP_ITERATIONS = 50
+#: An M-step is solved this much more finely than the whole fit.
+_M_STEP_TOLERANCE = 1e-2
+#: EM converges linearly, so it stops with this much log-likelihood left to gain.
+_ENOUGH = 1e-5
+#: Peaks whose heights differ by less than this are the same, as far as EM can tell.
+_SAME_HEIGHT = 1e-4
+#: A zero probability of exactly 0 could never grow again, so a leap covers only this share of
+#: the way to a bound.
+_APPROACH = 0.99
+#: A leap of length 1 is the two plain steps again, so one below this is not worth trying.
+_SHORTEST_LEAP = 1.5
 
 
 class ExpectationMaximisation:
@@ -28,7 +40,8 @@ class ExpectationMaximisation:
 
     def expect(self, theta: Floats) -> float:
         """The E-step. Returns the observed log-likelihood, which it gets on the way."""
-        value, passes = self.observed.log_likelihood(theta), self.observed.passes
+        value = self.observed.log_likelihood(theta)
+        passes = self.observed.passes
         if value > -np.inf:
             # A zero's term in the likelihood is the log of its probability.
             chance = np.exp(passes.column(records.SPARE)[self.zeros])
@@ -38,23 +51,23 @@ class ExpectationMaximisation:
 
     def step(self, theta: Floats) -> tuple[Floats, float]:
         """An M-step from the last E-step, then the next E-step."""
-        theta = self.complete.climb(theta, _M_STEP_ITERATIONS, 1e-2 * self.tol).theta
+        theta = self.complete.climb(theta, _M_STEP_ITERATIONS, _M_STEP_TOLERANCE * self.tol).theta
         return theta, self.expect(theta)
 
     def _leap(
         self, points: list[Floats], floor: float, reach: float
     ) -> tuple[Floats, float] | None:
         """Extrapolate three successive points and take an EM step; None if that is no better."""
-        objective, (first, second, third) = self.observed, points
+        objective = self.observed
+        first, second, third = points
         move, turn = second - first, third - 2.0 * second + first
         unit = np.abs(third) + objective.box[2]
         length = min(math.hypot(*move / unit) / max(math.hypot(*turn / unit), 1e-300), reach)
-        # A zero probability of exactly 0 could never grow again, so bounds are only approached.
-        low, high = (third + 0.99 * (bound - third) for bound in objective.box[:2])
-        while length > 1.5:
+        low, high = third + _APPROACH * (objective.box[:2] - third)
+        while length > _SHORTEST_LEAP:
             ahead = np.clip(first + 2.0 * length * move + length**2 * turn, low, high)
             start = objective.climb(ahead, 0, self.tol)
-            if start.value > floor - 1.0:
+            if start.value > floor - 1.0:  # One EM step may yet make up so small a loss.
                 self.expect(start.theta)
                 theta, value = self.step(start.theta)
                 if value >= floor:
@@ -67,20 +80,25 @@ class ExpectationMaximisation:
 
         The most promising go first, and the rest are spared once EM has climbed as high.
         """
-        top, peaks = max(height for _, height in screened), []
-        for start, _ in sorted(screened, key=lambda pair: pair[1] < top - 1e-4):
+        top = max(height for _, height in screened)
+        peaks = []
+        promising = [start for start, height in screened if height >= top - _SAME_HEIGHT]
+        others = [start for start, height in screened if height < top - _SAME_HEIGHT]
+        for start in promising + others:
             peaks.append(self.climb(start))
-            if peaks[-1].value > top - 1e-4:
+            if peaks[-1].value > top - _SAME_HEIGHT:
                 break
         return max(peaks, key=lambda peak: peak.value)
 
     def climb(self, start: Floats) -> Peak:
-        """Run EM from ``start``, until the observed likelihood has under 1e-5 left to gain."""
+        """Run EM from ``start``, until the observed likelihood has next to nothing left to gain."""
         peak = self.observed.climb(start, 0, self.tol)
         if peak.status == newton.INFEASIBLE:
             return peak
-        points, path, status = [peak.theta], [self.expect(peak.theta)], newton.OUT_OF_STEPS
-        enough = max(self.tol, 1e-5)
+        points = [peak.theta]
+        path = [self.expect(peak.theta)]
+        status = newton.OUT_OF_STEPS
+        enough = max(self.tol, _ENOUGH)
         while len(path) <= self.max_iter:
             theta, value = self.step(points[-1])
             if not value > path[-1]:  # Only rounding is left.
@@ -90,11 +108,13 @@ class ExpectationMaximisation:
             path.append(value)
             if len(points) < 3:
                 continue
-            leap = self._leap(points, value, 4.0 * len(path) ** 2)
+            reach = 4.0 * len(path) ** 2  # The longer EM crawls, the further a leap may go.
+            leap = self._leap(points, value, reach)
             if leap is not None:
-                theta = leap[0]
-                path.append(leap[1])
-            points, slow = [theta], path[-1] - path[-3] < 1.0
+                theta, value = leap
+                path.append(value)
+            points = [theta]
+            slow = path[-1] - path[-3] < 1.0
             # Slow progress does not prove a peak; a Newton step measures what is left.
             if slow and self.observed.climb(theta, 1, enough).status == newton.CONVERGED:
                 status = newton.CONVERGED

@@ -16,6 +16,9 @@ from .objective import Objective, Peak
 from .process import process_of
 from .search import Search, objective_of
 
+#: A covariate that lies this many of its own ranges from zero is centred for the solver.
+_FAR_FROM_ZERO = 10.0
+
 
 class Options(NamedTuple):
     method: str
@@ -42,19 +45,7 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
     elif options.method == "qmle" and layout.spec.family != "poisson":
         peak = _quasi(objective, options)
     else:
-        centred, shift = _centred(objective)
-        if shift is not None and start is not None:
-            start = start + shift @ start
-        search = Search(centred, options.max_iter, options.tol)
-        peak = search.attempt([] if start is None else [start])
-        if peak.status == newton.INFEASIBLE:
-            peak = search.run()
-        if options.method == "em" and peak.theta.size:
-            peak = ExpectationMaximisation(centred, options.max_iter, options.tol).best_of(
-                search.tried
-            )
-        if shift is not None and peak.theta.size:
-            peak = peak._replace(theta=peak.theta - shift @ peak.theta)
+        peak = _maximum_likelihood(objective, options, start)
     if peak.status == newton.INFEASIBLE:
         raise ValueError(
             "No parameters give these counts a positive probability within the constraints. "
@@ -82,40 +73,53 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
     )
 
 
+def _maximum_likelihood(objective: Objective, options: Options, start: Floats | None) -> Peak:
+    centred, shift = _centred(objective)
+    search = Search(centred, options.max_iter, options.tol)
+    if start is not None:
+        search.attempt([start if shift is None else start + shift @ start])
+    peak = search.run() if search.best.status == newton.INFEASIBLE else search.best
+    if peak.status == newton.INFEASIBLE:
+        return peak
+    if options.method == "em":
+        em = ExpectationMaximisation(centred, options.max_iter, options.tol)
+        peak = em.best_of(search.tried)
+    return peak if shift is None else peak._replace(theta=peak.theta - shift @ peak.theta)
+
+
 def _centred(objective: Objective) -> tuple[Objective, Floats | None]:
     """The same likelihood, with covariates far from zero centred where an intercept allows.
 
     Such a covariate is all but collinear with the intercept. The new theta is (I + shift) theta.
     """
-    layout, model, rows, free = (
-        objective.layout,
-        objective.layout.model,
-        objective.rows,
-        objective.free,
-    )
-    blocks = {}
-    if model.log_link and len(rows.x) and not model.start and free[model.intercept_at].all():
+    layout, rows, free = objective.layout, objective.rows, objective.free
+    model = layout.model
+    moves = []  # intercepts, the coefficients that they absorb, and the centres of those
+    constant_start = model.start == records.CONSTANT_START
+    if model.log_link and len(rows.x) and constant_start and free[model.intercept_at].all():
         absorbed = (model.effects == records.INTERNAL) | (model.mean_lags.size == 0)
-        blocks["x"] = rows.x, model.x_at, model.intercept_at, absorbed
+        centres = np.where(absorbed, _far_centres(rows.x), 0.0)
+        if centres.any():
+            rows = rows._replace(x=rows.x - centres[:, None])
+            moves.append((model.intercept_at, slice(model.x_at, layout.n_mean), centres))
     if model.zeros.link == records.LOGISTIC and free[model.zeros.at]:
-        blocks["zero_design"] = (
-            rows.zero_design,
-            model.zeros.at,
-            np.array([model.zeros.at]),
-            np.arange(len(rows.zero_design)) > 0,
-        )
-    shift = None
-    for name, (x, at, intercepts, absorbed) in blocks.items():
-        centre = np.where(
-            absorbed & (np.abs(x[:, 0]) > 10.0 * np.ptp(x, axis=1)), x.mean(axis=1), 0.0
-        )
-        if centre.any():
-            shift = np.zeros((layout.size, layout.size)) if shift is None else shift
-            shift[intercepts, at : at + len(x)] += centre
-            rows = rows._replace(**{name: x - centre[:, None]})  # type: ignore[arg-type]
-    return objective if shift is None else objective_of(
-        layout, rows, objective.held, objective.drop
-    ), shift
+        centres = _far_centres(rows.zero_design)
+        centres[0] = 0.0  # the intercept's own column
+        if centres.any():
+            rows = rows._replace(zero_design=rows.zero_design - centres[:, None])
+            moves.append((np.array([model.zeros.at]), layout.zeros, centres))
+    if not moves:
+        return objective, None
+    shift = np.zeros((layout.size, layout.size))
+    for intercepts, coefficients, centres in moves:
+        shift[intercepts, coefficients] += centres
+    return objective_of(layout, rows, objective.held, objective.drop), shift
+
+
+def _far_centres(x: Floats) -> Floats:
+    """The mean of each row of x that lies far from zero, and 0 for the others."""
+    far = np.abs(x[:, 0]) > _FAR_FROM_ZERO * np.ptp(x, axis=1)
+    return np.where(far, x.mean(axis=1), 0.0)
 
 
 def poisson_twin(objective: Objective) -> Objective:
@@ -126,21 +130,25 @@ def poisson_twin(objective: Objective) -> Objective:
 
 def _quasi(objective: Objective, options: Options) -> Peak:
     """Poisson estimates of the mean, then the d that brings Pearson's statistic to its df."""
-    twin, at = poisson_twin(objective), objective.layout.model.dispersion_at
+    twin = poisson_twin(objective)
+    at = objective.layout.model.dispersion_at
     peak = Search(twin, options.max_iter, options.tol).run()
     if peak.status == newton.INFEASIBLE:
         return peak
     twin.log_likelihood(peak.theta)
     counted = objective.counted()
-    lam, y = twin.passes.column(records.LAM)[counted], objective.rows.y[counted]
+    lam = twin.passes.column(records.LAM)[counted]
+    y = objective.rows.y[counted]
     df = y.size - twin.layout.size
     if df <= 0:
         raise TooFewCountsError(
             f"method='qmle' needs more counts ({y.size}) than mean coefficients "
             f"({twin.layout.size}). Use a smaller model or method='mle'."
         )
-    terms, family = (y - lam) ** 2 / lam, objective.layout.model.family
-    ratio, (low, high) = terms.sum() / df, objective.layout.domain[:, at]
+    terms = (y - lam) ** 2 / lam
+    family = objective.layout.model.family
+    ratio = terms.sum() / df
+    low, high = objective.layout.domain[:, at]
     d = math.sqrt(ratio) - 1.0 if family == records.GENPOISSON else ratio - 1.0
     if family == records.NBINOM and ratio > 1.0:
 

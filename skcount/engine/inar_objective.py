@@ -4,6 +4,7 @@ import numpy as np
 
 from ..kernels import records
 from ..kernels.records import Bools, Floats
+from ..kernels.recursion import TINY
 from ..kernels.thinning import transitions
 from .layout import Layout
 from .objective import Objective
@@ -16,7 +17,7 @@ def inar_inputs(passes: Passes, theta: Floats) -> Floats:
     layout, rows = passes.layout, passes.rows
     passes.run(records.DRIVE_PASS, theta)
     seasons = (rows.first + np.arange(rows.y.size)) % layout.spec.period
-    lam = np.maximum(passes.column(records.MU) * passes.column(records.FACTOR), 1e-100)
+    lam = np.maximum(passes.column(records.MU) * passes.column(records.FACTOR), TINY)
     thinning = theta[layout.model.obs_at].T[seasons]
     return np.ascontiguousarray(np.column_stack([lam, passes.zero_chances(), thinning]))
 
@@ -33,10 +34,13 @@ class InarObjective(Objective):
         past = padded[model.pad + np.arange(y.size)[:, None] - model.obs_lags]
         self._counted = ~np.isnan(y + past.sum(axis=1))
         self._counted[:drop] = False
-        self._y, self._past = y[self._counted], past[self._counted]
+        self._y = y[self._counted]
+        self._past = past[self._counted]
         self._seasons = (rows.first + np.flatnonzero(self._counted)) % layout.spec.period
-        n, channels = self._y.size, 3 + model.obs_lags.size
-        self._first, self._second = np.empty((n, channels)), np.empty((n, channels, channels))
+        n = self._y.size
+        channels = 3 + model.obs_lags.size
+        self._first = np.empty((n, channels))
+        self._second = np.empty((n, channels, channels))
         # Compiled code does not see Ctrl-C, so large counts go to it a few rows at a time.
         self._stint = max(int(1e8 / (1.0 + np.nanmax(y)) ** 1.5), 1)
 
@@ -49,7 +53,8 @@ class InarObjective(Objective):
         if not (inputs[:, 1].min() >= 0.0 and inputs[:, 1].max() < 1.0):
             return -np.inf
         table = np.column_stack([self._y, inputs[:, :2], self._past, inputs[:, 2:]])
-        table, values = np.ascontiguousarray(table), np.empty(self._y.size)
+        table = np.ascontiguousarray(table)
+        values = np.empty(self._y.size)
         d = float(np.expm1(theta[model.dispersion_at])) if model.dispersion_at >= 0 else 0.0
         for begin in range(0, values.size, self._stint):
             part = slice(begin, begin + self._stint)
@@ -60,9 +65,10 @@ class InarObjective(Objective):
     def _jacobian(self, theta: Floats) -> Floats:
         """The derivatives of log(lam), w, d and the thinnings, as (rows, channels, parameters)."""
         layout, model, counted = self.layout, self.layout.model, self._counted
-        jacobian, t = np.zeros((*self._first.shape, layout.size)), np.arange(self._y.size)
+        jacobian = np.zeros((*self._first.shape, layout.size))
+        t = np.arange(self._y.size)
         means = model.intercept_at[self._seasons]
-        jacobian[t, 0, means] = 1.0 / np.maximum(theta[means], 1e-100)
+        jacobian[t, 0, means] = 1.0 / np.maximum(theta[means], TINY)
         jacobian[:, 0, model.x_at : layout.n_mean] = self.rows.x.T[counted]
         jacobian[:, 1, layout.zeros] = zero_chances(layout, self.rows, theta)[1].T[counted]
         if model.dispersion_at >= 0:
@@ -73,12 +79,14 @@ class InarObjective(Objective):
 
     def _differentiate(self, theta: Floats) -> None:
         gradient, hessian = self.out.gradient, self.out.hessian
-        layout, model, jacobian = self.layout, self.layout.model, self._jacobian(theta)
+        layout = self.layout
+        model = self.layout.model
+        jacobian = self._jacobian(theta)
         flat = jacobian.reshape(-1, layout.size)
         gradient[:] = self._first.ravel() @ flat
         hessian[:] = flat.T @ (self._second @ jacobian).reshape(flat.shape)
         means = np.unique(model.intercept_at)
-        hessian[means, means] -= gradient[means] / np.maximum(theta[means], 1e-100)
+        hessian[means, means] -= gradient[means] / np.maximum(theta[means], TINY)
         if model.dispersion_at >= 0:
             hessian[model.dispersion_at, model.dispersion_at] += gradient[model.dispersion_at]
         pull = np.zeros(self.rows.y.size)

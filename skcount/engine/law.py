@@ -8,14 +8,26 @@ import numpy as np
 from ..kernels import laws
 from ..kernels.records import Components, Floats, Ints, Model
 from .layout import Layout, Spec
-from .tables import CellTable, DenseTable, cell_nodes
+from .tables import CellTable, DenseTable, cell_nodes, shortest_run
 
 Table = DenseTable | CellTable
 
 #: A row whose likely counts span more than this is summed over cells, not one by one.
 DENSE_WIDTH = 30_000
+#: Keeps a division by the variance of a certain count finite.
+LEAST_VARIANCE = 1e-300
+#: Survivors are convolved count by count, and a row this wide takes 160 MB.
 _WIDEST_THINNED = 20_000_000
+#: The cells of one table: 8 MB, which stay in the processor's cache.
 _BATCH_CELLS = 1_000_000
+#: Rows are tabulated together at widths that are powers of two, from this one up.
+_NARROWEST = 32.0
+#: Kernels take counts as 64-bit integers.
+_LARGEST_COUNT = 1e18
+#: Keeps the intensity behind a sample of zeros positive.
+_LEAST_MEAN = 1e-8
+#: The share of a wide sample's variance that goes into blurring each draw.
+_BLUR = 0.002
 _NBINOM = Layout(Spec("nbinom")).model
 
 
@@ -43,13 +55,16 @@ class Law:
 
     def logpmf(self, k: Floats) -> Floats:
         """Log probabilities; -inf at anything that is not a count."""
-        out, counts = np.empty(self.size), np.where((k == np.floor(k)) & (k < 1e18), k, -1.0)
-        (laws.log_pmf_thinned if self._thinned else laws.log_pmf)(self.components, counts, out)
+        is_count = (k == np.floor(k)) & (k < _LARGEST_COUNT)
+        kernel = laws.log_pmf_thinned if self._thinned else laws.log_pmf
+        out = np.empty(self.size)
+        kernel(self.components, np.where(is_count, k, -1.0), out)
         return out
 
     @cached_property
     def _spans(self) -> tuple[Floats, Floats, Floats]:
-        parts, rows = np.empty((self.components.lam.size, 3)), np.empty((self.size, 2))
+        parts = np.empty((self.components.lam.size, 3))
+        rows = np.empty((self.size, 2))
         laws.spans(self.components, parts, rows)
         return parts, rows[:, 0].copy(), np.maximum(rows[:, 1] - rows[:, 0] + 1.0, 1.0)
 
@@ -61,8 +76,10 @@ class Law:
 
     def _tables(self) -> Iterator[tuple[Ints, Table]]:
         """Tables for batches of rows. Each row's width is a function of its own law alone."""
-        law, (parts, low, width) = self.components, self._spans
-        zero, wide = np.exp(self.logpmf(np.zeros(self.size))), width > DENSE_WIDTH
+        law = self.components
+        parts, low, width = self._spans
+        zero = np.exp(self.logpmf(np.zeros(self.size)))
+        wide = width > DENSE_WIDTH
         if self._thinned:
             survivors = (law.past * law.thinning).sum(axis=1)
             wide &= np.add.reduceat(survivors, law.offsets[:-1]) == 0.0
@@ -72,28 +89,31 @@ class Law:
                     "Use INGARCH for counts of this size."
                 )
         tabulate = laws.tabulate_thinned if self._thinned else laws.tabulate
-        padded = 2 ** np.ceil(np.log2(np.maximum(width, 32.0))).astype(np.int64)
+        padded = 2 ** np.ceil(np.log2(np.maximum(width, _NARROWEST))).astype(np.int64)
         for columns in np.unique(padded[~wide]):
-            alike, most = (
-                np.flatnonzero((padded == columns) & ~wide),
-                max(_BATCH_CELLS // columns, 1),
-            )
+            alike = np.flatnonzero((padded == columns) & ~wide)
+            most = max(_BATCH_CELLS // columns, 1)
             for begin in range(0, alike.size, most):
                 rows = alike[begin : begin + most]
                 pmf = np.zeros((rows.size, columns))
                 tabulate(law, parts, rows, low[rows], pmf)
                 yield rows, DenseTable(zero[rows], low[rows], pmf)
         for row in np.flatnonzero(wide).tolist():
-            edges = np.empty(4096)
-            while (count := laws.cell_edges(law, row, parts, edges)) > edges.size:
-                edges = np.empty(count)
-            nodes = cell_nodes(edges[: count - 1], np.diff(edges[:count]))[0]
-            values = np.zeros(nodes.size)
-            laws.pmf_at(law, row, parts, nodes.ravel(), values)
-            yield (
-                np.array([row]),
-                CellTable(zero[[row]], edges[:count], values.reshape(nodes.shape)),
-            )
+            yield np.array([row]), self._cell_table(row, zero[[row]])
+
+    def _cell_table(self, row: int, zero: Floats) -> CellTable:
+        law = self.components
+        parts = self._spans[0]
+        edges = np.empty(4096)  # room for most rows; the others take a second call
+        count = laws.cell_edges(law, row, parts, edges)
+        if count > edges.size:
+            edges = np.empty(count)
+            laws.cell_edges(law, row, parts, edges)
+        edges = edges[:count]
+        nodes = cell_nodes(edges[:-1], np.diff(edges))[0]
+        values = np.zeros(nodes.size)
+        laws.pmf_at(law, row, parts, nodes.ravel(), values)
+        return CellTable(zero, edges, values.reshape(nodes.shape))
 
     def tables(self) -> Iterator[tuple[Ints, Table]]:
         """Batches of rows with their tables."""
@@ -112,10 +132,10 @@ class Law:
         """The sum over the rows of the cdf, at each of several counts."""
         total = np.zeros(counts.size)
         for rows, table in self.tables():
-            for begin in range(0, counts.size, most := max(_BATCH_CELLS // rows.size, 1)):
-                total[begin : begin + most] += table.cdf(counts[begin : begin + most, None]).sum(
-                    axis=1
-                )
+            most = max(_BATCH_CELLS // rows.size, 1)
+            for begin in range(0, counts.size, most):
+                part = slice(begin, begin + most)
+                total[part] += table.cdf(counts[part, None]).sum(axis=1)
         return total
 
     def zero_chance(self) -> Floats:
@@ -131,15 +151,7 @@ class Law:
         ends = np.empty((2, self.size))
         for rows, table in self.tables():
             for i, row in enumerate(rows):
-                counts, cdf = table.steps(i)
-                before = np.append(0.0, cdf[:-1])
-                last = np.searchsorted(cdf, before + level * (1.0 - 1e-14))
-                first = np.flatnonzero(last < cdf.size)
-                starts = np.append(0.0, np.maximum(counts[:-1] + 1.0, table.low[i]))[first]
-                best = np.lexsort((before[first] - cdf[last[first]], counts[last[first]] - starts))[
-                    0
-                ]
-                ends[:, row] = starts[best], counts[last[first[best]]]
+                ends[:, row] = shortest_run(*table.steps(i), table.low[i], level)
         return ends
 
     def ranked_probability(self, y: Floats) -> Floats:
@@ -180,23 +192,32 @@ def family_law(
 ) -> Law:
     """The law of a model's family. ``groups`` has each row's number of components, and weights."""
     n = lam.size
-    offsets = np.arange(n + 1) if groups is None else _offsets(groups[0])
-    weight = np.ones(n) if groups is None else groups[1]
-    past, thinning = (
-        np.empty((2, n, 0)) if survivors is None else map(np.ascontiguousarray, survivors)
+    if groups is None:
+        offsets = np.arange(n + 1)
+        weight = np.ones(n)
+    else:
+        offsets = _offsets(groups[0])
+        weight = groups[1]
+    past, thinning = np.empty((2, n, 0)) if survivors is None else survivors
+    components = Components(
+        offsets=offsets,
+        weight=weight,
+        family=np.full(n, model.family),
+        hurdle=np.full(n, model.hurdle),
+        lam=lam.copy(),
+        w=w.copy(),
+        d=np.full(n, d),
+        past=np.ascontiguousarray(past),
+        thinning=np.ascontiguousarray(thinning),
     )
-    family, hurdle = np.full(n, model.family), np.full(n, model.hurdle)
-    return Law(
-        Components(
-            offsets, weight, family, hurdle, lam.copy(), w.copy(), np.full(n, d), past, thinning
-        )
-    )
+    return Law(components)
 
 
 def averaged_law(model: Model, d: float, lams: Floats, w: Floats) -> Law:
     """The average of the family over simulated intensities, which are (rows, paths)."""
     lams.sort(axis=1)
-    sizes, (lam, weight) = np.empty(len(lams), dtype=np.int64), np.empty((2, lams.size))
+    sizes = np.empty(len(lams), dtype=np.int64)
+    lam, weight = np.empty((2, lams.size))
     n = laws.condense(model.family, d, lams, sizes, lam, weight)
     return family_law(model, d, lam[:n], np.repeat(w, sizes), (sizes, weight[:n].copy()))
 
@@ -207,15 +228,12 @@ def stack(parts: Sequence[Law]) -> Law:
         return parts[0]
     offsets, *fields, past, thinning = zip(*(part.components for part in parts), strict=True)
     order = max(own.shape[1] for own in past)
-    lagged = [
-        np.concatenate(
-            [
-                own if own.shape[1] == order else np.pad(own, ((0, 0), (0, order - own.shape[1])))
-                for own in field
-            ]
-        )
-        for field in (past, thinning)
-    ]
+
+    def widened(own: Floats) -> Floats:
+        lacking = order - own.shape[1]
+        return np.pad(own, ((0, 0), (0, lacking))) if lacking else own
+
+    lagged = [np.concatenate([widened(own) for own in field]) for field in (past, thinning)]
     sizes = np.concatenate([own[1:] - own[:-1] for own in offsets])
     exact = any(part.exact_mean is not None for part in parts)
     mean = np.concatenate([part.mean for part in parts]) if exact else None
@@ -226,11 +244,14 @@ def mix(parts: Sequence[Law], weights: Floats) -> Law:
     """Row by row, the mixture of several laws. The weights are (parts,) or (rows, parts)."""
     if len(parts) == 1:
         return parts[0]
-    n, m = parts[0].size, len(parts)
+    n = parts[0].size
+    m = len(parts)
     weights = np.broadcast_to(weights, (n, m))
     rows, part = np.nonzero(weights)
-    law, share = stack(parts).take(part * n + rows), weights[rows, part]
-    offsets, firsts = law.components.offsets, _offsets(np.bincount(rows))
+    law = stack(parts).take(part * n + rows)
+    share = weights[rows, part]
+    offsets = law.components.offsets
+    firsts = _offsets(np.bincount(rows))
     weight = law.components.weight * np.repeat(share, offsets[1:] - offsets[:-1])
     mean = None if law.exact_mean is None else np.add.reduceat(law.exact_mean * share, firsts[:-1])
     return Law(law.components._replace(offsets=offsets[firsts], weight=weight), mean)
@@ -242,20 +263,22 @@ def sample_law(draws: Floats, mean: float) -> Law:
     One more draw's worth of weight goes to a negative binomial with the same moments, so that no
     count is impossible. Draws that spread too far to be listed are each blurred a little.
     """
-    centre, variance, none = max(mean, 1e-8), draws.var(), np.zeros(1)
+    centre = max(mean, _LEAST_MEAN)
+    variance = draws.var()
+    # The cap keeps one wild draw from giving the backing a tail too long to sum.
     d = min(max(variance - centre, 0.0) / centre**2, 1.0 + 1e3 / centre)
-    backing = family_law(_NBINOM, d, np.array([centre]), none)
+    backing = family_law(_NBINOM, d, np.array([centre]), np.zeros(1))
     if np.ptp(draws) <= DENSE_WIDTH:  # A point mass is a count that survives for sure, plus zero.
         values, repeats = np.unique(draws, return_counts=True)
-        ones, groups = np.ones(values.size), (np.array([values.size]), repeats / draws.size)
+        ones = np.ones(values.size)
+        groups = np.array([values.size]), repeats / draws.size
         sample = family_law(_NBINOM, 0.0, ones, ones, groups, (values[:, None], ones[:, None]))
     else:
         # Drawing the values together makes room for the blur's own Poisson variance.
         positive = draws[draws > 0.0]
         lams = centre + np.sqrt(max(1.0 - centre / variance, 0.0)) * (positive[None] - centre)
-        blur = 0.002 * min(positive.var() / positive.mean() ** 2, 1.0)
-        sample = averaged_law(
-            _NBINOM, blur, np.maximum(lams, 1e-8), none + (1.0 - positive.size / draws.size)
-        )
+        blur = _BLUR * min(positive.var() / positive.mean() ** 2, 1.0)
+        zero_share = np.array([1.0 - positive.size / draws.size])
+        sample = averaged_law(_NBINOM, blur, np.maximum(lams, _LEAST_MEAN), zero_share)
     law = mix([sample, backing], np.array([draws.size, 1.0]) / (draws.size + 1.0))
     return Law(law.components, np.array([mean]))

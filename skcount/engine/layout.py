@@ -27,7 +27,10 @@ _DISPERSION_BOUNDS = {
     "genpoisson": (-0.9, 1e3),
     "doublepoisson": (-0.99, 1e7),
 }
+#: Keeps an intensity positive after a run of zeros.
 LOWEST_INTERCEPT = 1e-8
+#: The size that the solver assumes for a parameter near zero.
+TYPICAL_SIZE = 0.1
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,10 @@ class ZeroSpec:
     link: int
     hurdle: bool
     floor: float = 0.0
+
+    @property
+    def has_free_floor(self) -> bool:
+        return self.link == records.SQUARE and len(self.names) == 3
 
 
 @dataclass(frozen=True)
@@ -149,13 +156,12 @@ class Layout:
             return Zeros(records.NO_ZEROS, at, -1, 0.0)
         for name, bounds in zip(zeros.names, zeros.bounds, strict=True):
             self._add(name, bounds)
-        free_floor = zeros.link == records.SQUARE and len(zeros.names) == 3
-        return Zeros(zeros.link, at, at + 2 if free_floor else -1, zeros.floor)
+        return Zeros(zeros.link, at, at + 2 if zeros.has_free_floor else -1, zeros.floor)
 
     def _box(self) -> Floats:
         """The solver's lower bounds, upper bounds and typical sizes."""
         model = self.model
-        box = np.vstack([self.domain, np.full(self.size, 0.1)])
+        box = np.vstack([self.domain, np.full(self.size, TYPICAL_SIZE)])
         if model.dispersion_at >= 0:
             box[:2, model.dispersion_at] = np.log1p(box[:2, model.dispersion_at])
         if model.zeros.link == records.SQUARE:
@@ -172,7 +178,8 @@ class Layout:
         return self.position.get(name, self.position.get(name.partition("[")[0]))
 
     def to_theta(self, params: Floats) -> Floats:
-        theta, model = params.copy(), self.model
+        theta = params.copy()
+        model = self.model
         if model.dispersion_at >= 0:
             theta[model.dispersion_at] = math.log1p(params[model.dispersion_at])
         if model.zeros.link == records.SQUARE:
@@ -181,7 +188,8 @@ class Layout:
         return theta
 
     def to_params(self, theta: Floats) -> Floats:
-        params, model = theta.copy(), self.model
+        params = theta.copy()
+        model = self.model
         if model.dispersion_at >= 0:
             params[model.dispersion_at] = math.expm1(theta[model.dispersion_at])
         if model.zeros.link == records.SQUARE:
@@ -191,7 +199,8 @@ class Layout:
 
     def params_jacobian(self, theta: Floats) -> Floats:
         """The derivative of params in theta."""
-        jacobian, model = np.eye(self.size), self.model
+        jacobian = np.eye(self.size)
+        model = self.model
         if model.dispersion_at >= 0:
             jacobian[model.dispersion_at, model.dispersion_at] = math.exp(
                 theta[model.dispersion_at]
@@ -208,14 +217,16 @@ class Layout:
         The name of a periodic parameter without its season stands for all its seasons.
         """
         params = np.full(self.size, np.nan)
-        for name in sorted(fixed or (), key=lambda name: "[" in str(name)):
-            assert fixed is not None
+        fixed = fixed or {}
+        # Names with a season come last, so that they override the one for all seasons.
+        for name in sorted(fixed, key=lambda name: "[" in str(name)):
             places = [self.position[name]] if name in self.position else self._seasons_of(name)
             value = fixed[name]
             if not isinstance(value, int | float | np.number) or not math.isfinite(value):
                 raise ValueError(f"fixed[{name!r}] is {value!r}. Give a finite number.")
             low, high = self.domain[:, places[0]]
-            if not (0.0 if low == LOWEST_INTERCEPT else low) <= value <= high:
+            lowest_fixed = 0.0 if low == LOWEST_INTERCEPT else low
+            if not lowest_fixed <= value <= high:
                 raise ValueError(
                     f"fixed[{name!r}] is {value!r}. Give a value from {low:g} to {high:g}."
                 )

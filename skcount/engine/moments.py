@@ -33,12 +33,10 @@ class Moments:
     """
 
     def __init__(self, process: Process, w: Floats) -> None:
-        self.model, self.d, self.w, self.thinning = (
-            process.model,
-            process.d,
-            w,
-            process.layout.spec.thinning,
-        )
+        self.model = process.model
+        self.d = process.d
+        self.w = w
+        self.thinning = process.layout.spec.thinning
         model, theta, self.period = process.model, process.theta, w.size
         seasons = np.arange(self.period) % model.intercept_at.size
         self.intercept = theta[model.intercept_at[seasons]]
@@ -83,7 +81,10 @@ class Moments:
     @cached_property
     def _second(self) -> tuple[Floats, list[Floats]]:
         """The variance of e, and the covariance of the state, in each season."""
-        family, d, w, mean = self.model.family, self.d, self.w, self.mean_intensity
+        family = self.model.family
+        d = self.d
+        w = self.w
+        mean = self.mean_intensity
         linear = {records.NBINOM1: 1.0 + d, records.GENPOISSON: (1.0 + d) ** 2}.get(family, 1.0)
         growth = (1.0 - w) * (w + (d if family == records.NBINOM else 0.0))
         level = self.intercept if self.thinning else mean
@@ -91,16 +92,13 @@ class Moments:
         if self.thinning:
             noise = noise + (self.shock * (1.0 - self.shock) * mean[self.earlier]).sum(axis=1)
         else:
-            response = np.array(
-                [
-                    [state[0, 0] for state in self._state_covariances(unit)]
-                    for unit in np.eye(self.period)
-                ]
-            )
+            response = np.empty((self.period, self.period))
+            for season, unit in enumerate(np.eye(self.period)):
+                response[season] = [state[0, 0] for state in self._state_covariances(unit)]
             loop = growth[:, None] * response.T
             if np.abs(np.linalg.eigvals(loop)).max() >= 1.0:
                 raise NoMomentError("The variance does not exist: shocks feed back too strongly.")
-            noise = np.linalg.solve(np.eye(self.period) - loop, noise)
+            noise = np.linalg.solve(np.eye(self.period) - loop, noise).astype(float)
         return noise, self._state_covariances(noise)
 
     def mean(self, counts: bool) -> Floats:
@@ -108,19 +106,20 @@ class Moments:
 
     def autocovariance(self, lag: int, counts: bool) -> Floats:
         """Cov(y_s, y_{s-lag}) for each season s, or that of the intensities."""
-        (noise, states), result = self._second, np.empty(self.period)
+        noise, states = self._second
+        result = np.empty(self.period)
         kept = self.kept if counts else np.ones(self.period)
         for season in range(self.period):
             origin = (season - lag) % self.period
             cross = states[origin][:, 0] * kept[origin]
             for step in range(lag):
                 transition, shock = self._step(origin + step)
-                cross = transition @ cross + (
-                    shock * noise[origin] if counts and step == 0 else 0.0
-                )
-            result[season] = kept[season] * cross[0] + (
-                noise[season] if counts and lag == 0 else 0.0
-            )
+                cross = transition @ cross
+                if counts and step == 0:
+                    cross += shock * noise[origin]
+            result[season] = kept[season] * cross[0]
+            if counts and lag == 0:
+                result[season] += noise[season]
         return result
 
     def _factorial_polynomials(self, order: int) -> Floats:
@@ -130,19 +129,18 @@ class Moments:
         for k in range(order + 1):
             table[k, : k + 1] = moment
             spread = k * self.d
-            moment = polynomial.polymul(
-                moment,
-                [spread, 1.0] if self.model.family == records.NBINOM1 else [0.0, 1.0 + spread],
-            )
+            factor = [spread, 1.0] if self.model.family == records.NBINOM1 else [0.0, 1.0 + spread]
+            moment = polynomial.polymul(moment, factor)
         return table
 
     def raw(self, order: int, counts: bool) -> Floats:
         """The raw moment of this order in each season."""
-        if order <= 2:
-            return self.mean(counts) ** order + (
-                self.autocovariance(0, counts) if order == 2 else 0.0
-            )
-        self._second  # noqa: B018  # Without a variance there is no higher moment, at any lags.
+        if order == 1:
+            return self.mean(counts)
+        # At any lags, this raises the error that without a variance there is no higher moment.
+        variance = self.autocovariance(0, counts)
+        if order == 2:
+            return self.mean(counts) ** 2 + variance
         if self.model.pad > 1 or self.model.family >= records.GENPOISSON:
             raise NoFormulaError(
                 "Moments above the second have a formula only for lags of one and the Poisson and "
@@ -152,31 +150,35 @@ class Moments:
         to_raw = np.array(stirling2(powers[:, None], powers, exact=True), dtype=float)
         factorial = self._factorial_polynomials(order)
         mixed = [np.vstack([factorial[:1], (1.0 - w) * factorial[1:]]) for w in self.w]
-        steps = [
-            self._thinning_step(s, mixed[s])
-            if self.thinning
-            else self._ingarch_step(s, to_raw @ mixed[s - 1])
-            for s in range(self.period)
-        ]
+        seasons = range(self.period)
+        if self.thinning:
+            steps = [self._thinning_step(s, mixed[s]) for s in seasons]
+        else:
+            steps = [self._ingarch_step(s, to_raw @ mixed[s - 1]) for s in seasons]
         cycle = reduce(lambda product, step: step @ product, steps, np.eye(order + 1))
         if cycle.diagonal()[1:].max() >= 1.0:
             raise NoMomentError(
                 f"The moment of order {order} does not exist: the tails are too heavy."
             )
-        current, result = np.ones(order + 1), np.empty(self.period)
+        current = np.ones(order + 1)
+        result = np.empty(self.period)
         for k in range(1, order + 1):
             current[k] = cycle[k, :k] @ current[:k] / (1.0 - cycle[k, k])
         for s, step in enumerate(steps):
             current = step @ current
-            result[s] = (
-                to_raw @ (current if self.thinning else mixed[s] @ current) if counts else current
-            )[order]
+            if counts:
+                factorial_moments = current if self.thinning else mixed[s] @ current
+                result[s] = (to_raw @ factorial_moments)[order]
+            else:
+                result[s] = current[order]
         return result
 
     def _ingarch_step(self, season: int, count_powers: Floats) -> Floats:
         """The triangular map from the last season's raw moments of lam to this one's."""
         size = len(count_powers)
-        level, obs, mean = self.intercept[season], self.shock[season, 0], self.feedback[season, 0]
+        level = self.intercept[season]
+        obs = self.shock[season, 0]
+        mean = self.feedback[season, 0]
         step = np.zeros((size, size))
         for k in range(size):
             for i in range(k + 1):
@@ -190,10 +192,8 @@ class Moments:
     def _thinning_step(self, season: int, factorial: Floats) -> Floats:
         """The triangular map from the last season's factorial moments of y to this one's."""
         size = len(factorial)
-        innovation, chance = (
-            factorial @ self.intercept[season] ** np.arange(size),
-            self.shock[season, 0],
-        )
+        innovation = factorial @ self.intercept[season] ** np.arange(size)
+        chance = self.shock[season, 0]
         return np.array(
             [
                 [math.comb(k, j) * chance**j * innovation[max(k - j, 0)] for j in range(size)]

@@ -31,22 +31,23 @@ def simpler(spec: Spec) -> Iterator[Spec]:
     if zeros is None or zeros.link == records.GIVEN:
         return
     if zeros.names != ("zero_prob",):
-        if zeros.link != records.SQUARE or "zero_floor" in zeros.names:
-            yield replace(
-                spec, zeros=ZeroSpec(("zero_prob",), ((0.0, 1.0),), records.LINEAR, zeros.hurdle)
-            )
+        if zeros.link != records.SQUARE or zeros.has_free_floor:
+            constant = ZeroSpec(("zero_prob",), ((0.0, 1.0),), records.LINEAR, zeros.hurdle)
+            yield replace(spec, zeros=constant)
     elif not zeros.hurdle:
         yield replace(spec, zeros=None)
 
 
 def embed(layout: Layout, inner: Layout, theta: Floats) -> Floats:
     """The theta of a nested model, in the layout of a larger one; what it lacks is zero."""
-    result, zeros = np.zeros(layout.size), layout.model.zeros
+    result = np.zeros(layout.size)
+    zeros = layout.model.zeros
     for i, name in enumerate(layout.names):
         position = inner.counterpart(name)
         if position is not None:
             result[i] = theta[position]
-    if inner.model.zeros.link == records.LINEAR != zeros.link:
+    was_constant = inner.model.zeros.link == records.LINEAR
+    if was_constant and zeros.link != records.LINEAR:
         w = max(theta[-1], 1e-14)
         if zeros.link == records.LOGISTIC:
             result[zeros.at] = math.log(w / (1.0 - w))

@@ -8,7 +8,7 @@ from ..kernels import newton, records
 from ..kernels.constraints import N_CONSTRAINTS
 from ..kernels.quadratic import GRADIENT, N_VECTORS, VALUES
 from ..kernels.records import Bools, Floats, Slopes
-from .layout import Layout
+from .layout import TYPICAL_SIZE, Layout
 from .passes import Passes, has_compiled_bound
 from .persistence import constrain_radius
 from .rows import NOTHING, Rows, zero_curvature
@@ -31,9 +31,14 @@ class Objective:
     """
 
     def __init__(self, layout: Layout, rows: Rows, held: Floats, drop: int) -> None:
-        self.layout, self.rows, self.held, self.drop = layout, rows, held, drop
+        self.layout = layout
+        self.rows = rows
+        self.held = held
+        self.drop = drop
         self.free = np.isnan(held)
-        model, k, size = layout.model, layout.size, layout.size + N_CONSTRAINTS
+        model = layout.model
+        k = layout.size
+        size = layout.size + N_CONSTRAINTS
         self.box = layout.box.copy()
         if not self.free.all():
             np.copyto(self.box[:2], layout.to_theta(held), where=~self.free)
@@ -41,7 +46,8 @@ class Objective:
             self.box[2, model.x_at : layout.n_mean] = _typical_coefficient(rows.x)
         if model.zeros.link == records.LOGISTIC:
             self.box[2, layout.zeros] = _typical_coefficient(rows.zero_design)
-        vectors, normals = np.empty((N_VECTORS, size)), np.empty((N_CONSTRAINTS, k))
+        vectors = np.empty((N_VECTORS, size))
+        normals = np.empty((N_CONSTRAINTS, k))
         self.out = Slopes(
             vectors[GRADIENT, :k], np.empty((k, k)), vectors[VALUES, :N_CONSTRAINTS], normals
         )
@@ -75,7 +81,8 @@ class Objective:
         """Fill in ``out`` at the theta of the last call to ``log_likelihood``."""
         self.passes.run(records.DERIVATIVE_PASS, theta)
         if self.rows.python_zeros is not None:
-            zeros, pull = self.layout.zeros, self.passes.column(records.Z_ADJOINT)
+            zeros = self.layout.zeros
+            pull = self.passes.column(records.Z_ADJOINT)
             self.out.hessian[zeros, zeros] += zero_curvature(self.layout, self.rows, theta, pull)
 
     def run(self, which: int, theta: Floats) -> float:
@@ -106,7 +113,8 @@ class Objective:
 
         It uses the Jacobian that the last call to ``derivatives`` left.
         """
-        problem, result = self.passes.problem, np.zeros((self.layout.size, self.rows.y.size))
+        problem = self.passes.problem
+        result = np.zeros((self.layout.size, self.rows.y.size))
         for (parameter, _, _, channel), row in zip(problem.plan, problem.jacobian, strict=True):
             result[parameter] += by_channel[channel] * row[self.layout.model.pad :]
         return result
@@ -144,4 +152,5 @@ class Objective:
 
 
 def _typical_coefficient(design: Floats) -> Floats:
-    return 0.1 / np.maximum(np.maximum(design.max(axis=1), -design.min(axis=1)), 1e-100)
+    largest = np.maximum(design.max(axis=1), -design.min(axis=1))
+    return TYPICAL_SIZE / np.maximum(largest, 1e-100)

@@ -1,17 +1,21 @@
 """A model on some rows, ready for compiled passes: which stages each needs, and their buffers."""
 
+from collections.abc import Callable
 from functools import cache, lru_cache
-from typing import Any
 
 import numpy as np
 
 from ..kernels import constraints, derivatives, likelihood, records, recursion
 from ..kernels.jit import address
 from ..kernels.passes import run_pass
-from ..kernels.records import Floats, Ints, Problem, Series, Slopes
+from ..kernels.records import Floats, Ints, Model, Problem, Series, Slopes
 from .layout import Layout, Spec
 from .rows import NOTHING, Rows
 
+Stage = Callable[[Problem, Floats], None]
+
+#: The stages of the longest pass, which is that of the derivatives.
+_MOST_STAGES = 10
 _NO_MATRIX = np.empty((0, 0))
 _NO_PLAN = np.empty((0, 4), dtype=np.int64)
 _NO_SLOPES = Slopes(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX)
@@ -32,10 +36,10 @@ class Passes:
         self.layout, self.rows = layout, rows
         model, n = layout.model, rows.y.size
         self.complete = not np.isnan(rows.y.sum())
-        height = records.FEEDBACK + model.obs_lags.size + model.mean_lags.size + 1
-        self.work = np.empty(
-            (height if last > records.DRIVE_PASS else records.FIRST, model.pad + n)
-        )
+        height = records.FIRST
+        if last > records.DRIVE_PASS:
+            height = records.FEEDBACK + model.obs_lags.size + model.mean_lags.size + 1
+        self.work = np.empty((height, model.pad + n))
         #: The part of the log-likelihood that no parameter affects.
         self.constant = recursion.load(model.log_link, rows.y, rows.exposure, drop, self.work)
         design = rows.zero_design
@@ -58,9 +62,9 @@ class Passes:
         return self.work[row, self.layout.model.pad :]
 
     def zero_chances(self) -> Floats:
-        return (
-            np.zeros(self.rows.y.size) if self.layout.spec.zeros is None else self.column(records.W)
-        )
+        if self.layout.spec.zeros is None:
+            return np.zeros(self.rows.y.size)
+        return self.column(records.W)
 
     def run(self, which: int, theta: Floats) -> float:
         python_zeros = self.rows.python_zeros
@@ -85,58 +89,80 @@ def has_compiled_bound(layout: Layout) -> bool:
 @lru_cache(maxsize=1024)
 def _stages(layout: Layout, complete: bool, last: int) -> Ints:
     """The addresses of each pass's stages. Only these get compiled."""
-    model, link = layout.model, layout.model.zeros.link
-    from_theta = model.start != records.CONSTANT_START
-    gaps = model.obs_lags.size > 0 and not complete
-    rescaled = model.obs_lags.size > 0 and complete and model.scaled
-    plain = model.family == records.POISSON and link == records.NO_ZEROS and complete
-
-    zeros = [recursion.fill_zero_probabilities] * (link not in (records.NO_ZEROS, records.GIVEN))
-    drive = [recursion.drive, *[recursion.apply_scale] * model.scaled, *zeros]
-    filtering = [
-        *drive,
-        recursion.recur_through_gaps if gaps else recursion.recur,
-        recursion.fill_intensities,
-    ]
-    value = [
-        *[recursion.start_from_theta] * from_theta,
-        *filtering,
-        likelihood.poisson_rows if plain else likelihood.mixture_rows,
-    ]
-    slopes = [
-        (derivatives.begin, True),
-        (derivatives.fill_gains, gaps),
-        (derivatives.fill_scale_gain, rescaled),
-        (derivatives.fill_jacobian, True),
-        (
-            derivatives.add_recursion_curvature,
-            gaps or rescaled or from_theta or model.mean_lags.size,
-        ),
-        (derivatives.add_start_curvature, model.start == records.MARGINAL_START),
-        (derivatives.add_z_curvature, gaps),
-        (derivatives.add_scale_curvature, rescaled),
-        (derivatives.add_cross_products, True),
-        (derivatives.add_zero_curvature, link not in (records.NO_ZEROS, records.LINEAR)),
-    ]
-    bounded = model.stationary and has_compiled_bound(layout)
-    feedback = (
-        model.stationary and model.log_link and model.mean_lags.size > 1 and not layout.seasonal
-    )
-    bounds = [
-        constraints.begin,
-        *[constraints.bound_persistence] * bounded,
-        *[constraints.bound_feedback] * feedback,
-    ]
-    passes = [zeros, drive, filtering, value, [stage for stage, used in slopes if used], bounds]
-    table = np.zeros((len(passes), 10), dtype=np.int64)
-    for which, stages in enumerate(passes):
+    passes = {
+        **_value_passes(layout.model, complete),
+        records.DERIVATIVE_PASS: _derivative_pass(layout.model, complete),
+        records.CONSTRAINT_PASS: _constraint_pass(layout),
+    }
+    table = np.zeros((len(passes), _MOST_STAGES), dtype=np.int64)
+    for which, stages in passes.items():
         if which <= last or (which == records.CONSTRAINT_PASS and layout.spec.thinning):
             table[which, : len(stages)] = [_address(stage) for stage in stages]
     return table
 
 
+def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
+    """The passes up to the likelihood's value, each of which includes the one before."""
+    zeros: list[Stage] = []
+    if model.zeros.link not in (records.NO_ZEROS, records.GIVEN):
+        zeros.append(recursion.fill_zero_probabilities)
+
+    drive: list[Stage] = [recursion.drive]
+    if model.scaled:
+        drive.append(recursion.apply_scale)
+    drive += zeros
+
+    gaps = model.obs_lags.size > 0 and not complete
+    recur = recursion.recur_through_gaps if gaps else recursion.recur
+    filtering = [*drive, recur, recursion.fill_intensities]
+
+    plain = model.family == records.POISSON and model.zeros.link == records.NO_ZEROS and complete
+    value = [*filtering, likelihood.poisson_rows if plain else likelihood.mixture_rows]
+    if model.start != records.CONSTANT_START:
+        value.insert(0, recursion.start_from_theta)
+    return {
+        records.ZEROS_PASS: zeros,
+        records.DRIVE_PASS: drive,
+        records.FILTER_PASS: filtering,
+        records.VALUE_PASS: value,
+    }
+
+
+def _derivative_pass(model: Model, complete: bool) -> list[Stage]:
+    gaps = model.obs_lags.size > 0 and not complete
+    rescaled = model.obs_lags.size > 0 and complete and model.scaled
+    stages: list[Stage] = [derivatives.begin]
+    if gaps:
+        stages.append(derivatives.fill_gains)
+    if rescaled:
+        stages.append(derivatives.fill_scale_gain)
+    stages.append(derivatives.fill_jacobian)
+    if gaps or rescaled or model.start != records.CONSTANT_START or model.mean_lags.size:
+        stages.append(derivatives.add_recursion_curvature)
+    if model.start == records.MARGINAL_START:
+        stages.append(derivatives.add_start_curvature)
+    if gaps:
+        stages.append(derivatives.add_z_curvature)
+    if rescaled:
+        stages.append(derivatives.add_scale_curvature)
+    stages.append(derivatives.add_cross_products)
+    if model.zeros.link not in (records.NO_ZEROS, records.LINEAR):
+        stages.append(derivatives.add_zero_curvature)
+    return stages
+
+
+def _constraint_pass(layout: Layout) -> list[Stage]:
+    model = layout.model
+    stages: list[Stage] = [constraints.begin]
+    if model.stationary and has_compiled_bound(layout):
+        stages.append(constraints.bound_persistence)
+    if model.stationary and model.log_link and model.mean_lags.size > 1 and not layout.seasonal:
+        stages.append(constraints.bound_feedback)
+    return stages
+
+
 @cache
-def _address(stage: Any) -> int:
+def _address(stage: Stage) -> int:
     model = Layout(Spec()).model
     series = Series(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX, 0, True)
     example = Problem(
@@ -158,10 +184,10 @@ def _address(stage: Any) -> int:
 def _plan(layout: Layout, free_mask: bytes, complete: bool) -> tuple[Ints, Ints]:
     """The Jacobian rows of the free parameters, and the lags at which mu feeds back."""
     model, zeros = layout.model, layout.model.zeros
-    direct, fed = (
-        [],
-        [(j, records.BY_INTERCEPT, 0, records.NU) for j in np.unique(model.intercept_at)],
-    )
+    # Each row is a parameter, a kind, an argument and a channel. Fed rows pass through the
+    # recursion, and direct ones do not.
+    direct = []
+    fed = [(j, records.BY_INTERCEPT, 0, records.NU) for j in np.unique(model.intercept_at)]
     for kind, positions in ((records.BY_OBS, model.obs_at), (records.BY_MEAN, model.mean_at)):
         fed += [(j, kind, i, records.NU) for i, at in enumerate(positions) for j in np.unique(at)]
     for c, effect in enumerate(model.effects):

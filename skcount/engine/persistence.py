@@ -6,6 +6,11 @@ from ..kernels.records import SLACK, Floats
 from .layout import Layout
 from .rows import Rows, zero_chances
 
+#: A radius below this is far from any bound, and its derivative is ill-conditioned.
+_TINY_RADIUS = 1e-3
+#: Beyond this lag, finding eigenvalues takes longer than a fit.
+_LONGEST_EXACT = 200
+
 
 def season_means(layout: Layout, rows: Rows, values: Floats) -> Floats:
     """The means of ``values``, whose last axis is time, in each season."""
@@ -43,11 +48,13 @@ def radius(psi: Floats) -> tuple[float, Floats]:
         return np.inf, np.zeros(psi.shape)
     values, vectors = np.linalg.eig(partial[-1])
     top = np.argmax(np.abs(values))
-    size, slopes = float(np.abs(values[top])), np.zeros(psi.shape)
-    if size < 1e-3:
+    size = float(np.abs(values[top]))
+    slopes = np.zeros(psi.shape)
+    if size < _TINY_RADIUS:
         return size, slopes
     duals, lefts = np.linalg.eig(partial[-1].T)
-    right, left = vectors[:, top], lefts[:, np.argmin(np.abs(duals - values[top]))]
+    right = vectors[:, top]
+    left = lefts[:, np.argmin(np.abs(duals - values[top]))]
     overlap = left @ right  # Zero at a repeated eigenvalue, where the slope is infinite.
     left = left / (overlap if abs(overlap) > 1e-8 else 1e-8) * np.conj(values[top]) / size
     for season in reversed(range(period)):
@@ -58,7 +65,7 @@ def radius(psi: Floats) -> tuple[float, Floats]:
 
 def step_persistence(psi: Floats) -> float:
     """The spectral radius, as a factor for one step."""
-    if len(psi) == 1 and (psi.min() >= 0.0 or psi.size > 200):  # An upper bound, and quick.
+    if len(psi) == 1 and (psi.min() >= 0.0 or psi.size > _LONGEST_EXACT):  # A quick upper bound.
         return float(np.abs(psi).sum() ** (1.0 / psi.size))
     return radius(psi)[0] ** (1.0 / len(psi))
 
@@ -76,7 +83,7 @@ def constrain_radius(
     chances, jacobian = zero_chances(layout, rows, theta)
     w = season_means(layout, rows, chances)
     size, slopes = radius(lag_coefficients(layout, theta, w))
-    if size < 1e-3:
+    if size < _TINY_RADIUS:
         return
     values[0], slopes = np.log(size) + SLACK, slopes.T / size
     np.add.at(normals[0], model.obs_at, slopes[model.obs_lags - 1] * _kept(layout, w))

@@ -19,7 +19,10 @@ from .rows import Rows, zero_chances
 
 # Compiled code does not see Ctrl-C, so simulations go to it this many steps at a time.
 _BATCH_STEPS = 2_000_000
+#: A tenth of the cap on intensities, which a path reaches only by exploding.
 _LARGEST = 1e14
+#: A burn-in lasts until the start has faded by this log factor, but no longer than the second.
+_LOG_FADED, _LONGEST_BURN_IN = -12.0, 5000
 _UNUSED = np.random.default_rng(0)  # for kernels that follow means, and draw nothing
 
 
@@ -29,11 +32,9 @@ class Forecast(NamedTuple):
 
     def total(self) -> Law:
         """The law of the sum over the steps."""
-        return (
-            self.law
-            if self.law.size == 1
-            else sample_law(self.paths.sum(axis=0), self.law.mean.sum())
-        )
+        if self.law.size == 1:
+            return self.law
+        return sample_law(self.paths.sum(axis=0), self.law.mean.sum())
 
 
 class Process:
@@ -66,7 +67,8 @@ class Process:
         passes.run(which, self.theta)
         if passes.rows.python_zeros is not None:
             w = passes.zero_chances()
-            if (bad := ~((w >= 0.0) & (w < 1.0))).any():
+            bad = ~((w >= 0.0) & (w < 1.0))
+            if bad.any():
                 row = int(np.argmax(bad))
                 raise ValueError(
                     f"The zero form gives the probability {w[row]:g} at "
@@ -103,11 +105,9 @@ class Process:
             self._branch(rng, branches, steps, min(most, n_paths - done))
             for done in range(0, n_paths, most)
         ]
-        joined = (
-            batches[0]
-            if len(batches) == 1
-            else [np.concatenate(own, axis=2) for own in zip(*batches, strict=True)]
-        )
+        joined = list(batches[0])
+        if len(batches) > 1:
+            joined = [np.concatenate(own, axis=2) for own in zip(*batches, strict=True)]
         return [own.reshape(branches.origins.size * steps, *own.shape[2:]) for own in joined]
 
     def _forecast(
@@ -127,13 +127,11 @@ class Process:
                 f"This forecast explodes: simulated counts pass {_LARGEST:g}. "
                 "Shorten the horizon, or refit with stationary=True."
             )
-        law = self._average(
-            given, driven, (origins[:, None] + np.arange(steps.start, steps.stop)).ravel()
-        )
+        targets = (origins[:, None] + np.arange(steps.start, steps.stop)).ravel()
+        law = self._average(given, driven, targets)
         if self.linear:
-            law.exact_mean = self._paths(rng, branches._replace(expected=True), len(steps), 1)[0][
-                :, 0
-            ]
+            means, _ = self._paths(rng, branches._replace(expected=True), len(steps), 1)
+            law.exact_mean = means[:, 0]
         return Forecast(law, counts)
 
     def forecast(self, rows: Rows, state: Floats, n_paths: int, rng: Generator) -> Forecast:
@@ -145,11 +143,10 @@ class Process:
         self, rows: Rows, state: Floats, first: int, horizon: int, n_paths: int, rng: Generator
     ) -> Law:
         """The laws of rows from ``first + horizon - 1`` on, each from ``horizon`` rows before."""
-        history, driven = self._filtered(rows, state).work, self._driven(rows)
-        origins, most = (
-            np.arange(first, rows.y.size - horizon + 1),
-            max(_BATCH_STEPS // (n_paths * horizon), 1),
-        )
+        history = self._filtered(rows, state).work
+        driven = self._driven(rows)
+        origins = np.arange(first, rows.y.size - horizon + 1)
+        most = max(_BATCH_STEPS // (n_paths * horizon), 1)
         last = range(horizon - 1, horizon)
         batches = (origins[begin : begin + most] for begin in range(0, origins.size, most))
         return stack(
@@ -158,8 +155,10 @@ class Process:
 
     def rolling_means(self, rows: Rows, state: Floats, horizon: int) -> Floats:
         """From every origin, the next counts' means with means fed back, as (origins, steps)."""
-        history, driven = self._filtered(rows, state).work, self._driven(rows)
-        origins, season = np.arange(rows.y.size - horizon + 1), driven.problem.series.season
+        history = self._filtered(rows, state).work
+        driven = self._driven(rows)
+        origins = np.arange(rows.y.size - horizon + 1)
+        season = driven.problem.series.season
         branches = sampling.Branches(history, driven.work, season, origins, horizon, True)
         return self._branch(_UNUSED, branches, horizon, 1)[0][:, :, 0]
 
@@ -167,7 +166,8 @@ class Process:
         self, rows: Rows, state: Floats, n_paths: int, rng: Generator, keep: int
     ) -> Floats:
         """The last ``keep`` rows of fresh paths, as (rows, paths)."""
-        driven, origin = self._driven(rows), np.zeros(1, dtype=np.int64)
+        driven = self._driven(rows)
+        origin = np.zeros(1, dtype=np.int64)
         season = driven.problem.series.season
         branches = sampling.Branches(state, driven.work, season, origin, rows.y.size, False)
         return self._paths(rng, branches, keep, n_paths)[0]
@@ -182,16 +182,14 @@ class Process:
 
     def stationary_start(self, rows: Rows) -> tuple[float, int]:
         """A pre-sample value near the long-run level, and a burn-in that forgets it."""
-        psi, intercept = (
-            self._autoregression(rows),
-            float(self.theta[self.model.intercept_at].mean()),
-        )
+        psi = self._autoregression(rows)
+        intercept = float(self.theta[self.model.intercept_at].mean())
         persistence = step_persistence(psi)
         if persistence >= 1.0:
             return intercept, 0
         gap = 1.0 - psi.sum(axis=1).mean()
-        burn_in = self.model.pad + math.ceil(-12.0 / math.log(max(persistence, 0.5)))
-        return intercept / max(gap, 1.0 - persistence), min(burn_in, 5000)
+        burn_in = self.model.pad + math.ceil(_LOG_FADED / math.log(max(persistence, 0.5)))
+        return intercept / max(gap, 1.0 - persistence), min(burn_in, _LONGEST_BURN_IN)
 
 
 class InarProcess(Process):
@@ -229,19 +227,19 @@ class InarProcess(Process):
         return counts, pasts
 
     def _average(self, given: Floats, driven: Passes, targets: Ints) -> Law:
+        # Paths with the same lagged counts share a component, whose weight is their share.
         n, n_paths, order = given.shape
         labelled: Floats = np.column_stack(
             [np.repeat(np.arange(n), n_paths), given.reshape(-1, order)]
         )
         labelled = labelled[np.lexsort(labelled.T[::-1])]
         firsts = np.flatnonzero(np.append(True, (labelled[1:] != labelled[:-1]).any(axis=1)))
-        row, weight = (
-            labelled[firsts, 0].astype(np.int64),
-            np.diff(firsts, append=len(labelled)) / n_paths,
-        )
+        row = labelled[firsts, 0].astype(np.int64)
+        weight = np.diff(firsts, append=len(labelled)) / n_paths
         inputs = inar_inputs(driven, self.theta)[targets[row]]
         return self._law(inputs, labelled[firsts, 1:], (np.bincount(row), weight))
 
 
 def process_of(layout: Layout, params: Floats) -> Process:
-    return (InarProcess if layout.spec.thinning else Process)(layout, params)
+    kind = InarProcess if layout.spec.thinning else Process
+    return kind(layout, params)

@@ -6,7 +6,7 @@ from scipy.special import hyp2f1, ndtri
 
 from ..kernels import records
 from ..kernels.records import Floats
-from .law import Law
+from .law import LEAST_VARIANCE, Law
 
 KINDS = ("response", "pearson", "anscombe", "quantile")
 
@@ -20,17 +20,18 @@ def residuals(kind: str, y: Floats, law: Law, rng: Generator) -> Floats:
         # Tables resolve a cdf to about 1e-15, which caps these residuals near 8.
         uniform = np.clip(below + rng.random(y.size) * (upto - below), 1e-15, 1.0 - 1e-15)
         return np.where(missing, np.nan, ndtri(uniform))
-    mean, variance = law.mean, np.maximum(law.variance, 1e-300)
-    if kind != "anscombe":
-        return (y - mean) / (np.sqrt(variance) if kind == "pearson" else 1.0)
+    mean = law.mean
+    variance = np.maximum(law.variance, LEAST_VARIANCE)
+    if kind == "response":
+        return y - mean
+    if kind == "pearson":
+        return (y - mean) / np.sqrt(variance)
 
     # The integral of V^(-1/3), for the variance function V(m) = a m + b m^2 that fits each row.
     first = law.components.offsets[:-1]
-    family, d, mean = (
-        law.components.family[first],
-        law.components.d[first],
-        np.maximum(mean, 1e-150),
-    )
+    family = law.components.family[first]
+    d = law.components.d[first]
+    mean = np.maximum(mean, 1e-150)
     a = np.select(
         [family <= records.NBINOM, family == records.GENPOISSON], [1.0, (1.0 + d) ** 2], 1.0 + d
     )

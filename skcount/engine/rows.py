@@ -8,9 +8,11 @@ import numpy as np
 from ..kernels import records
 from ..kernels.mixture import zero_probabilities
 from ..kernels.records import Floats
-from .layout import Layout
+from .layout import TYPICAL_SIZE, Layout
 
 NOTHING = np.empty(0)
+#: A long step, since the slopes that it compares may come from differences themselves.
+_CURVATURE_STEP = 1e-3
 
 
 class PythonZeros(NamedTuple):
@@ -41,12 +43,15 @@ def zero_chances(layout: Layout, rows: Rows, theta: Floats) -> tuple[Floats, Flo
     w, slope, bend = np.empty((3, n))
     zero_probabilities(zeros, theta, rows.zero_design, w, slope, bend)
     jacobian = rows.zero_design * slope
-    return w, np.vstack([jacobian, np.ones(n)]) if zeros.floor_at >= 0 else jacobian
+    if zeros.floor_at >= 0:
+        jacobian = np.vstack([jacobian, np.ones(n)])
+    return w, jacobian
 
 
 def zero_curvature(layout: Layout, rows: Rows, theta: Floats, weights: Floats) -> Floats:
     """The weighted sum of the zero probabilities' Hessians."""
-    zeros, size = layout.model.zeros, layout.size - layout.model.zeros.at
+    zeros = layout.model.zeros
+    size = layout.size - layout.model.zeros.at
     result = np.zeros((size, size))
     if rows.python_zeros is not None:
         jacobian = rows.python_zeros.jacobian
@@ -54,7 +59,7 @@ def zero_curvature(layout: Layout, rows: Rows, theta: Floats, weights: Floats) -
             lambda own: jacobian(own) @ weights,
             theta[layout.zeros],
             layout.box[:2, layout.zeros],
-            1e-3,
+            _CURVATURE_STEP,
         )
         return 0.5 * (slopes + slopes.T)
     if size:
@@ -72,7 +77,8 @@ def differences(
     rows = []
     for i, value in enumerate(point):
         low, high = point.copy(), point.copy()
-        low[i] = max(value - step * (0.1 + abs(value)), bounds[0, i])
-        high[i] = min(value + step * (0.1 + abs(value)), bounds[1, i])
+        reach = step * (TYPICAL_SIZE + abs(value))
+        low[i] = max(value - reach, bounds[0, i])
+        high[i] = min(value + reach, bounds[1, i])
         rows.append((function(high) - function(low)) / max(high[i] - low[i], 1e-300))
     return np.array(rows)

@@ -1,7 +1,7 @@
 """The search for a likelihood's highest peak, from several starting points."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,14 +16,35 @@ from .starts import Starts
 
 # Dynamics this many standard errors from zero leave no room for another peak in practice.
 _CLEAR = 6.0
+# Peaks whose log-likelihoods differ by less than this are taken to be the same.
 _SAME_HEIGHT = 1e-5
+# A converged peak gives way only to a gain that is more than rounding.
+_REAL_GAIN = _SAME_HEIGHT / 100
 # After this many starts that reach no peak, the likelihood is taken to have none.
 _PATIENCE = 4
+# The work arrays of this many rows fit in the processor's cache.
 _PILOT_ROWS = 100_000
 
 
 def objective_of(layout: Layout, rows: Rows, held: Floats, drop: int) -> Objective:
-    return (InarObjective if layout.spec.thinning else Objective)(layout, rows, held, drop)
+    kind = InarObjective if layout.spec.thinning else Objective
+    return kind(layout, rows, held, drop)
+
+
+class Doubts(NamedTuple):
+    """Whether the dynamics, and the zeros, are so weakly decided that other peaks may exist."""
+
+    dynamics: bool
+    zeros: bool
+
+
+def _replaces(peak: Peak, best: Peak) -> bool:
+    gain = peak.value - best.value
+    if best.status == newton.CONVERGED:
+        return gain > _REAL_GAIN
+    if peak.status == newton.CONVERGED:  # A true peak is preferred to a point just as high.
+        return gain > -_SAME_HEIGHT
+    return gain > 0.0
 
 
 class Search:
@@ -47,12 +68,12 @@ class Search:
             self.tried.append((start, best.value if peak.status == newton.REPEATED else peak.value))
             if peak.status == newton.REPEATED:
                 continue
-            self.failures += peak.status in (newton.OUT_OF_STEPS, newton.STALLED)
-            gain = peak.value - best.value
-            if peak.status != newton.CONVERGED or (best.theta.size and abs(gain) > _SAME_HEIGHT):
+            if peak.status in (newton.OUT_OF_STEPS, newton.STALLED):
+                self.failures += 1
+            other_height = best.theta.size and abs(peak.value - best.value) > _SAME_HEIGHT
+            if peak.status != newton.CONVERGED or other_height:
                 self.agreed = False
-            settles = peak.status == newton.CONVERGED != best.status and gain > -_SAME_HEIGHT
-            if gain > (_SAME_HEIGHT if best.status == newton.CONVERGED else 0.0) / 100 or settles:
+            if _replaces(peak, best):
                 self.best = peak
         return self.best
 
@@ -61,29 +82,26 @@ class Search:
 
         If those find several peaks, nested models are fitted too, and the search starts from them.
         """
-        long = self.objective.rows.y.size > 2 * _PILOT_ROWS
-        if (
-            long
-            and self.attempt(self._pilot()).status == newton.CONVERGED
-            and not any(self._doubts())
-        ):
-            return self.best
-        starts, spec = Starts(self.objective), self.objective.layout.spec
+        if self.objective.rows.y.size > 2 * _PILOT_ROWS:
+            converged = self.attempt(self._pilot()).status == newton.CONVERGED
+            if converged and not any(self._doubts()):
+                return self.best
+        starts = Starts(self.objective)
+        spec = self.objective.layout.spec
         plain = self._nested(without_seasons(spec)) if spec.period > 1 and spec.varying else []
         self.attempt([*plain, *starts.first()])
-        dynamics, zeros = self._doubts()
-        if dynamics:
-            self.attempt(
-                starts.other_dynamics(self.best.theta if self.best.theta.size else starts.base)
-            )
-        if spec.zeros is not None and (zeros or not self.agreed):
-            self.attempt(
-                starts.other_zeros(self.best.theta if self.best.theta.size else starts.base)
-            )
+
+        def best_so_far() -> Floats:
+            return self.best.theta if self.best.theta.size else starts.base
+
+        doubts = self._doubts()
+        if doubts.dynamics:
+            self.attempt(starts.other_dynamics(best_so_far()))
+        if spec.zeros is not None and (doubts.zeros or not self.agreed):
+            self.attempt(starts.other_zeros(best_so_far()))
         # A logistic form can wall off any few zeros, with a peak for each choice.
-        if not self.agreed or (
-            zeros and self.objective.layout.model.zeros.link == records.LOGISTIC
-        ):
+        logistic = spec.zeros is not None and spec.zeros.link == records.LOGISTIC
+        if not self.agreed or (doubts.zeros and logistic):
             self.attempt(start for inner in simpler(spec) for start in self._nested(inner))
         if self.best.status == newton.INFEASIBLE:
             self.attempt([starts.point(starts.base, 0.0, 0.0, 0.0)])
@@ -91,27 +109,28 @@ class Search:
 
     def _pilot(self) -> list[Floats]:
         """The peak of the first rows, which fit in the processor's cache, as a start for all."""
-        objective, rows, part = self.objective, self.objective.rows, slice(_PILOT_ROWS)
+        objective = self.objective
+        rows = self.objective.rows
+        part = slice(_PILOT_ROWS)
         if rows.python_zeros or not (rows.y[objective.drop : _PILOT_ROWS] > 0).any():
             return []
-        x, design = rows.x[:, part].copy(), rows.zero_design[:, part].copy()
+        x = rows.x[:, part].copy()
+        design = rows.zero_design[:, part].copy()
         first = Rows(rows.y[part], x, rows.exposure[part], design, rows.first)
         pilot = objective_of(objective.layout, first, objective.held, objective.drop)
-        theta = (
-            Search(pilot, self.max_iter, self.tol).run().theta if pilot.counted().any() else NOTHING
-        )
+        if not pilot.counted().any():
+            return []
+        theta = Search(pilot, self.max_iter, self.tol).run().theta
         return [theta] if theta.size else []
 
     def _nested(self, spec: Spec) -> list[Floats]:
         """The best fit of a nested model, as a start. No fit from there can end below it."""
-        objective, layout, inner = self.objective, self.objective.layout, layout_of(spec)
+        objective = self.objective
+        layout = self.objective.layout
+        inner = layout_of(spec)
         if spec not in self.nested_peaks:
-            held = np.array(
-                [
-                    objective.held[layout.position[name]] if name in layout.position else np.nan
-                    for name in inner.names
-                ]
-            )
+            outer = dict(zip(layout.names, objective.held, strict=True))
+            held = np.array([outer.get(name, np.nan) for name in inner.names])
             rows = objective.rows
             if spec.zeros != layout.spec.zeros:
                 rows = rows._replace(
@@ -125,38 +144,39 @@ class Search:
         theta = self.nested_peaks[spec]
         return [embed(layout, inner, theta)] if theta.size else []
 
-    def _doubts(self) -> tuple[bool, bool]:
-        """Whether the dynamics, and the zeros, are so weakly decided that other peaks may exist."""
-        objective, theta, layout = self.objective, self.best.theta, self.objective.layout
-        model, link = layout.model, layout.model.zeros.link
+    def _doubts(self) -> Doubts:
         if not self.agreed:
-            return True, True
+            return Doubts(True, True)
+        objective, theta = self.objective, self.best.theta
+        layout = objective.layout
+        model = layout.model
         p, q = model.obs_lags.size, model.mean_lags.size
-        watch_obs = bool(q or (p and (layout.spec.thinning or model.scaled)))
-        if not watch_obs and link == records.NO_ZEROS:
-            return False, False
+        # Otherwise the likelihood is concave in the obs coefficients.
+        watch_obs = q > 0 or (p > 0 and (layout.spec.thinning or model.scaled))
+        if not watch_obs and model.zeros.link == records.NO_ZEROS:
+            return Doubts(False, False)
         inside = (objective.box[0] < theta) & (theta < objective.box[1])
+        information = -objective.derivatives(theta)[2][inside][:, inside]
         covariance = np.zeros((theta.size, theta.size))
         try:
-            covariance[np.outer(inside, inside)] = np.linalg.inv(
-                -objective.derivatives(theta)[2][inside][:, inside]
-            ).ravel()
+            covariance[np.outer(inside, inside)] = np.linalg.inv(information).ravel()
         except np.linalg.LinAlgError:
-            return True, True
+            return Doubts(True, True)
 
         def clear(at: Any) -> bool:
+            """Whether the sum of these parameters is far from zero."""
             return 0.0 < _CLEAR**2 * covariance[at][:, at].sum() < theta[at].sum() ** 2
 
-        tangled = q > 1 or (q and p != 1) or (q and model.log_link and len(objective.rows.x))
-        dynamics = bool(tangled) or (watch_obs and not clear(np.unique(model.obs_at)))
-        if (
-            link == records.LOGISTIC
-        ):  # Each term's effect must be known to within 1 on the logit scale.
+        log_covariates = model.log_link and len(objective.rows.x) > 0
+        tangled = q > 1 or (q == 1 and (p != 1 or log_covariates))
+        dynamics = tangled or (watch_obs and not clear(np.unique(model.obs_at)))
+        if model.zeros.link == records.LOGISTIC:
+            # Each term's effect must be known to within 1 on the logit scale: ten typical sizes.
             reach = covariance.diagonal()[layout.zeros] / objective.box[2, layout.zeros] ** 2
-            zeros = not 0.0 <= reach.min() <= reach.max() < 100.0
+            zeros = not 0.0 <= reach.min() <= reach.max() < 10.0**2
+        elif model.zeros.link == records.LINEAR:
+            zeros = not clear(layout.zeros)
         else:
-            zeros = link != records.NO_ZEROS and not (
-                link == records.LINEAR and clear(layout.zeros)
-            )
+            zeros = model.zeros.link != records.NO_ZEROS
         # Zeros that may be the count part's own also leave the dynamics open.
-        return dynamics or zeros, zeros or model.hurdle
+        return Doubts(dynamics or zeros, zeros or model.hurdle)

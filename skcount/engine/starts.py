@@ -14,6 +14,16 @@ from .objective import Objective
 _FIRST = ((0.3, 0.4), (0.06, 0.92))
 _MORE = ((0.3, 0.02), (0.03, 0.7), (0.003, 0.995), (0.0, 0.95), (0.7, 0.25))
 _MORE_LOG = ((0.1, -0.5), (-0.1, 0.9), (0.05, -0.95), (-0.03, 0.99), (-0.1, -0.8), (0.5, -0.7))
+# For a model with several lags, the pairs that are put on one lag of each kind at a time, and how
+# many lags of each kind get a turn.
+_ONE_LAG = ((0.3, 0.4), (0.04, 0.93))
+_OBS_TURNS, _MEAN_TURNS = 3, 4
+#: Without feedback, the sums of obs coefficients that mean hardly any memory, and a long one.
+_OBS_ALONE = (0.01, 0.85)
+#: A zero probability that leaves the zeros to the count part, and can still grow.
+_HARDLY_ANY = 1e-4
+#: A dispersion at which a truncated NB is all but the log-series law.
+_LOG_SERIES = 1e7
 
 
 class Starts:
@@ -24,11 +34,13 @@ class Starts:
         self.model = objective.layout.model
         y = objective.rows.y
         self.y = y if objective.passes.complete else y[~np.isnan(y)]
-        self.mean = objective.z_mean if not self.model.log_link else float(self.y.mean())
+        self.mean = float(self.y.mean()) if self.model.log_link else objective.z_mean
         self.zero_share = 0.0
         if self.layout.spec.zeros is not None:
             self.zero_share = 1.0 - np.count_nonzero(self.y) / self.y.size
-        self.w = min(max(self.zero_share * (1.0 if self.model.hurdle else 0.5), 0.01), 0.95)
+        # A hurdle explains all the zeros, and inflation at first half. Both start off their bounds.
+        explained = 1.0 if self.model.hurdle else 0.5
+        self.w = min(max(self.zero_share * explained, 0.01), 0.95)
         self.base = self._with_zeros(np.zeros(self.layout.size), self.w)
         if self.model.dispersion_at >= 0:
             self.base[self.model.dispersion_at] = math.log1p(self._dispersion())
@@ -44,7 +56,9 @@ class Starts:
 
     def _with_zeros(self, theta: Floats, w: float, turn: float = 0.0) -> Floats:
         """``theta`` with a mean zero probability near w; ``turn`` shifts a sinusoid's phase."""
-        zeros, rows, theta = self.model.zeros, self.objective.rows, theta.copy()
+        zeros = self.model.zeros
+        rows = self.objective.rows
+        theta = theta.copy()
         if rows.python_zeros is not None:
             theta[self.layout.zeros] = rows.python_zeros.start(w)
         elif zeros.link == records.LINEAR:
@@ -53,7 +67,8 @@ class Starts:
             theta[self.layout.zeros] = 0.0
             theta[zeros.at] = math.log(w / (1.0 - w))
         elif zeros.link == records.SQUARE:
-            (cos, sin), excess = rows.zero_design, (rows.y == 0) - self.zero_share
+            cos, sin = rows.zero_design  # of half the angle
+            excess = (rows.y == 0) - self.zero_share
             phase = math.atan2(excess @ (2 * cos * sin), excess @ (cos * cos - sin * sin)) + turn
             size = math.sqrt(min(w if zeros.floor_at >= 0 else 2.0 * w, 0.8))
             theta[zeros.at : zeros.at + 2] = size * math.cos(phase / 2), size * math.sin(phase / 2)
@@ -64,7 +79,9 @@ class Starts:
         self, base: Floats, obs: float, mean: float, w: float, only: tuple[int, int] = (-1, -1)
     ) -> Floats:
         """``base`` with these dynamics, spread over all lags or on ``only`` one of each kind."""
-        model, box, theta = self.model, self.objective.box, base.copy()
+        model = self.model
+        box = self.objective.box
+        theta = base.copy()
         kept = 1.0 if model.log_link or self.layout.spec.thinning else 1.0 - w
         _spread(theta, model.obs_at, obs / kept, only[0])
         _spread(theta, model.mean_at, mean, only[1])
@@ -94,28 +111,32 @@ class Starts:
         base = self.base.copy()
         if model.dispersion_at >= 0 and zeros is None:
             base[model.dispersion_at] = best[model.dispersion_at]
+        pairs: tuple[tuple[float, float], ...]
         if q:
             pairs = _MORE + _MORE_LOG if model.log_link else _MORE
             yield from (self.point(base, obs, mean, w) for obs, mean in pairs)
         if q and max(p, q) > 1 and self.layout.spec.period == 1:
-            for only in [(i, j) for j in range(min(q, 4)) for i in range(max(min(p, 3), 1))]:
-                for obs, mean in ((0.3, 0.4), (0.04, 0.93), *_MORE_LOG[:3] * model.log_link):
-                    yield self.point(base, obs, mean, w, only)
-        if not q and p and (model.scaled or self.layout.spec.thinning or model.start):
-            yield from (self.point(base, obs, 0.0, w) for obs in (0.01, 0.85))
+            pairs = _ONE_LAG + _MORE_LOG[:3] if model.log_link else _ONE_LAG
+            for j in range(min(q, _MEAN_TURNS)):
+                for i in range(max(min(p, _OBS_TURNS), 1)):
+                    yield from (self.point(base, obs, mean, w, (i, j)) for obs, mean in pairs)
+        moving_start = model.start != records.CONSTANT_START
+        if not q and p and (model.scaled or self.layout.spec.thinning or moving_start):
+            yield from (self.point(base, obs, 0.0, w) for obs in _OBS_ALONE)
 
     def other_zeros(self, best: Floats) -> Iterator[Floats]:
         """Zeros explained by the count part alone, by the zero form alone, or at other phases."""
-        model, pairs = self.model, _FIRST + _MORE[:3] if self.model.mean_lags.size else _FIRST[:1]
+        model = self.model
         # A periodic search also starts from the best plain model, which has tried them all.
-        pairs = pairs if self.layout.spec.period == 1 else pairs[:1]
+        try_all = model.mean_lags.size and self.layout.spec.period == 1
+        pairs = _FIRST + _MORE[:3] if try_all else _FIRST[:1]
         if model.hurdle and model.family == records.NBINOM:
             yield self._log_series(best)
         if not model.hurdle:
-            for w in (1e-4, min(max(self.zero_share, 0.02), 0.95)):
+            for w in (_HARDLY_ANY, min(max(self.zero_share, 0.02), 0.95)):
                 yield self._with_zeros(best, w)
                 base = self._with_zeros(self.base, w)
-                if model.dispersion_at >= 0 and w > 1e-4:
+                if model.dispersion_at >= 0 and w > _HARDLY_ANY:  # The zeros were most of it.
                     base[model.dispersion_at] *= 0.1
                 yield from (self.point(base, obs, mean, w) for obs, mean in pairs)
         if model.zeros.link == records.SQUARE:
@@ -123,14 +144,16 @@ class Starts:
 
     def _log_series(self, theta: Floats) -> Floats:
         """A truncated NB tends to the log-series law as lam falls and d grows in step."""
-        model, theta = self.model, theta.copy()
-        far = math.log(1e7) - math.log(max(math.expm1(theta[model.dispersion_at]), 0.5))
-        theta[model.dispersion_at] = math.log(1e7)
+        model = self.model
+        theta = theta.copy()
+        far = math.log(_LOG_SERIES) - math.log(max(math.expm1(theta[model.dispersion_at]), 0.5))
+        theta[model.dispersion_at] = math.log(_LOG_SERIES)
         if model.log_link:
             theta[model.intercept_at] -= far * (1.0 - theta[model.mean_at].sum(axis=0))
         else:
             theta[model.intercept_at] *= math.exp(-far)
-            theta[model.obs_at] *= 1.0 if self.layout.spec.thinning else math.exp(-far)
+            if not self.layout.spec.thinning:
+                theta[model.obs_at] *= math.exp(-far)
         return theta
 
 

@@ -14,6 +14,21 @@ from ..kernels.special import cell_rule
 _ROUNDING = 1e-14
 
 
+def shortest_run(counts: Floats, cdf: Floats, low: float, level: float) -> tuple[float, float]:
+    """The ends of the shortest run with this much probability, from a table's ``steps``.
+
+    Of equally short runs, it is the most probable. No count between 0 and ``low`` has mass.
+    """
+    before = np.append(0.0, cdf[:-1])
+    last = np.searchsorted(cdf, before + level * (1.0 - _ROUNDING))
+    first = np.flatnonzero(last < cdf.size)
+    last = last[first]
+    starts = np.append(0.0, np.maximum(counts[:-1] + 1.0, low))[first]
+    lengths = counts[last] - starts
+    best = np.lexsort((before[first] - cdf[last], lengths))[0]
+    return starts[best], counts[last[best]]
+
+
 class DenseTable:
     """Several rows' probabilities of 0 and of low, low + 1, ..., one by one."""
 
@@ -24,9 +39,8 @@ class DenseTable:
 
     def cdf(self, k: Floats) -> Floats:
         last = self.pmf.shape[1] - 1
-        inside = self.cumulative[
-            np.arange(self.low.size), np.clip(k - self.low, 0, last).astype(np.intp)
-        ]
+        columns = np.clip(k - self.low, 0, last).astype(np.intp)
+        inside = self.cumulative[np.arange(self.low.size), columns]
         return np.select([k < 0, k < self.low, k > self.low + last], [0.0, self.zero, 1.0], inside)
 
     def ppf(self, q: Floats) -> Floats:
@@ -72,7 +86,10 @@ class CellTable:
     """
 
     def __init__(self, zero: Floats, edges: Floats, at_nodes: Floats) -> None:
-        self.zero, self.low, self.edges, self.width = zero, edges[:1], edges, np.diff(edges)
+        self.zero = zero
+        self.low = edges[:1]
+        self.edges = edges
+        self.width = np.diff(edges)
         nodes, self.weights = cell_nodes(edges[:-1], self.width)
         self.at_nodes = at_nodes * (1.0 - zero) / (self.weights * at_nodes).sum()
         left, self.height, right = self.at_nodes
@@ -98,7 +115,8 @@ class CellTable:
         if q[0] <= self.zero[0]:
             return np.zeros(1)
         cell = int(np.searchsorted(self.before, q[0])) - 1
-        low, high = self.edges[cell] - 1.0, self.edges[cell + 1] - 1.0
+        low = self.edges[cell] - 1.0
+        high = self.edges[cell + 1] - 1.0
         while high - low > 1.0:
             grid = np.unique(np.linspace(low, high, 1000).round())
             above = min(max(int(np.searchsorted(self._smooth_cdf(grid), q[0])), 1), grid.size - 1)

@@ -7,10 +7,15 @@ import numpy as np
 import pandas as pd
 from skpro.distributions.base import BaseDistribution
 
-from ..distribution import CountDistribution
+from ..distribution import CountDistribution, labelled_law
 from ..engine.law import Law
 from ..ingarch import INGARCH
 from ..kernels.records import Floats
+
+
+def _positions(chosen: Any, size: int) -> np.ndarray:
+    """The positions that an indexer picks; None picks all."""
+    return np.arange(size) if chosen is None else np.atleast_1d(np.arange(size)[chosen])
 
 
 class PredictiveCounts(BaseDistribution):
@@ -50,11 +55,8 @@ class PredictiveCounts(BaseDistribution):
     ) -> None:
         self.distribution = distribution
         if len(distribution) > 1 or index is not None or columns is not None:
-            columns = (
-                pd.Index([0 if distribution.name is None else distribution.name])
-                if columns is None
-                else columns
-            )
+            if columns is None:
+                columns = pd.Index([0 if distribution.name is None else distribution.name])
             index = distribution.index if index is None else index
             if len(index) * len(columns) != len(distribution):
                 raise ValueError(
@@ -65,15 +67,13 @@ class PredictiveCounts(BaseDistribution):
 
     @property
     def _law(self) -> Law:
-        return self.distribution._law
+        return labelled_law(self.distribution).law
 
     def _iloc(self, rowidx: Any = None, colidx: Any = None) -> "PredictiveCounts":
         if np.isscalar(rowidx) and np.isscalar(colidx):
             return self._iat(rowidx, colidx)
-        rows, columns = (
-            np.arange(size) if own is None else np.atleast_1d(np.arange(size)[own])
-            for own, size in zip((rowidx, colidx), self.shape, strict=True)
-        )
+        rows = _positions(rowidx, self.shape[0])
+        columns = _positions(colidx, self.shape[1])
         cells = (rows[:, None] * self.shape[1] + columns).ravel()
         return type(self)(
             self.distribution.take(cells), self.index.take(rows), self.columns.take(columns)
@@ -87,9 +87,8 @@ class PredictiveCounts(BaseDistribution):
         """Apply a function of the law to each cell; NaN where the argument is."""
         values = np.array(np.broadcast_to(np.asarray(x, dtype=float), self.shape)).ravel()
         missing = np.isnan(values)
-        return np.where(missing, np.nan, function(np.where(missing, 0.0, values))).reshape(
-            self.shape
-        )
+        results = function(np.where(missing, 0.0, values))
+        return np.where(missing, np.nan, results).reshape(self.shape)
 
     def _mean(self) -> Floats:
         return self._law.mean.reshape(self.shape).copy()

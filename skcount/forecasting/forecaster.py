@@ -1,6 +1,5 @@
 """The sktime adapter."""
 
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -8,19 +7,18 @@ import pandas as pd
 from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster
 
+from .._chain import fit_any, law_at_steps, model_in, unwrap
+from .._typing import Estimator
 from ..auto import AutoINGARCH
-from ..chain import fit_any, unwrap, unwrap_future
+from ..base import fitted_model, set_fitted_model
 from ..data.axis import Axis
-from ..data.counts import label
 from ..distribution import CountDistribution
-from ..engine.law import stack
-from ..exceptions import DataWarning, warn
 from ..inar import INAR
 from ..ingarch import INGARCH
 from ..panel import Panel
-from ..panel.parts import covariates_of, split_covariates
-from ..panel.tasks import Rows
+from ..panel.fitted import FittedPanel
 from .distribution import PredictiveCounts
+from .history import merged, without_gaps
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
@@ -71,26 +69,24 @@ class CountForecaster(BaseForecaster):
         "capability:update": True,
     }
 
-    def __init__(self, estimator: Any = None) -> None:
+    def __init__(self, estimator: Estimator | None = None) -> None:
         self.estimator = estimator
         super().__init__()
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> Self:
         estimator = AutoINGARCH() if self.estimator is None else clone(self.estimator)
-        counts, X = y.iloc[:, 0], None if X is None else X.loc[y.index]
+        counts = y.iloc[:, 0]
+        X = None if X is None else X.loc[y.index]
         if y.index.nlevels > 1:
-            self.estimator_ = (estimator if isinstance(estimator, Panel) else Panel(estimator)).fit(
-                X, counts
-            )
+            panel = estimator if isinstance(estimator, Panel) else Panel(estimator)
+            self.estimator_ = panel.fit(X, counts)
         else:
-            self.estimator_ = fit_any(
-                estimator.estimator if isinstance(estimator, Panel) else estimator, X, counts
-            )
+            single = estimator.estimator if isinstance(estimator, Panel) else estimator
+            self.estimator_ = fit_any(single, X, counts)
         if any(not axis.dated and axis.step != 1 for axis in self._axes().values()):
             raise ValueError(
-                "sktime counts a horizon in units of an integer index, and this "
-                "index does not rise "
-                "by 1. Number the rows with reset_index(drop=True), or use dates."
+                "sktime counts a horizon in units of an integer index, and this index does not "
+                "rise by 1. Number the rows with reset_index(drop=True), or use dates."
             )
         self._seen = y, X
         return self
@@ -106,39 +102,33 @@ class CountForecaster(BaseForecaster):
                 "new row. Pass them as X."
             )
         X = None if old_X is None or X is None else X.loc[y.index]
-        seen = _merged(old_y, y), None if X is None else _merged(old_X, X)
+        seen = merged(old_y, y), None if X is None else merged(old_X, X)
         if update_params:
-            return self._fit(*_without_gaps(*seen, self._axes()), None)
+            return self._fit(*without_gaps(*seen, self._axes()), None)
+        counts = y.iloc[:, 0]
         if isinstance(self.estimator_, Panel):
-            self.estimator_._update(X, y.iloc[:, 0], revise=True)
+            FittedPanel(self.estimator_).revise(X, counts)
         else:
-            model, own = unwrap(self.estimator_, pd.DataFrame(index=y.index) if X is None else X)
-            model._revise(own, y.iloc[:, 0])
+            inner, X = unwrap(self.estimator_, pd.DataFrame(index=y.index) if X is None else X)
+            set_fitted_model(inner, fitted_model(inner).revised(X, counts))
         self._seen = seen
         return self
 
     def _axes(self) -> dict[Any, Axis]:
-        models = (
-            self.estimator_.estimators_
-            if isinstance(self.estimator_, Panel)
-            else {None: self.estimator_}
-        )
-        return {key: unwrap(model)[0]._known.axis for key, model in models.items()}
+        """Each series' time axis; a single series has the key None."""
+        if isinstance(self.estimator_, Panel):
+            return FittedPanel(self.estimator_).axes()
+        return {None: model_in(self.estimator_).axis}
 
     def _distribution(self, fh: Any, X: pd.DataFrame | None) -> CountDistribution:
-        X, panel = None if self._seen[1] is None else X, self.estimator_
-        if not isinstance(panel, Panel):
-            law = _rows_at(fh.to_relative(self.cutoff).to_numpy(), True, panel, X).law
-            return CountDistribution(
-                law, fh.to_absolute_index(self.cutoff).rename(self._seen[0].index.name)
-            )
-        X, horizon = split_covariates(X), fh.to_numpy() if fh.is_relative else fh.to_pandas()
-        items = {key: (model, covariates_of(X, key)) for key, model in panel.estimators_.items()}
-        return CountDistribution(
-            *panel._joined(
-                panel._results("forecast", partial(_rows_at, horizon, fh.is_relative), items)
-            )
-        )
+        known_y, known_X = self._seen
+        if known_X is None:
+            X = None
+        if isinstance(self.estimator_, Panel):
+            horizon = fh.to_numpy() if fh.is_relative else fh.to_pandas()
+            return FittedPanel(self.estimator_).distribution_at(horizon, X)
+        law = law_at_steps(self.estimator_, fh.to_relative(self.cutoff).to_numpy(), X)
+        return CountDistribution(law, fh.to_absolute_index(self.cutoff).rename(known_y.index.name))
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
         return self._distribution(fh, X).mean().to_frame().set_axis(self._seen[0].columns, axis=1)
@@ -179,83 +169,3 @@ class CountForecaster(BaseForecaster):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Instances for sktime's checks."""
         return [{}, {"estimator": INGARCH(family="nbinom")}, {"estimator": INAR()}]
-
-
-def _rows_at(horizon: Any, relative: bool, estimator: Any, X: pd.DataFrame | None) -> Rows:
-    """One series' laws at steps from its end, or at labels."""
-    model = unwrap(estimator)[0]
-    record = model._known
-    positions = (
-        record.size - 1 + horizon
-        if relative
-        else np.array([record.axis.position(horizon[i : i + 1]) for i in range(len(horizon))])
-    )
-    first, h = min(int(positions.min()), record.size), int(positions.max()) + 1 - record.size
-    if first < 0:
-        raise ValueError(
-            "The horizon reaches before the first row, "
-            f"{label(record.axis.origin)}. Ask for later rows."
-        )
-    laws = [model._conditional(record.between(first, record.size))] if first < record.size else []
-    if h > 0:
-        X = unwrap_future(estimator, h, X)[1]
-        laws.append(model._forecast(record.future(h, X, type(model).__name__)).law)
-    return Rows(stack(laws).take(np.asarray(positions - first, dtype=np.int64)), positions)
-
-
-def _merged(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """For each series, the old rows from before the new ones, and then those."""
-    times = pd.Series(
-        new.index.get_level_values(-1), new.index.droplevel(-1) if new.index.nlevels > 1 else None
-    )
-    firsts: Any = times.min()
-    if new.index.nlevels > 1:
-        firsts = (
-            times.groupby(level=list(range(times.index.nlevels)))
-            .min()
-            .reindex(old.index.droplevel(-1))
-            .array
-        )
-    return pd.concat(
-        [
-            old[~np.asarray(old.index.get_level_values(-1) >= firsts)],
-            new.set_axis(old.columns, axis=1) if new.shape[1] == 1 else new,
-        ]
-    ).sort_index()
-
-
-def _without_gaps(
-    y: pd.DataFrame, X: pd.DataFrame | None, axes: dict[Any, Axis]
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """Add the rows between updates, as unobserved, with typical covariates."""
-    groups = (
-        [(None, y)] if y.index.nlevels == 1 else y.groupby(y.index.droplevel(-1).to_flat_index())
-    )
-    absent: list[Any] = []
-    for key, own in groups:
-        if key in axes:
-            times = own.index.get_level_values(-1)
-            first, last = axes[key].position(times[:1]), axes[key].position(times[-1:])
-            lacking = (
-                axes[key].labels(first, last - first + 1).difference(times)
-                if last - first >= len(times)
-                else []
-            )
-            absent += [
-                time if key is None else (*(key if y.index.nlevels > 2 else [key]), time)
-                for time in lacking
-            ]
-    if not absent:
-        return y, X
-    index = y.index.append(pd.Index(absent)).sort_values().set_names(y.index.names)
-    if X is not None:
-        warn(
-            f"The covariates of {len(absent)} row(s) between the updates take their means.",
-            DataWarning,
-        )
-        typical = {
-            name: X[name].mean() if X[name].dtype.kind in "biuf" else X[name].mode()[0]
-            for name in X
-        }
-        X = pd.concat([X, pd.DataFrame(typical, index=index.difference(X.index))]).loc[index]
-    return y.reindex(index), X

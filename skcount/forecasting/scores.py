@@ -8,7 +8,8 @@ from sktime.datatypes import convert_to
 from sktime.performance_metrics.forecasting.probabilistic import LogLoss
 
 from ..data.counts import read_counts
-from ..metrics import row_scores
+from ..distribution import labelled_law
+from ..engine.scores import row_scores
 from .distribution import PredictiveCounts
 
 # sktime exports no base class for metrics of whole distributions.
@@ -38,9 +39,8 @@ class _CountScore(_DistributionMetric):
         if not isinstance(y_pred, PredictiveCounts):
             raise ValueError(
                 f"{type(self).__name__} scores a CountForecaster's predict_proba, not a "
-                f"{type(y_pred).__name__}. "
-                "For others, use sktime's LogLoss or CRPS, after discretising a "
-                "continuous forecast."
+                f"{type(y_pred).__name__}. For others, use sktime's LogLoss or CRPS, after "
+                "discretising a continuous forecast."
             )
         if isinstance(y_true, np.ndarray) and y_true.ndim < 3:
             y_true = pd.DataFrame(y_true, index=y_pred.index)
@@ -49,12 +49,14 @@ class _CountScore(_DistributionMetric):
         frame = pd.DataFrame(y_true)
         frame = frame if frame.shape[1] == 1 else frame[y_pred.columns]
         if not frame.index.equals(y_pred.index):
-            if len(lacking := y_pred.index.difference(frame.index)):
+            lacking = y_pred.index.difference(frame.index)
+            if len(lacking):
                 raise ValueError(
                     f"y_true has no count for {lacking[0]}. Give one for each predicted row."
                 )
             frame = frame.loc[y_pred.index]
-        scores = row_scores(self._rule, read_counts(frame.to_numpy().ravel())[0], y_pred._law)
+        counts = read_counts(frame.to_numpy().ravel())[0]
+        scores = row_scores(self._rule, counts, labelled_law(y_pred.distribution).law)
         return pd.DataFrame(
             scores.reshape(y_pred.shape), index=y_pred.index, columns=y_pred.columns
         )

@@ -16,7 +16,9 @@ from .records import (
 )
 from .vectors import fill
 
-#: Persistence from above and from below, the height of a sinusoid, and two on the feedback.
+# The constraints: on the persistence from above and from below, on the height of a sinusoid, and
+# on how the feedback answers a level and an alternation.
+PERSISTENCE, PERSISTENCE_BELOW, SINUSOID_HEIGHT, FEEDBACK_LEVEL, FEEDBACK_ALTERNATION = range(5)
 N_CONSTRAINTS = 5
 
 
@@ -29,12 +31,13 @@ def begin(problem: Problem, theta: Floats) -> None:
         fill(normals[i], 0.0)
     if zeros.link == SQUARE:
         u, v = theta[zeros.at], theta[zeros.at + 1]
-        normals[2, zeros.at], normals[2, zeros.at + 1] = 2.0 * u, 2.0 * v
+        normal = normals[SINUSOID_HEIGHT]
+        normal[zeros.at], normal[zeros.at + 1] = 2.0 * u, 2.0 * v
         if zeros.floor_at >= 0:
-            values[2] = u * u + v * v + theta[zeros.floor_at] - (1.0 - SLACK)
-            normals[2, zeros.floor_at] = 1.0
+            values[SINUSOID_HEIGHT] = u * u + v * v + theta[zeros.floor_at] - (1.0 - SLACK)
+            normal[zeros.floor_at] = 1.0
         else:
-            values[2] = u * u + v * v - (1.0 - max(2.0 * zeros.floor, SLACK))
+            values[SINUSOID_HEIGHT] = u * u + v * v - (1.0 - max(2.0 * zeros.floor, SLACK))
 
 
 @inner
@@ -81,22 +84,23 @@ def bound_persistence(problem: Problem, theta: Floats) -> None:
     # Zeros only lower the persistence, so far from the bound their pass over the rows is spared.
     for attempt in range(2):
         thinned = attempt > 0
-        product = _persistence(problem, theta, thinned, normals[0])
+        product = _persistence(problem, theta, thinned, normals[PERSISTENCE])
         if thinned or model.zeros.link == NO_ZEROS or model.log_link or product < 0.9:
             break
         if model.zeros.link != GIVEN:
             call_stage(problem.stages[ZEROS_PASS, 0], problem, theta)
 
     if period == 1:
-        values[0], values[1] = product - (1.0 - SLACK), -product - (1.0 - SLACK)
+        values[PERSISTENCE] = product - (1.0 - SLACK)
+        values[PERSISTENCE_BELOW] = -product - (1.0 - SLACK)
         for parameter in range(theta.size):
-            normals[1, parameter] = -normals[0, parameter]
+            normals[PERSISTENCE_BELOW, parameter] = -normals[PERSISTENCE, parameter]
     elif abs(product) > 1e-3:  # The log of a long product is much nearer to linear.
-        values[0] = math.log(abs(product)) + SLACK
+        values[PERSISTENCE] = math.log(abs(product)) + SLACK
         for parameter in range(theta.size):
-            normals[0, parameter] /= product
+            normals[PERSISTENCE, parameter] /= product
     else:
-        fill(normals[0], 0.0)
+        fill(normals[PERSISTENCE], 0.0)
 
 
 @stage
@@ -107,9 +111,11 @@ def bound_feedback(problem: Problem, theta: Floats) -> None:
     peaks that forecast nothing.
     """
     model, values, normals = problem.model, problem.out.values, problem.out.normals
-    values[3] = values[4] = SLACK - 1.0
+    values[FEEDBACK_LEVEL] = values[FEEDBACK_ALTERNATION] = SLACK - 1.0
     for j in range(model.mean_lags.size):
-        at, sign = model.mean_at[j, 0], -1.0 if model.mean_lags[j] % 2 else 1.0
-        normals[3, at], normals[4, at] = 1.0, sign
-        values[3] += theta[at]
-        values[4] += sign * theta[at]
+        at = model.mean_at[j, 0]
+        sign = -1.0 if model.mean_lags[j] % 2 else 1.0
+        normals[FEEDBACK_LEVEL, at] = 1.0
+        normals[FEEDBACK_ALTERNATION, at] = sign
+        values[FEEDBACK_LEVEL] += theta[at]
+        values[FEEDBACK_ALTERNATION] += sign * theta[at]

@@ -50,6 +50,9 @@ from .records import (
 from .recursion import add_seasonal, dispersion, marginal_gap, propagate
 from .vectors import add_scaled, assign, dot, fill, multiply, weighted_dot
 
+#: Cross products are summed over this many rows at a time, which stay in the processor's cache.
+_BLOCK = 2048
+
 
 @stage
 def begin(problem: Problem, theta: Floats) -> None:
@@ -58,11 +61,14 @@ def begin(problem: Problem, theta: Floats) -> None:
     fill(problem.out.gradient, 0.0)
     for i in range(theta.size):
         fill(problem.out.hessian[i], 0.0)
-    for row in range(FIRST, FEEDBACK if problem.drop else 0):
-        fill(work[row, pad : pad + problem.drop], 0.0)
+    if problem.drop:
+        for row in range(FIRST, FEEDBACK):
+            fill(work[row, pad : pad + problem.drop], 0.0)
     nu, rate = work[PREDICTOR, pad:], work[SPARE, pad:]
-    e, ee = work[FIRST + LOG_SCALE, pad:], work[PAIR[LOG_SCALE, LOG_SCALE], pad:]
-    first, second = work[FIRST + NU, pad:], work[PAIR[NU, NU], pad:]
+    e = work[FIRST + LOG_SCALE, pad:]
+    ee = work[PAIR[LOG_SCALE, LOG_SCALE], pad:]
+    first = work[FIRST + NU, pad:]
+    second = work[PAIR[NU, NU], pad:]
     bend = 0.0 if model.log_link else 1.0
     for t in range(nu.size):
         rate[t] = 1.0 if model.log_link else 1.0 / nu[t]
@@ -117,7 +123,8 @@ def fill_gains(problem: Problem, theta: Floats) -> None:
     model, series, work = problem.model, problem.series, problem.work
     _z_derivatives(model, series.y, theta, work, False)
     for j in range(model.mean_lags.size, problem.feedback_lags.size):
-        lag, at = problem.feedback_lags[j], model.obs_at[j - model.mean_lags.size]
+        lag = problem.feedback_lags[j]
+        at = model.obs_at[j - model.mean_lags.size]
         fill(work[FEEDBACK + j], 0.0)
         gain = work[GAIN + NU, model.pad - lag : work.shape[1] - lag]
         add_seasonal(work[FEEDBACK + j, model.pad :], theta, at, series.season, gain)
@@ -131,7 +138,8 @@ def add_z_curvature(problem: Problem, theta: Floats) -> None:
 
 @inner
 def _fill_z_adjoint(model: Model, theta: Floats, season: int, work: Floats) -> None:
-    pad, end = model.pad, work.shape[1]
+    pad = model.pad
+    end = work.shape[1]
     fill(work[Z_ADJOINT], 0.0)
     for i in range(model.obs_lags.size):
         earlier = work[Z_ADJOINT, pad - model.obs_lags[i] : end - model.obs_lags[i]]
@@ -178,10 +186,17 @@ def _start_slope(model: Model, theta: Floats, parameter: int, kind: int) -> floa
 
 @stage
 def fill_jacobian(problem: Problem, theta: Floats) -> None:
-    model, series, work, plan = problem.model, problem.series, problem.work, problem.plan
-    pad, end, season = model.pad, work.shape[1], series.season
+    model = problem.model
+    series = problem.series
+    work = problem.work
+    plan = problem.plan
+    pad = model.pad
+    end = work.shape[1]
+    season = series.season
     for r in range(plan.shape[0]):
-        parameter, kind, argument = plan[r, 0], plan[r, 1], plan[r, 2]
+        parameter = plan[r, 0]
+        kind = plan[r, 1]
+        argument = plan[r, 2]
         row = problem.jacobian[r, pad:]
         start = _start_slope(model, theta, parameter, kind)
         fill(problem.jacobian[r, :pad], start)
@@ -203,16 +218,21 @@ def fill_jacobian(problem: Problem, theta: Floats) -> None:
                     row, theta, model.obs_at[i], season, work[SPARE, pad - lag : end - lag]
                 )
         else:
-            is_obs = kind == BY_OBS
-            lag = (model.obs_lags if is_obs else model.mean_lags)[argument]
-            assign(row, work[Z if is_obs else MU, pad - lag : end - lag])
-            _keep_season(
-                row, (model.obs_at if is_obs else model.mean_at)[argument], season, parameter
-            )
-        if kind >= BY_INTERCEPT:
-            for i in range(model.obs_lags.size if start != 0.0 else 0):
+            if kind == BY_OBS:
+                source = Z
+                lag = model.obs_lags[argument]
+                at = model.obs_at[argument]
+            else:
+                source = MU
+                lag = model.mean_lags[argument]
+                at = model.mean_at[argument]
+            assign(row, work[source, pad - lag : end - lag])
+            _keep_season(row, at, season, parameter)
+        if start != 0.0:  # The pre-sample z reaches the first rows through each obs lag.
+            for i in range(model.obs_lags.size):
                 for t in range(min(model.obs_lags[i], row.size)):
                     row[t] += theta[model.obs_at[i, (season + t) % model.obs_at.shape[1]]] * start
+        if kind >= BY_INTERCEPT:
             propagate(problem.jacobian[r], pad, problem.feedback_lags, work[FEEDBACK:])
 
 
@@ -220,7 +240,8 @@ def fill_jacobian(problem: Problem, theta: Floats) -> None:
 def _fill_adjoint(adjoint: Floats, pad: int, lags: Ints, feedback: Floats) -> None:
     """Turn each row's direct derivative in mu into its total one, working backwards."""
     if lags.size == 1 and lags[0] == 1:
-        weight, passed = feedback[0], 0.0
+        weight = feedback[0]
+        passed = 0.0
         for t in range(adjoint.size - 1, pad - 1, -1):
             own = adjoint[t]
             adjoint[t] = own + passed
@@ -252,20 +273,26 @@ def _add_lag_curvature(
 
 @stage
 def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
-    model, work, plan, hessian = problem.model, problem.work, problem.plan, problem.out.hessian
-    pad, end, season = model.pad, work.shape[1], problem.series.season
+    model = problem.model
+    work = problem.work
+    plan = problem.plan
+    hessian = problem.out.hessian
+    pad = model.pad
+    end = work.shape[1]
+    season = problem.series.season
     adjoint = work[ADJOINT, pad:]
     fill(work[ADJOINT, :pad], 0.0)
     assign(adjoint, work[FIRST + NU, pad:])
     _fill_adjoint(work[ADJOINT], pad, problem.feedback_lags, work[FEEDBACK:])
     for r in range(plan.shape[0]):
-        parameter, row = plan[r, 0], problem.jacobian[r]
-        for j in range(model.mean_lags.size if plan[r, 1] >= BY_INTERCEPT else 0):
-            lagged = row[pad - model.mean_lags[j] : end - model.mean_lags[j]]
-            _add_lag_curvature(hessian, parameter, model.mean_at[j], season, adjoint, lagged)
-        varies = model.obs_lags.size > 0 and (
-            plan[r, 3] == LOG_SCALE or not problem.series.complete
-        )
+        parameter = plan[r, 0]
+        row = problem.jacobian[r]
+        if plan[r, 1] >= BY_INTERCEPT:
+            for j in range(model.mean_lags.size):
+                lagged = row[pad - model.mean_lags[j] : end - model.mean_lags[j]]
+                _add_lag_curvature(hessian, parameter, model.mean_at[j], season, adjoint, lagged)
+        moves_z = plan[r, 3] == LOG_SCALE or not problem.series.complete
+        varies = model.obs_lags.size > 0 and moves_z
         if varies:
             multiply(work[SPARE], work[GAIN + plan[r, 3]], row)
         elif row[0] == 0.0:
@@ -281,7 +308,9 @@ def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
 @stage
 def add_start_curvature(problem: Problem, theta: Floats) -> None:
     """Add the curvature of the marginal pre-sample value, intercept / (1 - sum of the rest)."""
-    model, adjoint, plan = problem.model, problem.work[ADJOINT], problem.plan
+    model = problem.model
+    adjoint = problem.work[ADJOINT]
+    plan = problem.plan
     hessian, weight = problem.out.hessian, 0.0
     for t in range(model.pad):
         weight += adjoint[t]
@@ -290,7 +319,9 @@ def add_start_curvature(problem: Problem, theta: Floats) -> None:
             weight += theta[model.obs_at[i, 0]] * adjoint[t]
     weight /= marginal_gap(model, theta)
     for r in range(plan.shape[0]):
-        for s in range(plan.shape[0] if plan[r, 1] == BY_OBS or plan[r, 1] == BY_MEAN else 0):
+        if plan[r, 1] != BY_OBS and plan[r, 1] != BY_MEAN:
+            continue
+        for s in range(plan.shape[0]):
             hessian[plan[r, 0], plan[s, 0]] += weight * problem.jacobian[s, 0]
             hessian[plan[s, 0], plan[r, 0]] += weight * problem.jacobian[s, 0]
 
@@ -299,10 +330,11 @@ def add_start_curvature(problem: Problem, theta: Floats) -> None:
 def add_cross_products(problem: Problem, theta: Floats) -> None:
     gradient, hessian = problem.out.gradient, problem.out.hessian
     work, plan, jacobian = problem.work, problem.plan, problem.jacobian
-    for first in range(problem.model.pad, work.shape[1], 2048):  # blocks that stay in the cache
-        block = slice(first, first + 2048)
+    for first in range(problem.model.pad, work.shape[1], _BLOCK):
+        block = slice(first, first + _BLOCK)
         for r in range(plan.shape[0]):
-            row, channel = jacobian[r, block], plan[r, 3]
+            row = jacobian[r, block]
+            channel = plan[r, 3]
             gradient[plan[r, 0]] += dot(row, work[FIRST + channel, block])
             for s in range(r + 1):
                 term = weighted_dot(work[PAIR[channel, plan[s, 3]], block], row, jacobian[s, block])
@@ -317,13 +349,12 @@ def add_cross_products(problem: Problem, theta: Floats) -> None:
 @stage
 def add_zero_curvature(problem: Problem, theta: Floats) -> None:
     """Add the curvature of the zero link. Z_ADJOINT takes the total derivative in each row's w."""
-    model, work, pad, design = (
-        problem.model,
-        problem.work,
-        problem.model.pad,
-        problem.series.zero_design,
-    )
-    pull, stand_ins = work[Z_ADJOINT, pad:], model.obs_lags.size and not problem.series.complete
+    model = problem.model
+    work = problem.work
+    pad = problem.model.pad
+    design = problem.series.zero_design
+    pull = work[Z_ADJOINT, pad:]
+    stand_ins = model.obs_lags.size and not problem.series.complete
     if stand_ins:
         multiply(pull, pull, work[GAIN + ZERO, pad:])
     else:

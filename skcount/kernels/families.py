@@ -11,6 +11,13 @@ from .special import cell_rule, log, log1p_ratio, log_rising, saturated
 
 #: The log of the probability that sums over counts may leave out.
 NEGLIGIBLE = -38.0
+#: Counts below this are summed one by one, since a pmf may bend sharply there.
+SMOOTH_FROM = 64.0
+#: A cell of a sum spans this part of a standard deviation, and at least as many counts.
+_CELLS_PER_SPREAD = 8.0
+#: The search for a tail's end starts this many standard deviations out, and its steps grow by
+#: the second factor.
+_FIRST_REACH, _STEP_GROWTH = 7.0, 1.4
 
 
 @inlined
@@ -28,7 +35,9 @@ def _nbinom(y: float, lam: float, d: float) -> Jet:
     u = d * lam
     r = 1.0 / (1.0 + u)
     h, h1, h2 = log1p_ratio(u)
-    value, slope, bend = -lam * h, -lam * lam * h1, -lam * lam * lam * h2
+    value = -lam * h
+    slope = -lam * lam * h1
+    bend = -lam * lam * lam * h2
     if y > 0.0:
         rising, rising1, rising2 = log_rising(y, d) if y > 1.0 else (0.0, 0.0, 0.0)
         value += rising + y * (log(lam * r / y) + 1.0)
@@ -42,7 +51,9 @@ def _nbinom(y: float, lam: float, d: float) -> Jet:
 def _genpoisson(y: float, lam: float, d: float) -> Jet:
     shifted, r = lam + d * y, 1.0 / (1.0 + d)
     if y == 1.0:  # Always in the support, so that the pmf is continuous in lam and d.
-        value, share, ratio = log(lam * r) - shifted * r + 1.0, 0.0, 0.0
+        value = log(lam * r) - shifted * r + 1.0
+        share = 0.0
+        ratio = 0.0
     elif shifted > 0.0:
         share, ratio = lam / shifted, y / shifted
         value = poisson(y, shifted * r)[0] + log(share)
@@ -63,7 +74,8 @@ def _doublepoisson(y: float, lam: float, d: float) -> Jet:
     r = 1.0 / (1.0 + d)
     core = poisson(y, lam)[0]
     residual = (y - lam) * r
-    slope, bend = -(0.5 + core * r) * r, (0.5 + 2.0 * core * r) * r * r
+    slope = -(0.5 + core * r) * r
+    bend = (0.5 + 2.0 * core * r) * r * r
     return core * r + 0.5 * log(r), residual, slope, -lam * r, -residual * r, bend
 
 
@@ -125,12 +137,12 @@ def span(family: int, lam: float, d: float, threshold: float) -> tuple[float, fl
     low = high = 0.0
     for side in (-1.0, 1.0):
         step = spread
-        edge = max((lam + 7.0 * side * spread) // 1.0, 0.0)
+        edge = max((lam + _FIRST_REACH * side * spread) // 1.0, 0.0)
         while 0.0 < edge < 1e18:
             height = unnormalised(family, edge, lam, d)[0] + saturated(edge)
             if not height + log(edge + spread) > threshold:
                 break
-            step *= 1.4
+            step *= _STEP_GROWTH
             edge = max((edge + side * step) // 1.0, 0.0)
         low, high = high, edge
     return low, high
@@ -145,18 +157,17 @@ def log_sum(family: int, lam: float, d: float, least: float, power: float, centr
     mass = e = s = ee = es = ss = 0.0
     first = max(low, least)
     while first <= high:
-        width = smoothness(family, first, lam, d) // 8.0 if first >= 64.0 else 1.0
-        nodes = 3 if width >= 8.0 else 1
-        width = width if nodes == 3 else 1.0
-        offset, outer = cell_rule(width) if nodes == 3 else (0.0, 0.0)
+        nodes, width, offset, outer = 1, 1.0, 0.0, 0.0
+        if first >= SMOOTH_FROM:
+            cell = smoothness(family, first, lam, d) // _CELLS_PER_SPREAD
+            if cell >= _CELLS_PER_SPREAD:
+                nodes, width = 3, cell
+                offset, outer = cell_rule(width)
         for node in range(nodes):
             k = first + 0.5 * (width - 1.0) + (0.0, offset, -offset)[node]
             jet = unnormalised(family, k, lam, d)
-            term = (
-                width
-                * (outer if node else 1.0 - 2.0 * outer)
-                * math.exp(jet[0] + saturated(k) - scale)
-            )
+            weight = outer if node else 1.0 - 2.0 * outer
+            term = width * weight * math.exp(jet[0] + saturated(k) - scale)
             for _ in range(int(power)):
                 term *= k - centre
             mass += term

@@ -79,7 +79,8 @@ def call_stage(typing: Any, where: Any, problem: Any, theta: Any) -> Any:
     """In a kernel, ``call_stage(address, problem, theta)`` runs a stage."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention, types = context.call_conv, signature.args[1:]
+        convention = context.call_conv
+        types = signature.args[1:]
         pointer = convention.get_function_type(numba.none, types).as_pointer()
         target = builder.inttoptr(values[0], pointer)
         convention.call_function(builder, target, numba.none, types, values[1:])

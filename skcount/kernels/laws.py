@@ -6,6 +6,7 @@ import numpy as np
 
 from .families import (
     NEGLIGIBLE,
+    SMOOTH_FROM,
     nbinom_odds,
     next_ratio,
     nominal_variance,
@@ -20,6 +21,11 @@ from .special import saturated
 from .thinning import log_binomial, log_survivors, shifted_sums
 from .vectors import add_scaled
 
+#: A cell of a wide table spans this part of a standard deviation: see ``engine.tables.CellTable``.
+_CELLS_PER_SPREAD = 48.0
+#: A cell needs a count for each of its three nodes.
+_NARROWEST_CELL = 3.0
+
 
 @kernel
 def condense(family: int, d: float, lams: Floats, sizes: Ints, lam: Floats, weight: Floats) -> int:
@@ -28,25 +34,30 @@ def condense(family: int, d: float, lams: Floats, sizes: Ints, lam: Floats, weig
     A group keeps its mean, and spans at most a twelfth of the family's standard deviation, which
     lowers the variance of the mixture by under 0.06%.
     """
-    groups, paths = 0, lams.shape[1]
+    groups = 0
+    paths = lams.shape[1]
     for row in range(lams.shape[0]):
         begin, before = 0, groups
         while begin < paths:
             first = lams[row, begin]
             reach = min(math.sqrt(nominal_variance(family, first, d)), first + 0.01) / 12.0
-            end, excess = begin + 1, 0.0
+            end = begin + 1
+            excess = 0.0
             while end < paths and lams[row, end] - first <= reach:
                 excess += lams[row, end] - first
                 end += 1
-            lam[groups], weight[groups] = first + excess / (end - begin), (end - begin) / paths
-            groups, begin = groups + 1, end
+            lam[groups] = first + excess / (end - begin)
+            weight[groups] = (end - begin) / paths
+            groups = groups + 1
+            begin = end
         sizes[row] = groups - before
     return groups
 
 
 @inlined
 def _add_logs(a: float, b: float) -> float:
-    high, low = max(a, b), min(a, b)
+    high = max(a, b)
+    low = min(a, b)
     return high + math.log1p(math.exp(low - high)) if low > -math.inf else high
 
 
@@ -59,8 +70,11 @@ def _log_count(law: Components, c: int, k: float, divisor: float) -> float:
 def log_pmf(law: Components, counts: Floats, out: Floats) -> None:
     """Each row's log probability of its count, for a law with no survivors."""
     for row in range(out.size):
-        k, out[row] = counts[row], -math.inf
-        for c in range(law.offsets[row], law.offsets[row + 1] if k >= 0.0 else 0):
+        k = counts[row]
+        out[row] = -math.inf
+        if k < 0.0:
+            continue
+        for c in range(law.offsets[row], law.offsets[row + 1]):
             divisor = log_divisor(law.family[c], law.hurdle[c], law.lam[c], law.d[c])[0]
             count = (_log_count(law, c, k, divisor), 0.0, 0.0, 0.0, 0.0, 0.0)
             if k == 0.0 and not law.hurdle[c]:
@@ -76,8 +90,11 @@ def log_pmf_thinned(law: Components, counts: Floats, out: Floats) -> None:
     sums = np.empty((7, 1))
     for row in range(out.size):
         out[row] = -math.inf
-        for c in range(law.offsets[row], law.offsets[row + 1] if counts[row] >= 0.0 else 0):
-            k, w = int(counts[row]), law.w[c]
+        if counts[row] < 0.0:
+            continue
+        for c in range(law.offsets[row], law.offsets[row + 1]):
+            k = int(counts[row])
+            w = law.w[c]
             if w == 1.0 and law.thinning[c, 0] == 1.0:  # A point mass.
                 value = 0.0 if k == law.past[c, 0] else -math.inf
             else:
@@ -101,15 +118,18 @@ def moments(law: Components, means: Floats, variances: Floats) -> None:
             for i in range(law.past.shape[1]):
                 mean += law.past[c, i] * law.thinning[c, i]
                 variance += law.past[c, i] * law.thinning[c, i] * (1.0 - law.thinning[c, i])
-            gap, share = mean - centre, law.weight[c] / (mass + law.weight[c])
+            gap = mean - centre
+            share = law.weight[c] / (mass + law.weight[c])
             spread += law.weight[c] * variance + gap * gap * mass * share
             mass, centre = mass + law.weight[c], centre + gap * share
-        means[row], variances[row] = centre, spread / mass
+        means[row] = centre
+        variances[row] = spread / mass
 
 
 @inner
 def _binomial_span(units: float, chance: float) -> tuple[int, int]:
     mean = units * chance
+    # Nine standard deviations, and a margin for skewed tails, leave out a NEGLIGIBLE part.
     reach = 9.0 * math.sqrt(mean * (1.0 - chance)) + 25.0 if 0.0 < chance < 1.0 else 0.0
     return int(max(mean - reach, 0.0)), int(min(mean + reach, units))
 
@@ -124,11 +144,16 @@ def spans(law: Components, parts: Floats, rows: Floats) -> None:
     for row in range(rows.shape[0]):
         rows[row, 0], rows[row, 1] = math.inf, 1.0
         for c in range(law.offsets[row], law.offsets[row + 1]):
-            family, lam, d = law.family[c], law.lam[c], law.d[c]
+            family = law.family[c]
+            lam = law.lam[c]
+            d = law.d[c]
             divisor = log_divisor(family, law.hurdle[c], lam, d)[0]
             threshold = min(NEGLIGIBLE - math.log(law.weight[c]), -20.0) + min(divisor, 0.0)
             low, high = span(family, lam, d, threshold) if law.w[c] < 1.0 else (0.0, 0.0)
-            parts[c, 0], parts[c, 1], parts[c, 2] = max(low, 1.0 * law.hurdle[c]), high, divisor
+            least = 1.0 if law.hurdle[c] else 0.0
+            parts[c, 0] = max(low, least)
+            parts[c, 1] = high
+            parts[c, 2] = divisor
             for i in range(law.past.shape[1]):
                 if law.past[c, i] * law.thinning[c, i] > 0.0 and law.w[c] > 0.0:
                     low = 0.0
@@ -143,7 +168,9 @@ def _add_count_part(
     law: Components, c: int, parts: Floats, scale: float, low: float, out: Floats
 ) -> None:
     """Add ``scale`` times the count part's pmf to ``out``, which starts at the count ``low``."""
-    family, lam, first = law.family[c], law.lam[c], max(parts[c, 0], low)
+    family = law.family[c]
+    lam = law.lam[c]
+    first = max(parts[c, 0], low)
     out = out[int(first - low) : max(int(parts[c, 1] - low) + 1, 0)]
     if family <= NBINOM1:
         odds = nbinom_odds(family, lam, law.d[c])
@@ -174,20 +201,24 @@ def tabulate_thinned(law: Components, parts: Floats, rows: Ints, lows: Floats, o
                 share = law.weight[c] * (law.w[c] if zero_part else 1.0 - law.w[c])
                 if share == 0.0:
                     continue
-                first = 0 if zero_part else int(parts[c, 0])
-                pmf = np.zeros(1 if zero_part else max(int(parts[c, 1]) - first + 1, 1))
                 if zero_part:
+                    first = 0
+                    pmf = np.zeros(1)
                     pmf[0] = share
                 else:
+                    first = int(parts[c, 0])
+                    pmf = np.zeros(max(int(parts[c, 1]) - first + 1, 1))
                     _add_count_part(law, c, parts, share, float(first), pmf)
                 for i in range(law.past.shape[1]):
-                    units, chance = law.past[c, i], law.thinning[c, i]
+                    units = law.past[c, i]
+                    chance = law.thinning[c, i]
                     fewest, most = _binomial_span(units, chance)
                     wider = np.zeros(pmf.size + most - fewest)
                     for k in range(fewest, most + 1):
                         term = math.exp(log_binomial(float(k), units, chance))
                         add_scaled(wider[k - fewest : k - fewest + pmf.size], term, pmf)
-                    pmf, first = wider, first + fewest
+                    pmf = wider
+                    first = first + fewest
                 shift = first - int(lows[r])
                 for k in range(max(-shift, 0), min(pmf.size, out.shape[1] - shift)):
                     out[r, shift + k] += pmf[k]
@@ -210,11 +241,11 @@ def cell_edges(law: Components, row: int, parts: Floats, edges: Floats) -> int:
             if parts[c, 0] > edge:
                 width = min(width, parts[c, 0] - edge)
             elif parts[c, 1] >= edge:
-                own = smoothness(law.family[c], edge, law.lam[c], law.d[c]) // 48.0
-                width = min(width, own if own >= 3.0 else 1.0)
+                own = smoothness(law.family[c], edge, law.lam[c], law.d[c]) // _CELLS_PER_SPREAD
+                width = min(width, own)
         if width == math.inf:
             return count
-        edge += width if width >= 3.0 and edge >= 64.0 else 1.0
+        edge += width if width >= _NARROWEST_CELL and edge >= SMOOTH_FROM else 1.0
 
 
 @kernel

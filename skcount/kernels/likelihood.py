@@ -27,18 +27,25 @@ def poisson_rows(problem: Problem, theta: Floats) -> None:
     """The vectorised case: Poisson with no zero form and no missing count."""
     work, y, pad = problem.work, problem.series.y, problem.model.pad
     lam, values = work[LAM, pad:], work[SPARE, pad:]
-    first, second = work[FIRST + LOG_SCALE, pad:], work[PAIR[LOG_SCALE, LOG_SCALE], pad:]
+    first = work[FIRST + LOG_SCALE, pad:]
+    second = work[PAIR[LOG_SCALE, LOG_SCALE], pad:]
     for t in range(y.size):
         jet = poisson(y[t], lam[t])
-        values[t], first[t], second[t] = jet[0], jet[1], jet[3]
+        values[t] = jet[0]
+        first[t] = jet[1]
+        second[t] = jet[3]
 
 
 @stage
 def mixture_rows(problem: Problem, theta: Floats) -> None:
-    model, work, y, structural = problem.model, problem.work, problem.series.y, problem.structural
+    model = problem.model
+    work = problem.work
+    y = problem.series.y
+    structural = problem.structural
     d = dispersion(model.dispersion_at, theta)
     family, hurdle, pad = model.family, model.hurdle, model.pad
-    mixed, divided = model.zeros.link != NO_ZEROS, hurdle or needs_sum(family, d)
+    mixed = model.zeros.link != NO_ZEROS
+    divided = hurdle or needs_sum(family, d)
     for t in range(y.size):
         now = pad + t
         count = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -51,10 +58,14 @@ def mixture_rows(problem: Problem, theta: Floats) -> None:
             w = work[W, now]
             if math.isnan(y[t]):
                 jet = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-            elif y[t] == 0.0 and not hurdle and not structural.size:
-                jet = inflated_zero(count, w)
+            elif y[t] > 0.0:
+                jet = labelled(count, w, 0.0)
+            elif hurdle:
+                jet = labelled(count, w, 1.0)
+            elif structural.size:
+                jet = labelled(count, w, structural[t])
             else:
-                jet = labelled(count, w, 0.0 if y[t] > 0.0 else 1.0 if hurdle else structural[t])
+                jet = inflated_zero(count, w)
             value, e, dw, s, ee, ew, es, ww, ws, ss = jet
             work[FIRST + ZERO, now] = dw
             work[PAIR[LOG_SCALE, ZERO], now] = ew

@@ -81,8 +81,11 @@ def inflated_zero(count: Jet, w: float) -> MixtureJet:
     r = 1.0 / max(chance, 1e-100)
     own = 1.0
     if w > 0.0:
-        value, own = log(max(chance, 1e-300)), (1.0 - w) * f0 / chance
-    spread, dw, cross = own * (1.0 - own), (1.0 - f0) * r, -own * r / max(1.0 - w, MARGIN)
+        value = log(max(chance, 1e-300))
+        own = (1.0 - w) * f0 / chance
+    spread = own * (1.0 - own)
+    dw = (1.0 - f0) * r
+    cross = -own * r / max(1.0 - w, MARGIN)
     return (
         value,
         own * e,
@@ -111,7 +114,8 @@ def mean_and_variance(
     family: int, hurdle: bool, lam: float, w: float, d: float
 ) -> tuple[float, float]:
     """The mean and variance of the mixture's own pmf."""
-    mean, variance = lam, nominal_variance(family, lam, d)
+    mean = lam
+    variance = nominal_variance(family, lam, d)
     if hurdle or needs_sum(family, d):
         mean = math.exp(log_count_mean(family, hurdle, lam, d)[0])
     if needs_sum(family, d):

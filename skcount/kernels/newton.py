@@ -14,7 +14,26 @@ from .quadratic import BASE, MULTIPLIERS, STEP, TRIAL, UNIT, VALUES, newton_step
 from .records import CONSTRAINT_PASS, DERIVATIVE_PASS, VALUE_PASS, Floats
 
 CONVERGED, OUT_OF_STEPS, STALLED, INFEASIBLE, REPEATED = range(5)
+#: A constraint that is broken by no more than this holds, but for rounding.
 _FEASIBLE = 1e-12
+#: The relative rounding error of a long sum of doubles.
+_ROUNDING = 1e-14
+#: Retreats converge quadratically, so a step that needs more than these is beyond repair.
+_MOST_RETREATS = 20
+#: Near the square root of a float's precision, where a forward difference is most accurate.
+_DIFFERENCE_STEP = 1e-7
+#: A run within this squared distance, in standard errors, of a known peak will end there.
+_SAME_PEAK = 0.02
+#: A constraint further inside than this no longer shapes the step.
+_NEARLY_BINDING = 1e-3
+#: Armijo's rule: a step must gain this share of what it promised.
+_SUFFICIENT = 1e-4
+#: A step that gains this multiple of its promise is on a slope that a parabola underrates.
+_SURPLUS = 1.25
+# How a line search changes its length, and the limits that end it.
+_SHORTER, _LONGER, _SHORTEST, _LONGEST = 0.3, 3.0, 1e-40, 1e6
+#: Where no step helps, a promise within this multiple of the tolerance counts as convergence.
+_CLOSE = 1e4
 
 
 class Scratch(NamedTuple):
@@ -36,7 +55,8 @@ def _run(problem: Any, which: int, theta: Floats) -> float:
 def _place(theta: Floats, length: float, box: Floats, vectors: Floats) -> None:
     """Set TRIAL to theta + length * STEP, within the bounds and exactly on those reached."""
     for i in range(theta.size):
-        value, rounding = theta[i] + length * vectors[STEP, i], 1e-14 * abs(theta[i])
+        value = theta[i] + length * vectors[STEP, i]
+        rounding = _ROUNDING * abs(theta[i])
         if value <= box[0, i] + rounding:
             value = box[0, i]
         elif value >= box[1, i] - rounding:
@@ -53,8 +73,9 @@ def _retreat(box: Floats, normals: Floats, vectors: Floats) -> float:
             worst = c
     if vectors[VALUES, worst] <= _FEASIBLE:
         return 0.0
-    trial, norm = vectors[TRIAL], 0.0
-    for stage in range(2):
+    trial = vectors[TRIAL]
+    norm = 0.0
+    for stage in range(2):  # The first round finds the normal's length, and the second moves.
         for i in range(box.shape[1]):
             if box[0, i] < trial[i] < box[1, i]:
                 direction = normals[worst, i] * vectors[UNIT, i] * vectors[UNIT, i]
@@ -73,7 +94,7 @@ def _try(problem: Any, theta: Floats, length: float, scratch: Scratch) -> float:
     trial = vectors[TRIAL, : theta.size]
     _place(theta, length, scratch.box, vectors)
     earlier = last = math.inf
-    for _ in range(20):
+    for _ in range(_MOST_RETREATS):
         _run(problem, CONSTRAINT_PASS, trial)
         breach = _retreat(scratch.box, scratch.normals, vectors)
         if breach == 0.0:
@@ -87,13 +108,17 @@ def _try(problem: Any, theta: Floats, length: float, scratch: Scratch) -> float:
 @dual
 def _add_constraint_curvature(problem: Any, theta: Floats, scratch: Scratch) -> None:
     """Turn the Hessian into the Lagrangian's, by differences: it only shapes the step."""
-    vectors, hessian, normals, k = scratch.vectors, scratch.hessian, scratch.normals, theta.size
+    vectors = scratch.vectors
+    hessian = scratch.hessian
+    normals = scratch.normals
+    k = theta.size
     for j in range(-1, k + 1):  # The first and last rounds are at theta itself.
         shift, kept = 0.0, 0.0
         if 0 <= j < k:
             if scratch.box[0, j] == scratch.box[1, j]:
                 continue
-            kept, shift = theta[j], 1e-7 * (abs(theta[j]) + scratch.box[2, j])
+            kept = theta[j]
+            shift = _DIFFERENCE_STEP * (abs(theta[j]) + scratch.box[2, j])
             theta[j] += shift
         if j >= 0:
             _run(problem, CONSTRAINT_PASS, theta)
@@ -117,9 +142,11 @@ def _heads_for(known: Floats, theta: Floats, hessian: Floats, vectors: Floats) -
     for i in range(theta.size):
         gap = theta[i] + vectors[STEP, i] - known[i]
         plain = max(plain, abs(gap) / vectors[UNIT, i])
-        for j in range(theta.size if gap else 0):
+        if gap == 0.0:
+            continue
+        for j in range(theta.size):
             distance -= gap * hessian[i, j] * (theta[j] + vectors[STEP, j] - known[j])
-    return abs(distance) < 0.02 and plain < 1.0
+    return abs(distance) < _SAME_PEAK and plain < 1.0
 
 
 def maximise(
@@ -130,7 +157,10 @@ def maximise(
     It has converged when a Newton step with the least damping promises less than ``tol``. A run
     that is about to reach ``known``, an optimum found before, stops early as REPEATED.
     """
-    vectors, box, hessian, k = scratch.vectors, scratch.box, scratch.hessian, theta.size
+    vectors = scratch.vectors
+    box = scratch.box
+    hessian = scratch.hessian
+    k = theta.size
     for i in range(vectors.shape[1]):
         vectors[STEP, i] = vectors[MULTIPLIERS, i] = 0.0
         vectors[UNIT, i] = box[2, i] if i < k else 1.0
@@ -147,46 +177,53 @@ def maximise(
         iteration += 1
         _run(problem, DERIVATIVE_PASS, theta)
         for c in range(N_CONSTRAINTS):
-            if vectors[MULTIPLIERS, c] > 0.0 and vectors[VALUES, c] > -1e-3:
+            if vectors[MULTIPLIERS, c] > 0.0 and vectors[VALUES, c] > -_NEARLY_BINDING:
                 _add_constraint_curvature(problem, theta, scratch)
                 break
 
-        noise = 1e-14 * abs(value)
-        while True:
+        noise = _ROUNDING * abs(value)
+        negligible = tol + noise
+        while True:  # A cautious step that promises nothing is tried once more, without caution.
             gain, damping = newton_step(
                 theta, box, hessian, scratch.normals, caution, vectors, scratch.matrices
             )
-            if not (caution > 0.0 and gain <= tol + noise):
+            if not (caution > 0.0 and gain <= negligible):
                 break
             caution = 0.0
         if not abs(gain) < math.inf:
             return value, iteration, STALLED
         if known.size and damping == 0.0 and _heads_for(known, theta, hessian, vectors):
             return value, iteration, REPEATED
-        if gain <= tol + noise:
+        last_step = gain <= negligible
+        if last_step:
             status = CONVERGED
 
         # Search back along the step until it gains enough, or on while it gains more than promised.
+        # Once the length is settled, one more try leaves its point in TRIAL.
         length, reached, best_length, settled = 1.0, -math.inf, 0.0, False
         while True:
             attempt = _try(problem, theta, length, scratch)
             if settled:
                 break
+            needed = -noise if last_step else _SUFFICIENT * length * gain
             if best_length and not attempt > reached:
                 length, settled = best_length, True
-            elif attempt >= value + (1e-4 * length * gain if status != CONVERGED else -noise):
+            elif attempt >= value + needed:
                 reached, best_length = attempt, length
-                if status == CONVERGED or not 1.0 <= length < 1e6 or attempt < value + 1.25 * gain:
+                may_lengthen = 1.0 <= length < _LONGEST and attempt >= value + _SURPLUS * gain
+                if last_step or not may_lengthen:
                     break
-                length *= 3.0
-            elif status == CONVERGED or length * gain < 0.1 * (tol + noise) or length < 1e-40:
-                if damping > 1.0 or status == CONVERGED or gain < 1e4 * (tol + noise):
-                    close = status == CONVERGED or gain < 1e4 * (tol + noise)
-                    return value, iteration, CONVERGED if close else STALLED
+                length *= _LONGER
+            elif last_step or length * gain < 0.1 * negligible or length < _SHORTEST:
+                if last_step or gain < _CLOSE * negligible:
+                    return value, iteration, CONVERGED
+                if damping > 1.0:
+                    return value, iteration, STALLED
                 length, reached, settled = 0.0, value, True
             else:
-                length *= 0.3
+                length *= _SHORTER
         value = reached
+        # A full step earns less damping next time, and one that was cut twice or more earns more.
         if length >= 1.0:
             caution = 0.1 * damping if damping > 1e-5 else 0.0
         elif length < 0.2:

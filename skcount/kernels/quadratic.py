@@ -30,6 +30,8 @@ from .vectors import add_scaled, assign, dot, fill
 N_VECTORS = 14
 # The layers of its array of matrices.
 _SYSTEM, _TABLEAU = range(2)
+#: The system has a unit diagonal, so a damping this large means that it holds a NaN.
+_HOPELESS = 1e30
 
 
 @inner
@@ -52,8 +54,11 @@ def _build(
     theta: Floats, box: Floats, hessian: Floats, normals: Floats, vectors: Floats, system: Floats
 ) -> None:
     """Scale the problem to a unit diagonal, and mark in _MOVE the variables that start free."""
-    k, m = theta.size, normals.shape[0]
-    unit, target, free = vectors[UNIT], vectors[_TARGET], vectors[_MOVE]
+    k = theta.size
+    m = normals.shape[0]
+    unit = vectors[UNIT]
+    target = vectors[_TARGET]
+    free = vectors[_MOVE]
     for i in range(k):
         pull = vectors[GRADIENT, i]
         size = abs(theta[i]) + box[2, i]
@@ -69,10 +74,12 @@ def _build(
     for i in range(k + m):
         fill(system[i], 0.0)
     for i in range(k):
-        for j in range(k if free[i] else 0):
-            system[i, j] = -hessian[i, j] * unit[i] * unit[j] if free[j] else 0.0
         if not free[i]:
             system[i, i] = 1.0
+            continue
+        for j in range(k):
+            if free[j]:
+                system[i, j] = -hessian[i, j] * unit[i] * unit[j]
     for c in range(m):
         row = system[k + c]
         for i in range(k):
@@ -107,13 +114,13 @@ def _factor(k: int, damping: float, vectors: Floats, matrices: Floats) -> bool:
 def _walk(k: int, vectors: Floats, matrices: Floats) -> None:
     """Move _POINT from zero to the optimum, changing the active set on the way."""
     system, tableau = matrices[_SYSTEM], matrices[_TABLEAU]
-    point, move, residual, swept = (
-        vectors[_POINT],
-        vectors[_MOVE],
-        vectors[_RESIDUAL],
-        vectors[_SWEPT],
-    )
-    low, high, size = vectors[_LOW], vectors[_HIGH], point.size
+    point = vectors[_POINT]
+    move = vectors[_MOVE]
+    residual = vectors[_RESIDUAL]
+    swept = vectors[_SWEPT]
+    low = vectors[_LOW]
+    high = vectors[_HIGH]
+    size = point.size
     fill(point, 0.0)
     for _ in range(3 * size + 10):
         for i in range(size):
@@ -124,12 +131,14 @@ def _walk(k: int, vectors: Floats, matrices: Floats) -> None:
         length, change = 1.0, -1
         for i in range(size):
             if i < k:
-                rate, room = abs(move[i]), high[i] - point[i] if move[i] > 0 else point[i] - low[i]
+                rate = abs(move[i])
+                room = high[i] - point[i] if move[i] > 0 else point[i] - low[i]
             else:
                 rate = 0.0 if swept[i] else dot(system[i], move)
                 room = vectors[_TARGET, i] - dot(system[i], point)
             if rate > 1e-13 and room < length * rate:
-                length, change = max(room, 0.0) / rate, i
+                length = max(room, 0.0) / rate
+                change = i
         add_scaled(point, length, move)
 
         if change < 0:
@@ -168,12 +177,15 @@ def newton_step(
     ``box`` has three rows: lower bounds, upper bounds and typical sizes. Returns the gain that the
     step promises, and the damping that made the system positive definite.
     """
-    k, system, point = theta.size, matrices[_SYSTEM], vectors[_POINT]
+    k = theta.size
+    system = matrices[_SYSTEM]
+    point = vectors[_POINT]
     _build(theta, box, hessian, normals, vectors, system)
     damping = least_damping
     while not _factor(k, damping, vectors, matrices):
-        damping = max(4.0 * damping, 1e-11) if damping > 1e-4 else max(30.0 * damping, 1e-10)
-        if damping > 1e30:
+        # Damping that small hardly changes the step, so it rises in strides at first.
+        damping = 4.0 * damping if damping > 1e-4 else max(30.0 * damping, 1e-10)
+        if damping > _HOPELESS:
             return math.nan, damping
     for i in range(k):
         system[i, i] += damping

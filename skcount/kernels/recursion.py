@@ -105,7 +105,9 @@ def add_seasonal(out: Floats, theta: Floats, at: Ints, season: int, source: Floa
 def propagate(row: Floats, pad: int, lags: Ints, feedback: Floats) -> None:
     """Apply row_t += sum_j feedback_{j,t} row_{t - lag_j} in place, after the first ``pad``."""
     if lags.size == 1 and lags[0] == 1:
-        values, weight, last = row[pad:], feedback[0, pad:], row[pad - 1]
+        values = row[pad:]
+        weight = feedback[0, pad:]
+        last = row[pad - 1]
         # Two steps at a time halve the chain of operations that wait for each other.
         for half in range(values.size // 2):
             t = 2 * half
@@ -163,13 +165,11 @@ def drive(problem: Problem, theta: Floats) -> None:
     if model.scaled:
         fill(work[SPARE, pad:], 0.0)
     for c in range(model.effects.size):
-        row = (
-            MU
-            if model.effects[c] == INTERNAL
-            else SPARE
-            if model.effects[c] == SCALE
-            else PREDICTOR
-        )
+        row = PREDICTOR
+        if model.effects[c] == INTERNAL:
+            row = MU
+        elif model.effects[c] == SCALE:
+            row = SPARE
         add_scaled(work[row, pad:], theta[model.x_at + c], problem.series.x[c])
 
 
@@ -177,12 +177,10 @@ def drive(problem: Problem, theta: Floats) -> None:
 def apply_scale(problem: Problem, theta: Floats) -> None:
     """Turn the log scale in SPARE into FACTOR, and divide the counts by it."""
     work, pad, exposure = problem.work, problem.model.pad, problem.series.exposure
-    logs, factor, z, given = (
-        work[SPARE, pad:],
-        work[FACTOR, pad:],
-        work[Z, pad:],
-        work[Z_GIVEN, pad:],
-    )
+    logs = work[SPARE, pad:]
+    factor = work[FACTOR, pad:]
+    z = work[Z, pad:]
+    given = work[Z_GIVEN, pad:]
     for t in range(logs.size):
         factor[t] = exp(logs[t])
     for t in range(logs.size):
@@ -193,7 +191,9 @@ def apply_scale(problem: Problem, theta: Floats) -> None:
 @stage
 def fill_zero_probabilities(problem: Problem, theta: Floats) -> None:
     work, pad = problem.work, problem.model.pad
-    w, slope, bend = work[W, pad:], work[W_SLOPE, pad:], work[W_BEND, pad:]
+    w = work[W, pad:]
+    slope = work[W_SLOPE, pad:]
+    bend = work[W_BEND, pad:]
     zero_probabilities(problem.model.zeros, theta, problem.series.zero_design, w, slope, bend)
 
 
@@ -207,7 +207,8 @@ def fill_feedback(model: Model, theta: Floats, season: int, work: Floats) -> Non
 def recur(problem: Problem, theta: Floats) -> None:
     """Run the recursion over complete counts, from the state in the first columns of Z and MU."""
     model, work, season = problem.model, problem.work, problem.series.season
-    pad, end = model.pad, work.shape[1]
+    pad = model.pad
+    end = work.shape[1]
     fill_feedback(model, theta, season, work)
     for i in range(model.obs_lags.size):
         lagged = work[Z, pad - model.obs_lags[i] : end - model.obs_lags[i]]
@@ -218,8 +219,13 @@ def recur(problem: Problem, theta: Floats) -> None:
 @stage
 def recur_through_gaps(problem: Problem, theta: Floats) -> None:
     """Run the recursion a row at a time, with conditional means for the missing counts."""
-    model, work, y, season = problem.model, problem.work, problem.series.y, problem.series.season
-    z, mu, d = work[Z], work[MU], dispersion(model.dispersion_at, theta)
+    model = problem.model
+    work = problem.work
+    y = problem.series.y
+    season = problem.series.season
+    z = work[Z]
+    mu = work[MU]
+    d = dispersion(model.dispersion_at, theta)
     fill_feedback(model, theta, season, work)
     for t in range(y.size):
         now = model.pad + t
@@ -238,7 +244,9 @@ def recur_through_gaps(problem: Problem, theta: Floats) -> None:
 @stage
 def fill_intensities(problem: Problem, theta: Floats) -> None:
     work, pad, log_link = problem.work, problem.model.pad, problem.model.log_link
-    nu, lam, factor = work[PREDICTOR, pad:], work[LAM, pad:], work[FACTOR, pad:]
+    nu = work[PREDICTOR, pad:]
+    lam = work[LAM, pad:]
+    factor = work[FACTOR, pad:]
     add_scaled(nu, 1.0, work[MU, pad:])
     for t in range(lam.size):
         lam[t] = to_intensity(log_link, nu[t], factor[t])

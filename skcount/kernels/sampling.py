@@ -27,6 +27,13 @@ from .records import (
 from .recursion import HUGE, carry, dispersion, to_intensity, to_predictor
 from .special import log1p_ratio, saturated
 
+#: Up to this mean, adding up the pmf is quicker than a gamma and a Poisson draw.
+_SMALL_MEAN = 40.0
+#: Over more counts than this, rejection is quicker than adding up the pmf.
+_WIDE = 1e5
+#: Above this log probability of zero, redrawing until a positive count takes over twenty tries.
+_MOSTLY_ZERO = -0.05
+
 
 class Branches(NamedTuple):
     """Paths that branch off a filtered series at several origins."""
@@ -44,8 +51,9 @@ def _invert(rng: Generator, family: int, hurdle: bool, lam: float, d: float) -> 
     """Draw by adding up the pmf. It suits any family, at a cost that grows with the spread."""
     divisor = log_divisor(family, hurdle, lam, d)[0]
     low, high = span(family, lam, d, NEGLIGIBLE + min(divisor, 0.0))
-    count, left = max(low, 1.0 if hurdle else 0.0), rng.random()
-    if high - low > 1e5 and low > 0.0:
+    count = max(low, 1.0 if hurdle else 0.0)
+    left = rng.random()
+    if high - low > _WIDE and low > 0.0:
         return _reject(rng, family, lam, d, low, high)
     while count < high:
         left -= math.exp(unnormalised(family, count, lam, d)[0] + saturated(count) - divisor)
@@ -68,14 +76,15 @@ def _reject(rng: Generator, family: int, lam: float, d: float, low: float, high:
 
 @inlined
 def _is_small(family: int, hurdle: bool, lam: float) -> bool:
-    return family <= NBINOM1 and not hurdle and lam < 40.0
+    return family <= NBINOM1 and not hurdle and lam < _SMALL_MEAN
 
 
 @inlined
 def _invert_small(uniform: float, family: int, lam: float, w: float, d: float) -> float:
     """The quantile of a zero-inflated Poisson or NB law: the quickest draw at small means."""
     odds = nbinom_odds(family, lam, d)
-    count, term = 0.0, (1.0 - w) * math.exp(-lam * log1p_ratio(odds)[0])
+    count = 0.0
+    term = (1.0 - w) * math.exp(-lam * log1p_ratio(odds)[0])
     left = uniform - w - term
     while left >= 0.0:
         term *= next_ratio(count, lam, odds)
@@ -90,7 +99,7 @@ def draw(rng: Generator, family: int, hurdle: bool, lam: float, w: float, d: flo
     """One count from a zero-modified family."""
     if w > 0.0 and rng.random() < w:
         return 0.0
-    if needs_sum(family, d) or (hurdle and unnormalised(family, 0.0, lam, d)[0] > -0.05):
+    if needs_sum(family, d) or (hurdle and unnormalised(family, 0.0, lam, d)[0] > _MOSTLY_ZERO):
         return _invert(rng, family, hurdle, lam, d)
     while True:
         rate, count, offspring = lam, 0.0, 0.0
@@ -113,12 +122,15 @@ def ingarch_paths(
 ) -> None:
     """Fill in counts and intensities, both (origins, steps, paths), for the last steps."""
     pad, inputs, period = model.pad, branches.inputs, model.intercept_at.size
-    skipped, d = branches.horizon - counts.shape[1], dispersion(model.dispersion_at, theta)
-    z, mu = np.empty(pad + branches.horizon), np.empty(pad + branches.horizon)
+    skipped = branches.horizon - counts.shape[1]
+    d = dispersion(model.dispersion_at, theta)
+    z = np.empty(pad + branches.horizon)
+    mu = np.empty(pad + branches.horizon)
     for o in range(branches.origins.size):
         origin = branches.origins[o]
         for t in range(pad):
-            z[t], mu[t] = branches.history[Z, origin + t], branches.history[MU, origin + t]
+            z[t] = branches.history[Z, origin + t]
+            mu[t] = branches.history[MU, origin + t]
         first_season = (branches.season + origin) % period
         for path in range(counts.shape[2]):
             season = first_season
@@ -146,7 +158,8 @@ def inar_paths(
 ) -> None:
     """As ``ingarch_paths``, but ``pasts`` takes the lagged counts, along a fourth axis."""
     pad, inputs, period = model.pad, branches.inputs, model.intercept_at.size
-    skipped, d = branches.horizon - counts.shape[1], dispersion(model.dispersion_at, theta)
+    skipped = branches.horizon - counts.shape[1]
+    d = dispersion(model.dispersion_at, theta)
     y = np.empty(pad + branches.horizon)
     for o in range(branches.origins.size):
         origin = branches.origins[o]

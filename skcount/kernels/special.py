@@ -8,7 +8,10 @@ from .jit import dual, inlined, inner
 
 _LOG_2PI = math.log(2 * math.pi)
 _SMALL_BASE = np.array([0.0] + [k * math.log(k) - k - math.lgamma(k + 1) for k in range(1, 64)])
+#: From this argument on, five terms of Stirling's series are exact to rounding.
 _DIRECT_TERMS = 12.0
+#: The log of 1e100, whose cube is still a float.
+LARGEST_LOG = 230.0
 
 
 @inlined
@@ -27,8 +30,11 @@ def log(x: float) -> float:
 
 @inlined
 def exp(x: float) -> float:
-    """The exponential of x clipped to +-230, to 2 ulp, in a form that vectorises."""
-    x = -230.0 if x < -230.0 else 230.0 if x > 230.0 else x
+    """The exponential of x clipped to +-LARGEST_LOG, to 2 ulp, in a form that vectorises."""
+    if x < -LARGEST_LOG:
+        x = -LARGEST_LOG
+    elif x > LARGEST_LOG:
+        x = LARGEST_LOG
     power = np.floor(x * 1.4426950408889634 + 0.5)
     r = (x - power * 0.6931471803691238) - power * 1.9082149292705877e-10
     u = r * r
@@ -62,7 +68,7 @@ def saturated(y: float) -> float:
 @inlined
 def log1p_ratio(u: float) -> tuple[float, float, float]:
     """log(1 + u) / u for u >= 0, with two derivatives."""
-    if u < 0.004:
+    if u < 0.004:  # Below this the closed forms cancel, and the series is exact to rounding.
         return (
             1 - u * (1 / 2 - u * (1 / 3 - u * (1 / 4 - u * (1 / 5 - u * (1 / 6 - u / 7))))),
             -1 / 2 + u * (2 / 3 - u * (3 / 4 - u * (4 / 5 - u * (5 / 6 - u * 6 / 7)))),

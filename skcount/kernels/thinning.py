@@ -8,8 +8,14 @@ from .families import subtract, unnormalised
 from .jit import allocating_kernel, inner, kernel
 from .mixture import log_divisor, mean_and_variance
 from .records import Floats, Model
-from .special import saturated
+from .special import LARGEST_LOG, saturated
 from .vectors import assign, dot, fill
+
+#: A term this small, beside one of size 1, changes no sum.
+_VANISHING = 1e-18
+#: The row of ``mixed`` for each pair of log(lam), w and d, by rows of the lower triangle. The
+#: probability is linear in w, so that pair has none.
+_SECOND_ROWS = (4, 7, -1, 5, 8, 6)
 
 
 @inner
@@ -34,9 +40,11 @@ def _convolve(a: Floats, b: Floats, size: int) -> Floats:
         rise_a[k] = math.exp(a[k] - a[k - 1])
     for k in range(1, b.size):
         rise_b[k] = math.exp(b[k] - b[k - 1])
-    result, peak = np.empty(min(size, a.size + b.size - 1)), 0
+    result = np.empty(min(size, a.size + b.size - 1))
+    peak = 0
     for m in range(result.size):
-        first, last = max(0, m - b.size + 1), min(m, a.size - 1)
+        first = max(0, m - b.size + 1)
+        last = min(m, a.size - 1)
         peak = max(peak, first)
         while peak < last and not a[peak + 1] + b[m - peak - 1] < a[peak] + b[m - peak]:
             if a[peak + 1] == -math.inf and a[peak] > -math.inf:
@@ -45,13 +53,13 @@ def _convolve(a: Floats, b: Floats, size: int) -> Floats:
         mass, term = 1.0, 1.0
         for k in range(peak + 1, last + 1):
             term *= rise_a[k] / rise_b[m - k + 1]
-            if not term > 1e-18:
+            if not term > _VANISHING:
                 break
             mass += term
         term = 1.0
         for k in range(peak, first, -1):
             term *= rise_b[m - k + 1] / rise_a[k]
-            if not term > 1e-18:
+            if not term > _VANISHING:
                 break
             mass += term
         result[m] = a[peak] + b[m - peak] + math.log(mass)
@@ -67,9 +75,8 @@ def log_survivors(units: Floats, chances: Floats, top: int) -> Floats:
             own = np.empty(min(int(units[i]), top) + 1)
             for k in range(own.size):
                 own[k] = log_binomial(float(k), units[i], chances[i])
-            result = (
-                own if result.size == 1 and result[0] == 0.0 else _convolve(result, own, top + 1)
-            )
+            is_first = result.size == 1 and result[0] == 0.0
+            result = own if is_first else _convolve(result, own, top + 1)
     return result
 
 
@@ -89,16 +96,19 @@ def shifted_sums(
     The first six rows of ``out`` take the count part and its derivatives, the last the zero part.
     """
     first = max(y - survivors.size - out.shape[1] + 2, 1 if hurdle else 0)
-    jets, divisor = np.empty((max(y + 1 - first, 0), 6)), log_divisor(family, hurdle, lam, d)
+    jets = np.empty((max(y + 1 - first, 0), 6))
+    divisor = log_divisor(family, hurdle, lam, d)
     scale = -1e300
     for count in range(first, y + 1):
         jet = subtract(unnormalised(family, float(count), lam, d), divisor)
         for i in range(6):
-            jets[count - first, i] = jet[i] + (saturated(float(count)) if i == 0 else 0.0)
+            jets[count - first, i] = jet[i]
+        jets[count - first, 0] += saturated(float(count))
         for j in range(max(y - count - survivors.size + 1, 0), min(out.shape[1], y - count + 1)):
             scale = max(scale, jets[count - first, 0] + survivors[y - j - count])
-    for j in range(max(y - survivors.size + 1, 0), min(out.shape[1], y + 1) if w > 0.0 else 0):
-        scale = max(scale, math.log(w) + survivors[y - j])
+    if w > 0.0:
+        for j in range(max(y - survivors.size + 1, 0), min(out.shape[1], y + 1)):
+            scale = max(scale, math.log(w) + survivors[y - j])
 
     for j in range(out.shape[1]):
         value = de = dd = ee = ed = ddd = 0.0
@@ -106,23 +116,23 @@ def shifted_sums(
             row = count - first
             height = jets[row, 0] + survivors[y - j - count] - scale
             if height > -300.0:
-                term, e, s = math.exp(height), jets[row, 1], jets[row, 2]
+                term = math.exp(height)
+                e = jets[row, 1]
+                s = jets[row, 2]
                 value += term
                 de += term * e
                 dd += term * s
                 ee += term * (jets[row, 3] + e * e)
                 ed += term * (jets[row, 4] + e * s)
                 ddd += term * (jets[row, 5] + s * s)
-        out[0, j], out[1, j], out[2, j], out[3, j], out[4, j], out[5, j] = (
-            value,
-            de,
-            dd,
-            ee,
-            ed,
-            ddd,
-        )
+        out[0, j] = value
+        out[1, j] = de
+        out[2, j] = dd
+        out[3, j] = ee
+        out[4, j] = ed
+        out[5, j] = ddd
         reachable = 0 <= y - j < survivors.size
-        out[6, j] = math.exp(min(survivors[y - j] - scale, 230.0)) if reachable else 0.0
+        out[6, j] = math.exp(min(survivors[y - j] - scale, LARGEST_LOG)) if reachable else 0.0
     return scale
 
 
@@ -156,19 +166,26 @@ def transitions(
     derivatives are in log(lam), w, d and those probabilities.
     """
     order = model.obs_lags.size
-    sums, mixed = np.empty((7, 2 * order + 1)), np.empty((9, 2 * order + 1))
+    sums = np.empty((7, 2 * order + 1))
+    mixed = np.empty((9, 2 * order + 1))
     units, spare = np.empty(order), np.empty(2 * order + 1)
     for t in range(table.shape[0]):
-        y, lam, w = int(table[t, 0]), table[t, 1], table[t, 2]
-        past, chances = table[t, 3 : 3 + order], table[t, 3 + order :]
+        y = int(table[t, 0])
+        lam = table[t, 1]
+        w = table[t, 2]
+        past = table[t, 3 : 3 + order]
+        chances = table[t, 3 + order :]
         for i in range(order):
             units[i] = max(past[i] - 2.0, 0.0)
         survivors = log_survivors(units, chances, y)
         scale = shifted_sums(model.family, model.hurdle, lam, w, d, y, survivors, sums)
         for j in range(spare.size):  # P, then its derivatives e, w, d, ee, ed, dd, ew, wd.
             own = 1.0 - w
-            mixed[0, j], mixed[2, j] = w * sums[6, j] + own * sums[0, j], sums[6, j] - sums[0, j]
-            mixed[1, j], mixed[7, j], mixed[8, j] = own * sums[1, j], -sums[1, j], -sums[2, j]
+            mixed[0, j] = w * sums[6, j] + own * sums[0, j]
+            mixed[2, j] = sums[6, j] - sums[0, j]
+            mixed[1, j] = own * sums[1, j]
+            mixed[7, j] = -sums[1, j]
+            mixed[8, j] = -sums[2, j]
             for i in range(2, 6):
                 mixed[i + 1, j] = own * sums[i, j]
         chance = _restore(mixed[0], past, chances, -1, -1, spare)
@@ -179,7 +196,11 @@ def transitions(
             source = mixed[a + 1 if a < 3 else 0]
             first[t, a] = _restore(source, past, chances, a - 3, -1, spare) / chance
             for b in range(a + 1):
-                row = (4, 7, -1, 5, 8, 6)[a * (a + 1) // 2 + b] if a < 3 else b + 1 if b < 3 else 0
+                row = 0
+                if a < 3:
+                    row = _SECOND_ROWS[a * (a + 1) // 2 + b]
+                elif b < 3:
+                    row = b + 1
                 raw = _restore(mixed[row], past, chances, a - 3, b - 3, spare) if row >= 0 else 0.0
                 second[t, a, b] = second[t, b, a] = raw / chance - first[t, a] * first[t, b]
 

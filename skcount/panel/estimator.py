@@ -11,19 +11,20 @@ from joblib import effective_n_jobs
 from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
-from .. import limits
+from .. import _limits as limits
+from .._chain import final_step, model_in, unwrap
+from .._model.fitted import Conditional
+from .._model.randomness import seed_of
+from .._model.state import FORMAT, check_format
+from .._parallel import run_batches
+from .._typing import Counts, Covariates, Seed
 from ..auto import AutoINGARCH
-from ..base import CountEstimator, seed_of
-from ..chain import final_step, unwrap
+from ..base import CountEstimator
 from ..data.counts import label
-from ..distribution import CountDistribution, CountForecast
+from ..distribution import CountDistribution, CountForecast, labelled_law
 from ..engine.law import Law, stack
+from ..engine.scores import row_scores
 from ..exceptions import DataWarning, warn
-from ..kernels.records import Floats
-from ..metrics import row_scores
-from ..parallel import run_batches
-from ..parametric import ParametricEstimator
-from ..state import FORMAT, check_format
 from . import sharing, tasks
 from .forecast import PanelForecast
 from .parts import Parts, covariates_of, split, split_covariates
@@ -120,7 +121,7 @@ class Panel(BaseEstimator):
         _report({key: " ".join(own.warnings) for key, own in outcomes.items()}, "gave a warning")
         return {key: own.result for key, own in outcomes.items() if not own.error}
 
-    def fit(self, X: Any = None, y: Any = None) -> Self:
+    def fit(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
         """Fit every series.
 
         Parameters
@@ -185,6 +186,7 @@ class Panel(BaseEstimator):
         final = final_step(template)
         if isinstance(final, CountEstimator):
             period = final._settings().spec.period
+            final._randomness.seed()
         elif not isinstance(final_step(getattr(final, "estimator", None)), CountEstimator):
             raise ValueError(
                 f"estimator is {self.estimator!r}. Pass a skcount estimator, or a pipeline "
@@ -193,7 +195,7 @@ class Panel(BaseEstimator):
         if (
             self.share is True
             and not isinstance(final, AutoINGARCH)
-            and not (isinstance(final, ParametricEstimator) and period == 1)
+            and not (isinstance(final, CountEstimator) and period == 1)
         ):
             raise ValueError(
                 "share=True needs AutoINGARCH, or a given model whose coefficients are not "
@@ -227,7 +229,7 @@ class Panel(BaseEstimator):
     @property
     def params_(self) -> pd.DataFrame:
         """A row of parameters for each series; NaN where its model lacks one, or it failed."""
-        fits = {key: unwrap(model)[0]._best for key, model in self._models().items()}
+        fits = {key: model_in(model).best for key, model in self._models().items()}
         rows = [
             dict(zip(fits[key].design.layout.names, fits[key].estimate.params, strict=True))
             if key in fits
@@ -257,7 +259,7 @@ class Panel(BaseEstimator):
         pieces: list[pd.Index] = []
         codes, size = [], 0
         for key, own in rows.items():
-            axis, low = unwrap(self.estimators_[key])[0]._known.axis, int(own.positions.min())
+            axis, low = model_in(self.estimators_[key]).record.axis, int(own.positions.min())
             span = (axis, low, int(own.positions.max()) - low + 1)
             if span not in labels:
                 labels[span], size = size, size + span[2]
@@ -271,29 +273,33 @@ class Panel(BaseEstimator):
         )
         return stack([own.law for own in rows.values()]), index
 
-    def _distribution(self, X: Any, y: Any, horizon: int = 1) -> tuple[Floats, CountDistribution]:
+    def _conditional(self, X: Any, y: Any, horizon: int = 1) -> Conditional:
         items = (
             {key: (model, None) for key, model in self._models().items()}
             if X is None and y is None
             else self._placed(X, y)
         )
         rows = self._results("scored", partial(tasks.conditional, horizon), items)
-        return np.concatenate([own.counts for own in rows.values()]), CountDistribution(
-            *self._joined(rows), self._name
-        )
+        counts = np.concatenate([own.counts for own in rows.values()])
+        return Conditional(counts, CountDistribution(*self._joined(rows), self._name))
 
-    def one_step(self, X: Any = None, y: Any = None) -> CountDistribution:
+    def one_step(self, X: Covariates | None = None, y: Counts | None = None) -> CountDistribution:
         """Each given count's distribution from those before it; by default, the training rows'."""
-        return self._distribution(X, y)[1]
+        return self._conditional(X, y).distribution
 
-    def score(self, X: Any = None, y: Any = None) -> float:
+    def score(self, X: Covariates | None = None, y: Counts | None = None) -> float:
         """The mean one-step log probability over all series' observed counts; higher is better."""
-        counts, distribution = self._distribution(X, y)
-        scores = row_scores("log", counts, distribution._law)
+        counts, distribution = self._conditional(X, y)
+        scores = row_scores("log", counts, labelled_law(distribution).law)
         return -math.fsum(scores[~np.isnan(scores)]) / np.count_nonzero(~np.isnan(scores))
 
     def forecast(
-        self, h: int, X: Any = None, *, n_paths: int | None = None, random_state: Any = None
+        self,
+        h: int,
+        X: Covariates | None = None,
+        *,
+        n_paths: int | None = None,
+        random_state: Seed = None,
     ) -> CountForecast:
         """The distribution of the next h counts of every series, indexed by (series, time).
 
@@ -307,17 +313,13 @@ class Panel(BaseEstimator):
             limits.MAX_ROWS,
             "Forecast fewer of either at a time.",
         )
-        first = unwrap(next(iter(models.values())))[0]
+        first = model_in(next(iter(models.values()))).randomness
         if n_paths is not None:
-            first._n_paths(n_paths, h)
+            first.n_paths(n_paths, h)
         # One seed for all, so that paths drawn later are those behind these laws.
-        seed = (
-            seed_of(random_state)
-            if random_state is not None
-            else None
-            if first.random_state is not None
-            else seed_of(None)
-        )
+        seed = None  # for each model's own
+        if random_state is not None or first.random_state is None:
+            seed = seed_of(random_state)
         items = {key: (model, covariates_of(X, key)) for key, model in models.items()}
         rows = self._results("forecast", partial(tasks.forecast, h, n_paths, seed), items)
         run = Panel(None, n_jobs=self.n_jobs, progress=self.progress)._results
@@ -325,7 +327,7 @@ class Panel(BaseEstimator):
         kept = {key: (tasks.snapshot(models[key]), items[key][1], key) for key in rows}
         return PanelForecast(distribution, self._series_index(rows), run, (h, n_paths, seed), kept)
 
-    def update(self, X: Any = None, y: Any = None) -> Self:
+    def update(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
         """Take in new counts of any of the series, at unchanged parameters.
 
         A series whose new rows are refused stays as it was, and ``status_`` tells why.

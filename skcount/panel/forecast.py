@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .. import limits
-from ..chain import unwrap
-from ..distribution import CountDistribution, CountForecast
+from .. import _limits as limits
+from .._chain import model_in
+from ..distribution import CountDistribution, CountForecast, labelled_law
 from ..engine.law import stack
 from . import tasks
 
@@ -28,14 +28,16 @@ class PanelForecast(CountForecast):
         options: tuple[Any, ...],
         items: dict[Any, tuple[Any, ...]],
     ) -> None:
-        CountDistribution.__init__(self, distribution._law, distribution.index, distribution.name)
+        CountDistribution.__init__(self, *labelled_law(distribution))
         self._series_labels, self._run, self._options, self._items = series, run, options, items
 
     @cached_property
     def paths(self) -> np.ndarray:
         """Simulated futures, of shape ``(n_paths, len(index))``, independent between series."""
         h, n_paths, seed = self._options
-        n_paths = min(unwrap(item[0])[0]._n_paths(n_paths, h) for item in self._items.values())
+        n_paths = min(
+            model_in(item[0]).randomness.n_paths(n_paths, h) for item in self._items.values()
+        )
         limits.within(
             "Rows times paths",
             n_paths * len(self),

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
-from ..chain import unwrap
+from .._chain import model_in
 from ..engine.estimation import estimate
 from ..engine.search import objective_of
 from ..exceptions import warn
@@ -39,11 +39,11 @@ def learn_prior(evidence: Sequence[dict[str, float]]) -> dict[str, float]:
 
 def profile(shared: dict[str, float], estimator: Any) -> Floats:
     """A series' best log-likelihood at the shared coefficients, then its gradient in them."""
-    model = unwrap(estimator)[0]
-    best, layout = model._best, model._best.design.layout
+    model = model_in(estimator)
+    best, layout = model.best, model.design.layout
     at, rows, settings = (
         [layout.position[name] for name in shared],
-        best.training_rows(model._known),
+        best.training_rows(model.record),
         best.design.settings,
     )
     held = best.held.copy()
@@ -61,7 +61,7 @@ def pool_dynamics(
     models: Sequence[Any], profiles: Callable[[dict[str, float]], list[Floats]]
 ) -> dict[str, float]:
     """The lag coefficients that maximise the panel's likelihood, each series keeping the rest."""
-    fits = [unwrap(model)[0]._best for model in models]
+    fits = [model_in(model).best for model in models]
     layout = fits[0].design.layout
     at = [
         i
@@ -74,7 +74,7 @@ def pool_dynamics(
     given = math.fsum(
         value
         for name, value in zip(layout.names, fits[0].held, strict=True)
-        if name.startswith(_DYNAMICS) and value == value
+        if name.startswith(_DYNAMICS) and not np.isnan(value)
     )
     room = (
         1.0 - 10.0 * SLACK - given if layout.spec.stationary or layout.spec.thinning else math.inf

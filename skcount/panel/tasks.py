@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._chain import final_step, fit_any, law_at_steps, model_in, unwrap, unwrap_future
 from ..auto import AutoINGARCH
-from ..base import CountEstimator
-from ..chain import final_step, fit_any, unwrap, unwrap_future
+from ..base import CountEstimator, fitted_model, set_fitted_model
 from ..data.counts import read_counts
+from ..distribution import labelled_law
 from ..engine.law import Law
 from ..engine.process import Forecast
 from ..exceptions import TooFewCountsError, collected
@@ -55,13 +56,13 @@ def fit(template: Any, undecided: bool, part: Part) -> tuple[Any, str]:
         counts = read_counts(y)[0]
         if np.isnan(counts).all():
             raise ValueError("It has no observed count.") from None
-        mean = (np.nansum(counts) + 0.5) / np.count_nonzero(counts == counts)
+        mean = (np.nansum(counts) + 0.5) / np.count_nonzero(~np.isnan(counts))
         return INGARCH(0, 0, mean_columns=[], fixed={"intercept": mean}).fit(X, y), str(error)
 
 
 def _placed(estimator: Any, part: Part) -> tuple[Any, Any, pd.Series]:
     """A series' count model and new rows, less any blanks from before the series began."""
-    record = unwrap(estimator)[0]._known
+    record = model_in(estimator).record
     origin = record.axis.origin
     if part.bare:  # Bare rows continue the known ones, unless they are the training rows.
         own = np.asarray(part.values[0 if record.axis.dated else origin :], dtype=float)
@@ -85,7 +86,10 @@ def update(revise: bool, estimator: Any, part: Part) -> Any:
     """An updated copy."""
     estimator = snapshot(estimator)
     model, X, y = _placed(estimator, part)
-    (model._revise if revise else model.update)(X, y)
+    if revise:
+        set_fitted_model(model, fitted_model(model).revised(X, y))
+    else:
+        model.update(X, y)
     return estimator
 
 
@@ -99,17 +103,31 @@ class Rows(NamedTuple):
 
 def conditional(horizon: int, estimator: Any, part: Part | None) -> Rows:
     model, X, y = (unwrap(estimator)[0], None, None) if part is None else _placed(estimator, part)
-    counts, distribution = model._distribution(X, y, horizon)
-    first = model._known.axis.position(distribution.index[:1])
-    return Rows(distribution._law, first + np.arange(counts.size), counts)
+    counts, distribution = fitted_model(model).conditional(X, y, horizon)
+    first = fitted_model(model).axis.position(distribution.index[:1])
+    return Rows(labelled_law(distribution).law, first + np.arange(counts.size), counts)
+
+
+def rows_at(horizon: np.ndarray | pd.Index, estimator: Any, X: Any) -> Rows:
+    """The laws at an array of steps from the series' end, or at an index of labels."""
+    record = model_in(estimator).record
+    last = record.size - 1
+    if isinstance(horizon, pd.Index):
+        positions = np.array(
+            [record.axis.position(horizon[i : i + 1]) for i in range(len(horizon))]
+        )
+    else:
+        positions = last + horizon
+    return Rows(law_at_steps(estimator, positions - last, X), positions)
 
 
 def _forecast(
     h: int, n_paths: int | None, seed: int | None, estimator: Any, X: Any
 ) -> tuple[Forecast, int]:
-    model, X = unwrap_future(estimator, h, X)
-    future = model._known.future(h, X, type(model).__name__)
-    return model._forecast(future, n_paths, seed), future.start
+    inner, X = unwrap_future(estimator, h, X)
+    model = fitted_model(inner)
+    future = model.future(h, X)
+    return model.simulated(future, n_paths, seed), future.start
 
 
 def forecast(h: int, n_paths: int | None, seed: int | None, estimator: Any, X: Any) -> Rows:

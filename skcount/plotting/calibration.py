@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from .. import diagnostics, limits
+from .. import _limits as limits
+from .. import diagnostics
+from .._typing import Counts, Covariates, Estimator
 from .display import DATA, FORECAST, GUIDE, MODEL, Display, judged, legend_above
 
 
@@ -18,7 +20,13 @@ class PITDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any = None, y: Any = None, *, bins: int = 10, ax: Any = None
+        cls,
+        estimator: Estimator,
+        X: Covariates | None = None,
+        y: Counts | None = None,
+        *,
+        bins: int = 10,
+        ax: Any = None,
     ) -> Self:
         """Judge the given rows, or else the training rows."""
         return cls(diagnostics.pit_histogram(*judged(estimator, X, y), bins=bins)).plot(ax)
@@ -47,7 +55,12 @@ class MarginalCalibrationDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any = None, y: Any = None, *, ax: Any = None
+        cls,
+        estimator: Estimator,
+        X: Covariates | None = None,
+        y: Counts | None = None,
+        *,
+        ax: Any = None,
     ) -> Self:
         """Judge the given rows, or else the training rows."""
         return cls(diagnostics.marginal_calibration(*judged(estimator, X, y))).plot(ax)
@@ -74,18 +87,23 @@ class RootogramDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any = None, y: Any = None, *, max_bins: int = 40, ax: Any = None
+        cls,
+        estimator: Estimator,
+        X: Covariates | None = None,
+        y: Counts | None = None,
+        *,
+        max_bins: int = 40,
+        ax: Any = None,
     ) -> Self:
         """Judge the given rows, or else the training rows."""
         return cls(diagnostics.frequencies(*judged(estimator, X, y), max_bins=max_bins)).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        table, width = self.frequencies, self.frequencies["width"].iloc[0]
-        centre, observed, expected = (
-            table.index + (width - 1) / 2,
-            table["observed"] ** 0.5,
-            table["expected"].clip(0) ** 0.5,
-        )
+        table = self.frequencies
+        width = self.frequencies["width"].iloc[0]
+        centre = table.index + (width - 1) / 2
+        observed = table["observed"] ** 0.5
+        expected = table["expected"].clip(0) ** 0.5
         ax.use_sticky_edges = False
         ax.bar(
             centre,
@@ -115,9 +133,9 @@ class ResidualCorrelationDisplay(Display):
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any = None,
-        y: Any = None,
+        estimator: Estimator,
+        X: Covariates | None = None,
+        y: Counts | None = None,
         *,
         partial: bool = False,
         lags: int | None = None,
@@ -127,13 +145,14 @@ class ResidualCorrelationDisplay(Display):
         """Plot the ACF, or with ``partial`` the PACF, of this ``kind`` of residuals."""
         residuals = diagnostics.residuals(estimator, kind, X, y)
         n = int(residuals.count())
-        table = diagnostics.autocorrelations(
-            residuals, max(min(28, n // 3), 1) if lags is None else lags
-        )
+        if lags is None:  # Four weeks of days, if the series is three times as long.
+            lags = max(min(28, n // 3), 1)
+        table = diagnostics.autocorrelations(residuals, lags)
         return cls(table["pacf" if limits.flag("partial", partial) else "acf"], n, kind).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        band, lags = 1.96 / self.n**0.5, self.correlations.index
+        band = 1.96 / self.n**0.5
+        lags = self.correlations.index
         ax.axhspan(-band, band, color=GUIDE, alpha=0.2, linewidth=0, label="95% band")
         ax.axhline(0.0, color=DATA, linewidth=1)
         ax.vlines(lags, 0.0, self.correlations, color=MODEL)

@@ -5,10 +5,14 @@ from typing import Any, Self
 
 import matplotlib.pyplot as plt
 
-from ..chain import unwrap
+from .._chain import unwrap
+from .._typing import Counts, Covariates, Estimator
+from ..base import fitted_model
 from ..distribution import CountDistribution
 
 MODEL, FORECAST, DATA, GUIDE = "C0", "C1", "0.3", "0.5"
+#: The height of a one-line legend, as a share of the axes' own.
+_LEGEND_BAND = 0.14
 
 
 class Display(ABC):
@@ -27,16 +31,20 @@ class Display(ABC):
     def _draw(self, ax: Any) -> None: ...
 
 
-def judged(estimator: Any, X: Any, y: Any) -> tuple[Any, CountDistribution | None]:
+def judged(
+    estimator: Estimator, X: Covariates | None, y: Counts | None
+) -> tuple[Any, CountDistribution | None]:
     """The arguments of a diagnostic, for given rows or else for the training rows."""
     model, X = unwrap(estimator, X)
-    return (model, None) if X is None and y is None else model._distribution(X, y)
+    if X is None and y is None:
+        return model, None
+    return fitted_model(model).conditional(X, y)
 
 
 def legend_above(ax: Any) -> None:
     """A legend in a band of its own at the top, where it hides no data."""
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high + 0.14 * (high - low))
+    ax.set_ylim(low, high + _LEGEND_BAND * (high - low))
     ax.legend(
         loc="upper left",
         ncols=5,

@@ -9,8 +9,10 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
-from .. import limits
-from ..chain import unwrap, unwrap_future
+from .. import _limits as limits
+from .._chain import unwrap, unwrap_future
+from .._typing import Counts, Covariates, Estimator
+from ..base import fitted_model
 from ..distribution import CountDistribution
 from .display import DATA, FORECAST, MODEL, Display, legend_above
 
@@ -18,7 +20,9 @@ from .display import DATA, FORECAST, MODEL, Display, legend_above
 def _times(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
-    return (index.tz_localize(None) if isinstance(index, pd.DatetimeIndex) else index).to_numpy()
+    if isinstance(index, pd.DatetimeIndex):
+        index = index.tz_localize(None)
+    return index.to_numpy()
 
 
 def _label_time(ax: Any, index: pd.Index) -> None:
@@ -26,7 +30,8 @@ def _label_time(ax: Any, index: pd.Index) -> None:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set_xlabel("row" if index.name is None else str(index.name), parse_math=False)
     else:
-        ax.xaxis.set_major_locator(locator := AutoDateLocator())
+        locator = AutoDateLocator()
+        ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     ax.margins(x=0.01)
 
@@ -43,33 +48,33 @@ class ForecastDisplay(Display):
         forecast: CountDistribution | None = None,
         levels: Sequence[float] = (0.5, 0.9),
     ) -> None:
-        self.counts, self.fitted, self.forecast, self.levels = counts, fitted, forecast, levels
+        self.counts = counts
+        self.fitted = fitted
+        self.forecast = forecast
+        self.levels = levels
 
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
+        estimator: Estimator,
         h: int = 0,
-        X: Any = None,
+        X: Covariates | None = None,
         *,
         levels: Sequence[float] = (0.5, 0.9),
         last: int | None = None,
         ax: Any = None,
     ) -> Self:
         """Plot the known rows, or the ``last`` of them, and ``h`` more, whose covariates are X."""
-        model, X = unwrap_future(estimator, h, X) if h else unwrap(estimator)
-        known = model._known
-        block = known.between(
-            0 if last is None else known.size - limits.whole("last", last, 1), known.size
-        )
-        index = known.axis.labels(block.start, block.y.size)
-        fitted = pd.Series(model._conditional(block).mean, index)
-        return cls(
-            pd.Series(block.y, index, name=known.name),
-            fitted,
-            model.forecast(h, X) if h else None,
-            levels,
-        ).plot(ax)
+        inner, X = unwrap_future(estimator, h, X) if h else unwrap(estimator)
+        model = fitted_model(inner)
+        record = model.record
+        first = 0 if last is None else record.size - limits.whole("last", last, 1)
+        block = record.between(first, record.size)
+        index = record.axis.labels(block.start, block.y.size)
+        counts = pd.Series(block.y, index, name=record.name)
+        means = pd.Series(model.one_step_law(block).mean, index)
+        forecast = inner.forecast(h, X) if h else None
+        return cls(counts, means, forecast, levels).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         times = _times(self.counts.index)
@@ -83,7 +88,8 @@ class ForecastDisplay(Display):
         )
         ax.plot(times, self.fitted, color=MODEL, linewidth=1.2, label="one-step mean")
         if self.forecast is not None:
-            future, single = _times(self.forecast.index), len(self.forecast) == 1
+            future = _times(self.forecast.index)
+            single = len(self.forecast) == 1
             ax.plot(
                 future,
                 self.forecast.mean(),
@@ -121,14 +127,18 @@ class ZeroProbabilityDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: Any = None, y: Any = None, *, ax: Any = None
+        cls,
+        estimator: Estimator,
+        X: Covariates | None = None,
+        y: Counts | None = None,
+        *,
+        ax: Any = None,
     ) -> Self:
         """Plot the given rows, or else the training rows."""
         model, X = unwrap(estimator, X)
-        counts, distribution = model._distribution(X, y)
-        return cls(
-            pd.Series(counts, distribution.index), distribution.pmf(0), model.zero_probability(X, y)
-        ).plot(ax)
+        counts, distribution = fitted_model(model).conditional(X, y)
+        observed = pd.Series(counts, distribution.index)
+        return cls(observed, distribution.pmf(0), model.zero_probability(X, y)).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         times = _times(self.total.index)
@@ -152,21 +162,19 @@ class PeriodicCoefficientsDisplay(Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, level: float = 0.95, kind: str | None = None, ax: Any = None
+        cls, estimator: Estimator, *, level: float = 0.95, kind: str | None = None, ax: Any = None
     ) -> Self:
         """Plot a panel for each periodic parameter; ``ax`` has one Axes for each."""
         table = unwrap(estimator)[0].summary(level, kind).table
-        parts = (
-            table.index.str.extract(r"^(?!x_|zero_x_)(.*)\[(\d+)\]$").set_axis(table.index).dropna()
-        )
+        name_and_season = r"^(?!x_|zero_x_)(.*)\[(\d+)\]$"  # A covariate's name may look alike.
+        parts = table.index.str.extract(name_and_season).set_axis(table.index).dropna()
         if parts.empty:
             raise ValueError(
                 "This model has no periodic parameters. Use PeriodicINGARCH, "
                 "PeriodicZeros or INAR with a period."
             )
-        return cls(
-            table.loc[parts.index].assign(parameter=parts[0], season=parts[1].astype(int)), level
-        ).plot(ax)
+        periodic = table.loc[parts.index].assign(parameter=parts[0], season=parts[1].astype(int))
+        return cls(periodic, level).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on a sequence of Axes, or on a new figure."""
@@ -178,7 +186,8 @@ class PeriodicCoefficientsDisplay(Display):
         axes = np.ravel(ax)
         if axes.size != len(names):
             raise ValueError(f"ax has {axes.size} Axes. Give one for each of {list(names)}.")
-        for self._name, own in zip(names, axes, strict=True):
+        for name, own in zip(names, axes, strict=True):
+            self._name = name
             super().plot(own)
         axes[0].set_title(
             f"Estimates with {100 * self.level:g}% intervals (hollow: fixed, on a "

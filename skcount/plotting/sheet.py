@@ -4,8 +4,8 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-from ..chain import unwrap
-from ..summary import describe_spec
+from .._chain import model_in
+from .._typing import Covariates, Estimator
 from .calibration import (
     MarginalCalibrationDisplay,
     PITDisplay,
@@ -15,7 +15,9 @@ from .calibration import (
 from .series import ForecastDisplay, ZeroProbabilityDisplay
 
 
-def plot_diagnostics(estimator: Any, h: int = 0, X: Any = None, *, figure: Any = None) -> Any:
+def plot_diagnostics(
+    estimator: Estimator, h: int = 0, X: Covariates | None = None, *, figure: Any = None
+) -> Any:
     """Draw a fitted model's series and checks on one sheet.
 
     Parameters
@@ -31,7 +33,7 @@ def plot_diagnostics(estimator: Any, h: int = 0, X: Any = None, *, figure: Any =
     -------
     matplotlib Figure
     """
-    design = unwrap(estimator)[0]._best.design
+    title = model_in(estimator).title
     figure = plt.figure(figsize=(12, 10.5), layout="constrained") if figure is None else figure
     axes = figure.subplot_mosaic(
         [
@@ -50,5 +52,5 @@ def plot_diagnostics(estimator: Any, h: int = 0, X: Any = None, *, figure: Any =
     ResidualCorrelationDisplay.from_estimator(estimator, partial=True, ax=axes["pacf"])
     ZeroProbabilityDisplay.from_estimator(estimator, ax=axes["zeros"])
     axes["zeros"].set_xlim(axes["series"].get_xlim())
-    figure.suptitle(describe_spec(design.layout.spec, design.settings.zero_form), parse_math=False)
+    figure.suptitle(title, parse_math=False)
     return figure

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from shared_data import counts, finland, path, r_case, r_names
+from tscount_cases import TSGLM, tsglm
 
 from skcount import INAR, INGARCH, PeriodicINGARCH, metrics
 from skcount.zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros
 
-TSGLM = list(r_names("*_identity_[12]*", "*_log_1*", "*_interventions_*", "*_paper_*"))
 RULES = {
     "logarithmic": metrics.log_score,
     "quadratic": metrics.quadratic_score,
@@ -21,41 +21,6 @@ RULES = {
     "normsq": metrics.normalized_squared_error_score,
     "sqerror": metrics.squared_error_score,
 }
-
-
-def tsglm(case, fix=False, **options):
-    """The estimator and covariates of a tscount case, perhaps fixed at tscount's estimates."""
-    model, covariates, X = case["model"], case["model"].get("covariates"), None
-    names = [
-        "intercept",
-        *(f"obs_{i}" for i in model["past_obs"]),
-        *(f"mean_{j}" for j in model["past_mean"]),
-    ]
-    if covariates:
-        X = pd.DataFrame(covariates["matrix"], columns=covariates["names"])
-        options["effect"] = {
-            name: "external" if external else "internal"
-            for name, external in zip(X, covariates["external"], strict=True)
-        }
-        names += [f"x_{name}" for name in X]
-    family = case.get("distr_fitted", model["distr"])
-    if fix:
-        options["fixed"] = dict(zip(names, case["coefficients"], strict=True))
-        if family == "nbinom" and options.get("method") != "qmle":
-            options["fixed"]["dispersion"] = case["sigmasq"]
-    init, drop = (
-        model["init_method"].removesuffix("obs"),
-        max(model["past_obs"]) * model["init_drop"],
-    )
-    return INGARCH(
-        model["past_obs"],
-        model["past_mean"],
-        family=family,
-        link=model["link"],
-        init=init,
-        drop=drop,
-        **options,
-    ), X
 
 
 @pytest.mark.parametrize("name", TSGLM)

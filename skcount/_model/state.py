@@ -11,14 +11,15 @@ import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
 
-from .data.axis import Axis
-from .data.covariates import Schema
-from .data.record import Block, Record, join
-from .design import Settings, design_of
-from .engine.estimation import Estimate, Options
-from .engine.layout import Spec
+from ..data.axis import Axis
+from ..data.covariates import Schema
+from ..data.record import Block, Record, join
+from ..engine.estimation import Estimate, Options
+from ..engine.layout import Spec
+from .design import design_of
 from .ensemble import Ensemble
-from .fitted import Fitted
+from .member import Member
+from .settings import Settings
 
 FORMAT = 1
 _SPEC = (
@@ -48,9 +49,8 @@ _STATUSES = ("converged", "out of steps", "stalled")
 def check_format(version: Any) -> None:
     if not isinstance(version, int) or not 1 <= version <= FORMAT:
         raise ValueError(
-            f"This model was saved in format {version!r}, and this version of "
-            "skcount reads formats "
-            f"up to {FORMAT}. Upgrade to a newer skcount."
+            f"This model was saved in format {version!r}, and this version of skcount reads "
+            f"formats up to {FORMAT}. Upgrade to a newer skcount."
         )
 
 
@@ -74,6 +74,18 @@ def _restore_offset(plain: dict[str, Any]) -> Any:
     return kind(plain["n"], **plain["options"])
 
 
+def _zone_name(time: pd.Timestamp) -> str | None:
+    """The name of a time's zone or, if that has none, its offset from UTC."""
+    if time.tz is None:
+        return None
+    path = getattr(time.tz, "_filename", None)  # dateutil's zones have no name but this
+    name = path.rpartition("zoneinfo/")[2] if path else str(time.tz)
+    fixed = isinstance(time.tz, timezone) and name != "UTC"
+    if fixed or name.startswith(("tz", "pytz")):
+        return time.isoformat()[-6:]
+    return name
+
+
 def plain_axis(axis: Axis) -> dict[str, Any]:
     origin = axis.origin
     if isinstance(origin, int):
@@ -81,17 +93,10 @@ def plain_axis(axis: Axis) -> dict[str, Any]:
     plain = {"step": _plain_offset(axis.step), "name": axis.name}
     if isinstance(origin, pd.Period):
         return {"kind": "period", "origin": origin.ordinal, **plain}
-    path = getattr(origin.tz, "_filename", None)  # dateutil's zones have no name but this
-    zone = (
-        None if origin.tz is None else path.rpartition("zoneinfo/")[2] if path else str(origin.tz)
-    )
-    fixed = isinstance(origin.tz, timezone) and zone != "UTC"
-    if fixed or (zone is not None and zone.startswith(("tz", "pytz"))):
-        zone = origin.isoformat()[-6:]
     return {
         "kind": "date",
         "origin": origin.isoformat(),
-        "zone": zone,
+        "zone": _zone_name(origin),
         "unit": origin.unit,
         **plain,
     }
@@ -107,7 +112,7 @@ def restore_axis(plain: dict[str, Any]) -> Axis:
     return Axis(origin.tz_convert(plain["zone"]) if plain["zone"] else origin, step, plain["name"])
 
 
-def _plain_member(member: Fitted) -> dict[str, Any]:
+def _plain_member(member: Member) -> dict[str, Any]:
     settings, estimate = member.design.settings, member.estimate
     return {
         **{name: getattr(settings.spec, name) for name in _SPEC},
@@ -120,23 +125,20 @@ def _plain_member(member: Fitted) -> dict[str, Any]:
     }
 
 
-def _restore_member(plain: dict[str, Any], schema: Schema) -> Fitted:
+def _restore_member(plain: dict[str, Any], schema: Schema) -> Member:
     spec = Spec(**{name: plain[name] for name in _SPEC})
     options = Options(*(plain[name] for name in Options._fields))
-    design = design_of(Settings(spec, options, **{name: plain[name] for name in _SETTINGS}), schema)
-    layout, params, held, state = (
-        design.layout,
-        *(np.array(plain[name], dtype=float) for name in ("params", "held", "state")),
-    )
-    if (
-        plain["names"] != layout.names
-        or not params.shape == held.shape == (layout.size,)
-        or state.shape != (2, layout.model.pad)
-    ):
+    settings = Settings(spec, options, **{name: plain[name] for name in _SETTINGS})
+    design = design_of(settings, schema)
+    layout = design.layout
+    params, held, state = (np.array(plain[own], dtype=float) for own in ("params", "held", "state"))
+    shapes = (params.shape, held.shape, state.shape)
+    expected = ((layout.size,), (layout.size,), (2, layout.model.pad))
+    if plain["names"] != layout.names or shapes != expected:
         raise ValueError("The saved parameters do not match the saved model's structure.")
     rest = {name: plain[name] for name in Estimate._fields}
     rest.update(params=params, state=state, status=_STATUSES.index(plain["status"]))
-    return Fitted(design, held, Estimate(**rest))
+    return Member(design, held, Estimate(**rest))
 
 
 def plain_fit(record: Record, ensemble: Ensemble) -> dict[str, Any]:
@@ -162,7 +164,8 @@ def restore_fit(plain: dict[str, Any]) -> tuple[Record, Ensemble]:
     )
     if y.ndim != 1 or x.shape != (y.size, len(schema.terms())) or means.shape != x.shape[1:]:
         raise ValueError("The saved covariates do not match the saved counts.")
-    known, n = Block(0, y, x), plain["n_training"]
+    known = Block(0, y, x)
+    n = plain["n_training"]
     blocks = (known,) if n == y.size else (known.between(0, n), known.between(n, y.size))
     record = Record(restore_axis(plain["axis"]), schema, plain["name"], means, blocks)
     members = tuple(_restore_member(member, schema) for member in plain["members"])

@@ -1,15 +1,20 @@
 """Fitted models whose predictions are averaged. Most estimators hold just one."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from .data.record import Block, Record
-from .engine.law import Law, mix
-from .engine.process import Forecast
-from .fitted import Ahead, Fitted
-from .kernels.records import Floats
+from ..data.record import Block, Record
+from ..engine.law import Law, mix
+from ..engine.process import Forecast
+from ..kernels.records import Floats
+from .member import Member
+from .randomness import Ahead
+
+#: A member with hardly any weight still draws this many paths, for its own law.
+_FEWEST_PATHS = 20
 
 
 class Ensemble(NamedTuple):
@@ -19,7 +24,7 @@ class Ensemble(NamedTuple):
     The last share holds for all later steps.
     """
 
-    members: tuple[Fitted, ...]
+    members: tuple[Member, ...]
     weights: Floats = np.ones(1)
     handover: Floats = np.zeros(1)
 
@@ -34,55 +39,53 @@ class Ensemble(NamedTuple):
         return self._replace(members=tuple(member.advanced(record, new) for member in self.members))
 
     def conditional(self, record: Record, block: Block, ahead: Ahead) -> Law:
-        new, weights = record.beyond(block), self.weights_at(np.array([ahead.horizon]))[0]
+        new = record.beyond(block)
+        weights = self.weights_at(np.array([ahead.horizon]))[0]
         used = np.flatnonzero(weights)
-        return mix(
-            [
-                self.members[m].conditional(record, new, block.start, block.stop, ahead)
-                for m in used
-            ],
-            weights[used],
-        )
+        laws = [
+            self.members[m].conditional(record, new, block.start, block.stop, ahead) for m in used
+        ]
+        return mix(laws, weights[used])
 
     def forecast(self, record: Record, future: Block, n_paths: int, rng: Generator) -> Forecast:
         if len(self.members) == 1:
             return self.members[0].forecast(record, future, n_paths, rng)
         weights = self.weights_at(np.arange(1, future.y.size + 1))
-        # Paths are shared out by weight, and a light member still draws enough for its own law.
+        # Paths are shared out by weight. Step by step, some of the others' paths continue as
+        # spare ones of the last member.
         ends = np.round(np.cumsum(self.weights) * n_paths).astype(int).tolist()
-        shares = [end - begin for begin, end in zip([0, *ends], ends, strict=False)]
-        taken = np.round(
-            (weights[:, -1] - self.weights[-1])
-            / max(1.0 - self.weights[-1], 1e-12)
-            * (n_paths - shares[-1])
-        )
-        sizes = [*shares[:-1], shares[-1] + int(taken.max())]
+        shares = [end - begin for begin, end in pairwise([0, *ends])]
+        n_others = n_paths - shares[-1]
+        others_weight = max(1.0 - self.weights[-1], 1e-12)
+        taken = np.round((weights[:, -1] - self.weights[-1]) / others_weight * n_others)
+        n_spare = int(taken.max())
+
+        sizes = [*shares[:-1], shares[-1] + n_spare]
         parts = [
-            member.forecast(record, future, max(size, 20), rng)
+            member.forecast(record, future, max(size, _FEWEST_PATHS), rng)
             for member, size in zip(self.members, sizes, strict=True)
         ]
         paths = np.concatenate(
             [part.paths[:, :share] for part, share in zip(parts, shares, strict=True)], axis=1
         )
-        if taken.any():  # Step by step, more of the others' paths continue as the last member's.
-            moved = rng.permutation(n_paths - shares[-1])[: sizes[-1] - shares[-1]]
+        if taken.any():
+            moved = rng.permutation(n_others)[:n_spare]
             spare = parts[-1].paths[:, shares[-1] : sizes[-1]]
-            paths[:, moved] = np.where(
-                np.arange(moved.size) < taken[:, None], spare, paths[:, moved]
-            )
+            has_moved = np.arange(moved.size) < taken[:, None]
+            paths[:, moved] = np.where(has_moved, spare, paths[:, moved])
         paths = paths.take(rng.permutation(n_paths), axis=1)  # so that any few are a fair sample
         return Forecast(mix([part.law for part in parts], weights), paths)
 
     def simulate(self, record: Record, block: Block, n_paths: int, rng: Generator) -> Floats:
         """Fresh series, each from one member, as (rows, paths)."""
-        paths, chosen = np.empty((block.y.size, n_paths)), np.zeros(n_paths, dtype=int)
+        paths = np.empty((block.y.size, n_paths))
+        chosen = np.zeros(n_paths, dtype=int)
         if len(self.members) > 1:
             chosen = rng.choice(len(self.members), n_paths, p=self.weights)
         for m in np.unique(chosen):
-            member, process = self.members[m], self.members[m].process
-            state = process.initial_state(member.estimate.presample)
+            member = self.members[m]
             own = chosen == m
-            paths[:, own] = process.simulate(
-                member.rows(record, block), state, int(own.sum()), rng, block.y.size
+            paths[:, own] = member.process.simulate(
+                member.rows(record, block), member.initial_state, int(own.sum()), rng, block.y.size
             )
         return paths

@@ -8,6 +8,9 @@ from tqdm import tqdm
 
 T = TypeVar("T")
 
+#: Work that ends within this many seconds shows no bar.
+_QUIET_SECONDS = 2.0
+
 
 def run_batches(
     function: Callable[..., list[T]],
@@ -17,7 +20,7 @@ def run_batches(
     n_jobs: int | None,
     progress: bool,
 ) -> list[T]:
-    """Join the lists that ``function(*batch)`` gives, in order. The bar shows after two seconds."""
+    """Join the lists that ``function(*batch)`` gives, in order."""
     if effective_n_jobs(n_jobs) == 1 or len(batches) == 1:
         results: Any = (function(*batch) for batch in batches)
     else:
@@ -25,7 +28,8 @@ def run_batches(
         pool = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
         results = pool(delayed(function)(*batch) for batch in batches)
     joined: list[T] = []
-    with tqdm(total=total, desc=label, delay=2.0, leave=False, disable=not progress) as bar:
+    bar = tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, disable=not progress)
+    with bar:
         for result in results:
             joined += result
             bar.update(len(result))

@@ -37,9 +37,8 @@ def whole(name: str, value: Any, least: int, most: int = MAX_ROWS) -> int:
 def number(name: str, value: Any, low: float, high: float = math.inf, ends: bool = True) -> float:
     """Check a real argument, which may equal its limits if ``ends``."""
     real = isinstance(value, float | numbers.Real) and not isinstance(value, bool)
-    if not (
-        real and math.isfinite(value) and (low <= value <= high if ends else low < value < high)
-    ):
+    inside = real and (low <= value <= high if ends else low < value < high)
+    if not (inside and math.isfinite(value)):
         span = f"from {low:g} to {high:g}" if ends else f"strictly between {low:g} and {high:g}"
         raise ValueError(f"{name} is {value!r}. Give a finite number {span}.")
     return float(value)

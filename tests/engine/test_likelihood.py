@@ -14,9 +14,9 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 from skcount import INAR, INGARCH, PeriodicINGARCH
+from skcount._model.design import design_of
+from skcount._model.fitting import prepare
 from skcount.data.record import read_training
-from skcount.design import design_of
-from skcount.fitted import prepare
 from skcount.kernels import special
 from skcount.zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros
 
@@ -70,7 +70,7 @@ def dispersions(family):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_ingarch_equals_an_independent_loop(family, link, gaps):
     X, y, effects = data(link, gaps)
-    observed = np.flatnonzero(y == y)
+    observed = np.flatnonzero(~np.isnan(y))
     cases = [(None, {}, 0.0), *zero_cases(False, X["driver"]), *zero_cases(True, X["driver"])]
     for (form, zeros, w), d in itertools.product(cases, dispersions(family)):
         params = {

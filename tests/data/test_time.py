@@ -4,32 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import covariates, dated, zinb
+from samples import INDEXES, covariates, dated, zinb
 
 from skcount import INGARCH, DataWarning, PeriodicINGARCH, no_covariates
 
 Y = zinb(140)
 X = covariates(Y)
-INDEXES = {
-    "days": Y.index,
-    "no freq": pd.DatetimeIndex(list(Y.index)),
-    "month starts": pd.date_range("2001-01-01", periods=140, freq="MS"),
-    "month ends": pd.date_range("2001-01-31", periods=140, freq="ME"),
-    "mid-month": pd.date_range("2001-01-15", periods=140, freq=pd.DateOffset(months=1)),
-    "quarters": pd.date_range("2001-02-01", periods=140, freq="QS-FEB"),
-    "four weeks": pd.date_range("2001-01-01", periods=140, freq="28D"),
-    "business days": pd.bdate_range("2021-01-01", periods=140),
-    "days across a clock change": pd.date_range(
-        "2021-01-01", periods=140, freq="D", tz="Europe/Berlin"
-    ),
-    "hours across a clock change": pd.date_range(
-        "2021-10-27", periods=140, freq="h", tz="Europe/Berlin"
-    ),
-    "periods": pd.period_range("2001-01", periods=140, freq="M"),
-    "weekly periods": pd.period_range("2001-01-01", periods=140, freq="W"),
-    "years": pd.Index(np.arange(1850, 1990)),
-    "steps of five": pd.RangeIndex(10, 710, 5),
-}
 
 
 def without_freq(index):

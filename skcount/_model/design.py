@@ -1,0 +1,230 @@
+"""From an estimator's settings and a record's columns to the engine's layout and rows."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits as limits
+from ..data.axis import Axis
+from ..data.counts import first_rows
+from ..data.covariates import Schema
+from ..data.record import Block
+from ..engine.layout import EFFECTS, Layout, Spec, ZeroSpec, layout_of
+from ..engine.rows import NOTHING, PythonZeros, Rows
+from ..engine.seasons import fourier, fourier_names
+from ..kernels import records
+from ..kernels.records import Floats, Ints
+from .settings import Settings, ZeroLink
+
+#: Lets a fixed amplitude sit on its limit, although ``hypot`` rounds.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Design:
+    """A model's structure on given columns. ``*_terms`` are positions in the covariate matrix."""
+
+    settings: Settings
+    layout: Layout
+    held: Floats  # the fixed params, and NaN for the free ones
+    mean_terms: list[int]
+    zero_terms: list[int]
+    exposure_term: int | None
+    term_names: list[str]
+    zero_link: ZeroLink | None
+
+    @cached_property
+    def _scaled(self) -> Floats:
+        """For each term of the count part, 1 if it has the scale effect, and otherwise 0."""
+        effects = self.layout.spec.effects[: len(self.mean_terms)]
+        return np.array([effect == "scale" for effect in effects], dtype=float)
+
+    def rows(self, block: Block, axis: Axis, means: Floats | None) -> Rows:
+        """Rows for the engine. ``means`` centre scale covariates and exposure; None leaves them."""
+        x = self._covariates(block, axis, means)
+        exposure = self._exposure(block, axis, means)
+        link = self.zero_link
+        zero_design = np.empty((0, block.y.size))
+        python_zeros = None
+        if self.layout.model.zeros.link == records.GIVEN:
+            python_zeros = self._python_zeros(block, axis)
+        elif link is not None and link.design is not None:
+            labels = axis.labels(block.start, block.y.size) if link.dated else None
+            zero_design = link.design(_times(block), block.x[:, self.zero_terms], labels)
+        return Rows(np.array(block.y), x, exposure, zero_design, block.start, python_zeros)
+
+    def _covariates(self, block: Block, axis: Axis, means: Floats | None) -> Floats:
+        """The count part's covariates and then its Fourier terms, as (terms, rows)."""
+        x = np.empty((0, block.y.size))
+        if self.mean_terms:
+            x = np.ascontiguousarray(block.x.T[self.mean_terms])
+            self._check_signs(x, block, axis)
+            if means is not None:
+                x -= (means[self.mean_terms] * self._scaled)[:, None]
+        if self.settings.seasonality:
+            t = _times(block)
+            waves = [fourier(t, *cycle) for cycle in self.settings.seasonality]
+            x = np.concatenate([x, *waves])
+        return np.ascontiguousarray(x)
+
+    def _check_signs(self, x: Floats, block: Block, axis: Axis) -> None:
+        if self.layout.model.log_link:
+            return
+        for term, scaled, values in zip(self.mean_terms, self._scaled, x, strict=True):
+            if not scaled and (values < 0.0).any():
+                where = first_rows(values < 0.0, values, axis.labels(block.start, values.size))
+                raise ValueError(
+                    f"Covariate {self.term_names[term]!r} is negative: {where}. Under the identity "
+                    "link, internal and external covariates cannot be. Use effect='scale' or "
+                    "link='log'."
+                )
+
+    def _exposure(self, block: Block, axis: Axis, means: Floats | None) -> Floats:
+        if self.exposure_term is None:
+            return NOTHING
+        exposure = block.x[:, self.exposure_term].copy()
+        bad = exposure <= 0.0
+        if bad.any():
+            where = first_rows(bad, exposure, axis.labels(block.start, exposure.size))
+            raise ValueError(
+                f"Exposure {self.term_names[self.exposure_term]!r} must be positive: {where}. "
+                "Where nothing was at risk, set the count to NaN and give any positive exposure."
+            )
+        if means is not None:
+            exposure /= means[self.exposure_term]
+        return exposure
+
+    def _python_zeros(self, block: Block, axis: Axis) -> PythonZeros:
+        form = self.settings.zero_form
+        assert form is not None
+        t = _times(block)
+        n = t.size
+        columns = list(form.required_columns())
+        if len(columns) != len(self.zero_terms):  # A column of categories has become dummies.
+            columns = [self.term_names[term] for term in self.zero_terms]
+        X = pd.DataFrame(block.x[:, self.zero_terms], axis.labels(block.start, n), columns)
+
+        def probability(params: Floats) -> Floats:
+            w = np.asarray(form.probability(params.copy(), t, X), dtype=float)
+            if w.shape not in ((), (n,)):
+                raise ValueError(
+                    f"{type(form).__name__}.probability gave shape {w.shape}. Return one value "
+                    f"for each of the {n} rows."
+                )
+            return np.full(n, w)
+
+        def jacobian(params: Floats) -> Floats:
+            slopes = np.asarray(form.jacobian(params.copy(), t, X), dtype=float)
+            # A form that is constant in time may give one row for all.
+            return slopes.reshape(-1, params.size).T * np.ones(n)
+
+        def start(share: float) -> Floats:
+            return np.asarray(form.start(share), dtype=float)
+
+        return PythonZeros(probability, jacobian, start)
+
+
+def _times(block: Block) -> Ints:
+    """The rows' times, which count from 1 at the first training row."""
+    return np.arange(block.start + 1, block.stop + 1)
+
+
+def design_of(settings: Settings, schema: Schema) -> Design:
+    terms = schema.terms()
+    names = [name for _, name in terms]
+    roles = settings.roles(schema)
+
+    def terms_of(columns: list[int]) -> list[int]:
+        return [j for column in columns for j, (source, _) in enumerate(terms) if source == column]
+
+    if roles.exposure and schema.levels[roles.exposure[0]]:
+        raise ValueError(
+            f"Exposure {settings.exposure!r} holds categories. Give it positive numbers."
+        )
+    mean_terms = terms_of(roles.mean)
+    zero_terms = terms_of(roles.zeros)
+    exposure_terms = terms_of(roles.exposure)
+
+    spec = settings.spec
+    by_column = _effects(settings, schema)
+    covariates = [f"x_{names[j]}" for j in mean_terms]
+    effects = [by_column[terms[j][0]] for j in mean_terms]
+    for period, harmonics in settings.seasonality:
+        for name in fourier_names(period, harmonics):
+            covariates.append(f"season_{period:g}_{name}")
+            effects.append("scale" if spec.link == "identity" else "external")
+    if covariates:
+        spec = replace(spec, covariates=tuple(covariates), effects=tuple(effects))
+    link = None
+    if settings.zero_form is not None:
+        link = settings.zero_form.__skcount_link__([names[j] for j in zero_terms])
+        spec = replace(spec, zeros=_with_fixed_values(link.spec, settings.fixed or {}))
+
+    _check_size(spec)
+    layout = layout_of(spec)
+    return Design(
+        settings=settings,
+        layout=layout,
+        held=layout.held(settings.fixed),
+        mean_terms=mean_terms,
+        zero_terms=zero_terms,
+        exposure_term=exposure_terms[0] if exposure_terms else None,
+        term_names=names,
+        zero_link=link,
+    )
+
+
+def _check_size(spec: Spec) -> None:
+    size = len(spec.covariates) + (len(spec.zeros.names) if spec.zeros else 0)
+    parts = {"intercept": 1, "obs": len(spec.obs_lags), "mean": len(spec.mean_lags)}
+    for part, count in parts.items():
+        size += count * (spec.period if part in spec.varying else 1)
+    limits.within(
+        "The number of parameters",
+        size,
+        limits.MAX_PARAMETERS,
+        "Use fewer lags, seasons or categories.",
+    )
+
+
+def _effects(settings: Settings, schema: Schema) -> list[str]:
+    """Each column's effect."""
+    if settings.spec.link == "identity":
+        argument = "effect"
+        options = ("auto", *EFFECTS)
+        usual = "scale"
+    else:
+        argument = "Under the log link, effect"
+        options = ("auto", "internal", "external")
+        usual = "internal"
+    if isinstance(settings.effect, Mapping):
+        effects = ["auto"] * len(schema.columns)
+        for column, effect in settings.effect.items():
+            effects[schema.find(column, "effect")] = limits.choice(argument, effect, options)
+    else:
+        effects = [limits.choice(argument, settings.effect, options)] * len(schema.columns)
+    return [usual if effect == "auto" else effect for effect in effects]
+
+
+def _with_fixed_values(spec: ZeroSpec, fixed: Mapping[str, float]) -> ZeroSpec:
+    """Check a sinusoid's fixed coefficients, and make room for one that is fixed alone."""
+    pair = ("zero_sin", "zero_cos")
+    n_fixed = sum(name in fixed for name in pair)
+    if spec.link != records.SQUARE or not n_fixed:
+        return spec
+    sin, cos = (limits.number(f"fixed[{name!r}]", fixed.get(name, 0.0), -0.5, 0.5) for name in pair)
+    top = 0.5 - spec.floor - 0.5 * fixed.get("zero_floor", 0.0)
+    if math.hypot(sin, cos) > top + _ROUNDING:
+        raise ValueError(
+            f"The fixed sinusoid has amplitude {math.hypot(sin, cos):g}. Keep it at most {top:g}."
+        )
+    if n_fixed == 2:
+        return spec
+    # The solver's coordinates mix the two, so with only one fixed the form runs in Python.
+    room = math.sqrt(max(top**2 - sin**2 - cos**2, 0.0))
+    bounds = tuple((-0.5, 0.5) if name in fixed else (-room, room) for name in pair)
+    return replace(spec, link=records.GIVEN, bounds=bounds + spec.bounds[2:])

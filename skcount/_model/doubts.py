@@ -1,0 +1,120 @@
+"""What a user should be warned of about a fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..engine.objective import Objective
+from ..exceptions import DataWarning, ModelWarning
+from ..kernels import newton, records
+from ..kernels.records import Floats
+from .member import Member
+
+#: Log odds or log rates that differ this much across a column's range may be running off to
+#: infinity: a factor of 22,000 is seldom real.
+_VAST_EFFECT = 10.0
+#: With less information than this, the effect across the range has a standard error above 10.
+_FLAT = 1e-2
+#: Lets a persistence of exactly 1, as in exponential smoothing, pass despite rounding.
+_ROUNDING = 1e-9
+
+
+class Note(NamedTuple):
+    """A message, and the category of warning that it deserves."""
+
+    message: str
+    category: type[Warning]
+
+
+def doubts(member: Member, objective: Objective) -> list[Note]:
+    """What a user should know about a fit, the root cause first."""
+    return [
+        *_thin_data(member, objective),
+        *_separation(member, objective),
+        *_no_convergence(member),
+        *_explosion(member, objective),
+    ]
+
+
+def _thin_data(member: Member, objective: Objective) -> list[Note]:
+    n_free = member.n_free
+    n_obs = member.estimate.n_obs
+    positive = np.count_nonzero(objective.z)
+    messages = []
+    if n_free and positive < 2:
+        what = "only zeros" if positive == 0 else "only one count above zero"
+        messages.append(
+            f"y has {what}, which says little about the model. Use more data if you can."
+        )
+    if n_free and n_obs <= n_free + 1:
+        messages.append(
+            f"y has only {n_obs} counts for {n_free} parameters, so the fit is unreliable. Use "
+            "more data or a smaller model."
+        )
+    return [Note(message, DataWarning) for message in messages]
+
+
+def _separation(member: Member, objective: Objective) -> list[Note]:
+    layout, rows = objective.layout, objective.rows
+    model = layout.model
+    watched = {}  # the covariates that act on a log scale, by their coefficients' positions
+    for c in range(len(member.design.mean_terms)):
+        if model.log_link or layout.spec.effects[c] == "scale":
+            watched[model.x_at + c] = rows.x[c]
+    if model.zeros.link == records.LOGISTIC:
+        for j in range(1, len(member.design.zero_terms) + 1):
+            watched[model.zeros.at + j] = rows.zero_design[j]
+    notes = []
+    for at, values in watched.items():
+        vast = abs(member.estimate.params[at]) * np.ptp(values) > _VAST_EFFECT
+        if objective.free[at] and vast and _unbounded(objective, member, at, values):
+            message = (
+                f"The covariate of {layout.names[at]!r} separates the zeros from the other "
+                "counts, so its coefficient has no finite estimate, and forecasts all but rule "
+                "out a count at some of its values. Drop the column, or merge its categories."
+            )
+            notes.append(Note(message, ModelWarning))
+    return notes
+
+
+def _unbounded(objective: Objective, member: Member, at: int, values: Floats) -> bool:
+    """Whether the likelihood is flat in a large coefficient, when the intercepts may follow it."""
+    at_positive_counts = values[objective.rows.y > 0] if objective.z.any() else values
+    if not np.ptp(at_positive_counts):
+        return True
+    model = objective.layout.model
+    information = -objective.derivatives(member.process.theta)[2]
+    followers = {*model.intercept_at, *model.obs_at.ravel(), model.zeros.at}
+    others = [i for i in followers if i < len(information) and objective.free[i]]
+    cross = information[at, others]
+    explained = cross @ np.linalg.lstsq(information[np.ix_(others, others)], cross)[0]
+    return bool(information[at, at] - explained < _FLAT * np.ptp(values) ** 2)
+
+
+def _no_convergence(member: Member) -> list[Note]:
+    status = member.estimate.status
+    if status == newton.CONVERGED:
+        return []
+    if status == newton.OUT_OF_STEPS:
+        max_iter = member.design.settings.options.max_iter
+        cause = f"it was still improving after max_iter={max_iter} steps. Raise max_iter"
+    else:
+        cause = (
+            "no step raises the likelihood, though its gradient is not zero. Try a smaller model "
+            "or another family"
+        )
+    return [Note(f"The fit did not converge: {cause}.", ConvergenceWarning)]
+
+
+def _explosion(member: Member, objective: Objective) -> list[Note]:
+    if objective.layout.spec.stationary and member.n_free:
+        return []
+    persistence = member.process.persistence(objective.rows)
+    if not persistence > 1.0 + _ROUNDING:
+        return []
+    message = (
+        f"The model is explosive: its mean grows {persistence:.6g}-fold a step, so long forecasts "
+        "have no bound. Use stationary=True to keep estimates from that."
+    )
+    return [Note(message, ModelWarning)]

@@ -1,0 +1,192 @@
+"""``FittedModel``: all that an estimator or a tool may ask of a fitted model of one series."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _limits as limits
+from .._typing import Counts, Covariates, Seed
+from ..data.axis import Axis
+from ..data.counts import label
+from ..data.record import Block, Record, join
+from ..distribution import CountDistribution, CountForecast
+from ..engine.law import Law, stack
+from ..engine.layout import Spec
+from ..engine.process import Forecast
+from ..kernels.records import Bools, Floats, Ints
+from .design import Design
+from .ensemble import Ensemble
+from .member import Member
+from .randomness import ONE_STEP, Ahead, Randomness
+from .resampling import DEFAULT_REPLICATES, Replication, uncertain_ensemble
+from .summary import describe_spec
+
+#: Rolling forecasts simulate from every origin, so they take fewer paths than one forecast.
+_ROLLING_PATHS = 1000
+
+
+class Conditional(NamedTuple):
+    """Counts, NaN where missing, and the distribution of each given its past."""
+
+    counts: Floats
+    distribution: CountDistribution
+
+
+class FittedModel(NamedTuple):
+    """The record of a model's data, and its ensemble. It never changes.
+
+    Predictions average the ensemble's members; estimates and inference are those of the best.
+    """
+
+    record: Record
+    ensemble: Ensemble
+    randomness: Randomness
+    owner: str  # the estimator's name, for messages
+
+    @property
+    def best(self) -> Member:
+        return self.ensemble.members[0]
+
+    @property
+    def design(self) -> Design:
+        return self.best.design
+
+    @property
+    def spec(self) -> Spec:
+        return self.best.design.layout.spec
+
+    @property
+    def axis(self) -> Axis:
+        return self.record.axis
+
+    @property
+    def title(self) -> str:
+        """The best model's structure, in words."""
+        return describe_spec(self.spec, self.design.settings.zero_form)
+
+    def has_same_counts(self, other: "FittedModel") -> bool:
+        """Whether the two were fitted to the same counts."""
+        return np.array_equal(self.record.training.y, other.record.training.y, equal_nan=True)
+
+    def likelihood_rows(self) -> Bools:
+        """Which training rows the likelihood covers."""
+        skipped = np.zeros(self.design.settings.skip, dtype=bool)
+        return np.append(skipped, self.best.objective(self.record).counted())
+
+    def one_step_law(self, block: Block) -> Law:
+        """The law of each of some placed rows, given those before it."""
+        return self.ensemble.conditional(self.record, block, ONE_STEP)
+
+    def conditional(
+        self, X: Covariates | None, y: Counts | None, horizon: int = 1, n_paths: int | None = None
+    ) -> Conditional:
+        """Given rows, or else the training rows, each predicted from ``horizon`` rows before."""
+        record = self.record
+        ahead = ONE_STEP
+        if horizon > 1:
+            wanted = _ROLLING_PATHS if n_paths is None else n_paths
+            ahead = Ahead(horizon, self.randomness.n_paths(wanted, horizon), self.randomness.seed())
+        if y is None and X is not None:
+            raise ValueError(
+                "The counts are missing. Pass them as y, or pass nothing for the training rows."
+            )
+        block = record.training if y is None else record.place(X, y, self.owner)
+        lead = horizon - 1
+        if block.y.size <= lead:
+            raise ValueError(
+                f"A horizon of {horizon} needs at least as many rows, and there are "
+                f"{block.y.size}. Pass more rows."
+            )
+        index = record.axis.labels(block.start + lead, block.y.size - lead)
+        law = self.ensemble.conditional(record, block, ahead)
+        return Conditional(block.y[lead:], CountDistribution(law, index, record.name))
+
+    def means(self, X: Covariates) -> Floats:
+        """The means of the rows of X: one step ahead on known rows, and forecasts beyond them."""
+        record = self.record
+        block = record.place(X, None, self.owner)
+        within_a_step = block.stop <= record.size + 1
+        means_feed_back = len(self.ensemble.members) == 1 and self.best.process.linear
+        if within_a_step or means_feed_back:
+            return self.one_step_law(block).mean.copy()
+        means = self.simulated(record.beyond(block)).law.mean
+        if block.start < record.size:
+            known = self.one_step_law(block.between(0, record.size))
+            means = np.concatenate([known.mean, means])
+        return means[-block.y.size :].copy()
+
+    def future(self, h: int, X: Covariates | None) -> Block:
+        """The next h rows, with their covariates."""
+        return self.record.future(h, X, self.owner)
+
+    def simulated(self, future: Block, n_paths: int | None = None, seed: Seed = None) -> Forecast:
+        """The law and the paths of rows that follow the known ones."""
+        rng = np.random.default_rng(self.randomness.seed(seed))
+        n_paths = self.randomness.n_paths(n_paths, future.y.size)
+        return self.ensemble.forecast(self.record, future, n_paths, rng)
+
+    def forecast(
+        self,
+        h: int,
+        X: Covariates | None,
+        n_paths: int | None,
+        random_state: Seed,
+        parameter_uncertainty: bool | int,
+    ) -> CountForecast:
+        h = limits.whole("h", h, 1)
+        n_paths = self.randomness.n_paths(n_paths, h)
+        seed = self.randomness.seed(random_state)
+        future = self.future(h, X)
+        index = self.axis.labels(future.start, h)
+        model = self
+        if parameter_uncertainty:
+            n = DEFAULT_REPLICATES if parameter_uncertainty is True else parameter_uncertainty
+            n = limits.whole("parameter_uncertainty", n, 2, limits.MAX_REPLICATES)
+            ensemble = uncertain_ensemble(self.ensemble, self.record, Replication(n, seed))
+            model = self._replace(ensemble=ensemble)
+        return CountForecast(model.simulated(future, n_paths, seed), index, self.record.name)
+
+    def law_at(self, positions: Ints, X: Covariates | None) -> Law:
+        """The laws of any rows: one step ahead for known ones, and forecasts beyond them."""
+        record = self.record
+        first = min(int(positions.min()), record.size)
+        h = int(positions.max()) + 1 - record.size
+        if first < 0:
+            raise ValueError(
+                f"The horizon reaches before the first row, {label(record.axis.origin)}. Ask for "
+                "later rows."
+            )
+        laws = []
+        if first < record.size:
+            laws.append(self.one_step_law(record.between(first, record.size)))
+        if h > 0:
+            laws.append(self.simulated(self.future(h, X)).law)
+        return stack(laws).take(np.asarray(positions - first, dtype=np.int64))
+
+    def updated(self, X: Covariates | None, y: Counts | None) -> "FittedModel":
+        """This model after new rows, at unchanged parameters."""
+        if y is None:
+            raise ValueError(
+                "The counts are missing. Pass them as update(y=counts) or update(X, counts)."
+            )
+        record = self.record
+        new = record.beyond(record.place(X, y, self.owner))
+        if not new.y.size:
+            return self
+        return self._replace(
+            record=record.extended(new), ensemble=self.ensemble.advanced(record, new)
+        )
+
+    def revised(self, X: Covariates | None, y: Counts) -> "FittedModel":
+        """``updated``, except that these rows replace the known ones, and any known after them."""
+        record = self.record
+        block = record.place(X, y, self.owner, overwrite=True)
+        if block.stop >= record.size and not record.conflict(block, with_counts=True):
+            return self.updated(X, y)
+        known = join([record.between(0, block.start), block])
+        n = min(record.training.stop, known.stop)
+        record = record._replace(blocks=(known.between(0, n), known.between(n, known.stop)))
+        members = tuple(
+            member.with_params(record, member.estimate.params) for member in self.ensemble.members
+        )
+        return self._replace(record=record, ensemble=self.ensemble._replace(members=members))

@@ -1,0 +1,100 @@
+"""Whether one fitted model is a special case of another, and whether it lies on a boundary."""
+
+import numpy as np
+
+from ..kernels import records
+from .design import Design
+from .fitted import FittedModel
+from .member import Member
+
+
+def _held(member: Member) -> dict[str, float]:
+    """Each parameter's fixed value, or NaN."""
+    return dict(zip(member.design.layout.names, member.held.tolist(), strict=True))
+
+
+def _value_in(held: dict[str, float], name: str) -> float:
+    """What a smaller model makes of a larger one's parameter: 0 if it lacks it, NaN if free."""
+    stem = name.partition("[")[0]
+    for own in (name, stem, f"{stem}[1]"):
+        if own in held:
+            return held[own]
+    return 0.0
+
+
+def not_nested(small: FittedModel, large: FittedModel) -> str:
+    """Why the small model is no special case of the large one; empty if it is."""
+    a, b = small.spec, large.spec
+    if small.best.n_free >= large.best.n_free:
+        return "it has at least as many free parameters"
+    same_exposure = small.design.settings.exposure == large.design.settings.exposure
+    if (a.thinning, a.link, a.init) != (b.thinning, b.link, b.init) or not same_exposure:
+        return "the models differ in kind, link, init or exposure"
+    if a.family not in ("poisson", b.family):
+        return "its family is another"
+    if not (set(a.obs_lags) <= set(b.obs_lags) and set(a.mean_lags) <= set(b.mean_lags)):
+        return "it has other lags"
+    effects = dict(zip(b.covariates, b.effects, strict=True))
+    if [effects.get(name) for name in a.covariates] != list(a.effects):
+        return "it has other covariates"
+    if a.period > 1 and (b.period % a.period or not set(a.varying) <= set(b.varying)):
+        return "its seasons are others"
+    if not _zeros_nested(small.design, large.design):
+        return "its zero form is another"
+    held = _held(small.best)
+    for name, value in _held(large.best).items():
+        if not np.isnan(value) and _value_in(held, name) != value:
+            return "the alternative fixes what it does not"
+    return _other_values(small, large)
+
+
+def _zeros_nested(small: Design, large: Design) -> bool:
+    a, b = small.layout.spec.zeros, large.layout.spec.zeros
+    if a is None:
+        return b is None or not b.hurdle
+    if b is None or a.hurdle != b.hurdle:
+        return False
+    if a.names == ("zero_prob",):
+        return b.link != records.SQUARE or b.has_free_floor
+    if not set(a.names) <= set(b.names):
+        return False
+    cycle = getattr(small.settings.zero_form, "period", None)
+    longer = getattr(large.settings.zero_form, "period", None)
+    if cycle is None or cycle == longer:
+        return True
+    return a.link == records.LINEAR and longer is not None and longer % cycle == 0
+
+
+def _other_values(small: FittedModel, large: FittedModel) -> str:
+    """Names alone do not tell covariates apart: those of bare arrays are their positions."""
+    theirs = dict(zip(large.design.term_names, large.record.training.x.T, strict=True))
+    for name, values in zip(small.design.term_names, small.record.training.x.T, strict=True):
+        if name in theirs and not np.allclose(values, theirs[name], atol=0.0):
+            return f"its covariate {name!r} has other values"
+    return ""
+
+
+def parameters_on_bounds(small: Member, large: Member) -> int | None:
+    """How many tested parameters the null puts on a bound; None if some lose their meaning."""
+    if _loses_meaning(small, large):
+        return None
+    held = _held(small)
+    layout = large.design.layout
+    count = 0
+    for name, fixed, bounds in zip(layout.names, large.held, layout.domain.T, strict=True):
+        if np.isnan(fixed) and _value_in(held, name) in bounds:
+            count += 1
+    return count
+
+
+def _loses_meaning(small: Member, large: Member) -> bool:
+    """Whether some parameter of the alternative has no effect under the null."""
+    a, b = small.design.layout.spec, large.design.layout.spec
+    obs = [value for name, value in _held(small).items() if name.startswith("obs_")]
+    if b.mean_lags and all(value == 0.0 for value in obs):
+        return True  # Feedback has nothing to remember.
+    if len(b.obs_lags) > len(a.obs_lags) and len(b.mean_lags) > len(a.mean_lags) > 0:
+        return True  # A factor common to both lag polynomials cancels.
+    if b.zeros is None or b.zeros.link == records.LINEAR:
+        return False
+    return a.zeros is None or a.zeros.link != b.zeros.link  # A wave of no height has no phase.

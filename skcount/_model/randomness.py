@@ -1,0 +1,62 @@
+"""Seeds and numbers of paths, for everything that is simulated."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _limits as limits
+from .._typing import Seed
+
+#: By default a forecast simulates no more counts than this, which take about a second.
+_USUAL_CELLS = 20_000_000
+#: Fewer paths say too little about an interval, however long the horizon.
+_FEWEST_PATHS = 100
+
+
+def seed_of(random_state: Seed) -> int:
+    """A seed from an int, a generator or None. A generator advances."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**63))
+    return limits.whole("random_state", random_state, 0, 2**128)
+
+
+class Randomness(NamedTuple):
+    """An estimator's own seed and number of paths, which hold where a call gives none."""
+
+    random_state: Seed
+    default_paths: int
+
+    def seed(self, given: Seed = None) -> int:
+        if given is not None:
+            return seed_of(given)
+        if isinstance(self.random_state, int):
+            return seed_of(self.random_state)
+        # A generator among the arguments is copied, since predicting never changes the estimator.
+        return seed_of(copy.deepcopy(self.random_state))
+
+    def n_paths(self, given: int | None, steps: int) -> int:
+        if given is None:
+            affordable = max(_USUAL_CELLS // steps, _FEWEST_PATHS)
+            given = min(self.default_paths, affordable)
+        n_paths = limits.whole("n_paths", given, 1, limits.MAX_CELLS)
+        limits.within(
+            "Steps times paths", steps * n_paths, limits.MAX_CELLS, "Ask for fewer of either."
+        )
+        return n_paths
+
+
+class Ahead(NamedTuple):
+    """How far ahead to predict, and how to simulate if that is more than a step."""
+
+    horizon: int = 1
+    n_paths: int = 1
+    seed: int = 0
+
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.seed)
+
+
+ONE_STEP = Ahead()

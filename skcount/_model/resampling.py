@@ -1,0 +1,109 @@
+"""The parametric bootstrap: series simulated on the training rows, and a statistic of each."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .. import _limits as limits
+from .._parallel import run_batches
+from ..data.record import Record
+from ..engine.estimation import Estimate, estimate
+from ..engine.search import objective_of
+from ..exceptions import warn
+from ..kernels import newton
+from ..kernels.records import Floats
+from .ensemble import Ensemble
+from .member import Member
+
+T = TypeVar("T")
+
+#: Enough to know a standard error to 5%.
+DEFAULT_REPLICATES = 200
+#: Statistics closer than this are equal but for the solver's tolerance.
+TIE = 1e-7
+#: Series to a task. Each task has its own seed, so changing this changes every bootstrap.
+_BATCH = 20
+
+
+class Replication(NamedTuple):
+    """How many series to simulate, and how to run the work."""
+
+    n: int
+    seed: int
+    n_jobs: int | None = None
+    progress: bool = True
+
+
+def replicate(
+    statistic: Callable[[Floats], T], member: Member, record: Record, plan: Replication
+) -> list[T]:
+    """The statistic of series from the model, each missing where the training counts are.
+
+    The result does not depend on ``n_jobs``.
+    """
+    n = limits.whole("The number of replicates", plan.n, 2, limits.MAX_REPLICATES)
+    training = record._replace(blocks=record.blocks[:1])
+    batches = [
+        (statistic, member, training, min(_BATCH, n - done), [plan.seed, done])
+        for done in range(0, n, _BATCH)
+    ]
+    return run_batches(_batch, batches, n, "bootstrap", plan.n_jobs, plan.progress)
+
+
+def _batch(
+    statistic: Callable[[Floats], T], member: Member, record: Record, n: int, seed: list[int]
+) -> list[T]:
+    rows = member.training_rows(record)
+    rng = np.random.default_rng(seed)
+    series = member.process.simulate(rows, member.initial_state, n, rng, rows.y.size)
+    missing = np.isnan(rows.y)
+    return [statistic(np.where(missing, np.nan, y)) for y in series.T]
+
+
+class Refit:
+    """Fits a model again, to other counts on its training rows."""
+
+    def __init__(self, member: Member, record: Record) -> None:
+        self.member = member
+        self.rows = member.training_rows(record)
+
+    def __call__(self, y: Floats) -> Estimate:
+        layout, settings = self.member.design.layout, self.member.design.settings
+        objective = objective_of(layout, self.rows._replace(y=y), self.member.held, settings.drop)
+        return estimate(objective, settings.options)
+
+
+def bootstrap_params(member: Member, record: Record, plan: Replication) -> Floats:
+    """The estimates from series simulated from the model, as (series, params)."""
+    estimates = replicate(Refit(member, record), member, record, plan)
+    failed = sum(own.status != newton.CONVERGED for own in estimates)
+    if failed:
+        warn(
+            f"{failed} of {plan.n} bootstrap fits did not converge; their last points are used. "
+            "Raise max_iter.",
+            ConvergenceWarning,
+        )
+    return np.array([own.params for own in estimates])
+
+
+def uncertain_ensemble(ensemble: Ensemble, record: Record, plan: Replication) -> Ensemble:
+    """Bootstrap estimates that stand for the uncertainty of each member's, shared out by weight."""
+    members: list[Member] = []
+    weights: list[float] = []
+    for member, weight in zip(ensemble.members, ensemble.weights, strict=True):
+        n = max(round(plan.n * weight), 2)
+        for params in bootstrap_params(member, record, plan._replace(n=n)):
+            members.append(member.with_params(record, params))
+            weights.append(weight / n)
+    if ensemble.handover.any():  # The member that takes over must stay last.
+        members.append(ensemble.members[-1])
+        weights.append(0.0)
+    return Ensemble(tuple(members), np.array(weights), ensemble.handover)
+
+
+def bootstrap_pvalue(statistic: float, draws: list[float]) -> float:
+    """The observed series counts as one of the draws, so the p-value is never zero."""
+    at_least_as_large = sum(draw >= statistic - TIE for draw in draws)
+    return (1 + at_least_as_large) / (len(draws) + 1)

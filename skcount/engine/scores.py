@@ -1,0 +1,35 @@
+"""The formulas of the scoring rules. Lower is better."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..kernels.records import Floats
+from .law import LEAST_VARIANCE, Law
+
+
+def _variance(law: Law) -> Floats:
+    return np.maximum(law.variance, LEAST_VARIANCE)
+
+
+def _normalized(y: Floats, law: Law) -> Floats:
+    return (y - law.mean) ** 2 / _variance(law)
+
+
+RULES: dict[str, Callable[[Floats, Law], Floats]] = {
+    "log": lambda y, law: -law.logpmf(y),
+    "quadratic": lambda y, law: law.collision() - 2.0 * np.exp(law.logpmf(y)),
+    "spherical": lambda y, law: -np.exp(law.logpmf(y)) / np.sqrt(law.collision()),
+    "ranked_probability": lambda y, law: law.ranked_probability(y),
+    "dawid_sebastiani": lambda y, law: _normalized(y, law) + np.log(_variance(law)),
+    "normalized_squared_error": _normalized,
+    "squared_error": lambda y, law: (y - law.mean) ** 2,
+}
+
+
+def row_scores(rule: str, y: Floats, law: Law) -> Floats:
+    """A rule's score of each row, NaN where the count is missing."""
+    missing = np.isnan(y)
+    if missing.all():
+        raise ValueError("y has no observed count to score. Pass rows that are not NaN.")
+    return np.where(missing, np.nan, RULES[rule](np.where(missing, 0.0, y), law))

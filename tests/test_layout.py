@@ -1,0 +1,152 @@
+"""The package keeps the shape that docs/architecture.md describes."""
+
+import ast
+import subprocess
+import sys
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import pytest
+
+import skcount
+
+PACKAGE = Path(skcount.__file__).parent
+#: From the bottom up. A module may import from its own layer and from those before it.
+LAYERS = [
+    {"_limits", "_parallel", "_typing", "exceptions"},
+    {"kernels"},
+    {"engine"},
+    {"data", "distribution"},
+    {"_model"},
+    {"_arguments", "_chain", "auto", "base", "inar", "ingarch", "panel", "zeros"},
+    {
+        "diagnostics",
+        "hypothesis",
+        "interventions",
+        "metrics",
+        "model_selection",
+        "saving",
+        "warmup",
+    },
+    {"__init__"},
+    {"forecasting", "plotting"},
+]
+#: The parts that may import each library.
+LIBRARIES = {
+    "numba": {"kernels"},
+    "sktime": {"forecasting"},
+    "skpro": {"forecasting"},
+    "matplotlib": {"plotting"},
+    "pandas": set().union(*LAYERS[3:], {"_typing"}),
+}
+TREES = {
+    ".".join(file.relative_to(PACKAGE).with_suffix("").parts): ast.parse(file.read_text("utf-8"))
+    for file in PACKAGE.rglob("*.py")
+}
+#: These two hold a panel's state between them, and are exempt from the counts of style.
+COUNTED = {name: tree for name, tree in TREES.items() if not name.startswith(("auto.", "panel."))}
+
+
+def part(module):
+    return module.partition(".")[0]
+
+
+def layer(module):
+    (found,) = (i for i, parts in enumerate(LAYERS) if part(module) in parts)
+    return found
+
+
+def imported_modules(module):
+    """The package's own modules that a module imports. It does so by relative imports only."""
+    found = set()
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            source = module.split(".")[: -node.level] + (node.module or "").split()
+            for alias in node.names:
+                options = (
+                    [*source, alias.name],
+                    [*source, alias.name, "__init__"],
+                    source,
+                    [*source, "__init__"],
+                )
+                found.add(next(name for name in map(".".join, options) if name in TREES))
+    return found
+
+
+def imported_libraries(module):
+    found = set()
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.Import):
+            found |= {part(alias.name) for alias in node.names}
+        elif isinstance(node, ast.ImportFrom) and not node.level:
+            found.add(part(node.module))
+    return found
+
+
+def private_accesses(tree):
+    """The lines that use a private attribute of anything but ``self``."""
+    return [
+        node.lineno
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute)
+        and node.attr.startswith("_")
+        and not node.attr.endswith("__")
+        and node.attr not in ("_replace", "_asdict", "_fields")  # A named tuple's public names.
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
+    ]
+
+
+def nested_conditionals(tree):
+    return [
+        node.lineno
+        for node in ast.walk(tree)
+        if isinstance(node, ast.IfExp)
+        and sum(isinstance(own, ast.IfExp) for own in ast.walk(node)) > 1
+    ]
+
+
+def test_imports_point_down():
+    graph = {module: imported_modules(module) for module in TREES}
+    assert "engine.law" in graph["distribution"]
+    upward = [(a, b) for a in graph for b in graph[a] if layer(b) > layer(a)]
+    assert upward == []
+    TopologicalSorter(graph).prepare()  # It raises on a cycle.
+    assert not any("skcount" in imported_libraries(module) for module in TREES)
+
+
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_libraries_stay_in_their_layers(library):
+    users = {part(module) for module in TREES if library in imported_libraries(module)}
+    assert users
+    assert users <= LIBRARIES[library]
+
+
+def test_the_root_lists_the_api():
+    assert len(list(PACKAGE.glob("[!_]*.py"))) <= 16
+
+
+def test_few_places_reach_into_private_state():
+    assert private_accesses(ast.parse("self._a; other._b; self.c._d")) == [1, 1]
+    places = [(name, line) for name, tree in COUNTED.items() for line in private_accesses(tree)]
+    assert len(places) <= 15, places
+
+
+def test_no_conditional_expression_is_nested():
+    assert nested_conditionals(ast.parse("f(a if b else c) if d else e")) == [1]
+    places = [(name, line) for name, tree in COUNTED.items() for line in nested_conditionals(tree)]
+    assert places == []
+
+
+def test_optional_packages_stay_optional():
+    code = """import sys
+sys.modules["matplotlib"] = None
+import skcount
+assert not {"sktime", "skpro"} & set(sys.modules)
+skcount.diagnostics.pit_histogram(skcount.INGARCH(0, 0).fit(y=[1, 0, 2, 5]))
+import skcount.forecasting
+print("worked")
+import skcount.plotting"""
+    result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert result.stdout == "worked\n"
+    assert "ImportError: skcount.plotting needs matplotlib" in result.stderr
+    assert "skcount[plot]" in result.stderr
