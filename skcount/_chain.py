@@ -1,7 +1,9 @@
 """Seeing through searches and pipelines to the count model at their end."""
 
+import copy
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
@@ -59,12 +61,32 @@ def unwrap_future(estimator: Estimator, h: int, X: Covariates | None) -> tuple[C
     return unwrap(estimator, X)
 
 
-def law_at_steps(estimator: Estimator, steps: Ints, X: Covariates | None) -> Law:
-    """As ``FittedModel.law_at``, for steps from the last known row, which is step 0."""
+def law_at(
+    estimator: Estimator, horizon: np.ndarray | pd.Index, X: Covariates | None
+) -> tuple[Law, Ints]:
+    """The laws of any rows, and their positions.
+
+    The horizon is an array of steps from the last known row, or an index of labels or of times
+    from that row.
+    """
     model = model_in(estimator)
-    if steps.max() > 0:
-        X = unwrap_future(estimator, int(steps.max()), X)[1]
-    return model.law_at(model.record.size - 1 + steps, X)
+    last = model.record.size - 1
+    if isinstance(horizon, pd.TimedeltaIndex):
+        horizon = model.axis.labels(last, 1).repeat(len(horizon)) + horizon
+    if isinstance(horizon, pd.Index):
+        positions = np.array([model.axis.position(horizon[i : i + 1]) for i in range(len(horizon))])
+    else:
+        positions = last + horizon
+    if positions.max() > last:
+        X = unwrap_future(estimator, int(positions.max()) - last, X)[1]
+    return model.law_at(positions, X), positions
+
+
+def snapshot(estimator: Estimator) -> Any:
+    """A copy that a later update of either leaves alone."""
+    if isinstance(estimator, CountEstimator):
+        return copy.copy(estimator)
+    return copy.deepcopy(estimator)
 
 
 def final_step(estimator: Estimator) -> Any:

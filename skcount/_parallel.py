@@ -1,15 +1,28 @@
 """Batches of work through joblib, so that any joblib backend takes them, with a progress bar."""
 
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config
 from tqdm import tqdm
 
 T = TypeVar("T")
 
 #: Work that ends within this many seconds shows no bar.
 _QUIET_SECONDS = 2.0
+#: The packages whose streams a notebook shows to a person as they are written.
+_NOTEBOOKS = ("ipykernel", "marimo", "pyodide_kernel")
+
+
+def someone_is_watching() -> bool:
+    """Whether standard error goes to a terminal or a notebook, and not to a file or a pipe."""
+    stream = sys.stderr
+    if type(stream).__module__.startswith(_NOTEBOOKS):
+        return True
+    return hasattr(stream, "isatty") and stream.isatty()
 
 
 def run_batches(
@@ -21,16 +34,32 @@ def run_batches(
     progress: bool,
 ) -> list[T]:
     """Join the lists that ``function(*batch)`` gives, in order."""
-    if effective_n_jobs(n_jobs) == 1 or len(batches) == 1:
-        results: Any = (function(*batch) for batch in batches)
-    else:
-        # Memory maps would reach the kernels as read-only arrays, which compile separately.
-        pool = Parallel(n_jobs=n_jobs, return_as="generator", batch_size=1, max_nbytes=None)
-        results = pool(delayed(function)(*batch) for batch in batches)
     joined: list[T] = []
-    bar = tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, disable=not progress)
-    with bar:
-        for result in results:
+    hidden = not (progress and someone_is_watching())
+    with tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, disable=hidden) as bar:
+        for result in _results(function, batches, n_jobs):
             joined += result
             bar.update(len(result))
     return joined
+
+
+def _results(
+    function: Callable[..., list[T]], batches: Sequence[tuple[Any, ...]], n_jobs: int | None
+) -> Iterable[list[T]]:
+    if effective_n_jobs(n_jobs) == 1 or len(batches) == 1:
+        return (function(*batch) for batch in batches)
+    one_by_one = get_active_backend()[0].supports_return_generator
+    pool = Parallel(
+        n_jobs=n_jobs,
+        return_as="generator" if one_by_one else "list",
+        batch_size=1,
+        max_nbytes=None,  # Memory maps would reach the kernels as read-only, and compile anew.
+    )
+    config = get_config()
+    return pool(delayed(_configured)(config, function, *batch) for batch in batches)
+
+
+def _configured(config: dict[str, Any], function: Callable[..., T], *arguments: Any) -> T:
+    """Run in a worker under the caller's scikit-learn configuration, which is local to a thread."""
+    with config_context(**config):
+        return function(*arguments)

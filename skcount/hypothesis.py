@@ -40,7 +40,8 @@ def likelihood_ratio_test(
     No zero inflation, no over-dispersion and no lag each put a parameter on its bound, where the
     plain chi-square law is wrong. With one such parameter the statistic follows an even mixture of
     two chi-square laws. With more, or where some parameter has no meaning under the null, or where
-    a null estimate is itself on a bound, the p-value comes from a parametric bootstrap.
+    a null estimate is itself on a bound, the p-value comes from a parametric bootstrap. So it does
+    where missing counts feed the recursion, since the likelihood is then only approximate.
 
     Parameters
     ----------
@@ -74,7 +75,8 @@ def likelihood_ratio_test(
 
     on_bounds = parameters_on_bounds(small.best, large.best)
     null_is_irregular = {ON_BOUND, UNIDENTIFIED} & set(analytic(small, "observed").flags)
-    if method == "bootstrap" or on_bounds not in (0, 1) or null_is_irregular:
+    approximate = small.has_stand_ins() or large.has_stand_ins()
+    if method == "bootstrap" or on_bounds not in (0, 1) or null_is_irregular or approximate:
         ratio = partial(_ratio, Refit(small.best, small.record), Refit(large.best, large.record))
         plan = Replication(n_bootstrap, small.randomness.seed(random_state), n_jobs, progress)
         draws = replicate(ratio, small.best, small.record, plan)

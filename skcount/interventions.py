@@ -181,7 +181,16 @@ def _score_test(model: FittedModel) -> ScoreTest:
 
 
 def intervention_test(
-    model: Estimator, times: Labels, decay: float | Sequence[float] = 1.0, *, external: bool = False
+    model: Estimator,
+    times: Labels,
+    decay: float | Sequence[float] = 1.0,
+    *,
+    external: bool = False,
+    method: str = "auto",
+    n_bootstrap: int = 199,
+    n_jobs: int | None = None,
+    random_state: Seed = None,
+    progress: bool = True,
 ) -> TestResult:
     """The score test for interventions at known times, in either direction.
 
@@ -193,22 +202,46 @@ def intervention_test(
         As for :class:`Interventions`. Several are tested jointly.
     external : bool, default False
         Whether their effect stays out of the feedback.
+    method : {"auto", "bootstrap"}, default "auto"
+        Whether to use the chi-square law where it holds. It does not where missing counts feed
+        the recursion, and the p-value then comes from a parametric bootstrap.
+    n_bootstrap : int, default 199
+        The number of series that the bootstrap simulates from the model.
+    n_jobs, random_state, progress
+        As for the estimators' ``bootstrap``.
 
     Returns
     -------
     TestResult
     """
     fitted = model_in(model)
+    limits.choice("method", method, ("auto", "bootstrap"))
     test = _score_test(fitted)
     positions = _positions(fitted.axis, times)
     t = test.objective.rows.first + np.arange(test.counted.size)
-    statistic, df = test.joint(pulses(positions, _decays(decay, positions.size), t), external)
+    x = pulses(positions, _decays(decay, positions.size), t)
+    statistic, df = test.joint(x, external)
     if not 0 < df == positions.size:
         raise ValueError(
             f"An intervention among {times!r} cannot be tested: it lies outside the observed "
             "training rows, or repeats another or a part of the model. Leave it out."
         )
-    return TestResult(statistic, df, float(chdtrc(df, statistic)), "chi-square")
+    if method == "auto" and not fitted.has_stand_ins():
+        return TestResult(statistic, df, float(chdtrc(df, statistic)), "chi-square")
+    joint = partial(_joint, Refit(fitted.best, fitted.record), x, external)
+    plan = Replication(n_bootstrap, fitted.randomness.seed(random_state), n_jobs, progress)
+    draws = replicate(joint, fitted.best, fitted.record, plan)
+    return TestResult(statistic, df, bootstrap_pvalue(statistic, draws), "bootstrap")
+
+
+def _refitted_test(refit: Refit, y: Floats) -> ScoreTest:
+    design = refit.member.design
+    process = process_of(design.layout, refit(y).params)
+    return ScoreTest(process, refit.rows._replace(y=y), design.settings.drop)
+
+
+def _joint(refit: Refit, x: Floats, external: bool, y: Floats) -> float:
+    return _refitted_test(refit, y).joint(x, external)[0]
 
 
 class Detection(NamedTuple):
@@ -223,9 +256,7 @@ class Detection(NamedTuple):
 
 
 def _largest(refit: Refit, positions: Ints, decays: Floats, external: bool, y: Floats) -> float:
-    design = refit.member.design
-    process = process_of(design.layout, refit(y).params)
-    test = ScoreTest(process, refit.rows._replace(y=y), design.settings.drop)
+    test = _refitted_test(refit, y)
     return max(float((test.scan(positions, decay, external) ** 2).max()) for decay in decays)
 
 

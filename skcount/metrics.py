@@ -6,13 +6,16 @@ a Series. The first five rules are proper: the true distribution has the best ex
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
+from sklearn.utils.metadata_routing import MetadataRequest
 
 from . import _limits as limits
 from ._chain import unwrap
-from ._typing import Counts, Covariates, Estimator
+from ._typing import Counts, Covariates, Estimator, PerRow
 from .base import CountEstimator, fitted_model
 from .distribution import CountDistribution, labelled_law
 from .engine.scores import RULES, row_scores
@@ -90,23 +93,60 @@ def squared_error_score(y: Counts, distribution: CountDistribution, *, average: 
 
 
 class _Scorer:
+    #: Under metadata routing, whether to receive ``sample_weight``, or under which name.
+    _weight_request: bool | str | None = None
+
     def __init__(self, rule: str, horizon: int) -> None:
         self.rule, self.horizon = rule, horizon
 
     def __repr__(self) -> str:
         return f"count_scorer({self.rule!r}, horizon={self.horizon})"
 
-    def __call__(self, estimator: Estimator, X: Covariates | None, y: Counts) -> float:
+    def __call__(
+        self,
+        estimator: Estimator,
+        X: Covariates | None,
+        y: Counts,
+        sample_weight: PerRow | None = None,
+    ) -> float:
         inner, X = unwrap(estimator, X, ends=(CountEstimator, Panel))
-        model = FittedPanel(inner) if isinstance(inner, Panel) else fitted_model(inner)
-        counts, distribution = model.conditional(X, y, self.horizon)
-        return -float(np.nanmean(row_scores(self.rule, counts, labelled_law(distribution).law)))
+        if isinstance(inner, Panel):
+            counts, distribution = FittedPanel(inner).conditional(X, y, self.horizon)
+            sample_weight = _labelled_like(y, sample_weight)
+        else:
+            counts, distribution = fitted_model(inner).conditional(X, y, self.horizon)
+            if is_list_like(sample_weight) and not isinstance(sample_weight, pd.Series):
+                # The rows before the first one that is so far ahead are not scored.
+                sample_weight = np.asarray(sample_weight)[self.horizon - 1 :]
+        rows = labelled_law(distribution)
+        return -rows.average(row_scores(self.rule, counts, rows.law), counts, sample_weight)
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """Under scikit-learn's metadata routing, say whether the scorer takes weights."""
+        self._weight_request = sample_weight
+        return self
+
+    def get_metadata_routing(self) -> MetadataRequest:
+        request = MetadataRequest(owner=repr(self))
+        request.score.add_request(param="sample_weight", alias=self._weight_request)
+        return request
+
+
+def _labelled_like(y: Counts, weights: PerRow | None) -> PerRow | None:
+    """A panel's weights, one for each row of y, as a weight for each of its counts."""
+    if np.asarray(weights).ndim != 1 or not isinstance(y, pd.Series | pd.DataFrame):
+        return weights
+    by_row = pd.Series(weights, y.index)
+    if y.index.nlevels > 1:
+        return by_row
+    return pd.DataFrame(dict.fromkeys(y.columns, by_row))
 
 
 def count_scorer(rule: str = "log", horizon: int = 1) -> Callable[[Any, Any, Any], float]:
     """A scikit-learn scorer for a scoring rule. It is negated, so higher is better.
 
-    It sees through pipelines and searches, and places the rows in time by their index.
+    It sees through pipelines and searches, and places the rows in time by their index. It takes
+    a ``sample_weight`` for each row, and has ``set_score_request`` for metadata routing.
 
     Parameters
     ----------

@@ -12,9 +12,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn import config_context
 
 from ._model.state import FORMAT, check_format
 from .auto import AutoINGARCH
+from .data.zones import zone_name
 from .inar import INAR
 from .ingarch import INGARCH, PeriodicINGARCH
 from .panel import Panel
@@ -27,7 +29,9 @@ _TAG = "$"
 
 def _encode(value: Any) -> Any:
     """JSON's own types stand for themselves, and others are objects with a tag."""
-    if isinstance(value, np.generic):
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    elif isinstance(value, np.generic):
         value = value.item()
     finite = isinstance(value, float) and math.isfinite(value)
     if value is None or isinstance(value, str | int) or finite:
@@ -53,6 +57,7 @@ def _encode(value: Any) -> Any:
         return {
             _TAG: "timestamp" if isinstance(value, pd.Timestamp) else "date",
             "text": value.isoformat(),
+            "zone": zone_name(pd.Timestamp(value)) if getattr(value, "tzinfo", None) else None,
         }
     if isinstance(value, ZeroForm):
         return {
@@ -61,10 +66,13 @@ def _encode(value: Any) -> Any:
             "params": _encode(value.get_params(deep=False)),
         }
     if type(value) in _MODELS:
+        state = value.__getstate__()
+        request = state["attributes"].pop("_metadata_request", None)
         return {
             _TAG: "model",
             "class": type(value).__name__,
-            "state": _encode(value.__getstate__()),
+            "state": _encode(state),
+            "score_request": None if request is None else _encode(request.score.requests),
         }
     raise ValueError(
         f"A {type(value).__name__} cannot be saved as JSON. Use pickle, or plain values such "
@@ -94,9 +102,11 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
         case "dict":
             return dict(fields["items"])
         case "timestamp":
-            return pd.Timestamp(fields["text"])
+            return _timestamp(fields)
+        case "date" if "T" in fields["text"]:
+            return _timestamp(fields).to_pydatetime()
         case "date":
-            return date.fromisoformat(fields["text"][:10])
+            return date.fromisoformat(fields["text"])
         case "zeros" if fields["class"] not in forms:
             raise _UnknownFormError(
                 f"This model has the zero form {fields['class']}. Pass its class: load(path, "
@@ -108,8 +118,16 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
             classes = {own.__name__: own for own in _MODELS}
             model: Any = object.__new__(classes[fields["class"]])
             model.__setstate__(fields["state"])
+            if fields.get("score_request"):
+                with config_context(enable_metadata_routing=True):
+                    model.set_score_request(**fields["score_request"])
             return model
     raise ValueError(f"unknown tag {value[_TAG]!r}")
+
+
+def _timestamp(fields: dict[str, Any]) -> pd.Timestamp:
+    time = pd.Timestamp(fields["text"])
+    return time.tz_convert(fields["zone"]) if fields.get("zone") else time
 
 
 def _checksum(content: Any) -> str:

@@ -45,6 +45,7 @@ class Design:
 
     def rows(self, block: Block, axis: Axis, means: Floats | None) -> Rows:
         """Rows for the engine. ``means`` centre scale covariates and exposure; None leaves them."""
+        self._check_limits(block, axis)
         x = self._covariates(block, axis, means)
         exposure = self._exposure(block, axis, means)
         link = self.zero_link
@@ -56,6 +57,23 @@ class Design:
             labels = axis.labels(block.start, block.y.size) if link.dated else None
             zero_design = link.design(_times(block), block.x[:, self.zero_terms], labels)
         return Rows(np.array(block.y), x, exposure, zero_design, block.start, python_zeros)
+
+    def _check_limits(self, block: Block, axis: Axis) -> None:
+        spec = self.layout.spec
+        n_terms = len(spec.covariates) + (len(spec.zeros.names) if spec.zeros else 0)
+        limits.within(
+            "Rows times covariates and zero terms",
+            block.y.size * n_terms,
+            limits.MAX_CELLS,
+            "Use fewer rows or a smaller model.",
+        )
+        if spec.thinning and (block.y > limits.MAX_INAR_COUNT).any():
+            labels = axis.labels(block.start, block.y.size)
+            where = first_rows(block.y > limits.MAX_INAR_COUNT, block.y, labels)
+            raise ValueError(
+                f"INAR takes counts up to the limit of {limits.MAX_INAR_COUNT:,}, and y has "
+                f"{where}. Use INGARCH."
+            )
 
     def _covariates(self, block: Block, axis: Axis, means: Floats | None) -> Floats:
         """The count part's covariates and then its Fourier terms, as (terms, rows)."""

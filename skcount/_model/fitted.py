@@ -68,6 +68,13 @@ class FittedModel(NamedTuple):
         """Whether the two were fitted to the same counts."""
         return np.array_equal(self.record.training.y, other.record.training.y, equal_nan=True)
 
+    def has_stand_ins(self) -> bool:
+        """Whether the likelihood has terms in which a missing count's mean stands in for it."""
+        if self.spec.thinning or not self.spec.obs_lags:
+            return False
+        missing = np.isnan(self.record.training.y[self.design.settings.skip :])
+        return bool((missing[:-1] & ~missing[1:]).any())
+
     def likelihood_rows(self) -> Bools:
         """Which training rows the likelihood covers."""
         skipped = np.zeros(self.design.settings.skip, dtype=bool)
@@ -105,11 +112,13 @@ class FittedModel(NamedTuple):
         """The means of the rows of X: one step ahead on known rows, and forecasts beyond them."""
         record = self.record
         block = record.place(X, None, self.owner)
-        within_a_step = block.stop <= record.size + 1
-        means_feed_back = len(self.ensemble.members) == 1 and self.best.process.linear
-        if within_a_step or means_feed_back:
+        if block.stop <= record.size:
             return self.one_step_law(block).mean.copy()
-        means = self.simulated(record.beyond(block)).law.mean
+        future = record.beyond(block)
+        if len(self.ensemble.members) == 1 and self.best.process.linear:
+            means = self.best.linear_means(record, future)
+        else:
+            means = self.simulated(future).law.mean
         if block.start < record.size:
             known = self.one_step_law(block.between(0, record.size))
             means = np.concatenate([known.mean, means])

@@ -3,7 +3,6 @@
 import numpy as np
 
 from .. import _limits as limits
-from ..data.counts import first_rows
 from ..data.record import Record
 from ..engine.estimation import estimate
 from ..engine.objective import Objective
@@ -47,13 +46,6 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
         raise TooFewCountsError(
             f"y has {max(observed, 0)} sample(s) that are not NaN, dropped or skipped, and a fit "
             f"needs at least {least}. Pass a longer series."
-        )
-    if layout.spec.thinning and (block.y > limits.MAX_INAR_COUNT).any():
-        labels = record.axis.labels(block.start, n)
-        where = first_rows(block.y > limits.MAX_INAR_COUNT, block.y, labels)
-        raise ValueError(
-            f"INAR takes counts up to the limit of {limits.MAX_INAR_COUNT:,}, and y has {where}. "
-            "Use INGARCH."
         )
 
     rows = design.rows(block, record.axis, record.means)

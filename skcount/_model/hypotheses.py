@@ -7,10 +7,19 @@ from .design import Design
 from .fitted import FittedModel
 from .member import Member
 
+#: The default floor of a sinusoid, which only keeps its zero probability off 0.
+_NO_FLOOR = 1e-4
+
 
 def _held(member: Member) -> dict[str, float]:
     """Each parameter's fixed value, or NaN."""
-    return dict(zip(member.design.layout.names, member.held.tolist(), strict=True))
+    held = dict(zip(member.design.layout.names, member.held.tolist(), strict=True))
+    zeros = member.design.layout.spec.zeros
+    if zeros is not None and "zero_sin" in held:
+        held.setdefault("zero_floor", zeros.floor)  # A given floor is a fixed one.
+    elif "zero_prob" in held:
+        held["zero_floor"] = held["zero_prob"]  # A constant is a sinusoid with no height.
+    return held
 
 
 def _value_in(held: dict[str, float], name: str) -> float:
@@ -42,7 +51,10 @@ def not_nested(small: FittedModel, large: FittedModel) -> str:
     if not _zeros_nested(small.design, large.design):
         return "its zero form is another"
     held = _held(small.best)
-    for name, value in _held(large.best).items():
+    fixed = _held(large.best)
+    if a.zeros is None or b.zeros is None or "zero_sin" not in b.zeros.names:
+        fixed.pop("zero_floor", None)
+    for name, value in fixed.items():
         if not np.isnan(value) and _value_in(held, name) != value:
             return "the alternative fixes what it does not"
     return _other_values(small, large)
@@ -50,16 +62,18 @@ def not_nested(small: FittedModel, large: FittedModel) -> str:
 
 def _zeros_nested(small: Design, large: Design) -> bool:
     a, b = small.layout.spec.zeros, large.layout.spec.zeros
-    if a is None:
-        return b is None or not b.hurdle
+    if a is None:  # A sinusoid with no height leaves its floor, which may be as good as none.
+        return b is None or (not b.hurdle and b.floor <= _NO_FLOOR)
     if b is None or a.hurdle != b.hurdle:
         return False
     if a.names == ("zero_prob",):
-        return b.link != records.SQUARE or b.has_free_floor
-    if not set(a.names) <= set(b.names):
+        return "zero_sin" not in b.names or "zero_floor" in b.names
+    forms = small.settings.zero_form, large.settings.zero_form
+    if not set(a.names) <= set(b.names) or type(forms[0]) is not type(forms[1]):
         return False
-    cycle = getattr(small.settings.zero_form, "period", None)
-    longer = getattr(large.settings.zero_form, "period", None)
+    if getattr(forms[0], "clock", None) != getattr(forms[1], "clock", None):
+        return False
+    cycle, longer = (getattr(form, "period", None) for form in forms)
     if cycle is None or cycle == longer:
         return True
     return a.link == records.LINEAR and longer is not None and longer % cycle == 0

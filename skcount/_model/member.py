@@ -1,26 +1,37 @@
 """One fitted model of an ensemble: its estimates, its state, and the laws that it gives."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.random import Generator
 
 from ..data.record import Block, Record, join
+from ..engine import unobserved
 from ..engine.estimation import Estimate
 from ..engine.law import Law, stack
 from ..engine.objective import Objective
 from ..engine.process import Forecast, Process, process_of
 from ..engine.rows import Rows
 from ..engine.search import objective_of
+from ..engine.unobserved import Belief
 from ..kernels.records import Floats
 from .design import Design
 from .randomness import Ahead
 
 
-class Member(NamedTuple):
+@dataclass
+class _Memo:
+    """The latest belief that was worked out. It only saves time: the data determine it."""
+
+    belief: Belief | None = None
+
+
+@dataclass(frozen=True)
+class Member:
     design: Design
     held: Floats  # the fixed params and those that the data cannot tell; NaN for the free ones
     estimate: Estimate  # its state is at the end of the known data
+    memo: _Memo = field(default_factory=_Memo)
 
     @property
     def process(self) -> Process:
@@ -49,43 +60,120 @@ class Member(NamedTuple):
         )
 
     def advanced(self, record: Record, new: Block) -> "Member":
+        """This model after the rows that follow the record's."""
         state = self.process.advance(self.rows(record, new), self.estimate.state)
-        return self._replace(estimate=self.estimate._replace(state=state))
+        belief = self.belief(record, record.size)
+        is_sure = belief.cloud is None and belief.position == new.start
+        if is_sure and not np.isnan(new.y).any():
+            belief = Belief(new.stop, state)
+        return replace(self, estimate=self.estimate._replace(state=state), memo=_Memo(belief))
 
     def with_params(self, record: Record, params: Floats) -> "Member":
         """This model with other params, filtered over all the record's rows."""
-        estimate = self.estimate._replace(params=params, state=self.initial_state)
         known = record.between(self.design.settings.skip, record.size)
-        return self._replace(estimate=estimate).advanced(record, known)
+        process = process_of(self.design.layout, params)
+        state = process.advance(self.rows(record, known), self.initial_state)
+        return Member(self.design, self.held, self.estimate._replace(params=params, state=state))
+
+    def belief(self, record: Record, stop: int) -> Belief:
+        """What is known just after the last observed row before ``stop``, or at a later blank.
+
+        ``stop`` lies between the end of the training rows and the end of the record.
+        """
+        belief = self.memo.belief
+        if belief is None or belief.position > stop:
+            belief = self._last_sure_belief(record, stop)
+        if belief.position < stop:
+            pending = record.between(belief.position, stop)
+            observed = np.flatnonzero(~np.isnan(pending.y))
+            if observed.size:
+                block = pending.between(pending.start, pending.start + int(observed[-1]) + 1)
+                belief = unobserved.believed(self.process, self.rows(record, block), belief)
+        if stop == record.size:
+            self.memo.belief = belief
+        return belief
+
+    def _last_sure_belief(self, record: Record, stop: int) -> Belief:
+        """The filter's state before the first blank that matters to the rows after training."""
+        skip = self.design.settings.skip
+        position = stop
+        if self.design.layout.spec.obs_lags:
+            missing = np.isnan(record.between(skip, stop).y)
+            if missing.any():
+                in_training = np.flatnonzero(~missing[: max(record.training.stop - skip, 0)])
+                n = unobserved.look_back(self.process)
+                anchor = in_training[-n] if in_training.size > n else 0
+                if missing[anchor:].any():
+                    position = skip + int(anchor + np.argmax(missing[anchor:]))
+        if position == record.size:
+            return Belief(position, self.estimate.state)
+        rows = self.rows(record, record.between(skip, position))
+        return Belief(position, self.process.advance(rows, self.initial_state))
+
+    def _up_to(self, record: Record, future: Block) -> tuple[Belief, Rows]:
+        """The last belief, and the rows from there to the end of some that follow the record's."""
+        belief = self.belief(record, record.size)
+        if belief.position < record.size:
+            future = join([record.between(belief.position, record.size), future])
+        return belief, self.rows(record, future)
 
     def forecast(self, record: Record, future: Block, n_paths: int, rng: Generator) -> Forecast:
-        return self.process.forecast(self.rows(record, future), self.estimate.state, n_paths, rng)
+        belief, rows = self._up_to(record, future)
+        return unobserved.forecast(self.process, rows, belief, future.y.size, n_paths, rng)
+
+    def linear_means(self, record: Record, future: Block) -> Floats:
+        """The means of a forecast, if the process is linear. Nothing is simulated."""
+        belief, rows = self._up_to(record, future)
+        return unobserved.linear_means(self.process, rows, belief)[-future.y.size :]
 
     def conditional(self, record: Record, new: Block, start: int, stop: int, ahead: Ahead) -> Law:
         """The laws of the rows from ``start + horizon - 1`` to ``stop``, each given its past.
 
-        ``new`` holds the rows beyond the record, if they reach so far.
+        ``new`` holds the rows beyond the record, if they reach so far. From origins within the
+        training rows, means stand in for missing counts, as they do in the likelihood.
         """
-        process = self.process
-        skip = self.design.settings.skip
-
-        def from_state(block: Block, state: Floats) -> Law:
-            rows = self.rows(record, block)
-            first = max(start - block.start, 0)
-            if ahead.horizon > 1:
-                return process.rolling(
-                    rows, state, first, ahead.horizon, ahead.n_paths, ahead.rng()
-                )
-            law = process.one_step(rows, state)
-            return law.take(np.arange(first, law.size)) if first else law
-
         if start >= record.size:
-            return from_state(new, self.estimate.state)
+            belief, rows = self._up_to(record, new)
+            return self._beyond_training(rows, belief, start, ahead)
         known = join([record.between(0, stop), new])
+        split = max(start, record.training.stop)
+        if stop < split + ahead.horizon or not np.isnan(known.y).any():
+            return self._as_in_likelihood(record, known, start, ahead)
+        laws = []
+        if start < split:
+            early = known.between(0, split + ahead.horizon - 1)
+            laws.append(self._as_in_likelihood(record, early, start, ahead))
+        belief = self.belief(record, split)
+        rows = self.rows(record, known.between(belief.position, stop))
+        return stack([*laws, self._beyond_training(rows, belief, split, ahead)])
+
+    def _beyond_training(self, rows: Rows, belief: Belief, start: int, ahead: Ahead) -> Law:
+        first = start - belief.position
+        if ahead.horizon == 1:
+            return unobserved.one_step(self.process, rows, belief, first)
+        return unobserved.rolling(
+            self.process, rows, belief, first, ahead.horizon, ahead.n_paths, ahead.rng()
+        )
+
+    def _as_in_likelihood(self, record: Record, known: Block, start: int, ahead: Ahead) -> Law:
+        process = self.process
+        skip, horizon = self.design.settings.skip, ahead.horizon
         # Skipped rows are filtered on their own, and the recursion starts afresh after them.
         pieces = []
         if start < skip:
-            pieces.append(known.between(0, skip + ahead.horizon - 1))
-        if stop >= skip + ahead.horizon:
-            pieces.append(known.between(skip, stop))
-        return stack([from_state(piece, self.initial_state) for piece in pieces])
+            pieces.append(known.between(0, skip + horizon - 1))
+        if known.stop >= skip + horizon:
+            pieces.append(known.between(skip, known.stop))
+        laws = []
+        for piece in pieces:
+            rows = self.rows(record, piece)
+            origins = np.arange(max(start - piece.start, 0), piece.y.size - horizon + 1)
+            if horizon == 1:
+                law = process.one_step(rows, self.initial_state)
+                laws.append(law if origins.size == law.size else law.take(origins))
+            else:
+                state = self.initial_state
+                laws.append(
+                    process.rolling(rows, state, origins, horizon, ahead.n_paths, ahead.rng())
+                )
+        return stack(laws)

@@ -12,6 +12,8 @@ from .._typing import Seed
 _USUAL_CELLS = 20_000_000
 #: Fewer paths say too little about an interval, however long the horizon.
 _FEWEST_PATHS = 100
+#: sktime derives its seeds by SHA-256.
+_LARGEST_SEED = 2**256
 
 
 def seed_of(random_state: Seed) -> int:
@@ -20,7 +22,7 @@ def seed_of(random_state: Seed) -> int:
         return int(random_state.randint(2**31))
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**63))
-    return limits.whole("random_state", random_state, 0, 2**128)
+    return limits.whole("random_state", random_state, 0, _LARGEST_SEED)
 
 
 class Randomness(NamedTuple):

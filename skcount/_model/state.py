@@ -4,7 +4,6 @@ Saved models must open in every later release. A change to these keys or their m
 higher ``FORMAT`` and a migration from each earlier one.
 """
 
-from datetime import timezone
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from pandas.tseries import offsets
 from ..data.axis import Axis
 from ..data.covariates import Schema
 from ..data.record import Block, Record, join
+from ..data.zones import zone_name, zone_of
 from ..engine.estimation import Estimate, Options
 from ..engine.layout import Spec
 from .design import design_of
@@ -74,18 +74,6 @@ def _restore_offset(plain: dict[str, Any]) -> Any:
     return kind(plain["n"], **plain["options"])
 
 
-def _zone_name(time: pd.Timestamp) -> str | None:
-    """The name of a time's zone or, if that has none, its offset from UTC."""
-    if time.tz is None:
-        return None
-    path = getattr(time.tz, "_filename", None)  # dateutil's zones have no name but this
-    name = path.rpartition("zoneinfo/")[2] if path else str(time.tz)
-    fixed = isinstance(time.tz, timezone) and name != "UTC"
-    if fixed or name.startswith(("tz", "pytz")):
-        return time.isoformat()[-6:]
-    return name
-
-
 def plain_axis(axis: Axis) -> dict[str, Any]:
     origin = axis.origin
     if isinstance(origin, int):
@@ -96,7 +84,7 @@ def plain_axis(axis: Axis) -> dict[str, Any]:
     return {
         "kind": "date",
         "origin": origin.isoformat(),
-        "zone": _zone_name(origin),
+        "zone": zone_name(origin),
         "unit": origin.unit,
         **plain,
     }
@@ -109,7 +97,9 @@ def restore_axis(plain: dict[str, Any]) -> Axis:
     if plain["kind"] == "period":
         return Axis(pd.Period(ordinal=plain["origin"], freq=step), step, plain["name"])
     origin = pd.Timestamp(plain["origin"]).as_unit(plain["unit"])
-    return Axis(origin.tz_convert(plain["zone"]) if plain["zone"] else origin, step, plain["name"])
+    if plain["zone"]:
+        origin = origin.tz_convert(zone_of(plain["zone"]))
+    return Axis(origin, step, plain["name"])
 
 
 def _plain_member(member: Member) -> dict[str, Any]:

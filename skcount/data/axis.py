@@ -102,10 +102,10 @@ class Axis:
     def _nearest(self, date: pd.Timestamp) -> int:
         origin = self.label_at(0)
         date = date.tz_localize(None) if origin.tz is None else date
-        mean_step = (self.label_at(_SAMPLED_STEPS) - origin) / _SAMPLED_STEPS
+        mean_step = _mean_step(self)
         position = 0
         for _ in range(_MOST_JUMPS):
-            change = round((date - self.label_at(position)) / mean_step)
+            change = round(_seconds(self.label_at(position), date) / mean_step)
             position += change
             if not change:
                 break
@@ -226,7 +226,19 @@ def steps_per_year(axis: Axis) -> float | None:
     """How many rows a year has, on average, for a dated axis."""
     if not axis.dated:
         return None
+    return _SECONDS_PER_YEAR / _mean_step(axis)
+
+
+def _mean_step(axis: Axis) -> float:
+    """In seconds."""
     first, last = axis.label_at(0), axis.label_at(_SAMPLED_STEPS)
     if isinstance(first, pd.Period):
         first, last = first.start_time, last.start_time
-    return _SAMPLED_STEPS * _SECONDS_PER_YEAR / (last - first).total_seconds()
+    return _seconds(first, last) / _SAMPLED_STEPS
+
+
+def _seconds(first: pd.Timestamp, last: pd.Timestamp) -> float:
+    try:
+        return (last - first) / pd.Timedelta(seconds=1)
+    except (OverflowError, ValueError):  # Nanoseconds span 292 years at most.
+        return (last.as_unit("s") - first.as_unit("s")).total_seconds()

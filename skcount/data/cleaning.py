@@ -105,12 +105,20 @@ def _clean_panel(data: Any, repairs: _Repairs) -> tuple[Any, list[str]]:
         times = pd.Series(0, read_labels(data.index.get_level_values(-1)).unique().sort_values())
         times, axis = _on_axis(times, repairs.freq, [])
         end = times.index[-1:] if repairs.absent else None
+        n_rows = axis.position(end) + 1 if repairs.absent else 0
         repairs = repairs._replace(freq=axis.step if axis.dated else None)
         levels = list(range(data.index.nlevels - 1))
         groups = data.groupby(level=levels if len(levels) > 1 else 0, sort=False, observed=True)
         data_by_key = {key: own.droplevel(levels) for key, own in groups}
     else:
         data_by_key = dict(data.items())
+        n_rows = len(data)
+    limits.within(
+        "Series times rows",
+        len(data_by_key) * n_rows,
+        limits.MAX_CELLS,
+        "Give a longer `freq`, or clean fewer series at a time.",
+    )
     cleaned = {}
     changes = []
     for key, own in data_by_key.items():
@@ -226,7 +234,7 @@ def _values(
         cells = column.to_numpy(object)
         # Cells such as 1,200 are counts that were misread, not suppressed.
         grouped = unreadable & column.astype(str).str.fullmatch(
-            r"\s*-?\d[\d.,'\s\u00a0\u202f]*"
+            r"\s*-?\d[\d.,'\s" "\u00a0\u202f]*"
         ).fillna(False).to_numpy(bool)
         if grouped.any():
             raise ValueError(

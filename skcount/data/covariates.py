@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
 
+from .. import _limits as limits
 from ..kernels.records import Floats
 from .counts import are_times, as_numbers, first_rows, from_polars
 
@@ -114,6 +115,7 @@ def encode(table: Table | None, schema: Schema, n: int, owner: str) -> Floats:
     width = 0 if table is None else table.shape[1]
     if not schema.used and (schema.columns or not width):
         return np.empty((n, 0))
+    _check_size(schema, n)
     needed = [schema.columns[i] for i in schema.used]
     if table is None or not width:
         raise ValueError(
@@ -151,6 +153,23 @@ def encode(table: Table | None, schema: Schema, n: int, owner: str) -> Floats:
                     "sklearn.impute.SimpleImputer, or drop the column."
                 )
     return matrix
+
+
+def _check_size(schema: Schema, n: int) -> None:
+    width = 0
+    for i in schema.used:
+        levels = schema.levels[i]
+        if levels is not None:
+            limits.within(
+                f"The number of categories in column {schema.columns[i]!r} of X",
+                len(levels),
+                limits.MAX_PARAMETERS,
+                "Each needs a parameter. Drop the column if it holds identifiers, or merge them.",
+            )
+        width += 1 if levels is None else len(levels) - 1
+    limits.within(
+        "Rows times covariates", n * width, limits.MAX_CELLS, "Use fewer rows or categories."
+    )
 
 
 def _encode_frame(frame: pd.DataFrame, positions: Sequence[Any], schema: Schema) -> Floats:

@@ -37,6 +37,9 @@ def read_labels(index: pd.Index) -> pd.Index:
         )
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind == "M":
+        zone = getattr(index.dtype.pyarrow_dtype, "tz", None)
+        return pd.DatetimeIndex(index.tolist(), name=index.name, tz=zone)
     if isinstance(index, pd.CategoricalIndex):
         return read_labels(pd.Index(np.asarray(index), name=index.name))
     whole_floats = index.dtype.kind == "f" and (np.asarray(index) % 1 == 0).all()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._limits import MAX_ROWS, within
+from .._limits import MAX_CELLS, MAX_ROWS, within
 from .._typing import Counts, Covariates
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats
@@ -14,9 +14,9 @@ from .axis import Axis, axis_of, same_labels
 from .counts import check_shape_of_series, first_rows, label, read_counts
 from .covariates import Schema, Table, as_table, encode, schema_of
 from .labels import read_labels
+from .overlap import SAME_COVARIATE, could_tell, repeats_known_rows
 
-#: A transformer may round differently on other rows, so covariates this close are the same.
-_SAME_COVARIATE = 1e-9
+_CHECK_INDEX = "Check the index of these rows."
 
 
 class Block(NamedTuple):
@@ -85,7 +85,8 @@ class Record(NamedTuple):
         gap = block.start - self.size
         if gap <= 0:
             return block.between(self.size, block.stop)
-        within("The gap after the known data", gap, MAX_ROWS, "Check the index of these rows.")
+        within("The gap after the known data", gap, MAX_ROWS, _CHECK_INDEX)
+        within("That gap times the covariates", gap * self.means.size, MAX_CELLS, _CHECK_INDEX)
         if self.means.size:
             first = label(self.axis.labels(self.size, 1)[0])
             warn(
@@ -109,6 +110,7 @@ class Record(NamedTuple):
         labelled_by_y = isinstance(y, pd.Series | pd.DataFrame)
         if index is None or (self.axis.dated and not labelled_by_y and is_default(index)):
             if n not in (self.training.stop, self.size) or self.conflict(block, with_counts):
+                self.warn_of_overlap(block, with_counts)
                 return block._replace(start=self.size)
         else:
             block = block._replace(start=self.axis.position(read_labels(index)))
@@ -125,6 +127,23 @@ class Record(NamedTuple):
             known = self.between(block.start, block.stop).y
             block.y[: known.size] = known
         return block
+
+    def warn_of_overlap(self, block: Block, with_counts: bool) -> None:
+        """Warn if rows without labels, which are taken for the future, repeat known ones."""
+
+        def table(rows: Block) -> Floats:
+            return np.column_stack([rows.x, rows.y]) if with_counts else rows.x
+
+        given, n_covariates = table(block), block.x.shape[1]
+        if not (given.size and could_tell(given, n_covariates)):
+            return
+        if repeats_known_rows(given, table(self.between(0, self.size)), n_covariates):
+            warn(
+                "These rows have no labels, so they are taken to follow the known data, but they "
+                "repeat rows that the model knows. Pass only the new rows, or give them an index "
+                "that places them; in a pipeline, keep it with set_output(transform='pandas').",
+                DataWarning,
+            )
 
     def conflict(self, block: Block, with_counts: bool) -> str:
         """How the rows disagree with the known ones, if they do."""
@@ -143,7 +162,7 @@ class Record(NamedTuple):
             if np.isnan(known.y[differs]).all():
                 return f"These counts fall on rows that the model took as unobserved: {rows}"
             return f"These counts differ from the known ones on the same rows: {rows}"
-        apart = np.abs(given.x - known.x) > _SAME_COVARIATE * (np.abs(known.x) + np.abs(self.means))
+        apart = np.abs(given.x - known.x) > SAME_COVARIATE * (np.abs(known.x) + np.abs(self.means))
         differs = apart.any(axis=1)
         if differs.any():
             first = self.axis.labels(known.start + int(np.argmax(differs)), 1)[0]
@@ -174,7 +193,10 @@ class Record(NamedTuple):
             raise ValueError(
                 f"X holds the training covariates. Pass those from {label(expected[0])} on."
             )
-        return Block.unobserved(self.size, x)
+        block = Block.unobserved(self.size, x)
+        if numbered:
+            self.warn_of_overlap(block, with_counts=False)
+        return block
 
 
 def is_default(index: pd.Index) -> bool:

@@ -9,7 +9,9 @@ Roland 2008), and the extrapolation is kept only if it raises the likelihood.
 import math
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
+from ..exceptions import warn
 from ..kernels import newton, records
 from ..kernels.records import Floats
 from .objective import Objective, Peak
@@ -27,6 +29,18 @@ _SAME_HEIGHT = 1e-4
 _APPROACH = 0.99
 #: A leap of length 1 is the two plain steps again, so one below this is not worth trying.
 _SHORTEST_LEAP = 1.5
+#: A relative fall in the log-likelihood up to this is rounding.
+_ROUNDING = 1e-10
+#: EM has stalled if it stands still where a Newton step gains this much.
+_STALLED_SHORT = 1e-3
+
+
+def _report_fall(loss: float, step: int) -> None:
+    warn(
+        f"EM's log-likelihood fell by {loss:.3g} at step {step}, which it never should, so that "
+        "run was stopped. Use method='mle', and please report this.",
+        ConvergenceWarning,
+    )
 
 
 class ExpectationMaximisation:
@@ -101,8 +115,13 @@ class ExpectationMaximisation:
         enough = max(self.tol, _ENOUGH)
         while len(path) <= self.max_iter:
             theta, value = self.step(points[-1])
-            if not value > path[-1]:  # Only rounding is left.
-                status = newton.CONVERGED
+            if not value >= path[-1] - _ROUNDING * (1.0 + abs(path[-1])):
+                _report_fall(path[-1] - value, len(path))
+                return Peak(points[-1], path[-1], len(path), newton.STALLED, (*path, value))
+            if not value > path[-1]:
+                # A step that gains nothing does not prove a peak, as the M-step may be at fault.
+                left = self.observed.climb(points[-1], 1, self.tol).value - path[-1]
+                status = newton.CONVERGED if left < _STALLED_SHORT else newton.STALLED
                 break
             points.append(theta)
             path.append(value)

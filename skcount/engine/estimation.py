@@ -47,9 +47,10 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
     else:
         peak = _maximum_likelihood(objective, options, start)
     if peak.status == newton.INFEASIBLE:
+        remedy = ", or pass stationary=False" if layout.model.stationary else ""
         raise ValueError(
             "No parameters give these counts a positive probability within the constraints. "
-            "Check the values in `fixed`, or pass stationary=False."
+            f"Check the values in `fixed`{remedy}."
         )
 
     params = np.where(objective.free, layout.to_params(peak.theta), objective.held)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels import records
 from ..kernels.records import Bools, Floats
-from ..kernels.recursion import TINY
+from ..kernels.recursion import HUGE, TINY
 from ..kernels.thinning import transitions
 from .layout import Layout
 from .objective import Objective
@@ -17,7 +17,7 @@ def inar_inputs(passes: Passes, theta: Floats) -> Floats:
     layout, rows = passes.layout, passes.rows
     passes.run(records.DRIVE_PASS, theta)
     seasons = (rows.first + np.arange(rows.y.size)) % layout.spec.period
-    lam = np.maximum(passes.column(records.MU) * passes.column(records.FACTOR), TINY)
+    lam = np.clip(passes.column(records.MU) * passes.column(records.FACTOR), TINY, HUGE)
     thinning = theta[layout.model.obs_at].T[seasons]
     return np.ascontiguousarray(np.column_stack([lam, passes.zero_chances(), thinning]))
 
@@ -41,8 +41,6 @@ class InarObjective(Objective):
         channels = 3 + model.obs_lags.size
         self._first = np.empty((n, channels))
         self._second = np.empty((n, channels, channels))
-        # Compiled code does not see Ctrl-C, so large counts go to it a few rows at a time.
-        self._stint = max(int(1e8 / (1.0 + np.nanmax(y)) ** 1.5), 1)
 
     def counted(self) -> Bools:
         return self._counted
@@ -56,9 +54,7 @@ class InarObjective(Objective):
         table = np.ascontiguousarray(table)
         values = np.empty(self._y.size)
         d = float(np.expm1(theta[model.dispersion_at])) if model.dispersion_at >= 0 else 0.0
-        for begin in range(0, values.size, self._stint):
-            part = slice(begin, begin + self._stint)
-            transitions(model, d, table[part], values[part], self._first[part], self._second[part])
+        transitions(model, d, table, values, self._first, self._second)
         value = float(values.sum())
         return value if value < np.inf else -np.inf
 

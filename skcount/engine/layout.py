@@ -87,6 +87,8 @@ class Layout:
             or bool(spec.mean_lags and "mean" in spec.varying)
         )
 
+        self.has_several_lags = len({*spec.obs_lags, *spec.mean_lags}) > 1
+
         if spec.thinning:
             obs_at = self._add_lags("thinning", "obs", spec.obs_lags, (0.0, 1.0 - SLACK))
             intercept_at = self._add_seasons("innovation_mean", "intercept", level)

@@ -10,7 +10,7 @@ from ..kernels.quadratic import GRADIENT, N_VECTORS, VALUES
 from ..kernels.records import Bools, Floats, Slopes
 from .layout import TYPICAL_SIZE, Layout
 from .passes import Passes, has_compiled_bound
-from .persistence import constrain_radius
+from .persistence import constrain_radius, constrain_roots
 from .rows import NOTHING, Rows, zero_curvature
 
 
@@ -66,6 +66,7 @@ class Objective:
         start = {"mean": self.z_mean, "first": self.z[0]}.get(layout.spec.init, 0.0)
         self.passes.work[records.Z : records.MU + 1, : model.pad] = start
         self._by_radius = model.stationary and not has_compiled_bound(layout)
+        self._by_roots = model.stationary and model.log_link and model.pad > 1
         self._compiled = not (layout.spec.thinning or rows.python_zeros)
 
     def counted(self) -> Bools:
@@ -95,6 +96,8 @@ class Objective:
             self.passes.run(which, theta)
             if self._by_radius:
                 constrain_radius(self.layout, self.rows, theta, self.out.values, self.out.normals)
+            if self._by_roots:
+                constrain_roots(self.layout, theta, self.out.values, self.out.normals)
         return 0.0
 
     def derivatives(self, theta: Floats) -> tuple[float, Floats, Floats]:
@@ -127,28 +130,16 @@ class Objective:
     def climb(self, start: Floats, max_iter: int, tol: float, known: Floats = NOTHING) -> Peak:
         """Run Newton's method from ``start``."""
         if self._compiled:
-            peak = self._climb_compiled(start, max_iter, tol, known)
-            # Compiled code lacks the bound on a spectral radius, which most peaks keep anyway.
-            if not self._by_radius or self.constraints(peak.theta)[0].max() <= 0.0:
-                return peak
+            theta = start.copy()
+            problem = self.passes.problem
+            ending = newton.maximise_compiled(problem, theta, known, max_iter, tol, self.scratch)
+            # Compiled code lacks the bounds that need eigenvalues, which most peaks keep anyway.
+            complete = not (self._by_radius or self._by_roots)
+            if complete or self.constraints(theta)[0].max() <= newton.FEASIBLE:
+                return Peak(theta, *ending)
         theta = start.copy()
         with np.errstate(all="ignore"):
             return Peak(theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch))
-
-    def _climb_compiled(self, start: Floats, max_iter: int, tol: float, known: Floats) -> Peak:
-        theta = start.copy()
-        # Compiled code does not see Ctrl-C, so long runs come back to Python now and then.
-        stint = max(int(4e9 / ((self.rows.y.size + 10 * theta.size) * (theta.size + 20) ** 2)), 2)
-        if self.layout.model.family >= records.GENPOISSON:
-            stint = max(stint // 30, 2)
-        done = 0
-        while True:
-            value, steps, status = newton.maximise_compiled(
-                self.passes.problem, theta, known, min(stint, max_iter - done), tol, self.scratch
-            )
-            done += steps
-            if status != newton.OUT_OF_STEPS or done >= max_iter:
-                return Peak(theta, value, done, status)
 
 
 def _typical_coefficient(design: Floats) -> Floats:

@@ -156,8 +156,11 @@ def _constraint_pass(layout: Layout) -> list[Stage]:
     stages: list[Stage] = [constraints.begin]
     if model.stationary and has_compiled_bound(layout):
         stages.append(constraints.bound_persistence)
-    if model.stationary and model.log_link and model.mean_lags.size > 1 and not layout.seasonal:
-        stages.append(constraints.bound_feedback)
+    if model.stationary and model.log_link:
+        if not layout.seasonal and layout.has_several_lags:
+            stages.append(constraints.bound_real_roots)
+        if layout.seasonal and model.pad == 1 and model.mean_lags.size:
+            stages.append(constraints.bound_periodic_feedback)
     return stages
 
 

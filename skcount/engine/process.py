@@ -9,21 +9,29 @@ from numpy.random import Generator
 
 from ..kernels import records, sampling
 from ..kernels.records import MU, Floats, Ints, Z
+from ..kernels.sampling import Branches
 from ..kernels.thinning import fill_gaps
 from .inar_objective import inar_inputs
 from .law import Law, averaged_law, family_law, sample_law, stack
 from .layout import Layout
 from .passes import Passes
-from .persistence import lag_coefficients, season_means, step_persistence
+from .persistence import feedback_coefficients, lag_coefficients, season_means, step_persistence
 from .rows import Rows, zero_chances
 
-# Compiled code does not see Ctrl-C, so simulations go to it this many steps at a time.
+#: Rolling forecasts simulate this many steps at a time, and paths are merged this many at a time.
+#: NumPy does not see Ctrl-C, and sorts so many in a fraction of a second.
 _BATCH_STEPS = 2_000_000
 #: A tenth of the cap on intensities, which a path reaches only by exploding.
 _LARGEST = 1e14
-#: A burn-in lasts until the start has faded by this log factor, but no longer than the second.
-_LOG_FADED, _LONGEST_BURN_IN = -12.0, 5000
-_UNUSED = np.random.default_rng(0)  # for kernels that follow means, and draw nothing
+#: A start is forgotten once it has faded by this log factor.
+_LOG_FADED = -12.0
+#: Longer burn-ins would cost more than most simulations.
+_LONGEST_BURN_IN = 5000
+#: A count's log pmf is smooth in the intensity, so among many it is computed at this many.
+_GRID = 64
+#: Stands for the log of zero where values are interpolated.
+_IMPOSSIBLE = -1e100
+UNUSED_RNG = np.random.default_rng(0)  # for kernels that follow means, and draw nothing
 
 
 class Forecast(NamedTuple):
@@ -37,8 +45,24 @@ class Forecast(NamedTuple):
         return sample_law(self.paths.sum(axis=0), self.law.mean.sum())
 
 
+class Verdicts(NamedTuple):
+    """For each of several pasts, the next count's mean, and the log probability of the real one."""
+
+    means: Floats
+    logs: Floats
+
+
+def branches_of(driven: Passes, history: Floats, origins: Ints, horizon: int) -> Branches:
+    """Random paths from pasts, which are (pasts, Z and MU, columns) and start with the rows."""
+    season = driven.problem.series.season
+    return Branches(history, 0, driven.work, season, origins, horizon, expected=False, extend=False)
+
+
 class Process:
-    """An INGARCH process. A *state* is its last ``pad`` values of z and of mu."""
+    """An INGARCH process. A *state* is its last ``pad`` values of z and of mu.
+
+    What a count's law depends on, of its past, is called *given*: here, the intensity.
+    """
 
     def __init__(self, layout: Layout, params: Floats) -> None:
         self.layout, self.model, self.params = layout, layout.model, params
@@ -55,12 +79,14 @@ class Process:
         nominal = model.family < records.DOUBLEPOISSON and self.d >= 0.0
         return nominal and not model.hurdle and not (model.log_link and model.obs_lags.size)
 
-    def _filtered(self, rows: Rows, state: Floats) -> Passes:
+    def filtered(self, rows: Rows, state: Floats) -> Passes:
+        """The recursion over the rows, in which a missing count's mean stands in for it."""
         passes = Passes(self.layout, rows, records.FILTER_PASS)
         passes.work[Z : MU + 1, : self.model.pad] = state
         return self._run(passes, records.FILTER_PASS)
 
-    def _driven(self, rows: Rows) -> Passes:
+    def driven(self, rows: Rows) -> Passes:
+        """All that acts on the rows from outside the recursion."""
         return self._run(Passes(self.layout, rows, records.DRIVE_PASS), records.DRIVE_PASS)
 
     def _run(self, passes: Passes, which: int) -> Passes:
@@ -79,98 +105,99 @@ class Process:
 
     def advance(self, rows: Rows, state: Floats) -> Floats:
         """The state after the rows."""
-        return self._filtered(rows, state).work[Z : MU + 1, -self.model.pad :].copy()
+        return self.filtered(rows, state).work[Z : MU + 1, -self.model.pad :].copy()
 
     def one_step(self, rows: Rows, state: Floats) -> Law:
-        passes = self._filtered(rows, state)
+        """Each row's law as the likelihood has it, with means standing in for missing counts."""
+        passes = self.filtered(rows, state)
         return family_law(self.model, self.d, passes.column(records.LAM), passes.zero_chances())
 
-    def _branch(
-        self, rng: Generator, branches: sampling.Branches, steps: int, n_paths: int
+    def branch(
+        self, rng: Generator, branches: Branches, steps: int, n_paths: int
     ) -> tuple[Floats, Floats]:
-        """Counts at the last ``steps`` steps, and what their conditional laws depend on."""
+        """The counts at the last ``steps`` steps and their givens, by origin and step, then path."""
         counts, lams = np.empty((2, branches.origins.size, steps, n_paths))
         sampling.ingarch_paths(rng, self.model, self.theta, branches, counts, lams)
-        return counts, lams
+        return counts.reshape(-1, n_paths), lams.reshape(-1, n_paths)
 
-    def _average(self, given: Floats, driven: Passes, targets: Ints) -> Law:
-        return averaged_law(self.model, self.d, given, driven.zero_chances()[targets])
+    def inputs(self, driven: Passes) -> Floats:
+        """What ``average`` and ``judge`` need to know of each row."""
+        return driven.zero_chances()
 
-    def _paths(
-        self, rng: Generator, branches: sampling.Branches, steps: int, n_paths: int
-    ) -> list[Floats]:
-        """``_branch`` in batches, with a row for each origin and step."""
-        most = max(_BATCH_STEPS // (branches.horizon * branches.origins.size), 1)
-        batches = [
-            self._branch(rng, branches, steps, min(most, n_paths - done))
-            for done in range(0, n_paths, most)
-        ]
-        joined = list(batches[0])
-        if len(batches) > 1:
-            joined = [np.concatenate(own, axis=2) for own in zip(*batches, strict=True)]
-        return [own.reshape(branches.origins.size * steps, *own.shape[2:]) for own in joined]
+    def average(self, given: Floats, inputs: Floats) -> Law:
+        """For each of some rows, the mixture of its laws over its paths' givens."""
+        most = max(_BATCH_STEPS // given.shape[1], 1)
+        parts = [slice(begin, begin + most) for begin in range(0, len(given), most)]
+        return stack([self._average(given[part], inputs[part]) for part in parts])
 
-    def _forecast(
-        self,
-        driven: Passes,
-        history: Floats,
-        origins: Ints,
-        steps: range,
-        n_paths: int,
-        rng: Generator,
+    def _average(self, given: Floats, inputs: Floats) -> Law:
+        return averaged_law(self.model, self.d, given, inputs)
+
+    def judge(self, given: Floats, inputs: Floats, count: float) -> Verdicts:
+        """How well each of one row's givens foresaw its count."""
+        grid = np.sort(given)[np.linspace(0, given.size - 1, _GRID).astype(int)]
+        law = family_law(self.model, self.d, grid, np.full(_GRID, inputs))
+        logs = np.maximum(law.logpmf(np.full(_GRID, count)), _IMPOSSIBLE)
+        return Verdicts(np.interp(given, grid, law.mean), np.interp(given, grid, logs))
+
+    def check_bounded(self, counts: Floats) -> None:
+        if counts.max() <= _LARGEST:
+            return
+        remedy = "refit with stationary=True"
+        if self.layout.spec.stationary:
+            remedy = "check the covariates, the lag coefficients and the dispersion"
+        raise ValueError(
+            f"This forecast explodes: simulated counts pass {_LARGEST:g}. Shorten the horizon, "
+            f"or {remedy}."
+        )
+
+    def forecast(
+        self, driven: Passes, branches: Branches, steps: int, n_paths: int, rng: Generator
     ) -> Forecast:
-        season = driven.problem.series.season
-        branches = sampling.Branches(history, driven.work, season, origins, steps.stop, False)
-        counts, given = self._paths(rng, branches, len(steps), n_paths)
-        if counts.max() > _LARGEST:
-            raise ValueError(
-                f"This forecast explodes: simulated counts pass {_LARGEST:g}. "
-                "Shorten the horizon, or refit with stationary=True."
-            )
-        targets = (origins[:, None] + np.arange(steps.start, steps.stop)).ravel()
-        law = self._average(given, driven, targets)
+        """The predictive law of the last ``steps`` steps from each origin."""
+        counts, given = self.branch(rng, branches, steps, n_paths)
+        self.check_bounded(counts)
+        ahead = np.arange(branches.horizon - steps, branches.horizon)
+        law = self.average(given, self.inputs(driven)[(branches.origins[:, None] + ahead).ravel()])
         if self.linear:
-            means, _ = self._paths(rng, branches._replace(expected=True), len(steps), 1)
-            law.exact_mean = means[:, 0]
+            law.exact_mean = self.expected(branches, steps)
         return Forecast(law, counts)
 
-    def forecast(self, rows: Rows, state: Floats, n_paths: int, rng: Generator) -> Forecast:
-        """The predictive law of unobserved rows."""
-        origin = np.zeros(1, dtype=np.int64)
-        return self._forecast(self._driven(rows), state, origin, range(rows.y.size), n_paths, rng)
+    def expected(self, branches: Branches, steps: int) -> Floats:
+        """The means of the last ``steps`` steps from each origin, with means fed back."""
+        history = branches.history
+        if len(history) > 1:
+            history = history.mean(axis=0, keepdims=True)
+        following = branches._replace(history=history, expected=True)
+        return self.branch(UNUSED_RNG, following, steps, 1)[0][:, 0]
 
     def rolling(
-        self, rows: Rows, state: Floats, first: int, horizon: int, n_paths: int, rng: Generator
+        self, rows: Rows, state: Floats, origins: Ints, horizon: int, n_paths: int, rng: Generator
     ) -> Law:
-        """The laws of rows from ``first + horizon - 1`` on, each from ``horizon`` rows before."""
-        history = self._filtered(rows, state).work
-        driven = self._driven(rows)
-        origins = np.arange(first, rows.y.size - horizon + 1)
+        """The law of the row that lies ``horizon`` steps into a forecast from each origin."""
+        history = self.filtered(rows, state).work[None]
+        driven = self.driven(rows)
         most = max(_BATCH_STEPS // (n_paths * horizon), 1)
-        last = range(horizon - 1, horizon)
-        batches = (origins[begin : begin + most] for begin in range(0, origins.size, most))
-        return stack(
-            [self._forecast(driven, history, batch, last, n_paths, rng).law for batch in batches]
-        )
+        laws = []
+        for begin in range(0, origins.size, most):
+            branches = branches_of(driven, history, origins[begin : begin + most], horizon)
+            laws.append(self.forecast(driven, branches, 1, n_paths, rng).law)
+        return stack(laws)
 
     def rolling_means(self, rows: Rows, state: Floats, horizon: int) -> Floats:
         """From every origin, the next counts' means with means fed back, as (origins, steps)."""
-        history = self._filtered(rows, state).work
-        driven = self._driven(rows)
+        history = self.filtered(rows, state).work[None]
         origins = np.arange(rows.y.size - horizon + 1)
-        season = driven.problem.series.season
-        branches = sampling.Branches(history, driven.work, season, origins, horizon, True)
-        return self._branch(_UNUSED, branches, horizon, 1)[0][:, :, 0]
+        branches = branches_of(self.driven(rows), history, origins, horizon)
+        return self.expected(branches, horizon).reshape(-1, horizon)
 
     def simulate(
         self, rows: Rows, state: Floats, n_paths: int, rng: Generator, keep: int
     ) -> Floats:
         """The last ``keep`` rows of fresh paths, as (rows, paths)."""
-        driven = self._driven(rows)
         origin = np.zeros(1, dtype=np.int64)
-        season = driven.problem.series.season
-        branches = sampling.Branches(state, driven.work, season, origin, rows.y.size, False)
-        return self._paths(rng, branches, keep, n_paths)[0]
+        branches = branches_of(self.driven(rows), state[None], origin, rows.y.size)
+        return self.branch(rng, branches, keep, n_paths)[0]
 
     def _autoregression(self, rows: Rows) -> Floats:
         w = season_means(self.layout, rows, zero_chances(self.layout, rows, self.theta)[0])
@@ -180,32 +207,44 @@ class Process:
         """The factor by which a shock to the mean shrinks in a step, in the long run."""
         return step_persistence(self._autoregression(rows))
 
+    def feedback_persistence(self) -> float:
+        """The same factor when the counts are observed, so that only the feedback carries it."""
+        if not self.model.mean_lags.size:
+            return 0.0
+        psi = feedback_coefficients(self.layout, self.theta)
+        return step_persistence(psi[:, : self.model.mean_lags[-1]])
+
+    def memory(self, rows: Rows) -> float:
+        """The number of steps after which paths have forgotten where they began; maybe infinite."""
+        persistence = self.persistence(rows)
+        if persistence >= 1.0:
+            return math.inf
+        return self.model.pad + math.ceil(_LOG_FADED / math.log(max(persistence, 0.5)))
+
     def stationary_start(self, rows: Rows) -> tuple[float, int]:
         """A pre-sample value near the long-run level, and a burn-in that forgets it."""
-        psi = self._autoregression(rows)
         intercept = float(self.theta[self.model.intercept_at].mean())
-        persistence = step_persistence(psi)
-        if persistence >= 1.0:
+        memory = self.memory(rows)
+        if memory == math.inf:
             return intercept, 0
-        gap = 1.0 - psi.sum(axis=1).mean()
-        burn_in = self.model.pad + math.ceil(_LOG_FADED / math.log(max(persistence, 0.5)))
-        return intercept / max(gap, 1.0 - persistence), min(burn_in, _LONGEST_BURN_IN)
+        psi = self._autoregression(rows)
+        gap = max(1.0 - psi.sum(axis=1).mean(), 1.0 - step_persistence(psi))
+        return intercept / gap, int(min(memory, _LONGEST_BURN_IN))
 
 
 class InarProcess(Process):
-    """An INAR process. Its z are the counts themselves."""
+    """An INAR process. Its z are the counts themselves, and the lagged counts are its givens."""
 
     linear = True
 
-    def _filtered(self, rows: Rows, state: Floats) -> Passes:
-        passes = self._driven(rows)
-        inputs = inar_inputs(passes, self.theta)
+    def filtered(self, rows: Rows, state: Floats) -> Passes:
+        passes = self.driven(rows)
+        inputs = self.inputs(passes)
         passes.work[Z : MU + 1, : self.model.pad] = state
         passes.column(Z)[:] = rows.y
         if not passes.complete:
-            fill_gaps(
-                self.model, self.d, inputs, passes.work[Z], np.empty(self.model.obs_lags.size)
-            )
+            lagged = np.empty(self.model.obs_lags.size)
+            fill_gaps(self.model, self.d, inputs, passes.work[Z], lagged)
         return passes
 
     def _law(self, inputs: Floats, past: Floats, groups: tuple[Ints, Floats] | None = None) -> Law:
@@ -214,30 +253,48 @@ class InarProcess(Process):
         return family_law(self.model, self.d, inputs[:, 0], inputs[:, 1], groups, survivors)
 
     def one_step(self, rows: Rows, state: Floats) -> Law:
-        counts = self._filtered(rows, state).work[Z]
+        counts = self.filtered(rows, state).work[Z]
         past = counts[self.model.pad + np.arange(rows.y.size)[:, None] - self.model.obs_lags]
-        return self._law(inar_inputs(self._driven(rows), self.theta), past)
+        return self._law(self.inputs(self.driven(rows)), past)
 
-    def _branch(
-        self, rng: Generator, branches: sampling.Branches, steps: int, n_paths: int
+    def branch(
+        self, rng: Generator, branches: Branches, steps: int, n_paths: int
     ) -> tuple[Floats, Floats]:
+        n, order = branches.origins.size * steps, self.model.obs_lags.size
         counts = np.empty((branches.origins.size, steps, n_paths))
-        pasts = np.empty((*counts.shape, self.model.obs_lags.size))
+        pasts = np.empty((*counts.shape, order))
         sampling.inar_paths(rng, self.model, self.theta, branches, counts, pasts)
-        return counts, pasts
+        return counts.reshape(n, n_paths), pasts.reshape(n, n_paths, order)
 
-    def _average(self, given: Floats, driven: Passes, targets: Ints) -> Law:
+    def inputs(self, driven: Passes) -> Floats:
+        return inar_inputs(driven, self.theta)
+
+    def _average(self, given: Floats, inputs: Floats) -> Law:
         # Paths with the same lagged counts share a component, whose weight is their share.
         n, n_paths, order = given.shape
-        labelled: Floats = np.column_stack(
-            [np.repeat(np.arange(n), n_paths), given.reshape(-1, order)]
+        row_of_each = np.repeat(np.arange(n), n_paths)
+        distinct, which = _distinct(
+            np.column_stack([row_of_each, given.reshape(n * n_paths, order)])
         )
-        labelled = labelled[np.lexsort(labelled.T[::-1])]
-        firsts = np.flatnonzero(np.append(True, (labelled[1:] != labelled[:-1]).any(axis=1)))
-        row = labelled[firsts, 0].astype(np.int64)
-        weight = np.diff(firsts, append=len(labelled)) / n_paths
-        inputs = inar_inputs(driven, self.theta)[targets[row]]
-        return self._law(inputs, labelled[firsts, 1:], (np.bincount(row), weight))
+        row = distinct[:, 0].astype(np.int64)
+        groups = np.bincount(row), np.bincount(which) / n_paths
+        return self._law(inputs[row], distinct[:, 1:], groups)
+
+    def judge(self, given: Floats, inputs: Floats, count: float) -> Verdicts:
+        distinct, which = _distinct(given)
+        law = self._law(np.tile(inputs, (len(distinct), 1)), distinct)
+        logs = np.maximum(law.logpmf(np.full(law.size, count)), _IMPOSSIBLE)
+        return Verdicts(law.mean[which], logs[which])
+
+
+def _distinct(table: Floats) -> tuple[Floats, Ints]:
+    """A table's distinct rows in order, and which each row is. ``np.unique`` is far slower."""
+    order = np.lexsort(table.T[::-1])
+    table = table[order]
+    is_new = np.append(True, (table[1:] != table[:-1]).any(axis=1))
+    which = np.empty(order.size, dtype=np.int64)
+    which[order] = np.cumsum(is_new) - 1
+    return table[is_new], which
 
 
 def process_of(layout: Layout, params: Floats) -> Process:

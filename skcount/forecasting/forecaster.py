@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster
 
-from .._chain import fit_any, law_at_steps, model_in, unwrap
+from .._chain import fit_any, law_at, model_in, snapshot, unwrap
 from .._typing import Estimator
 from ..auto import AutoINGARCH
 from ..base import fitted_model, set_fitted_model
@@ -28,7 +28,7 @@ class CountForecaster(BaseForecaster):
 
     Point forecasts are means. In-sample horizons give one-step distributions. Panels and
     hierarchies go through :class:`skcount.Panel`, and a relative horizon counts from each series'
-    own end.
+    own end. A series that fails raises an error, so that no score leaves it out.
 
     Parameters
     ----------
@@ -79,7 +79,7 @@ class CountForecaster(BaseForecaster):
         X = None if X is None else X.loc[y.index]
         if y.index.nlevels > 1:
             panel = estimator if isinstance(estimator, Panel) else Panel(estimator)
-            self.estimator_ = panel.fit(X, counts)
+            self.estimator_ = FittedPanel(panel).fit(X, counts)
         else:
             single = estimator.estimator if isinstance(estimator, Panel) else estimator
             self.estimator_ = fit_any(single, X, counts)
@@ -88,8 +88,21 @@ class CountForecaster(BaseForecaster):
                 "sktime counts a horizon in units of an integer index, and this index does not "
                 "rise by 1. Number the rows with reset_index(drop=True), or use dates."
             )
-        self._seen = y, X
+        self._seen = y.copy(), X  # In pandas 2, y may be a view of the caller's data.
         return self
+
+    def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
+        """Take in new rows, as sktime's ``update`` does. If they are refused, nothing changes."""
+        # sktime moves the cutoff before the rows are checked. With several columns, it keeps a
+        # forecaster for each, of which some may have taken their rows already.
+        columns = np.ravel(getattr(self, "forecasters_", []))
+        before = [(own, dict(vars(own))) for own in (self, *columns)]
+        try:
+            return super().update(y, X, update_params)
+        except BaseException:
+            for own, attributes in before:
+                own.__dict__ = attributes
+            raise
 
     def _update(
         self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
@@ -107,8 +120,9 @@ class CountForecaster(BaseForecaster):
             return self._fit(*without_gaps(*seen, self._axes()), None)
         counts = y.iloc[:, 0]
         if isinstance(self.estimator_, Panel):
-            FittedPanel(self.estimator_).revise(X, counts)
+            self.estimator_ = FittedPanel(self.estimator_).revised(X, counts)
         else:
+            self.estimator_ = snapshot(self.estimator_)
             inner, X = unwrap(self.estimator_, pd.DataFrame(index=y.index) if X is None else X)
             set_fitted_model(inner, fitted_model(inner).revised(X, counts))
         self._seen = seen
@@ -124,10 +138,13 @@ class CountForecaster(BaseForecaster):
         known_y, known_X = self._seen
         if known_X is None:
             X = None
-        if isinstance(self.estimator_, Panel):
-            horizon = fh.to_numpy() if fh.is_relative else fh.to_pandas()
+        is_panel = isinstance(self.estimator_, Panel)
+        horizon = (fh if is_panel else fh.to_relative(self.cutoff)).to_pandas()
+        if horizon.dtype.kind == "i" and (fh.is_relative or not is_panel):
+            horizon = horizon.to_numpy()
+        if is_panel:
             return FittedPanel(self.estimator_).distribution_at(horizon, X)
-        law = law_at_steps(self.estimator_, fh.to_relative(self.cutoff).to_numpy(), X)
+        law, _ = law_at(self.estimator_, horizon, X)
         return CountDistribution(law, fh.to_absolute_index(self.cutoff).rename(known_y.index.name))
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:

@@ -2,7 +2,8 @@
 
 import math
 
-from .jit import call_stage, inner, stage
+from .intrinsics import call_stage
+from .jit import inner, stage
 from .records import (
     GIVEN,
     NO_ZEROS,
@@ -14,12 +15,25 @@ from .records import (
     Problem,
     W,
 )
-from .vectors import fill
+from .vectors import dot, fill
 
-# The constraints: on the persistence from above and from below, on the height of a sinusoid, and
-# on how the feedback answers a level and an alternation.
-PERSISTENCE, PERSISTENCE_BELOW, SINUSOID_HEIGHT, FEEDBACK_LEVEL, FEEDBACK_ALTERNATION = range(5)
-N_CONSTRAINTS = 5
+# The constraints: on the persistence from above and from below; on the height of a sinusoid; and
+# under the log link, on how the feedback answers a level and an alternation, how the whole
+# recursion answers an alternation, and the largest root of each.
+(
+    PERSISTENCE,
+    PERSISTENCE_BELOW,
+    SINUSOID_HEIGHT,
+    FEEDBACK_LEVEL,
+    FEEDBACK_ALTERNATION,
+    ALTERNATION,
+    FEEDBACK_ROOTS,
+    ROOTS,
+) = range(8)
+N_CONSTRAINTS = 8
+#: A product over the seasons, or a spectral radius, below this is far from its bound, and the
+#: derivative of its log is ill-conditioned.
+TINY_GROWTH = 1e-3
 
 
 @stage
@@ -41,8 +55,13 @@ def begin(problem: Problem, theta: Floats) -> None:
 
 
 @inner
-def _persistence(problem: Problem, theta: Floats, thinned: bool, normal: Floats) -> float:
-    """The product over seasons of (1 - w) obs + mean, with its gradient."""
+def _persistence(
+    problem: Problem, theta: Floats, share: float, thinned: bool, normal: Floats
+) -> float:
+    """The product over seasons of (share - w) obs + mean, with its gradient.
+
+    w counts only if ``thinned``. A share of 0 leaves the feedback alone.
+    """
     model, series, work = problem.model, problem.series, problem.work
     period, pad, n = model.intercept_at.size, model.pad, series.y.size
     fill(normal, 0.0)
@@ -50,7 +69,7 @@ def _persistence(problem: Problem, theta: Floats, thinned: bool, normal: Floats)
     for season in range(period):
         first = (season - 1 - series.season) % period  # of the rows that come before this season
         rows = (n - first + period - 1) // period if thinned else 0
-        kept, obs, mean = 1.0, 0.0, 0.0
+        kept, obs, mean = share, 0.0, 0.0
         for k in range(rows):
             kept -= work[W, pad + first + k * period] / rows
         for i in range(model.obs_lags.size):
@@ -76,6 +95,17 @@ def _persistence(problem: Problem, theta: Floats, thinned: bool, normal: Floats)
     return product
 
 
+@inner
+def _bound_product(product: float, normal: Floats) -> float:
+    """The constraint on a product's log, which is much nearer to linear. Rescales its gradient."""
+    if abs(product) <= TINY_GROWTH:
+        fill(normal, 0.0)
+        return -1.0
+    for parameter in range(normal.size):
+        normal[parameter] /= product
+    return math.log(abs(product)) + SLACK
+
+
 @stage
 def bound_persistence(problem: Problem, theta: Floats) -> None:
     """Fill in the constraints' values and gradients, for one season or for lags of one."""
@@ -84,7 +114,7 @@ def bound_persistence(problem: Problem, theta: Floats) -> None:
     # Zeros only lower the persistence, so far from the bound their pass over the rows is spared.
     for attempt in range(2):
         thinned = attempt > 0
-        product = _persistence(problem, theta, thinned, normals[PERSISTENCE])
+        product = _persistence(problem, theta, 1.0, thinned, normals[PERSISTENCE])
         if thinned or model.zeros.link == NO_ZEROS or model.log_link or product < 0.9:
             break
         if model.zeros.link != GIVEN:
@@ -95,27 +125,34 @@ def bound_persistence(problem: Problem, theta: Floats) -> None:
         values[PERSISTENCE_BELOW] = -product - (1.0 - SLACK)
         for parameter in range(theta.size):
             normals[PERSISTENCE_BELOW, parameter] = -normals[PERSISTENCE, parameter]
-    elif abs(product) > 1e-3:  # The log of a long product is much nearer to linear.
-        values[PERSISTENCE] = math.log(abs(product)) + SLACK
-        for parameter in range(theta.size):
-            normals[PERSISTENCE, parameter] /= product
     else:
-        fill(normals[PERSISTENCE], 0.0)
+        values[PERSISTENCE] = _bound_product(product, normals[PERSISTENCE])
 
 
 @stage
-def bound_feedback(problem: Problem, theta: Floats) -> None:
-    """Under the log link, keep several mean lags from amplifying a level or an alternation.
+def bound_periodic_feedback(problem: Problem, theta: Floats) -> None:
+    """Keep a periodic filter with lags of one from amplifying its own past over a period."""
+    normal = problem.out.normals[FEEDBACK_ROOTS]
+    product = _persistence(problem, theta, 0.0, False, normal)
+    problem.out.values[FEEDBACK_ROOTS] = _bound_product(product, normal)
 
-    Bounds on single coefficients allow such explosive filters, whose likelihoods have needle-like
-    peaks that forecast nothing.
+
+@stage
+def bound_real_roots(problem: Problem, theta: Floats) -> None:
+    """Keep the feedback, and the whole recursion, from amplifying a level or an alternation.
+
+    With several lags, bounds on single coefficients allow such explosive filters, whose
+    likelihoods have needle-like peaks that forecast nothing.
     """
     model, values, normals = problem.model, problem.out.values, problem.out.normals
-    values[FEEDBACK_LEVEL] = values[FEEDBACK_ALTERNATION] = SLACK - 1.0
     for j in range(model.mean_lags.size):
         at = model.mean_at[j, 0]
         sign = -1.0 if model.mean_lags[j] % 2 else 1.0
-        normals[FEEDBACK_LEVEL, at] = 1.0
-        normals[FEEDBACK_ALTERNATION, at] = sign
-        values[FEEDBACK_LEVEL] += theta[at]
-        values[FEEDBACK_ALTERNATION] += sign * theta[at]
+        normals[ALTERNATION, at] = sign
+        if model.mean_lags.size > 1:  # A single one has bounds of its own.
+            normals[FEEDBACK_LEVEL, at] = 1.0
+            normals[FEEDBACK_ALTERNATION, at] = sign
+    for i in range(model.obs_lags.size):
+        normals[ALTERNATION, model.obs_at[i, 0]] = -1.0 if model.obs_lags[i] % 2 else 1.0
+    for c in range(FEEDBACK_LEVEL, ALTERNATION + 1):
+        values[c] = dot(normals[c], theta) - (1.0 - SLACK)

@@ -7,7 +7,8 @@ itself. One backward (adjoint) pass gives that curvature, so no second-order rec
 
 import math
 
-from .jit import inner, never_inline, stage
+from .intrinsics import OPERATIONS_PER_UNIT, count_work, never_inline
+from .jit import inner, stage
 from .mixture import log_count_mean
 from .records import (
     ADJOINT,
@@ -269,6 +270,7 @@ def _add_lag_curvature(
         coefficient = at[(season + first) % at.size]
         hessian[coefficient, parameter] += term
         hessian[parameter, coefficient] += term
+    count_work(adjoint.size // OPERATIONS_PER_UNIT)
 
 
 @stage
@@ -341,6 +343,7 @@ def add_cross_products(problem: Problem, theta: Floats) -> None:
                 hessian[plan[r, 0], plan[s, 0]] += term
                 if s < r:
                     hessian[plan[s, 0], plan[r, 0]] += term
+            count_work(r * row.size // OPERATIONS_PER_UNIT)
     at = problem.model.dispersion_at
     if at >= 0:  # The curvature of d in log(1 + d).
         hessian[at, at] += gradient[at]
@@ -363,6 +366,7 @@ def add_zero_curvature(problem: Problem, theta: Floats) -> None:
     if model.zeros.link != GIVEN:
         multiply(work[SPARE, pad:], pull, work[W_BEND, pad:])
         for a in range(design.shape[0]):
+            count_work(design.size // OPERATIONS_PER_UNIT)
             for b in range(design.shape[0]):
                 term = weighted_dot(work[SPARE, pad:], design[a], design[b])
                 problem.out.hessian[model.zeros.at + a, model.zeros.at + b] += term

@@ -5,6 +5,7 @@ Every log pmf here leaves out ``saturated(y)``, which no parameter affects.
 
 import math
 
+from .intrinsics import count_work, give_up_if
 from .jit import inlined, inner
 from .records import DOUBLEPOISSON, GENPOISSON, NBINOM, NBINOM1, POISSON, Jet
 from .special import cell_rule, log, log1p_ratio, log_rising, saturated
@@ -18,6 +19,10 @@ _CELLS_PER_SPREAD = 8.0
 #: The search for a tail's end starts this many standard deviations out, and its steps grow by
 #: the second factor.
 _FIRST_REACH, _STEP_GROWTH = 7.0, 1.4
+#: Such steps pass every count that a kernel can hold within this many.
+_MOST_STEPS = 125
+#: A sum over any family's span takes a few thousand cells at most. This ends one that is stuck.
+MOST_CELLS = 1_000_000
 
 
 @inlined
@@ -138,7 +143,9 @@ def span(family: int, lam: float, d: float, threshold: float) -> tuple[float, fl
     for side in (-1.0, 1.0):
         step = spread
         edge = max((lam + _FIRST_REACH * side * spread) // 1.0, 0.0)
-        while 0.0 < edge < 1e18:
+        for _ in range(_MOST_STEPS):
+            if not 0.0 < edge < 1e18:
+                break
             height = unnormalised(family, edge, lam, d)[0] + saturated(edge)
             if not height + log(edge + spread) > threshold:
                 break
@@ -149,6 +156,27 @@ def span(family: int, lam: float, d: float, threshold: float) -> tuple[float, fl
 
 
 @inner
+def cell_at(family: int, first: float, lam: float, d: float) -> tuple[int, float, float, float]:
+    """The run of counts from ``first`` that is summed as one: its nodes, width and ``cell_rule``."""
+    if first >= SMOOTH_FROM:
+        width = smoothness(family, first, lam, d) // _CELLS_PER_SPREAD
+        if width >= _CELLS_PER_SPREAD:
+            offset, outer = cell_rule(width)
+            return 3, width, offset, outer
+    return 1, 1.0, 0.0, 0.0
+
+
+@inlined
+def cell_node(
+    first: float, cell: tuple[int, float, float, float], node: int
+) -> tuple[float, float]:
+    """Where a cell's node lies, and how many counts it stands for."""
+    _, width, offset, outer = cell
+    weight = outer if node else 1.0 - 2.0 * outer
+    return first + 0.5 * (width - 1.0) + (0.0, offset, -offset)[node], width * weight
+
+
+@inner
 def log_sum(family: int, lam: float, d: float, least: float, power: float, centre: float) -> Jet:
     """The log of the sum of (k - centre)^power f(k) over k >= least, for the unnormalised f."""
     near = max(lam // 1.0, least)
@@ -156,18 +184,15 @@ def log_sum(family: int, lam: float, d: float, least: float, power: float, centr
     low, high = span(family, lam, d, NEGLIGIBLE + min(scale, 0.0))
     mass = e = s = ee = es = ss = 0.0
     first = max(low, least)
+    cells = 0
     while first <= high:
-        nodes, width, offset, outer = 1, 1.0, 0.0, 0.0
-        if first >= SMOOTH_FROM:
-            cell = smoothness(family, first, lam, d) // _CELLS_PER_SPREAD
-            if cell >= _CELLS_PER_SPREAD:
-                nodes, width = 3, cell
-                offset, outer = cell_rule(width)
-        for node in range(nodes):
-            k = first + 0.5 * (width - 1.0) + (0.0, offset, -offset)[node]
+        cells += 1
+        give_up_if(cells > MOST_CELLS)
+        cell = cell_at(family, first, lam, d)
+        for node in range(cell[0]):
+            k, weight = cell_node(first, cell, node)
             jet = unnormalised(family, k, lam, d)
-            weight = outer if node else 1.0 - 2.0 * outer
-            term = width * weight * math.exp(jet[0] + saturated(k) - scale)
+            term = weight * math.exp(jet[0] + saturated(k) - scale)
             for _ in range(int(power)):
                 term *= k - centre
             mass += term
@@ -176,7 +201,8 @@ def log_sum(family: int, lam: float, d: float, least: float, power: float, centr
             ee += term * (jet[3] + jet[1] * jet[1])
             es += term * (jet[4] + jet[1] * jet[2])
             ss += term * (jet[5] + jet[2] * jet[2])
-        first += width
+        first += cell[1]
+    count_work(cells)
     if mass <= 0.0:
         return -math.inf, 0.0, 0.0, 0.0, 0.0, 0.0
     e, s = e / mass, s / mass

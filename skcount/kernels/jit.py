@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import overload, register_jitable
+
+from .caching import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -24,10 +26,6 @@ _OPTIONS: Any = {
 }
 
 
-# An intrinsic is called without the first argument of its definition.
-_intrinsic: Callable[[Any], Callable[..., None]] = cast(Any, intrinsic)
-
-
 def _source_digest() -> str:
     sources = sorted(Path(__file__).parent.glob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
@@ -36,15 +34,22 @@ def _source_digest() -> str:
 _DIGEST = _source_digest()
 
 
+def _refuse_to_run(*arguments: Any) -> None:
+    raise RuntimeError(
+        "skcount's kernels run only when compiled, and NUMBA_DISABLE_JIT is set. Unset it, or "
+        "set it to 0, before Python starts."
+    )
+
+
 def _entry(function: F, **options: Any) -> F:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(F, _refuse_to_run)
     # numba's cache misses a change to a callee in another file. Its files are named after the
     # function, so a digest of all kernels in that name makes any change a cache miss.
     function.__qualname__ = f"{function.__name__}_{_DIGEST}"
-    options = {**_OPTIONS, **options}
-    try:
-        return cast(F, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No cache directory is writable: compile once in each process.
-        return cast(F, numba.njit(**options)(function))
+    dispatcher: Any = numba.njit(**{**_OPTIONS, **options})(function)
+    dispatcher._cache = KernelCache(function)  # noqa: SLF001  # as cache=True sets numba's own
+    return cast(F, dispatcher)
 
 
 def kernel(function: F) -> F:
@@ -72,32 +77,6 @@ def address(function: Any, *example: Any) -> int:
     function.compile(signature)
     compiled = function.overloads[signature]
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
-
-
-@_intrinsic
-def call_stage(typing: Any, where: Any, problem: Any, theta: Any) -> Any:
-    """In a kernel, ``call_stage(address, problem, theta)`` runs a stage."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        convention = context.call_conv
-        types = signature.args[1:]
-        pointer = convention.get_function_type(numba.none, types).as_pointer()
-        target = builder.inttoptr(values[0], pointer)
-        convention.call_function(builder, target, numba.none, types, values[1:])
-        return context.get_dummy_value()
-
-    return numba.none(where, problem, theta), emit
-
-
-@_intrinsic
-def never_inline(typing: Any) -> Any:
-    """In a kernel, keep its code out of its callers. Copies of vectorised loops compile slowly."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
-
-    return numba.none(), emit
 
 
 def inner(function: F) -> F:

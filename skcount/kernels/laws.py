@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .families import (
+    MOST_CELLS,
     NEGLIGIBLE,
     SMOOTH_FROM,
     nbinom_odds,
@@ -14,6 +15,7 @@ from .families import (
     span,
     unnormalised,
 )
+from .intrinsics import OPERATIONS_PER_UNIT, count_work, give_up_if
 from .jit import allocating_kernel, inlined, inner, kernel
 from .mixture import inflated_zero, labelled, log_divisor, mean_and_variance
 from .records import NBINOM1, Components, Floats, Ints
@@ -51,6 +53,7 @@ def condense(family: int, d: float, lams: Floats, sizes: Ints, lam: Floats, weig
             groups = groups + 1
             begin = end
         sizes[row] = groups - before
+        count_work(paths)
     return groups
 
 
@@ -74,6 +77,7 @@ def log_pmf(law: Components, counts: Floats, out: Floats) -> None:
         out[row] = -math.inf
         if k < 0.0:
             continue
+        count_work(law.offsets[row + 1] - law.offsets[row])
         for c in range(law.offsets[row], law.offsets[row + 1]):
             divisor = log_divisor(law.family[c], law.hurdle[c], law.lam[c], law.d[c])[0]
             count = (_log_count(law, c, k, divisor), 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -148,6 +152,7 @@ def spans(law: Components, parts: Floats, rows: Floats) -> None:
             lam = law.lam[c]
             d = law.d[c]
             divisor = log_divisor(family, law.hurdle[c], lam, d)[0]
+            count_work(10)  # about the log pmfs that `span` takes
             threshold = min(NEGLIGIBLE - math.log(law.weight[c]), -20.0) + min(divisor, 0.0)
             low, high = span(family, lam, d, threshold) if law.w[c] < 1.0 else (0.0, 0.0)
             least = 1.0 if law.hurdle[c] else 0.0
@@ -172,6 +177,7 @@ def _add_count_part(
     lam = law.lam[c]
     first = max(parts[c, 0], low)
     out = out[int(first - low) : max(int(parts[c, 1] - low) + 1, 0)]
+    count_work(out.size)
     if family <= NBINOM1:
         odds = nbinom_odds(family, lam, law.d[c])
         term = scale * math.exp(_log_count(law, c, first, parts[c, 2]))
@@ -217,6 +223,7 @@ def tabulate_thinned(law: Components, parts: Floats, rows: Ints, lows: Floats, o
                     for k in range(fewest, most + 1):
                         term = math.exp(log_binomial(float(k), units, chance))
                         add_scaled(wider[k - fewest : k - fewest + pmf.size], term, pmf)
+                        count_work(1 + pmf.size // OPERATIONS_PER_UNIT)
                     pmf = wider
                     first = first + fewest
                 shift = first - int(lows[r])
@@ -233,6 +240,8 @@ def cell_edges(law: Components, row: int, parts: Floats, edges: Floats) -> int:
     begin, end = law.offsets[row], law.offsets[row + 1]
     edge, count = 1.0, 0
     while True:
+        give_up_if(count > MOST_CELLS * (end - begin))
+        count_work(end - begin)
         if count < edges.size:
             edges[count] = edge
         count += 1
@@ -253,6 +262,7 @@ def pmf_at(law: Components, row: int, parts: Floats, nodes: Floats, out: Floats)
     """Add one row's pmf at positive ``nodes``, which need not be whole."""
     for c in range(law.offsets[row], law.offsets[row + 1]):
         share = law.weight[c] * (1.0 - law.w[c])
+        count_work(nodes.size)
         for i in range(nodes.size):
             if parts[c, 0] <= nodes[i] <= parts[c, 1]:
                 out[i] += share * math.exp(_log_count(law, c, nodes[i], parts[c, 2]))

@@ -3,6 +3,7 @@
 import math
 
 from .families import needs_sum, poisson, subtract, unnormalised
+from .intrinsics import STRIDE, count_work
 from .jit import stage
 from .mixture import inflated_zero, labelled, log_divisor
 from .records import (
@@ -47,6 +48,8 @@ def mixture_rows(problem: Problem, theta: Floats) -> None:
     mixed = model.zeros.link != NO_ZEROS
     divided = hurdle or needs_sum(family, d)
     for t in range(y.size):
+        if (t + 1) % STRIDE == 0:
+            count_work(STRIDE)
         now = pad + t
         count = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         if y[t] > 0.0 or (y[t] == 0.0 and not hurdle):

@@ -15,7 +15,7 @@ from .records import CONSTRAINT_PASS, DERIVATIVE_PASS, VALUE_PASS, Floats
 
 CONVERGED, OUT_OF_STEPS, STALLED, INFEASIBLE, REPEATED = range(5)
 #: A constraint that is broken by no more than this holds, but for rounding.
-_FEASIBLE = 1e-12
+FEASIBLE = 1e-12
 #: The relative rounding error of a long sum of doubles.
 _ROUNDING = 1e-14
 #: Retreats converge quadratically, so a step that needs more than these is beyond repair.
@@ -71,7 +71,7 @@ def _retreat(box: Floats, normals: Floats, vectors: Floats) -> float:
     for c in range(N_CONSTRAINTS):
         if not vectors[VALUES, c] <= vectors[VALUES, worst]:
             worst = c
-    if vectors[VALUES, worst] <= _FEASIBLE:
+    if vectors[VALUES, worst] <= FEASIBLE:
         return 0.0
     trial = vectors[TRIAL]
     norm = 0.0
@@ -199,7 +199,8 @@ def maximise(
             status = CONVERGED
 
         # Search back along the step until it gains enough, or on while it gains more than promised.
-        # Once the length is settled, one more try leaves its point in TRIAL.
+        # The length moves one way, between _SHORTEST and _LONGEST, so this ends within 80 tries.
+        # Once it is settled, one more try leaves its point in TRIAL.
         length, reached, best_length, settled = 1.0, -math.inf, 0.0, False
         while True:
             attempt = _try(problem, theta, length, scratch)

@@ -2,7 +2,8 @@
 
 import math
 
-from .jit import call_stage, kernel, never_inline
+from .intrinsics import call_stage, count_work, never_inline
+from .jit import kernel
 from .records import SPARE, VALUE_PASS, Floats, Problem
 from .vectors import total
 
@@ -14,6 +15,7 @@ def run_pass(problem: Problem, which: int, theta: Floats) -> float:
     for i in range(problem.stages.shape[1]):
         if problem.stages[which, i]:
             call_stage(problem.stages[which, i], problem, theta)
+            count_work(problem.series.y.size)
     if which != VALUE_PASS:
         return 0.0
     value = total(problem.work[SPARE, problem.model.pad + problem.drop :])

@@ -6,6 +6,7 @@ and sweeping a constraint holds it with equality; either costs one pass over the
 
 import math
 
+from .intrinsics import OPERATIONS_PER_UNIT, count_work
 from .jit import inner, kernel
 from .records import Floats
 from .vectors import add_scaled, assign, dot, fill
@@ -47,6 +48,7 @@ def _sweep(tableau: Floats, swept: Floats, j: int) -> None:
         tableau[j, i] = tableau[i, j]
     tableau[j, j] = -inverse
     swept[j] = 1.0 - swept[j]
+    count_work(tableau.size // OPERATIONS_PER_UNIT)
 
 
 @inner

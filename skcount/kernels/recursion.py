@@ -9,7 +9,8 @@ It runs on mu, the predictor without its external covariates::
 import math
 
 from .families import needs_sum
-from .jit import inlined, inner, kernel, never_inline, stage
+from .intrinsics import OPERATIONS_PER_UNIT, count_work, never_inline
+from .jit import inlined, inner, kernel, stage
 from .mixture import log_count_mean, zero_probabilities
 from .records import (
     FACTOR,
@@ -121,6 +122,7 @@ def propagate(row: Floats, pad: int, lags: Ints, feedback: Floats) -> None:
         for t in range(pad, row.size):
             for j in range(lags.size):
                 row[t] += feedback[j, t] * row[t - lags[j]]
+    count_work(row.size * (1 + lags.size) // OPERATIONS_PER_UNIT)
 
 
 @kernel

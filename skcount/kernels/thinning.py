@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .families import subtract, unnormalised
+from .intrinsics import count_work
 from .jit import allocating_kernel, inner, kernel
 from .mixture import log_divisor, mean_and_variance
 from .records import Floats, Model
@@ -63,6 +64,7 @@ def _convolve(a: Floats, b: Floats, size: int) -> Floats:
                 break
             mass += term
         result[m] = a[peak] + b[m - peak] + math.log(mass)
+        count_work(1 + int(mass))  # The mass is about a tenth of the number of terms.
     return result
 
 
@@ -75,6 +77,7 @@ def log_survivors(units: Floats, chances: Floats, top: int) -> Floats:
             own = np.empty(min(int(units[i]), top) + 1)
             for k in range(own.size):
                 own[k] = log_binomial(float(k), units[i], chances[i])
+            count_work(own.size)
             is_first = result.size == 1 and result[0] == 0.0
             result = own if is_first else _convolve(result, own, top + 1)
     return result
@@ -110,6 +113,7 @@ def shifted_sums(
         for j in range(max(y - survivors.size + 1, 0), min(out.shape[1], y + 1)):
             scale = max(scale, math.log(w) + survivors[y - j])
 
+    count_work(out.shape[1] * (1 + jets.shape[0]))
     for j in range(out.shape[1]):
         value = de = dd = ee = ed = ddd = 0.0
         for count in range(max(first, y - j - survivors.size + 1), y - j + 1):
@@ -189,6 +193,7 @@ def transitions(
             for i in range(2, 6):
                 mixed[i + 1, j] = own * sums[i, j]
         chance = _restore(mixed[0], past, chances, -1, -1, spare)
+        count_work(order**4)  # Each pair of lags is restored through every lag.
         values[t] = scale + math.log(chance) if chance > 0.0 else -math.inf
 
         # Channels below 3 pick a row of `mixed`; the others are lags, and negative ones nothing.

@@ -1,6 +1,7 @@
 """Loops over whole vectors. Each counts from zero over views, which lets it vectorise."""
 
-from .jit import inner, never_inline, reduction
+from .intrinsics import never_inline
+from .jit import inner, reduction
 from .records import Floats
 
 

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
 from .. import _limits as limits
-from .._chain import final_step, model_in, unwrap
+from .._chain import final_step, model_in, snapshot, unwrap
 from .._model.fitted import Conditional
 from .._model.randomness import seed_of
 from .._model.state import FORMAT, check_format
@@ -20,7 +20,7 @@ from .._parallel import run_batches
 from .._typing import Counts, Covariates, Seed
 from ..auto import AutoINGARCH
 from ..base import CountEstimator
-from ..data.counts import label
+from ..data.counts import first_labels, label
 from ..distribution import CountDistribution, CountForecast, labelled_law
 from ..engine.law import Law, stack
 from ..engine.scores import row_scores
@@ -94,7 +94,11 @@ class Panel(BaseEstimator):
         return self.estimators_
 
     def _map(
-        self, verb: str, task: Callable[..., Any], items: Mapping[Any, tuple[Any, ...]]
+        self,
+        verb: str,
+        task: Callable[..., Any],
+        items: Mapping[Any, tuple[Any, ...]],
+        all_or_none: bool = False,
     ) -> dict[Any, tasks.Outcome]:
         """Run a task on each series, in batches that carry only their own series."""
         rows = list(items.values())
@@ -107,13 +111,23 @@ class Panel(BaseEstimator):
         if all(outcome.error for outcome in outcomes.values()):
             key, outcome = next(iter(outcomes.items()))
             raise ValueError(f"No series could be {verb}. For {label(key)}: {outcome.error}")
+        failed = [key for key, outcome in outcomes.items() if outcome.error]
+        if failed and all_or_none:
+            raise ValueError(
+                f"{len(failed)} series could not be {verb}: {first_labels(failed)}. Repair or drop "
+                f"them. For {label(failed[0])}: {outcomes[failed[0]].error}"
+            )
         return outcomes
 
     def _results(
-        self, verb: str, task: Callable[..., Any], items: Mapping[Any, tuple[Any, ...]]
+        self,
+        verb: str,
+        task: Callable[..., Any],
+        items: Mapping[Any, tuple[Any, ...]],
+        all_or_none: bool = False,
     ) -> dict[Any, Any]:
         """The results of the series on which a task worked, with a warning about the others."""
-        outcomes = self._map(verb, task, items)
+        outcomes = self._map(verb, task, items, all_or_none)
         _report(
             {key: own.error for key, own in outcomes.items()},
             f"could not be {verb}, and are left out",
@@ -136,11 +150,14 @@ class Panel(BaseEstimator):
         -------
         self
         """
+        return self._fit_all(X, y, all_or_none=False)
+
+    def _fit_all(self, X: Any, y: Any, all_or_none: bool) -> Self:
         template, final = self._template()
         automatic = isinstance(final, AutoINGARCH)
         share = automatic if self.share == "auto" else self.share
         parts = split(X, y)
-        outcomes, shared = self._fit(template, parts, automatic and bool(share)), {}
+        outcomes, shared = self._fit(template, parts, automatic and bool(share), all_or_none), {}
         regular = {
             key: own.result[0]
             for key, own in outcomes.items()
@@ -162,7 +179,7 @@ class Panel(BaseEstimator):
                 ),
             )
             final.fixed = {**(final.fixed if final.fixed is not None else {}), **shared}
-            outcomes = self._fit(template, parts, False)
+            outcomes = self._fit(template, parts, False, all_or_none)
 
         self.estimators_ = {key: own.result[0] for key, own in outcomes.items() if not own.error}
         self.shared_, self._names, self._name = shared, parts.names, parts.name
@@ -203,11 +220,14 @@ class Panel(BaseEstimator):
             )
         return template, final
 
-    def _fit(self, template: Any, parts: Parts, undecided: bool) -> dict[Any, tasks.Outcome]:
+    def _fit(
+        self, template: Any, parts: Parts, undecided: bool, all_or_none: bool
+    ) -> dict[Any, tasks.Outcome]:
         return self._map(
             "fitted",
             partial(tasks.fit, template, undecided),
             {key: (part,) for key, part in parts.by_series.items()},
+            all_or_none,
         )
 
     def _series_index(self, keys: Any) -> pd.Index:
@@ -324,7 +344,7 @@ class Panel(BaseEstimator):
         rows = self._results("forecast", partial(tasks.forecast, h, n_paths, seed), items)
         run = Panel(None, n_jobs=self.n_jobs, progress=self.progress)._results
         distribution = CountDistribution(*self._joined(rows), self._name)
-        kept = {key: (tasks.snapshot(models[key]), items[key][1], key) for key in rows}
+        kept = {key: (snapshot(models[key]), items[key][1], key) for key in rows}
         return PanelForecast(distribution, self._series_index(rows), run, (h, n_paths, seed), kept)
 
     def update(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
@@ -332,10 +352,12 @@ class Panel(BaseEstimator):
 
         A series whose new rows are refused stays as it was, and ``status_`` tells why.
         """
-        return self._update(X, y, False)
+        return self._update(X, y, revise=False, all_or_none=False)
 
-    def _update(self, X: Any, y: Any, revise: bool) -> Self:
-        outcomes = self._map("updated", partial(tasks.update, revise), self._placed(X, y))
+    def _update(self, X: Any, y: Any, revise: bool, all_or_none: bool) -> Self:
+        outcomes = self._map(
+            "updated", partial(tasks.update, revise), self._placed(X, y), all_or_none
+        )
         self.estimators_ = {
             **self.estimators_,
             **{key: own.result for key, own in outcomes.items() if not own.error},

@@ -1,5 +1,6 @@
 """``FittedPanel``: all that a tool may ask of a fitted panel, beyond its public methods."""
 
+import copy
 from functools import partial
 from typing import Any
 
@@ -31,12 +32,17 @@ class FittedPanel:
     def distribution_at(
         self, horizon: np.ndarray | pd.Index, X: Covariates | None
     ) -> CountDistribution:
-        """Each series' laws at an array of steps from its own end, or at an index of labels."""
+        """Each series' laws at a horizon, as for ``_chain.law_at``. None may be left out."""
         X = split_covariates(X)
         items = {key: (own, covariates_of(X, key)) for key, own in self.panel.estimators_.items()}
-        rows = self.panel._results("forecast", partial(tasks.rows_at, horizon), items)
+        task = partial(tasks.rows_at, horizon)
+        rows = self.panel._results("forecast", task, items, all_or_none=True)
         return CountDistribution(*self.panel._joined(rows))
 
-    def revise(self, X: Covariates | None, y: Counts) -> None:
-        """Update the panel, as ``FittedModel.revised`` does a model."""
-        self.panel._update(X, y, revise=True)
+    def fit(self, X: Covariates | None, y: Counts) -> Panel:
+        """Fit the panel, and raise an error if any series fails."""
+        return self.panel._fit_all(X, y, all_or_none=True)
+
+    def revised(self, X: Covariates | None, y: Counts) -> Panel:
+        """An updated copy, as from ``FittedModel.revised``. An error in any series is raised."""
+        return copy.copy(self.panel)._update(X, y, revise=True, all_or_none=True)

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._chain import final_step, fit_any, law_at_steps, model_in, unwrap, unwrap_future
+from .._chain import final_step, fit_any, law_at, model_in, snapshot, unwrap, unwrap_future
 from ..auto import AutoINGARCH
 from ..base import CountEstimator, fitted_model, set_fitted_model
 from ..data.counts import read_counts
+from ..data.record import Block
 from ..distribution import labelled_law
 from ..engine.law import Law
 from ..engine.process import Forecast
@@ -67,6 +68,8 @@ def _placed(estimator: Any, part: Part) -> tuple[Any, Any, pd.Series]:
     if part.bare:  # Bare rows continue the known ones, unless they are the training rows.
         own = np.asarray(part.values[0 if record.axis.dated else origin :], dtype=float)
         start = 0 if np.array_equal(own, record.training.y, equal_nan=True) else record.size
+        if start and not record.means.size:
+            record.warn_of_overlap(Block(start, own, np.empty((own.size, 0))), with_counts=True)
         times = record.axis.labels(
             start - (len(part.values) - own.size) * (not start), len(part.times)
         )
@@ -75,11 +78,6 @@ def _placed(estimator: Any, part: Part) -> tuple[Any, Any, pd.Series]:
     if X is None and not isinstance(estimator, CountEstimator):
         X = pd.DataFrame(index=y.index)
     return (*unwrap(estimator, X), y)
-
-
-def snapshot(estimator: Any) -> Any:
-    """A copy that a later update of either leaves alone."""
-    return (copy.copy if isinstance(estimator, CountEstimator) else copy.deepcopy)(estimator)
 
 
 def update(revise: bool, estimator: Any, part: Part) -> Any:
@@ -109,16 +107,7 @@ def conditional(horizon: int, estimator: Any, part: Part | None) -> Rows:
 
 
 def rows_at(horizon: np.ndarray | pd.Index, estimator: Any, X: Any) -> Rows:
-    """The laws at an array of steps from the series' end, or at an index of labels."""
-    record = model_in(estimator).record
-    last = record.size - 1
-    if isinstance(horizon, pd.Index):
-        positions = np.array(
-            [record.axis.position(horizon[i : i + 1]) for i in range(len(horizon))]
-        )
-    else:
-        positions = last + horizon
-    return Rows(law_at_steps(estimator, positions - last, X), positions)
+    return Rows(*law_at(estimator, horizon, X))
 
 
 def _forecast(

@@ -1,0 +1,100 @@
+"""The few operations of kernels that are written in LLVM's terms, and not in Python's."""
+
+from collections.abc import Callable
+from typing import Any, cast
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+#: Ctrl-C is looked for after this much work: about 30 ms, so that taking the GIL costs nothing.
+_WORK_BETWEEN_CHECKS = 1_000_000
+#: A loop over cheap rows or steps reports its work once for this many.
+STRIDE = 4096
+#: About this many vectorised operations on single numbers make one unit of work.
+OPERATIONS_PER_UNIT = 50
+
+# An intrinsic is called without the first argument of its definition.
+_intrinsic: Callable[[Any], Callable[..., None]] = cast(Any, intrinsic)
+
+
+@_intrinsic
+def call_stage(typing: Any, where: Any, problem: Any, theta: Any) -> Any:
+    """``call_stage(address, problem, theta)`` runs a stage, and passes on any error from it."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        convention, types = context.call_conv, signature.args[1:]
+        pointer = convention.get_function_type(numba.none, types).as_pointer()
+        target = builder.inttoptr(values[0], pointer)
+        status, _ = convention.call_function(builder, target, numba.none, types, values[1:])
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return context.get_dummy_value()
+
+    return numba.none(where, problem, theta), emit
+
+
+@_intrinsic
+def never_inline(typing: Any) -> Any:
+    """Keep this kernel's code out of its callers. Copies of vectorised loops compile slowly."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return numba.none(), emit
+
+
+@_intrinsic
+def give_up_if(typing: Any, stuck: Any) -> Any:
+    """``give_up_if(stuck)`` ends a loop that has passed its bound, with an error.
+
+    A plain ``raise`` would need the reference counting that kernels go without.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        message = "A loop over counts or draws did not end. Please report this model."
+        with cgutils.if_unlikely(builder, values[0]):
+            context.call_conv.return_user_exc(builder, ArithmeticError, (message,))
+        return context.get_dummy_value()
+
+    return numba.none(numba.boolean), emit
+
+
+@_intrinsic
+def count_work(typing: Any, units: Any) -> Any:
+    """``count_work(units)`` lets Ctrl-C stop a kernel. A unit takes about as long as one log pmf.
+
+    Compiled code sees no signal by itself. This adds to a counter and, when that is full, runs
+    Python's signal handlers and passes on what they raise. Threads share the counter without a
+    lock, since a lost addition only delays a check.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        integer = ir.IntType(64)
+        counter = builder.module.globals.get("skcount_work")
+        if counter is None:
+            counter = cgutils.add_global_variable(builder.module, integer, "skcount_work")
+            counter.linkage = "internal"
+            counter.initializer = integer(0)
+        work = builder.add(builder.load(counter), values[0])
+        builder.store(work, counter)
+        is_full = builder.icmp_signed(">", work, integer(_WORK_BETWEEN_CHECKS))
+        with cgutils.if_unlikely(builder, is_full):
+            builder.store(integer(0), counter)
+            _check_signals(context, builder)
+        return context.get_dummy_value()
+
+    return numba.none(numba.int64), emit
+
+
+def _check_signals(context: Any, builder: Any) -> None:
+    python = context.get_python_api(builder)
+    prototype = ir.FunctionType(ir.IntType(32), [])
+    check = cgutils.get_or_insert_function(builder.module, prototype, "PyErr_CheckSignals")
+    lock = python.gil_ensure()
+    raised = cgutils.is_not_null(builder, builder.call(check, []))
+    python.gil_release(lock)
+    with cgutils.if_unlikely(builder, raised):
+        context.call_conv.return_exc(builder)
