@@ -19,12 +19,11 @@ from skcount.zeros import ConstantZeros
 
 
 def fit_models(X, y):
+    # All start from the mean, so that their likelihoods differ by the model alone.
     static = {"zero_inflation": ConstantZeros(), "mean_columns": []}
     models = {
-        "Poisson INGARCH": INGARCH(effect="internal", init="marginal", method="qmle"),
-        "NB INGARCH, quasi-likelihood": INGARCH(
-            family="nbinom", effect="internal", init="marginal", method="qmle"
-        ),
+        "Poisson INGARCH": INGARCH(effect="internal"),
+        "NB INGARCH, quasi-likelihood": INGARCH(family="nbinom", effect="internal", method="qmle"),
         "NB INGARCH": INGARCH(family="nbinom", effect="internal"),
         "ZINB INGARCH": INGARCH(family="nbinom", effect="internal", zero_inflation=ConstantZeros()),
         "static ZIP": INGARCH(0, 0, **static),
@@ -58,7 +57,7 @@ def simulate(runs):
         **dict.fromkeys("x_" + X.columns, 10.0),
     }
     truth, rows = INGARCH(family="nbinom", effect="internal", fixed=fixed), []
-    for seed in trange(runs):
+    for seed in trange(runs, disable=None):
         y = pd.Series(truth.simulate(500, X, random_state=seed)[0])
         rows.append({name: model.aic_ for name, model in fit_models(X, y).items()} | arima_aics(y))
     table = pd.DataFrame(rows)
@@ -79,6 +78,9 @@ def analyse(y):
         sep="\n",
         end="\n\n",
     )
+    for family in ("poisson", "nbinom"):
+        model = INGARCH(family=family, init="marginal", method="qmle").fit(y=y)
+        print(f"The {family} INGARCH(1,1) with tscount's start has AIC {model.aic_:.1f}")
     times = list(y.index[[280, 365]])  # rows 281 and 366, counted from 1
     features = Interventions(times, [1.0, 0.0]).fit(no_covariates(y))
     models = fit_models(features.transform(no_covariates(y)), y)
@@ -88,11 +90,17 @@ def analyse(y):
         sep="\n",
         end="\n\n",
     )
-    print(
-        intervention_test(
-            INGARCH(family="nbinom", init="marginal", method="qmle").fit(y=y), times, [1.0, 0.0]
-        )
-    )
+    plain = INGARCH(family="nbinom", method="qmle").fit(y=y)
+    print(intervention_test(plain, times, [1.0, 0.0]), end="\n\n")
+    # The paper's Table 5 has a lag of 27 and a negative effect, which needs the log link.
+    lag_27 = {
+        family: INGARCH(1, [27], family=family, link="log", method="qmle")
+        for family in ("poisson", "nbinom")
+    }
+    for model in lag_27.values():
+        model.fit(features.transform(no_covariates(y)), y)
+    print("With feedback at lag 27", diagnostics.compare(lag_27).round(3).to_string(), sep="\n")
+    print(lag_27["nbinom"].summary(), end="\n\n")
     model = models["NB INGARCH, quasi-likelihood"]
     print(
         model.summary(), "PIT heights", diagnostics.pit_histogram(model).round(2).tolist(), sep="\n"

@@ -1,6 +1,6 @@
 """Redo Manaa and Souakri's paper on periodic zero-inflated Poisson INGARCH models.
 
-It runs the simulations of Tables 1 to 4, or with --data the analysis of Tables 6 and 7.
+It runs the simulations of Tables 1 to 4, or with --data the analysis of Tables 5 to 7.
 """
 
 import pandas as pd
@@ -43,6 +43,9 @@ MODELS = {
 
 
 def analyse(y):
+    central = {k: ((y - y.mean()) ** k).mean() for k in (2, 3, 4)}
+    shape = {"skewness": central[3] / central[2] ** 1.5, "kurtosis": central[4] / central[2] ** 2}
+    print(pd.Series({"min": y.min(), "max": y.max(), "median": y.median(), **shape}).to_string())
     print(describe(y, period=7).T.to_string(float_format="%.4f"), end="\n\n")
     models = {
         "INAR(1)": INAR(),
@@ -70,6 +73,9 @@ def analyse(y):
     print(
         pd.DataFrame(rows.values(), list(rows), columns).to_string(float_format="%.4f"), end="\n\n"
     )
+    for name in ("INAR(1)", "ZIP-INAR(1)", "ZIP-INARCH(1)", "ZIP-INGARCH(1,1)"):
+        errors = models[name].bootstrap(1000).std()
+        print(name, "bootstrap standard errors:", errors.round(4).to_dict())
     largest = models["periodic ZIP-INGARCH(1,1)"]
     print(largest.summary(kind="bootstrap"), end="\n\n")
     print(

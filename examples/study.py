@@ -81,7 +81,7 @@ def run_study(designs, sizes, error, args):
     )
     for batch, result in zip(
         batches,
-        tqdm(Parallel(args.n_jobs, return_as="generator")(tasks), total=len(batches)),
+        tqdm(Parallel(args.n_jobs, return_as="generator")(tasks), total=len(batches), disable=None),
         strict=True,
     ):
         results[batch[0]] += result

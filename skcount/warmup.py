@@ -5,7 +5,7 @@ import pandas as pd
 
 from .exceptions import collected
 from .inar import INAR
-from .ingarch import INGARCH
+from .ingarch import INGARCH, PeriodicINGARCH
 from .interventions import intervention_test
 from .zeros import SinusoidalZeros
 
@@ -18,9 +18,12 @@ def warm_up() -> None:
     y = np.tile([2.0, 0.0, 5.0, 1.0, 0.0, 3.0], 4)
     gappy = np.append(y[:-2], [np.nan, 1.0])
     X = pd.DataFrame({"x": np.arange(y.size) % 5})
+    steps = np.arange(y.size)
     with collected():
         INGARCH(init="marginal").fit(X, y).summary()
-        INGARCH(1, 2, link="log").fit(y=y)
+        PeriodicINGARCH(2, link="log").fit(y=y)
+        # These counts swing ever more widely, so the fit presses against its roots' bounds.
+        INGARCH(3, 1, link="log").fit(y=np.round(np.exp(4.0 + np.real((0.5 + 0.9j) ** steps))))
         model = INGARCH(family="nbinom", zero_inflation=SinusoidalZeros(6)).fit(y=gappy)
         intervention_test(model, 3)
         for own in (

@@ -6,6 +6,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from ..engine.objective import Objective
+from ..engine.stability import instability
 from ..exceptions import DataWarning, ModelWarning
 from ..kernels import newton, records
 from ..kernels.records import Floats
@@ -32,8 +33,8 @@ def doubts(member: Member, objective: Objective) -> list[Note]:
     return [
         *_thin_data(member, objective),
         *_separation(member, objective),
-        *_no_convergence(member),
         *_explosion(member, objective),
+        *_no_convergence(member),
     ]
 
 
@@ -98,7 +99,7 @@ def _no_convergence(member: Member) -> list[Note]:
         return []
     if status == newton.OUT_OF_STEPS:
         max_iter = member.design.settings.options.max_iter
-        cause = f"it was still improving after max_iter={max_iter} steps. Raise max_iter"
+        cause = f"it was still improving after the steps that max_iter={max_iter} allows. Raise it"
     else:
         cause = (
             "no step raises the likelihood, though its gradient is not zero. Try a smaller model "
@@ -108,13 +109,24 @@ def _no_convergence(member: Member) -> list[Note]:
 
 
 def _explosion(member: Member, objective: Objective) -> list[Note]:
-    if objective.layout.spec.stationary and member.n_free:
-        return []
-    persistence = member.process.persistence(objective.rows)
-    if not persistence > 1.0 + _ROUNDING:
+    model, process = objective.layout.model, member.process
+    is_estimated = objective.free[model.obs_at].any() or objective.free[model.mean_at].any()
+    if not (model.stationary and member.n_free):
+        growth = max(process.persistence(objective.rows), process.feedback_persistence())
+        if growth > 1.0 + _ROUNDING:
+            remedy = "Check the values in `fixed`."
+            if is_estimated:
+                remedy = "Use stationary=True to keep estimates from that."
+            message = (
+                f"The model is explosive: its mean grows {growth:.6g}-fold a step, so long "
+                f"forecasts have no bound. {remedy}"
+            )
+            return [Note(message, ModelWarning)]
+    cause = instability(process, objective.rows) if is_estimated else ""
+    if not cause:
         return []
     message = (
-        f"The model is explosive: its mean grows {persistence:.6g}-fold a step, so long forecasts "
-        "have no bound. Use stationary=True to keep estimates from that."
+        f"The fit lies at or near the edge of stability: {cause}. It may follow noise, and drift "
+        "far from new counts. Use fewer lags or seasons, or the identity link."
     )
     return [Note(message, ModelWarning)]

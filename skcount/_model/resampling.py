@@ -10,8 +10,10 @@ from .. import _limits as limits
 from .._parallel import run_batches
 from ..data.record import Record
 from ..engine.estimation import Estimate, estimate
+from ..engine.process import process_of
 from ..engine.search import objective_of
-from ..exceptions import warn
+from ..engine.stability import instability
+from ..exceptions import ModelWarning, warn
 from ..kernels import newton
 from ..kernels.records import Floats
 from .ensemble import Ensemble
@@ -94,13 +96,30 @@ def uncertain_ensemble(ensemble: Ensemble, record: Record, plan: Replication) ->
     weights: list[float] = []
     for member, weight in zip(ensemble.members, ensemble.weights, strict=True):
         n = max(round(plan.n * weight), 2)
-        for params in bootstrap_params(member, record, plan._replace(n=n)):
-            members.append(member.with_params(record, params))
-            weights.append(weight / n)
+        draws = _stable(member, record, bootstrap_params(member, record, plan._replace(n=n)))
+        members += [member.with_params(record, params) for params in draws]
+        weights += [weight / len(draws)] * len(draws)
     if ensemble.handover.any():  # The member that takes over must stay last.
         members.append(ensemble.members[-1])
         weights.append(0.0)
     return Ensemble(tuple(members), np.array(weights), ensemble.handover)
+
+
+def _stable(member: Member, record: Record, draws: Floats) -> Floats:
+    """Leave out estimates that follow the noise of their own series, and so drift on this one."""
+    layout, rows = member.design.layout, member.training_rows(record)
+    if not layout.model.log_link or instability(member.process, rows):
+        return draws
+    stable = np.array([not instability(process_of(layout, params), rows) for params in draws])
+    if stable.all():
+        return draws
+    fate = "are left out" if stable.any() else "may drift far from these counts"
+    warn(
+        f"{np.count_nonzero(~stable)} of {len(draws)} bootstrap fits lie at or near the edge of "
+        f"stability, and {fate}. The data hardly support so many lags or seasons.",
+        ModelWarning,
+    )
+    return draws[stable] if stable.any() else draws
 
 
 def bootstrap_pvalue(statistic: float, draws: list[float]) -> float:

@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ..exceptions import warn
 from ..kernels import newton, records
 from ..kernels.records import Floats
-from .objective import Objective, Peak
+from .objective import Objective, Peak, step_budget
 
 #: Any rise makes a valid M-step, and Newton's method seldom needs ten iterations.
 _M_STEP_ITERATIONS = 50
@@ -50,6 +50,7 @@ class ExpectationMaximisation:
         self.structural = np.zeros(objective.rows.y.size)
         passes = self.complete.passes
         passes.problem = passes.problem._replace(structural=self.structural)
+        self.steps_left = step_budget(max_iter)
         self.zeros = np.flatnonzero(objective.rows.y == 0)
 
     def expect(self, theta: Floats) -> float:
@@ -65,8 +66,9 @@ class ExpectationMaximisation:
 
     def step(self, theta: Floats) -> tuple[Floats, float]:
         """An M-step from the last E-step, then the next E-step."""
-        theta = self.complete.climb(theta, _M_STEP_ITERATIONS, _M_STEP_TOLERANCE * self.tol).theta
-        return theta, self.expect(theta)
+        peak = self.complete.climb(theta, _M_STEP_ITERATIONS, _M_STEP_TOLERANCE * self.tol)
+        self.steps_left -= peak.n_iter
+        return peak.theta, self.expect(peak.theta)
 
     def _leap(
         self, points: list[Floats], floor: float, reach: float
@@ -100,7 +102,7 @@ class ExpectationMaximisation:
         others = [start for start, height in screened if height < top - _SAME_HEIGHT]
         for start in promising + others:
             peaks.append(self.climb(start))
-            if peaks[-1].value > top - _SAME_HEIGHT:
+            if peaks[-1].value > top - _SAME_HEIGHT or self.steps_left <= 0:
                 break
         return max(peaks, key=lambda peak: peak.value)
 
@@ -113,7 +115,7 @@ class ExpectationMaximisation:
         path = [self.expect(peak.theta)]
         status = newton.OUT_OF_STEPS
         enough = max(self.tol, _ENOUGH)
-        while len(path) <= self.max_iter:
+        while len(path) <= self.max_iter and self.steps_left > 0:
             theta, value = self.step(points[-1])
             if not value >= path[-1] - _ROUNDING * (1.0 + abs(path[-1])):
                 _report_fall(path[-1] - value, len(path))

@@ -18,6 +18,8 @@ from .search import Search, objective_of
 
 #: A covariate that lies this many of its own ranges from zero is centred for the solver.
 _FAR_FROM_ZERO = 10.0
+#: A Pearson estimate goes at most this share of the way to ruling out an observed count.
+_WITHIN_SUPPORT = 0.99
 
 
 class Options(NamedTuple):
@@ -55,6 +57,11 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
 
     params = np.where(objective.free, layout.to_params(peak.theta), objective.held)
     loglik = objective.log_likelihood(layout.to_theta(params)) + objective.constant
+    if loglik == -np.inf and objective.free.any():
+        raise ValueError(
+            "The quasi-likelihood's estimates give these counts zero probability in this family. "
+            "Use method='mle'."
+        )
     if loglik == -np.inf:
         raise ValueError("The values in `fixed` give these counts zero probability. Change them.")
     work = objective.passes.work
@@ -150,6 +157,8 @@ def _quasi(objective: Objective, options: Options) -> Peak:
     family = objective.layout.model.family
     ratio = terms.sum() / df
     low, high = objective.layout.domain[:, at]
+    if family == records.GENPOISSON:  # Under-dispersion cuts its support off at lam / -d.
+        low = max(low, -_WITHIN_SUPPORT * (lam / y.clip(1.0))[y > 1.0].min(initial=np.inf))
     d = math.sqrt(ratio) - 1.0 if family == records.GENPOISSON else ratio - 1.0
     if family == records.NBINOM and ratio > 1.0:
 

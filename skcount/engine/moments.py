@@ -11,7 +11,7 @@ from scipy.special import stirling2
 
 from ..kernels import records
 from ..kernels.records import Floats
-from .persistence import radius
+from ..kernels.roots import radius
 from .process import Process
 
 

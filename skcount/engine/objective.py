@@ -8,10 +8,22 @@ from ..kernels import newton, records
 from ..kernels.constraints import N_CONSTRAINTS
 from ..kernels.quadratic import GRADIENT, N_VECTORS, VALUES
 from ..kernels.records import Bools, Floats, Slopes
+from ..kernels.roots import fill_root_bounds
 from .layout import TYPICAL_SIZE, Layout
 from .passes import Passes, has_compiled_bound
-from .persistence import constrain_radius, constrain_roots
 from .rows import NOTHING, Rows, zero_curvature
+
+
+#: Ordinary fits take a few hundred Newton steps over all their starts and nested models. Only those
+#: with far too many parameters come near this many, which take them up to ten seconds.
+_MOST_STEPS = 8000
+#: A larger ``max_iter`` than the default raises that limit in proportion.
+_STEPS_PER_MAX_ITER = 16
+
+
+def step_budget(max_iter: int) -> int:
+    """The Newton steps after which a search tries no further start, and EM no further step."""
+    return max(_MOST_STEPS, _STEPS_PER_MAX_ITER * max_iter)
 
 
 class Peak(NamedTuple):
@@ -65,8 +77,8 @@ class Objective:
         self.z_mean = float(self.z.sum()) / self.z.size
         start = {"mean": self.z_mean, "first": self.z[0]}.get(layout.spec.init, 0.0)
         self.passes.work[records.Z : records.MU + 1, : model.pad] = start
-        self._by_radius = model.stationary and not has_compiled_bound(layout)
-        self._by_roots = model.stationary and model.log_link and model.pad > 1
+        several_lags = model.log_link and model.pad > 1
+        self._by_roots = model.stationary and (several_lags or not has_compiled_bound(layout))
         self._compiled = not (layout.spec.thinning or rows.python_zeros)
 
     def counted(self) -> Bools:
@@ -94,10 +106,12 @@ class Objective:
             self._differentiate(theta)
         else:
             self.passes.run(which, theta)
-            if self._by_radius:
-                constrain_radius(self.layout, self.rows, theta, self.out.values, self.out.normals)
             if self._by_roots:
-                constrain_roots(self.layout, theta, self.out.values, self.out.normals)
+                spec = self.layout.spec
+                thinned = spec.zeros is not None and spec.link == "identity" and not spec.thinning
+                if thinned:
+                    self.passes.run(records.ZEROS_PASS, theta)
+                fill_root_bounds(self.passes.problem, theta, thinned)
         return 0.0
 
     def derivatives(self, theta: Floats) -> tuple[float, Floats, Floats]:
@@ -129,14 +143,18 @@ class Objective:
 
     def climb(self, start: Floats, max_iter: int, tol: float, known: Floats = NOTHING) -> Peak:
         """Run Newton's method from ``start``."""
-        if self._compiled:
+
+        def compiled(problem: records.Problem) -> Peak:
             theta = start.copy()
-            problem = self.passes.problem
             ending = newton.maximise_compiled(problem, theta, known, max_iter, tol, self.scratch)
-            # Compiled code lacks the bounds that need eigenvalues, which most peaks keep anyway.
-            complete = not (self._by_radius or self._by_roots)
-            if complete or self.constraints(theta)[0].max() <= newton.FEASIBLE:
-                return Peak(theta, *ending)
+            return Peak(theta, *ending)
+
+        if self._compiled:
+            # The first try lacks the bounds that need eigenvalues, which most peaks keep anyway.
+            peak = compiled(self.passes.problem)
+            if self._by_roots and not self.constraints(peak.theta)[0].max() <= newton.FEASIBLE:
+                return compiled(self.passes.with_root_bounds())
+            return peak
         theta = start.copy()
         with np.errstate(all="ignore"):
             return Peak(theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch))

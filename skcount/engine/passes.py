@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from ..kernels import constraints, derivatives, likelihood, records, recursion
+from ..kernels import constraints, derivatives, likelihood, records, recursion, roots
 from ..kernels.jit import address
 from ..kernels.passes import run_pass
 from ..kernels.records import Floats, Ints, Model, Problem, Series, Slopes
@@ -66,6 +66,13 @@ class Passes:
             return np.zeros(self.rows.y.size)
         return self.column(records.W)
 
+    def with_root_bounds(self) -> Problem:
+        """The problem with one more stage, which bounds the roots of the recursion."""
+        stages = self.problem.stages.copy()
+        stages[records.CONSTRAINT_PASS, -2] = stages[records.ZEROS_PASS, 0]
+        stages[records.CONSTRAINT_PASS, -1] = _address(roots.bound_roots)
+        return self.problem._replace(stages=stages)
+
     def run(self, which: int, theta: Floats) -> float:
         python_zeros = self.rows.python_zeros
         if python_zeros is not None:
@@ -83,7 +90,7 @@ def has_compiled_bound(layout: Layout) -> bool:
     model = layout.model
     if layout.spec.thinning:
         return False
-    return layout.spec.period == 1 or (model.pad == 1 and (layout.seasonal or not model.log_link))
+    return layout.spec.period == 1 or model.pad == 1 or (model.log_link and not layout.seasonal)
 
 
 @lru_cache(maxsize=1024)

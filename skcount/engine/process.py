@@ -115,7 +115,7 @@ class Process:
     def branch(
         self, rng: Generator, branches: Branches, steps: int, n_paths: int
     ) -> tuple[Floats, Floats]:
-        """The counts at the last ``steps`` steps and their givens, by origin and step, then path."""
+        """The last ``steps`` counts and their givens, by origin and step, and then by path."""
         counts, lams = np.empty((2, branches.origins.size, steps, n_paths))
         sampling.ingarch_paths(rng, self.model, self.theta, branches, counts, lams)
         return counts.reshape(-1, n_paths), lams.reshape(-1, n_paths)
@@ -205,18 +205,18 @@ class Process:
 
     def persistence(self, rows: Rows) -> float:
         """The factor by which a shock to the mean shrinks in a step, in the long run."""
-        return step_persistence(self._autoregression(rows))
+        return step_persistence(self._autoregression(rows), exact=True)
 
     def feedback_persistence(self) -> float:
         """The same factor when the counts are observed, so that only the feedback carries it."""
         if not self.model.mean_lags.size:
             return 0.0
         psi = feedback_coefficients(self.layout, self.theta)
-        return step_persistence(psi[:, : self.model.mean_lags[-1]])
+        return step_persistence(psi[:, : self.model.mean_lags[-1]], exact=True)
 
     def memory(self, rows: Rows) -> float:
         """The number of steps after which paths have forgotten where they began; maybe infinite."""
-        persistence = self.persistence(rows)
+        persistence = step_persistence(self._autoregression(rows))
         if persistence >= 1.0:
             return math.inf
         return self.model.pad + math.ceil(_LOG_FADED / math.log(max(persistence, 0.5)))

@@ -1,6 +1,7 @@
 """The search for a likelihood's highest peak, from several starting points."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ from ..kernels.records import Floats
 from .inar_objective import InarObjective
 from .layout import Layout, Spec, layout_of
 from .nesting import embed, simpler, without_seasons
-from .objective import Objective, Peak
+from .objective import Objective, Peak, step_budget
+from .process import process_of
 from .rows import NOTHING, Rows
+from .stability import instability
 from .starts import Starts
 
 # Dynamics this many standard errors from zero leave no room for another peak in practice.
@@ -38,34 +41,40 @@ class Doubts(NamedTuple):
     zeros: bool
 
 
-def _replaces(peak: Peak, best: Peak) -> bool:
-    gain = peak.value - best.value
-    if best.status == newton.CONVERGED:
-        return gain > _REAL_GAIN
-    if peak.status == newton.CONVERGED:  # A true peak is preferred to a point just as high.
-        return gain > -_SAME_HEIGHT
-    return gain > 0.0
+@dataclass
+class _Effort:
+    """What a search shares with those of the models that it nests."""
+
+    steps: int = 0
+    peaks: dict[Spec, Floats] = field(default_factory=dict)
 
 
 class Search:
     """Keeps the best of several local searches."""
 
-    def __init__(self, objective: Objective, max_iter: int, tol: float) -> None:
+    def __init__(
+        self, objective: Objective, max_iter: int, tol: float, effort: _Effort | None = None
+    ) -> None:
         self.objective, self.max_iter, self.tol = objective, max_iter, tol
         #: Each start, with the height that it led to.
         self.tried: list[tuple[Floats, float]] = []
         self.best = Peak(NOTHING, -np.inf, 0, newton.INFEASIBLE)
         self.agreed, self.failures = True, 0
-        self.nested_peaks: dict[Spec, Floats] = {}
+        self.effort = effort or _Effort()
 
     def attempt(self, starts: Iterable[Floats]) -> Peak:
         for start in starts:
             best = self.best
-            if self.failures >= _PATIENCE:
+            has_point = best.status != newton.INFEASIBLE
+            worn_out = has_point and self.effort.steps >= step_budget(self.max_iter)
+            if self.failures >= _PATIENCE or worn_out:
                 break
             known = best.theta if best.status == newton.CONVERGED else NOTHING
             peak = self.objective.climb(start, self.max_iter, self.tol, known)
-            self.tried.append((start, best.value if peak.status == newton.REPEATED else peak.value))
+            self.effort.steps += peak.n_iter
+            if not self._ran_away(peak) or not self.tried:
+                repeated = peak.status == newton.REPEATED
+                self.tried.append((start, best.value if repeated else peak.value))
             if peak.status == newton.REPEATED:
                 continue
             if peak.status in (newton.OUT_OF_STEPS, newton.STALLED):
@@ -73,9 +82,26 @@ class Search:
             other_height = best.theta.size and abs(peak.value - best.value) > _SAME_HEIGHT
             if peak.status != newton.CONVERGED or other_height:
                 self.agreed = False
-            if _replaces(peak, best):
+            if self._is_better(peak):
                 self.best = peak
         return self.best
+
+    def _is_better(self, peak: Peak) -> bool:
+        best = self.best
+        gain = peak.value - best.value
+        if best.status == newton.CONVERGED:
+            return gain > _REAL_GAIN and not self._ran_away(peak)
+        if peak.status == newton.CONVERGED:  # A true peak is preferred to a point just as high.
+            return gain > -_SAME_HEIGHT or self._ran_away(best)
+        return gain > 0.0
+
+    def _ran_away(self, peak: Peak) -> bool:
+        """Whether a run found no peak, only ever more noise to fit along the edge of stability."""
+        layout = self.objective.layout
+        if peak.status not in (newton.OUT_OF_STEPS, newton.STALLED) or not layout.model.stationary:
+            return False
+        process = process_of(layout, layout.to_params(peak.theta))
+        return bool(instability(process, self.objective.rows))
 
     def run(self) -> Peak:
         """Try the usual points, and more unless the peak is plain.
@@ -128,7 +154,7 @@ class Search:
         objective = self.objective
         layout = self.objective.layout
         inner = layout_of(spec)
-        if spec not in self.nested_peaks:
+        if spec not in self.effort.peaks:
             outer = dict(zip(layout.names, objective.held, strict=True))
             held = np.array([outer.get(name, np.nan) for name in inner.names])
             rows = objective.rows
@@ -136,12 +162,10 @@ class Search:
                 rows = rows._replace(
                     zero_design=np.ones((inner.size - inner.model.zeros.at, rows.y.size))
                 )
-            search = Search(
-                objective_of(inner, rows, held, objective.drop), self.max_iter, self.tol
-            )
-            search.nested_peaks = self.nested_peaks
-            self.nested_peaks[spec] = search.run().theta
-        theta = self.nested_peaks[spec]
+            nested = objective_of(inner, rows, held, objective.drop)
+            search = Search(nested, self.max_iter, self.tol, self.effort)
+            self.effort.peaks[spec] = search.run().theta
+        theta = self.effort.peaks[spec]
         return [embed(layout, inner, theta)] if theta.size else []
 
     def _doubts(self) -> Doubts:

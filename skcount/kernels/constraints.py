@@ -3,7 +3,7 @@
 import math
 
 from .intrinsics import call_stage
-from .jit import inner, stage
+from .jit import dual, inner, kernel, stage
 from .records import (
     GIVEN,
     NO_ZEROS,
@@ -12,6 +12,7 @@ from .records import (
     W_SLOPE,
     ZEROS_PASS,
     Floats,
+    Model,
     Problem,
     W,
 )
@@ -19,7 +20,8 @@ from .vectors import dot, fill
 
 # The constraints: on the persistence from above and from below; on the height of a sinusoid; and
 # under the log link, on how the feedback answers a level and an alternation, how the whole
-# recursion answers an alternation, and the largest root of each.
+# recursion answers an alternation, and the largest root of each. The last also bounds those models
+# under the identity link whose persistence is no sum or product.
 (
     PERSISTENCE,
     PERSISTENCE_BELOW,
@@ -54,6 +56,47 @@ def begin(problem: Problem, theta: Floats) -> None:
             values[SINUSOID_HEIGHT] = u * u + v * v - (1.0 - max(2.0 * zeros.floor, SLACK))
 
 
+@dual
+def bounded_period(model: Model) -> int:
+    """The seasons over which the persistence is bounded; under the log link, those of the lags."""
+    varies = not model.log_link
+    for at in (model.obs_at, model.mean_at):
+        if at.shape[0] and at[0, 0] != at[0, -1]:
+            varies = True
+    return model.intercept_at.size if varies else 1
+
+
+@kernel
+def mean_zero_chance(problem: Problem, season: int) -> float:
+    """The mean of w over the rows of a season, after the zeros' pass."""
+    period = problem.model.intercept_at.size
+    w = problem.work[W, problem.model.pad :]
+    total, rows = 0.0, 0
+    for t in range((season - problem.series.season) % period, w.size, period):
+        total += w[t]
+        rows += 1
+    return total / max(rows, 1)
+
+
+@kernel
+def add_zero_slope(problem: Problem, season: int, factor: float, normal: Floats) -> None:
+    """Add a multiple of the gradient of ``mean_zero_chance``."""
+    zeros, design = problem.model.zeros, problem.series.zero_design
+    period = problem.model.intercept_at.size
+    slope = problem.work[W_SLOPE, problem.model.pad :]
+    first = (season - problem.series.season) % period
+    rows = (slope.size - first + period - 1) // period
+    if not rows:
+        return
+    for term in range(design.shape[0]):
+        total = 0.0
+        for t in range(first, slope.size, period):
+            total += slope[t] * design[term, t]
+        normal[zeros.at + term] += factor * total / rows
+    if zeros.floor_at >= 0:
+        normal[zeros.floor_at] += factor
+
+
 @inner
 def _persistence(
     problem: Problem, theta: Floats, share: float, thinned: bool, normal: Floats
@@ -62,16 +105,13 @@ def _persistence(
 
     w counts only if ``thinned``. A share of 0 leaves the feedback alone.
     """
-    model, series, work = problem.model, problem.series, problem.work
-    period, pad, n = model.intercept_at.size, model.pad, series.y.size
+    model = problem.model
     fill(normal, 0.0)
     product = 1.0
-    for season in range(period):
-        first = (season - 1 - series.season) % period  # of the rows that come before this season
-        rows = (n - first + period - 1) // period if thinned else 0
+    for season in range(bounded_period(model)):
         kept, obs, mean = share, 0.0, 0.0
-        for k in range(rows):
-            kept -= work[W, pad + first + k * period] / rows
+        if thinned:
+            kept -= mean_zero_chance(problem, season - 1)
         for i in range(model.obs_lags.size):
             obs += theta[model.obs_at[i, season]]
         for j in range(model.mean_lags.size):
@@ -83,14 +123,8 @@ def _persistence(
             normal[model.obs_at[i, season]] += product * kept
         for j in range(model.mean_lags.size):
             normal[model.mean_at[j, season]] += product
-        for term in range(series.zero_design.shape[0]):
-            slope = 0.0
-            for k in range(rows):
-                t = first + k * period
-                slope += work[W_SLOPE, pad + t] * series.zero_design[term, t] / rows
-            normal[model.zeros.at + term] -= product * obs * slope
-        if rows and model.zeros.floor_at >= 0:
-            normal[model.zeros.floor_at] -= product * obs
+        if thinned:
+            add_zero_slope(problem, season - 1, -product * obs, normal)
         product *= kept * obs + mean
     return product
 
@@ -110,7 +144,7 @@ def _bound_product(product: float, normal: Floats) -> float:
 def bound_persistence(problem: Problem, theta: Floats) -> None:
     """Fill in the constraints' values and gradients, for one season or for lags of one."""
     model, values, normals = problem.model, problem.out.values, problem.out.normals
-    period = model.intercept_at.size
+    period = bounded_period(model)
     # Zeros only lower the persistence, so far from the bound their pass over the rows is spared.
     for attempt in range(2):
         thinned = attempt > 0

@@ -157,7 +157,7 @@ def span(family: int, lam: float, d: float, threshold: float) -> tuple[float, fl
 
 @inner
 def cell_at(family: int, first: float, lam: float, d: float) -> tuple[int, float, float, float]:
-    """The run of counts from ``first`` that is summed as one: its nodes, width and ``cell_rule``."""
+    """The counts from ``first`` that are summed as one: their nodes, width and rule."""
     if first >= SMOOTH_FROM:
         width = smoothness(family, first, lam, d) // _CELLS_PER_SPREAD
         if width >= _CELLS_PER_SPREAD:

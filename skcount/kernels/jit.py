@@ -100,6 +100,11 @@ def dual(function: F) -> F:
     return cast(F, register_jitable(**_OPTIONS)(function))
 
 
+def allocating_dual(function: F) -> F:
+    """As ``dual``, for a function that makes arrays."""
+    return cast(F, register_jitable(**{**_OPTIONS, "_nrt": True})(function))
+
+
 def compiled_as(implementation: Callable[..., Any]) -> Callable[[F], F]:
     """Make kernels that call the decorated Python function run ``implementation`` instead."""
 
