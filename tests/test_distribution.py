@@ -246,3 +246,24 @@ def test_an_explosive_forecast_is_refused():
         model = INGARCH(1, 0, fixed={"intercept": 1, "obs_1": 2.0}).fit(y=[1, 5])
     with pytest.raises(ValueError, match="explodes"):
         model.forecast(100)
+
+
+@pytest.mark.parametrize(
+    ("family", "lam", "d", "hurdle"),
+    [
+        ("genpoisson", 1e8, -0.5, False),
+        ("genpoisson", 1e8, 900.0, False),
+        ("genpoisson", 3000.0, 50.0, False),
+        ("doublepoisson", 2000.0, 3.0, False),
+        ("doublepoisson", 5.0, 1e5, False),
+        ("nbinom", 30.0, 1e5, True),
+    ],
+)
+def test_draws_from_wide_and_long_tailed_laws(family, lam, d, hurdle):
+    fixed = {"intercept": lam, "dispersion": d} | ({"zero_prob": 0.1} if hurdle else {})
+    form = ConstantZeros(hurdle=True) if hurdle else None
+    model = INGARCH(0, 0, family=family, zero_inflation=form, fixed=fixed)
+    draws = model.simulate(20_000, random_state=0)[0]
+    law = model.fit(y=draws[:1]).forecast(1).take([0] * 9)
+    deciles = law.ppf(np.arange(1, 10) / 10)
+    assert_allclose([(draws <= own).mean() for own in deciles], law.cdf(deciles), atol=0.012)

@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from samples import zinb
+import robustness
+from samples import dated, zinb
 
 from skcount import INAR, INGARCH, PeriodicINGARCH, likelihood_ratio_test
 from skcount.interventions import (
@@ -59,3 +60,41 @@ def test_bare_covariates_are_told_apart_by_their_values():
         likelihood_ratio_test(INGARCH().fit(x[:, 2:], y), INGARCH().fit(x[:, :2], y))
     with pytest.raises(ValueError, match="same index"):
         Interventions(50).fit(pd.DataFrame(x), y.set_axis(range(1, 201)))
+
+
+def test_with_missing_counts_both_tests_keep_their_size():
+    rejected = np.mean([robustness.rejections(0.3, seed) for seed in range(100)], axis=0)
+    assert (rejected <= 0.11).all()  # 5%, and under three standard errors more
+
+
+def test_only_blanks_that_feed_the_recursion_call_for_the_bootstrap():
+    y = zinb(120).astype(float)
+    inner, trailing = y.mask(y.index.day == 9), y.mask(y.index > y.index[-4])
+    for counts, make, approximate in (
+        (inner, lambda **own: INGARCH(1, 0, **own), True),
+        (trailing, lambda **own: INGARCH(1, 0, **own), False),
+        (inner, lambda **own: INGARCH(0, 0, **own), False),
+        (inner, INAR, False),
+    ):
+        models = make().fit(y=counts), make(family="nbinom").fit(y=counts)
+        assert (likelihood_ratio_test(*models, n_bootstrap=5).method == "bootstrap") == approximate
+
+
+def test_sinusoids_nest_only_on_the_same_clock_and_floor():
+    fixed = {"intercept": 5, "zero_sin": 0.15, "zero_cos": 0.1}
+    truth = INGARCH(0, 0, zero_inflation=SinusoidalZeros(12, floor=0.2), fixed=fixed)
+    y = dated(truth.simulate(600, random_state=399)[0], "W")
+
+    def fit(order=0, **options):
+        return INGARCH(order, 0, zero_inflation=SinusoidalZeros(12, **options)).fit(y=y)
+
+    assert likelihood_ratio_test(fit(floor=0.2), fit(floor=None)).method == "chi-square"
+    assert likelihood_ratio_test(fit(floor=0.0), fit(floor=None)).method != "chi-square"
+    assert likelihood_ratio_test(fit(floor=0.2), fit(1, floor=0.2)).df == 1
+    for null, alternative in (
+        (fit(clock="month"), fit(1)),
+        (fit(floor=0.1), fit(1, floor=0.2)),
+        (INGARCH(0, 0).fit(y=y), fit(floor=0.2)),
+    ):
+        with pytest.raises(ValueError, match="not nested"):
+            likelihood_ratio_test(null, alternative)

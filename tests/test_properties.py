@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from samples import FAMILIES
+from samples import FAMILIES, zinb
 
 from skcount import INAR, INGARCH, AutoINGARCH, PeriodicINGARCH
 from skcount.zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros
@@ -112,3 +112,17 @@ def test_any_fit_is_finite_and_consistent(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         check(seed)
+
+
+@pytest.mark.parametrize("seed", range(1000, 1060))
+def test_a_fit_scores_a_long_later_stretch_about_as_a_static_model_does_or_warns(seed):
+    estimator = random_case(seed)[0]
+    y = zinb(800, seed)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        estimator.fit(y=y[:200])
+    static = INGARCH(0, 0).fit(y=y[:200])
+    holds_its_level = estimator.one_step(y=y[200:]).mean().max() < 2 * y.max()
+    assert caught or (
+        holds_its_level and estimator.score(y=y[200:]) > static.score(y=y[200:]) - 0.3
+    )

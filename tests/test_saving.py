@@ -2,12 +2,17 @@
 
 import io
 import json
+import os
 import pickle
-from datetime import timedelta, timezone
+import subprocess
+import sys
+from datetime import date, datetime, timedelta, timezone
 
+import dateutil.tz
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from samples import INDEXES, WaveZeros, zinb
 from shared_data import ROOT
@@ -135,3 +140,50 @@ def test_a_failed_save_leaves_the_earlier_file(tmp_path, monkeypatch):
         skcount.save(INGARCH(4), file)
     assert list(tmp_path.iterdir()) == [file]
     assert skcount.load(file).past_obs == 3
+
+
+@pytest.mark.parametrize(
+    "zone", [dateutil.tz.gettz(), dateutil.tz.tzlocal()], ids=["the machine's file", "local"]
+)
+def test_the_machines_own_zone_survives(zone, tmp_path):
+    index = pd.date_range("2021-01-01", periods=140, tz="UTC", freq="36h").tz_convert(zone)
+    skcount.save(INGARCH().fit(y=zinb(140).set_axis(index)[:30]), tmp_path / "model.json")
+    loaded = skcount.load(tmp_path / "model.json").forecast(110).index
+    assert list(map(str, loaded)) == list(map(str, index[30:]))
+
+
+@pytest.mark.parametrize("zone", ["Australia/Sydney", "AEST-10AEDT,M10.1.0,M4.1.0/3"])
+def test_a_local_zone_keeps_its_clock_changes_on_another_machine(zone, tmp_path):
+    code = """import dateutil.tz, pandas as pd, skcount
+index = pd.date_range("2021-01-01", periods=4, tz=dateutil.tz.tzlocal())
+skcount.save(skcount.INGARCH(0, 0).fit(y=pd.Series([1, 2, 3, 1], index)), "model.json")"""
+    environment = os.environ | {"TZ": zone}
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, env=environment, check=True)
+    days = skcount.load(tmp_path / "model.json").forecast(180).index
+    assert list(map(str, days[[0, -1]])) == [
+        "2021-01-05 00:00:00+11:00",
+        "2021-07-03 00:00:00+10:00",
+    ]
+
+
+def test_labels_that_are_times_survive(tmp_path):
+    names = [
+        datetime(2020, 1, 1, 3),
+        datetime(2020, 1, 1, 4),
+        date(2020, 1, 2),
+        pd.Timestamp("2020-06-01 05:00", tz="Europe/Berlin"),
+    ]
+    y = pd.DataFrame(np.tile(zinb(40), (4, 1)).T, columns=pd.Index(names, dtype=object))
+    skcount.save(Panel(INGARCH()).fit(y=y), tmp_path / "panel.json")
+    assert list(map(repr, skcount.load(tmp_path / "panel.json").estimators_)) == list(
+        map(repr, names)
+    )
+
+
+def test_a_metadata_request_survives(tmp_path):
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = INGARCH().set_score_request(sample_weight="w").fit(y=zinb())
+    skcount.save(model, tmp_path / "model.json")
+    loaded = skcount.load(tmp_path / "model.json")
+    assert loaded.get_metadata_routing().score.requests == {"sample_weight": "w"}
+    assert model.get_metadata_routing().score.requests == {"sample_weight": "w"}

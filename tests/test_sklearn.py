@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from skcount import INAR, INGARCH, AutoINGARCH, PeriodicINGARCH, no_covariates
+from skcount import INAR, INGARCH, AutoINGARCH, Panel, PeriodicINGARCH, no_covariates
 from skcount.metrics import count_scorer
 from skcount.model_selection import ranking, search_counts
 from skcount.zeros import ConstantZeros, SinusoidalZeros
@@ -160,3 +160,34 @@ def test_the_search_helper_aligns_x_before_cutting_folds():
     X, pipeline = covariates(y), make_pipeline(StandardScaler(), INGARCH())
     scores = [search_counts(pipeline, {}, own, y, cv=2).best_score_ for own in (X, X[::-1])]
     assert scores[0] == scores[1]
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_the_scorer_takes_weights(horizon):
+    y = zinb(120)
+    weights = np.arange(20.0)
+    scorer = count_scorer("squared_error", horizon)
+    model = INGARCH().fit(y=y[:100])
+    errors = (y - model.rolling_forecast(y=y[100:], horizon=horizon).mean()).dropna() ** 2
+    expected = -np.average(errors, weights=weights[horizon - 1 :])
+    assert scorer(model, None, y[100:], sample_weight=weights) == pytest.approx(expected)
+    wide = y.to_frame("a").assign(b=y)
+    panel = Panel(INGARCH()).fit(y=wide[:100])
+    assert scorer(panel, None, wide[100:], sample_weight=weights) == pytest.approx(expected)
+
+
+def test_weights_are_routed_to_the_scorer():
+    y = zinb(120)
+    weights = (np.arange(120) == 119).astype(float)
+    with sklearn.config_context(enable_metadata_routing=True):
+        scores = cross_val_score(
+            INGARCH(),
+            no_covariates(y),
+            y,
+            cv=[(np.arange(100), np.arange(100, 120))],
+            scoring=count_scorer().set_score_request(sample_weight=True),
+            params={"sample_weight": weights},
+        )
+    assert scores[0] == pytest.approx(
+        INGARCH().fit(y=y[:100]).one_step(y=y[100:]).logpmf(y).iloc[-1]
+    )

@@ -13,7 +13,6 @@ from .layout import TYPICAL_SIZE, Layout
 from .passes import Passes, has_compiled_bound
 from .rows import NOTHING, Rows, zero_curvature
 
-
 #: Ordinary fits take a few hundred Newton steps over all their starts and nested models. Only those
 #: with far too many parameters come near this many, which take them up to ten seconds.
 _MOST_STEPS = 8000

@@ -1,5 +1,6 @@
 """Data as people have them: the same result as a clean series, or an error with the remedy."""
 
+import tracemalloc
 import warnings
 
 import numpy as np
@@ -376,3 +377,28 @@ def test_text_in_covariates():
     for form in ("{:.2f} kg", "${:.2f}", "{:.0%}"):
         with pytest.raises(ValueError, match="not numbers"):
             INGARCH().fit(X.assign(b=X["b"].map(form.format)), Y)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: INGARCH().fit(
+            pd.DataFrame({"id": [f"order {i}" for i in range(4000)]}), [1] * 4000
+        ),
+        lambda: as_counts(
+            pd.Series(1, pd.MultiIndex.from_product([range(300), [0, 1, 10**6]])), absent="zero"
+        ),
+        lambda: INAR().fit(y=zinb()).update(y=[10**9]),
+        lambda: INAR().fit(y=zinb()).score(y=[10**9, 1]),
+    ],
+    ids=["dummies", "a panel", "INAR's update", "INAR's score"],
+)
+def test_limits_are_checked_before_memory_is_taken(call):
+    INAR().fit(y=zinb())
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match="limit"):
+            call()
+        assert tracemalloc.get_traced_memory()[1] < 20e6
+    finally:
+        tracemalloc.stop()

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from samples import INDEXES, covariates, dated, zinb
 
-from skcount import INGARCH, DataWarning, PeriodicINGARCH, no_covariates
+from skcount import INGARCH, DataWarning, Panel, PeriodicINGARCH, no_covariates
 
 Y = zinb(140)
 X = covariates(Y)
@@ -125,3 +125,45 @@ def test_rows_of_an_earlier_gap_cannot_be_filled_in():
 def test_months_that_drift_from_the_31st_are_no_grid():
     with pytest.raises(ValueError, match="absent dates"):
         INGARCH().fit(y=dated(Y.to_numpy(), pd.DateOffset(months=1), "2020-01-31"))
+
+
+@pytest.mark.parametrize("rows", [slice(0, 140), slice(0, 40), slice(60, 100), slice(70, 140)])
+def test_bare_rows_that_repeat_known_ones_warn(rows):
+    with pytest.warns(DataWarning, match="repeat rows that the model knows"):
+        INGARCH().fit(X[:100], Y[:100]).predict(X.to_numpy()[rows])
+    with pytest.warns(DataWarning, match="repeat rows that the model knows"):
+        INGARCH().fit(y=Y[:100]).score(y=Y.to_numpy()[rows])
+    with pytest.warns(DataWarning, match="repeat rows that the model knows"):
+        Panel(INGARCH()).fit(y=Y[:100].to_frame(0)).update(y=Y.to_numpy()[rows, None])
+
+
+def test_bare_rows_that_end_with_the_training_rows_warn():
+    with pytest.warns(DataWarning, match="repeat rows that the model knows"):
+        INGARCH().fit(y=Y[40:]).score(y=Y.to_numpy())
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_future_that_only_resembles_the_past_does_not_warn():
+    weekdays = (np.arange(140)[:, None] % 7 == np.arange(1, 7)).astype(float)
+    assert len(INGARCH().fit(weekdays[:98], Y[:98]).predict(weekdays[98:])) == 42
+    sparse = [1, 0, 2, 0, 1, *[0] * 30]
+    assert INGARCH(1, 0).fit(y=sparse).update(y=[0] * 20).n_obs_ == 35
+    assert INGARCH().fit(X[:100], Y[:100]).score(X.to_numpy()[100:], Y.to_numpy()[100:]) < 0
+
+
+def test_steps_of_years_in_nanoseconds():
+    y = Y[:60].set_axis(pd.date_range("1700-01-01", periods=60, freq="8YS", unit="ns"))
+    assert INGARCH().fit(y=y[:50]).one_step(y=y[55:]).index.equals(y.index[55:])
+
+
+def test_days_converted_from_utc_keep_their_labels():
+    index = pd.date_range("2021-02-01", periods=140, tz="UTC").tz_convert("Europe/London")
+    model = INGARCH().fit(y=Y.set_axis(index)[:100])
+    assert model.one_step().index.append(model.forecast(40).index).equals(index)
+
+
+def test_an_arrow_index_keeps_its_zone():
+    pyarrow = pytest.importorskip("pyarrow")
+    index = pd.date_range("2021-03-15", periods=140, tz="Asia/Tokyo")
+    arrow = index.astype(pd.ArrowDtype(pyarrow.timestamp("us", "Asia/Tokyo")))
+    assert INGARCH().fit(y=Y.set_axis(arrow)[:-1]).forecast(1).index.tolist() == [index[-1]]

@@ -13,6 +13,7 @@ from shared_data import finland, table
 from sklearn.exceptions import ConvergenceWarning
 
 from skcount import INAR, INGARCH, DataWarning, ModelWarning, PeriodicINGARCH, metrics
+from skcount.engine.em import ExpectationMaximisation
 from skcount.zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros
 
 
@@ -371,3 +372,25 @@ def test_useless_columns_are_named():
     ):
         with pytest.warns(ModelWarning, match="x_shut' separates"):
             estimator.fit(X.assign(shut=(y == 0) & (X["a"] > 0)), y)
+
+
+@pytest.mark.parametrize("fault", ["falls", "stands still"])
+def test_a_broken_m_step_is_reported(fault, monkeypatch):
+    def broken(self, theta):
+        moved = theta * (0.7 if fault == "falls" else 1.0)
+        return moved, self.expect(moved)
+
+    monkeypatch.setattr(ExpectationMaximisation, "step", broken)
+    with pytest.warns(ConvergenceWarning) as caught:
+        model = INGARCH(zero_inflation=ConstantZeros(), method="em").fit(y=zinb())
+    assert not model.converged_
+    assert any("fell by" in str(own.message) for own in caught) == (fault == "falls")
+    # So the check that a path never falls is one that can fail.
+    assert (np.diff(model.loglik_path_) < 0).any() == (fault == "falls")
+
+
+def test_inar_of_order_zero_is_a_static_model():
+    y = zinb()
+    ours, static = (own.fit(y=y).forecast(3) for own in (INAR(0), INGARCH(0, 0)))
+    assert_allclose(ours.pmf(2), static.pmf(2), rtol=1e-6)
+    assert ours.total().mean().iloc[0] == pytest.approx(3 * y.mean())

@@ -10,9 +10,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from skpro.utils import check_estimator as check_distribution
 from sktime.forecasting.base import ForecastingHorizon
-from sktime.forecasting.compose import ForecastingPipeline
+from sktime.forecasting.compose import FallbackForecaster, ForecastingPipeline
 from sktime.forecasting.model_evaluation import evaluate
 from sktime.forecasting.model_selection import ForecastingGridSearchCV
+from sktime.forecasting.naive import NaiveForecaster
 from sktime.performance_metrics.forecasting.probabilistic import CRPS, LogLoss, PinballLoss
 from sktime.split import ExpandingWindowSplitter, SlidingWindowSplitter
 from sktime.transformations.series.adapt import TabularToSeriesAdaptor
@@ -238,3 +239,58 @@ def test_panels_go_through_panel(levels):
 def test_integer_steps_other_than_one_are_refused():
     with pytest.raises(ValueError, match="does not rise by 1"):
         CountForecaster(INGARCH()).fit(Y.set_axis(range(0, 260, 2)))
+
+
+MONTHLY = zinb(60).astype(float).set_axis(pd.period_range("2015-01", periods=60, freq="M"))
+LAYOUTS = {
+    "one series": lambda bad: bad,
+    "two columns": lambda bad: pd.DataFrame({"a": MONTHLY[bad.index], "b": bad}),
+    "a panel": lambda bad: pd.concat({"a": MONTHLY[bad.index], "b": bad}).to_frame("y"),
+}
+
+
+@pytest.mark.parametrize("refit", [False, True])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_refused_update_changes_nothing(layout, refit):
+    arranged = LAYOUTS[layout]
+    forecaster = CountForecaster(INGARCH()).fit(arranged(MONTHLY[:50]), fh=[1])
+    before = forecaster.predict()
+    with pytest.raises(ValueError, match="negative"):
+        forecaster.update(arranged(MONTHLY[50:55] - 100), update_params=refit)
+    assert forecaster.predict().equals(before)
+    right = CountForecaster(INGARCH()).fit(arranged(MONTHLY[:50]), fh=[1])
+    for own in (forecaster, right):
+        own.update(arranged(MONTHLY[50:52]), update_params=refit)
+    assert forecaster.predict().equals(right.predict())
+
+
+def test_a_failed_series_raises_so_that_a_fallback_takes_over():
+    y = LAYOUTS["a panel"](MONTHLY - 100)
+    with pytest.raises(ValueError, match="1 series could not be fitted: 'b'"):
+        CountForecaster(INGARCH()).fit(y)
+    steps = [("counts", CountForecaster(INGARCH())), ("naive", NaiveForecaster())]
+    assert len(FallbackForecaster(steps).fit(y).predict([1])) == 2
+
+
+def test_sktimes_seeds_are_taken():
+    forecaster = CountForecaster(INGARCH()).set_random_state(3)
+    seed = forecaster.estimator.random_state
+    assert seed > 2**128
+    right = INGARCH(random_state=seed).fit(y=MONTHLY).forecast(5).var().iloc[-1]
+    assert forecaster.fit(MONTHLY).predict_var([5]).iloc[0, 0] == right
+
+
+@pytest.mark.parametrize("panel", [False, True])
+def test_a_horizon_of_times(panel):
+    y = pd.concat({"a": zinb(60), "b": zinb(60, 1)}).to_frame() if panel else zinb(60)
+    forecaster = CountForecaster(INGARCH()).fit(y)
+    times = forecaster.predict(ForecastingHorizon(pd.to_timedelta([1, 3], "D")))
+    assert times.equals(forecaster.predict([1, 3]))
+
+
+def test_the_forecaster_keeps_its_own_copy_of_the_data():
+    y = MONTHLY[:50].copy()
+    forecaster = CountForecaster(INGARCH()).fit(y)
+    y.iloc[:] = 0
+    right = CountForecaster(INGARCH()).fit(MONTHLY).predict([1])
+    assert_allclose(forecaster.update(MONTHLY[50:]).predict([1]), right)

@@ -10,10 +10,14 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numba
+import numpy as np
 import pytest
 from samples import zinb
 
 import skcount
+from skcount.kernels.intrinsics import call_stage
+from skcount.kernels.jit import address
 
 FIT = "import skcount; print(round(skcount.INGARCH(0, 0).fit(y=[1, 2, 6]).params_.iloc[0], 6))"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
@@ -121,3 +125,42 @@ def test_an_install_with_nowhere_to_write(tmp_path):
     )
     assert process.communicate()[0] == f"3.0\n{tmp_path}/skcount/__init__.py\n"
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_cache_that_cannot_be_written_is_still_read():
+    skcount.INGARCH(0, 0).fit(y=[1, 2, 6])
+    # numba tests a folder by making a temporary file in it. Permissions would not stop root.
+    code = f"""import tempfile
+def refuse(*arguments, **options):
+    raise PermissionError
+tempfile.TemporaryFile = refuse
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    {FIT}
+print(len(compiled.buffer))"""
+    assert start(code).communicate()[0] == "3.0\n0\n"
+
+
+def test_numba_disable_jit_is_refused_by_name():
+    output, errors = start(
+        f"import skcount; print('imported'); {FIT}", NUMBA_DISABLE_JIT="1"
+    ).communicate()
+    assert output == "imported\n"
+    assert "RuntimeError: skcount's kernels run only when compiled, and NUMBA_DISABLE_JIT" in errors
+
+
+def test_an_error_in_a_stage_is_passed_on():
+    @numba.njit(boundscheck=True, no_cpython_wrapper=True, _nrt=False)
+    def stage(values, theta):
+        theta[0] = values[2]
+
+    @numba.njit
+    def caller(where, values, theta):
+        call_stage(where, values, theta)
+
+    theta = np.zeros(1)
+    where = address(stage, theta, theta)
+    caller(where, np.arange(3.0), theta)
+    assert theta[0] == 2.0
+    with pytest.raises(IndexError):
+        caller(where, np.arange(2.0), theta)
