@@ -20,9 +20,10 @@ from ._model.fitted import FittedModel
 from ._model.resampling import Refit, Replication, bootstrap_pvalue, replicate
 from ._model.state import FORMAT, check_format, plain_axis, restore_axis
 from ._typing import Counts, Covariates, Estimator, Labels, Seed
-from .data.axis import Axis, axis_of
+from .data.axis import Axis
 from .data.counts import first_labels, label
 from .data.covariates import as_table
+from .data.grids import axis_of
 from .data.labels import as_labels, read_labels
 from .data.record import is_default, read_pair
 from .engine.process import process_of

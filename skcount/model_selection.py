@@ -7,6 +7,7 @@ from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from ._typing import Estimator
 from .data.record import no_covariates, read_pair
+from .data.tables import long_counts
 from .metrics import count_scorer
 
 __all__ = ["ranking", "search_counts"]
@@ -61,6 +62,7 @@ def search_counts(
     """
     if y is None:
         raise ValueError("The counts are missing. Pass them as y=counts.")
+    y = long_counts(y)
     if isinstance(y, pd.Series | pd.DataFrame) and y.index.nlevels > 1:
         raise ValueError("Folds are cut by row, so a panel must be wide. Pass y.unstack(0).")
     X = no_covariates(y) if X is None else X

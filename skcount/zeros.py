@@ -121,6 +121,8 @@ class _CompiledForm(ZeroForm):
 
     #: Whether ``_design`` needs the rows' labels.
     _dated = False
+    #: Whether the form has a ``period`` whose seasons follow the calendar, and not just the rows.
+    _follows_calendar = False
 
     @abstractmethod
     def _spec(self, terms: Sequence[str]) -> ZeroSpec: ...
@@ -133,7 +135,8 @@ class _CompiledForm(ZeroForm):
         spec = self._spec(terms)
         if type(self).probability is not _CompiledForm.probability:  # A subclass has its own.
             return ZeroLink(replace(spec, link=records.GIVEN))
-        return ZeroLink(spec, self._design, self._dated)
+        period = getattr(self, "period", None) if self._follows_calendar else None
+        return ZeroLink(spec, self._design, self._dated, period)
 
     def _own_spec(self) -> ZeroSpec:
         return self._spec([str(column) for column in self.required_columns()])
@@ -197,6 +200,8 @@ class PeriodicZeros(_CompiledForm):
     >>> PeriodicZeros(2).parameter_names()
     ['zero_prob[1]', 'zero_prob[2]']
     """
+
+    _follows_calendar = True
 
     def __init__(self, period: int, hurdle: bool = False) -> None:
         self.period = period
@@ -305,6 +310,8 @@ class LogisticZeros(_CompiledForm):
     >>> LogisticZeros(["price"], period=12).parameter_names()
     ['zero_intercept', 'zero_x_price', 'zero_sin_1', 'zero_cos_1']
     """
+
+    _follows_calendar = True
 
     def __init__(
         self,

@@ -117,7 +117,7 @@ def test_a_users_zero_form_is_named_and_never_imported(tmp_path):
         (lambda text: "", "damaged"),
         (lambda text: "[1, 2]", "damaged"),
         (lambda text: text.replace('"poisson"', '"nbinom"'), "checksum"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "newer skcount"),
+        (lambda text: text.replace('"format_version": ', '"format_version": 9'), "newer skcount"),
     ],
 )
 def test_damaged_and_newer_files_are_refused(change, message, tmp_path):

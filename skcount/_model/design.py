@@ -12,12 +12,13 @@ from .. import _limits as limits
 from ..data.axis import Axis
 from ..data.counts import first_rows
 from ..data.covariates import Schema
+from ..data.cycles import season_times
 from ..data.record import Block
 from ..engine.layout import EFFECTS, Layout, Spec, ZeroSpec, layout_of
-from ..engine.rows import NOTHING, PythonZeros, Rows
+from ..engine.rows import NO_SEASONS, NONE_CLOSED, NOTHING, PythonZeros, Rows
 from ..engine.seasons import fourier, fourier_names
 from ..kernels import records
-from ..kernels.records import Floats, Ints
+from ..kernels.records import Bools, Floats, Ints
 from .settings import Settings, ZeroLink
 
 #: Lets a fixed amplitude sit on its limit, although ``hypot`` rounds.
@@ -47,7 +48,10 @@ class Design:
         """Rows for the engine. ``means`` centre scale covariates and exposure; None leaves them."""
         self._check_limits(block, axis)
         x = self._covariates(block, axis, means)
-        exposure = self._exposure(block, axis, means)
+        closed = self.closed(block)
+        exposure = self._exposure(block, axis, means, closed)
+        period = self.layout.spec.period
+        seasons = (_times(block, axis, period) - 1) % period if period > 1 else NO_SEASONS
         link = self.zero_link
         zero_design = np.empty((0, block.y.size))
         python_zeros = None
@@ -55,8 +59,23 @@ class Design:
             python_zeros = self._python_zeros(block, axis)
         elif link is not None and link.design is not None:
             labels = axis.labels(block.start, block.y.size) if link.dated else None
-            zero_design = link.design(_times(block), block.x[:, self.zero_terms], labels)
-        return Rows(np.array(block.y), x, exposure, zero_design, block.start, python_zeros)
+            zero_design = link.design(
+                _times(block, axis, link.period), block.x[:, self.zero_terms], labels
+            )
+        y = np.array(self.open_counts(block))
+        return Rows(y, x, exposure, zero_design, block.start, seasons, closed, python_zeros)
+
+    def closed(self, block: Block) -> Bools:
+        """Which rows have no exposure; empty if none."""
+        if self.exposure_term is None:
+            return NONE_CLOSED
+        closed = block.x[:, self.exposure_term] == 0.0
+        return closed if closed.any() else NONE_CLOSED
+
+    def open_counts(self, block: Block) -> Floats:
+        """The counts, with NaN in closed rows."""
+        closed = self.closed(block)
+        return np.where(closed, np.nan, block.y) if closed.size else block.y
 
     def _check_limits(self, block: Block, axis: Axis) -> None:
         spec = self.layout.spec
@@ -84,8 +103,10 @@ class Design:
             if means is not None:
                 x -= (means[self.mean_terms] * self._scaled)[:, None]
         if self.settings.seasonality:
-            t = _times(block)
-            waves = [fourier(t, *cycle) for cycle in self.settings.seasonality]
+            waves = [
+                fourier(_times(block, axis, period), period, harmonics)
+                for period, harmonics in self.settings.seasonality
+            ]
             x = np.concatenate([x, *waves])
         return np.ascontiguousarray(x)
 
@@ -101,25 +122,35 @@ class Design:
                     "link='log'."
                 )
 
-    def _exposure(self, block: Block, axis: Axis, means: Floats | None) -> Floats:
+    def _exposure(self, block: Block, axis: Axis, means: Floats | None, closed: Bools) -> Floats:
         if self.exposure_term is None:
             return NOTHING
+        name = self.term_names[self.exposure_term]
         exposure = block.x[:, self.exposure_term].copy()
-        bad = exposure <= 0.0
-        if bad.any():
-            where = first_rows(bad, exposure, axis.labels(block.start, exposure.size))
+        if (exposure < 0.0).any():
+            where = first_rows(exposure < 0.0, exposure, axis.labels(block.start, exposure.size))
             raise ValueError(
-                f"Exposure {self.term_names[self.exposure_term]!r} must be positive: {where}. "
-                "Where nothing was at risk, set the count to NaN and give any positive exposure."
+                f"Exposure {name!r} is negative: {where}. It must be positive, or 0 where nothing "
+                "was at risk."
+            )
+        if closed.size and (block.y[closed] > 0.0).any():
+            where = first_rows(
+                closed & (block.y > 0.0), block.y, axis.labels(block.start, closed.size)
+            )
+            raise ValueError(
+                f"y has counts above zero where the exposure {name!r} is 0: {where}. Correct the "
+                "exposure, or move those counts to an open row."
             )
         if means is not None:
             exposure /= means[self.exposure_term]
+        if closed.size:
+            exposure[closed] = 1.0
         return exposure
 
     def _python_zeros(self, block: Block, axis: Axis) -> PythonZeros:
         form = self.settings.zero_form
         assert form is not None
-        t = _times(block)
+        t = _times(block, axis, None)
         n = t.size
         columns = list(form.required_columns())
         if len(columns) != len(self.zero_terms):  # A column of categories has become dummies.
@@ -146,9 +177,8 @@ class Design:
         return PythonZeros(probability, jacobian, start)
 
 
-def _times(block: Block) -> Ints:
-    """The rows' times, which count from 1 at the first training row."""
-    return np.arange(block.start + 1, block.stop + 1)
+def _times(block: Block, axis: Axis, period: float | None) -> Ints:
+    return season_times(axis, block.start, block.y.size, period)
 
 
 def design_of(settings: Settings, schema: Schema) -> Design:

@@ -26,7 +26,7 @@ _ROLLING_PATHS = 1000
 
 
 class Conditional(NamedTuple):
-    """Counts, NaN where missing, and the distribution of each given its past."""
+    """Counts, NaN where missing or closed, and the distribution of each given its past."""
 
     counts: Floats
     distribution: CountDistribution
@@ -72,7 +72,7 @@ class FittedModel(NamedTuple):
         """Whether the likelihood has terms in which a missing count's mean stands in for it."""
         if self.spec.thinning or not self.spec.obs_lags:
             return False
-        missing = np.isnan(self.record.training.y[self.design.settings.skip :])
+        missing = self.best.unknown(self.record.training)[self.design.settings.skip :]
         return bool((missing[:-1] & ~missing[1:]).any())
 
     def likelihood_rows(self) -> Bools:
@@ -106,7 +106,8 @@ class FittedModel(NamedTuple):
             )
         index = record.axis.labels(block.start + lead, block.y.size - lead)
         law = self.ensemble.conditional(record, block, ahead)
-        return Conditional(block.y[lead:], CountDistribution(law, index, record.name))
+        counts = self.design.open_counts(block)[lead:]  # A closed row is nothing to be judged by.
+        return Conditional(counts, CountDistribution(law, index, record.name))
 
     def means(self, X: Covariates) -> Floats:
         """The means of the rows of X: one step ahead on known rows, and forecasts beyond them."""

@@ -40,11 +40,11 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
         limits.MAX_CELLS,
         "Use fewer rows or a smaller model.",
     )
-    observed = n - settings.drop - int(np.isnan(block.y[settings.drop :]).sum())
+    observed = n - settings.drop - int(np.isnan(design.open_counts(block)[settings.drop :]).sum())
     least = 2 if np.isnan(design.held).any() else 1
     if observed < least:
         raise TooFewCountsError(
-            f"y has {max(observed, 0)} sample(s) that are not NaN, dropped or skipped, and a fit "
+            f"y has {max(observed, 0)} sample(s) that are not NaN, closed, dropped or skipped, and a fit "
             f"needs at least {least}. Pass a longer series."
         )
 

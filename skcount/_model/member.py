@@ -14,7 +14,7 @@ from ..engine.process import Forecast, Process, process_of
 from ..engine.rows import Rows
 from ..engine.search import objective_of
 from ..engine.unobserved import Belief
-from ..kernels.records import Floats
+from ..kernels.records import Bools, Floats
 from .design import Design
 from .randomness import Ahead
 
@@ -59,12 +59,17 @@ class Member:
             self.design.layout, self.training_rows(record), self.held, self.design.settings.drop
         )
 
+    def unknown(self, block: Block) -> Bools:
+        """Which rows leave the later ones unsure."""
+        closed = self.design.closed(block)
+        return self.process.unknown(block.y, closed) if closed.size else np.isnan(block.y)
+
     def advanced(self, record: Record, new: Block) -> "Member":
         """This model after the rows that follow the record's."""
         state = self.process.advance(self.rows(record, new), self.estimate.state)
         belief = self.belief(record, record.size)
         is_sure = belief.cloud is None and belief.position == new.start
-        if is_sure and not np.isnan(new.y).any():
+        if is_sure and not self.unknown(new).any():
             belief = Belief(new.stop, state)
         return replace(self, estimate=self.estimate._replace(state=state), memo=_Memo(belief))
 
@@ -85,7 +90,7 @@ class Member:
             belief = self._last_sure_belief(record, stop)
         if belief.position < stop:
             pending = record.between(belief.position, stop)
-            observed = np.flatnonzero(~np.isnan(pending.y))
+            observed = np.flatnonzero(~self.unknown(pending))
             if observed.size:
                 block = pending.between(pending.start, pending.start + int(observed[-1]) + 1)
                 belief = unobserved.believed(self.process, self.rows(record, block), belief)
@@ -98,7 +103,7 @@ class Member:
         skip = self.design.settings.skip
         position = stop
         if self.design.layout.spec.obs_lags:
-            missing = np.isnan(record.between(skip, stop).y)
+            missing = self.unknown(record.between(skip, stop))
             if missing.any():
                 in_training = np.flatnonzero(~missing[: max(record.training.stop - skip, 0)])
                 n = unobserved.look_back(self.process)
@@ -137,7 +142,7 @@ class Member:
             return self._beyond_training(rows, belief, start, ahead)
         known = join([record.between(0, stop), new])
         split = max(start, record.training.stop)
-        if stop < split + ahead.horizon or not np.isnan(known.y).any():
+        if stop < split + ahead.horizon or not self.unknown(known).any():
             return self._as_in_likelihood(record, known, start, ahead)
         laws = []
         if start < split:

@@ -21,6 +21,8 @@ class ZeroLink(NamedTuple):
     design: Callable[[Ints, Floats, pd.Index | None], Floats] | None = None
     #: Whether ``design`` reads the labels, which take time to make.
     dated: bool = False
+    #: The period of a cycle whose seasons follow the calendar. Without one, the times count rows.
+    period: float | None = None
 
 
 class ZeroFormLike(Protocol):

@@ -6,8 +6,9 @@ from numpy.random import Generator
 from sklearn.exceptions import NotFittedError
 
 from .._typing import Covariates
-from ..data.axis import Axis, axis_of
+from ..data.axis import Axis
 from ..data.covariates import Table, as_table, encode, schema_of
+from ..data.grids import axis_of
 from ..data.record import Block, join
 from ..engine.process import Process, process_of
 from ..kernels.records import Floats
@@ -65,10 +66,11 @@ def simulate_given(
     start = 0.0
     if settings.spec.init != "zero":
         start, burn_in = process.stationary_start(rows)
-        # The burn-in has no covariate effect on the counts, and the first row's exposure.
+        # The burn-in has no covariate effect on the counts, and the first open row's exposure.
         x = block.x.mean(axis=0)
         if design.exposure_term is not None:
-            x[design.exposure_term] = block.x[0, design.exposure_term]
+            exposure = block.x[:, design.exposure_term]
+            x[design.exposure_term] = exposure[np.argmax(exposure > 0.0)]
         early = Block.unobserved(-burn_in, np.tile(x, (burn_in, 1)))
         rows = design.rows(join([early, block]), axis, None)
         rows.x[: len(design.mean_terms), :burn_in] = 0.0

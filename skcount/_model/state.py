@@ -4,6 +4,7 @@ Saved models must open in every later release. A change to these keys or their m
 higher ``FORMAT`` and a migration from each earlier one.
 """
 
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from pandas.tseries import offsets
 
 from ..data.axis import Axis
+from ..data.calendars import FiscalPeriods, OpeningHours
 from ..data.covariates import Schema
 from ..data.record import Block, Record, join
 from ..data.zones import zone_name, zone_of
@@ -21,7 +23,10 @@ from .ensemble import Ensemble
 from .member import Member
 from .settings import Settings
 
-FORMAT = 1
+#: Format 2 gives an axis the key "seasons_by_row", and steps that are calendars of our own. An
+#: axis of format 1 lacks the key, and its seasons go on counting rows.
+FORMAT = 2
+_CALENDARS = {own.__name__: own for own in (FiscalPeriods, OpeningHours)}
 _SPEC = (
     "family",
     "link",
@@ -55,6 +60,8 @@ def check_format(version: Any) -> None:
 
 
 def _plain_offset(step: Any) -> dict[str, Any]:
+    if isinstance(step, FiscalPeriods | OpeningHours):
+        return {"calendar": type(step).__name__, "options": asdict(step)}
     # By class, since the text forms of frequencies change between versions of pandas.
     options = {
         name: value for name, value in step.kwds.items() if name not in ("calendar", "offset")
@@ -68,6 +75,8 @@ def _plain_offset(step: Any) -> dict[str, Any]:
 
 
 def _restore_offset(plain: dict[str, Any]) -> Any:
+    if "calendar" in plain:
+        return _CALENDARS[plain["calendar"]](**plain["options"])
     kind = getattr(offsets, plain["offset"])
     if not (isinstance(kind, type) and issubclass(kind, offsets.BaseOffset)):
         raise ValueError(f"{plain['offset']!r} is not a pandas offset")
@@ -78,7 +87,11 @@ def plain_axis(axis: Axis) -> dict[str, Any]:
     origin = axis.origin
     if isinstance(origin, int):
         return {"kind": "integer", "origin": origin, "step": axis.step, "name": axis.name}
-    plain = {"step": _plain_offset(axis.step), "name": axis.name}
+    plain = {
+        "step": _plain_offset(axis.step),
+        "name": axis.name,
+        "seasons_by_row": axis.seasons_by_row,
+    }
     if isinstance(origin, pd.Period):
         return {"kind": "period", "origin": origin.ordinal, **plain}
     return {
@@ -95,7 +108,12 @@ def restore_axis(plain: dict[str, Any]) -> Axis:
         return Axis(plain["origin"], plain["step"], plain["name"])
     step = _restore_offset(plain["step"])
     if plain["kind"] == "period":
-        return Axis(pd.Period(ordinal=plain["origin"], freq=step), step, plain["name"])
+        origin = pd.Period(ordinal=plain["origin"], freq=step)
+    else:
+        origin = pd.Timestamp(plain["origin"]).as_unit(plain["unit"])
+        if plain["zone"]:
+            origin = origin.tz_convert(zone_of(plain["zone"]))
+    return Axis(origin, step, plain["name"], plain.get("seasons_by_row", True))
     origin = pd.Timestamp(plain["origin"]).as_unit(plain["unit"])
     if plain["zone"]:
         origin = origin.tz_convert(zone_of(plain["zone"]))

@@ -9,7 +9,6 @@ from sklearn.base import clone
 
 from .._model.design import Design, design_of
 from .._model.summary import as_order, describe_spec
-from ..data.axis import Axis, steps_per_year
 from ..data.covariates import Schema
 from ..ingarch import INGARCH, PeriodicINGARCH
 from ..kernels.records import SLACK, Floats
@@ -108,22 +107,6 @@ def estimator_of(design: Design, random_state: Any) -> INGARCH:
         tol=settings.options.tol,
         random_state=random_state,
     )
-
-
-@lru_cache(maxsize=256)
-def calendar_periods(axis: Axis) -> tuple[float, ...]:
-    """The cycles, in rows, that a calendar gives this axis."""
-    per_year = steps_per_year(axis)
-    if per_year is None or per_year < 1.9:
-        return ()
-    if per_year > 700:
-        day = round(per_year / 365.25, 6)
-        return tuple(period for period in (day, 7 * day) if period >= 2)
-    if per_year > 360:
-        return 7.0, 365.25 / 12, 365.25
-    if 240 < per_year < 280:  # business days
-        return 5.0, 261.0
-    return (float(round(per_year)),) if per_year < 12.5 else (round(per_year, 2),)
 
 
 def launch(y: Floats) -> tuple[int, bool]:

@@ -15,6 +15,7 @@ from .._model.randomness import Ahead
 from .._model.settings import Settings
 from .._typing import Seed
 from ..base import CountEstimator, set_fitted_model
+from ..data.cycles import calendar_periods
 from ..data.labels import as_labels
 from ..data.record import Record
 from ..engine.estimation import Options
@@ -22,7 +23,7 @@ from ..engine.layout import FAMILIES, Spec
 from ..engine.scores import RULES
 from ..ingarch import INGARCH
 from ..kernels import newton
-from .candidates import Shared, calendar_periods, estimator_of, launch
+from .candidates import Shared, estimator_of, launch
 from .judging import PENALTIES, Judge, evidence
 from .stepwise import Space, Stepwise
 

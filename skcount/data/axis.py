@@ -6,17 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from pandas.tseries import offsets
-from pandas.tseries.frequencies import to_offset
 
-from .counts import SHOWN, first_labels, label
-from .labels import read_labels
+from .. import _limits as limits
+from ..kernels.records import Ints
+from .calendars import Calendar
+from .counts import first_labels, label
 
-_SPLIT = (
+FOLDS = (
     "In cross-validation, use TimeSeriesSplit or skcount.model_selection.search_counts: "
     "KFold and shuffling put rows out of order."
 )
-
-
 #: The mean length of a step is measured over this many, which evens out months and weekends.
 _SAMPLED_STEPS = 20
 #: Each jump by mean steps leaves a small share of the distance, so a few of them come close.
@@ -26,34 +25,53 @@ _SECONDS_PER_YEAR = 365.25 * 86400
 
 @dataclass(frozen=True)
 class Axis:
-    """``origin`` labels position 0, and ``step`` is an integer or a pandas offset."""
+    """``origin`` labels position 0. ``step`` is an integer, a pandas offset or a ``Calendar``."""
 
     origin: Any = 0
     step: Any = 1
     name: Any = None
+    #: Whether seasons count rows, whatever the calendar. They do in models saved in format 1.
+    seasons_by_row: bool = False
 
     @property
     def dated(self) -> bool:
         return not isinstance(self.origin, int)
 
+    @property
+    def step_name(self) -> str:
+        return str(getattr(self.step, "freqstr", self.step))
+
+    def _in_own_time(self, times: Any) -> Any:
+        """Times as this axis counts them: by the wall clock, unless steps have a fixed length."""
+        is_fixed = isinstance(self.step, offsets.Tick) and not isinstance(self.step, offsets.Day)
+        if is_fixed or getattr(times, "tz", None) is None:
+            return times
+        return times.tz_localize(None)
+
+    def _origin_number(self) -> int:
+        return int(self.step.numbers(np.array([self._in_own_time(self.origin).asm8]))[0])
+
     def label_at(self, position: int) -> Any:
-        """The label, in wall time where steps are days or longer."""
-        origin = self.origin
-        if isinstance(origin, pd.Timestamp) and origin.tz is not None and _by_calendar(self.step):
-            origin = origin.tz_localize(None)
-        return origin + position * self.step if position else origin
+        """The label, in the axis' own time."""
+        origin = self._in_own_time(self.origin)
+        if not position:
+            return origin
+        if isinstance(self.step, Calendar):
+            return pd.Timestamp(self.step.times(np.array([self._origin_number() + position]))[0])
+        return origin + position * self.step
+
+    def has_at(self, position: int, time: Any) -> bool:
+        """Whether this is the label at a position."""
+        return bool(self.label_at(position) == self._in_own_time(time))
 
     def labels(self, start: int, n: int) -> pd.Index:
         if isinstance(self.origin, int):
             first = self.label_at(start)
             return pd.RangeIndex(first, first + n * self.step, self.step, name=self.name)
         try:
-            first = self.label_at(start)
-            if isinstance(first, pd.Period):
-                return pd.period_range(first, periods=n, name=self.name)
-            dates = pd.date_range(
-                first, periods=n, freq=self.step, name=self.name, unit=self.origin.unit
-            )
+            if isinstance(self.origin, pd.Period):
+                return pd.period_range(self.label_at(start), periods=n, name=self.name)
+            dates = self._dates(start, n)
         except (
             OverflowError,
             pd.errors.OutOfBoundsDatetime,
@@ -68,26 +86,28 @@ class Axis:
             self.origin.tz, ambiguous=np.ones(n, bool), nonexistent="shift_forward"
         )
 
+    def _dates(self, start: int, n: int) -> pd.DatetimeIndex:
+        unit = self.origin.unit
+        if isinstance(self.step, Calendar):
+            numbers = self._origin_number() + np.arange(start, start + n)
+            return pd.DatetimeIndex(self.step.times(numbers), name=self.name).as_unit(unit)
+        first = self.label_at(start)
+        return pd.date_range(first, periods=n, freq=self.step, name=self.name, unit=unit)
+
     def position(self, index: pd.Index) -> int:
         """Where the first of some rows lies. They must be consecutive rows of this axis."""
-        first = index[0]
-        if _kind(first) != _kind(self.origin):
+        if _kind(index[0]) != _kind(self.origin):
             raise ValueError(
                 f"The model was fitted on rows labelled by {_kind(self.origin)}, and these are "
-                f"labelled by {_kind(first)}. Label them alike, or pass bare arrays to "
+                f"labelled by {_kind(index[0])}. Label them alike, or pass bare arrays to "
                 "continue the known data."
             )
-        if isinstance(first, pd.Timestamp):
-            if first.tz is not None:
-                index = index.tz_convert(self.origin.tz)
-            start = self._nearest(index[0])
-        elif isinstance(first, pd.Period):
-            start = (first.ordinal - self.origin.ordinal) // self.step.n
-        else:
-            start = (int(first) - self.origin) // self.step
+        if getattr(index, "tz", None) is not None:
+            index = index.tz_convert(self.origin.tz)
+        start = self.floor(index[0])
         expected = self.labels(start, len(index))
         if not same_labels(expected, index):
-            _check_order(index)
+            check_order(index)
             row = int(np.argmax(expected != index))
             if row and index[row] > expected[row]:
                 fault = f"lacks {label(expected[row])}"
@@ -95,25 +115,58 @@ class Axis:
                 fault = f"has {label(index[row])}"
             raise ValueError(
                 f"The index {fault}, and the model's rows run {first_labels(self.labels(0, 2))} "
-                f"and so on. Give a row for every step, with NaN for an unobserved count. {_SPLIT}"
+                f"and so on. Give a row for every step, with NaN for an unobserved count. {FOLDS}"
             )
         return start
 
-    def _nearest(self, date: pd.Timestamp) -> int:
-        origin = self.label_at(0)
-        date = date.tz_localize(None) if origin.tz is None else date
-        mean_step = _mean_step(self)
+    def floor(self, time: Any) -> int:
+        """The position of the last row at or before a time."""
+        if isinstance(time, pd.Period):
+            return int((time.ordinal - self.origin.ordinal) // self.step.n)
+        if not self.dated:
+            return int((int(time) - self.origin) // self.step)
+        time = self._in_own_time(time)
+        if isinstance(self.step, Calendar):
+            return int(self.step.numbers(np.array([time.asm8]))[0]) - self._origin_number()
+        mean_step = self._mean_step()
         position = 0
         for _ in range(_MOST_JUMPS):
-            change = round(_seconds(self.label_at(position), date) / mean_step)
+            change = round(_seconds(self.label_at(position), time) / mean_step)
             position += change
             if not change:
                 break
-        while self.label_at(position) > date:
+        while self.label_at(position) > time:
             position -= 1
-        while self.label_at(position + 1) <= date:
+        while self.label_at(position + 1) <= time:
             position += 1
         return position
+
+    def positions(self, times: pd.Index) -> Ints | None:
+        """The positions of sorted, distinct labels from the origin on; None if any has none."""
+        n = self.floor(times[-1]) + 1
+        limits.within("The number of rows", n, limits.MAX_ROWS, "Give a longer `freq`.")
+        if n < len(times):
+            return None
+        found = self.labels(0, n).get_indexer(times)
+        return None if (found < 0).any() else np.asarray(found, dtype=np.int64)
+
+    def steps_per_year(self) -> float:
+        """How many rows a year has, on average, for a dated axis."""
+        return _SECONDS_PER_YEAR / self._mean_step()
+
+    def _mean_step(self) -> float:
+        """In seconds."""
+        first, last = self.label_at(0), self.label_at(_SAMPLED_STEPS)
+        if isinstance(first, pd.Period):
+            first, last = first.start_time, last.start_time
+        return _seconds(first, last) / _SAMPLED_STEPS
+
+
+def _seconds(first: pd.Timestamp, last: pd.Timestamp) -> float:
+    try:
+        return float((last - first) / pd.Timedelta(seconds=1))
+    except (OverflowError, ValueError):  # Nanoseconds span 292 years at most.
+        return float((last.as_unit("s") - first.as_unit("s")).total_seconds())
 
 
 def same_labels(a: pd.Index, b: pd.Index) -> bool:
@@ -126,11 +179,7 @@ def _kind(value: Any) -> str:
     return f"periods of {value.freqstr}" if isinstance(value, pd.Period) else "integers"
 
 
-def _by_calendar(step: Any) -> bool:
-    return isinstance(step, offsets.Day) or not isinstance(step, offsets.Tick)
-
-
-def _check_order(index: pd.Index) -> None:
+def check_order(index: pd.Index) -> None:
     if not index.is_unique:
         repeats = index[index.duplicated()].unique()
         raise ValueError(
@@ -140,105 +189,7 @@ def _check_order(index: pd.Index) -> None:
     if not index.is_monotonic_increasing:
         row = int(np.argmax(index[1:] < index[:-1]))
         raise ValueError(
-            f"The rows are out of time order: {label(index[row + 1])} comes "
-            f"after {label(index[row])}. "
-            "Sort them with sort_index() if the index is their time, or drop the index with "
-            f"reset_index(drop=True) if they are in order already. {_SPLIT}"
+            f"The rows are out of time order: {label(index[row + 1])} comes after "
+            f"{label(index[row])}. Sort them with sort_index() if the index is their time, or drop "
+            f"the index with reset_index(drop=True) if they are in order already. {FOLDS}"
         )
-
-
-def natural_step(index: pd.Index) -> Any:
-    """The longest ordinary step whose grid holds all these sorted, distinct labels."""
-    if isinstance(index, pd.PeriodIndex):
-        return index.freq
-    if not isinstance(index, pd.DatetimeIndex):
-        return max(int(np.gcd.reduce(np.diff(index))), 1)
-    if len(index) < 2:
-        raise ValueError(
-            f"One date, {label(index[0])}, does not tell the time step. Give the index a freq."
-        )
-    wall = pd.DatetimeIndex(index.tz_localize(None).to_numpy())  # without any freq, too
-    days = wall.to_numpy().astype("datetime64[D]")
-    clock = wall.to_numpy() - days
-    if (clock != clock[0]).any():
-        return to_offset(pd.Timedelta(int(np.gcd.reduce(np.diff(index.asi8))), unit=index.unit))
-    gaps = np.diff(days).astype(np.int64)
-    if gaps.min() >= 28:
-        months = int(np.gcd.reduce(np.diff(days.astype("datetime64[M]")).astype(np.int64)))
-        if wall.is_month_start.all() or wall.is_month_end.all():
-            return _month_step(months, wall[0])
-        if wall.day.nunique() == 1 and wall[0].day <= 28:
-            return offsets.DateOffset(months=months)
-    step = int(np.gcd.reduce(gaps))
-    if step % 7 == 0:
-        return offsets.Week(step // 7, weekday=wall[0].weekday())
-    skips_weekends = step == 1 and gaps.max() > 2 and len(index) > 5 and wall.dayofweek.max() < 5
-    return offsets.BDay() if skips_weekends else offsets.Day(step)
-
-
-def _month_step(months: int, first: pd.Timestamp) -> Any:
-    if first.is_month_start:
-        year, quarter, month = offsets.YearBegin, offsets.QuarterBegin, offsets.MonthBegin
-    else:
-        year, quarter, month = offsets.YearEnd, offsets.QuarterEnd, offsets.MonthEnd
-    if months % 12 == 0:
-        return year(months // 12, month=first.month)
-    if months % 3 == 0:
-        return quarter(months // 3, startingMonth=first.month)
-    return month(months)
-
-
-def axis_of(index: pd.Index) -> tuple[Axis, bool]:
-    """The axis on which training rows lie, and whether they came newest first."""
-    if isinstance(index, pd.RangeIndex) and index.step > 0:
-        return Axis(index.start, index.step, index.name), False
-    index = read_labels(index)
-    if isinstance(index, pd.DatetimeIndex) and index.freq is not None and index.freq.n > 0:
-        axis = Axis(index[0], index.freq, index.name)
-        # Steps of plain months from a 31st drift to the 28th, and so make no grid.
-        if (
-            type(index.freq) is not offsets.DateOffset
-            or axis.labels(len(index) - 1, 1)[0] == index[-1]
-        ):
-            return axis, False
-    dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-    # Falling integers are not reversed: sorting a frame by a date column leaves them behind.
-    backwards = dated and len(index) > 1 and index.is_monotonic_decreasing
-    index = index[::-1] if backwards else index
-    _check_order(index)
-    axis = Axis(index[0] if dated else int(index[0]), natural_step(index), index.name)
-    expected = axis.labels(0, len(index))
-    if same_labels(expected, index):
-        return axis, backwards
-    if isinstance(index, pd.DatetimeIndex) and len(index) > 4 and index.inferred_freq is not None:
-        return Axis(index[0], to_offset(index.inferred_freq), index.name), backwards
-    absent = expected.difference(index)
-    raise ValueError(
-        f"The index has absent {'dates' if dated else 'rows'}: {first_labels(absent)}"
-        f"{' and more' if len(absent) > SHOWN else ''}. Say whether their counts "
-        "are zero or unobserved: "
-        "skcount.as_counts(y, absent='zero') or absent='missing', with `freq` if the "
-        f"times are uneven. {_SPLIT}"
-    )
-
-
-def steps_per_year(axis: Axis) -> float | None:
-    """How many rows a year has, on average, for a dated axis."""
-    if not axis.dated:
-        return None
-    return _SECONDS_PER_YEAR / _mean_step(axis)
-
-
-def _mean_step(axis: Axis) -> float:
-    """In seconds."""
-    first, last = axis.label_at(0), axis.label_at(_SAMPLED_STEPS)
-    if isinstance(first, pd.Period):
-        first, last = first.start_time, last.start_time
-    return _seconds(first, last) / _SAMPLED_STEPS
-
-
-def _seconds(first: pd.Timestamp, last: pd.Timestamp) -> float:
-    try:
-        return (last - first) / pd.Timedelta(seconds=1)
-    except (OverflowError, ValueError):  # Nanoseconds span 292 years at most.
-        return (last.as_unit("s") - first.as_unit("s")).total_seconds()

@@ -1,44 +1,39 @@
 """``as_counts``: from data as people have them to a regular series of counts."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.frequencies import to_offset
 
 from .. import _limits as limits
+from .._typing import Labels
 from ..exceptions import DataWarning, warn
-from .axis import Axis, natural_step, steps_per_year
-from .counts import (
-    are_times,
-    as_column,
-    as_numbers,
-    check_counts,
-    first_labels,
-    first_rows,
-    from_polars,
-    label,
-)
-from .labels import read_labels
+from ..kernels.records import Floats, Ints
+from . import codes, tables
+from .counts import are_times, as_column, as_numbers, check_counts, first_rows, from_polars, label
+from .labels import as_labels, check_present, read_labels
+from .regular import Cells, Repairs, regularised
 
 #: A warning lists this many changes; ``attrs["changes"]`` has them all.
 _CHANGES_SHOWN = 6
-#: Rows more frequent than days, with a margin, are events, among which none can be absent.
-_MOST_STEPS_PER_YEAR = 370
-#: A step that would leave fewer than one row in this many filled was guessed from noise.
-_SPARSEST = 50
+#: Cells such as 1,200 are counts that were misread, not suppressed.
+_GROUPED_DIGITS = "\\s*-?\\d[\\d.,'\\s\u00a0\u202f]*"
 
 
 def as_counts(
     data: Any,
     *,
+    series: Labels | None = None,
+    time: Labels | None = None,
+    counts: Any = None,
+    format: str | None = None,
     freq: Any = None,
     absent: str | None = None,
     repeats: str | None = None,
     negative: str | None = None,
     suppressed: str | None = None,
 ) -> Any:
-    """Make a regular series of counts, from counts with faults or from the times of events.
+    """Make a regular series or panel of counts, from counts with faults or the times of events.
 
     It sorts the rows and sets their frequency. Any other repair happens only when asked for, and
     otherwise the fault raises an error. A ``DataWarning`` reports what changed, and so does the
@@ -47,13 +42,21 @@ def as_counts(
     Parameters
     ----------
     data : Series, DataFrame or array-like
-        Counts indexed by time, also as a wide or long panel; or the times of events, which are
-        counted in each period of ``freq``.
+        Counts indexed by time, also as a wide or long panel; a pandas or polars table; or the
+        times of events, which are counted in each period of ``freq``.
+    series, time, counts : column labels, optional
+        Of a long table. ``series`` may be several columns, and ``time`` two, such as a year and a
+        week. With ``series`` and no ``counts``, each row is an event. A table with the columns
+        ``unique_id``, ``ds`` and ``y`` needs no names.
+    format : {"iso_week", "mmwr_week", "month", "season", "excel"} or str, optional
+        How to read the times: a year with its week or month, such as ``2015-40`` or ``201540``; a
+        season such as ``2000/01``; Excel's serial dates; or a strftime pattern.
     freq : str or pandas offset, optional
-        The time step, such as "D", "B", "W-MON" or "MS". Each row goes to the period that holds it.
-        By default, the longest ordinary step that fits the index.
-    absent : {"zero", "missing"}, optional
-        What a time without a row means.
+        The time step, such as "D", "B", "W-MON" or "MS". Rows on that grid stay as they are, and
+        others go to the period that holds them. "trading" is the weekdays and hours on which the
+        rows fall. By default, the calendar that the rows fill, or else the longest ordinary step.
+    absent : {"zero", "missing", "closed"}, optional
+        What a time without a row means. Closed days become holidays of the calendar, with no row.
     repeats : {"sum"}, optional
         Add up rows at the same time; the sum is missing if any of them is.
     negative : {"missing"}, optional
@@ -64,239 +67,224 @@ def as_counts(
     Returns
     -------
     Series or DataFrame
-        Integers, or floats if some counts are missing.
+        Integers, or floats if some counts are missing. A long panel is indexed by (series, time).
 
     Examples
     --------
     >>> as_counts(["2024-03-01 09:30", "2024-03-03 17:00", "2024-03-03 18:15"], freq="D").tolist()
     [1, 0, 2]
+    >>> cases = pd.DataFrame({"year": [2014, 2015], "week": [53, 1], "cases": [7, 4]})
+    >>> as_counts(cases, time=["year", "week"], counts="cases", format="mmwr_week")
+    2015-01-03    7
+    2015-01-10    4
+    Freq: W-SAT, Name: cases, dtype: int64
     """
-    limits.choice("absent", absent, (None, "zero", "missing"))
+    limits.choice("absent", absent, (None, "zero", "missing", "closed"))
     limits.choice("repeats", repeats, (None, "sum"))
     limits.choice("negative", negative, (None, "missing"))
     limits.choice("suppressed", suppressed, (None, "missing"))
-    repairs = _Repairs(freq, absent, repeats, negative, suppressed)
-    data = from_polars(data) if hasattr(data, "columns") else data
-    labelled = isinstance(data, pd.Series | pd.DataFrame)
-    if labelled and (data.index.nlevels > 1 or data.size > len(data)):
-        result, changes = _clean_panel(data, repairs)
+    if not (isinstance(format, str) and "%" in format):
+        limits.choice("format, unless a strftime pattern,", format, (None, *codes.FORMATS))
+    cleaner = _Cleaner(Repairs(freq, absent, repeats, negative, suppressed), format)
+    if series is None and time is None and counts is None:
+        result = cleaner.clean(tables.long_counts(data))
     else:
-        result, changes = _clean(data, repairs)
-    result.attrs["changes"] = changes
-    if changes and not changes[0].startswith("counted"):
-        more = " and more" if len(changes) > _CHANGES_SHOWN else ""
-        warn(f"as_counts {'; '.join(changes[:_CHANGES_SHOWN])}{more}.", DataWarning)
+        result = cleaner.clean_table(data, series, time, counts)
+    changes = result.attrs["changes"] = cleaner.changes
+    reported = [change for change in changes if not change.startswith("counted")]
+    if reported:
+        more = " and more" if len(reported) > _CHANGES_SHOWN else ""
+        warn(f"as_counts {'; '.join(reported[:_CHANGES_SHOWN])}{more}.", DataWarning)
     return result
 
 
-class _Repairs(NamedTuple):
-    freq: Any
-    absent: str | None
-    repeats: str | None
-    negative: str | None
-    suppressed: str | None
+class _Cleaner:
+    """Reads each layout into ``Cells``, and gives the regular ones back in the same layout."""
 
+    def __init__(self, repairs: Repairs, format: str | None) -> None:
+        self.repairs, self.format = repairs, format
+        self.changes: list[str] = []
 
-def _clean_panel(data: Any, repairs: _Repairs) -> tuple[Any, list[str]]:
-    """Clean each series. Given ``absent``, those of a long panel run on to its last time."""
-    end = None
-    long = data.index.nlevels > 1
-    if long:
-        times = pd.Series(0, read_labels(data.index.get_level_values(-1)).unique().sort_values())
-        times, axis = _on_axis(times, repairs.freq, [])
-        end = times.index[-1:] if repairs.absent else None
-        n_rows = axis.position(end) + 1 if repairs.absent else 0
-        repairs = repairs._replace(freq=axis.step if axis.dated else None)
-        levels = list(range(data.index.nlevels - 1))
-        groups = data.groupby(level=levels if len(levels) > 1 else 0, sort=False, observed=True)
-        data_by_key = {key: own.droplevel(levels) for key, own in groups}
-    else:
-        data_by_key = dict(data.items())
-        n_rows = len(data)
-    limits.within(
-        "Series times rows",
-        len(data_by_key) * n_rows,
-        limits.MAX_CELLS,
-        "Give a longer `freq`, or clean fewer series at a time.",
-    )
-    cleaned = {}
-    changes = []
-    for key, own in data_by_key.items():
-        try:
-            cleaned[key], made = _clean(own, repairs, end)
-        except ValueError as error:
-            raise ValueError(f"In series {label(key)}: {error}") from None
-        changes += [f"{change} in {label(key)}" for change in made]
-    if long:
-        return pd.concat(cleaned, names=data.index.names), changes
-    return pd.DataFrame(cleaned).set_axis(data.columns, axis=1), changes
-
-
-def _clean(
-    data: Any, repairs: _Repairs, end: pd.Index | None = None
-) -> tuple[pd.Series, list[str]]:
-    freq, absent, repeats, negative, suppressed = repairs
-    column, index, name = as_column(pd.Series(data) if isinstance(data, pd.Index) else data)
-    column = pd.Series(column)
-    changes: list[str] = []
-    if not len(column):
-        raise ValueError("The data are empty. Pass at least one row.")
-    events = are_times(column)
-    if events:
-        if freq is None:
-            raise ValueError(
-                "These are the times of events. Give the period in which to count "
-                "them, such as freq='D'."
-            )
-        index = pd.Index(column)
-        values = np.ones(len(column))
-        name = "count"
-        absent = absent or "zero"
-        repeats = "sum"
-    else:
-        index = pd.RangeIndex(len(column)) if index is None else index
-        values = _values(column, index, negative, suppressed, changes)
-
-    series = pd.Series(values, index=read_labels(index))
-    if not series.index.is_monotonic_increasing:
-        series = series.sort_index(kind="stable")
-        changes.append("sorted the rows by time")
-    if freq is not None and not events:
-        series = _complete_periods(series, freq, absent, changes)
-    series, axis = _on_axis(series, freq, changes)
-    if not series.index.is_unique:
-        extra = series.index.duplicated()
-        if repeats is None:
-            raise ValueError(
-                f"The index repeats {first_labels(series.index[extra].unique())}. "
-                "Pass repeats='sum' to add such rows up."
-            )
-        series = series.groupby(level=0).sum().mask(series.isna().groupby(level=0).any())
-        changes.append(f"added {extra.sum()} row(s) to others at the same time")
-
-    n = axis.position(series.index[-1:] if end is None else end) + 1
-    limits.within("The number of rows", n, limits.MAX_ROWS, "Give a longer `freq`.")
-    full = axis.labels(0, n)
-    if n > len(series):
-        if absent is None:
-            raise _absent_error(full.difference(series.index))
-        changes.append(
-            f"filled {n - len(series)} absent row(s) as {absent}, in steps of "
-            f"{getattr(axis.step, 'freqstr', axis.step)}"
+    def clean_table(
+        self, table: Any, series: Labels | None, time: Labels | None, counts: Any
+    ) -> Any:
+        frame = tables.indexed(table, series, time)
+        time_levels = frame.index.nlevels - len(as_labels(series))
+        if counts is not None:
+            tables.check_columns(frame, [counts])
+            return self._long(frame[counts], time_levels)
+        if series is not None or not frame.shape[1]:
+            return self._long(pd.Series(1, frame.index, name="count"), time_levels, events=True)
+        return (
+            self._wide(frame) if frame.shape[1] > 1 else self._long(frame.iloc[:, 0], time_levels)
         )
-    series = series.reindex(full, fill_value=0.0 if absent == "zero" else np.nan).rename(name)
-    series = series if series.hasnans else series.astype(np.int64)
-    return series, [f"counted {len(column)} event(s) in {n} period(s)"] if events else changes
+
+    def clean(self, data: Any) -> Any:
+        data = from_polars(data) if hasattr(data, "columns") else data
+        if isinstance(data, pd.Series | pd.DataFrame):
+            time_levels = 2 if codes.are_calendar_levels(data.index) else 1
+            if data.size > len(data) and data.index.nlevels == time_levels:
+                tables.check_wide(data)
+                return self._wide(data)
+            if data.index.nlevels > 1:
+                column = as_column(data)[0]
+                if time_levels == 1:
+                    tables.check_long(data.index)
+                if are_times(column):
+                    return self._events(column, data.index.droplevel(-1))
+                return self._long(column, time_levels)
+        column, index, name = as_column(pd.Series(data) if isinstance(data, pd.Index) else data)
+        column = pd.Series(column, name=name)
+        if len(column) and are_times(column):
+            return self._events(column, None)
+        return self._long(column if index is not None else column.reset_index(drop=True), 1)
+
+    def _events(self, times: pd.Series, keys: pd.Index | None) -> pd.Series:
+        index = pd.Index(times)
+        if keys is not None:
+            levels = [keys.get_level_values(i) for i in range(keys.nlevels)]
+            index = pd.MultiIndex.from_arrays([*levels, index])
+        return self._long(pd.Series(1, index, name="count"), 1, events=True)
+
+    def _long(self, column: pd.Series, time_levels: int, events: bool = False) -> pd.Series:
+        """One series, or several if the index has more levels than those of the time."""
+        index = column.index
+        series, keys = np.zeros(len(index), dtype=np.int64), None
+        n_keys = index.nlevels - time_levels
+        if n_keys:
+            by_series = index.droplevel(list(range(n_keys, index.nlevels)))
+            check_present(by_series, "series")
+            series, keys = pd.factorize(by_series)
+            index = index.droplevel(list(range(n_keys)))
+        cells = self._regular(self._values(column, series, keys), series, keys, index, events)
+        values = cells.values if np.isnan(cells.values).any() else cells.values.astype(np.int64)
+        if keys is None:
+            return pd.Series(values, cells.times, name=column.name)
+        keys = keys.take(cells.series)
+        levels = [keys.get_level_values(i) for i in range(n_keys)]
+        names = [*column.index.names[:n_keys], cells.times.name]
+        index = pd.MultiIndex.from_arrays([*levels, cells.times.take(cells.rows)], names=names)
+        return pd.Series(values, index, name=column.name)
+
+    def _wide(self, table: pd.DataFrame) -> pd.DataFrame:
+        n, width = table.shape
+        series = np.repeat(np.arange(width), n)
+        plain = all(isinstance(own, np.dtype) and own.kind in "biuf" for own in table.dtypes)
+        index = table.index.take(np.tile(np.arange(n), width))
+        column = pd.Series(table.to_numpy(float if plain else object).T.ravel(), index)
+        values = self._values(column, series, table.columns)
+        cells = self._regular(values, series, table.columns, table.index, events=False)
+        result = pd.DataFrame(cells.values.reshape(width, -1).T, cells.times)
+        whole = result.columns[result.notna().all()]
+        return result.astype(dict.fromkeys(whole, np.int64)).set_axis(table.columns, axis=1)
+
+    def _regular(
+        self, values: Floats, series: Ints, keys: pd.Index | None, index: pd.Index, events: bool
+    ) -> Cells:
+        """The index labels all the values, or those of each series in turn."""
+        repairs = self.repairs
+        if not values.size:
+            raise ValueError("The data are empty. Pass at least one row.")
+        if events and repairs.freq is None:
+            raise ValueError(
+                "These are the times of events. Give the period in which to count them, such as "
+                "freq='D'."
+            )
+        rows, times = self._times(index)
+        cells = Cells(values, series, np.resize(rows, values.size), times, keys)
+        if events:
+            made: list[str] = []
+            repairs = repairs._replace(absent=repairs.absent or "zero", repeats="sum")
+            cells = regularised(cells, repairs, events, made)
+            self.changes += [change for change in made if "closed" in change]
+            self.changes.append(f"counted {values.size} event(s) in {len(cells.times)} period(s)")
+            return cells
+        in_turn = np.argsort(series, kind="stable")
+        if ((np.diff(cells.rows[in_turn]) < 0) & (np.diff(series[in_turn]) == 0)).any():
+            self.changes.append("sorted the rows by time")
+        return regularised(cells, repairs, events, self.changes)
+
+    def _times(self, index: pd.Index) -> tuple[Ints, pd.Index]:
+        """For each label, its position among the sorted, distinct times; and those."""
+        check_present(index, "label")
+        if isinstance(index, pd.DatetimeIndex | pd.RangeIndex) and self.format is None:
+            rows, distinct = np.arange(len(index)), index  # It keeps any freq or step.
+        else:
+            rows, distinct = pd.factorize(index)
+            distinct = distinct.set_names(index.names)
+        times = self._read(distinct)
+        if not (times.is_unique and times.is_monotonic_increasing):
+            order, distinct = pd.factorize(times, sort=True)
+            rows, times = order[rows], distinct.rename(times.name)
+        if times.dtype.kind == "i":
+            self._check_numbers(times)
+        return rows, times
+
+    def _read(self, labels: pd.Index) -> pd.Index:
+        if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+            return labels
+        if self.format is not None:
+            return codes.read_format(labels, self.format)
+        if labels.nlevels == 1 and not codes.need_a_format(labels):
+            if labels.dtype.kind not in "iuf":
+                codes.warn_of_codes(labels)
+            return read_labels(labels)
+        format = codes.settled_format(labels)
+        if format is None:
+            raise ValueError(
+                f"Times such as {label(codes.as_text(labels)[0])} could be a year with its month or "
+                "with its week, and these do not settle it. Give format='month', 'iso_week' or "
+                "'mmwr_week', or a strftime pattern."
+            )
+        self.changes.append(f"read the times with format={format!r}")
+        return codes.read_format(labels, format)
+
+    def _check_numbers(self, times: pd.Index) -> None:
+        description = codes.describe_codes(times)
+        if description and codes.is_excel(times) and self.repairs.freq is None:
+            codes.warn_of_codes(times)
+        elif description:
+            raise ValueError(description)
+        elif self.repairs.freq is not None:
+            raise ValueError(
+                f"The index holds numbers such as {times[0]}, not dates, so it takes no `freq`. "
+                "Convert them with pandas.to_datetime, or give their `format`."
+            )
+
+    def _values(self, column: pd.Series, series: Ints, keys: pd.Index | None) -> Floats:
+        try:
+            return _read_values(column, self.repairs, self.changes)
+        except ValueError:
+            if keys is None:
+                raise
+            for code, own in column.groupby(series):  # to name the first series at fault
+                try:
+                    _read_values(own.set_axis(own.index.get_level_values(-1)), self.repairs, [])
+                except ValueError as error:
+                    raise ValueError(f"In series {label(keys[code])}: {error}") from None
+            raise
 
 
-def _complete_periods(
-    series: pd.Series, freq: Any, absent: str | None, changes: list[str]
-) -> pd.Series:
-    """Before days or weeks are added up into longer periods, account for those that are absent."""
-    times = series.index.unique()
-    if not isinstance(times, pd.DatetimeIndex | pd.PeriodIndex) or len(times) < 3:
-        return series
-    axis = Axis(times[0], natural_step(times), times.name)
-    if (steps_per_year(axis) or 0.0) > _MOST_STEPS_PER_YEAR:
-        return series
-    grid = axis.labels(-1, axis.position(times[-1:]) + 3)  # with one more row at each end
-    periods = _on_axis(pd.Series(0, grid), freq, [])[0].index
-    if periods.is_unique:
-        return series
-    if periods[0] == periods[1] or periods[-1] == periods[-2]:
-        changes.append("found that the rows cover only part of the first or last period")
-    lacking = grid[1:-1].difference(times)
-    if len(lacking) and absent is None:
-        raise _absent_error(lacking)
-    if len(lacking):
-        changes.append(f"took {len(lacking)} absent row(s) as {absent} before adding up")
-        filler = pd.Series(0.0 if absent == "zero" else np.nan, lacking)
-        return pd.concat([series, filler]).sort_index(kind="stable")
-    return series
-
-
-def _absent_error(lacking: pd.Index) -> ValueError:
-    return ValueError(
-        f"The index has {len(lacking)} absent row(s), first {first_labels(lacking)}. "
-        "Pass absent='zero' if nothing happened then, or absent='missing' if nobody counted."
-    )
-
-
-def _values(
-    column: pd.Series,
-    index: pd.Index,
-    negative: str | None,
-    suppressed: str | None,
-    changes: list[str],
-) -> np.ndarray:
+def _read_values(column: pd.Series, repairs: Repairs, changes: list[str]) -> Floats:
     values, unreadable = as_numbers(column, counts=True)
     if unreadable.any():
         cells = column.to_numpy(object)
-        # Cells such as 1,200 are counts that were misread, not suppressed.
-        grouped = unreadable & column.astype(str).str.fullmatch(
-            r"\s*-?\d[\d.,'\s" "\u00a0\u202f]*"
-        ).fillna(False).to_numpy(bool)
-        if grouped.any():
+        grouped = column.astype(str).str.fullmatch(_GROUPED_DIGITS).fillna(False).to_numpy(bool)
+        if (grouped & unreadable).any():
+            where = first_rows(grouped & unreadable, cells, column.index)
             raise ValueError(
-                f"y has numbers with separators: {first_rows(grouped, cells, index)}. Give "
-                "`thousands` or `decimal` to pandas.read_csv."
+                f"y has numbers with separators: {where}. Give `thousands` or `decimal` to "
+                "pandas.read_csv."
             )
-        if suppressed is None:
+        if repairs.suppressed is None:
             raise ValueError(
-                f"y has cells that are not numbers: {first_rows(unreadable, cells, index)}. Pass "
-                "suppressed='missing' if they hide counts."
+                f"y has cells that are not numbers: {first_rows(unreadable, cells, column.index)}. "
+                "Pass suppressed='missing' if they hide counts."
             )
         changes.append(f"set {unreadable.sum()} suppressed cell(s) to missing")
     below = values < 0
-    if negative is not None and below.any():
+    if repairs.negative is not None and below.any():
         values[below] = np.nan
         changes.append(f"set {below.sum()} negative count(s) to missing")
-    check_counts(values, index)
+    check_counts(values, column.index)
     return values
-
-
-def _on_axis(series: pd.Series, freq: Any, changes: list[str]) -> tuple[pd.Series, Axis]:
-    """Move sorted rows to the periods that hold them."""
-    index = series.index
-    if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
-        digits = index.astype(str).str.fullmatch(r"(19|20)\d\d[0-5]\d(\d\d)?|\d{9,}")
-        if freq is not None or digits.all():
-            raise ValueError(
-                f"The index holds numbers such as {index[0]}, not dates. Convert them with "
-                "pandas.to_datetime, giving `format` or `unit`."
-            )
-        return series, Axis(int(index[0]), natural_step(index.unique()), index.name)
-    if freq is None:
-        return series, Axis(index[0], _own_step(index), index.name)
-
-    if isinstance(index, pd.PeriodIndex):
-        moved = index.asfreq(freq)
-    else:
-        moved = _period_labels(index, to_offset(freq))
-    if index.dtype != moved.dtype or (moved != index).any():
-        changes.append(f"moved rows to their periods of {getattr(freq, 'freqstr', freq)}")
-    step = moved.freq if isinstance(moved, pd.PeriodIndex) else to_offset(freq)
-    return series.set_axis(moved), Axis(moved[0], step, index.name)
-
-
-def _own_step(index: pd.Index) -> Any:
-    """The time step of sorted dates or periods, where the user names none."""
-    if isinstance(index, pd.PeriodIndex):
-        return index.freq
-    regular = index.freq or (len(index) > 4 and index.inferred_freq)
-    step = to_offset(regular) if regular else natural_step(index.unique())
-    step_length = index[0] + step - index[0]
-    if index[-1] - index[0] > _SPARSEST * len(index) * step_length:
-        raise ValueError(
-            "These times are too uneven to tell the time step. Give it, such as freq='D'."
-        )
-    return step
-
-
-def _period_labels(index: pd.DatetimeIndex, step: Any) -> pd.Index:
-    """The label that pandas gives to each time when it resamples."""
-    first = index[0].normalize()
-    span = (index[-1] - first) / ((first + 2 * step) - (first + step))
-    limits.within("The number of rows", span, limits.MAX_ROWS, "Give a longer `freq`.")
-    sizes = pd.Series(0, index).resample(step).size()
-    return sizes.index.repeat(sizes.to_numpy()).rename(index.name)

@@ -7,17 +7,11 @@ import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 
 from .._limits import MAX_COUNT
-from ..exceptions import DataWarning, warn
+from ..exceptions import warn
 from ..kernels.records import Bools, Floats
 
 #: A message shows this many of the rows at fault.
 SHOWN = 3
-#: A series is judged by its shape only from this many counts on, and with a last one this large.
-_SHAPE_ROWS, _SHAPE_COUNT = 6, 10
-#: Below this, a last count can equal the sum of the others by chance.
-_LEAST_TOTAL = 20
-#: A running total rises at least this often, and corrections make it fall this much more rarely.
-_LEAST_RISES, _FALLS_PER_RISE = 10, 0.02
 
 
 def label(value: Any) -> str:
@@ -79,6 +73,9 @@ def from_polars(data: Any) -> Any:
         data = data.collect()
     if hasattr(data, "columns"):
         return pd.DataFrame({name: from_polars(data[name]) for name in data.columns})
+    zone = getattr(data.dtype, "time_zone", None)
+    if zone is not None:  # NumPy's times are in UTC.
+        return pd.Series(data.to_numpy(), name=data.name).dt.tz_localize("UTC").dt.tz_convert(zone)
     if data.dtype.is_numeric() or data.dtype.is_temporal():
         return pd.Series(data.to_numpy(), name=data.name)
     categorical = str(data.dtype).startswith(("Categorical", "Enum"))
@@ -93,7 +90,8 @@ def as_column(y: Any) -> tuple[Any, pd.Index | None, Any]:
         if y.shape[1] != 1:
             raise ValueError(
                 f"y has {y.shape[1]} columns, and a model takes one series. Select the column of "
-                "counts, with the dates as its index, or fit many series with skcount.Panel."
+                "counts, with the dates as its index, as skcount.as_counts(table, time=..., "
+                "counts=...) does; or fit many series with skcount.Panel."
             )
         y = y.iloc[:, 0]
     if isinstance(y, pd.Series):
@@ -163,34 +161,19 @@ def check_counts(values: Floats, index: pd.Index | None) -> None:
     )
     for bad, fault, remedy in faults:
         if bad.any():
+            if fault == "fractional counts" and _have_thousands_points(values, bad):
+                remedy = (
+                    "Their point looks like a thousands separator. If so, give thousands='.' and "
+                    "decimal=',' to pandas.read_csv."
+                )
             raise ValueError(f"y has {fault}: {first_rows(bad, values, index)}. {remedy}")
 
 
-def check_shape_of_series(values: Floats, dated: bool) -> None:
-    """Catch a running total, and a last row that is the total of an undated column."""
-    if values.size < _SHAPE_ROWS:
-        return
-    if np.isnan(values[0] + values[-1]):
-        values = values[~np.isnan(values)]
-    if values.size < _SHAPE_ROWS:
-        return
-    # Most series fail this quick test of ending high, and are spared the passes below.
-    if values[-1] < _SHAPE_COUNT or values[-1] < values[values.size // 2]:
-        return
-    values = values[~np.isnan(values)]
-    last, rest = values[-1], values[:-1]
-    stands_out = last >= max(3 * rest.max(), _LEAST_TOTAL)
-    if not dated and stands_out and last == rest.sum():
-        raise ValueError(
-            f"The last value of y, {last:.0f}, is the sum of all the others, so it looks like a "
-            "total row. Drop it with y[:-1], or give y a date index if it is a real count."
-        )
-    steps = np.diff(values)
-    rises = np.count_nonzero(steps > 0)
-    falls = np.count_nonzero(steps < 0)
-    if rises >= _LEAST_RISES and falls <= _FALLS_PER_RISE * rises:
-        warn(
-            "y hardly ever falls, so it looks cumulative. These models are for new counts in each "
-            "period: take y.diff() first.",
-            DataWarning,
-        )
+def _have_thousands_points(values: Floats, fractional: Bools) -> bool:
+    """Whether fractions such as 1.034 would be counts like the others, times a thousand."""
+    thousandths = 1000.0 * values[fractional]
+    whole = np.round(thousandths)
+    could_be = (np.abs(thousandths - whole) < 1e-6) & (whole >= 1000) & (whole < 10**6)
+    others = values[~fractional & ~np.isnan(values)]
+    among_hundreds = others.size and others.max() >= 100 > values[fractional].max()
+    return bool(could_be.all() and (among_hundreds or (whole % 10).any()))

@@ -11,6 +11,11 @@ from ..kernels.records import Floats
 from .counts import first_rows, label, read_counts
 from .labels import read_labels
 from .record import is_default
+from .tables import long_counts
+
+
+def _are_times(labels: pd.Index) -> bool:
+    return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
 
 
 class LabelledLaw(NamedTuple):
@@ -27,18 +32,25 @@ class LabelledLaw(NamedTuple):
     def align(self, values: Any, argument: str) -> Any:
         """Put a pandas object's rows in the order of these labels. Others go by position."""
         wanted = self.labels
+        if wanted.nlevels == 2:
+            values = long_counts(values)
         if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(wanted):
             return values
         given = values.index
         if given.nlevels == 1 and wanted.nlevels == 1:
             # A panel's totals are labelled by series, not by time.
-            if isinstance(wanted, pd.DatetimeIndex | pd.PeriodIndex):
+            if _are_times(wanted):
                 given = read_labels(given)
             if is_default(given) and wanted.dtype.kind != "i" and len(given) == len(wanted):
                 return values
         elif isinstance(values, pd.DataFrame) and given.nlevels == 1 and wanted.nlevels == 2:
             values = values.set_axis(read_labels(given)).unstack()  # A wide panel.
             given = values.index
+        elif given.nlevels == wanted.nlevels > 1 and _are_times(wanted.levels[-1]):
+            given = given.remove_unused_levels()
+            times = read_labels(given.levels[-1])[given.codes[-1]]
+            series = [given.get_level_values(i) for i in range(given.nlevels - 1)]
+            given = pd.MultiIndex.from_arrays([*series, times])
         comparable = given.is_unique and given.nlevels == wanted.nlevels
         rows = given.get_indexer(wanted) if comparable else np.full(len(wanted), -1)
         if (rows < 0).any():

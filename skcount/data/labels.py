@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from . import codes
 from .counts import first_rows
 
 _NUMERIC_DATE = re.compile(r"\d{1,2}([/.-])\d{1,2}\1(\d{4}|\d{2})(?!\d)(.*)")
 _OFFSET = r"(?<=\d)(?:Z|[+-]\d\d:?\d\d)$"
 _CLOCKS = ("", " %H:%M", " %H:%M:%S")  # by the number of colons
-_CONVERT = "Convert it with pandas.to_datetime(..., format=...)"
+_CONVERT = "State their format with skcount.as_counts(y, format=...), or pandas.to_datetime"
 
 
 def as_labels(labels: Any) -> list[Any]:
@@ -21,20 +22,33 @@ def as_labels(labels: Any) -> list[Any]:
     return list(labels) if pd.api.types.is_list_like(labels) else [labels]
 
 
+def check_present(index: pd.Index, what: str) -> None:
+    if isinstance(index, pd.MultiIndex):
+        blank = np.any(np.array(index.codes) < 0, axis=0)
+    else:
+        blank = np.asarray(index.isna()) if index.hasnans else np.False_
+    if blank.any():
+        raise ValueError(
+            f"The index has no {what} in {first_rows(blank, index, None)}. Drop such rows, which "
+            "are often blank lines or a total row."
+        )
+
+
 def read_labels(index: pd.Index) -> pd.Index:
     """An integer, date or period index with the same meaning, or an error."""
     if isinstance(index, pd.RangeIndex):
         return index
+    if codes.are_calendar_levels(index) and index.nlevels == 2:
+        raise ValueError(
+            "The index has two levels, which look like a year and its month or week. Join them "
+            "with skcount.as_counts(y), giving their `format` if it asks."
+        )
     if isinstance(index, pd.MultiIndex):
         raise ValueError(
             "The index has several levels. Fit series labelled by (series, time) with "
             "skcount.Panel, or index one series by its time alone."
         )
-    if index.hasnans:
-        raise ValueError(
-            f"The index has no label in {first_rows(np.asarray(index.isna()), index, None)}. "
-            "Drop such rows, which are often blank lines or a total row."
-        )
+    check_present(index, "label")
     if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
         return index
     if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind == "M":
@@ -49,22 +63,35 @@ def read_labels(index: pd.Index) -> pd.Index:
     if kind in ("integer", "period"):
         return read_labels(pd.Index(index.tolist(), name=index.name))
     if kind in ("date", "datetime", "datetime64", "string", "mixed", "mixed-integer"):
-        return _from_text(pd.Index([str(cell).strip() for cell in index])).rename(index.name)
+        return _from_text(codes.as_text(index)).rename(index.name)
     raise ValueError(
         f"The index holds {kind} labels, which do not place rows in time. Use dates, periods or "
-        "whole numbers, or pass y.to_numpy() if the rows are consecutive."
+        "whole numbers, or pass y.to_numpy() if the rows are consecutive. Excel's serial times "
+        "need skcount.as_counts(y, format='excel')."
     )
 
 
 def _from_text(text: pd.Index) -> pd.Index:
-    sample = next((cell for cell in text if re.search(r"\d", cell)), text[0])
+    wordy = ~np.asarray(text.str.contains(r"\d"))
+    if 0 < wordy.sum() <= len(text) / 2:
+        raise ValueError(
+            f"The index has labels that are not times: {first_rows(wordy, text, None)}. Drop them: "
+            "they look like a total row, a heading or a note."
+        )
+    sample = text[0]
     readings: list[pd.Index]
     if re.fullmatch(r"-?\d+", sample) and text.str.fullmatch(r"-?\d+").all():
         return text.astype(np.int64)
     if re.fullmatch(r"\d{4}-?Q[1-4]", sample) and text.str.fullmatch(r"\d{4}-?Q[1-4]").all():
         return pd.PeriodIndex(text, freq="Q")
-    if re.fullmatch(r"\d{4}-W\d\d", sample):
-        readings = [pd.to_datetime(text + "-1", format="%G-W%V-%u", errors="coerce")]
+    if codes.are_seasons(text):
+        return codes.read_format(text, "season")
+    if re.fullmatch(codes.ISO_WEEK, sample):
+        readings = [codes.weeks(codes.year_and_number(text), mmwr=False)]
+        if readings[0].hasnans and codes.need_a_format(text):
+            raise codes.weeks_error(text)
+    elif codes.need_a_format(text):
+        raise codes.weeks_error(text)
     elif re.match(r"\d{4}([-/.])\d\d?(\1|$)", sample):
         readings = [_from_iso(text)]
     elif match := _NUMERIC_DATE.fullmatch(sample):
@@ -82,7 +109,7 @@ def _from_text(text: pd.Index) -> pd.Index:
         raise ValueError(
             "The index has labels that are not dates: "
             f"{first_rows(np.asarray(readings[0].isna()), text, None)}. "
-            f"Drop a total row or a note. Otherwise: {_CONVERT.lower()}, or pass y.to_numpy() "
+            f"Drop a total row or a note. Otherwise: {_CONVERT}; or pass y.to_numpy() "
             "if the rows are consecutive."
         )
     if len(readings) == 2 and not readings[1].hasnans and not readings[0].equals(readings[1]):

@@ -10,11 +10,14 @@ from .._limits import MAX_CELLS, MAX_ROWS, within
 from .._typing import Counts, Covariates
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats
-from .axis import Axis, axis_of, same_labels
-from .counts import check_shape_of_series, first_rows, label, read_counts
+from .axis import Axis, same_labels
+from .codes import is_month_or_week
+from .counts import first_rows, label, read_counts
 from .covariates import Schema, Table, as_table, encode, schema_of
+from .grids import axis_of
 from .labels import read_labels
 from .overlap import SAME_COVARIATE, could_tell, repeats_known_rows
+from .suspicions import check_shape_of_series
 
 _CHECK_INDEX = "Check the index of these rows."
 
@@ -113,6 +116,11 @@ class Record(NamedTuple):
                 self.warn_of_overlap(block, with_counts)
                 return block._replace(start=self.size)
         else:
+            if is_month_or_week(index) and isinstance(self.axis.step, pd.offsets.Week):
+                raise ValueError(
+                    f"The model's rows are weeks, and {label(index[0])} could be a month. Read "
+                    "these labels with skcount.as_counts(y, format='iso_week') or 'mmwr_week'."
+                )
             block = block._replace(start=self.axis.position(read_labels(index)))
             may_differ = overwrite and block.start >= 0
             conflict = "" if may_differ else self.conflict(block, with_counts)
@@ -278,7 +286,7 @@ def read_training(
     if backwards:
         counts = counts[::-1].copy()
         x = x[::-1].copy()
-    check_shape_of_series(counts, axis.dated)
+    check_shape_of_series(counts, x, axis)
     means = x.mean(axis=0) if x.size else np.empty(0)
     return Record(axis, schema, name, means, (Block(0, counts, x),))
 

@@ -16,7 +16,7 @@ def inar_inputs(passes: Passes, theta: Floats) -> Floats:
     """Each row's lam, w and thinning probabilities."""
     layout, rows = passes.layout, passes.rows
     passes.run(records.DRIVE_PASS, theta)
-    seasons = (rows.first + np.arange(rows.y.size)) % layout.spec.period
+    seasons = rows.season_of_each() % layout.spec.period  # A nested model may have no period.
     lam = np.clip(passes.column(records.MU) * passes.column(records.FACTOR), TINY, HUGE)
     thinning = theta[layout.model.obs_at].T[seasons]
     return np.ascontiguousarray(np.column_stack([lam, passes.zero_chances(), thinning]))
@@ -36,7 +36,7 @@ class InarObjective(Objective):
         self._counted[:drop] = False
         self._y = y[self._counted]
         self._past = past[self._counted]
-        self._seasons = (rows.first + np.flatnonzero(self._counted)) % layout.spec.period
+        self._seasons = rows.season_of_each()[self._counted] % layout.spec.period
         n = self._y.size
         channels = 3 + model.obs_lags.size
         self._first = np.empty((n, channels))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels import laws
-from ..kernels.records import Components, Floats, Ints, Model
+from ..kernels.records import Bools, Components, Floats, Ints, Model
 from .layout import Layout, Spec
 from .tables import CellTable, DenseTable, cell_nodes, shortest_run
 
@@ -171,6 +171,13 @@ class Law:
         picked = np.repeat(offsets[rows] - new[:-1], sizes) + np.arange(new[-1])
         mean = None if self.exact_mean is None else self.exact_mean[rows]
         return Law(Components(new, *(field[picked] for field in fields)), mean)
+
+    def with_zeros(self, rows: Bools) -> "Law":
+        """These laws, but for some rows whose count is zero for certain. The mask may be empty."""
+        if not rows.any():
+            return self
+        zero = family_law(_NBINOM, 0.0, np.ones(1), np.ones(1))
+        return stack([self, zero]).take(np.where(rows, self.size, np.arange(self.size)))
 
     def __reduce__(self) -> tuple[type["Law"], tuple[Components, Floats | None]]:
         return Law, (self.components, self.exact_mean)

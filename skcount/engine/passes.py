@@ -10,7 +10,7 @@ from ..kernels.jit import address
 from ..kernels.passes import run_pass
 from ..kernels.records import Floats, Ints, Model, Problem, Series, Slopes
 from .layout import Layout, Spec
-from .rows import NOTHING, Rows
+from .rows import NO_SEASONS, NOTHING, Rows
 
 Stage = Callable[[Problem, Floats], None]
 
@@ -50,8 +50,8 @@ class Passes:
         if free is not None:
             plan, lags = _plan(layout, free.tobytes(), self.complete)
             jacobian = np.empty((len(plan), model.pad + n))
-        season = int(rows.first % layout.spec.period)
-        series = Series(rows.y, rows.x, rows.exposure, design, season, self.complete)
+        seasons = rows.seasons if layout.spec.period > 1 else NO_SEASONS
+        series = Series(rows.y, rows.x, rows.exposure, design, seasons, self.complete)
         stages = _stages(layout, self.complete, last)
         self.problem = Problem(
             model, series, drop, NOTHING, lags, plan, self.work, jacobian, stages, out
@@ -174,7 +174,7 @@ def _constraint_pass(layout: Layout) -> list[Stage]:
 @cache
 def _address(stage: Stage) -> int:
     model = Layout(Spec()).model
-    series = Series(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX, 0, True)
+    series = Series(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX, NO_SEASONS, True)
     example = Problem(
         model,
         series,

@@ -11,7 +11,7 @@ from .rows import Rows
 def season_means(layout: Layout, rows: Rows, values: Floats) -> Floats:
     """The means of ``values``, whose last axis is time, in each season."""
     period = layout.spec.period
-    seasons = (rows.first + np.arange(values.shape[-1])) % period
+    seasons = rows.season_of_each() % period
     means = np.zeros((period, *values.shape[:-1]))
     np.add.at(means, seasons, values.T)
     return means.T / np.maximum(np.bincount(seasons, minlength=period), 1)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..kernels import records, sampling
-from ..kernels.records import MU, Floats, Ints, Z
+from ..kernels.records import MU, Bools, Floats, Ints, Z
 from ..kernels.sampling import Branches
 from ..kernels.thinning import fill_gaps
 from .inar_objective import inar_inputs
@@ -54,8 +54,10 @@ class Verdicts(NamedTuple):
 
 def branches_of(driven: Passes, history: Floats, origins: Ints, horizon: int) -> Branches:
     """Random paths from pasts, which are (pasts, Z and MU, columns) and start with the rows."""
-    season = driven.problem.series.season
-    return Branches(history, 0, driven.work, season, origins, horizon, expected=False, extend=False)
+    seasons, closed = driven.problem.series.seasons, driven.rows.closed
+    return Branches(
+        history, 0, driven.work, seasons, closed, origins, horizon, expected=False, extend=False
+    )
 
 
 class Process:
@@ -78,6 +80,11 @@ class Process:
         model = self.model
         nominal = model.family < records.DOUBLEPOISSON and self.d >= 0.0
         return nominal and not model.hurdle and not (model.log_link and model.obs_lags.size)
+
+    def unknown(self, y: Floats, closed: Bools) -> Bools:
+        """The rows that leave later ones unsure. A closed one does not: its mean is what feeds back."""
+        missing = np.isnan(y)
+        return missing & ~closed if closed.size else missing
 
     def filtered(self, rows: Rows, state: Floats) -> Passes:
         """The recursion over the rows, in which a missing count's mean stands in for it."""
@@ -109,6 +116,9 @@ class Process:
 
     def one_step(self, rows: Rows, state: Floats) -> Law:
         """Each row's law as the likelihood has it, with means standing in for missing counts."""
+        return self._one_step(rows, state).with_zeros(rows.closed)
+
+    def _one_step(self, rows: Rows, state: Floats) -> Law:
         passes = self.filtered(rows, state)
         return family_law(self.model, self.d, passes.column(records.LAM), passes.zero_chances())
 
@@ -124,11 +134,13 @@ class Process:
         """What ``average`` and ``judge`` need to know of each row."""
         return driven.zero_chances()
 
-    def average(self, given: Floats, inputs: Floats) -> Law:
+    def average(self, given: Floats, driven: Passes, targets: Ints) -> Law:
         """For each of some rows, the mixture of its laws over its paths' givens."""
+        inputs, closed = self.inputs(driven)[targets], driven.rows.closed
         most = max(_BATCH_STEPS // given.shape[1], 1)
         parts = [slice(begin, begin + most) for begin in range(0, len(given), most)]
-        return stack([self._average(given[part], inputs[part]) for part in parts])
+        law = stack([self._average(given[part], inputs[part]) for part in parts])
+        return law.with_zeros(closed[targets]) if closed.size else law
 
     def _average(self, given: Floats, inputs: Floats) -> Law:
         return averaged_law(self.model, self.d, given, inputs)
@@ -158,7 +170,7 @@ class Process:
         counts, given = self.branch(rng, branches, steps, n_paths)
         self.check_bounded(counts)
         ahead = np.arange(branches.horizon - steps, branches.horizon)
-        law = self.average(given, self.inputs(driven)[(branches.origins[:, None] + ahead).ravel()])
+        law = self.average(given, driven, (branches.origins[:, None] + ahead).ravel())
         if self.linear:
             law.exact_mean = self.expected(branches, steps)
         return Forecast(law, counts)
@@ -237,6 +249,11 @@ class InarProcess(Process):
 
     linear = True
 
+    def unknown(self, y: Floats, closed: Bools) -> Bools:
+        """Units live on unseen through a closed row."""
+        missing = np.isnan(y)
+        return missing | closed if closed.size else missing
+
     def filtered(self, rows: Rows, state: Floats) -> Passes:
         passes = self.driven(rows)
         inputs = self.inputs(passes)
@@ -252,7 +269,7 @@ class InarProcess(Process):
         survivors = units, inputs[:, 2:] * past / np.maximum(units, 1.0)
         return family_law(self.model, self.d, inputs[:, 0], inputs[:, 1], groups, survivors)
 
-    def one_step(self, rows: Rows, state: Floats) -> Law:
+    def _one_step(self, rows: Rows, state: Floats) -> Law:
         counts = self.filtered(rows, state).work[Z]
         past = counts[self.model.pad + np.arange(rows.y.size)[:, None] - self.model.obs_lags]
         return self._law(self.inputs(self.driven(rows)), past)

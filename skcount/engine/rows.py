@@ -7,10 +7,12 @@ import numpy as np
 
 from ..kernels import records
 from ..kernels.mixture import zero_probabilities
-from ..kernels.records import Floats
+from ..kernels.records import Bools, Floats, Ints
 from .layout import TYPICAL_SIZE, Layout
 
 NOTHING = np.empty(0)
+NO_SEASONS = np.empty(0, dtype=np.int64)
+NONE_CLOSED = np.empty(0, dtype=bool)
 #: A long step, since the slopes that it compares may come from differences themselves.
 _CURVATURE_STEP = 1e-3
 
@@ -28,8 +30,15 @@ class Rows(NamedTuple):
     x: Floats  # (covariates, n)
     exposure: Floats  # empty without one
     zero_design: Floats  # (terms, n)
-    first: int  # the position of the first row; season 1 is at position 0
+    first: int  # the position of the first row
+    seasons: Ints  # of each row's coefficients, from 0; empty if they have no period
+    #: The rows with no exposure, or empty. Their counts are zero for certain. To the recursion they
+    #: are missing ones, at the mean exposure.
+    closed: Bools
     python_zeros: PythonZeros | None = None
+
+    def season_of_each(self) -> Ints:
+        return self.seasons if self.seasons.size else np.zeros(self.y.size, dtype=np.int64)
 
 
 def zero_chances(layout: Layout, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:

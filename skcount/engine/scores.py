@@ -8,12 +8,14 @@ from ..kernels.records import Floats
 from .law import LEAST_VARIANCE, Law
 
 
-def _variance(law: Law) -> Floats:
-    return np.maximum(law.variance, LEAST_VARIANCE)
+def _variance(y: Floats, law: Law) -> Floats:
+    """NaN for a count that was certain, such as a closed row's: it has no scale to be judged by."""
+    was_certain = (law.variance == 0.0) & (y == law.mean)
+    return np.where(was_certain, np.nan, np.maximum(law.variance, LEAST_VARIANCE))
 
 
 def _normalized(y: Floats, law: Law) -> Floats:
-    return (y - law.mean) ** 2 / _variance(law)
+    return (y - law.mean) ** 2 / _variance(y, law)
 
 
 RULES: dict[str, Callable[[Floats, Law], Floats]] = {
@@ -21,7 +23,7 @@ RULES: dict[str, Callable[[Floats, Law], Floats]] = {
     "quadratic": lambda y, law: law.collision() - 2.0 * np.exp(law.logpmf(y)),
     "spherical": lambda y, law: -np.exp(law.logpmf(y)) / np.sqrt(law.collision()),
     "ranked_probability": lambda y, law: law.ranked_probability(y),
-    "dawid_sebastiani": lambda y, law: _normalized(y, law) + np.log(_variance(law)),
+    "dawid_sebastiani": lambda y, law: _normalized(y, law) + np.log(_variance(y, law)),
     "normalized_squared_error": _normalized,
     "squared_error": lambda y, law: (y - law.mean) ** 2,
 }

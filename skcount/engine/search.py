@@ -142,7 +142,15 @@ class Search:
             return []
         x = rows.x[:, part].copy()
         design = rows.zero_design[:, part].copy()
-        first = Rows(rows.y[part], x, rows.exposure[part], design, rows.first)
+        first = Rows(
+            rows.y[part],
+            x,
+            rows.exposure[part],
+            design,
+            rows.first,
+            rows.seasons[part],
+            rows.closed[part],
+        )
         pilot = objective_of(objective.layout, first, objective.held, objective.drop)
         if not pilot.counted().any():
             return []

@@ -98,7 +98,8 @@ class Tracker:
         self.filter = process.filtered(rows, belief.state).work[Z : MU + 1]
         self.plug_in = process.one_step(rows, belief.state)
         self.observed = np.flatnonzero(~np.isnan(rows.y))
-        self.blanks = np.flatnonzero(np.isnan(rows.y))
+        self.unknown = process.unknown(rows.y, rows.closed)
+        self.blanks = np.flatnonzero(self.unknown)
         # The particles' pasts, if there are any, of which column `pad` is the row `self.base`.
         self.pasts: Floats | None = None
         self.base = 0
@@ -194,7 +195,7 @@ class Tracker:
 
     def law(self, rows: list[int], givens: list[Floats]) -> Law:
         """The laws of some rows, from their ``givens``."""
-        law = self.process.average(np.array(givens), self.inputs[rows])
+        law = self.process.average(np.array(givens), self.driven, np.array(rows))
         exact = self.exact_means[rows]
         law.exact_mean = np.where(np.isnan(exact), law.mean, exact)
         return law
@@ -208,7 +209,8 @@ class Tracker:
             rng = np.random.default_rng([self.start.position + row, _STREAM])
             counts, _ = self.process.branch(rng, self._step(row), 1, self.n)
             self.process.check_bounded(counts)
-            self.calm = 0
+            if self.unknown[row]:
+                self.calm = 0
         else:
             self._observe(row)
         if self.pasts is not None and row + 1 - self.base == self.room:
@@ -240,7 +242,7 @@ def is_sure(process: Process, rows: Rows, belief: Belief) -> bool:
     """Whether the likelihood's filter is right about all these rows. The last may be blank."""
     if not process.model.obs_lags.size:
         return True
-    return belief.cloud is None and not np.isnan(rows.y[:-1].sum())
+    return belief.cloud is None and not process.unknown(rows.y, rows.closed)[:-1].any()
 
 
 def believed(process: Process, rows: Rows, belief: Belief) -> Belief:

@@ -138,14 +138,16 @@ class CountForecaster(BaseForecaster):
         known_y, known_X = self._seen
         if known_X is None:
             X = None
-        is_panel = isinstance(self.estimator_, Panel)
-        horizon = (fh if is_panel else fh.to_relative(self.cutoff)).to_pandas()
-        if horizon.dtype.kind == "i" and (fh.is_relative or not is_panel):
+        horizon = fh.to_pandas()
+        if fh.is_relative and horizon.dtype.kind == "i":
             horizon = horizon.to_numpy()
-        if is_panel:
+        if isinstance(self.estimator_, Panel):
             return FittedPanel(self.estimator_).distribution_at(horizon, X)
-        law, _ = law_at(self.estimator_, horizon, X)
-        return CountDistribution(law, fh.to_absolute_index(self.cutoff).rename(known_y.index.name))
+        law, positions = law_at(self.estimator_, horizon, X)
+        # The labels are the model's own, as sktime's guess at a frequency may not be the calendar.
+        first = int(positions.min())
+        labels = model_in(self.estimator_).axis.labels(first, int(positions.max()) - first + 1)
+        return CountDistribution(law, labels[positions - first].rename(known_y.index.name))
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
         return self._distribution(fh, X).mean().to_frame().set_axis(self._seen[0].columns, axis=1)

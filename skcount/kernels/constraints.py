@@ -16,6 +16,7 @@ from .records import (
     Problem,
     W,
 )
+from .recursion import season_at
 from .vectors import dot, fill
 
 # The constraints: on the persistence from above and from below; on the height of a sinusoid; and
@@ -69,12 +70,13 @@ def bounded_period(model: Model) -> int:
 @kernel
 def mean_zero_chance(problem: Problem, season: int) -> float:
     """The mean of w over the rows of a season, after the zeros' pass."""
-    period = problem.model.intercept_at.size
+    season %= problem.model.intercept_at.size
     w = problem.work[W, problem.model.pad :]
     total, rows = 0.0, 0
-    for t in range((season - problem.series.season) % period, w.size, period):
-        total += w[t]
-        rows += 1
+    for t in range(w.size):
+        if season_at(problem.series.seasons, t) == season:
+            total += w[t]
+            rows += 1
     return total / max(rows, 1)
 
 
@@ -82,17 +84,17 @@ def mean_zero_chance(problem: Problem, season: int) -> float:
 def add_zero_slope(problem: Problem, season: int, factor: float, normal: Floats) -> None:
     """Add a multiple of the gradient of ``mean_zero_chance``."""
     zeros, design = problem.model.zeros, problem.series.zero_design
-    period = problem.model.intercept_at.size
+    season %= problem.model.intercept_at.size
     slope = problem.work[W_SLOPE, problem.model.pad :]
-    first = (season - problem.series.season) % period
-    rows = (slope.size - first + period - 1) // period
+    rows = 0
+    for t in range(slope.size):
+        rows += season_at(problem.series.seasons, t) == season
     if not rows:
         return
-    for term in range(design.shape[0]):
-        total = 0.0
-        for t in range(first, slope.size, period):
-            total += slope[t] * design[term, t]
-        normal[zeros.at + term] += factor * total / rows
+    for t in range(slope.size):
+        if season_at(problem.series.seasons, t) == season:
+            for term in range(design.shape[0]):
+                normal[zeros.at + term] += factor / rows * slope[t] * design[term, t]
     if zeros.floor_at >= 0:
         normal[zeros.floor_at] += factor
 

@@ -48,7 +48,7 @@ from .records import (
     W,
     Z,
 )
-from .recursion import add_seasonal, dispersion, marginal_gap, propagate
+from .recursion import add_seasonal, dispersion, marginal_gap, propagate, season_at
 from .vectors import add_scaled, assign, dot, fill, multiply, weighted_dot
 
 #: Cross products are summed over this many rows at a time, which stay in the processor's cache.
@@ -128,23 +128,23 @@ def fill_gains(problem: Problem, theta: Floats) -> None:
         at = model.obs_at[j - model.mean_lags.size]
         fill(work[FEEDBACK + j], 0.0)
         gain = work[GAIN + NU, model.pad - lag : work.shape[1] - lag]
-        add_seasonal(work[FEEDBACK + j, model.pad :], theta, at, series.season, gain)
+        add_seasonal(work[FEEDBACK + j, model.pad :], theta, at, series.seasons, gain)
 
 
 @stage
 def add_z_curvature(problem: Problem, theta: Floats) -> None:
-    _fill_z_adjoint(problem.model, theta, problem.series.season, problem.work)
+    _fill_z_adjoint(problem.model, theta, problem.series.seasons, problem.work)
     _z_derivatives(problem.model, problem.series.y, theta, problem.work, True)
 
 
 @inner
-def _fill_z_adjoint(model: Model, theta: Floats, season: int, work: Floats) -> None:
+def _fill_z_adjoint(model: Model, theta: Floats, seasons: Ints, work: Floats) -> None:
     pad = model.pad
     end = work.shape[1]
     fill(work[Z_ADJOINT], 0.0)
     for i in range(model.obs_lags.size):
         earlier = work[Z_ADJOINT, pad - model.obs_lags[i] : end - model.obs_lags[i]]
-        add_seasonal(earlier, theta, model.obs_at[i], season, work[ADJOINT, pad:])
+        add_seasonal(earlier, theta, model.obs_at[i], seasons, work[ADJOINT, pad:])
 
 
 @stage
@@ -159,19 +159,18 @@ def fill_scale_gain(problem: Problem, theta: Floats) -> None:
 def add_scale_curvature(problem: Problem, theta: Floats) -> None:
     """``add_z_curvature`` for complete counts."""
     work = problem.work
-    _fill_z_adjoint(problem.model, theta, problem.series.season, work)
+    _fill_z_adjoint(problem.model, theta, problem.series.seasons, work)
     multiply(work[SPARE], work[Z_ADJOINT], work[Z])
     add_scaled(work[PAIR[LOG_SCALE, LOG_SCALE]], 1.0, work[SPARE])
 
 
 @inner
-def _keep_season(row: Floats, at: Ints, season: int, parameter: int) -> None:
+def _keep_season(row: Floats, at: Ints, seasons: Ints, parameter: int) -> None:
     """Clear ``row`` in the seasons where the coefficient at ``at`` is another parameter."""
     never_inline()
     if at.size > 1 and at[0] != at[1]:
         for t in range(row.size):
-            row[t] = row[t] if at[season] == parameter else 0.0
-            season = season + 1 if season + 1 < at.size else 0
+            row[t] = row[t] if at[seasons[t]] == parameter else 0.0
 
 
 @inner
@@ -193,7 +192,7 @@ def fill_jacobian(problem: Problem, theta: Floats) -> None:
     plan = problem.plan
     pad = model.pad
     end = work.shape[1]
-    season = series.season
+    seasons = series.seasons
     for r in range(plan.shape[0]):
         parameter = plan[r, 0]
         kind = plan[r, 1]
@@ -209,14 +208,14 @@ def fill_jacobian(problem: Problem, theta: Floats) -> None:
             fill(row, 1.0 if kind == BY_FLOOR else math.exp(theta[parameter]))
         elif kind == BY_INTERCEPT:
             fill(row, 1.0)
-            _keep_season(row, model.intercept_at, season, parameter)
+            _keep_season(row, model.intercept_at, seasons, parameter)
         elif kind == ECHO:
             fill(row, 0.0)
             multiply(work[SPARE], work[GAIN + plan[argument, 3]], problem.jacobian[argument])
             for i in range(model.obs_lags.size):
                 lag = model.obs_lags[i]
                 add_seasonal(
-                    row, theta, model.obs_at[i], season, work[SPARE, pad - lag : end - lag]
+                    row, theta, model.obs_at[i], seasons, work[SPARE, pad - lag : end - lag]
                 )
         else:
             if kind == BY_OBS:
@@ -228,11 +227,11 @@ def fill_jacobian(problem: Problem, theta: Floats) -> None:
                 lag = model.mean_lags[argument]
                 at = model.mean_at[argument]
             assign(row, work[source, pad - lag : end - lag])
-            _keep_season(row, at, season, parameter)
+            _keep_season(row, at, seasons, parameter)
         if start != 0.0:  # The pre-sample z reaches the first rows through each obs lag.
             for i in range(model.obs_lags.size):
                 for t in range(min(model.obs_lags[i], row.size)):
-                    row[t] += theta[model.obs_at[i, (season + t) % model.obs_at.shape[1]]] * start
+                    row[t] += theta[model.obs_at[i, season_at(seasons, t)]] * start
         if kind >= BY_INTERCEPT:
             propagate(problem.jacobian[r], pad, problem.feedback_lags, work[FEEDBACK:])
 
@@ -256,20 +255,19 @@ def _fill_adjoint(adjoint: Floats, pad: int, lags: Ints, feedback: Floats) -> No
 
 @inner
 def _add_lag_curvature(
-    hessian: Floats, parameter: int, at: Ints, season: int, adjoint: Floats, lagged: Floats
+    hessian: Floats, parameter: int, at: Ints, seasons: Ints, adjoint: Floats, lagged: Floats
 ) -> None:
     """Add the cross derivatives of a lag's coefficient with a parameter of the lagged value."""
     never_inline()
-    for first in range(at.size):
-        if at.size == 1:
-            term = dot(adjoint, lagged)
-        else:
-            term = 0.0
-            for t in range(first, adjoint.size, at.size):
-                term += adjoint[t] * lagged[t]
-        coefficient = at[(season + first) % at.size]
-        hessian[coefficient, parameter] += term
-        hessian[parameter, coefficient] += term
+    if at[0] == at[-1]:  # The coefficient is the same in all seasons.
+        term = dot(adjoint, lagged)
+        hessian[at[0], parameter] += term
+        hessian[parameter, at[0]] += term
+    else:
+        for t in range(adjoint.size):
+            term = adjoint[t] * lagged[t]
+            hessian[at[seasons[t]], parameter] += term
+            hessian[parameter, at[seasons[t]]] += term
     count_work(adjoint.size // OPERATIONS_PER_UNIT)
 
 
@@ -281,7 +279,7 @@ def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
     hessian = problem.out.hessian
     pad = model.pad
     end = work.shape[1]
-    season = problem.series.season
+    seasons = problem.series.seasons
     adjoint = work[ADJOINT, pad:]
     fill(work[ADJOINT, :pad], 0.0)
     assign(adjoint, work[FIRST + NU, pad:])
@@ -292,7 +290,7 @@ def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
         if plan[r, 1] >= BY_INTERCEPT:
             for j in range(model.mean_lags.size):
                 lagged = row[pad - model.mean_lags[j] : end - model.mean_lags[j]]
-                _add_lag_curvature(hessian, parameter, model.mean_at[j], season, adjoint, lagged)
+                _add_lag_curvature(hessian, parameter, model.mean_at[j], seasons, adjoint, lagged)
         moves_z = plan[r, 3] == LOG_SCALE or not problem.series.complete
         varies = model.obs_lags.size > 0 and moves_z
         if varies:
@@ -304,7 +302,7 @@ def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
             lag = model.obs_lags[i]
             reach = adjoint[: adjoint.size if varies else lag]
             lagged = work[SPARE, pad - lag : end - lag]
-            _add_lag_curvature(hessian, parameter, model.obs_at[i], season, reach, lagged)
+            _add_lag_curvature(hessian, parameter, model.obs_at[i], seasons, reach, lagged)
 
 
 @stage

@@ -84,7 +84,7 @@ class Series(NamedTuple):
     x: Floats  # (covariates, n)
     exposure: Floats
     zero_design: Floats  # (terms, n); under GIVEN, the Jacobian of the probabilities
-    season: int  # of the first row, from 0
+    seasons: Ints  # of each row, from 0; empty if the coefficients have no period
     complete: bool
 
 

@@ -57,6 +57,19 @@ def dispersion(position: int, theta: Floats) -> float:
 
 
 @inlined
+def season_at(seasons: Ints, t: int) -> int:
+    return seasons[t] if seasons.size else 0
+
+
+@inner
+def stand_in(model: Model, lam: float, w: float, d: float) -> float:
+    """What takes the place of a count that is not observed: its mean."""
+    if model.hurdle or needs_sum(model.family, d):
+        lam = math.exp(log_count_mean(model.family, model.hurdle, lam, d)[0])
+    return lam * (1.0 - w)
+
+
+@inlined
 def carry(model: Model, theta: Floats, z: Floats, mu: Floats, now: int, season: int) -> float:
     """What past counts and past predictors add to mu[now]."""
     result = 0.0
@@ -79,27 +92,25 @@ def marginal_gap(model: Model, theta: Floats) -> float:
 
 
 @inner
-def fill_seasonal(out: Floats, theta: Floats, at: Ints, season: int) -> None:
+def fill_seasonal(out: Floats, theta: Floats, at: Ints, seasons: Ints) -> None:
     """Lay out over time a coefficient whose position in theta is ``at`` in each season."""
     never_inline()
     if at.size == 1:
         fill(out, theta[at[0]])
         return
     for t in range(out.size):
-        out[t] = theta[at[season]] if t < at.size else out[t - at.size]
-        season = season + 1 if season + 1 < at.size else 0
+        out[t] = theta[at[seasons[t]]]
 
 
 @inner
-def add_seasonal(out: Floats, theta: Floats, at: Ints, season: int, source: Floats) -> None:
+def add_seasonal(out: Floats, theta: Floats, at: Ints, seasons: Ints, source: Floats) -> None:
     """Add ``source`` times such a coefficient."""
     never_inline()
     if at.size == 1:
         add_scaled(out, theta[at[0]], source)
         return
     for t in range(out.size):
-        out[t] += theta[at[season]] * source[t]
-        season = season + 1 if season + 1 < at.size else 0
+        out[t] += theta[at[seasons[t]]] * source[t]
 
 
 @inner
@@ -162,7 +173,7 @@ def start_from_theta(problem: Problem, theta: Floats) -> None:
 def drive(problem: Problem, theta: Floats) -> None:
     """Sum the intercept and the covariates: into MU, PREDICTOR or SPARE, by their effect."""
     model, work, pad = problem.model, problem.work, problem.model.pad
-    fill_seasonal(work[MU, pad:], theta, model.intercept_at, problem.series.season)
+    fill_seasonal(work[MU, pad:], theta, model.intercept_at, problem.series.seasons)
     fill(work[PREDICTOR, pad:], 0.0)
     if model.scaled:
         fill(work[SPARE, pad:], 0.0)
@@ -200,21 +211,21 @@ def fill_zero_probabilities(problem: Problem, theta: Floats) -> None:
 
 
 @inner
-def fill_feedback(model: Model, theta: Floats, season: int, work: Floats) -> None:
+def fill_feedback(model: Model, theta: Floats, seasons: Ints, work: Floats) -> None:
     for j in range(model.mean_lags.size):
-        fill_seasonal(work[FEEDBACK + j, model.pad :], theta, model.mean_at[j], season)
+        fill_seasonal(work[FEEDBACK + j, model.pad :], theta, model.mean_at[j], seasons)
 
 
 @stage
 def recur(problem: Problem, theta: Floats) -> None:
     """Run the recursion over complete counts, from the state in the first columns of Z and MU."""
-    model, work, season = problem.model, problem.work, problem.series.season
+    model, work, seasons = problem.model, problem.work, problem.series.seasons
     pad = model.pad
     end = work.shape[1]
-    fill_feedback(model, theta, season, work)
+    fill_feedback(model, theta, seasons, work)
     for i in range(model.obs_lags.size):
         lagged = work[Z, pad - model.obs_lags[i] : end - model.obs_lags[i]]
-        add_seasonal(work[MU, pad:], theta, model.obs_at[i], season, lagged)
+        add_seasonal(work[MU, pad:], theta, model.obs_at[i], seasons, lagged)
     propagate(work[MU], pad, model.mean_lags, work[FEEDBACK:])
 
 
@@ -224,23 +235,19 @@ def recur_through_gaps(problem: Problem, theta: Floats) -> None:
     model = problem.model
     work = problem.work
     y = problem.series.y
-    season = problem.series.season
+    seasons = problem.series.seasons
     z = work[Z]
     mu = work[MU]
     d = dispersion(model.dispersion_at, theta)
-    fill_feedback(model, theta, season, work)
+    fill_feedback(model, theta, seasons, work)
     for t in range(y.size):
         now = model.pad + t
-        mu[now] += carry(model, theta, z, mu, now, season)
-        season = season + 1 if season + 1 < model.intercept_at.size else 0
+        mu[now] += carry(model, theta, z, mu, now, season_at(seasons, t))
         if math.isnan(y[t]):
             factor = work[FACTOR, now]
-            mean = to_intensity(model.log_link, mu[now] + work[PREDICTOR, now], factor)
-            if model.hurdle or needs_sum(model.family, d):
-                mean = math.exp(log_count_mean(model.family, model.hurdle, mean, d)[0])
-            if model.zeros.link != NO_ZEROS:
-                mean *= 1.0 - work[W, now]
-            z[now] = to_predictor(model.log_link, mean / factor)
+            lam = to_intensity(model.log_link, mu[now] + work[PREDICTOR, now], factor)
+            w = work[W, now] if model.zeros.link != NO_ZEROS else 0.0
+            z[now] = to_predictor(model.log_link, stand_in(model, lam, w, d) / factor)
 
 
 @stage

@@ -9,9 +9,8 @@ from numpy.random import Generator
 from .draws import draw, is_small, small_quantile
 from .intrinsics import STRIDE, count_work
 from .jit import allocating_kernel, inner
-from .mixture import log_count_mean
-from .records import FACTOR, MU, NO_ZEROS, PREDICTOR, Floats, Ints, Model, W, Z
-from .recursion import HUGE, carry, dispersion, to_intensity, to_predictor
+from .records import FACTOR, MU, NO_ZEROS, PREDICTOR, Bools, Floats, Ints, Model, W, Z
+from .recursion import HUGE, carry, dispersion, season_at, stand_in, to_intensity, to_predictor
 
 
 class Branches(NamedTuple):
@@ -22,7 +21,8 @@ class Branches(NamedTuple):
     #: The row that follows the first ``pad`` columns of the history.
     history_start: int
     inputs: Floats  # a work array after `drive`
-    season: int
+    seasons: Ints
+    closed: Bools  # the rows whose count is zero for want of exposure; empty if there are none
     origins: Ints  # the first unknown row of each set of paths
     horizon: int
     expected: bool  # follow conditional means instead of drawing
@@ -43,7 +43,6 @@ def ingarch_paths(
 ) -> None:
     """Fill in counts and intensities, both (origins, steps, paths), for the last steps."""
     pad, inputs, history = model.pad, branches.inputs, branches.history
-    period = model.intercept_at.size
     horizon, n_paths = branches.horizon, counts.shape[2]
     skipped = horizon - counts.shape[1]
     d = dispersion(model.dispersion_at, theta)
@@ -51,31 +50,32 @@ def ingarch_paths(
     for o in range(branches.origins.size):
         origin = branches.origins[o]
         begin = origin - branches.history_start
-        first_season = (branches.season + origin) % period
         for path in range(n_paths):
             past = 0 if history.shape[0] == 1 else path * history.shape[0] // n_paths
             if path == 0 or history.shape[0] > 1:
                 _recall(z, history[past, Z, begin:], model.obs_lags, pad, horizon)
                 _recall(mu, history[past, MU, begin:], model.mean_lags, pad, horizon)
-            season = first_season
             for step in range(horizon):
                 if step % STRIDE == 0:
                     count_work(min(horizon, STRIDE) * (1 + model.obs_lags.size))
                 now, column = pad + step, pad + origin + step
+                season = season_at(branches.seasons, origin + step)
                 mu[now] = inputs[MU, column] + carry(model, theta, z, mu, now, season)
                 factor = inputs[FACTOR, column]
                 lam = to_intensity(model.log_link, mu[now] + inputs[PREDICTOR, column], factor)
                 w = inputs[W, column] if model.zeros.link != NO_ZEROS else 0.0
-                if branches.expected:
+                closed = branches.closed.size > 0 and branches.closed[origin + step]
+                if closed:
+                    count = stand_in(model, lam, w, d)
+                elif branches.expected:
                     count = (1.0 - w) * lam
                 elif is_small(model.family, model.hurdle, lam, d):
                     count = small_quantile(rng.random(), model.family, lam, w, d)
                 else:
                     count = draw(rng, model.family, model.hurdle, lam, w, d)
                 z[now] = to_predictor(model.log_link, count / factor)
-                season = season + 1 if season + 1 < period else 0
                 if step >= skipped:
-                    counts[o, step - skipped, path] = count
+                    counts[o, step - skipped, path] = 0.0 if closed else count
                     lams[o, step - skipped, path] = lam
             if branches.extend:
                 history[past, Z, begin + pad] = z[pad]
@@ -88,7 +88,6 @@ def inar_paths(
 ) -> None:
     """As ``ingarch_paths``, but ``pasts`` takes the lagged counts, along a fourth axis."""
     pad, inputs, history = model.pad, branches.inputs, branches.history
-    period = model.intercept_at.size
     horizon, n_paths = branches.horizon, counts.shape[2]
     skipped = horizon - counts.shape[1]
     d = dispersion(model.dispersion_at, theta)
@@ -103,12 +102,11 @@ def inar_paths(
                 if step % STRIDE == 0:
                     count_work(min(horizon, STRIDE) * (1 + model.obs_lags.size))
                 now, column = pad + step, pad + origin + step
-                season = (branches.season + origin + step) % period
+                season = season_at(branches.seasons, origin + step)
                 lam = to_intensity(False, inputs[MU, column], inputs[FACTOR, column])
                 w = inputs[W, column] if model.zeros.link != NO_ZEROS else 0.0
                 if branches.expected:
-                    mean = math.exp(log_count_mean(model.family, model.hurdle, lam, d)[0])
-                    y[now] = (1.0 - w) * mean + carry(model, theta, y, y, now, season)
+                    y[now] = stand_in(model, lam, w, d) + carry(model, theta, y, y, now, season)
                 else:
                     y[now] = draw(rng, model.family, model.hurdle, lam, w, d)
                 for i in range(model.obs_lags.size):
@@ -120,6 +118,7 @@ def inar_paths(
                     if step >= skipped:
                         pasts[o, step - skipped, path, i] = lagged
                 if step >= skipped:
-                    counts[o, step - skipped, path] = y[now]
+                    closed = branches.closed.size > 0 and branches.closed[origin + step]
+                    counts[o, step - skipped, path] = 0.0 if closed else y[now]
             if branches.extend:
                 history[past, Z, begin + pad] = y[pad]

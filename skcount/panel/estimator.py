@@ -141,10 +141,12 @@ class Panel(BaseEstimator):
         Parameters
         ----------
         X : DataFrame, optional
-            Covariates, indexed by time if all series share them, and otherwise by (series, time).
+            Covariates, indexed by time if all series share them, and otherwise by (series, time);
+            or a table with the columns ``unique_id`` and ``ds``.
         y : DataFrame or Series
-            A column for each series, or one Series indexed by (series, time). A series starts at
-            its first count that is not missing, and ends with its last row.
+            A column for each series; one Series indexed by (series, time); or a pandas or polars
+            table with the columns ``unique_id``, ``ds`` and ``y``. A series starts at its first
+            count that is not missing, and ends with its last row. All share one time step.
 
         Returns
         -------
@@ -156,7 +158,7 @@ class Panel(BaseEstimator):
         template, final = self._template()
         automatic = isinstance(final, AutoINGARCH)
         share = automatic if self.share == "auto" else self.share
-        parts = split(X, y)
+        parts = split(X, y, training=True)
         outcomes, shared = self._fit(template, parts, automatic and bool(share), all_or_none), {}
         regular = {
             key: own.result[0]

@@ -5,8 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data.axis import axis_of
+from ..data import tables
+from ..data.axis import same_labels
 from ..data.counts import from_polars, label
+from ..data.grids import axis_from, axis_of, panel_step
 from ..data.labels import read_labels
 from ..data.record import is_default, select_rows
 
@@ -23,6 +25,7 @@ class Part(NamedTuple):
     X: pd.DataFrame | None
     name: Any
     bare: bool = False  # whether the rows came without labels
+    step: Any = None  # that of the whole panel, if it has one
 
     def pair(self, trim: bool) -> tuple[pd.DataFrame | None, pd.Series]:
         """Its covariates and counts; with ``trim``, from the first count that is not missing."""
@@ -46,21 +49,17 @@ class Parts(NamedTuple):
     name: Any
 
 
-def _regular(times: pd.Index) -> pd.Index:
-    """The same labels with their frequency, if any, which spares each series finding it."""
-    try:
-        return axis_of(times)[0].labels(0, len(times))
-    except ValueError:
+def _regular(times: pd.Index, step: Any) -> pd.Index:
+    """The same labels with their frequency, if they have one, which spares each series a check."""
+    if step is None:
         return times
+    filled = axis_from(times, step).labels(0, len(times))
+    return filled if same_labels(filled, times) else times
 
 
 def _groups(index: pd.MultiIndex) -> tuple[pd.Index, dict[Any, tuple[np.ndarray, np.ndarray]]]:
     """A long index's times, and each series' rows in time order with their times' positions."""
-    if index.levels[0].dtype.kind in "M" and index.levels[-1].dtype.kind not in "M":
-        raise ValueError(
-            "A long panel is indexed by (series, time), and this has its dates "
-            "first. Use swaplevel()."
-        )
+    tables.check_long(index)
     if any((codes < 0).any() for codes in index.codes):
         raise ValueError(
             "Some rows of the panel have no series or no time. Drop them: they are often totals."
@@ -70,7 +69,7 @@ def _groups(index: pd.MultiIndex) -> tuple[pd.Index, dict[Any, tuple[np.ndarray,
     places, (codes, keys) = places[index.codes[-1]], pd.factorize(index.droplevel(-1))
     order = np.lexsort((places, codes))
     groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
-    return _regular(times.rename(index.names[-1])), {
+    return times.rename(index.names[-1]), {
         key: (rows, places[rows]) for key, rows in zip(keys.tolist(), groups, strict=True)
     }
 
@@ -79,7 +78,7 @@ def split_covariates(X: Any, times: pd.Index | None = None) -> Any:
     """None, a frame that all series share, or a dict of frames by series."""
     if X is None or isinstance(X, dict):
         return X
-    X = from_polars(X)
+    X = from_polars(tables.long_covariates(X))
     X = X.to_frame() if isinstance(X, pd.Series) else pd.DataFrame(X)
     if not X.shape[1]:
         return None
@@ -107,12 +106,15 @@ def covariates_of(X: Any, key: Any) -> pd.DataFrame | None:
     return X[key] if key in X else next(iter(X.values())).iloc[:0]
 
 
-def split(X: Any, y: Any) -> Parts:
+def split(X: Any, y: Any, training: bool = False) -> Parts:
+    """Each series' part. ``training`` rows set the panel's grid, and their layout is checked."""
     if y is None:
         raise ValueError(
             "The counts are missing. Pass them as y: a wide DataFrame, or a Series "
             "indexed by (series, time)."
         )
+    y = tables.long_counts(y, warn_of_others=training and X is None)
+    X = tables.long_covariates(X)
     bare, y = not isinstance(y, pd.Series | pd.DataFrame), from_polars(y)
     if isinstance(y, np.ndarray) and y.ndim == 2:
         y = pd.DataFrame(y)
@@ -126,13 +128,23 @@ def split(X: Any, y: Any) -> Parts:
         raise ValueError(
             "A panel's y is a wide DataFrame with a column for each series, or a Series "
             "indexed by (series, time), "
-            "and not empty. From a long table, take table.set_index([series, time])[counts]."
+            "and not empty; or a table with the columns unique_id, ds and y. Read any other long "
+            "table with skcount.as_counts(table, series=..., time=..., counts=...)."
         )
-    return _split_long(X, y) if isinstance(y, pd.Series) else _split_wide(X, y, bare)
+    if isinstance(y, pd.Series):
+        return _split_long(X, y, training)
+    if training:
+        tables.check_wide(y)
+    return _split_wide(X, y, bare, training)
 
 
-def _split_long(X: Any, y: Any) -> Parts:
+def _split_long(X: Any, y: Any, training: bool) -> Parts:
     (times, groups), values = _groups(y.index), y.to_numpy()
+    step = None
+    if training:
+        tables.warn_of_calendar_levels(y.index)
+        step = panel_step(y.index.remove_unused_levels().levels[-1], times)
+        times = _regular(times, step)
     if (
         X is not None
         and len(frame := pd.DataFrame(from_polars(X))) == len(y)
@@ -144,33 +156,37 @@ def _split_long(X: Any, y: Any) -> Parts:
     for key, (rows, places) in groups.items():
         consecutive = (np.diff(places) == 1).all()
         where = slice(int(places[0]), int(places[-1]) + 1) if consecutive else places
-        parts[key] = Part(values[rows], times, where, covariates_of(X, key), y.name)
+        parts[key] = Part(values[rows], times, where, covariates_of(X, key), y.name, step=step)
     return Parts(parts, list(y.index.names), y.name)
 
 
-def _split_wide(X: Any, y: pd.DataFrame, bare: bool) -> Parts:
+def _split_wide(X: Any, y: pd.DataFrame, bare: bool, training: bool) -> Parts:
     if not y.columns.is_unique:
         raise ValueError(
             f"y has two columns named {label(y.columns[y.columns.duplicated()][0])}. Give "
             "each series its own name."
         )
     kinds = set(y.dtypes)
-    if any(kind.kind == "M" for kind in kinds):
-        column = next(name for name, kind in y.dtypes.items() if kind.kind == "M")
+    dates = tables.date_columns(y)
+    if dates:
         if not is_default(y.index):
-            raise ValueError(f"Column {column!r} of y holds dates. Make it the index, or drop it.")
-        return _split_wide(X, y.set_index(column), False)
+            raise ValueError(
+                f"Column {dates[0]!r} of y holds dates. Make it the index, or drop it."
+            )
+        return _split_wide(X, y.set_index(dates[0]), False, training)
     times = read_labels(y.index)
     X = split_covariates(X, times)
     if times.dtype.kind != "i" and len(times) > 1 and times.is_monotonic_decreasing:
         y, times = y[::-1], times[::-1]
-    if len(times) > 1:
-        times = axis_of(times)[0].labels(0, len(times))  # A fault here is every series' fault.
+    step = None
+    if training and len(times) > 1:
+        axis = axis_of(y.index).axis  # A fault here is every series' fault.
+        times, step = axis.labels(0, len(times)), axis.step
     plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds)
     columns = np.ascontiguousarray(y.to_numpy(float if plain else object).T)
     keys = y.columns.tolist()
     parts = {
-        key: Part(values, times, slice(None), covariates_of(X, key), None, bare)
+        key: Part(values, times, slice(None), covariates_of(X, key), None, bare, step)
         for key, values in zip(keys, columns, strict=True)
     }
     return Parts(parts, [*y.columns.names, times.name], None)

@@ -13,6 +13,7 @@ from .._chain import final_step, fit_any, law_at, model_in, snapshot, unwrap, un
 from ..auto import AutoINGARCH
 from ..base import CountEstimator, fitted_model, set_fitted_model
 from ..data.counts import read_counts
+from ..data.grids import on_panel_grid
 from ..data.record import Block
 from ..distribution import labelled_law
 from ..engine.law import Law
@@ -47,6 +48,11 @@ def run(task: Callable[..., Any], items: list[tuple[Any, ...]]) -> Parcel:
 
 def fit(template: Any, undecided: bool, part: Part) -> tuple[Any, str]:
     """The fitted model and, if it is the fallback, why."""
+    with on_panel_grid(part.step):
+        return _fit(template, undecided, part)
+
+
+def _fit(template: Any, undecided: bool, part: Part) -> tuple[Any, str]:
     X, y = part.pair(trim=True)
     model = copy.copy(template) if isinstance(template, CountEstimator) else clone(template)
     if undecided and isinstance(final_step(model), AutoINGARCH):

@@ -1,0 +1,216 @@
+"""Labels that are codes for times: numbered weeks and months, seasons, and serial dates."""
+
+import re
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import DataWarning, warn
+from .counts import first_rows, label
+
+#: The names that ``format`` takes, besides a strftime pattern.
+FORMATS = ("iso_week", "mmwr_week", "month", "season", "excel")
+#: A year, then the number of a week or a month.
+_NUMBERED = r"^(\d{4})(?:\s*[-/._ ]?\s*(?:[WM]|wk|week|KW)\s*|[-/._ ]|(?=\d\d$))(\d\d?)$"
+_SEASON = r"^(\d{4})\s*[-/\u2013]\s*(\d\d|\d{4})$"
+ISO_WEEK = r"\d{4}-?W\d\d"
+_YEAR_NAMES = re.compile("year|yr|jahr|jaar|ann|año|ano|season", re.IGNORECASE)
+_YEARS = range(1900, 2100)
+#: Excel counts days from here. The serial numbers of 1990 to 2039 look like its dates.
+_EXCEL_ORIGIN, _EXCEL_DATES = "1899-12-30", range(32_874, 51_136)
+#: Seconds since 1970 have had nine digits from 1973 on.
+_FIRST_TIMESTAMP = 10**8
+_WEEKS = "skcount.as_counts(y, format='iso_week') or format='mmwr_week'"
+
+
+def as_text(index: pd.Index) -> pd.Index:
+    """Labels as plain text, with whole floats as integers and several levels joined."""
+    if isinstance(index, pd.MultiIndex):
+        levels = [as_text(index.get_level_values(i)) for i in range(index.nlevels)]
+        return pd.Index(["-".join(parts) for parts in zip(*levels, strict=True)], dtype=object)
+    cells = [int(own) if isinstance(own, float) and own.is_integer() else own for own in index]
+    return pd.Index([str(cell).strip() for cell in cells], dtype=object)
+
+
+def year_and_number(text: pd.Index) -> pd.DataFrame:
+    """Two columns of numbers, NaN where a label is no such code."""
+    return text.str.extract(_NUMBERED, flags=re.IGNORECASE).astype(float)
+
+
+def first_years(text: pd.Index) -> np.ndarray:
+    """The first year of each season such as 2000/01; NaN where a label is none."""
+    first, second = text.str.extract(_SEASON).astype(float).to_numpy().T
+    return np.where((second == first + 1) | (second == (first + 1) % 100), first, np.nan)
+
+
+def _week_one(year: int, mmwr: bool) -> date:
+    """The first day of the week that holds 4 January. MMWR weeks start on Sunday, not Monday."""
+    fourth = date(year, 1, 4)
+    return fourth - timedelta(days=(fourth.weekday() + mmwr) % 7)
+
+
+def weeks(codes: pd.DataFrame, mmwr: bool) -> pd.DatetimeIndex:
+    """The Monday of each ISO week, or the Saturday that ends each MMWR week; NaT if it has none."""
+    days = []
+    for year, week in codes.fillna(0).astype(int).to_numpy().tolist():
+        day = None
+        if year and week:
+            start = _week_one(year, mmwr) + timedelta(weeks=week - 1)
+            if start < _week_one(year + 1, mmwr):
+                day = start + timedelta(days=6) if mmwr else start
+        days.append(day and day.isoformat())
+    return pd.to_datetime(days, format="ISO8601")
+
+
+def read_format(index: pd.Index, format: str) -> pd.Index:
+    """Labels in a stated format, as dates, or for seasons as their first years."""
+    text = as_text(index)
+    if format in ("iso_week", "mmwr_week"):
+        times = weeks(year_and_number(text), mmwr=format == "mmwr_week")
+    elif format == "month":
+        parts = year_and_number(text).set_axis(["year", "month"], axis=1).assign(day=1)
+        valid = parts["month"].between(1, 12)
+        times = pd.DatetimeIndex(pd.to_datetime(parts[valid]).reindex(parts.index))
+    elif format == "season":
+        times = pd.Index(first_years(text))
+    elif format == "excel":
+        days = pd.to_numeric(text, errors="coerce")
+        times = pd.to_datetime(days, unit="D", origin=_EXCEL_ORIGIN, errors="coerce").round("s")
+    else:
+        times = pd.to_datetime(text, format=format, errors="coerce")
+    if times.hasnans:
+        raise ValueError(
+            f"The index has labels that do not fit format={format!r}: "
+            f"{first_rows(np.asarray(times.isna()), text, None)}. Drop a total row or a note. ISO "
+            "and MMWR years differ in which of them have a week 53."
+        )
+    return (times.astype(np.int64) if format == "season" else times).rename(index.name)
+
+
+def are_calendar_levels(index: pd.Index) -> bool:
+    """Whether the last two levels look like a year, and a month or a week within it."""
+    if index.nlevels < 2:
+        return False
+    years, numbers = index.remove_unused_levels().levels[-2:]
+    if years.dtype.kind not in "iuf" or numbers.dtype.kind not in "iuf":
+        return False
+    named_as_year = years.name is None or _YEAR_NAMES.search(str(years.name))
+    return bool(named_as_year and years.isin(_YEARS).all() and numbers.isin(range(1, 54)).all())
+
+
+def settled_format(index: pd.Index) -> str | None:
+    """The format of codes of a year and a number, if the labels or their names settle it."""
+    codes = year_and_number(as_text(index)).drop_duplicates()
+    if codes.isna().any(axis=None):
+        return None
+    name = str(index.names[-1]).lower()
+    says_weeks = re.search("week|wk", name) or "w" in str(index[0]).lower()
+    if codes[1].max() <= 12 and not says_weeks:
+        return "month" if codes[0].nunique() > 1 or "month" in name else None
+    spans = {}
+    for format in ("iso_week", "mmwr_week"):
+        days = weeks(codes, mmwr=format == "mmwr_week")
+        if not days.hasnans:
+            spans[format] = days.max() - days.min()
+    # A calendar with a week 53 that the data lack makes them span a week more.
+    preferred = "mmwr_week" if re.search("mmwr|epi", name) else "iso_week"
+    return min(spans, key=lambda own: (spans[own], own != preferred), default=None)
+
+
+def need_a_format(index: pd.Index) -> bool:
+    """Whether labels are text for years with their weeks, and not plainly ISO weeks."""
+    if index.dtype.kind in "iuf" or not isinstance(index[0], str) or index[0].strip().isdigit():
+        return False
+    if not re.match(_NUMBERED, index[0].strip(), re.IGNORECASE):
+        return False
+    text = as_text(index)
+    if are_seasons(text):
+        return False
+    format = settled_format(text)
+    if re.fullmatch(ISO_WEEK, text[0]):
+        return format == "mmwr_week"
+    return format in ("iso_week", "mmwr_week")
+
+
+def are_seasons(text: pd.Index) -> bool:
+    """Whether all labels are seasons. A single one such as 2005/06 is more likely a month."""
+    if not re.match(_SEASON, text[0]) or np.isnan(first_years(text)).any():
+        return False
+    return text.nunique() > 1 or not year_and_number(text)[1].between(1, 12).all()
+
+
+def _integer_code(first: int, last: int) -> str:
+    """What integers from one to the other look like, and how to read them; empty if plain."""
+    ends = str(first), str(last)
+    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])", end) for end in ends):
+        return f"years with their weeks or months. Read them with {_WEEKS}, or format='month'"
+    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d", end) for end in ends):
+        return "dates. Read them with skcount.as_counts(y, format='%Y%m%d')"
+    if first in _EXCEL_DATES and last in _EXCEL_DATES:
+        return "Excel's serial dates. Read them with skcount.as_counts(y, format='excel')"
+    if min(first, last) >= _FIRST_TIMESTAMP:
+        return "times since 1970. Read them in their `unit`"
+    return ""
+
+
+def describe_codes(index: pd.Index) -> str:
+    """If labels look like codes, a sentence that says so and how to read them."""
+    if not len(index) or isinstance(index, pd.DatetimeIndex | pd.PeriodIndex):
+        return ""
+    ends = as_text(index[[0, -1]]) if index.dtype.kind not in "iu" else index[[0, -1]]
+    if not all(str(end).isdigit() for end in ends):
+        return ""
+    code = _integer_code(int(ends[0]), int(ends[1]))
+    if not code:
+        return ""
+    return (
+        f"The index holds numbers such as {ends[0]}, not dates. They look like {code}, or convert "
+        "them with pandas.to_datetime."
+    )
+
+
+def is_excel(index: pd.Index) -> bool:
+    return index[0] in _EXCEL_DATES and index[-1] in _EXCEL_DATES
+
+
+def refuse_codes(index: pd.Index) -> None:
+    """For labels that make no regular series, raise an error if codes are the likely cause."""
+    description = describe_codes(index)
+    if description:
+        raise ValueError(description)
+    if need_a_format(index):
+        raise weeks_error(as_text(index))
+
+
+def is_month_or_week(index: pd.Index) -> bool:
+    """Whether labels are text such as 2024-05, which alone could be either."""
+    return isinstance(index[0], str) and bool(re.fullmatch(r"\s*\d{4}[-/.]\d\d?\s*", index[0]))
+
+
+def warn_of_codes(index: pd.Index) -> None:
+    """For labels that do make a regular series, warn if they may mean something else."""
+    if isinstance(index, pd.RangeIndex) and 0 <= index.start < _EXCEL_DATES.start:
+        return
+    description = describe_codes(index)
+    if description:
+        warn(f"{description} As they are, they only number the rows.", DataWarning)
+    elif is_month_or_week(index) and not (settled_format(index) or are_seasons(as_text(index))):
+        warn(
+            f"Labels such as {label(index[0])} could be months or weeks, and these do not settle "
+            f"it. They are read as months. Say which with {_WEEKS}, or format='month'.",
+            DataWarning,
+        )
+
+
+def weeks_error(text: pd.Index) -> ValueError:
+    if settled_format(text) == "mmwr_week":
+        return ValueError(
+            f"The index has labels such as {label(text[-1])}, which are weeks of the MMWR calendar: "
+            "ISO's has its week 53 in other years. Read them with "
+            "skcount.as_counts(y, format='mmwr_week')."
+        )
+    return ValueError(
+        f"The index has labels such as {label(text[-1])} that look like years with their weeks. "
+        f"Read them with {_WEEKS}."
+    )

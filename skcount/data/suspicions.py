@@ -1,0 +1,84 @@
+"""Valid counts whose shape suggests that they are not what a model takes them for."""
+
+import numpy as np
+
+from ..exceptions import DataWarning, warn
+from ..kernels.records import Floats
+from .axis import Axis
+from .counts import label
+
+#: A series is judged by its shape only from this many counts on.
+_FEWEST_ROWS = 6
+#: Below this, a count can equal the sum of the others by chance.
+_LEAST_TOTAL = 20
+#: A total stands at least this many times above any one of its parts.
+_STANDS_OUT = 3
+#: A running total rises at least this often, and corrections make it fall this much more rarely.
+_LEAST_RISES, _FALLS_PER_RISE = 10, 0.02
+#: Final zeros are suspect if there are this many, straight after twice as many counts that are
+#: all positive, and mostly so large that even one zero among them would be a surprise.
+_FINAL_ZEROS, _BUSY = 4, 5
+
+
+def check_shape_of_series(y: Floats, x: Floats, axis: Axis) -> None:
+    """Catch a total row, a running total, and final rows that were not yet reported."""
+    if y.size < _FEWEST_ROWS:
+        return
+    _check_total(y, axis)
+    if y[-1] == 0.0:
+        _check_final_zeros(y, x, axis)
+    elif not y[-1] < y[y.size // 2]:  # Most series are spared this pass.
+        _check_running_total(y[~np.isnan(y)])
+
+
+def _check_total(y: Floats, axis: Axis) -> None:
+    top = np.fmax.reduce(y)
+    if not top >= _LEAST_TOTAL or 2.0 * top != np.nansum(y):
+        return
+    row = int(np.nanargmax(y))
+    rest = np.delete(y, row)
+    if np.count_nonzero(~np.isnan(y)) < _FEWEST_ROWS or top < _STANDS_OUT * np.nanmax(rest):
+        return
+    if not axis.dated and np.isnan(rest[row:]).all():
+        raise ValueError(
+            f"The last value of y, {top:.0f}, is the sum of all the others, so it looks like a "
+            "total row. Drop it with y[:-1], or give y a date index if it is a real count."
+        )
+    warn(
+        f"The count at {label(axis.labels(row, 1)[0])}, {top:.0f}, is the sum of all the others, so "
+        "it looks like a total row. If it is one, drop it.",
+        DataWarning,
+    )
+
+
+def _check_running_total(counts: Floats) -> None:
+    steps = np.diff(counts)
+    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
+    if rises >= _LEAST_RISES and falls <= _FALLS_PER_RISE * rises:
+        warn(
+            "y hardly ever falls, so it looks cumulative. These models are for new counts in each "
+            "period: take y.diff() first.",
+            DataWarning,
+        )
+
+
+def _check_final_zeros(y: Floats, x: Floats, axis: Axis) -> None:
+    if y[-_FINAL_ZEROS:].any():
+        return
+    others = np.flatnonzero(y)
+    if others.size < 2 * _FINAL_ZEROS:
+        return
+    first = others[-1] + 1
+    before = y[first - 2 * _FINAL_ZEROS : first]
+    if not (before.min() > 0 and np.median(before) >= _BUSY):
+        return
+    # A series that has paused for as long before, or whose exposure ends too, explains itself.
+    has_paused = np.diff(others).max() - 1 >= min(y.size - first, 2 * _FINAL_ZEROS)
+    closes = ((x[first:] == 0).all(axis=0) & (x[first - 1] != 0)).any()
+    if not (has_paused or closes):
+        warn(
+            f"y ends in {y.size - first} zeros, from {label(axis.labels(first, 1)[0])}, straight "
+            f"after counts near {np.median(before):.0f}. If those rows are not yet reported, drop "
+            "them or set them to NaN.",
+            DataWarning,
+        )

@@ -1,0 +1,140 @@
+"""The layouts of tables: long ones by column names, and the mistakes that they invite."""
+
+import re
+from typing import Any
+
+import pandas as pd
+
+from .._typing import Labels
+from ..exceptions import DataWarning, warn
+from .codes import are_calendar_levels
+from .counts import are_times, first_labels, from_polars, label
+from .labels import as_labels
+
+#: The columns of a long table in the Nixtla libraries.
+SERIES, TIME, COUNTS = "unique_id", "ds", "y"
+#: So many dates as column names are no longer likely to be the names of series.
+_DATES_ACROSS = 6
+_BY_COLUMNS = "skcount.as_counts(table, series=..., time=..., counts=...)"
+
+
+def has_columns(table: Any, *names: str) -> bool:
+    is_frame = hasattr(table, "columns") or hasattr(table, "collect_schema")
+    if not is_frame:
+        return False
+    columns = table.collect_schema().names() if hasattr(table, "collect_schema") else table.columns
+    return all(name in list(columns) for name in names)
+
+
+def indexed(table: Any, series: Labels | None, time: Labels | None) -> pd.DataFrame:
+    """A table with the named columns as its index, the series first. The others stay."""
+    table = from_polars(table)
+    if not isinstance(table, pd.DataFrame):
+        raise ValueError(
+            f"`series`, `time` and `counts` name columns, and the data are a "
+            f"{type(table).__name__}. Pass a pandas or polars DataFrame."
+        )
+    names = [*as_labels(series), *as_labels(time)]
+    in_index = [name for name in names if name not in table.columns and name in table.index.names]
+    table = table.reset_index(in_index) if in_index else table
+    check_columns(table, names)
+    if time is not None:
+        return table.set_index(names)
+    if not names:
+        return table
+    levels = table.index.nlevels  # The times are the index already.
+    table = table.set_index(names, append=True)
+    return table.reorder_levels([*range(levels, table.index.nlevels), *range(levels)])
+
+
+def check_columns(table: pd.DataFrame, names: list[Any]) -> None:
+    lacking = [name for name in names if name not in table.columns]
+    if lacking:
+        raise ValueError(
+            f"The table has no column {first_labels(lacking)}. Name some of "
+            f"{table.columns.tolist()[:20]}."
+        )
+
+
+def long_counts(y: Any, warn_of_others: bool = False) -> Any:
+    """The counts of a ``unique_id``, ``ds``, ``y`` table, by (series, time); anything else as it is."""
+    if not has_columns(y, SERIES, TIME, COUNTS):
+        return y
+    table = indexed(y, SERIES, TIME)
+    others = table.columns.drop(COUNTS)
+    if warn_of_others and len(others):
+        warn(
+            f"The table's columns {first_labels(others)} are not used. To make them covariates, "
+            "pass the table as X too.",
+            DataWarning,
+        )
+    return table[COUNTS]
+
+
+def long_covariates(X: Any) -> Any:
+    """The covariates of such a table, which may lack ``unique_id``; anything else as it is."""
+    if not has_columns(X, TIME):
+        return X
+    table = from_polars(X)
+    if SERIES in table.columns:
+        # The counts are never their own covariate.
+        return indexed(table, SERIES, TIME).drop(columns=COUNTS, errors="ignore")
+    return indexed(table, None, TIME) if are_times(table[TIME]) else X
+
+
+def _are_dates(labels: pd.Index) -> bool:
+    return len(labels) > 0 and labels.nlevels == 1 and are_times(pd.Series(labels))
+
+
+def check_long(index: pd.MultiIndex) -> None:
+    """Refuse a long panel whose time is not its last level."""
+    *series, times = index.levels
+    if _are_dates(times):
+        return
+    names_last = times.dtype.kind not in "iuf" and not times.astype(str).str.contains(r"\d").any()
+    if _are_dates(series[0]) or (names_last and series[0].dtype.kind in "iuf"):
+        raise ValueError(
+            "A long panel is indexed by (series, time), and this has its times first. Use "
+            "swaplevel()."
+        )
+
+
+def warn_of_calendar_levels(index: pd.MultiIndex) -> None:
+    if are_calendar_levels(index):
+        warn(
+            "The last two levels of the index look like a year and its month or week, but each "
+            "year is taken for a series of its own. Join them with skcount.as_counts(y).",
+            DataWarning,
+        )
+
+
+def check_wide(y: pd.DataFrame) -> None:
+    """Catch a table that is long, or whose time runs across, where a wide panel is expected."""
+    across = y.columns[[bool(re.search(r"\d", str(name))) for name in y.columns]]
+    numbered = across.nlevels == 1 and across.astype(str).str.fullmatch(r"(d|w|week|t)_?\d+").all()
+    has_names = y.index.dtype.kind not in "iuf" or len(across) < y.shape[1]
+    runs_across = len(across) >= _DATES_ACROSS and (_are_dates(across) or (numbered and has_names))
+    if runs_across and not _are_dates(y.index) and not date_columns(y):
+        message = (
+            f"The columns, such as {label(across[0])}, look like times, and a panel has a row for "
+            "each time. If time runs across, put the series' names in the index and transpose "
+            "the table with y.T."
+        )
+        if has_names:
+            raise ValueError(message)
+        warn(message, DataWarning)
+    for column in _others(y):
+        if are_times(column) and not column.is_unique:
+            raise ValueError(
+                f"Column {column.name!r} repeats its times, so this looks like a long table. Name "
+                f"its columns unique_id, ds and y, or read it with {_BY_COLUMNS}."
+            )
+
+
+def date_columns(y: pd.DataFrame) -> list[Any]:
+    return [column.name for column in _others(y) if are_times(column)]
+
+
+def _others(y: pd.DataFrame) -> list[pd.Series]:
+    """The columns that do not hold numbers."""
+    return [y.iloc[:, i] for i, dtype in enumerate(y.dtypes) if dtype.kind not in "biuf"]
