@@ -223,8 +223,9 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     ) -> CountForecast:
         """The distribution of the next h counts.
 
-        The first step is exact. Later ones average the conditional pmfs over simulated paths, so
-        that no count is impossible, and their means are exact where the recursion is linear.
+        The first step is that of ``one_step``. Later ones average the conditional pmfs over
+        simulated paths, so that no count is impossible, and their means are exact where the
+        recursion is linear.
 
         Parameters
         ----------
@@ -266,7 +267,10 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         return model.means(X)
 
     def one_step(self, X: Covariates | None = None, y: Counts | None = None) -> CountDistribution:
-        """The exact distribution of each given count, from the counts before it.
+        """The distribution of each given count, from the counts before it.
+
+        It is exact, unless a missing count precedes it. Rows after the training rows then average
+        over what that may have been, and training rows use its mean, as the likelihood does.
 
         Parameters
         ----------

@@ -20,8 +20,8 @@ class INAR(CountEstimator):
     The thinnings are independent, and the innovation :math:`\varepsilon_t` comes from the family
     with intensity ``innovation_mean``, times the relative exposure and the effect of any
     covariates. The exact likelihood has a term for each count whose lagged counts are observed, so
-    it conditions on the first ``order`` rows. Where a lagged count is unknown, predictions use its
-    mean.
+    it conditions on the first ``order`` rows. Where a lagged count is unknown, forecasts average
+    over what it may have been.
 
     Parameters
     ----------

@@ -49,6 +49,7 @@ class INGARCH(CountEstimator):
         ``exposure`` names.
     exposure : label, optional
         The column of X that holds exposure, such as a population or a number of opening hours.
+        Where it is 0, the count is zero for certain, and tells the model nothing.
     seasonality : float, sequence of float or dict, optional
         Periods of Fourier terms that multiply the intensity, with up to three harmonics each, or
         ``{period: harmonics}``. They need no X.
@@ -63,7 +64,7 @@ class INGARCH(CountEstimator):
     skip : int, default 0
         Leading rows that feed neither, such as the zeros from before a product was on sale.
     stationary : bool, default True
-        Whether estimates must give a stationary mean.
+        Whether estimates must give a stationary mean and, under the log link, a stable filter.
     fixed : dict, optional
         Values to hold, by parameter name. With all of them given, ``fit`` only filters.
     max_iter : int, default 500
@@ -181,7 +182,8 @@ class PeriodicINGARCH(INGARCH):
         \nu_t = \text{intercept}[s] + \sum_i \text{obs}_i[s] \, z_{t-i}
             + \sum_j \text{mean}_j[s] \, \nu_{t-j}
 
-    The season s of a row is counted from 1 at the first training row. Stationarity bounds the
+    The season s of a row is counted from 1 at the first training row, and follows the calendar
+    past holidays, 53rd weeks and clock changes. Stationarity bounds the
     growth over a whole period, so a single season's coefficients may sum to more than 1.
 
     Parameters

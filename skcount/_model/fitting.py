@@ -44,8 +44,8 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
     least = 2 if np.isnan(design.held).any() else 1
     if observed < least:
         raise TooFewCountsError(
-            f"y has {max(observed, 0)} sample(s) that are not NaN, closed, dropped or skipped, and a fit "
-            f"needs at least {least}. Pass a longer series."
+            f"y has {max(observed, 0)} sample(s) that are not NaN, closed, dropped or skipped, and "
+            f"a fit needs at least {least}. Pass a longer series."
         )
 
     rows = design.rows(block, record.axis, record.means)

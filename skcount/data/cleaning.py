@@ -155,6 +155,7 @@ class _Cleaner:
             by_series = index.droplevel(list(range(n_keys, index.nlevels)))
             check_present(by_series, "series")
             series, keys = pd.factorize(by_series)
+            tables.warn_of_twins(keys)
             index = index.droplevel(list(range(n_keys)))
         cells = self._regular(self._values(column, series, keys), series, keys, index, events)
         values = cells.values if np.isnan(cells.values).any() else cells.values.astype(np.int64)
@@ -232,8 +233,8 @@ class _Cleaner:
         format = codes.settled_format(labels)
         if format is None:
             raise ValueError(
-                f"Times such as {label(codes.as_text(labels)[0])} could be a year with its month or "
-                "with its week, and these do not settle it. Give format='month', 'iso_week' or "
+                f"Times such as {label(codes.as_text(labels)[0])} could be a year with its month "
+                "or with its week, and these do not settle it. Give format='month', 'iso_week' or "
                 "'mmwr_week', or a strftime pattern."
             )
         self.changes.append(f"read the times with format={format!r}")

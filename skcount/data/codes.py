@@ -78,6 +78,8 @@ def read_format(index: pd.Index, format: str) -> pd.Index:
         days = pd.to_numeric(text, errors="coerce")
         times = pd.to_datetime(days, unit="D", origin=_EXCEL_ORIGIN, errors="coerce").round("s")
     else:
+        if format in ("%d%m%Y", "%m%d%Y"):  # Read as numbers, these lose a leading zero.
+            text = text.str.zfill(8)
         times = pd.to_datetime(text, format=format, errors="coerce")
     if times.hasnans:
         raise ValueError(
@@ -147,6 +149,8 @@ def _integer_code(first: int, last: int) -> str:
         return f"years with their weeks or months. Read them with {_WEEKS}, or format='month'"
     if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d", end) for end in ends):
         return "dates. Read them with skcount.as_counts(y, format='%Y%m%d')"
+    if all(re.fullmatch(r"[1-3]?\d[0-3]\d(19|20)\d\d", end) for end in ends):
+        return "dates. Read them with skcount.as_counts(y, format='%d%m%Y') or format='%m%d%Y'"
     if first in _EXCEL_DATES and last in _EXCEL_DATES:
         return "Excel's serial dates. Read them with skcount.as_counts(y, format='excel')"
     if min(first, last) >= _FIRST_TIMESTAMP:
@@ -206,8 +210,8 @@ def warn_of_codes(index: pd.Index) -> None:
 def weeks_error(text: pd.Index) -> ValueError:
     if settled_format(text) == "mmwr_week":
         return ValueError(
-            f"The index has labels such as {label(text[-1])}, which are weeks of the MMWR calendar: "
-            "ISO's has its week 53 in other years. Read them with "
+            f"The index has labels such as {label(text[-1])}, which are weeks of the MMWR "
+            "calendar: ISO's has its week 53 in other years. Read them with "
             "skcount.as_counts(y, format='mmwr_week')."
         )
     return ValueError(

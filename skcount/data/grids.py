@@ -109,7 +109,7 @@ def _on_panel_step(index: pd.Index, step: Any) -> Axis:
 
 
 def filled_axis(index: pd.Index, trading: bool = True) -> Axis | None:
-    """The axis that sorted, distinct labels fill, if any. With ``trading``, a weekly pattern too."""
+    """The axis that sorted, distinct labels fill, if any; with ``trading``, even a weekly one."""
     declared = _declared_axis(index)
     if declared is not None:
         return declared

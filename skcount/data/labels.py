@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..exceptions import DataWarning, warn
 from . import codes
 from .counts import first_rows
 
@@ -100,6 +101,9 @@ def _from_text(text: pd.Index) -> pd.Index:
         clock = _CLOCKS[min(match[3].count(":"), 2)]
         formats = f"%d{mark}%m{mark}{year}{clock}", f"%m{mark}%d{mark}{year}{clock}"
         readings = [pd.to_datetime(text, format=own, errors="coerce") for own in formats]
+        if year == "%y":
+            year_first = pd.to_datetime(text, format=f"%y{mark}%m{mark}%d{clock}", errors="coerce")
+            _check_year_is_last(text, readings, year_first)
     else:  # Only a month's name and a full year leave no doubt.
         spelled = text.where(text.str.contains(r"[A-Za-z]{3}") & text.str.contains(r"\d{4}"), "")
         readings = [pd.to_datetime(spelled, format="mixed", errors="coerce")]
@@ -119,6 +123,19 @@ def _from_text(text: pd.Index) -> pd.Index:
             f"{first_rows(unclear, text, None)}. {_CONVERT}."
         )
     return readings[0]
+
+
+def _check_year_is_last(text: pd.Index, readings: list[pd.Index], year_first: pd.Index) -> None:
+    """Read with the year last, the days of one month from 24-01-02 on would be years."""
+    spans = [dates.max() - dates.min() for dates in readings if not dates.hasnans]
+    if not spans or year_first.hasnans or any(year_first.equals(own) for own in readings):
+        return
+    span = year_first.max() - year_first.min()
+    doubt = f"The index has dates such as {text[0]!r}, whose year could be first or last."
+    if 2 * span < min(spans):
+        raise ValueError(f"{doubt} {_CONVERT}.")
+    if span < 2 * min(spans):
+        warn(f"{doubt} It is taken to be last. {_CONVERT}.", DataWarning)
 
 
 def _from_iso(text: pd.Index) -> pd.Index:

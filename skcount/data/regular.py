@@ -95,8 +95,8 @@ def _periods(times: pd.Index, freq: Any, changes: list[str]) -> pd.Index:
         changes.append(f"moved rows to their periods of {getattr(freq, 'freqstr', freq)}")
     if closed.any():
         changes.append(
-            f"moved the rows of {closed.sum()} closed time(s), first {first_labels(times[closed])}, "
-            "to the last open period before them"
+            f"moved the rows of {closed.sum()} closed time(s), first "
+            f"{first_labels(times[closed])}, to the last open period before them"
         )
     return labels
 

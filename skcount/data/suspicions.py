@@ -45,8 +45,8 @@ def _check_total(y: Floats, axis: Axis) -> None:
             "total row. Drop it with y[:-1], or give y a date index if it is a real count."
         )
     warn(
-        f"The count at {label(axis.labels(row, 1)[0])}, {top:.0f}, is the sum of all the others, so "
-        "it looks like a total row. If it is one, drop it.",
+        f"The count at {label(axis.labels(row, 1)[0])}, {top:.0f}, is the sum of all the others, "
+        "so it looks like a total row. If it is one, drop it.",
         DataWarning,
     )
 

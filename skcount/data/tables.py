@@ -1,6 +1,7 @@
 """The layouts of tables: long ones by column names, and the mistakes that they invite."""
 
 import re
+import unicodedata
 from typing import Any
 
 import pandas as pd
@@ -57,7 +58,7 @@ def check_columns(table: pd.DataFrame, names: list[Any]) -> None:
 
 
 def long_counts(y: Any, warn_of_others: bool = False) -> Any:
-    """The counts of a ``unique_id``, ``ds``, ``y`` table, by (series, time); anything else as it is."""
+    """A ``unique_id``, ``ds``, ``y`` table's counts, by (series, time); anything else as it is."""
     if not has_columns(y, SERIES, TIME, COUNTS):
         return y
     table = indexed(y, SERIES, TIME)
@@ -97,6 +98,21 @@ def check_long(index: pd.MultiIndex) -> None:
             "A long panel is indexed by (series, time), and this has its times first. Use "
             "swaplevel()."
         )
+
+
+def warn_of_twins(keys: pd.Index) -> None:
+    """Warn of series whose names differ only in what a reader cannot see."""
+    seen: dict[str, Any] = {}
+    for key in keys:
+        parts = key if isinstance(key, tuple) else (key,)
+        look = unicodedata.normalize("NFC", "|".join(" ".join(str(own).split()) for own in parts))
+        if seen.setdefault(look, key) != key:
+            warn(
+                f"The series {seen[look]!r} and {key!r} look alike, and are taken for two. If they "
+                "are one, give them the same name, as with str.strip().",
+                DataWarning,
+            )
+            return
 
 
 def warn_of_calendar_levels(index: pd.MultiIndex) -> None:

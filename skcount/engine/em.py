@@ -67,7 +67,7 @@ class ExpectationMaximisation:
     def step(self, theta: Floats) -> tuple[Floats, float]:
         """An M-step from the last E-step, then the next E-step."""
         peak = self.complete.climb(theta, _M_STEP_ITERATIONS, _M_STEP_TOLERANCE * self.tol)
-        self.steps_left -= peak.n_iter
+        self.steps_left -= peak.cost
         return peak.theta, self.expect(peak.theta)
 
     def _leap(

@@ -18,6 +18,8 @@ from .rows import NOTHING, Rows, zero_curvature
 _MOST_STEPS = 8000
 #: A larger ``max_iter`` than the default raises that limit in proportion.
 _STEPS_PER_MAX_ITER = 16
+#: A step that has to find eigenvalues counts as this many.
+_COST_OF_ROOTS = 3
 
 
 def step_budget(max_iter: int) -> int:
@@ -33,6 +35,11 @@ class Peak(NamedTuple):
     n_iter: int
     status: int
     path: tuple[float, ...] = ()
+    surcharge: int = 0  # what the run cost beyond its ``n_iter``, in steps
+
+    @property
+    def cost(self) -> int:
+        return self.n_iter + self.surcharge
 
 
 class Objective:
@@ -152,11 +159,16 @@ class Objective:
             # The first try lacks the bounds that need eigenvalues, which most peaks keep anyway.
             peak = compiled(self.passes.problem)
             if self._by_roots and not self.constraints(peak.theta)[0].max() <= newton.FEASIBLE:
-                return compiled(self.passes.with_root_bounds())
+                bounded = compiled(self.passes.with_root_bounds())
+                surcharge = peak.n_iter + (_COST_OF_ROOTS - 1) * bounded.n_iter
+                return bounded._replace(surcharge=surcharge)
             return peak
         theta = start.copy()
         with np.errstate(all="ignore"):
-            return Peak(theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch))
+            peak = Peak(theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch))
+        return (
+            peak._replace(surcharge=(_COST_OF_ROOTS - 1) * peak.n_iter) if self._by_roots else peak
+        )
 
 
 def _typical_coefficient(design: Floats) -> Floats:

@@ -82,7 +82,7 @@ class Process:
         return nominal and not model.hurdle and not (model.log_link and model.obs_lags.size)
 
     def unknown(self, y: Floats, closed: Bools) -> Bools:
-        """The rows that leave later ones unsure. A closed one does not: its mean is what feeds back."""
+        """The rows that leave later ones unsure. A closed one does not, as its mean feeds back."""
         missing = np.isnan(y)
         return missing & ~closed if closed.size else missing
 

@@ -71,7 +71,7 @@ class Search:
                 break
             known = best.theta if best.status == newton.CONVERGED else NOTHING
             peak = self.objective.climb(start, self.max_iter, self.tol, known)
-            self.effort.steps += peak.n_iter
+            self.effort.steps += peak.cost
             if not self._ran_away(peak) or not self.tried:
                 repeated = peak.status == newton.REPEATED
                 self.tried.append((start, best.value if repeated else peak.value))

@@ -9,7 +9,7 @@ It runs on mu, the predictor without its external covariates::
 import math
 
 from .families import needs_sum
-from .intrinsics import OPERATIONS_PER_UNIT, count_work, never_inline
+from .intrinsics import OPERATIONS_PER_UNIT, STRIDE, count_work, never_inline
 from .jit import inlined, inner, kernel, stage
 from .mixture import log_count_mean, zero_probabilities
 from .records import (
@@ -148,6 +148,8 @@ def load(log_link: bool, y: Floats, exposure: Floats, drop: int, work: Floats) -
     pad = work.shape[1] - y.size
     constant = 0.0
     for t in range(y.size):
+        if (t + 1) % STRIDE == 0:
+            count_work(STRIDE)
         factor = exposure[t] if exposure.size else 1.0
         known = not math.isnan(y[t])
         work[FACTOR, pad + t] = factor

@@ -58,6 +58,8 @@ def ingarch_paths(
             for step in range(horizon):
                 if step % STRIDE == 0:
                     count_work(min(horizon, STRIDE) * (1 + model.obs_lags.size))
+                if path == 0:  # It is the first to touch this step's memory, which is slow.
+                    count_work(n_paths)
                 now, column = pad + step, pad + origin + step
                 season = season_at(branches.seasons, origin + step)
                 mu[now] = inputs[MU, column] + carry(model, theta, z, mu, now, season)
@@ -101,6 +103,8 @@ def inar_paths(
             for step in range(horizon):
                 if step % STRIDE == 0:
                     count_work(min(horizon, STRIDE) * (1 + model.obs_lags.size))
+                if path == 0:  # It is the first to touch this step's memory, which is slow.
+                    count_work(n_paths)
                 now, column = pad + step, pad + origin + step
                 season = season_at(branches.seasons, origin + step)
                 lam = to_intensity(False, inputs[MU, column], inputs[FACTOR, column])

@@ -143,6 +143,7 @@ def _split_long(X: Any, y: Any, training: bool) -> Parts:
     step = None
     if training:
         tables.warn_of_calendar_levels(y.index)
+        tables.warn_of_twins(pd.Index(list(groups), tupleize_cols=False))
         step = panel_step(y.index.remove_unused_levels().levels[-1], times)
         times = _regular(times, step)
     if (

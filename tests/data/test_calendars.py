@@ -108,7 +108,7 @@ def test_every_count_keeps_its_label_and_a_forecast_starts_at_the_next_row(seed)
     if is_kept.all() and not names and (is_in_order or (order != "shuffled" and name != "numbers")):
         check(data)
     elif layout in ("series", "wide"):
-        with pytest.raises(ValueError, match="absent|out of time order"):
+        with pytest.raises(ValueError, match=r"absent|out of time order"):
             estimator.fit(y=data)
 
 
@@ -197,7 +197,7 @@ def test_the_automatic_model_finds_the_weekday_past_holidays_and_on_six_days():
 
 def test_absent_days_can_become_holidays():
     y = counts(pd.DatetimeIndex(list(WORKDAYS[:600])))
-    with pytest.raises(ValueError, match="absent dates: 2019-07-04.*absent='closed'"):
+    with pytest.raises(ValueError, match=r"absent dates: 2019-07-04.*absent='closed'"):
         INGARCH().fit(y=y)
     clean = as_counts(y, absent="closed")
     assert clean.equals(y)
@@ -243,7 +243,7 @@ def test_a_row_goes_to_the_period_that_holds_it(freq, label_of):
 
 def test_events_go_to_their_opening_hour_and_closed_times_are_reported():
     events = ["2021-01-08 09:20", "2021-01-08 16:59", "2021-01-09 11:00", "2021-01-11 10:00"]
-    with pytest.warns(DataWarning, match="1 closed time.*2021-01-09 11:00"):
+    with pytest.warns(DataWarning, match=r"1 closed time.*2021-01-09 11:00"):
         y = as_counts(events, freq="bh")
     assert y[y > 0].to_dict() == dict(
         zip(

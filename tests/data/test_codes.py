@@ -37,7 +37,7 @@ def test_weeks_agree_with_epiweeks(spelling, system):
     if "W" in spelling and system == "iso":
         assert INGARCH().fit(y=y).one_step().index.equals(clean.index)
     else:
-        with pytest.raises(ValueError, match="week.*as_counts|as_counts.*week"):
+        with pytest.raises(ValueError, match=r"week.*as_counts|as_counts.*week"):
             INGARCH().fit(y=y)
 
 
@@ -101,7 +101,7 @@ def test_a_format_settles_day_and_month_and_names_what_does_not_fit():
     assert as_counts(y, format="%d/%m/%Y").index.freqstr == "MS"
     with pytest.raises(ValueError, match="do not fit format='iso_week': '2025-53'"):
         as_counts(counts(["2025-52", "2025-53"]), format="iso_week")
-    with pytest.raises(ValueError, match="format.*Choose one of"):
+    with pytest.raises(ValueError, match=r"format.*Choose one of"):
         as_counts(y, format="weeks")
 
 
@@ -118,7 +118,7 @@ def test_a_point_as_thousands_separator_is_named(values):
 def test_a_total_among_valid_labels_is_named(spelling):
     labels = [SPELLINGS[spelling](2015, n) for n in range(1, 30)]
     for call in (lambda y: INGARCH().fit(y=y), as_counts):
-        with pytest.raises(ValueError, match="'Total' at row 12.*total row"):
+        with pytest.raises(ValueError, match=r"'Total' at row 12.*total row"):
             call(counts([*labels[:12], "Total", *labels[12:]]))
 
 
@@ -133,7 +133,7 @@ def test_a_total_under_a_valid_date_warns(row):
 def test_final_zeros_that_look_unreported_warn(recwarn):
     y = counts(pd.date_range("2024-01-01", periods=52, freq="W")) + 10
     unreported = y.mask(y.index > y.index[39], 0)
-    with pytest.warns(DataWarning, match="12 zeros, from 2024-10-13.*not yet reported"):
+    with pytest.warns(DataWarning, match=r"12 zeros, from 2024-10-13.*not yet reported"):
         INGARCH().fit(y=unreported)
     INGARCH().fit(y=[*y[:35], 7, 4, 2, 1, 1, 0, 1, *[0] * 10])  # An outbreak fades.
     INGARCH().fit(y=[*unreported, *unreported])  # A season ends, as it did before.

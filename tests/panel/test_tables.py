@@ -78,9 +78,9 @@ def test_as_counts_takes_a_table_by_its_columns():
     assert (orders["n"].tolist(), orders["s"].tolist()) == ([1, 0, 2], [1, 0])
     assert as_counts(table, time="day", counts="sold", repeats="sum").tolist() == [2, 3, 5]
     assert as_counts(table[["day", "item", "sold"]], time="day", repeats="sum").shape == (3, 2)
-    with pytest.raises(ValueError, match="no column 'sales'.*'sold'"):
+    with pytest.raises(ValueError, match=r"no column 'sales'.*'sold'"):
         as_counts(table, counts="sales", **options)
-    with pytest.raises(ValueError, match="long table.*as_counts"):
+    with pytest.raises(ValueError, match=r"long table.*as_counts"):
         Panel(INGARCH()).fit(y=table)
 
 
