@@ -52,8 +52,12 @@ def read_freq(freq: Any) -> Any:
 
 def is_on_grid(times: pd.DatetimeIndex, step: Any) -> bool:
     """Whether sorted, distinct times are labels of this step already."""
-    if isinstance(step, offsets.Tick | offsets.Day) and len(times) < 2:
-        return False  # Any one time is on such a grid, so it goes to the start of its period.
+    if times.freq != step and not isinstance(step, offsets.BusinessHour):
+        # Rows that are stamped at some time within their periods go to the periods' labels.
+        since_midnight = times[0].tz_localize(None) - times[0].tz_localize(None).normalize()
+        within_a_day = isinstance(step, offsets.Tick) and not isinstance(step, offsets.Day)
+        if since_midnight % pd.Timedelta(step if within_a_day else "1D"):
+            return False
     return axis_from(times, step).positions(times) is not None
 
 

@@ -112,6 +112,8 @@ class _Cleaner:
         time_levels = frame.index.nlevels - len(as_labels(series))
         if counts is not None:
             tables.check_columns(frame, [counts])
+            if series is None and time is None:
+                return self.clean(frame[counts])
             return self._long(frame[counts], time_levels)
         if series is not None or not frame.shape[1]:
             return self._long(pd.Series(1, frame.index, name="count"), time_levels, events=True)
@@ -122,7 +124,9 @@ class _Cleaner:
     def clean(self, data: Any) -> Any:
         data = from_polars(data) if hasattr(data, "columns") else data
         if isinstance(data, pd.Series | pd.DataFrame):
-            time_levels = 2 if codes.are_calendar_levels(data.index) else 1
+            # Series may be numbered like years, so only a name or a format makes them years.
+            is_meant = data.index.nlevels > 1 and (self.format or data.index.names[-2])
+            time_levels = 2 if is_meant and codes.are_calendar_levels(data.index) else 1
             if data.size > len(data) and data.index.nlevels == time_levels:
                 tables.check_wide(data)
                 return self._wide(data)
@@ -130,6 +134,7 @@ class _Cleaner:
                 column = as_column(data)[0]
                 if time_levels == 1:
                     tables.check_long(data.index)
+                    tables.warn_of_calendar_levels(data.index)
                 if are_times(column):
                     return self._events(column, data.index.droplevel(-1))
                 return self._long(column, time_levels)
@@ -161,10 +166,13 @@ class _Cleaner:
         values = cells.values if np.isnan(cells.values).any() else cells.values.astype(np.int64)
         if keys is None:
             return pd.Series(values, cells.times, name=column.name)
-        keys = keys.take(cells.series)
-        levels = [keys.get_level_values(i) for i in range(n_keys)]
-        names = [*column.index.names[:n_keys], cells.times.name]
-        index = pd.MultiIndex.from_arrays([*levels, cells.times.take(cells.rows)], names=names)
+        # Built from its levels, the index keeps the calendar of its times.
+        by_series = keys if isinstance(keys, pd.MultiIndex) else pd.MultiIndex.from_arrays([keys])
+        index = pd.MultiIndex(
+            levels=[*by_series.levels, cells.times],
+            codes=[*(own[cells.series] for own in by_series.codes), cells.rows],
+            names=[*column.index.names[:n_keys], cells.times.name],
+        )
         return pd.Series(values, index, name=column.name)
 
     def _wide(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -197,7 +205,7 @@ class _Cleaner:
             made: list[str] = []
             repairs = repairs._replace(absent=repairs.absent or "zero", repeats="sum")
             cells = regularised(cells, repairs, events, made)
-            self.changes += [change for change in made if "closed" in change]
+            self.changes += [change for change in made if "closed" in change or "holiday" in change]
             self.changes.append(f"counted {values.size} event(s) in {len(cells.times)} period(s)")
             return cells
         in_turn = np.argsort(series, kind="stable")
@@ -233,9 +241,10 @@ class _Cleaner:
         format = codes.settled_format(labels)
         if format is None:
             raise ValueError(
-                f"Times such as {label(codes.as_text(labels)[0])} could be a year with its month "
-                "or with its week, and these do not settle it. Give format='month', 'iso_week' or "
-                "'mmwr_week', or a strftime pattern."
+                f"Times such as {label(codes.as_text(labels)[0])} are not plainly a year with its "
+                "month, or with its ISO or MMWR week: they do not settle it. If they are one of "
+                "these, give format='month', 'iso_week' or 'mmwr_week'. Otherwise give a strftime "
+                "pattern, or make one column of dates with pandas.to_datetime."
             )
         self.changes.append(f"read the times with format={format!r}")
         return codes.read_format(labels, format)

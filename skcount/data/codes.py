@@ -15,7 +15,7 @@ FORMATS = ("iso_week", "mmwr_week", "month", "season", "excel")
 _NUMBERED = r"^(\d{4})(?:\s*[-/._ ]?\s*(?:[WM]|wk|week|KW)\s*|[-/._ ]|(?=\d\d$))(\d\d?)$"
 _SEASON = r"^(\d{4})\s*[-/\u2013]\s*(\d\d|\d{4})$"
 ISO_WEEK = r"\d{4}-?W\d\d"
-_YEAR_NAMES = re.compile("year|yr|jahr|jaar|ann|año|ano|season", re.IGNORECASE)
+_YEAR_NAMES = re.compile("year|yr|jahr|jaar|ann|año|ano", re.IGNORECASE)
 _YEARS = range(1900, 2100)
 #: Excel counts days from here. The serial numbers of 1990 to 2039 look like its dates.
 _EXCEL_ORIGIN, _EXCEL_DATES = "1899-12-30", range(32_874, 51_136)
@@ -66,6 +66,11 @@ def weeks(codes: pd.DataFrame, mmwr: bool) -> pd.DatetimeIndex:
 def read_format(index: pd.Index, format: str) -> pd.Index:
     """Labels in a stated format, as dates, or for seasons as their first years."""
     text = as_text(index)
+    if index.dtype.kind == "f" and format != "excel" and text.str.contains(".", regex=False).any():
+        raise ValueError(
+            f"The times were read as decimal numbers, such as {text[0]}, in which 2015.40 and "
+            "2015.4 are the same. Read that column as text, with dtype=str."
+        )
     if format in ("iso_week", "mmwr_week"):
         times = weeks(year_and_number(text), mmwr=format == "mmwr_week")
     elif format == "month":
@@ -78,8 +83,9 @@ def read_format(index: pd.Index, format: str) -> pd.Index:
         days = pd.to_numeric(text, errors="coerce")
         times = pd.to_datetime(days, unit="D", origin=_EXCEL_ORIGIN, errors="coerce").round("s")
     else:
-        if format in ("%d%m%Y", "%m%d%Y"):  # Read as numbers, these lose a leading zero.
-            text = text.str.zfill(8)
+        example = date(2000, 10, 10).strftime(format)
+        if example.isdigit() and index.dtype.kind in "iuf":  # Numbers lose a leading zero.
+            text = text.str.zfill(len(example))
         times = pd.to_datetime(text, format=format, errors="coerce")
     if times.hasnans:
         raise ValueError(
@@ -101,12 +107,22 @@ def are_calendar_levels(index: pd.Index) -> bool:
     return bool(named_as_year and years.isin(_YEARS).all() and numbers.isin(range(1, 54)).all())
 
 
+def _levels_say_what_they_count(index: pd.MultiIndex, largest: float) -> bool:
+    """A year's second level might also count quarters or fiscal periods."""
+    year, within = (str(name).lower() for name in index.names[-2:])
+    if "season" in year:  # It runs over two calendar years.
+        return False
+    return bool(re.search("week|wk|month", within)) or largest in (12, 52, 53)
+
+
 def settled_format(index: pd.Index) -> str | None:
     """The format of codes of a year and a number, if the labels or their names settle it."""
     codes = year_and_number(as_text(index)).drop_duplicates()
     if codes.isna().any(axis=None):
         return None
     name = str(index.names[-1]).lower()
+    if index.nlevels > 1 and not _levels_say_what_they_count(index, codes[1].max()):
+        return None
     says_weeks = re.search("week|wk", name) or "w" in str(index[0]).lower()
     if codes[1].max() <= 12 and not says_weeks:
         return "month" if codes[0].nunique() > 1 or "month" in name else None
@@ -172,6 +188,25 @@ def describe_codes(index: pd.Index) -> str:
         f"The index holds numbers such as {ends[0]}, not dates. They look like {code}, or convert "
         "them with pandas.to_datetime."
     )
+
+
+def look_like_times(labels: pd.Index) -> bool:
+    """Whether some labels are all weeks, months, quarters or other codes of times."""
+    if not len(labels) or labels.nlevels > 1:
+        return False
+    if labels.dtype.kind in "iuf":
+        return bool(describe_codes(labels))
+    text = as_text(labels)
+    quarters = text.str.fullmatch(r"\d{4}-?Q[1-4]")
+    return bool((quarters | year_and_number(text)[0].isin(_YEARS).to_numpy()).all())
+
+
+def are_years(labels: pd.Index) -> bool:
+    text = as_text(labels)
+    if not text.str.isdigit().all():
+        return False
+    years = text.astype(np.int64)
+    return bool(years.isin(_YEARS).all() and (np.diff(years) == 1).all())
 
 
 def is_excel(index: pd.Index) -> bool:

@@ -21,7 +21,7 @@ from .labels import read_labels
 _SPARSEST = 50
 #: A series of a panel needs this many evenly spaced rows to show that it has a step of its own.
 _ROWS_FOR_OWN_STEP = 12
-#: A weekly pattern is suggested in a message if the rows fill this share of it.
+#: A weekly pattern is taken for real if the rows fill this share of it.
 _MOSTLY_FILLED = 0.8
 
 _PANEL_STEP: ContextVar[Any] = ContextVar("panel_step", default=None)
@@ -138,16 +138,32 @@ def covering_axis(index: pd.Index) -> Axis:
     return ordinary
 
 
+def trading_axis(index: pd.Index) -> Axis | None:
+    """The weekly pattern, with times at which it is closed, that the labels mostly fill."""
+    if not (isinstance(index, pd.DatetimeIndex) and steps.repeats_weekly(index)):
+        return None
+    axis = axis_from(index, steps.trading_step(index))
+    closes = isinstance(axis.step, Calendar | offsets.BusinessDay)
+    return axis if closes and len(index) > _MOSTLY_FILLED * (axis.floor(index[-1]) + 1) else None
+
+
 def is_too_sparse(index: pd.Index, axis: Axis) -> bool:
     """Whether dates fill so little of their covering axis that its step means nothing."""
     return isinstance(index, pd.DatetimeIndex) and axis.floor(index[-1]) > _SPARSEST * len(index)
 
 
-def panel_step(given: pd.Index, times: pd.Index) -> Any:
+def panel_step(given: pd.Index, times: pd.Index, declared: Any) -> Any:
     """The step that the series of a long panel share; None if it is unclear.
 
     ``given`` has the panel's distinct labels, and ``times`` has them read and sorted.
+    ``declared`` is the freq of its level of times. It may outlive the rows that it was true of, so
+    it counts only where it knows holidays, which no rows can tell.
     """
+    if (
+        getattr(declared, "holidays", None)
+        and axis_from(times, declared).positions(times) is not None
+    ):
+        return declared
     if len(times) < 2:
         return None
     axis = filled_axis(times)
@@ -161,15 +177,14 @@ def panel_step(given: pd.Index, times: pd.Index) -> Any:
 
 def _absent_error(index: pd.Index, axis: Axis) -> ValueError:
     advice = ""
-    if isinstance(index, pd.DatetimeIndex) and len(index) > 1 and steps.repeats_weekly(index):
-        trading = axis_from(index, steps.trading_step(index))
-        closes = isinstance(trading.step, Calendar | offsets.BusinessDay)
-        if closes and len(index) > _MOSTLY_FILLED * (trading.floor(index[-1]) + 1):
-            axis = trading
-            advice = (
-                " The rows keep to certain weekdays or hours, which freq='trading' leaves as they "
-                "are. For holidays, give absent='closed', or a CustomBusinessDay as `freq`."
-            )
+    trading = trading_axis(index)
+    if trading is not None and trading.floor(index[-1]) >= len(index):
+        axis = trading
+        advice = (
+            " The rows keep to certain weekdays or hours: add freq='trading' to leave those be."
+        )
+        if not isinstance(trading.step, Calendar):
+            advice += " For holidays, give absent='closed', or a CustomBusinessDay as `freq`."
     absent = axis.labels(0, len(index) + SHOWN + 1).difference(index)
     absent = absent[absent < index[-1]]
     return ValueError(

@@ -11,7 +11,7 @@ from ..kernels.records import Floats, Ints
 from . import binning, steps
 from .axis import Axis
 from .counts import first_labels, label
-from .grids import axis_from, covering_axis, filled_axis, is_too_sparse
+from .grids import axis_from, covering_axis, filled_axis, is_too_sparse, trading_axis
 
 #: Rows more frequent than days, with a margin, are events, among which none can be absent.
 _MOST_STEPS_PER_YEAR = 370
@@ -72,6 +72,8 @@ def _is_on(times: pd.DatetimeIndex, freq: Any) -> bool:
 def _own_axis(times: pd.Index, repairs: Repairs) -> Axis:
     """The axis that the times suggest. Given ``absent``, closed times are absent too."""
     trading = repairs.freq == "trading" or repairs.absent == "closed"
+    if trading and isinstance(times, pd.PeriodIndex):
+        raise ValueError("Periods cannot leave out closed times. Give dates, with to_timestamp().")
     if trading and isinstance(times, pd.DatetimeIndex):
         return axis_from(times, steps.trading_step(times))
     axis = filled_axis(times, trading=repairs.absent is None) or covering_axis(times)
@@ -106,7 +108,7 @@ def _with_whole_periods(cells: Cells, repairs: Repairs, changes: list[str]) -> C
     times = cells.times
     if len(times) < 3 or _periods(times, repairs.freq, []).is_unique:
         return cells
-    axis = filled_axis(times) or covering_axis(times)
+    axis = filled_axis(times) or trading_axis(times) or covering_axis(times)
     if axis.steps_per_year() > _MOST_STEPS_PER_YEAR:
         return cells
     n = axis.floor(times[-1]) + 1
@@ -136,6 +138,9 @@ def _with_holidays(axis: Axis, times: pd.Index, changes: list[str]) -> Axis:
             f"absent='closed' needs dates a day apart, and these are in steps of {axis.step_name}. "
             "Pass absent='missing', or give closed rows an exposure of 0."
         )
+    if isinstance(step, offsets.Day) and steps.repeats_weekly(times):
+        step = steps.trading_step(times)  # A weekday that is always closed stays so in the future.
+        axis = axis_from(times, step)
     closed = axis.labels(0, axis.floor(times[-1]) + 1).difference(times)
     if closed.empty:
         return axis
@@ -192,10 +197,11 @@ def _filled(cells: Cells, axis: Axis, repairs: Repairs, changes: list[str]) -> C
     if absent.any():
         if not fills:
             whose, labels = faulty(absent)
+            closes = " For a shop or clinic that closes at times, add freq='trading'."
             raise ValueError(
                 f"{whose}The index has {len(labels)} absent row(s), first {first_labels(labels)}. "
                 "Pass absent='zero' if nothing happened then, or absent='missing' if nobody "
-                "counted. For a shop or clinic that closes at times, add freq='trading'."
+                f"counted.{closes if repairs.freq is None and axis.dated else ''}"
             )
         values[absent] = 0.0 if repairs.absent == "zero" else np.nan
         changes.append(

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._typing import Labels
 from ..exceptions import DataWarning, warn
-from .codes import are_calendar_levels
+from .codes import are_calendar_levels, are_years, look_like_times
 from .counts import are_times, first_labels, from_polars, label
 from .labels import as_labels
 
@@ -20,7 +20,7 @@ _BY_COLUMNS = "skcount.as_counts(table, series=..., time=..., counts=...)"
 
 
 def has_columns(table: Any, *names: str) -> bool:
-    is_frame = hasattr(table, "columns") or hasattr(table, "collect_schema")
+    is_frame = hasattr(table, "collect_schema") or hasattr(table, "columns")
     if not is_frame:
         return False
     columns = table.collect_schema().names() if hasattr(table, "collect_schema") else table.columns
@@ -77,10 +77,10 @@ def long_covariates(X: Any) -> Any:
     if not has_columns(X, TIME):
         return X
     table = from_polars(X)
-    if SERIES in table.columns:
-        # The counts are never their own covariate.
-        return indexed(table, SERIES, TIME).drop(columns=COUNTS, errors="ignore")
-    return indexed(table, None, TIME) if are_times(table[TIME]) else X
+    if SERIES not in table.columns and not are_times(table[TIME]):
+        return X
+    table = indexed(table, SERIES if SERIES in table.columns else None, TIME)
+    return table.drop(columns=COUNTS, errors="ignore")  # The counts are never their own covariate.
 
 
 def _are_dates(labels: pd.Index) -> bool:
@@ -90,14 +90,23 @@ def _are_dates(labels: pd.Index) -> bool:
 def check_long(index: pd.MultiIndex) -> None:
     """Refuse a long panel whose time is not its last level."""
     *series, times = index.levels
-    if _are_dates(times):
+    if _are_dates(times) or look_like_times(times) or _is_named_as_time(times):
         return
+    first = series[0]
     names_last = times.dtype.kind not in "iuf" and not times.astype(str).str.contains(r"\d").any()
-    if _are_dates(series[0]) or (names_last and series[0].dtype.kind in "iuf"):
-        raise ValueError(
-            "A long panel is indexed by (series, time), and this has its times first. Use "
-            "swaplevel()."
-        )
+    message = (
+        "A long panel is indexed by (series, time), and this {} its times first. Use swaplevel()."
+    )
+    if _are_dates(first) or (names_last and (first.dtype.kind in "iuf" or look_like_times(first))):
+        raise ValueError(message.format("has"))
+    is_text = first.dtype.kind not in "iuf"
+    if (is_text and look_like_times(first)) or _is_named_as_time(first):
+        warn(message.format("seems to have"), DataWarning)
+
+
+def _is_named_as_time(level: pd.Index) -> bool:
+    names = "ds|date|time|day|week|month|quarter|period|year"
+    return bool(re.fullmatch(names, str(level.name), re.IGNORECASE))
 
 
 def warn_of_twins(keys: pd.Index) -> None:
@@ -119,7 +128,8 @@ def warn_of_calendar_levels(index: pd.MultiIndex) -> None:
     if are_calendar_levels(index):
         warn(
             "The last two levels of the index look like a year and its month or week, but each "
-            "year is taken for a series of its own. Join them with skcount.as_counts(y).",
+            "year is taken for a series of its own. To join them, give their `format` to "
+            "skcount.as_counts.",
             DataWarning,
         )
 
@@ -128,9 +138,14 @@ def check_wide(y: pd.DataFrame) -> None:
     """Catch a table that is long, or whose time runs across, where a wide panel is expected."""
     across = y.columns[[bool(re.search(r"\d", str(name))) for name in y.columns]]
     numbered = across.nlevels == 1 and across.astype(str).str.fullmatch(r"(d|w|week|t)_?\d+").all()
-    has_names = y.index.dtype.kind not in "iuf" or len(across) < y.shape[1]
-    runs_across = len(across) >= _DATES_ACROSS and (_are_dates(across) or (numbered and has_names))
-    if runs_across and not _are_dates(y.index) and not date_columns(y):
+    has_names = y.index.dtype.kind not in "iuf" or any(len(own) for own in _others(y))
+    timed_rows = _are_dates(y.index) or _is_named_as_time(y.index) or look_like_times(y.index[:9])
+    if len(across) >= _DATES_ACROSS and not timed_rows and not date_columns(y):
+        coded = across.nlevels == 1 and (look_like_times(across) or are_years(across))
+        runs_across = coded or _are_dates(across) or (numbered and has_names)
+    else:
+        runs_across = False
+    if runs_across:
         message = (
             f"The columns, such as {label(across[0])}, look like times, and a panel has a row for "
             "each time. If time runs across, put the series' names in the index and transpose "

@@ -144,7 +144,8 @@ def _split_long(X: Any, y: Any, training: bool) -> Parts:
     if training:
         tables.warn_of_calendar_levels(y.index)
         tables.warn_of_twins(pd.Index(list(groups), tupleize_cols=False))
-        step = panel_step(y.index.remove_unused_levels().levels[-1], times)
+        declared = getattr(y.index.levels[-1], "freq", None)
+        step = panel_step(y.index.remove_unused_levels().levels[-1], times, declared)
         times = _regular(times, step)
     if (
         X is not None

@@ -319,3 +319,26 @@ def test_a_closed_row_tells_the_model_nothing():
     assert static.loglik_ == pytest.approx(
         INGARCH(0, 0).fit(y=SOLD[OPEN["hours"] > 0].to_numpy()).loglik_
     )
+
+
+def test_a_long_panel_keeps_its_holidays():
+    table = pd.DataFrame(
+        {"unique_id": np.repeat(["a", "b"], 200), "ds": [*WORKDAYS[:200]] * 2, "y": 2}
+    )
+    for options, h in (({"freq": WORKDAYS.freq}, 80), ({"absent": "closed"}, 5)):
+        panel = Panel(INGARCH(0, 0)).fit(y=as_counts(table, **options))
+        assert list(panel.forecast(h).mean()["b"].index) == list(WORKDAYS[200 : 200 + h])
+
+
+def test_a_weekday_that_is_always_closed_is_no_holiday():
+    days = CALENDARS["six days"][:46]
+    with pytest.warns(DataWarning, match="1 absent day.* as holidays"):
+        y = as_counts(days.delete(20) + pd.Timedelta(hours=11), freq="D", absent="closed")
+    assert list(INGARCH(0, 0).fit(y=y).forecast(9).index) == list(CALENDARS["six days"][46:55])
+    weeks = as_counts(counts(days.delete(20)), freq="W", repeats="sum", absent="missing")
+    assert weeks.isna().sum() == 1
+
+
+def test_days_that_are_stamped_with_a_time_go_to_their_dates():
+    days = CALENDARS["days"][:30]
+    assert list(as_counts(counts(days + pd.Timedelta(hours=9)), freq="D").index) == list(days)

@@ -20,7 +20,8 @@ SPELLINGS = {
 
 
 def counts(labels):
-    return pd.Series(np.random.default_rng(0).poisson(5, len(labels)), pd.Index(labels))
+    y = pd.Series(np.random.default_rng(0).poisson(5, len(labels)), pd.Index(labels))
+    return y.rename_axis(["year", None]) if y.index.nlevels == 2 else y
 
 
 @pytest.mark.parametrize("system", ["iso", "cdc"])
@@ -139,3 +140,25 @@ def test_final_zeros_that_look_unreported_warn(recwarn):
     INGARCH().fit(y=[*unreported, *unreported])  # A season ends, as it did before.
     INGARCH(exposure=0).fit(unreported.clip(upper=1).to_frame(), unreported)  # A shop closes.
     assert not [own for own in recwarn if "reported" in str(own.message)]
+
+
+def test_numbers_that_lost_a_zero_are_not_dated_wrongly():
+    clean = as_counts(counts([10124, 10224, 10324]), format="%m%d%y")
+    assert clean.index.equals(pd.date_range("2024-01-01", periods=3))
+    with pytest.raises(ValueError, match="dtype=str"):
+        as_counts(counts([2015.40, 2015.41]), format="iso_week", absent="zero")
+
+
+@pytest.mark.parametrize(
+    ("names", "n"), [(["year", "quarter"], 4), (["year", "period"], 13), (["season", "week"], 52)]
+)
+def test_other_parts_of_a_year_are_not_taken_for_months_or_weeks(names, n):
+    table = pd.MultiIndex.from_product([[2021, 2022], range(1, n + 1)], names=names).to_frame(False)
+    with pytest.raises(ValueError, match="not plainly a year"):
+        as_counts(table.assign(cases=1), time=names, counts="cases", absent="zero")
+
+
+def test_series_that_are_numbered_like_years_stay_series():
+    y = pd.Series(1, pd.MultiIndex.from_product([[2001, 2002], range(1, 53)]))
+    with pytest.warns(DataWarning, match="each year is taken for a series"):
+        assert as_counts(y).equals(y)

@@ -53,7 +53,11 @@ def test_a_nixtla_table_serves_for_y_x_and_future_x(convert):
 def test_covariates_that_all_series_share_need_no_unique_id():
     shared = X.loc["a"]
     right = Panel(INGARCH()).fit(shared, LONG).params_
-    assert Panel(INGARCH()).fit(shared.reset_index(), LONG.reset_index()).params_.equals(right)
+    assert (
+        Panel(INGARCH())
+        .fit(shared.assign(y=LONG["a"]).reset_index(), LONG.reset_index())
+        .params_.equals(right)
+    )
 
 
 def test_unused_columns_are_named():
@@ -135,4 +139,27 @@ def test_years_that_are_taken_for_series_warn():
     y = zinb(36).set_axis(pd.MultiIndex.from_arrays([MONTHS.year, MONTHS.month]))
     with pytest.warns(DataWarning, match="each year is taken for a series"):
         Panel(INGARCH()).fit(y=y)
-    assert as_counts(pd.concat({"a": y, "b": y}))["b"].index.equals(MONTHS)
+    assert as_counts(pd.concat({"a": y, "b": y}), format="month")["b"].index.equals(MONTHS)
+
+
+@pytest.mark.parametrize(
+    "times",
+    [[f"2023-W{week:02d}" for week in range(1, 13)], range(202301, 202313), range(2010, 2022)],
+)
+def test_codes_of_times_in_the_wrong_place_are_named(times):
+    wide = pd.DataFrame(1, pd.Index([1, 2, 3, 4], name="store"), pd.Index(times, name="time"))
+    with pytest.warns(DataWarning, match="transpose"):
+        Panel(INGARCH(0, 0)).fit(y=wide)
+    with pytest.raises(ValueError, match="transpose"):
+        Panel(INGARCH(0, 0)).fit(y=wide.set_axis(list("abcd")))
+    with pytest.warns(DataWarning, match="swaplevel"):
+        Panel(INGARCH(0, 0)).fit(y=wide.unstack())
+
+
+def test_a_short_series_on_another_step_is_told_which_rows_it_lacks():
+    with pytest.warns(DataWarning, match="absent dates: 2020-01-02"):
+        Panel(INGARCH()).fit(y=pd.concat({"daily": zinb(70), "weekly": zinb(70)[::7]}))
+
+
+def test_counts_alone_may_be_named():
+    assert as_counts(X.join(LONG), counts="y").equals(LONG)
