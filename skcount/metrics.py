@@ -134,8 +134,12 @@ class _Scorer:
 
 def _labelled_like(y: Counts, weights: PerRow | None) -> PerRow | None:
     """A panel's weights, one for each row of y, as a weight for each of its counts."""
-    if np.asarray(weights).ndim != 1 or not isinstance(y, pd.Series | pd.DataFrame):
+    if np.asarray(weights).ndim != 1:
         return weights
+    if not isinstance(y, pd.Series | pd.DataFrame):
+        cells, given = np.asarray(y), np.asarray(weights)
+        is_by_row = cells.ndim == 2 and given.size == len(cells)
+        return np.tile(given, cells.shape[1]) if is_by_row else weights
     by_row = pd.Series(weights, y.index)
     if y.index.nlevels > 1:
         return by_row

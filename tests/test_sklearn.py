@@ -191,3 +191,14 @@ def test_weights_are_routed_to_the_scorer():
     assert scores[0] == pytest.approx(
         INGARCH().fit(y=y[:100]).one_step(y=y[100:]).logpmf(y).iloc[-1]
     )
+
+
+def test_a_bare_panel_takes_a_weight_for_each_row():
+    y = np.random.default_rng(0).poisson([2, 9], (130, 2))
+    panel = Panel(INGARCH(1, 0)).fit(y=y[:100])
+    weights = np.arange(30.0)
+    scores = [
+        INGARCH(1, 0).fit(y=own[:100]).score(y=own[100:], sample_weight=weights) for own in y.T
+    ]
+    scored = count_scorer()(panel, None, y[100:], sample_weight=weights)
+    assert scored == pytest.approx(np.mean(scores))

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ..data.record import Block, Record
+from ..data.record import Block, Record, join
 from ..engine.law import Law, mix
 from ..engine.process import Forecast
-from ..kernels.records import Floats
+from ..kernels.records import Floats, Ints
 from .member import Member
 from .randomness import Ahead
 
@@ -17,11 +17,18 @@ from .randomness import Ahead
 _FEWEST_PATHS = 20
 
 
+def _blanks_before(counts: Floats) -> Ints:
+    """How many missing counts come just before each row, and before the row after the last."""
+    positions = np.arange(counts.size + 1)
+    follows_a_count = np.concatenate([[True], ~np.isnan(counts)])
+    return positions - np.maximum.accumulate(np.where(follows_a_count, positions, 0))
+
+
 class Ensemble(NamedTuple):
     """The best member comes first.
 
     At step s of a forecast, the last member takes over the share ``handover[s - 1]`` of the weight.
-    The last share holds for all later steps.
+    The last share holds for all later steps. Steps count from the last observed row.
     """
 
     members: tuple[Member, ...]
@@ -40,17 +47,22 @@ class Ensemble(NamedTuple):
 
     def conditional(self, record: Record, block: Block, ahead: Ahead) -> Law:
         new = record.beyond(block)
-        weights = self.weights_at(np.array([ahead.horizon]))[0]
-        used = np.flatnonzero(weights)
+        steps = np.array([ahead.horizon])
+        if self.handover.size > 1:
+            counts = join([record.between(0, record.size), new]).y
+            steps = steps + _blanks_before(counts)[block.start : block.stop - ahead.horizon + 1]
+        weights = self.weights_at(steps)
+        used = np.flatnonzero(weights.any(axis=0))
         laws = [
             self.members[m].conditional(record, new, block.start, block.stop, ahead) for m in used
         ]
-        return mix(laws, weights[used])
+        return mix(laws, weights[:, used])
 
     def forecast(self, record: Record, future: Block, n_paths: int, rng: Generator) -> Forecast:
         if len(self.members) == 1:
             return self.members[0].forecast(record, future, n_paths, rng)
-        weights = self.weights_at(np.arange(1, future.y.size + 1))
+        n_blanks = _blanks_before(record.between(0, record.size).y)[-1]
+        weights = self.weights_at(n_blanks + np.arange(1, future.y.size + 1))
         # Paths are shared out by weight. Step by step, some of the others' paths continue as
         # spare ones of the last member.
         ends = np.round(np.cumsum(self.weights) * n_paths).astype(int).tolist()

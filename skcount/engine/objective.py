@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import newton, records
-from ..kernels.constraints import N_CONSTRAINTS
+from ..kernels.constraints import FEEDBACK_ROOTS, N_CONSTRAINTS, ROOTS
 from ..kernels.quadratic import GRADIENT, N_VECTORS, VALUES
 from ..kernels.records import Bools, Floats, Slopes
-from ..kernels.roots import fill_root_bounds
+from ..kernels.roots import LONGEST_EXACT, fill_root_bounds
 from .layout import TYPICAL_SIZE, Layout
 from .passes import Passes, has_compiled_bound
+from .persistence import feedback_coefficients, has_roots_within, lag_coefficients
 from .rows import NOTHING, Rows, zero_curvature
 
 #: Ordinary fits take a few hundred Newton steps over all their starts and nested models. Only those
@@ -118,7 +119,23 @@ class Objective:
                 if thinned:
                     self.passes.run(records.ZEROS_PASS, theta)
                 fill_root_bounds(self.passes.problem, theta, thinned)
+                if spec.link == "log" and self.layout.model.pad > LONGEST_EXACT:
+                    self._lift_needless_bounds(theta)
         return 0.0
+
+    def _lift_needless_bounds(self, theta: Floats) -> None:
+        """Long lags are bounded by their coefficients' sizes, too strictly if the signs differ."""
+        if self.layout.seasonal:
+            return
+        no_zeros = np.zeros(self.layout.spec.period)
+        for bound, psi in [
+            (ROOTS, lag_coefficients(self.layout, theta, no_zeros)),
+            (FEEDBACK_ROOTS, feedback_coefficients(self.layout, theta)),
+        ]:
+            is_broken = self.out.values[bound] > newton.FEASIBLE
+            if is_broken and has_roots_within(psi[0], 1.0 - records.SLACK / psi.shape[1]):
+                self.out.values[bound] = -1.0
+                self.out.normals[bound] = 0.0
 
     def derivatives(self, theta: Floats) -> tuple[float, Floats, Floats]:
         """The value, gradient and Hessian. Entries of fixed parameters have no meaning."""

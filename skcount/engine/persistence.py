@@ -7,6 +7,11 @@ from ..kernels.roots import LONGEST_EXACT, radius
 from .layout import Layout
 from .rows import Rows
 
+#: Up to this lag, eigenvalues are quicker than bisection.
+_FEW_LAGS = 30
+#: Halvings that find a root's size to about 1e-12.
+_HALVINGS = 40
+
 
 def season_means(layout: Layout, rows: Rows, values: Floats) -> Floats:
     """The means of ``values``, whose last axis is time, in each season."""
@@ -42,12 +47,46 @@ def feedback_coefficients(layout: Layout, theta: Floats) -> Floats:
     return psi
 
 
+def has_roots_within(coefficients: Floats, size: float) -> bool:
+    """Whether all roots of an autoregression are smaller than ``size``, by the Schur-Cohn test."""
+    scaled = np.trim_zeros(coefficients, "b")
+    scaled = scaled * size ** -np.arange(1.0, scaled.size + 1)
+    if np.abs(scaled).sum() < 1.0:
+        return True
+    if scaled.sum() >= 1.0:
+        return False
+    while scaled.size:
+        last, others = scaled[-1], scaled[:-1]
+        if not abs(last) < 1.0:
+            return False
+        scaled = (others + last * others[::-1]) / (1.0 - last**2)
+    return True
+
+
+def _largest_root(coefficients: Floats) -> float:
+    """The size of an autoregression's largest root, at any order."""
+    coefficients = np.trim_zeros(coefficients, "b")
+    if not coefficients.size:
+        return 0.0
+    low = float(abs(coefficients[-1]) ** (1.0 / coefficients.size))  # the roots' geometric mean
+    high = max(1.0, float(np.abs(coefficients).sum()))
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2.0
+        if has_roots_within(coefficients, middle):
+            high = middle
+        else:
+            low = middle
+    return high
+
+
 def step_persistence(psi: Floats, exact: bool = False) -> float:
-    """The spectral radius, as a factor for one step."""
+    """The spectral radius, as a factor for one step. Unless ``exact``, a rough value may do."""
     if (psi == psi[0]).all():
         psi = psi[:1]
-    if psi.size == 1 or psi.shape[1] > LONGEST_EXACT:  # At long lags this is all but exact.
+    period, order = psi.shape
+    if exact and period == 1 and order > _FEW_LAGS:
+        return _largest_root(psi[0])
+    is_on_the_same_side_of_one = period == 1 and psi.min(initial=0.0) >= 0.0
+    if psi.size == 1 or order > LONGEST_EXACT or (is_on_the_same_side_of_one and not exact):
         return float(np.abs(psi).sum() ** (1.0 / psi.size))
-    if len(psi) == 1 and psi.min() >= 0.0 and not exact:  # A quick bound, on the same side of 1.
-        return float(psi.sum() ** (1.0 / psi.size))
-    return radius(psi)[0] ** (1.0 / len(psi))
+    return radius(psi)[0] ** (1.0 / period)

@@ -211,13 +211,14 @@ class Process:
         branches = branches_of(self.driven(rows), state[None], origin, rows.y.size)
         return self.branch(rng, branches, keep, n_paths)[0]
 
-    def _autoregression(self, rows: Rows) -> Floats:
+    def autoregression(self, rows: Rows) -> Floats:
+        """The coefficients that the mean follows, as (seasons, lags)."""
         w = season_means(self.layout, rows, zero_chances(self.layout, rows, self.theta)[0])
         return lag_coefficients(self.layout, self.theta, w)
 
     def persistence(self, rows: Rows) -> float:
         """The factor by which a shock to the mean shrinks in a step, in the long run."""
-        return step_persistence(self._autoregression(rows), exact=True)
+        return step_persistence(self.autoregression(rows), exact=True)
 
     def feedback_persistence(self) -> float:
         """The same factor when the counts are observed, so that only the feedback carries it."""
@@ -228,7 +229,7 @@ class Process:
 
     def memory(self, rows: Rows) -> float:
         """The number of steps after which paths have forgotten where they began; maybe infinite."""
-        persistence = step_persistence(self._autoregression(rows))
+        persistence = step_persistence(self.autoregression(rows))
         if persistence >= 1.0:
             return math.inf
         return self.model.pad + math.ceil(_LOG_FADED / math.log(max(persistence, 0.5)))
@@ -239,7 +240,7 @@ class Process:
         memory = self.memory(rows)
         if memory == math.inf:
             return intercept, 0
-        psi = self._autoregression(rows)
+        psi = self.autoregression(rows)
         gap = max(1.0 - psi.sum(axis=1).mean(), 1.0 - step_persistence(psi))
         return intercept / gap, int(min(memory, _LONGEST_BURN_IN))
 

@@ -15,6 +15,8 @@ from .rows import Rows
 _FEEDBACK_FADING, _FADING = 3.0, 1.0
 #: However long the series, a root this near 1 is at the edge.
 _AT_THE_EDGE = 1e-4
+#: Coefficients whose sizes add up to less are tame, though a long lag puts their roots near 1.
+_TAME = 0.9
 #: One season may pass on more than it gets. Twice the variance of a log count is too much.
 _LARGEST_GAIN = 2.0
 #: The response to a count is followed for three periods and this many steps.
@@ -29,9 +31,10 @@ def instability(process: Process, rows: Rows) -> str:
     feedback = process.feedback_persistence()
     if 1.0 - feedback < max(_FEEDBACK_FADING / n, _AT_THE_EDGE) and model.mean_lags.size:
         return f"its feedback has a root of size {feedback:.4g}"
-    whole = process.persistence(rows)
-    if 1.0 - whole < max(_FADING / n, _AT_THE_EDGE):
-        return f"its recursion has a root of size {whole:.4g}"
+    if np.abs(process.autoregression(rows)).sum(axis=1).max() >= _TAME:
+        whole = process.persistence(rows)
+        if 1.0 - whole < max(_FADING / n, _AT_THE_EDGE):
+            return f"its recursion has a root of size {whole:.4g}"
     if process.layout.seasonal and model.obs_lags.size:
         gain = _noise_gain(process)
         if not gain <= _LARGEST_GAIN:

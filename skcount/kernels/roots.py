@@ -134,7 +134,7 @@ def _bound(
     real_roots_are_bounded = model.log_link and period == 1
     if largest_sum < (1.0 - SLACK / 2.0 if real_roots_are_bounded else _FAR):
         return -1.0
-    if order > LONGEST_EXACT:  # Roots lie all round the circle, so the sum is all but exact.
+    if order > LONGEST_EXACT:  # The sum is exact without negative terms, and else on the safe side.
         value, size, slopes = largest_sum - (1.0 - SLACK / 2.0), 1.0, psi
         for lag in range(order):
             slopes[0, lag] = math.copysign(1.0, psi[0, lag])

@@ -134,3 +134,15 @@ def test_a_log_link_that_sums_up_noise_is_not_chosen():
     model = AutoINGARCH().fit(y=y[:500])
     assert model.leaderboard_["failure"].str.contains("unstable").any()
     assert model.score(y=y[500:]) == pytest.approx(truth.fit(y=y[:500]).score(y=y[500:]), rel=0.01)
+
+
+def test_blanks_count_as_steps_of_the_handover():
+    truth = INGARCH(fixed={"intercept": 1, "obs_1": 0.55, "mean_1": 0.3})
+    y = truth.simulate(200, random_state=1)[0]
+    before = AutoINGARCH().fit(y=y)
+    expected = before.forecast(11).mean().iloc[-1]
+    blanks = [np.nan] * 10
+    assert before.one_step(y=[*blanks, 3]).mean().iloc[-1] == pytest.approx(expected, rel=0.03)
+    rolling = before.rolling_forecast(y=[*blanks, 3], horizon=4)
+    assert rolling.mean().iloc[-1] == pytest.approx(expected, rel=0.03)
+    assert before.update(y=blanks).forecast(1).mean().iloc[0] == pytest.approx(expected, rel=0.03)

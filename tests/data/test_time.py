@@ -151,6 +151,24 @@ def test_a_future_that_only_resembles_the_past_does_not_warn():
     assert INGARCH().fit(X[:100], Y[:100]).score(X.to_numpy()[100:], Y.to_numpy()[100:]) < 0
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("n", "h"), [(500, 30), (370, 30), (500, 400), (300, 400)])
+def test_annual_terms_and_rare_dummies_are_no_overlap(n, h):
+    angle = 2 * np.pi * np.arange(n + h) / 365
+    promotion = np.isin(np.arange(n + h), [40, n])[:, None].astype(float)
+    y = np.random.default_rng(0).poisson(5, n)
+    for terms in (np.column_stack([np.sin(angle), np.cos(angle)]), promotion):
+        assert len(INGARCH().fit(terms[:n], y).predict(terms[n:])) == h
+
+
+@pytest.mark.parametrize(("quiet", "mean"), [(150, 5.0), (0, 0.03)])
+def test_quiet_first_rows_do_not_hide_an_overlap(quiet, mean):
+    y = np.concatenate([np.zeros(quiet), np.random.default_rng(0).poisson(mean, 1000)])
+    model = INGARCH(1, 0, skip=quiet).fit(y=y[:-50])
+    with pytest.warns(DataWarning, match="repeat rows that the model knows"):
+        model.update(y=y)
+
+
 def test_steps_of_years_in_nanoseconds():
     y = Y[:60].set_axis(pd.date_range("1700-01-01", periods=60, freq="8YS", unit="ns"))
     assert INGARCH().fit(y=y[:50]).one_step(y=y[55:]).index.equals(y.index[55:])

@@ -9,6 +9,7 @@ import robustness
 from samples import TRUTHS
 
 from skcount import INGARCH, ModelWarning, PeriodicINGARCH
+from skcount.engine.persistence import step_persistence
 
 TAME = INGARCH(link="log", fixed={"intercept": 0.5, "obs_1": 0.3, "mean_1": 0.3})
 
@@ -91,3 +92,37 @@ def test_no_message_advises_an_option_that_is_on(stationary):
             y=[9, 9, 9]
         )
     assert ("stationary=False" in str(error.value)) == stationary
+
+
+def seasonal_counts(coefficients, intercept, n, seed=0):
+    rng = np.random.default_rng(seed)
+    y = np.full(n + 2000, 20.0)
+    for t in range(max(coefficients), y.size):
+        lagged = sum(value * np.log1p(y[t - lag]) for lag, value in coefficients.items())
+        y[t] = rng.poisson(np.exp(intercept + lagged))
+    return y[-n:]
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_stable_peak_with_a_yearly_lag_is_reached():
+    truth = {1: 0.6, 364: 0.5, 365: -0.3}  # The sizes add up to 1.4, and the largest root is 0.998.
+    y = seasonal_counts(truth, 0.6, 6000)
+    free = INGARCH(list(truth), 0, link="log", stationary=False).fit(y=y)
+    assert INGARCH(list(truth), 0, link="log").fit(y=y).loglik_ == pytest.approx(free.loglik_)
+    assert free.params_.to_numpy()[1:] == pytest.approx(list(truth.values()), abs=0.05)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(5))
+def test_a_long_lag_alone_is_not_the_edge(seed):
+    y = seasonal_counts({1: 0.2, 364: 0.4}, 1.2, 730, seed)
+    assert INGARCH([1, 364], 0, link="log").fit(y=y).converged_
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_largest_root_at_long_lags_is_numpys(seed):
+    rng = np.random.default_rng(seed)
+    psi = np.zeros((1, 60))
+    psi[0, rng.choice(60, 4, replace=False)] = rng.uniform(-0.8 * (seed % 2), 0.8, 4)
+    expected = np.abs(np.roots([1.0, *-psi[0]])).max()
+    assert step_persistence(psi, exact=True) == pytest.approx(expected, rel=1e-8)
