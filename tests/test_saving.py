@@ -78,6 +78,7 @@ def test_files_from_every_release_open_whole(file):
 
 def test_there_is_a_file_of_each_kind():
     assert len(list(SAVED.glob("format1/*.model.*"))) == 10
+    assert len(list(SAVED.glob("format2/*.model.*"))) == 10
 
 
 @pytest.mark.parametrize("name", INDEXES | MORE_INDEXES)

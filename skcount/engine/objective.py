@@ -15,7 +15,7 @@ from .persistence import feedback_coefficients, has_roots_within, lag_coefficien
 from .rows import NOTHING, Rows, zero_curvature
 
 #: Ordinary fits take a few hundred Newton steps over all their starts and nested models. Only those
-#: with far too many parameters come near this many, which take them up to ten seconds.
+#: with far too many parameters come near this many, which take them about ten seconds.
 _MOST_STEPS = 8000
 #: A larger ``max_iter`` than the default raises that limit in proportion.
 _STEPS_PER_MAX_ITER = 16
