@@ -209,7 +209,7 @@ def test_absent_days_can_become_holidays():
     "freq",
     [
         *("D", "2D", "B", "W-WED", "2W", "SMS", "SME", "MS", "ME", "BMS", "BME", "BQE", "QS", "bh"),
-        *("5h", "WOM-2TUE", "LWOM-FRI", "REQ-N-DEC-SAT-4"),
+        *("5h", "WOM-2TUE", pd.offsets.LastWeekOfMonth(weekday=4), "REQ-N-DEC-SAT-4"),
         pd.offsets.CDay(weekmask="Mon Tue Wed Thu Fri Sat", holidays=["2021-01-20"]),
         pd.offsets.CustomBusinessHour(start="08:00", end="18:00", weekmask="1111110"),
     ],
