@@ -22,6 +22,9 @@ _SAMPLED_STEPS = 20
 _MOST_JUMPS = 8
 _SECONDS_PER_YEAR = 365.25 * 86400
 
+#: pandas cannot multiply these by zero, as it does for a range of one date.
+_NEVER_ZERO = (offsets.LastWeekOfMonth, offsets.FY5253, offsets.FY5253Quarter)
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -92,7 +95,8 @@ class Axis:
             numbers = self._origin_number() + np.arange(start, start + n)
             return pd.DatetimeIndex(self.step.times(numbers), name=self.name).as_unit(unit)
         first = self.label_at(start)
-        return pd.date_range(first, periods=n, freq=self.step, name=self.name, unit=unit)
+        periods = max(n, 2) if isinstance(self.step, _NEVER_ZERO) else n
+        return pd.date_range(first, periods=periods, freq=self.step, name=self.name, unit=unit)[:n]
 
     def position(self, index: pd.Index) -> int:
         """Where the first of some rows lies. They must be consecutive rows of this axis."""

@@ -222,6 +222,10 @@ def test_rows_on_a_stated_grid_stay_as_they_are(freq):
     assert clean.attrs["changes"] == []
     gappy = as_counts(y.drop(y.index[[5, 6]]), freq=freq, absent="missing")
     assert gappy.equals(y.mask(y.index.isin(y.index[[5, 6]])))
+    assert as_counts(y[:1], freq=freq).equals(y[:1])
+    model = INGARCH(0, 0).fit(y=clean[:38]).update(y=y[38:39])
+    assert model.forecast(1).index.equals(y.index[39:])
+    assert model.one_step(y=y[:1]).index.equals(y.index[:1])
 
 
 @pytest.mark.parametrize(
