@@ -53,7 +53,7 @@ def _periods(axis: Axis) -> tuple[float, ...]:
             return week, round(week * _DAYS_PER_YEAR / 7)
         return (days[0], week) if days.size == 1 and days[0] < week else (week,)
     if isinstance(step, FiscalPeriods):  # Every third of twelve periods is longer.
-        return (3, 12) if len(step.weeks) == 12 else (13,)
+        return (3, 12) if len(step.weeks) == 12 else (len(step.weeks),)
     if isinstance(step, offsets.SemiMonthBegin | offsets.SemiMonthEnd) and step.n == 1:
         return 2, 24
     per_year = axis.steps_per_year()

@@ -16,6 +16,7 @@ from .counts import label
 FEWEST_ROWS = 6
 #: The ways to cut a year of 52 weeks into periods, the commonest first.
 _FISCAL_WEEKS = ((4, 4, 5) * 4, (4, 5, 4) * 4, (5, 4, 4) * 4, (4,) * 13)
+_FISCAL_QUARTERS = ((13,) * 4,)
 #: The months in which such a year ends, likewise.
 _FISCAL_MONTHS = (12, 1, 9, 6, 3, 2, 8, 10, 7, 4, 5, 11)
 #: The shortest half month, in days.
@@ -97,18 +98,19 @@ def monthly_steps(index: pd.DatetimeIndex) -> Iterator[Any]:
 
 
 def fiscal_steps(index: pd.DatetimeIndex) -> Iterator[FiscalPeriods]:
-    """The calendars of 4-4-5 or 13-period years that have all the labels, the commonest first."""
+    """The calendars of 52- and 53-week years that have all the labels, the commonest first."""
     gaps = _day_gaps(index)
     if gaps is None or len(index) < FEWEST_ROWS or gaps.min() < 28 or (gaps % 7).any():
         return
-    if not (gaps % 28).any():  # Plain steps of four weeks.
+    patterns = _FISCAL_QUARTERS if gaps.min() >= 13 * 7 else _FISCAL_WEEKS
+    if not (gaps % (7 * min(patterns[0]))).any():  # Plain steps of four weeks, or of thirteen.
         return
     times = wall_times(index)
-    forms = itertools.product(_FISCAL_MONTHS, _FISCAL_WEEKS, (True, False), (False, True))
+    forms = itertools.product(_FISCAL_MONTHS, patterns, (True, False), (False, True))
     for month, weeks, nearest, at_end in forms:
         weekday = index[0].weekday() if at_end else (index[0].weekday() - 1) % 7
-        # The 53rd week goes to the last period, or else to the last of four weeks, or the first.
-        last_short = len(weeks) - 1 - weeks[::-1].index(4)
+        # The 53rd week goes to the last period, or else to the last short one, or the first.
+        last_short = len(weeks) - 1 - weeks[::-1].index(min(weeks))
         for long_period in dict.fromkeys((len(weeks) - 1, last_short, 0)):
             step = FiscalPeriods(weeks, long_period, month, weekday, nearest, at_end)
             if (step.times(step.numbers(times)) == times).all():

@@ -346,3 +346,11 @@ def test_a_weekday_that_is_always_closed_is_no_holiday():
 def test_days_that_are_stamped_with_a_time_go_to_their_dates():
     days = CALENDARS["days"][:30]
     assert list(as_counts(counts(days + pd.Timedelta(hours=9)), freq="D").index) == list(days)
+
+
+@pytest.mark.parametrize("freq", ["REQ-N-DEC-SAT-4", "REQ-L-AUG-SUN-4", "REQ-N-JAN-SAT-1"])
+def test_fiscal_quarters_are_found_without_a_freq(freq):
+    index = pd.DatetimeIndex(list(pd.date_range("1990-01-04", periods=128, freq=freq)))
+    y = counts(index[:120])
+    assert INGARCH(0, 0).fit(y=y).forecast(8).index.equals(index[120:])
+    assert as_counts(y.drop(index[5]), absent="zero").index.equals(y.index)
