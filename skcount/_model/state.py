@@ -15,6 +15,7 @@ from ..data.axis import Axis
 from ..data.calendars import FiscalPeriods, OpeningHours
 from ..data.covariates import Schema
 from ..data.record import Block, Record, join
+from ..data.steps import weekmask_text
 from ..data.zones import zone_name, zone_of
 from ..engine.estimation import Estimate, Options
 from ..engine.layout import Spec
@@ -68,7 +69,7 @@ def _plain_offset(step: Any) -> dict[str, Any]:
     }
     if "holidays" in options:  # A given calendar overrides the other two arguments.
         options["holidays"] = [str(day) for day in step.calendar.holidays]
-        options["weekmask"] = "".join(str(int(day)) for day in step.calendar.weekmask)
+        options["weekmask"] = weekmask_text(step.calendar.weekmask)
     for name in {"start", "end"} & options.keys():
         options[name] = [time.strftime("%H:%M") for time in options[name]]
     return {"offset": type(step).__name__, "n": step.n, "options": options}

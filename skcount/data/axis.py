@@ -26,6 +26,15 @@ _SECONDS_PER_YEAR = 365.25 * 86400
 _NEVER_ZERO = (offsets.LastWeekOfMonth, offsets.FY5253, offsets.FY5253Quarter)
 
 
+def has_fixed_length(step: Any) -> bool:
+    """Whether a step lasts the same across clock changes. pandas 2 counts days among its ticks."""
+    return isinstance(step, offsets.Tick) and not isinstance(step, offsets.Day)
+
+
+def check_grid_size(n_rows: int) -> None:
+    limits.within("The number of rows", n_rows, limits.MAX_ROWS, "Give a longer `freq`.")
+
+
 @dataclass(frozen=True)
 class Axis:
     """``origin`` labels position 0. ``step`` is an integer, a pandas offset or a ``Calendar``."""
@@ -46,8 +55,7 @@ class Axis:
 
     def _in_own_time(self, times: Any) -> Any:
         """Times as this axis counts them: by the wall clock, unless steps have a fixed length."""
-        is_fixed = isinstance(self.step, offsets.Tick) and not isinstance(self.step, offsets.Day)
-        if is_fixed or getattr(times, "tz", None) is None:
+        if has_fixed_length(self.step) or getattr(times, "tz", None) is None:
             return times
         return times.tz_localize(None)
 
@@ -148,7 +156,7 @@ class Axis:
     def positions(self, times: pd.Index) -> Ints | None:
         """The positions of sorted, distinct labels from the origin on; None if any has none."""
         n = self.floor(times[-1]) + 1
-        limits.within("The number of rows", n, limits.MAX_ROWS, "Give a longer `freq`.")
+        check_grid_size(n)
         if n < len(times):
             return None
         found = self.labels(0, n).get_indexer(times)

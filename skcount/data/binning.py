@@ -7,8 +7,7 @@ import pandas as pd
 from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
-from .. import _limits as limits
-from .axis import Axis
+from .axis import Axis, check_grid_size, has_fixed_length
 from .grids import axis_from
 
 #: The steps for which pandas' own bins hold each time in its period.
@@ -55,8 +54,7 @@ def is_on_grid(times: pd.DatetimeIndex, step: Any) -> bool:
     if times.freq != step and not isinstance(step, offsets.BusinessHour):
         # Rows that are stamped at some time within their periods go to the periods' labels.
         since_midnight = times[0].tz_localize(None) - times[0].tz_localize(None).normalize()
-        within_a_day = isinstance(step, offsets.Tick) and not isinstance(step, offsets.Day)
-        if since_midnight % pd.Timedelta(step if within_a_day else "1D"):
+        if since_midnight % pd.Timedelta(step if has_fixed_length(step) else "1D"):
             return False
     return axis_from(times, step).positions(times) is not None
 
@@ -71,8 +69,7 @@ def period_labels(times: pd.DatetimeIndex, step: Any) -> pd.DatetimeIndex:
         codes, labels = pd.factorize(period_labels(times, plain))
         return pd.DatetimeIndex([roll(own) for own in labels], name=times.name)[codes]
     if isinstance(step, _RESAMPLED):
-        span = Axis(times[0], step).floor(times[-1])
-        limits.within("The number of rows", span, limits.MAX_ROWS, "Give a longer `freq`.")
+        check_grid_size(Axis(times[0], step).floor(times[-1]))
         sizes = pd.Series(0, times).resample(step).size()
         return sizes.index.repeat(sizes.to_numpy()).rename(times.name)
 
@@ -88,7 +85,7 @@ def period_labels(times: pd.DatetimeIndex, step: Any) -> pd.DatetimeIndex:
         first, side = step.base.rollback(times[0]), "right"
     axis = Axis(first, step, times.name)
     n = axis.floor(times[-1]) + 2
-    limits.within("The number of rows", n, limits.MAX_ROWS, "Give a longer `freq`.")
+    check_grid_size(n)
     grid = axis.labels(0, n)
     rows = grid.searchsorted(times, side=side)
     return grid[rows if side == "left" else rows - 1]

@@ -148,7 +148,7 @@ def _with_holidays(axis: Axis, times: pd.Index, changes: list[str]) -> Axis:
     known = np.busdaycalendar("1111111" if isinstance(step, offsets.Day) else "1111100")
     known = getattr(step, "calendar", None) or known
     holidays = np.append(known.holidays, steps.wall_times(closed).astype("datetime64[D]"))
-    weekmask = "".join(str(int(day)) for day in known.weekmask)
+    weekmask = steps.weekmask_text(known.weekmask)
     return axis_from(times, offsets.CustomBusinessDay(weekmask=weekmask, holidays=list(holidays)))
 
 

@@ -127,7 +127,12 @@ def trading_step(index: pd.DatetimeIndex) -> Any:
         return offsets.Day()
     if weekmask.tolist() == [True] * 5 + [False] * 2:
         return offsets.BDay()
-    return offsets.CustomBusinessDay(weekmask="".join(str(int(day)) for day in weekmask))
+    return offsets.CustomBusinessDay(weekmask=weekmask_text(weekmask))
+
+
+def weekmask_text(is_open: np.ndarray) -> str:
+    """The open weekdays from Monday on, as in "1111110"."""
+    return "".join(str(int(day)) for day in is_open)
 
 
 def repeats_weekly(index: pd.DatetimeIndex) -> bool:

@@ -30,6 +30,15 @@ class Branches(NamedTuple):
 
 
 @inner
+def _count_step(path: int, n_paths: int, step: int, horizon: int, n_lags: int) -> None:
+    """Count the work of one step of one path, so that Ctrl-C is heard."""
+    if step % STRIDE == 0:
+        count_work(min(horizon, STRIDE) * (1 + n_lags))
+    if path == 0:  # It is the first to touch this step's memory, which is slow.
+        count_work(n_paths)
+
+
+@inner
 def _recall(out: Floats, past: Floats, lags: Ints, pad: int, horizon: int) -> None:
     """Copy those of the first ``pad`` values that so many steps will read."""
     for i in range(lags.size):
@@ -56,10 +65,7 @@ def ingarch_paths(
                 _recall(z, history[past, Z, begin:], model.obs_lags, pad, horizon)
                 _recall(mu, history[past, MU, begin:], model.mean_lags, pad, horizon)
             for step in range(horizon):
-                if step % STRIDE == 0:
-                    count_work(min(horizon, STRIDE) * (1 + model.obs_lags.size))
-                if path == 0:  # It is the first to touch this step's memory, which is slow.
-                    count_work(n_paths)
+                _count_step(path, n_paths, step, horizon, model.obs_lags.size)
                 now, column = pad + step, pad + origin + step
                 season = season_at(branches.seasons, origin + step)
                 mu[now] = inputs[MU, column] + carry(model, theta, z, mu, now, season)
@@ -101,10 +107,7 @@ def inar_paths(
             past = path * history.shape[0] // n_paths
             _recall(y, history[past, Z, begin:], model.obs_lags, pad, horizon)
             for step in range(horizon):
-                if step % STRIDE == 0:
-                    count_work(min(horizon, STRIDE) * (1 + model.obs_lags.size))
-                if path == 0:  # It is the first to touch this step's memory, which is slow.
-                    count_work(n_paths)
+                _count_step(path, n_paths, step, horizon, model.obs_lags.size)
                 now, column = pad + step, pad + origin + step
                 season = season_at(branches.seasons, origin + step)
                 lam = to_intensity(False, inputs[MU, column], inputs[FACTOR, column])
