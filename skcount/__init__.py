@@ -2,6 +2,7 @@
 
 from . import diagnostics, interventions, metrics, model_selection, zeros
 from .auto import AutoINGARCH
+from .components import ComponentINGARCH
 from .data.cleaning import as_counts
 from .data.record import no_covariates
 from .distribution import CountDistribution, CountForecast
@@ -19,6 +20,7 @@ __all__ = [
     "INAR",
     "INGARCH",
     "AutoINGARCH",
+    "ComponentINGARCH",
     "CountDistribution",
     "CountForecast",
     "DataWarning",

@@ -56,6 +56,13 @@ def read_lags(name: str, value: Any, most: int) -> tuple[int, ...]:
     return tuple(lags)
 
 
+def read_periods(name: str, periods: Any) -> tuple[float, ...]:
+    """The lengths of some cycles. A length of 1 stands for none."""
+    if isinstance(periods, Mapping):
+        raise ValueError(f"{name} is {periods!r}. Give the periods alone, with no harmonics.")
+    return tuple(limits.number(name, own, 2.0) for own in as_labels(periods) if own != 1)
+
+
 def read_seasonality(seasonality: Seasonality | None) -> tuple[tuple[float, int], ...]:
     """Check the ``seasonality`` argument, and return its (period, harmonics) pairs."""
     if seasonality is None:

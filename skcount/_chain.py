@@ -9,7 +9,7 @@ from sklearn.pipeline import Pipeline
 
 from ._model.fitted import FittedModel
 from ._typing import Counts, Covariates, Estimator
-from .base import CountEstimator, fitted_model
+from .base import CountEstimator, fitted_model, fitted_with_lags
 from .data.record import is_default, no_covariates
 from .engine.law import Law
 from .kernels.records import Ints
@@ -39,6 +39,11 @@ def unwrap(
 def model_in(estimator: Estimator) -> FittedModel:
     """The fitted state of the count model inside an estimator."""
     return fitted_model(unwrap(estimator)[0])
+
+
+def lag_model_in(estimator: Estimator) -> FittedModel:
+    """The same, for work that needs a model with lags."""
+    return fitted_with_lags(unwrap(estimator)[0])
 
 
 def _with_index(transformed: Any, X: Covariates) -> Any:

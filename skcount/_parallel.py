@@ -1,11 +1,14 @@
 """Batches of work through joblib, so that any joblib backend takes them, with a progress bar."""
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
+from joblib.parallel import ThreadingBackend, get_active_backend
 from sklearn import config_context, get_config
 from tqdm import tqdm
 
@@ -35,18 +38,60 @@ def run_batches(
 ) -> list[T]:
     """Join the lists that ``function(*batch)`` gives, in order."""
     joined: list[T] = []
-    hidden = not (progress and someone_is_watching())
-    with tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, disable=hidden) as bar:
+    with _bar(total, label, progress) as bar:
         for result in _results(function, batches, n_jobs):
             joined += result
             bar.update(len(result))
     return joined
 
 
+def _bar(total: int, label: str, progress: bool) -> tqdm:
+    hidden = not (progress and someone_is_watching())
+    return tqdm(total=total, desc=label, delay=_QUIET_SECONDS, leave=False, disable=hidden)
+
+
+@contextmanager
+def workers(n_jobs: int | None, label: str, progress: bool) -> Iterator[Callable[..., list[Any]]]:
+    """A function ``run(function, calls)`` for compiled work, which keeps the order of the calls.
+
+    Kernels release the GIL, so unless a backend is set they run on threads, and nothing is copied.
+    The threads are not joblib's, which take longer to wake than a round of a small panel.
+    """
+    on_threads = isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend)
+    n_workers = effective_n_jobs(n_jobs)
+    threads = ThreadPoolExecutor(n_workers) if on_threads and n_workers > 1 else None
+
+    def run(function: Callable[..., T], calls: Iterable[tuple[Any, ...]]) -> list[T]:
+        # A tuple hides its arrays from Dask, which would scatter them and lose them with a worker.
+        packed = [(function, arguments) for arguments in calls]
+        results: Iterable[T]
+        if threads is not None and len(packed) > 1:
+            task = partial(_configured, get_config(), _call, function)
+            results = threads.map(task, [arguments for _, arguments in packed])
+        else:
+            results = _results(_call, packed, n_jobs)
+        finished = []
+        with _bar(len(packed), label, progress) as bar:
+            for result in results:
+                finished.append(result)
+                bar.update()
+        return finished
+
+    try:
+        yield run
+    finally:
+        if threads is not None:
+            threads.shutdown(cancel_futures=True)
+
+
+def _call(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    return function(*arguments)
+
+
 def _results(
-    function: Callable[..., list[T]], batches: Sequence[tuple[Any, ...]], n_jobs: int | None
-) -> Iterable[list[T]]:
-    if effective_n_jobs(n_jobs) == 1 or len(batches) == 1:
+    function: Callable[..., T], batches: Sequence[tuple[Any, ...]], n_jobs: int | None
+) -> Iterable[T]:
+    if effective_n_jobs(n_jobs) == 1 or len(batches) <= 1:
         return (function(*batch) for batch in batches)
     one_by_one = get_active_backend()[0].supports_return_generator
     pool = Parallel(

@@ -1,6 +1,9 @@
 """The base of every estimator of a single series. It delegates to its fitted state."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Self
 
 import numpy as np
@@ -12,10 +15,9 @@ from . import _limits as limits
 from ._model import inference
 from ._model.design import design_of
 from ._model.doubts import Note
-from ._model.ensemble import Ensemble
+from ._model.ensemble import AnyMember, Ensemble
 from ._model.fitted import FittedModel
 from ._model.fitting import fit_design
-from ._model.member import Member
 from ._model.randomness import Randomness, seed_of
 from ._model.resampling import DEFAULT_REPLICATES, Replication
 from ._model.settings import Settings
@@ -30,10 +32,21 @@ from .distribution import CountDistribution, CountForecast, labelled_law
 from .engine import residuals
 from .engine.moments import NoMomentError
 from .exceptions import warn
-from .kernels import newton
 from .kernels.records import Floats
 
 _FITTED = ("_record", "_ensemble")
+_READ: ContextVar[list[Record] | None] = ContextVar("read", default=None)
+
+
+@contextmanager
+def only_reading() -> Iterator[list[Record]]:
+    """Make ``fit`` hand over the record of its data and stop, also at the end of a pipeline."""
+    records: list[Record] = []
+    token = _READ.set(records)
+    try:
+        yield records
+    finally:
+        _READ.reset(token)
 
 
 class CountEstimator(RegressorMixin, BaseEstimator, ABC):
@@ -100,9 +113,17 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         return FittedModel(self._record, self._ensemble, self._randomness, type(self).__name__)
 
     @property
-    def _best(self) -> Member:
+    def _best(self) -> AnyMember:
         self._check_fitted()
         return self._ensemble.members[0]
+
+    def _given_settings(self) -> Settings:
+        """The settings, for work on fixed parameters with no fit."""
+        return self._settings()
+
+    def _with_lags(self) -> FittedModel:
+        """The fitted state, for work that needs a model with lags."""
+        return self._fitted
 
     def fit(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
         """Estimate the parameters.
@@ -121,6 +142,9 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         settings = self._settings()
         self._randomness.seed()  # A bad seed is refused now, and not at the first forecast.
         record = read_training(X, y, type(self).__name__, settings.used)
+        if (records := _READ.get()) is not None:
+            records.append(record)
+            return self
         for note in self._fit_record(settings, record):
             warn(note.message, note.category)
         return self
@@ -144,29 +168,28 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     @property
     def params_(self) -> pd.Series:
         """The parameters, by name."""
-        best = self._best
-        return pd.Series(best.estimate.params, index=best.design.layout.names, copy=True)
+        return pd.Series(self._best.params, index=self._best.names, copy=True)
 
     @property
     def loglik_(self) -> float:
         """The log-likelihood of the training rows, all constants included."""
-        return self._best.estimate.loglik
+        return self._best.loglik
 
     @property
     def loglik_path_(self) -> Floats:
         """Under ``method="em"``, the log-likelihood at the start and after each step."""
-        if self._best.design.settings.options.method != "em":
+        if self._best.method != "em":
             raise AttributeError("Only a fit with method='em' keeps loglik_path_.")
-        return np.array(self._best.estimate.path or [self.loglik_])
+        return np.array(self._fitted.best.estimate.path or [self.loglik_])
 
     @property
     def n_obs_(self) -> int:
         """The number of terms in the likelihood."""
-        return self._best.estimate.n_obs
+        return self._best.n_obs
 
     @property
     def n_params_(self) -> int:
-        """The number of free parameters, also those that ended on a bound."""
+        """The number of free parameters, even on a bound; under a prior, the effective number."""
         return self._best.n_free
 
     @property
@@ -192,12 +215,12 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     @property
     def converged_(self) -> bool:
         """Whether the solver reached a peak."""
-        return self._best.estimate.status == newton.CONVERGED
+        return self._best.converged
 
     @property
     def n_iter_(self) -> int:
         """The steps that the best start took."""
-        return self._best.estimate.n_iter
+        return self._best.n_iter
 
     @property
     def n_features_in_(self) -> int:
@@ -234,7 +257,7 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         X : DataFrame or array, optional
             The future covariates: h rows, or a frame that has the future's labels among its own.
         n_paths : int, optional
-            The number of simulated paths; 3,000 by default (1,000 for AutoINGARCH).
+            The number of simulated paths; 3,000 by default (1,000 with component models).
         random_state : int or Generator, optional
             By default the estimator's own, so the same call gives the same answer.
         parameter_uncertainty : bool or int, default False
@@ -411,7 +434,8 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         if self.__sklearn_is_fitted__():
             paths = simulate_fitted(self._fitted, n, X, n_paths, rng)
         else:
-            paths = simulate_given(self._settings(), type(self).__name__, n, X, n_paths, rng)
+            settings = self._given_settings()
+            paths = simulate_given(settings, type(self).__name__, n, X, n_paths, rng)
         return np.ascontiguousarray(paths.T, dtype=np.int64)
 
     def summary(self, level: float = 0.95, kind: str | None = None) -> Summary:
@@ -499,9 +523,9 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
 
     def _theory(self, of: str) -> Theory:
         if self.__sklearn_is_fitted__():
-            averaged = len(self._ensemble.members) > 1
-            return Theory(self._best.design, self._best.process, of, averaged)
-        design = design_of(self._settings(), Schema())
+            model = self._with_lags()
+            return Theory(model.design, model.best.process, of, len(model.ensemble.members) > 1)
+        design = design_of(self._given_settings(), Schema())
         return Theory(design, given_process(design, "get moments"), of, averaged=False)
 
     def moments(self, of: str = "counts") -> pd.DataFrame:
@@ -548,6 +572,11 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
 def fitted_model(estimator: CountEstimator) -> FittedModel:
     """An estimator's fitted state. This is how the package's tools reach it."""
     return estimator._fitted  # noqa: SLF001
+
+
+def fitted_with_lags(estimator: CountEstimator) -> FittedModel:
+    """The same, for a tool that needs a model with lags."""
+    return estimator._with_lags()  # noqa: SLF001
 
 
 def set_fitted_model(estimator: CountEstimator, model: FittedModel) -> None:

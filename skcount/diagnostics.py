@@ -121,8 +121,7 @@ def ljung_box(values: Any, lags: int = 10, *, model_df: int | None = None) -> Te
     if model_df is None:
         model_df = 0
         if hasattr(values, "fit"):
-            spec = model_in(values).spec
-            model_df = len(spec.obs_lags) + len(spec.mean_lags)
+            model_df = model_in(values).n_lags
     values = _as_values(values)
     df = limits.whole("lags", lags, model_df + 1) - model_df
     n = np.count_nonzero(~np.isnan(values))

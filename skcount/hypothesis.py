@@ -6,7 +6,7 @@ from typing import NamedTuple
 from scipy.special import chdtrc
 
 from . import _limits as limits
-from ._chain import model_in
+from ._chain import lag_model_in
 from ._model.fitted import FittedModel
 from ._model.hypotheses import not_nested, parameters_on_bounds
 from ._model.inference import analytic
@@ -68,7 +68,7 @@ def likelihood_ratio_test(
     ('chi-square mixture', True)
     """
     limits.choice("method", method, ("auto", "bootstrap"))
-    small, large = model_in(null), model_in(alternative)
+    small, large = lag_model_in(null), lag_model_in(alternative)
     _check_comparable(small, large)
     df = large.best.n_free - small.best.n_free
     statistic = max(2.0 * (large.best.estimate.loglik - small.best.estimate.loglik), 0.0)

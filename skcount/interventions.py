@@ -15,10 +15,11 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from . import _limits as limits
-from ._chain import model_in
+from ._chain import lag_model_in, model_in
 from ._model.fitted import FittedModel
 from ._model.resampling import Refit, Replication, bootstrap_pvalue, replicate
-from ._model.state import FORMAT, check_format, plain_axis, restore_axis
+from ._model.saved_axis import plain_axis, restore_axis
+from ._model.state import FORMAT, check_format
 from ._typing import Counts, Covariates, Estimator, Labels, Seed
 from .data.axis import Axis
 from .data.counts import first_labels, label
@@ -215,7 +216,7 @@ def intervention_test(
     -------
     TestResult
     """
-    fitted = model_in(model)
+    fitted = lag_model_in(model)
     limits.choice("method", method, ("auto", "bootstrap"))
     test = _score_test(fitted)
     positions = _positions(fitted.axis, times)
@@ -291,7 +292,7 @@ def detect_intervention(
     -------
     Detection
     """
-    fitted = model_in(model)
+    fitted = lag_model_in(model)
     test = _score_test(fitted)
     record = fitted.record
     decays = _decays(decay, len(as_labels(decay)))

@@ -16,14 +16,28 @@ from sklearn import config_context
 
 from ._model.state import FORMAT, check_format
 from .auto import AutoINGARCH
+from .components import ComponentINGARCH
 from .data.zones import zone_name
 from .inar import INAR
 from .ingarch import INGARCH, PeriodicINGARCH
 from .panel import Panel
-from .zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros, ZeroForm
+from .zeros import (
+    ConstantZeros,
+    LogisticZeros,
+    PeriodicZeros,
+    PersistentZeros,
+    SinusoidalZeros,
+    ZeroForm,
+)
 
-_MODELS = (INGARCH, PeriodicINGARCH, INAR, AutoINGARCH, Panel)
-_FORMS: tuple[type[ZeroForm], ...] = (ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros)
+_MODELS = (INGARCH, PeriodicINGARCH, INAR, ComponentINGARCH, AutoINGARCH, Panel)
+_FORMS: tuple[type[ZeroForm], ...] = (
+    ConstantZeros,
+    LogisticZeros,
+    PeriodicZeros,
+    PersistentZeros,
+    SinusoidalZeros,
+)
 _TAG = "$"
 
 
@@ -142,7 +156,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : INGARCH, PeriodicINGARCH, INAR, AutoINGARCH or Panel
+    model : INGARCH, PeriodicINGARCH, INAR, ComponentINGARCH, AutoINGARCH or Panel
     path : str or path
     """
     if type(model) not in _MODELS:

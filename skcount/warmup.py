@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from .components import ComponentINGARCH
 from .exceptions import collected
 from .inar import INAR
 from .ingarch import INGARCH, PeriodicINGARCH
@@ -28,6 +29,7 @@ def warm_up() -> None:
         intervention_test(model, 3)
         for own in (
             model,
+            ComponentINGARCH(seasonality=2).fit(y=gappy),
             INAR(zero_inflation=SinusoidalZeros(6)).fit(y=gappy),
             INGARCH(0, 0, family="nbinom").fit(y=1e6 * y),
         ):

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from ._limits import MAX_PERIOD, choice, flag, number, whole
+from ._limits import MAX_PERIOD, MAX_PERIODIC_LAG, choice, flag, number, whole
 from ._model.settings import ZeroLink
 from ._typing import Labels
 from .data.labels import as_labels
@@ -26,7 +26,14 @@ from .kernels import records
 from .kernels.mixture import zero_probabilities
 from .kernels.records import Floats, Ints
 
-__all__ = ["ConstantZeros", "LogisticZeros", "PeriodicZeros", "SinusoidalZeros", "ZeroForm"]
+__all__ = [
+    "ConstantZeros",
+    "LogisticZeros",
+    "PeriodicZeros",
+    "PersistentZeros",
+    "SinusoidalZeros",
+    "ZeroForm",
+]
 
 
 #: Near the cube root of a float's precision, where a central difference is most accurate.
@@ -154,7 +161,7 @@ class _CompiledForm(ZeroForm):
         X = pd.DataFrame(index=t) if X is None else X
         if spec.link == records.SQUARE:
             theta[:2] = half_angle(*theta[:2])
-        zeros = records.Zeros(spec.link, 0, 2 if spec.has_free_floor else -1, spec.floor)
+        zeros = records.Zeros(spec.link, 0, 2 if spec.has_free_floor else -1, spec.floor, 0)
         design = self._design(t, X.to_numpy(float), X.index)
         w, slope, bend = np.empty((3, t.size))
         zero_probabilities(zeros, theta, design, w, slope, bend)
@@ -338,3 +345,46 @@ class LogisticZeros(_CompiledForm):
     def _design(self, t: Ints, x: Floats, labels: Any) -> Floats:
         cycle = [] if self.period is None else [fourier(t, self.period, self.harmonics)]
         return np.ascontiguousarray(np.vstack([np.ones((1, t.size)), x.T, *cycle]))
+
+
+class PersistentZeros(_CompiledForm):
+    r"""A zero probability that depends on the run of zeros just before, as when off the shelf.
+
+    .. math:: \operatorname{logit} w_t = \gamma_0 + \gamma_1 \log(1 + r_t)
+
+    The parameters are ``zero_intercept`` and ``zero_run``. The run :math:`r_t` is the number of
+    zeros since the last count above zero, up to ``longest``. Forecasts follow each path's own run.
+    ``probability`` gives the value just after a count above zero; a fitted model's
+    ``zero_probability`` gives each row's.
+
+    Parameters
+    ----------
+    longest : int, default 28
+        Longer runs count as this long.
+    hurdle : bool, default False
+        Whether ``w_t`` is the whole probability of zero.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> fixed = {"intercept": 9.0, "zero_intercept": -3.0, "zero_run": 3.0}
+    >>> model = INGARCH(0, 0, zero_inflation=PersistentZeros(), fixed=fixed)
+    >>> model.fit(y=[8, 0, 0, 0, 0]).zero_probability().round(2).tolist()
+    [0.05, 0.05, 0.28, 0.57, 0.76]
+    """
+
+    def __init__(self, longest: int = 28, hurdle: bool = False) -> None:
+        self.longest = longest
+        self.hurdle = hurdle
+
+    def _spec(self, terms: Sequence[str]) -> ZeroSpec:
+        return ZeroSpec(
+            ("zero_intercept", "zero_run"),
+            ((-math.inf, math.inf),) * 2,
+            records.LOGISTIC,
+            flag("hurdle", self.hurdle),
+            longest_run=whole("longest", self.longest, 1, MAX_PERIODIC_LAG),
+        )
+
+    def _design(self, t: Ints, x: Floats, labels: Any) -> Floats:
+        return np.array([np.ones(t.size), np.zeros(t.size)])  # The engine fills in the runs.

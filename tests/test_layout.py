@@ -18,7 +18,7 @@ LAYERS = [
     {"engine"},
     {"data", "distribution"},
     {"_model"},
-    {"_arguments", "_chain", "auto", "base", "inar", "ingarch", "panel", "zeros"},
+    {"_arguments", "_chain", "auto", "base", "components", "inar", "ingarch", "panel", "zeros"},
     {
         "diagnostics",
         "hypothesis",

@@ -38,22 +38,26 @@ def doubts(member: Member, objective: Objective) -> list[Note]:
     ]
 
 
+def few_sales(n_positive: int) -> list[Note]:
+    """A note, if so many counts above zero are too few to learn from."""
+    if n_positive >= 2:
+        return []
+    what = "only zeros" if n_positive == 0 else "only one count above zero"
+    message = f"y has {what}, which says little about the model. Use more data if you can."
+    return [Note(message, DataWarning)]
+
+
 def _thin_data(member: Member, objective: Objective) -> list[Note]:
     n_free = member.n_free
     n_obs = member.estimate.n_obs
-    positive = np.count_nonzero(objective.z)
-    messages = []
-    if n_free and positive < 2:
-        what = "only zeros" if positive == 0 else "only one count above zero"
-        messages.append(
-            f"y has {what}, which says little about the model. Use more data if you can."
-        )
+    notes = few_sales(int(np.count_nonzero(objective.z))) if n_free else []
     if n_free and n_obs <= n_free + 1:
-        messages.append(
+        message = (
             f"y has only {n_obs} counts for {n_free} parameters, so the fit is unreliable. Use "
             "more data or a smaller model."
         )
-    return [Note(message, DataWarning) for message in messages]
+        notes.append(Note(message, DataWarning))
+    return notes
 
 
 def _separation(member: Member, objective: Objective) -> list[Note]:

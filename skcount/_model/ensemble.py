@@ -1,6 +1,5 @@
 """Fitted models whose predictions are averaged. Most estimators hold just one."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +9,11 @@ from ..data.record import Block, Record, join
 from ..engine.law import Law, mix
 from ..engine.process import Forecast
 from ..kernels.records import Floats, Ints
+from .components.member import ComponentMember
 from .member import Member
-from .randomness import Ahead
+from .randomness import FEWEST_MEMBER_PATHS, Ahead, path_shares
 
-#: A member with hardly any weight still draws this many paths, for its own law.
-_FEWEST_PATHS = 20
+AnyMember = Member | ComponentMember
 
 
 def _blanks_before(counts: Floats) -> Ints:
@@ -28,10 +27,11 @@ class Ensemble(NamedTuple):
     """The best member comes first.
 
     At step s of a forecast, the last member takes over the share ``handover[s - 1]`` of the weight.
-    The last share holds for all later steps. Steps count from the last observed row.
+    The last share holds for all later steps. Steps count from the last observed row. Only models
+    saved in formats 1 and 2 have a handover.
     """
 
-    members: tuple[Member, ...]
+    members: tuple[AnyMember, ...]
     weights: Floats = np.ones(1)
     handover: Floats = np.zeros(1)
 
@@ -61,12 +61,13 @@ class Ensemble(NamedTuple):
     def forecast(self, record: Record, future: Block, n_paths: int, rng: Generator) -> Forecast:
         if len(self.members) == 1:
             return self.members[0].forecast(record, future, n_paths, rng)
-        n_blanks = _blanks_before(record.between(0, record.size).y)[-1]
+        n_blanks = 0
+        if self.handover.size > 1:
+            n_blanks = _blanks_before(record.between(0, record.size).y)[-1]
         weights = self.weights_at(n_blanks + np.arange(1, future.y.size + 1))
         # Paths are shared out by weight. Step by step, some of the others' paths continue as
         # spare ones of the last member.
-        ends = np.round(np.cumsum(self.weights) * n_paths).astype(int).tolist()
-        shares = [end - begin for begin, end in pairwise([0, *ends])]
+        shares = path_shares(self.weights, n_paths)
         n_others = n_paths - shares[-1]
         others_weight = max(1.0 - self.weights[-1], 1e-12)
         taken = np.round((weights[:, -1] - self.weights[-1]) / others_weight * n_others)
@@ -74,7 +75,7 @@ class Ensemble(NamedTuple):
 
         sizes = [*shares[:-1], shares[-1] + n_spare]
         parts = [
-            member.forecast(record, future, max(size, _FEWEST_PATHS), rng)
+            member.forecast(record, future, max(size, FEWEST_MEMBER_PATHS), rng)
             for member, size in zip(self.members, sizes, strict=True)
         ]
         paths = np.concatenate(
@@ -95,9 +96,6 @@ class Ensemble(NamedTuple):
         if len(self.members) > 1:
             chosen = rng.choice(len(self.members), n_paths, p=self.weights)
         for m in np.unique(chosen):
-            member = self.members[m]
             own = chosen == m
-            paths[:, own] = member.process.simulate(
-                member.rows(record, block), member.initial_state, int(own.sum()), rng, block.y.size
-            )
+            paths[:, own] = self.members[m].simulate(record, block, int(own.sum()), rng)
         return paths

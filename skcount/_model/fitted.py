@@ -8,21 +8,26 @@ from .. import _limits as limits
 from .._typing import Counts, Covariates, Seed
 from ..data.axis import Axis
 from ..data.counts import label
-from ..data.record import Block, Record, join
+from ..data.record import Block, Record
 from ..distribution import CountDistribution, CountForecast
 from ..engine.law import Law, stack
 from ..engine.layout import Spec
 from ..engine.process import Forecast
 from ..kernels.records import Bools, Floats, Ints
+from .components.member import ComponentMember
 from .design import Design
-from .ensemble import Ensemble
+from .ensemble import AnyMember, Ensemble
 from .member import Member
-from .randomness import ONE_STEP, Ahead, Randomness
+from .randomness import ONE_STEP, Randomness
 from .resampling import DEFAULT_REPLICATES, Replication, uncertain_ensemble
-from .summary import describe_spec
 
-#: Rolling forecasts simulate from every origin, so they take fewer paths than one forecast.
-_ROLLING_PATHS = 1000
+
+def check_horizon(horizon: int, block: Block) -> None:
+    if block.y.size < horizon:
+        raise ValueError(
+            f"A horizon of {horizon} needs at least as many rows, and there are {block.y.size}. "
+            "Pass more rows."
+        )
 
 
 class Conditional(NamedTuple):
@@ -44,8 +49,26 @@ class FittedModel(NamedTuple):
     owner: str  # the estimator's name, for messages
 
     @property
-    def best(self) -> Member:
+    def leader(self) -> AnyMember:
+        """The member with the most weight."""
         return self.ensemble.members[0]
+
+    @property
+    def best(self) -> Member:
+        """The leader, for work that needs a model with lags."""
+        if isinstance(self.leader, ComponentMember):
+            raise ValueError(
+                "This needs a model with lags, and a component model has memories in their place. "
+                "Fit an INGARCH for it."
+            )
+        return self.leader
+
+    @property
+    def n_lags(self) -> int:
+        """The number of lags; for a component model, 2, since its memories act as a (1, 1) does."""
+        if isinstance(self.leader, ComponentMember):
+            return 2 * self.leader.prior.structure.memories
+        return len(self.spec.obs_lags) + len(self.spec.mean_lags)
 
     @property
     def design(self) -> Design:
@@ -62,7 +85,7 @@ class FittedModel(NamedTuple):
     @property
     def title(self) -> str:
         """The best model's structure, in words."""
-        return describe_spec(self.spec, self.design.settings.zero_form)
+        return self.leader.title
 
     def has_same_counts(self, other: "FittedModel") -> bool:
         """Whether the two were fitted to the same counts."""
@@ -77,8 +100,14 @@ class FittedModel(NamedTuple):
 
     def likelihood_rows(self) -> Bools:
         """Which training rows the likelihood covers."""
-        skipped = np.zeros(self.design.settings.skip, dtype=bool)
-        return np.append(skipped, self.best.objective(self.record).counted())
+        return self.leader.likelihood_rows(self.record)
+
+    def _within_reach(self, block: Block) -> Block:
+        """As ``Frame.within_reach``, if any member is a component model."""
+        for member in self.ensemble.members:
+            if isinstance(member, ComponentMember):
+                return member.models.pool.frame.within_reach(member.series(self.record), block)
+        return block
 
     def one_step_law(self, block: Block) -> Law:
         """The law of each of some placed rows, given those before it."""
@@ -89,24 +118,17 @@ class FittedModel(NamedTuple):
     ) -> Conditional:
         """Given rows, or else the training rows, each predicted from ``horizon`` rows before."""
         record = self.record
-        ahead = ONE_STEP
-        if horizon > 1:
-            wanted = _ROLLING_PATHS if n_paths is None else n_paths
-            ahead = Ahead(horizon, self.randomness.n_paths(wanted, horizon), self.randomness.seed())
+        ahead = self.randomness.ahead(horizon, n_paths)
         if y is None and X is not None:
             raise ValueError(
                 "The counts are missing. Pass them as y, or pass nothing for the training rows."
             )
         block = record.training if y is None else record.place(X, y, self.owner)
+        check_horizon(horizon, block)
         lead = horizon - 1
-        if block.y.size <= lead:
-            raise ValueError(
-                f"A horizon of {horizon} needs at least as many rows, and there are "
-                f"{block.y.size}. Pass more rows."
-            )
         index = record.axis.labels(block.start + lead, block.y.size - lead)
-        law = self.ensemble.conditional(record, block, ahead)
-        counts = self.design.open_counts(block)[lead:]  # A closed row is nothing to be judged by.
+        law = self.ensemble.conditional(record, self._within_reach(block), ahead)
+        counts = self.leader.open_counts(block)[lead:]  # A closed row is nothing to be judged by.
         return Conditional(counts, CountDistribution(law, index, record.name))
 
     def means(self, X: Covariates) -> Floats:
@@ -116,7 +138,7 @@ class FittedModel(NamedTuple):
         if block.stop <= record.size:
             return self.one_step_law(block).mean.copy()
         future = record.beyond(block)
-        if len(self.ensemble.members) == 1 and self.best.process.linear:
+        if len(self.ensemble.members) == 1 and self.leader.is_linear:
             means = self.best.linear_means(record, future)
         else:
             means = self.simulated(future).law.mean
@@ -133,7 +155,7 @@ class FittedModel(NamedTuple):
         """The law and the paths of rows that follow the known ones."""
         rng = np.random.default_rng(self.randomness.seed(seed))
         n_paths = self.randomness.n_paths(n_paths, future.y.size)
-        return self.ensemble.forecast(self.record, future, n_paths, rng)
+        return self.ensemble.forecast(self.record, self._within_reach(future), n_paths, rng)
 
     def forecast(
         self,
@@ -183,20 +205,16 @@ class FittedModel(NamedTuple):
         new = record.beyond(record.place(X, y, self.owner))
         if not new.y.size:
             return self
+        self._within_reach(new)  # only to warn: the record keeps the true values
         return self._replace(
             record=record.extended(new), ensemble=self.ensemble.advanced(record, new)
         )
 
     def revised(self, X: Covariates | None, y: Counts) -> "FittedModel":
         """``updated``, except that these rows replace the known ones, and any known after them."""
-        record = self.record
-        block = record.place(X, y, self.owner, overwrite=True)
-        if block.stop >= record.size and not record.conflict(block, with_counts=True):
+        block = self.record.place(X, y, self.owner, overwrite=True)
+        if self.record.is_continued_by(block):
             return self.updated(X, y)
-        known = join([record.between(0, block.start), block])
-        n = min(record.training.stop, known.stop)
-        record = record._replace(blocks=(known.between(0, n), known.between(n, known.stop)))
-        members = tuple(
-            member.with_params(record, member.estimate.params) for member in self.ensemble.members
-        )
+        record = self.record.revised(block)
+        members = tuple(member.refiltered(record) for member in self.ensemble.members)
         return self._replace(record=record, ensemble=self.ensemble._replace(members=members))

@@ -71,7 +71,8 @@ def _zeros_nested(small: Design, large: Design) -> bool:
     forms = small.settings.zero_form, large.settings.zero_form
     if not set(a.names) <= set(b.names) or type(forms[0]) is not type(forms[1]):
         return False
-    if getattr(forms[0], "clock", None) != getattr(forms[1], "clock", None):
+    same_clock = getattr(forms[0], "clock", None) == getattr(forms[1], "clock", None)
+    if not same_clock or a.longest_run != b.longest_run:
         return False
     cycle, longer = (getattr(form, "period", None) for form in forms)
     if cycle is None or cycle == longer:

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from .. import _limits as limits
 from ..engine import covariance
 from ..engine.estimation import poisson_twin
-from ..kernels import newton
 from ..kernels.records import Floats
+from .components.member import ComponentMember
 from .fitted import FittedModel
 from .resampling import DEFAULT_REPLICATES, Replication, bootstrap_params
 from .summary import Summary, format_summary
@@ -23,6 +23,10 @@ _SOURCES = {
 }
 #: The flag of a quasi-likelihood's dispersion, which comes from a second step.
 _BOOTSTRAP_ONLY = "bootstrap only"
+_NO_QUASI_LIKELIHOOD = (
+    "The Poisson quasi-likelihood, and so QIC, needs an INGARCH model with lags and no zero form. "
+    "Use AIC or kind='sandwich'."
+)
 
 
 class Analytic(NamedTuple):
@@ -34,21 +38,23 @@ class Analytic(NamedTuple):
 
 
 def aic(model: FittedModel) -> float:
-    return 2.0 * model.best.n_free - 2.0 * model.best.estimate.loglik
+    return 2.0 * model.leader.n_free - 2.0 * model.leader.loglik
 
 
 def bic(model: FittedModel) -> float:
-    estimate = model.best.estimate
-    return float(np.log(estimate.n_obs)) * model.best.n_free - 2.0 * estimate.loglik
+    leader = model.leader
+    return float(np.log(max(leader.n_obs, 1))) * leader.n_free - 2.0 * leader.loglik
 
 
 def has_quasi_likelihood(model: FittedModel) -> bool:
+    if isinstance(model.leader, ComponentMember):
+        return False
     return model.spec.zeros is None and not model.spec.thinning
 
 
 def _checked_kind(model: FittedModel, kind: str | None) -> str:
-    quasi = model.design.settings.options.method == "qmle"
-    poisson = model.spec.family == "poisson"
+    quasi = model.leader.method == "qmle"
+    poisson = quasi and model.spec.family == "poisson"
     if kind is None and not quasi:
         return "observed"
     if kind is None:
@@ -63,16 +69,17 @@ def _checked_kind(model: FittedModel, kind: str | None) -> str:
 
 
 def analytic(model: FittedModel, kind: str) -> Analytic:
+    if kind == "quasi" and not has_quasi_likelihood(model):
+        raise ValueError(_NO_QUASI_LIKELIHOOD)
+    if isinstance(model.leader, ComponentMember):
+        matrix = model.leader.covariance(model.record, sandwich=kind == "sandwich")
+        flags = ["" if variance else covariance.FIXED for variance in matrix.diagonal()]
+        return Analytic(matrix, flags, np.nan)
     best = model.best
     objective = best.objective(model.record)
     process = best.process
     variance = np.empty(0)
     if kind == "quasi":
-        if not has_quasi_likelihood(model):
-            raise ValueError(
-                "The Poisson quasi-likelihood, and so QIC, needs an INGARCH model with no zero "
-                "form. Use AIC or kind='sandwich'."
-            )
         variance = process.one_step(objective.rows, best.initial_state).variance
     if kind == "quasi" or best.design.settings.options.method == "qmle":
         objective = poisson_twin(objective)
@@ -87,8 +94,8 @@ def analytic(model: FittedModel, kind: str) -> Analytic:
 
 
 def bootstrap(model: FittedModel, plan: Replication) -> pd.DataFrame:
-    draws = bootstrap_params(model.best, model.record, plan)
-    return pd.DataFrame(draws, columns=model.design.layout.names)
+    draws = bootstrap_params(model.leader, model.record, plan)
+    return pd.DataFrame(draws, columns=model.leader.names)
 
 
 def _default_bootstrap(model: FittedModel) -> pd.DataFrame:
@@ -99,7 +106,7 @@ def covariance_table(model: FittedModel, kind: str | None) -> pd.DataFrame:
     kind = _checked_kind(model, kind)
     if kind == "bootstrap":
         return _default_bootstrap(model).cov()
-    names = model.design.layout.names
+    names = model.leader.names
     return pd.DataFrame(analytic(model, kind).matrix, index=names, columns=names)
 
 
@@ -107,8 +114,7 @@ def estimates_table(model: FittedModel, level: float, kind: str | None) -> pd.Da
     """Each parameter's estimate, standard error, interval and flag."""
     kind = _checked_kind(model, kind)
     tail = (1.0 - limits.number("level", level, 0.0, 1.0, ends=False)) / 2.0
-    layout = model.design.layout
-    params = model.best.estimate.params
+    params = model.leader.params
     if kind == "bootstrap":
         flags = analytic(model, _checked_kind(model, None)).flags
         flags = ["" if flag == _BOOTSTRAP_ONLY else flag for flag in flags]
@@ -119,10 +125,10 @@ def estimates_table(model: FittedModel, level: float, kind: str | None) -> pd.Da
         matrix, flags, _ = analytic(model, kind)
         errors = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
         reach = -ndtri(tail) * errors
-        lower, upper = np.clip([params - reach, params + reach], *layout.domain)
+        lower, upper = np.clip([params - reach, params + reach], *model.leader.domain)
     table = pd.DataFrame(
         {"estimate": params, "std_error": errors, "lower": lower, "upper": upper, "note": flags},
-        index=layout.names,
+        index=model.leader.names,
     )
     table.loc[table["note"] == covariance.FIXED, ["std_error", "lower", "upper"]] = np.nan
     return table
@@ -131,16 +137,17 @@ def estimates_table(model: FittedModel, level: float, kind: str | None) -> pd.Da
 def summary(model: FittedModel, level: float, kind: str | None) -> Summary:
     kind = _checked_kind(model, kind)
     table = estimates_table(model, level, kind)
-    estimate = model.best.estimate
-    method = model.design.settings.options.method
-    converged = estimate.status == newton.CONVERGED
-    ending = f"converged in {estimate.n_iter} steps" if converged else "NOT converged"
+    estimate = model.leader
+    method = estimate.method
+    ending = f"converged in {estimate.n_iter} steps" if estimate.converged else "NOT converged"
     of_name = "" if model.record.name is None else f" of {model.record.name}"
     criteria = f"log-likelihood {estimate.loglik:.3f}   AIC {aic(model):.2f}   BIC {bic(model):.2f}"
     if method == "qmle":
         criteria += f"   QIC {analytic(model, 'quasi').qic:.2f}"
     facts = [f"{estimate.n_obs} counts{of_name}; {method}, {ending}", criteria]
     footer = [f"Standard errors and {100 * level:g}% intervals from {_SOURCES[kind]}."]
+    if isinstance(estimate, ComponentMember):
+        footer.append("They include the prior, and take the profiles and that prior as known.")
     members, weights = model.ensemble.members, model.ensemble.weights
     if len(members) > 1:
         footer.append(

@@ -7,16 +7,20 @@ from numpy.random import Generator
 
 from ..data.record import Block, Record, join
 from ..engine import unobserved
+from ..engine.components import foresight
 from ..engine.estimation import Estimate
 from ..engine.law import Law, stack
+from ..engine.layout import reads_counts
 from ..engine.objective import Objective
-from ..engine.process import Forecast, Process, process_of
+from ..engine.process import Forecast, Process, branches_of, process_of
 from ..engine.rows import Rows
 from ..engine.search import objective_of
 from ..engine.unobserved import Belief
+from ..kernels import newton
 from ..kernels.records import Bools, Floats
 from .design import Design
 from .randomness import Ahead
+from .summary import describe_spec
 
 
 @dataclass
@@ -36,6 +40,48 @@ class Member:
     @property
     def process(self) -> Process:
         return process_of(self.design.layout, self.estimate.params)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.process.linear
+
+    @property
+    def names(self) -> list[str]:
+        return self.design.layout.names
+
+    @property
+    def params(self) -> Floats:
+        return self.estimate.params
+
+    @property
+    def domain(self) -> Floats:
+        """The values that params can take, as rows of lower and upper limits."""
+        return self.design.layout.domain
+
+    @property
+    def method(self) -> str:
+        return self.design.settings.options.method
+
+    @property
+    def loglik(self) -> float:
+        return self.estimate.loglik
+
+    @property
+    def n_obs(self) -> int:
+        return self.estimate.n_obs
+
+    @property
+    def converged(self) -> bool:
+        return self.estimate.status == newton.CONVERGED
+
+    @property
+    def n_iter(self) -> int:
+        return self.estimate.n_iter
+
+    @property
+    def title(self) -> str:
+        """The model's structure, in words."""
+        return describe_spec(self.design.layout.spec, self.design.settings.zero_form)
 
     @property
     def n_free(self) -> int:
@@ -59,6 +105,14 @@ class Member:
             self.design.layout, self.training_rows(record), self.held, self.design.settings.drop
         )
 
+    def open_counts(self, block: Block) -> Floats:
+        return self.design.open_counts(block)
+
+    def likelihood_rows(self, record: Record) -> Bools:
+        """Which training rows the likelihood covers."""
+        skipped = np.zeros(self.design.settings.skip, dtype=bool)
+        return np.append(skipped, self.objective(record).counted())
+
     def unknown(self, block: Block) -> Bools:
         """Which rows leave the later ones unsure."""
         closed = self.design.closed(block)
@@ -79,6 +133,24 @@ class Member:
         process = process_of(self.design.layout, params)
         state = process.advance(self.rows(record, known), self.initial_state)
         return Member(self.design, self.held, self.estimate._replace(params=params, state=state))
+
+    def refiltered(self, record: Record) -> "Member":
+        """This model after all the rows of another record."""
+        return self.with_params(record, self.params)
+
+    def simulate(self, record: Record, block: Block, n_paths: int, rng: Generator) -> Floats:
+        """Fresh series, as (rows, paths)."""
+        rows = self.rows(record, block)
+        return self.process.simulate(rows, self.initial_state, n_paths, rng, block.y.size)
+
+    def paths_from(self, record: Record, origins: foresight.Origins) -> Floats:
+        """The paths over runs of training rows that are equally long, as (rows, paths)."""
+        process, rows = self.process, self.training_rows(record)
+        steps = int(origins.end[0] - origins.first[0])
+        history = process.filtered(rows, self.initial_state).work[None]
+        first = origins.first - self.design.settings.skip
+        branches = branches_of(process.driven(rows), history, first, steps)
+        return process.branch(np.random.default_rng(0), branches, steps, foresight.N_PATHS)[0]
 
     def belief(self, record: Record, stop: int) -> Belief:
         """What is known just after the last observed row before ``stop``, or at a later blank.
@@ -102,7 +174,7 @@ class Member:
         """The filter's state before the first blank that matters to the rows after training."""
         skip = self.design.settings.skip
         position = stop
-        if self.design.layout.spec.obs_lags:
+        if reads_counts(self.design.layout.model):
             missing = self.unknown(record.between(skip, stop))
             if missing.any():
                 in_training = np.flatnonzero(~missing[: max(record.training.stop - skip, 0)])

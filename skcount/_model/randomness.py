@@ -1,6 +1,7 @@
 """Seeds and numbers of paths, for everything that is simulated."""
 
 import copy
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,12 @@ from .._typing import Seed
 _USUAL_CELLS = 20_000_000
 #: Fewer paths say too little about an interval, however long the horizon.
 _FEWEST_PATHS = 100
+#: Rolling forecasts simulate from every origin, so they take fewer paths than one forecast.
+_ROLLING_PATHS = 1000
 #: sktime derives its seeds by SHA-256.
 _LARGEST_SEED = 2**256
+#: A member of an ensemble with hardly any weight still draws this many paths, for its own law.
+FEWEST_MEMBER_PATHS = 20
 
 
 def seed_of(random_state: Seed) -> int:
@@ -23,6 +28,12 @@ def seed_of(random_state: Seed) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**63))
     return limits.whole("random_state", random_state, 0, _LARGEST_SEED)
+
+
+def path_shares(weights: np.ndarray, n_paths: int) -> list[int]:
+    """Paths, shared out by weight."""
+    ends = np.round(np.cumsum(weights) * n_paths).astype(int).tolist()
+    return [end - begin for begin, end in pairwise([0, *ends])]
 
 
 class Randomness(NamedTuple):
@@ -48,6 +59,13 @@ class Randomness(NamedTuple):
             "Steps times paths", steps * n_paths, limits.MAX_CELLS, "Ask for fewer of either."
         )
         return n_paths
+
+    def ahead(self, horizon: int, n_paths: int | None = None) -> "Ahead":
+        """How to predict each of some rows from ``horizon`` rows before."""
+        if horizon == 1:
+            return ONE_STEP
+        wanted = _ROLLING_PATHS if n_paths is None else n_paths
+        return Ahead(horizon, self.n_paths(wanted, horizon), self.seed())
 
 
 class Ahead(NamedTuple):

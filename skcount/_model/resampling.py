@@ -1,6 +1,7 @@
 """The parametric bootstrap: series simulated on the training rows, and a statistic of each."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -16,7 +17,8 @@ from ..engine.stability import instability
 from ..exceptions import ModelWarning, warn
 from ..kernels import newton
 from ..kernels.records import Floats
-from .ensemble import Ensemble
+from .components.member import ComponentMember
+from .ensemble import AnyMember, Ensemble
 from .member import Member
 
 T = TypeVar("T")
@@ -39,7 +41,7 @@ class Replication(NamedTuple):
 
 
 def replicate(
-    statistic: Callable[[Floats], T], member: Member, record: Record, plan: Replication
+    statistic: Callable[[Floats], T], member: AnyMember, record: Record, plan: Replication
 ) -> list[T]:
     """The statistic of series from the model, each missing where the training counts are.
 
@@ -55,13 +57,25 @@ def replicate(
 
 
 def _batch(
-    statistic: Callable[[Floats], T], member: Member, record: Record, n: int, seed: list[int]
+    statistic: Callable[[Floats], T], member: AnyMember, record: Record, n: int, seed: list[int]
 ) -> list[T]:
-    rows = member.training_rows(record)
     rng = np.random.default_rng(seed)
-    series = member.process.simulate(rows, member.initial_state, n, rng, rows.y.size)
-    missing = np.isnan(rows.y)
+    block = record.training
+    if isinstance(member, Member):
+        block = block.between(member.design.settings.skip, block.stop)
+    series = member.simulate(record, block, n, rng)
+    missing = np.isnan(member.open_counts(block))
     return [statistic(np.where(missing, np.nan, y)) for y in series.T]
+
+
+def _refit_components(member: ComponentMember, record: Record, y: Floats) -> ComponentMember:
+    return member.refitted(record._replace(blocks=(record.training._replace(y=y),)))
+
+
+def _component_replicas(
+    member: ComponentMember, record: Record, plan: Replication
+) -> list[ComponentMember]:
+    return replicate(partial(_refit_components, member, record), member, record, plan)
 
 
 class Refit:
@@ -77,8 +91,10 @@ class Refit:
         return estimate(objective, settings.options)
 
 
-def bootstrap_params(member: Member, record: Record, plan: Replication) -> Floats:
+def bootstrap_params(member: AnyMember, record: Record, plan: Replication) -> Floats:
     """The estimates from series simulated from the model, as (series, params)."""
+    if isinstance(member, ComponentMember):
+        return np.array([own.params for own in _component_replicas(member, record, plan)])
     estimates = replicate(Refit(member, record), member, record, plan)
     failed = sum(own.status != newton.CONVERGED for own in estimates)
     if failed:
@@ -92,13 +108,19 @@ def bootstrap_params(member: Member, record: Record, plan: Replication) -> Float
 
 def uncertain_ensemble(ensemble: Ensemble, record: Record, plan: Replication) -> Ensemble:
     """Bootstrap estimates that stand for the uncertainty of each member's, shared out by weight."""
-    members: list[Member] = []
+    members: list[AnyMember] = []
     weights: list[float] = []
     for member, weight in zip(ensemble.members, ensemble.weights, strict=True):
-        n = max(round(plan.n * weight), 2)
-        draws = _stable(member, record, bootstrap_params(member, record, plan._replace(n=n)))
-        members += [member.with_params(record, params) for params in draws]
-        weights += [weight / len(draws)] * len(draws)
+        own_plan = plan._replace(n=max(round(plan.n * weight), 2))
+        replicas: list[AnyMember]
+        if isinstance(member, ComponentMember):
+            fits = _component_replicas(member, record, own_plan)
+            replicas = [own.refiltered(record) for own in fits]
+        else:
+            draws = _stable(member, record, bootstrap_params(member, record, own_plan))
+            replicas = [member.with_params(record, params) for params in draws]
+        members += replicas
+        weights += [weight / len(replicas)] * len(replicas)
     if ensemble.handover.any():  # The member that takes over must stay last.
         members.append(ensemble.members[-1])
         weights.append(0.0)

@@ -95,6 +95,8 @@ def _obstacle(design: Design, process: Process, cycle: float, averaged: bool) ->
         return "a hurdle"
     if model.family == records.DOUBLEPOISSON or process.d < 0.0:
         return "this family, whose moments are sums"
+    if model.zeros.longest_run:
+        return "zeros that persist"
     dated = design.zero_link is not None and design.zero_link.dated
     if model.zeros.link == records.GIVEN or cycle % 1 or dated:
         return "zeros that do not repeat over whole rows"

@@ -10,19 +10,37 @@ from sklearn.base import clone
 from .._model.design import Design, design_of
 from .._model.summary import as_order, describe_spec
 from ..data.covariates import Schema
+from ..engine.components.priors import Structure
 from ..ingarch import INGARCH, PeriodicINGARCH
-from ..kernels.records import SLACK, Floats
-from ..zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros
+from ..kernels.records import Floats
+from ..zeros import ConstantZeros, LogisticZeros, PeriodicZeros, PersistentZeros, SinusoidalZeros
 
-#: Dynamics that cost a short series no parameter, as (obs, obs + mean). With no intercept they are
-#: exponential smoothing, and a sum below 1 lets demand fade away.
-PRESETS = {"smoothing": (0.1, 1.0), "fading": (0.06, 0.97)}
-#: A slowly moving level, which long forecasts lean on.
-LEVEL = (0.035, 0.998)
+#: Leading zeros are skipped if shuffling would put so many in front less often than this.
+_LAUNCH_CHANCE = 0.001
+#: Skipping leaves at least this many counts.
+_FEWEST_KEPT = 6
+
+
+def component_structures(
+    max_order: int, families: tuple[str, ...], links: tuple[str, ...], zero_inflation: bool
+) -> tuple[Structure, ...]:
+    """The component models that these arguments allow, the richest first."""
+    allowed = [own for own in ("nbinom1", "nbinom", "poisson") if own in families]
+    if "identity" not in links or not allowed:
+        return ()
+    family = "mixture" if allowed[:2] == ["nbinom1", "nbinom"] else allowed[0]
+    static = Structure(memories=False, trend=False, family=family)
+    if not max_order:
+        return (static._replace(zeros="constant") if zero_inflation else static,)
+    level = static._replace(memories=True)
+    if zero_inflation:
+        level = level._replace(zeros="persistent", longest_run=PersistentZeros().longest)
+    return level._replace(trend=True), level
 
 
 class Candidate(NamedTuple):
-    dynamics: str = "static"  # "static", "free", "level" or a preset
+    """A model with lags."""
+
     past_obs: tuple[int, ...] = ()
     past_mean: tuple[int, ...] = ()
     family: str = "nbinom1"
@@ -32,15 +50,11 @@ class Candidate(NamedTuple):
     period: int = 1  # of the coefficients
 
     @property
-    def kind(self) -> str:
-        """The class of candidates whose prior weight a panel learns."""
-        return (
-            f"{self.dynamics}, seasonal" if self.seasonality or self.period > 1 else self.dynamics
-        )
+    def is_dynamic(self) -> bool:
+        return bool(self.past_obs)
 
-    def with_dynamics(self, dynamics: str) -> "Candidate":
-        lags = () if dynamics == "static" else (1,)
-        return self._replace(dynamics=dynamics, past_obs=lags, past_mean=lags)
+    def with_lags(self, lags: tuple[int, ...]) -> "Candidate":
+        return self._replace(past_obs=lags, past_mean=lags)
 
 
 class Shared(NamedTuple):
@@ -54,11 +68,6 @@ class Shared(NamedTuple):
 @lru_cache(maxsize=4096)
 def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tuple[Design, str]:
     """A candidate's design, and its name."""
-    fixed = None
-    if candidate.dynamics not in ("static", "free"):
-        obs, persistence = PRESETS.get(candidate.dynamics, LEVEL)
-        fixed = {"obs_1": obs, "mean_1": round(min(persistence, 1.0 - 2.0 * SLACK) - obs, 12)}
-        fixed |= {"intercept": 1e-4} if candidate.dynamics in PRESETS else {}
     kind, period = candidate.zeros or ("", 0)
     forms: dict[str, Any] = {
         "": lambda: None,
@@ -76,7 +85,6 @@ def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tu
         link=candidate.link,
         zero_inflation=forms[kind](),
         seasonality=dict(candidate.seasonality) or None,
-        fixed=fixed,
         max_iter=100,
         tol=1e-6,
         **shared._asdict(),
@@ -86,7 +94,7 @@ def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tu
     name += "".join(
         f", {harmonics} harmonic(s) of {period:g}" for period, harmonics in candidate.seasonality
     )
-    return design, name + (f", {candidate.dynamics} preset" if fixed else "")
+    return design, name
 
 
 def estimator_of(design: Design, random_state: Any) -> INGARCH:
@@ -109,17 +117,17 @@ def estimator_of(design: Design, random_state: Any) -> INGARCH:
     )
 
 
-def launch(y: Floats) -> tuple[int, bool]:
-    """The row of the first sale, leaving at least six, and whether the series began there.
-
-    It did if shuffling the counts would put so many zeros in front less than once in a thousand
-    times.
-    """
+def launch(y: Floats) -> int:
+    """The row of the first sale, if the zeros before it are too many for chance; otherwise 0."""
+    if y[0] > 0:
+        return 0
     positive = np.flatnonzero(y > 0)
-    if not positive.size or not positive[0]:
-        return 0, False
+    if not positive.size:
+        return 0
     observed, m = np.flatnonzero(~np.isnan(y)), positive.size
     n, lead = observed.size, np.count_nonzero(y[: positive[0]] == 0)
     orders = math.lgamma(n - lead + 1) - math.lgamma(n - lead - m + 1)
     chance = math.exp(orders - math.lgamma(n + 1) + math.lgamma(n - m + 1))
-    return int(min(positive[0], observed[-min(n, 6)])), chance < 0.001
+    if chance >= _LAUNCH_CHANCE:
+        return 0
+    return int(min(positive[0], observed[-min(n, _FEWEST_KEPT)]))

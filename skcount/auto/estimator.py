@@ -1,42 +1,49 @@
 """The estimator that chooses its own model."""
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .. import _limits as limits
+from .._arguments import read_periods
+from .._model.components.frame import Series, static_settings
+from .._model.components.member import ComponentMember, members_of
+from .._model.components.models import Models
+from .._model.components.pool import Plan
 from .._model.doubts import Note, doubts
 from .._model.ensemble import Ensemble
+from .._model.fitted import FittedModel
 from .._model.member import Member
 from .._model.randomness import Ahead
 from .._model.settings import Settings
 from .._typing import Seed
-from ..base import CountEstimator, set_fitted_model
+from ..base import set_fitted_model
+from ..components import PoolingEstimator, estimator_like, notes_on
 from ..data.cycles import calendar_periods
 from ..data.labels import as_labels
 from ..data.record import Record
-from ..engine.estimation import Options
-from ..engine.layout import FAMILIES, Spec
+from ..engine.layout import FAMILIES
 from ..engine.scores import RULES
+from ..exceptions import ModelWarning, warn
 from ..ingarch import INGARCH
-from ..kernels import newton
-from .candidates import Shared, estimator_of, launch
-from .judging import PENALTIES, Judge, evidence
+from .candidates import Shared, component_structures, estimator_of, launch
+from .judging import PENALTIES, Judge
 from .stepwise import Space, Stepwise
+from .weighing import COLUMNS, Entry, ensemble_of, evidence_of, explodes, weigh
 
-_LEAST_WEIGHT = 0.02
+#: Under cross-validation, each origin simulates this many paths.
+_VALIDATION_PATHS = 200
 
 
-class AutoINGARCH(CountEstimator):
-    """Chooses orders, family, link, seasonality and zero form, and averages the best models.
+class AutoINGARCH(PoolingEstimator):
+    """Chooses dynamics, family, seasonality and zero form, and averages the best models.
 
-    The search is stepwise. It starts from a static model, makes one change at a time, starts each
-    fit from its neighbour's estimates, and tries only models that the series can support. Short
-    series also get exponential smoothing with preset coefficients. Predictions are a mixture;
-    ``params_``, ``summary`` and the rest describe the model with the most weight.
+    The candidates are :class:`ComponentINGARCH` models, with and without a trend, and models with
+    lags from a stepwise search. Their weights follow from the criterion and from their forecasts
+    several steps ahead. Predictions are a mixture; ``params_``, ``summary`` and the rest describe
+    the model with the most weight.
 
     Parameters
     ----------
@@ -55,9 +62,10 @@ class AutoINGARCH(CountEstimator):
     max_order : int, default 2
         The most consecutive lags of each kind. With 0, all models are static.
     families : sequence of str, default ("nbinom1", "nbinom", "poisson", "doublepoisson")
-        The search starts with the first.
+        The search starts with the first. With both negative binomials, component models have the
+        mixture that spans them.
     links : sequence of str, default ("identity", "log")
-        The search starts with the first.
+        The search starts with the first. Component models need "identity".
     zero_inflation : bool, default True
         Whether to try zero forms.
     skip : "auto" or int, default "auto"
@@ -74,10 +82,6 @@ class AutoINGARCH(CountEstimator):
     >>> best.past_obs, best.family, best.link
     (1, 'poisson', 'identity')
     """
-
-    _default_paths = 1000
-    #: Set by a panel, which weighs the candidates of all its series together afterwards.
-    _undecided = False
 
     def __init__(
         self,
@@ -124,117 +128,123 @@ class AutoINGARCH(CountEstimator):
         ):
             for value in _as_tuple(values) or [None]:
                 limits.choice(f"An entry of {name}", value, options)
-        for period in _as_tuple(self.period):
-            if period != 1:
-                limits.number("period", period, 2.0)
+        read_periods("period", self.period)
         skip = (
             0
             if isinstance(self.skip, str) and self.skip == "auto"
             else limits.whole("skip, unless 'auto',", self.skip, 0)
         )
-        return Settings(
-            _STATIC, _OPTIONS, mean_columns=self.mean_columns, exposure=self.exposure, skip=skip
-        )
+        columns = None if self.mean_columns is None else _as_tuple(self.mean_columns)
+        return static_settings(columns, self.exposure, skip)
 
-    def _fit_record(self, settings: Settings, record: Record) -> list[Note]:
-        first, began = launch(record.training.y) if self.skip == "auto" else (settings.skip, True)
-        skip = first if began else 0
-        periods = (
-            calendar_periods(record.axis)
-            if self.period is None
-            else tuple(float(own) for own in _as_tuple(self.period) if own != 1)
-        )
-        space = Space(
-            periods,
+    def _periods(self) -> tuple[float, ...] | None:
+        return None if self.period is None else read_periods("period", self.period)
+
+    def _space(self, record: Record) -> Space:
+        periods = self._periods()
+        return Space(
+            calendar_periods(record.axis) if periods is None else periods,
             self.max_order,
             _as_tuple(self.families),
             _as_tuple(self.links),
             self.zero_inflation,
         )
-        shared = Shared(
-            None if self.mean_columns is None else _as_tuple(self.mean_columns), self.exposure, skip
-        )
-        judge = Judge(
-            record, self.criterion, self.cv, Ahead(self.horizon, 200, self._randomness.seed()), skip
-        )
-        search = Stepwise(
-            record, space, shared, judge, first if self.criterion in PENALTIES else skip
-        )
-        search.run()
-        level, handover = (search.level() if self.n_average > 1 else None) or (None, np.zeros(1))
 
-        verdicts, best = search.verdicts, search.verdicts[search.best]
-        ranked = sorted(
-            verdicts, key=lambda candidate: (candidate == level, verdicts[candidate].score)
-        )
-        board: list[dict[str, Any]] = []
-        members: list[Member] = []
-        kept = dict.fromkeys((candidate.kind for candidate in ranked), 0)
-        for candidate in ranked:
-            verdict, result = verdicts[candidate], verdicts[candidate].fitted.estimate
-            kept[candidate.kind] += 1
-            member = len(members) if kept[candidate.kind] <= self.n_average else -1
-            members += [verdict.fitted] * (member >= 0)
-            board.append(
-                {
-                    "model": search.names[candidate],
-                    "n_params": verdict.fitted.n_free,
-                    "loglik": result.loglik,
-                    "score": verdict.score,
-                    "weight": 0.0,
-                    "failure": "" if result.status == newton.CONVERGED else "did not converge",
-                    "kind": candidate.kind,
-                    "evidence": evidence(verdict, best) if candidate != level else -math.inf,
-                    "member": member,
-                }
-            )
-        board += [
-            {"model": search.names[candidate], "weight": 0.0, "failure": why, "member": -1}
-            for candidate, why in search.failures.items()
+    def _plan(self) -> Plan | None:
+        families, links = _as_tuple(self.families), _as_tuple(self.links)
+        structures = component_structures(self.max_order, families, links, self.zero_inflation)
+        return Plan(structures, self._periods(), {}, self.n_average) if structures else None
+
+    def _skip(self, settings: Settings, record: Record) -> int:
+        return launch(record.training.y) if self.skip == "auto" else settings.skip
+
+    def _lag_order(self) -> int:
+        return self.max_order
+
+    def _always_searches(self) -> bool:
+        return self.criterion not in PENALTIES
+
+    def _fit_record(self, settings: Settings, record: Record) -> list[Note]:
+        series, plan = self._series(settings, record), self._plan()
+        models = None if plan is None else self._models_alone(series, plan)
+        return self._adopt(series, models, search=True)
+
+    def _judge(self, series: Series) -> Judge:
+        ahead = Ahead(self.horizon, _VALIDATION_PATHS, self._randomness.seed())
+        return Judge(series.record, self.criterion, self.cv, ahead, series.skip)
+
+    def _search(self, series: Series, judge: Judge, rival: float = np.inf) -> list[Entry]:
+        """The models with lags that the stepwise search tries, the best first."""
+        settings, record = series.columns.settings, series.record
+        shared = Shared(settings.mean_columns, settings.exposure, series.skip)
+        search = Stepwise(record, self._space(record), shared, judge)
+        search.run(rival)
+        entries = [
+            Entry(name, search.verdicts.get(own), search.failures.get(own, ""))
+            for own, name in search.names.items()
         ]
-        notes = best.notes + doubts(best.fitted, best.objective)[:1]
-        self._record, self._ensemble, self._board = (
-            record,
-            Ensemble(tuple(members), np.ones(len(members)), handover),
-            board,
-        )
-        if not self._undecided:
-            self._decide({})
-        return notes
+        return sorted(entries, key=lambda entry: entry.score)
 
-    def _evidence_by_kind(self) -> dict[str, float]:
-        """The log weight of the best candidate of each kind."""
-        rows = [row for row in self._board if row["member"] >= 0 and row["evidence"] > -math.inf]
-        return {row["kind"]: row["evidence"] for row in reversed(rows)}
+    def _adopt(self, series: Series, models: Models | None, search: bool) -> list[Note]:
+        judge = self._judge(series)
+        members = () if models is None else members_of(models, series)
+        entries = [Entry(own.title, judge.of_components(own)) for own in members]
+        if search or models is None:
+            shortlist = list(entries)
+            entries += self._search(series, judge, min([np.inf, *(own.score for own in entries)]))
+            shortlist += self._finalists(entries[len(members) :], series.record, bool(members))
+            stack = series.alone()
+            evidence = evidence_of(shortlist, self.criterion, series.record, stack)
+            if models is not None and models.pool.shares:  # The panel's weights are the prior.
+                for i, weight in enumerate(models.pool.weights):
+                    evidence[i] += np.log(weight)
+            weigh(shortlist, evidence, self.n_average)
+        else:
+            for entry, weight in zip(entries, models.pool.weights.tolist(), strict=True):
+                entry.weight = weight
+        self._record, self._ensemble = series.record, ensemble_of(entries)
+        self._board = [entry.row() for entry in entries]
 
-    def _decide(self, log_prior: Mapping[str, float]) -> None:
-        """Weigh the shortlist, with a prior over kinds of model, and keep the best few."""
-        members, handover = self._ensemble.members, self._ensemble.handover
-        rows = [row for row in self._board if row["member"] >= 0]
-        ranked = sorted(
-            ((row["evidence"] + log_prior.get(row["kind"], 0.0), -i) for i, row in enumerate(rows)),
-            reverse=True,
+        verdict = max(entries, key=lambda entry: entry.weight).verdict
+        assert verdict is not None
+        if isinstance(verdict.fitted, Member) and verdict.objective is not None:
+            return verdict.notes + doubts(verdict.fitted, verdict.objective)[:1]
+        # The covariates that the simplest model with lags found redundant are so in any model.
+        redundant = [own.verdict.notes for own in entries[len(members) :] if own.verdict][:1]
+        return [*(redundant[0] if redundant else []), *notes_on(series)]
+
+    def _finalists(self, entries: list[Entry], record: Record, have_rivals: bool) -> list[Entry]:
+        """The best few models with lags. Where others can stand in, those that explode fail."""
+        finalists = [entry for entry in entries if entry.verdict is not None][: self.n_average]
+        for entry in finalists if have_rivals else ():
+            assert isinstance(entry.member, Member)
+            if explodes(entry.member, record):
+                entry.failure = "Its forecasts are unstable: they outgrow all the counts."
+        return [entry for entry in finalists if not entry.failure]
+
+    def _with_lags(self) -> FittedModel:
+        model = self._fitted
+        members = model.ensemble.members
+        shrunk = [own for own in members if isinstance(own, ComponentMember)]
+        if not shrunk:
+            return model
+        if isinstance(model.leader, Member):
+            return model._replace(ensemble=Ensemble((model.leader,)))
+        training = model.record._replace(blocks=model.record.blocks[:1])
+        series = shrunk[0].series(training)
+        best = self._search(series, self._judge(series))[0]
+        warn(
+            f"This needs a model with lags, and the best model is {model.title}. The result is "
+            f"that of the best one with lags: {best.name}.",
+            ModelWarning,
         )
-        chosen = [
-            (rows[-i], math.exp(value - ranked[0][0])) for value, i in ranked[: self.n_average]
-        ]
-        chosen = [(row, weight) for row, weight in chosen if weight >= _LEAST_WEIGHT]
-        chosen += [(rows[-1], 0.0)] if handover.any() else []
-        total = sum(weight for _, weight in chosen)
-        for row, weight in chosen:
-            row["weight"] = weight / total
-        weights = np.array([row["weight"] for row, _ in chosen])
-        self._ensemble = Ensemble(
-            tuple(members[row["member"]] for row, _ in chosen), weights, handover
-        )
-        self._board = [{name: row[name] for name in _COLUMNS if name in row} for row in self._board]
-        self.__dict__.pop("_undecided", None)
+        return model._replace(ensemble=Ensemble((best.member.refiltered(model.record),)))
 
     @property
     def leaderboard_(self) -> pd.DataFrame:
-        """Every candidate with its score (lower is better), its one-step weight and any failure."""
+        """Every candidate with its score (lower is better), its weight and any failure."""
         self._check_fitted()
-        table = pd.DataFrame(self._board, columns=_COLUMNS)
+        table = pd.DataFrame(self._board, columns=COLUMNS)
         return table.sort_values(
             ["weight", "score"], ascending=[False, True], kind="stable"
         ).reset_index(drop=True)
@@ -242,14 +252,16 @@ class AutoINGARCH(CountEstimator):
     @property
     def best_estimator_(self) -> INGARCH:
         """The model with the most weight, as a fitted estimator of its own."""
-        estimator = estimator_of(self._best.design, self.random_state)
+        estimator: INGARCH
+        if isinstance(self._best, ComponentMember):
+            estimator = estimator_like(self._best, self.random_state)
+        else:
+            estimator = estimator_of(self._best.design, self.random_state)
         set_fitted_model(estimator, self._fitted._replace(ensemble=Ensemble((self._best,))))
         return estimator
 
 
-_COLUMNS = ["model", "n_params", "loglik", "score", "weight", "failure"]
 _CRITERIA = (*PENALTIES, *(rule for rule in RULES if rule != "normalized_squared_error"))
-_STATIC, _OPTIONS = Spec(), Options("mle", 1, 0.0)
 
 
 def _as_tuple(values: Any) -> tuple[Any, ...]:

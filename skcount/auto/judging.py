@@ -1,18 +1,22 @@
 """Fitting a candidate from a neighbour's estimates, and scoring it."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from .._model.components.member import ComponentMember
 from .._model.design import Design
 from .._model.doubts import Note
+from .._model.ensemble import AnyMember
 from .._model.fitting import prepare
 from .._model.member import Member
 from .._model.randomness import Ahead
 from ..data.record import Record
 from ..engine.estimation import estimate
 from ..engine.objective import Objective
+from ..engine.rows import NOTHING
 from ..engine.scores import row_scores
 from ..engine.starts import Starts
 from ..exceptions import TooFewCountsError
@@ -28,11 +32,11 @@ PENALTIES = {
 
 
 class Verdict(NamedTuple):
-    fitted: Member
-    objective: Objective
+    fitted: AnyMember
+    objective: Objective | None  # of a model with lags
     notes: list[Note]
     score: float
-    rows: Floats | None = None  # under cross-validation, each test row's score
+    rows: Floats = NOTHING  # under cross-validation, each test row's score
 
 
 def fit_from(
@@ -94,32 +98,26 @@ class Judge:
         fitted, objective, notes = fit_from(design, self.record, parent)
         if _sums_noise(fitted):
             raise ValueError("Strong feedback against its obs coefficients makes it unstable.")
+        score = self._score(fitted, lambda past: fit_from(design, past, fitted)[0])
+        return Verdict(fitted, objective, notes, *score)
+
+    def of_components(self, member: ComponentMember) -> Verdict:
+        return Verdict(member, None, [], *self._score(member, member.refitted))
+
+    def _score(
+        self, fitted: AnyMember, refit: Callable[[Record], AnyMember]
+    ) -> tuple[float, Floats]:
+        """A model's score and, under cross-validation, that of each test row."""
         if not self.origins:
-            size: float = fitted.n_free
-            if "intercept" in (fixed := design.settings.fixed or {}):
-                # The level then comes from the pre-sample mean, a parameter whose effect fades.
-                size += min(1.0 / (fitted.estimate.n_obs * (1.0 - fixed["mean_1"])), 1.0)
-            penalty = PENALTIES[self.criterion](size, fitted.estimate.n_obs)
-            return Verdict(fitted, objective, notes, penalty - 2.0 * fitted.estimate.loglik)
+            penalty = PENALTIES[self.criterion](fitted.n_free, fitted.n_obs)
+            return penalty - 2.0 * fitted.loglik, NOTHING
         scores = []
         for start, stop in self.origins:
-            past, test = (
-                self.record._replace(blocks=(self.record.between(0, start),)),
-                self.record.between(start, stop),
-            )
+            past = self.record._replace(blocks=(self.record.between(0, start),))
+            test = self.record.between(start, stop)
             counts = test.y[self.ahead.horizon - 1 :]
             if not np.isnan(counts).all():
-                law = fit_from(design, past, fitted)[0].conditional(
-                    past, test, start, stop, self.ahead
-                )
+                law = refit(past).conditional(past, test, start, stop, self.ahead)
                 scores.append(row_scores(self.criterion, counts, law)[~np.isnan(counts)])
         rows = np.concatenate(scores)
-        return Verdict(fitted, objective, notes, float(rows.mean()), rows)
-
-
-def evidence(verdict: Verdict, best: Verdict) -> float:
-    """The log of a candidate's weight relative to the best one's."""
-    if verdict.rows is None or best.rows is None:
-        return 0.5 * (best.score - verdict.score)
-    gaps = verdict.rows - best.rows  # Weights fall as a normal density in the paired t statistic.
-    return -0.5 * gaps.size * float(gaps.mean() ** 2 / max(gaps.var(), 1e-300))
+        return float(rows.mean()), rows

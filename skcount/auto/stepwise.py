@@ -7,13 +7,14 @@ import numpy as np
 
 from .._model.member import Member
 from ..data.record import Record
-from ..kernels.records import Floats
-from .candidates import PRESETS, Candidate, Shared, candidate_design
+from .candidates import Candidate, Shared, candidate_design
 from .judging import Judge, Verdict
 
-#: From this many rows on, a series estimates its own dynamics and needs no presets.
+#: From this many rows on, a series can support periodic coefficients and zero forms that vary.
 LONG = 150
-_STEPS = 32
+#: Once it has dynamics and seasons, the search gives up if a rival's score is still lower by this
+#: much a row. No other family or zero form makes up for so much.
+_HOPELESS = 0.6
 
 
 class Space(NamedTuple):
@@ -27,11 +28,7 @@ class Space(NamedTuple):
 
 
 class Stepwise:
-    def __init__(
-        self, record: Record, space: Space, shared: Shared, judge: Judge, first: int
-    ) -> None:
-        #: Presets follow the counts from this row on.
-        self.first = first
+    def __init__(self, record: Record, space: Space, shared: Shared, judge: Judge) -> None:
         self.record, self.space, self.shared, self.judge = record, space, shared, judge
         y = record.training.y[shared.skip :]
         self.positives, self.zeros = int(np.count_nonzero(y > 0)), int(np.count_nonzero(y == 0))
@@ -49,25 +46,19 @@ class Stepwise:
         """Judge a candidate that the series can support, and tell whether it is the best so far."""
         if candidate in self.names:
             return False
-        shared = (
-            self.shared._replace(skip=self.first) if candidate.dynamics in PRESETS else self.shared
-        )
-        design, name = candidate_design(candidate, shared, self.record.schema)
+        design, name = candidate_design(candidate, self.shared, self.record.schema)
         if not always and design.layout.size - len(design.mean_terms) > self.budget:
             return False
         self.names[candidate], known = name, self.verdicts.get(parent or self.best)
+        start = None if known is None else known.fitted
+        assert start is None or isinstance(start, Member)
         try:
-            verdict = self.judge(design, None if known is None else known.fitted)
+            verdict = self.judge(design, start)
         except ValueError as error:
             if not self.verdicts:  # If the simplest model fails, the input is at fault.
                 raise
             self.failures[candidate] = str(error)
             return False
-        if shared.skip > self.shared.skip:  # Those zeros are scored by their share of the series.
-            lead = np.count_nonzero(self.record.training.y[self.shared.skip : shared.skip] == 0)
-            verdict = verdict._replace(
-                score=verdict.score - 2.0 * lead * math.log(max(self.zeros, 1) / self.n)
-            )
         better = self.best not in self.verdicts or verdict.score < self.verdicts[self.best].score
         self.verdicts[candidate] = verdict
         self.best = candidate if better else self.best
@@ -76,18 +67,19 @@ class Stepwise:
     def _change(self, field: str, value: Any) -> bool:
         return self.attempt(self.best._replace(**{field: value}))
 
-    def run(self) -> None:
+    def run(self, rival: float = math.inf) -> None:
+        """``rival`` is the best score among other kinds of model."""
         static, space = self.best, self.space
         self.attempt(static, always=True)
         if self.positives == 0:
             return
         if space.max_order:
-            for preset in PRESETS if self.n < LONG and static.link == "identity" else ():
-                self.attempt(static.with_dynamics(preset), static, always=True)
-            self.attempt(static.with_dynamics("free"), static)
+            self.attempt(static.with_lags((1,)), static)
         if self.budget < 4:
             return
         self._add_seasons()
+        if self.verdicts[self.best].score - rival > _HOPELESS * self.n:
+            return
         self._change_family()
         if space.max_order:
             self._change_dynamics()
@@ -97,8 +89,8 @@ class Stepwise:
             self._add_seasons()
             self._vary_coefficients()
             self._change_family()
-            if space.max_order and self.best.dynamics == "free":
-                self.attempt(self.best.with_dynamics("static"))
+            if space.max_order and self.best.is_dynamic:
+                self.attempt(self.best.with_lags(()))
 
     def _cycles(self) -> list[float]:
         return [period for period in self.space.periods if self.n >= 2 * period]
@@ -120,6 +112,8 @@ class Stepwise:
     def _change_family(self) -> None:
         """Try each family to which the current dispersion leaves a chance."""
         fitted, objective, *_ = self.verdicts[self.best]
+        assert isinstance(fitted, Member)
+        assert objective is not None
         excess = fitted.process.d * (objective.z_mean if self.best.family == "nbinom" else 1.0)
         noise = (2.0 / self.n) ** 0.5  # The standard error of a dispersion index near 1.
         chances = {
@@ -140,16 +134,14 @@ class Stepwise:
         return float(np.nansum((rows.y - law.mean) ** 2) / law.variance[~np.isnan(rows.y)].sum())
 
     def _change_dynamics(self) -> None:
-        free = self.best.with_dynamics("free") if self.best.dynamics != "free" else self.best
+        free = self.best if self.best.is_dynamic else self.best.with_lags((1,))
         self.attempt(free)
         if self.n < LONG / 3:
             return
         for link in self.space.links:
             self.attempt(free._replace(link=link), free)
-        self.attempt(
-            (self.best if self.best.dynamics == "free" else free)._replace(past_mean=()), free
-        )
-        if self.best.dynamics != "free":
+        self.attempt((self.best if self.best.is_dynamic else free)._replace(past_mean=()), free)
+        if not self.best.is_dynamic:
             return
         for field in ("past_obs", "past_mean"):
             while len(lags := getattr(self.best, field)) < self.space.max_order:
@@ -182,7 +174,7 @@ class Stepwise:
 
     def _vary_coefficients(self) -> None:
         best = self.best
-        for period in self._cycles()[:1] if best.dynamics == "free" else ():
+        for period in self._cycles()[:1] if best.is_dynamic else ():
             seasonal = period in dict(best.seasonality) or (best.zeros and best.zeros[1])
             if seasonal and period == int(period) and period <= 13:
                 others = tuple(cycle for cycle in best.seasonality if cycle[0] != period)
@@ -194,39 +186,3 @@ class Stepwise:
                         past_mean=best.past_mean[:1],
                     )
                 )
-
-    def level(self) -> tuple[Candidate, Floats] | None:
-        """A slowly moving level, and the weight that it deserves at each step of a forecast.
-
-        A likelihood judges one step ahead, so it picks fast dynamics around a fixed mean even where
-        the level drifts. The weights are those that would have combined the two models' means best.
-        """
-        best = self.best
-        if self.n < LONG or best.dynamics != "free" or "identity" not in self.space.links:
-            return None
-        level = best.with_dynamics("level")._replace(link="identity", period=1)
-        self.attempt(level, always=True)
-        self.best = best
-        if level not in self.verdicts:
-            return None
-        steps = min(_STEPS, self.n // 10)
-        own, slow = (
-            self._means(self.verdicts[candidate].fitted, steps) for candidate in (best, level)
-        )
-        counts = np.lib.stride_tricks.sliding_window_view(
-            self.record.training.y[self.shared.skip :], steps
-        )
-        gap, error = np.where(np.isnan(counts), 0.0, slow - own), np.nan_to_num(counts - own)
-        shares = (gap * error).sum(axis=0) / np.maximum((gap * gap).sum(axis=0), 1e-300)
-        # Means alone understate the gain, as the mixture also tempers a spread that grows too fast.
-        shares = np.clip(shares + 0.25 * (1.0 - 0.7 ** np.arange(steps)), 0.0, 0.8)
-        shares[0] = 0.0
-        return level, shares
-
-    def _means(self, fitted: Member, steps: int) -> Floats:
-        process = fitted.process
-        return process.rolling_means(
-            fitted.training_rows(self.record),
-            process.initial_state(fitted.estimate.presample),
-            steps,
-        )

@@ -67,6 +67,17 @@ def _periods(axis: Axis) -> tuple[float, ...]:
     return (round(per_year),) if per_year < 12.5 else (round(per_year, 2),)
 
 
+def days_per_year(axis: Axis) -> float:
+    """How many rows a year has, holidays included, if each row is a day; otherwise 0."""
+    if not axis.dated:
+        return 0.0
+    by_weekday = _rows_by_weekday(axis.step)
+    if by_weekday is not None:
+        return float(by_weekday.sum()) * _DAYS_PER_YEAR / 7 if by_weekday.max() == 1 else 0.0
+    is_daily = abs(axis.steps_per_year() / _DAYS_PER_YEAR - 1.0) < _NEAR_A_YEAR
+    return _DAYS_PER_YEAR if is_daily else 0.0
+
+
 def season_times(axis: Axis, start: int, n: int, period: float | None) -> Ints:
     """The times of some rows, from 1 at the origin, for a cycle of this period.
 

@@ -83,6 +83,16 @@ class Record(NamedTuple):
             blocks[-2:] = [join(blocks[-2:])]
         return self._replace(blocks=tuple(blocks))
 
+    def is_continued_by(self, block: Block) -> bool:
+        """Whether some rows reach to the end of the known ones, and agree with them."""
+        return block.stop >= self.size and not self.conflict(block, with_counts=True)
+
+    def revised(self, block: Block) -> "Record":
+        """The record in which some rows replace the known ones, and any known after them."""
+        known = join([self.between(0, block.start), block])
+        n = min(self.training.stop, known.stop)
+        return self._replace(blocks=(known.between(0, n), known.between(n, known.stop)))
+
     def beyond(self, block: Block) -> Block:
         """The rows from the end of the known data to the end of ``block``, with any gap."""
         gap = block.start - self.size

@@ -110,7 +110,8 @@ def _centred(objective: Objective) -> tuple[Objective, Floats | None]:
         if centres.any():
             rows = rows._replace(x=rows.x - centres[:, None])
             moves.append((model.intercept_at, slice(model.x_at, layout.n_mean), centres))
-    if model.zeros.link == records.LOGISTIC and free[model.zeros.at]:
+    has_given_terms = model.zeros.link == records.LOGISTIC and not model.zeros.longest_run
+    if has_given_terms and free[model.zeros.at]:
         centres = _far_centres(rows.zero_design)
         centres[0] = 0.0  # the intercept's own column
         if centres.any():

@@ -144,6 +144,18 @@ class Law:
         return np.add.reduceat(law.weight * law.w, law.offsets[:-1])
 
     def ppf(self, q: Floats) -> Floats:
+        if self._thinned:
+            return self._ppf_from_tables(q)
+        counts = np.empty(self.size)
+        laws.small_quantiles(self.components, np.array(q, dtype=float), counts)
+        left = np.flatnonzero(np.isnan(counts))
+        if 2 * left.size > self.size:  # The tables of all rows are then worth keeping.
+            return self._ppf_from_tables(q)
+        if left.size:
+            counts[left] = self.take(left).ppf(q[left])
+        return counts
+
+    def _ppf_from_tables(self, q: Floats) -> Floats:
         return np.where(q < 1.0, self._read(lambda table, rows: table.ppf(q[rows])), np.inf)
 
     def shortest(self, level: float) -> Floats:

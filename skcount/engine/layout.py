@@ -42,6 +42,7 @@ class ZeroSpec:
     link: int
     hurdle: bool
     floor: float = 0.0
+    longest_run: int = 0  # of zeros, if the form reads that
 
     @property
     def has_free_floor(self) -> bool:
@@ -105,6 +106,7 @@ class Layout:
         if spec.family != "poisson":
             dispersion_at = self._add("dispersion", _DISPERSION_BOUNDS[spec.family])
 
+        longest_run = spec.zeros.longest_run if spec.zeros else 0
         self.model = Model(
             family=FAMILIES[spec.family],
             hurdle=spec.zeros is not None and spec.zeros.hurdle,
@@ -112,7 +114,7 @@ class Layout:
             scaled="scale" in spec.effects,
             start=_STARTS.get(spec.init, records.CONSTANT_START),
             stationary=spec.stationary and bool(spec.obs_lags or spec.mean_lags),
-            pad=max((1, *spec.obs_lags, *spec.mean_lags)),
+            pad=max((1, longest_run, *spec.obs_lags, *spec.mean_lags)),
             x_at=x_at,
             dispersion_at=dispersion_at,
             zeros=self._add_zeros(spec.zeros),
@@ -155,10 +157,11 @@ class Layout:
     def _add_zeros(self, zeros: ZeroSpec | None) -> Zeros:
         at = len(self.names)
         if zeros is None:
-            return Zeros(records.NO_ZEROS, at, -1, 0.0)
+            return Zeros(records.NO_ZEROS, at, -1, 0.0, 0)
         for name, bounds in zip(zeros.names, zeros.bounds, strict=True):
             self._add(name, bounds)
-        return Zeros(zeros.link, at, at + 2 if zeros.has_free_floor else -1, zeros.floor)
+        floor_at = at + 2 if zeros.has_free_floor else -1
+        return Zeros(zeros.link, at, floor_at, zeros.floor, zeros.longest_run)
 
     def _box(self) -> Floats:
         """The solver's lower bounds, upper bounds and typical sizes."""
@@ -243,6 +246,11 @@ class Layout:
                 f"Its parameters are {', '.join(self.names[:40])}."
             )
         return places
+
+
+def reads_counts(model: Model) -> bool:
+    """Whether a row's law depends on the counts before it."""
+    return bool(model.obs_lags.size or model.zeros.longest_run)
 
 
 def half_angle(sin: float, cos: float) -> tuple[float, float]:

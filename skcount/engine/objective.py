@@ -12,7 +12,7 @@ from ..kernels.roots import LONGEST_EXACT, fill_root_bounds
 from .layout import TYPICAL_SIZE, Layout
 from .passes import Passes, has_compiled_bound
 from .persistence import feedback_coefficients, has_roots_within, lag_coefficients
-from .rows import NOTHING, Rows, zero_curvature
+from .rows import NOTHING, Rows, with_runs, zero_curvature
 
 #: Ordinary fits take a few hundred Newton steps over all their starts and nested models. Only those
 #: with far too many parameters come near this many, which take them about ten seconds.
@@ -50,6 +50,8 @@ class Objective:
     """
 
     def __init__(self, layout: Layout, rows: Rows, held: Floats, drop: int) -> None:
+        if layout.model.zeros.longest_run:
+            rows = with_runs(layout, rows, _presample_counts(layout, rows))
         self.layout = layout
         self.rows = rows
         self.held = held
@@ -186,6 +188,13 @@ class Objective:
         return (
             peak._replace(surcharge=(_COST_OF_ROOTS - 1) * peak.n_iter) if self._by_roots else peak
         )
+
+
+def _presample_counts(layout: Layout, rows: Rows) -> Floats:
+    """Values that are zero where the z before the first row are."""
+    observed = rows.y[~np.isnan(rows.y)]
+    by_init = {"mean": observed.sum(), "first": observed[0], "zero": 0.0}
+    return np.full(layout.model.pad, by_init.get(layout.spec.init, 1.0))
 
 
 def _typical_coefficient(design: Floats) -> Floats:

@@ -9,7 +9,7 @@ from ..kernels import constraints, derivatives, likelihood, records, recursion, 
 from ..kernels.jit import address
 from ..kernels.passes import run_pass
 from ..kernels.records import Floats, Ints, Model, Problem, Series, Slopes
-from .layout import Layout, Spec
+from .layout import Layout, Spec, reads_counts
 from .rows import NO_SEASONS, NOTHING, Rows
 
 Stage = Callable[[Problem, Floats], None]
@@ -119,7 +119,7 @@ def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
         drive.append(recursion.apply_scale)
     drive += zeros
 
-    gaps = model.obs_lags.size > 0 and not complete
+    gaps = reads_counts(model) and not complete
     recur = recursion.recur_through_gaps if gaps else recursion.recur
     filtering = [*drive, recur, recursion.fill_intensities]
 

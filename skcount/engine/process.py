@@ -16,7 +16,7 @@ from .law import Law, averaged_law, family_law, sample_law, stack
 from .layout import Layout
 from .passes import Passes
 from .persistence import feedback_coefficients, lag_coefficients, season_means, step_persistence
-from .rows import Rows, zero_chances
+from .rows import Rows, with_runs, zero_chances
 
 #: Rolling forecasts simulate this many steps at a time, and paths are merged this many at a time.
 #: NumPy does not see Ctrl-C, and sorts so many in a fraction of a second.
@@ -63,12 +63,14 @@ def branches_of(driven: Passes, history: Floats, origins: Ints, horizon: int) ->
 class Process:
     """An INGARCH process. A *state* is its last ``pad`` values of z and of mu.
 
-    What a count's law depends on, of its past, is called *given*: here, the intensity.
+    What a count's law depends on, of its past, is called *given*: here, the intensity. If zeros
+    persist, the zero probability follows it, along a last axis.
     """
 
     def __init__(self, layout: Layout, params: Floats) -> None:
         self.layout, self.model, self.params = layout, layout.model, params
         self.theta = layout.to_theta(params)
+        self.zeros_persist = self.model.zeros.longest_run > 0
         self.d = float(params[self.model.dispersion_at]) if self.model.dispersion_at >= 0 else 0.0
 
     def initial_state(self, presample: float) -> Floats:
@@ -79,7 +81,8 @@ class Process:
         """Whether the mean of a future count follows from the means of those before it."""
         model = self.model
         nominal = model.family < records.DOUBLEPOISSON and self.d >= 0.0
-        return nominal and not model.hurdle and not (model.log_link and model.obs_lags.size)
+        bends = model.hurdle or self.zeros_persist or (model.log_link and model.obs_lags.size)
+        return nominal and not bends
 
     def unknown(self, y: Floats, closed: Bools) -> Bools:
         """The rows that leave later ones unsure. A closed one does not, as its mean feeds back."""
@@ -88,7 +91,7 @@ class Process:
 
     def filtered(self, rows: Rows, state: Floats) -> Passes:
         """The recursion over the rows, in which a missing count's mean stands in for it."""
-        passes = Passes(self.layout, rows, records.FILTER_PASS)
+        passes = Passes(self.layout, with_runs(self.layout, rows, state[Z]), records.FILTER_PASS)
         passes.work[Z : MU + 1, : self.model.pad] = state
         return self._run(passes, records.FILTER_PASS)
 
@@ -126,9 +129,11 @@ class Process:
         self, rng: Generator, branches: Branches, steps: int, n_paths: int
     ) -> tuple[Floats, Floats]:
         """The last ``steps`` counts and their givens, by origin and step, and then by path."""
-        counts, lams = np.empty((2, branches.origins.size, steps, n_paths))
-        sampling.ingarch_paths(rng, self.model, self.theta, branches, counts, lams)
-        return counts.reshape(-1, n_paths), lams.reshape(-1, n_paths)
+        counts = np.empty((branches.origins.size, steps, n_paths))
+        given = np.empty((*counts.shape, 1 + self.zeros_persist))
+        sampling.ingarch_paths(rng, self.model, self.theta, branches, counts, given)
+        shape = (-1, n_paths, 2) if self.zeros_persist else (-1, n_paths)
+        return counts.reshape(-1, n_paths), given.reshape(shape)
 
     def inputs(self, driven: Passes) -> Floats:
         """What ``average`` and ``judge`` need to know of each row."""
@@ -143,14 +148,17 @@ class Process:
         return law.with_zeros(closed[targets]) if closed.size else law
 
     def _average(self, given: Floats, inputs: Floats) -> Law:
+        if self.zeros_persist:
+            given, inputs = _without_zeros(given[:, :, 0], given[:, :, 1])
         return averaged_law(self.model, self.d, given, inputs)
 
     def judge(self, given: Floats, inputs: Floats, count: float) -> Verdicts:
         """How well each of one row's givens foresaw its count."""
+        if self.zeros_persist:
+            return _verdicts(family_law(self.model, self.d, given[:, 0], given[:, 1]), count)
         grid = np.sort(given)[np.linspace(0, given.size - 1, _GRID).astype(int)]
-        law = family_law(self.model, self.d, grid, np.full(_GRID, inputs))
-        logs = np.maximum(law.logpmf(np.full(_GRID, count)), _IMPOSSIBLE)
-        return Verdicts(np.interp(given, grid, law.mean), np.interp(given, grid, logs))
+        verdicts = _verdicts(family_law(self.model, self.d, grid, np.full(_GRID, inputs)), count)
+        return Verdicts(*(np.interp(given, grid, own) for own in verdicts))
 
     def check_bounded(self, counts: Floats) -> None:
         if counts.max() <= _LARGEST:
@@ -195,13 +203,6 @@ class Process:
             branches = branches_of(driven, history, origins[begin : begin + most], horizon)
             laws.append(self.forecast(driven, branches, 1, n_paths, rng).law)
         return stack(laws)
-
-    def rolling_means(self, rows: Rows, state: Floats, horizon: int) -> Floats:
-        """From every origin, the next counts' means with means fed back, as (origins, steps)."""
-        history = self.filtered(rows, state).work[None]
-        origins = np.arange(rows.y.size - horizon + 1)
-        branches = branches_of(self.driven(rows), history, origins, horizon)
-        return self.expected(branches, horizon).reshape(-1, horizon)
 
     def simulate(
         self, rows: Rows, state: Floats, n_paths: int, rng: Generator, keep: int
@@ -248,7 +249,9 @@ class Process:
 class InarProcess(Process):
     """An INAR process. Its z are the counts themselves, and the lagged counts are its givens."""
 
-    linear = True
+    @cached_property
+    def linear(self) -> bool:
+        return not self.zeros_persist
 
     def unknown(self, y: Floats, closed: Bools) -> Bools:
         """Units live on unseen through a closed row."""
@@ -256,7 +259,7 @@ class InarProcess(Process):
         return missing | closed if closed.size else missing
 
     def filtered(self, rows: Rows, state: Floats) -> Passes:
-        passes = self.driven(rows)
+        passes = self.driven(with_runs(self.layout, rows, state[Z]))
         inputs = self.inputs(passes)
         passes.work[Z : MU + 1, : self.model.pad] = state
         passes.column(Z)[:] = rows.y
@@ -266,19 +269,22 @@ class InarProcess(Process):
         return passes
 
     def _law(self, inputs: Floats, past: Floats, groups: tuple[Ints, Floats] | None = None) -> Law:
+        w = inputs[:, 1]
+        if past.shape[1] > self.model.obs_lags.size:  # These are givens that end in their own w.
+            past, w = past[:, :-1], past[:, -1]
         units = np.ceil(past)  # A stand-in for a missing count is not whole; its mean is kept.
         survivors = units, inputs[:, 2:] * past / np.maximum(units, 1.0)
-        return family_law(self.model, self.d, inputs[:, 0], inputs[:, 1], groups, survivors)
+        return family_law(self.model, self.d, inputs[:, 0], w, groups, survivors)
 
     def _one_step(self, rows: Rows, state: Floats) -> Law:
         counts = self.filtered(rows, state).work[Z]
         past = counts[self.model.pad + np.arange(rows.y.size)[:, None] - self.model.obs_lags]
-        return self._law(self.inputs(self.driven(rows)), past)
+        return self._law(self.inputs(self.driven(with_runs(self.layout, rows, state[Z]))), past)
 
     def branch(
         self, rng: Generator, branches: Branches, steps: int, n_paths: int
     ) -> tuple[Floats, Floats]:
-        n, order = branches.origins.size * steps, self.model.obs_lags.size
+        n, order = branches.origins.size * steps, self.model.obs_lags.size + self.zeros_persist
         counts = np.empty((branches.origins.size, steps, n_paths))
         pasts = np.empty((*counts.shape, order))
         sampling.inar_paths(rng, self.model, self.theta, branches, counts, pasts)
@@ -300,9 +306,23 @@ class InarProcess(Process):
 
     def judge(self, given: Floats, inputs: Floats, count: float) -> Verdicts:
         distinct, which = _distinct(given)
-        law = self._law(np.tile(inputs, (len(distinct), 1)), distinct)
-        logs = np.maximum(law.logpmf(np.full(law.size, count)), _IMPOSSIBLE)
-        return Verdicts(law.mean[which], logs[which])
+        means, logs = _verdicts(self._law(np.tile(inputs, (len(distinct), 1)), distinct), count)
+        return Verdicts(means[which], logs[which])
+
+
+def _verdicts(law: Law, count: float) -> Verdicts:
+    return Verdicts(law.mean, np.maximum(law.logpmf(np.full(law.size, count)), _IMPOSSIBLE))
+
+
+def _without_zeros(lams: Floats, w: Floats) -> tuple[Floats, Floats]:
+    """Equally likely intensities of the paths that are not extra zeros, and each row's mean w."""
+    order = np.argsort(lams, axis=1)
+    marks = (np.arange(lams.shape[1]) + 0.5) / lams.shape[1]
+    picked = np.empty(lams.shape)
+    for row, own in enumerate(order):
+        shares = np.cumsum(1.0 - w[row, own])
+        picked[row] = lams[row, own[np.searchsorted(shares, marks * shares[-1])]]
+    return picked, w.mean(axis=1)
 
 
 def _distinct(table: Floats) -> tuple[Floats, Ints]:

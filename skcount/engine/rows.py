@@ -41,6 +41,21 @@ class Rows(NamedTuple):
         return self.seasons if self.seasons.size else np.zeros(self.y.size, dtype=np.int64)
 
 
+def with_runs(layout: Layout, rows: Rows, before: Floats) -> Rows:
+    """The rows with each one's run of zeros in their zero design, if the form reads that.
+
+    ``before`` has the z just before the rows. A missing count ends a run, as its stand-in does.
+    """
+    longest = layout.model.zeros.longest_run
+    if not longest:
+        return rows
+    is_zero = np.concatenate([before, rows.y]) == 0.0
+    positions = np.arange(is_zero.size + 1)
+    began = np.maximum.accumulate(np.where(np.append(False, is_zero), 0, positions))
+    runs = np.minimum(positions - began, longest)[before.size : -1]
+    return rows._replace(zero_design=np.array([np.ones(runs.size), np.log1p(runs)]))
+
+
 def zero_chances(layout: Layout, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
     """Each row's zero probability, and its Jacobian of shape (zero parameters, n)."""
     zeros, n = layout.model.zeros, rows.y.size

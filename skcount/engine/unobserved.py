@@ -21,6 +21,7 @@ from numpy.random import Generator
 from ..kernels.records import MU, Floats, Ints, Z
 from ..kernels.sampling import Branches
 from .law import Law, stack
+from .layout import reads_counts
 from .process import UNUSED_RNG, Forecast, Process, branches_of
 from .rows import Rows
 
@@ -240,7 +241,7 @@ def _next_from(rows: Ints, row: int, stop: int) -> int:
 
 def is_sure(process: Process, rows: Rows, belief: Belief) -> bool:
     """Whether the likelihood's filter is right about all these rows. The last may be blank."""
-    if not process.model.obs_lags.size:
+    if not reads_counts(process.model):
         return True
     return belief.cloud is None and not process.unknown(rows.y, rows.closed)[:-1].any()
 
@@ -299,7 +300,7 @@ def forecast(
 ) -> Forecast:
     """The law of the last h of some rows, which are all blank."""
     origin = rows.y.size - h
-    if not process.model.obs_lags.size or (origin == 0 and belief.cloud is None):
+    if not reads_counts(process.model) or (origin == 0 and belief.cloud is None):
         driven = process.driven(rows)
         branches = branches_of(driven, belief.state[None], np.zeros(1, np.int64), origin + h)
         return process.forecast(driven, branches, h, n_paths, rng)

@@ -36,7 +36,7 @@ def poisson(y: float, lam: float) -> Jet:
 
 
 @inlined
-def _nbinom(y: float, lam: float, d: float) -> Jet:
+def nbinom(y: float, lam: float, d: float) -> Jet:
     u = d * lam
     r = 1.0 / (1.0 + u)
     h, h1, h2 = log1p_ratio(u)
@@ -96,7 +96,7 @@ def unnormalised(family: int, y: float, lam: float, d: float) -> Jet:
     # NB1 is NB2 with the dispersion q = d / lam.
     r = 1.0 / lam if family == NBINOM1 else 1.0
     q = d * r
-    jet = _nbinom(y, lam, q)
+    jet = nbinom(y, lam, q)
     if family == NBINOM:
         return jet
     value, e, s, ee, es, ss = jet

@@ -19,7 +19,7 @@ from .intrinsics import OPERATIONS_PER_UNIT, count_work, give_up_if
 from .jit import allocating_kernel, inlined, inner, kernel
 from .mixture import inflated_zero, labelled, log_divisor, mean_and_variance
 from .records import NBINOM1, Components, Floats, Ints
-from .special import saturated
+from .special import log1p_ratio, saturated
 from .thinning import log_binomial, log_survivors, shifted_sums
 from .vectors import add_scaled
 
@@ -27,6 +27,10 @@ from .vectors import add_scaled
 _CELLS_PER_SPREAD = 48.0
 #: A cell needs a count for each of its three nodes.
 _NARROWEST_CELL = 3.0
+#: Below this mean, the probability of zero is a float, and the pmf can be added up from there.
+_LARGEST_SMALL = 600.0
+#: Such a sum stops at this count, and leaves a level this near to its cdf to the tables.
+_MOST_SUMMED, _NEAR_TIE = 3000.0, 1e-9
 
 
 @kernel
@@ -266,3 +270,38 @@ def pmf_at(law: Components, row: int, parts: Floats, nodes: Floats, out: Floats)
         for i in range(nodes.size):
             if parts[c, 0] <= nodes[i] <= parts[c, 1]:
                 out[i] += share * math.exp(_log_count(law, c, nodes[i], parts[c, 2]))
+
+
+@allocating_kernel
+def small_quantiles(law: Components, levels: Floats, out: Floats) -> None:
+    """Each row's quantile, by adding up its pmf from zero; NaN where a table must tell.
+
+    That is so for other families, for large counts, and for a level that all but equals the cdf.
+    """
+    most = 0
+    for row in range(out.size):
+        most = max(most, law.offsets[row + 1] - law.offsets[row])
+    buffers = np.empty((2, most))
+    terms, odds = buffers[0], buffers[1]
+    for row in range(out.size):
+        begin, n = law.offsets[row], law.offsets[row + 1] - law.offsets[row]
+        out[row] = math.nan
+        cdf, suits = 0.0, True
+        for i in range(n):
+            c = begin + i
+            suits = law.family[c] <= NBINOM1 and not law.hurdle[c] and law.lam[c] < _LARGEST_SMALL
+            if not suits:
+                break
+            odds[i] = nbinom_odds(law.family[c], law.lam[c], law.d[c])
+            zero = math.exp(-law.lam[c] * log1p_ratio(odds[i])[0])
+            terms[i] = law.weight[c] * (1.0 - law.w[c]) * zero
+            cdf += law.weight[c] * law.w[c] + terms[i]
+        count = 0.0
+        while suits and cdf < levels[row] - _NEAR_TIE and count < _MOST_SUMMED:
+            for i in range(n):
+                terms[i] *= next_ratio(count, law.lam[begin + i], odds[i])
+                cdf += terms[i]
+            count += 1.0
+        if suits and cdf > levels[row] + _NEAR_TIE:
+            out[row] = count
+        count_work(n * (1 + int(count) // 10))

@@ -19,6 +19,17 @@ from .vectors import add_scaled, fill
 MARGIN = 1e-12
 
 
+@inlined
+def _chance(odds: float) -> float:
+    return min(odds * (1.0 / (1.0 + odds)), 1.0 - MARGIN)
+
+
+@inner
+def zero_chance_after(zeros: Zeros, theta: Floats, run: int) -> float:
+    """The zero probability after a run of zeros, in a form that reads that."""
+    return _chance(exp(theta[zeros.at] + theta[zeros.at + 1] * math.log1p(run)))
+
+
 @kernel
 def zero_probabilities(
     zeros: Zeros, theta: Floats, design: Floats, w: Floats, slope: Floats, bend: Floats
@@ -34,7 +45,7 @@ def zero_probabilities(
         for t in range(w.size):
             odds = exp(w[t])
             rest = 1.0 / (1.0 + odds)
-            w[t] = min(odds * rest, 1.0 - MARGIN)
+            w[t] = _chance(odds)
             slope[t] = odds * rest * rest
             bend[t] = slope[t] * (2.0 * rest - 1.0)
     else:

@@ -54,6 +54,7 @@ class Zeros(NamedTuple):
     at: int
     floor_at: int  # -1 if the floor is not a parameter
     floor: float
+    longest_run: int  # above 0 if the second term is the log of one more than the run of zeros
 
 
 class Model(NamedTuple):
@@ -65,7 +66,7 @@ class Model(NamedTuple):
     scaled: bool  # whether any covariate has the scale effect
     start: int
     stationary: bool
-    pad: int  # the longest lag, at least 1
+    pad: int  # the longest lag or run of zeros, at least 1
     x_at: int
     dispersion_at: int  # holds log(1 + d); -1 for Poisson
     zeros: Zeros

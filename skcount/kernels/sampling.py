@@ -9,6 +9,7 @@ from numpy.random import Generator
 from .draws import draw, is_small, small_quantile
 from .intrinsics import STRIDE, count_work
 from .jit import allocating_kernel, inner
+from .mixture import zero_chance_after
 from .records import FACTOR, MU, NO_ZEROS, PREDICTOR, Bools, Floats, Ints, Model, W, Z
 from .recursion import HUGE, carry, dispersion, season_at, stand_in, to_intensity, to_predictor
 
@@ -46,11 +47,33 @@ def _recall(out: Floats, past: Floats, lags: Ints, pad: int, horizon: int) -> No
             out[t] = past[t]
 
 
+@inner
+def _recall_run(out: Floats, past: Floats, model: Model) -> None:
+    """Copy those of them that a run of zeros can reach."""
+    for t in range(model.pad - model.zeros.longest_run, model.pad):
+        out[t] = past[t]
+
+
+@inner
+def _zero_chance(model: Model, theta: Floats, given: float, z: Floats, now: int) -> float:
+    """A path's zero probability: the ``given`` one, unless it follows the path's run of zeros."""
+    if not model.zeros.longest_run:
+        return given if model.zeros.link != NO_ZEROS else 0.0
+    run = 0
+    while run < model.zeros.longest_run and z[now - 1 - run] == 0.0:
+        run += 1
+    return zero_chance_after(model.zeros, theta, run)
+
+
 @allocating_kernel
 def ingarch_paths(
-    rng: Generator, model: Model, theta: Floats, branches: Branches, counts: Floats, lams: Floats
+    rng: Generator, model: Model, theta: Floats, branches: Branches, counts: Floats, givens: Floats
 ) -> None:
-    """Fill in counts and intensities, both (origins, steps, paths), for the last steps."""
+    """Fill in the last steps' counts, as (origins, steps, paths).
+
+    ``givens`` takes, along a fourth axis, their intensities, and then their zero probabilities if
+    those depend on the path.
+    """
     pad, inputs, history = model.pad, branches.inputs, branches.history
     horizon, n_paths = branches.horizon, counts.shape[2]
     skipped = horizon - counts.shape[1]
@@ -63,6 +86,7 @@ def ingarch_paths(
             past = 0 if history.shape[0] == 1 else path * history.shape[0] // n_paths
             if path == 0 or history.shape[0] > 1:
                 _recall(z, history[past, Z, begin:], model.obs_lags, pad, horizon)
+                _recall_run(z, history[past, Z, begin:], model)
                 _recall(mu, history[past, MU, begin:], model.mean_lags, pad, horizon)
             for step in range(horizon):
                 _count_step(path, n_paths, step, horizon, model.obs_lags.size)
@@ -71,7 +95,7 @@ def ingarch_paths(
                 mu[now] = inputs[MU, column] + carry(model, theta, z, mu, now, season)
                 factor = inputs[FACTOR, column]
                 lam = to_intensity(model.log_link, mu[now] + inputs[PREDICTOR, column], factor)
-                w = inputs[W, column] if model.zeros.link != NO_ZEROS else 0.0
+                w = _zero_chance(model, theta, inputs[W, column], z, now)
                 closed = branches.closed.size > 0 and branches.closed[origin + step]
                 if closed:
                     count = stand_in(model, lam, w, d)
@@ -84,7 +108,9 @@ def ingarch_paths(
                 z[now] = to_predictor(model.log_link, count / factor)
                 if step >= skipped:
                     counts[o, step - skipped, path] = 0.0 if closed else count
-                    lams[o, step - skipped, path] = lam
+                    givens[o, step - skipped, path, 0] = lam
+                    if model.zeros.longest_run:
+                        givens[o, step - skipped, path, 1] = w
             if branches.extend:
                 history[past, Z, begin + pad] = z[pad]
                 history[past, MU, begin + pad] = mu[pad]
@@ -94,7 +120,7 @@ def ingarch_paths(
 def inar_paths(
     rng: Generator, model: Model, theta: Floats, branches: Branches, counts: Floats, pasts: Floats
 ) -> None:
-    """As ``ingarch_paths``, but ``pasts`` takes the lagged counts, along a fourth axis."""
+    """As ``ingarch_paths``, but ``pasts`` takes the lagged counts in place of the intensities."""
     pad, inputs, history = model.pad, branches.inputs, branches.history
     horizon, n_paths = branches.horizon, counts.shape[2]
     skipped = horizon - counts.shape[1]
@@ -106,12 +132,15 @@ def inar_paths(
         for path in range(n_paths):
             past = path * history.shape[0] // n_paths
             _recall(y, history[past, Z, begin:], model.obs_lags, pad, horizon)
+            _recall_run(y, history[past, Z, begin:], model)
             for step in range(horizon):
                 _count_step(path, n_paths, step, horizon, model.obs_lags.size)
                 now, column = pad + step, pad + origin + step
                 season = season_at(branches.seasons, origin + step)
                 lam = to_intensity(False, inputs[MU, column], inputs[FACTOR, column])
-                w = inputs[W, column] if model.zeros.link != NO_ZEROS else 0.0
+                w = _zero_chance(model, theta, inputs[W, column], y, now)
+                if model.zeros.longest_run and step >= skipped:
+                    pasts[o, step - skipped, path, model.obs_lags.size] = w
                 if branches.expected:
                     y[now] = stand_in(model, lam, w, d) + carry(model, theta, y, y, now, season)
                 else:

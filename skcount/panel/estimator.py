@@ -1,7 +1,7 @@
 """One estimator, fitted to each of many series."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, MutableMapping
 from functools import partial
 from typing import Any, Self
 
@@ -12,25 +12,33 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
 from .. import _limits as limits
-from .._chain import final_step, model_in, snapshot, unwrap
+from .._chain import final_step, model_in, snapshot
 from .._model.fitted import Conditional
 from .._model.randomness import seed_of
 from .._model.state import FORMAT, check_format
-from .._parallel import run_batches
+from .._parallel import run_batches, workers
 from .._typing import Counts, Covariates, Seed
-from ..auto import AutoINGARCH
 from ..base import CountEstimator
-from ..data.counts import first_labels, label
+from ..components import PoolingEstimator
+from ..data.counts import label
 from ..distribution import CountDistribution, CountForecast, labelled_law
-from ..engine.law import Law, stack
 from ..engine.scores import row_scores
-from ..exceptions import DataWarning, warn
-from . import sharing, tasks
-from .forecast import PanelForecast
-from .parts import Parts, covariates_of, split, split_covariates
+from . import placing, pooling, sharing, tasks
+from .estimators import estimators_of, groups_of
+from .forecast import PanelForecast, PooledFuture
+from .outcomes import Outcome, attempt, check, report, report_all, results_of, status_of
+from .parts import Part, covariates_of, split, split_covariates
+from .pieces import Joined, Piece, joined, series_index
+from .pooled import PooledSeries, restore_pooled
+from .reading import Reader
 from .transport import Parcel
 
-_LARGEST_BATCH = 128
+#: Each worker gets about this many batches of estimators, of at most the second number.
+_BATCHES_PER_WORKER, _LARGEST_BATCH = 16, 128
+#: Starting worker processes takes as long as searching for the models of this many series.
+_WORTH_PROCESSES = 50
+#: In a status, this text follows the reason of a failed update.
+_BEFORE = " Status at fit: "
 
 
 class Panel(BaseEstimator):
@@ -44,19 +52,21 @@ class Panel(BaseEstimator):
     estimator : estimator
         Any skcount estimator, or a pipeline or search that ends in one.
     share : "auto" or bool, default "auto"
-        Whether the series learn their dynamics together; each keeps its own level. For
-        :class:`AutoINGARCH`, the panel learns how often each kind of model suits a series, and
-        weighs every series' candidates by that. For a given model, the lag coefficients are the
-        same in all series. "auto" shares for ``AutoINGARCH`` only.
+        Whether the series learn together; each keeps its own level. For :class:`AutoINGARCH` and
+        :class:`ComponentINGARCH`, the panel learns seasonal profiles, a prior for each series'
+        parameters, and how often each kind of model suits a series. For another given model, the
+        lag coefficients are the same in all series. "auto" shares for the first two only.
     n_jobs : int, optional
-        The number of joblib workers. Any joblib backend works, Dask's included.
+        The number of joblib workers. Any joblib backend works, Dask's included. Series that share
+        a prior run on threads, unless a backend is set.
     progress : bool, default True
         Whether a run of more than two seconds shows a progress bar.
 
     Attributes
     ----------
     estimators_ : dict
-        The fitted estimator of each series that did not fail.
+        The fitted estimator of each series that did not fail. Where series share a prior, each is
+        made when it is first asked for.
     shared_ : dict
         What the series share: the prior weight of each kind of model, or the lag coefficients.
 
@@ -82,42 +92,45 @@ class Panel(BaseEstimator):
         self.progress = progress
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT, "attributes": dict(self.__dict__)}
+        attributes = dict(self.__dict__)
+        if "estimators_" in attributes:
+            attributes["estimators_"], pooled = self._groups()
+            attributes["_pooled"] = None if pooled is None else pooled.plain()
+        return {"format": FORMAT, "attributes": attributes}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state["format"])
         self.__dict__.update(state["attributes"])
+        if (plain := self.__dict__.pop("_pooled", None)) is not None:
+            self._keep(dict(self.estimators_), restore_pooled(plain))
 
-    def _models(self) -> dict[Any, Any]:
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def _groups(self) -> tuple[dict[Any, Any], PooledSeries | None]:
+        """The series that have an estimator of their own, and any that are kept as arrays."""
         if "estimators_" not in self.__dict__:
             raise NotFittedError("This Panel is not fitted yet. Call fit first.")
-        return self.estimators_
+        return groups_of(self.estimators_)
+
+    def _keep(self, own: dict[Any, Any], pooled: PooledSeries | None) -> None:
+        order = dict.fromkeys([*self._status, *own])
+        self.estimators_: MutableMapping[Any, Any] = estimators_of(order, own, pooled)
 
     def _map(
-        self,
-        verb: str,
-        task: Callable[..., Any],
-        items: Mapping[Any, tuple[Any, ...]],
-        all_or_none: bool = False,
-    ) -> dict[Any, tasks.Outcome]:
+        self, verb: str, task: Callable[..., Any], items: Mapping[Any, tuple[Any, ...]]
+    ) -> dict[Any, Outcome]:
         """Run a task on each series, in batches that carry only their own series."""
         rows = list(items.values())
-        size = min(math.ceil(len(rows) / (16 * effective_n_jobs(self.n_jobs))), _LARGEST_BATCH)
-        batches = [
-            (task, Parcel(rows[begin : begin + size])) for begin in range(0, len(rows), size)
-        ]
+        if not rows:
+            return {}
+        n_batches = _BATCHES_PER_WORKER * effective_n_jobs(self.n_jobs)
+        size = min(math.ceil(len(rows) / n_batches), _LARGEST_BATCH)
+        batches = [(task, Parcel(rows[at : at + size])) for at in range(0, len(rows), size)]
         results = run_batches(tasks.run, batches, len(rows), verb, self.n_jobs, self.progress)
-        outcomes = {key: tasks.Outcome(*own) for key, own in zip(items, results, strict=True)}
-        if all(outcome.error for outcome in outcomes.values()):
-            key, outcome = next(iter(outcomes.items()))
-            raise ValueError(f"No series could be {verb}. For {label(key)}: {outcome.error}")
-        failed = [key for key, outcome in outcomes.items() if outcome.error]
-        if failed and all_or_none:
-            raise ValueError(
-                f"{len(failed)} series could not be {verb}: {first_labels(failed)}. Repair or drop "
-                f"them. For {label(failed[0])}: {outcomes[failed[0]].error}"
-            )
-        return outcomes
+        return {key: Outcome(*own) for key, own in zip(items, results, strict=True)}
 
     def _results(
         self,
@@ -125,15 +138,17 @@ class Panel(BaseEstimator):
         task: Callable[..., Any],
         items: Mapping[Any, tuple[Any, ...]],
         all_or_none: bool = False,
+        others: Mapping[Any, Outcome] | None = None,
     ) -> dict[Any, Any]:
-        """The results of the series on which a task worked, with a warning about the others."""
-        outcomes = self._map(verb, task, items, all_or_none)
-        _report(
-            {key: own.error for key, own in outcomes.items()},
-            f"could not be {verb}, and are left out",
-        )
-        _report({key: " ".join(own.warnings) for key, own in outcomes.items()}, "gave a warning")
-        return {key: own.result for key, own in outcomes.items() if not own.error}
+        """The results of the series on which a task worked, with a warning about the rest.
+
+        The outcomes of ``others`` are checked and reported with theirs.
+        """
+        outcomes = self._map(verb, task, items)
+        everything = {**(others or {}), **outcomes}
+        check(everything, verb, all_or_none)
+        report_all(everything, f"could not be {verb}, and are left out")
+        return results_of(outcomes)
 
     def fit(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
         """Fit every series.
@@ -156,45 +171,43 @@ class Panel(BaseEstimator):
 
     def _fit_all(self, X: Any, y: Any, all_or_none: bool) -> Self:
         template, final = self._template()
-        automatic = isinstance(final, AutoINGARCH)
-        share = automatic if self.share == "auto" else self.share
+        pools = isinstance(final, PoolingEstimator)
+        share = pools if self.share == "auto" else self.share
         parts = split(X, y, training=True)
-        outcomes, shared = self._fit(template, parts, automatic and bool(share), all_or_none), {}
-        regular = {
-            key: own.result[0]
-            for key, own in outcomes.items()
-            if not own.error and not own.result[1]
-        }
-        if share and regular and automatic:
-            finals = [unwrap(model)[0] for model in regular.values()]
-            shared = sharing.learn_prior([model._evidence_by_kind() for model in finals])
-            # Squared, since noise alone gives every kind a few percent of the series.
-            log_prior = {kind: 2.0 * math.log(weight) for kind, weight in shared.items()}
-            for model in finals:
-                model._decide(log_prior)
-        elif share and regular:
-            items = {key: (model,) for key, model in regular.items()}
-            shared = sharing.pool_dynamics(
-                list(regular.values()),
-                lambda values: list(
-                    self._results("pooled", partial(sharing.profile, values), items).values()
-                ),
-            )
-            final.fixed = {**(final.fixed if final.fixed is not None else {}), **shared}
-            outcomes = self._fit(template, parts, False, all_or_none)
+        pooled, shared = None, {}
+        if share and pools and final._plan() is not None:
+            outcomes, pooled = self._fit_together(template, parts.by_series, None)
+            shared = {} if pooled is None else dict(pooled.models.pool.shares)
+        else:
+            outcomes = self._fit_apart(template, parts.by_series)
+        check(outcomes, "fitted", all_or_none)
+        regular = [own.estimator for own in results_of(outcomes).values() if not own.fallback]
+        if share and regular and not pools:
+            with workers(self.n_jobs, "pooled", self.progress) as run:
+                shared = sharing.pool_dynamics([model_in(own) for own in regular], run)
+            outcomes = self._fit_apart(_with_fixed(template, shared), parts.by_series)
+            check(outcomes, "fitted", all_or_none)
 
-        self.estimators_ = {key: own.result[0] for key, own in outcomes.items() if not own.error}
         self.shared_, self._names, self._name = shared, parts.names, parts.name
-        self._status = {key: _status(own) for key, own in outcomes.items()}
-        _report(
-            {
-                key: text
-                for key, text in self._status.items()
-                if text.startswith(("failed", "fallback"))
-            },
-            "failed or fell back; see status_",
-        )
+        self._status: dict[Any, str] = {}
+        self._add(outcomes, {}, pooled)
         return self
+
+    def _add(
+        self, outcomes: Mapping[Any, Outcome], own: dict[Any, Any], pooled: PooledSeries | None
+    ) -> None:
+        """Keep the fits of some series beside the estimators of others, and report on them."""
+        statuses = {key: status_of(outcome) for key, outcome in outcomes.items()}
+        self._status = self._status | statuses
+        fits = results_of(outcomes)
+        self._keep(
+            own | {key: fit.estimator for key, fit in fits.items() if fit.estimator is not None},
+            pooled,
+        )
+        bad = {
+            key: text for key, text in statuses.items() if text.startswith(("failed", "fallback"))
+        }
+        report(bad, "failed or fell back; see status_")
 
     def _template(self) -> tuple[Any, Any]:
         """A checked copy of the estimator, and the model at its end."""
@@ -211,99 +224,105 @@ class Panel(BaseEstimator):
                 f"estimator is {self.estimator!r}. Pass a skcount estimator, or a pipeline "
                 "or search that ends in one."
             )
-        if (
-            self.share is True
-            and not isinstance(final, AutoINGARCH)
-            and not (isinstance(final, CountEstimator) and period == 1)
-        ):
+        if self.share is True and not (isinstance(final, CountEstimator) and period == 1):
             raise ValueError(
                 "share=True needs AutoINGARCH, or a given model whose coefficients are not "
                 "periodic. Use share=False."
             )
         return template, final
 
-    def _fit(
-        self, template: Any, parts: Parts, undecided: bool, all_or_none: bool
-    ) -> dict[Any, tasks.Outcome]:
-        return self._map(
-            "fitted",
-            partial(tasks.fit, template, undecided),
-            {key: (part,) for key, part in parts.by_series.items()},
-            all_or_none,
-        )
+    def _fit_apart(self, template: Any, parts: Mapping[Any, Part]) -> dict[Any, Outcome]:
+        items = {key: (part,) for key, part in parts.items()}
+        return self._map("fitted", partial(tasks.fit, template), items)
 
-    def _series_index(self, keys: Any) -> pd.Index:
-        names = self._names[:-1]
-        return (
-            pd.MultiIndex.from_tuples(keys, names=names)
-            if len(names) > 1
-            else pd.Index(list(keys), name=names[0], tupleize_cols=False)
-        )
+    def _fit_together(
+        self, template: Any, parts: Mapping[Any, Part], known: PooledSeries | None
+    ) -> tuple[dict[Any, Outcome], PooledSeries | None]:
+        """Fit some series under a prior: that of the ``known`` ones, or else their own."""
+        with workers(self.n_jobs, "fitted", self.progress) as run:
+            pool = None if known is None else known.models.pool
+            outcomes, pooled, apart = pooling.fit_together(template, parts, run, pool)
+            if len(apart) < _WORTH_PROCESSES:
+                calls = [(pooling.adopt, *item) for item in apart.values()]
+                adopted = dict(zip(apart, run(attempt, calls), strict=True))
+            else:
+                adopted = self._map("fitted", pooling.adopt, apart)
+        for key, (estimator, error, warnings) in adopted.items():
+            fit, _, earlier = outcomes[key]
+            outcomes[key] = Outcome(fit._replace(estimator=estimator), error, earlier + warnings)
+        alone = {key: part for key, part in parts.items() if key not in outcomes}
+        outcomes |= self._fit_apart(template, alone)
+        return {key: outcomes[key] for key in parts}, pooled
 
     @property
     def status_(self) -> pd.Series:
         """Each series' "ok", or "warning", "fallback", "failed" or "update failed" and why."""
-        self._models()
-        return pd.Series(
-            list(self._status.values()), index=self._series_index(self._status), name="status"
-        )
+        self._groups()
+        index = series_index(self._status, self._names)
+        return pd.Series(list(self._status.values()), index=index, name="status")
 
     @property
     def params_(self) -> pd.DataFrame:
         """A row of parameters for each series; NaN where its model lacks one, or it failed."""
-        fits = {key: model_in(model).best for key, model in self._models().items()}
-        rows = [
-            dict(zip(fits[key].design.layout.names, fits[key].estimate.params, strict=True))
-            if key in fits
-            else {}
-            for key in self._status
-        ]
-        return pd.DataFrame(rows, index=self._series_index(self._status))
+        own, pooled = self._groups()
+        params = {} if pooled is None else pooled.params()
+        for key, estimator in own.items():
+            leader = model_in(estimator).leader
+            params[key] = dict(zip(leader.names, leader.params, strict=True))
+        rows = [params.get(key, {}) for key in self._status]
+        return pd.DataFrame(rows, index=series_index(self._status, self._names))
 
-    def _placed(self, X: Any, y: Any) -> dict[Any, tuple[Any, Any]]:
-        """Each given series' model and rows."""
-        models, parts = self._models(), split(X, y).by_series
-        if unknown := [key for key in parts if key not in self._status]:
-            raise ValueError(
-                "y has series that the panel was not fitted on: "
-                f"{', '.join(map(label, unknown[:3]))}. Drop them, or fit again."
-            )
-        items = {key: (models[key], part) for key, part in parts.items() if key in models}
-        if not items:
+    @property
+    def prior_(self) -> pd.DataFrame:
+        """The learnt prior of the model with the most weight: each parameter's mean and sd."""
+        pooled = self._groups()[1]
+        if pooled is None:
+            raise AttributeError("Only series that share component models have a prior_.")
+        prior = pooled.models.pool.priors[0]
+        columns = {"mean": prior.mean, "sd": np.sqrt(prior.variance)}
+        return pd.DataFrame(columns).iloc[prior.positions].set_axis(list(prior.names))
+
+    def _fitted_parts(self, parts: Mapping[Any, Part]) -> dict[Any, Part]:
+        """The parts of the series that have a model, with a warning about those that failed."""
+        fitted = {key: part for key, part in parts.items() if key in self.estimators_}
+        if parts and not fitted:
             raise ValueError("All of these series failed in fit. See status_.")
-        failed = {key: self._status[key] for key in parts if key not in models}
-        _report(failed, "failed in fit, so their rows are left out until you fit again")
-        return items
+        failed = {key: self._status[key] for key in parts if key not in fitted}
+        report(failed, "failed in fit, so their rows are left out until you fit again")
+        return fitted
 
-    def _joined(self, rows: Mapping[Any, tasks.Rows]) -> tuple[Law, pd.MultiIndex]:
-        """The series' laws one after another, and their (series, time) labels."""
-        labels: dict[Any, int] = {}  # Series mostly share their rows, which are then labelled once.
-        pieces: list[pd.Index] = []
-        codes, size = [], 0
-        for key, own in rows.items():
-            axis, low = model_in(self.estimators_[key]).record.axis, int(own.positions.min())
-            span = (axis, low, int(own.positions.max()) - low + 1)
-            if span not in labels:
-                labels[span], size = size, size + span[2]
-                pieces.append(axis.labels(*span[1:]))
-            codes.append(own.positions + (labels[span] - low))
-        times = pieces[0].append(pieces[1:])
-        series = self._series_index(rows).repeat([own.positions.size for own in rows.values()])
-        levels = [series.get_level_values(i) for i in range(series.nlevels)]
-        index = pd.MultiIndex.from_arrays(
-            [*levels, times.take(np.concatenate(codes))], names=self._names
-        )
-        return stack([own.law for own in rows.values()]), index
+    def _joined(
+        self, rows: Mapping[Any, tasks.Rows], others: list[Piece], order: Iterable[Any]
+    ) -> Joined:
+        """The rows of series that have their own estimators, and of others, in this order."""
+        pieces = [
+            Piece([key], [model_in(self.estimators_[key]).axis], np.array([own.law.size]), *own)
+            for key, own in rows.items()
+        ]
+        return joined(others + pieces, order, self._names)
 
     def _conditional(self, X: Any, y: Any, horizon: int = 1) -> Conditional:
-        items = (
-            {key: (model, None) for key, model in self._models().items()}
-            if X is None and y is None
-            else self._placed(X, y)
-        )
-        rows = self._results("scored", partial(tasks.conditional, horizon), items)
-        counts = np.concatenate([own.counts for own in rows.values()])
-        return Conditional(counts, CountDistribution(*self._joined(rows), self._name))
+        own, pooled = self._groups()
+        parts: Mapping[Any, Part | None] = dict.fromkeys(self.estimators_)
+        if X is not None or y is not None:
+            given = split(X, y).by_series
+            if unknown := [key for key in given if key not in self._status]:
+                raise ValueError(
+                    "y has series that the panel does not know: "
+                    f"{', '.join(map(label, unknown[:3]))}. Drop them, or add them with update."
+                )
+            parts = self._fitted_parts(given)
+        place = partial(placing.scored, Reader(), pooled, horizon)
+        placed = {key: attempt(place, key, part) for key, part in parts.items() if key not in own}
+        items = {key: (own[key], part) for key, part in parts.items() if key in own}
+        rows = self._results("scored", partial(tasks.conditional, horizon), items, others=placed)
+        pieces = []
+        if pooled is not None and (blocks := results_of(placed)):
+            ahead = pooled.template._randomness.ahead(horizon)
+            with workers(self.n_jobs, "scored", self.progress) as run:
+                pieces = pooled.take(list(blocks)).conditional(list(blocks.values()), ahead, run)
+        _, law, index, counts = self._joined(rows, pieces, parts)
+        return Conditional(counts, CountDistribution(law, index, self._name))
 
     def one_step(self, X: Covariates | None = None, y: Counts | None = None) -> CountDistribution:
         """Each given count's distribution from those before it; by default, the training rows'."""
@@ -328,70 +347,121 @@ class Panel(BaseEstimator):
         X holds the future covariates, shared or by series. The other arguments are those of a
         single estimator's ``forecast``. The result's ``total()`` has a row for each series.
         """
-        models, X, h = self._models(), split_covariates(X), limits.whole("h", h, 1)
+        (own, pooled), X, h = self._groups(), split_covariates(X), limits.whole("h", h, 1)
         limits.within(
             "Series times steps",
-            h * len(models),
+            h * len(self.estimators_),
             limits.MAX_ROWS,
             "Forecast fewer of either at a time.",
         )
-        first = model_in(next(iter(models.values()))).randomness
+        randomness = model_in(next(iter(own.values()))).randomness if own else None
+        if pooled is not None:
+            randomness = pooled.template._randomness
+        assert randomness is not None
         if n_paths is not None:
-            first.n_paths(n_paths, h)
+            randomness.n_paths(n_paths, h)
         # One seed for all, so that paths drawn later are those behind these laws.
         seed = None  # for each model's own
-        if random_state is not None or first.random_state is None:
+        if random_state is not None or randomness.random_state is None:
             seed = seed_of(random_state)
-        items = {key: (model, covariates_of(X, key)) for key, model in models.items()}
-        rows = self._results("forecast", partial(tasks.forecast, h, n_paths, seed), items)
-        run = Panel(None, n_jobs=self.n_jobs, progress=self.progress)._results
-        distribution = CountDistribution(*self._joined(rows), self._name)
-        kept = {key: (snapshot(models[key]), items[key][1], key) for key in rows}
-        return PanelForecast(distribution, self._series_index(rows), run, (h, n_paths, seed), kept)
+
+        placed = {} if pooled is None else placing.futures(pooled, h, X)
+        items = {key: (model, covariates_of(X, key)) for key, model in own.items()}
+        task = partial(tasks.forecast, h, n_paths, seed)
+        rows = self._results("forecast", task, items, others=placed)
+        pieces, futures = [], list(results_of(placed).values())
+        if pooled is not None and futures:
+            pooled = pooled.take(list(results_of(placed)))
+            options = randomness.n_paths(n_paths, h), randomness.seed(seed)
+            with workers(self.n_jobs, "forecast", self.progress) as run:
+                pieces = pooled.forecast(futures, *options, run)
+        keys, law, index, _ = self._joined(rows, pieces, self.estimators_)
+
+        again = None
+        if pooled is not None and futures:
+            again = PooledFuture(
+                pooled, [own.x for own in futures], keys, self.n_jobs, self.progress
+            )
+        kept = {key: (snapshot(own[key]), items[key][1], key) for key in keys if key in rows}
+        return PanelForecast(
+            CountDistribution(law, index, self._name),
+            series_index(keys, self._names),
+            Panel(None, n_jobs=self.n_jobs, progress=self.progress)._results,
+            (h, n_paths, seed),
+            kept,
+            again,
+        )
 
     def update(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
-        """Take in new counts of any of the series, at unchanged parameters.
+        """Take in new counts of any of the series, at unchanged parameters, and any new series.
+
+        A new series is fitted to its own rows, under all that the panel has learnt. Where series
+        share a prior, it needs no count at all: a row of NaN places it in time.
 
         A series whose new rows are refused stays as it was, and ``status_`` tells why.
         """
         return self._update(X, y, revise=False, all_or_none=False)
 
     def _update(self, X: Any, y: Any, revise: bool, all_or_none: bool) -> Self:
-        outcomes = self._map(
-            "updated", partial(tasks.update, revise), self._placed(X, y), all_or_none
+        own, pooled = self._groups()
+        given = split(X, y).by_series
+        new = {key: part for key, part in given.items() if key not in self._status}
+        parts = self._fitted_parts({key: part for key, part in given.items() if key not in new})
+        place = partial(placing.new_rows, Reader(), pooled, revise)
+        placed = {key: attempt(place, key, part) for key, part in parts.items() if key not in own}
+        items = {key: (own[key], part) for key, part in parts.items() if key in own}
+        updated = self._map("updated", partial(tasks.update, revise), items)
+        fits, added = self._fit_new(new, pooled)
+        outcomes = {key: placed.get(key) or updated[key] for key in parts}
+        check(outcomes | fits, "updated", all_or_none)
+
+        blocks = {key: block for key, block in results_of(placed).items() if block.y.size}
+        if pooled is not None and blocks:
+            with workers(self.n_jobs, "updated", self.progress) as run:
+                pooled = pooled.updated(blocks, run)
+        if pooled is not None and added is not None:
+            pooled = pooled.with_series(added)
+        self._status = dict(self._status)
+        for key, outcome in outcomes.items():
+            at_fit = self._status[key].rpartition(_BEFORE)[2]
+            refusal = f"update failed: {outcome.error}{_BEFORE}" if outcome.error else ""
+            self._status[key] = refusal + at_fit
+        self._add(
+            {key: fit for key, fit in fits.items() if not fit.error},
+            own | results_of(updated),
+            pooled,
         )
-        self.estimators_ = {
-            **self.estimators_,
-            **{key: own.result for key, own in outcomes.items() if not own.error},
-        }
-        status = dict(self._status)
-        for key, own in outcomes.items():
-            earlier = status[key].rpartition(_BEFORE)[2]
-            status[key] = f"update failed: {own.error}{_BEFORE}{earlier}" if own.error else earlier
-        self._status = status
-        _report(
-            {key: own.error for key, own in outcomes.items()},
-            "could not be updated, and stay as they were",
-        )
-        _report({key: " ".join(own.warnings) for key, own in outcomes.items()}, "gave a warning")
+        report_all(outcomes, "could not be updated, and stay as they were")
+        report({key: fit.error for key, fit in fits.items()}, "could not be added")
         return self
 
+    def _fit_new(
+        self, parts: Mapping[Any, Part], pooled: PooledSeries | None
+    ) -> tuple[dict[Any, Outcome], PooledSeries | None]:
+        """The fits of series that the panel has not seen."""
+        if not parts:
+            return {}, None
+        key, example = next(iter(parts.items()))
+        if example.bare:
+            raise ValueError(
+                f"y has a series that the panel does not know, {label(key)}, and no labels that "
+                "would place it in time. Pass a DataFrame."
+            )
+        template, final = self._template()
+        axis = model_in(self.estimators_[next(iter(self.estimators_))]).axis
+        parts = {key: part._replace(step=axis.step) for key, part in parts.items()}
+        # Labels of another kind than the panel's are a fault in the whole call.
+        axis.position(example.times[:1])
+        if pooled is not None:
+            return self._fit_together(template, parts, pooled)
+        if not isinstance(final, PoolingEstimator):
+            template = _with_fixed(template, self.shared_)
+        return self._fit_apart(template, parts), None
 
-_BEFORE = " Status at fit: "
 
-
-def _status(outcome: tasks.Outcome) -> str:
-    if outcome.error:
-        return f"failed: {outcome.error}"
-    if outcome.result[1]:
-        return f"fallback to a static Poisson: {outcome.result[1]}"
-    return f"warning: {' '.join(outcome.warnings)}" if outcome.warnings else "ok"
-
-
-def _report(messages: Mapping[Any, str], what: str) -> None:
-    if keys := [key for key, message in messages.items() if message]:
-        warn(
-            f"{len(keys)} series {what}: {', '.join(map(label, keys[:3]))}. For "
-            f"{label(keys[0])}: {messages[keys[0]]}",
-            DataWarning,
-        )
+def _with_fixed(template: Any, shared: Mapping[str, float]) -> Any:
+    """The template, now holding these coefficients."""
+    if shared:
+        final = final_step(template)
+        final.fixed = {**(final.fixed if final.fixed is not None else {}), **shared}
+    return template

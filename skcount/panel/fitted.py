@@ -23,7 +23,11 @@ class FittedPanel:
 
     def axes(self) -> dict[Any, Axis]:
         """Each series' time axis."""
-        return {key: model_in(own).axis for key, own in self.panel.estimators_.items()}
+        own, pooled = self.panel._groups()
+        axes = {key: model_in(estimator).axis for key, estimator in own.items()}
+        if pooled is not None:
+            axes |= {key: pooled.record(key).axis for key in pooled.keys}
+        return {key: axes[key] for key in self.panel.estimators_}
 
     def conditional(self, X: Covariates | None, y: Counts | None, horizon: int) -> Conditional:
         """As ``FittedModel.conditional``, with the series one after another."""
@@ -37,7 +41,8 @@ class FittedPanel:
         items = {key: (own, covariates_of(X, key)) for key, own in self.panel.estimators_.items()}
         task = partial(tasks.rows_at, horizon)
         rows = self.panel._results("forecast", task, items, all_or_none=True)
-        return CountDistribution(*self.panel._joined(rows))
+        joined = self.panel._joined(rows, [], items)
+        return CountDistribution(joined.law, joined.index)
 
     def fit(self, X: Covariates | None, y: Counts) -> Panel:
         """Fit the panel, and raise an error if any series fails."""

@@ -10,7 +10,7 @@ from ..data.axis import same_labels
 from ..data.counts import from_polars, label
 from ..data.grids import axis_from, axis_of, panel_step
 from ..data.labels import read_labels
-from ..data.record import is_default, select_rows
+from ..data.record import Block, Record, is_default, select_rows
 
 
 class Part(NamedTuple):
@@ -41,6 +41,21 @@ class Part(NamedTuple):
         if X is not None and not X.index.equals(index):
             X = select_rows(X, X.index, index, "y")
         return X, pd.Series(values, index, name=self.name, copy=False)
+
+    def pair_after(self, record: Record) -> tuple[pd.DataFrame | None, pd.Series]:
+        """The same for further rows of a record, less any blanks from before its series began."""
+        part, origin = self, record.axis.origin
+        if self.bare:  # Bare rows continue the known ones, unless they are the training rows.
+            own = np.asarray(self.values[0 if record.axis.dated else origin :], dtype=float)
+            start = record.size
+            if np.array_equal(own, record.training.y, equal_nan=True):
+                start = own.size - len(self.values)
+            elif not record.means.size:
+                block = Block(start, own, np.empty((own.size, 0)))
+                record.warn_of_overlap(block, with_counts=True)
+            times = record.axis.labels(start, len(self.times))
+            part = self._replace(times=times, X=None if self.X is None else self.X.set_axis(times))
+        return part.pair(trim=bool(pd.isna(part.values[0]) and part.times[part.rows][0] < origin))
 
 
 class Parts(NamedTuple):

@@ -1,125 +1,140 @@
-"""What the series of a panel learn from each other. No result depends on their order."""
+"""Lag coefficients that a panel's series share, by Newton's method on the sums that they send.
+
+No result depends on the order of the series.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
-from .._chain import model_in
-from ..engine.estimation import estimate
+from .._model.fitted import FittedModel
+from ..engine.components.stack import Run, batches_of
+from ..engine.estimation import Options, estimate
+from ..engine.layout import Layout
+from ..engine.rows import Rows
 from ..engine.search import objective_of
 from ..exceptions import warn
 from ..kernels.records import SLACK, Floats
 
 _DYNAMICS = ("obs_", "mean_", "thinning_")
+#: The search ends when a step promises less log-likelihood than this: a thousandth of a standard
+#: error is left.
+_TOLERANCE = 1e-6
+#: It takes about eight rounds, steps that are halved included.
+_MOST_ROUNDS = 80
+#: The start lies this far towards the series' own mean coefficients, and so off their bounds.
+_INSIDE = 0.95
+#: No direction is taken to be flatter than this share of the steepest.
+_FLATTEST = 1e-6
 
 
-def learn_prior(evidence: Sequence[dict[str, float]]) -> dict[str, float]:
-    """The share of series that each kind of model suits, by EM on the series' log weights.
+class _Own(NamedTuple):
+    """One series' likelihood, and where its search starts."""
 
-    Each kind starts with the weight of one series, so a small panel learns little.
-    """
-    kinds = sorted({kind for own in evidence for kind in own})
-    logs = np.array(sorted([own.get(kind, -math.inf) for kind in kinds] for own in evidence))
-    likelihood, prior = (
-        np.exp(logs - logs.max(axis=1, keepdims=True)),
-        np.full(len(kinds), 1.0 / len(kinds)),
-    )
-    for _ in range(300):
-        # Without BLAS, whose rounding can change with its number of threads.
-        posterior = likelihood * prior
-        prior = (1.0 + (posterior / posterior.sum(axis=1, keepdims=True)).sum(axis=0)) / (
-            len(kinds) + len(logs)
-        )
-    return dict(zip(kinds, prior.tolist(), strict=True))
+    layout: Layout
+    rows: Rows
+    held: Floats
+    drop: int
+    options: Options
+    theta: Floats
 
 
-def profile(shared: dict[str, float], estimator: Any) -> Floats:
-    """A series' best log-likelihood at the shared coefficients, then its gradient in them."""
-    model = model_in(estimator)
-    best, layout = model.best, model.design.layout
-    at, rows, settings = (
-        [layout.position[name] for name in shared],
-        best.training_rows(model.record),
-        best.design.settings,
-    )
-    held = best.held.copy()
-    held[at] = list(shared.values())
-    result = estimate(
-        objective_of(layout, rows, held, settings.drop), settings.options._replace(method="mle")
-    )
-    gradient = objective_of(layout, rows, best.held, settings.drop).derivatives(
-        layout.to_theta(result.params)
-    )[1]
-    return np.append(result.loglik, gradient[at])
+class _Profile(NamedTuple):
+    """The best log-likelihood at given shared coefficients, with its derivatives in them."""
+
+    value: float
+    gradient: Floats
+    curvature: Floats
 
 
-def pool_dynamics(
-    models: Sequence[Any], profiles: Callable[[dict[str, float]], list[Floats]]
-) -> dict[str, float]:
+def _profile(own: _Own, shared: dict[str, float]) -> tuple[Floats, Floats]:
+    """A series' best theta at the shared coefficients, and its profile as one vector."""
+    layout, at = own.layout, np.array([own.layout.position[name] for name in shared])
+    held, start = own.held.copy(), own.theta.copy()
+    held[at] = start[at] = list(shared.values())
+    try:
+        result = estimate(objective_of(layout, own.rows, held, own.drop), own.options, start)
+    except ValueError:  # These coefficients break one of its constraints.
+        return own.theta, np.append(-np.inf, np.zeros(len(at) * (len(at) + 1)))
+    theta = layout.to_theta(result.params)
+    _, gradient, hessian = objective_of(layout, own.rows, own.held, own.drop).derivatives(theta)
+    # The series' other parameters follow the shared ones, unless they lie on a bound.
+    others = np.flatnonzero(np.isnan(held) & (layout.box[0] < theta) & (theta < layout.box[1]))
+    cross = hessian[np.ix_(others, at)]
+    following = np.linalg.lstsq(hessian[np.ix_(others, others)], cross)[0]
+    curvature = cross.T @ following - hessian[np.ix_(at, at)]
+    return theta, np.concatenate([[result.loglik], gradient[at], curvature.ravel()])
+
+
+def _profiles(batch: list[_Own], shared: dict[str, float]) -> list[tuple[Floats, Floats]]:
+    return [_profile(own, shared) for own in batch]
+
+
+def _panel_profile(
+    series: list[_Own], shared: dict[str, float], run: Run
+) -> tuple[_Profile, list[_Own]]:
+    """The sum of the series' profiles, and the series with their new starts."""
+    parts = batches_of([own.rows.y.size for own in series])
+    batches = run(_profiles, [(series[part], shared) for part in parts])
+    thetas, vectors = zip(*(result for batch in batches for result in batch), strict=True)
+    sums, n = np.array([math.fsum(own) for own in zip(*vectors, strict=True)]), len(shared)
+    moved = [own._replace(theta=theta) for own, theta in zip(series, thetas, strict=True)]
+    return _Profile(sums[0], sums[1 : n + 1], sums[n + 1 :].reshape(n, n)), moved
+
+
+def _newton_step(profile: _Profile, values: Floats, box: Floats, room: float) -> Floats:
+    """The best step by the profile's quadratic, within the box and the room for the values' sum."""
+    sizes, directions = np.linalg.eigh(0.5 * (profile.curvature + profile.curvature.T))
+    scale = max(np.abs(sizes).max(), 1.0)
+    curvature = (directions * np.maximum(np.abs(sizes) / scale, _FLATTEST)) @ directions.T
+    gradient = profile.gradient / scale
+
+    def loss(step: Floats) -> tuple[float, Floats]:
+        return float(step @ (0.5 * curvature @ step - gradient)), curvature @ step - gradient
+
+    limits = []
+    if room < math.inf:
+        limits.append({"type": "ineq", "fun": lambda step: room - (values + step).sum()})
+    options = {"jac": True, "method": "SLSQP", "bounds": (box - values).T, "tol": 1e-16}
+    step = minimize(loss, np.zeros(values.size), constraints=limits, **options).x
+    return np.clip(values + step, *box) - values
+
+
+def pool_dynamics(models: Sequence[FittedModel], run: Run) -> dict[str, float]:
     """The lag coefficients that maximise the panel's likelihood, each series keeping the rest."""
-    fits = [model_in(model).best for model in models]
-    layout = fits[0].design.layout
-    at = [
-        i
-        for i, name in enumerate(layout.names)
-        if name.startswith(_DYNAMICS) and np.isnan(fits[0].held[i])
-    ]
+    layout, held = models[0].design.layout, models[0].best.held
+    dynamics = [i for i, name in enumerate(layout.names) if name.startswith(_DYNAMICS)]
+    at = [i for i in dynamics if np.isnan(held[i])]
     if not at:
         return {}
-    names, size = [layout.names[i] for i in at], sum(fit.estimate.n_obs for fit in fits)
-    given = math.fsum(
-        value
-        for name, value in zip(layout.names, fits[0].held, strict=True)
-        if name.startswith(_DYNAMICS) and not np.isnan(value)
-    )
-    room = (
-        1.0 - 10.0 * SLACK - given if layout.spec.stationary or layout.spec.thinning else math.inf
-    )
+    names, box, room = [layout.names[i] for i in at], layout.box[:2, at], math.inf
+    if layout.spec.stationary or layout.spec.thinning:
+        room = 1.0 - 10.0 * SLACK - math.fsum(np.nan_to_num(held[dynamics]))
 
-    def feasible(values: Floats) -> dict[str, float]:
-        values = np.clip(values, *layout.box[:2, at])
-        return dict(
-            zip(
-                names,
-                (values * min(room / max(abs(values.sum()), 1e-300), 1.0)).tolist(),
-                strict=True,
-            )
-        )
-
-    def loss(values: Floats) -> tuple[float, Floats]:
-        sums = (
-            -np.array(
-                [math.fsum(column) for column in zip(*profiles(feasible(values)), strict=True)]
-            )
-            / size
-        )
-        return sums[0], sums[1:]
-
-    start = np.array([math.fsum(fit.estimate.params[i] for fit in fits) / len(fits) for i in at])
-    start = 0.95 * np.array(list(feasible(start).values()))
-    limit = [
-        {
-            "type": "ineq",
-            "fun": lambda values: room - values.sum(),
-            "jac": lambda values: -np.ones(len(at)),
-        }
-    ]
-    result = minimize(
-        loss,
-        start,
-        jac=True,
-        method="SLSQP",
-        bounds=layout.box[:2, at].T,
-        constraints=limit * (room < math.inf),
-        tol=1e-10,
-    )
-    if not result.success:
-        warn(
-            f"Pooling the dynamics did not converge ({result.message}). Try share=False.",
-            ConvergenceWarning,
-        )
-    return feasible(result.x)
+    series = []
+    for model in models:
+        best, settings = model.best, model.design.settings
+        rows, options = best.training_rows(model.record), settings.options._replace(method="mle")
+        own = best.design.layout, rows, best.held, settings.drop, options, best.process.theta
+        series.append(_Own(*own))
+    values = np.array([math.fsum(own.best.params[i] for own in models) / len(models) for i in at])
+    step = _INSIDE * values * min(room / max(abs(values.sum()), 1e-300), 1.0)
+    values, height = np.zeros(len(at)), -math.inf
+    for _ in range(_MOST_ROUNDS):
+        trial = dict(zip(names, (values + step).tolist(), strict=True))
+        profile, moved = _panel_profile(series, trial, run)
+        if not profile.value > height - _TOLERANCE:
+            step = step / 2.0
+            continue
+        gain = profile.value - height
+        values, height, series = values + step, profile.value, moved
+        step = _newton_step(profile, values, box, room)
+        if min(float(profile.gradient @ step), gain) < _TOLERANCE:
+            break
+    else:
+        warn("Pooling the dynamics did not converge. Try share=False.", ConvergenceWarning)
+    return dict(zip(names, values.tolist(), strict=True))

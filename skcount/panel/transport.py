@@ -7,6 +7,7 @@ which takes longer than fitting a short series.
 from typing import Any
 
 from ..base import CountEstimator
+from .outcomes import Fit
 
 
 class Parcel(list[Any]):
@@ -29,6 +30,8 @@ class _Packed:
 
 
 def _packed(value: Any) -> Any:
+    if type(value) is Fit:
+        return value._replace(estimator=_packed(value.estimator))
     if type(value) is tuple:
         return tuple(map(_packed, value))
     return _Packed(value) if isinstance(value, CountEstimator) else value

@@ -1,0 +1,110 @@
+"""What the series of a panel share, and the learning of it. A lone series is a pool of one."""
+
+import zlib
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...data.axis import Axis
+from ...data.cycles import calendar_periods
+from ...data.seasons import seasons_for
+from ...engine.components import pooling
+from ...engine.components.fitting import Fits, fit_stack
+from ...engine.components.priors import Hyperprior, Prior, Structure, hyperprior_of
+from ...engine.components.profiles import ProfilePrior, flat_prior, sweeps_for
+from ...engine.components.stack import Run, Stack, batches_of, in_turn
+from ...kernels.records import Floats
+from .frame import Frame, Series, covariate_limits
+
+#: Shared profiles are learnt from at most about this many rows, and the priors, which cost far
+#: more, from the second number. Beyond those, the panel's own shocks limit what more rows tell.
+_ROWS_FOR_PROFILES, _ROWS_FOR_PRIORS = 2_000_000, 24_000
+#: But either takes at least this many series, to see how they differ.
+_FEWEST_SERIES = 40
+
+
+class Plan(NamedTuple):
+    """The component models that are wanted."""
+
+    structures: tuple[Structure, ...]  # the richest first
+    periods: tuple[float, ...] | None  # None for those of the calendar
+    fixed: Mapping[str, float]
+    n_average: int = 1
+
+
+class Pool(NamedTuple):
+    frame: Frame
+    seasons: ProfilePrior
+    priors: tuple[Prior, ...]
+    weights: Floats  # of their models
+    shares: dict[str, float]  # of the series that each kind of model suits; empty for a lone one
+
+    @property
+    def sweeps(self) -> int:
+        return sweeps_for(self.seasons, alone=not self.shares)
+
+    def training(self, series: Sequence[Series]) -> Stack:
+        return self.frame.stack(series, [own.record.training for own in series])
+
+    def fit(self, stack: Stack) -> Fits:
+        return fit_stack(stack, self.seasons, self.priors, self.sweeps)
+
+    def only(self, model: int) -> "Pool":
+        return self._replace(priors=(self.priors[model],), weights=np.ones(1))
+
+
+def _fingerprint(series: Series) -> tuple[int, int, int, int]:
+    """A key that sorts series into an order that is as good as random, and theirs alone."""
+    block = series.record.training
+    counts = np.fmax(block.y, -1.0).tobytes()  # NaNs differ in their bits.
+    covariates = zlib.crc32(block.x.tobytes())
+    return zlib.crc32(counts), zlib.adler32(counts), covariates, series.start
+
+
+def _sample(series: Sequence[Series], n_rows: int) -> Sequence[Series]:
+    total = sum(own.record.training.stop for own in series)
+    size = max(len(series) * n_rows // max(total, 1), _FEWEST_SERIES)
+    if size >= len(series):
+        return series
+    return [series[i * len(series) // size] for i in range(size)]
+
+
+def _stacks(frame: Frame, series: Sequence[Series]) -> list[Stack]:
+    blocks = [own.record.training for own in series]
+    parts = batches_of([block.y.size for block in blocks])
+    return [frame.stack(series[part], blocks[part]) for part in parts]
+
+
+def _levels(stack: Stack) -> Floats:
+    """Each series' mean, with half a count more so that none is zero."""
+    observed = ~np.isnan(stack.y)
+    counts = stack.sums(np.where(observed, stack.y, 0.0))
+    return (counts + 0.5) / np.maximum(stack.sums(observed * stack.exposure), 1.0)
+
+
+def learn_pool(series: Sequence[Series], axis: Axis, plan: Plan, run: Run = in_turn) -> Pool:
+    """What some series on a common axis share. It does not depend on their order."""
+    series = sorted(series, key=_fingerprint)
+    end = max(own.start + own.record.training.stop for own in series)
+    span = end - min(own.start + own.skip for own in series)
+    periods = calendar_periods(axis) if plan.periods is None else plan.periods
+    frame = Frame(axis, end, seasons_for(axis, periods, span), *covariate_limits(series))
+    few = _stacks(frame, _sample(series, _ROWS_FOR_PRIORS))
+    levels = np.concatenate([_levels(stack) for stack in few])
+
+    def hyperprior(structure: Structure, frame: Frame, fixed: Mapping[str, float]) -> Hyperprior:
+        return hyperprior_of(structure, frame.terms(), levels, fixed)
+
+    hyperpriors = [hyperprior(own, frame, plan.fixed) for own in plan.structures]
+    effects = np.zeros(len(frame.covariates))
+    if frame.covariates and frame.seasons:
+        fixed = {name: own for name, own in plan.fixed.items() if not name.startswith("profile_")}
+        plain = hyperprior(plan.structures[0], frame._replace(seasons=()), fixed)
+        effects = pooling.rough_effects(few, plain, run)
+    seasons = flat_prior([season.cycle for season in frame.seasons], effects)
+    if len(series) == 1:
+        priors = tuple(own.alone() for own in hyperpriors)
+        return Pool(frame, seasons, priors, np.full(len(priors), 1.0 / len(priors)), {})
+    many = _stacks(frame, _sample(series, _ROWS_FOR_PROFILES)) if frame.seasons else []
+    return Pool(frame, *pooling.learn(many, few, seasons, hyperpriors, plan.n_average, run))

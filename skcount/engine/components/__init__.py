@@ -1,0 +1,1 @@
+"""The component model on batches of series: its priors, profiles, fits and forecasts."""

@@ -1,0 +1,296 @@
+"""The component recursion: memories of past counts at several rates, and the law that they give.
+
+Everything works on the columns of one array. A column is a row of a series when fitting, and a
+group of paths when simulating, so both share each formula.
+"""
+
+import math
+
+import numpy as np
+
+from .intrinsics import STRIDE, count_work, never_inline
+from .jit import inlined, inner
+from .records import Floats
+from .special import exp, log
+from .vectors import add_scaled, assign, fill, multiply
+
+#: Each memory forgets at about a third of the rate of the one before, and the last never does.
+#: Mixtures of these come close to any memory that fades steadily.
+RATES = np.array([1.0, 0.4, 0.15, 0.05, 0.015, 0.0])
+N_MEMORIES = 6
+LONGEST = N_MEMORIES - 1
+
+# Positions in theta. The first five are settings, and the others fall into four channels.
+LEVEL_SHAPE, LEVEL_RATE, LEVEL_DOUBT, RECORD, LONGEST_RUN = range(5)
+TAIL = 5
+ZERO_INTERCEPT, ZERO_RUN, ZERO_LEVEL, ZERO_SHARE = range(6, 10)
+EXCESS, EXCESS_LEVEL, EXCESS_YOUTH, EXCESS_MISSES, EXCESS_SCALE, EXCESS_SEASON = range(10, 16)
+POWER = 16
+WEIGHTS = 17  # the log weight of each memory
+TILT, BIAS, TREND_FAST, TREND_MEDIUM, TREND_SLOW, AFTER_ZEROS, FADE = range(23, 30)
+TERMS = 30  # from here on, the coefficients of the log scale
+
+# The rows of a work array. The first ones are the state.
+SUMS, SCALES = 0, 6  # each memory's discounted counts, and its discounted scales
+SEEN, RUN, MISSES, MISS_ROWS, ALL_MISSES, SALES, SALE_ROWS, LARGEST = range(12, 20)
+STATE_SIZE = 20
+LEVELS = 20  # each memory's level
+SCALE, DOUBT, RATIO, TOTAL, BASE, LOG_LAM, LAM, D, W, SPARE, OTHER = range(26, 37)
+SCORES = 37  # derivatives of the row's log-likelihood in each channel
+INFORMATION = 41  # and their information
+SENSITIVITIES = 45  # derivatives of the log intensity in each memory's sum
+FEATURES = 51  # row FEATURES + j is the derivative of parameter j's channel in that parameter
+TAIL_CHANNEL, ZERO_CHANNEL, EXCESS_CHANNEL, MEAN_CHANNEL = range(4)
+
+#: A memory leans on the next slower one with the weight of this many usual rows. It shows only
+#: after blanks, and in seasons so quiet that one count would otherwise stand for thousands.
+LEANING = 0.02
+#: The dispersion of a row from the tail, over that of the others.
+TAIL_WIDTH = 8.0
+#: A log weight or log odds that switches its part off.
+OFF = -40.0
+#: Recent misses, and the recent share of sales, are averages over about 10 and 14 rows.
+_KEEP_MISSES, _KEEP_SALES = 0.9, 0.93
+#: Those averages start from this many usual misses, and from this many sales and as many zeros.
+_USUAL_MISSES, _USUAL_SALES = 2.0, 0.3
+#: Keeps the scale of a miss positive where nothing is expected and nothing comes.
+_LEAST_VARIANCE = 0.3
+#: Keeps the log level in the zero form from running off on series that hardly ever sell.
+_LOWEST_LEVEL = 0.05
+#: The tilt leaves the weights as they are at this log size, a level of 3.5.
+_USUAL_SIZE = 1.5
+#: Growth is damped above the largest real count, and ends at ten times that.
+_LOG_CEILING = math.log(10.0)
+#: The variance is at most this many times lam (1 + lam), which keeps tails short enough to sum.
+_MOST_EXCESS = 100.0
+#: Intensities and zero probabilities stay inside these, so that every count remains possible.
+_LEAST_LOG_LAM, _MOST_LOG_LAM, _MOST_W = -25.0, 30.0, 1.0 - 1e-9
+
+
+@inlined
+def is_off(log_odds: float) -> bool:
+    return log_odds <= OFF
+
+
+@inlined
+def tail_chance(theta: Floats) -> float:
+    return 0.0 if is_off(theta[TAIL]) else 1.0 / (1.0 + math.exp(-theta[TAIL]))
+
+
+@inlined
+def kept_share(theta: Floats) -> float:
+    """What a row's fading leaves of the counts before it."""
+    return math.exp(theta[FADE])
+
+
+@inner
+def advance(work: Floats, old: int, new: int, count: float, scale: float, kept: float) -> None:
+    """Write into column ``new`` the state of column ``old`` after one more row."""
+    never_inline()
+    if new != old:
+        for row in range(STATE_SIZE):
+            work[row, new] = work[row, old]
+    started = work[SEEN, new] > 0.0
+    if math.isnan(count):
+        for k in range(N_MEMORIES):
+            work[SUMS + k, new] *= kept * (1.0 - RATES[k])
+            work[SCALES + k, new] *= 1.0 - RATES[k]
+        return
+    if count == 0.0 and not started:  # Until its first sale, a series only grows less likely to.
+        work[SCALES + LONGEST, new] += scale
+        return
+
+    if started:
+        recent = work[SUMS + 1, new] + work[SUMS + 2, new]
+        expected = scale * recent / (work[SCALES + 1, new] + work[SCALES + 2, new] + LEANING)
+        miss = abs(count - expected) / math.sqrt(expected + 0.5 * count + _LEAST_VARIANCE)
+        work[ALL_MISSES, new] += miss
+        usual = (work[ALL_MISSES, new] + 1.0) / (work[SEEN, new] + 1.0)
+        work[MISSES, new] = _KEEP_MISSES * work[MISSES, new] + miss / usual
+        work[MISS_ROWS, new] = _KEEP_MISSES * work[MISS_ROWS, new] + 1.0
+    else:
+        work[SCALES + LONGEST, new] = 0.0
+    for k in range(N_MEMORIES):
+        work[SUMS + k, new] = kept * ((1.0 - RATES[k]) * work[SUMS + k, new] + count)
+        work[SCALES + k, new] = (1.0 - RATES[k]) * work[SCALES + k, new] + scale
+    work[SEEN, new] += 1.0
+    work[RUN, new] = 0.0 if count > 0.0 else work[RUN, new] + 1.0
+    work[SALES, new] = _KEEP_SALES * work[SALES, new] + min(count, 1.0)
+    work[SALE_ROWS, new] = _KEEP_SALES * work[SALE_ROWS, new] + 1.0
+
+
+@inner
+def trace(work: Floats, y: Floats, theta: Floats) -> None:
+    """From the state in column 0, write the state after each real count into the next column."""
+    never_inline()
+    kept = kept_share(theta)
+    for t in range(y.size):
+        if t % STRIDE == 0:
+            count_work(min(y.size, STRIDE))
+        advance(work, t, t + 1, y[t], work[SCALE, t], kept)
+        if y[t] > work[LARGEST, t + 1]:
+            work[LARGEST, t + 1] = y[t]
+
+
+@inner
+def _log(out: Floats, values: Floats, shift: float) -> None:
+    never_inline()
+    for t in range(out.size):
+        out[t] = log(values[t] + shift)
+
+
+@inner
+def exponentiate(out: Floats, values: Floats, factor: float) -> None:
+    never_inline()
+    for t in range(out.size):
+        out[t] = exp(factor * values[t])
+
+
+@inner
+def divide(out: Floats, top: Floats, top_shift: float, bottom: Floats, bottom_shift: float) -> None:
+    never_inline()
+    for t in range(out.size):
+        out[t] = (top[t] + top_shift) / (bottom[t] + bottom_shift)
+
+
+@inlined
+def age_gap(k: int) -> float:
+    """How much older, on average, the counts of memory k + 1 are than those of memory k."""
+    return 1.0 / RATES[k + 1] - 1.0 / RATES[k]
+
+
+@inner
+def describe(work: Floats, n: int, theta: Floats) -> None:
+    """From the states and scales of n columns, fill in their levels and features."""
+    never_inline()
+    spare, other = work[SPARE, :n], work[OTHER, :n]
+    longest = work[LEVELS + LONGEST, :n]
+    shape, rate = theta[LEVEL_SHAPE], theta[LEVEL_RATE]
+    divide(longest, work[SUMS + LONGEST, :n], shape, work[SCALES + LONGEST, :n], rate)
+    for k in range(LONGEST - 1, -1, -1):
+        assign(spare, work[SUMS + k, :n])
+        add_scaled(spare, LEANING, work[LEVELS + k + 1, :n])
+        divide(work[LEVELS + k, :n], spare, 0.0, work[SCALES + k, :n], LEANING)
+
+    # The bias and the trends act in full until a path passes the largest real count.
+    damping = work[FEATURES + BIAS, :n]
+    multiply(spare, work[SCALE, :n], work[LEVELS + 1, :n])
+    divide(spare, spare, 1.0, work[LARGEST, :n], 1.0)
+    _log(damping, spare, 0.0)
+    for t in range(n):
+        damping[t] = min(max(1.0 - damping[t] / _LOG_CEILING, 0.0), 1.0)
+
+    # A trend is the growth in a step that would set two neighbouring memories so far apart.
+    for k in range(3):
+        trend = work[FEATURES + TREND_FAST + k, :n]
+        multiply(spare, work[SCALE, :n], work[LEVELS + k, :n])
+        multiply(other, work[SCALE, :n], work[LEVELS + k + 1, :n])
+        divide(spare, spare, 1.0, other, 1.0)
+        _log(spare, spare, 0.0)
+        multiply(spare, spare, damping)
+        fill(trend, 0.0)
+        add_scaled(trend, 1.0 / age_gap(k), spare)
+
+    size = work[FEATURES + TILT, :n]
+    _log(spare, longest, 1.0)
+    fill(size, -_USUAL_SIZE)
+    add_scaled(size, 1.0, spare)
+    assign(work[RATIO, :n], size)  # The tilt's own row will hold its slope.
+    _log(work[FEATURES + AFTER_ZEROS, :n], work[RUN, :n], 1.0)
+
+    ones = work[FEATURES + TAIL, :n]
+    fill(ones, 1.0)
+    assign(work[FEATURES + EXCESS, :n], ones)
+    _log(work[FEATURES + EXCESS_LEVEL, :n], longest, 0.0)
+    youth = work[FEATURES + EXCESS_YOUTH, :n]
+    divide(youth, ones, 0.0, work[SEEN, :n], 1.0)
+    for t in range(n):
+        if work[SEEN, t] == 0.0:  # The doubt about the level is all that is known.
+            youth[t] = 0.0
+    divide(spare, work[MISSES, :n], _USUAL_MISSES, work[MISS_ROWS, :n], _USUAL_MISSES)
+    _log(work[FEATURES + EXCESS_MISSES, :n], spare, 0.0)
+    _log(work[FEATURES + EXCESS_SCALE, :n], work[SCALE, :n], 0.0)
+    divide(work[DOUBT, :n], ones, theta[LEVEL_DOUBT] - 1.0, work[SUMS + LONGEST, :n], shape)
+
+    assign(work[FEATURES + ZERO_INTERCEPT, :n], ones)
+    for t in range(n):
+        spare[t] = min(work[RUN, t], theta[LONGEST_RUN])
+    _log(work[FEATURES + ZERO_RUN, :n], spare, 1.0)
+    _log(work[FEATURES + ZERO_LEVEL, :n], work[LEVELS + 3, :n], _LOWEST_LEVEL)
+    assign(spare, work[SALE_ROWS, :n])
+    add_scaled(spare, -1.0, work[SALES, :n])
+    divide(spare, spare, _USUAL_SALES, work[SALES, :n], _USUAL_SALES)
+    _log(work[FEATURES + ZERO_SHARE, :n], spare, 0.0)
+
+
+@inner
+def _add_features(out: Floats, work: Floats, theta: Floats, begin: int, end: int) -> None:
+    never_inline()
+    for j in range(begin, end):
+        if theta[j] != 0.0:
+            add_scaled(out, theta[j], work[FEATURES + j, : out.size])
+
+
+@inner
+def predict(work: Floats, n: int, theta: Floats, last: int) -> None:
+    """Fill in LAM, D and W for n described columns, with the parameters before ``last``.
+
+    The rows of the weights' features are left holding each memory's weight, before TOTAL.
+    """
+    never_inline()
+    spare, other = work[SPARE, :n], work[OTHER, :n]
+    total, base = work[TOTAL, :n], work[BASE, :n]
+    exponentiate(other, work[RATIO, :n], -theta[TILT])
+    fill(spare, 1.0)
+    fill(total, 0.0)
+    fill(base, 0.0)
+    for k in range(N_MEMORIES):
+        own = 0.0 if is_off(theta[WEIGHTS + k]) else math.exp(theta[WEIGHTS + k])
+        weight, level = work[FEATURES + WEIGHTS + k, :n], work[LEVELS + k, :n]
+        for t in range(n):
+            weight[t] = own * spare[t]
+            total[t] += weight[t]
+            base[t] += weight[t] * level[t]
+            spare[t] *= other[t]
+    divide(base, base, 0.0, total, 0.0)
+
+    log_lam, lam = work[LOG_LAM, :n], work[LAM, :n]
+    _log(log_lam, base, 1e-300)
+    add_scaled(log_lam, 1.0, work[FEATURES + EXCESS_SCALE, :n])
+    _add_features(log_lam, work, theta, BIAS, last)
+    for t in range(n):
+        log_lam[t] = min(max(log_lam[t], _LEAST_LOG_LAM), _MOST_LOG_LAM)
+    exponentiate(lam, log_lam, 1.0)
+
+    d, swing = work[D, :n], work[FEATURES + POWER, :n]
+    assign(swing, log_lam)
+    add_scaled(swing, -1.0, work[FEATURES + EXCESS_LEVEL, :n])
+    fill(spare, 0.0)
+    _add_features(spare, work, theta, EXCESS, WEIGHTS)
+    exponentiate(d, spare, 1.0)
+    for t in range(n):
+        d[t] = min(d[t], _MOST_EXCESS * (1.0 + lam[t])) / lam[t]
+    if is_off(theta[EXCESS]):
+        fill(d, 0.0)
+
+    w = work[W, :n]
+    fill(w, 0.0)
+    if not is_off(theta[ZERO_INTERCEPT]):
+        _add_features(w, work, theta, ZERO_INTERCEPT, EXCESS)
+        exponentiate(w, w, 1.0)
+        divide(w, w, 0.0, w, 1.0 / _MOST_W)
+        for t in range(n):
+            w[t] = min(w[t], _MOST_W)
+
+
+@inner
+def fill_scales(work: Floats, exposure: Floats, terms: Floats, first: int, theta: Floats) -> None:
+    """Fill in the scale of each row: its exposure, times the effect of its terms."""
+    never_inline()
+    n = exposure.size
+    scale = work[SCALE, :n]
+    fill(scale, 0.0)
+    for j in range(terms.shape[0]):
+        add_scaled(scale, theta[TERMS + j], terms[j, first : first + n])
+    exponentiate(scale, scale, 1.0)
+    multiply(scale, scale, exposure)

@@ -1,0 +1,426 @@
+"""The component model's likelihood, and its peak under a normal prior, for a batch of series."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from . import memories as m
+from .families import nbinom
+from .intrinsics import STRIDE, count_work, never_inline
+from .jit import allocating_kernel, inlined, inner, kernel
+from .memories import FEATURES, INFORMATION, SCORES
+from .records import Floats, Ints
+from .special import saturated
+from .vectors import add_scaled, assign, dot, fill, multiply, weighted_dot
+
+#: A step moves no parameter by more than this many of its prior's standard deviations.
+_LONGEST_STEP = 4.0
+#: A step must gain this share of what its slope promises, and is otherwise cut by the factor.
+_LEAST_GAIN, _CUT, _MOST_CUTS = 1e-4, 0.35, 12
+#: The information replaces the quasi-Newton matrix after this step, and ever more rarely later.
+_FIRST_REFRESH = 2
+#: The memories are traced again until the terms move the log intensity by less than this, in the
+#: root mean square. The error that is left is of the order of its square.
+_SETTLED, _MOST_TRACES = 0.03, 12
+
+
+class Batch(NamedTuple):
+    """Several series' rows, one after another."""
+
+    offsets: Ints  # series i has the rows offsets[i]:offsets[i + 1]
+    y: Floats  # NaN where missing or closed
+    exposure: Floats
+    terms: Floats  # (terms, rows): covariates and log profiles
+    spread: Floats  # the log profile of the dispersion
+
+
+class Peaks(NamedTuple):
+    """For each series: its parameters, which start the search, and what is known at the end."""
+
+    theta: Floats
+    gradient: Floats  # of the likelihood alone, in all parameters
+    information: Floats  # likewise
+    covariance: Floats  # of the free parameters' posterior
+    loglik: Floats
+    promise: Floats  # twice the gain that one more step promises
+    steps: Ints
+
+
+@inlined
+def channel_of(j: int) -> int:
+    if j >= m.WEIGHTS:
+        return m.MEAN_CHANNEL
+    if j >= m.EXCESS:
+        return m.EXCESS_CHANNEL
+    return m.ZERO_CHANNEL if j >= m.ZERO_INTERCEPT else m.TAIL_CHANNEL
+
+
+@inner
+def _score_rows(work: Floats, y: Floats, theta: Floats, first: int) -> float:
+    """The log-likelihood from row ``first`` on, less its constant, and each row's derivatives."""
+    never_inline()
+    tail_chance = m.tail_chance(theta)
+    feedback = theta[m.POWER] - 1.0  # of the log intensity on the log dispersion
+    total = 0.0
+    for t in range(y.size):
+        if t % STRIDE == 0:
+            count_work(4 * min(y.size, STRIDE))
+        if t < first or math.isnan(y[t]):
+            for channel in range(4):
+                work[SCORES + channel, t] = work[INFORMATION + channel, t] = 0.0
+            continue
+        lam, d, w, doubt = work[m.LAM, t], work[m.D, t], work[m.W, t], work[m.DOUBT, t]
+        value, by_mean, by_d, _, _, bend = nbinom(y[t], lam, d + doubt)
+        by_excess = by_d * d
+        bend = -bend * d * d - by_excess
+        precision = lam / (1.0 + (d + doubt) * lam)
+        in_tail = 0.0
+        if tail_chance > 0.0:
+            d *= m.TAIL_WIDTH
+            wide, wide_mean, wide_d, _, _, wide_bend = nbinom(y[t], lam, d + doubt)
+            ratio = math.exp(-abs(wide - value))
+            usual = (1.0 - tail_chance) * (ratio if wide > value else 1.0)
+            unusual = tail_chance * (1.0 if wide > value else ratio)
+            in_tail = unusual / (usual + unusual)
+            value = max(value, wide) + math.log(usual + unusual)
+            by_mean += in_tail * (wide_mean - by_mean)
+            by_excess += in_tail * (wide_d * d - by_excess)
+            bend += in_tail * (-wide_bend * d * d - wide_d * d - bend)
+            precision += in_tail * (lam / (1.0 + (d + doubt) * lam) - precision)
+
+        own = 1.0  # the chance that the count came from the family
+        if w > 0.0 and y[t] > 0.0:
+            value += math.log(1.0 - w)
+        elif w > 0.0:
+            family_zero = (1.0 - w) * math.exp(value)
+            own = family_zero / (w + family_zero)
+            value = math.log(w + family_zero)
+        total += value
+
+        by_tail, by_zero = own * (in_tail - tail_chance), 1.0 - own - w
+        by_excess *= own
+        # Half the squared score and half the curvature: steadier than either, and never negative.
+        about_excess = 0.5 * (by_excess * by_excess + max(own * bend, 0.0))
+        work[SCORES + m.TAIL_CHANNEL, t] = by_tail
+        work[SCORES + m.ZERO_CHANNEL, t] = by_zero
+        work[SCORES + m.EXCESS_CHANNEL, t] = by_excess
+        work[SCORES + m.MEAN_CHANNEL, t] = own * by_mean + feedback * by_excess
+        work[INFORMATION + m.TAIL_CHANNEL, t] = by_tail * by_tail
+        work[INFORMATION + m.ZERO_CHANNEL, t] = by_zero * by_zero
+        work[INFORMATION + m.EXCESS_CHANNEL, t] = about_excess
+        work[INFORMATION + m.MEAN_CHANNEL, t] = own * precision + feedback**2 * about_excess
+    return total
+
+
+@inner
+def _fill_weight_slopes(work: Floats, n: int) -> None:
+    """Turn the weights that ``predict`` leaves into the slopes of their logs and of the tilt."""
+    never_inline()
+    by_tilt, total, base = work[FEATURES + m.TILT, :n], work[m.TOTAL, :n], work[m.BASE, :n]
+    fill(by_tilt, 0.0)
+    for k in range(m.N_MEMORIES):
+        slope, level = work[FEATURES + m.WEIGHTS + k, :n], work[m.LEVELS + k, :n]
+        for t in range(n):
+            slope[t] *= (level[t] - base[t]) / (base[t] * total[t])
+        add_scaled(by_tilt, -float(k), slope)
+    multiply(by_tilt, by_tilt, work[m.RATIO, :n])
+
+
+@inner
+def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
+    """How the log intensity moves with each memory's sum, just after ``predict``."""
+    never_inline()
+    scale, damping = work[m.SCALE, :n], work[FEATURES + m.BIAS, :n]
+    total, base, by_level = work[m.TOTAL, :n], work[m.BASE, :n], work[m.SPARE, :n]
+    fill(by_level, 0.0)
+    for k in range(m.N_MEMORIES):
+        pull = 0.0  # the trends' coefficient on this memory's log
+        if k < 3:
+            pull += theta[m.TREND_FAST + k] / m.age_gap(k)
+        if 0 < k <= 3:
+            pull -= theta[m.TREND_FAST + k - 1] / m.age_gap(k - 1)
+        weight, level = work[FEATURES + m.WEIGHTS + k, :n], work[m.LEVELS + k, :n]
+        for t in range(n):
+            by_trend = pull * damping[t] * scale[t] / (scale[t] * level[t] + 1.0)
+            by_level[t] += weight[t] / (total[t] * base[t]) + by_trend
+        by_sum = work[m.SENSITIVITIES + k, :n]
+        lean = theta[m.LEVEL_RATE] if k == m.LONGEST else m.LEANING
+        m.divide(by_sum, by_level, 0.0, work[m.SCALES + k, :n], lean)
+        fill(by_level, 0.0)
+        add_scaled(by_level, m.LEANING, by_sum)
+
+
+@inner
+def _fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta: Floats) -> None:
+    """The slopes of the log intensity in the fading and the terms, also by way of the memories."""
+    never_inline()
+    n, kept = y.size, m.kept_share(theta)
+    _fill_sensitivities(work, n, theta)
+    by_fade = work[FEATURES + m.FADE, :n]
+    fill(by_fade, 0.0)
+    for k in range(m.N_MEMORIES):
+        carried = 0.0
+        for t in range(n):
+            by_fade[t] += work[m.SENSITIVITIES + k, t] * carried
+            carried = kept * (1.0 - m.RATES[k]) * carried + work[m.SUMS + k, t + 1]
+    for j in range(terms.shape[0]):
+        count_work(n)
+        term, slope = terms[j, first : first + n], work[FEATURES + m.TERMS + j, :n]
+        assign(slope, term)
+        for k in range(m.N_MEMORIES):
+            carried = 0.0
+            for t in range(n):
+                slope[t] -= work[m.SENSITIVITIES + k, t] * work[m.LEVELS + k, t] * carried
+                added = 0.0 if math.isnan(y[t]) else work[m.SCALE, t] * term[t]
+                carried = (1.0 - m.RATES[k]) * carried + added
+
+
+class _Search(NamedTuple):
+    """One series' problem, and the buffers of its search. Vectors cover the free parameters."""
+
+    work: Floats
+    y: Floats
+    free: Ints
+    centre: Floats  # the prior's mean, for all parameters
+    variance: Floats  # and its variance
+    traced: Floats  # the parameters at which the memories were traced
+    trial: Floats
+    local: Floats
+    vectors: Floats
+    inverse: Floats  # of the posterior's curvature
+
+
+@inner
+def _evaluate(search: _Search, theta: Floats, slope: Floats) -> tuple[float, float]:
+    """The log-likelihood and the log posterior, whose gradient goes into ``slope``.
+
+    The log intensity is linear in the fading and the terms, about their traced values.
+    """
+    never_inline()
+    work, n, local = search.work, search.y.size, search.local
+    assign(local, theta)
+    add_scaled(local[m.FADE :], -1.0, search.traced[m.FADE :])
+    m.predict(work, n, local, theta.size)
+    _fill_weight_slopes(work, n)
+    loglik = _score_rows(work, search.y, theta, 1)
+    posterior = loglik
+    for i in range(search.free.size):
+        j = search.free[i]
+        pull = (theta[j] - search.centre[j]) / search.variance[j]
+        posterior -= 0.5 * pull * (theta[j] - search.centre[j])
+        slope[i] = dot(work[FEATURES + j, :n], work[SCORES + channel_of(j), :n]) - pull
+    return loglik, posterior
+
+
+@inner
+def _information(work: Floats, n: int, a: int, b: int) -> float:
+    channel = channel_of(a)
+    if channel != channel_of(b):
+        return 0.0
+    weight = work[INFORMATION + channel, :n]
+    return weighted_dot(weight, work[FEATURES + a, :n], work[FEATURES + b, :n])
+
+
+@inner
+def _refresh(search: _Search) -> None:
+    """Invert the information of the last evaluation, plus the prior's, by sweeping."""
+    never_inline()
+    free, inverse = search.free, search.inverse
+    for a in range(free.size):
+        count_work(search.y.size)
+        for b in range(a + 1):
+            inverse[a, b] = _information(search.work, search.y.size, free[a], free[b])
+            inverse[b, a] = inverse[a, b]
+        inverse[a, a] += 1.0 / search.variance[free[a]]
+    for a in range(free.size):
+        # Rounding aside, no pivot is below the prior's own precision.
+        pivot = max(inverse[a, a], 1.0 / search.variance[free[a]])
+        inverse[a, a] = 1.0
+        for b in range(free.size):
+            inverse[a, b] /= pivot
+        for b in range(free.size):
+            factor = inverse[b, a]
+            if b != a and factor != 0.0:
+                inverse[b, a] = 0.0
+                add_scaled(inverse[b], -factor, inverse[a])
+
+
+@inner
+def _apply_inverse(search: _Search, vector: Floats, out: Floats) -> float:
+    """Multiply by the inverse curvature, and return the quadratic form."""
+    never_inline()
+    for i in range(out.size):
+        out[i] = dot(search.inverse[i], vector)
+    return dot(out, vector)
+
+
+@inner
+def _climb(search: _Search, theta: Floats, tolerance: float, most_steps: int) -> int:
+    """BFGS from the information matrix. Returns the number of steps."""
+    never_inline()
+    free, trial, vectors = search.free, search.trial, search.vectors
+    slope, new_slope, step, image = vectors[0], vectors[1], vectors[2], vectors[3]
+    height = _evaluate(search, theta, slope)[1]
+    _refresh(search)
+    refresh_at = _FIRST_REFRESH
+    for done in range(most_steps):
+        promise = _apply_inverse(search, slope, step)
+        if not promise > tolerance:
+            return done
+        length = 1.0
+        for i in range(free.size):
+            reach = _LONGEST_STEP * math.sqrt(search.variance[free[i]])
+            length = min(length, reach / abs(step[i]))
+        gained = False
+        for _ in range(_MOST_CUTS):
+            assign(trial, theta)
+            for i in range(free.size):
+                trial[free[i]] += length * step[i]
+            new_height = _evaluate(search, trial, new_slope)[1]
+            gained = new_height > height + _LEAST_GAIN * length * promise
+            if gained:
+                break
+            length *= _CUT
+        if not gained:
+            return done
+        assign(theta, trial)
+        height = new_height
+
+        add_scaled(slope, -1.0, new_slope)  # now the fall in the slope along the step
+        curvature = length * dot(step, slope)
+        if done + 1 == refresh_at:
+            refresh_at = 3 * refresh_at
+            _refresh(search)
+        elif curvature > 0.0:
+            stretch = 1.0 + _apply_inverse(search, slope, image) / curvature
+            for i in range(free.size):
+                along = length * step[i] / curvature
+                add_scaled(
+                    search.inverse[i], length * (stretch * along - image[i] / curvature), step
+                )
+                add_scaled(search.inverse[i], -along, image)
+        assign(slope, new_slope)
+    return most_steps
+
+
+@inner
+def load_rows(work: Floats, batch: Batch, first: int, end: int, theta: Floats) -> None:
+    """From the state in column 0, trace some rows and fill in their laws."""
+    never_inline()
+    n = end - first
+    m.fill_scales(work, batch.exposure[first:end], batch.terms, first, theta)
+    m.trace(work, batch.y[first:end], theta)
+    assign(work[FEATURES + m.EXCESS_SEASON, :n], batch.spread[first:end])
+    m.describe(work, n, theta)
+    m.predict(work, n, theta, m.FADE)
+
+
+@inner
+def _first_sale(y: Floats, first: int, end: int) -> int:
+    for t in range(first, end):
+        if y[t] > 0.0:
+            return t
+    return end
+
+
+@inner
+def _report(search: _Search, peaks: Peaks, i: int) -> None:
+    never_inline()
+    work, n, theta = search.work, search.y.size, peaks.theta[i]
+    slope, step = search.vectors[0], search.vectors[1]
+    peaks.loglik[i] = _evaluate(search, theta, slope)[0]
+    _refresh(search)
+    peaks.promise[i] = _apply_inverse(search, slope, step)
+    for a in range(search.free.size):
+        assign(peaks.covariance[i, a], search.inverse[a])
+    if not peaks.information.size:
+        return
+    for a in range(m.TAIL, theta.size):
+        count_work(n)
+        peaks.gradient[i, a] = dot(work[FEATURES + a, :n], work[SCORES + channel_of(a), :n])
+        for b in range(m.TAIL, a + 1):
+            peaks.information[i, a, b] = peaks.information[i, b, a] = _information(work, n, a, b)
+
+
+@allocating_kernel
+def find_peaks(
+    batch: Batch,
+    centre: Floats,
+    variance: Floats,
+    free: Ints,
+    tolerance: float,
+    most_steps: int,
+    work: Floats,
+    peaks: Peaks,
+) -> None:
+    """Maximise each series' posterior, given its first sale.
+
+    ``work`` is left with the last series' features and scores, from that sale on.
+    """
+    full = np.empty((3, centre.size))
+    vectors, inverse = np.empty((4, free.size)), np.empty((free.size, free.size))
+    traced = full[0]
+    for i in range(batch.offsets.size - 1):
+        end = batch.offsets[i + 1]
+        first = _first_sale(batch.y, batch.offsets[i], end)
+        y, theta = batch.y[first:end], peaks.theta[i]
+        search = _Search(
+            work, y, free, centre, variance, traced, full[1], full[2], vectors, inverse
+        )
+        for _ in range(_MOST_TRACES):
+            assign(traced, theta)
+            for row in range(m.STATE_SIZE):
+                work[row, 0] = 0.0
+            work[m.LARGEST, 0] = theta[m.RECORD]
+            load_rows(work, batch, first, end, theta)
+            _fill_term_slopes(work, y, batch.terms, first, theta)
+            peaks.steps[i] += _climb(search, theta, tolerance, most_steps)
+            moved = work[m.SPARE, : y.size]
+            fill(moved, 0.0)
+            for j in range(m.TERMS, theta.size):
+                add_scaled(moved, theta[j] - traced[j], work[FEATURES + j, : y.size])
+            if not dot(moved, moved) > y.size * _SETTLED**2:
+                break
+        _report(search, peaks, i)
+
+
+class Filtered(NamedTuple):
+    """What ``filter_rows`` writes. Any but the first may be empty."""
+
+    states: Floats  # each series' state: before its rows, and then after them
+    laws: Floats  # each row's intensity, dispersion, zero probability and doubt
+    logliks: Floats  # each series' log-likelihood, and the part that ``find_peaks`` maximises
+    marks: Ints  # some rows, in order
+    marked: Floats  # the state before each of those
+
+
+@kernel
+def filter_rows(batch: Batch, theta: Floats, work: Floats, out: Filtered) -> None:
+    """Advance each series' state through its rows."""
+    states, laws, logliks = out.states, out.laws, out.logliks
+    mark = 0
+    for i in range(batch.offsets.size - 1):
+        first, end = batch.offsets[i], batch.offsets[i + 1]
+        y = batch.y[first:end]
+        for row in range(m.STATE_SIZE):
+            work[row, 0] = states[i, row]
+        load_rows(work, batch, first, end, theta[i])
+        for row in range(m.STATE_SIZE):
+            states[i, row] = work[row, y.size]
+        while mark < out.marks.size and out.marks[mark] < end:
+            for row in range(m.STATE_SIZE):
+                out.marked[mark, row] = work[row, out.marks[mark] - first]
+            mark += 1
+        if laws.size:
+            assign(laws[0, first:end], work[m.LAM])
+            assign(laws[1, first:end], work[m.D])
+            assign(laws[2, first:end], work[m.W])
+            assign(laws[3, first:end], work[m.DOUBT])
+        if logliks.size:
+            lead = min(_first_sale(y, 0, y.size) + 1, y.size)
+            logliks[i, 1] = _score_rows(work, y, theta[i], lead)
+            logliks[i, 0] = logliks[i, 1] + _score_rows(work, y[:lead], theta[i], 0)
+            for t in range(y.size):
+                if not math.isnan(y[t]):
+                    logliks[i, 0] += saturated(y[t])

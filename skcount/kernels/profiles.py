@@ -1,0 +1,249 @@
+"""Seasonal profiles: counts tallied by season, and shrunk as far as other cycles bear out."""
+
+import math
+
+import numpy as np
+
+from .intrinsics import count_work, never_inline
+from .jit import allocating_kernel, inner, reduction
+from .records import Floats, Ints
+from .special import log
+from .vectors import add_scaled, assign, fill, multiply, total
+
+#: Whole cycles are dealt into this many folds. More would cost time and hardly change a profile.
+N_FOLDS = 4
+#: The shapes of a gamma prior on a season's factor, which are one over its variance: from no
+#: shrinkage at all, in steps of about 3, to no season at all.
+SHAPES = np.array([0.03, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 3e3, 1e4, 1e5, 1e12])
+#: Held-out likelihoods count for this much, since neighbouring rows are not independent.
+_TEMPER = 0.3
+#: A season seen this often has its outliers cut back to the second figure times its mean miss,
+#: plus the third times a Poisson standard deviation.
+_OFTEN, _MEAN_MISSES, _POISSON_MISSES = 6.0, 1.5, 3.0
+#: A season's mean miss leans on that of all seasons with the weight of this many rows.
+_LEANING_ROWS = 2.0
+#: A row's weight falls by the factor e over this many cycles, as profiles change too.
+_CYCLES_REMEMBERED = 30.0
+#: Counts are not trusted to be steadier than this ratio of variance to mean.
+_LEAST_DISPERSION = 0.5
+#: A season stands out if all its folds lie on one side, and the least of their squared z scores
+#: times their number passes this. Chance does so in about one season of 100,000.
+_STANDS_OUT = 20.0
+#: A Gaussian kernel is cut off at this many standard deviations.
+_KERNEL_REACH = 2.5
+#: Shapes with less weight than this are left out of a factor.
+_LEAST_WEIGHT = 1e-4
+
+
+@inner
+def _local_level(y: Floats, scale: Floats, window: int, sums: Floats, level: Floats) -> None:
+    """Counts over scales, in a centred window that stays whole at the ends."""
+    never_inline()
+    n = y.size
+    counts, scales = sums[0], sums[1]
+    counts[0] = scales[0] = 0.0
+    for t in range(n):
+        known = not math.isnan(y[t])
+        counts[t + 1] = counts[t] + (y[t] if known else 0.0)
+        scales[t + 1] = scales[t] + (scale[t] if known else 0.0)
+    for t in range(n):
+        low = max(min(t - window // 2, n - window), 0)
+        high = min(low + window, n)
+        top, bottom = counts[high] - counts[low], scales[high] - scales[low]
+        if window % 2 == 0 and low > 0 and high < n:  # Two windows make an even one centred.
+            top += counts[high + 1] - counts[low + 1]
+            bottom += scales[high + 1] - scales[low + 1]
+        usable = top > 0.0 and bottom > 0.0 and not math.isnan(y[t])
+        level[t] = top / bottom if usable else 0.0
+    count_work(n)
+
+
+@allocating_kernel
+def local_levels(offsets: Ints, y: Floats, scale: Floats, window: int, out: Floats) -> None:
+    """Each row's local level; 0 where its count is missing."""
+    sums = np.empty((2, y.size + 1))
+    for i in range(offsets.size - 1):
+        first, end = offsets[i], offsets[i + 1]
+        _local_level(y[first:end], scale[first:end], window, sums, out[first:end])
+
+
+@inner
+def _cut_outliers(y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: Floats) -> None:
+    """Pull counts that lie far from their season's usual ones towards those, in place."""
+    never_inline()
+    for row in range(4):
+        fill(bins[row], 0.0)
+    seen, counts, expected, misses = bins[0], bins[1], bins[2], bins[3]
+    for t in range(y.size):
+        if level[t] > 0.0:
+            root = math.sqrt(level[t])
+            seen[seasons[t]] += 1.0
+            counts[seasons[t]] += y[t] / root
+            expected[seasons[t]] += root * scale[t]
+    for cutting in range(2):
+        usual_miss = total(misses) / max(total(seen), 1.0)
+        for t in range(y.size):
+            s = seasons[t]
+            if level[t] == 0.0 or seen[s] < _OFTEN or counts[s] == 0.0:
+                continue
+            mean = level[t] * scale[t] * counts[s] / expected[s]
+            spread = math.sqrt(mean * math.sqrt(level[t]))
+            if not cutting:
+                misses[s] += abs(y[t] - mean) / spread
+                continue
+            miss = (misses[s] + _LEANING_ROWS * usual_miss) / (seen[s] + _LEANING_ROWS)
+            reach = _MEAN_MISSES * miss * spread + _POISSON_MISSES * (math.sqrt(mean) + 1.0)
+            y[t] = min(max(y[t], mean - reach), mean + reach)
+
+
+@allocating_kernel
+def tally(
+    offsets: Ints,
+    counts: Floats,
+    scales: Floats,
+    factors: Floats,
+    seasons: Ints,
+    folds: Ints,
+    window: int,
+    observed: Floats,
+    expected: Floats,
+) -> None:
+    """Add up each series' counts by fold and season, and what they would be without this cycle.
+
+    ``scales`` include the cycle's ``factors``, which are (series, seasons). Both results are
+    (series, folds, seasons), in units in which they vary as Poisson counts do: the variance is
+    taken to be the mean times a constant times the root of the level.
+    """
+    longest = 0
+    for i in range(offsets.size - 1):
+        longest = max(longest, offsets[i + 1] - offsets[i])
+    rows, bins = np.empty((4, longest + 1)), np.empty((4, factors.shape[1]))
+    forgetting = math.exp(-1.0 / (_CYCLES_REMEMBERED * factors.shape[1]))
+    for i in range(offsets.size - 1):
+        first, end = offsets[i], offsets[i + 1]
+        n, scale, season = end - first, scales[first:end], seasons[first:end]
+        y, level = rows[2, :n], rows[3, :n]
+        assign(y, counts[first:end])
+        _local_level(y, scale, window, rows, level)
+        if n >= _OFTEN * factors.shape[1]:
+            _cut_outliers(y, scale, level, season, bins)
+            _local_level(y, scale, window, rows, level)
+        squares = means = 0.0
+        for t in range(n):
+            if level[t] > 0.0:
+                squares += (y[t] - level[t] * scale[t]) ** 2 / math.sqrt(level[t])
+                means += level[t] * scale[t]
+        recency = 1.0
+        for t in range(n - 1, -1, -1):
+            if level[t] > 0.0:
+                weight = recency / max(squares / means * math.sqrt(level[t]), _LEAST_DISPERSION)
+                fold, s = folds[first + t], season[t]
+                observed[i, fold, s] += weight * y[t]
+                expected[i, fold, s] += weight * level[t] * scale[t] / factors[i, s]
+            recency *= forgetting
+
+
+@inner
+def _smooth(values: Floats, width: float, wrapped: Floats) -> None:
+    """Replace values around a cycle by their sums under a Gaussian kernel of height 1."""
+    never_inline()
+    n = values.size
+    reach = min(int(_KERNEL_REACH * width), (n - 1) // 2)
+    for b in range(n + 2 * reach):
+        wrapped[b] = values[(b - reach + n) % n]
+    for lag in range(1, reach + 1):
+        height = math.exp(-0.5 * (lag / width) ** 2)
+        add_scaled(values, height, wrapped[reach + lag :])
+        add_scaled(values, height, wrapped[reach - lag :])
+
+
+@reduction
+def _gain(observed: Floats, fitted: Floats, top: Floats, bottom: Floats, shape: float) -> float:
+    """The Poisson log-likelihood that one fold gains by the others' shrunken ratios."""
+    never_inline()
+    gain = 0.0
+    for b in range(observed.size):
+        ratio = (top[b] + shape) / (bottom[b] + shape)
+        gain += observed[b] * log(ratio) - fitted[b] * (ratio - 1.0)
+    return gain
+
+
+@inner
+def _stands_out(observed: Floats, expected: Floats, factors: Floats, b: int) -> bool:
+    above = below = 0
+    least = math.inf
+    for fold in range(N_FOLDS):
+        if expected[fold, b] > 0.0:
+            fitted = expected[fold, b] * factors[fold, b]
+            z = 2.0 * (math.sqrt(observed[fold, b] + 0.25) - math.sqrt(fitted + 0.25))
+            above += z > 0.0
+            below += z < 0.0
+            least = min(least, z * z)
+    agree = max(above, below)
+    return min(above, below) == 0 and agree > 1 and agree * least > _STANDS_OUT
+
+
+@allocating_kernel
+def refine(
+    observed: Floats,
+    expected: Floats,
+    width: float,
+    log_prior: Floats,
+    factors: Floats,
+    evidence: Floats,
+) -> None:
+    """Multiply profiles by what their tallies leave unexplained, smoothed over ``width`` seasons.
+
+    ``factors`` is (series, folds + 1, seasons): a profile without each fold, and one with all.
+    Each of ``SHAPES`` has the weight of its prior times its held-out likelihood, whose log goes
+    into ``evidence``. Without smoothing, seasons that stand out in every fold are not shrunk.
+    """
+    n = observed.shape[2]
+    top, bottom = np.empty((N_FOLDS + 1, n)), np.empty((N_FOLDS + 1, n))
+    rows, wrapped, weights = np.empty((4, n)), np.empty(2 * n), np.empty(SHAPES.size)
+    usual, counts, fitted, ratio = rows[0], rows[1], rows[2], rows[3]
+    for i in range(observed.shape[0]):
+        count_work(n * SHAPES.size)
+        for left_out in range(N_FOLDS + 1):
+            fill(top[left_out], 0.0)
+            fill(bottom[left_out], 0.0)
+            for fold in range(N_FOLDS):
+                if fold != left_out:
+                    add_scaled(top[left_out], 1.0, observed[i, fold])
+                    add_scaled(bottom[left_out], 1.0, expected[i, fold])
+            multiply(bottom[left_out], bottom[left_out], factors[i, left_out])
+            if width > 0.0:
+                _smooth(top[left_out], width, wrapped)
+                _smooth(bottom[left_out], width, wrapped)
+        for b in range(n):
+            usual[b] = width > 0.0 or not _stands_out(observed[i], expected[i], factors[i], b)
+
+        fill(evidence[i], 0.0)
+        for fold in range(N_FOLDS):
+            multiply(counts, observed[i, fold], usual)
+            multiply(fitted, expected[i, fold], usual)
+            multiply(fitted, fitted, factors[i, fold])
+            if total(fitted) > 0.0:
+                for k in range(SHAPES.size):
+                    gain = _gain(counts, fitted, top[fold], bottom[fold], SHAPES[k])
+                    evidence[i, k] += _TEMPER * gain
+        highest = -math.inf
+        for k in range(SHAPES.size):
+            highest = max(highest, evidence[i, k] + log_prior[k])
+        for k in range(SHAPES.size):
+            weights[k] = math.exp(evidence[i, k] + log_prior[k] - highest)
+            if weights[k] < _LEAST_WEIGHT:
+                weights[k] = 0.0
+
+        for left_out in range(N_FOLDS + 1):
+            above, below = top[left_out], bottom[left_out]
+            fill(ratio, 0.0)
+            for k in range(SHAPES.size):
+                if weights[k] > 0.0:
+                    weight = weights[k] / total(weights)
+                    for b in range(n):
+                        ratio[b] += weight * (above[b] + SHAPES[k]) / (below[b] + SHAPES[k])
+            for b in range(n):
+                if not usual[b]:
+                    ratio[b] = (above[b] + 0.5) / (below[b] + 0.5)
+            multiply(factors[i, left_out], factors[i, left_out], ratio)

@@ -1,0 +1,84 @@
+"""The fitted estimators of a panel's series, of which the pooled ones are made on demand."""
+
+from collections.abc import Iterable, Iterator, MutableMapping
+from typing import Any
+
+from .pooled import PooledSeries
+
+
+class Estimators(MutableMapping[Any, Any]):
+    """A dict of each series' fitted estimator.
+
+    An estimator that is changed or replaced stands for its series from then on, as in a plain dict.
+    """
+
+    def __init__(self, order: Iterable[Any], own: dict[Any, Any], pooled: PooledSeries) -> None:
+        self._own, self._pooled = own, pooled
+        self._keys = dict.fromkeys(key for key in order if key in own or key in pooled.position)
+        #: The estimators that were handed out, each with the attributes that it had then.
+        self._made: dict[Any, tuple[Any, dict[str, Any]]] = {}
+
+    def __getitem__(self, key: Any) -> Any:
+        if key not in self._keys:
+            raise KeyError(key)
+        if key in self._own:
+            return self._own[key]
+        if key not in self._made:
+            estimator = self._pooled.estimator(key)
+            self._made[key] = estimator, dict(vars(estimator))
+        return self._made[key][0]
+
+    def __setitem__(self, key: Any, estimator: Any) -> None:
+        self._keys[key] = None
+        self._own[key] = estimator
+
+    def __delitem__(self, key: Any) -> None:
+        del self._keys[key]
+        self._own.pop(key, None)
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._keys
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def __repr__(self) -> str:
+        return f"<the fitted estimators of {len(self)} series>"
+
+    def __or__(self, other: Any) -> dict[Any, Any]:
+        return {**self, **other}
+
+    def __ror__(self, other: Any) -> dict[Any, Any]:
+        return {**other, **self}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (self.copy(),)
+
+    def copy(self) -> dict[Any, Any]:
+        return dict(self)
+
+    def groups(self) -> tuple[dict[Any, Any], PooledSeries]:
+        """The series that have an estimator of their own, and the arrays of the others."""
+        for key, (estimator, attributes) in self._made.items():
+            now = vars(estimator)
+            is_changed = any(now.get(name) is not value for name, value in attributes.items())
+            if is_changed and key in self._keys:
+                self._own.setdefault(key, estimator)
+        pooled = [key for key in self._pooled.keys if key in self._keys and key not in self._own]
+        return dict(self._own), self._pooled.take(pooled)
+
+
+def groups_of(estimators: MutableMapping[Any, Any]) -> tuple[dict[Any, Any], PooledSeries | None]:
+    """``Estimators.groups``, also for a plain dict."""
+    return estimators.groups() if isinstance(estimators, Estimators) else (dict(estimators), None)
+
+
+def estimators_of(
+    order: Iterable[Any], own: dict[Any, Any], pooled: PooledSeries | None
+) -> MutableMapping[Any, Any]:
+    if pooled is None:
+        return {key: own[key] for key in order if key in own}
+    return Estimators(order, own, pooled)

@@ -1,0 +1,75 @@
+"""What became of each series in a task, and how a panel tells of it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from ..data.counts import first_labels, label
+from ..exceptions import DataWarning, collected, warn
+
+
+class Outcome(NamedTuple):
+    """A task's result, or None and the error; and the messages of its warnings."""
+
+    result: Any
+    error: str
+    warnings: list[str]
+
+
+class Fit(NamedTuple):
+    """A series' fitted estimator, or None if it is pooled; and any fallback, with its reason."""
+
+    estimator: Any
+    fallback: str = ""
+    reason: str = ""
+
+
+def attempt(task: Callable[..., Any], *arguments: Any) -> Outcome:
+    with collected() as messages:
+        try:
+            return Outcome(task(*arguments), "", messages)
+        except Exception as error:  # One series must not stop the rest; the panel reports it.
+            kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+            return Outcome(None, f"{kind}{error}", messages)
+
+
+def check(outcomes: Mapping[Any, Outcome], verb: str, all_or_none: bool) -> None:
+    """Raise an error if every series failed; with ``all_or_none``, if any did."""
+    failed = [key for key, outcome in outcomes.items() if outcome.error]
+    if not failed:
+        return
+    first = f"For {label(failed[0])}: {outcomes[failed[0]].error}"
+    if len(failed) == len(outcomes):
+        raise ValueError(f"No series could be {verb}. {first}")
+    if all_or_none:
+        raise ValueError(
+            f"{len(failed)} series could not be {verb}: {first_labels(failed)}. Repair or drop "
+            f"them. {first}"
+        )
+
+
+def results_of(outcomes: Mapping[Any, Outcome]) -> dict[Any, Any]:
+    return {key: own.result for key, own in outcomes.items() if not own.error}
+
+
+def report(messages: Mapping[Any, str], what: str) -> None:
+    if keys := [key for key, message in messages.items() if message]:
+        warn(
+            f"{len(keys)} series {what}: {', '.join(map(label, keys[:3]))}. For "
+            f"{label(keys[0])}: {messages[keys[0]]}",
+            DataWarning,
+        )
+
+
+def report_all(outcomes: Mapping[Any, Outcome], failure: str) -> None:
+    """Warn once of the series that failed, and once of those that gave warnings."""
+    report({key: own.error for key, own in outcomes.items()}, failure)
+    report({key: " ".join(own.warnings) for key, own in outcomes.items()}, "gave a warning")
+
+
+def status_of(outcome: Outcome) -> str:
+    """A fit's outcome, as ``status_`` has it."""
+    if outcome.error:
+        return f"failed: {outcome.error}"
+    if outcome.result.fallback:
+        return f"fallback to {outcome.result.fallback}: {outcome.result.reason}"
+    return f"warning: {' '.join(outcome.warnings)}" if outcome.warnings else "ok"

@@ -1,0 +1,83 @@
+"""The laws of some series' rows, and the joining of such pieces under (series, time) labels."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..data.axis import Axis
+from ..engine.components.stack import ranges
+from ..engine.law import Law, stack
+from ..kernels.records import Floats, Ints
+
+
+class Piece(NamedTuple):
+    """Rows of several series, one series after another."""
+
+    keys: Sequence[Any]
+    axes: Sequence[Axis]
+    sizes: Ints
+    positions: Ints  # of each row, on its series' axis
+    law: Law
+    counts: Floats | None = None
+
+
+class Joined(NamedTuple):
+    keys: list[Any]
+    law: Law
+    index: pd.MultiIndex
+    counts: Floats
+
+
+def series_index(keys: Iterable[Any], names: list[Any]) -> pd.Index:
+    """The labels of some series. ``names`` are those of the series' levels, and then of time."""
+    if len(names) > 2:
+        return pd.MultiIndex.from_tuples(keys, names=names[:-1])
+    return pd.Index(list(keys), name=names[0], tupleize_cols=False)
+
+
+def ranks(keys: Sequence[Any], order: Iterable[Any]) -> Ints:
+    """The positions in ``keys`` of those in ``order`` that it has."""
+    position = {key: i for i, key in enumerate(keys)}
+    return np.array([position[key] for key in order if key in position], dtype=np.int64)
+
+
+def _times(axes: Sequence[Axis], sizes: Ints, positions: Ints) -> pd.Index:
+    """Each row's label. Series mostly share their rows, which are then labelled once."""
+    firsts = np.cumsum(sizes) - sizes
+    lows, highs = np.minimum.reduceat(positions, firsts), np.maximum.reduceat(positions, firsts)
+    begins: dict[tuple[Axis, int, int], int] = {}
+    runs: list[pd.Index] = []
+    shifts, size = [], 0
+    for span in zip(axes, lows.tolist(), highs.tolist(), strict=True):
+        axis, low, high = span
+        begin = begins.setdefault(span, size)
+        if begin == size:
+            runs.append(axis.labels(low, high + 1 - low))
+            size += high + 1 - low
+        shifts.append(begin - low)
+    return runs[0].append(runs[1:]).take(positions + np.repeat(shifts, sizes))
+
+
+def joined(pieces: Sequence[Piece], order: Iterable[Any], names: list[Any]) -> Joined:
+    """All the pieces' rows, with the series in this order."""
+    keys = [key for piece in pieces for key in piece.keys]
+    sizes = np.concatenate([piece.sizes for piece in pieces])
+    axes = [axis for piece in pieces for axis in piece.axes]
+    times = _times(axes, sizes, np.concatenate([piece.positions for piece in pieces]))
+    law = stack([piece.law for piece in pieces])
+    counts = np.concatenate([np.empty(0) if own.counts is None else own.counts for own in pieces])
+    ranked = ranks(keys, order)
+    if (np.diff(ranked) < 0).any():
+        ends = np.cumsum(sizes)
+        rows = ranges((ends - sizes)[ranked], ends[ranked])
+        keys, sizes = [keys[i] for i in ranked], sizes[ranked]
+        law, times, counts = (
+            law.take(rows),
+            times.take(rows),
+            counts[rows] if counts.size else counts,
+        )
+    series = series_index(keys, names).repeat(sizes)
+    levels = [series.get_level_values(i) for i in range(series.nlevels)]
+    return Joined(keys, law, pd.MultiIndex.from_arrays([*levels, times], names=names), counts)
