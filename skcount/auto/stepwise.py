@@ -12,8 +12,8 @@ from .judging import Judge, Verdict
 
 #: From this many rows on, a series can support periodic coefficients and zero forms that vary.
 LONG = 150
-#: Once it has dynamics and seasons, the search gives up if a rival's score is still lower by this
-#: much a row. No other family or zero form makes up for so much.
+#: Once it has dynamics, seasons and zeros, the search gives up if a rival's score is still lower by
+#: this much a row. No other lag or family makes up for so much.
 _HOPELESS = 0.6
 
 
@@ -78,7 +78,9 @@ class Stepwise:
         if self.budget < 4:
             return
         self._add_seasons()
-        if self.verdicts[self.best].score - rival > _HOPELESS * self.n:
+        if space.zero_inflation and self.zeros and self._is_far_behind(rival):
+            self._change("zeros", ("constant", 0))
+        if self._is_far_behind(rival):
             return
         self._change_family()
         if space.max_order:
@@ -91,6 +93,9 @@ class Stepwise:
             self._change_family()
             if space.max_order and self.best.is_dynamic:
                 self.attempt(self.best.with_lags(()))
+
+    def _is_far_behind(self, rival: float) -> bool:
+        return self.verdicts[self.best].score - rival > _HOPELESS * self.n
 
     def _cycles(self) -> list[float]:
         return [period for period in self.space.periods if self.n >= 2 * period]

@@ -13,12 +13,18 @@ from .._model.member import Member
 from ..data.record import Record
 from ..engine.components import foresight
 from ..engine.components.stack import Stack
+from ..engine.layout import reads_counts
 from .judging import PENALTIES, Verdict
 
 #: A model with less than this share of the best one's weight is left out.
 _LEAST_WEIGHT = 0.02
 #: The criterion and the forecasts judge the same counts, so the criterion counts for half.
 _SHARE_OF_CRITERION = 0.5
+#: Forecasts from neighbouring origins share their luck, so they count for half as well.
+_SHARE_OF_FORECASTS = 0.5
+#: A model with lags was picked from many, and has no prior. On real series it forecasts as well as
+#: a component model only if its log weight leads by about this much.
+_HANDICAP = 5.0
 #: A series alone judges its candidates from up to this many origins.
 _ORIGINS = 40
 #: Models with lags have no prior, so some component model keeps this weight, and with it a chance
@@ -87,7 +93,10 @@ def evidence_of(
     if len(entries) > 1 and origins.series.size:
         for i, entry in enumerate(entries):
             paths = entry.member.paths_from(record, origins)
-            evidence[i] += float(foresight.evidence_ahead(stack, origins, paths)[0])
+            evidence[i] += _SHARE_OF_FORECASTS * foresight.evidence_ahead(stack, origins, paths)[0]
+    for i, entry in enumerate(entries):
+        if isinstance(entry.member, Member) and reads_counts(entry.member.design.layout.model):
+            evidence[i] -= _HANDICAP
     return evidence
 
 

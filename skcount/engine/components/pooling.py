@@ -1,6 +1,7 @@
 """Empirical Bayes: a panel's prior, learnt in rounds in which series send only sums."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,8 +22,8 @@ _SETTLED = 0.004
 _MOST_ROUNDS = 10
 #: Within a round, a series' search may stop this early: its summary allows for the rest of the way.
 _ROUGH_TOLERANCE = 0.5
-#: Each series judges the models from this many origins.
-_ORIGINS = 6
+#: The models are judged from about this many origins in all, and at most the second for a series.
+_ALL_ORIGINS, _MOST_ORIGINS = 500, 8
 #: A model with less weight than this is not worth fitting to every series.
 _LEAST_WEIGHT = 0.25
 
@@ -85,8 +86,8 @@ def _held_out(stack: Stack, seasons: ProfilePrior) -> Batch:
     return own_profiles(stack, seasons, sweeps_for(seasons, alone=False))[1]
 
 
-def _evidence(stack: Stack, batch: Batch, theta: Floats) -> Floats:
-    origins = foresight.origins_of(stack, _ORIGINS)
+def _evidence(stack: Stack, batch: Batch, theta: Floats, n_origins: int) -> Floats:
+    origins = foresight.origins_of(stack, n_origins)
     processes = Processes(theta, initial_states(theta), batch, stack.closed)
     return foresight.evidence_ahead(stack, origins, foresight.paths_from(processes, origins))
 
@@ -127,9 +128,10 @@ def learn(
 
     shares = np.full(len(priors), 1.0 / len(priors))
     if len(priors) > 1:
+        n_origins = min(_ALL_ORIGINS // sum(own.n_series for own in few) + 1, _MOST_ORIGINS)
+        judge = partial(_evidence, n_origins=n_origins)
         evidence = [
-            np.concatenate(run(_evidence, zip(few, batches, theta, strict=True)))
-            for theta in estimates
+            np.concatenate(run(judge, zip(few, batches, theta, strict=True))) for theta in estimates
         ]
         shares = mixture_weights(np.column_stack(evidence), shares)
     ranked = np.argsort(-shares, kind="stable")[:n_average]
