@@ -12,8 +12,14 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import skcount
-from skcount import INAR, INGARCH, AutoINGARCH, PeriodicINGARCH
-from skcount.zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros
+from skcount import INAR, INGARCH, AutoINGARCH, ComponentINGARCH, PeriodicINGARCH
+from skcount.zeros import (
+    ConstantZeros,
+    LogisticZeros,
+    PeriodicZeros,
+    PersistentZeros,
+    SinusoidalZeros,
+)
 
 Y = zinb(190).mask(lambda y: y.index.day == 17)
 X = covariates(Y)
@@ -25,6 +31,7 @@ FORMS = [None] + [
         PeriodicZeros(2, hurdle),
         SinusoidalZeros(7, hurdle=hurdle),
         LogisticZeros(["a"], hurdle=hurdle),
+        PersistentZeros(3, hurdle),
     )
 ]
 ESTIMATORS = [
@@ -32,7 +39,12 @@ ESTIMATORS = [
     for kind, family, form in itertools.product(
         [INGARCH, lambda **own: PeriodicINGARCH(2, 1, 0, link="log", **own), INAR], FAMILIES, FORMS
     )
-] + [AutoINGARCH(exposure="b"), AutoINGARCH(criterion="ranked_probability", max_order=1)]
+] + [
+    AutoINGARCH(exposure="b"),
+    AutoINGARCH(criterion="ranked_probability", max_order=1),
+    ComponentINGARCH(zero_inflation=PersistentZeros(), exposure="b"),
+    ComponentINGARCH(memories=False, family="poisson", seasonality=None),
+]
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda own: "".join(repr(own).split()))
@@ -77,7 +89,7 @@ def test_contract(estimator, tmp_path):
         )
         assert twin.score(X, Y) == model.score(X, Y)
 
-    if getattr(estimator, "family", "poisson") != "poisson":
+    if getattr(estimator, "family", "poisson") not in ("poisson", "mixture"):
         assert (
             model.loglik_
             > clone(estimator).set_params(family="poisson").fit(X[:160], Y[:160]).loglik_ - 1e-6

@@ -19,6 +19,7 @@ from shared_data import ROOT
 
 import skcount
 from skcount import INGARCH, AutoINGARCH, Panel
+from skcount._model.state import FORMAT
 
 SAVED = ROOT / "tests/saved"
 MORE_INDEXES = {
@@ -77,8 +78,8 @@ def test_files_from_every_release_open_whole(file):
 
 
 def test_there_is_a_file_of_each_kind():
-    assert len(list(SAVED.glob("format1/*.model.*"))) == 10
-    assert len(list(SAVED.glob("format2/*.model.*"))) == 10
+    for number in range(1, FORMAT + 1):
+        assert len(list(SAVED.glob(f"format{number}/*.model.*"))) == 10
 
 
 @pytest.mark.parametrize("name", INDEXES | MORE_INDEXES)

@@ -219,9 +219,7 @@ def panels(args):
                 and (f"AutoETS, season length {length}", float(theirs["AutoETS seconds"]), None)
             )
         report(f"Panel(AutoINGARCH()) on {name}, one core", times[1], None, *peers)
-        report(
-            "the same on two cores, workers running", times[2], None, ("one core", times[1], None)
-        )
+        report("the same on two cores", times[2], None, ("one core", times[1], None))
 
 
 def in_new_process(code, **environment):
@@ -305,9 +303,34 @@ def growth(args):
         )
 
 
+_LARGE = """import resource, time, numpy as np, pandas as pd
+from skcount import AutoINGARCH, Panel
+rng, days = np.random.default_rng(0), pd.date_range("2011-01-29", periods=1913)
+sales = np.empty((30_490, days.size), dtype=np.int32)
+season = np.exp(0.2 * (days.dayofweek >= 5) + 0.1 * np.sin(days.dayofyear.to_numpy() / 58.1))
+for row in sales:  # A drifting level, a late launch and spells off the shelf, as in retail.
+    mean = season * rng.lognormal(-0.6, 1.2) * np.exp(np.cumsum(rng.normal(0, 0.015, days.size)))
+    mean[: max(rng.integers(-1500, 1500), 0)] = 0
+    for first in rng.integers(days.size, size=3):
+        mean[first : first + rng.integers(60)] = 0
+    row[:] = rng.poisson(mean * rng.gamma(3, 1 / 3, days.size))
+y, start = pd.DataFrame(sales.T, days, copy=False), time.perf_counter()
+Panel(AutoINGARCH(), n_jobs=2).fit(y=y).forecast(28).interval(0.9)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)"""
+
+
+def large_panel(args):
+    if sys.platform != "linux":
+        print("skipped: peak memory is read in Linux's units")
+        return
+    seconds, memory = in_new_process(_LARGE)[1]
+    print(f"30,490 series of 1,913 days, two cores: {show(seconds)}, {memory:.2f} GB in all")
+
+
 def main():
     sections = {
-        own.__name__: own for own in (fits, regressions, one_pass, panels, start_up, growth)
+        own.__name__: own
+        for own in (fits, regressions, one_pass, panels, start_up, growth, large_panel)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     add_arguments(parser)

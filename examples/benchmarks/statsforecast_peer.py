@@ -19,6 +19,8 @@ long = pd.DataFrame(
 )
 known = {
     "AutoETS": models.AutoETS(season_length=int(given["season"]), alias="model"),
+    "MSTL": models.MSTL(season_length=int(given["season"]), alias="model"),
+    "Theta": models.Theta(season_length=int(given["season"]), alias="model"),
     "IMAPA": models.IMAPA(alias="model"),
     "TSB": models.TSB(0.1, 0.1, alias="model"),
     "Croston": models.CrostonClassic(alias="model"),
@@ -26,8 +28,9 @@ known = {
 results = {}
 warnings.simplefilter("ignore")
 for name in given["models"]:
-    runner = StatsForecast([known[name]], freq=1, n_jobs=1)
-    level = [90] if name == "AutoETS" else None
+    # A series that a model refuses, such as one of zeros, gets its last count.
+    runner = StatsForecast([known[name]], freq=1, n_jobs=1, fallback_model=models.Naive())
+    level = [90] if name in ("AutoETS", "MSTL", "Theta") else None
     runner.forecast(df=long[: 3 * n], h=h, level=level)
     start = time.perf_counter()
     forecast = runner.forecast(df=long, h=h, level=level)

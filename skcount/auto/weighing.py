@@ -18,9 +18,7 @@ from .judging import PENALTIES, Verdict
 
 #: A model with less than this share of the best one's weight is left out.
 _LEAST_WEIGHT = 0.02
-#: The criterion and the forecasts judge the same counts, so the criterion counts for half.
-_SHARE_OF_CRITERION = 0.5
-#: Forecasts from neighbouring origins share their luck, so they count for half as well.
+#: Forecasts from neighbouring origins share their luck, so they count for half.
 _SHARE_OF_FORECASTS = 0.5
 #: A model with lags was picked from many, and has no prior. On real series it forecasts as well as
 #: a component model only if its log weight leads by about this much.
@@ -88,7 +86,7 @@ def evidence_of(
     """The log weights of some fitted candidates, but for a constant."""
     if criterion not in PENALTIES:
         return _paired_evidence(entries)
-    evidence = [_SHARE_OF_CRITERION * _one_step_evidence(own, criterion) for own in entries]
+    evidence = [_one_step_evidence(own, criterion) for own in entries]
     origins = foresight.origins_of(stack, _ORIGINS)
     if len(entries) > 1 and origins.series.size:
         for i, entry in enumerate(entries):

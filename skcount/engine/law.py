@@ -147,7 +147,7 @@ class Law:
         if self._thinned:
             return self._ppf_from_tables(q)
         counts = np.empty(self.size)
-        laws.small_quantiles(self.components, np.array(q, dtype=float), counts)
+        laws.summed_quantiles(self.components, np.array(q, dtype=float), counts)
         left = np.flatnonzero(np.isnan(counts))
         if 2 * left.size > self.size:  # The tables of all rows are then worth keeping.
             return self._ppf_from_tables(q)

@@ -19,7 +19,7 @@ from .intrinsics import OPERATIONS_PER_UNIT, count_work, give_up_if
 from .jit import allocating_kernel, inlined, inner, kernel
 from .mixture import inflated_zero, labelled, log_divisor, mean_and_variance
 from .records import NBINOM1, Components, Floats, Ints
-from .special import log1p_ratio, saturated
+from .special import saturated
 from .thinning import log_binomial, log_survivors, shifted_sums
 from .vectors import add_scaled
 
@@ -27,10 +27,10 @@ from .vectors import add_scaled
 _CELLS_PER_SPREAD = 48.0
 #: A cell needs a count for each of its three nodes.
 _NARROWEST_CELL = 3.0
-#: Below this mean, the probability of zero is a float, and the pmf can be added up from there.
+#: Below this mean, the probability of zero is a float, and a pmf can be added up from there.
 _LARGEST_SMALL = 600.0
-#: Such a sum stops at this count, and leaves a level this near to its cdf to the tables.
-_MOST_SUMMED, _NEAR_TIE = 3000.0, 1e-9
+#: Such a sum stops after this many counts, and leaves a level this near to its cdf to the tables.
+_MOST_SUMMED, _NEAR_TIE = 30_000.0, 1e-9
 
 
 @kernel
@@ -273,35 +273,45 @@ def pmf_at(law: Components, row: int, parts: Floats, nodes: Floats, out: Floats)
 
 
 @allocating_kernel
-def small_quantiles(law: Components, levels: Floats, out: Floats) -> None:
-    """Each row's quantile, by adding up its pmf from zero; NaN where a table must tell.
+def summed_quantiles(law: Components, levels: Floats, out: Floats) -> None:
+    """Each row's quantile, by adding up its pmf from below; NaN where a table must tell.
 
-    That is so for other families, for large counts, and for a level that all but equals the cdf.
+    That is so for other families, for very wide laws, and for a level that all but equals the cdf.
     """
     most = 0
     for row in range(out.size):
         most = max(most, law.offsets[row + 1] - law.offsets[row])
-    buffers = np.empty((2, most))
-    terms, odds = buffers[0], buffers[1]
+    buffers = np.empty((3, most))
+    terms, odds, firsts = buffers[0], buffers[1], buffers[2]
     for row in range(out.size):
-        begin, n = law.offsets[row], law.offsets[row + 1] - law.offsets[row]
+        begin, end = law.offsets[row], law.offsets[row + 1]
+        lams = law.lam[begin:end]
         out[row] = math.nan
-        cdf, suits = 0.0, True
-        for i in range(n):
-            c = begin + i
-            suits = law.family[c] <= NBINOM1 and not law.hurdle[c] and law.lam[c] < _LARGEST_SMALL
+        cdf, count, last_first, suits = 0.0, math.inf, 0.0, True
+        for c in range(begin, end):
+            family, lam, d = law.family[c], law.lam[c], law.d[c]
+            suits = family <= NBINOM1 and not law.hurdle[c]
             if not suits:
                 break
-            odds[i] = nbinom_odds(law.family[c], law.lam[c], law.d[c])
-            zero = math.exp(-law.lam[c] * log1p_ratio(odds[i])[0])
-            terms[i] = law.weight[c] * (1.0 - law.w[c]) * zero
-            cdf += law.weight[c] * law.w[c] + terms[i]
-        count = 0.0
-        while suits and cdf < levels[row] - _NEAR_TIE and count < _MOST_SUMMED:
-            for i in range(n):
-                terms[i] *= next_ratio(count, law.lam[begin + i], odds[i])
-                cdf += terms[i]
+            first = 0.0 if lam < _LARGEST_SMALL else span(family, lam, d, NEGLIGIBLE)[0]
+            share = law.weight[c] * (1.0 - law.w[c])
+            terms[c - begin] = share * math.exp(_log_count(law, c, first, 0.0))
+            odds[c - begin], firsts[c - begin] = nbinom_odds(family, lam, d), first
+            cdf += law.weight[c] * law.w[c]
+            count, last_first = min(count, first), max(last_first, first)
+        if not suits or last_first - count > _MOST_SUMMED:
+            continue
+        if cdf > levels[row] - _NEAR_TIE:  # The extra zeros may be enough.
+            count = 0.0
+        start = count
+        while count - start < _MOST_SUMMED:
+            for i in range(lams.size):
+                has_begun = firsts[i] <= count
+                cdf += terms[i] if has_begun else 0.0
+                terms[i] *= next_ratio(count, lams[i], odds[i]) if has_begun else 1.0
+            if cdf >= levels[row] - _NEAR_TIE:
+                break
             count += 1.0
-        if suits and cdf > levels[row] + _NEAR_TIE:
+        if cdf > levels[row] + _NEAR_TIE:
             out[row] = count
-        count_work(n * (1 + int(count) // 10))
+        count_work(lams.size * (1 + int(count - start) // 10))

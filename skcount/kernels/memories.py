@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .intrinsics import STRIDE, count_work, never_inline
-from .jit import inlined, inner
+from .jit import dual, inlined, inner
 from .records import Floats
 from .special import exp, log
 from .vectors import add_scaled, assign, fill, multiply
@@ -67,14 +67,17 @@ _MOST_EXCESS = 100.0
 _LEAST_LOG_LAM, _MOST_LOG_LAM, _MOST_W = -25.0, 30.0, 1.0 - 1e-9
 
 
-@inlined
+@dual
 def is_off(log_odds: float) -> bool:
     return log_odds <= OFF
 
 
-@inlined
+@dual
 def tail_chance(theta: Floats) -> float:
-    return 0.0 if is_off(theta[TAIL]) else 1.0 / (1.0 + math.exp(-theta[TAIL]))
+    """The chance that a row comes from the wider law. The usual one always keeps some."""
+    if is_off(theta[TAIL]):
+        return 0.0
+    return min(1.0 / (1.0 + math.exp(-theta[TAIL])), _MOST_W)
 
 
 @inlined

@@ -8,7 +8,7 @@ import numpy as np
 from . import memories as m
 from .families import nbinom
 from .intrinsics import STRIDE, count_work, never_inline
-from .jit import allocating_kernel, inlined, inner, kernel
+from .jit import allocating_kernel, dual, inner, kernel
 from .memories import FEATURES, INFORMATION, SCORES
 from .records import Floats, Ints
 from .special import saturated
@@ -47,7 +47,7 @@ class Peaks(NamedTuple):
     steps: Ints
 
 
-@inlined
+@dual
 def channel_of(j: int) -> int:
     if j >= m.WEIGHTS:
         return m.MEAN_CHANNEL
@@ -129,11 +129,16 @@ def _fill_weight_slopes(work: Floats, n: int) -> None:
 
 @inner
 def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
-    """How the log intensity moves with each memory's sum, just after ``predict``."""
+    """How the log intensity moves with each memory's sum, just after ``predict``.
+
+    OTHER takes how it moves with the row's own log scale, on which the trends depend too.
+    """
     never_inline()
     scale, damping = work[m.SCALE, :n], work[FEATURES + m.BIAS, :n]
     total, base, by_level = work[m.TOTAL, :n], work[m.BASE, :n], work[m.SPARE, :n]
+    by_scale = work[m.OTHER, :n]
     fill(by_level, 0.0)
+    fill(by_scale, 1.0)
     for k in range(m.N_MEMORIES):
         pull = 0.0  # the trends' coefficient on this memory's log
         if k < 3:
@@ -144,6 +149,7 @@ def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
         for t in range(n):
             by_trend = pull * damping[t] * scale[t] / (scale[t] * level[t] + 1.0)
             by_level[t] += weight[t] / (total[t] * base[t]) + by_trend
+            by_scale[t] += by_trend * level[t]
         by_sum = work[m.SENSITIVITIES + k, :n]
         lean = theta[m.LEVEL_RATE] if k == m.LONGEST else m.LEANING
         m.divide(by_sum, by_level, 0.0, work[m.SCALES + k, :n], lean)
@@ -167,7 +173,7 @@ def _fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta:
     for j in range(terms.shape[0]):
         count_work(n)
         term, slope = terms[j, first : first + n], work[FEATURES + m.TERMS + j, :n]
-        assign(slope, term)
+        multiply(slope, term, work[m.OTHER, :n])
         for k in range(m.N_MEMORIES):
             carried = 0.0
             for t in range(n):

@@ -68,18 +68,45 @@ def local_levels(offsets: Ints, y: Floats, scale: Floats, window: int, out: Floa
 
 
 @inner
-def _cut_outliers(y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: Floats) -> None:
-    """Pull counts that lie far from their season's usual ones towards those, in place."""
+def _season_sums(y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: Floats) -> None:
+    """Fill in each season's rows, and its counts and expected counts over the root of the level."""
     never_inline()
-    for row in range(4):
+    for row in range(bins.shape[0]):
         fill(bins[row], 0.0)
-    seen, counts, expected, misses = bins[0], bins[1], bins[2], bins[3]
     for t in range(y.size):
         if level[t] > 0.0:
             root = math.sqrt(level[t])
-            seen[seasons[t]] += 1.0
-            counts[seasons[t]] += y[t] / root
-            expected[seasons[t]] += root * scale[t]
+            bins[0, seasons[t]] += 1.0
+            bins[1, seasons[t]] += y[t] / root
+            bins[2, seasons[t]] += root * scale[t]
+
+
+@inner
+def _dispersion(y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: Floats) -> float:
+    """Variance over mean and over the root of the level, among the rows of the same season.
+
+    One more row's worth comes from the misses of the present profile, in case no season repeats.
+    """
+    never_inline()
+    _season_sums(y, scale, level, seasons, bins)
+    seen, counts, expected = bins[0], bins[1], bins[2]
+    share = 1.0 / max(total(seen), 1.0)
+    squares = means = 0.0
+    for t in range(y.size):
+        if level[t] > 0.0:
+            s, present = seasons[t], level[t] * scale[t]
+            own = present * counts[s] / expected[s]
+            squares += ((y[t] - own) ** 2 + share * (y[t] - present) ** 2) / math.sqrt(level[t])
+            means += own * (1.0 - 1.0 / seen[s]) + share * present
+    return squares / means
+
+
+@inner
+def _cut_outliers(y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: Floats) -> None:
+    """Pull counts that lie far from their season's usual ones towards those, in place."""
+    never_inline()
+    _season_sums(y, scale, level, seasons, bins)
+    seen, counts, expected, misses = bins[0], bins[1], bins[2], bins[3]
     for cutting in range(2):
         usual_miss = total(misses) / max(total(seen), 1.0)
         for t in range(y.size):
@@ -128,15 +155,11 @@ def tally(
         if n >= _OFTEN * factors.shape[1]:
             _cut_outliers(y, scale, level, season, bins)
             _local_level(y, scale, window, rows, level)
-        squares = means = 0.0
-        for t in range(n):
-            if level[t] > 0.0:
-                squares += (y[t] - level[t] * scale[t]) ** 2 / math.sqrt(level[t])
-                means += level[t] * scale[t]
+        dispersion = _dispersion(y, scale, level, season, bins)
         recency = 1.0
         for t in range(n - 1, -1, -1):
             if level[t] > 0.0:
-                weight = recency / max(squares / means * math.sqrt(level[t]), _LEAST_DISPERSION)
+                weight = recency / max(dispersion * math.sqrt(level[t]), _LEAST_DISPERSION)
                 fold, s = folds[first + t], season[t]
                 observed[i, fold, s] += weight * y[t]
                 expected[i, fold, s] += weight * level[t] * scale[t] / factors[i, s]
@@ -190,20 +213,23 @@ def refine(
     width: float,
     log_prior: Floats,
     factors: Floats,
+    ordinary: Floats,
     evidence: Floats,
 ) -> None:
     """Multiply profiles by what their tallies leave unexplained, smoothed over ``width`` seasons.
 
     ``factors`` is (series, folds + 1, seasons): a profile without each fold, and one with all.
     Each of ``SHAPES`` has the weight of its prior times its held-out likelihood, whose log goes
-    into ``evidence``. Without smoothing, seasons that stand out in every fold are not shrunk.
+    into ``evidence``. Without smoothing, seasons that stand out in every fold are not shrunk,
+    and ``ordinary`` is set to 0 for them. Smoothing leaves out the seasons for which it is 0.
     """
     n = observed.shape[2]
     top, bottom = np.empty((N_FOLDS + 1, n)), np.empty((N_FOLDS + 1, n))
-    rows, wrapped, weights = np.empty((4, n)), np.empty(2 * n), np.empty(SHAPES.size)
-    usual, counts, fitted, ratio = rows[0], rows[1], rows[2], rows[3]
+    rows, wrapped, weights = np.empty((3, n)), np.empty(2 * n), np.empty(SHAPES.size)
+    counts, fitted, ratio = rows[0], rows[1], rows[2]
     for i in range(observed.shape[0]):
         count_work(n * SHAPES.size)
+        usual = ordinary[i]
         for left_out in range(N_FOLDS + 1):
             fill(top[left_out], 0.0)
             fill(bottom[left_out], 0.0)
@@ -213,10 +239,11 @@ def refine(
                     add_scaled(bottom[left_out], 1.0, expected[i, fold])
             multiply(bottom[left_out], bottom[left_out], factors[i, left_out])
             if width > 0.0:
-                _smooth(top[left_out], width, wrapped)
-                _smooth(bottom[left_out], width, wrapped)
-        for b in range(n):
-            usual[b] = width > 0.0 or not _stands_out(observed[i], expected[i], factors[i], b)
+                for sums in (top[left_out], bottom[left_out]):
+                    multiply(sums, sums, usual)
+                    _smooth(sums, width, wrapped)
+        for b in range(0 if width > 0.0 else n):
+            usual[b] = not _stands_out(observed[i], expected[i], factors[i], b)
 
         fill(evidence[i], 0.0)
         for fold in range(N_FOLDS):
@@ -244,6 +271,6 @@ def refine(
                     for b in range(n):
                         ratio[b] += weight * (above[b] + SHAPES[k]) / (below[b] + SHAPES[k])
             for b in range(n):
-                if not usual[b]:
+                if width == 0.0 and not usual[b]:
                     ratio[b] = (above[b] + 0.5) / (below[b] + 0.5)
             multiply(factors[i, left_out], factors[i, left_out], ratio)

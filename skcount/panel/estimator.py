@@ -26,7 +26,7 @@ from ..engine.scores import row_scores
 from . import placing, pooling, sharing, tasks
 from .estimators import estimators_of, groups_of
 from .forecast import PanelForecast, PooledFuture
-from .outcomes import Outcome, attempt, check, report, report_all, results_of, status_of
+from .outcomes import NO_COUNT, Outcome, attempt, check, report, report_all, results_of, status_of
 from .parts import Part, covariates_of, split, split_covariates
 from .pieces import Joined, Piece, joined, series_index
 from .pooled import PooledSeries, restore_pooled
@@ -405,7 +405,7 @@ class Panel(BaseEstimator):
     def _update(self, X: Any, y: Any, revise: bool, all_or_none: bool) -> Self:
         own, pooled = self._groups()
         given = split(X, y).by_series
-        new = {key: part for key, part in given.items() if key not in self._status}
+        new = {key: part for key, part in given.items() if self._is_new(key, pooled)}
         parts = self._fitted_parts({key: part for key, part in given.items() if key not in new})
         place = partial(placing.new_rows, Reader(), pooled, revise)
         placed = {key: attempt(place, key, part) for key, part in parts.items() if key not in own}
@@ -434,6 +434,11 @@ class Panel(BaseEstimator):
         report_all(outcomes, "could not be updated, and stay as they were")
         report({key: fit.error for key, fit in fits.items()}, "could not be added")
         return self
+
+    def _is_new(self, key: Any, pooled: PooledSeries | None) -> bool:
+        """Whether the panel knows no row of a series. Under a prior, one that was blank is new."""
+        was_blank = self._status.get(key) == f"failed: {NO_COUNT}"
+        return key not in self._status or (was_blank and pooled is not None)
 
     def _fit_new(
         self, parts: Mapping[Any, Part], pooled: PooledSeries | None

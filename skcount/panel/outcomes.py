@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 from ..data.counts import first_labels, label
 from ..exceptions import DataWarning, collected, warn
 
+NO_COUNT = "It has no observed count."
+
 
 class Outcome(NamedTuple):
     """A task's result, or None and the error; and the messages of its warnings."""

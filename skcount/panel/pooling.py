@@ -20,7 +20,7 @@ from ..engine.components.fitting import room_for_lags
 from ..engine.components.stack import Run, batches_of
 from ..exceptions import warn
 from ..kernels.records import Floats
-from .outcomes import Fit, Outcome, attempt
+from .outcomes import NO_COUNT, Fit, Outcome, attempt
 from .parts import Part
 from .pooled import PooledSeries
 from .reading import Reader
@@ -51,7 +51,7 @@ def _read(reader: Reader, template: Any, settings: Settings, is_new: bool, part:
     record, pipeline = reader.training(template, part)
     y = record.training.y
     if not is_new and np.isnan(y[0]):  # Leading blanks are dropped, unless there is nothing else.
-        raise ValueError("It has no observed count.")
+        raise ValueError(NO_COUNT)
     series = final_step(template)._series(settings, record)
     if record.means.size:
         series.columns.rows(record.training, record.axis, record.means)  # Refuse bad exposure now.

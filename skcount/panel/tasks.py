@@ -19,7 +19,7 @@ from ..engine.process import Forecast
 from ..exceptions import TooFewCountsError
 from ..ingarch import INGARCH
 from ..kernels.records import Floats
-from .outcomes import Fit, attempt
+from .outcomes import NO_COUNT, Fit, attempt
 from .parts import Part
 from .transport import Parcel
 
@@ -42,7 +42,7 @@ def _fit(template: Any, part: Part) -> Fit:
     except TooFewCountsError as error:
         counts = read_counts(y)[0]
         if np.isnan(counts).all():
-            raise ValueError("It has no observed count.") from None
+            raise ValueError(NO_COUNT) from None
         mean = (np.nansum(counts) + 0.5) / np.count_nonzero(~np.isnan(counts))
         static = INGARCH(0, 0, mean_columns=[], fixed={"intercept": mean})
         return Fit(static.fit(X, y), "a static Poisson", str(error))

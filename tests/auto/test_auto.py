@@ -7,8 +7,9 @@ from numpy.testing import assert_allclose
 from samples import covariates, dated, zinb
 from shared_data import ROOT
 
-from skcount import INGARCH, AutoINGARCH, Panel, metrics
-from skcount.auto import judging
+from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, ModelWarning, Panel, metrics
+from skcount.auto import judging, weighing
+from skcount.interventions import intervention_test
 
 
 def test_it_comes_within_one_percent_of_ten_true_models(monkeypatch):
@@ -72,21 +73,20 @@ def test_predictions_are_the_weighted_mixture():
     assert single.forecast(9).mean().equals(single.best_estimator_.forecast(9).mean())
 
 
-def test_paths_follow_the_marginals_as_a_drifting_level_takes_over():
+def test_paths_follow_the_marginals_and_a_drifting_level():
     rng = np.random.default_rng(0)
     bursts = np.exp(np.convolve(rng.normal(0, 0.4, 903), np.ones(4), "valid"))
     model = AutoINGARCH().fit(y=rng.poisson(np.linspace(3, 20, 900) * bursts))
-    assert model._ensemble.handover[-1] > 0.3
     forecast = model.forecast(20, n_paths=40_000)
     assert_allclose((forecast.paths <= 15).mean(axis=0), forecast.cdf(15), atol=0.012)
-    assert forecast.mean().iloc[-1] > 1.2 * model.best_estimator_.forecast(20).mean().iloc[-1]
+    assert forecast.mean().iloc[-1] == pytest.approx(20 * bursts.mean(), rel=0.2)
 
 
 def test_short_series_get_small_models_and_leading_zeros_are_skipped():
     assert (
         AutoINGARCH()
         .fit(y=dated([0, 2, 0, 0, 1, 0, 0, 0, 3, 0, 0, 1] * 2, "MS"))
-        .leaderboard_["n_params"]
+        .leaderboard_.query("model.str.startswith('INGARCH')")["n_params"]
         .max()
         <= 2
     )
@@ -136,7 +136,29 @@ def test_a_log_link_that_sums_up_noise_is_not_chosen():
     assert model.score(y=y[500:]) == pytest.approx(truth.fit(y=y[:500]).score(y=y[500:]), rel=0.01)
 
 
-def test_blanks_count_as_steps_of_the_handover():
+def test_work_that_needs_lags_takes_the_best_model_with_them():
+    rng = np.random.default_rng(0)
+    y = rng.poisson(
+        20 * np.exp(np.cumsum(np.convolve(rng.normal(0, 0.01, 209), np.ones(10), "valid")))
+    )
+    model = AutoINGARCH().fit(y=y)
+    assert isinstance(model.best_estimator_, ComponentINGARCH)
+    assert model.best_estimator_.fit(y=y).loglik_ == pytest.approx(model.loglik_, abs=0.2)
+    with pytest.warns(ModelWarning, match=r"best one with lags: INGARCH\("):
+        assert 0 < intervention_test(model, 100).pvalue <= 1
+
+
+def test_forecasts_ahead_decide_between_equal_scores():
+    y = np.random.default_rng(0).poisson(np.repeat([3, 30, 8, 50], 60))
+    model = AutoINGARCH().fit(y=y)
+    series = model._series(model._settings(), model._record)
+    static, moving = (INGARCH(*order).fit(y=y)._best for order in ((0, 0), (1, 1)))
+    entries = [weighing.Entry("", judging.Verdict(own, None, [], 0.0)) for own in (static, moving)]
+    evidence = weighing.evidence_of(entries, "aic", model._record, series.alone())
+    assert evidence[1] > evidence[0] + 5
+
+
+def test_blanks_count_as_steps_ahead():
     truth = INGARCH(fixed={"intercept": 1, "obs_1": 0.55, "mean_1": 0.3})
     y = truth.simulate(200, random_state=1)[0]
     before = AutoINGARCH().fit(y=y)

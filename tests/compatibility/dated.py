@@ -31,6 +31,10 @@ def cases():
         "weeks": (INGARCH(seasonality=52), pd.date_range("2014-06-02", periods=160, freq="W-MON")),
         "clock_change": (INGARCH(1, 0, zero_inflation=PeriodicZeros(24)), hours),
         "opening_hours": (INGARCH(seasonality=4), hours[hours.hour.isin([9, 10, 14, 15])]),
+        "components": (
+            skcount.ComponentINGARCH(zero_inflation=skcount.zeros.PersistentZeros()),
+            pd.date_range("2020-01-01", periods=470),
+        ),
         "fiscal": (INGARCH(1, 0, seasonality=3), period_ends),
     }
 

@@ -103,7 +103,9 @@ def test_bad_series_do_not_stop_the_rest(estimator):
         "failed",
         "failed",
         "warning",
-        "fallback to a static Poisson",
+        "fallback to a static Poisson"
+        if type(estimator) is INGARCH
+        else "fallback to the panel's prior",
         "failed",
     ]
     assert "negative counts: -1 at row 2020-01-01" in panel.status_["negative"]
@@ -171,19 +173,25 @@ def test_every_real_series_gets_a_forecast(name, size):
     assert np.isfinite([forecast.mean(), forecast.var(), forecast.ppf(0.95)]).all()
 
 
-def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
-    marker, parent = tmp_path / "killed", os.getpid()
+@pytest.mark.parametrize("share", [True, False])
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(share, tmp_path):
+    marker = tmp_path / "killed"
 
-    class Dying(AutoINGARCH):
-        def _fit_record(self, settings, record):
-            if record.training.y[-1] == 77 and os.getpid() != parent and not marker.exists():
-                marker.touch()
-                os.kill(os.getpid(), signal.SIGKILL)
-            return super()._fit_record(settings, record)
+    def die_in_the_first_fit():
+        from skcount._model.components.pool import Pool
 
-    y = pd.DataFrame({seed: zinb(60, seed) for seed in range(24)})
-    y.iloc[-1, 15] = 77
-    expected = outcome(Panel(AutoINGARCH()), y)
+        def fit(*arguments, fit=Pool.fit):
+            try:
+                marker.touch(exist_ok=False)
+            except FileExistsError:
+                return fit(*arguments)
+            os.kill(os.getpid(), signal.SIGKILL)
+
+        Pool.fit = fit
+
+    y = pd.DataFrame({seed: zinb(400 if share else 60, seed) for seed in range(24)})
+    panel = Panel(AutoINGARCH(), share=share)
+    expected = outcome(panel, y)
     options = {
         "n_workers": 2,
         "threads_per_worker": 1,
@@ -193,11 +201,24 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
     }
     with (
         LocalCluster(**options) as cluster,
-        Client(cluster),
+        Client(cluster) as client,
         joblib.parallel_config(backend="dask"),
     ):
-        assert_same(outcome(Panel(Dying()), y), expected)
+        client.run(die_in_the_first_fit)
+        assert_same(outcome(panel, y), expected)
     assert marker.exists()
+
+
+def test_a_sample_of_the_series_is_the_same_in_any_order_and_on_any_workers():
+    rng = np.random.default_rng(0)
+    y = pd.DataFrame(rng.poisson(rng.lognormal(0, 1, 700), (50, 700)), WIDE.index[:50])
+    panel = Panel(AutoINGARCH())
+    expected = outcome(panel, y)
+    assert_same(
+        outcome(panel.set_params(n_jobs=2), y.sample(frac=1, axis=1, random_state=0)), expected
+    )
+    with joblib.parallel_config(backend="loky"):
+        assert_same(outcome(panel, y), expected)
 
 
 @pytest.mark.parametrize("times", [WIDE.index, pd.RangeIndex(90)])

@@ -77,8 +77,9 @@ _PROFILE = Belief("", 0.95, 0.15, 0.03)
 #: A usual change in a covariate moves the intensity by up to a factor of about 2.
 _COVARIATE = Belief("", 0.0, 0.35, 0.15)
 
-#: A panel's spreads lean on the usual ones with the weight of this many series.
-_LEANING_SERIES = 10.0
+#: A panel's spreads lean on the usual ones with the weight of this many series; those of its terms
+#: with the second, since no spread is usual for all covariates.
+_LEANING_SERIES, _LEANING_FOR_TERMS = 10.0, 1.0
 #: A round moves no mean by more than this many standard deviations between panels.
 _LONGEST_MOVE = 1.0
 #: The shape of the gamma prior on a lone series' level: Jeffreys'. A panel's lies within the
@@ -229,5 +230,6 @@ def improved(hyperprior: Hyperprior, prior: Prior, summary: Summary, pace: Float
     mean[m.FADE] = min(mean[m.FADE], 0.0)
 
     scatter = summary.squares - summary.departures**2 / summary.size
-    variance = (scatter + _LEANING_SERIES * usual.variance) / (summary.learnt + _LEANING_SERIES)
+    leaning = np.where(np.arange(mean.size) < m.TERMS, _LEANING_SERIES, _LEANING_FOR_TERMS)
+    variance = (scatter + leaning * usual.variance) / (summary.learnt + leaning)
     return prior._replace(mean=mean, variance=np.where(usual.variance > 0.0, variance, 0.0))

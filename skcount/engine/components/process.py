@@ -74,14 +74,10 @@ class Processes(NamedTuple):
     def owners(self, rows: Ints) -> Ints:
         return np.searchsorted(self.batch.offsets, rows, side="right") - 1
 
-    def tail_chances(self) -> Floats:
-        log_odds = self.theta[:, m.TAIL]
-        return np.where(log_odds > m.OFF, 1.0 / (1.0 + np.exp(-log_odds)), 0.0)
-
     def one_step(self, rows: Ints) -> Law:
         """The laws of some rows as the likelihood has them, passing over missing counts."""
         lam, d, w, doubt = self.filtered(laws=True).laws[:, rows]
-        tail = self.tail_chances()[self.owners(rows)]
+        tail = np.array([m.tail_chance(own) for own in self.theta])[self.owners(rows)]
         weight = np.column_stack([1.0 - tail, tail])
         dispersion = np.column_stack([d, m.TAIL_WIDTH * d]) + doubt[:, None]
         used = weight > 0.0

@@ -78,13 +78,19 @@ def flat_prior(cycles: Sequence[Cycle], effects: Floats) -> ProfilePrior:
     return ProfilePrior(tuple(cycles), shared, shapes, effects)
 
 
-def _refined(cycle: Cycle, tallies: Floats, start: Floats, shapes: Floats) -> tuple[Floats, Floats]:
-    """Each series' factors, and its evidence for each shape at each width."""
+def _refined(
+    cycle: Cycle, tallies: Floats, start: Floats, shapes: Floats, ordinary: Floats
+) -> tuple[Floats, Floats]:
+    """Each series' factors, and its evidence for each shape at each width.
+
+    ``ordinary`` is 0 for the seasons that stood out in the sweep before, which must not spill into
+    their neighbours. It is brought up to date.
+    """
     n = tallies.shape[1]
     factors = np.tile(start, (n, 1, 1))
     evidence = np.empty((len(cycle.widths), n, SHAPES.size))
     for width, weights, out in zip(cycle.widths, shapes, evidence, strict=True):
-        kernels.refine(tallies[0], tallies[1], width, np.log(weights), factors, out)
+        kernels.refine(tallies[0], tallies[1], width, np.log(weights), factors, ordinary, out)
     factors /= factors.mean(axis=2, keepdims=True)
     return factors, evidence
 
@@ -96,6 +102,7 @@ class _Backfitting:
         self.stack, self.prior, self.owners = stack, prior, stack.owners
         self.folds = [cycle.folds(stack.ages) for cycle in prior.cycles]
         self.factors = [np.tile(own, (stack.n_series, 1, 1)) for own in prior.shared]
+        self.ordinary = [np.ones((stack.n_series, cycle.size)) for cycle in prior.cycles]
         self.evidence = [np.empty(0)] * len(prior.cycles)
         self.base = stack.exposure * np.exp((prior.effects[:, None] * stack.x).sum(axis=0))
 
@@ -121,8 +128,8 @@ class _Backfitting:
 
     def sweep(self) -> None:
         for j, cycle in enumerate(self.prior.cycles):
-            start, shapes = self.prior.shared[j], self.prior.shapes[j]
-            self.factors[j], self.evidence[j] = _refined(cycle, self.tallies(j), start, shapes)
+            known = self.prior.shared[j], self.prior.shapes[j], self.ordinary[j]
+            self.factors[j], self.evidence[j] = _refined(cycle, self.tallies(j), *known)
 
     def spreads(self) -> list[Floats]:
         """For each cycle, the factors on the root of a miss's size."""
@@ -150,7 +157,8 @@ class _Backfitting:
             sums = [np.bincount(cells, own, np.prod(shape)) for own in (weights * misses, weights)]
             flat = flat_prior([cycle], self.prior.effects)
             tallies = np.array(sums, dtype=float).reshape(2, *shape)
-            spreads[j] = _refined(cycle, tallies, flat.shared[0], flat.shapes[0])[0]
+            ordinary = np.ones_like(self.ordinary[j])
+            spreads[j] = _refined(cycle, tallies, flat.shared[0], flat.shapes[0], ordinary)[0]
             misses /= self.on_rows(spreads[j], j)
         return spreads
 
@@ -225,12 +233,13 @@ def learn_profiles(
     if not prior.cycles:
         return prior
     flat = prior
+    ordinary = [np.ones((1, cycle.size)) for cycle in prior.cycles]
     for _ in range(_SWEEPS):
         for j, cycle in enumerate(prior.cycles):
             tallies = np.sum(run(_summed_tallies, [(stack, prior, j) for stack in many]), axis=0)
             tallies /= _noise(tallies[0, 0], tallies[1, 0])
             shared = list(prior.shared)
-            shared[j] = _refined(cycle, tallies, flat.shared[j], flat.shapes[j])[0][0]
+            shared[j] = _refined(cycle, tallies, flat.shared[j], flat.shapes[j], ordinary[j])[0][0]
             prior = prior._replace(shared=tuple(shared))
     shapes = []
     for parts in zip(*run(_evidence, [(stack, prior) for stack in few]), strict=True):
