@@ -59,8 +59,13 @@ _LEAST_VARIANCE = 0.3
 _LOWEST_LEVEL = 0.05
 #: The tilt leaves the weights as they are at this log size, a level of 3.5.
 _USUAL_SIZE = 1.5
-#: Growth is damped above the largest real count, and ends at ten times that.
-_LOG_CEILING = math.log(10.0)
+#: Growth is damped above the largest real count, and ends at this many times that. No intensity
+#: is higher, unless the row's scale lifts it.
+_CEILING = 10.0
+_LOG_CEILING = math.log(_CEILING)
+#: A trend reads no wider gap between the logs of two memories. One that is wider, a factor of 20,
+#: comes from a single freak count and not from growth.
+_WIDEST_GAP = 3.0
 #: The variance is at most this many times lam (1 + lam), which keeps tails short enough to sum.
 _MOST_EXCESS = 100.0
 #: Intensities and zero probabilities stay inside these, so that every count remains possible.
@@ -190,7 +195,8 @@ def describe(work: Floats, n: int, theta: Floats) -> None:
         multiply(other, work[SCALE, :n], work[LEVELS + k + 1, :n])
         divide(spare, spare, 1.0, other, 1.0)
         _log(spare, spare, 0.0)
-        multiply(spare, spare, damping)
+        for t in range(n):
+            spare[t] = damping[t] * min(max(spare[t], -_WIDEST_GAP), _WIDEST_GAP)
         fill(trend, 0.0)
         add_scaled(trend, 1.0 / age_gap(k), spare)
 
@@ -262,7 +268,10 @@ def predict(work: Floats, n: int, theta: Floats, last: int) -> None:
     add_scaled(log_lam, 1.0, work[FEATURES + EXCESS_SCALE, :n])
     _add_features(log_lam, work, theta, BIAS, last)
     for t in range(n):
-        log_lam[t] = min(max(log_lam[t], _LEAST_LOG_LAM), _MOST_LOG_LAM)
+        spare[t] = _CEILING * (work[LARGEST, t] + 1.0) * max(work[SCALE, t], 1.0)
+    _log(spare, spare, 0.0)
+    for t in range(n):
+        log_lam[t] = min(max(log_lam[t], _LEAST_LOG_LAM), spare[t], _MOST_LOG_LAM)
     exponentiate(lam, log_lam, 1.0)
 
     d, swing = work[D, :n], work[FEATURES + POWER, :n]

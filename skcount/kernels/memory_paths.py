@@ -13,7 +13,7 @@ from . import memories as m
 from .families import next_ratio
 from .intrinsics import count_work, never_inline
 from .jit import allocating_kernel, inner
-from .memory_fit import Batch
+from .memory_likelihood import Batch
 from .records import Bools, Floats, Ints
 from .special import log1p_ratio
 from .streams import Stream, gamma, poisson_count, uniform

@@ -7,36 +7,29 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from joblib import effective_n_jobs
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from .. import _limits as limits
-from .._chain import final_step, model_in, snapshot
+from .._chain import model_in, snapshot
 from .._model.fitted import Conditional
 from .._model.randomness import seed_of
 from .._model.state import FORMAT, check_format
-from .._parallel import run_batches, workers
 from .._typing import Counts, Covariates, Seed
-from ..base import CountEstimator
-from ..components import PoolingEstimator
 from ..data.counts import label
 from ..distribution import CountDistribution, CountForecast, labelled_law
 from ..engine.scores import row_scores
-from . import placing, pooling, sharing, tasks
+from . import placing, tasks
+from .crew import Crew
 from .estimators import estimators_of, groups_of
+from .fitting import Fitted, fit_new_series, fit_series, template_of
 from .forecast import PanelForecast, PooledFuture
 from .outcomes import NO_COUNT, Outcome, attempt, check, report, report_all, results_of, status_of
 from .parts import Part, covariates_of, split, split_covariates
 from .pieces import Joined, Piece, joined, series_index
 from .pooled import PooledSeries, restore_pooled
 from .reading import Reader
-from .transport import Parcel
 
-#: Each worker gets about this many batches of estimators, of at most the second number.
-_BATCHES_PER_WORKER, _LARGEST_BATCH = 16, 128
-#: Starting worker processes takes as long as searching for the models of this many series.
-_WORTH_PROCESSES = 50
 #: In a status, this text follows the reason of a failed update.
 _BEFORE = " Status at fit: "
 
@@ -119,18 +112,9 @@ class Panel(BaseEstimator):
         order = dict.fromkeys([*self._status, *own])
         self.estimators_: MutableMapping[Any, Any] = estimators_of(order, own, pooled)
 
-    def _map(
-        self, verb: str, task: Callable[..., Any], items: Mapping[Any, tuple[Any, ...]]
-    ) -> dict[Any, Outcome]:
-        """Run a task on each series, in batches that carry only their own series."""
-        rows = list(items.values())
-        if not rows:
-            return {}
-        n_batches = _BATCHES_PER_WORKER * effective_n_jobs(self.n_jobs)
-        size = min(math.ceil(len(rows) / n_batches), _LARGEST_BATCH)
-        batches = [(task, Parcel(rows[at : at + size])) for at in range(0, len(rows), size)]
-        results = run_batches(tasks.run, batches, len(rows), verb, self.n_jobs, self.progress)
-        return {key: Outcome(*own) for key, own in zip(items, results, strict=True)}
+    @property
+    def _crew(self) -> Crew:
+        return Crew(self.n_jobs, self.progress)
 
     def _results(
         self,
@@ -144,7 +128,7 @@ class Panel(BaseEstimator):
 
         The outcomes of ``others`` are checked and reported with theirs.
         """
-        outcomes = self._map(verb, task, items)
+        outcomes = self._crew.each(verb, task, items)
         everything = {**(others or {}), **outcomes}
         check(everything, verb, all_or_none)
         report_all(everything, f"could not be {verb}, and are left out")
@@ -170,24 +154,10 @@ class Panel(BaseEstimator):
         return self._fit_all(X, y, all_or_none=False)
 
     def _fit_all(self, X: Any, y: Any, all_or_none: bool) -> Self:
-        template, final = self._template()
-        pools = isinstance(final, PoolingEstimator)
-        share = pools if self.share == "auto" else self.share
+        template = template_of(self.estimator, self.share)
         parts = split(X, y, training=True)
-        pooled, shared = None, {}
-        if share and pools and final._plan() is not None:
-            outcomes, pooled = self._fit_together(template, parts.by_series, None)
-            shared = {} if pooled is None else dict(pooled.models.pool.shares)
-        else:
-            outcomes = self._fit_apart(template, parts.by_series)
+        outcomes, pooled, shared = fit_series(template, self.share, parts.by_series, self._crew)
         check(outcomes, "fitted", all_or_none)
-        regular = [own.estimator for own in results_of(outcomes).values() if not own.fallback]
-        if share and regular and not pools:
-            with workers(self.n_jobs, "pooled", self.progress) as run:
-                shared = sharing.pool_dynamics([model_in(own) for own in regular], run)
-            outcomes = self._fit_apart(_with_fixed(template, shared), parts.by_series)
-            check(outcomes, "fitted", all_or_none)
-
         self.shared_, self._names, self._name = shared, parts.names, parts.name
         self._status: dict[Any, str] = {}
         self._add(outcomes, {}, pooled)
@@ -208,51 +178,6 @@ class Panel(BaseEstimator):
             key: text for key, text in statuses.items() if text.startswith(("failed", "fallback"))
         }
         report(bad, "failed or fell back; see status_")
-
-    def _template(self) -> tuple[Any, Any]:
-        """A checked copy of the estimator, and the model at its end."""
-        limits.choice("share", self.share, ("auto", True, False))
-        template = (
-            clone(self.estimator) if isinstance(self.estimator, BaseEstimator) else self.estimator
-        )
-        final = final_step(template)
-        if isinstance(final, CountEstimator):
-            period = final._settings().spec.period
-            final._randomness.seed()
-        elif not isinstance(final_step(getattr(final, "estimator", None)), CountEstimator):
-            raise ValueError(
-                f"estimator is {self.estimator!r}. Pass a skcount estimator, or a pipeline "
-                "or search that ends in one."
-            )
-        if self.share is True and not (isinstance(final, CountEstimator) and period == 1):
-            raise ValueError(
-                "share=True needs AutoINGARCH, or a given model whose coefficients are not "
-                "periodic. Use share=False."
-            )
-        return template, final
-
-    def _fit_apart(self, template: Any, parts: Mapping[Any, Part]) -> dict[Any, Outcome]:
-        items = {key: (part,) for key, part in parts.items()}
-        return self._map("fitted", partial(tasks.fit, template), items)
-
-    def _fit_together(
-        self, template: Any, parts: Mapping[Any, Part], known: PooledSeries | None
-    ) -> tuple[dict[Any, Outcome], PooledSeries | None]:
-        """Fit some series under a prior: that of the ``known`` ones, or else their own."""
-        with workers(self.n_jobs, "fitted", self.progress) as run:
-            pool = None if known is None else known.models.pool
-            outcomes, pooled, apart = pooling.fit_together(template, parts, run, pool)
-            if len(apart) < _WORTH_PROCESSES:
-                calls = [(pooling.adopt, *item) for item in apart.values()]
-                adopted = dict(zip(apart, run(attempt, calls), strict=True))
-            else:
-                adopted = self._map("fitted", pooling.adopt, apart)
-        for key, (estimator, error, warnings) in adopted.items():
-            fit, _, earlier = outcomes[key]
-            outcomes[key] = Outcome(fit._replace(estimator=estimator), error, earlier + warnings)
-        alone = {key: part for key, part in parts.items() if key not in outcomes}
-        outcomes |= self._fit_apart(template, alone)
-        return {key: outcomes[key] for key in parts}, pooled
 
     @property
     def status_(self) -> pd.Series:
@@ -319,7 +244,7 @@ class Panel(BaseEstimator):
         pieces = []
         if pooled is not None and (blocks := results_of(placed)):
             ahead = pooled.template._randomness.ahead(horizon)
-            with workers(self.n_jobs, "scored", self.progress) as run:
+            with self._crew.batches("scored") as run:
                 pieces = pooled.take(list(blocks)).conditional(list(blocks.values()), ahead, run)
         _, law, index, counts = self._joined(rows, pieces, parts)
         return Conditional(counts, CountDistribution(law, index, self._name))
@@ -373,7 +298,7 @@ class Panel(BaseEstimator):
         if pooled is not None and futures:
             pooled = pooled.take(list(results_of(placed)))
             options = randomness.n_paths(n_paths, h), randomness.seed(seed)
-            with workers(self.n_jobs, "forecast", self.progress) as run:
+            with self._crew.batches("forecast") as run:
                 pieces = pooled.forecast(futures, *options, run)
         keys, law, index, _ = self._joined(rows, pieces, self.estimators_)
 
@@ -410,14 +335,14 @@ class Panel(BaseEstimator):
         place = partial(placing.new_rows, Reader(), pooled, revise)
         placed = {key: attempt(place, key, part) for key, part in parts.items() if key not in own}
         items = {key: (own[key], part) for key, part in parts.items() if key in own}
-        updated = self._map("updated", partial(tasks.update, revise), items)
-        fits, added = self._fit_new(new, pooled)
+        updated = self._crew.each("updated", partial(tasks.update, revise), items)
+        fits, added, _ = self._fit_new(new, Fitted({}, pooled, self.shared_))
         outcomes = {key: placed.get(key) or updated[key] for key in parts}
         check(outcomes | fits, "updated", all_or_none)
 
         blocks = {key: block for key, block in results_of(placed).items() if block.y.size}
         if pooled is not None and blocks:
-            with workers(self.n_jobs, "updated", self.progress) as run:
+            with self._crew.batches("updated") as run:
                 pooled = pooled.updated(blocks, run)
         if pooled is not None and added is not None:
             pooled = pooled.with_series(added)
@@ -440,33 +365,9 @@ class Panel(BaseEstimator):
         was_blank = self._status.get(key) == f"failed: {NO_COUNT}"
         return key not in self._status or (was_blank and pooled is not None)
 
-    def _fit_new(
-        self, parts: Mapping[Any, Part], pooled: PooledSeries | None
-    ) -> tuple[dict[Any, Outcome], PooledSeries | None]:
-        """The fits of series that the panel has not seen."""
+    def _fit_new(self, parts: Mapping[Any, Part], known: Fitted) -> Fitted:
         if not parts:
-            return {}, None
-        key, example = next(iter(parts.items()))
-        if example.bare:
-            raise ValueError(
-                f"y has a series that the panel does not know, {label(key)}, and no labels that "
-                "would place it in time. Pass a DataFrame."
-            )
-        template, final = self._template()
+            return known._replace(pooled=None)
+        template = template_of(self.estimator, self.share)
         axis = model_in(self.estimators_[next(iter(self.estimators_))]).axis
-        parts = {key: part._replace(step=axis.step) for key, part in parts.items()}
-        # Labels of another kind than the panel's are a fault in the whole call.
-        axis.position(example.times[:1])
-        if pooled is not None:
-            return self._fit_together(template, parts, pooled)
-        if not isinstance(final, PoolingEstimator):
-            template = _with_fixed(template, self.shared_)
-        return self._fit_apart(template, parts), None
-
-
-def _with_fixed(template: Any, shared: Mapping[str, float]) -> Any:
-    """The template, now holding these coefficients."""
-    if shared:
-        final = final_step(template)
-        final.fixed = {**(final.fixed if final.fixed is not None else {}), **shared}
-    return template
+        return fit_new_series(template, parts, axis, known, self._crew)

@@ -72,7 +72,7 @@ def next_pmf(y, scales, p, trained, counts):
 
     logs = np.array([p[f"memory_{rate:g}"] for rate in RATES])
     a = np.exp(logs - np.arange(6) * p["memory_tilt"] * (np.log1p(levels[5]) - 1.5))
-    growth = -np.diff(np.log1p(c * levels[:4])) / np.diff(1 / RATES[:4])
+    growth = -np.diff(np.log1p(c * levels[:4])).clip(-3, 3) / np.diff(1 / RATES[:4])
     push = p["bias"] + growth @ [p["trend_fast"], p["trend_medium"], p["trend_slow"]]
     push *= np.clip(1 - np.log10((c * levels[1] + 1) / (np.nanmax(trained) + 1)), 0, 1)
     lam = c * (a @ levels / a.sum()) * np.exp(push) * (1 + run) ** p["after_zeros"]

@@ -92,6 +92,17 @@ def test_the_prior_holds_what_the_series_have_in_common():
     assert not hasattr(Panel(INGARCH()).fit(y=Y), "prior_")
 
 
+@pytest.mark.parametrize("row", [10, 30, 58])
+def test_one_freak_count_neither_explodes_nor_spoils_the_others(row):
+    rng = np.random.default_rng(0)
+    y = pd.DataFrame(rng.negative_binomial(0.3, 0.4, (72, 60)), MONTHS)
+    freak = rng.poisson(2, 60) + 10**6 * (np.arange(60) == row)
+    clean = Panel(AutoINGARCH()).fit(y=y[:60]).forecast(12)
+    mixed = Panel(AutoINGARCH()).fit(y=y[:60].assign(freak=freak)).forecast(12)
+    assert mixed.mean()["freak"].max() < 2 * 10**6
+    assert metrics.log_score(y, mixed.take(slice(720))) < 1.02 * metrics.log_score(y, clean)
+
+
 def test_sharing_beats_fitting_alone_on_short_series():
     y, X = shops(60, seed=1)
     together, alone = (

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels import memories as m
-from ...kernels.memory_fit import Batch, Peaks, channel_of, find_peaks
+from ...kernels.memory_fit import Peaks, find_peaks
+from ...kernels.memory_likelihood import Batch, channel_of
 from ...kernels.records import Bools, Floats, Ints
 from .priors import Prior
 from .process import Processes, initial_states, work_for

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels import memories as m
-from ...kernels.memory_fit import Batch
+from ...kernels.memory_likelihood import Batch
 from ...kernels.records import Floats
 from . import foresight
 from .fitting import learnt_shares, peaks_of, start_from, starts_for

@@ -80,6 +80,9 @@ _COVARIATE = Belief("", 0.0, 0.35, 0.15)
 #: A panel's spreads lean on the usual ones with the weight of this many series; those of its terms
 #: with the second, since no spread is usual for all covariates.
 _LEANING_SERIES, _LEANING_FOR_TERMS = 10.0, 1.0
+#: A few wild series must not free all the others, so no spread passes this many times that of a
+#: lone series' prior. Terms have no such bound.
+_WIDEST = 2.0
 #: A round moves no mean by more than this many standard deviations between panels.
 _LONGEST_MOVE = 1.0
 #: The shape of the gamma prior on a lone series' level: Jeffreys'. A panel's lies within the
@@ -232,4 +235,6 @@ def improved(hyperprior: Hyperprior, prior: Prior, summary: Summary, pace: Float
     scatter = summary.squares - summary.departures**2 / summary.size
     leaning = np.where(np.arange(mean.size) < m.TERMS, _LEANING_SERIES, _LEANING_FOR_TERMS)
     variance = (scatter + leaning * usual.variance) / (summary.learnt + leaning)
+    widest = _WIDEST**2 * (usual.variance + between)
+    variance[: m.TERMS] = np.minimum(variance, widest)[: m.TERMS]
     return prior._replace(mean=mean, variance=np.where(usual.variance > 0.0, variance, 0.0))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...kernels import memories as m
 from ...kernels import records
-from ...kernels.memory_fit import Batch, Filtered, filter_rows
+from ...kernels.memory_likelihood import Batch, Filtered, filter_rows
 from ...kernels.memory_paths import MOST_COMPONENTS, Trips, simulate_trips
 from ...kernels.records import Bools, Components, Floats, Ints
 from ..law import Law, stack

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels import profiles as kernels
-from ...kernels.memory_fit import Batch
+from ...kernels.memory_likelihood import Batch
 from ...kernels.profiles import N_FOLDS, SHAPES
 from ...kernels.records import Floats, Ints
 from .stack import Run, Stack

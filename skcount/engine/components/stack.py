@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels.memory_fit import Batch
+from ...kernels.memory_likelihood import Batch
 from ...kernels.records import Bools, Floats, Ints
 
 #: Calls a function with each tuple of arguments, perhaps on other workers, and keeps their order.
