@@ -208,9 +208,10 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
 
         H is the Poisson observed information, and V is ``covariance("quasi")``.
         """
-        if not inference.has_quasi_likelihood(self._fitted):
-            raise AttributeError("qic_ needs an INGARCH model with no zero form. Use aic_.")
-        return inference.analytic(self._fitted, "quasi").qic
+        model = self._with_lags()
+        if not inference.has_quasi_likelihood(model):
+            raise AttributeError("qic_ needs an INGARCH with lags and no zero form. Use aic_.")
+        return inference.analytic(model, "quasi").qic
 
     @property
     def converged_(self) -> bool:

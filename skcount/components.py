@@ -1,5 +1,6 @@
 """The component model: several memories, a damped trend and seasonal profiles, under priors."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -14,11 +15,13 @@ from ._model.components.models import Models, fit_models
 from ._model.components.pool import Plan, learn_pool
 from ._model.doubts import Note, few_sales
 from ._model.ensemble import Ensemble
+from ._model.fitted import FittedModel
 from ._model.settings import Settings
 from ._typing import Labels, Seed
-from .base import CountEstimator
+from .base import CountEstimator, fitted_with_lags, set_fitted_model
 from .data.labels import as_labels
 from .data.record import Record
+from .engine.components.fitting import MOST_STEPS, TOLERANCE
 from .engine.components.priors import FAMILIES, Structure
 from .exceptions import TooFewCountsError
 from .ingarch import INGARCH
@@ -112,7 +115,10 @@ class ComponentINGARCH(PoolingEstimator, INGARCH):
 
     # What a program that reads an INGARCH's arguments finds: the memories act as lags of one do.
     past_obs = past_mean = property(lambda self: int(self.memories))
-    link = "identity"
+    link, effect, method, init = "identity", "scale", "mle", "mean"
+    drop, stationary, max_iter, tol = 0, False, MOST_STEPS, TOLERANCE
+    #: An unfitted copy of the automatic model that chose this one, if one did.
+    _chooser: CountEstimator | None = None
 
     def __init__(
         self,
@@ -165,6 +171,13 @@ class ComponentINGARCH(PoolingEstimator, INGARCH):
         self._record, self._ensemble = series.record, Ensemble(members_of(models, series))
         return notes_on(series)
 
+    def _with_lags(self) -> FittedModel:
+        if self._chooser is None:
+            return self._fitted
+        chooser = copy.copy(self._chooser)
+        set_fitted_model(chooser, self._fitted)
+        return fitted_with_lags(chooser)
+
     def _given_settings(self) -> Settings:
         self._check_fitted()  # Its level comes from counts, so fixed parameters are not enough.
         return self._settings()
@@ -184,14 +197,16 @@ def _zeros_of(form: Any) -> tuple[str, int]:
     )
 
 
-def estimator_like(member: ComponentMember, random_state: Seed) -> ComponentINGARCH:
+def estimator_like(
+    member: ComponentMember, random_state: Seed, chooser: CountEstimator
+) -> ComponentINGARCH:
     """An unfitted estimator with a member's structure."""
     structure, settings = member.prior.structure, member.columns.settings
     form: ZeroForm | None = ConstantZeros() if structure.zeros else None
     if structure.zeros == "persistent":
         form = PersistentZeros(structure.longest_run)
     periods = list(dict.fromkeys(own.period for own in member.models.pool.frame.seasons))
-    return ComponentINGARCH(
+    estimator = ComponentINGARCH(
         memories=structure.memories,
         trend=structure.trend,
         seasonality=periods or None,
@@ -202,3 +217,5 @@ def estimator_like(member: ComponentMember, random_state: Seed) -> ComponentINGA
         skip=member.skip,
         random_state=random_state,
     )
+    estimator._chooser = chooser  # noqa: SLF001
+    return estimator

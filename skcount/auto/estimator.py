@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from .. import _limits as limits
 from .._arguments import read_periods
@@ -29,7 +30,7 @@ from ..engine.scores import RULES
 from ..exceptions import ModelWarning, warn
 from ..ingarch import INGARCH
 from .candidates import Shared, component_structures, estimator_of, launch
-from .judging import PENALTIES, Judge
+from .judging import PENALTIES, Judge, as_fitted
 from .stepwise import Space, Stepwise
 from .weighing import COLUMNS, Entry, ensemble_of, evidence_of, explodes, weigh
 
@@ -186,22 +187,14 @@ class AutoINGARCH(PoolingEstimator):
         return sorted(entries, key=lambda entry: entry.score)
 
     def _adopt(self, series: Series, models: Models | None, search: bool) -> list[Note]:
-        judge = self._judge(series)
         members = () if models is None else members_of(models, series)
-        entries = [Entry(own.title, judge.of_components(own)) for own in members]
         if search or models is None:
-            shortlist = list(entries)
-            entries += self._search(series, judge, min([np.inf, *(own.score for own in entries)]))
-            shortlist += self._finalists(entries[len(members) :], series.record, bool(members))
-            stack = series.alone()
-            evidence = evidence_of(shortlist, self.criterion, series.record, stack)
-            if models is not None and models.pool.shares:  # The panel's weights are the prior.
-                for i, weight in enumerate(models.pool.weights):
-                    evidence[i] += np.log(weight)
-            weigh(shortlist, evidence, self.n_average)
+            entries = self._chosen(series, members, models)
         else:
-            for entry, weight in zip(entries, models.pool.weights.tolist(), strict=True):
-                entry.weight = weight
+            entries = [
+                Entry(own.title, as_fitted(own, self.criterion), weight=weight)
+                for own, weight in zip(members, models.pool.weights.tolist(), strict=True)
+            ]
         self._record, self._ensemble = series.record, ensemble_of(entries)
         self._board = [entry.row() for entry in entries]
 
@@ -209,9 +202,26 @@ class AutoINGARCH(PoolingEstimator):
         assert verdict is not None
         if isinstance(verdict.fitted, Member) and verdict.objective is not None:
             return verdict.notes + doubts(verdict.fitted, verdict.objective)[:1]
-        # The covariates that the simplest model with lags found redundant are so in any model.
-        redundant = [own.verdict.notes for own in entries[len(members) :] if own.verdict][:1]
-        return [*(redundant[0] if redundant else []), *notes_on(series)]
+        notes = notes_on(series)
+        with_lags = [own.verdict for own in entries[len(members) :] if own.verdict]
+        if with_lags and not (models and models.pool.shares):
+            notes = with_lags[0].notes + notes  # Alone, a redundant covariate is so in any model.
+        return notes
+
+    def _chosen(
+        self, series: Series, members: Sequence[ComponentMember], models: Models | None
+    ) -> list[Entry]:
+        """The component models and those that the search tries, with their weights."""
+        judge = self._judge(series)
+        shrunk = [Entry(own.title, judge.of_components(own)) for own in members]
+        with_lags = self._search(series, judge, min([np.inf, *(own.score for own in shrunk)]))
+        shortlist = shrunk + self._finalists(with_lags, series.record, bool(members))
+        evidence = evidence_of(shortlist, self.criterion, series.record, series.alone())
+        if models is not None and models.pool.shares:  # The panel's weights are the prior.
+            for i, weight in enumerate(models.pool.weights):
+                evidence[i] += np.log(weight)
+        weigh(shortlist, evidence, self.n_average)
+        return shrunk + with_lags
 
     def _finalists(self, entries: list[Entry], record: Record, have_rivals: bool) -> list[Entry]:
         """The best few models with lags. Where others can stand in, those that explode fail."""
@@ -254,7 +264,7 @@ class AutoINGARCH(PoolingEstimator):
         """The model with the most weight, as a fitted estimator of its own."""
         estimator: INGARCH
         if isinstance(self._best, ComponentMember):
-            estimator = estimator_like(self._best, self.random_state)
+            estimator = estimator_like(self._best, self.random_state, chooser=clone(self))
         else:
             estimator = estimator_of(self._best.design, self.random_state)
         set_fitted_model(estimator, self._fitted._replace(ensemble=Ensemble((self._best,))))

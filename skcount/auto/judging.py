@@ -75,6 +75,14 @@ def _sums_noise(fitted: Member) -> bool:
     return obs * mean < 0.0 and abs(mean) > 0.8
 
 
+def as_fitted(fitted: AnyMember, criterion: str) -> Verdict:
+    """A model's verdict with no further fit. Under a scoring rule it has no score."""
+    if criterion not in PENALTIES:
+        return Verdict(fitted, None, [], math.nan)
+    penalty = PENALTIES[criterion](fitted.n_free, fitted.n_obs)
+    return Verdict(fitted, None, [], penalty - 2.0 * fitted.loglik)
+
+
 class Judge:
     """Scores candidates by an information criterion, or by a scoring rule on later rows."""
 
@@ -109,8 +117,7 @@ class Judge:
     ) -> tuple[float, Floats]:
         """A model's score and, under cross-validation, that of each test row."""
         if not self.origins:
-            penalty = PENALTIES[self.criterion](fitted.n_free, fitted.n_obs)
-            return penalty - 2.0 * fitted.loglik, NOTHING
+            return as_fitted(fitted, self.criterion).score, NOTHING
         scores = []
         for start, stop in self.origins:
             past = self.record._replace(blocks=(self.record.between(0, start),))

@@ -106,14 +106,18 @@ class Axis:
         periods = max(n, 2) if isinstance(self.step, _NEVER_ZERO) else n
         return pd.date_range(first, periods=periods, freq=self.step, name=self.name, unit=unit)[:n]
 
-    def position(self, index: pd.Index) -> int:
-        """Where the first of some rows lies. They must be consecutive rows of this axis."""
-        if _kind(index[0]) != _kind(self.origin):
+    def check_kind(self, time: Any) -> None:
+        """Refuse a label of another kind than this axis' own."""
+        if _kind(time) != _kind(self.origin):
             raise ValueError(
                 f"The model was fitted on rows labelled by {_kind(self.origin)}, and these are "
-                f"labelled by {_kind(index[0])}. Label them alike, or pass bare arrays to "
-                "continue the known data."
+                f"labelled by {_kind(time)}. Label them alike, or pass bare arrays to continue "
+                "the known data."
             )
+
+    def position(self, index: pd.Index) -> int:
+        """Where the first of some rows lies. They must be consecutive rows of this axis."""
+        self.check_kind(index[0])
         if getattr(index, "tz", None) is not None:
             index = index.tz_convert(self.origin.tz)
         start = self.floor(index[0])

@@ -53,6 +53,9 @@ OFF = -40.0
 _KEEP_MISSES, _KEEP_SALES = 0.9, 0.93
 #: Those averages start from this many usual misses, and from this many sales and as many zeros.
 _USUAL_MISSES, _USUAL_SALES = 2.0, 0.3
+#: A count enters the memories as at most this many times the expected one, plus the margin. That
+#: spares outbreaks and bulk orders, and a real jump gets through in two or three rows.
+_FREAK_RATIO, _FREAK_MARGIN = 30.0, 100.0
 #: Keeps the scale of a miss positive where nothing is expected and nothing comes.
 _LEAST_VARIANCE = 0.3
 #: Keeps the log level in the zero form from running off on series that hardly ever sell.
@@ -111,10 +114,12 @@ def advance(work: Floats, old: int, new: int, count: float, scale: float, kept: 
     if started:
         recent = work[SUMS + 1, new] + work[SUMS + 2, new]
         expected = scale * recent / (work[SCALES + 1, new] + work[SCALES + 2, new] + LEANING)
+        usual = scale * work[SUMS + LONGEST, new] / (work[SCALES + LONGEST, new] + LEANING)
+        count = min(count, _FREAK_RATIO * max(expected, usual) + _FREAK_MARGIN)
         miss = abs(count - expected) / math.sqrt(expected + 0.5 * count + _LEAST_VARIANCE)
         work[ALL_MISSES, new] += miss
-        usual = (work[ALL_MISSES, new] + 1.0) / (work[SEEN, new] + 1.0)
-        work[MISSES, new] = _KEEP_MISSES * work[MISSES, new] + miss / usual
+        usual_miss = (work[ALL_MISSES, new] + 1.0) / (work[SEEN, new] + 1.0)
+        work[MISSES, new] = _KEEP_MISSES * work[MISSES, new] + miss / usual_miss
         work[MISS_ROWS, new] = _KEEP_MISSES * work[MISS_ROWS, new] + 1.0
     else:
         work[SCALES + LONGEST, new] = 0.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from . import memories as m
 from .families import next_ratio
-from .intrinsics import count_work, never_inline
+from .intrinsics import count_work, give_up_if, never_inline
 from .jit import allocating_kernel, inner
 from .memory_likelihood import Batch
 from .records import Bools, Floats, Ints
@@ -127,12 +127,14 @@ def _merge(
         paths += sizes[c]
     width = min(_BIN_WIDTH * math.sqrt(noise / paths), _WIDEST_BIN)
     width = max(width, (high - low) / (_MOST_BINS - 0.5)) * (_TAIL_COARSENESS if in_tail else 1)
-    n_bins = int((high - low) / width) + 1
+    reach = (high - low) / width
+    give_up_if(not 0.0 <= reach < _MOST_BINS)  # Absurd parameters could make it NaN.
+    n_bins = int(reach) + 1
     for row in range(bins.shape[0]):
         fill(bins[row, :n_bins], 0.0)
     mass, own, mean, scatter, excess = bins[0], bins[1], bins[2], bins[3], bins[4]
     for c in range(sizes.size):
-        b = int((work[m.LOG_LAM, c] - low) / width)
+        b = min(max(int((work[m.LOG_LAM, c] - low) / width), 0), n_bins - 1)
         lam, weight = work[m.LAM, c], sizes[c] * (1.0 - work[m.W, c])
         d = work[m.D, c] * (m.TAIL_WIDTH if in_tail else 1.0) + work[m.DOUBT, c]
         mass[b] += sizes[c]

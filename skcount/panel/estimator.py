@@ -21,8 +21,8 @@ from ..distribution import CountDistribution, CountForecast, labelled_law
 from ..engine.scores import row_scores
 from . import placing, tasks
 from .crew import Crew
-from .estimators import estimators_of, groups_of
-from .fitting import Fitted, fit_new_series, fit_series, template_of
+from .estimators import Estimators, estimators_of, groups_of
+from .fitting import Fitted, check_new_keys, fit_new_series, fit_series, template_of
 from .forecast import PanelForecast, PooledFuture
 from .outcomes import NO_COUNT, Outcome, attempt, check, report, report_all, results_of, status_of
 from .parts import Part, covariates_of, split, split_covariates
@@ -57,7 +57,7 @@ class Panel(BaseEstimator):
 
     Attributes
     ----------
-    estimators_ : dict
+    estimators_ : mapping
         The fitted estimator of each series that did not fail. Where series share a prior, each is
         made when it is first asked for.
     shared_ : dict
@@ -329,8 +329,11 @@ class Panel(BaseEstimator):
 
     def _update(self, X: Any, y: Any, revise: bool, all_or_none: bool) -> Self:
         own, pooled = self._groups()
-        given = split(X, y).by_series
+        earlier = self.estimators_
+        given, names, _ = split(X, y)
         new = {key: part for key, part in given.items() if self._is_new(key, pooled)}
+        if new:
+            check_new_keys(new, self._status, (len(names) - 1, len(self._names) - 1))
         parts = self._fitted_parts({key: part for key, part in given.items() if key not in new})
         place = partial(placing.new_rows, Reader(), pooled, revise)
         placed = {key: attempt(place, key, part) for key, part in parts.items() if key not in own}
@@ -351,11 +354,10 @@ class Panel(BaseEstimator):
             at_fit = self._status[key].rpartition(_BEFORE)[2]
             refusal = f"update failed: {outcome.error}{_BEFORE}" if outcome.error else ""
             self._status[key] = refusal + at_fit
-        self._add(
-            {key: fit for key, fit in fits.items() if not fit.error},
-            own | results_of(updated),
-            pooled,
-        )
+        joining = {key: fit for key, fit in fits.items() if not fit.error}
+        self._add(joining, own | results_of(updated), pooled)
+        if isinstance(earlier, Estimators) and isinstance(self.estimators_, Estimators):
+            self.estimators_.keep_made(earlier, blocks)
         report_all(outcomes, "could not be updated, and stay as they were")
         report({key: fit.error for key, fit in fits.items()}, "could not be added")
         return self

@@ -1,13 +1,13 @@
 """The fitted estimators of a panel's series, of which the pooled ones are made on demand."""
 
-from collections.abc import Iterable, Iterator, MutableMapping
+from collections.abc import Container, Iterable, Iterator, MutableMapping
 from typing import Any
 
 from .pooled import PooledSeries
 
 
 class Estimators(MutableMapping[Any, Any]):
-    """A dict of each series' fitted estimator.
+    """Each series' fitted estimator, with the methods of a dict.
 
     An estimator that is changed or replaced stands for its series from then on, as in a plain dict.
     """
@@ -42,6 +42,15 @@ class Estimators(MutableMapping[Any, Any]):
     def __iter__(self) -> Iterator[Any]:
         return iter(self._keys)
 
+    def __reversed__(self) -> Iterator[Any]:
+        return reversed(self._keys)
+
+    def popitem(self) -> tuple[Any, Any]:
+        if not self._keys:
+            raise KeyError("popitem(): no series is left")
+        key = next(reversed(self))
+        return key, self.pop(key)
+
     def __len__(self) -> int:
         return len(self._keys)
 
@@ -59,6 +68,10 @@ class Estimators(MutableMapping[Any, Any]):
 
     def copy(self) -> dict[Any, Any]:
         return dict(self)
+
+    def keep_made(self, earlier: "Estimators", changed: Container[Any]) -> None:
+        """Go on standing behind the estimators that were handed out, but for changed series."""
+        self._made = {key: own for key, own in earlier._made.items() if key not in changed}
 
     def groups(self) -> tuple[dict[Any, Any], PooledSeries]:
         """The series that have an estimator of their own, and the arrays of the others."""

@@ -1,6 +1,6 @@
 """Fitting a panel's series: apart, with shared lag coefficients, or under a shared prior."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -20,6 +20,10 @@ from .pooled import PooledSeries
 
 #: Starting worker processes takes as long as searching for the models of this many series.
 _WORTH_PROCESSES = 50
+_ALONE = (
+    "It is fitted alone, since it lies off the panel's grid or has a covariate or category that "
+    "the panel lacks."
+)
 
 
 class Fitted(NamedTuple):
@@ -65,6 +69,24 @@ def fit_series(template: Any, share: bool | str, parts: Mapping[Any, Part], crew
     return Fitted(_fit_apart(_holding(template, shared), parts, crew), None, shared)
 
 
+def check_new_keys(new: Iterable[Any], known: Iterable[Any], depths: tuple[int, int]) -> None:
+    """Refuse series whose names can only be slips. ``depths`` are theirs and the panel's."""
+    key = next(iter(new))
+    if depths[0] != depths[1]:
+        raise ValueError(
+            f"The panel's series are named by {depths[1]} level(s), and {label(key)} has "
+            f"{depths[0]}. Name them as at fit."
+        )
+    by_text = {str(own).strip().casefold(): own for own in known}
+    for key in new:
+        twin = by_text.get(str(key).strip().casefold(), key)
+        if twin != key:
+            raise ValueError(
+                f"y has the series {key!r}, and the panel has {twin!r}. Name it as at fit, or "
+                "clearly otherwise if it is new."
+            )
+
+
 def fit_new_series(
     template: Any, parts: Mapping[Any, Part], axis: Axis, known: Fitted, crew: Crew
 ) -> Fitted:
@@ -75,7 +97,7 @@ def fit_new_series(
             f"y has a series that the panel does not know, {label(key)}, and no labels that would "
             "place it in time. Pass a DataFrame."
         )
-    axis.position(example.times[:1])  # Labels of another kind are a fault in the whole call.
+    axis.check_kind(example.times[0])
     parts = {key: part._replace(step=axis.step) for key, part in parts.items()}
     if known.pooled is not None:
         return _fit_together(template, parts, known.pooled, crew)
@@ -109,10 +131,13 @@ def _fit_together(
             adopted = dict(zip(apart, run(attempt, calls), strict=True))
         else:
             adopted = crew.each("fitted", pooling.adopt, apart)
-    for key, (estimator, error, warnings) in adopted.items():
-        fit, _, earlier = outcomes[key]
-        outcomes[key] = Outcome(fit._replace(estimator=estimator), error, earlier + warnings)
+    for key, (fit, error, warnings) in adopted.items():
+        earlier = outcomes[key]
+        if not error and earlier.result.fallback:
+            fit = earlier.result._replace(estimator=fit.estimator)
+        outcomes[key] = Outcome(fit, error, earlier.warnings + warnings)
     alone = {key: part for key, part in parts.items() if key not in outcomes}
-    outcomes |= _fit_apart(template, alone, crew)
+    for key, outcome in _fit_apart(template, alone, crew).items():
+        outcomes[key] = outcome._replace(warnings=[*outcome.warnings, _ALONE])
     shared = {} if pooled is None else dict(pooled.models.pool.shares)
     return Fitted({key: outcomes[key] for key in parts}, pooled, shared)

@@ -8,34 +8,30 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._chain import final_step
-from .._model.components.frame import Series
+from .._model.components.frame import Series, columns_of
 from .._model.components.models import Models, fit_models, joined_models
 from .._model.components.pool import Pool, learn_pool
 from .._model.doubts import few_sales
 from .._model.settings import Settings
 from ..components import PoolingEstimator
 from ..data.axis import Axis
+from ..data.categories import categories_of, with_categories
 from ..data.record import Record
 from ..engine.components.fitting import room_for_lags
 from ..engine.components.stack import Run, batches_of
-from ..exceptions import warn
+from ..exceptions import TooFewCountsError, warn
 from ..kernels.records import Floats
-from .outcomes import NO_COUNT, Fit, Outcome, attempt
+from .outcomes import NO_COUNT, Fit, Outcome, attempt, results_of
 from .parts import Part
 from .pooled import PooledSeries
-from .reading import Reader
+from .reading import Read, Reader
 
 #: Models with lags are tried on a series if its residuals leave them this much log-likelihood a
 #: row, about 1% of a usual log score, and the second figure in all, which chance seldom does.
 _ROOM_PER_ROW, _ROOM_IN_ALL = 0.02, 12.0
+#: With fewer counts than this, no such model could replace what a series takes from the panel.
+_FEWEST_COUNTS = 40
 PRIOR_FALLBACK = "the panel's prior"
-
-
-class Entry(NamedTuple):
-    """A series that has been read."""
-
-    series: Series
-    pipeline: Any
 
 
 class Pooling(NamedTuple):
@@ -47,15 +43,15 @@ class Pooling(NamedTuple):
     apart: dict[Any, tuple[Any, ...]]
 
 
-def _read(reader: Reader, template: Any, settings: Settings, is_new: bool, part: Part) -> Entry:
-    record, pipeline = reader.training(template, part)
-    y = record.training.y
-    if not is_new and np.isnan(y[0]):  # Leading blanks are dropped, unless there is nothing else.
+def _read(reader: Reader, template: Any, settings: Settings, is_new: bool, part: Part) -> Read:
+    read = reader.training(template, part)
+    record = read.record
+    if not is_new and np.isnan(record.training.y[0]):  # Leading blanks stay only if all rows are.
         raise ValueError(NO_COUNT)
-    series = final_step(template)._series(settings, record)
-    if record.means.size:
-        series.columns.rows(record.training, record.axis, record.means)  # Refuse bad exposure now.
-    return Entry(series, pipeline)
+    if record.means.size:  # Bad exposure is refused now, when it stops only this series.
+        columns = columns_of(settings.mean_columns, settings.exposure, record.schema)
+        columns.rows(record.training, record.axis, record.means)
+    return read
 
 
 def _common_axis(records: list[Record], step: Any) -> Axis:
@@ -71,6 +67,26 @@ def _start_on(axis: Axis, starts: dict[int, int | None], own: Axis) -> int | Non
         start = axis.floor(own.origin) if own.step == axis.step else None
         starts[id(own)] = start if start is not None and axis.has_at(start, own.origin) else None
     return starts[id(own)]
+
+
+def _placed(
+    final: PoolingEstimator, records: Mapping[Any, Record], axis: Axis, pool: Pool | None
+) -> dict[Any, Series]:
+    """The series that are on the axis, and have no covariate that a given pool lacks."""
+    schemas = [record.schema for record in records.values()]
+    categories = categories_of(schemas) if pool is None else pool.frame.categories
+    settings, start_of = final._settings(), partial(_start_on, axis, {})
+    placed = {}
+    for key, record in records.items():
+        if (start := start_of(record.axis)) is not None:
+            series = final._series(settings, with_categories(record, categories), start)
+            if pool is None or set(series.covariates) <= set(pool.frame.covariates):
+                placed[key] = series
+    return placed
+
+
+def _has_two_counts(series: Series) -> bool:
+    return int(np.count_nonzero(~np.isnan(series.record.training.y[series.skip :]))) >= 2
 
 
 def _fit_batch(pool: Pool, series: list[Series], max_order: int | None) -> tuple[Models, Floats]:
@@ -89,29 +105,25 @@ def fit_together(
 ) -> Pooling:
     """Fit some series under the pool that they share, which is learnt from them unless given.
 
-    A series that is read, but is not on the pool's grid, has no outcome.
+    A series that is read, but cannot join the pool, has no outcome. Nor has any, if none has
+    enough counts to learn from.
     """
     final: PoolingEstimator = final_step(template)
     settings, plan = final._settings(), final._plan()
     assert plan is not None
     read = partial(_read, Reader(), template, settings, pool is not None)
     outcomes = {key: attempt(read, part) for key, part in parts.items()}
-    entries = {key: own.result for key, own in outcomes.items() if not own.error}
+    entries = results_of(outcomes)
     if not entries:
         return Pooling(outcomes, None, {})
 
-    records = [entry.series.record for entry in entries.values()]
+    records = {key: entry.record for key, entry in entries.items()}
     step = next(iter(parts.values())).step
-    axis = _common_axis(records, step) if pool is None else pool.frame.axis
-    start_of = partial(_start_on, axis, {})
-    placed: dict[Any, Series] = {}
-    for key, entry in entries.items():
-        start = start_of(entry.series.record.axis)
-        lacks_nothing = pool is None or set(entry.series.covariates) <= set(pool.frame.covariates)
-        if start is not None and lacks_nothing:
-            placed[key] = entry.series._replace(start=start)
-        else:
-            del outcomes[key]
+    axis = _common_axis(list(records.values()), step) if pool is None else pool.frame.axis
+    placed = _placed(final, records, axis, pool)
+    if pool is None and not any(map(_has_two_counts, placed.values())):
+        placed = {}
+    outcomes = {key: own for key, own in outcomes.items() if own.error or key in placed}
     if not placed:
         return Pooling(outcomes, None, {})
 
@@ -123,7 +135,7 @@ def fit_together(
     n_positive, room = np.concatenate([facts for _, facts in results], axis=1)
     n_obs = models.fits.n_obs
     # A pool of one has learnt nothing, so its series is chosen for as if it were alone.
-    searches = (room > _ROOM_PER_ROW) & (room * n_obs > _ROOM_IN_ALL)
+    searches = (room > _ROOM_PER_ROW) & (room * n_obs > _ROOM_IN_ALL) & (n_obs >= _FEWEST_COUNTS)
     searches |= final._lag_order() is not None and (final._always_searches() or not pool.shares)
     searches &= n_obs >= 2
 
@@ -141,8 +153,14 @@ def fit_together(
     return Pooling(outcomes, pooled.take([key for key in placed if key not in apart]), apart)
 
 
-def adopt(estimator: Any, series: Series, models: Models, search: bool) -> Any:
+def adopt(estimator: Any, series: Series, models: Models, search: bool) -> Fit:
     """A series' own estimator, or pipeline, from its component models."""
-    for note in final_step(estimator)._adopt(series, models, search):
+    final, fit = final_step(estimator), Fit(estimator)
+    try:
+        notes = final._adopt(series, models, search)
+    except TooFewCountsError as error:  # too few for cross-validation
+        notes = final._adopt(series, models, search=False)
+        fit = Fit(estimator, PRIOR_FALLBACK, str(error))
+    for note in notes:
         warn(note.message, note.category)
-    return estimator
+    return fit

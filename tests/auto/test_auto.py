@@ -146,6 +146,8 @@ def test_work_that_needs_lags_takes_the_best_model_with_them():
     assert model.best_estimator_.fit(y=y).loglik_ == pytest.approx(model.loglik_, abs=0.2)
     with pytest.warns(ModelWarning, match=r"best one with lags: INGARCH\("):
         assert 0 < intervention_test(model, 100).pvalue <= 1
+    with pytest.warns(ModelWarning, match="best one with lags"):
+        assert model.best_estimator_.qic_ == model.qic_
 
 
 def test_forecasts_ahead_decide_between_equal_scores():

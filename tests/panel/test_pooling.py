@@ -99,7 +99,7 @@ def test_one_freak_count_neither_explodes_nor_spoils_the_others(row):
     freak = rng.poisson(2, 60) + 10**6 * (np.arange(60) == row)
     clean = Panel(AutoINGARCH()).fit(y=y[:60]).forecast(12)
     mixed = Panel(AutoINGARCH()).fit(y=y[:60].assign(freak=freak)).forecast(12)
-    assert mixed.mean()["freak"].max() < 2 * 10**6
+    assert mixed.mean()["freak"].max() < 1000
     assert metrics.log_score(y, mixed.take(slice(720))) < 1.02 * metrics.log_score(y, clean)
 
 
@@ -166,6 +166,56 @@ def test_new_series_must_be_placed_in_time():
         panel.update(y=np.ones((3, 2)))
     with pytest.raises(ValueError, match="add them with update"):
         panel.score(y=Y[["s0"]])
+
+
+def test_names_that_can_only_be_slips_are_refused():
+    panel = Panel(AutoINGARCH()).fit(y=Y.iloc[:60, 3:5].set_axis([1, 2], axis=1))
+    with pytest.raises(ValueError, match="series '1', and the panel has 1"):
+        panel.update(y=Y.iloc[60:, 3:5].set_axis(["1", "2"], axis=1))
+    with pytest.raises(ValueError, match="named by 1 level"):
+        panel.update(y=pd.concat({("a", 1): Y["s0"]}))
+
+
+def test_a_new_series_off_the_grid_is_fitted_alone_and_says_so():
+    panel = Panel(AutoINGARCH()).fit(y=Y.iloc[:, 3:6].set_axis(range(0, 360, 5)))
+    panel.update(y=pd.DataFrame({"new": [3, 5, 4, 2, 6, 4]}, range(362, 392, 5)))
+    assert "fitted alone" in panel.status_["new"]
+    assert panel.forecast(1).mean()["new"].index[0] == 392
+
+
+def test_categories_mean_the_same_in_every_series():
+    rng = np.random.default_rng(0)
+    kinds = pd.DataFrame(rng.choice(list("ABC"), Y.shape), MONTHS, Y.columns)
+    y = pd.DataFrame(rng.poisson(np.where(kinds == "A", 3, 9)), MONTHS, Y.columns)[:69]
+    young = pd.Series(9, MONTHS[57:69])
+    X = kinds.assign(young=["C", "B"] * 35 + ["C", "A"]).unstack().to_frame("kind")
+    at_fit = Panel(AutoINGARCH()).fit(X, y.assign(young=young))
+    later = Panel(AutoINGARCH()).fit(X, y).update(X, young.to_frame("young"))
+    for panel in (at_fit, later):
+        assert_allclose(panel.forecast(3, X).mean()["young"], [9, 9, 3], rtol=0.12)
+
+
+def test_series_too_short_to_cross_validate_fall_back():
+    y = Y.iloc[:40, 3:6].assign(three=[np.nan] * 37 + [1, 2, 3], one=[np.nan] * 39 + [2])
+    with pytest.warns(DataWarning, match="2 series failed or fell back"):
+        panel = Panel(AutoINGARCH(criterion="log")).fit(y=y)
+    assert panel.status_["three"].startswith("fallback to the panel's prior: y has too few counts")
+    assert len(panel.forecast(1)) == 5
+    assert panel.estimators_["one"].leaderboard_["weight"].sum() == pytest.approx(1)
+
+
+def test_with_nothing_to_learn_from_there_is_no_prior():
+    with pytest.warns(DataWarning, match="static Poisson"):
+        panel = Panel(AutoINGARCH(skip=72)).fit(y=Y.iloc[:, 3:5])
+    assert_allclose(panel.forecast(1).mean(), Y.iloc[:, 3:5].mean(), rtol=0.01)
+
+
+def test_an_estimator_that_was_handed_out_outlasts_the_update_of_others():
+    panel = Panel(AutoINGARCH()).fit(y=Y[:60])
+    model = panel.estimators_["s3"]
+    panel.update(y=Y[["s4"]][60:])
+    model.update(y=Y["s3"][60:65])
+    assert panel.forecast(1).mean()["s3"].index[0] == MONTHS[65]
 
 
 def test_a_series_that_the_components_miss_gets_a_model_with_lags():

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...data.axis import Axis
+from ...data.categories import Categories, categories_of
 from ...data.counts import label
 from ...data.covariates import Schema
 from ...data.record import Block, Record
@@ -52,7 +53,7 @@ class Series(NamedTuple):
 
     def alone(self) -> Stack:
         """Its training rows, for work that needs no seasons."""
-        frame = Frame(self.record.axis, self.record.training.stop, (), *covariate_limits([self]))
+        frame = frame_of([self], self.record.axis, ())
         return frame.stack([self], [self.record.training])
 
     def centred(self, block: Block) -> Floats:
@@ -69,6 +70,7 @@ class Frame(NamedTuple):
     seasons: tuple[Season, ...]
     covariates: tuple[str, ...]
     limits: Floats  # each covariate's lowest and highest centred value, and its usual change
+    categories: Categories
 
     def terms(self) -> list[Term]:
         scales = np.where(self.limits[2] > 0.0, self.limits[2], np.inf).tolist()
@@ -145,7 +147,13 @@ class Frame(NamedTuple):
         return block._replace(x=x)
 
 
-def covariate_limits(series: Sequence[Series]) -> tuple[tuple[str, ...], Floats]:
+def frame_of(series: Sequence[Series], axis: Axis, seasons: tuple[Season, ...]) -> Frame:
+    end = max(own.start + own.record.training.stop for own in series)
+    categories = categories_of([own.record.schema for own in series])
+    return Frame(axis, end, seasons, *_covariate_limits(series), categories)
+
+
+def _covariate_limits(series: Sequence[Series]) -> tuple[tuple[str, ...], Floats]:
     """The names of all the series' covariates, and the ``limits`` of a frame."""
     sums: dict[str, Floats] = {}  # the lowest and highest value, the sum of squares, and the rows
     for own in series:

@@ -15,7 +15,7 @@ from ...engine.components.priors import Hyperprior, Prior, Structure, hyperprior
 from ...engine.components.profiles import ProfilePrior, flat_prior, sweeps_for
 from ...engine.components.stack import Run, Stack, batches_of, in_turn
 from ...kernels.records import Floats
-from .frame import Frame, Series, covariate_limits
+from .frame import Frame, Series, frame_of
 
 #: Shared profiles are learnt from at most about this many rows, and the priors, which cost far
 #: more, from the second number. Beyond those, the panel's own shocks limit what more rows tell.
@@ -89,7 +89,7 @@ def learn_pool(series: Sequence[Series], axis: Axis, plan: Plan, run: Run = in_t
     end = max(own.start + own.record.training.stop for own in series)
     span = end - min(own.start + own.skip for own in series)
     periods = calendar_periods(axis) if plan.periods is None else plan.periods
-    frame = Frame(axis, end, seasons_for(axis, periods, span), *covariate_limits(series))
+    frame = frame_of(series, axis, seasons_for(axis, periods, span))
     few = _stacks(frame, _sample(series, _ROWS_FOR_PRIORS))
     levels = np.concatenate([_levels(stack) for stack in few])
 

@@ -28,6 +28,7 @@ def _plain_pool(pool: Pool) -> dict[str, Any]:
         "seasons": [season._asdict() for season in frame.seasons],
         "covariates": frame.covariates,
         "limits": frame.limits,
+        "categories": frame.categories,
         "shared": list(pool.seasons.shared),
         "shapes": list(pool.seasons.shapes),
         "effects": pool.seasons.effects,
@@ -40,7 +41,8 @@ def _plain_pool(pool: Pool) -> dict[str, Any]:
 def _restore_pool(plain: dict[str, Any]) -> Pool:
     seasons = tuple(Season(**own) for own in plain["seasons"])
     axis = restore_axis(plain["axis"])
-    frame = Frame(axis, plain["end"], seasons, tuple(plain["covariates"]), plain["limits"])
+    covariates = tuple(plain["covariates"]), plain["limits"], plain["categories"]
+    frame = Frame(axis, plain["end"], seasons, *covariates)
     cycles = tuple(season.cycle for season in seasons)
     profiles = ProfilePrior(
         cycles, tuple(plain["shared"]), tuple(plain["shapes"]), plain["effects"]

@@ -17,7 +17,7 @@ from .stack import Stack, ranges
 #: The search ends when a step promises half this much log posterior: no forecast would show less.
 TOLERANCE = 0.02
 #: It takes about ten steps, and a few dozen from a poor start.
-_MOST_STEPS = 100
+MOST_STEPS = 100
 #: Where a bound on a row's law bends the posterior, the search may stop with this much left.
 _NEAR_ENOUGH = 2.0
 #: Residuals are cut at this size before they are correlated, so that one outbreak cannot decide.
@@ -95,7 +95,7 @@ def peaks_of(
         steps=np.zeros(n, dtype=np.int64),
     )
     work = work_for(batch) if work is None else work
-    find_peaks(batch, prior.mean, prior.variance, free, tolerance, _MOST_STEPS, work, peaks)
+    find_peaks(batch, prior.mean, prior.variance, free, tolerance, MOST_STEPS, work, peaks)
     return peaks
 
 
