@@ -5,6 +5,7 @@ estimated with profiles that have not seen the row's own cycle, so that they kno
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -100,21 +101,24 @@ class _Backfitting:
 
     def __init__(self, stack: Stack, prior: ProfilePrior) -> None:
         self.stack, self.prior, self.owners = stack, prior, stack.owners
-        self.folds = [cycle.folds(stack.ages) for cycle in prior.cycles]
+        self.folds = cache(lambda j: prior.cycles[j].folds(stack.ages))
         self.factors = [np.tile(own, (stack.n_series, 1, 1)) for own in prior.shared]
         self.ordinary = [np.ones((stack.n_series, cycle.size)) for cycle in prior.cycles]
         self.evidence = [np.empty(0)] * len(prior.cycles)
         self.base = stack.exposure * np.exp((prior.effects[:, None] * stack.x).sum(axis=0))
 
     def on_rows(self, factors: Floats, j: int, held_out: bool = False) -> Floats:
-        fold = self.folds[j] if held_out else N_FOLDS
+        fold = self.folds(j) if held_out else N_FOLDS
         cells = (self.owners * (N_FOLDS + 1) + fold) * factors.shape[2] + self.stack.seasons[j]
         return factors.ravel().take(cells)
 
     def scales(self, held_out: bool = False) -> Floats:
         scales = self.base.copy()
         for j, factors in enumerate(self.factors):
-            scales *= self.on_rows(factors, j, held_out)
+            if self.evidence[j].size or held_out:
+                scales *= self.on_rows(factors, j, held_out)
+            else:  # Every series still has the shared profile, which is quicker to look up.
+                scales *= self.prior.shared[j][N_FOLDS].take(self.stack.seasons[j])
         return scales
 
     def tallies(self, j: int) -> Floats:
@@ -123,7 +127,7 @@ class _Backfitting:
         tallies = np.zeros((2, stack.n_series, N_FOLDS, cycle.size))
         rows = stack.offsets, stack.y, self.scales(), self.factors[j][:, N_FOLDS].copy()
         window = max(cycle.window, _LEAST_WINDOW)
-        kernels.tally(*rows, stack.seasons[j], self.folds[j], window, tallies[0], tallies[1])
+        kernels.tally(*rows, stack.seasons[j], self.folds(j), window, tallies[0], tallies[1])
         return tallies
 
     def sweep(self) -> None:
@@ -152,7 +156,7 @@ class _Backfitting:
             if not seen_often[j].any():
                 continue
             weights = _MISS_PRECISION * (usable & seen_often[j][self.owners])
-            cells = (self.owners * N_FOLDS + self.folds[j]) * cycle.size + stack.seasons[j]
+            cells = (self.owners * N_FOLDS + self.folds(j)) * cycle.size + stack.seasons[j]
             shape = stack.n_series, N_FOLDS, cycle.size
             sums = [np.bincount(cells, own, np.prod(shape)) for own in (weights * misses, weights)]
             flat = flat_prior([cycle], self.prior.effects)

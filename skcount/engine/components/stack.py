@@ -50,7 +50,9 @@ class Stack(NamedTuple):
 
     def sums(self, values: np.ndarray) -> Floats:
         """Each series' sum of a value for each row."""
-        return np.asarray(np.bincount(self.owners, values, self.n_series), dtype=float)
+        sums, has_rows = np.zeros(self.n_series), self.sizes > 0
+        sums[has_rows] = np.add.reduceat(values, self.offsets[:-1][has_rows], dtype=float)
+        return sums
 
     def batch(self, profiles: Floats, spread: Floats) -> Batch:
         """The rows as kernels take them, given each row's log profiles and its log spread."""
