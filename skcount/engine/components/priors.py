@@ -37,8 +37,9 @@ class Belief(NamedTuple):
     within: float
 
 
-# Each is the rounded centre and spread of the estimates on the development data that
-# docs/accuracy.md lists. Where `within` is 0, a series says too little to have a value of its own.
+# Each is a round figure near the centre and spread of the estimates on the data that chose the
+# defaults, which docs/accuracy.md lists.
+# Where `within` is 0, a series says too little to have a value of its own.
 _MEMORIES = {
     **{
         m.WEIGHTS + k: Belief(f"memory_{rate:g}", mean, 1.2, 0.7)
