@@ -89,7 +89,7 @@ def law_at(
 
 def snapshot(estimator: Estimator) -> Any:
     """A copy that a later update of either leaves alone."""
-    if isinstance(estimator, CountEstimator):
+    if hasattr(estimator, "__copy__"):  # Our estimators replace their state, and never change it.
         return copy.copy(estimator)
     return copy.deepcopy(estimator)
 

@@ -5,6 +5,8 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 MAX_COUNT = 10**10
 MAX_INAR_COUNT = 10**5
 MAX_LAG = 10_000
@@ -42,6 +44,15 @@ def number(name: str, value: Any, low: float, high: float = math.inf, ends: bool
         span = f"from {low:g} to {high:g}" if ends else f"strictly between {low:g} and {high:g}"
         raise ValueError(f"{name} is {value!r}. Give a finite number {span}.")
     return float(value)
+
+
+def levels(name: str, values: Any, ends: bool = False) -> list[float]:
+    """Check a probability, or several different ones, and return them as a list."""
+    given = list(values) if np.ndim(values) else [values]
+    checked = [number(f"One of {name}", value, 0.0, 1.0, ends) for value in given]
+    if len(set(checked)) < len(checked):
+        raise ValueError(f"{name} has a value twice: {checked}. Give each once.")
+    return checked
 
 
 def choice(name: str, value: Any, options: Collection[Any]) -> Any:

@@ -16,6 +16,8 @@ Covariates: TypeAlias = pd.DataFrame | ArrayLike
 PerRow: TypeAlias = pd.Series | ArrayLike
 #: One label, of a column or of a row, or several.
 Labels: TypeAlias = Hashable | Sequence[Hashable]
+#: How series are summed: all, by one or more levels of their labels, or by a group for each.
+Grouping: TypeAlias = Labels | Mapping[Hashable, Hashable] | pd.Series | None
 #: A period in rows, several, or the number of harmonics of each.
 Seasonality: TypeAlias = float | Sequence[float] | Mapping[float, int]
 #: What scikit-learn and NumPy take as a ``random_state``. None draws a fresh seed.

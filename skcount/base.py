@@ -399,11 +399,7 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         Series
         """
         limits.choice("kind", kind, residuals.KINDS)
-        counts, distribution = self._fitted.conditional(X, y)
-        rows = labelled_law(distribution)
-        # A stream of its own: that of the plain seed may have simulated these very counts.
-        rng = np.random.default_rng([self._randomness.seed(random_state), 1])
-        return rows.series(residuals.residuals(kind, counts, rows.law, rng))
+        return self._fitted.conditional(X, y).residuals(kind, self._randomness.seed(random_state))
 
     def simulate(
         self, n: int, X: Covariates | None = None, n_paths: int = 1, random_state: Seed = None

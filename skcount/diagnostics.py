@@ -1,7 +1,7 @@
 """Does a model fit? Residual tests, calibration, descriptions of a series, and comparisons.
 
 Functions that take ``(y, distribution)`` also take a fitted model alone, which stands for its
-training counts and their one-step distributions.
+training counts and their one-step distributions. A panel's series are judged together.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,6 +23,8 @@ from .engine.scores import RULES, row_scores
 from .exceptions import ModelWarning, warn
 from .hypothesis import TestResult, likelihood_ratio_test
 from .kernels.records import Bools, Floats
+from .panel.base import ManySeries
+from .panel.fitted import ANY_MODEL, conditional_of
 
 __all__ = [
     "autocorrelations",
@@ -45,6 +47,8 @@ _CRITERIA = ("n_obs", "n_params", "loglik", "aic", "bic", "qic")
 
 def _observed(y: Counts | Estimator, distribution: CountDistribution | None) -> tuple[Floats, Law]:
     """The observed counts and their laws."""
+    if distribution is None and isinstance(unwrap(y, ends=ANY_MODEL)[0], ManySeries):
+        y, distribution = conditional_of(y, None, None)
     if distribution is None:
         model = model_in(y)
         training = model.record.training
@@ -70,24 +74,31 @@ def residuals(
 
     ``kind`` is "response", "pearson", "anscombe" or "quantile".
     """
-    model, X = unwrap(model, X)
+    model, X = unwrap(model, X, ANY_MODEL)
     return model.residuals(kind, X, y, random_state=random_state)
 
 
 def autocorrelations(values: Any, lags: int = 20) -> pd.DataFrame:
     """The sample autocorrelations of a series, or of a fitted model's Pearson residuals.
 
-    Missing values keep their place in time, and add nothing to the sums.
+    Missing values keep their place in time, and add nothing to the sums. For a panel, or values
+    labelled by (series, time), the sums run over all series.
 
     Returns
     -------
     DataFrame
         The columns ``acf`` and ``pacf``, for lags from 1.
     """
-    values = _as_values(values)
-    n = int(np.count_nonzero(~np.isnan(values)))
-    lags = limits.whole("lags", lags, 1, min(n - 1, limits.MAX_LAG))
-    centred = np.nan_to_num(values - np.nanmean(values))
+    values = _as_series(values)
+    lags = limits.whole("lags", lags, 1, min(values.count() - 1, limits.MAX_LAG))
+    parts = [values]
+    if values.index.nlevels > 1:
+        levels = list(range(values.index.nlevels - 1))
+        parts = [own for _, own in values.sort_index().groupby(level=levels)]
+    # The zeros after each series keep it out of reach of the next.
+    centred = np.concatenate(
+        [np.append((own - own.mean()).fillna(0.0), [0] * lags) for own in parts]
+    )
     if not centred.any():
         raise ValueError("These values are all the same, so they have no autocorrelation.")
     products = [centred[lag:] @ centred[: centred.size - lag] for lag in range(lags + 1)]
@@ -98,8 +109,10 @@ def autocorrelations(values: Any, lags: int = 20) -> pd.DataFrame:
     )
 
 
-def _as_values(values: Any) -> Floats:
-    return np.asarray(residuals(values) if hasattr(values, "fit") else values, dtype=float)
+def _as_series(values: Any) -> pd.Series:
+    values = residuals(values) if hasattr(values, "fit") else values
+    index = values.index if isinstance(values, pd.Series) else None
+    return pd.Series(np.asarray(values, dtype=float), index)
 
 
 def ljung_box(values: Any, lags: int = 10, *, model_df: int | None = None) -> TestResult:
@@ -118,14 +131,17 @@ def ljung_box(values: Any, lags: int = 10, *, model_df: int | None = None) -> Te
     -------
     TestResult
     """
+    series = _as_series(values)
+    if series.index.nlevels > 1:
+        raise ValueError(
+            "Series that share shocks would make this test reject too often. Test one at a time: "
+            "ljung_box(diagnostics.residuals(panel).loc[series])."
+        )
     if model_df is None:
-        model_df = 0
-        if hasattr(values, "fit"):
-            model_df = model_in(values).n_lags
-    values = _as_values(values)
+        model_df = model_in(values).n_lags if hasattr(values, "fit") else 0
     df = limits.whole("lags", lags, model_df + 1) - model_df
-    n = np.count_nonzero(~np.isnan(values))
-    acf = autocorrelations(values, lags)["acf"].to_numpy()
+    n = series.count()
+    acf = autocorrelations(series, lags)["acf"].to_numpy()
     statistic = float(n * (n + 2) * (acf**2 / (n - np.arange(1, lags + 1))).sum())
     return TestResult(statistic, df, float(chdtrc(df, statistic)), "chi-square")
 
@@ -280,7 +296,8 @@ def compare(
     Returns
     -------
     DataFrame
-        A row for each model. ``qic`` is NaN for INAR and for models with a zero form.
+        A row for each model. A criterion that a model lacks is NaN: ``qic`` for INAR and for models
+        with a zero form, and all of them for a ``Panel``.
     """
     if isinstance(models, Mapping):
         names, estimators = list(models), list(models.values())
@@ -290,14 +307,24 @@ def compare(
     if not estimators:
         raise ValueError("There are no models to compare. Pass a list or dict of fitted ones.")
     horizon = limits.whole("horizon", horizon, 1)
-    unwrapped = [unwrap(own, X) for own in estimators]
-    common = _common_rows(names, [estimator for estimator, _ in unwrapped])
-    rows = []
-    for estimator, covariates in unwrapped:
-        if covariates is not None and not estimator.n_features_in_:
+    unwrapped = [unwrap(own, X, ANY_MODEL) for own in estimators]
+    inner = [estimator for estimator, _ in unwrapped]
+    are_panels = any(isinstance(own, ManySeries) for own in inner)
+    common = None if are_panels else _common_rows(names, inner)
+    rows, first = [], None
+    for name, (estimator, covariates) in zip(names, unwrapped, strict=True):
+        if covariates is not None and not (are_panels or estimator.n_features_in_):
             covariates = no_covariates(covariates) if isinstance(covariates, pd.DataFrame) else None
-        counts, distribution = fitted_model(estimator).conditional(covariates, y, horizon)
-        if y is None:
+        counts, distribution = conditional_of(estimator, covariates, y, horizon)
+        if are_panels:
+            observed = pd.Series(counts, distribution.index).dropna().sort_index()
+            first = observed if first is None else first
+            if not observed.equals(first):
+                raise ValueError(
+                    f"{name} and {names[0]} cover different counts. Fit them all to the same y, "
+                    "or pass rows to score that all of them can."
+                )
+        elif y is None and common is not None:
             counts = np.where(common[horizon - 1 :], counts, np.nan)
         law = labelled_law(distribution).law
         criteria = {name: getattr(estimator, f"{name}_", np.nan) for name in _CRITERIA}

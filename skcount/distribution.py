@@ -1,23 +1,33 @@
 """Predictive distributions of counts, one for each row of an index."""
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ._limits import number
-from ._typing import PerRow
+from . import _limits as limits
+from ._typing import Grouping, PerRow
+from .data.counts import first_rows
+from .data.groups import groups_by, times_of, with_times
 from .data.labelled import LabelledLaw
-from .engine.law import Law
-from .engine.process import Forecast
+from .engine import stock as stocks
+from .engine.law import Law, stack
+from .engine.process import Forecast, summed_laws
+from .kernels.records import Floats
+
+
+def _as_counts(values: Floats) -> np.ndarray:
+    """As integers, unless one is infinite."""
+    return values.astype(np.int64) if np.isfinite(values).all() else values
 
 
 class CountDistribution:
     """The distribution of each of several counts, as ``forecast`` and ``one_step`` return it.
 
-    Arguments ``k`` and ``q`` are scalars or have one value for each row; a Series is aligned by
-    label. Sums over counts cover whichever counts carry mass, so there is no cut-off.
+    Arguments such as ``k`` and ``q`` are scalars or have one value for each row; a Series is
+    aligned by label. Sums over counts cover whichever counts carry mass, so there is no cut-off.
 
     Attributes
     ----------
@@ -37,14 +47,21 @@ class CountDistribution:
     4      0      6
     """
 
-    def __init__(self, law: Law, index: pd.Index, name: Any = None) -> None:
+    _by_series = False  # Distributions pickled by 0.1.0 lack it.
+
+    def __init__(
+        self, law: Law, index: pd.Index, name: Any = None, *, by_series: bool = False
+    ) -> None:
         self._law, self.index, self.name = law, index, name
+        #: Whether the labels are those of series alone, and do not end in a time.
+        self._by_series = by_series
 
     def __len__(self) -> int:
         return self._law.size
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__} of {len(self)} count(s)\n{self._overview()!r}"
+        kind = "CountForecast" if isinstance(self, CountForecast) else type(self).__name__
+        return f"{kind} of {len(self)} count(s)\n{self._overview()!r}"
 
     def _repr_html_(self) -> str:
         return self._overview().to_html(max_rows=20)
@@ -84,8 +101,14 @@ class CountDistribution:
             raise ValueError(
                 f"q is {levels[bad][0]:g}. Give probabilities from 0 to 1, such as 0.8 for 80%."
             )
-        counts = self._law.ppf(levels)
-        return self._rows.series(counts.astype(np.int64) if np.isfinite(counts).all() else counts)
+        return self._rows.series(_as_counts(self._law.ppf(levels)))
+
+    def quantiles(self, levels: float | Sequence[float]) -> pd.DataFrame:
+        """``ppf`` at several levels, a column each, for about the cost of the highest alone."""
+        columns = limits.levels("levels", levels, ends=True)
+        rising = sorted(columns)
+        counts = _as_counts(self._law.quantiles(np.array(rising)))
+        return pd.DataFrame(counts, index=self.index, columns=rising)[columns]
 
     def interval(self, level: float = 0.9, *, shortest: bool = False) -> pd.DataFrame:
         """Intervals from ``lower`` to ``upper``, ends included, that cover at least ``level``.
@@ -93,20 +116,70 @@ class CountDistribution:
         They have equal tails, or with ``shortest`` the fewest counts, and then the most
         probability.
         """
-        tail = (1.0 - number("level", level, 0.0, 1.0, ends=False)) / 2.0
-        if shortest:
-            lower, upper = self._law.shortest(level)
-        else:
-            lower = self._law.ppf(np.full(len(self), tail))
-            upper = self._law.ppf(np.full(len(self), 1.0 - tail))
-        return pd.DataFrame(
-            {"lower": lower.astype(np.int64), "upper": upper.astype(np.int64)}, index=self.index
-        )
+        level = limits.number("level", level, 0.0, 1.0, ends=False)
+        ends = self._law.shortest(level) if shortest else self._law.interval(level)
+        return pd.DataFrame(ends.T.astype(np.int64), index=self.index, columns=["lower", "upper"])
+
+    def to_frame(self, levels: float | Sequence[float] = (0.8, 0.9)) -> pd.DataFrame:
+        """A flat table, with a row for each count.
+
+        Its columns are the labels, ``mean``, ``median``, and for an interval of 80% ``lower_80``
+        and ``upper_80``. Labels keep their names; those that have none get ``series`` and ``time``.
+        """
+        columns = {"median": 0.5}
+        for level in limits.levels("levels", levels):
+            tail = (1.0 - level) / 2.0
+            columns |= {f"lower_{100 * level:g}": tail, f"upper_{100 * level:g}": 1.0 - tail}
+        table = self.quantiles(list(columns.values())).set_axis(list(columns), axis=1)
+        table.insert(0, "mean", self._law.mean)
+        return table.rename_axis(self._label_names()).reset_index()
+
+    def _label_names(self) -> list[Any]:
+        n_series = self.index.nlevels - (0 if self._by_series else 1)
+        usual = ["series"] if n_series == 1 else [f"series_{i + 1}" for i in range(n_series)]
+        pairs = zip(self.index.names, [*usual, "time"], strict=False)
+        return [default if name is None else name for name, default in pairs]
+
+    def _stock(self, stock: PerRow) -> Floats:
+        values = self._rows.per_row(stock, "stock")
+        bad = (values < 0.0) | np.isinf(values)
+        if bad.any():
+            raise ValueError(
+                f"stock must be finite and at least 0, and has "
+                f"{first_rows(bad, values, self.index)}. Count backorders as a stock of 0."
+            )
+        return values
+
+    def _rate(self, fill_rate: PerRow) -> Floats:
+        rate = self._rows.per_row(fill_rate, "fill_rate")
+        bad = (rate < 0.0) | (rate >= 1.0)
+        if bad.any():
+            raise ValueError(
+                f"fill_rate is {rate[bad][0]:g}. Give a share from 0 to below 1, such as 0.95 for "
+                "95%. No stock serves all demand for certain."
+            )
+        return rate
+
+    def expected_shortage(self, stock: PerRow) -> pd.Series:
+        """The mean demand that this stock leaves unmet, E max(y - stock, 0)."""
+        return self._rows.series(self._law.shortage(self._stock(stock)))
+
+    def fill_rate(self, stock: PerRow) -> pd.Series:
+        """The share of the expected demand that this stock serves."""
+        return self._rows.series(stocks.fill_rates(self._law, self._stock(stock)))
+
+    def stock_for(self, fill_rate: PerRow = 0.95) -> pd.Series:
+        """The least stock that serves this share of the expected demand.
+
+        For the stock that lasts with a given probability, see ``ppf``.
+        """
+        return self._rows.series(_as_counts(stocks.stock_for(self._law, self._rate(fill_rate))))
 
     def take(self, rows: Any) -> "CountDistribution":
         """The distributions of the rows at these positions, given as a slice, mask or list."""
         positions = np.atleast_1d(np.arange(len(self))[rows])
-        return CountDistribution(self._law.take(positions), self.index[positions], self.name)
+        law, index = self._law.take(positions), self.index[positions]
+        return CountDistribution(law, index, self.name, by_series=self._by_series)
 
 
 class CountForecast(CountDistribution):
@@ -121,9 +194,98 @@ class CountForecast(CountDistribution):
         """Simulated futures, as integers of shape ``(n_paths, len(index))``."""
         return np.ascontiguousarray(self._forecast.paths.T, dtype=np.int64)
 
-    def total(self) -> CountDistribution:
-        """The distribution of the sum over the horizon, from the simulated paths."""
-        return CountDistribution(self._forecast.total(), pd.Index(["total"]), self.name)
+    @property
+    def joint_paths(self) -> np.ndarray:
+        """As ``paths``, with the shocks that series share. These are what ``aggregate`` sums."""
+        return self.paths
+
+    @property
+    def _horizon(self) -> int:
+        return len(self)
+
+    def total(self, steps: int | None = None) -> CountDistribution:
+        """Each series' sum over the horizon, or over its first ``steps``, from simulated paths."""
+        h = self._horizon
+        return self._total(h if steps is None else limits.whole("steps", steps, 1, h))
+
+    def _total(self, steps: int) -> CountDistribution:
+        return CountDistribution(self._forecast.total(steps), pd.Index(["total"]), self.name)
+
+    def order_up_to(self, fill_rate: PerRow = 0.95, *, lead_time: int = 0) -> pd.Series:
+        """For each series, the level to which to raise the stock on hand and on order.
+
+        An order placed now arrives after ``lead_time`` steps, and the next one at the end of the
+        horizon. The level serves ``fill_rate`` of the demand between the two at once, and the rest
+        waits. With no lead time it is ``total().stock_for(fill_rate)``.
+        """
+        if limits.whole("lead_time", lead_time, 0) >= self._horizon:
+            raise ValueError(
+                f"lead_time is {lead_time}, and the forecast has {self._horizon} step(s). Forecast "
+                "the lead time plus the time between two orders."
+            )
+        total = self.total()
+        if not lead_time:
+            return total.stock_for(fill_rate)
+        rows, early = labelled_law(total), labelled_law(self.total(lead_time))
+        levels = stocks.order_up_to(rows.law, early.law, total._rate(fill_rate))  # noqa: SLF001
+        return rows.series(_as_counts(levels))
+
+    def aggregate(self, by: Grouping = None) -> "CountForecast":
+        """The forecast of sums over series, at each time.
+
+        Its means are the sums of theirs, and its paths those of their ``joint_paths``.
+
+        Parameters
+        ----------
+        by : level name, list of them, dict or Series, optional
+            The levels of the series' labels to keep, or each series' group. By default, all series
+            make one sum.
+
+        Returns
+        -------
+        CountForecast
+            Indexed by (group, time), or by time alone.
+        """
+        if by is not None:
+            raise ValueError(f"by is {by!r}, but this is the forecast of one series. Leave it out.")
+        return self
+
+
+class JointForecast(CountForecast):
+    """The forecast of several series, one after another, each with the same number of steps."""
+
+    def __init__(self, forecast: Forecast, index: pd.Index, name: Any, series: pd.Index) -> None:
+        super().__init__(forecast, index, name)
+        self._series_labels = series
+
+    @property
+    def _horizon(self) -> int:
+        return len(self) // len(self._series_labels)
+
+    def _joint(self) -> Iterator[tuple[int, Floats]]:
+        """Each series' position, and its joint paths as (steps, paths), in any order."""
+        return enumerate(np.split(self._forecast.paths, len(self._series_labels)))
+
+    def _total(self, steps: int) -> CountDistribution:
+        laws = [own.total(steps) for own in self._forecast.split(self._horizon)]
+        return CountDistribution(stack(laws), self._series_labels, self.name, by_series=True)
+
+    def aggregate(self, by: Grouping = None) -> CountForecast:
+        groups, h = groups_by(self._series_labels, by), self._horizon
+        times = times_of(groups, self._series_labels, self.index.get_level_values(-1))
+        sums = np.empty((0, h, 0))
+        for position, paths in self._joint():
+            if not sums.size:
+                cells, remedy = len(times) * paths.shape[1], "Pass a smaller n_paths to forecast."
+                limits.within("Groups times steps times paths", cells, limits.MAX_CELLS, remedy)
+                sums = np.zeros((len(times) // h, *paths.shape))
+            sums[groups.codes[position]] += paths
+        paths = sums.reshape(len(times), -1)
+        forecast = Forecast(summed_laws(self._law, groups.codes, paths), paths)
+        if groups.labels is None:
+            return CountForecast(forecast, times, self.name)
+        index = with_times(groups.labels.repeat(h), times)
+        return JointForecast(forecast, index, self.name, groups.labels)
 
 
 def labelled_law(distribution: CountDistribution) -> LabelledLaw:

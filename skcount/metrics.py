@@ -2,10 +2,11 @@
 
 Each takes ``(y, distribution, *, average=True)``. A pandas y is aligned with the distribution by
 label. Missing counts are left out of the average, and are NaN with ``average=False``, which gives
-a Series. The first five rules are proper: the true distribution has the best expected score.
+a Series. The rules on quantiles also take their ``levels``. All but the two squared errors are
+proper: the true distribution has the best expected score.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -14,13 +15,12 @@ from pandas.api.types import is_list_like
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from . import _limits as limits
-from ._chain import unwrap
 from ._typing import Counts, Covariates, Estimator, PerRow
-from .base import CountEstimator, fitted_model
 from .distribution import CountDistribution, labelled_law
-from .engine.scores import RULES, row_scores
-from .panel import Panel
-from .panel.fitted import FittedPanel
+from .engine.law import Law
+from .engine.scores import HUB_LEVELS, RULES, pinball, row_scores, weighted_interval
+from .kernels.records import Floats
+from .panel.fitted import conditional_of
 
 __all__ = [
     "count_scorer",
@@ -28,15 +28,32 @@ __all__ = [
     "log_score",
     "normalized_squared_error_score",
     "quadratic_score",
+    "quantile_score",
     "ranked_probability_score",
     "spherical_score",
     "squared_error_score",
+    "weighted_interval_score",
 ]
 
+#: The rules on quantiles, which a scorer takes at the hubs' levels.
+_ON_QUANTILES = {"quantile": pinball, "weighted_interval": weighted_interval}
 
-def _score(rule: str, y: Counts, distribution: CountDistribution, average: bool) -> Any:
+
+def _row_scores(rule: str, y: Floats, law: Law, levels: Sequence[float] = HUB_LEVELS) -> Floats:
+    if rule in RULES:
+        return row_scores(rule, y, law)
+    return _ON_QUANTILES[rule](y, law, np.array(levels))
+
+
+def _score(
+    rule: str,
+    y: Counts,
+    distribution: CountDistribution,
+    average: bool,
+    levels: Sequence[float] = (),
+) -> Any:
     rows = labelled_law(distribution)
-    scores = row_scores(rule, rows.counts(y), rows.law)
+    scores = _row_scores(rule, rows.counts(y), rows.law, levels)
     return float(np.nanmean(scores)) if average else rows.series(scores)
 
 
@@ -92,6 +109,56 @@ def squared_error_score(y: Counts, distribution: CountDistribution, *, average: 
     return _score("squared_error", y, distribution, average)
 
 
+def _rising(levels: float | Sequence[float]) -> list[float]:
+    checked = sorted(limits.levels("levels", levels))
+    if not checked:
+        raise ValueError("levels is empty. Give at least one probability, such as 0.5.")
+    return checked
+
+
+def quantile_score(
+    y: Counts,
+    distribution: CountDistribution,
+    levels: float | Sequence[float] = HUB_LEVELS,
+    *,
+    average: bool = True,
+) -> Any:
+    r"""The pinball loss :math:`(\tau - [y < q]) (y - q)` of the quantile q at each level, averaged.
+
+    The default levels are the 23 of forecast hubs: 0.01, 0.025, 0.05, 0.1, ..., 0.95, 0.975, 0.99.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> poisson = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(1)
+    >>> quantile_score([6], poisson, 0.5)
+    2.0
+    """
+    return _score("quantile", y, distribution, average, _rising(levels))
+
+
+def weighted_interval_score(
+    y: Counts,
+    distribution: CountDistribution,
+    levels: float | Sequence[float] = HUB_LEVELS,
+    *,
+    average: bool = True,
+) -> Any:
+    """The weighted interval score of forecast hubs, which is twice the ``quantile_score``.
+
+    ``levels`` are those of quantiles, in pairs that bound central intervals: 0.05, 0.5 and 0.95
+    stand for the median and the 90% interval. With many levels it nears the ranked probability
+    score.
+    """
+    rising = _rising(levels)
+    if not np.allclose(np.add(rising, rising[::-1]), 1.0):
+        raise ValueError(
+            f"levels is {rising}, and must bound central intervals. Give the levels of both ends, "
+            "such as [0.05, 0.5, 0.95] for the median and the 90% interval."
+        )
+    return _score("weighted_interval", y, distribution, average, rising)
+
+
 class _Scorer:
     #: Under metadata routing, whether to receive ``sample_weight``, or under which name.
     _weight_request: bool | str | None = None
@@ -109,17 +176,14 @@ class _Scorer:
         y: Counts,
         sample_weight: PerRow | None = None,
     ) -> float:
-        inner, X = unwrap(estimator, X, ends=(CountEstimator, Panel))
-        if isinstance(inner, Panel):
-            counts, distribution = FittedPanel(inner).conditional(X, y, self.horizon)
+        counts, distribution = conditional_of(estimator, X, y, self.horizon)
+        if distribution.index.nlevels > 1:
             sample_weight = _labelled_like(y, sample_weight)
-        else:
-            counts, distribution = fitted_model(inner).conditional(X, y, self.horizon)
-            if is_list_like(sample_weight) and not isinstance(sample_weight, pd.Series):
-                # The rows before the first one that is so far ahead are not scored.
-                sample_weight = np.asarray(sample_weight)[self.horizon - 1 :]
+        elif is_list_like(sample_weight) and not isinstance(sample_weight, pd.Series):
+            # The rows before the first one that is so far ahead are not scored.
+            sample_weight = np.asarray(sample_weight)[self.horizon - 1 :]
         rows = labelled_law(distribution)
-        return -rows.average(row_scores(self.rule, counts, rows.law), counts, sample_weight)
+        return -rows.average(_row_scores(self.rule, counts, rows.law), counts, sample_weight)
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Under scikit-learn's metadata routing, say whether the scorer takes weights."""
@@ -155,7 +219,8 @@ def count_scorer(rule: str = "log", horizon: int = 1) -> Callable[[Any, Any, Any
     Parameters
     ----------
     rule : str, default "log"
-        The name of a function in this module, without ``_score``.
+        The name of a function in this module, without ``_score``. Rules on quantiles take their
+        default levels.
     horizon : int, default 1
         Score the forecasts this many steps ahead, from every origin in the test fold.
 
@@ -170,4 +235,5 @@ def count_scorer(rule: str = "log", horizon: int = 1) -> Callable[[Any, Any, Any
     >>> round(count_scorer("squared_error")(model, None, [0, 4]), 6)
     -4.0
     """
-    return _Scorer(limits.choice("rule", rule, RULES), limits.whole("horizon", horizon, 1))
+    limits.choice("rule", rule, [*RULES, *_ON_QUANTILES])
+    return _Scorer(rule, limits.whole("horizon", horizon, 1))

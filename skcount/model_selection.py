@@ -1,16 +1,17 @@
-"""Grid search with defaults that are safe for time series."""
+"""Backtests, and grid search with defaults that are safe for time series."""
 
 from typing import Any
 
 import pandas as pd
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
+from ._backtesting import Backtest, backtest
 from ._typing import Estimator
 from .data.record import no_covariates, read_pair
 from .data.tables import long_counts
 from .metrics import count_scorer
 
-__all__ = ["ranking", "search_counts"]
+__all__ = ["Backtest", "backtest", "ranking", "search_counts"]
 
 
 def search_counts(

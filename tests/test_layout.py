@@ -20,6 +20,7 @@ LAYERS = [
     {"_model"},
     {"_arguments", "_chain", "auto", "base", "components", "inar", "ingarch", "panel", "zeros"},
     {
+        "_backtesting",
         "diagnostics",
         "hypothesis",
         "interventions",

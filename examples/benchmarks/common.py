@@ -34,6 +34,12 @@ def split(shared, name, back=0):
     return table.iloc[:-h], table.iloc[-h:]
 
 
+def sums_inside(distribution, sums):
+    """Whether each sum lies in the central 90% of its law, by the mid-point PIT."""
+    middle = distribution.cdf(sums) - distribution.pmf(sums) / 2
+    return middle.between(0.05, 0.95).tolist()
+
+
 def statsforecast(python, train, h, season, models):
     """The models' forecasts and times, or None if statsforecast is absent."""
     if subprocess.run([python, "-c", "import statsforecast"], capture_output=True).returncode:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import add_arguments, statsforecast
+from common import add_arguments, statsforecast, sums_inside
 from scipy.stats import norm
 
 from skcount import AutoINGARCH, Panel
@@ -62,13 +62,13 @@ def pinball(quantiles, test):
 
 
 def ours(train, test, n_jobs):
-    """The deciles, and for each complete series whether its total lies in the central 90%."""
+    """The deciles; and whether 90% intervals cover each series' total, and each time's sum."""
     forecast = Panel(AutoINGARCH(), n_jobs=n_jobs).fit(y=train).forecast(len(test))
-    quantiles = np.array([forecast.ppf(level) for level in DECILES])
-    total, sums = forecast.total(), test.sum()
-    middle = total.cdf(sums) - total.pmf(sums) / 2
-    covered = middle.between(0.05, 0.95)[test.notna().all().to_numpy()]
-    return quantiles.reshape(DECILES.size, -1, len(test)), covered.tolist()
+    quantiles = forecast.quantiles(DECILES).to_numpy().T.reshape(DECILES.size, -1, len(test))
+    complete = test.notna().all()
+    totals = np.compress(complete, sums_inside(forecast.total(), test.sum())).tolist()
+    sums = forecast.aggregate(complete).take(np.repeat(complete.unique(), len(test)))
+    return quantiles, totals, sums_inside(sums, test.loc[:, complete].sum(axis=1).to_numpy())
 
 
 def recent_quantiles(train, h, season, laps):
@@ -100,19 +100,21 @@ def rivals(train, test, season, python):
 
 
 def score(task, args):
-    losses, covered, size = [], [], 0.0
+    losses, covered, size = [], {"totals covered": [], "sums covered": []}, 0.0
     for train, test in splits(args.shared, task, args.back):
-        quantiles, inside = ours(train, test, args.n_jobs)
+        quantiles, totals, sums = ours(train, test, args.n_jobs)
         found = {"skcount": quantiles}
         if not args.alone:
             found |= rivals(train, test, task.season, args.statsforecast)
         losses.append({name: pinball(own, test) for name, own in found.items()})
-        covered += inside
+        covered["totals covered"] += totals
+        covered["sums covered"] += sums
         size += test.sum().sum()
     row = pd.DataFrame(losses).sum() / size
     recent = row.index.str.startswith("recent")
     # The best of these windows, picked with hindsight, which favours the rival.
-    return {**row[~recent], "recent counts": row[recent].min(), "totals covered": np.mean(covered)}
+    losses = {**row[~recent], "recent counts": row[recent].min()}
+    return losses | {name: np.mean(inside) for name, inside in covered.items()}
 
 
 def main():

@@ -3,16 +3,18 @@
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .. import _limits as limits
 from .._typing import Counts, Covariates, Seed
 from ..data.axis import Axis
 from ..data.counts import label
 from ..data.record import Block, Record
-from ..distribution import CountDistribution, CountForecast
+from ..distribution import CountDistribution, CountForecast, labelled_law
 from ..engine.law import Law, stack
 from ..engine.layout import Spec
 from ..engine.process import Forecast
+from ..engine.residuals import residuals
 from ..kernels.records import Bools, Floats, Ints
 from .components.member import ComponentMember
 from .design import Design
@@ -35,6 +37,12 @@ class Conditional(NamedTuple):
 
     counts: Floats
     distribution: CountDistribution
+
+    def residuals(self, kind: str, seed: int) -> pd.Series:
+        rows = labelled_law(self.distribution)
+        # A stream of its own: that of the plain seed may have simulated these very counts.
+        rng = np.random.default_rng([seed, 1])
+        return rows.series(residuals(kind, self.counts, rows.law, rng))
 
 
 class FittedModel(NamedTuple):

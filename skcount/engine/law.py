@@ -6,14 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels import laws
+from ..kernels.quantiles import summed_quantiles
 from ..kernels.records import Bools, Components, Floats, Ints, Model
+from .cells import cell_table
 from .layout import Layout, Spec
-from .tables import CellTable, DenseTable, cell_nodes, shortest_run
+from .tables import CellTable, DenseTable, shortest_run
 
 Table = DenseTable | CellTable
 
 #: A row whose likely counts span more than this is summed over cells, not one by one.
 DENSE_WIDTH = 30_000
+#: So is one whose components span more than this together, and the second figure on average. Its
+#: cells are then quicker, though each costs a log pmf.
+_DENSE_WORK, _SMOOTH_SPAN = 200_000, 1000
 #: Keeps a division by the variance of a certain count finite.
 LEAST_VARIANCE = 1e-300
 #: Survivors are convolved count by count, and a row this wide takes 160 MB.
@@ -79,7 +84,9 @@ class Law:
         law = self.components
         parts, low, width = self._spans
         zero = np.exp(self.logpmf(np.zeros(self.size)))
-        wide = width > DENSE_WIDTH
+        work = np.add.reduceat(parts[:, 1] - parts[:, 0], law.offsets[:-1])
+        is_costly = work > np.maximum(_DENSE_WORK, _SMOOTH_SPAN * np.diff(law.offsets))
+        wide = (width > DENSE_WIDTH) | is_costly
         if self._thinned:
             survivors = (law.past * law.thinning).sum(axis=1)
             wide &= np.add.reduceat(survivors, law.offsets[:-1]) == 0.0
@@ -99,34 +106,21 @@ class Law:
                 tabulate(law, parts, rows, low[rows], pmf)
                 yield rows, DenseTable(zero[rows], low[rows], pmf)
         for row in np.flatnonzero(wide).tolist():
-            yield np.array([row]), self._cell_table(row, zero[[row]])
-
-    def _cell_table(self, row: int, zero: Floats) -> CellTable:
-        law = self.components
-        parts = self._spans[0]
-        edges = np.empty(4096)  # room for most rows; the others take a second call
-        count = laws.cell_edges(law, row, parts, edges)
-        if count > edges.size:
-            edges = np.empty(count)
-            laws.cell_edges(law, row, parts, edges)
-        edges = edges[:count]
-        nodes = cell_nodes(edges[:-1], np.diff(edges))[0]
-        values = np.zeros(nodes.size)
-        laws.pmf_at(law, row, parts, nodes.ravel(), values)
-        return CellTable(zero, edges, values.reshape(nodes.shape))
+            yield np.array([row]), cell_table(law, row, parts, zero[[row]])
 
     def tables(self) -> Iterator[tuple[Ints, Table]]:
         """Batches of rows with their tables."""
         return self._tables() if self._kept_tables is None else iter(self._kept_tables)
 
-    def _read(self, reader: Callable[[Table, Ints], Floats]) -> Floats:
+    def read(self, reader: Callable[[Table, Ints], Floats]) -> Floats:
+        """A value for each row, from ``reader(table, rows)``."""
         out = np.empty(self.size)
         for rows, table in self.tables():
             out[rows] = reader(table, rows)
         return out
 
     def cdf(self, k: Floats) -> Floats:
-        return self._read(lambda table, rows: table.cdf(np.floor(k[rows])))
+        return self.read(lambda table, rows: table.cdf(np.floor(k[rows])))
 
     def summed_cdf(self, counts: Floats) -> Floats:
         """The sum over the rows of the cdf, at each of several counts."""
@@ -144,19 +138,33 @@ class Law:
         return np.add.reduceat(law.weight * law.w, law.offsets[:-1])
 
     def ppf(self, q: Floats) -> Floats:
-        if self._thinned:
-            return self._ppf_from_tables(q)
-        counts = np.empty(self.size)
-        laws.summed_quantiles(self.components, np.array(q, dtype=float), counts)
-        left = np.flatnonzero(np.isnan(counts))
-        if 2 * left.size > self.size:  # The tables of all rows are then worth keeping.
-            return self._ppf_from_tables(q)
-        if left.size:
-            counts[left] = self.take(left).ppf(q[left])
+        return self.quantiles(q[:, None])[:, 0]
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """At rising levels: the same for all rows, or as (rows, levels)."""
+        levels = np.array(np.broadcast_to(levels, (self.size, levels.shape[-1])), float, order="C")
+        counts = np.full(levels.shape, np.nan)
+        if not self._thinned:
+            summed_quantiles(self.components, levels, counts)
+        counts[levels >= 1.0] = np.inf
+        left = np.flatnonzero(np.isnan(counts).any(axis=1))
+        if not left.size:
+            return counts
+        law = self.take(left) if 2 * left.size <= self.size else self  # which keeps its tables
+        for rows, table in law.tables():
+            own = rows if law is self else left[rows]
+            for j in np.flatnonzero(np.isnan(counts[own]).any(axis=0)):
+                counts[own, j] = np.where(levels[own, j] < 1.0, table.ppf(levels[own, j]), np.inf)
         return counts
 
-    def _ppf_from_tables(self, q: Floats) -> Floats:
-        return np.where(q < 1.0, self._read(lambda table, rows: table.ppf(q[rows])), np.inf)
+    def interval(self, level: float) -> Floats:
+        """The ends of the interval with equal tails, as (2, rows)."""
+        tail = (1.0 - level) / 2.0
+        return self.quantiles(np.array([tail, 1.0 - tail])).T
+
+    def shortage(self, stock: Floats) -> Floats:
+        """E max(y - stock, 0), for stocks that are not negative."""
+        return self.read(lambda table, rows: table.shortage(stock[rows]))
 
     def shortest(self, level: float) -> Floats:
         """The ends of the shortest run of counts with this much probability, as (2, rows)."""
@@ -167,13 +175,13 @@ class Law:
         return ends
 
     def ranked_probability(self, y: Floats) -> Floats:
-        return self._read(lambda table, rows: table.ranked_probability(y[rows]))
+        return self.read(lambda table, rows: table.ranked_probability(y[rows]))
 
     def collision(self) -> Floats:
-        return self._read(lambda table, rows: table.collision())
+        return self.read(lambda table, rows: table.collision())
 
     def half_spread(self) -> Floats:
-        return self._read(lambda table, rows: table.half_spread())
+        return self.read(lambda table, rows: table.half_spread())
 
     def take(self, rows: Ints) -> "Law":
         """The laws of the given rows, in that order."""

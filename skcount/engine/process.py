@@ -38,11 +38,31 @@ class Forecast(NamedTuple):
     law: Law
     paths: Floats  # (steps, paths)
 
-    def total(self) -> Law:
-        """The law of the sum over the steps."""
-        if self.law.size == 1:
-            return self.law
-        return sample_law(self.paths.sum(axis=0), self.law.mean.sum())
+    def total(self, steps: int | None = None) -> Law:
+        """The law of the sum over all the steps, or over the first ones."""
+        if self.law.size == 1 or steps == 1:
+            return self.law.take(np.zeros(1, dtype=np.int64))
+        return sample_law(self.paths[:steps].sum(axis=0), self.law.mean[:steps].sum())
+
+    def split(self, h: int) -> list["Forecast"]:
+        """The forecasts of the series whose h steps follow each other here."""
+        rows = np.arange(self.law.size).reshape(-1, h)
+        return [Forecast(self.law.take(own), self.paths[own]) for own in rows]
+
+
+def summed_laws(parts: Law, groups: Ints, sums: Floats) -> Law:
+    """The laws of groups' sums at each step, from those of their series and the summed paths."""
+    sizes, firsts = np.bincount(groups), np.unique(groups, return_index=True)[1]
+    h = len(sums) // sizes.size
+    means = np.zeros((sizes.size, h))
+    np.add.at(means, groups, parts.mean.reshape(-1, h))
+    laws = []
+    for group, paths in enumerate(np.split(sums, sizes.size)):
+        if sizes[group] == 1:
+            laws.append(parts.take(firsts[group] * h + np.arange(h)))
+        else:
+            laws += map(sample_law, paths, means[group])
+    return stack(laws)
 
 
 class Verdicts(NamedTuple):

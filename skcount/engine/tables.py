@@ -3,6 +3,7 @@
 A table covers zero and the positive counts that carry mass, wherever those lie.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,11 +55,30 @@ class DenseTable:
 
     def ranked_probability(self, y: Floats) -> Floats:
         """The sum over counts k of (F(k) - [y <= k])^2."""
-        end = self.low + self.pmf.shape[1]
         reached = np.arange(self.pmf.shape[1]) >= (y - self.low)[:, None]
         below = np.minimum(y, self.low)
         outside = below * self.zero**2 + (self.low - below) * (1.0 - self.zero) ** 2
-        return ((self.cumulative - reached) ** 2).sum(axis=1) + outside + np.maximum(y - end, 0.0)
+        beyond = np.maximum(y - self.end, 0.0)
+        return ((self.cumulative - reached) ** 2).sum(axis=1) + outside + beyond
+
+    @property
+    def end(self) -> Floats:
+        """For each row, a count above all that carry mass."""
+        return self.low + self.pmf.shape[1]
+
+    @cached_property
+    def _tails(self) -> tuple[Floats, Floats]:
+        """At each count from ``low`` to ``end``: the chance of at least it, and the mean excess."""
+        chance, excess = np.zeros((2, len(self.pmf), self.pmf.shape[1] + 1))
+        chance[:, :-1] = np.cumsum(self.pmf[:, ::-1], axis=1)[:, ::-1]
+        excess[:, :-1] = np.cumsum(chance[:, :0:-1], axis=1)[:, ::-1]
+        return chance, excess
+
+    def shortage(self, stock: Floats) -> Floats:
+        """E max(y - stock, 0)."""
+        columns = np.clip(np.ceil(stock) - self.low, 0, self.pmf.shape[1]).astype(np.intp)
+        chance, excess = (own[np.arange(self.low.size), columns] for own in self._tails)
+        return excess + chance * np.maximum(self.low + columns - stock, 0.0)
 
     def collision(self) -> Floats:
         """The sum of squared probabilities."""
@@ -87,7 +107,7 @@ class CellTable:
 
     def __init__(self, zero: Floats, edges: Floats, at_nodes: Floats) -> None:
         self.zero = zero
-        self.low = edges[:1]
+        self.low, self.end = edges[:1], edges[-1:]
         self.edges = edges
         self.width = np.diff(edges)
         nodes, self.weights = cell_nodes(edges[:-1], self.width)
@@ -132,6 +152,14 @@ class CellTable:
         nodes, weights = cell_nodes(edges[:-1], np.diff(edges))
         inside = (weights * (self._smooth_cdf(nodes) - (edges[:-1] >= y)) ** 2).sum()
         return inside + (self.zero - (y == 0)) ** 2
+
+    def shortage(self, stock: Floats) -> Floats:
+        # It is the sum of 1 - F from the stock on, of which a stock's own count gives a part.
+        above = np.floor(stock) + 1.0
+        edges = np.append(above, self.edges[self.edges > above])
+        nodes, weights = cell_nodes(edges[:-1], np.diff(edges))
+        rest = (weights * (1.0 - self._smooth_cdf(nodes))).sum()
+        return rest + (above - stock) * (1.0 - self.cdf(above - 1.0))
 
     def collision(self) -> Floats:
         return self.zero**2 + (self.weights * self.at_nodes**2).sum()

@@ -16,6 +16,7 @@ from ..distribution import CountDistribution
 from ..inar import INAR
 from ..ingarch import INGARCH
 from ..panel import Panel
+from ..panel.base import ManySeries
 from ..panel.fitted import FittedPanel
 from .distribution import PredictiveCounts
 from .history import merged, without_gaps
@@ -78,7 +79,7 @@ class CountForecaster(BaseForecaster):
         counts = y.iloc[:, 0]
         X = None if X is None else X.loc[y.index]
         if y.index.nlevels > 1:
-            panel = estimator if isinstance(estimator, Panel) else Panel(estimator)
+            panel = estimator if isinstance(estimator, ManySeries) else Panel(estimator)
             self.estimator_ = FittedPanel(panel).fit(X, counts)
         else:
             single = estimator.estimator if isinstance(estimator, Panel) else estimator
@@ -119,7 +120,7 @@ class CountForecaster(BaseForecaster):
         if update_params:
             return self._fit(*without_gaps(*seen, self._axes()), None)
         counts = y.iloc[:, 0]
-        if isinstance(self.estimator_, Panel):
+        if isinstance(self.estimator_, ManySeries):
             self.estimator_ = FittedPanel(self.estimator_).revised(X, counts)
         else:
             self.estimator_ = snapshot(self.estimator_)
@@ -130,7 +131,7 @@ class CountForecaster(BaseForecaster):
 
     def _axes(self) -> dict[Any, Axis]:
         """Each series' time axis; a single series has the key None."""
-        if isinstance(self.estimator_, Panel):
+        if isinstance(self.estimator_, ManySeries):
             return FittedPanel(self.estimator_).axes()
         return {None: model_in(self.estimator_).axis}
 
@@ -141,7 +142,7 @@ class CountForecaster(BaseForecaster):
         horizon = fh.to_pandas()
         if fh.is_relative and horizon.dtype.kind == "i":
             horizon = horizon.to_numpy()
-        if isinstance(self.estimator_, Panel):
+        if isinstance(self.estimator_, ManySeries):
             return FittedPanel(self.estimator_).distribution_at(horizon, X)
         law, positions = law_at(self.estimator_, horizon, X)
         # The labels are the model's own, as sktime's guess at a frequency may not be the calendar.

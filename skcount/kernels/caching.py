@@ -5,9 +5,12 @@ compiled into a read-only image. This module builds on numba's internal cache cl
 """
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from numba.core import caching
+
+from .compiling import DIGEST, LISTENER
 
 
 class _NeverWritten:
@@ -65,3 +68,16 @@ class KernelCache(caching.NullCache):
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         self._writable.save_overload(sig, cres)
+
+
+def tell_if_cold() -> None:
+    """Before work goes to other processes: tell of the wait, if no kernel is on disk yet."""
+    if LISTENER.would_tell() and not any(map(_has_kernels, _READERS)):
+        LISTENER.tell()
+
+
+def _has_kernels(reader: Any) -> bool:
+    try:
+        return any(Path(reader(tell_if_cold).cache_path).glob(f"*_{DIGEST}*"))
+    except (RuntimeError, OSError):
+        return False

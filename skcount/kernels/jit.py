@@ -1,14 +1,13 @@
 """The decorators through which everything in the package is compiled."""
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import overload, register_jitable
 
 from .caching import KernelCache
+from .compiling import DIGEST, Compiler, without_literals
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -26,14 +25,6 @@ _OPTIONS: Any = {
 }
 
 
-def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
-
-
-_DIGEST = _source_digest()
-
-
 def _refuse_to_run(*arguments: Any) -> None:
     raise RuntimeError(
         "skcount's kernels run only when compiled, and NUMBA_DISABLE_JIT is set. Unset it, or "
@@ -41,13 +32,19 @@ def _refuse_to_run(*arguments: Any) -> None:
     )
 
 
+def _dispatcher(function: F, **options: Any) -> Any:
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    return without_literals(numba.njit(pipeline_class=Compiler, **_OPTIONS | options)(function))
+
+
 def _entry(function: F, **options: Any) -> F:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(F, _refuse_to_run)
     # numba's cache misses a change to a callee in another file. Its files are named after the
     # function, so a digest of all kernels in that name makes any change a cache miss.
-    function.__qualname__ = f"{function.__name__}_{_DIGEST}"
-    dispatcher: Any = numba.njit(**{**_OPTIONS, **options})(function)
+    function.__qualname__ = f"{function.__name__}_{DIGEST}"
+    dispatcher = _dispatcher(function, **options)
     dispatcher._cache = KernelCache(function)  # noqa: SLF001  # as cache=True sets numba's own
     return cast(F, dispatcher)
 
@@ -81,18 +78,17 @@ def address(function: Any, *example: Any) -> int:
 
 def inner(function: F) -> F:
     """Compile a function that only other kernels call."""
-    return cast(F, numba.njit(**_OPTIONS)(function))
+    return cast(F, _dispatcher(function))
 
 
 def inlined(function: F) -> F:
     """Compile a small inner function into its callers, so that their loops can vectorise."""
-    return cast(F, numba.njit(forceinline=True, **_OPTIONS)(function))
+    return cast(F, _dispatcher(function, forceinline=True))
 
 
 def reduction(function: F) -> F:
     """Compile an inner sum whose terms may be reordered, which lets it vectorise."""
-    options = {**_OPTIONS, "fastmath": {"contract", "reassoc"}}
-    return cast(F, numba.njit(**options)(function))
+    return cast(F, _dispatcher(function, fastmath={"contract", "reassoc"}))
 
 
 def dual(function: F) -> F:

@@ -7,7 +7,6 @@ import numpy as np
 from .families import (
     MOST_CELLS,
     NEGLIGIBLE,
-    SMOOTH_FROM,
     nbinom_odds,
     next_ratio,
     nominal_variance,
@@ -27,10 +26,8 @@ from .vectors import add_scaled
 _CELLS_PER_SPREAD = 48.0
 #: A cell needs a count for each of its three nodes.
 _NARROWEST_CELL = 3.0
-#: Below this mean, the probability of zero is a float, and a pmf can be added up from there.
-_LARGEST_SMALL = 600.0
-#: Such a sum stops after this many counts, and leaves a level this near to its cdf to the tables.
-_MOST_SUMMED, _NEAR_TIE = 30_000.0, 1e-9
+#: Cells come in runs of this many of the same width.
+RUN = 96
 
 
 @kernel
@@ -201,64 +198,104 @@ def tabulate(law: Components, parts: Floats, rows: Ints, lows: Floats, out: Floa
             _add_count_part(law, c, parts, law.weight[c] * (1.0 - law.w[c]), lows[r], out[r])
 
 
+@inner
+def _survivors_span(law: Components, c: int) -> tuple[int, int]:
+    fewest = most = 0
+    for i in range(law.past.shape[1]):
+        low, high = _binomial_span(law.past[c, i], law.thinning[c, i])
+        fewest, most = fewest + low, most + high
+    return fewest, most
+
+
+@allocating_kernel
+def _survivors_pmf(law: Components, c: int) -> Floats:
+    """Over a component's ``_survivors_span``, times its weight."""
+    pmf = np.zeros(1)
+    pmf[0] = law.weight[c]
+    for i in range(law.past.shape[1]):
+        units, chance = law.past[c, i], law.thinning[c, i]
+        fewest, most = _binomial_span(units, chance)
+        wider = np.zeros(pmf.size + most - fewest)
+        for k in range(fewest, most + 1):
+            term = math.exp(log_binomial(float(k), units, chance))
+            add_scaled(wider[k - fewest : k - fewest + pmf.size], term, pmf)
+            count_work(1 + pmf.size // OPERATIONS_PER_UNIT)
+        pmf = wider
+    return pmf
+
+
+@inner
+def _same_arrivals(law: Components, a: int, b: int) -> bool:
+    """Whether two components differ in their survivors alone."""
+    same_kind = law.family[a] == law.family[b] and law.hurdle[a] == law.hurdle[b]
+    return same_kind and law.lam[a] == law.lam[b] and law.w[a] == law.w[b] and law.d[a] == law.d[b]
+
+
+@inner
+def _add_shifted(out: Floats, shift: int, factor: float, values: Floats) -> None:
+    """Add those of ``factor * values`` that fall inside ``out``, when they start at ``shift``."""
+    first, end = max(-shift, 0), min(values.size, out.size - shift)
+    if first < end and factor > 0.0:
+        add_scaled(out[shift + first : shift + end], factor, values[first:end])
+        count_work(1 + (end - first) // OPERATIONS_PER_UNIT)
+
+
 @allocating_kernel
 def tabulate_thinned(law: Components, parts: Floats, rows: Ints, lows: Floats, out: Floats) -> None:
-    """As ``tabulate``, for any law."""
+    """As ``tabulate``, for any law. Components with the same arrivals are convolved together."""
     for r in range(rows.size):
-        for c in range(law.offsets[rows[r]], law.offsets[rows[r] + 1]):
-            # The zero part and the count part may lie far apart, so each is convolved alone.
-            for zero_part in (True, False):
-                share = law.weight[c] * (law.w[c] if zero_part else 1.0 - law.w[c])
-                if share == 0.0:
-                    continue
-                if zero_part:
-                    first = 0
-                    pmf = np.zeros(1)
-                    pmf[0] = share
-                else:
-                    first = int(parts[c, 0])
-                    pmf = np.zeros(max(int(parts[c, 1]) - first + 1, 1))
-                    _add_count_part(law, c, parts, share, float(first), pmf)
-                for i in range(law.past.shape[1]):
-                    units = law.past[c, i]
-                    chance = law.thinning[c, i]
-                    fewest, most = _binomial_span(units, chance)
-                    wider = np.zeros(pmf.size + most - fewest)
-                    for k in range(fewest, most + 1):
-                        term = math.exp(log_binomial(float(k), units, chance))
-                        add_scaled(wider[k - fewest : k - fewest + pmf.size], term, pmf)
-                        count_work(1 + pmf.size // OPERATIONS_PER_UNIT)
-                    pmf = wider
-                    first = first + fewest
-                shift = first - int(lows[r])
-                for k in range(max(-shift, 0), min(pmf.size, out.shape[1] - shift)):
-                    out[r, shift + k] += pmf[k]
+        begin, last = law.offsets[rows[r]], law.offsets[rows[r] + 1]
+        while begin < last:
+            fewest, most = _survivors_span(law, begin)
+            end, widest = begin + 1, begin
+            while end < last and _same_arrivals(law, begin, end):
+                low, high = _survivors_span(law, end)
+                fewest, most = min(fewest, low), max(most, high)
+                if law.weight[end] > law.weight[widest]:  # A span grows with its weight.
+                    widest = end
+                end += 1
+            survivors = np.zeros(most - fewest + 1)
+            for c in range(begin, end):
+                shift = _survivors_span(law, c)[0] - fewest
+                _add_shifted(survivors, shift, 1.0, _survivors_pmf(law, c))
+
+            shift, w, first = fewest - int(lows[r]), law.w[begin], parts[widest, 0]
+            _add_shifted(out[r], shift, w, survivors)
+            if w < 1.0:
+                arrivals = np.zeros(max(int(parts[widest, 1] - first) + 1, 1))
+                _add_count_part(law, widest, parts, 1.0 - w, first, arrivals)
+                for k in range(survivors.size):
+                    _add_shifted(out[r], shift + int(first) + k, survivors[k], arrivals)
+            begin = end
 
 
 @kernel
-def cell_edges(law: Components, row: int, parts: Floats, edges: Floats) -> int:
+def cell_runs(law: Components, row: int, parts: Floats, runs: Floats) -> int:
     """Cut a wide row's counts into cells over which its pmf is near to a parabola.
 
-    Returns the number of edges, which may exceed the room in ``edges``.
+    A row of ``runs`` takes a run's first count, the width of its cells, and the number of counts
+    over which the pmf changes there. Returns the number of runs, which may exceed that room.
     """
     begin, end = law.offsets[row], law.offsets[row + 1]
     edge, count = 1.0, 0
     while True:
         give_up_if(count > MOST_CELLS * (end - begin))
         count_work(end - begin)
-        if count < edges.size:
-            edges[count] = edge
-        count += 1
-        width = math.inf
+        scale = math.inf
         for c in range(begin, end):
-            if parts[c, 0] > edge:
-                width = min(width, parts[c, 0] - edge)
-            elif parts[c, 1] >= edge:
-                own = smoothness(law.family[c], edge, law.lam[c], law.d[c]) // _CELLS_PER_SPREAD
-                width = min(width, own)
-        if width == math.inf:
+            if parts[c, 1] >= edge:
+                own = smoothness(law.family[c], max(edge, parts[c, 0]), law.lam[c], law.d[c])
+                # A run may also pass over the counts that lie before a component.
+                scale = min(scale, max(own, (parts[c, 0] - edge) * _CELLS_PER_SPREAD / RUN))
+        if scale == math.inf:
             return count
-        edge += width if width >= _NARROWEST_CELL and edge >= SMOOTH_FROM else 1.0
+        width = scale // _CELLS_PER_SPREAD
+        if width < _NARROWEST_CELL:
+            width = 1.0
+        if count < runs.shape[0]:
+            runs[count, 0], runs[count, 1], runs[count, 2] = edge, width, scale
+        count += 1
+        edge += RUN * width
 
 
 @kernel
@@ -270,48 +307,3 @@ def pmf_at(law: Components, row: int, parts: Floats, nodes: Floats, out: Floats)
         for i in range(nodes.size):
             if parts[c, 0] <= nodes[i] <= parts[c, 1]:
                 out[i] += share * math.exp(_log_count(law, c, nodes[i], parts[c, 2]))
-
-
-@allocating_kernel
-def summed_quantiles(law: Components, levels: Floats, out: Floats) -> None:
-    """Each row's quantile, by adding up its pmf from below; NaN where a table must tell.
-
-    That is so for other families, for very wide laws, and for a level that all but equals the cdf.
-    """
-    most = 0
-    for row in range(out.size):
-        most = max(most, law.offsets[row + 1] - law.offsets[row])
-    buffers = np.empty((3, most))
-    terms, odds, firsts = buffers[0], buffers[1], buffers[2]
-    for row in range(out.size):
-        begin, end = law.offsets[row], law.offsets[row + 1]
-        lams = law.lam[begin:end]
-        out[row] = math.nan
-        cdf, count, last_first, suits = 0.0, math.inf, 0.0, True
-        for c in range(begin, end):
-            family, lam, d = law.family[c], law.lam[c], law.d[c]
-            suits = family <= NBINOM1 and not law.hurdle[c]
-            if not suits:
-                break
-            first = 0.0 if lam < _LARGEST_SMALL else span(family, lam, d, NEGLIGIBLE)[0]
-            share = law.weight[c] * (1.0 - law.w[c])
-            terms[c - begin] = share * math.exp(_log_count(law, c, first, 0.0))
-            odds[c - begin], firsts[c - begin] = nbinom_odds(family, lam, d), first
-            cdf += law.weight[c] * law.w[c]
-            count, last_first = min(count, first), max(last_first, first)
-        if not suits or last_first - count > _MOST_SUMMED:
-            continue
-        if cdf > levels[row] - _NEAR_TIE:  # The extra zeros may be enough.
-            count = 0.0
-        start = count
-        while count - start < _MOST_SUMMED:
-            for i in range(lams.size):
-                has_begun = firsts[i] <= count
-                cdf += terms[i] if has_begun else 0.0
-                terms[i] *= next_ratio(count, lams[i], odds[i]) if has_begun else 1.0
-            if cdf >= levels[row] - _NEAR_TIE:
-                break
-            count += 1.0
-        if cdf > levels[row] + _NEAR_TIE:
-            out[row] = count
-        count_work(lams.size * (1 + int(count - start) // 10))

@@ -9,6 +9,7 @@ from joblib import effective_n_jobs
 
 from .._parallel import run_batches, workers
 from ..engine.components.stack import Run
+from ..kernels.caching import tell_if_cold
 from . import tasks
 from .outcomes import Outcome
 from .transport import Parcel
@@ -28,6 +29,7 @@ class Crew(NamedTuple):
         rows = list(items.values())
         if not rows:
             return {}
+        tell_if_cold()
         n_batches = _BATCHES_PER_WORKER * effective_n_jobs(self.n_jobs)
         size = min(math.ceil(len(rows) / n_batches), _LARGEST_BATCH)
         batches = [(task, Parcel(rows[at : at + size])) for at in range(0, len(rows), size)]

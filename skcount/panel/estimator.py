@@ -1,40 +1,43 @@
 """One estimator, fitted to each of many series."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping, MutableMapping
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from .. import _limits as limits
 from .._chain import model_in, snapshot
 from .._model.fitted import Conditional
-from .._model.randomness import seed_of
+from .._model.randomness import ONE_STEP, Ahead, Randomness, seed_of
 from .._model.state import FORMAT, check_format
+from .._model.summary import Summary
 from .._typing import Counts, Covariates, Seed
+from ..data.axis import Axis
 from ..data.counts import label
-from ..distribution import CountDistribution, CountForecast, labelled_law
-from ..engine.scores import row_scores
+from ..data.record import Block
+from ..distribution import CountDistribution, CountForecast
 from . import placing, tasks
+from .base import ManySeries
 from .crew import Crew
 from .estimators import Estimators, estimators_of, groups_of
 from .fitting import Fitted, check_new_keys, fit_new_series, fit_series, template_of
 from .forecast import PanelForecast, PooledFuture
+from .means import request_of
 from .outcomes import NO_COUNT, Outcome, attempt, check, report, report_all, results_of, status_of
 from .parts import Part, covariates_of, split, split_covariates
-from .pieces import Joined, Piece, joined, series_index
+from .pieces import Joined, Piece, joined, piece_of, series_index
 from .pooled import PooledSeries, restore_pooled
 from .reading import Reader
+from .summary import panel_summary
 
 #: In a status, this text follows the reason of a failed update.
 _BEFORE = " Status at fit: "
 
 
-class Panel(BaseEstimator):
+class Panel(ManySeries):
     """Fits a copy of an estimator to each of many series, and forecasts them together.
 
     One bad series never stops the rest: ``status_`` tells what happened to each, and a warning sums
@@ -97,11 +100,6 @@ class Panel(BaseEstimator):
         if (plain := self.__dict__.pop("_pooled", None)) is not None:
             self._keep(dict(self.estimators_), restore_pooled(plain))
 
-    def __copy__(self) -> Self:
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        return twin
-
     def _groups(self) -> tuple[dict[Any, Any], PooledSeries | None]:
         """The series that have an estimator of their own, and any that are kept as arrays."""
         if "estimators_" not in self.__dict__:
@@ -133,25 +131,6 @@ class Panel(BaseEstimator):
         check(everything, verb, all_or_none)
         report_all(everything, f"could not be {verb}, and are left out")
         return results_of(outcomes)
-
-    def fit(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
-        """Fit every series.
-
-        Parameters
-        ----------
-        X : DataFrame, optional
-            Covariates, indexed by time if all series share them, and otherwise by (series, time);
-            or a table with the columns ``unique_id`` and ``ds``.
-        y : DataFrame or Series
-            A column for each series; one Series indexed by (series, time); or a pandas or polars
-            table with the columns ``unique_id``, ``ds`` and ``y``. A series starts at its first
-            count that is not missing, and ends with its last row. All share one time step.
-
-        Returns
-        -------
-        self
-        """
-        return self._fit_all(X, y, all_or_none=False)
 
     def _fit_all(self, X: Any, y: Any, all_or_none: bool) -> Self:
         template = template_of(self.estimator, self.share)
@@ -207,7 +186,7 @@ class Panel(BaseEstimator):
         columns = {"mean": prior.mean, "sd": np.sqrt(prior.variance)}
         return pd.DataFrame(columns).iloc[prior.positions].set_axis(list(prior.names))
 
-    def _fitted_parts(self, parts: Mapping[Any, Part]) -> dict[Any, Part]:
+    def _fitted_parts(self, parts: Mapping[Any, Any]) -> dict[Any, Any]:
         """The parts of the series that have a model, with a warning about those that failed."""
         fitted = {key: part for key, part in parts.items() if key in self.estimators_}
         if parts and not fitted:
@@ -221,12 +200,31 @@ class Panel(BaseEstimator):
     ) -> Joined:
         """The rows of series that have their own estimators, and of others, in this order."""
         pieces = [
-            Piece([key], [model_in(self.estimators_[key]).axis], np.array([own.law.size]), *own)
-            for key, own in rows.items()
+            piece_of(key, model_in(self.estimators_[key]).axis, *own) for key, own in rows.items()
         ]
         return joined(others + pieces, order, self._names)
 
-    def _conditional(self, X: Any, y: Any, horizon: int = 1) -> Conditional:
+    def _axes(self) -> dict[Any, Axis]:
+        own, pooled = self._groups()
+        axes = {key: model_in(estimator).axis for key, estimator in own.items()}
+        if pooled is not None:
+            axes |= {key: pooled.record(key).axis for key in pooled.keys}
+        return {key: axes[key] for key in self.estimators_}
+
+    @property
+    def _randomness(self) -> Randomness:
+        own, pooled = self._groups()
+        if pooled is not None:
+            return pooled.template._randomness
+        return model_in(next(iter(own.values()))).randomness
+
+    @property
+    def _title(self) -> str:
+        return f"Panel of {' '.join(repr(self.estimator).split())}"
+
+    def _conditional(
+        self, X: Any, y: Any, horizon: int = 1, n_paths: int | None = None
+    ) -> Conditional:
         own, pooled = self._groups()
         parts: Mapping[Any, Part | None] = dict.fromkeys(self.estimators_)
         if X is not None or y is not None:
@@ -240,24 +238,71 @@ class Panel(BaseEstimator):
         place = partial(placing.scored, Reader(), pooled, horizon)
         placed = {key: attempt(place, key, part) for key, part in parts.items() if key not in own}
         items = {key: (own[key], part) for key, part in parts.items() if key in own}
-        rows = self._results("scored", partial(tasks.conditional, horizon), items, others=placed)
-        pieces = []
-        if pooled is not None and (blocks := results_of(placed)):
-            ahead = pooled.template._randomness.ahead(horizon)
+        ahead = self._randomness.ahead(horizon, n_paths)
+        task = partial(tasks.conditional, horizon, n_paths)
+        rows = self._results("scored", task, items, others=placed)
+        return self._with_pooled(rows, results_of(placed), ahead, parts)
+
+    def _latest(self, n_rows: int) -> Conditional:
+        own, pooled = self._groups()
+        items = {key: (estimator,) for key, estimator in own.items()}
+        rows = self._results("scored", partial(tasks.latest, n_rows), items)
+        records = {} if pooled is None else {key: pooled.record(key) for key in pooled.keys}
+        blocks = {key: own.between(own.size - n_rows, own.size) for key, own in records.items()}
+        return self._with_pooled(rows, blocks, ONE_STEP, self.estimators_)
+
+    def _with_pooled(
+        self, rows: dict[Any, Any], blocks: dict[Any, Block], ahead: Ahead, order: Iterable[Any]
+    ) -> Conditional:
+        """The rows of series that have their own estimators, and these blocks of pooled ones."""
+        pooled, pieces = self._groups()[1], []
+        if pooled is not None and blocks:
             with self._crew.batches("scored") as run:
                 pieces = pooled.take(list(blocks)).conditional(list(blocks.values()), ahead, run)
-        _, law, index, counts = self._joined(rows, pieces, parts)
+        _, law, index, counts = self._joined(rows, pieces, order)
         return Conditional(counts, CountDistribution(law, index, self._name))
 
-    def one_step(self, X: Covariates | None = None, y: Counts | None = None) -> CountDistribution:
-        """Each given count's distribution from those before it; by default, the training rows'."""
-        return self._conditional(X, y).distribution
+    def _distribution_at(self, horizon: np.ndarray | pd.Index, X: Any) -> CountDistribution:
+        X = split_covariates(X)
+        items = {key: (own, covariates_of(X, key)) for key, own in self.estimators_.items()}
+        rows = self._results("forecast", partial(tasks.rows_at, horizon), items, all_or_none=True)
+        result = self._joined(rows, [], items)
+        return CountDistribution(result.law, result.index)
 
-    def score(self, X: Covariates | None = None, y: Counts | None = None) -> float:
-        """The mean one-step log probability over all series' observed counts; higher is better."""
-        counts, distribution = self._conditional(X, y)
-        scores = row_scores("log", counts, labelled_law(distribution).law)
-        return -math.fsum(scores[~np.isnan(scores)]) / np.count_nonzero(~np.isnan(scores))
+    def predict(self, X: Covariates) -> pd.DataFrame | pd.Series:
+        """The means of the rows of X: one step ahead on known rows, and forecasts beyond them.
+
+        An X that is indexed by time gives a column for each series, and one by (series, time) a
+        Series. A mean is NaN before its series began, or if that failed. Without covariates, see
+        ``no_covariates``.
+        """
+        series = self.status_.index
+        request = request_of(X, self._status)
+        frames = self._fitted_parts(request.frames)
+        items = {key: (self.estimators_[key], frame) for key, frame in frames.items()}
+        return request.answer(self._results("predicted", tasks.means, items), series)
+
+    def simulate(
+        self, n: int, X: Covariates | None = None, n_paths: int = 1, random_state: Seed = None
+    ) -> np.ndarray:
+        """Fresh panels, of shape ``(n_paths, n, series)``, in the order of ``estimators_``.
+
+        The series are independent, and each is as from a single estimator's ``simulate``.
+        """
+        n = limits.whole("n", n, 1, limits.MAX_CELLS)
+        n_paths = self._randomness.n_paths(n_paths, n * len(self._axes()))
+        X = split_covariates(X)
+        items = {key: (own, covariates_of(X, key), key) for key, own in self.estimators_.items()}
+        task = partial(tasks.simulate, n, n_paths, seed_of(random_state))
+        return np.stack(list(self._results("simulated", task, items, True).values()), axis=2)
+
+    def summary(self) -> Summary:
+        """How the fits went, what they share, and how each parameter varies over the series.
+
+        Its ``table`` attribute has a row for each series.
+        """
+        training = self._conditional(None, None)
+        return panel_summary(self._title, training, self.status_, self.params_, self.shared_)
 
     def forecast(
         self,
@@ -279,10 +324,7 @@ class Panel(BaseEstimator):
             limits.MAX_ROWS,
             "Forecast fewer of either at a time.",
         )
-        randomness = model_in(next(iter(own.values()))).randomness if own else None
-        if pooled is not None:
-            randomness = pooled.template._randomness
-        assert randomness is not None
+        randomness = self._randomness
         if n_paths is not None:
             randomness.n_paths(n_paths, h)
         # One seed for all, so that paths drawn later are those behind these laws.

@@ -1,53 +1,74 @@
-"""``FittedPanel``: all that a tool may ask of a fitted panel, beyond its public methods."""
+"""``FittedPanel``: all that a tool may ask of a model of several series, beyond its methods."""
 
 import copy
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._chain import model_in
+from .. import _limits as limits
+from .._chain import unwrap
 from .._model.fitted import Conditional
-from .._typing import Counts, Covariates
+from .._typing import Counts, Covariates, Estimator
+from ..base import CountEstimator, fitted_model
 from ..data.axis import Axis
 from ..distribution import CountDistribution
-from . import tasks
-from .estimator import Panel
-from .parts import covariates_of, split_covariates
+from .base import ManySeries
+
+#: The classes at which ``unwrap`` stops, for tools that take one series or several.
+ANY_MODEL = (CountEstimator, ManySeries)
 
 
 class FittedPanel:
-    def __init__(self, panel: Panel) -> None:
+    def __init__(self, panel: ManySeries) -> None:
         self.panel = panel
+
+    @property
+    def title(self) -> str:
+        return self.panel._title
 
     def axes(self) -> dict[Any, Axis]:
         """Each series' time axis."""
-        own, pooled = self.panel._groups()
-        axes = {key: model_in(estimator).axis for key, estimator in own.items()}
-        if pooled is not None:
-            axes |= {key: pooled.record(key).axis for key in pooled.keys}
-        return {key: axes[key] for key in self.panel.estimators_}
+        return self.panel._axes()
 
-    def conditional(self, X: Covariates | None, y: Counts | None, horizon: int) -> Conditional:
-        """As ``FittedModel.conditional``, with the series one after another."""
-        return self.panel._conditional(X, y, horizon)
+    def latest(self, n_rows: int = limits.MAX_ROWS) -> Conditional:
+        """Each series' last known rows, with their one-step laws."""
+        return self.panel._latest(n_rows)
 
     def distribution_at(
         self, horizon: np.ndarray | pd.Index, X: Covariates | None
     ) -> CountDistribution:
         """Each series' laws at a horizon, as for ``_chain.law_at``. None may be left out."""
-        X = split_covariates(X)
-        items = {key: (own, covariates_of(X, key)) for key, own in self.panel.estimators_.items()}
-        task = partial(tasks.rows_at, horizon)
-        rows = self.panel._results("forecast", task, items, all_or_none=True)
-        joined = self.panel._joined(rows, [], items)
-        return CountDistribution(joined.law, joined.index)
+        return self.panel._distribution_at(horizon, X)
 
-    def fit(self, X: Covariates | None, y: Counts) -> Panel:
+    def fit(self, X: Covariates | None, y: Counts) -> ManySeries:
         """Fit the panel, and raise an error if any series fails."""
         return self.panel._fit_all(X, y, all_or_none=True)
 
-    def revised(self, X: Covariates | None, y: Counts) -> Panel:
+    def revised(self, X: Covariates | None, y: Counts) -> ManySeries:
         """An updated copy, as from ``FittedModel.revised``. An error in any series is raised."""
         return copy.copy(self.panel)._update(X, y, revise=True, all_or_none=True)
+
+
+def conditional_of(
+    estimator: Estimator, X: Covariates | None, y: Counts | None, horizon: int = 1
+) -> Conditional:
+    """``FittedModel.conditional`` of the model, of one series or several, inside an estimator."""
+    model, X = unwrap(estimator, X, ANY_MODEL)
+    if isinstance(model, ManySeries):
+        return model._conditional(X, y, horizon)
+    return fitted_model(model).conditional(X, y, horizon)
+
+
+def has_many_series(estimator: Estimator) -> bool:
+    """Whether an estimator, fitted or not, ends in a model of several series."""
+    while not isinstance(estimator, ANY_MODEL):
+        steps = getattr(estimator, "steps", None)
+        inner = steps[-1][1] if steps else getattr(estimator, "estimator", None)
+        if inner is None:
+            raise ValueError(
+                f"estimator ends in {estimator!r}. Pass a skcount estimator or panel, or a "
+                "pipeline or search that ends in one."
+            )
+        estimator = inner
+    return isinstance(estimator, ManySeries)

@@ -1,6 +1,6 @@
 """The forecast of a panel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -10,15 +10,25 @@ import pandas as pd
 from .. import _limits as limits
 from .._chain import model_in
 from .._model.components.models import Work
+from .._model.randomness import Randomness
 from .._parallel import workers
 from ..data.record import Block
-from ..distribution import CountDistribution, CountForecast, labelled_law
-from ..engine.law import Law, stack
+from ..distribution import CountDistribution, JointForecast, labelled_law
+from ..engine.dependence import FEWEST_ROWS, WINDOW, common_factors, draw_shocks
+from ..engine.law import stack
 from ..engine.process import Forecast
+from ..exceptions import ModelWarning, warn
 from ..kernels.records import Floats
 from . import tasks
-from .pieces import ranks
+from .pieces import Piece, piece_of, row_times
 from .pooled import PooledSeries
+
+#: Series are simulated again in parts of about this many counts, which take 400 MB.
+_PART_COUNTS = 50_000_000
+#: The one-step law of a row takes as much room as this many counts.
+_FLOATS_PER_ROW = 50
+#: Sets the seed of shared shocks apart from that of the paths.
+_SHOCK_STREAM = 2
 
 
 class PooledFuture(NamedTuple):
@@ -30,32 +40,35 @@ class PooledFuture(NamedTuple):
     n_jobs: int | None
     progress: bool
 
-    def each(self, task: Callable[..., Any], n_paths: int, seed: int | None) -> dict[Any, Any]:
-        """What a task makes of each series' forecast."""
-        pairs = zip(self.pooled.series, self.covariates, strict=True)
-        futures = [Block.unobserved(own.record.size, x) for own, x in pairs]
-        options = futures[0].y.size, n_paths, self.pooled.template._randomness.seed(seed)
-        calls = [(task, *batch, *options) for batch in self.pooled.batches(futures, n_paths)]
+    def each(
+        self, task: Callable[..., Any], keys: list[Any], n_paths: int, seed: int | None
+    ) -> dict[Any, Any]:
+        """What a task makes of the forecasts of some series."""
+        pooled = self.pooled.take(keys)
+        futures = [
+            Block.unobserved(pooled.record(key).size, self.covariates[self.pooled.position[key]])
+            for key in keys
+        ]
+        options = futures[0].y.size, n_paths, pooled.template._randomness.seed(seed)
+        calls = [(task, *batch, *options) for batch in pooled.batches(futures, n_paths)]
         with workers(self.n_jobs, "simulated", self.progress) as run:
             results = [own for batch in run(_each_forecast, calls) for own in batch]
-        return dict(zip(self.pooled.keys, results, strict=True))
+        return dict(zip(keys, results, strict=True))
+
+    def recent(self, keys: list[Any]) -> list[Piece]:
+        """The latest known rows of some series."""
+        with workers(self.n_jobs, "scored", self.progress) as run:
+            return self.pooled.take(keys).held_out(WINDOW, run)
 
 
 def _each_forecast(
     task: Callable[..., Any], keys: list[Any], work: Work, h: int, n_paths: int, seed: int
 ) -> list[Any]:
-    law, paths = work.forecast(h, n_paths, np.random.default_rng(seed), paths=True)
-    rows = np.arange(len(keys) * h).reshape(-1, h)
-    return [
-        task(Forecast(law.take(own), paths[own]), key) for own, key in zip(rows, keys, strict=True)
-    ]
+    forecast = Forecast(*work.forecast(h, n_paths, np.random.default_rng(seed), paths=True))
+    return [task(own, key) for own, key in zip(forecast.split(h), keys, strict=True)]
 
 
-def _total(forecast: Forecast, key: Any) -> Law:
-    return forecast.total()
-
-
-class PanelForecast(CountForecast):
+class PanelForecast(JointForecast):
     """Its paths are simulated again on request, since they are large.
 
     ``run`` maps a task over ``items``, which hold the model, covariates and key of each series that
@@ -77,36 +90,104 @@ class PanelForecast(CountForecast):
         self._series_labels, self._run, self._options, self._items = series, run, options, items
         self._pooled = pooled
 
-    def _in_order(self, results: dict[Any, Any]) -> list[Any]:
-        values = list(results.values())
-        if self._pooled is None:
-            return values
-        return [values[i] for i in ranks(list(results), self._pooled.order)]
+    @property
+    def _keys(self) -> list[Any]:
+        return list(self._items) if self._pooled is None else self._pooled.order
+
+    @property
+    def _sources(self) -> list[Randomness]:
+        sources = [model_in(item[0]).randomness for item in self._items.values()]
+        if self._pooled is not None:
+            sources.append(self._pooled.pooled.template._randomness)
+        return sources
+
+    @property
+    def _n_paths(self) -> int:
+        """A number of paths that all series can have."""
+        h, n_paths, _ = self._options
+        return min(own.n_paths(n_paths, h) for own in self._sources)
+
+    def _parts(self, cost: int) -> Iterator[tuple[dict[Any, Any], list[Any]]]:
+        """Some series at a time: the items of those with their own models, and the others' keys."""
+        keys, size = self._keys, max(_PART_COUNTS // cost, 1)
+        for begin in range(0, len(keys), size):
+            part = keys[begin : begin + size]
+            items = {key: self._items[key] for key in part if key in self._items}
+            yield items, [key for key in part if key not in items]
+
+    def _each(self, task: Callable[..., Any], n_paths: int | None) -> Iterator[tuple[Any, Any]]:
+        """Each series' key, and what ``task(forecast, key)`` makes of it."""
+        h, _, seed = self._options
+        for items, others in self._parts(h * self._n_paths):
+            own_task = partial(tasks.with_forecast, task, (h, n_paths, seed))
+            yield from self._run("simulated", own_task, items, all_or_none=True).items()
+            if self._pooled is not None and others:
+                size = self._pooled.pooled.template._randomness.n_paths(n_paths, h)
+                yield from self._pooled.each(task, others, size, seed).items()
+
+    def _side_by_side(self, each: Iterator[tuple[Any, Floats]]) -> np.ndarray:
+        remedy = "Pass a smaller n_paths to forecast."
+        limits.within("Rows times paths", self._n_paths * len(self), limits.MAX_CELLS, remedy)
+        paths = dict(each)
+        stacked = np.concatenate([paths[key] for key in self._keys])
+        return np.ascontiguousarray(stacked.T, dtype=np.int64)
 
     @cached_property
     def paths(self) -> np.ndarray:
         """Simulated futures, of shape ``(n_paths, len(index))``, independent between series."""
-        h, n_paths, seed = self._options
-        sources = [model_in(item[0]).randomness for item in self._items.values()]
-        if self._pooled is not None:
-            sources.append(self._pooled.pooled.template._randomness)
-        n_paths = min(own.n_paths(n_paths, h) for own in sources)
-        limits.within(
-            "Rows times paths",
-            n_paths * len(self),
-            limits.MAX_CELLS,
-            "Pass a smaller n_paths to forecast.",
-        )
-        paths = self._run("simulated", partial(tasks.paths, h, n_paths, seed), self._items)
-        if self._pooled is not None:
-            paths |= self._pooled.each(tasks.shuffled_paths, n_paths, seed)
-        return np.ascontiguousarray(np.concatenate(self._in_order(paths)).T, dtype=np.int64)
+        return self._side_by_side(self._each(tasks.shuffled_paths, self._n_paths))
 
-    def total(self) -> CountDistribution:
-        """For each series, the distribution of its sum over the horizon."""
-        h, n_paths, seed = self._options
-        laws = self._run("summed", partial(tasks.total, h, n_paths, seed), self._items)
-        if self._pooled is not None:
-            n_paths = self._pooled.pooled.template._randomness.n_paths(n_paths, h)
-            laws |= self._pooled.each(_total, n_paths, seed)
-        return CountDistribution(stack(self._in_order(laws)), self._series_labels, self.name)
+    @cached_property
+    def joint_paths(self) -> np.ndarray:
+        """Each step's counts of ``paths``, reordered so that series share shocks."""
+        return self._side_by_side(self._each_joint())
+
+    def _total(self, steps: int) -> CountDistribution:
+        laws = dict(self._each(partial(tasks.total, steps), self._options[1]))
+        law = stack([laws[key] for key in self._keys])
+        return CountDistribution(law, self._series_labels, self.name, by_series=True)
+
+    def _recent(self) -> Iterator[Piece]:
+        for items, others in self._parts(WINDOW * _FLOATS_PER_ROW):
+            models = {key: item[:1] for key, item in items.items()}
+            task = partial(tasks.latest, WINDOW)
+            for key, rows in self._run("scored", task, models, all_or_none=True).items():
+                yield piece_of(key, model_in(items[key][0]).axis, *rows)
+            if self._pooled is not None and others:
+                yield from self._pooled.recent(others)
+
+    def _errors(self, keys: list[Any]) -> Floats:
+        """One-step errors and standard deviations at the latest times, as (2, times, series)."""
+        column = {key: i for i, key in enumerate(keys)}
+        values, columns, times = [], [], []
+        for piece in self._recent():
+            assert piece.counts is not None
+            values.append([piece.counts - piece.law.mean, np.sqrt(piece.law.variance)])
+            columns.append(np.repeat([column[key] for key in piece.keys], piece.sizes))
+            times.append(row_times(piece.axes, piece.sizes, piece.positions))
+        rows, labels = times[0].append(times[1:]).factorize(sort=True)
+        rows -= max(len(labels) - WINDOW, 0)
+        kept = rows >= 0
+        table = np.full((2, rows.max() + 1, len(keys)), np.nan)
+        table[:, rows[kept], np.concatenate(columns)[kept]] = np.hstack(values)[:, kept]
+        return table
+
+    def _each_joint(self) -> Iterator[tuple[Any, Floats]]:
+        h, _, seed = self._options
+        keys = sorted(self._keys, key=repr)  # so that their order changes nothing
+        errors, spreads = self._errors(keys)
+        if len(errors) < FEWEST_ROWS:
+            warn(
+                f"{len(errors)} known row(s) cannot show which shocks these series share, so "
+                "they are taken as independent, and their sums may be too narrow.",
+                ModelWarning,
+            )
+        factors = common_factors(errors, spreads, h)
+        rng = np.random.default_rng([min(own.seed(seed) for own in self._sources), _SHOCK_STREAM])
+        shocks = draw_shocks(factors, h, self._n_paths, rng)
+        loadings = dict(zip(keys, factors.loadings, strict=True))
+        yield from self._each(partial(tasks.joint_paths, loadings, shocks), self._n_paths)
+
+    def _joint(self) -> Iterator[tuple[int, Floats]]:
+        position = {key: i for i, key in enumerate(self._keys)}
+        return ((position[key], paths) for key, paths in self._each_joint())

@@ -72,7 +72,7 @@ def _regular(times: pd.Index, step: Any) -> pd.Index:
     return filled if same_labels(filled, times) else times
 
 
-def _groups(index: pd.MultiIndex) -> tuple[pd.Index, dict[Any, tuple[np.ndarray, np.ndarray]]]:
+def long_groups(index: pd.MultiIndex) -> tuple[pd.Index, dict[Any, tuple[np.ndarray, np.ndarray]]]:
     """A long index's times, and each series' rows in time order with their times' positions."""
     tables.check_long(index)
     if any((codes < 0).any() for codes in index.codes):
@@ -98,7 +98,7 @@ def split_covariates(X: Any, times: pd.Index | None = None) -> Any:
     if not X.shape[1]:
         return None
     if isinstance(X.index, pd.MultiIndex):
-        own, groups = _groups(X.index)
+        own, groups = long_groups(X.index)
         plain = X.reset_index(drop=True)
         return {
             key: plain.take(rows).set_axis(own[places]) for key, (rows, places) in groups.items()
@@ -154,7 +154,7 @@ def split(X: Any, y: Any, training: bool = False) -> Parts:
 
 
 def _split_long(X: Any, y: Any, training: bool) -> Parts:
-    (times, groups), values = _groups(y.index), y.to_numpy()
+    (times, groups), values = long_groups(y.index), y.to_numpy()
     step = None
     if training:
         tables.warn_of_calendar_levels(y.index)

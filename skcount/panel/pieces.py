@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.axis import Axis
+from ..data.groups import with_times
 from ..engine.components.stack import ranges
 from ..engine.law import Law, stack
 from ..kernels.records import Floats, Ints
@@ -21,6 +22,11 @@ class Piece(NamedTuple):
     positions: Ints  # of each row, on its series' axis
     law: Law
     counts: Floats | None = None
+
+
+def piece_of(key: Any, axis: Axis, positions: Ints, law: Law, counts: Floats | None) -> Piece:
+    """The rows of one series."""
+    return Piece([key], [axis], np.array([law.size]), positions, law, counts)
 
 
 class Joined(NamedTuple):
@@ -43,7 +49,7 @@ def ranks(keys: Sequence[Any], order: Iterable[Any]) -> Ints:
     return np.array([position[key] for key in order if key in position], dtype=np.int64)
 
 
-def _times(axes: Sequence[Axis], sizes: Ints, positions: Ints) -> pd.Index:
+def row_times(axes: Sequence[Axis], sizes: Ints, positions: Ints) -> pd.Index:
     """Each row's label. Series mostly share their rows, which are then labelled once."""
     firsts = np.cumsum(sizes) - sizes
     lows, highs = np.minimum.reduceat(positions, firsts), np.maximum.reduceat(positions, firsts)
@@ -65,7 +71,7 @@ def joined(pieces: Sequence[Piece], order: Iterable[Any], names: list[Any]) -> J
     keys = [key for piece in pieces for key in piece.keys]
     sizes = np.concatenate([piece.sizes for piece in pieces])
     axes = [axis for piece in pieces for axis in piece.axes]
-    times = _times(axes, sizes, np.concatenate([piece.positions for piece in pieces]))
+    times = row_times(axes, sizes, np.concatenate([piece.positions for piece in pieces]))
     law = stack([piece.law for piece in pieces])
     counts = np.concatenate([np.empty(0) if own.counts is None else own.counts for own in pieces])
     ranked = ranks(keys, order)
@@ -78,6 +84,5 @@ def joined(pieces: Sequence[Piece], order: Iterable[Any], names: list[Any]) -> J
             times.take(rows),
             counts[rows] if counts.size else counts,
         )
-    series = series_index(keys, names).repeat(sizes)
-    levels = [series.get_level_values(i) for i in range(series.nlevels)]
-    return Joined(keys, law, pd.MultiIndex.from_arrays([*levels, times], names=names), counts)
+    index = with_times(series_index(keys, names).repeat(sizes), times).set_names(names)
+    return Joined(keys, law, index, counts)

@@ -131,6 +131,16 @@ class PooledSeries:
             pieces.append(piece._replace(counts=counts))
         return pieces
 
+    def held_out(self, n_rows: int, run: Run) -> list[Piece]:
+        """Each series' last rows, as ``Models.held_out`` has them."""
+        stops = np.array([own.record.size for own in self.series])
+        starts, parts = np.maximum(stops - n_rows, 0), batches_of(stops)
+        calls = [(self.models.take(part), self.series[part], n_rows) for part in parts]
+        return [
+            self._piece(self.keys[part], starts[part], stops[part], law)._replace(counts=counts)
+            for part, (law, counts) in zip(parts, run(Models.held_out, calls), strict=True)
+        ]
+
     def updated(self, blocks: Mapping[Any, Block], run: Run) -> "PooledSeries":
         """The series after new rows. A block that starts among the known rows replaces them."""
         some = self.take(list(blocks))

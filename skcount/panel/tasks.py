@@ -2,7 +2,7 @@
 
 import copy
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,9 @@ from .._chain import fit_any, law_at, model_in, snapshot, unwrap, unwrap_future
 from ..base import CountEstimator, fitted_model, set_fitted_model
 from ..data.counts import read_counts
 from ..data.grids import on_panel_grid
+from ..data.record import is_default
 from ..distribution import labelled_law
+from ..engine.dependence import Shocks, with_shocks
 from ..engine.law import Law
 from ..engine.process import Forecast
 from ..exceptions import TooFewCountsError
@@ -75,9 +77,9 @@ class Rows(NamedTuple):
     counts: Floats | None = None
 
 
-def conditional(horizon: int, estimator: Any, part: Part | None) -> Rows:
+def conditional(horizon: int, n_paths: int | None, estimator: Any, part: Part | None) -> Rows:
     model, X, y = (unwrap(estimator)[0], None, None) if part is None else _placed(estimator, part)
-    counts, distribution = fitted_model(model).conditional(X, y, horizon)
+    counts, distribution = fitted_model(model).conditional(X, y, horizon, n_paths)
     first = fitted_model(model).axis.position(distribution.index[:1])
     return Rows(first + np.arange(counts.size), labelled_law(distribution).law, counts)
 
@@ -101,15 +103,59 @@ def forecast(h: int, n_paths: int | None, seed: int | None, estimator: Any, X: A
     return Rows(np.arange(start, start + h), law)
 
 
+def with_forecast(
+    task: Callable[[Forecast, Any], Any],
+    options: tuple[int, int | None, int | None],
+    estimator: Any,
+    X: Any,
+    key: Any,
+) -> Any:
+    """What ``task(forecast, key)`` makes of a series' forecast."""
+    return task(_forecast(*options, estimator, X)[0], key)
+
+
+def _own_rng(key: Any) -> np.random.Generator:
+    return np.random.default_rng(zlib.crc32(repr(key).encode()))
+
+
 def shuffled_paths(forecast: Forecast, key: Any) -> Floats:
     """All series draw the same random numbers, so each shuffles its paths to be independent."""
-    rng = np.random.default_rng(zlib.crc32(repr(key).encode()))
-    return forecast.paths[:, rng.permutation(forecast.paths.shape[1])]
+    return forecast.paths[:, _own_rng(key).permutation(forecast.paths.shape[1])]
 
 
-def paths(h: int, n_paths: int, seed: int | None, estimator: Any, X: Any, key: Any) -> Floats:
-    return shuffled_paths(_forecast(h, n_paths, seed, estimator, X)[0], key)
+def joint_paths(
+    loadings: Mapping[Any, Floats], shocks: Shocks, forecast: Forecast, key: Any
+) -> Floats:
+    ties = _own_rng(key).spawn(1)[0]
+    return with_shocks(shuffled_paths(forecast, key), loadings[key], shocks, ties)
 
 
-def total(h: int, n_paths: int | None, seed: int | None, estimator: Any, X: Any, key: Any) -> Law:
-    return _forecast(h, n_paths, seed, estimator, X)[0].total()
+def total(steps: int, forecast: Forecast, key: Any) -> Law:
+    return forecast.total(steps)
+
+
+def means(estimator: Any, X: pd.DataFrame) -> Floats:
+    """NaN for the rows from before the series began."""
+    axis = model_in(estimator).axis
+    if axis.dated and is_default(X.index):  # Such rows are placed by their number.
+        return np.asarray(estimator.predict(X))
+    axis.check_kind(X.index[0])
+    values, has_begun = np.full(len(X), np.nan), np.asarray(X.index >= axis.origin)
+    if has_begun.any():
+        model, X = unwrap(estimator, X[has_begun])
+        values[has_begun] = model.predict(X)
+    return values
+
+
+def simulate(n: int, n_paths: int, seed: int, estimator: Any, X: Any, key: Any) -> np.ndarray:
+    model, X = unwrap(estimator, X)
+    rng = np.random.default_rng([seed, zlib.crc32(repr(key).encode())])
+    return model.simulate(n, X, n_paths, rng)
+
+
+def latest(n_rows: int, estimator: Any) -> Rows:
+    """A series' last known rows."""
+    model = model_in(estimator)
+    block = model.record.between(model.record.size - n_rows, model.record.size)
+    positions = np.arange(block.start, block.stop)
+    return Rows(positions, model.one_step_law(block), model.leader.open_counts(block))

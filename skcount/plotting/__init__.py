@@ -1,7 +1,7 @@
 """Plots in scikit-learn's Display style. They need the ``plot`` extra.
 
-Each display has ``from_estimator``, which takes a fitted model, or a pipeline or search that ends
-in one, and an optional ``ax``. It keeps the numbers that it draws, and its ``ax_`` and ``figure_``.
+A display's ``from_estimator`` takes a fitted model or panel, or a pipeline or search that ends in
+one, and an optional ``ax``. It keeps the numbers that it draws, and its ``ax_`` and ``figure_``.
 """
 
 try:
@@ -17,10 +17,12 @@ from .calibration import (
     ResidualCorrelationDisplay,
     RootogramDisplay,
 )
+from .scores import BacktestDisplay
 from .series import ForecastDisplay, PeriodicCoefficientsDisplay, ZeroProbabilityDisplay
 from .sheet import plot_diagnostics
 
 __all__ = [
+    "BacktestDisplay",
     "ForecastDisplay",
     "MarginalCalibrationDisplay",
     "PITDisplay",

@@ -4,11 +4,15 @@ from abc import ABC, abstractmethod
 from typing import Any, Self
 
 import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import MaxNLocator
 
-from .._chain import unwrap
 from .._typing import Counts, Covariates, Estimator
-from ..base import fitted_model
-from ..distribution import CountDistribution
+from ..data.counts import first_labels
+from ..distribution import CountDistribution, labelled_law
+from ..panel.fitted import conditional_of
 
 MODEL, FORECAST, DATA, GUIDE = "C0", "C1", "0.3", "0.5"
 #: The height of a one-line legend, as a share of the axes' own.
@@ -35,10 +39,27 @@ def judged(
     estimator: Estimator, X: Covariates | None, y: Counts | None
 ) -> tuple[Any, CountDistribution | None]:
     """The arguments of a diagnostic, for given rows or else for the training rows."""
-    model, X = unwrap(estimator, X)
     if X is None and y is None:
-        return model, None
-    return fitted_model(model).conditional(X, y)
+        return estimator, None
+    return conditional_of(estimator, X, y)
+
+
+def rows_of(index: pd.Index, series: Any) -> np.ndarray:
+    """The positions of one series' rows among labels by (series, time)."""
+    keys = index.droplevel(-1)
+    rows = np.flatnonzero(keys.isin([series]))
+    if not rows.size:
+        raise ValueError(
+            f"series is {series!r}. Name one of the model's series: {first_labels(keys.unique())} "
+            "and so on."
+        )
+    return rows
+
+
+def of_series(distribution: CountDistribution, series: Any) -> CountDistribution:
+    """One series' part of a panel's distribution, labelled by time."""
+    law, index, name = labelled_law(distribution.take(rows_of(distribution.index, series)))
+    return CountDistribution(law, index.get_level_values(-1), name)
 
 
 def legend_above(ax: Any) -> None:
@@ -53,3 +74,22 @@ def legend_above(ax: Any) -> None:
         columnspacing=1.2,
         borderaxespad=0.1,
     )
+
+
+def plain_times(index: pd.Index) -> np.ndarray:
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        index = index.tz_localize(None)
+    return index.to_numpy()
+
+
+def label_time(ax: Any, index: pd.Index) -> None:
+    if index.dtype.kind == "i":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set_xlabel("row" if index.name is None else str(index.name), parse_math=False)
+    else:
+        locator = AutoDateLocator()
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+    ax.margins(x=0.01)

@@ -6,34 +6,44 @@ from typing import Any, Self
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 from .. import _limits as limits
 from .._chain import unwrap, unwrap_future
 from .._typing import Counts, Covariates, Estimator
 from ..base import fitted_model
-from ..distribution import CountDistribution
-from .display import DATA, FORECAST, MODEL, Display, legend_above
+from ..distribution import CountDistribution, labelled_law
+from ..panel.base import ManySeries
+from ..panel.fitted import ANY_MODEL, FittedPanel, conditional_of
+from .display import (
+    DATA,
+    FORECAST,
+    MODEL,
+    Display,
+    label_time,
+    legend_above,
+    of_series,
+    plain_times,
+    rows_of,
+)
 
 
-def _times(index: pd.Index) -> np.ndarray:
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
-        index = index.tz_localize(None)
-    return index.to_numpy()
-
-
-def _label_time(ax: Any, index: pd.Index) -> None:
-    if index.dtype.kind == "i":
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-        ax.set_xlabel("row" if index.name is None else str(index.name), parse_math=False)
-    else:
-        locator = AutoDateLocator()
-        ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-    ax.margins(x=0.01)
+def _of_panel(
+    panel: ManySeries, h: int, X: Covariates | None, n_rows: int, series: Any
+) -> tuple[pd.Series, pd.Series, CountDistribution | None]:
+    """The counts, the one-step means and the forecast of one series, or of the sum of all."""
+    counts, known = FittedPanel(panel).latest(n_rows)
+    rows = pd.DataFrame({"count": counts, "mean": known.mean()})
+    forecast = panel.forecast(h, X) if h else None
+    if series is None:
+        sums = rows.groupby(level=-1).sum()
+        has_blanks = rows["count"].isna().groupby(level=-1).any()
+        total = sums["count"].mask(has_blanks).rename("all series")
+        return total, sums["mean"], None if forecast is None else forecast.aggregate()
+    own = rows.iloc[rows_of(rows.index, series)]
+    own = own.set_axis(own.index.get_level_values(-1))
+    ahead = None if forecast is None else of_series(forecast, series)
+    return own["count"].rename(series), own["mean"], ahead
 
 
 class ForecastDisplay(Display):
@@ -62,14 +72,21 @@ class ForecastDisplay(Display):
         *,
         levels: Sequence[float] = (0.5, 0.9),
         last: int | None = None,
+        series: Any = None,
         ax: Any = None,
     ) -> Self:
-        """Plot the known rows, or the ``last`` of them, and ``h`` more, whose covariates are X."""
+        """Plot the known rows, or the ``last`` of them, and ``h`` more, whose covariates are X.
+
+        Of a panel it shows the one ``series``, or else the sum of all.
+        """
+        n_rows = limits.MAX_ROWS if last is None else limits.whole("last", last, 1)
+        if isinstance(unwrap(estimator, ends=ANY_MODEL)[0], ManySeries):
+            panel, X = unwrap(estimator, X, ManySeries)
+            return cls(*_of_panel(panel, h, X, n_rows, series), levels).plot(ax)
         inner, X = unwrap_future(estimator, h, X) if h else unwrap(estimator)
         model = fitted_model(inner)
         record = model.record
-        first = 0 if last is None else record.size - limits.whole("last", last, 1)
-        block = record.between(first, record.size)
+        block = record.between(record.size - n_rows, record.size)
         index = record.axis.labels(block.start, block.y.size)
         counts = pd.Series(block.y, index, name=record.name)
         means = pd.Series(model.one_step_law(block).mean, index)
@@ -77,7 +94,7 @@ class ForecastDisplay(Display):
         return cls(counts, means, forecast, levels).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        times = _times(self.counts.index)
+        times = plain_times(self.counts.index)
         ax.plot(
             times,
             self.counts,
@@ -88,7 +105,7 @@ class ForecastDisplay(Display):
         )
         ax.plot(times, self.fitted, color=MODEL, linewidth=1.2, label="one-step mean")
         if self.forecast is not None:
-            future = _times(self.forecast.index)
+            future = plain_times(self.forecast.index)
             single = len(self.forecast) == 1
             ax.plot(
                 future,
@@ -113,7 +130,7 @@ class ForecastDisplay(Display):
             "count" if self.counts.name is None else str(self.counts.name), parse_math=False
         )
         ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
-        _label_time(ax, self.counts.index)
+        label_time(ax, self.counts.index)
         legend_above(ax)
 
 
@@ -132,16 +149,20 @@ class ZeroProbabilityDisplay(Display):
         X: Covariates | None = None,
         y: Counts | None = None,
         *,
+        series: Any = None,
         ax: Any = None,
     ) -> Self:
-        """Plot the given rows, or else the training rows."""
-        model, X = unwrap(estimator, X)
-        counts, distribution = fitted_model(model).conditional(X, y)
-        observed = pd.Series(counts, distribution.index)
-        return cls(observed, distribution.pmf(0), model.zero_probability(X, y)).plot(ax)
+        """Plot the given rows, or else the training rows; of a panel, those of one ``series``."""
+        counts, distribution = conditional_of(estimator, X, y)
+        if distribution.index.nlevels > 1:
+            counts = counts[rows_of(distribution.index, series)]
+            distribution = of_series(distribution, series)
+        rows = labelled_law(distribution)
+        from_form = rows.series(rows.law.zero_chance())
+        return cls(rows.series(counts), distribution.pmf(0), from_form).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        times = _times(self.total.index)
+        times = plain_times(self.total.index)
         ax.plot(times, self.total, color=MODEL, linewidth=1.0, label="any zero")
         if self.from_form.any():
             ax.plot(
@@ -150,7 +171,7 @@ class ZeroProbabilityDisplay(Display):
         zeros = times[self.counts.to_numpy() == 0]
         ax.plot(zeros, np.full(zeros.size, -0.05), "|", color=DATA, label="observed zeros")
         ax.set(ylabel="probability of zero", ylim=(-0.1, 1.02), yticks=np.linspace(0, 1, 6))
-        _label_time(ax, self.total.index)
+        label_time(ax, self.total.index)
         legend_above(ax)
 
 

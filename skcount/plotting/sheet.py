@@ -4,8 +4,10 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-from .._chain import model_in
+from .._chain import model_in, unwrap
 from .._typing import Covariates, Estimator
+from ..panel.base import ManySeries
+from ..panel.fitted import ANY_MODEL, FittedPanel
 from .calibration import (
     MarginalCalibrationDisplay,
     PITDisplay,
@@ -23,6 +25,7 @@ def plot_diagnostics(
     Parameters
     ----------
     estimator : fitted estimator
+        For a panel the sheet shows the sum of its series, and checks them all together.
     h : int, default 0
         Steps to forecast.
     X : DataFrame, optional
@@ -33,24 +36,28 @@ def plot_diagnostics(
     -------
     matplotlib Figure
     """
-    title = model_in(estimator).title
+    model = unwrap(estimator, ends=ANY_MODEL)[0]
+    is_panel = isinstance(model, ManySeries)
+    title = FittedPanel(model).title if is_panel else model_in(model).title
+    rows = [
+        (["series"] * 6, 1.3),
+        (["zeros"] * 6, 0.8),
+        (["pit", "pit", "marginal", "marginal", "roots", "roots"], 1.0),
+        (["acf"] * 3 + ["pacf"] * 3, 0.9),
+    ]
+    if is_panel:
+        del rows[1]
+    mosaic, heights = zip(*rows, strict=True)
     figure = plt.figure(figsize=(12, 10.5), layout="constrained") if figure is None else figure
-    axes = figure.subplot_mosaic(
-        [
-            ["series"] * 6,
-            ["zeros"] * 6,
-            ["pit", "pit", "marginal", "marginal", "roots", "roots"],
-            ["acf"] * 3 + ["pacf"] * 3,
-        ],
-        height_ratios=[1.3, 0.8, 1, 0.9],
-    )
+    axes = figure.subplot_mosaic(list(mosaic), height_ratios=heights)
     ForecastDisplay.from_estimator(estimator, h, X, ax=axes["series"])
     PITDisplay.from_estimator(estimator, ax=axes["pit"])
     MarginalCalibrationDisplay.from_estimator(estimator, ax=axes["marginal"])
     RootogramDisplay.from_estimator(estimator, ax=axes["roots"])
     ResidualCorrelationDisplay.from_estimator(estimator, ax=axes["acf"])
     ResidualCorrelationDisplay.from_estimator(estimator, partial=True, ax=axes["pacf"])
-    ZeroProbabilityDisplay.from_estimator(estimator, ax=axes["zeros"])
-    axes["zeros"].set_xlim(axes["series"].get_xlim())
+    if not is_panel:
+        ZeroProbabilityDisplay.from_estimator(estimator, ax=axes["zeros"])
+        axes["zeros"].set_xlim(axes["series"].get_xlim())
     figure.suptitle(title, parse_math=False)
     return figure

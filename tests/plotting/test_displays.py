@@ -5,6 +5,7 @@ import io
 import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from samples import covariates, zinb
@@ -15,10 +16,12 @@ from skcount import (
     INAR,
     INGARCH,
     AutoINGARCH,
+    Panel,
     PeriodicINGARCH,
     diagnostics,
     plotting,
 )
+from skcount.model_selection import backtest
 from skcount.zeros import ConstantZeros, PeriodicZeros
 
 matplotlib.use("Agg")
@@ -66,3 +69,25 @@ def test_the_sheet_renders_and_keeps_names_as_text(estimator):
     figure = plotting.plot_diagnostics(estimator.fit(X[:399], y[:399]), 1, X)
     figure.savefig(io.BytesIO())
     assert figure.axes[0].get_ylabel() == y.name
+
+
+def test_displays_of_a_panel():
+    y = pd.DataFrame({"a": Y, "b": zinb(400, 1)})
+    panel = Panel(INGARCH()).fit(y=y)
+    lines = plotting.ForecastDisplay.from_estimator(panel, 5, last=30, series="b").ax_.lines
+    assert_allclose(lines[0].get_ydata(), y["b"][-30:])
+    assert_allclose(lines[2].get_ydata(), panel.forecast(5).mean()["b"])
+    figure = plotting.plot_diagnostics(panel, 3)
+    figure.savefig(io.BytesIO())
+    assert_allclose(figure.axes[0].lines[0].get_ydata(), y.sum(axis=1))
+    with pytest.raises(ValueError, match="Name one of the model's series"):
+        plotting.ZeroProbabilityDisplay.from_estimator(panel)
+
+
+@pytest.mark.parametrize("by", ["step", "origin", "series"])
+def test_the_display_of_a_backtest(by):
+    result = backtest(INGARCH(), pd.DataFrame({"a": Y, "b": zinb(400, 1)}), horizon=3, windows=4)
+    display = plotting.BacktestDisplay.from_backtest(result, by, rule="log")
+    display.figure_.savefig(io.BytesIO())
+    for ax, column in zip(display.ax_, ["log", "coverage"], strict=True):
+        assert_allclose(ax.lines[0].get_ydata(), result.scores(by)[column])

@@ -9,7 +9,7 @@ from numpy.random import Generator
 from ...data.record import Block, join
 from ...engine.components.fitting import Fits, joined_fits, states_after
 from ...engine.components.process import Processes, Simulated, initial_states
-from ...engine.components.profiles import Cycle, with_profiles
+from ...engine.components.profiles import Cycle, own_profiles, with_profiles
 from ...engine.components.stack import Stack, ranges
 from ...engine.law import Law, mix
 from ...kernels import memories
@@ -137,6 +137,23 @@ class Models(NamedTuple):
         rows = ranges(shifts + starts + horizon - 1, shifts + stops)
         trained = shifts + np.array([own.record.training.stop for own in series])
         return work, rows, rows - (horizon - 1) >= trained[work.stack.owners[rows]]
+
+    def held_out(self, series: Sequence[Series], n_rows: int) -> tuple[Law, Floats]:
+        """The one-step laws and the counts of each series' last rows, at most ``n_rows`` of them.
+
+        Their profiles have not seen their own cycle. Those that have would take a part of any
+        shock that the series share for a season.
+        """
+        known = [own.record.between(0, own.record.size) for own in series]
+        stack = self.pool.frame.stack(series, known)
+        batch = own_profiles(stack, self.pool.seasons, self.pool.sweeps)[1]
+        ends = stack.offsets[1:]
+        rows = ranges(np.maximum(stack.offsets[:-1], ends - n_rows), ends)
+        laws = [
+            Processes(own.theta, initial_states(own.theta), batch, stack.closed).one_step(rows)
+            for own in self.fits.estimates
+        ]
+        return mix(laws, self.pool.weights), stack.y[rows]
 
     def advanced(self, series: Sequence[Series], new: Sequence[Block]) -> "Models":
         """These models after the rows that follow the records'."""

@@ -1,0 +1,294 @@
+"""Forecasts from rolling origins, and their scores."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from . import _limits as limits
+from ._chain import fit_any, snapshot, unwrap
+from ._model.randomness import seed_of
+from ._parallel import run_batches
+from ._typing import Counts, Covariates, Estimator, Seed
+from .data.counts import label
+from .data.timeline import Timeline, timeline_of
+from .distribution import CountDistribution, labelled_law
+from .engine.law import Law, stack
+from .engine.scores import HUB_LEVELS, RULES, row_scores, weighted_interval
+from .exceptions import ModelWarning, collected, warn
+from .kernels.caching import tell_if_cold
+from .panel import Panel
+from .panel.fitted import ANY_MODEL, has_many_series
+
+_GROUPINGS = ("step", "series", "origin")
+#: Rows are scored this many at a time, which lets the rules share the tables of small counts.
+_ROWS_AT_ONCE = 20_000
+
+
+class Backtest:
+    """What :func:`backtest` returns: each count, and its forecast from each origin.
+
+    Rows are labelled by (origin, time), or for a panel by (series, origin, time). The origin is the
+    last time that the forecast knew.
+
+    Attributes
+    ----------
+    counts : Series
+        NaN where a count is missing. Those are not scored.
+    distribution : CountDistribution
+        With the same labels, so that any function of :mod:`skcount.metrics` takes the two.
+    steps : Series
+        How many rows after its origin each lies.
+    """
+
+    def __init__(self, counts: pd.Series, distribution: CountDistribution, steps: pd.Series):
+        self.counts, self.distribution, self.steps = counts, distribution, steps
+
+    def __repr__(self) -> str:
+        n_origins = self.counts.index.get_level_values(-2).nunique()
+        return (
+            f"Backtest of {self.counts.count()} count(s), from {n_origins} origin(s) and up to "
+            f"{self.steps.max()} step(s) ahead"
+        )
+
+    @cached_property
+    def _scored(self) -> np.ndarray:
+        """The observed rows, but for those whose count was certain, such as closed ones."""
+        counts, law = self.counts.to_numpy(), labelled_law(self.distribution).law
+        rows = np.flatnonzero(~np.isnan(counts) & ~((law.variance == 0.0) & (counts == law.mean)))
+        if not rows.size:
+            raise ValueError("The windows hold no observed count to score. Choose other windows.")
+        return rows
+
+    @cached_property
+    def _row_scores(self) -> pd.DataFrame:
+        parts, whole = [], labelled_law(self.distribution).law
+        for begin in range(0, self._scored.size, _ROWS_AT_ONCE):
+            rows = self._scored[begin : begin + _ROWS_AT_ONCE]
+            counts, law = self.counts.to_numpy()[rows], whole.take(rows)
+            scores = {rule: row_scores(rule, counts, law) for rule in RULES}
+            scores["weighted_interval"] = weighted_interval(counts, law, np.array(HUB_LEVELS))
+            parts.append(pd.DataFrame(scores))
+        return pd.concat(parts, ignore_index=True)
+
+    def _keys(self, by: str) -> list[pd.Index]:
+        index = self.counts.index[self._scored]
+        if limits.choice("by", by, _GROUPINGS) == "step":
+            return [pd.Index(self.steps.iloc[self._scored])]
+        if by == "origin":
+            return [index.get_level_values(-2)]
+        if index.nlevels == 2:
+            name = 0 if self.counts.name is None else self.counts.name
+            return [pd.Index([name] * len(index), name="series", tupleize_cols=False)]
+        return [index.get_level_values(i) for i in range(index.nlevels - 2)]
+
+    def scores(self, by: str | Sequence[str] | None = None, *, level: float = 0.9) -> pd.DataFrame:
+        """The mean of each scoring rule, the coverage of intervals, and the number ``n`` of counts.
+
+        Parameters
+        ----------
+        by : {"step", "series", "origin"} or a list of them, optional
+            A row for each of these. By default one row, "all".
+        level : float, default 0.9
+            That of the intervals. They include both ends, so small counts get more than this.
+
+        Returns
+        -------
+        DataFrame
+        """
+        names: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
+        keys = [key for name in names if name is not None for key in self._keys(name)]
+        lower, upper = self.distribution.take(self._scored).interval(level).to_numpy().T
+        counts = self.counts.to_numpy()[self._scored]
+        table = self._row_scores.assign(coverage=(lower <= counts) & (counts <= upper))
+        groups = table.groupby(keys or np.full(len(table), "all"), sort="series" not in names)
+        return groups.mean().assign(n=groups.size())
+
+    def to_frame(self, levels: float | Sequence[float] = (0.8, 0.9)) -> pd.DataFrame:
+        """The distribution's ``to_frame``, with the columns ``step`` and ``count``."""
+        table = self.distribution.to_frame(levels)
+        table.insert(self.counts.index.nlevels, "step", self.steps.to_numpy())
+        table.insert(self.counts.index.nlevels + 1, "count", self.counts.to_numpy())
+        return table
+
+
+class _Window(NamedTuple):
+    """All that a worker needs for one origin. It holds no count from after that."""
+
+    origin: Any
+    estimator: Any
+    training: tuple[Any, Any] | None  # X and y, unless the estimator is fitted
+    future: pd.DataFrame  # the covariates, perhaps none, of the rows to forecast
+    options: dict[str, Any]
+
+
+class _Result(NamedTuple):
+    law: Law
+    labels: pd.Index
+    warnings: list[str]
+
+
+def _forecast(window: _Window) -> list[_Result]:
+    with collected() as messages:
+        try:
+            estimator = window.estimator
+            if window.training is not None:
+                estimator = _fitted(estimator, *window.training)
+            model, X = unwrap(estimator, window.future, ANY_MODEL)
+            forecast = model.forecast(X=X, **window.options)
+        except ValueError as error:
+            raise ValueError(f"At the origin {label(window.origin)}: {error}") from error
+    return [_Result(labelled_law(forecast).law, forecast.index, messages)]
+
+
+def _fitted(template: Any, X: Any, y: Any) -> Any:
+    estimator = clone(template)
+    return estimator.fit(X, y) if isinstance(estimator, ANY_MODEL) else fit_any(estimator, X, y)
+
+
+def _begun(estimator: Any, data: Timeline, start: int, stop: int) -> tuple[Any, Any]:
+    """The rows at these positions. A ``Panel`` gets only the series that have a count by then."""
+    X, y = data.between(start, stop)
+    if not isinstance(estimator, Panel):
+        return X, y
+    known = data.between(0, stop)[1]
+    if not data.is_long:
+        return X, y.loc[:, known.notna().any()]
+    return X, y[y.index.droplevel(-1).isin(known.dropna().index.droplevel(-1))]
+
+
+def _windows(
+    estimator: Any, data: Timeline, stops: range, refit: bool, options: dict[str, Any]
+) -> Iterator[_Window]:
+    fitted = None
+    for stop in stops:
+        origin, end = data.times[stop - 1], stop + options["h"]
+        future = data.between(stop, end)[0]
+        if future is None:
+            future = pd.DataFrame(index=data.times[stop:end])
+        if refit:
+            yield _Window(origin, estimator, _begun(estimator, data, 0, stop), future, options)
+            continue
+        if fitted is None:
+            fitted = _fitted(estimator, *_begun(estimator, data, 0, stop))
+        else:
+            fitted = snapshot(fitted)
+            X, y = _begun(estimator, data, stop - stops.step, stop)
+            if X is None and not isinstance(fitted, ANY_MODEL):
+                X = pd.DataFrame(index=y.index)
+            model, X = unwrap(fitted, X, ANY_MODEL)
+            model.update(X, y)
+        yield _Window(origin, fitted, None, future, options)
+
+
+def _joined(results: list[_Result], data: Timeline, stops: range, horizon: int) -> Backtest:
+    index = results[0].labels.append([own.labels for own in results[1:]])
+    stop_of_row = np.repeat(stops, [len(own.labels) for own in results])
+    positions = data.positions(index)
+    if (positions < 0).any():
+        raise ValueError(
+            f"A model forecast {label(index[int(np.argmax(positions < 0))])}, which y lacks: the "
+            "early rows suggest another calendar. State it with skcount.as_counts(y, freq=...)."
+        )
+    steps = positions - stop_of_row + 1
+    known = data.counts()
+    rows = known.index.get_indexer(index)
+    # A series of a long table may have ended before an origin.
+    kept = np.flatnonzero((rows >= 0) & (steps >= 1) & (steps <= horizon))
+    if data.has_many:
+        kept = kept[np.argsort(index[kept].droplevel(-1).factorize()[0], kind="stable")]
+    levels = [index[kept].get_level_values(i) for i in range(index.nlevels)]
+    levels.insert(-1, data.times[stop_of_row[kept] - 1].rename("origin"))
+    labels = pd.MultiIndex.from_arrays(levels)
+    if index.nlevels == 2 and labels.names[0] is None:
+        labels = labels.set_names("series", level=0)
+    law = stack([own.law for own in results]).take(kept)
+    return Backtest(
+        pd.Series(known.to_numpy()[rows[kept]], labels, name=known.name),
+        CountDistribution(law, labels, known.name),
+        pd.Series(steps[kept], labels, name="step"),
+    )
+
+
+def backtest(
+    estimator: Estimator,
+    y: Counts,
+    X: Covariates | None = None,
+    *,
+    horizon: int,
+    windows: int,
+    step: int | None = None,
+    refit: bool = True,
+    n_jobs: int | None = None,
+    n_paths: int | None = None,
+    random_state: Seed = None,
+    progress: bool = True,
+) -> Backtest:
+    """Forecast from several origins in the past, each time from the counts up to then.
+
+    Parameters
+    ----------
+    estimator : estimator
+        A model of one series or of several, or a pipeline or search that ends in one. It is copied
+        and fitted anew. Given several series, a model of one is put into a :class:`Panel`.
+    y, X
+        The counts and covariates, in any form that ``fit`` takes. Each forecast is given the true
+        covariates of its rows, so use only those that are known ahead.
+    horizon : int
+        The number of rows in a window.
+    windows : int
+        The number of origins. The last window ends at the last row.
+    step : int, optional
+        The rows from one origin to the next; by default ``horizon``.
+    refit : bool, default True
+        With False, the model is fitted at the first origin, and then only updated.
+    n_jobs : int, optional
+        The number of joblib workers, which take a window each. It does not change the result.
+    n_paths, random_state : optional
+        As for ``forecast``.
+    progress : bool, default True
+        Whether a long run shows a progress bar.
+
+    Returns
+    -------
+    Backtest
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> result = backtest(INGARCH(0, 0), [1, 3, 1, 3, 2, 4], horizon=2, windows=2)
+    >>> result.scores("step")["squared_error"].round(6).to_dict()
+    {1: 0.5, 2: 2.5}
+    """
+    horizon, windows = limits.whole("horizon", horizon, 1), limits.whole("windows", windows, 1)
+    step = horizon if step is None else limits.whole("step", step, 1)
+    many = has_many_series(estimator)
+    data = timeline_of(X, y, many)
+    if data.has_many and not many:
+        estimator = Panel(estimator, progress=False)
+    if data.is_long and hasattr(estimator, "cv"):
+        raise ValueError("Folds are cut by row, so a panel must be wide. Pass y.unstack(0).")
+    needed = horizon + (windows - 1) * step
+    if needed >= len(data.times):
+        raise ValueError(
+            f"These windows take the last {needed} rows, and y has {len(data.times)}, which leaves "
+            "none to fit. Ask for fewer windows, or a shorter horizon or step."
+        )
+    stops = range(len(data.times) - needed, len(data.times) - horizon + 1, step)
+    seed = None if random_state is None else seed_of(random_state)
+    options = {"h": horizon, "n_paths": n_paths, "random_state": seed}
+    tell_if_cold()
+    batches = [
+        (own,) for own in _windows(estimator, data, stops, limits.flag("refit", refit), options)
+    ]
+    results = run_batches(_forecast, batches, windows, "backtest", n_jobs, progress)
+    if warned := [i for i, own in enumerate(results) if own.warnings]:
+        warn(
+            f"{len(warned)} of {windows} windows gave a warning. At the origin "
+            f"{label(batches[warned[0]][0].origin)}: {' '.join(results[warned[0]].warnings)}",
+            ModelWarning,
+        )
+    return _joined(results, data, stops, horizon)
