@@ -137,7 +137,7 @@ def test_faults_name_their_cause():
     with pytest.raises(ValueError, match="leaves none to fit"):
         backtest(MODEL, Y, horizon=12, windows=10)
     with pytest.raises(ValueError, match="At the origin 2020-01-02"):
-        backtest(MODEL, Y, horizon=59, windows=2)
+        backtest(INAR(3), Y, horizon=59, windows=2)
     with pytest.raises(ValueError, match="Choose one of 'step'"):
         backtest(MODEL, Y, **WINDOWS).scores("horizon")
     with pytest.raises(ValueError, match="Pass a skcount estimator"):

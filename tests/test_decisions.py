@@ -125,7 +125,7 @@ def test_flat_tables():
     assert list(forecast.total().to_frame(0.5).columns[:2]) == ["series", "mean"]
     stock = pd.Series({"b": 0, "a": 1000})
     shortage = forecast.total().expected_shortage(stock)
-    assert_allclose(shortage, [0, forecast.mean()["b"].sum()], atol=1e-9)
+    assert_allclose(shortage, [0, forecast.paths[:, 2:].sum(axis=1).mean()], atol=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ FAMILIES = {
 }
 EFFECTS = {"internal": records.INTERNAL, "external": records.EXTERNAL, "scale": records.SCALE}
 _STARTS = {"iid": records.IID_START, "marginal": records.MARGINAL_START}
-_DISPERSION_BOUNDS = {
+DISPERSION_BOUNDS = {
     "nbinom": (0.0, 1e10),
     "nbinom1": (0.0, 1e10),
     "genpoisson": (-0.9, 1e3),
@@ -104,7 +104,7 @@ class Layout:
         self.n_mean = len(self.names)
         dispersion_at = -1
         if spec.family != "poisson":
-            dispersion_at = self._add("dispersion", _DISPERSION_BOUNDS[spec.family])
+            dispersion_at = self._add("dispersion", DISPERSION_BOUNDS[spec.family])
 
         longest_run = spec.zeros.longest_run if spec.zeros else 0
         self.model = Model(

@@ -22,7 +22,7 @@ from .rows import Rows, with_runs, zero_chances
 #: NumPy does not see Ctrl-C, and sorts so many in a fraction of a second.
 _BATCH_STEPS = 2_000_000
 #: A tenth of the cap on intensities, which a path reaches only by exploding.
-_LARGEST = 1e14
+EXPLODED = 1e14
 #: A start is forgotten once it has faded by this log factor.
 _LOG_FADED = -12.0
 #: Longer burn-ins would cost more than most simulations.
@@ -169,7 +169,7 @@ class Process:
 
     def _average(self, given: Floats, inputs: Floats) -> Law:
         if self.zeros_persist:
-            given, inputs = _without_zeros(given[:, :, 0], given[:, :, 1])
+            given, inputs = without_zeros(given[:, :, 0], given[:, :, 1])
         return averaged_law(self.model, self.d, given, inputs)
 
     def judge(self, given: Floats, inputs: Floats, count: float) -> Verdicts:
@@ -181,13 +181,13 @@ class Process:
         return Verdicts(*(np.interp(given, grid, own) for own in verdicts))
 
     def check_bounded(self, counts: Floats) -> None:
-        if counts.max() <= _LARGEST:
+        if counts.max() <= EXPLODED:
             return
         remedy = "refit with stationary=True"
         if self.layout.spec.stationary:
             remedy = "check the covariates, the lag coefficients and the dispersion"
         raise ValueError(
-            f"This forecast explodes: simulated counts pass {_LARGEST:g}. Shorten the horizon, "
+            f"This forecast explodes: simulated counts pass {EXPLODED:g}. Shorten the horizon, "
             f"or {remedy}."
         )
 
@@ -334,7 +334,7 @@ def _verdicts(law: Law, count: float) -> Verdicts:
     return Verdicts(law.mean, np.maximum(law.logpmf(np.full(law.size, count)), _IMPOSSIBLE))
 
 
-def _without_zeros(lams: Floats, w: Floats) -> tuple[Floats, Floats]:
+def without_zeros(lams: Floats, w: Floats) -> tuple[Floats, Floats]:
     """Equally likely intensities of the paths that are not extra zeros, and each row's mean w."""
     order = np.argsort(lams, axis=1)
     marks = (np.arange(lams.shape[1]) + 0.5) / lams.shape[1]

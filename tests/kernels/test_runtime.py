@@ -64,7 +64,8 @@ with event.install_recorder("numba:compile") as compiled:
         skcount.INAR(2, period=2, family="genpoisson"),
         skcount.PeriodicINGARCH(2, 2, 1, method="em", zero_inflation=LogisticZeros(hurdle=True)),
     ):
-        model.fit(y[::-1, None], y).forecast(3, [[1]] * 3).total().interval(), model.summary()
+        forecast = model.fit(y[::-1, None], y).forecast(3, [[1]] * 3)
+        forecast.total().interval(), forecast.stock_for(), model.summary()
 print([own.data["dispatcher"] for _, own in compiled.buffer])"""
     assert start(code).communicate()[0] == "[]\n"
 
@@ -125,6 +126,28 @@ def test_an_install_with_nowhere_to_write(tmp_path):
     )
     assert process.communicate()[0] == f"3.0\n{tmp_path}/skcount/__init__.py\n"
     assert not list(tmp_path.rglob("*.nbi"))
+
+
+@posix
+def test_a_terminal_is_told_of_compiling_once(tmp_path):
+    import pty
+
+    code = """import numpy as np
+from skcount.zeros import ConstantZeros
+from skcount.kernels.newton import _place
+ConstantZeros().probability([0.5], np.arange(2), None)
+_place(np.ones(1), 1.0, np.ones((3, 1)), np.ones((40, 1)))"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "terminal")}
+    shown = []
+    for _ in ("cold", "warm"):
+        screen, terminal = pty.openpty()
+        subprocess.run([sys.executable, "-c", code], stderr=terminal, env=environment, check=True)
+        os.write(terminal, b"end")
+        shown.append(os.read(screen, 10_000).count(b"compiling"))
+        os.close(screen)
+        os.close(terminal)
+    assert shown == [1, 0]
+    assert start(code, NUMBA_CACHE_DIR=str(tmp_path / "pipe")).communicate() == ("", "")
 
 
 def test_a_cache_that_cannot_be_written_is_still_read():

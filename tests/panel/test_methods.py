@@ -28,7 +28,7 @@ def test_predict(panel):
     assert means.isna().equals(Y.isna())
     assert_allclose(means[:120].unstack().dropna(), panel.one_step().mean())
     assert_allclose(means[120:].unstack(), panel.forecast(10, X).mean(), rtol=0.05)
-    long = pd.concat({"b": X[115:125], "c": X[121:]}).iloc[::-1]
+    long = pd.concat({"b": X[115:125], "c": X[120:]}).iloc[::-1]
     assert_allclose(panel.predict(long), means.unstack()[long.index], rtol=0.05)
 
 
