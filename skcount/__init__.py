@@ -3,6 +3,7 @@
 from . import diagnostics, interventions, metrics, model_selection, zeros
 from .auto import AutoINGARCH
 from .components import ComponentINGARCH
+from .coupled import CoupledINGARCH
 from .data.cleaning import as_counts
 from .data.record import no_covariates
 from .distribution import CountDistribution, CountForecast
@@ -23,6 +24,7 @@ __all__ = [
     "ComponentINGARCH",
     "CountDistribution",
     "CountForecast",
+    "CoupledINGARCH",
     "DataWarning",
     "ModelWarning",
     "Panel",

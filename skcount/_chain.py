@@ -10,6 +10,8 @@ from sklearn.pipeline import Pipeline
 from ._model.fitted import FittedModel
 from ._typing import Counts, Covariates, Estimator
 from .base import CountEstimator, fitted_model, fitted_with_lags
+from .data.axis import Axis
+from .data.counts import label
 from .data.record import is_default, no_covariates
 from .engine.law import Law
 from .kernels.records import Ints
@@ -66,22 +68,28 @@ def unwrap_future(estimator: Estimator, h: int, X: Covariates | None) -> tuple[C
     return unwrap(estimator, X)
 
 
+def positions_at(axis: Axis, n_known: int, horizon: np.ndarray | pd.Index) -> Ints:
+    """The horizon holds steps from the last known row, or labels, or times from that row."""
+    if isinstance(horizon, pd.TimedeltaIndex):
+        horizon = axis.labels(n_known - 1, 1).repeat(len(horizon)) + horizon
+    if isinstance(horizon, pd.Index):
+        positions = np.array([axis.position(horizon[i : i + 1]) for i in range(len(horizon))])
+    else:
+        positions = n_known - 1 + horizon
+    if positions.min() < 0:
+        raise ValueError(
+            f"The horizon reaches before the first row, {label(axis.origin)}. Ask for later rows."
+        )
+    return positions
+
+
 def law_at(
     estimator: Estimator, horizon: np.ndarray | pd.Index, X: Covariates | None
 ) -> tuple[Law, Ints]:
-    """The laws of any rows, and their positions.
-
-    The horizon is an array of steps from the last known row, or an index of labels or of times
-    from that row.
-    """
+    """The laws of any rows, and their positions."""
     model = model_in(estimator)
     last = model.record.size - 1
-    if isinstance(horizon, pd.TimedeltaIndex):
-        horizon = model.axis.labels(last, 1).repeat(len(horizon)) + horizon
-    if isinstance(horizon, pd.Index):
-        positions = np.array([model.axis.position(horizon[i : i + 1]) for i in range(len(horizon))])
-    else:
-        positions = last + horizon
+    positions = positions_at(model.axis, model.record.size, horizon)
     if positions.max() > last:
         X = unwrap_future(estimator, int(positions.max()) - last, X)[1]
     return model.law_at(positions, X), positions

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -54,16 +55,16 @@ class Design:
         seasons = (_times(block, axis, period) - 1) % period if period > 1 else NO_SEASONS
         link = self.zero_link
         zero_design = np.empty((0, block.y.size))
-        python_zeros = None
+        called = None
         if self.layout.model.zeros.link == records.GIVEN:
-            python_zeros = self._python_zeros(block, axis)
+            called = self._python_zeros(block, axis)
         elif link is not None and link.design is not None:
             labels = axis.labels(block.start, block.y.size) if link.dated else None
             zero_design = link.design(
                 _times(block, axis, link.period), block.x[:, self.zero_terms], labels
             )
         y = np.array(self.open_counts(block))
-        return Rows(y, x, exposure, zero_design, block.start, seasons, closed, python_zeros)
+        return Rows(y, x, exposure, zero_design, block.start, seasons, closed, called)
 
     def closed(self, block: Block) -> Bools:
         """Which rows have no exposure; empty if none."""
@@ -148,33 +149,37 @@ class Design:
         return exposure
 
     def _python_zeros(self, block: Block, axis: Axis) -> PythonZeros:
-        form = self.settings.zero_form
-        assert form is not None
-        t = _times(block, axis, None)
-        n = t.size
-        columns = list(form.required_columns())
-        if len(columns) != len(self.zero_terms):  # A column of categories has become dummies.
-            columns = [self.term_names[term] for term in self.zero_terms]
-        X = pd.DataFrame(block.x[:, self.zero_terms], axis.labels(block.start, n), columns)
+        names = [self.term_names[term] for term in self.zero_terms]
+        labels = axis.labels(block.start, block.y.size)
+        t, x = _times(block, axis, None), block.x[:, self.zero_terms]
+        return python_zeros(self.settings.zero_form, t, x, labels, names)
 
-        def probability(params: Floats) -> Floats:
-            w = np.asarray(form.probability(params.copy(), t, X), dtype=float)
-            if w.shape not in ((), (n,)):
-                raise ValueError(
-                    f"{type(form).__name__}.probability gave shape {w.shape}. Return one value "
-                    f"for each of the {n} rows."
-                )
-            return np.full(n, w)
 
-        def jacobian(params: Floats) -> Floats:
-            slopes = np.asarray(form.jacobian(params.copy(), t, X), dtype=float)
-            # A form that is constant in time may give one row for all.
-            return slopes.reshape(-1, params.size).T * np.ones(n)
+def python_zeros(form: Any, t: Ints, x: Floats, labels: pd.Index, names: list[str]) -> PythonZeros:
+    """A zero form's methods, bound to some rows. ``names`` are those of its covariates' terms."""
+    columns = list(form.required_columns())
+    if len(columns) != len(names):  # A column of categories has become dummies.
+        columns = names
+    X, n = pd.DataFrame(x, labels, columns), t.size
 
-        def start(share: float) -> Floats:
-            return np.asarray(form.start(share), dtype=float)
+    def probability(params: Floats) -> Floats:
+        w = np.asarray(form.probability(params.copy(), t, X), dtype=float)
+        if w.shape not in ((), (n,)):
+            raise ValueError(
+                f"{type(form).__name__}.probability gave shape {w.shape}. Return one value "
+                f"for each of the {n} rows."
+            )
+        return np.full(n, w)
 
-        return PythonZeros(probability, jacobian, start)
+    def jacobian(params: Floats) -> Floats:
+        slopes = np.asarray(form.jacobian(params.copy(), t, X), dtype=float)
+        # A form that is constant in time may give one row for all.
+        return slopes.reshape(-1, params.size).T * np.ones(n)
+
+    def start(share: float) -> Floats:
+        return np.asarray(form.start(share), dtype=float)
+
+    return PythonZeros(probability, jacobian, start)
 
 
 def _times(block: Block, axis: Axis, period: float | None) -> Ints:

@@ -8,7 +8,6 @@ import pandas as pd
 from .. import _limits as limits
 from .._typing import Counts, Covariates, Seed
 from ..data.axis import Axis
-from ..data.counts import label
 from ..data.record import Block, Record
 from ..distribution import CountDistribution, CountForecast, labelled_law
 from ..engine.law import Law, stack
@@ -191,11 +190,6 @@ class FittedModel(NamedTuple):
         record = self.record
         first = min(int(positions.min()), record.size)
         h = int(positions.max()) + 1 - record.size
-        if first < 0:
-            raise ValueError(
-                f"The horizon reaches before the first row, {label(record.axis.origin)}. Ask for "
-                "later rows."
-            )
         laws = []
         if first < record.size:
             laws.append(self.one_step_law(record.between(first, record.size)))

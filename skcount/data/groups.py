@@ -1,6 +1,6 @@
 """Sorting a panel's series into the groups that are summed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,6 +57,13 @@ def _mapped(series: pd.Index, by: Mapping[Any, Any] | pd.Series) -> pd.Index:
     name = getattr(by, "name", None)
     name = "group" if name is None else name
     return pd.Index([groups[key] for key in series], name=name, tupleize_cols=False)
+
+
+def series_index(keys: Iterable[Any], names: list[Any]) -> pd.Index:
+    """The labels of some series. ``names`` are those of the series' levels, and then of time."""
+    if len(names) > 2:
+        return pd.MultiIndex.from_tuples(keys, names=names[:-1])
+    return pd.Index(list(keys), name=names[0], tupleize_cols=False)
 
 
 def with_times(series: pd.Index, times: pd.Index) -> pd.MultiIndex:

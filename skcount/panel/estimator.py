@@ -17,6 +17,7 @@ from .._model.summary import Summary
 from .._typing import Counts, Covariates, Seed
 from ..data.axis import Axis
 from ..data.counts import label
+from ..data.groups import series_index
 from ..data.record import Block
 from ..distribution import CountDistribution, CountForecast
 from . import placing, tasks
@@ -28,7 +29,7 @@ from .forecast import PanelForecast, PooledFuture
 from .means import request_of
 from .outcomes import NO_COUNT, Outcome, attempt, check, report, report_all, results_of, status_of
 from .parts import Part, covariates_of, split, split_covariates
-from .pieces import Joined, Piece, joined, piece_of, series_index
+from .pieces import Joined, Piece, joined, piece_of
 from .pooled import PooledSeries, restore_pooled
 from .reading import Reader
 from .summary import panel_summary

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.axis import Axis
-from ..data.groups import with_times
+from ..data.groups import series_index, with_times
 from ..engine.components.stack import ranges
 from ..engine.law import Law, stack
 from ..kernels.records import Floats, Ints
@@ -34,13 +34,6 @@ class Joined(NamedTuple):
     law: Law
     index: pd.MultiIndex
     counts: Floats
-
-
-def series_index(keys: Iterable[Any], names: list[Any]) -> pd.Index:
-    """The labels of some series. ``names`` are those of the series' levels, and then of time."""
-    if len(names) > 2:
-        return pd.MultiIndex.from_tuples(keys, names=names[:-1])
-    return pd.Index(list(keys), name=names[0], tupleize_cols=False)
 
 
 def ranks(keys: Sequence[Any], order: Iterable[Any]) -> Ints:

@@ -1,0 +1,1 @@
+"""The design, fitted state and saved state of ``CoupledINGARCH``."""

@@ -1,0 +1,128 @@
+"""``FittedCoupled``: a coupled model's table, design and estimates. It never changes."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from ...data.groups import with_times
+from ...distribution import CountDistribution, JointForecast
+from ...engine.coupled.eigenvalues import dominant_eigenvalues
+from ...engine.coupled.likelihood import Likelihood
+from ...engine.coupled.process import Process, cell_laws
+from ...engine.coupled.structure import OWN, SPREAD, intensity
+from ...engine.coupled.weights import weight_matrix
+from ...engine.law import Law, stack
+from ...engine.process import Forecast
+from ...kernels.records import Bools, Floats, Ints
+from ..fitted import Conditional
+from ..randomness import Ahead
+from .design import PARTS, Design
+from .fitting import Estimate
+from .table import Sheet, Table
+
+
+class FittedCoupled(NamedTuple):
+    table: Table
+    design: Design
+    estimate: Estimate
+
+    def merged(self, sheet: Sheet, revise: bool = False) -> "FittedCoupled":
+        return self._replace(table=self.table.merged(sheet, revise))
+
+    def index(self, start: int, cells: Bools) -> pd.MultiIndex:
+        """The labels of some cells of the rows from ``start``, one series after another."""
+        series, rows = np.nonzero(cells)
+        return with_times(
+            self.table.series[series], self.table.axis.labels(start, cells.shape[1])[rows]
+        )
+
+    def process(self) -> Process:
+        design, estimate = self.design, self.estimate
+        rows = design.rows(self.table)
+        return Process(design.structure, estimate.theta, rows, design.sizes, estimate.shocks)
+
+    def filtered(self) -> Likelihood:
+        structure, filled = self.design.structure, self.process().filled(self.table.size)
+        held = np.zeros(structure.size, dtype=bool)
+        return Likelihood(structure, self.design.rows(self.table), filled, held)
+
+    def _one_step(self, filtered: Likelihood, start: int) -> Law:
+        """Of the rows from ``start``."""
+        theta = self.estimate.theta
+        lam, w = intensity(filtered.shares(theta)), filtered.zero_chances(theta)
+        return cell_laws(self.design.structure, theta, lam[:, start:], w[:, start:])
+
+    def _through(self, sheet: Sheet, horizon: int) -> tuple["FittedCoupled", int, Bools]:
+        """The model up to a sheet's end, the first row that it can predict, and the cells given."""
+        first = max(sheet.start, 1) + horizon - 1
+        cells = sheet.given[:, first - sheet.start :]
+        if not cells.any():
+            raise ValueError(
+                f"A horizon of {horizon} needs at least {first - sheet.start + 1} rows, and there "
+                f"are {sheet.y.shape[1]}. Pass more rows."
+            )
+        return self._replace(table=self.table.merged(sheet).until(sheet.stop)), first, cells
+
+    def conditional(self, sheet: Sheet, ahead: Ahead) -> Conditional:
+        """The very first row only supplies lags, and is left out."""
+        model, first, cells = self._through(sheet, ahead.horizon)
+        if ahead.horizon == 1:
+            law = self._one_step(model.filtered(), first)
+        else:
+            law = model.process().rolling(first, ahead.horizon, ahead.n_paths, ahead.rng())
+        law, index = law.take(np.flatnonzero(cells)), self.index(first, cells)
+        counts = sheet.y[:, first - sheet.start :][cells]
+        return Conditional(counts, CountDistribution(law, index, self.table.name))
+
+    def decomposed(self, sheet: Sheet) -> pd.DataFrame:
+        """Each one-step mean, shared out among the parts as its intensity is."""
+        model, first, cells = self._through(sheet, 1)
+        filtered = model.filtered()
+        shares = filtered.shares(self.estimate.theta)
+        means = self._one_step(filtered, first).mean.reshape(cells.shape)
+        scale = means / intensity(shares)[:, first:]
+        parts = {PARTS[part]: (own[:, first:] * scale)[cells] for part, own in shares.items()}
+        table = pd.DataFrame(parts, self.index(first, cells)).reindex(columns=PARTS, fill_value=0.0)
+        return table.assign(count=sheet.y[:, first - sheet.start :][cells])
+
+    def dominant_eigenvalues(self) -> pd.Series:
+        filtered, theta = self.filtered(), self.estimate.theta
+        factors, kept = filtered.factors(theta), 1.0 - filtered.zero_chances(theta)
+        own, spread = (kept * factors.get(part, 0.0) for part in (OWN, SPREAD))
+        weights = weight_matrix(self.design.links, theta[0, self.design.structure.decay_at])
+        values = dominant_eigenvalues(own, spread, weights)
+        return pd.Series(values, self.table.axis.labels(0, values.size), name="dominant_eigenvalue")
+
+    def simulated(self, future: Sheet, n_paths: int, rng: Generator) -> Forecast:
+        """Of all rows from the known ones' end to that of ``future``."""
+        h = future.stop - self.table.size
+        return self.merged(future).process().forecast(self.table.size, h, n_paths, rng)
+
+    def forecast(self, future: Sheet, n_paths: int, rng: Generator) -> JointForecast:
+        index = self.index(future.start, np.ones(future.y.shape, dtype=bool))
+        forecast = self.simulated(future, n_paths, rng)
+        return JointForecast(forecast, index, self.table.name, self.table.series)
+
+    def law_at(self, positions: Ints, future: Sheet | None, n_paths: int, rng: Generator) -> Law:
+        """Each series' laws at any rows: one step ahead for known ones, and forecasts beyond.
+
+        The very first row, which has no past, is taken to follow itself.
+        """
+        size, series = self.table.size, np.arange(len(self.table.series))[:, None]
+        first = min(int(positions.min()), size)
+        laws = [self._one_step(self.filtered(), first)] if first < size else []
+        rows = series * (size - first) + positions - first
+        if future is not None:
+            laws.append(self.simulated(future, n_paths, rng).law)
+            ahead = series.size * (size - first) + series * (future.stop - size) + positions - size
+            rows = np.where(positions < size, rows, ahead)
+        return stack(laws).take(rows.ravel())
+
+    def simulate(self, rows: Sheet, n_paths: int, rng: Generator) -> Floats:
+        """Fresh paths over the first rows, after the counts of the first training row."""
+        y = rows.y.copy()
+        y[:, 0] = self.table.y[:, 0]
+        process = self._replace(table=self.table._replace(y=y, x=rows.x)).process()
+        return process.run(process.start(), range(rows.stop), 0, rows.stop, n_paths, rng).counts

@@ -1,0 +1,213 @@
+"""A coupled model's starting values and priors, and its estimates."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...engine.coupled import fitting
+from ...engine.coupled.likelihood import Likelihood
+from ...engine.coupled.newton import Peak, Point, Prior
+from ...engine.coupled.process import cell_laws
+from ...engine.coupled.shocks import shock_share
+from ...engine.coupled.structure import ENDEMIC, OWN, SPREAD, intensity
+from ...engine.coupled.weights import weight_matrix
+from ...kernels import records
+from ...kernels.records import Floats
+from .design import GROWTH, INTERCEPT, POPULATION, WAVE, Design, Term
+from .table import Table
+
+#: The share of the mean that each part has at the start, and at its prior's centre.
+_USUAL_SHARES = {ENDEMIC: 0.25, OWN: 0.5, SPREAD: 0.25}
+#: Standard deviations of the priors, on the log scale. An endemic part may be all but absent, or
+#: swing a hundredfold over a season. A multiple of the past cannot stray far from 1 for long.
+_INTERCEPT_SD = {ENDEMIC: 3.0, OWN: 1.5, SPREAD: 2.0}
+_WAVE_SD = {ENDEMIC: 2.0, OWN: 1.0, SPREAD: 1.0}
+#: The same for the effect of a standard deviation of a covariate, and for an exponent.
+_EFFECT_SD, _EXPONENT_SD = 0.5, 0.5
+#: Keeps a start's logs finite where there is no case.
+_LEAST_MEAN = 1e-3
+#: The start of a zero form's mean probability, as a share of the zeros seen, and at the least.
+_EXTRA_ZEROS, _FEWEST_ZEROS = 0.2, 0.01
+
+
+class Belief(NamedTuple):
+    """A parameter's start, which is also its prior's mean, and how it is estimated."""
+
+    centre: float
+    sd: float
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    pooling: str = "shared"
+    is_free: bool = True
+
+    def held_at(self, value: float | None) -> "Belief":
+        return self if value is None else Belief(value, self.sd, is_free=False)
+
+
+#: Beyond 0.98, a memory is a constant that the endemic part already has.
+_MEMORY = Belief(0.3, 0.5, (0.0, 0.98))
+#: Published decays lie between 1 and 6. At 30 only the nearest series count.
+_DECAY = Belief(2.0, 1.5, (0.0, 30.0))
+#: From the variance of NB1 to that of NB2.
+_POWER = Belief(1.75, 0.5, (1.0, 2.0))
+_DISPERSION = Belief(math.log(0.5), 3.0)
+
+
+class Options(NamedTuple):
+    """None asks for an estimate."""
+
+    memory: float | None
+    decay: float | None
+    variance_power: float | None
+    dispersion: str
+    priors: bool
+    shared_shocks: bool
+    tol: float
+    max_iter: int
+
+
+class Estimate(NamedTuple):
+    """Errors and covariances are those of the unscaled coefficients, and of the log dispersion."""
+
+    theta: Floats  # (series, parameters)
+    shared: Floats
+    covariance: Floats  # of the shared parameters
+    errors: Floats  # (series, parameters)
+    spreads: Floats  # the standard deviation between series; NaN unless the parameter is shrunk
+    kinds: list[str]  # a pooling, "bound" or "fixed"
+    shocks: float
+    loglik: float
+    n_obs: int
+    n_params: float  # the effective number
+    converged: bool
+
+
+def _levels(design: Design, table: Table) -> dict[int, Floats]:
+    """For each part and series, the intercept that would give the part its usual share."""
+    structure, y = design.structure, table.y
+    overall, n_seen = max(np.nanmean(y), _LEAST_MEAN), np.count_nonzero(~np.isnan(y), axis=1)
+    means = (np.nansum(y, axis=1) + overall * design.sizes * len(y)) / (n_seen + 1.0)
+    received = weight_matrix(design.links, _DECAY.centre) @ means
+    inputs = {ENDEMIC: 1.0, OWN: means, SPREAD: np.maximum(received, _LEAST_MEAN * overall)}
+    total = sum(_USUAL_SHARES[part] for part in structure.parts)
+    levels = {}
+    for part in structure.parts:
+        levels[part] = np.log(_USUAL_SHARES[part] / total * means / inputs[part])
+        if part in design.offset_parts:
+            levels[part] -= np.log(design.sizes)
+    return levels
+
+
+def _belief_of(term: Term, levels: dict[int, Floats]) -> Belief:
+    centre, sd = 0.0, _EFFECT_SD
+    if term.kind == INTERCEPT:
+        centre, sd = float(np.median(levels[term.part])), _INTERCEPT_SD[term.part]
+    elif term.kind == WAVE:  # Seasons are smooth, so each further harmonic is smaller.
+        sd = _WAVE_SD[term.part] / term.source[1]
+    elif term.kind == POPULATION:  # A series' own multiple has no reason to grow with its size.
+        centre, sd = term.scale * (term.part != OWN), term.scale * _EXPONENT_SD
+    elif term.kind == GROWTH:
+        sd = _EXPONENT_SD
+    return Belief(centre, sd, pooling=term.pooling)
+
+
+def _beliefs(
+    design: Design, table: Table, options: Options, levels: dict[int, Floats]
+) -> list[Belief]:
+    structure, links = design.structure, design.links
+    has_past = len(structure.parts) > 1
+    has_decay = SPREAD in structure.parts and links is not None and links.log_distances.any()
+    dispersion = _DISPERSION._replace(pooling=options.dispersion)
+    if structure.least_dispersion:
+        dispersion = dispersion._replace(centre=math.log1p(math.exp(dispersion.centre)))
+    beliefs = [
+        *(_belief_of(term, levels) for term in design.terms),
+        _MEMORY.held_at(options.memory if has_past else 0.0),
+        _DECAY.held_at(options.decay if has_decay else 0.0),
+        dispersion.held_at(0.0 if design.family == "poisson" else None),
+        _POWER.held_at(options.variance_power if design.family == "nbinom" else 2.0),
+    ]
+    if design.zero_link is not None:
+        spec = design.zero_link.spec
+        share = np.mean(table.y[~np.isnan(table.y)] == 0.0)
+        share = np.clip(
+            share * (1.0 if spec.hurdle else _EXTRA_ZEROS), _FEWEST_ZEROS, 1.0 - _FEWEST_ZEROS
+        )
+        starts = np.zeros(len(spec.names))
+        if spec.link == records.LOGISTIC:
+            starts[0] = math.log(share / (1.0 - share))
+        else:
+            starts[:] = design.zero_form.start(share)
+        beliefs += [
+            Belief(own, math.inf, ends) for own, ends in zip(starts, spec.bounds, strict=True)
+        ]
+    return beliefs
+
+
+def _problem(
+    design: Design, table: Table, options: Options
+) -> tuple[fitting.Problem, list[Belief]]:
+    levels = _levels(design, table)
+    beliefs = _beliefs(design, table, options, levels)
+    centres = np.array([own.centre for own in beliefs])
+    poolings = np.array([own.pooling for own in beliefs])
+    precision = options.priors / np.array([own.sd for own in beliefs]) ** 2
+    local = np.flatnonzero(poolings != "shared")
+    shrunk = poolings[local] == "shrunk"
+    prior = Prior(
+        free=np.array([own.is_free for own in beliefs]) & (poolings != "own"),
+        bounds=np.array([own.bounds for own in beliefs]).T,
+        mean=centres,
+        precision=precision,
+        local=local,
+        local_precision=np.where(shrunk, fitting.USUAL_SPREAD**-2, precision[local]),
+    )
+    departures = np.zeros((len(table.series), centres.size))
+    departures[:, 0] = levels[ENDEMIC] - centres[0]
+    departures[:, poolings != "own"] = 0.0
+    start = Point(centres, departures[:, local])
+    rows = design.rows(table)
+    return fitting.Problem(design.structure, rows, design.sizes, prior, shrunk, start), beliefs
+
+
+def _shocks(likelihood: Likelihood, theta: Floats) -> float:
+    lam, structure = intensity(likelihood.shares(theta)), likelihood.structure
+    law = cell_laws(structure, theta, lam, likelihood.zero_chances(theta))
+    means, variances = law.mean.reshape(lam.shape), law.variance.reshape(lam.shape)
+    return shock_share(likelihood.y, means, variances, structure.dispersions(theta, lam))
+
+
+def _effective_size(peak: Peak, design: Design) -> float:
+    """The number of parameters, with each counted as far as the data determine it."""
+    parabola, prior = peak.parabola, peak.parabola.prior
+    shared = prior.free.sum() - np.diag(parabola.covariance()) @ prior.precision
+    local = np.clip(1.0 - parabola.departure_variances() * prior.local_precision, 0.0, 1.0)
+    for j, k in enumerate(prior.local):
+        if k < len(design.terms):
+            local[list(design.terms[k].lacking), j] = 0.0
+    return float(shared + local.sum())
+
+
+def estimate(design: Design, table: Table, options: Options) -> Estimate:
+    problem, beliefs = _problem(design, table, options)
+    peak, likelihood = fitting.fit(problem, options.tol, options.max_iter)
+    parabola, prior, unscale = peak.parabola, peak.parabola.prior, design.unscale
+    theta = prior.theta(peak.point)
+    spreads = np.full(len(beliefs), np.nan)
+    spreads[prior.local[problem.shrunk]] = prior.local_precision[problem.shrunk] ** -0.5
+    kinds = np.where(parabola.pinned, "bound", [own.pooling for own in beliefs])
+    kinds = np.where([own.is_free for own in beliefs], kinds, "fixed")
+    has_frailties = design.family == "nbinom" and not design.structure.hurdle
+    return Estimate(
+        theta=theta,
+        shared=peak.point.shared,
+        covariance=unscale @ parabola.covariance() @ unscale.T,
+        errors=np.sqrt(parabola.variances(unscale)),
+        spreads=spreads * np.diag(unscale),
+        kinds=kinds.tolist(),
+        shocks=_shocks(likelihood, theta) if options.shared_shocks and has_frailties else 0.0,
+        loglik=float(peak.slopes.value),
+        n_obs=likelihood.n_counts,
+        n_params=_effective_size(peak, design),
+        converged=bool(peak.converged),
+    )

@@ -1,0 +1,63 @@
+"""A fit's rounds: the posterior mode, then the spread between series and any stand-ins."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...kernels.records import Bools, Floats
+from .likelihood import Likelihood
+from .newton import Peak, Point, Prior, climb
+from .process import Process
+from .structure import Rows, Structure
+
+#: Before the data speak, series differ by this standard deviation on the log scale, a belief
+#: that weighs as much as this many series. It keeps a few series from being pooled entirely.
+USUAL_SPREAD, _PRIOR_SERIES = 0.3, 1.0
+#: Early rounds stop when a step promises this much log-likelihood for each series.
+_ROUGH = 0.01
+#: The rounds end once no log spread moves by more than this, and no log stand-in by the second.
+_SETTLED, _STAND_INS_SETTLED = 0.05, 0.01
+#: Spreads that still move after so many rounds are those on which the likelihood is flat.
+_MOST_ROUNDS = 15
+
+
+class Problem(NamedTuple):
+    structure: Structure
+    rows: Rows
+    sizes: Floats
+    prior: Prior
+    shrunk: Bools  # the local parameters whose spread is learnt
+    start: Point
+
+
+def _learnt(prior: Prior, shrunk: Bools, peak: Peak) -> Prior:
+    """The prior with the spreads that the departures suggest, by the rule of MacKay (1992)."""
+    unexplained = peak.parabola.departure_variances() * prior.local_precision
+    determined = np.clip(1.0 - unexplained, 0.0, 1.0).sum(axis=0) + _PRIOR_SERIES
+    squares = (peak.point.departures**2).sum(axis=0) + _PRIOR_SERIES * USUAL_SPREAD**2
+    precision = np.where(shrunk, determined / squares, prior.local_precision)
+    return prior._replace(local_precision=precision)
+
+
+def fit(problem: Problem, tolerance: float, max_iter: int) -> tuple[Peak, Likelihood]:
+    structure, rows, sizes, prior, shrunk, point = problem
+
+    def stand_ins() -> Floats:
+        return Process(structure, prior.theta(point), rows, sizes).filled(rows.y.shape[1])
+
+    likelihood, slopes = Likelihood(structure, rows, stand_ins(), prior.free), None
+    has_gaps = bool(np.isnan(rows.y).any())
+    for _ in range(_MOST_ROUNDS if has_gaps or shrunk.any() else 0):
+        peak = climb(likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter)
+        point, slopes, earlier = peak.point, peak.slopes, prior.local_precision[shrunk]
+        prior = _learnt(prior, shrunk, peak)
+        changes = 0.5 * np.abs(np.log(prior.local_precision[shrunk] / earlier))
+        is_settled = changes.max(initial=0.0) < _SETTLED
+        if has_gaps:
+            filled = stand_ins()
+            changes = np.abs(np.log1p(filled) - np.log1p(likelihood.filled))
+            is_settled &= changes[np.isnan(rows.y)].mean() < _STAND_INS_SETTLED
+            likelihood, slopes = Likelihood(structure, rows, filled, prior.free), None
+        if is_settled:
+            break
+    return climb(likelihood, prior, point, slopes, tolerance, max_iter), likelihood

@@ -1,0 +1,192 @@
+"""Coupled series with known parameters: stand-ins for missing counts, and joint paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from ...kernels import records
+from ...kernels.cells import draw_each, remember
+from ...kernels.records import Floats, Ints
+from ..law import Law, averaged_law, family_law, stack
+from ..process import EXPLODED, Forecast, without_zeros
+from .shocks import shared_frailties
+from .structure import ENDEMIC, OWN, SPREAD, Rows, Structure, growth, intensity, log_factors
+from .weights import weight_matrix
+from .zeros import after_runs, runs_before
+
+#: Paths begin up to this many rows early, to draw the counts that are missing there. Older gaps
+#: keep their stand-ins, which matter little by then.
+_REDRAWN_ROWS = 8
+#: A stand-in is at most this multiple of the largest count before it, so that a long gap in a
+#: season of growth does not feed on itself without end.
+_STAND_IN_REACH = 10.0
+
+
+class State(NamedTuple):
+    """All that the next row needs to know of the past, with a column for each path."""
+
+    past: Floats  # each series' weighted mean of lags
+    totals: Floats  # the panel's, in the last row and the one before
+    runs: Floats  # of zeros
+
+    def after(self, counts: Floats, memory: float) -> "State":
+        past = memory * self.past + (1.0 - memory) * counts
+        totals = np.array([counts.sum(axis=0), self.totals[0]])
+        return State(past, totals, np.where(counts == 0.0, self.runs + 1.0, 0.0))
+
+
+class Paths(NamedTuple):
+    """Each is (series, steps, paths). ``w`` has one path for all, unless zeros persist."""
+
+    counts: Floats
+    lam: Floats
+    w: Floats
+
+
+def cell_laws(structure: Structure, theta: Floats, lam: Floats, w: Floats) -> Law:
+    """The laws of cells with known intensities, one series after another."""
+    law = family_law(structure.model, 0.0, lam.ravel(), w.ravel())
+    return Law(law.components._replace(d=structure.dispersions(theta, lam).ravel()))
+
+
+class Process:
+    """The model on some rows. ``sizes`` share out the first row among series that lack it."""
+
+    def __init__(
+        self, structure: Structure, theta: Floats, rows: Rows, sizes: Floats, shocks: float = 0.0
+    ) -> None:
+        self.structure, self.theta, self.y, self.shocks = structure, theta, rows.y, shocks
+        self.memory = float(theta[0, structure.memory_at])
+        self.weights = weight_matrix(structure.links, theta[0, structure.decay_at])
+        self._logs = {part: log_factors(structure, theta, rows, part) for part in structure.parts}
+        self._w = np.zeros(self.y.shape)
+        if rows.zeros is not None:
+            self._w += rows.zeros.chances(theta[0, structure.zeros])
+        if not ((self._w >= 0.0) & (self._w < 1.0)).all():
+            raise ValueError(
+                "The zero form gives a probability below 0, or of 1 or more. It must lie between "
+                "them at all times, future ones included."
+            )
+        first, seen = self.y[:, 0], ~np.isnan(self.y[:, 0])
+        self._first = np.where(seen, first, sizes * first[seen].sum() / sizes[seen].sum())
+
+    def _laws_at(self, row: int, state: State) -> tuple[Floats, Floats]:
+        """The intensities and zero probabilities of a row."""
+        structure, shares = self.structure, {}
+        for part, at in structure.parts.items():
+            log = self._logs[part][:, [row]]
+            if structure.has_growth[part]:
+                log = log + self.theta[:, [at.stop - 1]] * growth(*state.totals)
+            shares[part] = np.exp(log)
+        shares[ENDEMIC] = np.broadcast_to(shares[ENDEMIC], state.past.shape)
+        if OWN in shares:
+            shares[OWN] = shares[OWN] * state.past
+        if SPREAD in shares:
+            shares[SPREAD] = shares[SPREAD] * (self.weights @ state.past)
+        if not structure.longest_run:
+            return intensity(shares), self._w[:, [row]]
+        zeros = after_runs(state.runs, structure.longest_run)
+        return intensity(shares), zeros.chances(self.theta[0, structure.zeros])
+
+    def start(self) -> State:
+        """The state before the first row, for which that row's counts stand."""
+        first = self._first[:, None]
+        return State(first, np.full((2, 1), first.sum()), np.zeros(first.shape))
+
+    def filled(self, n_rows: int) -> Floats:
+        """The first rows' counts, with its one-step mean in the place of each missing one."""
+        filled = self.y[:, :n_rows].copy()
+        filled[:, 0] = self._first
+        missing = np.isnan(filled)
+        if not missing.any():
+            return filled
+        state = self.start()
+        ceiling = np.nanmax(self.y[:, 0])
+        for row in range(np.flatnonzero(missing.any(axis=0))[-1] + 1):
+            gaps = missing[:, row]
+            if gaps.any():
+                lam, w = self._laws_at(row, state)
+                means = cell_laws(self.structure, self.theta[gaps], lam[gaps], w[gaps]).mean
+                filled[gaps, row] = np.minimum(means, _STAND_IN_REACH * (ceiling + 1.0))
+            ceiling = max(ceiling, filled[~gaps, row].max(initial=0.0))
+            state = state.after(filled[:, [row]], self.memory)
+        return filled
+
+    def states(self, n_rows: int) -> State:
+        """The state before each row up to the one after these, with rows in the place of paths."""
+        filled = np.column_stack([self.filled(n_rows), self._first])  # The last is not read.
+        past = np.empty((3, *filled.shape))
+        remember(filled, self.memory, past)
+        totals = np.append(np.full(2, self._first.sum()), filled.sum(axis=0))
+        return State(past[0], np.array([totals[1:-1], totals[:-2]]), runs_before(filled))
+
+    def _draw(self, lam: Floats, w: Floats, rng: Generator) -> Floats:
+        model, d = self.structure.model, self.structure.dispersions(self.theta, lam)
+        family, counts = model.family, np.empty(lam.shape)
+        if self.shocks:
+            family, lam = records.POISSON, lam * shared_frailties(d, self.shocks, rng)
+        if lam.max() > EXPLODED:
+            raise ValueError(
+                f"This forecast explodes: simulated counts pass {EXPLODED:g}. Shorten the horizon, "
+                "and see dominant_eigenvalue for how long the model keeps growing."
+            )
+        w = np.broadcast_to(w, lam.shape).flatten()
+        draw_each(rng, family, model.hurdle, lam.ravel(), w, d.ravel(), counts.ravel())
+        return counts
+
+    def run(
+        self, state: State, rows: range, n_known: int, keep: int, n_paths: int, rng: Generator
+    ) -> Paths:
+        """Paths over the last ``keep`` of some rows. Observed counts hold up to ``n_known``."""
+        state = State(*(np.repeat(own, n_paths, axis=1) for own in state))
+        counts, lams = np.empty((2, len(self.y), keep, n_paths))
+        chances = np.empty((len(self.y), keep, n_paths if self.structure.longest_run else 1))
+        for row in rows:
+            lam, w = self._laws_at(row, state)
+            drawn = self._draw(lam, w, rng)
+            if row < n_known:
+                drawn = np.where(np.isnan(self.y[:, [row]]), drawn, self.y[:, [row]])
+            if (step := row - (rows.stop - keep)) >= 0:
+                counts[:, step], lams[:, step], chances[:, step] = drawn, lam, w
+            state = state.after(drawn, self.memory)
+        return Paths(counts, lams, chances)
+
+    def paths(
+        self, states: State, n_known: int, stop: int, keep: int, n_paths: int, rng: Generator
+    ) -> Paths:
+        """Paths over the ``keep`` rows before ``stop``, given the first ``n_known``."""
+        earliest = max(n_known - _REDRAWN_ROWS, 1)
+        gaps = np.flatnonzero(np.isnan(self.y[:, earliest:n_known]).any(axis=0))
+        begin = earliest + int(gaps[0]) if gaps.size else n_known
+        state = State(*(own[:, [begin]] for own in states))
+        return self.run(state, range(begin, stop), n_known, keep, n_paths, rng)
+
+    def averaged(self, paths: Paths) -> Law:
+        """Each cell's mixture of its paths' laws, one series after another."""
+        structure, (n_series, steps, n_paths) = self.structure, paths.lam.shape
+        lams, w = paths.lam.reshape(-1, n_paths), paths.w[:, :, 0].ravel()
+        if structure.longest_run:
+            lams, w = without_zeros(lams, paths.w.reshape(-1, n_paths))
+        # Intensities are merged as finely as the least dispersion among them needs.
+        finest = structure.dispersions(self.theta, paths.lam.max(axis=2)).min(axis=1)
+        parts = zip(finest, np.split(lams, n_series), np.split(w, n_series), strict=True)
+        law = stack([averaged_law(structure.model, *own) for own in parts]).components
+        series: Ints = np.repeat(np.arange(n_series), np.diff(law.offsets[::steps]))
+        d = structure.dispersions(self.theta, law.lam[:, None], series)
+        return Law(law._replace(d=d.ravel()))
+
+    def forecast(self, n_known: int, keep: int, n_paths: int, rng: Generator) -> Forecast:
+        """The last ``keep`` rows, given the first ``n_known``."""
+        paths = self.paths(self.states(n_known), n_known, self.y.shape[1], keep, n_paths, rng)
+        return Forecast(self.averaged(paths), paths.counts.reshape(-1, n_paths))
+
+    def rolling(self, first: int, horizon: int, n_paths: int, rng: Generator) -> Law:
+        """Each row's law from ``horizon`` rows before, from the row ``first`` on."""
+        n_series, n_rows = self.y.shape
+        states, laws = self.states(n_rows), []
+        for row in range(first, n_rows):
+            paths = self.paths(states, row - horizon + 1, row + 1, 1, n_paths, rng)
+            laws.append(self.averaged(paths))
+        by_time = np.arange(len(laws) * n_series).reshape(-1, n_series)
+        return stack(laws).take(by_time.T.ravel())

@@ -1,0 +1,44 @@
+"""Shocks that hit all series in the same row.
+
+A negative binomial count is a Poisson one whose intensity has a gamma factor, its frailty. Gammas
+add up, so series can share a part of theirs while each count keeps its law. Two frailties then have
+the covariance ``share`` times the smaller of their variances d.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from ...kernels.records import Floats
+
+#: Residuals are cut at this many standard deviations, so that one freak row sets no share.
+_LARGEST_RESIDUAL = 5.0
+#: No series' frailty is wholly that of the others.
+_MOST_SHARED = 0.95
+#: Below this dispersion a frailty is 1 for all purposes.
+_LEAST_DISPERSION = 1e-12
+
+
+def shared_frailties(d: Floats, share: float, rng: Generator) -> Floats:
+    """Gamma factors with mean 1 and variance d, as (series, paths)."""
+    shapes = 1.0 / np.maximum(d, _LEAST_DISPERSION)
+    common = share * np.median(shapes, axis=1)
+    order = np.argsort(common, kind="stable")
+    steps = np.diff(common[order], prepend=0.0)
+    shared = np.empty(d.shape)
+    shared[order] = np.cumsum(rng.standard_gamma(steps[:, None], d.shape), axis=0)
+    own = np.maximum(shapes - common[:, None], 0.0)
+    return (shared + rng.standard_gamma(own)) / (own + common[:, None])
+
+
+def shock_share(y: Floats, means: Floats, variances: Floats, d: Floats) -> float:
+    """The share that gives pairs of series the products of residuals that they had."""
+    seen, spreads = ~np.isnan(y), np.sqrt(variances)
+    residuals = np.where(seen, (y - means) / spreads, 0.0)
+    # How far a count's standardised residual moves with its frailty.
+    loadings = np.where(seen, means / spreads, 0.0)
+    pulls = loadings * np.clip(residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    observed = (pulls.sum(axis=0) ** 2 - (pulls**2).sum(axis=0)).sum()
+    order = np.argsort(-d, axis=0)
+    weights, falling = (np.take_along_axis(own, order, axis=0) for own in (loadings**2, d))
+    utmost = 2.0 * (weights * falling * (np.cumsum(weights, axis=0) - weights)).sum()
+    return float(np.clip(observed / utmost, 0.0, _MOST_SHARED)) if utmost > 0.0 else 0.0
