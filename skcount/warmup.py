@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .components import ComponentINGARCH
+from .coupled import CoupledINGARCH
 from .exceptions import collected
 from .inar import INAR
 from .ingarch import INGARCH, PeriodicINGARCH
@@ -37,3 +38,4 @@ def warm_up() -> None:
             forecast.interval()
             forecast.var()
             own.score()
+        CoupledINGARCH().fit(y=np.column_stack([y, gappy])).forecast(2, n_paths=10).interval()

@@ -8,6 +8,12 @@ from skcount.coupled import Part, Weights
 
 #: The name of each set's map.
 MAPS = {"fluBYBW": "fluBYBW", "measlesWeserEms": "measlesWeserEms", "noroBE": "berlin"}
+#: The rows that are fitted, and the stated log scores of hhh4 on the rest, at one step and at four.
+HELD_OUT = {
+    "fluBYBW": (312, (0.563, 0.654)),
+    "measlesWeserEms": (65, (0.514, 0.522)),
+    "noroBE": (208, (2.390, 2.449)),
+}
 #: The arguments that make the model hhh4's own.
 AS_HHH4 = {
     "period": 52,

@@ -4,7 +4,7 @@ import json
 import re
 
 import pytest
-from epidemics import counts, geography, reference_model
+from epidemics import HELD_OUT, counts, geography, reference_model
 from shared_data import SHARED, path
 
 from skcount import CoupledINGARCH
@@ -51,11 +51,7 @@ def test_reference_fits(number):
 def test_defaults_score_as_well_as_models_specified_by_hand():
     path("data/surveillance")
     gaps = []
-    for name, n, theirs in [
-        ("fluBYBW", 312, 0.563),
-        ("measlesWeserEms", 65, 0.514),
-        ("noroBE", 208, 2.390),
-    ]:
+    for name, (n, (theirs, _)) in HELD_OUT.items():
         y = counts(SHARED, name)
         model = CoupledINGARCH(**geography(SHARED, name), period=52).fit(y=y[:n])
         gaps.append(-model.score(y=y[n:]) - theirs)

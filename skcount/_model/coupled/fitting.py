@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.coupled import fitting
-from ...engine.coupled.likelihood import Likelihood
 from ...engine.coupled.newton import Peak, Point, Prior
-from ...engine.coupled.process import cell_laws
 from ...engine.coupled.shocks import shock_share
-from ...engine.coupled.structure import ENDEMIC, OWN, SPREAD, intensity
+from ...engine.coupled.structure import ENDEMIC, OWN, SPREAD
 from ...engine.coupled.weights import weight_matrix
 from ...kernels import records
 from ...kernels.records import Floats
@@ -20,11 +18,14 @@ from .table import Table
 #: The share of the mean that each part has at the start, and at its prior's centre.
 _USUAL_SHARES = {ENDEMIC: 0.25, OWN: 0.5, SPREAD: 0.25}
 #: Standard deviations of the priors, on the log scale. An endemic part may be all but absent, or
-#: swing a hundredfold over a season. A multiple of the past cannot stray far from 1 for long.
+#: swing tenfold over a season. A multiple of the past cannot stray far from 1 for long.
 _INTERCEPT_SD = {ENDEMIC: 3.0, OWN: 1.5, SPREAD: 2.0}
-_WAVE_SD = {ENDEMIC: 2.0, OWN: 1.0, SPREAD: 1.0}
+_WAVE_SD = {ENDEMIC: 1.0, OWN: 0.5, SPREAD: 0.5}
 #: The same for the effect of a standard deviation of a covariate, and for an exponent.
 _EFFECT_SD, _EXPONENT_SD = 0.5, 0.5
+#: One step ahead, nearly all of a wave's pace carries on. Several steps ahead that overshoots, and
+#: this prior did best on earlier seasons.
+_GROWTH_SD = 0.25
 #: Keeps a start's logs finite where there is no case.
 _LEAST_MEAN = 1e-3
 #: The start of a zero form's mean probability, as a share of the zeros seen, and at the least.
@@ -103,11 +104,11 @@ def _belief_of(term: Term, levels: dict[int, Floats]) -> Belief:
     if term.kind == INTERCEPT:
         centre, sd = float(np.median(levels[term.part])), _INTERCEPT_SD[term.part]
     elif term.kind == WAVE:  # Seasons are smooth, so each further harmonic is smaller.
-        sd = _WAVE_SD[term.part] / term.source[1]
+        sd = _WAVE_SD[term.part] / term.source[1] ** 2
     elif term.kind == POPULATION:  # A series' own multiple has no reason to grow with its size.
         centre, sd = term.scale * (term.part != OWN), term.scale * _EXPONENT_SD
     elif term.kind == GROWTH:
-        sd = _EXPONENT_SD
+        sd = _GROWTH_SD
     return Belief(centre, sd, pooling=term.pooling)
 
 
@@ -167,14 +168,10 @@ def _problem(
     departures[:, poolings != "own"] = 0.0
     start = Point(centres, departures[:, local])
     rows = design.rows(table)
-    return fitting.Problem(design.structure, rows, design.sizes, prior, shrunk, start), beliefs
-
-
-def _shocks(likelihood: Likelihood, theta: Floats) -> float:
-    lam, structure = intensity(likelihood.shares(theta)), likelihood.structure
-    law = cell_laws(structure, theta, lam, likelihood.zero_chances(theta))
-    means, variances = law.mean.reshape(lam.shape), law.variance.reshape(lam.shape)
-    return shock_share(likelihood.y, means, variances, structure.dispersions(theta, lam))
+    by_time = np.zeros(centres.size, dtype=bool)
+    by_time[: len(design.terms)] = [term.kind in (WAVE, GROWTH) for term in design.terms]
+    problem = fitting.Problem(design.structure, rows, design.sizes, prior, shrunk, by_time, start)
+    return problem, beliefs
 
 
 def _effective_size(peak: Peak, design: Design) -> float:
@@ -198,6 +195,9 @@ def estimate(design: Design, table: Table, options: Options) -> Estimate:
     kinds = np.where(parabola.pinned, "bound", [own.pooling for own in beliefs])
     kinds = np.where([own.is_free for own in beliefs], kinds, "fixed")
     has_frailties = design.family == "nbinom" and not design.structure.hurdle
+    shocks = 0.0
+    if options.shared_shocks and has_frailties:
+        shocks = shock_share(fitting.surprises(likelihood, theta))
     return Estimate(
         theta=theta,
         shared=peak.point.shared,
@@ -205,7 +205,7 @@ def estimate(design: Design, table: Table, options: Options) -> Estimate:
         errors=np.sqrt(parabola.variances(unscale)),
         spreads=spreads * np.diag(unscale),
         kinds=kinds.tolist(),
-        shocks=_shocks(likelihood, theta) if options.shared_shocks and has_frailties else 0.0,
+        shocks=shocks,
         loglik=float(peak.slopes.value),
         n_obs=likelihood.n_counts,
         n_params=_effective_size(peak, design),

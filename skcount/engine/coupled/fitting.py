@@ -7,8 +7,9 @@ import numpy as np
 from ...kernels.records import Bools, Floats
 from .likelihood import Likelihood
 from .newton import Peak, Point, Prior, climb
-from .process import Process
-from .structure import Rows, Structure
+from .process import Process, cell_laws
+from .shocks import Surprises, design_effect, surprises_of
+from .structure import Rows, Structure, intensity
 
 #: Before the data speak, series differ by this standard deviation on the log scale, a belief
 #: that weighs as much as this many series. It keeps a few series from being pooled entirely.
@@ -27,7 +28,23 @@ class Problem(NamedTuple):
     sizes: Floats
     prior: Prior
     shrunk: Bools  # the local parameters whose spread is learnt
+    by_time: Bools  # the shared ones that are learnt from a row's series together
     start: Point
+
+
+def surprises(likelihood: Likelihood, theta: Floats) -> Surprises:
+    lam, structure = intensity(likelihood.shares(theta)), likelihood.structure
+    law = cell_laws(structure, theta, lam, likelihood.zero_chances(theta))
+    means, variances = law.mean.reshape(lam.shape), law.variance.reshape(lam.shape)
+    return surprises_of(likelihood.y, means, variances, structure.dispersions(theta, lam))
+
+
+def _tempered(prior: Prior, by_time: Bools, effect: float) -> Prior:
+    """The likelihood takes a row's series for independent witnesses, so the prior must weigh more.
+
+    Otherwise a season would be fitted to the very course of the few waves that the rows hold.
+    """
+    return prior._replace(precision=np.where(by_time, effect, 1.0) * prior.precision)
 
 
 def _learnt(prior: Prior, shrunk: Bools, peak: Peak) -> Prior:
@@ -40,13 +57,16 @@ def _learnt(prior: Prior, shrunk: Bools, peak: Peak) -> Prior:
 
 
 def fit(problem: Problem, tolerance: float, max_iter: int) -> tuple[Peak, Likelihood]:
-    structure, rows, sizes, prior, shrunk, point = problem
+    structure, rows, sizes, prior, shrunk, by_time, point = problem
 
     def stand_ins() -> Floats:
         return Process(structure, prior.theta(point), rows, sizes).filled(rows.y.shape[1])
 
     likelihood, slopes = Likelihood(structure, rows, stand_ins(), prior.free), None
     has_gaps = bool(np.isnan(rows.y).any())
+    if prior.precision[by_time].any():
+        point, slopes, *_ = climb(likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter)
+        prior = _tempered(prior, by_time, design_effect(surprises(likelihood, prior.theta(point))))
     for _ in range(_MOST_ROUNDS if has_gaps or shrunk.any() else 0):
         peak = climb(likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter)
         point, slopes, earlier = peak.point, peak.slopes, prior.local_precision[shrunk]

@@ -5,10 +5,13 @@ add up, so series can share a part of theirs while each count keeps its law. Two
 the covariance ``share`` times the smaller of their variances d.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.random import Generator
 
 from ...kernels.records import Floats
+from ..law import LEAST_VARIANCE
 
 #: Residuals are cut at this many standard deviations, so that one freak row sets no share.
 _LARGEST_RESIDUAL = 5.0
@@ -30,13 +33,32 @@ def shared_frailties(d: Floats, share: float, rng: Generator) -> Floats:
     return (shared + rng.standard_gamma(own)) / (own + common[:, None])
 
 
-def shock_share(y: Floats, means: Floats, variances: Floats, d: Floats) -> float:
-    """The share that gives pairs of series the products of residuals that they had."""
-    seen, spreads = ~np.isnan(y), np.sqrt(variances)
-    residuals = np.where(seen, (y - means) / spreads, 0.0)
-    # How far a count's standardised residual moves with its frailty.
+class Surprises(NamedTuple):
+    """What each count says about its frailty; 0 where it is missing."""
+
+    loadings: Floats  # how far its standardised residual moves with the frailty
+    pulls: Floats  # that residual times the loading
+    d: Floats
+
+
+def surprises_of(y: Floats, means: Floats, variances: Floats, d: Floats) -> Surprises:
+    seen, spreads = ~np.isnan(y), np.sqrt(np.maximum(variances, LEAST_VARIANCE))
+    residuals = np.clip(
+        np.where(seen, y - means, 0.0) / spreads, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL
+    )
     loadings = np.where(seen, means / spreads, 0.0)
-    pulls = loadings * np.clip(residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    return Surprises(loadings, loadings * residuals, d)
+
+
+def design_effect(surprises: Surprises) -> float:
+    """How many times less the series tell about a row than they would if independent."""
+    pulls = surprises.pulls
+    return max(float((pulls.sum(axis=0) ** 2).sum() / max((pulls**2).sum(), LEAST_VARIANCE)), 1.0)
+
+
+def shock_share(surprises: Surprises) -> float:
+    """The share that gives pairs of series the products of residuals that they had."""
+    loadings, pulls, d = surprises
     observed = (pulls.sum(axis=0) ** 2 - (pulls**2).sum(axis=0)).sum()
     order = np.argsort(-d, axis=0)
     weights, falling = (np.take_along_axis(own, order, axis=0) for own in (loadings**2, d))
