@@ -18,7 +18,7 @@ HELD_OUT = {
 AS_HHH4 = {
     "period": 52,
     "memory": 0,
-    "variance_power": 2,
+    "clumping": 0,
     "priors": False,
     "shared_shocks": False,
     "dispersion": "shared",

@@ -74,8 +74,9 @@ class CoupledINGARCH(ManySeries):
         The :math:`\kappa` above, from 0 for one lag to 0.98. "auto" estimates it.
     family : {"nbinom", "poisson", "nbinom1", "genpoisson", "doublepoisson"}, default "nbinom"
     dispersion : {"shrunk", "shared", "own"}, default "shrunk"
-    variance_power : float or "auto", default "auto"
-        The p, from 1 to 2, of the variance :math:`\lambda + d \lambda^p` of "nbinom".
+    clumping : float or "auto", default "auto"
+        The c in the variance :math:`\lambda + d \lambda (\lambda + c)` of "nbinom". Above 0, rare
+        cases come in clumps.
     zero_inflation : ZeroForm, optional
         All series share its parameters.
     priors : bool, default True
@@ -113,7 +114,7 @@ class CoupledINGARCH(ManySeries):
         memory: float | str = "auto",
         family: str = "nbinom",
         dispersion: str = "shrunk",
-        variance_power: float | str = "auto",
+        clumping: float | str = "auto",
         zero_inflation: ZeroForm | None = None,
         priors: bool = True,
         shared_shocks: bool = True,
@@ -131,7 +132,7 @@ class CoupledINGARCH(ManySeries):
         self.memory = memory
         self.family = family
         self.dispersion = dispersion
-        self.variance_power = variance_power
+        self.clumping = clumping
         self.zero_inflation = zero_inflation
         self.priors = priors
         self.shared_shocks = shared_shocks
@@ -161,13 +162,13 @@ class CoupledINGARCH(ManySeries):
         return self._state
 
     def _options(self) -> Options:
-        power = read_held("variance_power", self.variance_power, 1.0, 2.0)
-        if power is not None and self.family != "nbinom":
-            raise ValueError("Only family='nbinom' has a variance_power. Leave it out.")
+        clumping = read_held("clumping", self.clumping, 0.0, limits.MAX_COUNT)
+        if clumping and self.family != "nbinom":
+            raise ValueError("Only family='nbinom' has a clumping. Leave it out.")
         return Options(
             memory=read_held("memory", self.memory, 0.0, 0.98),
             decay=read_weights(self.weights).decay,
-            variance_power=power,
+            clumping=clumping,
             dispersion=limits.choice("dispersion", self.dispersion, POOLINGS),
             priors=limits.flag("priors", self.priors),
             shared_shocks=limits.flag("shared_shocks", self.shared_shocks),

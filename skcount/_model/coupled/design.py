@@ -165,7 +165,7 @@ class Design:
     @property
     def names(self) -> list[str]:
         zeros = () if self.zero_link is None else self.zero_link.spec.names
-        others = "memory", "decay", "dispersion", "variance_power"
+        others = "memory", "decay", "dispersion", "clumping"
         return [*(term.name for term in self.terms), *others, *zeros]
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 from ...engine.coupled import fitting
 from ...engine.coupled.newton import Peak, Point, Prior
 from ...engine.coupled.shocks import shock_share
-from ...engine.coupled.structure import ENDEMIC, OWN, SPREAD
+from ...engine.coupled.structure import ENDEMIC, NO_CLUMPING, OWN, SPREAD
 from ...engine.coupled.weights import weight_matrix
 from ...kernels import records
 from ...kernels.records import Floats
@@ -49,8 +49,8 @@ class Belief(NamedTuple):
 _MEMORY = Belief(0.3, 0.5, (0.0, 0.98))
 #: Published decays lie between 1 and 6. At 30 only the nearest series count.
 _DECAY = Belief(2.0, 1.5, (0.0, 30.0))
-#: From the variance of NB1 to that of NB2.
-_POWER = Belief(1.75, 0.5, (1.0, 2.0))
+#: Cases come in clumps of a few, and in rare data of hundreds.
+_CLUMPING = Belief(math.log(2.0), 2.0)
 _DISPERSION = Belief(math.log(0.5), 3.0)
 
 
@@ -59,7 +59,7 @@ class Options(NamedTuple):
 
     memory: float | None
     decay: float | None
-    variance_power: float | None
+    clumping: float | None
     dispersion: str
     priors: bool
     shared_shocks: bool
@@ -121,12 +121,15 @@ def _beliefs(
     dispersion = _DISPERSION._replace(pooling=options.dispersion)
     if structure.least_dispersion:
         dispersion = dispersion._replace(centre=math.log1p(math.exp(dispersion.centre)))
+    clumping = options.clumping if design.family == "nbinom" else 0.0
+    if clumping is not None:
+        clumping = math.log(clumping) if clumping else NO_CLUMPING
     beliefs = [
         *(_belief_of(term, levels) for term in design.terms),
         _MEMORY.held_at(options.memory if has_past else 0.0),
         _DECAY.held_at(options.decay if has_decay else 0.0),
         dispersion.held_at(0.0 if design.family == "poisson" else None),
-        _POWER.held_at(options.variance_power if design.family == "nbinom" else 2.0),
+        _CLUMPING.held_at(clumping),
     ]
     if design.zero_link is not None:
         spec = design.zero_link.spec

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ...engine.coupled.structure import NO_CLUMPING
 from ...kernels.records import Floats
 from ..summary import Summary, format_summary
 from .fitted import FittedCoupled
@@ -18,7 +19,7 @@ def _reported(model: FittedCoupled) -> list[int]:
     """The parameters that the model has: not those that are held where they do nothing."""
     structure, estimate = model.design.structure, model.estimate
     idle = {structure.memory_at: 0.0, structure.decay_at: 0.0, structure.dispersion_at: 0.0}
-    idle[structure.power_at] = 2.0
+    idle[structure.clumping_at] = NO_CLUMPING
     is_idle = [
         kind == "fixed" and estimate.shared[k] == idle[k] for k, kind in enumerate(estimate.kinds)
     ]
@@ -26,10 +27,11 @@ def _reported(model: FittedCoupled) -> list[int]:
 
 
 def _natural(model: FittedCoupled, coefficients: Floats) -> Floats:
-    """With the dispersion in the place of its log, along the last axis."""
+    """With the dispersion and the clumping in the place of their logs, along the last axis."""
     structure, values = model.design.structure, coefficients.copy()
-    at = structure.dispersion_at
-    values[..., at] = np.exp(np.minimum(values[..., at], _UNBOUNDED)) + structure.least_dispersion
+    at = [structure.dispersion_at, structure.clumping_at]
+    values[..., at] = np.exp(np.minimum(values[..., at], _UNBOUNDED))
+    values[..., structure.dispersion_at] += structure.least_dispersion
     return values
 
 
@@ -52,7 +54,7 @@ def shared_of(model: FittedCoupled) -> dict[str, float]:
 def _table(
     model: FittedCoupled, coefficients: Floats, errors: Floats, level: float
 ) -> pd.DataFrame:
-    """A row for each parameter. The dispersion's interval is symmetric in its log."""
+    """A row for each parameter. Those that are estimated as logs have skewed intervals."""
     design, kinds = model.design, np.array(model.estimate.kinds)
     is_unbounded = errors > _UNBOUNDED * np.abs(design.unscale).sum(axis=1)
     notes = np.select(
@@ -61,7 +63,8 @@ def _table(
         "",
     )
     errors = np.where(notes == "", errors, np.nan)
-    reach, at = ndtri(0.5 + level / 2.0) * errors, design.structure.dispersion_at
+    reach = ndtri(0.5 + level / 2.0) * errors
+    at = [design.structure.dispersion_at, design.structure.clumping_at]
     errors[at] *= np.exp(coefficients[at])
     columns = {
         "estimate": _natural(model, coefficients),

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, xlogy
+from scipy.special import expit, gammaln, xlogy
 
 from ...kernels.cells import likelihood_jets, remember
 from ...kernels.records import Bools, Floats
@@ -215,20 +215,22 @@ class _Batch(NamedTuple):
         """Write the gradients and Hessians, but for the zero form's own curvature."""
         structure, (_, gradients, hessians) = self.structure, out
         mean, zeros = slice(0, structure.dispersion_at), structure.zeros
-        spread = slice(structure.dispersion_at, structure.power_at + 1)
-        # The intensity also moves the dispersion, unless the variance's power is 2.
-        power = self.theta[:, [structure.power_at]] - 2.0
-        e, eq = jets.e + power * jets.q, jets.eq + power * jets.qq
-        ee, ew = jets.ee + power * (jets.eq + eq), jets.ew + power * jets.wq
+        spread = slice(structure.dispersion_at, structure.clumping_at + 1)
+        # q holds log(1 + c / lam), which rises with log c just as it falls with e.
+        slope = expit(self.theta[:, [structure.clumping_at]] - np.log(self.lam))
+        bend = jets.q * slope * (1.0 - slope)
+        e, eq = jets.e - slope * jets.q, jets.eq - slope * jets.qq
+        ee, ew = jets.ee - slope * (jets.eq + eq) + bend, jets.ew - slope * jets.wq
 
         by_mean = self._intensity_slopes(rows, e, hessians)
-        by_spread = np.stack([np.ones(e.shape), np.log(self.lam)], axis=1)
+        by_spread = np.stack([np.ones(e.shape), slope], axis=1)
         gradients[:, mean] = (by_mean @ e[:, :, None])[:, :, 0]
         gradients[:, spread] = (by_spread @ jets.q[:, :, None])[:, :, 0]
         hessians[:, mean, mean] += _products(by_mean, ee - e, by_mean)
         hessians[:, spread, spread] = _products(by_spread, jets.qq, by_spread)
+        hessians[:, structure.clumping_at, structure.clumping_at] += bend.sum(axis=1)
         mixed = by_spread * eq[:, None]
-        mixed[:, 1] += jets.q
+        mixed[:, 1] -= bend
         _set_pair(hessians, spread, mean, mixed @ by_mean.transpose(0, 2, 1))
         if structure.n_zeros:
             gradients[:, zeros] = (by_zeros @ jets.w[:, :, None])[:, :, 0]

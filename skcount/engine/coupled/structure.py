@@ -17,6 +17,8 @@ from .weights import Links
 from .zeros import ZeroRows, after_runs, runs_before
 
 ENDEMIC, OWN, SPREAD = range(3)
+#: The log that stands for a clumping of 0. It adds nothing even at the least intensity.
+NO_CLUMPING = -200.0
 #: Keeps an intensity positive, and its powers within a float's range.
 _LEAST_INTENSITY = 1e-30
 #: The same for a part's log factor.
@@ -64,8 +66,8 @@ class Structure:
         return self.memory_at + 2
 
     @property
-    def power_at(self) -> int:
-        """Holds the p of the negative binomial's variance, lam + d lam^p."""
+    def clumping_at(self) -> int:
+        """Holds the log of c in the negative binomial's variance, lam + d lam (lam + c)."""
         return self.memory_at + 3
 
     @property
@@ -85,8 +87,9 @@ class Structure:
         """The family's d at these intensities, whose rows belong to these series."""
         if self.model.family == records.POISSON:
             return np.zeros(lam.shape)
-        log, power = theta[series, self.dispersion_at, None], theta[series, self.power_at, None]
-        return np.exp(log + (power - 2.0) * np.log(lam)) + self.least_dispersion
+        logs = theta[series, self.dispersion_at : self.clumping_at + 1]
+        d, clumping = np.hsplit(np.exp(np.minimum(logs, _LARGEST_LOG)), 2)
+        return d * (1.0 + clumping / lam) + self.least_dispersion
 
 
 class Rows(NamedTuple):
