@@ -1,6 +1,6 @@
 """Models for time series of counts."""
 
-from . import diagnostics, interventions, metrics, model_selection, zeros
+from . import diagnostics, interventions, metrics, model_selection, monitoring, zeros
 from .auto import AutoINGARCH
 from .components import ComponentINGARCH
 from .coupled import CoupledINGARCH
@@ -36,6 +36,7 @@ __all__ = [
     "load",
     "metrics",
     "model_selection",
+    "monitoring",
     "no_covariates",
     "save",
     "warm_up",

@@ -12,11 +12,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array, csr_array, issparse
 from sklearn import config_context
 
+from ._model.coupled.neighbours import entries_of
 from ._model.state import FORMAT, check_format
 from .auto import AutoINGARCH
 from .components import ComponentINGARCH
+from .coupled import CoupledINGARCH, Part, Weights
 from .data.zones import zone_name
 from .inar import INAR
 from .ingarch import INGARCH, PeriodicINGARCH
@@ -30,7 +33,8 @@ from .zeros import (
     ZeroForm,
 )
 
-_MODELS = (INGARCH, PeriodicINGARCH, INAR, ComponentINGARCH, AutoINGARCH, Panel)
+_MODELS = (INGARCH, PeriodicINGARCH, INAR, ComponentINGARCH, AutoINGARCH, Panel, CoupledINGARCH)
+_ARGUMENTS: dict[str, Any] = {"part": Part, "weights": Weights}
 _FORMS: tuple[type[ZeroForm], ...] = (
     ConstantZeros,
     LogisticZeros,
@@ -59,7 +63,9 @@ def _encode(value: Any) -> Any:
             "shape": list(value.shape),
             "items": items if np.isfinite(value).all() else _encode(items),
         }
-    if isinstance(value, list | range | np.ndarray | pd.Index):
+    if isinstance(value, pd.DataFrame) or issparse(value):
+        return _encode_matrix(value)
+    if isinstance(value, list | range | set | np.ndarray | pd.Index):
         return [_encode(item) for item in value]
     if isinstance(value, tuple):
         return {_TAG: "tuple", "items": _encode(list(value))}
@@ -79,6 +85,9 @@ def _encode(value: Any) -> Any:
             "class": type(value).__name__,
             "params": _encode(value.get_params(deep=False)),
         }
+    for tag, kind in _ARGUMENTS.items():
+        if type(value) is kind:
+            return {_TAG: tag, "params": _encode(value.get_params())}
     if type(value) in _MODELS:
         state = value.__getstate__()
         request = state["attributes"].pop("_metadata_request", None)
@@ -92,6 +101,24 @@ def _encode(value: Any) -> Any:
         f"A {type(value).__name__} cannot be saved as JSON. Use pickle, or plain values such "
         "as an integer random_state."
     )
+
+
+def _encode_matrix(matrix: Any) -> dict[str, Any]:
+    """A frame of numbers, or a sparse matrix, by its entries that are not 0."""
+    labels = None
+    if isinstance(matrix, pd.DataFrame):
+        labels, matrix = [matrix.index, matrix.columns], entries_of(matrix)
+    entries = coo_array(matrix, dtype=float)
+    fields = {"rows": entries.row, "columns": entries.col, "values": entries.data}
+    return {_TAG: "matrix", **_encode({"labels": labels, "shape": entries.shape, **fields})}
+
+
+def _decode_matrix(fields: dict[str, Any]) -> Any:
+    places = np.array([fields["rows"], fields["columns"]], dtype=np.int64)
+    entries = csr_array((fields["values"], tuple(places)), shape=fields["shape"])
+    if fields["labels"] is None:
+        return entries
+    return pd.DataFrame(entries.toarray(), *map(pd.Index, fields["labels"]))
 
 
 class _UnknownFormError(ValueError):
@@ -128,6 +155,10 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
             )
         case "zeros":
             return forms[fields["class"]](**fields["params"])
+        case "matrix":
+            return _decode_matrix(fields)
+        case tag if tag in _ARGUMENTS:
+            return _ARGUMENTS[tag](**fields["params"])
         case "model":
             classes = {own.__name__: own for own in _MODELS}
             model: Any = object.__new__(classes[fields["class"]])
@@ -156,7 +187,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : INGARCH, PeriodicINGARCH, INAR, ComponentINGARCH, AutoINGARCH or Panel
+    model : INGARCH, PeriodicINGARCH, INAR, ComponentINGARCH, AutoINGARCH, Panel or CoupledINGARCH
     path : str or path
     """
     if type(model) not in _MODELS:

@@ -138,6 +138,19 @@ class FittedModel(NamedTuple):
         counts = self.leader.open_counts(block)[lead:]  # A closed row is nothing to be judged by.
         return Conditional(counts, CountDistribution(law, index, record.name))
 
+    def latest(self, n_rows: int) -> Conditional:
+        """At most so many of the last known rows, with their one-step laws."""
+        record = self.record
+        block = record.between(record.size - n_rows, record.size)
+        index = record.axis.labels(block.start, block.y.size)
+        distribution = CountDistribution(self.one_step_law(block), index, record.name)
+        return Conditional(self.leader.open_counts(block), distribution)
+
+    def typical_paths(self, h: int, n_paths: int, seed: int = 0) -> Floats:
+        """The next h rows' paths, as (steps, paths), with the covariates at their means."""
+        future = Block.unobserved(self.record.size, np.tile(self.record.means, (h, 1)))
+        return self.simulated(future, n_paths, seed).paths
+
     def means(self, X: Covariates) -> Floats:
         """The means of the rows of X: one step ahead on known rows, and forecasts beyond them."""
         record = self.record

@@ -22,7 +22,7 @@ from .settings import Settings
 
 #: Format 2 gives an axis the key "seasons_by_row", and steps that are calendars of our own. An
 #: axis of format 1 lacks the key, and its seasons go on counting rows. Format 3 adds members with
-#: the key "components", and panels with the attribute "_pooled". Earlier ones have neither.
+#: the key "components", panels with the attribute "_pooled", and coupled models.
 FORMAT = 3
 _SPEC = (
     "family",

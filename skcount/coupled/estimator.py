@@ -29,6 +29,7 @@ from ..engine.coupled.structure import ENDEMIC, SPREAD
 from ..engine.coupled.weights import weight_matrix
 from ..engine.layout import FAMILIES
 from ..exceptions import ModelWarning, warn
+from ..kernels.records import Floats
 from ..panel.base import ManySeries
 from ..panel.means import request_of
 from ..zeros import ZeroForm
@@ -38,6 +39,8 @@ from .reading import read_sheet, read_table, read_unobserved
 
 #: As many as a single series' forecast has.
 _USUAL_PATHS = 3000
+#: Fewer paths show nothing of a series' highest hundredth.
+_FEWEST_PATHS = 300
 #: With fewer cases than this, the estimates are little more than the priors.
 _FEW_CASES = 10
 
@@ -273,6 +276,13 @@ class CoupledINGARCH(ManySeries):
         times = table.axis.labels(first, table.size + h - first)
         rows = np.tile(positions - first, len(table.series))
         return CountDistribution(law, with_times(table.series.repeat(positions.size), times[rows]))
+
+    def _typical_paths(self, h: int, n_paths: int) -> list[Floats]:
+        table = self._fitted.table
+        n_series, x = len(table.series), np.tile(table.means, (1, h, 1))
+        future = Sheet(table.size, np.full((n_series, h), np.nan), x, np.ones((n_series, h), bool))
+        options = self._simulation(h, max(n_paths // n_series, _FEWEST_PATHS), seed=0)
+        return np.split(self._fitted.simulated(future, *options).paths, n_series)
 
     def _axes(self) -> dict[Any, Axis]:
         return dict.fromkeys(self._fitted.table.series, self._fitted.table.axis)

@@ -121,9 +121,7 @@ def encode(table: Table | None, schema: Schema, n: int, owner: str) -> Floats:
         raise ValueError(
             f"The model needs the covariates {needed} for these {n} rows. Pass them as X."
         )
-    by_name = isinstance(table, pd.DataFrame) and (
-        schema.named or set(table.columns) == set(schema.columns)
-    )
+    by_name = isinstance(table, pd.DataFrame) and _goes_by_name(table.columns, schema)
     if not by_name and width != len(schema.columns):
         raise ValueError(
             f"X has {width} features, but {owner} is expecting {len(schema.columns)} features as "
@@ -153,6 +151,14 @@ def encode(table: Table | None, schema: Schema, n: int, owner: str) -> Floats:
                     "sklearn.impute.SimpleImputer, or drop the column."
                 )
     return matrix
+
+
+def _goes_by_name(columns: pd.Index, schema: Schema) -> bool:
+    """Columns that are only numbered, as those of a bare array in a panel are, go by position."""
+    if not schema.named:
+        return set(columns) == set(schema.columns)
+    is_numbered = isinstance(columns, pd.RangeIndex) and columns.equals(pd.RangeIndex(len(columns)))
+    return not is_numbered or any(name in columns for name in schema.columns)
 
 
 def _check_size(schema: Schema, n: int) -> None:

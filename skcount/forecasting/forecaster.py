@@ -11,6 +11,7 @@ from .._chain import fit_any, law_at, model_in, snapshot, unwrap
 from .._typing import Estimator
 from ..auto import AutoINGARCH
 from ..base import fitted_model, set_fitted_model
+from ..coupled import CoupledINGARCH
 from ..data.axis import Axis
 from ..distribution import CountDistribution
 from ..inar import INAR
@@ -35,7 +36,8 @@ class CountForecaster(BaseForecaster):
     ----------
     estimator : estimator, optional
         A skcount estimator, or a scikit-learn pipeline that ends in one; by default
-        ``AutoINGARCH()``. For panel data it may also be a ``Panel``, to set that one's options.
+        ``AutoINGARCH()``. For panel data it may also be a ``Panel``, to set that one's options, or
+        a ``CoupledINGARCH``.
 
     Attributes
     ----------
@@ -82,6 +84,11 @@ class CountForecaster(BaseForecaster):
             panel = estimator if isinstance(estimator, ManySeries) else Panel(estimator)
             self.estimator_ = FittedPanel(panel).fit(X, counts)
         else:
+            if isinstance(estimator, CoupledINGARCH):
+                raise ValueError(
+                    "CoupledINGARCH needs all its series at once, and sktime passes the columns of "
+                    "a wide frame one by one. Index y by (series, time): y.unstack().to_frame()."
+                )
             single = estimator.estimator if isinstance(estimator, Panel) else estimator
             self.estimator_ = fit_any(single, X, counts)
         if any(not axis.dated and axis.step != 1 for axis in self._axes().values()):

@@ -16,6 +16,7 @@ from ..data.axis import Axis
 from ..distribution import CountDistribution, CountForecast, labelled_law
 from ..engine import residuals
 from ..engine.scores import row_scores
+from ..kernels.records import Floats
 
 
 class ManySeries(BaseEstimator, ABC):
@@ -42,6 +43,10 @@ class ManySeries(BaseEstimator, ABC):
     @abstractmethod
     def _distribution_at(self, horizon: np.ndarray | pd.Index, X: Any) -> CountDistribution:
         """Each series' laws at a horizon, as for ``_chain.law_at``. None may be left out."""
+
+    @abstractmethod
+    def _typical_paths(self, h: int, n_paths: int) -> list[Floats]:
+        """As ``FittedModel.typical_paths``, for some or all series, which share out the paths."""
 
     @abstractmethod
     def _axes(self) -> dict[Any, Axis]:

@@ -1,5 +1,6 @@
 """One estimator, fitted to each of many series."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, MutableMapping
 from functools import partial
 from typing import Any, Self
@@ -20,6 +21,7 @@ from ..data.counts import label
 from ..data.groups import series_index
 from ..data.record import Block
 from ..distribution import CountDistribution, CountForecast
+from ..kernels.records import Floats
 from . import placing, tasks
 from .base import ManySeries
 from .crew import Crew
@@ -36,6 +38,8 @@ from .summary import panel_summary
 
 #: In a status, this text follows the reason of a failed update.
 _BEFORE = " Status at fit: "
+#: So many series show what is typical of a panel.
+_SAMPLED_SERIES = 30
 
 
 class Panel(ManySeries):
@@ -262,6 +266,12 @@ class Panel(ManySeries):
                 pieces = pooled.take(list(blocks)).conditional(list(blocks.values()), ahead, run)
         _, law, index, counts = self._joined(rows, pieces, order)
         return Conditional(counts, CountDistribution(law, index, self._name))
+
+    def _typical_paths(self, h: int, n_paths: int) -> list[Floats]:
+        keys = sorted(self.estimators_, key=repr)  # so that their order changes nothing
+        keys = keys[:: math.ceil(len(keys) / _SAMPLED_SERIES)]
+        models = [model_in(self.estimators_[key]) for key in keys]
+        return [own.typical_paths(h, n_paths // len(keys), seed) for seed, own in enumerate(models)]
 
     def _distribution_at(self, horizon: np.ndarray | pd.Index, X: Any) -> CountDistribution:
         X = split_covariates(X)

@@ -13,6 +13,7 @@ from .._typing import Counts, Covariates, Estimator
 from ..base import CountEstimator, fitted_model
 from ..data.axis import Axis
 from ..distribution import CountDistribution
+from ..kernels.records import Floats
 from .base import ManySeries
 
 #: The classes at which ``unwrap`` stops, for tools that take one series or several.
@@ -34,6 +35,10 @@ class FittedPanel:
     def latest(self, n_rows: int = limits.MAX_ROWS) -> Conditional:
         """Each series' last known rows, with their one-step laws."""
         return self.panel._latest(n_rows)
+
+    def typical_paths(self, h: int, n_paths: int) -> list[Floats]:
+        """As ``FittedModel.typical_paths``, for some or all series, which share out the paths."""
+        return self.panel._typical_paths(h, n_paths)
 
     def distribution_at(
         self, horizon: np.ndarray | pd.Index, X: Covariates | None

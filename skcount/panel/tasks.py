@@ -156,6 +156,6 @@ def simulate(n: int, n_paths: int, seed: int, estimator: Any, X: Any, key: Any) 
 def latest(n_rows: int, estimator: Any) -> Rows:
     """A series' last known rows."""
     model = model_in(estimator)
-    block = model.record.between(model.record.size - n_rows, model.record.size)
-    positions = np.arange(block.start, block.stop)
-    return Rows(positions, model.one_step_law(block), model.leader.open_counts(block))
+    counts, distribution = model.latest(n_rows)
+    positions = np.arange(model.record.size - counts.size, model.record.size)
+    return Rows(positions, labelled_law(distribution).law, counts)

@@ -17,12 +17,15 @@ from .calibration import (
     ResidualCorrelationDisplay,
     RootogramDisplay,
 )
+from .outbreaks import AlarmDisplay, DecompositionDisplay
 from .scores import BacktestDisplay
 from .series import ForecastDisplay, PeriodicCoefficientsDisplay, ZeroProbabilityDisplay
 from .sheet import plot_diagnostics
 
 __all__ = [
+    "AlarmDisplay",
     "BacktestDisplay",
+    "DecompositionDisplay",
     "ForecastDisplay",
     "MarginalCalibrationDisplay",
     "PITDisplay",

@@ -85,11 +85,9 @@ class ForecastDisplay(Display):
             return cls(*_of_panel(panel, h, X, n_rows, series), levels).plot(ax)
         inner, X = unwrap_future(estimator, h, X) if h else unwrap(estimator)
         model = fitted_model(inner)
-        record = model.record
-        block = record.between(record.size - n_rows, record.size)
-        index = record.axis.labels(block.start, block.y.size)
-        counts = pd.Series(block.y, index, name=record.name)
-        means = pd.Series(model.one_step_law(block).mean, index)
+        known = model.latest(n_rows).distribution
+        values = model.record.between(model.record.size - n_rows, model.record.size).y
+        counts, means = pd.Series(values, known.index, name=known.name), known.mean()
         forecast = inner.forecast(h, X) if h else None
         return cls(counts, means, forecast, levels).plot(ax)
 

@@ -16,12 +16,14 @@ from skcount import (
     INAR,
     INGARCH,
     AutoINGARCH,
+    CoupledINGARCH,
     Panel,
     PeriodicINGARCH,
     diagnostics,
     plotting,
 )
 from skcount.model_selection import backtest
+from skcount.monitoring import cusum, monitor
 from skcount.zeros import ConstantZeros, PeriodicZeros
 
 matplotlib.use("Agg")
@@ -91,3 +93,19 @@ def test_the_display_of_a_backtest(by):
     display.figure_.savefig(io.BytesIO())
     for ax, column in zip(display.ax_, ["log", "coverage"], strict=True):
         assert_allclose(ax.lines[0].get_ydata(), result.scores(by)[column])
+
+
+def test_displays_of_outbreaks():
+    y = pd.DataFrame({"a": Y, "b": zinb(400, 1)})
+    model = CoupledINGARCH().fit(y=y[:350])
+    display = plotting.DecompositionDisplay.from_estimator(model)
+    means = model.one_step().mean().groupby(level=1).sum()
+    assert_allclose(display.table[["endemic", "own", "spread"]].sum(axis=1), means)
+    top = display.ax_.collections[-1].get_paths()[0].vertices[:, 1].max()
+    assert top == pytest.approx(means.max())
+    plotting.plot_diagnostics(model, 3).savefig(io.BytesIO())
+    y.iloc[360, 1] = 90
+    for table in (monitor(model, y[350:]), cusum(model, y[350:])):
+        lines = plotting.AlarmDisplay.from_table(table, series="b").ax_.lines
+        assert y.index[360] in lines[-1].get_xdata()
+        assert len(lines[-1].get_xdata()) == table["alarm"]["b"].sum()

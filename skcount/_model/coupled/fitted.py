@@ -31,7 +31,7 @@ class FittedCoupled(NamedTuple):
     def merged(self, sheet: Sheet, revise: bool = False) -> "FittedCoupled":
         return self._replace(table=self.table.merged(sheet, revise))
 
-    def index(self, start: int, cells: Bools) -> pd.MultiIndex:
+    def labels(self, start: int, cells: Bools) -> pd.MultiIndex:
         """The labels of some cells of the rows from ``start``, one series after another."""
         series, rows = np.nonzero(cells)
         return with_times(
@@ -72,7 +72,7 @@ class FittedCoupled(NamedTuple):
             law = self._one_step(model.filtered(), first)
         else:
             law = model.process().rolling(first, ahead.horizon, ahead.n_paths, ahead.rng())
-        law, index = law.take(np.flatnonzero(cells)), self.index(first, cells)
+        law, index = law.take(np.flatnonzero(cells)), self.labels(first, cells)
         counts = sheet.y[:, first - sheet.start :][cells]
         return Conditional(counts, CountDistribution(law, index, self.table.name))
 
@@ -84,7 +84,9 @@ class FittedCoupled(NamedTuple):
         means = self._one_step(filtered, first).mean.reshape(cells.shape)
         scale = means / intensity(shares)[:, first:]
         parts = {PARTS[part]: (own[:, first:] * scale)[cells] for part, own in shares.items()}
-        table = pd.DataFrame(parts, self.index(first, cells)).reindex(columns=PARTS, fill_value=0.0)
+        table = pd.DataFrame(parts, self.labels(first, cells)).reindex(
+            columns=PARTS, fill_value=0.0
+        )
         return table.assign(count=sheet.y[:, first - sheet.start :][cells])
 
     def dominant_eigenvalues(self) -> pd.Series:
@@ -101,7 +103,7 @@ class FittedCoupled(NamedTuple):
         return self.merged(future).process().forecast(self.table.size, h, n_paths, rng)
 
     def forecast(self, future: Sheet, n_paths: int, rng: Generator) -> JointForecast:
-        index = self.index(future.start, np.ones(future.y.shape, dtype=bool))
+        index = self.labels(future.start, np.ones(future.y.shape, dtype=bool))
         forecast = self.simulated(future, n_paths, rng)
         return JointForecast(forecast, index, self.table.name, self.table.series)
 

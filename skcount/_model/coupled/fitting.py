@@ -86,7 +86,7 @@ class Estimate(NamedTuple):
 def _levels(design: Design, table: Table) -> dict[int, Floats]:
     """For each part and series, the intercept that would give the part its usual share."""
     structure, y = design.structure, table.y
-    overall, n_seen = max(np.nanmean(y), _LEAST_MEAN), np.count_nonzero(~np.isnan(y), axis=1)
+    overall, n_seen = max(float(np.nanmean(y)), _LEAST_MEAN), np.count_nonzero(~np.isnan(y), axis=1)
     means = (np.nansum(y, axis=1) + overall * design.sizes * len(y)) / (n_seen + 1.0)
     received = weight_matrix(design.links, _DECAY.centre) @ means
     inputs = {ENDEMIC: 1.0, OWN: means, SPREAD: np.maximum(received, _LEAST_MEAN * overall)}
@@ -209,7 +209,7 @@ def estimate(design: Design, table: Table, options: Options) -> Estimate:
         spreads=spreads * np.diag(unscale),
         kinds=kinds.tolist(),
         shocks=shocks,
-        loglik=float(peak.slopes.value),
+        loglik=float(likelihood.value(theta)),
         n_obs=likelihood.n_counts,
         n_params=_effective_size(peak, design),
         converged=bool(peak.converged),

@@ -85,7 +85,7 @@ def _listed(neighbours: Mapping[Any, Any], series: pd.Index) -> csr_array:
     return (listed + listed.T).sign()
 
 
-def _entries(frame: pd.DataFrame) -> csr_array:
+def entries_of(frame: pd.DataFrame) -> csr_array:
     """Column by column, so that a sparse frame is never made dense."""
     rows, values = [], []
     for i, (name, column) in enumerate(frame.items()):
@@ -113,7 +113,7 @@ def _matrix(neighbours: Any, series: pd.Index) -> csr_array:
         entries, labels = neighbours, [list(range(n)) for n in neighbours.shape]
     elif np.ndim(neighbours) == 2:
         frame = pd.DataFrame(neighbours)
-        entries, labels = _entries(frame), [frame.index.tolist(), frame.columns.tolist()]
+        entries, labels = entries_of(frame), [frame.index.tolist(), frame.columns.tolist()]
     else:
         raise ValueError(
             f"neighbours is a {type(neighbours).__name__}. Give a square frame that is labelled by "

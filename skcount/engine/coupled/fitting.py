@@ -59,10 +59,10 @@ def _learnt(prior: Prior, shrunk: Bools, peak: Peak) -> Prior:
 def fit(problem: Problem, tolerance: float, max_iter: int) -> tuple[Peak, Likelihood]:
     structure, rows, sizes, prior, shrunk, by_time, point = problem
 
-    def stand_ins() -> Floats:
+    def stand_ins(point: Point) -> Floats:
         return Process(structure, prior.theta(point), rows, sizes).filled(rows.y.shape[1])
 
-    likelihood, slopes = Likelihood(structure, rows, stand_ins(), prior.free), None
+    likelihood, slopes = Likelihood(structure, rows, stand_ins(point), prior.free), None
     has_gaps = bool(np.isnan(rows.y).any())
     if prior.precision[by_time].any():
         point, slopes, *_ = climb(likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter)
@@ -74,10 +74,13 @@ def fit(problem: Problem, tolerance: float, max_iter: int) -> tuple[Peak, Likeli
         changes = 0.5 * np.abs(np.log(prior.local_precision[shrunk] / earlier))
         is_settled = changes.max(initial=0.0) < _SETTLED
         if has_gaps:
-            filled = stand_ins()
+            filled = stand_ins(point)
             changes = np.abs(np.log1p(filled) - np.log1p(likelihood.filled))
             is_settled &= changes[np.isnan(rows.y)].mean() < _STAND_INS_SETTLED
             likelihood, slopes = Likelihood(structure, rows, filled, prior.free), None
         if is_settled:
             break
-    return climb(likelihood, prior, point, slopes, tolerance, max_iter), likelihood
+    peak = climb(likelihood, prior, point, slopes, tolerance, max_iter)
+    if has_gaps:  # The likelihood to report is that of the estimates' own stand-ins.
+        likelihood = Likelihood(structure, rows, stand_ins(peak.point), prior.free)
+    return peak, likelihood

@@ -1,0 +1,252 @@
+"""Alarms on counts that are higher than a fitted model expects."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from . import _limits as limits
+from ._chain import snapshot, unwrap
+from ._model.fitted import Conditional
+from ._typing import Counts, Covariates, Estimator, Seed
+from .base import fitted_model
+from .data.counts import from_polars, label
+from .data.record import is_default, no_covariates
+from .distribution import labelled_law
+from .engine import alarms
+from .engine.law import Law
+from .exceptions import ModelWarning, collected, warn
+from .kernels.records import Bools, Floats
+from .panel.base import ManySeries
+from .panel.fitted import ANY_MODEL, FittedPanel, conditional_of
+
+__all__ = ["cusum", "monitor"]
+
+#: Runs of false alarms are followed over this many steps, on this many paths in all.
+_RUN_STEPS, _RUN_PATHS = 12, 60_000
+#: The latest known rows show how strict a test is on such counts. Two years of weeks do for many
+#: series, and one series needs more.
+_USUAL_ROWS, _USUAL_ROWS_OF_ONE = 104, 2000
+#: A cdf resolves no smaller tail.
+_LEAST_ALPHA = 1e-9
+#: Paths with fewer alarms than this set a limit that is mostly chance.
+_FEWEST_ALARMS = 10
+
+
+class _Watched(NamedTuple):
+    """A model, and the rows to watch under the labels that it gives them."""
+
+    model: Any
+    X: Any
+    counts: pd.Series
+    law: Law  # given all earlier counts
+
+    def without(self, hidden: Bools) -> Law:
+        """The rows' laws if some counts were missing."""
+        y = self.counts.mask(hidden)
+        with collected():  # Any warning about these rows has been given.
+            if isinstance(self.model, ManySeries):
+                rows = conditional_of(FittedPanel(self.model).revised(self.X, y), self.X, y)
+            else:
+                rows = fitted_model(self.model).revised(self.X, y).conditional(self.X, y)
+        return labelled_law(rows.distribution).law
+
+
+def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
+    if y is None:
+        raise ValueError("The counts are missing. Pass them as y.")
+    if X is None and not isinstance(estimator, ANY_MODEL):
+        X = no_covariates(y)
+    model, X = unwrap(estimator, X, ANY_MODEL)
+    counts, distribution = conditional_of(model, X, y)
+    law, index, name = labelled_law(distribution)
+    if X is not None:
+        X = pd.DataFrame(from_polars(X))
+        if not X.shape[1]:
+            X = None
+        elif is_default(X.index) and "unique_id" not in X:
+            X = X.set_axis(_labels_of_rows(y, index, len(X)))
+    return _Watched(snapshot(model), X, pd.Series(counts, index, name=name), law)
+
+
+def _labels_of_rows(y: Any, index: pd.Index, n_rows: int) -> pd.Index:
+    """For an X that only numbers its rows, and so goes with y by position."""
+    if isinstance(y, pd.Series | pd.DataFrame) and len(y) == n_rows and not is_default(y.index):
+        return y.index
+    times = index.get_level_values(-1).unique().sort_values()
+    return times if len(times) == n_rows else pd.RangeIndex(n_rows)
+
+
+def _level(model: Any, alpha: float) -> float:
+    usual: Conditional
+    if isinstance(model, ManySeries):
+        panel = FittedPanel(model)
+        usual, paths = panel.latest(_USUAL_ROWS), panel.typical_paths(_RUN_STEPS, _RUN_PATHS)
+    else:
+        fitted = fitted_model(model)
+        usual = fitted.latest(_USUAL_ROWS_OF_ONE)
+        paths = [fitted.typical_paths(_RUN_STEPS, _RUN_PATHS)]
+    run = alarms.run_length(paths, alpha)
+    return alarms.level_for(alpha, run, labelled_law(usual.distribution).law)
+
+
+def monitor(
+    model: Estimator,
+    y: Counts,
+    X: Covariates | None = None,
+    *,
+    alpha: float = 0.01,
+    fdr: bool = False,
+) -> pd.DataFrame:
+    """Test each count against its forecast from the counts before it.
+
+    A count that raises an alarm is taken as missing from then on, so an outbreak does not raise
+    its own thresholds. The model does not change.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        Of one series or several, or a pipeline or search that ends in one.
+    y, X
+        The counts to watch and their covariates, as for ``one_step``.
+    alpha : float, default 0.01
+        The share of counts that may raise an alarm when the model holds. Where counts persist, a
+        false alarm can bring on others, and the tests' ``level`` is lowered to allow for that.
+    fdr : bool, default False
+        Whether alpha is instead the expected share of false alarms among the alarms of a panel at
+        each time, by the rule of Benjamini and Hochberg.
+
+    Returns
+    -------
+    DataFrame
+        A row for each count, with the ``count``; the mean that was ``expected``; the ``threshold``,
+        which is the largest count that raises no alarm; the ``p_value`` of a count this high; the
+        ``level`` with which that is compared; and the ``alarm``.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> model = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1, 3, 2])
+    >>> monitor(model, [4, 9, 1])[["count", "threshold", "alarm"]]
+       count  threshold  alarm
+    3    4.0          6  False
+    4    9.0          6   True
+    5    1.0          6  False
+    """
+    alpha, fdr = limits.number("alpha", alpha, _LEAST_ALPHA, 0.5), limits.flag("fdr", fdr)
+    watched = _watched(model, y, X)
+    level, law = _level(watched.model, alpha), watched.law
+    counts, index = watched.counts.to_numpy(), watched.counts.index
+    times = index.get_level_values(-1).factorize(sort=True)[0]
+    # Each pass hides the alarms of the one before. The earliest that changes is then settled, as
+    # are all before it, and mostly a few passes settle all.
+    hidden, settled = np.zeros(counts.size, dtype=bool), -1
+    while True:
+        chances, levels = alarms.tail_chances(law, counts), np.full(counts.size, level)
+        if fdr:
+            levels = alarms.discovery_levels(chances, times, level)
+        thresholds = law.ppf(1.0 - levels)
+        is_alarm = counts > thresholds
+        changes = (is_alarm != hidden) & (times > settled)
+        if not changes.any():
+            break
+        settled, hidden = times[changes].min(), hidden ^ changes
+        law = watched.without(hidden)
+    columns = {
+        "count": counts,
+        "expected": law.mean,
+        "threshold": thresholds.astype(np.int64),
+        "p_value": chances,
+        "level": levels,
+        "alarm": is_alarm,
+    }
+    return pd.DataFrame(columns, index)
+
+
+def _simulated_limits(law: Law, higher: Law, paths: Floats, h: int, alpha: float) -> Floats:
+    if alpha * h * paths.shape[1] < _FEWEST_ALARMS:
+        warn(
+            f"{paths.shape[1]} paths of {h} row(s) hold too few alarms at alpha={alpha:g} to set a "
+            "limit well. Raise n_paths.",
+            ModelWarning,
+        )
+    ratios = alarms.path_ratios(law, higher, paths)
+    return alarms.limits_for(ratios.reshape(-1, h, paths.shape[1]), alpha)
+
+
+def cusum(
+    model: Estimator,
+    y: Counts,
+    X: Covariates | None = None,
+    *,
+    ratio: float = 2.0,
+    alpha: float = 0.01,
+    limit: float | None = None,
+    n_paths: int | None = None,
+    random_state: Seed = None,
+) -> pd.DataFrame:
+    r"""Add up the evidence that counts have risen, which finds a rise too slow for ``monitor``.
+
+    .. math:: C_t = \max(0, C_{t-1} + \log f_t(y_t; \text{ratio}) - \log f_t(y_t; 1))
+
+    Here f is the model's forecast from its last known row, with its intensity multiplied. So no
+    watched count moves it, and a slow rise is not taken for a new level. An alarm restarts the sum.
+
+    Parameters
+    ----------
+    model : fitted estimator
+        Of one series or several, or a pipeline or search that ends in one.
+    y, X
+        The rows that follow the known ones.
+    ratio : float, default 2.0
+        The rise to look for.
+    alpha : float, default 0.01
+        The share of these rows that may raise an alarm when the model holds. Each series' limit is
+        the lowest that keeps to it on simulated paths.
+    limit : float, optional
+        A limit to use instead.
+    n_paths, random_state : optional
+        As for ``forecast``.
+
+    Returns
+    -------
+    DataFrame
+        A row for each count, with ``count``, ``expected``, ``statistic``, ``limit`` and ``alarm``.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> model = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1, 3, 2])
+    >>> cusum(model, [5, 4, 5, 5], limit=4)["alarm"].tolist()
+    [False, False, False, True]
+    """
+    ratio = limits.number("ratio", ratio, 1.0, ends=False)
+    alpha = limits.number("alpha", alpha, _LEAST_ALPHA, 0.5)
+    watched = _watched(model, y, X)
+    index = watched.counts.index
+    h = len(index) if index.nlevels == 1 else int(index.droplevel(-1).value_counts().max())
+    with collected():  # Any warning about these rows has been given.
+        forecast = watched.model.forecast(h, watched.X, n_paths=n_paths, random_state=random_state)
+    rows = forecast.index.get_indexer(index)
+    if (rows < 0).any():
+        raise ValueError(
+            f"cusum watches the rows that follow the known ones, from {label(forecast.index[0])}, "
+            f"and y has {label(index[int(np.argmax(rows < 0))])}. Start y there, with NaN for any "
+            "gap, or update the model first."
+        )
+    law, counts = labelled_law(forecast).law, np.full(len(forecast), np.nan)
+    higher, counts[rows] = alarms.raised(law, ratio), watched.counts
+    if limit is None:
+        bounds = _simulated_limits(law, higher, forecast.paths.T, h, alpha)
+    else:
+        bounds = np.full(law.size // h, limits.number("limit", limit, 0.0, ends=False))
+    ratios = alarms.log_ratios(law, higher, counts).reshape(-1, h, 1)
+    statistics, is_alarm = alarms.cumulate(ratios, bounds)
+    columns = {
+        "count": counts,
+        "expected": law.mean,
+        "statistic": statistics.ravel(),
+        "limit": np.repeat(bounds, h),
+        "alarm": is_alarm.ravel(),
+    }
+    return pd.DataFrame(columns, forecast.index).iloc[rows]
