@@ -29,7 +29,7 @@ def find_period(counts: Floats) -> float | None:
     n, times = counts.size, np.arange(counts.size)
     if n < _FEWEST_ROWS or not np.ptp(counts):
         return None
-    values, line = np.log1p(counts), np.array([np.ones(n), times])
+    values, line = np.log1p(counts), np.array([np.ones(n), times], dtype=float)
     frequencies = np.fft.rfftfreq(_FINENESS * n)
     power = np.abs(np.fft.rfft(_unexplained(values, line), _FINENESS * n))
     power[(frequencies * n < _LEAST_LAPS) | (frequencies * _SHORTEST > 1.0)] = 0.0

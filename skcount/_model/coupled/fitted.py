@@ -127,4 +127,5 @@ class FittedCoupled(NamedTuple):
         y = rows.y.copy()
         y[:, 0] = self.table.y[:, 0]
         process = self._replace(table=self.table._replace(y=y, x=rows.x)).process()
-        return process.run(process.start(), range(rows.stop), 0, rows.stop, n_paths, rng).counts
+        start = process.start(np.nansum(self.table.y, axis=0).max())
+        return process.run(start, range(rows.stop), 0, rows.stop, n_paths, rng).counts

@@ -24,7 +24,7 @@ from .structure import (
     of_series,
     with_past,
 )
-from .weights import AllToAll
+from .weights import AllToAll, Matrix
 
 #: Series are worked on in batches of about this many counts, whose Jacobians stay in the cache.
 _BATCH_COUNTS = 8_000
@@ -86,9 +86,8 @@ class Likelihood:
         inputs = {ENDEMIC: {_VALUE: np.ones((1, 1))}, OWN: {(i, 0): past[i] for i in orders}}
         if SPREAD in structure.parts:
             by_decay = derivatives and self.free[structure.decay_at]
-            if structure.links is None:
-                matrices = [AllToAll()]
-            else:
+            matrices: list[Matrix] = [AllToAll()]
+            if structure.links is not None:
                 matrices = structure.links.matrices(theta[0, structure.decay_at], by_decay)
             inputs[SPREAD] = {
                 (i, j): matrix @ past[i]

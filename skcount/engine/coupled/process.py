@@ -1,5 +1,6 @@
 """Coupled series with known parameters: stand-ins for missing counts, and joint paths."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,9 @@ _REDRAWN_ROWS = 8
 #: A stand-in is at most this multiple of the largest count before it, so that a long gap in a
 #: season of growth does not feed on itself without end.
 _STAND_IN_REACH = 10.0
+#: A simulated wave gathers no more pace above this multiple of the largest known total. Nothing in
+#: the model runs out of people, and a few such paths would swamp the mean of a long forecast.
+_FAR_ABOVE = 5.0
 
 
 class State(NamedTuple):
@@ -29,11 +33,17 @@ class State(NamedTuple):
     past: Floats  # each series' weighted mean of lags
     totals: Floats  # the panel's, in the last row and the one before
     runs: Floats  # of zeros
+    record: Floats  # the panel's largest known total
+
+    def pace(self) -> Floats:
+        """The growth that carries on into the next row."""
+        latest = growth(*self.totals)
+        return np.where(self.totals[0] > _FAR_ABOVE * self.record, np.minimum(latest, 0.0), latest)
 
     def after(self, counts: Floats, memory: float) -> "State":
         past = memory * self.past + (1.0 - memory) * counts
         totals = np.array([counts.sum(axis=0), self.totals[0]])
-        return State(past, totals, np.where(counts == 0.0, self.runs + 1.0, 0.0))
+        return State(past, totals, np.where(counts == 0.0, self.runs + 1.0, 0.0), self.record)
 
 
 class Paths(NamedTuple):
@@ -77,7 +87,7 @@ class Process:
         for part, at in structure.parts.items():
             log = self._logs[part][:, [row]]
             if structure.has_growth[part]:
-                log = log + self.theta[:, [at.stop - 1]] * growth(*state.totals)
+                log = log + self.theta[:, [at.stop - 1]] * state.pace()
             shares[part] = np.exp(log)
         shares[ENDEMIC] = np.broadcast_to(shares[ENDEMIC], state.past.shape)
         if OWN in shares:
@@ -89,10 +99,12 @@ class Process:
         zeros = after_runs(state.runs, structure.longest_run)
         return intensity(shares), zeros.chances(self.theta[0, structure.zeros])
 
-    def start(self) -> State:
+    def start(self, record: float = math.inf) -> State:
         """The state before the first row, for which that row's counts stand."""
         first = self._first[:, None]
-        return State(first, np.full((2, 1), first.sum()), np.zeros(first.shape))
+        return State(
+            first, np.full((2, 1), first.sum()), np.zeros(first.shape), np.full((1, 1), record)
+        )
 
     def filled(self, n_rows: int) -> Floats:
         """The first rows' counts, with its one-step mean in the place of each missing one."""
@@ -119,7 +131,10 @@ class Process:
         past = np.empty((3, *filled.shape))
         remember(filled, self.memory, past)
         totals = np.append(np.full(2, self._first.sum()), filled.sum(axis=0))
-        return State(past[0], np.array([totals[1:-1], totals[:-2]]), runs_before(filled))
+        latest = np.array([totals[1:-1], totals[:-2]])
+        return State(
+            past[0], latest, runs_before(filled), np.maximum.accumulate(latest[:1], axis=1)
+        )
 
     def _draw(self, lam: Floats, w: Floats, rng: Generator) -> Floats:
         model, d = self.structure.model, self.structure.dispersions(self.theta, lam)

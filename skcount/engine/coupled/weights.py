@@ -1,6 +1,6 @@
 """How much of each series' past reaches each other one."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array, eye_array
@@ -19,7 +19,7 @@ class AllToAll:
 
 
 #: A (receivers, sources) matrix.
-Matrix = AllToAll | csr_array | Floats
+Matrix: TypeAlias = AllToAll | csr_array | Floats
 
 
 class Links(NamedTuple):
@@ -34,7 +34,7 @@ class Links(NamedTuple):
 
     def _by_source(self, values: Floats) -> Floats:
         """For each link, the sum over those with its source."""
-        return np.bincount(self.sources, values, self.n_series)[self.sources]
+        return np.bincount(self.sources, values, self.n_series).astype(float)[self.sources]
 
     def _matrix(self, values: Floats) -> Matrix:
         n = self.n_series
