@@ -15,7 +15,7 @@ from .panel import Panel
 from .saving import load, save
 from .warmup import warm_up
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "INAR",

@@ -19,7 +19,7 @@ import pandas as pd
 from common import HERE, PANELS, add_arguments, split, statsforecast
 
 import skcount
-from skcount import INGARCH, AutoINGARCH, Panel, PeriodicINGARCH
+from skcount import INAR, INGARCH, AutoINGARCH, Panel, PeriodicINGARCH
 from skcount.base import fitted_model
 from skcount.zeros import LogisticZeros, PeriodicZeros
 
@@ -87,12 +87,10 @@ def fits(args):
     for n in (1_000, 100_000):
         y = simulated(n)
         seconds, model = timed(lambda y=y: INGARCH().fit(y=y))
-        report(
-            f"Poisson (1,1), n = {n:,}",
-            seconds,
-            model.loglik_,
-            tscount(args, "tsglm", y, f"tsglm_identity_sim_{n}"),
-        )
+        peer = tscount(args, "tsglm", y, f"tsglm_identity_sim_{n}")
+        report(f"Poisson (1,1), n = {n:,}", seconds, model.loglik_, peer)
+        seconds = timed(lambda y=y: INGARCH().fit(y=y).covariance())[0]
+        report("the same with standard errors", seconds, None, peer)
     campy = pd.read_csv(args.shared / "data/campy.csv")["cases"]
     model = INGARCH().fit(y=campy)
     report(
@@ -110,7 +108,10 @@ def fits(args):
     )
     ehec = pd.read_csv(args.shared / "data/ehec.csv")["cases"]
     seconds, model = timed(lambda: INGARCH(1, 0, family="nbinom", drop=1).fit(y=ehec))
-    report("NB INARCH(1), ehec", seconds, model.loglik_, r_peer("hhh4", "hhh4", ehec.to_frame("y")))
+    peer = r_peer("hhh4", "hhh4", ehec.to_frame("y"))
+    report("NB INARCH(1), ehec", seconds, model.loglik_, peer)
+    seconds = timed(lambda: model.fit(y=ehec).covariance())[0]
+    report("the same with standard errors", seconds, None, peer)
 
     wave = {f"intercept[{s}]": 2 + 1.5 * math.sin(2 * math.pi * s / 52) for s in range(1, 53)}
     y = pd.Series(PeriodicINGARCH(52, fixed={**TRUTH, **wave}).simulate(1000, random_state=0)[0])
@@ -128,6 +129,27 @@ def fits(args):
         "RPS of 1,000 NB counts near 1e6",
         timed(lambda: skcount.metrics.ranked_probability_score(y, large.one_step()))[0],
     )
+
+
+def quantiles(args):
+    hours = np.arange(24 * 7 * 8)
+    means = 3000 * np.exp(0.5 * np.sin(2 * np.pi * hours / 24))
+    y = pd.Series(np.random.default_rng(0).negative_binomial(30, 30 / (30 + means)))
+    models = [
+        AutoINGARCH(period=24),
+        INGARCH(family="nbinom", seasonality=24),
+        INGARCH(),
+        INAR(1),
+        INAR(2),
+    ]
+    for model in models:
+        model.fit(y=y)
+        alone = timed(lambda model=model: model.forecast(168))[0]
+        both = timed(lambda model=model: model.forecast(168).quantiles(np.arange(1, 10) / 10))[0]
+        print(
+            f"{model}, 168 counts in the thousands: forecast {show(alone)}, and with nine "
+            f"quantiles {show(both)}; {both / alone:.1f} times"
+        )
 
 
 def statsmodels_zinb(X, y):
@@ -249,6 +271,13 @@ print(time.perf_counter() - start)"""
                 f"first {name} (1,1) fit, compiling",
                 in_new_process(code.format(options), NUMBA_CACHE_DIR=cache)[1][0],
             )
+    example = (HERE.parents[1] / "README.md").read_text("utf-8").split("```python\n")[1]
+    for name, own in (
+        ("the README's example", f"print = str\n{example.partition('```')[0]}"),
+        ("all kernels", "import skcount; skcount.warm_up()"),
+    ):
+        with tempfile.TemporaryDirectory() as cache:
+            report(f"{name}, compiling", in_new_process(own, NUMBA_CACHE_DIR=cache)[0])
     ours, imports = (
         np.median([in_new_process(own)[0] for _ in range(7)])
         for own in (code.format(""), "import sklearn.base, pandas, numba")
@@ -330,7 +359,7 @@ def large_panel(args):
 def main():
     sections = {
         own.__name__: own
-        for own in (fits, regressions, one_pass, panels, start_up, growth, large_panel)
+        for own in (fits, quantiles, regressions, one_pass, panels, start_up, growth, large_panel)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     add_arguments(parser)
