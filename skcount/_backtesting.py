@@ -166,7 +166,8 @@ def _windows(
     fitted = None
     for stop in stops:
         origin, end = data.times[stop - 1], stop + options["h"]
-        future = data.between(stop, end)[0]
+        # A series of a long table may have ended long ago, and is forecast from there.
+        future = data.between(0 if data.is_long else stop, end)[0]
         if future is None:
             future = pd.DataFrame(index=data.times[stop:end])
         if refit:
@@ -184,7 +185,9 @@ def _windows(
         yield _Window(origin, fitted, None, future, options)
 
 
-def _joined(results: list[_Result], data: Timeline, stops: range, horizon: int) -> Backtest:
+def _joined(
+    results: list[_Result], data: Timeline, known: pd.Series, stops: range, horizon: int
+) -> Backtest:
     index = results[0].labels.append([own.labels for own in results[1:]])
     stop_of_row = np.repeat(stops, [len(own.labels) for own in results])
     positions = data.positions(index)
@@ -194,7 +197,6 @@ def _joined(results: list[_Result], data: Timeline, stops: range, horizon: int) 
             "early rows suggest another calendar. State it with skcount.as_counts(y, freq=...)."
         )
     steps = positions - stop_of_row + 1
-    known = data.counts()
     rows = known.index.get_indexer(index)
     # A series of a long table may have ended before an origin.
     kept = np.flatnonzero((rows >= 0) & (steps >= 1) & (steps <= horizon))
@@ -266,7 +268,7 @@ def backtest(
     horizon, windows = limits.whole("horizon", horizon, 1), limits.whole("windows", windows, 1)
     step = horizon if step is None else limits.whole("step", step, 1)
     many = has_many_series(estimator)
-    data = timeline_of(X, y, many)
+    data = timeline_of(X, y, many).with_ends_filled()
     if data.has_many and not many:
         estimator = Panel(estimator, progress=False)
     if data.is_long and hasattr(estimator, "cv"):
@@ -278,6 +280,7 @@ def backtest(
             "none to fit. Ask for fewer windows, or a shorter horizon or step."
         )
     stops = range(len(data.times) - needed, len(data.times) - horizon + 1, step)
+    known = data.counts(stops.start)
     seed = None if random_state is None else seed_of(random_state)
     options = {"h": horizon, "n_paths": n_paths, "random_state": seed}
     tell_if_cold()
@@ -291,4 +294,4 @@ def backtest(
             f"{label(batches[warned[0]][0].origin)}: {' '.join(results[warned[0]].warnings)}",
             ModelWarning,
         )
-    return _joined(results, data, stops, horizon)
+    return _joined(results, data, known, stops, horizon)

@@ -1,5 +1,6 @@
 """Alarms on counts that are higher than a fitted model expects."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +11,13 @@ from ._chain import snapshot, unwrap
 from ._model.fitted import Conditional
 from ._typing import Counts, Covariates, Estimator, Seed
 from .base import fitted_model
-from .data.counts import from_polars, label
+from .data.counts import first_labels
 from .data.record import is_default, no_covariates
+from .data.timeline import timeline_of
 from .distribution import labelled_law
 from .engine import alarms
 from .engine.law import Law
+from .engine.process import Forecast
 from .exceptions import ModelWarning, collected, warn
 from .kernels.records import Bools, Floats
 from .panel.base import ManySeries
@@ -51,6 +54,12 @@ class _Watched(NamedTuple):
                 rows = fitted_model(self.model).revised(self.X, y).conditional(self.X, y)
         return labelled_law(rows.distribution).law
 
+    def forecasts(self, n_paths: int | None, seed: Seed) -> Iterable[Forecast]:
+        """Each series' rows in turn, forecast from the known ones alone."""
+        if isinstance(self.model, ManySeries):
+            return FittedPanel(self.model).forecasts_of(self.X, self.counts, n_paths, seed)
+        return [fitted_model(self.model).forecast_of(self.X, self.counts, n_paths, seed)]
+
 
 def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
     if y is None:
@@ -60,21 +69,14 @@ def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
     model, X = unwrap(estimator, X, ANY_MODEL)
     counts, distribution = conditional_of(model, X, y)
     law, index, name = labelled_law(distribution)
-    if X is not None:
-        X = pd.DataFrame(from_polars(X))
-        if not X.shape[1]:
-            X = None
-        elif is_default(X.index) and "unique_id" not in X:
-            X = X.set_axis(_labels_of_rows(y, index, len(X)))
+    if X is not None:  # The counts are now in the model's order, so X needs its rows' labels too.
+        rows = timeline_of(X, y, isinstance(model, ManySeries))
+        X = rows.X if rows.X is not None and rows.X.shape[1] else None
+        is_bare = not isinstance(y, pd.Series | pd.DataFrame) and is_default(rows.y.index)
+        if X is not None and is_bare and is_default(X.index):
+            times = index.get_level_values(-1).unique().sort_values()
+            X = X.iloc[-len(times) :].set_axis(times)
     return _Watched(snapshot(model), X, pd.Series(counts, index, name=name), law)
-
-
-def _labels_of_rows(y: Any, index: pd.Index, n_rows: int) -> pd.Index:
-    """For an X that only numbers its rows, and so goes with y by position."""
-    if isinstance(y, pd.Series | pd.DataFrame) and len(y) == n_rows and not is_default(y.index):
-        return y.index
-    times = index.get_level_values(-1).unique().sort_values()
-    return times if len(times) == n_rows else pd.RangeIndex(n_rows)
 
 
 def _level(model: Any, alpha: float) -> float:
@@ -163,15 +165,32 @@ def monitor(
     return pd.DataFrame(columns, index)
 
 
-def _simulated_limits(law: Law, higher: Law, paths: Floats, h: int, alpha: float) -> Floats:
-    if alpha * h * paths.shape[1] < _FEWEST_ALARMS:
-        warn(
-            f"{paths.shape[1]} paths of {h} row(s) hold too few alarms at alpha={alpha:g} to set a "
-            "limit well. Raise n_paths.",
-            ModelWarning,
-        )
-    ratios = alarms.path_ratios(law, higher, paths)
-    return alarms.limits_for(ratios.reshape(-1, h, paths.shape[1]), alpha)
+def _given_limits(limit: Any, series: list[Any]) -> list[float | None]:
+    if limit is None:
+        return [None] * len(series)
+    if not isinstance(limit, pd.Series | Mapping):
+        limit = dict.fromkeys(series, limit)
+    if lacking := [key for key in series if key not in limit]:
+        raise ValueError(f"limit lacks the series {first_labels(lacking)}. Give one for each.")
+    return [limits.number("limit", limit[key], 0.0, ends=False) for key in series]
+
+
+def _chart(
+    forecast: Forecast, counts: Floats, ratio: float, alpha: float, limit: float | None
+) -> pd.DataFrame:
+    """The CUSUM of one series."""
+    law, higher = forecast.law, alarms.raised(forecast.law, ratio)
+    if limit is None:
+        if alpha * forecast.paths.size < _FEWEST_ALARMS:
+            warn(
+                f"{forecast.paths.shape[1]} paths hold too few alarms at alpha={alpha:g} to set a "
+                "limit well. Raise n_paths.",
+                ModelWarning,
+            )
+        limit = alarms.limit_for(alarms.path_ratios(law, higher, forecast.paths), alpha)
+    statistics = alarms.cumulate(alarms.log_ratios(law, higher, counts)[:, None], limit)[:, 0]
+    columns = {"count": counts, "expected": law.mean, "statistic": statistics, "limit": limit}
+    return pd.DataFrame(columns).assign(alarm=statistics >= limit)
 
 
 def cusum(
@@ -181,7 +200,7 @@ def cusum(
     *,
     ratio: float = 2.0,
     alpha: float = 0.01,
-    limit: float | None = None,
+    limit: float | Mapping[Any, float] | pd.Series | None = None,
     n_paths: int | None = None,
     random_state: Seed = None,
 ) -> pd.DataFrame:
@@ -197,14 +216,14 @@ def cusum(
     model : fitted estimator
         Of one series or several, or a pipeline or search that ends in one.
     y, X
-        The rows that follow the known ones.
+        Rows after the known ones.
     ratio : float, default 2.0
-        The rise to look for.
+        The rise to look for. Rises of less than half its size are missed, even in large counts.
     alpha : float, default 0.01
         The share of these rows that may raise an alarm when the model holds. Each series' limit is
         the lowest that keeps to it on simulated paths.
-    limit : float, optional
-        A limit to use instead.
+    limit : float, dict or Series, optional
+        A limit to use instead, or one for each series of a panel.
     n_paths, random_state : optional
         As for ``forecast``.
 
@@ -223,30 +242,12 @@ def cusum(
     ratio = limits.number("ratio", ratio, 1.0, ends=False)
     alpha = limits.number("alpha", alpha, _LEAST_ALPHA, 0.5)
     watched = _watched(model, y, X)
-    index = watched.counts.index
-    h = len(index) if index.nlevels == 1 else int(index.droplevel(-1).value_counts().max())
-    with collected():  # Any warning about these rows has been given.
-        forecast = watched.model.forecast(h, watched.X, n_paths=n_paths, random_state=random_state)
-    rows = forecast.index.get_indexer(index)
-    if (rows < 0).any():
-        raise ValueError(
-            f"cusum watches the rows that follow the known ones, from {label(forecast.index[0])}, "
-            f"and y has {label(index[int(np.argmax(rows < 0))])}. Start y there, with NaN for any "
-            "gap, or update the model first."
-        )
-    law, counts = labelled_law(forecast).law, np.full(len(forecast), np.nan)
-    higher, counts[rows] = alarms.raised(law, ratio), watched.counts
-    if limit is None:
-        bounds = _simulated_limits(law, higher, forecast.paths.T, h, alpha)
-    else:
-        bounds = np.full(law.size // h, limits.number("limit", limit, 0.0, ends=False))
-    ratios = alarms.log_ratios(law, higher, counts).reshape(-1, h, 1)
-    statistics, is_alarm = alarms.cumulate(ratios, bounds)
-    columns = {
-        "count": counts,
-        "expected": law.mean,
-        "statistic": statistics.ravel(),
-        "limit": np.repeat(bounds, h),
-        "alarm": is_alarm.ravel(),
-    }
-    return pd.DataFrame(columns, forecast.index).iloc[rows]
+    index, counts = watched.counts.index, watched.counts.to_numpy()
+    series = [None] if index.nlevels == 1 else index.droplevel(-1).unique().tolist()
+    bounds = _given_limits(limit, series)
+    charts, begin = [], 0
+    for forecast, bound in zip(watched.forecasts(n_paths, random_state), bounds, strict=True):
+        own = counts[begin : begin + forecast.law.size]
+        charts.append(_chart(forecast, own, ratio, alpha, bound))
+        begin += own.size
+    return pd.concat(charts).set_axis(index)

@@ -15,7 +15,16 @@ from sktime.performance_metrics.forecasting import MeanSquaredError
 from sktime.performance_metrics.forecasting.probabilistic import PinballLoss
 from sktime.split import ExpandingWindowSplitter
 
-from skcount import INAR, INGARCH, AutoINGARCH, ModelWarning, Panel, metrics
+from skcount import (
+    INAR,
+    INGARCH,
+    AutoINGARCH,
+    CoupledINGARCH,
+    DataWarning,
+    ModelWarning,
+    Panel,
+    metrics,
+)
 from skcount.forecasting import CountForecaster
 from skcount.model_selection import backtest
 
@@ -143,4 +152,32 @@ def test_faults_name_their_cause():
     with pytest.raises(ValueError, match="Pass a skcount estimator"):
         backtest(StandardScaler(), Y, **WINDOWS)
     with pytest.warns(ModelWarning, match="3 of 3 windows gave a warning"):
-        backtest(MODEL, WIDE.assign(bad=-1), **WINDOWS)
+        backtest(MODEL, WIDE.assign(bad=[-1] + [0] * 119), **WINDOWS)
+
+
+def test_the_counts_that_are_scored_are_checked():
+    long = WIDE.unstack()
+    table = long.rename_axis(["item", "date"]).rename("sales").reset_index()
+    for y, message in [
+        (WIDE.assign(a=[1] * 119 + [-3]), "negative"),
+        (WIDE.assign(a=[1] * 119 + ["*"]), "not plain numbers"),
+        (long.drop(("a", Y.index[-2])), r"lacks the row before \('a'"),
+        (pd.concat([long, long[-1:]]), "repeats"),
+        (table, "looks like a long table"),
+        (WIDE.T, "transpose"),
+        (long.swaplevel(), "swaplevel"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            backtest(MODEL, y, **WINDOWS)
+    with pytest.warns(DataWarning, match="'promo' are not used"):
+        backtest(MODEL, table.set_axis(["unique_id", "ds", "y"], axis=1).assign(promo=1), **WINDOWS)
+    assert backtest(Panel(MODEL), Y, **WINDOWS).scores()["n"].item() == 12
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("refit", [True, False])
+@pytest.mark.parametrize("model", [INGARCH(1, 0), CoupledINGARCH()], ids=repr)
+def test_series_that_end_early_need_no_later_covariates(model, refit):
+    y = pd.concat({"c": WIDE["c"], "a": WIDE["a"][:-3], "b": WIDE["b"][:80]})
+    result = backtest(model, y, covariates(y), refit=refit, **WINDOWS)
+    assert result.scores("series")["n"].to_dict() == {"c": 12, "a": 9}

@@ -123,7 +123,7 @@ def test_flat_tables():
     assert list(table.columns) == ["series", "time", "mean", "median", *ends]
     assert_array_equal(table[ends[2:]], forecast.interval(0.9))
     assert list(forecast.total().to_frame(0.5).columns[:2]) == ["series", "mean"]
-    stock = pd.Series({"b": 0, "a": 1000})
+    stock = {"b": 0, "a": 1000}
     shortage = forecast.total().expected_shortage(stock)
     assert_allclose(shortage, [0, forecast.paths[:, 2:].sum(axis=1).mean()], atol=1e-4)
 

@@ -151,11 +151,33 @@ def test_the_cusum_finds_a_slow_rise_in_one_series(model):
     assert raised[[0, 2]].sum() <= 1
 
 
+@pytest.mark.parametrize("watch", [monitor, cusum])
+@pytest.mark.parametrize("model", [Panel(INGARCH(1, 0)), CoupledINGARCH()], ids=repr)
+def test_covariates_without_labels_stay_with_their_rows(model, watch):
+    y = WIDE.stack().swaplevel().rename_axis(["unique_id", "ds"]).rename("y")  # sorted by date
+    X, table = covariates(y), y.reset_index()
+    model.fit(X[:300], y[:300])
+    y.iloc[330] = table.loc[330, "y"] = 90
+    expected = watch(model, y[300:-1], X)
+    assert expected.loc[y.index[330], "alarm"]
+    for rows in (table[300:-1], table[300:-1].reset_index(drop=True)):
+        assert_frame_equal(watch(model, rows, X[300:-1].to_numpy()), expected)
+
+
+def test_a_panels_cusums_are_those_of_its_series():
+    panel = Panel(INGARCH()).fit(y=pd.concat({"c": WIDE["c"][:100], "a": WIDE["a"][:90]}))
+    result = cusum(panel, WIDE[["a", "c"]][105:], limit={"a": 1.0, "c": 2.0})
+    alone = cusum(panel.estimators_["a"], WIDE["a"][105:], limit=1.0)
+    assert_allclose(result.loc["a", "statistic"], alone["statistic"])
+    assert_allclose(alone["expected"], panel.estimators_["a"].forecast(40).mean()[15:])
+    assert result["limit"].groupby(level=0).first().to_dict() == {"a": 1.0, "c": 2.0}
+
+
 def test_faults_name_their_cause():
     y = WIDE["c"]
     model = INGARCH().fit(y=y[:100])
-    with pytest.raises(ValueError, match="from 2020-04-10, and y has"):
-        cusum(model, y[105:])
+    with pytest.raises(ValueError, match="only the rows from 2020-04-10 on"):
+        cusum(model, y[95:])
     with pytest.raises(ValueError, match="alpha is 5"):
         monitor(model, y[100:], alpha=5)
     with pytest.raises(ValueError, match=r"ratio is 0\.5"):

@@ -8,6 +8,7 @@ import pandas as pd
 from .. import _limits as limits
 from .._typing import Counts, Covariates, Seed
 from ..data.axis import Axis
+from ..data.counts import label
 from ..data.record import Block, Record
 from ..distribution import CountDistribution, CountForecast, labelled_law
 from ..engine.law import Law, stack
@@ -28,6 +29,14 @@ def check_horizon(horizon: int, block: Block) -> None:
         raise ValueError(
             f"A horizon of {horizon} needs at least as many rows, and there are {block.y.size}. "
             "Pass more rows."
+        )
+
+
+def check_is_future(axis: Axis, n_known: int, start: int) -> None:
+    if start < n_known:
+        first, given = (label(axis.labels(own, 1)[0]) for own in (n_known, start))
+        raise ValueError(
+            f"y starts at {given}, which the model knows. Pass only the rows from {first} on."
         )
 
 
@@ -176,6 +185,16 @@ class FittedModel(NamedTuple):
         rng = np.random.default_rng(self.randomness.seed(seed))
         n_paths = self.randomness.n_paths(n_paths, future.y.size)
         return self.ensemble.forecast(self.record, self._within_reach(future), n_paths, rng)
+
+    def forecast_of(
+        self, X: Covariates | None, y: Counts, n_paths: int | None, seed: Seed
+    ) -> Forecast:
+        """The forecast of some later rows, which takes no notice of their counts."""
+        block = self.record.place(X, y, self.owner)
+        check_is_future(self.axis, self.record.size, block.start)
+        future = self.record.beyond(Block.unobserved(block.start, block.x))
+        rows = np.arange(future.y.size - block.y.size, future.y.size)
+        return self.simulated(future, n_paths, seed).take(rows)
 
     def forecast(
         self,

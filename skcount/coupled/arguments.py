@@ -71,7 +71,7 @@ class Weights(BaseEstimator):
     kind : {"borders", "adjacent", "distance", "given"}, default "borders"
         A power law in the number of borders between two series; the same weight for all that
         touch; a power law in the distances that ``neighbours`` holds, with 0 for no link; or its
-        entries themselves, with a row for each source.
+        entries themselves, with a row for each source. Distances are in units of the shortest.
     reach : float, optional
         The most borders, or the longest distance, that a power law spans. By default it spans all
         distances, and as many borders as leave at most 40,000 pairs, or 40 for each series.
@@ -135,7 +135,10 @@ def read_part(name: str, part: Any, periods: tuple[float, ...]) -> PartPlan:
         by_series = {key: limits.whole("harmonics", own, 0) for key, own in most.items()}
         most = max(by_series.values(), default=0)
     if limits.whole("harmonics", most, 0) and not periods:
-        raise ValueError(f"{name} has harmonics, and these rows show no season. Give its period.")
+        raise ValueError(
+            f"{name} has harmonics, and these rows span no cycle of their calendar, or without "
+            "dates show none. Give its period."
+        )
     return PartPlan(
         harmonics={period: min(most, int(period / 2)) for period in periods},
         harmonics_by_series=by_series,

@@ -1,6 +1,6 @@
 """The endemic-epidemic model of several series."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -8,15 +8,13 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 
 from .. import _limits as limits
-from .._arguments import read_periods, read_zero_form
 from .._chain import positions_at
-from .._model.coupled.design import PARTS, POOLINGS, WAVE, Design, terms_of
+from .._model.coupled.design import PARTS, WAVE
 from .._model.coupled.fitted import FittedCoupled
-from .._model.coupled.fitting import Options, estimate
-from .._model.coupled.neighbours import links_of, sizes_of
+from .._model.coupled.fitting import estimate
 from .._model.coupled.state import plain_coupled, restore_coupled
 from .._model.coupled.summary import params_of, shared_of, summary_of
-from .._model.coupled.table import Sheet, Table
+from .._model.coupled.table import Sheet
 from .._model.fitted import Conditional
 from .._model.randomness import ONE_STEP, Randomness, seed_of
 from .._model.state import FORMAT, check_format
@@ -25,17 +23,17 @@ from .._typing import Counts, Covariates, Seed
 from ..data.axis import Axis
 from ..data.groups import with_times
 from ..distribution import CountDistribution, CountForecast
-from ..engine.coupled.structure import ENDEMIC, SPREAD
+from ..engine.coupled.structure import SPREAD
 from ..engine.coupled.weights import weight_matrix
-from ..engine.layout import FAMILIES
+from ..engine.process import Forecast
 from ..exceptions import ModelWarning, warn
 from ..kernels.records import Floats
 from ..panel.base import ManySeries
 from ..panel.means import request_of
 from ..zeros import ZeroForm
-from .arguments import Part, Weights, read_held, read_part, read_weights
-from .defaults import periods_of, usual_part
-from .reading import read_sheet, read_table, read_unobserved
+from .arguments import Part, Weights
+from .planning import design_of, options_of
+from .reading import read_request, read_sheet, read_table, read_unobserved
 
 #: As many as a single series' forecast has.
 _USUAL_PATHS = 3000
@@ -164,60 +162,10 @@ class CoupledINGARCH(ManySeries):
             raise NotFittedError("This CoupledINGARCH is not fitted yet. Call fit first.")
         return self._state
 
-    def _options(self) -> Options:
-        clumping = read_held("clumping", self.clumping, 0.0, limits.MAX_COUNT)
-        if clumping and self.family != "nbinom":
-            raise ValueError("Only family='nbinom' has a clumping. Leave it out.")
-        return Options(
-            memory=read_held("memory", self.memory, 0.0, 0.98),
-            decay=read_weights(self.weights).decay,
-            clumping=clumping,
-            dispersion=limits.choice("dispersion", self.dispersion, POOLINGS),
-            priors=limits.flag("priors", self.priors),
-            shared_shocks=limits.flag("shared_shocks", self.shared_shocks),
-            tol=limits.number("tol", self.tol, 0.0),
-            max_iter=limits.whole("max_iter", self.max_iter, 1),
-        )
-
-    def _design(self, table: Table) -> Design:
-        weights, links = read_weights(self.weights), None
-        if self.neighbours is not None:
-            links = links_of(self.neighbours, weights, table.series)
-        elif weights != read_weights("borders"):
-            raise ValueError(f"weights is {self.weights!r}, which needs a map. Pass neighbours.")
-        has_links = len(table.series) > 1 if links is None else links.sources.size > 0
-        sizes = sizes_of(self.population, table.series, table.y)
-        periods = periods_of(table) if self.period is None else read_periods("period", self.period)
-        form, schema = read_zero_form(self.zero_inflation), table.schema
-        taken = (
-            []
-            if form is None
-            else [schema.find(own, "zero_inflation") for own in form.required_columns()]
-        )
-        columns = [own for i, own in enumerate(schema.columns) if i not in taken]
-
-        terms, offset_parts = [], []
-        for part, given in enumerate((self.endemic, self.own, self.spread)):
-            is_auto = isinstance(given, str) and given == "auto"
-            has_no_source = part == SPREAD and not has_links
-            if (given is None and part != ENDEMIC) or (is_auto and has_no_source):
-                continue
-            if has_no_source:
-                raise ValueError("No series has a neighbour, so nothing spreads. Pass spread=None.")
-            plan = (
-                usual_part(part, periods, columns)
-                if is_auto
-                else read_part(PARTS[part], given, periods)
-            )
-            terms += terms_of(part, plan, table, sizes)
-            if plan.population == "offset":
-                offset_parts.append(part)
-        family = limits.choice("family", self.family, FAMILIES)
-        return Design(tuple(terms), tuple(offset_parts), sizes, links, family, form, schema)
-
     def _fit_all(self, X: Any, y: Any, all_or_none: bool) -> Self:
-        options, table = self._options(), read_table(X, y)
-        design = self._design(table)
+        arguments = self.get_params(deep=False)
+        options, table = options_of(arguments), read_table(X, y)
+        design = design_of(arguments, table)
         self._state = FittedCoupled(table, design, estimate(design, table, options))
         if (n_cases := np.nansum(table.y)) < _FEW_CASES:
             warn(
@@ -284,6 +232,11 @@ class CoupledINGARCH(ManySeries):
         options = self._simulation(h, max(n_paths // n_series, _FEWEST_PATHS), seed=0)
         return np.split(self._fitted.simulated(future, *options).paths, n_series)
 
+    def _forecasts_of(self, X: Any, y: Any, n_paths: int | None, seed: Seed) -> Iterator[Forecast]:
+        sheet = self._sheet(X, y)
+        h = sheet.stop - self._fitted.table.size
+        return self._fitted.forecasts_of(sheet, *self._simulation(h, n_paths, seed))
+
     def _axes(self) -> dict[Any, Axis]:
         return dict.fromkeys(self._fitted.table.series, self._fitted.table.axis)
 
@@ -319,24 +272,15 @@ class CoupledINGARCH(ManySeries):
         """The means of the rows of X, in the form of ``Panel.predict``; NaN in the very first."""
         table = self._fitted.table
         request = request_of(X, table.series)
-        blank = pd.Series(np.nan, request.labels)
-        if request.places is None:
-            blank = pd.DataFrame(np.nan, request.labels, table.series)
-            if not hasattr(X, "index"):
-                blank = blank.to_numpy()
-        sheet = read_sheet(table, X, blank)
-        h = sheet.stop - table.size
-        table.check_agrees(sheet)
-        positions = np.arange(sheet.start, sheet.stop)
+        sheet = read_request(table, X, request)
+        h, positions = sheet.stop - table.size, np.arange(sheet.start, sheet.stop)
         law = self._fitted.law_at(positions, sheet if h > 0 else None, *self._simulation(h))
         means = np.where(positions > 0, law.mean.reshape(sheet.y.shape), np.nan)
-        if request.places is None and request.frames[table.series[0]].index.is_monotonic_decreasing:
-            means = means[:, ::-1]
-        by_series = {
-            key: means[i, sheet.given[i]]
-            for i, key in enumerate(table.series)
-            if key in request.frames
-        }
+        by_series = {}
+        for key, own, given in zip(table.series, means, sheet.given, strict=True):
+            if key in request.frames:
+                is_newest_first = request.frames[key].index.is_monotonic_decreasing
+                by_series[key] = own[given][::-1] if is_newest_first else own[given]
         return request.answer(by_series, table.series)
 
     def simulate(
@@ -381,6 +325,8 @@ class CoupledINGARCH(ManySeries):
     def weights_(self) -> pd.DataFrame:
         """The weights, as a dense frame with a row for each source."""
         table, design, fit = self._fitted
+        if SPREAD not in design.structure.parts:
+            raise AttributeError("This model has no spread between series, and so no weights_.")
         weights = weight_matrix(design.links, fit.shared[design.structure.decay_at])
         return pd.DataFrame((weights @ np.eye(len(table.series))).T, table.series, table.series)
 

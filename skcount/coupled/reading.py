@@ -8,7 +8,6 @@ import pandas as pd
 
 from .. import _limits as limits
 from .._model.coupled.table import Sheet, Table
-from ..data.axis import Axis
 from ..data.counts import first_labels, from_polars, label, read_counts
 from ..data.covariates import Schema, encode, schema_of
 from ..data.grids import axis_of
@@ -16,6 +15,7 @@ from ..data.groups import series_index
 from ..data.record import Block, Record, is_default, select_rows
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats
+from ..panel.means import Request
 from ..panel.parts import Part, split, split_covariates
 
 _OWNER = "CoupledINGARCH"
@@ -24,7 +24,7 @@ _OWNER = "CoupledINGARCH"
 def _as_panel(y: Any, name: Any = None) -> Any:
     """One series is a panel of one."""
     if isinstance(y, pd.Series) and y.index.nlevels == 1:
-        return y.to_frame() if name is None else y.to_frame(name)
+        return y.to_frame(name) if y.name is None and name is not None else y.to_frame()
     if isinstance(y, pd.Series | pd.DataFrame) or y is None:
         return y
     if type(y).__module__.startswith("polars"):
@@ -92,13 +92,10 @@ def read_table(X: Any, y: Any) -> Table:
     if not (np.count_nonzero(~np.isnan(counts), axis=1) > 1).any():
         raise ValueError("No series has two counts, and its first only supplies a lag. Pass more.")
     X = _covariates_in(parts, X)
-    first = int(np.argmin(np.isnan(counts).all(axis=0)))  # The panel starts at its first count.
-    if first:
-        times, counts, given = times[first:], counts[:, first:].copy(), given[:, first:]
-        axis = Axis(times[0] if axis.dated else int(times[0]), axis.step, axis.name)
-    schema = schema_of(pd.concat(X.values()) if isinstance(X, dict) else X)
-    if not isinstance(X, dict | None):
-        schema = schema_of(select_rows(X, X.index, times, "y"))
+    if isinstance(X, dict):  # Only the training rows' categories have effects.
+        schema = schema_of(pd.concat([own[own.index.isin(times)] for own in X.values()]))
+    else:
+        schema = schema_of(None if X is None else select_rows(X, X.index, times, "y"))
     x = _covariates(X, schema, series, times, given)
     means = np.nanmean(x, axis=(0, 1)) if x.size else np.empty(0)
     x = np.where(np.isnan(x), means, x)  # These act on stand-ins alone.
@@ -149,6 +146,22 @@ def read_sheet(table: Table, X: Any, y: Any) -> Sheet:
         return Sheet(table.axis.position(times), counts, x, given)
     is_training = np.array_equal(counts, table.y[:, : table.n_training], equal_nan=True)
     return Sheet(0 if is_training else table.size, counts, x, given)
+
+
+def read_request(table: Table, X: Any, request: Request) -> Sheet:
+    """The rows that ``predict`` is asked for, with no counts."""
+    if request.places is not None:
+        blank = pd.Series(np.nan, request.labels)
+    elif isinstance(X, pd.Series | pd.DataFrame) or not is_default(request.labels):
+        blank = pd.DataFrame(np.nan, request.labels, table.series)
+    else:
+        blank = np.full((len(request.labels), len(table.series)), np.nan)
+    sheet = read_sheet(table, X, blank)
+    training = table.x[:, : table.n_training]
+    if isinstance(blank, np.ndarray) and np.array_equal(sheet.x, training):
+        sheet = sheet._replace(start=0)
+    table.check_agrees(sheet)
+    return sheet
 
 
 def read_unobserved(table: Table, X: Any, start: int, n: int) -> Sheet:

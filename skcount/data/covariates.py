@@ -199,7 +199,10 @@ def _encode_frame(frame: pd.DataFrame, positions: Sequence[Any], schema: Schema)
             values = (codes[:, None] == np.arange(1, len(levels))).astype(float)
             bad = codes < 0
             fault = "missing or unseen categories"
-            remedy = f"The model knows {list(levels)}."
+            remedy = (
+                f"The model knows {list(levels)}. Merge rare ones, or put "
+                "OneHotEncoder(handle_unknown='ignore') before the model in a pipeline."
+            )
         if bad.any():
             raise ValueError(
                 f"Column {name!r} of X has {fault}: {first_rows(bad, cells, frame.index)}. {remedy}"

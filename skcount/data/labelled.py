@@ -1,5 +1,6 @@
 """``LabelledLaw``: all that a tool may ask of a distribution, beyond its public methods."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..kernels.records import Floats
 from .counts import first_rows, label, read_counts
 from .labels import read_labels
 from .record import is_default
-from .tables import long_counts
+from .tables import long_counts, stacked
 
 
 def _are_times(labels: pd.Index) -> bool:
@@ -32,6 +33,8 @@ class LabelledLaw(NamedTuple):
     def align(self, values: Any, argument: str) -> Any:
         """Put a pandas object's rows in the order of these labels. Others go by position."""
         wanted = self.labels
+        if isinstance(values, Mapping):
+            values = pd.Series(values)
         if wanted.nlevels == 2:
             values = long_counts(values)
         if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(wanted):
@@ -43,8 +46,8 @@ class LabelledLaw(NamedTuple):
                 given = read_labels(given)
             if is_default(given) and wanted.dtype.kind != "i" and len(given) == len(wanted):
                 return values
-        elif isinstance(values, pd.DataFrame) and given.nlevels == 1 and wanted.nlevels == 2:
-            values = values.set_axis(read_labels(given)).unstack()  # A wide panel.
+        elif isinstance(values, pd.DataFrame) and given.nlevels == 1:  # A wide panel.
+            values = stacked(values.set_axis(read_labels(given)))
             given = values.index
         elif given.nlevels == wanted.nlevels > 1 and _are_times(wanted.levels[-1]):
             given = given.remove_unused_levels()

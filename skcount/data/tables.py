@@ -4,12 +4,14 @@ import re
 import unicodedata
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._typing import Labels
 from ..exceptions import DataWarning, warn
 from .codes import are_calendar_levels, are_years, look_like_times
 from .counts import are_times, first_labels, from_polars, label
+from .groups import with_times
 from .labels import as_labels
 
 #: The columns of a long table in the Nixtla libraries.
@@ -81,6 +83,12 @@ def long_covariates(X: Any) -> Any:
         return X
     table = indexed(table, SERIES if SERIES in table.columns else None, TIME)
     return table.drop(columns=COUNTS, errors="ignore")  # The counts are never their own covariate.
+
+
+def stacked(wide: pd.DataFrame) -> pd.Series:
+    """A wide panel's cells, by (series, time)."""
+    times = wide.index[np.tile(np.arange(len(wide)), wide.shape[1])]
+    return pd.Series(wide.to_numpy().T.ravel(), with_times(wide.columns.repeat(len(wide)), times))
 
 
 def _are_dates(labels: pd.Index) -> bool:

@@ -7,8 +7,9 @@ import pandas as pd
 
 from ..kernels.records import Ints
 from . import tables
-from .counts import as_numbers, from_polars
+from .counts import from_polars, label, read_counts
 from .grids import axis_of
+from .groups import with_times
 from .labels import read_labels
 from .record import is_default, read_pair
 
@@ -43,12 +44,53 @@ class Timeline(NamedTuple):
         X = None if self.X is None else self._cut(self.X, start, stop)
         return X, self._cut(self.y, start, stop)
 
-    def counts(self) -> pd.Series:
-        """All counts as numbers, by time or by (series, time)."""
-        y = self.y
+    def counts(self, start: int) -> pd.Series:
+        """The checked counts from a position on, by time or by (series, time)."""
+        y = self._cut(self.y, start, len(self.times))
         if isinstance(y, pd.DataFrame):
-            y = y.T.stack(future_stack=True)
-        return pd.Series(as_numbers(y)[0], y.index, name=y.name)
+            y = tables.stacked(y)
+        if self.is_long:
+            self._check_no_row_is_absent(start)
+        return pd.Series(read_counts(y)[0], y.index, name=y.name)
+
+    def _check_no_row_is_absent(self, start: int) -> None:
+        index = self.y.index
+        if not index.is_unique:
+            raise ValueError(
+                f"y repeats {label(index[index.duplicated()][0])}. Add up repeated rows with "
+                "skcount.as_counts(y, repeats='sum')."
+            )
+        rows = pd.DataFrame(
+            {"series": index.droplevel(-1).factorize()[0], "at": self.positions(index)}
+        )
+        jumps = rows.sort_values("at").groupby("series")["at"].diff().sort_index()
+        if (follows_gap := (jumps > 1) & (rows["at"] > start)).any():
+            raise ValueError(
+                f"y lacks the row before {label(index[int(np.argmax(follows_gap))])}. Say what an "
+                "absent row means, with skcount.as_counts(y, absent='zero') or absent='missing'."
+            )
+
+    def _last_rows(self, data: Any) -> pd.DataFrame:
+        """For each series of long data, the number of its latest row and that row's position."""
+        positions = self.positions(data.index)
+        series = data.index.droplevel(-1)
+        rows = pd.Series(positions).groupby(series.factorize()[0]).idxmax().to_numpy()
+        return pd.DataFrame({"row": rows, "position": positions[rows]}, series[rows])
+
+    def with_ends_filled(self) -> "Timeline":
+        """With the last covariates of each series that ends early carried on to the last time."""
+        X, size = self.X, len(self.times)
+        if X is None or X.index.nlevels == 1 or not self.is_long:
+            return self
+        ends, lasts = self._last_rows(self.y), self._last_rows(X)
+        lasts = lasts[lasts.index.isin(ends.index[ends["position"] < size - 1])]
+        n_more = size - 1 - lasts["position"].to_numpy()
+        if not n_more.any():
+            return self
+        later = np.concatenate([np.arange(size - n, size) for n in n_more])
+        labels = with_times(lasts.index.repeat(n_more), self.times[later])
+        carried = X.iloc[lasts["row"].repeat(n_more)].set_axis(labels.set_names(X.index.names))
+        return self._replace(X=pd.concat([X, carried]))
 
 
 def _with_read_times(data: Any) -> Any:
@@ -77,18 +119,25 @@ def timeline_of(X: Any, y: Any, many: bool) -> Timeline:
     """``many`` says that a frame of one column is a panel. Wider ones and long ones always are."""
     if y is None:
         raise ValueError("The counts are missing. Pass them as y.")
-    given, y = y, from_polars(tables.long_counts(y))
+    given, y = y, from_polars(tables.long_counts(y, warn_of_others=X is None))
     if isinstance(y, np.ndarray) and y.ndim == 2:
         y = pd.DataFrame(y)
     if isinstance(y, pd.DataFrame) and is_default(y.index) and (dates := tables.date_columns(y)):
+        tables.check_wide(y)
         y = given = y.set_index(dates[0])
     is_long = isinstance(y, pd.Series | pd.DataFrame) and y.index.nlevels > 1
+    if many and not is_long and np.ndim(y) == 1:
+        y = pd.DataFrame(y)
     if not (is_long or (isinstance(y, pd.DataFrame) and (many or y.shape[1] > 1))):
         return _of_one(X, given)
     if is_long and isinstance(y, pd.DataFrame):
         if y.shape[1] > 1:
             raise ValueError("y is indexed by (series, time) and has several columns. Pass one.")
         y = y.iloc[:, 0]
+    if is_long:
+        tables.check_long(y.index)
+    else:
+        tables.check_wide(y)
     y = _with_read_times(y)
     if X is not None:
         X = pd.DataFrame(from_polars(tables.long_covariates(X)))

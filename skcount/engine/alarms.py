@@ -1,8 +1,10 @@
 """The arithmetic of alarms: levels of tests, false discoveries, and cumulative sums."""
 
+import math
+
 import numpy as np
 
-from ..kernels.records import Bools, Floats, Ints
+from ..kernels.records import Floats, Ints
 from .law import Law
 
 #: A cdf's rounding would show in a smaller tail than this.
@@ -16,8 +18,8 @@ _SIMULATION_ERROR = 1.05
 _TIGHTER, _MOST_TIGHTENINGS = 0.9, 28
 #: A log-likelihood ratio is all but linear in the count, and is interpolated between this many.
 _KNOTS = 24
-#: No CUSUM needs a higher limit: its false alarms would be rarer than e^-limit, if rows were
-#: independent. The limit is found to the second figure.
+#: Far above any limit that a CUSUM needs, even for counts that persist; and the factor to within
+#: which a limit is found.
 _HIGHEST_LIMIT, _LIMIT_PRECISION = 1e6, 1.001
 #: A lower limit would raise an alarm on no evidence.
 _LOWEST_LIMIT = 0.01
@@ -99,20 +101,22 @@ def path_ratios(law: Law, higher: Law, paths: Floats) -> Floats:
     return np.array([np.interp(*own) for own in zip(paths, knots, ratios, strict=True)])
 
 
-def cumulate(ratios: Floats, limits: Floats) -> tuple[Floats, Bools]:
-    """The statistics and alarms, for ratios by (series, rows, paths). An alarm restarts a sum."""
-    statistics, current = np.empty(ratios.shape), np.zeros(ratios[:, 0].shape)
-    for row in range(ratios.shape[1]):
-        statistics[:, row] = current = np.maximum(current + ratios[:, row], 0.0)
-        current[current >= limits[:, None]] = 0.0
-    return statistics, statistics >= limits[:, None, None]
+def cumulate(ratios: Floats, limit: float) -> Floats:
+    """The statistics, for ratios by (rows, paths). One that reaches the limit restarts its sum."""
+    statistics, current = np.empty(ratios.shape), np.zeros(ratios.shape[1])
+    for row, own in enumerate(ratios):
+        statistics[row] = current = np.maximum(current + own, 0.0)
+        current *= current < limit
+    return statistics
 
 
-def limits_for(ratios: Floats, alpha: float) -> Floats:
-    """By bisection, each series' lowest limit at which at most alpha of these rows are alarms."""
-    low, high = np.full(len(ratios), _LOWEST_LIMIT), np.full(len(ratios), _HIGHEST_LIMIT)
-    while high[0] > _LIMIT_PRECISION * low[0]:
-        middle = np.sqrt(low * high)
-        suffices = cumulate(ratios, middle)[1].mean(axis=(1, 2)) <= alpha
-        low, high = np.where(suffices, low, middle), np.where(suffices, middle, high)
+def limit_for(ratios: Floats, alpha: float) -> float:
+    """By bisection, the lowest limit at which at most alpha of these rows are alarms."""
+    low, high = _LOWEST_LIMIT, _HIGHEST_LIMIT
+    while high > _LIMIT_PRECISION * low:
+        middle = math.sqrt(low * high)
+        if (cumulate(ratios, middle) >= middle).mean() <= alpha:
+            high = middle
+        else:
+            low = middle
     return high

@@ -44,10 +44,13 @@ class Forecast(NamedTuple):
             return self.law.take(np.zeros(1, dtype=np.int64))
         return sample_law(self.paths[:steps].sum(axis=0), self.law.mean[:steps].sum())
 
+    def take(self, rows: Ints) -> "Forecast":
+        return Forecast(self.law.take(rows), self.paths[rows])
+
     def split(self, h: int) -> list["Forecast"]:
         """The forecasts of the series whose h steps follow each other here."""
         rows = np.arange(self.law.size).reshape(-1, h)
-        return [Forecast(self.law.take(own), self.paths[own]) for own in rows]
+        return [self.take(own) for own in rows]
 
 
 def summed_laws(parts: Law, groups: Ints, sums: Floats) -> Law:

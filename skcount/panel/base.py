@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._typing import Counts, Covariates, Seed
 from ..data.axis import Axis
 from ..distribution import CountDistribution, CountForecast, labelled_law
 from ..engine import residuals
+from ..engine.process import Forecast
 from ..engine.scores import row_scores
 from ..kernels.records import Floats
 
@@ -47,6 +49,10 @@ class ManySeries(BaseEstimator, ABC):
     @abstractmethod
     def _typical_paths(self, h: int, n_paths: int) -> list[Floats]:
         """As ``FittedModel.typical_paths``, for some or all series, which share out the paths."""
+
+    @abstractmethod
+    def _forecasts_of(self, X: Any, y: Any, n_paths: int | None, seed: Seed) -> Iterator[Forecast]:
+        """As ``FittedModel.forecast_of``, for each series in the order of ``_conditional``."""
 
     @abstractmethod
     def _axes(self) -> dict[Any, Axis]:

@@ -1,7 +1,7 @@
 """One estimator, fitted to each of many series."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, MutableMapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, MutableMapping
 from functools import partial
 from typing import Any, Self
 
@@ -21,6 +21,7 @@ from ..data.counts import label
 from ..data.groups import series_index
 from ..data.record import Block
 from ..distribution import CountDistribution, CountForecast
+from ..engine.process import Forecast
 from ..kernels.records import Floats
 from . import placing, tasks
 from .base import ManySeries
@@ -273,6 +274,13 @@ class Panel(ManySeries):
         models = [model_in(self.estimators_[key]) for key in keys]
         return [own.typical_paths(h, n_paths // len(keys), seed) for seed, own in enumerate(models)]
 
+    def _forecasts_of(self, X: Any, y: Any, n_paths: int | None, seed: Seed) -> Iterator[Forecast]:
+        for key, part in split(X, y).by_series.items():
+            try:
+                yield tasks.forecast_of(n_paths, seed, self.estimators_[key], part)
+            except ValueError as error:
+                raise ValueError(f"In series {label(key)}: {error}") from error
+
     def _distribution_at(self, horizon: np.ndarray | pd.Index, X: Any) -> CountDistribution:
         X = split_covariates(X)
         items = {key: (own, covariates_of(X, key)) for key, own in self.estimators_.items()}
@@ -368,6 +376,7 @@ class Panel(ManySeries):
             (h, n_paths, seed),
             kept,
             again,
+            tuple(set(self._status).difference(keys)),
         )
 
     def update(self, X: Covariates | None = None, y: Counts | None = None) -> Self:

@@ -1,6 +1,7 @@
 """``FittedPanel``: all that a tool may ask of a model of several series, beyond its methods."""
 
 import copy
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ import pandas as pd
 from .. import _limits as limits
 from .._chain import unwrap
 from .._model.fitted import Conditional
-from .._typing import Counts, Covariates, Estimator
+from .._typing import Counts, Covariates, Estimator, Seed
 from ..base import CountEstimator, fitted_model
 from ..data.axis import Axis
 from ..distribution import CountDistribution
+from ..engine.process import Forecast
 from ..kernels.records import Floats
 from .base import ManySeries
 
@@ -39,6 +41,12 @@ class FittedPanel:
     def typical_paths(self, h: int, n_paths: int) -> list[Floats]:
         """As ``FittedModel.typical_paths``, for some or all series, which share out the paths."""
         return self.panel._typical_paths(h, n_paths)
+
+    def forecasts_of(
+        self, X: Covariates | None, y: Counts, n_paths: int | None, seed: Seed
+    ) -> Iterator[Forecast]:
+        """As ``FittedModel.forecast_of``, for each series in the order of ``conditional_of``."""
+        return self.panel._forecasts_of(X, y, n_paths, seed)
 
     def distribution_at(
         self, horizon: np.ndarray | pd.Index, X: Covariates | None

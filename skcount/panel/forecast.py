@@ -12,12 +12,14 @@ from .._chain import model_in
 from .._model.components.models import Work
 from .._model.randomness import Randomness
 from .._parallel import workers
+from .._typing import Grouping
+from ..data.counts import first_labels
 from ..data.record import Block
-from ..distribution import CountDistribution, JointForecast, labelled_law
+from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_law
 from ..engine.dependence import FEWEST_ROWS, WINDOW, common_factors, draw_shocks
 from ..engine.law import stack
 from ..engine.process import Forecast
-from ..exceptions import ModelWarning, warn
+from ..exceptions import DataWarning, ModelWarning, warn
 from ..kernels.records import Floats
 from . import tasks
 from .pieces import Piece, piece_of, row_times
@@ -76,6 +78,7 @@ class PanelForecast(JointForecast):
     """
 
     _pooled: PooledFuture | None = None  # which forecasts saved in formats 1 and 2 lack
+    _left_out: tuple[Any, ...] = ()  # the panel's series that have no forecast
 
     def __init__(
         self,
@@ -85,10 +88,20 @@ class PanelForecast(JointForecast):
         options: tuple[Any, ...],
         items: dict[Any, tuple[Any, ...]],
         pooled: PooledFuture | None = None,
+        left_out: tuple[Any, ...] = (),
     ) -> None:
         CountDistribution.__init__(self, *labelled_law(distribution))
         self._series_labels, self._run, self._options, self._items = series, run, options, items
-        self._pooled = pooled
+        self._pooled, self._left_out = pooled, left_out
+
+    def aggregate(self, by: Grouping = None) -> CountForecast:
+        if self._left_out:
+            warn(
+                f"These sums leave out {len(self._left_out)} series that have no forecast: "
+                f"{first_labels(sorted(self._left_out, key=repr))}. See the panel's status_.",
+                DataWarning,
+            )
+        return super().aggregate(by)
 
     @property
     def _keys(self) -> list[Any]:

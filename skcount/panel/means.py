@@ -33,7 +33,7 @@ class Request(NamedTuple):
 
 
 def request_of(X: Any, keys: Iterable[Any]) -> Request:
-    if X is None:
+    if X is None or isinstance(X, pd.Index) or np.isscalar(X):
         raise ValueError(
             "predict needs the rows as X. Without covariates, use no_covariates(y) or "
             "forecast(h).mean()."

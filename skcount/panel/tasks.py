@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._chain import fit_any, law_at, model_in, snapshot, unwrap, unwrap_future
+from .._typing import Seed
 from ..base import CountEstimator, fitted_model, set_fitted_model
 from ..data.counts import read_counts
 from ..data.grids import on_panel_grid
@@ -151,6 +152,11 @@ def simulate(n: int, n_paths: int, seed: int, estimator: Any, X: Any, key: Any) 
     model, X = unwrap(estimator, X)
     rng = np.random.default_rng([seed, zlib.crc32(repr(key).encode())])
     return model.simulate(n, X, n_paths, rng)
+
+
+def forecast_of(n_paths: int | None, seed: Seed, estimator: Any, part: Part) -> Forecast:
+    model, X, y = _placed(estimator, part)
+    return fitted_model(model).forecast_of(X, y, n_paths, seed)
 
 
 def latest(n_rows: int, estimator: Any) -> Rows:

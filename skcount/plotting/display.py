@@ -62,6 +62,13 @@ def of_series(distribution: CountDistribution, series: Any) -> CountDistribution
     return CountDistribution(law, index.get_level_values(-1), name)
 
 
+def summed(table: pd.DataFrame) -> pd.DataFrame:
+    """Rows by (series, time), summed over the series that have a ``count``, or else over all."""
+    is_seen = table["count"].notna()
+    is_blank_time = ~is_seen.groupby(level=-1).transform("any")
+    return table[is_seen | is_blank_time].groupby(level=-1).sum(min_count=1)
+
+
 def legend_above(ax: Any) -> None:
     """A legend in a band of its own at the top, where it hides no data."""
     low, high = ax.get_ylim()

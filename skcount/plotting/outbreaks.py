@@ -8,7 +8,17 @@ from .._chain import unwrap
 from .._typing import Counts, Covariates, Estimator
 from ..coupled import CoupledINGARCH
 from ..panel.fitted import ANY_MODEL
-from .display import DATA, FORECAST, MODEL, Display, label_time, legend_above, plain_times, rows_of
+from .display import (
+    DATA,
+    FORECAST,
+    MODEL,
+    Display,
+    label_time,
+    legend_above,
+    plain_times,
+    rows_of,
+    summed,
+)
 
 _ALARM = "C3"
 
@@ -43,8 +53,7 @@ class DecompositionDisplay(Display):
         table = model.decompose(X, y)
         if series is not None:
             return cls(_of_series(table, series), series).plot(ax)
-        has_blanks = table.isna().groupby(level=-1).any()
-        return cls(table.groupby(level=-1).sum().mask(has_blanks), "all series").plot(ax)
+        return cls(summed(table), "all observed series").plot(ax)
 
     def _draw(self, ax: Any) -> None:
         times, parts = plain_times(self.table.index), self.table.drop(columns="count")

@@ -25,6 +25,7 @@ from .display import (
     of_series,
     plain_times,
     rows_of,
+    summed,
 )
 
 
@@ -36,9 +37,8 @@ def _of_panel(
     rows = pd.DataFrame({"count": counts, "mean": known.mean()})
     forecast = panel.forecast(h, X) if h else None
     if series is None:
-        sums = rows.groupby(level=-1).sum()
-        has_blanks = rows["count"].isna().groupby(level=-1).any()
-        total = sums["count"].mask(has_blanks).rename("all series")
+        sums = summed(rows)
+        total = sums["count"].rename("all observed series")
         return total, sums["mean"], None if forecast is None else forecast.aggregate()
     own = rows.iloc[rows_of(rows.index, series)]
     own = own.set_axis(own.index.get_level_values(-1))

@@ -115,14 +115,17 @@ def test_ragged_blank_and_silent_series():
     means = model.forecast(2).mean().unstack(0)
     assert means.index[0] == Y.index[-1] + pd.Timedelta(weeks=1)
     assert means["d3"].min() > 1 > 10 * means["d4"].max()
+    assert model.score(y=y) == model.score(y=y.to_numpy()) == model.score()
     long = y.drop(columns="d3").unstack().dropna()
-    wide = CoupledINGARCH().fit(y=y.drop(columns="d3"))
+    wide = CoupledINGARCH().fit(y=y.drop(columns="d3")[2:])
     assert CoupledINGARCH().fit(y=long).loglik_ == pytest.approx(wide.loglik_)
 
 
 def test_one_series_and_labels_of_several_levels(tmp_path):
     one = CoupledINGARCH().fit(y=Y["d0"][:90])
     assert (one.decompose(y=Y["d0"][90:])["spread"] == 0).all()
+    with pytest.raises(ValueError, match="does not know the series 'd1'"):
+        one.update(y=Y["d1"][90:])
     labels = pd.MultiIndex.from_arrays([list("nnsss"), Y.columns], names=["region", "district"])
     model = CoupledINGARCH(MAP.set_axis(labels).set_axis(labels, axis=1)).fit(
         y=Y.set_axis(labels, axis=1)
@@ -244,5 +247,7 @@ def test_bad_rows_are_named_and_change_nothing():
         model.update(X[95:], Y[95:])
     with pytest.warns(ModelWarning, match="0 case"):
         assert fitted(None, 0 * Y).forecast(3).ppf(0.9).max() == 0
+    with pytest.warns(DataWarning, match="No series has a neighbour"):
+        fitted(neighbours=1000 * ring_borders(5), weights=Weights("distance", reach=50))
     with pytest.warns(ConvergenceWarning):
         fitted(max_iter=1, tol=0.0)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from shared_data import SHARED, path
 from suite import TASKS, splits
 
-from skcount import INGARCH, AutoINGARCH, Panel
+from skcount import INGARCH, AutoINGARCH, DataWarning, Panel, metrics
 
 ESTIMATORS = [INGARCH(1, 0, family="nbinom"), AutoINGARCH()]
 
@@ -52,6 +52,19 @@ def test_sums_depend_on_neither_order_nor_workers(panel):
     model, y = panel
     other = Panel(model.estimator, n_jobs=2).fit(y=y.iloc[:, ::-1])
     assert_array_equal(other.forecast(2).aggregate().paths, model.forecast(2).aggregate().paths)
+
+
+def test_metrics_take_the_wide_frame(panel):
+    model, y = panel
+    long = y.T.stack()
+    assert metrics.log_score(y, model.one_step()) == metrics.log_score(long, model.one_step())
+
+
+def test_a_sum_names_the_series_that_it_lacks():
+    with pytest.warns(UserWarning, match="failed"):
+        panel = Panel(INGARCH()).fit(y=simulated(50, 3, 0.0, 0).assign(bad=-1))
+    with pytest.warns(DataWarning, match="leave out 1 series.*'bad'"):
+        panel.forecast(2).aggregate()
 
 
 def test_bad_groups_are_named(panel):

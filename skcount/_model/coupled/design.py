@@ -99,7 +99,7 @@ def _waves(part: int, plan: PartPlan, table: Table) -> Iterator[Term]:
 
 def covariate_positions(schema: Schema, columns: Any, argument: str) -> list[int]:
     """Where some columns of X lie in the matrix of covariates."""
-    sources = [schema.find(column, argument) for column in as_labels(columns)]
+    sources = dict.fromkeys(schema.find(column, argument) for column in as_labels(columns))
     return [j for own in sources for j, (source, _) in enumerate(schema.terms()) if source == own]
 
 

@@ -1,5 +1,6 @@
 """``FittedCoupled``: a coupled model's table, design and estimates. It never changes."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from ...engine.coupled.weights import weight_matrix
 from ...engine.law import Law, stack
 from ...engine.process import Forecast
 from ...kernels.records import Bools, Floats, Ints
-from ..fitted import Conditional
+from ..fitted import Conditional, check_is_future
 from ..randomness import Ahead
 from .design import PARTS, Design
 from .fitting import Estimate
@@ -107,6 +108,15 @@ class FittedCoupled(NamedTuple):
         forecast = self.simulated(future, n_paths, rng)
         return JointForecast(forecast, index, self.table.name, self.table.series)
 
+    def forecasts_of(self, sheet: Sheet, n_paths: int, rng: Generator) -> Iterator[Forecast]:
+        """Those of each series' given cells, which take no notice of their counts."""
+        check_is_future(self.table.axis, self.table.size, sheet.start)
+        forecast = self.simulated(sheet._replace(y=np.full(sheet.y.shape, np.nan)), n_paths, rng)
+        h, gap = sheet.stop - self.table.size, sheet.start - self.table.size
+        for series, given in enumerate(sheet.given):
+            if given.any():
+                yield forecast.take(series * h + gap + np.flatnonzero(given))
+
     def law_at(self, positions: Ints, future: Sheet | None, n_paths: int, rng: Generator) -> Law:
         """Each series' laws at any rows: one step ahead for known ones, and forecasts beyond.
 
@@ -125,7 +135,7 @@ class FittedCoupled(NamedTuple):
     def simulate(self, rows: Sheet, n_paths: int, rng: Generator) -> Floats:
         """Fresh paths over the first rows, after the counts of the first training row."""
         y = rows.y.copy()
-        y[:, 0] = self.table.y[:, 0]
+        y[:, 0] = self.process().start().past[:, 0]
         process = self._replace(table=self.table._replace(y=y, x=rows.x)).process()
         start = process.start(np.nansum(self.table.y, axis=0).max())
         return process.run(start, range(rows.stop), 0, rows.stop, n_paths, rng).counts

@@ -97,7 +97,8 @@ def entries_of(frame: pd.DataFrame) -> csr_array:
             if other != name or np.isnan(numbers).sum() > 1:
                 raise ValueError(
                     f"neighbours has blanks or text in column {label(name)} (number {i + 1}). Give "
-                    "numbers, with 0 or False where there is no link."
+                    "numbers, with 0 or False where there is no link, and put the series' names in "
+                    "the index of a pandas frame."
                 )
         rows.append(np.flatnonzero(np.nan_to_num(numbers)))
         values.append(numbers[rows[-1]])

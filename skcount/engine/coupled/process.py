@@ -78,8 +78,10 @@ class Process:
                 "The zero form gives a probability below 0, or of 1 or more. It must lie between "
                 "them at all times, future ones included."
             )
-        first, seen = self.y[:, 0], ~np.isnan(self.y[:, 0])
-        self._first = np.where(seen, first, sizes * first[seen].sum() / sizes[seen].sum())
+        first = self.y[:, np.argmin(np.isnan(self.y).all(axis=0))]  # The first row with a count.
+        seen = ~np.isnan(first)
+        rate = first[seen].sum() / sizes[seen].sum() if seen.any() else 0.0
+        self._first = np.where(seen, first, sizes * rate)
 
     def _laws_at(self, row: int, state: State) -> tuple[Floats, Floats]:
         """The intensities and zero probabilities of a row."""
@@ -114,7 +116,7 @@ class Process:
         if not missing.any():
             return filled
         state = self.start()
-        ceiling = np.nanmax(self.y[:, 0])
+        ceiling = self._first.max()
         for row in range(np.flatnonzero(missing.any(axis=0))[-1] + 1):
             gaps = missing[:, row]
             if gaps.any():
