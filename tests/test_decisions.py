@@ -142,3 +142,18 @@ def test_flat_tables():
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call(forecast_near(3, "poisson"))
+
+
+@pytest.mark.parametrize("zeros", [None, ConstantZeros(), ConstantZeros(hurdle=True)], ids=repr)
+def test_large_inar_forecasts_equal_plain_convolutions(zeros):
+    fixed = {"innovation_mean": 150.0, "thinning_1": 0.6, "thinning_2": 0.15, "dispersion": 0.05}
+    w = 0.0 if zeros is None else 0.2
+    fixed |= {"zero_prob": w} if w else {}
+    model = INAR(2, family="nbinom", zero_inflation=zeros, fixed=fixed).fit(y=[600, 610, 590])
+    forecast = model.forecast(3, n_paths=40)
+    arrivals = independent.mixture_pmf("nbinom", 150.0, 0.05, w, zeros and zeros.hurdle, top=900)
+    pmfs = [independent.inar_pmf(own[1::-1], [0.6, 0.15], arrivals) for own in forecast.paths]
+    cdf = np.mean([own[:1200].cumsum() for own in pmfs], axis=0)
+    last, counts = forecast.take([2] * 120), np.arange(0, 1200, 10)
+    assert_allclose(last.cdf(counts), cdf[counts], atol=1e-11)
+    assert_array_equal(forecast.quantiles(LEVELS).iloc[2], np.searchsorted(cdf, LEVELS))

@@ -67,8 +67,12 @@ def ours(train, test, n_jobs):
     quantiles = forecast.quantiles(DECILES).to_numpy().T.reshape(DECILES.size, -1, len(test))
     complete = test.notna().all()
     totals = np.compress(complete, sums_inside(forecast.total(), test.sum())).tolist()
-    sums = forecast.aggregate(complete).take(np.repeat(complete.unique(), len(test)))
-    return quantiles, totals, sums_inside(sums, test.loc[:, complete].sum(axis=1).to_numpy())
+    # Sums take the series that have test counts, at the times when all of those do.
+    is_live = test.notna().any()
+    actual = test.loc[:, is_live].sum(axis=1, skipna=False)
+    sums = forecast.aggregate(is_live).take(np.repeat(is_live.unique(), len(test)))
+    inside = sums_inside(sums, actual.fillna(0).to_numpy())
+    return quantiles, totals, np.compress(actual.notna(), inside).tolist()
 
 
 def recent_quantiles(train, h, season, laps):

@@ -10,6 +10,7 @@ from ..kernels.quantiles import summed_quantiles
 from ..kernels.records import Bools, Components, Floats, Ints, Model
 from .cells import cell_table
 from .layout import Layout, Spec
+from .spectra import suits_transform, transformed_pmf
 from .tables import CellTable, DenseTable, shortest_run
 
 Table = DenseTable | CellTable
@@ -23,6 +24,8 @@ _DENSE_WORK, _SMOOTH_SPAN = 200_000, 1000
 LEAST_VARIANCE = 1e-300
 #: Survivors are convolved count by count, and a row this wide takes 160 MB.
 _WIDEST_THINNED = 20_000_000
+#: Up to this width, that is quick whatever the number of components.
+_NARROW_THINNED = 128
 #: The cells of one table: 8 MB, which stay in the processor's cache.
 _BATCH_CELLS = 1_000_000
 #: Rows are tabulated together at widths that are powers of two, from this one up.
@@ -95,18 +98,32 @@ class Law:
                     f"This INAR distribution spreads over more than {_WIDEST_THINNED:,} counts. "
                     "Use INGARCH for counts of this size."
                 )
-        tabulate = laws.tabulate_thinned if self._thinned else laws.tabulate
         padded = 2 ** np.ceil(np.log2(np.maximum(width, _NARROWEST))).astype(np.int64)
         for columns in np.unique(padded[~wide]):
             alike = np.flatnonzero((padded == columns) & ~wide)
             most = max(_BATCH_CELLS // columns, 1)
             for begin in range(0, alike.size, most):
                 rows = alike[begin : begin + most]
-                pmf = np.zeros((rows.size, columns))
-                tabulate(law, parts, rows, low[rows], pmf)
-                yield rows, DenseTable(zero[rows], low[rows], pmf)
+                yield rows, DenseTable(zero[rows], low[rows], self._pmf(rows, columns))
         for row in np.flatnonzero(wide).tolist():
             yield np.array([row]), cell_table(law, row, parts, zero[[row]])
+
+    def _pmf(self, rows: Ints, columns: int) -> Floats:
+        """Some rows' probabilities, from each one's lowest positive count."""
+        law, (parts, low, _) = self.components, self._spans
+        pmf = np.zeros((rows.size, columns))
+        if not self._thinned:
+            laws.tabulate(law, parts, rows, low[rows], pmf)
+            return pmf
+        is_wide = np.zeros(rows.size, dtype=bool)
+        if columns > _NARROW_THINNED:
+            is_wide[:] = [suits_transform(law, row) for row in rows]
+        for i in np.flatnonzero(is_wide):
+            pmf[i] = transformed_pmf(law, parts, rows[i], low[rows[i]], columns)
+        others = pmf[~is_wide]
+        laws.tabulate_thinned(law, parts, rows[~is_wide], low[rows[~is_wide]], others)
+        pmf[~is_wide] = others
+        return pmf
 
     def tables(self) -> Iterator[tuple[Ints, Table]]:
         """Batches of rows with their tables."""
