@@ -227,12 +227,13 @@ def one_pass(args):
 
 def panels(args):
     for name, (_, h, season) in PANELS.items():
-        train, times = split(args.shared, name)[0], {}
-        for n_jobs in (1, 2):
+        train, runs = split(args.shared, name)[0], {1: [], 2: []}
+        for n_jobs in (1, 2) * 8:  # In turn, so that a slow spell of the machine hits both.
+            start = time.perf_counter()
             panel = Panel(AutoINGARCH(), n_jobs=n_jobs, progress=False)
-            times[n_jobs] = timed(
-                lambda panel=panel, train=train, h=h: panel.fit(y=train).forecast(h).interval(0.9)
-            )[0]
+            panel.fit(y=train).forecast(h).interval(0.9)
+            runs[n_jobs].append(time.perf_counter() - start)
+        times = {n_jobs: float(np.median(own[1:])) for n_jobs, own in runs.items()}
         peers = []
         for length in (season, 1):
             theirs = statsforecast(args.statsforecast, train, h, length, ["AutoETS"])

@@ -14,7 +14,7 @@ from numba.core import compiler, event
 from .._parallel import someone_is_watching
 
 _NOTICE = (
-    "skcount is compiling its kernels, which can take up to a minute. They are then kept on disk, "
+    "skcount is compiling its kernels, which can take a minute or so. They are then kept on disk, "
     "so later runs start at once."
 )
 
