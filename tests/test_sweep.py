@@ -61,7 +61,7 @@ def test_inar_ends_where_its_search_tries_a_huge_intensity(family):
     [
         lambda: summed().simulate(10**7),
         lambda: summed().fit(y=np.tile([9000, 11000], 10**6)),
-        lambda: thinned().forecast(12).interval(),
+        lambda: thinned().forecast(5000, n_paths=4).interval(),  # So few paths are convolved.
     ],
     ids=["one long path", "one long pass", "INAR's tables"],
 )

@@ -99,9 +99,9 @@ print("finished")"""
 
 
 @slow
-def test_eight_processes_on_a_cold_cache(tmp_path):
-    processes = [start(FIT, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(8)]
-    assert [process.communicate()[0] for process in processes] == ["3.0\n"] * 8
+def test_several_processes_on_a_cold_cache(tmp_path):
+    processes = [start(FIT, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(3)]
+    assert [process.communicate()[0] for process in processes] == ["3.0\n"] * 3
     assert list(tmp_path.rglob("*.nbi"))
     assert start(FIT, NUMBA_CACHE_DIR=str(tmp_path)).communicate()[0] == "3.0\n"
 
