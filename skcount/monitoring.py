@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from . import _limits as limits
-from ._chain import snapshot, unwrap
+from ._chain import unwrap
 from ._model.fitted import Conditional
 from ._typing import Counts, Covariates, Estimator, Seed
 from .base import fitted_model
@@ -76,7 +76,7 @@ def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
         if X is not None and is_bare and is_default(X.index):
             times = index.get_level_values(-1).unique().sort_values()
             X = X.iloc[-len(times) :].set_axis(times)
-    return _Watched(snapshot(model), X, pd.Series(counts, index, name=name), law)
+    return _Watched(model, X, pd.Series(counts, index, name=name), law)
 
 
 def _level(model: Any, alpha: float) -> float:

@@ -16,7 +16,7 @@ from ..data.record import Block, Record, is_default, select_rows
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats
 from ..panel.means import Request
-from ..panel.parts import Part, split, split_covariates
+from ..panel.parts import Part, covariates_of, split, split_covariates
 
 _OWNER = "CoupledINGARCH"
 
@@ -61,7 +61,8 @@ def _covariates(X: Any, schema: Schema, series: pd.Index, times: pd.Index, given
         return encode(select_rows(X, X.index, times, "y"), schema, len(times), _OWNER)[None]
     x = np.full((len(series), len(times), len(schema.terms())), np.nan)
     for i, key in enumerate(series):
-        frame = X.get(key, next(iter(X.values())).iloc[:0])
+        frame = covariates_of(X, key)
+        assert frame is not None
         rows = given[i] | times.isin(frame.index)
         if key not in X and rows.any():
             raise ValueError(

@@ -115,8 +115,13 @@ def with_forecast(
     return task(_forecast(*options, estimator, X)[0], key)
 
 
+def _own_seed(key: Any) -> int:
+    """A series' seed, which depends on its name and not on its place in the panel."""
+    return zlib.crc32(repr(key).encode())
+
+
 def _own_rng(key: Any) -> np.random.Generator:
-    return np.random.default_rng(zlib.crc32(repr(key).encode()))
+    return np.random.default_rng(_own_seed(key))
 
 
 def shuffled_paths(forecast: Forecast, key: Any) -> Floats:
@@ -150,7 +155,7 @@ def means(estimator: Any, X: pd.DataFrame) -> Floats:
 
 def simulate(n: int, n_paths: int, seed: int, estimator: Any, X: Any, key: Any) -> np.ndarray:
     model, X = unwrap(estimator, X)
-    rng = np.random.default_rng([seed, zlib.crc32(repr(key).encode())])
+    rng = np.random.default_rng([seed, _own_seed(key)])
     return model.simulate(n, X, n_paths, rng)
 
 

@@ -62,6 +62,12 @@ def of_series(distribution: CountDistribution, series: Any) -> CountDistribution
     return CountDistribution(law, index.get_level_values(-1), name)
 
 
+def table_of_series(table: pd.DataFrame, series: Any) -> pd.DataFrame:
+    """One series' rows of a table by (series, time), labelled by time."""
+    own = table.iloc[rows_of(table.index, series)]
+    return own.set_axis(own.index.get_level_values(-1))
+
+
 def summed(table: pd.DataFrame) -> pd.DataFrame:
     """Rows by (series, time), summed over the series that have a ``count``, or else over all."""
     is_seen = table["count"].notna()

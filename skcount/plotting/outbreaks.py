@@ -16,16 +16,11 @@ from .display import (
     label_time,
     legend_above,
     plain_times,
-    rows_of,
     summed,
+    table_of_series,
 )
 
 _ALARM = "C3"
-
-
-def _of_series(table: pd.DataFrame, series: Any) -> pd.DataFrame:
-    own = table.iloc[rows_of(table.index, series)]
-    return own.set_axis(own.index.get_level_values(-1))
 
 
 class DecompositionDisplay(Display):
@@ -52,7 +47,7 @@ class DecompositionDisplay(Display):
             raise ValueError(f"{type(model).__name__} has no parts. Pass a CoupledINGARCH.")
         table = model.decompose(X, y)
         if series is not None:
-            return cls(_of_series(table, series), series).plot(ax)
+            return cls(table_of_series(table, series), series).plot(ax)
         return cls(summed(table), "all observed series").plot(ax)
 
     def _draw(self, ax: Any) -> None:
@@ -78,7 +73,7 @@ class AlarmDisplay(Display):
         """Plot what ``monitor`` or ``cusum`` returned; for a panel, one ``series``."""
         if "alarm" not in getattr(table, "columns", ()):
             raise ValueError("table has no alarms. Pass what monitor or cusum returned.")
-        return cls(table if table.index.nlevels == 1 else _of_series(table, series)).plot(ax)
+        return cls(table if table.index.nlevels == 1 else table_of_series(table, series)).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         table, times = self.table, plain_times(self.table.index)

@@ -26,6 +26,7 @@ from .display import (
     plain_times,
     rows_of,
     summed,
+    table_of_series,
 )
 
 
@@ -40,8 +41,7 @@ def _of_panel(
         sums = summed(rows)
         total = sums["count"].rename("all observed series")
         return total, sums["mean"], None if forecast is None else forecast.aggregate()
-    own = rows.iloc[rows_of(rows.index, series)]
-    own = own.set_axis(own.index.get_level_values(-1))
+    own = table_of_series(rows, series)
     ahead = None if forecast is None else of_series(forecast, series)
     return own["count"].rename(series), own["mean"], ahead
 

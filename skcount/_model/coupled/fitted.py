@@ -45,9 +45,9 @@ class FittedCoupled(NamedTuple):
         return Process(design.structure, estimate.theta, rows, design.sizes, estimate.shocks)
 
     def filtered(self) -> Likelihood:
-        structure, filled = self.design.structure, self.process().filled(self.table.size)
+        structure, process = self.design.structure, self.process()
         held = np.zeros(structure.size, dtype=bool)
-        return Likelihood(structure, self.design.rows(self.table), filled, held)
+        return Likelihood(structure, process.rows, process.filled(self.table.size), held)
 
     def _one_step(self, filtered: Likelihood, start: int) -> Law:
         """Of the rows from ``start``."""

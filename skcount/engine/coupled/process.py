@@ -66,7 +66,8 @@ class Process:
     def __init__(
         self, structure: Structure, theta: Floats, rows: Rows, sizes: Floats, shocks: float = 0.0
     ) -> None:
-        self.structure, self.theta, self.y, self.shocks = structure, theta, rows.y, shocks
+        self.structure, self.theta, self.shocks = structure, theta, shocks
+        self.rows, self.y = rows, rows.y
         self.memory = float(theta[0, structure.memory_at])
         self.weights = weight_matrix(structure.links, theta[0, structure.decay_at])
         self._logs = {part: log_factors(structure, theta, rows, part) for part in structure.parts}
