@@ -249,13 +249,22 @@ def in_new_process(code, **environment):
     """The wall time of some code in a new process, and the numbers that it prints."""
     start = time.perf_counter()
     output = subprocess.run(
-        [sys.executable, "-c", code],
+        [sys.executable, "-P", "-c", code],
         env=os.environ | environment,
         capture_output=True,
         text=True,
         check=True,
     )
     return time.perf_counter() - start, [float(word) for word in output.stdout.split()]
+
+
+def cold_warm_up(**environment):
+    code = """import time, skcount
+start = time.perf_counter()
+skcount.warm_up()
+print(time.perf_counter() - start)"""
+    with tempfile.TemporaryDirectory() as cache:
+        return in_new_process(code, NUMBA_CACHE_DIR=cache, **environment)[1][0]
 
 
 def start_up(args):
@@ -272,13 +281,21 @@ print(time.perf_counter() - start)"""
                 f"first {name} (1,1) fit, compiling",
                 in_new_process(code.format(options), NUMBA_CACHE_DIR=cache)[1][0],
             )
-    example = (HERE.parents[1] / "README.md").read_text("utf-8").split("```python\n")[1]
-    for name, own in (
-        ("the README's example", f"print = str\n{example.partition('```')[0]}"),
-        ("all kernels", "import skcount; skcount.warm_up()"),
-    ):
+    block = (HERE.parents[1] / "README.md").read_text("utf-8").split("```python\n")[1]
+    example = f"print = str\n{block.partition('```')[0]}"
+    installs = {"from source": {}}
+    if args.wheel_site:
+        installs["precompiled"] = {"PYTHONPATH": args.wheel_site}
+    for name, path in installs.items():
         with tempfile.TemporaryDirectory() as cache:
-            report(f"{name}, compiling", in_new_process(own, NUMBA_CACHE_DIR=cache)[0])
+            first, second = (
+                in_new_process(example, NUMBA_CACHE_DIR=cache, **path)[0] for _ in "12"
+            )
+        report(f"the README's example, {name}", first, None, ("its second run", second, None))
+    peers = []
+    if args.release:
+        peers.append(("the release", cold_warm_up(PYTHONPATH=args.release), None))
+    report("warm_up()", cold_warm_up(), None, *peers)
     ours, imports = (
         np.median([in_new_process(own)[0] for _ in range(7)])
         for own in (code.format(""), "import sklearn.base, pandas, numba")
@@ -365,6 +382,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     add_arguments(parser)
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
+    parser.add_argument("--wheel-site", help="a folder that a precompiled wheel is installed in")
+    parser.add_argument("--release", help="a checkout of an earlier release, to time its warm_up")
     args = parser.parse_args()
     print(
         f"skcount {skcount.__version__}, Python {platform.python_version()}, numba "

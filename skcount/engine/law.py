@@ -45,7 +45,16 @@ class Law:
     def __init__(self, components: Components, exact_mean: Floats | None = None) -> None:
         self.components, self.exact_mean = components, exact_mean
         self.size = components.offsets.size - 1
-        self._thinned = components.past.shape[1] > 0
+        self._has_survivors = components.past.shape[1] > 0
+
+    @cached_property
+    def _thinned(self) -> bool:
+        """Whether survivors must be convolved, as in INAR. A sample's point masses need not be."""
+        if not self._has_survivors:
+            return False
+        law = self.components
+        is_point_mass = (law.w == 1.0) & (law.thinning[:, 0] == 1.0)
+        return bool(law.thinning[~is_point_mass].any())
 
     @cached_property
     def _moments(self) -> Floats:
@@ -90,7 +99,7 @@ class Law:
         work = np.add.reduceat(parts[:, 1] - parts[:, 0], law.offsets[:-1])
         is_costly = work > np.maximum(_DENSE_WORK, _SMOOTH_SPAN * np.diff(law.offsets))
         wide = (width > DENSE_WIDTH) | is_costly
-        if self._thinned:
+        if self._has_survivors:
             survivors = (law.past * law.thinning).sum(axis=1)
             wide &= np.add.reduceat(survivors, law.offsets[:-1]) == 0.0
             if width[~wide].max(initial=0) > _WIDEST_THINNED:
@@ -161,7 +170,7 @@ class Law:
         """At rising levels: the same for all rows, or as (rows, levels)."""
         levels = np.array(np.broadcast_to(levels, (self.size, levels.shape[-1])), float, order="C")
         counts = np.full(levels.shape, np.nan)
-        if not self._thinned:
+        if not self._has_survivors:
             summed_quantiles(self.components, levels, counts)
         counts[levels >= 1.0] = np.inf
         left = np.flatnonzero(np.isnan(counts).any(axis=1))

@@ -75,7 +75,9 @@ class Objective:
         self.scratch = newton.Scratch(
             self.box, self.out.hessian, normals, vectors, np.empty((2, size, size))
         )
-        last = records.DRIVE_PASS if layout.spec.thinning else records.CONSTRAINT_PASS
+        last = records.CONSTRAINT_PASS if self.free.any() else records.VALUE_PASS
+        if layout.spec.thinning:
+            last = records.DRIVE_PASS
         self.passes = Passes(layout, rows, last, drop, self.free, self.out)
         self.constant = self.passes.constant
 
@@ -175,6 +177,7 @@ class Objective:
             return Peak(theta, *ending)
 
         if self._compiled:
+            self.passes.prepare(records.DERIVATIVE_PASS, records.CONSTRAINT_PASS)
             # The first try lacks the bounds that need eigenvalues, which most peaks keep anyway.
             peak = compiled(self.passes.problem)
             if self._by_roots and not self.constraints(peak.theta)[0].max() <= newton.FEASIBLE:

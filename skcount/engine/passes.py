@@ -22,7 +22,10 @@ _NO_SLOPES = Slopes(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX)
 
 
 class Passes:
-    """The passes up to ``last`` can be run. Derivatives are in the ``free`` parameters."""
+    """A model's passes over some rows. Derivatives are in the ``free`` parameters.
+
+    The passes up to ``last`` are compiled at once, and a later one when it is first run.
+    """
 
     def __init__(
         self,
@@ -52,10 +55,18 @@ class Passes:
             jacobian = np.empty((len(plan), model.pad + n))
         seasons = rows.seasons if layout.spec.period > 1 else NO_SEASONS
         series = Series(rows.y, rows.x, rows.exposure, design, seasons, self.complete)
-        stages = _stages(layout, self.complete, last)
+        self._prepared = frozenset(range(last + 1))
+        stages = _stages(layout, self.complete, self._prepared)
         self.problem = Problem(
             model, series, drop, NOTHING, lags, plan, self.work, jacobian, stages, out
         )
+
+    def prepare(self, *passes: int) -> None:
+        """Compile these passes too."""
+        if not self._prepared.issuperset(passes):
+            wanted = self._prepared.union(passes)
+            stages = _stages(self.layout, self.complete, wanted)
+            self._prepared, self.problem = wanted, self.problem._replace(stages=stages)
 
     def column(self, row: int) -> Floats:
         """A row of the work array, without its pre-sample part."""
@@ -74,6 +85,7 @@ class Passes:
         return self.problem._replace(stages=stages)
 
     def run(self, which: int, theta: Floats) -> float:
+        self.prepare(which)
         python_zeros = self.rows.python_zeros
         if python_zeros is not None:
             w = self.column(records.W)
@@ -94,8 +106,8 @@ def has_compiled_bound(layout: Layout) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def _stages(layout: Layout, complete: bool, last: int) -> Ints:
-    """The addresses of each pass's stages. Only these get compiled."""
+def _stages(layout: Layout, complete: bool, wanted: frozenset[int]) -> Ints:
+    """The addresses of the stages of some passes. Only these get compiled."""
     passes = {
         **_value_passes(layout.model, complete),
         records.DERIVATIVE_PASS: _derivative_pass(layout.model, complete),
@@ -103,7 +115,7 @@ def _stages(layout: Layout, complete: bool, last: int) -> Ints:
     }
     table = np.zeros((len(passes), _MOST_STAGES), dtype=np.int64)
     for which, stages in passes.items():
-        if which <= last or (which == records.CONSTRAINT_PASS and layout.spec.thinning):
+        if which in wanted:
             table[which, : len(stages)] = [_address(stage) for stage in stages]
     return table
 

@@ -1,83 +1,121 @@
-"""The cache of compiled kernels on disk, which also serves where it cannot be written.
+"""Where compiled kernels come from: the wheel, or else numba's cache on disk.
 
-numba passes over any folder that it cannot write to, so it would ignore the kernels that were
-compiled into a read-only image. This module builds on numba's internal cache classes.
+No fault of the cache stops a fit: a kernel that cannot be read is compiled again, and one that
+cannot be written stays in memory. numba passes over any folder that it cannot write to, so the
+kernels that were compiled into a read-only image are looked for here.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from numba.core import caching
+from . import internals, machine_code, precompiled
+from .compiling import DIGEST, NOTICE, name_of
 
-from .compiling import DIGEST, LISTENER
-
-
-class _NeverWritten:
-    """Lets one of numba's locators name its folder without testing or making it."""
-
-    def ensure_cache_path(self) -> None:
-        pass
+_ADVICE = "Set NUMBA_CACHE_DIR to a folder that can be written and has room."
 
 
-def _reader(locator: Any) -> Any:
-    """The class of a cache that only looks where this locator points."""
-    unchecked = type(locator.__name__, (_NeverWritten, locator), {})
-    storage = type("Storage", (caching.CompileResultCacheImpl,), {"_locator_classes": [unchecked]})
-    return type("Reader", (caching.FunctionCache,), {"_impl_class": storage})
+@cache
+def _cache_class(read_only_locator: str | None = None) -> Any:
+    """numba's cache with checksums: in the first writable folder, or where a locator points."""
+    caching = internals.find("numba.core.caching")
+    storage: dict[str, Any] = {
+        "reduce": lambda self, compiled: machine_code.pack(compiled),
+        "rebuild": lambda self, context, packed: machine_code.unpack(packed, context),
+    }
+    if read_only_locator is not None:
+        locator = getattr(caching, read_only_locator)
+        untested = type("Locator", (locator,), {"ensure_cache_path": lambda self: None})
+        storage["_locator_classes"] = [untested]
+    storage_class = type("Storage", (caching.CompileResultCacheImpl,), storage)
+    return type("Cache", (caching.FunctionCache,), {"_impl_class": storage_class})
 
 
-def _locator(name: str) -> Any:
-    return getattr(caching, name, None) or getattr(caching, f"_{name}")  # private before numba 0.62
+def _readers(function: Callable[..., Any]) -> Iterator[Any]:
+    for locator in internals.LOCATORS:
+        with suppress(RuntimeError, OSError):  # The folder is not set, or cannot even be read.
+            yield _cache_class(locator)(function)
 
 
-#: NUMBA_CACHE_DIR, the package's own folder and the user's, in numba's own order.
-_READERS = [
-    _reader(_locator(name))
-    for name in ("UserProvidedCacheLocator", "InTreeCacheLocator", "UserWideCacheLocator")
-]
-
-
-class KernelCache(caching.NullCache):
+class KernelCache:
     """Writes to the first writable folder, if there is one, and reads from those before it too."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
-        self._writable: Any
-        try:
-            self._writable = caching.FunctionCache(function)
-        except RuntimeError:  # No folder is writable.
-            self._writable = caching.NullCache()
+        self._writable = None
+        with suppress(RuntimeError, OSError):  # No folder is writable.
+            self._writable = _cache_class()(function)
 
     @property
-    def cache_path(self) -> Any:
-        return self._writable.cache_path
+    def cache_path(self) -> str | None:
+        return None if self._writable is None else self._writable.cache_path
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        for reader in _READERS:
+    def _caches(self) -> Iterator[Any]:
+        for reader in _readers(self._function):
+            if reader.cache_path == self.cache_path:
+                break
+            yield reader
+        if self._writable is not None:
+            yield self._writable
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        if (compiled := precompiled.load(self._function, signature, context)) is not None:
+            return compiled
+        for folder in self._caches():
             try:
-                cache = reader(self._function)
-                if cache.cache_path == self.cache_path:
-                    break
-                compiled = cache.load_overload(sig, target_context)
-            except (RuntimeError, OSError):  # The folder is not set, or cannot even be read.
-                continue
-            if compiled is not None:
+                compiled = folder.load_overload(signature, context)
+            except Exception as error:  # Unpickling a damaged file can raise nearly anything.
+                name = name_of(self._function)
+                NOTICE.add_fault("read", f"The cached {name} could not be read ({error!r}).")
+            # Processes that write at the same moment can leave one signature under another's name.
+            if compiled is not None and _has_signature(compiled, signature):
                 return compiled
-        return self._writable.load_overload(sig, target_context)
+        return None
 
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        self._writable.save_overload(sig, cres)
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        if self._writable is None:
+            _tell_of_loss("no folder can be written")
+            return
+        try:
+            self._writable.save_overload(signature, compiled)
+        except OSError as error:
+            _tell_of_loss(str(error))
+        except Exception:  # numba reads a kernel's index before it adds to it, and that is damaged.
+            with suppress(Exception):
+                self._writable.flush()
+                self._writable.save_overload(signature, compiled)
+
+    def flush(self) -> None:
+        if self._writable is not None:
+            self._writable.flush()
+
+
+def _has_signature(compiled: Any, signature: Any) -> bool:
+    return not isinstance(signature, tuple) or compiled.signature.args == signature
+
+
+def _tell_of_loss(reason: str) -> None:
+    NOTICE.add_fault(
+        "write", f"Compiled kernels cannot be kept ({reason}), so each run compiles them. {_ADVICE}"
+    )
+    NOTICE.tell()
+
+
+def can_share_kernels() -> bool:
+    """Whether a kernel that one process compiles can reach another."""
+    return not internals.HAS_CACHE or KernelCache(can_share_kernels).cache_path is not None
 
 
 def tell_if_cold() -> None:
     """Before work goes to other processes: tell of the wait, if no kernel is on disk yet."""
-    if LISTENER.would_tell() and not any(map(_has_kernels, _READERS)):
-        LISTENER.tell()
+    if internals.HAS_CACHE and not precompiled.usable_files() and NOTICE.is_due() and _is_cold():
+        NOTICE.tell()
 
 
-def _has_kernels(reader: Any) -> bool:
-    try:
-        return any(Path(reader(tell_if_cold).cache_path).glob(f"*_{DIGEST}*"))
-    except (RuntimeError, OSError):
-        return False
+def _is_cold() -> bool:
+    folders = [Path(reader.cache_path) for reader in _readers(_is_cold)]
+    with suppress(OSError):
+        return not any(any(folder.glob(f"*_{DIGEST}*")) for folder in folders)
+    return True

@@ -5,13 +5,16 @@ import hashlib
 import multiprocessing
 import sys
 from collections.abc import Callable
+from contextvars import ContextVar
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import compiler, event
+from numba.core import event
 
 from .._parallel import someone_is_watching
+from . import internals
 
 _NOTICE = (
     "skcount is compiling its kernels, which can take a minute or so. They are then kept on disk, "
@@ -20,42 +23,73 @@ _NOTICE = (
 
 
 def _source_digest() -> str:
-    sources = sorted(Path(__file__).parent.glob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:10]
+    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    return hashlib.sha256(b"".join(sources) + repr(internals.LACKING).encode()).hexdigest()[:10]
 
 
 #: Tells the cached kernels of this source from those of any other.
 DIGEST = _source_digest()
+
+#: Called with the name of a kernel that is not on disk, before it compiles. It may raise.
+BEFORE_COMPILING: ContextVar[Callable[[str], None] | None] = ContextVar("before", default=None)
+
+
+class Notice:
+    """One message for the first wait, and one for each fault that causes or lengthens a wait."""
+
+    def __init__(self) -> None:
+        self._has_told = False
+        self._faults: dict[str, str] = {}
+        self._untold: list[str] = []
+
+    def add_fault(self, kind: str, text: str) -> None:
+        """Keep the first fault of each kind for the next notice."""
+        if kind not in self._faults:
+            self._faults[kind] = text
+            self._untold.append(text)
+
+    def is_due(self) -> bool:
+        """A plain wait is told only to a person, but a fault also to a log."""
+        if multiprocessing.parent_process() is not None:  # Workers leave it to their parent.
+            return False
+        return bool(self._untold) or (not self._has_told and someone_is_watching())
+
+    def tell(self) -> None:
+        if self.is_due():
+            opening = "skcount:" if self._has_told else _NOTICE
+            faults, self._untold, self._has_told = self._untold, [], True
+            print(opening, *faults, file=sys.stderr, flush=True)
+
+
+NOTICE = Notice()
+if internals.LACKING:
+    NOTICE.add_fault(
+        "internals",
+        f"numba {numba.__version__} has no {internals.LACKING[0]}, so the kernels use its public "
+        "features, which are slower. Upgrade skcount, or install an earlier numba.",
+    )
 
 
 class _Listener(event.Listener):
     """Hears each compilation. numba reports none for a kernel that it finds on disk."""
 
     def __init__(self) -> None:
-        self.has_told = False
         self._depth = 0  # A kernel's callees compile inside its own compilation.
         self._was_collecting = False
-
-    def would_tell(self) -> bool:
-        """Workers leave the notice to the process that started them."""
-        is_main = multiprocessing.parent_process() is None
-        return not self.has_told and is_main and someone_is_watching()
-
-    def tell(self) -> None:
-        if self.would_tell():
-            self.has_told = True
-            print(_NOTICE, file=sys.stderr, flush=True)
 
     def on_start(self, happening: Any) -> None:
         if not _is_ours(happening):
             return
-        if not self._depth:
-            self.tell()
-            # The compiler makes millions of objects, and looking among them for garbage would
-            # take a tenth of its time.
-            self._was_collecting = gc.isenabled()
-            gc.disable()
         self._depth += 1
+        if self._depth > 1:
+            return
+        # The compiler makes millions of objects, and looking among them for garbage would take a
+        # tenth of its time.
+        self._was_collecting = gc.isenabled()
+        gc.disable()
+        NOTICE.tell()
+        if (hook := BEFORE_COMPILING.get()) is not None:
+            hook(name_of(happening.data["dispatcher"].py_func))
 
     def on_end(self, happening: Any) -> None:
         if not _is_ours(happening):
@@ -69,14 +103,20 @@ def _is_ours(happening: Any) -> bool:
     return str(happening.data["dispatcher"].py_func.__module__).startswith(__package__)
 
 
-LISTENER = _Listener()
-event.register("numba:compile", LISTENER)
+def name_of(function: Callable[..., Any]) -> str:
+    """A kernel's module and name, such as "laws.tabulate"."""
+    return f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
 
 
-class Compiler(compiler.Compiler):
+event.register("numba:compile", _Listener())
+
+
+@cache
+def quick_compiler() -> type:
     """numba's compiler, less its first round of passes, which its two later rounds repeat."""
+    base = internals.find("numba.core.compiler.Compiler")
 
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
+    def compile_extra(self: Any, function: Callable[..., Any]) -> Any:
         codegen = self.state.targetctx.codegen()
         library = codegen.create_library(function.__qualname__)
         library.enable_object_caching()
@@ -86,7 +126,9 @@ class Compiler(compiler.Compiler):
 
         library._optimize_functions = set_layout  # noqa: SLF001
         self.state.library = library
-        return super().compile_extra(function)
+        return base.compile_extra(self, function)
+
+    return type("Compiler", (base,), {"compile_extra": compile_extra})
 
 
 def without_literals(dispatcher: Any) -> Any:

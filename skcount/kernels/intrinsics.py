@@ -1,12 +1,16 @@
-"""The few operations of kernels that are written in LLVM's terms, and not in Python's."""
+"""The few operations of kernels that are written in LLVM's terms, and not in Python's.
+
+Each has a plain form too, for a numba whose internals have changed.
+"""
 
 from collections.abc import Callable
 from typing import Any, cast
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, register_jitable
+
+from . import internals
 
 #: Ctrl-C is looked for after this much work: about 30 ms, so that taking the GIL costs nothing.
 _WORK_BETWEEN_CHECKS = 1_000_000
@@ -15,11 +19,41 @@ STRIDE = 4096
 #: About this many vectorised operations on single numbers make one unit of work.
 OPERATIONS_PER_UNIT = 50
 
-# An intrinsic is called without the first argument of its definition.
-_intrinsic: Callable[[Any], Callable[..., None]] = cast(Any, intrinsic)
+_ENDLESS = "A loop over counts or draws did not end. Please report this model."
+
+cgutils = internals.find("numba.core.cgutils")
+#: The stages that the plain ``call_stage`` can reach. As with addresses, 0 stands for none.
+_STAGES: list[Any] = [None]
 
 
-@_intrinsic
+def _intrinsic(plain: Callable[..., None]) -> Callable[[Any], Callable[..., None]]:
+    """An intrinsic is called without the first argument of its definition, as ``plain`` is."""
+    if internals.HAS_CALLS:
+        return cast(Any, intrinsic)
+    return lambda definition: register_jitable(plain)
+
+
+def number_of(stage: Any) -> int:
+    """What the plain ``call_stage`` takes in place of an address."""
+    _STAGES.append(stage)
+    return _STAGES.index(stage)
+
+
+def _run_stage(where: int, problem: Any, theta: Any) -> None:
+    _STAGES[where](problem, theta)
+
+
+def _call_through_python(where: int, problem: Any, theta: Any) -> None:
+    with numba.objmode():
+        _run_stage(where, problem, theta)
+
+
+def _raise_if(stuck: bool) -> None:
+    if stuck:
+        raise ArithmeticError(_ENDLESS)
+
+
+@_intrinsic(_call_through_python)
 def call_stage(typing: Any, where: Any, problem: Any, theta: Any) -> Any:
     """``call_stage(address, problem, theta)`` runs a stage, and passes on any error from it."""
 
@@ -35,7 +69,7 @@ def call_stage(typing: Any, where: Any, problem: Any, theta: Any) -> Any:
     return numba.none(where, problem, theta), emit
 
 
-@_intrinsic
+@_intrinsic(lambda: None)
 def never_inline(typing: Any) -> Any:
     """Keep this kernel's code out of its callers. Copies of vectorised loops compile slowly."""
 
@@ -46,7 +80,7 @@ def never_inline(typing: Any) -> Any:
     return numba.none(), emit
 
 
-@_intrinsic
+@_intrinsic(_raise_if)
 def give_up_if(typing: Any, stuck: Any) -> Any:
     """``give_up_if(stuck)`` ends a loop that has passed its bound, with an error.
 
@@ -54,15 +88,14 @@ def give_up_if(typing: Any, stuck: Any) -> Any:
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        message = "A loop over counts or draws did not end. Please report this model."
         with cgutils.if_unlikely(builder, values[0]):
-            context.call_conv.return_user_exc(builder, ArithmeticError, (message,))
+            context.call_conv.return_user_exc(builder, ArithmeticError, (_ENDLESS,))
         return context.get_dummy_value()
 
     return numba.none(numba.boolean), emit
 
 
-@_intrinsic
+@_intrinsic(lambda units: None)
 def count_work(typing: Any, units: Any) -> Any:
     """``count_work(units)`` lets Ctrl-C stop a kernel. A unit takes about as long as one log pmf.
 

@@ -1,28 +1,31 @@
 """The decorators through which everything in the package is compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.extending import overload, register_jitable
 
+from . import internals, intrinsics
 from .caching import KernelCache
-from .compiling import DIGEST, Compiler, without_literals
+from .compiling import DIGEST, quick_compiler, without_literals
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Full fastmath would break the tests for NaN, so only fused multiply-adds are allowed. Kernels
-# allocate nothing, and without reference counting they compile and run markedly faster.
-# numba's look-ups slow down with each distinct set of options, so the decorators vary few.
-_OPTIONS: Any = {
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "no_cfunc_wrapper": True,
-    "no_rewrites": True,
-    "no_cpython_wrapper": True,
-    "nogil": True,
-    "_nrt": False,
-}
+#: Every function that is compiled on its own and kept on disk.
+KERNELS: list[Any] = []
+
+
+def _options(from_python: bool = False, allocates: bool = False, **public: Any) -> Any:
+    """numba's look-ups slow down with each distinct set of options, so the decorators vary few."""
+    # Full fastmath would break the tests for NaN, so only fused multiply-adds are allowed.
+    options = {"error_model": "numpy", "fastmath": {"contract"}, **public}
+    if not internals.HAS_CALLS:
+        return options
+    # Most kernels allocate nothing, and compile and run markedly faster without reference counting.
+    private = {"no_cfunc_wrapper": True, "no_rewrites": True, "no_cpython_wrapper": not from_python}
+    return {**options, **private, "_nrt": allocates, "nogil": True}
 
 
 def _refuse_to_run(*arguments: Any) -> None:
@@ -32,31 +35,38 @@ def _refuse_to_run(*arguments: Any) -> None:
     )
 
 
-def _dispatcher(function: F, **options: Any) -> Any:
+def _dispatcher(function: F, options: dict[str, Any]) -> Any:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
-    return without_literals(numba.njit(pipeline_class=Compiler, **_OPTIONS | options)(function))
+    if not internals.HAS_COMPILER:
+        return numba.njit(**options)(function)
+    return without_literals(numba.njit(pipeline_class=quick_compiler(), **options)(function))
 
 
-def _entry(function: F, **options: Any) -> F:
+def _entry(function: F, options: dict[str, Any]) -> F:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(F, _refuse_to_run)
     # numba's cache misses a change to a callee in another file. Its files are named after the
     # function, so a digest of all kernels in that name makes any change a cache miss.
     function.__qualname__ = f"{function.__name__}_{DIGEST}"
-    dispatcher = _dispatcher(function, **options)
-    dispatcher._cache = KernelCache(function)  # noqa: SLF001  # as cache=True sets numba's own
+    dispatcher = _dispatcher(function, options)
+    if internals.HAS_CACHE:
+        dispatcher._cache = KernelCache(function)  # noqa: SLF001  # as cache=True sets numba's own
+    else:
+        with suppress(RuntimeError):  # No folder is writable.
+            dispatcher = _dispatcher(function, options | {"cache": True})
+    KERNELS.append(dispatcher)
     return cast(F, dispatcher)
 
 
 def kernel(function: F) -> F:
     """Compile a function that Python calls: cached on disk, serial and free of the GIL."""
-    return _entry(function, no_cpython_wrapper=False)
+    return _entry(function, _options(from_python=True))
 
 
 def allocating_kernel(function: F) -> F:
     """Compile a kernel that makes arrays or takes a NumPy ``Generator``."""
-    return _entry(function, no_cpython_wrapper=False, _nrt=True)
+    return _entry(function, _options(from_python=True, allocates=True))
 
 
 def stage(function: F) -> F:
@@ -65,47 +75,49 @@ def stage(function: F) -> F:
     numba optimises a callee again inside each caller. A stage is compiled and cached once, and
     only when a model needs it, which cuts the first fit's wait to a third.
     """
-    return _entry(function)
+    return _entry(function, _options())
 
 
 def address(function: Any, *example: Any) -> int:
     """Where the code of a stage lies, for arguments like ``example``."""
     signature = tuple(numba.typeof(argument) for argument in example)
     function.compile(signature)
+    if not internals.HAS_CALLS:
+        return intrinsics.number_of(function)
     compiled = function.overloads[signature]
     return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
 
 
 def inner(function: F) -> F:
     """Compile a function that only other kernels call."""
-    return cast(F, _dispatcher(function))
+    return cast(F, _dispatcher(function, _options()))
 
 
 def inlined(function: F) -> F:
     """Compile a small inner function into its callers, so that their loops can vectorise."""
-    return cast(F, _dispatcher(function, forceinline=True))
+    return cast(F, _dispatcher(function, _options(forceinline=True)))
 
 
 def reduction(function: F) -> F:
     """Compile an inner sum whose terms may be reordered, which lets it vectorise."""
-    return cast(F, _dispatcher(function, fastmath={"contract", "reassoc"}))
+    return cast(F, _dispatcher(function, _options(fastmath={"contract", "reassoc"})))
 
 
 def dual(function: F) -> F:
     """Leave a function as Python for Python callers, and compile it for kernels."""
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    return cast(F, register_jitable(**_options())(function))
 
 
 def allocating_dual(function: F) -> F:
     """As ``dual``, for a function that makes arrays."""
-    return cast(F, register_jitable(**{**_OPTIONS, "_nrt": True})(function))
+    return cast(F, register_jitable(**_options(allocates=True))(function))
 
 
 def compiled_as(implementation: Callable[..., Any]) -> Callable[[F], F]:
     """Make kernels that call the decorated Python function run ``implementation`` instead."""
 
     def register(function: F) -> F:
-        overload(function, jit_options=_OPTIONS, strict=False)(lambda *types: implementation)
+        overload(function, jit_options=_options(), strict=False)(lambda *types: implementation)
         return function
 
     return register

@@ -70,9 +70,15 @@ def _log_count(law: Components, c: int, k: float, divisor: float) -> float:
     return unnormalised(law.family[c], k, law.lam[c], law.d[c])[0] + saturated(k) - divisor
 
 
+@inlined
+def _is_point_mass(law: Components, c: int) -> bool:
+    """Whether a component is one count that survives for sure, plus zero."""
+    return law.past.shape[1] > 0 and law.w[c] == 1.0 and law.thinning[c, 0] == 1.0
+
+
 @kernel
 def log_pmf(law: Components, counts: Floats, out: Floats) -> None:
-    """Each row's log probability of its count, for a law with no survivors."""
+    """Each row's log probability of its count, for a law with no binomial survivors."""
     for row in range(out.size):
         k = counts[row]
         out[row] = -math.inf
@@ -80,6 +86,10 @@ def log_pmf(law: Components, counts: Floats, out: Floats) -> None:
             continue
         count_work(law.offsets[row + 1] - law.offsets[row])
         for c in range(law.offsets[row], law.offsets[row + 1]):
+            if _is_point_mass(law, c):
+                if k == law.past[c, 0]:
+                    out[row] = _add_logs(out[row], math.log(law.weight[c]))
+                continue
             divisor = log_divisor(law.family[c], law.hurdle[c], law.lam[c], law.d[c])[0]
             count = (_log_count(law, c, k, divisor), 0.0, 0.0, 0.0, 0.0, 0.0)
             if k == 0.0 and not law.hurdle[c]:
@@ -100,7 +110,7 @@ def log_pmf_thinned(law: Components, counts: Floats, out: Floats) -> None:
         for c in range(law.offsets[row], law.offsets[row + 1]):
             k = int(counts[row])
             w = law.w[c]
-            if w == 1.0 and law.thinning[c, 0] == 1.0:  # A point mass.
+            if _is_point_mass(law, c):
                 value = 0.0 if k == law.past[c, 0] else -math.inf
             else:
                 alive = log_survivors(law.past[c], law.thinning[c], k)
@@ -192,10 +202,13 @@ def _add_count_part(
 
 @kernel
 def tabulate(law: Components, parts: Floats, rows: Ints, lows: Floats, out: Floats) -> None:
-    """Add the pmf of each given row, from its low count on, for a law with no survivors."""
+    """Add the pmf of each given row, from its low count on, with no binomial survivors."""
     for r in range(rows.size):
         for c in range(law.offsets[rows[r]], law.offsets[rows[r] + 1]):
-            _add_count_part(law, c, parts, law.weight[c] * (1.0 - law.w[c]), lows[r], out[r])
+            if not _is_point_mass(law, c):
+                _add_count_part(law, c, parts, law.weight[c] * (1.0 - law.w[c]), lows[r], out[r])
+            elif 0.0 <= law.past[c, 0] - lows[r] < out.shape[1]:
+                out[r, int(law.past[c, 0] - lows[r])] += law.weight[c]
 
 
 @inner

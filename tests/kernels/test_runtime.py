@@ -1,7 +1,10 @@
 """numba is painless: caches, threads, forks and Ctrl-C."""
 
+import errno
+import importlib.util
 import multiprocessing
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -16,8 +19,10 @@ import pytest
 from samples import zinb
 
 import skcount
+from skcount import warmup
+from skcount.kernels import caching, compiling, internals
 from skcount.kernels.intrinsics import call_stage
-from skcount.kernels.jit import address
+from skcount.kernels.jit import KERNELS, address
 
 FIT = "import skcount; print(round(skcount.INGARCH(0, 0).fit(y=[1, 2, 6]).params_.iloc[0], 6))"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
@@ -35,6 +40,35 @@ def start(code, cwd=None, **environment):
         stderr=subprocess.PIPE,
         text=True,
     )
+
+
+@pytest.fixture
+def own_kernel(tmp_path, monkeypatch):
+    """A function that imports a small kernel afresh, with its cache in ``tmp_path``."""
+    path = tmp_path / "own_kernel.py"
+    path.write_text("from skcount.kernels.jit import kernel\n@kernel\ndef add(a): return a + 1\n")
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def load():
+        spec = importlib.util.spec_from_file_location("own_kernel", path)
+        module = importlib.util.module_from_spec(spec)
+        monkeypatch.setitem(sys.modules, "own_kernel", module)
+        spec.loader.exec_module(module)
+        return module.add
+
+    return load
+
+
+def loaded_by(code):
+    """The names of the kernels that some code loads or compiles, in a fresh process."""
+    listing = "print(*(name_of(own.py_func) for own in KERNELS if own.signatures))"
+    output, errors = start(f"""import skcount
+from skcount.kernels.compiling import name_of
+from skcount.kernels.jit import KERNELS
+{code}
+{listing}""").communicate()
+    assert output, errors
+    return set(output.split())
 
 
 def result(seed):
@@ -68,6 +102,36 @@ with event.install_recorder("numba:compile") as compiled:
         forecast.total().interval(), forecast.stock_for(), model.summary()
 print([own.data["dispatcher"] for _, own in compiled.buffer])"""
     assert start(code).communicate()[0] == "[]\n"
+
+
+def test_warm_up_reaches_every_kernel():
+    skcount.warm_up()
+    # One that only other kernels call is not loaded with them, so the disk must tell.
+    (folder,) = {own.stats.cache_path for own in KERNELS if "skcount" in own.py_func.__module__}
+    on_disk = {file.name.partition("-")[0] for file in Path(folder).glob("*.nbc")}
+    names = {compiling.name_of(own.py_func) for own in KERNELS if "skcount" in own.__module__}
+    assert len(names) > 60
+    assert {f"{name}_{compiling.DIGEST}" for name in names} <= on_disk
+
+
+def test_a_call_compiles_only_what_it_runs():
+    loaded = loaded_by("""model = skcount.INGARCH(1, 0, fixed={"intercept": 1, "obs_1": 0.5})
+total = model.fit(y=[1, 0, 4, 2]).forecast(3).total()
+total.interval(), total.cdf(3), total.pmf(3)""")
+    assert {"laws.tabulate", "laws.log_pmf"} <= loaded
+    assert not [own for own in loaded if re.search("thinn|inar|derivatives|newton|memory", own)]
+
+
+def test_a_kernel_that_another_process_claims_is_left_to_it(tmp_path):
+    first, second = warmup._Claims(str(tmp_path)), warmup._Claims(str(tmp_path))
+    first.take("laws.spans")
+    first.take("laws.spans")
+    with pytest.raises(warmup._Claimed):
+        second.take("laws.spans")
+    first.release()
+    second.take("laws.spans")
+    os.utime(tmp_path / "laws.spans", (0, 0))  # as if its process had died long ago
+    first.take("laws.spans")
 
 
 @posix
@@ -162,6 +226,50 @@ with event.install_recorder("numba:compile") as compiled:
     {FIT}
 print(len(compiled.buffer))"""
     assert start(code).communicate()[0] == "3.0\n0\n"
+
+
+@pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi"])
+@pytest.mark.parametrize("damage", ["emptied", "cut short", "one bit flipped"])
+def test_a_damaged_cache_is_compiled_again_and_mended(own_kernel, tmp_path, pattern, damage):
+    assert own_kernel()(1) == 2
+    (file,) = tmp_path.rglob(pattern)
+    content = bytearray(file.read_bytes())
+    middle = len(content) // 2
+    content[middle] ^= 1
+    file.write_bytes({"emptied": b"", "cut short": content[:middle]}.get(damage, content))
+    again, mended = own_kernel(), own_kernel()
+    assert again(1) == mended(1) == 2
+    assert mended.stats.cache_hits
+    assert pattern == "*.nbi" or not again.stats.cache_hits
+
+
+def test_a_full_cache_is_told_of_once_and_stops_nothing(own_kernel, monkeypatch, capsys):
+    def no_room(*arguments):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(caching, "NOTICE", compiling.Notice())
+    monkeypatch.setattr(os, "replace", no_room)
+    add = own_kernel()
+    assert (add(1), add(0.5)) == (2, 1.5)
+    assert capsys.readouterr().err.count("No space left on device") == 1
+
+
+def test_this_numba_has_the_internals():
+    assert internals.LACKING == []
+
+
+@slow
+def test_a_numba_that_renamed_its_internals(tmp_path):
+    code = """from numba.core import caching, ccallback, compiler, cpu
+del caching.CompileResultCacheImpl, compiler.Compiler, cpu._options_mixin._nrt
+import skcount
+from skcount.kernels import internals
+assert not (internals.HAS_CACHE or internals.HAS_COMPILER or internals.HAS_CALLS)
+print(round(skcount.INGARCH(0, 0).fit(y=[1, 2, 6]).params_.iloc[0], 6))"""
+    output, errors = start(code, NUMBA_CACHE_DIR=str(tmp_path)).communicate()
+    assert output == "3.0\n", errors
+    assert "has no numba.core.caching.CompileResultCacheImpl" in errors
+    assert list(tmp_path.rglob("*.nbi"))
 
 
 def test_numba_disable_jit_is_refused_by_name():
