@@ -27,11 +27,28 @@ def test_code_blocks_run(page, tmp_path, monkeypatch):
         exec(compile(block, os.fspath(page), "exec"), namespace)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_readme_shows_what_its_example_prints(capsys):
+    page = (ROOT / "README.md").read_text("utf-8")
+    code, shown = re.search(r"```python\n(.*?)```\s+```text\n(.*?)```", page, re.DOTALL).groups()
+    exec(code, {})
+    # Last digits, and so the widths of the rules, can differ between processors.
+    expected = [pytest.approx(own, 1e-3) if type(own) is float else own for own in words(shown)]
+    assert words(capsys.readouterr().out) == expected
+    assert "on a bound" not in shown
+
+
+def words(output):
+    """Decimals as numbers, and all else as text."""
+    found = re.sub("-{3,}", "", output).split()
+    return [float(own) if re.fullmatch(r"-?\d+\.\d+", own) else own for own in found]
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("script", "arguments", "expected"),
     [
-        ("select_model", "", "2009-06"),
+        ("select_model", "", "2022-09"),
         ("sktime_benchmark", "", "AutoINGARCH"),
         ("time_varying_zeros", "--runs 1 --n-jobs 1", "logistic C3"),
         ("periodic_zeros", "--runs 1 --n-jobs 1", "falls in 0"),
