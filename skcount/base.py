@@ -1,10 +1,10 @@
 """The base of every estimator of a single series. It delegates to its fitted state."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -33,6 +33,8 @@ from .engine import residuals
 from .engine.moments import NoMomentError
 from .exceptions import warn
 from .kernels.records import Floats
+
+T = TypeVar("T")
 
 _FITTED = ("_record", "_ensemble")
 _READ: ContextVar[list[Record] | None] = ContextVar("read", default=None)
@@ -117,6 +119,10 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         self._check_fitted()
         return self._ensemble.members[0]
 
+    def _fitted_if_any(self) -> FittedModel | None:
+        """The fitted state, for work that can also do with fixed parameters."""
+        return self._fitted if self.__sklearn_is_fitted__() else None
+
     def _given_settings(self) -> Settings:
         """The settings, for work on fixed parameters with no fit."""
         return self._settings()
@@ -124,6 +130,10 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     def _with_lags(self) -> FittedModel:
         """The fitted state, for work that needs a model with lags."""
         return self._fitted
+
+    def _answer(self, question: Callable[[FittedModel], T], needs_lags: bool = False) -> T:
+        """A result that is labelled by the names of the parameters."""
+        return question(self._fitted)
 
     def fit(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
         """Estimate the parameters.
@@ -168,7 +178,7 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     @property
     def params_(self) -> pd.Series:
         """The parameters, by name."""
-        return pd.Series(self._best.params, index=self._best.names, copy=True)
+        return self._answer(inference.params)
 
     @property
     def loglik_(self) -> float:
@@ -428,8 +438,8 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         n = limits.whole("n", n, 1, limits.MAX_CELLS)
         n_paths = self._randomness.n_paths(n_paths, n)
         rng = np.random.default_rng(seed_of(random_state))
-        if self.__sklearn_is_fitted__():
-            paths = simulate_fitted(self._fitted, n, X, n_paths, rng)
+        if (model := self._fitted_if_any()) is not None:
+            paths = simulate_fitted(model, n, X, n_paths, rng)
         else:
             settings = self._given_settings()
             paths = simulate_given(settings, type(self).__name__, n, X, n_paths, rng)
@@ -451,7 +461,7 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         str
             Its ``table`` attribute has the numbers as a DataFrame.
         """
-        return inference.summary(self._fitted, level, kind)
+        return self._answer(lambda model: inference.summary(model, level, kind), kind == "quasi")
 
     def covariance(self, kind: str | None = None) -> pd.DataFrame:
         """The covariance matrix of the estimates.
@@ -469,7 +479,7 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         DataFrame
             Zero for fixed parameters. Except by bootstrap, NaN for those that ``summary`` flags.
         """
-        return inference.covariance_table(self._fitted, kind)
+        return self._answer(lambda model: inference.covariance_table(model, kind), kind == "quasi")
 
     def conf_int(self, level: float = 0.95, kind: str | None = None) -> pd.DataFrame:
         """Confidence intervals for the parameters.
@@ -487,7 +497,7 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         DataFrame
             The columns ``lower`` and ``upper``; NaN where ``summary`` gives a reason.
         """
-        return inference.estimates_table(self._fitted, level, kind)[["lower", "upper"]]
+        return self._answer(lambda model: inference.intervals(model, level, kind), kind == "quasi")
 
     def bootstrap(
         self,
@@ -516,10 +526,10 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
             A row of parameters for each series; ``.std()`` gives standard errors.
         """
         plan = Replication(n, self._randomness.seed(random_state), n_jobs, progress)
-        return inference.bootstrap(self._fitted, plan)
+        return self._answer(lambda model: inference.bootstrap(model, plan))
 
     def _theory(self, of: str) -> Theory:
-        if self.__sklearn_is_fitted__():
+        if self._fitted_if_any() is not None:
             model = self._with_lags()
             return Theory(model.design, model.best.process, of, len(model.ensemble.members) > 1)
         design = design_of(self._given_settings(), Schema())

@@ -1,6 +1,5 @@
 """The component model: several memories, a damped trend and seasonal profiles, under priors."""
 
-import copy
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -9,26 +8,25 @@ import numpy as np
 
 from . import _limits as limits
 from ._arguments import read_fixed, read_periods
+from ._compat.estimators import AnswersForLags, ChosenModel, taking_deep_arguments
 from ._model.components.frame import Series, columns_of, static_settings
 from ._model.components.member import ComponentMember, members_of
 from ._model.components.models import Models, fit_models
 from ._model.components.pool import Plan, learn_pool
 from ._model.doubts import Note, few_sales
 from ._model.ensemble import Ensemble
-from ._model.fitted import FittedModel
 from ._model.settings import Settings
 from ._typing import Labels, Seed
-from .base import CountEstimator, fitted_with_lags, set_fitted_model
+from .base import CountEstimator
 from .data.labels import as_labels
 from .data.record import Record
-from .engine.components.fitting import MOST_STEPS, TOLERANCE
 from .engine.components.priors import FAMILIES, Structure
 from .exceptions import TooFewCountsError
 from .ingarch import INGARCH
 from .zeros import ConstantZeros, PersistentZeros, ZeroForm
 
 
-class PoolingEstimator(CountEstimator):
+class PoolingEstimator(AnswersForLags):
     """An estimator whose component models a panel can fit together, and then hand back."""
 
     #: Paths that share a past are spread evenly over their next counts, so fewer are needed.
@@ -74,7 +72,7 @@ def notes_on(series: Series) -> list[Note]:
     return few_sales(int(np.count_nonzero(series.record.training.y[series.skip :] > 0.0)))
 
 
-class ComponentINGARCH(PoolingEstimator, INGARCH):
+class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     r"""A count series that follows several memories of its past at once, under shrinkage.
 
     .. math::
@@ -113,13 +111,7 @@ class ComponentINGARCH(PoolingEstimator, INGARCH):
     [20.0, 20.0, 20.0, 60.0]
     """
 
-    # What a program that reads an INGARCH's arguments finds: the memories act as lags of one do.
-    past_obs = past_mean = property(lambda self: int(self.memories))
-    link, effect, method, init = "identity", "scale", "mle", "mean"
-    drop, stationary, max_iter, tol = 0, False, MOST_STEPS, TOLERANCE
-    #: An unfitted copy of the automatic model that chose this one, if one did.
-    _chooser: CountEstimator | None = None
-
+    @taking_deep_arguments
     def __init__(
         self,
         *,
@@ -169,14 +161,12 @@ class ComponentINGARCH(PoolingEstimator, INGARCH):
 
     def _adopt(self, series: Series, models: Models, search: bool) -> list[Note]:
         self._record, self._ensemble = series.record, Ensemble(members_of(models, series))
+        self._forget_choosers_counts()
         return notes_on(series)
 
-    def _with_lags(self) -> FittedModel:
-        if self._chooser is None:
-            return self._fitted
-        chooser = copy.copy(self._chooser)
-        set_fitted_model(chooser, self._fitted)
-        return fitted_with_lags(chooser)
+    def _ensemble_on(self, record: Record) -> Ensemble:
+        series = self._series(self._settings(), record)
+        return Ensemble(members_of(self._models_alone(series, self._plan()), series))
 
     def _given_settings(self) -> Settings:
         self._check_fitted()  # Its level comes from counts, so fixed parameters are not enough.

@@ -6,6 +6,7 @@ from typing import Any
 
 from . import _limits as limits
 from ._arguments import read_fixed, read_lags, read_options, read_seasonality, read_zero_form
+from ._compat.estimators import TakesChosenArguments, lag_family, refuse_component_parameters
 from ._model.settings import Settings
 from ._typing import Labels, Seasonality, Seed
 from .base import CountEstimator
@@ -14,7 +15,7 @@ from .engine.layout import FAMILIES, Spec
 from .zeros import ZeroForm
 
 
-class INGARCH(CountEstimator):
+class INGARCH(TakesChosenArguments, CountEstimator):
     r"""A count series whose intensity follows its past counts and its own past.
 
     .. math::
@@ -131,10 +132,11 @@ class INGARCH(CountEstimator):
         method = limits.choice("method", self.method, ("mle", "em", "qmle"))
         zero_form = read_zero_form(self.zero_inflation)
         fixed = read_fixed(self.fixed)
+        refuse_component_parameters(fixed)
         period, varying = self._seasons()
         longest = limits.MAX_LAG if period == 1 else limits.MAX_PERIODIC_LAG
         spec = Spec(
-            family=limits.choice("family", self.family, FAMILIES),
+            family=limits.choice("family", lag_family(self.family), FAMILIES),
             link=limits.choice("link", self.link, ("identity", "log")),
             obs_lags=read_lags("past_obs", self.past_obs, longest),
             mean_lags=read_lags("past_mean", self.past_mean, longest),

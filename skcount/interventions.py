@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from . import _limits as limits
 from ._chain import lag_model_in, model_in
+from ._compat.estimators import with_lags
 from ._model.fitted import FittedModel
 from ._model.resampling import Refit, Replication, bootstrap_pvalue, replicate
 from ._model.saved_axis import plain_axis, restore_axis
@@ -373,6 +374,7 @@ def detect_interventions(
             f"estimator is a {type(estimator).__name__}. Pass an INGARCH or PeriodicINGARCH."
         )
     level = limits.number("level", level, 0.0, 1.0)
+    estimator = with_lags(estimator)
     model = clone(estimator).fit(X, y)
     record = model_in(model).record
     labels = record.axis.labels(0, record.training.stop)

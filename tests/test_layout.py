@@ -21,6 +21,7 @@ LAYERS = [
     {
         "_arguments",
         "_chain",
+        "_compat",
         "auto",
         "base",
         "components",

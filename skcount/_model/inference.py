@@ -37,6 +37,10 @@ class Analytic(NamedTuple):
     qic: float
 
 
+def params(model: FittedModel) -> pd.Series:
+    return pd.Series(model.leader.params, index=model.leader.names, copy=True)
+
+
 def aic(model: FittedModel) -> float:
     return 2.0 * model.leader.n_free - 2.0 * model.leader.loglik
 
@@ -114,7 +118,7 @@ def estimates_table(model: FittedModel, level: float, kind: str | None) -> pd.Da
     """Each parameter's estimate, standard error, interval and flag."""
     kind = _checked_kind(model, kind)
     tail = (1.0 - limits.number("level", level, 0.0, 1.0, ends=False)) / 2.0
-    params = model.leader.params
+    values = model.leader.params
     if kind == "bootstrap":
         flags = analytic(model, _checked_kind(model, None)).flags
         flags = ["" if flag == _BOOTSTRAP_ONLY else flag for flag in flags]
@@ -125,13 +129,17 @@ def estimates_table(model: FittedModel, level: float, kind: str | None) -> pd.Da
         matrix, flags, _ = analytic(model, kind)
         errors = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
         reach = -ndtri(tail) * errors
-        lower, upper = np.clip([params - reach, params + reach], *model.leader.domain)
+        lower, upper = np.clip([values - reach, values + reach], *model.leader.domain)
     table = pd.DataFrame(
-        {"estimate": params, "std_error": errors, "lower": lower, "upper": upper, "note": flags},
+        {"estimate": values, "std_error": errors, "lower": lower, "upper": upper, "note": flags},
         index=model.leader.names,
     )
     table.loc[table["note"] == covariance.FIXED, ["std_error", "lower", "upper"]] = np.nan
     return table
+
+
+def intervals(model: FittedModel, level: float, kind: str | None) -> pd.DataFrame:
+    return estimates_table(model, level, kind)[["lower", "upper"]]
 
 
 def summary(model: FittedModel, level: float, kind: str | None) -> Summary:

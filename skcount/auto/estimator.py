@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,8 @@ from .weighing import COLUMNS, Entry, ensemble_of, evidence_of, explodes, weigh
 
 #: Under cross-validation, each origin simulates this many paths.
 _VALIDATION_PATHS = 200
+#: For a component model that leads, the best model with lags, by the arguments of the search.
+_BEST_WITH_LAGS: WeakKeyDictionary[ComponentMember, dict[str, Entry]] = WeakKeyDictionary()
 
 
 class AutoINGARCH(PoolingEstimator):
@@ -69,6 +72,9 @@ class AutoINGARCH(PoolingEstimator):
         The search starts with the first. Component models need "identity".
     zero_inflation : bool, default True
         Whether to try zero forms.
+    components : bool, default True
+        Whether to try component models. With False, every candidate is an :class:`INGARCH`, and
+        the series of a panel share nothing.
     skip : "auto" or int, default "auto"
         Leading rows to leave out. "auto" leaves out leading zeros that are too many for chance,
         such as those from before a product was on sale.
@@ -84,6 +90,8 @@ class AutoINGARCH(PoolingEstimator):
     (1, 'poisson', 'identity')
     """
 
+    components = True  # for models that were saved without this argument
+
     def __init__(
         self,
         *,
@@ -96,6 +104,7 @@ class AutoINGARCH(PoolingEstimator):
         families: Sequence[str] = ("nbinom1", "nbinom", "poisson", "doublepoisson"),
         links: Sequence[str] = ("identity", "log"),
         zero_inflation: bool = True,
+        components: bool = True,
         skip: int | str = "auto",
         mean_columns: Any = None,
         exposure: Any = None,
@@ -110,6 +119,7 @@ class AutoINGARCH(PoolingEstimator):
         self.families = families
         self.links = links
         self.zero_inflation = zero_inflation
+        self.components = components
         self.skip = skip
         self.mean_columns = mean_columns
         self.exposure = exposure
@@ -123,6 +133,7 @@ class AutoINGARCH(PoolingEstimator):
         limits.whole("n_average", self.n_average, 1)
         limits.whole("max_order", self.max_order, 0, 50)
         limits.flag("zero_inflation", self.zero_inflation)
+        limits.flag("components", self.components)
         for name, values, options in (
             ("families", self.families, FAMILIES),
             ("links", self.links, ("identity", "log")),
@@ -152,6 +163,8 @@ class AutoINGARCH(PoolingEstimator):
         )
 
     def _plan(self) -> Plan | None:
+        if not self.components:
+            return None
         families, links = _as_tuple(self.families), _as_tuple(self.links)
         structures = component_structures(self.max_order, families, links, self.zero_inflation)
         return Plan(structures, self._periods(), {}, self.n_average) if structures else None
@@ -240,9 +253,11 @@ class AutoINGARCH(PoolingEstimator):
             return model
         if isinstance(model.leader, Member):
             return model._replace(ensemble=Ensemble((model.leader,)))
-        training = model.record._replace(blocks=model.record.blocks[:1])
-        series = shrunk[0].series(training)
-        best = self._search(series, self._judge(series))[0]
+        found, arguments = _BEST_WITH_LAGS.setdefault(shrunk[0], {}), repr(self.get_params())
+        if arguments not in found:
+            series = shrunk[0].series(model.record._replace(blocks=model.record.blocks[:1]))
+            found[arguments] = self._search(series, self._judge(series))[0]
+        best = found[arguments]
         warn(
             f"This needs a model with lags, and the best model is {model.title}. The result is "
             f"that of the best one with lags: {best.name}.",

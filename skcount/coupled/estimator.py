@@ -215,7 +215,9 @@ class CoupledINGARCH(ManySeries):
         n_paths = self._randomness.n_paths(n_paths, max(h, 1) * len(self._fitted.table.series))
         return n_paths, np.random.default_rng(self._randomness.seed(seed))
 
-    def _distribution_at(self, horizon: np.ndarray | pd.Index, X: Any) -> CountDistribution:
+    def _distribution_at(
+        self, horizon: np.ndarray | pd.Index, X: Any, all_or_none: bool
+    ) -> CountDistribution:
         table = self._fitted.table
         positions = positions_at(table.axis, table.size, horizon)
         first, h = int(positions.min()), int(positions.max()) + 1 - table.size

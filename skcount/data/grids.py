@@ -19,8 +19,9 @@ from .labels import read_labels
 
 #: A step that would leave fewer than one row in this many filled was guessed from noise.
 _SPARSEST = 50
-#: A series of a panel needs this many evenly spaced rows to show that it has a step of its own.
-_ROWS_FOR_OWN_STEP = 12
+#: A series of a panel needs this many evenly spaced rows to show that it has a step of its own. Any
+#: two rows are evenly spaced.
+_ROWS_FOR_OWN_STEP = 3
 #: A weekly pattern is taken for real if the rows fill this share of it.
 _MOSTLY_FILLED = 0.8
 

@@ -1,5 +1,7 @@
 """The sktime adapter."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -7,6 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster
 
+from .. import _limits as limits
 from .._chain import fit_any, law_at, model_in, snapshot, unwrap
 from .._typing import Estimator
 from ..auto import AutoINGARCH
@@ -19,6 +22,7 @@ from ..ingarch import INGARCH
 from ..panel import Panel
 from ..panel.base import ManySeries
 from ..panel.fitted import FittedPanel
+from ..panel.outcomes import SeriesFailedError
 from .distribution import PredictiveCounts
 from .history import merged, without_gaps
 
@@ -30,7 +34,7 @@ class CountForecaster(BaseForecaster):
 
     Point forecasts are means. In-sample horizons give one-step distributions. Panels and
     hierarchies go through :class:`skcount.Panel`, and a relative horizon counts from each series'
-    own end. A series that fails raises an error, so that no score leaves it out.
+    own end. A series with no count at all is left out, with a warning.
 
     Parameters
     ----------
@@ -38,6 +42,9 @@ class CountForecaster(BaseForecaster):
         A skcount estimator, or a scikit-learn pipeline that ends in one; by default
         ``AutoINGARCH()``. For panel data it may also be a ``Panel``, to set that one's options, or
         a ``CoupledINGARCH``.
+    errors : {"raise", "warn"}, default "raise"
+        What a series of a panel does when it fails: raise an error, so that no score leaves it
+        out; or drop out with a warning, as in ``Panel``.
 
     Attributes
     ----------
@@ -72,17 +79,30 @@ class CountForecaster(BaseForecaster):
         "capability:update": True,
     }
 
-    def __init__(self, estimator: Estimator | None = None) -> None:
+    errors = "raise"  # for forecasters that were pickled without this argument
+
+    def __init__(self, estimator: Estimator | None = None, errors: str = "raise") -> None:
         self.estimator = estimator
+        self.errors = errors
         super().__init__()
 
+    @contextmanager
+    def _on_panel(self, panel: ManySeries) -> Iterator[FittedPanel]:
+        try:
+            yield FittedPanel(panel, all_or_none=self.errors == "raise")
+        except SeriesFailedError as error:
+            remedy = "To go on without such series, pass errors='warn' to CountForecaster."
+            raise ValueError(f"{error} {remedy}") from None
+
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> Self:
+        limits.choice("errors", self.errors, ("raise", "warn"))
         estimator = AutoINGARCH() if self.estimator is None else clone(self.estimator)
         counts = y.iloc[:, 0]
         X = None if X is None else X.loc[y.index]
         if y.index.nlevels > 1:
             panel = estimator if isinstance(estimator, ManySeries) else Panel(estimator)
-            self.estimator_ = FittedPanel(panel).fit(X, counts)
+            with self._on_panel(panel) as work:
+                self.estimator_ = work.fit(X, counts)
         else:
             if isinstance(estimator, CoupledINGARCH):
                 raise ValueError(
@@ -128,7 +148,8 @@ class CountForecaster(BaseForecaster):
             return self._fit(*without_gaps(*seen, self._axes()), None)
         counts = y.iloc[:, 0]
         if isinstance(self.estimator_, ManySeries):
-            self.estimator_ = FittedPanel(self.estimator_).revised(X, counts)
+            with self._on_panel(self.estimator_) as work:
+                self.estimator_ = work.revised(X, counts)
         else:
             self.estimator_ = snapshot(self.estimator_)
             inner, X = unwrap(self.estimator_, pd.DataFrame(index=y.index) if X is None else X)
@@ -150,7 +171,8 @@ class CountForecaster(BaseForecaster):
         if fh.is_relative and horizon.dtype.kind == "i":
             horizon = horizon.to_numpy()
         if isinstance(self.estimator_, ManySeries):
-            return FittedPanel(self.estimator_).distribution_at(horizon, X)
+            with self._on_panel(self.estimator_) as work:
+                return work.distribution_at(horizon, X)
         law, positions = law_at(self.estimator_, horizon, X)
         # The labels are the model's own, as sktime's guess at a frequency may not be the calendar.
         first = int(positions.min())

@@ -43,8 +43,10 @@ class ManySeries(BaseEstimator, ABC):
         """The same, one step ahead, for at most so many of each series' last known rows."""
 
     @abstractmethod
-    def _distribution_at(self, horizon: np.ndarray | pd.Index, X: Any) -> CountDistribution:
-        """Each series' laws at a horizon, as for ``_chain.law_at``. None may be left out."""
+    def _distribution_at(
+        self, horizon: np.ndarray | pd.Index, X: Any, all_or_none: bool
+    ) -> CountDistribution:
+        """Each series' laws at a horizon, as for ``_chain.law_at``."""
 
     @abstractmethod
     def _typical_paths(self, h: int, n_paths: int) -> list[Floats]:

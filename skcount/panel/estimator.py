@@ -11,6 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from .. import _limits as limits
 from .._chain import model_in, snapshot
+from .._compat.estimators import with_each_series_lags
 from .._model.fitted import Conditional
 from .._model.randomness import ONE_STEP, Ahead, Randomness, seed_of
 from .._model.state import FORMAT, check_format
@@ -66,7 +67,7 @@ class Panel(ManySeries):
 
     Attributes
     ----------
-    estimators_ : mapping
+    estimators_ : dict
         The fitted estimator of each series that did not fail. Where series share a prior, each is
         made when it is first asked for.
     shared_ : dict
@@ -179,8 +180,8 @@ class Panel(ManySeries):
         for key, estimator in own.items():
             leader = model_in(estimator).leader
             params[key] = dict(zip(leader.names, leader.params, strict=True))
-        rows = [params.get(key, {}) for key in self._status]
-        return pd.DataFrame(rows, index=series_index(self._status, self._names))
+        table = partial(_params_table, list(self._status), self._names)
+        return with_each_series_lags(table, params, self.estimators_)
 
     @property
     def prior_(self) -> pd.DataFrame:
@@ -281,10 +282,12 @@ class Panel(ManySeries):
             except ValueError as error:
                 raise ValueError(f"In series {label(key)}: {error}") from error
 
-    def _distribution_at(self, horizon: np.ndarray | pd.Index, X: Any) -> CountDistribution:
+    def _distribution_at(
+        self, horizon: np.ndarray | pd.Index, X: Any, all_or_none: bool
+    ) -> CountDistribution:
         X = split_covariates(X)
         items = {key: (own, covariates_of(X, key)) for key, own in self.estimators_.items()}
-        rows = self._results("forecast", partial(tasks.rows_at, horizon), items, all_or_none=True)
+        rows = self._results("forecast", partial(tasks.rows_at, horizon), items, all_or_none)
         result = self._joined(rows, [], items)
         return CountDistribution(result.law, result.index)
 
@@ -435,3 +438,7 @@ class Panel(ManySeries):
         template = template_of(self.estimator, self.share)
         axis = model_in(self.estimators_[next(iter(self.estimators_))]).axis
         return fit_new_series(template, parts, axis, known, self._crew)
+
+
+def _params_table(keys: list[Any], names: Any, params: Mapping[Any, Any]) -> pd.DataFrame:
+    return pd.DataFrame([params.get(key, {}) for key in keys], index=series_index(keys, names))

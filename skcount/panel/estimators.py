@@ -1,25 +1,29 @@
 """The fitted estimators of a panel's series, of which the pooled ones are made on demand."""
 
 from collections.abc import Container, Iterable, Iterator, MutableMapping
-from typing import Any
+from typing import Any, Self
 
 from .pooled import PooledSeries
 
+#: The methods of a mapping that go through its own ``__getitem__``, and the dict that has its keys.
+_Methods: Any = MutableMapping
+_Keys: Any = dict
 
-class Estimators(MutableMapping[Any, Any]):
-    """Each series' fitted estimator, with the methods of a dict.
+
+class Estimators(_Methods, _Keys):
+    """Each series' fitted estimator, as a dict.
 
     An estimator that is changed or replaced stands for its series from then on, as in a plain dict.
     """
 
     def __init__(self, order: Iterable[Any], own: dict[Any, Any], pooled: PooledSeries) -> None:
         self._own, self._pooled = own, pooled
-        self._keys = dict.fromkeys(key for key in order if key in own or key in pooled.position)
+        _Keys.__init__(self, ((key, None) for key in order if key in own or key in pooled.position))
         #: The estimators that were handed out, each with the attributes that it had then.
         self._made: dict[Any, tuple[Any, dict[str, Any]]] = {}
 
     def __getitem__(self, key: Any) -> Any:
-        if key not in self._keys:
+        if key not in self:
             raise KeyError(key)
         if key in self._own:
             return self._own[key]
@@ -29,30 +33,37 @@ class Estimators(MutableMapping[Any, Any]):
         return self._made[key][0]
 
     def __setitem__(self, key: Any, estimator: Any) -> None:
-        self._keys[key] = None
+        _Keys.__setitem__(self, key, None)
         self._own[key] = estimator
 
     def __delitem__(self, key: Any) -> None:
-        del self._keys[key]
+        _Keys.__delitem__(self, key)
         self._own.pop(key, None)
 
     def __contains__(self, key: object) -> bool:
-        return key in self._keys
+        return _Keys.__contains__(self, key)
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self._keys)
+        # With an __iter__ of its own, dict(self) and ** ask for each value, and copy no storage.
+        return _Keys.__iter__(self)
 
     def __reversed__(self) -> Iterator[Any]:
-        return reversed(self._keys)
+        return _Keys.__reversed__(self)
+
+    def keys(self) -> Any:
+        return _Keys.keys(self)
+
+    def __ne__(self, other: object) -> bool:
+        return self.copy() != other
 
     def popitem(self) -> tuple[Any, Any]:
-        if not self._keys:
+        if not self:
             raise KeyError("popitem(): no series is left")
         key = next(reversed(self))
         return key, self.pop(key)
 
     def __len__(self) -> int:
-        return len(self._keys)
+        return _Keys.__len__(self)
 
     def __repr__(self) -> str:
         return f"<the fitted estimators of {len(self)} series>"
@@ -62,6 +73,10 @@ class Estimators(MutableMapping[Any, Any]):
 
     def __ror__(self, other: Any) -> dict[Any, Any]:
         return {**other, **self}
+
+    def __ior__(self, other: Any) -> Self:
+        self.update(other)
+        return self
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (self.copy(),)
@@ -78,9 +93,9 @@ class Estimators(MutableMapping[Any, Any]):
         for key, (estimator, attributes) in self._made.items():
             now = vars(estimator)
             is_changed = any(now.get(name) is not value for name, value in attributes.items())
-            if is_changed and key in self._keys:
+            if is_changed and key in self:
                 self._own.setdefault(key, estimator)
-        pooled = [key for key in self._pooled.keys if key in self._keys and key not in self._own]
+        pooled = [key for key in self._pooled.keys if key in self and key not in self._own]
         return dict(self._own), self._pooled.take(pooled)
 
 

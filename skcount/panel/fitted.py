@@ -23,8 +23,10 @@ ANY_MODEL = (CountEstimator, ManySeries)
 
 
 class FittedPanel:
-    def __init__(self, panel: ManySeries) -> None:
-        self.panel = panel
+    """With ``all_or_none``, a series that has counts and fails raises an error."""
+
+    def __init__(self, panel: ManySeries, all_or_none: bool = True) -> None:
+        self.panel, self.all_or_none = panel, all_or_none
 
     @property
     def title(self) -> str:
@@ -51,16 +53,15 @@ class FittedPanel:
     def distribution_at(
         self, horizon: np.ndarray | pd.Index, X: Covariates | None
     ) -> CountDistribution:
-        """Each series' laws at a horizon, as for ``_chain.law_at``. None may be left out."""
-        return self.panel._distribution_at(horizon, X)
+        """Each series' laws at a horizon, as for ``_chain.law_at``."""
+        return self.panel._distribution_at(horizon, X, self.all_or_none)
 
     def fit(self, X: Covariates | None, y: Counts) -> ManySeries:
-        """Fit the panel, and raise an error if any series fails."""
-        return self.panel._fit_all(X, y, all_or_none=True)
+        return self.panel._fit_all(X, y, self.all_or_none)
 
     def revised(self, X: Covariates | None, y: Counts) -> ManySeries:
-        """An updated copy, as from ``FittedModel.revised``. An error in any series is raised."""
-        return copy.copy(self.panel)._update(X, y, revise=True, all_or_none=True)
+        """An updated copy, as from ``FittedModel.revised``."""
+        return copy.copy(self.panel)._update(X, y, revise=True, all_or_none=self.all_or_none)
 
 
 def conditional_of(

@@ -9,6 +9,10 @@ from ..exceptions import DataWarning, collected, warn
 NO_COUNT = "It has no observed count."
 
 
+class SeriesFailedError(ValueError):
+    """Some series failed, but not all, in work that was to leave none out."""
+
+
 class Outcome(NamedTuple):
     """A task's result, or None and the error; and the messages of its warnings."""
 
@@ -35,18 +39,21 @@ def attempt(task: Callable[..., Any], *arguments: Any) -> Outcome:
 
 
 def check(outcomes: Mapping[Any, Outcome], verb: str, all_or_none: bool) -> None:
-    """Raise an error if every series failed; with ``all_or_none``, if any did."""
-    failed = [key for key, outcome in outcomes.items() if outcome.error]
-    if not failed:
-        return
-    first = f"For {label(failed[0])}: {outcomes[failed[0]].error}"
-    if len(failed) == len(outcomes):
-        raise ValueError(f"No series could be {verb}. {first}")
-    if all_or_none:
-        raise ValueError(
-            f"{len(failed)} series could not be {verb}: {first_labels(failed)}. Repair or drop "
-            f"them. {first}"
+    """Raise an error if every series failed; with ``all_or_none``, if any that has counts did."""
+    errors = {key: outcome.error for key, outcome in outcomes.items() if outcome.error}
+    if errors and len(errors) == len(outcomes):
+        raise ValueError(f"No series could be {verb}. {_first(errors)}")
+    errors = {key: error for key, error in errors.items() if error != NO_COUNT}
+    if errors and all_or_none:
+        raise SeriesFailedError(
+            f"{len(errors)} series could not be {verb}: {first_labels(list(errors))}. Repair or "
+            f"drop them. {_first(errors)}"
         )
+
+
+def _first(errors: Mapping[Any, str]) -> str:
+    key = next(iter(errors))
+    return f"For {label(key)}: {errors[key]}"
 
 
 def results_of(outcomes: Mapping[Any, Outcome]) -> dict[Any, Any]:

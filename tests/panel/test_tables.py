@@ -156,9 +156,9 @@ def test_codes_of_times_in_the_wrong_place_are_named(times):
         Panel(INGARCH(0, 0)).fit(y=wide.unstack())
 
 
-def test_a_short_series_on_another_step_is_told_which_rows_it_lacks():
+def test_two_rows_on_another_step_are_told_which_rows_they_lack():
     with pytest.warns(DataWarning, match="absent dates: 2020-01-02"):
-        Panel(INGARCH()).fit(y=pd.concat({"daily": zinb(70), "weekly": zinb(70)[::7]}))
+        Panel(INGARCH()).fit(y=pd.concat({"daily": zinb(70), "weekly": zinb(70)[:8:7]}))
 
 
 def test_counts_alone_may_be_named():

@@ -23,7 +23,7 @@ from .models import Models, fit_models
 _OPENING_ROWS = 12
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ComponentMember:
     """It answers to the same names as ``Member``, wherever either may stand."""
 
