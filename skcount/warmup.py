@@ -48,7 +48,8 @@ def _forecast(model: CountEstimator, y: np.ndarray = _GAPPY) -> CountForecast:
 def _calls() -> list[Callable[[], object]]:
     """Calls that reach every kernel between them.
 
-    The long ones come first, and the short ones then fill the gaps.
+    The long ones come first, and the short ones then fill the gaps. Kernels that share inner
+    functions are reached by one call, since each process that needs those compiles them.
     """
     zeros = SinusoidalZeros(6)
     inflated = partial(INGARCH, family="nbinom", zero_inflation=zeros)
@@ -57,14 +58,12 @@ def _calls() -> list[Callable[[], object]]:
     ever_wider_swings = np.round(np.exp(4.0 + np.real((0.5 + 0.9j) ** np.arange(_Y.size))))
     return [
         lambda: INGARCH(init="marginal").fit(X, _Y).summary(),
-        lambda: _forecast(INAR(zero_inflation=zeros)),
         lambda: _forecast(ComponentINGARCH(seasonality=2)),
-        lambda: _forecast(inflated()),
+        lambda: (_forecast(inflated()), _forecast(INAR(zero_inflation=zeros))),
         lambda: INGARCH(3, 1, link="log").fit(y=ever_wider_swings),  # It presses on root bounds.
         lambda: _forecast(static()).interval(),
+        lambda: (_forecast(static()).cdf(1), _forecast(INAR(zero_inflation=zeros)).cdf(1)),
         lambda: _forecast(static()).var(),
-        lambda: _forecast(INAR(zero_inflation=zeros)).cdf(1),
-        lambda: _forecast(static()).cdf(1),
         lambda: _forecast(static(), 1e6 * _Y).cdf(1),
         lambda: CoupledINGARCH().fit(y=np.c_[_Y, _GAPPY]).forecast(2, n_paths=10),
         lambda: PeriodicINGARCH(2, link="log").fit(y=_Y),

@@ -5,6 +5,7 @@ import hashlib
 import multiprocessing
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
@@ -58,7 +59,8 @@ class Notice:
         if self.is_due():
             opening = "skcount:" if self._has_told else _NOTICE
             faults, self._untold, self._has_told = self._untold, [], True
-            print(opening, *faults, file=sys.stderr, flush=True)
+            with suppress(OSError):  # The log may lie on the very disk that is full.
+                print(opening, *faults, file=sys.stderr, flush=True)
 
 
 NOTICE = Notice()
@@ -112,7 +114,7 @@ event.register("numba:compile", _Listener())
 
 
 @cache
-def quick_compiler() -> type:
+def quick_compiler(is_inner: bool) -> type:
     """numba's compiler, less its first round of passes, which its two later rounds repeat."""
     base = internals.find("numba.core.compiler.Compiler")
 
@@ -125,10 +127,30 @@ def quick_compiler() -> type:
             module.data_layout = str(codegen.target_data)
 
         library._optimize_functions = set_layout  # noqa: SLF001
+        if is_inner:
+            _leave_code_to_callers(library)
         self.state.library = library
         return base.compile_extra(self, function)
 
     return type("Compiler", (base,), {"compile_extra": compile_extra})
+
+
+def _leave_code_to_callers(library: Any) -> None:
+    """Make no machine code for an inner function. Each caller links a copy, and runs only that."""
+    fields = vars(library)
+
+    def optimise() -> None:
+        internals.find("numba.core.codegen.JITCodeLibrary._optimize_final_module")(library)
+        own = fields["_final_module"]
+        fields["_shared_module"] = for_callers = own.clone()
+        for function in for_callers.functions:
+            if not function.is_declaration and function.linkage.name == "external":
+                function.linkage = "linkonce_odr"  # Several callers may each bring a copy.
+        for function in own.functions:
+            if not function.is_declaration:
+                function.linkage = "available_externally"  # LLVM emits no code for these.
+
+    fields["_optimize_final_module"] = optimise
 
 
 def without_literals(dispatcher: Any) -> Any:

@@ -52,6 +52,12 @@ _COMPILER = [
     *_lacking_fields("numba.core.compiler.Compiler.__init__", "state", "targetctx", "library"),
     *_lacking("numba.core.codegen.JITCPUCodegen", "create_library", "target_data"),
     *_lacking("numba.core.codegen.JITCodeLibrary", "enable_object_caching", "_optimize_functions"),
+    *_lacking("numba.core.codegen.JITCodeLibrary", "_optimize_final_module"),
+    *_lacking_fields(
+        "numba.core.codegen.JITCodeLibrary._get_module_for_linking",
+        "_final_module",
+        "_shared_module",
+    ),
     *_lacking("numba.types", "unliteral"),
     *_lacking("dispatcher", "get_call_template"),
     *_lacking("dispatcher.targetctx", "codegen"),

@@ -20,7 +20,8 @@ KERNELS: list[Any] = []
 def _options(from_python: bool = False, allocates: bool = False, **public: Any) -> Any:
     """numba's look-ups slow down with each distinct set of options, so the decorators vary few."""
     # Full fastmath would break the tests for NaN, so only fused multiply-adds are allowed.
-    options = {"error_model": "numpy", "fastmath": {"contract"}, **public}
+    # Left unset, forceinline would be that of whichever caller happened to compile first.
+    options = {"error_model": "numpy", "fastmath": {"contract"}, "forceinline": False, **public}
     if not internals.HAS_CALLS:
         return options
     # Most kernels allocate nothing, and compile and run markedly faster without reference counting.
@@ -35,12 +36,13 @@ def _refuse_to_run(*arguments: Any) -> None:
     )
 
 
-def _dispatcher(function: F, options: dict[str, Any]) -> Any:
+def _dispatcher(function: F, options: dict[str, Any], is_inner: bool = True) -> Any:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return function
     if not internals.HAS_COMPILER:
         return numba.njit(**options)(function)
-    return without_literals(numba.njit(pipeline_class=quick_compiler(), **options)(function))
+    compiler = quick_compiler(is_inner)
+    return without_literals(numba.njit(pipeline_class=compiler, **options)(function))
 
 
 def _entry(function: F, options: dict[str, Any]) -> F:
@@ -49,12 +51,12 @@ def _entry(function: F, options: dict[str, Any]) -> F:
     # numba's cache misses a change to a callee in another file. Its files are named after the
     # function, so a digest of all kernels in that name makes any change a cache miss.
     function.__qualname__ = f"{function.__name__}_{DIGEST}"
-    dispatcher = _dispatcher(function, options)
+    dispatcher = _dispatcher(function, options, is_inner=False)
     if internals.HAS_CACHE:
         dispatcher._cache = KernelCache(function)  # noqa: SLF001  # as cache=True sets numba's own
     else:
         with suppress(RuntimeError):  # No folder is writable.
-            dispatcher = _dispatcher(function, options | {"cache": True})
+            dispatcher = _dispatcher(function, options | {"cache": True}, is_inner=False)
     KERNELS.append(dispatcher)
     return cast(F, dispatcher)
 

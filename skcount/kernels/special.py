@@ -81,7 +81,7 @@ def log1p_ratio(u: float) -> tuple[float, float, float]:
     return value, slope, -(r * r + 2.0 * slope) * inverse
 
 
-@inner
+@inlined
 def log_rising(y: float, d: float) -> tuple[float, float, float]:
     """The sum of log(1 + j d) over j < y, with two derivatives in d."""
     product, value, slope, bend = 1.0, 0.0, 0.0, 0.0
