@@ -28,6 +28,11 @@ from .tables import names_lag_parameter, with_lag_names
 T = TypeVar("T")
 
 REMEDY = "For models with lags alone, use AutoINGARCH(components=False)."
+#: The arguments that an INGARCH has, and a component model lacks.
+_LAG_ARGUMENTS = (
+    *("past_obs", "past_mean", "link", "effect", "method", "init"),
+    *("drop", "stationary", "max_iter", "tol"),
+)
 
 
 class AnswersForLags(CountEstimator):
@@ -59,17 +64,17 @@ class _Arguments(dict[str, Any]):
         return dict, (dict(self),)
 
 
-_LAG_ARGUMENTS = (
-    *("past_obs", "past_mean", "link", "effect", "method", "init"),
-    *("drop", "stationary", "max_iter", "tol"),
-)
+def _order(name: str) -> Any:
+    return property(
+        lambda self: int(self.memories), lambda self, lags: self.set_params(**{name: lags})
+    )
 
 
 class ChosenModel(AnswersForLags):
     """What a ``ComponentINGARCH`` does as a ``best_estimator_``, or as a clone of one."""
 
     # What a program that reads an INGARCH's arguments finds: the memories act as lags of one do.
-    past_obs = past_mean = property(lambda self: int(self.memories))
+    past_obs, past_mean = _order("past_obs"), _order("past_mean")
     effect: Any = "scale"
     link, method, init = "identity", "mle", "mean"
     drop, stationary, max_iter, tol = 0, False, MOST_STEPS, TOLERANCE

@@ -27,6 +27,7 @@ _LAG_WORD = re.compile("obs|mean|dispersion|season")
 _KEEPING_NAMES = (
     *("astype", "copy", "drop", "dropna", "rename", "round", "to_dict", "to_frame", "transpose"),
     *("corr", "cov", "describe", "max", "mean", "median", "min", "quantile", "std", "var", "xs"),
+    *("head", "sort_index", "sort_values", "tail"),
 )
 
 

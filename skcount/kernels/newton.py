@@ -34,6 +34,9 @@ _SURPLUS = 1.25
 _SHORTER, _LONGER, _SHORTEST, _LONGEST = 0.3, 3.0, 1e-40, 1e6
 #: Where no step helps, a promise within this multiple of the tolerance counts as convergence.
 _CLOSE = 1e4
+#: So does such a gain in all over this many last steps. They crawl along a flat ridge, as when a
+#: truncated negative binomial tends to its limit, the logarithmic distribution.
+_LAST_STEPS = 100
 
 
 class Scratch(NamedTuple):
@@ -169,9 +172,14 @@ def maximise(
         return value, 0, INFEASIBLE
 
     caution, status, iteration = 0.0, OUT_OF_STEPS, 0
+    before_last_steps = -math.inf
     while True:
         for i in range(k):
             theta[i] = vectors[TRIAL, i]
+        if iteration == max_iter - _LAST_STEPS:
+            before_last_steps = value
+        if iteration == max_iter and value - before_last_steps < _CLOSE * tol:
+            status = CONVERGED
         if status == CONVERGED or iteration == max_iter:
             return value, iteration, status
         iteration += 1

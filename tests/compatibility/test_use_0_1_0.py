@@ -149,6 +149,13 @@ def test_the_best_estimator_takes_an_ingarchs_arguments(chosen, change):
     assert "intercept" in changed.params_.index
 
 
+def test_an_order_can_be_assigned(chosen):
+    best, y = chosen
+    changed = clone(best)
+    changed.past_obs = 2
+    assert "obs_2" in changed.fit(y=y).params_.index
+
+
 def test_the_best_estimator_is_rebuilt(chosen):
     best, y = chosen
     assert isinstance(best, INGARCH)

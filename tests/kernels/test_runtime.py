@@ -260,9 +260,11 @@ def test_this_numba_has_the_internals():
 
 @slow
 def test_a_numba_that_renamed_its_internals(tmp_path):
-    code = """from numba.core import caching, ccallback, compiler, cpu
+    code = """from numba.core import caching, compiler, cpu
+kept = compiler.Compiler
 del caching.CompileResultCacheImpl, compiler.Compiler, cpu._options_mixin._nrt
 import skcount
+compiler.Compiler = kept  # numba itself looks this one up by name.
 from skcount.kernels import internals
 assert not (internals.HAS_CACHE or internals.HAS_COMPILER or internals.HAS_CALLS)
 print(round(skcount.INGARCH(0, 0).fit(y=[1, 2, 6]).params_.iloc[0], 6))"""
