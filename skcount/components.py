@@ -9,18 +9,18 @@ import numpy as np
 from . import _limits as limits
 from ._arguments import read_fixed, read_periods
 from ._compat.estimators import AnswersForLags, ChosenModel, taking_deep_arguments
-from ._model.components.frame import Series, columns_of, static_settings
-from ._model.components.member import ComponentMember, members_of
+from ._model.components.frame import PlacedSeries, columns_of, static_settings
+from ._model.components.member import ComponentFit, members_of
 from ._model.components.models import Models, fit_models
 from ._model.components.pool import Plan, learn_pool
-from ._model.doubts import Note, few_sales
+from ._model.doubts import Note, few_nonzero_counts
 from ._model.ensemble import Ensemble
 from ._model.settings import Settings
 from ._typing import Labels, Seed
 from .base import CountEstimator
 from .data.labels import as_labels
 from .data.record import Record
-from .engine.components.priors import FAMILIES, Structure
+from .engine.components.priors import COMPONENT_FAMILIES, Structure
 from .exceptions import TooFewCountsError
 from .ingarch import INGARCH
 from .zeros import ConstantZeros, PersistentZeros, ZeroForm
@@ -48,14 +48,14 @@ class PoolingEstimator(AnswersForLags):
         return False
 
     @abstractmethod
-    def _adopt(self, series: Series, models: Models, search: bool) -> list[Note]:
+    def _adopt(self, series: PlacedSeries, models: Models, search: bool) -> list[Note]:
         """Set the fitted state from one series' models; with ``search``, try others too."""
 
-    def _series(self, settings: Settings, record: Record, start: int = 0) -> Series:
+    def _series(self, settings: Settings, record: Record, start: int = 0) -> PlacedSeries:
         columns = columns_of(settings.mean_columns, settings.exposure, record.schema)
-        return Series(record, columns, start, self._skip(settings, record))
+        return PlacedSeries(record, columns, start, self._skip(settings, record))
 
-    def _models_alone(self, series: Series, plan: Plan) -> Models:
+    def _models_alone(self, series: PlacedSeries, plan: Plan) -> Models:
         block = series.record.training.between(series.skip, series.record.size)
         observed = np.count_nonzero(~np.isnan(series.columns.open_counts(block)))
         if observed < 2:
@@ -67,9 +67,9 @@ class PoolingEstimator(AnswersForLags):
         return fit_models(pool, pool.training([series]))
 
 
-def notes_on(series: Series) -> list[Note]:
+def notes_on(series: PlacedSeries) -> list[Note]:
     """What a user should know about a component model of this series."""
-    return few_sales(int(np.count_nonzero(series.record.training.y[series.skip :] > 0.0)))
+    return few_nonzero_counts(int(np.count_nonzero(series.record.training.y[series.skip :] > 0.0)))
 
 
 class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
@@ -147,7 +147,7 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         structure = Structure(
             memories,
             limits.flag("trend", self.trend) and memories,
-            limits.choice("family", self.family, FAMILIES),
+            limits.choice("family", self.family, COMPONENT_FAMILIES),
             *_zeros_of(self.zero_inflation),
         )
         periods = None
@@ -159,7 +159,7 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         series = self._series(settings, record)
         return self._adopt(series, self._models_alone(series, self._plan()), search=False)
 
-    def _adopt(self, series: Series, models: Models, search: bool) -> list[Note]:
+    def _adopt(self, series: PlacedSeries, models: Models, search: bool) -> list[Note]:
         self._record, self._ensemble = series.record, Ensemble(members_of(models, series))
         self._forget_choosers_counts()
         return notes_on(series)
@@ -188,7 +188,7 @@ def _zeros_of(form: Any) -> tuple[str, int]:
 
 
 def estimator_like(
-    member: ComponentMember, random_state: Seed, chooser: CountEstimator
+    member: ComponentFit, random_state: Seed, chooser: CountEstimator
 ) -> ComponentINGARCH:
     """An unfitted estimator with a member's structure."""
     structure, settings = member.prior.structure, member.columns.settings

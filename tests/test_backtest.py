@@ -25,8 +25,8 @@ from skcount import (
     Panel,
     metrics,
 )
+from skcount._backtesting import backtest
 from skcount.forecasting import CountForecaster
-from skcount.model_selection import backtest
 
 Y = zinb(120)
 WIDE = pd.DataFrame({name: zinb(120, seed) for seed, name in enumerate("cab")})

@@ -10,13 +10,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.stattools import pacf
 from tscount_cases import TSGLM, tsglm
 
-from skcount import (
-    INAR,
-    INGARCH,
-    ModelWarning,
-    diagnostics,
-    metrics,
-)
+from skcount import INAR, INGARCH, ModelWarning, diagnostics, metrics
 from skcount.zeros import ConstantZeros
 
 Y = zinb(400)

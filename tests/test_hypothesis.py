@@ -7,9 +7,7 @@ import robustness
 from samples import dated, zinb
 
 from skcount import INAR, INGARCH, PeriodicINGARCH, likelihood_ratio_test
-from skcount.interventions import (
-    Interventions,
-)
+from skcount.interventions import Interventions
 from skcount.zeros import ConstantZeros, SinusoidalZeros
 
 

@@ -26,8 +26,8 @@ from skcount import (
     diagnostics,
     monitoring,
 )
+from skcount._backtesting import backtest
 from skcount.forecasting import CountForecaster
-from skcount.model_selection import backtest
 from skcount.zeros import ConstantZeros, LogisticZeros, PersistentZeros, SinusoidalZeros
 
 DAYS = pd.date_range("2023-01-02", periods=190)

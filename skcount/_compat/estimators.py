@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from .._chain import lag_model_in, unwrap
 from .._model import inference
-from .._model.components.member import ComponentMember
+from .._model.components.member import ComponentFit
 from .._model.design import design_of
 from .._model.ensemble import Ensemble
 from .._model.fitted import FittedModel
@@ -42,7 +42,7 @@ class AnswersForLags(CountEstimator):
         return True
 
     def _answer(self, question: Callable[[FittedModel], T], needs_lags: bool = False) -> T:
-        if not (isinstance(self._best, ComponentMember) and self._has_lag_model()):
+        if not (isinstance(self._best, ComponentFit) and self._has_lag_model()):
             return question(self._fitted)
         if needs_lags:
             return question(self._with_lags())

@@ -16,7 +16,7 @@ from ..data.covariates import Schema
 from ..data.cycles import season_times
 from ..data.record import Block
 from ..engine.layout import EFFECTS, Layout, Spec, ZeroSpec, layout_of
-from ..engine.rows import NO_SEASONS, NONE_CLOSED, NOTHING, PythonZeros, Rows
+from ..engine.rows import NO_SEASONS, NONE_CLOSED, NOTHING, Inputs, PythonZeros
 from ..engine.seasons import fourier, fourier_names
 from ..kernels import records
 from ..kernels.records import Bools, Floats, Ints
@@ -45,7 +45,7 @@ class Design:
         effects = self.layout.spec.effects[: len(self.mean_terms)]
         return np.array([effect == "scale" for effect in effects], dtype=float)
 
-    def rows(self, block: Block, axis: Axis, means: Floats | None) -> Rows:
+    def rows(self, block: Block, axis: Axis, means: Floats | None) -> Inputs:
         """Rows for the engine. ``means`` centre scale covariates and exposure; None leaves them."""
         self._check_limits(block, axis)
         x = self._covariates(block, axis, means)
@@ -64,7 +64,7 @@ class Design:
                 _times(block, axis, link.period), block.x[:, self.zero_terms], labels
             )
         y = np.array(self.open_counts(block))
-        return Rows(y, x, exposure, zero_design, block.start, seasons, closed, called)
+        return Inputs(y, x, exposure, zero_design, block.start, seasons, closed, called)
 
     def closed(self, block: Block) -> Bools:
         """Which rows have no exposure; empty if none."""

@@ -10,7 +10,7 @@ from ..engine.stability import instability
 from ..exceptions import DataWarning, ModelWarning
 from ..kernels import newton, records
 from ..kernels.records import Floats
-from .member import Member
+from .member import IngarchFit
 
 #: Log odds or log rates that differ this much across a column's range may be running off to
 #: infinity: a factor of 22,000 is seldom real.
@@ -28,7 +28,7 @@ class Note(NamedTuple):
     category: type[Warning]
 
 
-def doubts(member: Member, objective: Objective) -> list[Note]:
+def fit_warnings(member: IngarchFit, objective: Objective) -> list[Note]:
     """What a user should know about a fit, the root cause first."""
     return [
         *_thin_data(member, objective),
@@ -38,7 +38,7 @@ def doubts(member: Member, objective: Objective) -> list[Note]:
     ]
 
 
-def few_sales(n_positive: int) -> list[Note]:
+def few_nonzero_counts(n_positive: int) -> list[Note]:
     """A note, if so many counts above zero are too few to learn from."""
     if n_positive >= 2:
         return []
@@ -47,10 +47,10 @@ def few_sales(n_positive: int) -> list[Note]:
     return [Note(message, DataWarning)]
 
 
-def _thin_data(member: Member, objective: Objective) -> list[Note]:
+def _thin_data(member: IngarchFit, objective: Objective) -> list[Note]:
     n_free = member.n_free
     n_obs = member.estimate.n_obs
-    notes = few_sales(int(np.count_nonzero(objective.z))) if n_free else []
+    notes = few_nonzero_counts(int(np.count_nonzero(objective.z))) if n_free else []
     if n_free and n_obs <= n_free + 1:
         message = (
             f"y has only {n_obs} counts for {n_free} parameters, so the fit is unreliable. Use "
@@ -60,7 +60,7 @@ def _thin_data(member: Member, objective: Objective) -> list[Note]:
     return notes
 
 
-def _separation(member: Member, objective: Objective) -> list[Note]:
+def _separation(member: IngarchFit, objective: Objective) -> list[Note]:
     layout, rows = objective.layout, objective.rows
     model = layout.model
     watched = {}  # the covariates that act on a log scale, by their coefficients' positions
@@ -83,7 +83,7 @@ def _separation(member: Member, objective: Objective) -> list[Note]:
     return notes
 
 
-def _unbounded(objective: Objective, member: Member, at: int, values: Floats) -> bool:
+def _unbounded(objective: Objective, member: IngarchFit, at: int, values: Floats) -> bool:
     """Whether the likelihood is flat in a large coefficient, when the intercepts may follow it."""
     at_positive_counts = values[objective.rows.y > 0] if objective.z.any() else values
     if not np.ptp(at_positive_counts):
@@ -97,7 +97,7 @@ def _unbounded(objective: Objective, member: Member, at: int, values: Floats) ->
     return bool(information[at, at] - explained < _FLAT * np.ptp(values) ** 2)
 
 
-def _no_convergence(member: Member) -> list[Note]:
+def _no_convergence(member: IngarchFit) -> list[Note]:
     status = member.estimate.status
     if status == newton.CONVERGED:
         return []
@@ -112,7 +112,7 @@ def _no_convergence(member: Member) -> list[Note]:
     return [Note(f"The fit did not converge: {cause}.", ConvergenceWarning)]
 
 
-def _explosion(member: Member, objective: Objective) -> list[Note]:
+def _explosion(member: IngarchFit, objective: Objective) -> list[Note]:
     model, process = objective.layout.model, member.process
     is_estimated = objective.free[model.obs_at].any() or objective.free[model.mean_at].any()
     if not (model.stationary and member.n_free):

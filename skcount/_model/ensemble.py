@@ -9,11 +9,11 @@ from ..data.record import Block, Record, join
 from ..engine.law import Law, mix
 from ..engine.process import Forecast
 from ..kernels.records import Floats, Ints
-from .components.member import ComponentMember
-from .member import Member
+from .components.member import ComponentFit
+from .member import IngarchFit
 from .randomness import FEWEST_MEMBER_PATHS, Ahead, path_shares
 
-AnyMember = Member | ComponentMember
+AnyMember = IngarchFit | ComponentFit
 
 
 def _blanks_before(counts: Floats) -> Ints:

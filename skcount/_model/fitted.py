@@ -16,10 +16,10 @@ from ..engine.layout import Spec
 from ..engine.process import Forecast
 from ..engine.residuals import residuals
 from ..kernels.records import Bools, Floats, Ints
-from .components.member import ComponentMember
+from .components.member import ComponentFit
 from .design import Design
 from .ensemble import AnyMember, Ensemble
-from .member import Member
+from .member import IngarchFit
 from .randomness import ONE_STEP, Randomness
 from .resampling import DEFAULT_REPLICATES, Replication, uncertain_ensemble
 
@@ -70,9 +70,9 @@ class FittedModel(NamedTuple):
         return self.ensemble.members[0]
 
     @property
-    def best(self) -> Member:
+    def best(self) -> IngarchFit:
         """The leader, for work that needs a model with lags."""
-        if isinstance(self.leader, ComponentMember):
+        if isinstance(self.leader, ComponentFit):
             raise ValueError(
                 "This needs a model with lags, and a component model has memories in their place. "
                 "Fit an INGARCH for it."
@@ -82,7 +82,7 @@ class FittedModel(NamedTuple):
     @property
     def n_lags(self) -> int:
         """The number of lags; for a component model, 2, since its memories act as a (1, 1) does."""
-        if isinstance(self.leader, ComponentMember):
+        if isinstance(self.leader, ComponentFit):
             return 2 * self.leader.prior.structure.memories
         return len(self.spec.obs_lags) + len(self.spec.mean_lags)
 
@@ -121,7 +121,7 @@ class FittedModel(NamedTuple):
     def _within_reach(self, block: Block) -> Block:
         """As ``Frame.within_reach``, if any member is a component model."""
         for member in self.ensemble.members:
-            if isinstance(member, ComponentMember):
+            if isinstance(member, ComponentFit):
                 return member.models.pool.frame.within_reach(member.series(self.record), block)
         return block
 

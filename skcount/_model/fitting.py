@@ -6,14 +6,14 @@ from .. import _limits as limits
 from ..data.record import Record
 from ..engine.estimation import estimate
 from ..engine.objective import Objective
-from ..engine.rows import Rows
+from ..engine.rows import Inputs
 from ..engine.search import objective_of
 from ..exceptions import DataWarning, TooFewCountsError
 from ..kernels import records
 from ..kernels.records import Bools, Floats
 from .design import Design
-from .doubts import Note, doubts
-from .member import Member
+from .doubts import Note, fit_warnings
+from .member import IngarchFit
 
 # A covariate is redundant if what the others leave of its sum of squares is no more than
 # rounding: this share of its own, plus the second share of what centring took away.
@@ -21,11 +21,11 @@ _LEFT_BY_ELIMINATION = 1e-11
 _LEFT_BY_CENTRING = 1e-15
 
 
-def fit_design(design: Design, record: Record) -> tuple[Member, list[Note]]:
+def fit_design(design: Design, record: Record) -> tuple[IngarchFit, list[Note]]:
     """The fitted model, and notes of what deserves a warning."""
     objective, notes = prepare(design, record)
-    member = Member(design, objective.held, estimate(objective, design.settings.options))
-    return member, notes + doubts(member, objective)[:1]
+    member = IngarchFit(design, objective.held, estimate(objective, design.settings.options))
+    return member, notes + fit_warnings(member, objective)[:1]
 
 
 def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
@@ -59,7 +59,7 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
     return objective, notes
 
 
-def _hold_redundant(design: Design, rows: Rows) -> tuple[Floats, list[Note]]:
+def _hold_redundant(design: Design, rows: Inputs) -> tuple[Floats, list[Note]]:
     """Hold at zero the coefficients of covariates that a constant and earlier ones already span."""
     model = design.layout.model
     groups = []  # covariates, the position of their first coefficient, and that of their intercept

@@ -5,13 +5,13 @@ import numpy as np
 from ..kernels import records
 from .design import Design
 from .fitted import FittedModel
-from .member import Member
+from .member import IngarchFit
 
 #: The default floor of a sinusoid, which only keeps its zero probability off 0.
 _NO_FLOOR = 1e-4
 
 
-def _held(member: Member) -> dict[str, float]:
+def _held(member: IngarchFit) -> dict[str, float]:
     """Each parameter's fixed value, or NaN."""
     held = dict(zip(member.design.layout.names, member.held.tolist(), strict=True))
     zeros = member.design.layout.spec.zeros
@@ -89,7 +89,7 @@ def _other_values(small: FittedModel, large: FittedModel) -> str:
     return ""
 
 
-def parameters_on_bounds(small: Member, large: Member) -> int | None:
+def parameters_on_bounds(small: IngarchFit, large: IngarchFit) -> int | None:
     """How many tested parameters the null puts on a bound; None if some lose their meaning."""
     if _loses_meaning(small, large):
         return None
@@ -102,7 +102,7 @@ def parameters_on_bounds(small: Member, large: Member) -> int | None:
     return count
 
 
-def _loses_meaning(small: Member, large: Member) -> bool:
+def _loses_meaning(small: IngarchFit, large: IngarchFit) -> bool:
     """Whether some parameter of the alternative has no effect under the null."""
     a, b = small.design.layout.spec, large.design.layout.spec
     obs = [value for name, value in _held(small).items() if name.startswith("obs_")]

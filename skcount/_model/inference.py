@@ -10,7 +10,7 @@ from .. import _limits as limits
 from ..engine import covariance
 from ..engine.estimation import poisson_twin
 from ..kernels.records import Floats
-from .components.member import ComponentMember
+from .components.member import ComponentFit
 from .fitted import FittedModel
 from .resampling import DEFAULT_REPLICATES, Replication, bootstrap_params
 from .summary import Summary, format_summary
@@ -51,7 +51,7 @@ def bic(model: FittedModel) -> float:
 
 
 def has_quasi_likelihood(model: FittedModel) -> bool:
-    if isinstance(model.leader, ComponentMember):
+    if isinstance(model.leader, ComponentFit):
         return False
     return model.spec.zeros is None and not model.spec.thinning
 
@@ -75,7 +75,7 @@ def _checked_kind(model: FittedModel, kind: str | None) -> str:
 def analytic(model: FittedModel, kind: str) -> Analytic:
     if kind == "quasi" and not has_quasi_likelihood(model):
         raise ValueError(_NO_QUASI_LIKELIHOOD)
-    if isinstance(model.leader, ComponentMember):
+    if isinstance(model.leader, ComponentFit):
         matrix = model.leader.covariance(model.record, sandwich=kind == "sandwich")
         flags = ["" if variance else covariance.FIXED for variance in matrix.diagonal()]
         return Analytic(matrix, flags, np.nan)
@@ -154,7 +154,7 @@ def summary(model: FittedModel, level: float, kind: str | None) -> Summary:
         criteria += f"   QIC {analytic(model, 'quasi').qic:.2f}"
     facts = [f"{estimate.n_obs} counts{of_name}; {method}, {ending}", criteria]
     footer = [f"Standard errors and {100 * level:g}% intervals from {_SOURCES[kind]}."]
-    if isinstance(estimate, ComponentMember):
+    if isinstance(estimate, ComponentFit):
         footer.append("They include the prior, and take the profiles and that prior as known.")
     members, weights = model.ensemble.members, model.ensemble.weights
     if len(members) > 1:

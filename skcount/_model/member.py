@@ -13,9 +13,9 @@ from ..engine.law import Law, stack
 from ..engine.layout import reads_counts
 from ..engine.objective import Objective
 from ..engine.process import Forecast, Process, branches_of, process_of
-from ..engine.rows import Rows
+from ..engine.rows import Inputs
 from ..engine.search import objective_of
-from ..engine.unobserved import Belief
+from ..engine.unobserved import FilterState
 from ..kernels import newton
 from ..kernels.records import Bools, Floats
 from .design import Design
@@ -27,11 +27,11 @@ from .summary import describe_spec
 class _Memo:
     """The latest belief that was worked out. It only saves time: the data determine it."""
 
-    belief: Belief | None = None
+    belief: FilterState | None = None
 
 
 @dataclass(frozen=True)
-class Member:
+class IngarchFit:
     design: Design
     held: Floats  # the fixed params and those that the data cannot tell; NaN for the free ones
     estimate: Estimate  # its state is at the end of the known data
@@ -92,10 +92,10 @@ class Member:
         """The state before the first row."""
         return np.full((2, self.design.layout.model.pad), self.estimate.presample)
 
-    def rows(self, record: Record, block: Block) -> Rows:
+    def rows(self, record: Record, block: Block) -> Inputs:
         return self.design.rows(block, record.axis, record.means)
 
-    def training_rows(self, record: Record) -> Rows:
+    def training_rows(self, record: Record) -> Inputs:
         training = record.training
         return self.rows(record, training.between(self.design.settings.skip, training.stop))
 
@@ -118,23 +118,25 @@ class Member:
         closed = self.design.closed(block)
         return self.process.unknown(block.y, closed) if closed.size else np.isnan(block.y)
 
-    def advanced(self, record: Record, new: Block) -> "Member":
+    def advanced(self, record: Record, new: Block) -> "IngarchFit":
         """This model after the rows that follow the record's."""
         state = self.process.advance(self.rows(record, new), self.estimate.state)
         belief = self.belief(record, record.size)
         is_sure = belief.cloud is None and belief.position == new.start
         if is_sure and not self.unknown(new).any():
-            belief = Belief(new.stop, state)
+            belief = FilterState(new.stop, state)
         return replace(self, estimate=self.estimate._replace(state=state), memo=_Memo(belief))
 
-    def with_params(self, record: Record, params: Floats) -> "Member":
+    def with_params(self, record: Record, params: Floats) -> "IngarchFit":
         """This model with other params, filtered over all the record's rows."""
         known = record.between(self.design.settings.skip, record.size)
         process = process_of(self.design.layout, params)
         state = process.advance(self.rows(record, known), self.initial_state)
-        return Member(self.design, self.held, self.estimate._replace(params=params, state=state))
+        return IngarchFit(
+            self.design, self.held, self.estimate._replace(params=params, state=state)
+        )
 
-    def refiltered(self, record: Record) -> "Member":
+    def refiltered(self, record: Record) -> "IngarchFit":
         """This model after all the rows of another record."""
         return self.with_params(record, self.params)
 
@@ -152,7 +154,7 @@ class Member:
         branches = branches_of(process.driven(rows), history, first, steps)
         return process.branch(np.random.default_rng(0), branches, steps, foresight.N_PATHS)[0]
 
-    def belief(self, record: Record, stop: int) -> Belief:
+    def belief(self, record: Record, stop: int) -> FilterState:
         """What is known just after the last observed row before ``stop``, or at a later blank.
 
         ``stop`` lies between the end of the training rows and the end of the record.
@@ -165,12 +167,12 @@ class Member:
             observed = np.flatnonzero(~self.unknown(pending))
             if observed.size:
                 block = pending.between(pending.start, pending.start + int(observed[-1]) + 1)
-                belief = unobserved.believed(self.process, self.rows(record, block), belief)
+                belief = unobserved.state_after(self.process, self.rows(record, block), belief)
         if stop == record.size:
             self.memo.belief = belief
         return belief
 
-    def _last_sure_belief(self, record: Record, stop: int) -> Belief:
+    def _last_sure_belief(self, record: Record, stop: int) -> FilterState:
         """The filter's state before the first blank that matters to the rows after training."""
         skip = self.design.settings.skip
         position = stop
@@ -183,11 +185,11 @@ class Member:
                 if missing[anchor:].any():
                     position = skip + int(anchor + np.argmax(missing[anchor:]))
         if position == record.size:
-            return Belief(position, self.estimate.state)
+            return FilterState(position, self.estimate.state)
         rows = self.rows(record, record.between(skip, position))
-        return Belief(position, self.process.advance(rows, self.initial_state))
+        return FilterState(position, self.process.advance(rows, self.initial_state))
 
-    def _up_to(self, record: Record, future: Block) -> tuple[Belief, Rows]:
+    def _up_to(self, record: Record, future: Block) -> tuple[FilterState, Inputs]:
         """The last belief, and the rows from there to the end of some that follow the record's."""
         belief = self.belief(record, record.size)
         if belief.position < record.size:
@@ -224,7 +226,7 @@ class Member:
         rows = self.rows(record, known.between(belief.position, stop))
         return stack([*laws, self._beyond_training(rows, belief, split, ahead)])
 
-    def _beyond_training(self, rows: Rows, belief: Belief, start: int, ahead: Ahead) -> Law:
+    def _beyond_training(self, rows: Inputs, belief: FilterState, start: int, ahead: Ahead) -> Law:
         first = start - belief.position
         if ahead.horizon == 1:
             return unobserved.one_step(self.process, rows, belief, first)

@@ -17,9 +17,9 @@ from ..engine.stability import instability
 from ..exceptions import ModelWarning, warn
 from ..kernels import newton
 from ..kernels.records import Floats
-from .components.member import ComponentMember
+from .components.member import ComponentFit
 from .ensemble import AnyMember, Ensemble
-from .member import Member
+from .member import IngarchFit
 
 T = TypeVar("T")
 
@@ -61,27 +61,27 @@ def _batch(
 ) -> list[T]:
     rng = np.random.default_rng(seed)
     block = record.training
-    if isinstance(member, Member):
+    if isinstance(member, IngarchFit):
         block = block.between(member.design.settings.skip, block.stop)
     series = member.simulate(record, block, n, rng)
     missing = np.isnan(member.open_counts(block))
     return [statistic(np.where(missing, np.nan, y)) for y in series.T]
 
 
-def _refit_components(member: ComponentMember, record: Record, y: Floats) -> ComponentMember:
+def _refit_components(member: ComponentFit, record: Record, y: Floats) -> ComponentFit:
     return member.refitted(record._replace(blocks=(record.training._replace(y=y),)))
 
 
 def _component_replicas(
-    member: ComponentMember, record: Record, plan: Replication
-) -> list[ComponentMember]:
+    member: ComponentFit, record: Record, plan: Replication
+) -> list[ComponentFit]:
     return replicate(partial(_refit_components, member, record), member, record, plan)
 
 
 class Refit:
     """Fits a model again, to other counts on its training rows."""
 
-    def __init__(self, member: Member, record: Record) -> None:
+    def __init__(self, member: IngarchFit, record: Record) -> None:
         self.member = member
         self.rows = member.training_rows(record)
 
@@ -93,7 +93,7 @@ class Refit:
 
 def bootstrap_params(member: AnyMember, record: Record, plan: Replication) -> Floats:
     """The estimates from series simulated from the model, as (series, params)."""
-    if isinstance(member, ComponentMember):
+    if isinstance(member, ComponentFit):
         return np.array([own.params for own in _component_replicas(member, record, plan)])
     estimates = replicate(Refit(member, record), member, record, plan)
     failed = sum(own.status != newton.CONVERGED for own in estimates)
@@ -113,7 +113,7 @@ def uncertain_ensemble(ensemble: Ensemble, record: Record, plan: Replication) ->
     for member, weight in zip(ensemble.members, ensemble.weights, strict=True):
         own_plan = plan._replace(n=max(round(plan.n * weight), 2))
         replicas: list[AnyMember]
-        if isinstance(member, ComponentMember):
+        if isinstance(member, ComponentFit):
             fits = _component_replicas(member, record, own_plan)
             replicas = [own.refiltered(record) for own in fits]
         else:
@@ -127,7 +127,7 @@ def uncertain_ensemble(ensemble: Ensemble, record: Record, plan: Replication) ->
     return Ensemble(tuple(members), np.array(weights), ensemble.handover)
 
 
-def _stable(member: Member, record: Record, draws: Floats) -> Floats:
+def _stable(member: IngarchFit, record: Record, draws: Floats) -> Floats:
     """Leave out estimates that follow the noise of their own series, and so drift on this one."""
     layout, rows = member.design.layout, member.training_rows(record)
     if not layout.model.log_link or instability(member.process, rows):

@@ -12,11 +12,11 @@ from ..data.covariates import Schema
 from ..data.record import Block, Record, join
 from ..engine.estimation import Estimate, Options
 from ..engine.layout import Spec
-from .components.member import ComponentMember
+from .components.member import ComponentFit
 from .components.state import plain_component_member, restore_component_member
 from .design import design_of
 from .ensemble import Ensemble
-from .member import Member
+from .member import IngarchFit
 from .saved_axis import plain_axis, restore_axis
 from .settings import Settings
 
@@ -56,8 +56,8 @@ def check_format(version: Any) -> None:
         )
 
 
-def _plain_member(member: Member | ComponentMember) -> dict[str, Any]:
-    if isinstance(member, ComponentMember):
+def _plain_member(member: IngarchFit | ComponentFit) -> dict[str, Any]:
+    if isinstance(member, ComponentFit):
         return plain_component_member(member)
     settings, estimate = member.design.settings, member.estimate
     return {
@@ -71,7 +71,7 @@ def _plain_member(member: Member | ComponentMember) -> dict[str, Any]:
     }
 
 
-def _restore_member(plain: dict[str, Any], schema: Schema) -> Member | ComponentMember:
+def _restore_member(plain: dict[str, Any], schema: Schema) -> IngarchFit | ComponentFit:
     if "components" in plain:
         return restore_component_member(plain, schema)
     spec = Spec(**{name: plain[name] for name in _SPEC})
@@ -86,7 +86,7 @@ def _restore_member(plain: dict[str, Any], schema: Schema) -> Member | Component
         raise ValueError("The saved parameters do not match the saved model's structure.")
     rest = {name: plain[name] for name in Estimate._fields}
     rest.update(params=params, state=state, status=_STATUSES.index(plain["status"]))
-    return Member(design, held, Estimate(**rest))
+    return IngarchFit(design, held, Estimate(**rest))
 
 
 def plain_record(record: Record) -> dict[str, Any]:

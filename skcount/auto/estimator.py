@@ -10,14 +10,14 @@ from sklearn.base import clone
 
 from .. import _limits as limits
 from .._arguments import read_periods
-from .._model.components.frame import Series, static_settings
-from .._model.components.member import ComponentMember, members_of
+from .._model.components.frame import PlacedSeries, static_settings
+from .._model.components.member import ComponentFit, members_of
 from .._model.components.models import Models
 from .._model.components.pool import Plan
-from .._model.doubts import Note, doubts
+from .._model.doubts import Note, fit_warnings
 from .._model.ensemble import Ensemble
 from .._model.fitted import FittedModel
-from .._model.member import Member
+from .._model.member import IngarchFit
 from .._model.randomness import Ahead
 from .._model.settings import Settings
 from .._typing import Seed
@@ -38,7 +38,7 @@ from .weighing import COLUMNS, Entry, ensemble_of, evidence_of, explodes, weigh
 #: Under cross-validation, each origin simulates this many paths.
 _VALIDATION_PATHS = 200
 #: For a component model that leads, the best model with lags, by the arguments of the search.
-_BEST_WITH_LAGS: WeakKeyDictionary[ComponentMember, dict[str, Entry]] = WeakKeyDictionary()
+_BEST_WITH_LAGS: WeakKeyDictionary[ComponentFit, dict[str, Entry]] = WeakKeyDictionary()
 
 
 class AutoINGARCH(PoolingEstimator):
@@ -183,11 +183,11 @@ class AutoINGARCH(PoolingEstimator):
         models = None if plan is None else self._models_alone(series, plan)
         return self._adopt(series, models, search=True)
 
-    def _judge(self, series: Series) -> Judge:
+    def _judge(self, series: PlacedSeries) -> Judge:
         ahead = Ahead(self.horizon, _VALIDATION_PATHS, self._randomness.seed())
         return Judge(series.record, self.criterion, self.cv, ahead, series.skip)
 
-    def _search(self, series: Series, judge: Judge, rival: float = np.inf) -> list[Entry]:
+    def _search(self, series: PlacedSeries, judge: Judge, rival: float = np.inf) -> list[Entry]:
         """The models with lags that the stepwise search tries, the best first."""
         settings, record = series.columns.settings, series.record
         shared = Shared(settings.mean_columns, settings.exposure, series.skip)
@@ -199,7 +199,7 @@ class AutoINGARCH(PoolingEstimator):
         ]
         return sorted(entries, key=lambda entry: entry.score)
 
-    def _adopt(self, series: Series, models: Models | None, search: bool) -> list[Note]:
+    def _adopt(self, series: PlacedSeries, models: Models | None, search: bool) -> list[Note]:
         members = () if models is None else members_of(models, series)
         if search or models is None:
             entries = self._chosen(series, members, models)
@@ -213,8 +213,8 @@ class AutoINGARCH(PoolingEstimator):
 
         verdict = max(entries, key=lambda entry: entry.weight).verdict
         assert verdict is not None
-        if isinstance(verdict.fitted, Member) and verdict.objective is not None:
-            return verdict.notes + doubts(verdict.fitted, verdict.objective)[:1]
+        if isinstance(verdict.fitted, IngarchFit) and verdict.objective is not None:
+            return verdict.notes + fit_warnings(verdict.fitted, verdict.objective)[:1]
         notes = notes_on(series)
         with_lags = [own.verdict for own in entries[len(members) :] if own.verdict]
         if with_lags and not (models and models.pool.shares):
@@ -222,7 +222,7 @@ class AutoINGARCH(PoolingEstimator):
         return notes
 
     def _chosen(
-        self, series: Series, members: Sequence[ComponentMember], models: Models | None
+        self, series: PlacedSeries, members: Sequence[ComponentFit], models: Models | None
     ) -> list[Entry]:
         """The component models and those that the search tries, with their weights."""
         judge = self._judge(series)
@@ -240,7 +240,7 @@ class AutoINGARCH(PoolingEstimator):
         """The best few models with lags. Where others can stand in, those that explode fail."""
         finalists = [entry for entry in entries if entry.verdict is not None][: self.n_average]
         for entry in finalists if have_rivals else ():
-            assert isinstance(entry.member, Member)
+            assert isinstance(entry.member, IngarchFit)
             if explodes(entry.member, record):
                 entry.failure = "Its forecasts are unstable: they outgrow all the counts."
         return [entry for entry in finalists if not entry.failure]
@@ -248,10 +248,10 @@ class AutoINGARCH(PoolingEstimator):
     def _with_lags(self) -> FittedModel:
         model = self._fitted
         members = model.ensemble.members
-        shrunk = [own for own in members if isinstance(own, ComponentMember)]
+        shrunk = [own for own in members if isinstance(own, ComponentFit)]
         if not shrunk:
             return model
-        if isinstance(model.leader, Member):
+        if isinstance(model.leader, IngarchFit):
             return model._replace(ensemble=Ensemble((model.leader,)))
         found, arguments = _BEST_WITH_LAGS.setdefault(shrunk[0], {}), repr(self.get_params())
         if arguments not in found:
@@ -278,7 +278,7 @@ class AutoINGARCH(PoolingEstimator):
     def best_estimator_(self) -> INGARCH:
         """The model with the most weight, as a fitted estimator of its own."""
         estimator: INGARCH
-        if isinstance(self._best, ComponentMember):
+        if isinstance(self._best, ComponentFit):
             estimator = estimator_like(self._best, self.random_state, chooser=clone(self))
         else:
             estimator = estimator_of(self._best.design, self.random_state)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.components.member import ComponentMember
+from .._model.components.member import ComponentFit
 from .._model.design import Design
 from .._model.doubts import Note
 from .._model.ensemble import AnyMember
 from .._model.fitting import prepare
-from .._model.member import Member
+from .._model.member import IngarchFit
 from .._model.randomness import Ahead
 from ..data.record import Record
 from ..engine.estimation import estimate
@@ -40,15 +40,15 @@ class Verdict(NamedTuple):
 
 
 def fit_from(
-    design: Design, record: Record, parent: Member | None
-) -> tuple[Member, Objective, list[Note]]:
+    design: Design, record: Record, parent: IngarchFit | None
+) -> tuple[IngarchFit, Objective, list[Note]]:
     """Fit from one start, which takes over what a ``parent`` with the same link has estimated."""
     objective, notes = prepare(design, record)
     result = estimate(objective, design.settings.options, _start(objective, parent))
-    return Member(design, objective.held, result), objective, notes
+    return IngarchFit(design, objective.held, result), objective, notes
 
 
-def _start(objective: Objective, parent: Member | None) -> Floats:
+def _start(objective: Objective, parent: IngarchFit | None) -> Floats:
     layout, spec = objective.layout, objective.layout.spec
     if parent is None or parent.design.layout.spec.link != spec.link:
         return Starts(objective).first()[0]
@@ -66,7 +66,7 @@ def _start(objective: Objective, parent: Member | None) -> Floats:
     return Starts(objective).point(start, 0.3, 0.4, 0.0)
 
 
-def _sums_noise(fitted: Member) -> bool:
+def _sums_noise(fitted: IngarchFit) -> bool:
     """Such a log-link filter can fit a sample by chance, and then drifts away."""
     model, params = fitted.design.layout.model, fitted.estimate.params
     if not model.log_link:
@@ -102,14 +102,14 @@ class Judge:
                 )
             self.origins = [(n - (fold + 1) * width, n - fold * width) for fold in range(folds)]
 
-    def __call__(self, design: Design, parent: Member | None) -> Verdict:
+    def __call__(self, design: Design, parent: IngarchFit | None) -> Verdict:
         fitted, objective, notes = fit_from(design, self.record, parent)
         if _sums_noise(fitted):
             raise ValueError("Strong feedback against its obs coefficients makes it unstable.")
         score = self._score(fitted, lambda past: fit_from(design, past, fitted)[0])
         return Verdict(fitted, objective, notes, *score)
 
-    def of_components(self, member: ComponentMember) -> Verdict:
+    def of_components(self, member: ComponentFit) -> Verdict:
         return Verdict(member, None, [], *self._score(member, member.refitted))
 
     def _score(

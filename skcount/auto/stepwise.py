@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._model.member import Member
+from .._model.member import IngarchFit
 from ..data.record import Record
 from .candidates import Candidate, Shared, candidate_design
 from .judging import Judge, Verdict
@@ -51,7 +51,7 @@ class Stepwise:
             return False
         self.names[candidate], known = name, self.verdicts.get(parent or self.best)
         start = None if known is None else known.fitted
-        assert start is None or isinstance(start, Member)
+        assert start is None or isinstance(start, IngarchFit)
         try:
             verdict = self.judge(design, start)
         except ValueError as error:
@@ -117,7 +117,7 @@ class Stepwise:
     def _change_family(self) -> None:
         """Try each family to which the current dispersion leaves a chance."""
         fitted, objective, *_ = self.verdicts[self.best]
-        assert isinstance(fitted, Member)
+        assert isinstance(fitted, IngarchFit)
         assert objective is not None
         excess = fitted.process.d * (objective.z_mean if self.best.family == "nbinom" else 1.0)
         noise = (2.0 / self.n) ** 0.5  # The standard error of a dispersion index near 1.
@@ -133,7 +133,7 @@ class Stepwise:
             if chances.get(family, narrow):
                 self._change("family", family)
 
-    def _pearson(self, fitted: Member) -> float:
+    def _pearson(self, fitted: IngarchFit) -> float:
         process, rows = fitted.process, fitted.training_rows(self.record)
         law = process.one_step(rows, process.initial_state(fitted.estimate.presample))
         return float(np.nansum((rows.y - law.mean) ** 2) / law.variance[~np.isnan(rows.y)].sum())

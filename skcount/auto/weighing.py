@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._model.components.member import ComponentMember
+from .._model.components.member import ComponentFit
 from .._model.ensemble import AnyMember, Ensemble
-from .._model.member import Member
+from .._model.member import IngarchFit
 from ..data.record import Record
 from ..engine.components import foresight
 from ..engine.components.stack import Stack
@@ -62,7 +62,7 @@ class Entry:
         return row | fit
 
 
-def explodes(member: Member, record: Record) -> bool:
+def explodes(member: IngarchFit, record: Record) -> bool:
     """Whether series from a model outgrow all that it was fitted to."""
     block = record.training
     block = block.between(max(block.stop - _TRIAL_ROWS, member.design.settings.skip), block.stop)
@@ -73,7 +73,7 @@ def explodes(member: Member, record: Record) -> bool:
 def _one_step_evidence(entry: Entry, criterion: str) -> float:
     """Half a criterion's score. A profile's optimism is measured, so it needs no more penalty."""
     member = entry.member
-    if not isinstance(member, ComponentMember):
+    if not isinstance(member, ComponentFit):
         return -0.5 * entry.score
     estimates = member.estimates
     penalty = PENALTIES[criterion](1.0 + estimates.n_effective[0], member.n_obs)
@@ -93,7 +93,7 @@ def evidence_of(
             paths = entry.member.paths_from(record, origins)
             evidence[i] += _SHARE_OF_FORECASTS * foresight.evidence_ahead(stack, origins, paths)[0]
     for i, entry in enumerate(entries):
-        if isinstance(entry.member, Member) and reads_counts(entry.member.design.layout.model):
+        if isinstance(entry.member, IngarchFit) and reads_counts(entry.member.design.layout.model):
             evidence[i] -= _HANDICAP
     return evidence
 
@@ -111,7 +111,7 @@ def weigh(entries: Sequence[Entry], evidence: Sequence[float], n_average: int) -
     ranked = np.argsort(np.negative(evidence), kind="stable").tolist()
     relative = np.exp(np.subtract(evidence, max(evidence)))
     kept = [i for i in ranked[:n_average] if relative[i] >= _LEAST_WEIGHT]
-    shrunk = [i for i in ranked if isinstance(entries[i].member, ComponentMember)]
+    shrunk = [i for i in ranked if isinstance(entries[i].member, ComponentFit)]
     if n_average > 1 and shrunk:
         safest = shrunk[0]
         others = [i for i in kept if i != safest][: n_average - 1]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._model.coupled.design import PARTS, PartPlan
-from .._model.coupled.table import Table
+from .._model.coupled.table import CountTable
 from ..data.cycles import calendar_periods
 from ..engine.coupled.structure import ENDEMIC, OWN, SPREAD
 from ..engine.periods import find_period
@@ -23,7 +23,7 @@ _SHORT_CYCLE = 7
 _MONTH = 365.25 / 12
 
 
-def periods_of(table: Table) -> tuple[float, ...]:
+def periods_of(table: CountTable) -> tuple[float, ...]:
     """The calendar's cycles that the rows span, or without a calendar the one that they show."""
     if table.axis.dated:
         return tuple(

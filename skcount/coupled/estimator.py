@@ -11,7 +11,7 @@ from .. import _limits as limits
 from .._chain import positions_at
 from .._model.coupled.design import PARTS, WAVE
 from .._model.coupled.fitted import FittedCoupled
-from .._model.coupled.fitting import estimate
+from .._model.coupled.fitting import estimate_coupled
 from .._model.coupled.state import plain_coupled, restore_coupled
 from .._model.coupled.summary import params_of, shared_of, summary_of
 from .._model.coupled.table import Sheet
@@ -32,7 +32,7 @@ from ..panel.base import ManySeries
 from ..panel.means import request_of
 from ..zeros import ZeroForm
 from .arguments import Part, Weights
-from .planning import design_of, options_of
+from .planning import coupled_design, options_of
 from .reading import read_request, read_sheet, read_table, read_unobserved
 
 #: As many as a single series' forecast has.
@@ -165,8 +165,8 @@ class CoupledINGARCH(ManySeries):
     def _fit_all(self, X: Any, y: Any, all_or_none: bool) -> Self:
         arguments = self.get_params(deep=False)
         options, table = options_of(arguments), read_table(X, y)
-        design = design_of(arguments, table)
-        self._state = FittedCoupled(table, design, estimate(design, table, options))
+        design = coupled_design(arguments, table)
+        self._state = FittedCoupled(table, design, estimate_coupled(design, table, options))
         if (n_cases := np.nansum(table.y)) < _FEW_CASES:
             warn(
                 f"y has {n_cases:g} case(s) in all, so the fit is unreliable. Use more data.",

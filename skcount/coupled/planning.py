@@ -5,10 +5,10 @@ from typing import Any
 
 from .. import _limits as limits
 from .._arguments import read_periods, read_zero_form
-from .._model.coupled.design import PARTS, POOLINGS, Design, PartPlan, terms_of
-from .._model.coupled.fitting import Options
+from .._model.coupled.design import PARTS, POOLINGS, CoupledDesign, PartPlan, terms_of
+from .._model.coupled.fitting import CoupledOptions
 from .._model.coupled.neighbours import links_of, sizes_of
-from .._model.coupled.table import Table
+from .._model.coupled.table import CountTable
 from ..engine.coupled.structure import ENDEMIC, SPREAD
 from ..engine.coupled.weights import Links
 from ..engine.layout import FAMILIES
@@ -19,11 +19,11 @@ from .defaults import periods_of, usual_part
 Arguments = Mapping[str, Any]
 
 
-def options_of(arguments: Arguments) -> Options:
+def options_of(arguments: Arguments) -> CoupledOptions:
     clumping = read_held("clumping", arguments["clumping"], 0.0, limits.MAX_COUNT)
     if clumping and arguments["family"] != "nbinom":
         raise ValueError("Only family='nbinom' has a clumping. Leave it out.")
-    return Options(
+    return CoupledOptions(
         memory=read_held("memory", arguments["memory"], 0.0, 0.98),
         decay=read_weights(arguments["weights"]).decay,
         clumping=clumping,
@@ -35,7 +35,7 @@ def options_of(arguments: Arguments) -> Options:
     )
 
 
-def _links(arguments: Arguments, table: Table) -> Links | None:
+def _links(arguments: Arguments, table: CountTable) -> Links | None:
     weights = read_weights(arguments["weights"])
     if arguments["neighbours"] is not None:
         return links_of(arguments["neighbours"], weights, table.series)
@@ -46,7 +46,7 @@ def _links(arguments: Arguments, table: Table) -> Links | None:
     return None
 
 
-def _plans(arguments: Arguments, table: Table, form: Any) -> dict[int, PartPlan]:
+def _plans(arguments: Arguments, table: CountTable, form: Any) -> dict[int, PartPlan]:
     """Those of the parts that are not left out."""
     period, schema = arguments["period"], table.schema
     periods = periods_of(table) if period is None else read_periods("period", period)
@@ -63,7 +63,7 @@ def _plans(arguments: Arguments, table: Table, form: Any) -> dict[int, PartPlan]
     return plans
 
 
-def design_of(arguments: Arguments, table: Table) -> Design:
+def coupled_design(arguments: Arguments, table: CountTable) -> CoupledDesign:
     family = limits.choice("family", arguments["family"], FAMILIES)
     form, links = read_zero_form(arguments["zero_inflation"]), _links(arguments, table)
     sizes = sizes_of(arguments["population"], table.series, table.y)
@@ -79,4 +79,6 @@ def design_of(arguments: Arguments, table: Table) -> Design:
         del plans[SPREAD]
     terms = [term for part, plan in plans.items() for term in terms_of(part, plan, table, sizes)]
     offset_parts = [part for part, plan in plans.items() if plan.population == "offset"]
-    return Design(tuple(terms), tuple(offset_parts), sizes, links, family, form, table.schema)
+    return CoupledDesign(
+        tuple(terms), tuple(offset_parts), sizes, links, family, form, table.schema
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits as limits
-from .._model.coupled.table import Sheet, Table
+from .._model.coupled.table import CountTable, Sheet
 from ..data.counts import first_labels, from_polars, label, read_counts
 from ..data.covariates import Schema, encode, schema_of
 from ..data.grids import axis_of
@@ -16,7 +16,7 @@ from ..data.record import Block, Record, is_default, select_rows
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats
 from ..panel.means import Request
-from ..panel.parts import Part, covariates_of, split, split_covariates
+from ..panel.parts import SeriesInput, covariates_of, split, split_covariates
 
 _OWNER = "CoupledINGARCH"
 
@@ -32,7 +32,9 @@ def _as_panel(y: Any, name: Any = None) -> Any:
     return np.asarray(y).reshape(len(y), -1)
 
 
-def _counts(parts: Mapping[Any, Part], series: pd.Index, times: pd.Index) -> tuple[Floats, Bools]:
+def _counts(
+    parts: Mapping[Any, SeriesInput], series: pd.Index, times: pd.Index
+) -> tuple[Floats, Bools]:
     """The counts, and which cells y has."""
     limits.within("Rows times series", len(series) * len(times), limits.MAX_CELLS, "Use fewer.")
     y = np.full((len(series), len(times)), np.nan)
@@ -74,7 +76,7 @@ def _covariates(X: Any, schema: Schema, series: pd.Index, times: pd.Index, given
     return x
 
 
-def _covariates_in(parts: Mapping[Any, Part], X: Any) -> Any:
+def _covariates_in(parts: Mapping[Any, SeriesInput], X: Any) -> Any:
     """X as ``split_covariates`` gives it, with the labels that ``split`` gave any bare rows."""
     frames = {key: part.X for key, part in parts.items() if part.X is not None and len(part.X)}
     first = next(iter(frames.values()), None)
@@ -84,7 +86,7 @@ def _covariates_in(parts: Mapping[Any, Part], X: Any) -> Any:
     return first if first is None or is_shared else frames
 
 
-def read_table(X: Any, y: Any) -> Table:
+def read_table(X: Any, y: Any) -> CountTable:
     """The training rows."""
     parts, names, name = split(X, _as_panel(y), training=True)
     series, times = series_index(parts, names), next(iter(parts.values())).times
@@ -100,10 +102,10 @@ def read_table(X: Any, y: Any) -> Table:
     x = _covariates(X, schema, series, times, given)
     means = np.nanmean(x, axis=(0, 1)) if x.size else np.empty(0)
     x = np.where(np.isnan(x), means, x)  # These act on stand-ins alone.
-    return Table(axis, series, name, schema, means, counts, x, len(times))
+    return CountTable(axis, series, name, schema, means, counts, x, len(times))
 
 
-def _warn_if_far(table: Table, x: Floats) -> None:
+def _warn_if_far(table: CountTable, x: Floats) -> None:
     """A log-linear effect grows without bound."""
     training = table.x[:, : table.n_training]
     low, high = training.min(axis=(0, 1)), training.max(axis=(0, 1))
@@ -118,7 +120,7 @@ def _warn_if_far(table: Table, x: Floats) -> None:
         )
 
 
-def _check_known(keys: Any, table: Table) -> None:
+def _check_known(keys: Any, table: CountTable) -> None:
     known = set(table.series)
     if unknown := [key for key in keys if key not in known]:
         raise ValueError(
@@ -127,7 +129,7 @@ def _check_known(keys: Any, table: Table) -> None:
         )
 
 
-def read_sheet(table: Table, X: Any, y: Any) -> Sheet:
+def read_sheet(table: CountTable, X: Any, y: Any) -> Sheet:
     """Rows, placed by their labels. Bare ones follow the known rows, unless they are those."""
     y = _as_panel(y, table.series[0] if len(table.series) == 1 else None)
     parts = split(X, y).by_series
@@ -149,7 +151,7 @@ def read_sheet(table: Table, X: Any, y: Any) -> Sheet:
     return Sheet(0 if is_training else table.size, counts, x, given)
 
 
-def read_request(table: Table, X: Any, request: Request) -> Sheet:
+def read_request(table: CountTable, X: Any, request: Request) -> Sheet:
     """The rows that ``predict`` is asked for, with no counts."""
     if request.places is not None:
         blank = pd.Series(np.nan, request.labels)
@@ -165,7 +167,7 @@ def read_request(table: Table, X: Any, request: Request) -> Sheet:
     return sheet
 
 
-def read_unobserved(table: Table, X: Any, start: int, n: int) -> Sheet:
+def read_unobserved(table: CountTable, X: Any, start: int, n: int) -> Sheet:
     """So many rows with no counts. Those of X are picked by label, as for a single series."""
     X, shape = split_covariates(X), (len(table.series), n)
     limits.within("Series times steps", shape[0] * n, limits.MAX_ROWS, "Ask for fewer steps.")

@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ..exceptions import warn
 from ..kernels import newton, records
 from ..kernels.records import Floats
-from .objective import Objective, Peak, step_budget
+from .objective import Objective, Optimum, step_budget
 
 #: Any rise makes a valid M-step, and Newton's method seldom needs ten iterations.
 _M_STEP_ITERATIONS = 50
@@ -91,7 +91,7 @@ class ExpectationMaximisation:
             length /= 3.0
         return None
 
-    def best_of(self, screened: list[tuple[Floats, float]]) -> Peak:
+    def best_of(self, screened: list[tuple[Floats, float]]) -> Optimum:
         """Run EM from starts that come with the heights that Newton's method reached from them.
 
         The most promising go first, and the rest are spared once EM has climbed as high.
@@ -106,7 +106,7 @@ class ExpectationMaximisation:
                 break
         return max(peaks, key=lambda peak: peak.value)
 
-    def climb(self, start: Floats) -> Peak:
+    def climb(self, start: Floats) -> Optimum:
         """Run EM from ``start``, until the observed likelihood has next to nothing left to gain."""
         peak = self.observed.climb(start, 0, self.tol)
         if peak.status == newton.INFEASIBLE:
@@ -119,7 +119,7 @@ class ExpectationMaximisation:
             theta, value = self.step(points[-1])
             if not value >= path[-1] - _ROUNDING * (1.0 + abs(path[-1])):
                 _report_fall(path[-1] - value, len(path))
-                return Peak(points[-1], path[-1], len(path), newton.STALLED, (*path, value))
+                return Optimum(points[-1], path[-1], len(path), newton.STALLED, (*path, value))
             if not value > path[-1]:
                 # A step that gains nothing does not prove a peak, as the M-step may be at fault.
                 left = self.observed.climb(points[-1], 1, self.tol).value - path[-1]
@@ -141,4 +141,4 @@ class ExpectationMaximisation:
                 status = newton.CONVERGED
                 break
             self.expect(theta)
-        return Peak(points[-1], path[-1], len(path) - 1, status, tuple(path))
+        return Optimum(points[-1], path[-1], len(path) - 1, status, tuple(path))

@@ -12,7 +12,7 @@ from ..kernels import newton, records
 from ..kernels.records import Floats
 from .em import ExpectationMaximisation
 from .layout import Layout, layout_of
-from .objective import Objective, Peak
+from .objective import Objective, Optimum
 from .process import process_of
 from .search import Search, objective_of
 
@@ -43,7 +43,7 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
     """Fit a model. Given a ``start``, it searches from others only if that one is infeasible."""
     layout, pad = objective.layout, objective.layout.model.pad
     if not objective.free.any():
-        peak = Peak(layout.to_theta(objective.held), 0.0, 0, newton.CONVERGED)
+        peak = Optimum(layout.to_theta(objective.held), 0.0, 0, newton.CONVERGED)
     elif options.method == "qmle" and layout.spec.family != "poisson":
         peak = _quasi(objective, options)
     else:
@@ -81,7 +81,7 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
     )
 
 
-def _maximum_likelihood(objective: Objective, options: Options, start: Floats | None) -> Peak:
+def _maximum_likelihood(objective: Objective, options: Options, start: Floats | None) -> Optimum:
     centred, shift = _centred(objective)
     search = Search(centred, options.max_iter, options.tol)
     if start is not None:
@@ -137,7 +137,7 @@ def poisson_twin(objective: Objective) -> Objective:
     return Objective(layout, objective.rows, objective.held[: layout.size], objective.drop)
 
 
-def _quasi(objective: Objective, options: Options) -> Peak:
+def _quasi(objective: Objective, options: Options) -> Optimum:
     """Poisson estimates of the mean, then the d that brings Pearson's statistic to its df."""
     twin = poisson_twin(objective)
     at = objective.layout.model.dispersion_at

@@ -9,7 +9,7 @@ from ..kernels.thinning import transitions
 from .layout import Layout
 from .objective import Objective
 from .passes import Passes
-from .rows import Rows, zero_chances, zero_curvature
+from .rows import Inputs, zero_chances, zero_curvature
 
 
 def inar_inputs(passes: Passes, theta: Floats) -> Floats:
@@ -25,7 +25,7 @@ def inar_inputs(passes: Passes, theta: Floats) -> Floats:
 class InarObjective(Objective):
     """It has a term for each observed count whose lagged counts are observed too."""
 
-    def __init__(self, layout: Layout, rows: Rows, held: Floats, drop: int) -> None:
+    def __init__(self, layout: Layout, rows: Inputs, held: Floats, drop: int) -> None:
         super().__init__(layout, rows, held, drop)
         model, y = layout.model, rows.y
         self.constant = 0.0

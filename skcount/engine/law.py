@@ -13,7 +13,7 @@ from .layout import Layout, Spec
 from .spectra import suits_transform, transformed_pmf
 from .tables import CellTable, DenseTable, shortest_run
 
-Table = DenseTable | CellTable
+PmfTable = DenseTable | CellTable
 
 #: A row whose likely counts span more than this is summed over cells, not one by one.
 DENSE_WIDTH = 30_000
@@ -86,12 +86,12 @@ class Law:
         return parts, rows[:, 0].copy(), np.maximum(rows[:, 1] - rows[:, 0] + 1.0, 1.0)
 
     @cached_property
-    def _kept_tables(self) -> list[tuple[Ints, Table]] | None:
+    def _kept_tables(self) -> list[tuple[Ints, PmfTable]] | None:
         """The tables, if they are small enough to keep."""
         small = np.minimum(self._spans[2], DENSE_WIDTH).sum() <= 2 * _BATCH_CELLS
         return list(self._tables()) if small else None
 
-    def _tables(self) -> Iterator[tuple[Ints, Table]]:
+    def _tables(self) -> Iterator[tuple[Ints, PmfTable]]:
         """Tables for batches of rows. Each row's width is a function of its own law alone."""
         law = self.components
         parts, low, width = self._spans
@@ -134,11 +134,11 @@ class Law:
         pmf[~is_wide] = others
         return pmf
 
-    def tables(self) -> Iterator[tuple[Ints, Table]]:
+    def tables(self) -> Iterator[tuple[Ints, PmfTable]]:
         """Batches of rows with their tables."""
         return self._tables() if self._kept_tables is None else iter(self._kept_tables)
 
-    def read(self, reader: Callable[[Table, Ints], Floats]) -> Floats:
+    def read(self, reader: Callable[[PmfTable, Ints], Floats]) -> Floats:
         """A value for each row, from ``reader(table, rows)``."""
         out = np.empty(self.size)
         for rows, table in self.tables():

@@ -7,12 +7,12 @@ import numpy as np
 from ..kernels import newton, records
 from ..kernels.constraints import FEEDBACK_ROOTS, N_CONSTRAINTS, ROOTS
 from ..kernels.quadratic import GRADIENT, N_VECTORS, VALUES
-from ..kernels.records import Bools, Floats, Slopes
+from ..kernels.records import Bools, Derivatives, Floats
 from ..kernels.roots import LONGEST_EXACT, fill_root_bounds
 from .layout import TYPICAL_SIZE, Layout
 from .passes import Passes, has_compiled_bound
 from .persistence import feedback_coefficients, has_roots_within, lag_coefficients
-from .rows import NOTHING, Rows, with_runs, zero_curvature
+from .rows import NOTHING, Inputs, with_runs, zero_curvature
 
 #: Ordinary fits take a few hundred Newton steps over all their starts and nested models. Only those
 #: with far too many parameters come near this many, which take them about ten seconds.
@@ -28,7 +28,7 @@ def step_budget(max_iter: int) -> int:
     return max(_MOST_STEPS, _STEPS_PER_MAX_ITER * max_iter)
 
 
-class Peak(NamedTuple):
+class Optimum(NamedTuple):
     """Where a local search ended."""
 
     theta: Floats
@@ -49,7 +49,7 @@ class Objective:
     ``held`` has the fixed params, and NaN for the free ones.
     """
 
-    def __init__(self, layout: Layout, rows: Rows, held: Floats, drop: int) -> None:
+    def __init__(self, layout: Layout, rows: Inputs, held: Floats, drop: int) -> None:
         if layout.model.zeros.longest_run:
             rows = with_runs(layout, rows, _presample_counts(layout, rows))
         self.layout = layout
@@ -69,7 +69,7 @@ class Objective:
             self.box[2, layout.zeros] = _typical_coefficient(rows.zero_design)
         vectors = np.empty((N_VECTORS, size))
         normals = np.empty((N_CONSTRAINTS, k))
-        self.out = Slopes(
+        self.out = Derivatives(
             vectors[GRADIENT, :k], np.empty((k, k)), vectors[VALUES, :N_CONSTRAINTS], normals
         )
         self.scratch = newton.Scratch(
@@ -168,13 +168,13 @@ class Objective:
         self.derivatives(theta)
         return self.chain(self.passes.work[records.FIRST : records.GAIN, self.layout.model.pad :])
 
-    def climb(self, start: Floats, max_iter: int, tol: float, known: Floats = NOTHING) -> Peak:
+    def climb(self, start: Floats, max_iter: int, tol: float, known: Floats = NOTHING) -> Optimum:
         """Run Newton's method from ``start``."""
 
-        def compiled(problem: records.Problem) -> Peak:
+        def compiled(problem: records.Problem) -> Optimum:
             theta = start.copy()
             ending = newton.maximise_compiled(problem, theta, known, max_iter, tol, self.scratch)
-            return Peak(theta, *ending)
+            return Optimum(theta, *ending)
 
         if self._compiled:
             self.passes.prepare(records.DERIVATIVE_PASS, records.CONSTRAINT_PASS)
@@ -187,13 +187,13 @@ class Objective:
             return peak
         theta = start.copy()
         with np.errstate(all="ignore"):
-            peak = Peak(theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch))
+            peak = Optimum(theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch))
         return (
             peak._replace(surcharge=(_COST_OF_ROOTS - 1) * peak.n_iter) if self._by_roots else peak
         )
 
 
-def _presample_counts(layout: Layout, rows: Rows) -> Floats:
+def _presample_counts(layout: Layout, rows: Inputs) -> Floats:
     """Values that are zero where the z before the first row are."""
     observed = rows.y[~np.isnan(rows.y)]
     by_init = {"mean": observed.sum(), "first": observed[0], "zero": 0.0}

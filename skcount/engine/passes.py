@@ -8,9 +8,9 @@ import numpy as np
 from ..kernels import constraints, derivatives, likelihood, records, recursion, roots
 from ..kernels.jit import address
 from ..kernels.passes import run_pass
-from ..kernels.records import Floats, Ints, Model, Problem, Series, Slopes
+from ..kernels.records import Derivatives, Floats, Ints, Model, Problem, SeriesArrays
 from .layout import Layout, Spec, reads_counts
-from .rows import NO_SEASONS, NOTHING, Rows
+from .rows import NO_SEASONS, NOTHING, Inputs
 
 Stage = Callable[[Problem, Floats], None]
 
@@ -18,7 +18,7 @@ Stage = Callable[[Problem, Floats], None]
 _MOST_STAGES = 10
 _NO_MATRIX = np.empty((0, 0))
 _NO_PLAN = np.empty((0, 4), dtype=np.int64)
-_NO_SLOPES = Slopes(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX)
+_NO_SLOPES = Derivatives(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX)
 
 
 class Passes:
@@ -30,11 +30,11 @@ class Passes:
     def __init__(
         self,
         layout: Layout,
-        rows: Rows,
+        rows: Inputs,
         last: int,
         drop: int = 0,
         free: records.Bools | None = None,
-        out: Slopes = _NO_SLOPES,
+        out: Derivatives = _NO_SLOPES,
     ) -> None:
         self.layout, self.rows = layout, rows
         model, n = layout.model, rows.y.size
@@ -44,7 +44,9 @@ class Passes:
             height = records.FEEDBACK + model.obs_lags.size + model.mean_lags.size + 1
         self.work = np.empty((height, model.pad + n))
         #: The part of the log-likelihood that no parameter affects.
-        self.constant = recursion.load(model.log_link, rows.y, rows.exposure, drop, self.work)
+        self.constant = recursion.load_counts(
+            model.log_link, rows.y, rows.exposure, drop, self.work
+        )
         design = rows.zero_design
         if rows.python_zeros is not None:
             self.work[records.W_SLOPE] = 1.0
@@ -54,7 +56,7 @@ class Passes:
             plan, lags = _plan(layout, free.tobytes(), self.complete)
             jacobian = np.empty((len(plan), model.pad + n))
         seasons = rows.seasons if layout.spec.period > 1 else NO_SEASONS
-        series = Series(rows.y, rows.x, rows.exposure, design, seasons, self.complete)
+        series = SeriesArrays(rows.y, rows.x, rows.exposure, design, seasons, self.complete)
         self._prepared = frozenset(range(last + 1))
         stages = _stages(layout, self.complete, self._prepared)
         self.problem = Problem(
@@ -186,7 +188,7 @@ def _constraint_pass(layout: Layout) -> list[Stage]:
 @cache
 def _address(stage: Stage) -> int:
     model = Layout(Spec()).model
-    series = Series(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX, NO_SEASONS, True)
+    series = SeriesArrays(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX, NO_SEASONS, True)
     example = Problem(
         model,
         series,

@@ -5,7 +5,7 @@ import numpy as np
 from ..kernels.records import Floats
 from ..kernels.roots import LONGEST_EXACT, radius
 from .layout import Layout
-from .rows import Rows
+from .rows import Inputs
 
 #: Up to this lag, eigenvalues are quicker than bisection.
 _FEW_LAGS = 30
@@ -13,7 +13,7 @@ _FEW_LAGS = 30
 _HALVINGS = 40
 
 
-def season_means(layout: Layout, rows: Rows, values: Floats) -> Floats:
+def season_means(layout: Layout, rows: Inputs, values: Floats) -> Floats:
     """The means of ``values``, whose last axis is time, in each season."""
     period = layout.spec.period
     seasons = rows.season_of_each() % period

@@ -16,7 +16,7 @@ from .law import Law, averaged_law, family_law, sample_law, stack
 from .layout import Layout
 from .passes import Passes
 from .persistence import feedback_coefficients, lag_coefficients, season_means, step_persistence
-from .rows import Rows, with_runs, zero_chances
+from .rows import Inputs, with_runs, zero_chances
 
 #: Rolling forecasts simulate this many steps at a time, and paths are merged this many at a time.
 #: NumPy does not see Ctrl-C, and sorts so many in a fraction of a second.
@@ -112,13 +112,13 @@ class Process:
         missing = np.isnan(y)
         return missing & ~closed if closed.size else missing
 
-    def filtered(self, rows: Rows, state: Floats) -> Passes:
+    def filtered(self, rows: Inputs, state: Floats) -> Passes:
         """The recursion over the rows, in which a missing count's mean stands in for it."""
         passes = Passes(self.layout, with_runs(self.layout, rows, state[Z]), records.FILTER_PASS)
         passes.work[Z : MU + 1, : self.model.pad] = state
         return self._run(passes, records.FILTER_PASS)
 
-    def driven(self, rows: Rows) -> Passes:
+    def driven(self, rows: Inputs) -> Passes:
         """All that acts on the rows from outside the recursion."""
         return self._run(Passes(self.layout, rows, records.DRIVE_PASS), records.DRIVE_PASS)
 
@@ -136,15 +136,15 @@ class Process:
                 )
         return passes
 
-    def advance(self, rows: Rows, state: Floats) -> Floats:
+    def advance(self, rows: Inputs, state: Floats) -> Floats:
         """The state after the rows."""
         return self.filtered(rows, state).work[Z : MU + 1, -self.model.pad :].copy()
 
-    def one_step(self, rows: Rows, state: Floats) -> Law:
+    def one_step(self, rows: Inputs, state: Floats) -> Law:
         """Each row's law as the likelihood has it, with means standing in for missing counts."""
         return self._one_step(rows, state).with_zeros(rows.closed)
 
-    def _one_step(self, rows: Rows, state: Floats) -> Law:
+    def _one_step(self, rows: Inputs, state: Floats) -> Law:
         passes = self.filtered(rows, state)
         return family_law(self.model, self.d, passes.column(records.LAM), passes.zero_chances())
 
@@ -215,7 +215,7 @@ class Process:
         return self.branch(UNUSED_RNG, following, steps, 1)[0][:, 0]
 
     def rolling(
-        self, rows: Rows, state: Floats, origins: Ints, horizon: int, n_paths: int, rng: Generator
+        self, rows: Inputs, state: Floats, origins: Ints, horizon: int, n_paths: int, rng: Generator
     ) -> Law:
         """The law of the row that lies ``horizon`` steps into a forecast from each origin."""
         history = self.filtered(rows, state).work[None]
@@ -228,19 +228,19 @@ class Process:
         return stack(laws)
 
     def simulate(
-        self, rows: Rows, state: Floats, n_paths: int, rng: Generator, keep: int
+        self, rows: Inputs, state: Floats, n_paths: int, rng: Generator, keep: int
     ) -> Floats:
         """The last ``keep`` rows of fresh paths, as (rows, paths)."""
         origin = np.zeros(1, dtype=np.int64)
         branches = branches_of(self.driven(rows), state[None], origin, rows.y.size)
         return self.branch(rng, branches, keep, n_paths)[0]
 
-    def autoregression(self, rows: Rows) -> Floats:
+    def autoregression(self, rows: Inputs) -> Floats:
         """The coefficients that the mean follows, as (seasons, lags)."""
         w = season_means(self.layout, rows, zero_chances(self.layout, rows, self.theta)[0])
         return lag_coefficients(self.layout, self.theta, w)
 
-    def persistence(self, rows: Rows) -> float:
+    def persistence(self, rows: Inputs) -> float:
         """The factor by which a shock to the mean shrinks in a step, in the long run."""
         return step_persistence(self.autoregression(rows), exact=True)
 
@@ -251,14 +251,14 @@ class Process:
         psi = feedback_coefficients(self.layout, self.theta)
         return step_persistence(psi[:, : self.model.mean_lags[-1]], exact=True)
 
-    def memory(self, rows: Rows) -> float:
+    def memory(self, rows: Inputs) -> float:
         """The number of steps after which paths have forgotten where they began; maybe infinite."""
         persistence = step_persistence(self.autoregression(rows))
         if persistence >= 1.0:
             return math.inf
         return self.model.pad + math.ceil(_LOG_FADED / math.log(max(persistence, 0.5)))
 
-    def stationary_start(self, rows: Rows) -> tuple[float, int]:
+    def stationary_start(self, rows: Inputs) -> tuple[float, int]:
         """A pre-sample value near the long-run level, and a burn-in that forgets it."""
         intercept = float(self.theta[self.model.intercept_at].mean())
         memory = self.memory(rows)
@@ -281,7 +281,7 @@ class InarProcess(Process):
         missing = np.isnan(y)
         return missing | closed if closed.size else missing
 
-    def filtered(self, rows: Rows, state: Floats) -> Passes:
+    def filtered(self, rows: Inputs, state: Floats) -> Passes:
         passes = self.driven(with_runs(self.layout, rows, state[Z]))
         inputs = self.inputs(passes)
         passes.work[Z : MU + 1, : self.model.pad] = state
@@ -299,7 +299,7 @@ class InarProcess(Process):
         survivors = units, inputs[:, 2:] * past / np.maximum(units, 1.0)
         return family_law(self.model, self.d, inputs[:, 0], w, groups, survivors)
 
-    def _one_step(self, rows: Rows, state: Floats) -> Law:
+    def _one_step(self, rows: Inputs, state: Floats) -> Law:
         counts = self.filtered(rows, state).work[Z]
         past = counts[self.model.pad + np.arange(rows.y.size)[:, None] - self.model.obs_lags]
         return self._law(self.inputs(self.driven(with_runs(self.layout, rows, state[Z]))), past)

@@ -25,7 +25,7 @@ class PythonZeros(NamedTuple):
     start: Callable[[float], Floats]
 
 
-class Rows(NamedTuple):
+class Inputs(NamedTuple):
     y: Floats  # NaN where missing
     x: Floats  # (covariates, n)
     exposure: Floats  # empty without one
@@ -41,7 +41,7 @@ class Rows(NamedTuple):
         return self.seasons if self.seasons.size else np.zeros(self.y.size, dtype=np.int64)
 
 
-def with_runs(layout: Layout, rows: Rows, before: Floats) -> Rows:
+def with_runs(layout: Layout, rows: Inputs, before: Floats) -> Inputs:
     """The rows with each one's run of zeros in their zero design, if the form reads that.
 
     ``before`` has the z just before the rows. A missing count ends a run, as its stand-in does.
@@ -56,7 +56,7 @@ def with_runs(layout: Layout, rows: Rows, before: Floats) -> Rows:
     return rows._replace(zero_design=np.array([np.ones(runs.size), np.log1p(runs)]))
 
 
-def zero_chances(layout: Layout, rows: Rows, theta: Floats) -> tuple[Floats, Floats]:
+def zero_chances(layout: Layout, rows: Inputs, theta: Floats) -> tuple[Floats, Floats]:
     """Each row's zero probability, and its Jacobian of shape (zero parameters, n)."""
     zeros, n = layout.model.zeros, rows.y.size
     if zeros.link == records.NO_ZEROS:
@@ -72,7 +72,7 @@ def zero_chances(layout: Layout, rows: Rows, theta: Floats) -> tuple[Floats, Flo
     return w, jacobian
 
 
-def zero_curvature(layout: Layout, rows: Rows, theta: Floats, weights: Floats) -> Floats:
+def zero_curvature(layout: Layout, rows: Inputs, theta: Floats, weights: Floats) -> Floats:
     """The weighted sum of the zero probabilities' Hessians."""
     zeros = layout.model.zeros
     size = layout.size - layout.model.zeros.at

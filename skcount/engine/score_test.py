@@ -12,7 +12,7 @@ from ..kernels.recursion import propagate_rows
 from .covariance import mean_jacobian
 from .objective import Objective
 from .process import Process
-from .rows import Rows
+from .rows import Inputs
 
 #: Positions times rows in one batch of a scan: 16 MB for each array.
 _BATCH_CELLS = 2_000_000
@@ -27,7 +27,7 @@ def pulses(positions: Ints, decays: Floats, t: Ints) -> Floats:
 
 
 class ScoreTest:
-    def __init__(self, process: Process, rows: Rows, drop: int) -> None:
+    def __init__(self, process: Process, rows: Inputs, drop: int) -> None:
         # Fixed parameters are projected out too, since they may be estimates from elsewhere.
         objective = Objective(process.layout, rows, np.full(process.theta.size, np.nan), drop)
         objective.derivatives(process.theta)

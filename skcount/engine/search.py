@@ -11,9 +11,9 @@ from ..kernels.records import Floats
 from .inar_objective import InarObjective
 from .layout import Layout, Spec, layout_of
 from .nesting import embed, simpler, without_seasons
-from .objective import Objective, Peak, step_budget
+from .objective import Objective, Optimum, step_budget
 from .process import process_of
-from .rows import NOTHING, Rows
+from .rows import NOTHING, Inputs
 from .stability import instability
 from .starts import Starts
 
@@ -29,7 +29,7 @@ _PATIENCE = 4
 _PILOT_ROWS = 100_000
 
 
-def objective_of(layout: Layout, rows: Rows, held: Floats, drop: int) -> Objective:
+def objective_of(layout: Layout, rows: Inputs, held: Floats, drop: int) -> Objective:
     kind = InarObjective if layout.spec.thinning else Objective
     return kind(layout, rows, held, drop)
 
@@ -58,11 +58,11 @@ class Search:
         self.objective, self.max_iter, self.tol = objective, max_iter, tol
         #: Each start, with the height that it led to.
         self.tried: list[tuple[Floats, float]] = []
-        self.best = Peak(NOTHING, -np.inf, 0, newton.INFEASIBLE)
+        self.best = Optimum(NOTHING, -np.inf, 0, newton.INFEASIBLE)
         self.agreed, self.failures = True, 0
         self.effort = effort or _Effort()
 
-    def attempt(self, starts: Iterable[Floats]) -> Peak:
+    def attempt(self, starts: Iterable[Floats]) -> Optimum:
         for start in starts:
             best = self.best
             has_point = best.status != newton.INFEASIBLE
@@ -86,7 +86,7 @@ class Search:
                 self.best = peak
         return self.best
 
-    def _is_better(self, peak: Peak) -> bool:
+    def _is_better(self, peak: Optimum) -> bool:
         best = self.best
         gain = peak.value - best.value
         if best.status == newton.CONVERGED:
@@ -95,7 +95,7 @@ class Search:
             return gain > -_SAME_HEIGHT or self._ran_away(best)
         return gain > 0.0
 
-    def _ran_away(self, peak: Peak) -> bool:
+    def _ran_away(self, peak: Optimum) -> bool:
         """Whether a run found no peak, only ever more noise to fit along the edge of stability."""
         layout = self.objective.layout
         if peak.status not in (newton.OUT_OF_STEPS, newton.STALLED) or not layout.model.stationary:
@@ -103,7 +103,7 @@ class Search:
         process = process_of(layout, layout.to_params(peak.theta))
         return bool(instability(process, self.objective.rows))
 
-    def run(self) -> Peak:
+    def run(self) -> Optimum:
         """Try the usual points, and more unless the peak is plain.
 
         If those find several peaks, nested models are fitted too, and the search starts from them.
@@ -142,7 +142,7 @@ class Search:
             return []
         x = rows.x[:, part].copy()
         design = rows.zero_design[:, part].copy()
-        first = Rows(
+        first = Inputs(
             rows.y[part],
             x,
             rows.exposure[part],

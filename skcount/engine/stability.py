@@ -8,7 +8,7 @@ import numpy as np
 
 from ..kernels.recursion import propagate_rows
 from .process import Process
-from .rows import Rows
+from .rows import Inputs
 
 # A root is near the edge if its effect would fade by less than these log factors over all the
 # rows. They were chosen on 400 simulated fits, of which no other one drifted twofold.
@@ -23,7 +23,7 @@ _LARGEST_GAIN = 2.0
 _STEPS = 500
 
 
-def instability(process: Process, rows: Rows) -> str:
+def instability(process: Process, rows: Inputs) -> str:
     """What makes a log-link model unstable, or all but so; empty if nothing does."""
     model, n = process.model, rows.y.size
     if not (model.log_link and (model.obs_lags.size or model.mean_lags.size)):

@@ -23,7 +23,7 @@ from ..kernels.sampling import Branches
 from .law import Law, stack
 from .layout import reads_counts
 from .process import UNUSED_RNG, Forecast, Process, branches_of
-from .rows import Rows
+from .rows import Inputs
 
 #: As many as a forecast has paths, so that a row after a long gap is known as well as a forecast.
 _PARTICLES = 3000
@@ -45,7 +45,7 @@ _BATCH_ROWS = 256
 _STREAM = 271828
 
 
-class Cloud(NamedTuple):
+class Particles(NamedTuple):
     """The states that the series may be in."""
 
     states: Floats  # (particles, Z and MU, pad)
@@ -53,12 +53,12 @@ class Cloud(NamedTuple):
     calm: int  # for how many observed rows on end they have agreed with the filter
 
 
-class Belief(NamedTuple):
+class FilterState(NamedTuple):
     """What is known of the state before the row at ``position``."""
 
     position: int
     state: Floats  # that of the likelihood's filter
-    cloud: Cloud | None = None  # None if that state is as good as certain
+    cloud: Particles | None = None  # None if that state is as good as certain
 
     def pasts(self) -> Floats:
         """Equally likely states."""
@@ -85,10 +85,12 @@ def _resample(weights: Floats, n: int | None = None) -> Ints:
     return np.searchsorted(np.cumsum(weights), marks)
 
 
-class Tracker:
+class ParticleFilter:
     """Follows a belief through some rows, which start at its position."""
 
-    def __init__(self, process: Process, rows: Rows, belief: Belief, n_paths: int = 0) -> None:
+    def __init__(
+        self, process: Process, rows: Inputs, belief: FilterState, n_paths: int = 0
+    ) -> None:
         """There are more particles than usual if ``n_paths`` asks for more."""
         self.process, self.rows, self.start = process, rows, belief
         self.pad = process.model.pad
@@ -128,13 +130,13 @@ class Tracker:
         assert self.pasts is not None
         return self.pasts[:, :, row - self.base : row - self.base + self.pad]
 
-    def belief(self, row: int) -> Belief:
+    def belief(self, row: int) -> FilterState:
         """The belief before the row that a walk has reached."""
         state = self.filter[:, row : row + self.pad].copy()
         cloud = None
         if self.pasts is not None:
-            cloud = Cloud(self._states(row).copy(), self.weights, self.calm)
-        return Belief(self.start.position + row, state, cloud)
+            cloud = Particles(self._states(row).copy(), self.weights, self.calm)
+        return FilterState(self.start.position + row, state, cloud)
 
     def walk(self, first: int, stop: int) -> Iterator[int]:
         """Take in the rows before ``stop``. Pauses before each from ``first`` on that is unsure."""
@@ -239,27 +241,27 @@ def _next_from(rows: Ints, row: int, stop: int) -> int:
     return min(int(rows[at]), stop) if at < rows.size else stop
 
 
-def is_sure(process: Process, rows: Rows, belief: Belief) -> bool:
+def is_sure(process: Process, rows: Inputs, belief: FilterState) -> bool:
     """Whether the likelihood's filter is right about all these rows. The last may be blank."""
     if not reads_counts(process.model):
         return True
     return belief.cloud is None and not process.unknown(rows.y, rows.closed)[:-1].any()
 
 
-def believed(process: Process, rows: Rows, belief: Belief) -> Belief:
+def state_after(process: Process, rows: Inputs, belief: FilterState) -> FilterState:
     """The belief after the rows."""
-    tracker = Tracker(process, rows, belief)
+    tracker = ParticleFilter(process, rows, belief)
     tracker.take_in(rows.y.size)
     return tracker.belief(rows.y.size)
 
 
-def one_step(process: Process, rows: Rows, belief: Belief, first: int) -> Law:
+def one_step(process: Process, rows: Inputs, belief: FilterState, first: int) -> Law:
     """The law of each row from ``first`` on, given the counts before it."""
     n = rows.y.size
     if is_sure(process, rows, belief):
         law = process.one_step(rows, belief.state)
         return law.take(np.arange(first, n)) if first else law
-    tracker = Tracker(process, rows, belief)
+    tracker = ParticleFilter(process, rows, belief)
     unsure: list[int] = []
     laws = []
     pauses = ((row, tracker.givens(row)) for row in tracker.walk(first, n))
@@ -273,8 +275,8 @@ def one_step(process: Process, rows: Rows, belief: Belief, first: int) -> Law:
 
 def rolling(
     process: Process,
-    rows: Rows,
-    belief: Belief,
+    rows: Inputs,
+    belief: FilterState,
     first: int,
     horizon: int,
     n_paths: int,
@@ -284,7 +286,7 @@ def rolling(
     origins = np.arange(first, rows.y.size - horizon + 1)
     unsure, laws = [], []
     if not is_sure(process, rows, belief):
-        tracker = Tracker(process, rows, belief)
+        tracker = ParticleFilter(process, rows, belief)
         for row in tracker.walk(first, int(origins[-1]) + 1):
             branches = tracker.branches(row, horizon)
             unsure.append(row)
@@ -296,7 +298,7 @@ def rolling(
 
 
 def forecast(
-    process: Process, rows: Rows, belief: Belief, h: int, n_paths: int, rng: Generator
+    process: Process, rows: Inputs, belief: FilterState, h: int, n_paths: int, rng: Generator
 ) -> Forecast:
     """The law of the last h of some rows, which are all blank."""
     origin = rows.y.size - h
@@ -304,7 +306,7 @@ def forecast(
         driven = process.driven(rows)
         branches = branches_of(driven, belief.state[None], np.zeros(1, np.int64), origin + h)
         return process.forecast(driven, branches, h, n_paths, rng)
-    tracker = Tracker(process, rows, belief, n_paths)
+    tracker = ParticleFilter(process, rows, belief, n_paths)
     tracker.take_in(origin)
     law, paths = process.forecast(tracker.driven, tracker.branches(origin, h), h, n_paths, rng)
     # As without blanks, the first step is the one-step law, however few the paths.
@@ -314,6 +316,6 @@ def forecast(
     return Forecast(law, paths)
 
 
-def linear_means(process: Process, rows: Rows, belief: Belief) -> Floats:
+def linear_means(process: Process, rows: Inputs, belief: FilterState) -> Floats:
     """The exact means of blank rows, if the process is linear."""
     return process.one_step(rows, belief.pasts().mean(axis=0)).mean

@@ -4,18 +4,7 @@ import math
 
 from .intrinsics import call_stage
 from .jit import dual, inner, kernel, stage
-from .records import (
-    GIVEN,
-    NO_ZEROS,
-    SLACK,
-    SQUARE,
-    W_SLOPE,
-    ZEROS_PASS,
-    Floats,
-    Model,
-    Problem,
-    W,
-)
+from .records import GIVEN, NO_ZEROS, SLACK, SQUARE, W_SLOPE, ZEROS_PASS, Floats, Model, Problem, W
 from .recursion import season_at
 from .vectors import dot, fill
 

@@ -32,7 +32,7 @@ _FIRST_REFRESH = 2
 _SETTLED, _MOST_TRACES = 0.03, 12
 
 
-class Peaks(NamedTuple):
+class Modes(NamedTuple):
     """For each series: its parameters, which start the search, and what is known at the end."""
 
     theta: Floats
@@ -173,7 +173,7 @@ def _climb(search: _Search, theta: Floats, tolerance: float, most_steps: int) ->
 
 
 @inner
-def _report(search: _Search, peaks: Peaks, i: int) -> None:
+def _report(search: _Search, peaks: Modes, i: int) -> None:
     never_inline()
     work, n, theta = search.work, search.y.size, peaks.theta[i]
     slope, step = search.vectors[0], search.vectors[1]
@@ -192,7 +192,7 @@ def _report(search: _Search, peaks: Peaks, i: int) -> None:
 
 
 @allocating_kernel
-def find_peaks(
+def find_modes(
     batch: Batch,
     centre: Floats,
     variance: Floats,
@@ -200,7 +200,7 @@ def find_peaks(
     tolerance: float,
     most_steps: int,
     work: Floats,
-    peaks: Peaks,
+    peaks: Modes,
 ) -> None:
     """Maximise each series' posterior, given its first sale.
 

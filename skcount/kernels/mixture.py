@@ -2,14 +2,7 @@
 
 import math
 
-from .families import (
-    log_constant,
-    log_positive,
-    log_sum,
-    needs_sum,
-    nominal_variance,
-    subtract,
-)
+from .families import log_constant, log_positive, log_sum, needs_sum, nominal_variance, subtract
 from .jit import inlined, inner, kernel
 from .records import LINEAR, LOGISTIC, Floats, Jet, MixtureJet, Zeros
 from .special import exp, log

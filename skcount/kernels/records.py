@@ -78,7 +78,7 @@ class Model(NamedTuple):
     effects: Ints
 
 
-class Series(NamedTuple):
+class SeriesArrays(NamedTuple):
     """Consecutive rows of data. Optional arrays are empty when absent."""
 
     y: Floats  # NaN where missing
@@ -89,7 +89,7 @@ class Series(NamedTuple):
     complete: bool
 
 
-class Slopes(NamedTuple):
+class Derivatives(NamedTuple):
     """Where derivatives and constraints are written."""
 
     gradient: Floats
@@ -102,7 +102,7 @@ class Problem(NamedTuple):
     """A model on some data, with the stages and buffers of its passes."""
 
     model: Model
-    series: Series
+    series: SeriesArrays
     drop: int
     structural: Floats  # for an M-step, the chance that each zero is structural
     feedback_lags: Ints
@@ -110,7 +110,7 @@ class Problem(NamedTuple):
     work: Floats
     jacobian: Floats
     stages: Ints
-    out: Slopes
+    out: Derivatives
 
 
 class Components(NamedTuple):

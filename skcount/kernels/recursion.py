@@ -143,7 +143,7 @@ def propagate_rows(rows: Floats, pad: int, lags: Ints, feedback: Floats) -> None
 
 
 @kernel
-def load(log_link: bool, y: Floats, exposure: Floats, drop: int, work: Floats) -> float:
+def load_counts(log_link: bool, y: Floats, exposure: Floats, drop: int, work: Floats) -> float:
     """Fill in what no parameter affects, and return that part of the log-likelihood."""
     pad = work.shape[1] - y.size
     constant = 0.0

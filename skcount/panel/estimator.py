@@ -32,7 +32,7 @@ from .fitting import Fitted, check_new_keys, fit_new_series, fit_series, templat
 from .forecast import PanelForecast, PooledFuture
 from .means import request_of
 from .outcomes import NO_COUNT, Outcome, attempt, check, report, report_all, results_of, status_of
-from .parts import Part, covariates_of, split, split_covariates
+from .parts import SeriesInput, covariates_of, split, split_covariates
 from .pieces import Joined, Piece, joined, piece_of
 from .pooled import PooledSeries, restore_pooled
 from .reading import Reader
@@ -233,7 +233,7 @@ class Panel(ManySeries):
         self, X: Any, y: Any, horizon: int = 1, n_paths: int | None = None
     ) -> Conditional:
         own, pooled = self._groups()
-        parts: Mapping[Any, Part | None] = dict.fromkeys(self.estimators_)
+        parts: Mapping[Any, SeriesInput | None] = dict.fromkeys(self.estimators_)
         if X is not None or y is not None:
             given = split(X, y).by_series
             if unknown := [key for key in given if key not in self._status]:
@@ -432,7 +432,7 @@ class Panel(ManySeries):
         was_blank = self._status.get(key) == f"failed: {NO_COUNT}"
         return key not in self._status or (was_blank and pooled is not None)
 
-    def _fit_new(self, parts: Mapping[Any, Part], known: Fitted) -> Fitted:
+    def _fit_new(self, parts: Mapping[Any, SeriesInput], known: Fitted) -> Fitted:
         if not parts:
             return known._replace(pooled=None)
         template = template_of(self.estimator, self.share)

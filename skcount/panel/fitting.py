@@ -15,7 +15,7 @@ from ..data.counts import label
 from . import pooling, sharing, tasks
 from .crew import Crew
 from .outcomes import Outcome, attempt, results_of
-from .parts import Part
+from .parts import SeriesInput
 from .pooled import PooledSeries
 
 #: Starting worker processes takes as long as searching for the models of this many series.
@@ -54,7 +54,9 @@ def template_of(estimator: Any, share: bool | str) -> Any:
     return template
 
 
-def fit_series(template: Any, share: bool | str, parts: Mapping[Any, Part], crew: Crew) -> Fitted:
+def fit_series(
+    template: Any, share: bool | str, parts: Mapping[Any, SeriesInput], crew: Crew
+) -> Fitted:
     final = final_step(template)
     if isinstance(final, PoolingEstimator):
         if share and final._plan() is not None:
@@ -88,7 +90,7 @@ def check_new_keys(new: Iterable[Any], known: Iterable[Any], depths: tuple[int, 
 
 
 def fit_new_series(
-    template: Any, parts: Mapping[Any, Part], axis: Axis, known: Fitted, crew: Crew
+    template: Any, parts: Mapping[Any, SeriesInput], axis: Axis, known: Fitted, crew: Crew
 ) -> Fitted:
     """Fit series that a panel on this axis has not seen, under what its ``known`` ones share."""
     key, example = next(iter(parts.items()))
@@ -114,13 +116,13 @@ def _holding(template: Any, shared: Mapping[str, float]) -> Any:
     return template
 
 
-def _fit_apart(template: Any, parts: Mapping[Any, Part], crew: Crew) -> dict[Any, Outcome]:
+def _fit_apart(template: Any, parts: Mapping[Any, SeriesInput], crew: Crew) -> dict[Any, Outcome]:
     items = {key: (part,) for key, part in parts.items()}
     return crew.each("fitted", partial(tasks.fit, template), items)
 
 
 def _fit_together(
-    template: Any, parts: Mapping[Any, Part], known: PooledSeries | None, crew: Crew
+    template: Any, parts: Mapping[Any, SeriesInput], known: PooledSeries | None, crew: Crew
 ) -> Fitted:
     """Fit some series under a prior: that of the ``known`` ones, or else their own."""
     with crew.batches("fitted") as run:

@@ -13,7 +13,7 @@ from ..data.labels import read_labels
 from ..data.record import Block, Record, is_default, select_rows
 
 
-class Part(NamedTuple):
+class SeriesInput(NamedTuple):
     """One series' rows, in a form that is cheap to send to a worker.
 
     Parts of one panel share the objects ``times`` and, if all series have the same, ``X``.
@@ -58,8 +58,8 @@ class Part(NamedTuple):
         return part.pair(trim=bool(pd.isna(part.values[0]) and part.times[part.rows][0] < origin))
 
 
-class Parts(NamedTuple):
-    by_series: dict[Any, Part]
+class PanelInput(NamedTuple):
+    by_series: dict[Any, SeriesInput]
     names: list[Any]  # of the series levels, then of time
     name: Any
 
@@ -121,7 +121,7 @@ def covariates_of(X: Any, key: Any) -> pd.DataFrame | None:
     return X[key] if key in X else next(iter(X.values())).iloc[:0]
 
 
-def split(X: Any, y: Any, training: bool = False) -> Parts:
+def split(X: Any, y: Any, training: bool = False) -> PanelInput:
     """Each series' part. ``training`` rows set the panel's grid, and their layout is checked."""
     if y is None:
         raise ValueError(
@@ -153,7 +153,7 @@ def split(X: Any, y: Any, training: bool = False) -> Parts:
     return _split_wide(X, y, bare, training)
 
 
-def _split_long(X: Any, y: Any, training: bool) -> Parts:
+def _split_long(X: Any, y: Any, training: bool) -> PanelInput:
     (times, groups), values = long_groups(y.index), y.to_numpy()
     step = None
     if training:
@@ -173,11 +173,13 @@ def _split_long(X: Any, y: Any, training: bool) -> Parts:
     for key, (rows, places) in groups.items():
         consecutive = (np.diff(places) == 1).all()
         where = slice(int(places[0]), int(places[-1]) + 1) if consecutive else places
-        parts[key] = Part(values[rows], times, where, covariates_of(X, key), y.name, step=step)
-    return Parts(parts, list(y.index.names), y.name)
+        parts[key] = SeriesInput(
+            values[rows], times, where, covariates_of(X, key), y.name, step=step
+        )
+    return PanelInput(parts, list(y.index.names), y.name)
 
 
-def _split_wide(X: Any, y: pd.DataFrame, bare: bool, training: bool) -> Parts:
+def _split_wide(X: Any, y: pd.DataFrame, bare: bool, training: bool) -> PanelInput:
     if not y.columns.is_unique:
         raise ValueError(
             f"y has two columns named {label(y.columns[y.columns.duplicated()][0])}. Give "
@@ -203,7 +205,7 @@ def _split_wide(X: Any, y: pd.DataFrame, bare: bool, training: bool) -> Parts:
     columns = np.ascontiguousarray(y.to_numpy(float if plain else object).T)
     keys = y.columns.tolist()
     parts = {
-        key: Part(values, times, slice(None), covariates_of(X, key), None, bare, step)
+        key: SeriesInput(values, times, slice(None), covariates_of(X, key), None, bare, step)
         for key, values in zip(keys, columns, strict=True)
     }
-    return Parts(parts, [*y.columns.names, times.name], None)
+    return PanelInput(parts, [*y.columns.names, times.name], None)

@@ -7,13 +7,13 @@ import numpy as np
 from .._model.fitted import check_horizon
 from ..data.record import Block
 from .outcomes import Outcome, attempt
-from .parts import Part, covariates_of
+from .parts import SeriesInput, covariates_of
 from .pooled import PooledSeries
 from .reading import Reader
 
 
 def scored(
-    reader: Reader, pooled: PooledSeries | None, horizon: int, key: Any, part: Part | None
+    reader: Reader, pooled: PooledSeries | None, horizon: int, key: Any, part: SeriesInput | None
 ) -> Block:
     """The rows to score; by default the training rows."""
     assert pooled is not None
@@ -24,7 +24,7 @@ def scored(
 
 
 def new_rows(
-    reader: Reader, pooled: PooledSeries | None, revise: bool, key: Any, part: Part
+    reader: Reader, pooled: PooledSeries | None, revise: bool, key: Any, part: SeriesInput
 ) -> Block:
     """The rows that follow the known ones; or with ``revise``, any that must replace those."""
     assert pooled is not None

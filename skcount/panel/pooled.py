@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._model.components.frame import Series
+from .._model.components.frame import PlacedSeries
 from .._model.components.models import Models, Work, joined_models
 from .._model.components.state import plain_models, plain_place, restore_models, restore_place
 from .._model.randomness import Ahead
@@ -32,7 +32,7 @@ class PooledSeries:
 
     template: PoolingEstimator
     keys: list[Any]
-    series: list[Series]
+    series: list[PlacedSeries]
     models: Models
 
     @cached_property
@@ -174,7 +174,7 @@ def restore_pooled(plain: dict[str, Any]) -> PooledSeries:
     series = []
     for own in plain["series"]:
         record = restore_record(own)
-        series.append(Series(record, *restore_place(own, record.schema)))
+        series.append(PlacedSeries(record, *restore_place(own, record.schema)))
     return PooledSeries(plain["template"], plain["keys"], series, restore_models(plain["models"]))
 
 
@@ -183,11 +183,13 @@ def _forecast_law(work: Work, h: int, n_paths: int, seed: int) -> Law:
 
 
 def _conditional_law(
-    models: Models, series: list[Series], blocks: list[Block], starts: Ints, ahead: Ahead
+    models: Models, series: list[PlacedSeries], blocks: list[Block], starts: Ints, ahead: Ahead
 ) -> Law:
     work, rows, bridged = models.given(series, blocks, starts, ahead.horizon)
     return work.conditional(rows, bridged, ahead)
 
 
-def _advanced(models: Models, revised: Bools, series: list[Series], new: list[Block]) -> Models:
+def _advanced(
+    models: Models, revised: Bools, series: list[PlacedSeries], new: list[Block]
+) -> Models:
     return models.rewound(revised).advanced(series, new)

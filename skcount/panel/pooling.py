@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._chain import final_step
-from .._model.components.frame import Series, columns_of
+from .._model.components.frame import PlacedSeries, columns_of
 from .._model.components.models import Models, fit_models, joined_models
 from .._model.components.pool import Pool, learn_pool
-from .._model.doubts import few_sales
+from .._model.doubts import few_nonzero_counts
 from .._model.settings import Settings
 from ..components import PoolingEstimator
 from ..data.axis import Axis
@@ -22,7 +22,7 @@ from ..engine.components.stack import Run, batches_of
 from ..exceptions import TooFewCountsError, warn
 from ..kernels.records import Floats
 from .outcomes import NO_COUNT, Fit, Outcome, attempt, results_of
-from .parts import Part
+from .parts import SeriesInput
 from .pooled import PooledSeries
 from .reading import Read, Reader
 
@@ -43,7 +43,9 @@ class Pooling(NamedTuple):
     apart: dict[Any, tuple[Any, ...]]
 
 
-def _read(reader: Reader, template: Any, settings: Settings, is_new: bool, part: Part) -> Read:
+def _read(
+    reader: Reader, template: Any, settings: Settings, is_new: bool, part: SeriesInput
+) -> Read:
     read = reader.training(template, part)
     record = read.record
     if not is_new and np.isnan(record.training.y[0]):  # Leading blanks stay only if all rows are.
@@ -71,7 +73,7 @@ def _start_on(axis: Axis, starts: dict[int, int | None], own: Axis) -> int | Non
 
 def _placed(
     final: PoolingEstimator, records: Mapping[Any, Record], axis: Axis, pool: Pool | None
-) -> dict[Any, Series]:
+) -> dict[Any, PlacedSeries]:
     """The series that are on the axis, and have no covariate that a given pool lacks."""
     schemas = [record.schema for record in records.values()]
     categories = categories_of(schemas) if pool is None else pool.frame.categories
@@ -85,11 +87,13 @@ def _placed(
     return placed
 
 
-def _has_two_counts(series: Series) -> bool:
+def _has_two_counts(series: PlacedSeries) -> bool:
     return int(np.count_nonzero(~np.isnan(series.record.training.y[series.skip :]))) >= 2
 
 
-def _fit_batch(pool: Pool, series: list[Series], max_order: int | None) -> tuple[Models, Floats]:
+def _fit_batch(
+    pool: Pool, series: list[PlacedSeries], max_order: int | None
+) -> tuple[Models, Floats]:
     """Some series' models; and for each, its counts above zero and the room it leaves to lags."""
     stack = pool.training(series)
     models = fit_models(pool, stack)
@@ -101,7 +105,7 @@ def _fit_batch(pool: Pool, series: list[Series], max_order: int | None) -> tuple
 
 
 def fit_together(
-    template: Any, parts: Mapping[Any, Part], run: Run, pool: Pool | None = None
+    template: Any, parts: Mapping[Any, SeriesInput], run: Run, pool: Pool | None = None
 ) -> Pooling:
     """Fit some series under the pool that they share, which is learnt from them unless given.
 
@@ -147,13 +151,13 @@ def fit_together(
             estimator = entries[key].pipeline or copy.copy(template)
             apart[key] = estimator, own, models.take(np.array([i])), bool(searches[i])
         elif not fallback:
-            warnings = warnings + [note.message for note in few_sales(int(n_positive[i]))]
+            warnings = warnings + [note.message for note in few_nonzero_counts(int(n_positive[i]))]
         outcomes[key] = Outcome(Fit(None, PRIOR_FALLBACK * bool(fallback), fallback), "", warnings)
     pooled = PooledSeries(final, list(placed), series, models)
     return Pooling(outcomes, pooled.take([key for key in placed if key not in apart]), apart)
 
 
-def adopt(estimator: Any, series: Series, models: Models, search: bool) -> Fit:
+def adopt(estimator: Any, series: PlacedSeries, models: Models, search: bool) -> Fit:
     """A series' own estimator, or pipeline, from its component models."""
     final, fit = final_step(estimator), Fit(estimator)
     try:

@@ -15,7 +15,7 @@ from ..data.record import Block, Record
 from ..data.suspicions import check_shape_of_series
 from ..exceptions import collected, warn
 from ..kernels.records import Floats
-from .parts import Part
+from .parts import SeriesInput
 
 
 class Read(NamedTuple):
@@ -23,7 +23,7 @@ class Read(NamedTuple):
     pipeline: Any = None  # if the model ends one: that, with its transformers fitted
 
 
-def _plain_counts(part: Part) -> Floats | None:
+def _plain_counts(part: SeriesInput) -> Floats | None:
     """A copy of a part's counts, if they are valid numbers on consecutive rows and it has no X."""
     values = part.values
     if part.X is not None or not isinstance(part.rows, slice) or values.dtype.kind not in "biuf":
@@ -40,7 +40,7 @@ class Reader:
         self.examples: dict[tuple[Any, ...], Record] = {}
         self.positions: dict[tuple[Any, ...], int] = {}
 
-    def training(self, template: Any, part: Part) -> Read:
+    def training(self, template: Any, part: SeriesInput) -> Read:
         """A series' training rows, as ``template.fit`` reads them."""
         is_model = isinstance(template, CountEstimator)
         counts = _plain_counts(part) if type(template).fit is CountEstimator.fit else None
@@ -63,14 +63,16 @@ class Reader:
             self.examples[span] = records[-1]
         return Read(records[-1], None if is_model else estimator)
 
-    def placed(self, record: Record, part: Part, owner: str, overwrite: bool = False) -> Block:
+    def placed(
+        self, record: Record, part: SeriesInput, owner: str, overwrite: bool = False
+    ) -> Block:
         """Further rows of a series, as ``Record.place`` places them."""
         counts = None if part.bare or record.schema.columns else _plain_counts(part)
         if counts is not None and self._position(record.axis, part) == record.size:
             return Block(record.size, counts, np.empty((counts.size, 0)))
         return record.place(*part.pair_after(record), owner, overwrite)
 
-    def _position(self, axis: Axis, part: Part) -> int | None:
+    def _position(self, axis: Axis, part: SeriesInput) -> int | None:
         key = id(axis), part.rows.start, part.rows.stop
         if key not in self.positions:
             try:

@@ -15,7 +15,7 @@ from .._model.fitted import FittedModel
 from ..engine.components.stack import Run, batches_of
 from ..engine.estimation import Options, estimate
 from ..engine.layout import Layout
-from ..engine.rows import Rows
+from ..engine.rows import Inputs
 from ..engine.search import objective_of
 from ..exceptions import warn
 from ..kernels.records import SLACK, Floats
@@ -36,7 +36,7 @@ class _Own(NamedTuple):
     """One series' likelihood, and where its search starts."""
 
     layout: Layout
-    rows: Rows
+    rows: Inputs
     held: Floats
     drop: int
     options: Options

@@ -23,7 +23,7 @@ from ..exceptions import TooFewCountsError
 from ..ingarch import INGARCH
 from ..kernels.records import Floats
 from .outcomes import NO_COUNT, Fit, attempt
-from .parts import Part
+from .parts import SeriesInput
 from .transport import Parcel
 
 
@@ -32,12 +32,12 @@ def run(task: Callable[..., Any], items: list[tuple[Any, ...]]) -> Parcel:
     return Parcel(tuple(attempt(task, *item)) for item in items)
 
 
-def fit(template: Any, part: Part) -> Fit:
+def fit(template: Any, part: SeriesInput) -> Fit:
     with on_panel_grid(part.step):
         return _fit(template, part)
 
 
-def _fit(template: Any, part: Part) -> Fit:
+def _fit(template: Any, part: SeriesInput) -> Fit:
     X, y = part.pair(trim=True)
     model = copy.copy(template) if isinstance(template, CountEstimator) else clone(template)
     try:
@@ -51,7 +51,7 @@ def _fit(template: Any, part: Part) -> Fit:
         return Fit(static.fit(X, y), "a static Poisson", str(error))
 
 
-def _placed(estimator: Any, part: Part) -> tuple[Any, Any, pd.Series]:
+def _placed(estimator: Any, part: SeriesInput) -> tuple[Any, Any, pd.Series]:
     """A series' count model and new rows, less any blanks from before the series began."""
     X, y = part.pair_after(model_in(estimator).record)
     if X is None and not isinstance(estimator, CountEstimator):
@@ -59,7 +59,7 @@ def _placed(estimator: Any, part: Part) -> tuple[Any, Any, pd.Series]:
     return (*unwrap(estimator, X), y)
 
 
-def update(revise: bool, estimator: Any, part: Part) -> Any:
+def update(revise: bool, estimator: Any, part: SeriesInput) -> Any:
     """An updated copy."""
     estimator = snapshot(estimator)
     model, X, y = _placed(estimator, part)
@@ -78,7 +78,9 @@ class Rows(NamedTuple):
     counts: Floats | None = None
 
 
-def conditional(horizon: int, n_paths: int | None, estimator: Any, part: Part | None) -> Rows:
+def conditional(
+    horizon: int, n_paths: int | None, estimator: Any, part: SeriesInput | None
+) -> Rows:
     model, X, y = (unwrap(estimator)[0], None, None) if part is None else _placed(estimator, part)
     counts, distribution = fitted_model(model).conditional(X, y, horizon, n_paths)
     first = fitted_model(model).axis.position(distribution.index[:1])
@@ -159,7 +161,7 @@ def simulate(n: int, n_paths: int, seed: int, estimator: Any, X: Any, key: Any) 
     return model.simulate(n, X, n_paths, rng)
 
 
-def forecast_of(n_paths: int | None, seed: Seed, estimator: Any, part: Part) -> Forecast:
+def forecast_of(n_paths: int | None, seed: Seed, estimator: Any, part: SeriesInput) -> Forecast:
     model, X, y = _placed(estimator, part)
     return fitted_model(model).forecast_of(X, y, n_paths, seed)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits as limits
-from ..model_selection import Backtest
+from .._backtesting import Backtest
 from .display import DATA, Display, label_time, legend_above, plain_times
 
 #: More series than this are not named on an axis.

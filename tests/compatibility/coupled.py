@@ -14,8 +14,8 @@ import pandas as pd
 
 import skcount
 from skcount import CoupledINGARCH
+from skcount._backtesting import Backtest, backtest
 from skcount.coupled import Part, Weights
-from skcount.model_selection import Backtest, backtest
 from skcount.zeros import ConstantZeros
 
 WEEKS = pd.date_range("2020-01-06", periods=63, freq="W-MON")

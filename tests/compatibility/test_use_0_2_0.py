@@ -16,8 +16,9 @@ from sktime.forecasting.naive import NaiveForecaster
 
 import skcount
 from skcount import INAR, INGARCH, AutoINGARCH, ComponentINGARCH, CoupledINGARCH, Panel
+from skcount._backtesting import backtest
 from skcount.forecasting import CountForecaster
-from skcount.model_selection import backtest, search_counts
+from skcount.model_selection import search_counts
 from skcount.zeros import PersistentZeros
 
 from .test_use_0_1_0 import autoregressive, rising, sales

@@ -18,9 +18,10 @@ from sklearn.preprocessing import StandardScaler
 
 import skcount
 from skcount import CoupledINGARCH, DataWarning, ModelWarning, Panel, diagnostics, no_covariates
+from skcount._backtesting import backtest
 from skcount.coupled import Part, Weights
 from skcount.forecasting import CountForecaster
-from skcount.model_selection import backtest, search_counts
+from skcount.model_selection import search_counts
 from skcount.zeros import LogisticZeros
 
 Y, PEOPLE = outbreaks(100, 5)

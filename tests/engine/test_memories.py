@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from skcount import INGARCH, ComponentINGARCH
-from skcount.engine.components.fitting import peaks_of
+from skcount.engine.components.fitting import modes_of
 from skcount.engine.components.profiles import own_profiles
 from skcount.kernels import memories, streams
 from skcount.zeros import PersistentZeros
@@ -134,7 +134,7 @@ def likelihood_of(model):
     batch = own_profiles(pool.training([member.series(model._record)]), pool.seasons, 2)[1]
 
     def at(theta):
-        peaks = peaks_of(batch, member.prior, theta[None], informative=True, tolerance=np.inf)
+        peaks = modes_of(batch, member.prior, theta[None], informative=True, tolerance=np.inf)
         return peaks.loglik[0], peaks.gradient[0]
 
     return at, member.estimates.theta[0], member.prior

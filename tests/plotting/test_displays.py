@@ -22,7 +22,7 @@ from skcount import (
     diagnostics,
     plotting,
 )
-from skcount.model_selection import backtest
+from skcount._backtesting import backtest
 from skcount.monitoring import cusum, monitor
 from skcount.zeros import ConstantZeros, PeriodicZeros
 

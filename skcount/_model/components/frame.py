@@ -12,7 +12,7 @@ from ...data.counts import label
 from ...data.covariates import Schema
 from ...data.record import Block, Record
 from ...data.seasons import Season
-from ...engine.components.priors import Term
+from ...engine.components.priors import PriorTerm
 from ...engine.components.stack import Stack, ranges
 from ...engine.estimation import Options
 from ...engine.layout import Spec
@@ -39,7 +39,7 @@ def columns_of(mean_columns: tuple[Any, ...] | None, exposure: Any, schema: Sche
     return design_of(static_settings(mean_columns, exposure), schema)
 
 
-class Series(NamedTuple):
+class PlacedSeries(NamedTuple):
     """A record, and its place among others."""
 
     record: Record
@@ -62,7 +62,7 @@ class Series(NamedTuple):
         return block.x[:, terms] - self.record.means[terms]
 
 
-class Frame(NamedTuple):
+class PanelFrame(NamedTuple):
     """The calendar and the covariates that some series have in common."""
 
     axis: Axis
@@ -72,14 +72,15 @@ class Frame(NamedTuple):
     limits: Floats  # each covariate's lowest and highest centred value, and its usual change
     categories: Categories
 
-    def terms(self) -> list[Term]:
+    def terms(self) -> list[PriorTerm]:
         scales = np.where(self.limits[2] > 0.0, self.limits[2], np.inf).tolist()
         terms = [
-            Term(f"x_{name}", scale) for name, scale in zip(self.covariates, scales, strict=True)
+            PriorTerm(f"x_{name}", scale)
+            for name, scale in zip(self.covariates, scales, strict=True)
         ]
-        return terms + [Term(season.name) for season in self.seasons]
+        return terms + [PriorTerm(season.name) for season in self.seasons]
 
-    def stack(self, series: Sequence[Series], blocks: Sequence[Block]) -> Stack:
+    def stack(self, series: Sequence[PlacedSeries], blocks: Sequence[Block]) -> Stack:
         """Some rows of each series. A covariate that a series lacks stays at its mean."""
         sizes = np.array([block.y.size for block in blocks], dtype=np.int64)
         offsets = np.append(0, np.cumsum(sizes))
@@ -110,7 +111,7 @@ class Frame(NamedTuple):
                 seasons[j] = season.of_rows(self.axis, low, high + 1 - low)[positions - low]
         return Stack(offsets, y, closed, exposure, x, seasons, np.abs(self.end - 1 - positions))
 
-    def _places(self, series: Series) -> list[int]:
+    def _places(self, series: PlacedSeries) -> list[int]:
         unknown = [name for name in series.covariates if name not in self.covariates]
         if unknown:
             raise ValueError(
@@ -122,7 +123,7 @@ class Frame(NamedTuple):
         low, high, _ = self.limits
         return np.array([low - _FAR * (high - low), high + _FAR * (high - low)])
 
-    def within_reach(self, series: Series, block: Block) -> Block:
+    def within_reach(self, series: PlacedSeries, block: Block) -> Block:
         """The block, with a warning if covariates far outside their training range are cut back."""
         if not (self.covariates and block.x.size):
             return block
@@ -147,13 +148,13 @@ class Frame(NamedTuple):
         return block._replace(x=x)
 
 
-def frame_of(series: Sequence[Series], axis: Axis, seasons: tuple[Season, ...]) -> Frame:
+def frame_of(series: Sequence[PlacedSeries], axis: Axis, seasons: tuple[Season, ...]) -> PanelFrame:
     end = max(own.start + own.record.training.stop for own in series)
     categories = categories_of([own.record.schema for own in series])
-    return Frame(axis, end, seasons, *_covariate_limits(series), categories)
+    return PanelFrame(axis, end, seasons, *_covariate_limits(series), categories)
 
 
-def _covariate_limits(series: Sequence[Series]) -> tuple[tuple[str, ...], Floats]:
+def _covariate_limits(series: Sequence[PlacedSeries]) -> tuple[tuple[str, ...], Floats]:
     """The names of all the series' covariates, and the ``limits`` of a frame."""
     sums: dict[str, Floats] = {}  # the lowest and highest value, the sum of squares, and the rows
     for own in series:

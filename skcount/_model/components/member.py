@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from ...data.record import Block, Record, join
 from ...engine.components import foresight
-from ...engine.components.fitting import Estimates, posterior_covariance
+from ...engine.components.fitting import ComponentEstimates, posterior_covariance
 from ...engine.components.priors import Prior
 from ...engine.components.process import Processes
 from ...engine.law import Law
@@ -16,7 +16,7 @@ from ...kernels import memories
 from ...kernels.records import Bools, Floats
 from ..design import Design
 from ..randomness import Ahead
-from .frame import Series
+from .frame import PlacedSeries
 from .models import Models, fit_models
 
 #: A simulated series takes its level from this many training rows, from the first sale on.
@@ -24,7 +24,7 @@ _OPENING_ROWS = 12
 
 
 @dataclass(frozen=True, eq=False)
-class ComponentMember:
+class ComponentFit:
     """It answers to the same names as ``Member``, wherever either may stand."""
 
     models: Models  # of one series and one model
@@ -35,15 +35,15 @@ class ComponentMember:
     method = "posterior mode"
     is_linear = False
 
-    def series(self, record: Record) -> Series:
-        return Series(record, self.columns, self.start, self.skip)
+    def series(self, record: Record) -> PlacedSeries:
+        return PlacedSeries(record, self.columns, self.start, self.skip)
 
     @property
     def prior(self) -> Prior:
         return self.models.pool.priors[0]
 
     @property
-    def estimates(self) -> Estimates:
+    def estimates(self) -> ComponentEstimates:
         return self.models.fits.estimates[0]
 
     @property
@@ -97,13 +97,13 @@ class ComponentMember:
     def likelihood_rows(self, record: Record) -> Bools:
         return ~np.isnan(self.models.pool.training([self.series(record)]).y)
 
-    def advanced(self, record: Record, new: Block) -> "ComponentMember":
+    def advanced(self, record: Record, new: Block) -> "ComponentFit":
         return replace(self, models=self.models.advanced([self.series(record)], [new]))
 
-    def refiltered(self, record: Record) -> "ComponentMember":
+    def refiltered(self, record: Record) -> "ComponentFit":
         return replace(self, models=self.models.refiltered([self.series(record)]))
 
-    def refitted(self, record: Record) -> "ComponentMember":
+    def refitted(self, record: Record) -> "ComponentFit":
         """This model on other training rows, under the same prior."""
         pool = self.models.pool
         return replace(self, models=fit_models(pool, pool.training([self.series(record)])))
@@ -146,7 +146,7 @@ class ComponentMember:
         return whole[np.ix_(positions, positions)]
 
 
-def members_of(models: Models, series: Series) -> tuple[ComponentMember, ...]:
+def members_of(models: Models, series: PlacedSeries) -> tuple[ComponentFit, ...]:
     """Each of one series' models, on its own."""
     place = series.columns, series.start, series.skip
-    return tuple(ComponentMember(models.only(i), *place) for i in range(len(models.pool.priors)))
+    return tuple(ComponentFit(models.only(i), *place) for i in range(len(models.pool.priors)))

@@ -15,7 +15,7 @@ from ...engine.law import Law, mix
 from ...kernels import memories
 from ...kernels.records import Bools, Floats, Ints
 from ..randomness import FEWEST_MEMBER_PATHS, Ahead, path_shares
-from .frame import Series
+from .frame import PlacedSeries
 from .pool import Pool
 
 #: Seeds of paths stay below this, so that a row's number can be added to one.
@@ -96,7 +96,7 @@ class Models(NamedTuple):
         fits = self.fits._replace(estimates=(self.fits.estimates[model],))
         return Models(self.pool.only(model), fits, self.anchors)
 
-    def work_for(self, series: Sequence[Series], blocks: Sequence[Block]) -> Work:
+    def work_for(self, series: Sequence[PlacedSeries], blocks: Sequence[Block]) -> Work:
         return self.work_on(self.pool.frame.stack(series, blocks))
 
     def work_on(self, stack: Stack) -> Work:
@@ -110,7 +110,7 @@ class Models(NamedTuple):
         ]
         return Models(self.pool, _with_states(self.fits, states), np.where(which, 0, self.anchors))
 
-    def up_to(self, series: Sequence[Series], new: Sequence[Block]) -> Work:
+    def up_to(self, series: Sequence[PlacedSeries], new: Sequence[Block]) -> Work:
         """The rows from each anchor to the end of some that follow the record's."""
         blocks = []
         for own, anchor, block in zip(series, self.anchors.tolist(), new, strict=True):
@@ -120,7 +120,7 @@ class Models(NamedTuple):
         return self.work_for(series, blocks)
 
     def given(
-        self, series: Sequence[Series], placed: Sequence[Block], starts: Ints, horizon: int
+        self, series: Sequence[PlacedSeries], placed: Sequence[Block], starts: Ints, horizon: int
     ) -> tuple[Work, Ints, Bools]:
         """What ``Work.conditional`` needs for the rows from ``starts + horizon - 1`` on.
 
@@ -138,7 +138,7 @@ class Models(NamedTuple):
         trained = shifts + np.array([own.record.training.stop for own in series])
         return work, rows, rows - (horizon - 1) >= trained[work.stack.owners[rows]]
 
-    def held_out(self, series: Sequence[Series], n_rows: int) -> tuple[Law, Floats]:
+    def held_out(self, series: Sequence[PlacedSeries], n_rows: int) -> tuple[Law, Floats]:
         """The one-step laws and the counts of each series' last rows, at most ``n_rows`` of them.
 
         Their profiles have not seen their own cycle. Those that have would take a part of any
@@ -155,7 +155,7 @@ class Models(NamedTuple):
         ]
         return mix(laws, self.pool.weights), stack.y[rows]
 
-    def advanced(self, series: Sequence[Series], new: Sequence[Block]) -> "Models":
+    def advanced(self, series: Sequence[PlacedSeries], new: Sequence[Block]) -> "Models":
         """These models after the rows that follow the records'."""
         work = self.up_to(series, new)
         states = work.states_after()
@@ -163,7 +163,7 @@ class Models(NamedTuple):
         moved = np.where(has_counts, _rows_to_last_count(work.stack), work.stack.sizes)
         return Models(self.pool, _with_states(self.fits, states), self.anchors + moved)
 
-    def refiltered(self, series: Sequence[Series]) -> "Models":
+    def refiltered(self, series: Sequence[PlacedSeries]) -> "Models":
         """These models after all the rows of other records."""
         nothing = [own.record.between(own.record.size, own.record.size) for own in series]
         return self.rewound(np.ones(len(series), dtype=bool)).advanced(series, nothing)

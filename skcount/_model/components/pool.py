@@ -15,7 +15,7 @@ from ...engine.components.priors import Hyperprior, Prior, Structure, hyperprior
 from ...engine.components.profiles import ProfilePrior, flat_prior, sweeps_for
 from ...engine.components.stack import Run, Stack, batches_of, in_turn
 from ...kernels.records import Floats
-from .frame import Frame, Series, frame_of
+from .frame import PanelFrame, PlacedSeries, frame_of
 
 #: Shared profiles are learnt from at most about this many rows, and the priors, which cost far
 #: more, from the second number. Beyond those, the panel's own shocks limit what more rows tell.
@@ -34,7 +34,7 @@ class Plan(NamedTuple):
 
 
 class Pool(NamedTuple):
-    frame: Frame
+    frame: PanelFrame
     seasons: ProfilePrior
     priors: tuple[Prior, ...]
     weights: Floats  # of their models
@@ -44,7 +44,7 @@ class Pool(NamedTuple):
     def sweeps(self) -> int:
         return sweeps_for(self.seasons, alone=not self.shares)
 
-    def training(self, series: Sequence[Series]) -> Stack:
+    def training(self, series: Sequence[PlacedSeries]) -> Stack:
         return self.frame.stack(series, [own.record.training for own in series])
 
     def fit(self, stack: Stack) -> Fits:
@@ -54,7 +54,7 @@ class Pool(NamedTuple):
         return self._replace(priors=(self.priors[model],), weights=np.ones(1))
 
 
-def _fingerprint(series: Series) -> tuple[int, int, int, int]:
+def _fingerprint(series: PlacedSeries) -> tuple[int, int, int, int]:
     """A key that sorts series into an order that is as good as random, and theirs alone."""
     block = series.record.training
     counts = np.fmax(block.y, -1.0).tobytes()  # NaNs differ in their bits.
@@ -62,7 +62,7 @@ def _fingerprint(series: Series) -> tuple[int, int, int, int]:
     return zlib.crc32(counts), zlib.adler32(counts), covariates, series.start
 
 
-def _sample(series: Sequence[Series], n_rows: int) -> Sequence[Series]:
+def _sample(series: Sequence[PlacedSeries], n_rows: int) -> Sequence[PlacedSeries]:
     total = sum(own.record.training.stop for own in series)
     size = max(len(series) * n_rows // max(total, 1), _FEWEST_SERIES)
     if size >= len(series):
@@ -70,7 +70,7 @@ def _sample(series: Sequence[Series], n_rows: int) -> Sequence[Series]:
     return [series[i * len(series) // size] for i in range(size)]
 
 
-def _stacks(frame: Frame, series: Sequence[Series]) -> list[Stack]:
+def _stacks(frame: PanelFrame, series: Sequence[PlacedSeries]) -> list[Stack]:
     blocks = [own.record.training for own in series]
     parts = batches_of([block.y.size for block in blocks])
     return [frame.stack(series[part], blocks[part]) for part in parts]
@@ -83,7 +83,7 @@ def _levels(stack: Stack) -> Floats:
     return (counts + 0.5) / np.maximum(stack.sums(observed * stack.exposure), 1.0)
 
 
-def learn_pool(series: Sequence[Series], axis: Axis, plan: Plan, run: Run = in_turn) -> Pool:
+def learn_pool(series: Sequence[PlacedSeries], axis: Axis, plan: Plan, run: Run = in_turn) -> Pool:
     """What some series on a common axis share. It does not depend on their order."""
     series = sorted(series, key=_fingerprint)
     end = max(own.start + own.record.training.stop for own in series)
@@ -93,7 +93,9 @@ def learn_pool(series: Sequence[Series], axis: Axis, plan: Plan, run: Run = in_t
     few = _stacks(frame, _sample(series, _ROWS_FOR_PRIORS))
     levels = np.concatenate([_levels(stack) for stack in few])
 
-    def hyperprior(structure: Structure, frame: Frame, fixed: Mapping[str, float]) -> Hyperprior:
+    def hyperprior(
+        structure: Structure, frame: PanelFrame, fixed: Mapping[str, float]
+    ) -> Hyperprior:
         return hyperprior_of(structure, frame.terms(), levels, fixed)
 
     hyperpriors = [hyperprior(own, frame, plan.fixed) for own in plan.structures]

@@ -6,14 +6,14 @@ import numpy as np
 
 from ...data.covariates import Schema
 from ...data.seasons import Season
-from ...engine.components.fitting import Estimates, Fits
+from ...engine.components.fitting import ComponentEstimates, Fits
 from ...engine.components.priors import Prior, Structure
 from ...engine.components.profiles import ProfilePrior, Profiles
 from ...kernels import memories
 from ..design import Design
 from ..saved_axis import plain_axis, restore_axis
-from .frame import Frame, columns_of
-from .member import ComponentMember
+from .frame import PanelFrame, columns_of
+from .member import ComponentFit
 from .models import Models
 from .pool import Pool
 
@@ -42,7 +42,7 @@ def _restore_pool(plain: dict[str, Any]) -> Pool:
     seasons = tuple(Season(**own) for own in plain["seasons"])
     axis = restore_axis(plain["axis"])
     covariates = tuple(plain["covariates"]), plain["limits"], plain["categories"]
-    frame = Frame(axis, plain["end"], seasons, *covariates)
+    frame = PanelFrame(axis, plain["end"], seasons, *covariates)
     cycles = tuple(season.cycle for season in seasons)
     profiles = ProfilePrior(
         cycles, tuple(plain["shared"]), tuple(plain["shapes"]), plain["effects"]
@@ -75,7 +75,9 @@ def restore_models(plain: dict[str, Any]) -> Models:
     pool = _restore_pool(plain["pool"])
     profiles = Profiles(*(np.array(plain[name], dtype=float) for name in Profiles._fields))
     estimates = tuple(
-        Estimates(*(np.array(own[name], _KINDS.get(name, float)) for name in Estimates._fields))
+        ComponentEstimates(
+            *(np.array(own[name], _KINDS.get(name, float)) for name in ComponentEstimates._fields)
+        )
         for own in plain["estimates"]
     )
     n_obs, anchors = (np.array(plain[name], dtype=np.int64) for name in ("n_obs", "anchors"))
@@ -103,10 +105,10 @@ def restore_place(plain: dict[str, Any], schema: Schema) -> tuple[Design, int, i
     return columns, plain["start"], plain["skip"]
 
 
-def plain_component_member(member: ComponentMember) -> dict[str, Any]:
+def plain_component_member(member: ComponentFit) -> dict[str, Any]:
     place = plain_place(member.columns, member.start, member.skip)
     return {"components": plain_models(member.models), **place}
 
 
-def restore_component_member(plain: dict[str, Any], schema: Schema) -> ComponentMember:
-    return ComponentMember(restore_models(plain["components"]), *restore_place(plain, schema))
+def restore_component_member(plain: dict[str, Any], schema: Schema) -> ComponentFit:
+    return ComponentFit(restore_models(plain["components"]), *restore_place(plain, schema))

@@ -12,7 +12,7 @@ from ...data.counts import first_labels
 from ...data.covariates import Schema
 from ...data.cycles import season_times
 from ...data.labels import as_labels
-from ...engine.coupled.structure import Rows, Structure
+from ...engine.coupled.structure import CoupledInputs, CoupledStructure
 from ...engine.coupled.weights import Links
 from ...engine.coupled.zeros import CalledZeros, LinkedZeros, ZeroRows
 from ...engine.seasons import fourier, fourier_names
@@ -20,7 +20,7 @@ from ...kernels import records
 from ...kernels.records import Floats
 from ..design import python_zeros
 from ..settings import ZeroLink
-from .table import Table
+from .table import CountTable
 
 PARTS = ("endemic", "own", "spread")
 POOLINGS = ("shared", "shrunk", "own")
@@ -61,7 +61,7 @@ class Term(NamedTuple):
     scale: float = 1.0
 
 
-def _values(term: Term, table: Table, sizes: Floats) -> Floats:
+def _values(term: Term, table: CountTable, sizes: Floats) -> Floats:
     """As (1 or series, 1 or rows). Time runs from 0 at the first row, as in hhh4."""
     if term.kind == WAVE:
         period, harmonic, name = term.source
@@ -79,7 +79,7 @@ def _values(term: Term, table: Table, sizes: Floats) -> Floats:
     return np.full((1, 1), float(term.kind == INTERCEPT))
 
 
-def _waves(part: int, plan: PartPlan, table: Table) -> Iterator[Term]:
+def _waves(part: int, plan: PartPlan, table: CountTable) -> Iterator[Term]:
     by_series = plan.harmonics_by_series
     if by_series is not None and (odd := list(set(by_series) ^ set(table.series))):
         raise ValueError(
@@ -103,7 +103,7 @@ def covariate_positions(schema: Schema, columns: Any, argument: str) -> list[int
     return [j for own in sources for j, (source, _) in enumerate(schema.terms()) if source == own]
 
 
-def terms_of(part: int, plan: PartPlan, table: Table, sizes: Floats) -> list[Term]:
+def terms_of(part: int, plan: PartPlan, table: CountTable, sizes: Floats) -> list[Term]:
     """A part's terms, scaled on a table of training rows."""
     effects = [Term("trend", part, TREND, plan.effects)] if plan.trend else []
     names = [name for _, name in table.schema.terms()]
@@ -126,7 +126,7 @@ def terms_of(part: int, plan: PartPlan, table: Table, sizes: Floats) -> list[Ter
 
 
 @dataclass(frozen=True)
-class Design:
+class CoupledDesign:
     terms: tuple[Term, ...]
     offset_parts: tuple[int, ...]  # those that are proportional to the population
     sizes: Floats
@@ -149,10 +149,10 @@ class Design:
         return link
 
     @cached_property
-    def structure(self) -> Structure:
+    def structure(self) -> CoupledStructure:
         kinds = [[term.kind for term in self.terms if term.part == part] for part in range(3)]
         zeros = None if self.zero_link is None else self.zero_link.spec
-        return Structure(
+        return CoupledStructure(
             family=self.family,
             hurdle=zeros is not None and zeros.hurdle,
             n_terms=tuple(map(len, kinds)),
@@ -177,7 +177,7 @@ class Design:
             matrix[self.structure.parts[term.part].start, k] -= term.centre / term.scale
         return matrix
 
-    def rows(self, table: Table) -> Rows:
+    def rows(self, table: CountTable) -> CoupledInputs:
         remedy = "Use fewer rows, series or terms."
         limits.within(
             "Counts times terms", table.y.size * len(self.terms), limits.MAX_CELLS, remedy
@@ -191,9 +191,9 @@ class Design:
             designs[part] = np.stack([np.broadcast_to(own, shape) for own in values], axis=1)
         offsets = np.zeros((len(PARTS), self.sizes.size, 1))
         offsets[list(self.offset_parts)] = np.log(self.sizes)[:, None]
-        return Rows(table.y, designs, offsets, self._zeros(table))
+        return CoupledInputs(table.y, designs, offsets, self._zeros(table))
 
-    def _zeros(self, table: Table) -> ZeroRows | None:
+    def _zeros(self, table: CountTable) -> ZeroRows | None:
         link = self.zero_link
         if link is None:
             return None

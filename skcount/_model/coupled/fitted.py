@@ -11,7 +11,7 @@ from ...data.groups import with_times
 from ...distribution import CountDistribution, JointForecast
 from ...engine.coupled.eigenvalues import dominant_eigenvalues
 from ...engine.coupled.likelihood import Likelihood
-from ...engine.coupled.process import Process, cell_laws
+from ...engine.coupled.process import CoupledProcess, cell_laws
 from ...engine.coupled.structure import OWN, SPREAD, intensity
 from ...engine.coupled.weights import weight_matrix
 from ...engine.law import Law, stack
@@ -19,15 +19,15 @@ from ...engine.process import Forecast
 from ...kernels.records import Bools, Floats, Ints
 from ..fitted import Conditional, check_is_future
 from ..randomness import Ahead
-from .design import PARTS, Design
-from .fitting import Estimate
-from .table import Sheet, Table
+from .design import PARTS, CoupledDesign
+from .fitting import CoupledEstimate
+from .table import CountTable, Sheet
 
 
 class FittedCoupled(NamedTuple):
-    table: Table
-    design: Design
-    estimate: Estimate
+    table: CountTable
+    design: CoupledDesign
+    estimate: CoupledEstimate
 
     def merged(self, sheet: Sheet, revise: bool = False) -> "FittedCoupled":
         return self._replace(table=self.table.merged(sheet, revise))
@@ -39,10 +39,10 @@ class FittedCoupled(NamedTuple):
             self.table.series[series], self.table.axis.labels(start, cells.shape[1])[rows]
         )
 
-    def process(self) -> Process:
+    def process(self) -> CoupledProcess:
         design, estimate = self.design, self.estimate
         rows = design.rows(self.table)
-        return Process(design.structure, estimate.theta, rows, design.sizes, estimate.shocks)
+        return CoupledProcess(design.structure, estimate.theta, rows, design.sizes, estimate.shocks)
 
     def filtered(self) -> Likelihood:
         structure, process = self.design.structure, self.process()

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...engine.coupled import fitting
-from ...engine.coupled.newton import Peak, Point, Prior
+from ...engine.coupled.newton import CoupledOptimum, CoupledPrior, Point
 from ...engine.coupled.shocks import shock_share
 from ...engine.coupled.structure import ENDEMIC, NO_CLUMPING, OWN, SPREAD
 from ...engine.coupled.weights import weight_matrix
 from ...kernels import records
 from ...kernels.records import Floats
-from .design import GROWTH, INTERCEPT, POPULATION, WAVE, Design, Term
-from .table import Table
+from .design import GROWTH, INTERCEPT, POPULATION, WAVE, CoupledDesign, Term
+from .table import CountTable
 
 #: The share of the mean that each part has at the start, and at its prior's centre.
 _USUAL_SHARES = {ENDEMIC: 0.25, OWN: 0.5, SPREAD: 0.25}
@@ -32,7 +32,7 @@ _LEAST_MEAN = 1e-3
 _EXTRA_ZEROS, _FEWEST_ZEROS = 0.2, 0.01
 
 
-class Belief(NamedTuple):
+class ParameterPlan(NamedTuple):
     """A parameter's start, which is also its prior's mean, and how it is estimated."""
 
     centre: float
@@ -41,20 +41,20 @@ class Belief(NamedTuple):
     pooling: str = "shared"
     is_free: bool = True
 
-    def held_at(self, value: float | None) -> "Belief":
-        return self if value is None else Belief(value, self.sd, is_free=False)
+    def held_at(self, value: float | None) -> "ParameterPlan":
+        return self if value is None else ParameterPlan(value, self.sd, is_free=False)
 
 
 #: Beyond 0.98, a memory is a constant that the endemic part already has.
-_MEMORY = Belief(0.3, 0.5, (0.0, 0.98))
+_MEMORY = ParameterPlan(0.3, 0.5, (0.0, 0.98))
 #: Published decays lie between 1 and 6. At 30 only the nearest series count.
-_DECAY = Belief(2.0, 1.5, (0.0, 30.0))
+_DECAY = ParameterPlan(2.0, 1.5, (0.0, 30.0))
 #: Cases come in clumps of a few, and in rare data of hundreds.
-_CLUMPING = Belief(math.log(2.0), 2.0)
-_DISPERSION = Belief(math.log(0.5), 3.0)
+_CLUMPING = ParameterPlan(math.log(2.0), 2.0)
+_DISPERSION = ParameterPlan(math.log(0.5), 3.0)
 
 
-class Options(NamedTuple):
+class CoupledOptions(NamedTuple):
     """None asks for an estimate."""
 
     memory: float | None
@@ -67,7 +67,7 @@ class Options(NamedTuple):
     max_iter: int
 
 
-class Estimate(NamedTuple):
+class CoupledEstimate(NamedTuple):
     """Errors and covariances are those of the unscaled coefficients, and of the log dispersion."""
 
     theta: Floats  # (series, parameters)
@@ -83,7 +83,7 @@ class Estimate(NamedTuple):
     converged: bool
 
 
-def _levels(design: Design, table: Table) -> dict[int, Floats]:
+def _levels(design: CoupledDesign, table: CountTable) -> dict[int, Floats]:
     """For each part and series, the intercept that would give the part its usual share."""
     structure, y = design.structure, table.y
     overall, n_seen = max(float(np.nanmean(y)), _LEAST_MEAN), np.count_nonzero(~np.isnan(y), axis=1)
@@ -99,7 +99,7 @@ def _levels(design: Design, table: Table) -> dict[int, Floats]:
     return levels
 
 
-def _belief_of(term: Term, levels: dict[int, Floats]) -> Belief:
+def _belief_of(term: Term, levels: dict[int, Floats]) -> ParameterPlan:
     centre, sd = 0.0, _EFFECT_SD
     if term.kind == INTERCEPT:
         centre, sd = float(np.median(levels[term.part])), _INTERCEPT_SD[term.part]
@@ -109,12 +109,12 @@ def _belief_of(term: Term, levels: dict[int, Floats]) -> Belief:
         centre, sd = term.scale * (term.part != OWN), term.scale * _EXPONENT_SD
     elif term.kind == GROWTH:
         sd = _GROWTH_SD
-    return Belief(centre, sd, pooling=term.pooling)
+    return ParameterPlan(centre, sd, pooling=term.pooling)
 
 
 def _beliefs(
-    design: Design, table: Table, options: Options, levels: dict[int, Floats]
-) -> list[Belief]:
+    design: CoupledDesign, table: CountTable, options: CoupledOptions, levels: dict[int, Floats]
+) -> list[ParameterPlan]:
     structure, links = design.structure, design.links
     has_past = len(structure.parts) > 1
     has_decay = SPREAD in structure.parts and links is not None and links.log_distances.any()
@@ -143,14 +143,15 @@ def _beliefs(
         else:
             starts[:] = design.zero_form.start(share)
         beliefs += [
-            Belief(own, math.inf, ends) for own, ends in zip(starts, spec.bounds, strict=True)
+            ParameterPlan(own, math.inf, ends)
+            for own, ends in zip(starts, spec.bounds, strict=True)
         ]
     return beliefs
 
 
 def _problem(
-    design: Design, table: Table, options: Options
-) -> tuple[fitting.Problem, list[Belief]]:
+    design: CoupledDesign, table: CountTable, options: CoupledOptions
+) -> tuple[fitting.CoupledProblem, list[ParameterPlan]]:
     levels = _levels(design, table)
     beliefs = _beliefs(design, table, options, levels)
     centres = np.array([own.centre for own in beliefs])
@@ -158,7 +159,7 @@ def _problem(
     precision = options.priors / np.array([own.sd for own in beliefs]) ** 2
     local = np.flatnonzero(poolings != "shared")
     shrunk = poolings[local] == "shrunk"
-    prior = Prior(
+    prior = CoupledPrior(
         free=np.array([own.is_free for own in beliefs]) & (poolings != "own"),
         bounds=np.array([own.bounds for own in beliefs]).T,
         mean=centres,
@@ -173,11 +174,13 @@ def _problem(
     rows = design.rows(table)
     by_time = np.zeros(centres.size, dtype=bool)
     by_time[: len(design.terms)] = [term.kind in (WAVE, GROWTH) for term in design.terms]
-    problem = fitting.Problem(design.structure, rows, design.sizes, prior, shrunk, by_time, start)
+    problem = fitting.CoupledProblem(
+        design.structure, rows, design.sizes, prior, shrunk, by_time, start
+    )
     return problem, beliefs
 
 
-def _effective_size(peak: Peak, design: Design) -> float:
+def _effective_size(peak: CoupledOptimum, design: CoupledDesign) -> float:
     """The number of parameters, with each counted as far as the data determine it."""
     parabola, prior = peak.parabola, peak.parabola.prior
     shared = prior.free.sum() - np.diag(parabola.covariance()) @ prior.precision
@@ -188,9 +191,11 @@ def _effective_size(peak: Peak, design: Design) -> float:
     return float(shared + local.sum())
 
 
-def estimate(design: Design, table: Table, options: Options) -> Estimate:
+def estimate_coupled(
+    design: CoupledDesign, table: CountTable, options: CoupledOptions
+) -> CoupledEstimate:
     problem, beliefs = _problem(design, table, options)
-    peak, likelihood = fitting.fit(problem, options.tol, options.max_iter)
+    peak, likelihood = fitting.fit_in_rounds(problem, options.tol, options.max_iter)
     parabola, prior, unscale = peak.parabola, peak.parabola.prior, design.unscale
     theta = prior.theta(peak.point)
     spreads = np.full(len(beliefs), np.nan)
@@ -201,7 +206,7 @@ def estimate(design: Design, table: Table, options: Options) -> Estimate:
     shocks = 0.0
     if options.shared_shocks and has_frailties:
         shocks = shock_share(fitting.surprises(likelihood, theta))
-    return Estimate(
+    return CoupledEstimate(
         theta=theta,
         shared=peak.point.shared,
         covariance=unscale @ parabola.covariance() @ unscale.T,

@@ -8,10 +8,10 @@ from ...data.covariates import Schema
 from ...data.groups import series_index
 from ...engine.coupled.weights import Links
 from ..saved_axis import plain_axis, restore_axis
-from .design import Design, Term
+from .design import CoupledDesign, Term
 from .fitted import FittedCoupled
-from .fitting import Estimate
-from .table import Table
+from .fitting import CoupledEstimate
+from .table import CountTable
 
 
 def plain_coupled(model: FittedCoupled) -> dict[str, Any]:
@@ -37,11 +37,11 @@ def restore_coupled(plain: dict[str, Any]) -> FittedCoupled:
     known, links = plain["table"], plain["links"]
     series = series_index(known["series"]["keys"], [*known["series"]["names"], None])
     axis, schema = restore_axis(known["axis"]), Schema(**known["schema"])
-    table = Table(**known | {"axis": axis, "series": series, "schema": schema})
+    table = CountTable(**known | {"axis": axis, "series": series, "schema": schema})
     if links is not None:
         ends = {name: np.array(links[name], dtype=np.int64) for name in ("sources", "receivers")}
         links = Links(**links | ends)
-    design = Design(
+    design = CoupledDesign(
         terms=tuple(Term(**term) for term in plain["terms"]),
         offset_parts=plain["offset_parts"],
         sizes=plain["sizes"],
@@ -50,7 +50,7 @@ def restore_coupled(plain: dict[str, Any]) -> FittedCoupled:
         zero_form=plain["zero_form"],
         schema=schema,
     )
-    estimate = Estimate(**plain["estimate"])
+    estimate = CoupledEstimate(**plain["estimate"])
     if estimate.theta.shape != (len(table.y), design.structure.size):
         raise ValueError("The saved parameters do not match the saved model's structure.")
     return FittedCoupled(table, design, estimate)

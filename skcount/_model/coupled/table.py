@@ -27,7 +27,7 @@ class Sheet(NamedTuple):
         return self.start + self.y.shape[1]
 
 
-class Table(NamedTuple):
+class CountTable(NamedTuple):
     """It never changes."""
 
     axis: Axis
@@ -48,7 +48,7 @@ class Table(NamedTuple):
         y = self.y[:, start:stop]
         return Sheet(start, y, self.x[:, start:stop], np.ones(y.shape, dtype=bool))
 
-    def until(self, stop: int) -> "Table":
+    def until(self, stop: int) -> "CountTable":
         n_training = min(self.n_training, stop)
         return self._replace(y=self.y[:, :stop], x=self.x[:, :stop], n_training=n_training)
 
@@ -84,7 +84,7 @@ class Table(NamedTuple):
                     "again."
                 )
 
-    def merged(self, sheet: Sheet, revise: bool = False) -> "Table":
+    def merged(self, sheet: Sheet, revise: bool = False) -> "CountTable":
         """With further rows, and any counts that were missing. ``revise`` replaces known ones."""
         self._check_start(sheet)
         if not revise:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels import memories as m
-from ...kernels.memory_fit import Peaks, find_peaks
+from ...kernels.memory_fit import Modes, find_modes
 from ...kernels.memory_likelihood import Batch, channel_of
 from ...kernels.records import Bools, Floats, Ints
 from .priors import Prior
@@ -24,7 +24,7 @@ _NEAR_ENOUGH = 2.0
 _LARGEST_RESIDUAL = 3.0
 
 
-class Estimates(NamedTuple):
+class ComponentEstimates(NamedTuple):
     """One model's fit to each of some series."""
 
     theta: Floats
@@ -35,15 +35,15 @@ class Estimates(NamedTuple):
     steps: Ints
     converged: Bools
 
-    def take(self, series: slice | Ints) -> "Estimates":
-        return Estimates(*(field[series] for field in self))  # type: ignore[arg-type]
+    def take(self, series: slice | Ints) -> "ComponentEstimates":
+        return ComponentEstimates(*(field[series] for field in self))  # type: ignore[arg-type]
 
 
 class Fits(NamedTuple):
     """Several models' fits to each of some series. The models share the profiles."""
 
     profiles: Profiles
-    estimates: tuple[Estimates, ...]
+    estimates: tuple[ComponentEstimates, ...]
     n_obs: Ints
 
     def take(self, series: slice | Ints) -> "Fits":
@@ -59,7 +59,7 @@ def joined_fits(parts: Sequence[Fits]) -> Fits:
         return [np.concatenate(field) for field in zip(*tables, strict=True)]
 
     profiles, estimates, n_obs = zip(*parts, strict=True)
-    by_model = tuple(Estimates(*joined(own)) for own in zip(*estimates, strict=True))
+    by_model = tuple(ComponentEstimates(*joined(own)) for own in zip(*estimates, strict=True))
     return Fits(Profiles(*joined(profiles)), by_model, np.concatenate(n_obs))
 
 
@@ -74,18 +74,18 @@ def starts_for(batch: Batch, prior: Prior) -> Floats:
     return theta
 
 
-def peaks_of(
+def modes_of(
     batch: Batch,
     prior: Prior,
     start: Floats,
     informative: bool = False,
     tolerance: float = TOLERANCE,
     work: Floats | None = None,
-) -> Peaks:
+) -> Modes:
     """Each series' posterior mode; if ``informative``, with the likelihood's derivatives."""
     (n, size), free = start.shape, prior.free
     reported = n if informative else 0
-    peaks = Peaks(
+    peaks = Modes(
         theta=start.copy(),
         gradient=np.zeros((reported, size)),
         information=np.zeros((reported, size, size)),
@@ -95,11 +95,11 @@ def peaks_of(
         steps=np.zeros(n, dtype=np.int64),
     )
     work = work_for(batch) if work is None else work
-    find_peaks(batch, prior.mean, prior.variance, free, tolerance, MOST_STEPS, work, peaks)
+    find_modes(batch, prior.mean, prior.variance, free, tolerance, MOST_STEPS, work, peaks)
     return peaks
 
 
-def learnt_shares(peaks: Peaks, prior: Prior) -> Floats:
+def learnt_shares(peaks: Modes, prior: Prior) -> Floats:
     """For each series and free parameter, the share of the estimate that the counts decide."""
     return 1.0 - np.einsum("ijj->ij", peaks.covariance) / prior.variance[prior.free]
 
@@ -123,11 +123,11 @@ def states_after(theta: Floats, states: Floats, batch: Batch) -> Floats:
     return Processes(theta, states, until_last_counts(batch), no_rows).filtered().states
 
 
-def _estimates(peaks: Peaks, prior: Prior, whole: Batch) -> Estimates:
+def _estimates(peaks: Modes, prior: Prior, whole: Batch) -> ComponentEstimates:
     processes = Processes(peaks.theta, initial_states(peaks.theta), whole, np.empty(0, dtype=bool))
     filtered = processes.filtered(logliks=True)
     loglik, maximised = filtered.logliks.T
-    return Estimates(
+    return ComponentEstimates(
         theta=peaks.theta,
         states=filtered.states,
         loglik=loglik.copy(),
@@ -142,12 +142,12 @@ def fit_stack(stack: Stack, seasons: ProfilePrior, priors: Sequence[Prior], swee
     """Each series' profiles, and its fit under each prior. Each fit starts from the one before."""
     profiles, held_out = own_profiles(stack, seasons, sweeps)
     whole = until_last_counts(with_profiles(stack, seasons.cycles, profiles))
-    estimates: list[Estimates] = []
+    estimates: list[ComponentEstimates] = []
     for i, prior in enumerate(priors):
         start = starts_for(held_out, prior)
         if i:
             start = start_from(estimates[-1].theta, priors[i - 1], start, prior)
-        estimates.append(_estimates(peaks_of(held_out, prior, start), prior, whole))
+        estimates.append(_estimates(modes_of(held_out, prior, start), prior, whole))
     return Fits(profiles, tuple(estimates), stack.sums(~np.isnan(stack.y)).astype(np.int64))
 
 
@@ -164,7 +164,7 @@ def posterior_covariance(
     """For one series, the covariance of theta given the profiles; zero where it is held."""
     batch = own_profiles(stack, seasons, sweeps)[1]
     work = work_for(batch)
-    inverse = peaks_of(batch, prior, theta, tolerance=np.inf, work=work).covariance[0]
+    inverse = modes_of(batch, prior, theta, tolerance=np.inf, work=work).covariance[0]
     if sandwich:
         sales = np.flatnonzero(batch.y > 0.0)
         n = batch.y.size - sales[0] if sales.size else 0

@@ -10,8 +10,8 @@ from ...kernels import memories as m
 from ...kernels.memory_likelihood import Batch
 from ...kernels.records import Floats
 from . import foresight
-from .fitting import learnt_shares, peaks_of, start_from, starts_for
-from .priors import Hyperprior, Prior, Summary, improved, summed
+from .fitting import learnt_shares, modes_of, start_from, starts_for
+from .priors import Hyperprior, Prior, SufficientStatistics, improved, summed_statistics
 from .process import Processes, initial_states
 from .profiles import ProfilePrior, learn_profiles, mixture_weights, own_profiles, sweeps_for
 from .stack import Run, Stack
@@ -37,12 +37,14 @@ class Learnt(NamedTuple):
     shares: dict[str, float]  # of the series that each kind of model suits
 
 
-def _round(batch: Batch, prior: Prior, start: Floats) -> tuple[Floats, Floats, Summary]:
+def _round(
+    batch: Batch, prior: Prior, start: Floats
+) -> tuple[Floats, Floats, SufficientStatistics]:
     """Each series' estimates, the shares of them that its counts decide, and their summary.
 
     A series' own parameters are integrated out of a normal approximation to its likelihood.
     """
-    peaks = peaks_of(batch, prior, start, informative=True, tolerance=_ROUGH_TOLERANCE)
+    peaks = modes_of(batch, prior, start, informative=True, tolerance=_ROUGH_TOLERANCE)
     free = prior.free
     departures = np.zeros(start.shape)
     departures[:, free] = (peaks.theta - prior.mean)[:, free]
@@ -55,7 +57,7 @@ def _round(batch: Batch, prior: Prior, start: Floats) -> tuple[Floats, Floats, S
     learnt = np.zeros(start.shape)
     learnt[:, free] = learnt_shares(peaks, prior)
     sums = (own.sum(axis=0) for own in (slopes, curvatures, departures, departures**2, learnt))
-    return peaks.theta, learnt, Summary(*sums, len(start))  # type: ignore[call-arg]
+    return peaks.theta, learnt, SufficientStatistics(*sums, len(start))  # type: ignore[call-arg]
 
 
 def _learn_prior(
@@ -67,7 +69,7 @@ def _learn_prior(
         results = run(
             _round, [(own, prior, start) for own, start in zip(batches, starts, strict=True)]
         )
-        summary = summed([own for _, _, own in results])
+        summary = summed_statistics([own for _, _, own in results])
         better = improved(hyperprior, prior, summary, pace)
         step = better.mean - prior.mean
         starts = [theta + (1.0 - learnt) * step for theta, learnt, _ in results]
@@ -97,7 +99,7 @@ def rough_effects(stacks: Sequence[Stack], hyperprior: Hyperprior, run: Run) -> 
     batches = [own.batch(np.empty((0, own.y.size)), np.zeros(own.y.size)) for own in stacks]
     starts = [starts_for(batch, hyperprior.usual) for batch in batches]
     if sum(stack.n_series for stack in stacks) == 1:
-        return peaks_of(batches[0], hyperprior.alone(), starts[0]).theta[0, m.TERMS :]
+        return modes_of(batches[0], hyperprior.alone(), starts[0]).theta[0, m.TERMS :]
     return _learn_prior(batches, hyperprior, hyperprior.usual, starts, run)[0].mean[m.TERMS :]
 
 

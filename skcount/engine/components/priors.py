@@ -9,7 +9,7 @@ import numpy as np
 from ...kernels import memories as m
 from ...kernels.records import Floats, Ints
 
-FAMILIES = ("mixture", "nbinom", "nbinom1", "poisson")
+COMPONENT_FAMILIES = ("mixture", "nbinom", "nbinom1", "poisson")
 
 
 class Structure(NamedTuple):
@@ -28,7 +28,7 @@ class Structure(NamedTuple):
         return "memories and trend" if self.trend else "memories"
 
 
-class Belief(NamedTuple):
+class DefaultPrior(NamedTuple):
     """A parameter's usual value, and its standard deviations between panels and within one."""
 
     name: str
@@ -42,41 +42,41 @@ class Belief(NamedTuple):
 # Where `within` is 0, a series says too little to have a value of its own.
 _MEMORIES = {
     **{
-        m.WEIGHTS + k: Belief(f"memory_{rate:g}", mean, 1.2, 0.7)
+        m.WEIGHTS + k: DefaultPrior(f"memory_{rate:g}", mean, 1.2, 0.7)
         for k, (rate, mean) in enumerate(zip(m.RATES, (0.3, 0.3, 0, -0.5, -0.3, 0.3), strict=True))
     },
-    m.TILT: Belief("memory_tilt", 0.1, 0.15, 0.0),
-    m.BIAS: Belief("bias", 0.0, 0.05, 0.02),
-    m.AFTER_ZEROS: Belief("after_zeros", 0.0, 0.25, 0.05),
-    m.FADE: Belief("fade", 0.0, 0.01, 0.0),
+    m.TILT: DefaultPrior("memory_tilt", 0.1, 0.15, 0.0),
+    m.BIAS: DefaultPrior("bias", 0.0, 0.05, 0.02),
+    m.AFTER_ZEROS: DefaultPrior("after_zeros", 0.0, 0.25, 0.05),
+    m.FADE: DefaultPrior("fade", 0.0, 0.01, 0.0),
 }
 _TRENDS = {
-    m.TREND_FAST: Belief("trend_fast", 0.0, 0.3, 0.07),
-    m.TREND_MEDIUM: Belief("trend_medium", 0.2, 0.8, 0.2),
-    m.TREND_SLOW: Belief("trend_slow", 0.3, 1.5, 0.4),
+    m.TREND_FAST: DefaultPrior("trend_fast", 0.0, 0.3, 0.07),
+    m.TREND_MEDIUM: DefaultPrior("trend_medium", 0.2, 0.8, 0.2),
+    m.TREND_SLOW: DefaultPrior("trend_slow", 0.3, 1.5, 0.4),
 }
 _EXCESS = {
-    m.EXCESS: Belief("excess", -0.7, 1.3, 0.7),
-    m.EXCESS_LEVEL: Belief("excess_level", 0.5, 0.2, 0.0),
+    m.EXCESS: DefaultPrior("excess", -0.7, 1.3, 0.7),
+    m.EXCESS_LEVEL: DefaultPrior("excess_level", 0.5, 0.2, 0.0),
 }
 _MIXTURE = {
-    m.POWER: Belief("excess_power", 0.5, 0.3, 0.15),
-    m.EXCESS_YOUTH: Belief("excess_youth", 1.2, 1.2, 0.0),
-    m.EXCESS_MISSES: Belief("excess_misses", 0.3, 0.4, 0.2),
-    m.EXCESS_SCALE: Belief("excess_scale", 0.0, 0.3, 0.15),
-    m.EXCESS_SEASON: Belief("excess_season", 0.8, 0.3, 0.0),
-    m.TAIL: Belief("tail", -3.0, 1.0, 0.7),
+    m.POWER: DefaultPrior("excess_power", 0.5, 0.3, 0.15),
+    m.EXCESS_YOUTH: DefaultPrior("excess_youth", 1.2, 1.2, 0.0),
+    m.EXCESS_MISSES: DefaultPrior("excess_misses", 0.3, 0.4, 0.2),
+    m.EXCESS_SCALE: DefaultPrior("excess_scale", 0.0, 0.3, 0.15),
+    m.EXCESS_SEASON: DefaultPrior("excess_season", 0.8, 0.3, 0.0),
+    m.TAIL: DefaultPrior("tail", -3.0, 1.0, 0.7),
 }
-_ZEROS = {m.ZERO_INTERCEPT: Belief("zero_intercept", -4.5, 2.0, 1.0)}
+_ZEROS = {m.ZERO_INTERCEPT: DefaultPrior("zero_intercept", -4.5, 2.0, 1.0)}
 _PERSISTENT_ZEROS = {
-    m.ZERO_RUN: Belief("zero_run", 0.3, 0.7, 0.3),
-    m.ZERO_LEVEL: Belief("zero_level", -0.2, 0.5, 0.0),
-    m.ZERO_SHARE: Belief("zero_share", 0.3, 0.5, 0.0),
+    m.ZERO_RUN: DefaultPrior("zero_run", 0.3, 0.7, 0.3),
+    m.ZERO_LEVEL: DefaultPrior("zero_level", -0.2, 0.5, 0.0),
+    m.ZERO_SHARE: DefaultPrior("zero_share", 0.3, 0.5, 0.0),
 }
 #: A profile acts in full, unless the memories foresee part of it, as in an epidemic.
-_PROFILE = Belief("", 0.95, 0.15, 0.03)
+_PROFILE = DefaultPrior("", 0.95, 0.15, 0.03)
 #: A usual change in a covariate moves the intensity by up to a factor of about 2.
-_COVARIATE = Belief("", 0.0, 0.35, 0.15)
+_COVARIATE = DefaultPrior("", 0.0, 0.35, 0.15)
 
 #: A panel's spreads lean on the usual ones with the weight of this many series; those of its terms
 #: with the second, since no spread is usual for all covariates.
@@ -91,7 +91,7 @@ _LONGEST_MOVE = 1.0
 LONE_SHAPE, _LEAST_SHAPE, _MOST_SHAPE = 0.5, 0.3, 2.0
 
 
-class Term(NamedTuple):
+class PriorTerm(NamedTuple):
     """A covariate with the size of a usual change in it, or else a log profile."""
 
     name: str
@@ -125,7 +125,7 @@ class Hyperprior(NamedTuple):
         return self.usual._replace(variance=variance)
 
 
-def _beliefs(structure: Structure, terms: Sequence[Term]) -> dict[int, Belief]:
+def _beliefs(structure: Structure, terms: Sequence[PriorTerm]) -> dict[int, DefaultPrior]:
     beliefs = dict(_MEMORIES) if structure.memories else {}
     if structure.memories and structure.trend:
         beliefs |= _TRENDS
@@ -134,7 +134,7 @@ def _beliefs(structure: Structure, terms: Sequence[Term]) -> dict[int, Belief]:
             beliefs[m.TERMS + j] = _PROFILE._replace(name=term.name)
         else:
             spreads = _COVARIATE.between / term.scale, _COVARIATE.within / term.scale
-            beliefs[m.TERMS + j] = Belief(term.name, 0.0, *spreads)
+            beliefs[m.TERMS + j] = DefaultPrior(term.name, 0.0, *spreads)
     if structure.family != "poisson":
         beliefs |= _EXCESS
     if structure.family == "mixture":
@@ -167,7 +167,7 @@ def level_prior(levels: Floats) -> tuple[float, float]:
 
 
 def hyperprior_of(
-    structure: Structure, terms: Sequence[Term], levels: Floats, fixed: Mapping[str, float]
+    structure: Structure, terms: Sequence[PriorTerm], levels: Floats, fixed: Mapping[str, float]
 ) -> Hyperprior:
     """The default beliefs, for series with these levels."""
     beliefs = _beliefs(structure, terms)
@@ -193,7 +193,7 @@ def hyperprior_of(
     return Hyperprior(Prior(structure, names, positions, mean, within), between)
 
 
-class Summary(NamedTuple):
+class SufficientStatistics(NamedTuple):
     """All that some series tell about their panel's prior. Summaries add up."""
 
     slope: Floats  # of their marginal log-likelihood, in the prior's mean
@@ -204,11 +204,13 @@ class Summary(NamedTuple):
     size: int
 
 
-def summed(summaries: Sequence[Summary]) -> Summary:
-    return Summary._make(sum(field) for field in zip(*summaries, strict=True))
+def summed_statistics(summaries: Sequence[SufficientStatistics]) -> SufficientStatistics:
+    return SufficientStatistics._make(sum(field) for field in zip(*summaries, strict=True))
 
 
-def improved(hyperprior: Hyperprior, prior: Prior, summary: Summary, pace: Floats) -> Prior:
+def improved(
+    hyperprior: Hyperprior, prior: Prior, summary: SufficientStatistics, pace: Floats
+) -> Prior:
     """One round of empirical Bayes: a Newton step for the means, and MacKay's for the variances.
 
     ``pace`` is the share of its step that each mean takes.

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...kernels.records import Bools, Floats
 from .likelihood import Likelihood
-from .newton import Peak, Point, Prior, climb
-from .process import Process, cell_laws
+from .newton import CoupledOptimum, CoupledPrior, Point, maximise_posterior
+from .process import CoupledProcess, cell_laws
 from .shocks import Surprises, design_effect, surprises_of
-from .structure import Rows, Structure, intensity
+from .structure import CoupledInputs, CoupledStructure, intensity
 
 #: Before the data speak, series differ by this standard deviation on the log scale, a belief
 #: that weighs as much as this many series. It keeps a few series from being pooled entirely.
@@ -22,11 +22,11 @@ _SETTLED, _STAND_INS_SETTLED = 0.05, 0.01
 _MOST_ROUNDS = 15
 
 
-class Problem(NamedTuple):
-    structure: Structure
-    rows: Rows
+class CoupledProblem(NamedTuple):
+    structure: CoupledStructure
+    rows: CoupledInputs
     sizes: Floats
-    prior: Prior
+    prior: CoupledPrior
     shrunk: Bools  # the local parameters whose spread is learnt
     by_time: Bools  # the shared ones that are learnt from a row's series together
     start: Point
@@ -39,7 +39,7 @@ def surprises(likelihood: Likelihood, theta: Floats) -> Surprises:
     return surprises_of(likelihood.y, means, variances, structure.dispersions(theta, lam))
 
 
-def _tempered(prior: Prior, by_time: Bools, effect: float) -> Prior:
+def _tempered(prior: CoupledPrior, by_time: Bools, effect: float) -> CoupledPrior:
     """The likelihood takes a row's series for independent witnesses, so the prior must weigh more.
 
     Otherwise a season would be fitted to the very course of the few waves that the rows hold.
@@ -47,7 +47,7 @@ def _tempered(prior: Prior, by_time: Bools, effect: float) -> Prior:
     return prior._replace(precision=np.where(by_time, effect, 1.0) * prior.precision)
 
 
-def _learnt(prior: Prior, shrunk: Bools, peak: Peak) -> Prior:
+def _learnt(prior: CoupledPrior, shrunk: Bools, peak: CoupledOptimum) -> CoupledPrior:
     """The prior with the spreads that the departures suggest, by the rule of MacKay (1992)."""
     unexplained = peak.parabola.departure_variances() * prior.local_precision
     determined = np.clip(1.0 - unexplained, 0.0, 1.0).sum(axis=0) + _PRIOR_SERIES
@@ -56,19 +56,23 @@ def _learnt(prior: Prior, shrunk: Bools, peak: Peak) -> Prior:
     return prior._replace(local_precision=precision)
 
 
-def fit(problem: Problem, tolerance: float, max_iter: int) -> tuple[Peak, Likelihood]:
+def fit_in_rounds(
+    problem: CoupledProblem, tolerance: float, max_iter: int
+) -> tuple[CoupledOptimum, Likelihood]:
     structure, rows, sizes, prior, shrunk, by_time, point = problem
 
     def stand_ins(point: Point) -> Floats:
-        return Process(structure, prior.theta(point), rows, sizes).filled(rows.y.shape[1])
+        return CoupledProcess(structure, prior.theta(point), rows, sizes).filled(rows.y.shape[1])
 
     likelihood, slopes = Likelihood(structure, rows, stand_ins(point), prior.free), None
     has_gaps = bool(np.isnan(rows.y).any())
     if prior.precision[by_time].any():
-        point, slopes, *_ = climb(likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter)
+        point, slopes, *_ = maximise_posterior(
+            likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter
+        )
         prior = _tempered(prior, by_time, design_effect(surprises(likelihood, prior.theta(point))))
     for _ in range(_MOST_ROUNDS if has_gaps or shrunk.any() else 0):
-        peak = climb(likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter)
+        peak = maximise_posterior(likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter)
         point, slopes, earlier = peak.point, peak.slopes, prior.local_precision[shrunk]
         prior = _learnt(prior, shrunk, peak)
         changes = 0.5 * np.abs(np.log(prior.local_precision[shrunk] / earlier))
@@ -80,7 +84,7 @@ def fit(problem: Problem, tolerance: float, max_iter: int) -> tuple[Peak, Likeli
             likelihood, slopes = Likelihood(structure, rows, filled, prior.free), None
         if is_settled:
             break
-    peak = climb(likelihood, prior, point, slopes, tolerance, max_iter)
+    peak = maximise_posterior(likelihood, prior, point, slopes, tolerance, max_iter)
     if has_gaps:  # The likelihood to report is that of the estimates' own stand-ins.
         likelihood = Likelihood(structure, rows, stand_ins(peak.point), prior.free)
     return peak, likelihood

@@ -17,11 +17,11 @@ from .structure import (
     ENDEMIC,
     OWN,
     SPREAD,
-    Rows,
-    Structure,
+    CoupledInputs,
+    CoupledStructure,
     intensity,
     log_factors,
-    of_series,
+    share_of_series,
     with_past,
 )
 from .weights import AllToAll, Matrix
@@ -33,7 +33,7 @@ _VALUE, _BY_MEMORY, _BY_DECAY = (0, 0), (1, 0), (0, 1)
 Inputs = dict[tuple[int, int], Floats]
 
 
-class Slopes(NamedTuple):
+class SeriesDerivatives(NamedTuple):
     value: float
     gradients: Floats  # (series, parameters)
     hessians: Floats  # (series, parameters, parameters)
@@ -66,7 +66,9 @@ def _set_pair(hessians: Floats, rows: slice, columns: slice, block: Floats) -> N
 class Likelihood:
     """``filled`` has stand-ins for the missing counts, which count as data here."""
 
-    def __init__(self, structure: Structure, rows: Rows, filled: Floats, free: Bools) -> None:
+    def __init__(
+        self, structure: CoupledStructure, rows: CoupledInputs, filled: Floats, free: Bools
+    ) -> None:
         self.structure, self.filled, self.free = structure, filled, free
         self.rows = with_past(structure, rows, filled)
         # A series' first count only supplies a lag.
@@ -118,14 +120,16 @@ class Likelihood:
     def value(self, theta: Floats) -> float:
         return self._run(theta, derivatives=False).value
 
-    def slopes(self, theta: Floats) -> Slopes:
+    def slopes(self, theta: Floats) -> SeriesDerivatives:
         """Only their sum over series means anything for a parameter that all series share."""
         return self._run(theta, derivatives=True)
 
-    def _run(self, theta: Floats, derivatives: bool) -> Slopes:
+    def _run(self, theta: Floats, derivatives: bool) -> SeriesDerivatives:
         structure, zeros = self.structure, self.rows.zeros
         size = structure.size if derivatives else 0
-        result = Slopes(-math.inf, np.zeros((len(theta), size)), np.zeros((len(theta), size, size)))
+        result = SeriesDerivatives(
+            -math.inf, np.zeros((len(theta), size)), np.zeros((len(theta), size, size))
+        )
         inputs, w = self.inputs(theta, derivatives), self.zero_chances(theta)
         if zeros is not None and not ((w >= 0.0) & (w < 1.0)).all():
             return result
@@ -137,7 +141,7 @@ class Likelihood:
         for series in self._batches:
             factors = self.factors(theta, series)
             own = {
-                part: {order: of_series(each, series) for order, each in inputs[part].items()}
+                part: {order: share_of_series(each, series) for order, each in inputs[part].items()}
                 for part in factors
             }
             lam = intensity({part: factors[part] * own[part][_VALUE] for part in factors})
@@ -149,9 +153,9 @@ class Likelihood:
             if derivatives:
                 in_q = _in_log_dispersion(jets, d - structure.least_dispersion)
                 zero_pull[series] = in_q.w
-                out = Slopes(0.0, result.gradients[series], result.hessians[series])
+                out = SeriesDerivatives(0.0, result.gradients[series], result.hessians[series])
                 batch = _Batch(structure, series, theta[series], lam, factors, own)
-                batch.chain(self.rows, in_q, of_series(zero_jacobian, series), out)
+                batch.chain(self.rows, in_q, share_of_series(zero_jacobian, series), out)
         if zeros is not None and derivatives:
             at = structure.zeros
             result.hessians[0, at, at] += zeros.curvature(zero_params, zero_pull)
@@ -175,7 +179,7 @@ def _in_log_dispersion(jets: Floats, slope: Floats) -> _Jets:
 class _Batch(NamedTuple):
     """Some series, with their intensities and what those are made of."""
 
-    structure: Structure
+    structure: CoupledStructure
     series: slice
     theta: Floats
     lam: Floats
@@ -190,13 +194,13 @@ class _Batch(NamedTuple):
                 total += self.factors[part] * self.inputs[part][order]
         return total / self.lam
 
-    def _intensity_slopes(self, rows: Rows, pull: Floats, hessians: Floats) -> Floats:
+    def _intensity_slopes(self, rows: CoupledInputs, pull: Floats, hessians: Floats) -> Floats:
         """The Jacobian of e. It also writes lam's own curvature, over lam, weighted by ``pull``."""
         structure, parts = self.structure, list(self.factors)
         nonlinear = {structure.memory_at: _BY_MEMORY, structure.decay_at: _BY_DECAY}
         jacobian = np.empty((len(pull), structure.dispersion_at, pull.shape[1]))
         for part, at in structure.parts.items():
-            design = of_series(rows.designs[part], self.series)
+            design = share_of_series(rows.designs[part], self.series)
             np.multiply(design, self._relative(_VALUE, [part])[:, None], out=jacobian[:, at])
             hessians[:, at, at] = _products(jacobian[:, at], pull, design)
             for position, order in nonlinear.items():
@@ -210,7 +214,9 @@ class _Batch(NamedTuple):
                 hessians[:, position, other] = (pull * self._relative(both, parts)).sum(axis=1)
         return jacobian
 
-    def chain(self, rows: Rows, jets: _Jets, by_zeros: Floats, out: Slopes) -> None:
+    def chain(
+        self, rows: CoupledInputs, jets: _Jets, by_zeros: Floats, out: SeriesDerivatives
+    ) -> None:
         """Write the gradients and Hessians, but for the zero form's own curvature."""
         structure, (_, gradients, hessians) = self.structure, out
         mean, zeros = slice(0, structure.dispersion_at), structure.zeros

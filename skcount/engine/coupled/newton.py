@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.records import Bools, Floats, Ints
-from .likelihood import Likelihood, Slopes
+from .likelihood import Likelihood, SeriesDerivatives
 
 #: No step moves further along an axis of the Hessian. Terms are scaled, so that this multiplies a
 #: part by about e^2.
@@ -31,7 +31,7 @@ class Point(NamedTuple):
     departures: Floats  # (series, local parameters)
 
 
-class Prior(NamedTuple):
+class CoupledPrior(NamedTuple):
     """Independent normal priors, in which a precision of 0 is flat, and bounds."""
 
     free: Bools  # which shared parameters are estimated
@@ -59,10 +59,10 @@ def _inverse(information: Floats, gradient: Floats) -> Floats:
     return (axes / values[..., None, :]) @ np.swapaxes(axes, -1, -2)
 
 
-class Parabola:
+class QuadraticModel:
     """The log posterior around a point, with each series' departures solved out."""
 
-    def __init__(self, slopes: Slopes, prior: Prior, point: Point) -> None:
+    def __init__(self, slopes: SeriesDerivatives, prior: CoupledPrior, point: Point) -> None:
         self.prior, self.loglik = prior, slopes.value
         local, information = prior.local, -slopes.hessians
         gradient = slopes.gradients.sum(axis=0) - prior.precision * (point.shared - prior.mean)
@@ -104,10 +104,10 @@ class Parabola:
         return through_shared + ((own @ self._own_inverse) * own).sum(axis=2)
 
 
-class Peak(NamedTuple):
+class CoupledOptimum(NamedTuple):
     point: Point
-    slopes: Slopes
-    parabola: Parabola
+    slopes: SeriesDerivatives
+    parabola: QuadraticModel
     converged: bool
 
 
@@ -116,7 +116,7 @@ def _moved(point: Point, step: Point, length: float, bounds: Floats) -> Point:
     return Point(shared, point.departures + length * step.departures)
 
 
-def _search(likelihood: Likelihood, point: Point, parabola: Parabola) -> Point | None:
+def _search(likelihood: Likelihood, point: Point, parabola: QuadraticModel) -> Point | None:
     """A point along the step that gains enough, if there is one."""
     prior, length = parabola.prior, 1.0
     height = parabola.loglik + prior.log_density(point)
@@ -129,25 +129,25 @@ def _search(likelihood: Likelihood, point: Point, parabola: Parabola) -> Point |
     return None
 
 
-def climb(
+def maximise_posterior(
     likelihood: Likelihood,
-    prior: Prior,
+    prior: CoupledPrior,
     point: Point,
-    slopes: Slopes | None,
+    slopes: SeriesDerivatives | None,
     tolerance: float,
     max_iter: int,
-) -> Peak:
+) -> CoupledOptimum:
     """Go up until a step promises less than ``tolerance``. ``slopes`` are those at the start."""
     if slopes is None:
         slopes = likelihood.slopes(prior.theta(point))
-    parabola = Parabola(slopes, prior, point)
+    parabola = QuadraticModel(slopes, prior, point)
     tolerance = max(tolerance, _ROUNDING * abs(slopes.value))
     for _ in range(max_iter):
         if parabola.promise <= tolerance:
             break
         higher = _search(likelihood, point, parabola)
         if higher is None:
-            return Peak(point, slopes, parabola, parabola.promise <= _CLOSE)
+            return CoupledOptimum(point, slopes, parabola, parabola.promise <= _CLOSE)
         point, slopes = higher, likelihood.slopes(prior.theta(higher))
-        parabola = Parabola(slopes, prior, point)
-    return Peak(point, slopes, parabola, parabola.promise <= tolerance)
+        parabola = QuadraticModel(slopes, prior, point)
+    return CoupledOptimum(point, slopes, parabola, parabola.promise <= tolerance)

@@ -12,7 +12,16 @@ from ...kernels.records import Floats, Ints
 from ..law import Law, averaged_law, family_law, stack
 from ..process import EXPLODED, Forecast, without_zeros
 from .shocks import shared_frailties
-from .structure import ENDEMIC, OWN, SPREAD, Rows, Structure, growth, intensity, log_factors
+from .structure import (
+    ENDEMIC,
+    OWN,
+    SPREAD,
+    CoupledInputs,
+    CoupledStructure,
+    growth,
+    intensity,
+    log_factors,
+)
 from .weights import weight_matrix
 from .zeros import after_runs, runs_before
 
@@ -54,17 +63,22 @@ class Paths(NamedTuple):
     w: Floats
 
 
-def cell_laws(structure: Structure, theta: Floats, lam: Floats, w: Floats) -> Law:
+def cell_laws(structure: CoupledStructure, theta: Floats, lam: Floats, w: Floats) -> Law:
     """The laws of cells with known intensities, one series after another."""
     law = family_law(structure.model, 0.0, lam.ravel(), w.ravel())
     return Law(law.components._replace(d=structure.dispersions(theta, lam).ravel()))
 
 
-class Process:
+class CoupledProcess:
     """The model on some rows. ``sizes`` share out the first row among series that lack it."""
 
     def __init__(
-        self, structure: Structure, theta: Floats, rows: Rows, sizes: Floats, shocks: float = 0.0
+        self,
+        structure: CoupledStructure,
+        theta: Floats,
+        rows: CoupledInputs,
+        sizes: Floats,
+        shocks: float = 0.0,
     ) -> None:
         self.structure, self.theta, self.shocks = structure, theta, shocks
         self.rows, self.y = rows, rows.y

@@ -30,7 +30,7 @@ _LARGEST_GROWTH = 0.7
 
 
 @dataclass(frozen=True)
-class Structure:
+class CoupledStructure:
     """In theta come the three parts' terms, then the parameters that are named here."""
 
     family: str
@@ -92,7 +92,7 @@ class Structure:
         return d * (1.0 + clumping / lam) + self.least_dispersion
 
 
-class Rows(NamedTuple):
+class CoupledInputs(NamedTuple):
     """Consecutive rows of all series. A growth term is 0 until ``with_past`` fills it in."""
 
     y: Floats  # NaN where missing
@@ -101,13 +101,17 @@ class Rows(NamedTuple):
     zeros: ZeroRows | None
 
 
-def of_series(values: Floats, series: slice) -> Floats:
+def share_of_series(values: Floats, series: slice) -> Floats:
     """Some series' share of an array whose first axis is theirs, or has one entry for all."""
     return values if len(values) == 1 else values[series]
 
 
 def log_factors(
-    structure: Structure, theta: Floats, rows: Rows, part: int, series: slice = slice(None)
+    structure: CoupledStructure,
+    theta: Floats,
+    rows: CoupledInputs,
+    part: int,
+    series: slice = slice(None),
 ) -> Floats:
     """The log of the endemic part, or of another part's multiple."""
     design, coefficients = rows.designs[part], theta[series, structure.parts[part]]
@@ -129,7 +133,7 @@ def growth(latest: Floats, earlier: Floats) -> Floats:
     return np.clip(np.log(ratio), -_LARGEST_GROWTH, _LARGEST_GROWTH)
 
 
-def with_past(structure: Structure, rows: Rows, filled: Floats) -> Rows:
+def with_past(structure: CoupledStructure, rows: CoupledInputs, filled: Floats) -> CoupledInputs:
     """The rows with the terms that come from earlier counts. ``filled`` has no missing ones."""
     totals = filled.sum(axis=0)
     recent = np.append([0.0, 0.0], growth(totals[1:-1], totals[:-2]))[: totals.size]
