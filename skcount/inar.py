@@ -8,7 +8,8 @@ from ._model.settings import Settings
 from ._typing import Labels, Seasonality, Seed
 from .base import CountEstimator
 from .data.labels import as_labels
-from .engine.layout import FAMILIES, Spec
+from .engine.layout import Spec
+from .kernels.families import FAMILIES
 from .zeros import ZeroForm
 
 

@@ -11,7 +11,9 @@ from ._model.settings import Settings
 from ._typing import Labels, Seasonality, Seed
 from .base import CountEstimator
 from .data.labels import as_labels
-from .engine.layout import FAMILIES, Spec
+from .engine.layout import Spec
+from .kernels.families import FAMILIES
+from .kernels.links import LINKS
 from .zeros import ZeroForm
 
 
@@ -137,7 +139,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         longest = limits.MAX_LAG if period == 1 else limits.MAX_PERIODIC_LAG
         spec = Spec(
             family=limits.choice("family", lag_family(self.family), FAMILIES),
-            link=limits.choice("link", self.link, ("identity", "log")),
+            link=limits.choice("link", self.link, LINKS),
             obs_lags=read_lags("past_obs", self.past_obs, longest),
             mean_lags=read_lags("past_mean", self.past_mean, longest),
             period=period,
@@ -168,7 +170,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
 
 def _check_marginal(spec: Spec, zero_form: ZeroForm | None, fixed: Mapping[str, float]) -> None:
     held = sum(value for name, value in fixed.items() if str(name).startswith(("obs_", "mean_")))
-    has_no_level = not spec.stationary or (held >= 1.0 and spec.link == "identity")
+    has_no_level = not spec.stationary or (held >= 1.0 and LINKS[spec.link].is_linear)
     if zero_form is not None or spec.period > 1 or has_no_level:
         raise ValueError(
             "init='marginal' needs a stationary model with no zero form and no periodic "

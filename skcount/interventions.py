@@ -32,6 +32,7 @@ from .engine.process import process_of
 from .engine.score_test import ScoreTest, pulses
 from .hypothesis import TestResult
 from .ingarch import INGARCH
+from .kernels.links import LINKS
 from .kernels.records import Floats, Ints
 
 __all__ = [
@@ -387,7 +388,7 @@ def detect_interventions(
         if best.pvalue > level:
             break
         effect = "external" if external else "internal"
-        if best.direction < 0 and estimator.link == "identity":
+        if best.direction < 0 and not LINKS[estimator.link].is_signed:
             effect = "scale"
         found.append(_Found(best.time, best.decay, effect, best.statistic, best.pvalue))
         features = Interventions([own.time for own in found], [own.decay for own in found])

@@ -19,6 +19,7 @@ from ..engine.layout import EFFECTS, Layout, Spec, ZeroSpec, layout_of
 from ..engine.rows import NO_SEASONS, NONE_CLOSED, NOTHING, Inputs, PythonZeros
 from ..engine.seasons import fourier, fourier_names
 from ..kernels import records
+from ..kernels.links import LINKS
 from ..kernels.records import Bools, Floats, Ints
 from .settings import Settings, ZeroLink
 
@@ -112,7 +113,7 @@ class Design:
         return np.ascontiguousarray(x)
 
     def _check_signs(self, x: Floats, block: Block, axis: Axis) -> None:
-        if self.layout.model.log_link:
+        if self.layout.link.is_signed:
             return
         for term, scaled, values in zip(self.mean_terms, self._scaled, x, strict=True):
             if not scaled and (values < 0.0).any():
@@ -209,7 +210,7 @@ def design_of(settings: Settings, schema: Schema) -> Design:
     for period, harmonics in settings.seasonality:
         for name in fourier_names(period, harmonics):
             covariates.append(f"season_{period:g}_{name}")
-            effects.append("scale" if spec.link == "identity" else "external")
+            effects.append("external" if LINKS[spec.link].is_multiplicative else "scale")
     if covariates:
         spec = replace(spec, covariates=tuple(covariates), effects=tuple(effects))
     link = None
@@ -246,12 +247,12 @@ def _check_size(spec: Spec) -> None:
 
 def _effects(settings: Settings, schema: Schema) -> list[str]:
     """Each column's effect."""
-    if settings.spec.link == "identity":
+    if not LINKS[settings.spec.link].is_multiplicative:
         argument = "effect"
         options = ("auto", *EFFECTS)
         usual = "scale"
     else:
-        argument = "Under the log link, effect"
+        argument = f"Under the {settings.spec.link} link, effect"
         options = ("auto", "internal", "external")
         usual = "internal"
     if isinstance(settings.effect, Mapping):

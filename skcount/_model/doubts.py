@@ -65,7 +65,7 @@ def _separation(member: IngarchFit, objective: Objective) -> list[Note]:
     model = layout.model
     watched = {}  # the covariates that act on a log scale, by their coefficients' positions
     for c in range(len(member.design.mean_terms)):
-        if model.log_link or layout.spec.effects[c] == "scale":
+        if layout.link.is_multiplicative or layout.spec.effects[c] == "scale":
             watched[model.x_at + c] = rows.x[c]
     if model.zeros.link == records.LOGISTIC:
         for j in range(1, len(member.design.zero_terms) + 1):

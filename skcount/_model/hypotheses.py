@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..kernels import records
+from ..kernels.families import FAMILIES
 from .design import Design
 from .fitted import FittedModel
 from .member import IngarchFit
@@ -39,7 +40,7 @@ def not_nested(small: FittedModel, large: FittedModel) -> str:
     same_exposure = small.design.settings.exposure == large.design.settings.exposure
     if (a.thinning, a.link, a.init) != (b.thinning, b.link, b.init) or not same_exposure:
         return "the models differ in kind, link, init or exposure"
-    if a.family not in ("poisson", b.family):
+    if a.family not in (FAMILIES[b.family].without_dispersion, b.family):
         return "its family is another"
     if not (set(a.obs_lags) <= set(b.obs_lags) and set(a.mean_lags) <= set(b.mean_lags)):
         return "it has other lags"

@@ -130,7 +130,7 @@ def uncertain_ensemble(ensemble: Ensemble, record: Record, plan: Replication) ->
 def _stable(member: IngarchFit, record: Record, draws: Floats) -> Floats:
     """Leave out estimates that follow the noise of their own series, and so drift on this one."""
     layout, rows = member.design.layout, member.training_rows(record)
-    if not layout.model.log_link or instability(member.process, rows):
+    if not layout.model.signed or instability(member.process, rows):
         return draws
     stable = np.array([not instability(process_of(layout, params), rows) for params in draws])
     if stable.all():

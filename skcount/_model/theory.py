@@ -16,6 +16,7 @@ from ..engine.process import Process
 from ..engine.rows import zero_chances
 from ..exceptions import ModelWarning, warn
 from ..kernels import records
+from ..kernels.families import needs_sum
 from ..kernels.records import Floats
 from .design import Design
 
@@ -87,13 +88,13 @@ class Theory:
 def _obstacle(design: Design, process: Process, cycle: float, averaged: bool) -> str:
     """What keeps a model's moments from having a formula, if anything does."""
     model = process.model
-    if model.log_link:
-        return "the log link"
+    if not design.layout.link.is_linear:
+        return f"the {design.layout.spec.link} link"
     if model.effects.size or design.zero_terms or design.exposure_term is not None:
         return "covariates, exposure or seasonality"
     if model.hurdle:
         return "a hurdle"
-    if model.family == records.DOUBLEPOISSON or process.d < 0.0:
+    if needs_sum(process.family):
         return "this family, whose moments are sums"
     if model.zeros.longest_run:
         return "zeros that persist"

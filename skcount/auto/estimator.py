@@ -26,10 +26,11 @@ from ..components import PoolingEstimator, estimator_like, notes_on
 from ..data.cycles import calendar_periods
 from ..data.labels import as_labels
 from ..data.record import Record
-from ..engine.layout import FAMILIES
 from ..engine.scores import RULES
 from ..exceptions import ModelWarning, warn
 from ..ingarch import INGARCH
+from ..kernels.families import FAMILIES
+from ..kernels.links import LINKS
 from .candidates import Shared, component_structures, estimator_of, launch
 from .judging import PENALTIES, Judge, as_fitted
 from .stepwise import Space, Stepwise
@@ -136,7 +137,7 @@ class AutoINGARCH(PoolingEstimator):
         limits.flag("components", self.components)
         for name, values, options in (
             ("families", self.families, FAMILIES),
-            ("links", self.links, ("identity", "log")),
+            ("links", self.links, LINKS),
         ):
             for value in _as_tuple(values) or [None]:
                 limits.choice(f"An entry of {name}", value, options)

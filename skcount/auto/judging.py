@@ -69,7 +69,7 @@ def _start(objective: Objective, parent: IngarchFit | None) -> Floats:
 def _sums_noise(fitted: IngarchFit) -> bool:
     """Such a log-link filter can fit a sample by chance, and then drifts away."""
     model, params = fitted.design.layout.model, fitted.estimate.params
-    if not model.log_link:
+    if not model.signed:
         return False
     obs, mean = (params[at].sum(axis=0).mean() for at in (model.obs_at, model.mean_at))
     return obs * mean < 0.0 and abs(mean) > 0.8

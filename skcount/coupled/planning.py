@@ -11,8 +11,8 @@ from .._model.coupled.neighbours import links_of, sizes_of
 from .._model.coupled.table import CountTable
 from ..engine.coupled.structure import ENDEMIC, SPREAD
 from ..engine.coupled.weights import Links
-from ..engine.layout import FAMILIES
 from ..exceptions import DataWarning, warn
+from ..kernels.families import FAMILIES
 from .arguments import read_held, read_part, read_weights
 from .defaults import periods_of, usual_part
 

@@ -91,7 +91,7 @@ def mean_jacobian(objective: Objective, theta: Floats) -> Floats:
     """The derivative of log((1 - w) lam) in theta, as (parameters, rows), after ``derivatives``."""
     passes = objective.passes
     ones = np.ones(objective.rows.y.size)
-    rate = ones if objective.layout.model.log_link else 1.0 / passes.column(records.PREDICTOR)
+    rate = passes.column(records.LOG_SLOPE)
     by_zero = -1.0 / (1.0 - passes.zero_chances())
     return objective.chain(np.array([rate, ones, by_zero, np.zeros(ones.size)]))
 

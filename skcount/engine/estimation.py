@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 from ..exceptions import TooFewCountsError
 from ..kernels import newton, records
+from ..kernels.families import GENPOISSON, NBINOM
 from ..kernels.records import Floats
 from .em import ExpectationMaximisation
 from .layout import Layout, layout_of
@@ -44,7 +45,7 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
     layout, pad = objective.layout, objective.layout.model.pad
     if not objective.free.any():
         peak = Optimum(layout.to_theta(objective.held), 0.0, 0, newton.CONVERGED)
-    elif options.method == "qmle" and layout.spec.family != "poisson":
+    elif options.method == "qmle" and layout.model.dispersion_at >= 0:
         peak = _quasi(objective, options)
     else:
         peak = _maximum_likelihood(objective, options, start)
@@ -104,8 +105,11 @@ def _centred(objective: Objective) -> tuple[Objective, Floats | None]:
     model = layout.model
     moves = []  # intercepts, the coefficients that they absorb, and the centres of those
     constant_start = model.start == records.CONSTANT_START
-    if model.log_link and len(rows.x) and constant_start and free[model.intercept_at].all():
-        absorbed = (model.effects == records.INTERNAL) | (model.mean_lags.size == 0)
+    if model.signed and len(rows.x) and constant_start and free[model.intercept_at].all():
+        is_in_predictor = model.effects != records.SCALE
+        absorbed = (model.effects == records.INTERNAL) | (
+            is_in_predictor & (not model.mean_lags.size)
+        )
         centres = np.where(absorbed, _far_centres(rows.x), 0.0)
         if centres.any():
             rows = rows._replace(x=rows.x - centres[:, None])
@@ -158,10 +162,10 @@ def _quasi(objective: Objective, options: Options) -> Optimum:
     family = objective.layout.model.family
     ratio = terms.sum() / df
     low, high = objective.layout.domain[:, at]
-    if family == records.GENPOISSON:  # Under-dispersion cuts its support off at lam / -d.
+    if family == GENPOISSON:  # Under-dispersion cuts its support off at lam / -d.
         low = max(low, -_WITHIN_SUPPORT * (lam / y.clip(1.0))[y > 1.0].min(initial=np.inf))
-    d = math.sqrt(ratio) - 1.0 if family == records.GENPOISSON else ratio - 1.0
-    if family == records.NBINOM and ratio > 1.0:
+    d = objective.layout.family.matching_dispersion(ratio - 1.0, 1.0)
+    if family == NBINOM and ratio > 1.0:
 
         def excess(d: float) -> float:
             return (terms / (1.0 + d * lam)).sum() - df

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..kernels import records
+from ..kernels.links import HUGE, TINY
 from ..kernels.records import Bools, Floats
-from ..kernels.recursion import HUGE, TINY
 from ..kernels.thinning import transitions
 from .layout import Layout
 from .objective import Objective

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels import laws
+from ..kernels.families import Family, family_with
 from ..kernels.quantiles import summed_quantiles
 from ..kernels.records import Bools, Components, Floats, Ints, Model
 from .cells import cell_table
@@ -162,6 +163,11 @@ class Law:
         """Each row's w."""
         law = self.components
         return np.add.reduceat(law.weight * law.w, law.offsets[:-1])
+
+    def families(self) -> Iterator[Family]:
+        """That of each row's first component."""
+        law, firsts = self.components, self.components.offsets[:-1]
+        return map(family_with, law.family[firsts].tolist(), law.d[firsts].tolist())
 
     def ppf(self, q: Floats) -> Floats:
         return self.quantiles(q[:, None])[:, 0]

@@ -9,24 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..kernels import records
+from ..kernels.families import FAMILIES
+from ..kernels.links import LINKS
 from ..kernels.mixture import MARGIN
 from ..kernels.records import SLACK, Floats, Ints, Model, Zeros
 
-FAMILIES = {
-    "poisson": records.POISSON,
-    "nbinom": records.NBINOM,
-    "nbinom1": records.NBINOM1,
-    "genpoisson": records.GENPOISSON,
-    "doublepoisson": records.DOUBLEPOISSON,
-}
 EFFECTS = {"internal": records.INTERNAL, "external": records.EXTERNAL, "scale": records.SCALE}
 _STARTS = {"iid": records.IID_START, "marginal": records.MARGINAL_START}
-DISPERSION_BOUNDS = {
-    "nbinom": (0.0, 1e10),
-    "nbinom1": (0.0, 1e10),
-    "genpoisson": (-0.9, 1e3),
-    "doublepoisson": (-0.99, 1e7),
-}
 #: Keeps an intensity positive after a run of zeros.
 LOWEST_INTERCEPT = 1e-8
 #: The size that the solver assumes for a parameter near zero.
@@ -79,9 +68,9 @@ class Layout:
         self.spec = spec
         self.names: list[str] = []
         self._bounds: list[tuple[float, float]] = []
-        log_link = spec.link == "log"
-        dynamic = (-math.inf, math.inf) if log_link else (0.0, math.inf)
-        level = dynamic if log_link else (LOWEST_INTERCEPT, math.inf)
+        self.link, self.family = LINKS[spec.link], FAMILIES[spec.family]
+        dynamic = (-math.inf, math.inf) if self.link.is_signed else (0.0, math.inf)
+        level = dynamic if self.link.is_signed else (LOWEST_INTERCEPT, math.inf)
         #: Whether obs and mean coefficients, and so the persistence, change with the season.
         self.seasonal = spec.period > 1 and (
             bool(spec.obs_lags and "obs" in spec.varying)
@@ -103,14 +92,15 @@ class Layout:
         #: The number of coefficients in the conditional mean, which come first.
         self.n_mean = len(self.names)
         dispersion_at = -1
-        if spec.family != "poisson":
-            dispersion_at = self._add("dispersion", DISPERSION_BOUNDS[spec.family])
+        if self.family.dispersion_bounds is not None:
+            dispersion_at = self._add("dispersion", self.family.dispersion_bounds)
 
         longest_run = spec.zeros.longest_run if spec.zeros else 0
         self.model = Model(
-            family=FAMILIES[spec.family],
+            family=self.family.code,
             hurdle=spec.zeros is not None and spec.zeros.hurdle,
-            log_link=log_link,
+            link=self.link.code,
+            signed=self.link.is_signed,
             scaled="scale" in spec.effects,
             start=_STARTS.get(spec.init, records.CONSTANT_START),
             stationary=spec.stationary and bool(spec.obs_lags or spec.mean_lags),
@@ -173,7 +163,7 @@ class Layout:
             box[:2, model.zeros.at : model.zeros.at + 2] = [[-1.0], [1.0]]
         if model.zeros.link == records.LINEAR:
             box[1, self.zeros] = 1.0 - 1e3 * MARGIN
-        if model.log_link and model.stationary and not self.seasonal:
+        if model.signed and model.stationary and not self.seasonal:
             for at in (model.obs_at, model.mean_at):
                 box[0, at], box[1, at] = SLACK - 1.0, 1.0 - SLACK
         return box

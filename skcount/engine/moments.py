@@ -9,7 +9,7 @@ from numpy.polynomial import polynomial
 from scipy.linalg import solve_discrete_lyapunov
 from scipy.special import stirling2
 
-from ..kernels import records
+from ..kernels.families import NBINOM1, is_nbinom, variance_function
 from ..kernels.records import Floats
 from ..kernels.roots import radius
 from .process import Process
@@ -34,7 +34,7 @@ class Moments:
 
     def __init__(self, process: Process, w: Floats) -> None:
         self.model = process.model
-        self.d = process.d
+        self.family = process.family
         self.w = w
         self.thinning = process.layout.spec.thinning
         model, theta, self.period = process.model, process.theta, w.size
@@ -81,12 +81,10 @@ class Moments:
     @cached_property
     def _second(self) -> tuple[Floats, list[Floats]]:
         """The variance of e, and the covariance of the state, in each season."""
-        family = self.model.family
-        d = self.d
         w = self.w
         mean = self.mean_intensity
-        linear = {records.NBINOM1: 1.0 + d, records.GENPOISSON: (1.0 + d) ** 2}.get(family, 1.0)
-        growth = (1.0 - w) * (w + (d if family == records.NBINOM else 0.0))
+        linear, quadratic = variance_function(self.family)
+        growth = (1.0 - w) * (w + quadratic)
         level = self.intercept if self.thinning else mean
         noise = (1.0 - w) * linear * level + growth * level**2
         if self.thinning:
@@ -128,8 +126,8 @@ class Moments:
         moment: Any = np.ones(1)
         for k in range(order + 1):
             table[k, : k + 1] = moment
-            spread = k * self.d
-            factor = [spread, 1.0] if self.model.family == records.NBINOM1 else [0.0, 1.0 + spread]
+            spread = k * self.family.d
+            factor = [spread, 1.0] if self.model.family == NBINOM1 else [0.0, 1.0 + spread]
             moment = polynomial.polymul(moment, factor)
         return table
 
@@ -141,7 +139,7 @@ class Moments:
         variance = self.autocovariance(0, counts)
         if order == 2:
             return self.mean(counts) ** 2 + variance
-        if self.model.pad > 1 or self.model.family >= records.GENPOISSON:
+        if self.model.pad > 1 or not is_nbinom(self.family):
             raise NoFormulaError(
                 "Moments above the second have a formula only for lags of one and the Poisson and "
                 "negative binomial families. Estimate them from simulate()."

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..kernels import records
+from ..kernels.families import FAMILIES
 from ..kernels.records import Floats
 from .layout import Layout, Spec, ZeroSpec
 
@@ -25,8 +26,8 @@ def simpler(spec: Spec) -> Iterator[Spec]:
         yield replace(spec, mean_lags=())
     elif len(spec.obs_lags) == 1 and not spec.mean_lags and not spec.thinning:
         yield replace(spec, obs_lags=())
-    if spec.family != "poisson":
-        yield replace(spec, family="poisson")
+    if (plainer := FAMILIES[spec.family].without_dispersion) != spec.family:
+        yield replace(spec, family=plainer)
     zeros = spec.zeros
     if zeros is None or zeros.link == records.GIVEN:
         return

@@ -88,7 +88,7 @@ class Objective:
         self.z_mean = float(self.z.sum()) / self.z.size
         start = {"mean": self.z_mean, "first": self.z[0]}.get(layout.spec.init, 0.0)
         self.passes.work[records.Z : records.MU + 1, : model.pad] = start
-        several_lags = model.log_link and model.pad > 1
+        several_lags = model.signed and model.pad > 1
         self._by_roots = model.stationary and (several_lags or not has_compiled_bound(layout))
         self._compiled = not (layout.spec.thinning or rows.python_zeros)
 
@@ -118,12 +118,12 @@ class Objective:
         else:
             self.passes.run(which, theta)
             if self._by_roots:
-                spec = self.layout.spec
-                thinned = spec.zeros is not None and spec.link == "identity" and not spec.thinning
+                spec, model = self.layout.spec, self.layout.model
+                thinned = spec.zeros is not None and not (model.signed or spec.thinning)
                 if thinned:
                     self.passes.run(records.ZEROS_PASS, theta)
                 fill_root_bounds(self.passes.problem, theta, thinned)
-                if spec.link == "log" and self.layout.model.pad > LONGEST_EXACT:
+                if model.signed and model.pad > LONGEST_EXACT:
                     self._lift_needless_bounds(theta)
         return 0.0
 

@@ -6,6 +6,7 @@ from functools import cache, lru_cache
 import numpy as np
 
 from ..kernels import constraints, derivatives, likelihood, records, recursion, roots
+from ..kernels.families import POISSON
 from ..kernels.jit import address
 from ..kernels.passes import run_pass
 from ..kernels.records import Derivatives, Floats, Ints, Model, Problem, SeriesArrays
@@ -44,9 +45,7 @@ class Passes:
             height = records.FEEDBACK + model.obs_lags.size + model.mean_lags.size + 1
         self.work = np.empty((height, model.pad + n))
         #: The part of the log-likelihood that no parameter affects.
-        self.constant = recursion.load_counts(
-            model.log_link, rows.y, rows.exposure, drop, self.work
-        )
+        self.constant = recursion.load_counts(model.link, rows.y, rows.exposure, drop, self.work)
         design = rows.zero_design
         if rows.python_zeros is not None:
             self.work[records.W_SLOPE] = 1.0
@@ -104,7 +103,7 @@ def has_compiled_bound(layout: Layout) -> bool:
     model = layout.model
     if layout.spec.thinning:
         return False
-    return layout.spec.period == 1 or model.pad == 1 or (model.log_link and not layout.seasonal)
+    return layout.spec.period == 1 or model.pad == 1 or (model.signed and not layout.seasonal)
 
 
 @lru_cache(maxsize=1024)
@@ -137,7 +136,7 @@ def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
     recur = recursion.recur_through_gaps if gaps else recursion.recur
     filtering = [*drive, recur, recursion.fill_intensities]
 
-    plain = model.family == records.POISSON and model.zeros.link == records.NO_ZEROS and complete
+    plain = model.family == POISSON and model.zeros.link == records.NO_ZEROS and complete
     value = [*filtering, likelihood.poisson_rows if plain else likelihood.mixture_rows]
     if model.start != records.CONSTANT_START:
         value.insert(0, recursion.start_from_theta)
@@ -177,7 +176,7 @@ def _constraint_pass(layout: Layout) -> list[Stage]:
     stages: list[Stage] = [constraints.begin]
     if model.stationary and has_compiled_bound(layout):
         stages.append(constraints.bound_persistence)
-    if model.stationary and model.log_link:
+    if model.stationary and model.signed:
         if not layout.seasonal and layout.has_several_lags:
             stages.append(constraints.bound_real_roots)
         if layout.seasonal and model.pad == 1 and model.mean_lags.size:

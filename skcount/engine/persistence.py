@@ -25,7 +25,7 @@ def season_means(layout: Layout, rows: Inputs, values: Floats) -> Floats:
 def _kept(layout: Layout, w: Floats) -> Floats:
     """For each obs coefficient, the share of the lagged intensity that shows up as counts."""
     model = layout.model
-    if model.log_link or layout.spec.thinning:
+    if model.signed or layout.spec.thinning:
         return np.ones(model.obs_at.shape)
     return 1.0 - w[(np.arange(w.size) - model.obs_lags[:, None]) % w.size]
 

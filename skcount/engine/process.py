@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ..kernels import records, sampling
+from ..kernels.families import family_with, needs_sum
 from ..kernels.records import MU, Bools, Floats, Ints, Z
 from ..kernels.sampling import Branches
 from ..kernels.thinning import fill_gaps
@@ -95,6 +96,7 @@ class Process:
         self.theta = layout.to_theta(params)
         self.zeros_persist = self.model.zeros.longest_run > 0
         self.d = float(params[self.model.dispersion_at]) if self.model.dispersion_at >= 0 else 0.0
+        self.family = family_with(self.model.family, self.d)
 
     def initial_state(self, presample: float) -> Floats:
         return np.full((2, self.model.pad), presample)
@@ -103,9 +105,9 @@ class Process:
     def linear(self) -> bool:
         """Whether the mean of a future count follows from the means of those before it."""
         model = self.model
-        nominal = model.family < records.DOUBLEPOISSON and self.d >= 0.0
-        bends = model.hurdle or self.zeros_persist or (model.log_link and model.obs_lags.size)
-        return nominal and not bends
+        if model.hurdle or self.zeros_persist or needs_sum(self.family):
+            return False
+        return self.layout.link.is_linear or not model.obs_lags.size
 
     def unknown(self, y: Floats, closed: Bools) -> Bools:
         """The rows that leave later ones unsure. A closed one does not, as its mean feeds back."""

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import hyp2f1, ndtri
 
-from ..kernels import records
+from ..kernels.families import variance_function
 from ..kernels.records import Floats
 from .law import LEAST_VARIANCE, Law
 
@@ -28,13 +28,8 @@ def residuals(kind: str, y: Floats, law: Law, rng: Generator) -> Floats:
         return (y - mean) / np.sqrt(variance)
 
     # The integral of V^(-1/3), for the variance function V(m) = a m + b m^2 that fits each row.
-    first = law.components.offsets[:-1]
-    family = law.components.family[first]
-    d = law.components.d[first]
     mean = np.maximum(mean, 1e-150)
-    a = np.select(
-        [family <= records.NBINOM, family == records.GENPOISSON], [1.0, (1.0 + d) ** 2], 1.0 + d
-    )
+    a = np.array([variance_function(family)[0] for family in law.families()])
     a = np.minimum(a, variance / mean)
     b = (variance / mean - a) / mean
 

@@ -58,8 +58,7 @@ class ScoreTest:
                 fed[:, pad:] += feedback[j, pad:] * padded[:, pad - lags[j] : -lags[j]]
         propagate_rows(fed, pad, lags, feedback)
         slopes = fed[:, pad:] + x if external else fed[:, pad:]
-        if not model.log_link:
-            slopes = slopes / passes.column(records.PREDICTOR)
+        slopes = slopes * passes.column(records.LOG_SLOPE)
         weighted = slopes[:, self.counted] * np.sqrt(self.mean)
         left = weighted - (weighted @ self.basis.T) @ self.basis
         left[(left**2).sum(axis=1) <= _NOTHING_LEFT * (weighted**2).sum(axis=1)] = 0.0

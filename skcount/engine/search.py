@@ -199,8 +199,8 @@ class Search:
             """Whether the sum of these parameters is far from zero."""
             return 0.0 < _CLEAR**2 * covariance[at][:, at].sum() < theta[at].sum() ** 2
 
-        log_covariates = model.log_link and len(objective.rows.x) > 0
-        tangled = q > 1 or (q == 1 and (p != 1 or log_covariates))
+        signed_covariates = model.signed and len(objective.rows.x) > 0
+        tangled = q > 1 or (q == 1 and (p != 1 or signed_covariates))
         dynamics = tangled or (watch_obs and not clear(np.unique(model.obs_at)))
         if model.zeros.link == records.LOGISTIC:
             # Each term's effect must be known to within 1 on the logit scale: ten typical sizes.

@@ -1,4 +1,4 @@
-"""Whether a log-link model is so near the edge of stability that it may drift on new counts.
+"""Whether a model with a signed link is so near the edge of stability that it may drift.
 
 A filter that hardly forgets can fit the noise in a sample, by summing it up to values that happen
 to suit. The likelihood then peaks at the edge of the stable region, and the bounds cannot help.
@@ -24,9 +24,9 @@ _STEPS = 500
 
 
 def instability(process: Process, rows: Inputs) -> str:
-    """What makes a log-link model unstable, or all but so; empty if nothing does."""
+    """What makes such a model unstable, or all but so; empty if nothing does."""
     model, n = process.model, rows.y.size
-    if not (model.log_link and (model.obs_lags.size or model.mean_lags.size)):
+    if not (model.signed and (model.obs_lags.size or model.mean_lags.size)):
         return ""
     feedback = process.feedback_persistence()
     if 1.0 - feedback < max(_FEEDBACK_FADING / n, _AT_THE_EDGE) and model.mean_lags.size:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..kernels import records
+from ..kernels.families import NBINOM
 from ..kernels.records import Floats, Ints
 from .objective import Objective
 
@@ -13,7 +14,7 @@ from .objective import Objective
 # memory, long memory, or a slow drift away from the pre-sample value.
 _FIRST = ((0.3, 0.4), (0.06, 0.92))
 _MORE = ((0.3, 0.02), (0.03, 0.7), (0.003, 0.995), (0.0, 0.95), (0.7, 0.25))
-_MORE_LOG = ((0.1, -0.5), (-0.1, 0.9), (0.05, -0.95), (-0.03, 0.99), (-0.1, -0.8), (0.5, -0.7))
+_MORE_SIGNED = ((0.1, -0.5), (-0.1, 0.9), (0.05, -0.95), (-0.03, 0.99), (-0.1, -0.8), (0.5, -0.7))
 # For a model with several lags, the pairs that are put on one lag of each kind at a time, and how
 # many lags of each kind get a turn.
 _ONE_LAG = ((0.3, 0.4), (0.04, 0.93))
@@ -34,7 +35,7 @@ class Starts:
         self.model = objective.layout.model
         y = objective.rows.y
         self.y = y if objective.passes.complete else y[~np.isnan(y)]
-        self.mean = float(self.y.mean()) if self.model.log_link else objective.z_mean
+        self.mean = float(self.y.mean()) if self.layout.link.is_multiplicative else objective.z_mean
         self.zero_share = 0.0
         if self.layout.spec.zeros is not None:
             self.zero_share = 1.0 - np.count_nonzero(self.y) / self.y.size
@@ -50,9 +51,8 @@ class Starts:
         steps = self.y[1:] - self.y[:-1]
         mean = max(self.mean, 0.01)
         excess = max(float(steps @ steps) / (2.0 * max(steps.size, 1) * mean) - 1.0, 0.1)
-        if self.model.family == records.NBINOM:
-            return min(excess / mean, 1.0)
-        return math.sqrt(1.0 + excess) - 1.0 if self.model.family == records.GENPOISSON else excess
+        d = self.layout.family.matching_dispersion(excess, mean)
+        return min(d, 1.0) if self.model.family == NBINOM else d
 
     def _with_zeros(self, theta: Floats, w: float, turn: float = 0.0) -> Floats:
         """``theta`` with a mean zero probability near w; ``turn`` shifts a sinusoid's phase."""
@@ -82,15 +82,15 @@ class Starts:
         model = self.model
         box = self.objective.box
         theta = base.copy()
-        kept = 1.0 if model.log_link or self.layout.spec.thinning else 1.0 - w
+        kept = 1.0 if model.signed or self.layout.spec.thinning else 1.0 - w
         _spread(theta, model.obs_at, obs / kept, only[0])
         _spread(theta, model.mean_at, mean, only[1])
         theta = np.minimum(np.maximum(theta, box[0]), box[1])
         values = theta.tolist()
         obs = sum(values[at] for at in model.obs_at[:, 0].tolist())
         mean = sum(values[at] for at in model.mean_at[:, 0].tolist())
-        if model.log_link:
-            level = math.log(max(self.mean, 1e-3) / (1.0 - w))
+        if model.signed:
+            level = self.layout.link.inverse(max(self.mean, 1e-3) / (1.0 - w))
             intercept = level * (1.0 - mean) - obs * self.objective.z_mean
         else:
             intercept = self.mean / (1.0 - w) * max(1.0 - mean - kept * obs, 1e-3)
@@ -113,10 +113,10 @@ class Starts:
             base[model.dispersion_at] = best[model.dispersion_at]
         pairs: tuple[tuple[float, float], ...]
         if q:
-            pairs = _MORE + _MORE_LOG if model.log_link else _MORE
+            pairs = _MORE + _MORE_SIGNED if model.signed else _MORE
             yield from (self.point(base, obs, mean, w) for obs, mean in pairs)
         if q and max(p, q) > 1 and self.layout.spec.period == 1:
-            pairs = _ONE_LAG + _MORE_LOG[:3] if model.log_link else _ONE_LAG
+            pairs = _ONE_LAG + _MORE_SIGNED[:3] if model.signed else _ONE_LAG
             for j in range(min(q, _MEAN_TURNS)):
                 for i in range(max(min(p, _OBS_TURNS), 1)):
                     yield from (self.point(base, obs, mean, w, (i, j)) for obs, mean in pairs)
@@ -130,7 +130,7 @@ class Starts:
         # A periodic search also starts from the best plain model, which has tried them all.
         try_all = model.mean_lags.size and self.layout.spec.period == 1
         pairs = _FIRST + _MORE[:3] if try_all else _FIRST[:1]
-        if model.hurdle and model.family == records.NBINOM:
+        if model.hurdle and model.family == NBINOM:
             yield self._log_series(best)
         if not model.hurdle:
             for w in (_HARDLY_ANY, min(max(self.zero_share, 0.02), 0.95)):
@@ -148,7 +148,7 @@ class Starts:
         theta = theta.copy()
         far = math.log(_LOG_SERIES) - math.log(max(math.expm1(theta[model.dispersion_at]), 0.5))
         theta[model.dispersion_at] = math.log(_LOG_SERIES)
-        if model.log_link:
+        if self.layout.link.is_multiplicative:
             theta[model.intercept_at] -= far * (1.0 - theta[model.mean_at].sum(axis=0))
         else:
             theta[model.intercept_at] *= math.exp(-far)

@@ -3,7 +3,7 @@
 from numpy.random import Generator
 
 from .draws import draw
-from .families import subtract, unnormalised
+from .families import family_with, subtract, unnormalised
 from .intrinsics import STRIDE, count_work
 from .jit import allocating_kernel, kernel
 from .mixture import inflated_zero, labelled, log_divisor
@@ -12,7 +12,7 @@ from .records import Floats
 
 @kernel
 def likelihood_jets(
-    family: int, hurdle: bool, y: Floats, lam: Floats, w: Floats, d: Floats, jets: Floats
+    code: int, hurdle: bool, y: Floats, lam: Floats, w: Floats, d: Floats, jets: Floats
 ) -> None:
     """Write each count's ``MixtureJet`` into its column; zeros for a missing one.
 
@@ -23,8 +23,9 @@ def likelihood_jets(
             count_work(STRIDE)
         jet = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         if y[i] >= 0.0:
+            family = family_with(code, d[i])
             count = subtract(
-                unnormalised(family, y[i], lam[i], d[i]), log_divisor(family, hurdle, lam[i], d[i])
+                unnormalised(family, y[i], lam[i]), log_divisor(family, hurdle, lam[i])
             )
             value, e, s, ee, es, ss = count
             if not w.size:
@@ -57,9 +58,9 @@ def remember(y: Floats, memory: float, past: Floats) -> None:
 
 @allocating_kernel
 def draw_each(
-    rng: Generator, family: int, hurdle: bool, lam: Floats, w: Floats, d: Floats, counts: Floats
+    rng: Generator, code: int, hurdle: bool, lam: Floats, w: Floats, d: Floats, counts: Floats
 ) -> None:
     for i in range(counts.size):
         if (i + 1) % STRIDE == 0:
             count_work(STRIDE)
-        counts[i] = draw(rng, family, hurdle, lam[i], w[i], d[i])
+        counts[i] = draw(rng, family_with(code, d[i]), hurdle, lam[i], w[i])

@@ -9,7 +9,7 @@ from .recursion import season_at
 from .vectors import dot, fill
 
 # The constraints: on the persistence from above and from below; on the height of a sinusoid; and
-# under the log link, on how the feedback answers a level and an alternation, how the whole
+# under a signed link, on how the feedback answers a level and an alternation, how the whole
 # recursion answers an alternation, and the largest root of each. The last also bounds those models
 # under the identity link whose persistence is no sum or product.
 (
@@ -48,8 +48,8 @@ def begin(problem: Problem, theta: Floats) -> None:
 
 @dual
 def bounded_period(model: Model) -> int:
-    """The seasons over which the persistence is bounded; under the log link, those of the lags."""
-    varies = not model.log_link
+    """The seasons over which the persistence is bounded; under a signed link, those of the lags."""
+    varies = not model.signed
     for at in (model.obs_at, model.mean_at):
         if at.shape[0] and at[0, 0] != at[0, -1]:
             varies = True
@@ -140,7 +140,7 @@ def bound_persistence(problem: Problem, theta: Floats) -> None:
     for attempt in range(2):
         thinned = attempt > 0
         product = _persistence(problem, theta, 1.0, thinned, normals[PERSISTENCE])
-        if thinned or model.zeros.link == NO_ZEROS or model.log_link or product < 0.9:
+        if thinned or model.zeros.link == NO_ZEROS or model.signed or product < 0.9:
             break
         if model.zeros.link != GIVEN:
             call_stage(problem.stages[ZEROS_PASS, 0], problem, theta)

@@ -7,8 +7,10 @@ itself. One backward (adjoint) pass gives that curvature, so no second-order rec
 
 import math
 
+from .families import family_with
 from .intrinsics import OPERATIONS_PER_UNIT, count_work, never_inline
 from .jit import inner, stage
+from .links import count_derivatives, intensity_derivatives
 from .mixture import log_count_mean
 from .records import (
     ADJOINT,
@@ -29,11 +31,11 @@ from .records import (
     IID_START,
     LAM,
     LOG_SCALE,
+    LOG_SLOPE,
     MU,
     NO_ZEROS,
     NU,
     PAIR,
-    POISSON,
     PREDICTOR,
     SECOND,
     SPARE,
@@ -65,18 +67,18 @@ def begin(problem: Problem, theta: Floats) -> None:
     if problem.drop:
         for row in range(FIRST, FEEDBACK):
             fill(work[row, pad : pad + problem.drop], 0.0)
-    nu, rate = work[PREDICTOR, pad:], work[SPARE, pad:]
+    nu, rate = work[PREDICTOR, pad:], work[LOG_SLOPE, pad:]
     e = work[FIRST + LOG_SCALE, pad:]
     ee = work[PAIR[LOG_SCALE, LOG_SCALE], pad:]
     first = work[FIRST + NU, pad:]
     second = work[PAIR[NU, NU], pad:]
-    bend = 0.0 if model.log_link else 1.0
+    link = model.link
     for t in range(nu.size):
-        rate[t] = 1.0 if model.log_link else 1.0 / nu[t]
+        rate[t], second[t] = intensity_derivatives(link, nu[t])
     multiply(first, e, rate)
     for t in range(nu.size):
-        second[t] = (ee[t] - bend * e[t]) * rate[t] * rate[t]
-    used = (False, model.scaled, model.zeros.link != NO_ZEROS, model.family != POISSON)
+        second[t] = ee[t] * rate[t] * rate[t] + e[t] * second[t]
+    used = (False, model.scaled, model.zeros.link != NO_ZEROS, model.dispersion_at >= 0)
     for channel in range(LOG_SCALE, 4):
         if used[channel]:
             multiply(work[PAIR[NU, channel], pad:], work[PAIR[LOG_SCALE, channel], pad:], rate)
@@ -88,7 +90,7 @@ def _z_derivatives(model: Model, y: Floats, theta: Floats, work: Floats, curvatu
 
     z is g(exp(v)), with v the log of the count, or of its stand-in, less the log scale.
     """
-    d = dispersion(model.dispersion_at, theta)
+    family = family_with(model.family, dispersion(model.dispersion_at, theta))
     if not curvature:
         for channel in range(4):
             fill(work[GAIN + channel], 0.0)
@@ -101,12 +103,11 @@ def _z_derivatives(model: Model, y: Floats, theta: Floats, work: Floats, curvatu
             else:
                 work[GAIN + LOG_SCALE, now] = -z
             continue
-        _, e, s, ee, es, ss = log_count_mean(model.family, model.hurdle, work[LAM, now], d)
+        _, e, s, ee, es, ss = log_count_mean(family, model.hurdle, work[LAM, now])
         dw = -1.0 / (1.0 - work[W, now]) if model.zeros.link != NO_ZEROS else 0.0
-        rate = 1.0 if model.log_link else 1.0 / work[PREDICTOR, now]
-        slope = -math.expm1(-z) if model.log_link else z
-        bend = slope * (1.0 - slope) if model.log_link else z
-        nn = (ee if model.log_link else ee - e) * rate * rate
+        rate, rate_change = intensity_derivatives(model.link, work[PREDICTOR, now])
+        slope, bend = count_derivatives(model.link, z)
+        nn = ee * rate * rate + e * rate_change
         first = (e * rate, e - 1.0, dw, s)
         second = (nn, ee * rate, ee, 0.0, 0.0, -dw * dw, es * rate, es, 0.0, ss)
         for a in range(4):

@@ -1,14 +1,19 @@
-"""The count families: log pmfs with exact derivatives, moments and ranges.
+"""The count families: their traits, log pmfs with exact derivatives, moments and ranges.
 
 Every log pmf here leaves out ``saturated(y)``, which no parameter affects.
 """
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 from .intrinsics import count_work, give_up_if
-from .jit import inlined, inner
-from .records import DOUBLEPOISSON, GENPOISSON, NBINOM, NBINOM1, POISSON, Jet
+from .jit import dual, inlined, inner
+from .records import Components, Jet
 from .special import cell_rule, log, log1p_ratio, log_rising, saturated
+
+#: Saved forecasts hold these codes, so each keeps its value. Their order means nothing.
+POISSON, NBINOM, NBINOM1, GENPOISSON, DOUBLEPOISSON = range(5)
 
 #: The log of the probability that sums over counts may leave out.
 NEGLIGIBLE = -38.0
@@ -23,6 +28,69 @@ _FIRST_REACH, _STEP_GROWTH = 7.0, 1.4
 _MOST_STEPS = 125
 #: A sum over any family's span takes a few thousand cells at most. This ends one that is stuck.
 MOST_CELLS = 1_000_000
+
+
+class FamilyTraits(NamedTuple):
+    """All that the package needs to know of a family, beside the formulas below."""
+
+    code: int
+    #: The values that its dispersion d can take; None if it has none.
+    dispersion_bounds: tuple[float, float] | None = None
+    #: The family that it is at d = 0.
+    without_dispersion: str = "poisson"
+    #: The d at which the variance exceeds a mean by a given share of it: f(share, mean).
+    matching_dispersion: Callable[[float, float], float] = lambda share, mean: share
+
+
+FAMILIES = {
+    "poisson": FamilyTraits(POISSON),
+    "nbinom": FamilyTraits(NBINOM, (0.0, 1e10), "poisson", lambda share, mean: share / mean),
+    "nbinom1": FamilyTraits(NBINOM1, (0.0, 1e10)),
+    "genpoisson": FamilyTraits(
+        GENPOISSON, (-0.9, 1e3), "poisson", lambda share, mean: math.sqrt(1.0 + share) - 1.0
+    ),
+    "doublepoisson": FamilyTraits(DOUBLEPOISSON, (-0.99, 1e7)),
+}
+
+
+class Family(NamedTuple):
+    """A family with all its parameters but the intensity, as kernels pass it around."""
+
+    code: int
+    d: float
+
+
+@dual
+def family_with(code: int, d: float) -> Family:
+    return Family(code, d)
+
+
+@inlined
+def family_of(law: Components, c: int) -> Family:
+    """That of one component of a mixture."""
+    return Family(law.family[c], law.d[c])
+
+
+@dual
+def is_nbinom(family: Family) -> bool:
+    """Whether it is a negative binomial, or their limit, the Poisson. Their pmfs have a ratio."""
+    return family.code == POISSON or family.code == NBINOM or family.code == NBINOM1
+
+
+@dual
+def needs_sum(family: Family) -> bool:
+    """Whether the family's constant and moments have no closed form."""
+    return family.code == DOUBLEPOISSON or (family.code == GENPOISSON and family.d < 0.0)
+
+
+@dual
+def variance_function(family: Family) -> tuple[float, float]:
+    """The a and b of the variance a lam + b lam^2. It is only rough where ``needs_sum``."""
+    if family.code == NBINOM:
+        return 1.0, family.d
+    if family.code == GENPOISSON:
+        return (1.0 + family.d) * (1.0 + family.d), 0.0
+    return 1.0 + family.d, 0.0
 
 
 @inlined
@@ -85,19 +153,20 @@ def _doublepoisson(y: float, lam: float, d: float) -> Jet:
 
 
 @inner
-def unnormalised(family: int, y: float, lam: float, d: float) -> Jet:
+def unnormalised(family: Family, y: float, lam: float) -> Jet:
     """The log pmf, but for a constant in the cases that ``needs_sum`` names."""
-    if family == POISSON:
+    d = family.d
+    if family.code == POISSON:
         return poisson(y, lam)
-    if family == GENPOISSON:
+    if family.code == GENPOISSON:
         return _genpoisson(y, lam, d)
-    if family == DOUBLEPOISSON:
+    if family.code == DOUBLEPOISSON:
         return _doublepoisson(y, lam, d)
     # NB1 is NB2 with the dispersion q = d / lam.
-    r = 1.0 / lam if family == NBINOM1 else 1.0
+    r = 1.0 / lam if family.code == NBINOM1 else 1.0
     q = d * r
     jet = nbinom(y, lam, q)
-    if family == NBINOM:
+    if family.code == NBINOM:
         return jet
     value, e, s, ee, es, ss = jet
     mixed = es - q * ss - s
@@ -105,9 +174,9 @@ def unnormalised(family: int, y: float, lam: float, d: float) -> Jet:
 
 
 @inlined
-def nbinom_odds(family: int, lam: float, d: float) -> float:
+def nbinom_odds(family: Family, lam: float) -> float:
     """Variance over mean, less 1, for the Poisson and negative binomial families."""
-    return d * lam if family == NBINOM else d
+    return family.d * lam if family.code == NBINOM else family.d
 
 
 @inlined
@@ -116,29 +185,22 @@ def next_ratio(k: float, lam: float, odds: float) -> float:
     return (lam + k * odds) / ((k + 1.0) * (1.0 + odds))
 
 
-@inlined
-def needs_sum(family: int, d: float) -> bool:
-    """Whether the family's constant and moments have no closed form."""
-    return family == DOUBLEPOISSON or (family == GENPOISSON and d < 0.0)
+@inner
+def nominal_variance(family: Family, lam: float) -> float:
+    linear, quadratic = variance_function(family)
+    return lam * (linear + quadratic * lam)
 
 
 @inner
-def nominal_variance(family: int, lam: float, d: float) -> float:
-    if family == NBINOM:
-        return lam * (1.0 + d * lam)
-    return lam * (1.0 + d) * (1.0 + d if family == GENPOISSON else 1.0)
-
-
-@inner
-def smoothness(family: int, k: float, lam: float, d: float) -> float:
+def smoothness(family: Family, k: float, lam: float) -> float:
     """The number of counts near k over which the pmf changes markedly."""
-    return min(math.sqrt(nominal_variance(family, max(k, lam), d)), k)
+    return min(math.sqrt(nominal_variance(family, max(k, lam))), k)
 
 
 @inner
-def span(family: int, lam: float, d: float, threshold: float) -> tuple[float, float]:
+def span(family: Family, lam: float, threshold: float) -> tuple[float, float]:
     """The lowest and highest count between which all but exp(threshold) of the mass lies."""
-    spread = min(math.sqrt(nominal_variance(family, lam, d)), lam) + 1.0
+    spread = min(math.sqrt(nominal_variance(family, lam)), lam) + 1.0
     low = high = 0.0
     for side in (-1.0, 1.0):
         step = spread
@@ -146,7 +208,7 @@ def span(family: int, lam: float, d: float, threshold: float) -> tuple[float, fl
         for _ in range(_MOST_STEPS):
             if not 0.0 < edge < 1e18:
                 break
-            height = unnormalised(family, edge, lam, d)[0] + saturated(edge)
+            height = unnormalised(family, edge, lam)[0] + saturated(edge)
             if not height + log(edge + spread) > threshold:
                 break
             step *= _STEP_GROWTH
@@ -156,10 +218,10 @@ def span(family: int, lam: float, d: float, threshold: float) -> tuple[float, fl
 
 
 @inner
-def cell_at(family: int, first: float, lam: float, d: float) -> tuple[int, float, float, float]:
+def cell_at(family: Family, first: float, lam: float) -> tuple[int, float, float, float]:
     """The counts from ``first`` that are summed as one: their nodes, width and rule."""
     if first >= SMOOTH_FROM:
-        width = smoothness(family, first, lam, d) // _CELLS_PER_SPREAD
+        width = smoothness(family, first, lam) // _CELLS_PER_SPREAD
         if width >= _CELLS_PER_SPREAD:
             offset, outer = cell_rule(width)
             return 3, width, offset, outer
@@ -177,21 +239,21 @@ def cell_node(
 
 
 @inner
-def log_sum(family: int, lam: float, d: float, least: float, power: float, centre: float) -> Jet:
+def log_sum(family: Family, lam: float, least: float, power: float, centre: float) -> Jet:
     """The log of the sum of (k - centre)^power f(k) over k >= least, for the unnormalised f."""
     near = max(lam // 1.0, least)
-    scale = unnormalised(family, near, lam, d)[0] + saturated(near)  # keeps tiny terms in range
-    low, high = span(family, lam, d, NEGLIGIBLE + min(scale, 0.0))
+    scale = unnormalised(family, near, lam)[0] + saturated(near)  # keeps tiny terms in range
+    low, high = span(family, lam, NEGLIGIBLE + min(scale, 0.0))
     mass = e = s = ee = es = ss = 0.0
     first = max(low, least)
     cells = 0
     while first <= high:
         cells += 1
         give_up_if(cells > MOST_CELLS)
-        cell = cell_at(family, first, lam, d)
+        cell = cell_at(family, first, lam)
         for node in range(cell[0]):
             k, weight = cell_node(first, cell, node)
-            jet = unnormalised(family, k, lam, d)
+            jet = unnormalised(family, k, lam)
             term = weight * math.exp(jet[0] + saturated(k) - scale)
             for _ in range(int(power)):
                 term *= k - centre
@@ -210,19 +272,19 @@ def log_sum(family: int, lam: float, d: float, least: float, power: float, centr
 
 
 @inlined
-def log_constant(family: int, lam: float, d: float) -> Jet:
+def log_constant(family: Family, lam: float) -> Jet:
     """The log of what ``unnormalised`` sums to."""
-    if needs_sum(family, d):
-        return log_sum(family, lam, d, 0.0, 0.0, 0.0)
+    if needs_sum(family):
+        return log_sum(family, lam, 0.0, 0.0, 0.0)
     return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
 
 
 @inlined
-def log_positive(family: int, lam: float, d: float) -> Jet:
+def log_positive(family: Family, lam: float) -> Jet:
     """The log of what ``unnormalised`` sums to over the positive counts."""
-    if needs_sum(family, d):
-        return log_sum(family, lam, d, 1.0, 0.0, 0.0)
-    zero, e, s, ee, es, ss = unnormalised(family, 0.0, lam, d)
+    if needs_sum(family):
+        return log_sum(family, lam, 1.0, 0.0, 0.0)
+    zero, e, s, ee, es, ss = unnormalised(family, 0.0, lam)
     rest = max(-math.expm1(zero), 1e-150)
     odds = math.exp(zero) / rest
     both = odds * (1.0 + odds)

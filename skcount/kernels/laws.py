@@ -7,6 +7,9 @@ import numpy as np
 from .families import (
     MOST_CELLS,
     NEGLIGIBLE,
+    family_of,
+    family_with,
+    is_nbinom,
     nbinom_odds,
     next_ratio,
     nominal_variance,
@@ -17,7 +20,7 @@ from .families import (
 from .intrinsics import OPERATIONS_PER_UNIT, count_work, give_up_if
 from .jit import allocating_kernel, inlined, inner, kernel
 from .mixture import inflated_zero, labelled, log_divisor, mean_and_variance
-from .records import NBINOM1, Components, Floats, Ints
+from .records import Components, Floats, Ints
 from .special import saturated
 from .thinning import log_binomial, log_survivors, shifted_sums
 from .vectors import add_scaled
@@ -31,19 +34,20 @@ RUN = 96
 
 
 @kernel
-def condense(family: int, d: float, lams: Floats, sizes: Ints, lam: Floats, weight: Floats) -> int:
+def condense(code: int, d: float, lams: Floats, sizes: Ints, lam: Floats, weight: Floats) -> int:
     """Merge each row of sorted intensities into groups, and return the number of groups.
 
     A group keeps its mean, and spans at most a twelfth of the family's standard deviation, which
     lowers the variance of the mixture by under 0.06%.
     """
     groups = 0
+    family = family_with(code, d)
     paths = lams.shape[1]
     for row in range(lams.shape[0]):
         begin, before = 0, groups
         while begin < paths:
             first = lams[row, begin]
-            reach = min(math.sqrt(nominal_variance(family, first, d)), first + 0.01) / 12.0
+            reach = min(math.sqrt(nominal_variance(family, first)), first + 0.01) / 12.0
             end = begin + 1
             excess = 0.0
             while end < paths and lams[row, end] - first <= reach:
@@ -67,7 +71,7 @@ def _add_logs(a: float, b: float) -> float:
 
 @inlined
 def _log_count(law: Components, c: int, k: float, divisor: float) -> float:
-    return unnormalised(law.family[c], k, law.lam[c], law.d[c])[0] + saturated(k) - divisor
+    return unnormalised(family_of(law, c), k, law.lam[c])[0] + saturated(k) - divisor
 
 
 @inlined
@@ -90,7 +94,7 @@ def log_pmf(law: Components, counts: Floats, out: Floats) -> None:
                 if k == law.past[c, 0]:
                     out[row] = _add_logs(out[row], math.log(law.weight[c]))
                 continue
-            divisor = log_divisor(law.family[c], law.hurdle[c], law.lam[c], law.d[c])[0]
+            divisor = log_divisor(family_of(law, c), law.hurdle[c], law.lam[c])[0]
             count = (_log_count(law, c, k, divisor), 0.0, 0.0, 0.0, 0.0, 0.0)
             if k == 0.0 and not law.hurdle[c]:
                 value = inflated_zero(count, law.w[c])[0]
@@ -115,7 +119,7 @@ def log_pmf_thinned(law: Components, counts: Floats, out: Floats) -> None:
             else:
                 alive = log_survivors(law.past[c], law.thinning[c], k)
                 value = shifted_sums(
-                    law.family[c], law.hurdle[c], law.lam[c], w, law.d[c], k, alive, sums
+                    family_of(law, c), law.hurdle[c], law.lam[c], w, k, alive, sums
                 )
                 chance = w * sums[6, 0] + (1.0 - w) * sums[0, 0]
                 value += math.log(chance) if chance > 0.0 else -math.inf
@@ -128,7 +132,7 @@ def moments(law: Components, means: Floats, variances: Floats) -> None:
         mass = centre = spread = 0.0
         for c in range(law.offsets[row], law.offsets[row + 1]):
             mean, variance = mean_and_variance(
-                law.family[c], law.hurdle[c], law.lam[c], law.w[c], law.d[c]
+                family_of(law, c), law.hurdle[c], law.lam[c], law.w[c]
             )
             for i in range(law.past.shape[1]):
                 mean += law.past[c, i] * law.thinning[c, i]
@@ -159,13 +163,11 @@ def spans(law: Components, parts: Floats, rows: Floats) -> None:
     for row in range(rows.shape[0]):
         rows[row, 0], rows[row, 1] = math.inf, 1.0
         for c in range(law.offsets[row], law.offsets[row + 1]):
-            family = law.family[c]
-            lam = law.lam[c]
-            d = law.d[c]
-            divisor = log_divisor(family, law.hurdle[c], lam, d)[0]
+            family, lam = family_of(law, c), law.lam[c]
+            divisor = log_divisor(family, law.hurdle[c], lam)[0]
             count_work(10)  # about the log pmfs that `span` takes
             threshold = min(NEGLIGIBLE - math.log(law.weight[c]), -20.0) + min(divisor, 0.0)
-            low, high = span(family, lam, d, threshold) if law.w[c] < 1.0 else (0.0, 0.0)
+            low, high = span(family, lam, threshold) if law.w[c] < 1.0 else (0.0, 0.0)
             least = 1.0 if law.hurdle[c] else 0.0
             parts[c, 0] = max(low, least)
             parts[c, 1] = high
@@ -184,13 +186,13 @@ def _add_count_part(
     law: Components, c: int, parts: Floats, scale: float, low: float, out: Floats
 ) -> None:
     """Add ``scale`` times the count part's pmf to ``out``, which starts at the count ``low``."""
-    family = law.family[c]
+    family = family_of(law, c)
     lam = law.lam[c]
     first = max(parts[c, 0], low)
     out = out[int(first - low) : max(int(parts[c, 1] - low) + 1, 0)]
     count_work(out.size)
-    if family <= NBINOM1:
-        odds = nbinom_odds(family, lam, law.d[c])
+    if is_nbinom(family):
+        odds = nbinom_odds(family, lam)
         term = scale * math.exp(_log_count(law, c, first, parts[c, 2]))
         for i in range(out.size):
             out[i] += term
@@ -297,7 +299,7 @@ def cell_runs(law: Components, row: int, parts: Floats, runs: Floats) -> int:
         scale = math.inf
         for c in range(begin, end):
             if parts[c, 1] >= edge:
-                own = smoothness(law.family[c], max(edge, parts[c, 0]), law.lam[c], law.d[c])
+                own = smoothness(family_of(law, c), max(edge, parts[c, 0]), law.lam[c])
                 # A run may also pass over the counts that lie before a component.
                 scale = min(scale, max(own, (parts[c, 0] - edge) * _CELLS_PER_SPREAD / RUN))
         if scale == math.inf:

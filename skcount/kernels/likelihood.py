@@ -2,7 +2,7 @@
 
 import math
 
-from .families import needs_sum, poisson, subtract, unnormalised
+from .families import family_with, needs_sum, poisson, subtract, unnormalised
 from .intrinsics import STRIDE, count_work
 from .jit import stage
 from .mixture import inflated_zero, labelled, log_divisor
@@ -13,7 +13,6 @@ from .records import (
     LOG_SCALE,
     NO_ZEROS,
     PAIR,
-    POISSON,
     SPARE,
     ZERO,
     Floats,
@@ -43,19 +42,19 @@ def mixture_rows(problem: Problem, theta: Floats) -> None:
     work = problem.work
     y = problem.series.y
     structural = problem.structural
-    d = dispersion(model.dispersion_at, theta)
-    family, hurdle, pad = model.family, model.hurdle, model.pad
+    family = family_with(model.family, dispersion(model.dispersion_at, theta))
+    hurdle, pad = model.hurdle, model.pad
     mixed = model.zeros.link != NO_ZEROS
-    divided = hurdle or needs_sum(family, d)
+    divided = hurdle or needs_sum(family)
     for t in range(y.size):
         if (t + 1) % STRIDE == 0:
             count_work(STRIDE)
         now = pad + t
         count = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         if y[t] > 0.0 or (y[t] == 0.0 and not hurdle):
-            count = unnormalised(family, y[t], work[LAM, now], d)
+            count = unnormalised(family, y[t], work[LAM, now])
             if divided:
-                count = subtract(count, log_divisor(family, hurdle, work[LAM, now], d))
+                count = subtract(count, log_divisor(family, hurdle, work[LAM, now]))
         value, e, s, ee, es, ss = count
         if mixed:
             w = work[W, now]
@@ -77,7 +76,7 @@ def mixture_rows(problem: Problem, theta: Floats) -> None:
         work[SPARE, now] = value
         work[FIRST + LOG_SCALE, now] = e
         work[PAIR[LOG_SCALE, LOG_SCALE], now] = ee
-        if family != POISSON:
+        if model.dispersion_at >= 0:
             work[FIRST + DISPERSION, now] = s
             work[PAIR[LOG_SCALE, DISPERSION], now] = es
             work[PAIR[DISPERSION, DISPERSION], now] = ss

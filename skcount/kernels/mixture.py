@@ -2,7 +2,15 @@
 
 import math
 
-from .families import log_constant, log_positive, log_sum, needs_sum, nominal_variance, subtract
+from .families import (
+    Family,
+    log_constant,
+    log_positive,
+    log_sum,
+    needs_sum,
+    nominal_variance,
+    subtract,
+)
 from .jit import inlined, inner, kernel
 from .records import LINEAR, LOGISTIC, Floats, Jet, MixtureJet, Zeros
 from .special import exp, log
@@ -50,9 +58,9 @@ def zero_probabilities(
 
 
 @inner
-def log_divisor(family: int, hurdle: bool, lam: float, d: float) -> Jet:
+def log_divisor(family: Family, hurdle: bool, lam: float) -> Jet:
     """The log of the constant that makes the count part, truncated or not, sum to one."""
-    return log_positive(family, lam, d) if hurdle else log_constant(family, lam, d)
+    return log_positive(family, lam) if hurdle else log_constant(family, lam)
 
 
 @inlined
@@ -105,26 +113,24 @@ def inflated_zero(count: Jet, w: float) -> MixtureJet:
 
 
 @inner
-def log_count_mean(family: int, hurdle: bool, lam: float, d: float) -> Jet:
+def log_count_mean(family: Family, hurdle: bool, lam: float) -> Jet:
     """The log of the count part's mean. The mixture's mean is 1 - w times that mean."""
     first = (log(lam), 1.0, 0.0, 0.0, 0.0, 0.0)
-    if needs_sum(family, d):
-        first = log_sum(family, lam, d, 1.0, 1.0, 0.0)
-    return subtract(first, log_divisor(family, hurdle, lam, d))
+    if needs_sum(family):
+        first = log_sum(family, lam, 1.0, 1.0, 0.0)
+    return subtract(first, log_divisor(family, hurdle, lam))
 
 
 @inner
-def mean_and_variance(
-    family: int, hurdle: bool, lam: float, w: float, d: float
-) -> tuple[float, float]:
+def mean_and_variance(family: Family, hurdle: bool, lam: float, w: float) -> tuple[float, float]:
     """The mean and variance of the mixture's own pmf."""
     mean = lam
-    variance = nominal_variance(family, lam, d)
-    if hurdle or needs_sum(family, d):
-        mean = math.exp(log_count_mean(family, hurdle, lam, d)[0])
-    if needs_sum(family, d):
-        squares = log_sum(family, lam, d, 1.0 if hurdle else 0.0, 2.0, mean)[0]
-        variance = math.exp(squares - log_divisor(family, hurdle, lam, d)[0])
+    variance = nominal_variance(family, lam)
+    if hurdle or needs_sum(family):
+        mean = math.exp(log_count_mean(family, hurdle, lam)[0])
+    if needs_sum(family):
+        squares = log_sum(family, lam, 1.0 if hurdle else 0.0, 2.0, mean)[0]
+        variance = math.exp(squares - log_divisor(family, hurdle, lam)[0])
     elif hurdle:
         variance = max(mean * (variance / lam + (lam - mean)), 0.0)
     return (1.0 - w) * mean, (1.0 - w) * (variance + w * mean * mean)

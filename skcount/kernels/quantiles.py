@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from .families import NEGLIGIBLE, nbinom_odds, span, unnormalised
+from .families import NEGLIGIBLE, family_of, is_nbinom, nbinom_odds, span, unnormalised
 from .intrinsics import count_work, never_inline
 from .jit import allocating_kernel, inner, reduction
-from .records import NBINOM1, Components, Floats
+from .records import Components, Floats
 from .special import saturated
 
 #: Below this mean, the probability of zero is a float, and a pmf can be added up from there.
@@ -31,7 +31,7 @@ _FIRST, _SHARE, _TERM, _BASE, _GROWTH = range(5)
 
 @inner
 def _pmf(law: Components, c: int, count: float) -> float:
-    return math.exp(unnormalised(law.family[c], count, law.lam[c], law.d[c])[0] + saturated(count))
+    return math.exp(unnormalised(family_of(law, c), count, law.lam[c])[0] + saturated(count))
 
 
 @inner
@@ -43,16 +43,16 @@ def _prepare(law: Components, begin: int, end: int, work: Floats) -> float:
     never_inline()
     zeros = 0.0
     for c in range(begin, end):
-        family, lam, d = law.family[c], law.lam[c], law.d[c]
+        family, lam = family_of(law, c), law.lam[c]
         own_zero = _pmf(law, c, 0.0) if law.hurdle[c] else 0.0
-        if family > NBINOM1 or own_zero > _LIKELIEST_ZERO:
+        if not is_nbinom(family) or own_zero > _LIKELIEST_ZERO:
             return math.nan
         share = law.weight[c] * (1.0 - law.w[c]) / (1.0 - own_zero)
         zeros += law.weight[c] * law.w[c] - share * own_zero
         work[_SHARE, c - begin] = share
         work[_FIRST, c - begin] = 0.0
         if lam > _LARGEST_SMALL and _pmf(law, c, 0.0) < _SPENT:
-            work[_FIRST, c - begin] = span(family, lam, d, NEGLIGIBLE)[0]
+            work[_FIRST, c - begin] = span(family, lam, NEGLIGIBLE)[0]
     return zeros
 
 
@@ -65,7 +65,7 @@ def _activate(law: Components, begin: int, end: int, count: float, work: Floats)
         if work[_FIRST, c - begin] >= count + _BLOCK:
             continue
         lam = law.lam[c]
-        odds = nbinom_odds(law.family[c], lam, law.d[c])
+        odds = nbinom_odds(family_of(law, c), lam)
         term = work[_SHARE, c - begin] * _pmf(law, c, count)
         if count > lam and term * (1.0 + odds + lam) < _SPENT:
             work[_FIRST, c - begin] = math.inf

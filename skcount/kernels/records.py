@@ -14,7 +14,6 @@ Jet = tuple[float, float, float, float, float, float]
 #: A value, then its derivatives with the zero probability w too: e, w, d, ee, ew, ed, ww, wd, dd.
 MixtureJet = tuple[float, float, float, float, float, float, float, float, float, float]
 
-POISSON, NBINOM, NBINOM1, GENPOISSON, DOUBLEPOISSON = range(5)
 INTERNAL, EXTERNAL, SCALE = range(3)
 # How the pre-sample value depends on the parameters.
 CONSTANT_START, IID_START, MARGINAL_START = range(3)
@@ -28,10 +27,11 @@ NU, LOG_SCALE, ZERO, DISPERSION = range(4)
 # The rows of a work array. Each starts with `pad` pre-sample columns. FIRST, GAIN and SECOND
 # open blocks with a row for each channel or pair of channels.
 Z, MU, Z_GIVEN, PREDICTOR, LAM, FACTOR, W, W_SLOPE, W_BEND, ADJOINT, Z_ADJOINT, SPARE = range(12)
-FIRST = 12  # derivatives of the row's log-likelihood
-GAIN = 16  # derivatives of the row's z
-SECOND = 20  # second derivatives, in the row PAIR[a, b]
-FEEDBACK = 30  # from here on, the coefficient of each feedback lag over time
+LOG_SLOPE = 12  # the derivative of the row's log intensity in its predictor
+FIRST = 13  # derivatives of the row's log-likelihood
+GAIN = 17  # derivatives of the row's z
+SECOND = 21  # second derivatives, in the row PAIR[a, b]
+FEEDBACK = 31  # from here on, the coefficient of each feedback lag over time
 PAIR = SECOND + np.array([[0, 1, 3, 6], [1, 2, 4, 7], [3, 4, 5, 8], [6, 7, 8, 9]])
 
 # The passes over the data. Each is a row of stages in a problem's table, ended by 0.
@@ -62,7 +62,8 @@ class Model(NamedTuple):
 
     family: int
     hurdle: bool
-    log_link: bool
+    link: int
+    signed: bool  # whether coefficients may be negative
     scaled: bool  # whether any covariate has the scale effect
     start: int
     stationary: bool

@@ -8,9 +8,10 @@ It runs on mu, the predictor without its external covariates::
 
 import math
 
-from .families import needs_sum
+from .families import Family, family_with, needs_sum
 from .intrinsics import OPERATIONS_PER_UNIT, STRIDE, count_work, never_inline
 from .jit import inlined, inner, kernel, stage
+from .links import to_intensity, to_predictor
 from .mixture import log_count_mean, zero_probabilities
 from .records import (
     FACTOR,
@@ -36,20 +37,6 @@ from .records import (
 from .special import exp, saturated
 from .vectors import add_scaled, fill, multiply
 
-#: Intensities stay within these bounds, so that an explosive path cannot overflow.
-TINY, HUGE = 1e-100, 1e15
-
-
-@inlined
-def to_predictor(log_link: bool, count: float) -> float:
-    return math.log1p(count) if log_link else count
-
-
-@inlined
-def to_intensity(log_link: bool, nu: float, factor: float) -> float:
-    lam = factor * (exp(nu) if log_link else nu)
-    return max(lam, TINY) if lam < HUGE else HUGE
-
 
 @inlined
 def dispersion(position: int, theta: Floats) -> float:
@@ -62,10 +49,10 @@ def season_at(seasons: Ints, t: int) -> int:
 
 
 @inner
-def stand_in(model: Model, lam: float, w: float, d: float) -> float:
+def imputed_mean(family: Family, hurdle: bool, lam: float, w: float) -> float:
     """What takes the place of a count that is not observed: its mean."""
-    if model.hurdle or needs_sum(model.family, d):
-        lam = math.exp(log_count_mean(model.family, model.hurdle, lam, d)[0])
+    if hurdle or needs_sum(family):
+        lam = math.exp(log_count_mean(family, hurdle, lam)[0])
     return lam * (1.0 - w)
 
 
@@ -143,7 +130,7 @@ def propagate_rows(rows: Floats, pad: int, lags: Ints, feedback: Floats) -> None
 
 
 @kernel
-def load_counts(log_link: bool, y: Floats, exposure: Floats, drop: int, work: Floats) -> float:
+def load_counts(link: int, y: Floats, exposure: Floats, drop: int, work: Floats) -> float:
     """Fill in what no parameter affects, and return that part of the log-likelihood."""
     pad = work.shape[1] - y.size
     constant = 0.0
@@ -153,7 +140,7 @@ def load_counts(log_link: bool, y: Floats, exposure: Floats, drop: int, work: Fl
         factor = exposure[t] if exposure.size else 1.0
         known = not math.isnan(y[t])
         work[FACTOR, pad + t] = factor
-        work[Z, pad + t] = to_predictor(log_link, y[t] / factor) if known else 0.0
+        work[Z, pad + t] = to_predictor(link, y[t] / factor) if known else 0.0
         work[Z_GIVEN, pad + t] = work[Z, pad + t]
         if known and t >= drop:
             constant += saturated(y[t])
@@ -240,24 +227,24 @@ def recur_through_gaps(problem: Problem, theta: Floats) -> None:
     seasons = problem.series.seasons
     z = work[Z]
     mu = work[MU]
-    d = dispersion(model.dispersion_at, theta)
+    family = family_with(model.family, dispersion(model.dispersion_at, theta))
     fill_feedback(model, theta, seasons, work)
     for t in range(y.size):
         now = model.pad + t
         mu[now] += carry(model, theta, z, mu, now, season_at(seasons, t))
         if math.isnan(y[t]):
             factor = work[FACTOR, now]
-            lam = to_intensity(model.log_link, mu[now] + work[PREDICTOR, now], factor)
+            lam = to_intensity(model.link, mu[now] + work[PREDICTOR, now], factor)
             w = work[W, now] if model.zeros.link != NO_ZEROS else 0.0
-            z[now] = to_predictor(model.log_link, stand_in(model, lam, w, d) / factor)
+            z[now] = to_predictor(model.link, imputed_mean(family, model.hurdle, lam, w) / factor)
 
 
 @stage
 def fill_intensities(problem: Problem, theta: Floats) -> None:
-    work, pad, log_link = problem.work, problem.model.pad, problem.model.log_link
+    work, pad, link = problem.work, problem.model.pad, problem.model.link
     nu = work[PREDICTOR, pad:]
     lam = work[LAM, pad:]
     factor = work[FACTOR, pad:]
     add_scaled(nu, 1.0, work[MU, pad:])
     for t in range(lam.size):
-        lam[t] = to_intensity(log_link, nu[t], factor[t])
+        lam[t] = to_intensity(link, nu[t], factor[t])

@@ -131,7 +131,7 @@ def _bound(
 
     # Under the log link with constant coefficients, real roots have linear constraints of their
     # own, and the solver must not meet them twice.
-    real_roots_are_bounded = model.log_link and period == 1
+    real_roots_are_bounded = model.signed and period == 1
     if largest_sum < (1.0 - SLACK / 2.0 if real_roots_are_bounded else _FAR):
         return -1.0
     if order > LONGEST_EXACT:  # The sum is exact without negative terms, and else on the safe side.
@@ -165,13 +165,13 @@ def fill_root_bounds(problem: Problem, theta: Floats, thinned: bool) -> None:
     """
     values, normals = problem.out.values, problem.out.normals
     values[ROOTS] = _bound(problem, theta, problem.model.obs_lags.size, thinned, normals[ROOTS])
-    if problem.model.log_link:
+    if problem.model.signed:
         values[FEEDBACK_ROOTS] = _bound(problem, theta, 0, thinned, normals[FEEDBACK_ROOTS])
 
 
 @allocating_kernel
 def bound_roots(problem: Problem, theta: Floats) -> None:
     """``fill_root_bounds`` as a stage of an INGARCH model."""
-    thinned = problem.model.zeros.link != NO_ZEROS and not problem.model.log_link
+    thinned = problem.model.zeros.link != NO_ZEROS and not problem.model.signed
     fill_root_bounds(problem, theta, thinned)
     count_work(1000 + problem.model.pad**3 * 100 // OPERATIONS_PER_UNIT)  # four eigenproblems

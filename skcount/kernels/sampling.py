@@ -7,11 +7,13 @@ import numpy as np
 from numpy.random import Generator
 
 from .draws import draw, is_small, small_quantile
+from .families import family_with
 from .intrinsics import STRIDE, count_work
 from .jit import allocating_kernel, inner
+from .links import HUGE, IDENTITY, to_intensity, to_predictor
 from .mixture import zero_chance_after
 from .records import FACTOR, MU, NO_ZEROS, PREDICTOR, Bools, Floats, Ints, Model, W, Z
-from .recursion import HUGE, carry, dispersion, season_at, stand_in, to_intensity, to_predictor
+from .recursion import carry, dispersion, imputed_mean, season_at
 
 
 class Branches(NamedTuple):
@@ -77,7 +79,7 @@ def ingarch_paths(
     pad, inputs, history = model.pad, branches.inputs, branches.history
     horizon, n_paths = branches.horizon, counts.shape[2]
     skipped = horizon - counts.shape[1]
-    d = dispersion(model.dispersion_at, theta)
+    family = family_with(model.family, dispersion(model.dispersion_at, theta))
     z, mu = np.empty(pad + horizon), np.empty(pad + horizon)
     for o in range(branches.origins.size):
         origin = branches.origins[o]
@@ -94,18 +96,18 @@ def ingarch_paths(
                 season = season_at(branches.seasons, origin + step)
                 mu[now] = inputs[MU, column] + carry(model, theta, z, mu, now, season)
                 factor = inputs[FACTOR, column]
-                lam = to_intensity(model.log_link, mu[now] + inputs[PREDICTOR, column], factor)
+                lam = to_intensity(model.link, mu[now] + inputs[PREDICTOR, column], factor)
                 w = _zero_chance(model, theta, inputs[W, column], z, now)
                 closed = branches.closed.size > 0 and branches.closed[origin + step]
                 if closed:
-                    count = stand_in(model, lam, w, d)
+                    count = imputed_mean(family, model.hurdle, lam, w)
                 elif branches.expected:
                     count = (1.0 - w) * lam
-                elif is_small(model.family, model.hurdle, lam, d):
-                    count = small_quantile(rng.random(), model.family, lam, w, d)
+                elif is_small(family, model.hurdle, lam):
+                    count = small_quantile(rng.random(), family, lam, w)
                 else:
-                    count = draw(rng, model.family, model.hurdle, lam, w, d)
-                z[now] = to_predictor(model.log_link, count / factor)
+                    count = draw(rng, family, model.hurdle, lam, w)
+                z[now] = to_predictor(model.link, count / factor)
                 if step >= skipped:
                     counts[o, step - skipped, path] = 0.0 if closed else count
                     givens[o, step - skipped, path, 0] = lam
@@ -124,7 +126,7 @@ def inar_paths(
     pad, inputs, history = model.pad, branches.inputs, branches.history
     horizon, n_paths = branches.horizon, counts.shape[2]
     skipped = horizon - counts.shape[1]
-    d = dispersion(model.dispersion_at, theta)
+    family = family_with(model.family, dispersion(model.dispersion_at, theta))
     y = np.empty(pad + horizon)
     for o in range(branches.origins.size):
         origin = branches.origins[o]
@@ -137,14 +139,16 @@ def inar_paths(
                 _count_step(path, n_paths, step, horizon, model.obs_lags.size)
                 now, column = pad + step, pad + origin + step
                 season = season_at(branches.seasons, origin + step)
-                lam = to_intensity(False, inputs[MU, column], inputs[FACTOR, column])
+                lam = to_intensity(IDENTITY, inputs[MU, column], inputs[FACTOR, column])
                 w = _zero_chance(model, theta, inputs[W, column], y, now)
                 if model.zeros.longest_run and step >= skipped:
                     pasts[o, step - skipped, path, model.obs_lags.size] = w
                 if branches.expected:
-                    y[now] = stand_in(model, lam, w, d) + carry(model, theta, y, y, now, season)
+                    y[now] = imputed_mean(family, model.hurdle, lam, w) + carry(
+                        model, theta, y, y, now, season
+                    )
                 else:
-                    y[now] = draw(rng, model.family, model.hurdle, lam, w, d)
+                    y[now] = draw(rng, family, model.hurdle, lam, w)
                 for i in range(model.obs_lags.size):
                     lagged = y[now - model.obs_lags[i]]
                     if lagged > 0.0 and not branches.expected:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .families import subtract, unnormalised
+from .families import Family, family_with, subtract, unnormalised
 from .intrinsics import count_work
 from .jit import allocating_kernel, inner, kernel
 from .mixture import log_divisor, mean_and_variance
@@ -85,11 +85,10 @@ def log_survivors(units: Floats, chances: Floats, top: int) -> Floats:
 
 @allocating_kernel
 def shifted_sums(
-    family: int,
+    family: Family,
     hurdle: bool,
     lam: float,
     w: float,
-    d: float,
     y: int,
     survivors: Floats,
     out: Floats,
@@ -100,10 +99,10 @@ def shifted_sums(
     """
     first = max(y - survivors.size - out.shape[1] + 2, 1 if hurdle else 0)
     jets = np.empty((max(y + 1 - first, 0), 6))
-    divisor = log_divisor(family, hurdle, lam, d)
+    divisor = log_divisor(family, hurdle, lam)
     scale = -1e300
     for count in range(first, y + 1):
-        jet = subtract(unnormalised(family, float(count), lam, d), divisor)
+        jet = subtract(unnormalised(family, float(count), lam), divisor)
         for i in range(6):
             jets[count - first, i] = jet[i]
         jets[count - first, 0] += saturated(float(count))
@@ -182,7 +181,7 @@ def transitions(
         for i in range(order):
             units[i] = max(past[i] - 2.0, 0.0)
         survivors = log_survivors(units, chances, y)
-        scale = shifted_sums(model.family, model.hurdle, lam, w, d, y, survivors, sums)
+        scale = shifted_sums(family_with(model.family, d), model.hurdle, lam, w, y, survivors, sums)
         for j in range(spare.size):  # P, then its derivatives e, w, d, ee, ed, dd, ew, wd.
             own = 1.0 - w
             mixed[0, j] = w * sums[6, j] + own * sums[0, j]
@@ -222,5 +221,7 @@ def fill_gaps(model: Model, d: float, inputs: Floats, y: Floats, lagged: Floats)
         if math.isnan(y[now]):
             for i in range(lagged.size):
                 lagged[i] = y[now - model.obs_lags[i]]
-            own = mean_and_variance(model.family, model.hurdle, inputs[t, 0], inputs[t, 1], d)[0]
+            own = mean_and_variance(
+                family_with(model.family, d), model.hurdle, inputs[t, 0], inputs[t, 1]
+            )[0]
             y[now] = own + dot(lagged, inputs[t, 2:])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels import memories as m
-from ...kernels import records
+from ...kernels.families import NBINOM
 from ...kernels.memory_likelihood import Batch, Filtered, filter_rows
 from ...kernels.memory_paths import MOST_COMPONENTS, Trips, simulate_trips
 from ...kernels.records import Bools, Components, Floats, Ints
@@ -41,7 +41,7 @@ def after_last_counts(batch: Batch) -> Ints:
 def _nbinom_law(sizes: Ints, weight: Floats, lam: Floats, d: Floats, w: Floats) -> Law:
     n = lam.size
     offsets = np.append(0, np.cumsum(sizes))
-    family, hurdle, none = np.full(n, records.NBINOM), np.zeros(n, dtype=bool), np.empty((n, 0))
+    family, hurdle, none = np.full(n, NBINOM), np.zeros(n, dtype=bool), np.empty((n, 0))
     return Law(Components(offsets, weight, family, hurdle, lam, w, d, none, none))
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import expit, gammaln, xlogy
 
 from ...kernels.cells import likelihood_jets, remember
+from ...kernels.families import FAMILIES
 from ...kernels.records import Bools, Floats
-from ..layout import DISPERSION_BOUNDS
 from .structure import (
     ENDEMIC,
     OWN,
@@ -136,7 +136,7 @@ class Likelihood:
         zero_params, zero_jacobian = theta[0, structure.zeros], np.empty((1, 0, self.y.shape[1]))
         if zeros is not None and derivatives:
             zero_jacobian = zeros.jacobian(zero_params)
-        least, most = DISPERSION_BOUNDS.get(structure.family, (0.0, 0.0))
+        least, most = FAMILIES[structure.family].dispersion_bounds or (0.0, 0.0)
         value, zero_pull = self._constant, np.empty(self.y.shape)
         for series in self._batches:
             factors = self.factors(theta, series)

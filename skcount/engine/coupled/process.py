@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from ...kernels import records
 from ...kernels.cells import draw_each, remember
+from ...kernels.families import POISSON
 from ...kernels.records import Floats, Ints
 from ..law import Law, averaged_law, family_law, stack
 from ..process import EXPLODED, Forecast, without_zeros
@@ -157,7 +157,7 @@ class CoupledProcess:
         model, d = self.structure.model, self.structure.dispersions(self.theta, lam)
         family, counts = model.family, np.empty(lam.shape)
         if self.shocks:
-            family, lam = records.POISSON, lam * shared_frailties(d, self.shocks, rng)
+            family, lam = POISSON, lam * shared_frailties(d, self.shocks, rng)
         if lam.max() > EXPLODED:
             raise ValueError(
                 f"This forecast explodes: simulated counts pass {EXPLODED:g}. Shorten the horizon, "

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...kernels import records
+from ...kernels.families import FAMILIES, POISSON
+from ...kernels.links import HUGE
 from ...kernels.records import Floats, Model
-from ...kernels.recursion import HUGE
 from ..layout import Layout, Spec
 from .weights import Links
 from .zeros import ZeroRows, after_runs, runs_before
@@ -81,11 +81,12 @@ class CoupledStructure:
     @property
     def least_dispersion(self) -> float:
         """The d that a parameter of minus infinity stands for."""
-        return -1.0 if self.model.family in (records.GENPOISSON, records.DOUBLEPOISSON) else 0.0
+        least, _ = FAMILIES[self.family].dispersion_bounds or (0.0, 0.0)
+        return -1.0 if least < 0.0 else 0.0
 
     def dispersions(self, theta: Floats, lam: Floats, series: Any = slice(None)) -> Floats:
         """The family's d at these intensities, whose rows belong to these series."""
-        if self.model.family == records.POISSON:
+        if self.model.family == POISSON:
             return np.zeros(lam.shape)
         logs = theta[series, self.dispersion_at : self.clumping_at + 1]
         d, clumping = np.hsplit(np.exp(np.minimum(logs, _LARGEST_LOG)), 2)
