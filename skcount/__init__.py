@@ -1,6 +1,7 @@
 """Models for time series of counts."""
 
 from . import diagnostics, interventions, metrics, model_selection, monitoring, zeros
+from ._compat.modules import register_old_names
 from .auto import AutoINGARCH
 from .components import ComponentINGARCH
 from .coupled import CoupledINGARCH
@@ -14,6 +15,8 @@ from .ingarch import INGARCH, PeriodicINGARCH
 from .panel import Panel
 from .saving import load, save
 from .warmup import warm_up
+
+register_old_names(__name__)
 
 __version__ = "0.2.0"
 

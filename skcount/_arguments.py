@@ -1,14 +1,15 @@
 """Checks of the arguments that the estimators of a named model share."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import pandas as pd
 
 from . import _limits as limits
-from ._typing import Seasonality
+from ._typing import Labels, Seasonality
 from .data.labels import as_labels
+from .data.roles import Columns
 from .engine.estimation import Options
 from .engine.seasons import fourier_names
 from .zeros import ZeroForm
@@ -73,3 +74,7 @@ def read_seasonality(seasonality: Seasonality | None) -> tuple[tuple[float, int]
     for period, harmonics in seasonality.items():
         fourier_names(period, harmonics)
     return tuple((float(period), int(harmonics)) for period, harmonics in seasonality.items())
+
+
+def read_columns(mean_columns: Labels | None, exposure: Hashable | None) -> Columns:
+    return Columns(None if mean_columns is None else tuple(as_labels(mean_columns)), (), exposure)

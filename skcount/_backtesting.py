@@ -9,7 +9,8 @@ import pandas as pd
 from sklearn.base import clone
 
 from . import _limits as limits
-from ._chain import fit_any, snapshot, unwrap
+from ._chain import fit_any, has_many_series, snapshot, unwrap
+from ._estimator import CountModel
 from ._model.randomness import seed_of
 from ._parallel import run_batches
 from ._typing import Counts, Covariates, Estimator, Seed
@@ -21,7 +22,6 @@ from .engine.scores import HUB_LEVELS, RULES, row_scores, weighted_interval
 from .exceptions import ModelWarning, collected, warn
 from .kernels.caching import tell_if_cold
 from .panel import Panel
-from .panel.fitted import ANY_MODEL, has_many_series
 
 _GROUPINGS = ("step", "series", "origin")
 #: Rows are scored this many at a time, which lets the rules share the tables of small counts.
@@ -136,17 +136,12 @@ def _forecast(window: _Window) -> list[_Result]:
         try:
             estimator = window.estimator
             if window.training is not None:
-                estimator = _fitted(estimator, *window.training)
-            model, X = unwrap(estimator, window.future, ANY_MODEL)
+                estimator = fit_any(clone(estimator), *window.training)
+            model, X = unwrap(estimator, window.future, CountModel)
             forecast = model.forecast(X=X, **window.options)
         except ValueError as error:
             raise ValueError(f"At the origin {label(window.origin)}: {error}") from error
     return [_Result(labelled_law(forecast).law, forecast.index, messages)]
-
-
-def _fitted(template: Any, X: Any, y: Any) -> Any:
-    estimator = clone(template)
-    return estimator.fit(X, y) if isinstance(estimator, ANY_MODEL) else fit_any(estimator, X, y)
 
 
 def _begun(estimator: Any, data: Timeline, start: int, stop: int) -> tuple[Any, Any]:
@@ -174,13 +169,13 @@ def _windows(
             yield _Window(origin, estimator, _begun(estimator, data, 0, stop), future, options)
             continue
         if fitted is None:
-            fitted = _fitted(estimator, *_begun(estimator, data, 0, stop))
+            fitted = fit_any(clone(estimator), *_begun(estimator, data, 0, stop))
         else:
             fitted = snapshot(fitted)
             X, y = _begun(estimator, data, stop - stops.step, stop)
-            if X is None and not isinstance(fitted, ANY_MODEL):
+            if X is None and not isinstance(fitted, CountModel):
                 X = pd.DataFrame(index=y.index)
-            model, X = unwrap(fitted, X, ANY_MODEL)
+            model, X = unwrap(fitted, X, CountModel)
             model.update(X, y)
         yield _Window(origin, fitted, None, future, options)
 

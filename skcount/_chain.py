@@ -1,20 +1,20 @@
 """Seeing through searches and pipelines to the count model at their end."""
 
 import copy
+from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from ._model.fitted import FittedModel
+from ._estimator import CountModel, ManySeries, fitted_model
+from ._model.fitted import Conditional, FittedModel
+from ._model.group import Group
+from ._model.member import LagModel
 from ._typing import Counts, Covariates, Estimator
-from .base import CountEstimator, fitted_model, fitted_with_lags
-from .data.axis import Axis
-from .data.counts import label
+from .base import CountEstimator, fitted_with_lags
+from .data.data import LONE
 from .data.record import is_default, no_covariates
-from .engine.law import Law
-from .kernels.records import Ints
 
 
 def unwrap(
@@ -43,9 +43,17 @@ def model_in(estimator: Estimator) -> FittedModel:
     return fitted_model(unwrap(estimator)[0])
 
 
-def lag_model_in(estimator: Estimator) -> FittedModel:
-    """The same, for work that needs a model with lags."""
-    return fitted_with_lags(unwrap(estimator)[0])
+def lag_model_in(estimator: Estimator) -> LagModel:
+    """For work that needs a lone series' model with lags."""
+    return LagModel.of(fitted_with_lags(unwrap(estimator)[0]))
+
+
+def conditional_of(
+    estimator: Estimator, X: Covariates | None, y: Counts | None, horizon: int = 1
+) -> Conditional:
+    """``FittedModel.conditional`` of the model, of one series or several, inside an estimator."""
+    model, X = unwrap(estimator, X, CountModel)
+    return fitted_model(model).conditional(X, y, horizon)
 
 
 def _with_index(transformed: Any, X: Covariates) -> Any:
@@ -56,43 +64,21 @@ def _with_index(transformed: Any, X: Covariates) -> Any:
     return transformed
 
 
-def unwrap_future(estimator: Estimator, h: int, X: Covariates | None) -> tuple[CountEstimator, Any]:
-    """As ``unwrap``, for the next h rows. Transformers get their labels, even with no X."""
-    if not isinstance(estimator, CountEstimator):
-        record = model_in(estimator).record
-        labels = record.axis.labels(record.size, h)
+def transformed(estimator: Estimator, X: Covariates | None, labels: pd.Index | None) -> Any:
+    """X as the model inside an estimator sees it. Transformers get any labels, even with no X."""
+    if labels is not None and not isinstance(estimator, CountModel):
         if X is None and not getattr(estimator, "n_features_in_", 0):
             X = pd.DataFrame(index=labels)
-        elif isinstance(X, pd.DataFrame) and is_default(X.index) and len(X) == h:
+        elif isinstance(X, pd.DataFrame) and is_default(X.index) and len(X) == len(labels):
             X = X.set_axis(labels)
-    return unwrap(estimator, X)
+    return unwrap(estimator, X, CountModel)[1]
 
 
-def positions_at(axis: Axis, n_known: int, horizon: np.ndarray | pd.Index) -> Ints:
-    """The horizon holds steps from the last known row, or labels, or times from that row."""
-    if isinstance(horizon, pd.TimedeltaIndex):
-        horizon = axis.labels(n_known - 1, 1).repeat(len(horizon)) + horizon
-    if isinstance(horizon, pd.Index):
-        positions = np.array([axis.position(horizon[i : i + 1]) for i in range(len(horizon))])
-    else:
-        positions = n_known - 1 + horizon
-    if positions.min() < 0:
-        raise ValueError(
-            f"The horizon reaches before the first row, {label(axis.origin)}. Ask for later rows."
-        )
-    return positions
-
-
-def law_at(
-    estimator: Estimator, horizon: np.ndarray | pd.Index, X: Covariates | None
-) -> tuple[Law, Ints]:
-    """The laws of any rows, and their positions."""
-    model = model_in(estimator)
-    last = model.record.size - 1
-    positions = positions_at(model.axis, model.record.size, horizon)
-    if positions.max() > last:
-        X = unwrap_future(estimator, int(positions.max()) - last, X)[1]
-    return model.law_at(positions, X), positions
+def group_in(estimator: Estimator, key: Any = LONE) -> Group:
+    """The fitted state of a lone series' model, with any transformers that come before it."""
+    group = model_in(estimator).group
+    transform = None if isinstance(estimator, CountModel) else partial(transformed, estimator)
+    return group._replace(data=group.data._replace(keys=(key,)), transform=transform)
 
 
 def snapshot(estimator: Estimator) -> Any:
@@ -111,6 +97,20 @@ def final_step(estimator: Estimator) -> Any:
 
 def fit_any(estimator: Estimator, X: Covariates | None, y: Counts) -> Any:
     """Fit a count model, or a pipeline or search, which need an X even without covariates."""
-    if X is None and not isinstance(estimator, CountEstimator):
+    if X is None and not isinstance(estimator, CountModel):
         X = no_covariates(y)
     return estimator.fit(X, y)
+
+
+def has_many_series(estimator: Estimator) -> bool:
+    """Whether an estimator, fitted or not, ends in a model of several series."""
+    while not isinstance(estimator, CountModel):
+        steps = getattr(estimator, "steps", None)
+        inner = steps[-1][1] if steps else getattr(estimator, "estimator", None)
+        if inner is None:
+            raise ValueError(
+                f"estimator ends in {estimator!r}. Pass a skcount estimator or panel, or a "
+                "pipeline or search that ends in one."
+            )
+        estimator = inner
+    return isinstance(estimator, ManySeries)

@@ -1,78 +1,66 @@
 """The base of every estimator of a single series. It delegates to its fitted state."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.exceptions import NotFittedError
 
 from . import _limits as limits
+from ._estimator import CountModel
 from ._model import inference
 from ._model.design import design_of
-from ._model.doubts import Note
-from ._model.ensemble import AnyMember, Ensemble
+from ._model.ensemble import Ensemble
+from ._model.fit import Estimates, Note
 from ._model.fitted import FittedModel
 from ._model.fitting import fit_design
-from ._model.randomness import Randomness, seed_of
-from ._model.resampling import DEFAULT_REPLICATES, Replication
+from ._model.member import IngarchFit, LagModel
+from ._model.randomness import seed_of
+from ._model.resampling import DEFAULT_REPLICATES, Replication, uncertain_ensemble
 from ._model.settings import Settings
-from ._model.simulation import given_process, simulate_fitted, simulate_given
-from ._model.state import FORMAT, check_format, plain_fit, restore_fit
+from ._model.simulation import given_process, simulate_given
 from ._model.summary import Summary
 from ._model.theory import Theory
-from ._typing import Counts, Covariates, PerRow, Seed
+from ._typing import Counts, Covariates, Seed
 from .data.covariates import Schema
+from .data.data import Data
 from .data.record import Record, read_training
-from .distribution import CountDistribution, CountForecast, labelled_law
-from .engine import residuals
+from .distribution import CountForecast
 from .engine.moments import NoMomentError
 from .exceptions import warn
 from .kernels.records import Floats
 
 T = TypeVar("T")
 
-_FITTED = ("_record", "_ensemble")
-_READ: ContextVar[list[Record] | None] = ContextVar("read", default=None)
 
-
-@contextmanager
-def only_reading() -> Iterator[list[Record]]:
-    """Make ``fit`` hand over the record of its data and stop, also at the end of a pipeline."""
-    records: list[Record] = []
-    token = _READ.set(records)
-    try:
-        yield records
-    finally:
-        _READ.reset(token)
-
-
-class CountEstimator(RegressorMixin, BaseEstimator, ABC):
-    """The base of skcount's estimators.
+class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
+    """The base of skcount's estimators of one series.
 
     A fitted one holds the record of its data and an ensemble. Predictions average the ensemble's
     members; estimates and inference are those of the best.
     """
 
-    random_state: Seed
-    #: Enough to know a 5% tail probability to within 0.4 points, even from the paths alone.
-    _default_paths = 3000
-    _record: Record
-    _ensemble: Ensemble
+    _shown = (
+        "converged_",
+        "loglik_",
+        "aic_",
+        "n_obs_",
+        "n_params_",
+        "params_",
+        "feature_names_in_",
+    )
+    _fit: Ensemble
 
     @abstractmethod
-    def _settings(self) -> Settings:
-        """Check the arguments."""
+    def _settings(self) -> Any:
+        """The checked arguments, which include the ``columns`` of X that it reads."""
 
-    def _fit_record(self, settings: Settings, record: Record) -> list[Note]:
+    def _fit_record(self, settings: Any, record: Record) -> list[Note]:
         """Set the fitted state, all at once, and return what deserves a warning."""
         member, notes = fit_design(design_of(settings, record.schema), record)
-        self._record = record
-        self._ensemble = Ensemble((member,))
+        self._data, self._fit = Data.of(record), Ensemble((member,))
         return notes
 
     def __sklearn_tags__(self) -> Any:
@@ -81,43 +69,10 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         tags.regressor_tags.poor_score = True
         return tags
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_ensemble" in self.__dict__
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = {name: value for name, value in self.__dict__.items() if name not in _FITTED}
-        fit = plain_fit(self._record, self._ensemble) if self.__sklearn_is_fitted__() else None
-        return {"format": FORMAT, "attributes": state, "fit": fit}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        check_format(state["format"])
-        self.__dict__.update(state["attributes"])
-        if state["fit"] is not None:
-            self._record, self._ensemble = restore_fit(state["fit"])
-
-    def __copy__(self) -> Self:
-        # The fitted state never changes in place, so copies can share it.
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        return twin
-
-    def _check_fitted(self) -> None:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
-
     @property
-    def _randomness(self) -> Randomness:
-        return Randomness(self.random_state, self._default_paths)
-
-    @property
-    def _fitted(self) -> FittedModel:
+    def _estimates(self) -> Estimates:
         self._check_fitted()
-        return FittedModel(self._record, self._ensemble, self._randomness, type(self).__name__)
-
-    @property
-    def _best(self) -> AnyMember:
-        self._check_fitted()
-        return self._ensemble.members[0]
+        return self._fit.estimates()
 
     def _fitted_if_any(self) -> FittedModel | None:
         """The fitted state, for work that can also do with fixed parameters."""
@@ -149,30 +104,10 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         -------
         self
         """
-        settings = self._settings()
-        self._randomness.seed()  # A bad seed is refused now, and not at the first forecast.
-        record = read_training(X, y, type(self).__name__, settings.used)
-        if (records := _READ.get()) is not None:
-            records.append(record)
-            return self
+        settings = settings_of(self)
+        record = read_training(X, y, type(self).__name__, settings.columns)
         for note in self._fit_record(settings, record):
             warn(note.message, note.category)
-        return self
-
-    def update(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
-        """Take in new counts at unchanged parameters, at a cost that depends on them alone.
-
-        Parameters
-        ----------
-        X, y
-            The new rows. Rows that are known already are checked and passed over, and a gap before
-            them counts as unobserved.
-
-        Returns
-        -------
-        self
-        """
-        set_fitted_model(self, self._fitted.updated(X, y))
         return self
 
     @property
@@ -183,34 +118,34 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     @property
     def loglik_(self) -> float:
         """The log-likelihood of the training rows, all constants included."""
-        return self._best.loglik
+        return self._estimates.loglik
 
     @property
     def loglik_path_(self) -> Floats:
         """Under ``method="em"``, the log-likelihood at the start and after each step."""
-        if self._best.method != "em":
+        if self._fitted.leader.method != "em":
             raise AttributeError("Only a fit with method='em' keeps loglik_path_.")
-        return np.array(self._fitted.best.estimate.path or [self.loglik_])
+        return np.array(LagModel.of(self._fitted).fit.estimate.path or [self.loglik_])
 
     @property
     def n_obs_(self) -> int:
         """The number of terms in the likelihood."""
-        return self._best.n_obs
+        return self._estimates.n_obs
 
     @property
     def n_params_(self) -> int:
         """The number of free parameters, even on a bound; under a prior, the effective number."""
-        return self._best.n_free
+        return int(self._estimates.n_params)
 
     @property
     def aic_(self) -> float:
         """Akaike's information criterion."""
-        return inference.aic(self._fitted)
+        return self._estimates.aic
 
     @property
     def bic_(self) -> float:
         """The Bayesian information criterion."""
-        return inference.bic(self._fitted)
+        return self._estimates.bic
 
     @property
     def qic_(self) -> float:
@@ -219,19 +154,19 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         H is the Poisson observed information, and V is ``covariance("quasi")``.
         """
         model = self._with_lags()
-        if not inference.has_quasi_likelihood(model):
+        if not (isinstance(model.leader, IngarchFit) and model.leader.has_quasi_likelihood):
             raise AttributeError("qic_ needs an INGARCH with lags and no zero form. Use aic_.")
-        return inference.analytic(model, "quasi").qic
+        return model.leader.qic(model.record)
 
     @property
     def converged_(self) -> bool:
         """Whether the solver reached a peak."""
-        return self._best.converged
+        return self._estimates.converged
 
     @property
     def n_iter_(self) -> int:
         """The steps that the best start took."""
-        return self._best.n_iter
+        return self._estimates.n_iter
 
     @property
     def n_features_in_(self) -> int:
@@ -278,138 +213,15 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         -------
         CountForecast
         """
-        return self._fitted.forecast(h, X, n_paths, random_state, parameter_uncertainty)
-
-    def predict(self, X: Covariates) -> Floats:
-        """The means of the rows of X: one step ahead on known rows, and forecasts beyond them.
-
-        Parameters
-        ----------
-        X : DataFrame or array
-            Rows, placed in time by their index. Without covariates, see ``no_covariates``.
-
-        Returns
-        -------
-        ndarray of shape (n,)
-        """
-        model = self._fitted
-        if X is None:
-            raise ValueError(
-                "predict needs the rows as X. Without covariates, use no_covariates(y) or "
-                "forecast(h).mean()."
+        model, h = self._fitted, limits.whole("h", h, 1)
+        n_paths, seed = model.randomness.n_paths(n_paths, h), model.randomness.seed(random_state)
+        if parameter_uncertainty:
+            n = DEFAULT_REPLICATES if parameter_uncertainty is True else parameter_uncertainty
+            n = limits.whole("parameter_uncertainty", n, 2, limits.MAX_REPLICATES)
+            model = model.with_fit(
+                uncertain_ensemble(self._fit, model.record, Replication(n, seed))
             )
-        return model.means(X)
-
-    def one_step(self, X: Covariates | None = None, y: Counts | None = None) -> CountDistribution:
-        """The distribution of each given count, from the counts before it.
-
-        It is exact, unless a missing count precedes it. Rows after the training rows then average
-        over what that may have been, and training rows use its mean, as the likelihood does.
-
-        Parameters
-        ----------
-        X, y : optional
-            Rows, placed in time by their index. By default, the training rows.
-
-        Returns
-        -------
-        CountDistribution
-        """
-        return self._fitted.conditional(X, y).distribution
-
-    def rolling_forecast(
-        self,
-        X: Covariates | None = None,
-        y: Counts | None = None,
-        *,
-        horizon: int,
-        n_paths: int | None = None,
-    ) -> CountDistribution:
-        """The distribution of each given count, from the counts ``horizon`` rows or more before it.
-
-        The first origin lies just before the given rows, so the result starts at their row number
-        ``horizon``. The parameters stay as they are.
-
-        Parameters
-        ----------
-        X, y : optional
-            As for ``one_step``.
-        horizon : int
-            The number of steps ahead.
-        n_paths : int, optional
-            The paths simulated from each origin; 1,000 by default.
-
-        Returns
-        -------
-        CountDistribution
-        """
-        horizon = limits.whole("horizon", horizon, 1)
-        return self._fitted.conditional(X, y, horizon, n_paths).distribution
-
-    def zero_probability(self, X: Covariates | None = None, y: Counts | None = None) -> pd.Series:
-        """Each row's ``w_t``: the chance of an extra zero, or under a hurdle of any zero.
-
-        Parameters
-        ----------
-        X, y : optional
-            As for ``one_step``, whose ``pmf(0)`` is the whole probability of zero.
-
-        Returns
-        -------
-        Series
-        """
-        rows = labelled_law(self.one_step(X, y))
-        return rows.series(rows.law.zero_chance())
-
-    def score(
-        self,
-        X: Covariates | None = None,
-        y: Counts | None = None,
-        sample_weight: PerRow | None = None,
-    ) -> float:
-        """The mean one-step log probability of the observed counts; higher is better.
-
-        Parameters
-        ----------
-        X, y : optional
-            As for ``one_step``.
-        sample_weight : array of shape (n,), optional
-            The weight of each row in the mean.
-
-        Returns
-        -------
-        float
-        """
-        counts, distribution = self._fitted.conditional(X, y)
-        rows = labelled_law(distribution)
-        return rows.average(rows.law.logpmf(counts), counts, sample_weight)
-
-    def residuals(
-        self,
-        kind: str = "response",
-        X: Covariates | None = None,
-        y: Counts | None = None,
-        *,
-        random_state: Seed = None,
-    ) -> pd.Series:
-        """One-step residuals, NaN where the count is missing.
-
-        Parameters
-        ----------
-        kind : {"response", "pearson", "anscombe", "quantile"}, default "response"
-            The count less its mean; that over its standard deviation; Anscombe's more symmetric
-            form; or randomised quantile residuals, which are standard normal if the model is right.
-        X, y : optional
-            As for ``one_step``; by default the training rows.
-        random_state : int or Generator, optional
-            For quantile residuals; by default the estimator's own.
-
-        Returns
-        -------
-        Series
-        """
-        limits.choice("kind", kind, residuals.KINDS)
-        return self._fitted.conditional(X, y).residuals(kind, self._randomness.seed(random_state))
+        return model.forecast(h, X, n_paths, seed)
 
     def simulate(
         self, n: int, X: Covariates | None = None, n_paths: int = 1, random_state: Seed = None
@@ -439,11 +251,11 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         n_paths = self._randomness.n_paths(n_paths, n)
         rng = np.random.default_rng(seed_of(random_state))
         if (model := self._fitted_if_any()) is not None:
-            paths = simulate_fitted(model, n, X, n_paths, rng)
+            paths = model.simulate(n, X, n_paths, rng)[:, :, 0]
         else:
             settings = self._given_settings()
-            paths = simulate_given(settings, type(self).__name__, n, X, n_paths, rng)
-        return np.ascontiguousarray(paths.T, dtype=np.int64)
+            paths = simulate_given(settings, type(self).__name__, n, X, n_paths, rng).T
+        return np.ascontiguousarray(paths, dtype=np.int64)
 
     def summary(self, level: float = 0.95, kind: str | None = None) -> Summary:
         """The estimates with standard errors and intervals, and the fit's criteria.
@@ -531,7 +343,8 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
     def _theory(self, of: str) -> Theory:
         if self._fitted_if_any() is not None:
             model = self._with_lags()
-            return Theory(model.design, model.best.process, of, len(model.ensemble.members) > 1)
+            fit = LagModel.of(model).fit
+            return Theory(fit.design, fit.process, of, len(model.ensemble.members) > 1)
         design = design_of(self._given_settings(), Schema())
         return Theory(design, given_process(design, "get moments"), of, averaged=False)
 
@@ -576,16 +389,12 @@ class CountEstimator(RegressorMixin, BaseEstimator, ABC):
         return self._theory(of).autocorrelation(lag)
 
 
-def fitted_model(estimator: CountEstimator) -> FittedModel:
-    """An estimator's fitted state. This is how the package's tools reach it."""
-    return estimator._fitted  # noqa: SLF001
-
-
 def fitted_with_lags(estimator: CountEstimator) -> FittedModel:
     """The same, for a tool that needs a model with lags."""
     return estimator._with_lags()  # noqa: SLF001
 
 
-def set_fitted_model(estimator: CountEstimator, model: FittedModel) -> None:
-    """Give an estimator another fitted state, all at once."""
-    estimator._record, estimator._ensemble = model.record, model.ensemble  # noqa: SLF001
+def settings_of(estimator: CountEstimator) -> Any:
+    """An estimator's checked arguments. A bad seed is refused now, and not at a first forecast."""
+    estimator._randomness.seed()  # noqa: SLF001
+    return estimator._settings()  # noqa: SLF001

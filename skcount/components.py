@@ -1,70 +1,107 @@
 """The component model: several memories, a damped trend and seasonal profiles, under priors."""
 
+import math
 from abc import abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn.exceptions import NotFittedError
 
 from . import _limits as limits
-from ._arguments import read_fixed, read_periods
+from ._arguments import read_columns, read_fixed, read_periods
 from ._compat.estimators import AnswersForLags, ChosenModel, taking_deep_arguments
-from ._model.components.frame import PlacedSeries, columns_of, static_settings
-from ._model.components.member import ComponentFit, members_of
-from ._model.components.models import Models, fit_models
+from ._model.components.frame import PlacedSeries
+from ._model.components.member import ComponentFit
 from ._model.components.pool import Plan, learn_pool
-from ._model.doubts import Note, few_nonzero_counts
 from ._model.ensemble import Ensemble
+from ._model.fit import Note, few_nonzero_counts
 from ._model.settings import Settings
 from ._typing import Labels, Seed
 from .base import CountEstimator
-from .data.labels import as_labels
+from .data.data import Data
 from .data.record import Record
+from .data.roles import Columns
 from .engine.components.priors import COMPONENT_FAMILIES, Structure
 from .exceptions import TooFewCountsError
 from .ingarch import INGARCH
+from .kernels.records import Floats
 from .zeros import ConstantZeros, PersistentZeros, ZeroForm
+
+#: Paths that share a past are spread evenly over their next counts, so fewer are needed.
+COMPONENT_PATHS = 1000
+#: Leading zeros are skipped if shuffling would put so many in front less often than this.
+_LAUNCH_CHANCE = 0.001
+
+#: Skipping leaves at least this many counts.
+_FEWEST_KEPT = 6
+
+
+class PoolingSettings(NamedTuple):
+    """The checked arguments of an estimator whose component models a panel can fit together."""
+
+    columns: Columns
+    plan: Plan | None  # the component models that they ask for, if any
+    skip: int | None  # None for leading zeros that are too many for chance
+    lag_order: int | None = None  # the longest lag of the models that may challenge those, if any
+    always_searches: bool = False  # whether every series of a panel must make its own choice
+
+    def placed(self, record: Record, start: int = 0) -> PlacedSeries:
+        skip = launch(record.training.y) if self.skip is None else self.skip
+        return PlacedSeries(record, start, skip)
+
+    def fit_alone(self, series: PlacedSeries) -> ComponentFit | None:
+        if self.plan is None:
+            return None
+        record = series.record
+        counts = record.roles.open_counts(record.training)[series.skip :]
+        if (observed := np.count_nonzero(~np.isnan(counts))) < 2:
+            raise TooFewCountsError(
+                f"y has {observed} sample(s) that are not NaN, closed or skipped, and a fit needs "
+                "at least 2. Pass a longer series."
+            )
+        pool = learn_pool([series], record.axis, self.plan)
+        return ComponentFit.fitted(pool, [series], pool.training([series]))
 
 
 class PoolingEstimator(AnswersForLags):
     """An estimator whose component models a panel can fit together, and then hand back."""
 
-    #: Paths that share a past are spread evenly over their next counts, so fewer are needed.
-    _default_paths = 1000
+    _default_paths = COMPONENT_PATHS
 
     @abstractmethod
-    def _plan(self) -> Plan | None:
-        """The component models that the arguments ask for, if any."""
-
-    def _skip(self, settings: Settings, record: Record) -> int:
-        return settings.skip
-
-    def _lag_order(self) -> int | None:
-        """The longest lag of the models that may challenge those; None if none may."""
-        return None
-
-    def _always_searches(self) -> bool:
-        """Whether every series of a panel must make its own choice."""
-        return False
-
-    @abstractmethod
-    def _adopt(self, series: PlacedSeries, models: Models, search: bool) -> list[Note]:
+    def _adopt(self, series: PlacedSeries, fit: ComponentFit | None, search: bool) -> list[Note]:
         """Set the fitted state from one series' models; with ``search``, try others too."""
 
-    def _series(self, settings: Settings, record: Record, start: int = 0) -> PlacedSeries:
-        columns = columns_of(settings.mean_columns, settings.exposure, record.schema)
-        return PlacedSeries(record, columns, start, self._skip(settings, record))
+    def _fit_record(self, settings: PoolingSettings, record: Record) -> list[Note]:
+        series = settings.placed(record)
+        return self._adopt(series, settings.fit_alone(series), search=True)
 
-    def _models_alone(self, series: PlacedSeries, plan: Plan) -> Models:
-        block = series.record.training.between(series.skip, series.record.size)
-        observed = np.count_nonzero(~np.isnan(series.columns.open_counts(block)))
-        if observed < 2:
-            raise TooFewCountsError(
-                f"y has {observed} sample(s) that are not NaN, closed or skipped, and a fit needs "
-                "at least 2. Pass a longer series."
-            )
-        pool = learn_pool([series], series.record.axis, plan)
-        return fit_models(pool, pool.training([series]))
+    def _given_settings(self) -> Settings:
+        # The level comes from counts, so fixed parameters are not enough.
+        raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+
+
+def adopt(
+    estimator: PoolingEstimator, record: Record, fit: ComponentFit, search: bool
+) -> list[Note]:
+    return estimator._adopt(fit.series([record])[0], fit, search)  # noqa: SLF001
+
+
+def launch(y: Floats) -> int:
+    """The row of the first sale, if the zeros before it are too many for chance; otherwise 0."""
+    if y[0] > 0:
+        return 0
+    positive = np.flatnonzero(y > 0)
+    if not positive.size:
+        return 0
+    observed, m = np.flatnonzero(~np.isnan(y)), positive.size
+    n, lead = observed.size, np.count_nonzero(y[: positive[0]] == 0)
+    orders = math.lgamma(n - lead + 1) - math.lgamma(n - lead - m + 1)
+    chance = math.exp(orders - math.lgamma(n + 1) + math.lgamma(n - m + 1))
+    if chance >= _LAUNCH_CHANCE:
+        return 0
+    return int(min(positive[0], observed[-min(n, _FEWEST_KEPT)]))
 
 
 def notes_on(series: PlacedSeries) -> list[Note]:
@@ -137,12 +174,7 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         self.fixed = fixed
         self.random_state = random_state
 
-    def _settings(self) -> Settings:
-        self._plan()
-        columns = None if self.mean_columns is None else tuple(as_labels(self.mean_columns))
-        return static_settings(columns, self.exposure, limits.whole("skip", self.skip, 0))
-
-    def _plan(self) -> Plan:
+    def _settings(self) -> PoolingSettings:  # type: ignore[override]
         memories = limits.flag("memories", self.memories)
         structure = Structure(
             memories,
@@ -153,24 +185,15 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         periods = None
         if not (isinstance(self.seasonality, str) and self.seasonality == "auto"):
             periods = read_periods("seasonality", self.seasonality)
-        return Plan((structure,), periods, read_fixed(self.fixed) or {})
+        plan = Plan((structure,), periods, read_fixed(self.fixed) or {})
+        columns = read_columns(self.mean_columns, self.exposure)
+        return PoolingSettings(columns, plan, limits.whole("skip", self.skip, 0))
 
-    def _fit_record(self, settings: Settings, record: Record) -> list[Note]:
-        series = self._series(settings, record)
-        return self._adopt(series, self._models_alone(series, self._plan()), search=False)
-
-    def _adopt(self, series: PlacedSeries, models: Models, search: bool) -> list[Note]:
-        self._record, self._ensemble = series.record, Ensemble(members_of(models, series))
+    def _adopt(self, series: PlacedSeries, fit: ComponentFit | None, search: bool) -> list[Note]:
+        assert fit is not None
+        self._data, self._fit = Data.of(series.record), Ensemble(fit.members())
         self._forget_choosers_counts()
         return notes_on(series)
-
-    def _ensemble_on(self, record: Record) -> Ensemble:
-        series = self._series(self._settings(), record)
-        return Ensemble(members_of(self._models_alone(series, self._plan()), series))
-
-    def _given_settings(self) -> Settings:
-        self._check_fitted()  # Its level comes from counts, so fixed parameters are not enough.
-        return self._settings()
 
 
 def _zeros_of(form: Any) -> tuple[str, int]:
@@ -188,23 +211,23 @@ def _zeros_of(form: Any) -> tuple[str, int]:
 
 
 def estimator_like(
-    member: ComponentFit, random_state: Seed, chooser: CountEstimator
+    member: ComponentFit, columns: Columns, random_state: Seed, chooser: CountEstimator
 ) -> ComponentINGARCH:
     """An unfitted estimator with a member's structure."""
-    structure, settings = member.prior.structure, member.columns.settings
+    structure = member.prior.structure
     form: ZeroForm | None = ConstantZeros() if structure.zeros else None
     if structure.zeros == "persistent":
         form = PersistentZeros(structure.longest_run)
-    periods = list(dict.fromkeys(own.period for own in member.models.pool.frame.seasons))
+    periods = list(dict.fromkeys(own.period for own in member.pool.frame.seasons))
     estimator = ComponentINGARCH(
         memories=structure.memories,
         trend=structure.trend,
         seasonality=periods or None,
         family=structure.family,
         zero_inflation=form,
-        mean_columns=settings.mean_columns and list(settings.mean_columns),
-        exposure=settings.exposure,
-        skip=member.skip,
+        mean_columns=columns.mean and list(columns.mean),
+        exposure=columns.exposure,
+        skip=int(member.skips[0]),
         random_state=random_state,
     )
     estimator._chooser = chooser  # noqa: SLF001

@@ -13,18 +13,18 @@ from scipy.linalg import solve_toeplitz
 from scipy.special import chdtrc
 
 from . import _limits as limits
-from ._chain import model_in, unwrap
+from ._chain import conditional_of, model_in, unwrap
+from ._estimator import CountModel, ManySeries, fitted_model
 from ._typing import Counts, Covariates, Estimator, Seed
-from .base import CountEstimator, fitted_model
+from .base import CountEstimator
 from .data.record import no_covariates, read_training
+from .data.roles import Columns
 from .distribution import CountDistribution, labelled_law
 from .engine.law import Law
 from .engine.scores import RULES, row_scores
 from .exceptions import ModelWarning, warn
 from .hypothesis import TestResult, likelihood_ratio_test
 from .kernels.records import Bools, Floats
-from .panel.base import ManySeries
-from .panel.fitted import ANY_MODEL, conditional_of
 
 __all__ = [
     "autocorrelations",
@@ -47,13 +47,13 @@ _CRITERIA = ("n_obs", "n_params", "loglik", "aic", "bic", "qic")
 
 def _observed(y: Counts | Estimator, distribution: CountDistribution | None) -> tuple[Floats, Law]:
     """The observed counts and their laws."""
-    if distribution is None and isinstance(unwrap(y, ends=ANY_MODEL)[0], ManySeries):
+    if distribution is None and isinstance(unwrap(y, ends=CountModel)[0], ManySeries):
         y, distribution = conditional_of(y, None, None)
     if distribution is None:
         model = model_in(y)
-        training = model.record.training
-        rows = np.flatnonzero(model.likelihood_rows())
-        return training.y[rows], model.one_step_law(training).take(rows)
+        counts, training = model.conditional(None, None)
+        rows = np.flatnonzero(model.leader.likelihood_rows(model.record))
+        return counts[rows], labelled_law(training).law.take(rows)
     labelled = labelled_law(distribution)
     counts = labelled.counts(y)
     rows = np.flatnonzero(~np.isnan(counts))
@@ -74,7 +74,7 @@ def residuals(
 
     ``kind`` is "response", "pearson", "anscombe" or "quantile".
     """
-    model, X = unwrap(model, X, ANY_MODEL)
+    model, X = unwrap(model, X, CountModel)
     return model.residuals(kind, X, y, random_state=random_state)
 
 
@@ -138,7 +138,7 @@ def ljung_box(values: Any, lags: int = 10, *, model_df: int | None = None) -> Te
             "ljung_box(diagnostics.residuals(panel).loc[series])."
         )
     if model_df is None:
-        model_df = model_in(values).n_lags if hasattr(values, "fit") else 0
+        model_df = model_in(values).leader.n_lags if hasattr(values, "fit") else 0
     df = limits.whole("lags", lags, model_df + 1) - model_df
     n = series.count()
     acf = autocorrelations(series, lags)["acf"].to_numpy()
@@ -253,7 +253,7 @@ def describe(y: Counts, period: int | None = None) -> pd.DataFrame:
     >>> describe([0, 4, 0, 2, 3, 0], period=2)["mean"].to_dict()
     {'all': 1.5, 1: 1.0, 2: 2.0}
     """
-    counts = pd.Series(read_training(None, y, "describe", lambda schema: ()).training.y)
+    counts = pd.Series(read_training(None, y, "describe", Columns()).training.y)
     groups: dict[Any, pd.Series] = {"all": counts}
     if period is not None:
         for season in range(limits.whole("period", period, 1, counts.size)):
@@ -307,7 +307,7 @@ def compare(
     if not estimators:
         raise ValueError("There are no models to compare. Pass a list or dict of fitted ones.")
     horizon = limits.whole("horizon", horizon, 1)
-    unwrapped = [unwrap(own, X, ANY_MODEL) for own in estimators]
+    unwrapped = [unwrap(own, X, CountModel) for own in estimators]
     inner = [estimator for estimator, _ in unwrapped]
     are_panels = any(isinstance(own, ManySeries) for own in inner)
     common = None if are_panels else _common_rows(names, inner)
@@ -337,12 +337,12 @@ def _common_rows(names: list[Any], estimators: list[CountEstimator]) -> Bools:
     """The training rows that all the likelihoods cover, with a warning if those differ."""
     models = [fitted_model(own) for own in estimators]
     for name, model in zip(names, models, strict=True):
-        if not model.has_same_counts(models[0]):
+        if not model.record.has_same_counts(models[0].record):
             raise ValueError(
                 f"{name} and {names[0]} were fitted to different rows of counts. Fit them all to "
                 "the same y."
             )
-    covered = np.array([model.likelihood_rows() for model in models])
+    covered = np.array([model.leader.likelihood_rows(model.record) for model in models])
     if (covered != covered[0]).any():
         sizes = ", ".join(map(str, covered.sum(axis=1)))
         warn(

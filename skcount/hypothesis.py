@@ -7,12 +7,11 @@ from scipy.special import chdtrc
 
 from . import _limits as limits
 from ._chain import lag_model_in
-from ._model.fitted import FittedModel
+from ._model.fit import ON_BOUND, UNIDENTIFIED
 from ._model.hypotheses import not_nested, parameters_on_bounds
-from ._model.inference import analytic
-from ._model.resampling import TIE, Refit, Replication, bootstrap_pvalue, replicate
+from ._model.member import IngarchRefit, LagModel
+from ._model.resampling import TIE, Replication, bootstrap_pvalue, replicate
 from ._typing import Estimator, Seed
-from .engine.covariance import ON_BOUND, UNIDENTIFIED
 from .kernels.records import Floats
 
 
@@ -70,16 +69,20 @@ def likelihood_ratio_test(
     limits.choice("method", method, ("auto", "bootstrap"))
     small, large = lag_model_in(null), lag_model_in(alternative)
     _check_comparable(small, large)
-    df = large.best.n_free - small.best.n_free
-    statistic = max(2.0 * (large.best.estimate.loglik - small.best.estimate.loglik), 0.0)
+    df = large.fit.n_free - small.fit.n_free
+    statistic = max(2.0 * (large.fit.estimate.loglik - small.fit.estimate.loglik), 0.0)
 
-    on_bounds = parameters_on_bounds(small.best, large.best)
-    null_is_irregular = {ON_BOUND, UNIDENTIFIED} & set(analytic(small, "observed").flags)
-    approximate = small.has_stand_ins() or large.has_stand_ins()
+    on_bounds = parameters_on_bounds(small.fit, large.fit)
+    null_is_irregular = {ON_BOUND, UNIDENTIFIED} & set(
+        small.fit.covariance(small.record, "observed").flags
+    )
+    approximate = small.fit.imputes_counts(small.record) or large.fit.imputes_counts(large.record)
     if method == "bootstrap" or on_bounds not in (0, 1) or null_is_irregular or approximate:
-        ratio = partial(_ratio, Refit(small.best, small.record), Refit(large.best, large.record))
+        ratio = partial(
+            _ratio, IngarchRefit(small.fit, small.record), IngarchRefit(large.fit, large.record)
+        )
         plan = Replication(n_bootstrap, small.randomness.seed(random_state), n_jobs, progress)
-        draws = replicate(ratio, small.best, small.record, plan)
+        draws = replicate(ratio, small.fit, small.record, plan)
         return TestResult(statistic, df, bootstrap_pvalue(statistic, draws), "bootstrap")
     tail = float(chdtrc(df, statistic))
     if on_bounds == 0:
@@ -89,14 +92,21 @@ def likelihood_ratio_test(
     return TestResult(statistic, df, 0.5 * (tail_with_one_fewer + tail), "chi-square mixture")
 
 
-def _check_comparable(small: FittedModel, large: FittedModel) -> None:
+def _check_comparable(small: LagModel, large: LagModel) -> None:
     settings = small.design.settings, large.design.settings
     if any(own.options.method == "qmle" for own in settings):
         raise ValueError(
             "A quasi-likelihood has no likelihood ratio. Fit both models with method='mle'."
         )
-    same_series = small.has_same_counts(large) and settings[0].skip == settings[1].skip
-    if not same_series or (small.likelihood_rows() != large.likelihood_rows()).any():
+    same_series = (
+        small.record.has_same_counts(large.record) and settings[0].skip == settings[1].skip
+    )
+    if (
+        not same_series
+        or (
+            small.fit.likelihood_rows(small.record) != large.fit.likelihood_rows(large.record)
+        ).any()
+    ):
         raise ValueError(
             "The two likelihoods cover different counts. Fit both to the same y, with a "
             "`drop` that leaves the same rows."
@@ -109,5 +119,5 @@ def _check_comparable(small: FittedModel, large: FittedModel) -> None:
         )
 
 
-def _ratio(null: Refit, alternative: Refit, y: Floats) -> float:
-    return max(2.0 * (alternative(y).loglik - null(y).loglik), 0.0)
+def _ratio(null: IngarchRefit, alternative: IngarchRefit, y: Floats) -> float:
+    return max(2.0 * (alternative(y).estimate.loglik - null(y).estimate.loglik), 0.0)

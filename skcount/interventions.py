@@ -17,10 +17,9 @@ from sklearn.utils.validation import check_is_fitted
 from . import _limits as limits
 from ._chain import lag_model_in, model_in
 from ._compat.estimators import with_lags
-from ._model.fitted import FittedModel
-from ._model.resampling import Refit, Replication, bootstrap_pvalue, replicate
-from ._model.saved_axis import plain_axis, restore_axis
-from ._model.state import FORMAT, check_format
+from ._model.member import IngarchRefit, LagModel
+from ._model.resampling import Replication, bootstrap_pvalue, replicate
+from ._state import FORMAT, check_format
 from ._typing import Counts, Covariates, Estimator, Labels, Seed
 from .data.axis import Axis
 from .data.counts import first_labels, label
@@ -28,7 +27,7 @@ from .data.covariates import as_table
 from .data.grids import axis_of
 from .data.labels import as_labels, read_labels
 from .data.record import is_default, read_pair
-from .engine.process import process_of
+from .data.saved_axis import plain_axis, restore_axis
 from .engine.score_test import ScoreTest, pulses
 from .hypothesis import TestResult
 from .ingarch import INGARCH
@@ -174,13 +173,13 @@ class Interventions(TransformerMixin, BaseEstimator):
         return np.array([*given, *self._names()], dtype=object)
 
 
-def _score_test(model: FittedModel) -> ScoreTest:
+def _score_test(model: LagModel) -> ScoreTest:
     if model.design.layout.model.hurdle or model.spec.thinning:
         raise ValueError(
             "The score test needs an INGARCH model without a hurdle. For others, add Interventions "
             "as covariates and use likelihood_ratio_test."
         )
-    best = model.best
+    best = model.fit
     return ScoreTest(best.process, best.training_rows(model.record), best.design.settings.drop)
 
 
@@ -221,7 +220,7 @@ def intervention_test(
     fitted = lag_model_in(model)
     limits.choice("method", method, ("auto", "bootstrap"))
     test = _score_test(fitted)
-    positions = _positions(fitted.axis, times)
+    positions = _positions(fitted.record.axis, times)
     t = test.objective.rows.first + np.arange(test.counted.size)
     x = pulses(positions, _decays(decay, positions.size), t)
     statistic, df = test.joint(x, external)
@@ -230,21 +229,19 @@ def intervention_test(
             f"An intervention among {times!r} cannot be tested: it lies outside the observed "
             "training rows, or repeats another or a part of the model. Leave it out."
         )
-    if method == "auto" and not fitted.has_stand_ins():
+    if method == "auto" and not fitted.fit.imputes_counts(fitted.record):
         return TestResult(statistic, df, float(chdtrc(df, statistic)), "chi-square")
-    joint = partial(_joint, Refit(fitted.best, fitted.record), x, external)
+    joint = partial(_joint, IngarchRefit(fitted.fit, fitted.record), x, external)
     plan = Replication(n_bootstrap, fitted.randomness.seed(random_state), n_jobs, progress)
-    draws = replicate(joint, fitted.best, fitted.record, plan)
+    draws = replicate(joint, fitted.fit, fitted.record, plan)
     return TestResult(statistic, df, bootstrap_pvalue(statistic, draws), "bootstrap")
 
 
-def _refitted_test(refit: Refit, y: Floats) -> ScoreTest:
-    design = refit.member.design
-    process = process_of(design.layout, refit(y).params)
-    return ScoreTest(process, refit.rows._replace(y=y), design.settings.drop)
+def _refitted_test(refit: IngarchRefit, y: Floats) -> ScoreTest:
+    return ScoreTest(refit(y).process, refit.rows._replace(y=y), refit.fit.design.settings.drop)
 
 
-def _joint(refit: Refit, x: Floats, external: bool, y: Floats) -> float:
+def _joint(refit: IngarchRefit, x: Floats, external: bool, y: Floats) -> float:
     return _refitted_test(refit, y).joint(x, external)[0]
 
 
@@ -259,7 +256,9 @@ class Detection(NamedTuple):
     statistics: pd.DataFrame
 
 
-def _largest(refit: Refit, positions: Ints, decays: Floats, external: bool, y: Floats) -> float:
+def _largest(
+    refit: IngarchRefit, positions: Ints, decays: Floats, external: bool, y: Floats
+) -> float:
     test = _refitted_test(refit, y)
     return max(float((test.scan(positions, decay, external) ** 2).max()) for decay in decays)
 
@@ -307,9 +306,9 @@ def detect_intervention(
     )
     roots = np.column_stack([test.scan(positions, own, external) for own in decays])
     row, column = np.unravel_index(np.argmax(np.abs(roots)), roots.shape)
-    largest = partial(_largest, Refit(fitted.best, record), positions, decays, external)
+    largest = partial(_largest, IngarchRefit(fitted.fit, record), positions, decays, external)
     plan = Replication(n_bootstrap, fitted.randomness.seed(random_state), n_jobs, progress)
-    draws = replicate(largest, fitted.best, record, plan)
+    draws = replicate(largest, fitted.fit, record, plan)
     table = pd.DataFrame(
         roots**2,
         index=record.axis.labels(int(positions[0]), positions.size),

@@ -15,12 +15,12 @@ from pandas.api.types import is_list_like
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from . import _limits as limits
+from ._chain import conditional_of
 from ._typing import Counts, Covariates, Estimator, PerRow
 from .distribution import CountDistribution, labelled_law
 from .engine.law import Law
 from .engine.scores import HUB_LEVELS, RULES, pinball, row_scores, weighted_interval
 from .kernels.records import Floats
-from .panel.fitted import conditional_of
 
 __all__ = [
     "count_scorer",
@@ -176,14 +176,13 @@ class _Scorer:
         y: Counts,
         sample_weight: PerRow | None = None,
     ) -> float:
-        counts, distribution = conditional_of(estimator, X, y, self.horizon)
-        if distribution.index.nlevels > 1:
-            sample_weight = _labelled_like(y, sample_weight)
-        elif is_list_like(sample_weight) and not isinstance(sample_weight, pd.Series):
+        rows = conditional_of(estimator, X, y, self.horizon)
+        is_by_position = is_list_like(sample_weight) and not isinstance(sample_weight, pd.Series)
+        if is_by_position and rows.distribution.index.nlevels == 1:
             # The rows before the first one that is so far ahead are not scored.
             sample_weight = np.asarray(sample_weight)[self.horizon - 1 :]
-        rows = labelled_law(distribution)
-        return -rows.average(_row_scores(self.rule, counts, rows.law), counts, sample_weight)
+        scores = _row_scores(self.rule, rows.counts, labelled_law(rows.distribution).law)
+        return -rows.average(scores, y, sample_weight)
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Under scikit-learn's metadata routing, say whether the scorer takes weights."""
@@ -194,20 +193,6 @@ class _Scorer:
         request = MetadataRequest(owner=repr(self))
         request.score.add_request(param="sample_weight", alias=self._weight_request)
         return request
-
-
-def _labelled_like(y: Counts, weights: PerRow | None) -> PerRow | None:
-    """A panel's weights, one for each row of y, as a weight for each of its counts."""
-    if np.asarray(weights).ndim != 1:
-        return weights
-    if not isinstance(y, pd.Series | pd.DataFrame):
-        cells, given = np.asarray(y), np.asarray(weights)
-        is_by_row = cells.ndim == 2 and given.size == len(cells)
-        return np.tile(given, cells.shape[1]) if is_by_row else weights
-    by_row = pd.Series(weights, y.index)
-    if y.index.nlevels > 1:
-        return by_row
-    return pd.DataFrame(dict.fromkeys(y.columns, by_row))
 
 
 def count_scorer(rule: str = "log", horizon: int = 1) -> Callable[[Any, Any, Any], float]:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
@@ -9,6 +10,7 @@ from ._backtesting import Backtest, backtest
 from ._typing import Estimator
 from .data.record import no_covariates, read_pair
 from .data.tables import long_counts
+from .data.timeline import timeline_of
 from .metrics import count_scorer
 
 __all__ = ["Backtest", "backtest", "ranking", "search_counts"]
@@ -64,6 +66,8 @@ def search_counts(
     if y is None:
         raise ValueError("The counts are missing. Pass them as y=counts.")
     y = long_counts(y)
+    if not isinstance(y, pd.Series | pd.DataFrame) and np.ndim(y) == 2 and np.shape(y)[1] > 1:
+        y = timeline_of(None, y, many=True).y
     if isinstance(y, pd.Series | pd.DataFrame) and y.index.nlevels > 1:
         raise ValueError("Folds are cut by row, so a panel must be wide. Pass y.unstack(0).")
     X = no_covariates(y) if X is None else X

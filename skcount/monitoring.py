@@ -1,16 +1,15 @@
 """Alarms on counts that are higher than a fitted model expects."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from . import _limits as limits
-from ._chain import unwrap
-from ._model.fitted import Conditional
+from ._chain import conditional_of, snapshot, unwrap
+from ._estimator import CountModel, ManySeries, fitted_model, revise
 from ._typing import Counts, Covariates, Estimator, Seed
-from .base import fitted_model
 from .data.counts import first_labels
 from .data.record import is_default, no_covariates
 from .data.timeline import timeline_of
@@ -20,8 +19,6 @@ from .engine.law import Law
 from .engine.process import Forecast
 from .exceptions import ModelWarning, collected, warn
 from .kernels.records import Bools, Floats
-from .panel.base import ManySeries
-from .panel.fitted import ANY_MODEL, FittedPanel, conditional_of
 
 __all__ = ["cusum", "monitor"]
 
@@ -48,25 +45,16 @@ class _Watched(NamedTuple):
         """The rows' laws if some counts were missing."""
         y = self.counts.mask(hidden)
         with collected():  # Any warning about these rows has been given.
-            if isinstance(self.model, ManySeries):
-                rows = conditional_of(FittedPanel(self.model).revised(self.X, y), self.X, y)
-            else:
-                rows = fitted_model(self.model).revised(self.X, y).conditional(self.X, y)
+            rows = conditional_of(revise(snapshot(self.model), self.X, y), self.X, y)
         return labelled_law(rows.distribution).law
-
-    def forecasts(self, n_paths: int | None, seed: Seed) -> Iterable[Forecast]:
-        """Each series' rows in turn, forecast from the known ones alone."""
-        if isinstance(self.model, ManySeries):
-            return FittedPanel(self.model).forecasts_of(self.X, self.counts, n_paths, seed)
-        return [fitted_model(self.model).forecast_of(self.X, self.counts, n_paths, seed)]
 
 
 def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
     if y is None:
         raise ValueError("The counts are missing. Pass them as y.")
-    if X is None and not isinstance(estimator, ANY_MODEL):
+    if X is None and not isinstance(estimator, CountModel):
         X = no_covariates(y)
-    model, X = unwrap(estimator, X, ANY_MODEL)
+    model, X = unwrap(estimator, X, CountModel)
     counts, distribution = conditional_of(model, X, y)
     law, index, name = labelled_law(distribution)
     if X is not None:  # The counts are now in the model's order, so X needs its rows' labels too.
@@ -80,15 +68,9 @@ def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
 
 
 def _level(model: Any, alpha: float) -> float:
-    usual: Conditional
-    if isinstance(model, ManySeries):
-        panel = FittedPanel(model)
-        usual, paths = panel.latest(_USUAL_ROWS), panel.typical_paths(_RUN_STEPS, _RUN_PATHS)
-    else:
-        fitted = fitted_model(model)
-        usual = fitted.latest(_USUAL_ROWS_OF_ONE)
-        paths = [fitted.typical_paths(_RUN_STEPS, _RUN_PATHS)]
-    run = alarms.run_length(paths, alpha)
+    fitted = fitted_model(model)
+    usual = fitted.latest(_USUAL_ROWS_OF_ONE if fitted.is_lone else _USUAL_ROWS)
+    run = alarms.run_length(fitted.typical_paths(_RUN_STEPS, _RUN_PATHS), alpha)
     return alarms.level_for(alpha, run, labelled_law(usual.distribution).law)
 
 
@@ -246,7 +228,10 @@ def cusum(
     series = [None] if index.nlevels == 1 else index.droplevel(-1).unique().tolist()
     bounds = _given_limits(limit, series)
     charts, begin = [], 0
-    for forecast, bound in zip(watched.forecasts(n_paths, random_state), bounds, strict=True):
+    forecasts = fitted_model(watched.model).forecasts_of(
+        watched.X, watched.counts, n_paths, random_state
+    )
+    for forecast, bound in zip(forecasts, bounds, strict=True):
         own = counts[begin : begin + forecast.law.size]
         charts.append(_chart(forecast, own, ratio, alpha, bound))
         begin += own.size

@@ -16,7 +16,7 @@ from scipy.sparse import coo_array, csr_array, issparse
 from sklearn import config_context
 
 from ._model.coupled.neighbours import entries_of
-from ._model.state import FORMAT, check_format
+from ._state import FORMAT, check_format
 from .auto import AutoINGARCH
 from .components import ComponentINGARCH
 from .coupled import CoupledINGARCH, Part, Weights

@@ -101,7 +101,10 @@ def test_campys_level_shift():
     larger = INGARCH(1, [13], init="marginal", effect="internal").fit(
         Interventions(84).fit_transform(no_covariates(y)), y
     )
-    objective, theta = larger._best.objective(larger._record), np.append(case["coefficients"], 0.0)
+    objective, theta = (
+        larger._fit.members[0].objective(larger._data.record),
+        np.append(case["coefficients"], 0.0),
+    )
     objective.derivatives(theta)
     lam = (
         INGARCH(

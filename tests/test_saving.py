@@ -19,7 +19,7 @@ from shared_data import ROOT
 
 import skcount
 from skcount import INGARCH, AutoINGARCH, Panel
-from skcount._model.state import FORMAT
+from skcount._state import FORMAT
 
 SAVED = ROOT / "tests/saved"
 MORE_INDEXES = {

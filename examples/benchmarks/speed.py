@@ -20,7 +20,7 @@ from common import HERE, PANELS, add_arguments, split, statsforecast
 
 import skcount
 from skcount import INAR, INGARCH, AutoINGARCH, Panel, PeriodicINGARCH
-from skcount.base import fitted_model
+from skcount._estimator import fitted_model
 from skcount.zeros import LogisticZeros, PeriodicZeros
 
 TRUTH = {"intercept": 2.0, "obs_1": 0.3, "mean_1": 0.5}
@@ -216,7 +216,7 @@ def one_pass(args):
     for n in (10_000, 100_000):
         y, theta = simulated(n), np.array(list(TRUTH.values()))
         model = fitted_model(INGARCH().fit(y=y))  # A pass has no public call.
-        objective, counts = model.best.objective(model.record), y.to_numpy(float)
+        objective, counts = model.leader.objective(model.record), y.to_numpy(float)
         ours = timed(lambda objective=objective, theta=theta: objective.derivatives(theta))[0]
         theirs = timed(lambda counts=counts: dedicated_pass(counts, 10.0, *TRUTH.values()))[0]
         print(

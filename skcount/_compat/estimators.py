@@ -1,7 +1,6 @@
 """Component models that stand where a program expects an ``INGARCH``."""
 
 import copy
-from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import wraps
@@ -10,16 +9,15 @@ from typing import Any, Self, TypeVar
 import pandas as pd
 from sklearn.base import clone
 
-from .._chain import lag_model_in, unwrap
+from .._chain import unwrap
+from .._estimator import fitted_model, set_fit
 from .._model import inference
 from .._model.components.member import ComponentFit
 from .._model.design import design_of
 from .._model.ensemble import Ensemble
 from .._model.fitted import FittedModel
 from .._model.fitting import fit_design
-from .._model.settings import Settings
-from ..base import CountEstimator, fitted_model, fitted_with_lags, set_fitted_model
-from ..data.record import Record
+from ..base import CountEstimator, fitted_with_lags, settings_of
 from ..engine.components.fitting import MOST_STEPS, TOLERANCE
 from ..exceptions import ModelWarning, collected, warn
 from ..zeros import ZeroForm
@@ -42,7 +40,7 @@ class AnswersForLags(CountEstimator):
         return True
 
     def _answer(self, question: Callable[[FittedModel], T], needs_lags: bool = False) -> T:
-        if not (isinstance(self._best, ComponentFit) and self._has_lag_model()):
+        if not (isinstance(self._fitted.leader, ComponentFit) and self._has_lag_model()):
             return question(self._fitted)
         if needs_lags:
             return question(self._with_lags())
@@ -93,7 +91,7 @@ class ChosenModel(AnswersForLags):
     def _fitted_chooser(self) -> Any:
         chooser = copy.copy(self._chooser)
         if self.__sklearn_is_fitted__():
-            set_fitted_model(chooser, self._fitted)
+            set_fit(chooser, self._data, self._fit)
         return chooser
 
     def _forget_choosers_counts(self) -> None:
@@ -136,7 +134,7 @@ class ChosenModel(AnswersForLags):
     def _lag_estimator(self) -> Any:
         """The best model with lags, with those of the changed arguments that it can take."""
         chooser = self._fitted_chooser()
-        set_fitted_model(chooser, fitted_with_lags(chooser))
+        set_fit(chooser, *fitted_with_lags(chooser).group[:2])
         estimator = chooser.best_estimator_
         for name in self._changed:
             change = {name: getattr(self, name)}
@@ -152,30 +150,24 @@ class ChosenModel(AnswersForLags):
             return model
         with collected() as messages:
             estimator = self._lag_estimator()
-        member = fitted_model(estimator).best
+        member = fitted_model(estimator).leader
         if {"family", "zero_inflation", "seasonality", "fixed"} & set(self._changed):
-            design = design_of(_settings_of(estimator), model.record.schema)
-            member = fit_design(design, model.record)[0].refiltered(model.record)
+            design = design_of(settings_of(estimator), model.record.schema)
+            member = fit_design(design, model.record)[0].refiltered(model.group.data)
             messages.append("It was fitted again, with those of your arguments that it takes.")
         warn(" ".join(messages), ModelWarning)
-        return model._replace(ensemble=Ensemble((member,)))
+        return model.with_fit(Ensemble((member,)))
 
     def _fitted_if_any(self) -> FittedModel | None:
         """If all its parameters are fixed, an unfitted copy takes its level from the chooser's."""
         if self.__sklearn_is_fitted__() or not self._has_lag_model():
             return super()._fitted_if_any()
         chosen = fitted_model(self._chooser)
-        if not set(chosen.leader.names) <= set(_names_in(self.get_params()["fixed"])):
+        if not set(chosen.leader.estimates().names) <= set(_names_in(self.get_params()["fixed"])):
             return None
-        return chosen._replace(ensemble=self._ensemble_on(chosen.record))
-
-    @abstractmethod
-    def _ensemble_on(self, record: Record) -> Ensemble:
-        """This model fitted to a record's training rows, with no change to the estimator."""
-
-
-def _settings_of(estimator: CountEstimator) -> Settings:
-    return estimator._settings()  # noqa: SLF001
+        settings = self._settings()
+        fit = settings.fit_alone(settings.placed(chosen.record))
+        return chosen.with_fit(Ensemble(fit.members()))
 
 
 def _names_in(fixed: Any) -> list[Any]:
@@ -187,7 +179,7 @@ def _takes(estimator: CountEstimator, arguments: dict[str, Any]) -> bool:
     trial = type(estimator)(**clone(estimator).get_params(deep=False))
     try:
         with collected() as messages:
-            _settings_of(trial.set_params(**arguments))
+            settings_of(trial.set_params(**arguments))
     except (ValueError, AttributeError):
         return False
     return not messages
@@ -253,7 +245,7 @@ def with_each_series_lags(
             models = {}
             for key, estimator in estimators.items():
                 with suppress(ValueError):  # As ever, a series that has no such model gets NaN.
-                    models[key] = lag_model_in(estimator)
+                    models[key] = fitted_with_lags(unwrap(estimator)[0])
         if messages:
             warn(
                 "The panel's component models have no such parameter. The result is that of each "

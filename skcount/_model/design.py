@@ -14,13 +14,13 @@ from ..data.axis import Axis
 from ..data.counts import first_rows
 from ..data.covariates import Schema
 from ..data.cycles import season_times
-from ..data.record import Block
+from ..data.roles import Block, Roles
 from ..engine.layout import EFFECTS, Layout, Spec, ZeroSpec, layout_of
-from ..engine.rows import NO_SEASONS, NONE_CLOSED, NOTHING, Inputs, PythonZeros
+from ..engine.rows import NO_SEASONS, Inputs, PythonZeros
 from ..engine.seasons import fourier, fourier_names
 from ..kernels import records
 from ..kernels.links import LINKS
-from ..kernels.records import Bools, Floats, Ints
+from ..kernels.records import Floats, Ints
 from .settings import Settings, ZeroLink
 
 #: Lets a fixed amplitude sit on its limit, although ``hypot`` rounds.
@@ -29,29 +29,25 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True)
 class Design:
-    """A model's structure on given columns. ``*_terms`` are positions in the covariate matrix."""
+    """A model's structure on given columns."""
 
     settings: Settings
     layout: Layout
     held: Floats  # the fixed params, and NaN for the free ones
-    mean_terms: list[int]
-    zero_terms: list[int]
-    exposure_term: int | None
-    term_names: list[str]
+    roles: Roles
     zero_link: ZeroLink | None
 
     @cached_property
     def _scaled(self) -> Floats:
         """For each term of the count part, 1 if it has the scale effect, and otherwise 0."""
-        effects = self.layout.spec.effects[: len(self.mean_terms)]
+        effects = self.layout.spec.effects[: len(self.roles.mean)]
         return np.array([effect == "scale" for effect in effects], dtype=float)
 
     def rows(self, block: Block, axis: Axis, means: Floats | None) -> Inputs:
         """Rows for the engine. ``means`` centre scale covariates and exposure; None leaves them."""
         self._check_limits(block, axis)
         x = self._covariates(block, axis, means)
-        closed = self.closed(block)
-        exposure = self._exposure(block, axis, means, closed)
+        closed, exposure = self.roles.closed(block), self.roles.relative_exposure(block, means)
         period = self.layout.spec.period
         seasons = (_times(block, axis, period) - 1) % period if period > 1 else NO_SEASONS
         link = self.zero_link
@@ -62,22 +58,10 @@ class Design:
         elif link is not None and link.design is not None:
             labels = axis.labels(block.start, block.y.size) if link.dated else None
             zero_design = link.design(
-                _times(block, axis, link.period), block.x[:, self.zero_terms], labels
+                _times(block, axis, link.period), block.x[:, self.roles.zeros], labels
             )
-        y = np.array(self.open_counts(block))
+        y = np.array(self.roles.open_counts(block))
         return Inputs(y, x, exposure, zero_design, block.start, seasons, closed, called)
-
-    def closed(self, block: Block) -> Bools:
-        """Which rows have no exposure; empty if none."""
-        if self.exposure_term is None:
-            return NONE_CLOSED
-        closed = block.x[:, self.exposure_term] == 0.0
-        return closed if closed.any() else NONE_CLOSED
-
-    def open_counts(self, block: Block) -> Floats:
-        """The counts, with NaN in closed rows."""
-        closed = self.closed(block)
-        return np.where(closed, np.nan, block.y) if closed.size else block.y
 
     def _check_limits(self, block: Block, axis: Axis) -> None:
         spec = self.layout.spec
@@ -99,11 +83,11 @@ class Design:
     def _covariates(self, block: Block, axis: Axis, means: Floats | None) -> Floats:
         """The count part's covariates and then its Fourier terms, as (terms, rows)."""
         x = np.empty((0, block.y.size))
-        if self.mean_terms:
-            x = np.ascontiguousarray(block.x.T[self.mean_terms])
+        if self.roles.mean:
+            x = np.ascontiguousarray(block.x.T[self.roles.mean])
             self._check_signs(x, block, axis)
             if means is not None:
-                x -= (means[self.mean_terms] * self._scaled)[:, None]
+                x -= (means[self.roles.mean] * self._scaled)[:, None]
         if self.settings.seasonality:
             waves = [
                 fourier(_times(block, axis, period), period, harmonics)
@@ -115,44 +99,19 @@ class Design:
     def _check_signs(self, x: Floats, block: Block, axis: Axis) -> None:
         if self.layout.link.is_signed:
             return
-        for term, scaled, values in zip(self.mean_terms, self._scaled, x, strict=True):
+        for term, scaled, values in zip(self.roles.mean, self._scaled, x, strict=True):
             if not scaled and (values < 0.0).any():
                 where = first_rows(values < 0.0, values, axis.labels(block.start, values.size))
                 raise ValueError(
-                    f"Covariate {self.term_names[term]!r} is negative: {where}. Under the identity "
-                    "link, internal and external covariates cannot be. Use effect='scale' or "
-                    "link='log'."
+                    f"Covariate {self.roles.names[term]!r} is negative: {where}. Under the "
+                    "identity link, internal and external covariates cannot be. Use "
+                    "effect='scale' or link='log'."
                 )
 
-    def _exposure(self, block: Block, axis: Axis, means: Floats | None, closed: Bools) -> Floats:
-        if self.exposure_term is None:
-            return NOTHING
-        name = self.term_names[self.exposure_term]
-        exposure = block.x[:, self.exposure_term].copy()
-        if (exposure < 0.0).any():
-            where = first_rows(exposure < 0.0, exposure, axis.labels(block.start, exposure.size))
-            raise ValueError(
-                f"Exposure {name!r} is negative: {where}. It must be positive, or 0 where nothing "
-                "was at risk."
-            )
-        if closed.size and (block.y[closed] > 0.0).any():
-            where = first_rows(
-                closed & (block.y > 0.0), block.y, axis.labels(block.start, closed.size)
-            )
-            raise ValueError(
-                f"y has counts above zero where the exposure {name!r} is 0: {where}. Correct the "
-                "exposure, or move those counts to an open row."
-            )
-        if means is not None:
-            exposure /= means[self.exposure_term]
-        if closed.size:
-            exposure[closed] = 1.0
-        return exposure
-
     def _python_zeros(self, block: Block, axis: Axis) -> PythonZeros:
-        names = [self.term_names[term] for term in self.zero_terms]
+        names = [self.roles.names[term] for term in self.roles.zeros]
         labels = axis.labels(block.start, block.y.size)
-        t, x = _times(block, axis, None), block.x[:, self.zero_terms]
+        t, x = _times(block, axis, None), block.x[:, self.roles.zeros]
         return python_zeros(self.settings.zero_form, t, x, labels, names)
 
 
@@ -188,25 +147,11 @@ def _times(block: Block, axis: Axis, period: float | None) -> Ints:
 
 
 def design_of(settings: Settings, schema: Schema) -> Design:
-    terms = schema.terms()
-    names = [name for _, name in terms]
-    roles = settings.roles(schema)
-
-    def terms_of(columns: list[int]) -> list[int]:
-        return [j for column in columns for j, (source, _) in enumerate(terms) if source == column]
-
-    if roles.exposure and schema.levels[roles.exposure[0]]:
-        raise ValueError(
-            f"Exposure {settings.exposure!r} holds categories. Give it positive numbers."
-        )
-    mean_terms = terms_of(roles.mean)
-    zero_terms = terms_of(roles.zeros)
-    exposure_terms = terms_of(roles.exposure)
-
+    roles, terms = settings.columns.roles(schema), schema.terms()
     spec = settings.spec
     by_column = _effects(settings, schema)
-    covariates = [f"x_{names[j]}" for j in mean_terms]
-    effects = [by_column[terms[j][0]] for j in mean_terms]
+    covariates = [f"x_{roles.names[j]}" for j in roles.mean]
+    effects = [by_column[terms[j][0]] for j in roles.mean]
     for period, harmonics in settings.seasonality:
         for name in fourier_names(period, harmonics):
             covariates.append(f"season_{period:g}_{name}")
@@ -215,21 +160,12 @@ def design_of(settings: Settings, schema: Schema) -> Design:
         spec = replace(spec, covariates=tuple(covariates), effects=tuple(effects))
     link = None
     if settings.zero_form is not None:
-        link = settings.zero_form.__skcount_link__([names[j] for j in zero_terms])
+        link = settings.zero_form.__skcount_link__([roles.names[j] for j in roles.zeros])
         spec = replace(spec, zeros=_with_fixed_values(link.spec, settings.fixed or {}))
 
     _check_size(spec)
     layout = layout_of(spec)
-    return Design(
-        settings=settings,
-        layout=layout,
-        held=layout.held(settings.fixed),
-        mean_terms=mean_terms,
-        zero_terms=zero_terms,
-        exposure_term=exposure_terms[0] if exposure_terms else None,
-        term_names=names,
-        zero_link=link,
-    )
+    return Design(settings, layout, layout.held(settings.fixed), roles, link)
 
 
 def _check_size(spec: Spec) -> None:
@@ -282,3 +218,23 @@ def _with_fixed_values(spec: ZeroSpec, fixed: Mapping[str, float]) -> ZeroSpec:
     room = math.sqrt(max(top**2 - sin**2 - cos**2, 0.0))
     bounds = tuple((-0.5, 0.5) if name in fixed else (-room, room) for name in pair)
     return replace(spec, link=records.GIVEN, bounds=bounds + spec.bounds[2:])
+
+
+def as_order(lags: tuple[int, ...]) -> int | list[int]:
+    """Lags as a user would give them: their number, if they run from 1 without a break."""
+    return len(lags) if lags == tuple(range(1, len(lags) + 1)) else list(lags)
+
+
+def describe_spec(spec: Spec, zero_form: object) -> str:
+    if spec.thinning:
+        parts = [f"INAR({as_order(spec.obs_lags)})"]
+    else:
+        parts = [f"INGARCH({as_order(spec.obs_lags)}, {as_order(spec.mean_lags)})"]
+    if spec.period > 1:
+        parts.append(f"period {spec.period}")
+    parts.append(spec.family)
+    if not spec.thinning:
+        parts.append(f"{spec.link} link")
+    if zero_form is not None:
+        parts.append(repr(zero_form))
+    return ", ".join(parts)

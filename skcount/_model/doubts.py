@@ -1,7 +1,5 @@
 """What a user should be warned of about a fit."""
 
-from typing import NamedTuple
-
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
@@ -10,6 +8,7 @@ from ..engine.stability import instability
 from ..exceptions import DataWarning, ModelWarning
 from ..kernels import newton, records
 from ..kernels.records import Floats
+from .fit import Note, few_nonzero_counts
 from .member import IngarchFit
 
 #: Log odds or log rates that differ this much across a column's range may be running off to
@@ -21,13 +20,6 @@ _FLAT = 1e-2
 _ROUNDING = 1e-9
 
 
-class Note(NamedTuple):
-    """A message, and the category of warning that it deserves."""
-
-    message: str
-    category: type[Warning]
-
-
 def fit_warnings(member: IngarchFit, objective: Objective) -> list[Note]:
     """What a user should know about a fit, the root cause first."""
     return [
@@ -36,15 +28,6 @@ def fit_warnings(member: IngarchFit, objective: Objective) -> list[Note]:
         *_explosion(member, objective),
         *_no_convergence(member),
     ]
-
-
-def few_nonzero_counts(n_positive: int) -> list[Note]:
-    """A note, if so many counts above zero are too few to learn from."""
-    if n_positive >= 2:
-        return []
-    what = "only zeros" if n_positive == 0 else "only one count above zero"
-    message = f"y has {what}, which says little about the model. Use more data if you can."
-    return [Note(message, DataWarning)]
 
 
 def _thin_data(member: IngarchFit, objective: Objective) -> list[Note]:
@@ -64,11 +47,11 @@ def _separation(member: IngarchFit, objective: Objective) -> list[Note]:
     layout, rows = objective.layout, objective.rows
     model = layout.model
     watched = {}  # the covariates that act on a log scale, by their coefficients' positions
-    for c in range(len(member.design.mean_terms)):
+    for c in range(len(member.design.roles.mean)):
         if layout.link.is_multiplicative or layout.spec.effects[c] == "scale":
             watched[model.x_at + c] = rows.x[c]
     if model.zeros.link == records.LOGISTIC:
-        for j in range(1, len(member.design.zero_terms) + 1):
+        for j in range(1, len(member.design.roles.zeros) + 1):
             watched[model.zeros.at + j] = rows.zero_design[j]
     notes = []
     for at, values in watched.items():

@@ -1,101 +1,108 @@
-"""Fitted models whose predictions are averaged. Most estimators hold just one."""
+"""Models of one series whose predictions are averaged. Most estimators hold just one."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.random import Generator
 
-from ..data.record import Block, Record, join
+from ..data.data import Data
+from ..data.record import CovariateRange, Record, Rows
+from ..data.roles import Block
 from ..engine.law import Law, mix
 from ..engine.process import Forecast
-from ..kernels.records import Floats, Ints
-from .components.member import ComponentFit
-from .member import IngarchFit
+from ..kernels.records import Floats
+from .fit import Estimates, Fit, SeriesFit
 from .randomness import FEWEST_MEMBER_PATHS, Ahead, path_shares
 
-AnyMember = IngarchFit | ComponentFit
+
+def mixed_forecast(
+    forecasters: Sequence[Callable[[int], Forecast]], weights: Floats, n_paths: int, rng: Generator
+) -> Forecast:
+    """The mixture of what some functions of a number of paths give. They share out the paths."""
+    if len(forecasters) == 1:
+        return forecasters[0](n_paths)
+    shares = path_shares(weights, n_paths)
+    parts = [
+        forecaster(max(share, FEWEST_MEMBER_PATHS))
+        for forecaster, share in zip(forecasters, shares, strict=True)
+    ]
+    law = mix([part.law for part in parts], weights)
+    if not parts[0].paths.size:
+        return Forecast(law, parts[0].paths)
+    kept = [part.paths[:, :share] for part, share in zip(parts, shares, strict=True)]
+    order = rng.permutation(n_paths)  # so that any few paths are a fair sample
+    return Forecast(law, np.concatenate(kept, axis=1).take(order, axis=1))
 
 
-def _blanks_before(counts: Floats) -> Ints:
-    """How many missing counts come just before each row, and before the row after the last."""
-    positions = np.arange(counts.size + 1)
-    follows_a_count = np.concatenate([[True], ~np.isnan(counts)])
-    return positions - np.maximum.accumulate(np.where(follows_a_count, positions, 0))
+@dataclass(frozen=True, eq=False)
+class Ensemble(Fit):
+    """A mixture of fits. Its estimates are those of the first, which has the most weight."""
 
+    kind = "ensemble"
 
-class Ensemble(NamedTuple):
-    """The best member comes first.
+    members: tuple[SeriesFit, ...]
+    weights: Floats = field(default_factory=lambda: np.ones(1))
 
-    At step s of a forecast, the last member takes over the share ``handover[s - 1]`` of the weight.
-    The last share holds for all later steps. Steps count from the last observed row. Only models
-    saved in formats 1 and 2 have a handover.
-    """
+    @property
+    def title(self) -> str:
+        return self.members[0].title
 
-    members: tuple[AnyMember, ...]
-    weights: Floats = np.ones(1)
-    handover: Floats = np.zeros(1)
+    def estimates(self) -> Estimates:
+        return self.members[0].estimates()
 
-    def weights_at(self, steps: np.ndarray) -> Floats:
-        """The members' weights at these steps ahead, as (steps, members)."""
-        share = self.handover[np.minimum(steps, self.handover.size) - 1]
-        weights = (1.0 - share[:, None]) * self.weights
-        weights[:, -1] += share
-        return weights
+    def with_members(self, members: list[SeriesFit], weights: list[float]) -> "Ensemble":
+        return Ensemble(tuple(members), np.array(weights))
 
-    def advanced(self, record: Record, new: Block) -> "Ensemble":
-        return self._replace(members=tuple(member.advanced(record, new) for member in self.members))
+    def covariate_range(self, record: Record) -> CovariateRange:
+        """If any member caps far values, they are capped for all."""
+        ranges = [member.covariate_range(record) for member in self.members]
+        return next((found for found in ranges if found.is_capped), ranges[0])
 
-    def conditional(self, record: Record, block: Block, ahead: Ahead) -> Law:
-        new = record.beyond(block)
-        steps = np.array([ahead.horizon])
-        if self.handover.size > 1:
-            counts = join([record.between(0, record.size), new]).y
-            steps = steps + _blanks_before(counts)[block.start : block.stop - ahead.horizon + 1]
-        weights = self.weights_at(steps)
+    def _capped(self, record: Record, block: Block) -> Block:
+        if block.x.size and (seen := self.covariate_range(record)).is_capped:
+            return seen.capped(block)
+        return block
+
+    def _row_weights(self, rows: Rows, horizon: int) -> Floats:
+        return self.weights[None]
+
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Law:
+        capped = [rows[0]._replace(new=self._capped(data.record, rows[0].new))]
+        weights = self._row_weights(rows[0], ahead.horizon)
         used = np.flatnonzero(weights.any(axis=0))
-        laws = [
-            self.members[m].conditional(record, new, block.start, block.stop, ahead) for m in used
-        ]
+        laws = [self.members[m].conditional(data, capped, ahead) for m in used]
         return mix(laws, weights[:, used])
 
-    def forecast(self, record: Record, future: Block, n_paths: int, rng: Generator) -> Forecast:
-        if len(self.members) == 1:
-            return self.members[0].forecast(record, future, n_paths, rng)
-        n_blanks = 0
-        if self.handover.size > 1:
-            n_blanks = _blanks_before(record.between(0, record.size).y)[-1]
-        weights = self.weights_at(n_blanks + np.arange(1, future.y.size + 1))
-        # Paths are shared out by weight. Step by step, some of the others' paths continue as
-        # spare ones of the last member.
-        shares = path_shares(self.weights, n_paths)
-        n_others = n_paths - shares[-1]
-        others_weight = max(1.0 - self.weights[-1], 1e-12)
-        taken = np.round((weights[:, -1] - self.weights[-1]) / others_weight * n_others)
-        n_spare = int(taken.max())
+    def forecast(
+        self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
+    ) -> Forecast:
+        capped = [self._capped(data.record, futures[0])]
+        forecasters = [partial(member.forecast, data, capped, rng=rng) for member in self.members]
+        return mixed_forecast(forecasters, self.weights, n_paths, rng)
 
-        sizes = [*shares[:-1], shares[-1] + n_spare]
-        parts = [
-            member.forecast(record, future, max(size, FEWEST_MEMBER_PATHS), rng)
-            for member, size in zip(self.members, sizes, strict=True)
-        ]
-        paths = np.concatenate(
-            [part.paths[:, :share] for part, share in zip(parts, shares, strict=True)], axis=1
-        )
-        if taken.any():
-            moved = rng.permutation(n_others)[:n_spare]
-            spare = parts[-1].paths[:, shares[-1] : sizes[-1]]
-            has_moved = np.arange(moved.size) < taken[:, None]
-            paths[:, moved] = np.where(has_moved, spare, paths[:, moved])
-        paths = paths.take(rng.permutation(n_paths), axis=1)  # so that any few are a fair sample
-        return Forecast(mix([part.law for part in parts], weights), paths)
+    def exact_means(self, data: Data, futures: Sequence[Block]) -> Floats | None:
+        return self.members[0].exact_means(data, futures) if len(self.members) == 1 else None
 
-    def simulate(self, record: Record, block: Block, n_paths: int, rng: Generator) -> Floats:
-        """Fresh series, each from one member, as (rows, paths)."""
-        paths = np.empty((block.y.size, n_paths))
+    def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
+        """Each series comes from one member."""
+        paths = np.empty((blocks[0].y.size, n_paths))
         chosen = np.zeros(n_paths, dtype=int)
         if len(self.members) > 1:
             chosen = rng.choice(len(self.members), n_paths, p=self.weights)
         for m in np.unique(chosen):
-            own = chosen == m
-            paths[:, own] = self.members[m].simulate(record, block, int(own.sum()), rng)
+            is_its = chosen == m
+            paths[:, is_its] = self.members[m].simulate(data, blocks, int(is_its.sum()), rng)
         return paths
+
+    def advanced(self, data: Data, new: Sequence[Block]) -> Self:
+        return replace(self, members=tuple(member.advanced(data, new) for member in self.members))
+
+    def refiltered(self, data: Data) -> Self:
+        return replace(self, members=tuple(member.refiltered(data) for member in self.members))
+
+    def to_state(self) -> dict[str, Any]:
+        members = [{"kind": member.kind, **member.to_state()} for member in self.members]
+        return {"members": members, "weights": self.weights}

@@ -12,7 +12,8 @@ from ..exceptions import DataWarning, TooFewCountsError
 from ..kernels import records
 from ..kernels.records import Bools, Floats
 from .design import Design
-from .doubts import Note, fit_warnings
+from .doubts import fit_warnings
+from .fit import Note
 from .member import IngarchFit
 
 # A covariate is redundant if what the others leave of its sum of squares is no more than
@@ -40,7 +41,9 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
         limits.MAX_CELLS,
         "Use fewer rows or a smaller model.",
     )
-    observed = n - settings.drop - int(np.isnan(design.open_counts(block)[settings.drop :]).sum())
+    observed = (
+        n - settings.drop - int(np.isnan(design.roles.open_counts(block)[settings.drop :]).sum())
+    )
     least = 2 if np.isnan(design.held).any() else 1
     if observed < least:
         raise TooFewCountsError(
@@ -63,9 +66,9 @@ def _hold_redundant(design: Design, rows: Inputs) -> tuple[Floats, list[Note]]:
     """Hold at zero the coefficients of covariates that a constant and earlier ones already span."""
     model = design.layout.model
     groups = []  # covariates, the position of their first coefficient, and that of their intercept
-    if design.mean_terms:
+    if design.roles.mean:
         groups.append((rows.x, model.x_at, model.intercept_at[0]))
-    if design.zero_terms and model.zeros.link == records.LOGISTIC:
+    if design.roles.zeros and model.zeros.link == records.LOGISTIC:
         groups.append((rows.zero_design[1:], model.zeros.at + 1, model.zeros.at))
     held = design.held
     notes: list[Note] = []

@@ -5,8 +5,7 @@ import numpy as np
 from ..kernels import records
 from ..kernels.families import FAMILIES
 from .design import Design
-from .fitted import FittedModel
-from .member import IngarchFit
+from .member import IngarchFit, LagModel
 
 #: The default floor of a sinusoid, which only keeps its zero probability off 0.
 _NO_FLOOR = 1e-4
@@ -32,10 +31,10 @@ def _value_in(held: dict[str, float], name: str) -> float:
     return 0.0
 
 
-def not_nested(small: FittedModel, large: FittedModel) -> str:
+def not_nested(small: LagModel, large: LagModel) -> str:
     """Why the small model is no special case of the large one; empty if it is."""
     a, b = small.spec, large.spec
-    if small.best.n_free >= large.best.n_free:
+    if small.fit.n_free >= large.fit.n_free:
         return "it has at least as many free parameters"
     same_exposure = small.design.settings.exposure == large.design.settings.exposure
     if (a.thinning, a.link, a.init) != (b.thinning, b.link, b.init) or not same_exposure:
@@ -51,8 +50,8 @@ def not_nested(small: FittedModel, large: FittedModel) -> str:
         return "its seasons are others"
     if not _zeros_nested(small.design, large.design):
         return "its zero form is another"
-    held = _held(small.best)
-    fixed = _held(large.best)
+    held = _held(small.fit)
+    fixed = _held(large.fit)
     if a.zeros is None or b.zeros is None or "zero_sin" not in b.zeros.names:
         fixed.pop("zero_floor", None)
     for name, value in fixed.items():
@@ -81,10 +80,10 @@ def _zeros_nested(small: Design, large: Design) -> bool:
     return a.link == records.LINEAR and longer is not None and longer % cycle == 0
 
 
-def _other_values(small: FittedModel, large: FittedModel) -> str:
+def _other_values(small: LagModel, large: LagModel) -> str:
     """Names alone do not tell covariates apart: those of bare arrays are their positions."""
-    theirs = dict(zip(large.design.term_names, large.record.training.x.T, strict=True))
-    for name, values in zip(small.design.term_names, small.record.training.x.T, strict=True):
+    theirs = dict(zip(large.design.roles.names, large.record.training.x.T, strict=True))
+    for name, values in zip(small.design.roles.names, small.record.training.x.T, strict=True):
         if name in theirs and not np.allclose(values, theirs[name], atol=0.0):
             return f"its covariate {name!r} has other values"
     return ""

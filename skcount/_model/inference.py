@@ -1,18 +1,13 @@
 """Standard errors, intervals and the summary of a fit. All are computed on request."""
 
-from typing import NamedTuple
-
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
 from .. import _limits as limits
-from ..engine import covariance
-from ..engine.estimation import poisson_twin
-from ..kernels.records import Floats
-from .components.member import ComponentFit
+from .fit import BOOTSTRAP_ONLY, FIXED
 from .fitted import FittedModel
-from .resampling import DEFAULT_REPLICATES, Replication, bootstrap_params
+from .resampling import DEFAULT_REPLICATES, Replication, bootstrap_fits
 from .summary import Summary, format_summary
 
 _SOURCES = {
@@ -21,85 +16,22 @@ _SOURCES = {
     "quasi": "the quasi-likelihood sandwich, with the family's variance",
     "bootstrap": f"a parametric bootstrap of {DEFAULT_REPLICATES} series",
 }
-#: The flag of a quasi-likelihood's dispersion, which comes from a second step.
-_BOOTSTRAP_ONLY = "bootstrap only"
-_NO_QUASI_LIKELIHOOD = (
-    "The Poisson quasi-likelihood, and so QIC, needs an INGARCH model with lags and no zero form. "
-    "Use AIC or kind='sandwich'."
-)
-
-
-class Analytic(NamedTuple):
-    """A covariance from derivatives, each parameter's flag, and under "quasi" the QIC."""
-
-    matrix: Floats
-    flags: list[str]
-    qic: float
 
 
 def params(model: FittedModel) -> pd.Series:
-    return pd.Series(model.leader.params, index=model.leader.names, copy=True)
-
-
-def aic(model: FittedModel) -> float:
-    return 2.0 * model.leader.n_free - 2.0 * model.leader.loglik
-
-
-def bic(model: FittedModel) -> float:
-    leader = model.leader
-    return float(np.log(max(leader.n_obs, 1))) * leader.n_free - 2.0 * leader.loglik
-
-
-def has_quasi_likelihood(model: FittedModel) -> bool:
-    if isinstance(model.leader, ComponentFit):
-        return False
-    return model.spec.zeros is None and not model.spec.thinning
+    estimates = model.leader.estimates()
+    return pd.Series(estimates.params[0], index=estimates.names, copy=True)
 
 
 def _checked_kind(model: FittedModel, kind: str | None) -> str:
-    quasi = model.leader.method == "qmle"
-    poisson = quasi and model.spec.family == "poisson"
-    if kind is None and not quasi:
-        return "observed"
-    if kind is None:
-        return "sandwich" if poisson else "quasi"
-    limits.choice("kind", kind, _SOURCES)
-    if kind == "observed" and quasi and not poisson:
-        raise ValueError(
-            "A quasi-likelihood's information understates the variance. Use kind='quasi' or "
-            "'sandwich'."
-        )
-    return kind
-
-
-def analytic(model: FittedModel, kind: str) -> Analytic:
-    if kind == "quasi" and not has_quasi_likelihood(model):
-        raise ValueError(_NO_QUASI_LIKELIHOOD)
-    if isinstance(model.leader, ComponentFit):
-        matrix = model.leader.covariance(model.record, sandwich=kind == "sandwich")
-        flags = ["" if variance else covariance.FIXED for variance in matrix.diagonal()]
-        return Analytic(matrix, flags, np.nan)
-    best = model.best
-    objective = best.objective(model.record)
-    process = best.process
-    variance = np.empty(0)
-    if kind == "quasi":
-        variance = process.one_step(objective.rows, best.initial_state).variance
-    if kind == "quasi" or best.design.settings.options.method == "qmle":
-        objective = poisson_twin(objective)
-    theta = process.theta[: objective.layout.size].copy()
-    (matrix, flags), trace = covariance.covariance(objective, theta, kind, variance)
-    qic = 2.0 * trace - 2.0 * (objective.log_likelihood(theta) + objective.constant)
-    if theta.size < process.theta.size:  # The Poisson twin has no dispersion.
-        fixed = not np.isnan(best.held[-1])
-        matrix = np.pad(matrix, (0, 1), constant_values=0.0 if fixed else np.nan)
-        flags = [*flags, covariance.FIXED if fixed else _BOOTSTRAP_ONLY]
-    return Analytic(matrix, flags, qic)
+    return model.leader.covariance_kind(
+        None if kind is None else limits.choice("kind", kind, _SOURCES)
+    )
 
 
 def bootstrap(model: FittedModel, plan: Replication) -> pd.DataFrame:
-    draws = bootstrap_params(model.leader, model.record, plan)
-    return pd.DataFrame(draws, columns=model.leader.names)
+    draws = [fit.estimates().params[0] for fit in bootstrap_fits(model.leader, model.record, plan)]
+    return pd.DataFrame(np.array(draws), columns=model.leader.estimates().names)
 
 
 def _default_bootstrap(model: FittedModel) -> pd.DataFrame:
@@ -110,31 +42,34 @@ def covariance_table(model: FittedModel, kind: str | None) -> pd.DataFrame:
     kind = _checked_kind(model, kind)
     if kind == "bootstrap":
         return _default_bootstrap(model).cov()
-    names = model.leader.names
-    return pd.DataFrame(analytic(model, kind).matrix, index=names, columns=names)
+    names = model.leader.estimates().names
+    return pd.DataFrame(
+        model.leader.covariance(model.record, kind).matrix, index=names, columns=names
+    )
 
 
 def estimates_table(model: FittedModel, level: float, kind: str | None) -> pd.DataFrame:
     """Each parameter's estimate, standard error, interval and flag."""
     kind = _checked_kind(model, kind)
     tail = (1.0 - limits.number("level", level, 0.0, 1.0, ends=False)) / 2.0
-    values = model.leader.params
+    estimates = model.leader.estimates()
+    values = estimates.params[0]
     if kind == "bootstrap":
-        flags = analytic(model, _checked_kind(model, None)).flags
-        flags = ["" if flag == _BOOTSTRAP_ONLY else flag for flag in flags]
+        flags = model.leader.covariance(model.record, _checked_kind(model, None)).flags
+        flags = ["" if flag == BOOTSTRAP_ONLY else flag for flag in flags]
         draws = _default_bootstrap(model)
         errors = draws.std().to_numpy()
         lower, upper = np.quantile(draws, [tail, 1.0 - tail], axis=0)
     else:
-        matrix, flags, _ = analytic(model, kind)
+        matrix, flags = model.leader.covariance(model.record, kind)
         errors = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
         reach = -ndtri(tail) * errors
         lower, upper = np.clip([values - reach, values + reach], *model.leader.domain)
     table = pd.DataFrame(
         {"estimate": values, "std_error": errors, "lower": lower, "upper": upper, "note": flags},
-        index=model.leader.names,
+        index=estimates.names,
     )
-    table.loc[table["note"] == covariance.FIXED, ["std_error", "lower", "upper"]] = np.nan
+    table.loc[table["note"] == FIXED, ["std_error", "lower", "upper"]] = np.nan
     return table
 
 
@@ -145,21 +80,19 @@ def intervals(model: FittedModel, level: float, kind: str | None) -> pd.DataFram
 def summary(model: FittedModel, level: float, kind: str | None) -> Summary:
     kind = _checked_kind(model, kind)
     table = estimates_table(model, level, kind)
-    estimate = model.leader
-    method = estimate.method
+    estimate, method = model.leader.estimates(), model.leader.method
+    more_criteria, caveats = model.leader.remarks(model.record)
     ending = f"converged in {estimate.n_iter} steps" if estimate.converged else "NOT converged"
     of_name = "" if model.record.name is None else f" of {model.record.name}"
-    criteria = f"log-likelihood {estimate.loglik:.3f}   AIC {aic(model):.2f}   BIC {bic(model):.2f}"
-    if method == "qmle":
-        criteria += f"   QIC {analytic(model, 'quasi').qic:.2f}"
-    facts = [f"{estimate.n_obs} counts{of_name}; {method}, {ending}", criteria]
-    footer = [f"Standard errors and {100 * level:g}% intervals from {_SOURCES[kind]}."]
-    if isinstance(estimate, ComponentFit):
-        footer.append("They include the prior, and take the profiles and that prior as known.")
+    criteria = (
+        f"log-likelihood {estimate.loglik:.3f}   AIC {estimate.aic:.2f}   BIC {estimate.bic:.2f}"
+    )
+    facts = [f"{estimate.n_obs} counts{of_name}; {method}, {ending}", criteria + more_criteria]
+    footer = [f"Standard errors and {100 * level:g}% intervals from {_SOURCES[kind]}.", *caveats]
     members, weights = model.ensemble.members, model.ensemble.weights
     if len(members) > 1:
         footer.append(
             f"This model has weight {weights[0]:.2f} among the {len(members)} that forecasts "
             "average."
         )
-    return format_summary(model.title, facts, table, footer)
+    return format_summary(model.leader.title, facts, table, footer)

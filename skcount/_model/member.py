@@ -1,26 +1,63 @@
-"""One fitted model of an ensemble: its estimates, its state, and the laws that it gives."""
+"""The ``Fit`` of an INGARCH or INAR model: its estimates, its state and its predictions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
-from ..data.record import Block, Record, join
+from ..data.data import Data
+from ..data.record import Record, Rows
+from ..data.roles import Block, join
+from ..data.saved_axis import fields_of
 from ..engine import unobserved
 from ..engine.components import foresight
-from ..engine.estimation import Estimate
+from ..engine.covariance import covariance_of
+from ..engine.estimation import Estimate, Options, estimate, poisson_twin
 from ..engine.law import Law, stack
-from ..engine.layout import reads_counts
+from ..engine.layout import Spec, reads_counts
 from ..engine.objective import Objective
 from ..engine.process import Forecast, Process, branches_of, process_of
 from ..engine.rows import Inputs
 from ..engine.search import objective_of
+from ..engine.stability import instability
 from ..engine.unobserved import FilterState
+from ..exceptions import ModelWarning, warn
 from ..kernels import newton
 from ..kernels.records import Bools, Floats
-from .design import Design
-from .randomness import Ahead
-from .summary import describe_spec
+from .design import Design, describe_spec, design_of
+from .fit import (
+    BOOTSTRAP_ONLY,
+    FIXED,
+    NO_QUASI_LIKELIHOOD,
+    STATE_MISMATCH,
+    Covariance,
+    Estimates,
+    SeriesFit,
+)
+from .fitted import FittedModel
+from .randomness import Ahead, Randomness
+from .settings import Settings
+
+# The keys of the saved format.
+_SPEC = (
+    *("family", "link", "obs_lags", "mean_lags", "period", "varying"),
+    *("init", "stationary", "thinning"),
+)
+_SETTINGS = (
+    "zero_form",
+    "effect",
+    "mean_columns",
+    "exposure",
+    "seasonality",
+    "fixed",
+    "drop",
+    "skip",
+)
+_OPTIONS = ("method", "max_iter", "tol")
+_ESTIMATE = ("params", "presample", "state", "loglik", "n_obs", "n_iter", "status", "path")
+_STATUSES = ("converged", "out of steps", "stalled")
 
 
 @dataclass
@@ -31,7 +68,9 @@ class _Memo:
 
 
 @dataclass(frozen=True)
-class IngarchFit:
+class IngarchFit(SeriesFit):
+    kind = "ingarch"
+
     design: Design
     held: Floats  # the fixed params and those that the data cannot tell; NaN for the free ones
     estimate: Estimate  # its state is at the end of the known data
@@ -40,14 +79,6 @@ class IngarchFit:
     @property
     def process(self) -> Process:
         return process_of(self.design.layout, self.estimate.params)
-
-    @property
-    def is_linear(self) -> bool:
-        return self.process.linear
-
-    @property
-    def names(self) -> list[str]:
-        return self.design.layout.names
 
     @property
     def params(self) -> Floats:
@@ -63,22 +94,6 @@ class IngarchFit:
         return self.design.settings.options.method
 
     @property
-    def loglik(self) -> float:
-        return self.estimate.loglik
-
-    @property
-    def n_obs(self) -> int:
-        return self.estimate.n_obs
-
-    @property
-    def converged(self) -> bool:
-        return self.estimate.status == newton.CONVERGED
-
-    @property
-    def n_iter(self) -> int:
-        return self.estimate.n_iter
-
-    @property
     def title(self) -> str:
         """The model's structure, in words."""
         return describe_spec(self.design.layout.spec, self.design.settings.zero_form)
@@ -86,6 +101,23 @@ class IngarchFit:
     @property
     def n_free(self) -> int:
         return int(np.isnan(self.held).sum())
+
+    @property
+    def n_lags(self) -> int:
+        spec = self.design.layout.spec
+        return len(spec.obs_lags) + len(spec.mean_lags)
+
+    @property
+    def has_quasi_likelihood(self) -> bool:
+        spec = self.design.layout.spec
+        return spec.zeros is None and not spec.thinning
+
+    def estimates(self) -> Estimates:
+        fit, names = self.estimate, self.design.layout.names
+        converged = fit.status == newton.CONVERGED
+        return Estimates(
+            names, fit.params[None], fit.loglik, fit.n_obs, self.n_free, converged, fit.n_iter
+        )
 
     @property
     def initial_state(self) -> Floats:
@@ -105,26 +137,90 @@ class IngarchFit:
             self.design.layout, self.training_rows(record), self.held, self.design.settings.drop
         )
 
-    def open_counts(self, block: Block) -> Floats:
-        return self.design.open_counts(block)
-
     def likelihood_rows(self, record: Record) -> Bools:
         """Which training rows the likelihood covers."""
         skipped = np.zeros(self.design.settings.skip, dtype=bool)
         return np.append(skipped, self.objective(record).counted())
 
+    def imputes_counts(self, record: Record) -> bool:
+        """Whether the likelihood has terms in which a missing count's mean takes its place."""
+        spec = self.design.layout.spec
+        if spec.thinning or not spec.obs_lags:
+            return False
+        missing = self.unknown(record.training)[self.design.settings.skip :]
+        return bool((missing[:-1] & ~missing[1:]).any())
+
+    def covariance_kind(self, kind: str | None) -> str:
+        if kind == "quasi" and not self.has_quasi_likelihood:
+            raise ValueError(NO_QUASI_LIKELIHOOD)
+        if self.method != "qmle":
+            return kind or "observed"
+        if self.design.layout.model.dispersion_at < 0:
+            return kind or "sandwich"
+        if kind == "observed":
+            raise ValueError(
+                "A quasi-likelihood's information understates the variance. Use kind='quasi' or "
+                "'sandwich'."
+            )
+        return kind or "quasi"
+
+    def _inference(self, record: Record, kind: str) -> tuple[Objective, Floats, Floats]:
+        """The objective that a kind of covariance rests on, its theta, and any rows' variances."""
+        objective, process, variance = self.objective(record), self.process, np.empty(0)
+        if kind == "quasi":
+            variance = process.one_step(objective.rows, self.initial_state).variance
+        if kind == "quasi" or self.method == "qmle":
+            objective = poisson_twin(objective)
+        return objective, process.theta[: objective.layout.size].copy(), variance
+
+    def covariance(self, record: Record, kind: str) -> Covariance:
+        objective, theta, variance = self._inference(record, kind)
+        matrix, flags = covariance_of(objective, theta, kind, variance)[0]
+        if theta.size < self.params.size:  # The Poisson twin has no dispersion.
+            is_fixed = not np.isnan(self.held[-1])
+            matrix = np.pad(matrix, (0, 1), constant_values=0.0 if is_fixed else np.nan)
+            flags = [*flags, FIXED if is_fixed else BOOTSTRAP_ONLY]
+        return Covariance(matrix, flags)
+
+    def qic(self, record: Record) -> float:
+        objective, theta, variance = self._inference(record, "quasi")
+        trace = covariance_of(objective, theta, "quasi", variance)[1]
+        return 2.0 * trace - 2.0 * (objective.log_likelihood(theta) + objective.constant)
+
+    def remarks(self, record: Record) -> tuple[str, list[str]]:
+        return f"   QIC {self.qic(record):.2f}" if self.method == "qmle" else "", []
+
+    def refit(self, record: Record) -> "IngarchRefit":
+        return IngarchRefit(self, record)
+
+    def at_estimates_of(self, refits: Sequence[Any], record: Record) -> list["IngarchFit"]:
+        """Those that follow the noise of their own series would drift on this one."""
+        rows = self.training_rows(record)
+        if not instability(self.process, rows):
+            stable = [refit for refit in refits if not instability(refit.process, rows)]
+            if len(stable) < len(refits):
+                fate = "are left out" if stable else "may drift far from these counts"
+                warn(
+                    f"{len(refits) - len(stable)} of {len(refits)} bootstrap fits lie at or near "
+                    f"the edge of stability, and {fate}. The data hardly support so many lags or "
+                    "seasons.",
+                    ModelWarning,
+                )
+            refits = stable or refits
+        return [self.with_params(record, refit.params) for refit in refits]
+
     def unknown(self, block: Block) -> Bools:
         """Which rows leave the later ones unsure."""
-        closed = self.design.closed(block)
+        closed = self.design.roles.closed(block)
         return self.process.unknown(block.y, closed) if closed.size else np.isnan(block.y)
 
-    def advanced(self, record: Record, new: Block) -> "IngarchFit":
-        """This model after the rows that follow the record's."""
-        state = self.process.advance(self.rows(record, new), self.estimate.state)
+    def advanced(self, data: Data, new: Sequence[Block]) -> "IngarchFit":
+        record, block = data.record, new[0]
+        state = self.process.advance(self.rows(record, block), self.estimate.state)
         belief = self.belief(record, record.size)
-        is_sure = belief.cloud is None and belief.position == new.start
-        if is_sure and not self.unknown(new).any():
-            belief = FilterState(new.stop, state)
+        is_sure = belief.cloud is None and belief.position == block.start
+        if is_sure and not self.unknown(block).any():
+            belief = FilterState(block.stop, state)
         return replace(self, estimate=self.estimate._replace(state=state), memo=_Memo(belief))
 
     def with_params(self, record: Record, params: Floats) -> "IngarchFit":
@@ -136,14 +232,12 @@ class IngarchFit:
             self.design, self.held, self.estimate._replace(params=params, state=state)
         )
 
-    def refiltered(self, record: Record) -> "IngarchFit":
-        """This model after all the rows of another record."""
-        return self.with_params(record, self.params)
+    def refiltered(self, data: Data) -> "IngarchFit":
+        return self.with_params(data.record, self.params)
 
-    def simulate(self, record: Record, block: Block, n_paths: int, rng: Generator) -> Floats:
-        """Fresh series, as (rows, paths)."""
-        rows = self.rows(record, block)
-        return self.process.simulate(rows, self.initial_state, n_paths, rng, block.y.size)
+    def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
+        rows = self.rows(data.record, blocks[0])
+        return self.process.simulate(rows, self.initial_state, n_paths, rng, rows.y.size)
 
     def paths_from(self, record: Record, origins: foresight.Origins) -> Floats:
         """The paths over runs of training rows that are equally long, as (rows, paths)."""
@@ -196,24 +290,25 @@ class IngarchFit:
             future = join([record.between(belief.position, record.size), future])
         return belief, self.rows(record, future)
 
-    def forecast(self, record: Record, future: Block, n_paths: int, rng: Generator) -> Forecast:
-        belief, rows = self._up_to(record, future)
-        return unobserved.forecast(self.process, rows, belief, future.y.size, n_paths, rng)
+    def forecast(
+        self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
+    ) -> Forecast:
+        belief, rows = self._up_to(data.record, futures[0])
+        return unobserved.forecast(self.process, rows, belief, futures[0].y.size, n_paths, rng)
 
-    def linear_means(self, record: Record, future: Block) -> Floats:
-        """The means of a forecast, if the process is linear. Nothing is simulated."""
-        belief, rows = self._up_to(record, future)
-        return unobserved.linear_means(self.process, rows, belief)[-future.y.size :]
+    def exact_means(self, data: Data, futures: Sequence[Block]) -> Floats | None:
+        if not self.process.linear:
+            return None
+        belief, rows = self._up_to(data.record, futures[0])
+        return unobserved.linear_means(self.process, rows, belief)[-futures[0].y.size :]
 
-    def conditional(self, record: Record, new: Block, start: int, stop: int, ahead: Ahead) -> Law:
-        """The laws of the rows from ``start + horizon - 1`` to ``stop``, each given its past.
-
-        ``new`` holds the rows beyond the record, if they reach so far. From origins within the
-        training rows, means stand in for missing counts, as they do in the likelihood.
-        """
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Law:
+        """From origins in the training rows, missing counts are imputed as in the likelihood."""
+        record, new = data.record, rows[0].new
+        start, stop = rows[0].start - (ahead.horizon - 1), rows[0].stop
         if start >= record.size:
-            belief, rows = self._up_to(record, new)
-            return self._beyond_training(rows, belief, start, ahead)
+            belief, inputs = self._up_to(record, new)
+            return self._beyond_training(inputs, belief, start, ahead)
         known = join([record.between(0, stop), new])
         split = max(start, record.training.stop)
         if stop < split + ahead.horizon or not self.unknown(known).any():
@@ -223,8 +318,8 @@ class IngarchFit:
             early = known.between(0, split + ahead.horizon - 1)
             laws.append(self._as_in_likelihood(record, early, start, ahead))
         belief = self.belief(record, split)
-        rows = self.rows(record, known.between(belief.position, stop))
-        return stack([*laws, self._beyond_training(rows, belief, split, ahead)])
+        inputs = self.rows(record, known.between(belief.position, stop))
+        return stack([*laws, self._beyond_training(inputs, belief, split, ahead)])
 
     def _beyond_training(self, rows: Inputs, belief: FilterState, start: int, ahead: Ahead) -> Law:
         first = start - belief.position
@@ -256,3 +351,67 @@ class IngarchFit:
                     process.rolling(rows, state, origins, horizon, ahead.n_paths, ahead.rng())
                 )
         return stack(laws)
+
+    def to_state(self) -> dict[str, Any]:
+        settings = self.design.settings
+        return {
+            **fields_of(settings.spec, _SPEC),
+            **fields_of(settings, _SETTINGS),
+            **fields_of(settings.options, _OPTIONS),
+            **fields_of(self.estimate, _ESTIMATE),
+            "status": _STATUSES[self.estimate.status],
+            "names": self.design.layout.names,
+            "held": self.held,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], data: Data) -> "IngarchFit":
+        spec, options, others, estimate = (
+            {key: state[key] for key in keys} for keys in (_SPEC, _OPTIONS, _SETTINGS, _ESTIMATE)
+        )
+        design = design_of(Settings(Spec(**spec), Options(**options), **others), data.record.schema)
+        layout = design.layout
+        params, held, last = (np.array(state[key], float) for key in ("params", "held", "state"))
+        expected = (layout.size,), (layout.size,), (2, layout.model.pad)
+        if state["names"] != layout.names or (params.shape, held.shape, last.shape) != expected:
+            raise ValueError(STATE_MISMATCH)
+        estimate.update(params=params, state=last, status=_STATUSES.index(state["status"]))
+        return cls(design, held, Estimate(**estimate))
+
+
+class IngarchRefit:
+    """The ``Refit`` of such a model, which prepares its rows once."""
+
+    def __init__(self, fit: IngarchFit, record: Record) -> None:
+        self.fit, self.rows = fit, fit.training_rows(record)
+        self.block = record.between(fit.design.settings.skip, record.training.stop)
+
+    def __call__(self, y: Floats) -> IngarchFit:
+        design, held = self.fit.design, self.fit.held
+        objective = objective_of(design.layout, self.rows._replace(y=y), held, design.settings.drop)
+        return IngarchFit(design, held, estimate(objective, design.settings.options))
+
+
+class LagModel(NamedTuple):
+    """A lone series' leading model, for work that needs one with lags."""
+
+    fit: IngarchFit
+    record: Record
+    randomness: Randomness
+
+    @classmethod
+    def of(cls, model: FittedModel) -> "LagModel":
+        if not isinstance(model.leader, IngarchFit):
+            raise ValueError(
+                "This needs a model with lags, and a component model has memories in their place. "
+                "Fit an INGARCH for it."
+            )
+        return cls(model.leader, model.record, model.randomness)
+
+    @property
+    def design(self) -> Design:
+        return self.fit.design
+
+    @property
+    def spec(self) -> Spec:
+        return self.fit.design.layout.spec

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
-from ..data.covariates import Schema
-from ..data.labels import as_labels
+from ..data.roles import Columns
 from ..engine.estimation import Options
 from ..engine.layout import Spec, ZeroSpec
 from ..kernels.records import Floats, Ints
@@ -35,14 +34,6 @@ class ZeroFormLike(Protocol):
     def __skcount_link__(self, terms: Sequence[str]) -> ZeroLink: ...
 
 
-class Roles(NamedTuple):
-    """The positions of the columns of X that each part of a model reads."""
-
-    mean: list[int]
-    zeros: list[int]
-    exposure: list[int]  # one, or none
-
-
 class Settings(NamedTuple):
     """An estimator's arguments, checked. ``spec`` still lacks its covariates and zero form."""
 
@@ -57,17 +48,8 @@ class Settings(NamedTuple):
     drop: int = 0
     skip: int = 0
 
-    def roles(self, schema: Schema) -> Roles:
-        zero_columns = () if self.zero_form is None else self.zero_form.required_columns()
-        zeros = [schema.find(column, "The zero form") for column in zero_columns]
-        exposure = [] if self.exposure is None else [schema.find(self.exposure, "exposure")]
-        if self.mean_columns is None:
-            mean = [i for i in range(len(schema.columns)) if i not in zeros + exposure]
-        else:
-            mean = [schema.find(column, "mean_columns") for column in as_labels(self.mean_columns)]
-        return Roles(mean, zeros, exposure)
-
-    def used(self, schema: Schema) -> tuple[int, ...]:
-        """The positions of all the columns that the model reads."""
-        roles = self.roles(schema)
-        return tuple(sorted({*roles.mean, *roles.zeros, *roles.exposure}))
+    @property
+    def columns(self) -> Columns:
+        mean = None if self.mean_columns is None else tuple(self.mean_columns)
+        zeros = () if self.zero_form is None else tuple(self.zero_form.required_columns())
+        return Columns(mean, zeros, self.exposure)

@@ -5,8 +5,6 @@ import html
 import numpy as np
 import pandas as pd
 
-from ..engine.layout import Spec
-
 
 class Summary(str):
     """A fit described as text. ``table`` has its estimates as a DataFrame."""
@@ -18,26 +16,6 @@ class Summary(str):
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(self)}</pre>"
-
-
-def as_order(lags: tuple[int, ...]) -> int | list[int]:
-    """Lags as a user would give them: their number, if they run from 1 without a break."""
-    return len(lags) if lags == tuple(range(1, len(lags) + 1)) else list(lags)
-
-
-def describe_spec(spec: Spec, zero_form: object) -> str:
-    if spec.thinning:
-        parts = [f"INAR({as_order(spec.obs_lags)})"]
-    else:
-        parts = [f"INGARCH({as_order(spec.obs_lags)}, {as_order(spec.mean_lags)})"]
-    if spec.period > 1:
-        parts.append(f"period {spec.period}")
-    parts.append(spec.family)
-    if not spec.thinning:
-        parts.append(f"{spec.link} link")
-    if zero_form is not None:
-        parts.append(repr(zero_form))
-    return ", ".join(parts)
 
 
 def format_summary(title: str, facts: list[str], table: pd.DataFrame, footer: list[str]) -> Summary:

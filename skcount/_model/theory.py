@@ -10,7 +10,7 @@ import pandas as pd
 
 from .. import _limits as limits
 from ..data.axis import Axis
-from ..data.record import Block
+from ..data.roles import Block
 from ..engine.moments import Moments, NoFormulaError, NoMomentError
 from ..engine.process import Process
 from ..engine.rows import zero_chances
@@ -90,7 +90,7 @@ def _obstacle(design: Design, process: Process, cycle: float, averaged: bool) ->
     model = process.model
     if not design.layout.link.is_linear:
         return f"the {design.layout.spec.link} link"
-    if model.effects.size or design.zero_terms or design.exposure_term is not None:
+    if model.effects.size or design.roles.zeros or design.roles.exposure is not None:
         return "covariates, exposure or seasonality"
     if model.hurdle:
         return "a hurdle"

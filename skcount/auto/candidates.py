@@ -1,24 +1,16 @@
 """The models that an automatic search may try, and what a series suggests about them."""
 
-import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import numpy as np
 from sklearn.base import clone
 
-from .._model.design import Design, design_of
-from .._model.summary import as_order, describe_spec
+from .._model.design import Design, as_order, describe_spec, design_of
+from ..base import settings_of
 from ..data.covariates import Schema
 from ..engine.components.priors import Structure
 from ..ingarch import INGARCH, PeriodicINGARCH
-from ..kernels.records import Floats
 from ..zeros import ConstantZeros, LogisticZeros, PeriodicZeros, PersistentZeros, SinusoidalZeros
-
-#: Leading zeros are skipped if shuffling would put so many in front less often than this.
-_LAUNCH_CHANCE = 0.001
-#: Skipping leaves at least this many counts.
-_FEWEST_KEPT = 6
 
 
 def component_structures(
@@ -89,7 +81,7 @@ def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tu
         tol=1e-6,
         **shared._asdict(),
     )
-    design = design_of(estimator._settings(), schema)  # noqa: SLF001
+    design = design_of(settings_of(estimator), schema)
     name = describe_spec(design.layout.spec, design.settings.zero_form)
     name += "".join(
         f", {harmonics} harmonic(s) of {period:g}" for period, harmonics in candidate.seasonality
@@ -115,19 +107,3 @@ def estimator_of(design: Design, random_state: Any) -> INGARCH:
         tol=settings.options.tol,
         random_state=random_state,
     )
-
-
-def launch(y: Floats) -> int:
-    """The row of the first sale, if the zeros before it are too many for chance; otherwise 0."""
-    if y[0] > 0:
-        return 0
-    positive = np.flatnonzero(y > 0)
-    if not positive.size:
-        return 0
-    observed, m = np.flatnonzero(~np.isnan(y)), positive.size
-    n, lead = observed.size, np.count_nonzero(y[: positive[0]] == 0)
-    orders = math.lgamma(n - lead + 1) - math.lgamma(n - lead - m + 1)
-    chance = math.exp(orders - math.lgamma(n + 1) + math.lgamma(n - m + 1))
-    if chance >= _LAUNCH_CHANCE:
-        return 0
-    return int(min(positive[0], observed[-min(n, _FEWEST_KEPT)]))

@@ -9,21 +9,21 @@ import pandas as pd
 from sklearn.base import clone
 
 from .. import _limits as limits
-from .._arguments import read_periods
-from .._model.components.frame import PlacedSeries, static_settings
-from .._model.components.member import ComponentFit, members_of
-from .._model.components.models import Models
+from .._arguments import read_columns, read_periods
+from .._estimator import set_fit
+from .._model.components.frame import PlacedSeries
+from .._model.components.member import ComponentFit
 from .._model.components.pool import Plan
-from .._model.doubts import Note, fit_warnings
+from .._model.doubts import fit_warnings
 from .._model.ensemble import Ensemble
+from .._model.fit import Note
 from .._model.fitted import FittedModel
-from .._model.member import IngarchFit
+from .._model.member import IngarchFit, LagModel
 from .._model.randomness import Ahead
-from .._model.settings import Settings
 from .._typing import Seed
-from ..base import set_fitted_model
-from ..components import PoolingEstimator, estimator_like, notes_on
+from ..components import PoolingEstimator, PoolingSettings, estimator_like, notes_on
 from ..data.cycles import calendar_periods
+from ..data.data import Data
 from ..data.labels import as_labels
 from ..data.record import Record
 from ..engine.scores import RULES
@@ -31,7 +31,7 @@ from ..exceptions import ModelWarning, warn
 from ..ingarch import INGARCH
 from ..kernels.families import FAMILIES
 from ..kernels.links import LINKS
-from .candidates import Shared, component_structures, estimator_of, launch
+from .candidates import Shared, component_structures, estimator_of
 from .judging import PENALTIES, Judge, as_fitted
 from .stepwise import Space, Stepwise
 from .weighing import COLUMNS, Entry, ensemble_of, evidence_of, explodes, weigh
@@ -126,8 +126,7 @@ class AutoINGARCH(PoolingEstimator):
         self.exposure = exposure
         self.random_state = random_state
 
-    def _settings(self) -> Settings:
-        """The settings of the simplest candidate, which reads the same columns as the others."""
+    def _settings(self) -> PoolingSettings:
         limits.choice("criterion", self.criterion, _CRITERIA)
         limits.whole("cv", self.cv, 1, 1000)
         limits.whole("horizon", self.horizon, 1)
@@ -142,13 +141,12 @@ class AutoINGARCH(PoolingEstimator):
             for value in _as_tuple(values) or [None]:
                 limits.choice(f"An entry of {name}", value, options)
         read_periods("period", self.period)
-        skip = (
-            0
-            if isinstance(self.skip, str) and self.skip == "auto"
-            else limits.whole("skip, unless 'auto',", self.skip, 0)
-        )
-        columns = None if self.mean_columns is None else _as_tuple(self.mean_columns)
-        return static_settings(columns, self.exposure, skip)
+        skip = None
+        if not (isinstance(self.skip, str) and self.skip == "auto"):
+            skip = limits.whole("skip, unless 'auto',", self.skip, 0)
+        columns = read_columns(self.mean_columns, self.exposure)
+        is_by_score = self.criterion not in PENALTIES
+        return PoolingSettings(columns, self._plan(), skip, self.max_order, is_by_score)
 
     def _periods(self) -> tuple[float, ...] | None:
         return None if self.period is None else read_periods("period", self.period)
@@ -170,28 +168,14 @@ class AutoINGARCH(PoolingEstimator):
         structures = component_structures(self.max_order, families, links, self.zero_inflation)
         return Plan(structures, self._periods(), {}, self.n_average) if structures else None
 
-    def _skip(self, settings: Settings, record: Record) -> int:
-        return launch(record.training.y) if self.skip == "auto" else settings.skip
-
-    def _lag_order(self) -> int:
-        return self.max_order
-
-    def _always_searches(self) -> bool:
-        return self.criterion not in PENALTIES
-
-    def _fit_record(self, settings: Settings, record: Record) -> list[Note]:
-        series, plan = self._series(settings, record), self._plan()
-        models = None if plan is None else self._models_alone(series, plan)
-        return self._adopt(series, models, search=True)
-
     def _judge(self, series: PlacedSeries) -> Judge:
         ahead = Ahead(self.horizon, _VALIDATION_PATHS, self._randomness.seed())
         return Judge(series.record, self.criterion, self.cv, ahead, series.skip)
 
     def _search(self, series: PlacedSeries, judge: Judge, rival: float = np.inf) -> list[Entry]:
         """The models with lags that the stepwise search tries, the best first."""
-        settings, record = series.columns.settings, series.record
-        shared = Shared(settings.mean_columns, settings.exposure, series.skip)
+        record, columns = series.record, series.record.roles.columns
+        shared = Shared(columns.mean, columns.exposure, series.skip)
         search = Stepwise(record, self._space(record), shared, judge)
         search.run(rival)
         entries = [
@@ -200,8 +184,8 @@ class AutoINGARCH(PoolingEstimator):
         ]
         return sorted(entries, key=lambda entry: entry.score)
 
-    def _adopt(self, series: PlacedSeries, models: Models | None, search: bool) -> list[Note]:
-        members = () if models is None else members_of(models, series)
+    def _adopt(self, series: PlacedSeries, models: ComponentFit | None, search: bool) -> list[Note]:
+        members = () if models is None else models.members()
         if search or models is None:
             entries = self._chosen(series, members, models)
         else:
@@ -209,7 +193,7 @@ class AutoINGARCH(PoolingEstimator):
                 Entry(own.title, as_fitted(own, self.criterion), weight=weight)
                 for own, weight in zip(members, models.pool.weights.tolist(), strict=True)
             ]
-        self._record, self._ensemble = series.record, ensemble_of(entries)
+        self._data, self._fit = Data.of(series.record), ensemble_of(entries)
         self._board = [entry.row() for entry in entries]
 
         verdict = max(entries, key=lambda entry: entry.weight).verdict
@@ -223,7 +207,7 @@ class AutoINGARCH(PoolingEstimator):
         return notes
 
     def _chosen(
-        self, series: PlacedSeries, members: Sequence[ComponentFit], models: Models | None
+        self, series: PlacedSeries, members: Sequence[ComponentFit], models: ComponentFit | None
     ) -> list[Entry]:
         """The component models and those that the search tries, with their weights."""
         judge = self._judge(series)
@@ -253,18 +237,18 @@ class AutoINGARCH(PoolingEstimator):
         if not shrunk:
             return model
         if isinstance(model.leader, IngarchFit):
-            return model._replace(ensemble=Ensemble((model.leader,)))
+            return model.with_fit(Ensemble((model.leader,)))
         found, arguments = _BEST_WITH_LAGS.setdefault(shrunk[0], {}), repr(self.get_params())
         if arguments not in found:
-            series = shrunk[0].series(model.record._replace(blocks=model.record.blocks[:1]))
+            series = shrunk[0].series([model.record._replace(blocks=model.record.blocks[:1])])[0]
             found[arguments] = self._search(series, self._judge(series))[0]
         best = found[arguments]
         warn(
-            f"This needs a model with lags, and the best model is {model.title}. The result is "
-            f"that of the best one with lags: {best.name}.",
+            f"This needs a model with lags, and the best model is {model.leader.title}. The "
+            f"result is that of the best one with lags: {best.name}.",
             ModelWarning,
         )
-        return model._replace(ensemble=Ensemble((best.member.refiltered(model.record),)))
+        return model.with_fit(Ensemble((best.member.refiltered(self._data),)))
 
     @property
     def leaderboard_(self) -> pd.DataFrame:
@@ -278,12 +262,14 @@ class AutoINGARCH(PoolingEstimator):
     @property
     def best_estimator_(self) -> INGARCH:
         """The model with the most weight, as a fitted estimator of its own."""
+        model = self._fitted
         estimator: INGARCH
-        if isinstance(self._best, ComponentFit):
-            estimator = estimator_like(self._best, self.random_state, chooser=clone(self))
+        if isinstance(model.leader, ComponentFit):
+            columns = model.record.roles.columns
+            estimator = estimator_like(model.leader, columns, self.random_state, clone(self))
         else:
-            estimator = estimator_of(self._best.design, self.random_state)
-        set_fitted_model(estimator, self._fitted._replace(ensemble=Ensemble((self._best,))))
+            estimator = estimator_of(LagModel.of(model).design, self.random_state)
+        set_fit(estimator, self._data, Ensemble((model.leader,)))
         return estimator
 
 

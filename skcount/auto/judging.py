@@ -8,12 +8,12 @@ import numpy as np
 
 from .._model.components.member import ComponentFit
 from .._model.design import Design
-from .._model.doubts import Note
-from .._model.ensemble import AnyMember
+from .._model.fit import Note
 from .._model.fitting import prepare
 from .._model.member import IngarchFit
 from .._model.randomness import Ahead
-from ..data.record import Record
+from ..data.data import Data
+from ..data.record import Record, Rows
 from ..engine.estimation import estimate
 from ..engine.objective import Objective
 from ..engine.rows import NOTHING
@@ -31,8 +31,12 @@ PENALTIES = {
 }
 
 
+#: The kinds of model that a search compares.
+AnyFit = IngarchFit | ComponentFit
+
+
 class Verdict(NamedTuple):
-    fitted: AnyMember
+    fitted: AnyFit
     objective: Objective | None  # of a model with lags
     notes: list[Note]
     score: float
@@ -75,12 +79,13 @@ def _sums_noise(fitted: IngarchFit) -> bool:
     return obs * mean < 0.0 and abs(mean) > 0.8
 
 
-def as_fitted(fitted: AnyMember, criterion: str) -> Verdict:
+def as_fitted(fitted: AnyFit, criterion: str) -> Verdict:
     """A model's verdict with no further fit. Under a scoring rule it has no score."""
     if criterion not in PENALTIES:
         return Verdict(fitted, None, [], math.nan)
-    penalty = PENALTIES[criterion](fitted.n_free, fitted.n_obs)
-    return Verdict(fitted, None, [], penalty - 2.0 * fitted.loglik)
+    estimates = fitted.estimates()
+    penalty = PENALTIES[criterion](estimates.n_params, estimates.n_obs)
+    return Verdict(fitted, None, [], penalty - 2.0 * estimates.loglik)
 
 
 class Judge:
@@ -112,9 +117,7 @@ class Judge:
     def of_components(self, member: ComponentFit) -> Verdict:
         return Verdict(member, None, [], *self._score(member, member.refitted))
 
-    def _score(
-        self, fitted: AnyMember, refit: Callable[[Record], AnyMember]
-    ) -> tuple[float, Floats]:
+    def _score(self, fitted: AnyFit, refit: Callable[[Record], AnyFit]) -> tuple[float, Floats]:
         """A model's score and, under cross-validation, that of each test row."""
         if not self.origins:
             return as_fitted(fitted, self.criterion).score, NOTHING
@@ -124,7 +127,9 @@ class Judge:
             test = self.record.between(start, stop)
             counts = test.y[self.ahead.horizon - 1 :]
             if not np.isnan(counts).all():
-                law = refit(past).conditional(past, test, start, stop, self.ahead)
+                law = refit(past).conditional(
+                    Data.of(past), [Rows(past, test, stop - counts.size, counts)], self.ahead
+                )
                 scores.append(row_scores(self.criterion, counts, law)[~np.isnan(counts)])
         rows = np.concatenate(scores)
         return float(rows.mean()), rows

@@ -47,7 +47,7 @@ class Stepwise:
         if candidate in self.names:
             return False
         design, name = candidate_design(candidate, self.shared, self.record.schema)
-        if not always and design.layout.size - len(design.mean_terms) > self.budget:
+        if not always and design.layout.size - len(design.roles.mean) > self.budget:
             return False
         self.names[candidate], known = name, self.verdicts.get(parent or self.best)
         start = None if known is None else known.fitted

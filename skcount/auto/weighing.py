@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._model.components.member import ComponentFit
-from .._model.ensemble import AnyMember, Ensemble
+from .._model.ensemble import Ensemble
 from .._model.member import IngarchFit
+from ..data.data import Data
 from ..data.record import Record
 from ..engine.components import foresight
 from ..engine.components.stack import Stack
 from ..engine.layout import reads_counts
-from .judging import PENALTIES, Verdict
+from .judging import PENALTIES, AnyFit, Verdict
 
 #: A model with less than this share of the best one's weight is left out.
 _LEAST_WEIGHT = 0.02
@@ -44,7 +45,7 @@ class Entry:
     weight: float = 0.0
 
     @property
-    def member(self) -> AnyMember:
+    def member(self) -> AnyFit:
         assert self.verdict is not None
         return self.verdict.fitted
 
@@ -56,9 +57,10 @@ class Entry:
         row = {"model": self.name, "weight": self.weight, "failure": self.failure}
         if self.verdict is None:
             return row
-        if not self.member.converged:
+        estimates = self.member.estimates()
+        if not estimates.converged:
             row["failure"] = self.failure or "did not converge"
-        fit = {"n_params": self.member.n_free, "loglik": self.member.loglik, "score": self.score}
+        fit = {"n_params": estimates.n_params, "loglik": estimates.loglik, "score": self.score}
         return row | fit
 
 
@@ -66,7 +68,7 @@ def explodes(member: IngarchFit, record: Record) -> bool:
     """Whether series from a model outgrow all that it was fitted to."""
     block = record.training
     block = block.between(max(block.stop - _TRIAL_ROWS, member.design.settings.skip), block.stop)
-    paths = member.simulate(record, block, _TRIAL_PATHS, np.random.default_rng(0))
+    paths = member.simulate(Data.of(record), [block], _TRIAL_PATHS, np.random.default_rng(0))
     return bool(paths.mean(axis=1).max() > _EXPLOSIVE * (np.nanmax(record.training.y) + 1.0))
 
 
@@ -75,9 +77,9 @@ def _one_step_evidence(entry: Entry, criterion: str) -> float:
     member = entry.member
     if not isinstance(member, ComponentFit):
         return -0.5 * entry.score
-    estimates = member.estimates
-    penalty = PENALTIES[criterion](1.0 + estimates.n_effective[0], member.n_obs)
-    return member.loglik - estimates.optimism[0] - 0.5 * penalty
+    estimates = member.leading
+    penalty = PENALTIES[criterion](1.0 + estimates.n_effective[0], int(member.fits.n_obs[0]))
+    return estimates.loglik[0] - estimates.optimism[0] - 0.5 * penalty
 
 
 def evidence_of(

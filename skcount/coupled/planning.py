@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
+import pandas as pd
+
 from .. import _limits as limits
 from .._arguments import read_periods, read_zero_form
 from .._model.coupled.design import PARTS, POOLINGS, CoupledDesign, PartPlan, terms_of
@@ -35,10 +37,10 @@ def options_of(arguments: Arguments) -> CoupledOptions:
     )
 
 
-def _links(arguments: Arguments, table: CountTable) -> Links | None:
+def _links(arguments: Arguments, series: pd.Index) -> Links | None:
     weights = read_weights(arguments["weights"])
     if arguments["neighbours"] is not None:
-        return links_of(arguments["neighbours"], weights, table.series)
+        return links_of(arguments["neighbours"], weights, series)
     if weights != read_weights("borders"):
         raise ValueError(
             f"weights is {arguments['weights']!r}, which needs a map. Pass neighbours."
@@ -63,10 +65,10 @@ def _plans(arguments: Arguments, table: CountTable, form: Any) -> dict[int, Part
     return plans
 
 
-def coupled_design(arguments: Arguments, table: CountTable) -> CoupledDesign:
+def coupled_design(arguments: Arguments, table: CountTable, series: pd.Index) -> CoupledDesign:
     family = limits.choice("family", arguments["family"], FAMILIES)
-    form, links = read_zero_form(arguments["zero_inflation"]), _links(arguments, table)
-    sizes = sizes_of(arguments["population"], table.series, table.y)
+    form, links = read_zero_form(arguments["zero_inflation"]), _links(arguments, series)
+    sizes = sizes_of(arguments["population"], series, table.y)
     plans = _plans(arguments, table, form)
     if len(table.series) == 1:
         plans.pop(SPREAD, None)

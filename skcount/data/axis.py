@@ -209,3 +209,18 @@ def check_order(index: pd.Index) -> None:
             f"{label(index[row])}. Sort them with sort_index() if the index is their time, or drop "
             f"the index with reset_index(drop=True) if they are in order already. {FOLDS}"
         )
+
+
+def positions_at(axis: Axis, n_known: int, horizon: np.ndarray | pd.Index) -> Ints:
+    """The horizon holds steps from the last known row, or labels, or times from that row."""
+    if isinstance(horizon, pd.TimedeltaIndex):
+        horizon = axis.labels(n_known - 1, 1).repeat(len(horizon)) + horizon
+    if isinstance(horizon, pd.Index):
+        positions = np.array([axis.position(horizon[i : i + 1]) for i in range(len(horizon))])
+    else:
+        positions = n_known - 1 + horizon
+    if positions.min() < 0:
+        raise ValueError(
+            f"The horizon reaches before the first row, {label(axis.origin)}. Ask for later rows."
+        )
+    return positions

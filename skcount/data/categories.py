@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .covariates import Schema
-from .record import Record
+from .record import Record, record_of
 
 #: The categories of each column that has them, by the column's name as text.
 Categories = Mapping[str, tuple[str, ...]]
@@ -41,9 +41,6 @@ def with_categories(record: Record, categories: Categories) -> Record:
             values = (recoded[:, None] == np.arange(1, len(levels))).astype(float)
             all_levels[i] = levels
         columns.append(values)
-    x = np.column_stack(columns)
-    return record._replace(
-        schema=schema._replace(levels=tuple(all_levels)),
-        means=x.mean(axis=0),
-        blocks=(record.training._replace(x=x),),
-    )
+    training = record.training._replace(x=np.column_stack(columns))
+    schema = schema._replace(levels=tuple(all_levels))
+    return record_of(record.axis, schema, record.roles.columns, record.name, training)

@@ -50,6 +50,20 @@ class Schema(NamedTuple):
 Table: TypeAlias = pd.DataFrame | np.ndarray
 
 
+def _refuse_sparse(X: Any) -> None:
+    if issparse(X):
+        raise ValueError(
+            "X is a sparse matrix, and sparse input is not supported. Pass X.toarray(), or in a "
+            "pipeline give OneHotEncoder sparse_output=False."
+        )
+
+
+def as_frame(X: Any) -> pd.DataFrame:
+    """Covariates in any form as a frame. Rows without labels are numbered."""
+    _refuse_sparse(X)
+    return pd.DataFrame(from_polars(X))
+
+
 def as_table(X: Any) -> tuple[Table, pd.Index | None]:
     """X as a frame or 2-d array, and its index if it has one."""
     placed = isinstance(X, pd.Series | pd.DataFrame)
@@ -61,10 +75,7 @@ def as_table(X: Any) -> tuple[Table, pd.Index | None]:
             repeated = X.columns[X.columns.duplicated()][0]
             raise ValueError(f"X has two columns named {repeated!r}. Rename or drop one.")
         return X, X.index if placed else None
-    if issparse(X):
-        raise ValueError(
-            "X is a sparse matrix, and sparse input is not supported. Pass X.toarray()."
-        )
+    _refuse_sparse(X)
     array = np.asarray(X)
     if array.ndim != 2:
         raise ValueError(

@@ -1,6 +1,6 @@
 """Sorting a panel's series into the groups that are summed."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -59,7 +59,7 @@ def _mapped(series: pd.Index, by: Mapping[Any, Any] | pd.Series) -> pd.Index:
     return pd.Index([groups[key] for key in series], name=name, tupleize_cols=False)
 
 
-def series_index(keys: Iterable[Any], names: list[Any]) -> pd.Index:
+def series_index(keys: Iterable[Any], names: Sequence[Any]) -> pd.Index:
     """The labels of some series. ``names`` are those of the series' levels, and then of time."""
     if len(names) > 2:
         return pd.MultiIndex.from_tuples(keys, names=names[:-1])

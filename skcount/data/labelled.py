@@ -1,5 +1,6 @@
 """``LabelledLaw``: all that a tool may ask of a distribution, beyond its public methods."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -100,4 +101,5 @@ class LabelledLaw(NamedTuple):
             raise ValueError(
                 "A score needs an observed count with a positive weight, and no negative weights."
             )
-        return float(np.average(scores[used], weights=weights[used]))
+        # Exact sums do not depend on the order of the series.
+        return math.fsum(scores[used] * weights[used]) / math.fsum(weights[used])

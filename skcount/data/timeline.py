@@ -8,6 +8,7 @@ import pandas as pd
 from ..kernels.records import Ints
 from . import tables
 from .counts import from_polars, label, read_counts
+from .covariates import as_frame
 from .grids import axis_of
 from .groups import with_times
 from .labels import read_labels
@@ -140,7 +141,7 @@ def timeline_of(X: Any, y: Any, many: bool) -> Timeline:
         tables.check_wide(y)
     y = _with_read_times(y)
     if X is not None:
-        X = pd.DataFrame(from_polars(tables.long_covariates(X)))
+        X = as_frame(tables.long_covariates(X))
         by_position = is_default(X.index) and len(X) == len(y)
         if by_position and (is_long or not is_default(y.index.sort_values())):
             X = X.set_axis(y.index)

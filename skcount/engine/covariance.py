@@ -5,14 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
+from .._model.fit import FIXED, ON_BOUND, UNIDENTIFIED, Covariance
 from ..kernels import records
 from ..kernels.constraints import SINUSOID_HEIGHT
 from ..kernels.mixture import MARGIN
 from ..kernels.records import Bools, Floats
 from .objective import Objective
 from .rows import zero_chances
-
-ON_BOUND, UNIDENTIFIED, FIXED = "on a bound", "not identified", "fixed"
 
 # An estimate is on its bound if it lies within this share of its typical size from it, and within
 # this many standard errors.
@@ -25,13 +24,6 @@ _BINDING = 1e-7
 _FLAT = 1e-12
 #: A parameter that moves by more than this along a flat direction is not identified.
 _INVOLVED = 1e-3
-
-
-class Covariance(NamedTuple):
-    """NaN in the rows and columns of flagged params; zero in those of fixed ones."""
-
-    matrix: Floats
-    flags: list[str]
 
 
 class Interior(NamedTuple):
@@ -109,7 +101,7 @@ def quasi_information(slopes: Floats, y: Floats, mean: Floats, variance: Floats)
     return Quasi(slopes @ (y - mean), (slopes * mean) @ slopes.T, (slopes * variance) @ slopes.T)
 
 
-def covariance(
+def covariance_of(
     objective: Objective, theta: Floats, kind: str, variance: Floats
 ) -> tuple[Covariance, float]:
     """The covariance of params, and its trace against the observed information.

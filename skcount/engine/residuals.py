@@ -8,10 +8,10 @@ from ..kernels.families import variance_function
 from ..kernels.records import Floats
 from .law import LEAST_VARIANCE, Law
 
-KINDS = ("response", "pearson", "anscombe", "quantile")
+RESIDUAL_KINDS = ("response", "pearson", "anscombe", "quantile")
 
 
-def residuals(kind: str, y: Floats, law: Law, rng: Generator) -> Floats:
+def residuals_of(kind: str, y: Floats, law: Law, rng: Generator) -> Floats:
     """NaN where y is."""
     missing = np.isnan(y)
     if kind == "quantile":

@@ -12,7 +12,6 @@ from .layout import TYPICAL_SIZE, Layout
 
 NOTHING = np.empty(0)
 NO_SEASONS = np.empty(0, dtype=np.int64)
-NONE_CLOSED = np.empty(0, dtype=bool)
 #: A long step, since the slopes that it compares may come from differences themselves.
 _CURVATURE_STEP = 1e-3
 

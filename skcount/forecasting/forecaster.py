@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,19 +11,18 @@ from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster
 
 from .. import _limits as limits
-from .._chain import fit_any, law_at, model_in, snapshot, unwrap
+from .._chain import fit_any, group_in, snapshot, transformed, unwrap
+from .._estimator import CountModel, ManySeries, fit_all_or_none, fitted_model, revise
+from .._model.fitted import FittedModel
+from .._model.status import SeriesFailedError
 from .._typing import Estimator
 from ..auto import AutoINGARCH
-from ..base import fitted_model, set_fitted_model
 from ..coupled import CoupledINGARCH
 from ..data.axis import Axis
-from ..distribution import CountDistribution
+from ..distribution import CountDistribution, labelled_law
 from ..inar import INAR
 from ..ingarch import INGARCH
 from ..panel import Panel
-from ..panel.base import ManySeries
-from ..panel.fitted import FittedPanel
-from ..panel.outcomes import SeriesFailedError
 from .distribution import PredictiveCounts
 from .history import merged, without_gaps
 
@@ -87,12 +87,18 @@ class CountForecaster(BaseForecaster):
         super().__init__()
 
     @contextmanager
-    def _on_panel(self, panel: ManySeries) -> Iterator[FittedPanel]:
+    def _all_or_none(self) -> Iterator[bool]:
         try:
-            yield FittedPanel(panel, all_or_none=self.errors == "raise")
+            yield self.errors == "raise"
         except SeriesFailedError as error:
             remedy = "To go on without such series, pass errors='warn' to CountForecaster."
             raise ValueError(f"{error} {remedy}") from None
+
+    @property
+    def _model(self) -> FittedModel:
+        if isinstance(self.estimator_, ManySeries):
+            return fitted_model(self.estimator_)
+        return FittedModel.of(group_in(self.estimator_))
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> Self:
         limits.choice("errors", self.errors, ("raise", "warn"))
@@ -101,8 +107,10 @@ class CountForecaster(BaseForecaster):
         X = None if X is None else X.loc[y.index]
         if y.index.nlevels > 1:
             panel = estimator if isinstance(estimator, ManySeries) else Panel(estimator)
-            with self._on_panel(panel) as work:
-                self.estimator_ = work.fit(X, counts)
+            with self._all_or_none() as is_strict:
+                self.estimator_ = (
+                    fit_all_or_none(panel, X, counts) if is_strict else panel.fit(X, counts)
+                )
         else:
             if isinstance(estimator, CoupledINGARCH):
                 raise ValueError(
@@ -146,22 +154,16 @@ class CountForecaster(BaseForecaster):
         seen = merged(old_y, y), None if X is None else merged(old_X, X)
         if update_params:
             return self._fit(*without_gaps(*seen, self._axes()), None)
-        counts = y.iloc[:, 0]
-        if isinstance(self.estimator_, ManySeries):
-            with self._on_panel(self.estimator_) as work:
-                self.estimator_ = work.revised(X, counts)
-        else:
-            self.estimator_ = snapshot(self.estimator_)
-            inner, X = unwrap(self.estimator_, pd.DataFrame(index=y.index) if X is None else X)
-            set_fitted_model(inner, fitted_model(inner).revised(X, counts))
+        self.estimator_ = snapshot(self.estimator_)
+        X = transformed(self.estimator_, X, y.index)
+        with self._all_or_none() as is_strict:
+            revise(unwrap(self.estimator_, ends=CountModel)[0], X, y.iloc[:, 0], is_strict)
         self._seen = seen
         return self
 
     def _axes(self) -> dict[Any, Axis]:
         """Each series' time axis; a single series has the key None."""
-        if isinstance(self.estimator_, ManySeries):
-            return FittedPanel(self.estimator_).axes()
-        return {None: model_in(self.estimator_).axis}
+        return {key: record.axis for key, (_, record) in self._model.series.items()}
 
     def _distribution(self, fh: Any, X: pd.DataFrame | None) -> CountDistribution:
         known_y, known_X = self._seen
@@ -170,14 +172,15 @@ class CountForecaster(BaseForecaster):
         horizon = fh.to_pandas()
         if fh.is_relative and horizon.dtype.kind == "i":
             horizon = horizon.to_numpy()
-        if isinstance(self.estimator_, ManySeries):
-            with self._on_panel(self.estimator_) as work:
-                return work.distribution_at(horizon, X)
-        law, positions = law_at(self.estimator_, horizon, X)
         # The labels are the model's own, as sktime's guess at a frequency may not be the calendar.
-        first = int(positions.min())
-        labels = model_in(self.estimator_).axis.labels(first, int(positions.max()) - first + 1)
-        return CountDistribution(law, labels[positions - first].rename(known_y.index.name))
+        with self._all_or_none() as is_strict:
+            rows = labelled_law(
+                replace(self._model, all_or_none=is_strict).distribution_at(horizon, X)
+            )
+        is_lone = rows.labels.nlevels == 1
+        return CountDistribution(
+            rows.law, rows.labels.rename(known_y.index.name) if is_lone else rows.labels
+        )
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
         return self._distribution(fh, X).mean().to_frame().set_axis(self._seen[0].columns, axis=1)

@@ -1,22 +1,29 @@
 """Fitting a panel's series: apart, with shared lag coefficients, or under a shared prior."""
 
+import copy
 from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from .. import _limits as limits
-from .._chain import final_step, model_in
-from ..base import CountEstimator
+from .._chain import final_step, fit_any, model_in
+from .._model.components.pool import Pool
+from .._model.member import LagModel
+from .._model.status import NO_COUNT, Outcome, Workers, attempt, results_of
+from ..base import CountEstimator, settings_of
 from ..components import PoolingEstimator
 from ..data.axis import Axis
-from ..data.counts import label
-from . import pooling, sharing, tasks
-from .crew import Crew
-from .outcomes import Outcome, attempt, results_of
-from .parts import SeriesInput
-from .pooled import PooledSeries
+from ..data.counts import label, read_counts
+from ..data.grids import on_panel_grid
+from ..data.inputs import SeriesInput
+from ..exceptions import TooFewCountsError
+from ..ingarch import INGARCH
+from . import pooling, sharing
+from .estimators import PanelFits, PooledSeries
+from .pooling import FittedSeries
 
 #: Starting worker processes takes as long as searching for the models of this many series.
 _WORTH_PROCESSES = 50
@@ -27,9 +34,15 @@ _ALONE = (
 
 
 class Fitted(NamedTuple):
-    outcomes: dict[Any, Outcome]  # whose results are of the type Fit
-    pooled: PooledSeries | None
+    outcomes: dict[Any, Outcome]  # whose results are of the type ``FittedSeries``
+    pooled: tuple[PooledSeries, ...]
     shared: dict[str, float]
+
+    @property
+    def fits(self) -> PanelFits:
+        results = results_of(self.outcomes).items()
+        alone = {key: fit.estimator for key, fit in results if fit.estimator is not None}
+        return PanelFits(alone, self.pooled)
 
 
 def template_of(estimator: Any, share: bool | str) -> Any:
@@ -39,8 +52,8 @@ def template_of(estimator: Any, share: bool | str) -> Any:
     final = final_step(template)
     can_share = False
     if isinstance(final, CountEstimator):
-        can_share = final._settings().spec.period == 1
-        final._randomness.seed()
+        settings = settings_of(final)
+        can_share = isinstance(final, PoolingEstimator) or settings.spec.period == 1
     elif not isinstance(final_step(getattr(final, "estimator", None)), CountEstimator):
         raise ValueError(
             f"estimator is {estimator!r}. Pass a skcount estimator, or a pipeline or search that "
@@ -55,20 +68,20 @@ def template_of(estimator: Any, share: bool | str) -> Any:
 
 
 def fit_series(
-    template: Any, share: bool | str, parts: Mapping[Any, SeriesInput], crew: Crew
+    template: Any, share: bool | str, parts: Mapping[Any, SeriesInput], workers: Workers
 ) -> Fitted:
     final = final_step(template)
     if isinstance(final, PoolingEstimator):
-        if share and final._plan() is not None:
-            return _fit_together(template, parts, None, crew)
-        return Fitted(_fit_apart(template, parts, crew), None, {})
-    outcomes = _fit_apart(template, parts, crew)
+        if share and settings_of(final).plan is not None:
+            return _fit_together(template, parts, None, workers)
+        return Fitted(_fit_apart(template, parts, workers), (), {})
+    outcomes = _fit_apart(template, parts, workers)
     regular = [own.estimator for own in results_of(outcomes).values() if not own.fallback]
     if share == "auto" or not (share and regular):
-        return Fitted(outcomes, None, {})
-    with crew.batches("pooled") as run:
-        shared = sharing.pool_dynamics([model_in(own) for own in regular], run)
-    return Fitted(_fit_apart(_holding(template, shared), parts, crew), None, shared)
+        return Fitted(outcomes, (), {})
+    with workers.threads("pooled") as run:
+        shared = sharing.pool_dynamics([LagModel.of(model_in(own)) for own in regular], run)
+    return Fitted(_fit_apart(_holding(template, shared), parts, workers), (), shared)
 
 
 def check_new_keys(new: Iterable[Any], known: Iterable[Any], depths: tuple[int, int]) -> None:
@@ -90,7 +103,7 @@ def check_new_keys(new: Iterable[Any], known: Iterable[Any], depths: tuple[int, 
 
 
 def fit_new_series(
-    template: Any, parts: Mapping[Any, SeriesInput], axis: Axis, known: Fitted, crew: Crew
+    template: Any, parts: Mapping[Any, SeriesInput], axis: Axis, known: Fitted, workers: Workers
 ) -> Fitted:
     """Fit series that a panel on this axis has not seen, under what its ``known`` ones share."""
     key, example = next(iter(parts.items()))
@@ -101,11 +114,11 @@ def fit_new_series(
         )
     axis.check_kind(example.times[0])
     parts = {key: part._replace(step=axis.step) for key, part in parts.items()}
-    if known.pooled is not None:
-        return _fit_together(template, parts, known.pooled, crew)
+    if known.pooled:
+        return _fit_together(template, parts, known.pooled[0].fit.pool, workers)
     if not isinstance(final_step(template), PoolingEstimator):
         template = _holding(template, known.shared)
-    return Fitted(_fit_apart(template, parts, crew), None, known.shared)
+    return Fitted(_fit_apart(template, parts, workers), (), known.shared)
 
 
 def _holding(template: Any, shared: Mapping[str, float]) -> Any:
@@ -116,30 +129,49 @@ def _holding(template: Any, shared: Mapping[str, float]) -> Any:
     return template
 
 
-def _fit_apart(template: Any, parts: Mapping[Any, SeriesInput], crew: Crew) -> dict[Any, Outcome]:
-    items = {key: (part,) for key, part in parts.items()}
-    return crew.each("fitted", partial(tasks.fit, template), items)
+def _fit_apart(
+    template: Any, parts: Mapping[Any, SeriesInput], workers: Workers
+) -> dict[Any, Outcome]:
+    outcomes = workers.processes(
+        "fitted", partial(_fit, template), [(part,) for part in parts.values()]
+    )
+    return dict(zip(parts, outcomes, strict=True))
 
 
 def _fit_together(
-    template: Any, parts: Mapping[Any, SeriesInput], known: PooledSeries | None, crew: Crew
+    template: Any, parts: Mapping[Any, SeriesInput], pool: Pool | None, workers: Workers
 ) -> Fitted:
-    """Fit some series under a prior: that of the ``known`` ones, or else their own."""
-    with crew.batches("fitted") as run:
-        pool = None if known is None else known.models.pool
+    """Fit some series under a prior: that of a given pool, or else their own."""
+    with workers.threads("fitted") as run:
         outcomes, pooled, apart = pooling.fit_together(template, parts, run, pool)
         if len(apart) < _WORTH_PROCESSES:
-            calls = [(pooling.adopt, *item) for item in apart.values()]
-            adopted = dict(zip(apart, run(attempt, calls), strict=True))
+            calls = [(pooling.adopted, *item) for item in apart.values()]
+            adopted = run(attempt, calls)
         else:
-            adopted = crew.each("fitted", pooling.adopt, apart)
-    for key, (fit, error, warnings) in adopted.items():
+            adopted = workers.processes("fitted", pooling.adopted, list(apart.values()))
+    for key, (fit, error, warnings) in zip(apart, adopted, strict=True):
         earlier = outcomes[key]
         if not error and earlier.result.fallback:
             fit = earlier.result._replace(estimator=fit.estimator)
         outcomes[key] = Outcome(fit, error, earlier.warnings + warnings)
     alone = {key: part for key, part in parts.items() if key not in outcomes}
-    for key, outcome in _fit_apart(template, alone, crew).items():
+    for key, outcome in _fit_apart(template, alone, workers).items():
         outcomes[key] = outcome._replace(warnings=[*outcome.warnings, _ALONE])
-    shared = {} if pooled is None else dict(pooled.models.pool.shares)
+    shared = dict(pooled[0].fit.pool.shares) if pooled else {}
     return Fitted({key: outcomes[key] for key in parts}, pooled, shared)
+
+
+def _fit(template: Any, part: SeriesInput) -> FittedSeries:
+    X, y = part.pair(trim=True)
+    model = copy.copy(template) if isinstance(template, CountEstimator) else clone(template)
+    try:
+        with on_panel_grid(part.step):
+            return FittedSeries(fit_any(model, X, y))
+    except TooFewCountsError as error:
+        counts = read_counts(y)[0]
+        if np.isnan(counts).all():
+            raise ValueError(NO_COUNT) from None
+        mean = (np.nansum(counts) + 0.5) / np.count_nonzero(~np.isnan(counts))
+        static = INGARCH(0, 0, mean_columns=[], fixed={"intercept": mean})
+        with on_panel_grid(part.step):
+            return FittedSeries(static.fit(X, y), "a static Poisson", str(error))

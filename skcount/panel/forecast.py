@@ -1,29 +1,39 @@
 """The forecast of a panel."""
 
-from collections.abc import Callable, Iterator
+import zlib
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from .. import _limits as limits
-from .._chain import model_in
-from .._model.components.models import Work
+from .._compat.pickles import PooledFuture as PooledFuture  # Old pickles name it here.
+from .._compat.pickles import forecast_attributes
+from .._model.fitted import FittedModel
+from .._model.group import Group, SeriesResults, results_at, row_times
 from .._model.randomness import Randomness
-from .._parallel import workers
-from .._typing import Grouping
+from .._model.status import Workers
+from .._state import FORMAT, check_format, plain_state, restore_state
+from .._typing import Covariates, Grouping
 from ..data.counts import first_labels
-from ..data.record import Block
+from ..data.groups import series_index
+from ..data.record import Rows
+from ..data.roles import Block
 from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_law
-from ..engine.dependence import FEWEST_ROWS, WINDOW, common_factors, draw_shocks
-from ..engine.law import stack
+from ..engine.dependence import (
+    FEWEST_ROWS,
+    WINDOW,
+    Shocks,
+    common_factors,
+    draw_shocks,
+    with_shocks,
+)
+from ..engine.law import Law, stack
 from ..engine.process import Forecast
 from ..exceptions import DataWarning, ModelWarning, warn
 from ..kernels.records import Floats
-from . import tasks
-from .pieces import Piece, piece_of, row_times
-from .pooled import PooledSeries
 
 #: Series are simulated again in parts of about this many counts, which take 400 MB.
 _PART_COUNTS = 50_000_000
@@ -33,66 +43,94 @@ _FLOATS_PER_ROW = 50
 _SHOCK_STREAM = 2
 
 
-class PooledFuture(NamedTuple):
-    """What it takes to simulate the pooled series again."""
-
-    pooled: PooledSeries
-    covariates: list[Floats]  # of each series' future rows
-    order: list[Any]  # the keys of all the forecast's series
-    n_jobs: int | None
-    progress: bool
-
-    def each(
-        self, task: Callable[..., Any], keys: list[Any], n_paths: int, seed: int | None
-    ) -> dict[Any, Any]:
-        """What a task makes of the forecasts of some series."""
-        pooled = self.pooled.take(keys)
-        futures = [
-            Block.unobserved(pooled.record(key).size, self.covariates[self.pooled.position[key]])
-            for key in keys
-        ]
-        options = futures[0].y.size, n_paths, pooled.template._randomness.seed(seed)
-        calls = [(task, *batch, *options) for batch in pooled.batches(futures, n_paths)]
-        with workers(self.n_jobs, "simulated", self.progress) as run:
-            results = [own for batch in run(_each_forecast, calls) for own in batch]
-        return dict(zip(keys, results, strict=True))
-
-    def recent(self, keys: list[Any]) -> list[Piece]:
-        """The latest known rows of some series."""
-        with workers(self.n_jobs, "scored", self.progress) as run:
-            return self.pooled.take(keys).held_out(WINDOW, run)
-
-
-def _each_forecast(
-    task: Callable[..., Any], keys: list[Any], work: Work, h: int, n_paths: int, seed: int
-) -> list[Any]:
-    forecast = Forecast(*work.forecast(h, n_paths, np.random.default_rng(seed), paths=True))
-    return [task(own, key) for own, key in zip(forecast.split(h), keys, strict=True)]
-
-
 class PanelForecast(JointForecast):
-    """Its paths are simulated again on request, since they are large.
-
-    ``run`` maps a task over ``items``, which hold the model, covariates and key of each series that
-    is not pooled.
-    """
-
-    _pooled: PooledFuture | None = None  # which forecasts saved in formats 1 and 2 lack
-    _left_out: tuple[Any, ...] = ()  # the panel's series that have no forecast
+    """Its paths are simulated again on request, since they are large."""
 
     def __init__(
         self,
-        distribution: CountDistribution,
-        series: pd.Index,
-        run: Callable[..., dict[Any, Any]],
-        options: tuple[Any, ...],
-        items: dict[Any, tuple[Any, ...]],
-        pooled: PooledFuture | None = None,
-        left_out: tuple[Any, ...] = (),
+        model: FittedModel,
+        h: int,
+        X: Covariates | None,
+        n_paths: int | None,
+        seed: int | None,
     ) -> None:
+        futures = model.futures(h, X)
+        task = partial(Group.forecast_law, n_paths=n_paths, seed=seed)
+        size = n_paths or model.randomness.default_paths
+        distribution = model.laws("forecast", task, futures, size).distribution
         CountDistribution.__init__(self, *labelled_law(distribution))
-        self._series_labels, self._run, self._options, self._items = series, run, options, items
-        self._pooled, self._left_out = pooled, left_out
+        keys = distribution.index[::h].droplevel(-1).tolist()
+        self._series_labels = series_index(keys, model.names)
+        self._covariates = {key: futures[key].new.x for key in keys}
+        self._model = replace(model, keys=keys, all_or_none=True, statuses={})
+        self._requested_paths, self._seed = n_paths, seed
+        #: The panel's series that have no forecast.
+        self._left_out = tuple(set(model.statuses).difference(keys))
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes = dict(self.__dict__)
+        model = attributes.pop("_model")
+        groups = [
+            (plain_state(group.data, group.fit), tuple(group.randomness), group.owner)
+            for group in model.groups
+        ]
+        rest = list(model.keys), tuple(model.workers)
+        return {"format": FORMAT, "attributes": attributes, "model": (groups, *rest)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "format" not in state:
+            self.__dict__.update(forecast_attributes(state))
+            return
+        check_format(state["format"])
+        self.__dict__.update(state["attributes"])
+        saved, keys, workers = state["model"]
+        groups = [
+            Group(*restore_state(fit), Randomness(*seeds), owner) for fit, seeds, owner in saved
+        ]
+        self._model = FittedModel(
+            groups, keys, self.index.names, self.name, Workers(*workers), True
+        )
+
+    @property
+    def _keys(self) -> Sequence[Any]:
+        return self._model.keys
+
+    @property
+    def _sources(self) -> list[Randomness]:
+        return [group.randomness for group, _ in self._model.series.values()]
+
+    @cached_property
+    def _n_paths(self) -> int:
+        """A number of paths that all series can have."""
+        return min(source.n_paths(self._requested_paths, self._horizon) for source in self._sources)
+
+    def _in_parts(
+        self, verb: str, task: Callable[..., Any], rows: dict[Any, Rows], n_paths: int, size: int
+    ) -> Iterator[tuple[Group, list[Rows], Any]]:
+        """As ``FittedModel.each_batch``, for so few series at a time as leave room for results.
+
+        The result of each series takes as much room as ``size`` counts.
+        """
+        keys, most = list(rows), max(_PART_COUNTS // size, 1)
+        for begin in range(0, len(keys), most):
+            part = {key: rows[key] for key in keys[begin : begin + most]}
+            yield from self._model.each_batch(verb, task, part, n_paths)
+
+    def _each(self, task: Callable[..., Any], n_paths: int | None) -> Iterator[tuple[Any, Any]]:
+        """Each series' key, and what ``task(forecast, key)`` makes of it."""
+        rows = {
+            key: Rows.ahead(record, Block.unobserved(record.size, self._covariates[key]))
+            for key, (_, record) in self._model.series.items()
+        }
+        of_batch = partial(_each_forecast, task, n_paths, self._seed)
+        size = self._horizon * self._n_paths
+        for group, _, results in self._in_parts("simulated", of_batch, rows, self._n_paths, size):
+            yield from zip(group.data.keys, results, strict=True)
+
+    def _recent(self) -> Iterator[SeriesResults]:
+        rows, size = self._model.last_rows(WINDOW), WINDOW * _FLOATS_PER_ROW
+        for group, batch, law in self._in_parts("scored", Group.held_out, rows, 1, size):
+            yield results_at(group.data.keys, batch, law)
 
     def aggregate(self, by: Grouping = None) -> CountForecast:
         if self._left_out:
@@ -102,41 +140,6 @@ class PanelForecast(JointForecast):
                 DataWarning,
             )
         return super().aggregate(by)
-
-    @property
-    def _keys(self) -> list[Any]:
-        return list(self._items) if self._pooled is None else self._pooled.order
-
-    @property
-    def _sources(self) -> list[Randomness]:
-        sources = [model_in(item[0]).randomness for item in self._items.values()]
-        if self._pooled is not None:
-            sources.append(self._pooled.pooled.template._randomness)
-        return sources
-
-    @property
-    def _n_paths(self) -> int:
-        """A number of paths that all series can have."""
-        h, n_paths, _ = self._options
-        return min(own.n_paths(n_paths, h) for own in self._sources)
-
-    def _parts(self, cost: int) -> Iterator[tuple[dict[Any, Any], list[Any]]]:
-        """Some series at a time: the items of those with their own models, and the others' keys."""
-        keys, size = self._keys, max(_PART_COUNTS // cost, 1)
-        for begin in range(0, len(keys), size):
-            part = keys[begin : begin + size]
-            items = {key: self._items[key] for key in part if key in self._items}
-            yield items, [key for key in part if key not in items]
-
-    def _each(self, task: Callable[..., Any], n_paths: int | None) -> Iterator[tuple[Any, Any]]:
-        """Each series' key, and what ``task(forecast, key)`` makes of it."""
-        h, _, seed = self._options
-        for items, others in self._parts(h * self._n_paths):
-            own_task = partial(tasks.with_forecast, task, (h, n_paths, seed))
-            yield from self._run("simulated", own_task, items, all_or_none=True).items()
-            if self._pooled is not None and others:
-                size = self._pooled.pooled.template._randomness.n_paths(n_paths, h)
-                yield from self._pooled.each(task, others, size, seed).items()
 
     def _side_by_side(self, each: Iterator[tuple[Any, Floats]]) -> np.ndarray:
         remedy = "Pass a smaller n_paths to forecast."
@@ -148,7 +151,7 @@ class PanelForecast(JointForecast):
     @cached_property
     def paths(self) -> np.ndarray:
         """Simulated futures, of shape ``(n_paths, len(index))``, independent between series."""
-        return self._side_by_side(self._each(tasks.shuffled_paths, self._n_paths))
+        return self._side_by_side(self._each(_shuffled_paths, self._n_paths))
 
     @cached_property
     def joint_paths(self) -> np.ndarray:
@@ -156,25 +159,15 @@ class PanelForecast(JointForecast):
         return self._side_by_side(self._each_joint())
 
     def _total(self, steps: int) -> CountDistribution:
-        laws = dict(self._each(partial(tasks.total, steps), self._options[1]))
+        laws = dict(self._each(partial(_total_of, steps), self._requested_paths))
         law = stack([laws[key] for key in self._keys])
         return CountDistribution(law, self._series_labels, self.name, by_series=True)
-
-    def _recent(self) -> Iterator[Piece]:
-        for items, others in self._parts(WINDOW * _FLOATS_PER_ROW):
-            models = {key: item[:1] for key, item in items.items()}
-            task = partial(tasks.latest, WINDOW)
-            for key, rows in self._run("scored", task, models, all_or_none=True).items():
-                yield piece_of(key, model_in(items[key][0]).axis, *rows)
-            if self._pooled is not None and others:
-                yield from self._pooled.recent(others)
 
     def _errors(self, keys: list[Any]) -> Floats:
         """One-step errors and standard deviations at the latest times, as (2, times, series)."""
         column = {key: i for i, key in enumerate(keys)}
         values, columns, times = [], [], []
         for piece in self._recent():
-            assert piece.counts is not None
             values.append([piece.counts - piece.law.mean, np.sqrt(piece.law.variance)])
             columns.append(np.repeat([column[key] for key in piece.keys], piece.sizes))
             times.append(row_times(piece.axes, piece.sizes, piece.positions))
@@ -186,7 +179,7 @@ class PanelForecast(JointForecast):
         return table
 
     def _each_joint(self) -> Iterator[tuple[Any, Floats]]:
-        h, _, seed = self._options
+        h, seed = self._horizon, self._seed
         keys = sorted(self._keys, key=repr)  # so that their order changes nothing
         errors, spreads = self._errors(keys)
         if len(errors) < FEWEST_ROWS:
@@ -199,8 +192,40 @@ class PanelForecast(JointForecast):
         rng = np.random.default_rng([min(own.seed(seed) for own in self._sources), _SHOCK_STREAM])
         shocks = draw_shocks(factors, h, self._n_paths, rng)
         loadings = dict(zip(keys, factors.loadings, strict=True))
-        yield from self._each(partial(tasks.joint_paths, loadings, shocks), self._n_paths)
+        yield from self._each(partial(_joint_paths, loadings, shocks), self._n_paths)
 
     def _joint(self) -> Iterator[tuple[int, Floats]]:
         position = {key: i for i, key in enumerate(self._keys)}
         return ((position[key], paths) for key, paths in self._each_joint())
+
+
+def _each_forecast(
+    task: Callable[..., Any], n_paths: int | None, seed: int | None, group: Group, rows: list[Rows]
+) -> list[Any]:
+    forecasts = group.forecast(rows, n_paths, seed).split(rows[0].y.size)
+    return list(map(task, forecasts, group.data.keys))
+
+
+def _total_of(steps: int, forecast: Forecast, key: Any) -> Law:
+    return forecast.total(steps)
+
+
+def series_seed(key: Any) -> int:
+    """A series' seed, which depends on its name and not on its place in the panel."""
+    return zlib.crc32(repr(key).encode())
+
+
+def _series_rng(key: Any) -> np.random.Generator:
+    return np.random.default_rng(series_seed(key))
+
+
+def _shuffled_paths(forecast: Forecast, key: Any) -> Floats:
+    """All series draw the same random numbers, so each shuffles its paths to be independent."""
+    return forecast.paths[:, _series_rng(key).permutation(forecast.paths.shape[1])]
+
+
+def _joint_paths(
+    loadings: Mapping[Any, Floats], shocks: Shocks, forecast: Forecast, key: Any
+) -> Floats:
+    ties = _series_rng(key).spawn(1)[0]
+    return with_shocks(_shuffled_paths(forecast, key), loadings[key], shocks, ties)

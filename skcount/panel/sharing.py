@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
-from .._model.fitted import FittedModel
-from ..engine.components.stack import Run, batches_of
+from .._model.member import LagModel
+from ..engine.batches import Run, batches_of
 from ..engine.estimation import Options, estimate
 from ..engine.layout import Layout
 from ..engine.rows import Inputs
@@ -104,9 +104,9 @@ def _newton_step(profile: _Profile, values: Floats, box: Floats, room: float) ->
     return np.clip(values + step, *box) - values
 
 
-def pool_dynamics(models: Sequence[FittedModel], run: Run) -> dict[str, float]:
+def pool_dynamics(models: Sequence[LagModel], run: Run) -> dict[str, float]:
     """The lag coefficients that maximise the panel's likelihood, each series keeping the rest."""
-    layout, held = models[0].design.layout, models[0].best.held
+    layout, held = models[0].design.layout, models[0].fit.held
     dynamics = [i for i, name in enumerate(layout.names) if name.startswith(_DYNAMICS)]
     at = [i for i in dynamics if np.isnan(held[i])]
     if not at:
@@ -117,11 +117,11 @@ def pool_dynamics(models: Sequence[FittedModel], run: Run) -> dict[str, float]:
 
     series = []
     for model in models:
-        best, settings = model.best, model.design.settings
+        best, settings = model.fit, model.design.settings
         rows, options = best.training_rows(model.record), settings.options._replace(method="mle")
         own = best.design.layout, rows, best.held, settings.drop, options, best.process.theta
         series.append(_Own(*own))
-    values = np.array([math.fsum(own.best.params[i] for own in models) / len(models) for i in at])
+    values = np.array([math.fsum(own.fit.params[i] for own in models) / len(models) for i in at])
     step = _INSIDE * values * min(room / max(abs(values.sum()), 1e-300), 1.0)
     values, height = np.zeros(len(at)), -math.inf
     for _ in range(_MOST_ROUNDS):

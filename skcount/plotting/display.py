@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
+from .._chain import conditional_of
 from .._typing import Counts, Covariates, Estimator
 from ..data.counts import first_labels
 from ..distribution import CountDistribution, labelled_law
-from ..panel.fitted import conditional_of
 
 MODEL, FORECAST, DATA, GUIDE = "C0", "C1", "0.3", "0.5"
 #: The height of a one-line legend, as a share of the axes' own.

@@ -5,9 +5,9 @@ from typing import Any, Self
 import pandas as pd
 
 from .._chain import unwrap
+from .._estimator import CountModel
 from .._typing import Counts, Covariates, Estimator
 from ..coupled import CoupledINGARCH
-from ..panel.fitted import ANY_MODEL
 from .display import (
     DATA,
     FORECAST,
@@ -42,7 +42,7 @@ class DecompositionDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot the given rows, or else the training rows, of one ``series`` or of all together."""
-        model, X = unwrap(estimator, X, ANY_MODEL)
+        model, X = unwrap(estimator, X, CountModel)
         if not isinstance(model, CoupledINGARCH):
             raise ValueError(f"{type(model).__name__} has no parts. Pass a CoupledINGARCH.")
         table = model.decompose(X, y)

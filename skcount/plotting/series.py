@@ -9,12 +9,10 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from .. import _limits as limits
-from .._chain import unwrap, unwrap_future
+from .._chain import conditional_of, model_in, transformed, unwrap
+from .._estimator import CountModel, ManySeries, fitted_model
 from .._typing import Counts, Covariates, Estimator
-from ..base import fitted_model
 from ..distribution import CountDistribution, labelled_law
-from ..panel.base import ManySeries
-from ..panel.fitted import ANY_MODEL, FittedPanel, conditional_of
 from .display import (
     DATA,
     FORECAST,
@@ -34,7 +32,7 @@ def _of_panel(
     panel: ManySeries, h: int, X: Covariates | None, n_rows: int, series: Any
 ) -> tuple[pd.Series, pd.Series, CountDistribution | None]:
     """The counts, the one-step means and the forecast of one series, or of the sum of all."""
-    counts, known = FittedPanel(panel).latest(n_rows)
+    counts, known = fitted_model(panel).latest(n_rows)
     rows = pd.DataFrame({"count": counts, "mean": known.mean()})
     forecast = panel.forecast(h, X) if h else None
     if series is None:
@@ -80,11 +78,12 @@ class ForecastDisplay(Display):
         Of a panel it shows the one ``series``, or else the sum of all.
         """
         n_rows = limits.MAX_ROWS if last is None else limits.whole("last", last, 1)
-        if isinstance(unwrap(estimator, ends=ANY_MODEL)[0], ManySeries):
+        if isinstance(unwrap(estimator, ends=CountModel)[0], ManySeries):
             panel, X = unwrap(estimator, X, ManySeries)
             return cls(*_of_panel(panel, h, X, n_rows, series), levels).plot(ax)
-        inner, X = unwrap_future(estimator, h, X) if h else unwrap(estimator)
-        model = fitted_model(inner)
+        inner, model = unwrap(estimator)[0], model_in(estimator)
+        if h:
+            X = transformed(estimator, X, model.record.axis.labels(model.record.size, h))
         known = model.latest(n_rows).distribution
         values = model.record.between(model.record.size - n_rows, model.record.size).y
         counts, means = pd.Series(values, known.index, name=known.name), known.mean()

@@ -4,10 +4,10 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-from .._chain import model_in, unwrap
+from .._chain import unwrap
+from .._estimator import CountModel, ManySeries, fitted_model
 from .._typing import Covariates, Estimator
-from ..panel.base import ManySeries
-from ..panel.fitted import ANY_MODEL, FittedPanel
+from ..panel.estimator import Panel, title_of
 from .calibration import (
     MarginalCalibrationDisplay,
     PITDisplay,
@@ -36,9 +36,9 @@ def plot_diagnostics(
     -------
     matplotlib Figure
     """
-    model = unwrap(estimator, ends=ANY_MODEL)[0]
+    model = unwrap(estimator, ends=CountModel)[0]
     is_panel = isinstance(model, ManySeries)
-    title = FittedPanel(model).title if is_panel else model_in(model).title
+    title = title_of(model) if isinstance(model, Panel) else fitted_model(model).group.fit.title
     rows = [
         (["series"] * 6, 1.3),
         (["zeros"] * 6, 0.8),

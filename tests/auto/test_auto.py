@@ -58,12 +58,12 @@ def test_predictions_are_the_weighted_mixture():
     y = zinb(60)
     X = covariates(y)
     model = AutoINGARCH(criterion="aic").fit(X[:50], y[:50])
-    members = model._ensemble.members
+    members = model._fit.members
     assert len(members) > 1
     pmfs = []
     for member in members:
         one = model.best_estimator_
-        one._ensemble = one._ensemble._replace(members=(member,))
+        one._fit = type(one._fit)((member,))
         pmfs.append(one.one_step(X[50:], y[50:]).pmf(2))
     assert_allclose(
         model.one_step(X[50:], y[50:]).pmf(2),
@@ -153,10 +153,10 @@ def test_work_that_needs_lags_takes_the_best_model_with_them():
 def test_forecasts_ahead_decide_between_equal_scores():
     y = np.random.default_rng(0).poisson(np.repeat([3, 30, 8, 50], 60))
     model = AutoINGARCH().fit(y=y)
-    series = model._series(model._settings(), model._record)
-    static, moving = (INGARCH(*order).fit(y=y)._best for order in ((0, 0), (1, 1)))
+    series = model._settings().placed(model._data.record)
+    static, moving = (INGARCH(*order).fit(y=y)._fit.members[0] for order in ((0, 0), (1, 1)))
     entries = [weighing.Entry("", judging.Verdict(own, None, [], 0.0)) for own in (static, moving)]
-    evidence = weighing.evidence_of(entries, "aic", model._record, series.alone())
+    evidence = weighing.evidence_of(entries, "aic", model._data.record, series.alone())
     assert evidence[1] > evidence[0] + 5
 
 

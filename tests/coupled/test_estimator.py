@@ -233,7 +233,7 @@ def test_bad_rows_are_named_and_change_nothing():
     for y, message in [
         (Y[90:].assign(new=1), "does not know the series 'new'"),
         (Y[90:].assign(d2=-1), "In series 'd2'.*negative"),
-        (Y[89:] + 1, "other values for the count of series 'd0' at 1961-09-18"),
+        (Y[89:] + 1, "In series 'd0'.*differ from the known.*1961-09-18"),
         (Y[90:].drop(Y.index[92]), "lacks 1961-10-09"),
         (Y[90:].unstack().drop(("d1", Y.index[92])), "In series 'd1'.*lacks 1961-10-09"),
     ]:

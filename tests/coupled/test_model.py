@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from samples import FAMILIES, WaveZeros
 
 from skcount import CoupledINGARCH
+from skcount._model.coupled.table import CountTable
 from skcount.coupled import Part, Weights
 from skcount.engine.coupled.likelihood import Likelihood
 from skcount.engine.coupled.shocks import shared_frailties
@@ -58,14 +59,15 @@ def test_derivatives_match_differences(family, zeros):
     model = CoupledINGARCH(
         ring_borders(5) == 1, population=people, period=13, family=family, zero_inflation=zeros
     )
-    fitted = model.fit(X, y)._fitted
+    fitted = model.fit(X, y)._fit
+    table = CountTable.through(model._data)
     structure, theta = fitted.design.structure, fitted.estimate.theta.copy()
     theta[:, structure.memory_at] = 0.3
     theta[:, structure.zeros] = 0.5 * theta[:, structure.zeros] + 0.02
     theta[:, : structure.memory_at] += 0.05
     free = np.ones(structure.size, dtype=bool)
     likelihood = Likelihood(
-        structure, fitted.design.rows(fitted.table), fitted.filtered().filled, free
+        structure, fitted.design.rows(table), fitted.filtered(table).filled, free
     )
     slopes = likelihood.slopes(theta)
     # The first directions move all series, and the last one a single series' own terms.
@@ -150,7 +152,7 @@ def test_shrinkage_learns_the_spread_and_beats_both_extremes():
         model = CoupledINGARCH(ring_borders(80), population=people, **arguments).fit(y=y)
         errors[pooling] = np.var(model.params_["endemic_intercept"] - effects)
     assert errors["shrunk"] < 0.8 * min(errors["shared"], errors["own"])
-    assert model._fitted.estimate.spreads[0] == pytest.approx(0.5, abs=0.12)
+    assert model._fit.estimate.spreads[0] == pytest.approx(0.5, abs=0.12)
 
 
 def test_forecasts_follow_an_independent_simulation():
@@ -241,7 +243,7 @@ def test_kinds_of_weights():
 def test_a_large_map_keeps_few_links():
     ring = {i: [(i + 1) % 2000] for i in range(2000)}
     y = pd.DataFrame(np.random.default_rng(0).poisson(2, (8, 2000)))
-    assert CoupledINGARCH(ring).fit(y=y)._fitted.design.links.sources.size == 40 * 2000
+    assert CoupledINGARCH(ring).fit(y=y)._fit.design.links.sources.size == 40 * 2000
 
 
 @pytest.mark.parametrize("period", [None, 7, 13.6, 52])

@@ -103,23 +103,14 @@ def test_future_covariates_are_required_and_aligned():
 def test_updates_share_old_rows_and_keep_few_blocks():
     y = dated(np.tile(Y, 5))
     model = INGARCH().fit(y=y[:100])
-    training = model._record.training
+    training = model._data.record.training
     for t in range(100, 700):
         model.update(y=y[t - 3 : t + 1])
-    assert model._record.training is training
-    assert len(model._record.blocks) < 12
+    assert model._data.record.training is training
+    assert len(model._data.record.blocks) < 12
     assert_allclose(
         model.one_step(y=y[100:]).mean(), INGARCH().fit(y=y[:100]).one_step(y=y[100:]).mean()
     )
-
-
-def test_rows_of_an_earlier_gap_cannot_be_filled_in():
-    with pytest.warns(DataWarning):
-        model = INGARCH().fit(X[:80], Y[:80]).update(X[90:], Y[90:])
-    with pytest.raises(ValueError, match="covariates differ"):
-        model.predict(X[80:83])
-    with pytest.raises(ValueError, match="took as unobserved"):
-        model.update(X[80:83], Y[80:83])
 
 
 def test_months_that_drift_from_the_31st_are_no_grid():

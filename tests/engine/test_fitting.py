@@ -163,7 +163,9 @@ def test_a_long_series_reaches_the_same_peak_from_its_pilot():
     assert_allclose(model.params_, list(DYNAMICS.values()), rtol=0.03)
     assert (
         np.abs(
-            model._best.objective(model._record).derivatives(model.params_.to_numpy(copy=True))[1]
+            model._fit.members[0]
+            .objective(model._data.record)
+            .derivatives(model.params_.to_numpy(copy=True))[1]
         ).max()
         < 1e-4
     )

@@ -163,7 +163,7 @@ def test_inar_is_exact_at_counts_in_the_thousands_and_far_in_the_tails(order):
 
 def assert_derivatives(estimator, X, y, d):
     settings = estimator._settings()
-    record = read_training(X, y, "test", settings.used)
+    record = read_training(X, y, "test", settings.columns)
     objective = prepare(design_of(settings, record.schema), record)[0]
     layout = objective.layout
     theta = np.random.default_rng(2).uniform(0.08, 0.2, layout.size)

@@ -129,15 +129,15 @@ def test_paths_follow_the_laws_at_any_size(size):
 
 def likelihood_of(model):
     """The part of the log-likelihood that is maximised, and its gradient, at any theta."""
-    member = model._best
-    pool = member.models.pool
-    batch = own_profiles(pool.training([member.series(model._record)]), pool.seasons, 2)[1]
+    member = model._fit.members[0]
+    pool = member.pool
+    batch = own_profiles(pool.training(member.series(model._data.records)), pool.seasons, 2)[1]
 
     def at(theta):
         peaks = modes_of(batch, member.prior, theta[None], informative=True, tolerance=np.inf)
         return peaks.loglik[0], peaks.gradient[0]
 
-    return at, member.estimates.theta[0], member.prior
+    return at, member.leading.theta[0], member.prior
 
 
 @pytest.mark.parametrize("whole", [True, False], ids=["mixture", "mean alone"])

@@ -43,7 +43,7 @@ def test_the_arrays_say_what_each_series_own_model_says(estimator, X):
     panel = Panel(estimator).fit(X, Y[:60])
     apart = copy.copy(panel)
     apart.estimators_ = dict(panel.estimators_)
-    assert (len(panel._groups()[0]), len(apart._groups()[0])) == (0, 30)
+    assert (len(panel._fits.alone), len(apart._fits.alone)) == (0, 30)
     assert panel.params_.equals(apart.params_)
     for rows in (Y[:0], Y[60:62], Y[62:64], Y[64:66]):
         if len(rows):
@@ -223,7 +223,7 @@ def test_a_series_that_the_components_miss_gets_a_model_with_lags():
     y = pd.DataFrame(np.random.default_rng(0).poisson(5, (600, 8)))
     y[3] = truth.simulate(600, random_state=0)[0]
     panel = Panel(AutoINGARCH()).fit(y=y)
-    assert list(panel._groups()[0]) == [3]
+    assert list(panel._fits.alone) == [3]
     assert panel.params_.loc[3, "obs_2"] == pytest.approx(0.8, abs=0.06)
     assert list(panel.forecast(2).total().index) == list(range(8))
 

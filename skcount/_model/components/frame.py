@@ -1,55 +1,35 @@
 """From the records of several series to the engine's stack."""
 
 from collections.abc import Sequence
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...data.axis import Axis
 from ...data.categories import Categories, categories_of
-from ...data.counts import label
-from ...data.covariates import Schema
-from ...data.record import Block, Record
+from ...data.record import FAR_OUT, CovariateRange, Record
+from ...data.roles import Block
 from ...data.seasons import Season
+from ...engine.batches import ranges
 from ...engine.components.priors import PriorTerm
-from ...engine.components.stack import Stack, ranges
-from ...engine.estimation import Options
-from ...engine.layout import Spec
-from ...exceptions import DataWarning, warn
+from ...engine.components.stack import Stack
 from ...kernels.records import Floats
-from ..design import Design, design_of
-from ..settings import Settings
 
 #: A covariate's usual change is its standard deviation, or this share of its range if that is
 #: more, as for a rare holiday.
 _SHARE_OF_RANGE = 0.25
-#: A value is far outside the training range if it is beyond it by this many times its width.
-_FAR = 1.0
-
-
-def static_settings(mean_columns: tuple[Any, ...] | None, exposure: Any, skip: int = 0) -> Settings:
-    """Those of a static Poisson model that reads these columns."""
-    options = Options("mle", 1, 0.0)
-    return Settings(Spec(), options, mean_columns=mean_columns, exposure=exposure, skip=skip)
-
-
-@lru_cache(maxsize=256)
-def columns_of(mean_columns: tuple[Any, ...] | None, exposure: Any, schema: Schema) -> Design:
-    return design_of(static_settings(mean_columns, exposure), schema)
 
 
 class PlacedSeries(NamedTuple):
     """A record, and its place among others."""
 
     record: Record
-    columns: Design  # a static model, which reads its covariates and exposure
     start: int  # the position of its first row on the frame's axis
     skip: int
 
     @property
     def covariates(self) -> list[str]:
-        return [self.columns.term_names[j] for j in self.columns.mean_terms]
+        return [self.record.roles.names[j] for j in self.record.roles.mean]
 
     def alone(self) -> Stack:
         """Its training rows, for work that needs no seasons."""
@@ -58,7 +38,7 @@ class PlacedSeries(NamedTuple):
 
     def centred(self, block: Block) -> Floats:
         """Its covariates less their training means, as (rows, covariates)."""
-        terms = self.columns.mean_terms
+        terms = self.record.roles.mean
         return block.x[:, terms] - self.record.means[terms]
 
 
@@ -90,15 +70,17 @@ class PanelFrame(NamedTuple):
         for own, block, at in zip(series, blocks, offsets.tolist(), strict=False):
             if block.x.size:
                 part = slice(at, at + block.y.size)
-                rows = own.columns.rows(block, own.record.axis, own.record.means)
-                y[part] = rows.y
-                x[self._places(own), part] = rows.x
-                exposure[part] = rows.exposure if rows.exposure.size else 1.0
-                closed[part] = rows.closed if rows.closed.size else False
+                roles = own.record.roles
+                x[self._places(own), part] = own.centred(block).T
+                if roles.exposure is not None:
+                    y[part] = roles.open_counts(block)
+                    exposure[part] = roles.relative_exposure(block, own.record.means)
+                    closed[part] = block.x[:, roles.exposure] == 0.0
             if own.skip > block.start:
                 y[at : at + min(own.skip - block.start, block.y.size)] = np.nan
         if x.size:
-            np.clip(x, *self._bounds()[:, :, None], out=x)
+            low, high, _ = self.limits[:, :, None]
+            np.clip(x, low - FAR_OUT * (high - low), high + FAR_OUT * (high - low), out=x)
 
         first = np.array(
             [own.start + block.start for own, block in zip(series, blocks, strict=True)]
@@ -106,9 +88,11 @@ class PanelFrame(NamedTuple):
         positions = ranges(first, first + sizes)
         seasons = np.empty((len(self.seasons), y.size), dtype=np.int64)
         if seasons.size:
-            low, high = int(positions.min()), int(positions.max())
+            earliest, latest = int(positions.min()), int(positions.max())
             for j, season in enumerate(self.seasons):
-                seasons[j] = season.of_rows(self.axis, low, high + 1 - low)[positions - low]
+                seasons[j] = season.of_rows(self.axis, earliest, latest + 1 - earliest)[
+                    positions - earliest
+                ]
         return Stack(offsets, y, closed, exposure, x, seasons, np.abs(self.end - 1 - positions))
 
     def _places(self, series: PlacedSeries) -> list[int]:
@@ -119,33 +103,12 @@ class PanelFrame(NamedTuple):
             )
         return [self.covariates.index(name) for name in series.covariates]
 
-    def _bounds(self) -> Floats:
-        low, high, _ = self.limits
-        return np.array([low - _FAR * (high - low), high + _FAR * (high - low)])
-
-    def within_reach(self, series: PlacedSeries, block: Block) -> Block:
-        """The block, with a warning if covariates far outside their training range are cut back."""
-        if not (self.covariates and block.x.size):
-            return block
-        places, terms = self._places(series), series.columns.mean_terms
-        low, high = self._bounds()[:, places]
-        centred, means = series.centred(block), series.record.means[terms]
-        # A covariate that never varied has no effect to extrapolate.
-        far = ((centred < low) | (centred > high)) & (high > low)
-        if not far.any():
-            return block
-        x = block.x.copy()
-        x[:, terms] = np.where(far, means + np.clip(centred, low, high), x[:, terms])
-        row, j = np.argwhere(far)[0]
-        when = label(series.record.axis.labels(block.start + int(row), 1)[0])
-        least, most = means[j] + self.limits[:2, places[j]]
-        warn(
-            f"Covariate {series.covariates[j]!r} is {block.x[row, terms[j]]:g} at {when}, far "
-            f"outside its training range of {least:g} to {most:g}. Its effect is held at that of "
-            f"{x[row, terms[j]]:g}. Check the value, or fit to data that cover it.",
-            DataWarning,
-        )
-        return block._replace(x=x)
+    def covariate_range(self, record: Record) -> CovariateRange:
+        """That of all the series, around this one's means. Effects are capped far outside it."""
+        ends, terms = np.zeros((2, record.means.size)), record.roles.mean
+        places = self._places(PlacedSeries(record, 0, 0))
+        ends[:, terms] = record.means[terms] + self.limits[:2, places]
+        return CovariateRange(ends, is_capped=True)
 
 
 def frame_of(series: Sequence[PlacedSeries], axis: Axis, seasons: tuple[Season, ...]) -> PanelFrame:
@@ -158,7 +121,7 @@ def _covariate_limits(series: Sequence[PlacedSeries]) -> tuple[tuple[str, ...], 
     """The names of all the series' covariates, and the ``limits`` of a frame."""
     sums: dict[str, Floats] = {}  # the lowest and highest value, the sum of squares, and the rows
     for own in series:
-        if not own.columns.mean_terms:
+        if not own.record.roles.mean:
             continue
         for name, values in zip(own.covariates, own.centred(own.record.training).T, strict=True):
             low, high, squares, n = sums.get(name, np.zeros(4))

@@ -2,18 +2,20 @@
 
 import zlib
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...data.axis import Axis
 from ...data.cycles import calendar_periods
-from ...data.seasons import seasons_for
+from ...data.saved_axis import fields_of, plain_axis, restore_axis
+from ...data.seasons import Season, seasons_for
+from ...engine.batches import Run, batches_of, in_turn
 from ...engine.components import pooling
 from ...engine.components.fitting import Fits, fit_stack
 from ...engine.components.priors import Hyperprior, Prior, Structure, hyperprior_of
 from ...engine.components.profiles import ProfilePrior, flat_prior, sweeps_for
-from ...engine.components.stack import Run, Stack, batches_of, in_turn
+from ...engine.components.stack import Stack
 from ...kernels.records import Floats
 from .frame import PanelFrame, PlacedSeries, frame_of
 
@@ -110,3 +112,51 @@ def learn_pool(series: Sequence[PlacedSeries], axis: Axis, plan: Plan, run: Run 
         return Pool(frame, seasons, priors, np.full(len(priors), 1.0 / len(priors)), {})
     many = _stacks(frame, _sample(series, _ROWS_FOR_PROFILES)) if frame.seasons else []
     return Pool(frame, *pooling.learn(many, few, seasons, hyperpriors, plan.n_average, run))
+
+
+# The keys of the saved format.
+_STRUCTURE = ("memories", "trend", "family", "zeros", "longest_run")
+_PRIOR = ("names", "positions", "mean", "variance")
+
+
+def plain_pool(pool: Pool) -> dict[str, Any]:
+    frame = pool.frame
+    return {
+        "axis": plain_axis(frame.axis),
+        "end": frame.end,
+        "seasons": [fields_of(season, ("period", "kind")) for season in frame.seasons],
+        "covariates": frame.covariates,
+        "limits": frame.limits,
+        "categories": frame.categories,
+        "shared": list(pool.seasons.shared),
+        "shapes": list(pool.seasons.shapes),
+        "effects": pool.seasons.effects,
+        "priors": [
+            fields_of(prior, _PRIOR) | {"structure": fields_of(prior.structure, _STRUCTURE)}
+            for prior in pool.priors
+        ],
+        "weights": pool.weights,
+        "shares": pool.shares,
+    }
+
+
+def restore_pool(plain: dict[str, Any]) -> Pool:
+    seasons = tuple(Season(**own) for own in plain["seasons"])
+    axis = restore_axis(plain["axis"])
+    covariates = tuple(plain["covariates"]), plain["limits"], plain["categories"]
+    frame = PanelFrame(axis, plain["end"], seasons, *covariates)
+    cycles = tuple(season.cycle for season in seasons)
+    profiles = ProfilePrior(
+        cycles, tuple(plain["shared"]), tuple(plain["shapes"]), plain["effects"]
+    )
+    priors = tuple(
+        Prior(
+            Structure(**own["structure"]),
+            tuple(own["names"]),
+            np.array(own["positions"], dtype=np.int64),
+            np.array(own["mean"], dtype=float),
+            np.array(own["variance"], dtype=float),
+        )
+        for own in plain["priors"]
+    )
+    return Pool(frame, profiles, priors, plain["weights"], plain["shares"])

@@ -177,11 +177,12 @@ class CoupledDesign:
             matrix[self.structure.parts[term.part].start, k] -= term.centre / term.scale
         return matrix
 
-    def rows(self, table: CountTable) -> CoupledInputs:
+    def check_size(self, n_counts: int) -> None:
         remedy = "Use fewer rows, series or terms."
-        limits.within(
-            "Counts times terms", table.y.size * len(self.terms), limits.MAX_CELLS, remedy
-        )
+        limits.within("Counts times terms", n_counts * len(self.terms), limits.MAX_CELLS, remedy)
+
+    def rows(self, table: CountTable) -> CoupledInputs:
+        self.check_size(table.y.size)
         designs = {}
         for part, at in self.structure.parts.items():
             values = [

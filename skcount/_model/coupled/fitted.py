@@ -1,141 +1,153 @@
-"""``FittedCoupled``: a coupled model's table, design and estimates. It never changes."""
+"""The ``Fit`` of coupled series. It keeps no state, and filters all the rows at each call."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.random import Generator
 
-from ...data.groups import with_times
-from ...distribution import CountDistribution, JointForecast
+from ...data.data import Data
+from ...data.record import Rows
+from ...data.roles import Block
+from ...data.saved_axis import fields_of
+from ...engine.batches import ranges
 from ...engine.coupled.eigenvalues import dominant_eigenvalues
 from ...engine.coupled.likelihood import Likelihood
 from ...engine.coupled.process import CoupledProcess, cell_laws
 from ...engine.coupled.structure import OWN, SPREAD, intensity
-from ...engine.coupled.weights import weight_matrix
-from ...engine.law import Law, stack
+from ...engine.coupled.weights import Links, weight_matrix
+from ...engine.law import Law
 from ...engine.process import Forecast
-from ...kernels.records import Bools, Floats, Ints
-from ..fitted import Conditional, check_is_future
+from ...kernels.records import Floats, Ints
+from ..fit import STATE_MISMATCH, Estimates, Fit
 from ..randomness import Ahead
-from .design import PARTS, CoupledDesign
+from .design import PARTS, CoupledDesign, Term
 from .fitting import CoupledEstimate
-from .table import CountTable, Sheet
+from .summary import params_of
+from .table import CountTable
+
+# The keys of the saved format.
+_TERM = ("name", "part", "kind", "pooling", "source", "lacking", "centre", "scale")
+_LINKS = ("n_series", "sources", "receivers", "strengths", "log_distances", "normalise")
+_ESTIMATE = (
+    *("theta", "shared", "covariance", "errors", "spreads", "kinds", "shocks"),
+    *("loglik", "n_obs", "n_params", "converged"),
+)
 
 
-class FittedCoupled(NamedTuple):
-    table: CountTable
+@dataclass(frozen=True, eq=False)
+class CoupledFit(Fit):
+    kind = "coupled"
+    presample_rows = 1
+
     design: CoupledDesign
     estimate: CoupledEstimate
 
-    def merged(self, sheet: Sheet, revise: bool = False) -> "FittedCoupled":
-        return self._replace(table=self.table.merged(sheet, revise))
+    @property
+    def title(self) -> str:
+        design = self.design
+        parts = " + ".join(PARTS[part] for part in design.structure.parts)
+        zeros = "" if design.zero_form is None else f", {design.zero_form!r}"
+        return f"CoupledINGARCH: {parts}, {design.family}{zeros}"
 
-    def labels(self, start: int, cells: Bools) -> pd.MultiIndex:
-        """The labels of some cells of the rows from ``start``, one series after another."""
-        series, rows = np.nonzero(cells)
-        return with_times(
-            self.table.series[series], self.table.axis.labels(start, cells.shape[1])[rows]
+    def estimates(self) -> Estimates:
+        fit = self.estimate
+        names, params = params_of(self.design, fit)
+        return Estimates(names, params, fit.loglik, fit.n_obs, fit.n_params, fit.converged)
+
+    def _process(self, table: CountTable) -> CoupledProcess:
+        design, fit = self.design, self.estimate
+        return CoupledProcess(
+            design.structure, fit.theta, design.rows(table), design.sizes, fit.shocks
         )
 
-    def process(self) -> CoupledProcess:
-        design, estimate = self.design, self.estimate
-        rows = design.rows(self.table)
-        return CoupledProcess(design.structure, estimate.theta, rows, design.sizes, estimate.shocks)
-
-    def filtered(self) -> Likelihood:
-        structure, process = self.design.structure, self.process()
+    def filtered(self, table: CountTable) -> Likelihood:
+        structure, process = self.design.structure, self._process(table)
         held = np.zeros(structure.size, dtype=bool)
-        return Likelihood(structure, process.rows, process.filled(self.table.size), held)
+        return Likelihood(structure, process.rows, process.filled(table.size), held)
 
     def _one_step(self, filtered: Likelihood, start: int) -> Law:
-        """Of the rows from ``start``."""
+        """Of the rows from ``start``. The very first, which has no past, follows itself."""
         theta = self.estimate.theta
         lam, w = intensity(filtered.shares(theta)), filtered.zero_chances(theta)
         return cell_laws(self.design.structure, theta, lam[:, start:], w[:, start:])
 
-    def _through(self, sheet: Sheet, horizon: int) -> tuple["FittedCoupled", int, Bools]:
-        """The model up to a sheet's end, the first row that it can predict, and the cells given."""
-        first = max(sheet.start, 1) + horizon - 1
-        cells = sheet.given[:, first - sheet.start :]
-        if not cells.any():
-            raise ValueError(
-                f"A horizon of {horizon} needs at least {first - sheet.start + 1} rows, and there "
-                f"are {sheet.y.shape[1]}. Pass more rows."
-            )
-        return self._replace(table=self.table.merged(sheet).until(sheet.stop)), first, cells
+    def _cells(self, data: Data, rows: Sequence[Rows]) -> tuple[CountTable, int, Ints]:
+        """The table up to the last of some rows, the first of them, and where they lie after it."""
+        starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
+        first, stop = int(starts[stops > starts].min()), int(stops[stops > starts].max())
+        shifts = (stop - first) * np.arange(len(rows)) - first
+        table = CountTable.through(data, [placed.new for placed in rows], stop)
+        return table, first, ranges(shifts + starts, shifts + stops)
 
-    def conditional(self, sheet: Sheet, ahead: Ahead) -> Conditional:
-        """The very first row only supplies lags, and is left out."""
-        model, first, cells = self._through(sheet, ahead.horizon)
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Law:
+        table, first, cells = self._cells(data, rows)
         if ahead.horizon == 1:
-            law = self._one_step(model.filtered(), first)
-        else:
-            law = model.process().rolling(first, ahead.horizon, ahead.n_paths, ahead.rng())
-        law, index = law.take(np.flatnonzero(cells)), self.labels(first, cells)
-        counts = sheet.y[:, first - sheet.start :][cells]
-        return Conditional(counts, CountDistribution(law, index, self.table.name))
-
-    def decomposed(self, sheet: Sheet) -> pd.DataFrame:
-        """Each one-step mean, shared out among the parts as its intensity is."""
-        model, first, cells = self._through(sheet, 1)
-        filtered = model.filtered()
-        shares = filtered.shares(self.estimate.theta)
-        means = self._one_step(filtered, first).mean.reshape(cells.shape)
-        scale = means / intensity(shares)[:, first:]
-        parts = {PARTS[part]: (own[:, first:] * scale)[cells] for part, own in shares.items()}
-        table = pd.DataFrame(parts, self.labels(first, cells)).reindex(
-            columns=PARTS, fill_value=0.0
+            return self._one_step(self.filtered(table), first).take(cells)
+        return (
+            self._process(table)
+            .rolling(first, ahead.horizon, ahead.n_paths, ahead.rng())
+            .take(cells)
         )
-        return table.assign(count=sheet.y[:, first - sheet.start :][cells])
 
-    def dominant_eigenvalues(self) -> pd.Series:
-        filtered, theta = self.filtered(), self.estimate.theta
+    def shares(self, data: Data, rows: Sequence[Rows]) -> dict[str, Floats]:
+        """The share of each part in the rows' intensities."""
+        table, first, cells = self._cells(data, rows)
+        parts = self.filtered(table).shares(self.estimate.theta)
+        whole = intensity(parts)
+        return {PARTS[part]: (own / whole)[:, first:].ravel()[cells] for part, own in parts.items()}
+
+    def dominant_eigenvalues(self, data: Data) -> Floats:
+        filtered, theta = self.filtered(CountTable.through(data)), self.estimate.theta
         factors, kept = filtered.factors(theta), 1.0 - filtered.zero_chances(theta)
         own, spread = (kept * factors.get(part, 0.0) for part in (OWN, SPREAD))
         weights = weight_matrix(self.design.links, theta[0, self.design.structure.decay_at])
-        values = dominant_eigenvalues(own, spread, weights)
-        return pd.Series(values, self.table.axis.labels(0, values.size), name="dominant_eigenvalue")
+        return dominant_eigenvalues(own, spread, weights)
 
-    def simulated(self, future: Sheet, n_paths: int, rng: Generator) -> Forecast:
-        """Of all rows from the known ones' end to that of ``future``."""
-        h = future.stop - self.table.size
-        return self.merged(future).process().forecast(self.table.size, h, n_paths, rng)
+    def forecast(
+        self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
+    ) -> Forecast:
+        process = self._process(CountTable.through(data, futures))
+        return process.forecast(data.record.size, futures[0].y.size, n_paths, rng)
 
-    def forecast(self, future: Sheet, n_paths: int, rng: Generator) -> JointForecast:
-        index = self.labels(future.start, np.ones(future.y.shape, dtype=bool))
-        forecast = self.simulated(future, n_paths, rng)
-        return JointForecast(forecast, index, self.table.name, self.table.series)
+    def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
+        """They start from the counts of the first training row."""
+        known, table = CountTable.through(data), CountTable.of(data, blocks)
+        table.y[:, 0] = self._process(known).start().past[:, 0]
+        process = self._process(table)
+        start = process.start(np.nansum(known.y, axis=0).max())
+        paths = process.run(start, range(table.size), 0, table.size, n_paths, rng)
+        return paths.counts.reshape(-1, n_paths)
 
-    def forecasts_of(self, sheet: Sheet, n_paths: int, rng: Generator) -> Iterator[Forecast]:
-        """Those of each series' given cells, which take no notice of their counts."""
-        check_is_future(self.table.axis, self.table.size, sheet.start)
-        forecast = self.simulated(sheet._replace(y=np.full(sheet.y.shape, np.nan)), n_paths, rng)
-        h, gap = sheet.stop - self.table.size, sheet.start - self.table.size
-        for series, given in enumerate(sheet.given):
-            if given.any():
-                yield forecast.take(series * h + gap + np.flatnonzero(given))
+    def advanced(self, data: Data, new: Sequence[Block]) -> Self:
+        self.design.check_size(len(data.keys) * (data.record.size + new[0].y.size))
+        return self
 
-    def law_at(self, positions: Ints, future: Sheet | None, n_paths: int, rng: Generator) -> Law:
-        """Each series' laws at any rows: one step ahead for known ones, and forecasts beyond.
+    def refiltered(self, data: Data) -> Self:
+        return self
 
-        The very first row, which has no past, is taken to follow itself.
-        """
-        size, series = self.table.size, np.arange(len(self.table.series))[:, None]
-        first = min(int(positions.min()), size)
-        laws = [self._one_step(self.filtered(), first)] if first < size else []
-        rows = series * (size - first) + positions - first
-        if future is not None:
-            laws.append(self.simulated(future, n_paths, rng).law)
-            ahead = series.size * (size - first) + series * (future.stop - size) + positions - size
-            rows = np.where(positions < size, rows, ahead)
-        return stack(laws).take(rows.ravel())
+    def to_state(self) -> dict[str, Any]:
+        design = self.design
+        return {
+            "terms": [fields_of(term, _TERM) for term in design.terms],
+            "links": None if design.links is None else fields_of(design.links, _LINKS),
+            "estimate": fields_of(self.estimate, _ESTIMATE),
+            **fields_of(design, ("offset_parts", "sizes", "family", "zero_form")),
+        }
 
-    def simulate(self, rows: Sheet, n_paths: int, rng: Generator) -> Floats:
-        """Fresh paths over the first rows, after the counts of the first training row."""
-        y = rows.y.copy()
-        y[:, 0] = self.process().start().past[:, 0]
-        process = self._replace(table=self.table._replace(y=y, x=rows.x)).process()
-        start = process.start(np.nansum(self.table.y, axis=0).max())
-        return process.run(start, range(rows.stop), 0, rows.stop, n_paths, rng).counts
+    @classmethod
+    def from_state(cls, state: dict[str, Any], data: Data) -> "CoupledFit":
+        if (links := state["links"]) is not None:
+            ends = {key: np.array(links[key], dtype=np.int64) for key in ("sources", "receivers")}
+            links = Links(**links | ends)
+        design = CoupledDesign(
+            terms=tuple(Term(**term) for term in state["terms"]),
+            links=links,
+            schema=data.record.schema,
+            **{key: state[key] for key in ("offset_parts", "sizes", "family", "zero_form")},
+        )
+        estimate = CoupledEstimate(**state["estimate"])
+        if estimate.theta.shape != (len(data.keys), design.structure.size):
+            raise ValueError(STATE_MISMATCH)
+        return cls(design, estimate)

@@ -108,7 +108,7 @@ def entries_of(frame: pd.DataFrame) -> csr_array:
 
 def _matrix(neighbours: Any, series: pd.Index) -> csr_array:
     """The entries in the order of the series. Those of a bare matrix are 0, 1 and so on."""
-    if isinstance(neighbours, Mapping):
+    if isinstance(neighbours, Mapping) and not issparse(neighbours):  # A DOK matrix is a dict too.
         return _listed(neighbours, series)
     if issparse(neighbours):
         entries, labels = neighbours, [list(range(n)) for n in neighbours.shape]

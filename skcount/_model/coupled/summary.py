@@ -1,5 +1,6 @@
 """A coupled model's estimates as tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,16 @@ from scipy.special import ndtri
 from ...engine.coupled.structure import NO_CLUMPING
 from ...kernels.records import Floats
 from ..summary import Summary, format_summary
-from .fitted import FittedCoupled
+from .design import CoupledDesign
+from .fitting import CoupledEstimate
 
 #: A parameter with a larger standard error than this, on its scaled term, has no finite estimate.
 _UNBOUNDED = 100.0
 
 
-def _reported(model: FittedCoupled) -> list[int]:
+def _reported(design: CoupledDesign, estimate: CoupledEstimate) -> list[int]:
     """The parameters that the model has: not those that are held where they do nothing."""
-    structure, estimate = model.design.structure, model.estimate
+    structure = design.structure
     idle = {structure.memory_at: 0.0, structure.decay_at: 0.0, structure.dispersion_at: 0.0}
     idle[structure.clumping_at] = NO_CLUMPING
     is_idle = [
@@ -26,36 +28,44 @@ def _reported(model: FittedCoupled) -> list[int]:
     return np.flatnonzero(np.logical_not(is_idle)).tolist()
 
 
-def _natural(model: FittedCoupled, coefficients: Floats) -> Floats:
+def _natural(design: CoupledDesign, coefficients: Floats) -> Floats:
     """With the dispersion and the clumping in the place of their logs, along the last axis."""
-    structure, values = model.design.structure, coefficients.copy()
+    structure, values = design.structure, coefficients.copy()
     at = [structure.dispersion_at, structure.clumping_at]
     values[..., at] = np.exp(np.minimum(values[..., at], _UNBOUNDED))
     values[..., structure.dispersion_at] += structure.least_dispersion
     return values
 
 
-def params_of(model: FittedCoupled) -> pd.DataFrame:
-    design = model.design
-    values = _natural(model, model.estimate.theta @ design.unscale.T)
+def params_of(design: CoupledDesign, estimate: CoupledEstimate) -> tuple[list[str], Floats]:
+    """Their names, and their values as (series, parameters)."""
+    values, reported = (
+        _natural(design, estimate.theta @ design.unscale.T),
+        _reported(design, estimate),
+    )
     for k, term in enumerate(design.terms):
         values[list(term.lacking), k] = np.nan
-    return pd.DataFrame(values, model.table.series, design.names).iloc[:, _reported(model)]
+    return [design.names[k] for k in reported], values[:, reported]
 
 
-def shared_of(model: FittedCoupled) -> dict[str, float]:
-    design, estimate = model.design, model.estimate
-    values = _natural(model, design.unscale @ estimate.shared)
+def shared_of(design: CoupledDesign, estimate: CoupledEstimate) -> dict[str, float]:
+    values = _natural(design, design.unscale @ estimate.shared)
     return {
-        design.names[k]: float(values[k]) for k in _reported(model) if estimate.kinds[k] != "own"
+        design.names[k]: float(values[k])
+        for k in _reported(design, estimate)
+        if estimate.kinds[k] != "own"
     }
 
 
 def _table(
-    model: FittedCoupled, coefficients: Floats, errors: Floats, level: float
+    design: CoupledDesign,
+    estimate: CoupledEstimate,
+    coefficients: Floats,
+    errors: Floats,
+    level: float,
 ) -> pd.DataFrame:
     """A row for each parameter. Those that are estimated as logs have skewed intervals."""
-    design, kinds = model.design, np.array(model.estimate.kinds)
+    kinds = np.array(estimate.kinds)
     is_unbounded = errors > _UNBOUNDED * np.abs(design.unscale).sum(axis=1)
     notes = np.select(
         [kinds == "fixed", kinds == "bound", is_unbounded],
@@ -67,41 +77,55 @@ def _table(
     at = [design.structure.dispersion_at, design.structure.clumping_at]
     errors[at] *= np.exp(coefficients[at])
     columns = {
-        "estimate": _natural(model, coefficients),
+        "estimate": _natural(design, coefficients),
         "std_error": errors,
-        "lower": _natural(model, coefficients - reach),
-        "upper": _natural(model, coefficients + reach),
+        "lower": _natural(design, coefficients - reach),
+        "upper": _natural(design, coefficients + reach),
         "note": notes,
     }
     return pd.DataFrame(columns, design.names)
 
 
-def _rows(model: FittedCoupled, level: float, series: int | None) -> pd.DataFrame:
+def _rows(
+    design: CoupledDesign,
+    estimate: CoupledEstimate,
+    keys: Sequence[Any],
+    level: float,
+    series: int | None,
+) -> pd.DataFrame:
     """The parameters of one series; or the shared ones, and those that each has of its own."""
-    design, estimate, reported = model.design, model.estimate, _reported(model)
+    reported = _reported(design, estimate)
 
     def of_series(i: int, wanted: list[int]) -> pd.DataFrame:
         lacks = {k for k, term in enumerate(design.terms) if i in term.lacking}
-        table = _table(model, design.unscale @ estimate.theta[i], estimate.errors[i], level)
+        table = _table(
+            design, estimate, design.unscale @ estimate.theta[i], estimate.errors[i], level
+        )
         return table.iloc[[k for k in wanted if k not in lacks]]
 
     if series is not None:
         return of_series(series, reported)
     errors = np.sqrt(np.diag(estimate.covariance))
-    shared = _table(model, design.unscale @ estimate.shared, errors, level)
+    shared = _table(design, estimate, design.unscale @ estimate.shared, errors, level)
     for k in np.flatnonzero(~np.isnan(estimate.spreads)):
         on_logs = " in logs" if k == design.structure.dispersion_at else ""
         note = f"{shared['note'].iloc[k]} sd {estimate.spreads[k]:.2g}{on_logs} between series"
         shared.loc[design.names[k], "note"] = note.strip()
     own = [k for k in reported if estimate.kinds[k] == "own"]
     tables = [shared.iloc[[k for k in reported if k not in own]]]
-    for i, key in enumerate(model.table.series if own else ()):
+    for i, key in enumerate(keys if own else ()):
         tables.append(of_series(i, own).add_suffix(f"[{key}]", axis=0))
     return pd.concat(tables)
 
 
-def summary_of(model: FittedCoupled, title: str, level: float, series: Any) -> Summary:
-    estimate, keys = model.estimate, model.table.series.tolist()
+def summary_of(
+    design: CoupledDesign,
+    estimate: CoupledEstimate,
+    title: str,
+    keys: Sequence[Any],
+    level: float,
+    series: Any,
+) -> Summary:
     if series is not None and series not in keys:
         raise ValueError(f"series is {series!r}. Name one of the model's, such as {keys[0]!r}.")
     facts = [
@@ -117,5 +141,5 @@ def summary_of(model: FittedCoupled, title: str, level: float, series: Any) -> S
         )
     if not estimate.converged:
         footer.append("The fit did not converge.")
-    table = _rows(model, level, None if series is None else keys.index(series))
+    table = _rows(design, estimate, keys, level, None if series is None else keys.index(series))
     return format_summary(title, facts, table, footer)

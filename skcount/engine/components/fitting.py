@@ -9,10 +9,11 @@ from ...kernels import memories as m
 from ...kernels.memory_fit import Modes, find_modes
 from ...kernels.memory_likelihood import Batch, channel_of
 from ...kernels.records import Bools, Floats, Ints
+from ..batches import ranges
 from .priors import Prior
 from .process import Processes, initial_states, work_for
 from .profiles import ProfilePrior, Profiles, own_profiles, with_profiles
-from .stack import Stack, ranges
+from .stack import Stack
 
 #: The search ends when a step promises half this much log posterior: no forecast would show less.
 TOLERANCE = 0.02

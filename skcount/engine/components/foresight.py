@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...kernels.records import Floats, Ints
+from ..batches import ranges
 from .process import Processes
-from .stack import Stack, ranges
+from .stack import Stack
 
 #: Forecasts are judged over this many steps: a year of months, or a quarter of weeks. A short
 #: series is judged over a quarter of its rows.

@@ -9,12 +9,13 @@ import numpy as np
 from ...kernels import memories as m
 from ...kernels.memory_likelihood import Batch
 from ...kernels.records import Floats
+from ..batches import Run
 from . import foresight
 from .fitting import learnt_shares, modes_of, start_from, starts_for
 from .priors import Hyperprior, Prior, SufficientStatistics, improved, summed_statistics
 from .process import Processes, initial_states
 from .profiles import ProfilePrior, learn_profiles, mixture_weights, own_profiles, sweeps_for
-from .stack import Run, Stack
+from .stack import Stack
 
 #: The prior has settled when a round moves it by less than this much log-likelihood a series.
 _SETTLED = 0.004

@@ -9,8 +9,9 @@ from ...kernels.families import NBINOM
 from ...kernels.memory_likelihood import Batch, Filtered, filter_rows
 from ...kernels.memory_paths import MOST_COMPONENTS, Trips, simulate_trips
 from ...kernels.records import Bools, Components, Floats, Ints
+from ..batches import ranges
 from ..law import Law, stack
-from .stack import ranges
+from ..process import Forecast
 
 _NO_ROWS = np.empty(0, dtype=np.int64)
 _NO_MATRIX = np.empty((0, 0))
@@ -43,11 +44,6 @@ def _nbinom_law(sizes: Ints, weight: Floats, lam: Floats, d: Floats, w: Floats) 
     offsets = np.append(0, np.cumsum(sizes))
     family, hurdle, none = np.full(n, NBINOM), np.zeros(n, dtype=bool), np.empty((n, 0))
     return Law(Components(offsets, weight, family, hurdle, lam, w, d, none, none))
-
-
-class Simulated(NamedTuple):
-    law: Law  # perhaps of no rows
-    paths: Floats  # (rows, paths), in which neighbouring paths are alike; perhaps empty
 
 
 class Processes(NamedTuple):
@@ -93,7 +89,8 @@ class Processes(NamedTuple):
         unsigned = seeds.astype(np.uint64)
         return Trips(self.theta, series, states, first, shown, end, seeded, unsigned, self.closed)
 
-    def simulate(self, trips: Trips, n_paths: int, law: bool, paths: bool) -> Simulated:
+    def simulate(self, trips: Trips, n_paths: int, law: bool, paths: bool) -> Forecast:
+        """Neighbouring paths are alike. A law or paths that are not asked for have no rows."""
         rows = ranges(trips.shown, trips.end)
         counts = np.empty((rows.size, n_paths)) if paths else _NO_MATRIX
         sizes = np.empty(rows.size if law else 0, dtype=np.int64)
@@ -101,9 +98,9 @@ class Processes(NamedTuple):
         n = simulate_trips(self.batch, trips, n_paths, counts, sizes, components)
         weight, lam, d, w = (own[:n].copy() for own in components)
         closed = self.closed[rows[: sizes.size]]
-        return Simulated(_nbinom_law(sizes, weight, lam, d, w).with_zeros(closed), counts)
+        return Forecast(_nbinom_law(sizes, weight, lam, d, w).with_zeros(closed), counts)
 
-    def forecast(self, h: int, n_paths: int, seed: int, paths: bool, law: bool = True) -> Simulated:
+    def forecast(self, h: int, n_paths: int, seed: int, paths: bool, law: bool = True) -> Forecast:
         """The last h rows of each series. Any rows before them are blanks."""
         first, end = self.batch.offsets[:-1], self.batch.offsets[1:]
         trips = self.trips(first, end - h, end - h, end, np.full(first.size, seed))

@@ -14,7 +14,8 @@ from ...kernels import profiles as kernels
 from ...kernels.memory_likelihood import Batch
 from ...kernels.profiles import N_FOLDS, SHAPES
 from ...kernels.records import Floats, Ints
-from .stack import Run, Stack
+from ..batches import Run
+from .stack import Stack
 
 #: Before any evidence, "no season at this scale" has 20 times the weight of each other shape.
 _DEFAULT_SHAPES = np.append(np.ones(SHAPES.size - 1), 20.0) / (SHAPES.size + 19.0)

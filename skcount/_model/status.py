@@ -1,10 +1,17 @@
-"""What became of each series in a task, and how a panel tells of it."""
+"""What became of each series in a task, and how a model tells of it."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
+from joblib import effective_n_jobs
+
+from .._parallel import run_batches, workers
 from ..data.counts import first_labels, label
+from ..engine.batches import Run
 from ..exceptions import DataWarning, collected, warn
+from ..kernels.caching import tell_if_cold
 
 NO_COUNT = "It has no observed count."
 
@@ -19,14 +26,6 @@ class Outcome(NamedTuple):
     result: Any
     error: str
     warnings: list[str]
-
-
-class Fit(NamedTuple):
-    """A series' fitted estimator, or None if it is pooled; and any fallback, with its reason."""
-
-    estimator: Any
-    fallback: str = ""
-    reason: str = ""
 
 
 def attempt(task: Callable[..., Any], *arguments: Any) -> Outcome:
@@ -75,10 +74,32 @@ def report_all(outcomes: Mapping[Any, Outcome], failure: str) -> None:
     report({key: " ".join(own.warnings) for key, own in outcomes.items()}, "gave a warning")
 
 
-def status_of(outcome: Outcome) -> str:
-    """A fit's outcome, as ``status_`` has it."""
-    if outcome.error:
-        return f"failed: {outcome.error}"
-    if outcome.result.fallback:
-        return f"fallback to {outcome.result.fallback}: {outcome.result.reason}"
-    return f"warning: {' '.join(outcome.warnings)}" if outcome.warnings else "ok"
+#: Each worker gets about this many batches of series, of at most the second number.
+_BATCHES_PER_WORKER, _LARGEST_BATCH = 16, 128
+
+
+class Workers(NamedTuple):
+    """The two ways in which a panel hands out work."""
+
+    n_jobs: int | None
+    progress: bool
+
+    def threads(self, verb: str) -> AbstractContextManager[Run]:
+        """For batches of arrays."""
+        return workers(self.n_jobs, verb, self.progress)
+
+    def processes(
+        self, verb: str, task: Callable[..., Any], calls: Sequence[tuple[Any, ...]]
+    ) -> list[Outcome]:
+        """Attempt a task that runs much Python, in batches that carry only their own arguments."""
+        if not calls:
+            return []
+        tell_if_cold()
+        n_batches = _BATCHES_PER_WORKER * effective_n_jobs(self.n_jobs)
+        size = min(math.ceil(len(calls) / n_batches), _LARGEST_BATCH)
+        batches = [(task, list(calls[at : at + size])) for at in range(0, len(calls), size)]
+        return run_batches(_attempt_each, batches, len(calls), verb, self.n_jobs, self.progress)
+
+
+def _attempt_each(task: Callable[..., Any], calls: list[tuple[Any, ...]]) -> list[Outcome]:
+    return [attempt(task, *arguments) for arguments in calls]

@@ -1,5 +1,6 @@
 """A time axis as plain dicts, numbers and text: part of the saved format."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
@@ -69,3 +70,8 @@ def restore_axis(plain: dict[str, Any]) -> Axis:
         if plain["zone"]:
             origin = origin.tz_convert(zone_of(plain["zone"]))
     return Axis(origin, step, plain["name"], plain.get("seasons_by_row", True))
+
+
+def fields_of(record: Any, keys: Iterable[str]) -> dict[str, Any]:
+    """Some fields of a record, by the keys of the saved format. Renaming a field then fails."""
+    return {key: getattr(record, key) for key in keys}

@@ -1,0 +1,71 @@
+"""Migrations of the fitted states of formats 1 to 3, which differed by the kind of estimator."""
+
+from typing import Any
+
+State = dict[str, Any]
+
+
+def _data(keys: list[Any], records: list[State], aligned_by: tuple[Any, ...] = ()) -> State:
+    """Each record also has the roles of its columns."""
+    schema_keys = ("columns", "named", "levels", "used", "roles")
+    numbers = [dict.fromkeys(("axis", "schema", "covariates"), i) for i in range(len(records))]
+    return {
+        "keys": keys,
+        "aligned_by": aligned_by,
+        "axes": [record["axis"] for record in records],
+        "schemas": [{key: record[key] for key in schema_keys} for record in records],
+        "covariates": records,
+        "series": [record | number for record, number in zip(records, numbers, strict=True)],
+    }
+
+
+def _with_roles(record: State, model: State) -> State:
+    mean, form = model.get("mean_columns"), model.get("zero_form")
+    roles = {
+        "mean": None if mean is None else tuple(mean),
+        "zeros": () if form is None else tuple(form.required_columns()),
+        "exposure": model.get("exposure"),
+    }
+    return record | {"roles": roles}
+
+
+def _components(models: State, series: list[State]) -> State:
+    starts, skips = [place["start"] for place in series], [place["skip"] for place in series]
+    return models | {"kind": "components", "starts": starts, "skips": skips}
+
+
+def _lone(old: State) -> State:
+    members = [
+        _components(member["components"], [member])
+        if "components" in member
+        else member | {"kind": "ingarch"}
+        for member in old["members"]
+    ]
+    fit = {"kind": "ensemble", "members": members, "weights": old["weights"]}
+    if any(old["handover"]):
+        fit["handover"] = old["handover"]
+    return {"data": _data([None], [_with_roles(old, old["members"][0])]), "fit": fit}
+
+
+def _pooled(old: State) -> State:
+    data = _data(old["keys"], [_with_roles(series, series) for series in old["series"]])
+    return {"data": data, "fit": _components(old["models"], old["series"])}
+
+
+def _coupled(old: State) -> State:
+    table = old["table"]
+    common, x = _with_roles(table | table["schema"], {}), table["x"]
+    records = [common | {"y": y, "x": x[i % len(x)]} for i, y in enumerate(table["y"])]
+    names = (*table["series"]["names"], table["axis"]["name"])
+    return {
+        "data": _data(table["series"]["keys"], records, names),
+        "fit": old | {"kind": "coupled"},
+    }
+
+
+def migrated(state: State) -> State:
+    """A fitted state of any format, in the latest."""
+    for key, migration in (("members", _lone), ("models", _pooled), ("table", _coupled)):
+        if key in state:
+            return migration(state)
+    return state

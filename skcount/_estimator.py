@@ -1,0 +1,278 @@
+"""What all estimators share, whether of one series or several. They delegate to a fitted model."""
+
+from abc import ABCMeta, abstractmethod
+from types import SimpleNamespace
+from typing import Any, Self
+
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+
+from . import _limits as limits
+from ._model.fit import Fit
+from ._model.fitted import FittedModel
+from ._model.group import Group
+from ._model.randomness import Randomness
+from ._state import FORMAT, check_format, plain_state, restore_state
+from ._typing import Counts, Covariates, PerRow, Seed
+from .data.data import Data
+from .distribution import CountDistribution, CountForecast, labelled_law
+from .engine.residuals import RESIDUAL_KINDS
+
+
+class CountModel(metaclass=ABCMeta):
+    """Results are labelled by time, and for several series by (series, time)."""
+
+    random_state: Seed
+    #: Enough to know a 5% tail probability to within 0.4 points, even from the paths alone.
+    _default_paths = 3000
+    #: The fitted attributes that a notebook shows. Others may take long to work out.
+    _shown: tuple[str, ...] = ()
+    _data: Data
+    _fit: Fit
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_fit" in self.__dict__
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes, fit = dict(self.__dict__), None
+        if self.__sklearn_is_fitted__():
+            fit = plain_state(attributes.pop("_data"), attributes.pop("_fit"))
+        return {"format": FORMAT, "attributes": attributes, "fit": fit}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state["format"])
+        self.__dict__.update(state["attributes"])
+        if state["fit"] is not None:
+            self._data, self._fit = restore_state(state["fit"])
+
+    def __copy__(self) -> Self:
+        # The fitted state never changes in place, so copies can share it.
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    def _get_fitted_attr_html(self, doc_link: str = "") -> Any:
+        # scikit-learn's own display reads every property.
+        shown = {name: getattr(self, name) for name in self._shown if hasattr(self, name)}
+        return BaseEstimator._get_fitted_attr_html(SimpleNamespace(**shown))  # noqa: SLF001
+
+    def _check_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+
+    @property
+    def _randomness(self) -> Randomness:
+        return Randomness(self.random_state, self._default_paths)
+
+    @property
+    def _fitted(self) -> FittedModel:
+        self._check_fitted()
+        return FittedModel.of(Group(self._data, self._fit, self._randomness, type(self).__name__))
+
+    def _update(self, X: Any, y: Any, revise: bool, all_or_none: bool) -> Self:
+        """With ``revise``, the rows replace known ones. ``all_or_none`` concerns a panel."""
+        model = self._fitted
+        model, outcomes = model.updated(model.split(X, y), revise)
+        model.settled(outcomes, "updated")
+        self._data, self._fit = model.group.data, model.group.fit
+        return self
+
+    def update(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
+        """Take in new counts at unchanged parameters, at a cost that depends on them alone.
+
+        Parameters
+        ----------
+        X, y
+            The new rows, of any of the series. Rows that are known already are checked and passed
+            over, late counts fill their blanks, and a gap counts as unobserved. If the rows are
+            refused, the model stays as it was.
+
+        Returns
+        -------
+        self
+        """
+        return self._update(X, y, revise=False, all_or_none=False)
+
+    def predict(self, X: Covariates) -> Any:
+        """The means of the rows of X: one step ahead on known rows, and forecasts beyond them.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Rows, placed in time by their index. Without covariates, see ``no_covariates``.
+
+        Returns
+        -------
+        ndarray of shape (n,), DataFrame or Series
+            For several series, a column for each, or a Series if X is indexed by (series, time). A
+            mean is NaN before its series began, if that failed, or where a row only gives lags.
+        """
+        return self._fitted.means(X)
+
+    def one_step(self, X: Covariates | None = None, y: Counts | None = None) -> CountDistribution:
+        """The distribution of each given count, from the counts before it.
+
+        It is exact, unless a missing count precedes it. Rows after the training rows then average
+        over what that may have been, and training rows use its mean, as the likelihood does.
+
+        Parameters
+        ----------
+        X, y : optional
+            Rows, placed in time by their index. By default, the training rows.
+
+        Returns
+        -------
+        CountDistribution
+        """
+        return self._fitted.conditional(X, y).distribution
+
+    def rolling_forecast(
+        self,
+        X: Covariates | None = None,
+        y: Counts | None = None,
+        *,
+        horizon: int,
+        n_paths: int | None = None,
+    ) -> CountDistribution:
+        """The distribution of each given count, from the counts ``horizon`` rows or more before it.
+
+        The first origin lies just before the given rows, so the result starts at their row number
+        ``horizon``. The parameters stay as they are.
+
+        Parameters
+        ----------
+        X, y : optional
+            As for ``one_step``.
+        horizon : int
+            The number of steps ahead.
+        n_paths : int, optional
+            The paths simulated from each origin; 1,000 by default.
+
+        Returns
+        -------
+        CountDistribution
+        """
+        horizon = limits.whole("horizon", horizon, 1)
+        return self._fitted.conditional(X, y, horizon, n_paths).distribution
+
+    def zero_probability(self, X: Covariates | None = None, y: Counts | None = None) -> pd.Series:
+        """Each row's ``w_t``: the chance of an extra zero, or under a hurdle of any zero.
+
+        Parameters
+        ----------
+        X, y : optional
+            As for ``one_step``, whose ``pmf(0)`` is the whole probability of zero.
+
+        Returns
+        -------
+        Series
+        """
+        rows = labelled_law(self.one_step(X, y))
+        return rows.series(rows.law.zero_chance())
+
+    def score(
+        self,
+        X: Covariates | None = None,
+        y: Counts | None = None,
+        sample_weight: PerRow | None = None,
+    ) -> float:
+        """The mean one-step log probability of the observed counts; higher is better.
+
+        Parameters
+        ----------
+        X, y : optional
+            As for ``one_step``.
+        sample_weight : array of shape (n,), optional
+            The weight of each row in the mean.
+
+        Returns
+        -------
+        float
+        """
+        return self._fitted.conditional(X, y).log_score(y, sample_weight)
+
+    def residuals(
+        self,
+        kind: str = "response",
+        X: Covariates | None = None,
+        y: Counts | None = None,
+        *,
+        random_state: Seed = None,
+    ) -> pd.Series:
+        """One-step residuals, NaN where the count is missing.
+
+        Parameters
+        ----------
+        kind : {"response", "pearson", "anscombe", "quantile"}, default "response"
+            The count less its mean; that over its standard deviation; Anscombe's more symmetric
+            form; or randomised quantile residuals, which are standard normal if the model is right.
+        X, y : optional
+            As for ``one_step``; by default the training rows.
+        random_state : int or Generator, optional
+            For quantile residuals; by default the estimator's own.
+
+        Returns
+        -------
+        Series
+        """
+        limits.choice("kind", kind, RESIDUAL_KINDS)
+        return self._fitted.conditional(X, y).residuals(
+            kind, self._fitted.randomness.seed(random_state)
+        )
+
+
+class ManySeries(CountModel, BaseEstimator):
+    """The base of :class:`Panel` and :class:`CoupledINGARCH`."""
+
+    @abstractmethod
+    def _fit_all(self, X: Any, y: Any, all_or_none: bool) -> Self:
+        """With ``all_or_none``, a series that fails raises an error."""
+
+    @abstractmethod
+    def forecast(
+        self,
+        h: int,
+        X: Covariates | None = None,
+        *,
+        n_paths: int | None = None,
+        random_state: Seed = None,
+    ) -> CountForecast: ...
+
+    def fit(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
+        """Fit every series.
+
+        Parameters
+        ----------
+        X : DataFrame, optional
+            Covariates, indexed by time if all series share them, and otherwise by (series, time);
+            or a table with the columns ``unique_id`` and ``ds``.
+        y : DataFrame or Series
+            A column for each series; one Series indexed by (series, time); or a pandas or polars
+            table with the columns ``unique_id``, ``ds`` and ``y``. A series starts at its first
+            count that is not missing, and ends with its last row. All share one time step.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit_all(X, y, all_or_none=False)
+
+
+def fitted_model(estimator: CountModel) -> FittedModel:
+    """An estimator's fitted state. This is how the package's tools reach it."""
+    return estimator._fitted  # noqa: SLF001
+
+
+def set_fit(estimator: CountModel, data: Data, fit: Fit) -> None:
+    """Give an estimator that is not a panel another fitted state, all at once."""
+    vars(estimator).update(_data=data, _fit=fit)
+
+
+def fit_all_or_none(estimator: ManySeries, X: Any, y: Any) -> ManySeries:
+    return estimator._fit_all(X, y, all_or_none=True)  # noqa: SLF001
+
+
+def revise(estimator: CountModel, X: Any, y: Any, all_or_none: bool = True) -> Any:
+    """As ``update``, except that the rows replace the known ones, and any known after them."""
+    return estimator._update(X, y, revise=True, all_or_none=all_or_none)  # noqa: SLF001

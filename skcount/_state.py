@@ -1,0 +1,53 @@
+"""Data and their fit as plain dicts, lists, numbers, text and arrays, for pickles and JSON alike.
+
+Saved models must open in every later release. A change to the keys of any ``to_state``, or to their
+meaning, needs a higher ``FORMAT`` and a migration in ``_compat``.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ._compat.formats import migrated
+from ._compat.handover import HandoverEnsemble
+from ._model.components.member import ComponentFit
+from ._model.coupled.fitted import CoupledFit
+from ._model.ensemble import Ensemble
+from ._model.fit import Fit
+from ._model.member import IngarchFit
+from .data.data import Data
+
+#: Format 2 gives an axis the key "seasons_by_row", and steps that are calendars of our own. An
+#: axis of format 1 lacks the key, and its seasons go on counting rows. Format 3 adds component
+#: models and coupled ones. Format 4 saves the data and the fit of all models in one way.
+FORMAT = 4
+#: Each kind of model, by its name in saved files.
+_KINDS: dict[str, Any] = {fit.kind: fit for fit in (IngarchFit, ComponentFit, CoupledFit)}
+
+
+def check_format(version: Any) -> None:
+    if not isinstance(version, int) or not 1 <= version <= FORMAT:
+        raise ValueError(
+            f"This model was saved in format {version!r}, and this version of skcount reads "
+            f"formats up to {FORMAT}. Upgrade to a newer skcount."
+        )
+
+
+def plain_state(data: Data, fit: Fit) -> dict[str, Any]:
+    return {"data": data.to_state(), "fit": {"kind": fit.kind, **fit.to_state()}}
+
+
+def restore_state(state: dict[str, Any]) -> tuple[Data, Any]:
+    state = migrated(state)
+    data = Data.from_state(state["data"])
+    return data, _restore_fit(state["fit"], data)
+
+
+def _restore_fit(state: dict[str, Any], data: Data) -> Any:
+    if state["kind"] != Ensemble.kind:
+        return _KINDS[state["kind"]].from_state(state, data)
+    members = tuple(_restore_fit(member, data) for member in state["members"])
+    weights = np.array(state["weights"], dtype=float)
+    if "handover" in state:
+        return HandoverEnsemble(members, weights, np.array(state["handover"], dtype=float))
+    return Ensemble(members, weights)
