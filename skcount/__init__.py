@@ -2,11 +2,11 @@
 
 from . import diagnostics, interventions, metrics, model_selection, monitoring, zeros
 from ._compat.modules import register_old_names
+from ._data.cleaning import as_counts
+from ._data.record import no_covariates
 from .auto import AutoINGARCH
 from .components import ComponentINGARCH
 from .coupled import CoupledINGARCH
-from .data.cleaning import as_counts
-from .data.record import no_covariates
 from .distribution import CountDistribution, CountForecast
 from .exceptions import DataWarning, ModelWarning
 from .hypothesis import likelihood_ratio_test

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from . import _limits as limits
+from ._data.roles import Columns
+from ._data.seasons import fourier_names
+from ._data.time_labels import as_labels
+from ._ingarch.estimation import Options
 from ._typing import Labels, Seasonality
-from .data.labels import as_labels
-from .data.roles import Columns
-from .engine.estimation import Options
-from .engine.seasons import fourier_names
 from .zeros import ZeroForm
 
 #: A bare period gets up to this many harmonics: enough for a skewed peak, at six parameters.

@@ -9,16 +9,16 @@ import pandas as pd
 from sklearn.base import clone
 
 from . import _limits as limits
-from ._chain import fit_any, has_many_series, snapshot, unwrap
+from ._core.distributions import Law, stack
+from ._core.randomness import seed_of
+from ._core.scores import HUB_LEVELS, RULES, row_scores, weighted_interval
+from ._data.counts import label
+from ._data.timeline import Timeline, timeline_of
 from ._estimator import CountModel
-from ._model.randomness import seed_of
 from ._parallel import run_batches
+from ._pipelines import fit_any, has_many_series, snapshot, unwrap
 from ._typing import Counts, Covariates, Estimator, Seed
-from .data.counts import label
-from .data.timeline import Timeline, timeline_of
 from .distribution import CountDistribution, labelled_law
-from .engine.law import Law, stack
-from .engine.scores import HUB_LEVELS, RULES, row_scores, weighted_interval
 from .exceptions import ModelWarning, collected, warn
 from .kernels.caching import tell_if_cold
 from .panel import Panel

@@ -9,15 +9,15 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from . import _limits as limits
-from ._model.fit import Fit
-from ._model.fitted import FittedModel
-from ._model.group import Group
-from ._model.randomness import Randomness
+from ._core.fit import Fit
+from ._core.fitted_model import FittedModel
+from ._core.group import Group
+from ._core.randomness import Randomness
+from ._core.scores import RESIDUAL_KINDS
+from ._data.data import Data
 from ._state import FORMAT, check_format, plain_state, restore_state
 from ._typing import Counts, Covariates, PerRow, Seed
-from .data.data import Data
 from .distribution import CountDistribution, CountForecast, labelled_law
-from .engine.residuals import RESIDUAL_KINDS
 
 
 class CountModel(metaclass=ABCMeta):

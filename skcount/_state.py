@@ -10,12 +10,12 @@ import numpy as np
 
 from ._compat.formats import migrated
 from ._compat.handover import HandoverEnsemble
-from ._model.components.member import ComponentFit
-from ._model.coupled.fitted import CoupledFit
-from ._model.ensemble import Ensemble
-from ._model.fit import Fit
-from ._model.member import IngarchFit
-from .data.data import Data
+from ._core.ensemble import Ensemble
+from ._core.fit import Fit
+from ._coupled.fit import CoupledFit
+from ._data.data import Data
+from ._ingarch.fit import IngarchFit
+from ._smoothing.fit import ComponentFit
 
 #: Format 2 gives an axis the key "seasons_by_row", and steps that are calendars of our own. An
 #: axis of format 1 lacks the key, and its seasons go on counting rows. Format 3 adds component

@@ -9,26 +9,22 @@ import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from . import _limits as limits
+from ._core import inference
+from ._core.ensemble import Ensemble
+from ._core.fit import Estimates, Note
+from ._core.fitted_model import FittedModel
+from ._core.inference import DEFAULT_REPLICATES, Replication, Summary, uncertain_ensemble
+from ._core.randomness import seed_of
+from ._data.covariates import Schema
+from ._data.data import Data
+from ._data.record import Record, read_training
 from ._estimator import CountModel
-from ._model import inference
-from ._model.design import design_of
-from ._model.ensemble import Ensemble
-from ._model.fit import Estimates, Note
-from ._model.fitted import FittedModel
-from ._model.fitting import fit_design
-from ._model.member import IngarchFit, LagModel
-from ._model.randomness import seed_of
-from ._model.resampling import DEFAULT_REPLICATES, Replication, uncertain_ensemble
-from ._model.settings import Settings
-from ._model.simulation import given_process, simulate_given
-from ._model.summary import Summary
-from ._model.theory import Theory
+from ._ingarch.design import Settings, design_of, given_process, simulate_given
+from ._ingarch.fit import IngarchFit, LagModel
+from ._ingarch.moments import NoMomentError, Theory
+from ._ingarch.training import fit_design
 from ._typing import Counts, Covariates, Seed
-from .data.covariates import Schema
-from .data.data import Data
-from .data.record import Record, read_training
 from .distribution import CountForecast
-from .engine.moments import NoMomentError
 from .exceptions import warn
 from .kernels.records import Floats
 

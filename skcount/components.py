@@ -11,18 +11,17 @@ from sklearn.exceptions import NotFittedError
 from . import _limits as limits
 from ._arguments import read_columns, read_fixed, read_periods
 from ._compat.estimators import AnswersForLags, ChosenModel, taking_deep_arguments
-from ._model.components.frame import PlacedSeries
-from ._model.components.member import ComponentFit
-from ._model.components.pool import Plan, learn_pool
-from ._model.ensemble import Ensemble
-from ._model.fit import Note, few_nonzero_counts
-from ._model.settings import Settings
+from ._core.ensemble import Ensemble
+from ._core.fit import Note, few_nonzero_counts
+from ._data.data import Data
+from ._data.record import Record
+from ._data.roles import Columns
+from ._ingarch.design import Settings
+from ._smoothing.fit import ComponentFit
+from ._smoothing.pool import PlacedSeries, Plan, learn_pool
+from ._smoothing.priors import COMPONENT_FAMILIES, Structure
 from ._typing import Labels, Seed
 from .base import CountEstimator
-from .data.data import Data
-from .data.record import Record
-from .data.roles import Columns
-from .engine.components.priors import COMPONENT_FAMILIES, Structure
 from .exceptions import TooFewCountsError
 from .ingarch import INGARCH
 from .kernels.records import Floats

@@ -13,15 +13,15 @@ from scipy.linalg import solve_toeplitz
 from scipy.special import chdtrc
 
 from . import _limits as limits
-from ._chain import conditional_of, model_in, unwrap
+from ._core.distributions import Law
+from ._core.scores import RULES, row_scores
+from ._data.record import no_covariates, read_training
+from ._data.roles import Columns
 from ._estimator import CountModel, ManySeries, fitted_model
+from ._pipelines import conditional_of, model_in, unwrap
 from ._typing import Counts, Covariates, Estimator, Seed
 from .base import CountEstimator
-from .data.record import no_covariates, read_training
-from .data.roles import Columns
 from .distribution import CountDistribution, labelled_law
-from .engine.law import Law
-from .engine.scores import RULES, row_scores
 from .exceptions import ModelWarning, warn
 from .hypothesis import TestResult, likelihood_ratio_test
 from .kernels.records import Bools, Floats

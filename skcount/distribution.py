@@ -1,21 +1,147 @@
 """Predictive distributions of counts, one for each row of an index."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from . import _limits as limits
-from ._typing import Grouping, PerRow
-from .data.counts import first_rows
-from .data.groups import groups_by, times_of, with_times
-from .data.labelled import LabelledLaw
-from .engine import stock as stocks
-from .engine.law import Law, stack
-from .engine.process import Forecast, summed_laws
+from ._core.distributions import Forecast, Law, stack, summed_laws
+from ._data.counts import first_rows, label, read_counts
+from ._data.record import is_default
+from ._data.tables import groups_by, long_counts, stacked, times_of, with_times
+from ._data.time_labels import read_labels
+from ._typing import Counts, Grouping, PerRow
 from .kernels.records import Floats
+
+#: Lets a shortage that equals the allowed one up to rounding count as allowed.
+_ROUNDING = 1e-12
+
+
+def _are_times(labels: pd.Index) -> bool:
+    return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+class LabelledLaw(NamedTuple):
+    """A law, which works on arrays, with the labels that lead from pandas to its rows and back."""
+
+    law: Law
+    labels: pd.Index
+    name: Any
+
+    def series(self, values: Any) -> pd.Series:
+        """A value for each row, with the rows' labels."""
+        return pd.Series(values, index=self.labels, name=self.name, copy=True)
+
+    def align(self, values: Any, argument: str) -> Any:
+        """Put a pandas object's rows in the order of these labels. Others go by position."""
+        wanted = self.labels
+        if isinstance(values, Mapping):
+            values = pd.Series(values)
+        if wanted.nlevels == 2:
+            values = long_counts(values)
+        if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(wanted):
+            return values
+        given = values.index
+        if given.nlevels == 1 and wanted.nlevels == 1:
+            # A panel's totals are labelled by series, not by time.
+            if _are_times(wanted):
+                given = read_labels(given)
+            if is_default(given) and wanted.dtype.kind != "i" and len(given) == len(wanted):
+                return values
+        elif isinstance(values, pd.DataFrame) and given.nlevels == 1:  # A wide panel.
+            values = stacked(values.set_axis(read_labels(given)))
+            given = values.index
+        elif given.nlevels == wanted.nlevels > 1 and _are_times(wanted.levels[-1]):
+            given = given.remove_unused_levels()
+            times = read_labels(given.levels[-1])[given.codes[-1]]
+            series = [given.get_level_values(i) for i in range(given.nlevels - 1)]
+            given = pd.MultiIndex.from_arrays([*series, times])
+        comparable = given.is_unique and given.nlevels == wanted.nlevels
+        rows = given.get_indexer(wanted) if comparable else np.full(len(wanted), -1)
+        if (rows < 0).any():
+            lacking = wanted[int(np.argmax(rows < 0))]
+            raise ValueError(
+                f"{argument} is aligned by label, and has no single value for {label(lacking)}. "
+                f"Give it the distribution's index, or pass {argument}.to_numpy() to match by "
+                "position."
+            )
+        return values.iloc[rows]
+
+    def per_row(self, values: PerRow, argument: str) -> Floats:
+        """A number for each row, from a scalar or from as many values."""
+        n = self.law.size
+        array = np.array(self.align(values, argument), dtype=float)
+        if array.shape not in ((), (n,)):
+            raise ValueError(
+                f"{argument} has shape {array.shape}. Give a scalar, or one value for each of the "
+                f"{n} rows."
+            )
+        array = np.full(n, array)
+        if np.isnan(array).any():
+            raise ValueError(
+                f"{argument} is missing: {first_rows(np.isnan(array), array, self.labels)}. Give a "
+                "number for each row."
+            )
+        return array
+
+    def counts(self, y: Counts) -> Floats:
+        """Checked counts, one for each row, and NaN where missing."""
+        counts = read_counts(self.align(y, "y"))[0]
+        if counts.size != self.law.size:
+            raise ValueError(
+                f"y has {counts.size} counts and the distribution {self.law.size} rows. Give one "
+                "count for each row."
+            )
+        return counts
+
+    def average(self, scores: Floats, counts: Floats, sample_weight: PerRow | None) -> float:
+        """The weighted mean of the scores of the observed counts."""
+        weights = self.per_row(1.0 if sample_weight is None else sample_weight, "sample_weight")
+        used = ~np.isnan(counts) & (weights != 0.0)
+        if not used.any() or weights.min() < 0.0:
+            raise ValueError(
+                "A score needs an observed count with a positive weight, and no negative weights."
+            )
+        # Exact sums do not depend on the order of the series.
+        return math.fsum(scores[used] * weights[used]) / math.fsum(weights[used])
+
+
+def _least_stock(shortage: Callable[[Floats], Floats], rate: Floats, enough: Floats) -> Floats:
+    """By bisection, the least whole stocks whose shortage is at most 1 - rate of the demand."""
+    allowed = (1.0 - rate + _ROUNDING) * shortage(np.zeros(rate.size))
+    low, high = np.full(rate.size, -1.0), enough
+    while (high - low > 1.0).any():
+        middle = np.ceil(0.5 * (low + high))
+        suffices = (shortage(middle) <= allowed) | (middle == high)
+        low, high = np.where(suffices, low, middle), np.where(suffices, middle, high)
+    return high
+
+
+def _fill_rates(law: Law, stock: Floats) -> Floats:
+    """The share of each row's expected demand that is served; 1 where there is none."""
+    demand = law.shortage(np.zeros(law.size))
+    return 1.0 - np.divide(law.shortage(stock), demand, out=np.zeros(law.size), where=demand > 0.0)
+
+
+def _stock_for(law: Law, rate: Floats) -> Floats:
+    return law.read(lambda table, rows: _least_stock(table.shortage, rate[rows], table.end))
+
+
+def _order_up_to(until_next: Law, until_arrival: Law, rate: Floats) -> Floats:
+    """The level that serves this share of the demand between an order's arrival and the next's.
+
+    The laws are those of all demand from now until each. What is short at the arrival already is
+    the fault of the order before.
+    """
+
+    def shortage(stock: Floats) -> Floats:
+        return until_next.shortage(stock) - until_arrival.shortage(stock)
+
+    return _least_stock(shortage, rate, until_next.read(lambda table, rows: table.end))
 
 
 def _as_counts(values: Floats) -> np.ndarray:
@@ -166,14 +292,14 @@ class CountDistribution:
 
     def fill_rate(self, stock: PerRow) -> pd.Series:
         """The share of the expected demand that this stock serves."""
-        return self._rows.series(stocks.fill_rates(self._law, self._stock(stock)))
+        return self._rows.series(_fill_rates(self._law, self._stock(stock)))
 
     def stock_for(self, fill_rate: PerRow = 0.95) -> pd.Series:
         """The least stock that serves this share of the expected demand.
 
         For the stock that lasts with a given probability, see ``ppf``.
         """
-        return self._rows.series(_as_counts(stocks.stock_for(self._law, self._rate(fill_rate))))
+        return self._rows.series(_as_counts(_stock_for(self._law, self._rate(fill_rate))))
 
     def take(self, rows: Any) -> "CountDistribution":
         """The distributions of the rows at these positions, given as a slice, mask or list."""
@@ -227,7 +353,7 @@ class CountForecast(CountDistribution):
         if not lead_time:
             return total.stock_for(fill_rate)
         rows, early = labelled_law(total), labelled_law(self.total(lead_time))
-        levels = stocks.order_up_to(rows.law, early.law, total._rate(fill_rate))  # noqa: SLF001
+        levels = _order_up_to(rows.law, early.law, total._rate(fill_rate))  # noqa: SLF001
         return rows.series(_as_counts(levels))
 
     def aggregate(self, by: Grouping = None) -> "CountForecast":

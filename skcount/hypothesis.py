@@ -6,11 +6,11 @@ from typing import NamedTuple
 from scipy.special import chdtrc
 
 from . import _limits as limits
-from ._chain import lag_model_in
-from ._model.fit import ON_BOUND, UNIDENTIFIED
-from ._model.hypotheses import not_nested, parameters_on_bounds
-from ._model.member import IngarchRefit, LagModel
-from ._model.resampling import TIE, Replication, bootstrap_pvalue, replicate
+from ._core.fit import ON_BOUND, UNIDENTIFIED
+from ._core.inference import TIE, Replication, bootstrap_pvalue, replicate
+from ._ingarch.fit import IngarchRefit, LagModel
+from ._ingarch.hypothesis_tests import not_nested, parameters_on_bounds
+from ._pipelines import lag_model_in
 from ._typing import Estimator, Seed
 from .kernels.records import Floats
 

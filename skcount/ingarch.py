@@ -7,11 +7,11 @@ from typing import Any
 from . import _limits as limits
 from ._arguments import read_fixed, read_lags, read_options, read_seasonality, read_zero_form
 from ._compat.estimators import TakesChosenArguments, lag_family, refuse_component_parameters
-from ._model.settings import Settings
+from ._data.time_labels import as_labels
+from ._ingarch.design import Settings
+from ._ingarch.parameters import Spec
 from ._typing import Labels, Seasonality, Seed
 from .base import CountEstimator
-from .data.labels import as_labels
-from .engine.layout import Spec
 from .kernels.families import FAMILIES
 from .kernels.links import LINKS
 from .zeros import ZeroForm

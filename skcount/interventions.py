@@ -15,20 +15,20 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from . import _limits as limits
-from ._chain import lag_model_in, model_in
 from ._compat.estimators import with_lags
-from ._model.member import IngarchRefit, LagModel
-from ._model.resampling import Replication, bootstrap_pvalue, replicate
+from ._core.inference import Replication, bootstrap_pvalue, replicate
+from ._data.axis import Axis
+from ._data.counts import first_labels, label
+from ._data.covariates import as_table
+from ._data.frequency import axis_of
+from ._data.record import is_default, read_pair
+from ._data.saved_axis import plain_axis, restore_axis
+from ._data.time_labels import as_labels, read_labels
+from ._ingarch.fit import IngarchRefit, LagModel
+from ._ingarch.hypothesis_tests import ScoreTest, pulses
+from ._pipelines import lag_model_in, model_in
 from ._state import FORMAT, check_format
 from ._typing import Counts, Covariates, Estimator, Labels, Seed
-from .data.axis import Axis
-from .data.counts import first_labels, label
-from .data.covariates import as_table
-from .data.grids import axis_of
-from .data.labels import as_labels, read_labels
-from .data.record import is_default, read_pair
-from .data.saved_axis import plain_axis, restore_axis
-from .engine.score_test import ScoreTest, pulses
 from .hypothesis import TestResult
 from .ingarch import INGARCH
 from .kernels.links import LINKS

@@ -15,11 +15,11 @@ from pandas.api.types import is_list_like
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from . import _limits as limits
-from ._chain import conditional_of
+from ._core.distributions import Law
+from ._core.scores import HUB_LEVELS, RULES, pinball, row_scores, weighted_interval
+from ._pipelines import conditional_of
 from ._typing import Counts, Covariates, Estimator, PerRow
 from .distribution import CountDistribution, labelled_law
-from .engine.law import Law
-from .engine.scores import HUB_LEVELS, RULES, pinball, row_scores, weighted_interval
 from .kernels.records import Floats
 
 __all__ = [

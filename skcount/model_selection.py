@@ -7,10 +7,10 @@ import pandas as pd
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from ._backtesting import Backtest, backtest
+from ._data.record import no_covariates, read_pair
+from ._data.tables import long_counts
+from ._data.timeline import timeline_of
 from ._typing import Estimator
-from .data.record import no_covariates, read_pair
-from .data.tables import long_counts
-from .data.timeline import timeline_of
 from .metrics import count_scorer
 
 __all__ = ["Backtest", "backtest", "ranking", "search_counts"]

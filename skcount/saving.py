@@ -15,12 +15,12 @@ import pandas as pd
 from scipy.sparse import coo_array, csr_array, issparse
 from sklearn import config_context
 
-from ._model.coupled.neighbours import entries_of
+from ._coupled.neighbours import entries_of
+from ._data.saved_axis import zone_name
 from ._state import FORMAT, check_format
 from .auto import AutoINGARCH
 from .components import ComponentINGARCH
 from .coupled import CoupledINGARCH, Part, Weights
-from .data.zones import zone_name
 from .inar import INAR
 from .ingarch import INGARCH, PeriodicINGARCH
 from .panel import Panel

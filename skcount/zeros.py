@@ -15,15 +15,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
+from ._core.zero_forms import ZeroLink, ZeroSpec, differences
+from ._data.seasons import fourier, fourier_names
+from ._data.time_labels import as_labels
+from ._ingarch.parameters import half_angle
 from ._limits import MAX_PERIOD, MAX_PERIODIC_LAG, choice, flag, number, whole
-from ._model.settings import ZeroLink
 from ._typing import Labels
-from .data.labels import as_labels
-from .engine.layout import ZeroSpec, half_angle
-from .engine.rows import differences
-from .engine.seasons import fourier, fourier_names
 from .kernels import records
-from .kernels.mixture import zero_probabilities
+from .kernels.families import zero_probabilities
 from .kernels.records import Floats, Ints
 
 __all__ = [

@@ -11,7 +11,7 @@ from shared_data import counts, r_case, r_names
 from sklearn.pipeline import make_pipeline
 
 from skcount import INGARCH, no_covariates
-from skcount.engine.covariance import mean_jacobian, quasi_information
+from skcount._ingarch.covariance import mean_jacobian, quasi_information
 from skcount.interventions import (
     Interventions,
     detect_intervention,

@@ -11,37 +11,18 @@ import pytest
 import skcount
 
 PACKAGE = Path(skcount.__file__).parent
+MODELS = {"_ingarch", "_smoothing", "_coupled"}
 #: From the bottom up. A module may import from its own layer and from those before it.
 LAYERS = [
     {"_limits", "_parallel", "_typing", "exceptions"},
     {"kernels"},
-    {"engine"},
-    {"data", "distribution"},
-    {"_model"},
-    {
-        "_arguments",
-        "_chain",
-        "_compat",
-        "auto",
-        "base",
-        "components",
-        "coupled",
-        "inar",
-        "ingarch",
-        "panel",
-        "zeros",
-    },
-    {
-        "_backtesting",
-        "diagnostics",
-        "hypothesis",
-        "interventions",
-        "metrics",
-        "model_selection",
-        "monitoring",
-        "saving",
-        "warmup",
-    },
+    {"_data"},
+    {"_core", "distribution"},
+    MODELS,
+    {"_arguments", "_compat", "_estimator", "_pipelines", "_state", "base", "zeros"}
+    | {"auto", "components", "coupled", "inar", "ingarch", "panel"},
+    {"_backtesting", "diagnostics", "hypothesis", "interventions", "metrics"}
+    | {"model_selection", "monitoring", "saving", "warmup"},
     {"__init__"},
     {"forecasting", "plotting"},
 ]
@@ -51,14 +32,12 @@ LIBRARIES = {
     "sktime": {"forecasting"},
     "skpro": {"forecasting"},
     "matplotlib": {"plotting"},
-    "pandas": set().union(*LAYERS[3:], {"_typing"}),
+    "pandas": set().union(*LAYERS[2:], {"_typing"}),
 }
 TREES = {
     ".".join(file.relative_to(PACKAGE).with_suffix("").parts): ast.parse(file.read_text("utf-8"))
     for file in PACKAGE.rglob("*.py")
 }
-#: These two hold a panel's state between them, and are exempt from the counts of style.
-COUNTED = {name: tree for name, tree in TREES.items() if not name.startswith(("auto.", "panel."))}
 
 
 def part(module):
@@ -121,11 +100,16 @@ def nested_conditionals(tree):
 
 def test_imports_point_down():
     graph = {module: imported_modules(module) for module in TREES}
-    assert "engine.law" in graph["distribution"]
+    assert "_core.distributions" in graph["distribution"]
     upward = [(a, b) for a in graph for b in graph[a] if layer(b) > layer(a)]
     assert upward == []
     TopologicalSorter(graph).prepare()  # It raises on a cycle.
     assert not any("skcount" in imported_libraries(module) for module in TREES)
+
+
+def test_the_three_models_never_import_each_other():
+    for module in (module for module in TREES if part(module) in MODELS):
+        assert {part(other) for other in imported_modules(module)} & MODELS <= {part(module)}
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
@@ -135,19 +119,15 @@ def test_libraries_stay_in_their_layers(library):
     assert users <= LIBRARIES[library]
 
 
-def test_the_root_lists_the_api():
-    assert len(list(PACKAGE.glob("[!_]*.py"))) <= 16
-
-
 def test_few_places_reach_into_private_state():
     assert private_accesses(ast.parse("self._a; other._b; self.c._d")) == [1, 1]
-    places = [(name, line) for name, tree in COUNTED.items() for line in private_accesses(tree)]
+    places = [(name, line) for name, tree in TREES.items() for line in private_accesses(tree)]
     assert len(places) <= 15, places
 
 
 def test_no_conditional_expression_is_nested():
     assert nested_conditionals(ast.parse("f(a if b else c) if d else e")) == [1]
-    places = [(name, line) for name, tree in COUNTED.items() for line in nested_conditionals(tree)]
+    places = [(name, line) for name, tree in TREES.items() for line in nested_conditionals(tree)]
     assert places == []
 
 

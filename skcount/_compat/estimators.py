@@ -9,16 +9,16 @@ from typing import Any, Self, TypeVar
 import pandas as pd
 from sklearn.base import clone
 
-from .._chain import unwrap
+from .._core import inference
+from .._core.ensemble import Ensemble
+from .._core.fitted_model import FittedModel
 from .._estimator import fitted_model, set_fit
-from .._model import inference
-from .._model.components.member import ComponentFit
-from .._model.design import design_of
-from .._model.ensemble import Ensemble
-from .._model.fitted import FittedModel
-from .._model.fitting import fit_design
+from .._ingarch.design import design_of
+from .._ingarch.training import fit_design
+from .._pipelines import unwrap
+from .._smoothing.estimation import MOST_STEPS, TOLERANCE
+from .._smoothing.fit import ComponentFit
 from ..base import CountEstimator, fitted_with_lags, settings_of
-from ..engine.components.fitting import MOST_STEPS, TOLERANCE
 from ..exceptions import ModelWarning, collected, warn
 from ..zeros import ZeroForm
 from .tables import names_lag_parameter, with_lag_names

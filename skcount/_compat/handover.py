@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from .._model.ensemble import Ensemble
-from .._model.fit import SeriesFit
-from .._model.randomness import FEWEST_MEMBER_PATHS, path_shares
-from ..data.data import Data
-from ..data.record import Rows
-from ..data.roles import Block, join
-from ..engine.law import mix
-from ..engine.process import Forecast
+from .._core.distributions import Forecast, mix
+from .._core.ensemble import Ensemble
+from .._core.fit import SeriesFit
+from .._core.randomness import FEWEST_MEMBER_PATHS, path_shares
+from .._data.data import Data
+from .._data.record import Rows
+from .._data.roles import Block, join
 from ..kernels.records import Floats, Ints
 
 

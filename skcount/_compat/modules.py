@@ -6,6 +6,11 @@ from types import ModuleType
 
 #: For each old module, the present one that has what it had.
 _MOVED = {
+    "_model.summary": "_core.inference",
+    "data.cleaning": "_data.cleaning",
+    "data.record": "_data.record",
+    "engine.law": "_core.distributions",
+    "engine.process": "_core.distributions",
     "panel.pooled": "_compat.pickles",
 }
 

@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-from .._chain import group_in, transformed
-from .._model.fitted import FittedModel
+from .._core.fitted_model import FittedModel
+from .._pipelines import group_in, transformed
 from ..exceptions import collected
 from ..kernels.records import Floats
-from ..panel.estimators import PooledSeries
+from ..panel.storage import PooledSeries
 
 #: In the status of a series, this text follows the reason of a failed update.
 STATUS_AT_FIT = " Status at fit: "

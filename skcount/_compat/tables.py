@@ -11,7 +11,7 @@ from typing import Any, ClassVar, TypeVar
 
 import pandas as pd
 
-from .._model.summary import Summary
+from .._core.inference import Summary
 from ..exceptions import ModelWarning, collected, warn
 
 T = TypeVar("T")

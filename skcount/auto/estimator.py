@@ -10,31 +10,29 @@ from sklearn.base import clone
 
 from .. import _limits as limits
 from .._arguments import read_columns, read_periods
+from .._core.ensemble import Ensemble
+from .._core.fit import Note
+from .._core.fitted_model import FittedModel
+from .._core.randomness import Ahead
+from .._core.scores import RULES
+from .._data.data import Data
+from .._data.record import Record
+from .._data.seasons import calendar_periods
+from .._data.time_labels import as_labels
 from .._estimator import set_fit
-from .._model.components.frame import PlacedSeries
-from .._model.components.member import ComponentFit
-from .._model.components.pool import Plan
-from .._model.doubts import fit_warnings
-from .._model.ensemble import Ensemble
-from .._model.fit import Note
-from .._model.fitted import FittedModel
-from .._model.member import IngarchFit, LagModel
-from .._model.randomness import Ahead
+from .._ingarch.fit import IngarchFit, LagModel
+from .._ingarch.training import fit_warnings
+from .._smoothing.fit import ComponentFit
+from .._smoothing.pool import PlacedSeries, Plan
 from .._typing import Seed
 from ..components import PoolingEstimator, PoolingSettings, estimator_like, notes_on
-from ..data.cycles import calendar_periods
-from ..data.data import Data
-from ..data.labels import as_labels
-from ..data.record import Record
-from ..engine.scores import RULES
 from ..exceptions import ModelWarning, warn
 from ..ingarch import INGARCH
 from ..kernels.families import FAMILIES
 from ..kernels.links import LINKS
-from .candidates import Shared, component_structures, estimator_of
-from .judging import PENALTIES, Judge, as_fitted
-from .stepwise import Space, Stepwise
-from .weighing import COLUMNS, Entry, ensemble_of, evidence_of, explodes, weigh
+from .averaging import COLUMNS, Entry, ensemble_of, evidence_of, explodes, weigh
+from .scoring import PENALTIES, Judge, as_fitted
+from .stepwise import Shared, Space, Stepwise, component_structures, estimator_of
 
 #: Under cross-validation, each origin simulates this many paths.
 _VALIDATION_PATHS = 200

@@ -1,14 +1,31 @@
-"""The arguments that describe a coupled model's parts and weights, and their checks."""
+"""The arguments of ``CoupledINGARCH``: their classes, checks and defaults."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator
 
 from .. import _limits as limits
-from .._model.coupled.design import POOLINGS, PartPlan
-from .._model.coupled.neighbours import WeightPlan
+from .._arguments import read_periods, read_zero_form
+from .._coupled.design import PARTS, POOLINGS, CountTable, CoupledDesign, PartPlan, terms_of
+from .._coupled.estimation import CoupledOptions
+from .._coupled.neighbours import Links, WeightPlan, links_of, sizes_of
+from .._coupled.structure import ENDEMIC, OWN, SPREAD
+from .._data.seasons import calendar_periods, find_period
 from .._typing import Labels
+from ..exceptions import DataWarning, warn
+from ..kernels.families import FAMILIES
+
+#: A cycle of up to this many rows, such as the weekdays' pattern of reporting, is not smooth. It
+#: gets all its harmonics.
+_SHORT_CYCLE = 7
+#: Diseases follow no calendar month, whose length in days this is.
+_MONTH = 365.25 / 12
+
+
+Arguments = Mapping[str, Any]
 
 
 class Part(BaseEstimator):
@@ -149,4 +166,97 @@ def read_part(name: str, part: Any, periods: tuple[float, ...]) -> PartPlan:
         intercept=limits.choice("intercept", part.intercept, POOLINGS),
         seasons=limits.choice("seasons", part.seasons, POOLINGS),
         effects=limits.choice("effects", part.effects, POOLINGS),
+    )
+
+
+_PARTS = {
+    ENDEMIC: Part(2, population="offset", intercept="shrunk"),
+    OWN: Part(1, growth=True, intercept="shrunk"),
+    SPREAD: Part(1, population="power", growth=True, intercept="shrunk"),
+}
+
+
+def periods_of(table: CountTable) -> tuple[float, ...]:
+    """The calendar's cycles that the rows span, or without a calendar the one that they show."""
+    if table.axis.dated:
+        return tuple(
+            own for own in calendar_periods(table.axis) if own <= table.size and own != _MONTH
+        )
+    seen = ~np.isnan(table.y)
+    usual = np.nansum(table.y, axis=1) / np.maximum(seen.sum(axis=1), 1)
+    period = find_period(np.where(seen, table.y, usual[:, None]).sum(axis=0))
+    return () if period is None else (period,)
+
+
+def usual_part(part: int, periods: tuple[float, ...], columns: list[Any]) -> PartPlan:
+    template = _PARTS[part].get_params() | {"columns": columns}
+    if not periods:
+        template["harmonics"] = 0
+    plan = read_part(PARTS[part], Part(**template), periods)
+    short = {period: int(period / 2) for period in periods if period <= _SHORT_CYCLE}
+    return plan._replace(harmonics=plan.harmonics | short)
+
+
+def options_of(arguments: Arguments) -> CoupledOptions:
+    clumping = read_held("clumping", arguments["clumping"], 0.0, limits.MAX_COUNT)
+    if clumping and arguments["family"] != "nbinom":
+        raise ValueError("Only family='nbinom' has a clumping. Leave it out.")
+    return CoupledOptions(
+        memory=read_held("memory", arguments["memory"], 0.0, 0.98),
+        decay=read_weights(arguments["weights"]).decay,
+        clumping=clumping,
+        dispersion=limits.choice("dispersion", arguments["dispersion"], POOLINGS),
+        priors=limits.flag("priors", arguments["priors"]),
+        shared_shocks=limits.flag("shared_shocks", arguments["shared_shocks"]),
+        tol=limits.number("tol", arguments["tol"], 0.0),
+        max_iter=limits.whole("max_iter", arguments["max_iter"], 1),
+    )
+
+
+def _links(arguments: Arguments, series: pd.Index) -> Links | None:
+    weights = read_weights(arguments["weights"])
+    if arguments["neighbours"] is not None:
+        return links_of(arguments["neighbours"], weights, series)
+    if weights != read_weights("borders"):
+        raise ValueError(
+            f"weights is {arguments['weights']!r}, which needs a map. Pass neighbours."
+        )
+    return None
+
+
+def _plans(arguments: Arguments, table: CountTable, form: Any) -> dict[int, PartPlan]:
+    """Those of the parts that are not left out."""
+    period, schema = arguments["period"], table.schema
+    periods = periods_of(table) if period is None else read_periods("period", period)
+    read_by_form = () if form is None else form.required_columns()
+    taken = [schema.find(column, "zero_inflation") for column in read_by_form]
+    columns = [column for i, column in enumerate(schema.columns) if i not in taken]
+    plans = {}
+    for part, name in enumerate(PARTS):
+        given = arguments[name]
+        if isinstance(given, str) and given == "auto":
+            plans[part] = usual_part(part, periods, columns)
+        elif given is not None or part == ENDEMIC:
+            plans[part] = read_part(name, given, periods)
+    return plans
+
+
+def coupled_design(arguments: Arguments, table: CountTable, series: pd.Index) -> CoupledDesign:
+    family = limits.choice("family", arguments["family"], FAMILIES)
+    form, links = read_zero_form(arguments["zero_inflation"]), _links(arguments, series)
+    sizes = sizes_of(arguments["population"], series, table.y)
+    plans = _plans(arguments, table, form)
+    if len(table.series) == 1:
+        plans.pop(SPREAD, None)
+    if SPREAD in plans and links is not None and not links.sources.size:
+        warn(
+            "No series has a neighbour, so the model has no spread. Check neighbours, and the "
+            "units of any reach.",
+            DataWarning,
+        )
+        del plans[SPREAD]
+    terms = [term for part, plan in plans.items() for term in terms_of(part, plan, table, sizes)]
+    offset_parts = [part for part, plan in plans.items() if plan.population == "offset"]
+    return CoupledDesign(
+        tuple(terms), tuple(offset_parts), sizes, links, family, form, table.schema
     )

@@ -8,24 +8,21 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .. import _limits as limits
+from .._core.inference import Summary
+from .._core.randomness import seed_of
+from .._coupled.design import PARTS, WAVE, CountTable
+from .._coupled.estimation import estimate_coupled
+from .._coupled.fit import CoupledFit, shared_of, summary_of
+from .._coupled.neighbours import weight_matrix
+from .._coupled.structure import SPREAD
+from .._data.data import read_aligned
+from .._data.tables import series_index
 from .._estimator import ManySeries
-from .._model.coupled.design import PARTS, WAVE
-from .._model.coupled.fitted import CoupledFit
-from .._model.coupled.fitting import estimate_coupled
-from .._model.coupled.summary import shared_of, summary_of
-from .._model.coupled.table import CountTable
-from .._model.randomness import seed_of
-from .._model.summary import Summary
 from .._typing import Counts, Covariates, Seed
-from ..data.data import read_aligned
-from ..data.groups import series_index
 from ..distribution import CountForecast
-from ..engine.coupled.structure import SPREAD
-from ..engine.coupled.weights import weight_matrix
 from ..exceptions import ModelWarning, warn
 from ..zeros import ZeroForm
-from .arguments import Part, Weights
-from .planning import coupled_design, options_of
+from .arguments import Part, Weights, coupled_design, options_of
 
 #: With fewer cases than this, the estimates are little more than the priors.
 _FEW_CASES = 10

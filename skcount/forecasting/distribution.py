@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from skpro.distributions.base import BaseDistribution
 
+from .._core.distributions import Law
 from ..distribution import CountDistribution, labelled_law
-from ..engine.law import Law
 from ..ingarch import INGARCH
 from ..kernels.records import Floats
 

@@ -11,20 +11,20 @@ from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster
 
 from .. import _limits as limits
-from .._chain import fit_any, group_in, snapshot, transformed, unwrap
+from .._core.fitted_model import FittedModel
+from .._core.workers import SeriesFailedError
+from .._data.axis import Axis
 from .._estimator import CountModel, ManySeries, fit_all_or_none, fitted_model, revise
-from .._model.fitted import FittedModel
-from .._model.status import SeriesFailedError
+from .._pipelines import fit_any, group_in, snapshot, transformed, unwrap
 from .._typing import Estimator
 from ..auto import AutoINGARCH
 from ..coupled import CoupledINGARCH
-from ..data.axis import Axis
 from ..distribution import CountDistribution, labelled_law
+from ..exceptions import DataWarning, warn
 from ..inar import INAR
 from ..ingarch import INGARCH
 from ..panel import Panel
 from .distribution import PredictiveCounts
-from .history import merged, without_gaps
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
@@ -221,3 +221,59 @@ class CountForecaster(BaseForecaster):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Instances for sktime's checks."""
         return [{}, {"estimator": INGARCH(family="nbinom")}, {"estimator": INAR()}]
+
+
+def merged(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
+    """For each series, the old rows from before the new ones, and then those."""
+    new_times = new.index.get_level_values(-1)
+    if new.index.nlevels == 1:
+        first_new = new_times.min()
+    else:
+        by_series = pd.Series(new_times, new.index.droplevel(-1))
+        firsts = by_series.groupby(level=list(range(by_series.index.nlevels))).min()
+        first_new = firsts.reindex(old.index.droplevel(-1)).array
+    replaced = np.asarray(old.index.get_level_values(-1) >= first_new)
+    if new.shape[1] == 1:  # sktime may have named the column of a Series differently.
+        new = new.set_axis(old.columns, axis=1)
+    return pd.concat([old[~replaced], new]).sort_index()
+
+
+def without_gaps(
+    y: pd.DataFrame, X: pd.DataFrame | None, axes: dict[Any, Axis]
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """Add the rows between updates, as unobserved, with typical covariates."""
+    absent = _absent_rows(y, axes)
+    if not absent:
+        return y, X
+    index = y.index.append(pd.Index(absent)).sort_values().set_names(y.index.names)
+    if X is not None:
+        warn(
+            f"The covariates of {len(absent)} row(s) between the updates take their means.",
+            DataWarning,
+        )
+        typical = {name: _typical(column) for name, column in X.items()}
+        X = pd.concat([X, pd.DataFrame(typical, index=index.difference(X.index))]).loc[index]
+    return y.reindex(index), X
+
+
+def _typical(column: pd.Series) -> Any:
+    return column.mean() if column.dtype.kind in "biuf" else column.mode()[0]
+
+
+def _absent_rows(y: pd.DataFrame, axes: dict[Any, Axis]) -> list[Any]:
+    """The labels that y lacks between each series' first row and its last."""
+    if y.index.nlevels == 1:
+        return list(_absent_times(y.index, axes[None]))
+    absent = []
+    for key, own in y.groupby(y.index.droplevel(-1).to_flat_index()):
+        if key in axes:
+            series = key if y.index.nlevels > 2 else (key,)
+            times = _absent_times(own.index.get_level_values(-1), axes[key])
+            absent += [(*series, time) for time in times]
+    return absent
+
+
+def _absent_times(times: pd.Index, axis: Axis) -> pd.Index:
+    first = axis.position(times[:1])
+    n = axis.position(times[-1:]) - first + 1
+    return axis.labels(first, n).difference(times) if n > len(times) else times[:0]

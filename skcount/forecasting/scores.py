@@ -7,9 +7,9 @@ import pandas as pd
 from sktime.datatypes import convert_to
 from sktime.performance_metrics.forecasting.probabilistic import LogLoss
 
-from ..data.counts import read_counts
+from .._core.scores import row_scores
+from .._data.counts import read_counts
 from ..distribution import labelled_law
-from ..engine.scores import row_scores
 from .distribution import PredictiveCounts
 
 # sktime exports no base class for metrics of whole distributions.

@@ -11,8 +11,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from . import internals, machine_code, precompiled
+from . import internals, precompiled
 from .compiling import DIGEST, NOTICE, name_of
+from .precompiled import pack, unpack
 
 _ADVICE = "Set NUMBA_CACHE_DIR to a folder that can be written and has room."
 
@@ -22,8 +23,8 @@ def _cache_class(read_only_locator: str | None = None) -> Any:
     """numba's cache with checksums: in the first writable folder, or where a locator points."""
     caching = internals.find("numba.core.caching")
     storage: dict[str, Any] = {
-        "reduce": lambda self, compiled: machine_code.pack(compiled),
-        "rebuild": lambda self, context, packed: machine_code.unpack(packed, context),
+        "reduce": lambda self, compiled: pack(compiled),
+        "rebuild": lambda self, context, packed: unpack(packed, context),
     }
     if read_only_locator is not None:
         locator = getattr(caching, read_only_locator)

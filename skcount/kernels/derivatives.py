@@ -7,11 +7,10 @@ itself. One backward (adjoint) pass gives that curvature, so no second-order rec
 
 import math
 
-from .families import family_with
+from .families import family_with, log_count_mean
 from .intrinsics import OPERATIONS_PER_UNIT, count_work, never_inline
 from .jit import inner, stage
 from .links import count_derivatives, intensity_derivatives
-from .mixture import log_count_mean
 from .records import (
     ADJOINT,
     BY_COLUMN,

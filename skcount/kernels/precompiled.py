@@ -7,6 +7,7 @@ instructions. Wherever they do not fit, the kernels compile on first use, and th
 
 import hashlib
 import json
+import pickle
 import platform
 import sysconfig
 from collections.abc import Callable, Iterable
@@ -18,7 +19,7 @@ import llvmlite.binding
 import numba
 import numpy as np
 
-from . import internals, machine_code
+from . import internals
 from .compiling import DIGEST, NOTICE, name_of
 
 FOLDER = Path(__file__).with_name("_precompiled")
@@ -44,6 +45,9 @@ _SETTINGS = (
     "SLP_VECTORIZE",
 )
 _config: Any = numba.config
+
+
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 def _key() -> dict[str, str]:
@@ -109,7 +113,7 @@ def load(function: Callable[..., Any], signature: Any, context: Any) -> Any:
         packed = (FOLDER / name).read_bytes()
         if _checksum(packed) != files[name]:
             raise ValueError("its checksum does not match")
-        return machine_code.unpack(packed, context)
+        return unpack(packed, context)
     except Exception as error:  # Whatever went wrong, compiling is still open.
         fault = f"The precompiled file {name} is damaged ({error}). Reinstall skcount to mend it."
         NOTICE.add_fault("precompiled", fault)
@@ -130,10 +134,26 @@ def write(kernels: Iterable[Any]) -> None:
         for signature, compiled in kernel.overloads.items():
             if compiled.library.has_dynamic_globals:
                 raise RuntimeError(f"The kernel {name} holds an address of this process.")
-            contents[_file_name(kernel.py_func, signature)] = machine_code.pack(compiled)
+            contents[_file_name(kernel.py_func, signature)] = pack(compiled)
     FOLDER.mkdir()
     for name, packed in contents.items():
         (FOLDER / name).write_bytes(packed)
     files = {name: _checksum(packed) for name, packed in contents.items()}
     manifest = {"key": _key(), "processor": _config.CPU_NAME, "files": files}
     _MANIFEST.write_text(json.dumps(manifest, indent=1), encoding="utf-8")
+
+
+def pack(compiled: Any) -> bytes:
+    """The bytes of one of numba's compile results."""
+    content = internals.find("numba.core.serialize").dumps(compiled._reduce())  # noqa: SLF001
+    return hashlib.sha256(content).digest() + content
+
+
+def unpack(packed: bytes, context: Any) -> Any:
+    """Load what ``pack`` gave into this process."""
+    checksum, content = packed[:_CHECKSUM_BYTES], packed[_CHECKSUM_BYTES:]
+    if hashlib.sha256(content).digest() != checksum:
+        raise ValueError("its checksum does not match")
+    context.refresh()
+    result = internals.find("numba.core.compiler.CompileResult")
+    return result._rebuild(context, *pickle.loads(content))  # noqa: SLF001

@@ -1,4 +1,4 @@
-"""The INGARCH recursion.
+"""The INGARCH recursion, each row's log-likelihood, and the passes that run them.
 
 It runs on mu, the predictor without its external covariates::
 
@@ -8,25 +8,42 @@ It runs on mu, the predictor without its external covariates::
 
 import math
 
-from .families import Family, family_with, needs_sum
-from .intrinsics import OPERATIONS_PER_UNIT, STRIDE, count_work, never_inline
+from .families import (
+    Family,
+    family_with,
+    inflated_zero,
+    labelled,
+    log_count_mean,
+    log_divisor,
+    needs_sum,
+    poisson,
+    subtract,
+    unnormalised,
+    zero_probabilities,
+)
+from .intrinsics import OPERATIONS_PER_UNIT, STRIDE, call_stage, count_work, never_inline
 from .jit import inlined, inner, kernel, stage
 from .links import to_intensity, to_predictor
-from .mixture import log_count_mean, zero_probabilities
 from .records import (
+    DISPERSION,
     FACTOR,
     FEEDBACK,
+    FIRST,
     INTERNAL,
     LAM,
+    LOG_SCALE,
     MARGINAL_START,
     MU,
     NO_ZEROS,
+    PAIR,
     PREDICTOR,
     SCALE,
     SPARE,
+    VALUE_PASS,
     W_BEND,
     W_SLOPE,
     Z_GIVEN,
+    ZERO,
     Floats,
     Ints,
     Model,
@@ -35,7 +52,7 @@ from .records import (
     Z,
 )
 from .special import exp, saturated
-from .vectors import add_scaled, fill, multiply
+from .vectors import add_scaled, fill, multiply, total
 
 
 @inlined
@@ -248,3 +265,77 @@ def fill_intensities(problem: Problem, theta: Floats) -> None:
     add_scaled(nu, 1.0, work[MU, pad:])
     for t in range(lam.size):
         lam[t] = to_intensity(link, nu[t], factor[t])
+
+
+@stage
+def poisson_rows(problem: Problem, theta: Floats) -> None:
+    """The vectorised case: Poisson with no zero form and no missing count."""
+    work, y, pad = problem.work, problem.series.y, problem.model.pad
+    lam, values = work[LAM, pad:], work[SPARE, pad:]
+    first = work[FIRST + LOG_SCALE, pad:]
+    second = work[PAIR[LOG_SCALE, LOG_SCALE], pad:]
+    for t in range(y.size):
+        jet = poisson(y[t], lam[t])
+        values[t] = jet[0]
+        first[t] = jet[1]
+        second[t] = jet[3]
+
+
+@stage
+def mixture_rows(problem: Problem, theta: Floats) -> None:
+    model = problem.model
+    work = problem.work
+    y = problem.series.y
+    structural = problem.structural
+    family = family_with(model.family, dispersion(model.dispersion_at, theta))
+    hurdle, pad = model.hurdle, model.pad
+    mixed = model.zeros.link != NO_ZEROS
+    divided = hurdle or needs_sum(family)
+    for t in range(y.size):
+        if (t + 1) % STRIDE == 0:
+            count_work(STRIDE)
+        now = pad + t
+        count = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+        if y[t] > 0.0 or (y[t] == 0.0 and not hurdle):
+            count = unnormalised(family, y[t], work[LAM, now])
+            if divided:
+                count = subtract(count, log_divisor(family, hurdle, work[LAM, now]))
+        value, e, s, ee, es, ss = count
+        if mixed:
+            w = work[W, now]
+            if math.isnan(y[t]):
+                jet = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+            elif y[t] > 0.0:
+                jet = labelled(count, w, 0.0)
+            elif hurdle:
+                jet = labelled(count, w, 1.0)
+            elif structural.size:
+                jet = labelled(count, w, structural[t])
+            else:
+                jet = inflated_zero(count, w)
+            value, e, dw, s, ee, ew, es, ww, ws, ss = jet
+            work[FIRST + ZERO, now] = dw
+            work[PAIR[LOG_SCALE, ZERO], now] = ew
+            work[PAIR[ZERO, ZERO], now] = ww
+            work[PAIR[ZERO, DISPERSION], now] = ws
+        work[SPARE, now] = value
+        work[FIRST + LOG_SCALE, now] = e
+        work[PAIR[LOG_SCALE, LOG_SCALE], now] = ee
+        if model.dispersion_at >= 0:
+            work[FIRST + DISPERSION, now] = s
+            work[PAIR[LOG_SCALE, DISPERSION], now] = es
+            work[PAIR[DISPERSION, DISPERSION], now] = ss
+
+
+@kernel
+def run_pass(problem: Problem, which: int, theta: Floats) -> float:
+    """Run a pass. The value pass returns the log-likelihood, or -inf where theta is impossible."""
+    never_inline()
+    for i in range(problem.stages.shape[1]):
+        if problem.stages[which, i]:
+            call_stage(problem.stages[which, i], problem, theta)
+            count_work(problem.series.y.size)
+    if which != VALUE_PASS:
+        return 0.0
+    value = total(problem.work[SPARE, problem.model.pad + problem.drop :])
+    return value if value < math.inf else -math.inf

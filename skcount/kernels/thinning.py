@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from .families import Family, family_with, subtract, unnormalised
+from .families import Family, family_with, log_divisor, mean_and_variance, subtract, unnormalised
 from .intrinsics import count_work
 from .jit import allocating_kernel, inner, kernel
-from .mixture import log_divisor, mean_and_variance
 from .records import Floats, Model
 from .special import LARGEST_LOG, saturated
 from .vectors import assign, dot, fill

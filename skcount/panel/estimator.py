@@ -9,23 +9,25 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits as limits
-from .._chain import unwrap
 from .._compat.estimators import with_each_series_lags
 from .._compat.pickles import STATUS_AT_FIT, panel_attributes
+from .._core.fitted_model import Conditional, FittedModel
+from .._core.inference import Summary, format_summary
+from .._core.randomness import seed_of
+from .._core.scores import row_scores
+from .._core.workers import NO_COUNT, Outcome, Workers, check, report, report_all
+from .._data.inputs import SeriesInput, covariates_of, split_covariates, split_series
+from .._data.tables import series_index
 from .._estimator import ManySeries
-from .._model.fitted import FittedModel
-from .._model.randomness import seed_of
-from .._model.status import NO_COUNT, Outcome, Workers, check, report, report_all
-from .._model.summary import Summary
+from .._pipelines import unwrap
 from .._state import FORMAT, check_format
 from .._typing import Counts, Covariates, Seed
-from ..data.groups import series_index
-from ..data.inputs import SeriesInput, covariates_of, split_covariates, split_series
-from ..distribution import CountForecast
-from .estimators import Estimators, PanelFits, PooledSeries
+from ..distribution import CountForecast, labelled_law
 from .fitting import Fitted, check_new_keys, fit_new_series, fit_series, template_of
 from .forecast import PanelForecast, series_seed
-from .summary import panel_summary
+from .storage import Estimators, PanelFits, PooledSeries
+
+_QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
 
 
 class Panel(ManySeries):
@@ -298,3 +300,39 @@ def _status_of(outcome: Outcome) -> str:
 def _simulate(n: int, n_paths: int, seed: int, estimator: Any, X: Any, key: Any) -> np.ndarray:
     model, X = unwrap(estimator, X)
     return model.simulate(n, X, n_paths, np.random.default_rng([seed, series_seed(key)]))
+
+
+def _by_series(training: Conditional, status: pd.Series) -> pd.DataFrame:
+    counts, distribution = training
+    logs = -row_scores("log", counts, labelled_law(distribution).law)
+    is_zero = np.where(np.isnan(counts), np.nan, counts == 0.0)
+    rows = pd.DataFrame({"y": counts, "zero": is_zero, "log": logs})
+    table = rows.groupby(status.index.get_indexer(distribution.index.droplevel(-1))).agg(
+        n_obs=("y", "count"), mean=("y", "mean"), zero_share=("zero", "mean"), loglik=("log", "sum")
+    )
+    table = table.reindex(range(len(status))).set_axis(status.index)
+    return table.assign(n_obs=table["n_obs"].fillna(0).astype(int), status=status)
+
+
+def panel_summary(
+    title: str,
+    training: Conditional,
+    status: pd.Series,
+    params: pd.DataFrame,
+    shared: Mapping[str, float],
+) -> Summary:
+    """Its text has each parameter's spread over the series, and its table a row for each series."""
+    table = _by_series(training, status)
+    kinds = status.str.partition(":")[0].value_counts()
+    facts = [
+        f"{len(status)} series: {', '.join(f'{n} {kind}' for kind, n in kinds.items())}",
+        f"{table['n_obs'].sum()} counts; log-likelihood {table['loglik'].sum():.3f}",
+    ]
+    if shared:
+        facts.append(f"shared: {', '.join(f'{name} {own:.3g}' for name, own in shared.items())}")
+    spread = pd.DataFrame({name: params.quantile(level) for name, level in _QUARTILES.items()})
+    spread.insert(0, "series", params.count())
+    footer = ["For one series' standard errors, see estimators_[series].summary()."]
+    summary = format_summary(title, facts, spread.assign(note=""), footer)
+    summary.table = table
+    return summary

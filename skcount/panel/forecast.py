@@ -11,29 +11,28 @@ import numpy as np
 from .. import _limits as limits
 from .._compat.pickles import PooledFuture as PooledFuture  # Old pickles name it here.
 from .._compat.pickles import forecast_attributes
-from .._model.fitted import FittedModel
-from .._model.group import Group, SeriesResults, results_at, row_times
-from .._model.randomness import Randomness
-from .._model.status import Workers
+from .._core.distributions import Forecast, Law, stack
+from .._core.fitted_model import FittedModel
+from .._core.group import Group, SeriesResults, results_at, row_times
+from .._core.randomness import Randomness
+from .._core.workers import Workers
+from .._data.counts import first_labels
+from .._data.record import Rows
+from .._data.roles import Block
+from .._data.tables import series_index
 from .._state import FORMAT, check_format, plain_state, restore_state
 from .._typing import Covariates, Grouping
-from ..data.counts import first_labels
-from ..data.groups import series_index
-from ..data.record import Rows
-from ..data.roles import Block
 from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_law
-from ..engine.dependence import (
-    FEWEST_ROWS,
+from ..exceptions import DataWarning, ModelWarning, warn
+from ..kernels.records import Floats
+from .factor_copula import (
+    FEWEST_FOR_CORRELATION,
     WINDOW,
     Shocks,
     common_factors,
     draw_shocks,
     with_shocks,
 )
-from ..engine.law import Law, stack
-from ..engine.process import Forecast
-from ..exceptions import DataWarning, ModelWarning, warn
-from ..kernels.records import Floats
 
 #: Series are simulated again in parts of about this many counts, which take 400 MB.
 _PART_COUNTS = 50_000_000
@@ -182,7 +181,7 @@ class PanelForecast(JointForecast):
         h, seed = self._horizon, self._seed
         keys = sorted(self._keys, key=repr)  # so that their order changes nothing
         errors, spreads = self._errors(keys)
-        if len(errors) < FEWEST_ROWS:
+        if len(errors) < FEWEST_FOR_CORRELATION:
             warn(
                 f"{len(errors)} known row(s) cannot show which shocks these series share, so "
                 "they are taken as independent, and their sums may be too narrow.",

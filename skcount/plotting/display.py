@@ -9,9 +9,9 @@ import pandas as pd
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
-from .._chain import conditional_of
+from .._data.counts import first_labels
+from .._pipelines import conditional_of
 from .._typing import Counts, Covariates, Estimator
-from ..data.counts import first_labels
 from ..distribution import CountDistribution, labelled_law
 
 MODEL, FORECAST, DATA, GUIDE = "C0", "C1", "0.3", "0.5"

@@ -4,8 +4,8 @@ from typing import Any, Self
 
 import pandas as pd
 
-from .._chain import unwrap
 from .._estimator import CountModel
+from .._pipelines import unwrap
 from .._typing import Counts, Covariates, Estimator
 from ..coupled import CoupledINGARCH
 from .display import (

@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from .. import _limits as limits
-from .._chain import conditional_of, model_in, transformed, unwrap
 from .._estimator import CountModel, ManySeries, fitted_model
+from .._pipelines import conditional_of, model_in, transformed, unwrap
 from .._typing import Counts, Covariates, Estimator
 from ..distribution import CountDistribution, labelled_law
 from .display import (

@@ -4,8 +4,8 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-from .._chain import unwrap
 from .._estimator import CountModel, ManySeries, fitted_model
+from .._pipelines import unwrap
 from .._typing import Covariates, Estimator
 from ..panel.estimator import Panel, title_of
 from .calibration import (

@@ -8,7 +8,7 @@ from samples import covariates, dated, zinb
 from shared_data import ROOT
 
 from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, ModelWarning, Panel, metrics
-from skcount.auto import judging, weighing
+from skcount.auto import averaging, scoring
 from skcount.interventions import intervention_test
 
 
@@ -101,14 +101,14 @@ def test_short_series_get_small_models_and_leading_zeros_are_skipped():
 
 
 def test_a_failed_candidate_is_listed(monkeypatch):
-    fit_from = judging.fit_from
+    fit_from = scoring.fit_from
 
     def refuse_the_log_link(design, *rest):
         if design.layout.spec.link == "log":
             raise ValueError("no room")
         return fit_from(design, *rest)
 
-    monkeypatch.setattr(judging, "fit_from", refuse_the_log_link)
+    monkeypatch.setattr(scoring, "fit_from", refuse_the_log_link)
     failed = AutoINGARCH().fit(y=zinb(300)).leaderboard_.query("failure == 'no room'")
     assert len(failed)
     assert failed["model"].str.contains("log link").all()
@@ -155,8 +155,8 @@ def test_forecasts_ahead_decide_between_equal_scores():
     model = AutoINGARCH().fit(y=y)
     series = model._settings().placed(model._data.record)
     static, moving = (INGARCH(*order).fit(y=y)._fit.members[0] for order in ((0, 0), (1, 1)))
-    entries = [weighing.Entry("", judging.Verdict(own, None, [], 0.0)) for own in (static, moving)]
-    evidence = weighing.evidence_of(entries, "aic", model._data.record, series.alone())
+    entries = [averaging.Entry("", scoring.Verdict(own, None, [], 0.0)) for own in (static, moving)]
+    evidence = averaging.evidence_of(entries, "aic", model._data.record, series.alone())
     assert evidence[1] > evidence[0] + 5
 
 

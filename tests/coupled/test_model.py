@@ -10,11 +10,11 @@ from numpy.testing import assert_allclose
 from samples import FAMILIES, WaveZeros
 
 from skcount import CoupledINGARCH
-from skcount._model.coupled.table import CountTable
+from skcount._coupled.design import CountTable
+from skcount._coupled.likelihood import Likelihood
+from skcount._coupled.neighbours import AllToAll
+from skcount._coupled.process import shared_frailties
 from skcount.coupled import Part, Weights
-from skcount.engine.coupled.likelihood import Likelihood
-from skcount.engine.coupled.shocks import shared_frailties
-from skcount.engine.coupled.weights import AllToAll
 from skcount.zeros import (
     ConstantZeros,
     LogisticZeros,

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import skcount
 from skcount import INAR, INGARCH, AutoINGARCH, DataWarning, Panel, PeriodicINGARCH, as_counts
-from skcount.data.cycles import calendar_periods
-from skcount.data.grids import axis_of
+from skcount._data.frequency import axis_of
+from skcount._data.seasons import calendar_periods
 from skcount.zeros import ConstantZeros, PeriodicZeros
 
 pytestmark = pytest.mark.filterwarnings("ignore:as_counts")

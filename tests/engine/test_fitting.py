@@ -13,7 +13,7 @@ from shared_data import finland, table
 from sklearn.exceptions import ConvergenceWarning
 
 from skcount import INAR, INGARCH, DataWarning, ModelWarning, PeriodicINGARCH, metrics
-from skcount.engine.em import ExpectationMaximisation
+from skcount._ingarch.estimation import ExpectationMaximisation
 from skcount.zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros
 
 

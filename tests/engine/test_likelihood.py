@@ -14,9 +14,9 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 from skcount import INAR, INGARCH, PeriodicINGARCH
-from skcount._model.design import design_of
-from skcount._model.fitting import prepare
-from skcount.data.record import read_training
+from skcount._data.record import read_training
+from skcount._ingarch.design import design_of
+from skcount._ingarch.training import prepare
 from skcount.kernels import special
 from skcount.zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros
 

@@ -10,9 +10,9 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from skcount import INGARCH, ComponentINGARCH
-from skcount.engine.components.fitting import modes_of
-from skcount.engine.components.profiles import own_profiles
-from skcount.kernels import memories, streams
+from skcount._smoothing.estimation import modes_of
+from skcount._smoothing.seasonal_indices import own_profiles
+from skcount.kernels import smoothing, smoothing_paths
 from skcount.zeros import PersistentZeros
 
 RATES = np.array([1, 0.4, 0.15, 0.05, 0.015, 0])
@@ -147,7 +147,7 @@ def test_the_gradient_matches_finite_differences(whole):
     plain = ComponentINGARCH(family="poisson", fixed=means | {"memory_tilt": 0.0})
     at, theta, prior = likelihood_of((model_with(VALUES) if whole else plain).fit(X, Y))
     for j in prior.positions:
-        if j < memories.FADE or not whole:
+        if j < smoothing.FADE or not whole:
             step = 1e-6 * np.eye(theta.size)[j]
             slope = (at(theta + step)[0] - at(theta - step)[0]) / 2e-6
             assert at(theta)[1][j] == pytest.approx(slope, rel=1e-5, abs=1e-5), j
@@ -169,7 +169,11 @@ def test_the_estimate_is_the_posterior_mode():
 @numba.njit
 def _draws(stream, shape, rate, out):
     for i in range(out.size):
-        out[i] = streams.gamma(stream, shape) if shape else streams.poisson_count(stream, rate)
+        out[i] = (
+            smoothing_paths.gamma(stream, shape)
+            if shape
+            else smoothing_paths.poisson_count(stream, rate)
+        )
 
 
 @pytest.mark.parametrize("shape", [0.05, 0.9, 1.0, 7.0, 1e6])

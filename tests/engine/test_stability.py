@@ -9,7 +9,7 @@ import robustness
 from samples import TRUTHS
 
 from skcount import INGARCH, ModelWarning, PeriodicINGARCH
-from skcount.engine.persistence import step_persistence
+from skcount._ingarch.stationarity import step_persistence
 
 TAME = INGARCH(link="log", fixed={"intercept": 0.5, "obs_1": 0.3, "mean_1": 0.3})
 

@@ -178,7 +178,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(share, tmp_pa
     marker = tmp_path / "killed"
 
     def die_in_the_first_fit():
-        from skcount._model.components.pool import Pool
+        from skcount._smoothing.pool import Pool
 
         def fit(*arguments, fit=Pool.fit):
             try:

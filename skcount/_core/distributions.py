@@ -1,0 +1,406 @@
+"""Laws of counts, one for each row, and the ways to build and combine them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.distributions import (
+    condense,
+    fill_moments,
+    log_pmf,
+    log_pmf_thinned,
+    spans,
+    summed_quantiles,
+    tabulate,
+    tabulate_thinned,
+)
+from ..kernels.families import NBINOM, Family, family_with
+from ..kernels.records import Bools, Components, Floats, Ints
+from .pmf_tables import (
+    CellTable,
+    DenseTable,
+    cell_table,
+    shortest_run,
+    suits_transform,
+    transformed_pmf,
+)
+
+PmfTable = DenseTable | CellTable
+
+#: A row whose likely counts span more than this is summed over cells, not one by one.
+DENSE_WIDTH = 30_000
+#: So is one whose components span more than this together, and the second figure on average. Its
+#: cells are then quicker, though each costs a log pmf.
+_DENSE_WORK, _SMOOTH_SPAN = 200_000, 1000
+#: A tenth of the cap on intensities, which a path reaches only by exploding.
+EXPLODED = 1e14
+#: Keeps a division by the variance of a certain count finite.
+LEAST_VARIANCE = 1e-300
+#: Survivors are convolved count by count, and a row this wide takes 160 MB.
+_WIDEST_THINNED = 20_000_000
+#: Up to this width, that is quick whatever the number of components.
+_NARROW_THINNED = 128
+#: The cells of one table: 8 MB, which stay in the processor's cache.
+_BATCH_CELLS = 1_000_000
+#: Rows are tabulated together at widths that are powers of two, from this one up.
+_NARROWEST = 32.0
+#: Kernels take counts as 64-bit integers.
+_LARGEST_COUNT = 1e18
+#: Keeps the intensity behind a sample of zeros positive.
+_LEAST_MEAN = 1e-8
+#: The share of a wide sample's variance that goes into blurring each draw.
+_BLUR = 0.002
+
+
+class Law:
+    """Mixtures of ``Components``. ``exact_mean`` replaces the mean of simulated ones."""
+
+    def __init__(self, components: Components, exact_mean: Floats | None = None) -> None:
+        self.components, self.exact_mean = components, exact_mean
+        self.size = components.offsets.size - 1
+        self._has_survivors = components.past.shape[1] > 0
+
+    @cached_property
+    def _thinned(self) -> bool:
+        """Whether survivors must be convolved, as in INAR. A sample's point masses need not be."""
+        if not self._has_survivors:
+            return False
+        law = self.components
+        is_point_mass = (law.w == 1.0) & (law.thinning[:, 0] == 1.0)
+        return bool(law.thinning[~is_point_mass].any())
+
+    @cached_property
+    def _moments(self) -> Floats:
+        moments = np.empty((2, self.size))
+        fill_moments(self.components, moments[0], moments[1])
+        return moments
+
+    @property
+    def mean(self) -> Floats:
+        return self._moments[0] if self.exact_mean is None else self.exact_mean
+
+    @property
+    def variance(self) -> Floats:
+        return self._moments[1]
+
+    def logpmf(self, k: Floats) -> Floats:
+        """Log probabilities; -inf at anything that is not a count."""
+        is_count = (k == np.floor(k)) & (k < _LARGEST_COUNT)
+        kernel = log_pmf_thinned if self._thinned else log_pmf
+        out = np.empty(self.size)
+        kernel(self.components, np.where(is_count, k, -1.0), out)
+        return out
+
+    @cached_property
+    def _spans(self) -> tuple[Floats, Floats, Floats]:
+        parts = np.empty((self.components.lam.size, 3))
+        rows = np.empty((self.size, 2))
+        spans(self.components, parts, rows)
+        return parts, rows[:, 0].copy(), np.maximum(rows[:, 1] - rows[:, 0] + 1.0, 1.0)
+
+    @cached_property
+    def _kept_tables(self) -> list[tuple[Ints, PmfTable]] | None:
+        """The tables, if they are small enough to keep."""
+        small = np.minimum(self._spans[2], DENSE_WIDTH).sum() <= 2 * _BATCH_CELLS
+        return list(self._tables()) if small else None
+
+    def _tables(self) -> Iterator[tuple[Ints, PmfTable]]:
+        """Tables for batches of rows. Each row's width is a function of its own law alone."""
+        law = self.components
+        parts, low, width = self._spans
+        zero = np.exp(self.logpmf(np.zeros(self.size)))
+        work = np.add.reduceat(parts[:, 1] - parts[:, 0], law.offsets[:-1])
+        is_costly = work > np.maximum(_DENSE_WORK, _SMOOTH_SPAN * np.diff(law.offsets))
+        wide = (width > DENSE_WIDTH) | is_costly
+        if self._has_survivors:
+            survivors = (law.past * law.thinning).sum(axis=1)
+            wide &= np.add.reduceat(survivors, law.offsets[:-1]) == 0.0
+            if width[~wide].max(initial=0) > _WIDEST_THINNED:
+                raise ValueError(
+                    f"This INAR distribution spreads over more than {_WIDEST_THINNED:,} counts. "
+                    "Use INGARCH for counts of this size."
+                )
+        padded = 2 ** np.ceil(np.log2(np.maximum(width, _NARROWEST))).astype(np.int64)
+        for columns in np.unique(padded[~wide]):
+            alike = np.flatnonzero((padded == columns) & ~wide)
+            most = max(_BATCH_CELLS // columns, 1)
+            for begin in range(0, alike.size, most):
+                rows = alike[begin : begin + most]
+                yield rows, DenseTable(zero[rows], low[rows], self._pmf(rows, columns))
+        for row in np.flatnonzero(wide).tolist():
+            yield np.array([row]), cell_table(law, row, parts, zero[[row]])
+
+    def _pmf(self, rows: Ints, columns: int) -> Floats:
+        """Some rows' probabilities, from each one's lowest positive count."""
+        law, (parts, low, _) = self.components, self._spans
+        pmf = np.zeros((rows.size, columns))
+        if not self._thinned:
+            tabulate(law, parts, rows, low[rows], pmf)
+            return pmf
+        is_wide = np.zeros(rows.size, dtype=bool)
+        if columns > _NARROW_THINNED:
+            is_wide[:] = [suits_transform(law, row) for row in rows]
+        for i in np.flatnonzero(is_wide):
+            pmf[i] = transformed_pmf(law, parts, rows[i], low[rows[i]], columns)
+        others = pmf[~is_wide]
+        tabulate_thinned(law, parts, rows[~is_wide], low[rows[~is_wide]], others)
+        pmf[~is_wide] = others
+        return pmf
+
+    def tables(self) -> Iterator[tuple[Ints, PmfTable]]:
+        """Batches of rows with their tables."""
+        return self._tables() if self._kept_tables is None else iter(self._kept_tables)
+
+    def read(self, reader: Callable[[PmfTable, Ints], Floats]) -> Floats:
+        """A value for each row, from ``reader(table, rows)``."""
+        out = np.empty(self.size)
+        for rows, table in self.tables():
+            out[rows] = reader(table, rows)
+        return out
+
+    def cdf(self, k: Floats) -> Floats:
+        return self.read(lambda table, rows: table.cdf(np.floor(k[rows])))
+
+    def summed_cdf(self, counts: Floats) -> Floats:
+        """The sum over the rows of the cdf, at each of several counts."""
+        total = np.zeros(counts.size)
+        for rows, table in self.tables():
+            most = max(_BATCH_CELLS // rows.size, 1)
+            for begin in range(0, counts.size, most):
+                part = slice(begin, begin + most)
+                total[part] += table.cdf(counts[part, None]).sum(axis=1)
+        return total
+
+    def zero_chance(self) -> Floats:
+        """Each row's w."""
+        law = self.components
+        return np.add.reduceat(law.weight * law.w, law.offsets[:-1])
+
+    def families(self) -> Iterator[Family]:
+        """That of each row's first component."""
+        law, firsts = self.components, self.components.offsets[:-1]
+        return map(family_with, law.family[firsts].tolist(), law.d[firsts].tolist())
+
+    def ppf(self, q: Floats) -> Floats:
+        return self.quantiles(q[:, None])[:, 0]
+
+    def quantiles(self, levels: Floats) -> Floats:
+        """At rising levels: the same for all rows, or as (rows, levels)."""
+        levels = np.array(np.broadcast_to(levels, (self.size, levels.shape[-1])), float, order="C")
+        counts = np.full(levels.shape, np.nan)
+        if not self._has_survivors:
+            summed_quantiles(self.components, levels, counts)
+        counts[levels >= 1.0] = np.inf
+        left = np.flatnonzero(np.isnan(counts).any(axis=1))
+        if not left.size:
+            return counts
+        law = self.take(left) if 2 * left.size <= self.size else self  # which keeps its tables
+        for rows, table in law.tables():
+            own = rows if law is self else left[rows]
+            for j in np.flatnonzero(np.isnan(counts[own]).any(axis=0)):
+                counts[own, j] = np.where(levels[own, j] < 1.0, table.ppf(levels[own, j]), np.inf)
+        return counts
+
+    def interval(self, level: float) -> Floats:
+        """The ends of the interval with equal tails, as (2, rows)."""
+        tail = (1.0 - level) / 2.0
+        return self.quantiles(np.array([tail, 1.0 - tail])).T
+
+    def shortage(self, stock: Floats) -> Floats:
+        """E max(y - stock, 0), for stocks that are not negative."""
+        return self.read(lambda table, rows: table.shortage(stock[rows]))
+
+    def shortest(self, level: float) -> Floats:
+        """The ends of the shortest run of counts with this much probability, as (2, rows)."""
+        ends = np.empty((2, self.size))
+        for rows, table in self.tables():
+            for i, row in enumerate(rows):
+                ends[:, row] = shortest_run(*table.steps(i), table.low[i], level)
+        return ends
+
+    def ranked_probability(self, y: Floats) -> Floats:
+        return self.read(lambda table, rows: table.ranked_probability(y[rows]))
+
+    def collision(self) -> Floats:
+        return self.read(lambda table, rows: table.collision())
+
+    def half_spread(self) -> Floats:
+        return self.read(lambda table, rows: table.half_spread())
+
+    def take(self, rows: Ints) -> "Law":
+        """The laws of the given rows, in that order."""
+        offsets, *fields = self.components
+        sizes = offsets[rows + 1] - offsets[rows]
+        new = _offsets(sizes)
+        picked = np.repeat(offsets[rows] - new[:-1], sizes) + np.arange(new[-1])
+        mean = None if self.exact_mean is None else self.exact_mean[rows]
+        return Law(Components(new, *(field[picked] for field in fields)), mean)
+
+    def with_zeros(self, rows: Bools) -> "Law":
+        """These laws, but for some rows whose count is zero for certain. The mask may be empty."""
+        if not rows.any():
+            return self
+        zero = family_law(family_with(NBINOM, 0.0), False, np.ones(1), np.ones(1))
+        return stack([self, zero]).take(np.where(rows, self.size, np.arange(self.size)))
+
+    def __reduce__(self) -> tuple[type["Law"], tuple[Components, Floats | None]]:
+        return Law, (self.components, self.exact_mean)
+
+
+def _offsets(sizes: Ints) -> Ints:
+    offsets = np.zeros(sizes.size + 1, dtype=np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
+
+
+def family_law(
+    family: Family,
+    hurdle: bool,
+    lam: Floats,
+    w: Floats,
+    groups: tuple[Ints, Floats] | None = None,
+    survivors: tuple[Floats, Floats] | None = None,
+) -> Law:
+    """The law of a family. ``groups`` has each row's number of components, and weights."""
+    n = lam.size
+    if groups is None:
+        offsets = np.arange(n + 1)
+        weight = np.ones(n)
+    else:
+        offsets = _offsets(groups[0])
+        weight = groups[1]
+    past, thinning = np.empty((2, n, 0)) if survivors is None else survivors
+    components = Components(
+        offsets=offsets,
+        weight=weight,
+        family=np.full(n, family.code),
+        hurdle=np.full(n, hurdle),
+        lam=lam.copy(),
+        w=w.copy(),
+        d=np.full(n, family.d),
+        past=np.ascontiguousarray(past),
+        thinning=np.ascontiguousarray(thinning),
+    )
+    return Law(components)
+
+
+def averaged_law(family: Family, hurdle: bool, lams: Floats, w: Floats) -> Law:
+    """The average of the family over simulated intensities, which are (rows, paths)."""
+    lams.sort(axis=1)
+    sizes = np.empty(len(lams), dtype=np.int64)
+    lam, weight = np.empty((2, lams.size))
+    n = condense(family, lams, sizes, lam, weight)
+    return family_law(family, hurdle, lam[:n], np.repeat(w, sizes), (sizes, weight[:n].copy()))
+
+
+def stack(parts: Sequence[Law]) -> Law:
+    """The rows of several laws, one after another."""
+    if len(parts) == 1:
+        return parts[0]
+    offsets, *fields, past, thinning = zip(*(part.components for part in parts), strict=True)
+    order = max(own.shape[1] for own in past)
+
+    def widened(own: Floats) -> Floats:
+        lacking = order - own.shape[1]
+        return np.pad(own, ((0, 0), (0, lacking))) if lacking else own
+
+    lagged = [np.concatenate([widened(own) for own in field]) for field in (past, thinning)]
+    sizes = np.concatenate([own[1:] - own[:-1] for own in offsets])
+    exact = any(part.exact_mean is not None for part in parts)
+    mean = np.concatenate([part.mean for part in parts]) if exact else None
+    return Law(Components(_offsets(sizes), *map(np.concatenate, fields), *lagged), mean)
+
+
+def mix(parts: Sequence[Law], weights: Floats) -> Law:
+    """Row by row, the mixture of several laws. The weights are (parts,) or (rows, parts)."""
+    if len(parts) == 1:
+        return parts[0]
+    n = parts[0].size
+    m = len(parts)
+    weights = np.broadcast_to(weights, (n, m))
+    rows, part = np.nonzero(weights)
+    law = stack(parts).take(part * n + rows)
+    share = weights[rows, part]
+    offsets = law.components.offsets
+    firsts = _offsets(np.bincount(rows))
+    weight = law.components.weight * np.repeat(share, offsets[1:] - offsets[:-1])
+    mean = None if law.exact_mean is None else np.add.reduceat(law.exact_mean * share, firsts[:-1])
+    return Law(law.components._replace(offsets=offsets[firsts], weight=weight), mean)
+
+
+def sample_law(draws: Floats, mean: float) -> Law:
+    """One row: the law of simulated counts whose true mean is known.
+
+    One more draw's worth of weight goes to a negative binomial with the same moments, so that no
+    count is impossible. Draws that spread too far to be listed are each blurred a little.
+    """
+    centre = max(mean, _LEAST_MEAN)
+    variance = draws.var()
+    # The cap keeps one wild draw from giving the backing a tail too long to sum.
+    d = min(max(variance - centre, 0.0) / centre**2, 1.0 + 1e3 / centre)
+    backing = family_law(family_with(NBINOM, d), False, np.array([centre]), np.zeros(1))
+    if np.ptp(draws) <= DENSE_WIDTH:  # A point mass is a count that survives for sure, plus zero.
+        values, repeats = np.unique(draws, return_counts=True)
+        ones = np.ones(values.size)
+        groups = np.array([values.size]), repeats / draws.size
+        sample = family_law(
+            family_with(NBINOM, 0.0), False, ones, ones, groups, (values[:, None], ones[:, None])
+        )
+    else:
+        # Drawing the values together makes room for the blur's own Poisson variance.
+        positive = draws[draws > 0.0]
+        lams = centre + np.sqrt(max(1.0 - centre / variance, 0.0)) * (positive[None] - centre)
+        blur = _BLUR * min(positive.var() / positive.mean() ** 2, 1.0)
+        zero_share = np.array([1.0 - positive.size / draws.size])
+        sample = averaged_law(
+            family_with(NBINOM, blur), False, np.maximum(lams, _LEAST_MEAN), zero_share
+        )
+    law = mix([sample, backing], np.array([draws.size, 1.0]) / (draws.size + 1.0))
+    return Law(law.components, np.array([mean]))
+
+
+class Forecast(NamedTuple):
+    law: Law
+    paths: Floats  # (steps, paths)
+
+    def total(self, steps: int | None = None) -> Law:
+        """The law of the sum over all the steps, or over the first ones."""
+        if self.law.size == 1 or steps == 1:
+            return self.law.take(np.zeros(1, dtype=np.int64))
+        return sample_law(self.paths[:steps].sum(axis=0), self.law.mean[:steps].sum())
+
+    def take(self, rows: Ints) -> "Forecast":
+        return Forecast(self.law.take(rows), self.paths[rows])
+
+    def split(self, h: int) -> list["Forecast"]:
+        """The forecasts of the series whose h steps follow each other here."""
+        rows = np.arange(self.law.size).reshape(-1, h)
+        return [self.take(own) for own in rows]
+
+
+def summed_laws(parts: Law, groups: Ints, sums: Floats) -> Law:
+    """The laws of groups' sums at each step, from those of their series and the summed paths."""
+    sizes, firsts = np.bincount(groups), np.unique(groups, return_index=True)[1]
+    h = len(sums) // sizes.size
+    means = np.zeros((sizes.size, h))
+    np.add.at(means, groups, parts.mean.reshape(-1, h))
+    laws = []
+    for group, paths in enumerate(np.split(sums, sizes.size)):
+        if sizes[group] == 1:
+            laws.append(parts.take(firsts[group] * h + np.arange(h)))
+        else:
+            laws += map(sample_law, paths, means[group])
+    return stack(laws)
+
+
+def without_zeros(lams: Floats, w: Floats) -> tuple[Floats, Floats]:
+    """Equally likely intensities of the paths that are not extra zeros, and each row's mean w."""
+    order = np.argsort(lams, axis=1)
+    marks = (np.arange(lams.shape[1]) + 0.5) / lams.shape[1]
+    picked = np.empty(lams.shape)
+    for row, own in enumerate(order):
+        shares = np.cumsum(1.0 - w[row, own])
+        picked[row] = lams[row, own[np.searchsorted(shares, marks * shares[-1])]]
+    return picked, w.mean(axis=1)

@@ -1,0 +1,107 @@
+"""Models of one series whose predictions are averaged. Most estimators hold just one."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.random import Generator
+
+from .._data.data import Data
+from .._data.record import CovariateRange, Record, Rows
+from .._data.roles import Block
+from ..kernels.records import Floats
+from .distributions import Forecast, Law, mix
+from .fit import Estimates, Fit, SeriesFit
+from .randomness import FEWEST_MEMBER_PATHS, Ahead, path_shares
+
+
+def mixed_forecast(
+    forecasters: Sequence[Callable[[int], Forecast]], weights: Floats, n_paths: int, rng: Generator
+) -> Forecast:
+    """The mixture of what some functions of a number of paths give. They share out the paths."""
+    if len(forecasters) == 1:
+        return forecasters[0](n_paths)
+    shares = path_shares(weights, n_paths)
+    parts = [
+        forecaster(max(share, FEWEST_MEMBER_PATHS))
+        for forecaster, share in zip(forecasters, shares, strict=True)
+    ]
+    law = mix([part.law for part in parts], weights)
+    if not parts[0].paths.size:
+        return Forecast(law, parts[0].paths)
+    kept = [part.paths[:, :share] for part, share in zip(parts, shares, strict=True)]
+    order = rng.permutation(n_paths)  # so that any few paths are a fair sample
+    return Forecast(law, np.concatenate(kept, axis=1).take(order, axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble(Fit):
+    """A mixture of fits. Its estimates are those of the first, which has the most weight."""
+
+    kind = "ensemble"
+
+    members: tuple[SeriesFit, ...]
+    weights: Floats = field(default_factory=lambda: np.ones(1))
+
+    @property
+    def title(self) -> str:
+        return self.members[0].title
+
+    def estimates(self) -> Estimates:
+        return self.members[0].estimates()
+
+    def with_members(self, members: list[SeriesFit], weights: list[float]) -> "Ensemble":
+        return Ensemble(tuple(members), np.array(weights))
+
+    def covariate_range(self, record: Record) -> CovariateRange:
+        """If any member caps far values, they are capped for all."""
+        ranges = [member.covariate_range(record) for member in self.members]
+        return next((found for found in ranges if found.is_capped), ranges[0])
+
+    def _capped(self, record: Record, block: Block) -> Block:
+        if block.x.size and (seen := self.covariate_range(record)).is_capped:
+            return seen.capped(block)
+        return block
+
+    def _row_weights(self, rows: Rows, horizon: int) -> Floats:
+        return self.weights[None]
+
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Law:
+        capped = [rows[0]._replace(new=self._capped(data.record, rows[0].new))]
+        weights = self._row_weights(rows[0], ahead.horizon)
+        used = np.flatnonzero(weights.any(axis=0))
+        laws = [self.members[m].conditional(data, capped, ahead) for m in used]
+        return mix(laws, weights[:, used])
+
+    def forecast(
+        self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
+    ) -> Forecast:
+        capped = [self._capped(data.record, futures[0])]
+        forecasters = [partial(member.forecast, data, capped, rng=rng) for member in self.members]
+        return mixed_forecast(forecasters, self.weights, n_paths, rng)
+
+    def exact_means(self, data: Data, futures: Sequence[Block]) -> Floats | None:
+        return self.members[0].exact_means(data, futures) if len(self.members) == 1 else None
+
+    def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
+        """Each series comes from one member."""
+        paths = np.empty((blocks[0].y.size, n_paths))
+        chosen = np.zeros(n_paths, dtype=int)
+        if len(self.members) > 1:
+            chosen = rng.choice(len(self.members), n_paths, p=self.weights)
+        for m in np.unique(chosen):
+            is_its = chosen == m
+            paths[:, is_its] = self.members[m].simulate(data, blocks, int(is_its.sum()), rng)
+        return paths
+
+    def advanced(self, data: Data, new: Sequence[Block]) -> Self:
+        return replace(self, members=tuple(member.advanced(data, new) for member in self.members))
+
+    def refiltered(self, data: Data) -> Self:
+        return replace(self, members=tuple(member.refiltered(data) for member in self.members))
+
+    def to_state(self) -> dict[str, Any]:
+        members = [{"kind": member.kind, **member.to_state()} for member in self.members]
+        return {"members": members, "weights": self.weights}

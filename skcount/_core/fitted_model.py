@@ -1,0 +1,520 @@
+"""``FittedModel``: all that an estimator or a tool may ask of a fitted model, written once."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from .. import _limits as limits
+from .._data.axis import positions_at
+from .._data.counts import first_labels, label
+from .._data.data import LONE
+from .._data.inputs import (
+    Input,
+    LoneInput,
+    PanelInput,
+    RequestedRows,
+    as_panel,
+    covariates_of,
+    request_of,
+    split_covariates,
+    split_series,
+)
+from .._data.record import Record, Rows, is_default, select_rows
+from .._data.roles import Block, first_block
+from .._data.tables import series_index, with_times
+from .._typing import Counts, Covariates, PerRow, Seed
+from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_law
+from ..kernels.records import Floats
+from .distributions import Forecast, Law
+from .ensemble import Ensemble
+from .fit import Fit, SeriesFit
+from .group import Group, labelled_rows, results_at
+from .randomness import Randomness
+from .scores import residuals_of
+from .workers import Outcome, Workers, attempt, check, report, report_all, results_of
+
+#: So many independent series show what is typical of a panel.
+_SAMPLED_SERIES = 30
+#: Fewer paths show nothing of a series' highest hundredth.
+_FEWEST_TYPICAL_PATHS = 300
+
+
+class Conditional(NamedTuple):
+    """Counts, NaN where missing or closed, and the distribution of each given its past."""
+
+    counts: Floats
+    distribution: CountDistribution
+
+    def residuals(self, kind: str, seed: int) -> pd.Series:
+        rows = labelled_law(self.distribution)
+        # A stream of its own: that of the plain seed may have simulated these very counts.
+        rng = np.random.default_rng([seed, 1])
+        return rows.series(residuals_of(kind, self.counts, rows.law, rng))
+
+    def average(self, scores: Floats, y: Counts | None, weights: PerRow | None) -> float:
+        """The mean of a score over the observed counts. A weight may be that of a row of y."""
+        rows = labelled_law(self.distribution)
+        if rows.labels.nlevels > 1 and y is not None:
+            weights = _by_count(y, weights)
+        return rows.average(scores, self.counts, weights)
+
+    def log_score(self, y: Counts | None, weights: PerRow | None) -> float:
+        return self.average(labelled_law(self.distribution).law.logpmf(self.counts), y, weights)
+
+
+@dataclass(frozen=True)
+class FittedModel:
+    """Groups of series, each with its ``Data`` and its ``Fit``. It never changes.
+
+    A lone series is one group of one, and coupled series are one group of all. A panel has a group
+    for the series that share a prior, and one for each other series.
+    """
+
+    groups: Sequence[Group]
+    keys: Sequence[Any]  # of all their series, in the order of results
+    names: Sequence[Any]  # of the levels of the series' labels, and then of time; empty if lone
+    name: Any  # of the counts
+    #: With workers, a series that fails is left out and reported. Without, it raises its error.
+    workers: Workers | None = None
+    #: Whether even then a failure raises an error, unless the series has no count.
+    all_or_none: bool = False
+    #: For a panel, the status of every series, even of those that could not be fitted.
+    statuses: Mapping[Any, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, group: Group) -> "FittedModel":
+        """That of a lone series, or of aligned ones."""
+        return cls((group,), group.data.keys, group.data.aligned_by, group.data.record.name)
+
+    @property
+    def is_lone(self) -> bool:
+        return not self.names
+
+    @property
+    def group(self) -> Group:
+        """The first, which only a panel has more than."""
+        return self.groups[0]
+
+    @property
+    def record(self) -> Record:
+        return self.group.data.record
+
+    @property
+    def randomness(self) -> Randomness:
+        return self.group.randomness
+
+    @property
+    def ensemble(self) -> Ensemble:
+        """The fit of a lone series."""
+        assert isinstance(self.group.fit, Ensemble)
+        return self.group.fit
+
+    @property
+    def leader(self) -> SeriesFit:
+        """Its member with the most weight."""
+        return self.ensemble.members[0]
+
+    def with_fit(self, fit: Fit) -> "FittedModel":
+        return FittedModel.of(self.group._replace(fit=fit))
+
+    @cached_property
+    def series(self) -> dict[Any, tuple[Group, Record]]:
+        """Each series' group and record, in order."""
+        found = {
+            key: (group, record)
+            for group in self.groups
+            for key, record in zip(group.data.keys, group.data.records, strict=True)
+        }
+        return {key: found[key] for key in self.keys}
+
+    # Reading and placing rows
+
+    def split(self, X: Covariates | None, y: Counts | None) -> PanelInput:
+        """The input of each series that y has, whether the model knows it or not."""
+        if self.is_lone:
+            if y is None:
+                raise ValueError(
+                    "The counts are missing. Pass them as y, as in update(y=counts) or score(X, y)."
+                )
+            return PanelInput({LONE: LoneInput(X, y)}, [], None)
+        if self.group.data.is_aligned:
+            y = as_panel(y, self.keys[0] if len(self.keys) == 1 else None)
+        given = split_series(X, y)
+        inputs = given.by_series
+        if not next(iter(inputs.values())).bare:
+            return given
+        if self.group.data.is_aligned and isinstance(y, np.ndarray):
+            if len(inputs) != len(self.keys):
+                raise ValueError(
+                    f"y has {len(inputs)} columns. Give one for each of the model's series."
+                )
+            inputs = dict(zip(self.keys, inputs.values(), strict=True))
+        known = [key for key in inputs if key in self.series]
+        if all(inputs[key].holds(self.series[key][1].training) for key in known):
+            inputs = {key: part._replace(repeats_training=True) for key, part in inputs.items()}
+        return given._replace(by_series=inputs)
+
+    def _with_fits(self, inputs: Mapping[Any, Any]) -> dict[Any, Any]:
+        """The inputs of the series that have a fit, with a warning about those that failed."""
+        lacking = [key for key in inputs if key not in self.series]
+        if unknown := [key for key in lacking if key not in self.statuses]:
+            remedy = "add them with update"
+            if self.group.data.is_aligned:
+                remedy = "fit again: a new series changes the weights of all"
+            raise ValueError(
+                f"The model does not know the series {first_labels(unknown)}. Drop them, or "
+                f"{remedy}."
+            )
+        if inputs and len(lacking) == len(inputs):
+            raise ValueError("All of these series failed in fit. See status_.")
+        failed = {key: self.statuses[key] for key in lacking}
+        report(failed, "failed in fit, so their rows are left out until you fit again")
+        return {key: part for key, part in inputs.items() if key in self.series}
+
+    def _each_series(
+        self, task: Callable[[Any, Group, Record], Rows], keys: Iterable[Any]
+    ) -> dict[Any, Outcome]:
+        """Each series' rows, from a task that may refuse them. Far covariates get a warning."""
+
+        def checked(key: Any) -> Rows:
+            group, record = self.series[key]
+            rows = task(key, group, record)
+            if rows.new.x.size:
+                group.fit.covariate_range(record).warn_if_far(record, rows.new)
+            return rows
+
+        if self.is_lone:
+            return {key: Outcome(checked(key), "", []) for key in keys}
+        outcomes = {key: attempt(checked, key) for key in keys}
+        for key, outcome in outcomes.items() if self.workers is None else ():
+            if outcome.error:
+                raise ValueError(f"In series {label(key)}: {outcome.error}")
+        return outcomes
+
+    def _place(
+        self, inputs: Mapping[Any, Input], revise: bool = False, horizon: int = 0
+    ) -> dict[Any, Outcome]:
+        def place(key: Any, group: Group, record: Record) -> Rows:
+            given, X = inputs[key], None if group.transform else inputs[key].X
+            block = given.locate(record, group.owner, group.transform)
+            return self._predictable(record.place(block, X, group.owner, revise), horizon)
+
+        return self._each_series(place, self._with_fits(inputs))
+
+    def _predictable(self, rows: Rows, horizon: int) -> Rows:
+        """Without the first rows, which lie less than ``horizon`` after the origin before them."""
+        if self.group.data.is_aligned or not horizon:  # `_completed` takes their common origin.
+            return rows
+        _check_horizon(horizon, rows.y.size)
+        return rows.since(rows.start + horizon - 1)
+
+    def _completed(self, rows: dict[Any, Rows], X: Any, horizon: int = 0) -> dict[Any, Rows]:
+        """Aligned series are worked on together, so each needs rows, if only blank ones."""
+        data, fit, _, owner, _ = self.group
+        if not data.is_aligned:
+            return rows
+        if horizon:
+            start = min(placed.start for placed in rows.values())
+            first = max(start, fit.presample_rows) + horizon - 1
+            _check_horizon(
+                horizon, max(placed.stop for placed in rows.values()) - start, first - start + 1
+            )
+            rows = {key: placed.since(first) for key, placed in rows.items()}
+        return data.completed(rows, X, owner)
+
+    def _future(self, key: Any, h: int, X: Any, memo: dict[Any, Block]) -> Rows:
+        """A series' next h rows. X is as for ``covariates_of``."""
+        group, record = self.series[key]
+        X = X if self.is_lone else covariates_of(X, key)
+        if group.transform is not None:
+            X = group.transform(X, record.axis.labels(record.size, h))
+            return Rows.ahead(record, record.future(h, X, group.owner))
+        same = id(X), id(record.axis), id(record.training.x), record.size, h
+        if isinstance(X, pd.DataFrame) and not len(X):  # It is made anew for each series.
+            memo = {}
+        if same not in memo:
+            memo[same] = record.future(h, X, group.owner)
+        return Rows.ahead(record, memo[same])
+
+    def futures(self, h: int, X: Covariates | None) -> dict[Any, Rows]:
+        """The next h rows of each series, with their covariates."""
+        remedy = "Forecast fewer of either at a time."
+        limits.within("Series times steps", h * len(self.keys), limits.MAX_ROWS, remedy)
+        X = X if self.is_lone else split_covariates(X)
+        memo: dict[Any, Block] = {}
+        outcomes = self._each_series(lambda key, *_: self._future(key, h, X, memo), self.keys)
+        return self.settled(outcomes, "forecast")
+
+    # Running work on the groups
+
+    def settled(self, outcomes: Mapping[Any, Outcome], verb: str) -> dict[Any, Any]:
+        """The results of the series on which a task worked, with a warning about the rest."""
+        check(outcomes, verb, self.all_or_none)
+        report_all(outcomes, f"could not be {verb}, and are left out")
+        return results_of(outcomes)
+
+    def _run(
+        self, verb: str, task: Callable[..., Any], rows: Mapping[Any, Rows], n_paths: int = 1
+    ) -> tuple[list[tuple[Group, list[Rows], Any]], dict[Any, Outcome]]:
+        """Each batch on which ``task(group, rows)`` worked, with its result; and all outcomes."""
+        batches = [batch for group in self.groups for batch in group.batches(rows, n_paths)]
+        if self.workers is None:
+            return [(*batch, task(*batch)) for batch in batches], {}
+        compiled = [batch for batch in batches if batch[0].fit.releases_gil]
+        others = [batch for batch in batches if not batch[0].fit.releases_gil]
+        with self.workers.threads(verb) as run:
+            outcomes = run(attempt, [(task, *batch) for batch in compiled])
+        outcomes += self.workers.processes(verb, task, others)
+        pairs = list(zip(compiled + others, outcomes, strict=True))
+        results = [(*batch, outcome.result) for batch, outcome in pairs if not outcome.error]
+        return results, {key: outcome for batch, outcome in pairs for key in batch[0].data.keys}
+
+    def each_batch(
+        self, verb: str, task: Callable[..., Any], rows: Mapping[Any, Rows], n_paths: int = 1
+    ) -> list[tuple[Group, list[Rows], Any]]:
+        """The results of ``_run``, with a warning about the series that failed."""
+        results, outcomes = self._run(verb, task, rows, n_paths)
+        check(outcomes, verb, self.all_or_none)
+        report_all(outcomes, f"could not be {verb}, and are left out")
+        return results
+
+    def laws(
+        self, verb: str, task: Callable[..., Law], rows: Mapping[Any, Rows], n_paths: int = 1
+    ) -> Conditional:
+        """What a task gives for these rows, with their labels and counts."""
+        batches = self.each_batch(verb, task, rows, n_paths)
+        if self.is_lone:
+            _, (placed,), law = batches[0]
+            counts, index = placed.y, self.record.axis.labels(placed.start, placed.y.size)
+        else:
+            parts = [results_at(group.data.keys, batch, law) for group, batch, law in batches]
+            law, index, counts = labelled_rows(parts, rows, list(self.names))
+        return Conditional(counts, CountDistribution(law, index, self.name))
+
+    def _smallest_groups(self, keys: Iterable[Any]) -> Iterator[Group]:
+        """Those that hold these series, and can be worked on alone."""
+        if self.group.data.is_aligned:
+            yield self.group
+            return
+        positions = {key: i for group in self.groups for i, key in enumerate(group.data.keys)}
+        yield from (self.series[key][0].take([positions[key]]) for key in keys)
+
+    # Questions
+
+    def conditional(
+        self, X: Covariates | None, y: Counts | None, horizon: int = 1, n_paths: int | None = None
+    ) -> Conditional:
+        """Given rows, or else the training rows, each predicted from ``horizon`` rows before."""
+        self.randomness.ahead(horizon, n_paths)  # A bad argument is no fault of a series.
+        return self.predicted(self.predictable_rows(X, y, horizon), horizon, n_paths)
+
+    def predicted(
+        self, rows: Mapping[Any, Rows], horizon: int, n_paths: int | None = None
+    ) -> Conditional:
+        return self.laws(
+            "scored", partial(Group.conditional, horizon=horizon, n_paths=n_paths), rows
+        )
+
+    def predictable_rows(self, X: Any, y: Any, horizon: int) -> dict[Any, Rows]:
+        def training(key: Any, group: Group, record: Record) -> Rows:
+            return self._predictable(record.known(0, record.training.stop), horizon)
+
+        if X is None and y is None:
+            outcomes = self._each_series(training, self.keys)
+        else:
+            inputs, _, _, X = self.split(X, y)
+            outcomes = self._place(inputs, horizon=horizon)
+        return self._completed(self.settled(outcomes, "scored"), X, horizon)
+
+    def last_rows(self, n_rows: int) -> dict[Any, Rows]:
+        """At most so many of each series' last known rows."""
+        return {
+            key: record.known(max(record.size - n_rows, group.fit.presample_rows), record.size)
+            for key, (group, record) in self.series.items()
+        }
+
+    def latest(self, n_rows: int) -> Conditional:
+        """Those rows with their one-step laws."""
+        return self.predicted(self.last_rows(n_rows), horizon=1)
+
+    def forecast(
+        self, h: int, X: Covariates | None, n_paths: int | None, seed: Seed
+    ) -> CountForecast:
+        """With its paths, for a model of one group."""
+        rows = list(self.futures(h, X).values())
+        forecast, times = (
+            self.group.forecast(rows, n_paths, seed),
+            self.record.axis.labels(rows[0].start, h),
+        )
+        if self.is_lone:
+            return CountForecast(forecast, times, self.name)
+        series = series_index(self.keys, self.names)
+        index = with_times(series.repeat(h), times[np.tile(np.arange(h), len(series))])
+        return JointForecast(forecast, index, self.name, series)
+
+    def means(self, X: Covariates) -> Any:
+        """The means of the rows of X: one step ahead on known rows, and forecasts beyond them.
+
+        Several series give a Series like a long X, or a frame with a column for each.
+        """
+        if X is None or isinstance(X, pd.Index) or np.isscalar(X):
+            raise ValueError(
+                "predict needs the rows as X. Without covariates, use no_covariates(y) or "
+                "forecast(h).mean()."
+            )
+        if self.is_lone:
+            return self._means({LONE: LoneInput(X, None)}, None)[LONE]
+        series = self.statuses or self.keys
+        request = request_of(X, series)
+        bare = self.group.data.is_aligned and isinstance(X, np.ndarray | list)
+        inputs = {key: RequestedRows(frame, bare) for key, frame in request.frames.items()}
+        means = self._means(inputs, None if bare else split_covariates(X))
+        answers = {key: inputs[key].answer(means[key]) for key in inputs if key in means}
+        return request.answer(answers, series_index(series, list(self.names)))
+
+    def _means(self, inputs: Mapping[Any, Input], X: Any) -> dict[Any, Floats]:
+        rows = self.settled(self._place(inputs), "predicted")
+        rows = {key: placed for key, placed in rows.items() if placed.y.size}
+        rows = self._completed(rows, X) if rows else rows
+        batches = self.each_batch("predicted", Group.means, rows, self.randomness.default_paths)
+        return {
+            key: values
+            for group, _, means in batches
+            for key, values in zip(group.data.keys, means, strict=True)
+        }
+
+    def distribution_at(self, horizon: np.ndarray | pd.Index, X: Any) -> CountDistribution:
+        """As for ``means``, at a horizon as ``positions_at`` takes it."""
+        X = X if self.is_lone else split_covariates(X)
+        memo: dict[Any, Block] = {}
+        wanted = {}
+
+        def span(key: Any, group: Group, record: Record) -> Rows:
+            positions = positions_at(record.axis, record.size, horizon)
+            start, stop = int(positions.min()), int(positions.max()) + 1
+            wanted[key] = positions - start
+            if stop <= record.size:
+                return record.known(start, stop)
+            rows = self._future(key, stop - record.size, X, memo)
+            return rows._replace(start=start, y=np.full(stop - start, np.nan))
+
+        rows = self.settled(self._each_series(span, self.keys), "forecast")
+        spans = self.laws(
+            "forecast", Group.law_at, rows, self.randomness.default_paths
+        ).distribution
+        keys = self.keys if self.is_lone else spans.index.droplevel(-1).unique()
+        offsets = np.cumsum([0, *(rows[key].y.size for key in keys)])
+        return spans.take(
+            np.concatenate([at + wanted[key] for at, key in zip(offsets, keys, strict=False)])
+        )
+
+    def forecasts_of(
+        self, X: Any, y: Counts, n_paths: int | None, seed: Seed
+    ) -> Iterator[Forecast]:
+        """Each series' forecast of some later rows, in the order of ``conditional``."""
+        inputs, _, _, X = self.split(X, y)
+        rows = self._completed(self.settled(self._place(inputs), "forecast"), X)
+        for group in self._smallest_groups(rows):
+            batch = [rows[key] for key in group.data.keys]
+            for placed in batch:
+                _check_is_future(placed)
+            forecast, h = group.forecast(batch, n_paths, seed), batch[0].new.y.size
+            for i, placed in enumerate(batch):
+                if placed.y.size:
+                    yield forecast.take(
+                        i * h + np.arange(placed.start, placed.stop) - placed.record.size
+                    )
+
+    def typical_paths(self, h: int, n_paths: int) -> list[Floats]:
+        """The next h rows of some or all series, which share out the paths, at mean covariates."""
+        keys = sorted(self.keys, key=repr)  # so that their order changes nothing
+        if not self.group.data.is_aligned:
+            keys = keys[:: math.ceil(len(keys) / _SAMPLED_SERIES)]
+        share, paths = max(n_paths // len(keys), _FEWEST_TYPICAL_PATHS), []
+        for seed, group in enumerate(self._smallest_groups(keys)):
+            rows = [
+                Rows.ahead(record, Block.unobserved(record.size, np.tile(record.means, (h, 1))))
+                for record in group.data.records
+            ]
+            paths += np.split(group.forecast(rows, share, seed).paths, len(rows))
+        return paths
+
+    def simulate(self, n: int, X: Any, n_paths: int, rng: Generator) -> Floats:
+        """Fresh series from a model of one group, as (paths, rows, series)."""
+        data, fit, _, owner, _ = self.group
+        X = X if self.is_lone else split_covariates(X)
+        blocks = []
+        for key, record in zip(data.keys, data.records, strict=True):
+            given = X if self.is_lone else covariates_of(X, key)
+            if not (given is None or self.is_lone) and not (
+                len(given) == n and is_default(given.index)
+            ):
+                given = select_rows(
+                    given, given.index, record.axis.labels(0, n), f"series {label(key)}"
+                )
+            blocks.append(first_block(given, n, record.schema, owner))
+            record.roles.check_exposure(blocks[-1], record.axis)
+        counts = fit.simulate(data, blocks, self.group.n_paths(n_paths, n), rng)
+        return counts.reshape(len(blocks), n, -1).T
+
+    def updated(self, given: PanelInput, revise: bool) -> tuple["FittedModel", dict[Any, Outcome]]:
+        """The model after new rows, at unchanged parameters; and what became of each series."""
+        outcomes = self._place(given.by_series, revise)
+        rows = self._completed(results_of(outcomes), given.X)
+        rows = {
+            key: placed
+            for key, placed in rows.items()
+            if _changes(placed) or self.group.data.is_aligned
+        }
+        batches, later = self._run("updated", Group.updated, rows)
+        for key, outcome in later.items():
+            outcomes[key] = outcome._replace(warnings=outcomes[key].warnings + outcome.warnings)
+        changed: dict[int, list[Group]] = {}
+        for _, _, result in batches:
+            changed.setdefault(id(self.series[result.data.keys[0]][0]), []).append(result)
+        groups = [
+            group.with_series(changed[id(group)]) if id(group) in changed else group
+            for group in self.groups
+        ]
+        return replace(self, groups=groups), outcomes
+
+
+def _changes(rows: Rows) -> bool:
+    return rows.is_revised or rows.new.y.size > 0
+
+
+def _check_horizon(horizon: int, n_rows: int, needed: int = 0) -> None:
+    if n_rows < (needed := needed or horizon):
+        raise ValueError(
+            f"A horizon of {horizon} needs at least {needed} rows, and there are {n_rows}. Pass "
+            "more rows."
+        )
+
+
+def _check_is_future(rows: Rows) -> None:
+    axis, n_known = rows.record.axis, rows.record.size
+    if rows.start < n_known:
+        first, given = (label(axis.labels(position, 1)[0]) for position in (n_known, rows.start))
+        raise ValueError(
+            f"y starts at {given}, which the model knows. Pass only the rows from {first} on."
+        )
+
+
+def _by_count(y: Counts, weights: PerRow | None) -> PerRow | None:
+    """A panel's weights, one for each row of y, as a weight for each of its counts."""
+    if np.asarray(weights).ndim != 1:
+        return weights
+    if not isinstance(y, pd.Series | pd.DataFrame):
+        cells, given = np.asarray(y), np.asarray(weights)
+        is_by_row = cells.ndim == 2 and given.size == len(cells)
+        return np.tile(given, cells.shape[1]) if is_by_row else weights
+    by_row = pd.Series(weights, y.index)
+    if y.index.nlevels > 1:
+        return by_row
+    return pd.DataFrame(dict.fromkeys(y.columns, by_row))

@@ -1,0 +1,211 @@
+"""A group of series with their ``Fit``, and the labelling of its results."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._data.axis import Axis
+from .._data.data import Data
+from .._data.inputs import Transform
+from .._data.record import Rows
+from .._data.roles import Block
+from .._data.tables import series_index, with_times
+from .._typing import Seed
+from ..kernels.records import Floats, Ints
+from .distributions import Forecast, Law, stack
+from .fit import Fit
+from .randomness import Randomness
+from .workers import batches_of, ranges
+
+#: A batch costs at most about this many rows, which take a fraction of a second and 40 MB.
+_BATCH_ROWS = 50_000
+#: For the size of batches, a row with this many paths is as much work as a row of a fit.
+_PATHS_PER_ROW = 100
+
+
+class Group(NamedTuple):
+    """Methods that take ``rows`` take some of each series, in order."""
+
+    data: Data
+    fit: Fit
+    randomness: Randomness
+    owner: str  # the estimator's name, for messages
+    transform: Transform | None = None  # if that estimator ends a pipeline
+
+    def take(self, series: Sequence[int]) -> "Group":
+        if len(series) == len(self.data.keys) and list(series) == sorted(series):
+            return self
+        fit = self.fit.take(np.array(series, dtype=np.int64))
+        return self._replace(data=self.data.take(series), fit=fit)
+
+    def with_series(self, others: Sequence["Group"]) -> "Group":
+        """These series and those of others, which take the places of any with the same keys."""
+        if len(others) == 1 and others[0].data.keys == self.data.keys:
+            return self._replace(data=others[0].data, fit=others[0].fit)
+        data = self.data.joined([other.data for other in others])
+        fit = self.fit.joined([other.fit for other in others])
+        latest = {key: i for i, key in enumerate(data.keys)}
+        return self._replace(data=data, fit=fit).take(list(latest.values()))
+
+    def batches(self, rows: Mapping[Any, Rows], n_paths: int) -> list[tuple["Group", list[Rows]]]:
+        """The series that have rows, in groups for a worker each. Those of a batch are alike."""
+        keys = self.data.keys
+        portable = self._replace(transform=None)
+        if len(keys) == 1 or self.data.is_aligned:
+            return [(portable, [rows[key] for key in keys])] if keys[0] in rows else []
+        alike: dict[tuple[Any, ...], list[tuple[int, int]]] = {}
+        for i, key in enumerate(keys):
+            if (placed := rows.get(key)) is not None:
+                n_new, is_past = placed.new.y.size, placed.start < placed.new.start
+                cost = placed.stop * is_past + math.ceil(n_new * max(n_paths / _PATHS_PER_ROW, 1.0))
+                alike.setdefault((n_new, is_past, placed.is_revised), []).append((i, cost))
+        batches = []
+        for pairs in alike.values():
+            series, costs = zip(*pairs, strict=True)
+            for part in batches_of(costs, _BATCH_ROWS):
+                batches.append((portable.take(series[part]), [rows[keys[i]] for i in series[part]]))
+        return batches
+
+    def n_paths(self, given: int | None, steps: int) -> int:
+        n_together = len(self.data.keys) if self.data.is_aligned else 1
+        return self.randomness.n_paths(given, steps * n_together)
+
+    def _revised(self, rows: Sequence[Rows]) -> "Group":
+        """The group with any changes that the rows make to the known ones."""
+        if not any(placed.is_revised for placed in rows):
+            return self
+        data = self.data._replace(records=[placed.record for placed in rows])
+        return self._replace(data=data, fit=self.fit.refiltered(data))
+
+    def updated(self, rows: Sequence[Rows]) -> "Group":
+        group, new = self._revised(rows), [placed.new for placed in rows]
+        if not new[0].y.size and not self.data.is_aligned:
+            return group
+        return group._replace(
+            data=group.data.extended(new), fit=group.fit.advanced(group.data, new)
+        )
+
+    def conditional(self, rows: Sequence[Rows], horizon: int, n_paths: int | None) -> Law:
+        group, ahead = self._revised(rows), self.randomness.ahead(horizon, n_paths)
+        self.n_paths(ahead.n_paths, 1)
+        return group.fit.conditional(group.data, rows, ahead)
+
+    def held_out(self, rows: Sequence[Rows]) -> Law:
+        return self.fit.held_out(self.data, rows)
+
+    def forecast(
+        self,
+        rows: Sequence[Rows],
+        n_paths: int | None = None,
+        seed: Seed = None,
+        paths: bool = True,
+    ) -> Forecast:
+        """Of all the new rows, taking no notice of any counts that they have."""
+        group = self._revised(rows)
+        futures = [placed.new for placed in rows]
+        blank = np.full(futures[0].y.size, np.nan)
+        futures = [Block(future.start, blank, future.x) for future in futures]
+        n_paths, rng = (
+            self.n_paths(n_paths, blank.size),
+            np.random.default_rng(self.randomness.seed(seed)),
+        )
+        return group.fit.forecast(group.data, futures, n_paths, rng, paths)
+
+    def forecast_law(self, rows: Sequence[Rows], n_paths: int | None, seed: Seed) -> Law:
+        return self.forecast(rows, n_paths, seed, paths=False).law
+
+    def _known_and_new(self, rows: Sequence[Rows]) -> tuple[list[Law], Ints]:
+        """The one-step law of the rows that are known, if any are; and where each row lies in that
+        law followed by a forecast's.
+        """
+        starts, stops, sizes = np.array([(r.start, r.stop, r.record.size) for r in rows]).T
+        n_known = np.maximum(np.minimum(stops, sizes) - starts, 0)
+        known = [placed.without_new() for placed in rows]
+        ends = np.cumsum(n_known)
+        shifts = ends[-1] + rows[0].new.y.size * np.arange(len(rows)) - sizes
+        firsts = np.column_stack([ends - n_known, shifts + starts + n_known])
+        order = ranges(firsts.ravel(), np.column_stack([ends, shifts + stops]).ravel())
+        return [self.conditional(known, 1, None)] if ends[-1] else [], order
+
+    def law_at(self, rows: Sequence[Rows]) -> Law:
+        """One step ahead on known rows, and forecasts beyond them."""
+        laws, order = self._known_and_new(rows)
+        if rows[0].new.y.size:
+            laws.append(self.forecast_law(rows, None, None))
+        return stack(laws).take(order)
+
+    def means(self, rows: Sequence[Rows]) -> list[Floats]:
+        """Those of ``law_at``, for each series; NaN in rows that only supply lags."""
+        laws, order = self._known_and_new(rows)
+        means = [law.mean for law in laws]
+        if rows[0].new.y.size:
+            group = self._revised(rows)
+            exact = group.fit.exact_means(group.data, [placed.new for placed in rows])
+            means.append(self.forecast_law(rows, None, None).mean if exact is None else exact)
+        values = np.concatenate(means)[order]
+        starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
+        values[ranges(starts, stops) < self.fit.presample_rows] = np.nan
+        return np.split(values, np.cumsum(stops - starts)[:-1])
+
+
+class SeriesResults(NamedTuple):
+    """Rows of several series, one series after another."""
+
+    keys: Sequence[Any]
+    axes: Sequence[Axis]
+    sizes: Ints
+    positions: Ints  # of each row, on its series' axis
+    law: Law
+    counts: Floats
+
+
+def results_at(keys: Sequence[Any], rows: Sequence[Rows], law: Law) -> SeriesResults:
+    """The law of these rows. Series that have none are left out."""
+    keys = [key for key, placed in zip(keys, rows, strict=True) if placed.y.size]
+    rows = [placed for placed in rows if placed.y.size]
+    starts, sizes = np.array([(placed.start, placed.y.size) for placed in rows]).T
+    axes, counts = [placed.record.axis for placed in rows], [placed.y for placed in rows]
+    return SeriesResults(
+        keys, axes, sizes, ranges(starts, starts + sizes), law, np.concatenate(counts)
+    )
+
+
+def row_times(axes: Sequence[Axis], sizes: Ints, positions: Ints) -> pd.Index:
+    """Each row's label. Series mostly share their rows, which are then labelled once."""
+    firsts = np.cumsum(sizes) - sizes
+    lows, highs = np.minimum.reduceat(positions, firsts), np.maximum.reduceat(positions, firsts)
+    begins: dict[tuple[Axis, int, int], int] = {}
+    runs: list[pd.Index] = []
+    shifts, size = [], 0
+    for span in zip(axes, lows.tolist(), highs.tolist(), strict=True):
+        axis, low, high = span
+        begin = begins.setdefault(span, size)
+        if begin == size:
+            runs.append(axis.labels(low, high + 1 - low))
+            size += high + 1 - low
+        shifts.append(begin - low)
+    return runs[0].append(runs[1:]).take(positions + np.repeat(shifts, sizes))
+
+
+def labelled_rows(
+    parts: Sequence[SeriesResults], order: Iterable[Any], names: list[Any]
+) -> tuple[Law, pd.Index, Floats]:
+    """The law, the (series, time) labels and the counts of all rows, with series in this order."""
+    keys = [key for part in parts for key in part.keys]
+    sizes = np.concatenate([part.sizes for part in parts])
+    axes = [axis for part in parts for axis in part.axes]
+    times = row_times(axes, sizes, np.concatenate([part.positions for part in parts]))
+    law = stack([part.law for part in parts])
+    counts = np.concatenate([part.counts for part in parts])
+    position = {key: i for i, key in enumerate(keys)}
+    ranked = np.array([position[key] for key in order if key in position], dtype=np.int64)
+    if (np.diff(ranked) < 0).any():
+        ends = np.cumsum(sizes)
+        rows = ranges((ends - sizes)[ranked], ends[ranked])
+        keys, sizes = [keys[i] for i in ranked], sizes[ranked]
+        law, times, counts = law.take(rows), times.take(rows), counts[rows]
+    index = with_times(series_index(keys, names).repeat(sizes), times).set_names(names)
+    return law, index, counts

@@ -1,0 +1,266 @@
+"""Tables of probabilities, from which cdfs, quantiles and sums over counts are read.
+
+A table covers zero and the positive counts that carry mass, wherever those lie.
+
+A convolution for each path of an INAR forecast costs the square of its width. The transform of a
+wide binomial vanishes beyond the lowest frequencies, and a few dozen of those give the whole pmf.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..kernels.distributions import RUN, cell_runs, pmf_at, tabulate
+from ..kernels.families import NEGLIGIBLE
+from ..kernels.records import Components, Floats
+from ..kernels.special import cell_rule
+
+# Lets a quantile level that equals a cdf value up to rounding pick that count.
+_ROUNDING = 1e-14
+
+
+#: A run of cells spans two standard deviations. A polynomial through this many points follows any
+#: family's pmf over that to about 1e-12.
+_POINTS = chebyshev.chebpts1(18)
+_TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, _POINTS.size - 1))
+#: Room for the runs of most rows; the others take a second call.
+_USUAL_RUNS = 256
+
+
+#: With less variance than this the convolution is as quick, and no survivor at all is possible.
+_LEAST_VARIANCE = 50.0
+#: So it is with fewer components.
+_FEWEST_COMPONENTS = 8
+#: Chances of survival that differ by less are the same.
+_SAME_CHANCE = 1e-15
+
+
+def shortest_run(counts: Floats, cdf: Floats, low: float, level: float) -> tuple[float, float]:
+    """The ends of the shortest run with this much probability, from a table's ``steps``.
+
+    Of equally short runs, it is the most probable. No count between 0 and ``low`` has mass.
+    """
+    before = np.append(0.0, cdf[:-1])
+    last = np.searchsorted(cdf, before + level * (1.0 - _ROUNDING))
+    first = np.flatnonzero(last < cdf.size)
+    last = last[first]
+    starts = np.append(0.0, np.maximum(counts[:-1] + 1.0, low))[first]
+    lengths = counts[last] - starts
+    best = np.lexsort((before[first] - cdf[last], lengths))[0]
+    return starts[best], counts[last[best]]
+
+
+class DenseTable:
+    """Several rows' probabilities of 0 and of low, low + 1, ..., one by one."""
+
+    def __init__(self, zero: Floats, low: Floats, pmf: Floats) -> None:
+        self.zero, self.low, self.pmf = zero, low, pmf
+        pmf *= ((1.0 - zero) / np.maximum(pmf.sum(axis=1), 1e-300))[:, None]
+        self.cumulative = np.minimum(zero[:, None] + np.cumsum(pmf, axis=1), 1.0)
+
+    def cdf(self, k: Floats) -> Floats:
+        last = self.pmf.shape[1] - 1
+        columns = np.clip(k - self.low, 0, last).astype(np.intp)
+        inside = self.cumulative[np.arange(self.low.size), columns]
+        return np.select([k < 0, k < self.low, k > self.low + last], [0.0, self.zero, 1.0], inside)
+
+    def ppf(self, q: Floats) -> Floats:
+        q = np.minimum(q * (1.0 - _ROUNDING), self.cumulative[:, -1])
+        return np.where(q <= self.zero, 0.0, self.low + (self.cumulative < q[:, None]).sum(axis=1))
+
+    def steps(self, row: int) -> tuple[Floats, Floats]:
+        """One row's counts, from 0, and its cdf at them."""
+        counts = self.low[row] + np.arange(self.pmf.shape[1])
+        return np.append(0.0, counts), np.append(self.zero[row], self.cumulative[row])
+
+    def ranked_probability(self, y: Floats) -> Floats:
+        """The sum over counts k of (F(k) - [y <= k])^2."""
+        reached = np.arange(self.pmf.shape[1]) >= (y - self.low)[:, None]
+        below = np.minimum(y, self.low)
+        outside = below * self.zero**2 + (self.low - below) * (1.0 - self.zero) ** 2
+        beyond = np.maximum(y - self.end, 0.0)
+        return ((self.cumulative - reached) ** 2).sum(axis=1) + outside + beyond
+
+    @property
+    def end(self) -> Floats:
+        """For each row, a count above all that carry mass."""
+        return self.low + self.pmf.shape[1]
+
+    @cached_property
+    def _tails(self) -> tuple[Floats, Floats]:
+        """At each count from ``low`` to ``end``: the chance of at least it, and the mean excess."""
+        chance, excess = np.zeros((2, len(self.pmf), self.pmf.shape[1] + 1))
+        chance[:, :-1] = np.cumsum(self.pmf[:, ::-1], axis=1)[:, ::-1]
+        excess[:, :-1] = np.cumsum(chance[:, :0:-1], axis=1)[:, ::-1]
+        return chance, excess
+
+    def shortage(self, stock: Floats) -> Floats:
+        """E max(y - stock, 0)."""
+        columns = np.clip(np.ceil(stock) - self.low, 0, self.pmf.shape[1]).astype(np.intp)
+        chance, excess = (own[np.arange(self.low.size), columns] for own in self._tails)
+        return excess + chance * np.maximum(self.low + columns - stock, 0.0)
+
+    def collision(self) -> Floats:
+        """The sum of squared probabilities."""
+        return self.zero**2 + (self.pmf**2).sum(axis=1)
+
+    def half_spread(self) -> Floats:
+        """Half the mean distance between two independent draws: the sum of F (1 - F)."""
+        inside = (self.cumulative * (1.0 - self.cumulative)).sum(axis=1)
+        return inside + self.low * self.zero * (1.0 - self.zero)
+
+
+def cell_nodes(first: Floats, width: Floats) -> tuple[Floats, Floats]:
+    """Nodes and weights, each (3, cells), that sum a smooth function over runs of counts."""
+    rule: Any = cell_rule
+    offset, outer = rule(np.maximum(width, 2.0))
+    offset = np.where(width > 1.0, offset, 0.0)
+    nodes = first + 0.5 * (width - 1.0) + np.array([[-1.0], [0.0], [1.0]]) * offset
+    return nodes, width * np.array([outer, 1.0 - 2.0 * outer, outer])
+
+
+class CellTable:
+    """One row that is too wide to list: its pmf is a parabola on each cell of counts.
+
+    Cells span a 48th of the local standard deviation, which keeps the cdf within about 1e-9.
+    """
+
+    def __init__(self, zero: Floats, edges: Floats, at_nodes: Floats) -> None:
+        self.zero = zero
+        self.low, self.end = edges[:1], edges[-1:]
+        self.edges = edges
+        self.width = np.diff(edges)
+        nodes, self.weights = cell_nodes(edges[:-1], self.width)
+        self.at_nodes = at_nodes * (1.0 - zero) / (self.weights * at_nodes).sum()
+        left, self.height, right = self.at_nodes
+        offset = np.maximum(nodes[2] - nodes[1], 0.5)
+        self.slope = (right - left) / (2.0 * offset)
+        self.bend = (right + left - 2.0 * self.height) / (2.0 * offset**2)
+        self.before = zero + np.append(0.0, np.cumsum((self.weights * self.at_nodes).sum(axis=0)))
+
+    def _smooth_cdf(self, k: Floats) -> Floats:
+        """The cdf at positive k, continued smoothly between the counts."""
+        cell = np.clip(np.searchsorted(self.edges, k, side="right") - 1, 0, self.width.size - 1)
+        taken = np.clip(k - self.edges[cell] + 1.0, 0.0, self.width[cell])
+        centre = 0.5 * (taken - self.width[cell])
+        square = centre**2 + (taken**2 - 1.0) / 12.0
+        mean = self.height[cell] + self.slope[cell] * centre + self.bend[cell] * square
+        return np.minimum(self.before[cell] + taken * mean, 1.0)
+
+    def cdf(self, k: Floats) -> Floats:
+        return np.select([k < 0, k >= self.edges[-1]], [0.0, 1.0], self._smooth_cdf(k))
+
+    def ppf(self, q: Floats) -> Floats:
+        q = np.minimum(q * (1.0 - _ROUNDING), self.before[-1] - _ROUNDING)
+        if q[0] <= self.zero[0]:
+            return np.zeros(1)
+        cell = int(np.searchsorted(self.before, q[0])) - 1
+        low = self.edges[cell] - 1.0
+        high = self.edges[cell + 1] - 1.0
+        while high - low > 1.0:
+            grid = np.unique(np.linspace(low, high, 1000).round())
+            above = min(max(int(np.searchsorted(self._smooth_cdf(grid), q[0])), 1), grid.size - 1)
+            low, high = grid[above - 1], grid[above]
+        return np.array([high])
+
+    def steps(self, row: int) -> tuple[Floats, Floats]:
+        """Zero and each cell's last count, and the cdf at them."""
+        return self.edges - 1.0, self.before
+
+    def ranked_probability(self, y: Floats) -> Floats:
+        edges = np.union1d(self.edges, np.maximum(y, 1.0))
+        nodes, weights = cell_nodes(edges[:-1], np.diff(edges))
+        inside = (weights * (self._smooth_cdf(nodes) - (edges[:-1] >= y)) ** 2).sum()
+        return inside + (self.zero - (y == 0)) ** 2
+
+    def shortage(self, stock: Floats) -> Floats:
+        # It is the sum of 1 - F from the stock on, of which a stock's own count gives a part.
+        above = np.floor(stock) + 1.0
+        edges = np.append(above, self.edges[self.edges > above])
+        nodes, weights = cell_nodes(edges[:-1], np.diff(edges))
+        rest = (weights * (1.0 - self._smooth_cdf(nodes))).sum()
+        return rest + (above - stock) * (1.0 - self.cdf(above - 1.0))
+
+    def collision(self) -> Floats:
+        return self.zero**2 + (self.weights * self.at_nodes**2).sum()
+
+    def half_spread(self) -> Floats:
+        cdf = self._smooth_cdf(cell_nodes(self.edges[:-1], self.width)[0])
+        return self.zero * (1.0 - self.zero) + (self.weights * cdf * (1.0 - cdf)).sum()
+
+
+def _runs(law: Components, row: int, parts: Floats) -> Floats:
+    runs = np.empty((_USUAL_RUNS, 3))
+    count = cell_runs(law, row, parts, runs)
+    if count > _USUAL_RUNS:
+        runs = np.empty((count, 3))
+        cell_runs(law, row, parts, runs)
+    return runs[:count]
+
+
+def cell_table(law: Components, row: int, parts: Floats, zero: Floats) -> CellTable:
+    """``parts`` are the spans of the components, and ``zero`` is the row's probability of 0."""
+
+    def pmf(counts: Floats) -> Floats:
+        values = np.zeros(counts.size)
+        pmf_at(law, row, parts, counts.ravel(), values)
+        return values.reshape(counts.shape)
+
+    first, width, smoothness = _runs(law, row, parts).T
+    starts = first[:, None] + width[:, None] * np.arange(RUN)
+    nodes = cell_nodes(starts.ravel(), width.repeat(RUN))[0].reshape(3, -1, RUN)
+    values = np.empty(nodes.shape)
+    is_rough = smoothness < 0.5 * RUN  # Its cells are single counts.
+    values[:, is_rough] = pmf(starts[is_rough])
+
+    half = 0.5 * (RUN * width[~is_rough, None] - 1.0)
+    centre = first[~is_rough, None] + half
+    coefficients = _TO_COEFFICIENTS @ pmf(centre + half * _POINTS).T
+    places = (nodes[:, ~is_rough] - centre) / half
+    between = chebyshev.chebval(places, coefficients[:, :, None], tensor=False)
+    values[:, ~is_rough] = np.maximum(between, 0.0)
+    edges = np.append(starts, starts[-1, -1] + width[-1])
+    return CellTable(zero, edges, values.reshape(3, -1))
+
+
+def _least_variance(law: Components, own: slice) -> float:
+    chances = law.thinning[own]
+    return float((law.past[own] * chances * (1.0 - chances)).sum(axis=1).min())
+
+
+def suits_transform(law: Components, row: int) -> bool:
+    """Whether a row has many components, which differ only in their large numbers of units."""
+    own = slice(law.offsets[row], law.offsets[row + 1])
+    if own.stop - own.start < _FEWEST_COMPONENTS or _least_variance(law, own) < _LEAST_VARIANCE:
+        return False
+    if np.ptp(law.thinning[own], axis=0).max() > _SAME_CHANCE:
+        return False
+    fields = law.family, law.hurdle, law.lam, law.w, law.d
+    return all((field[own] == field[own.start]).all() for field in fields)
+
+
+def _arrivals(law: Components, parts: Floats, c: int, size: int, angles: Floats) -> np.ndarray:
+    """The transform of one component's arrivals."""
+    fields: list[Any] = [field[[c]] for field in law[2:]]
+    alone = Components(np.arange(2), np.ones(1), *fields)
+    pmf, first = np.zeros((1, size)), parts[c, :1].copy()
+    tabulate(alone, parts[[c]], np.zeros(1, dtype=np.int64), first, pmf)
+    return law.w[c] + np.fft.rfft(pmf[0])[: angles.size] * np.exp(-1j * angles * first)
+
+
+def transformed_pmf(law: Components, parts: Floats, row: int, low: float, size: int) -> Floats:
+    """Of so many counts from ``low``, which must hold all the row's mass."""
+    own = slice(law.offsets[row], law.offsets[row + 1])
+    angles = 2.0 * np.pi * np.fft.rfftfreq(size)
+    # A binomial's transform is at most exp(-variance * (1 - cos(angle))) in size.
+    angles = angles[_least_variance(law, own) * (np.cos(angles) - 1.0) > NEGLIGIBLE]
+    survivors = np.ones((own.stop - own.start, angles.size), dtype=complex)
+    for units, chance in zip(law.past[own].T, law.thinning[own.start], strict=True):
+        distinct, which = np.unique(units, return_inverse=True)
+        of_one_unit = np.log(1.0 - chance + chance * np.exp(-1j * angles))
+        survivors *= np.exp(distinct[:, None] * of_one_unit)[which]
+    widest = own.start + int(np.argmax(law.weight[own]))  # A span grows with its weight.
+    transform = (law.weight[own] @ survivors) * _arrivals(law, parts, widest, size, angles)
+    return np.maximum(np.fft.irfft(transform * np.exp(1j * angles * low), size), 0.0)

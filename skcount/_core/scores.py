@@ -1,0 +1,91 @@
+"""Scoring rules, for which lower is better, and residuals."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import hyp2f1, ndtri
+
+from ..kernels.families import variance_function
+from ..kernels.records import Bools, Floats
+from .distributions import LEAST_VARIANCE, Law
+
+RESIDUAL_KINDS = ("response", "pearson", "anscombe", "quantile")
+
+
+def _variance(y: Floats, law: Law) -> Floats:
+    """NaN for a count that was certain, such as a closed row's: it has no scale to be judged by."""
+    was_certain = (law.variance == 0.0) & (y == law.mean)
+    return np.where(was_certain, np.nan, np.maximum(law.variance, LEAST_VARIANCE))
+
+
+def _normalized(y: Floats, law: Law) -> Floats:
+    return (y - law.mean) ** 2 / _variance(y, law)
+
+
+RULES: dict[str, Callable[[Floats, Law], Floats]] = {
+    "log": lambda y, law: -law.logpmf(y),
+    "quadratic": lambda y, law: law.collision() - 2.0 * np.exp(law.logpmf(y)),
+    "spherical": lambda y, law: -np.exp(law.logpmf(y)) / np.sqrt(law.collision()),
+    "ranked_probability": lambda y, law: law.ranked_probability(y),
+    "dawid_sebastiani": lambda y, law: _normalized(y, law) + np.log(_variance(y, law)),
+    "normalized_squared_error": _normalized,
+    "squared_error": lambda y, law: (y - law.mean) ** 2,
+}
+
+
+#: The quantile levels that forecast hubs ask for: the median, and eleven central intervals.
+HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
+
+
+def _missing(y: Floats) -> Bools:
+    missing = np.isnan(y)
+    if missing.all():
+        raise ValueError("y has no observed count to score. Pass rows that are not NaN.")
+    return missing
+
+
+def row_scores(rule: str, y: Floats, law: Law) -> Floats:
+    """A rule's score of each row, NaN where the count is missing."""
+    missing = _missing(y)
+    return np.where(missing, np.nan, RULES[rule](np.where(missing, 0.0, y), law))
+
+
+def pinball(y: Floats, law: Law, levels: Floats) -> Floats:
+    """Each row's mean pinball loss over some rising levels, NaN where the count is missing."""
+    _missing(y)
+    miss = y[:, None] - law.quantiles(levels)
+    return np.asarray(np.maximum(levels * miss, (levels - 1.0) * miss).mean(axis=1))
+
+
+def weighted_interval(y: Floats, law: Law, levels: Floats) -> Floats:
+    """For the central intervals that symmetric quantile levels bound (Bracher et al., 2021)."""
+    return 2.0 * pinball(y, law, levels)
+
+
+def residuals_of(kind: str, y: Floats, law: Law, rng: Generator) -> Floats:
+    """NaN where y is."""
+    missing = np.isnan(y)
+    if kind == "quantile":
+        counts = np.where(missing, 0.0, y)
+        below, upto = law.cdf(counts - 1.0), law.cdf(counts)
+        # Tables resolve a cdf to about 1e-15, which caps these residuals near 8.
+        uniform = np.clip(below + rng.random(y.size) * (upto - below), 1e-15, 1.0 - 1e-15)
+        return np.where(missing, np.nan, ndtri(uniform))
+    mean = law.mean
+    variance = np.maximum(law.variance, LEAST_VARIANCE)
+    if kind == "response":
+        return y - mean
+    if kind == "pearson":
+        return (y - mean) / np.sqrt(variance)
+
+    # The integral of V^(-1/3), for the variance function V(m) = a m + b m^2 that fits each row.
+    mean = np.maximum(mean, 1e-150)
+    a = np.array([variance_function(family)[0] for family in law.families()])
+    a = np.minimum(a, variance / mean)
+    b = (variance / mean - a) / mean
+
+    def transform(count: Floats) -> Floats:
+        return 1.5 * np.cbrt(count**2 / a) * hyp2f1(1 / 3, 2 / 3, 5 / 3, -b / a * count)
+
+    return (transform(y) - transform(mean)) / variance ** (1 / 6)

@@ -1,0 +1,297 @@
+"""A coupled model's starts and priors, and its estimation by rounds of empirical Bayes."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import records
+from ..kernels.records import Bools, Floats
+from .design import GROWTH, INTERCEPT, POPULATION, WAVE, CountTable, CoupledDesign, Term
+from .likelihood import Likelihood
+from .neighbours import weight_matrix
+from .newton import CoupledOptimum, CoupledPrior, Point, maximise_posterior
+from .process import CoupledProcess, Surprises, cell_laws, design_effect, shock_share, surprises_of
+from .structure import ENDEMIC, NO_CLUMPING, OWN, SPREAD, CoupledInputs, CoupledStructure, intensity
+
+#: Before the data speak, series differ by this standard deviation on the log scale, a belief
+#: that weighs as much as this many series. It keeps a few series from being pooled entirely.
+USUAL_SPREAD, _PRIOR_SERIES = 0.3, 1.0
+#: Early rounds stop when a step promises this much log-likelihood for each series.
+_ROUGH = 0.01
+#: The rounds end once no log spread moves by more than this, and no log stand-in by the second.
+_SETTLED, _STAND_INS_SETTLED = 0.05, 0.01
+#: Spreads that still move after so many rounds are those on which the likelihood is flat.
+_MOST_ROUNDS = 15
+
+
+#: The share of the mean that each part has at the start, and at its prior's centre.
+_USUAL_SHARES = {ENDEMIC: 0.25, OWN: 0.5, SPREAD: 0.25}
+#: Standard deviations of the priors, on the log scale. An endemic part may be all but absent, or
+#: swing tenfold over a season. A multiple of the past cannot stray far from 1 for long.
+_INTERCEPT_SD = {ENDEMIC: 3.0, OWN: 1.5, SPREAD: 2.0}
+_WAVE_SD = {ENDEMIC: 1.0, OWN: 0.5, SPREAD: 0.5}
+#: The same for the effect of a standard deviation of a covariate, and for an exponent.
+_EFFECT_SD, _EXPONENT_SD = 0.5, 0.5
+#: One step ahead, nearly all of a wave's pace carries on. Several steps ahead that overshoots, and
+#: this prior did best on earlier seasons.
+_GROWTH_SD = 0.25
+#: Keeps a start's logs finite where there is no case.
+_LEAST_MEAN = 1e-3
+#: The start of a zero form's mean probability, as a share of the zeros seen, and at the least.
+_EXTRA_ZEROS, _FEWEST_ZEROS = 0.2, 0.01
+
+
+class CoupledProblem(NamedTuple):
+    structure: CoupledStructure
+    rows: CoupledInputs
+    sizes: Floats
+    prior: CoupledPrior
+    shrunk: Bools  # the local parameters whose spread is learnt
+    by_time: Bools  # the shared ones that are learnt from a row's series together
+    start: Point
+
+
+def surprises(likelihood: Likelihood, theta: Floats) -> Surprises:
+    lam, structure = intensity(likelihood.shares(theta)), likelihood.structure
+    law = cell_laws(structure, theta, lam, likelihood.zero_chances(theta))
+    means, variances = law.mean.reshape(lam.shape), law.variance.reshape(lam.shape)
+    return surprises_of(likelihood.y, means, variances, structure.dispersions(theta, lam))
+
+
+def _tempered(prior: CoupledPrior, by_time: Bools, effect: float) -> CoupledPrior:
+    """The likelihood takes a row's series for independent witnesses, so the prior must weigh more.
+
+    Otherwise a season would be fitted to the very course of the few waves that the rows hold.
+    """
+    return prior._replace(precision=np.where(by_time, effect, 1.0) * prior.precision)
+
+
+def _learnt(prior: CoupledPrior, shrunk: Bools, peak: CoupledOptimum) -> CoupledPrior:
+    """The prior with the spreads that the departures suggest, by the rule of MacKay (1992)."""
+    unexplained = peak.parabola.departure_variances() * prior.local_precision
+    determined = np.clip(1.0 - unexplained, 0.0, 1.0).sum(axis=0) + _PRIOR_SERIES
+    squares = (peak.point.departures**2).sum(axis=0) + _PRIOR_SERIES * USUAL_SPREAD**2
+    precision = np.where(shrunk, determined / squares, prior.local_precision)
+    return prior._replace(local_precision=precision)
+
+
+def fit_in_rounds(
+    problem: CoupledProblem, tolerance: float, max_iter: int
+) -> tuple[CoupledOptimum, Likelihood]:
+    structure, rows, sizes, prior, shrunk, by_time, point = problem
+
+    def stand_ins(point: Point) -> Floats:
+        return CoupledProcess(structure, prior.theta(point), rows, sizes).filled(rows.y.shape[1])
+
+    likelihood, slopes = Likelihood(structure, rows, stand_ins(point), prior.free), None
+    has_gaps = bool(np.isnan(rows.y).any())
+    if prior.precision[by_time].any():
+        point, slopes, *_ = maximise_posterior(
+            likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter
+        )
+        prior = _tempered(prior, by_time, design_effect(surprises(likelihood, prior.theta(point))))
+    for _ in range(_MOST_ROUNDS if has_gaps or shrunk.any() else 0):
+        peak = maximise_posterior(likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter)
+        point, slopes, earlier = peak.point, peak.slopes, prior.local_precision[shrunk]
+        prior = _learnt(prior, shrunk, peak)
+        changes = 0.5 * np.abs(np.log(prior.local_precision[shrunk] / earlier))
+        is_settled = changes.max(initial=0.0) < _SETTLED
+        if has_gaps:
+            filled = stand_ins(point)
+            changes = np.abs(np.log1p(filled) - np.log1p(likelihood.filled))
+            is_settled &= changes[np.isnan(rows.y)].mean() < _STAND_INS_SETTLED
+            likelihood, slopes = Likelihood(structure, rows, filled, prior.free), None
+        if is_settled:
+            break
+    peak = maximise_posterior(likelihood, prior, point, slopes, tolerance, max_iter)
+    if has_gaps:  # The likelihood to report is that of the estimates' own stand-ins.
+        likelihood = Likelihood(structure, rows, stand_ins(peak.point), prior.free)
+    return peak, likelihood
+
+
+class ParameterPlan(NamedTuple):
+    """A parameter's start, which is also its prior's mean, and how it is estimated."""
+
+    centre: float
+    sd: float
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    pooling: str = "shared"
+    is_free: bool = True
+
+    def held_at(self, value: float | None) -> "ParameterPlan":
+        return self if value is None else ParameterPlan(value, self.sd, is_free=False)
+
+
+#: Beyond 0.98, a memory is a constant that the endemic part already has.
+_MEMORY = ParameterPlan(0.3, 0.5, (0.0, 0.98))
+#: Published decays lie between 1 and 6. At 30 only the nearest series count.
+_DECAY = ParameterPlan(2.0, 1.5, (0.0, 30.0))
+#: Cases come in clumps of a few, and in rare data of hundreds.
+_CLUMPING = ParameterPlan(math.log(2.0), 2.0)
+_DISPERSION = ParameterPlan(math.log(0.5), 3.0)
+
+
+class CoupledOptions(NamedTuple):
+    """None asks for an estimate."""
+
+    memory: float | None
+    decay: float | None
+    clumping: float | None
+    dispersion: str
+    priors: bool
+    shared_shocks: bool
+    tol: float
+    max_iter: int
+
+
+class CoupledEstimate(NamedTuple):
+    """Errors and covariances are those of the unscaled coefficients, and of the log dispersion."""
+
+    theta: Floats  # (series, parameters)
+    shared: Floats
+    covariance: Floats  # of the shared parameters
+    errors: Floats  # (series, parameters)
+    spreads: Floats  # the standard deviation between series; NaN unless the parameter is shrunk
+    kinds: list[str]  # a pooling, "bound" or "fixed"
+    shocks: float
+    loglik: float
+    n_obs: int
+    n_params: float  # the effective number
+    converged: bool
+
+
+def _levels(design: CoupledDesign, table: CountTable) -> dict[int, Floats]:
+    """For each part and series, the intercept that would give the part its usual share."""
+    structure, y = design.structure, table.y
+    overall, n_seen = max(float(np.nanmean(y)), _LEAST_MEAN), np.count_nonzero(~np.isnan(y), axis=1)
+    means = (np.nansum(y, axis=1) + overall * design.sizes * len(y)) / (n_seen + 1.0)
+    received = weight_matrix(design.links, _DECAY.centre) @ means
+    inputs = {ENDEMIC: 1.0, OWN: means, SPREAD: np.maximum(received, _LEAST_MEAN * overall)}
+    total = sum(_USUAL_SHARES[part] for part in structure.parts)
+    levels = {}
+    for part in structure.parts:
+        levels[part] = np.log(_USUAL_SHARES[part] / total * means / inputs[part])
+        if part in design.offset_parts:
+            levels[part] -= np.log(design.sizes)
+    return levels
+
+
+def _belief_of(term: Term, levels: dict[int, Floats]) -> ParameterPlan:
+    centre, sd = 0.0, _EFFECT_SD
+    if term.kind == INTERCEPT:
+        centre, sd = float(np.median(levels[term.part])), _INTERCEPT_SD[term.part]
+    elif term.kind == WAVE:  # Seasons are smooth, so each further harmonic is smaller.
+        sd = _WAVE_SD[term.part] / term.source[1] ** 2
+    elif term.kind == POPULATION:  # A series' own multiple has no reason to grow with its size.
+        centre, sd = term.scale * (term.part != OWN), term.scale * _EXPONENT_SD
+    elif term.kind == GROWTH:
+        sd = _GROWTH_SD
+    return ParameterPlan(centre, sd, pooling=term.pooling)
+
+
+def _beliefs(
+    design: CoupledDesign, table: CountTable, options: CoupledOptions, levels: dict[int, Floats]
+) -> list[ParameterPlan]:
+    structure, links = design.structure, design.links
+    has_past = len(structure.parts) > 1
+    has_decay = SPREAD in structure.parts and links is not None and links.log_distances.any()
+    dispersion = _DISPERSION._replace(pooling=options.dispersion)
+    if structure.least_dispersion:
+        dispersion = dispersion._replace(centre=math.log1p(math.exp(dispersion.centre)))
+    clumping = options.clumping if design.family == "nbinom" else 0.0
+    if clumping is not None:
+        clumping = math.log(clumping) if clumping else NO_CLUMPING
+    beliefs = [
+        *(_belief_of(term, levels) for term in design.terms),
+        _MEMORY.held_at(options.memory if has_past else 0.0),
+        _DECAY.held_at(options.decay if has_decay else 0.0),
+        dispersion.held_at(0.0 if design.family == "poisson" else None),
+        _CLUMPING.held_at(clumping),
+    ]
+    if design.zero_link is not None:
+        spec = design.zero_link.spec
+        share = np.mean(table.y[~np.isnan(table.y)] == 0.0)
+        share = np.clip(
+            share * (1.0 if spec.hurdle else _EXTRA_ZEROS), _FEWEST_ZEROS, 1.0 - _FEWEST_ZEROS
+        )
+        starts = np.zeros(len(spec.names))
+        if spec.link == records.LOGISTIC:
+            starts[0] = math.log(share / (1.0 - share))
+        else:
+            starts[:] = design.zero_form.start(share)
+        beliefs += [
+            ParameterPlan(own, math.inf, ends)
+            for own, ends in zip(starts, spec.bounds, strict=True)
+        ]
+    return beliefs
+
+
+def _problem(
+    design: CoupledDesign, table: CountTable, options: CoupledOptions
+) -> tuple[CoupledProblem, list[ParameterPlan]]:
+    levels = _levels(design, table)
+    beliefs = _beliefs(design, table, options, levels)
+    centres = np.array([own.centre for own in beliefs])
+    poolings = np.array([own.pooling for own in beliefs])
+    precision = options.priors / np.array([own.sd for own in beliefs]) ** 2
+    local = np.flatnonzero(poolings != "shared")
+    shrunk = poolings[local] == "shrunk"
+    prior = CoupledPrior(
+        free=np.array([own.is_free for own in beliefs]) & (poolings != "own"),
+        bounds=np.array([own.bounds for own in beliefs]).T,
+        mean=centres,
+        precision=precision,
+        local=local,
+        local_precision=np.where(shrunk, USUAL_SPREAD**-2, precision[local]),
+    )
+    departures = np.zeros((len(table.series), centres.size))
+    departures[:, 0] = levels[ENDEMIC] - centres[0]
+    departures[:, poolings != "own"] = 0.0
+    start = Point(centres, departures[:, local])
+    rows = design.rows(table)
+    by_time = np.zeros(centres.size, dtype=bool)
+    by_time[: len(design.terms)] = [term.kind in (WAVE, GROWTH) for term in design.terms]
+    problem = CoupledProblem(design.structure, rows, design.sizes, prior, shrunk, by_time, start)
+    return problem, beliefs
+
+
+def _effective_size(peak: CoupledOptimum, design: CoupledDesign) -> float:
+    """The number of parameters, with each counted as far as the data determine it."""
+    parabola, prior = peak.parabola, peak.parabola.prior
+    shared = prior.free.sum() - np.diag(parabola.covariance()) @ prior.precision
+    local = np.clip(1.0 - parabola.departure_variances() * prior.local_precision, 0.0, 1.0)
+    for j, k in enumerate(prior.local):
+        if k < len(design.terms):
+            local[list(design.terms[k].lacking), j] = 0.0
+    return float(shared + local.sum())
+
+
+def estimate_coupled(
+    design: CoupledDesign, table: CountTable, options: CoupledOptions
+) -> CoupledEstimate:
+    problem, beliefs = _problem(design, table, options)
+    peak, likelihood = fit_in_rounds(problem, options.tol, options.max_iter)
+    parabola, prior, unscale = peak.parabola, peak.parabola.prior, design.unscale
+    theta = prior.theta(peak.point)
+    spreads = np.full(len(beliefs), np.nan)
+    spreads[prior.local[problem.shrunk]] = prior.local_precision[problem.shrunk] ** -0.5
+    kinds = np.where(parabola.pinned, "bound", [own.pooling for own in beliefs])
+    kinds = np.where([own.is_free for own in beliefs], kinds, "fixed")
+    has_frailties = design.family == "nbinom" and not design.structure.hurdle
+    shocks = 0.0
+    if options.shared_shocks and has_frailties:
+        shocks = shock_share(surprises(likelihood, theta))
+    return CoupledEstimate(
+        theta=theta,
+        shared=peak.point.shared,
+        covariance=unscale @ parabola.covariance() @ unscale.T,
+        errors=np.sqrt(parabola.variances(unscale)),
+        spreads=spreads * np.diag(unscale),
+        kinds=kinds.tolist(),
+        shocks=shocks,
+        loglik=float(likelihood.value(theta)),
+        n_obs=likelihood.n_counts,
+        n_params=_effective_size(peak, design),
+        converged=bool(peak.converged),
+    )

@@ -1,0 +1,283 @@
+"""The ``Fit`` of coupled series, and its tables. It filters all the rows at each call."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy.special import ndtri
+
+from .._core.distributions import Forecast, Law
+from .._core.fit import STATE_MISMATCH, Estimates, Fit
+from .._core.inference import Summary, format_summary
+from .._core.randomness import Ahead
+from .._core.workers import ranges
+from .._data.data import Data, fields_of
+from .._data.record import Rows
+from .._data.roles import Block
+from ..kernels.records import Floats, Ints
+from .design import PARTS, CountTable, CoupledDesign, Term
+from .estimation import CoupledEstimate
+from .likelihood import Likelihood
+from .neighbours import Links, dominant_eigenvalues, weight_matrix
+from .process import CoupledProcess, cell_laws
+from .structure import NO_CLUMPING, OWN, SPREAD, intensity
+
+# The keys of the saved format.
+_TERM = ("name", "part", "kind", "pooling", "source", "lacking", "centre", "scale")
+_LINKS = ("n_series", "sources", "receivers", "strengths", "log_distances", "normalise")
+_ESTIMATE = (
+    *("theta", "shared", "covariance", "errors", "spreads", "kinds", "shocks"),
+    *("loglik", "n_obs", "n_params", "converged"),
+)
+
+
+#: A parameter with a larger standard error than this, on its scaled term, has no finite estimate.
+_UNBOUNDED = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class CoupledFit(Fit):
+    kind = "coupled"
+    presample_rows = 1
+
+    design: CoupledDesign
+    estimate: CoupledEstimate
+
+    @property
+    def title(self) -> str:
+        design = self.design
+        parts = " + ".join(PARTS[part] for part in design.structure.parts)
+        zeros = "" if design.zero_form is None else f", {design.zero_form!r}"
+        return f"CoupledINGARCH: {parts}, {design.family}{zeros}"
+
+    def estimates(self) -> Estimates:
+        fit = self.estimate
+        names, params = params_of(self.design, fit)
+        return Estimates(names, params, fit.loglik, fit.n_obs, fit.n_params, fit.converged)
+
+    def _process(self, table: CountTable) -> CoupledProcess:
+        design, fit = self.design, self.estimate
+        return CoupledProcess(
+            design.structure, fit.theta, design.rows(table), design.sizes, fit.shocks
+        )
+
+    def filtered(self, table: CountTable) -> Likelihood:
+        structure, process = self.design.structure, self._process(table)
+        held = np.zeros(structure.size, dtype=bool)
+        return Likelihood(structure, process.rows, process.filled(table.size), held)
+
+    def _one_step(self, filtered: Likelihood, start: int) -> Law:
+        """Of the rows from ``start``. The very first, which has no past, follows itself."""
+        theta = self.estimate.theta
+        lam, w = intensity(filtered.shares(theta)), filtered.zero_chances(theta)
+        return cell_laws(self.design.structure, theta, lam[:, start:], w[:, start:])
+
+    def _cells(self, data: Data, rows: Sequence[Rows]) -> tuple[CountTable, int, Ints]:
+        """The table up to the last of some rows, the first of them, and where they lie after it."""
+        starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
+        first, stop = int(starts[stops > starts].min()), int(stops[stops > starts].max())
+        shifts = (stop - first) * np.arange(len(rows)) - first
+        table = CountTable.through(data, [placed.new for placed in rows], stop)
+        return table, first, ranges(shifts + starts, shifts + stops)
+
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Law:
+        table, first, cells = self._cells(data, rows)
+        if ahead.horizon == 1:
+            return self._one_step(self.filtered(table), first).take(cells)
+        return (
+            self._process(table)
+            .rolling(first, ahead.horizon, ahead.n_paths, ahead.rng())
+            .take(cells)
+        )
+
+    def shares(self, data: Data, rows: Sequence[Rows]) -> dict[str, Floats]:
+        """The share of each part in the rows' intensities."""
+        table, first, cells = self._cells(data, rows)
+        parts = self.filtered(table).shares(self.estimate.theta)
+        whole = intensity(parts)
+        return {PARTS[part]: (own / whole)[:, first:].ravel()[cells] for part, own in parts.items()}
+
+    def dominant_eigenvalues(self, data: Data) -> Floats:
+        filtered, theta = self.filtered(CountTable.through(data)), self.estimate.theta
+        factors, kept = filtered.factors(theta), 1.0 - filtered.zero_chances(theta)
+        own, spread = (kept * factors.get(part, 0.0) for part in (OWN, SPREAD))
+        weights = weight_matrix(self.design.links, theta[0, self.design.structure.decay_at])
+        return dominant_eigenvalues(own, spread, weights)
+
+    def forecast(
+        self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
+    ) -> Forecast:
+        process = self._process(CountTable.through(data, futures))
+        return process.forecast(data.record.size, futures[0].y.size, n_paths, rng)
+
+    def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
+        """They start from the counts of the first training row."""
+        known, table = CountTable.through(data), CountTable.of(data, blocks)
+        table.y[:, 0] = self._process(known).start().past[:, 0]
+        process = self._process(table)
+        start = process.start(np.nansum(known.y, axis=0).max())
+        paths = process.run(start, range(table.size), 0, table.size, n_paths, rng)
+        return paths.counts.reshape(-1, n_paths)
+
+    def advanced(self, data: Data, new: Sequence[Block]) -> Self:
+        self.design.check_size(len(data.keys) * (data.record.size + new[0].y.size))
+        return self
+
+    def refiltered(self, data: Data) -> Self:
+        return self
+
+    def to_state(self) -> dict[str, Any]:
+        design = self.design
+        return {
+            "terms": [fields_of(term, _TERM) for term in design.terms],
+            "links": None if design.links is None else fields_of(design.links, _LINKS),
+            "estimate": fields_of(self.estimate, _ESTIMATE),
+            **fields_of(design, ("offset_parts", "sizes", "family", "zero_form")),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], data: Data) -> "CoupledFit":
+        if (links := state["links"]) is not None:
+            ends = {key: np.array(links[key], dtype=np.int64) for key in ("sources", "receivers")}
+            links = Links(**links | ends)
+        design = CoupledDesign(
+            terms=tuple(Term(**term) for term in state["terms"]),
+            links=links,
+            schema=data.record.schema,
+            **{key: state[key] for key in ("offset_parts", "sizes", "family", "zero_form")},
+        )
+        estimate = CoupledEstimate(**state["estimate"])
+        if estimate.theta.shape != (len(data.keys), design.structure.size):
+            raise ValueError(STATE_MISMATCH)
+        return cls(design, estimate)
+
+
+def _reported(design: CoupledDesign, estimate: CoupledEstimate) -> list[int]:
+    """The parameters that the model has: not those that are held where they do nothing."""
+    structure = design.structure
+    idle = {structure.memory_at: 0.0, structure.decay_at: 0.0, structure.dispersion_at: 0.0}
+    idle[structure.clumping_at] = NO_CLUMPING
+    is_idle = [
+        kind == "fixed" and estimate.shared[k] == idle[k] for k, kind in enumerate(estimate.kinds)
+    ]
+    return np.flatnonzero(np.logical_not(is_idle)).tolist()
+
+
+def _natural(design: CoupledDesign, coefficients: Floats) -> Floats:
+    """With the dispersion and the clumping in the place of their logs, along the last axis."""
+    structure, values = design.structure, coefficients.copy()
+    at = [structure.dispersion_at, structure.clumping_at]
+    values[..., at] = np.exp(np.minimum(values[..., at], _UNBOUNDED))
+    values[..., structure.dispersion_at] += structure.least_dispersion
+    return values
+
+
+def params_of(design: CoupledDesign, estimate: CoupledEstimate) -> tuple[list[str], Floats]:
+    """Their names, and their values as (series, parameters)."""
+    values, reported = (
+        _natural(design, estimate.theta @ design.unscale.T),
+        _reported(design, estimate),
+    )
+    for k, term in enumerate(design.terms):
+        values[list(term.lacking), k] = np.nan
+    return [design.names[k] for k in reported], values[:, reported]
+
+
+def shared_of(design: CoupledDesign, estimate: CoupledEstimate) -> dict[str, float]:
+    values = _natural(design, design.unscale @ estimate.shared)
+    return {
+        design.names[k]: float(values[k])
+        for k in _reported(design, estimate)
+        if estimate.kinds[k] != "own"
+    }
+
+
+def _table(
+    design: CoupledDesign,
+    estimate: CoupledEstimate,
+    coefficients: Floats,
+    errors: Floats,
+    level: float,
+) -> pd.DataFrame:
+    """A row for each parameter. Those that are estimated as logs have skewed intervals."""
+    kinds = np.array(estimate.kinds)
+    is_unbounded = errors > _UNBOUNDED * np.abs(design.unscale).sum(axis=1)
+    notes = np.select(
+        [kinds == "fixed", kinds == "bound", is_unbounded],
+        ["fixed", "on a bound", "not identified"],
+        "",
+    )
+    errors = np.where(notes == "", errors, np.nan)
+    reach = ndtri(0.5 + level / 2.0) * errors
+    at = [design.structure.dispersion_at, design.structure.clumping_at]
+    errors[at] *= np.exp(coefficients[at])
+    columns = {
+        "estimate": _natural(design, coefficients),
+        "std_error": errors,
+        "lower": _natural(design, coefficients - reach),
+        "upper": _natural(design, coefficients + reach),
+        "note": notes,
+    }
+    return pd.DataFrame(columns, design.names)
+
+
+def _rows(
+    design: CoupledDesign,
+    estimate: CoupledEstimate,
+    keys: Sequence[Any],
+    level: float,
+    series: int | None,
+) -> pd.DataFrame:
+    """The parameters of one series; or the shared ones, and those that each has of its own."""
+    reported = _reported(design, estimate)
+
+    def of_series(i: int, wanted: list[int]) -> pd.DataFrame:
+        lacks = {k for k, term in enumerate(design.terms) if i in term.lacking}
+        table = _table(
+            design, estimate, design.unscale @ estimate.theta[i], estimate.errors[i], level
+        )
+        return table.iloc[[k for k in wanted if k not in lacks]]
+
+    if series is not None:
+        return of_series(series, reported)
+    errors = np.sqrt(np.diag(estimate.covariance))
+    shared = _table(design, estimate, design.unscale @ estimate.shared, errors, level)
+    for k in np.flatnonzero(~np.isnan(estimate.spreads)):
+        on_logs = " in logs" if k == design.structure.dispersion_at else ""
+        note = f"{shared['note'].iloc[k]} sd {estimate.spreads[k]:.2g}{on_logs} between series"
+        shared.loc[design.names[k], "note"] = note.strip()
+    own = [k for k in reported if estimate.kinds[k] == "own"]
+    tables = [shared.iloc[[k for k in reported if k not in own]]]
+    for i, key in enumerate(keys if own else ()):
+        tables.append(of_series(i, own).add_suffix(f"[{key}]", axis=0))
+    return pd.concat(tables)
+
+
+def summary_of(
+    design: CoupledDesign,
+    estimate: CoupledEstimate,
+    title: str,
+    keys: Sequence[Any],
+    level: float,
+    series: Any,
+) -> Summary:
+    if series is not None and series not in keys:
+        raise ValueError(f"series is {series!r}. Name one of the model's, such as {keys[0]!r}.")
+    facts = [
+        f"{len(keys)} series, {estimate.n_obs} counts"
+        + ("" if series is None else f"; for {series}"),
+        f"log-likelihood {estimate.loglik:.3f}, with {estimate.n_params:.1f} effective parameters",
+    ]
+    footer = [f"{100 * level:g}% intervals, from the observed information and any priors."]
+    if estimate.shocks:
+        footer.append(
+            f"Series share {100 * estimate.shocks:.0f}% of their shocks. Forecasts allow for that, "
+            "and these errors do not."
+        )
+    if not estimate.converged:
+        footer.append("The fit did not converge.")
+    table = _rows(design, estimate, keys, level, None if series is None else keys.index(series))
+    return format_summary(title, facts, table, footer)

@@ -1,0 +1,287 @@
+"""From a map to the weights by which each series' past reaches the others."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import csr_array, eye_array, issparse
+from scipy.sparse.linalg import LinearOperator, eigs
+
+from .._data.counts import as_numbers, first_labels, label
+from ..kernels.records import Floats, Ints
+
+#: Above this share of all pairs, a dense product is quicker than a sparse one.
+_DENSE_SHARE = 0.1
+
+
+#: Up to this many series, finding all eigenvalues is quicker than iterating for one.
+_FEW_SERIES = 60
+#: Far finer than any estimate, and it spares most iterations.
+_TOLERANCE = 1e-8
+
+
+#: By default a power law in borders reaches as far as gives at most this many pairs, which is all
+#: of them for 200 series, or else the second number for each series.
+_FEW_PAIRS, _LINKS_PER_SERIES = 40_000, 40
+#: A series with no case still has the size of this many in all.
+_LEAST_CASES = 0.5
+
+
+class AllToAll:
+    """Each series gets the mean of all others. It acts as a matrix does, at a linear cost."""
+
+    def __matmul__(self, past: Floats) -> Floats:
+        return (past.sum(axis=0) - past) / max(len(past) - 1, 1)
+
+
+#: A (receivers, sources) matrix.
+Matrix: TypeAlias = AllToAll | csr_array | Floats
+
+
+class Links(NamedTuple):
+    """Pairs of series. Each has the weight strength * distance^-decay."""
+
+    n_series: int
+    sources: Ints
+    receivers: Ints
+    strengths: Floats
+    log_distances: Floats
+    normalise: bool  # whether each source's weights are scaled to sum to 1
+
+    def _by_source(self, values: Floats) -> Floats:
+        """For each link, the sum over those with its source."""
+        return np.bincount(self.sources, values, self.n_series).astype(float)[self.sources]
+
+    def _matrix(self, values: Floats) -> Matrix:
+        n = self.n_series
+        if values.size <= _DENSE_SHARE * n * n:
+            return csr_array((values, (self.receivers, self.sources)), shape=(n, n))
+        dense = np.zeros((n, n))
+        dense[self.receivers, self.sources] = values
+        return dense
+
+    def matrices(self, decay: float, derivatives: bool) -> list[Matrix]:
+        """The weights, and if asked their first and second derivatives in the decay."""
+        weights = self.strengths * np.exp(-decay * self.log_distances)
+        if self.normalise:
+            weights /= self._by_source(weights)
+        if not derivatives:
+            return [self._matrix(weights)]
+        slope, bend = -self.log_distances, np.zeros(weights.size)  # of the log weights
+        if self.normalise:
+            slope = slope - self._by_source(weights * slope)
+            bend = -self._by_source(weights * slope**2)
+        return [self._matrix(weights * own) for own in (1.0, slope, slope**2 + bend)]
+
+
+def weight_matrix(links: Links | None, decay: float) -> Matrix:
+    return AllToAll() if links is None else links.matrices(decay, derivatives=False)[0]
+
+
+def border_counts(touching: csr_array, reach: int, most_pairs: float) -> csr_array:
+    """The fewest borders between two series, up to ``reach``.
+
+    The search ends earlier, though never before 1, if the pairs would pass ``most_pairs``.
+    """
+    step = touching.astype(float)
+    counts = frontier = step
+    reached = step + eye_array(step.shape[0])
+    for borders in range(2, reach + 1):
+        further = (frontier @ step).sign()
+        frontier = further - further.multiply(reached)
+        frontier.eliminate_zeros()
+        if not frontier.nnz or counts.nnz + frontier.nnz > most_pairs:
+            break
+        counts, reached = counts + borders * frontier, reached + frontier
+    return csr_array(counts)
+
+
+def dominant_eigenvalues(own: Floats, spread: Floats, weights: Matrix) -> Floats:
+    """For each row, the largest of diag(own) + diag(spread) weights, which is real."""
+    n_series, n_rows = own.shape
+    if not spread.any():
+        return own.max(axis=0)
+    values = np.empty(n_rows)
+    for row in range(n_rows):
+
+        def multiply(cases: Floats, row: int = row) -> Floats:
+            cases = cases.reshape(n_series, -1)
+            return own[:, [row]] * cases + spread[:, [row]] * (weights @ cases)
+
+        if n_series <= _FEW_SERIES:
+            found = np.linalg.eigvals(multiply(np.eye(n_series)))
+        else:
+            operator = LinearOperator((n_series, n_series), multiply, dtype=float)
+            found = eigs(operator, 1, which="LR", v0=np.ones(n_series), tol=_TOLERANCE)[0]
+        values[row] = found.real.max()
+    return values
+
+
+class WeightPlan(NamedTuple):
+    """The checked arguments of ``Weights``."""
+
+    kind: str
+    reach: float | None
+    decay: float | None
+    normalise: bool
+    include_self: bool
+
+
+def _positions(labels: list[Any], series: pd.Index, what: str, all_needed: bool = True) -> Ints:
+    """Where each label lies among the series."""
+    place, present = {key: i for i, key in enumerate(series)}, set(labels)
+    faults = []
+    if all_needed and (lacking := [key for key in place if key not in present]):
+        faults.append(f"lacks {len(lacking)} of y's series ({first_labels(lacking)})")
+    if extra := [key for key in dict.fromkeys(labels) if key not in place]:
+        faults.append(f"has {len(extra)} that y lacks ({first_labels(extra)})")
+    if all_needed and len(present) < len(labels):
+        index = pd.Index(labels, tupleize_cols=False)
+        faults.append(f"repeats {first_labels(index[index.duplicated()])}")
+    if faults:
+        raise ValueError(
+            f"{what} {', and '.join(faults)}. Label it with y's series, each once. Read codes such "
+            "as '03401' as text everywhere."
+        )
+    return np.array([place[key] for key in labels], dtype=np.int64)
+
+
+def sizes_of(population: Any, series: pd.Index, y: Floats) -> Floats:
+    """Each series' share of the population, or without one its share of the mean counts."""
+    if population is None:
+        n_seen = np.count_nonzero(~np.isnan(y), axis=1)
+        sizes = (np.nansum(y, axis=1) + _LEAST_CASES) / np.maximum(n_seen, 1)
+        sizes[n_seen == 0] = np.median(sizes[n_seen > 0])
+        return sizes / sizes.sum()
+    if isinstance(population, pd.DataFrame) and population.shape[1] == 1:
+        population = population.iloc[:, 0]
+    if not isinstance(population, pd.Series | Mapping):
+        raise ValueError(
+            f"population is a {type(population).__name__}. Give a Series or dict that is labelled "
+            "by series. Put the log of a population that changes into X."
+        )
+    labels = [key for key, _ in population.items()]
+    values = as_numbers(pd.Series([own for _, own in population.items()]))[0]
+    sizes = np.empty(len(series))
+    sizes[_positions(labels, series, "population")] = values
+    if (bad := ~(np.isfinite(sizes) & (sizes > 0.0))).any():
+        raise ValueError(
+            f"population is not a positive number for {first_labels(series[bad])}. Give each "
+            "series one."
+        )
+    return sizes / sizes.sum()
+
+
+def _listed(neighbours: Mapping[Any, Any], series: pd.Index) -> csr_array:
+    """From each series' list of those that it touches. One mention of a pair is enough."""
+    if not all(isinstance(own, list | tuple | set | pd.Index) for own in neighbours.values()):
+        raise ValueError("As a dict, neighbours must give each series a list of those it touches.")
+    rows = _positions(list(neighbours), series, "neighbours")
+    others = [other for own in neighbours.values() for other in own]
+    columns = _positions(others, series, "The lists in neighbours", all_needed=False)
+    rows = np.repeat(rows, [len(own) for own in neighbours.values()])
+    listed = csr_array((np.ones(rows.size), (rows, columns)), shape=(len(series),) * 2)
+    return (listed + listed.T).sign()
+
+
+def entries_of(frame: pd.DataFrame) -> csr_array:
+    """Column by column, so that a sparse frame is never made dense."""
+    rows, values = [], []
+    for i, (name, column) in enumerate(frame.items()):
+        if isinstance(column.dtype, pd.SparseDtype):
+            column = column.sparse.to_dense().fillna(0)
+        numbers = np.array(as_numbers(column)[0])
+        if np.isnan(numbers).any():
+            other = frame.index[int(np.argmax(np.isnan(numbers)))]
+            if other != name or np.isnan(numbers).sum() > 1:
+                raise ValueError(
+                    f"neighbours has blanks or text in column {label(name)} (number {i + 1}). Give "
+                    "numbers, with 0 or False where there is no link, and put the series' names in "
+                    "the index of a pandas frame."
+                )
+        rows.append(np.flatnonzero(np.nan_to_num(numbers)))
+        values.append(numbers[rows[-1]])
+    columns = np.repeat(np.arange(len(rows)), [own.size for own in rows])
+    return csr_array((np.concatenate(values), (np.concatenate(rows), columns)), shape=frame.shape)
+
+
+def _matrix(neighbours: Any, series: pd.Index) -> csr_array:
+    """The entries in the order of the series. Those of a bare matrix are 0, 1 and so on."""
+    if isinstance(neighbours, Mapping) and not issparse(neighbours):  # A DOK matrix is a dict too.
+        return _listed(neighbours, series)
+    if issparse(neighbours):
+        entries, labels = neighbours, [list(range(n)) for n in neighbours.shape]
+    elif np.ndim(neighbours) == 2:
+        frame = pd.DataFrame(neighbours)
+        entries, labels = entries_of(frame), [frame.index.tolist(), frame.columns.tolist()]
+    else:
+        raise ValueError(
+            f"neighbours is a {type(neighbours).__name__}. Give a square frame that is labelled by "
+            "series, or a dict of each series' neighbours."
+        )
+    rows = _positions(labels[0], series, "The index of neighbours")
+    columns = _positions(labels[1], series, "The header of neighbours")
+    matrix = csr_array(entries, dtype=float)[np.argsort(rows)][:, np.argsort(columns)]
+    matrix.eliminate_zeros()
+    if not (np.isfinite(matrix.data) & (matrix.data > 0.0)).all():
+        raise ValueError(
+            "neighbours has negative or infinite entries. Use 0 where there is no link."
+        )
+    return matrix
+
+
+def _without_diagonal(matrix: csr_array) -> csr_array:
+    matrix = csr_array(matrix - matrix.multiply(eye_array(matrix.shape[0])))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _touching(matrix: csr_array, series: pd.Index) -> csr_array:
+    """Where the entries are 1. Any others must count the borders between two series."""
+    touching = csr_array(matrix == 1.0, dtype=float)
+    rows, columns = (touching != touching.T).nonzero()
+    if rows.size:
+        raise ValueError(
+            f"neighbours says that {label(series[rows[0]])} and {label(series[columns[0]])} touch "
+            "in one direction only. Make it symmetric, or pass weights='given'."
+        )
+    if touching.nnz < matrix.nnz:
+        borders = border_counts(touching, len(series), np.inf)
+        if (borders.multiply(matrix.sign()) != matrix).nnz:
+            raise ValueError(
+                "neighbours holds other numbers than 0 and 1, and they do not count borders. Say "
+                "what they are, with weights='distance' or weights='given'."
+            )
+    return touching
+
+
+def _distances(matrix: csr_array, plan: WeightPlan, series: pd.Index) -> csr_array:
+    n = len(series)
+    if plan.kind == "distance":
+        return matrix if plan.reach is None else csr_array(matrix - matrix * (matrix > plan.reach))
+    touching = _touching(matrix, series)
+    if plan.kind == "adjacent":
+        return touching
+    if plan.reach is not None:
+        return border_counts(touching, int(plan.reach), np.inf)
+    return border_counts(touching, n, max(_FEW_PAIRS, _LINKS_PER_SERIES * n))
+
+
+def links_of(neighbours: Any, plan: WeightPlan, series: pd.Index) -> Links:
+    """A row of ``neighbours`` is a source, and a column a receiver."""
+    matrix, n = _matrix(neighbours, series), len(series)
+    if plan.kind != "given":
+        matrix = _distances(_without_diagonal(matrix), plan, series)
+        matrix.eliminate_zeros()
+    if plan.include_self:  # A series lies at distance 1 from itself, and the others 1 further.
+        matrix = matrix + matrix.sign() + eye_array(n)
+    pairs = matrix.tocoo()
+    ones = np.ones(pairs.nnz)
+    strengths, distances = (pairs.data, ones) if plan.kind == "given" else (ones, pairs.data)
+    if plan.kind == "adjacent":
+        distances = ones
+    # In units of the shortest, so that no power of a distance leaves a float's range.
+    logs = np.log(distances / distances.min(initial=np.inf))
+    sources, receivers = pairs.row.astype(np.int64), pairs.col.astype(np.int64)
+    return Links(n, sources, receivers, strengths, logs, plan.normalise)

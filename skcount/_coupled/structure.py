@@ -1,0 +1,225 @@
+"""A coupled model's parameters, and the rows on which it runs.
+
+Each series has a vector theta of all the parameters. Those that series share are the same in each.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.zero_forms import PythonZeros, differences
+from ..kernels import records
+from ..kernels.families import FAMILIES, POISSON, Family, family_with, zero_probabilities
+from ..kernels.links import HUGE
+from ..kernels.records import Floats
+from .neighbours import Links
+
+#: Near the fourth root of a float's precision, where a difference of differences is most accurate.
+_DIFFERENCE_STEP = 1e-4
+
+
+ENDEMIC, OWN, SPREAD = range(3)
+#: The log that stands for a clumping of 0. It adds nothing even at the least intensity.
+NO_CLUMPING = -200.0
+#: Keeps an intensity positive, and its powers within a float's range.
+_LEAST_INTENSITY = 1e-30
+#: The same for a part's log factor.
+_LARGEST_LOG = 100.0
+#: Added to the panel's totals, so that chance among a few cases does not pass for growth.
+_FEW_CASES = 20.0
+#: Log growth is cut here, since a larger jump in one row is a fault in reporting.
+_LARGEST_GROWTH = 0.7
+
+
+class LinkedZeros(NamedTuple):
+    """A linear or logistic form. Its design is (1 or series, terms, rows)."""
+
+    link: int
+    design: Floats
+
+    def _link(self, params: Floats) -> Floats:
+        """The probabilities and the link's two derivatives, as (3, 1 or series, rows)."""
+        predictor = params @ self.design
+        out = np.empty((3, predictor.size))
+        zeros = records.Zeros(self.link, 0, -1, 0.0, 0)
+        zero_probabilities(zeros, np.ones(1), predictor.reshape(1, -1), *out)
+        return out.reshape(3, *predictor.shape)
+
+    def chances(self, params: Floats) -> Floats:
+        return self._link(params)[0]
+
+    def jacobian(self, params: Floats) -> Floats:
+        return self.design * self._link(params)[1][:, None]
+
+    def curvature(self, params: Floats, pull: Floats) -> Floats:
+        """The sum over cells of ``pull`` times the probability's second derivatives."""
+        weighted = self.design * _like(pull * self._link(params)[2], len(self.design))[:, None]
+        return np.tensordot(weighted, self.design, ([0, 2], [0, 2]))
+
+
+class CalledZeros(NamedTuple):
+    """Any other form, through its methods: once for all series, or once for each."""
+
+    forms: list[PythonZeros]
+    bounds: Floats  # (2, parameters)
+
+    def chances(self, params: Floats) -> Floats:
+        return np.array([own.probability(params) for own in self.forms])
+
+    def jacobian(self, params: Floats) -> Floats:
+        return np.array([own.jacobian(params) for own in self.forms])
+
+    def curvature(self, params: Floats, pull: Floats) -> Floats:
+        pull = _like(pull, len(self.forms))
+
+        def gradient(point: Floats) -> Floats:
+            return np.einsum("ikt,it->k", self.jacobian(point), pull)
+
+        second = differences(gradient, params, self.bounds, _DIFFERENCE_STEP)
+        return 0.5 * (second + second.T)
+
+
+ZeroRows = LinkedZeros | CalledZeros
+
+
+def _like(values: Floats, n_series: int) -> Floats:
+    """Values by series, summed if the series share one design."""
+    return values if len(values) == n_series else values.sum(axis=0, keepdims=True)
+
+
+def after_runs(runs: Floats, longest: int) -> LinkedZeros:
+    """The form whose zeros persist, after these runs of zeros."""
+    lengths = np.log1p(np.minimum(runs, longest))
+    return LinkedZeros(records.LOGISTIC, np.stack([np.ones(runs.shape), lengths], axis=1))
+
+
+def runs_before(y: Floats) -> Floats:
+    """The run of zeros before each row. A stand-in for a missing count ends a run."""
+    rows = np.arange(y.shape[1])
+    is_break = np.ones(y.shape, dtype=bool)
+    is_break[:, 1:] = y[:, :-1] != 0.0
+    return (rows - np.maximum.accumulate(rows * is_break, axis=1)).astype(float)
+
+
+@dataclass(frozen=True)
+class CoupledStructure:
+    """In theta come the three parts' terms, then the parameters that are named here."""
+
+    family: str
+    hurdle: bool
+    n_terms: tuple[int, ...]  # of each part; 0 if it is absent
+    has_growth: tuple[bool, ...]  # whether a part's last term is the panel's growth
+    n_zeros: int
+    longest_run: int  # above 0 if zeros persist
+    links: Links | None  # None for all to all
+
+    def with_dispersion(self, d: float) -> Family:
+        return family_with(self.code, d)
+
+    @property
+    def code(self) -> int:
+        return FAMILIES[self.family].code
+
+    @cached_property
+    def parts(self) -> dict[int, slice]:
+        """Where the terms of each part that is present lie."""
+        ends = np.cumsum(self.n_terms).tolist()
+        return {part: slice(ends[part] - n, ends[part]) for part, n in enumerate(self.n_terms) if n}
+
+    @property
+    def memory_at(self) -> int:
+        return sum(self.n_terms)
+
+    @property
+    def decay_at(self) -> int:
+        return self.memory_at + 1
+
+    @property
+    def dispersion_at(self) -> int:
+        """Holds log d, or log(1 + d) if the family allows a negative d."""
+        return self.memory_at + 2
+
+    @property
+    def clumping_at(self) -> int:
+        """Holds the log of c in the negative binomial's variance, lam + d lam (lam + c)."""
+        return self.memory_at + 3
+
+    @property
+    def zeros(self) -> slice:
+        return slice(self.memory_at + 4, self.size)
+
+    @property
+    def size(self) -> int:
+        return self.memory_at + 4 + self.n_zeros
+
+    @property
+    def least_dispersion(self) -> float:
+        """The d that a parameter of minus infinity stands for."""
+        least, _ = FAMILIES[self.family].dispersion_bounds or (0.0, 0.0)
+        return -1.0 if least < 0.0 else 0.0
+
+    def dispersions(self, theta: Floats, lam: Floats, series: Any = slice(None)) -> Floats:
+        """The family's d at these intensities, whose rows belong to these series."""
+        if self.code == POISSON:
+            return np.zeros(lam.shape)
+        logs = theta[series, self.dispersion_at : self.clumping_at + 1]
+        d, clumping = np.hsplit(np.exp(np.minimum(logs, _LARGEST_LOG)), 2)
+        return d * (1.0 + clumping / lam) + self.least_dispersion
+
+
+class CoupledInputs(NamedTuple):
+    """Consecutive rows of all series. A growth term is 0 until ``with_past`` fills it in."""
+
+    y: Floats  # NaN where missing
+    designs: dict[int, Floats]  # by part, as (1 or series, terms, rows)
+    offsets: Floats  # (parts, series, 1)
+    zeros: ZeroRows | None
+
+
+def share_of_series(values: Floats, series: slice) -> Floats:
+    """Some series' share of an array whose first axis is theirs, or has one entry for all."""
+    return values if len(values) == 1 else values[series]
+
+
+def log_factors(
+    structure: CoupledStructure,
+    theta: Floats,
+    rows: CoupledInputs,
+    part: int,
+    series: slice = slice(None),
+) -> Floats:
+    """The log of the endemic part, or of another part's multiple."""
+    design, coefficients = rows.designs[part], theta[series, structure.parts[part]]
+    if len(design) == 1:
+        linear = coefficients @ design[0]
+    else:
+        linear = (coefficients[:, None] @ design[series])[:, 0]
+    return np.clip(linear + rows.offsets[part, series], -_LARGEST_LOG, _LARGEST_LOG)
+
+
+def intensity(shares: dict[int, Floats]) -> Floats:
+    """The sum of the parts."""
+    return np.clip(sum(shares.values()), _LEAST_INTENSITY, HUGE)
+
+
+def growth(latest: Floats, earlier: Floats) -> Floats:
+    """The log growth between two totals of the panel."""
+    ratio = (latest + _FEW_CASES) / (earlier + _FEW_CASES)
+    return np.clip(np.log(ratio), -_LARGEST_GROWTH, _LARGEST_GROWTH)
+
+
+def with_past(structure: CoupledStructure, rows: CoupledInputs, filled: Floats) -> CoupledInputs:
+    """The rows with the terms that come from earlier counts. ``filled`` has no missing ones."""
+    totals = filled.sum(axis=0)
+    recent = np.append([0.0, 0.0], growth(totals[1:-1], totals[:-2]))[: totals.size]
+    designs = dict(rows.designs)
+    for part in designs:
+        if structure.has_growth[part]:
+            designs[part] = designs[part].copy()
+            designs[part][:, -1] = recent
+    zeros = rows.zeros
+    if structure.longest_run:
+        zeros = after_runs(runs_before(filled), structure.longest_run)
+    return rows._replace(designs=designs, zeros=zeros)

@@ -1,0 +1,1 @@
+"""Counts, covariates, calendars and tables; the only rules for placing rows in time."""

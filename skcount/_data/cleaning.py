@@ -1,0 +1,313 @@
+"""``as_counts``: from data as people have them to a regular series of counts."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits as limits
+from .._typing import Labels
+from ..exceptions import DataWarning, warn
+from ..kernels.records import Floats, Ints
+from . import tables
+from .counts import are_times, as_column, as_numbers, check_counts, first_rows, from_polars, label
+from .regular_grid import Cells, Repairs, regularised
+from .time_labels import (
+    FORMATS,
+    are_calendar_levels,
+    as_labels,
+    as_text,
+    check_present,
+    describe_codes,
+    is_excel,
+    need_a_format,
+    read_format,
+    read_labels,
+    settled_format,
+    warn_of_codes,
+)
+
+#: A warning lists this many changes; ``attrs["changes"]`` has them all.
+_CHANGES_SHOWN = 6
+#: Cells such as 1,200 are counts that were misread, not suppressed.
+_GROUPED_DIGITS = "\\s*-?\\d[\\d.,'\\s\u00a0\u202f]*"
+
+
+def as_counts(
+    data: Any,
+    *,
+    series: Labels | None = None,
+    time: Labels | None = None,
+    counts: Any = None,
+    format: str | None = None,
+    freq: Any = None,
+    absent: str | None = None,
+    repeats: str | None = None,
+    negative: str | None = None,
+    suppressed: str | None = None,
+) -> Any:
+    """Make a regular series or panel of counts, from counts with faults or the times of events.
+
+    It sorts the rows and sets their frequency. Any other repair happens only when asked for, and
+    otherwise the fault raises an error. A ``DataWarning`` reports what changed, and so does the
+    result's ``attrs["changes"]``.
+
+    Parameters
+    ----------
+    data : Series, DataFrame or array-like
+        Counts indexed by time, also as a wide or long panel; a pandas or polars table; or the
+        times of events, which are counted in each period of ``freq``.
+    series, time, counts : column labels, optional
+        Of a long table. ``series`` may be several columns, and ``time`` two, such as a year and a
+        week. With ``series`` and no ``counts``, each row is an event. A table with the columns
+        ``unique_id``, ``ds`` and ``y`` needs no names.
+    format : {"iso_week", "mmwr_week", "month", "season", "excel"} or str, optional
+        How to read the times: a year with its week or month, such as ``2015-40`` or ``201540``; a
+        season such as ``2000/01``; Excel's serial dates; or a strftime pattern.
+    freq : str or pandas offset, optional
+        The time step, such as "D", "B", "W-MON" or "MS". Rows on that grid stay as they are, and
+        others go to the period that holds them. "trading" is the weekdays and hours on which the
+        rows fall. By default, the calendar that the rows fill, or else the longest ordinary step.
+    absent : {"zero", "missing", "closed"}, optional
+        What a time without a row means. Closed days become holidays of the calendar, with no row.
+    repeats : {"sum"}, optional
+        Add up rows at the same time; the sum is missing if any of them is.
+    negative : {"missing"}, optional
+        Treat negative corrections as unobserved.
+    suppressed : {"missing"}, optional
+        Treat cells such as ``*`` or ``<5`` as unobserved.
+
+    Returns
+    -------
+    Series or DataFrame
+        Integers, or floats if some counts are missing. A long panel is indexed by (series, time).
+
+    Examples
+    --------
+    >>> as_counts(["2024-03-01 09:30", "2024-03-03 17:00", "2024-03-03 18:15"], freq="D").tolist()
+    [1, 0, 2]
+    >>> cases = pd.DataFrame({"year": [2014, 2015], "week": [53, 1], "cases": [7, 4]})
+    >>> as_counts(cases, time=["year", "week"], counts="cases", format="mmwr_week")
+    2015-01-03    7
+    2015-01-10    4
+    Freq: W-SAT, Name: cases, dtype: int64
+    """
+    limits.choice("absent", absent, (None, "zero", "missing", "closed"))
+    limits.choice("repeats", repeats, (None, "sum"))
+    limits.choice("negative", negative, (None, "missing"))
+    limits.choice("suppressed", suppressed, (None, "missing"))
+    if not (isinstance(format, str) and "%" in format):
+        limits.choice("format, unless a strftime pattern,", format, (None, *FORMATS))
+    cleaner = _Cleaner(Repairs(freq, absent, repeats, negative, suppressed), format)
+    if series is None and time is None and counts is None:
+        result = cleaner.clean(tables.long_counts(data))
+    else:
+        result = cleaner.clean_table(data, series, time, counts)
+    changes = result.attrs["changes"] = cleaner.changes
+    reported = [change for change in changes if not change.startswith("counted")]
+    if reported:
+        more = " and more" if len(reported) > _CHANGES_SHOWN else ""
+        warn(f"as_counts {'; '.join(reported[:_CHANGES_SHOWN])}{more}.", DataWarning)
+    return result
+
+
+class _Cleaner:
+    """Reads each layout into ``Cells``, and gives the regular ones back in the same layout."""
+
+    def __init__(self, repairs: Repairs, format: str | None) -> None:
+        self.repairs, self.format = repairs, format
+        self.changes: list[str] = []
+
+    def clean_table(
+        self, table: Any, series: Labels | None, time: Labels | None, counts: Any
+    ) -> Any:
+        frame = tables.indexed(table, series, time)
+        time_levels = frame.index.nlevels - len(as_labels(series))
+        if counts is not None:
+            tables.check_columns(frame, [counts])
+            if series is None and time is None:
+                return self.clean(frame[counts])
+            return self._long(frame[counts], time_levels)
+        if series is not None or not frame.shape[1]:
+            return self._long(pd.Series(1, frame.index, name="count"), time_levels, events=True)
+        return (
+            self._wide(frame) if frame.shape[1] > 1 else self._long(frame.iloc[:, 0], time_levels)
+        )
+
+    def clean(self, data: Any) -> Any:
+        data = from_polars(data) if hasattr(data, "columns") else data
+        if isinstance(data, pd.Series | pd.DataFrame):
+            # Series may be numbered like years, so only a name or a format makes them years.
+            is_meant = data.index.nlevels > 1 and (self.format or data.index.names[-2])
+            time_levels = 2 if is_meant and are_calendar_levels(data.index) else 1
+            if data.size > len(data) and data.index.nlevels == time_levels:
+                tables.check_wide(data)
+                return self._wide(data)
+            if data.index.nlevels > 1:
+                column = as_column(data)[0]
+                if time_levels == 1:
+                    tables.check_long(data.index)
+                    tables.warn_of_calendar_levels(data.index)
+                if are_times(column):
+                    return self._events(column, data.index.droplevel(-1))
+                return self._long(column, time_levels)
+        column, index, name = as_column(pd.Series(data) if isinstance(data, pd.Index) else data)
+        column = pd.Series(column, name=name)
+        if len(column) and are_times(column):
+            return self._events(column, None)
+        return self._long(column if index is not None else column.reset_index(drop=True), 1)
+
+    def _events(self, times: pd.Series, keys: pd.Index | None) -> pd.Series:
+        index = pd.Index(times)
+        if keys is not None:
+            levels = [keys.get_level_values(i) for i in range(keys.nlevels)]
+            index = pd.MultiIndex.from_arrays([*levels, index])
+        return self._long(pd.Series(1, index, name="count"), 1, events=True)
+
+    def _long(self, column: pd.Series, time_levels: int, events: bool = False) -> pd.Series:
+        """One series, or several if the index has more levels than those of the time."""
+        index = column.index
+        series, keys = np.zeros(len(index), dtype=np.int64), None
+        n_keys = index.nlevels - time_levels
+        if n_keys:
+            by_series = index.droplevel(list(range(n_keys, index.nlevels)))
+            check_present(by_series, "series")
+            series, keys = pd.factorize(by_series)
+            tables.warn_of_twins(keys)
+            index = index.droplevel(list(range(n_keys)))
+        cells = self._regular(self._values(column, series, keys), series, keys, index, events)
+        values = cells.values if np.isnan(cells.values).any() else cells.values.astype(np.int64)
+        if keys is None:
+            return pd.Series(values, cells.times, name=column.name)
+        # Built from its levels, the index keeps the calendar of its times.
+        by_series = keys if isinstance(keys, pd.MultiIndex) else pd.MultiIndex.from_arrays([keys])
+        index = pd.MultiIndex(
+            levels=[*by_series.levels, cells.times],
+            codes=[*(own[cells.series] for own in by_series.codes), cells.rows],
+            names=[*column.index.names[:n_keys], cells.times.name],
+        )
+        return pd.Series(values, index, name=column.name)
+
+    def _wide(self, table: pd.DataFrame) -> pd.DataFrame:
+        n, width = table.shape
+        series = np.repeat(np.arange(width), n)
+        plain = all(isinstance(own, np.dtype) and own.kind in "biuf" for own in table.dtypes)
+        index = table.index.take(np.tile(np.arange(n), width))
+        column = pd.Series(table.to_numpy(float if plain else object).T.ravel(), index)
+        values = self._values(column, series, table.columns)
+        cells = self._regular(values, series, table.columns, table.index, events=False)
+        result = pd.DataFrame(cells.values.reshape(width, -1).T, cells.times)
+        whole = result.columns[result.notna().all()]
+        return result.astype(dict.fromkeys(whole, np.int64)).set_axis(table.columns, axis=1)
+
+    def _regular(
+        self, values: Floats, series: Ints, keys: pd.Index | None, index: pd.Index, events: bool
+    ) -> Cells:
+        """The index labels all the values, or those of each series in turn."""
+        repairs = self.repairs
+        if not values.size:
+            raise ValueError("The data are empty. Pass at least one row.")
+        if events and repairs.freq is None:
+            raise ValueError(
+                "These are the times of events. Give the period in which to count them, such as "
+                "freq='D'."
+            )
+        rows, times = self._times(index)
+        cells = Cells(values, series, np.resize(rows, values.size), times, keys)
+        if events:
+            made: list[str] = []
+            repairs = repairs._replace(absent=repairs.absent or "zero", repeats="sum")
+            cells = regularised(cells, repairs, events, made)
+            self.changes += [change for change in made if "closed" in change or "holiday" in change]
+            self.changes.append(f"counted {values.size} event(s) in {len(cells.times)} period(s)")
+            return cells
+        in_turn = np.argsort(series, kind="stable")
+        if ((np.diff(cells.rows[in_turn]) < 0) & (np.diff(series[in_turn]) == 0)).any():
+            self.changes.append("sorted the rows by time")
+        return regularised(cells, repairs, events, self.changes)
+
+    def _times(self, index: pd.Index) -> tuple[Ints, pd.Index]:
+        """For each label, its position among the sorted, distinct times; and those."""
+        check_present(index, "label")
+        if isinstance(index, pd.DatetimeIndex | pd.RangeIndex) and self.format is None:
+            rows, distinct = np.arange(len(index)), index  # It keeps any freq or step.
+        else:
+            rows, distinct = pd.factorize(index)
+            distinct = distinct.set_names(index.names)
+        times = self._read(distinct)
+        if not (times.is_unique and times.is_monotonic_increasing):
+            order, distinct = pd.factorize(times, sort=True)
+            rows, times = order[rows], distinct.rename(times.name)
+        if times.dtype.kind == "i":
+            self._check_numbers(times)
+        return rows, times
+
+    def _read(self, labels: pd.Index) -> pd.Index:
+        if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
+            return labels
+        if self.format is not None:
+            return read_format(labels, self.format)
+        if labels.nlevels == 1 and not need_a_format(labels):
+            if labels.dtype.kind not in "iuf":
+                warn_of_codes(labels)
+            return read_labels(labels)
+        format = settled_format(labels)
+        if format is None:
+            raise ValueError(
+                f"Times such as {label(as_text(labels)[0])} are not plainly a year with its "
+                "month, or with its ISO or MMWR week: they do not settle it. If they are one of "
+                "these, give format='month', 'iso_week' or 'mmwr_week'. Otherwise give a strftime "
+                "pattern, or make one column of dates with pandas.to_datetime."
+            )
+        self.changes.append(f"read the times with format={format!r}")
+        return read_format(labels, format)
+
+    def _check_numbers(self, times: pd.Index) -> None:
+        description = describe_codes(times)
+        if description and is_excel(times) and self.repairs.freq is None:
+            warn_of_codes(times)
+        elif description:
+            raise ValueError(description)
+        elif self.repairs.freq is not None:
+            raise ValueError(
+                f"The index holds numbers such as {times[0]}, not dates, so it takes no `freq`. "
+                "Convert them with pandas.to_datetime, or give their `format`."
+            )
+
+    def _values(self, column: pd.Series, series: Ints, keys: pd.Index | None) -> Floats:
+        try:
+            return _read_values(column, self.repairs, self.changes)
+        except ValueError:
+            if keys is None:
+                raise
+            for code, own in column.groupby(series):  # to name the first series at fault
+                try:
+                    _read_values(own.set_axis(own.index.get_level_values(-1)), self.repairs, [])
+                except ValueError as error:
+                    raise ValueError(f"In series {label(keys[code])}: {error}") from None
+            raise
+
+
+def _read_values(column: pd.Series, repairs: Repairs, changes: list[str]) -> Floats:
+    values, unreadable = as_numbers(column, counts=True)
+    if unreadable.any():
+        cells = column.to_numpy(object)
+        grouped = column.astype(str).str.fullmatch(_GROUPED_DIGITS).fillna(False).to_numpy(bool)
+        if (grouped & unreadable).any():
+            where = first_rows(grouped & unreadable, cells, column.index)
+            raise ValueError(
+                f"y has numbers with separators: {where}. Give `thousands` or `decimal` to "
+                "pandas.read_csv."
+            )
+        if repairs.suppressed is None:
+            raise ValueError(
+                f"y has cells that are not numbers: {first_rows(unreadable, cells, column.index)}. "
+                "Pass suppressed='missing' if they hide counts."
+            )
+        changes.append(f"set {unreadable.sum()} suppressed cell(s) to missing")
+    below = values < 0
+    if repairs.negative is not None and below.any():
+        values[below] = np.nan
+        changes.append(f"set {below.sum()} negative count(s) to missing")
+    check_counts(values, column.index)
+    return values

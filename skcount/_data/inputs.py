@@ -1,0 +1,331 @@
+"""X and y as users give them, cut into an input for each series."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits as limits
+from ..kernels.records import Floats, Ints
+from . import tables
+from .axis import same_labels
+from .counts import first_labels, from_polars, label
+from .covariates import as_frame
+from .frequency import axis_from, axis_of, panel_step
+from .record import Record, is_default, select_rows
+from .roles import Block
+from .time_labels import read_labels
+
+#: A pipeline's transformers, as a function of X and the labels of its rows.
+Transform = Callable[[Any, pd.Index | None], Any]
+
+
+class LoneInput(NamedTuple):
+    """The arguments of an estimator of one series."""
+
+    X: Any
+    y: Any
+
+    def locate(self, record: Record, owner: str, transform: Transform | None) -> Block:
+        return record.locate(self.X, self.y, owner)
+
+
+class SeriesInput(NamedTuple):
+    """One series' rows of a table, in a form that is cheap to send to a worker.
+
+    The inputs of one table share the objects ``times``, ``memo`` and, if all have the same, ``X``.
+    """
+
+    values: Any
+    times: pd.Index
+    rows: Any  # a slice of times, or positions in it
+    X: pd.DataFrame | None
+    name: Any
+    memo: dict[Any, Any]  # the work on labels and covariates, which series with equal rows share
+    bare: bool = False  # whether the rows came without labels
+    step: Any = None  # that of the whole panel, if it has one
+    repeats_training: bool = False  # whether bare rows are the training rows of all series
+
+    def pair(self, trim: bool) -> tuple[pd.DataFrame | None, pd.Series]:
+        """Its covariates and counts; with ``trim``, from the first count that is not missing."""
+        values, X = self.values, self.X
+        is_whole = isinstance(self.rows, slice) and len(values) == len(self.times)
+        index = self.times if is_whole else self.times[self.rows]
+        if trim and pd.isna(values[0]):
+            first = int(np.argmin(pd.isna(values)))
+            values, index = values[first:], index[first:]
+        if X is not None and not X.index.equals(index):
+            X = select_rows(X, X.index, index, "y")
+        return X, pd.Series(values, index, name=self.name, copy=False)
+
+    def plain_counts(self) -> Floats | None:
+        """A copy of its counts, if they are valid numbers on consecutive rows."""
+        if not isinstance(self.rows, slice) or self.values.dtype.kind not in "biuf":
+            return None
+        counts = np.array(self.values, dtype=float)
+        is_bad = (np.abs(counts) > np.floor(counts)) | (counts > limits.MAX_COUNT)
+        return None if is_bad.any() else counts
+
+    def holds(self, training: Block) -> bool:
+        """Whether its counts are these, after any blanks from before its series began."""
+        counts = self.plain_counts()
+        if counts is None or not np.isnan(counts[: -training.stop]).all():
+            return False
+        return np.array_equal(counts[-training.stop :], training.y, equal_nan=True)
+
+    def _labelled(self, record: Record) -> "SeriesInput":
+        """Bare rows continue the known ones, unless they are the training rows."""
+        n = len(self.times)
+        start = record.training.stop - n if self.repeats_training else record.size
+        times, X = record.axis.labels(start, n), self.X
+        if X is not None:
+            X = (X if len(X) == n else self.pair(trim=False)[0]).set_axis(times)  # type: ignore[union-attr]
+        return self._replace(times=times, X=X, memo={}, bare=False)
+
+    def locate(self, record: Record, owner: str, transform: Transform | None) -> Block:
+        """As ``Record.locate``, less any blanks from before the series began."""
+        if self.bare:
+            block = self._labelled(record).locate(record, owner, transform)
+            if not self.repeats_training:
+                record.warn_of_overlap(block, with_counts=True)
+            return block
+        counts, key = self.plain_counts(), None
+        if counts is not None and transform is None:
+            key = id(record.axis), record.schema, id(self.X), self.rows.start, self.rows.stop
+            if key in self.memo:
+                return self.memo[key]._replace(y=counts)
+        first_time = self.times[self.rows][0]
+        record.axis.check_kind(first_time)
+        is_early = bool(first_time < record.axis.origin)
+        X, y = self.pair(trim=is_early)
+        block = record.locate(X if transform is None else transform(X, y.index), y, owner)
+        if key is not None and not is_early:
+            self.memo[key] = block
+        return block
+
+
+class RequestedRows(NamedTuple):
+    """One series' rows that ``predict`` is asked for."""
+
+    X: pd.DataFrame
+    bare: bool
+
+    @property
+    def is_newest_first(self) -> bool:
+        return len(self.X) > 1 and self.X.index.is_monotonic_decreasing
+
+    def locate(self, record: Record, owner: str, transform: Transform | None) -> Block:
+        """Those from the series' first row on, which may be none."""
+        X, axis = self.X[::-1] if self.is_newest_first else self.X, record.axis
+        if self.bare:
+            return record.locate(X.to_numpy(), None, owner)
+        if not (axis.dated and is_default(X.index)):  # Such rows are placed by their number.
+            axis.check_kind(X.index[0])
+            X = X[X.index >= axis.origin]
+        if not len(X):
+            return record.between(0, 0)
+        return record.locate(X if transform is None else transform(X, None), None, owner)
+
+    def answer(self, means: Floats) -> Floats:
+        """A mean for each row of X, from those of the located rows."""
+        padded = np.append(np.full(len(self.X) - means.size, np.nan), means)
+        return padded[::-1] if self.is_newest_first else padded
+
+
+Input = LoneInput | SeriesInput | RequestedRows
+
+
+class PanelInput(NamedTuple):
+    by_series: dict[Any, Any]  # an ``Input`` for each series
+    names: list[Any]  # of the series levels, then of time
+    name: Any
+    X: Any = None  # as from ``split_covariates``
+
+
+def _regular(times: pd.Index, step: Any) -> pd.Index:
+    """The same labels with their frequency, if they have one, which spares each series a check."""
+    if step is None:
+        return times
+    filled = axis_from(times, step).labels(0, len(times))
+    return filled if same_labels(filled, times) else times
+
+
+def long_groups(index: pd.MultiIndex) -> tuple[pd.Index, dict[Any, tuple[np.ndarray, np.ndarray]]]:
+    """A long index's times, and each series' rows in time order with their times' positions."""
+    tables.check_long(index)
+    if any((codes < 0).any() for codes in index.codes):
+        raise ValueError(
+            "Some rows of the panel have no series or no time. Drop them: they are often totals."
+        )
+    index = index.remove_unused_levels()
+    places, times = pd.factorize(read_labels(index.levels[-1]), sort=True)
+    places, (codes, keys) = places[index.codes[-1]], pd.factorize(index.droplevel(-1))
+    order = np.lexsort((places, codes))
+    groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
+    return times.rename(index.names[-1]), {
+        key: (rows, places[rows]) for key, rows in zip(keys.tolist(), groups, strict=True)
+    }
+
+
+def split_covariates(X: Any, times: pd.Index | None = None) -> Any:
+    """None, a frame that all series share, or a dict of frames by series."""
+    if X is None or isinstance(X, dict):
+        return X
+    X = as_frame(tables.long_covariates(X))
+    if not X.shape[1]:
+        return None
+    if isinstance(X.index, pd.MultiIndex):
+        own, groups = long_groups(X.index)
+        plain = X.reset_index(drop=True)
+        return {
+            key: plain.take(rows).set_axis(own[places]) for key, (rows, places) in groups.items()
+        }
+    if (
+        times is not None
+        and is_default(X.index)
+        and len(X) == len(times)
+        and not is_default(times.sort_values())
+    ):
+        return X.set_axis(times)
+    return X.set_axis(read_labels(X.index))
+
+
+def covariates_of(X: Any, key: Any) -> pd.DataFrame | None:
+    """One series' covariates, from the result of ``split_covariates``."""
+    if not isinstance(X, dict):
+        return X
+    # A series that X lacks gets no rows, so it fails with the first one that it needs.
+    return X[key] if key in X else next(iter(X.values())).iloc[:0]
+
+
+def split_series(X: Any, y: Any, training: bool = False) -> PanelInput:
+    """Each series' part. ``training`` rows set the panel's grid, and their layout is checked."""
+    if y is None:
+        raise ValueError(
+            "The counts are missing. Pass them as y: a wide DataFrame, or a Series "
+            "indexed by (series, time)."
+        )
+    y = tables.long_counts(y, warn_of_others=training and X is None)
+    X = tables.long_covariates(X)
+    bare, y = not isinstance(y, pd.Series | pd.DataFrame), from_polars(y)
+    if isinstance(y, np.ndarray) and y.ndim == 2:
+        y = pd.DataFrame(y)
+    if isinstance(y, pd.DataFrame) and y.index.nlevels > 1 and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    if (
+        not isinstance(y, pd.Series | pd.DataFrame)
+        or (y.index.nlevels > 1) != isinstance(y, pd.Series)
+        or y.empty
+    ):
+        raise ValueError(
+            "A panel's y is a wide DataFrame with a column for each series, or a Series "
+            "indexed by (series, time), "
+            "and not empty; or a table with the columns unique_id, ds and y. Read any other long "
+            "table with skcount.as_counts(table, series=..., time=..., counts=...)."
+        )
+    if isinstance(y, pd.Series):
+        return _split_long(X, y, training)
+    if training:
+        tables.check_wide(y)
+    return _split_wide(X, y, bare, training)
+
+
+def _split_long(X: Any, y: Any, training: bool) -> PanelInput:
+    (times, groups), values = long_groups(y.index), y.to_numpy()
+    step = None
+    if training:
+        tables.warn_of_calendar_levels(y.index)
+        tables.warn_of_twins(pd.Index(list(groups), tupleize_cols=False))
+        declared = getattr(y.index.levels[-1], "freq", None)
+        step = panel_step(y.index.remove_unused_levels().levels[-1], times, declared)
+        times = _regular(times, step)
+    if X is not None and len(frame := as_frame(X)) == len(y) and is_default(frame.index):
+        X = frame.set_axis(y.index)  # Without labels, it goes with y row by row.
+    X = split_covariates(X, times)
+    parts = {}
+    memo: dict[Any, Any] = {}
+    for key, (rows, places) in groups.items():
+        consecutive = (np.diff(places) == 1).all()
+        where = slice(int(places[0]), int(places[-1]) + 1) if consecutive else places
+        parts[key] = SeriesInput(
+            values[rows], times, where, covariates_of(X, key), y.name, memo, step=step
+        )
+    return PanelInput(parts, list(y.index.names), y.name, X)
+
+
+def _split_wide(X: Any, y: pd.DataFrame, bare: bool, training: bool) -> PanelInput:
+    if not y.columns.is_unique:
+        raise ValueError(
+            f"y has two columns named {label(y.columns[y.columns.duplicated()][0])}. Give "
+            "each series its own name."
+        )
+    kinds = set(y.dtypes)
+    dates = tables.date_columns(y)
+    if dates:
+        if not is_default(y.index):
+            raise ValueError(
+                f"Column {dates[0]!r} of y holds dates. Make it the index, or drop it."
+            )
+        return _split_wide(X, y.set_index(dates[0]), False, training)
+    times = read_labels(y.index)
+    X = split_covariates(X, times)
+    if times.dtype.kind != "i" and len(times) > 1 and times.is_monotonic_decreasing:
+        y, times = y[::-1], times[::-1]
+    step = None
+    if training and len(times) > 1:
+        axis = axis_of(y.index).axis  # A fault here is every series' fault.
+        times, step = axis.labels(0, len(times)), axis.step
+    plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds)
+    columns = np.ascontiguousarray(y.to_numpy(float if plain else object).T)
+    keys = y.columns.tolist()
+    memo: dict[Any, Any] = {}
+    parts = {
+        key: SeriesInput(values, times, slice(None), covariates_of(X, key), None, memo, bare, step)
+        for key, values in zip(keys, columns, strict=True)
+    }
+    return PanelInput(parts, [*y.columns.names, times.name], None, X)
+
+
+def as_panel(y: Any, name: Any = None) -> Any:
+    """One series is a panel of one."""
+    if isinstance(y, pd.Series) and y.index.nlevels == 1:
+        return y.to_frame(name) if y.name is None and name is not None else y.to_frame()
+    if isinstance(y, pd.Series | pd.DataFrame) or y is None:
+        return y
+    if type(y).__module__.startswith("polars"):
+        return np.asarray(y)[:, None] if isinstance(from_polars(y), pd.Series) else y
+    return np.asarray(y).reshape(len(y), -1)
+
+
+class Request(NamedTuple):
+    """The rows of X, which all series share or which are labelled by (series, time)."""
+
+    labels: pd.Index
+    frames: dict[Any, pd.DataFrame]  # each series' rows
+    places: dict[Any, Ints] | None  # where those lie in a long X
+
+    def answer(self, means: Mapping[Any, Floats], series: pd.Index) -> pd.Series | pd.DataFrame:
+        """The means in the form of X: a column for each of these series, or one long Series."""
+        if self.places is None:
+            blank = np.full(len(self.labels), np.nan)
+            table = np.column_stack([means.get(key, blank) for key in series])
+            return pd.DataFrame(table, self.labels, series)
+        values = np.full(len(self.labels), np.nan)
+        for key, own in means.items():
+            values[self.places[key]] = own
+        return pd.Series(values, self.labels)
+
+
+def request_of(X: Any, keys: Iterable[Any]) -> Request:
+    X = as_frame(tables.long_covariates(X))
+    if not isinstance(X.index, pd.MultiIndex):
+        return Request(X.index, dict.fromkeys(keys, X.set_axis(read_labels(X.index))), None)
+    times, groups = long_groups(X.index)
+    known = set(keys)
+    if unknown := [key for key in groups if key not in known]:
+        raise ValueError(
+            f"X has series that the model does not know: {first_labels(unknown)}. Drop them."
+        )
+    frames = {key: X.iloc[rows].set_axis(times[at]) for key, (rows, at) in groups.items()}
+    return Request(X.index, frames, {key: rows for key, (rows, _) in groups.items()})

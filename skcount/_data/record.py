@@ -1,0 +1,431 @@
+"""The data that a model knows, and the placing of further rows against them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._limits import MAX_CELLS, MAX_ROWS, within
+from .._typing import Counts, Covariates
+from ..exceptions import DataWarning, warn
+from ..kernels.records import Bools, Floats
+from .axis import Axis, same_labels
+from .checks import SAME_COVARIATE, check_shape_of_series, could_tell, repeats_known_rows
+from .counts import first_rows, label, read_counts
+from .covariates import Schema, Table, as_table, encode
+from .frequency import axis_of
+from .roles import Block, Columns, Roles, join
+from .time_labels import is_month_or_week, read_labels
+
+_CHECK_INDEX = "Check the index of these rows."
+#: Counts that follow a gap of more than a year, and longer than the known rows, get a warning.
+#: Beyond this many times both, a mistyped year is the only likely cause, and they are refused.
+_ABSURD_GAP = 10
+#: A covariate is far out if it is beyond its training range by this many times that range's width.
+FAR_OUT = 1.0
+
+
+class Record(NamedTuple):
+    """Every known row. It never changes: new rows make a new record that shares the old blocks."""
+
+    axis: Axis
+    schema: Schema
+    roles: Roles
+    name: Any
+    means: Floats  # of the training covariates
+    ranges: Floats  # their lowest and highest values, as (2, terms); both 0 for the exposure
+    blocks: tuple[Block, ...]  # the first holds the training rows
+
+    @property
+    def training(self) -> Block:
+        return self.blocks[0]
+
+    @property
+    def size(self) -> int:
+        return self.blocks[-1].stop
+
+    def between(self, start: int, stop: int) -> Block:
+        return join([block.between(start, stop) for block in self.blocks])
+
+    def has_same_counts(self, other: "Record") -> bool:
+        """Whether the two have the same training counts."""
+        return np.array_equal(self.training.y, other.training.y, equal_nan=True)
+
+    def extended(self, block: Block) -> "Record":
+        if not block.y.size:
+            return self
+        # Merging blocks of like size keeps them few, without copying old rows at each update.
+        blocks = [*self.blocks, block]
+        while len(blocks) > 2 and blocks[-2].y.size <= blocks[-1].y.size:
+            blocks[-2:] = [join(blocks[-2:])]
+        return self._replace(blocks=tuple(blocks))
+
+    def locate(self, X: Covariates | None, y: Counts | None, owner: str) -> Block:
+        """Read rows, at the position that y's index gives them, or else X's.
+
+        Rows without labels follow the known ones, unless they are those.
+        """
+        counts, table, index, _ = read_pair(X, y)
+        n = len(table) if counts is None else counts.size  # type: ignore[arg-type]
+        if not n:
+            raise ValueError("X has 0 sample(s). Pass at least one row.")
+        x = encode(table, self.schema, n, owner)
+        block = Block.unobserved(0, x) if counts is None else Block(0, counts, x)
+        labelled_by_y = isinstance(y, pd.Series | pd.DataFrame)
+        if index is None or (self.axis.dated and not labelled_by_y and is_default(index)):
+            with_counts = counts is not None
+            if n in (self.training.stop, self.size) and self._agrees_with(block, with_counts):
+                return block
+            self.warn_of_overlap(block, with_counts)
+            return block._replace(start=self.size)
+        if is_month_or_week(index) and isinstance(self.axis.step, pd.offsets.Week):
+            raise ValueError(
+                f"The model's rows are weeks, and {label(index[0])} could be a month. Read "
+                "these labels with skcount.as_counts(y, format='iso_week') or 'mmwr_week'."
+            )
+        return block._replace(start=self.axis.position(read_labels(index)))
+
+    def place(self, block: Block, X: Any, owner: str, revise: bool = False) -> "Rows":
+        """Set some rows against the known ones. A frame X may have the covariates of a gap.
+
+        Known counts must be the same, and blank ones are filled in. With ``revise``, the rows
+        replace the known ones, and any known after them.
+        """
+        if block.start < 0:
+            raise self._misplaced(
+                f"These rows start before the training data, which start at {self._label(0)}"
+            )
+        self.roles.check_exposure(block, self.axis)
+        record, new = self, block
+        if block.start > self.size:
+            self._check_gap(block)
+            has_more_rows = isinstance(X, pd.DataFrame) and len(X) > block.y.size
+            gap = self.blanks(self.size, block.start, X if has_more_rows else None, owner)
+            new = join([gap, block])
+        elif block.start < self.size:
+            if not revise:
+                record = self._filled_in(block)
+            elif block.stop < self.size or not self._agrees_with(block, with_counts=True):
+                record = self._holding([self.between(0, block.start), block])
+            new = block.between(record.size, block.stop)
+        return Rows(record, new, block.start, self.roles.open_counts(block), record is not self)
+
+    def known(self, start: int, stop: int) -> "Rows":
+        """Some of the known rows."""
+        block = self.between(start, stop)
+        nothing = block.between(block.stop, block.stop)._replace(start=self.size)
+        return Rows(self, nothing, block.start, self.roles.open_counts(block))
+
+    def _label(self, position: int) -> str:
+        return label(self.axis.labels(position, 1)[0])
+
+    def _misplaced(self, fault: str) -> ValueError:
+        return ValueError(
+            f"{fault}. Rows are placed in time by their index: new ones must be labelled from "
+            f"{self._label(self.size)} on, or be bare arrays. In cross-validation use "
+            "TimeSeriesSplit, not KFold. To revise known rows, fit again."
+        )
+
+    def _holding(self, blocks: list[Block]) -> "Record":
+        """The record with these rows in the place of all that it has."""
+        known = join(blocks)
+        n = min(self.training.stop, known.stop)
+        return self._replace(blocks=(known.between(0, n), known.between(n, known.stop)))
+
+    def _overlap(self, block: Block) -> tuple[Block, Block, Bools]:
+        """The known and the given rows at the same times, and where their covariates differ."""
+        known = self.between(block.start, block.stop)
+        given = block.between(known.start, known.stop)
+        apart = np.abs(given.x - known.x) > SAME_COVARIATE * (np.abs(known.x) + np.abs(self.means))
+        return known, given, apart.any(axis=1)
+
+    def _agrees_with(self, block: Block, with_counts: bool) -> bool:
+        known, given, has_other_covariates = self._overlap(block)
+        if with_counts and not np.array_equal(given.y, known.y, equal_nan=True):
+            return False
+        return not has_other_covariates.any()
+
+    def _filled_in(self, block: Block) -> "Record":
+        """The record with any late counts, and their covariates, in its blank rows."""
+        known, given, has_other_covariates = self._overlap(block)
+        was_blank, is_given = np.isnan(known.y), ~np.isnan(given.y)
+        if (differs := is_given & ~was_blank & (given.y != known.y)).any():
+            rows = first_rows(differs, given.y, self.axis.labels(known.start, differs.size))
+            raise self._misplaced(
+                f"These counts differ from the known ones on the same rows: {rows}"
+            )
+        if (differs := has_other_covariates & ~was_blank).any():
+            first = self._label(known.start + int(np.argmax(differs)))
+            raise self._misplaced(
+                f"These covariates differ from the known ones on the same rows, first at {first}"
+            )
+        if not (was_blank & (is_given | has_other_covariates)).any():
+            return self
+        y, x = np.where(was_blank, given.y, known.y), np.where(was_blank[:, None], given.x, known.x)
+        before, later = self.between(0, known.start), self.between(known.stop, self.size)
+        return self._holding([before, Block(known.start, y, x), later])
+
+    def _check_gap(self, block: Block) -> None:
+        gap = block.start - self.size
+        within("The gap after the known data", gap, MAX_ROWS, _CHECK_INDEX)
+        within("That gap times the covariates", gap * self.means.size, MAX_CELLS, _CHECK_INDEX)
+        if gap <= self.size or not self.axis.dated or np.isnan(block.y).all():
+            return
+        longest_usual = max(self.size, self.axis.steps_per_year())
+        message = (
+            f"These counts start at {self._label(block.start)}, after a gap of {gap:,} rows from "
+            f"{self._label(self.size)}. Check the year. If it is right, pass the rows between too, "
+            "with NaN for their counts."
+        )
+        if gap > _ABSURD_GAP * longest_usual:
+            raise ValueError(message)
+        if gap > longest_usual:
+            warn(message, DataWarning)
+
+    def blanks(self, start: int, stop: int, X: pd.DataFrame | None, owner: str) -> Block:
+        """Rows without counts. Their covariates are those known, or X's, or else the means."""
+        x = np.tile(self.means, (stop - start, 1))
+        if not x.size:
+            return Block.unobserved(start, x)
+        known = self.between(start, stop).x
+        x[: len(known)] = known
+        is_lacking = np.arange(stop - start) >= len(known)
+        labels = self.axis.labels(start, stop - start)
+        if X is not None and (in_x := is_lacking & labels.isin(read_labels(X.index))).any():
+            table = select_rows(X, X.index, labels[in_x], "y")
+            x[in_x], is_lacking[in_x] = encode(table, self.schema, len(table), owner), False
+        if is_lacking.any():
+            warn(
+                f"The covariates of the {is_lacking.sum()} row(s) from "
+                f"{label(labels[is_lacking][0])}, which have no counts and which X lacks, take "
+                "their training means.",
+                DataWarning,
+            )
+        block = Block.unobserved(start, x)
+        self.roles.check_exposure(block, self.axis)
+        return block
+
+    def warn_of_overlap(self, block: Block, with_counts: bool) -> None:
+        """Warn if rows without labels, which are taken for the future, repeat known ones."""
+
+        def table(rows: Block) -> Floats:
+            return np.column_stack([rows.x, rows.y]) if with_counts else rows.x
+
+        given, n_covariates = table(block), block.x.shape[1]
+        if not (given.size and could_tell(given, n_covariates)):
+            return
+        if repeats_known_rows(given, table(self.between(0, self.size)), n_covariates):
+            warn(
+                "These rows have no labels, so they are taken to follow the known data, but they "
+                "repeat rows that the model knows. Pass only the new rows, or give them an index "
+                "that places them; in a pipeline, keep it with set_output(transform='pandas').",
+                DataWarning,
+            )
+
+    def future(self, h: int, X: Covariates | None, owner: str) -> Block:
+        """The next h rows. Those of X are picked by label if it has the future's labels."""
+        table, index = (None, None) if X is None else as_table(X)
+        if table is None or not table.shape[1]:
+            return Block.unobserved(self.size, encode(table, self.schema, h, owner))
+        expected = self.axis.labels(self.size, h)
+        numbered = index is None or (
+            is_default(index) and (self.axis.dated or expected[0] not in index)
+        )
+        if not numbered:
+            table = select_rows(table, index, expected, "the forecast")
+        elif len(table) != h:
+            raise ValueError(
+                f"X has {len(table)} row(s), and a forecast of {h} steps needs the covariates "
+                f"of {h}, from {label(expected[0])} to {label(expected[-1])}."
+            )
+        x = encode(table, self.schema, h, owner)
+        if numbered and index is not None and x.size and np.array_equal(x, self.training.x):
+            raise ValueError(
+                f"X holds the training covariates. Pass those from {label(expected[0])} on."
+            )
+        block = Block.unobserved(self.size, x)
+        if numbered:
+            self.warn_of_overlap(block, with_counts=False)
+        self.roles.check_exposure(block, self.axis)
+        return block
+
+
+class Rows(NamedTuple):
+    """Rows of a series that have been placed against its known ones."""
+
+    record: Record  # the known rows, with any changes that these make to them
+    new: Block  # the rows after those, from the first of any gap
+    start: int
+    y: Floats  # the counts from ``start``; NaN where missing or closed
+    is_revised: bool = False  # whether ``record`` has changed
+
+    @classmethod
+    def ahead(cls, record: Record, future: Block) -> "Rows":
+        """Rows that follow the known ones, and have no counts."""
+        return cls(record, future, future.start, future.y)
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.y.size
+
+    def since(self, first: int) -> "Rows":
+        """Without those before a position."""
+        first = min(max(first, self.start), self.stop)
+        return self._replace(start=first, y=self.y[first - self.start :])
+
+    def without_new(self) -> "Rows":
+        """Only those that the record has."""
+        n_known = max(self.record.size - self.start, 0)
+        return self._replace(new=self.new.between(0, 0), y=self.y[:n_known])
+
+
+class CovariateRange(NamedTuple):
+    """The values of each term that a fit has seen."""
+
+    ends: Floats  # as ``Record.ranges``. A term that never varied has no effect to extrapolate.
+    is_capped: bool = False  # whether the fit holds the effect of values that are far out
+
+    def capped(self, block: Block) -> Block:
+        """The rows with far values cut back."""
+        low, high = self.ends
+        reach = np.where(high > low, FAR_OUT * (high - low), np.inf)
+        return block._replace(x=np.clip(block.x, low - reach, high + reach))
+
+    def warn_if_far(self, record: Record, block: Block) -> None:
+        capped = self.capped(block).x
+        if np.array_equal(capped, block.x):
+            return
+        row, term = np.argwhere(capped != block.x)[0]
+        when = label(record.axis.labels(block.start + int(row), 1)[0])
+        held = f"Its effect is held at that of {capped[row, term]:g}. " if self.is_capped else ""
+        warn(
+            f"Covariate {record.roles.names[term]!r} is {block.x[row, term]:g} at {when}, far "
+            f"outside its training range of {self.ends[0, term]:g} to {self.ends[1, term]:g}. "
+            f"{held}Check the value, or fit to data that cover it.",
+            DataWarning,
+        )
+
+
+def ranges_of(x: Floats, roles: Roles) -> Floats:
+    """``Record.ranges``, from the training covariates."""
+    if not x.size:
+        return np.zeros((2, x.shape[1]))
+    ranges = np.array([x.min(axis=0), x.max(axis=0)])
+    if roles.exposure is not None:  # Its effect is known, however far out.
+        ranges[:, roles.exposure] = 0.0
+    return ranges
+
+
+def record_of(axis: Axis, schema: Schema, columns: Columns, name: Any, training: Block) -> Record:
+    roles = columns.roles(schema)
+    roles.check_exposure(training, axis)
+    means = training.x.mean(axis=0) if training.x.size else np.empty(0)
+    return Record(axis, schema, roles, name, means, ranges_of(training.x, roles), (training,))
+
+
+def is_default(index: pd.Index) -> bool:
+    """Whether an index only numbers its rows from 0, as that of a new frame does."""
+    return index.dtype.kind == "i" and index.equals(pd.RangeIndex(len(index)))
+
+
+def select_rows(table: Any, index: Any, wanted: pd.Index, whose: str) -> Table:
+    """The rows of a frame that have the wanted labels."""
+    labels = read_labels(index)
+    if not labels.is_unique:
+        raise ValueError(
+            f"The index of X repeats {label(labels[labels.duplicated()][0])}. Keep "
+            "one row for each time."
+        )
+    rows = labels.get_indexer(wanted)
+    if (rows < 0).any():
+        lacking = wanted[rows < 0]
+        raise ValueError(
+            f"X has no covariates for {len(lacking)} row(s) of {whose}: "
+            f"{', '.join(map(label, lacking[:3]))}. "
+            "Rows are matched by label; pass X.to_numpy() to match them by position."
+        )
+    return table.iloc[rows]
+
+
+class Pair(NamedTuple):
+    """Counts, covariates in the same order, the index that places them, and the counts' name."""
+
+    counts: Floats | None
+    table: Table | None
+    labels: pd.Index | None
+    name: Any
+
+
+def read_pair(X: Covariates | None, y: Any) -> Pair:
+    counts, index, name = (None, None, None) if y is None else read_counts(y)
+    table, own = (None, None) if X is None else as_table(X)
+    if counts is None or table is None:
+        return Pair(counts, table, own if counts is None else index, name)
+    if index is not None and own is not None and len(table) > counts.size:
+        labels = read_labels(index)
+        if labels.isin(read_labels(own)).all():  # X also has other rows, such as future ones.
+            return Pair(counts, select_rows(table, own, labels, "y"), labels, name)
+    if len(table) != counts.size:
+        raise ValueError(
+            f"X has {len(table)} rows and y has {counts.size}: inconsistent numbers of samples. "
+            "Give one row of covariates for each count."
+        )
+    if index is None or own is None or own is index or own.equals(index):
+        return Pair(counts, table, own if index is None else index, name)
+    if is_default(own) and not is_default(index.sort_values()):
+        if any("sorted" in change for change in y.attrs.get("changes", ())):
+            warn(
+                "X only numbers its rows, so it is matched with y by position, and as_counts has "
+                "changed the order of y. Index X by date too.",
+                DataWarning,
+            )
+        return Pair(counts, table, index, name)  # X only numbers its rows.
+    if is_default(index) and own.dtype.kind != "i":
+        return Pair(counts, table, own, name)  # y does, and X has the dates.
+    labels = read_labels(index)
+    if labels.is_unique and not (own.dtype == labels.dtype and same_labels(own, labels)):
+        table = select_rows(table, own, labels, "y")
+    return Pair(counts, table, labels, name)
+
+
+def read_training(X: Covariates | None, y: Counts | None, owner: str, columns: Columns) -> Record:
+    """The record of a model's training data."""
+    if y is None:
+        raise ValueError(
+            f"{owner} requires y to be passed, but the target y is None. Pass the counts as "
+            "fit(y=counts) or fit(X, counts)."
+        )
+    counts, table, index, name = read_pair(X, y)
+    assert counts is not None
+    axis, backwards = (Axis(), False) if index is None else axis_of(index)
+    schema = columns.schema_of(table)
+    x = encode(table, schema, counts.size, owner)
+    if backwards:
+        counts = counts[::-1].copy()
+        x = x[::-1].copy()
+    check_shape_of_series(counts, x, axis)
+    return record_of(axis, schema, columns, name, Block(0, counts, x))
+
+
+def no_covariates(y: Counts) -> pd.DataFrame:
+    """An X with no columns, for scikit-learn tools that cannot take ``X=None``.
+
+    Parameters
+    ----------
+    y : array-like
+        The counts.
+
+    Returns
+    -------
+    DataFrame
+        It has y's index, or numbers the rows of a bare array, so that each fold keeps its place in
+        time.
+
+    Examples
+    --------
+    >>> no_covariates([3, 0, 1]).shape
+    (3, 0)
+    """
+    if isinstance(y, pd.Series | pd.DataFrame):
+        return pd.DataFrame(index=y.index)
+    return pd.DataFrame(index=pd.RangeIndex(len(y)))  # type: ignore[arg-type]

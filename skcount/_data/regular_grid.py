@@ -1,0 +1,301 @@
+"""Bringing the rows of one or many series onto one regular grid, for ``as_counts``."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from pandas.tseries.frequencies import to_offset
+
+from .. import _limits as limits
+from ..kernels.records import Floats, Ints
+from .axis import Axis, check_grid_size, has_fixed_length
+from .calendars import repeats_weekly, trading_step, wall_times, weekmask_text
+from .counts import first_labels, label
+from .frequency import axis_from, covering_axis, filled_axis, is_too_sparse, trading_axis
+
+#: Rows more frequent than days, with a margin, are events, among which none can be absent.
+_MOST_STEPS_PER_YEAR = 370
+#: If fewer than one day or week in this many has a row, nearly every sum would be missing.
+_SPARSE = 3
+
+
+#: The steps for which pandas' own bins hold each time in its period.
+_RESAMPLED = (
+    offsets.Tick,
+    offsets.Day,
+    offsets.Week,
+    offsets.MonthBegin,
+    offsets.MonthEnd,
+    offsets.QuarterBegin,
+    offsets.QuarterEnd,
+    offsets.YearBegin,
+    offsets.YearEnd,
+)
+#: Steps whose label is the last day of its period. That of any other is its start.
+_ENDING = (offsets.SemiMonthEnd, offsets.LastWeekOfMonth, offsets.FY5253, offsets.FY5253Quarter)
+#: Steps whose label is the first or last business day of a plain period, with that period's step.
+_PLAIN = {
+    offsets.BusinessMonthBegin: offsets.MonthBegin,
+    offsets.BusinessMonthEnd: offsets.MonthEnd,
+    offsets.CustomBusinessMonthBegin: offsets.MonthBegin,
+    offsets.CustomBusinessMonthEnd: offsets.MonthEnd,
+    offsets.BQuarterBegin: offsets.QuarterBegin,
+    offsets.BQuarterEnd: offsets.QuarterEnd,
+    offsets.BYearBegin: offsets.YearBegin,
+    offsets.BYearEnd: offsets.YearEnd,
+}
+
+
+class Repairs(NamedTuple):
+    freq: Any
+    absent: str | None
+    repeats: str | None
+    negative: str | None
+    suppressed: str | None
+
+
+class Cells(NamedTuple):
+    """Counts in any order, each with the positions of its series in ``keys`` and of its time."""
+
+    values: Floats
+    series: Ints
+    rows: Ints
+    times: pd.Index  # sorted and distinct
+    keys: pd.Index | None  # None for a single series
+
+    def at(self, labels: pd.Index) -> "Cells":
+        """The same counts, with each of the times replaced by a label."""
+        rows, times = pd.factorize(labels, sort=True)
+        return self._replace(rows=rows[self.rows], times=times.rename(self.times.name))
+
+    def whose(self, series: int) -> str:
+        """The start of a message about one series."""
+        return "" if self.keys is None else f"In series {label(self.keys[series])}: "
+
+
+def regularised(cells: Cells, repairs: Repairs, events: bool, changes: list[str]) -> Cells:
+    """One cell for each series and step, in that order, from the series' first row on."""
+    times = cells.times
+    if repairs.freq is None or repairs.freq == "trading":
+        axis = _own_axis(times, repairs)
+    elif isinstance(times, pd.DatetimeIndex) and not events and _is_on(times, repairs.freq):
+        axis = axis_from(times, read_freq(repairs.freq))
+    else:
+        if not events:
+            cells = _with_whole_periods(cells, repairs, changes)
+        labels = _periods(cells.times, repairs.freq, changes)
+        cells = cells.at(labels)
+        is_period = isinstance(labels, pd.PeriodIndex)
+        axis = axis_from(cells.times, labels.freq if is_period else read_freq(repairs.freq))
+    if repairs.absent == "closed":
+        axis = _with_holidays(axis, cells.times, changes)
+    return _filled(cells, axis, repairs, changes)
+
+
+def _is_on(times: pd.DatetimeIndex, freq: Any) -> bool:
+    return is_on_grid(times, read_freq(freq))
+
+
+def _own_axis(times: pd.Index, repairs: Repairs) -> Axis:
+    """The axis that the times suggest. Given ``absent``, closed times are absent too."""
+    trading = repairs.freq == "trading" or repairs.absent == "closed"
+    if trading and isinstance(times, pd.PeriodIndex):
+        raise ValueError("Periods cannot leave out closed times. Give dates, with to_timestamp().")
+    if trading and isinstance(times, pd.DatetimeIndex):
+        return axis_from(times, trading_step(times))
+    axis = filled_axis(times, trading=repairs.absent is None) or covering_axis(times)
+    if is_too_sparse(times, axis):
+        raise ValueError(
+            "These times are too uneven to tell the time step. Give it, such as freq='D'."
+        )
+    return axis
+
+
+def _periods(times: pd.Index, freq: Any, changes: list[str]) -> pd.Index:
+    """The label of the period that holds each time."""
+    closed = np.zeros(len(times), dtype=bool)
+    if isinstance(times, pd.PeriodIndex):
+        labels = times.asfreq(freq)
+    else:
+        step = read_freq(freq)
+        labels = period_labels(times, step)
+        closed = are_closed(times, labels, step)
+    if times.dtype != labels.dtype or (labels != times).any():
+        changes.append(f"moved rows to their periods of {getattr(freq, 'freqstr', freq)}")
+    if closed.any():
+        changes.append(
+            f"moved the rows of {closed.sum()} closed time(s), first "
+            f"{first_labels(times[closed])}, to the last open period before them"
+        )
+    return labels
+
+
+def _with_whole_periods(cells: Cells, repairs: Repairs, changes: list[str]) -> Cells:
+    """Before days or weeks are added up into longer periods, account for those that are absent."""
+    times = cells.times
+    if len(times) < 3 or _periods(times, repairs.freq, []).is_unique:
+        return cells
+    axis = filled_axis(times) or trading_axis(times) or covering_axis(times)
+    if axis.steps_per_year() > _MOST_STEPS_PER_YEAR:
+        return cells
+    n = axis.floor(times[-1]) + 1
+    if repairs.absent == "missing" and n > _SPARSE * len(times):
+        raise ValueError(
+            f"The rows fill only {len(times)} of {n} steps of {axis.step_name}, so with "
+            "absent='missing' nearly every sum would be missing. Pass absent='zero' to add up the "
+            "rows that there are."
+        )
+    periods = _periods(axis.labels(-1, n + 2), repairs.freq, [])  # with one more row at each end
+    if periods[0] == periods[1] or periods[-1] == periods[-2]:
+        changes.append("found that the rows cover only part of the first or last period")
+    if repairs.absent == "closed":
+        return cells
+    made: list[str] = []
+    cells = _filled(cells, axis, repairs, made)
+    changes += [f"{change}, before adding up" for change in made]
+    return cells
+
+
+def _with_holidays(axis: Axis, times: pd.Index, changes: list[str]) -> Axis:
+    """The axis without the days on which no series has a row."""
+    step = axis.step
+    is_daily = isinstance(step, offsets.Day | offsets.BusinessDay) and step.n == 1
+    if not (is_daily and isinstance(times, pd.DatetimeIndex)):
+        raise ValueError(
+            f"absent='closed' needs dates a day apart, and these are in steps of {axis.step_name}. "
+            "Pass absent='missing', or give closed rows an exposure of 0."
+        )
+    if isinstance(step, offsets.Day) and repeats_weekly(times):
+        step = trading_step(times)  # A weekday that is always closed stays so in the future.
+        axis = axis_from(times, step)
+    closed = axis.labels(0, axis.floor(times[-1]) + 1).difference(times)
+    if closed.empty:
+        return axis
+    changes.append(f"took {len(closed)} absent day(s) as holidays, first {first_labels(closed)}")
+    known = np.busdaycalendar("1111111" if isinstance(step, offsets.Day) else "1111100")
+    known = getattr(step, "calendar", None) or known
+    holidays = np.append(known.holidays, wall_times(closed).astype("datetime64[D]"))
+    weekmask = weekmask_text(known.weekmask)
+    return axis_from(times, offsets.CustomBusinessDay(weekmask=weekmask, holidays=list(holidays)))
+
+
+def _filled(cells: Cells, axis: Axis, repairs: Repairs, changes: list[str]) -> Cells:
+    """Add up repeats and fill in absent rows. Given ``absent``, all series run to the last time."""
+    positions = axis.positions(cells.times)
+    if positions is None:
+        raise ValueError(
+            f"The times do not all lie on steps of {axis.step_name} from {label(axis.origin)}. "
+            "Give another `freq`, which holds them."
+        )
+    at, n_series = positions[cells.rows], int(cells.series.max()) + 1
+    grid = axis.labels(0, int(positions[-1]) + 1)
+    firsts, lasts = np.full(n_series, len(grid)), np.zeros(n_series, dtype=np.int64)
+    np.minimum.at(firsts, cells.series, at)
+    np.maximum.at(lasts, cells.series, at)
+    fills = repairs.absent in ("zero", "missing")
+    if fills:
+        lasts[:] = len(grid) - 1
+    sizes = lasts - firsts + 1
+    remedy = "Give a longer `freq`, or clean fewer series at a time."
+    limits.within("Series times rows", sizes.sum(), limits.MAX_CELLS, remedy)
+
+    shifts = np.cumsum(sizes) - sizes - firsts  # from a position on the grid to one in the result
+    series = np.repeat(np.arange(n_series), sizes)
+    rows = np.arange(series.size) - shifts[series]
+    targets = at + shifts[cells.series]
+    hits = np.bincount(targets, minlength=series.size)
+    values = np.bincount(targets, cells.values, minlength=series.size).astype(float)
+
+    def faulty(bad: np.ndarray) -> tuple[str, pd.Index]:
+        """The first series with such cells, and their labels."""
+        first = series[np.argmax(bad)]
+        return cells.whose(first), grid[rows[bad & (series == first)]]
+
+    if hits.max() > 1:
+        if repairs.repeats is None:
+            whose, labels = faulty(hits > 1)
+            raise ValueError(
+                f"{whose}The index repeats {first_labels(labels)}. Pass repeats='sum' to add such "
+                "rows up."
+            )
+        extra = targets.size - np.count_nonzero(hits)
+        changes.append(f"added {extra} row(s) to others at the same time")
+    absent = hits == 0
+    if absent.any():
+        if not fills:
+            whose, labels = faulty(absent)
+            closes = " For a shop or clinic that closes at times, add freq='trading'."
+            raise ValueError(
+                f"{whose}The index has {len(labels)} absent row(s), first {first_labels(labels)}. "
+                "Pass absent='zero' if nothing happened then, or absent='missing' if nobody "
+                f"counted.{closes if repairs.freq is None and axis.dated else ''}"
+            )
+        values[absent] = 0.0 if repairs.absent == "zero" else np.nan
+        changes.append(
+            f"filled {absent.sum()} absent row(s) as {repairs.absent}, in steps of {axis.step_name}"
+        )
+    return Cells(values, series, rows, grid, cells.keys)
+
+
+def read_freq(freq: Any) -> Any:
+    try:
+        step = to_offset(freq)
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"freq is {freq!r}. Give a pandas frequency such as 'D', 'W-MON' or 'MS', or 'trading'."
+        ) from error
+    if step.n < 1:
+        raise ValueError(f"freq is {freq!r}, which does not go forward. Give a positive step.")
+    return step
+
+
+def is_on_grid(times: pd.DatetimeIndex, step: Any) -> bool:
+    """Whether sorted, distinct times are labels of this step already."""
+    if times.freq != step and not isinstance(step, offsets.BusinessHour):
+        # Rows that are stamped at some time within their periods go to the periods' labels.
+        since_midnight = times[0].tz_localize(None) - times[0].tz_localize(None).normalize()
+        if since_midnight % pd.Timedelta(step if has_fixed_length(step) else "1D"):
+            return False
+    return axis_from(times, step).positions(times) is not None
+
+
+def period_labels(times: pd.DatetimeIndex, step: Any) -> pd.DatetimeIndex:
+    """The label of the period that holds each of some sorted times."""
+    if type(step) in _PLAIN:
+        anchor = {name: step.kwds[name] for name in step.kwds.keys() & {"month", "startingMonth"}}
+        plain = _PLAIN[type(step)](step.n, **anchor)
+        starts = isinstance(plain, offsets.MonthBegin | offsets.QuarterBegin | offsets.YearBegin)
+        roll = step.base.rollforward if starts else step.base.rollback
+        codes, labels = pd.factorize(period_labels(times, plain))
+        return pd.DatetimeIndex([roll(own) for own in labels], name=times.name)[codes]
+    if isinstance(step, _RESAMPLED):
+        check_grid_size(Axis(times[0], step).floor(times[-1]))
+        sizes = pd.Series(0, times).resample(step).size()
+        return sizes.index.repeat(sizes.to_numpy()).rename(times.name)
+
+    hourly = isinstance(step, offsets.BusinessHour)
+    if not hourly:
+        times = times.normalize()
+    if isinstance(step, _ENDING):
+        first, side = step.base.rollforward(times[0]), "left"
+    elif hourly:  # An opening before the first time.
+        first, side = step.base.rollforward(times[0].normalize() - step.base) + step.base, "right"
+        first -= int(np.ceil(24 / step.n)) * step
+    else:
+        first, side = step.base.rollback(times[0]), "right"
+    axis = Axis(first, step, times.name)
+    n = axis.floor(times[-1]) + 2
+    check_grid_size(n)
+    grid = axis.labels(0, n)
+    rows = grid.searchsorted(times, side=side)
+    return grid[rows if side == "left" else rows - 1]
+
+
+def are_closed(times: pd.DatetimeIndex, labels: pd.DatetimeIndex, step: Any) -> np.ndarray:
+    """Which times lie in no period of a trading calendar, and were put into the one before."""
+    if isinstance(step, offsets.BusinessHour):
+        return np.asarray(times - labels >= pd.Timedelta(hours=step.n))
+    if isinstance(step, offsets.BusinessDay) and step.n == 1:
+        return np.asarray(times.normalize() != labels)
+    return np.zeros(len(times), dtype=bool)

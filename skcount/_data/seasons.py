@@ -1,0 +1,216 @@
+"""Seasonal periods, from a calendar or from the counts; the time by which seasons follow the
+calendar; and Fourier terms.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import offsets
+from scipy.special import fdtrc
+
+from .._limits import MAX_PARAMETERS, number, whole
+from ..kernels.records import Floats, Ints
+from .axis import Axis
+from .calendars import DAY, FiscalPeriods, OpeningHours, seconds_since_monday, wall_times
+
+_DAYS_PER_YEAR = 365.25
+#: With fewer rows a year than this, there is no cycle; with the second, a step is a day at most.
+_TWICE_A_YEAR, _DAILY = 1.9, 360.0
+#: A cycle of up to this many whole weeks follows the weekday.
+_MOST_WEEKS = 4
+#: A period this near to a year of open days, as a share, is meant to be that year.
+_NEAR_A_YEAR = 0.005
+_SATURDAY = 5
+
+
+#: A period that the data cannot tell from one of these is taken to be it.
+_USUAL = np.array([4.0, 7.0, 12.0, 24.0, 52.0, 168.0, 365.25])
+#: Frequencies are searched this many times more finely than the rows resolve them.
+_FINENESS = 16
+#: Two frequencies cannot be told apart if they drift by less than this share of a cycle in all.
+_SMALL_DRIFT = 0.25
+#: The chance of finding a season in a series that has none.
+_FALSE_FINDS = 0.05
+#: A cycle must fit this often into the rows, and be longer than the second number of them.
+_LEAST_LAPS, _SHORTEST = 1.9, 2.5
+#: Fewer rows leave too little to test with.
+_FEWEST_FOR_PERIOD = 16
+
+
+def _rows_by_weekday(step: Any) -> np.ndarray | None:
+    """How many rows each weekday has, in a calendar that is closed at times."""
+    if isinstance(step, OpeningHours):
+        return np.bincount(np.array(step.slots) // DAY, minlength=7)
+    if not isinstance(step, offsets.BusinessDay | offsets.BusinessHour) or step.n != 1:
+        return None
+    calendar = step.calendar or np.busdaycalendar()
+    per_day = 1.0
+    if isinstance(step, offsets.BusinessHour):
+        minutes = [[60 * time.hour + time.minute for time in own] for own in (step.start, step.end)]
+        per_day = np.sum(np.subtract(minutes[1], minutes[0]) % (24 * 60)) / 60
+    return per_day * calendar.weekmask
+
+
+@lru_cache(maxsize=256)
+def calendar_periods(axis: Axis) -> tuple[float, ...]:
+    """The cycles, in rows, that a calendar gives this axis, the shortest first."""
+    if not axis.dated:
+        return ()
+    return tuple(float(period) for period in _periods(axis) if period >= 2)
+
+
+def _periods(axis: Axis) -> tuple[float, ...]:
+    step = axis.step
+    by_weekday = _rows_by_weekday(step)
+    if by_weekday is not None:
+        week, days = by_weekday.sum(), np.unique(by_weekday[by_weekday > 0])
+        if days[-1] == 1:
+            return week, round(week * _DAYS_PER_YEAR / 7)
+        return (days[0], week) if days.size == 1 and days[0] < week else (week,)
+    if isinstance(step, FiscalPeriods):  # Every third of twelve periods is longer.
+        return (3, 12) if len(step.weeks) == 12 else (len(step.weeks),)
+    if isinstance(step, offsets.SemiMonthBegin | offsets.SemiMonthEnd) and step.n == 1:
+        return 2, 24
+    per_year = axis.steps_per_year()
+    if per_year < _TWICE_A_YEAR:
+        return ()
+    if per_year > _TWICE_A_YEAR * _DAYS_PER_YEAR:
+        day = round(per_year / _DAYS_PER_YEAR, 6)
+        return day, 7 * day
+    if per_year > _DAILY:
+        return 7, _DAYS_PER_YEAR / 12, _DAYS_PER_YEAR
+    return (round(per_year),) if per_year < 12.5 else (round(per_year, 2),)
+
+
+def days_per_year(axis: Axis) -> float:
+    """How many rows a year has, holidays included, if each row is a day; otherwise 0."""
+    if not axis.dated:
+        return 0.0
+    by_weekday = _rows_by_weekday(axis.step)
+    if by_weekday is not None:
+        return float(by_weekday.sum()) * _DAYS_PER_YEAR / 7 if by_weekday.max() == 1 else 0.0
+    is_daily = abs(axis.steps_per_year() / _DAYS_PER_YEAR - 1.0) < _NEAR_A_YEAR
+    return _DAYS_PER_YEAR if is_daily else 0.0
+
+
+def season_times(axis: Axis, start: int, n: int, period: float | None) -> Ints:
+    """The times of some rows, from 1 at the origin, for a cycle of this period.
+
+    They count rows, unless the cycle is the calendar's own and the rows slip against it: then they
+    skip holidays, pause for a 53rd week, or follow the clocks' changes.
+    """
+    rows = np.arange(start + 1, start + n + 1)
+    if period is None or axis.seasons_by_row or not axis.dated or not n:
+        return rows
+    step = axis.step
+    if isinstance(step, offsets.Week) and step.n == 1 and period == 52:
+        clock = _weeks_of_years
+    elif getattr(step, "holidays", None) and _follows_open_days(step, period):
+        return rows + _rows_on_holidays(axis, start, n)
+    elif _has_clock_changes(axis) and period in calendar_periods(axis):
+        clock = _wall_clock_steps
+    else:
+        return rows
+    return 1 + clock(_labels(axis, start, n), step) - clock(_labels(axis, 0, 1), step)
+
+
+def _labels(axis: Axis, start: int, n: int) -> pd.Index:
+    # Origins in different zones compare as equal, so the zone is part of the key.
+    return _kept_labels(axis, str(getattr(axis.origin, "tz", None)), start, n)
+
+
+@lru_cache(maxsize=8)  # pandas makes weeks and business days one by one, for every candidate.
+def _kept_labels(axis: Axis, zone: str, start: int, n: int) -> pd.Index:
+    return axis.labels(start, n)
+
+
+def _weeks_of_years(labels: pd.Index, step: Any) -> Ints:
+    """52 a year. They are MMWR weeks if the labels are Saturdays, and otherwise ISO weeks."""
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.end_time
+    # A week belongs to the year of its middle day.
+    weekday = labels[0].weekday()
+    to_middle = -3 if weekday == _SATURDAY else 3 - weekday
+    middle = pd.DatetimeIndex(wall_times(labels)) + pd.Timedelta(days=to_middle)
+    return np.asarray(52 * middle.year + np.minimum((middle.dayofyear - 1) // 7, 51), np.int64)
+
+
+def _follows_open_days(step: Any, period: float) -> bool:
+    by_weekday = _rows_by_weekday(step)
+    if by_weekday is None:
+        return False
+    weeks = period / by_weekday.sum()
+    is_year = abs(7 * weeks / _DAYS_PER_YEAR - 1.0) < _NEAR_A_YEAR
+    return bool(is_year or (weeks == round(weeks) and weeks <= _MOST_WEEKS))
+
+
+def _rows_on_holidays(axis: Axis, start: int, n: int) -> Ints:
+    """For each of some rows, how many more would lie before it if there were no holidays."""
+    by_weekday = _rows_by_weekday(axis.step)
+    assert by_weekday is not None
+    holidays = axis.step.calendar.holidays  # sorted, and only those on open weekdays
+    first, days = (wall_times(own) for own in (_labels(axis, 0, 1), _labels(axis, start, n)))
+    passed = np.searchsorted(holidays, days.astype("datetime64[D]"))
+    before = np.searchsorted(holidays, first.astype("datetime64[D]"))
+    return np.asarray(by_weekday.max() * (passed - before), np.int64)
+
+
+def _has_clock_changes(axis: Axis) -> bool:
+    """Whether the rows have a zone, and steps into which an hour's change divides."""
+    if getattr(axis.origin, "tz", None) is None or not isinstance(axis.step, offsets.Tick):
+        return False
+    return not pd.Timedelta(hours=1) % pd.Timedelta(axis.step.nanos)
+
+
+def _wall_clock_steps(labels: pd.Index, step: Any) -> Ints:
+    return seconds_since_monday(wall_times(labels)) * 10**9 // step.nanos
+
+
+def fourier_names(period: float, harmonics: int) -> list[str]:
+    """Check a cycle and name its terms. A two-row wave has no sine, which is always zero."""
+    most = min(int(number("period", period, 2.0) / 2), MAX_PARAMETERS)
+    names = []
+    for k in range(1, whole("harmonics", harmonics, 1, most) + 1):
+        if 2 * k != period:
+            names.append(f"sin_{k}")
+        names.append(f"cos_{k}")
+    return names
+
+
+def fourier(t: Ints, period: float, harmonics: int) -> Floats:
+    """The terms that ``fourier_names`` names, as (terms, rows)."""
+    if period == int(period) and t.size > 2 * period:  # One cycle is computed, and repeated.
+        return np.take(fourier(np.arange(int(period)), period, harmonics), t % int(period), axis=1)
+    angles = np.arange(1, harmonics + 1)[:, None] * (2.0 * np.pi / period * (t % period))
+    terms = np.stack([np.sin(angles), np.cos(angles)], axis=1).reshape(2 * harmonics, t.size)
+    return np.delete(terms, -2, axis=0) if 2 * harmonics == period else terms
+
+
+def _unexplained(values: Floats, terms: Floats) -> Floats:
+    return values - np.linalg.lstsq(terms.T, values)[0] @ terms
+
+
+def find_period(counts: Floats) -> float | None:
+    """The strongest cycle, if it explains more than a trend and the last count do by chance."""
+    n, times = counts.size, np.arange(counts.size)
+    if n < _FEWEST_FOR_PERIOD or not np.ptp(counts):
+        return None
+    values, line = np.log1p(counts), np.array([np.ones(n), times], dtype=float)
+    frequencies = np.fft.rfftfreq(_FINENESS * n)
+    power = np.abs(np.fft.rfft(_unexplained(values, line), _FINENESS * n))
+    power[(frequencies * n < _LEAST_LAPS) | (frequencies * _SHORTEST > 1.0)] = 0.0
+    frequency = frequencies[np.argmax(power)]
+    if not frequency:
+        return None
+    drifts = n * np.abs(1.0 / _USUAL - frequency)
+    period = float(_USUAL[np.argmin(drifts)] if drifts.min() < _SMALL_DRIFT else 1.0 / frequency)
+
+    plain = np.vstack([line[:, 1:], values[:-1]])
+    seasonal = np.vstack([plain, fourier(times[1:], period, 1)])
+    without, left = ((_unexplained(values[1:], own) ** 2).sum() for own in (plain, seasonal))
+    freedom = n - 1 - len(seasonal)
+    chance = fdtrc(2, freedom, (without / max(left, 1e-300) - 1.0) * freedom / 2.0)
+    n_searched = n / 2.0
+    return period if chance * n_searched < _FALSE_FINDS else None

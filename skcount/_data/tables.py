@@ -1,0 +1,257 @@
+"""Long and wide tables: their layouts, the mistakes that they invite, and groups of series."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._typing import Labels
+from ..exceptions import DataWarning, warn
+from ..kernels.records import Ints
+from .counts import are_times, first_labels, from_polars, label
+from .time_labels import are_calendar_levels, are_years, as_labels, look_like_times
+
+#: The columns of a long table in the Nixtla libraries.
+SERIES, TIME, COUNTS = "unique_id", "ds", "y"
+#: So many dates as column names are no longer likely to be the names of series.
+_DATES_ACROSS = 6
+_BY_COLUMNS = "skcount.as_counts(table, series=..., time=..., counts=...)"
+
+
+class Groups(NamedTuple):
+    codes: Ints  # each series' group
+    labels: pd.Index | None  # None if all series are summed
+
+
+def groups_by(series: pd.Index, by: Any) -> Groups:
+    """``by`` is None, one or more levels of the series' labels, or a group for each series."""
+    if by is None:
+        return Groups(np.zeros(len(series), dtype=np.int64), None)
+    members = _mapped(series, by) if isinstance(by, Mapping | pd.Series) else _levels(series, by)
+    codes, labels = members.factorize()
+    return Groups(codes.astype(np.int64), labels.set_names(members.names))
+
+
+def _levels(series: pd.Index, by: Any) -> pd.Index:
+    names = by if isinstance(by, list | tuple) else [by]
+    known = [name for name in series.names if name is not None]
+    if not names or any(name not in known for name in names):
+        raise ValueError(
+            f"by is {by!r}, and the levels that name the series are {known}. Give one of those, "
+            "a dict of each series' group, or None for all series."
+        )
+    levels = [series.get_level_values(name) for name in names]
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
+def _mapped(series: pd.Index, by: Mapping[Any, Any] | pd.Series) -> pd.Index:
+    groups: dict[Any, Any] = {}
+    for key, group in by.items():
+        if pd.isna(group) is not True and groups.setdefault(key, group) != group:
+            raise ValueError(f"by gives {label(key)} two groups. Give each series one.")
+    if lacking := [key for key in series if key not in groups]:
+        raise ValueError(
+            f"by has no group for {len(lacking)} series: {first_labels(lacking)}. Give each "
+            "series a group, under the name that it has in y."
+        )
+    present = set(series)
+    if absent := [key for key in groups if key not in present]:
+        warn(
+            f"by names {len(absent)} series that the forecast lacks, so the sums leave them out: "
+            f"{first_labels(absent)}.",
+            DataWarning,
+        )
+    name = getattr(by, "name", None)
+    name = "group" if name is None else name
+    return pd.Index([groups[key] for key in series], name=name, tupleize_cols=False)
+
+
+def series_index(keys: Iterable[Any], names: Sequence[Any]) -> pd.Index:
+    """The labels of some series. ``names`` are those of the series' levels, and then of time."""
+    if len(names) > 2:
+        return pd.MultiIndex.from_tuples(keys, names=names[:-1])
+    return pd.Index(list(keys), name=names[0], tupleize_cols=False)
+
+
+def with_times(series: pd.Index, times: pd.Index) -> pd.MultiIndex:
+    """The (series, time) labels of rows, from each row's series and time."""
+    levels = [series.get_level_values(i) for i in range(series.nlevels)]
+    return pd.MultiIndex.from_arrays([*levels, times])
+
+
+def times_of(groups: Groups, series: pd.Index, times: pd.Index) -> pd.Index:
+    """The groups' times, from those of the series. The series of a group must have the same."""
+    codes = times.factorize()[0].reshape(len(series), -1)
+    firsts = np.unique(groups.codes, return_index=True)[1]
+    differs = (codes != codes[firsts[groups.codes]]).any(axis=1)
+    h = codes.shape[1]
+    if differs.any():
+        pair = int(np.argmax(differs)), firsts[groups.codes[np.argmax(differs)]]
+        one, other = (f"{label(series[i])} from {label(times[i * h])}" for i in pair)
+        raise ValueError(
+            f"A sum needs series that are forecast for the same times, and these have {one} and "
+            f"{other}. Bring all series up to the same row, with NaN for unobserved counts, as a "
+            "wide table does."
+        )
+    return times[(h * firsts[:, None] + np.arange(h)).ravel()]
+
+
+def has_columns(table: Any, *names: str) -> bool:
+    is_frame = hasattr(table, "collect_schema") or hasattr(table, "columns")
+    if not is_frame:
+        return False
+    columns = table.collect_schema().names() if hasattr(table, "collect_schema") else table.columns
+    return all(name in list(columns) for name in names)
+
+
+def indexed(table: Any, series: Labels | None, time: Labels | None) -> pd.DataFrame:
+    """A table with the named columns as its index, the series first. The others stay."""
+    table = from_polars(table)
+    if not isinstance(table, pd.DataFrame):
+        raise ValueError(
+            f"`series`, `time` and `counts` name columns, and the data are a "
+            f"{type(table).__name__}. Pass a pandas or polars DataFrame."
+        )
+    names = [*as_labels(series), *as_labels(time)]
+    in_index = [name for name in names if name not in table.columns and name in table.index.names]
+    table = table.reset_index(in_index) if in_index else table
+    check_columns(table, names)
+    if time is not None:
+        return table.set_index(names)
+    if not names:
+        return table
+    levels = table.index.nlevels  # The times are the index already.
+    table = table.set_index(names, append=True)
+    return table.reorder_levels([*range(levels, table.index.nlevels), *range(levels)])
+
+
+def check_columns(table: pd.DataFrame, names: list[Any]) -> None:
+    lacking = [name for name in names if name not in table.columns]
+    if lacking:
+        raise ValueError(
+            f"The table has no column {first_labels(lacking)}. Name some of "
+            f"{table.columns.tolist()[:20]}."
+        )
+
+
+def long_counts(y: Any, warn_of_others: bool = False) -> Any:
+    """A ``unique_id``, ``ds``, ``y`` table's counts, by (series, time); anything else as it is."""
+    if not has_columns(y, SERIES, TIME, COUNTS):
+        return y
+    table = indexed(y, SERIES, TIME)
+    others = table.columns.drop(COUNTS)
+    if warn_of_others and len(others):
+        warn(
+            f"The table's columns {first_labels(others)} are not used. To make them covariates, "
+            "pass the table as X too.",
+            DataWarning,
+        )
+    return table[COUNTS]
+
+
+def long_covariates(X: Any) -> Any:
+    """The covariates of such a table, which may lack ``unique_id``; anything else as it is."""
+    if not has_columns(X, TIME):
+        return X
+    table = from_polars(X)
+    if SERIES not in table.columns and not are_times(table[TIME]):
+        return X
+    table = indexed(table, SERIES if SERIES in table.columns else None, TIME)
+    return table.drop(columns=COUNTS, errors="ignore")  # The counts are never their own covariate.
+
+
+def stacked(wide: pd.DataFrame) -> pd.Series:
+    """A wide panel's cells, by (series, time)."""
+    times = wide.index[np.tile(np.arange(len(wide)), wide.shape[1])]
+    return pd.Series(wide.to_numpy().T.ravel(), with_times(wide.columns.repeat(len(wide)), times))
+
+
+def _are_dates(labels: pd.Index) -> bool:
+    return len(labels) > 0 and labels.nlevels == 1 and are_times(pd.Series(labels))
+
+
+def check_long(index: pd.MultiIndex) -> None:
+    """Refuse a long panel whose time is not its last level."""
+    *series, times = index.levels
+    if _are_dates(times) or look_like_times(times) or _is_named_as_time(times):
+        return
+    first = series[0]
+    names_last = times.dtype.kind not in "iuf" and not times.astype(str).str.contains(r"\d").any()
+    message = (
+        "A long panel is indexed by (series, time), and this {} its times first. Use swaplevel()."
+    )
+    if _are_dates(first) or (names_last and (first.dtype.kind in "iuf" or look_like_times(first))):
+        raise ValueError(message.format("has"))
+    is_text = first.dtype.kind not in "iuf"
+    if (is_text and look_like_times(first)) or _is_named_as_time(first):
+        warn(message.format("seems to have"), DataWarning)
+
+
+def _is_named_as_time(level: pd.Index) -> bool:
+    names = "ds|date|time|day|week|month|quarter|period|year"
+    return bool(re.fullmatch(names, str(level.name), re.IGNORECASE))
+
+
+def warn_of_twins(keys: pd.Index) -> None:
+    """Warn of series whose names differ only in what a reader cannot see."""
+    seen: dict[str, Any] = {}
+    for key in keys:
+        parts = key if isinstance(key, tuple) else (key,)
+        look = unicodedata.normalize("NFC", "|".join(" ".join(str(own).split()) for own in parts))
+        if seen.setdefault(look, key) != key:
+            warn(
+                f"The series {seen[look]!r} and {key!r} look alike, and are taken for two. If they "
+                "are one, give them the same name, as with str.strip().",
+                DataWarning,
+            )
+            return
+
+
+def warn_of_calendar_levels(index: pd.MultiIndex) -> None:
+    if are_calendar_levels(index):
+        warn(
+            "The last two levels of the index look like a year and its month or week, but each "
+            "year is taken for a series of its own. To join them, give their `format` to "
+            "skcount.as_counts.",
+            DataWarning,
+        )
+
+
+def check_wide(y: pd.DataFrame) -> None:
+    """Catch a table that is long, or whose time runs across, where a wide panel is expected."""
+    across = y.columns[[bool(re.search(r"\d", str(name))) for name in y.columns]]
+    numbered = across.nlevels == 1 and across.astype(str).str.fullmatch(r"(d|w|week|t)_?\d+").all()
+    has_names = y.index.dtype.kind not in "iuf" or any(len(own) for own in _others(y))
+    timed_rows = _are_dates(y.index) or _is_named_as_time(y.index) or look_like_times(y.index[:9])
+    if len(across) >= _DATES_ACROSS and not timed_rows and not date_columns(y):
+        coded = across.nlevels == 1 and (look_like_times(across) or are_years(across))
+        runs_across = coded or _are_dates(across) or (numbered and has_names)
+    else:
+        runs_across = False
+    if runs_across:
+        message = (
+            f"The columns, such as {label(across[0])}, look like times, and a panel has a row for "
+            "each time. If time runs across, put the series' names in the index and transpose "
+            "the table with y.T."
+        )
+        if has_names:
+            raise ValueError(message)
+        warn(message, DataWarning)
+    for column in _others(y):
+        if are_times(column) and not column.is_unique:
+            raise ValueError(
+                f"Column {column.name!r} repeats its times, so this looks like a long table. Name "
+                f"its columns unique_id, ds and y, or read it with {_BY_COLUMNS}."
+            )
+
+
+def date_columns(y: pd.DataFrame) -> list[Any]:
+    return [column.name for column in _others(y) if are_times(column)]
+
+
+def _others(y: pd.DataFrame) -> list[pd.Series]:
+    """The columns that do not hold numbers."""
+    return [y.iloc[:, i] for i, dtype in enumerate(y.dtypes) if dtype.kind not in "biuf"]

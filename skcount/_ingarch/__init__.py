@@ -1,0 +1,1 @@
+"""The models with lags: INGARCH and INAR."""

@@ -1,0 +1,281 @@
+"""From an estimator's arguments and the columns of X to a model's parameters and inputs."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from sklearn.exceptions import NotFittedError
+
+from .. import _limits as limits
+from .._core.zero_forms import PythonZeros, ZeroFormLike, ZeroLink, ZeroSpec, python_zeros
+from .._data.axis import Axis
+from .._data.counts import first_rows
+from .._data.covariates import Schema, as_table
+from .._data.frequency import axis_of
+from .._data.roles import Block, Columns, Roles, first_block, join
+from .._data.seasons import fourier, fourier_names, season_times
+from .._typing import Covariates
+from ..kernels import records
+from ..kernels.links import LINKS
+from ..kernels.records import Floats, Ints
+from .estimation import Options
+from .parameters import EFFECTS, Layout, Spec, layout_of
+from .passes import NO_SEASONS, Inputs
+from .process import Process, process_of
+
+#: Lets a fixed amplitude sit on its limit, although ``hypot`` rounds.
+_ROUNDING = 1e-12
+
+
+#: A message names no more parameters than this.
+_MOST_NAMES = 12
+
+
+class Settings(NamedTuple):
+    """An estimator's arguments, checked. ``spec`` still lacks its covariates and zero form."""
+
+    spec: Spec
+    options: Options
+    zero_form: ZeroFormLike | None = None
+    effect: Any = "auto"
+    mean_columns: Any = None
+    exposure: Any = None
+    seasonality: tuple[tuple[float, int], ...] = ()
+    fixed: Mapping[str, float] | None = None
+    drop: int = 0
+    skip: int = 0
+
+    @property
+    def columns(self) -> Columns:
+        mean = None if self.mean_columns is None else tuple(self.mean_columns)
+        zeros = () if self.zero_form is None else tuple(self.zero_form.required_columns())
+        return Columns(mean, zeros, self.exposure)
+
+
+@dataclass(frozen=True)
+class Design:
+    """A model's structure on given columns."""
+
+    settings: Settings
+    layout: Layout
+    held: Floats  # the fixed params, and NaN for the free ones
+    roles: Roles
+    zero_link: ZeroLink | None
+
+    @cached_property
+    def _scaled(self) -> Floats:
+        """For each term of the count part, 1 if it has the scale effect, and otherwise 0."""
+        effects = self.layout.spec.effects[: len(self.roles.mean)]
+        return np.array([effect == "scale" for effect in effects], dtype=float)
+
+    def rows(self, block: Block, axis: Axis, means: Floats | None) -> Inputs:
+        """Rows for the engine. ``means`` centre scale covariates and exposure; None leaves them."""
+        self._check_limits(block, axis)
+        x = self._covariates(block, axis, means)
+        closed, exposure = self.roles.closed(block), self.roles.relative_exposure(block, means)
+        period = self.layout.spec.period
+        seasons = (_times(block, axis, period) - 1) % period if period > 1 else NO_SEASONS
+        link = self.zero_link
+        zero_design = np.empty((0, block.y.size))
+        called = None
+        if self.layout.model.zeros.link == records.GIVEN:
+            called = self._python_zeros(block, axis)
+        elif link is not None and link.design is not None:
+            labels = axis.labels(block.start, block.y.size) if link.dated else None
+            zero_design = link.design(
+                _times(block, axis, link.period), block.x[:, self.roles.zeros], labels
+            )
+        y = np.array(self.roles.open_counts(block))
+        return Inputs(y, x, exposure, zero_design, block.start, seasons, closed, called)
+
+    def _check_limits(self, block: Block, axis: Axis) -> None:
+        spec = self.layout.spec
+        n_terms = len(spec.covariates) + (len(spec.zeros.names) if spec.zeros else 0)
+        limits.within(
+            "Rows times covariates and zero terms",
+            block.y.size * n_terms,
+            limits.MAX_CELLS,
+            "Use fewer rows or a smaller model.",
+        )
+        if spec.thinning and (block.y > limits.MAX_INAR_COUNT).any():
+            labels = axis.labels(block.start, block.y.size)
+            where = first_rows(block.y > limits.MAX_INAR_COUNT, block.y, labels)
+            raise ValueError(
+                f"INAR takes counts up to the limit of {limits.MAX_INAR_COUNT:,}, and y has "
+                f"{where}. Use INGARCH."
+            )
+
+    def _covariates(self, block: Block, axis: Axis, means: Floats | None) -> Floats:
+        """The count part's covariates and then its Fourier terms, as (terms, rows)."""
+        x = np.empty((0, block.y.size))
+        if self.roles.mean:
+            x = np.ascontiguousarray(block.x.T[self.roles.mean])
+            self._check_signs(x, block, axis)
+            if means is not None:
+                x -= (means[self.roles.mean] * self._scaled)[:, None]
+        if self.settings.seasonality:
+            waves = [
+                fourier(_times(block, axis, period), period, harmonics)
+                for period, harmonics in self.settings.seasonality
+            ]
+            x = np.concatenate([x, *waves])
+        return np.ascontiguousarray(x)
+
+    def _check_signs(self, x: Floats, block: Block, axis: Axis) -> None:
+        if self.layout.link.is_signed:
+            return
+        for term, scaled, values in zip(self.roles.mean, self._scaled, x, strict=True):
+            if not scaled and (values < 0.0).any():
+                where = first_rows(values < 0.0, values, axis.labels(block.start, values.size))
+                raise ValueError(
+                    f"Covariate {self.roles.names[term]!r} is negative: {where}. Under the "
+                    "identity link, internal and external covariates cannot be. Use "
+                    "effect='scale' or link='log'."
+                )
+
+    def _python_zeros(self, block: Block, axis: Axis) -> PythonZeros:
+        names = [self.roles.names[term] for term in self.roles.zeros]
+        labels = axis.labels(block.start, block.y.size)
+        t, x = _times(block, axis, None), block.x[:, self.roles.zeros]
+        return python_zeros(self.settings.zero_form, t, x, labels, names)
+
+
+def _times(block: Block, axis: Axis, period: float | None) -> Ints:
+    return season_times(axis, block.start, block.y.size, period)
+
+
+def design_of(settings: Settings, schema: Schema) -> Design:
+    roles, terms = settings.columns.roles(schema), schema.terms()
+    spec = settings.spec
+    by_column = _effects(settings, schema)
+    covariates = [f"x_{roles.names[j]}" for j in roles.mean]
+    effects = [by_column[terms[j][0]] for j in roles.mean]
+    for period, harmonics in settings.seasonality:
+        for name in fourier_names(period, harmonics):
+            covariates.append(f"season_{period:g}_{name}")
+            effects.append("external" if LINKS[spec.link].is_multiplicative else "scale")
+    if covariates:
+        spec = replace(spec, covariates=tuple(covariates), effects=tuple(effects))
+    link = None
+    if settings.zero_form is not None:
+        link = settings.zero_form.__skcount_link__([roles.names[j] for j in roles.zeros])
+        spec = replace(spec, zeros=_with_fixed_values(link.spec, settings.fixed or {}))
+
+    _check_size(spec)
+    layout = layout_of(spec)
+    return Design(settings, layout, layout.held(settings.fixed), roles, link)
+
+
+def _check_size(spec: Spec) -> None:
+    size = len(spec.covariates) + (len(spec.zeros.names) if spec.zeros else 0)
+    parts = {"intercept": 1, "obs": len(spec.obs_lags), "mean": len(spec.mean_lags)}
+    for part, count in parts.items():
+        size += count * (spec.period if part in spec.varying else 1)
+    limits.within(
+        "The number of parameters",
+        size,
+        limits.MAX_PARAMETERS,
+        "Use fewer lags, seasons or categories.",
+    )
+
+
+def _effects(settings: Settings, schema: Schema) -> list[str]:
+    """Each column's effect."""
+    if not LINKS[settings.spec.link].is_multiplicative:
+        argument = "effect"
+        options = ("auto", *EFFECTS)
+        usual = "scale"
+    else:
+        argument = f"Under the {settings.spec.link} link, effect"
+        options = ("auto", "internal", "external")
+        usual = "internal"
+    if isinstance(settings.effect, Mapping):
+        effects = ["auto"] * len(schema.columns)
+        for column, effect in settings.effect.items():
+            effects[schema.find(column, "effect")] = limits.choice(argument, effect, options)
+    else:
+        effects = [limits.choice(argument, settings.effect, options)] * len(schema.columns)
+    return [usual if effect == "auto" else effect for effect in effects]
+
+
+def _with_fixed_values(spec: ZeroSpec, fixed: Mapping[str, float]) -> ZeroSpec:
+    """Check a sinusoid's fixed coefficients, and make room for one that is fixed alone."""
+    pair = ("zero_sin", "zero_cos")
+    n_fixed = sum(name in fixed for name in pair)
+    if spec.link != records.SQUARE or not n_fixed:
+        return spec
+    sin, cos = (limits.number(f"fixed[{name!r}]", fixed.get(name, 0.0), -0.5, 0.5) for name in pair)
+    top = 0.5 - spec.floor - 0.5 * fixed.get("zero_floor", 0.0)
+    if math.hypot(sin, cos) > top + _ROUNDING:
+        raise ValueError(
+            f"The fixed sinusoid has amplitude {math.hypot(sin, cos):g}. Keep it at most {top:g}."
+        )
+    if n_fixed == 2:
+        return spec
+    # The solver's coordinates mix the two, so with only one fixed the form runs in Python.
+    room = math.sqrt(max(top**2 - sin**2 - cos**2, 0.0))
+    bounds = tuple((-0.5, 0.5) if name in fixed else (-room, room) for name in pair)
+    return replace(spec, link=records.GIVEN, bounds=bounds + spec.bounds[2:])
+
+
+def as_order(lags: tuple[int, ...]) -> int | list[int]:
+    """Lags as a user would give them: their number, if they run from 1 without a break."""
+    return len(lags) if lags == tuple(range(1, len(lags) + 1)) else list(lags)
+
+
+def describe_spec(spec: Spec, zero_form: object) -> str:
+    if spec.thinning:
+        parts = [f"INAR({as_order(spec.obs_lags)})"]
+    else:
+        parts = [f"INGARCH({as_order(spec.obs_lags)}, {as_order(spec.mean_lags)})"]
+    if spec.period > 1:
+        parts.append(f"period {spec.period}")
+    parts.append(spec.family)
+    if not spec.thinning:
+        parts.append(f"{spec.link} link")
+    if zero_form is not None:
+        parts.append(repr(zero_form))
+    return ", ".join(parts)
+
+
+def given_process(design: Design, purpose: str) -> Process:
+    """The process of an unfitted estimator whose parameters are all fixed."""
+    lacking = [design.layout.names[i] for i in np.flatnonzero(np.isnan(design.held))]
+    if lacking:
+        raise NotFittedError(
+            f"To {purpose}, call fit first, or give `fixed` values for "
+            f"{', '.join(lacking[:_MOST_NAMES])} too."
+        )
+    return process_of(design.layout, design.held)
+
+
+def simulate_given(
+    settings: Settings, owner: str, n: int, X: Covariates | None, n_paths: int, rng: Generator
+) -> Floats:
+    """Series from fixed parameters, as (rows, paths), after a burn-in unless ``init="zero"``."""
+    table, index = (None, None) if X is None else as_table(X)
+    schema = settings.columns.schema_of(table)
+    block = first_block(X, n, schema, owner)
+    design = design_of(settings, schema)
+    process = given_process(design, "simulate")
+    axis, backwards = (Axis(), False) if index is None else axis_of(index)
+    if backwards:
+        raise ValueError("X is newest first. Sort it with sort_index().")
+    design.roles.check_exposure(block, axis)
+    rows = design.rows(block, axis, None)
+    start = 0.0
+    if settings.spec.init != "zero":
+        start, burn_in = process.stationary_start(rows)
+        # The burn-in has no covariate effect on the counts, and the first open row's exposure.
+        x = block.x.mean(axis=0)
+        if design.roles.exposure is not None:
+            exposure = block.x[:, design.roles.exposure]
+            x[design.roles.exposure] = exposure[np.argmax(exposure > 0.0)]
+        early = Block.unobserved(-burn_in, np.tile(x, (burn_in, 1)))
+        rows = design.rows(join([early, block]), axis, None)
+        rows.x[: len(design.roles.mean), :burn_in] = 0.0
+    return process.simulate(rows, process.initial_state(start), n_paths, rng, n)

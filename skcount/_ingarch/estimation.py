@@ -1,0 +1,308 @@
+"""Estimation by maximum likelihood, EM or Poisson quasi-likelihood.
+
+The E-step is the chance that each zero is structural. The M-step maximises the likelihood with
+those chances as weights, by the solver that direct maximisation uses. Plain EM crawls when the
+zero probability is near a bound, so each pair of steps is extrapolated (SQUAREM, Varadhan and
+Roland 2008), and the extrapolation is kept only if it raises the likelihood.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from sklearn.exceptions import ConvergenceWarning
+
+from ..exceptions import TooFewCountsError, warn
+from ..kernels import newton, records
+from ..kernels.families import GENPOISSON, NBINOM
+from ..kernels.records import Floats
+from .likelihood import Objective, Optimum, step_budget
+from .multistart import Search, objective_of
+from .parameters import Layout, layout_of
+from .process import process_of
+
+#: A covariate that lies this many of its own ranges from zero is centred for the solver.
+_FAR_FROM_ZERO = 10.0
+#: A Pearson estimate goes at most this share of the way to ruling out an observed count.
+_WITHIN_SUPPORT = 0.99
+
+
+#: Any rise makes a valid M-step, and Newton's method seldom needs ten iterations.
+_M_STEP_ITERATIONS = 50
+#: An M-step is solved this much more finely than the whole fit.
+_M_STEP_TOLERANCE = 1e-2
+#: EM converges linearly, so it stops with this much log-likelihood left to gain.
+_ENOUGH = 1e-5
+#: Peaks whose heights differ by less than this are the same, as far as EM can tell.
+_SAME_HEIGHT = 1e-4
+#: A zero probability of exactly 0 could never grow again, so a leap covers only this share of
+#: the way to a bound.
+_APPROACH = 0.99
+#: A leap of length 1 is the two plain steps again, so one below this is not worth trying.
+_SHORTEST_LEAP = 1.5
+#: A relative fall in the log-likelihood up to this is rounding.
+_ROUNDING = 1e-10
+#: EM has stalled if it stands still where a Newton step gains this much.
+_STALLED_SHORT = 1e-3
+
+
+class Options(NamedTuple):
+    method: str
+    max_iter: int
+    tol: float
+
+
+class Estimate(NamedTuple):
+    params: Floats
+    presample: float
+    state: Floats  # the last z and mu
+    loglik: float
+    n_obs: int
+    n_iter: int
+    status: int
+    path: tuple[float, ...]
+
+
+def estimate(objective: Objective, options: Options, start: Floats | None = None) -> Estimate:
+    """Fit a model. Given a ``start``, it searches from others only if that one is infeasible."""
+    layout, pad = objective.layout, objective.layout.model.pad
+    if not objective.free.any():
+        peak = Optimum(layout.to_theta(objective.held), 0.0, 0, newton.CONVERGED)
+    elif options.method == "qmle" and layout.model.dispersion_at >= 0:
+        peak = _quasi(objective, options)
+    else:
+        peak = _maximum_likelihood(objective, options, start)
+    if peak.status == newton.INFEASIBLE:
+        remedy = ", or pass stationary=False" if layout.model.stationary else ""
+        raise ValueError(
+            "No parameters give these counts a positive probability within the constraints. "
+            f"Check the values in `fixed`{remedy}."
+        )
+
+    params = np.where(objective.free, layout.to_params(peak.theta), objective.held)
+    loglik = objective.log_likelihood(layout.to_theta(params)) + objective.constant
+    if loglik == -np.inf and objective.free.any():
+        raise ValueError(
+            "The quasi-likelihood's estimates give these counts zero probability in this family. "
+            "Use method='mle'."
+        )
+    if loglik == -np.inf:
+        raise ValueError("The values in `fixed` give these counts zero probability. Change them.")
+    work = objective.passes.work
+    state = work[records.Z : records.MU + 1, -pad:].copy()
+    if layout.spec.thinning:
+        process = process_of(layout, params)
+        state = process.advance(objective.rows, process.initial_state(work[records.Z, 0]))
+    return Estimate(
+        params=params,
+        presample=float(work[records.Z, 0]),
+        state=state,
+        loglik=loglik,
+        n_obs=int(np.count_nonzero(objective.counted())),
+        n_iter=peak.n_iter,
+        status=peak.status,
+        path=tuple(value + objective.constant for value in peak.path),
+    )
+
+
+def _maximum_likelihood(objective: Objective, options: Options, start: Floats | None) -> Optimum:
+    centred, shift = _centred(objective)
+    search = Search(centred, options.max_iter, options.tol)
+    if start is not None:
+        search.attempt([start if shift is None else start + shift @ start])
+    peak = search.run() if search.best.status == newton.INFEASIBLE else search.best
+    if peak.status == newton.INFEASIBLE:
+        return peak
+    if options.method == "em":
+        em = ExpectationMaximisation(centred, options.max_iter, options.tol)
+        peak = em.best_of(search.tried)
+    return peak if shift is None else peak._replace(theta=peak.theta - shift @ peak.theta)
+
+
+def _centred(objective: Objective) -> tuple[Objective, Floats | None]:
+    """The same likelihood, with covariates far from zero centred where an intercept allows.
+
+    Such a covariate is all but collinear with the intercept. The new theta is (I + shift) theta.
+    """
+    layout, rows, free = objective.layout, objective.rows, objective.free
+    model = layout.model
+    moves = []  # intercepts, the coefficients that they absorb, and the centres of those
+    constant_start = model.start == records.CONSTANT_START
+    if model.signed and len(rows.x) and constant_start and free[model.intercept_at].all():
+        is_in_predictor = model.effects != records.SCALE
+        absorbed = (model.effects == records.INTERNAL) | (
+            is_in_predictor & (not model.mean_lags.size)
+        )
+        centres = np.where(absorbed, _far_centres(rows.x), 0.0)
+        if centres.any():
+            rows = rows._replace(x=rows.x - centres[:, None])
+            moves.append((model.intercept_at, slice(model.x_at, layout.n_mean), centres))
+    has_given_terms = model.zeros.link == records.LOGISTIC and not model.zeros.longest_run
+    if has_given_terms and free[model.zeros.at]:
+        centres = _far_centres(rows.zero_design)
+        centres[0] = 0.0  # the intercept's own column
+        if centres.any():
+            rows = rows._replace(zero_design=rows.zero_design - centres[:, None])
+            moves.append((np.array([model.zeros.at]), layout.zeros, centres))
+    if not moves:
+        return objective, None
+    shift = np.zeros((layout.size, layout.size))
+    for intercepts, coefficients, centres in moves:
+        shift[intercepts, coefficients] += centres
+    return objective_of(layout, rows, objective.held, objective.drop), shift
+
+
+def _far_centres(x: Floats) -> Floats:
+    """The mean of each row of x that lies far from zero, and 0 for the others."""
+    far = np.abs(x[:, 0]) > _FAR_FROM_ZERO * np.ptp(x, axis=1)
+    return np.where(far, x.mean(axis=1), 0.0)
+
+
+def poisson_twin(objective: Objective) -> Objective:
+    """The same mean model with the Poisson family and no zero form."""
+    layout: Layout = layout_of(replace(objective.layout.spec, family="poisson", zeros=None))
+    return Objective(layout, objective.rows, objective.held[: layout.size], objective.drop)
+
+
+def _quasi(objective: Objective, options: Options) -> Optimum:
+    """Poisson estimates of the mean, then the d that brings Pearson's statistic to its df."""
+    twin = poisson_twin(objective)
+    at = objective.layout.model.dispersion_at
+    peak = Search(twin, options.max_iter, options.tol).run()
+    if peak.status == newton.INFEASIBLE:
+        return peak
+    twin.log_likelihood(peak.theta)
+    counted = objective.counted()
+    lam = twin.passes.column(records.LAM)[counted]
+    y = objective.rows.y[counted]
+    df = y.size - twin.layout.size
+    if df <= 0:
+        raise TooFewCountsError(
+            f"method='qmle' needs more counts ({y.size}) than mean coefficients "
+            f"({twin.layout.size}). Use a smaller model or method='mle'."
+        )
+    terms = (y - lam) ** 2 / lam
+    family = objective.layout.model.family
+    ratio = terms.sum() / df
+    low, high = objective.layout.domain[:, at]
+    if family == GENPOISSON:  # Under-dispersion cuts its support off at lam / -d.
+        low = max(low, -_WITHIN_SUPPORT * (lam / y.clip(1.0))[y > 1.0].min(initial=np.inf))
+    d = objective.layout.family.matching_dispersion(ratio - 1.0, 1.0)
+    if family == NBINOM and ratio > 1.0:
+
+        def excess(d: float) -> float:
+            return (terms / (1.0 + d * lam)).sum() - df
+
+        d = brentq(excess, 0.0, high, xtol=1e-15, maxiter=500) if excess(high) < 0.0 else high
+    return peak._replace(theta=np.append(peak.theta, math.log1p(min(max(d, low), high))))
+
+
+def _report_fall(loss: float, step: int) -> None:
+    warn(
+        f"EM's log-likelihood fell by {loss:.3g} at step {step}, which it never should, so that "
+        "run was stopped. Use method='mle', and please report this.",
+        ConvergenceWarning,
+    )
+
+
+class ExpectationMaximisation:
+    def __init__(self, objective: Objective, max_iter: int, tol: float) -> None:
+        self.observed, self.max_iter, self.tol = objective, max_iter, tol
+        self.complete = Objective(objective.layout, objective.rows, objective.held, objective.drop)
+        self.structural = np.zeros(objective.rows.y.size)
+        passes = self.complete.passes
+        passes.problem = passes.problem._replace(structural=self.structural)
+        self.steps_left = step_budget(max_iter)
+        self.zeros = np.flatnonzero(objective.rows.y == 0)
+
+    def expect(self, theta: Floats) -> float:
+        """The E-step. Returns the observed log-likelihood, which it gets on the way."""
+        value = self.observed.log_likelihood(theta)
+        passes = self.observed.passes
+        if value > -np.inf:
+            # A zero's term in the likelihood is the log of its probability.
+            chance = np.exp(passes.column(records.SPARE)[self.zeros])
+            w = passes.zero_chances()[self.zeros]
+            self.structural[self.zeros] = np.minimum(w / np.maximum(chance, 1e-300), 1.0)
+        return value
+
+    def step(self, theta: Floats) -> tuple[Floats, float]:
+        """An M-step from the last E-step, then the next E-step."""
+        peak = self.complete.climb(theta, _M_STEP_ITERATIONS, _M_STEP_TOLERANCE * self.tol)
+        self.steps_left -= peak.cost
+        return peak.theta, self.expect(peak.theta)
+
+    def _leap(
+        self, points: list[Floats], floor: float, reach: float
+    ) -> tuple[Floats, float] | None:
+        """Extrapolate three successive points and take an EM step; None if that is no better."""
+        objective = self.observed
+        first, second, third = points
+        move, turn = second - first, third - 2.0 * second + first
+        unit = np.abs(third) + objective.box[2]
+        length = min(math.hypot(*move / unit) / max(math.hypot(*turn / unit), 1e-300), reach)
+        low, high = third + _APPROACH * (objective.box[:2] - third)
+        while length > _SHORTEST_LEAP:
+            ahead = np.clip(first + 2.0 * length * move + length**2 * turn, low, high)
+            start = objective.climb(ahead, 0, self.tol)
+            if start.value > floor - 1.0:  # One EM step may yet make up so small a loss.
+                self.expect(start.theta)
+                theta, value = self.step(start.theta)
+                if value >= floor:
+                    return theta, value
+            length /= 3.0
+        return None
+
+    def best_of(self, screened: list[tuple[Floats, float]]) -> Optimum:
+        """Run EM from starts that come with the heights that Newton's method reached from them.
+
+        The most promising go first, and the rest are spared once EM has climbed as high.
+        """
+        top = max(height for _, height in screened)
+        peaks = []
+        promising = [start for start, height in screened if height >= top - _SAME_HEIGHT]
+        others = [start for start, height in screened if height < top - _SAME_HEIGHT]
+        for start in promising + others:
+            peaks.append(self.climb(start))
+            if peaks[-1].value > top - _SAME_HEIGHT or self.steps_left <= 0:
+                break
+        return max(peaks, key=lambda peak: peak.value)
+
+    def climb(self, start: Floats) -> Optimum:
+        """Run EM from ``start``, until the observed likelihood has next to nothing left to gain."""
+        peak = self.observed.climb(start, 0, self.tol)
+        if peak.status == newton.INFEASIBLE:
+            return peak
+        points = [peak.theta]
+        path = [self.expect(peak.theta)]
+        status = newton.OUT_OF_STEPS
+        enough = max(self.tol, _ENOUGH)
+        while len(path) <= self.max_iter and self.steps_left > 0:
+            theta, value = self.step(points[-1])
+            if not value >= path[-1] - _ROUNDING * (1.0 + abs(path[-1])):
+                _report_fall(path[-1] - value, len(path))
+                return Optimum(points[-1], path[-1], len(path), newton.STALLED, (*path, value))
+            if not value > path[-1]:
+                # A step that gains nothing does not prove a peak, as the M-step may be at fault.
+                left = self.observed.climb(points[-1], 1, self.tol).value - path[-1]
+                status = newton.CONVERGED if left < _STALLED_SHORT else newton.STALLED
+                break
+            points.append(theta)
+            path.append(value)
+            if len(points) < 3:
+                continue
+            reach = 4.0 * len(path) ** 2  # The longer EM crawls, the further a leap may go.
+            leap = self._leap(points, value, reach)
+            if leap is not None:
+                theta, value = leap
+                path.append(value)
+            points = [theta]
+            slow = path[-1] - path[-3] < 1.0
+            # Slow progress does not prove a peak; a Newton step measures what is left.
+            if slow and self.observed.climb(theta, 1, enough).status == newton.CONVERGED:
+                status = newton.CONVERGED
+                break
+            self.expect(theta)
+        return Optimum(points[-1], path[-1], len(path) - 1, status, tuple(path))

@@ -1,0 +1,420 @@
+"""The ``Fit`` of an INGARCH or INAR model: its estimates, its state and its predictions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from .._core.distributions import Forecast, Law, stack
+from .._core.fit import (
+    BOOTSTRAP_ONLY,
+    FIXED,
+    NO_QUASI_LIKELIHOOD,
+    STATE_MISMATCH,
+    Covariance,
+    Estimates,
+    SeriesFit,
+)
+from .._core.fitted_model import FittedModel
+from .._core.randomness import Ahead, Randomness
+from .._data.data import Data, fields_of
+from .._data.record import Record, Rows
+from .._data.roles import Block, join
+from ..exceptions import ModelWarning, warn
+from ..kernels import newton
+from ..kernels.records import Bools, Floats, Ints
+from .covariance import covariance_of
+from .design import Design, Settings, describe_spec, design_of
+from .estimation import Estimate, Options, estimate, poisson_twin
+from .likelihood import Objective
+from .multistart import objective_of
+from .parameters import Spec, reads_counts
+from .particle_filter import (
+    FilterState,
+    forecast_after_blanks,
+    linear_means,
+    look_back,
+    one_step_after_blanks,
+    rolling_after_blanks,
+    state_after,
+)
+from .passes import Inputs
+from .process import Process, branches_of, instability, process_of
+
+# The keys of the saved format.
+_SPEC = (
+    *("family", "link", "obs_lags", "mean_lags", "period", "varying"),
+    *("init", "stationary", "thinning"),
+)
+_SETTINGS = (
+    "zero_form",
+    "effect",
+    "mean_columns",
+    "exposure",
+    "seasonality",
+    "fixed",
+    "drop",
+    "skip",
+)
+_OPTIONS = ("method", "max_iter", "tol")
+_ESTIMATE = ("params", "presample", "state", "loglik", "n_obs", "n_iter", "status", "path")
+_STATUSES = ("converged", "out of steps", "stalled")
+
+
+@dataclass
+class _Memo:
+    """The latest belief that was worked out. It only saves time: the data determine it."""
+
+    belief: FilterState | None = None
+
+
+@dataclass(frozen=True)
+class IngarchFit(SeriesFit):
+    kind = "ingarch"
+
+    design: Design
+    held: Floats  # the fixed params and those that the data cannot tell; NaN for the free ones
+    estimate: Estimate  # its state is at the end of the known data
+    memo: _Memo = field(default_factory=_Memo)
+
+    @property
+    def process(self) -> Process:
+        return process_of(self.design.layout, self.estimate.params)
+
+    @property
+    def params(self) -> Floats:
+        return self.estimate.params
+
+    @property
+    def domain(self) -> Floats:
+        """The values that params can take, as rows of lower and upper limits."""
+        return self.design.layout.domain
+
+    @property
+    def method(self) -> str:
+        return self.design.settings.options.method
+
+    @property
+    def title(self) -> str:
+        """The model's structure, in words."""
+        return describe_spec(self.design.layout.spec, self.design.settings.zero_form)
+
+    @property
+    def n_free(self) -> int:
+        return int(np.isnan(self.held).sum())
+
+    @property
+    def n_lags(self) -> int:
+        spec = self.design.layout.spec
+        return len(spec.obs_lags) + len(spec.mean_lags)
+
+    @property
+    def has_quasi_likelihood(self) -> bool:
+        spec = self.design.layout.spec
+        return spec.zeros is None and not spec.thinning
+
+    def estimates(self) -> Estimates:
+        fit, names = self.estimate, self.design.layout.names
+        converged = fit.status == newton.CONVERGED
+        return Estimates(
+            names, fit.params[None], fit.loglik, fit.n_obs, self.n_free, converged, fit.n_iter
+        )
+
+    @property
+    def initial_state(self) -> Floats:
+        """The state before the first row."""
+        return np.full((2, self.design.layout.model.pad), self.estimate.presample)
+
+    def rows(self, record: Record, block: Block) -> Inputs:
+        return self.design.rows(block, record.axis, record.means)
+
+    def training_rows(self, record: Record) -> Inputs:
+        training = record.training
+        return self.rows(record, training.between(self.design.settings.skip, training.stop))
+
+    def objective(self, record: Record) -> Objective:
+        """The likelihood of the training rows."""
+        return objective_of(
+            self.design.layout, self.training_rows(record), self.held, self.design.settings.drop
+        )
+
+    def likelihood_rows(self, record: Record) -> Bools:
+        """Which training rows the likelihood covers."""
+        skipped = np.zeros(self.design.settings.skip, dtype=bool)
+        return np.append(skipped, self.objective(record).counted())
+
+    def imputes_counts(self, record: Record) -> bool:
+        """Whether the likelihood has terms in which a missing count's mean takes its place."""
+        spec = self.design.layout.spec
+        if spec.thinning or not spec.obs_lags:
+            return False
+        missing = self.unknown(record.training)[self.design.settings.skip :]
+        return bool((missing[:-1] & ~missing[1:]).any())
+
+    def covariance_kind(self, kind: str | None) -> str:
+        if kind == "quasi" and not self.has_quasi_likelihood:
+            raise ValueError(NO_QUASI_LIKELIHOOD)
+        if self.method != "qmle":
+            return kind or "observed"
+        if self.design.layout.model.dispersion_at < 0:
+            return kind or "sandwich"
+        if kind == "observed":
+            raise ValueError(
+                "A quasi-likelihood's information understates the variance. Use kind='quasi' or "
+                "'sandwich'."
+            )
+        return kind or "quasi"
+
+    def _inference(self, record: Record, kind: str) -> tuple[Objective, Floats, Floats]:
+        """The objective that a kind of covariance rests on, its theta, and any rows' variances."""
+        objective, process, variance = self.objective(record), self.process, np.empty(0)
+        if kind == "quasi":
+            variance = process.one_step(objective.rows, self.initial_state).variance
+        if kind == "quasi" or self.method == "qmle":
+            objective = poisson_twin(objective)
+        return objective, process.theta[: objective.layout.size].copy(), variance
+
+    def covariance(self, record: Record, kind: str) -> Covariance:
+        objective, theta, variance = self._inference(record, kind)
+        matrix, flags = covariance_of(objective, theta, kind, variance)[0]
+        if theta.size < self.params.size:  # The Poisson twin has no dispersion.
+            is_fixed = not np.isnan(self.held[-1])
+            matrix = np.pad(matrix, (0, 1), constant_values=0.0 if is_fixed else np.nan)
+            flags = [*flags, FIXED if is_fixed else BOOTSTRAP_ONLY]
+        return Covariance(matrix, flags)
+
+    def qic(self, record: Record) -> float:
+        objective, theta, variance = self._inference(record, "quasi")
+        trace = covariance_of(objective, theta, "quasi", variance)[1]
+        return 2.0 * trace - 2.0 * (objective.log_likelihood(theta) + objective.constant)
+
+    def remarks(self, record: Record) -> tuple[str, list[str]]:
+        return f"   QIC {self.qic(record):.2f}" if self.method == "qmle" else "", []
+
+    def refit(self, record: Record) -> "IngarchRefit":
+        return IngarchRefit(self, record)
+
+    def at_estimates_of(self, refits: Sequence[Any], record: Record) -> list["IngarchFit"]:
+        """Those that follow the noise of their own series would drift on this one."""
+        rows = self.training_rows(record)
+        if not instability(self.process, rows):
+            stable = [refit for refit in refits if not instability(refit.process, rows)]
+            if len(stable) < len(refits):
+                fate = "are left out" if stable else "may drift far from these counts"
+                warn(
+                    f"{len(refits) - len(stable)} of {len(refits)} bootstrap fits lie at or near "
+                    f"the edge of stability, and {fate}. The data hardly support so many lags or "
+                    "seasons.",
+                    ModelWarning,
+                )
+            refits = stable or refits
+        return [self.with_params(record, refit.params) for refit in refits]
+
+    def unknown(self, block: Block) -> Bools:
+        """Which rows leave the later ones unsure."""
+        closed = self.design.roles.closed(block)
+        return self.process.unknown(block.y, closed) if closed.size else np.isnan(block.y)
+
+    def advanced(self, data: Data, new: Sequence[Block]) -> "IngarchFit":
+        record, block = data.record, new[0]
+        state = self.process.advance(self.rows(record, block), self.estimate.state)
+        belief = self.belief(record, record.size)
+        is_sure = belief.cloud is None and belief.position == block.start
+        if is_sure and not self.unknown(block).any():
+            belief = FilterState(block.stop, state)
+        return replace(self, estimate=self.estimate._replace(state=state), memo=_Memo(belief))
+
+    def with_params(self, record: Record, params: Floats) -> "IngarchFit":
+        """This model with other params, filtered over all the record's rows."""
+        known = record.between(self.design.settings.skip, record.size)
+        process = process_of(self.design.layout, params)
+        state = process.advance(self.rows(record, known), self.initial_state)
+        return IngarchFit(
+            self.design, self.held, self.estimate._replace(params=params, state=state)
+        )
+
+    def refiltered(self, data: Data) -> "IngarchFit":
+        return self.with_params(data.record, self.params)
+
+    def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
+        rows = self.rows(data.record, blocks[0])
+        return self.process.simulate(rows, self.initial_state, n_paths, rng, rows.y.size)
+
+    def paths_from(self, record: Record, first: Ints, end: Ints, n_paths: int) -> Floats:
+        """The paths over runs of training rows that are equally long, as (rows, paths)."""
+        process, rows = self.process, self.training_rows(record)
+        steps = int(end[0] - first[0])
+        history = process.filtered(rows, self.initial_state).work[None]
+        first = first - self.design.settings.skip
+        branches = branches_of(process.driven(rows), history, first, steps)
+        return process.branch(np.random.default_rng(0), branches, steps, n_paths)[0]
+
+    def belief(self, record: Record, stop: int) -> FilterState:
+        """What is known just after the last observed row before ``stop``, or at a later blank.
+
+        ``stop`` lies between the end of the training rows and the end of the record.
+        """
+        belief = self.memo.belief
+        if belief is None or belief.position > stop:
+            belief = self._last_sure_belief(record, stop)
+        if belief.position < stop:
+            pending = record.between(belief.position, stop)
+            observed = np.flatnonzero(~self.unknown(pending))
+            if observed.size:
+                block = pending.between(pending.start, pending.start + int(observed[-1]) + 1)
+                belief = state_after(self.process, self.rows(record, block), belief)
+        if stop == record.size:
+            self.memo.belief = belief
+        return belief
+
+    def _last_sure_belief(self, record: Record, stop: int) -> FilterState:
+        """The filter's state before the first blank that matters to the rows after training."""
+        skip = self.design.settings.skip
+        position = stop
+        if reads_counts(self.design.layout.model):
+            missing = self.unknown(record.between(skip, stop))
+            if missing.any():
+                in_training = np.flatnonzero(~missing[: max(record.training.stop - skip, 0)])
+                n = look_back(self.process)
+                anchor = in_training[-n] if in_training.size > n else 0
+                if missing[anchor:].any():
+                    position = skip + int(anchor + np.argmax(missing[anchor:]))
+        if position == record.size:
+            return FilterState(position, self.estimate.state)
+        rows = self.rows(record, record.between(skip, position))
+        return FilterState(position, self.process.advance(rows, self.initial_state))
+
+    def _up_to(self, record: Record, future: Block) -> tuple[FilterState, Inputs]:
+        """The last belief, and the rows from there to the end of some that follow the record's."""
+        belief = self.belief(record, record.size)
+        if belief.position < record.size:
+            future = join([record.between(belief.position, record.size), future])
+        return belief, self.rows(record, future)
+
+    def forecast(
+        self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
+    ) -> Forecast:
+        belief, rows = self._up_to(data.record, futures[0])
+        return forecast_after_blanks(self.process, rows, belief, futures[0].y.size, n_paths, rng)
+
+    def exact_means(self, data: Data, futures: Sequence[Block]) -> Floats | None:
+        if not self.process.linear:
+            return None
+        belief, rows = self._up_to(data.record, futures[0])
+        return linear_means(self.process, rows, belief)[-futures[0].y.size :]
+
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Law:
+        """From origins in the training rows, missing counts are imputed as in the likelihood."""
+        record, new = data.record, rows[0].new
+        start, stop = rows[0].start - (ahead.horizon - 1), rows[0].stop
+        if start >= record.size:
+            belief, inputs = self._up_to(record, new)
+            return self._beyond_training(inputs, belief, start, ahead)
+        known = join([record.between(0, stop), new])
+        split = max(start, record.training.stop)
+        if stop < split + ahead.horizon or not self.unknown(known).any():
+            return self._as_in_likelihood(record, known, start, ahead)
+        laws = []
+        if start < split:
+            early = known.between(0, split + ahead.horizon - 1)
+            laws.append(self._as_in_likelihood(record, early, start, ahead))
+        belief = self.belief(record, split)
+        inputs = self.rows(record, known.between(belief.position, stop))
+        return stack([*laws, self._beyond_training(inputs, belief, split, ahead)])
+
+    def _beyond_training(self, rows: Inputs, belief: FilterState, start: int, ahead: Ahead) -> Law:
+        first = start - belief.position
+        if ahead.horizon == 1:
+            return one_step_after_blanks(self.process, rows, belief, first)
+        return rolling_after_blanks(
+            self.process, rows, belief, first, ahead.horizon, ahead.n_paths, ahead.rng()
+        )
+
+    def _as_in_likelihood(self, record: Record, known: Block, start: int, ahead: Ahead) -> Law:
+        process = self.process
+        skip, horizon = self.design.settings.skip, ahead.horizon
+        # Skipped rows are filtered on their own, and the recursion starts afresh after them.
+        pieces = []
+        if start < skip:
+            pieces.append(known.between(0, skip + horizon - 1))
+        if known.stop >= skip + horizon:
+            pieces.append(known.between(skip, known.stop))
+        laws = []
+        for piece in pieces:
+            rows = self.rows(record, piece)
+            origins = np.arange(max(start - piece.start, 0), piece.y.size - horizon + 1)
+            if horizon == 1:
+                law = process.one_step(rows, self.initial_state)
+                laws.append(law if origins.size == law.size else law.take(origins))
+            else:
+                state = self.initial_state
+                laws.append(
+                    process.rolling(rows, state, origins, horizon, ahead.n_paths, ahead.rng())
+                )
+        return stack(laws)
+
+    def to_state(self) -> dict[str, Any]:
+        settings = self.design.settings
+        return {
+            **fields_of(settings.spec, _SPEC),
+            **fields_of(settings, _SETTINGS),
+            **fields_of(settings.options, _OPTIONS),
+            **fields_of(self.estimate, _ESTIMATE),
+            "status": _STATUSES[self.estimate.status],
+            "names": self.design.layout.names,
+            "held": self.held,
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], data: Data) -> "IngarchFit":
+        spec, options, others, estimate = (
+            {key: state[key] for key in keys} for keys in (_SPEC, _OPTIONS, _SETTINGS, _ESTIMATE)
+        )
+        design = design_of(Settings(Spec(**spec), Options(**options), **others), data.record.schema)
+        layout = design.layout
+        params, held, last = (np.array(state[key], float) for key in ("params", "held", "state"))
+        expected = (layout.size,), (layout.size,), (2, layout.model.pad)
+        if state["names"] != layout.names or (params.shape, held.shape, last.shape) != expected:
+            raise ValueError(STATE_MISMATCH)
+        estimate.update(params=params, state=last, status=_STATUSES.index(state["status"]))
+        return cls(design, held, Estimate(**estimate))
+
+
+class IngarchRefit:
+    """The ``Refit`` of such a model, which prepares its rows once."""
+
+    def __init__(self, fit: IngarchFit, record: Record) -> None:
+        self.fit, self.rows = fit, fit.training_rows(record)
+        self.block = record.between(fit.design.settings.skip, record.training.stop)
+
+    def __call__(self, y: Floats) -> IngarchFit:
+        design, held = self.fit.design, self.fit.held
+        objective = objective_of(design.layout, self.rows._replace(y=y), held, design.settings.drop)
+        return IngarchFit(design, held, estimate(objective, design.settings.options))
+
+
+class LagModel(NamedTuple):
+    """A lone series' leading model, for work that needs one with lags."""
+
+    fit: IngarchFit
+    record: Record
+    randomness: Randomness
+
+    @classmethod
+    def of(cls, model: FittedModel) -> "LagModel":
+        if not isinstance(model.leader, IngarchFit):
+            raise ValueError(
+                "This needs a model with lags, and a component model has memories in their place. "
+                "Fit an INGARCH for it."
+            )
+        return cls(model.leader, model.record, model.randomness)
+
+    @property
+    def design(self) -> Design:
+        return self.fit.design
+
+    @property
+    def spec(self) -> Spec:
+        return self.fit.design.layout.spec

@@ -1,0 +1,201 @@
+"""Whether one model nests another, and score tests for covariates that a model lacks.
+
+They use the Poisson quasi-score of the mean with the model's own variance, less its projection on
+the estimated parameters' scores (Neyman's C-alpha form), so they hold for any family and method.
+"""
+
+import numpy as np
+
+from ..kernels import records
+from ..kernels.families import FAMILIES
+from ..kernels.records import Floats, Ints
+from ..kernels.recursion import propagate_rows
+from .covariance import mean_jacobian
+from .design import Design
+from .fit import IngarchFit, LagModel
+from .likelihood import Objective
+from .passes import Inputs
+from .process import Process
+
+#: The default floor of a sinusoid, which only keeps its zero probability off 0.
+_NO_FLOOR = 1e-4
+
+
+#: Positions times rows in one batch of a scan: 16 MB for each array.
+_BATCH_CELLS = 2_000_000
+# Among directions of unit length, a singular value, or a sum of squares, below these is rounding.
+_NO_DIRECTION, _NOTHING_LEFT, _NO_VARIANCE = 1e-8, 1e-12, 1e-10
+
+
+def _held(member: IngarchFit) -> dict[str, float]:
+    """Each parameter's fixed value, or NaN."""
+    held = dict(zip(member.design.layout.names, member.held.tolist(), strict=True))
+    zeros = member.design.layout.spec.zeros
+    if zeros is not None and "zero_sin" in held:
+        held.setdefault("zero_floor", zeros.floor)  # A given floor is a fixed one.
+    elif "zero_prob" in held:
+        held["zero_floor"] = held["zero_prob"]  # A constant is a sinusoid with no height.
+    return held
+
+
+def _value_in(held: dict[str, float], name: str) -> float:
+    """What a smaller model makes of a larger one's parameter: 0 if it lacks it, NaN if free."""
+    stem = name.partition("[")[0]
+    for own in (name, stem, f"{stem}[1]"):
+        if own in held:
+            return held[own]
+    return 0.0
+
+
+def not_nested(small: LagModel, large: LagModel) -> str:
+    """Why the small model is no special case of the large one; empty if it is."""
+    a, b = small.spec, large.spec
+    if small.fit.n_free >= large.fit.n_free:
+        return "it has at least as many free parameters"
+    same_exposure = small.design.settings.exposure == large.design.settings.exposure
+    if (a.thinning, a.link, a.init) != (b.thinning, b.link, b.init) or not same_exposure:
+        return "the models differ in kind, link, init or exposure"
+    if a.family not in (FAMILIES[b.family].without_dispersion, b.family):
+        return "its family is another"
+    if not (set(a.obs_lags) <= set(b.obs_lags) and set(a.mean_lags) <= set(b.mean_lags)):
+        return "it has other lags"
+    effects = dict(zip(b.covariates, b.effects, strict=True))
+    if [effects.get(name) for name in a.covariates] != list(a.effects):
+        return "it has other covariates"
+    if a.period > 1 and (b.period % a.period or not set(a.varying) <= set(b.varying)):
+        return "its seasons are others"
+    if not _zeros_nested(small.design, large.design):
+        return "its zero form is another"
+    held = _held(small.fit)
+    fixed = _held(large.fit)
+    if a.zeros is None or b.zeros is None or "zero_sin" not in b.zeros.names:
+        fixed.pop("zero_floor", None)
+    for name, value in fixed.items():
+        if not np.isnan(value) and _value_in(held, name) != value:
+            return "the alternative fixes what it does not"
+    return _other_values(small, large)
+
+
+def _zeros_nested(small: Design, large: Design) -> bool:
+    a, b = small.layout.spec.zeros, large.layout.spec.zeros
+    if a is None:  # A sinusoid with no height leaves its floor, which may be as good as none.
+        return b is None or (not b.hurdle and b.floor <= _NO_FLOOR)
+    if b is None or a.hurdle != b.hurdle:
+        return False
+    if a.names == ("zero_prob",):
+        return "zero_sin" not in b.names or "zero_floor" in b.names
+    forms = small.settings.zero_form, large.settings.zero_form
+    if not set(a.names) <= set(b.names) or type(forms[0]) is not type(forms[1]):
+        return False
+    same_clock = getattr(forms[0], "clock", None) == getattr(forms[1], "clock", None)
+    if not same_clock or a.longest_run != b.longest_run:
+        return False
+    cycle, longer = (getattr(form, "period", None) for form in forms)
+    if cycle is None or cycle == longer:
+        return True
+    return a.link == records.LINEAR and longer is not None and longer % cycle == 0
+
+
+def _other_values(small: LagModel, large: LagModel) -> str:
+    """Names alone do not tell covariates apart: those of bare arrays are their positions."""
+    theirs = dict(zip(large.design.roles.names, large.record.training.x.T, strict=True))
+    for name, values in zip(small.design.roles.names, small.record.training.x.T, strict=True):
+        if name in theirs and not np.allclose(values, theirs[name], atol=0.0):
+            return f"its covariate {name!r} has other values"
+    return ""
+
+
+def parameters_on_bounds(small: IngarchFit, large: IngarchFit) -> int | None:
+    """How many tested parameters the null puts on a bound; None if some lose their meaning."""
+    if _loses_meaning(small, large):
+        return None
+    held = _held(small)
+    layout = large.design.layout
+    count = 0
+    for name, fixed, bounds in zip(layout.names, large.held, layout.domain.T, strict=True):
+        if np.isnan(fixed) and _value_in(held, name) in bounds:
+            count += 1
+    return count
+
+
+def _loses_meaning(small: IngarchFit, large: IngarchFit) -> bool:
+    """Whether some parameter of the alternative has no effect under the null."""
+    a, b = small.design.layout.spec, large.design.layout.spec
+    obs = [value for name, value in _held(small).items() if name.startswith("obs_")]
+    if b.mean_lags and all(value == 0.0 for value in obs):
+        return True  # Feedback has nothing to remember.
+    if len(b.obs_lags) > len(a.obs_lags) and len(b.mean_lags) > len(a.mean_lags) > 0:
+        return True  # A factor common to both lag polynomials cancels.
+    if b.zeros is None or b.zeros.link == records.LINEAR:
+        return False
+    return a.zeros is None or a.zeros.link != b.zeros.link  # A wave of no height has no phase.
+
+
+def pulses(positions: Ints, decays: Floats, t: Ints) -> Floats:
+    """For each intervention, decay^(t - position) from its position on, and 0 before."""
+    age = t - positions[:, None]
+    return np.where(age >= 0, decays[:, None] ** np.maximum(age, 0), 0.0)
+
+
+class ScoreTest:
+    def __init__(self, process: Process, rows: Inputs, drop: int) -> None:
+        # Fixed parameters are projected out too, since they may be estimates from elsewhere.
+        objective = Objective(process.layout, rows, np.full(process.theta.size, np.nan), drop)
+        objective.derivatives(process.theta)
+        self.objective = objective
+        self.counted = objective.counted()
+        law = process.one_step(
+            objective.rows, objective.passes.work[: records.MU + 1, : process.model.pad]
+        )
+        self.mean = law.mean[self.counted]
+        self.variance = law.variance[self.counted]
+        self.residual = objective.rows.y[self.counted] - self.mean
+        old = mean_jacobian(objective, process.theta)[:, self.counted] * np.sqrt(self.mean)
+        old /= np.maximum(np.linalg.norm(old, axis=1, keepdims=True), 1e-300)
+        _, sizes, directions = np.linalg.svd(old, full_matrices=False)
+        self.basis = directions[sizes > _NO_DIRECTION]
+
+    def _slopes(self, x: Floats, external: bool) -> Floats:
+        """The part of each covariate's effect on the log mean that estimation has not absorbed."""
+        passes, model = self.objective.passes, self.objective.layout.model
+        lags = passes.problem.feedback_lags
+        feedback = passes.work[records.FEEDBACK :]
+        pad = model.pad
+        padded = np.pad(x, ((0, 0), (pad, 0)))
+        fed = padded
+        if external:  # It reaches later rows only through stand-ins for missing counts.
+            fed = np.zeros_like(padded)
+            for j in range(model.mean_lags.size, lags.size):
+                fed[:, pad:] += feedback[j, pad:] * padded[:, pad - lags[j] : -lags[j]]
+        propagate_rows(fed, pad, lags, feedback)
+        slopes = fed[:, pad:] + x if external else fed[:, pad:]
+        slopes = slopes * passes.column(records.LOG_SLOPE)
+        weighted = slopes[:, self.counted] * np.sqrt(self.mean)
+        left = weighted - (weighted @ self.basis.T) @ self.basis
+        left[(left**2).sum(axis=1) <= _NOTHING_LEFT * (weighted**2).sum(axis=1)] = 0.0
+        return left / np.sqrt(self.mean)
+
+    def joint(self, x: Floats, external: bool) -> tuple[float, int]:
+        """The statistic for several covariates together, and its degrees of freedom."""
+        slopes = self._slopes(x, external)
+        slopes /= np.maximum(np.sqrt(slopes**2 @ self.variance), 1e-300)[:, None]
+        sizes, directions = np.linalg.eigh((slopes * self.variance) @ slopes.T)
+        kept = sizes > _NO_VARIANCE
+        scores = directions.T @ (slopes @ self.residual)
+        return float((scores[kept] ** 2 / sizes[kept]).sum()), int(kept.sum())
+
+    def scan(self, positions: Ints, decay: float, external: bool) -> Floats:
+        """The signed root of the statistic for one intervention at each position."""
+        rows = self.objective.rows
+        n = rows.y.size
+        most = max(_BATCH_CELLS // rows.y.size, 1)
+        roots = []
+        # Every pulse is a window on one long pulse.
+        pulse = pulses(np.array([n]), np.array([decay]), np.arange(2 * n))[0]
+        windows = np.lib.stride_tricks.sliding_window_view(pulse, n)
+        for begin in range(0, positions.size, most):
+            x = windows[n + rows.first - positions[begin : begin + most]]
+            slopes = self._slopes(x, external)
+            variances = np.maximum(slopes**2 @ self.variance, 1e-300)
+            roots.append(slopes @ self.residual / np.sqrt(variances))
+        return np.concatenate(roots)

@@ -1,0 +1,302 @@
+"""The log-likelihoods of INGARCH and INAR, with derivatives, constraints and a local maximiser."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.zero_forms import TYPICAL_SIZE
+from ..kernels import newton, records
+from ..kernels.constraints import (
+    FEEDBACK_ROOTS,
+    LONGEST_EXACT,
+    N_CONSTRAINTS,
+    ROOTS,
+    fill_root_bounds,
+)
+from ..kernels.links import HUGE, TINY
+from ..kernels.newton import GRADIENT, N_VECTORS, VALUES
+from ..kernels.records import Bools, Derivatives, Floats
+from ..kernels.thinning import transitions
+from .parameters import Layout
+from .passes import (
+    NOTHING,
+    Inputs,
+    Passes,
+    has_compiled_bound,
+    with_runs,
+    zero_chances,
+    zero_curvature,
+)
+from .stationarity import feedback_coefficients, has_roots_within, lag_coefficients
+
+#: Ordinary fits take a few hundred Newton steps over all their starts and nested models. Only those
+#: with far too many parameters come near this many, which take them about ten seconds.
+_MOST_STEPS = 8000
+#: A larger ``max_iter`` than the default raises that limit in proportion.
+_STEPS_PER_MAX_ITER = 16
+#: A step that has to find eigenvalues counts as this many.
+_COST_OF_ROOTS = 3
+
+
+def step_budget(max_iter: int) -> int:
+    """The Newton steps after which a search tries no further start, and EM no further step."""
+    return max(_MOST_STEPS, _STEPS_PER_MAX_ITER * max_iter)
+
+
+class Optimum(NamedTuple):
+    """Where a local search ended."""
+
+    theta: Floats
+    value: float
+    n_iter: int
+    status: int
+    path: tuple[float, ...] = ()
+    surcharge: int = 0  # what the run cost beyond its ``n_iter``, in steps
+
+    @property
+    def cost(self) -> int:
+        return self.n_iter + self.surcharge
+
+
+class Objective:
+    """The INGARCH log-likelihood as a function of theta, less ``constant``.
+
+    ``held`` has the fixed params, and NaN for the free ones.
+    """
+
+    def __init__(self, layout: Layout, rows: Inputs, held: Floats, drop: int) -> None:
+        if layout.model.zeros.longest_run:
+            rows = with_runs(layout, rows, _presample_counts(layout, rows))
+        self.layout = layout
+        self.rows = rows
+        self.held = held
+        self.drop = drop
+        self.free = np.isnan(held)
+        model = layout.model
+        k = layout.size
+        size = layout.size + N_CONSTRAINTS
+        self.box = layout.box.copy()
+        if not self.free.all():
+            np.copyto(self.box[:2], layout.to_theta(held), where=~self.free)
+        if len(rows.x):
+            self.box[2, model.x_at : layout.n_mean] = _typical_coefficient(rows.x)
+        if model.zeros.link == records.LOGISTIC:
+            self.box[2, layout.zeros] = _typical_coefficient(rows.zero_design)
+        vectors = np.empty((N_VECTORS, size))
+        normals = np.empty((N_CONSTRAINTS, k))
+        self.out = Derivatives(
+            vectors[GRADIENT, :k], np.empty((k, k)), vectors[VALUES, :N_CONSTRAINTS], normals
+        )
+        self.scratch = newton.Scratch(
+            self.box, self.out.hessian, normals, vectors, np.empty((2, size, size))
+        )
+        last = records.CONSTRAINT_PASS if self.free.any() else records.VALUE_PASS
+        if layout.spec.thinning:
+            last = records.DRIVE_PASS
+        self.passes = Passes(layout, rows, last, drop, self.free, self.out)
+        self.constant = self.passes.constant
+
+        #: The transformed counts, without the missing ones.
+        self.z = self.passes.column(records.Z_GIVEN)
+        if not self.passes.complete:
+            self.z = self.z[~np.isnan(rows.y)]
+        self.z_mean = float(self.z.sum()) / self.z.size
+        start = {"mean": self.z_mean, "first": self.z[0]}.get(layout.spec.init, 0.0)
+        self.passes.work[records.Z : records.MU + 1, : model.pad] = start
+        several_lags = model.signed and model.pad > 1
+        self._by_roots = model.stationary and (several_lags or not has_compiled_bound(layout))
+        self._compiled = not (layout.spec.thinning or rows.python_zeros)
+
+    def counted(self) -> Bools:
+        """Which rows add a term to the likelihood."""
+        counted = ~np.isnan(self.rows.y)
+        counted[: self.drop] = False
+        return counted
+
+    def log_likelihood(self, theta: Floats) -> float:
+        return self.passes.run(records.VALUE_PASS, theta)
+
+    def _differentiate(self, theta: Floats) -> None:
+        """Fill in ``out`` at the theta of the last call to ``log_likelihood``."""
+        self.passes.run(records.DERIVATIVE_PASS, theta)
+        if self.rows.python_zeros is not None:
+            zeros = self.layout.zeros
+            pull = self.passes.column(records.Z_ADJOINT)
+            self.out.hessian[zeros, zeros] += zero_curvature(self.layout, self.rows, theta, pull)
+
+    def run(self, which: int, theta: Floats) -> float:
+        """One pass, as the solver asks for it when it runs in Python."""
+        if which == records.VALUE_PASS:
+            return self.log_likelihood(theta)
+        if which == records.DERIVATIVE_PASS:
+            self._differentiate(theta)
+        else:
+            self.passes.run(which, theta)
+            if self._by_roots:
+                spec, model = self.layout.spec, self.layout.model
+                thinned = spec.zeros is not None and not (model.signed or spec.thinning)
+                if thinned:
+                    self.passes.run(records.ZEROS_PASS, theta)
+                fill_root_bounds(self.passes.problem, theta, thinned)
+                if model.signed and model.pad > LONGEST_EXACT:
+                    self._lift_needless_bounds(theta)
+        return 0.0
+
+    def _lift_needless_bounds(self, theta: Floats) -> None:
+        """Long lags are bounded by their coefficients' sizes, too strictly if the signs differ."""
+        if self.layout.seasonal:
+            return
+        no_zeros = np.zeros(self.layout.spec.period)
+        for bound, psi in [
+            (ROOTS, lag_coefficients(self.layout, theta, no_zeros)),
+            (FEEDBACK_ROOTS, feedback_coefficients(self.layout, theta)),
+        ]:
+            is_broken = self.out.values[bound] > newton.FEASIBLE
+            if is_broken and has_roots_within(psi[0], 1.0 - records.SLACK / psi.shape[1]):
+                self.out.values[bound] = -1.0
+                self.out.normals[bound] = 0.0
+
+    def derivatives(self, theta: Floats) -> tuple[float, Floats, Floats]:
+        """The value, gradient and Hessian. Entries of fixed parameters have no meaning."""
+        value = self.log_likelihood(theta)
+        self._differentiate(theta)
+        return value, self.out.gradient.copy(), self.out.hessian.copy()
+
+    def constraints(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The values, at most 0 where they hold, and the gradients of the constraints."""
+        self.run(records.CONSTRAINT_PASS, theta)
+        return self.out.values.copy(), self.out.normals.copy()
+
+    def chain(self, by_channel: Floats) -> Floats:
+        """Turn derivatives in the four channels into derivatives in theta, as (parameters, rows).
+
+        It uses the Jacobian that the last call to ``derivatives`` left.
+        """
+        problem = self.passes.problem
+        result = np.zeros((self.layout.size, self.rows.y.size))
+        for (parameter, _, _, channel), row in zip(problem.plan, problem.jacobian, strict=True):
+            result[parameter] += by_channel[channel] * row[self.layout.model.pad :]
+        return result
+
+    def row_scores(self, theta: Floats) -> Floats:
+        """Each row's gradient, as (parameters, rows)."""
+        self.derivatives(theta)
+        return self.chain(self.passes.work[records.FIRST : records.GAIN, self.layout.model.pad :])
+
+    def climb(self, start: Floats, max_iter: int, tol: float, known: Floats = NOTHING) -> Optimum:
+        """Run Newton's method from ``start``."""
+
+        def compiled(problem: records.Problem) -> Optimum:
+            theta = start.copy()
+            ending = newton.maximise_compiled(problem, theta, known, max_iter, tol, self.scratch)
+            return Optimum(theta, *ending)
+
+        if self._compiled:
+            self.passes.prepare(records.DERIVATIVE_PASS, records.CONSTRAINT_PASS)
+            # The first try lacks the bounds that need eigenvalues, which most peaks keep anyway.
+            peak = compiled(self.passes.problem)
+            if self._by_roots and not self.constraints(peak.theta)[0].max() <= newton.FEASIBLE:
+                bounded = compiled(self.passes.with_root_bounds())
+                surcharge = peak.n_iter + (_COST_OF_ROOTS - 1) * bounded.n_iter
+                return bounded._replace(surcharge=surcharge)
+            return peak
+        theta = start.copy()
+        with np.errstate(all="ignore"):
+            peak = Optimum(theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch))
+        return (
+            peak._replace(surcharge=(_COST_OF_ROOTS - 1) * peak.n_iter) if self._by_roots else peak
+        )
+
+
+def _presample_counts(layout: Layout, rows: Inputs) -> Floats:
+    """Values that are zero where the z before the first row are."""
+    observed = rows.y[~np.isnan(rows.y)]
+    by_init = {"mean": observed.sum(), "first": observed[0], "zero": 0.0}
+    return np.full(layout.model.pad, by_init.get(layout.spec.init, 1.0))
+
+
+def _typical_coefficient(design: Floats) -> Floats:
+    largest = np.maximum(design.max(axis=1), -design.min(axis=1))
+    return TYPICAL_SIZE / np.maximum(largest, 1e-100)
+
+
+def inar_inputs(passes: Passes, theta: Floats) -> Floats:
+    """Each row's lam, w and thinning probabilities."""
+    layout, rows = passes.layout, passes.rows
+    passes.run(records.DRIVE_PASS, theta)
+    seasons = rows.season_of_each() % layout.spec.period  # A nested model may have no period.
+    lam = np.clip(passes.column(records.MU) * passes.column(records.FACTOR), TINY, HUGE)
+    thinning = theta[layout.model.obs_at].T[seasons]
+    return np.ascontiguousarray(np.column_stack([lam, passes.zero_chances(), thinning]))
+
+
+class InarObjective(Objective):
+    """It has a term for each observed count whose lagged counts are observed too."""
+
+    def __init__(self, layout: Layout, rows: Inputs, held: Floats, drop: int) -> None:
+        super().__init__(layout, rows, held, drop)
+        model, y = layout.model, rows.y
+        self.constant = 0.0
+        self.passes.work[records.Z, : model.pad] = np.nanmean(y)
+        padded = np.concatenate([np.full(model.pad, np.nan), y])
+        past = padded[model.pad + np.arange(y.size)[:, None] - model.obs_lags]
+        self._counted = ~np.isnan(y + past.sum(axis=1))
+        self._counted[:drop] = False
+        self._y = y[self._counted]
+        self._past = past[self._counted]
+        self._seasons = rows.season_of_each()[self._counted] % layout.spec.period
+        n = self._y.size
+        channels = 3 + model.obs_lags.size
+        self._first = np.empty((n, channels))
+        self._second = np.empty((n, channels, channels))
+
+    def counted(self) -> Bools:
+        return self._counted
+
+    def log_likelihood(self, theta: Floats) -> float:
+        model = self.layout.model
+        inputs = inar_inputs(self.passes, theta)[self._counted]
+        if not (inputs[:, 1].min() >= 0.0 and inputs[:, 1].max() < 1.0):
+            return -np.inf
+        table = np.column_stack([self._y, inputs[:, :2], self._past, inputs[:, 2:]])
+        table = np.ascontiguousarray(table)
+        values = np.empty(self._y.size)
+        d = float(np.expm1(theta[model.dispersion_at])) if model.dispersion_at >= 0 else 0.0
+        transitions(model, d, table, values, self._first, self._second)
+        value = float(values.sum())
+        return value if value < np.inf else -np.inf
+
+    def _jacobian(self, theta: Floats) -> Floats:
+        """The derivatives of log(lam), w, d and the thinnings, as (rows, channels, parameters)."""
+        layout, model, counted = self.layout, self.layout.model, self._counted
+        jacobian = np.zeros((*self._first.shape, layout.size))
+        t = np.arange(self._y.size)
+        means = model.intercept_at[self._seasons]
+        jacobian[t, 0, means] = 1.0 / np.maximum(theta[means], TINY)
+        jacobian[:, 0, model.x_at : layout.n_mean] = self.rows.x.T[counted]
+        jacobian[:, 1, layout.zeros] = zero_chances(layout, self.rows, theta)[1].T[counted]
+        if model.dispersion_at >= 0:
+            jacobian[:, 2, model.dispersion_at] = np.exp(theta[model.dispersion_at])
+        for i, at in enumerate(model.obs_at):
+            jacobian[t, 3 + i, at[self._seasons]] = 1.0
+        return jacobian
+
+    def _differentiate(self, theta: Floats) -> None:
+        gradient, hessian = self.out.gradient, self.out.hessian
+        layout = self.layout
+        model = self.layout.model
+        jacobian = self._jacobian(theta)
+        flat = jacobian.reshape(-1, layout.size)
+        gradient[:] = self._first.ravel() @ flat
+        hessian[:] = flat.T @ (self._second @ jacobian).reshape(flat.shape)
+        means = np.unique(model.intercept_at)
+        hessian[means, means] -= gradient[means] / np.maximum(theta[means], TINY)
+        if model.dispersion_at >= 0:
+            hessian[model.dispersion_at, model.dispersion_at] += gradient[model.dispersion_at]
+        pull = np.zeros(self.rows.y.size)
+        pull[self._counted] = self._first[:, 1]
+        hessian[layout.zeros, layout.zeros] += zero_curvature(layout, self.rows, theta, pull)
+
+    def row_scores(self, theta: Floats) -> Floats:
+        self.log_likelihood(theta)
+        return np.einsum("tc,tck->kt", self._first, self._jacobian(theta))

@@ -1,0 +1,321 @@
+"""Predictions that average over what missing counts may have been, by a particle filter.
+
+The likelihood lets a missing count's mean stand in for it, which is too sure of the rows after it.
+Here each of many particles draws its own value, and is weighted by how well it foresees the counts
+that are observed later. Once the particles agree with the likelihood's filter again they are
+dropped, so complete data never need them.
+
+The random numbers of a row depend on its position alone. The results therefore do not depend on
+how the rows were split between calls, nor on an estimator's seed.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from .._core.distributions import Forecast, Law, stack
+from ..kernels.records import MU, Floats, Ints, Z
+from ..kernels.sampling import Branches
+from .parameters import reads_counts
+from .passes import Inputs
+from .process import UNUSED_RNG, Process, branches_of
+
+#: As many as a forecast has paths, so that a row after a long gap is known as well as a forecast.
+_PARTICLES = 3000
+#: With very long lags there are fewer, so that their pasts hold no more than this many values.
+_MOST_VALUES = 8_000_000
+#: Particles agree with the filter if their means stay within this many standard deviations of the
+#: count, which leaves out a quarter of a percent of its variance.
+_AGREED = 0.05
+#: Whatever the feedback, a blank this many observed rows back adds under that much variance, if
+#: the recursion is stable.
+_LONGEST_ECHO = 50
+#: Particles have room for this many rows beyond their state, and an eighth of its length more.
+_ROOM = 8
+#: Blanks that no one asks about are simulated one by one, unless there are more than this.
+_LONG_GAP = 1000
+#: Their laws are merged after this many rows, which keeps the givens within a few megabytes.
+_BATCH_ROWS = 256
+#: Any fixed number will do. It keeps a row's random numbers apart from those of a plain seed.
+_STREAM = 271828
+
+
+class Particles(NamedTuple):
+    """The states that the series may be in."""
+
+    states: Floats  # (particles, Z and MU, pad)
+    weights: Floats
+    calm: int  # for how many observed rows on end they have agreed with the filter
+
+
+class FilterState(NamedTuple):
+    """What is known of the state before the row at ``position``."""
+
+    position: int
+    state: Floats  # that of the likelihood's filter
+    cloud: Particles | None = None  # None if that state is as good as certain
+
+    def pasts(self) -> Floats:
+        """Equally likely states."""
+        if self.cloud is None:
+            return self.state[None]
+        return self.cloud.states[_resample(self.cloud.weights)]
+
+
+def look_back(process: Process) -> int:
+    """The number of observed rows after which a blank no longer matters."""
+    fading = process.feedback_persistence()
+    echo = 0
+    if fading > 0.0:
+        steps = math.log(_AGREED) / math.log(fading) if fading < 1.0 else math.inf
+        echo = math.ceil(min(steps, _LONGEST_ECHO * process.model.pad))
+    # A lagged blank may be replaced by further blanks, so a few rounds of the lags are added.
+    return echo + 3 * process.model.pad
+
+
+def _resample(weights: Floats, n: int | None = None) -> Ints:
+    """Equally weighted particles, by default as many, picked at even steps through the weight."""
+    n = n or weights.size
+    marks = (np.arange(n) + 0.5) / n
+    return np.searchsorted(np.cumsum(weights), marks)
+
+
+class ParticleFilter:
+    """Follows a belief through some rows, which start at its position."""
+
+    def __init__(
+        self, process: Process, rows: Inputs, belief: FilterState, n_paths: int = 0
+    ) -> None:
+        """There are more particles than usual if ``n_paths`` asks for more."""
+        self.process, self.rows, self.start = process, rows, belief
+        self.pad = process.model.pad
+        self.room = _ROOM + self.pad // 8
+        self.n = min(max(_PARTICLES, n_paths), _MOST_VALUES // (2 * (self.pad + self.room)))
+        self.driven = process.driven(rows)
+        self.inputs = process.inputs(self.driven)
+        self.filter = process.filtered(rows, belief.state).work[Z : MU + 1]
+        self.plug_in = process.one_step(rows, belief.state)
+        self.observed = np.flatnonzero(~np.isnan(rows.y))
+        self.unknown = process.unknown(rows.y, rows.closed)
+        self.blanks = np.flatnonzero(self.unknown)
+        # The particles' pasts, if there are any, of which column `pad` is the row `self.base`.
+        self.pasts: Floats | None = None
+        self.base = 0
+        self.weights: Floats = np.empty(0)
+        self.calm = 0
+        #: For a linear process, the exact mean of each row that follows a blank; otherwise NaN.
+        self.exact_means = np.full(rows.y.size, np.nan)
+        if belief.cloud is not None:
+            states, self.weights, self.calm = belief.cloud
+            self._hold(0, states)
+            if len(states) < self.n:
+                self._resample(0)
+
+    def _hold(self, row: int, states: Floats) -> None:
+        """Make these the particles' states before a row."""
+        self.pasts = np.zeros((len(states), 2, self.pad + self.room))
+        self.pasts[:, :, : self.pad] = states
+        self.base = row
+
+    def _resample(self, row: int) -> None:
+        self._hold(row, self._states(row)[_resample(self.weights, self.n)])
+        self.weights = np.full(self.n, 1.0 / self.n)
+
+    def _states(self, row: int) -> Floats:
+        assert self.pasts is not None
+        return self.pasts[:, :, row - self.base : row - self.base + self.pad]
+
+    def belief(self, row: int) -> FilterState:
+        """The belief before the row that a walk has reached."""
+        state = self.filter[:, row : row + self.pad].copy()
+        cloud = None
+        if self.pasts is not None:
+            cloud = Particles(self._states(row).copy(), self.weights, self.calm)
+        return FilterState(self.start.position + row, state, cloud)
+
+    def walk(self, first: int, stop: int) -> Iterator[int]:
+        """Take in the rows before ``stop``. Pauses before each from ``first`` on that is unsure."""
+        row = 0
+        while row < stop:
+            if self.pasts is None:
+                row = _next_from(self.blanks, row, stop)
+            elif row >= first:
+                yield row
+            if row == stop:
+                break
+            if np.isnan(self.rows.y[row]):
+                observed = _next_from(self.observed, row, self.rows.y.size - 1)
+                if self.process.linear and observed > row and np.isnan(self.exact_means[row + 1]):
+                    self._follow_means(row, observed)
+                row = self._past_forgotten(row, min(first, observed))
+            self._take_row(row)
+            row += 1
+
+    def take_in(self, stop: int) -> None:
+        """Walk through the rows before ``stop``, with no pause."""
+        for _ in self.walk(stop, stop):
+            pass
+
+    def branches(self, row: int, horizon: int) -> Branches:
+        """Paths from the row that a walk has reached."""
+        branches = branches_of(self.driven, self.belief(row).pasts(), np.array([row]), horizon)
+        return branches._replace(history_start=row)
+
+    def _follow_means(self, blank: int, last: int) -> None:
+        """Fill in the exact means after the first of a run of blanks."""
+        branches = self.branches(blank, last - blank + 1)
+        self.exact_means[blank + 1 : last + 1] = self.process.expected(branches, last - blank)
+
+    def _past_forgotten(self, row: int, needed: int) -> int:
+        """In a long gap, drop the particles and go to the first row that ``needed`` remembers."""
+        if needed - row <= _LONG_GAP or needed - row <= self.memory:
+            return row
+        self.pasts = None
+        return needed - int(self.memory)
+
+    @cached_property
+    def memory(self) -> float:
+        return self.process.memory(self.rows)
+
+    def _step(self, row: int) -> Branches:
+        """One more row for each particle."""
+        assert self.pasts is not None
+        branches = branches_of(self.driven, self.pasts, np.array([row]), 1)
+        return branches._replace(history_start=self.base, extend=True)
+
+    def _given(self, row: int) -> Floats:
+        following = self._step(row)._replace(expected=True)
+        return self.process.branch(UNUSED_RNG, following, 1, self.n)[1][0]
+
+    def givens(self, row: int) -> Floats:
+        """Equally likely givens at the row that a walk has reached."""
+        return self._given(row)[_resample(self.weights)]
+
+    def law(self, rows: list[int], givens: list[Floats]) -> Law:
+        """The laws of some rows, from their ``givens``."""
+        law = self.process.average(np.array(givens), self.driven, np.array(rows))
+        exact = self.exact_means[rows]
+        law.exact_mean = np.where(np.isnan(exact), law.mean, exact)
+        return law
+
+    def _take_row(self, row: int) -> None:
+        if self.pasts is None:
+            state = self.filter[:, row : row + self.pad]
+            self._hold(row, np.broadcast_to(state, (self.n, *state.shape)))
+            self.weights = np.full(self.n, 1.0 / self.n)
+        if np.isnan(self.rows.y[row]):
+            rng = np.random.default_rng([self.start.position + row, _STREAM])
+            counts, _ = self.process.branch(rng, self._step(row), 1, self.n)
+            self.process.check_bounded(counts)
+            if self.unknown[row]:
+                self.calm = 0
+        else:
+            self._observe(row)
+        if self.pasts is not None and row + 1 - self.base == self.room:
+            self._hold(row + 1, self._states(row + 1))
+
+    def _observe(self, row: int) -> None:
+        means, logs = self.process.judge(self._given(row), self.inputs[row], self.rows.y[row])
+        self._states(row + 1)[:, Z, -1] = self.filter[Z, self.pad + row]
+        disagreement = np.sum(self.weights * (means - self.plug_in.mean[row]) ** 2)
+        self.calm = self.calm + 1 if disagreement <= _AGREED**2 * self.plug_in.variance[row] else 0
+        if self.calm >= self.pad:
+            self.pasts = None
+            return
+        # The floor keeps a count that no particle foresaw from leaving none with any weight.
+        weights = self.weights * np.exp(logs - logs.max()) + 1e-300
+        self.weights = weights / weights.sum()
+        effective_number = 1.0 / np.sum(self.weights**2)
+        if effective_number < self.n / 2:
+            self._resample(row + 1)
+
+
+def _next_from(rows: Ints, row: int, stop: int) -> int:
+    """The first of some sorted rows that is ``row`` or later, but at most ``stop``."""
+    at = np.searchsorted(rows, row)
+    return min(int(rows[at]), stop) if at < rows.size else stop
+
+
+def is_sure(process: Process, rows: Inputs, belief: FilterState) -> bool:
+    """Whether the likelihood's filter is right about all these rows. The last may be blank."""
+    if not reads_counts(process.model):
+        return True
+    return belief.cloud is None and not process.unknown(rows.y, rows.closed)[:-1].any()
+
+
+def state_after(process: Process, rows: Inputs, belief: FilterState) -> FilterState:
+    """The belief after the rows."""
+    tracker = ParticleFilter(process, rows, belief)
+    tracker.take_in(rows.y.size)
+    return tracker.belief(rows.y.size)
+
+
+def one_step_after_blanks(process: Process, rows: Inputs, belief: FilterState, first: int) -> Law:
+    """The law of each row from ``first`` on, given the counts before it."""
+    n = rows.y.size
+    if is_sure(process, rows, belief):
+        law = process.one_step(rows, belief.state)
+        return law.take(np.arange(first, n)) if first else law
+    tracker = ParticleFilter(process, rows, belief)
+    unsure: list[int] = []
+    laws = []
+    pauses = ((row, tracker.givens(row)) for row in tracker.walk(first, n))
+    while batch := dict(islice(pauses, _BATCH_ROWS)):
+        unsure += batch
+        laws.append(tracker.law(list(batch), list(batch.values())))
+    picks = np.arange(n)
+    picks[unsure] = n + np.arange(len(unsure))
+    return stack([tracker.plug_in, *laws]).take(picks[first:])
+
+
+def rolling_after_blanks(
+    process: Process,
+    rows: Inputs,
+    belief: FilterState,
+    first: int,
+    horizon: int,
+    n_paths: int,
+    rng: Generator,
+) -> Law:
+    """The laws of the rows from ``first + horizon - 1`` on, each from ``horizon`` rows before."""
+    origins = np.arange(first, rows.y.size - horizon + 1)
+    unsure, laws = [], []
+    if not is_sure(process, rows, belief):
+        tracker = ParticleFilter(process, rows, belief)
+        for row in tracker.walk(first, int(origins[-1]) + 1):
+            branches = tracker.branches(row, horizon)
+            unsure.append(row)
+            laws.append(process.forecast(tracker.driven, branches, 1, n_paths, rng).law)
+    sure = np.setdiff1d(origins, unsure, assume_unique=True)
+    if sure.size:
+        laws.append(process.rolling(rows, belief.state, sure, horizon, n_paths, rng))
+    return stack(laws).take(np.argsort(np.append(unsure, sure))) if unsure else laws[0]
+
+
+def forecast_after_blanks(
+    process: Process, rows: Inputs, belief: FilterState, h: int, n_paths: int, rng: Generator
+) -> Forecast:
+    """The law of the last h of some rows, which are all blank."""
+    origin = rows.y.size - h
+    if not reads_counts(process.model) or (origin == 0 and belief.cloud is None):
+        driven = process.driven(rows)
+        branches = branches_of(driven, belief.state[None], np.zeros(1, np.int64), origin + h)
+        return process.forecast(driven, branches, h, n_paths, rng)
+    tracker = ParticleFilter(process, rows, belief, n_paths)
+    tracker.take_in(origin)
+    law, paths = process.forecast(tracker.driven, tracker.branches(origin, h), h, n_paths, rng)
+    # As without blanks, the first step is the one-step law, however few the paths.
+    law = stack([tracker.law([origin], [tracker.givens(origin)]), law.take(np.arange(1, h))])
+    if process.linear:
+        law.exact_mean = linear_means(process, rows, belief)[origin:]
+    return Forecast(law, paths)
+
+
+def linear_means(process: Process, rows: Inputs, belief: FilterState) -> Floats:
+    """The exact means of blank rows, if the process is linear."""
+    return process.one_step(rows, belief.pasts().mean(axis=0)).mean

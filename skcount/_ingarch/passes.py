@@ -1,0 +1,310 @@
+"""A model's inputs on some rows, and the compiled passes over them."""
+
+from collections.abc import Callable
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.zero_forms import PythonZeros, differences
+from ..kernels import constraints, derivatives, records, recursion
+from ..kernels.families import POISSON, zero_probabilities
+from ..kernels.jit import address
+from ..kernels.records import Bools, Derivatives, Floats, Ints, Model, Problem, SeriesArrays
+from ..kernels.recursion import run_pass
+from .parameters import Layout, Spec, reads_counts
+
+NOTHING = np.empty(0)
+NO_SEASONS = np.empty(0, dtype=np.int64)
+#: A long step, since the slopes that it compares may come from differences themselves.
+_CURVATURE_STEP = 1e-3
+
+
+Stage = Callable[[Problem, Floats], None]
+
+#: The stages of the longest pass, which is that of the derivatives.
+_MOST_STAGES = 10
+_NO_MATRIX = np.empty((0, 0))
+_NO_PLAN = np.empty((0, 4), dtype=np.int64)
+_NO_SLOPES = Derivatives(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX)
+
+
+class Inputs(NamedTuple):
+    y: Floats  # NaN where missing
+    x: Floats  # (covariates, n)
+    exposure: Floats  # empty without one
+    zero_design: Floats  # (terms, n)
+    first: int  # the position of the first row
+    seasons: Ints  # of each row's coefficients, from 0; empty if they have no period
+    #: The rows with no exposure, or empty. Their counts are zero for certain. To the recursion they
+    #: are missing ones, at the mean exposure.
+    closed: Bools
+    python_zeros: PythonZeros | None = None
+
+    def season_of_each(self) -> Ints:
+        return self.seasons if self.seasons.size else np.zeros(self.y.size, dtype=np.int64)
+
+
+def with_runs(layout: Layout, rows: Inputs, before: Floats) -> Inputs:
+    """The rows with each one's run of zeros in their zero design, if the form reads that.
+
+    ``before`` has the z just before the rows. A missing count ends a run, as its stand-in does.
+    """
+    longest = layout.model.zeros.longest_run
+    if not longest:
+        return rows
+    is_zero = np.concatenate([before, rows.y]) == 0.0
+    positions = np.arange(is_zero.size + 1)
+    began = np.maximum.accumulate(np.where(np.append(False, is_zero), 0, positions))
+    runs = np.minimum(positions - began, longest)[before.size : -1]
+    return rows._replace(zero_design=np.array([np.ones(runs.size), np.log1p(runs)]))
+
+
+def zero_chances(layout: Layout, rows: Inputs, theta: Floats) -> tuple[Floats, Floats]:
+    """Each row's zero probability, and its Jacobian of shape (zero parameters, n)."""
+    zeros, n = layout.model.zeros, rows.y.size
+    if zeros.link == records.NO_ZEROS:
+        return np.zeros(n), np.empty((0, n))
+    if rows.python_zeros is not None:
+        own = theta[layout.zeros]
+        return rows.python_zeros.probability(own), rows.python_zeros.jacobian(own)
+    w, slope, bend = np.empty((3, n))
+    zero_probabilities(zeros, theta, rows.zero_design, w, slope, bend)
+    jacobian = rows.zero_design * slope
+    if zeros.floor_at >= 0:
+        jacobian = np.vstack([jacobian, np.ones(n)])
+    return w, jacobian
+
+
+def zero_curvature(layout: Layout, rows: Inputs, theta: Floats, weights: Floats) -> Floats:
+    """The weighted sum of the zero probabilities' Hessians."""
+    zeros = layout.model.zeros
+    size = layout.size - layout.model.zeros.at
+    result = np.zeros((size, size))
+    if rows.python_zeros is not None:
+        jacobian = rows.python_zeros.jacobian
+        slopes = differences(
+            lambda own: jacobian(own) @ weights,
+            theta[layout.zeros],
+            layout.box[:2, layout.zeros],
+            _CURVATURE_STEP,
+        )
+        return 0.5 * (slopes + slopes.T)
+    if size:
+        w, slope, bend = np.empty((3, rows.y.size))
+        zero_probabilities(zeros, theta, rows.zero_design, w, slope, bend)
+        terms = len(rows.zero_design)
+        result[:terms, :terms] = (rows.zero_design * (weights * bend)) @ rows.zero_design.T
+    return result
+
+
+class Passes:
+    """A model's passes over some rows. Derivatives are in the ``free`` parameters.
+
+    The passes up to ``last`` are compiled at once, and a later one when it is first run.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        rows: Inputs,
+        last: int,
+        drop: int = 0,
+        free: records.Bools | None = None,
+        out: Derivatives = _NO_SLOPES,
+    ) -> None:
+        self.layout, self.rows = layout, rows
+        model, n = layout.model, rows.y.size
+        self.complete = not np.isnan(rows.y.sum())
+        height = records.FIRST
+        if last > records.DRIVE_PASS:
+            height = records.FEEDBACK + model.obs_lags.size + model.mean_lags.size + 1
+        self.work = np.empty((height, model.pad + n))
+        #: The part of the log-likelihood that no parameter affects.
+        self.constant = recursion.load_counts(model.link, rows.y, rows.exposure, drop, self.work)
+        design = rows.zero_design
+        if rows.python_zeros is not None:
+            self.work[records.W_SLOPE] = 1.0
+            design = np.zeros((layout.size - model.zeros.at, n))
+        plan, lags, jacobian = _NO_PLAN, model.mean_lags, _NO_MATRIX
+        if free is not None:
+            plan, lags = _plan(layout, free.tobytes(), self.complete)
+            jacobian = np.empty((len(plan), model.pad + n))
+        seasons = rows.seasons if layout.spec.period > 1 else NO_SEASONS
+        series = SeriesArrays(rows.y, rows.x, rows.exposure, design, seasons, self.complete)
+        self._prepared = frozenset(range(last + 1))
+        stages = _stages(layout, self.complete, self._prepared)
+        self.problem = Problem(
+            model, series, drop, NOTHING, lags, plan, self.work, jacobian, stages, out
+        )
+
+    def prepare(self, *passes: int) -> None:
+        """Compile these passes too."""
+        if not self._prepared.issuperset(passes):
+            wanted = self._prepared.union(passes)
+            stages = _stages(self.layout, self.complete, wanted)
+            self._prepared, self.problem = wanted, self.problem._replace(stages=stages)
+
+    def column(self, row: int) -> Floats:
+        """A row of the work array, without its pre-sample part."""
+        return self.work[row, self.layout.model.pad :]
+
+    def zero_chances(self) -> Floats:
+        if self.layout.spec.zeros is None:
+            return np.zeros(self.rows.y.size)
+        return self.column(records.W)
+
+    def with_root_bounds(self) -> Problem:
+        """The problem with one more stage, which bounds the roots of the recursion."""
+        stages = self.problem.stages.copy()
+        stages[records.CONSTRAINT_PASS, -2] = stages[records.ZEROS_PASS, 0]
+        stages[records.CONSTRAINT_PASS, -1] = _address(constraints.bound_roots)
+        return self.problem._replace(stages=stages)
+
+    def run(self, which: int, theta: Floats) -> float:
+        self.prepare(which)
+        python_zeros = self.rows.python_zeros
+        if python_zeros is not None:
+            w = self.column(records.W)
+            w[:] = python_zeros.probability(theta[self.layout.zeros])
+            if which == records.VALUE_PASS and not (w.min() >= 0.0 and w.max() < 1.0):
+                return -np.inf
+            if which > records.VALUE_PASS:
+                self.problem.series.zero_design[:] = python_zeros.jacobian(theta[self.layout.zeros])
+        return run_pass(self.problem, which, theta)
+
+
+def has_compiled_bound(layout: Layout) -> bool:
+    """Whether stationarity is a bound on a sum or a product, and not on a spectral radius."""
+    model = layout.model
+    if layout.spec.thinning:
+        return False
+    return layout.spec.period == 1 or model.pad == 1 or (model.signed and not layout.seasonal)
+
+
+@lru_cache(maxsize=1024)
+def _stages(layout: Layout, complete: bool, wanted: frozenset[int]) -> Ints:
+    """The addresses of the stages of some passes. Only these get compiled."""
+    passes = {
+        **_value_passes(layout.model, complete),
+        records.DERIVATIVE_PASS: _derivative_pass(layout.model, complete),
+        records.CONSTRAINT_PASS: _constraint_pass(layout),
+    }
+    table = np.zeros((len(passes), _MOST_STAGES), dtype=np.int64)
+    for which, stages in passes.items():
+        if which in wanted:
+            table[which, : len(stages)] = [_address(stage) for stage in stages]
+    return table
+
+
+def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
+    """The passes up to the likelihood's value, each of which includes the one before."""
+    zeros: list[Stage] = []
+    if model.zeros.link not in (records.NO_ZEROS, records.GIVEN):
+        zeros.append(recursion.fill_zero_probabilities)
+
+    drive: list[Stage] = [recursion.drive]
+    if model.scaled:
+        drive.append(recursion.apply_scale)
+    drive += zeros
+
+    gaps = reads_counts(model) and not complete
+    recur = recursion.recur_through_gaps if gaps else recursion.recur
+    filtering = [*drive, recur, recursion.fill_intensities]
+
+    plain = model.family == POISSON and model.zeros.link == records.NO_ZEROS and complete
+    value = [*filtering, recursion.poisson_rows if plain else recursion.mixture_rows]
+    if model.start != records.CONSTANT_START:
+        value.insert(0, recursion.start_from_theta)
+    return {
+        records.ZEROS_PASS: zeros,
+        records.DRIVE_PASS: drive,
+        records.FILTER_PASS: filtering,
+        records.VALUE_PASS: value,
+    }
+
+
+def _derivative_pass(model: Model, complete: bool) -> list[Stage]:
+    gaps = model.obs_lags.size > 0 and not complete
+    rescaled = model.obs_lags.size > 0 and complete and model.scaled
+    stages: list[Stage] = [derivatives.begin]
+    if gaps:
+        stages.append(derivatives.fill_gains)
+    if rescaled:
+        stages.append(derivatives.fill_scale_gain)
+    stages.append(derivatives.fill_jacobian)
+    if gaps or rescaled or model.start != records.CONSTANT_START or model.mean_lags.size:
+        stages.append(derivatives.add_recursion_curvature)
+    if model.start == records.MARGINAL_START:
+        stages.append(derivatives.add_start_curvature)
+    if gaps:
+        stages.append(derivatives.add_z_curvature)
+    if rescaled:
+        stages.append(derivatives.add_scale_curvature)
+    stages.append(derivatives.add_cross_products)
+    if model.zeros.link not in (records.NO_ZEROS, records.LINEAR):
+        stages.append(derivatives.add_zero_curvature)
+    return stages
+
+
+def _constraint_pass(layout: Layout) -> list[Stage]:
+    model = layout.model
+    stages: list[Stage] = [constraints.begin]
+    if model.stationary and has_compiled_bound(layout):
+        stages.append(constraints.bound_persistence)
+    if model.stationary and model.signed:
+        if not layout.seasonal and layout.has_several_lags:
+            stages.append(constraints.bound_real_roots)
+        if layout.seasonal and model.pad == 1 and model.mean_lags.size:
+            stages.append(constraints.bound_periodic_feedback)
+    return stages
+
+
+@cache
+def _address(stage: Stage) -> int:
+    model = Layout(Spec()).model
+    series = SeriesArrays(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX, NO_SEASONS, True)
+    example = Problem(
+        model,
+        series,
+        0,
+        NOTHING,
+        model.obs_lags,
+        _NO_PLAN,
+        _NO_MATRIX,
+        _NO_MATRIX,
+        _NO_PLAN,
+        _NO_SLOPES,
+    )
+    return address(stage, example, NOTHING)
+
+
+@lru_cache(maxsize=1024)
+def _plan(layout: Layout, free_mask: bytes, complete: bool) -> tuple[Ints, Ints]:
+    """The Jacobian rows of the free parameters, and the lags at which mu feeds back."""
+    model, zeros = layout.model, layout.model.zeros
+    # Each row is a parameter, a kind, an argument and a channel. Fed rows pass through the
+    # recursion, and direct ones do not.
+    direct = []
+    fed = [(j, records.BY_INTERCEPT, 0, records.NU) for j in np.unique(model.intercept_at)]
+    for kind, positions in ((records.BY_OBS, model.obs_at), (records.BY_MEAN, model.mean_at)):
+        fed += [(j, kind, i, records.NU) for i, at in enumerate(positions) for j in np.unique(at)]
+    for c, effect in enumerate(model.effects):
+        if effect == records.INTERNAL:
+            fed.append((model.x_at + c, records.BY_INTERNAL, c, records.NU))
+        else:
+            channel = records.LOG_SCALE if effect == records.SCALE else records.NU
+            direct.append((model.x_at + c, records.BY_COLUMN, c, channel))
+    if model.dispersion_at >= 0:
+        direct.append((model.dispersion_at, records.BY_DISPERSION, 0, records.DISPERSION))
+    for j in range(zeros.at, layout.size):
+        kind = records.BY_FLOOR if j == zeros.floor_at else records.BY_ZERO
+        direct.append((j, kind, j - zeros.at, records.ZERO))
+
+    direct = [row for row in direct if free_mask[row[0]]]
+    fed = [row for row in fed if free_mask[row[0]]]
+    for r, (parameter, _, _, channel) in enumerate(direct):
+        if model.obs_lags.size and (channel == records.LOG_SCALE or not complete):
+            fed.append((parameter, records.ECHO, r, records.NU))
+    lags = model.mean_lags if complete else np.concatenate([model.mean_lags, model.obs_lags])
+    return np.array(direct + fed, dtype=np.int64).reshape(-1, 4), lags

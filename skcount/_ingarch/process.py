@@ -1,0 +1,384 @@
+"""A model with known parameters: filtering, forecasting and simulation.
+
+A filter that hardly forgets can fit the noise in a sample, by summing it up to values that happen
+to suit. The likelihood then peaks at the edge of the stable region, and the bounds cannot help.
+"""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from .._core.distributions import (
+    EXPLODED,
+    Forecast,
+    Law,
+    averaged_law,
+    family_law,
+    stack,
+    without_zeros,
+)
+from ..kernels import records, sampling
+from ..kernels.families import family_with, needs_sum
+from ..kernels.records import MU, Bools, Floats, Ints, Z
+from ..kernels.recursion import propagate_rows
+from ..kernels.sampling import Branches
+from ..kernels.thinning import fill_gaps
+from .likelihood import inar_inputs
+from .parameters import Layout
+from .passes import Inputs, Passes, with_runs, zero_chances
+from .stationarity import feedback_coefficients, lag_coefficients, season_means, step_persistence
+
+#: Rolling forecasts simulate this many steps at a time, and paths are merged this many at a time.
+#: NumPy does not see Ctrl-C, and sorts so many in a fraction of a second.
+_BATCH_STEPS = 2_000_000
+#: A start is forgotten once it has faded by this log factor.
+_LOG_FADED = -12.0
+#: Longer burn-ins would cost more than most simulations.
+_LONGEST_BURN_IN = 5000
+#: A count's log pmf is smooth in the intensity, so among many it is computed at this many.
+_GRID = 64
+#: Stands for the log of zero where values are interpolated.
+_IMPOSSIBLE = -1e100
+UNUSED_RNG = np.random.default_rng(0)  # for kernels that follow means, and draw nothing
+
+
+# A root is near the edge if its effect would fade by less than these log factors over all the
+# rows. They were chosen on 400 simulated fits, of which no other one drifted twofold.
+_FEEDBACK_FADING, _FADING = 3.0, 1.0
+#: However long the series, a root this near 1 is at the edge.
+_AT_THE_EDGE = 1e-4
+#: Coefficients whose sizes add up to less are tame, though a long lag puts their roots near 1.
+_TAME = 0.9
+#: One season may pass on more than it gets. Twice the variance of a log count is too much.
+_LARGEST_GAIN = 2.0
+#: The response to a count is followed for three periods and this many steps.
+_STEPS = 500
+
+
+class Verdicts(NamedTuple):
+    """For each of several pasts, the next count's mean, and the log probability of the real one."""
+
+    means: Floats
+    logs: Floats
+
+
+def branches_of(driven: Passes, history: Floats, origins: Ints, horizon: int) -> Branches:
+    """Random paths from pasts, which are (pasts, Z and MU, columns) and start with the rows."""
+    seasons, closed = driven.problem.series.seasons, driven.rows.closed
+    return Branches(
+        history, 0, driven.work, seasons, closed, origins, horizon, expected=False, extend=False
+    )
+
+
+class Process:
+    """An INGARCH process. A *state* is its last ``pad`` values of z and of mu.
+
+    What a count's law depends on, of its past, is called *given*: here, the intensity. If zeros
+    persist, the zero probability follows it, along a last axis.
+    """
+
+    def __init__(self, layout: Layout, params: Floats) -> None:
+        self.layout, self.model, self.params = layout, layout.model, params
+        self.theta = layout.to_theta(params)
+        self.zeros_persist = self.model.zeros.longest_run > 0
+        self.d = float(params[self.model.dispersion_at]) if self.model.dispersion_at >= 0 else 0.0
+        self.family = family_with(self.model.family, self.d)
+
+    def initial_state(self, presample: float) -> Floats:
+        return np.full((2, self.model.pad), presample)
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether the mean of a future count follows from the means of those before it."""
+        model = self.model
+        if model.hurdle or self.zeros_persist or needs_sum(self.family):
+            return False
+        return self.layout.link.is_linear or not model.obs_lags.size
+
+    def unknown(self, y: Floats, closed: Bools) -> Bools:
+        """The rows that leave later ones unsure. A closed one does not, as its mean feeds back."""
+        missing = np.isnan(y)
+        return missing & ~closed if closed.size else missing
+
+    def filtered(self, rows: Inputs, state: Floats) -> Passes:
+        """The recursion over the rows, in which a missing count's mean stands in for it."""
+        passes = Passes(self.layout, with_runs(self.layout, rows, state[Z]), records.FILTER_PASS)
+        passes.work[Z : MU + 1, : self.model.pad] = state
+        return self._run(passes, records.FILTER_PASS)
+
+    def driven(self, rows: Inputs) -> Passes:
+        """All that acts on the rows from outside the recursion."""
+        return self._run(Passes(self.layout, rows, records.DRIVE_PASS), records.DRIVE_PASS)
+
+    def _run(self, passes: Passes, which: int) -> Passes:
+        passes.run(which, self.theta)
+        if passes.rows.python_zeros is not None:
+            w = passes.zero_chances()
+            bad = ~((w >= 0.0) & (w < 1.0))
+            if bad.any():
+                row = int(np.argmax(bad))
+                raise ValueError(
+                    f"The zero form gives the probability {w[row]:g} at "
+                    f"t={passes.rows.first + row + 1}. "
+                    "It must be at least 0 and below 1 at all times, future ones included."
+                )
+        return passes
+
+    def advance(self, rows: Inputs, state: Floats) -> Floats:
+        """The state after the rows."""
+        return self.filtered(rows, state).work[Z : MU + 1, -self.model.pad :].copy()
+
+    def one_step(self, rows: Inputs, state: Floats) -> Law:
+        """Each row's law as the likelihood has it, with means standing in for missing counts."""
+        return self._one_step(rows, state).with_zeros(rows.closed)
+
+    def _one_step(self, rows: Inputs, state: Floats) -> Law:
+        passes = self.filtered(rows, state)
+        return family_law(
+            self.family, self.model.hurdle, passes.column(records.LAM), passes.zero_chances()
+        )
+
+    def branch(
+        self, rng: Generator, branches: Branches, steps: int, n_paths: int
+    ) -> tuple[Floats, Floats]:
+        """The last ``steps`` counts and their givens, by origin and step, and then by path."""
+        counts = np.empty((branches.origins.size, steps, n_paths))
+        given = np.empty((*counts.shape, 1 + self.zeros_persist))
+        sampling.ingarch_paths(rng, self.model, self.theta, branches, counts, given)
+        shape = (-1, n_paths, 2) if self.zeros_persist else (-1, n_paths)
+        return counts.reshape(-1, n_paths), given.reshape(shape)
+
+    def inputs(self, driven: Passes) -> Floats:
+        """What ``average`` and ``judge`` need to know of each row."""
+        return driven.zero_chances()
+
+    def average(self, given: Floats, driven: Passes, targets: Ints) -> Law:
+        """For each of some rows, the mixture of its laws over its paths' givens."""
+        inputs, closed = self.inputs(driven)[targets], driven.rows.closed
+        most = max(_BATCH_STEPS // given.shape[1], 1)
+        parts = [slice(begin, begin + most) for begin in range(0, len(given), most)]
+        law = stack([self._average(given[part], inputs[part]) for part in parts])
+        return law.with_zeros(closed[targets]) if closed.size else law
+
+    def _average(self, given: Floats, inputs: Floats) -> Law:
+        if self.zeros_persist:
+            given, inputs = without_zeros(given[:, :, 0], given[:, :, 1])
+        return averaged_law(self.family, self.model.hurdle, given, inputs)
+
+    def judge(self, given: Floats, inputs: Floats, count: float) -> Verdicts:
+        """How well each of one row's givens foresaw its count."""
+        if self.zeros_persist:
+            return _verdicts(
+                family_law(self.family, self.model.hurdle, given[:, 0], given[:, 1]), count
+            )
+        grid = np.sort(given)[np.linspace(0, given.size - 1, _GRID).astype(int)]
+        verdicts = _verdicts(
+            family_law(self.family, self.model.hurdle, grid, np.full(_GRID, inputs)), count
+        )
+        return Verdicts(*(np.interp(given, grid, own) for own in verdicts))
+
+    def check_bounded(self, counts: Floats) -> None:
+        if counts.max() <= EXPLODED:
+            return
+        remedy = "refit with stationary=True"
+        if self.layout.spec.stationary:
+            remedy = "check the covariates, the lag coefficients and the dispersion"
+        raise ValueError(
+            f"This forecast explodes: simulated counts pass {EXPLODED:g}. Shorten the horizon, "
+            f"or {remedy}."
+        )
+
+    def forecast(
+        self, driven: Passes, branches: Branches, steps: int, n_paths: int, rng: Generator
+    ) -> Forecast:
+        """The predictive law of the last ``steps`` steps from each origin."""
+        counts, given = self.branch(rng, branches, steps, n_paths)
+        self.check_bounded(counts)
+        ahead = np.arange(branches.horizon - steps, branches.horizon)
+        law = self.average(given, driven, (branches.origins[:, None] + ahead).ravel())
+        if self.linear:
+            law.exact_mean = self.expected(branches, steps)
+        return Forecast(law, counts)
+
+    def expected(self, branches: Branches, steps: int) -> Floats:
+        """The means of the last ``steps`` steps from each origin, with means fed back."""
+        history = branches.history
+        if len(history) > 1:
+            history = history.mean(axis=0, keepdims=True)
+        following = branches._replace(history=history, expected=True)
+        return self.branch(UNUSED_RNG, following, steps, 1)[0][:, 0]
+
+    def rolling(
+        self, rows: Inputs, state: Floats, origins: Ints, horizon: int, n_paths: int, rng: Generator
+    ) -> Law:
+        """The law of the row that lies ``horizon`` steps into a forecast from each origin."""
+        history = self.filtered(rows, state).work[None]
+        driven = self.driven(rows)
+        most = max(_BATCH_STEPS // (n_paths * horizon), 1)
+        laws = []
+        for begin in range(0, origins.size, most):
+            branches = branches_of(driven, history, origins[begin : begin + most], horizon)
+            laws.append(self.forecast(driven, branches, 1, n_paths, rng).law)
+        return stack(laws)
+
+    def simulate(
+        self, rows: Inputs, state: Floats, n_paths: int, rng: Generator, keep: int
+    ) -> Floats:
+        """The last ``keep`` rows of fresh paths, as (rows, paths)."""
+        origin = np.zeros(1, dtype=np.int64)
+        branches = branches_of(self.driven(rows), state[None], origin, rows.y.size)
+        return self.branch(rng, branches, keep, n_paths)[0]
+
+    def autoregression(self, rows: Inputs) -> Floats:
+        """The coefficients that the mean follows, as (seasons, lags)."""
+        w = season_means(self.layout, rows, zero_chances(self.layout, rows, self.theta)[0])
+        return lag_coefficients(self.layout, self.theta, w)
+
+    def persistence(self, rows: Inputs) -> float:
+        """The factor by which a shock to the mean shrinks in a step, in the long run."""
+        return step_persistence(self.autoregression(rows), exact=True)
+
+    def feedback_persistence(self) -> float:
+        """The same factor when the counts are observed, so that only the feedback carries it."""
+        if not self.model.mean_lags.size:
+            return 0.0
+        psi = feedback_coefficients(self.layout, self.theta)
+        return step_persistence(psi[:, : self.model.mean_lags[-1]], exact=True)
+
+    def memory(self, rows: Inputs) -> float:
+        """The number of steps after which paths have forgotten where they began; maybe infinite."""
+        persistence = step_persistence(self.autoregression(rows))
+        if persistence >= 1.0:
+            return math.inf
+        return self.model.pad + math.ceil(_LOG_FADED / math.log(max(persistence, 0.5)))
+
+    def stationary_start(self, rows: Inputs) -> tuple[float, int]:
+        """A pre-sample value near the long-run level, and a burn-in that forgets it."""
+        intercept = float(self.theta[self.model.intercept_at].mean())
+        memory = self.memory(rows)
+        if memory == math.inf:
+            return intercept, 0
+        psi = self.autoregression(rows)
+        gap = max(1.0 - psi.sum(axis=1).mean(), 1.0 - step_persistence(psi))
+        return intercept / gap, int(min(memory, _LONGEST_BURN_IN))
+
+
+class InarProcess(Process):
+    """An INAR process. Its z are the counts themselves, and the lagged counts are its givens."""
+
+    @cached_property
+    def linear(self) -> bool:
+        return not self.zeros_persist
+
+    def unknown(self, y: Floats, closed: Bools) -> Bools:
+        """Units live on unseen through a closed row."""
+        missing = np.isnan(y)
+        return missing | closed if closed.size else missing
+
+    def filtered(self, rows: Inputs, state: Floats) -> Passes:
+        passes = self.driven(with_runs(self.layout, rows, state[Z]))
+        inputs = self.inputs(passes)
+        passes.work[Z : MU + 1, : self.model.pad] = state
+        passes.column(Z)[:] = rows.y
+        if not passes.complete:
+            lagged = np.empty(self.model.obs_lags.size)
+            fill_gaps(self.model, self.d, inputs, passes.work[Z], lagged)
+        return passes
+
+    def _law(self, inputs: Floats, past: Floats, groups: tuple[Ints, Floats] | None = None) -> Law:
+        w = inputs[:, 1]
+        if past.shape[1] > self.model.obs_lags.size:  # These are givens that end in their own w.
+            past, w = past[:, :-1], past[:, -1]
+        units = np.ceil(past)  # A stand-in for a missing count is not whole; its mean is kept.
+        survivors = units, inputs[:, 2:] * past / np.maximum(units, 1.0)
+        return family_law(self.family, self.model.hurdle, inputs[:, 0], w, groups, survivors)
+
+    def _one_step(self, rows: Inputs, state: Floats) -> Law:
+        counts = self.filtered(rows, state).work[Z]
+        past = counts[self.model.pad + np.arange(rows.y.size)[:, None] - self.model.obs_lags]
+        return self._law(self.inputs(self.driven(with_runs(self.layout, rows, state[Z]))), past)
+
+    def branch(
+        self, rng: Generator, branches: Branches, steps: int, n_paths: int
+    ) -> tuple[Floats, Floats]:
+        n, order = branches.origins.size * steps, self.model.obs_lags.size + self.zeros_persist
+        counts = np.empty((branches.origins.size, steps, n_paths))
+        pasts = np.empty((*counts.shape, order))
+        sampling.inar_paths(rng, self.model, self.theta, branches, counts, pasts)
+        return counts.reshape(n, n_paths), pasts.reshape(n, n_paths, order)
+
+    def inputs(self, driven: Passes) -> Floats:
+        return inar_inputs(driven, self.theta)
+
+    def _average(self, given: Floats, inputs: Floats) -> Law:
+        # Paths with the same lagged counts share a component, whose weight is their share.
+        n, n_paths, order = given.shape
+        row_of_each = np.repeat(np.arange(n), n_paths)
+        distinct, which = _distinct(
+            np.column_stack([row_of_each, given.reshape(n * n_paths, order)])
+        )
+        row = distinct[:, 0].astype(np.int64)
+        groups = np.bincount(row), np.bincount(which) / n_paths
+        return self._law(inputs[row], distinct[:, 1:], groups)
+
+    def judge(self, given: Floats, inputs: Floats, count: float) -> Verdicts:
+        distinct, which = _distinct(given)
+        means, logs = _verdicts(self._law(np.tile(inputs, (len(distinct), 1)), distinct), count)
+        return Verdicts(means[which], logs[which])
+
+
+def _verdicts(law: Law, count: float) -> Verdicts:
+    return Verdicts(law.mean, np.maximum(law.logpmf(np.full(law.size, count)), _IMPOSSIBLE))
+
+
+def _distinct(table: Floats) -> tuple[Floats, Ints]:
+    """A table's distinct rows in order, and which each row is. ``np.unique`` is far slower."""
+    order = np.lexsort(table.T[::-1])
+    table = table[order]
+    is_new = np.append(True, (table[1:] != table[:-1]).any(axis=1))
+    which = np.empty(order.size, dtype=np.int64)
+    which[order] = np.cumsum(is_new) - 1
+    return table[is_new], which
+
+
+def process_of(layout: Layout, params: Floats) -> Process:
+    kind = InarProcess if layout.spec.thinning else Process
+    return kind(layout, params)
+
+
+def instability(process: Process, rows: Inputs) -> str:
+    """What makes such a model unstable, or all but so; empty if nothing does."""
+    model, n = process.model, rows.y.size
+    if not (model.signed and (model.obs_lags.size or model.mean_lags.size)):
+        return ""
+    feedback = process.feedback_persistence()
+    if 1.0 - feedback < max(_FEEDBACK_FADING / n, _AT_THE_EDGE) and model.mean_lags.size:
+        return f"its feedback has a root of size {feedback:.4g}"
+    if np.abs(process.autoregression(rows)).sum(axis=1).max() >= _TAME:
+        whole = process.persistence(rows)
+        if 1.0 - whole < max(_FADING / n, _AT_THE_EDGE):
+            return f"its recursion has a root of size {whole:.4g}"
+    if process.layout.seasonal and model.obs_lags.size:
+        gain = _noise_gain(process)
+        if not gain <= _LARGEST_GAIN:
+            return f"its seasons amplify the variance of a log count {gain:.3g}-fold"
+    return ""
+
+
+def _noise_gain(process: Process) -> float:
+    """The summed squares of the filter's response to one count, in the worst season."""
+    model, theta = process.model, process.theta
+    period, pad = process.layout.spec.period, model.pad
+    n = 3 * period + pad + _STEPS
+    seasons = (np.arange(pad + n) - pad) % period
+    responses = np.zeros((period, pad + n))  # a row for each season of the count
+    for lag, at in zip(model.obs_lags, model.obs_at, strict=True):
+        reached = pad + np.arange(period) + lag
+        responses[np.arange(period), reached] = theta[at[seasons[reached]]]
+    feedback = np.ascontiguousarray(theta[model.mean_at[:, seasons]])
+    propagate_rows(responses, pad, model.mean_lags, feedback)
+    with np.errstate(over="ignore"):
+        return float((responses**2).sum(axis=1).max())

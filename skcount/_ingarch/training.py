@@ -1,0 +1,210 @@
+"""Fitting a design to a series' training rows, and what a user should be warned of about it."""
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .. import _limits as limits
+from .._core.fit import Note, few_nonzero_counts
+from .._data.record import Record
+from ..exceptions import DataWarning, ModelWarning, TooFewCountsError
+from ..kernels import newton, records
+from ..kernels.records import Bools, Floats
+from .design import Design
+from .estimation import estimate
+from .fit import IngarchFit
+from .likelihood import Objective
+from .multistart import objective_of
+from .passes import Inputs
+from .process import instability
+
+# A covariate is redundant if what the others leave of its sum of squares is no more than
+# rounding: this share of its own, plus the second share of what centring took away.
+_LEFT_BY_ELIMINATION = 1e-11
+_LEFT_BY_CENTRING = 1e-15
+
+
+#: Log odds or log rates that differ this much across a column's range may be running off to
+#: infinity: a factor of 22,000 is seldom real.
+_VAST_EFFECT = 10.0
+#: With less information than this, the effect across the range has a standard error above 10.
+_NO_INFORMATION = 1e-2
+#: Lets a persistence of exactly 1, as in exponential smoothing, pass despite rounding.
+_ROUNDING = 1e-9
+
+
+def fit_design(design: Design, record: Record) -> tuple[IngarchFit, list[Note]]:
+    """The fitted model, and notes of what deserves a warning."""
+    objective, notes = prepare(design, record)
+    member = IngarchFit(design, objective.held, estimate(objective, design.settings.options))
+    return member, notes + fit_warnings(member, objective)[:1]
+
+
+def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
+    """The likelihood of a record's training rows, if the design can be fitted to them."""
+    settings, layout, block = design.settings, design.layout, record.training
+    if settings.skip:
+        block = block.between(settings.skip, block.stop)
+    n = block.y.size
+    limits.within(
+        "Rows times parameters",
+        n * layout.size,
+        limits.MAX_CELLS,
+        "Use fewer rows or a smaller model.",
+    )
+    observed = (
+        n - settings.drop - int(np.isnan(design.roles.open_counts(block)[settings.drop :]).sum())
+    )
+    least = 2 if np.isnan(design.held).any() else 1
+    if observed < least:
+        raise TooFewCountsError(
+            f"y has {max(observed, 0)} sample(s) that are not NaN, closed, dropped or skipped, and "
+            f"a fit needs at least {least}. Pass a longer series."
+        )
+
+    rows = design.rows(block, record.axis, record.means)
+    held, notes = _hold_redundant(design, rows)
+    objective = objective_of(layout, rows, held, settings.drop)
+    if layout.spec.thinning and not objective.counted().any():
+        raise TooFewCountsError(
+            "No count in y has all its lagged counts observed. Pass a longer series, or lower "
+            "the order."
+        )
+    return objective, notes
+
+
+def _hold_redundant(design: Design, rows: Inputs) -> tuple[Floats, list[Note]]:
+    """Hold at zero the coefficients of covariates that a constant and earlier ones already span."""
+    model = design.layout.model
+    groups = []  # covariates, the position of their first coefficient, and that of their intercept
+    if design.roles.mean:
+        groups.append((rows.x, model.x_at, model.intercept_at[0]))
+    if design.roles.zeros and model.zeros.link == records.LOGISTIC:
+        groups.append((rows.zero_design[1:], model.zeros.at + 1, model.zeros.at))
+    held = design.held
+    notes: list[Note] = []
+    for x, at, intercept_at in groups:
+        free = np.isnan(held)
+        for j in _redundant(x, free[at : at + len(x)], free[intercept_at]):
+            held = held.copy()
+            held[at + j] = 0.0
+            message = (
+                f"The covariate of {design.layout.names[at + j]!r} is constant, or repeats what "
+                "other columns hold, in the training rows. Its coefficient is held at 0. Drop the "
+                "column, or centre it if it does vary."
+            )
+            notes.append(Note(message, DataWarning))
+    return held, notes
+
+
+def _redundant(x: Floats, free: Bools, has_constant: bool) -> list[int]:
+    """Which of the free rows of x add nothing to the earlier ones, by Gaussian elimination."""
+    centre = x.mean(axis=1)
+    centred = x - centre[:, None] if has_constant else x
+    gram = centred @ centred.T
+    floor = _LEFT_BY_ELIMINATION * gram.diagonal() + _LEFT_BY_CENTRING * x.shape[1] * centre**2
+    redundant = []
+    for j in np.flatnonzero(free).tolist():
+        if gram[j, j] > floor[j]:
+            gram = gram - np.outer(gram[j], gram[j] / gram[j, j])
+        else:
+            redundant.append(j)
+    return redundant
+
+
+def fit_warnings(member: IngarchFit, objective: Objective) -> list[Note]:
+    """What a user should know about a fit, the root cause first."""
+    return [
+        *_thin_data(member, objective),
+        *_separation(member, objective),
+        *_explosion(member, objective),
+        *_no_convergence(member),
+    ]
+
+
+def _thin_data(member: IngarchFit, objective: Objective) -> list[Note]:
+    n_free = member.n_free
+    n_obs = member.estimate.n_obs
+    notes = few_nonzero_counts(int(np.count_nonzero(objective.z))) if n_free else []
+    if n_free and n_obs <= n_free + 1:
+        message = (
+            f"y has only {n_obs} counts for {n_free} parameters, so the fit is unreliable. Use "
+            "more data or a smaller model."
+        )
+        notes.append(Note(message, DataWarning))
+    return notes
+
+
+def _separation(member: IngarchFit, objective: Objective) -> list[Note]:
+    layout, rows = objective.layout, objective.rows
+    model = layout.model
+    watched = {}  # the covariates that act on a log scale, by their coefficients' positions
+    for c in range(len(member.design.roles.mean)):
+        if layout.link.is_multiplicative or layout.spec.effects[c] == "scale":
+            watched[model.x_at + c] = rows.x[c]
+    if model.zeros.link == records.LOGISTIC:
+        for j in range(1, len(member.design.roles.zeros) + 1):
+            watched[model.zeros.at + j] = rows.zero_design[j]
+    notes = []
+    for at, values in watched.items():
+        vast = abs(member.estimate.params[at]) * np.ptp(values) > _VAST_EFFECT
+        if objective.free[at] and vast and _unbounded(objective, member, at, values):
+            message = (
+                f"The covariate of {layout.names[at]!r} separates the zeros from the other "
+                "counts, so its coefficient has no finite estimate, and forecasts all but rule "
+                "out a count at some of its values. Drop the column, or merge its categories."
+            )
+            notes.append(Note(message, ModelWarning))
+    return notes
+
+
+def _unbounded(objective: Objective, member: IngarchFit, at: int, values: Floats) -> bool:
+    """Whether the likelihood is flat in a large coefficient, when the intercepts may follow it."""
+    at_positive_counts = values[objective.rows.y > 0] if objective.z.any() else values
+    if not np.ptp(at_positive_counts):
+        return True
+    model = objective.layout.model
+    information = -objective.derivatives(member.process.theta)[2]
+    followers = {*model.intercept_at, *model.obs_at.ravel(), model.zeros.at}
+    others = [i for i in followers if i < len(information) and objective.free[i]]
+    cross = information[at, others]
+    explained = cross @ np.linalg.lstsq(information[np.ix_(others, others)], cross)[0]
+    return bool(information[at, at] - explained < _NO_INFORMATION * np.ptp(values) ** 2)
+
+
+def _no_convergence(member: IngarchFit) -> list[Note]:
+    status = member.estimate.status
+    if status == newton.CONVERGED:
+        return []
+    if status == newton.OUT_OF_STEPS:
+        max_iter = member.design.settings.options.max_iter
+        cause = f"it was still improving after the steps that max_iter={max_iter} allows. Raise it"
+    else:
+        cause = (
+            "no step raises the likelihood, though its gradient is not zero. Try a smaller model "
+            "or another family"
+        )
+    return [Note(f"The fit did not converge: {cause}.", ConvergenceWarning)]
+
+
+def _explosion(member: IngarchFit, objective: Objective) -> list[Note]:
+    model, process = objective.layout.model, member.process
+    is_estimated = objective.free[model.obs_at].any() or objective.free[model.mean_at].any()
+    if not (model.stationary and member.n_free):
+        growth = max(process.persistence(objective.rows), process.feedback_persistence())
+        if growth > 1.0 + _ROUNDING:
+            remedy = "Check the values in `fixed`."
+            if is_estimated:
+                remedy = "Use stationary=True to keep estimates from that."
+            message = (
+                f"The model is explosive: its mean grows {growth:.6g}-fold a step, so long "
+                f"forecasts have no bound. {remedy}"
+            )
+            return [Note(message, ModelWarning)]
+    cause = instability(process, objective.rows) if is_estimated else ""
+    if not cause:
+        return []
+    message = (
+        f"The fit lies at or near the edge of stability: {cause}. It may follow noise, and drift "
+        "far from new counts. Use fewer lags or seasons, or the identity link."
+    )
+    return [Note(message, ModelWarning)]

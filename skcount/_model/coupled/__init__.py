@@ -1,1 +1,0 @@
-"""The design, fitted state and saved state of ``CoupledINGARCH``."""

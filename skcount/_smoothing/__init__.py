@@ -1,0 +1,1 @@
+"""The component model: a weighted average of exponential smoothers, with seasonal indices."""

@@ -1,0 +1,159 @@
+"""Empirical Bayes: a panel's prior, learnt in rounds in which series send only sums."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.workers import Run
+from ..kernels import smoothing as m
+from ..kernels.records import Floats
+from ..kernels.smoothing_likelihood import Batch
+from .estimation import learnt_shares, modes_of, start_from, starts_for
+from .multistep_score import N_PATHS, evidence_ahead, origins_of, paths_from
+from .priors import Hyperprior, Prior, SufficientStatistics, improved, summed_statistics
+from .process import Processes, initial_states
+from .seasonal_indices import (
+    ProfilePrior,
+    learn_profiles,
+    mixture_weights,
+    own_profiles,
+    sweeps_for,
+)
+from .stack import Stack
+
+#: The prior has settled when a round moves it by less than this much log-likelihood a series.
+_SETTLED = 0.004
+#: It does so in about five rounds, and later ones change no forecast.
+_MOST_ROUNDS = 10
+#: Within a round, a series' search may stop this early: its summary allows for the rest of the way.
+_ROUGH_TOLERANCE = 0.5
+#: The models are judged from about this many origins in all, and at most the second for a series.
+_ALL_ORIGINS, _MOST_ORIGINS = 500, 8
+#: A model with less weight than this is not worth fitting to every series.
+_LEAST_WEIGHT = 0.25
+
+
+class Learnt(NamedTuple):
+    """All that a panel's series share."""
+
+    seasons: ProfilePrior
+    priors: tuple[Prior, ...]  # of the models that are averaged, the best first
+    weights: Floats
+    shares: dict[str, float]  # of the series that each kind of model suits
+
+
+def _round(
+    batch: Batch, prior: Prior, start: Floats
+) -> tuple[Floats, Floats, SufficientStatistics]:
+    """Each series' estimates, the shares of them that its counts decide, and their summary.
+
+    A series' own parameters are integrated out of a normal approximation to its likelihood.
+    """
+    peaks = modes_of(batch, prior, start, informative=True, tolerance=_ROUGH_TOLERANCE)
+    free = prior.free
+    departures = np.zeros(start.shape)
+    departures[:, free] = (peaks.theta - prior.mean)[:, free]
+    unfinished = peaks.gradient[:, free] - departures[:, free] / prior.variance[free]
+    rest_of_way = peaks.covariance @ unfinished[:, :, None]
+    cross = peaks.information[:, :, free]
+    slopes = peaks.gradient - (cross @ rest_of_way)[:, :, 0]
+    curvatures = peaks.information - cross @ peaks.covariance @ cross.transpose(0, 2, 1)
+    departures[:, free] += rest_of_way[:, :, 0]
+    learnt = np.zeros(start.shape)
+    learnt[:, free] = learnt_shares(peaks, prior)
+    sums = (own.sum(axis=0) for own in (slopes, curvatures, departures, departures**2, learnt))
+    return peaks.theta, learnt, SufficientStatistics(*sums, len(start))  # type: ignore[call-arg]
+
+
+def _learn_prior(
+    batches: Sequence[Batch], hyperprior: Hyperprior, prior: Prior, starts: list[Floats], run: Run
+) -> tuple[Prior, list[Floats]]:
+    """The prior, and each batch's estimates under it, roughly."""
+    pace, last_step = np.ones(prior.mean.size), np.zeros(prior.mean.size)
+    for _ in range(_MOST_ROUNDS):
+        results = run(
+            _round, [(own, prior, start) for own, start in zip(batches, starts, strict=True)]
+        )
+        summary = summed_statistics([own for _, _, own in results])
+        better = improved(hyperprior, prior, summary, pace)
+        step = better.mean - prior.mean
+        starts = [theta + (1.0 - learnt) * step for theta, learnt, _ in results]
+        prior = better
+        if step @ summary.curvature @ step < 2.0 * _SETTLED * summary.size:
+            break
+        if step @ summary.curvature @ last_step < 0.0:  # The information understates the curvature.
+            pace = pace * 0.6
+        last_step = step
+    held = prior.variance == 0.0
+    held[m.RECORD] = False
+    return prior, [np.where(held, prior.mean, start) for start in starts]
+
+
+def _held_out(stack: Stack, seasons: ProfilePrior) -> Batch:
+    return own_profiles(stack, seasons, sweeps_for(seasons, alone=False))[1]
+
+
+def _evidence(stack: Stack, batch: Batch, theta: Floats, n_origins: int) -> Floats:
+    origins = origins_of(stack, n_origins)
+    processes = Processes(theta, initial_states(theta), batch, stack.closed)
+    return evidence_ahead(
+        stack, origins, paths_from(processes, origins.first, origins.end, N_PATHS)
+    )
+
+
+def rough_effects(stacks: Sequence[Stack], hyperprior: Hyperprior, run: Run) -> Floats:
+    """The covariates' mean effects in a model that has no profiles."""
+    batches = [own.batch(np.empty((0, own.y.size)), np.zeros(own.y.size)) for own in stacks]
+    starts = [starts_for(batch, hyperprior.usual) for batch in batches]
+    if sum(stack.n_series for stack in stacks) == 1:
+        return modes_of(batches[0], hyperprior.alone(), starts[0]).theta[0, m.TERMS :]
+    return _learn_prior(batches, hyperprior, hyperprior.usual, starts, run)[0].mean[m.TERMS :]
+
+
+def learn(
+    many: Sequence[Stack],
+    few: Sequence[Stack],
+    seasons: ProfilePrior,
+    hyperpriors: Sequence[Hyperprior],
+    n_average: int,
+    run: Run,
+) -> Learnt:
+    """Profiles from ``many`` series; and from ``few``, each model's prior and its weight."""
+    seasons = learn_profiles(many, few, seasons, run)
+    batches = run(_held_out, [(stack, seasons) for stack in few])
+    priors: list[Prior] = []
+    estimates: list[list[Floats]] = []
+    for hyperprior in hyperpriors:
+        prior = hyperprior.usual
+        if priors:  # Start from what the model before has learnt.
+            prior = _seeded(hyperprior, priors[-1])
+        starts = [starts_for(batch, prior) for batch in batches]
+        if priors:
+            pairs = zip(estimates[-1], starts, strict=True)
+            starts = [start_from(theta, priors[-1], start, prior) for theta, start in pairs]
+        prior, theta = _learn_prior(batches, hyperprior, prior, starts, run)
+        priors.append(prior)
+        estimates.append(theta)
+
+    shares = np.full(len(priors), 1.0 / len(priors))
+    if len(priors) > 1:
+        n_origins = min(_ALL_ORIGINS // sum(own.n_series for own in few) + 1, _MOST_ORIGINS)
+        judge = partial(_evidence, n_origins=n_origins)
+        evidence = [
+            np.concatenate(run(judge, zip(few, batches, theta, strict=True))) for theta in estimates
+        ]
+        shares = mixture_weights(np.column_stack(evidence), shares)
+    ranked = np.argsort(-shares, kind="stable")[:n_average]
+    kept = [ranked[0], *(i for i in ranked[1:] if shares[i] >= _LEAST_WEIGHT)]
+    by_kind = {own.structure.kind: float(share) for own, share in zip(priors, shares, strict=True)}
+    weights = shares[kept] / shares[kept].sum()
+    return Learnt(seasons, tuple(priors[i] for i in kept), weights, by_kind)
+
+
+def _seeded(hyperprior: Hyperprior, other: Prior) -> Prior:
+    usual = hyperprior.usual
+    mean = np.where(hyperprior.between > 0.0, other.mean, usual.mean)
+    in_both = (usual.variance > 0.0) & (other.variance > 0.0)
+    return usual._replace(mean=mean, variance=np.where(in_both, other.variance, usual.variance))

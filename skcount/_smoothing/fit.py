@@ -1,0 +1,336 @@
+"""The ``Fit`` of component models: arrays with a row for each series, worked on in batches."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from .._core.distributions import Forecast, Law, mix
+from .._core.ensemble import mixed_forecast
+from .._core.fit import (
+    FIXED,
+    NO_QUASI_LIKELIHOOD,
+    STATE_MISMATCH,
+    Covariance,
+    Estimates,
+    Refit,
+    SeriesFit,
+)
+from .._core.randomness import Ahead
+from .._core.workers import ranges
+from .._data.data import Data, fields_of
+from .._data.record import CovariateRange, Record, Rows
+from .._data.roles import Block, join
+from ..kernels import smoothing
+from ..kernels.records import Bools, Floats, Ints
+from .estimation import ComponentEstimates, Fits, joined_fits, posterior_covariance, states_after
+from .multistep_score import paths_from
+from .pool import PlacedSeries, Pool, plain_pool, restore_pool
+from .priors import Prior
+from .process import Processes, initial_states
+from .seasonal_indices import Profiles, own_profiles, with_profiles
+from .stack import Stack
+
+#: A simulated series takes its level from this many training rows, from the first nonzero count on.
+_OPENING_ROWS = 12
+# The keys of the saved format, and the types of the estimates.
+_PROFILES = ("level", "spread")
+_ESTIMATES = {
+    **dict.fromkeys(("theta", "states", "loglik", "n_effective", "optimism"), float),
+    **{"steps": np.int64, "converged": bool},
+}
+#: Seeds of paths stay below this, so that a row's number can be added to one.
+_SEEDS = 2**62
+
+
+def _with_states(fits: Fits, states: Sequence[Floats]) -> Fits:
+    pairs = zip(fits.estimates, states, strict=True)
+    return fits._replace(estimates=tuple(own._replace(states=new) for own, new in pairs))
+
+
+def _rows_to_last_count(stack: Stack) -> Ints:
+    """How many of each series' rows lie up to its last observed count."""
+    observed = np.append(-1, np.flatnonzero(~np.isnan(stack.y)))
+    last = observed[np.searchsorted(observed, stack.offsets[1:]) - 1]
+    return np.maximum(last + 1 - stack.offsets[:-1], 0)
+
+
+@dataclass(frozen=True, eq=False)
+class ComponentFit(SeriesFit):
+    """The fits of a pool's models to some series. Predictions average the models."""
+
+    kind = "components"
+    releases_gil = True
+
+    pool: Pool
+    fits: Fits
+    #: The position at which each series' states hold: after its last observed count, or after its
+    #: last row if it has none.
+    anchors: Ints
+    starts: Ints  # the position of each series' first row on the pool's axis
+    skips: Ints
+
+    @classmethod
+    def fitted(cls, pool: Pool, series: Sequence[PlacedSeries], stack: Stack) -> "ComponentFit":
+        """Fit a pool's models to the ``stack`` of some series' training rows."""
+        fits = pool.fit(stack)
+        anchors = np.where(fits.n_obs > 0, _rows_to_last_count(stack), stack.sizes)
+        starts, skips = np.array([(placed.start, placed.skip) for placed in series]).T
+        return cls(pool, fits, anchors, starts, skips)
+
+    def series(self, records: Sequence[Record]) -> list[PlacedSeries]:
+        return list(map(PlacedSeries, records, self.starts.tolist(), self.skips.tolist()))
+
+    def take(self, series: Ints) -> "ComponentFit":
+        positions = self.anchors[series], self.starts[series], self.skips[series]
+        return ComponentFit(self.pool, self.fits.take(series), *positions)
+
+    def joined(self, others: Sequence["ComponentFit"]) -> "ComponentFit":
+        parts = [self, *others]
+        positions = np.hstack([[part.anchors, part.starts, part.skips] for part in parts])
+        return ComponentFit(self.pool, joined_fits([part.fits for part in parts]), *positions)
+
+    def members(self) -> tuple["ComponentFit", ...]:
+        """Each of its models on its own."""
+        return tuple(
+            replace(self, pool=self.pool.only(i), fits=self.fits._replace(estimates=(estimates,)))
+            for i, estimates in enumerate(self.fits.estimates)
+        )
+
+    # The model with the most weight
+
+    @property
+    def prior(self) -> Prior:
+        return self.pool.priors[0]
+
+    @property
+    def leading(self) -> ComponentEstimates:
+        return self.fits.estimates[0]
+
+    @property
+    def method(self) -> str:
+        return "posterior mode"
+
+    @property
+    def n_lags(self) -> int:
+        """Its smoothers act as the lags of an INGARCH(1, 1) do."""
+        return 2 * self.prior.structure.memories
+
+    @property
+    def domain(self) -> Floats:
+        highest = np.where(self.prior.positions == smoothing.FADE, 0.0, np.inf)
+        return np.array([np.full(highest.size, -np.inf), highest])
+
+    @property
+    def title(self) -> str:
+        structure = self.prior.structure
+        parts = [f"ComponentINGARCH({structure.kind})", structure.family]
+        if structure.zeros:
+            parts.append(f"{structure.zeros} zeros")
+        periods = dict.fromkeys(f"{own.period:.5g}" for own in self.pool.frame.seasons)
+        if periods:
+            parts.append(f"profiles of {', '.join(periods)}")
+        return ", ".join(parts)
+
+    def estimates(self) -> Estimates:
+        """The effective number of parameters has one for each level, and some for the seasons."""
+        leading = self.leading
+        return Estimates(
+            names=list(self.prior.names),
+            params=leading.theta[:, self.prior.positions],
+            loglik=float(leading.loglik.sum()),
+            n_obs=int(self.fits.n_obs.sum()),
+            n_params=self.anchors.size + round((leading.n_effective + leading.optimism).sum()),
+            converged=bool(leading.converged.all()),
+            n_iter=int(leading.steps.max(initial=0)),
+        )
+
+    # Predictions
+
+    def covariate_range(self, record: Record) -> CovariateRange:
+        return self.pool.frame.covariate_range(record)
+
+    def processes(self, stack: Stack) -> list[Processes]:
+        """Each model on some rows, which start at the anchors."""
+        batch = with_profiles(stack, self.pool.seasons.cycles, self.fits.profiles)
+        return [
+            Processes(model.theta, model.states, batch, stack.closed)
+            for model in self.fits.estimates
+        ]
+
+    def rewound(self, which: Bools | None = None) -> "ComponentFit":
+        """The fit with some series, by default all, back before their first row."""
+        which = np.ones(self.anchors.size, dtype=bool) if which is None else which
+        states = [
+            np.where(which[:, None], initial_states(model.theta), model.states)
+            for model in self.fits.estimates
+        ]
+        anchors = np.where(which, 0, self.anchors)
+        return replace(self, fits=_with_states(self.fits, states), anchors=anchors)
+
+    def pending(
+        self, data: Data, new: Sequence[Block], stops: Sequence[int] | None = None
+    ) -> Stack:
+        """The rows from each anchor through the known ones and some new ones, or up to a stop."""
+        blocks = []
+        for i, (record, anchor) in enumerate(zip(data.records, self.anchors.tolist(), strict=True)):
+            stop = record.size if stops is None else stops[i]
+            is_behind = anchor < record.size
+            blocks.append(join([record.between(anchor, stop), new[i]]) if is_behind else new[i])
+        return self.pool.frame.stack(self.series(data.records), blocks)
+
+    def forecast(
+        self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
+    ) -> Forecast:
+        def of_model(processes: Processes, size: int) -> Forecast:
+            law, counts = processes.forecast(h, size, int(rng.integers(_SEEDS)), paths)
+            order = rng.permutation(size)
+            return Forecast(law, counts.take(order, axis=1) if paths else counts)
+
+        h, models = futures[0].y.size, self.processes(self.pending(data, futures))
+        forecasters = [partial(of_model, processes) for processes in models]
+        return mixed_forecast(forecasters, self.pool.weights, n_paths, rng)
+
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Law:
+        """After the training rows, paths start from the last count before any blanks."""
+        lead = ahead.horizon - 1
+        starts, stops, trained = np.array(
+            [(placed.start, placed.stop, placed.record.training.stop) for placed in rows]
+        ).T
+        fit = self.rewound(starts - lead < self.anchors)
+        stack = fit.pending(data, [placed.new for placed in rows], stops.tolist())
+        shifts = stack.offsets[:-1] - fit.anchors
+        wanted = ranges(shifts + starts, shifts + stops)
+        bridged = wanted - lead >= (shifts + trained)[stack.owners[wanted]]
+        options = ahead.horizon, ahead.n_paths, int(ahead.rng().integers(_SEEDS))
+        laws = [model.conditional(wanted, bridged, *options) for model in fit.processes(stack)]
+        return mix(laws, self.pool.weights)
+
+    def held_out(self, data: Data, rows: Sequence[Rows]) -> Law:
+        """Indices that have seen a row would take a part of any shared shock for a season."""
+        known = [record.between(0, record.size) for record in data.records]
+        stack = self.pool.frame.stack(self.series(data.records), known)
+        batch = own_profiles(stack, self.pool.seasons, self.pool.sweeps)[1]
+        starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
+        wanted = ranges(stack.offsets[:-1] + starts, stack.offsets[:-1] + stops)
+        laws = [
+            Processes(model.theta, initial_states(model.theta), batch, stack.closed).one_step(
+                wanted
+            )
+            for model in self.fits.estimates
+        ]
+        return mix(laws, self.pool.weights)
+
+    def advanced(self, data: Data, new: Sequence[Block]) -> "ComponentFit":
+        stack = self.pending(data, new)
+        states = [
+            states_after(model.theta, model.states, model.batch) for model in self.processes(stack)
+        ]
+        has_counts = states[0][:, smoothing.SCALES + smoothing.LONGEST] > 0.0
+        moved = np.where(has_counts, _rows_to_last_count(stack), stack.sizes)
+        return replace(self, fits=_with_states(self.fits, states), anchors=self.anchors + moved)
+
+    def refiltered(self, data: Data) -> "ComponentFit":
+        nothing = [record.between(record.size, record.size) for record in data.records]
+        return self.rewound().advanced(data, nothing)
+
+    # Work on one series
+
+    def _training(self, record: Record) -> Stack:
+        return self.pool.training(self.series([record]))
+
+    def _from_the_start(self, record: Record, block: Block) -> Processes:
+        stack = self.pool.frame.stack(self.series([record]), [block])
+        return self.rewound().processes(stack)[0]
+
+    def paths_from(self, record: Record, first: Ints, end: Ints, n_paths: int) -> Floats:
+        """The paths over runs of training rows, as (rows, paths)."""
+        return paths_from(self._from_the_start(record, record.training), first, end, n_paths)
+
+    def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
+        """They start at the level at which the training rows do."""
+        record, block, skip = data.record, blocks[0], int(self.skips[0])
+        nonzero = np.flatnonzero(record.training.y[skip:] > 0.0)
+        opening = skip + int(nonzero[0]) + _OPENING_ROWS if nonzero.size else record.size
+        states = self._from_the_start(record, record.training.between(0, opening)).filtered().states
+        processes = self._from_the_start(record, block)._replace(states=states)
+        seed = int(rng.integers(_SEEDS))
+        paths = processes.forecast(block.y.size, n_paths, seed, paths=True, law=False).paths
+        return paths.take(rng.permutation(n_paths), axis=1)
+
+    def likelihood_rows(self, record: Record) -> Bools:
+        return ~np.isnan(self._training(record).y)
+
+    def covariance_kind(self, kind: str | None) -> str:
+        if kind == "quasi":
+            raise ValueError(NO_QUASI_LIKELIHOOD)
+        return kind or "observed"
+
+    def covariance(self, record: Record, kind: str) -> Covariance:
+        """The posterior covariance, given the seasonal indices and the prior."""
+        pool, positions, fit = self.pool, self.prior.positions, (self.prior, self.leading.theta)
+        whole = posterior_covariance(
+            self._training(record), pool.seasons, pool.sweeps, *fit, kind == "sandwich"
+        )
+        matrix = whole[np.ix_(positions, positions)]
+        return Covariance(matrix, ["" if variance else FIXED for variance in matrix.diagonal()])
+
+    def remarks(self, record: Record) -> tuple[str, list[str]]:
+        return "", ["They include the prior, and take the profiles and that prior as known."]
+
+    def refitted(self, record: Record) -> "ComponentFit":
+        """This model on other training rows, under the same prior."""
+        return ComponentFit.fitted(self.pool, self.series([record]), self._training(record))
+
+    def refit(self, record: Record) -> Refit:
+        return _ComponentRefit(self, record, record.training)
+
+    def at_estimates_of(self, refits: Sequence[Any], record: Record) -> list["ComponentFit"]:
+        return [refit.refiltered(Data.of(record)) for refit in refits]
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "pool": plain_pool(self.pool),
+            **fields_of(self.fits.profiles, _PROFILES),
+            "estimates": [fields_of(model, _ESTIMATES) for model in self.fits.estimates],
+            "n_obs": self.fits.n_obs,
+            **fields_of(self, ("anchors", "starts", "skips")),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], data: Data) -> "ComponentFit":
+        pool = restore_pool(state["pool"])
+        profiles = Profiles(**{key: np.array(state[key], dtype=float) for key in _PROFILES})
+        estimates = tuple(
+            ComponentEstimates(
+                **{key: np.array(model[key], kind) for key, kind in _ESTIMATES.items()}
+            )
+            for model in state["estimates"]
+        )
+        n_obs, *positions = (
+            np.array(state[key], dtype=np.int64) for key in ("n_obs", "anchors", "starts", "skips")
+        )
+        n, size = len(data.keys), smoothing.TERMS + len(pool.frame.terms())
+        n_seasons = sum(cycle.size for cycle in pool.seasons.cycles)
+        shapes: list[tuple[Any, Any]] = [(table.shape, (n, n_seasons)) for table in profiles]
+        shapes += [(model.theta.shape, (n, size)) for model in estimates]
+        shapes += [(model.states.shape, (n, smoothing.STATE_SIZE)) for model in estimates]
+        shapes += [
+            ((*prior.mean.shape, *prior.variance.shape), (size, size)) for prior in pool.priors
+        ]
+        if any(found != expected for found, expected in shapes):
+            raise ValueError(STATE_MISMATCH)
+        return cls(pool, Fits(profiles, estimates, n_obs), *positions)
+
+
+@dataclass
+class _ComponentRefit:
+    fit: ComponentFit
+    record: Record
+    block: Block
+
+    def __call__(self, y: Floats) -> ComponentFit:
+        return self.fit.refitted(self.record._replace(blocks=(self.block._replace(y=y),)))

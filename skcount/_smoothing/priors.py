@@ -1,0 +1,243 @@
+"""The component model's parameters, and the normal priors that shrink them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import smoothing as m
+from ..kernels.records import Floats, Ints
+
+COMPONENT_FAMILIES = ("mixture", "nbinom", "nbinom1", "poisson")
+
+
+class Structure(NamedTuple):
+    """The parts that a component model has."""
+
+    memories: bool = True
+    trend: bool = True
+    family: str = "mixture"
+    zeros: str = ""  # "constant" or "persistent", if it has a zero form
+    longest_run: int = 0
+
+    @property
+    def kind(self) -> str:
+        if not self.memories:
+            return "static"
+        return "memories and trend" if self.trend else "memories"
+
+
+class DefaultPrior(NamedTuple):
+    """A parameter's usual value, and its standard deviations between panels and within one."""
+
+    name: str
+    mean: float
+    between: float
+    within: float
+
+
+# Each is a round figure near the centre and spread of the estimates on the data that chose the
+# defaults, which docs/accuracy.md lists.
+# Where `within` is 0, a series says too little to have a value of its own.
+_MEMORIES = {
+    **{
+        m.WEIGHTS + k: DefaultPrior(f"memory_{rate:g}", mean, 1.2, 0.7)
+        for k, (rate, mean) in enumerate(zip(m.RATES, (0.3, 0.3, 0, -0.5, -0.3, 0.3), strict=True))
+    },
+    m.TILT: DefaultPrior("memory_tilt", 0.1, 0.15, 0.0),
+    m.BIAS: DefaultPrior("bias", 0.0, 0.05, 0.02),
+    m.AFTER_ZEROS: DefaultPrior("after_zeros", 0.0, 0.25, 0.05),
+    m.FADE: DefaultPrior("fade", 0.0, 0.01, 0.0),
+}
+_TRENDS = {
+    m.TREND_FAST: DefaultPrior("trend_fast", 0.0, 0.3, 0.07),
+    m.TREND_MEDIUM: DefaultPrior("trend_medium", 0.2, 0.8, 0.2),
+    m.TREND_SLOW: DefaultPrior("trend_slow", 0.3, 1.5, 0.4),
+}
+_EXCESS = {
+    m.EXCESS: DefaultPrior("excess", -0.7, 1.3, 0.7),
+    m.EXCESS_LEVEL: DefaultPrior("excess_level", 0.5, 0.2, 0.0),
+}
+_MIXTURE = {
+    m.POWER: DefaultPrior("excess_power", 0.5, 0.3, 0.15),
+    m.EXCESS_YOUTH: DefaultPrior("excess_youth", 1.2, 1.2, 0.0),
+    m.EXCESS_MISSES: DefaultPrior("excess_misses", 0.3, 0.4, 0.2),
+    m.EXCESS_SCALE: DefaultPrior("excess_scale", 0.0, 0.3, 0.15),
+    m.EXCESS_SEASON: DefaultPrior("excess_season", 0.8, 0.3, 0.0),
+    m.TAIL: DefaultPrior("tail", -3.0, 1.0, 0.7),
+}
+_ZEROS = {m.ZERO_INTERCEPT: DefaultPrior("zero_intercept", -4.5, 2.0, 1.0)}
+_PERSISTENT_ZEROS = {
+    m.ZERO_RUN: DefaultPrior("zero_run", 0.3, 0.7, 0.3),
+    m.ZERO_LEVEL: DefaultPrior("zero_level", -0.2, 0.5, 0.0),
+    m.ZERO_SHARE: DefaultPrior("zero_share", 0.3, 0.5, 0.0),
+}
+#: A profile acts in full, unless the memories foresee part of it, as in an epidemic.
+_PROFILE = DefaultPrior("", 0.95, 0.15, 0.03)
+#: A usual change in a covariate moves the intensity by up to a factor of about 2.
+_COVARIATE = DefaultPrior("", 0.0, 0.35, 0.15)
+
+#: A panel's spreads lean on the usual ones with the weight of this many series; those of its terms
+#: with the second, since no spread is usual for all covariates.
+_LEANING_SERIES, _LEANING_FOR_TERMS = 10.0, 1.0
+#: A few wild series must not free all the others, so no spread passes this many times that of a
+#: lone series' prior. Terms have no such bound.
+_WIDEST = 2.0
+#: A round moves no mean by more than this many standard deviations between panels.
+_LONGEST_MOVE = 1.0
+#: The shape of the gamma prior on a lone series' level: Jeffreys'. A panel's lies within the
+#: others, so that it neither ignores the panel nor binds a series that differs.
+LONE_SHAPE, _LEAST_SHAPE, _MOST_SHAPE = 0.5, 0.3, 2.0
+
+
+class PriorTerm(NamedTuple):
+    """A covariate with the size of a usual change in it, or else a log profile."""
+
+    name: str
+    scale: float | None = None
+
+
+class Prior(NamedTuple):
+    """Independent normal laws for theta. A parameter with no variance is held at its mean."""
+
+    structure: Structure
+    names: tuple[str, ...]  # of the parameters that the structure has
+    positions: Ints  # theirs in theta
+    mean: Floats
+    variance: Floats
+
+    @property
+    def free(self) -> Ints:
+        return np.flatnonzero(self.variance > 0.0)
+
+
+class Hyperprior(NamedTuple):
+    """What is believed of a panel's prior before its counts are seen."""
+
+    usual: Prior  # its variance is that within a panel
+    between: Floats  # the variance of a panel's mean
+
+    def alone(self) -> Prior:
+        """The prior of a series that has no panel. One series cannot tell fading from chance."""
+        variance = self.usual.variance + self.between
+        variance[m.FADE] = 0.0
+        return self.usual._replace(variance=variance)
+
+
+def _beliefs(structure: Structure, terms: Sequence[PriorTerm]) -> dict[int, DefaultPrior]:
+    beliefs = dict(_MEMORIES) if structure.memories else {}
+    if structure.memories and structure.trend:
+        beliefs |= _TRENDS
+    for j, term in enumerate(terms):
+        if term.scale is None:
+            beliefs[m.TERMS + j] = _PROFILE._replace(name=term.name)
+        else:
+            spreads = _COVARIATE.between / term.scale, _COVARIATE.within / term.scale
+            beliefs[m.TERMS + j] = DefaultPrior(term.name, 0.0, *spreads)
+    if structure.family != "poisson":
+        beliefs |= _EXCESS
+    if structure.family == "mixture":
+        beliefs |= _MIXTURE
+    if structure.zeros:
+        beliefs |= _ZEROS
+    if structure.zeros == "persistent":
+        beliefs |= _PERSISTENT_ZEROS
+    return beliefs
+
+
+def _without_parts(structure: Structure, size: int) -> Floats:
+    """The theta of a static Poisson, but for the structure's settings."""
+    theta = np.zeros(size)
+    theta[[m.TAIL, m.ZERO_INTERCEPT, m.EXCESS]] = m.OFF
+    theta[m.WEIGHTS : m.WEIGHTS + m.LONGEST] = m.OFF
+    theta[m.POWER] = float(structure.family == "nbinom")
+    theta[m.LEVEL_DOUBT] = float(structure.family != "poisson")
+    theta[m.LONGEST_RUN] = structure.longest_run
+    return theta
+
+
+def level_prior(levels: Floats) -> tuple[float, float]:
+    """The shape and rate of a gamma law with the mean and spread of some series' levels."""
+    mean = float(levels.mean())
+    if levels.size == 1:
+        return LONE_SHAPE, LONE_SHAPE / mean
+    shape = min(max(mean**2 / max(float(levels.var()), 1e-300), _LEAST_SHAPE), _MOST_SHAPE)
+    return shape, shape / mean
+
+
+def hyperprior_of(
+    structure: Structure, terms: Sequence[PriorTerm], levels: Floats, fixed: Mapping[str, float]
+) -> Hyperprior:
+    """The default beliefs, for series with these levels."""
+    beliefs = _beliefs(structure, terms)
+    mean = _without_parts(structure, m.TERMS + len(terms))
+    mean[m.LEVEL_SHAPE], mean[m.LEVEL_RATE] = level_prior(levels)
+    between, within = np.zeros((2, mean.size))
+    names = tuple(belief.name for belief in beliefs.values())
+    for name, value in fixed.items():
+        if name not in names:
+            raise ValueError(
+                f"fixed names {name!r}, which this model does not have. Its parameters are "
+                f"{', '.join(names[:40])}."
+            )
+        if not isinstance(value, int | float | np.number) or not math.isfinite(value):
+            raise ValueError(f"fixed[{name!r}] is {value!r}. Give a finite number.")
+    if fixed.get("fade", 0.0) > 0.0:
+        raise ValueError(f"fixed['fade'] is {fixed['fade']!r}. Give a value of at most 0.")
+    for j, belief in beliefs.items():
+        mean[j] = fixed.get(belief.name, belief.mean)
+        if belief.name not in fixed:
+            between[j], within[j] = belief.between**2, belief.within**2
+    positions = np.array(list(beliefs), dtype=np.int64)
+    return Hyperprior(Prior(structure, names, positions, mean, within), between)
+
+
+class SufficientStatistics(NamedTuple):
+    """All that some series tell about their panel's prior. Summaries add up."""
+
+    slope: Floats  # of their marginal log-likelihood, in the prior's mean
+    curvature: Floats
+    departures: Floats  # the sum of the estimates' distances from that mean
+    squares: Floats  # and of their squares
+    learnt: Floats  # the sum of the shares of each estimate that the data decide
+    size: int
+
+
+def summed_statistics(summaries: Sequence[SufficientStatistics]) -> SufficientStatistics:
+    return SufficientStatistics._make(sum(field) for field in zip(*summaries, strict=True))
+
+
+def improved(
+    hyperprior: Hyperprior, prior: Prior, summary: SufficientStatistics, pace: Floats
+) -> Prior:
+    """One round of empirical Bayes: a Newton step for the means, and MacKay's for the variances.
+
+    ``pace`` is the share of its step that each mean takes.
+    """
+    usual, between = hyperprior
+    slope = summary.slope.copy()
+    moving = between > 0.0
+    slope[moving] -= (prior.mean - usual.mean)[moving] / between[moving]
+
+    def newton_step(moving: np.ndarray) -> Floats:
+        curvature = summary.curvature[np.ix_(moving, moving)] + np.diag(1.0 / between[moving])
+        step = np.zeros(slope.size)
+        step[moving] = np.linalg.solve(curvature, slope[moving])
+        return step
+
+    step = newton_step(moving)
+    if prior.mean[m.FADE] == 0.0 and step[m.FADE] > 0.0:  # Growth is the trend's, which is damped.
+        moving[m.FADE] = False
+        step = newton_step(moving)
+    step *= pace
+    length = np.abs(step[moving] / np.sqrt(between[moving])).max(initial=0.0)
+    mean = prior.mean + step / max(length / _LONGEST_MOVE, 1.0)
+    mean[m.FADE] = min(mean[m.FADE], 0.0)
+
+    scatter = summary.squares - summary.departures**2 / summary.size
+    leaning = np.where(np.arange(mean.size) < m.TERMS, _LEANING_SERIES, _LEANING_FOR_TERMS)
+    variance = (scatter + leaning * usual.variance) / (summary.learnt + leaning)
+    widest = _WIDEST**2 * (usual.variance + between)
+    variance[: m.TERMS] = np.minimum(variance, widest)[: m.TERMS]
+    return prior._replace(mean=mean, variance=np.where(usual.variance > 0.0, variance, 0.0))

@@ -1,0 +1,130 @@
+"""From the candidates' scores and forecasts to the weights of those that are averaged."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.ensemble import Ensemble
+from .._data.data import Data
+from .._data.record import Record
+from .._ingarch.fit import IngarchFit
+from .._ingarch.parameters import reads_counts
+from .._smoothing.fit import ComponentFit
+from .._smoothing.multistep_score import N_PATHS, evidence_ahead, origins_of
+from .._smoothing.stack import Stack
+from .scoring import PENALTIES, AnyFit, Verdict
+
+#: A model with less than this share of the best one's weight is left out.
+_LEAST_WEIGHT = 0.02
+#: Forecasts from neighbouring origins share their luck, so they count for half.
+_SHARE_OF_FORECASTS = 0.5
+#: A model with lags was picked from many, and has no prior. On real series it forecasts as well as
+#: a component model only if its log weight leads by about this much.
+_HANDICAP = 5.0
+#: A series alone judges its candidates from up to this many origins.
+_ORIGINS = 40
+#: Models with lags have no prior, so some component model keeps this weight, and with it a chance
+#: for every count.
+_SAFETY_WEIGHT = 0.1
+#: A model with lags explodes if, over this many rows and paths, the mean of a row passes the
+#: largest count by the last factor.
+_TRIAL_ROWS, _TRIAL_PATHS, _EXPLOSIVE = 160, 300, 3.0
+COLUMNS = ["model", "n_params", "loglik", "score", "weight", "failure"]
+
+
+@dataclass
+class Entry:
+    """A row of the leaderboard."""
+
+    name: str
+    verdict: Verdict | None = None  # None if it could not be fitted
+    failure: str = ""
+    weight: float = 0.0
+
+    @property
+    def member(self) -> AnyFit:
+        assert self.verdict is not None
+        return self.verdict.fitted
+
+    @property
+    def score(self) -> float:
+        return math.inf if self.verdict is None else self.verdict.score
+
+    def row(self) -> dict[str, Any]:
+        row = {"model": self.name, "weight": self.weight, "failure": self.failure}
+        if self.verdict is None:
+            return row
+        estimates = self.member.estimates()
+        if not estimates.converged:
+            row["failure"] = self.failure or "did not converge"
+        fit = {"n_params": estimates.n_params, "loglik": estimates.loglik, "score": self.score}
+        return row | fit
+
+
+def explodes(member: IngarchFit, record: Record) -> bool:
+    """Whether series from a model outgrow all that it was fitted to."""
+    block = record.training
+    block = block.between(max(block.stop - _TRIAL_ROWS, member.design.settings.skip), block.stop)
+    paths = member.simulate(Data.of(record), [block], _TRIAL_PATHS, np.random.default_rng(0))
+    return bool(paths.mean(axis=1).max() > _EXPLOSIVE * (np.nanmax(record.training.y) + 1.0))
+
+
+def _one_step_evidence(entry: Entry, criterion: str) -> float:
+    """Half a criterion's score. A profile's optimism is measured, so it needs no more penalty."""
+    member = entry.member
+    if not isinstance(member, ComponentFit):
+        return -0.5 * entry.score
+    estimates = member.leading
+    penalty = PENALTIES[criterion](1.0 + estimates.n_effective[0], int(member.fits.n_obs[0]))
+    return estimates.loglik[0] - estimates.optimism[0] - 0.5 * penalty
+
+
+def evidence_of(
+    entries: Sequence[Entry], criterion: str, record: Record, stack: Stack
+) -> list[float]:
+    """The log weights of some fitted candidates, but for a constant."""
+    if criterion not in PENALTIES:
+        return _paired_evidence(entries)
+    evidence = [_one_step_evidence(own, criterion) for own in entries]
+    origins = origins_of(stack, _ORIGINS)
+    if len(entries) > 1 and origins.series.size:
+        for i, entry in enumerate(entries):
+            paths = entry.member.paths_from(record, origins.first, origins.end, N_PATHS)
+            evidence[i] += _SHARE_OF_FORECASTS * evidence_ahead(stack, origins, paths)[0]
+    for i, entry in enumerate(entries):
+        if isinstance(entry.member, IngarchFit) and reads_counts(entry.member.design.layout.model):
+            evidence[i] -= _HANDICAP
+    return evidence
+
+
+def _paired_evidence(entries: Sequence[Entry]) -> list[float]:
+    """Weights fall as a normal density in the paired t statistic against the best."""
+    rows = [own.verdict.rows for own in entries if own.verdict is not None]
+    best = rows[int(np.argmin([own.score for own in entries]))]
+    gaps = [own - best for own in rows]
+    return [-0.5 * own.size * float(own.mean() ** 2 / max(own.var(), 1e-300)) for own in gaps]
+
+
+def weigh(entries: Sequence[Entry], evidence: Sequence[float], n_average: int) -> None:
+    """Give the best few their weights."""
+    ranked = np.argsort(np.negative(evidence), kind="stable").tolist()
+    relative = np.exp(np.subtract(evidence, max(evidence)))
+    kept = [i for i in ranked[:n_average] if relative[i] >= _LEAST_WEIGHT]
+    shrunk = [i for i in ranked if isinstance(entries[i].member, ComponentFit)]
+    if n_average > 1 and shrunk:
+        safest = shrunk[0]
+        others = [i for i in kept if i != safest][: n_average - 1]
+        least = _SAFETY_WEIGHT / (1.0 - _SAFETY_WEIGHT) * relative[others].sum()
+        relative[safest] = max(relative[safest], least)
+        kept = [*others, safest]
+    for i in kept:
+        entries[i].weight = float(relative[i] / relative[kept].sum())
+
+
+def ensemble_of(entries: Sequence[Entry]) -> Ensemble:
+    """The weighted entries, in the order of the leaderboard."""
+    chosen = sorted((own for own in entries if own.weight), key=lambda own: -own.weight)
+    return Ensemble(tuple(own.member for own in chosen), np.array([own.weight for own in chosen]))

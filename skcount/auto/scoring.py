@@ -1,0 +1,135 @@
+"""Fitting a candidate from a neighbour's estimates, and scoring it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.fit import Note
+from .._core.randomness import Ahead
+from .._core.scores import row_scores
+from .._data.data import Data
+from .._data.record import Record, Rows
+from .._ingarch.design import Design
+from .._ingarch.estimation import estimate
+from .._ingarch.fit import IngarchFit
+from .._ingarch.likelihood import Objective
+from .._ingarch.multistart import Starts
+from .._ingarch.passes import NOTHING
+from .._ingarch.training import prepare
+from .._smoothing.fit import ComponentFit
+from ..exceptions import TooFewCountsError
+from ..kernels.records import Floats
+
+#: What each criterion adds to -2 log-likelihood, for k parameters and n counts.
+PENALTIES = {
+    "aic": lambda k, n: 2.0 * k,
+    "aicc": lambda k, n: 2.0 * k * n / max(n - k - 1.0, 1.0),
+    "bic": lambda k, n: k * math.log(max(n, 2)),
+    "hqic": lambda k, n: 2.0 * k * max(math.log(math.log(max(n, 3))), 1.0),
+}
+
+
+#: The kinds of model that a search compares.
+AnyFit = IngarchFit | ComponentFit
+
+
+class Verdict(NamedTuple):
+    fitted: AnyFit
+    objective: Objective | None  # of a model with lags
+    notes: list[Note]
+    score: float
+    rows: Floats = NOTHING  # under cross-validation, each test row's score
+
+
+def fit_from(
+    design: Design, record: Record, parent: IngarchFit | None
+) -> tuple[IngarchFit, Objective, list[Note]]:
+    """Fit from one start, which takes over what a ``parent`` with the same link has estimated."""
+    objective, notes = prepare(design, record)
+    result = estimate(objective, design.settings.options, _start(objective, parent))
+    return IngarchFit(design, objective.held, result), objective, notes
+
+
+def _start(objective: Objective, parent: IngarchFit | None) -> Floats:
+    layout, spec = objective.layout, objective.layout.spec
+    if parent is None or parent.design.layout.spec.link != spec.link:
+        return Starts(objective).first()[0]
+    other, theta = parent.design.layout, parent.process.theta
+    fresh = (other.spec.family, other.spec.zeros) != (spec.family, spec.zeros)
+    start = Starts(objective).base if fresh else np.zeros(layout.size)
+    for i, name in enumerate(layout.names):
+        at = other.counterpart(name)
+        if at is not None and (name != "dispersion" or other.spec.family == spec.family):
+            start[i] = theta[at]
+    same_lags = (other.spec.obs_lags, other.spec.mean_lags) == (spec.obs_lags, spec.mean_lags)
+    both_feed_back = other.spec.mean_lags and spec.mean_lags
+    if same_lags or both_feed_back or not objective.free[layout.model.intercept_at[0]]:
+        return start
+    return Starts(objective).point(start, 0.3, 0.4, 0.0)
+
+
+def _sums_noise(fitted: IngarchFit) -> bool:
+    """Such a log-link filter can fit a sample by chance, and then drifts away."""
+    model, params = fitted.design.layout.model, fitted.estimate.params
+    if not model.signed:
+        return False
+    obs, mean = (params[at].sum(axis=0).mean() for at in (model.obs_at, model.mean_at))
+    return obs * mean < 0.0 and abs(mean) > 0.8
+
+
+def as_fitted(fitted: AnyFit, criterion: str) -> Verdict:
+    """A model's verdict with no further fit. Under a scoring rule it has no score."""
+    if criterion not in PENALTIES:
+        return Verdict(fitted, None, [], math.nan)
+    estimates = fitted.estimates()
+    penalty = PENALTIES[criterion](estimates.n_params, estimates.n_obs)
+    return Verdict(fitted, None, [], penalty - 2.0 * estimates.loglik)
+
+
+class Judge:
+    """Scores candidates by an information criterion, or by a scoring rule on later rows."""
+
+    def __init__(self, record: Record, criterion: str, folds: int, ahead: Ahead, skip: int) -> None:
+        self.record, self.criterion, self.ahead, self.origins = record, criterion, ahead, []
+        if criterion not in PENALTIES:
+            n = record.size
+            width = (n - skip) // (2 * folds)  # The folds test the second half.
+            if (
+                width < ahead.horizon
+                or np.isnan(record.training.y[n - width + ahead.horizon - 1 :]).all()
+            ):
+                raise TooFewCountsError(
+                    f"y has too few counts for {folds} folds at horizon "
+                    f"{ahead.horizon}. Lower `cv` or "
+                    "`horizon`, or choose by an information criterion."
+                )
+            self.origins = [(n - (fold + 1) * width, n - fold * width) for fold in range(folds)]
+
+    def __call__(self, design: Design, parent: IngarchFit | None) -> Verdict:
+        fitted, objective, notes = fit_from(design, self.record, parent)
+        if _sums_noise(fitted):
+            raise ValueError("Strong feedback against its obs coefficients makes it unstable.")
+        score = self._score(fitted, lambda past: fit_from(design, past, fitted)[0])
+        return Verdict(fitted, objective, notes, *score)
+
+    def of_components(self, member: ComponentFit) -> Verdict:
+        return Verdict(member, None, [], *self._score(member, member.refitted))
+
+    def _score(self, fitted: AnyFit, refit: Callable[[Record], AnyFit]) -> tuple[float, Floats]:
+        """A model's score and, under cross-validation, that of each test row."""
+        if not self.origins:
+            return as_fitted(fitted, self.criterion).score, NOTHING
+        scores = []
+        for start, stop in self.origins:
+            past = self.record._replace(blocks=(self.record.between(0, start),))
+            test = self.record.between(start, stop)
+            counts = test.y[self.ahead.horizon - 1 :]
+            if not np.isnan(counts).all():
+                law = refit(past).conditional(
+                    Data.of(past), [Rows(past, test, stop - counts.size, counts)], self.ahead
+                )
+                scores.append(row_scores(self.criterion, counts, law)[~np.isnan(counts)])
+        rows = np.concatenate(scores)
+        return float(rows.mean()), rows

@@ -1,1 +1,0 @@
-"""The edge of the package: from pandas and its kin to clean arrays, and back."""

@@ -1,1 +1,0 @@
-"""Numerical work on plain arrays: parameter layout, solvers, laws, simulation and moments."""

@@ -1,1 +1,0 @@
-"""The component model on batches of series: its priors, profiles, fits and forecasts."""

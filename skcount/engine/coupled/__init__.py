@@ -1,1 +1,0 @@
-"""Series that infect each other. Arrays are (series, rows), or (series, paths) in a simulation."""

@@ -1,0 +1,440 @@
+"""Probabilities, moments, pmf tables and quantiles of mixtures of zero-modified families."""
+
+import math
+
+import numpy as np
+
+from .families import (
+    MOST_CELLS,
+    NEGLIGIBLE,
+    Family,
+    family_of,
+    inflated_zero,
+    is_nbinom,
+    labelled,
+    log_divisor,
+    mean_and_variance,
+    nbinom_odds,
+    next_ratio,
+    nominal_variance,
+    smoothness,
+    span,
+    unnormalised,
+)
+from .intrinsics import OPERATIONS_PER_UNIT, count_work, give_up_if, never_inline
+from .jit import allocating_kernel, inlined, inner, kernel, reduction
+from .records import Components, Floats, Ints
+from .special import saturated
+from .thinning import log_binomial, log_survivors, shifted_sums
+from .vectors import add_scaled
+
+#: A cell of a wide table spans this part of a standard deviation: see ``engine.tables.CellTable``.
+_CELLS_PER_SPREAD = 48.0
+#: A cell needs a count for each of its three nodes.
+_NARROWEST_CELL = 3.0
+#: Cells come in runs of this many of the same width.
+RUN = 96
+
+
+#: Below this mean, the probability of zero is a float, and a pmf can be added up from there.
+_LARGEST_SMALL = 600.0
+#: A sum over more counts than this takes longer than a table of cells.
+_MOST_SUMMED = 100_000.0
+#: A level this near to the cdf is left to the tables, which are accurate to a tenth of it.
+_NEAR_TIE = 1e-8
+#: Counts are summed in blocks. Each starts from exact terms, of the components that matter in it.
+#: So far below its span, a pmf is still a float.
+_BLOCK = 256
+#: A component is spent once less than this is left of it.
+_SPENT = 1e-17
+#: A hurdle's count part is summed with its zero, which is then taken off. That loses digits
+#: unless the zero is less likely than this.
+_LIKELIEST_ZERO = 0.99
+
+# The rows of the work array. The first two describe all components, and the others active ones.
+_FIRST, _SHARE, _TERM, _BASE, _GROWTH = range(5)
+
+
+@kernel
+def condense(family: Family, lams: Floats, sizes: Ints, lam: Floats, weight: Floats) -> int:
+    """Merge each row of sorted intensities into groups, and return the number of groups.
+
+    A group keeps its mean, and spans at most a twelfth of the family's standard deviation, which
+    lowers the variance of the mixture by under 0.06%.
+    """
+    groups = 0
+    paths = lams.shape[1]
+    for row in range(lams.shape[0]):
+        begin, before = 0, groups
+        while begin < paths:
+            first = lams[row, begin]
+            reach = min(math.sqrt(nominal_variance(family, first)), first + 0.01) / 12.0
+            end = begin + 1
+            excess = 0.0
+            while end < paths and lams[row, end] - first <= reach:
+                excess += lams[row, end] - first
+                end += 1
+            lam[groups] = first + excess / (end - begin)
+            weight[groups] = (end - begin) / paths
+            groups = groups + 1
+            begin = end
+        sizes[row] = groups - before
+        count_work(paths)
+    return groups
+
+
+@inlined
+def _add_logs(a: float, b: float) -> float:
+    high = max(a, b)
+    low = min(a, b)
+    return high + math.log1p(math.exp(low - high)) if low > -math.inf else high
+
+
+@inlined
+def _log_count(law: Components, c: int, k: float, divisor: float) -> float:
+    return unnormalised(family_of(law, c), k, law.lam[c])[0] + saturated(k) - divisor
+
+
+@inlined
+def _is_point_mass(law: Components, c: int) -> bool:
+    """Whether a component is one count that survives for sure, plus zero."""
+    return law.past.shape[1] > 0 and law.w[c] == 1.0 and law.thinning[c, 0] == 1.0
+
+
+@kernel
+def log_pmf(law: Components, counts: Floats, out: Floats) -> None:
+    """Each row's log probability of its count, for a law with no binomial survivors."""
+    for row in range(out.size):
+        k = counts[row]
+        out[row] = -math.inf
+        if k < 0.0:
+            continue
+        count_work(law.offsets[row + 1] - law.offsets[row])
+        for c in range(law.offsets[row], law.offsets[row + 1]):
+            if _is_point_mass(law, c):
+                if k == law.past[c, 0]:
+                    out[row] = _add_logs(out[row], math.log(law.weight[c]))
+                continue
+            divisor = log_divisor(family_of(law, c), law.hurdle[c], law.lam[c])[0]
+            count = (_log_count(law, c, k, divisor), 0.0, 0.0, 0.0, 0.0, 0.0)
+            if k == 0.0 and not law.hurdle[c]:
+                value = inflated_zero(count, law.w[c])[0]
+            else:
+                value = labelled(count, law.w[c], 0.0 if k > 0.0 else 1.0)[0]
+            out[row] = _add_logs(out[row], math.log(law.weight[c]) + value)
+
+
+@allocating_kernel
+def log_pmf_thinned(law: Components, counts: Floats, out: Floats) -> None:
+    """Each row's log probability of its count, for any law."""
+    sums = np.empty((7, 1))
+    for row in range(out.size):
+        out[row] = -math.inf
+        if counts[row] < 0.0:
+            continue
+        for c in range(law.offsets[row], law.offsets[row + 1]):
+            k = int(counts[row])
+            w = law.w[c]
+            if _is_point_mass(law, c):
+                value = 0.0 if k == law.past[c, 0] else -math.inf
+            else:
+                alive = log_survivors(law.past[c], law.thinning[c], k)
+                value = shifted_sums(
+                    family_of(law, c), law.hurdle[c], law.lam[c], w, k, alive, sums
+                )
+                chance = w * sums[6, 0] + (1.0 - w) * sums[0, 0]
+                value += math.log(chance) if chance > 0.0 else -math.inf
+            out[row] = _add_logs(out[row], math.log(law.weight[c]) + value)
+
+
+@kernel
+def fill_moments(law: Components, means: Floats, variances: Floats) -> None:
+    for row in range(means.size):
+        mass = centre = spread = 0.0
+        for c in range(law.offsets[row], law.offsets[row + 1]):
+            mean, variance = mean_and_variance(
+                family_of(law, c), law.hurdle[c], law.lam[c], law.w[c]
+            )
+            for i in range(law.past.shape[1]):
+                mean += law.past[c, i] * law.thinning[c, i]
+                variance += law.past[c, i] * law.thinning[c, i] * (1.0 - law.thinning[c, i])
+            gap = mean - centre
+            share = law.weight[c] / (mass + law.weight[c])
+            spread += law.weight[c] * variance + gap * gap * mass * share
+            mass, centre = mass + law.weight[c], centre + gap * share
+        means[row] = centre
+        variances[row] = spread / mass
+
+
+@inner
+def _binomial_span(units: float, chance: float) -> tuple[int, int]:
+    mean = units * chance
+    # Nine standard deviations, and a margin for skewed tails, leave out a NEGLIGIBLE part.
+    reach = 9.0 * math.sqrt(mean * (1.0 - chance)) + 25.0 if 0.0 < chance < 1.0 else 0.0
+    return int(max(mean - reach, 0.0)), int(min(mean + reach, units))
+
+
+@kernel
+def spans(law: Components, parts: Floats, rows: Floats) -> None:
+    """Find the positive counts that carry mass.
+
+    ``parts`` takes each count part's lowest and highest count and its log divisor, and ``rows``
+    each row's lowest and highest count.
+    """
+    for row in range(rows.shape[0]):
+        rows[row, 0], rows[row, 1] = math.inf, 1.0
+        for c in range(law.offsets[row], law.offsets[row + 1]):
+            family, lam = family_of(law, c), law.lam[c]
+            divisor = log_divisor(family, law.hurdle[c], lam)[0]
+            count_work(10)  # about the log pmfs that `span` takes
+            threshold = min(NEGLIGIBLE - math.log(law.weight[c]), -20.0) + min(divisor, 0.0)
+            low, high = span(family, lam, threshold) if law.w[c] < 1.0 else (0.0, 0.0)
+            least = 1.0 if law.hurdle[c] else 0.0
+            parts[c, 0] = max(low, least)
+            parts[c, 1] = high
+            parts[c, 2] = divisor
+            for i in range(law.past.shape[1]):
+                if law.past[c, i] * law.thinning[c, i] > 0.0 and law.w[c] > 0.0:
+                    low = 0.0
+            for i in range(law.past.shape[1]):
+                fewest, most = _binomial_span(law.past[c, i], law.thinning[c, i])
+                low, high = low + fewest, high + most
+            rows[row, 0], rows[row, 1] = min(rows[row, 0], max(low, 1.0)), max(rows[row, 1], high)
+
+
+@inner
+def _add_count_part(
+    law: Components, c: int, parts: Floats, scale: float, low: float, out: Floats
+) -> None:
+    """Add ``scale`` times the count part's pmf to ``out``, which starts at the count ``low``."""
+    family = family_of(law, c)
+    lam = law.lam[c]
+    first = max(parts[c, 0], low)
+    out = out[int(first - low) : max(int(parts[c, 1] - low) + 1, 0)]
+    count_work(out.size)
+    if is_nbinom(family):
+        odds = nbinom_odds(family, lam)
+        term = scale * math.exp(_log_count(law, c, first, parts[c, 2]))
+        for i in range(out.size):
+            out[i] += term
+            term *= next_ratio(first + i, lam, odds)
+    else:
+        for i in range(out.size):
+            out[i] += scale * math.exp(_log_count(law, c, first + i, parts[c, 2]))
+
+
+@kernel
+def tabulate(law: Components, parts: Floats, rows: Ints, lows: Floats, out: Floats) -> None:
+    """Add the pmf of each given row, from its low count on, with no binomial survivors."""
+    for r in range(rows.size):
+        for c in range(law.offsets[rows[r]], law.offsets[rows[r] + 1]):
+            if not _is_point_mass(law, c):
+                _add_count_part(law, c, parts, law.weight[c] * (1.0 - law.w[c]), lows[r], out[r])
+            elif 0.0 <= law.past[c, 0] - lows[r] < out.shape[1]:
+                out[r, int(law.past[c, 0] - lows[r])] += law.weight[c]
+
+
+@inner
+def _survivors_span(law: Components, c: int) -> tuple[int, int]:
+    fewest = most = 0
+    for i in range(law.past.shape[1]):
+        low, high = _binomial_span(law.past[c, i], law.thinning[c, i])
+        fewest, most = fewest + low, most + high
+    return fewest, most
+
+
+@allocating_kernel
+def _survivors_pmf(law: Components, c: int) -> Floats:
+    """Over a component's ``_survivors_span``, times its weight."""
+    pmf = np.zeros(1)
+    pmf[0] = law.weight[c]
+    for i in range(law.past.shape[1]):
+        units, chance = law.past[c, i], law.thinning[c, i]
+        fewest, most = _binomial_span(units, chance)
+        wider = np.zeros(pmf.size + most - fewest)
+        for k in range(fewest, most + 1):
+            term = math.exp(log_binomial(float(k), units, chance))
+            add_scaled(wider[k - fewest : k - fewest + pmf.size], term, pmf)
+            count_work(1 + pmf.size // OPERATIONS_PER_UNIT)
+        pmf = wider
+    return pmf
+
+
+@inner
+def _same_arrivals(law: Components, a: int, b: int) -> bool:
+    """Whether two components differ in their survivors alone."""
+    same_kind = law.family[a] == law.family[b] and law.hurdle[a] == law.hurdle[b]
+    return same_kind and law.lam[a] == law.lam[b] and law.w[a] == law.w[b] and law.d[a] == law.d[b]
+
+
+@inner
+def _add_shifted(out: Floats, shift: int, factor: float, values: Floats) -> None:
+    """Add those of ``factor * values`` that fall inside ``out``, when they start at ``shift``."""
+    first, end = max(-shift, 0), min(values.size, out.size - shift)
+    if first < end and factor > 0.0:
+        add_scaled(out[shift + first : shift + end], factor, values[first:end])
+        count_work(1 + (end - first) // OPERATIONS_PER_UNIT)
+
+
+@allocating_kernel
+def tabulate_thinned(law: Components, parts: Floats, rows: Ints, lows: Floats, out: Floats) -> None:
+    """As ``tabulate``, for any law. Components with the same arrivals are convolved together."""
+    for r in range(rows.size):
+        begin, last = law.offsets[rows[r]], law.offsets[rows[r] + 1]
+        while begin < last:
+            fewest, most = _survivors_span(law, begin)
+            end, widest = begin + 1, begin
+            while end < last and _same_arrivals(law, begin, end):
+                low, high = _survivors_span(law, end)
+                fewest, most = min(fewest, low), max(most, high)
+                if law.weight[end] > law.weight[widest]:  # A span grows with its weight.
+                    widest = end
+                end += 1
+            survivors = np.zeros(most - fewest + 1)
+            for c in range(begin, end):
+                shift = _survivors_span(law, c)[0] - fewest
+                _add_shifted(survivors, shift, 1.0, _survivors_pmf(law, c))
+
+            shift, w, first = fewest - int(lows[r]), law.w[begin], parts[widest, 0]
+            _add_shifted(out[r], shift, w, survivors)
+            if w < 1.0:
+                arrivals = np.zeros(max(int(parts[widest, 1] - first) + 1, 1))
+                _add_count_part(law, widest, parts, 1.0 - w, first, arrivals)
+                for k in range(survivors.size):
+                    _add_shifted(out[r], shift + int(first) + k, survivors[k], arrivals)
+            begin = end
+
+
+@kernel
+def cell_runs(law: Components, row: int, parts: Floats, runs: Floats) -> int:
+    """Cut a wide row's counts into cells over which its pmf is near to a parabola.
+
+    A row of ``runs`` takes a run's first count, the width of its cells, and the number of counts
+    over which the pmf changes there. Returns the number of runs, which may exceed that room.
+    """
+    begin, end = law.offsets[row], law.offsets[row + 1]
+    edge, count = 1.0, 0
+    while True:
+        give_up_if(count > MOST_CELLS * (end - begin))
+        count_work(end - begin)
+        scale = math.inf
+        for c in range(begin, end):
+            if parts[c, 1] >= edge:
+                own = smoothness(family_of(law, c), max(edge, parts[c, 0]), law.lam[c])
+                # A run may also pass over the counts that lie before a component.
+                scale = min(scale, max(own, (parts[c, 0] - edge) * _CELLS_PER_SPREAD / RUN))
+        if scale == math.inf:
+            return count
+        width = scale // _CELLS_PER_SPREAD
+        if width < _NARROWEST_CELL:
+            width = 1.0
+        if count < runs.shape[0]:
+            runs[count, 0], runs[count, 1], runs[count, 2] = edge, width, scale
+        count += 1
+        edge += RUN * width
+
+
+@kernel
+def pmf_at(law: Components, row: int, parts: Floats, nodes: Floats, out: Floats) -> None:
+    """Add one row's pmf at positive ``nodes``, which need not be whole."""
+    for c in range(law.offsets[row], law.offsets[row + 1]):
+        share = law.weight[c] * (1.0 - law.w[c])
+        count_work(nodes.size)
+        for i in range(nodes.size):
+            if parts[c, 0] <= nodes[i] <= parts[c, 1]:
+                out[i] += share * math.exp(_log_count(law, c, nodes[i], parts[c, 2]))
+
+
+@inner
+def _pmf(law: Components, c: int, count: float) -> float:
+    return math.exp(unnormalised(family_of(law, c), count, law.lam[c])[0] + saturated(count))
+
+
+@inner
+def _prepare(law: Components, begin: int, end: int, work: Floats) -> float:
+    """Find where each component starts, and its share.
+
+    Returns what the zeros add to the sum of the pmfs, or NaN if the row cannot be summed.
+    """
+    never_inline()
+    zeros = 0.0
+    for c in range(begin, end):
+        family, lam = family_of(law, c), law.lam[c]
+        own_zero = _pmf(law, c, 0.0) if law.hurdle[c] else 0.0
+        if not is_nbinom(family) or own_zero > _LIKELIEST_ZERO:
+            return math.nan
+        share = law.weight[c] * (1.0 - law.w[c]) / (1.0 - own_zero)
+        zeros += law.weight[c] * law.w[c] - share * own_zero
+        work[_SHARE, c - begin] = share
+        work[_FIRST, c - begin] = 0.0
+        if lam > _LARGEST_SMALL and _pmf(law, c, 0.0) < _SPENT:
+            work[_FIRST, c - begin] = span(family, lam, NEGLIGIBLE)[0]
+    return zeros
+
+
+@inner
+def _activate(law: Components, begin: int, end: int, count: float, work: Floats) -> int:
+    """List the components that matter in the block from ``count``, and return their number."""
+    never_inline()
+    n = 0
+    for c in range(begin, end):
+        if work[_FIRST, c - begin] >= count + _BLOCK:
+            continue
+        lam = law.lam[c]
+        odds = nbinom_odds(family_of(law, c), lam)
+        term = work[_SHARE, c - begin] * _pmf(law, c, count)
+        if count > lam and term * (1.0 + odds + lam) < _SPENT:
+            work[_FIRST, c - begin] = math.inf
+            continue
+        # `families.next_ratio`, with its divisions taken out of the loop over components.
+        work[_TERM, n] = term
+        work[_BASE, n] = lam / (1.0 + odds)
+        work[_GROWTH, n] = odds / (1.0 + odds)
+        n += 1
+    return n
+
+
+@reduction
+def _next_count(terms: Floats, bases: Floats, growths: Floats, count: float) -> float:
+    """The probability of ``count``. The terms move on to the next count."""
+    total, factor = 0.0, 1.0 / (count + 1.0)
+    for i in range(terms.size):
+        total += terms[i]
+        terms[i] *= (bases[i] + count * growths[i]) * factor
+    return total
+
+
+@allocating_kernel
+def summed_quantiles(law: Components, levels: Floats, out: Floats) -> None:
+    """Write each row's quantiles at its rising levels into ``out``, but where a table must tell.
+
+    That is so for other families, for very wide laws, and for a level that all but equals the cdf.
+    """
+    most = 0
+    for row in range(out.shape[0]):
+        most = max(most, law.offsets[row + 1] - law.offsets[row])
+    work = np.empty((5, most))
+    for row in range(out.shape[0]):
+        begin, end = law.offsets[row], law.offsets[row + 1]
+        cdf = _prepare(law, begin, end, work)
+        start, mean = math.inf, 0.0
+        for c in range(begin, end):
+            start = min(start, work[_FIRST, c - begin])
+            mean += law.weight[c] * law.lam[c]
+        if math.isnan(cdf) or mean - start > _MOST_SUMMED:
+            continue
+        count, level = start, 0
+        while level < out.shape[1] and count - start < _MOST_SUMMED:
+            n = _activate(law, begin, end, count, work)
+            terms, bases, growths = work[_TERM, :n], work[_BASE, :n], work[_GROWTH, :n]
+            count_work(8 * n + 1)
+            for _ in range(_BLOCK):
+                cdf += _next_count(terms, bases, growths, count)
+                while level < out.shape[1] and cdf >= levels[row, level] - _NEAR_TIE:
+                    if cdf > levels[row, level] + _NEAR_TIE:
+                        # The first count of a span is far too unlikely: the zeros did this.
+                        out[row, level] = 0.0 if count == start else count
+                    level += 1
+                if level == out.shape[1]:
+                    break
+                count += 1.0

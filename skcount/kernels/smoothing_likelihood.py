@@ -1,0 +1,219 @@
+"""The component model's likelihood and its slopes, and its filter, for a batch of series."""
+
+import math
+from typing import NamedTuple
+
+from . import smoothing as m
+from .families import nbinom
+from .intrinsics import STRIDE, count_work, never_inline
+from .jit import dual, inner, kernel
+from .records import Floats, Ints
+from .smoothing import FEATURES, INFORMATION, SCORES
+from .special import saturated
+from .vectors import add_scaled, assign, fill, multiply
+
+
+class Batch(NamedTuple):
+    """Several series' rows, one after another."""
+
+    offsets: Ints  # series i has the rows offsets[i]:offsets[i + 1]
+    y: Floats  # NaN where missing or closed
+    exposure: Floats
+    terms: Floats  # (terms, rows): covariates and log profiles
+    spread: Floats  # the log profile of the dispersion
+
+
+@dual
+def channel_of(j: int) -> int:
+    if j >= m.WEIGHTS:
+        return m.MEAN_CHANNEL
+    if j >= m.EXCESS:
+        return m.EXCESS_CHANNEL
+    return m.ZERO_CHANNEL if j >= m.ZERO_INTERCEPT else m.TAIL_CHANNEL
+
+
+@inner
+def score_rows(work: Floats, y: Floats, theta: Floats, first: int) -> float:
+    """The log-likelihood from row ``first`` on, less its constant, and each row's derivatives."""
+    never_inline()
+    tail_chance = m.tail_chance(theta)
+    feedback = theta[m.POWER] - 1.0  # of the log intensity on the log dispersion
+    total = 0.0
+    for t in range(y.size):
+        if t % STRIDE == 0:
+            count_work(4 * min(y.size, STRIDE))
+        if t < first or math.isnan(y[t]):
+            for channel in range(4):
+                work[SCORES + channel, t] = work[INFORMATION + channel, t] = 0.0
+            continue
+        lam, d, w, doubt = work[m.LAM, t], work[m.D, t], work[m.W, t], work[m.DOUBT, t]
+        value, by_mean, by_d, _, _, bend = nbinom(y[t], lam, d + doubt)
+        by_excess = by_d * d
+        bend = -bend * d * d - by_excess
+        precision = lam / (1.0 + (d + doubt) * lam)
+        in_tail = 0.0
+        if tail_chance > 0.0:
+            d *= m.TAIL_WIDTH
+            wide, wide_mean, wide_d, _, _, wide_bend = nbinom(y[t], lam, d + doubt)
+            ratio = math.exp(-abs(wide - value))
+            usual = (1.0 - tail_chance) * (ratio if wide > value else 1.0)
+            unusual = tail_chance * (1.0 if wide > value else ratio)
+            in_tail = unusual / (usual + unusual)
+            value = max(value, wide) + math.log(usual + unusual)
+            by_mean += in_tail * (wide_mean - by_mean)
+            by_excess += in_tail * (wide_d * d - by_excess)
+            bend += in_tail * (-wide_bend * d * d - wide_d * d - bend)
+            precision += in_tail * (lam / (1.0 + (d + doubt) * lam) - precision)
+
+        own = 1.0  # the chance that the count came from the family
+        if w > 0.0 and y[t] > 0.0:
+            value += math.log(1.0 - w)
+        elif w > 0.0:
+            family_zero = (1.0 - w) * math.exp(value)
+            own = family_zero / (w + family_zero)
+            value = math.log(w + family_zero)
+        total += value
+
+        by_tail, by_zero = own * (in_tail - tail_chance), 1.0 - own - w
+        by_excess *= own
+        # Half the squared score and half the curvature: steadier than either, and never negative.
+        about_excess = 0.5 * (by_excess * by_excess + max(own * bend, 0.0))
+        work[SCORES + m.TAIL_CHANNEL, t] = by_tail
+        work[SCORES + m.ZERO_CHANNEL, t] = by_zero
+        work[SCORES + m.EXCESS_CHANNEL, t] = by_excess
+        work[SCORES + m.MEAN_CHANNEL, t] = own * by_mean + feedback * by_excess
+        work[INFORMATION + m.TAIL_CHANNEL, t] = by_tail * by_tail
+        work[INFORMATION + m.ZERO_CHANNEL, t] = by_zero * by_zero
+        work[INFORMATION + m.EXCESS_CHANNEL, t] = about_excess
+        work[INFORMATION + m.MEAN_CHANNEL, t] = own * precision + feedback**2 * about_excess
+    return total
+
+
+@inner
+def fill_weight_slopes(work: Floats, n: int) -> None:
+    """Turn the weights that ``predict`` leaves into the slopes of their logs and of the tilt."""
+    never_inline()
+    by_tilt, total, base = work[FEATURES + m.TILT, :n], work[m.TOTAL, :n], work[m.BASE, :n]
+    fill(by_tilt, 0.0)
+    for k in range(m.N_MEMORIES):
+        slope, level = work[FEATURES + m.WEIGHTS + k, :n], work[m.LEVELS + k, :n]
+        for t in range(n):
+            slope[t] *= (level[t] - base[t]) / (base[t] * total[t])
+        add_scaled(by_tilt, -float(k), slope)
+    multiply(by_tilt, by_tilt, work[m.RATIO, :n])
+
+
+@inner
+def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
+    """How the log intensity moves with each memory's sum, just after ``predict``.
+
+    OTHER takes how it moves with the row's own log scale, on which the trends depend too.
+    """
+    never_inline()
+    scale, damping = work[m.SCALE, :n], work[FEATURES + m.BIAS, :n]
+    total, base, by_level = work[m.TOTAL, :n], work[m.BASE, :n], work[m.SPARE, :n]
+    by_scale = work[m.OTHER, :n]
+    fill(by_level, 0.0)
+    fill(by_scale, 1.0)
+    for k in range(m.N_MEMORIES):
+        pull = 0.0  # the trends' coefficient on this memory's log
+        if k < 3:
+            pull += theta[m.TREND_FAST + k] / m.age_gap(k)
+        if 0 < k <= 3:
+            pull -= theta[m.TREND_FAST + k - 1] / m.age_gap(k - 1)
+        weight, level = work[FEATURES + m.WEIGHTS + k, :n], work[m.LEVELS + k, :n]
+        for t in range(n):
+            by_trend = pull * damping[t] * scale[t] / (scale[t] * level[t] + 1.0)
+            by_level[t] += weight[t] / (total[t] * base[t]) + by_trend
+            by_scale[t] += by_trend * level[t]
+        by_sum = work[m.SENSITIVITIES + k, :n]
+        lean = theta[m.LEVEL_RATE] if k == m.LONGEST else m.LEANING
+        m.divide(by_sum, by_level, 0.0, work[m.SCALES + k, :n], lean)
+        fill(by_level, 0.0)
+        add_scaled(by_level, m.LEANING, by_sum)
+
+
+@inner
+def fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta: Floats) -> None:
+    """The slopes of the log intensity in the fading and the terms, also by way of the memories."""
+    never_inline()
+    n, kept = y.size, m.kept_share(theta)
+    _fill_sensitivities(work, n, theta)
+    by_fade = work[FEATURES + m.FADE, :n]
+    fill(by_fade, 0.0)
+    for k in range(m.N_MEMORIES):
+        carried = 0.0
+        for t in range(n):
+            by_fade[t] += work[m.SENSITIVITIES + k, t] * carried
+            carried = kept * (1.0 - m.RATES[k]) * carried + work[m.SUMS + k, t + 1]
+    for j in range(terms.shape[0]):
+        count_work(n)
+        term, slope = terms[j, first : first + n], work[FEATURES + m.TERMS + j, :n]
+        multiply(slope, term, work[m.OTHER, :n])
+        for k in range(m.N_MEMORIES):
+            carried = 0.0
+            for t in range(n):
+                slope[t] -= work[m.SENSITIVITIES + k, t] * work[m.LEVELS + k, t] * carried
+                added = 0.0 if math.isnan(y[t]) else work[m.SCALE, t] * term[t]
+                carried = (1.0 - m.RATES[k]) * carried + added
+
+
+@inner
+def load_rows(work: Floats, batch: Batch, first: int, end: int, theta: Floats) -> None:
+    """From the state in column 0, trace some rows and fill in their laws."""
+    never_inline()
+    n = end - first
+    m.fill_scales(work, batch.exposure[first:end], batch.terms, first, theta)
+    m.trace(work, batch.y[first:end], theta)
+    assign(work[FEATURES + m.EXCESS_SEASON, :n], batch.spread[first:end])
+    m.describe(work, n, theta)
+    m.predict(work, n, theta, m.FADE)
+
+
+@inner
+def first_sale(y: Floats, first: int, end: int) -> int:
+    for t in range(first, end):
+        if y[t] > 0.0:
+            return t
+    return end
+
+
+class Filtered(NamedTuple):
+    """What ``filter_rows`` writes. Any but the first may be empty."""
+
+    states: Floats  # each series' state: before its rows, and then after them
+    laws: Floats  # each row's intensity, dispersion, zero probability and doubt
+    logliks: Floats  # each series' log-likelihood, and the part that ``find_peaks`` maximises
+    marks: Ints  # some rows, in order
+    marked: Floats  # the state before each of those
+
+
+@kernel
+def filter_rows(batch: Batch, theta: Floats, work: Floats, out: Filtered) -> None:
+    """Advance each series' state through its rows."""
+    states, laws, logliks = out.states, out.laws, out.logliks
+    mark = 0
+    for i in range(batch.offsets.size - 1):
+        first, end = batch.offsets[i], batch.offsets[i + 1]
+        y = batch.y[first:end]
+        for row in range(m.STATE_SIZE):
+            work[row, 0] = states[i, row]
+        load_rows(work, batch, first, end, theta[i])
+        for row in range(m.STATE_SIZE):
+            states[i, row] = work[row, y.size]
+        while mark < out.marks.size and out.marks[mark] < end:
+            for row in range(m.STATE_SIZE):
+                out.marked[mark, row] = work[row, out.marks[mark] - first]
+            mark += 1
+        if laws.size:
+            assign(laws[0, first:end], work[m.LAM])
+            assign(laws[1, first:end], work[m.D])
+            assign(laws[2, first:end], work[m.W])
+            assign(laws[3, first:end], work[m.DOUBT])
+        if logliks.size:
+            lead = min(first_sale(y, 0, y.size) + 1, y.size)
+            logliks[i, 1] = score_rows(work, y, theta[i], lead)
+            logliks[i, 0] = logliks[i, 1] + score_rows(work, y[:lead], theta[i], 0)
+            for t in range(y.size):
+                if not math.isnan(y[t]):
+                    logliks[i, 0] += saturated(y[t])

@@ -1,0 +1,303 @@
+"""Simulated paths of the component recursion.
+
+Paths with the same past share a column, which splits as their counts part. Sparse series then
+need a few dozen columns for a thousand paths, and each count gets its fair share of them.
+
+A stream is an array of one unsigned integer. Starting one costs nothing, unlike a ``Generator``.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import smoothing as m
+from .families import next_ratio, poisson
+from .intrinsics import count_work, give_up_if, never_inline
+from .jit import allocating_kernel, inner
+from .records import Bools, Floats, Ints
+from .smoothing_likelihood import Batch
+from .special import log1p_ratio, saturated
+from .vectors import fill
+
+#: A step's law has at most this many components for usual rows, and a third as many for the tail.
+_MOST_BINS, _TAIL_COARSENESS = 30, 3
+MOST_COMPONENTS = _MOST_BINS + _MOST_BINS // _TAIL_COARSENESS
+#: A bin of log intensities spans this part of a count's relative standard deviation, and at most
+#: the second figure. Each keeps its mean and variance, so the cdf moves by about 0.001 at most.
+_BIN_WIDTH, _WIDEST_BIN = 0.6, 0.4
+#: Up to this mean for each path of a column, and to the second in all, adding up the pmf is
+#: quicker than drawing.
+_SMALL_MEAN, _LARGEST_SMALL_MEAN = 8.0, 200.0
+#: Up to this ratio of variance to mean, such a pmf ends soon enough.
+_SMALL_ODDS = 200.0
+#: Missing counts are bridged by at least this many paths, from a seed of their own, so that the law
+#: after them depends on the data alone.
+BRIDGING_PATHS = 1000
+_BRIDGING_SEED = np.uint64(2**63)
+#: No simulated rate passes this, so that an explosive path cannot overflow.
+_HUGE = 1e15
+
+
+Stream = NDArray[np.uint64]
+
+# The constants of SplitMix64 (Steele, Lea and Flood, 2014).
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_MIX, _SECOND_MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+#: Each try of a rejection sampler succeeds more often than not, so chance never needs this many.
+_MOST_TRIES = 1000
+#: The rejection sampler of Poisson counts holds from this rate on.
+_LEAST_LARGE_RATE = 10.0
+
+
+class Trips(NamedTuple):
+    """Sets of paths, each from a state and over some of a batch's rows."""
+
+    theta: Floats  # (series, parameters)
+    series: Ints
+    states: Floats  # (trips, state)
+    first: Ints  # the batch's first row that is simulated
+    shown: Ints  # the first that is reported
+    end: Ints
+    seeded: Ints  # the first that follows the seed; those before it bridge blanks
+    seeds: Stream
+    closed: Bools  # for each of the batch's rows
+
+
+class _Groups(NamedTuple):
+    """For each column: the first of its paths, their number, and their latest count."""
+
+    begin: Ints
+    size: Ints
+    drawn: Floats
+
+
+@inner
+def _branch(work: Floats, groups: _Groups, parent: int, n: int, done: int, size: int) -> int:
+    """Give ``size`` of a column's paths, after the first ``done``, a column. Returns that."""
+    column = parent if done == 0 else n
+    if done:
+        for row in range(m.STATE_SIZE):
+            work[row, column] = work[row, parent]
+        groups.begin[column] = groups.begin[parent] + done
+    groups.size[column] = size
+    return column
+
+
+@inner
+def _draw_counts(work: Floats, groups: _Groups, n: int, tail_chance: float, stream: Stream) -> int:
+    """Split each of n columns by its paths' next counts. Returns the new number of columns."""
+    never_inline()
+    for parent in range(n):
+        lam, w, size = work[m.LAM, parent], work[m.W, parent], groups.size[parent]
+        usual_d = work[m.D, parent] + work[m.DOUBT, parent]
+        tail_d = m.TAIL_WIDTH * work[m.D, parent] + work[m.DOUBT, parent]
+        is_small = lam < min(_SMALL_MEAN * size, _LARGEST_SMALL_MEAN)
+        if not (is_small and tail_d * lam < _SMALL_ODDS):
+            for done in range(size):
+                count = 0.0
+                if w == 0.0 or uniform(stream) >= w:
+                    d = tail_d if uniform(stream) < tail_chance else usual_d
+                    rate = lam if d == 0.0 else gamma(stream, 1.0 / d) * d * lam
+                    count = poisson_count(stream, min(rate, _HUGE))
+                groups.drawn[_branch(work, groups, parent, n, done, 1)] = count
+                n += done > 0
+            continue
+
+        # The paths take evenly spaced quantiles, from a random start.
+        usual = (1.0 - w) * (1.0 - tail_chance) * math.exp(-lam * log1p_ratio(usual_d * lam)[0])
+        unusual = (1.0 - w) * tail_chance * math.exp(-lam * log1p_ratio(tail_d * lam)[0])
+        reached = uniform(stream) + size * w
+        count, done = 0.0, 0
+        while done < size:
+            reached += size * (usual + unusual)
+            only_rounding_is_left = count > lam and usual + unusual < 1e-16 * (1.0 - w)
+            taken = size if only_rounding_is_left else min(int(reached), size)
+            if taken > done:
+                groups.drawn[_branch(work, groups, parent, n, done, taken - done)] = count
+                n += done > 0
+                done = taken
+            usual *= next_ratio(count, lam, usual_d * lam)
+            unusual *= next_ratio(count, lam, tail_d * lam)
+            count += 1.0
+    return n
+
+
+@inner
+def _merge(
+    work: Floats, sizes: Ints, share: float, in_tail: bool, bins: Floats, out: Floats, at: int
+) -> int:
+    """Write the columns' laws as a few components: weight, intensity, dispersion and w.
+
+    Each path has the weight ``share``. Returns the position after the last component.
+    """
+    never_inline()
+    low, high, noise, paths = math.inf, -math.inf, 0.0, 0.0
+    for c in range(sizes.size):
+        low, high = min(low, work[m.LOG_LAM, c]), max(high, work[m.LOG_LAM, c])
+        noise += sizes[c] * min(work[m.D, c] + 1.0 / work[m.LAM, c], 1.0)
+        paths += sizes[c]
+    width = min(_BIN_WIDTH * math.sqrt(noise / paths), _WIDEST_BIN)
+    width = max(width, (high - low) / (_MOST_BINS - 0.5)) * (_TAIL_COARSENESS if in_tail else 1)
+    reach = (high - low) / width
+    give_up_if(not 0.0 <= reach < _MOST_BINS)  # Absurd parameters could make it NaN.
+    n_bins = int(reach) + 1
+    for row in range(bins.shape[0]):
+        fill(bins[row, :n_bins], 0.0)
+    mass, own, mean, scatter, excess = bins[0], bins[1], bins[2], bins[3], bins[4]
+    for c in range(sizes.size):
+        b = min(max(int((work[m.LOG_LAM, c] - low) / width), 0), n_bins - 1)
+        lam, weight = work[m.LAM, c], sizes[c] * (1.0 - work[m.W, c])
+        d = work[m.D, c] * (m.TAIL_WIDTH if in_tail else 1.0) + work[m.DOUBT, c]
+        mass[b] += sizes[c]
+        own[b] += weight
+        gap = lam - mean[b]
+        mean[b] += gap * (weight / own[b])
+        scatter[b] += weight * gap * (lam - mean[b])
+        excess[b] += weight * d * lam * lam
+    for b in range(n_bins):
+        if mass[b] > 0.0:
+            out[0, at] = share * mass[b]
+            out[1, at] = mean[b]
+            out[2, at] = max(excess[b] + scatter[b], 0.0) / (own[b] * mean[b] * mean[b])
+            out[3, at] = max(1.0 - own[b] / mass[b], 0.0)
+            at += 1
+    return at
+
+
+@inner
+def _write_counts(groups: _Groups, n: int, total: int, out: Floats) -> None:
+    """The latest count of each path; of evenly spaced ones, if ``total`` are more than wanted."""
+    never_inline()
+    for c in range(n):
+        begin = -(-groups.begin[c] * out.size // total)
+        end = -(-(groups.begin[c] + groups.size[c]) * out.size // total)
+        for path in range(begin, end):
+            out[path] = groups.drawn[c]
+
+
+@allocating_kernel
+def simulate_trips(
+    batch: Batch, trips: Trips, n_paths: int, counts: Floats, sizes: Ints, components: Floats
+) -> int:
+    """Simulate each trip, and return the number of components.
+
+    For the reported rows in turn, ``counts`` takes the paths and ``sizes`` the number of the law's
+    ``components``. Either may be empty. Neighbouring paths are alike, so shuffle them.
+    """
+    room = max(n_paths, BRIDGING_PATHS)
+    work = np.empty((m.FEATURES + m.FADE, room + 1))
+    whole = np.empty((2, room), dtype=np.int64)
+    groups = _Groups(whole[0], whole[1], work[m.SCORES])
+    bins = np.empty((5, _MOST_BINS))
+    stream = np.empty(1, dtype=np.uint64)
+    reported = at = 0
+    for trip in range(trips.series.size):
+        theta = trips.theta[trips.series[trip]]
+        tail_chance, kept = m.tail_chance(theta), m.kept_share(theta)
+        total = room if trips.seeded[trip] > trips.first[trip] else n_paths
+        for row in range(m.STATE_SIZE):
+            work[row, 0] = trips.states[trip, row]
+        groups.begin[0], groups.size[0] = 0, total
+        n = 1
+        stream[0] = _BRIDGING_SEED
+        for t in range(trips.first[trip], trips.end[trip]):
+            count_work(4 * n + counts.shape[1] // 8)
+            if t == trips.seeded[trip]:
+                stream[0] = trips.seeds[trip]
+            m.fill_scales(work, batch.exposure[t : t + 1], batch.terms, t, theta)
+            scale = work[m.SCALE, 0]
+            fill(work[m.SCALE, :n], scale)
+            fill(work[m.FEATURES + m.EXCESS_SEASON, :n], batch.spread[t])
+            m.describe(work, n, theta)
+            m.predict(work, n, theta, m.FADE)
+            is_shown = t >= trips.shown[trip]
+            if is_shown and sizes.size:
+                before = at
+                for in_tail in range(2 if tail_chance > 0.0 else 1):
+                    share = (tail_chance if in_tail else 1.0 - tail_chance) / total
+                    at = _merge(work, groups.size[:n], share, in_tail > 0, bins, components, at)
+                sizes[reported] = at - before
+            if trips.closed[t]:
+                fill(groups.drawn[:n], 0.0)
+            elif counts.size or t + 1 < trips.end[trip]:
+                n = _draw_counts(work, groups, n, tail_chance, stream)
+            if is_shown and counts.size:
+                _write_counts(groups, n, total, counts[reported])
+            reported += is_shown
+            if t + 1 < trips.end[trip]:
+                for c in range(n):
+                    m.advance(
+                        work, c, c, math.nan if trips.closed[t] else groups.drawn[c], scale, kept
+                    )
+    return at
+
+
+@inner
+def uniform(stream: Stream) -> float:
+    """Strictly between 0 and 1."""
+    stream[0] += _INCREMENT
+    bits = stream[0]
+    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MIX
+    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_MIX
+    bits = bits ^ (bits >> np.uint64(31))
+    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inner
+def gamma(stream: Stream, shape: float) -> float:
+    """With scale 1, by the method of Marsaglia and Tsang (2000)."""
+    never_inline()
+    factor = 1.0
+    if shape < 1.0:
+        factor = math.exp(math.log(uniform(stream)) / shape)
+        shape += 1.0
+    centre = shape - 1.0 / 3.0
+    step = 1.0 / math.sqrt(9.0 * centre)
+    tries = 0
+    while True:
+        tries += 1
+        give_up_if(tries > _MOST_TRIES)
+        across, up = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
+        radius = across * across + up * up
+        if radius >= 1.0:
+            continue
+        normal = across * math.sqrt(-2.0 * math.log(radius) / radius)
+        root = 1.0 + step * normal
+        if root <= 0.0:
+            continue
+        cube, square, height = root * root * root, normal * normal, uniform(stream)
+        surely_below = height < 1.0 - 0.0331 * square * square
+        if surely_below or math.log(height) < 0.5 * square + centre * (1.0 - cube + math.log(cube)):
+            return factor * centre * cube
+
+
+@inner
+def poisson_count(stream: Stream, rate: float) -> float:
+    """By inversion, or at larger rates by Hoermann's (1993) transformed rejection."""
+    never_inline()
+    if rate < _LEAST_LARGE_RATE:
+        count = 0.0
+        term = math.exp(-rate)
+        left = uniform(stream) - term
+        while left > 0.0 and term > 0.0:
+            count += 1.0
+            term *= rate / count
+            left -= term
+        return count
+    width = 0.931 + 2.53 * math.sqrt(rate)
+    flare = -0.059 + 0.02483 * width
+    tries = 0
+    while True:
+        tries += 1
+        give_up_if(tries > _MOST_TRIES)
+        across, height = uniform(stream) - 0.5, uniform(stream)
+        edge = 0.5 - abs(across)
+        count = np.floor((2.0 * flare / edge + width) * across + rate + 0.43)
+        if edge >= 0.07 and height <= 0.9277 - 3.6224 / (width - 2.0):
+            return count
+        if count >= 0.0:
+            hat = (1.1239 + 1.1328 / (width - 3.4)) / (flare / (edge * edge) + width)
+            if math.log(height * hat) <= poisson(count, rate)[0] + saturated(count):
+                return count
