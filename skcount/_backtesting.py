@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from . import _limits as limits
-from ._core.distributions import Law, stack
+from ._core.distributions import Distributions, stack
 from ._core.randomness import seed_of
 from ._core.scores import HUB_LEVELS, RULES, row_scores, weighted_interval
 from ._data.counts import label
@@ -18,7 +18,7 @@ from ._estimator import CountModel
 from ._parallel import run_batches
 from ._pipelines import fit_any, has_many_series, snapshot, unwrap
 from ._typing import Counts, Covariates, Estimator, Seed
-from .distribution import CountDistribution, labelled_law
+from .distribution import CountDistribution, labelled_dist
 from .exceptions import ModelWarning, collected, warn
 from .kernels.caching import tell_if_cold
 from .panel import Panel
@@ -57,20 +57,20 @@ class Backtest:
     @cached_property
     def _scored(self) -> np.ndarray:
         """The observed rows, but for those whose count was certain, such as closed ones."""
-        counts, law = self.counts.to_numpy(), labelled_law(self.distribution).law
-        rows = np.flatnonzero(~np.isnan(counts) & ~((law.variance == 0.0) & (counts == law.mean)))
+        counts, dist = self.counts.to_numpy(), labelled_dist(self.distribution).dist
+        rows = np.flatnonzero(~np.isnan(counts) & ~((dist.variance == 0.0) & (counts == dist.mean)))
         if not rows.size:
             raise ValueError("The windows hold no observed count to score. Choose other windows.")
         return rows
 
     @cached_property
     def _row_scores(self) -> pd.DataFrame:
-        parts, whole = [], labelled_law(self.distribution).law
+        parts, whole = [], labelled_dist(self.distribution).dist
         for begin in range(0, self._scored.size, _ROWS_AT_ONCE):
             rows = self._scored[begin : begin + _ROWS_AT_ONCE]
-            counts, law = self.counts.to_numpy()[rows], whole.take(rows)
-            scores = {rule: row_scores(rule, counts, law) for rule in RULES}
-            scores["weighted_interval"] = weighted_interval(counts, law, np.array(HUB_LEVELS))
+            counts, dist = self.counts.to_numpy()[rows], whole.take(rows)
+            scores = {rule: row_scores(rule, counts, dist) for rule in RULES}
+            scores["weighted_interval"] = weighted_interval(counts, dist, np.array(HUB_LEVELS))
             parts.append(pd.DataFrame(scores))
         return pd.concat(parts, ignore_index=True)
 
@@ -126,7 +126,7 @@ class _Window(NamedTuple):
 
 
 class _Result(NamedTuple):
-    law: Law
+    dist: Distributions
     labels: pd.Index
     warnings: list[str]
 
@@ -141,7 +141,7 @@ def _forecast(window: _Window) -> list[_Result]:
             forecast = model.forecast(X=X, **window.options)
         except ValueError as error:
             raise ValueError(f"At the origin {label(window.origin)}: {error}") from error
-    return [_Result(labelled_law(forecast).law, forecast.index, messages)]
+    return [_Result(labelled_dist(forecast).dist, forecast.index, messages)]
 
 
 def _begun(estimator: Any, data: Timeline, start: int, stop: int) -> tuple[Any, Any]:
@@ -183,8 +183,8 @@ def _windows(
 def _joined(
     results: list[_Result], data: Timeline, known: pd.Series, stops: range, horizon: int
 ) -> Backtest:
-    index = results[0].labels.append([own.labels for own in results[1:]])
-    stop_of_row = np.repeat(stops, [len(own.labels) for own in results])
+    index = results[0].labels.append([result.labels for result in results[1:]])
+    stop_of_row = np.repeat(stops, [len(result.labels) for result in results])
     positions = data.positions(index)
     if (positions < 0).any():
         raise ValueError(
@@ -202,10 +202,10 @@ def _joined(
     labels = pd.MultiIndex.from_arrays(levels)
     if index.nlevels == 2 and labels.names[0] is None:
         labels = labels.set_names("series", level=0)
-    law = stack([own.law for own in results]).take(kept)
+    dist = stack([result.dist for result in results]).take(kept)
     return Backtest(
         pd.Series(known.to_numpy()[rows[kept]], labels, name=known.name),
-        CountDistribution(law, labels, known.name),
+        CountDistribution(dist, labels, known.name),
         pd.Series(steps[kept], labels, name="step"),
     )
 

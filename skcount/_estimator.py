@@ -17,7 +17,7 @@ from ._core.scores import RESIDUAL_KINDS
 from ._data.data import Data
 from ._state import FORMAT, check_format, plain_state, restore_state
 from ._typing import Counts, Covariates, PerRow, Seed
-from .distribution import CountDistribution, CountForecast, labelled_law
+from .distribution import CountDistribution, CountForecast, labelled_dist
 
 
 class CountModel(metaclass=ABCMeta):
@@ -168,8 +168,8 @@ class CountModel(metaclass=ABCMeta):
         -------
         Series
         """
-        rows = labelled_law(self.one_step(X, y))
-        return rows.series(rows.law.zero_chance())
+        rows = labelled_dist(self.one_step(X, y))
+        return rows.series(rows.dist.zero_chance())
 
     def score(
         self,

@@ -156,7 +156,7 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
 
     @property
     def converged_(self) -> bool:
-        """Whether the solver reached a peak."""
+        """Whether the solver reached an optimum."""
         return self._estimates.converged
 
     @property

@@ -88,7 +88,7 @@ def adopt(
 
 
 def launch(y: Floats) -> int:
-    """The row of the first sale, if the zeros before it are too many for chance; otherwise 0."""
+    """The number of leading zeros and blanks, if the zeros are too many for chance; otherwise 0."""
     if y[0] > 0:
         return 0
     positive = np.flatnonzero(y > 0)
@@ -217,7 +217,7 @@ def estimator_like(
     form: ZeroForm | None = ConstantZeros() if structure.zeros else None
     if structure.zeros == "persistent":
         form = PersistentZeros(structure.longest_run)
-    periods = list(dict.fromkeys(own.period for own in member.pool.frame.seasons))
+    periods = list(dict.fromkeys(season.period for season in member.pool.frame.seasons))
     estimator = ComponentINGARCH(
         memories=structure.memories,
         trend=structure.trend,

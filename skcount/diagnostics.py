@@ -13,7 +13,7 @@ from scipy.linalg import solve_toeplitz
 from scipy.special import chdtrc
 
 from . import _limits as limits
-from ._core.distributions import Law
+from ._core.distributions import Distributions
 from ._core.scores import RULES, row_scores
 from ._data.record import no_covariates, read_training
 from ._data.roles import Columns
@@ -21,7 +21,7 @@ from ._estimator import CountModel, ManySeries, fitted_model
 from ._pipelines import conditional_of, model_in, unwrap
 from ._typing import Counts, Covariates, Estimator, Seed
 from .base import CountEstimator
-from .distribution import CountDistribution, labelled_law
+from .distribution import CountDistribution, labelled_dist
 from .exceptions import ModelWarning, warn
 from .hypothesis import TestResult, likelihood_ratio_test
 from .kernels.records import Bools, Floats
@@ -45,21 +45,23 @@ _BINNED_SHARE = 0.99
 _CRITERIA = ("n_obs", "n_params", "loglik", "aic", "bic", "qic")
 
 
-def _observed(y: Counts | Estimator, distribution: CountDistribution | None) -> tuple[Floats, Law]:
-    """The observed counts and their laws."""
+def _observed(
+    y: Counts | Estimator, distribution: CountDistribution | None
+) -> tuple[Floats, Distributions]:
+    """The observed counts and their distributions."""
     if distribution is None and isinstance(unwrap(y, ends=CountModel)[0], ManySeries):
         y, distribution = conditional_of(y, None, None)
     if distribution is None:
         model = model_in(y)
         counts, training = model.conditional(None, None)
         rows = np.flatnonzero(model.leader.likelihood_rows(model.record))
-        return counts[rows], labelled_law(training).law.take(rows)
-    labelled = labelled_law(distribution)
+        return counts[rows], labelled_dist(training).dist.take(rows)
+    labelled = labelled_dist(distribution)
     counts = labelled.counts(y)
     rows = np.flatnonzero(~np.isnan(counts))
     if not rows.size:
         raise ValueError("y has no observed count. Pass rows that are not NaN.")
-    return counts[rows], labelled.law.take(rows)
+    return counts[rows], labelled.dist.take(rows)
 
 
 def residuals(
@@ -97,7 +99,7 @@ def autocorrelations(values: Any, lags: int = 20) -> pd.DataFrame:
         parts = [own for _, own in values.sort_index().groupby(level=levels)]
     # The zeros after each series keep it out of reach of the next.
     centred = np.concatenate(
-        [np.append((own - own.mean()).fillna(0.0), [0] * lags) for own in parts]
+        [np.append((part - part.mean()).fillna(0.0), [0] * lags) for part in parts]
     )
     if not centred.any():
         raise ValueError("These values are all the same, so they have no autocorrelation.")
@@ -159,8 +161,8 @@ def pit_histogram(
     Series
         Indexed by the bins.
     """
-    counts, law = _observed(y, distribution)
-    below, upto = law.cdf(counts - 1.0), law.cdf(counts)
+    counts, dist = _observed(y, distribution)
+    below, upto = dist.cdf(counts - 1.0), dist.cdf(counts)
     edges = np.linspace(0.0, 1.0, limits.whole("bins", bins, 1, 1000) + 1)
     inner = [
         np.clip((edge - below) / np.maximum(upto - below, 1e-300), 0.0, 1.0).mean()
@@ -183,11 +185,11 @@ def marginal_calibration(
     Series
         For each count from the least to the greatest observed, or 10,000 spread evenly over them.
     """
-    counts, law = _observed(y, distribution)
+    counts, dist = _observed(y, distribution)
     n_points = int(min(np.ptp(counts) + 1, _MOST_POINTS))
     points = np.linspace(counts.min(), counts.max(), n_points).round()
     observed = np.searchsorted(np.sort(counts), points, side="right")
-    difference = (law.summed_cdf(points) - observed) / counts.size
+    difference = (dist.summed_cdf(points) - observed) / counts.size
     return pd.Series(
         difference, index=pd.Index(points.astype(np.int64), name="count"), name="difference"
     )
@@ -204,7 +206,7 @@ def frequencies(
         The columns ``observed``, ``expected`` and ``width``, indexed by each bin's lowest count.
         Bins hold one count each if ``max_bins`` of them reach 99% of the observations.
     """
-    counts, law = _observed(y, distribution)
+    counts, dist = _observed(y, distribution)
     max_bins = limits.whole("max_bins", max_bins, 2, _MOST_POINTS)
     top = counts.max()
     if top >= max_bins:
@@ -213,14 +215,14 @@ def frequencies(
     width = np.ceil((top - low + 1.0) / max_bins)
     edges = np.arange(low, top + width + 1.0, width) - 1.0
     observed = np.diff(np.searchsorted(np.sort(counts), edges, side="right"))
-    table = {"observed": observed, "expected": np.diff(law.summed_cdf(edges)), "width": int(width)}
+    table = {"observed": observed, "expected": np.diff(dist.summed_cdf(edges)), "width": int(width)}
     return pd.DataFrame(table, index=pd.Index((edges[:-1] + 1).astype(np.int64), name="count"))
 
 
 def zero_counts(y: Counts | Estimator, distribution: CountDistribution | None = None) -> pd.Series:
     """The numbers of zeros ``observed`` and ``expected``, and the ``std`` of their difference."""
-    counts, law = _observed(y, distribution)
-    chance = np.exp(law.logpmf(np.zeros(counts.size)))
+    counts, dist = _observed(y, distribution)
+    chance = np.exp(dist.logpmf(np.zeros(counts.size)))
     return pd.Series(
         {
             "observed": (counts == 0).sum(),
@@ -259,7 +261,8 @@ def describe(y: Counts, period: int | None = None) -> pd.DataFrame:
         for season in range(limits.whole("period", period, 1, counts.size)):
             groups[season + 1] = counts[season::period]
     rows = [
-        (own.count(), own.mean(), own.var(), (own.dropna() == 0).mean()) for own in groups.values()
+        (group.count(), group.mean(), group.var(), (group.dropna() == 0).mean())
+        for group in groups.values()
     ]
     table = pd.DataFrame(
         rows,
@@ -303,11 +306,11 @@ def compare(
         names, estimators = list(models), list(models.values())
     else:
         estimators = list(models)
-        names = [" ".join(repr(own).split()) for own in estimators]
+        names = [" ".join(repr(estimator).split()) for estimator in estimators]
     if not estimators:
         raise ValueError("There are no models to compare. Pass a list or dict of fitted ones.")
     horizon = limits.whole("horizon", horizon, 1)
-    unwrapped = [unwrap(own, X, CountModel) for own in estimators]
+    unwrapped = [unwrap(estimator, X, CountModel) for estimator in estimators]
     inner = [estimator for estimator, _ in unwrapped]
     are_panels = any(isinstance(own, ManySeries) for own in inner)
     common = None if are_panels else _common_rows(names, inner)
@@ -326,16 +329,16 @@ def compare(
                 )
         elif y is None and common is not None:
             counts = np.where(common[horizon - 1 :], counts, np.nan)
-        law = labelled_law(distribution).law
+        dist = labelled_dist(distribution).dist
         criteria = {name: getattr(estimator, f"{name}_", np.nan) for name in _CRITERIA}
-        scores = {rule: np.nanmean(row_scores(rule, counts, law)) for rule in RULES}
+        scores = {rule: np.nanmean(row_scores(rule, counts, dist)) for rule in RULES}
         rows.append(criteria | scores)
     return pd.DataFrame(rows, index=pd.Index(names, name="model"))
 
 
 def _common_rows(names: list[Any], estimators: list[CountEstimator]) -> Bools:
     """The training rows that all the likelihoods cover, with a warning if those differ."""
-    models = [fitted_model(own) for own in estimators]
+    models = [fitted_model(estimator) for estimator in estimators]
     for name, model in zip(names, models, strict=True):
         if not model.record.has_same_counts(models[0].record):
             raise ValueError(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from . import _limits as limits
-from ._core.distributions import Forecast, Law, stack, summed_laws
+from ._core.distributions import Distributions, Forecast, stack, summed_dists
 from ._data.counts import first_rows, label, read_counts
 from ._data.record import is_default
 from ._data.tables import groups_by, long_counts, stacked, times_of, with_times
@@ -25,10 +25,10 @@ def _are_times(labels: pd.Index) -> bool:
     return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
 
 
-class LabelledLaw(NamedTuple):
-    """A law, which works on arrays, with the labels that lead from pandas to its rows and back."""
+class LabelledDistributions(NamedTuple):
+    """``Distributions``, which work on arrays, with the labels that lead from pandas and back."""
 
-    law: Law
+    dist: Distributions
     labels: pd.Index
     name: Any
 
@@ -73,7 +73,7 @@ class LabelledLaw(NamedTuple):
 
     def per_row(self, values: PerRow, argument: str) -> Floats:
         """A number for each row, from a scalar or from as many values."""
-        n = self.law.size
+        n = self.dist.size
         array = np.array(self.align(values, argument), dtype=float)
         if array.shape not in ((), (n,)):
             raise ValueError(
@@ -91,9 +91,9 @@ class LabelledLaw(NamedTuple):
     def counts(self, y: Counts) -> Floats:
         """Checked counts, one for each row, and NaN where missing."""
         counts = read_counts(self.align(y, "y"))[0]
-        if counts.size != self.law.size:
+        if counts.size != self.dist.size:
             raise ValueError(
-                f"y has {counts.size} counts and the distribution {self.law.size} rows. Give one "
+                f"y has {counts.size} counts and the distribution {self.dist.size} rows. Give one "
                 "count for each row."
             )
         return counts
@@ -121,21 +121,23 @@ def _least_stock(shortage: Callable[[Floats], Floats], rate: Floats, enough: Flo
     return high
 
 
-def _fill_rates(law: Law, stock: Floats) -> Floats:
+def _fill_rates(dist: Distributions, stock: Floats) -> Floats:
     """The share of each row's expected demand that is served; 1 where there is none."""
-    demand = law.shortage(np.zeros(law.size))
-    return 1.0 - np.divide(law.shortage(stock), demand, out=np.zeros(law.size), where=demand > 0.0)
+    demand = dist.shortage(np.zeros(dist.size))
+    return 1.0 - np.divide(
+        dist.shortage(stock), demand, out=np.zeros(dist.size), where=demand > 0.0
+    )
 
 
-def _stock_for(law: Law, rate: Floats) -> Floats:
-    return law.read(lambda table, rows: _least_stock(table.shortage, rate[rows], table.end))
+def _stock_for(dist: Distributions, rate: Floats) -> Floats:
+    return dist.read(lambda table, rows: _least_stock(table.shortage, rate[rows], table.end))
 
 
-def _order_up_to(until_next: Law, until_arrival: Law, rate: Floats) -> Floats:
+def _order_up_to(until_next: Distributions, until_arrival: Distributions, rate: Floats) -> Floats:
     """The level that serves this share of the demand between an order's arrival and the next's.
 
-    The laws are those of all demand from now until each. What is short at the arrival already is
-    the fault of the order before.
+    The distributions are those of all demand from now until each. What is short at the arrival
+    already is the fault of the order before.
     """
 
     def shortage(stock: Floats) -> Floats:
@@ -176,9 +178,9 @@ class CountDistribution:
     _by_series = False  # Distributions pickled by 0.1.0 lack it.
 
     def __init__(
-        self, law: Law, index: pd.Index, name: Any = None, *, by_series: bool = False
+        self, dist: Distributions, index: pd.Index, name: Any = None, *, by_series: bool = False
     ) -> None:
-        self._law, self.index, self.name = law, index, name
+        self._law, self.index, self.name = dist, index, name
         #: Whether the labels are those of series alone, and do not end in a time.
         self._by_series = by_series
 
@@ -196,8 +198,8 @@ class CountDistribution:
         return pd.DataFrame({"mean": self.mean(), "sd": self.var() ** 0.5})
 
     @property
-    def _rows(self) -> LabelledLaw:
-        return LabelledLaw(self._law, self.index, self.name)
+    def _rows(self) -> LabelledDistributions:
+        return LabelledDistributions(self._law, self.index, self.name)
 
     def mean(self) -> pd.Series:
         """Each count's mean."""
@@ -304,15 +306,15 @@ class CountDistribution:
     def take(self, rows: Any) -> "CountDistribution":
         """The distributions of the rows at these positions, given as a slice, mask or list."""
         positions = np.atleast_1d(np.arange(len(self))[rows])
-        law, index = self._law.take(positions), self.index[positions]
-        return CountDistribution(law, index, self.name, by_series=self._by_series)
+        dist, index = self._law.take(positions), self.index[positions]
+        return CountDistribution(dist, index, self.name, by_series=self._by_series)
 
 
 class CountForecast(CountDistribution):
-    """A ``CountDistribution`` of consecutive future counts, which also knows their joint law."""
+    """A ``CountDistribution`` of consecutive future counts, which also knows their dependence."""
 
     def __init__(self, forecast: Forecast, index: pd.Index, name: Any) -> None:
-        super().__init__(forecast.law, index, name)
+        super().__init__(forecast.dist, index, name)
         self._forecast = forecast
 
     @cached_property
@@ -352,8 +354,8 @@ class CountForecast(CountDistribution):
         total = self.total()
         if not lead_time:
             return total.stock_for(fill_rate)
-        rows, early = labelled_law(total), labelled_law(self.total(lead_time))
-        levels = _order_up_to(rows.law, early.law, total._rate(fill_rate))  # noqa: SLF001
+        rows, early = labelled_dist(total), labelled_dist(self.total(lead_time))
+        levels = _order_up_to(rows.dist, early.dist, total._rate(fill_rate))  # noqa: SLF001
         return rows.series(_as_counts(levels))
 
     def aggregate(self, by: Grouping = None) -> "CountForecast":
@@ -393,8 +395,8 @@ class JointForecast(CountForecast):
         return enumerate(np.split(self._forecast.paths, len(self._series_labels)))
 
     def _total(self, steps: int) -> CountDistribution:
-        laws = [own.total(steps) for own in self._forecast.split(self._horizon)]
-        return CountDistribution(stack(laws), self._series_labels, self.name, by_series=True)
+        dists = [own.total(steps) for own in self._forecast.split(self._horizon)]
+        return CountDistribution(stack(dists), self._series_labels, self.name, by_series=True)
 
     def aggregate(self, by: Grouping = None) -> CountForecast:
         groups, h = groups_by(self._series_labels, by), self._horizon
@@ -407,15 +409,15 @@ class JointForecast(CountForecast):
                 sums = np.zeros((len(times) // h, *paths.shape))
             sums[groups.codes[position]] += paths
         paths = sums.reshape(len(times), -1)
-        forecast = Forecast(summed_laws(self._law, groups.codes, paths), paths)
+        forecast = Forecast(summed_dists(self._law, groups.codes, paths), paths)
         if groups.labels is None:
             return CountForecast(forecast, times, self.name)
         index = with_times(groups.labels.repeat(h), times)
         return JointForecast(forecast, index, self.name, groups.labels)
 
 
-def labelled_law(distribution: CountDistribution) -> LabelledLaw:
-    """A distribution's law and labels. This is how the package's tools reach them."""
+def labelled_dist(distribution: CountDistribution) -> LabelledDistributions:
+    """A distribution's distribution and labels. This is how the package's tools reach them."""
     if not isinstance(distribution, CountDistribution):
         raise ValueError(
             f"distribution is a {type(distribution).__name__}. Pass the counts first, then the "

@@ -37,17 +37,18 @@ def likelihood_ratio_test(
     """Test a fitted model against a larger one that nests it, validly also on a boundary.
 
     No zero inflation, no over-dispersion and no lag each put a parameter on its bound, where the
-    plain chi-square law is wrong. With one such parameter the statistic follows an even mixture of
-    two chi-square laws. With more, or where some parameter has no meaning under the null, or where
-    a null estimate is itself on a bound, the p-value comes from a parametric bootstrap. So it does
-    where missing counts feed the recursion, since the likelihood is then only approximate.
+    plain chi-square distribution is wrong. With one such parameter the statistic follows an even
+    mixture of two chi-square distributions. With more, or where some parameter has no meaning under
+    the null, or where a null estimate is itself on a bound, the p-value comes from a parametric
+    bootstrap. So it does where missing counts feed the recursion, since the likelihood is then only
+    approximate.
 
     Parameters
     ----------
     null, alternative : fitted estimators
         Fitted by maximum likelihood to the same counts.
     method : {"auto", "bootstrap"}, default "auto"
-        Whether to use the large-sample law where it holds.
+        Whether to use the large-sample distribution where it holds.
     n_bootstrap : int, default 199
         The number of series simulated from the null.
     n_jobs, random_state, progress
@@ -94,7 +95,7 @@ def likelihood_ratio_test(
 
 def _check_comparable(small: LagModel, large: LagModel) -> None:
     settings = small.design.settings, large.design.settings
-    if any(own.options.method == "qmle" for own in settings):
+    if any(setting.options.method == "qmle" for setting in settings):
         raise ValueError(
             "A quasi-likelihood has no likelihood ratio. Fit both models with method='mle'."
         )

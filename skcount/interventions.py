@@ -206,8 +206,8 @@ def intervention_test(
     external : bool, default False
         Whether their effect stays out of the feedback.
     method : {"auto", "bootstrap"}, default "auto"
-        Whether to use the chi-square law where it holds. It does not where missing counts feed
-        the recursion, and the p-value then comes from a parametric bootstrap.
+        Whether to use the chi-square distribution where it holds. It does not where missing counts
+        feed the recursion, and the p-value then comes from a parametric bootstrap.
     n_bootstrap : int, default 199
         The number of series that the bootstrap simulates from the model.
     n_jobs, random_state, progress
@@ -304,7 +304,7 @@ def detect_intervention(
         limits.MAX_SCAN,
         "Use intervention_test at chosen times.",
     )
-    roots = np.column_stack([test.scan(positions, own, external) for own in decays])
+    roots = np.column_stack([test.scan(positions, decay, external) for decay in decays])
     row, column = np.unravel_index(np.argmax(np.abs(roots)), roots.shape)
     largest = partial(_largest, IngarchRefit(fitted.fit, record), positions, decays, external)
     plan = Replication(n_bootstrap, fitted.randomness.seed(random_state), n_jobs, progress)

@@ -15,11 +15,11 @@ from pandas.api.types import is_list_like
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from . import _limits as limits
-from ._core.distributions import Law
+from ._core.distributions import Distributions
 from ._core.scores import HUB_LEVELS, RULES, pinball, row_scores, weighted_interval
 from ._pipelines import conditional_of
 from ._typing import Counts, Covariates, Estimator, PerRow
-from .distribution import CountDistribution, labelled_law
+from .distribution import CountDistribution, labelled_dist
 from .kernels.records import Floats
 
 __all__ = [
@@ -39,10 +39,12 @@ __all__ = [
 _ON_QUANTILES = {"quantile": pinball, "weighted_interval": weighted_interval}
 
 
-def _row_scores(rule: str, y: Floats, law: Law, levels: Sequence[float] = HUB_LEVELS) -> Floats:
+def _row_scores(
+    rule: str, y: Floats, dist: Distributions, levels: Sequence[float] = HUB_LEVELS
+) -> Floats:
     if rule in RULES:
-        return row_scores(rule, y, law)
-    return _ON_QUANTILES[rule](y, law, np.array(levels))
+        return row_scores(rule, y, dist)
+    return _ON_QUANTILES[rule](y, dist, np.array(levels))
 
 
 def _score(
@@ -52,8 +54,8 @@ def _score(
     average: bool,
     levels: Sequence[float] = (),
 ) -> Any:
-    rows = labelled_law(distribution)
-    scores = _row_scores(rule, rows.counts(y), rows.law, levels)
+    rows = labelled_dist(distribution)
+    scores = _row_scores(rule, rows.counts(y), rows.dist, levels)
     return float(np.nanmean(scores)) if average else rows.series(scores)
 
 
@@ -181,7 +183,7 @@ class _Scorer:
         if is_by_position and rows.distribution.index.nlevels == 1:
             # The rows before the first one that is so far ahead are not scored.
             sample_weight = np.asarray(sample_weight)[self.horizon - 1 :]
-        scores = _row_scores(self.rule, rows.counts, labelled_law(rows.distribution).law)
+        scores = _row_scores(self.rule, rows.counts, labelled_dist(rows.distribution).dist)
         return -rows.average(scores, y, sample_weight)
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from . import _limits as limits
-from ._core.distributions import Forecast, Law
+from ._core.distributions import Distributions, Forecast
 from ._data.counts import first_labels
 from ._data.record import is_default, no_covariates
 from ._data.timeline import timeline_of
 from ._estimator import CountModel, ManySeries, fitted_model, revise
 from ._pipelines import conditional_of, snapshot, unwrap
 from ._typing import Counts, Covariates, Estimator, Seed
-from .distribution import labelled_law
+from .distribution import labelled_dist
 from .exceptions import ModelWarning, collected, warn
 from .kernels.records import Bools, Floats, Ints
 
@@ -56,14 +56,14 @@ class _Watched(NamedTuple):
     model: Any
     X: Any
     counts: pd.Series
-    law: Law  # given all earlier counts
+    dist: Distributions  # given all earlier counts
 
-    def without(self, hidden: Bools) -> Law:
-        """The rows' laws if some counts were missing."""
+    def without(self, hidden: Bools) -> Distributions:
+        """The rows' distributions if some counts were missing."""
         y = self.counts.mask(hidden)
         with collected():  # Any warning about these rows has been given.
             rows = conditional_of(revise(snapshot(self.model), self.X, y), self.X, y)
-        return labelled_law(rows.distribution).law
+        return labelled_dist(rows.distribution).dist
 
 
 def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
@@ -73,7 +73,7 @@ def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
         X = no_covariates(y)
     model, X = unwrap(estimator, X, CountModel)
     counts, distribution = conditional_of(model, X, y)
-    law, index, name = labelled_law(distribution)
+    dist, index, name = labelled_dist(distribution)
     if X is not None:  # The counts are now in the model's order, so X needs its rows' labels too.
         rows = timeline_of(X, y, isinstance(model, ManySeries))
         X = rows.X if rows.X is not None and rows.X.shape[1] else None
@@ -81,14 +81,14 @@ def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
         if X is not None and is_bare and is_default(X.index):
             times = index.get_level_values(-1).unique().sort_values()
             X = X.iloc[-len(times) :].set_axis(times)
-    return _Watched(model, X, pd.Series(counts, index, name=name), law)
+    return _Watched(model, X, pd.Series(counts, index, name=name), dist)
 
 
 def _level(model: Any, alpha: float) -> float:
     fitted = fitted_model(model)
     usual = fitted.latest(_USUAL_ROWS_OF_ONE if fitted.is_lone else _USUAL_ROWS)
     run = run_length(fitted.typical_paths(_RUN_STEPS, _RUN_PATHS), alpha)
-    return level_for(alpha, run, labelled_law(usual.distribution).law)
+    return level_for(alpha, run, labelled_dist(usual.distribution).dist)
 
 
 def monitor(
@@ -136,26 +136,26 @@ def monitor(
     """
     alpha, fdr = limits.number("alpha", alpha, _LEAST_ALPHA, 0.5), limits.flag("fdr", fdr)
     watched = _watched(model, y, X)
-    level, law = _level(watched.model, alpha), watched.law
+    level, dist = _level(watched.model, alpha), watched.dist
     counts, index = watched.counts.to_numpy(), watched.counts.index
     times = index.get_level_values(-1).factorize(sort=True)[0]
     # Each pass hides the alarms of the one before. The earliest that changes is then settled, as
     # are all before it, and mostly a few passes settle all.
     hidden, settled = np.zeros(counts.size, dtype=bool), -1
     while True:
-        chances, levels = tail_chances(law, counts), np.full(counts.size, level)
+        chances, levels = tail_chances(dist, counts), np.full(counts.size, level)
         if fdr:
             levels = discovery_levels(chances, times, level)
-        thresholds = law.ppf(1.0 - levels)
+        thresholds = dist.ppf(1.0 - levels)
         is_alarm = counts > thresholds
         changes = (is_alarm != hidden) & (times > settled)
         if not changes.any():
             break
         settled, hidden = times[changes].min(), hidden ^ changes
-        law = watched.without(hidden)
+        dist = watched.without(hidden)
     columns = {
         "count": counts,
-        "expected": law.mean,
+        "expected": dist.mean,
         "threshold": thresholds.astype(np.int64),
         "p_value": chances,
         "level": levels,
@@ -178,7 +178,7 @@ def _chart(
     forecast: Forecast, counts: Floats, ratio: float, alpha: float, limit: float | None
 ) -> pd.DataFrame:
     """The CUSUM of one series."""
-    law, higher = forecast.law, raised(forecast.law, ratio)
+    dist, higher = forecast.dist, raised(forecast.dist, ratio)
     if limit is None:
         if alpha * forecast.paths.size < _FEWEST_ALARMS:
             warn(
@@ -186,9 +186,9 @@ def _chart(
                 "limit well. Raise n_paths.",
                 ModelWarning,
             )
-        limit = limit_for(path_ratios(law, higher, forecast.paths), alpha)
-    statistics = cumulate(log_ratios(law, higher, counts)[:, None], limit)[:, 0]
-    columns = {"count": counts, "expected": law.mean, "statistic": statistics, "limit": limit}
+        limit = limit_for(path_ratios(dist, higher, forecast.paths), alpha)
+    statistics = cumulate(log_ratios(dist, higher, counts)[:, None], limit)[:, 0]
+    columns = {"count": counts, "expected": dist.mean, "statistic": statistics, "limit": limit}
     return pd.DataFrame(columns).assign(alarm=statistics >= limit)
 
 
@@ -249,19 +249,19 @@ def cusum(
         watched.X, watched.counts, n_paths, random_state
     )
     for forecast, bound in zip(forecasts, bounds, strict=True):
-        own = counts[begin : begin + forecast.law.size]
+        own = counts[begin : begin + forecast.dist.size]
         charts.append(_chart(forecast, own, ratio, alpha, bound))
         begin += own.size
     return pd.concat(charts).set_axis(index)
 
 
-def tail_chances(law: Law, counts: Floats) -> Floats:
+def tail_chances(dist: Distributions, counts: Floats) -> Floats:
     """P(y >= count); NaN where the count is missing."""
     known = np.nan_to_num(counts)
-    chances = 1.0 - law.cdf(known - 1.0)
+    chances = 1.0 - dist.cdf(known - 1.0)
     far = np.flatnonzero(chances < _RESOLVED)
     if far.size:  # So far out, the probabilities fall all but geometrically.
-        here, beyond = (np.exp(law.take(far).logpmf(known[far] + step)) for step in (0.0, 1.0))
+        here, beyond = (np.exp(dist.take(far).logpmf(known[far] + step)) for step in (0.0, 1.0))
         ratios = np.divide(beyond, here, out=np.zeros(far.size), where=beyond < here)
         chances[far] = np.minimum(here / (1.0 - ratios), _RESOLVED)
     return np.where(np.isnan(counts), np.nan, chances)
@@ -282,7 +282,7 @@ def run_length(paths: list[Floats], alpha: float) -> float:
     return 1.0 + max(n_later, 0.0) / max(n_first, 1.0)
 
 
-def level_for(alpha: float, run: float, usual: Law) -> float:
+def level_for(alpha: float, run: float, usual: Distributions) -> float:
     """The level at which rows like the ``usual`` ones give at most alpha false alarms in all.
 
     Counts are whole, so a test is stricter than its level, and alpha itself is often enough.
@@ -308,26 +308,26 @@ def discovery_levels(chances: Floats, times: Ints, level: float) -> Floats:
     return (level * n_found / n_tests)[times]
 
 
-def raised(law: Law, ratio: float) -> Law:
-    """The law with its intensities, and any units that may survive, multiplied."""
-    own = law.components
-    return Law(own._replace(lam=ratio * own.lam, past=np.round(ratio * own.past)))
+def raised(dist: Distributions, ratio: float) -> Distributions:
+    """The distribution with its intensities, and any units that may survive, multiplied."""
+    own = dist.components
+    return Distributions(own._replace(lam=ratio * own.lam, past=np.round(ratio * own.past)))
 
 
-def log_ratios(law: Law, higher: Law, counts: Floats) -> Floats:
-    """Each count's evidence for the higher law; none if it is missing, or neither allows it."""
+def log_ratios(dist: Distributions, higher: Distributions, counts: Floats) -> Floats:
+    """Each count's evidence for the higher distribution; none if missing, or neither allows it."""
     known = np.nan_to_num(counts)
-    usual, high = law.logpmf(known), higher.logpmf(known)
+    usual, high = dist.logpmf(known), higher.logpmf(known)
     says_nothing = np.isnan(counts) | (usual == high)
     return np.subtract(high, usual, out=np.zeros(counts.size), where=~says_nothing)
 
 
-def path_ratios(law: Law, higher: Law, paths: Floats) -> Floats:
+def path_ratios(dist: Distributions, higher: Distributions, paths: Floats) -> Floats:
     """The same for simulated counts, as (rows, paths)."""
     low, high = np.log1p(paths.min(axis=1)), np.log1p(paths.max(axis=1))
     spaced = np.round(np.expm1(np.linspace(low, high, _KNOTS, axis=1)))
     knots = np.maximum(spaced, spaced[:, :1] + np.arange(_KNOTS))  # Small counts each get one.
-    ratios = np.column_stack([log_ratios(law, higher, own.copy()) for own in knots.T])
+    ratios = np.column_stack([log_ratios(dist, higher, own.copy()) for own in knots.T])
     return np.array([np.interp(*own) for own in zip(paths, knots, ratios, strict=True)])
 
 

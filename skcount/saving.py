@@ -160,7 +160,7 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
         case tag if tag in _ARGUMENTS:
             return _ARGUMENTS[tag](**fields["params"])
         case "model":
-            classes = {own.__name__: own for own in _MODELS}
+            classes = {model.__name__: model for model in _MODELS}
             model: Any = object.__new__(classes[fields["class"]])
             model.__setstate__(fields["state"])
             if fields.get("score_request"):
@@ -192,7 +192,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     """
     if type(model) not in _MODELS:
         raise ValueError(
-            f"save takes {', '.join(own.__name__ for own in _MODELS)}, not "
+            f"save takes {', '.join(model.__name__ for model in _MODELS)}, not "
             f"{type(model).__name__}. Use pickle for others."
         )
     content = _encode(model)

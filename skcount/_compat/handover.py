@@ -75,7 +75,7 @@ class HandoverEnsemble(Ensemble):
             has_moved = np.arange(moved.size) < taken[:, None]
             counts[:, moved] = np.where(has_moved, spare, counts[:, moved])
         counts = counts.take(rng.permutation(n_paths), axis=1)
-        return Forecast(mix([part.law for part in parts], weights), counts)
+        return Forecast(mix([part.dist for part in parts], weights), counts)
 
     def to_state(self) -> dict[str, Any]:
         return super().to_state() | {"handover": self.handover}

@@ -1,4 +1,4 @@
-"""Laws of counts, one for each row, and the ways to build and combine them."""
+"""Distributions of counts, one for each row, and the ways to build and combine them."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -6,26 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.distributions import (
-    condense,
-    fill_moments,
-    log_pmf,
-    log_pmf_thinned,
-    spans,
-    summed_quantiles,
-    tabulate,
-    tabulate_thinned,
-)
+from ..kernels import distributions
 from ..kernels.families import NBINOM, Family, family_with
 from ..kernels.records import Bools, Components, Floats, Ints
-from .pmf_tables import (
-    CellTable,
-    DenseTable,
-    cell_table,
-    shortest_run,
-    suits_transform,
-    transformed_pmf,
-)
+from . import pmf_tables
+from .pmf_tables import CellTable, DenseTable
 
 PmfTable = DenseTable | CellTable
 
@@ -54,7 +39,7 @@ _LEAST_MEAN = 1e-8
 _BLUR = 0.002
 
 
-class Law:
+class Distributions:
     """Mixtures of ``Components``. ``exact_mean`` replaces the mean of simulated ones."""
 
     def __init__(self, components: Components, exact_mean: Floats | None = None) -> None:
@@ -67,14 +52,14 @@ class Law:
         """Whether survivors must be convolved, as in INAR. A sample's point masses need not be."""
         if not self._has_survivors:
             return False
-        law = self.components
-        is_point_mass = (law.w == 1.0) & (law.thinning[:, 0] == 1.0)
-        return bool(law.thinning[~is_point_mass].any())
+        dist = self.components
+        is_point_mass = (dist.w == 1.0) & (dist.thinning[:, 0] == 1.0)
+        return bool(dist.thinning[~is_point_mass].any())
 
     @cached_property
     def _moments(self) -> Floats:
         moments = np.empty((2, self.size))
-        fill_moments(self.components, moments[0], moments[1])
+        distributions.fill_moments(self.components, moments[0], moments[1])
         return moments
 
     @property
@@ -88,7 +73,7 @@ class Law:
     def logpmf(self, k: Floats) -> Floats:
         """Log probabilities; -inf at anything that is not a count."""
         is_count = (k == np.floor(k)) & (k < _LARGEST_COUNT)
-        kernel = log_pmf_thinned if self._thinned else log_pmf
+        kernel = distributions.log_pmf_thinned if self._thinned else distributions.log_pmf
         out = np.empty(self.size)
         kernel(self.components, np.where(is_count, k, -1.0), out)
         return out
@@ -97,7 +82,7 @@ class Law:
     def _spans(self) -> tuple[Floats, Floats, Floats]:
         parts = np.empty((self.components.lam.size, 3))
         rows = np.empty((self.size, 2))
-        spans(self.components, parts, rows)
+        distributions.spans(self.components, parts, rows)
         return parts, rows[:, 0].copy(), np.maximum(rows[:, 1] - rows[:, 0] + 1.0, 1.0)
 
     @cached_property
@@ -107,16 +92,16 @@ class Law:
         return list(self._tables()) if small else None
 
     def _tables(self) -> Iterator[tuple[Ints, PmfTable]]:
-        """Tables for batches of rows. Each row's width is a function of its own law alone."""
-        law = self.components
+        """Tables for batches of rows. Each row's width depends on its own distribution alone."""
+        dist = self.components
         parts, low, width = self._spans
         zero = np.exp(self.logpmf(np.zeros(self.size)))
-        work = np.add.reduceat(parts[:, 1] - parts[:, 0], law.offsets[:-1])
-        is_costly = work > np.maximum(_DENSE_WORK, _SMOOTH_SPAN * np.diff(law.offsets))
+        work = np.add.reduceat(parts[:, 1] - parts[:, 0], dist.offsets[:-1])
+        is_costly = work > np.maximum(_DENSE_WORK, _SMOOTH_SPAN * np.diff(dist.offsets))
         wide = (width > DENSE_WIDTH) | is_costly
         if self._has_survivors:
-            survivors = (law.past * law.thinning).sum(axis=1)
-            wide &= np.add.reduceat(survivors, law.offsets[:-1]) == 0.0
+            survivors = (dist.past * dist.thinning).sum(axis=1)
+            wide &= np.add.reduceat(survivors, dist.offsets[:-1]) == 0.0
             if width[~wide].max(initial=0) > _WIDEST_THINNED:
                 raise ValueError(
                     f"This INAR distribution spreads over more than {_WIDEST_THINNED:,} counts. "
@@ -130,22 +115,22 @@ class Law:
                 rows = alike[begin : begin + most]
                 yield rows, DenseTable(zero[rows], low[rows], self._pmf(rows, columns))
         for row in np.flatnonzero(wide).tolist():
-            yield np.array([row]), cell_table(law, row, parts, zero[[row]])
+            yield np.array([row]), pmf_tables.cell_table(dist, row, parts, zero[[row]])
 
     def _pmf(self, rows: Ints, columns: int) -> Floats:
         """Some rows' probabilities, from each one's lowest positive count."""
-        law, (parts, low, _) = self.components, self._spans
+        dist, (parts, low, _) = self.components, self._spans
         pmf = np.zeros((rows.size, columns))
         if not self._thinned:
-            tabulate(law, parts, rows, low[rows], pmf)
+            distributions.tabulate(dist, parts, rows, low[rows], pmf)
             return pmf
         is_wide = np.zeros(rows.size, dtype=bool)
         if columns > _NARROW_THINNED:
-            is_wide[:] = [suits_transform(law, row) for row in rows]
+            is_wide[:] = [pmf_tables.suits_transform(dist, row) for row in rows]
         for i in np.flatnonzero(is_wide):
-            pmf[i] = transformed_pmf(law, parts, rows[i], low[rows[i]], columns)
+            pmf[i] = pmf_tables.transformed_pmf(dist, parts, rows[i], low[rows[i]], columns)
         others = pmf[~is_wide]
-        tabulate_thinned(law, parts, rows[~is_wide], low[rows[~is_wide]], others)
+        distributions.tabulate_thinned(dist, parts, rows[~is_wide], low[rows[~is_wide]], others)
         pmf[~is_wide] = others
         return pmf
 
@@ -175,13 +160,13 @@ class Law:
 
     def zero_chance(self) -> Floats:
         """Each row's w."""
-        law = self.components
-        return np.add.reduceat(law.weight * law.w, law.offsets[:-1])
+        dist = self.components
+        return np.add.reduceat(dist.weight * dist.w, dist.offsets[:-1])
 
     def families(self) -> Iterator[Family]:
         """That of each row's first component."""
-        law, firsts = self.components, self.components.offsets[:-1]
-        return map(family_with, law.family[firsts].tolist(), law.d[firsts].tolist())
+        dist, firsts = self.components, self.components.offsets[:-1]
+        return map(family_with, dist.family[firsts].tolist(), dist.d[firsts].tolist())
 
     def ppf(self, q: Floats) -> Floats:
         return self.quantiles(q[:, None])[:, 0]
@@ -191,14 +176,14 @@ class Law:
         levels = np.array(np.broadcast_to(levels, (self.size, levels.shape[-1])), float, order="C")
         counts = np.full(levels.shape, np.nan)
         if not self._has_survivors:
-            summed_quantiles(self.components, levels, counts)
+            distributions.summed_quantiles(self.components, levels, counts)
         counts[levels >= 1.0] = np.inf
         left = np.flatnonzero(np.isnan(counts).any(axis=1))
         if not left.size:
             return counts
-        law = self.take(left) if 2 * left.size <= self.size else self  # which keeps its tables
-        for rows, table in law.tables():
-            own = rows if law is self else left[rows]
+        dist = self.take(left) if 2 * left.size <= self.size else self  # which keeps its tables
+        for rows, table in dist.tables():
+            own = rows if dist is self else left[rows]
             for j in np.flatnonzero(np.isnan(counts[own]).any(axis=0)):
                 counts[own, j] = np.where(levels[own, j] < 1.0, table.ppf(levels[own, j]), np.inf)
         return counts
@@ -217,7 +202,7 @@ class Law:
         ends = np.empty((2, self.size))
         for rows, table in self.tables():
             for i, row in enumerate(rows):
-                ends[:, row] = shortest_run(*table.steps(i), table.low[i], level)
+                ends[:, row] = pmf_tables.shortest_run(*table.steps(i), table.low[i], level)
         return ends
 
     def ranked_probability(self, y: Floats) -> Floats:
@@ -229,24 +214,24 @@ class Law:
     def half_spread(self) -> Floats:
         return self.read(lambda table, rows: table.half_spread())
 
-    def take(self, rows: Ints) -> "Law":
-        """The laws of the given rows, in that order."""
+    def take(self, rows: Ints) -> "Distributions":
+        """The distributions of the given rows, in that order."""
         offsets, *fields = self.components
         sizes = offsets[rows + 1] - offsets[rows]
         new = _offsets(sizes)
         picked = np.repeat(offsets[rows] - new[:-1], sizes) + np.arange(new[-1])
         mean = None if self.exact_mean is None else self.exact_mean[rows]
-        return Law(Components(new, *(field[picked] for field in fields)), mean)
+        return Distributions(Components(new, *(field[picked] for field in fields)), mean)
 
-    def with_zeros(self, rows: Bools) -> "Law":
-        """These laws, but for some rows whose count is zero for certain. The mask may be empty."""
+    def with_zeros(self, rows: Bools) -> "Distributions":
+        """The same, but for some rows whose count is zero for certain. The mask may be empty."""
         if not rows.any():
             return self
-        zero = family_law(family_with(NBINOM, 0.0), False, np.ones(1), np.ones(1))
+        zero = family_dist(family_with(NBINOM, 0.0), False, np.ones(1), np.ones(1))
         return stack([self, zero]).take(np.where(rows, self.size, np.arange(self.size)))
 
-    def __reduce__(self) -> tuple[type["Law"], tuple[Components, Floats | None]]:
-        return Law, (self.components, self.exact_mean)
+    def __reduce__(self) -> tuple[type["Distributions"], tuple[Components, Floats | None]]:
+        return Distributions, (self.components, self.exact_mean)
 
 
 def _offsets(sizes: Ints) -> Ints:
@@ -255,15 +240,15 @@ def _offsets(sizes: Ints) -> Ints:
     return offsets
 
 
-def family_law(
+def family_dist(
     family: Family,
     hurdle: bool,
     lam: Floats,
     w: Floats,
     groups: tuple[Ints, Floats] | None = None,
     survivors: tuple[Floats, Floats] | None = None,
-) -> Law:
-    """The law of a family. ``groups`` has each row's number of components, and weights."""
+) -> Distributions:
+    """The distribution of a family. ``groups`` has each row's number of components, and weights."""
     n = lam.size
     if groups is None:
         offsets = np.arange(n + 1)
@@ -283,20 +268,20 @@ def family_law(
         past=np.ascontiguousarray(past),
         thinning=np.ascontiguousarray(thinning),
     )
-    return Law(components)
+    return Distributions(components)
 
 
-def averaged_law(family: Family, hurdle: bool, lams: Floats, w: Floats) -> Law:
+def averaged_dist(family: Family, hurdle: bool, lams: Floats, w: Floats) -> Distributions:
     """The average of the family over simulated intensities, which are (rows, paths)."""
     lams.sort(axis=1)
     sizes = np.empty(len(lams), dtype=np.int64)
     lam, weight = np.empty((2, lams.size))
-    n = condense(family, lams, sizes, lam, weight)
-    return family_law(family, hurdle, lam[:n], np.repeat(w, sizes), (sizes, weight[:n].copy()))
+    n = distributions.condense(family, lams, sizes, lam, weight)
+    return family_dist(family, hurdle, lam[:n], np.repeat(w, sizes), (sizes, weight[:n].copy()))
 
 
-def stack(parts: Sequence[Law]) -> Law:
-    """The rows of several laws, one after another."""
+def stack(parts: Sequence[Distributions]) -> Distributions:
+    """The rows of several distributions, one after another."""
     if len(parts) == 1:
         return parts[0]
     offsets, *fields, past, thinning = zip(*(part.components for part in parts), strict=True)
@@ -307,31 +292,33 @@ def stack(parts: Sequence[Law]) -> Law:
         return np.pad(own, ((0, 0), (0, lacking))) if lacking else own
 
     lagged = [np.concatenate([widened(own) for own in field]) for field in (past, thinning)]
-    sizes = np.concatenate([own[1:] - own[:-1] for own in offsets])
+    sizes = np.concatenate([offset[1:] - offset[:-1] for offset in offsets])
     exact = any(part.exact_mean is not None for part in parts)
     mean = np.concatenate([part.mean for part in parts]) if exact else None
-    return Law(Components(_offsets(sizes), *map(np.concatenate, fields), *lagged), mean)
+    return Distributions(Components(_offsets(sizes), *map(np.concatenate, fields), *lagged), mean)
 
 
-def mix(parts: Sequence[Law], weights: Floats) -> Law:
-    """Row by row, the mixture of several laws. The weights are (parts,) or (rows, parts)."""
+def mix(parts: Sequence[Distributions], weights: Floats) -> Distributions:
+    """Row by row, the mixture of several parts. The weights are (parts,) or (rows, parts)."""
     if len(parts) == 1:
         return parts[0]
     n = parts[0].size
     m = len(parts)
     weights = np.broadcast_to(weights, (n, m))
     rows, part = np.nonzero(weights)
-    law = stack(parts).take(part * n + rows)
+    dist = stack(parts).take(part * n + rows)
     share = weights[rows, part]
-    offsets = law.components.offsets
+    offsets = dist.components.offsets
     firsts = _offsets(np.bincount(rows))
-    weight = law.components.weight * np.repeat(share, offsets[1:] - offsets[:-1])
-    mean = None if law.exact_mean is None else np.add.reduceat(law.exact_mean * share, firsts[:-1])
-    return Law(law.components._replace(offsets=offsets[firsts], weight=weight), mean)
+    weight = dist.components.weight * np.repeat(share, offsets[1:] - offsets[:-1])
+    mean = (
+        None if dist.exact_mean is None else np.add.reduceat(dist.exact_mean * share, firsts[:-1])
+    )
+    return Distributions(dist.components._replace(offsets=offsets[firsts], weight=weight), mean)
 
 
-def sample_law(draws: Floats, mean: float) -> Law:
-    """One row: the law of simulated counts whose true mean is known.
+def sample_dist(draws: Floats, mean: float) -> Distributions:
+    """One row: the distribution of simulated counts whose true mean is known.
 
     One more draw's worth of weight goes to a negative binomial with the same moments, so that no
     count is impossible. Draws that spread too far to be listed are each blurred a little.
@@ -340,12 +327,12 @@ def sample_law(draws: Floats, mean: float) -> Law:
     variance = draws.var()
     # The cap keeps one wild draw from giving the backing a tail too long to sum.
     d = min(max(variance - centre, 0.0) / centre**2, 1.0 + 1e3 / centre)
-    backing = family_law(family_with(NBINOM, d), False, np.array([centre]), np.zeros(1))
+    backing = family_dist(family_with(NBINOM, d), False, np.array([centre]), np.zeros(1))
     if np.ptp(draws) <= DENSE_WIDTH:  # A point mass is a count that survives for sure, plus zero.
         values, repeats = np.unique(draws, return_counts=True)
         ones = np.ones(values.size)
         groups = np.array([values.size]), repeats / draws.size
-        sample = family_law(
+        sample = family_dist(
             family_with(NBINOM, 0.0), False, ones, ones, groups, (values[:, None], ones[:, None])
         )
     else:
@@ -354,45 +341,45 @@ def sample_law(draws: Floats, mean: float) -> Law:
         lams = centre + np.sqrt(max(1.0 - centre / variance, 0.0)) * (positive[None] - centre)
         blur = _BLUR * min(positive.var() / positive.mean() ** 2, 1.0)
         zero_share = np.array([1.0 - positive.size / draws.size])
-        sample = averaged_law(
+        sample = averaged_dist(
             family_with(NBINOM, blur), False, np.maximum(lams, _LEAST_MEAN), zero_share
         )
-    law = mix([sample, backing], np.array([draws.size, 1.0]) / (draws.size + 1.0))
-    return Law(law.components, np.array([mean]))
+    dist = mix([sample, backing], np.array([draws.size, 1.0]) / (draws.size + 1.0))
+    return Distributions(dist.components, np.array([mean]))
 
 
 class Forecast(NamedTuple):
-    law: Law
+    dist: Distributions
     paths: Floats  # (steps, paths)
 
-    def total(self, steps: int | None = None) -> Law:
-        """The law of the sum over all the steps, or over the first ones."""
-        if self.law.size == 1 or steps == 1:
-            return self.law.take(np.zeros(1, dtype=np.int64))
-        return sample_law(self.paths[:steps].sum(axis=0), self.law.mean[:steps].sum())
+    def total(self, steps: int | None = None) -> Distributions:
+        """The distribution of the sum over all the steps, or over the first ones."""
+        if self.dist.size == 1 or steps == 1:
+            return self.dist.take(np.zeros(1, dtype=np.int64))
+        return sample_dist(self.paths[:steps].sum(axis=0), self.dist.mean[:steps].sum())
 
     def take(self, rows: Ints) -> "Forecast":
-        return Forecast(self.law.take(rows), self.paths[rows])
+        return Forecast(self.dist.take(rows), self.paths[rows])
 
     def split(self, h: int) -> list["Forecast"]:
         """The forecasts of the series whose h steps follow each other here."""
-        rows = np.arange(self.law.size).reshape(-1, h)
-        return [self.take(own) for own in rows]
+        rows = np.arange(self.dist.size).reshape(-1, h)
+        return [self.take(row) for row in rows]
 
 
-def summed_laws(parts: Law, groups: Ints, sums: Floats) -> Law:
-    """The laws of groups' sums at each step, from those of their series and the summed paths."""
+def summed_dists(parts: Distributions, groups: Ints, sums: Floats) -> Distributions:
+    """The distributions of groups' sums at each step, from their series' and the summed paths."""
     sizes, firsts = np.bincount(groups), np.unique(groups, return_index=True)[1]
     h = len(sums) // sizes.size
     means = np.zeros((sizes.size, h))
     np.add.at(means, groups, parts.mean.reshape(-1, h))
-    laws = []
+    dists = []
     for group, paths in enumerate(np.split(sums, sizes.size)):
         if sizes[group] == 1:
-            laws.append(parts.take(firsts[group] * h + np.arange(h)))
+            dists.append(parts.take(firsts[group] * h + np.arange(h)))
         else:
-            laws += map(sample_law, paths, means[group])
-    return stack(laws)
+            dists += map(sample_dist, paths, means[group])
+    return stack(dists)
 
 
 def without_zeros(lams: Floats, w: Floats) -> tuple[Floats, Floats]:
@@ -404,3 +391,6 @@ def without_zeros(lams: Floats, w: Floats) -> tuple[Floats, Floats]:
         shares = np.cumsum(1.0 - w[row, own])
         picked[row] = lams[row, own[np.searchsorted(shares, marks * shares[-1])]]
     return picked, w.mean(axis=1)
+
+
+Law = Distributions  # as pickles of formats 1 to 3 name it

@@ -12,7 +12,7 @@ from .._data.data import Data
 from .._data.record import CovariateRange, Record, Rows
 from .._data.roles import Block
 from ..kernels.records import Floats
-from .distributions import Forecast, Law, mix
+from .distributions import Distributions, Forecast, mix
 from .fit import Estimates, Fit, SeriesFit
 from .randomness import FEWEST_MEMBER_PATHS, Ahead, path_shares
 
@@ -28,12 +28,12 @@ def mixed_forecast(
         forecaster(max(share, FEWEST_MEMBER_PATHS))
         for forecaster, share in zip(forecasters, shares, strict=True)
     ]
-    law = mix([part.law for part in parts], weights)
+    dist = mix([part.dist for part in parts], weights)
     if not parts[0].paths.size:
-        return Forecast(law, parts[0].paths)
+        return Forecast(dist, parts[0].paths)
     kept = [part.paths[:, :share] for part, share in zip(parts, shares, strict=True)]
     order = rng.permutation(n_paths)  # so that any few paths are a fair sample
-    return Forecast(law, np.concatenate(kept, axis=1).take(order, axis=1))
+    return Forecast(dist, np.concatenate(kept, axis=1).take(order, axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +68,12 @@ class Ensemble(Fit):
     def _row_weights(self, rows: Rows, horizon: int) -> Floats:
         return self.weights[None]
 
-    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Law:
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
         capped = [rows[0]._replace(new=self._capped(data.record, rows[0].new))]
         weights = self._row_weights(rows[0], ahead.horizon)
         used = np.flatnonzero(weights.any(axis=0))
-        laws = [self.members[m].conditional(data, capped, ahead) for m in used]
-        return mix(laws, weights[:, used])
+        dists = [self.members[m].conditional(data, capped, ahead) for m in used]
+        return mix(dists, weights[:, used])
 
     def forecast(
         self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True

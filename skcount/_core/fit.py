@@ -11,7 +11,7 @@ from .._data.record import CovariateRange, Record, Rows
 from .._data.roles import Block
 from ..exceptions import DataWarning
 from ..kernels.records import Bools, Floats, Ints
-from .distributions import Forecast, Law
+from .distributions import Distributions, Forecast
 from .randomness import ONE_STEP, Ahead
 
 ON_BOUND, UNIDENTIFIED, FIXED = "on a bound", "not identified", "fixed"
@@ -88,8 +88,8 @@ class Fit(Protocol):
 
     def estimates(self) -> Estimates: ...
 
-    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Law:
-        """The law of each row, given the counts ``ahead.horizon`` rows or more before it."""
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
+        """Each row's distribution, given the counts ``ahead.horizon`` rows or more before it."""
 
     def forecast(
         self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
@@ -120,8 +120,8 @@ class Fit(Protocol):
         """The means of a forecast, if they need no simulation."""
         return None
 
-    def held_out(self, data: Data, rows: Sequence[Rows]) -> Law:
-        """The one-step laws of known rows, with seasonal indices that have not seen those rows."""
+    def held_out(self, data: Data, rows: Sequence[Rows]) -> Distributions:
+        """Known rows' one-step distributions, with seasonal indices that have not seen them."""
         return self.conditional(data, rows, ONE_STEP)
 
     def covariate_range(self, record: Record) -> CovariateRange:

@@ -29,9 +29,9 @@ from .._data.record import Record, Rows, is_default, select_rows
 from .._data.roles import Block, first_block
 from .._data.tables import series_index, with_times
 from .._typing import Counts, Covariates, PerRow, Seed
-from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_law
+from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
 from ..kernels.records import Floats
-from .distributions import Forecast, Law
+from .distributions import Distributions, Forecast
 from .ensemble import Ensemble
 from .fit import Fit, SeriesFit
 from .group import Group, labelled_rows, results_at
@@ -52,20 +52,20 @@ class Conditional(NamedTuple):
     distribution: CountDistribution
 
     def residuals(self, kind: str, seed: int) -> pd.Series:
-        rows = labelled_law(self.distribution)
+        rows = labelled_dist(self.distribution)
         # A stream of its own: that of the plain seed may have simulated these very counts.
         rng = np.random.default_rng([seed, 1])
-        return rows.series(residuals_of(kind, self.counts, rows.law, rng))
+        return rows.series(residuals_of(kind, self.counts, rows.dist, rng))
 
     def average(self, scores: Floats, y: Counts | None, weights: PerRow | None) -> float:
         """The mean of a score over the observed counts. A weight may be that of a row of y."""
-        rows = labelled_law(self.distribution)
+        rows = labelled_dist(self.distribution)
         if rows.labels.nlevels > 1 and y is not None:
             weights = _by_count(y, weights)
         return rows.average(scores, self.counts, weights)
 
     def log_score(self, y: Counts | None, weights: PerRow | None) -> float:
-        return self.average(labelled_law(self.distribution).law.logpmf(self.counts), y, weights)
+        return self.average(labelled_dist(self.distribution).dist.logpmf(self.counts), y, weights)
 
 
 @dataclass(frozen=True)
@@ -284,18 +284,22 @@ class FittedModel:
         report_all(outcomes, f"could not be {verb}, and are left out")
         return results
 
-    def laws(
-        self, verb: str, task: Callable[..., Law], rows: Mapping[Any, Rows], n_paths: int = 1
+    def dists(
+        self,
+        verb: str,
+        task: Callable[..., Distributions],
+        rows: Mapping[Any, Rows],
+        n_paths: int = 1,
     ) -> Conditional:
         """What a task gives for these rows, with their labels and counts."""
         batches = self.each_batch(verb, task, rows, n_paths)
         if self.is_lone:
-            _, (placed,), law = batches[0]
+            _, (placed,), dist = batches[0]
             counts, index = placed.y, self.record.axis.labels(placed.start, placed.y.size)
         else:
-            parts = [results_at(group.data.keys, batch, law) for group, batch, law in batches]
-            law, index, counts = labelled_rows(parts, rows, list(self.names))
-        return Conditional(counts, CountDistribution(law, index, self.name))
+            parts = [results_at(group.data.keys, batch, dist) for group, batch, dist in batches]
+            dist, index, counts = labelled_rows(parts, rows, list(self.names))
+        return Conditional(counts, CountDistribution(dist, index, self.name))
 
     def _smallest_groups(self, keys: Iterable[Any]) -> Iterator[Group]:
         """Those that hold these series, and can be worked on alone."""
@@ -317,7 +321,7 @@ class FittedModel:
     def predicted(
         self, rows: Mapping[Any, Rows], horizon: int, n_paths: int | None = None
     ) -> Conditional:
-        return self.laws(
+        return self.dists(
             "scored", partial(Group.conditional, horizon=horizon, n_paths=n_paths), rows
         )
 
@@ -340,7 +344,7 @@ class FittedModel:
         }
 
     def latest(self, n_rows: int) -> Conditional:
-        """Those rows with their one-step laws."""
+        """Those rows with their one-step distributions."""
         return self.predicted(self.last_rows(n_rows), horizon=1)
 
     def forecast(
@@ -405,8 +409,8 @@ class FittedModel:
             return rows._replace(start=start, y=np.full(stop - start, np.nan))
 
         rows = self.settled(self._each_series(span, self.keys), "forecast")
-        spans = self.laws(
-            "forecast", Group.law_at, rows, self.randomness.default_paths
+        spans = self.dists(
+            "forecast", Group.dist_at, rows, self.randomness.default_paths
         ).distribution
         keys = self.keys if self.is_lone else spans.index.droplevel(-1).unique()
         offsets = np.cumsum([0, *(rows[key].y.size for key in keys)])

@@ -15,7 +15,7 @@ from .._data.roles import Block
 from .._data.tables import series_index, with_times
 from .._typing import Seed
 from ..kernels.records import Floats, Ints
-from .distributions import Forecast, Law, stack
+from .distributions import Distributions, Forecast, stack
 from .fit import Fit
 from .randomness import Randomness
 from .workers import batches_of, ranges
@@ -88,12 +88,12 @@ class Group(NamedTuple):
             data=group.data.extended(new), fit=group.fit.advanced(group.data, new)
         )
 
-    def conditional(self, rows: Sequence[Rows], horizon: int, n_paths: int | None) -> Law:
+    def conditional(self, rows: Sequence[Rows], horizon: int, n_paths: int | None) -> Distributions:
         group, ahead = self._revised(rows), self.randomness.ahead(horizon, n_paths)
         self.n_paths(ahead.n_paths, 1)
         return group.fit.conditional(group.data, rows, ahead)
 
-    def held_out(self, rows: Sequence[Rows]) -> Law:
+    def held_out(self, rows: Sequence[Rows]) -> Distributions:
         return self.fit.held_out(self.data, rows)
 
     def forecast(
@@ -114,13 +114,11 @@ class Group(NamedTuple):
         )
         return group.fit.forecast(group.data, futures, n_paths, rng, paths)
 
-    def forecast_law(self, rows: Sequence[Rows], n_paths: int | None, seed: Seed) -> Law:
-        return self.forecast(rows, n_paths, seed, paths=False).law
+    def forecast_dist(self, rows: Sequence[Rows], n_paths: int | None, seed: Seed) -> Distributions:
+        return self.forecast(rows, n_paths, seed, paths=False).dist
 
-    def _known_and_new(self, rows: Sequence[Rows]) -> tuple[list[Law], Ints]:
-        """The one-step law of the rows that are known, if any are; and where each row lies in that
-        law followed by a forecast's.
-        """
+    def _known_and_new(self, rows: Sequence[Rows]) -> tuple[list[Distributions], Ints]:
+        """The known rows' one-step distributions, if any, and a way to interleave a forecast's."""
         starts, stops, sizes = np.array([(r.start, r.stop, r.record.size) for r in rows]).T
         n_known = np.maximum(np.minimum(stops, sizes) - starts, 0)
         known = [placed.without_new() for placed in rows]
@@ -130,21 +128,21 @@ class Group(NamedTuple):
         order = ranges(firsts.ravel(), np.column_stack([ends, shifts + stops]).ravel())
         return [self.conditional(known, 1, None)] if ends[-1] else [], order
 
-    def law_at(self, rows: Sequence[Rows]) -> Law:
+    def dist_at(self, rows: Sequence[Rows]) -> Distributions:
         """One step ahead on known rows, and forecasts beyond them."""
-        laws, order = self._known_and_new(rows)
+        dists, order = self._known_and_new(rows)
         if rows[0].new.y.size:
-            laws.append(self.forecast_law(rows, None, None))
-        return stack(laws).take(order)
+            dists.append(self.forecast_dist(rows, None, None))
+        return stack(dists).take(order)
 
     def means(self, rows: Sequence[Rows]) -> list[Floats]:
-        """Those of ``law_at``, for each series; NaN in rows that only supply lags."""
-        laws, order = self._known_and_new(rows)
-        means = [law.mean for law in laws]
+        """Those of ``dist_at``, for each series; NaN in rows that only supply lags."""
+        dists, order = self._known_and_new(rows)
+        means = [dist.mean for dist in dists]
         if rows[0].new.y.size:
             group = self._revised(rows)
             exact = group.fit.exact_means(group.data, [placed.new for placed in rows])
-            means.append(self.forecast_law(rows, None, None).mean if exact is None else exact)
+            means.append(self.forecast_dist(rows, None, None).mean if exact is None else exact)
         values = np.concatenate(means)[order]
         starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
         values[ranges(starts, stops) < self.fit.presample_rows] = np.nan
@@ -158,18 +156,18 @@ class SeriesResults(NamedTuple):
     axes: Sequence[Axis]
     sizes: Ints
     positions: Ints  # of each row, on its series' axis
-    law: Law
+    dist: Distributions
     counts: Floats
 
 
-def results_at(keys: Sequence[Any], rows: Sequence[Rows], law: Law) -> SeriesResults:
-    """The law of these rows. Series that have none are left out."""
+def results_at(keys: Sequence[Any], rows: Sequence[Rows], dist: Distributions) -> SeriesResults:
+    """The distribution of these rows. Series that have none are left out."""
     keys = [key for key, placed in zip(keys, rows, strict=True) if placed.y.size]
     rows = [placed for placed in rows if placed.y.size]
     starts, sizes = np.array([(placed.start, placed.y.size) for placed in rows]).T
     axes, counts = [placed.record.axis for placed in rows], [placed.y for placed in rows]
     return SeriesResults(
-        keys, axes, sizes, ranges(starts, starts + sizes), law, np.concatenate(counts)
+        keys, axes, sizes, ranges(starts, starts + sizes), dist, np.concatenate(counts)
     )
 
 
@@ -192,13 +190,13 @@ def row_times(axes: Sequence[Axis], sizes: Ints, positions: Ints) -> pd.Index:
 
 def labelled_rows(
     parts: Sequence[SeriesResults], order: Iterable[Any], names: list[Any]
-) -> tuple[Law, pd.Index, Floats]:
-    """The law, the (series, time) labels and the counts of all rows, with series in this order."""
+) -> tuple[Distributions, pd.Index, Floats]:
+    """All rows' distributions, (series, time) labels and counts, with the series in this order."""
     keys = [key for part in parts for key in part.keys]
     sizes = np.concatenate([part.sizes for part in parts])
     axes = [axis for part in parts for axis in part.axes]
     times = row_times(axes, sizes, np.concatenate([part.positions for part in parts]))
-    law = stack([part.law for part in parts])
+    dist = stack([part.dist for part in parts])
     counts = np.concatenate([part.counts for part in parts])
     position = {key: i for i, key in enumerate(keys)}
     ranked = np.array([position[key] for key in order if key in position], dtype=np.int64)
@@ -206,6 +204,6 @@ def labelled_rows(
         ends = np.cumsum(sizes)
         rows = ranges((ends - sizes)[ranked], ends[ranked])
         keys, sizes = [keys[i] for i in ranked], sizes[ranked]
-        law, times, counts = law.take(rows), times.take(rows), counts[rows]
+        dist, times, counts = dist.take(rows), times.take(rows), counts[rows]
     index = with_times(series_index(keys, names).repeat(sizes), times).set_names(names)
-    return law, index, counts
+    return dist, index, counts

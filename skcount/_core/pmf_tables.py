@@ -99,7 +99,7 @@ class DenseTable:
     def shortage(self, stock: Floats) -> Floats:
         """E max(y - stock, 0)."""
         columns = np.clip(np.ceil(stock) - self.low, 0, self.pmf.shape[1]).astype(np.intp)
-        chance, excess = (own[np.arange(self.low.size), columns] for own in self._tails)
+        chance, excess = (tail[np.arange(self.low.size), columns] for tail in self._tails)
         return excess + chance * np.maximum(self.low + columns - stock, 0.0)
 
     def collision(self) -> Floats:
@@ -191,24 +191,24 @@ class CellTable:
         return self.zero * (1.0 - self.zero) + (self.weights * cdf * (1.0 - cdf)).sum()
 
 
-def _runs(law: Components, row: int, parts: Floats) -> Floats:
+def _runs(dist: Components, row: int, parts: Floats) -> Floats:
     runs = np.empty((_USUAL_RUNS, 3))
-    count = cell_runs(law, row, parts, runs)
+    count = cell_runs(dist, row, parts, runs)
     if count > _USUAL_RUNS:
         runs = np.empty((count, 3))
-        cell_runs(law, row, parts, runs)
+        cell_runs(dist, row, parts, runs)
     return runs[:count]
 
 
-def cell_table(law: Components, row: int, parts: Floats, zero: Floats) -> CellTable:
+def cell_table(dist: Components, row: int, parts: Floats, zero: Floats) -> CellTable:
     """``parts`` are the spans of the components, and ``zero`` is the row's probability of 0."""
 
     def pmf(counts: Floats) -> Floats:
         values = np.zeros(counts.size)
-        pmf_at(law, row, parts, counts.ravel(), values)
+        pmf_at(dist, row, parts, counts.ravel(), values)
         return values.reshape(counts.shape)
 
-    first, width, smoothness = _runs(law, row, parts).T
+    first, width, smoothness = _runs(dist, row, parts).T
     starts = first[:, None] + width[:, None] * np.arange(RUN)
     nodes = cell_nodes(starts.ravel(), width.repeat(RUN))[0].reshape(3, -1, RUN)
     values = np.empty(nodes.shape)
@@ -225,42 +225,42 @@ def cell_table(law: Components, row: int, parts: Floats, zero: Floats) -> CellTa
     return CellTable(zero, edges, values.reshape(3, -1))
 
 
-def _least_variance(law: Components, own: slice) -> float:
-    chances = law.thinning[own]
-    return float((law.past[own] * chances * (1.0 - chances)).sum(axis=1).min())
+def _least_variance(dist: Components, own: slice) -> float:
+    chances = dist.thinning[own]
+    return float((dist.past[own] * chances * (1.0 - chances)).sum(axis=1).min())
 
 
-def suits_transform(law: Components, row: int) -> bool:
+def suits_transform(dist: Components, row: int) -> bool:
     """Whether a row has many components, which differ only in their large numbers of units."""
-    own = slice(law.offsets[row], law.offsets[row + 1])
-    if own.stop - own.start < _FEWEST_COMPONENTS or _least_variance(law, own) < _LEAST_VARIANCE:
+    own = slice(dist.offsets[row], dist.offsets[row + 1])
+    if own.stop - own.start < _FEWEST_COMPONENTS or _least_variance(dist, own) < _LEAST_VARIANCE:
         return False
-    if np.ptp(law.thinning[own], axis=0).max() > _SAME_CHANCE:
+    if np.ptp(dist.thinning[own], axis=0).max() > _SAME_CHANCE:
         return False
-    fields = law.family, law.hurdle, law.lam, law.w, law.d
+    fields = dist.family, dist.hurdle, dist.lam, dist.w, dist.d
     return all((field[own] == field[own.start]).all() for field in fields)
 
 
-def _arrivals(law: Components, parts: Floats, c: int, size: int, angles: Floats) -> np.ndarray:
+def _arrivals(dist: Components, parts: Floats, c: int, size: int, angles: Floats) -> np.ndarray:
     """The transform of one component's arrivals."""
-    fields: list[Any] = [field[[c]] for field in law[2:]]
+    fields: list[Any] = [field[[c]] for field in dist[2:]]
     alone = Components(np.arange(2), np.ones(1), *fields)
     pmf, first = np.zeros((1, size)), parts[c, :1].copy()
     tabulate(alone, parts[[c]], np.zeros(1, dtype=np.int64), first, pmf)
-    return law.w[c] + np.fft.rfft(pmf[0])[: angles.size] * np.exp(-1j * angles * first)
+    return dist.w[c] + np.fft.rfft(pmf[0])[: angles.size] * np.exp(-1j * angles * first)
 
 
-def transformed_pmf(law: Components, parts: Floats, row: int, low: float, size: int) -> Floats:
+def transformed_pmf(dist: Components, parts: Floats, row: int, low: float, size: int) -> Floats:
     """Of so many counts from ``low``, which must hold all the row's mass."""
-    own = slice(law.offsets[row], law.offsets[row + 1])
+    own = slice(dist.offsets[row], dist.offsets[row + 1])
     angles = 2.0 * np.pi * np.fft.rfftfreq(size)
     # A binomial's transform is at most exp(-variance * (1 - cos(angle))) in size.
-    angles = angles[_least_variance(law, own) * (np.cos(angles) - 1.0) > NEGLIGIBLE]
+    angles = angles[_least_variance(dist, own) * (np.cos(angles) - 1.0) > NEGLIGIBLE]
     survivors = np.ones((own.stop - own.start, angles.size), dtype=complex)
-    for units, chance in zip(law.past[own].T, law.thinning[own.start], strict=True):
+    for units, chance in zip(dist.past[own].T, dist.thinning[own.start], strict=True):
         distinct, which = np.unique(units, return_inverse=True)
         of_one_unit = np.log(1.0 - chance + chance * np.exp(-1j * angles))
         survivors *= np.exp(distinct[:, None] * of_one_unit)[which]
-    widest = own.start + int(np.argmax(law.weight[own]))  # A span grows with its weight.
-    transform = (law.weight[own] @ survivors) * _arrivals(law, parts, widest, size, angles)
+    widest = own.start + int(np.argmax(dist.weight[own]))  # A span grows with its weight.
+    transform = (dist.weight[own] @ survivors) * _arrivals(dist, parts, widest, size, angles)
     return np.maximum(np.fft.irfft(transform * np.exp(1j * angles * low), size), 0.0)

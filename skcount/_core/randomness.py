@@ -17,7 +17,8 @@ _FEWEST_PATHS = 100
 _ROLLING_PATHS = 1000
 #: sktime derives its seeds by SHA-256.
 _LARGEST_SEED = 2**256
-#: A member of an ensemble with hardly any weight still draws this many paths, for its own law.
+#: A member of an ensemble with hardly any weight still draws this many paths, for its own
+#: distribution.
 FEWEST_MEMBER_PATHS = 20
 
 

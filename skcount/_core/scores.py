@@ -8,29 +8,29 @@ from scipy.special import hyp2f1, ndtri
 
 from ..kernels.families import variance_function
 from ..kernels.records import Bools, Floats
-from .distributions import LEAST_VARIANCE, Law
+from .distributions import LEAST_VARIANCE, Distributions
 
 RESIDUAL_KINDS = ("response", "pearson", "anscombe", "quantile")
 
 
-def _variance(y: Floats, law: Law) -> Floats:
+def _variance(y: Floats, dist: Distributions) -> Floats:
     """NaN for a count that was certain, such as a closed row's: it has no scale to be judged by."""
-    was_certain = (law.variance == 0.0) & (y == law.mean)
-    return np.where(was_certain, np.nan, np.maximum(law.variance, LEAST_VARIANCE))
+    was_certain = (dist.variance == 0.0) & (y == dist.mean)
+    return np.where(was_certain, np.nan, np.maximum(dist.variance, LEAST_VARIANCE))
 
 
-def _normalized(y: Floats, law: Law) -> Floats:
-    return (y - law.mean) ** 2 / _variance(y, law)
+def _normalized(y: Floats, dist: Distributions) -> Floats:
+    return (y - dist.mean) ** 2 / _variance(y, dist)
 
 
-RULES: dict[str, Callable[[Floats, Law], Floats]] = {
-    "log": lambda y, law: -law.logpmf(y),
-    "quadratic": lambda y, law: law.collision() - 2.0 * np.exp(law.logpmf(y)),
-    "spherical": lambda y, law: -np.exp(law.logpmf(y)) / np.sqrt(law.collision()),
-    "ranked_probability": lambda y, law: law.ranked_probability(y),
-    "dawid_sebastiani": lambda y, law: _normalized(y, law) + np.log(_variance(y, law)),
+RULES: dict[str, Callable[[Floats, Distributions], Floats]] = {
+    "log": lambda y, dist: -dist.logpmf(y),
+    "quadratic": lambda y, dist: dist.collision() - 2.0 * np.exp(dist.logpmf(y)),
+    "spherical": lambda y, dist: -np.exp(dist.logpmf(y)) / np.sqrt(dist.collision()),
+    "ranked_probability": lambda y, dist: dist.ranked_probability(y),
+    "dawid_sebastiani": lambda y, dist: _normalized(y, dist) + np.log(_variance(y, dist)),
     "normalized_squared_error": _normalized,
-    "squared_error": lambda y, law: (y - law.mean) ** 2,
+    "squared_error": lambda y, dist: (y - dist.mean) ** 2,
 }
 
 
@@ -45,35 +45,35 @@ def _missing(y: Floats) -> Bools:
     return missing
 
 
-def row_scores(rule: str, y: Floats, law: Law) -> Floats:
+def row_scores(rule: str, y: Floats, dist: Distributions) -> Floats:
     """A rule's score of each row, NaN where the count is missing."""
     missing = _missing(y)
-    return np.where(missing, np.nan, RULES[rule](np.where(missing, 0.0, y), law))
+    return np.where(missing, np.nan, RULES[rule](np.where(missing, 0.0, y), dist))
 
 
-def pinball(y: Floats, law: Law, levels: Floats) -> Floats:
+def pinball(y: Floats, dist: Distributions, levels: Floats) -> Floats:
     """Each row's mean pinball loss over some rising levels, NaN where the count is missing."""
     _missing(y)
-    miss = y[:, None] - law.quantiles(levels)
+    miss = y[:, None] - dist.quantiles(levels)
     return np.asarray(np.maximum(levels * miss, (levels - 1.0) * miss).mean(axis=1))
 
 
-def weighted_interval(y: Floats, law: Law, levels: Floats) -> Floats:
+def weighted_interval(y: Floats, dist: Distributions, levels: Floats) -> Floats:
     """For the central intervals that symmetric quantile levels bound (Bracher et al., 2021)."""
-    return 2.0 * pinball(y, law, levels)
+    return 2.0 * pinball(y, dist, levels)
 
 
-def residuals_of(kind: str, y: Floats, law: Law, rng: Generator) -> Floats:
+def residuals_of(kind: str, y: Floats, dist: Distributions, rng: Generator) -> Floats:
     """NaN where y is."""
     missing = np.isnan(y)
     if kind == "quantile":
         counts = np.where(missing, 0.0, y)
-        below, upto = law.cdf(counts - 1.0), law.cdf(counts)
+        below, upto = dist.cdf(counts - 1.0), dist.cdf(counts)
         # Tables resolve a cdf to about 1e-15, which caps these residuals near 8.
         uniform = np.clip(below + rng.random(y.size) * (upto - below), 1e-15, 1.0 - 1e-15)
         return np.where(missing, np.nan, ndtri(uniform))
-    mean = law.mean
-    variance = np.maximum(law.variance, LEAST_VARIANCE)
+    mean = dist.mean
+    variance = np.maximum(dist.variance, LEAST_VARIANCE)
     if kind == "response":
         return y - mean
     if kind == "pearson":
@@ -81,7 +81,7 @@ def residuals_of(kind: str, y: Floats, law: Law, rng: Generator) -> Floats:
 
     # The integral of V^(-1/3), for the variance function V(m) = a m + b m^2 that fits each row.
     mean = np.maximum(mean, 1e-150)
-    a = np.array([variance_function(family)[0] for family in law.families()])
+    a = np.array([variance_function(family)[0] for family in dist.families()])
     a = np.minimum(a, variance / mean)
     b = (variance / mean - a) / mean
 

@@ -89,7 +89,7 @@ def _first(errors: Mapping[Any, str]) -> str:
 
 
 def results_of(outcomes: Mapping[Any, Outcome]) -> dict[Any, Any]:
-    return {key: own.result for key, own in outcomes.items() if not own.error}
+    return {key: outcome.result for key, outcome in outcomes.items() if not outcome.error}
 
 
 def report(messages: Mapping[Any, str], what: str) -> None:
@@ -103,8 +103,8 @@ def report(messages: Mapping[Any, str], what: str) -> None:
 
 def report_all(outcomes: Mapping[Any, Outcome], failure: str) -> None:
     """Warn once of the series that failed, and once of those that gave warnings."""
-    report({key: own.error for key, own in outcomes.items()}, failure)
-    report({key: " ".join(own.warnings) for key, own in outcomes.items()}, "gave a warning")
+    report({key: outcome.error for key, outcome in outcomes.items()}, failure)
+    report({key: " ".join(outcome.warnings) for key, outcome in outcomes.items()}, "gave a warning")
 
 
 #: Each worker gets about this many batches of series, of at most the second number.

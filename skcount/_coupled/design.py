@@ -190,7 +190,7 @@ class CoupledDesign:
             family=self.family,
             hurdle=zeros is not None and zeros.hurdle,
             n_terms=tuple(map(len, kinds)),
-            has_growth=tuple(GROWTH in own for own in kinds),
+            has_growth=tuple(GROWTH in kind for kind in kinds),
             n_zeros=0 if zeros is None else len(zeros.names),
             longest_run=0 if zeros is None else zeros.longest_run,
             links=self.links,
@@ -223,7 +223,7 @@ class CoupledDesign:
                 (_values(own, table, self.sizes) - own.centre) / own.scale for own in self.terms[at]
             ]
             shape = max(map(len, values)), table.size
-            designs[part] = np.stack([np.broadcast_to(own, shape) for own in values], axis=1)
+            designs[part] = np.stack([np.broadcast_to(value, shape) for value in values], axis=1)
         offsets = np.zeros((len(PARTS), self.sizes.size, 1))
         offsets[list(self.offset_parts)] = np.log(self.sizes)[:, None]
         return CoupledInputs(table.y, designs, offsets, self._zeros(table))
@@ -236,8 +236,11 @@ class CoupledDesign:
         times = season_times(table.axis, 0, table.size, link.period)
         labels = table.axis.labels(0, table.size)
         if link.design is not None and link.spec.link in (records.LINEAR, records.LOGISTIC):
-            designs = [link.design(times, own, labels) for own in covariates]
+            designs = [link.design(times, covariate, labels) for covariate in covariates]
             return LinkedZeros(link.spec.link, np.array(designs))
         names = [self.schema.terms()[j][1] for j in self._zero_terms]
-        forms = [python_zeros(self.zero_form, times, own, labels, names) for own in covariates]
+        forms = [
+            python_zeros(self.zero_form, times, covariate, labels, names)
+            for covariate in covariates
+        ]
         return CalledZeros(forms, np.array(link.spec.bounds).T)

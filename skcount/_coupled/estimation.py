@@ -11,7 +11,7 @@ from .design import GROWTH, INTERCEPT, POPULATION, WAVE, CountTable, CoupledDesi
 from .likelihood import Likelihood
 from .neighbours import weight_matrix
 from .newton import CoupledOptimum, CoupledPrior, Point, maximise_posterior
-from .process import CoupledProcess, Surprises, cell_laws, design_effect, shock_share, surprises_of
+from .process import CoupledProcess, Surprises, cell_dists, design_effect, shock_share, surprises_of
 from .structure import ENDEMIC, NO_CLUMPING, OWN, SPREAD, CoupledInputs, CoupledStructure, intensity
 
 #: Before the data speak, series differ by this standard deviation on the log scale, a belief
@@ -19,8 +19,8 @@ from .structure import ENDEMIC, NO_CLUMPING, OWN, SPREAD, CoupledInputs, Coupled
 USUAL_SPREAD, _PRIOR_SERIES = 0.3, 1.0
 #: Early rounds stop when a step promises this much log-likelihood for each series.
 _ROUGH = 0.01
-#: The rounds end once no log spread moves by more than this, and no log stand-in by the second.
-_SETTLED, _STAND_INS_SETTLED = 0.05, 0.01
+#: The rounds end once no log spread moves by more than this, and no log imputed mean by the second.
+_SETTLED, _IMPUTED_SETTLED = 0.05, 0.01
 #: Spreads that still move after so many rounds are those on which the likelihood is flat.
 _MOST_ROUNDS = 15
 
@@ -54,8 +54,8 @@ class CoupledProblem(NamedTuple):
 
 def surprises(likelihood: Likelihood, theta: Floats) -> Surprises:
     lam, structure = intensity(likelihood.shares(theta)), likelihood.structure
-    law = cell_laws(structure, theta, lam, likelihood.zero_chances(theta))
-    means, variances = law.mean.reshape(lam.shape), law.variance.reshape(lam.shape)
+    dist = cell_dists(structure, theta, lam, likelihood.zero_chances(theta))
+    means, variances = dist.mean.reshape(lam.shape), dist.variance.reshape(lam.shape)
     return surprises_of(likelihood.y, means, variances, structure.dispersions(theta, lam))
 
 
@@ -67,11 +67,11 @@ def _tempered(prior: CoupledPrior, by_time: Bools, effect: float) -> CoupledPrio
     return prior._replace(precision=np.where(by_time, effect, 1.0) * prior.precision)
 
 
-def _learnt(prior: CoupledPrior, shrunk: Bools, peak: CoupledOptimum) -> CoupledPrior:
+def _learnt(prior: CoupledPrior, shrunk: Bools, optimum: CoupledOptimum) -> CoupledPrior:
     """The prior with the spreads that the departures suggest, by the rule of MacKay (1992)."""
-    unexplained = peak.parabola.departure_variances() * prior.local_precision
+    unexplained = optimum.quadratic.departure_variances() * prior.local_precision
     determined = np.clip(1.0 - unexplained, 0.0, 1.0).sum(axis=0) + _PRIOR_SERIES
-    squares = (peak.point.departures**2).sum(axis=0) + _PRIOR_SERIES * USUAL_SPREAD**2
+    squares = (optimum.point.departures**2).sum(axis=0) + _PRIOR_SERIES * USUAL_SPREAD**2
     precision = np.where(shrunk, determined / squares, prior.local_precision)
     return prior._replace(local_precision=precision)
 
@@ -81,10 +81,10 @@ def fit_in_rounds(
 ) -> tuple[CoupledOptimum, Likelihood]:
     structure, rows, sizes, prior, shrunk, by_time, point = problem
 
-    def stand_ins(point: Point) -> Floats:
+    def imputed(point: Point) -> Floats:
         return CoupledProcess(structure, prior.theta(point), rows, sizes).filled(rows.y.shape[1])
 
-    likelihood, slopes = Likelihood(structure, rows, stand_ins(point), prior.free), None
+    likelihood, slopes = Likelihood(structure, rows, imputed(point), prior.free), None
     has_gaps = bool(np.isnan(rows.y).any())
     if prior.precision[by_time].any():
         point, slopes, *_ = maximise_posterior(
@@ -92,22 +92,24 @@ def fit_in_rounds(
         )
         prior = _tempered(prior, by_time, design_effect(surprises(likelihood, prior.theta(point))))
     for _ in range(_MOST_ROUNDS if has_gaps or shrunk.any() else 0):
-        peak = maximise_posterior(likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter)
-        point, slopes, earlier = peak.point, peak.slopes, prior.local_precision[shrunk]
-        prior = _learnt(prior, shrunk, peak)
+        optimum = maximise_posterior(
+            likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter
+        )
+        point, slopes, earlier = optimum.point, optimum.slopes, prior.local_precision[shrunk]
+        prior = _learnt(prior, shrunk, optimum)
         changes = 0.5 * np.abs(np.log(prior.local_precision[shrunk] / earlier))
         is_settled = changes.max(initial=0.0) < _SETTLED
         if has_gaps:
-            filled = stand_ins(point)
+            filled = imputed(point)
             changes = np.abs(np.log1p(filled) - np.log1p(likelihood.filled))
-            is_settled &= changes[np.isnan(rows.y)].mean() < _STAND_INS_SETTLED
+            is_settled &= changes[np.isnan(rows.y)].mean() < _IMPUTED_SETTLED
             likelihood, slopes = Likelihood(structure, rows, filled, prior.free), None
         if is_settled:
             break
-    peak = maximise_posterior(likelihood, prior, point, slopes, tolerance, max_iter)
-    if has_gaps:  # The likelihood to report is that of the estimates' own stand-ins.
-        likelihood = Likelihood(structure, rows, stand_ins(peak.point), prior.free)
-    return peak, likelihood
+    optimum = maximise_posterior(likelihood, prior, point, slopes, tolerance, max_iter)
+    if has_gaps:  # The likelihood to report is that of the estimates' own imputed means.
+        likelihood = Likelihood(structure, rows, imputed(optimum.point), prior.free)
+    return optimum, likelihood
 
 
 class ParameterPlan(NamedTuple):
@@ -232,14 +234,14 @@ def _problem(
 ) -> tuple[CoupledProblem, list[ParameterPlan]]:
     levels = _levels(design, table)
     beliefs = _beliefs(design, table, options, levels)
-    centres = np.array([own.centre for own in beliefs])
-    poolings = np.array([own.pooling for own in beliefs])
-    precision = options.priors / np.array([own.sd for own in beliefs]) ** 2
+    centres = np.array([belief.centre for belief in beliefs])
+    poolings = np.array([belief.pooling for belief in beliefs])
+    precision = options.priors / np.array([belief.sd for belief in beliefs]) ** 2
     local = np.flatnonzero(poolings != "shared")
     shrunk = poolings[local] == "shrunk"
     prior = CoupledPrior(
-        free=np.array([own.is_free for own in beliefs]) & (poolings != "own"),
-        bounds=np.array([own.bounds for own in beliefs]).T,
+        free=np.array([belief.is_free for belief in beliefs]) & (poolings != "own"),
+        bounds=np.array([belief.bounds for belief in beliefs]).T,
         mean=centres,
         precision=precision,
         local=local,
@@ -256,11 +258,11 @@ def _problem(
     return problem, beliefs
 
 
-def _effective_size(peak: CoupledOptimum, design: CoupledDesign) -> float:
+def _effective_size(optimum: CoupledOptimum, design: CoupledDesign) -> float:
     """The number of parameters, with each counted as far as the data determine it."""
-    parabola, prior = peak.parabola, peak.parabola.prior
-    shared = prior.free.sum() - np.diag(parabola.covariance()) @ prior.precision
-    local = np.clip(1.0 - parabola.departure_variances() * prior.local_precision, 0.0, 1.0)
+    quadratic, prior = optimum.quadratic, optimum.quadratic.prior
+    shared = prior.free.sum() - np.diag(quadratic.covariance()) @ prior.precision
+    local = np.clip(1.0 - quadratic.departure_variances() * prior.local_precision, 0.0, 1.0)
     for j, k in enumerate(prior.local):
         if k < len(design.terms):
             local[list(design.terms[k].lacking), j] = 0.0
@@ -271,27 +273,27 @@ def estimate_coupled(
     design: CoupledDesign, table: CountTable, options: CoupledOptions
 ) -> CoupledEstimate:
     problem, beliefs = _problem(design, table, options)
-    peak, likelihood = fit_in_rounds(problem, options.tol, options.max_iter)
-    parabola, prior, unscale = peak.parabola, peak.parabola.prior, design.unscale
-    theta = prior.theta(peak.point)
+    optimum, likelihood = fit_in_rounds(problem, options.tol, options.max_iter)
+    quadratic, prior, unscale = optimum.quadratic, optimum.quadratic.prior, design.unscale
+    theta = prior.theta(optimum.point)
     spreads = np.full(len(beliefs), np.nan)
     spreads[prior.local[problem.shrunk]] = prior.local_precision[problem.shrunk] ** -0.5
-    kinds = np.where(parabola.pinned, "bound", [own.pooling for own in beliefs])
-    kinds = np.where([own.is_free for own in beliefs], kinds, "fixed")
+    kinds = np.where(quadratic.pinned, "bound", [belief.pooling for belief in beliefs])
+    kinds = np.where([belief.is_free for belief in beliefs], kinds, "fixed")
     has_frailties = design.family == "nbinom" and not design.structure.hurdle
     shocks = 0.0
     if options.shared_shocks and has_frailties:
         shocks = shock_share(surprises(likelihood, theta))
     return CoupledEstimate(
         theta=theta,
-        shared=peak.point.shared,
-        covariance=unscale @ parabola.covariance() @ unscale.T,
-        errors=np.sqrt(parabola.variances(unscale)),
+        shared=optimum.point.shared,
+        covariance=unscale @ quadratic.covariance() @ unscale.T,
+        errors=np.sqrt(quadratic.variances(unscale)),
         spreads=spreads * np.diag(unscale),
         kinds=kinds.tolist(),
         shocks=shocks,
         loglik=float(likelihood.value(theta)),
         n_obs=likelihood.n_counts,
-        n_params=_effective_size(peak, design),
-        converged=bool(peak.converged),
+        n_params=_effective_size(optimum, design),
+        converged=bool(optimum.converged),
     )

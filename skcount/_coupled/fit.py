@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from .._core.distributions import Forecast, Law
+from .._core.distributions import Distributions, Forecast
 from .._core.fit import STATE_MISMATCH, Estimates, Fit
 from .._core.inference import Summary, format_summary
 from .._core.randomness import Ahead
@@ -22,7 +22,7 @@ from .design import PARTS, CountTable, CoupledDesign, Term
 from .estimation import CoupledEstimate
 from .likelihood import Likelihood
 from .neighbours import Links, dominant_eigenvalues, weight_matrix
-from .process import CoupledProcess, cell_laws
+from .process import CoupledProcess, cell_dists
 from .structure import NO_CLUMPING, OWN, SPREAD, intensity
 
 # The keys of the saved format.
@@ -69,11 +69,11 @@ class CoupledFit(Fit):
         held = np.zeros(structure.size, dtype=bool)
         return Likelihood(structure, process.rows, process.filled(table.size), held)
 
-    def _one_step(self, filtered: Likelihood, start: int) -> Law:
+    def _one_step(self, filtered: Likelihood, start: int) -> Distributions:
         """Of the rows from ``start``. The very first, which has no past, follows itself."""
         theta = self.estimate.theta
         lam, w = intensity(filtered.shares(theta)), filtered.zero_chances(theta)
-        return cell_laws(self.design.structure, theta, lam[:, start:], w[:, start:])
+        return cell_dists(self.design.structure, theta, lam[:, start:], w[:, start:])
 
     def _cells(self, data: Data, rows: Sequence[Rows]) -> tuple[CountTable, int, Ints]:
         """The table up to the last of some rows, the first of them, and where they lie after it."""
@@ -83,7 +83,7 @@ class CoupledFit(Fit):
         table = CountTable.through(data, [placed.new for placed in rows], stop)
         return table, first, ranges(shifts + starts, shifts + stops)
 
-    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Law:
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
         table, first, cells = self._cells(data, rows)
         if ahead.horizon == 1:
             return self._one_step(self.filtered(table), first).take(cells)

@@ -64,7 +64,7 @@ def _set_pair(hessians: Floats, rows: slice, columns: slice, block: Floats) -> N
 
 
 class Likelihood:
-    """``filled`` has stand-ins for the missing counts, which count as data here."""
+    """``filled`` has imputed means for the missing counts, which count as data here."""
 
     def __init__(
         self, structure: CoupledStructure, rows: CoupledInputs, filled: Floats, free: Bools

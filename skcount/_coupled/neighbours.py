@@ -175,12 +175,14 @@ def sizes_of(population: Any, series: pd.Index, y: Floats) -> Floats:
 
 def _listed(neighbours: Mapping[Any, Any], series: pd.Index) -> csr_array:
     """From each series' list of those that it touches. One mention of a pair is enough."""
-    if not all(isinstance(own, list | tuple | set | pd.Index) for own in neighbours.values()):
+    if not all(
+        isinstance(neighbour, list | tuple | set | pd.Index) for neighbour in neighbours.values()
+    ):
         raise ValueError("As a dict, neighbours must give each series a list of those it touches.")
     rows = _positions(list(neighbours), series, "neighbours")
     others = [other for own in neighbours.values() for other in own]
     columns = _positions(others, series, "The lists in neighbours", all_needed=False)
-    rows = np.repeat(rows, [len(own) for own in neighbours.values()])
+    rows = np.repeat(rows, [len(neighbour) for neighbour in neighbours.values()])
     listed = csr_array((np.ones(rows.size), (rows, columns)), shape=(len(series),) * 2)
     return (listed + listed.T).sign()
 
@@ -202,7 +204,7 @@ def entries_of(frame: pd.DataFrame) -> csr_array:
                 )
         rows.append(np.flatnonzero(np.nan_to_num(numbers)))
         values.append(numbers[rows[-1]])
-    columns = np.repeat(np.arange(len(rows)), [own.size for own in rows])
+    columns = np.repeat(np.arange(len(rows)), [row.size for row in rows])
     return csr_array((np.concatenate(values), (np.concatenate(rows), columns)), shape=frame.shape)
 
 

@@ -107,7 +107,7 @@ class QuadraticModel:
 class CoupledOptimum(NamedTuple):
     point: Point
     slopes: SeriesDerivatives
-    parabola: QuadraticModel
+    quadratic: QuadraticModel
     converged: bool
 
 
@@ -116,14 +116,14 @@ def _moved(point: Point, step: Point, length: float, bounds: Floats) -> Point:
     return Point(shared, point.departures + length * step.departures)
 
 
-def _search(likelihood: Likelihood, point: Point, parabola: QuadraticModel) -> Point | None:
+def _search(likelihood: Likelihood, point: Point, quadratic: QuadraticModel) -> Point | None:
     """A point along the step that gains enough, if there is one."""
-    prior, length = parabola.prior, 1.0
-    height = parabola.loglik + prior.log_density(point)
+    prior, length = quadratic.prior, 1.0
+    height = quadratic.loglik + prior.log_density(point)
     while length > _SHORTEST:
-        trial = _moved(point, parabola.step, length, prior.bounds)
+        trial = _moved(point, quadratic.step, length, prior.bounds)
         gain = likelihood.value(prior.theta(trial)) + prior.log_density(trial) - height
-        if gain >= _SUFFICIENT * length * parabola.promise:
+        if gain >= _SUFFICIENT * length * quadratic.promise:
             return trial
         length *= _SHORTER
     return None
@@ -140,14 +140,14 @@ def maximise_posterior(
     """Go up until a step promises less than ``tolerance``. ``slopes`` are those at the start."""
     if slopes is None:
         slopes = likelihood.slopes(prior.theta(point))
-    parabola = QuadraticModel(slopes, prior, point)
+    quadratic = QuadraticModel(slopes, prior, point)
     tolerance = max(tolerance, _ROUNDING * abs(slopes.value))
     for _ in range(max_iter):
-        if parabola.promise <= tolerance:
+        if quadratic.promise <= tolerance:
             break
-        higher = _search(likelihood, point, parabola)
+        higher = _search(likelihood, point, quadratic)
         if higher is None:
-            return CoupledOptimum(point, slopes, parabola, parabola.promise <= _CLOSE)
+            return CoupledOptimum(point, slopes, quadratic, quadratic.promise <= _CLOSE)
         point, slopes = higher, likelihood.slopes(prior.theta(higher))
-        parabola = QuadraticModel(slopes, prior, point)
-    return CoupledOptimum(point, slopes, parabola, parabola.promise <= tolerance)
+        quadratic = QuadraticModel(slopes, prior, point)
+    return CoupledOptimum(point, slopes, quadratic, quadratic.promise <= tolerance)

@@ -1,8 +1,8 @@
-"""Coupled series with known parameters: stand-ins for missing counts, and joint paths.
+"""Coupled series with known parameters: imputed means for missing counts, and joint paths.
 
 A negative binomial count is a Poisson one whose intensity has a gamma factor, its frailty. Gammas
-add up, so series can share a part of theirs while each count keeps its law. Two frailties then have
-the covariance ``share`` times the smaller of their variances d.
+add up, so series can share a part of theirs while each count keeps its distribution. Two frailties
+then have the covariance ``share`` times the smaller of their variances d.
 """
 
 import math
@@ -14,10 +14,10 @@ from numpy.random import Generator
 from .._core.distributions import (
     EXPLODED,
     LEAST_VARIANCE,
+    Distributions,
     Forecast,
-    Law,
-    averaged_law,
-    family_law,
+    averaged_dist,
+    family_dist,
     stack,
     without_zeros,
 )
@@ -39,17 +39,17 @@ from .structure import (
 )
 
 #: Paths begin up to this many rows early, to draw the counts that are missing there. Older gaps
-#: keep their stand-ins, which matter little by then.
+#: keep their imputed means, which matter little by then.
 _REDRAWN_ROWS = 8
-#: A stand-in is at most this multiple of the largest count before it, so that a long gap in a
+#: An imputed mean is at most this multiple of the largest count before it, so that a long gap in a
 #: season of growth does not feed on itself without end.
-_STAND_IN_REACH = 10.0
+_IMPUTED_REACH = 10.0
 #: A simulated wave gathers no more pace above this multiple of the largest known total. Nothing in
 #: the model runs out of people, and a few such paths would swamp the mean of a long forecast.
 _FAR_ABOVE = 5.0
 
 
-#: Residuals are cut at this many standard deviations, so that one freak row sets no share.
+#: Residuals are cut at this many standard deviations, so that one outlier sets no share.
 _LARGEST_RESIDUAL = 5.0
 #: No series' frailty is wholly that of the others.
 _MOST_SHARED = 0.95
@@ -84,10 +84,10 @@ class Paths(NamedTuple):
     w: Floats
 
 
-def cell_laws(structure: CoupledStructure, theta: Floats, lam: Floats, w: Floats) -> Law:
-    """The laws of cells with known intensities, one series after another."""
-    law = family_law(structure.with_dispersion(0.0), structure.hurdle, lam.ravel(), w.ravel())
-    return Law(law.components._replace(d=structure.dispersions(theta, lam).ravel()))
+def cell_dists(structure: CoupledStructure, theta: Floats, lam: Floats, w: Floats) -> Distributions:
+    """The distributions of cells with known intensities, one series after another."""
+    dist = family_dist(structure.with_dispersion(0.0), structure.hurdle, lam.ravel(), w.ravel())
+    return Distributions(dist.components._replace(d=structure.dispersions(theta, lam).ravel()))
 
 
 class CoupledProcess:
@@ -119,7 +119,7 @@ class CoupledProcess:
         rate = first[seen].sum() / sizes[seen].sum() if seen.any() else 0.0
         self._first = np.where(seen, first, sizes * rate)
 
-    def _laws_at(self, row: int, state: State) -> tuple[Floats, Floats]:
+    def _dists_at(self, row: int, state: State) -> tuple[Floats, Floats]:
         """The intensities and zero probabilities of a row."""
         structure, shares = self.structure, {}
         for part, at in structure.parts.items():
@@ -156,9 +156,9 @@ class CoupledProcess:
         for row in range(np.flatnonzero(missing.any(axis=0))[-1] + 1):
             gaps = missing[:, row]
             if gaps.any():
-                lam, w = self._laws_at(row, state)
-                means = cell_laws(self.structure, self.theta[gaps], lam[gaps], w[gaps]).mean
-                filled[gaps, row] = np.minimum(means, _STAND_IN_REACH * (ceiling + 1.0))
+                lam, w = self._dists_at(row, state)
+                means = cell_dists(self.structure, self.theta[gaps], lam[gaps], w[gaps]).mean
+                filled[gaps, row] = np.minimum(means, _IMPUTED_REACH * (ceiling + 1.0))
             ceiling = max(ceiling, filled[~gaps, row].max(initial=0.0))
             state = state.after(filled[:, [row]], self.memory)
         return filled
@@ -196,7 +196,7 @@ class CoupledProcess:
         counts, lams = np.empty((2, len(self.y), keep, n_paths))
         chances = np.empty((len(self.y), keep, n_paths if self.structure.longest_run else 1))
         for row in rows:
-            lam, w = self._laws_at(row, state)
+            lam, w = self._dists_at(row, state)
             drawn = self._draw(lam, w, rng)
             if row < n_known:
                 drawn = np.where(np.isnan(self.y[:, [row]]), drawn, self.y[:, [row]])
@@ -212,11 +212,11 @@ class CoupledProcess:
         earliest = max(n_known - _REDRAWN_ROWS, 1)
         gaps = np.flatnonzero(np.isnan(self.y[:, earliest:n_known]).any(axis=0))
         begin = earliest + int(gaps[0]) if gaps.size else n_known
-        state = State(*(own[:, [begin]] for own in states))
+        state = State(*(state[:, [begin]] for state in states))
         return self.run(state, range(begin, stop), n_known, keep, n_paths, rng)
 
-    def averaged(self, paths: Paths) -> Law:
-        """Each cell's mixture of its paths' laws, one series after another."""
+    def averaged(self, paths: Paths) -> Distributions:
+        """Each cell's mixture of its paths' distributions, one series after another."""
         structure, (n_series, steps, n_paths) = self.structure, paths.lam.shape
         lams, w = paths.lam.reshape(-1, n_paths), paths.w[:, :, 0].ravel()
         if structure.longest_run:
@@ -225,27 +225,27 @@ class CoupledProcess:
         finest = structure.dispersions(self.theta, paths.lam.max(axis=2)).min(axis=1)
         families = map(structure.with_dispersion, finest.tolist())
         parts = zip(families, np.split(lams, n_series), np.split(w, n_series), strict=True)
-        law = stack(
-            [averaged_law(family, structure.hurdle, *paths) for family, *paths in parts]
+        dist = stack(
+            [averaged_dist(family, structure.hurdle, *paths) for family, *paths in parts]
         ).components
-        series: Ints = np.repeat(np.arange(n_series), np.diff(law.offsets[::steps]))
-        d = structure.dispersions(self.theta, law.lam[:, None], series)
-        return Law(law._replace(d=d.ravel()))
+        series: Ints = np.repeat(np.arange(n_series), np.diff(dist.offsets[::steps]))
+        d = structure.dispersions(self.theta, dist.lam[:, None], series)
+        return Distributions(dist._replace(d=d.ravel()))
 
     def forecast(self, n_known: int, keep: int, n_paths: int, rng: Generator) -> Forecast:
         """The last ``keep`` rows, given the first ``n_known``."""
         paths = self.paths(self.states(n_known), n_known, self.y.shape[1], keep, n_paths, rng)
         return Forecast(self.averaged(paths), paths.counts.reshape(-1, n_paths))
 
-    def rolling(self, first: int, horizon: int, n_paths: int, rng: Generator) -> Law:
-        """Each row's law from ``horizon`` rows before, from the row ``first`` on."""
+    def rolling(self, first: int, horizon: int, n_paths: int, rng: Generator) -> Distributions:
+        """Each row's distribution from ``horizon`` rows before, from the row ``first`` on."""
         n_series, n_rows = self.y.shape
-        states, laws = self.states(n_rows), []
+        states, dists = self.states(n_rows), []
         for row in range(first, n_rows):
             paths = self.paths(states, row - horizon + 1, row + 1, 1, n_paths, rng)
-            laws.append(self.averaged(paths))
-        by_time = np.arange(len(laws) * n_series).reshape(-1, n_series)
-        return stack(laws).take(by_time.T.ravel())
+            dists.append(self.averaged(paths))
+        by_time = np.arange(len(dists) * n_series).reshape(-1, n_series)
+        return stack(dists).take(by_time.T.ravel())
 
 
 def shared_frailties(d: Floats, share: float, rng: Generator) -> Floats:

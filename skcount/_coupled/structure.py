@@ -66,10 +66,10 @@ class CalledZeros(NamedTuple):
     bounds: Floats  # (2, parameters)
 
     def chances(self, params: Floats) -> Floats:
-        return np.array([own.probability(params) for own in self.forms])
+        return np.array([form.probability(params) for form in self.forms])
 
     def jacobian(self, params: Floats) -> Floats:
-        return np.array([own.jacobian(params) for own in self.forms])
+        return np.array([form.jacobian(params) for form in self.forms])
 
     def curvature(self, params: Floats, pull: Floats) -> Floats:
         pull = _like(pull, len(self.forms))
@@ -96,7 +96,7 @@ def after_runs(runs: Floats, longest: int) -> LinkedZeros:
 
 
 def runs_before(y: Floats) -> Floats:
-    """The run of zeros before each row. A stand-in for a missing count ends a run."""
+    """The run of zeros before each row. An imputed mean for a missing count ends a run."""
     rows = np.arange(y.shape[1])
     is_break = np.ones(y.shape, dtype=bool)
     is_break[:, 1:] = y[:, :-1] != 0.0

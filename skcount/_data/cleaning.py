@@ -183,7 +183,7 @@ class _Cleaner:
         by_series = keys if isinstance(keys, pd.MultiIndex) else pd.MultiIndex.from_arrays([keys])
         index = pd.MultiIndex(
             levels=[*by_series.levels, cells.times],
-            codes=[*(own[cells.series] for own in by_series.codes), cells.rows],
+            codes=[*(code[cells.series] for code in by_series.codes), cells.rows],
             names=[*column.index.names[:n_keys], cells.times.name],
         )
         return pd.Series(values, index, name=column.name)
@@ -191,7 +191,7 @@ class _Cleaner:
     def _wide(self, table: pd.DataFrame) -> pd.DataFrame:
         n, width = table.shape
         series = np.repeat(np.arange(width), n)
-        plain = all(isinstance(own, np.dtype) and own.kind in "biuf" for own in table.dtypes)
+        plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in table.dtypes)
         index = table.index.take(np.tile(np.arange(n), width))
         column = pd.Series(table.to_numpy(float if plain else object).T.ravel(), index)
         values = self._values(column, series, table.columns)

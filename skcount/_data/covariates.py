@@ -190,7 +190,7 @@ def _check_size(schema: Schema, n: int) -> None:
 
 
 def _encode_frame(frame: pd.DataFrame, positions: Sequence[Any], schema: Schema) -> Floats:
-    numeric = all(isinstance(own, np.dtype) and own.kind in "biuf" for own in frame.dtypes)
+    numeric = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes)
     if numeric and not any(schema.levels):
         return frame.to_numpy(dtype=float)[:, positions]
     parts = []

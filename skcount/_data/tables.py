@@ -200,7 +200,7 @@ def warn_of_twins(keys: pd.Index) -> None:
     seen: dict[str, Any] = {}
     for key in keys:
         parts = key if isinstance(key, tuple) else (key,)
-        look = unicodedata.normalize("NFC", "|".join(" ".join(str(own).split()) for own in parts))
+        look = unicodedata.normalize("NFC", "|".join(" ".join(str(part).split()) for part in parts))
         if seen.setdefault(look, key) != key:
             warn(
                 f"The series {seen[look]!r} and {key!r} look alike, and are taken for two. If they "

@@ -374,7 +374,7 @@ def _from_text(text: pd.Index) -> pd.Index:
 def _check_year_is_last(text: pd.Index, readings: list[pd.Index], year_first: pd.Index) -> None:
     """Read with the year last, the days of one month from 24-01-02 on would be years."""
     spans = [dates.max() - dates.min() for dates in readings if not dates.hasnans]
-    if not spans or year_first.hasnans or any(year_first.equals(own) for own in readings):
+    if not spans or year_first.hasnans or any(year_first.equals(reading) for reading in readings):
         return
     span = year_first.max() - year_first.min()
     doubt = f"The index has dates such as {text[0]!r}, whose year could be first or last."

@@ -35,8 +35,8 @@ _M_STEP_ITERATIONS = 50
 _M_STEP_TOLERANCE = 1e-2
 #: EM converges linearly, so it stops with this much log-likelihood left to gain.
 _ENOUGH = 1e-5
-#: Peaks whose heights differ by less than this are the same, as far as EM can tell.
-_SAME_HEIGHT = 1e-4
+#: Optima whose log-likelihoods differ by less than this are the same, as far as EM can tell.
+_SAME_LOGLIK = 1e-4
 #: A zero probability of exactly 0 could never grow again, so a leap covers only this share of
 #: the way to a bound.
 _APPROACH = 0.99
@@ -69,19 +69,19 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
     """Fit a model. Given a ``start``, it searches from others only if that one is infeasible."""
     layout, pad = objective.layout, objective.layout.model.pad
     if not objective.free.any():
-        peak = Optimum(layout.to_theta(objective.held), 0.0, 0, newton.CONVERGED)
+        optimum = Optimum(layout.to_theta(objective.held), 0.0, 0, newton.CONVERGED)
     elif options.method == "qmle" and layout.model.dispersion_at >= 0:
-        peak = _quasi(objective, options)
+        optimum = _quasi(objective, options)
     else:
-        peak = _maximum_likelihood(objective, options, start)
-    if peak.status == newton.INFEASIBLE:
+        optimum = _maximum_likelihood(objective, options, start)
+    if optimum.status == newton.INFEASIBLE:
         remedy = ", or pass stationary=False" if layout.model.stationary else ""
         raise ValueError(
             "No parameters give these counts a positive probability within the constraints. "
             f"Check the values in `fixed`{remedy}."
         )
 
-    params = np.where(objective.free, layout.to_params(peak.theta), objective.held)
+    params = np.where(objective.free, layout.to_params(optimum.theta), objective.held)
     loglik = objective.log_likelihood(layout.to_theta(params)) + objective.constant
     if loglik == -np.inf and objective.free.any():
         raise ValueError(
@@ -101,9 +101,9 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
         state=state,
         loglik=loglik,
         n_obs=int(np.count_nonzero(objective.counted())),
-        n_iter=peak.n_iter,
-        status=peak.status,
-        path=tuple(value + objective.constant for value in peak.path),
+        n_iter=optimum.n_iter,
+        status=optimum.status,
+        path=tuple(value + objective.constant for value in optimum.path),
     )
 
 
@@ -112,13 +112,15 @@ def _maximum_likelihood(objective: Objective, options: Options, start: Floats | 
     search = Search(centred, options.max_iter, options.tol)
     if start is not None:
         search.attempt([start if shift is None else start + shift @ start])
-    peak = search.run() if search.best.status == newton.INFEASIBLE else search.best
-    if peak.status == newton.INFEASIBLE:
-        return peak
+    optimum = search.run() if search.best.status == newton.INFEASIBLE else search.best
+    if optimum.status == newton.INFEASIBLE:
+        return optimum
     if options.method == "em":
         em = ExpectationMaximisation(centred, options.max_iter, options.tol)
-        peak = em.best_of(search.tried)
-    return peak if shift is None else peak._replace(theta=peak.theta - shift @ peak.theta)
+        optimum = em.best_of(search.tried)
+    return (
+        optimum if shift is None else optimum._replace(theta=optimum.theta - shift @ optimum.theta)
+    )
 
 
 def _centred(objective: Objective) -> tuple[Objective, Floats | None]:
@@ -170,10 +172,10 @@ def _quasi(objective: Objective, options: Options) -> Optimum:
     """Poisson estimates of the mean, then the d that brings Pearson's statistic to its df."""
     twin = poisson_twin(objective)
     at = objective.layout.model.dispersion_at
-    peak = Search(twin, options.max_iter, options.tol).run()
-    if peak.status == newton.INFEASIBLE:
-        return peak
-    twin.log_likelihood(peak.theta)
+    optimum = Search(twin, options.max_iter, options.tol).run()
+    if optimum.status == newton.INFEASIBLE:
+        return optimum
+    twin.log_likelihood(optimum.theta)
     counted = objective.counted()
     lam = twin.passes.column(records.LAM)[counted]
     y = objective.rows.y[counted]
@@ -196,7 +198,7 @@ def _quasi(objective: Objective, options: Options) -> Optimum:
             return (terms / (1.0 + d * lam)).sum() - df
 
         d = brentq(excess, 0.0, high, xtol=1e-15, maxiter=500) if excess(high) < 0.0 else high
-    return peak._replace(theta=np.append(peak.theta, math.log1p(min(max(d, low), high))))
+    return optimum._replace(theta=np.append(optimum.theta, math.log1p(min(max(d, low), high))))
 
 
 def _report_fall(loss: float, step: int) -> None:
@@ -230,9 +232,11 @@ class ExpectationMaximisation:
 
     def step(self, theta: Floats) -> tuple[Floats, float]:
         """An M-step from the last E-step, then the next E-step."""
-        peak = self.complete.climb(theta, _M_STEP_ITERATIONS, _M_STEP_TOLERANCE * self.tol)
-        self.steps_left -= peak.cost
-        return peak.theta, self.expect(peak.theta)
+        optimum = self.complete.maximise_from(
+            theta, _M_STEP_ITERATIONS, _M_STEP_TOLERANCE * self.tol
+        )
+        self.steps_left -= optimum.cost
+        return optimum.theta, self.expect(optimum.theta)
 
     def _leap(
         self, points: list[Floats], floor: float, reach: float
@@ -246,7 +250,7 @@ class ExpectationMaximisation:
         low, high = third + _APPROACH * (objective.box[:2] - third)
         while length > _SHORTEST_LEAP:
             ahead = np.clip(first + 2.0 * length * move + length**2 * turn, low, high)
-            start = objective.climb(ahead, 0, self.tol)
+            start = objective.maximise_from(ahead, 0, self.tol)
             if start.value > floor - 1.0:  # One EM step may yet make up so small a loss.
                 self.expect(start.theta)
                 theta, value = self.step(start.theta)
@@ -256,27 +260,27 @@ class ExpectationMaximisation:
         return None
 
     def best_of(self, screened: list[tuple[Floats, float]]) -> Optimum:
-        """Run EM from starts that come with the heights that Newton's method reached from them.
+        """Run EM from starts, each with the log-likelihood that Newton's method reached from it.
 
         The most promising go first, and the rest are spared once EM has climbed as high.
         """
         top = max(height for _, height in screened)
-        peaks = []
-        promising = [start for start, height in screened if height >= top - _SAME_HEIGHT]
-        others = [start for start, height in screened if height < top - _SAME_HEIGHT]
+        optima = []
+        promising = [start for start, height in screened if height >= top - _SAME_LOGLIK]
+        others = [start for start, height in screened if height < top - _SAME_LOGLIK]
         for start in promising + others:
-            peaks.append(self.climb(start))
-            if peaks[-1].value > top - _SAME_HEIGHT or self.steps_left <= 0:
+            optima.append(self.maximise_from(start))
+            if optima[-1].value > top - _SAME_LOGLIK or self.steps_left <= 0:
                 break
-        return max(peaks, key=lambda peak: peak.value)
+        return max(optima, key=lambda optimum: optimum.value)
 
-    def climb(self, start: Floats) -> Optimum:
+    def maximise_from(self, start: Floats) -> Optimum:
         """Run EM from ``start``, until the observed likelihood has next to nothing left to gain."""
-        peak = self.observed.climb(start, 0, self.tol)
-        if peak.status == newton.INFEASIBLE:
-            return peak
-        points = [peak.theta]
-        path = [self.expect(peak.theta)]
+        optimum = self.observed.maximise_from(start, 0, self.tol)
+        if optimum.status == newton.INFEASIBLE:
+            return optimum
+        points = [optimum.theta]
+        path = [self.expect(optimum.theta)]
         status = newton.OUT_OF_STEPS
         enough = max(self.tol, _ENOUGH)
         while len(path) <= self.max_iter and self.steps_left > 0:
@@ -285,8 +289,9 @@ class ExpectationMaximisation:
                 _report_fall(path[-1] - value, len(path))
                 return Optimum(points[-1], path[-1], len(path), newton.STALLED, (*path, value))
             if not value > path[-1]:
-                # A step that gains nothing does not prove a peak, as the M-step may be at fault.
-                left = self.observed.climb(points[-1], 1, self.tol).value - path[-1]
+                # A step that gains nothing does not prove an optimum, as the M-step may be at
+                # fault.
+                left = self.observed.maximise_from(points[-1], 1, self.tol).value - path[-1]
                 status = newton.CONVERGED if left < _STALLED_SHORT else newton.STALLED
                 break
             points.append(theta)
@@ -300,8 +305,8 @@ class ExpectationMaximisation:
                 path.append(value)
             points = [theta]
             slow = path[-1] - path[-3] < 1.0
-            # Slow progress does not prove a peak; a Newton step measures what is left.
-            if slow and self.observed.climb(theta, 1, enough).status == newton.CONVERGED:
+            # Slow progress does not prove an optimum; a Newton step measures what is left.
+            if slow and self.observed.maximise_from(theta, 1, enough).status == newton.CONVERGED:
                 status = newton.CONVERGED
                 break
             self.expect(theta)

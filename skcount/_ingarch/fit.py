@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from .._core.distributions import Forecast, Law, stack
+from .._core.distributions import Distributions, Forecast, stack
 from .._core.fit import (
     BOOTSTRAP_ONLY,
     FIXED,
@@ -25,21 +25,14 @@ from .._data.roles import Block, join
 from ..exceptions import ModelWarning, warn
 from ..kernels import newton
 from ..kernels.records import Bools, Floats, Ints
+from . import particle_filter
 from .covariance import covariance_of
 from .design import Design, Settings, describe_spec, design_of
 from .estimation import Estimate, Options, estimate, poisson_twin
 from .likelihood import Objective
 from .multistart import objective_of
 from .parameters import Spec, reads_counts
-from .particle_filter import (
-    FilterState,
-    forecast_after_blanks,
-    linear_means,
-    look_back,
-    one_step_after_blanks,
-    rolling_after_blanks,
-    state_after,
-)
+from .particle_filter import FilterState
 from .passes import Inputs
 from .process import Process, branches_of, instability, process_of
 
@@ -65,9 +58,9 @@ _STATUSES = ("converged", "out of steps", "stalled")
 
 @dataclass
 class _Memo:
-    """The latest belief that was worked out. It only saves time: the data determine it."""
+    """The latest state that was worked out. It only saves time: the data determine it."""
 
-    belief: FilterState | None = None
+    known_state: FilterState | None = None
 
 
 @dataclass(frozen=True)
@@ -220,11 +213,11 @@ class IngarchFit(SeriesFit):
     def advanced(self, data: Data, new: Sequence[Block]) -> "IngarchFit":
         record, block = data.record, new[0]
         state = self.process.advance(self.rows(record, block), self.estimate.state)
-        belief = self.belief(record, record.size)
-        is_sure = belief.cloud is None and belief.position == block.start
+        known_state = self.known_state(record, record.size)
+        is_sure = known_state.particles is None and known_state.position == block.start
         if is_sure and not self.unknown(block).any():
-            belief = FilterState(block.stop, state)
-        return replace(self, estimate=self.estimate._replace(state=state), memo=_Memo(belief))
+            known_state = FilterState(block.stop, state)
+        return replace(self, estimate=self.estimate._replace(state=state), memo=_Memo(known_state))
 
     def with_params(self, record: Record, params: Floats) -> "IngarchFit":
         """This model with other params, filtered over all the record's rows."""
@@ -251,25 +244,27 @@ class IngarchFit(SeriesFit):
         branches = branches_of(process.driven(rows), history, first, steps)
         return process.branch(np.random.default_rng(0), branches, steps, n_paths)[0]
 
-    def belief(self, record: Record, stop: int) -> FilterState:
+    def known_state(self, record: Record, stop: int) -> FilterState:
         """What is known just after the last observed row before ``stop``, or at a later blank.
 
         ``stop`` lies between the end of the training rows and the end of the record.
         """
-        belief = self.memo.belief
-        if belief is None or belief.position > stop:
-            belief = self._last_sure_belief(record, stop)
-        if belief.position < stop:
-            pending = record.between(belief.position, stop)
+        known_state = self.memo.known_state
+        if known_state is None or known_state.position > stop:
+            known_state = self._last_sure_state(record, stop)
+        if known_state.position < stop:
+            pending = record.between(known_state.position, stop)
             observed = np.flatnonzero(~self.unknown(pending))
             if observed.size:
                 block = pending.between(pending.start, pending.start + int(observed[-1]) + 1)
-                belief = state_after(self.process, self.rows(record, block), belief)
+                known_state = particle_filter.state_after(
+                    self.process, self.rows(record, block), known_state
+                )
         if stop == record.size:
-            self.memo.belief = belief
-        return belief
+            self.memo.known_state = known_state
+        return known_state
 
-    def _last_sure_belief(self, record: Record, stop: int) -> FilterState:
+    def _last_sure_state(self, record: Record, stop: int) -> FilterState:
         """The filter's state before the first blank that matters to the rows after training."""
         skip = self.design.settings.skip
         position = stop
@@ -277,7 +272,7 @@ class IngarchFit(SeriesFit):
             missing = self.unknown(record.between(skip, stop))
             if missing.any():
                 in_training = np.flatnonzero(~missing[: max(record.training.stop - skip, 0)])
-                n = look_back(self.process)
+                n = particle_filter.look_back(self.process)
                 anchor = in_training[-n] if in_training.size > n else 0
                 if missing[anchor:].any():
                     position = skip + int(anchor + np.argmax(missing[anchor:]))
@@ -287,52 +282,58 @@ class IngarchFit(SeriesFit):
         return FilterState(position, self.process.advance(rows, self.initial_state))
 
     def _up_to(self, record: Record, future: Block) -> tuple[FilterState, Inputs]:
-        """The last belief, and the rows from there to the end of some that follow the record's."""
-        belief = self.belief(record, record.size)
-        if belief.position < record.size:
-            future = join([record.between(belief.position, record.size), future])
-        return belief, self.rows(record, future)
+        """The last state, and the rows from there to the end of some that follow the record's."""
+        known_state = self.known_state(record, record.size)
+        if known_state.position < record.size:
+            future = join([record.between(known_state.position, record.size), future])
+        return known_state, self.rows(record, future)
 
     def forecast(
         self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
     ) -> Forecast:
-        belief, rows = self._up_to(data.record, futures[0])
-        return forecast_after_blanks(self.process, rows, belief, futures[0].y.size, n_paths, rng)
+        known_state, rows = self._up_to(data.record, futures[0])
+        return particle_filter.forecast_after_blanks(
+            self.process, rows, known_state, futures[0].y.size, n_paths, rng
+        )
 
     def exact_means(self, data: Data, futures: Sequence[Block]) -> Floats | None:
         if not self.process.linear:
             return None
-        belief, rows = self._up_to(data.record, futures[0])
-        return linear_means(self.process, rows, belief)[-futures[0].y.size :]
+        known_state, rows = self._up_to(data.record, futures[0])
+        return particle_filter.linear_means(self.process, rows, known_state)[-futures[0].y.size :]
 
-    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Law:
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
         """From origins in the training rows, missing counts are imputed as in the likelihood."""
         record, new = data.record, rows[0].new
         start, stop = rows[0].start - (ahead.horizon - 1), rows[0].stop
         if start >= record.size:
-            belief, inputs = self._up_to(record, new)
-            return self._beyond_training(inputs, belief, start, ahead)
+            known_state, inputs = self._up_to(record, new)
+            return self._beyond_training(inputs, known_state, start, ahead)
         known = join([record.between(0, stop), new])
         split = max(start, record.training.stop)
         if stop < split + ahead.horizon or not self.unknown(known).any():
             return self._as_in_likelihood(record, known, start, ahead)
-        laws = []
+        dists = []
         if start < split:
             early = known.between(0, split + ahead.horizon - 1)
-            laws.append(self._as_in_likelihood(record, early, start, ahead))
-        belief = self.belief(record, split)
-        inputs = self.rows(record, known.between(belief.position, stop))
-        return stack([*laws, self._beyond_training(inputs, belief, split, ahead)])
+            dists.append(self._as_in_likelihood(record, early, start, ahead))
+        known_state = self.known_state(record, split)
+        inputs = self.rows(record, known.between(known_state.position, stop))
+        return stack([*dists, self._beyond_training(inputs, known_state, split, ahead)])
 
-    def _beyond_training(self, rows: Inputs, belief: FilterState, start: int, ahead: Ahead) -> Law:
-        first = start - belief.position
+    def _beyond_training(
+        self, rows: Inputs, known_state: FilterState, start: int, ahead: Ahead
+    ) -> Distributions:
+        first = start - known_state.position
         if ahead.horizon == 1:
-            return one_step_after_blanks(self.process, rows, belief, first)
-        return rolling_after_blanks(
-            self.process, rows, belief, first, ahead.horizon, ahead.n_paths, ahead.rng()
+            return particle_filter.one_step_after_blanks(self.process, rows, known_state, first)
+        return particle_filter.rolling_after_blanks(
+            self.process, rows, known_state, first, ahead.horizon, ahead.n_paths, ahead.rng()
         )
 
-    def _as_in_likelihood(self, record: Record, known: Block, start: int, ahead: Ahead) -> Law:
+    def _as_in_likelihood(
+        self, record: Record, known: Block, start: int, ahead: Ahead
+    ) -> Distributions:
         process = self.process
         skip, horizon = self.design.settings.skip, ahead.horizon
         # Skipped rows are filtered on their own, and the recursion starts afresh after them.
@@ -341,19 +342,19 @@ class IngarchFit(SeriesFit):
             pieces.append(known.between(0, skip + horizon - 1))
         if known.stop >= skip + horizon:
             pieces.append(known.between(skip, known.stop))
-        laws = []
-        for piece in pieces:
-            rows = self.rows(record, piece)
-            origins = np.arange(max(start - piece.start, 0), piece.y.size - horizon + 1)
+        dists = []
+        for part in pieces:
+            rows = self.rows(record, part)
+            origins = np.arange(max(start - part.start, 0), part.y.size - horizon + 1)
             if horizon == 1:
-                law = process.one_step(rows, self.initial_state)
-                laws.append(law if origins.size == law.size else law.take(origins))
+                dist = process.one_step(rows, self.initial_state)
+                dists.append(dist if origins.size == dist.size else dist.take(origins))
             else:
                 state = self.initial_state
-                laws.append(
+                dists.append(
                     process.rolling(rows, state, origins, horizon, ahead.n_paths, ahead.rng())
                 )
-        return stack(laws)
+        return stack(dists)
 
     def to_state(self) -> dict[str, Any]:
         settings = self.design.settings

@@ -144,11 +144,11 @@ class ScoreTest:
         objective.derivatives(process.theta)
         self.objective = objective
         self.counted = objective.counted()
-        law = process.one_step(
+        dist = process.one_step(
             objective.rows, objective.passes.work[: records.MU + 1, : process.model.pad]
         )
-        self.mean = law.mean[self.counted]
-        self.variance = law.variance[self.counted]
+        self.mean = dist.mean[self.counted]
+        self.variance = dist.variance[self.counted]
         self.residual = objective.rows.y[self.counted] - self.mean
         old = mean_jacobian(objective, process.theta)[:, self.counted] * np.sqrt(self.mean)
         old /= np.maximum(np.linalg.norm(old, axis=1, keepdims=True), 1e-300)
@@ -163,7 +163,7 @@ class ScoreTest:
         pad = model.pad
         padded = np.pad(x, ((0, 0), (pad, 0)))
         fed = padded
-        if external:  # It reaches later rows only through stand-ins for missing counts.
+        if external:  # It reaches later rows only through imputed means for missing counts.
             fed = np.zeros_like(padded)
             for j in range(model.mean_lags.size, lags.size):
                 fed[:, pad:] += feedback[j, pad:] * padded[:, pad - lags[j] : -lags[j]]

@@ -5,14 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.zero_forms import TYPICAL_SIZE
-from ..kernels import newton, records
-from ..kernels.constraints import (
-    FEEDBACK_ROOTS,
-    LONGEST_EXACT,
-    N_CONSTRAINTS,
-    ROOTS,
-    fill_root_bounds,
-)
+from ..kernels import constraints, newton, records
 from ..kernels.links import HUGE, TINY
 from ..kernels.newton import GRADIENT, N_VECTORS, VALUES
 from ..kernels.records import Bools, Derivatives, Floats
@@ -74,7 +67,7 @@ class Objective:
         self.free = np.isnan(held)
         model = layout.model
         k = layout.size
-        size = layout.size + N_CONSTRAINTS
+        size = layout.size + constraints.N_CONSTRAINTS
         self.box = layout.box.copy()
         if not self.free.all():
             np.copyto(self.box[:2], layout.to_theta(held), where=~self.free)
@@ -83,9 +76,12 @@ class Objective:
         if model.zeros.link == records.LOGISTIC:
             self.box[2, layout.zeros] = _typical_coefficient(rows.zero_design)
         vectors = np.empty((N_VECTORS, size))
-        normals = np.empty((N_CONSTRAINTS, k))
+        normals = np.empty((constraints.N_CONSTRAINTS, k))
         self.out = Derivatives(
-            vectors[GRADIENT, :k], np.empty((k, k)), vectors[VALUES, :N_CONSTRAINTS], normals
+            vectors[GRADIENT, :k],
+            np.empty((k, k)),
+            vectors[VALUES, : constraints.N_CONSTRAINTS],
+            normals,
         )
         self.scratch = newton.Scratch(
             self.box, self.out.hessian, normals, vectors, np.empty((2, size, size))
@@ -137,8 +133,8 @@ class Objective:
                 thinned = spec.zeros is not None and not (model.signed or spec.thinning)
                 if thinned:
                     self.passes.run(records.ZEROS_PASS, theta)
-                fill_root_bounds(self.passes.problem, theta, thinned)
-                if model.signed and model.pad > LONGEST_EXACT:
+                constraints.fill_root_bounds(self.passes.problem, theta, thinned)
+                if model.signed and model.pad > constraints.LONGEST_EXACT:
                     self._lift_needless_bounds(theta)
         return 0.0
 
@@ -148,8 +144,8 @@ class Objective:
             return
         no_zeros = np.zeros(self.layout.spec.period)
         for bound, psi in [
-            (ROOTS, lag_coefficients(self.layout, theta, no_zeros)),
-            (FEEDBACK_ROOTS, feedback_coefficients(self.layout, theta)),
+            (constraints.ROOTS, lag_coefficients(self.layout, theta, no_zeros)),
+            (constraints.FEEDBACK_ROOTS, feedback_coefficients(self.layout, theta)),
         ]:
             is_broken = self.out.values[bound] > newton.FEASIBLE
             if is_broken and has_roots_within(psi[0], 1.0 - records.SLACK / psi.shape[1]):
@@ -183,7 +179,9 @@ class Objective:
         self.derivatives(theta)
         return self.chain(self.passes.work[records.FIRST : records.GAIN, self.layout.model.pad :])
 
-    def climb(self, start: Floats, max_iter: int, tol: float, known: Floats = NOTHING) -> Optimum:
+    def maximise_from(
+        self, start: Floats, max_iter: int, tol: float, known: Floats = NOTHING
+    ) -> Optimum:
         """Run Newton's method from ``start``."""
 
         def compiled(problem: records.Problem) -> Optimum:
@@ -193,18 +191,22 @@ class Objective:
 
         if self._compiled:
             self.passes.prepare(records.DERIVATIVE_PASS, records.CONSTRAINT_PASS)
-            # The first try lacks the bounds that need eigenvalues, which most peaks keep anyway.
-            peak = compiled(self.passes.problem)
-            if self._by_roots and not self.constraints(peak.theta)[0].max() <= newton.FEASIBLE:
+            # The first try lacks the bounds that need eigenvalues, which most optima keep anyway.
+            optimum = compiled(self.passes.problem)
+            if self._by_roots and not self.constraints(optimum.theta)[0].max() <= newton.FEASIBLE:
                 bounded = compiled(self.passes.with_root_bounds())
-                surcharge = peak.n_iter + (_COST_OF_ROOTS - 1) * bounded.n_iter
+                surcharge = optimum.n_iter + (_COST_OF_ROOTS - 1) * bounded.n_iter
                 return bounded._replace(surcharge=surcharge)
-            return peak
+            return optimum
         theta = start.copy()
         with np.errstate(all="ignore"):
-            peak = Optimum(theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch))
+            optimum = Optimum(
+                theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch)
+            )
         return (
-            peak._replace(surcharge=(_COST_OF_ROOTS - 1) * peak.n_iter) if self._by_roots else peak
+            optimum._replace(surcharge=(_COST_OF_ROOTS - 1) * optimum.n_iter)
+            if self._by_roots
+            else optimum
         )
 
 

@@ -246,7 +246,7 @@ class Theory:
             except (NoMomentError, NoFormulaError) as error:
                 warn(str(error), ModelWarning)
                 shown = np.inf if isinstance(error, NoMomentError) else np.nan
-                rest = [own for own in _CENTRAL_MOMENTS.values() if own not in table]
+                rest = [moment for moment in _CENTRAL_MOMENTS.values() if moment not in table]
                 return table.assign(**dict.fromkeys(rest, shown))
             variance = self.moments.autocovariance(0, self.counts)
             if order == 2:

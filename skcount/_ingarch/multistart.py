@@ -16,7 +16,7 @@ from .parameters import Layout, Spec, layout_of
 from .passes import NOTHING, Inputs
 from .process import instability, process_of
 
-# Pairs of (sum of obs, sum of mean) coefficients. Peaks differ mostly in the second: short
+# Pairs of (sum of obs, sum of mean) coefficients. Optima differ mostly in the second: short
 # memory, long memory, or a slow drift away from the pre-sample value.
 _FIRST = ((0.3, 0.4), (0.06, 0.92))
 _MORE = ((0.3, 0.02), (0.03, 0.7), (0.003, 0.995), (0.0, 0.95), (0.7, 0.25))
@@ -29,17 +29,17 @@ _OBS_TURNS, _MEAN_TURNS = 3, 4
 _OBS_ALONE = (0.01, 0.85)
 #: A zero probability that leaves the zeros to the count part, and can still grow.
 _HARDLY_ANY = 1e-4
-#: A dispersion at which a truncated NB is all but the log-series law.
+#: A dispersion at which a truncated NB is all but the log-series distribution.
 _LOG_SERIES = 1e7
 
 
-# Dynamics this many standard errors from zero leave no room for another peak in practice.
+# Dynamics this many standard errors from zero leave no room for another optimum in practice.
 _CLEAR = 6.0
-# Peaks whose log-likelihoods differ by less than this are taken to be the same.
-_SAME_HEIGHT = 1e-5
-# A converged peak gives way only to a gain that is more than rounding.
-_REAL_GAIN = _SAME_HEIGHT / 100
-# After this many starts that reach no peak, the likelihood is taken to have none.
+# Optima whose log-likelihoods differ by less than this are taken to be the same.
+_SAME_LOGLIK = 1e-5
+# A converged optimum gives way only to a gain that is more than rounding.
+_REAL_GAIN = _SAME_LOGLIK / 100
+# After this many starts that reach no optimum, the likelihood is taken to have none.
 _PATIENCE = 4
 # The work arrays of this many rows fit in the processor's cache.
 _PILOT_ROWS = 100_000
@@ -122,7 +122,7 @@ class Starts:
         return [self.point(self.base, obs, mean, w) for obs, mean in pairs]
 
     def other_dynamics(self, best: Floats) -> Iterator[Floats]:
-        """The points to try when the peak at ``best`` may not be the highest."""
+        """The points to try when the optimum at ``best`` may not be the highest."""
         model, zeros = self.model, self.layout.spec.zeros
         p, q = model.obs_lags.size, model.mean_lags.size
         w = self.w if zeros is not None else 0.0
@@ -161,7 +161,7 @@ class Starts:
             yield from (self._with_zeros(best, self.w, turn * math.pi / 2) for turn in range(1, 4))
 
     def _log_series(self, theta: Floats) -> Floats:
-        """A truncated NB tends to the log-series law as lam falls and d grows in step."""
+        """A truncated NB tends to the log-series distribution as lam falls and d grows in step."""
         model = self.model
         theta = theta.copy()
         far = math.log(_LOG_SERIES) - math.log(max(math.expm1(theta[model.dispersion_at]), 0.5))
@@ -234,7 +234,7 @@ def objective_of(layout: Layout, rows: Inputs, held: Floats, drop: int) -> Objec
 
 
 class Doubts(NamedTuple):
-    """Whether the dynamics, and the zeros, are so weakly decided that other peaks may exist."""
+    """Whether the dynamics, and the zeros, are so weakly decided that other optima may exist."""
 
     dynamics: bool
     zeros: bool
@@ -245,7 +245,7 @@ class _Effort:
     """What a search shares with those of the models that it nests."""
 
     steps: int = 0
-    peaks: dict[Spec, Floats] = field(default_factory=dict)
+    optima: dict[Spec, Floats] = field(default_factory=dict)
 
 
 class Search:
@@ -269,43 +269,48 @@ class Search:
             if self.failures >= _PATIENCE or worn_out:
                 break
             known = best.theta if best.status == newton.CONVERGED else NOTHING
-            peak = self.objective.climb(start, self.max_iter, self.tol, known)
-            self.effort.steps += peak.cost
-            if not self._ran_away(peak) or not self.tried:
-                repeated = peak.status == newton.REPEATED
-                self.tried.append((start, best.value if repeated else peak.value))
-            if peak.status == newton.REPEATED:
+            optimum = self.objective.maximise_from(start, self.max_iter, self.tol, known)
+            self.effort.steps += optimum.cost
+            if not self._ran_away(optimum) or not self.tried:
+                repeated = optimum.status == newton.REPEATED
+                self.tried.append((start, best.value if repeated else optimum.value))
+            if optimum.status == newton.REPEATED:
                 continue
-            if peak.status in (newton.OUT_OF_STEPS, newton.STALLED):
+            if optimum.status in (newton.OUT_OF_STEPS, newton.STALLED):
                 self.failures += 1
-            other_height = best.theta.size and abs(peak.value - best.value) > _SAME_HEIGHT
-            if peak.status != newton.CONVERGED or other_height:
+            other_loglik = best.theta.size and abs(optimum.value - best.value) > _SAME_LOGLIK
+            if optimum.status != newton.CONVERGED or other_loglik:
                 self.agreed = False
-            if self._is_better(peak):
-                self.best = peak
+            if self._is_better(optimum):
+                self.best = optimum
         return self.best
 
-    def _is_better(self, peak: Optimum) -> bool:
+    def _is_better(self, optimum: Optimum) -> bool:
         best = self.best
-        gain = peak.value - best.value
+        gain = optimum.value - best.value
         if best.status == newton.CONVERGED:
-            return gain > _REAL_GAIN and not self._ran_away(peak)
-        if peak.status == newton.CONVERGED:  # A true peak is preferred to a point just as high.
-            return gain > -_SAME_HEIGHT or self._ran_away(best)
+            return gain > _REAL_GAIN and not self._ran_away(optimum)
+        if (
+            optimum.status == newton.CONVERGED
+        ):  # A true optimum is preferred to a point just as high.
+            return gain > -_SAME_LOGLIK or self._ran_away(best)
         return gain > 0.0
 
-    def _ran_away(self, peak: Optimum) -> bool:
-        """Whether a run found no peak, only ever more noise to fit along the edge of stability."""
+    def _ran_away(self, optimum: Optimum) -> bool:
+        """Whether a run found no optimum, only more noise to fit along the edge of stability."""
         layout = self.objective.layout
-        if peak.status not in (newton.OUT_OF_STEPS, newton.STALLED) or not layout.model.stationary:
+        if (
+            optimum.status not in (newton.OUT_OF_STEPS, newton.STALLED)
+            or not layout.model.stationary
+        ):
             return False
-        process = process_of(layout, layout.to_params(peak.theta))
+        process = process_of(layout, layout.to_params(optimum.theta))
         return bool(instability(process, self.objective.rows))
 
     def run(self) -> Optimum:
-        """Try the usual points, and more unless the peak is plain.
+        """Try the usual points, and more unless the optimum is plain.
 
-        If those find several peaks, nested models are fitted too, and the search starts from them.
+        If those find several optima, nested models are fitted too, and the search starts from them.
         """
         if self.objective.rows.y.size > 2 * _PILOT_ROWS:
             converged = self.attempt(self._pilot()).status == newton.CONVERGED
@@ -324,7 +329,7 @@ class Search:
             self.attempt(starts.other_dynamics(best_so_far()))
         if spec.zeros is not None and (doubts.zeros or not self.agreed):
             self.attempt(starts.other_zeros(best_so_far()))
-        # A logistic form can wall off any few zeros, with a peak for each choice.
+        # A logistic form can wall off any few zeros, with an optimum for each choice.
         logistic = spec.zeros is not None and spec.zeros.link == records.LOGISTIC
         if not self.agreed or (doubts.zeros and logistic):
             self.attempt(start for inner in simpler(spec) for start in self._nested(inner))
@@ -333,7 +338,7 @@ class Search:
         return self.best
 
     def _pilot(self) -> list[Floats]:
-        """The peak of the first rows, which fit in the processor's cache, as a start for all."""
+        """The optimum of the first rows, which fit in the processor's cache, as a start for all."""
         objective = self.objective
         rows = self.objective.rows
         part = slice(_PILOT_ROWS)
@@ -361,7 +366,7 @@ class Search:
         objective = self.objective
         layout = self.objective.layout
         inner = layout_of(spec)
-        if spec not in self.effort.peaks:
+        if spec not in self.effort.optima:
             outer = dict(zip(layout.names, objective.held, strict=True))
             held = np.array([outer.get(name, np.nan) for name in inner.names])
             rows = objective.rows
@@ -371,8 +376,8 @@ class Search:
                 )
             nested = objective_of(inner, rows, held, objective.drop)
             search = Search(nested, self.max_iter, self.tol, self.effort)
-            self.effort.peaks[spec] = search.run().theta
-        theta = self.effort.peaks[spec]
+            self.effort.optima[spec] = search.run().theta
+        theta = self.effort.optima[spec]
         return [embed(layout, inner, theta)] if theta.size else []
 
     def _doubts(self) -> Doubts:

@@ -221,7 +221,7 @@ class Layout:
 
 
 def reads_counts(model: Model) -> bool:
-    """Whether a row's law depends on the counts before it."""
+    """Whether a row's distribution depends on the counts before it."""
     return bool(model.obs_lags.size or model.zeros.longest_run)
 
 

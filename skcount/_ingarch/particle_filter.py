@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from .._core.distributions import Forecast, Law, stack
+from .._core.distributions import Distributions, Forecast, stack
 from ..kernels.records import MU, Floats, Ints, Z
 from ..kernels.sampling import Branches
 from .parameters import reads_counts
@@ -39,7 +39,8 @@ _LONGEST_ECHO = 50
 _ROOM = 8
 #: Blanks that no one asks about are simulated one by one, unless there are more than this.
 _LONG_GAP = 1000
-#: Their laws are merged after this many rows, which keeps the givens within a few megabytes.
+#: Their distributions are merged after this many rows, which keeps the givens within a few
+#: megabytes.
 _BATCH_ROWS = 256
 #: Any fixed number will do. It keeps a row's random numbers apart from those of a plain seed.
 _STREAM = 271828
@@ -58,13 +59,13 @@ class FilterState(NamedTuple):
 
     position: int
     state: Floats  # that of the likelihood's filter
-    cloud: Particles | None = None  # None if that state is as good as certain
+    particles: Particles | None = None  # None if that state is as good as certain
 
     def pasts(self) -> Floats:
         """Equally likely states."""
-        if self.cloud is None:
+        if self.particles is None:
             return self.state[None]
-        return self.cloud.states[_resample(self.cloud.weights)]
+        return self.particles.states[_resample(self.particles.weights)]
 
 
 def look_back(process: Process) -> int:
@@ -86,20 +87,20 @@ def _resample(weights: Floats, n: int | None = None) -> Ints:
 
 
 class ParticleFilter:
-    """Follows a belief through some rows, which start at its position."""
+    """Follows a state through some rows, which start at its position."""
 
     def __init__(
-        self, process: Process, rows: Inputs, belief: FilterState, n_paths: int = 0
+        self, process: Process, rows: Inputs, known_state: FilterState, n_paths: int = 0
     ) -> None:
         """There are more particles than usual if ``n_paths`` asks for more."""
-        self.process, self.rows, self.start = process, rows, belief
+        self.process, self.rows, self.start = process, rows, known_state
         self.pad = process.model.pad
         self.room = _ROOM + self.pad // 8
         self.n = min(max(_PARTICLES, n_paths), _MOST_VALUES // (2 * (self.pad + self.room)))
         self.driven = process.driven(rows)
         self.inputs = process.inputs(self.driven)
-        self.filter = process.filtered(rows, belief.state).work[Z : MU + 1]
-        self.plug_in = process.one_step(rows, belief.state)
+        self.filter = process.filtered(rows, known_state.state).work[Z : MU + 1]
+        self.plug_in = process.one_step(rows, known_state.state)
         self.observed = np.flatnonzero(~np.isnan(rows.y))
         self.unknown = process.unknown(rows.y, rows.closed)
         self.blanks = np.flatnonzero(self.unknown)
@@ -110,8 +111,8 @@ class ParticleFilter:
         self.calm = 0
         #: For a linear process, the exact mean of each row that follows a blank; otherwise NaN.
         self.exact_means = np.full(rows.y.size, np.nan)
-        if belief.cloud is not None:
-            states, self.weights, self.calm = belief.cloud
+        if known_state.particles is not None:
+            states, self.weights, self.calm = known_state.particles
             self._hold(0, states)
             if len(states) < self.n:
                 self._resample(0)
@@ -130,13 +131,13 @@ class ParticleFilter:
         assert self.pasts is not None
         return self.pasts[:, :, row - self.base : row - self.base + self.pad]
 
-    def belief(self, row: int) -> FilterState:
-        """The belief before the row that a walk has reached."""
+    def known_state(self, row: int) -> FilterState:
+        """The state before the row that a walk has reached."""
         state = self.filter[:, row : row + self.pad].copy()
-        cloud = None
+        particles = None
         if self.pasts is not None:
-            cloud = Particles(self._states(row).copy(), self.weights, self.calm)
-        return FilterState(self.start.position + row, state, cloud)
+            particles = Particles(self._states(row).copy(), self.weights, self.calm)
+        return FilterState(self.start.position + row, state, particles)
 
     def walk(self, first: int, stop: int) -> Iterator[int]:
         """Take in the rows before ``stop``. Pauses before each from ``first`` on that is unsure."""
@@ -163,7 +164,7 @@ class ParticleFilter:
 
     def branches(self, row: int, horizon: int) -> Branches:
         """Paths from the row that a walk has reached."""
-        branches = branches_of(self.driven, self.belief(row).pasts(), np.array([row]), horizon)
+        branches = branches_of(self.driven, self.known_state(row).pasts(), np.array([row]), horizon)
         return branches._replace(history_start=row)
 
     def _follow_means(self, blank: int, last: int) -> None:
@@ -196,12 +197,12 @@ class ParticleFilter:
         """Equally likely givens at the row that a walk has reached."""
         return self._given(row)[_resample(self.weights)]
 
-    def law(self, rows: list[int], givens: list[Floats]) -> Law:
-        """The laws of some rows, from their ``givens``."""
-        law = self.process.average(np.array(givens), self.driven, np.array(rows))
+    def dist(self, rows: list[int], givens: list[Floats]) -> Distributions:
+        """The distributions of some rows, from their ``givens``."""
+        dist = self.process.average(np.array(givens), self.driven, np.array(rows))
         exact = self.exact_means[rows]
-        law.exact_mean = np.where(np.isnan(exact), law.mean, exact)
-        return law
+        dist.exact_mean = np.where(np.isnan(exact), dist.mean, exact)
+        return dist
 
     def _take_row(self, row: int) -> None:
         if self.pasts is None:
@@ -241,81 +242,90 @@ def _next_from(rows: Ints, row: int, stop: int) -> int:
     return min(int(rows[at]), stop) if at < rows.size else stop
 
 
-def is_sure(process: Process, rows: Inputs, belief: FilterState) -> bool:
+def is_sure(process: Process, rows: Inputs, known_state: FilterState) -> bool:
     """Whether the likelihood's filter is right about all these rows. The last may be blank."""
     if not reads_counts(process.model):
         return True
-    return belief.cloud is None and not process.unknown(rows.y, rows.closed)[:-1].any()
+    return known_state.particles is None and not process.unknown(rows.y, rows.closed)[:-1].any()
 
 
-def state_after(process: Process, rows: Inputs, belief: FilterState) -> FilterState:
-    """The belief after the rows."""
-    tracker = ParticleFilter(process, rows, belief)
-    tracker.take_in(rows.y.size)
-    return tracker.belief(rows.y.size)
+def state_after(process: Process, rows: Inputs, known_state: FilterState) -> FilterState:
+    """The state after the rows."""
+    particle_filter = ParticleFilter(process, rows, known_state)
+    particle_filter.take_in(rows.y.size)
+    return particle_filter.known_state(rows.y.size)
 
 
-def one_step_after_blanks(process: Process, rows: Inputs, belief: FilterState, first: int) -> Law:
-    """The law of each row from ``first`` on, given the counts before it."""
+def one_step_after_blanks(
+    process: Process, rows: Inputs, known_state: FilterState, first: int
+) -> Distributions:
+    """The distribution of each row from ``first`` on, given the counts before it."""
     n = rows.y.size
-    if is_sure(process, rows, belief):
-        law = process.one_step(rows, belief.state)
-        return law.take(np.arange(first, n)) if first else law
-    tracker = ParticleFilter(process, rows, belief)
+    if is_sure(process, rows, known_state):
+        dist = process.one_step(rows, known_state.state)
+        return dist.take(np.arange(first, n)) if first else dist
+    particle_filter = ParticleFilter(process, rows, known_state)
     unsure: list[int] = []
-    laws = []
-    pauses = ((row, tracker.givens(row)) for row in tracker.walk(first, n))
+    dists = []
+    pauses = ((row, particle_filter.givens(row)) for row in particle_filter.walk(first, n))
     while batch := dict(islice(pauses, _BATCH_ROWS)):
         unsure += batch
-        laws.append(tracker.law(list(batch), list(batch.values())))
+        dists.append(particle_filter.dist(list(batch), list(batch.values())))
     picks = np.arange(n)
     picks[unsure] = n + np.arange(len(unsure))
-    return stack([tracker.plug_in, *laws]).take(picks[first:])
+    return stack([particle_filter.plug_in, *dists]).take(picks[first:])
 
 
 def rolling_after_blanks(
     process: Process,
     rows: Inputs,
-    belief: FilterState,
+    known_state: FilterState,
     first: int,
     horizon: int,
     n_paths: int,
     rng: Generator,
-) -> Law:
-    """The laws of the rows from ``first + horizon - 1`` on, each from ``horizon`` rows before."""
+) -> Distributions:
+    """Predict the rows from ``first + horizon - 1`` on, each from ``horizon`` rows before."""
     origins = np.arange(first, rows.y.size - horizon + 1)
-    unsure, laws = [], []
-    if not is_sure(process, rows, belief):
-        tracker = ParticleFilter(process, rows, belief)
-        for row in tracker.walk(first, int(origins[-1]) + 1):
-            branches = tracker.branches(row, horizon)
+    unsure, dists = [], []
+    if not is_sure(process, rows, known_state):
+        particle_filter = ParticleFilter(process, rows, known_state)
+        for row in particle_filter.walk(first, int(origins[-1]) + 1):
+            branches = particle_filter.branches(row, horizon)
             unsure.append(row)
-            laws.append(process.forecast(tracker.driven, branches, 1, n_paths, rng).law)
+            dists.append(process.forecast(particle_filter.driven, branches, 1, n_paths, rng).dist)
     sure = np.setdiff1d(origins, unsure, assume_unique=True)
     if sure.size:
-        laws.append(process.rolling(rows, belief.state, sure, horizon, n_paths, rng))
-    return stack(laws).take(np.argsort(np.append(unsure, sure))) if unsure else laws[0]
+        dists.append(process.rolling(rows, known_state.state, sure, horizon, n_paths, rng))
+    return stack(dists).take(np.argsort(np.append(unsure, sure))) if unsure else dists[0]
 
 
 def forecast_after_blanks(
-    process: Process, rows: Inputs, belief: FilterState, h: int, n_paths: int, rng: Generator
+    process: Process, rows: Inputs, known_state: FilterState, h: int, n_paths: int, rng: Generator
 ) -> Forecast:
-    """The law of the last h of some rows, which are all blank."""
+    """The distribution of the last h of some rows, which are all blank."""
     origin = rows.y.size - h
-    if not reads_counts(process.model) or (origin == 0 and belief.cloud is None):
+    if not reads_counts(process.model) or (origin == 0 and known_state.particles is None):
         driven = process.driven(rows)
-        branches = branches_of(driven, belief.state[None], np.zeros(1, np.int64), origin + h)
+        branches = branches_of(driven, known_state.state[None], np.zeros(1, np.int64), origin + h)
         return process.forecast(driven, branches, h, n_paths, rng)
-    tracker = ParticleFilter(process, rows, belief, n_paths)
-    tracker.take_in(origin)
-    law, paths = process.forecast(tracker.driven, tracker.branches(origin, h), h, n_paths, rng)
-    # As without blanks, the first step is the one-step law, however few the paths.
-    law = stack([tracker.law([origin], [tracker.givens(origin)]), law.take(np.arange(1, h))])
+    particle_filter = ParticleFilter(process, rows, known_state, n_paths)
+    particle_filter.take_in(origin)
+    dist, paths = process.forecast(
+        particle_filter.driven, particle_filter.branches(origin, h), h, n_paths, rng
+    )
+    # As without blanks, the first step is the one-step distribution, however few the paths.
+    dist = stack(
+        [
+            particle_filter.dist([origin], [particle_filter.givens(origin)]),
+            dist.take(np.arange(1, h)),
+        ]
+    )
     if process.linear:
-        law.exact_mean = linear_means(process, rows, belief)[origin:]
-    return Forecast(law, paths)
+        dist.exact_mean = linear_means(process, rows, known_state)[origin:]
+    return Forecast(dist, paths)
 
 
-def linear_means(process: Process, rows: Inputs, belief: FilterState) -> Floats:
+def linear_means(process: Process, rows: Inputs, known_state: FilterState) -> Floats:
     """The exact means of blank rows, if the process is linear."""
-    return process.one_step(rows, belief.pasts().mean(axis=0)).mean
+    return process.one_step(rows, known_state.pasts().mean(axis=0)).mean

@@ -48,7 +48,7 @@ class Inputs(NamedTuple):
 def with_runs(layout: Layout, rows: Inputs, before: Floats) -> Inputs:
     """The rows with each one's run of zeros in their zero design, if the form reads that.
 
-    ``before`` has the z just before the rows. A missing count ends a run, as its stand-in does.
+    ``before`` has the z just before the rows. A missing count ends a run, as its imputed mean does.
     """
     longest = layout.model.zeros.longest_run
     if not longest:

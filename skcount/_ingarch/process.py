@@ -13,10 +13,10 @@ from numpy.random import Generator
 
 from .._core.distributions import (
     EXPLODED,
+    Distributions,
     Forecast,
-    Law,
-    averaged_law,
-    family_law,
+    averaged_dist,
+    family_dist,
     stack,
     without_zeros,
 )
@@ -76,8 +76,8 @@ def branches_of(driven: Passes, history: Floats, origins: Ints, horizon: int) ->
 class Process:
     """An INGARCH process. A *state* is its last ``pad`` values of z and of mu.
 
-    What a count's law depends on, of its past, is called *given*: here, the intensity. If zeros
-    persist, the zero probability follows it, along a last axis.
+    What a count's distribution depends on, of its past, is called *given*: here, the intensity. If
+    zeros persist, the zero probability follows it, along a last axis.
     """
 
     def __init__(self, layout: Layout, params: Floats) -> None:
@@ -131,13 +131,13 @@ class Process:
         """The state after the rows."""
         return self.filtered(rows, state).work[Z : MU + 1, -self.model.pad :].copy()
 
-    def one_step(self, rows: Inputs, state: Floats) -> Law:
-        """Each row's law as the likelihood has it, with means standing in for missing counts."""
+    def one_step(self, rows: Inputs, state: Floats) -> Distributions:
+        """Each row's distribution as the likelihood has it, with missing counts imputed."""
         return self._one_step(rows, state).with_zeros(rows.closed)
 
-    def _one_step(self, rows: Inputs, state: Floats) -> Law:
+    def _one_step(self, rows: Inputs, state: Floats) -> Distributions:
         passes = self.filtered(rows, state)
-        return family_law(
+        return family_dist(
             self.family, self.model.hurdle, passes.column(records.LAM), passes.zero_chances()
         )
 
@@ -155,30 +155,30 @@ class Process:
         """What ``average`` and ``judge`` need to know of each row."""
         return driven.zero_chances()
 
-    def average(self, given: Floats, driven: Passes, targets: Ints) -> Law:
-        """For each of some rows, the mixture of its laws over its paths' givens."""
+    def average(self, given: Floats, driven: Passes, targets: Ints) -> Distributions:
+        """For each of some rows, the mixture of its distributions over its paths' givens."""
         inputs, closed = self.inputs(driven)[targets], driven.rows.closed
         most = max(_BATCH_STEPS // given.shape[1], 1)
         parts = [slice(begin, begin + most) for begin in range(0, len(given), most)]
-        law = stack([self._average(given[part], inputs[part]) for part in parts])
-        return law.with_zeros(closed[targets]) if closed.size else law
+        dist = stack([self._average(given[part], inputs[part]) for part in parts])
+        return dist.with_zeros(closed[targets]) if closed.size else dist
 
-    def _average(self, given: Floats, inputs: Floats) -> Law:
+    def _average(self, given: Floats, inputs: Floats) -> Distributions:
         if self.zeros_persist:
             given, inputs = without_zeros(given[:, :, 0], given[:, :, 1])
-        return averaged_law(self.family, self.model.hurdle, given, inputs)
+        return averaged_dist(self.family, self.model.hurdle, given, inputs)
 
     def judge(self, given: Floats, inputs: Floats, count: float) -> Verdicts:
         """How well each of one row's givens foresaw its count."""
         if self.zeros_persist:
             return _verdicts(
-                family_law(self.family, self.model.hurdle, given[:, 0], given[:, 1]), count
+                family_dist(self.family, self.model.hurdle, given[:, 0], given[:, 1]), count
             )
         grid = np.sort(given)[np.linspace(0, given.size - 1, _GRID).astype(int)]
         verdicts = _verdicts(
-            family_law(self.family, self.model.hurdle, grid, np.full(_GRID, inputs)), count
+            family_dist(self.family, self.model.hurdle, grid, np.full(_GRID, inputs)), count
         )
-        return Verdicts(*(np.interp(given, grid, own) for own in verdicts))
+        return Verdicts(*(np.interp(given, grid, verdict) for verdict in verdicts))
 
     def check_bounded(self, counts: Floats) -> None:
         if counts.max() <= EXPLODED:
@@ -194,14 +194,14 @@ class Process:
     def forecast(
         self, driven: Passes, branches: Branches, steps: int, n_paths: int, rng: Generator
     ) -> Forecast:
-        """The predictive law of the last ``steps`` steps from each origin."""
+        """The predictive distribution of the last ``steps`` steps from each origin."""
         counts, given = self.branch(rng, branches, steps, n_paths)
         self.check_bounded(counts)
         ahead = np.arange(branches.horizon - steps, branches.horizon)
-        law = self.average(given, driven, (branches.origins[:, None] + ahead).ravel())
+        dist = self.average(given, driven, (branches.origins[:, None] + ahead).ravel())
         if self.linear:
-            law.exact_mean = self.expected(branches, steps)
-        return Forecast(law, counts)
+            dist.exact_mean = self.expected(branches, steps)
+        return Forecast(dist, counts)
 
     def expected(self, branches: Branches, steps: int) -> Floats:
         """The means of the last ``steps`` steps from each origin, with means fed back."""
@@ -213,16 +213,16 @@ class Process:
 
     def rolling(
         self, rows: Inputs, state: Floats, origins: Ints, horizon: int, n_paths: int, rng: Generator
-    ) -> Law:
-        """The law of the row that lies ``horizon`` steps into a forecast from each origin."""
+    ) -> Distributions:
+        """Predict the row that lies ``horizon`` steps into a forecast from each origin."""
         history = self.filtered(rows, state).work[None]
         driven = self.driven(rows)
         most = max(_BATCH_STEPS // (n_paths * horizon), 1)
-        laws = []
+        dists = []
         for begin in range(0, origins.size, most):
             branches = branches_of(driven, history, origins[begin : begin + most], horizon)
-            laws.append(self.forecast(driven, branches, 1, n_paths, rng).law)
-        return stack(laws)
+            dists.append(self.forecast(driven, branches, 1, n_paths, rng).dist)
+        return stack(dists)
 
     def simulate(
         self, rows: Inputs, state: Floats, n_paths: int, rng: Generator, keep: int
@@ -288,15 +288,17 @@ class InarProcess(Process):
             fill_gaps(self.model, self.d, inputs, passes.work[Z], lagged)
         return passes
 
-    def _law(self, inputs: Floats, past: Floats, groups: tuple[Ints, Floats] | None = None) -> Law:
+    def _law(
+        self, inputs: Floats, past: Floats, groups: tuple[Ints, Floats] | None = None
+    ) -> Distributions:
         w = inputs[:, 1]
         if past.shape[1] > self.model.obs_lags.size:  # These are givens that end in their own w.
             past, w = past[:, :-1], past[:, -1]
-        units = np.ceil(past)  # A stand-in for a missing count is not whole; its mean is kept.
+        units = np.ceil(past)  # An imputed mean for a missing count is not whole; its mean is kept.
         survivors = units, inputs[:, 2:] * past / np.maximum(units, 1.0)
-        return family_law(self.family, self.model.hurdle, inputs[:, 0], w, groups, survivors)
+        return family_dist(self.family, self.model.hurdle, inputs[:, 0], w, groups, survivors)
 
-    def _one_step(self, rows: Inputs, state: Floats) -> Law:
+    def _one_step(self, rows: Inputs, state: Floats) -> Distributions:
         counts = self.filtered(rows, state).work[Z]
         past = counts[self.model.pad + np.arange(rows.y.size)[:, None] - self.model.obs_lags]
         return self._law(self.inputs(self.driven(with_runs(self.layout, rows, state[Z]))), past)
@@ -313,7 +315,7 @@ class InarProcess(Process):
     def inputs(self, driven: Passes) -> Floats:
         return inar_inputs(driven, self.theta)
 
-    def _average(self, given: Floats, inputs: Floats) -> Law:
+    def _average(self, given: Floats, inputs: Floats) -> Distributions:
         # Paths with the same lagged counts share a component, whose weight is their share.
         n, n_paths, order = given.shape
         row_of_each = np.repeat(np.arange(n), n_paths)
@@ -330,8 +332,8 @@ class InarProcess(Process):
         return Verdicts(means[which], logs[which])
 
 
-def _verdicts(law: Law, count: float) -> Verdicts:
-    return Verdicts(law.mean, np.maximum(law.logpmf(np.full(law.size, count)), _IMPOSSIBLE))
+def _verdicts(dist: Distributions, count: float) -> Verdicts:
+    return Verdicts(dist.mean, np.maximum(dist.logpmf(np.full(dist.size, count)), _IMPOSSIBLE))
 
 
 def _distinct(table: Floats) -> tuple[Floats, Ints]:

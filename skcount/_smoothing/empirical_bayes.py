@@ -10,17 +10,12 @@ from .._core.workers import Run
 from ..kernels import smoothing as m
 from ..kernels.records import Floats
 from ..kernels.smoothing_likelihood import Batch
+from . import seasonal_indices
 from .estimation import learnt_shares, modes_of, start_from, starts_for
 from .multistep_score import N_PATHS, evidence_ahead, origins_of, paths_from
 from .priors import Hyperprior, Prior, SufficientStatistics, improved, summed_statistics
 from .process import Processes, initial_states
-from .seasonal_indices import (
-    ProfilePrior,
-    learn_profiles,
-    mixture_weights,
-    own_profiles,
-    sweeps_for,
-)
+from .seasonal_indices import ProfilePrior
 from .stack import Stack
 
 #: The prior has settled when a round moves it by less than this much log-likelihood a series.
@@ -51,20 +46,20 @@ def _round(
 
     A series' own parameters are integrated out of a normal approximation to its likelihood.
     """
-    peaks = modes_of(batch, prior, start, informative=True, tolerance=_ROUGH_TOLERANCE)
+    optima = modes_of(batch, prior, start, informative=True, tolerance=_ROUGH_TOLERANCE)
     free = prior.free
     departures = np.zeros(start.shape)
-    departures[:, free] = (peaks.theta - prior.mean)[:, free]
-    unfinished = peaks.gradient[:, free] - departures[:, free] / prior.variance[free]
-    rest_of_way = peaks.covariance @ unfinished[:, :, None]
-    cross = peaks.information[:, :, free]
-    slopes = peaks.gradient - (cross @ rest_of_way)[:, :, 0]
-    curvatures = peaks.information - cross @ peaks.covariance @ cross.transpose(0, 2, 1)
+    departures[:, free] = (optima.theta - prior.mean)[:, free]
+    unfinished = optima.gradient[:, free] - departures[:, free] / prior.variance[free]
+    rest_of_way = optima.covariance @ unfinished[:, :, None]
+    cross = optima.information[:, :, free]
+    slopes = optima.gradient - (cross @ rest_of_way)[:, :, 0]
+    curvatures = optima.information - cross @ optima.covariance @ cross.transpose(0, 2, 1)
     departures[:, free] += rest_of_way[:, :, 0]
     learnt = np.zeros(start.shape)
-    learnt[:, free] = learnt_shares(peaks, prior)
+    learnt[:, free] = learnt_shares(optima, prior)
     sums = (own.sum(axis=0) for own in (slopes, curvatures, departures, departures**2, learnt))
-    return peaks.theta, learnt, SufficientStatistics(*sums, len(start))  # type: ignore[call-arg]
+    return optima.theta, learnt, SufficientStatistics(*sums, len(start))  # type: ignore[call-arg]
 
 
 def _learn_prior(
@@ -92,7 +87,9 @@ def _learn_prior(
 
 
 def _held_out(stack: Stack, seasons: ProfilePrior) -> Batch:
-    return own_profiles(stack, seasons, sweeps_for(seasons, alone=False))[1]
+    return seasonal_indices.own_profiles(
+        stack, seasons, seasonal_indices.sweeps_for(seasons, alone=False)
+    )[1]
 
 
 def _evidence(stack: Stack, batch: Batch, theta: Floats, n_origins: int) -> Floats:
@@ -105,7 +102,7 @@ def _evidence(stack: Stack, batch: Batch, theta: Floats, n_origins: int) -> Floa
 
 def rough_effects(stacks: Sequence[Stack], hyperprior: Hyperprior, run: Run) -> Floats:
     """The covariates' mean effects in a model that has no profiles."""
-    batches = [own.batch(np.empty((0, own.y.size)), np.zeros(own.y.size)) for own in stacks]
+    batches = [stack.batch(np.empty((0, stack.y.size)), np.zeros(stack.y.size)) for stack in stacks]
     starts = [starts_for(batch, hyperprior.usual) for batch in batches]
     if sum(stack.n_series for stack in stacks) == 1:
         return modes_of(batches[0], hyperprior.alone(), starts[0]).theta[0, m.TERMS :]
@@ -121,7 +118,7 @@ def learn(
     run: Run,
 ) -> Learnt:
     """Profiles from ``many`` series; and from ``few``, each model's prior and its weight."""
-    seasons = learn_profiles(many, few, seasons, run)
+    seasons = seasonal_indices.learn_profiles(many, few, seasons, run)
     batches = run(_held_out, [(stack, seasons) for stack in few])
     priors: list[Prior] = []
     estimates: list[list[Floats]] = []
@@ -144,7 +141,7 @@ def learn(
         evidence = [
             np.concatenate(run(judge, zip(few, batches, theta, strict=True))) for theta in estimates
         ]
-        shares = mixture_weights(np.column_stack(evidence), shares)
+        shares = seasonal_indices.mixture_weights(np.column_stack(evidence), shares)
     ranked = np.argsort(-shares, kind="stable")[:n_average]
     kept = [ranked[0], *(i for i in ranked[1:] if shares[i] >= _LEAST_WEIGHT)]
     by_kind = {own.structure.kind: float(share) for own, share in zip(priors, shares, strict=True)}

@@ -19,7 +19,8 @@ from .stack import Stack
 TOLERANCE = 0.02
 #: It takes about ten steps, and a few dozen from a poor start.
 MOST_STEPS = 100
-#: Where a bound on a row's law bends the posterior, the search may stop with this much left.
+#: Where a bound on a row's distribution bends the posterior, the search may stop with this much
+#: left.
 _NEAR_ENOUGH = 2.0
 #: Residuals are cut at this size before they are correlated, so that one outbreak cannot decide.
 _LARGEST_RESIDUAL = 3.0
@@ -48,8 +49,12 @@ class Fits(NamedTuple):
     n_obs: Ints
 
     def take(self, series: slice | Ints) -> "Fits":
-        profiles = Profiles(*(own[series] for own in self.profiles))
-        return Fits(profiles, tuple(own.take(series) for own in self.estimates), self.n_obs[series])
+        profiles = Profiles(*(profile[series] for profile in self.profiles))
+        return Fits(
+            profiles,
+            tuple(estimate.take(series) for estimate in self.estimates),
+            self.n_obs[series],
+        )
 
 
 def joined_fits(parts: Sequence[Fits]) -> Fits:
@@ -86,7 +91,7 @@ def modes_of(
     """Each series' posterior mode; if ``informative``, with the likelihood's derivatives."""
     (n, size), free = start.shape, prior.free
     reported = n if informative else 0
-    peaks = Modes(
+    optima = Modes(
         theta=start.copy(),
         gradient=np.zeros((reported, size)),
         information=np.zeros((reported, size, size)),
@@ -96,13 +101,13 @@ def modes_of(
         steps=np.zeros(n, dtype=np.int64),
     )
     work = work_for(batch) if work is None else work
-    find_modes(batch, prior.mean, prior.variance, free, tolerance, MOST_STEPS, work, peaks)
-    return peaks
+    find_modes(batch, prior.mean, prior.variance, free, tolerance, MOST_STEPS, work, optima)
+    return optima
 
 
-def learnt_shares(peaks: Modes, prior: Prior) -> Floats:
+def learnt_shares(optima: Modes, prior: Prior) -> Floats:
     """For each series and free parameter, the share of the estimate that the counts decide."""
-    return 1.0 - np.einsum("ijj->ij", peaks.covariance) / prior.variance[prior.free]
+    return 1.0 - np.einsum("ijj->ij", optima.covariance) / prior.variance[prior.free]
 
 
 def until_last_counts(batch: Batch) -> Batch:
@@ -124,18 +129,20 @@ def states_after(theta: Floats, states: Floats, batch: Batch) -> Floats:
     return Processes(theta, states, until_last_counts(batch), no_rows).filtered().states
 
 
-def _estimates(peaks: Modes, prior: Prior, whole: Batch) -> ComponentEstimates:
-    processes = Processes(peaks.theta, initial_states(peaks.theta), whole, np.empty(0, dtype=bool))
+def _estimates(optima: Modes, prior: Prior, whole: Batch) -> ComponentEstimates:
+    processes = Processes(
+        optima.theta, initial_states(optima.theta), whole, np.empty(0, dtype=bool)
+    )
     filtered = processes.filtered(logliks=True)
     loglik, maximised = filtered.logliks.T
     return ComponentEstimates(
-        theta=peaks.theta,
+        theta=optima.theta,
         states=filtered.states,
         loglik=loglik.copy(),
-        n_effective=learnt_shares(peaks, prior).sum(axis=1),
-        optimism=np.maximum(maximised - peaks.loglik, 0.0),
-        steps=peaks.steps,
-        converged=peaks.promise < _NEAR_ENOUGH,
+        n_effective=learnt_shares(optima, prior).sum(axis=1),
+        optimism=np.maximum(maximised - optima.loglik, 0.0),
+        steps=optima.steps,
+        converged=optima.promise < _NEAR_ENOUGH,
     )
 
 
@@ -167,8 +174,8 @@ def posterior_covariance(
     work = work_for(batch)
     inverse = modes_of(batch, prior, theta, tolerance=np.inf, work=work).covariance[0]
     if sandwich:
-        sales = np.flatnonzero(batch.y > 0.0)
-        n = batch.y.size - sales[0] if sales.size else 0
+        nonzero = np.flatnonzero(batch.y > 0.0)
+        n = batch.y.size - nonzero[0] if nonzero.size else 0
         channels = np.array([channel_of(j) for j in prior.free], dtype=np.int64)
         scores = work[m.FEATURES + prior.free, :n] * work[m.SCORES + channels, :n]
         inverse = (
@@ -184,7 +191,7 @@ def room_for_lags(stack: Stack, processes: Processes, max_order: int) -> Floats:
 
     It is the most that one autocorrelation promises, or else under-dispersion.
     """
-    lam, d, w, _ = processes.filtered(laws=True).laws
+    lam, d, w, _ = processes.filtered(dists=True).dists
     mean = (1.0 - w) * lam
     observed = ~np.isnan(stack.y)
     errors = np.where(observed, stack.y - mean, 0.0)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from .._core.distributions import Forecast, Law, mix
+from .._core.distributions import Distributions, Forecast, mix
 from .._core.ensemble import mixed_forecast
 from .._core.fit import (
     FIXED,
@@ -186,15 +186,15 @@ class ComponentFit(SeriesFit):
         self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
     ) -> Forecast:
         def of_model(processes: Processes, size: int) -> Forecast:
-            law, counts = processes.forecast(h, size, int(rng.integers(_SEEDS)), paths)
+            dist, counts = processes.forecast(h, size, int(rng.integers(_SEEDS)), paths)
             order = rng.permutation(size)
-            return Forecast(law, counts.take(order, axis=1) if paths else counts)
+            return Forecast(dist, counts.take(order, axis=1) if paths else counts)
 
         h, models = futures[0].y.size, self.processes(self.pending(data, futures))
         forecasters = [partial(of_model, processes) for processes in models]
         return mixed_forecast(forecasters, self.pool.weights, n_paths, rng)
 
-    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Law:
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
         """After the training rows, paths start from the last count before any blanks."""
         lead = ahead.horizon - 1
         starts, stops, trained = np.array(
@@ -206,23 +206,23 @@ class ComponentFit(SeriesFit):
         wanted = ranges(shifts + starts, shifts + stops)
         bridged = wanted - lead >= (shifts + trained)[stack.owners[wanted]]
         options = ahead.horizon, ahead.n_paths, int(ahead.rng().integers(_SEEDS))
-        laws = [model.conditional(wanted, bridged, *options) for model in fit.processes(stack)]
-        return mix(laws, self.pool.weights)
+        dists = [model.conditional(wanted, bridged, *options) for model in fit.processes(stack)]
+        return mix(dists, self.pool.weights)
 
-    def held_out(self, data: Data, rows: Sequence[Rows]) -> Law:
+    def held_out(self, data: Data, rows: Sequence[Rows]) -> Distributions:
         """Indices that have seen a row would take a part of any shared shock for a season."""
         known = [record.between(0, record.size) for record in data.records]
         stack = self.pool.frame.stack(self.series(data.records), known)
         batch = own_profiles(stack, self.pool.seasons, self.pool.sweeps)[1]
         starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
         wanted = ranges(stack.offsets[:-1] + starts, stack.offsets[:-1] + stops)
-        laws = [
+        dists = [
             Processes(model.theta, initial_states(model.theta), batch, stack.closed).one_step(
                 wanted
             )
             for model in self.fits.estimates
         ]
-        return mix(laws, self.pool.weights)
+        return mix(dists, self.pool.weights)
 
     def advanced(self, data: Data, new: Sequence[Block]) -> "ComponentFit":
         stack = self.pending(data, new)
@@ -258,7 +258,7 @@ class ComponentFit(SeriesFit):
         states = self._from_the_start(record, record.training.between(0, opening)).filtered().states
         processes = self._from_the_start(record, block)._replace(states=states)
         seed = int(rng.integers(_SEEDS))
-        paths = processes.forecast(block.y.size, n_paths, seed, paths=True, law=False).paths
+        paths = processes.forecast(block.y.size, n_paths, seed, paths=True, dist=False).paths
         return paths.take(rng.permutation(n_paths), axis=1)
 
     def likelihood_rows(self, record: Record) -> Bools:

@@ -29,10 +29,10 @@ class Origins(NamedTuple):
 
 
 def origins_of(stack: Stack, most: int) -> Origins:
-    """Up to ``most`` runs for each series, spread over the last two thirds from its first sale."""
-    sales = np.append(np.flatnonzero(stack.y > 0.0), stack.y.size)
+    """Up to ``most`` runs for each series, over the last two thirds after its leading zeros."""
+    nonzero = np.append(np.flatnonzero(stack.y > 0.0), stack.y.size)
     ends = stack.offsets[1:]
-    lives = np.maximum(ends - sales[np.searchsorted(sales, stack.offsets[:-1])], 0)
+    lives = np.maximum(ends - nonzero[np.searchsorted(nonzero, stack.offsets[:-1])], 0)
     steps = np.minimum(lives // _SHARE_OF_ROWS, _STEPS)
     reach = 2 * lives // 3 - steps  # from the last origin back to the first
     numbers = np.where(steps > 1, np.minimum(2 * reach // np.maximum(steps, 1) + 1, most), 0)
@@ -46,7 +46,7 @@ def paths_from(processes: Processes, first: Ints, end: Ints, n_paths: int) -> Fl
     """The paths over each run of rows in turn, as (rows, paths)."""
     seeds = first - processes.batch.offsets[processes.owners(first)]
     trips = processes.trips(first, first, first, end, seeds)
-    return processes.simulate(trips, n_paths, law=False, paths=True).paths
+    return processes.simulate(trips, n_paths, dist=False, paths=True).paths
 
 
 def evidence_ahead(stack: Stack, origins: Origins, paths: Floats) -> Floats:

@@ -164,8 +164,8 @@ class PanelFrame(NamedTuple):
 
 
 def frame_of(series: Sequence[PlacedSeries], axis: Axis, seasons: tuple[Season, ...]) -> PanelFrame:
-    end = max(own.start + own.record.training.stop for own in series)
-    categories = categories_of([own.record.schema for own in series])
+    end = max(placed.start + placed.record.training.stop for placed in series)
+    categories = categories_of([placed.record.schema for placed in series])
     return PanelFrame(axis, end, seasons, *_covariate_limits(series), categories)
 
 
@@ -207,7 +207,7 @@ class Pool(NamedTuple):
         return sweeps_for(self.seasons, alone=not self.shares)
 
     def training(self, series: Sequence[PlacedSeries]) -> Stack:
-        return self.frame.stack(series, [own.record.training for own in series])
+        return self.frame.stack(series, [placed.record.training for placed in series])
 
     def fit(self, stack: Stack) -> Fits:
         return fit_stack(stack, self.seasons, self.priors, self.sweeps)
@@ -225,7 +225,7 @@ def _fingerprint(series: PlacedSeries) -> tuple[int, int, int, int]:
 
 
 def _sample(series: Sequence[PlacedSeries], n_rows: int) -> Sequence[PlacedSeries]:
-    total = sum(own.record.training.stop for own in series)
+    total = sum(placed.record.training.stop for placed in series)
     size = max(len(series) * n_rows // max(total, 1), _FEWEST_SERIES)
     if size >= len(series):
         return series
@@ -233,7 +233,7 @@ def _sample(series: Sequence[PlacedSeries], n_rows: int) -> Sequence[PlacedSerie
 
 
 def _stacks(frame: PanelFrame, series: Sequence[PlacedSeries]) -> list[Stack]:
-    blocks = [own.record.training for own in series]
+    blocks = [placed.record.training for placed in series]
     parts = batches_of([block.y.size for block in blocks])
     return [frame.stack(series[part], blocks[part]) for part in parts]
 
@@ -248,8 +248,8 @@ def _levels(stack: Stack) -> Floats:
 def learn_pool(series: Sequence[PlacedSeries], axis: Axis, plan: Plan, run: Run = in_turn) -> Pool:
     """What some series on a common axis share. It does not depend on their order."""
     series = sorted(series, key=_fingerprint)
-    end = max(own.start + own.record.training.stop for own in series)
-    span = end - min(own.start + own.skip for own in series)
+    end = max(placed.start + placed.record.training.stop for placed in series)
+    span = end - min(placed.start + placed.skip for placed in series)
     periods = calendar_periods(axis) if plan.periods is None else plan.periods
     frame = frame_of(series, axis, seasons_for(axis, periods, span))
     few = _stacks(frame, _sample(series, _ROWS_FOR_PRIORS))
@@ -260,7 +260,7 @@ def learn_pool(series: Sequence[PlacedSeries], axis: Axis, plan: Plan, run: Run 
     ) -> Hyperprior:
         return hyperprior_of(structure, frame.terms(), levels, fixed)
 
-    hyperpriors = [hyperprior(own, frame, plan.fixed) for own in plan.structures]
+    hyperpriors = [hyperprior(structure, frame, plan.fixed) for structure in plan.structures]
     effects = np.zeros(len(frame.covariates))
     if frame.covariates and frame.seasons:
         fixed = {name: own for name, own in plan.fixed.items() if not name.startswith("profile_")}
@@ -268,7 +268,7 @@ def learn_pool(series: Sequence[PlacedSeries], axis: Axis, plan: Plan, run: Run 
         effects = rough_effects(few, plain, run)
     seasons = flat_prior([season.cycle for season in frame.seasons], effects)
     if len(series) == 1:
-        priors = tuple(own.alone() for own in hyperpriors)
+        priors = tuple(hyperprior.alone() for hyperprior in hyperpriors)
         return Pool(frame, seasons, priors, np.full(len(priors), 1.0 / len(priors)), {})
     many = _stacks(frame, _sample(series, _ROWS_FOR_PROFILES)) if frame.seasons else []
     return Pool(frame, *learn(many, few, seasons, hyperpriors, plan.n_average, run))

@@ -73,7 +73,7 @@ _PERSISTENT_ZEROS = {
     m.ZERO_LEVEL: DefaultPrior("zero_level", -0.2, 0.5, 0.0),
     m.ZERO_SHARE: DefaultPrior("zero_share", 0.3, 0.5, 0.0),
 }
-#: A profile acts in full, unless the memories foresee part of it, as in an epidemic.
+#: A profile acts in full, unless the smoothers foresee part of it, as in an epidemic.
 _PROFILE = DefaultPrior("", 0.95, 0.15, 0.03)
 #: A usual change in a covariate moves the intensity by up to a factor of about 2.
 _COVARIATE = DefaultPrior("", 0.0, 0.35, 0.15)
@@ -99,7 +99,7 @@ class PriorTerm(NamedTuple):
 
 
 class Prior(NamedTuple):
-    """Independent normal laws for theta. A parameter with no variance is held at its mean."""
+    """Independent normal priors for theta. A parameter with no variance is held at its mean."""
 
     structure: Structure
     names: tuple[str, ...]  # of the parameters that the structure has
@@ -158,7 +158,7 @@ def _without_parts(structure: Structure, size: int) -> Floats:
 
 
 def level_prior(levels: Floats) -> tuple[float, float]:
-    """The shape and rate of a gamma law with the mean and spread of some series' levels."""
+    """The shape and rate of a gamma prior with the mean and spread of some series' levels."""
     mean = float(levels.mean())
     if levels.size == 1:
         return LONE_SHAPE, LONE_SHAPE / mean

@@ -162,7 +162,7 @@ class _Backfitting:
     def spreads(self) -> list[Floats]:
         """For each cycle, the factors on the root of a miss's size."""
         stack, cycles = self.stack, self.prior.cycles
-        spreads = [np.ones_like(own) for own in self.factors]
+        spreads = [np.ones_like(factor) for factor in self.factors]
         seen_often = [stack.sizes >= _LAPS_FOR_SPREAD * cycle.period for cycle in cycles]
         if not np.any(seen_often):
             return spreads
@@ -200,13 +200,13 @@ def own_profiles(stack: Stack, prior: ProfilePrior, sweeps: int) -> tuple[Profil
     fit = _Backfitting(stack, prior)
     for _ in range(sweeps):
         fit.sweep()
-    levels = [np.log(own) for own in fit.factors]
+    levels = [np.log(factor) for factor in fit.factors]
     spreads = [_MISS_POWER * np.log(own) for own in fit.spreads()]
     level, spread = (
         np.array([fit.on_rows(own, j, held_out=True) for j, own in enumerate(logs)])
         for logs in (levels, spreads)
     )
-    whole = (np.concatenate([own[:, N_FOLDS] for own in logs], 1) for logs in (levels, spreads))
+    whole = (np.concatenate([log[:, N_FOLDS] for log in logs], 1) for logs in (levels, spreads))
     return Profiles(*whole), stack.batch(level, spread.sum(axis=0))
 
 
@@ -214,7 +214,7 @@ def with_profiles(stack: Stack, cycles: Sequence[Cycle], profiles: Profiles) -> 
     """Any rows of some series, under their whole profiles."""
     firsts = np.cumsum([0, *(cycle.size for cycle in cycles)])
     cells = stack.seasons + firsts[:-1, None] + stack.owners * firsts[-1]
-    level, spread = (own.ravel().take(cells) for own in profiles)
+    level, spread = (profile.ravel().take(cells) for profile in profiles)
     return stack.batch(level, spread.sum(axis=0))
 
 
@@ -332,4 +332,4 @@ def seasons_for(axis: Axis, periods: Sequence[float], n_rows: int) -> tuple[Seas
             seasons.append(Season(period, DAY_OF_MONTH))
         else:
             seasons.append(Season(period))
-    return tuple({own.name: own for own in seasons}.values())
+    return tuple({season.name: season for season in seasons}.values())

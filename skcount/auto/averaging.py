@@ -88,7 +88,7 @@ def evidence_of(
     """The log weights of some fitted candidates, but for a constant."""
     if criterion not in PENALTIES:
         return _paired_evidence(entries)
-    evidence = [_one_step_evidence(own, criterion) for own in entries]
+    evidence = [_one_step_evidence(entry, criterion) for entry in entries]
     origins = origins_of(stack, _ORIGINS)
     if len(entries) > 1 and origins.series.size:
         for i, entry in enumerate(entries):
@@ -102,10 +102,10 @@ def evidence_of(
 
 def _paired_evidence(entries: Sequence[Entry]) -> list[float]:
     """Weights fall as a normal density in the paired t statistic against the best."""
-    rows = [own.verdict.rows for own in entries if own.verdict is not None]
-    best = rows[int(np.argmin([own.score for own in entries]))]
-    gaps = [own - best for own in rows]
-    return [-0.5 * own.size * float(own.mean() ** 2 / max(own.var(), 1e-300)) for own in gaps]
+    rows = [entry.verdict.rows for entry in entries if entry.verdict is not None]
+    best = rows[int(np.argmin([entry.score for entry in entries]))]
+    gaps = [row - best for row in rows]
+    return [-0.5 * gap.size * float(gap.mean() ** 2 / max(gap.var(), 1e-300)) for gap in gaps]
 
 
 def weigh(entries: Sequence[Entry], evidence: Sequence[float], n_average: int) -> None:
@@ -126,5 +126,5 @@ def weigh(entries: Sequence[Entry], evidence: Sequence[float], n_average: int) -
 
 def ensemble_of(entries: Sequence[Entry]) -> Ensemble:
     """The weighted entries, in the order of the leaderboard."""
-    chosen = sorted((own for own in entries if own.weight), key=lambda own: -own.weight)
+    chosen = sorted((entry for entry in entries if entry.weight), key=lambda own: -own.weight)
     return Ensemble(tuple(own.member for own in chosen), np.array([own.weight for own in chosen]))

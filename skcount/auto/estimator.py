@@ -199,7 +199,7 @@ class AutoINGARCH(PoolingEstimator):
         if isinstance(verdict.fitted, IngarchFit) and verdict.objective is not None:
             return verdict.notes + fit_warnings(verdict.fitted, verdict.objective)[:1]
         notes = notes_on(series)
-        with_lags = [own.verdict for own in entries[len(members) :] if own.verdict]
+        with_lags = [entry.verdict for entry in entries[len(members) :] if entry.verdict]
         if with_lags and not (models and models.pool.shares):
             notes = with_lags[0].notes + notes  # Alone, a redundant covariate is so in any model.
         return notes
@@ -209,7 +209,7 @@ class AutoINGARCH(PoolingEstimator):
     ) -> list[Entry]:
         """The component models and those that the search tries, with their weights."""
         judge = self._judge(series)
-        shrunk = [Entry(own.title, judge.of_components(own)) for own in members]
+        shrunk = [Entry(member.title, judge.of_components(member)) for member in members]
         with_lags = self._search(series, judge, min([np.inf, *(own.score for own in shrunk)]))
         shortlist = shrunk + self._finalists(with_lags, series.record, bool(members))
         evidence = evidence_of(shortlist, self.criterion, series.record, series.alone())
@@ -231,7 +231,7 @@ class AutoINGARCH(PoolingEstimator):
     def _with_lags(self) -> FittedModel:
         model = self._fitted
         members = model.ensemble.members
-        shrunk = [own for own in members if isinstance(own, ComponentFit)]
+        shrunk = [member for member in members if isinstance(member, ComponentFit)]
         if not shrunk:
             return model
         if isinstance(model.leader, IngarchFit):

@@ -127,9 +127,9 @@ class Judge:
             test = self.record.between(start, stop)
             counts = test.y[self.ahead.horizon - 1 :]
             if not np.isnan(counts).all():
-                law = refit(past).conditional(
+                dist = refit(past).conditional(
                     Data.of(past), [Rows(past, test, stop - counts.size, counts)], self.ahead
                 )
-                scores.append(row_scores(self.criterion, counts, law)[~np.isnan(counts)])
+                scores.append(row_scores(self.criterion, counts, dist)[~np.isnan(counts)])
         rows = np.concatenate(scores)
         return float(rows.mean()), rows

@@ -238,8 +238,8 @@ class Stepwise:
 
     def _pearson(self, fitted: IngarchFit) -> float:
         process, rows = fitted.process, fitted.training_rows(self.record)
-        law = process.one_step(rows, process.initial_state(fitted.estimate.presample))
-        return float(np.nansum((rows.y - law.mean) ** 2) / law.variance[~np.isnan(rows.y)].sum())
+        dist = process.one_step(rows, process.initial_state(fitted.estimate.presample))
+        return float(np.nansum((rows.y - dist.mean) ** 2) / dist.variance[~np.isnan(rows.y)].sum())
 
     def _change_dynamics(self) -> None:
         free = self.best if self.best.is_dynamic else self.best.with_lags((1,))

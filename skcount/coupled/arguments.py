@@ -135,8 +135,8 @@ def read_weights(weights: Weights | str) -> WeightPlan:
         normalise=kind != "given" if normalise == "auto" else bool(normalise),
         include_self=limits.flag("include_self", own.include_self),
     )
-    has_power_law = plan.reach is not None or plan.decay is not None or plan.include_self
-    if has_power_law and kind in ("adjacent", "given"):
+    has_power_dist = plan.reach is not None or plan.decay is not None or plan.include_self
+    if has_power_dist and kind in ("adjacent", "given"):
         raise ValueError(
             f"Weights of the kind {kind!r} have no reach, decay or include_self. Leave those out, "
             "or choose 'borders' or 'distance'."

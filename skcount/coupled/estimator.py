@@ -70,7 +70,7 @@ class CoupledINGARCH(ManySeries):
         plain maximum likelihood.
     shared_shocks : bool, default True
         Whether, in paths of "nbinom" without a hurdle, series have good and bad rows together, as
-        far as their residuals did. No one-step law changes.
+        far as their residuals did. No one-step distribution changes.
     max_iter : int, default 200
     tol : float, default 1e-8
         The fit ends when a Newton step promises less log-likelihood than this.
@@ -250,5 +250,5 @@ class CoupledINGARCH(ManySeries):
 
     @property
     def converged_(self) -> bool:
-        """Whether the solver reached a peak."""
+        """Whether the solver reached an optimum."""
         return self._coupled.estimate.converged

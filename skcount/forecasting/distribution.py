@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from skpro.distributions.base import BaseDistribution
 
-from .._core.distributions import Law
-from ..distribution import CountDistribution, labelled_law
+from .._core.distributions import Distributions
+from ..distribution import CountDistribution, labelled_dist
 from ..ingarch import INGARCH
 from ..kernels.records import Floats
 
@@ -66,8 +66,8 @@ class PredictiveCounts(BaseDistribution):
         super().__init__(index=index, columns=columns)
 
     @property
-    def _law(self) -> Law:
-        return labelled_law(self.distribution).law
+    def _law(self) -> Distributions:
+        return labelled_dist(self.distribution).dist
 
     def _iloc(self, rowidx: Any = None, colidx: Any = None) -> "PredictiveCounts":
         if np.isscalar(rowidx) and np.isscalar(colidx):
@@ -84,7 +84,7 @@ class PredictiveCounts(BaseDistribution):
         return type(self)(self.distribution.take([cell]))
 
     def _cells(self, function: Callable[[Floats], Floats], x: Any) -> Floats:
-        """Apply a function of the law to each cell; NaN where the argument is."""
+        """Apply a function of the distribution to each cell; NaN where the argument is."""
         values = np.array(np.broadcast_to(np.asarray(x, dtype=float), self.shape)).ravel()
         missing = np.isnan(values)
         results = function(np.where(missing, 0.0, values))

@@ -19,7 +19,7 @@ from .._pipelines import fit_any, group_in, snapshot, transformed, unwrap
 from .._typing import Estimator
 from ..auto import AutoINGARCH
 from ..coupled import CoupledINGARCH
-from ..distribution import CountDistribution, labelled_law
+from ..distribution import CountDistribution, labelled_dist
 from ..exceptions import DataWarning, warn
 from ..inar import INAR
 from ..ingarch import INGARCH
@@ -174,12 +174,12 @@ class CountForecaster(BaseForecaster):
             horizon = horizon.to_numpy()
         # The labels are the model's own, as sktime's guess at a frequency may not be the calendar.
         with self._all_or_none() as is_strict:
-            rows = labelled_law(
+            rows = labelled_dist(
                 replace(self._model, all_or_none=is_strict).distribution_at(horizon, X)
             )
         is_lone = rows.labels.nlevels == 1
         return CountDistribution(
-            rows.law, rows.labels.rename(known_y.index.name) if is_lone else rows.labels
+            rows.dist, rows.labels.rename(known_y.index.name) if is_lone else rows.labels
         )
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from sktime.performance_metrics.forecasting.probabilistic import LogLoss
 
 from .._core.scores import row_scores
 from .._data.counts import read_counts
-from ..distribution import labelled_law
+from ..distribution import labelled_dist
 from .distribution import PredictiveCounts
 
 # sktime exports no base class for metrics of whole distributions.
@@ -56,7 +56,7 @@ class _CountScore(_DistributionMetric):
                 )
             frame = frame.loc[y_pred.index]
         counts = read_counts(frame.to_numpy().ravel())[0]
-        scores = row_scores(self._rule, counts, labelled_law(y_pred.distribution).law)
+        scores = row_scores(self._rule, counts, labelled_dist(y_pred.distribution).dist)
         return pd.DataFrame(
             scores.reshape(y_pred.shape), index=y_pred.index, columns=y_pred.columns
         )

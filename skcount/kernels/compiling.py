@@ -106,7 +106,7 @@ def _is_ours(happening: Any) -> bool:
 
 
 def name_of(function: Callable[..., Any]) -> str:
-    """A kernel's module and name, such as "laws.tabulate"."""
+    """A kernel's module and name, such as "distributions.tabulate"."""
     return f"{function.__module__.rpartition('.')[2]}.{function.__name__}"
 
 

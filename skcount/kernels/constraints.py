@@ -183,7 +183,7 @@ def bound_real_roots(problem: Problem, theta: Floats) -> None:
     """Keep the feedback, and the whole recursion, from amplifying a level or an alternation.
 
     With several lags, bounds on single coefficients allow such explosive filters, whose
-    likelihoods have needle-like peaks that forecast nothing.
+    likelihoods have needle-like optima that forecast nothing.
     """
     model, values, normals = problem.model, problem.out.values, problem.out.normals
     for j in range(model.mean_lags.size):

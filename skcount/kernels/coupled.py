@@ -1,4 +1,4 @@
-"""Work on counts that each have a law of their own, as the cells of coupled series do."""
+"""Work on counts that each have a distribution of their own, as the cells of coupled series do."""
 
 from numpy.random import Generator
 

@@ -7,48 +7,12 @@ itself. One backward (adjoint) pass gives that curvature, so no second-order rec
 
 import math
 
+from . import records
 from .families import family_with, log_count_mean
 from .intrinsics import OPERATIONS_PER_UNIT, count_work, never_inline
 from .jit import inner, stage
 from .links import count_derivatives, intensity_derivatives
-from .records import (
-    ADJOINT,
-    BY_COLUMN,
-    BY_DISPERSION,
-    BY_FLOOR,
-    BY_INTERCEPT,
-    BY_INTERNAL,
-    BY_MEAN,
-    BY_OBS,
-    BY_ZERO,
-    CONSTANT_START,
-    ECHO,
-    FEEDBACK,
-    FIRST,
-    GAIN,
-    GIVEN,
-    IID_START,
-    LAM,
-    LOG_SCALE,
-    LOG_SLOPE,
-    MU,
-    NO_ZEROS,
-    NU,
-    PAIR,
-    PREDICTOR,
-    SECOND,
-    SPARE,
-    W_BEND,
-    W_SLOPE,
-    Z_ADJOINT,
-    ZERO,
-    Floats,
-    Ints,
-    Model,
-    Problem,
-    W,
-    Z,
-)
+from .records import Floats, Ints, Model, Problem
 from .recursion import add_seasonal, dispersion, marginal_gap, propagate, season_at
 from .vectors import add_scaled, assign, dot, fill, multiply, weighted_dot
 
@@ -64,71 +28,79 @@ def begin(problem: Problem, theta: Floats) -> None:
     for i in range(theta.size):
         fill(problem.out.hessian[i], 0.0)
     if problem.drop:
-        for row in range(FIRST, FEEDBACK):
+        for row in range(records.FIRST, records.FEEDBACK):
             fill(work[row, pad : pad + problem.drop], 0.0)
-    nu, rate = work[PREDICTOR, pad:], work[LOG_SLOPE, pad:]
-    e = work[FIRST + LOG_SCALE, pad:]
-    ee = work[PAIR[LOG_SCALE, LOG_SCALE], pad:]
-    first = work[FIRST + NU, pad:]
-    second = work[PAIR[NU, NU], pad:]
+    nu, rate = work[records.PREDICTOR, pad:], work[records.LOG_SLOPE, pad:]
+    e = work[records.FIRST + records.LOG_SCALE, pad:]
+    ee = work[records.PAIR[records.LOG_SCALE, records.LOG_SCALE], pad:]
+    first = work[records.FIRST + records.NU, pad:]
+    second = work[records.PAIR[records.NU, records.NU], pad:]
     link = model.link
     for t in range(nu.size):
         rate[t], second[t] = intensity_derivatives(link, nu[t])
     multiply(first, e, rate)
     for t in range(nu.size):
         second[t] = ee[t] * rate[t] * rate[t] + e[t] * second[t]
-    used = (False, model.scaled, model.zeros.link != NO_ZEROS, model.dispersion_at >= 0)
-    for channel in range(LOG_SCALE, 4):
+    used = (False, model.scaled, model.zeros.link != records.NO_ZEROS, model.dispersion_at >= 0)
+    for channel in range(records.LOG_SCALE, 4):
         if used[channel]:
-            multiply(work[PAIR[NU, channel], pad:], work[PAIR[LOG_SCALE, channel], pad:], rate)
+            multiply(
+                work[records.PAIR[records.NU, channel], pad:],
+                work[records.PAIR[records.LOG_SCALE, channel], pad:],
+                rate,
+            )
 
 
 @inner
 def _z_derivatives(model: Model, y: Floats, theta: Floats, work: Floats, curvature: bool) -> None:
     """Fill in GAIN or, given the adjoints, add the curvature of z to SECOND.
 
-    z is g(exp(v)), with v the log of the count, or of its stand-in, less the log scale.
+    z is g(exp(v)), with v the log of the count, or of its imputed mean, less the log scale.
     """
     family = family_with(model.family, dispersion(model.dispersion_at, theta))
     if not curvature:
         for channel in range(4):
-            fill(work[GAIN + channel], 0.0)
+            fill(work[records.GAIN + channel], 0.0)
     for t in range(y.size):
         now = model.pad + t
-        z = work[Z, now]
+        z = work[records.Z, now]
         if not math.isnan(y[t]):
             if curvature:
-                work[PAIR[LOG_SCALE, LOG_SCALE], now] += work[Z_ADJOINT, now] * z
+                work[records.PAIR[records.LOG_SCALE, records.LOG_SCALE], now] += (
+                    work[records.Z_ADJOINT, now] * z
+                )
             else:
-                work[GAIN + LOG_SCALE, now] = -z
+                work[records.GAIN + records.LOG_SCALE, now] = -z
             continue
-        _, e, s, ee, es, ss = log_count_mean(family, model.hurdle, work[LAM, now])
-        dw = -1.0 / (1.0 - work[W, now]) if model.zeros.link != NO_ZEROS else 0.0
-        rate, rate_change = intensity_derivatives(model.link, work[PREDICTOR, now])
+        _, e, s, ee, es, ss = log_count_mean(family, model.hurdle, work[records.LAM, now])
+        dw = -1.0 / (1.0 - work[records.W, now]) if model.zeros.link != records.NO_ZEROS else 0.0
+        rate, rate_change = intensity_derivatives(model.link, work[records.PREDICTOR, now])
         slope, bend = count_derivatives(model.link, z)
         nn = ee * rate * rate + e * rate_change
         first = (e * rate, e - 1.0, dw, s)
         second = (nn, ee * rate, ee, 0.0, 0.0, -dw * dw, es * rate, es, 0.0, ss)
         for a in range(4):
             if not curvature:
-                work[GAIN + a, now] = slope * first[a]
+                work[records.GAIN + a, now] = slope * first[a]
                 continue
             for b in range(a + 1):
-                term = bend * first[a] * first[b] + slope * second[PAIR[a, b] - SECOND]
-                work[PAIR[a, b], now] += work[Z_ADJOINT, now] * term
+                term = (
+                    bend * first[a] * first[b] + slope * second[records.PAIR[a, b] - records.SECOND]
+                )
+                work[records.PAIR[a, b], now] += work[records.Z_ADJOINT, now] * term
 
 
 @stage
 def fill_gains(problem: Problem, theta: Floats) -> None:
-    """Fill in how z moves with each channel, and how stand-ins feed mu back through it."""
+    """Fill in how z moves with each channel, and how imputed means feed mu back through it."""
     model, series, work = problem.model, problem.series, problem.work
     _z_derivatives(model, series.y, theta, work, False)
     for j in range(model.mean_lags.size, problem.feedback_lags.size):
         lag = problem.feedback_lags[j]
         at = model.obs_at[j - model.mean_lags.size]
-        fill(work[FEEDBACK + j], 0.0)
-        gain = work[GAIN + NU, model.pad - lag : work.shape[1] - lag]
-        add_seasonal(work[FEEDBACK + j, model.pad :], theta, at, series.seasons, gain)
+        fill(work[records.FEEDBACK + j], 0.0)
+        gain = work[records.GAIN + records.NU, model.pad - lag : work.shape[1] - lag]
+        add_seasonal(work[records.FEEDBACK + j, model.pad :], theta, at, series.seasons, gain)
 
 
 @stage
@@ -141,18 +113,18 @@ def add_z_curvature(problem: Problem, theta: Floats) -> None:
 def _fill_z_adjoint(model: Model, theta: Floats, seasons: Ints, work: Floats) -> None:
     pad = model.pad
     end = work.shape[1]
-    fill(work[Z_ADJOINT], 0.0)
+    fill(work[records.Z_ADJOINT], 0.0)
     for i in range(model.obs_lags.size):
-        earlier = work[Z_ADJOINT, pad - model.obs_lags[i] : end - model.obs_lags[i]]
-        add_seasonal(earlier, theta, model.obs_at[i], seasons, work[ADJOINT, pad:])
+        earlier = work[records.Z_ADJOINT, pad - model.obs_lags[i] : end - model.obs_lags[i]]
+        add_seasonal(earlier, theta, model.obs_at[i], seasons, work[records.ADJOINT, pad:])
 
 
 @stage
 def fill_scale_gain(problem: Problem, theta: Floats) -> None:
     """``fill_gains`` for complete counts, where z = y / scale."""
     work, pad = problem.work, problem.model.pad
-    fill(work[GAIN + LOG_SCALE], 0.0)
-    add_scaled(work[GAIN + LOG_SCALE, pad:], -1.0, work[Z, pad:])
+    fill(work[records.GAIN + records.LOG_SCALE], 0.0)
+    add_scaled(work[records.GAIN + records.LOG_SCALE, pad:], -1.0, work[records.Z, pad:])
 
 
 @stage
@@ -160,8 +132,8 @@ def add_scale_curvature(problem: Problem, theta: Floats) -> None:
     """``add_z_curvature`` for complete counts."""
     work = problem.work
     _fill_z_adjoint(problem.model, theta, problem.series.seasons, work)
-    multiply(work[SPARE], work[Z_ADJOINT], work[Z])
-    add_scaled(work[PAIR[LOG_SCALE, LOG_SCALE]], 1.0, work[SPARE])
+    multiply(work[records.SPARE], work[records.Z_ADJOINT], work[records.Z])
+    add_scaled(work[records.PAIR[records.LOG_SCALE, records.LOG_SCALE]], 1.0, work[records.SPARE])
 
 
 @inner
@@ -176,12 +148,16 @@ def _keep_season(row: Floats, at: Ints, seasons: Ints, parameter: int) -> None:
 @inner
 def _start_slope(model: Model, theta: Floats, parameter: int, kind: int) -> float:
     """The derivative of the pre-sample value."""
-    if model.start == CONSTANT_START or kind < BY_INTERCEPT or kind > BY_MEAN:
+    if (
+        model.start == records.CONSTANT_START
+        or kind < records.BY_INTERCEPT
+        or kind > records.BY_MEAN
+    ):
         return 0.0
-    if model.start == IID_START:
+    if model.start == records.IID_START:
         return 1.0 if parameter == model.intercept_at[0] else 0.0
     gap = marginal_gap(model, theta)
-    return 1.0 / gap if kind == BY_INTERCEPT else theta[model.intercept_at[0]] / (gap * gap)
+    return 1.0 / gap if kind == records.BY_INTERCEPT else theta[model.intercept_at[0]] / (gap * gap)
 
 
 @stage
@@ -200,30 +176,34 @@ def fill_jacobian(problem: Problem, theta: Floats) -> None:
         row = problem.jacobian[r, pad:]
         start = _start_slope(model, theta, parameter, kind)
         fill(problem.jacobian[r, :pad], start)
-        if kind == BY_COLUMN or kind == BY_INTERNAL:
+        if kind == records.BY_COLUMN or kind == records.BY_INTERNAL:
             assign(row, series.x[argument])
-        elif kind == BY_ZERO:
-            multiply(row, series.zero_design[argument], work[W_SLOPE, pad:])
-        elif kind == BY_FLOOR or kind == BY_DISPERSION:
-            fill(row, 1.0 if kind == BY_FLOOR else math.exp(theta[parameter]))
-        elif kind == BY_INTERCEPT:
+        elif kind == records.BY_ZERO:
+            multiply(row, series.zero_design[argument], work[records.W_SLOPE, pad:])
+        elif kind == records.BY_FLOOR or kind == records.BY_DISPERSION:
+            fill(row, 1.0 if kind == records.BY_FLOOR else math.exp(theta[parameter]))
+        elif kind == records.BY_INTERCEPT:
             fill(row, 1.0)
             _keep_season(row, model.intercept_at, seasons, parameter)
-        elif kind == ECHO:
+        elif kind == records.ECHO:
             fill(row, 0.0)
-            multiply(work[SPARE], work[GAIN + plan[argument, 3]], problem.jacobian[argument])
+            multiply(
+                work[records.SPARE],
+                work[records.GAIN + plan[argument, 3]],
+                problem.jacobian[argument],
+            )
             for i in range(model.obs_lags.size):
                 lag = model.obs_lags[i]
                 add_seasonal(
-                    row, theta, model.obs_at[i], seasons, work[SPARE, pad - lag : end - lag]
+                    row, theta, model.obs_at[i], seasons, work[records.SPARE, pad - lag : end - lag]
                 )
         else:
-            if kind == BY_OBS:
-                source = Z
+            if kind == records.BY_OBS:
+                source = records.Z
                 lag = model.obs_lags[argument]
                 at = model.obs_at[argument]
             else:
-                source = MU
+                source = records.MU
                 lag = model.mean_lags[argument]
                 at = model.mean_at[argument]
             assign(row, work[source, pad - lag : end - lag])
@@ -232,8 +212,8 @@ def fill_jacobian(problem: Problem, theta: Floats) -> None:
             for i in range(model.obs_lags.size):
                 for t in range(min(model.obs_lags[i], row.size)):
                     row[t] += theta[model.obs_at[i, season_at(seasons, t)]] * start
-        if kind >= BY_INTERCEPT:
-            propagate(problem.jacobian[r], pad, problem.feedback_lags, work[FEEDBACK:])
+        if kind >= records.BY_INTERCEPT:
+            propagate(problem.jacobian[r], pad, problem.feedback_lags, work[records.FEEDBACK :])
 
 
 @inner
@@ -280,28 +260,28 @@ def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
     pad = model.pad
     end = work.shape[1]
     seasons = problem.series.seasons
-    adjoint = work[ADJOINT, pad:]
-    fill(work[ADJOINT, :pad], 0.0)
-    assign(adjoint, work[FIRST + NU, pad:])
-    _fill_adjoint(work[ADJOINT], pad, problem.feedback_lags, work[FEEDBACK:])
+    adjoint = work[records.ADJOINT, pad:]
+    fill(work[records.ADJOINT, :pad], 0.0)
+    assign(adjoint, work[records.FIRST + records.NU, pad:])
+    _fill_adjoint(work[records.ADJOINT], pad, problem.feedback_lags, work[records.FEEDBACK :])
     for r in range(plan.shape[0]):
         parameter = plan[r, 0]
         row = problem.jacobian[r]
-        if plan[r, 1] >= BY_INTERCEPT:
+        if plan[r, 1] >= records.BY_INTERCEPT:
             for j in range(model.mean_lags.size):
                 lagged = row[pad - model.mean_lags[j] : end - model.mean_lags[j]]
                 _add_lag_curvature(hessian, parameter, model.mean_at[j], seasons, adjoint, lagged)
-        moves_z = plan[r, 3] == LOG_SCALE or not problem.series.complete
+        moves_z = plan[r, 3] == records.LOG_SCALE or not problem.series.complete
         varies = model.obs_lags.size > 0 and moves_z
         if varies:
-            multiply(work[SPARE], work[GAIN + plan[r, 3]], row)
+            multiply(work[records.SPARE], work[records.GAIN + plan[r, 3]], row)
         elif row[0] == 0.0:
             continue
-        assign(work[SPARE, :pad], row[:pad])
+        assign(work[records.SPARE, :pad], row[:pad])
         for i in range(model.obs_lags.size):
             lag = model.obs_lags[i]
             reach = adjoint[: adjoint.size if varies else lag]
-            lagged = work[SPARE, pad - lag : end - lag]
+            lagged = work[records.SPARE, pad - lag : end - lag]
             _add_lag_curvature(hessian, parameter, model.obs_at[i], seasons, reach, lagged)
 
 
@@ -309,7 +289,7 @@ def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
 def add_start_curvature(problem: Problem, theta: Floats) -> None:
     """Add the curvature of the marginal pre-sample value, intercept / (1 - sum of the rest)."""
     model = problem.model
-    adjoint = problem.work[ADJOINT]
+    adjoint = problem.work[records.ADJOINT]
     plan = problem.plan
     hessian, weight = problem.out.hessian, 0.0
     for t in range(model.pad):
@@ -319,7 +299,7 @@ def add_start_curvature(problem: Problem, theta: Floats) -> None:
             weight += theta[model.obs_at[i, 0]] * adjoint[t]
     weight /= marginal_gap(model, theta)
     for r in range(plan.shape[0]):
-        if plan[r, 1] != BY_OBS and plan[r, 1] != BY_MEAN:
+        if plan[r, 1] != records.BY_OBS and plan[r, 1] != records.BY_MEAN:
             continue
         for s in range(plan.shape[0]):
             hessian[plan[r, 0], plan[s, 0]] += weight * problem.jacobian[s, 0]
@@ -335,9 +315,11 @@ def add_cross_products(problem: Problem, theta: Floats) -> None:
         for r in range(plan.shape[0]):
             row = jacobian[r, block]
             channel = plan[r, 3]
-            gradient[plan[r, 0]] += dot(row, work[FIRST + channel, block])
+            gradient[plan[r, 0]] += dot(row, work[records.FIRST + channel, block])
             for s in range(r + 1):
-                term = weighted_dot(work[PAIR[channel, plan[s, 3]], block], row, jacobian[s, block])
+                term = weighted_dot(
+                    work[records.PAIR[channel, plan[s, 3]], block], row, jacobian[s, block]
+                )
                 hessian[plan[r, 0], plan[s, 0]] += term
                 if s < r:
                     hessian[plan[s, 0], plan[r, 0]] += term
@@ -354,17 +336,17 @@ def add_zero_curvature(problem: Problem, theta: Floats) -> None:
     work = problem.work
     pad = problem.model.pad
     design = problem.series.zero_design
-    pull = work[Z_ADJOINT, pad:]
-    stand_ins = model.obs_lags.size and not problem.series.complete
-    if stand_ins:
-        multiply(pull, pull, work[GAIN + ZERO, pad:])
+    pull = work[records.Z_ADJOINT, pad:]
+    imputed = model.obs_lags.size and not problem.series.complete
+    if imputed:
+        multiply(pull, pull, work[records.GAIN + records.ZERO, pad:])
     else:
         fill(pull, 0.0)
-    add_scaled(pull, 1.0, work[FIRST + ZERO, pad:])
-    if model.zeros.link != GIVEN:
-        multiply(work[SPARE, pad:], pull, work[W_BEND, pad:])
+    add_scaled(pull, 1.0, work[records.FIRST + records.ZERO, pad:])
+    if model.zeros.link != records.GIVEN:
+        multiply(work[records.SPARE, pad:], pull, work[records.W_BEND, pad:])
         for a in range(design.shape[0]):
             count_work(design.size // OPERATIONS_PER_UNIT)
             for b in range(design.shape[0]):
-                term = weighted_dot(work[SPARE, pad:], design[a], design[b])
+                term = weighted_dot(work[records.SPARE, pad:], design[a], design[b])
                 problem.out.hessian[model.zeros.at + a, model.zeros.at + b] += term

@@ -4,23 +4,8 @@ import math
 
 import numpy as np
 
-from .families import (
-    MOST_CELLS,
-    NEGLIGIBLE,
-    Family,
-    family_of,
-    inflated_zero,
-    is_nbinom,
-    labelled,
-    log_divisor,
-    mean_and_variance,
-    nbinom_odds,
-    next_ratio,
-    nominal_variance,
-    smoothness,
-    span,
-    unnormalised,
-)
+from . import families
+from .families import Family
 from .intrinsics import OPERATIONS_PER_UNIT, count_work, give_up_if, never_inline
 from .jit import allocating_kernel, inlined, inner, kernel, reduction
 from .records import Components, Floats, Ints
@@ -68,7 +53,7 @@ def condense(family: Family, lams: Floats, sizes: Ints, lam: Floats, weight: Flo
         begin, before = 0, groups
         while begin < paths:
             first = lams[row, begin]
-            reach = min(math.sqrt(nominal_variance(family, first)), first + 0.01) / 12.0
+            reach = min(math.sqrt(families.nominal_variance(family, first)), first + 0.01) / 12.0
             end = begin + 1
             excess = 0.0
             while end < paths and lams[row, end] - first <= reach:
@@ -91,77 +76,83 @@ def _add_logs(a: float, b: float) -> float:
 
 
 @inlined
-def _log_count(law: Components, c: int, k: float, divisor: float) -> float:
-    return unnormalised(family_of(law, c), k, law.lam[c])[0] + saturated(k) - divisor
+def _log_count(dist: Components, c: int, k: float, divisor: float) -> float:
+    return (
+        families.unnormalised(families.family_of(dist, c), k, dist.lam[c])[0]
+        + saturated(k)
+        - divisor
+    )
 
 
 @inlined
-def _is_point_mass(law: Components, c: int) -> bool:
+def _is_point_mass(dist: Components, c: int) -> bool:
     """Whether a component is one count that survives for sure, plus zero."""
-    return law.past.shape[1] > 0 and law.w[c] == 1.0 and law.thinning[c, 0] == 1.0
+    return dist.past.shape[1] > 0 and dist.w[c] == 1.0 and dist.thinning[c, 0] == 1.0
 
 
 @kernel
-def log_pmf(law: Components, counts: Floats, out: Floats) -> None:
-    """Each row's log probability of its count, for a law with no binomial survivors."""
+def log_pmf(dist: Components, counts: Floats, out: Floats) -> None:
+    """Each row's log probability of its count, for a distribution with no binomial survivors."""
     for row in range(out.size):
         k = counts[row]
         out[row] = -math.inf
         if k < 0.0:
             continue
-        count_work(law.offsets[row + 1] - law.offsets[row])
-        for c in range(law.offsets[row], law.offsets[row + 1]):
-            if _is_point_mass(law, c):
-                if k == law.past[c, 0]:
-                    out[row] = _add_logs(out[row], math.log(law.weight[c]))
+        count_work(dist.offsets[row + 1] - dist.offsets[row])
+        for c in range(dist.offsets[row], dist.offsets[row + 1]):
+            if _is_point_mass(dist, c):
+                if k == dist.past[c, 0]:
+                    out[row] = _add_logs(out[row], math.log(dist.weight[c]))
                 continue
-            divisor = log_divisor(family_of(law, c), law.hurdle[c], law.lam[c])[0]
-            count = (_log_count(law, c, k, divisor), 0.0, 0.0, 0.0, 0.0, 0.0)
-            if k == 0.0 and not law.hurdle[c]:
-                value = inflated_zero(count, law.w[c])[0]
+            divisor = families.log_divisor(
+                families.family_of(dist, c), dist.hurdle[c], dist.lam[c]
+            )[0]
+            count = (_log_count(dist, c, k, divisor), 0.0, 0.0, 0.0, 0.0, 0.0)
+            if k == 0.0 and not dist.hurdle[c]:
+                value = families.inflated_zero(count, dist.w[c])[0]
             else:
-                value = labelled(count, law.w[c], 0.0 if k > 0.0 else 1.0)[0]
-            out[row] = _add_logs(out[row], math.log(law.weight[c]) + value)
+                value = families.labelled(count, dist.w[c], 0.0 if k > 0.0 else 1.0)[0]
+            out[row] = _add_logs(out[row], math.log(dist.weight[c]) + value)
 
 
 @allocating_kernel
-def log_pmf_thinned(law: Components, counts: Floats, out: Floats) -> None:
-    """Each row's log probability of its count, for any law."""
+def log_pmf_thinned(dist: Components, counts: Floats, out: Floats) -> None:
+    """Each row's log probability of its count, for any distribution."""
     sums = np.empty((7, 1))
     for row in range(out.size):
         out[row] = -math.inf
         if counts[row] < 0.0:
             continue
-        for c in range(law.offsets[row], law.offsets[row + 1]):
+        for c in range(dist.offsets[row], dist.offsets[row + 1]):
             k = int(counts[row])
-            w = law.w[c]
-            if _is_point_mass(law, c):
-                value = 0.0 if k == law.past[c, 0] else -math.inf
+            w = dist.w[c]
+            if _is_point_mass(dist, c):
+                value = 0.0 if k == dist.past[c, 0] else -math.inf
             else:
-                alive = log_survivors(law.past[c], law.thinning[c], k)
+                alive = log_survivors(dist.past[c], dist.thinning[c], k)
                 value = shifted_sums(
-                    family_of(law, c), law.hurdle[c], law.lam[c], w, k, alive, sums
+                    families.family_of(dist, c), dist.hurdle[c], dist.lam[c], w, k, alive, sums
                 )
                 chance = w * sums[6, 0] + (1.0 - w) * sums[0, 0]
                 value += math.log(chance) if chance > 0.0 else -math.inf
-            out[row] = _add_logs(out[row], math.log(law.weight[c]) + value)
+            out[row] = _add_logs(out[row], math.log(dist.weight[c]) + value)
 
 
 @kernel
-def fill_moments(law: Components, means: Floats, variances: Floats) -> None:
+def fill_moments(dist: Components, means: Floats, variances: Floats) -> None:
     for row in range(means.size):
         mass = centre = spread = 0.0
-        for c in range(law.offsets[row], law.offsets[row + 1]):
-            mean, variance = mean_and_variance(
-                family_of(law, c), law.hurdle[c], law.lam[c], law.w[c]
+        for c in range(dist.offsets[row], dist.offsets[row + 1]):
+            mean, variance = families.mean_and_variance(
+                families.family_of(dist, c), dist.hurdle[c], dist.lam[c], dist.w[c]
             )
-            for i in range(law.past.shape[1]):
-                mean += law.past[c, i] * law.thinning[c, i]
-                variance += law.past[c, i] * law.thinning[c, i] * (1.0 - law.thinning[c, i])
+            for i in range(dist.past.shape[1]):
+                mean += dist.past[c, i] * dist.thinning[c, i]
+                variance += dist.past[c, i] * dist.thinning[c, i] * (1.0 - dist.thinning[c, i])
             gap = mean - centre
-            share = law.weight[c] / (mass + law.weight[c])
-            spread += law.weight[c] * variance + gap * gap * mass * share
-            mass, centre = mass + law.weight[c], centre + gap * share
+            share = dist.weight[c] / (mass + dist.weight[c])
+            spread += dist.weight[c] * variance + gap * gap * mass * share
+            mass, centre = mass + dist.weight[c], centre + gap * share
         means[row] = centre
         variances[row] = spread / mass
 
@@ -175,7 +166,7 @@ def _binomial_span(units: float, chance: float) -> tuple[int, int]:
 
 
 @kernel
-def spans(law: Components, parts: Floats, rows: Floats) -> None:
+def spans(dist: Components, parts: Floats, rows: Floats) -> None:
     """Find the positive counts that carry mass.
 
     ``parts`` takes each count part's lowest and highest count and its log divisor, and ``rows``
@@ -183,73 +174,75 @@ def spans(law: Components, parts: Floats, rows: Floats) -> None:
     """
     for row in range(rows.shape[0]):
         rows[row, 0], rows[row, 1] = math.inf, 1.0
-        for c in range(law.offsets[row], law.offsets[row + 1]):
-            family, lam = family_of(law, c), law.lam[c]
-            divisor = log_divisor(family, law.hurdle[c], lam)[0]
+        for c in range(dist.offsets[row], dist.offsets[row + 1]):
+            family, lam = families.family_of(dist, c), dist.lam[c]
+            divisor = families.log_divisor(family, dist.hurdle[c], lam)[0]
             count_work(10)  # about the log pmfs that `span` takes
-            threshold = min(NEGLIGIBLE - math.log(law.weight[c]), -20.0) + min(divisor, 0.0)
-            low, high = span(family, lam, threshold) if law.w[c] < 1.0 else (0.0, 0.0)
-            least = 1.0 if law.hurdle[c] else 0.0
+            threshold = min(families.NEGLIGIBLE - math.log(dist.weight[c]), -20.0) + min(
+                divisor, 0.0
+            )
+            low, high = families.span(family, lam, threshold) if dist.w[c] < 1.0 else (0.0, 0.0)
+            least = 1.0 if dist.hurdle[c] else 0.0
             parts[c, 0] = max(low, least)
             parts[c, 1] = high
             parts[c, 2] = divisor
-            for i in range(law.past.shape[1]):
-                if law.past[c, i] * law.thinning[c, i] > 0.0 and law.w[c] > 0.0:
+            for i in range(dist.past.shape[1]):
+                if dist.past[c, i] * dist.thinning[c, i] > 0.0 and dist.w[c] > 0.0:
                     low = 0.0
-            for i in range(law.past.shape[1]):
-                fewest, most = _binomial_span(law.past[c, i], law.thinning[c, i])
+            for i in range(dist.past.shape[1]):
+                fewest, most = _binomial_span(dist.past[c, i], dist.thinning[c, i])
                 low, high = low + fewest, high + most
             rows[row, 0], rows[row, 1] = min(rows[row, 0], max(low, 1.0)), max(rows[row, 1], high)
 
 
 @inner
 def _add_count_part(
-    law: Components, c: int, parts: Floats, scale: float, low: float, out: Floats
+    dist: Components, c: int, parts: Floats, scale: float, low: float, out: Floats
 ) -> None:
     """Add ``scale`` times the count part's pmf to ``out``, which starts at the count ``low``."""
-    family = family_of(law, c)
-    lam = law.lam[c]
+    family = families.family_of(dist, c)
+    lam = dist.lam[c]
     first = max(parts[c, 0], low)
     out = out[int(first - low) : max(int(parts[c, 1] - low) + 1, 0)]
     count_work(out.size)
-    if is_nbinom(family):
-        odds = nbinom_odds(family, lam)
-        term = scale * math.exp(_log_count(law, c, first, parts[c, 2]))
+    if families.is_nbinom(family):
+        odds = families.nbinom_odds(family, lam)
+        term = scale * math.exp(_log_count(dist, c, first, parts[c, 2]))
         for i in range(out.size):
             out[i] += term
-            term *= next_ratio(first + i, lam, odds)
+            term *= families.next_ratio(first + i, lam, odds)
     else:
         for i in range(out.size):
-            out[i] += scale * math.exp(_log_count(law, c, first + i, parts[c, 2]))
+            out[i] += scale * math.exp(_log_count(dist, c, first + i, parts[c, 2]))
 
 
 @kernel
-def tabulate(law: Components, parts: Floats, rows: Ints, lows: Floats, out: Floats) -> None:
+def tabulate(dist: Components, parts: Floats, rows: Ints, lows: Floats, out: Floats) -> None:
     """Add the pmf of each given row, from its low count on, with no binomial survivors."""
     for r in range(rows.size):
-        for c in range(law.offsets[rows[r]], law.offsets[rows[r] + 1]):
-            if not _is_point_mass(law, c):
-                _add_count_part(law, c, parts, law.weight[c] * (1.0 - law.w[c]), lows[r], out[r])
-            elif 0.0 <= law.past[c, 0] - lows[r] < out.shape[1]:
-                out[r, int(law.past[c, 0] - lows[r])] += law.weight[c]
+        for c in range(dist.offsets[rows[r]], dist.offsets[rows[r] + 1]):
+            if not _is_point_mass(dist, c):
+                _add_count_part(dist, c, parts, dist.weight[c] * (1.0 - dist.w[c]), lows[r], out[r])
+            elif 0.0 <= dist.past[c, 0] - lows[r] < out.shape[1]:
+                out[r, int(dist.past[c, 0] - lows[r])] += dist.weight[c]
 
 
 @inner
-def _survivors_span(law: Components, c: int) -> tuple[int, int]:
+def _survivors_span(dist: Components, c: int) -> tuple[int, int]:
     fewest = most = 0
-    for i in range(law.past.shape[1]):
-        low, high = _binomial_span(law.past[c, i], law.thinning[c, i])
+    for i in range(dist.past.shape[1]):
+        low, high = _binomial_span(dist.past[c, i], dist.thinning[c, i])
         fewest, most = fewest + low, most + high
     return fewest, most
 
 
 @allocating_kernel
-def _survivors_pmf(law: Components, c: int) -> Floats:
+def _survivors_pmf(dist: Components, c: int) -> Floats:
     """Over a component's ``_survivors_span``, times its weight."""
     pmf = np.zeros(1)
-    pmf[0] = law.weight[c]
-    for i in range(law.past.shape[1]):
-        units, chance = law.past[c, i], law.thinning[c, i]
+    pmf[0] = dist.weight[c]
+    for i in range(dist.past.shape[1]):
+        units, chance = dist.past[c, i], dist.thinning[c, i]
         fewest, most = _binomial_span(units, chance)
         wider = np.zeros(pmf.size + most - fewest)
         for k in range(fewest, most + 1):
@@ -261,10 +254,15 @@ def _survivors_pmf(law: Components, c: int) -> Floats:
 
 
 @inner
-def _same_arrivals(law: Components, a: int, b: int) -> bool:
+def _same_arrivals(dist: Components, a: int, b: int) -> bool:
     """Whether two components differ in their survivors alone."""
-    same_kind = law.family[a] == law.family[b] and law.hurdle[a] == law.hurdle[b]
-    return same_kind and law.lam[a] == law.lam[b] and law.w[a] == law.w[b] and law.d[a] == law.d[b]
+    same_kind = dist.family[a] == dist.family[b] and dist.hurdle[a] == dist.hurdle[b]
+    return (
+        same_kind
+        and dist.lam[a] == dist.lam[b]
+        and dist.w[a] == dist.w[b]
+        and dist.d[a] == dist.d[b]
+    )
 
 
 @inner
@@ -277,50 +275,54 @@ def _add_shifted(out: Floats, shift: int, factor: float, values: Floats) -> None
 
 
 @allocating_kernel
-def tabulate_thinned(law: Components, parts: Floats, rows: Ints, lows: Floats, out: Floats) -> None:
-    """As ``tabulate``, for any law. Components with the same arrivals are convolved together."""
+def tabulate_thinned(
+    dist: Components, parts: Floats, rows: Ints, lows: Floats, out: Floats
+) -> None:
+    """As ``tabulate``, with survivors. Components with the same arrivals are convolved together."""
     for r in range(rows.size):
-        begin, last = law.offsets[rows[r]], law.offsets[rows[r] + 1]
+        begin, last = dist.offsets[rows[r]], dist.offsets[rows[r] + 1]
         while begin < last:
-            fewest, most = _survivors_span(law, begin)
+            fewest, most = _survivors_span(dist, begin)
             end, widest = begin + 1, begin
-            while end < last and _same_arrivals(law, begin, end):
-                low, high = _survivors_span(law, end)
+            while end < last and _same_arrivals(dist, begin, end):
+                low, high = _survivors_span(dist, end)
                 fewest, most = min(fewest, low), max(most, high)
-                if law.weight[end] > law.weight[widest]:  # A span grows with its weight.
+                if dist.weight[end] > dist.weight[widest]:  # A span grows with its weight.
                     widest = end
                 end += 1
             survivors = np.zeros(most - fewest + 1)
             for c in range(begin, end):
-                shift = _survivors_span(law, c)[0] - fewest
-                _add_shifted(survivors, shift, 1.0, _survivors_pmf(law, c))
+                shift = _survivors_span(dist, c)[0] - fewest
+                _add_shifted(survivors, shift, 1.0, _survivors_pmf(dist, c))
 
-            shift, w, first = fewest - int(lows[r]), law.w[begin], parts[widest, 0]
+            shift, w, first = fewest - int(lows[r]), dist.w[begin], parts[widest, 0]
             _add_shifted(out[r], shift, w, survivors)
             if w < 1.0:
                 arrivals = np.zeros(max(int(parts[widest, 1] - first) + 1, 1))
-                _add_count_part(law, widest, parts, 1.0 - w, first, arrivals)
+                _add_count_part(dist, widest, parts, 1.0 - w, first, arrivals)
                 for k in range(survivors.size):
                     _add_shifted(out[r], shift + int(first) + k, survivors[k], arrivals)
             begin = end
 
 
 @kernel
-def cell_runs(law: Components, row: int, parts: Floats, runs: Floats) -> int:
+def cell_runs(dist: Components, row: int, parts: Floats, runs: Floats) -> int:
     """Cut a wide row's counts into cells over which its pmf is near to a parabola.
 
     A row of ``runs`` takes a run's first count, the width of its cells, and the number of counts
     over which the pmf changes there. Returns the number of runs, which may exceed that room.
     """
-    begin, end = law.offsets[row], law.offsets[row + 1]
+    begin, end = dist.offsets[row], dist.offsets[row + 1]
     edge, count = 1.0, 0
     while True:
-        give_up_if(count > MOST_CELLS * (end - begin))
+        give_up_if(count > families.MOST_CELLS * (end - begin))
         count_work(end - begin)
         scale = math.inf
         for c in range(begin, end):
             if parts[c, 1] >= edge:
-                own = smoothness(family_of(law, c), max(edge, parts[c, 0]), law.lam[c])
+                own = families.smoothness(
+                    families.family_of(dist, c), max(edge, parts[c, 0]), dist.lam[c]
+                )
                 # A run may also pass over the counts that lie before a component.
                 scale = min(scale, max(own, (parts[c, 0] - edge) * _CELLS_PER_SPREAD / RUN))
         if scale == math.inf:
@@ -335,23 +337,25 @@ def cell_runs(law: Components, row: int, parts: Floats, runs: Floats) -> int:
 
 
 @kernel
-def pmf_at(law: Components, row: int, parts: Floats, nodes: Floats, out: Floats) -> None:
+def pmf_at(dist: Components, row: int, parts: Floats, nodes: Floats, out: Floats) -> None:
     """Add one row's pmf at positive ``nodes``, which need not be whole."""
-    for c in range(law.offsets[row], law.offsets[row + 1]):
-        share = law.weight[c] * (1.0 - law.w[c])
+    for c in range(dist.offsets[row], dist.offsets[row + 1]):
+        share = dist.weight[c] * (1.0 - dist.w[c])
         count_work(nodes.size)
         for i in range(nodes.size):
             if parts[c, 0] <= nodes[i] <= parts[c, 1]:
-                out[i] += share * math.exp(_log_count(law, c, nodes[i], parts[c, 2]))
+                out[i] += share * math.exp(_log_count(dist, c, nodes[i], parts[c, 2]))
 
 
 @inner
-def _pmf(law: Components, c: int, count: float) -> float:
-    return math.exp(unnormalised(family_of(law, c), count, law.lam[c])[0] + saturated(count))
+def _pmf(dist: Components, c: int, count: float) -> float:
+    return math.exp(
+        families.unnormalised(families.family_of(dist, c), count, dist.lam[c])[0] + saturated(count)
+    )
 
 
 @inner
-def _prepare(law: Components, begin: int, end: int, work: Floats) -> float:
+def _prepare(dist: Components, begin: int, end: int, work: Floats) -> float:
     """Find where each component starts, and its share.
 
     Returns what the zeros add to the sum of the pmfs, or NaN if the row cannot be summed.
@@ -359,34 +363,34 @@ def _prepare(law: Components, begin: int, end: int, work: Floats) -> float:
     never_inline()
     zeros = 0.0
     for c in range(begin, end):
-        family, lam = family_of(law, c), law.lam[c]
-        own_zero = _pmf(law, c, 0.0) if law.hurdle[c] else 0.0
-        if not is_nbinom(family) or own_zero > _LIKELIEST_ZERO:
+        family, lam = families.family_of(dist, c), dist.lam[c]
+        own_zero = _pmf(dist, c, 0.0) if dist.hurdle[c] else 0.0
+        if not families.is_nbinom(family) or own_zero > _LIKELIEST_ZERO:
             return math.nan
-        share = law.weight[c] * (1.0 - law.w[c]) / (1.0 - own_zero)
-        zeros += law.weight[c] * law.w[c] - share * own_zero
+        share = dist.weight[c] * (1.0 - dist.w[c]) / (1.0 - own_zero)
+        zeros += dist.weight[c] * dist.w[c] - share * own_zero
         work[_SHARE, c - begin] = share
         work[_FIRST, c - begin] = 0.0
-        if lam > _LARGEST_SMALL and _pmf(law, c, 0.0) < _SPENT:
-            work[_FIRST, c - begin] = span(family, lam, NEGLIGIBLE)[0]
+        if lam > _LARGEST_SMALL and _pmf(dist, c, 0.0) < _SPENT:
+            work[_FIRST, c - begin] = families.span(family, lam, families.NEGLIGIBLE)[0]
     return zeros
 
 
 @inner
-def _activate(law: Components, begin: int, end: int, count: float, work: Floats) -> int:
+def _activate(dist: Components, begin: int, end: int, count: float, work: Floats) -> int:
     """List the components that matter in the block from ``count``, and return their number."""
     never_inline()
     n = 0
     for c in range(begin, end):
         if work[_FIRST, c - begin] >= count + _BLOCK:
             continue
-        lam = law.lam[c]
-        odds = nbinom_odds(family_of(law, c), lam)
-        term = work[_SHARE, c - begin] * _pmf(law, c, count)
+        lam = dist.lam[c]
+        odds = families.nbinom_odds(families.family_of(dist, c), lam)
+        term = work[_SHARE, c - begin] * _pmf(dist, c, count)
         if count > lam and term * (1.0 + odds + lam) < _SPENT:
             work[_FIRST, c - begin] = math.inf
             continue
-        # `families.next_ratio`, with its divisions taken out of the loop over components.
+        # `next_ratio`, with its divisions taken out of the loop over components.
         work[_TERM, n] = term
         work[_BASE, n] = lam / (1.0 + odds)
         work[_GROWTH, n] = odds / (1.0 + odds)
@@ -405,27 +409,28 @@ def _next_count(terms: Floats, bases: Floats, growths: Floats, count: float) -> 
 
 
 @allocating_kernel
-def summed_quantiles(law: Components, levels: Floats, out: Floats) -> None:
+def summed_quantiles(dist: Components, levels: Floats, out: Floats) -> None:
     """Write each row's quantiles at its rising levels into ``out``, but where a table must tell.
 
-    That is so for other families, for very wide laws, and for a level that all but equals the cdf.
+    That is so for other families, for very wide distributions, and for a level that all but equals
+    the cdf.
     """
     most = 0
     for row in range(out.shape[0]):
-        most = max(most, law.offsets[row + 1] - law.offsets[row])
+        most = max(most, dist.offsets[row + 1] - dist.offsets[row])
     work = np.empty((5, most))
     for row in range(out.shape[0]):
-        begin, end = law.offsets[row], law.offsets[row + 1]
-        cdf = _prepare(law, begin, end, work)
+        begin, end = dist.offsets[row], dist.offsets[row + 1]
+        cdf = _prepare(dist, begin, end, work)
         start, mean = math.inf, 0.0
         for c in range(begin, end):
             start = min(start, work[_FIRST, c - begin])
-            mean += law.weight[c] * law.lam[c]
+            mean += dist.weight[c] * dist.lam[c]
         if math.isnan(cdf) or mean - start > _MOST_SUMMED:
             continue
         count, level = start, 0
         while level < out.shape[1] and count - start < _MOST_SUMMED:
-            n = _activate(law, begin, end, count, work)
+            n = _activate(dist, begin, end, count, work)
             terms, bases, growths = work[_TERM, :n], work[_BASE, :n], work[_GROWTH, :n]
             count_work(8 * n + 1)
             for _ in range(_BLOCK):

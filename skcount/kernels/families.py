@@ -71,9 +71,9 @@ def family_with(code: int, d: float) -> Family:
 
 
 @inlined
-def family_of(law: Components, c: int) -> Family:
+def family_of(dist: Components, c: int) -> Family:
     """That of one component of a mixture."""
-    return Family(law.family[c], law.d[c])
+    return Family(dist.family[c], dist.d[c])
 
 
 @dual

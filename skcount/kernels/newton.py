@@ -26,8 +26,8 @@ _ROUNDING = 1e-14
 _MOST_RETREATS = 20
 #: Near the square root of a float's precision, where a forward difference is most accurate.
 _DIFFERENCE_STEP = 1e-7
-#: A run within this squared distance, in standard errors, of a known peak will end there.
-_SAME_PEAK = 0.02
+#: A run within this squared distance, in standard errors, of a known optimum will end there.
+_SAME_OPTIMUM = 0.02
 #: A constraint further inside than this no longer shapes the step.
 _NEARLY_BINDING = 1e-3
 #: Armijo's rule: a step must gain this share of what it promised.
@@ -177,7 +177,7 @@ def _heads_for(known: Floats, theta: Floats, hessian: Floats, vectors: Floats) -
             continue
         for j in range(theta.size):
             distance -= gap * hessian[i, j] * (theta[j] + vectors[STEP, j] - known[j])
-    return abs(distance) < _SAME_PEAK and plain < 1.0
+    return abs(distance) < _SAME_OPTIMUM and plain < 1.0
 
 
 def maximise(

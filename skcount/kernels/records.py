@@ -115,7 +115,7 @@ class Problem(NamedTuple):
 
 
 class Components(NamedTuple):
-    """Laws of counts, a row each, as mixtures.
+    """Distributions of counts, a row each, as mixtures.
 
     A component is binomial survivors of ``past`` plus a draw from a zero-modified family.
     """

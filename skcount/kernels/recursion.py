@@ -8,49 +8,12 @@ It runs on mu, the predictor without its external covariates::
 
 import math
 
-from .families import (
-    Family,
-    family_with,
-    inflated_zero,
-    labelled,
-    log_count_mean,
-    log_divisor,
-    needs_sum,
-    poisson,
-    subtract,
-    unnormalised,
-    zero_probabilities,
-)
+from . import families, records
+from .families import Family
 from .intrinsics import OPERATIONS_PER_UNIT, STRIDE, call_stage, count_work, never_inline
 from .jit import inlined, inner, kernel, stage
 from .links import to_intensity, to_predictor
-from .records import (
-    DISPERSION,
-    FACTOR,
-    FEEDBACK,
-    FIRST,
-    INTERNAL,
-    LAM,
-    LOG_SCALE,
-    MARGINAL_START,
-    MU,
-    NO_ZEROS,
-    PAIR,
-    PREDICTOR,
-    SCALE,
-    SPARE,
-    VALUE_PASS,
-    W_BEND,
-    W_SLOPE,
-    Z_GIVEN,
-    ZERO,
-    Floats,
-    Ints,
-    Model,
-    Problem,
-    W,
-    Z,
-)
+from .records import Floats, Ints, Model, Problem
 from .special import exp, saturated
 from .vectors import add_scaled, fill, multiply, total
 
@@ -68,8 +31,8 @@ def season_at(seasons: Ints, t: int) -> int:
 @inner
 def imputed_mean(family: Family, hurdle: bool, lam: float, w: float) -> float:
     """What takes the place of a count that is not observed: its mean."""
-    if hurdle or needs_sum(family):
-        lam = math.exp(log_count_mean(family, hurdle, lam)[0])
+    if hurdle or families.needs_sum(family):
+        lam = math.exp(families.log_count_mean(family, hurdle, lam)[0])
     return lam * (1.0 - w)
 
 
@@ -156,9 +119,9 @@ def load_counts(link: int, y: Floats, exposure: Floats, drop: int, work: Floats)
             count_work(STRIDE)
         factor = exposure[t] if exposure.size else 1.0
         known = not math.isnan(y[t])
-        work[FACTOR, pad + t] = factor
-        work[Z, pad + t] = to_predictor(link, y[t] / factor) if known else 0.0
-        work[Z_GIVEN, pad + t] = work[Z, pad + t]
+        work[records.FACTOR, pad + t] = factor
+        work[records.Z, pad + t] = to_predictor(link, y[t] / factor) if known else 0.0
+        work[records.Z_GIVEN, pad + t] = work[records.Z, pad + t]
         if known and t >= drop:
             constant += saturated(y[t])
     return constant
@@ -169,26 +132,26 @@ def start_from_theta(problem: Problem, theta: Floats) -> None:
     """Set a pre-sample value that depends on the parameters."""
     model = problem.model
     start = theta[model.intercept_at[0]]
-    if model.start == MARGINAL_START:
+    if model.start == records.MARGINAL_START:
         start /= marginal_gap(model, theta)
     for t in range(model.pad):
-        problem.work[Z, t] = problem.work[MU, t] = start
+        problem.work[records.Z, t] = problem.work[records.MU, t] = start
 
 
 @stage
 def drive(problem: Problem, theta: Floats) -> None:
     """Sum the intercept and the covariates: into MU, PREDICTOR or SPARE, by their effect."""
     model, work, pad = problem.model, problem.work, problem.model.pad
-    fill_seasonal(work[MU, pad:], theta, model.intercept_at, problem.series.seasons)
-    fill(work[PREDICTOR, pad:], 0.0)
+    fill_seasonal(work[records.MU, pad:], theta, model.intercept_at, problem.series.seasons)
+    fill(work[records.PREDICTOR, pad:], 0.0)
     if model.scaled:
-        fill(work[SPARE, pad:], 0.0)
+        fill(work[records.SPARE, pad:], 0.0)
     for c in range(model.effects.size):
-        row = PREDICTOR
-        if model.effects[c] == INTERNAL:
-            row = MU
-        elif model.effects[c] == SCALE:
-            row = SPARE
+        row = records.PREDICTOR
+        if model.effects[c] == records.INTERNAL:
+            row = records.MU
+        elif model.effects[c] == records.SCALE:
+            row = records.SPARE
         add_scaled(work[row, pad:], theta[model.x_at + c], problem.series.x[c])
 
 
@@ -196,10 +159,10 @@ def drive(problem: Problem, theta: Floats) -> None:
 def apply_scale(problem: Problem, theta: Floats) -> None:
     """Turn the log scale in SPARE into FACTOR, and divide the counts by it."""
     work, pad, exposure = problem.work, problem.model.pad, problem.series.exposure
-    logs = work[SPARE, pad:]
-    factor = work[FACTOR, pad:]
-    z = work[Z, pad:]
-    given = work[Z_GIVEN, pad:]
+    logs = work[records.SPARE, pad:]
+    factor = work[records.FACTOR, pad:]
+    z = work[records.Z, pad:]
+    given = work[records.Z_GIVEN, pad:]
     for t in range(logs.size):
         factor[t] = exp(logs[t])
     for t in range(logs.size):
@@ -210,16 +173,18 @@ def apply_scale(problem: Problem, theta: Floats) -> None:
 @stage
 def fill_zero_probabilities(problem: Problem, theta: Floats) -> None:
     work, pad = problem.work, problem.model.pad
-    w = work[W, pad:]
-    slope = work[W_SLOPE, pad:]
-    bend = work[W_BEND, pad:]
-    zero_probabilities(problem.model.zeros, theta, problem.series.zero_design, w, slope, bend)
+    w = work[records.W, pad:]
+    slope = work[records.W_SLOPE, pad:]
+    bend = work[records.W_BEND, pad:]
+    families.zero_probabilities(
+        problem.model.zeros, theta, problem.series.zero_design, w, slope, bend
+    )
 
 
 @inner
 def fill_feedback(model: Model, theta: Floats, seasons: Ints, work: Floats) -> None:
     for j in range(model.mean_lags.size):
-        fill_seasonal(work[FEEDBACK + j, model.pad :], theta, model.mean_at[j], seasons)
+        fill_seasonal(work[records.FEEDBACK + j, model.pad :], theta, model.mean_at[j], seasons)
 
 
 @stage
@@ -230,9 +195,9 @@ def recur(problem: Problem, theta: Floats) -> None:
     end = work.shape[1]
     fill_feedback(model, theta, seasons, work)
     for i in range(model.obs_lags.size):
-        lagged = work[Z, pad - model.obs_lags[i] : end - model.obs_lags[i]]
-        add_seasonal(work[MU, pad:], theta, model.obs_at[i], seasons, lagged)
-    propagate(work[MU], pad, model.mean_lags, work[FEEDBACK:])
+        lagged = work[records.Z, pad - model.obs_lags[i] : end - model.obs_lags[i]]
+        add_seasonal(work[records.MU, pad:], theta, model.obs_at[i], seasons, lagged)
+    propagate(work[records.MU], pad, model.mean_lags, work[records.FEEDBACK :])
 
 
 @stage
@@ -242,27 +207,27 @@ def recur_through_gaps(problem: Problem, theta: Floats) -> None:
     work = problem.work
     y = problem.series.y
     seasons = problem.series.seasons
-    z = work[Z]
-    mu = work[MU]
-    family = family_with(model.family, dispersion(model.dispersion_at, theta))
+    z = work[records.Z]
+    mu = work[records.MU]
+    family = families.family_with(model.family, dispersion(model.dispersion_at, theta))
     fill_feedback(model, theta, seasons, work)
     for t in range(y.size):
         now = model.pad + t
         mu[now] += carry(model, theta, z, mu, now, season_at(seasons, t))
         if math.isnan(y[t]):
-            factor = work[FACTOR, now]
-            lam = to_intensity(model.link, mu[now] + work[PREDICTOR, now], factor)
-            w = work[W, now] if model.zeros.link != NO_ZEROS else 0.0
+            factor = work[records.FACTOR, now]
+            lam = to_intensity(model.link, mu[now] + work[records.PREDICTOR, now], factor)
+            w = work[records.W, now] if model.zeros.link != records.NO_ZEROS else 0.0
             z[now] = to_predictor(model.link, imputed_mean(family, model.hurdle, lam, w) / factor)
 
 
 @stage
 def fill_intensities(problem: Problem, theta: Floats) -> None:
     work, pad, link = problem.work, problem.model.pad, problem.model.link
-    nu = work[PREDICTOR, pad:]
-    lam = work[LAM, pad:]
-    factor = work[FACTOR, pad:]
-    add_scaled(nu, 1.0, work[MU, pad:])
+    nu = work[records.PREDICTOR, pad:]
+    lam = work[records.LAM, pad:]
+    factor = work[records.FACTOR, pad:]
+    add_scaled(nu, 1.0, work[records.MU, pad:])
     for t in range(lam.size):
         lam[t] = to_intensity(link, nu[t], factor[t])
 
@@ -271,11 +236,11 @@ def fill_intensities(problem: Problem, theta: Floats) -> None:
 def poisson_rows(problem: Problem, theta: Floats) -> None:
     """The vectorised case: Poisson with no zero form and no missing count."""
     work, y, pad = problem.work, problem.series.y, problem.model.pad
-    lam, values = work[LAM, pad:], work[SPARE, pad:]
-    first = work[FIRST + LOG_SCALE, pad:]
-    second = work[PAIR[LOG_SCALE, LOG_SCALE], pad:]
+    lam, values = work[records.LAM, pad:], work[records.SPARE, pad:]
+    first = work[records.FIRST + records.LOG_SCALE, pad:]
+    second = work[records.PAIR[records.LOG_SCALE, records.LOG_SCALE], pad:]
     for t in range(y.size):
-        jet = poisson(y[t], lam[t])
+        jet = families.poisson(y[t], lam[t])
         values[t] = jet[0]
         first[t] = jet[1]
         second[t] = jet[3]
@@ -287,44 +252,46 @@ def mixture_rows(problem: Problem, theta: Floats) -> None:
     work = problem.work
     y = problem.series.y
     structural = problem.structural
-    family = family_with(model.family, dispersion(model.dispersion_at, theta))
+    family = families.family_with(model.family, dispersion(model.dispersion_at, theta))
     hurdle, pad = model.hurdle, model.pad
-    mixed = model.zeros.link != NO_ZEROS
-    divided = hurdle or needs_sum(family)
+    mixed = model.zeros.link != records.NO_ZEROS
+    divided = hurdle or families.needs_sum(family)
     for t in range(y.size):
         if (t + 1) % STRIDE == 0:
             count_work(STRIDE)
         now = pad + t
         count = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         if y[t] > 0.0 or (y[t] == 0.0 and not hurdle):
-            count = unnormalised(family, y[t], work[LAM, now])
+            count = families.unnormalised(family, y[t], work[records.LAM, now])
             if divided:
-                count = subtract(count, log_divisor(family, hurdle, work[LAM, now]))
+                count = families.subtract(
+                    count, families.log_divisor(family, hurdle, work[records.LAM, now])
+                )
         value, e, s, ee, es, ss = count
         if mixed:
-            w = work[W, now]
+            w = work[records.W, now]
             if math.isnan(y[t]):
                 jet = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
             elif y[t] > 0.0:
-                jet = labelled(count, w, 0.0)
+                jet = families.labelled(count, w, 0.0)
             elif hurdle:
-                jet = labelled(count, w, 1.0)
+                jet = families.labelled(count, w, 1.0)
             elif structural.size:
-                jet = labelled(count, w, structural[t])
+                jet = families.labelled(count, w, structural[t])
             else:
-                jet = inflated_zero(count, w)
+                jet = families.inflated_zero(count, w)
             value, e, dw, s, ee, ew, es, ww, ws, ss = jet
-            work[FIRST + ZERO, now] = dw
-            work[PAIR[LOG_SCALE, ZERO], now] = ew
-            work[PAIR[ZERO, ZERO], now] = ww
-            work[PAIR[ZERO, DISPERSION], now] = ws
-        work[SPARE, now] = value
-        work[FIRST + LOG_SCALE, now] = e
-        work[PAIR[LOG_SCALE, LOG_SCALE], now] = ee
+            work[records.FIRST + records.ZERO, now] = dw
+            work[records.PAIR[records.LOG_SCALE, records.ZERO], now] = ew
+            work[records.PAIR[records.ZERO, records.ZERO], now] = ww
+            work[records.PAIR[records.ZERO, records.DISPERSION], now] = ws
+        work[records.SPARE, now] = value
+        work[records.FIRST + records.LOG_SCALE, now] = e
+        work[records.PAIR[records.LOG_SCALE, records.LOG_SCALE], now] = ee
         if model.dispersion_at >= 0:
-            work[FIRST + DISPERSION, now] = s
-            work[PAIR[LOG_SCALE, DISPERSION], now] = es
-            work[PAIR[DISPERSION, DISPERSION], now] = ss
+            work[records.FIRST + records.DISPERSION, now] = s
+            work[records.PAIR[records.LOG_SCALE, records.DISPERSION], now] = es
+            work[records.PAIR[records.DISPERSION, records.DISPERSION], now] = ss
 
 
 @kernel
@@ -335,7 +302,7 @@ def run_pass(problem: Problem, which: int, theta: Floats) -> float:
         if problem.stages[which, i]:
             call_stage(problem.stages[which, i], problem, theta)
             count_work(problem.series.y.size)
-    if which != VALUE_PASS:
+    if which != records.VALUE_PASS:
         return 0.0
-    value = total(problem.work[SPARE, problem.model.pad + problem.drop :])
+    value = total(problem.work[records.SPARE, problem.model.pad + problem.drop :])
     return value if value < math.inf else -math.inf

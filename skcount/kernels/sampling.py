@@ -9,25 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from .families import (
-    GENPOISSON,
-    MOST_CELLS,
-    NBINOM,
-    NEGLIGIBLE,
-    POISSON,
-    Family,
-    cell_at,
-    cell_node,
-    family_with,
-    is_nbinom,
-    log_divisor,
-    nbinom_odds,
-    needs_sum,
-    next_ratio,
-    span,
-    unnormalised,
-    zero_chance_after,
-)
+from . import families
+from .families import Family
 from .intrinsics import STRIDE, count_work, give_up_if
 from .jit import allocating_kernel, inlined, inner
 from .links import HUGE, IDENTITY, to_intensity, to_predictor
@@ -52,7 +35,7 @@ _MOST_TRIES = 100_000
 
 @inner
 def _log_height(family: Family, count: float, lam: float) -> float:
-    return unnormalised(family, count, lam)[0] + saturated(count)
+    return families.unnormalised(family, count, lam)[0] + saturated(count)
 
 
 @allocating_kernel
@@ -76,21 +59,21 @@ def _reject(rng: Generator, family: Family, lam: float, low: float, high: float)
 @allocating_kernel
 def _from_pmf(rng: Generator, family: Family, hurdle: bool, lam: float) -> float:
     """Draw from any family by its pmf alone."""
-    low, high = span(family, lam, NEGLIGIBLE)
+    low, high = families.span(family, lam, families.NEGLIGIBLE)
     if low > 0.0 and high - low > _WIDE:  # Far from zero, every family is bell-shaped.
         return _reject(rng, family, lam, low, high)
-    divisor = log_divisor(family, hurdle, lam)[0]
+    divisor = families.log_divisor(family, hurdle, lam)[0]
     if divisor < 0.0:
-        low, high = span(family, lam, NEGLIGIBLE + divisor)
+        low, high = families.span(family, lam, families.NEGLIGIBLE + divisor)
     first = max(low, 1.0 if hurdle else 0.0)
     left = rng.random()
     cells = 0
     while first < high:  # Beyond that, only rounding is left.
         cells += 1
-        give_up_if(cells > MOST_CELLS)
-        cell = cell_at(family, first, lam)
+        give_up_if(cells > families.MOST_CELLS)
+        cell = families.cell_at(family, first, lam)
         for node in range(cell[0]):
-            count, weight = cell_node(first, cell, node)
+            count, weight = families.cell_node(first, cell, node)
             left -= weight * math.exp(_log_height(family, count, lam) - divisor)
         last = first + cell[1] - 1.0
         if left < 0.0:
@@ -102,21 +85,21 @@ def _from_pmf(rng: Generator, family: Family, hurdle: bool, lam: float) -> float
 
 @inlined
 def is_small(family: Family, hurdle: bool, lam: float) -> bool:
-    """Whether ``small_quantile`` suits this law."""
-    if hurdle or not is_nbinom(family):
+    """Whether ``small_quantile`` suits this distribution."""
+    if hurdle or not families.is_nbinom(family):
         return False
-    return lam < _SMALL_MEAN and nbinom_odds(family, lam) < _SMALL_ODDS
+    return lam < _SMALL_MEAN and families.nbinom_odds(family, lam) < _SMALL_ODDS
 
 
 @inlined
 def small_quantile(uniform: float, family: Family, lam: float, w: float) -> float:
-    """The quantile of a zero-inflated Poisson or NB law: the quickest draw at small means."""
-    odds = nbinom_odds(family, lam)
+    """The quantile of a zero-inflated Poisson or NB count: the quickest draw at small means."""
+    odds = families.nbinom_odds(family, lam)
     count = 0.0
     term = (1.0 - w) * math.exp(-lam * log1p_ratio(odds)[0])
     left = uniform - w - term
-    while left >= 0.0 and count < MOST_CELLS:
-        term *= next_ratio(count, lam, odds)
+    while left >= 0.0 and count < families.MOST_CELLS:
+        term *= families.next_ratio(count, lam, odds)
         count += 1.0
         left -= term
         if term < 1e-18 * (1.0 - w) and count > lam:  # Only rounding is left.
@@ -130,17 +113,17 @@ def draw(rng: Generator, family: Family, hurdle: bool, lam: float, w: float) -> 
     if w > 0.0 and rng.random() < w:
         return 0.0
     d = family.d
-    long_lived = family.code == GENPOISSON and d > _LONG_LIVED and lam > 1.0 + d
-    mostly_zero = hurdle and unnormalised(family, 0.0, lam)[0] > _MOSTLY_ZERO
-    if needs_sum(family) or long_lived or mostly_zero:
+    long_lived = family.code == families.GENPOISSON and d > _LONG_LIVED and lam > 1.0 + d
+    mostly_zero = hurdle and families.unnormalised(family, 0.0, lam)[0] > _MOSTLY_ZERO
+    if families.needs_sum(family) or long_lived or mostly_zero:
         return _from_pmf(rng, family, hurdle, lam)
     tries = 0
     while True:
         rate, count, offspring = lam, 0.0, 0.0
-        if family.code == GENPOISSON:  # All generations of a Poisson branching process.
+        if family.code == families.GENPOISSON:  # All generations of a Poisson branching process.
             rate, offspring = lam / (1.0 + d), d / (1.0 + d)
-        elif family.code != POISSON and d > 1e-100:
-            shape = 1.0 / d if family.code == NBINOM else lam / d
+        elif family.code != families.POISSON and d > 1e-100:
+            shape = 1.0 / d if family.code == families.NBINOM else lam / d
             rate = min(rng.standard_gamma(shape) * (lam / shape), HUGE)
         tries += 1
         give_up_if(tries > _MOST_TRIES)
@@ -204,7 +187,7 @@ def _zero_chance(model: Model, theta: Floats, given: float, z: Floats, now: int)
     run = 0
     while run < model.zeros.longest_run and z[now - 1 - run] == 0.0:
         run += 1
-    return zero_chance_after(model.zeros, theta, run)
+    return families.zero_chance_after(model.zeros, theta, run)
 
 
 @allocating_kernel
@@ -219,7 +202,7 @@ def ingarch_paths(
     pad, inputs, history = model.pad, branches.inputs, branches.history
     horizon, n_paths = branches.horizon, counts.shape[2]
     skipped = horizon - counts.shape[1]
-    family = family_with(model.family, dispersion(model.dispersion_at, theta))
+    family = families.family_with(model.family, dispersion(model.dispersion_at, theta))
     z, mu = np.empty(pad + horizon), np.empty(pad + horizon)
     for o in range(branches.origins.size):
         origin = branches.origins[o]
@@ -266,7 +249,7 @@ def inar_paths(
     pad, inputs, history = model.pad, branches.inputs, branches.history
     horizon, n_paths = branches.horizon, counts.shape[2]
     skipped = horizon - counts.shape[1]
-    family = family_with(model.family, dispersion(model.dispersion_at, theta))
+    family = families.family_with(model.family, dispersion(model.dispersion_at, theta))
     y = np.empty(pad + horizon)
     for o in range(branches.origins.size):
         origin = branches.origins[o]
@@ -292,7 +275,9 @@ def inar_paths(
                 for i in range(model.obs_lags.size):
                     lagged = y[now - model.obs_lags[i]]
                     if lagged > 0.0 and not branches.expected:
-                        units = math.ceil(lagged)  # A stand-in for a missing count is not whole.
+                        units = math.ceil(
+                            lagged
+                        )  # An imputed mean for a missing count is not whole.
                         chance = theta[model.obs_at[i, season]] * lagged / units
                         y[now] = min(y[now] + rng.binomial(units, chance), HUGE)
                     if step >= skipped:

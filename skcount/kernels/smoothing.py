@@ -1,4 +1,4 @@
-"""The component recursion: memories of past counts at several rates, and the law that they give.
+"""The component recursion: exponential smoothers of past counts, and what they predict.
 
 Everything works on the columns of one array. A column is a row of a series when fitting, and a
 group of paths when simulating, so both share each formula.
@@ -53,7 +53,7 @@ OFF = -40.0
 _KEEP_MISSES, _KEEP_SALES = 0.9, 0.93
 #: Those averages start from this many usual misses, and from this many sales and as many zeros.
 _USUAL_MISSES, _USUAL_SALES = 2.0, 0.3
-#: A count enters the memories as at most this many times the expected one, plus the margin. That
+#: A count enters the smoothers as at most this many times the expected one, plus the margin. That
 #: spares outbreaks and bulk orders, and a real jump gets through in two or three rows.
 _FREAK_RATIO, _FREAK_MARGIN = 30.0, 100.0
 #: Keeps the scale of a miss positive where nothing is expected and nothing comes.
@@ -66,8 +66,8 @@ _USUAL_SIZE = 1.5
 #: is higher, unless the row's scale lifts it.
 _CEILING = 10.0
 _LOG_CEILING = math.log(_CEILING)
-#: A trend reads no wider gap between the logs of two memories. One that is wider, a factor of 20,
-#: comes from a single freak count and not from growth.
+#: A trend reads no wider gap between the logs of two smoothers. One that is wider, a factor of 20,
+#: comes from a single outlier and not from growth.
 _WIDEST_GAP = 3.0
 #: The variance is at most this many times lam (1 + lam), which keeps tails short enough to sum.
 _MOST_EXCESS = 100.0
@@ -82,7 +82,7 @@ def is_off(log_odds: float) -> bool:
 
 @dual
 def tail_chance(theta: Floats) -> float:
-    """The chance that a row comes from the wider law. The usual one always keeps some."""
+    """The chance that a row comes from the wider distribution. The usual one always keeps some."""
     if is_off(theta[TAIL]):
         return 0.0
     return min(1.0 / (1.0 + math.exp(-theta[TAIL])), _MOST_W)
@@ -107,7 +107,9 @@ def advance(work: Floats, old: int, new: int, count: float, scale: float, kept: 
             work[SUMS + k, new] *= kept * (1.0 - RATES[k])
             work[SCALES + k, new] *= 1.0 - RATES[k]
         return
-    if count == 0.0 and not started:  # Until its first sale, a series only grows less likely to.
+    if (
+        count == 0.0 and not started
+    ):  # Until its first nonzero count, a series only grows less likely to.
         work[SCALES + LONGEST, new] += scale
         return
 
@@ -193,7 +195,7 @@ def describe(work: Floats, n: int, theta: Floats) -> None:
     for t in range(n):
         damping[t] = min(max(1.0 - damping[t] / _LOG_CEILING, 0.0), 1.0)
 
-    # A trend is the growth in a step that would set two neighbouring memories so far apart.
+    # A trend is the growth in a step that would set two neighbouring smoothers so far apart.
     for k in range(3):
         trend = work[FEATURES + TREND_FAST + k, :n]
         multiply(spare, work[SCALE, :n], work[LEVELS + k, :n])

@@ -1,4 +1,4 @@
-"""The peak of the component model's posterior under a normal prior, for a batch of series."""
+"""The optimum of the component model's posterior under a normal prior, for a batch of series."""
 
 import math
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from .smoothing_likelihood import (
     channel_of,
     fill_term_slopes,
     fill_weight_slopes,
-    first_sale,
+    first_nonzero,
     load_rows,
     score_rows,
 )
@@ -27,7 +27,7 @@ _LONGEST_STEP = 4.0
 _LEAST_GAIN, _CUT, _MOST_CUTS = 1e-4, 0.35, 12
 #: The information replaces the quasi-Newton matrix after this step, and ever more rarely later.
 _FIRST_REFRESH = 2
-#: The memories are traced again until the terms move the log intensity by less than this, in the
+#: The smoothers are traced again until the terms move the log intensity by less than this, in the
 #: root mean square. The error that is left is of the order of its square.
 _SETTLED, _MOST_TRACES = 0.03, 12
 
@@ -52,7 +52,7 @@ class _Search(NamedTuple):
     free: Ints
     centre: Floats  # the prior's mean, for all parameters
     variance: Floats  # and its variance
-    traced: Floats  # the parameters at which the memories were traced
+    traced: Floats  # the parameters at which the smoothers were traced
     trial: Floats
     local: Floats
     vectors: Floats
@@ -124,7 +124,7 @@ def _apply_inverse(search: _Search, vector: Floats, out: Floats) -> float:
 
 
 @inner
-def _climb(search: _Search, theta: Floats, tolerance: float, most_steps: int) -> int:
+def _maximise(search: _Search, theta: Floats, tolerance: float, most_steps: int) -> int:
     """BFGS from the information matrix. Returns the number of steps."""
     never_inline()
     free, trial, vectors = search.free, search.trial, search.vectors
@@ -173,22 +173,22 @@ def _climb(search: _Search, theta: Floats, tolerance: float, most_steps: int) ->
 
 
 @inner
-def _report(search: _Search, peaks: Modes, i: int) -> None:
+def _report(search: _Search, optima: Modes, i: int) -> None:
     never_inline()
-    work, n, theta = search.work, search.y.size, peaks.theta[i]
+    work, n, theta = search.work, search.y.size, optima.theta[i]
     slope, step = search.vectors[0], search.vectors[1]
-    peaks.loglik[i] = _evaluate(search, theta, slope)[0]
+    optima.loglik[i] = _evaluate(search, theta, slope)[0]
     _refresh(search)
-    peaks.promise[i] = _apply_inverse(search, slope, step)
+    optima.promise[i] = _apply_inverse(search, slope, step)
     for a in range(search.free.size):
-        assign(peaks.covariance[i, a], search.inverse[a])
-    if not peaks.information.size:
+        assign(optima.covariance[i, a], search.inverse[a])
+    if not optima.information.size:
         return
     for a in range(m.TAIL, theta.size):
         count_work(n)
-        peaks.gradient[i, a] = dot(work[FEATURES + a, :n], work[SCORES + channel_of(a), :n])
+        optima.gradient[i, a] = dot(work[FEATURES + a, :n], work[SCORES + channel_of(a), :n])
         for b in range(m.TAIL, a + 1):
-            peaks.information[i, a, b] = peaks.information[i, b, a] = _information(work, n, a, b)
+            optima.information[i, a, b] = optima.information[i, b, a] = _information(work, n, a, b)
 
 
 @allocating_kernel
@@ -200,9 +200,9 @@ def find_modes(
     tolerance: float,
     most_steps: int,
     work: Floats,
-    peaks: Modes,
+    optima: Modes,
 ) -> None:
-    """Maximise each series' posterior, given its first sale.
+    """Maximise each series' posterior, given its first nonzero count.
 
     ``work`` is left with the last series' features and scores, from that sale on.
     """
@@ -211,8 +211,8 @@ def find_modes(
     traced = full[0]
     for i in range(batch.offsets.size - 1):
         end = batch.offsets[i + 1]
-        first = first_sale(batch.y, batch.offsets[i], end)
-        y, theta = batch.y[first:end], peaks.theta[i]
+        first = first_nonzero(batch.y, batch.offsets[i], end)
+        y, theta = batch.y[first:end], optima.theta[i]
         search = _Search(
             work, y, free, centre, variance, traced, full[1], full[2], vectors, inverse
         )
@@ -223,11 +223,11 @@ def find_modes(
             work[m.LARGEST, 0] = theta[m.RECORD]
             load_rows(work, batch, first, end, theta)
             fill_term_slopes(work, y, batch.terms, first, theta)
-            peaks.steps[i] += _climb(search, theta, tolerance, most_steps)
+            optima.steps[i] += _maximise(search, theta, tolerance, most_steps)
             moved = work[m.SPARE, : y.size]
             fill(moved, 0.0)
             for j in range(m.TERMS, theta.size):
                 add_scaled(moved, theta[j] - traced[j], work[FEATURES + j, : y.size])
             if not dot(moved, moved) > y.size * _SETTLED**2:
                 break
-        _report(search, peaks, i)
+        _report(search, optima, i)

@@ -46,15 +46,15 @@ def score_rows(work: Floats, y: Floats, theta: Floats, first: int) -> float:
             for channel in range(4):
                 work[SCORES + channel, t] = work[INFORMATION + channel, t] = 0.0
             continue
-        lam, d, w, doubt = work[m.LAM, t], work[m.D, t], work[m.W, t], work[m.DOUBT, t]
-        value, by_mean, by_d, _, _, bend = nbinom(y[t], lam, d + doubt)
+        lam, d, w, level_variance = work[m.LAM, t], work[m.D, t], work[m.W, t], work[m.DOUBT, t]
+        value, by_mean, by_d, _, _, bend = nbinom(y[t], lam, d + level_variance)
         by_excess = by_d * d
         bend = -bend * d * d - by_excess
-        precision = lam / (1.0 + (d + doubt) * lam)
+        precision = lam / (1.0 + (d + level_variance) * lam)
         in_tail = 0.0
         if tail_chance > 0.0:
             d *= m.TAIL_WIDTH
-            wide, wide_mean, wide_d, _, _, wide_bend = nbinom(y[t], lam, d + doubt)
+            wide, wide_mean, wide_d, _, _, wide_bend = nbinom(y[t], lam, d + level_variance)
             ratio = math.exp(-abs(wide - value))
             usual = (1.0 - tail_chance) * (ratio if wide > value else 1.0)
             unusual = tail_chance * (1.0 if wide > value else ratio)
@@ -63,7 +63,7 @@ def score_rows(work: Floats, y: Floats, theta: Floats, first: int) -> float:
             by_mean += in_tail * (wide_mean - by_mean)
             by_excess += in_tail * (wide_d * d - by_excess)
             bend += in_tail * (-wide_bend * d * d - wide_d * d - bend)
-            precision += in_tail * (lam / (1.0 + (d + doubt) * lam) - precision)
+            precision += in_tail * (lam / (1.0 + (d + level_variance) * lam) - precision)
 
         own = 1.0  # the chance that the count came from the family
         if w > 0.0 and y[t] > 0.0:
@@ -135,7 +135,7 @@ def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
 
 @inner
 def fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta: Floats) -> None:
-    """The slopes of the log intensity in the fading and the terms, also by way of the memories."""
+    """The slopes of the log intensity in the fading and the terms, also by way of the smoothers."""
     never_inline()
     n, kept = y.size, m.kept_share(theta)
     _fill_sensitivities(work, n, theta)
@@ -160,7 +160,7 @@ def fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta: 
 
 @inner
 def load_rows(work: Floats, batch: Batch, first: int, end: int, theta: Floats) -> None:
-    """From the state in column 0, trace some rows and fill in their laws."""
+    """From the state in column 0, trace some rows and fill in their distributions."""
     never_inline()
     n = end - first
     m.fill_scales(work, batch.exposure[first:end], batch.terms, first, theta)
@@ -171,7 +171,7 @@ def load_rows(work: Floats, batch: Batch, first: int, end: int, theta: Floats) -
 
 
 @inner
-def first_sale(y: Floats, first: int, end: int) -> int:
+def first_nonzero(y: Floats, first: int, end: int) -> int:
     for t in range(first, end):
         if y[t] > 0.0:
             return t
@@ -182,7 +182,7 @@ class Filtered(NamedTuple):
     """What ``filter_rows`` writes. Any but the first may be empty."""
 
     states: Floats  # each series' state: before its rows, and then after them
-    laws: Floats  # each row's intensity, dispersion, zero probability and doubt
+    dists: Floats  # each row's intensity, dispersion, zero probability and doubt
     logliks: Floats  # each series' log-likelihood, and the part that ``find_peaks`` maximises
     marks: Ints  # some rows, in order
     marked: Floats  # the state before each of those
@@ -191,7 +191,7 @@ class Filtered(NamedTuple):
 @kernel
 def filter_rows(batch: Batch, theta: Floats, work: Floats, out: Filtered) -> None:
     """Advance each series' state through its rows."""
-    states, laws, logliks = out.states, out.laws, out.logliks
+    states, dists, logliks = out.states, out.dists, out.logliks
     mark = 0
     for i in range(batch.offsets.size - 1):
         first, end = batch.offsets[i], batch.offsets[i + 1]
@@ -205,13 +205,13 @@ def filter_rows(batch: Batch, theta: Floats, work: Floats, out: Filtered) -> Non
             for row in range(m.STATE_SIZE):
                 out.marked[mark, row] = work[row, out.marks[mark] - first]
             mark += 1
-        if laws.size:
-            assign(laws[0, first:end], work[m.LAM])
-            assign(laws[1, first:end], work[m.D])
-            assign(laws[2, first:end], work[m.W])
-            assign(laws[3, first:end], work[m.DOUBT])
+        if dists.size:
+            assign(dists[0, first:end], work[m.LAM])
+            assign(dists[1, first:end], work[m.D])
+            assign(dists[2, first:end], work[m.W])
+            assign(dists[3, first:end], work[m.DOUBT])
         if logliks.size:
-            lead = min(first_sale(y, 0, y.size) + 1, y.size)
+            lead = min(first_nonzero(y, 0, y.size) + 1, y.size)
             logliks[i, 1] = score_rows(work, y, theta[i], lead)
             logliks[i, 0] = logliks[i, 1] + score_rows(work, y[:lead], theta[i], 0)
             for t in range(y.size):

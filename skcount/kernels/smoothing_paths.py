@@ -21,7 +21,8 @@ from .smoothing_likelihood import Batch
 from .special import log1p_ratio, saturated
 from .vectors import fill
 
-#: A step's law has at most this many components for usual rows, and a third as many for the tail.
+#: A step's distribution has at most this many components for usual rows, and a third as many for
+#: the tail.
 _MOST_BINS, _TAIL_COARSENESS = 30, 3
 MOST_COMPONENTS = _MOST_BINS + _MOST_BINS // _TAIL_COARSENESS
 #: A bin of log intensities spans this part of a count's relative standard deviation, and at most
@@ -32,8 +33,8 @@ _BIN_WIDTH, _WIDEST_BIN = 0.6, 0.4
 _SMALL_MEAN, _LARGEST_SMALL_MEAN = 8.0, 200.0
 #: Up to this ratio of variance to mean, such a pmf ends soon enough.
 _SMALL_ODDS = 200.0
-#: Missing counts are bridged by at least this many paths, from a seed of their own, so that the law
-#: after them depends on the data alone.
+#: Missing counts are bridged by at least this many paths, from a seed of their own, so that the
+#: distribution after them depends on the data alone.
 BRIDGING_PATHS = 1000
 _BRIDGING_SEED = np.uint64(2**63)
 #: No simulated rate passes this, so that an explosive path cannot overflow.
@@ -128,7 +129,7 @@ def _draw_counts(work: Floats, groups: _Groups, n: int, tail_chance: float, stre
 def _merge(
     work: Floats, sizes: Ints, share: float, in_tail: bool, bins: Floats, out: Floats, at: int
 ) -> int:
-    """Write the columns' laws as a few components: weight, intensity, dispersion and w.
+    """Write the columns' distributions as a few components: weight, intensity, dispersion and w.
 
     Each path has the weight ``share``. Returns the position after the last component.
     """
@@ -183,8 +184,9 @@ def simulate_trips(
 ) -> int:
     """Simulate each trip, and return the number of components.
 
-    For the reported rows in turn, ``counts`` takes the paths and ``sizes`` the number of the law's
-    ``components``. Either may be empty. Neighbouring paths are alike, so shuffle them.
+    For the reported rows in turn, ``counts`` takes the paths and ``sizes`` the number of the
+    distribution's ``components``. Either may be empty. Neighbouring paths are alike, so shuffle
+    them.
     """
     room = max(n_paths, BRIDGING_PATHS)
     work = np.empty((m.FEATURES + m.FADE, room + 1))

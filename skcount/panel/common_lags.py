@@ -121,7 +121,9 @@ def pool_dynamics(models: Sequence[LagModel], run: Run) -> dict[str, float]:
         rows, options = best.training_rows(model.record), settings.options._replace(method="mle")
         own = best.design.layout, rows, best.held, settings.drop, options, best.process.theta
         series.append(_Own(*own))
-    values = np.array([math.fsum(own.fit.params[i] for own in models) / len(models) for i in at])
+    values = np.array(
+        [math.fsum(model.fit.params[i] for model in models) / len(models) for i in at]
+    )
     step = _INSIDE * values * min(room / max(abs(values.sum()), 1e-300), 1.0)
     values, height = np.zeros(len(at)), -math.inf
     for _ in range(_MOST_ROUNDS):

@@ -22,7 +22,7 @@ from .._estimator import ManySeries
 from .._pipelines import unwrap
 from .._state import FORMAT, check_format
 from .._typing import Counts, Covariates, Seed
-from ..distribution import CountForecast, labelled_law
+from ..distribution import CountForecast, labelled_dist
 from .fitting import Fitted, check_new_keys, fit_new_series, fit_series, template_of
 from .forecast import PanelForecast, series_seed
 from .storage import Estimators, PanelFits, PooledSeries
@@ -221,7 +221,7 @@ class Panel(ManySeries):
         model, h = self._fitted, limits.whole("h", h, 1)
         if n_paths is not None:
             model.randomness.n_paths(n_paths, h)
-        # One seed for all, so that paths drawn later are those behind these laws.
+        # One seed for all, so that paths drawn later are those behind these distributions.
         seed = None  # for each model's own
         if random_state is not None or model.randomness.random_state is None:
             seed = seed_of(random_state)
@@ -304,7 +304,7 @@ def _simulate(n: int, n_paths: int, seed: int, estimator: Any, X: Any, key: Any)
 
 def _by_series(training: Conditional, status: pd.Series) -> pd.DataFrame:
     counts, distribution = training
-    logs = -row_scores("log", counts, labelled_law(distribution).law)
+    logs = -row_scores("log", counts, labelled_dist(distribution).dist)
     is_zero = np.where(np.isnan(counts), np.nan, counts == 0.0)
     rows = pd.DataFrame({"y": counts, "zero": is_zero, "log": logs})
     table = rows.groupby(status.index.get_indexer(distribution.index.droplevel(-1))).agg(

@@ -19,7 +19,7 @@ WINDOW = 260
 _MOST_FACTORS = 8
 #: A factor counts if its eigenvalue is this far above the largest that noise gives.
 _CLEARLY = 1.1
-#: Residuals are cut at this many standard deviations, so that one freak row makes no factor.
+#: Residuals are cut at this many standard deviations, so that one outlier makes no factor.
 _LARGEST_RESIDUAL = 5.0
 #: A series' loadings lean on the average ones, with the weight of this many rows.
 _PRIOR_ROWS = 10
@@ -149,7 +149,8 @@ def draw_shocks(factors: Factors, h: int, n_paths: int, rng: Generator) -> Shock
 def with_shocks(paths: Floats, loadings: Floats, shocks: Shocks, rng: Generator) -> Floats:
     """One series' paths, as (steps, paths), with each step's counts in a new order.
 
-    So each step keeps its law exactly. A shock carries on to later steps as the series' own do.
+    So each step keeps its distribution exactly. A shock carries on to later steps as the series'
+    own do.
     """
     if not loadings.any() or paths.shape[1] < 2:
         return paths
@@ -158,7 +159,10 @@ def with_shocks(paths: Floats, loadings: Floats, shocks: Shocks, rng: Generator)
     blocks = [slice(begin, begin + size) for begin in range(0, len(paths), size)]
     strength = float(loadings @ loadings)
     return np.concatenate(
-        [_reordered(paths[own], strength, common[own], shocks.correlation, rng) for own in blocks]
+        [
+            _reordered(paths[block], strength, common[block], shocks.correlation, rng)
+            for block in blocks
+        ]
     )
 
 

@@ -270,7 +270,7 @@ def _read_as_fit_does(template: Any, columns: Columns, X: Any, y: pd.Series) -> 
 
 def _common_axis(records: list[Record], step: Any) -> Axis:
     """That of the earliest series among those on the panel's step."""
-    axes = list({id(own.axis): own.axis for own in records}.values())
+    axes = list({id(record.axis): record.axis for record in records}.values())
     on_step = [axis for axis in axes if axis.step == step] or axes
     return min(on_step, key=lambda axis: (axis.origin, axis.step_name))
 
@@ -338,13 +338,13 @@ def fit_together(
     placed = _placed(settings, records, axis, pool)
     if pool is None and not any(map(_has_two_counts, placed.values())):
         placed = {}
-    outcomes = {key: own for key, own in outcomes.items() if own.error or key in placed}
+    outcomes = {key: outcome for key, outcome in outcomes.items() if outcome.error or key in placed}
     if not placed:
         return Pooling(outcomes, (), {})
 
     series = list(placed.values())
     pool = pool or learn_pool(series, axis, settings.plan, run)
-    parts_of_work = batches_of([own.record.size for own in series])
+    parts_of_work = batches_of([placed.record.size for placed in series])
     results = run(_fit_batch, [(pool, series[part], settings.lag_order) for part in parts_of_work])
     models = results[0][0].joined([fit for fit, _ in results[1:]])
     n_positive, room = np.concatenate([facts for _, facts in results], axis=1)
@@ -366,7 +366,7 @@ def fit_together(
         outcomes[key] = Outcome(
             FittedSeries(None, PRIOR_FALLBACK * bool(fallback), fallback), "", warnings
         )
-    pooled = PooledSeries(final, Data(list(placed), [own.record for own in series]), models)
+    pooled = PooledSeries(final, Data(list(placed), [placed.record for placed in series]), models)
     kept = pooled.group.take([i for i, key in enumerate(placed) if key not in apart])
     return Pooling(outcomes, (pooled.with_group(kept),), apart)
 

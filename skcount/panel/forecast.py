@@ -11,7 +11,7 @@ import numpy as np
 from .. import _limits as limits
 from .._compat.pickles import PooledFuture as PooledFuture  # Old pickles name it here.
 from .._compat.pickles import forecast_attributes
-from .._core.distributions import Forecast, Law, stack
+from .._core.distributions import Distributions, Forecast, stack
 from .._core.fitted_model import FittedModel
 from .._core.group import Group, SeriesResults, results_at, row_times
 from .._core.randomness import Randomness
@@ -22,21 +22,15 @@ from .._data.roles import Block
 from .._data.tables import series_index
 from .._state import FORMAT, check_format, plain_state, restore_state
 from .._typing import Covariates, Grouping
-from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_law
+from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
 from ..exceptions import DataWarning, ModelWarning, warn
 from ..kernels.records import Floats
-from .factor_copula import (
-    FEWEST_FOR_CORRELATION,
-    WINDOW,
-    Shocks,
-    common_factors,
-    draw_shocks,
-    with_shocks,
-)
+from . import factor_copula
+from .factor_copula import Shocks
 
 #: Series are simulated again in parts of about this many counts, which take 400 MB.
 _PART_COUNTS = 50_000_000
-#: The one-step law of a row takes as much room as this many counts.
+#: The one-step distribution of a row takes as much room as this many counts.
 _FLOATS_PER_ROW = 50
 #: Sets the seed of shared shocks apart from that of the paths.
 _SHOCK_STREAM = 2
@@ -54,10 +48,10 @@ class PanelForecast(JointForecast):
         seed: int | None,
     ) -> None:
         futures = model.futures(h, X)
-        task = partial(Group.forecast_law, n_paths=n_paths, seed=seed)
+        task = partial(Group.forecast_dist, n_paths=n_paths, seed=seed)
         size = n_paths or model.randomness.default_paths
-        distribution = model.laws("forecast", task, futures, size).distribution
-        CountDistribution.__init__(self, *labelled_law(distribution))
+        distribution = model.dists("forecast", task, futures, size).distribution
+        CountDistribution.__init__(self, *labelled_dist(distribution))
         keys = distribution.index[::h].droplevel(-1).tolist()
         self._series_labels = series_index(keys, model.names)
         self._covariates = {key: futures[key].new.x for key in keys}
@@ -127,9 +121,12 @@ class PanelForecast(JointForecast):
             yield from zip(group.data.keys, results, strict=True)
 
     def _recent(self) -> Iterator[SeriesResults]:
-        rows, size = self._model.last_rows(WINDOW), WINDOW * _FLOATS_PER_ROW
-        for group, batch, law in self._in_parts("scored", Group.held_out, rows, 1, size):
-            yield results_at(group.data.keys, batch, law)
+        rows, size = (
+            self._model.last_rows(factor_copula.WINDOW),
+            factor_copula.WINDOW * _FLOATS_PER_ROW,
+        )
+        for group, batch, dist in self._in_parts("scored", Group.held_out, rows, 1, size):
+            yield results_at(group.data.keys, batch, dist)
 
     def aggregate(self, by: Grouping = None) -> CountForecast:
         if self._left_out:
@@ -158,20 +155,20 @@ class PanelForecast(JointForecast):
         return self._side_by_side(self._each_joint())
 
     def _total(self, steps: int) -> CountDistribution:
-        laws = dict(self._each(partial(_total_of, steps), self._requested_paths))
-        law = stack([laws[key] for key in self._keys])
-        return CountDistribution(law, self._series_labels, self.name, by_series=True)
+        dists = dict(self._each(partial(_total_of, steps), self._requested_paths))
+        dist = stack([dists[key] for key in self._keys])
+        return CountDistribution(dist, self._series_labels, self.name, by_series=True)
 
     def _errors(self, keys: list[Any]) -> Floats:
         """One-step errors and standard deviations at the latest times, as (2, times, series)."""
         column = {key: i for i, key in enumerate(keys)}
         values, columns, times = [], [], []
-        for piece in self._recent():
-            values.append([piece.counts - piece.law.mean, np.sqrt(piece.law.variance)])
-            columns.append(np.repeat([column[key] for key in piece.keys], piece.sizes))
-            times.append(row_times(piece.axes, piece.sizes, piece.positions))
+        for part in self._recent():
+            values.append([part.counts - part.dist.mean, np.sqrt(part.dist.variance)])
+            columns.append(np.repeat([column[key] for key in part.keys], part.sizes))
+            times.append(row_times(part.axes, part.sizes, part.positions))
         rows, labels = times[0].append(times[1:]).factorize(sort=True)
-        rows -= max(len(labels) - WINDOW, 0)
+        rows -= max(len(labels) - factor_copula.WINDOW, 0)
         kept = rows >= 0
         table = np.full((2, rows.max() + 1, len(keys)), np.nan)
         table[:, rows[kept], np.concatenate(columns)[kept]] = np.hstack(values)[:, kept]
@@ -181,15 +178,17 @@ class PanelForecast(JointForecast):
         h, seed = self._horizon, self._seed
         keys = sorted(self._keys, key=repr)  # so that their order changes nothing
         errors, spreads = self._errors(keys)
-        if len(errors) < FEWEST_FOR_CORRELATION:
+        if len(errors) < factor_copula.FEWEST_FOR_CORRELATION:
             warn(
                 f"{len(errors)} known row(s) cannot show which shocks these series share, so "
                 "they are taken as independent, and their sums may be too narrow.",
                 ModelWarning,
             )
-        factors = common_factors(errors, spreads, h)
-        rng = np.random.default_rng([min(own.seed(seed) for own in self._sources), _SHOCK_STREAM])
-        shocks = draw_shocks(factors, h, self._n_paths, rng)
+        factors = factor_copula.common_factors(errors, spreads, h)
+        rng = np.random.default_rng(
+            [min(source.seed(seed) for source in self._sources), _SHOCK_STREAM]
+        )
+        shocks = factor_copula.draw_shocks(factors, h, self._n_paths, rng)
         loadings = dict(zip(keys, factors.loadings, strict=True))
         yield from self._each(partial(_joint_paths, loadings, shocks), self._n_paths)
 
@@ -205,7 +204,7 @@ def _each_forecast(
     return list(map(task, forecasts, group.data.keys))
 
 
-def _total_of(steps: int, forecast: Forecast, key: Any) -> Law:
+def _total_of(steps: int, forecast: Forecast, key: Any) -> Distributions:
     return forecast.total(steps)
 
 
@@ -227,4 +226,4 @@ def _joint_paths(
     loadings: Mapping[Any, Floats], shocks: Shocks, forecast: Forecast, key: Any
 ) -> Floats:
     ties = _series_rng(key).spawn(1)[0]
-    return with_shocks(_shuffled_paths(forecast, key), loadings[key], shocks, ties)
+    return factor_copula.with_shocks(_shuffled_paths(forecast, key), loadings[key], shocks, ties)

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from .._data.counts import first_labels
 from .._pipelines import conditional_of
 from .._typing import Counts, Covariates, Estimator
-from ..distribution import CountDistribution, labelled_law
+from ..distribution import CountDistribution, labelled_dist
 
 MODEL, FORECAST, DATA, GUIDE = "C0", "C1", "0.3", "0.5"
 #: The height of a one-line legend, as a share of the axes' own.
@@ -58,8 +58,8 @@ def rows_of(index: pd.Index, series: Any) -> np.ndarray:
 
 def of_series(distribution: CountDistribution, series: Any) -> CountDistribution:
     """One series' part of a panel's distribution, labelled by time."""
-    law, index, name = labelled_law(distribution.take(rows_of(distribution.index, series)))
-    return CountDistribution(law, index.get_level_values(-1), name)
+    dist, index, name = labelled_dist(distribution.take(rows_of(distribution.index, series)))
+    return CountDistribution(dist, index.get_level_values(-1), name)
 
 
 def table_of_series(table: pd.DataFrame, series: Any) -> pd.DataFrame:

@@ -8,17 +8,8 @@ from .._estimator import CountModel
 from .._pipelines import unwrap
 from .._typing import Counts, Covariates, Estimator
 from ..coupled import CoupledINGARCH
-from .display import (
-    DATA,
-    FORECAST,
-    MODEL,
-    Display,
-    label_time,
-    legend_above,
-    plain_times,
-    summed,
-    table_of_series,
-)
+from . import display
+from .display import Display
 
 _ALARM = "C3"
 
@@ -47,17 +38,17 @@ class DecompositionDisplay(Display):
             raise ValueError(f"{type(model).__name__} has no parts. Pass a CoupledINGARCH.")
         table = model.decompose(X, y)
         if series is not None:
-            return cls(table_of_series(table, series), series).plot(ax)
-        return cls(summed(table), "all observed series").plot(ax)
+            return cls(display.table_of_series(table, series), series).plot(ax)
+        return cls(display.summed(table), "all observed series").plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        times, parts = plain_times(self.table.index), self.table.drop(columns="count")
-        colours = "0.75", MODEL, FORECAST
+        times, parts = display.plain_times(self.table.index), self.table.drop(columns="count")
+        colours = "0.75", display.MODEL, display.FORECAST
         ax.stackplot(times, parts.T, labels=parts.columns, colors=colours, linewidth=0)
-        ax.plot(times, self.table["count"], ".", color=DATA, markersize=3, label="observed")
+        ax.plot(times, self.table["count"], ".", color=display.DATA, markersize=3, label="observed")
         ax.set_ylabel(str(self.name), parse_math=False)
-        label_time(ax, self.table.index)
-        legend_above(ax)
+        display.label_time(ax, self.table.index)
+        display.legend_above(ax)
 
 
 class AlarmDisplay(Display):
@@ -73,19 +64,23 @@ class AlarmDisplay(Display):
         """Plot what ``monitor`` or ``cusum`` returned; for a panel, one ``series``."""
         if "alarm" not in getattr(table, "columns", ()):
             raise ValueError("table has no alarms. Pass what monitor or cusum returned.")
-        return cls(table if table.index.nlevels == 1 else table_of_series(table, series)).plot(ax)
+        return cls(
+            table if table.index.nlevels == 1 else display.table_of_series(table, series)
+        ).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        table, times = self.table, plain_times(self.table.index)
+        table, times = self.table, display.plain_times(self.table.index)
         value, bound = ("statistic", "limit") if "limit" in table else ("count", "threshold")
         if value == "count":
-            ax.plot(times, table[value], ".", color=DATA, label="observed")
-            ax.plot(times, table["expected"], color=MODEL, linewidth=1.2, label="expected")
+            ax.plot(times, table[value], ".", color=display.DATA, label="observed")
+            ax.plot(times, table["expected"], color=display.MODEL, linewidth=1.2, label="expected")
         else:
-            ax.plot(times, table[value], color=MODEL, linewidth=1.2, label="CUSUM")
-        ax.step(times, table[bound], where="mid", color=FORECAST, linewidth=1.2, label=bound)
+            ax.plot(times, table[value], color=display.MODEL, linewidth=1.2, label="CUSUM")
+        ax.step(
+            times, table[bound], where="mid", color=display.FORECAST, linewidth=1.2, label=bound
+        )
         raised = table["alarm"].to_numpy()
         ax.plot(times[raised], table[value][raised], "^", color=_ALARM, label="alarm")
         ax.set_ylabel(value)
-        label_time(ax, table.index)
-        legend_above(ax)
+        display.label_time(ax, table.index)
+        display.legend_above(ax)

@@ -54,7 +54,7 @@ class BacktestDisplay(Display):
         return self
 
     def _draw(self, ax: Any) -> None:
-        table = pd.DataFrame({name: own[self._column] for name, own in self.scores.items()})
+        table = pd.DataFrame({name: score[self._column] for name, score in self.scores.items()})
         by_series = self.by == "series"
         places = np.arange(len(table)) if by_series else plain_times(table.index)
         for name, values in table.items():

@@ -12,20 +12,9 @@ from .. import _limits as limits
 from .._estimator import CountModel, ManySeries, fitted_model
 from .._pipelines import conditional_of, model_in, transformed, unwrap
 from .._typing import Counts, Covariates, Estimator
-from ..distribution import CountDistribution, labelled_law
-from .display import (
-    DATA,
-    FORECAST,
-    MODEL,
-    Display,
-    label_time,
-    legend_above,
-    of_series,
-    plain_times,
-    rows_of,
-    summed,
-    table_of_series,
-)
+from ..distribution import CountDistribution, labelled_dist
+from . import display
+from .display import Display
 
 
 def _of_panel(
@@ -36,11 +25,11 @@ def _of_panel(
     rows = pd.DataFrame({"count": counts, "mean": known.mean()})
     forecast = panel.forecast(h, X) if h else None
     if series is None:
-        sums = summed(rows)
+        sums = display.summed(rows)
         total = sums["count"].rename("all observed series")
         return total, sums["mean"], None if forecast is None else forecast.aggregate()
-    own = table_of_series(rows, series)
-    ahead = None if forecast is None else of_series(forecast, series)
+    own = display.table_of_series(rows, series)
+    ahead = None if forecast is None else display.of_series(forecast, series)
     return own["count"].rename(series), own["mean"], ahead
 
 
@@ -91,18 +80,18 @@ class ForecastDisplay(Display):
         return cls(counts, means, forecast, levels).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        times = plain_times(self.counts.index)
+        times = display.plain_times(self.counts.index)
         ax.plot(
             times,
             self.counts,
             ".",
-            color=DATA,
+            color=display.DATA,
             markersize=4 if times.size < 400 else 2.5,
             label="observed",
         )
-        ax.plot(times, self.fitted, color=MODEL, linewidth=1.2, label="one-step mean")
+        ax.plot(times, self.fitted, color=display.MODEL, linewidth=1.2, label="one-step mean")
         if self.forecast is not None:
-            future = plain_times(self.forecast.index)
+            future = display.plain_times(self.forecast.index)
             single = len(self.forecast) == 1
             ax.plot(
                 future,
@@ -114,7 +103,7 @@ class ForecastDisplay(Display):
             )
             for rank, level in enumerate(sorted(self.levels)):
                 shade = {
-                    "color": FORECAST,
+                    "color": display.FORECAST,
                     "alpha": 0.55 / (1.0 + 1.2 * rank),
                     "label": f"{100 * level:g}% interval",
                 }
@@ -127,8 +116,8 @@ class ForecastDisplay(Display):
             "count" if self.counts.name is None else str(self.counts.name), parse_math=False
         )
         ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
-        label_time(ax, self.counts.index)
-        legend_above(ax)
+        display.label_time(ax, self.counts.index)
+        display.legend_above(ax)
 
 
 class ZeroProbabilityDisplay(Display):
@@ -152,24 +141,28 @@ class ZeroProbabilityDisplay(Display):
         """Plot the given rows, or else the training rows; of a panel, those of one ``series``."""
         counts, distribution = conditional_of(estimator, X, y)
         if distribution.index.nlevels > 1:
-            counts = counts[rows_of(distribution.index, series)]
-            distribution = of_series(distribution, series)
-        rows = labelled_law(distribution)
-        from_form = rows.series(rows.law.zero_chance())
+            counts = counts[display.rows_of(distribution.index, series)]
+            distribution = display.of_series(distribution, series)
+        rows = labelled_dist(distribution)
+        from_form = rows.series(rows.dist.zero_chance())
         return cls(rows.series(counts), distribution.pmf(0), from_form).plot(ax)
 
     def _draw(self, ax: Any) -> None:
-        times = plain_times(self.total.index)
-        ax.plot(times, self.total, color=MODEL, linewidth=1.0, label="any zero")
+        times = display.plain_times(self.total.index)
+        ax.plot(times, self.total, color=display.MODEL, linewidth=1.0, label="any zero")
         if self.from_form.any():
             ax.plot(
-                times, self.from_form, color=FORECAST, linewidth=1.2, label="from the zero form"
+                times,
+                self.from_form,
+                color=display.FORECAST,
+                linewidth=1.2,
+                label="from the zero form",
             )
         zeros = times[self.counts.to_numpy() == 0]
-        ax.plot(zeros, np.full(zeros.size, -0.05), "|", color=DATA, label="observed zeros")
+        ax.plot(zeros, np.full(zeros.size, -0.05), "|", color=display.DATA, label="observed zeros")
         ax.set(ylabel="probability of zero", ylim=(-0.1, 1.02), yticks=np.linspace(0, 1, 6))
-        label_time(ax, self.total.index)
-        legend_above(ax)
+        display.label_time(ax, self.total.index)
+        display.legend_above(ax)
 
 
 class PeriodicCoefficientsDisplay(Display):
@@ -218,9 +211,11 @@ class PeriodicCoefficientsDisplay(Display):
 
     def _draw(self, ax: Any) -> None:
         own = self.table[self.table["parameter"] == self._name]
-        ax.vlines(own["season"], own["lower"], own["upper"], color=MODEL)
-        faces = np.where(own["lower"].isna(), "white", MODEL)
-        ax.scatter(own["season"], own["estimate"], facecolors=faces, edgecolors=MODEL, zorder=3)
+        ax.vlines(own["season"], own["lower"], own["upper"], color=display.MODEL)
+        faces = np.where(own["lower"].isna(), "white", display.MODEL)
+        ax.scatter(
+            own["season"], own["estimate"], facecolors=faces, edgecolors=display.MODEL, zorder=3
+        )
         ax.set_ylabel(self._name, parse_math=False)
         ax.xaxis.set_major_locator(MaxNLocator(14, integer=True))
         ax.margins(y=0.12)

@@ -8,12 +8,8 @@ from .._estimator import CountModel, ManySeries, fitted_model
 from .._pipelines import unwrap
 from .._typing import Covariates, Estimator
 from ..panel.estimator import Panel, title_of
-from .calibration import (
-    MarginalCalibrationDisplay,
-    PITDisplay,
-    ResidualCorrelationDisplay,
-    RootogramDisplay,
-)
+from . import calibration
+from .calibration import MarginalCalibrationDisplay, ResidualCorrelationDisplay, RootogramDisplay
 from .series import ForecastDisplay, ZeroProbabilityDisplay
 
 
@@ -51,7 +47,7 @@ def plot_diagnostics(
     figure = plt.figure(figsize=(12, 10.5), layout="constrained") if figure is None else figure
     axes = figure.subplot_mosaic(list(mosaic), height_ratios=heights)
     ForecastDisplay.from_estimator(estimator, h, X, ax=axes["series"])
-    PITDisplay.from_estimator(estimator, ax=axes["pit"])
+    calibration.PITDisplay.from_estimator(estimator, ax=axes["pit"])
     MarginalCalibrationDisplay.from_estimator(estimator, ax=axes["marginal"])
     RootogramDisplay.from_estimator(estimator, ax=axes["roots"])
     ResidualCorrelationDisplay.from_estimator(estimator, ax=axes["acf"])
