@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -130,9 +131,19 @@ def bootstrap_pvalue(statistic: float, draws: list[float]) -> float:
     return (1 + at_least_as_large) / (len(draws) + 1)
 
 
+@lru_cache(maxsize=256)
+def _kept_index(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
+
+
+def _index_of(names: list[str]) -> pd.Index:
+    """pandas takes longer to read a few names than a fit takes, so they are read once."""
+    return _kept_index(tuple(names)).view()
+
+
 def params(model: FittedModel) -> pd.Series:
     estimates = model.leader.estimates()
-    return pd.Series(estimates.params[0], index=estimates.names, copy=True)
+    return pd.Series(estimates.params[0], index=_index_of(estimates.names), copy=True)
 
 
 def _checked_kind(model: FittedModel, kind: str | None) -> str:
@@ -156,7 +167,10 @@ def covariance_table(model: FittedModel, kind: str | None) -> pd.DataFrame:
         return _default_bootstrap(model).cov()
     names = model.leader.estimates().names
     return pd.DataFrame(
-        model.leader.covariance(model.record, kind).matrix, index=names, columns=names
+        model.leader.covariance(model.record, kind).matrix,
+        _index_of(names),
+        _index_of(names),
+        copy=False,
     )
 
 

@@ -42,7 +42,7 @@ def check_shape_of_series(y: Floats, x: Floats, axis: Axis) -> None:
 
 def _check_total(y: Floats, axis: Axis) -> None:
     top = np.fmax.reduce(y)
-    if not top >= _LEAST_TOTAL or 2.0 * top != np.nansum(y):
+    if not top >= _LEAST_TOTAL or 2.0 * top != np.fmax(y, 0.0).sum():
         return
     row = int(np.nanargmax(y))
     rest = np.delete(y, row)
@@ -61,7 +61,7 @@ def _check_total(y: Floats, axis: Axis) -> None:
 
 
 def _check_running_total(counts: Floats) -> None:
-    steps = np.diff(counts)
+    steps = counts[1:] - counts[:-1]
     rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
     if rises >= _LEAST_RISES and falls <= _FALLS_PER_RISE * rises:
         warn(

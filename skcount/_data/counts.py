@@ -125,7 +125,7 @@ def read_counts(y: Any) -> tuple[Floats, pd.Index | None, Any]:
     if kind == "c":
         raise ValueError("Complex data not supported: y must hold counts.")
     if kind in "biuf" and isinstance(column.dtype, np.dtype):
-        values = np.array(column, dtype=float)
+        values = np.array(column.to_numpy() if isinstance(column, pd.Series) else column, float)
     else:
         values, unreadable = as_numbers(pd.Series(column), counts=True)
         if unreadable.any():

@@ -71,12 +71,14 @@ class Columns(NamedTuple):
         return schema._replace(used=tuple(sorted({*mean, *zeros, *exposure})))
 
     def roles(self, schema: Schema) -> "Roles":
-        terms = schema.terms()
+        if not schema.columns and self == Columns():
+            return Roles(self, [], [], [], None)
+        terms, positions = schema.terms(), self._positions(schema)
         mean, zeros, exposure = (
             [j for column in columns for j, (source, _) in enumerate(terms) if source == column]
-            for columns in self._positions(schema)
+            for columns in positions
         )
-        if any(schema.levels[column] for column in self._positions(schema)[2]):
+        if any(schema.levels[column] for column in positions[2]):
             raise ValueError(
                 f"Exposure {self.exposure!r} holds categories. Give it positive numbers."
             )

@@ -11,6 +11,7 @@ from ..kernels.constraints import SINUSOID_HEIGHT
 from ..kernels.families import MARGIN
 from ..kernels.records import Bools, Floats
 from .likelihood import Objective
+from .parameters import Layout
 from .passes import zero_chances
 
 # An estimate is on its bound if it lies within this share of its typical size from it, and within
@@ -26,57 +27,87 @@ _FLAT = 1e-12
 _INVOLVED = 1e-3
 
 
-class Interior(NamedTuple):
+class Curvature(NamedTuple):
+    """All that the covariance of an estimate needs of its likelihood, without the rows."""
+
+    theta: Floats
+    information: Floats  # zero for fixed parameters
+    box: Floats
+    free: Bools
+    constraints: tuple[Floats, Floats]  # their values and gradients
+    has_no_zeros: bool  # whether a logistic zero probability has run off to zero
+
+    @classmethod
+    def of(cls, objective: Objective, theta: Floats) -> "Curvature":
+        layout, free = objective.layout, objective.free
+        has_no_zeros = layout.model.zeros.link == records.LOGISTIC and bool(
+            zero_chances(layout, objective.rows, theta)[0].max() < _NO_ZEROS
+        )
+        information = np.where(free & free[:, None], -objective.hessian(theta), 0.0)
+        return cls(
+            theta, information, objective.box, free, objective.constraints(theta), has_no_zeros
+        )
+
+
+class _Interior(NamedTuple):
     """The directions in theta along which an estimate is free and identified, as columns."""
 
     basis: Floats
+    sizes: Floats  # the information along each; there is none between them
     flags: list[str]
 
 
-def _on_bound(objective: Objective, theta: Floats, curvature: Floats) -> Bools:
-    box, zeros = objective.box, objective.layout.model.zeros
+def _on_bound(zeros: records.Zeros, curvature: Curvature) -> Bools:
+    theta, box = curvature.theta, curvature.box
     distance = np.minimum(np.minimum(theta - box[0], box[1] - theta), box[2])
-    in_errors = distance * np.sqrt(np.abs(curvature))
+    in_errors = distance * np.sqrt(np.abs(curvature.information.diagonal()))
     bound = (distance < _NEAR_IN_SIZE * box[2]) & (in_errors < _NEAR_IN_ERRORS)
     if zeros.link == records.SQUARE:
         pair = slice(zeros.at, zeros.at + 2)
         bound[pair] = np.hypot(*theta[pair]) < _NEAR_IN_SIZE
-    if zeros.link == records.LOGISTIC:
-        w = zero_chances(objective.layout, objective.rows, theta)[0]
-        bound[zeros.at :] |= w.max() < _NO_ZEROS
-    return bound & objective.free
+    if curvature.has_no_zeros:
+        bound[zeros.at :] = True
+    return bound & curvature.free
 
 
-def interior(objective: Objective, theta: Floats, information: Floats) -> Interior:
-    model = objective.layout.model
-    bound = _on_bound(objective, theta, information.diagonal())
-    moving = np.flatnonzero(objective.free & ~bound)
-    least_curvature = 1e-10 / objective.box[2, moving] ** 2  # so that a flat one has a unit too
-    unit = 1.0 / np.sqrt(np.maximum(np.abs(information.diagonal()[moving]), least_curvature))
-    basis = np.zeros((theta.size, moving.size))
-    basis[moving, np.arange(moving.size)] = unit
+def _interior(model: records.Model, curvature: Curvature) -> _Interior:
+    _, information, box, free, (values, normals), _ = curvature
+    bound = _on_bound(model.zeros, curvature)
+    least_curvature = 1e-10 / box[2] ** 2  # so that a flat direction has a unit too
+    unit = 1.0 / np.sqrt(np.maximum(np.abs(information.diagonal()), least_curvature))
+    basis = np.diag(unit)[:, free & ~bound]
 
-    values, normals = objective.constraints(theta)
     binding = values > -_BINDING
-    if np.delete(binding, SINUSOID_HEIGHT).any():
-        bound[model.obs_at] = bound[model.mean_at] = True
-    if binding[SINUSOID_HEIGHT]:
-        bound[model.zeros.at :] = True
-    if binding.any() and moving.size:
-        basis = basis @ null_space(normals[binding] @ basis)
+    if binding.any():
+        if np.delete(binding, SINUSOID_HEIGHT).any():
+            bound[model.obs_at] = bound[model.mean_at] = True
+        if binding[SINUSOID_HEIGHT]:
+            bound[model.zeros.at :] = True
+        if basis.size:
+            basis = basis @ null_space(normals[binding] @ basis)
 
     sizes, directions = np.linalg.eigh(basis.T @ information @ basis)
     flat = sizes < _FLAT * max(sizes.size, 1) ** 2
-    basis = basis @ directions
-    loose = np.zeros(theta.size, dtype=bool)
-    loose[moving] = (np.abs(basis[moving][:, flat]) > _INVOLVED * unit[:, None]).any(axis=1)
-    flags = np.select([~objective.free, bound, loose], [FIXED, ON_BOUND, UNIDENTIFIED], "")
-    return Interior(basis[:, ~flat], flags.tolist())
+    basis, flags = basis @ directions, np.full(free.size, "", dtype=object)
+    if flat.any():
+        flags[(np.abs(basis[:, flat]) > _INVOLVED * unit[:, None]).any(axis=1)] = UNIDENTIFIED
+        basis, sizes = basis[:, ~flat], sizes[~flat]
+    flags[bound], flags[~free] = ON_BOUND, FIXED
+    return _Interior(basis, sizes, flags.tolist())
 
 
-def _sandwich(basis: Floats, bread: Floats, meat: Floats) -> Floats:
-    inverse = basis @ np.linalg.pinv(basis.T @ bread @ basis, rcond=1e-15, hermitian=True) @ basis.T
-    return inverse if meat is bread else inverse @ meat @ inverse
+def _of_params(layout: Layout, theta: Floats, inner: Floats, flags: list[str]) -> Covariance:
+    """From the covariance of theta."""
+    jacobian = layout.params_jacobian(theta)
+    matrix = jacobian @ inner @ jacobian.T
+    if unknown := [i for i, flag in enumerate(flags) if flag in (ON_BOUND, UNIDENTIFIED)]:
+        matrix[unknown], matrix[:, unknown] = np.nan, np.nan
+    return Covariance(0.5 * (matrix + matrix.T), flags)
+
+
+def observed_covariance(layout: Layout, curvature: Curvature) -> Covariance:
+    basis, sizes, flags = _interior(layout.model, curvature)
+    return _of_params(layout, curvature.theta, (basis / sizes) @ basis.T, flags)
 
 
 def mean_jacobian(objective: Objective, theta: Floats) -> Floats:
@@ -101,28 +132,23 @@ def quasi_information(slopes: Floats, y: Floats, mean: Floats, variance: Floats)
     return Quasi(slopes @ (y - mean), (slopes * mean) @ slopes.T, (slopes * variance) @ slopes.T)
 
 
-def covariance_of(
-    objective: Objective, theta: Floats, kind: str, variance: Floats
+def sandwich_covariance(
+    objective: Objective, theta: Floats, variance: Floats | None
 ) -> tuple[Covariance, float]:
     """The covariance of params, and its trace against the observed information.
 
-    ``kind`` is "observed", "sandwich" or "quasi"; the last takes each row's ``variance`` as known.
+    Given each row's ``variance``, it is that of the quasi-likelihood.
     """
-    free = np.outer(objective.free, objective.free)
-    information = np.where(free, -objective.derivatives(theta)[2], 0.0)
-    bread = meat = information
-    if kind == "sandwich":
-        scores = objective.row_scores(theta)
-        meat = scores @ scores.T
-    elif kind == "quasi":
+    curvature = Curvature.of(objective, theta)
+    scores = objective.row_scores(theta)
+    bread, meat = curvature.information, scores @ scores.T
+    if variance is not None:
         rows = objective.counted()
         slopes = mean_jacobian(objective, theta)[:, rows]
         lam = objective.passes.column(records.LAM)[rows]
         _, bread, meat = quasi_information(slopes, objective.rows.y[rows], lam, variance[rows])
-    basis, flags = interior(objective, theta, information)
-    inner = _sandwich(basis, bread, meat)
-    jacobian = objective.layout.params_jacobian(theta)
-    matrix = jacobian @ inner @ jacobian.T
-    unknown = np.isin(flags, (ON_BOUND, UNIDENTIFIED))
-    matrix[unknown], matrix[:, unknown] = np.nan, np.nan
-    return Covariance(0.5 * (matrix + matrix.T), flags), float((information * inner).sum())
+    basis, _, flags = _interior(objective.layout.model, curvature)
+    inverse = basis @ np.linalg.pinv(basis.T @ bread @ basis, rcond=1e-15, hermitian=True) @ basis.T
+    inner = inverse @ meat @ inverse
+    trace = float((curvature.information * inner).sum())
+    return _of_params(objective.layout, theta, inner, flags), trace

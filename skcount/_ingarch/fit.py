@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from ..exceptions import ModelWarning, warn
 from ..kernels import newton
 from ..kernels.records import Bools, Floats, Ints
 from . import particle_filter
-from .covariance import covariance_of
+from .covariance import Curvature, observed_covariance, sandwich_covariance
 from .design import Design, Settings, describe_spec, design_of
 from .estimation import Estimate, Options, estimate, poisson_twin
 from .likelihood import Objective
@@ -57,9 +58,10 @@ _STATUSES = ("converged", "out of steps", "stalled")
 
 
 @dataclass
-class _Memo:
-    """The latest state that was worked out. It only saves time: the data determine it."""
+class Memo:
+    """What was worked out before. It only saves time: the data determine it."""
 
+    curvature: Curvature | None = None
     known_state: FilterState | None = None
 
 
@@ -70,9 +72,9 @@ class IngarchFit(SeriesFit):
     design: Design
     held: Floats  # the fixed params and those that the data cannot tell; NaN for the free ones
     estimate: Estimate  # its state is at the end of the known data
-    memo: _Memo = field(default_factory=_Memo)
+    memo: Memo = field(default_factory=Memo)
 
-    @property
+    @cached_property
     def process(self) -> Process:
         return process_of(self.design.layout, self.estimate.params)
 
@@ -96,7 +98,7 @@ class IngarchFit(SeriesFit):
 
     @property
     def n_free(self) -> int:
-        return int(np.isnan(self.held).sum())
+        return int(np.count_nonzero(np.isnan(self.held)))
 
     @property
     def n_lags(self) -> int:
@@ -160,28 +162,34 @@ class IngarchFit(SeriesFit):
             )
         return kind or "quasi"
 
-    def _inference(self, record: Record, kind: str) -> tuple[Objective, Floats, Floats]:
-        """The objective that a kind of covariance rests on, its theta, and any rows' variances."""
-        objective, process, variance = self.objective(record), self.process, np.empty(0)
-        if kind == "quasi":
+    def _sandwich(self, record: Record, is_quasi: bool) -> tuple[Covariance, float]:
+        """That covariance; and if it is the quasi-likelihood's, the QIC."""
+        objective, process, variance = self.objective(record), self.process, None
+        if is_quasi:
             variance = process.one_step(objective.rows, self.initial_state).variance
-        if kind == "quasi" or self.method == "qmle":
+        if is_quasi or self.method == "qmle":
             objective = poisson_twin(objective)
-        return objective, process.theta[: objective.layout.size].copy(), variance
+        theta = process.theta[: objective.layout.size].copy()
+        covariance, trace = sandwich_covariance(objective, theta, variance)
+        return covariance, 2.0 * trace - 2.0 * (
+            objective.log_likelihood(theta) + objective.constant
+        )
 
     def covariance(self, record: Record, kind: str) -> Covariance:
-        objective, theta, variance = self._inference(record, kind)
-        matrix, flags = covariance_of(objective, theta, kind, variance)[0]
-        if theta.size < self.params.size:  # The Poisson twin has no dispersion.
+        if kind == "observed":
+            curvature = self.memo.curvature or Curvature.of(
+                self.objective(record), self.process.theta
+            )
+            return observed_covariance(self.design.layout, curvature)
+        matrix, flags = self._sandwich(record, kind == "quasi")[0]
+        if len(flags) < self.params.size:  # The Poisson twin has no dispersion.
             is_fixed = not np.isnan(self.held[-1])
             matrix = np.pad(matrix, (0, 1), constant_values=0.0 if is_fixed else np.nan)
             flags = [*flags, FIXED if is_fixed else BOOTSTRAP_ONLY]
         return Covariance(matrix, flags)
 
     def qic(self, record: Record) -> float:
-        objective, theta, variance = self._inference(record, "quasi")
-        trace = covariance_of(objective, theta, "quasi", variance)[1]
-        return 2.0 * trace - 2.0 * (objective.log_likelihood(theta) + objective.constant)
+        return self._sandwich(record, is_quasi=True)[1]
 
     def remarks(self, record: Record) -> tuple[str, list[str]]:
         return f"   QIC {self.qic(record):.2f}" if self.method == "qmle" else "", []
@@ -217,7 +225,11 @@ class IngarchFit(SeriesFit):
         is_sure = known_state.particles is None and known_state.position == block.start
         if is_sure and not self.unknown(block).any():
             known_state = FilterState(block.stop, state)
-        return replace(self, estimate=self.estimate._replace(state=state), memo=_Memo(known_state))
+        return replace(
+            self,
+            estimate=self.estimate._replace(state=state),
+            memo=Memo(self.memo.curvature, known_state),
+        )
 
     def with_params(self, record: Record, params: Floats) -> "IngarchFit":
         """This model with other params, filtered over all the record's rows."""

@@ -101,6 +101,7 @@ class Objective:
         self.passes.work[records.Z : records.MU + 1, : model.pad] = start
         several_lags = model.signed and model.pad > 1
         self._by_roots = model.stationary and (several_lags or not has_compiled_bound(layout))
+        self._hessian = b"", NOTHING
         self._compiled = not (layout.spec.thinning or rows.python_zeros)
 
     def counted(self) -> Bools:
@@ -157,6 +158,15 @@ class Objective:
         value = self.log_likelihood(theta)
         self._differentiate(theta)
         return value, self.out.gradient.copy(), self.out.hessian.copy()
+
+    def hessian(self, theta: Floats) -> Floats:
+        """It is kept, since the search and the covariance both want that at the optimum."""
+        if not self.has_hessian_at(theta):
+            self._hessian = theta.tobytes(), self.derivatives(theta)[2]
+        return self._hessian[1]
+
+    def has_hessian_at(self, theta: Floats) -> bool:
+        return self._hessian[0] == theta.tobytes()
 
     def constraints(self, theta: Floats) -> tuple[Floats, Floats]:
         """The values, at most 0 where they hold, and the gradients of the constraints."""

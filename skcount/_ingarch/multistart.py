@@ -392,20 +392,20 @@ class Search:
         if not watch_obs and model.zeros.link == records.NO_ZEROS:
             return Doubts(False, False)
         inside = (objective.box[0] < theta) & (theta < objective.box[1])
-        information = -objective.derivatives(theta)[2][inside][:, inside]
-        covariance = np.zeros((theta.size, theta.size))
+        both_inside = inside & inside[:, None]
+        information = np.where(both_inside, -objective.hessian(theta), np.eye(theta.size))
         try:
-            covariance[np.outer(inside, inside)] = np.linalg.inv(information).ravel()
+            covariance = both_inside * np.linalg.inv(information)
         except np.linalg.LinAlgError:
             return Doubts(True, True)
 
         def clear(at: Any) -> bool:
             """Whether the sum of these parameters is far from zero."""
-            return 0.0 < _CLEAR**2 * covariance[at][:, at].sum() < theta[at].sum() ** 2
+            return 0.0 < _CLEAR**2 * sum(covariance[at][:, at].flat) < sum(theta[at]) ** 2
 
         signed_covariates = model.signed and len(objective.rows.x) > 0
         tangled = q > 1 or (q == 1 and (p != 1 or signed_covariates))
-        dynamics = tangled or (watch_obs and not clear(np.unique(model.obs_at)))
+        dynamics = tangled or (watch_obs and not clear(sorted(set(model.obs_at.flat))))
         if model.zeros.link == records.LOGISTIC:
             # Each term's effect must be known to within 1 on the logit scale: ten typical sizes.
             reach = covariance.diagonal()[layout.zeros] / objective.box[2, layout.zeros] ** 2

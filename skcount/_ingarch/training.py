@@ -9,6 +9,7 @@ from .._data.record import Record
 from ..exceptions import DataWarning, ModelWarning, TooFewCountsError
 from ..kernels import newton, records
 from ..kernels.records import Bools, Floats
+from .covariance import Curvature
 from .design import Design
 from .estimation import estimate
 from .fit import IngarchFit
@@ -36,6 +37,9 @@ def fit_design(design: Design, record: Record) -> tuple[IngarchFit, list[Note]]:
     """The fitted model, and notes of what deserves a warning."""
     objective, notes = prepare(design, record)
     member = IngarchFit(design, objective.held, estimate(objective, design.settings.options))
+    theta = member.process.theta
+    if objective.has_hessian_at(theta):
+        member.memo.curvature = Curvature.of(objective, theta)
     return member, notes + fit_warnings(member, objective)[:1]
 
 
@@ -52,7 +56,9 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
         "Use fewer rows or a smaller model.",
     )
     observed = (
-        n - settings.drop - int(np.isnan(design.roles.open_counts(block)[settings.drop :]).sum())
+        n
+        - settings.drop
+        - np.count_nonzero(np.isnan(design.roles.open_counts(block)[settings.drop :]))
     )
     least = 2 if np.isnan(design.held).any() else 1
     if observed < least:
@@ -188,6 +194,8 @@ def _no_convergence(member: IngarchFit) -> list[Note]:
 
 def _explosion(member: IngarchFit, objective: Objective) -> list[Note]:
     model, process = objective.layout.model, member.process
+    if model.stationary and member.n_free and not model.signed:
+        return []
     is_estimated = objective.free[model.obs_at].any() or objective.free[model.mean_at].any()
     if not (model.stationary and member.n_free):
         growth = max(process.persistence(objective.rows), process.feedback_persistence())
