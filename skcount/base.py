@@ -14,7 +14,7 @@ from ._core.ensemble import Ensemble
 from ._core.fit import Estimates, Note
 from ._core.fitted_model import FittedModel
 from ._core.inference import DEFAULT_REPLICATES, Replication, Summary, uncertain_ensemble
-from ._core.randomness import seed_of
+from ._core.randomness import Randomness, seed_of
 from ._data.covariates import Schema
 from ._data.data import Data
 from ._data.record import Record, read_training
@@ -392,5 +392,5 @@ def fitted_with_lags(estimator: CountEstimator) -> FittedModel:
 
 def settings_of(estimator: CountEstimator) -> Any:
     """An estimator's checked arguments. A bad seed is refused now, and not at a first forecast."""
-    estimator._randomness.seed()  # noqa: SLF001
+    Randomness(estimator.random_state, default_paths=1).seed()
     return estimator._settings()  # noqa: SLF001

@@ -146,6 +146,17 @@ def _order_up_to(until_next: Distributions, until_arrival: Distributions, rate: 
     return _least_stock(shortage, rate, until_next.read(lambda table, rows: table.end))
 
 
+def _rate(rows: LabelledDistributions, fill_rate: PerRow) -> Floats:
+    rate = rows.per_row(fill_rate, "fill_rate")
+    bad = (rate < 0.0) | (rate >= 1.0)
+    if bad.any():
+        raise ValueError(
+            f"fill_rate is {rate[bad][0]:g}. Give a share from 0 to below 1, such as 0.95 for "
+            "95%. No stock serves all demand for certain."
+        )
+    return rate
+
+
 def _as_counts(values: Floats) -> np.ndarray:
     """As integers, unless one is infinite."""
     return values.astype(np.int64) if np.isfinite(values).all() else values
@@ -178,9 +189,9 @@ class CountDistribution:
     _by_series = False  # Distributions pickled by 0.1.0 lack it.
 
     def __init__(
-        self, dist: Distributions, index: pd.Index, name: Any = None, *, by_series: bool = False
+        self, law: Distributions, index: pd.Index, name: Any = None, *, by_series: bool = False
     ) -> None:
-        self._law, self.index, self.name = dist, index, name
+        self._law, self.index, self.name = law, index, name
         #: Whether the labels are those of series alone, and do not end in a time.
         self._by_series = by_series
 
@@ -278,16 +289,6 @@ class CountDistribution:
             )
         return values
 
-    def _rate(self, fill_rate: PerRow) -> Floats:
-        rate = self._rows.per_row(fill_rate, "fill_rate")
-        bad = (rate < 0.0) | (rate >= 1.0)
-        if bad.any():
-            raise ValueError(
-                f"fill_rate is {rate[bad][0]:g}. Give a share from 0 to below 1, such as 0.95 for "
-                "95%. No stock serves all demand for certain."
-            )
-        return rate
-
     def expected_shortage(self, stock: PerRow) -> pd.Series:
         """The mean demand that this stock leaves unmet, E max(y - stock, 0)."""
         return self._rows.series(self._law.shortage(self._stock(stock)))
@@ -301,7 +302,7 @@ class CountDistribution:
 
         For the stock that lasts with a given probability, see ``ppf``.
         """
-        return self._rows.series(_as_counts(_stock_for(self._law, self._rate(fill_rate))))
+        return self._rows.series(_as_counts(_stock_for(self._law, _rate(self._rows, fill_rate))))
 
     def take(self, rows: Any) -> "CountDistribution":
         """The distributions of the rows at these positions, given as a slice, mask or list."""
@@ -355,7 +356,7 @@ class CountForecast(CountDistribution):
         if not lead_time:
             return total.stock_for(fill_rate)
         rows, early = labelled_dist(total), labelled_dist(self.total(lead_time))
-        levels = _order_up_to(rows.dist, early.dist, total._rate(fill_rate))  # noqa: SLF001
+        levels = _order_up_to(rows.dist, early.dist, _rate(rows, fill_rate))
         return rows.series(_as_counts(levels))
 
     def aggregate(self, by: Grouping = None) -> "CountForecast":

@@ -4,13 +4,16 @@ import copy
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from . import _limits as limits
 from ._arguments import read_fixed, read_lags, read_options, read_seasonality, read_zero_form
 from ._compat.estimators import TakesChosenArguments, lag_family, refuse_component_parameters
+from ._data.counts import read_counts
 from ._data.time_labels import as_labels
 from ._ingarch.design import Settings
 from ._ingarch.parameters import Spec
-from ._typing import Labels, Seasonality, Seed
+from ._typing import Counts, Covariates, Labels, Seasonality, Seed
 from .base import CountEstimator
 from .kernels.families import FAMILIES
 from .kernels.links import LINKS
@@ -260,3 +263,10 @@ class PeriodicINGARCH(INGARCH):
         }
         period = limits.whole("period", self.period, 1, limits.MAX_PERIOD)
         return period, tuple(part for part in parts if part in chosen)
+
+
+def static_fallback(estimator: Any, X: Covariates | None, y: Counts) -> tuple[INGARCH, str]:
+    """A model of counts that are too few for the estimator, and its name."""
+    counts = read_counts(y)[0]
+    mean = (np.nansum(counts) + 0.5) / np.count_nonzero(~np.isnan(counts))
+    return INGARCH(0, 0, mean_columns=[], fixed={"intercept": mean}).fit(X, y), "a static Poisson"

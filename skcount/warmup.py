@@ -30,6 +30,7 @@ from .ingarch import INGARCH, PeriodicINGARCH
 from .interventions import intervention_test
 from .kernels.caching import can_share_kernels
 from .kernels.compiling import BEFORE_COMPILING
+from .kernels.links import LINKS
 from .zeros import SinusoidalZeros
 
 #: A claim lapses after this many seconds, in case its process died. No kernel takes half as long.
@@ -66,7 +67,7 @@ def _calls() -> list[Callable[[], object]]:
         lambda: _forecast(static()).var(),
         lambda: _forecast(static(), 1e6 * _Y).cdf(1),
         lambda: CoupledINGARCH().fit(y=np.c_[_Y, _GAPPY]).forecast(2, n_paths=10),
-        lambda: PeriodicINGARCH(2, link="log").fit(y=_Y),
+        lambda: [PeriodicINGARCH(2, link=link).fit(y=_Y) for link in LINKS],
         lambda: intervention_test(inflated().fit(y=_GAPPY), 3, n_bootstrap=2),
         lambda: ComponentINGARCH(seasonality=2).fit(y=_GAPPY).score(),
         lambda: INAR(zero_inflation=zeros).fit(y=_GAPPY).score(),

@@ -243,10 +243,9 @@ def suits_transform(dist: Components, row: int) -> bool:
 
 def _arrivals(dist: Components, parts: Floats, c: int, size: int, angles: Floats) -> np.ndarray:
     """The transform of one component's arrivals."""
-    fields: list[Any] = [field[[c]] for field in dist[2:]]
-    alone = Components(np.arange(2), np.ones(1), *fields)
+    alone = dist._replace(offsets=np.array([c, c + 1]), weight=np.ones(c + 1))
     pmf, first = np.zeros((1, size)), parts[c, :1].copy()
-    tabulate(alone, parts[[c]], np.zeros(1, dtype=np.int64), first, pmf)
+    tabulate(alone, parts, np.zeros(1, dtype=np.int64), first, pmf)
     return dist.w[c] + np.fft.rfft(pmf[0])[: angles.size] * np.exp(-1j * angles * first)
 
 

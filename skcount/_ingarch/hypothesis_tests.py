@@ -7,7 +7,6 @@ the estimated parameters' scores (Neyman's C-alpha form), so they hold for any f
 import numpy as np
 
 from ..kernels import records
-from ..kernels.families import FAMILIES
 from ..kernels.records import Floats, Ints
 from ..kernels.recursion import propagate_rows
 from .covariance import mean_jacobian
@@ -53,9 +52,9 @@ def not_nested(small: LagModel, large: LagModel) -> str:
     if small.fit.n_free >= large.fit.n_free:
         return "it has at least as many free parameters"
     same_exposure = small.design.settings.exposure == large.design.settings.exposure
-    if (a.thinning, a.link, a.init) != (b.thinning, b.link, b.init) or not same_exposure:
+    if a.kind != b.kind or not same_exposure:
         return "the models differ in kind, link, init or exposure"
-    if a.family not in (FAMILIES[b.family].without_dispersion, b.family):
+    if a.family not in (b.family_traits.without_dispersion, b.family):
         return "its family is another"
     if not (set(a.obs_lags) <= set(b.obs_lags) and set(a.mean_lags) <= set(b.mean_lags)):
         return "it has other lags"

@@ -19,7 +19,7 @@ from .._data.roles import Block
 from ..exceptions import ModelWarning, warn
 from ..kernels import records
 from ..kernels.constraints import radius
-from ..kernels.families import NBINOM1, is_nbinom, needs_sum, variance_function
+from ..kernels.families import NBINOM1, is_nbinom, variance_function
 from ..kernels.records import Floats
 from .design import Design
 from .passes import zero_chances
@@ -284,10 +284,10 @@ def _obstacle(design: Design, process: Process, cycle: float, averaged: bool) ->
         return "covariates, exposure or seasonality"
     if model.hurdle:
         return "a hurdle"
-    if needs_sum(process.family):
-        return "this family, whose moments are sums"
     if model.zeros.longest_run:
         return "zeros that persist"
+    if not process.linear:
+        return "this family, whose mean is not its intensity"
     dated = design.zero_link is not None and design.zero_link.dated
     if model.zeros.link == records.GIVEN or cycle % 1 or dated:
         return "zeros that do not repeat over whole rows"

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.zero_forms import ZeroSpec
 from ..kernels import newton, records
-from ..kernels.families import FAMILIES, NBINOM
+from ..kernels.families import NBINOM
 from ..kernels.records import Floats, Ints
 from .likelihood import InarObjective, Objective, Optimum, step_budget
 from .parameters import Layout, Spec, layout_of
@@ -197,7 +197,7 @@ def simpler(spec: Spec) -> Iterator[Spec]:
         yield replace(spec, mean_lags=())
     elif len(spec.obs_lags) == 1 and not spec.mean_lags and not spec.thinning:
         yield replace(spec, obs_lags=())
-    if (plainer := FAMILIES[spec.family].without_dispersion) != spec.family:
+    if (plainer := spec.family_traits.without_dispersion) != spec.family:
         yield replace(spec, family=plainer)
     zeros = spec.zeros
     if zeros is None or zeros.link == records.GIVEN:
@@ -341,20 +341,9 @@ class Search:
         """The optimum of the first rows, which fit in the processor's cache, as a start for all."""
         objective = self.objective
         rows = self.objective.rows
-        part = slice(_PILOT_ROWS)
         if rows.python_zeros or not (rows.y[objective.drop : _PILOT_ROWS] > 0).any():
             return []
-        x = rows.x[:, part].copy()
-        design = rows.zero_design[:, part].copy()
-        first = Inputs(
-            rows.y[part],
-            x,
-            rows.exposure[part],
-            design,
-            rows.first,
-            rows.seasons[part],
-            rows.closed[part],
-        )
+        first = rows.head(_PILOT_ROWS)
         pilot = objective_of(objective.layout, first, objective.held, objective.drop)
         if not pilot.counted().any():
             return []

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.zero_forms import TYPICAL_SIZE, ZeroSpec
 from ..kernels import records
-from ..kernels.families import FAMILIES, MARGIN
+from ..kernels.families import FAMILIES, MARGIN, FamilyTraits
 from ..kernels.links import LINKS
 from ..kernels.records import SLACK, Floats, Ints, Model, Zeros
 
@@ -37,6 +37,15 @@ class Spec:
     stationary: bool = True
     thinning: bool = False
 
+    @property
+    def family_traits(self) -> FamilyTraits:
+        return FAMILIES[self.family]
+
+    @property
+    def kind(self) -> tuple[Any, ...]:
+        """What a model has in common with all that it nests."""
+        return self.thinning, self.link, self.init
+
 
 class Layout:
     """Names, bounds and coordinates of a model's parameters.
@@ -50,7 +59,7 @@ class Layout:
         self.spec = spec
         self.names: list[str] = []
         self._bounds: list[tuple[float, float]] = []
-        self.link, self.family = LINKS[spec.link], FAMILIES[spec.family]
+        self.link, self.family = LINKS[spec.link], spec.family_traits
         dynamic = (-math.inf, math.inf) if self.link.is_signed else (0.0, math.inf)
         level = dynamic if self.link.is_signed else (LOWEST_INTERCEPT, math.inf)
         #: Whether obs and mean coefficients, and so the persistence, change with the season.

@@ -44,6 +44,13 @@ class Inputs(NamedTuple):
     def season_of_each(self) -> Ints:
         return self.seasons if self.seasons.size else np.zeros(self.y.size, dtype=np.int64)
 
+    def head(self, n: int) -> "Inputs":
+        """The first n rows."""
+        arrays = {
+            name: value for name, value in self._asdict().items() if isinstance(value, np.ndarray)
+        }
+        return self._replace(**{name: array[..., :n].copy() for name, array in arrays.items()})
+
 
 def with_runs(layout: Layout, rows: Inputs, before: Floats) -> Inputs:
     """The rows with each one's run of zeros in their zero design, if the form reads that.
@@ -209,7 +216,7 @@ def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
     drive += zeros
 
     gaps = reads_counts(model) and not complete
-    recur = recursion.recur_through_gaps if gaps else recursion.recur
+    recur = recursion.recur_by_row if gaps else recursion.recur
     filtering = [*drive, recur, recursion.fill_intensities]
 
     plain = model.family == POISSON and model.zeros.link == records.NO_ZEROS and complete

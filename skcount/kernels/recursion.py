@@ -47,6 +47,15 @@ def carry(model: Model, theta: Floats, z: Floats, mu: Floats, now: int, season: 
     return result
 
 
+@inlined
+def advance(
+    model: Model, theta: Floats, z: Floats, mu: Floats, now: int, season: int, driven: float
+) -> float:
+    """Set mu[now], from what ``drive`` gave it and from the past. Returns its part of nu."""
+    mu[now] = driven + carry(model, theta, z, mu, now, season)
+    return mu[now]
+
+
 @inner
 def marginal_gap(model: Model, theta: Floats) -> float:
     """One minus the sum of the first season's obs and mean coefficients."""
@@ -201,7 +210,7 @@ def recur(problem: Problem, theta: Floats) -> None:
 
 
 @stage
-def recur_through_gaps(problem: Problem, theta: Floats) -> None:
+def recur_by_row(problem: Problem, theta: Floats) -> None:
     """Run the recursion a row at a time, with conditional means for the missing counts."""
     model = problem.model
     work = problem.work
@@ -213,10 +222,11 @@ def recur_through_gaps(problem: Problem, theta: Floats) -> None:
     fill_feedback(model, theta, seasons, work)
     for t in range(y.size):
         now = model.pad + t
-        mu[now] += carry(model, theta, z, mu, now, season_at(seasons, t))
+        own_part = advance(model, theta, z, mu, now, season_at(seasons, t), mu[now])
+        nu = own_part + work[records.PREDICTOR, now]
         if math.isnan(y[t]):
             factor = work[records.FACTOR, now]
-            lam = to_intensity(model.link, mu[now] + work[records.PREDICTOR, now], factor)
+            lam = to_intensity(model.link, nu, factor)
             w = work[records.W, now] if model.zeros.link != records.NO_ZEROS else 0.0
             z[now] = to_predictor(model.link, imputed_mean(family, model.hurdle, lam, w) / factor)
 

@@ -15,7 +15,7 @@ from .intrinsics import STRIDE, count_work, give_up_if
 from .jit import allocating_kernel, inlined, inner
 from .links import HUGE, IDENTITY, to_intensity, to_predictor
 from .records import FACTOR, MU, NO_ZEROS, PREDICTOR, Bools, Floats, Ints, Model, W, Z
-from .recursion import carry, dispersion, imputed_mean, season_at
+from .recursion import advance, carry, dispersion, imputed_mean, season_at
 from .special import log1p_ratio, saturated
 
 #: Up to this mean, adding up the pmf is quicker than a gamma and a Poisson draw.
@@ -217,9 +217,9 @@ def ingarch_paths(
                 _count_step(path, n_paths, step, horizon, model.obs_lags.size)
                 now, column = pad + step, pad + origin + step
                 season = season_at(branches.seasons, origin + step)
-                mu[now] = inputs[MU, column] + carry(model, theta, z, mu, now, season)
+                nu = advance(model, theta, z, mu, now, season, inputs[MU, column])
                 factor = inputs[FACTOR, column]
-                lam = to_intensity(model.link, mu[now] + inputs[PREDICTOR, column], factor)
+                lam = to_intensity(model.link, nu + inputs[PREDICTOR, column], factor)
                 w = _zero_chance(model, theta, inputs[W, column], z, now)
                 closed = branches.closed.size > 0 and branches.closed[origin + step]
                 if closed:

@@ -29,7 +29,7 @@ from .._smoothing.pool import PlacedSeries, Pool, categories_of, learn_pool, wit
 from ..base import CountEstimator, settings_of
 from ..components import PoolingEstimator, PoolingSettings, adopt
 from ..exceptions import TooFewCountsError, collected, warn
-from ..ingarch import INGARCH
+from ..ingarch import static_fallback
 from ..kernels.records import Floats
 from .common_lags import pool_dynamics
 from .storage import PanelFits, PooledSeries
@@ -205,13 +205,10 @@ def _fit(template: Any, part: SeriesInput) -> FittedSeries:
         with on_panel_grid(part.step):
             return FittedSeries(fit_any(model, X, y))
     except TooFewCountsError as error:
-        counts = read_counts(y)[0]
-        if np.isnan(counts).all():
+        if np.isnan(read_counts(y)[0]).all():
             raise ValueError(NO_COUNT) from None
-        mean = (np.nansum(counts) + 0.5) / np.count_nonzero(~np.isnan(counts))
-        static = INGARCH(0, 0, mean_columns=[], fixed={"intercept": mean})
         with on_panel_grid(part.step):
-            return FittedSeries(static.fit(X, y), "a static Poisson", str(error))
+            return FittedSeries(*static_fallback(final_step(template), X, y), str(error))
 
 
 class Pooling(NamedTuple):
