@@ -30,8 +30,10 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         \qquad P(y_t = k) = w_t [k = 0] + (1 - w_t) f(k; \lambda_t, d)
 
     Under the identity link :math:`z = y / c` and :math:`\lambda = c \nu`; under the log link
-    :math:`z = \log(y / c + 1)` and :math:`\lambda = c e^\nu`. The factor :math:`c_t` is the
-    relative exposure times the effect of scale covariates. Order (0, 0) is a static regression.
+    :math:`z = \log(y / c + 1)` and :math:`\lambda = c e^\nu`. Under the softplus link :math:`z = y
+    / c` and :math:`\lambda = c \log(1 + e^\nu)`, and the past :math:`\lambda / c` feed back in the
+    place of :math:`\nu`. The factor :math:`c_t` is the relative exposure times the effect of scale
+    covariates. Order (0, 0) is a static regression.
 
     Parameters
     ----------
@@ -42,14 +44,15 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         With dispersion d, their variances are :math:`\lambda`, :math:`\lambda + d \lambda^2`,
         :math:`\lambda (1 + d)`, about :math:`\lambda (1 + d)^2` and about :math:`\lambda (1 + d)`.
         The last two also take d < 0, which is under-dispersion.
-    link : {"identity", "log"}, default "identity"
-        The log link allows negative dependence.
+    link : {"identity", "log", "softplus"}, default "identity"
+        The last two allow negative dependence. Softplus is nearly linear, so it cannot explode as
+        the log link can.
     zero_inflation : ZeroForm, optional
         The form of :math:`w_t`, from :mod:`skcount.zeros`.
     effect : {"auto", "scale", "internal", "external"} or dict of these by column, default "auto"
-        A scale covariate multiplies the intensity, under the identity link only. An internal one
+        A scale covariate multiplies the intensity, except under the log link. An internal one
         adds to :math:`\nu_t` and feeds back; an external one adds to it and does not. "auto" is
-        "scale" under the identity link and "internal" under the log link.
+        "internal" under the log link, and otherwise "scale".
     mean_columns : sequence of labels, optional
         The columns of X in the count part; by default all that neither the zero form nor
         ``exposure`` names.
@@ -70,7 +73,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     skip : int, default 0
         Leading rows that feed neither, such as the zeros from before a product was on sale.
     stationary : bool, default True
-        Whether estimates must give a stationary mean and, under the log link, a stable filter.
+        Whether estimates must give a stationary mean and, if they may be negative, a stable filter.
     fixed : dict, optional
         Values to hold, by parameter name. With all of them given, ``fit`` only filters.
     max_iter : int, default 500

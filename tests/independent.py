@@ -1,6 +1,7 @@
 """The models again, in plain SciPy loops that share nothing with the package."""
 
 import math
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -49,7 +50,7 @@ def ingarch_pmfs(
     n, x = len(y), x or {}
     w = np.broadcast_to(w, n)
     relative = np.ones(n) if exposure is None else exposure / exposure.mean()
-    g = (lambda count: count) if link == "identity" else np.log1p
+    g = np.log1p if link == "log" else (lambda count: count)
     start = np.nanmean(g(y / relative))
     z, nu, external, pmfs = {}, {}, {}, []
 
@@ -62,13 +63,16 @@ def ingarch_pmfs(
         nu[t] = coefficient("intercept", t) + effect.get("internal", 0.0) + external[t]
         for lag in range(1, 5):
             nu[t] += coefficient(f"obs_{lag}", t) * z.get(t - lag, start)
-            nu[t] += coefficient(f"mean_{lag}", t) * (
-                nu.get(t - lag, start) - external.get(t - lag, 0.0)
-            )
+            past = nu.get(t - lag, start) - external.get(t - lag, 0.0)
+            if link == "softplus" and t >= lag:
+                past = np.logaddexp(0, past)
+            nu[t] += coefficient(f"mean_{lag}", t) * past
         c = relative[t] * (
             math.exp(effect["scale"] - params["x_scale"] * x["scale"].mean()) if "scale" in x else 1
         )
-        lam = c * (nu[t] if link == "identity" else math.exp(nu[t]))
+        lam = c * {"identity": float, "log": math.exp, "softplus": partial(np.logaddexp, 0)}[link](
+            nu[t]
+        )
         pmfs.append(mixture_pmf(family, lam, params.get("dispersion", 0.0), w[t], hurdle))
         z[t] = g((pmfs[-1] @ np.arange(TOP) if np.isnan(y[t]) else y[t]) / c)
     return np.array(pmfs)

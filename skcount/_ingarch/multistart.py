@@ -10,6 +10,7 @@ import numpy as np
 from .._core.zero_forms import ZeroSpec
 from ..kernels import newton, records
 from ..kernels.families import NBINOM
+from ..kernels.links import fed_back
 from ..kernels.records import Floats, Ints
 from .likelihood import InarObjective, Objective, Optimum, step_budget
 from .parameters import Layout, Spec, layout_of
@@ -109,7 +110,7 @@ class Starts:
         mean = sum(values[at] for at in model.mean_at[:, 0].tolist())
         if model.signed:
             level = self.layout.link.inverse(max(self.mean, 1e-3) / (1.0 - w))
-            intercept = level * (1.0 - mean) - obs * self.objective.z_mean
+            intercept = level - mean * fed_back(model.link, level) - obs * self.objective.z_mean
         else:
             intercept = self.mean / (1.0 - w) * max(1.0 - mean - kept * obs, 1e-3)
         theta[model.intercept_at] = intercept

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from .._core.zero_forms import PythonZeros, differences
 from ..kernels import constraints, derivatives, records, recursion
 from ..kernels.families import POISSON, zero_probabilities
 from ..kernels.jit import address
+from ..kernels.links import feeds_back_intensity
 from ..kernels.records import Bools, Derivatives, Floats, Ints, Model, Problem, SeriesArrays
 from ..kernels.recursion import run_pass
 from .parameters import Layout, Spec, reads_counts
@@ -46,7 +47,7 @@ class Inputs(NamedTuple):
 
     def head(self, n: int) -> "Inputs":
         """The first n rows."""
-        arrays = {
+        arrays: dict[str, Any] = {
             name: value for name, value in self._asdict().items() if isinstance(value, np.ndarray)
         }
         return self._replace(**{name: array[..., :n].copy() for name, array in arrays.items()})
@@ -204,6 +205,11 @@ def _stages(layout: Layout, complete: bool, wanted: frozenset[int]) -> Ints:
     return table
 
 
+def _bends(model: Model) -> bool:
+    """Whether the recursion is not linear even where all counts are observed."""
+    return feeds_back_intensity(model.link) and model.mean_lags.size > 0
+
+
 def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
     """The passes up to the likelihood's value, each of which includes the one before."""
     zeros: list[Stage] = []
@@ -216,7 +222,7 @@ def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
     drive += zeros
 
     gaps = reads_counts(model) and not complete
-    recur = recursion.recur_by_row if gaps else recursion.recur
+    recur = recursion.recur_by_row if gaps or _bends(model) else recursion.recur
     filtering = [*drive, recur, recursion.fill_intensities]
 
     plain = model.family == POISSON and model.zeros.link == records.NO_ZEROS and complete
@@ -239,9 +245,13 @@ def _derivative_pass(model: Model, complete: bool) -> list[Stage]:
         stages.append(derivatives.fill_gains)
     if rescaled:
         stages.append(derivatives.fill_scale_gain)
+    if _bends(model):
+        stages.append(derivatives.fill_feedback_slopes)
     stages.append(derivatives.fill_jacobian)
     if gaps or rescaled or model.start != records.CONSTANT_START or model.mean_lags.size:
         stages.append(derivatives.add_recursion_curvature)
+    if _bends(model):
+        stages.append(derivatives.add_feedback_curvature)
     if model.start == records.MARGINAL_START:
         stages.append(derivatives.add_start_curvature)
     if gaps:

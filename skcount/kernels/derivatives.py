@@ -11,7 +11,7 @@ from . import records
 from .families import family_with, log_count_mean
 from .intrinsics import OPERATIONS_PER_UNIT, count_work, never_inline
 from .jit import inner, stage
-from .links import count_derivatives, intensity_derivatives
+from .links import count_derivatives, feedback_derivatives, intensity_derivatives
 from .records import Floats, Ints, Model, Problem
 from .recursion import add_seasonal, dispersion, marginal_gap, propagate, season_at
 from .vectors import add_scaled, assign, dot, fill, multiply, weighted_dot
@@ -283,6 +283,51 @@ def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
             reach = adjoint[: adjoint.size if varies else lag]
             lagged = work[records.SPARE, pad - lag : end - lag]
             _add_lag_curvature(hessian, parameter, model.obs_at[i], seasons, reach, lagged)
+
+
+@stage
+def fill_feedback_slopes(problem: Problem, theta: Floats) -> None:
+    """Where the intensity feeds back, multiply each lag's coefficient by that value's slope."""
+    model, work, pad = problem.model, problem.work, problem.model.pad
+    slopes = work[records.SPARE]
+    for t in range(slopes.size):  # A pre-sample value is given, and does not pass the link.
+        slopes[t] = feedback_derivatives(work[records.MU, t])[0] if t >= pad else 1.0
+    for j in range(model.mean_lags.size):
+        feedback, lag = work[records.FEEDBACK + j, pad:], model.mean_lags[j]
+        fill(feedback, 0.0)
+        lagged = slopes[pad - lag : slopes.size - lag]
+        add_seasonal(feedback, theta, model.mean_at[j], problem.series.seasons, lagged)
+
+
+@stage
+def add_feedback_curvature(problem: Problem, theta: Floats) -> None:
+    """What that adds to ``add_recursion_curvature``, which takes each slope to be 1."""
+    model, work, plan, jacobian = problem.model, problem.work, problem.plan, problem.jacobian
+    pad, end, seasons = model.pad, work.shape[1], problem.series.seasons
+    hessian, adjoint, spare = problem.out.hessian, work[records.ADJOINT, pad:], work[records.SPARE]
+    mu = work[records.MU]
+    for r in range(plan.shape[0]):
+        if plan[r, 1] >= records.BY_INTERCEPT:
+            fill(spare[:pad], 0.0)
+            for t in range(pad, end):
+                spare[t] = (feedback_derivatives(mu[t])[0] - 1.0) * jacobian[r, t]
+            for j in range(model.mean_lags.size):
+                lagged = spare[pad - model.mean_lags[j] : end - model.mean_lags[j]]
+                _add_lag_curvature(hessian, plan[r, 0], model.mean_at[j], seasons, adjoint, lagged)
+
+    # Each row's second derivative counts as much as its value matters to the later rows.
+    fill(spare, 0.0)
+    for j in range(model.mean_lags.size):
+        earlier = spare[pad - model.mean_lags[j] : end - model.mean_lags[j]]
+        add_seasonal(earlier, theta, model.mean_at[j], seasons, adjoint)
+    for t in range(pad, end):
+        spare[t] *= feedback_derivatives(mu[t])[1]
+    for r in range(plan.shape[0]):
+        count_work(plan.shape[0] * end // OPERATIONS_PER_UNIT)
+        for s in range(plan.shape[0]):
+            if min(plan[r, 1], plan[s, 1]) >= records.BY_INTERCEPT:
+                term = weighted_dot(spare[pad:], jacobian[r, pad:], jacobian[s, pad:])
+                hessian[plan[r, 0], plan[s, 0]] += term
 
 
 @stage

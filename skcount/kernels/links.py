@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .jit import inlined
+from .jit import dual, inlined
 from .special import exp
 
-IDENTITY, LOG = range(2)
+IDENTITY, LOG, SOFTPLUS = range(3)
 
 #: Intensities stay within these bounds, so that an explosive path cannot overflow.
 TINY, HUGE = 1e-100, 1e15
@@ -32,7 +32,38 @@ LINKS = {
         IDENTITY, is_signed=False, is_linear=True, is_multiplicative=False, inverse=float
     ),
     "log": Link(LOG, is_signed=True, is_linear=False, is_multiplicative=True, inverse=math.log),
+    "softplus": Link(
+        SOFTPLUS,
+        is_signed=True,
+        is_linear=False,
+        is_multiplicative=False,
+        inverse=lambda lam: lam + math.log(-math.expm1(-lam)),
+    ),
 }
+
+
+@dual
+def _softplus(nu: float) -> float:
+    return max(max(nu, 0.0) + math.log1p(math.exp(-abs(nu))), TINY)
+
+
+@dual
+def feeds_back_intensity(link: int) -> bool:
+    """Whether past intensities feed back, and not past predictors. The recursion then bends."""
+    return link == SOFTPLUS
+
+
+@dual
+def fed_back(link: int, mu: float) -> float:
+    """What later rows read of a predictor."""
+    return _softplus(mu) if feeds_back_intensity(link) else mu
+
+
+@inlined
+def feedback_derivatives(value: float) -> tuple[float, float]:
+    """Where the intensity feeds back, the first two derivatives of ``fed_back``, from its value."""
+    rest = exp(-value)
+    return 1.0 - rest, rest * (1.0 - rest)
 
 
 @inlined
@@ -52,6 +83,8 @@ def count_derivatives(link: int, z: float) -> tuple[float, float]:
 
 @inlined
 def to_intensity(link: int, nu: float, factor: float) -> float:
+    if link == SOFTPLUS:
+        nu = _softplus(nu)
     lam = factor * (exp(nu) if link == LOG else nu)
     return max(lam, TINY) if lam < HUGE else HUGE
 
@@ -61,5 +94,9 @@ def intensity_derivatives(link: int, nu: float) -> tuple[float, float]:
     """The first two derivatives of the log intensity in the predictor."""
     if link == LOG:
         return 1.0, 0.0
+    if link == SOFTPLUS:
+        lam = _softplus(nu)
+        first = -math.expm1(-lam) / lam
+        return first, first * (math.exp(-lam) - first)
     first = 1.0 / nu
     return first, -first * first

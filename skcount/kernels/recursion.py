@@ -4,6 +4,8 @@ It runs on mu, the predictor without its external covariates::
 
     mu_t = intercept + internal_t + sum_i obs_i z_{t-i} + sum_j mean_j mu_{t-j}
     nu_t = mu_t + external_t
+
+Where a link feeds back the intensity, the past mu_{t-j} are kept and read as ``links.fed_back``.
 """
 
 import math
@@ -12,7 +14,7 @@ from . import families, records
 from .families import Family
 from .intrinsics import OPERATIONS_PER_UNIT, STRIDE, call_stage, count_work, never_inline
 from .jit import inlined, inner, kernel, stage
-from .links import to_intensity, to_predictor
+from .links import fed_back, to_intensity, to_predictor
 from .records import Floats, Ints, Model, Problem
 from .special import exp, saturated
 from .vectors import add_scaled, fill, multiply, total
@@ -52,8 +54,9 @@ def advance(
     model: Model, theta: Floats, z: Floats, mu: Floats, now: int, season: int, driven: float
 ) -> float:
     """Set mu[now], from what ``drive`` gave it and from the past. Returns its part of nu."""
-    mu[now] = driven + carry(model, theta, z, mu, now, season)
-    return mu[now]
+    predictor = driven + carry(model, theta, z, mu, now, season)
+    mu[now] = fed_back(model.link, predictor)
+    return predictor
 
 
 @inner
@@ -224,6 +227,7 @@ def recur_by_row(problem: Problem, theta: Floats) -> None:
         now = model.pad + t
         own_part = advance(model, theta, z, mu, now, season_at(seasons, t), mu[now])
         nu = own_part + work[records.PREDICTOR, now]
+        work[records.PREDICTOR, now] += own_part - mu[now]  # `fill_intensities` adds mu again.
         if math.isnan(y[t]):
             factor = work[records.FACTOR, now]
             lam = to_intensity(model.link, nu, factor)

@@ -53,7 +53,7 @@ def data(link, gaps, mean=3):
     y = rng.poisson(mean, N) * (rng.random(N) > 0.2) * 1.0
     if gaps:
         y[[0, 9, 10, 20]] = np.nan
-    effects = ["internal", "external"] + ["scale"] * (link == "identity")
+    effects = ["internal", "external"] + ["scale"] * (link != "log")
     return (
         pd.DataFrame(rng.random((N, len(effects) + 2)) + 0.3, columns=[*effects, "size", "driver"]),
         y,
@@ -66,7 +66,7 @@ def dispersions(family):
 
 
 @pytest.mark.parametrize("gaps", [False, True])
-@pytest.mark.parametrize("link", ["identity", "log"])
+@pytest.mark.parametrize("link", ["identity", "log", "softplus"])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_ingarch_equals_an_independent_loop(family, link, gaps):
     X, y, effects = data(link, gaps)
@@ -183,7 +183,7 @@ def assert_derivatives(estimator, X, y, d):
 
 
 @pytest.mark.parametrize("gaps", [False, True])
-@pytest.mark.parametrize("link", ["identity", "log"])
+@pytest.mark.parametrize("link", ["identity", "log", "softplus"])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_derivatives_match_finite_differences(family, link, gaps):
     X, y, effects = data(link, gaps, mean=14 if family.startswith("nbinom") else 3)
