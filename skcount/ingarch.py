@@ -1,7 +1,9 @@
 """INGARCH estimators, with constant or periodic coefficients."""
 
 import copy
+import numbers
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,13 @@ from . import _limits as limits
 from ._arguments import read_fixed, read_lags, read_options, read_seasonality, read_zero_form
 from ._compat.estimators import TakesChosenArguments, lag_family, refuse_component_parameters
 from ._data.counts import read_counts
+from ._data.covariates import as_frame
 from ._data.time_labels import as_labels
 from ._ingarch.design import Settings
 from ._ingarch.parameters import Spec
 from ._typing import Counts, Covariates, Labels, Seasonality, Seed
 from .base import CountEstimator
-from .kernels.families import FAMILIES
+from .kernels.families import BOUNDED_FAMILIES, FAMILIES
 from .kernels.links import LINKS
 from .zeros import ZeroForm
 
@@ -40,10 +43,12 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     past_obs, past_mean : int or sequence of int, default 1
         An order, where 2 means lags 1 and 2 and 0 none, or the lags themselves, such as ``[1,
         13]``.
-    family : {"poisson", "nbinom", "nbinom1", "genpoisson", "doublepoisson"}, default "poisson"
-        With dispersion d, their variances are :math:`\lambda`, :math:`\lambda + d \lambda^2`,
-        :math:`\lambda (1 + d)`, about :math:`\lambda (1 + d)^2` and about :math:`\lambda (1 + d)`.
-        The last two also take d < 0, which is under-dispersion.
+    family : str, default "poisson"
+        "poisson", "nbinom", "nbinom1", "genpoisson" or "doublepoisson". With dispersion d, their
+        variances are :math:`\lambda`, :math:`\lambda + d \lambda^2`, :math:`\lambda (1 + d)`, about
+        :math:`\lambda (1 + d)^2` and about :math:`\lambda (1 + d)`. The last two also take d < 0,
+        which is under-dispersion. "binomial" and "betabinomial" are bounded by n ``trials``, with
+        variance :math:`\lambda (1 - \lambda / n) (1 + n d) / (1 + d)`.
     link : {"identity", "log", "softplus"}, default "identity"
         The last two allow negative dependence. Softplus is nearly linear, so it cannot explode as
         the log link can.
@@ -80,6 +85,9 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         The most steps from each starting point.
     tol : float, default 1e-9
         The solver stops when a further step promises less log-likelihood than this.
+    trials : int or label, optional
+        For a bounded family, the largest possible count, or the name of the column of X that holds
+        it. Such a column is also the exposure. Coefficients act on the mean, which is capped there.
     random_state : int, Generator or None, default 0
         Seeds forecasts beyond one step, and the bootstrap. Fitting uses no random numbers.
 
@@ -90,6 +98,8 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     >>> INGARCH().fit(y=y).params_.round(1).to_dict()
     {'intercept': 1.0, 'obs_1': 0.4, 'mean_1': 0.3}
     """
+
+    trials: Any = None  # for models that were saved without this argument
 
     def __init__(
         self,
@@ -111,6 +121,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         fixed: Mapping[str, float] | None = None,
         max_iter: int = 500,
         tol: float = 1e-9,
+        trials: int | Hashable | None = None,
         random_state: Seed = 0,
     ) -> None:
         self.past_obs = past_obs
@@ -130,6 +141,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         self.fixed = fixed
         self.max_iter = max_iter
         self.tol = tol
+        self.trials = trials
         self.random_state = random_state
 
     def _seasons(self) -> tuple[int, tuple[str, ...]]:
@@ -144,7 +156,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         period, varying = self._seasons()
         longest = limits.MAX_LAG if period == 1 else limits.MAX_PERIODIC_LAG
         spec = Spec(
-            family=limits.choice("family", lag_family(self.family), FAMILIES),
+            family=limits.choice("family", lag_family(self.family), FAMILIES | BOUNDED_FAMILIES),
             link=limits.choice("link", self.link, LINKS),
             obs_lags=read_lags("past_obs", self.past_obs, longest),
             mean_lags=read_lags("past_mean", self.past_mean, longest),
@@ -153,6 +165,15 @@ class INGARCH(TakesChosenArguments, CountEstimator):
             init=limits.choice("init", self.init, ("mean", "marginal", "iid", "first", "zero")),
             stationary=limits.flag("stationary", self.stationary),
         )
+        exposure = self.exposure
+        if spec.family in BOUNDED_FAMILIES:
+            trials, exposure = _read_trials(self.trials, exposure, method)
+            spec = replace(spec, trials=trials)
+        elif self.trials is not None:
+            raise ValueError(
+                f"The family {spec.family!r} has no bound, so it takes no trials. Choose "
+                "'binomial' or 'betabinomial', or leave trials out."
+            )
         if spec.init == "marginal":
             _check_marginal(spec, zero_form, fixed or {})
         if method == "qmle" and zero_form is not None:
@@ -166,12 +187,25 @@ class INGARCH(TakesChosenArguments, CountEstimator):
             zero_form=zero_form,
             effect=copy.copy(self.effect),
             mean_columns=None if self.mean_columns is None else as_labels(self.mean_columns),
-            exposure=self.exposure,
+            exposure=exposure,
             seasonality=read_seasonality(self.seasonality),
             drop=limits.whole("drop", self.drop, 0),
             skip=limits.whole("skip", self.skip, 0),
             fixed=fixed,
         )
+
+
+def _read_trials(trials: Any, exposure: Any, method: str) -> tuple[int | None, Any]:
+    """A bounded family's number of trials, or else their column."""
+    if trials is None:
+        raise ValueError("A bounded family needs trials. Give a number, or name a column of X.")
+    if exposure is not None:
+        raise ValueError("The trials are a bounded family's exposure. Leave exposure out.")
+    if method == "qmle":
+        raise ValueError("The Poisson quasi-likelihood knows no bound. Use method='mle'.")
+    if isinstance(trials, numbers.Number):
+        return limits.whole("trials", trials, 1, limits.MAX_COUNT), None
+    return None, trials
 
 
 def _check_marginal(spec: Spec, zero_form: ZeroForm | None, fixed: Mapping[str, float]) -> None:
@@ -234,6 +268,7 @@ class PeriodicINGARCH(INGARCH):
         fixed: Mapping[str, float] | None = None,
         max_iter: int = 500,
         tol: float = 1e-9,
+        trials: int | Hashable | None = None,
         random_state: Seed = 0,
     ) -> None:
         self.period = period
@@ -256,6 +291,7 @@ class PeriodicINGARCH(INGARCH):
             fixed=fixed,
             max_iter=max_iter,
             tol=tol,
+            trials=trials,
             random_state=random_state,
         )
 
@@ -271,5 +307,16 @@ class PeriodicINGARCH(INGARCH):
 def static_fallback(estimator: Any, X: Covariates | None, y: Counts) -> tuple[INGARCH, str]:
     """A model of counts that are too few for the estimator, and its name."""
     counts = read_counts(y)[0]
-    mean = (np.nansum(counts) + 0.5) / np.count_nonzero(~np.isnan(counts))
-    return INGARCH(0, 0, mean_columns=[], fixed={"intercept": mean}).fit(X, y), "a static Poisson"
+    n_counts, total = np.count_nonzero(~np.isnan(counts)), np.nansum(counts) + 0.5
+    static = INGARCH(0, 0, mean_columns=[], fixed={"intercept": total / n_counts})
+    if (trials := getattr(estimator, "trials", None)) is None:
+        return static.fit(X, y), "a static Poisson"
+    if not isinstance(trials, numbers.Number):
+        n_trials = as_frame(X)[trials].to_numpy(float)
+    else:
+        n_trials = np.full(counts.size, trials)
+    chance = total / (n_trials[~np.isnan(counts)].sum() + 1.0)
+    static.set_params(
+        family="binomial", trials=trials, fixed={"intercept": chance * n_trials.mean()}
+    )
+    return static.fit(X, y), "a static binomial"

@@ -1,5 +1,6 @@
 """Distributions of counts, one for each row, and the ways to build and combine them."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -7,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import distributions
-from ..kernels.families import NBINOM, Family, family_with
+from ..kernels.families import BINOMIAL, NBINOM, Family, family_with
 from ..kernels.records import Bools, Components, Floats, Ints
 from . import pmf_tables
 from .pmf_tables import CellTable, DenseTable
@@ -37,6 +38,8 @@ _LARGEST_COUNT = 1e18
 _LEAST_MEAN = 1e-8
 #: The share of a wide sample's variance that goes into blurring each draw.
 _BLUR = 0.002
+#: Keeps the dispersion of a beta-binomial finite where all draws are 0 or the bound.
+_MOST_CORRELATION = 0.99
 
 
 class Distributions:
@@ -69,6 +72,14 @@ class Distributions:
     @property
     def variance(self) -> Floats:
         return self._moments[1]
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """Each row's largest possible count, which may be infinite."""
+        components = self.components
+        if not components.trials.size:
+            return np.full(self.size, np.inf)
+        return np.maximum.reduceat(components.trials, components.offsets[:-1])
 
     def logpmf(self, k: Floats) -> Floats:
         """Log probabilities; -inf at anything that is not a count."""
@@ -146,7 +157,8 @@ class Distributions:
         return out
 
     def cdf(self, k: Floats) -> Floats:
-        return self.read(lambda table, rows: table.cdf(np.floor(k[rows])))
+        below = self.read(lambda table, rows: table.cdf(np.floor(k[rows])))
+        return np.where(k >= self.bounds, 1.0, below)
 
     def summed_cdf(self, counts: Floats) -> Floats:
         """The sum over the rows of the cdf, at each of several counts."""
@@ -166,7 +178,9 @@ class Distributions:
     def families(self) -> Iterator[Family]:
         """That of each row's first component."""
         dist, firsts = self.components, self.components.offsets[:-1]
-        return map(family_with, dist.family[firsts].tolist(), dist.d[firsts].tolist())
+        return map(
+            Family, dist.family[firsts].tolist(), dist.d[firsts].tolist(), self.bounds.tolist()
+        )
 
     def ppf(self, q: Floats) -> Floats:
         return self.quantiles(q[:, None])[:, 0]
@@ -180,13 +194,13 @@ class Distributions:
         counts[levels >= 1.0] = np.inf
         left = np.flatnonzero(np.isnan(counts).any(axis=1))
         if not left.size:
-            return counts
+            return np.minimum(counts, self.bounds[:, None])
         dist = self.take(left) if 2 * left.size <= self.size else self  # which keeps its tables
         for rows, table in dist.tables():
             own = rows if dist is self else left[rows]
             for j in np.flatnonzero(np.isnan(counts[own]).any(axis=0)):
                 counts[own, j] = np.where(levels[own, j] < 1.0, table.ppf(levels[own, j]), np.inf)
-        return counts
+        return np.minimum(counts, self.bounds[:, None])
 
     def interval(self, level: float) -> Floats:
         """The ends of the interval with equal tails, as (2, rows)."""
@@ -216,18 +230,20 @@ class Distributions:
 
     def take(self, rows: Ints) -> "Distributions":
         """The distributions of the given rows, in that order."""
-        offsets, *fields = self.components
+        offsets, *fields, trials = self.components
         sizes = offsets[rows + 1] - offsets[rows]
         new = _offsets(sizes)
         picked = np.repeat(offsets[rows] - new[:-1], sizes) + np.arange(new[-1])
         mean = None if self.exact_mean is None else self.exact_mean[rows]
-        return Distributions(Components(new, *(field[picked] for field in fields)), mean)
+        taken = Components(new, *(field[picked] for field in fields))
+        return Distributions(taken._replace(trials=trials[picked]) if trials.size else taken, mean)
 
     def with_zeros(self, rows: Bools) -> "Distributions":
         """The same, but for some rows whose count is zero for certain. The mask may be empty."""
         if not rows.any():
             return self
-        zero = family_dist(family_with(NBINOM, 0.0), False, np.ones(1), np.ones(1))
+        bound = 0.0 if self.components.trials.size else math.inf
+        zero = family_dist(Family(NBINOM, 0.0, bound), False, np.ones(1), np.ones(1))
         return stack([self, zero]).take(np.where(rows, self.size, np.arange(self.size)))
 
     def __reduce__(self) -> tuple[type["Distributions"], tuple[Components, Floats | None]]:
@@ -248,7 +264,7 @@ def family_dist(
     groups: tuple[Ints, Floats] | None = None,
     survivors: tuple[Floats, Floats] | None = None,
 ) -> Distributions:
-    """The distribution of a family. ``groups`` has each row's number of components, and weights."""
+    """``groups`` has each row's number of components, and their weights. Trials may be by row."""
     n = lam.size
     if groups is None:
         offsets = np.arange(n + 1)
@@ -268,11 +284,16 @@ def family_dist(
         past=np.ascontiguousarray(past),
         thinning=np.ascontiguousarray(thinning),
     )
+    if np.isfinite(family.trials).all():
+        components = components._replace(trials=np.full(n, family.trials))
     return Distributions(components)
 
 
 def averaged_dist(family: Family, hurdle: bool, lams: Floats, w: Floats) -> Distributions:
     """The average of the family over simulated intensities, which are (rows, paths)."""
+    if np.ndim(family.trials):
+        each = [family._replace(trials=n) for n in np.ravel(family.trials).tolist()]
+        return stack([averaged_dist(each[i], hurdle, lams[[i]], w[[i]]) for i in range(len(each))])
     lams.sort(axis=1)
     sizes = np.empty(len(lams), dtype=np.int64)
     lam, weight = np.empty((2, lams.size))
@@ -284,7 +305,9 @@ def stack(parts: Sequence[Distributions]) -> Distributions:
     """The rows of several distributions, one after another."""
     if len(parts) == 1:
         return parts[0]
-    offsets, *fields, past, thinning = zip(*(part.components for part in parts), strict=True)
+    offsets, *fields, past, thinning, trials = zip(
+        *(part.components for part in parts), strict=True
+    )
     order = max(own.shape[1] for own in past)
 
     def widened(own: Floats) -> Floats:
@@ -295,7 +318,14 @@ def stack(parts: Sequence[Distributions]) -> Distributions:
     sizes = np.concatenate([offset[1:] - offset[:-1] for offset in offsets])
     exact = any(part.exact_mean is not None for part in parts)
     mean = np.concatenate([part.mean for part in parts]) if exact else None
-    return Distributions(Components(_offsets(sizes), *map(np.concatenate, fields), *lagged), mean)
+    stacked = Components(_offsets(sizes), *map(np.concatenate, fields), *lagged)
+    if any(part.size for part in trials):
+        filled = [
+            n if n.size else np.full(ends[-1], np.inf)
+            for n, ends in zip(trials, offsets, strict=True)
+        ]
+        stacked = stacked._replace(trials=np.concatenate(filled))
+    return Distributions(stacked, mean)
 
 
 def mix(parts: Sequence[Distributions], weights: Floats) -> Distributions:
@@ -317,35 +347,45 @@ def mix(parts: Sequence[Distributions], weights: Floats) -> Distributions:
     return Distributions(dist.components._replace(offsets=offsets[firsts], weight=weight), mean)
 
 
-def sample_dist(draws: Floats, mean: float) -> Distributions:
-    """One row: the distribution of simulated counts whose true mean is known.
+def _family_like(mean: float, variance: float, bound: float) -> Family:
+    """A negative binomial with these moments; or under a bound, a beta-binomial."""
+    if bound == math.inf:
+        # The cap keeps one wild draw from giving it a tail too long to sum.
+        return family_with(NBINOM, min(max(variance - mean, 0.0) / mean**2, 1.0 + 1e3 / mean))
+    inflation = variance / max(mean * (1.0 - mean / bound), _LEAST_MEAN)
+    correlation = min(max(inflation - 1.0, 0.0) / max(bound - 1.0, 1.0), _MOST_CORRELATION)
+    return Family(BINOMIAL, correlation / (1.0 - correlation), bound)
 
-    One more draw's worth of weight goes to a negative binomial with the same moments, so that no
-    count is impossible. Draws that spread too far to be listed are each blurred a little.
+
+def sample_dist(draws: Floats, mean: float, bound: float) -> Distributions:
+    """One row: the distribution of simulated counts whose true mean and bound are known.
+
+    One more draw's worth of weight goes to a family with the same moments, so that no count within
+    the bound is impossible. Draws that spread too far to be listed are each blurred a little.
     """
-    centre = max(mean, _LEAST_MEAN)
-    variance = draws.var()
-    # The cap keeps one wild draw from giving the backing a tail too long to sum.
-    d = min(max(variance - centre, 0.0) / centre**2, 1.0 + 1e3 / centre)
-    backing = family_dist(family_with(NBINOM, d), False, np.array([centre]), np.zeros(1))
+    centre, variance = max(mean, _LEAST_MEAN), float(draws.var())
     if np.ptp(draws) <= DENSE_WIDTH:  # A point mass is a count that survives for sure, plus zero.
         values, repeats = np.unique(draws, return_counts=True)
         ones = np.ones(values.size)
-        groups = np.array([values.size]), repeats / draws.size
-        sample = family_dist(
-            family_with(NBINOM, 0.0), False, ones, ones, groups, (values[:, None], ones[:, None])
+        groups, survivors = (
+            (np.array([values.size]), repeats / draws.size),
+            (values[:, None], ones[:, None]),
         )
+        sample = family_dist(Family(NBINOM, 0.0, bound), False, ones, ones, groups, survivors)
     else:
         # Drawing the values together makes room for the blur's own Poisson variance.
         positive = draws[draws > 0.0]
         lams = centre + np.sqrt(max(1.0 - centre / variance, 0.0)) * (positive[None] - centre)
-        blur = _BLUR * min(positive.var() / positive.mean() ** 2, 1.0)
+        usual, blur = float(positive.mean()), _BLUR * min(positive.var(), positive.mean() ** 2)
+        family = _family_like(usual, usual + blur, bound)
         zero_share = np.array([1.0 - positive.size / draws.size])
-        sample = averaged_dist(
-            family_with(NBINOM, blur), False, np.maximum(lams, _LEAST_MEAN), zero_share
+        sample = averaged_dist(family, False, np.maximum(lams, _LEAST_MEAN), zero_share)
+    if bound:
+        backing = family_dist(
+            _family_like(centre, variance, bound), False, np.array([centre]), np.zeros(1)
         )
-    dist = mix([sample, backing], np.array([draws.size, 1.0]) / (draws.size + 1.0))
-    return Distributions(dist.components, np.array([mean]))
+        sample = mix([sample, backing], np.array([draws.size, 1.0]) / (draws.size + 1.0))
+    return Distributions(sample.components, np.array([mean]))
 
 
 class Forecast(NamedTuple):
@@ -356,7 +396,11 @@ class Forecast(NamedTuple):
         """The distribution of the sum over all the steps, or over the first ones."""
         if self.dist.size == 1 or steps == 1:
             return self.dist.take(np.zeros(1, dtype=np.int64))
-        return sample_dist(self.paths[:steps].sum(axis=0), self.dist.mean[:steps].sum())
+        return sample_dist(
+            self.paths[:steps].sum(axis=0),
+            self.dist.mean[:steps].sum(),
+            self.dist.bounds[:steps].sum(),
+        )
 
     def take(self, rows: Ints) -> "Forecast":
         return Forecast(self.dist.take(rows), self.paths[rows])
@@ -371,14 +415,15 @@ def summed_dists(parts: Distributions, groups: Ints, sums: Floats) -> Distributi
     """The distributions of groups' sums at each step, from their series' and the summed paths."""
     sizes, firsts = np.bincount(groups), np.unique(groups, return_index=True)[1]
     h = len(sums) // sizes.size
-    means = np.zeros((sizes.size, h))
+    means, bounds = np.zeros((2, sizes.size, h))
+    np.add.at(bounds, groups, parts.bounds.reshape(-1, h))
     np.add.at(means, groups, parts.mean.reshape(-1, h))
     dists = []
     for group, paths in enumerate(np.split(sums, sizes.size)):
         if sizes[group] == 1:
             dists.append(parts.take(firsts[group] * h + np.arange(h)))
         else:
-            dists += map(sample_dist, paths, means[group])
+            dists += map(sample_dist, paths, means[group], bounds[group])
     return stack(dists)
 
 

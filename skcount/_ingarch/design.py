@@ -20,11 +20,12 @@ from .._data.roles import Block, Columns, Roles, first_block, join
 from .._data.seasons import fourier, fourier_names, season_times
 from .._typing import Covariates
 from ..kernels import records
+from ..kernels.families import BOUNDED_FAMILIES
 from ..kernels.links import LINKS
 from ..kernels.records import Floats, Ints
 from .estimation import Options
 from .parameters import EFFECTS, Layout, Spec, layout_of
-from .passes import NO_SEASONS, Inputs
+from .passes import NO_SEASONS, NOTHING, Inputs
 from .process import Process, process_of
 
 #: Lets a fixed amplitude sit on its limit, although ``hypot`` rounds.
@@ -89,8 +90,8 @@ class Design:
             zero_design = link.design(
                 _times(block, axis, link.period), block.x[:, self.roles.zeros], labels
             )
-        y = np.array(self.roles.open_counts(block))
-        return Inputs(y, x, exposure, zero_design, block.start, seasons, closed, called)
+        y, trials = np.array(self.roles.open_counts(block)), self._trials(block, axis, means)
+        return Inputs(y, x, exposure, zero_design, block.start, seasons, closed, called, trials)
 
     def _check_limits(self, block: Block, axis: Axis) -> None:
         spec = self.layout.spec
@@ -108,6 +109,24 @@ class Design:
                 f"INAR takes counts up to the limit of {limits.MAX_INAR_COUNT:,}, and y has "
                 f"{where}. Use INGARCH."
             )
+
+    def _trials(self, block: Block, axis: Axis, means: Floats | None) -> Floats:
+        """Each row's, if the family is bounded."""
+        spec, term = self.layout.spec, self.roles.exposure
+        if spec.family not in BOUNDED_FAMILIES:
+            return NOTHING
+        trials = np.full(block.y.size, spec.trials, float) if term is None else block.x[:, term]
+        # A gap has the mean number of trials, and so to the recursion has a closed row.
+        usual = 1.0 if means is None or term is None else means[term]
+        is_fractional = (trials != np.round(trials)) & (trials != usual)
+        for bad, values, fault in (
+            (is_fractional, trials, "The trials are not all whole numbers"),
+            (block.y > trials, block.y, "y has counts above their number of trials"),
+        ):
+            if bad.any():
+                where = first_rows(bad, values, axis.labels(block.start, bad.size))
+                raise ValueError(f"{fault}: {where}. Correct them, or use a family with no bound.")
+        return np.maximum(np.round(np.where(trials == 0.0, usual, trials)), 1.0)
 
     def _covariates(self, block: Block, axis: Axis, means: Floats | None) -> Floats:
         """The count part's covariates and then its Fourier terms, as (terms, rows)."""
@@ -266,7 +285,11 @@ def simulate_given(
     if backwards:
         raise ValueError("X is newest first. Sort it with sort_index().")
     design.roles.check_exposure(block, axis)
-    rows = design.rows(block, axis, None)
+    means = None
+    if settings.spec.family in BOUNDED_FAMILIES and design.roles.exposure is not None:
+        # Coefficients act on the mean count, as in a fit, and not on the chance in a trial.
+        means = np.where(np.arange(block.x.shape[1]) == design.roles.exposure, block.x.mean(0), 0.0)
+    rows = design.rows(block, axis, means)
     start = 0.0
     if settings.spec.init != "zero":
         start, burn_in = process.stationary_start(rows)
@@ -276,6 +299,6 @@ def simulate_given(
             exposure = block.x[:, design.roles.exposure]
             x[design.roles.exposure] = exposure[np.argmax(exposure > 0.0)]
         early = Block.unobserved(-burn_in, np.tile(x, (burn_in, 1)))
-        rows = design.rows(join([early, block]), axis, None)
+        rows = design.rows(join([early, block]), axis, means)
         rows.x[: len(design.roles.mean), :burn_in] = 0.0
     return process.simulate(rows, process.initial_state(start), n_paths, rng, n)

@@ -40,7 +40,7 @@ from .process import Process, branches_of, instability, process_of
 # The keys of the saved format.
 _SPEC = (
     *("family", "link", "obs_lags", "mean_lags", "period", "varying"),
-    *("init", "stationary", "thinning"),
+    *("init", "stationary", "thinning", "trials"),
 )
 _SETTINGS = (
     "zero_form",
@@ -382,6 +382,7 @@ class IngarchFit(SeriesFit):
 
     @classmethod
     def from_state(cls, state: dict[str, Any], data: Data) -> "IngarchFit":
+        state = {"trials": None} | state  # which formats 1 to 3 lack
         spec, options, others, estimate = (
             {key: state[key] for key in keys} for keys in (_SPEC, _OPTIONS, _SETTINGS, _ESTIMATE)
         )

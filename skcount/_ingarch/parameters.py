@@ -10,7 +10,7 @@ import numpy as np
 
 from .._core.zero_forms import TYPICAL_SIZE, ZeroSpec
 from ..kernels import records
-from ..kernels.families import FAMILIES, MARGIN, FamilyTraits
+from ..kernels.families import BOUNDED_FAMILIES, FAMILIES, MARGIN, FamilyTraits
 from ..kernels.links import LINKS
 from ..kernels.records import SLACK, Floats, Ints, Model, Zeros
 
@@ -36,15 +36,16 @@ class Spec:
     init: str = "mean"
     stationary: bool = True
     thinning: bool = False
+    trials: int | None = None  # of a bounded family, unless each row has its own as its exposure
 
     @property
     def family_traits(self) -> FamilyTraits:
-        return FAMILIES[self.family]
+        return (FAMILIES | BOUNDED_FAMILIES)[self.family]
 
     @property
     def kind(self) -> tuple[Any, ...]:
         """What a model has in common with all that it nests."""
-        return self.thinning, self.link, self.init
+        return self.thinning, self.link, self.init, self.trials
 
 
 class Layout:

@@ -41,6 +41,7 @@ class Inputs(NamedTuple):
     #: are missing ones, at the mean exposure.
     closed: Bools
     python_zeros: PythonZeros | None = None
+    trials: Floats = NOTHING  # empty unless the family is bounded
 
     def season_of_each(self) -> Ints:
         return self.seasons if self.seasons.size else np.zeros(self.y.size, dtype=np.int64)
@@ -130,6 +131,8 @@ class Passes:
         self.work = np.empty((height, model.pad + n))
         #: The part of the log-likelihood that no parameter affects.
         self.constant = recursion.load_counts(model.link, rows.y, rows.exposure, drop, self.work)
+        if rows.trials.size:
+            self.column(records.TRIALS)[:] = rows.trials
         design = rows.zero_design
         if rows.python_zeros is not None:
             self.work[records.W_SLOPE] = 1.0

@@ -21,7 +21,7 @@ from .._core.distributions import (
     without_zeros,
 )
 from ..kernels import records, sampling
-from ..kernels.families import family_with, needs_sum
+from ..kernels.families import Family, is_bounded, needs_sum
 from ..kernels.records import MU, Bools, Floats, Ints, Z
 from ..kernels.recursion import propagate_rows
 from ..kernels.sampling import Branches
@@ -85,7 +85,7 @@ class Process:
         self.theta = layout.to_theta(params)
         self.zeros_persist = self.model.zeros.longest_run > 0
         self.d = float(params[self.model.dispersion_at]) if self.model.dispersion_at >= 0 else 0.0
-        self.family = family_with(self.model.family, self.d)
+        self.family = Family(self.model.family, self.d, float(layout.spec.trials or math.inf))
 
     def initial_state(self, presample: float) -> Floats:
         return np.full((2, self.model.pad), presample)
@@ -96,7 +96,23 @@ class Process:
         model = self.model
         if model.hurdle or self.zeros_persist or needs_sum(self.family):
             return False
+        if is_bounded(self.family):
+            return self._stays_within_trials()
         return self.layout.link.is_linear or not model.obs_lags.size
+
+    def _stays_within_trials(self) -> bool:
+        """Whether the mean is linear and cannot pass the bound, even after counts that reach it."""
+        model, theta, trials = self.model, self.theta, self.layout.spec.trials
+        if trials is None or model.effects.size or not self.layout.link.is_linear:
+            return False
+        lags = theta[model.obs_at].sum(axis=0) + theta[model.mean_at].sum(axis=0)
+        return bool((theta[model.intercept_at] + trials * lags <= trials).all())
+
+    def _family_of(self, inputs: Floats) -> Family:
+        """That of one row or of several, from their ``inputs``."""
+        if is_bounded(self.family) and self.layout.spec.trials is None:
+            return self.family._replace(trials=inputs[..., 1][()])  # type: ignore[arg-type]
+        return self.family
 
     def unknown(self, y: Floats, closed: Bools) -> Bools:
         """The rows that leave later ones unsure. A closed one does not, as its mean feeds back."""
@@ -137,9 +153,8 @@ class Process:
 
     def _one_step(self, rows: Inputs, state: Floats) -> Distributions:
         passes = self.filtered(rows, state)
-        return family_dist(
-            self.family, self.model.hurdle, passes.column(records.LAM), passes.zero_chances()
-        )
+        family, lam = self._family_of(self.inputs(passes)), passes.column(records.LAM)
+        return family_dist(family, self.model.hurdle, lam, passes.zero_chances())
 
     def branch(
         self, rng: Generator, branches: Branches, steps: int, n_paths: int
@@ -153,7 +168,8 @@ class Process:
 
     def inputs(self, driven: Passes) -> Floats:
         """What ``average`` and ``judge`` need to know of each row."""
-        return driven.zero_chances()
+        w = driven.zero_chances()
+        return np.column_stack([w, driven.rows.trials]) if is_bounded(self.family) else w[:, None]
 
     def average(self, given: Floats, driven: Passes, targets: Ints) -> Distributions:
         """For each of some rows, the mixture of its distributions over its paths' givens."""
@@ -164,21 +180,19 @@ class Process:
         return dist.with_zeros(closed[targets]) if closed.size else dist
 
     def _average(self, given: Floats, inputs: Floats) -> Distributions:
+        w = inputs[:, 0]
         if self.zeros_persist:
-            given, inputs = without_zeros(given[:, :, 0], given[:, :, 1])
-        return averaged_dist(self.family, self.model.hurdle, given, inputs)
+            given, w = without_zeros(given[:, :, 0], given[:, :, 1])
+        return averaged_dist(self._family_of(inputs), self.model.hurdle, given, w)
 
     def judge(self, given: Floats, inputs: Floats, count: float) -> Verdicts:
         """How well each of one row's givens foresaw its count."""
+        family, hurdle = self._family_of(inputs), self.model.hurdle
         if self.zeros_persist:
-            return _verdicts(
-                family_dist(self.family, self.model.hurdle, given[:, 0], given[:, 1]), count
-            )
+            return _verdicts(family_dist(family, hurdle, given[:, 0], given[:, 1]), count)
         grid = np.sort(given)[np.linspace(0, given.size - 1, _GRID).astype(int)]
-        verdicts = _verdicts(
-            family_dist(self.family, self.model.hurdle, grid, np.full(_GRID, inputs)), count
-        )
-        return Verdicts(*(np.interp(given, grid, verdict) for verdict in verdicts))
+        verdicts = _verdicts(family_dist(family, hurdle, grid, np.full(_GRID, inputs[0])), count)
+        return Verdicts(*(np.interp(given, grid, values) for values in verdicts))
 
     def check_bounded(self, counts: Floats) -> None:
         if counts.max() <= EXPLODED:

@@ -7,14 +7,14 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from .intrinsics import count_work, give_up_if
+from .intrinsics import count_work, give_up_if, never_inline
 from .jit import dual, inlined, inner, kernel
-from .records import LINEAR, LOGISTIC, Components, Floats, Jet, MixtureJet, Zeros
+from .records import LINEAR, LOGISTIC, TRIALS, Components, Floats, Jet, MixtureJet, Zeros
 from .special import cell_rule, exp, log, log1p_ratio, log_rising, saturated
 from .vectors import add_scaled, fill
 
 #: Saved forecasts hold these codes, so each keeps its value. Their order means nothing.
-POISSON, NBINOM, NBINOM1, GENPOISSON, DOUBLEPOISSON = range(5)
+POISSON, NBINOM, NBINOM1, GENPOISSON, DOUBLEPOISSON, BINOMIAL = range(6)
 
 #: The log of the probability that sums over counts may leave out.
 NEGLIGIBLE = -38.0
@@ -29,6 +29,11 @@ _FIRST_REACH, _STEP_GROWTH = 7.0, 1.4
 _MOST_STEPS = 125
 #: A sum over any family's span takes a few thousand cells at most. This ends one that is stuck.
 MOST_CELLS = 1_000_000
+#: A mean that would pass the number of trials is held at this share of it, so that every count
+#: up to that number stays possible.
+_FULLEST = 1.0 - 1e-9
+#: A pmf may bend sharply near its bound, so a cell spans at most this share of the way there.
+_SHARE_OF_ROOM = 0.25
 
 
 #: Zero probabilities stay this far below 1, so that every count remains possible.
@@ -57,23 +62,48 @@ FAMILIES = {
     "doublepoisson": FamilyTraits(DOUBLEPOISSON, (-0.99, 1e7)),
 }
 
+#: These need a number of trials. The binomial is the beta-binomial at d = 0.
+BOUNDED_FAMILIES = {
+    "binomial": FamilyTraits(BINOMIAL, None, "binomial"),
+    "betabinomial": FamilyTraits(
+        BINOMIAL, (0.0, 1e4), "binomial", lambda share, mean: min(share / mean, 1.0)
+    ),
+}
+
 
 class Family(NamedTuple):
     """A family with all its parameters but the intensity, as kernels pass it around."""
 
     code: int
     d: float
+    trials: float  # infinite unless the family is bounded
 
 
 @dual
 def family_with(code: int, d: float) -> Family:
-    return Family(code, d)
+    return Family(code, d, math.inf)
 
 
 @inlined
 def family_of(dist: Components, c: int) -> Family:
     """That of one component of a mixture."""
-    return Family(dist.family[c], dist.d[c])
+    return Family(dist.family[c], dist.d[c], dist.trials[c] if dist.trials.size else math.inf)
+
+
+@inlined
+def family_at(family: Family, work: Floats, now: int) -> Family:
+    """That of one row of a work array."""
+    return Family(family.code, family.d, work[TRIALS, now]) if is_bounded(family) else family
+
+
+@dual
+def is_bounded(family: Family) -> bool:
+    return family.code == BINOMIAL
+
+
+@dual
+def nominal_mean(family: Family, lam: float) -> float:
+    return min(lam, _FULLEST * family.trials)
 
 
 @dual
@@ -95,6 +125,9 @@ def variance_function(family: Family) -> tuple[float, float]:
         return 1.0, family.d
     if family.code == GENPOISSON:
         return (1.0 + family.d) * (1.0 + family.d), 0.0
+    if family.code == BINOMIAL:
+        inflation = (1.0 + family.trials * family.d) / (1.0 + family.d)
+        return inflation, -inflation / family.trials
     return 1.0 + family.d, 0.0
 
 
@@ -158,6 +191,42 @@ def _doublepoisson(y: float, lam: float, d: float) -> Jet:
 
 
 @inner
+def _log_rising(y: float, d: float) -> tuple[float, float, float]:
+    never_inline()
+    return log_rising(y, d)
+
+
+@inner
+def _betabinomial(family: Family, y: float, lam: float) -> Jet:
+    """With shapes p / d and q / d, it is the binomial's pmf times three rising factorials."""
+    never_inline()
+    n, d, mean = family.trials, family.d, nominal_mean(family, lam)
+    failures = n - y
+    if failures < 0.0:
+        return -math.inf, 0.0, 0.0, 0.0, 0.0, 0.0
+    p, q = mean / n, (n - mean) / n
+    a, b, odds = d / p, d / q, p / q
+    up, up1, up2 = _log_rising(y, a)
+    down, down1, down2 = _log_rising(failures, b)
+    both, both1, both2 = _log_rising(n, d)
+    # Given their sum, two Poisson counts are binomial. This form keeps its digits at any n.
+    binomial = (
+        poisson(y, mean)[0] + poisson(failures, n - mean)[0] + saturated(failures) - saturated(n)
+    )
+    value = binomial + up + down - both
+    s, ss = up1 / p + down1 / q - both1, up2 / (p * p) + down2 / (q * q) - both2
+    if mean < lam:
+        return value, 0.0, s, 0.0, 0.0, ss
+    e = (y - a * up1) - odds * (failures - b * down1)
+    ee = (
+        e
+        + (a * (a * up2 + 2.0 * up1) - y)
+        + odds * odds * (b * (b * down2 + 2.0 * down1) - failures)
+    )
+    return value, e, s, ee, odds * (down1 + b * down2) / q - (up1 + a * up2) / p, ss
+
+
+@inner
 def unnormalised(family: Family, y: float, lam: float) -> Jet:
     """The log pmf, but for a constant in the cases that ``needs_sum`` names."""
     d = family.d
@@ -167,6 +236,8 @@ def unnormalised(family: Family, y: float, lam: float) -> Jet:
         return _genpoisson(y, lam, d)
     if family.code == DOUBLEPOISSON:
         return _doublepoisson(y, lam, d)
+    if family.code == BINOMIAL:
+        return _betabinomial(family, y, lam)
     # NB1 is NB2 with the dispersion q = d / lam.
     r = 1.0 / lam if family.code == NBINOM1 else 1.0
     q = d * r
@@ -193,25 +264,28 @@ def next_ratio(k: float, lam: float, odds: float) -> float:
 @inner
 def nominal_variance(family: Family, lam: float) -> float:
     linear, quadratic = variance_function(family)
-    return lam * (linear + quadratic * lam)
+    mean = nominal_mean(family, lam)
+    return mean * (linear + quadratic * mean)
 
 
 @inner
 def smoothness(family: Family, k: float, lam: float) -> float:
     """The number of counts near k over which the pmf changes markedly."""
-    return min(math.sqrt(nominal_variance(family, max(k, lam))), k)
+    spread = math.sqrt(nominal_variance(family, max(k, lam)))
+    return min(spread, k, _SHARE_OF_ROOM * (family.trials - k))
 
 
 @inner
 def span(family: Family, lam: float, threshold: float) -> tuple[float, float]:
     """The lowest and highest count between which all but exp(threshold) of the mass lies."""
-    spread = min(math.sqrt(nominal_variance(family, lam)), lam) + 1.0
+    mean = nominal_mean(family, lam)
+    spread = min(math.sqrt(nominal_variance(family, lam)), mean) + 1.0
     low = high = 0.0
     for side in (-1.0, 1.0):
         step = spread
-        edge = max((lam + _FIRST_REACH * side * spread) // 1.0, 0.0)
+        edge = max((mean + _FIRST_REACH * side * spread) // 1.0, 0.0)
         for _ in range(_MOST_STEPS):
-            if not 0.0 < edge < 1e18:
+            if not 0.0 < edge < min(family.trials, 1e18):
                 break
             height = unnormalised(family, edge, lam)[0] + saturated(edge)
             if not height + log(edge + spread) > threshold:
@@ -219,7 +293,7 @@ def span(family: Family, lam: float, threshold: float) -> tuple[float, float]:
             step *= _STEP_GROWTH
             edge = max((edge + side * step) // 1.0, 0.0)
         low, high = high, edge
-    return low, high
+    return low, min(high, family.trials)
 
 
 @inner
@@ -398,7 +472,8 @@ def inflated_zero(count: Jet, w: float) -> MixtureJet:
 @inner
 def log_count_mean(family: Family, hurdle: bool, lam: float) -> Jet:
     """The log of the count part's mean. The mixture's mean is 1 - w times that mean."""
-    first = (log(lam), 1.0, 0.0, 0.0, 0.0, 0.0)
+    mean = nominal_mean(family, lam)
+    first = (log(mean), 1.0 if mean == lam else 0.0, 0.0, 0.0, 0.0, 0.0)
     if needs_sum(family):
         first = log_sum(family, lam, 1.0, 1.0, 0.0)
     return subtract(first, log_divisor(family, hurdle, lam))
@@ -407,7 +482,7 @@ def log_count_mean(family: Family, hurdle: bool, lam: float) -> Jet:
 @inner
 def mean_and_variance(family: Family, hurdle: bool, lam: float, w: float) -> tuple[float, float]:
     """The mean and variance of the mixture's own pmf."""
-    mean = lam
+    mean = lam = nominal_mean(family, lam)
     variance = nominal_variance(family, lam)
     if hurdle or needs_sum(family):
         mean = math.exp(log_count_mean(family, hurdle, lam)[0])

@@ -28,10 +28,11 @@ NU, LOG_SCALE, ZERO, DISPERSION = range(4)
 # open blocks with a row for each channel or pair of channels.
 Z, MU, Z_GIVEN, PREDICTOR, LAM, FACTOR, W, W_SLOPE, W_BEND, ADJOINT, Z_ADJOINT, SPARE = range(12)
 LOG_SLOPE = 12  # the derivative of the row's log intensity in its predictor
-FIRST = 13  # derivatives of the row's log-likelihood
-GAIN = 17  # derivatives of the row's z
-SECOND = 21  # second derivatives, in the row PAIR[a, b]
-FEEDBACK = 31  # from here on, the coefficient of each feedback lag over time
+TRIALS = 13  # of a bounded family
+FIRST = 14  # derivatives of the row's log-likelihood
+GAIN = 18  # derivatives of the row's z
+SECOND = 22  # second derivatives, in the row PAIR[a, b]
+FEEDBACK = 32  # from here on, the coefficient of each feedback lag over time
 PAIR = SECOND + np.array([[0, 1, 3, 6], [1, 2, 4, 7], [3, 4, 5, 8], [6, 7, 8, 9]])
 
 # The passes over the data. Each is a row of stages in a problem's table, ended by 0.
@@ -129,3 +130,4 @@ class Components(NamedTuple):
     d: Floats
     past: Floats  # (components, order)
     thinning: Floats  # (components, order)
+    trials: Floats = np.empty(0)  # the largest possible count; empty if no component has one

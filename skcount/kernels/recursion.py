@@ -35,7 +35,7 @@ def imputed_mean(family: Family, hurdle: bool, lam: float, w: float) -> float:
     """What takes the place of a count that is not observed: its mean."""
     if hurdle or families.needs_sum(family):
         lam = math.exp(families.log_count_mean(family, hurdle, lam)[0])
-    return lam * (1.0 - w)
+    return families.nominal_mean(family, lam) * (1.0 - w)
 
 
 @inlined
@@ -229,6 +229,7 @@ def recur_by_row(problem: Problem, theta: Floats) -> None:
         nu = own_part + work[records.PREDICTOR, now]
         work[records.PREDICTOR, now] += own_part - mu[now]  # `fill_intensities` adds mu again.
         if math.isnan(y[t]):
+            family = families.family_at(family, work, now)
             factor = work[records.FACTOR, now]
             lam = to_intensity(model.link, nu, factor)
             w = work[records.W, now] if model.zeros.link != records.NO_ZEROS else 0.0
@@ -274,6 +275,7 @@ def mixture_rows(problem: Problem, theta: Floats) -> None:
         if (t + 1) % STRIDE == 0:
             count_work(STRIDE)
         now = pad + t
+        family = families.family_at(family, work, now)
         count = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         if y[t] > 0.0 or (y[t] == 0.0 and not hurdle):
             count = families.unnormalised(family, y[t], work[records.LAM, now])

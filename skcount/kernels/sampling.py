@@ -31,6 +31,8 @@ _LONG_LIVED = 20.0
 #: Each try of a draw succeeds at least once in fifty, and each generation is a branching
 #: process' last at least once in 1,001, so chance never needs this many.
 _MOST_TRIES = 100_000
+#: A smaller dispersion is none, and its reciprocal could overflow.
+_LEAST_DISPERSION = 1e-100
 
 
 @inner
@@ -120,9 +122,14 @@ def draw(rng: Generator, family: Family, hurdle: bool, lam: float, w: float) -> 
     tries = 0
     while True:
         rate, count, offspring = lam, 0.0, 0.0
-        if family.code == families.GENPOISSON:  # All generations of a Poisson branching process.
+        if families.is_bounded(family):
+            chance = families.nominal_mean(family, lam) / family.trials
+            if d > _LEAST_DISPERSION:
+                chance = rng.beta(chance / d, (1.0 - chance) / d)
+            rate, count = 0.0, float(rng.binomial(int(family.trials), chance))
+        elif family.code == families.GENPOISSON:  # All generations of a Poisson branching process.
             rate, offspring = lam / (1.0 + d), d / (1.0 + d)
-        elif family.code != families.POISSON and d > 1e-100:
+        elif family.code != families.POISSON and d > _LEAST_DISPERSION:
             shape = 1.0 / d if family.code == families.NBINOM else lam / d
             rate = min(rng.standard_gamma(shape) * (lam / shape), HUGE)
         tries += 1
@@ -222,6 +229,7 @@ def ingarch_paths(
                 lam = to_intensity(model.link, nu + inputs[PREDICTOR, column], factor)
                 w = _zero_chance(model, theta, inputs[W, column], z, now)
                 closed = branches.closed.size > 0 and branches.closed[origin + step]
+                family = families.family_at(family, inputs, column)
                 if closed:
                     count = imputed_mean(family, model.hurdle, lam, w)
                 elif branches.expected:

@@ -119,7 +119,7 @@ def test_a_call_compiles_only_what_it_runs():
 total = model.fit(y=[1, 0, 4, 2]).forecast(3).total()
 total.interval(), total.cdf(3), total.pmf(3)""")
     assert {"distributions.tabulate", "distributions.log_pmf"} <= loaded
-    assert not [own for own in loaded if re.search("thinn|inar|derivatives|newton|memory", own)]
+    assert not [own for own in loaded if re.search("thinn|inar|derivatives|newton|smoothing", own)]
 
 
 def test_a_kernel_that_another_process_claims_is_left_to_it(tmp_path):
