@@ -25,10 +25,11 @@ from .._ingarch.training import fit_warnings
 from .._smoothing.fit import ComponentFit
 from .._smoothing.pool import PlacedSeries, Plan
 from .._typing import Seed
+from ..base import settings_of
 from ..components import PoolingEstimator, PoolingSettings, estimator_like, notes_on
 from ..exceptions import ModelWarning, warn
 from ..ingarch import INGARCH
-from ..kernels.families import FAMILIES
+from ..kernels.families import BOUNDED_FAMILIES, FAMILIES
 from ..kernels.links import LINKS
 from .averaging import COLUMNS, Entry, ensemble_of, evidence_of, explodes, weigh
 from .scoring import PENALTIES, Judge, as_fitted
@@ -77,6 +78,8 @@ class AutoINGARCH(PoolingEstimator):
     skip : "auto" or int, default "auto"
         Leading rows to leave out. "auto" leaves out leading zeros that are too many for chance,
         such as those from before a product was on sale.
+    trials : int or label, optional
+        As for :class:`INGARCH`. All candidates then have lags, and are binomial or beta-binomial.
     mean_columns, exposure, random_state
         As for :class:`INGARCH`. Every candidate has all the covariates.
 
@@ -89,7 +92,7 @@ class AutoINGARCH(PoolingEstimator):
     (1, 'poisson', 'identity')
     """
 
-    components = True  # for models that were saved without this argument
+    components, trials = True, None  # for models that were saved without these arguments
 
     def __init__(
         self,
@@ -107,6 +110,7 @@ class AutoINGARCH(PoolingEstimator):
         skip: int | str = "auto",
         mean_columns: Any = None,
         exposure: Any = None,
+        trials: Any = None,
         random_state: Seed = 0,
     ) -> None:
         self.period = period
@@ -122,6 +126,7 @@ class AutoINGARCH(PoolingEstimator):
         self.skip = skip
         self.mean_columns = mean_columns
         self.exposure = exposure
+        self.trials = trials
         self.random_state = random_state
 
     def _settings(self) -> PoolingSettings:
@@ -133,7 +138,11 @@ class AutoINGARCH(PoolingEstimator):
         limits.flag("zero_inflation", self.zero_inflation)
         limits.flag("components", self.components)
         for name, values, options in (
-            ("families", self.families, FAMILIES),
+            (
+                "families",
+                self.families,
+                FAMILIES if self.trials is None else FAMILIES | BOUNDED_FAMILIES,
+            ),
             ("links", self.links, LINKS),
         ):
             for value in _as_tuple(values) or [None]:
@@ -143,6 +152,9 @@ class AutoINGARCH(PoolingEstimator):
         if not (isinstance(self.skip, str) and self.skip == "auto"):
             skip = limits.whole("skip, unless 'auto',", self.skip, 0)
         columns = read_columns(self.mean_columns, self.exposure)
+        if self.trials is not None:
+            bounded = INGARCH(family="binomial", trials=self.trials, exposure=self.exposure)
+            columns = columns._replace(exposure=settings_of(bounded).exposure)
         is_by_score = self.criterion not in PENALTIES
         return PoolingSettings(columns, self._plan(), skip, self.max_order, is_by_score)
 
@@ -150,17 +162,19 @@ class AutoINGARCH(PoolingEstimator):
         return None if self.period is None else read_periods("period", self.period)
 
     def _space(self, record: Record) -> Space:
-        periods = self._periods()
+        periods, families = self._periods(), _as_tuple(self.families)
+        if self.trials is not None:
+            families = tuple(filter(BOUNDED_FAMILIES.get, families)) or ("betabinomial", "binomial")
         return Space(
             calendar_periods(record.axis) if periods is None else periods,
             self.max_order,
-            _as_tuple(self.families),
+            families,
             _as_tuple(self.links),
             self.zero_inflation,
         )
 
     def _plan(self) -> Plan | None:
-        if not self.components:
+        if not self.components or self.trials is not None:
             return None
         families, links = _as_tuple(self.families), _as_tuple(self.links)
         structures = component_structures(self.max_order, families, links, self.zero_inflation)
@@ -173,7 +187,9 @@ class AutoINGARCH(PoolingEstimator):
     def _search(self, series: PlacedSeries, judge: Judge, rival: float = np.inf) -> list[Entry]:
         """The models with lags that the stepwise search tries, the best first."""
         record, columns = series.record, series.record.roles.columns
-        shared = Shared(columns.mean, columns.exposure, series.skip)
+        shared = Shared(
+            columns.mean, None if self.trials else columns.exposure, series.skip, self.trials
+        )
         search = Stepwise(record, self._space(record), shared, judge)
         search.run(rival)
         entries = [

@@ -14,6 +14,7 @@ from .._ingarch.fit import IngarchFit
 from .._smoothing.priors import Structure
 from ..base import settings_of
 from ..ingarch import INGARCH, PeriodicINGARCH
+from ..kernels.families import BOUNDED_FAMILIES
 from ..zeros import ConstantZeros, LogisticZeros, PeriodicZeros, PersistentZeros, SinusoidalZeros
 from .scoring import Judge, Verdict
 
@@ -66,6 +67,7 @@ class Shared(NamedTuple):
     mean_columns: tuple[Any, ...] | None
     exposure: Any
     skip: int
+    trials: Any
 
 
 @lru_cache(maxsize=4096)
@@ -103,6 +105,7 @@ def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tu
 def estimator_of(design: Design, random_state: Any) -> INGARCH:
     """An unfitted estimator with a design's settings."""
     settings, spec = design.settings, design.settings.spec
+    is_bounded = spec.family in BOUNDED_FAMILIES
     lags = as_order(spec.obs_lags), as_order(spec.mean_lags)
     estimator = INGARCH(*lags) if spec.period == 1 else PeriodicINGARCH(spec.period, *lags)
     return estimator.set_params(
@@ -110,7 +113,8 @@ def estimator_of(design: Design, random_state: Any) -> INGARCH:
         link=spec.link,
         zero_inflation=clone(settings.zero_form) if settings.zero_form else None,
         mean_columns=settings.mean_columns and list(settings.mean_columns),
-        exposure=settings.exposure,
+        exposure=None if is_bounded else settings.exposure,
+        trials=(spec.trials or settings.exposure) if is_bounded else None,
         seasonality=dict(settings.seasonality) or None,
         skip=settings.skip,
         fixed=settings.fixed and dict(settings.fixed),
@@ -233,7 +237,7 @@ class Stepwise:
         }
         narrow = excess <= 0.0 and self._pearson(fitted) < 1.0 - 2.0 * noise
         for family in self.space.families:
-            if chances.get(family, narrow):
+            if chances.get(family, narrow or family in BOUNDED_FAMILIES):
                 self._change("family", family)
 
     def _pearson(self, fitted: IngarchFit) -> float:

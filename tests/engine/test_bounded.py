@@ -11,7 +11,15 @@ from scipy import stats
 from test_likelihood import assert_derivatives
 
 import skcount
-from skcount import INAR, INGARCH, DataWarning, Panel, PeriodicINGARCH, likelihood_ratio_test
+from skcount import (
+    INAR,
+    INGARCH,
+    AutoINGARCH,
+    DataWarning,
+    Panel,
+    PeriodicINGARCH,
+    likelihood_ratio_test,
+)
 from skcount.model_selection import search_counts
 from skcount.zeros import ConstantZeros, PersistentZeros
 
@@ -185,3 +193,12 @@ def test_a_gap_takes_the_mean_number_of_trials():
 def test_bad_arguments_are_named(model, message):
     with pytest.raises(ValueError, match=message):
         model.fit(pd.DataFrame({"n": [6, 6.5, 7, 8]}), [1, 2, 5, 3])
+
+
+@pytest.mark.parametrize(("family", "varying"), CASES)
+def test_the_automatic_search_keeps_to_the_bound(family, varying):
+    X, y, trials, given = sample(family, varying, n=600)
+    model = AutoINGARCH(trials=given.trials).fit(X, y[:595])
+    best = model.best_estimator_
+    assert (best.family, best.trials, best.exposure) == (family, given.trials, None)
+    assert_array_equal(model.forecast(5, X).ppf(1), trials[595:])
