@@ -253,6 +253,10 @@ def backtest(
     -------
     Backtest
 
+    See Also
+    --------
+    search_counts : Chooses among arguments by time-series cross-validation.
+
     Examples
     --------
     >>> from skcount import INGARCH

@@ -1,4 +1,4 @@
-"""The component model: several memories, a damped trend and seasonal profiles, under priors."""
+"""The component model: exponential smoothers, a damped trend and seasonal indices, under priors."""
 
 import math
 from abc import abstractmethod
@@ -109,17 +109,18 @@ def notes_on(series: PlacedSeries) -> list[Note]:
 
 
 class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
-    r"""A count series that follows several memories of its past at once, under shrinkage.
+    r"""A weighted average of exponential smoothers, with multiplicative seasonal indices.
 
     .. math::
 
         \lambda_t = c_t \, e^{g_t} \sum_k a_k m_{k,t}, \qquad
         m_{k,t} = \frac{\sum_j (1 - r_k)^j y_{t-1-j}}{\sum_j (1 - r_k)^j c_{t-1-j}}
 
-    The rates :math:`r_k` are 1, 0.4, 0.15, 0.05, 0.015 and 0, and the weights :math:`a_k` add up
-    to 1. The scale :math:`c_t` is the exposure times the seasonal profiles and the covariates'
-    effect, and :math:`g_t` is a bias and a damped trend. Estimates are posterior modes: under
-    default priors for one series, and in a :class:`Panel` under priors that it learns.
+    The smoothers are also called *memories*, and the seasonal indices *profiles*. The smoothing
+    rates :math:`r_k` are 1, 0.4, 0.15, 0.05, 0.015 and 0, and the weights :math:`a_k` add up to 1.
+    The scale :math:`c_t` is the exposure times the seasonal profiles and the covariates' effect,
+    and :math:`g_t` is a bias and a damped trend. Estimates are posterior modes: under default
+    priors for one series, and in a :class:`Panel` under priors that it learns.
 
     Parameters
     ----------
@@ -138,6 +139,18 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         As for :class:`INGARCH`. All covariates have the scale effect.
     fixed : dict, optional
         Values to hold, by parameter name.
+
+    See Also
+    --------
+    AutoINGARCH : Averages these models with others.
+    Panel : Learns their priors from many series.
+
+    References
+    ----------
+    Snyder, Ord and Beaumont (2012). Forecasting the intermittent demand for slow-moving
+    inventories: a modelling approach. *International Journal of Forecasting* 28.
+
+    Gardner and McKenzie (1985). Forecasting trends in time series. *Management Science* 31.
 
     Examples
     --------

@@ -132,6 +132,14 @@ def ljung_box(values: Any, lags: int = 10, *, model_df: int | None = None) -> Te
     Returns
     -------
     TestResult
+
+    See Also
+    --------
+    autocorrelations : Shows each lag.
+
+    References
+    ----------
+    Ljung and Box (1978). On a measure of lack of fit in time series models. *Biometrika* 65.
     """
     series = _as_series(values)
     if series.index.nlevels > 1:
@@ -160,6 +168,14 @@ def pit_histogram(
     -------
     Series
         Indexed by the bins.
+
+    See Also
+    --------
+    marginal_calibration : Compares the distributions count by count.
+
+    References
+    ----------
+    Czado, Gneiting and Held (2009). Predictive model assessment for count data. *Biometrics* 65.
     """
     counts, dist = _observed(y, distribution)
     below, upto = dist.cdf(counts - 1.0), dist.cdf(counts)

@@ -58,6 +58,15 @@ def likelihood_ratio_test(
     -------
     TestResult
 
+    See Also
+    --------
+    skcount.diagnostics.compare : Criteria and scores, also of models that are not nested.
+
+    References
+    ----------
+    Self and Liang (1987). Asymptotic properties of maximum likelihood estimators and likelihood
+    ratio tests under nonstandard conditions. *Journal of the American Statistical Association* 82.
+
     Examples
     --------
     >>> from skcount import INGARCH

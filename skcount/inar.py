@@ -41,6 +41,18 @@ class INAR(CountEstimator):
     stationary, fixed, max_iter, tol, random_state
         As for :class:`INGARCH`.
 
+    See Also
+    --------
+    INGARCH : Quicker, and better suited to large counts.
+
+    References
+    ----------
+    Al-Osh and Alzaid (1987). First-order integer-valued autoregressive (INAR(1)) process. *Journal
+    of Time Series Analysis* 8.
+
+    Du and Li (1991). The integer-valued autoregressive (INAR(p)) model. *Journal of Time Series
+    Analysis* 12.
+
     Examples
     --------
     >>> model = INAR(fixed={"thinning_1": 0.5, "innovation_mean": 1.0}).fit(y=[1, 3, 6])

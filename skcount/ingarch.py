@@ -91,6 +91,25 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     random_state : int, Generator or None, default 0
         Seeds forecasts beyond one step, and the bootstrap. Fitting uses no random numbers.
 
+    See Also
+    --------
+    PeriodicINGARCH : Coefficients that change with the season.
+    AutoINGARCH : Chooses a model for you.
+    INAR : Survivors of past counts plus arrivals.
+
+    References
+    ----------
+    Ferland, Latour and Oraichi (2006). Integer-valued GARCH process. *Journal of Time Series
+    Analysis* 27.
+
+    Fokianos and Tjøstheim (2011). Log-linear Poisson autoregression. *Journal of Multivariate
+    Analysis* 102.
+
+    Weiß, Zhu and Hoshiyar (2022). Softplus INGARCH models. *Statistica Sinica* 32.
+
+    Ristić, Weiß and Janjić (2016). A binomial integer-valued ARCH model. *International Journal of
+    Biostatistics* 12.
+
     Examples
     --------
     >>> truth = {"intercept": 1.0, "obs_1": 0.4, "mean_1": 0.3}
@@ -238,6 +257,15 @@ class PeriodicINGARCH(INGARCH):
         As for :class:`INGARCH`, like all the arguments not listed here.
     varying : sequence of {"intercept", "obs", "mean"}, default all three
         Which coefficients change. In ``fixed``, a name without a season holds all its seasons.
+
+    See Also
+    --------
+    INGARCH : Its ``seasonality`` needs far fewer parameters.
+
+    References
+    ----------
+    Bentarzi and Bentarzi (2017). Periodic integer-valued GARCH(1, 1) model. *Communications in
+    Statistics: Simulation and Computation* 46.
 
     Examples
     --------

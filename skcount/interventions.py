@@ -216,6 +216,15 @@ def intervention_test(
     Returns
     -------
     TestResult
+
+    See Also
+    --------
+    detect_intervention : For a time that is not known.
+
+    References
+    ----------
+    Fokianos and Fried (2010). Interventions in INGARCH processes. *Journal of Time Series Analysis*
+    31.
     """
     fitted = lag_model_in(model)
     limits.choice("method", method, ("auto", "bootstrap"))
@@ -292,6 +301,16 @@ def detect_intervention(
     Returns
     -------
     Detection
+
+    See Also
+    --------
+    intervention_test : For known times.
+    detect_interventions : Finds several in turn.
+
+    References
+    ----------
+    Fokianos and Fried (2010). Interventions in INGARCH processes. *Journal of Time Series Analysis*
+    31.
     """
     fitted = lag_model_in(model)
     test = _score_test(fitted)

@@ -151,6 +151,15 @@ def weighted_interval_score(
     ``levels`` are those of quantiles, in pairs that bound central intervals: 0.05, 0.5 and 0.95
     stand for the median and the 90% interval. With many levels it nears the ranked probability
     score.
+
+    See Also
+    --------
+    quantile_score : For any levels.
+
+    References
+    ----------
+    Bracher, Ray, Gneiting and Reich (2021). Evaluating epidemic forecasts in an interval format.
+    *PLOS Computational Biology* 17.
     """
     rising = _rising(levels)
     if not np.allclose(np.add(rising, rising[::-1]), 1.0):
@@ -214,6 +223,14 @@ def count_scorer(rule: str = "log", horizon: int = 1) -> Callable[[Any, Any, Any
     Returns
     -------
     callable
+
+    See Also
+    --------
+    skcount.model_selection.search_counts : A grid search that uses it.
+
+    References
+    ----------
+    Czado, Gneiting and Held (2009). Predictive model assessment for count data. *Biometrics* 65.
 
     Examples
     --------

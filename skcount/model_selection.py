@@ -56,6 +56,11 @@ def search_counts(
     GridSearchCV
         Fitted.
 
+    See Also
+    --------
+    backtest : Scores one estimator from several origins.
+    ranking : Lists the candidates of a search.
+
     Examples
     --------
     >>> from skcount import INGARCH

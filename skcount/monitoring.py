@@ -124,6 +124,15 @@ def monitor(
         which is the largest count that raises no alarm; the ``p_value`` of a count this high; the
         ``level`` with which that is compared; and the ``alarm``.
 
+    See Also
+    --------
+    cusum : Finds a slow rise.
+
+    References
+    ----------
+    Benjamini and Hochberg (1995). Controlling the false discovery rate. *Journal of the Royal
+    Statistical Society B* 57.
+
     Examples
     --------
     >>> from skcount import INGARCH
@@ -230,6 +239,15 @@ def cusum(
     -------
     DataFrame
         A row for each count, with ``count``, ``expected``, ``statistic``, ``limit`` and ``alarm``.
+
+    See Also
+    --------
+    monitor : Tests each count on its own.
+
+    References
+    ----------
+    Höhle and Paul (2008). Count data regression charts for the monitoring of surveillance time
+    series. *Computational Statistics and Data Analysis* 52.
 
     Examples
     --------

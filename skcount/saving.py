@@ -189,6 +189,10 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
     ----------
     model : INGARCH, PeriodicINGARCH, INAR, ComponentINGARCH, AutoINGARCH, Panel or CoupledINGARCH
     path : str or path
+
+    See Also
+    --------
+    load : Reads the file.
     """
     if type(model) not in _MODELS:
         raise ValueError(

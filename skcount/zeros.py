@@ -175,6 +175,15 @@ class ConstantZeros(_CompiledForm):
     hurdle : bool, default False
         Whether ``w_t`` is the whole probability of zero.
 
+    See Also
+    --------
+    LogisticZeros : A probability that follows covariates or the season.
+
+    References
+    ----------
+    Zhu (2012). Zero-inflated Poisson and negative binomial integer-valued GARCH models. *Journal of
+    Statistical Planning and Inference* 142.
+
     Examples
     --------
     >>> ConstantZeros().parameter_names()
@@ -310,6 +319,15 @@ class LogisticZeros(_CompiledForm):
         The number of pairs of Fourier terms, at most half the period.
     hurdle : bool, default False
         Whether ``w_t`` is the whole probability of zero.
+
+    See Also
+    --------
+    PersistentZeros : A probability that follows the run of zeros.
+
+    References
+    ----------
+    Lambert (1992). Zero-inflated Poisson regression, with an application to defects in
+    manufacturing. *Technometrics* 34.
 
     Examples
     --------

@@ -149,12 +149,16 @@ class FittedModel:
         inputs = given.by_series
         if not next(iter(inputs.values())).bare:
             return given
-        if self.group.data.is_aligned and isinstance(y, np.ndarray):
-            if len(inputs) != len(self.keys):
+        keys = self.statuses or self.keys
+        # A panel whose series are numbered finds them by the columns' numbers, and takes any few.
+        is_numbered = self.workers is not None and all(key in keys for key in inputs)
+        if isinstance(y, np.ndarray) and not is_numbered:
+            if len(inputs) != len(keys):
                 raise ValueError(
-                    f"y has {len(inputs)} columns. Give one for each of the model's series."
+                    f"y has {len(inputs)} columns and no labels. Give one for each of the model's "
+                    "series, or pass a DataFrame."
                 )
-            inputs = dict(zip(self.keys, inputs.values(), strict=True))
+            inputs = dict(zip(keys, inputs.values(), strict=True))
         known = [key for key in inputs if key in self.series]
         if all(inputs[key].holds(self.series[key][1].training) for key in known):
             inputs = {key: part._replace(repeats_training=True) for key, part in inputs.items()}

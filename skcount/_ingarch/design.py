@@ -74,7 +74,7 @@ class Design:
         return np.array([effect == "scale" for effect in effects], dtype=float)
 
     def rows(self, block: Block, axis: Axis, means: Floats | None) -> Inputs:
-        """Rows for the engine. ``means`` centre scale covariates and exposure; None leaves them."""
+        """Inputs for these rows. Any ``means`` centre the scale covariates and the exposure."""
         self._check_limits(block, axis)
         x = self._covariates(block, axis, means)
         closed, exposure = self.roles.closed(block), self.roles.relative_exposure(block, means)

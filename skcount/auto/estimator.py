@@ -83,6 +83,16 @@ class AutoINGARCH(PoolingEstimator):
     mean_columns, exposure, random_state
         As for :class:`INGARCH`. Every candidate has all the covariates.
 
+    See Also
+    --------
+    Panel : Fits it to many series, which then learn from each other.
+    skcount.model_selection.search_counts : A search over candidates of your own.
+
+    References
+    ----------
+    Buckland, Burnham and Augustin (1997). Model selection: an integral part of inference.
+    *Biometrics* 53.
+
     Examples
     --------
     >>> from skcount import INGARCH

@@ -77,6 +77,21 @@ class CoupledINGARCH(ManySeries):
     random_state : int, Generator or None, default 0
         Seeds forecasts that are given no seed.
 
+    See Also
+    --------
+    Panel : For series that do not act on each other.
+
+    References
+    ----------
+    Held, Höhle and Hofmann (2005). A statistical framework for the analysis of multivariate
+    infectious disease surveillance counts. *Statistical Modelling* 5.
+
+    Meyer and Held (2014). Power-law models for infectious disease spread. *Annals of Applied
+    Statistics* 8.
+
+    Bracher and Held (2022). Endemic-epidemic models with discrete-time serial interval
+    distributions for infectious disease prediction. *International Journal of Forecasting* 38.
+
     Examples
     --------
     >>> cases = pd.DataFrame({"town": [3, 5, 9, 7, 4, 2, 3], "village": [0, 1, 1, 3, 2, 1, 0]})

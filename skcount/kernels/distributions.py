@@ -13,7 +13,7 @@ from .special import saturated
 from .thinning import log_binomial, log_survivors, shifted_sums
 from .vectors import add_scaled
 
-#: A cell of a wide table spans this part of a standard deviation: see ``engine.tables.CellTable``.
+#: A cell of a wide table spans this part of a standard deviation: see ``CellTable``.
 _CELLS_PER_SPREAD = 48.0
 #: A cell needs a count for each of its three nodes.
 _NARROWEST_CELL = 3.0

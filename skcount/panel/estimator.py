@@ -59,6 +59,16 @@ class Panel(ManySeries):
     shared_ : dict
         What the series share: the prior weight of each kind of model, or the lag coefficients.
 
+    See Also
+    --------
+    CoupledINGARCH : For series that infect each other.
+    as_counts : Reads a long table into a panel.
+
+    References
+    ----------
+    Efron and Morris (1975). Data analysis using Stein's estimator and its generalizations. *Journal
+    of the American Statistical Association* 70.
+
     Examples
     --------
     >>> from skcount import INGARCH
