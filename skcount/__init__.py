@@ -3,7 +3,7 @@
 from . import diagnostics, interventions, metrics, model_selection, monitoring, zeros
 from ._compat.modules import register_old_names
 from ._data.cleaning import as_counts
-from ._data.record import no_covariates
+from ._data.placing import no_covariates
 from .auto import AutoINGARCH
 from .components import ComponentINGARCH
 from .coupled import CoupledINGARCH

@@ -9,11 +9,11 @@ import pandas as pd
 from sklearn.base import clone
 
 from . import _limits as limits
-from ._core.distributions import Distributions, stack
+from ._core.mixtures import Distributions, stack
 from ._core.randomness import seed_of
 from ._core.scores import HUB_LEVELS, RULES, row_scores, weighted_interval
 from ._data.counts import label
-from ._data.timeline import Timeline, timeline_of
+from ._data.time_slices import Timeline, timeline_of
 from ._estimator import CountModel
 from ._parallel import run_batches
 from ._pipelines import fit_any, has_many_series, snapshot, unwrap

@@ -9,9 +9,9 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
 from . import _limits as limits
-from ._core.fit import Fit
 from ._core.fitted_model import FittedModel
 from ._core.group import Group
+from ._core.protocols import Fit
 from ._core.randomness import Randomness
 from ._core.scores import RESIDUAL_KINDS
 from ._data.data import Data

@@ -10,9 +10,9 @@ from sklearn.pipeline import Pipeline
 from ._core.fitted_model import Conditional, FittedModel
 from ._core.group import Group
 from ._data.data import LONE
-from ._data.record import is_default, no_covariates
+from ._data.placing import is_default, no_covariates
 from ._estimator import CountModel, ManySeries, fitted_model
-from ._ingarch.fit import LagModel
+from ._ingarch.fitted import LagModel
 from ._typing import Counts, Covariates, Estimator
 from .base import CountEstimator, fitted_with_lags
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from ._compat.formats import migrated
-from ._compat.handover import HandoverEnsemble
+from ._compat.old_ensembles import HandoverEnsemble
 from ._core.ensemble import Ensemble
-from ._core.fit import Fit
-from ._coupled.fit import CoupledFit
+from ._core.protocols import Fit
+from ._coupled.fitted import CoupledFit
 from ._data.data import Data
-from ._ingarch.fit import IngarchFit
-from ._smoothing.fit import ComponentFit
+from ._ingarch.fitted import IngarchFit
+from ._smoothing.fitted import ComponentFit
 
 #: Format 2 gives an axis the key "seasons_by_row", and steps that are calendars of our own. An
 #: axis of format 1 lacks the key, and its seasons go on counting rows. Format 3 adds component

@@ -11,18 +11,18 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from . import _limits as limits
 from ._core import inference
 from ._core.ensemble import Ensemble
-from ._core.fit import Estimates, Note
 from ._core.fitted_model import FittedModel
 from ._core.inference import DEFAULT_REPLICATES, Replication, Summary, uncertain_ensemble
+from ._core.protocols import Estimates, Note
 from ._core.randomness import Randomness, seed_of
 from ._data.covariates import Schema
 from ._data.data import Data
-from ._data.record import Record, read_training
+from ._data.placing import Record, read_training
 from ._estimator import CountModel
 from ._ingarch.design import Settings, design_of, given_process, simulate_given
-from ._ingarch.fit import IngarchFit, LagModel
+from ._ingarch.fit_and_check import fit_design
+from ._ingarch.fitted import IngarchFit, LagModel
 from ._ingarch.moments import NoMomentError, Theory
-from ._ingarch.training import fit_design
 from ._typing import Counts, Covariates, Seed
 from .distribution import CountForecast
 from .exceptions import warn

@@ -12,14 +12,14 @@ from . import _limits as limits
 from ._arguments import read_columns, read_fixed, read_periods
 from ._compat.estimators import AnswersForLags, ChosenModel, taking_deep_arguments
 from ._core.ensemble import Ensemble
-from ._core.fit import Note, few_nonzero_counts
+from ._core.protocols import Note, few_nonzero_counts
 from ._data.data import Data
-from ._data.record import Record
+from ._data.placing import Record
 from ._data.roles import Columns
 from ._ingarch.design import Settings
-from ._smoothing.fit import ComponentFit
-from ._smoothing.pool import PlacedSeries, Plan, learn_pool
+from ._smoothing.fitted import ComponentFit
 from ._smoothing.priors import COMPONENT_FAMILIES, Structure
+from ._smoothing.shared_by_panel import PlacedSeries, Plan, learn_pool
 from ._typing import Labels, Seed
 from .base import CountEstimator
 from .exceptions import TooFewCountsError

@@ -13,9 +13,9 @@ from scipy.linalg import solve_toeplitz
 from scipy.special import chdtrc
 
 from . import _limits as limits
-from ._core.distributions import Distributions
+from ._core.mixtures import Distributions
 from ._core.scores import RULES, row_scores
-from ._data.record import no_covariates, read_training
+from ._data.placing import no_covariates, read_training
 from ._data.roles import Columns
 from ._estimator import CountModel, ManySeries, fitted_model
 from ._pipelines import conditional_of, model_in, unwrap

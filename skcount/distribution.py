@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from . import _limits as limits
-from ._core.distributions import Distributions, Forecast, stack, summed_dists
+from ._core.mixtures import Distributions, Forecast, stack, summed_dists
 from ._data.counts import first_rows, label, read_counts
-from ._data.record import is_default
+from ._data.placing import is_default
 from ._data.tables import groups_by, long_counts, stacked, times_of, with_times
 from ._data.time_labels import read_labels
 from ._typing import Counts, Grouping, PerRow

@@ -6,9 +6,9 @@ from typing import NamedTuple
 from scipy.special import chdtrc
 
 from . import _limits as limits
-from ._core.fit import ON_BOUND, UNIDENTIFIED
 from ._core.inference import TIE, Replication, bootstrap_pvalue, replicate
-from ._ingarch.fit import IngarchRefit, LagModel
+from ._core.protocols import ON_BOUND, UNIDENTIFIED
+from ._ingarch.fitted import IngarchRefit, LagModel
 from ._ingarch.hypothesis_tests import not_nested, parameters_on_bounds
 from ._pipelines import lag_model_in
 from ._typing import Estimator, Seed

@@ -15,7 +15,7 @@ from pandas.api.types import is_list_like
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from . import _limits as limits
-from ._core.distributions import Distributions
+from ._core.mixtures import Distributions
 from ._core.scores import HUB_LEVELS, RULES, pinball, row_scores, weighted_interval
 from ._pipelines import conditional_of
 from ._typing import Counts, Covariates, Estimator, PerRow

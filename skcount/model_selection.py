@@ -7,9 +7,9 @@ import pandas as pd
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
 from ._backtesting import Backtest, backtest
-from ._data.record import no_covariates, read_pair
+from ._data.placing import no_covariates, read_pair
 from ._data.tables import long_counts
-from ._data.timeline import timeline_of
+from ._data.time_slices import timeline_of
 from ._typing import Estimator
 from .metrics import count_scorer
 

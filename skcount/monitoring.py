@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from . import _limits as limits
-from ._core.distributions import Distributions, Forecast
+from ._core.mixtures import Distributions, Forecast
 from ._data.counts import first_labels
-from ._data.record import is_default, no_covariates
-from ._data.timeline import timeline_of
+from ._data.placing import is_default, no_covariates
+from ._data.time_slices import timeline_of
 from ._estimator import CountModel, ManySeries, fitted_model, revise
 from ._pipelines import conditional_of, snapshot, unwrap
 from ._typing import Counts, Covariates, Estimator, Seed

@@ -14,10 +14,10 @@ from .._core.ensemble import Ensemble
 from .._core.fitted_model import FittedModel
 from .._estimator import fitted_model, set_fit
 from .._ingarch.design import design_of
-from .._ingarch.training import fit_design
+from .._ingarch.fit_and_check import fit_design
 from .._pipelines import unwrap
 from .._smoothing.estimation import MOST_STEPS, TOLERANCE
-from .._smoothing.fit import ComponentFit
+from .._smoothing.fitted import ComponentFit
 from ..base import CountEstimator, fitted_with_lags, settings_of
 from ..exceptions import ModelWarning, collected, warn
 from ..zeros import ZeroForm

@@ -8,9 +8,9 @@ from types import ModuleType
 _MOVED = {
     "_model.summary": "_core.inference",
     "data.cleaning": "_data.cleaning",
-    "data.record": "_data.record",
-    "engine.law": "_core.distributions",
-    "engine.process": "_core.distributions",
+    "data.record": "_data.placing",
+    "engine.law": "_core.mixtures",
+    "engine.process": "_core.mixtures",
     "panel.pooled": "_compat.pickles",
 }
 

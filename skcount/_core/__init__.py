@@ -1,4 +1,4 @@
-"""All that the three kinds of model share. ``fit`` says what a model is.
+"""All that the three kinds of model share. ``protocols`` says what a model is.
 
 Tools reach it through ``fitted.FittedModel``.
 """

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.random import Generator
 
 from .._data.data import Data
-from .._data.record import CovariateRange, Record, Rows
+from .._data.placing import CovariateRange, Record, Rows
 from .._data.roles import Block
 from ..kernels.records import Floats
-from .distributions import Distributions, Forecast, mix
-from .fit import Estimates, Fit, SeriesFit
+from .mixtures import Distributions, Forecast, mix
+from .protocols import Estimates, Fit, SeriesFit
 from .randomness import FEWEST_MEMBER_PATHS, Ahead, path_shares
 
 

@@ -25,16 +25,16 @@ from .._data.inputs import (
     split_covariates,
     split_series,
 )
-from .._data.record import Record, Rows, is_default, select_rows
+from .._data.placing import Record, Rows, is_default, select_rows
 from .._data.roles import Block, first_block
 from .._data.tables import series_index, with_times
 from .._typing import Counts, Covariates, PerRow, Seed
 from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
 from ..kernels.records import Floats
-from .distributions import Distributions, Forecast
 from .ensemble import Ensemble
-from .fit import Fit, SeriesFit
 from .group import Group, labelled_rows, results_at
+from .mixtures import Distributions, Forecast
+from .protocols import Fit, SeriesFit
 from .randomness import Randomness
 from .scores import residuals_of
 from .workers import Outcome, Workers, attempt, check, report, report_all, results_of

@@ -10,13 +10,13 @@ import pandas as pd
 from .._data.axis import Axis
 from .._data.data import Data
 from .._data.inputs import Transform
-from .._data.record import Rows
+from .._data.placing import Rows
 from .._data.roles import Block
 from .._data.tables import series_index, with_times
 from .._typing import Seed
 from ..kernels.records import Floats, Ints
-from .distributions import Distributions, Forecast, stack
-from .fit import Fit
+from .mixtures import Distributions, Forecast, stack
+from .protocols import Fit
 from .randomness import Randomness
 from .workers import batches_of, ranges
 

@@ -12,13 +12,13 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .. import _limits as limits
 from .._data.data import Data
-from .._data.record import Record
+from .._data.placing import Record
 from .._parallel import run_batches
 from ..exceptions import warn
 from ..kernels.records import Floats
 from .ensemble import Ensemble
-from .fit import BOOTSTRAP_ONLY, FIXED, SeriesFit
 from .fitted_model import FittedModel
+from .protocols import BOOTSTRAP_ONLY, FIXED, SeriesFit
 
 T = TypeVar("T")
 

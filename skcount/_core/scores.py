@@ -8,7 +8,7 @@ from scipy.special import hyp2f1, ndtri
 
 from ..kernels.families import variance_function
 from ..kernels.records import Bools, Floats
-from .distributions import LEAST_VARIANCE, Distributions
+from .mixtures import LEAST_VARIANCE, Distributions
 
 RESIDUAL_KINDS = ("response", "pearson", "anscombe", "quantile")
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from .._core.distributions import (
+from .._core.mixtures import (
     EXPLODED,
     LEAST_VARIANCE,
     Distributions,

@@ -12,7 +12,7 @@ from .counts import label
 from .covariates import Schema, schema_of
 from .frequency import axis_of
 from .inputs import as_panel, covariates_of, split_series
-from .record import Record, Rows, ranges_of
+from .placing import Record, Rows, ranges_of
 from .roles import Block, Columns, join
 from .saved_axis import plain_axis, restore_axis
 

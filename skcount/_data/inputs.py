@@ -13,7 +13,7 @@ from .axis import same_labels
 from .counts import first_labels, from_polars, label
 from .covariates import as_frame
 from .frequency import axis_from, axis_of, panel_step
-from .record import Record, is_default, select_rows
+from .placing import Record, is_default, select_rows
 from .roles import Block
 from .time_labels import read_labels
 
@@ -83,8 +83,15 @@ class SeriesInput(NamedTuple):
             X = (X if len(X) == n else self.pair(trim=False)[0]).set_axis(times)  # type: ignore[union-attr]
         return self._replace(times=times, X=X, memo={}, bare=False)
 
+    def pair_after(self, record: Record) -> tuple[pd.DataFrame | None, pd.Series]:
+        """As ``pair``, with a record's labels, and less any blanks from before its first row."""
+        if self.bare:
+            return self._labelled(record).pair_after(record)
+        first_time = self.times[self.rows][0]
+        record.axis.check_kind(first_time)
+        return self.pair(trim=bool(first_time < record.axis.origin))
+
     def locate(self, record: Record, owner: str, transform: Transform | None) -> Block:
-        """As ``Record.locate``, less any blanks from before the series began."""
         if self.bare:
             block = self._labelled(record).locate(record, owner, transform)
             if not self.repeats_training:
@@ -95,12 +102,9 @@ class SeriesInput(NamedTuple):
             key = id(record.axis), record.schema, id(self.X), self.rows.start, self.rows.stop
             if key in self.memo:
                 return self.memo[key]._replace(y=counts)
-        first_time = self.times[self.rows][0]
-        record.axis.check_kind(first_time)
-        is_early = bool(first_time < record.axis.origin)
-        X, y = self.pair(trim=is_early)
+        X, y = self.pair_after(record)
         block = record.locate(X if transform is None else transform(X, y.index), y, owner)
-        if key is not None and not is_early:
+        if key is not None and len(y) == len(self.values):
             self.memo[key] = block
         return block
 

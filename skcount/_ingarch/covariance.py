@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import null_space
 
-from .._core.fit import FIXED, ON_BOUND, UNIDENTIFIED, Covariance
+from .._core.protocols import FIXED, ON_BOUND, UNIDENTIFIED, Covariance
 from ..kernels import records
 from ..kernels.constraints import SINUSOID_HEIGHT
 from ..kernels.families import MARGIN

@@ -11,7 +11,7 @@ from ..kernels.records import Floats, Ints
 from ..kernels.recursion import propagate_rows
 from .covariance import mean_jacobian
 from .design import Design
-from .fit import IngarchFit, LagModel
+from .fitted import IngarchFit, LagModel
 from .likelihood import Objective
 from .passes import Inputs
 from .process import Process

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from .._core.distributions import Distributions, Forecast, stack
+from .._core.mixtures import Distributions, Forecast, stack
 from ..kernels.records import MU, Floats, Ints, Z
 from ..kernels.sampling import Branches
 from .parameters import reads_counts

@@ -14,9 +14,8 @@ from . import seasonal_indices
 from .estimation import learnt_shares, modes_of, start_from, starts_for
 from .multistep_score import N_PATHS, evidence_ahead, origins_of, paths_from
 from .priors import Hyperprior, Prior, SufficientStatistics, improved, summed_statistics
-from .process import Processes, initial_states
+from .process import Processes, Stack, initial_states
 from .seasonal_indices import ProfilePrior
-from .stack import Stack
 
 #: The prior has settled when a round moves it by less than this much log-likelihood a series.
 _SETTLED = 0.004

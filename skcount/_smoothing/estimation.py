@@ -11,9 +11,8 @@ from ..kernels.records import Bools, Floats, Ints
 from ..kernels.smoothing_fit import Modes, find_modes
 from ..kernels.smoothing_likelihood import Batch, channel_of
 from .priors import Prior
-from .process import Processes, initial_states, work_for
+from .process import Processes, Stack, initial_states, work_for
 from .seasonal_indices import ProfilePrior, Profiles, own_profiles, with_profiles
-from .stack import Stack
 
 #: The search ends when a step promises half this much log posterior: no forecast would show less.
 TOLERANCE = 0.02

@@ -6,8 +6,7 @@ import numpy as np
 
 from .._core.workers import ranges
 from ..kernels.records import Floats, Ints
-from .process import Processes
-from .stack import Stack
+from .process import Processes, Stack
 
 #: Forecasts are judged over this many steps: a year of months, or a quarter of weeks. A short
 #: series is judged over a quarter of its rows.

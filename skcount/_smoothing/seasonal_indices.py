@@ -18,7 +18,7 @@ from ..kernels import seasonal_indices as kernels
 from ..kernels.records import Floats, Ints
 from ..kernels.seasonal_indices import N_FOLDS, SHAPES
 from ..kernels.smoothing_likelihood import Batch
-from .stack import Stack
+from .process import Stack
 
 #: Before any evidence, "no season at this scale" has 20 times the weight of each other shape.
 _DEFAULT_SHAPES = np.append(np.ones(SHAPES.size - 1), 20.0) / (SHAPES.size + 19.0)

@@ -9,12 +9,12 @@ import numpy as np
 
 from .._core.ensemble import Ensemble
 from .._data.data import Data
-from .._data.record import Record
-from .._ingarch.fit import IngarchFit
+from .._data.placing import Record
+from .._ingarch.fitted import IngarchFit
 from .._ingarch.parameters import reads_counts
-from .._smoothing.fit import ComponentFit
+from .._smoothing.fitted import ComponentFit
 from .._smoothing.multistep_score import N_PATHS, evidence_ahead, origins_of
-from .._smoothing.stack import Stack
+from .._smoothing.process import Stack
 from .scoring import PENALTIES, AnyFit, Verdict
 
 #: A model with less than this share of the best one's weight is left out.

@@ -11,19 +11,19 @@ from sklearn.base import clone
 from .. import _limits as limits
 from .._arguments import read_columns, read_periods
 from .._core.ensemble import Ensemble
-from .._core.fit import Note
 from .._core.fitted_model import FittedModel
+from .._core.protocols import Note
 from .._core.randomness import Ahead
 from .._core.scores import RULES
 from .._data.data import Data
-from .._data.record import Record
+from .._data.placing import Record
 from .._data.seasons import calendar_periods
 from .._data.time_labels import as_labels
 from .._estimator import set_fit
-from .._ingarch.fit import IngarchFit, LagModel
-from .._ingarch.training import fit_warnings
-from .._smoothing.fit import ComponentFit
-from .._smoothing.pool import PlacedSeries, Plan
+from .._ingarch.fit_and_check import fit_warnings
+from .._ingarch.fitted import IngarchFit, LagModel
+from .._smoothing.fitted import ComponentFit
+from .._smoothing.shared_by_panel import PlacedSeries, Plan
 from .._typing import Seed
 from ..base import settings_of
 from ..components import PoolingEstimator, PoolingSettings, estimator_like, notes_on

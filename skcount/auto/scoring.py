@@ -6,19 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.fit import Note
+from .._core.protocols import Note
 from .._core.randomness import Ahead
 from .._core.scores import row_scores
 from .._data.data import Data
-from .._data.record import Record, Rows
+from .._data.placing import Record, Rows
 from .._ingarch.design import Design
 from .._ingarch.estimation import estimate
-from .._ingarch.fit import IngarchFit
+from .._ingarch.fit_and_check import prepare
+from .._ingarch.fitted import IngarchFit
 from .._ingarch.likelihood import Objective
 from .._ingarch.multistart import Starts
 from .._ingarch.passes import NOTHING
-from .._ingarch.training import prepare
-from .._smoothing.fit import ComponentFit
+from .._smoothing.fitted import ComponentFit
 from ..exceptions import TooFewCountsError
 from ..kernels.records import Floats
 

@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.base import clone
 
 from .._data.covariates import Schema
-from .._data.record import Record
+from .._data.placing import Record
 from .._ingarch.design import Design, as_order, describe_spec, design_of
-from .._ingarch.fit import IngarchFit
+from .._ingarch.fitted import IngarchFit
 from .._smoothing.priors import Structure
 from ..base import settings_of
 from ..ingarch import INGARCH, PeriodicINGARCH

@@ -12,7 +12,7 @@ from .._core.inference import Summary
 from .._core.randomness import seed_of
 from .._coupled.design import PARTS, WAVE, CountTable
 from .._coupled.estimation import estimate_coupled
-from .._coupled.fit import CoupledFit, shared_of, summary_of
+from .._coupled.fitted import CoupledFit, shared_of, summary_of
 from .._coupled.neighbours import weight_matrix
 from .._coupled.structure import SPREAD
 from .._data.data import read_aligned

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from skpro.distributions.base import BaseDistribution
 
-from .._core.distributions import Distributions
+from .._core.mixtures import Distributions
 from ..distribution import CountDistribution, labelled_dist
 from ..ingarch import INGARCH
 from ..kernels.records import Floats

@@ -13,7 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._core.workers import Run, batches_of
 from .._ingarch.estimation import Options, estimate
-from .._ingarch.fit import LagModel
+from .._ingarch.fitted import LagModel
 from .._ingarch.multistart import objective_of
 from .._ingarch.parameters import Layout
 from .._ingarch.passes import Inputs

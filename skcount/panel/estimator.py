@@ -15,11 +15,20 @@ from .._core.fitted_model import Conditional, FittedModel
 from .._core.inference import Summary, format_summary
 from .._core.randomness import seed_of
 from .._core.scores import row_scores
-from .._core.workers import NO_COUNT, Outcome, Workers, check, report, report_all
+from .._core.workers import (
+    NO_COUNT,
+    Outcome,
+    Workers,
+    attempt,
+    check,
+    report,
+    report_all,
+    results_of,
+)
 from .._data.inputs import SeriesInput, covariates_of, split_covariates, split_series
 from .._data.tables import series_index
-from .._estimator import ManySeries
-from .._pipelines import unwrap
+from .._estimator import CountModel, ManySeries
+from .._pipelines import model_in, snapshot, transformed, unwrap
 from .._state import FORMAT, check_format
 from .._typing import Counts, Covariates, Seed
 from ..distribution import CountForecast, labelled_dist
@@ -254,12 +263,16 @@ class Panel(ManySeries):
         new = {key: part for key, part in given.by_series.items() if self._is_new(key, fits)}
         known = {key: part for key, part in given.by_series.items() if key not in new}
         added = self._fit_new(new, len(given.names), model, fits)
-        updated, outcomes = model.updated(given._replace(by_series=known), revise)
+        by_subclass = {} if revise else _updated_by_subclasses(fits.alone, known)
+        others = {key: part for key, part in known.items() if key not in by_subclass}
+        updated, outcomes = model.updated(given._replace(by_series=others), revise)
+        outcomes |= by_subclass
         check(outcomes | added.outcomes, "updated", all_or_none)
 
         self._refusals = self._refusals | {key: outcome.error for key, outcome in outcomes.items()}
         joining = {key: outcome for key, outcome in added.outcomes.items() if not outcome.error}
-        self._add(joining, fits.with_groups(model.groups, updated.groups).joined(added.fits))
+        fits = fits.with_groups(model.groups, updated.groups).joined(added.fits)
+        self._add(joining, fits.joined(PanelFits(results_of(by_subclass))))
         if isinstance(earlier, Estimators) and isinstance(self.estimators_, Estimators):
             changed = {
                 key for key in outcomes if updated.series[key][1] is not model.series[key][1]
@@ -346,3 +359,20 @@ def panel_summary(
     summary = format_summary(title, facts, spread.assign(note=""), footer)
     summary.table = table
     return summary
+
+
+def _updated_by_subclasses(
+    estimators: Mapping[Any, Any], parts: Mapping[Any, SeriesInput]
+) -> dict[Any, Outcome]:
+    """Updated copies of the estimators whose class has an ``update`` of its own."""
+
+    def update(estimator: Any, part: SeriesInput) -> Any:
+        X, y = part.pair_after(model_in(estimator).record)
+        unwrap(estimator)[0].update(transformed(estimator, X, y.index), y)
+        return estimator
+
+    return {
+        key: attempt(update, snapshot(estimator), parts[key])
+        for key, estimator in estimators.items()
+        if key in parts and type(unwrap(estimator)[0]).update is not CountModel.update
+    }

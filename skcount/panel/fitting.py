@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
 from .. import _limits as limits
-from .._core.fit import few_nonzero_counts
+from .._core.protocols import few_nonzero_counts
 from .._core.workers import NO_COUNT, Outcome, Run, Workers, attempt, batches_of, results_of
 from .._data.axis import Axis
 from .._data.checks import check_shape_of_series
@@ -19,13 +19,19 @@ from .._data.counts import label, read_counts
 from .._data.data import Data
 from .._data.frequency import on_panel_grid
 from .._data.inputs import SeriesInput
-from .._data.record import Record, no_covariates, read_training
+from .._data.placing import Record, no_covariates, read_training
 from .._data.roles import Columns
-from .._ingarch.fit import LagModel
+from .._ingarch.fitted import LagModel
 from .._pipelines import final_step, fit_any, model_in
 from .._smoothing.estimation import room_for_lags
-from .._smoothing.fit import ComponentFit
-from .._smoothing.pool import PlacedSeries, Pool, categories_of, learn_pool, with_categories
+from .._smoothing.fitted import ComponentFit
+from .._smoothing.shared_by_panel import (
+    PlacedSeries,
+    Pool,
+    categories_of,
+    learn_pool,
+    with_categories,
+)
 from ..base import CountEstimator, settings_of
 from ..components import PoolingEstimator, PoolingSettings, adopt
 from ..exceptions import TooFewCountsError, collected, warn

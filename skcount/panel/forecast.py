@@ -11,13 +11,13 @@ import numpy as np
 from .. import _limits as limits
 from .._compat.pickles import PooledFuture as PooledFuture  # Old pickles name it here.
 from .._compat.pickles import forecast_attributes
-from .._core.distributions import Distributions, Forecast, stack
 from .._core.fitted_model import FittedModel
 from .._core.group import Group, SeriesResults, results_at, row_times
+from .._core.mixtures import Distributions, Forecast, stack
 from .._core.randomness import Randomness
 from .._core.workers import Workers
 from .._data.counts import first_labels
-from .._data.record import Rows
+from .._data.placing import Rows
 from .._data.roles import Block
 from .._data.tables import series_index
 from .._state import FORMAT, check_format, plain_state, restore_state

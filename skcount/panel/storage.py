@@ -11,7 +11,7 @@ from .._core.randomness import Randomness
 from .._data.data import Data
 from .._estimator import set_fit
 from .._pipelines import group_in, snapshot, unwrap
-from .._smoothing.fit import ComponentFit
+from .._smoothing.fitted import ComponentFit
 from .._state import plain_state, restore_state
 from ..components import COMPONENT_PATHS, PoolingEstimator, adopt
 

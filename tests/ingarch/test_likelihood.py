@@ -14,9 +14,9 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 from skcount import INAR, INGARCH, PeriodicINGARCH
-from skcount._data.record import read_training
+from skcount._data.placing import read_training
 from skcount._ingarch.design import design_of
-from skcount._ingarch.training import prepare
+from skcount._ingarch.fit_and_check import prepare
 from skcount.kernels import special
 from skcount.zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros
 

@@ -118,20 +118,20 @@ def test_a_call_compiles_only_what_it_runs():
     loaded = loaded_by("""model = skcount.INGARCH(1, 0, fixed={"intercept": 1, "obs_1": 0.5})
 total = model.fit(y=[1, 0, 4, 2]).forecast(3).total()
 total.interval(), total.cdf(3), total.pmf(3)""")
-    assert {"distributions.tabulate", "distributions.log_pmf"} <= loaded
+    assert {"mixtures.tabulate", "mixtures.log_pmf"} <= loaded
     assert not [own for own in loaded if re.search("thinn|inar|derivatives|newton|smoothing", own)]
 
 
 def test_a_kernel_that_another_process_claims_is_left_to_it(tmp_path):
     first, second = warmup._Claims(str(tmp_path)), warmup._Claims(str(tmp_path))
-    first.take("distributions.spans")
-    first.take("distributions.spans")
+    first.take("mixtures.spans")
+    first.take("mixtures.spans")
     with pytest.raises(warmup._Claimed):
-        second.take("distributions.spans")
+        second.take("mixtures.spans")
     first.release()
-    second.take("distributions.spans")
-    os.utime(tmp_path / "distributions.spans", (0, 0))  # as if its process had died long ago
-    first.take("distributions.spans")
+    second.take("mixtures.spans")
+    os.utime(tmp_path / "mixtures.spans", (0, 0))  # as if its process had died long ago
+    first.take("mixtures.spans")
 
 
 @posix

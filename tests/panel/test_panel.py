@@ -178,7 +178,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(share, tmp_pa
     marker = tmp_path / "killed"
 
     def die_in_the_first_fit():
-        from skcount._smoothing.pool import Pool
+        from skcount._smoothing.shared_by_panel import Pool
 
         def fit(*arguments, fit=Pool.fit):
             try:
@@ -255,3 +255,19 @@ def test_new_rows_of_a_failed_series_warn():
         panel = Panel(INGARCH()).fit(y=WIDE[:80].assign(new=np.nan))
     with pytest.warns(DataWarning, match="until you fit again"):
         panel.update(y=WIDE[80:].assign(new=3))
+
+
+@pytest.mark.parametrize("base", [INGARCH, AutoINGARCH])
+def test_a_subclass_keeps_its_own_fit_and_update(base):
+    class Rounding(base):
+        def fit(self, X=None, y=None):
+            return super().fit(X, y.round())
+
+        def update(self, X=None, y=None):
+            return super().update(X, y.round())
+
+    ours, plain = Panel(Rounding()).fit(y=WIDE[:80] + 0.2), Panel(base()).fit(y=WIDE[:80])
+    assert_allclose(ours.forecast(1).mean(), plain.forecast(1).mean())
+    if base is INGARCH:  # Pooled series are updated as arrays.
+        ours.update(y=WIDE[80:] + 0.2), plain.update(y=WIDE[80:])
+        assert_allclose(ours.forecast(1).mean(), plain.forecast(1).mean())

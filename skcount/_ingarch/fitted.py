@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from .._core.distributions import Distributions, Forecast, stack
-from .._core.fit import (
+from .._core.fitted_model import FittedModel
+from .._core.mixtures import Distributions, Forecast, stack
+from .._core.protocols import (
     BOOTSTRAP_ONLY,
     FIXED,
     NO_QUASI_LIKELIHOOD,
@@ -18,10 +19,9 @@ from .._core.fit import (
     Estimates,
     SeriesFit,
 )
-from .._core.fitted_model import FittedModel
 from .._core.randomness import Ahead, Randomness
 from .._data.data import Data, fields_of
-from .._data.record import Record, Rows
+from .._data.placing import Record, Rows
 from .._data.roles import Block, join
 from ..exceptions import ModelWarning, warn
 from ..kernels import newton

@@ -10,7 +10,7 @@ from . import tables
 from .counts import from_polars, label, read_counts
 from .covariates import as_frame
 from .frequency import axis_of
-from .record import is_default, read_pair
+from .placing import is_default, read_pair
 from .tables import with_times
 from .time_labels import read_labels
 

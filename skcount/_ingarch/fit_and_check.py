@@ -4,15 +4,15 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .. import _limits as limits
-from .._core.fit import Note, few_nonzero_counts
-from .._data.record import Record
+from .._core.protocols import Note, few_nonzero_counts
+from .._data.placing import Record
 from ..exceptions import DataWarning, ModelWarning, TooFewCountsError
 from ..kernels import newton, records
 from ..kernels.records import Bools, Floats
 from .covariance import Curvature
 from .design import Design
 from .estimation import estimate
-from .fit import IngarchFit
+from .fitted import IngarchFit
 from .likelihood import Objective
 from .multistart import objective_of
 from .passes import Inputs

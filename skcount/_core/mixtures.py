@@ -1,4 +1,4 @@
-"""Distributions of counts, one for each row, and the ways to build and combine them."""
+"""Predictive distributions as arrays of mixtures, and the ways to build and combine them."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import distributions
+from ..kernels import mixtures
 from ..kernels.families import BINOMIAL, NBINOM, Family, family_with
 from ..kernels.records import Bools, Components, Floats, Ints
 from . import pmf_tables
@@ -62,7 +62,7 @@ class Distributions:
     @cached_property
     def _moments(self) -> Floats:
         moments = np.empty((2, self.size))
-        distributions.fill_moments(self.components, moments[0], moments[1])
+        mixtures.fill_moments(self.components, moments[0], moments[1])
         return moments
 
     @property
@@ -84,7 +84,7 @@ class Distributions:
     def logpmf(self, k: Floats) -> Floats:
         """Log probabilities; -inf at anything that is not a count."""
         is_count = (k == np.floor(k)) & (k < _LARGEST_COUNT)
-        kernel = distributions.log_pmf_thinned if self._thinned else distributions.log_pmf
+        kernel = mixtures.log_pmf_thinned if self._thinned else mixtures.log_pmf
         out = np.empty(self.size)
         kernel(self.components, np.where(is_count, k, -1.0), out)
         return out
@@ -93,7 +93,7 @@ class Distributions:
     def _spans(self) -> tuple[Floats, Floats, Floats]:
         parts = np.empty((self.components.lam.size, 3))
         rows = np.empty((self.size, 2))
-        distributions.spans(self.components, parts, rows)
+        mixtures.spans(self.components, parts, rows)
         return parts, rows[:, 0].copy(), np.maximum(rows[:, 1] - rows[:, 0] + 1.0, 1.0)
 
     @cached_property
@@ -133,7 +133,7 @@ class Distributions:
         dist, (parts, low, _) = self.components, self._spans
         pmf = np.zeros((rows.size, columns))
         if not self._thinned:
-            distributions.tabulate(dist, parts, rows, low[rows], pmf)
+            mixtures.tabulate(dist, parts, rows, low[rows], pmf)
             return pmf
         is_wide = np.zeros(rows.size, dtype=bool)
         if columns > _NARROW_THINNED:
@@ -141,7 +141,7 @@ class Distributions:
         for i in np.flatnonzero(is_wide):
             pmf[i] = pmf_tables.transformed_pmf(dist, parts, rows[i], low[rows[i]], columns)
         others = pmf[~is_wide]
-        distributions.tabulate_thinned(dist, parts, rows[~is_wide], low[rows[~is_wide]], others)
+        mixtures.tabulate_thinned(dist, parts, rows[~is_wide], low[rows[~is_wide]], others)
         pmf[~is_wide] = others
         return pmf
 
@@ -190,7 +190,7 @@ class Distributions:
         levels = np.array(np.broadcast_to(levels, (self.size, levels.shape[-1])), float, order="C")
         counts = np.full(levels.shape, np.nan)
         if not self._has_survivors:
-            distributions.summed_quantiles(self.components, levels, counts)
+            mixtures.summed_quantiles(self.components, levels, counts)
         counts[levels >= 1.0] = np.inf
         left = np.flatnonzero(np.isnan(counts).any(axis=1))
         if not left.size:
@@ -297,7 +297,7 @@ def averaged_dist(family: Family, hurdle: bool, lams: Floats, w: Floats) -> Dist
     lams.sort(axis=1)
     sizes = np.empty(len(lams), dtype=np.int64)
     lam, weight = np.empty((2, lams.size))
-    n = distributions.condense(family, lams, sizes, lam, weight)
+    n = mixtures.condense(family, lams, sizes, lam, weight)
     return family_dist(family, hurdle, lam[:n], np.repeat(w, sizes), (sizes, weight[:n].copy()))
 
 

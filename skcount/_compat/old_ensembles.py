@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from .._core.distributions import Forecast, mix
 from .._core.ensemble import Ensemble
-from .._core.fit import SeriesFit
+from .._core.mixtures import Forecast, mix
+from .._core.protocols import SeriesFit
 from .._core.randomness import FEWEST_MEMBER_PATHS, path_shares
 from .._data.data import Data
-from .._data.record import Rows
+from .._data.placing import Rows
 from .._data.roles import Block, join
 from ..kernels.records import Floats, Ints
 

@@ -9,13 +9,13 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.special import ndtri
 
-from .._core.distributions import Distributions, Forecast
-from .._core.fit import STATE_MISMATCH, Estimates, Fit
 from .._core.inference import Summary, format_summary
+from .._core.mixtures import Distributions, Forecast
+from .._core.protocols import STATE_MISMATCH, Estimates, Fit
 from .._core.randomness import Ahead
 from .._core.workers import ranges
 from .._data.data import Data, fields_of
-from .._data.record import Rows
+from .._data.placing import Rows
 from .._data.roles import Block
 from ..kernels.records import Floats, Ints
 from .design import PARTS, CountTable, CoupledDesign, Term

@@ -10,7 +10,7 @@ from .._core.workers import Run, batches_of, in_turn, ranges
 from .._data.axis import Axis
 from .._data.covariates import Schema
 from .._data.data import fields_of
-from .._data.record import FAR_OUT, CovariateRange, Record, record_of
+from .._data.placing import FAR_OUT, CovariateRange, Record, record_of
 from .._data.roles import Block
 from .._data.saved_axis import plain_axis, restore_axis
 from .._data.seasons import calendar_periods
@@ -18,8 +18,8 @@ from ..kernels.records import Floats
 from .empirical_bayes import learn, rough_effects
 from .estimation import Fits, fit_stack
 from .priors import Hyperprior, Prior, PriorTerm, Structure, hyperprior_of
+from .process import Stack
 from .seasonal_indices import ProfilePrior, Season, flat_prior, seasons_for, sweeps_for
-from .stack import Stack
 
 #: The categories of each column that has them, by the column's name as text.
 Categories = Mapping[str, tuple[str, ...]]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from .._core.distributions import Distributions, Forecast, mix
 from .._core.ensemble import mixed_forecast
-from .._core.fit import (
+from .._core.mixtures import Distributions, Forecast, mix
+from .._core.protocols import (
     FIXED,
     NO_QUASI_LIKELIHOOD,
     STATE_MISMATCH,
@@ -22,17 +22,16 @@ from .._core.fit import (
 from .._core.randomness import Ahead
 from .._core.workers import ranges
 from .._data.data import Data, fields_of
-from .._data.record import CovariateRange, Record, Rows
+from .._data.placing import CovariateRange, Record, Rows
 from .._data.roles import Block, join
 from ..kernels import smoothing
 from ..kernels.records import Bools, Floats, Ints
 from .estimation import ComponentEstimates, Fits, joined_fits, posterior_covariance, states_after
 from .multistep_score import paths_from
-from .pool import PlacedSeries, Pool, plain_pool, restore_pool
 from .priors import Prior
-from .process import Processes, initial_states
+from .process import Processes, Stack, initial_states
 from .seasonal_indices import Profiles, own_profiles, with_profiles
-from .stack import Stack
+from .shared_by_panel import PlacedSeries, Pool, plain_pool, restore_pool
 
 #: A simulated series takes its level from this many training rows, from the first nonzero count on.
 _OPENING_ROWS = 12

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.random import Generator
 
 from .._data.data import Data
-from .._data.record import CovariateRange, Record, Rows
+from .._data.placing import CovariateRange, Record, Rows
 from .._data.roles import Block
 from ..exceptions import DataWarning
 from ..kernels.records import Bools, Floats, Ints
-from .distributions import Distributions, Forecast
+from .mixtures import Distributions, Forecast
 from .randomness import ONE_STEP, Ahead
 
 ON_BOUND, UNIDENTIFIED, FIXED = "on a bound", "not identified", "fixed"
