@@ -13,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .. import _limits as limits
 from .._data.data import Data
 from .._data.placing import Record
+from .._data.roles import Block
 from .._parallel import run_batches
 from ..exceptions import warn
 from ..kernels.records import Floats
@@ -84,18 +85,23 @@ def replicate(
     """
     n = limits.whole("The number of replicates", plan.n, 2, limits.MAX_REPLICATES)
     training = record._replace(blocks=record.blocks[:1])
+    block = member.refit(record).block
     batches = [
-        (statistic, member, training, min(_BATCH, n - done), [plan.seed, done])
+        (statistic, member, training, block, min(_BATCH, n - done), [plan.seed, done])
         for done in range(0, n, _BATCH)
     ]
     return run_batches(_batch, batches, n, "bootstrap", plan.n_jobs, plan.progress)
 
 
 def _batch(
-    statistic: Callable[[Floats], T], member: SeriesFit, record: Record, n: int, seed: list[int]
+    statistic: Callable[[Floats], T],
+    member: SeriesFit,
+    record: Record,
+    block: Block,
+    n: int,
+    seed: list[int],
 ) -> list[T]:
     rng = np.random.default_rng(seed)
-    block = member.refit(record).block
     series = member.simulate(Data.of(record), [block], n, rng)
     missing = np.isnan(record.roles.open_counts(block))
     return [statistic(np.where(missing, np.nan, y)) for y in series.T]
