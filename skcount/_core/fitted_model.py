@@ -239,7 +239,7 @@ class FittedModel:
         if group.transform is not None:
             X = group.transform(X, record.axis.labels(record.size, h))
             return Rows.ahead(record, record.future(h, X, group.owner))
-        same = id(X), id(record.axis), id(record.training.x), record.size, h
+        same = id(X), id(record.axis), id(record.roles), id(record.training.x), record.size, h
         if isinstance(X, pd.DataFrame) and not len(X):  # It is made anew for each series.
             memo = {}
         if same not in memo:
@@ -380,7 +380,8 @@ class FittedModel:
             return self._means({LONE: LoneInput(X, None)}, None)[LONE]
         series = self.statuses or self.keys
         request = request_of(X, series)
-        bare = self.group.data.is_aligned and isinstance(X, np.ndarray | list)
+        has_labels = isinstance(X, pd.Series | pd.DataFrame) or not is_default(request.labels)
+        bare = self.group.data.is_aligned and not has_labels
         inputs = {key: RequestedRows(frame, bare) for key, frame in request.frames.items()}
         means = self._means(inputs, None if bare else split_covariates(X))
         answers = {key: inputs[key].answer(means[key]) for key in inputs if key in means}

@@ -123,7 +123,7 @@ class RequestedRows(NamedTuple):
         """Those from the series' first row on, which may be none."""
         X, axis = self.X[::-1] if self.is_newest_first else self.X, record.axis
         if self.bare:
-            return record.locate(X.to_numpy(), None, owner)
+            return record.locate(X, None, owner, bare=True)
         if not (axis.dated and is_default(X.index)):  # Such rows are placed by their number.
             axis.check_kind(X.index[0])
             X = X[X.index >= axis.origin]

@@ -60,10 +60,13 @@ class Record(NamedTuple):
             blocks[-2:] = [join(blocks[-2:])]
         return self._replace(blocks=tuple(blocks))
 
-    def locate(self, X: Covariates | None, y: Counts | None, owner: str) -> Block:
+    def locate(
+        self, X: Covariates | None, y: Counts | None, owner: str, bare: bool = False
+    ) -> Block:
         """Read rows, at the position that y's index gives them, or else X's.
 
-        Rows without labels follow the known ones, unless they are those.
+        Rows without labels follow the known ones, unless they are those. ``bare`` says that X had
+        none.
         """
         counts, table, index, _ = read_pair(X, y)
         n = len(table) if counts is None else counts.size  # type: ignore[arg-type]
@@ -72,7 +75,7 @@ class Record(NamedTuple):
         x = encode(table, self.schema, n, owner)
         block = Block.unobserved(0, x) if counts is None else Block(0, counts, x)
         labelled_by_y = isinstance(y, pd.Series | pd.DataFrame)
-        if index is None or (self.axis.dated and not labelled_by_y and is_default(index)):
+        if bare or index is None or (self.axis.dated and not labelled_by_y and is_default(index)):
             with_counts = counts is not None
             if n in (self.training.stop, self.size) and self._agrees_with(block, with_counts):
                 return block

@@ -252,3 +252,10 @@ def test_bad_rows_are_named_and_change_nothing():
         fitted(neighbours=1000 * ring_borders(5), weights=Weights("distance", reach=50))
     with pytest.warns(ConvergenceWarning):
         fitted(max_iter=1, tol=0.0)
+
+
+def test_predict_takes_polars_covariates_for_the_next_rows():
+    x = X.reset_index(drop=True)
+    model = fitted(x[:90], Y[:90].reset_index(drop=True))
+    future = pl.DataFrame(x[90:91][["b", "a"]].to_dict("list"))
+    assert_allclose(model.predict(future).iloc[0], model.forecast(1, x).mean())
