@@ -122,6 +122,7 @@ def fit_warnings(member: IngarchFit, objective: Objective) -> list[Note]:
     return [
         *_thin_data(member, objective),
         *_separation(member, objective),
+        *_capped_mean(objective),
         *_explosion(member, objective),
         *_no_convergence(member),
     ]
@@ -175,6 +176,22 @@ def _unbounded(objective: Objective, member: IngarchFit, at: int, values: Floats
     cross = information[at, others]
     explained = cross @ np.linalg.lstsq(information[np.ix_(others, others)], cross)[0]
     return bool(information[at, at] - explained < _NO_INFORMATION * np.ptp(values) ** 2)
+
+
+def rows_past_bound(objective: Objective) -> int:
+    """In how many rows the last intensity worked out lies above the number of trials."""
+    trials = objective.rows.trials
+    return int((objective.passes.column(records.LAM) > trials).sum()) if trials.size else 0
+
+
+def _capped_mean(objective: Objective) -> list[Note]:
+    if not (n_rows := rows_past_bound(objective)):
+        return []
+    message = (
+        f"The mean passes the number of trials in {n_rows} row(s), where the model then all but "
+        "rules out a lower count. Try fewer lags, covariates or seasons, under the identity link."
+    )
+    return [Note(message, ModelWarning)]
 
 
 def _no_convergence(member: IngarchFit) -> list[Note]:

@@ -370,6 +370,9 @@ def instability(process: Process, rows: Inputs) -> str:
     model, n = process.model, rows.y.size
     if not (model.signed and (model.obs_lags.size or model.mean_lags.size)):
         return ""
+    lags = process.theta[np.append(model.obs_at, model.mean_at)]
+    if lags.min() >= 0.0 and not process.layout.link.is_multiplicative:
+        return ""  # It then averages its past, as under the identity link.
     feedback = process.feedback_persistence()
     if 1.0 - feedback < max(_FEEDBACK_FADING / n, _AT_THE_EDGE) and model.mean_lags.size:
         return f"its feedback has a root of size {feedback:.4g}"
@@ -380,7 +383,7 @@ def instability(process: Process, rows: Inputs) -> str:
     if process.layout.seasonal and model.obs_lags.size:
         gain = _noise_gain(process)
         if not gain <= _LARGEST_GAIN:
-            return f"its seasons amplify the variance of a log count {gain:.3g}-fold"
+            return f"its seasons amplify the variance of a lagged term {gain:.3g}-fold"
     return ""
 
 

@@ -13,7 +13,7 @@ from .._data.data import Data
 from .._data.placing import Record, Rows
 from .._ingarch.design import Design
 from .._ingarch.estimation import estimate
-from .._ingarch.fit_and_check import prepare
+from .._ingarch.fit_and_check import prepare, rows_past_bound
 from .._ingarch.fitted import IngarchFit
 from .._ingarch.likelihood import Objective
 from .._ingarch.multistart import Starts
@@ -111,6 +111,11 @@ class Judge:
         fitted, objective, notes = fit_from(design, self.record, parent)
         if _sums_noise(fitted):
             raise ValueError("Strong feedback against its obs coefficients makes it unstable.")
+        model = design.layout.model
+        # A cap makes overshooting free on full rows, so such models would find seasons in noise.
+        can_overshoot = model.signed or design.settings.seasonality or model.intercept_at.size > 1
+        if parent is not None and can_overshoot and rows_past_bound(objective):
+            raise ValueError("Its mean passes the number of trials.")
         score = self._score(fitted, lambda past: fit_from(design, past, fitted)[0])
         return Verdict(fitted, objective, notes, *score)
 

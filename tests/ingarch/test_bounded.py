@@ -202,3 +202,13 @@ def test_the_automatic_search_keeps_to_the_bound(family, varying):
     best = model.best_estimator_
     assert (best.family, best.trials, best.exposure) == (family, given.trials, None)
     assert_array_equal(model.forecast(5, X).ppf(1), trials[595:])
+
+
+def test_a_mean_that_passes_the_bound_is_told_of_and_finds_no_season():
+    counts = np.minimum(np.random.default_rng(0).poisson(np.linspace(10, 30, 150)), 20)
+    y = pd.Series(counts, pd.date_range("2025-01-01", periods=150))
+    with pytest.warns(skcount.ModelWarning, match="passes the number of trials"):
+        INGARCH(0, 0, family="binomial", link="log", trials=20).fit(np.arange(150.0)[:, None], y)
+    model = AutoINGARCH(trials=20).fit(y=y)
+    assert model.leaderboard_["failure"].str.contains("passes the number of trials").any()
+    assert (model.best_estimator_.seasonality, model.best_estimator_.link) == (None, "identity")

@@ -67,3 +67,10 @@ def test_tests_and_searches_find_negative_dependence():
     links = ["identity", "softplus"]
     assert search_counts(INGARCH(1, 0), {"link": links}, y=y).best_params_ == {"link": "softplus"}
     assert AutoINGARCH(links=links).fit(y=y).best_estimator_.link == "softplus"
+
+
+@pytest.mark.filterwarnings("error::skcount.ModelWarning")
+def test_a_wandering_level_is_no_more_alarming_than_under_the_identity_link():
+    y = np.random.default_rng(0).poisson(np.linspace(20, 200, 100))
+    params = INGARCH(link="softplus").fit(y=y).params_
+    assert_allclose(params, INGARCH().fit(y=y).params_, atol=1e-3)
