@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -157,6 +157,16 @@ def _rate(rows: LabelledDistributions, fill_rate: PerRow) -> Floats:
     return rate
 
 
+@lru_cache(maxsize=256)
+def _kept_index(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
+
+
+def index_of(names: list[str]) -> pd.Index:
+    """pandas takes longer to read a few names than a fit takes, so they are read once."""
+    return _kept_index(tuple(names)).view()
+
+
 def _as_counts(values: Floats) -> np.ndarray:
     """As integers, unless one is infinite."""
     return values.astype(np.int64) if np.isfinite(values).all() else values
@@ -257,7 +267,9 @@ class CountDistribution:
         """
         level = limits.number("level", level, 0.0, 1.0, ends=False)
         ends = self._law.shortest(level) if shortest else self._law.interval(level)
-        return pd.DataFrame(ends.T.astype(np.int64), index=self.index, columns=["lower", "upper"])
+        return pd.DataFrame(
+            ends.T.astype(np.int64), index=self.index, columns=index_of(["lower", "upper"])
+        )
 
     def to_frame(self, levels: float | Sequence[float] = (0.8, 0.9)) -> pd.DataFrame:
         """A flat table, with a row for each count.

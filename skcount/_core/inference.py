@@ -2,7 +2,6 @@
 
 import html
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +14,7 @@ from .._data.data import Data
 from .._data.placing import Record
 from .._data.roles import Block
 from .._parallel import run_batches
+from ..distribution import index_of
 from ..exceptions import warn
 from ..kernels.records import Floats
 from .ensemble import Ensemble
@@ -137,19 +137,9 @@ def bootstrap_pvalue(statistic: float, draws: list[float]) -> float:
     return (1 + at_least_as_large) / (len(draws) + 1)
 
 
-@lru_cache(maxsize=256)
-def _kept_index(names: tuple[str, ...]) -> pd.Index:
-    return pd.Index(names)
-
-
-def _index_of(names: list[str]) -> pd.Index:
-    """pandas takes longer to read a few names than a fit takes, so they are read once."""
-    return _kept_index(tuple(names)).view()
-
-
 def params(model: FittedModel) -> pd.Series:
     estimates = model.leader.estimates()
-    return pd.Series(estimates.params[0], index=_index_of(estimates.names), copy=True)
+    return pd.Series(estimates.params[0], index=index_of(estimates.names), copy=True)
 
 
 def _checked_kind(model: FittedModel, kind: str | None) -> str:
@@ -160,7 +150,7 @@ def _checked_kind(model: FittedModel, kind: str | None) -> str:
 
 def bootstrap(model: FittedModel, plan: Replication) -> pd.DataFrame:
     draws = [fit.estimates().params[0] for fit in bootstrap_fits(model.leader, model.record, plan)]
-    return pd.DataFrame(np.array(draws), columns=model.leader.estimates().names)
+    return pd.DataFrame(np.array(draws), columns=index_of(model.leader.estimates().names))
 
 
 def _default_bootstrap(model: FittedModel) -> pd.DataFrame:
@@ -174,8 +164,8 @@ def covariance_table(model: FittedModel, kind: str | None) -> pd.DataFrame:
     names = model.leader.estimates().names
     return pd.DataFrame(
         model.leader.covariance(model.record, kind).matrix,
-        _index_of(names),
-        _index_of(names),
+        index_of(names),
+        index_of(names),
         copy=False,
     )
 

@@ -1,9 +1,9 @@
 """The search for a likelihood's highest optimum, from several starts and from nested models."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -52,6 +52,9 @@ class Starts:
     def __init__(self, objective: Objective) -> None:
         self.objective, self.layout = objective, objective.layout
         self.model = objective.layout.model
+        # The positions of the first season's coefficients.
+        self._first_obs_at = self.model.obs_at[:, 0].tolist()
+        self._first_mean_at = self.model.mean_at[:, 0].tolist()
         y = objective.rows.y
         self.y = y if objective.passes.complete else y[~np.isnan(y)]
         self.mean = float(self.y.mean()) if self.layout.link.is_multiplicative else objective.z_mean
@@ -106,8 +109,8 @@ class Starts:
         _spread(theta, model.mean_at, mean, only[1])
         theta = np.minimum(np.maximum(theta, box[0]), box[1])
         values = theta.tolist()
-        obs = sum(values[at] for at in model.obs_at[:, 0].tolist())
-        mean = sum(values[at] for at in model.mean_at[:, 0].tolist())
+        obs = sum([values[at] for at in self._first_obs_at])
+        mean = sum([values[at] for at in self._first_mean_at])
         if model.signed:
             level = self.layout.link.inverse(max(self.mean, 1e-3) / (1.0 - w))
             intercept = level - mean * fed_back(model.link, level) - obs * self.objective.z_mean
@@ -389,19 +392,20 @@ class Search:
         except np.linalg.LinAlgError:
             return Doubts(True, True)
 
-        def clear(at: Any) -> bool:
+        def clear(at: Collection[int]) -> bool:
             """Whether the sum of these parameters is far from zero."""
-            return 0.0 < _CLEAR**2 * sum(covariance[at][:, at].flat) < sum(theta[at]) ** 2
+            variance = sum(covariance[i, j] for i in at for j in at)
+            return bool(0.0 < _CLEAR**2 * variance < sum(theta[i] for i in at) ** 2)
 
         signed_covariates = model.signed and len(objective.rows.x) > 0
         tangled = q > 1 or (q == 1 and (p != 1 or signed_covariates))
-        dynamics = tangled or (watch_obs and not clear(sorted(set(model.obs_at.flat))))
+        dynamics = tangled or (watch_obs and not clear(set(model.obs_at.ravel().tolist())))
         if model.zeros.link == records.LOGISTIC:
             # Each term's effect must be known to within 1 on the logit scale: ten typical sizes.
             reach = covariance.diagonal()[layout.zeros] / objective.box[2, layout.zeros] ** 2
             zeros = not 0.0 <= reach.min() <= reach.max() < 10.0**2
         elif model.zeros.link == records.LINEAR:
-            zeros = not clear(layout.zeros)
+            zeros = not clear(range(model.zeros.at, layout.size))
         else:
             zeros = model.zeros.link != records.NO_ZEROS
         # Zeros that may be the count part's own also leave the dynamics open.
