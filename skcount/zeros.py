@@ -111,7 +111,7 @@ class ZeroForm(BaseEstimator, ABC):
         return differences(probability, params, bounds, _DIFFERENCE_STEP).T
 
     def __skcount_link__(self, terms: Sequence[str]) -> ZeroLink:
-        """This form as the engine takes it; ``terms`` name the covariates that it reads."""
+        """This form as the models take it; ``terms`` name the covariates that it reads."""
         names = tuple(self.parameter_names())
         bounds = tuple((float(low), float(high)) for low, high in self.bounds())
         if len(names) != len(bounds):
@@ -404,4 +404,4 @@ class PersistentZeros(_CompiledForm):
         )
 
     def _design(self, t: Ints, x: Floats, labels: Any) -> Floats:
-        return np.array([np.ones(t.size), np.zeros(t.size)])  # The engine fills in the runs.
+        return np.array([np.ones(t.size), np.zeros(t.size)])  # The kernels fill in the runs.

@@ -1,29 +1,26 @@
 """``FittedModel``: all that an estimator or a tool may ask of a fitted model, written once."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from .. import _limits as limits
 from .._data.axis import positions_at
-from .._data.counts import first_labels, label
+from .._data.counts import label
 from .._data.data import LONE
 from .._data.inputs import (
     Input,
     LoneInput,
     PanelInput,
     RequestedRows,
-    as_panel,
     covariates_of,
     request_of,
     split_covariates,
-    split_series,
 )
 from .._data.placing import Record, Rows, is_default, select_rows
 from .._data.roles import Block, first_block
@@ -33,11 +30,11 @@ from ..distribution import CountDistribution, CountForecast, JointForecast, labe
 from ..kernels.records import Floats
 from .ensemble import Ensemble
 from .group import Group, labelled_rows, results_at
+from .grouped_series import GroupedSeries
 from .mixtures import Distributions, Forecast
 from .protocols import Fit, SeriesFit
-from .randomness import Randomness
 from .scores import residuals_of
-from .workers import Outcome, Workers, attempt, check, report, report_all, results_of
+from .workers import Outcome, results_of
 
 #: So many independent series show what is typical of a panel.
 _SAMPLED_SERIES = 30
@@ -68,46 +65,13 @@ class Conditional(NamedTuple):
         return self.average(labelled_dist(self.distribution).dist.logpmf(self.counts), y, weights)
 
 
-@dataclass(frozen=True)
-class FittedModel:
-    """Groups of series, each with its ``Data`` and its ``Fit``. It never changes.
-
-    A lone series is one group of one, and coupled series are one group of all. A panel has a group
-    for the series that share a prior, and one for each other series.
-    """
-
-    groups: Sequence[Group]
-    keys: Sequence[Any]  # of all their series, in the order of results
-    names: Sequence[Any]  # of the levels of the series' labels, and then of time; empty if lone
-    name: Any  # of the counts
-    #: With workers, a series that fails is left out and reported. Without, it raises its error.
-    workers: Workers | None = None
-    #: Whether even then a failure raises an error, unless the series has no count.
-    all_or_none: bool = False
-    #: For a panel, the status of every series, even of those that could not be fitted.
-    statuses: Mapping[Any, str] = field(default_factory=dict)
+class FittedModel(GroupedSeries):
+    """The questions that groups of series answer: scores, forecasts, means, paths and updates."""
 
     @classmethod
     def of(cls, group: Group) -> "FittedModel":
         """That of a lone series, or of aligned ones."""
         return cls((group,), group.data.keys, group.data.aligned_by, group.data.record.name)
-
-    @property
-    def is_lone(self) -> bool:
-        return not self.names
-
-    @property
-    def group(self) -> Group:
-        """The first, which only a panel has more than."""
-        return self.groups[0]
-
-    @property
-    def record(self) -> Record:
-        return self.group.data.record
-
-    @property
-    def randomness(self) -> Randomness:
-        return self.group.randomness
 
     @property
     def ensemble(self) -> Ensemble:
@@ -122,171 +86,6 @@ class FittedModel:
 
     def with_fit(self, fit: Fit) -> "FittedModel":
         return FittedModel.of(self.group._replace(fit=fit))
-
-    @cached_property
-    def series(self) -> dict[Any, tuple[Group, Record]]:
-        """Each series' group and record, in order."""
-        found = {
-            key: (group, record)
-            for group in self.groups
-            for key, record in zip(group.data.keys, group.data.records, strict=True)
-        }
-        return {key: found[key] for key in self.keys}
-
-    # Reading and placing rows
-
-    def split(self, X: Covariates | None, y: Counts | None) -> PanelInput:
-        """The input of each series that y has, whether the model knows it or not."""
-        if self.is_lone:
-            if y is None:
-                raise ValueError(
-                    "The counts are missing. Pass them as y, as in update(y=counts) or score(X, y)."
-                )
-            return PanelInput({LONE: LoneInput(X, y)}, [], None)
-        if self.group.data.is_aligned:
-            y = as_panel(y, self.keys[0] if len(self.keys) == 1 else None)
-        given = split_series(X, y)
-        inputs = given.by_series
-        if not next(iter(inputs.values())).bare:
-            return given
-        keys = self.statuses or self.keys
-        # A panel whose series are numbered finds them by the columns' numbers, and takes any few.
-        is_numbered = self.workers is not None and all(key in keys for key in inputs)
-        if isinstance(y, np.ndarray) and not is_numbered:
-            if len(inputs) != len(keys):
-                raise ValueError(
-                    f"y has {len(inputs)} columns and no labels. Give one for each of the model's "
-                    "series, or pass a DataFrame."
-                )
-            inputs = dict(zip(keys, inputs.values(), strict=True))
-        known = [key for key in inputs if key in self.series]
-        if all(inputs[key].holds(self.series[key][1].training) for key in known):
-            inputs = {key: part._replace(repeats_training=True) for key, part in inputs.items()}
-        return given._replace(by_series=inputs)
-
-    def _with_fits(self, inputs: Mapping[Any, Any]) -> dict[Any, Any]:
-        """The inputs of the series that have a fit, with a warning about those that failed."""
-        lacking = [key for key in inputs if key not in self.series]
-        if unknown := [key for key in lacking if key not in self.statuses]:
-            remedy = "add them with update"
-            if self.group.data.is_aligned:
-                remedy = "fit again: a new series changes the weights of all"
-            raise ValueError(
-                f"The model does not know the series {first_labels(unknown)}. Drop them, or "
-                f"{remedy}."
-            )
-        if inputs and len(lacking) == len(inputs):
-            raise ValueError("All of these series failed in fit. See status_.")
-        failed = {key: self.statuses[key] for key in lacking}
-        report(failed, "failed in fit, so their rows are left out until you fit again")
-        return {key: part for key, part in inputs.items() if key in self.series}
-
-    def _each_series(
-        self, task: Callable[[Any, Group, Record], Rows], keys: Iterable[Any]
-    ) -> dict[Any, Outcome]:
-        """Each series' rows, from a task that may refuse them. Far covariates get a warning."""
-
-        def checked(key: Any) -> Rows:
-            group, record = self.series[key]
-            rows = task(key, group, record)
-            if rows.new.x.size:
-                group.fit.covariate_range(record).warn_if_far(record, rows.new)
-            return rows
-
-        if self.is_lone:
-            return {key: Outcome(checked(key), "", []) for key in keys}
-        outcomes = {key: attempt(checked, key) for key in keys}
-        for key, outcome in outcomes.items() if self.workers is None else ():
-            if outcome.error:
-                raise ValueError(f"In series {label(key)}: {outcome.error}")
-        return outcomes
-
-    def _place(
-        self, inputs: Mapping[Any, Input], revise: bool = False, horizon: int = 0
-    ) -> dict[Any, Outcome]:
-        def place(key: Any, group: Group, record: Record) -> Rows:
-            given, X = inputs[key], None if group.transform else inputs[key].X
-            block = given.locate(record, group.owner, group.transform)
-            return self._predictable(record.place(block, X, group.owner, revise), horizon)
-
-        return self._each_series(place, self._with_fits(inputs))
-
-    def _predictable(self, rows: Rows, horizon: int) -> Rows:
-        """Without the first rows, which lie less than ``horizon`` after the origin before them."""
-        if self.group.data.is_aligned or not horizon:  # `_completed` takes their common origin.
-            return rows
-        _check_horizon(horizon, rows.y.size)
-        return rows.since(rows.start + horizon - 1)
-
-    def _completed(self, rows: dict[Any, Rows], X: Any, horizon: int = 0) -> dict[Any, Rows]:
-        """Aligned series are worked on together, so each needs rows, if only blank ones."""
-        data, fit, _, owner, _ = self.group
-        if not data.is_aligned:
-            return rows
-        if horizon:
-            start = min(placed.start for placed in rows.values())
-            first = max(start, fit.presample_rows) + horizon - 1
-            _check_horizon(
-                horizon, max(placed.stop for placed in rows.values()) - start, first - start + 1
-            )
-            rows = {key: placed.since(first) for key, placed in rows.items()}
-        return data.completed(rows, X, owner)
-
-    def _future(self, key: Any, h: int, X: Any, memo: dict[Any, Block]) -> Rows:
-        """A series' next h rows. X is as for ``covariates_of``."""
-        group, record = self.series[key]
-        X = X if self.is_lone else covariates_of(X, key)
-        if group.transform is not None:
-            X = group.transform(X, record.axis.labels(record.size, h))
-            return Rows.ahead(record, record.future(h, X, group.owner))
-        same = id(X), id(record.axis), id(record.roles), id(record.training.x), record.size, h
-        if isinstance(X, pd.DataFrame) and not len(X):  # It is made anew for each series.
-            memo = {}
-        if same not in memo:
-            memo[same] = record.future(h, X, group.owner)
-        return Rows.ahead(record, memo[same])
-
-    def futures(self, h: int, X: Covariates | None) -> dict[Any, Rows]:
-        """The next h rows of each series, with their covariates."""
-        remedy = "Forecast fewer of either at a time."
-        limits.within("Series times steps", h * len(self.keys), limits.MAX_ROWS, remedy)
-        X = X if self.is_lone else split_covariates(X)
-        memo: dict[Any, Block] = {}
-        outcomes = self._each_series(lambda key, *_: self._future(key, h, X, memo), self.keys)
-        return self.settled(outcomes, "forecast")
-
-    # Running work on the groups
-
-    def settled(self, outcomes: Mapping[Any, Outcome], verb: str) -> dict[Any, Any]:
-        """The results of the series on which a task worked, with a warning about the rest."""
-        check(outcomes, verb, self.all_or_none)
-        report_all(outcomes, f"could not be {verb}, and are left out")
-        return results_of(outcomes)
-
-    def _run(
-        self, verb: str, task: Callable[..., Any], rows: Mapping[Any, Rows], n_paths: int = 1
-    ) -> tuple[list[tuple[Group, list[Rows], Any]], dict[Any, Outcome]]:
-        """Each batch on which ``task(group, rows)`` worked, with its result; and all outcomes."""
-        batches = [batch for group in self.groups for batch in group.batches(rows, n_paths)]
-        if self.workers is None:
-            return [(*batch, task(*batch)) for batch in batches], {}
-        compiled = [batch for batch in batches if batch[0].fit.releases_gil]
-        others = [batch for batch in batches if not batch[0].fit.releases_gil]
-        with self.workers.threads(verb) as run:
-            outcomes = run(attempt, [(task, *batch) for batch in compiled])
-        outcomes += self.workers.processes(verb, task, others)
-        pairs = list(zip(compiled + others, outcomes, strict=True))
-        results = [(*batch, outcome.result) for batch, outcome in pairs if not outcome.error]
-        return results, {key: outcome for batch, outcome in pairs for key in batch[0].data.keys}
-
-    def each_batch(
-        self, verb: str, task: Callable[..., Any], rows: Mapping[Any, Rows], n_paths: int = 1
-    ) -> list[tuple[Group, list[Rows], Any]]:
-        """The results of ``_run``, with a warning about the series that failed."""
-        results, outcomes = self._run(verb, task, rows, n_paths)
-        check(outcomes, verb, self.all_or_none)
-        report_all(outcomes, f"could not be {verb}, and are left out")
-        return results
 
     def dists(
         self,
@@ -304,16 +103,6 @@ class FittedModel:
             parts = [results_at(group.data.keys, batch, dist) for group, batch, dist in batches]
             dist, index, counts = labelled_rows(parts, rows, list(self.names))
         return Conditional(counts, CountDistribution(dist, index, self.name))
-
-    def _smallest_groups(self, keys: Iterable[Any]) -> Iterator[Group]:
-        """Those that hold these series, and can be worked on alone."""
-        if self.group.data.is_aligned:
-            yield self.group
-            return
-        positions = {key: i for group in self.groups for i, key in enumerate(group.data.keys)}
-        yield from (self.series[key][0].take([positions[key]]) for key in keys)
-
-    # Questions
 
     def conditional(
         self, X: Covariates | None, y: Counts | None, horizon: int = 1, n_paths: int | None = None
@@ -496,14 +285,6 @@ class FittedModel:
 
 def _changes(rows: Rows) -> bool:
     return rows.is_revised or rows.new.y.size > 0
-
-
-def _check_horizon(horizon: int, n_rows: int, needed: int = 0) -> None:
-    if n_rows < (needed := needed or horizon):
-        raise ValueError(
-            f"A horizon of {horizon} needs at least {needed} rows, and there are {n_rows}. Pass "
-            "more rows."
-        )
 
 
 def _check_is_future(rows: Rows) -> None:

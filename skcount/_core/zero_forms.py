@@ -16,7 +16,7 @@ TYPICAL_SIZE = 0.1
 
 @dataclass(frozen=True)
 class ZeroSpec:
-    """A zero form as the engine sees it. A SQUARE form is a sinusoid; a third name is its floor."""
+    """A zero form as the kernels see it. A SQUARE form is a sinusoid; a third name is its floor."""
 
     names: tuple[str, ...]
     bounds: tuple[tuple[float, float], ...]
@@ -31,7 +31,7 @@ class ZeroSpec:
 
 
 class ZeroLink(NamedTuple):
-    """A zero form as the engine takes it."""
+    """A zero form as the models take it."""
 
     spec: ZeroSpec
     #: For a form that the kernels compute: its design, as (terms, rows), from the rows' times,

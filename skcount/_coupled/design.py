@@ -83,7 +83,7 @@ class PartPlan(NamedTuple):
 
 
 class Term(NamedTuple):
-    """A term of a part's log. The engine sees (value - centre) / scale."""
+    """A term of a part's log. The solver sees (value - centre) / scale."""
 
     name: str
     part: int

@@ -183,7 +183,7 @@ class Filtered(NamedTuple):
 
     states: Floats  # each series' state: before its rows, and then after them
     dists: Floats  # each row's intensity, dispersion, zero probability and doubt
-    logliks: Floats  # each series' log-likelihood, and the part that ``find_peaks`` maximises
+    logliks: Floats  # each series' log-likelihood, and the part that ``find_modes`` maximises
     marks: Ints  # some rows, in order
     marked: Floats  # the state before each of those
 
