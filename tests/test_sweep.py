@@ -57,19 +57,20 @@ def test_inar_ends_where_its_search_tries_a_huge_intensity(family):
 
 
 @pytest.mark.parametrize(
-    "work",
+    ("work", "caller"),
     [
-        lambda: summed().simulate(10**7),
-        lambda: summed().fit(y=np.tile([9000, 11000], 10**6)),
-        lambda: thinned().forecast(5000, n_paths=4).interval(),  # So few paths are convolved.
+        (lambda: summed().simulate(10**7), "_ingarch"),
+        (lambda: summed().fit(y=np.tile([9000, 11000], 10**6)), "_ingarch"),
+        # So few paths are convolved.
+        (lambda: thinned().forecast(5000, n_paths=4).interval(), "_core"),
     ],
     ids=["one long path", "one long pass", "INAR's tables"],
 )
-def test_a_signal_reaches_into_the_kernels(work):
+def test_a_signal_reaches_into_the_kernels(work, caller):
     # Each is minutes of work within one kernel. That the limit ends it is what lets Ctrl-C do so.
     with pytest.raises(TimeoutError) as error, time_limit(1):
         work()
-    assert error.traceback[-2].path.parent.name == "engine"
+    assert error.traceback[-2].path.parent.name == caller
 
 
 def summed():

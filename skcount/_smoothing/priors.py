@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -205,7 +205,8 @@ class SufficientStatistics(NamedTuple):
 
 
 def summed_statistics(summaries: Sequence[SufficientStatistics]) -> SufficientStatistics:
-    return SufficientStatistics._make(sum(field) for field in zip(*summaries, strict=True))
+    totals: list[Any] = [sum(field) for field in zip(*summaries, strict=True)]
+    return SufficientStatistics(*totals)
 
 
 def improved(

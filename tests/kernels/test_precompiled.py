@@ -76,7 +76,8 @@ def test_kernels_that_do_not_fit_are_compiled(tmp_path, change, reason):
 
 @needs_wheel
 @pytest.mark.parametrize(
-    ("pattern", "reason"), [("mixture.*", "is damaged"), ("manifest.json", "could not be checked")]
+    ("pattern", "reason"),
+    [("families.zero_probabilities-*", "is damaged"), ("manifest.json", "could not be checked")],
 )
 def test_a_damaged_file_is_passed_over(tmp_path, pattern, reason):
     site = Path(shutil.copytree(SITE, tmp_path / "site"))
