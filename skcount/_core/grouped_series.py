@@ -225,8 +225,7 @@ class GroupedSeries:
     ) -> list[tuple[Group, list[Rows], Any]]:
         """The results of ``_run``, with a warning about the series that failed."""
         results, outcomes = self._run(verb, task, rows, n_paths)
-        check(outcomes, verb, self.all_or_none)
-        report_all(outcomes, f"could not be {verb}, and are left out")
+        self.settled(outcomes, verb)
         return results
 
     def _smallest_groups(self, keys: Iterable[Any]) -> Iterator[Group]:
