@@ -208,7 +208,8 @@ class CountModel(metaclass=ABCMeta):
             The count less its mean; that over its standard deviation; Anscombe's more symmetric
             form; or randomised quantile residuals, which are standard normal if the model is right.
         X, y : optional
-            As for ``one_step``; by default the training rows.
+            As for ``one_step``. By default the training rows, each under seasonal indices that have
+            not seen it.
         random_state : int or Generator, optional
             For quantile residuals; by default the estimator's own.
 
@@ -217,7 +218,7 @@ class CountModel(metaclass=ABCMeta):
         Series
         """
         limits.choice("kind", kind, RESIDUAL_KINDS)
-        return self._fitted.conditional(X, y).residuals(
+        return self._fitted.diagnosed(X, y).residuals(
             kind, self._fitted.randomness.seed(random_state)
         )
 

@@ -20,7 +20,8 @@ from ._smoothing.fitted import ComponentFit
 #: Format 2 gives an axis the key "seasons_by_row", and steps that are calendars of our own. An
 #: axis of format 1 lacks the key, and its seasons go on counting rows. Format 3 adds component
 #: models and coupled ones. Format 4 saves the data and the fit of all models in one way.
-FORMAT = 4
+#: Format 5 adds change points, and marks earlier component models as legacy ones.
+FORMAT = 5
 #: Each kind of model, by its name in saved files.
 _KINDS: dict[str, Any] = {fit.kind: fit for fit in (IngarchFit, ComponentFit, CoupledFit)}
 

@@ -128,6 +128,10 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         With False the level is the mean of all counts so far, and there is no trend.
     trend : bool, default True
         Whether growth that the memories show carries on.
+    changes : "auto" or bool, default "auto"
+        Whether to add change points: the series may have left its smoothers for a level, a line or
+        an exponential curve of its own. "auto" adds them if there is a trend and the family is
+        "mixture".
     seasonality : "auto", float, sequence of float or None, default "auto"
         The periods of seasonal profiles of any shape; by default those of the index's calendar.
     family : {"mixture", "nbinom", "nbinom1", "poisson"}, default "mixture"
@@ -160,12 +164,15 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     [20.0, 20.0, 20.0, 60.0]
     """
 
+    changes: bool | str = "auto"  # for models that were saved without this argument
+
     @taking_deep_arguments
     def __init__(
         self,
         *,
         memories: bool = True,
         trend: bool = True,
+        changes: bool | str = "auto",
         seasonality: str | float | Sequence[float] | None = "auto",
         family: str = "mixture",
         zero_inflation: ZeroForm | None = None,
@@ -177,6 +184,7 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     ) -> None:
         self.memories = memories
         self.trend = trend
+        self.changes = changes
         self.seasonality = seasonality  # type: ignore[assignment]
         self.family = family
         self.zero_inflation = zero_inflation
@@ -188,11 +196,13 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
 
     def _settings(self) -> PoolingSettings:  # type: ignore[override]
         memories = limits.flag("memories", self.memories)
+        trend = limits.flag("trend", self.trend) and memories
+        family = limits.choice("family", self.family, COMPONENT_FAMILIES)
+        changes = limits.choice("changes", self.changes, ("auto", True, False))
+        if changes == "auto":
+            changes = trend and family == "mixture"
         structure = Structure(
-            memories,
-            limits.flag("trend", self.trend) and memories,
-            limits.choice("family", self.family, COMPONENT_FAMILIES),
-            *_zeros_of(self.zero_inflation),
+            memories, trend, family, *_zeros_of(self.zero_inflation), bool(changes)
         )
         periods = None
         if not (isinstance(self.seasonality, str) and self.seasonality == "auto"):
@@ -234,6 +244,7 @@ def estimator_like(
     estimator = ComponentINGARCH(
         memories=structure.memories,
         trend=structure.trend,
+        changes=structure.changes,
         seasonality=periods or None,
         family=structure.family,
         zero_inflation=form,

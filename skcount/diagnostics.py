@@ -50,10 +50,10 @@ def _observed(
 ) -> tuple[Floats, Distributions]:
     """The observed counts and their distributions."""
     if distribution is None and isinstance(unwrap(y, ends=CountModel)[0], ManySeries):
-        y, distribution = conditional_of(y, None, None)
+        y, distribution = fitted_model(unwrap(y, ends=CountModel)[0]).diagnosed(None, None)
     if distribution is None:
         model = model_in(y)
-        counts, training = model.conditional(None, None)
+        counts, training = model.diagnosed(None, None)
         rows = np.flatnonzero(model.leader.likelihood_rows(model.record))
         return counts[rows], labelled_dist(training).dist.take(rows)
     labelled = labelled_dist(distribution)

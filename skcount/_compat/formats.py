@@ -1,5 +1,6 @@
-"""Migrations of the fitted states of formats 1 to 3, which differed by the kind of estimator."""
+"""Migrations of the fitted states of earlier formats. Up to 3, they differed by estimator."""
 
+import math
 from typing import Any
 
 State = dict[str, Any]
@@ -63,9 +64,24 @@ def _coupled(old: State) -> State:
     }
 
 
+def _marked_as_legacy(fit: State) -> State:
+    """Component models before format 5 have no change points, and keep their own rules."""
+    if "members" in fit:
+        return fit | {"members": [_marked_as_legacy(member) for member in fit["members"]]}
+    if fit["kind"] != "components" or "legacy" in fit["pool"]:
+        return fit
+    normal = {"degrees": math.inf}
+    priors = [
+        prior | normal | {"structure": prior["structure"] | {"changes": False}, "changes": {}}
+        for prior in fit["pool"]["priors"]
+    ]
+    return fit | {"pool": fit["pool"] | {"legacy": True, "priors": priors}}
+
+
 def migrated(state: State) -> State:
     """A fitted state of any format, in the latest."""
     for key, migration in (("members", _lone), ("models", _pooled), ("table", _coupled)):
         if key in state:
-            return migration(state)
-    return state
+            state = migration(state)
+            break
+    return state | {"fit": _marked_as_legacy(state["fit"])}

@@ -33,6 +33,10 @@ class HandoverEnsemble(Ensemble):
 
     handover: Floats = field(default_factory=lambda: np.zeros(1))
 
+    @property
+    def is_legacy(self) -> bool:
+        return True
+
     def _weights_at(self, steps: Ints) -> Floats:
         """As (steps, members)."""
         share = self.handover[np.minimum(steps, self.handover.size) - 1]

@@ -14,7 +14,7 @@ from .._data.roles import Block
 from ..kernels.records import Floats
 from .mixtures import Distributions, Forecast, mix
 from .protocols import Estimates, Fit, SeriesFit
-from .randomness import FEWEST_MEMBER_PATHS, Ahead, path_shares
+from .randomness import FEWEST_MEMBER_PATHS, ONE_STEP, Ahead, path_shares
 
 
 def mixed_forecast(
@@ -49,6 +49,14 @@ class Ensemble(Fit):
     def title(self) -> str:
         return self.members[0].title
 
+    @property
+    def is_legacy(self) -> bool:
+        return any(member.is_legacy for member in self.members)
+
+    @property
+    def has_change_points(self) -> bool:
+        return any(member.has_change_points for member in self.members)
+
     def estimates(self) -> Estimates:
         return self.members[0].estimates()
 
@@ -74,6 +82,11 @@ class Ensemble(Fit):
         used = np.flatnonzero(weights.any(axis=0))
         dists = [self.members[m].conditional(data, capped, ahead) for m in used]
         return mix(dists, weights[:, used])
+
+    def held_out(self, data: Data, rows: Sequence[Rows]) -> Distributions:
+        if self.is_legacy:
+            return self.conditional(data, rows, ONE_STEP)
+        return mix([member.held_out(data, rows) for member in self.members], self.weights)
 
     def forecast(
         self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True

@@ -111,6 +111,12 @@ class FittedModel(GroupedSeries):
         self.randomness.ahead(horizon, n_paths)  # A bad argument is no fault of a series.
         return self.predicted(self.predictable_rows(X, y, horizon), horizon, n_paths)
 
+    def diagnosed(self, X: Covariates | None, y: Counts | None) -> Conditional:
+        """As ``conditional``; but training rows get seasonal indices that have not seen them."""
+        if X is not None or y is not None:
+            return self.conditional(X, y)
+        return self.dists("scored", Group.held_out, self.predictable_rows(None, None, 1))
+
     def predicted(
         self, rows: Mapping[Any, Rows], horizon: int, n_paths: int | None = None
     ) -> Conditional:

@@ -86,6 +86,15 @@ class Fit(Protocol):
     def title(self) -> str:
         """The model's structure, in words."""
 
+    @property
+    def is_legacy(self) -> bool:
+        """Whether it was saved by a release whose rules differed, and keeps those."""
+        return False
+
+    @property
+    def has_change_points(self) -> bool:
+        return False
+
     def estimates(self) -> Estimates: ...
 
     def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:

@@ -9,10 +9,26 @@ import numpy as np
 from .._core.workers import Run
 from ..kernels import smoothing as m
 from ..kernels.records import Floats
+from ..kernels.smoothing_fit import tail_weight
 from ..kernels.smoothing_likelihood import Batch
 from . import seasonal_indices
-from .estimation import learnt_shares, modes_of, start_from, starts_for
-from .multistep_score import N_PATHS, evidence_ahead, origins_of, paths_from
+from .change_points import CANDIDATES, growth_factor, likeliest, young_growth
+from .estimation import (
+    first_states,
+    learnt_shares,
+    modes_of,
+    start_from,
+    starts_for,
+    with_hindsight,
+)
+from .multistep_score import (
+    N_PATHS,
+    Origins,
+    evidence_ahead,
+    evidence_for_changes,
+    origins_of,
+    paths_from,
+)
 from .priors import Hyperprior, Prior, SufficientStatistics, improved, summed_statistics
 from .process import Processes, Stack, initial_states
 from .seasonal_indices import ProfilePrior
@@ -25,15 +41,13 @@ _MOST_ROUNDS = 10
 _ROUGH_TOLERANCE = 0.5
 #: The models are judged from about this many origins in all, and at most the second for a series.
 _ALL_ORIGINS, _MOST_ORIGINS = 500, 8
-#: A model with less weight than this is not worth fitting to every series.
-_LEAST_WEIGHT = 0.25
 
 
 class Learnt(NamedTuple):
     """All that a panel's series share."""
 
     seasons: ProfilePrior
-    priors: tuple[Prior, ...]  # of the models that are averaged, the best first
+    priors: tuple[Prior, ...]
     weights: Floats
     shares: dict[str, float]  # of the series that each kind of model suits
 
@@ -49,7 +63,9 @@ def _round(
     free = prior.free
     departures = np.zeros(start.shape)
     departures[:, free] = (optima.theta - prior.mean)[:, free]
-    unfinished = optima.gradient[:, free] - departures[:, free] / prior.variance[free]
+    squares = departures[:, free] ** 2 / prior.variance[free]
+    weights = tail_weight(squares, prior.each_degrees[free])
+    unfinished = optima.gradient[:, free] - weights * departures[:, free] / prior.variance[free]
     rest_of_way = optima.covariance @ unfinished[:, :, None]
     cross = optima.information[:, :, free]
     slopes = optima.gradient - (cross @ rest_of_way)[:, :, 0]
@@ -57,14 +73,15 @@ def _round(
     departures[:, free] += rest_of_way[:, :, 0]
     learnt = np.zeros(start.shape)
     learnt[:, free] = learnt_shares(optima, prior)
+    departures[:, free] *= np.sqrt(weights)  # Far series say little of how the others spread.
     sums = (own.sum(axis=0) for own in (slopes, curvatures, departures, departures**2, learnt))
     return optima.theta, learnt, SufficientStatistics(*sums, len(start))  # type: ignore[call-arg]
 
 
 def _learn_prior(
     batches: Sequence[Batch], hyperprior: Hyperprior, prior: Prior, starts: list[Floats], run: Run
-) -> tuple[Prior, list[Floats]]:
-    """The prior, and each batch's estimates under it, roughly."""
+) -> tuple[Prior, list[Floats], list[Floats]]:
+    """The prior; and roughly, each batch's estimates and the shares that its counts decide."""
     pace, last_step = np.ones(prior.mean.size), np.zeros(prior.mean.size)
     for _ in range(_MOST_ROUNDS):
         results = run(
@@ -82,7 +99,8 @@ def _learn_prior(
         last_step = step
     held = prior.variance == 0.0
     held[m.RECORD] = False
-    return prior, [np.where(held, prior.mean, start) for start in starts]
+    estimates = [np.where(held, prior.mean, start) for start in starts]
+    return prior, estimates, [learnt for _, learnt, _ in results]
 
 
 def _held_out(stack: Stack, seasons: ProfilePrior) -> Batch:
@@ -91,12 +109,30 @@ def _held_out(stack: Stack, seasons: ProfilePrior) -> Batch:
     )[1]
 
 
-def _evidence(stack: Stack, batch: Batch, theta: Floats, n_origins: int) -> Floats:
-    origins = origins_of(stack, n_origins)
+class _Trial(NamedTuple):
+    """One model's rough fit to a stack, and its smoothers' paths from some origins."""
+
+    theta: Floats
+    n_effective: Floats
+    paths: Floats
+    evidence: Floats
+
+
+def _trial(stack: Stack, batch: Batch, origins: Origins, theta: Floats, learnt: Floats) -> _Trial:
     processes = Processes(theta, initial_states(theta), batch, stack.closed)
-    return evidence_ahead(
-        stack, origins, paths_from(processes, origins.first, origins.end, N_PATHS)
-    )
+    paths = paths_from(processes, origins.first, origins.end, N_PATHS)
+    return _Trial(theta, learnt.sum(axis=1), paths, evidence_ahead(stack, origins, paths))
+
+
+def _changes_evidence(
+    prior: Prior, stack: Stack, batch: Batch, origins: Origins, trial: _Trial
+) -> tuple[Floats, Floats]:
+    """Each series' evidence for the candidates, and its chance of young growth."""
+    processes = Processes(trial.theta, first_states(trial.theta, prior), batch, stack.closed)
+    processes = with_hindsight(processes, batch, prior, trial.n_effective)
+    filtered = processes.filtered(marks=origins.first)
+    evidence = evidence_for_changes(stack, origins, processes, filtered.marked, trial.paths)
+    return evidence, young_growth(filtered.states)
 
 
 def rough_effects(stacks: Sequence[Stack], hyperprior: Hyperprior, run: Run) -> Floats:
@@ -113,39 +149,39 @@ def learn(
     few: Sequence[Stack],
     seasons: ProfilePrior,
     hyperpriors: Sequence[Hyperprior],
-    n_average: int,
     run: Run,
 ) -> Learnt:
-    """Profiles from ``many`` series; and from ``few``, each model's prior and its weight."""
+    """Profiles from ``many`` series; and from ``few``, the model that suits most, and its prior."""
     seasons = seasonal_indices.learn_profiles(many, few, seasons, run)
     batches = run(_held_out, [(stack, seasons) for stack in few])
+    n_origins = min(_ALL_ORIGINS // sum(stack.n_series for stack in few) + 1, _MOST_ORIGINS)
+    origins = [origins_of(stack, n_origins) for stack in few]
     priors: list[Prior] = []
-    estimates: list[list[Floats]] = []
+    trials: list[list[_Trial]] = []
     for hyperprior in hyperpriors:
         prior = hyperprior.usual
         if priors:  # Start from what the model before has learnt.
             prior = _seeded(hyperprior, priors[-1])
         starts = [starts_for(batch, prior) for batch in batches]
         if priors:
-            pairs = zip(estimates[-1], starts, strict=True)
-            starts = [start_from(theta, priors[-1], start, prior) for theta, start in pairs]
-        prior, theta = _learn_prior(batches, hyperprior, prior, starts, run)
+            pairs = zip(trials[-1], starts, strict=True)
+            starts = [start_from(trial.theta, priors[-1], start, prior) for trial, start in pairs]
+        prior, estimates, learnt = _learn_prior(batches, hyperprior, prior, starts, run)
         priors.append(prior)
-        estimates.append(theta)
+        trials.append(run(_trial, zip(few, batches, origins, estimates, learnt, strict=True)))
 
-    shares = np.full(len(priors), 1.0 / len(priors))
-    if len(priors) > 1:
-        n_origins = min(_ALL_ORIGINS // sum(own.n_series for own in few) + 1, _MOST_ORIGINS)
-        judge = partial(_evidence, n_origins=n_origins)
-        evidence = [
-            np.concatenate(run(judge, zip(few, batches, theta, strict=True))) for theta in estimates
-        ]
-        shares = seasonal_indices.mixture_weights(np.column_stack(evidence), shares)
-    ranked = np.argsort(-shares, kind="stable")[:n_average]
-    kept = [ranked[0], *(i for i in ranked[1:] if shares[i] >= _LEAST_WEIGHT)]
+    evidence = np.array([np.concatenate([trial.evidence for trial in own]) for own in trials])
+    shares = seasonal_indices.mixture_weights(evidence.T, np.full(len(priors), 1.0 / len(priors)))
+    best = int(np.argmax(shares))
+    prior = priors[best]
+    if prior.structure.changes:
+        parts = zip(few, batches, origins, trials[best], strict=True)
+        results = run(partial(_changes_evidence, prior), parts)
+        evidence, chances = (np.concatenate(result) for result in zip(*results, strict=True))
+        changes = CANDIDATES[likeliest(evidence)]._replace(growth=growth_factor(chances))
+        prior = prior._replace(changes=changes)
     by_kind = {own.structure.kind: float(share) for own, share in zip(priors, shares, strict=True)}
-    weights = shares[kept] / shares[kept].sum()
-    return Learnt(seasons, tuple(priors[i] for i in kept), weights, by_kind)
+    return Learnt(seasons, (prior,), np.ones(1), by_kind)
 
 
 def _seeded(hyperprior: Hyperprior, other: Prior) -> Prior:

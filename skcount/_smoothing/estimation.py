@@ -9,10 +9,11 @@ from .._core.workers import ranges
 from ..kernels import smoothing as m
 from ..kernels.records import Bools, Floats, Ints
 from ..kernels.smoothing_fit import Modes, find_modes
-from ..kernels.smoothing_likelihood import Batch, channel_of
+from ..kernels.smoothing_likelihood import ROW_LOGLIK, ROW_SCALE, Batch, Filtered, channel_of
+from .change_points import initial_tables
 from .priors import Prior
 from .process import Processes, Stack, initial_states, work_for
-from .seasonal_indices import ProfilePrior, Profiles, own_profiles, with_profiles
+from .seasonal_indices import ProfilePrior, Profiles, as_fitted, own_profiles
 
 #: The search ends when a step promises half this much log posterior: no forecast would show less.
 TOLERANCE = 0.02
@@ -23,6 +24,7 @@ MOST_STEPS = 100
 _NEAR_ENOUGH = 2.0
 #: Residuals are cut at this size before they are correlated, so that one outbreak cannot decide.
 _LARGEST_RESIDUAL = 3.0
+_NO_CLOSED_ROWS = np.empty(0, dtype=bool)
 
 
 class ComponentEstimates(NamedTuple):
@@ -100,7 +102,8 @@ def modes_of(
         steps=np.zeros(n, dtype=np.int64),
     )
     work = work_for(batch) if work is None else work
-    find_modes(batch, prior.mean, prior.variance, free, tolerance, MOST_STEPS, work, optima)
+    beliefs = prior.mean, prior.variance, prior.each_degrees
+    find_modes(batch, *beliefs, free, tolerance, MOST_STEPS, work, optima)
     return optima
 
 
@@ -109,53 +112,107 @@ def learnt_shares(optima: Modes, prior: Prior) -> Floats:
     return 1.0 - np.einsum("ijj->ij", optima.covariance) / prior.variance[prior.free]
 
 
-def until_last_counts(batch: Batch) -> Batch:
-    """The batch without each series' final blanks."""
-    observed = np.append(-1, np.flatnonzero(~np.isnan(batch.y)))
-    first = batch.offsets[:-1]
-    end = np.maximum(observed[np.searchsorted(observed, batch.offsets[1:]) - 1] + 1, first)
+def ends_of_counts(offsets: Ints, y: Floats) -> Ints:
+    """The row after each series' last observed count; or its first row, if it has none."""
+    observed = np.append(-1, np.flatnonzero(~np.isnan(y)))
+    return np.maximum(observed[np.searchsorted(observed, offsets[1:]) - 1] + 1, offsets[:-1])
+
+
+def until_last_counts(processes: Processes) -> Processes:
+    """The processes without each series' final blanks. They serve only to be filtered."""
+    batch = processes.batch
+    first, end = batch.offsets[:-1], ends_of_counts(batch.offsets, batch.y)
     if np.array_equal(end, batch.offsets[1:]):
-        return batch
+        return processes
     rows = ranges(first, end)
-    offsets = np.append(0, np.cumsum(end - first))
-    terms = np.ascontiguousarray(batch.terms[:, rows])
-    return Batch(offsets, batch.y[rows], batch.exposure[rows], terms, batch.spread[rows])
-
-
-def states_after(theta: Floats, states: Floats, batch: Batch) -> Floats:
-    """The states just after each series' last observed count."""
-    no_rows = np.empty(0, dtype=bool)
-    return Processes(theta, states, until_last_counts(batch), no_rows).filtered().states
-
-
-def _estimates(optima: Modes, prior: Prior, whole: Batch) -> ComponentEstimates:
-    processes = Processes(
-        optima.theta, initial_states(optima.theta), whole, np.empty(0, dtype=bool)
+    batch = batch._replace(
+        offsets=np.append(0, np.cumsum(end - first)),
+        y=batch.y[rows],
+        exposure=batch.exposure[rows],
+        terms=np.ascontiguousarray(batch.terms[:, rows]),
+        spread=batch.spread[rows],
     )
-    filtered = processes.filtered(logliks=True)
+    hindsight = None if processes.hindsight is None else processes.hindsight.take(rows, axis=1)
+    return processes._replace(batch=batch, closed=_NO_CLOSED_ROWS, hindsight=hindsight)
+
+
+def with_hindsight(
+    processes: Processes,
+    held_out: Batch,
+    prior: Prior,
+    n_effective: Floats,
+    smoothed: Filtered | None = None,
+) -> Processes:
+    """Fitted processes on their training rows, with what the fit has done for each of those.
+
+    Segments predict every row unseen, so the smoothers must be charged to compare. In all, the
+    charge is their Occam factor: what the estimates lose under the prior, and 1 for each effective
+    parameter. It falls on the rows in proportion to their gain over the prior's mean.
+    """
+    if not processes.has_segments:
+        return processes
+    theta, batch = processes.theta, processes.batch
+    free = prior.free[prior.free < m.TERMS]  # Segments use the other estimates too.
+    unfitted = theta.copy()
+    unfitted[:, free] = prior.mean[free]
+    at_prior = processes._replace(theta=unfitted, states=initial_states(theta))
+    gains = _row_logliks(processes, smoothed) - _row_logliks(at_prior)
+    squares = (theta - unfitted)[:, free] ** 2 / prior.variance[free]
+    charges = np.maximum(n_effective + 0.5 * squares.sum(axis=1), 1e-300)
+    owners = np.repeat(np.arange(len(theta)), np.diff(batch.offsets))
+    shares = charges / np.maximum(np.bincount(owners, gains, len(theta)), charges)
+    log_ratios = (theta[owners, m.TERMS :].T * (held_out.terms - batch.terms)).sum(axis=0)
+    hindsight = np.array([-shares[owners] * gains, log_ratios, np.zeros(gains.size)])
+    ends = ends_of_counts(batch.offsets, batch.y)
+    hindsight[2, ends[ends > batch.offsets[:-1]] - 1] = np.log(prior.changes.growth)
+    return processes._replace(hindsight=hindsight)
+
+
+def _estimates(optima: Modes, prior: Prior, whole: Batch, held_out: Batch) -> ComponentEstimates:
+    theta, n_effective = optima.theta, learnt_shares(optima, prior).sum(axis=1)
+    processes = Processes(theta, first_states(theta, prior), whole, _NO_CLOSED_ROWS)
+    unseen = until_last_counts(processes._replace(batch=held_out)).batch
+    processes = until_last_counts(processes)
+    smoothed = processes.smoothed(rows=False, logliks=True)
+    processes = with_hindsight(processes, unseen, prior, n_effective, smoothed)
+    filtered = processes.with_segments(smoothed)
     loglik, maximised = filtered.logliks.T
     return ComponentEstimates(
-        theta=optima.theta,
+        theta=theta,
         states=filtered.states,
         loglik=loglik.copy(),
-        n_effective=learnt_shares(optima, prior).sum(axis=1),
+        n_effective=n_effective,
         optimism=np.maximum(maximised - optima.loglik, 0.0),
         steps=optima.steps,
         converged=optima.promise < _NEAR_ENOUGH,
     )
 
 
+def first_states(theta: Floats, prior: Prior) -> Floats:
+    """The states before any row."""
+    states = initial_states(theta)
+    if not prior.structure.changes:
+        return states
+    return np.hstack([states, initial_tables(theta, prior)])
+
+
+def _row_logliks(processes: Processes, smoothed: Filtered | None = None) -> Floats:
+    rows = (smoothed or processes.smoothed(rows=True, logliks=False)).rows
+    return np.where(np.isnan(processes.batch.y), 0.0, rows[ROW_LOGLIK])
+
+
 def fit_stack(stack: Stack, seasons: ProfilePrior, priors: Sequence[Prior], sweeps: int) -> Fits:
     """Each series' profiles, and its fit under each prior. Each fit starts from the one before."""
     profiles, held_out = own_profiles(stack, seasons, sweeps)
-    whole = until_last_counts(with_profiles(stack, seasons.cycles, profiles))
+    whole = as_fitted(stack, seasons, profiles, held_out)
+    n_obs = stack.sums(~np.isnan(stack.y)).astype(np.int64)
     estimates: list[ComponentEstimates] = []
     for i, prior in enumerate(priors):
         start = starts_for(held_out, prior)
         if i:
             start = start_from(estimates[-1].theta, priors[i - 1], start, prior)
-        estimates.append(_estimates(modes_of(held_out, prior, start), prior, whole))
-    return Fits(profiles, tuple(estimates), stack.sums(~np.isnan(stack.y)).astype(np.int64))
+        estimates.append(_estimates(modes_of(held_out, prior, start), prior, whole, held_out))
+    return Fits(profiles, tuple(estimates), n_obs)
 
 
 def start_from(theta: Floats, earlier: Prior, start: Floats, prior: Prior) -> Floats:
@@ -190,7 +247,7 @@ def room_for_lags(stack: Stack, processes: Processes, max_order: int) -> Floats:
 
     It is the most that one autocorrelation promises, or else under-dispersion.
     """
-    lam, d, w, _ = processes.filtered(dists=True).dists
+    lam, d, w, _ = processes.filtered(rows=True).rows[:ROW_SCALE]
     mean = (1.0 - w) * lam
     observed = ~np.isnan(stack.y)
     errors = np.where(observed, stack.y - mean, 0.0)

@@ -26,11 +26,23 @@ from .._data.placing import CovariateRange, Record, Rows
 from .._data.roles import Block, join
 from ..kernels import smoothing
 from ..kernels.records import Bools, Floats, Ints
-from .estimation import ComponentEstimates, Fits, joined_fits, posterior_covariance, states_after
+from ..kernels.segments import WHOLE_STATE
+from ..kernels.smoothing import STATE_SIZE
+from ..kernels.smoothing_likelihood import Batch
+from .estimation import (
+    ComponentEstimates,
+    Fits,
+    ends_of_counts,
+    first_states,
+    joined_fits,
+    posterior_covariance,
+    until_last_counts,
+    with_hindsight,
+)
 from .multistep_score import paths_from
 from .priors import Prior
-from .process import Processes, Stack, initial_states
-from .seasonal_indices import Profiles, own_profiles, with_profiles
+from .process import Processes, Stack
+from .seasonal_indices import Profiles, as_fitted, own_profiles, with_profiles
 from .shared_by_panel import PlacedSeries, Pool, plain_pool, restore_pool
 
 #: A simulated series takes its level from this many training rows, from the first nonzero count on.
@@ -51,10 +63,7 @@ def _with_states(fits: Fits, states: Sequence[Floats]) -> Fits:
 
 
 def _rows_to_last_count(stack: Stack) -> Ints:
-    """How many of each series' rows lie up to its last observed count."""
-    observed = np.append(-1, np.flatnonzero(~np.isnan(stack.y)))
-    last = observed[np.searchsorted(observed, stack.offsets[1:]) - 1]
-    return np.maximum(last + 1 - stack.offsets[:-1], 0)
+    return ends_of_counts(stack.offsets, stack.y) - stack.offsets[:-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,6 +111,14 @@ class ComponentFit(SeriesFit):
     # The model with the most weight
 
     @property
+    def is_legacy(self) -> bool:
+        return self.pool.frame.legacy
+
+    @property
+    def has_change_points(self) -> bool:
+        return self.prior.structure.changes
+
+    @property
     def prior(self) -> Prior:
         return self.pool.priors[0]
 
@@ -129,6 +146,8 @@ class ComponentFit(SeriesFit):
         parts = [f"ComponentINGARCH({structure.kind})", structure.family]
         if structure.zeros:
             parts.append(f"{structure.zeros} zeros")
+        if structure.changes:
+            parts.append("change points")
         periods = dict.fromkeys(f"{own.period:.5g}" for own in self.pool.frame.seasons)
         if periods:
             parts.append(f"profiles of {', '.join(periods)}")
@@ -152,20 +171,51 @@ class ComponentFit(SeriesFit):
     def covariate_range(self, record: Record) -> CovariateRange:
         return self.pool.frame.covariate_range(record)
 
-    def processes(self, stack: Stack) -> list[Processes]:
-        """Each model on some rows, which start at the anchors."""
-        batch = with_profiles(stack, self.pool.seasons.cycles, self.fits.profiles)
-        return [
+    def _on_training(self, batch: Batch, held_out: Batch, closed: Bools) -> list[Processes]:
+        """Each model from the first row on, for rows that it was fitted to."""
+        models = []
+        for model, prior in zip(self.fits.estimates, self.pool.priors, strict=True):
+            processes = Processes(model.theta, first_states(model.theta, prior), batch, closed)
+            models.append(with_hindsight(processes, held_out, prior, model.n_effective))
+        return models
+
+    def processes(self, records: Sequence[Record], stack: Stack) -> list[Processes]:
+        """Each model on rows from the anchors on. Training rows are filtered as the fit did."""
+        seasons, profiles = self.pool.seasons, self.fits.profiles
+        batch = with_profiles(stack, seasons.cycles, profiles)
+        models = [
             Processes(model.theta, model.states, batch, stack.closed)
             for model in self.fits.estimates
         ]
+        n_trained = np.array([record.training.stop for record in records])
+        sizes = np.clip(n_trained - self.anchors, 0, stack.sizes)
+        rows = ranges(stack.offsets[:-1], stack.offsets[:-1] + sizes)
+        if stack.legacy or np.isnan(stack.y[rows]).all():
+            return models
+
+        training = self.pool.training(self.series(records))
+        held_out = own_profiles(training, seasons, self.pool.sweeps)[1]
+        fitted = as_fitted(training, seasons, profiles, held_out)
+        first = training.offsets[:-1] + self.anchors
+        sources = ranges(first, first + sizes)
+        batch.terms[:, rows], batch.spread[rows] = fitted.terms[:, sources], fitted.spread[sources]
+        for i, model in enumerate(self._on_training(fitted, held_out, training.closed)):
+            if model.hindsight is not None:
+                hindsight = np.zeros((len(model.hindsight), stack.y.size))
+                hindsight[:, rows] = model.hindsight[:, sources]
+                models[i] = models[i]._replace(hindsight=hindsight)
+        return models
 
     def rewound(self, which: Bools | None = None) -> "ComponentFit":
         """The fit with some series, by default all, back before their first row."""
         which = np.ones(self.anchors.size, dtype=bool) if which is None else which
         states = [
-            np.where(which[:, None], initial_states(model.theta), model.states)
-            for model in self.fits.estimates
+            np.where(
+                which[:, None],
+                first_states(model.theta, prior),
+                model.states,
+            )
+            for model, prior in zip(self.fits.estimates, self.pool.priors, strict=True)
         ]
         anchors = np.where(which, 0, self.anchors)
         return replace(self, fits=_with_states(self.fits, states), anchors=anchors)
@@ -189,7 +239,7 @@ class ComponentFit(SeriesFit):
             order = rng.permutation(size)
             return Forecast(dist, counts.take(order, axis=1) if paths else counts)
 
-        h, models = futures[0].y.size, self.processes(self.pending(data, futures))
+        h, models = futures[0].y.size, self.processes(data.records, self.pending(data, futures))
         forecasters = [partial(of_model, processes) for processes in models]
         return mixed_forecast(forecasters, self.pool.weights, n_paths, rng)
 
@@ -205,29 +255,24 @@ class ComponentFit(SeriesFit):
         wanted = ranges(shifts + starts, shifts + stops)
         bridged = wanted - lead >= (shifts + trained)[stack.owners[wanted]]
         options = ahead.horizon, ahead.n_paths, int(ahead.rng().integers(_SEEDS))
-        dists = [model.conditional(wanted, bridged, *options) for model in fit.processes(stack)]
+        models = fit.processes(data.records, stack)
+        dists = [model.conditional(wanted, bridged, *options) for model in models]
         return mix(dists, self.pool.weights)
 
     def held_out(self, data: Data, rows: Sequence[Rows]) -> Distributions:
-        """Indices that have seen a row would take a part of any shared shock for a season."""
-        known = [record.between(0, record.size) for record in data.records]
+        """Indices that have seen a row would take a part of its noise for a season."""
+        known = [placed.record.between(0, placed.stop) for placed in rows]
         stack = self.pool.frame.stack(self.series(data.records), known)
-        batch = own_profiles(stack, self.pool.seasons, self.pool.sweeps)[1]
         starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
         wanted = ranges(stack.offsets[:-1] + starts, stack.offsets[:-1] + stops)
-        dists = [
-            Processes(model.theta, initial_states(model.theta), batch, stack.closed).one_step(
-                wanted
-            )
-            for model in self.fits.estimates
-        ]
+        batch = own_profiles(stack, self.pool.seasons, self.pool.sweeps)[1]
+        dists = [model.one_step(wanted) for model in self._on_training(batch, batch, stack.closed)]
         return mix(dists, self.pool.weights)
 
     def advanced(self, data: Data, new: Sequence[Block]) -> "ComponentFit":
         stack = self.pending(data, new)
-        states = [
-            states_after(model.theta, model.states, model.batch) for model in self.processes(stack)
-        ]
+        models = self.processes(data.records, stack)
+        states = [until_last_counts(model).filtered().states for model in models]
         has_counts = states[0][:, smoothing.SCALES + smoothing.LONGEST] > 0.0
         moved = np.where(has_counts, _rows_to_last_count(stack), stack.sizes)
         return replace(self, fits=_with_states(self.fits, states), anchors=self.anchors + moved)
@@ -243,18 +288,19 @@ class ComponentFit(SeriesFit):
 
     def _from_the_start(self, record: Record, block: Block) -> Processes:
         stack = self.pool.frame.stack(self.series([record]), [block])
-        return self.rewound().processes(stack)[0]
+        return self.rewound().processes([record], stack)[0]
 
     def paths_from(self, record: Record, first: Ints, end: Ints, n_paths: int) -> Floats:
         """The paths over runs of training rows, as (rows, paths)."""
         return paths_from(self._from_the_start(record, record.training), first, end, n_paths)
 
     def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
-        """They start at the level at which the training rows do."""
+        """They follow the smoothers, from the level at which the training rows start."""
         record, block, skip = data.record, blocks[0], int(self.skips[0])
         nonzero = np.flatnonzero(record.training.y[skip:] > 0.0)
         opening = skip + int(nonzero[0]) + _OPENING_ROWS if nonzero.size else record.size
         states = self._from_the_start(record, record.training.between(0, opening)).filtered().states
+        states = states[:, :STATE_SIZE].copy()
         processes = self._from_the_start(record, block)._replace(states=states)
         seed = int(rng.integers(_SEEDS))
         paths = processes.forecast(block.y.size, n_paths, seed, paths=True, dist=False).paths
@@ -316,7 +362,10 @@ class ComponentFit(SeriesFit):
         n_seasons = sum(cycle.size for cycle in pool.seasons.cycles)
         shapes: list[tuple[Any, Any]] = [(table.shape, (n, n_seasons)) for table in profiles]
         shapes += [(model.theta.shape, (n, size)) for model in estimates]
-        shapes += [(model.states.shape, (n, smoothing.STATE_SIZE)) for model in estimates]
+        shapes += [
+            (model.states.shape, (n, WHOLE_STATE if prior.structure.changes else STATE_SIZE))
+            for model, prior in zip(estimates, pool.priors, strict=False)
+        ]
         shapes += [
             ((*prior.mean.shape, *prior.variance.shape), (size, size)) for prior in pool.priors
         ]

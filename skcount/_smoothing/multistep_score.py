@@ -6,13 +6,15 @@ import numpy as np
 
 from .._core.workers import ranges
 from ..kernels.records import Floats, Ints
+from ..kernels.smoothing_paths import Trips
+from .change_points import certain, weights_ahead
 from .process import Processes, Stack
 
 #: Forecasts are judged over this many steps: a year of months, or a quarter of weeks. A short
 #: series is judged over a quarter of its rows.
 _STEPS, _SHARE_OF_ROWS = 12, 4
 #: Paths from each origin. Their noise in a mean score is then far below that of the counts.
-N_PATHS = 48
+N_PATHS = 32
 #: A forecast over all those steps is worth about this many independent rows.
 _ROWS_PER_ORIGIN = 3.0
 #: Keeps a ratio of scores near 1 where all counts, and nearly all paths, are zero.
@@ -41,27 +43,67 @@ def origins_of(stack: Stack, most: int) -> Origins:
     return Origins(series, end - steps[series], end)
 
 
+def _trips(processes: Processes, first: Ints, end: Ints, states: Floats | None = None) -> Trips:
+    seeds = first - processes.batch.offsets[processes.owners(first)]
+    return processes.trips(first, first, first, end, seeds, states)
+
+
 def paths_from(processes: Processes, first: Ints, end: Ints, n_paths: int) -> Floats:
     """The paths over each run of rows in turn, as (rows, paths)."""
-    seeds = first - processes.batch.offsets[processes.owners(first)]
-    trips = processes.trips(first, first, first, end, seeds)
-    return processes.simulate(trips, n_paths, dist=False, paths=True).paths
+    return processes.simulate(_trips(processes, first, end), n_paths, dist=False, paths=True).paths
 
 
-def evidence_ahead(stack: Stack, origins: Origins, paths: Floats) -> Floats:
-    """For each series, the paths' ranked probability score as a log-likelihood; higher is better.
+def _mean_distance(paths: Floats) -> Floats:
+    """For each row, that between two different paths."""
+    n = paths.shape[1]
+    pair_weights = 2.0 * (2.0 * np.arange(n) - (n - 1.0)) / (n * (n - 1.0))
+    return np.einsum("ij,j->i", np.sort(paths, axis=1), pair_weights)
+
+
+def _ranked_probability(counts: Floats, paths: Floats) -> Floats:
+    return np.abs(paths - counts[:, None]).mean(axis=1) - 0.5 * _mean_distance(paths)
+
+
+def _evidence(stack: Stack, origins: Origins, scores: Floats) -> Floats:
+    """For each series, some rows' scores as a log-likelihood; higher is better.
 
     A score is a scale of errors, so minus its log stands for the log-likelihood of a row.
     """
-    rows = ranges(origins.first, origins.end)
-    counts, n = stack.y[rows], paths.shape[1]
-    observed = ~np.isnan(counts)
-    pair_weights = (2.0 * np.arange(n) - (n - 1.0)) / (n * (n - 1.0))
-    half_spread = np.einsum("ij,j->i", np.sort(paths, axis=1), pair_weights)
-    scores = np.abs(paths - np.where(observed, counts, 0.0)[:, None]).mean(axis=1) - half_spread
-    owners = stack.owners[rows]
-    sums, sizes = (
-        np.bincount(owners, own, stack.n_series) for own in (scores * observed, observed)
-    )
+    owners, observed = origins.series.repeat(origins.end - origins.first), ~np.isnan(scores)
+    sums = np.bincount(owners[observed], scores[observed], stack.n_series)
+    sizes = np.bincount(owners, observed, stack.n_series)
     mean = np.maximum(sums, 0.0) / np.maximum(sizes, 1.0) + _LEAST_SCORE
     return -_ROWS_PER_ORIGIN * np.bincount(origins.series, minlength=stack.n_series) * np.log(mean)
+
+
+def evidence_ahead(stack: Stack, origins: Origins, paths: Floats) -> Floats:
+    """For each series, the evidence from the paths' ranked probability scores."""
+    counts = stack.y[ranges(origins.first, origins.end)]
+    return _evidence(stack, origins, _ranked_probability(counts, paths))
+
+
+def evidence_for_changes(
+    stack: Stack, origins: Origins, processes: Processes, states: Floats, smoothed: Floats
+) -> Floats:
+    """The evidence for each of ``CANDIDATES``, given the states at the origins, by series.
+
+    A mixture's score is quadratic in its weight. So the ``smoothed`` paths, and those of the
+    segments on their own, give the score of every candidate.
+    """
+    trips = _trips(processes, origins.first, origins.end, certain(states))
+    counts = stack.y[ranges(origins.first, origins.end)]
+    of_smoothers = _ranked_probability(counts, smoothed)
+    segmented = smoothed.copy()
+    processes.extend_segments(trips, segmented)
+    of_segments = _ranked_probability(counts, segmented)
+    # The mixture gains the Cramer distance between its parts, times both their weights.
+    within = 0.5 * (_mean_distance(smoothed) + _mean_distance(segmented))
+    distance = 2.0 * (_mean_distance(np.hstack([smoothed, segmented])) - within)
+
+    steps = origins.end - origins.first
+    is_step = np.arange(steps.max(initial=0)) < steps[:, None]
+    evidence = []
+    for weight in weights_ahead(states, is_step.shape[1])[:, is_step]:
+        scores = (1.0 - weight) * (of_smoothers - weight * distance) + weight * of_segments
+        evidence.append(_evidence(stack, origins, scores))
+    return np.column_stack(evidence)

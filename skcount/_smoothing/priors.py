@@ -1,4 +1,4 @@
-"""The component model's parameters, and the normal priors that shrink them."""
+"""The component model's parameters, and the priors that shrink them."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..kernels import smoothing as m
 from ..kernels.records import Floats, Ints
+from ..kernels.segments import HAZARD
 
 COMPONENT_FAMILIES = ("mixture", "nbinom", "nbinom1", "poisson")
 
@@ -20,6 +21,7 @@ class Structure(NamedTuple):
     family: str = "mixture"
     zeros: str = ""  # "constant" or "persistent", if it has a zero form
     longest_run: int = 0
+    changes: bool = False  # whether it has change points
 
     @property
     def kind(self) -> str:
@@ -78,6 +80,13 @@ _PROFILE = DefaultPrior("", 0.95, 0.15, 0.03)
 #: A usual change in a covariate moves the intensity by up to a factor of about 2.
 _COVARIATE = DefaultPrior("", 0.0, 0.35, 0.15)
 
+#: The priors' degrees of freedom. Their tails let a series with clear evidence leave its panel.
+DEGREES = 4.0
+#: Those tails are for the terms and these. With more freedom, the other parameters fit episodes
+#: that are the segments' job.
+_HEAVY_TAILED = (m.EXCESS, m.ZERO_INTERCEPT, m.FADE)
+#: Series' fading differs by this share of their panel's, so that some can be steady.
+_FADE_SPREAD = 0.6
 #: A panel's spreads lean on the usual ones with the weight of this many series; those of its terms
 #: with the second, since no spread is usual for all covariates.
 _LEANING_SERIES, _LEANING_FOR_TERMS = 10.0, 1.0
@@ -98,18 +107,35 @@ class PriorTerm(NamedTuple):
     scale: float | None = None
 
 
+class Changes(NamedTuple):
+    """How far a panel trusts its segments. The defaults are those of a series that has no panel."""
+
+    odds: float = 1.0  # forecasts multiply the odds of segments against the smoothers by this
+    hazard: float = HAZARD  # of a segment's end, beyond the first step
+    growth: float = 1.0  # the factor on the odds of young growth, at the last training count
+
+
 class Prior(NamedTuple):
-    """Independent normal priors for theta. A parameter with no variance is held at its mean."""
+    """Independent Student t priors for theta. One with no variance is held at its mean."""
 
     structure: Structure
     names: tuple[str, ...]  # of the parameters that the structure has
     positions: Ints  # theirs in theta
     mean: Floats
-    variance: Floats
+    variance: Floats  # the squared scale
+    changes: Changes = Changes()
+    degrees: float = DEGREES
 
     @property
     def free(self) -> Ints:
         return np.flatnonzero(self.variance > 0.0)
+
+    @property
+    def each_degrees(self) -> Floats:
+        """Those of each parameter; infinite where the prior is normal."""
+        positions = np.arange(self.mean.size)
+        is_heavy = np.isin(positions, _HEAVY_TAILED) | (positions >= m.TERMS)
+        return np.where(is_heavy, self.degrees, math.inf)
 
 
 class Hyperprior(NamedTuple):
@@ -119,10 +145,13 @@ class Hyperprior(NamedTuple):
     between: Floats  # the variance of a panel's mean
 
     def alone(self) -> Prior:
-        """The prior of a series that has no panel. One series cannot tell fading from chance."""
+        """The prior of a series that has no panel, which is wide enough to be normal.
+
+        One series cannot tell fading from chance.
+        """
         variance = self.usual.variance + self.between
         variance[m.FADE] = 0.0
-        return self.usual._replace(variance=variance)
+        return self.usual._replace(variance=variance, degrees=math.inf)
 
 
 def _beliefs(structure: Structure, terms: Sequence[PriorTerm]) -> dict[int, DefaultPrior]:
@@ -241,4 +270,7 @@ def improved(
     variance = (scatter + leaning * usual.variance) / (summary.learnt + leaning)
     widest = _WIDEST**2 * (usual.variance + between)
     variance[: m.TERMS] = np.minimum(variance, widest)[: m.TERMS]
-    return prior._replace(mean=mean, variance=np.where(usual.variance > 0.0, variance, 0.0))
+    variance = np.where(usual.variance > 0.0, variance, 0.0)
+    if between[m.FADE]:
+        variance[m.FADE] = (_FADE_SPREAD * mean[m.FADE]) ** 2
+    return prior._replace(mean=mean, variance=variance)

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.mixtures import Distributions, Forecast, stack
+from .._core.mixtures import Distributions, Forecast, mix, stack
 from .._core.workers import ranges
 from ..kernels import smoothing as m
 from ..kernels.families import NBINOM
 from ..kernels.records import Bools, Components, Floats, Ints
-from ..kernels.smoothing_likelihood import Batch, Filtered, filter_rows
+from ..kernels.segment_paths import N_COMPONENTS, extend_segments, filter_segments
+from ..kernels.smoothing_likelihood import N_ROW_RESULTS, ROW_SCALE, Batch, Filtered, filter_rows
 from ..kernels.smoothing_paths import MOST_COMPONENTS, Trips, simulate_trips
 
 _NO_ROWS = np.empty(0, dtype=np.int64)
@@ -17,6 +18,8 @@ _NO_MATRIX = np.empty((0, 0))
 #: Trips are simulated this many reported rows at a time, which bounds the room for their
 #: distributions.
 _BATCH_ROWS = 50_000
+#: Without new counts, the smoothers' trend dies away over about this many steps.
+TREND_REACH = 12.0
 
 
 class Stack(NamedTuple):
@@ -29,6 +32,7 @@ class Stack(NamedTuple):
     x: Floats  # (covariates, rows), centred
     seasons: Ints  # (cycles, rows)
     ages: Ints  # how many rows before the end of the panel's training rows each lies
+    legacy: bool  # as for a ``Batch``
 
     @property
     def n_series(self) -> int:
@@ -52,7 +56,7 @@ class Stack(NamedTuple):
     def batch(self, profiles: Floats, spread: Floats) -> Batch:
         """The rows as kernels take them, given each row's log profiles and its log spread."""
         terms = np.ascontiguousarray(np.concatenate([self.x, profiles]))
-        return Batch(self.offsets, self.y, self.exposure, terms, spread)
+        return Batch(self.offsets, self.y, self.exposure, terms, spread, self.legacy)
 
 
 def work_for(batch: Batch) -> Floats:
@@ -61,7 +65,7 @@ def work_for(batch: Batch) -> Floats:
 
 
 def initial_states(theta: Floats) -> Floats:
-    """The states of series that have no rows yet."""
+    """The smoothers' states before any row."""
     states = np.zeros((len(theta), m.STATE_SIZE))
     states[:, m.LARGEST] = theta[:, m.RECORD]
     return states
@@ -82,25 +86,58 @@ def _nbinom_dist(sizes: Ints, weight: Floats, lam: Floats, d: Floats, w: Floats)
     return Distributions(Components(offsets, weight, family, hurdle, lam, w, d, none, none))
 
 
+def _with_segments(smoothers: Distributions, components: Floats) -> Distributions:
+    """The smoothers keep the weight that each row's components from its segments leave."""
+    weight, lam, d = components.transpose(1, 0, 2)
+    total, used = weight.sum(axis=1), weight > 0.0
+    sizes = used.sum(axis=1)
+    shares = weight[used] / total.repeat(sizes)
+    segments = _nbinom_dist(sizes, shares, lam[used], d[used], np.zeros(shares.size))
+    return mix([smoothers, segments], np.column_stack([1.0 - total, total]))
+
+
 class Processes(NamedTuple):
-    """Several series' parameters, their states before some rows, and those rows."""
+    """Several series' parameters, their states before some rows, and those rows.
+
+    States that are longer than the smoothers' own also hold a table of segments.
+    """
 
     theta: Floats
     states: Floats
     batch: Batch
     closed: Bools
+    hindsight: Floats | None = None  # as for ``filter_segments``, if any rows are training rows
+
+    @property
+    def has_segments(self) -> bool:
+        return self.states.shape[1] > m.STATE_SIZE
 
     def filtered(
-        self, dists: bool = False, logliks: bool = False, marks: Ints = _NO_ROWS
+        self, rows: bool = False, logliks: bool = False, marks: Ints = _NO_ROWS
     ) -> Filtered:
+        return self.with_segments(self.smoothed(rows, logliks, marks))
+
+    def smoothed(self, rows: bool, logliks: bool, marks: Ints = _NO_ROWS) -> Filtered:
+        """The first half of ``filtered``, which covers the smoothers."""
+        n = self.batch.y.size
         out = Filtered(
             states=self.states.copy(),
-            dists=np.empty((4, self.batch.y.size)) if dists else _NO_MATRIX,
-            logliks=np.empty((len(self.theta), 2)) if logliks else _NO_MATRIX,
+            rows=np.empty((N_ROW_RESULTS, n if rows or self.has_segments else 0)),
+            segments=np.empty((n if rows and self.has_segments else 0, 3, N_COMPONENTS)),
+            logliks=np.empty((len(self.theta) if logliks else 0, 2)),
             marks=marks,
-            marked=np.empty((marks.size, m.STATE_SIZE)),
+            marked=np.empty((marks.size, self.states.shape[1])),
         )
         filter_rows(self.batch, self.theta, work_for(self.batch), out)
+        return out
+
+    def with_segments(self, out: Filtered) -> Filtered:
+        """The second half, which fills in the rest."""
+        if self.has_segments:
+            hindsight = (
+                np.zeros((3, self.batch.y.size)) if self.hindsight is None else self.hindsight
+            )
+            filter_segments(self.batch, self.theta, hindsight, out)
         return out
 
     def owners(self, rows: Ints) -> Ints:
@@ -108,7 +145,8 @@ class Processes(NamedTuple):
 
     def one_step(self, rows: Ints) -> Distributions:
         """Some rows' distributions as the likelihood has them, passing over missing counts."""
-        lam, d, w, level_variance = self.filtered(dists=True).dists[:, rows]
+        filtered = self.filtered(rows=True)
+        lam, d, w, level_variance = filtered.rows[:ROW_SCALE, rows]
         tail = np.array([m.tail_chance(own) for own in self.theta])[self.owners(rows)]
         weight = np.column_stack([1.0 - tail, tail])
         dispersion = np.column_stack([d, m.TAIL_WIDTH * d]) + level_variance[:, None]
@@ -117,15 +155,28 @@ class Processes(NamedTuple):
         dist = _nbinom_dist(
             sizes, weight[used], lam.repeat(sizes), dispersion[used], w.repeat(sizes)
         )
+        if self.has_segments:
+            dist = _with_segments(dist, filtered.segments[rows])
         return dist.with_zeros(self.closed[rows])
 
-    def trips(self, first: Ints, seeded: Ints, shown: Ints, end: Ints, seeds: Ints) -> Trips:
+    def trips(
+        self,
+        first: Ints,
+        seeded: Ints,
+        shown: Ints,
+        end: Ints,
+        seeds: Ints,
+        states: Floats | None = None,
+    ) -> Trips:
         """Paths from the states before the rows ``first``, which are in order."""
         series = self.owners(first)
-        at_starts = np.array_equal(first, self.batch.offsets[series])
-        states = self.states[series] if at_starts else self.filtered(marks=first).marked
+        if states is None:
+            at_starts = np.array_equal(first, self.batch.offsets[series])
+            states = self.states[series] if at_starts else self.filtered(marks=first).marked
         unsigned = seeds.astype(np.uint64)
-        return Trips(self.theta, series, states, first, shown, end, seeded, unsigned, self.closed)
+        runs = first, shown, end, seeded, unsigned
+        reach = np.inf if self.batch.legacy else TREND_REACH
+        return Trips(self.theta, series, states, *runs, self.closed, reach)
 
     def simulate(self, trips: Trips, n_paths: int, dist: bool, paths: bool) -> Forecast:
         """Neighbouring paths are alike. A result that is not asked for has no rows."""
@@ -135,8 +186,17 @@ class Processes(NamedTuple):
         components = np.empty((4, sizes.size * MOST_COMPONENTS))
         n = simulate_trips(self.batch, trips, n_paths, counts, sizes, components)
         weight, lam, d, w = (component[:n].copy() for component in components)
-        closed = self.closed[rows[: sizes.size]]
-        return Forecast(_nbinom_dist(sizes, weight, lam, d, w).with_zeros(closed), counts)
+        result = _nbinom_dist(sizes, weight, lam, d, w)
+        if self.has_segments:
+            segments = self.extend_segments(trips, counts)
+            result = _with_segments(result, segments) if dist else result
+        return Forecast(result.with_zeros(self.closed[rows[: sizes.size]]), counts)
+
+    def extend_segments(self, trips: Trips, counts: Floats) -> Floats:
+        """Put the segments' paths among the smoothers' ``counts``, and return their components."""
+        components = np.empty((int((trips.end - trips.shown).sum()), 3, N_COMPONENTS))
+        extend_segments(self.batch, trips, counts, components)
+        return components
 
     def forecast(self, h: int, n_paths: int, seed: int, paths: bool, dist: bool = True) -> Forecast:
         """The last h rows of each series. Any rows before them are blanks."""
@@ -174,7 +234,7 @@ class Processes(NamedTuple):
     def _dists_of(self, trips: Trips, n_paths: int) -> Distributions:
         dists = []
         for begin in range(0, trips.series.size, _BATCH_ROWS):
-            own = (field[begin : begin + _BATCH_ROWS] for field in trips[1:-1])
-            part = Trips(trips.theta, *own, trips.closed)  # type: ignore[call-arg, arg-type]
+            own = (field[begin : begin + _BATCH_ROWS] for field in trips[1:-2])
+            part = Trips(trips.theta, *own, *trips[-2:])  # type: ignore[call-arg, arg-type]
             dists.append(self.simulate(part, n_paths, dist=True, paths=False).dist)
         return stack(dists)

@@ -4,14 +4,16 @@ Profiles come before the other parameters, from counts over their local level. T
 estimated with profiles that have not seen the row's own cycle, so that they know a profile's error.
 """
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import grey_opening
 
-from .._core.workers import Run
+from .._core.workers import Run, ranges
 from .._data.axis import Axis
 from .._data.seasons import days_per_year, season_times
 from ..kernels import seasonal_indices as kernels
@@ -40,12 +42,9 @@ _MISS_PRECISION, _MISS_POWER = 4.0, 4.0
 _LEAST_NOISE = 1e-3
 
 
-BY_ROW, DAY_OF_MONTH, DAY_OF_YEAR, WEEKDAY_OF_MONTH = (
-    "row",
-    "day of month",
-    "day of year",
-    "weekday of month",
-)
+BY_ROW, DAY_OF_YEAR, WEEKDAY_OF_MONTH = "row", "day of year", "weekday of month"
+#: In the first, a month's last day is always the 31st season. Only legacy models have the second.
+DAY_OF_MONTH, DAY_BY_NUMBER = "day of month or last day", "day of month"
 #: A profile is judged on cycles that it has not seen, so rows must span more than one.
 _LEAST_LAPS = 1.25
 #: A longer cycle, beyond a week of five-minute rows, shares each of the second number of seasons
@@ -120,20 +119,55 @@ def _refined(
     return factors, evidence
 
 
-class _Backfitting:
-    """A stack's profiles, improved a cycle at a time."""
+def _base_scales(stack: Stack, prior: ProfilePrior) -> Floats:
+    return stack.exposure * np.exp((prior.effects[:, None] * stack.x).sum(axis=0))
 
-    def __init__(self, stack: Stack, prior: ProfilePrior) -> None:
+
+def _pattern_starts(stack: Stack, prior: ProfilePrior) -> Ints:
+    """The row from which each series has had its present pattern over the shortest cycle."""
+    firsts = stack.offsets[:-1].copy()
+    if prior.cycles and not stack.legacy and prior.cycles[0].period == prior.cycles[0].size:
+        rows = stack.offsets, stack.y, _base_scales(stack, prior)
+        kernels.find_pattern_changes(*rows, prior.cycles[0].size, firsts)
+    return firsts
+
+
+class _Backfitting:
+    """A stack's profiles, improved a cycle at a time.
+
+    A series that took on a new pattern over its shortest cycle has two profiles of that: one for
+    its rows before the change, and one for those since.
+    """
+
+    def __init__(self, stack: Stack, prior: ProfilePrior, splits: bool = True) -> None:
         self.stack, self.prior, self.owners = stack, prior, stack.owners
         self.folds = cache(lambda j: prior.cycles[j].folds(stack.ages))
-        self.factors = [np.tile(own, (stack.n_series, 1, 1)) for own in prior.shared]
-        self.ordinary = [np.ones((stack.n_series, cycle.size)) for cycle in prior.cycles]
+        self.base = _base_scales(stack, prior)
+        #: For each cycle, the runs of rows that have a profile each, and the run of each row.
+        self.offsets = [stack.offsets] * len(prior.cycles)
+        self.runs = [self.owners] * len(prior.cycles)
+        if splits:
+            self._split_at(_pattern_starts(stack, prior))
+        self.factors = [
+            np.tile(shared, (offsets.size - 1, 1, 1))
+            for shared, offsets in zip(prior.shared, self.offsets, strict=True)
+        ]
+        self.ordinary = [np.ones(factors[:, 0].shape) for factors in self.factors]
         self.evidence = [np.empty(0)] * len(prior.cycles)
-        self.base = stack.exposure * np.exp((prior.effects[:, None] * stack.x).sum(axis=0))
+
+    def _split_at(self, firsts: Ints) -> None:
+        offsets = self.stack.offsets
+        self.offsets[0] = np.sort(np.append(offsets, firsts[firsts > offsets[:-1]]))
+        self.runs[0] = np.repeat(np.arange(self.offsets[0].size - 1), np.diff(self.offsets[0]))
+
+    def latest_runs(self, j: int) -> Ints:
+        """Each series' last run of rows."""
+        splits = np.setdiff1d(self.offsets[j], self.stack.offsets)
+        return np.arange(self.stack.n_series) + np.searchsorted(splits, self.stack.offsets[1:])
 
     def on_rows(self, factors: Floats, j: int, held_out: bool = False) -> Floats:
         fold = self.folds(j) if held_out else N_FOLDS
-        cells = (self.owners * (N_FOLDS + 1) + fold) * factors.shape[2] + self.stack.seasons[j]
+        cells = (self.runs[j] * (N_FOLDS + 1) + fold) * factors.shape[2] + self.stack.seasons[j]
         return factors.ravel().take(cells)
 
     def scales(self, held_out: bool = False) -> Floats:
@@ -148,14 +182,19 @@ class _Backfitting:
     def tallies(self, j: int) -> Floats:
         """The observed and the expected counts, as (2, series, folds, seasons)."""
         stack, cycle = self.stack, self.prior.cycles[j]
-        tallies = np.zeros((2, stack.n_series, N_FOLDS, cycle.size))
-        rows = stack.offsets, stack.y, self.scales(), self.factors[j][:, N_FOLDS].copy()
+        tallies = np.zeros((2, len(self.factors[j]), N_FOLDS, cycle.size))
+        rows = self.offsets[j], stack.y, self.scales(), self.factors[j][:, N_FOLDS].copy()
         window = max(cycle.window, _LEAST_WINDOW)
-        kernels.tally(*rows, stack.seasons[j], self.folds(j), window, tallies[0], tallies[1])
+        kernels.tally(*rows, stack.seasons[j], self.folds(j), window, not stack.legacy, *tallies)
         return tallies
 
     def sweep(self) -> None:
         for j, cycle in enumerate(self.prior.cycles):
+            if len(cycle.widths) > 1 and not self.stack.legacy:
+                # A few seasons between others that stand out may be a peak that smoothing has
+                # spread over those. They must not be smoothed again.
+                run = 2 * math.ceil(cycle.widths[-2]) + 1
+                self.ordinary[j] = grey_opening(self.ordinary[j], size=(1, run), mode="wrap")
             known = self.prior.shared[j], self.prior.shapes[j], self.ordinary[j]
             self.factors[j], self.evidence[j] = _refined(cycle, self.tallies(j), *known)
 
@@ -180,8 +219,8 @@ class _Backfitting:
             if not seen_often[j].any():
                 continue
             weights = _MISS_PRECISION * (usable & seen_often[j][self.owners])
-            cells = (self.owners * N_FOLDS + self.folds(j)) * cycle.size + stack.seasons[j]
-            shape = stack.n_series, N_FOLDS, cycle.size
+            cells = (self.runs[j] * N_FOLDS + self.folds(j)) * cycle.size + stack.seasons[j]
+            shape = len(self.factors[j]), N_FOLDS, cycle.size
             sums = [np.bincount(cells, own, np.prod(shape)) for own in (weights * misses, weights)]
             flat = flat_prior([cycle], self.prior.effects)
             tallies = np.array(sums, dtype=float).reshape(2, *shape)
@@ -206,7 +245,10 @@ def own_profiles(stack: Stack, prior: ProfilePrior, sweeps: int) -> tuple[Profil
         np.array([fit.on_rows(own, j, held_out=True) for j, own in enumerate(logs)])
         for logs in (levels, spreads)
     )
-    whole = (np.concatenate([log[:, N_FOLDS] for log in logs], 1) for logs in (levels, spreads))
+    whole = (
+        np.hstack([log[fit.latest_runs(j), N_FOLDS] for j, log in enumerate(logs)])
+        for logs in (levels, spreads)
+    )
     return Profiles(*whole), stack.batch(level, spread.sum(axis=0))
 
 
@@ -218,13 +260,24 @@ def with_profiles(stack: Stack, cycles: Sequence[Cycle], profiles: Profiles) -> 
     return stack.batch(level, spread.sum(axis=0))
 
 
-def sweeps_for(prior: ProfilePrior, alone: bool) -> int:
+def as_fitted(stack: Stack, prior: ProfilePrior, profiles: Profiles, held_out: Batch) -> Batch:
+    """Training rows under their whole profiles, but for those from before a new pattern."""
+    batch = with_profiles(stack, prior.cycles, profiles)
+    earlier = ranges(stack.offsets[:-1], _pattern_starts(stack, prior))
+    batch.terms[:, earlier] = held_out.terms[:, earlier]
+    batch.spread[earlier] = held_out.spread[earlier]
+    return batch
+
+
+def sweeps_for(prior: ProfilePrior, alone: bool, legacy: bool = False) -> int:
     """In a panel, the shared profiles do the work of the first sweep over a single cycle."""
+    if not legacy and len(prior.cycles) > 1 and len(prior.cycles[0].widths) > 1:
+        return _SWEEPS + 1  # The hours of the day take a part of any peak in the week at first.
     return _SWEEPS if alone or len(prior.cycles) > 1 else 1
 
 
 def _summed_tallies(stack: Stack, prior: ProfilePrior, j: int) -> Floats:
-    return _Backfitting(stack, prior).tallies(j).sum(axis=1, keepdims=True)
+    return _Backfitting(stack, prior, splits=False).tallies(j).sum(axis=1, keepdims=True)
 
 
 def _evidence(stack: Stack, prior: ProfilePrior) -> list[Floats]:
@@ -292,7 +345,7 @@ class Season(NamedTuple):
         if self.kind == WEEKDAY_OF_MONTH:
             return Cycle(period, 12 * _WEEKDAYS_OF_MONTH, _FOUR_WEEKS, ordered=False)
         if self.kind != BY_ROW:
-            return Cycle(period, 31 if self.kind == DAY_OF_MONTH else 365, window)
+            return Cycle(period, 365 if self.kind == DAY_OF_YEAR else 31, window)
         if period > _MOST_SEASONS:
             return Cycle(period, _COARSE_SEASONS, window)
         return Cycle(period, window if period == window else max(window, _FEWEST_PHASES), window)
@@ -307,6 +360,8 @@ class Season(NamedTuple):
         assert isinstance(days, pd.DatetimeIndex | pd.PeriodIndex)
         day = np.asarray(days.day, dtype=np.int64) - 1
         if self.kind == DAY_OF_MONTH:
+            return np.where(day + 1 == np.asarray(days.days_in_month), 30, day)
+        if self.kind == DAY_BY_NUMBER:
             return day
         if self.kind == DAY_OF_YEAR:
             of_year = np.asarray(days.dayofyear, dtype=np.int64)

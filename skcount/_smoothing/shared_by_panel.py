@@ -17,7 +17,7 @@ from .._data.seasons import calendar_periods
 from ..kernels.records import Floats
 from .empirical_bayes import learn, rough_effects
 from .estimation import Fits, fit_stack
-from .priors import Hyperprior, Prior, PriorTerm, Structure, hyperprior_of
+from .priors import Changes, Hyperprior, Prior, PriorTerm, Structure, hyperprior_of
 from .process import Stack
 from .seasonal_indices import ProfilePrior, Season, flat_prior, seasons_for, sweeps_for
 
@@ -103,6 +103,7 @@ class PanelFrame(NamedTuple):
     covariates: tuple[str, ...]
     limits: Floats  # each covariate's lowest and highest centred value, and its usual change
     categories: Categories
+    legacy: bool = False  # whether it was saved in format 4 or before, whose rules it keeps
 
     def terms(self) -> list[PriorTerm]:
         scales = np.where(self.limits[2] > 0.0, self.limits[2], np.inf).tolist()
@@ -145,7 +146,8 @@ class PanelFrame(NamedTuple):
                 seasons[j] = season.of_rows(self.axis, earliest, latest + 1 - earliest)[
                     positions - earliest
                 ]
-        return Stack(offsets, y, closed, exposure, x, seasons, np.abs(self.end - 1 - positions))
+        ages = np.abs(self.end - 1 - positions)
+        return Stack(offsets, y, closed, exposure, x, seasons, ages, self.legacy)
 
     def _places(self, series: PlacedSeries) -> list[int]:
         unknown = [name for name in series.covariates if name not in self.covariates]
@@ -192,7 +194,6 @@ class Plan(NamedTuple):
     structures: tuple[Structure, ...]  # the richest first
     periods: tuple[float, ...] | None  # None for those of the calendar
     fixed: Mapping[str, float]
-    n_average: int = 1
 
 
 class Pool(NamedTuple):
@@ -204,7 +205,7 @@ class Pool(NamedTuple):
 
     @property
     def sweeps(self) -> int:
-        return sweeps_for(self.seasons, alone=not self.shares)
+        return sweeps_for(self.seasons, alone=not self.shares, legacy=self.frame.legacy)
 
     def training(self, series: Sequence[PlacedSeries]) -> Stack:
         return self.frame.stack(series, [placed.record.training for placed in series])
@@ -271,12 +272,12 @@ def learn_pool(series: Sequence[PlacedSeries], axis: Axis, plan: Plan, run: Run 
         priors = tuple(hyperprior.alone() for hyperprior in hyperpriors)
         return Pool(frame, seasons, priors, np.full(len(priors), 1.0 / len(priors)), {})
     many = _stacks(frame, _sample(series, _ROWS_FOR_PROFILES)) if frame.seasons else []
-    return Pool(frame, *learn(many, few, seasons, hyperpriors, plan.n_average, run))
+    return Pool(frame, *learn(many, few, seasons, hyperpriors, run))
 
 
 # The keys of the saved format.
-_STRUCTURE = ("memories", "trend", "family", "zeros", "longest_run")
-_PRIOR = ("names", "positions", "mean", "variance")
+_STRUCTURE = ("memories", "trend", "family", "zeros", "longest_run", "changes")
+_PRIOR = ("names", "positions", "mean", "variance", "degrees")
 
 
 def plain_pool(pool: Pool) -> dict[str, Any]:
@@ -288,11 +289,14 @@ def plain_pool(pool: Pool) -> dict[str, Any]:
         "covariates": frame.covariates,
         "limits": frame.limits,
         "categories": frame.categories,
+        "legacy": frame.legacy,
         "shared": list(pool.seasons.shared),
         "shapes": list(pool.seasons.shapes),
         "effects": pool.seasons.effects,
         "priors": [
-            fields_of(prior, _PRIOR) | {"structure": fields_of(prior.structure, _STRUCTURE)}
+            fields_of(prior, _PRIOR)
+            | {"structure": fields_of(prior.structure, _STRUCTURE)}
+            | {"changes": fields_of(prior.changes, ("odds", "hazard", "growth"))}
             for prior in pool.priors
         ],
         "weights": pool.weights,
@@ -304,7 +308,7 @@ def restore_pool(plain: dict[str, Any]) -> Pool:
     seasons = tuple(Season(**own) for own in plain["seasons"])
     axis = restore_axis(plain["axis"])
     covariates = tuple(plain["covariates"]), plain["limits"], plain["categories"]
-    frame = PanelFrame(axis, plain["end"], seasons, *covariates)
+    frame = PanelFrame(axis, plain["end"], seasons, *covariates, plain["legacy"])
     cycles = tuple(season.cycle for season in seasons)
     profiles = ProfilePrior(
         cycles, tuple(plain["shared"]), tuple(plain["shapes"]), plain["effects"]
@@ -316,6 +320,8 @@ def restore_pool(plain: dict[str, Any]) -> Pool:
             np.array(own["positions"], dtype=np.int64),
             np.array(own["mean"], dtype=float),
             np.array(own["variance"], dtype=float),
+            Changes(**own["changes"]),
+            own["degrees"],
         )
         for own in plain["priors"]
     )

@@ -11,7 +11,7 @@ from .._core.ensemble import Ensemble
 from .._data.data import Data
 from .._data.placing import Record
 from .._ingarch.fitted import IngarchFit
-from .._ingarch.parameters import reads_counts
+from .._smoothing.change_points import chance_of_smoothers
 from .._smoothing.fitted import ComponentFit
 from .._smoothing.multistep_score import N_PATHS, evidence_ahead, origins_of
 from .._smoothing.process import Stack
@@ -94,9 +94,12 @@ def evidence_of(
         for i, entry in enumerate(entries):
             paths = entry.member.paths_from(record, origins.first, origins.end, N_PATHS)
             evidence[i] += _SHARE_OF_FORECASTS * evidence_ahead(stack, origins, paths)[0]
+    # A model with lags stands in for the smoothers, so it fails where a series has left those.
+    shrunk = [entry.member for entry in entries if isinstance(entry.member, ComponentFit)]
+    chance = min([1.0, *(chance_of_smoothers(member.leading.states)[0] for member in shrunk)])
     for i, entry in enumerate(entries):
-        if isinstance(entry.member, IngarchFit) and reads_counts(entry.member.design.layout.model):
-            evidence[i] -= _HANDICAP
+        if isinstance(entry.member, IngarchFit):
+            evidence[i] += math.log(chance) - _HANDICAP
     return evidence
 
 

@@ -22,6 +22,7 @@ from .._data.time_labels import as_labels
 from .._estimator import set_fit
 from .._ingarch.fit_and_check import fit_warnings
 from .._ingarch.fitted import IngarchFit, LagModel
+from .._ingarch.parameters import reads_counts
 from .._smoothing.fitted import ComponentFit
 from .._smoothing.shared_by_panel import PlacedSeries, Plan
 from .._typing import Seed
@@ -188,7 +189,7 @@ class AutoINGARCH(PoolingEstimator):
             return None
         families, links = _as_tuple(self.families), _as_tuple(self.links)
         structures = component_structures(self.max_order, families, links, self.zero_inflation)
-        return Plan(structures, self._periods(), {}, self.n_average) if structures else None
+        return Plan(structures, self._periods(), {}) if structures else None
 
     def _judge(self, series: PlacedSeries) -> Judge:
         ahead = Ahead(self.horizon, _VALIDATION_PATHS, self._randomness.seed())
@@ -252,6 +253,10 @@ class AutoINGARCH(PoolingEstimator):
             assert isinstance(entry.member, IngarchFit)
             if explodes(entry.member, record):
                 entry.failure = "Its forecasts are unstable: they outgrow all the counts."
+            elif record.roles.exposure is not None and reads_counts(
+                entry.member.design.layout.model
+            ):
+                entry.failure = "It would trust a count of little exposure as much as any other."
         return [entry for entry in finalists if not entry.failure]
 
     def _with_lags(self) -> FittedModel:

@@ -36,7 +36,7 @@ def component_structures(
     static = Structure(memories=False, trend=False, family=family)
     if not max_order:
         return (static._replace(zeros="constant") if zero_inflation else static,)
-    level = static._replace(memories=True)
+    level = static._replace(memories=True, changes=family != "poisson")
     if zero_inflation:
         level = level._replace(zeros="persistent", longest_run=PersistentZeros().longest)
     return level._replace(trend=True), level

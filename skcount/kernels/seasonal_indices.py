@@ -8,7 +8,7 @@ from .intrinsics import count_work, never_inline
 from .jit import allocating_kernel, inner, reduction
 from .records import Floats, Ints
 from .special import log
-from .vectors import add_scaled, assign, fill, multiply, total
+from .vectors import add_scaled, assign, dot, fill, multiply, total
 
 #: Whole cycles are dealt into this many folds. More would cost time and hardly change a profile.
 N_FOLDS = 4
@@ -22,6 +22,14 @@ _TEMPER = 0.3
 _OFTEN, _MEAN_MISSES, _POISSON_MISSES = 6.0, 1.5, 3.0
 #: A season's mean miss leans on that of all seasons with the weight of this many rows.
 _LEANING_ROWS = 2.0
+#: A count is a one-off if it lies this many standard deviations from its season's other counts.
+#: Among more cycles than the second figure, it is enough that outliers are cut back.
+_ONE_OFF, _MANY = 4.0, 12
+#: With this added, the root of a Poisson count has a variance near 1/4.
+_ANSCOMBE = 0.375
+#: A new seasonal pattern must have lasted this many cycles, which no run of holidays does. Its
+#: statistic must pass the second figure, where chance gives about 1.
+_FEWEST_CYCLES, _NEW_PATTERN = 4, 12.0
 #: A row's weight falls by the factor e over this many cycles, as profiles change too.
 _CYCLES_REMEMBERED = 30.0
 #: Counts are not trusted to be steadier than this ratio of variance to mean.
@@ -123,6 +131,97 @@ def _cut_outliers(y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: 
             y[t] = min(max(y[t], mean - reach), mean + reach)
 
 
+@inner
+def _drop_one_offs(
+    y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: Floats, roots: Floats
+) -> bool:
+    """Blank the counts that lie far from what their season's other cycles agree on, if any.
+
+    Such a spike or closure is no season. It is judged by the root of count over expected count.
+    """
+    never_inline()
+    for row in range(bins.shape[0]):
+        fill(bins[row], 0.0)
+    seen, sums, squares = bins[0], bins[1], bins[2]
+    for t in range(y.size):
+        if level[t] > 0.0:
+            roots[t] = math.sqrt((y[t] + _ANSCOMBE) / (level[t] * scale[t] + _ANSCOMBE))
+            seen[seasons[t]] += 1.0
+            sums[seasons[t]] += roots[t]
+            squares[seasons[t]] += roots[t] * roots[t]
+    misses = degrees = 0.0
+    for t in range(y.size):
+        if level[t] > 0.0:
+            n = seen[seasons[t]]
+            misses += abs(roots[t] - sums[seasons[t]] / n)
+            degrees += math.sqrt(1.0 - 1.0 / n)
+    usual = 0.5 * math.pi * (misses / max(degrees, 1.0)) ** 2  # a variance that outliers spare
+
+    has_dropped = False
+    for t in range(y.size):
+        s = seasons[t]
+        others = seen[s] - 1.0
+        if level[t] > 0.0 and others >= 2.0:
+            mean = (sums[s] - roots[t]) / others
+            scatter = squares[s] - roots[t] * roots[t] - others * mean * mean
+            variance = (scatter + _LEANING_ROWS * usual) / (others - 1.0 + _LEANING_ROWS)
+            variance = max(variance, 0.25 / (level[t] * scale[t] + _ANSCOMBE))  # Poisson's
+            if (roots[t] - mean) ** 2 > _ONE_OFF**2 * variance * (1.0 + 1.0 / others):
+                y[t], has_dropped = math.nan, True
+    return has_dropped
+
+
+@inner
+def _pattern(y: Floats, scale: Floats, out: Floats) -> bool:
+    """One cycle's root shares, less their mean; 0 where missing. Returns whether it has any."""
+    never_inline()
+    n = whole = roots = 0.0
+    for s in range(out.size):
+        if not math.isnan(y[s]):
+            out[s] = math.sqrt(y[s] / scale[s])
+            n, whole, roots = n + 1.0, whole + y[s] / scale[s], roots + out[s]
+    if whole == 0.0:
+        return False
+    for s in range(out.size):
+        out[s] = 0.0 if math.isnan(y[s]) else (out[s] - roots / n) / math.sqrt(whole)
+    return True
+
+
+@allocating_kernel
+def find_pattern_changes(offsets: Ints, y: Floats, scale: Floats, period: int, out: Ints) -> None:
+    """The row at which each series took on a clearly new seasonal pattern; else its first row.
+
+    Its cycles are split where the two sides' mean patterns differ most, by Welch's statistic.
+    """
+    laps, firsts = np.empty((y.size // period, period)), np.empty(y.size // period, dtype=np.int64)
+    old, new = np.empty(period), np.empty(period)
+    for i in range(offsets.size - 1):
+        count_work(offsets[i + 1] - offsets[i])
+        out[i], n = offsets[i], 0
+        old_squares = new_squares = 0.0
+        fill(old, 0.0)
+        fill(new, 0.0)
+        for first in range(offsets[i + 1] - period, offsets[i] - 1, -period):  # the latest first
+            if _pattern(y[first : first + period], scale[first : first + period], laps[n]):
+                add_scaled(old, 1.0, laps[n])
+                old_squares += dot(laps[n], laps[n])
+                firsts[n], n = first, n + 1
+        best = _NEW_PATTERN
+        for n_new in range(1, n - _FEWEST_CYCLES + 1):
+            lap, n_old = laps[n_new - 1], n - n_new
+            add_scaled(new, 1.0, lap)
+            add_scaled(old, -1.0, lap)
+            new_squares, old_squares = new_squares + dot(lap, lap), old_squares - dot(lap, lap)
+            if n_new < _FEWEST_CYCLES:
+                continue
+            of_new, of_old = dot(new, new) / n_new, dot(old, old) / n_old
+            gap = of_new / n_new + of_old / n_old - 2.0 * dot(new, old) / (n_new * n_old)
+            noise = max((new_squares - of_new) / (n_new - 1), (old_squares - of_old) / (n_old - 1))
+            statistic = gap / (max(noise, _LEAST_WEIGHT) * (1.0 / n_new + 1.0 / n_old))
+            if statistic > best:
+                best, out[i] = statistic, firsts[n_new - 1]
+
+
 @allocating_kernel
 def tally(
     offsets: Ints,
@@ -132,6 +231,7 @@ def tally(
     seasons: Ints,
     folds: Ints,
     window: int,
+    drops: bool,
     observed: Floats,
     expected: Floats,
 ) -> None:
@@ -152,6 +252,9 @@ def tally(
         y, level = rows[2, :n], rows[3, :n]
         assign(y, counts[first:end])
         _local_level(y, scale, window, rows, level)
+        has_few_cycles = n < _MANY * factors.shape[1]
+        if drops and has_few_cycles and _drop_one_offs(y, scale, level, season, bins, rows[0]):
+            _local_level(y, scale, window, rows, level)
         if n >= _OFTEN * factors.shape[1]:
             _cut_outliers(y, scale, level, season, bins)
             _local_level(y, scale, window, rows, level)

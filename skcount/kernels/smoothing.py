@@ -39,7 +39,9 @@ SCALE, DOUBT, RATIO, TOTAL, BASE, LOG_LAM, LAM, D, W, SPARE, OTHER = range(26, 3
 SCORES = 37  # derivatives of the row's log-likelihood in each channel
 INFORMATION = 41  # and their information
 SENSITIVITIES = 45  # derivatives of the log intensity in each memory's sum
-FEATURES = 51  # row FEATURES + j is the derivative of parameter j's channel in that parameter
+ROW_WEIGHT = 51  # the share of a usual row that each counts for
+LOGLIK = 52
+FEATURES = 53  # row FEATURES + j is the derivative of parameter j's channel in that parameter
 TAIL_CHANNEL, ZERO_CHANNEL, EXCESS_CHANNEL, MEAN_CHANNEL = range(4)
 
 #: A memory leans on the next slower one with the weight of this many usual rows. It shows only
@@ -53,7 +55,7 @@ OFF = -40.0
 _KEEP_MISSES, _KEEP_SALES = 0.9, 0.93
 #: Those averages start from this many usual misses, and from this many sales and as many zeros.
 _USUAL_MISSES, _USUAL_SALES = 2.0, 0.3
-#: A count enters the smoothers as at most this many times the expected one, plus the margin. That
+#: A count is believed as at most this many times the expected one, plus the margin. That
 #: spares outbreaks and bulk orders, and a real jump gets through in two or three rows.
 _FREAK_RATIO, _FREAK_MARGIN = 30.0, 100.0
 #: Keeps the scale of a miss positive where nothing is expected and nothing comes.
@@ -70,7 +72,7 @@ _LOG_CEILING = math.log(_CEILING)
 #: comes from a single outlier and not from growth.
 _WIDEST_GAP = 3.0
 #: The variance is at most this many times lam (1 + lam), which keeps tails short enough to sum.
-_MOST_EXCESS = 100.0
+MOST_EXCESS = 100.0
 #: Intensities and zero probabilities stay inside these, so that every count remains possible.
 _LEAST_LOG_LAM, _MOST_LOG_LAM, _MOST_W = -25.0, 30.0, 1.0 - 1e-9
 
@@ -94,9 +96,20 @@ def kept_share(theta: Floats) -> float:
     return math.exp(theta[FADE])
 
 
+@inlined
+def capped(count: float, expected: float) -> float:
+    """A count, as far as one row is believed."""
+    return min(count, _FREAK_RATIO * expected + _FREAK_MARGIN)
+
+
 @inner
-def advance(work: Floats, old: int, new: int, count: float, scale: float, kept: float) -> None:
-    """Write into column ``new`` the state of column ``old`` after one more row."""
+def advance(
+    work: Floats, old: int, new: int, count: float, scale: float, weight: float, kept: float
+) -> None:
+    """Write into column ``new`` the state of column ``old`` after one more row.
+
+    A row with a ``weight`` below 1 displaces only that share of what a usual row does.
+    """
     never_inline()
     if new != old:
         for row in range(STATE_SIZE):
@@ -117,21 +130,24 @@ def advance(work: Floats, old: int, new: int, count: float, scale: float, kept: 
         recent = work[SUMS + 1, new] + work[SUMS + 2, new]
         expected = scale * recent / (work[SCALES + 1, new] + work[SCALES + 2, new] + LEANING)
         usual = scale * work[SUMS + LONGEST, new] / (work[SCALES + LONGEST, new] + LEANING)
-        count = min(count, _FREAK_RATIO * max(expected, usual) + _FREAK_MARGIN)
+        count = capped(count, max(expected, usual))
         miss = abs(count - expected) / math.sqrt(expected + 0.5 * count + _LEAST_VARIANCE)
         work[ALL_MISSES, new] += miss
         usual_miss = (work[ALL_MISSES, new] + 1.0) / (work[SEEN, new] + 1.0)
-        work[MISSES, new] = _KEEP_MISSES * work[MISSES, new] + miss / usual_miss
-        work[MISS_ROWS, new] = _KEEP_MISSES * work[MISS_ROWS, new] + 1.0
+        keep = 1.0 - weight * (1.0 - _KEEP_MISSES)
+        work[MISSES, new] = keep * work[MISSES, new] + weight * miss / usual_miss
+        work[MISS_ROWS, new] = keep * work[MISS_ROWS, new] + weight
     else:
         work[SCALES + LONGEST, new] = 0.0
     for k in range(N_MEMORIES):
-        work[SUMS + k, new] = kept * ((1.0 - RATES[k]) * work[SUMS + k, new] + count)
-        work[SCALES + k, new] = (1.0 - RATES[k]) * work[SCALES + k, new] + scale
+        keep = 1.0 - weight * RATES[k]
+        work[SUMS + k, new] = kept * (keep * work[SUMS + k, new] + count)
+        work[SCALES + k, new] = keep * work[SCALES + k, new] + scale
     work[SEEN, new] += 1.0
-    work[RUN, new] = 0.0 if count > 0.0 else work[RUN, new] + 1.0
-    work[SALES, new] = _KEEP_SALES * work[SALES, new] + min(count, 1.0)
-    work[SALE_ROWS, new] = _KEEP_SALES * work[SALE_ROWS, new] + 1.0
+    work[RUN, new] = 0.0 if count > 0.0 else work[RUN, new] + weight
+    keep = 1.0 - weight * (1.0 - _KEEP_SALES)
+    work[SALES, new] = keep * work[SALES, new] + weight * min(count, 1.0)
+    work[SALE_ROWS, new] = keep * work[SALE_ROWS, new] + weight
 
 
 @inner
@@ -142,7 +158,7 @@ def trace(work: Floats, y: Floats, theta: Floats) -> None:
     for t in range(y.size):
         if t % STRIDE == 0:
             count_work(min(y.size, STRIDE))
-        advance(work, t, t + 1, y[t], work[SCALE, t], kept)
+        advance(work, t, t + 1, y[t], work[SCALE, t], work[ROW_WEIGHT, t], kept)
         if y[t] > work[LARGEST, t + 1]:
             work[LARGEST, t + 1] = y[t]
 
@@ -288,7 +304,7 @@ def predict(work: Floats, n: int, theta: Floats, last: int) -> None:
     _add_features(spare, work, theta, EXCESS, WEIGHTS)
     exponentiate(d, spare, 1.0)
     for t in range(n):
-        d[t] = min(d[t], _MOST_EXCESS * (1.0 + lam[t])) / lam[t]
+        d[t] = min(d[t], MOST_EXCESS * (1.0 + lam[t])) / lam[t]
     if is_off(theta[EXCESS]):
         fill(d, 0.0)
 
@@ -303,8 +319,10 @@ def predict(work: Floats, n: int, theta: Floats, last: int) -> None:
 
 
 @inner
-def fill_scales(work: Floats, exposure: Floats, terms: Floats, first: int, theta: Floats) -> None:
-    """Fill in the scale of each row: its exposure, times the effect of its terms."""
+def fill_scales(
+    work: Floats, exposure: Floats, terms: Floats, first: int, theta: Floats, legacy: bool
+) -> None:
+    """Fill in each row's weight, and its scale: its exposure, times the effect of its terms."""
     never_inline()
     n = exposure.size
     scale = work[SCALE, :n]
@@ -313,3 +331,5 @@ def fill_scales(work: Floats, exposure: Floats, terms: Floats, first: int, theta
         add_scaled(scale, theta[TERMS + j], terms[j, first : first + n])
     exponentiate(scale, scale, 1.0)
     multiply(scale, scale, exposure)
+    for t in range(n):
+        work[ROW_WEIGHT, t] = 1.0 if legacy else min(exposure[t], 1.0)

@@ -1,4 +1,4 @@
-"""The optimum of the component model's posterior under a normal prior, for a batch of series."""
+"""The optimum of the component model's posterior under a Student t prior, for a batch of series."""
 
 import math
 from typing import NamedTuple
@@ -7,7 +7,7 @@ import numpy as np
 
 from . import smoothing as m
 from .intrinsics import count_work, never_inline
-from .jit import allocating_kernel, inner
+from .jit import allocating_kernel, dual, inner
 from .records import Floats, Ints
 from .smoothing import FEATURES, INFORMATION, SCORES
 from .smoothing_likelihood import (
@@ -19,6 +19,7 @@ from .smoothing_likelihood import (
     load_rows,
     score_rows,
 )
+from .special import log1p_ratio
 from .vectors import add_scaled, assign, dot, fill, weighted_dot
 
 #: A step moves no parameter by more than this many of its prior's standard deviations.
@@ -51,12 +52,19 @@ class _Search(NamedTuple):
     y: Floats
     free: Ints
     centre: Floats  # the prior's mean, for all parameters
-    variance: Floats  # and its variance
+    variance: Floats  # and its squared scale
+    degrees: Floats  # of freedom
     traced: Floats  # the parameters at which the smoothers were traced
     trial: Floats
     local: Floats
     vectors: Floats
     inverse: Floats  # of the posterior's curvature
+
+
+@dual
+def tail_weight(square: Floats, degrees: Floats) -> Floats:
+    """A t prior's pull on a value at this squared distance, as a share of a normal prior's."""
+    return 1.0 / (1.0 + square / degrees)
 
 
 @inner
@@ -75,8 +83,10 @@ def _evaluate(search: _Search, theta: Floats, slope: Floats) -> tuple[float, flo
     posterior = loglik
     for i in range(search.free.size):
         j = search.free[i]
-        pull = (theta[j] - search.centre[j]) / search.variance[j]
-        posterior -= 0.5 * pull * (theta[j] - search.centre[j])
+        departure = theta[j] - search.centre[j]
+        square = departure * departure / search.variance[j]
+        pull = tail_weight(square, search.degrees[j]) * departure / search.variance[j]
+        posterior -= 0.5 * square * log1p_ratio(square / search.degrees[j])[0]
         slope[i] = dot(work[FEATURES + j, :n], work[SCORES + channel_of(j), :n]) - pull
     return loglik, posterior
 
@@ -196,6 +206,7 @@ def find_modes(
     batch: Batch,
     centre: Floats,
     variance: Floats,
+    degrees: Floats,
     free: Ints,
     tolerance: float,
     most_steps: int,
@@ -214,7 +225,7 @@ def find_modes(
         first = first_nonzero(batch.y, batch.offsets[i], end)
         y, theta = batch.y[first:end], optima.theta[i]
         search = _Search(
-            work, y, free, centre, variance, traced, full[1], full[2], vectors, inverse
+            work, y, free, centre, variance, degrees, traced, full[1], full[2], vectors, inverse
         )
         for _ in range(_MOST_TRACES):
             assign(traced, theta)
@@ -224,9 +235,10 @@ def find_modes(
             load_rows(work, batch, first, end, theta)
             fill_term_slopes(work, y, batch.terms, first, theta)
             optima.steps[i] += _maximise(search, theta, tolerance, most_steps)
+            theta[m.FADE] = min(theta[m.FADE], 0.0)
             moved = work[m.SPARE, : y.size]
             fill(moved, 0.0)
-            for j in range(m.TERMS, theta.size):
+            for j in range(m.FADE, theta.size):
                 add_scaled(moved, theta[j] - traced[j], work[FEATURES + j, : y.size])
             if not dot(moved, moved) > y.size * _SETTLED**2:
                 break

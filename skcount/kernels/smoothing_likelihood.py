@@ -6,7 +6,7 @@ from typing import NamedTuple
 from . import smoothing as m
 from .families import nbinom
 from .intrinsics import STRIDE, count_work, never_inline
-from .jit import dual, inner, kernel
+from .jit import dual, inlined, inner, kernel
 from .records import Floats, Ints
 from .smoothing import FEATURES, INFORMATION, SCORES
 from .special import saturated
@@ -21,6 +21,15 @@ class Batch(NamedTuple):
     exposure: Floats
     terms: Floats  # (terms, rows): covariates and log profiles
     spread: Floats  # the log profile of the dispersion
+    #: Whether the model was saved in format 4 or before. Its rows then all have the same weight,
+    #: and its trend does not lapse.
+    legacy: bool
+
+
+# What ``filter_rows`` writes of each row. The first four are its distribution.
+ROW_LAM, ROW_D, ROW_W, ROW_DOUBT, ROW_SCALE, ROW_USUAL_LEVEL, ROW_LOGLIK = range(7)
+_ROW_SOURCES = (m.LAM, m.D, m.W, m.DOUBT, m.SCALE, m.LEVELS + m.LONGEST, m.LOGLIK)
+N_ROW_RESULTS = len(_ROW_SOURCES)
 
 
 @dual
@@ -73,6 +82,7 @@ def score_rows(work: Floats, y: Floats, theta: Floats, first: int) -> float:
             own = family_zero / (w + family_zero)
             value = math.log(w + family_zero)
         total += value
+        work[m.LOGLIK, t] = value
 
         by_tail, by_zero = own * (in_tail - tail_chance), 1.0 - own - w
         by_excess *= own
@@ -133,6 +143,11 @@ def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
         add_scaled(by_level, m.LEANING, by_sum)
 
 
+@inlined
+def _weight(work: Floats, y: Floats, t: int) -> float:
+    return 1.0 if math.isnan(y[t]) else work[m.ROW_WEIGHT, t]
+
+
 @inner
 def fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta: Floats) -> None:
     """The slopes of the log intensity in the fading and the terms, also by way of the smoothers."""
@@ -145,7 +160,9 @@ def fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta: 
         carried = 0.0
         for t in range(n):
             by_fade[t] += work[m.SENSITIVITIES + k, t] * carried
-            carried = kept * (1.0 - m.RATES[k]) * carried + work[m.SUMS + k, t + 1]
+            carried = (
+                kept * (1.0 - _weight(work, y, t) * m.RATES[k]) * carried + work[m.SUMS + k, t + 1]
+            )
     for j in range(terms.shape[0]):
         count_work(n)
         term, slope = terms[j, first : first + n], work[FEATURES + m.TERMS + j, :n]
@@ -155,7 +172,7 @@ def fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta: 
             for t in range(n):
                 slope[t] -= work[m.SENSITIVITIES + k, t] * work[m.LEVELS + k, t] * carried
                 added = 0.0 if math.isnan(y[t]) else work[m.SCALE, t] * term[t]
-                carried = (1.0 - m.RATES[k]) * carried + added
+                carried = (1.0 - _weight(work, y, t) * m.RATES[k]) * carried + added
 
 
 @inner
@@ -163,7 +180,7 @@ def load_rows(work: Floats, batch: Batch, first: int, end: int, theta: Floats) -
     """From the state in column 0, trace some rows and fill in their distributions."""
     never_inline()
     n = end - first
-    m.fill_scales(work, batch.exposure[first:end], batch.terms, first, theta)
+    m.fill_scales(work, batch.exposure[first:end], batch.terms, first, theta, batch.legacy)
     m.trace(work, batch.y[first:end], theta)
     assign(work[FEATURES + m.EXCESS_SEASON, :n], batch.spread[first:end])
     m.describe(work, n, theta)
@@ -182,7 +199,8 @@ class Filtered(NamedTuple):
     """What ``filter_rows`` writes. Any but the first may be empty."""
 
     states: Floats  # each series' state: before its rows, and then after them
-    dists: Floats  # each row's intensity, dispersion, zero probability and doubt
+    rows: Floats  # (results, rows)
+    segments: Floats  # each row's components from ``filter_segments``
     logliks: Floats  # each series' log-likelihood, and the part that ``find_modes`` maximises
     marks: Ints  # some rows, in order
     marked: Floats  # the state before each of those
@@ -191,7 +209,7 @@ class Filtered(NamedTuple):
 @kernel
 def filter_rows(batch: Batch, theta: Floats, work: Floats, out: Filtered) -> None:
     """Advance each series' state through its rows."""
-    states, dists, logliks = out.states, out.dists, out.logliks
+    states, rows, logliks = out.states, out.rows, out.logliks
     mark = 0
     for i in range(batch.offsets.size - 1):
         first, end = batch.offsets[i], batch.offsets[i + 1]
@@ -205,15 +223,15 @@ def filter_rows(batch: Batch, theta: Floats, work: Floats, out: Filtered) -> Non
             for row in range(m.STATE_SIZE):
                 out.marked[mark, row] = work[row, out.marks[mark] - first]
             mark += 1
-        if dists.size:
-            assign(dists[0, first:end], work[m.LAM])
-            assign(dists[1, first:end], work[m.D])
-            assign(dists[2, first:end], work[m.W])
-            assign(dists[3, first:end], work[m.DOUBT])
+        if not (rows.size or logliks.size):
+            continue
+        loglik = score_rows(work, y, theta[i], 0)
+        for result in range(N_ROW_RESULTS if rows.size else 0):
+            assign(rows[result, first:end], work[_ROW_SOURCES[result]])
         if logliks.size:
-            lead = min(first_nonzero(y, 0, y.size) + 1, y.size)
-            logliks[i, 1] = score_rows(work, y, theta[i], lead)
-            logliks[i, 0] = logliks[i, 1] + score_rows(work, y[:lead], theta[i], 0)
+            logliks[i, 0] = logliks[i, 1] = loglik
+            lead = first_nonzero(y, 0, y.size)
             for t in range(y.size):
                 if not math.isnan(y[t]):
                     logliks[i, 0] += saturated(y[t])
+                    logliks[i, 1] -= work[m.LOGLIK, t] if t <= lead else 0.0

@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from . import smoothing as m
+from . import vectors
 from .families import next_ratio, poisson
 from .intrinsics import count_work, give_up_if, never_inline
 from .jit import allocating_kernel, inner
 from .records import Bools, Floats, Ints
 from .smoothing_likelihood import Batch
 from .special import log1p_ratio, saturated
-from .vectors import fill
+from .vectors import assign, fill
 
 #: A step's distribution has at most this many components for usual rows, and a third as many for
 #: the tail.
@@ -38,7 +39,7 @@ _SMALL_ODDS = 200.0
 BRIDGING_PATHS = 1000
 _BRIDGING_SEED = np.uint64(2**63)
 #: No simulated rate passes this, so that an explosive path cannot overflow.
-_HUGE = 1e15
+HUGE = 1e15
 
 
 Stream = NDArray[np.uint64]
@@ -64,6 +65,7 @@ class Trips(NamedTuple):
     seeded: Ints  # the first that follows the seed; those before it bridge blanks
     seeds: Stream
     closed: Bools  # for each of the batch's rows
+    trend_reach: float  # the steps over which the smoothers' trend dies away
 
 
 class _Groups(NamedTuple):
@@ -101,7 +103,7 @@ def _draw_counts(work: Floats, groups: _Groups, n: int, tail_chance: float, stre
                 if w == 0.0 or uniform(stream) >= w:
                     d = tail_d if uniform(stream) < tail_chance else usual_d
                     rate = lam if d == 0.0 else gamma(stream, 1.0 / d) * d * lam
-                    count = poisson_count(stream, min(rate, _HUGE))
+                    count = poisson_count(stream, min(rate, HUGE))
                 groups.drawn[_branch(work, groups, parent, n, done, 1)] = count
                 n += done > 0
             continue
@@ -178,6 +180,15 @@ def _write_counts(groups: _Groups, n: int, total: int, out: Floats) -> None:
             out[path] = groups.drawn[c]
 
 
+@inner
+def _lapse(theta: Floats, fitted: Floats, reaches: float, zero_chance: float) -> None:
+    """Let the trend die away, and any bias beyond that which makes up for the zero form."""
+    left = math.exp(-0.5 * reaches * reaches)
+    for j in range(m.TREND_FAST, m.TREND_SLOW + 1):
+        theta[j] = left * fitted[j]
+    theta[m.BIAS] = fitted[m.BIAS] - (1.0 - left) * max(fitted[m.BIAS] - zero_chance, 0.0)
+
+
 @allocating_kernel
 def simulate_trips(
     batch: Batch, trips: Trips, n_paths: int, counts: Floats, sizes: Ints, components: Floats
@@ -192,28 +203,32 @@ def simulate_trips(
     work = np.empty((m.FEATURES + m.FADE, room + 1))
     whole = np.empty((2, room), dtype=np.int64)
     groups = _Groups(whole[0], whole[1], work[m.SCORES])
-    bins = np.empty((5, _MOST_BINS))
+    bins, theta = np.empty((5, _MOST_BINS)), np.empty(trips.theta.shape[1])
     stream = np.empty(1, dtype=np.uint64)
     reported = at = 0
     for trip in range(trips.series.size):
-        theta = trips.theta[trips.series[trip]]
+        fitted = trips.theta[trips.series[trip]]
+        assign(theta, fitted)
         tail_chance, kept = m.tail_chance(theta), m.kept_share(theta)
         total = room if trips.seeded[trip] > trips.first[trip] else n_paths
         for row in range(m.STATE_SIZE):
             work[row, 0] = trips.states[trip, row]
         groups.begin[0], groups.size[0] = 0, total
-        n = 1
+        n, zero_chance = 1, 0.0
         stream[0] = _BRIDGING_SEED
         for t in range(trips.first[trip], trips.end[trip]):
             count_work(4 * n + counts.shape[1] // 8)
             if t == trips.seeded[trip]:
                 stream[0] = trips.seeds[trip]
-            m.fill_scales(work, batch.exposure[t : t + 1], batch.terms, t, theta)
-            scale = work[m.SCALE, 0]
+            m.fill_scales(work, batch.exposure[t : t + 1], batch.terms, t, theta, batch.legacy)
+            scale, weight = work[m.SCALE, 0], work[m.ROW_WEIGHT, 0]
+            if t > trips.first[trip]:
+                _lapse(theta, fitted, (t - trips.first[trip]) / trips.trend_reach, zero_chance)
             fill(work[m.SCALE, :n], scale)
             fill(work[m.FEATURES + m.EXCESS_SEASON, :n], batch.spread[t])
             m.describe(work, n, theta)
             m.predict(work, n, theta, m.FADE)
+            zero_chance = vectors.total(work[m.W, :n]) / n
             is_shown = t >= trips.shown[trip]
             if is_shown and sizes.size:
                 before = at
@@ -230,9 +245,8 @@ def simulate_trips(
             reported += is_shown
             if t + 1 < trips.end[trip]:
                 for c in range(n):
-                    m.advance(
-                        work, c, c, math.nan if trips.closed[t] else groups.drawn[c], scale, kept
-                    )
+                    count = math.nan if trips.closed[t] else groups.drawn[c]
+                    m.advance(work, c, c, count, scale, weight, kept)
     return at
 
 
@@ -245,6 +259,19 @@ def uniform(stream: Stream) -> float:
     bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_MIX
     bits = bits ^ (bits >> np.uint64(31))
     return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@inner
+def normal(stream: Stream) -> float:
+    """By Marsaglia's polar method."""
+    tries = 0
+    while True:
+        tries += 1
+        give_up_if(tries > _MOST_TRIES)
+        across, up = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
+        radius = across * across + up * up
+        if radius < 1.0:
+            return across * math.sqrt(-2.0 * math.log(radius) / radius)
 
 
 @inner
@@ -261,15 +288,11 @@ def gamma(stream: Stream, shape: float) -> float:
     while True:
         tries += 1
         give_up_if(tries > _MOST_TRIES)
-        across, up = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
-        radius = across * across + up * up
-        if radius >= 1.0:
-            continue
-        normal = across * math.sqrt(-2.0 * math.log(radius) / radius)
-        root = 1.0 + step * normal
+        z = normal(stream)
+        root = 1.0 + step * z
         if root <= 0.0:
             continue
-        cube, square, height = root * root * root, normal * normal, uniform(stream)
+        cube, square, height = root * root * root, z * z, uniform(stream)
         surely_below = height < 1.0 - 0.0331 * square * square
         if surely_below or math.log(height) < 0.5 * square + centre * (1.0 - cube + math.log(cube)):
             return factor * centre * cube

@@ -84,6 +84,25 @@ def _autocorrelation(z: Floats, loadings: Floats, n_lags: int) -> Floats:
     return curve
 
 
+def _with_sampling_error(factors: Factors, n_rows: int) -> Factors:
+    """Allow for what so many rows cannot show of slow shocks.
+
+    A sample's autocorrelation r is too low by (1 + 4 r) / n (Marriott and Pope, 1954). It gets a
+    standard error more, since too quick a decay costs an interval more than too slow a one. And the
+    shocks' mean over the sample has gone into the series' levels. So it is missing from the
+    residuals, and all later errors share it: twice its variance is added at every lag.
+    """
+    curve = factors.autocorrelation.copy()
+    if curve.size < 3 or not curve[2]:
+        return factors
+    decay = curve[2] / curve[1]
+    bias, error = (1.0 + 4.0 * decay) / n_rows, np.sqrt((1.0 - decay**2) / n_rows)
+    decay = min(decay + bias + error, _MOST_SHARED)
+    curve[1:] = curve[1] * decay ** np.arange(curve.size - 1)
+    lasting = 2.0 * min((1.0 + 2.0 * curve[1] / (1.0 - decay)) / n_rows, 1.0)
+    return Factors(factors.loadings * np.sqrt(1.0 + lasting), (curve + lasting) / (1.0 + lasting))
+
+
 def _faint_loading(residuals: Floats, spreads: Floats, loadings: Floats) -> float:
     """The loading, the same for all series, that gives their sum the errors that it had.
 
@@ -102,10 +121,11 @@ def _faint_loading(residuals: Floats, spreads: Floats, loadings: Floats) -> floa
     return float(np.sqrt(np.clip(left.sum() / max((utmost / variance).sum(), _RIDGE), 0.0, 1.0)))
 
 
-def common_factors(errors: Floats, spreads: Floats, h: int) -> Factors:
+def common_factors(errors: Floats, spreads: Floats, h: int, cautious: bool = False) -> Factors:
     """For forecasts of h steps, from one-step errors and their standard deviations.
 
-    Both are (rows, series), and an error is NaN where there is none.
+    Both are (rows, series), and an error is NaN where there is none. If ``cautious``, the factors
+    allow for their own sampling error.
     """
     seen = ~np.isnan(errors) & (spreads > 0.0)
     known = (seen & (np.abs(errors) > _RIDGE * spreads)).sum(axis=0) >= FEWEST_FOR_CORRELATION
@@ -126,7 +146,12 @@ def common_factors(errors: Floats, spreads: Floats, h: int) -> Factors:
     faint = _faint_loading(residuals, spreads, own)
     loadings = np.tile(np.append(usual, faint), (known.size, 1))
     loadings[known, :-1] = own
-    return Factors(loadings, _autocorrelation(z, loadings[known], min(h, _BLOCK)))
+    curve = _autocorrelation(z, loadings[known], min(h, _BLOCK))
+    if not cautious:
+        return Factors(loadings, curve)
+    # Loadings fit some noise too, which has no memory. The plain sum of the series is free of that.
+    of_sum = _autocorrelation(z, np.ones((z.shape[1], 1)), curve.size)
+    return _with_sampling_error(Factors(loadings, max(curve, of_sum, key=np.sum)), len(z))
 
 
 class Shocks(NamedTuple):

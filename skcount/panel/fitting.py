@@ -25,6 +25,8 @@ from .._ingarch.fitted import LagModel
 from .._pipelines import final_step, fit_any, model_in
 from .._smoothing.estimation import room_for_lags
 from .._smoothing.fitted import ComponentFit
+from .._smoothing.process import Processes, initial_states
+from .._smoothing.seasonal_indices import with_profiles
 from .._smoothing.shared_by_panel import (
     PlacedSeries,
     Pool,
@@ -51,8 +53,6 @@ _ALONE = (
 #: Models with lags are tried on a series if its residuals leave them this much log-likelihood a
 #: row, about 1% of a usual log score, and the second figure in all, which chance seldom does.
 _ROOM_PER_ROW, _ROOM_IN_ALL = 0.02, 12.0
-#: With fewer counts than this, no such model could replace what a series takes from the panel.
-_FEWEST_COUNTS = 40
 PRIOR_FALLBACK = "the panel's prior"
 
 
@@ -314,7 +314,10 @@ def _fit_batch(
     models = ComponentFit.fitted(pool, series, stack)
     room = np.zeros(len(series))
     if max_order is not None:
-        room = room_for_lags(stack, models.members()[0].rewound().processes(stack)[0], max_order)
+        theta = models.leading.theta
+        batch = with_profiles(stack, pool.seasons.cycles, models.fits.profiles)
+        smoothers = Processes(theta, initial_states(theta), batch, stack.closed)
+        room = room_for_lags(stack, smoothers, max_order)
     return models, np.array([stack.sums(stack.y > 0.0), room])
 
 
@@ -353,7 +356,7 @@ def fit_together(
     n_positive, room = np.concatenate([facts for _, facts in results], axis=1)
     n_obs = models.fits.n_obs
     # A pool of one has learnt nothing, so its series is chosen for as if it were alone.
-    searches = (room > _ROOM_PER_ROW) & (room * n_obs > _ROOM_IN_ALL) & (n_obs >= _FEWEST_COUNTS)
+    searches = (room > _ROOM_PER_ROW) & (room * n_obs > _ROOM_IN_ALL)
     searches |= settings.lag_order is not None and (settings.always_searches or not pool.shares)
     searches &= n_obs >= 2
 

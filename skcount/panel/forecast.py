@@ -184,7 +184,9 @@ class PanelForecast(JointForecast):
                 "they are taken as independent, and their sums may be too narrow.",
                 ModelWarning,
             )
-        factors = factor_copula.common_factors(errors, spreads, h)
+        # Other models may have been saved by a release, and must keep their forecasts.
+        cautious = any(group.fit.has_change_points for group in self._model.groups)
+        factors = factor_copula.common_factors(errors, spreads, h, cautious)
         rng = np.random.default_rng(
             [min(source.seed(seed) for source in self._sources), _SHOCK_STREAM]
         )

@@ -245,9 +245,10 @@ def test_the_arguments_of_the_search_hold_in_a_panel():
 
 
 def test_a_pipeline_shares_as_its_last_step_does():
-    pipeline = make_pipeline(StandardScaler().set_output(transform="pandas"), AutoINGARCH())
+    centring = StandardScaler(with_std=False).set_output(transform="pandas")  # changes no model
+    pipeline = make_pipeline(centring, AutoINGARCH())
     ours, plain = (Panel(own).fit(X, Y[:60]) for own in (pipeline, AutoINGARCH()))
-    assert_allclose(ours.forecast(12, X).mean(), plain.forecast(12, X).mean(), rtol=0.35)
+    assert_allclose(ours.forecast(12, X).mean(), plain.forecast(12, X).mean(), rtol=0.01)
     assert ours.shared_.keys() == plain.shared_.keys()
     assert ours.estimators_["s0"][0].mean_ == pytest.approx(X.loc["s0"][:60].mean())
 

@@ -90,7 +90,7 @@ def test_intervals_of_sums_cover(estimator, shared):
 def test_intervals_of_real_sums_cover(name):
     path(f"data/{TASKS[name].file}")
     inside = []
-    for train, test in splits(SHARED, TASKS[name], 0):
+    for train, test in splits(SHARED, TASKS[name], back=1):  # The manual reports the later ones.
         forecast = Panel(AutoINGARCH()).fit(y=train).forecast(len(test))
         inside += sums_inside(forecast.aggregate(), test.sum(axis=1))
     assert np.mean(inside) >= 0.83

@@ -31,7 +31,7 @@ Y[:3], Y[40:47], Y[[20, 60, 61]] = 0, 0, np.nan
 
 
 def model_with(fixed=None):
-    return ComponentINGARCH(zero_inflation=PersistentZeros(5), fixed=fixed)
+    return ComponentINGARCH(zero_inflation=PersistentZeros(5), fixed=fixed, changes=False)
 
 
 def next_pmf(y, scales, p, trained, counts):

@@ -1,0 +1,215 @@
+"""The change-point filter on a batch of series, and the segments' share of their forecasts."""
+
+import math
+
+import numpy as np
+
+from . import segments as g
+from . import smoothing as m
+from .families import nbinom
+from .intrinsics import STRIDE, count_work, never_inline
+from .jit import allocating_kernel, inner
+from .records import Floats
+from .smoothing_likelihood import ROW_LOGLIK, ROW_SCALE, ROW_USUAL_LEVEL, Batch, Filtered
+from .smoothing_paths import HUGE, Stream, Trips, gamma, normal, poisson_count, uniform
+from .special import exp, log, saturated
+from .vectors import assign, fill
+
+#: Segments add three negative binomials to a row's distribution: for the likeliest segment, for the
+#: others, and for outliers. Each has a weight, a mean and a dispersion.
+N_COMPONENTS = 3
+#: Hardly a path falls to a segment with less weight than this, so its errors are not worked out.
+_NEGLIGIBLE = 1e-4
+#: Steps of this size spread any run of paths evenly over the unit interval.
+_GOLDEN_STEP = (math.sqrt(5.0) - 1.0) / 2.0
+
+
+@inner
+def _row(theta: Floats, scale: float, spread: float, own_level: float) -> g.Row:
+    """A new level is expected between the series' own so far and the prior's."""
+    by_scale = (theta[m.POWER] + theta[m.EXCESS_SCALE]) * log(scale)
+    log_spread = by_scale + theta[m.EXCESS_SEASON] * spread
+    usual_level = 0.5 * (own_level + theta[m.LEVEL_SHAPE] / theta[m.LEVEL_RATE])
+    return g.Row(scale, log_spread, theta[m.EXCESS_LEVEL], usual_level)
+
+
+@inner
+def _write_components(table: Floats, out: Floats) -> None:
+    """The weights, means and dispersions, as (3, components). Those merged keep their moments."""
+    never_inline()
+    best = 0
+    for s in range(g.N_SLOTS):
+        if table[g.WEIGHT + s] > table[g.WEIGHT + best]:
+            best = s
+    others = others_mean = others_square = outlying = outlying_mean = 0.0
+    for s in range(g.N_SLOTS):
+        rare = table[g.WEIGHT + s] * table[g.OUTLIER_CHANCE + s]
+        outlying += rare
+        outlying_mean += rare * table[g.OUTLIER_MEAN + s]
+        weight, mean = table[g.WEIGHT + s] - rare if s != best else 0.0, table[g.MEAN + s]
+        others += weight
+        others_mean += weight * mean
+        others_square += weight * mean * mean * (1.0 + g.whole_dispersion(table, s))
+    trust = table[g.TRUST]
+    out[0, 0] = trust * table[g.WEIGHT + best] * (1.0 - table[g.OUTLIER_CHANCE + best])
+    out[1, 0], out[2, 0] = table[g.MEAN + best], g.whole_dispersion(table, best)
+    for k in range(1, N_COMPONENTS):
+        out[0, k], out[1, k], out[2, k] = 0.0, 1.0, 1.0  # Outliers keep this dispersion.
+    if trust * others > g.TINY:
+        mean = others_mean / others
+        d = max(others_square / (others * mean * mean) - 1.0, 0.0)
+        out[0, 1], out[1, 1], out[2, 1] = trust * others, mean, min(d, m.MOST_EXCESS)
+    if trust * outlying > g.TINY:
+        out[0, 2], out[1, 2] = trust * outlying, outlying_mean / outlying
+
+
+@inner
+def _loglik(count: float, components: Floats, smoothers_loglik: float, constant: float) -> float:
+    never_inline()
+    chance, left = 0.0, 1.0
+    for k in range(N_COMPONENTS):
+        weight = components[0, k]
+        left -= weight
+        chance += weight * math.exp(nbinom(count, components[1, k], components[2, k])[0] + constant)
+    if chance == 0.0:  # It underflows, or no segment has begun.
+        return math.log(left) + smoothers_loglik
+    return math.log(chance + left * math.exp(smoothers_loglik))
+
+
+@allocating_kernel
+def filter_segments(batch: Batch, theta: Floats, hindsight: Floats, out: Filtered) -> None:
+    """Add the segments to what ``filter_rows`` has written, which must include its rows.
+
+    ``hindsight`` has the logs of three factors for each row. By the first two, the smoothers'
+    likelihood and the row's scale would change, had the model not been fitted to it. The third is
+    on the odds of young growth, and comes from the other series.
+    """
+    table, components = np.empty(g.WORK_SIZE), np.empty((3, N_COMPONENTS))
+    state, mark = table[: g.TABLE_SIZE], 0
+    for i in range(batch.offsets.size - 1):
+        assign(state, out.states[i, m.STATE_SIZE :])
+        loglik = 0.0
+        for t in range(batch.offsets[i], batch.offsets[i + 1]):
+            if t % STRIDE == 0:
+                count_work(g.N_SLOTS * STRIDE)
+            while mark < out.marks.size and out.marks[mark] == t:
+                assign(out.marked[mark, m.STATE_SIZE :], state)
+                mark += 1
+            count, scale, own_level = (
+                batch.y[t],
+                out.rows[ROW_SCALE, t],
+                out.rows[ROW_USUAL_LEVEL, t],
+            )
+            row = _row(theta[i], scale, batch.spread[t], own_level)
+            g.move(table)
+            g.describe(table, row)
+            if out.segments.size:
+                components = out.segments[t]
+            if out.segments.size or out.logliks.size:
+                _write_components(table, components)
+            if math.isnan(count):
+                continue
+            constant = saturated(count)
+            smoothers_loglik = out.rows[ROW_LOGLIK, t] + constant
+            if out.logliks.size:
+                loglik += _loglik(count, components, smoothers_loglik, constant)
+            unseen_loglik, held_out = smoothers_loglik + hindsight[0, t], exp(hindsight[1, t])
+            g.observe(table, count, row, unseen_loglik, held_out)
+            if hindsight[2, t]:
+                g.favour_young_growth(table, exp(hindsight[2, t]))
+        assign(out.states[i, m.STATE_SIZE :], state)
+        if out.logliks.size:
+            out.logliks[i, 0] = loglik
+
+
+@inner
+def _turn(table: Floats, angles: Floats) -> None:
+    """Move the segments on, and add the angle between their errors at this row and at the next.
+
+    A level's error at any row is a sum of two normal errors, of today's level and today's slope. So
+    it is a direction in their plane, and correlations are cosines.
+    """
+    for s in range(g.N_SLOTS):
+        old, both = table[g.LEVEL_VARIANCE + s], table[g.COVARIANCE + s]
+        across = math.sqrt(max(old * table[g.SLOPE_VARIANCE + s] - both * both, 0.0))
+        if across > 0.0 and table[g.TRUST] * table[g.WEIGHT + s] > _NEGLIGIBLE:
+            unit = table[g.LEVEL + s] if s >= g.EXPONENTIAL * g.N_OCTAVES else 1.0
+            angles[s] += math.atan2(unit * across, old + unit * both)
+    g.move(table)
+
+
+@inner
+def _deal(table: Floats, stream: Stream, paths: Floats) -> None:
+    """Give each path a slot, the least weight at which that still holds it, and two errors."""
+    never_inline()
+    place = uniform(stream)
+    for j in range(paths.shape[0]):
+        place = (place + _GOLDEN_STEP) % 1.0
+        left, s = place / table[g.TRUST], 0
+        while s < g.N_SLOTS - 1 and left >= table[g.WEIGHT + s]:
+            left -= table[g.WEIGHT + s]
+            s += 1
+        paths[j, 0], paths[j, 1] = s, left
+        if left < table[g.WEIGHT + s]:
+            paths[j, 2], paths[j, 3] = normal(stream), normal(stream)
+
+
+@inner
+def _draw(
+    table: Floats, angles: Floats, paths: Floats, stream: Stream, loadings: Floats, counts: Floats
+) -> None:
+    """Replace the counts of the paths that are still in their segments."""
+    never_inline()
+    for s in range(g.N_SLOTS):
+        if table[g.TRUST] * table[g.WEIGHT + s] < _NEGLIGIBLE:
+            loadings[s, 0], loadings[s, 1], loadings[s, 2] = 1.0, 0.0, 0.0
+            continue
+        # Wilson and Hilferty's cube of a normal variable is close to a gamma one.
+        ninth = table[g.DOUBT + s] / 9.0
+        loadings[s, 0] = 1.0 - ninth
+        loadings[s, 1] = math.sqrt(ninth) * math.cos(angles[s])
+        loadings[s, 2] = math.sqrt(ninth) * math.sin(angles[s])
+    for j in range(counts.size):
+        s = int(paths[j, 0])
+        if paths[j, 1] >= table[g.WEIGHT + s]:
+            continue
+        if uniform(stream) < table[g.OUTLIER_CHANCE + s]:
+            rate = -table[g.OUTLIER_MEAN + s] * math.log(uniform(stream))
+        else:
+            root = loadings[s, 0] + loadings[s, 1] * paths[j, 2] + loadings[s, 2] * paths[j, 3]
+            d = max(table[g.DISPERSION + s], g.TINY)
+            rate = table[g.MEAN + s] * max(root, 0.0) ** 3 * d * gamma(stream, 1.0 / d)
+        counts[j] = poisson_count(stream, min(rate, HUGE))
+
+
+@allocating_kernel
+def extend_segments(batch: Batch, trips: Trips, counts: Floats, components: Floats) -> None:
+    """For the reported rows in turn, write the segments' components and their share of the paths.
+
+    ``counts`` holds the smoothers' paths, which stay wherever no segment holds. It may be empty.
+    """
+    table, scales = np.empty(g.WORK_SIZE), np.empty((m.FEATURES, 1))
+    angles, loadings = np.empty(g.N_SLOTS), np.empty((g.N_SLOTS, 3))
+    paths, stream = np.empty((counts.shape[1], 4)), np.empty(1, dtype=np.uint64)
+    reported = 0
+    for trip in range(trips.series.size):
+        theta = trips.theta[trips.series[trip]]
+        assign(table[: g.TABLE_SIZE], trips.states[trip, m.STATE_SIZE :])
+        stream[0] = ~trips.seeds[trip]  # The smoothers' paths use the seed itself.
+        fill(angles, 0.0)
+        for t in range(trips.first[trip], trips.end[trip]):
+            count_work(g.N_SLOTS + counts.shape[1])
+            if counts.size and t > trips.shown[trip]:
+                _turn(table, angles)
+            else:
+                g.move(table)
+            if t < trips.shown[trip]:
+                continue
+            m.fill_scales(scales, batch.exposure[t : t + 1], batch.terms, t, theta, batch.legacy)
+            g.describe(table, _row(theta, scales[m.SCALE, 0], batch.spread[t], 0.0))
+            _write_components(table, components[reported])
+            if counts.size and t == trips.shown[trip]:
+                _deal(table, stream, paths)
+            if counts.size and not trips.closed[t]:
+                _draw(table, angles, paths, stream, loadings, counts[reported])
+            reported += 1

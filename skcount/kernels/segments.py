@@ -1,0 +1,349 @@
+"""Change points: a filter over the segments in which a series may now be.
+
+At any row a series either follows its smoothers, or lies in a segment that began at an earlier row
+and has a constant level, a linear trend or an exponential one. This is Bayesian online change-point
+detection (Adams and MacKay, 2007; Fearnhead and Liu, 2007). Each segment has a Kalman filter for
+its level and slope, and learns its own overdispersion and outliers.
+
+All of it lies in one flat table with fixed offsets, which lets the loops over slots vectorise.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from .intrinsics import never_inline
+from .jit import dual, inlined, inner, reduction
+from .records import Floats
+from .smoothing import MOST_EXCESS, STATE_SIZE, capped
+from .smoothing_paths import HUGE
+from .special import exp, log, saturated
+
+#: Each shape keeps its likeliest segment of 1 row, of 2 to 3 rows, of 4 to 7, and so on to 128 or
+#: more. Young segments thus have time to gather evidence, and the cost of a row is fixed.
+N_OCTAVES, N_SHAPES = 8, 3
+N_SLOTS = N_OCTAVES * N_SHAPES
+CONSTANT, LINEAR, EXPONENTIAL = range(N_SHAPES)
+
+# The state of slot s lies at each of these offsets plus s. Levels are for a scale of 1, and the
+# slope of an exponential trend is a share of its level.
+WEIGHT, AGE, LEVEL, SLOPE, LEVEL_VARIANCE, COVARIANCE, SLOPE_VARIANCE = range(0, 168, N_SLOTS)
+LOG_EXCESS, EXCESS_PRECISION = range(168, 216, N_SLOTS)
+ROWS, OUTLIERS, OUTLIER_SUM, LARGEST_OUTLIER = range(216, 312, N_SLOTS)
+_SLOTS_END = LARGEST_OUTLIER + N_SLOTS
+# Then comes the state of the series as a whole.
+SMOOTHERS = _SLOTS_END  # the chance that it follows its smoothers
+BLANKS = _SLOTS_END + 1  # the rows since its last count
+TRUST = _SLOTS_END + 2  # forecasts multiply the segments' weights by this
+ODDS, LATER_HAZARD = _SLOTS_END + 3, _SLOTS_END + 4  # what its panel has learnt
+USUAL_EXCESS = _SLOTS_END + 5  # the prior's mean for the log overdispersion
+TABLE_SIZE = _SLOTS_END + 6
+#: A model with change points has a table after the state of its smoothers.
+WHOLE_STATE = STATE_SIZE + TABLE_SIZE
+# A working copy also has each slot's distribution for the present row. DOUBT is the level's squared
+# coefficient of variation.
+MEAN, LOG_LEVEL, DISPERSION, DOUBT, OUTLIER_CHANCE, OUTLIER_MEAN = range(320, 464, N_SLOTS)
+WORK_SIZE = OUTLIER_MEAN + N_SLOTS
+
+# The priors. They were chosen on the data and simulations that docs/accuracy.md lists.
+#: The chance that a series starts in a segment; that it jumps to a new level at any later count;
+#: and that it turns into a trend of either shape there.
+FIRST_CHANGE, _JUMP, TURN = 0.7, 0.005, 0.0015
+_ANY_CHANGE = _JUMP + 2.0 * TURN
+#: A segment gives way to the smoothers at the odds HAZARD / (age + 5), so the longer it has lasted,
+#: the longer it is expected to.
+HAZARD, _HAZARD_ROWS = 0.35, 5.0
+#: The standard deviation of a new slope, as a share of the level. Quick growth is exponential.
+_LINEAR_SPREAD, _EXPONENTIAL_SPREAD = 0.015, 0.12
+#: Without new counts, a slope dies away over about this share of the rows that showed it.
+_TREND_REACH = 0.5
+#: A trend is young for this many rows: the first five slots of its shape.
+YOUNG_ROWS = 32.0
+#: Outliers are as frequent as if 30 rows had held 0.3 of them, of the size of the level.
+_PRIOR_ROWS, _PRIOR_OUTLIERS = 30.0, 0.3
+#: The precision of a new segment's log overdispersion, and the share of what it has learnt since
+#: that a row keeps. So it remembers about 70 rows.
+_EXCESS_PRECISION, _KEEP_EXCESS = 0.8, 0.985
+#: The shape of the gamma prior on a new level: Jeffreys'. No level becomes vaguer than that.
+_LEVEL_SHAPE = 0.5
+#: Levels, dispersions and their variances stay above this, and weights above the second figure.
+TINY, _LEAST_WEIGHT = 1e-9, 1e-100
+
+
+class Row(NamedTuple):
+    """What the smoothers' model says of a row.
+
+    A segment's overdispersion, variance over mean less 1, is its own factor times the row's spread
+    times a power of its level.
+    """
+
+    scale: float
+    log_spread: float
+    power: float
+    usual_level: float  # the median of a new level
+
+
+@dual
+def ending_chance(age: Any, hazard: Any) -> Any:
+    """The chance that a segment of this age does not reach the next row."""
+    return hazard / (age + _HAZARD_ROWS + hazard)
+
+
+@dual
+def later_hazard(hazard: float, rows_seen: Any) -> Any:
+    """The hazard beyond the first step. A segment of a few rows is mostly a passing spike."""
+    youth = _HAZARD_ROWS / rows_seen
+    return hazard * (1.0 + youth * youth * youth * youth)
+
+
+@dual
+def trust(smoothers: Any, odds: float) -> Any:
+    """The factor on the segments' weights that multiplies their odds against the smoothers."""
+    return odds / (smoothers + (1.0 - smoothers) * odds)
+
+
+@reduction
+def move(table: Floats) -> None:
+    """Step to the next row: segments may end, and otherwise follow their slopes."""
+    never_inline()
+    blanks = table[BLANKS]
+    change = 0.0 if blanks else _ANY_CHANGE  # No count would show where it had gone.
+    ended = 0.0
+    for s in range(N_SLOTS):
+        age, level = table[AGE + s], table[LEVEL + s]
+        is_exponential = s >= EXPONENTIAL * N_OCTAVES
+        rows_seen = max(age - blanks, 1.0)
+        hazard = later_hazard(table[LATER_HAZARD], rows_seen) if blanks else HAZARD
+        reach = _TREND_REACH * rows_seen
+        kept = 1.0 / (1.0 + blanks / (reach * reach))  # The product over h blanks is near a bell.
+        lasting = 1.0 - ending_chance(age, hazard)
+        if is_exponential and table[SLOPE + s] > 0.0:
+            lasting *= kept  # Compound growth does not just slow: it ends.
+        ended += table[WEIGHT + s] * (1.0 - lasting)
+        table[WEIGHT + s] *= lasting * (1.0 - change)
+        table[AGE + s] = age + 1.0
+
+        by_slope = level if is_exponential else 1.0  # the new level's derivative in the slope
+        rate = kept * table[SLOPE + s] * by_slope / level
+        rate = min(max(rate, -0.5), 1.0)  # A row at most halves or doubles the level.
+        by_level = 1.0 + rate if is_exponential else 1.0
+        table[SLOPE + s] = rate * level / by_slope
+        level = min(max(level * (1.0 + rate), TINY), HUGE)
+        table[LEVEL + s] = level
+
+        of_slope = kept * kept * table[SLOPE_VARIANCE + s]
+        old_both = kept * table[COVARIANCE + s]
+        both = by_level * old_both + by_slope * of_slope
+        variance = by_level * (by_level * table[LEVEL_VARIANCE + s] + by_slope * old_both)
+        variance = max(variance + by_slope * both, TINY * level * level)
+        cut = min(level * level / (_LEVEL_SHAPE * variance), 1.0)
+        table[LEVEL_VARIANCE + s], table[COVARIANCE + s] = cut * variance, cut * both
+        table[SLOPE_VARIANCE + s] = cut * of_slope
+    table[SMOOTHERS] = (table[SMOOTHERS] + ended) * (1.0 - change)
+    table[BLANKS] = blanks + 1.0
+
+
+@inlined
+def _dispersion(log_excess: float, mean: float) -> float:
+    return min(exp(log_excess), MOST_EXCESS * (1.0 + mean)) / mean
+
+
+@reduction
+def describe(table: Floats, row: Row) -> None:
+    """Fill in each slot's distribution for a row."""
+    never_inline()
+    scale, log_spread, power, _ = row
+    for s in range(N_SLOTS):
+        level = table[LEVEL + s]
+        log_level = log(level)
+        table[MEAN + s], table[LOG_LEVEL + s] = scale * level, log_level
+        log_excess = table[LOG_EXCESS + s] + log_spread + power * log_level
+        table[DISPERSION + s] = _dispersion(log_excess, scale * level)
+        table[DOUBT + s] = table[LEVEL_VARIANCE + s] / (level * level)
+        outliers = _PRIOR_OUTLIERS + table[OUTLIERS + s]
+        table[OUTLIER_CHANCE + s] = outliers / (_PRIOR_ROWS + table[ROWS + s])
+        # The largest outlier is believed only as far as the others bear it out.
+        largest = table[LARGEST_OUTLIER + s]
+        others = _PRIOR_OUTLIERS * level + max(table[OUTLIER_SUM + s] - largest, 0.0)
+        outlier_sum = others + capped(largest, others / outliers)
+        table[OUTLIER_MEAN + s] = scale * outlier_sum / outliers
+
+
+@inlined
+def whole_dispersion(table: Floats, s: int) -> float:
+    """That of a usual count, whose level is uncertain too."""
+    dispersion = table[DISPERSION + s]
+    return max(dispersion + table[DOUBT + s] * (1.0 + dispersion), TINY)
+
+
+@inlined
+def _vague_chance(count: float, median: float) -> float:
+    """That of an outlier or a jump: log-logistic with shape 1/2, so it may be of any size."""
+    low, high = math.sqrt(count / median), math.sqrt((count + 1.0) / median)
+    return 1.0 / (median * (low + high) * (1.0 + low) * (1.0 + high))
+
+
+@reduction
+def _update_slots(table: Floats, count: float, scale: float, held_out: float) -> float:
+    """Bayes' rule in each described slot. Returns the sum of their new weights."""
+    never_inline()
+    log_rate, constant = log(max(count, 1.0) / scale), saturated(count)
+    total, usual_excess = 0.0, table[USUAL_EXCESS]
+    for s in range(N_SLOTS):
+        level, mean, own_d = table[LEVEL + s], table[MEAN + s], table[DISPERSION + s]
+        d = whole_dispersion(table, s)
+
+        # The negative binomial, by Gosper's form of Stirling's formula. It is within 1%.
+        size = 1.0 / d
+        more = count + size
+        core = count * (table[LOG_LEVEL + s] - log_rate) + more * log(more / (mean + size))
+        usual = exp(core + constant) * math.sqrt((more + 1 / 6) / (size + 1 / 6)) * size / more
+        usual *= 1.0 - table[OUTLIER_CHANCE + s]
+        outlying = table[OUTLIER_CHANCE + s] * _vague_chance(count, table[OUTLIER_MEAN + s])
+        weight = table[WEIGHT + s] * (usual + outlying)
+        table[WEIGHT + s] = weight
+        total += weight
+        is_usual = usual / (usual + outlying)
+        table[ROWS + s] += 1.0
+        # An outlier in a row of little scale says less of their size, and adds only its count.
+        table[OUTLIERS + s] += (1.0 - is_usual) * min(scale, 1.0)
+        outlier = (1.0 - is_usual) * count / max(scale, 1.0)
+        table[OUTLIER_SUM + s] += outlier
+        table[LARGEST_OUTLIER + s] = max(table[LARGEST_OUTLIER + s], outlier)
+
+        # A scoring step for the log overdispersion, from the error under held-out seasonal indices.
+        error, variance = count - mean, mean * (1.0 + d * mean)
+        share = own_d * mean * mean / variance
+        worth = is_usual * share / (2.0 + 6.0 * d + 1.0 / variance)  # The divisor is kurtosis - 1.
+        learnt = _KEEP_EXCESS * (table[EXCESS_PRECISION + s] - _EXCESS_PRECISION) + worth * share
+        table[EXCESS_PRECISION + s] = _EXCESS_PRECISION + learnt
+        surprise = (count - held_out * mean) ** 2 / variance - 1.0
+        # What is forgotten gives way to the prior, as over a run of zeros, which tells nothing.
+        pull = (1.0 - _KEEP_EXCESS) * _EXCESS_PRECISION * (usual_excess - table[LOG_EXCESS + s])
+        table[LOG_EXCESS + s] += min((worth * surprise + pull) / (_EXCESS_PRECISION + learnt), 1.0)
+
+        # A Kalman step for the level and the slope.
+        noise = mean * (1.0 + own_d * mean * (1.0 + table[DOUBT + s])) / (scale * scale)
+        old, both = table[LEVEL_VARIANCE + s], table[COVARIANCE + s]
+        precision = is_usual / (is_usual * old + noise)
+        new_level = max(level + precision * old * error / scale, TINY)
+        table[LEVEL + s] = new_level
+        table[SLOPE + s] += precision * both * error / scale
+        # Earlier counts were as noisy as the new level implies. For a constant level of Poisson
+        # counts, this makes it the exact gamma posterior.
+        ratio = new_level / level
+        rescale = ratio * (1.0 + own_d * mean * ratio) / (1.0 + own_d * mean)
+        left = rescale * noise / (is_usual * old + noise)
+        of_slope = max(table[SLOPE_VARIANCE + s] - precision * both * both, 0.0)
+        of_rate = 1.0 / ratio if s >= EXPONENTIAL * N_OCTAVES else 1.0
+        table[LEVEL_VARIANCE + s], table[COVARIANCE + s] = left * old, left * both * of_rate
+        table[SLOPE_VARIANCE + s] = rescale * of_slope * of_rate * of_rate
+    return total
+
+
+@inner
+def _promote(table: Floats) -> None:
+    """Move segments that have outgrown their slots into the next. The likelier one stays there."""
+    for shape in range(N_SHAPES):
+        for octave in range(N_OCTAVES - 2, -1, -1):
+            s = shape * N_OCTAVES + octave
+            weight = table[WEIGHT + s]
+            if weight > 0.0 and table[AGE + s] >= 2 << octave:
+                both = weight + table[WEIGHT + s + 1]
+                if weight > table[WEIGHT + s + 1]:
+                    for field in range(0, _SLOTS_END, N_SLOTS):
+                        table[field + s + 1] = table[field + s]
+                table[WEIGHT + s], table[WEIGHT + s + 1] = 0.0, both
+
+
+@reduction
+def _average(table: Floats, field: int) -> float:
+    """Over the slots, by their weights."""
+    result = weights = 0.0
+    for s in range(N_SLOTS):
+        result += table[WEIGHT + s] * table[field + s]
+        weights += table[WEIGHT + s]
+    return result / weights
+
+
+@inner
+def _begin(table: Floats, shape: int, weight: float, level: float, variance: float) -> None:
+    """Put a new segment into the first slot of its shape."""
+    s = shape * N_OCTAVES
+    spread = _LINEAR_SPREAD * level if shape == LINEAR else _EXPONENTIAL_SPREAD
+    table[WEIGHT + s] = max(weight, _LEAST_WEIGHT)
+    table[AGE + s], table[LEVEL + s], table[SLOPE + s] = 1.0, level, 0.0
+    table[LEVEL_VARIANCE + s], table[COVARIANCE + s] = variance, 0.0
+    table[SLOPE_VARIANCE + s] = 0.0 if shape == CONSTANT else spread * spread
+    table[EXCESS_PRECISION + s] = _EXCESS_PRECISION
+
+
+@inner
+def observe(
+    table: Floats, count: float, row: Row, smoothers_loglik: float, held_out: float
+) -> None:
+    """Take in the count of a described row, and begin a segment of each shape there.
+
+    A constant level starts afresh from this count, and a trend starts from the present level.
+    Seasonal indices that had not seen the count would multiply the row's scale by ``held_out``.
+    """
+    never_inline()
+    # New segments take over what the others knew of the noise before this count.
+    is_first = table[WEIGHT] == 0.0
+    if is_first and count == 0.0:  # Like the smoothers, segments start at the first count above 0.
+        return
+    log_excess, rows, outliers, outlier_sum, largest = table[LOG_EXCESS], 0.0, 0.0, 0.0, 0.0
+    first, scale = count, row.scale
+    if not is_first:
+        first = capped(count, scale * max(_average(table, LEVEL), table[LEVEL]))
+        log_excess, rows = _average(table, LOG_EXCESS), _average(table, ROWS)
+        outliers, outlier_sum = _average(table, OUTLIERS), _average(table, OUTLIER_SUM)
+        largest = _average(table, LARGEST_OUTLIER)
+
+    level = (first + _LEVEL_SHAPE) / (scale + _LEVEL_SHAPE / max(row.usual_level, first / scale))
+    d = _dispersion(log_excess + row.log_spread + row.power * log(level), scale * level)
+    doubt = min((1.0 + d * scale * level) / (first + _LEVEL_SHAPE), 1.0 / _LEVEL_SHAPE)
+    if is_first:
+        smoothers = 1.0 - FIRST_CHANGE
+        for shape in range(N_SHAPES):
+            _begin(table, shape, FIRST_CHANGE / N_SHAPES, level, doubt * level * level)
+    else:
+        smoothers = table[SMOOTHERS] * exp(smoothers_loglik)
+        going_on = smoothers + _update_slots(table, count, scale, held_out)
+        jumping = _JUMP * _vague_chance(count, scale * row.usual_level)
+        turning = TURN * going_on
+        total = going_on + jumping + 2.0 * turning
+        smoothers = max(smoothers / total, _LEAST_WEIGHT)
+        for s in range(N_SLOTS):
+            if table[WEIGHT + s] > 0.0:
+                table[WEIGHT + s] = max(table[WEIGHT + s] / total, _LEAST_WEIGHT)
+        present, variance = _average(table, LEVEL), _average(table, LEVEL_VARIANCE)
+        _promote(table)
+        _begin(table, CONSTANT, jumping / total, level, doubt * level * level)
+        _begin(table, LINEAR, turning / total, present, variance)
+        _begin(table, EXPONENTIAL, turning / total, present, variance)
+    for s in range(0, N_SLOTS, N_OCTAVES):
+        table[LOG_EXCESS + s], table[ROWS + s] = log_excess, rows
+        table[OUTLIERS + s], table[OUTLIER_SUM + s] = outliers, outlier_sum
+        table[LARGEST_OUTLIER + s] = largest
+    table[SMOOTHERS], table[BLANKS] = smoothers, 0.0
+    table[TRUST] = trust(smoothers, table[ODDS])
+
+
+@dual
+def is_young_growth(table: Floats, s: int) -> bool:
+    """Whether a slot holds an exponential trend that set in lately, after the series began."""
+    return s >= EXPONENTIAL * N_OCTAVES and table[AGE + s] < min(YOUNG_ROWS, table[ROWS + s])
+
+
+@inner
+def favour_young_growth(table: Floats, factor: float) -> None:
+    """Multiply the odds of such trends."""
+    total = table[SMOOTHERS]
+    for s in range(N_SLOTS):
+        if is_young_growth(table, s):
+            table[WEIGHT + s] *= factor
+        total += table[WEIGHT + s]
+    for s in range(N_SLOTS):
+        table[WEIGHT + s] /= total
+    table[SMOOTHERS] /= total
+    table[TRUST] = trust(table[SMOOTHERS], table[ODDS])
