@@ -132,6 +132,28 @@ def _cut_outliers(y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: 
 
 
 @inner
+def _drop_closures(y: Floats, window: int, kept: Floats) -> None:
+    """Blank the runs of zeros that outlast a cycle, in a series that is otherwise mostly above 0.
+
+    They can be no season, and would pull down the local level of the rows around them.
+    """
+    never_inline()
+    assign(kept, y)
+    first = 0  # of the present run
+    for t in range(y.size + 1):
+        if t == y.size or y[t] > 0.0:
+            if t - first > window:
+                fill(kept[first:t], math.nan)
+            first = t + 1
+    nonzero = zeros = 0
+    for t in range(y.size):
+        nonzero += kept[t] > 0.0
+        zeros += kept[t] == 0.0
+    if nonzero > max(zeros, window // 2):
+        assign(y, kept)
+
+
+@inner
 def _drop_one_offs(
     y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: Floats, roots: Floats
 ) -> bool:
@@ -251,6 +273,8 @@ def tally(
         n, scale, season = end - first, scales[first:end], seasons[first:end]
         y, level = rows[2, :n], rows[3, :n]
         assign(y, counts[first:end])
+        if drops:
+            _drop_closures(y, window, level)
         _local_level(y, scale, window, rows, level)
         has_few_cycles = n < _MANY * factors.shape[1]
         if drops and has_few_cycles and _drop_one_offs(y, scale, level, season, bins, rows[0]):

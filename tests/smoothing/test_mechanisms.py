@@ -64,16 +64,17 @@ def test_bulk_orders_recur():
 
 
 def test_the_smoothers_are_charged_for_hindsight(monkeypatch):
-    """They can be fitted to follow a relaunch row by row, and would still forecast a fall."""
-    y = poisson(np.full((400, 12), 20), "D")
-    y.iloc[1:-20, 0] = 0
+    """They can be fitted to follow a decline row by row, and would still forecast too much."""
+    means = np.linspace(60, 10, 72)
+    series = [poisson(means[:60], "MS", seed) for seed in range(12)]
 
-    def week_four():
-        return panel(y).forecast(28).mean()[0].iloc[-1]
+    def excess():
+        lasts = [ComponentINGARCH().fit(y=y).forecast(12).mean().iloc[-1] for y in series]
+        return np.mean(lasts) - means[-1]
 
-    assert week_four() > 15
+    charged = excess()
     monkeypatch.setattr(estimation, "with_hindsight", lambda processes, *rest: processes)
-    assert week_four() < 14
+    assert 0 < charged < 0.8 * excess()
 
 
 def test_a_panel_learns_that_its_levels_do_not_last(monkeypatch):
@@ -187,6 +188,17 @@ def test_a_closure_is_no_season(as_in_0_2_0):
     assert ratio() == pytest.approx(1, abs=0.05)
     as_in_0_2_0()
     assert ratio() < 0.92
+
+
+def test_a_long_closure_makes_no_season(as_in_0_2_0):
+    y = poisson(np.repeat([30, 0, 30], [62, 84, 10]), "W")
+
+    def amplitude():
+        return np.ptp(ComponentINGARCH().fit(y=y)._fit.members[0].fits.profiles.level)
+
+    assert amplitude() < 0.1
+    as_in_0_2_0()
+    assert amplitude() > 0.2
 
 
 @pytest.mark.parametrize("days", [35, 38])
