@@ -131,7 +131,8 @@ def _changes_evidence(
     processes = Processes(trial.theta, first_states(trial.theta, prior), batch, stack.closed)
     processes = with_hindsight(processes, batch, prior, trial.n_effective)
     filtered = processes.filtered(marks=origins.first)
-    evidence = evidence_for_changes(stack, origins, processes, filtered.marked, trial.paths)
+    paths = trial.paths[:, ::2].copy()  # The candidates all share these, so half are enough.
+    evidence = evidence_for_changes(stack, origins, processes, filtered.marked, paths)
     return evidence, young_growth(filtered.states)
 
 

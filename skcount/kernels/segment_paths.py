@@ -11,7 +11,7 @@ from .intrinsics import STRIDE, count_work, never_inline
 from .jit import allocating_kernel, inner
 from .records import Floats
 from .smoothing_likelihood import ROW_LOGLIK, ROW_SCALE, ROW_USUAL_LEVEL, Batch, Filtered
-from .smoothing_paths import HUGE, Stream, Trips, gamma, normal, poisson_count, uniform
+from .smoothing_paths import HUGE, Stream, Trips, gamma, normal_pair, poisson_count, uniform
 from .special import exp, log, saturated
 from .vectors import assign, fill
 
@@ -76,6 +76,51 @@ def _loglik(count: float, components: Floats, smoothers_loglik: float, constant:
     return math.log(chance + left * math.exp(smoothers_loglik))
 
 
+@inner
+def _filter_series(
+    batch: Batch,
+    theta: Floats,
+    hindsight: Floats,
+    out: Filtered,
+    i: int,
+    work: tuple[Floats, Floats],
+    mark: int,
+) -> int:
+    """Filter one series, and return the number of its successor's first mark."""
+    never_inline()
+    table, components = work
+    state = table[: g.TABLE_SIZE]
+    assign(state, out.states[i, m.STATE_SIZE :])
+    loglik = 0.0
+    for t in range(batch.offsets[i], batch.offsets[i + 1]):
+        if t % STRIDE == 0:
+            count_work(g.N_SLOTS * STRIDE)
+        while mark < out.marks.size and out.marks[mark] == t:
+            assign(out.marked[mark, m.STATE_SIZE :], state)
+            mark += 1
+        count = batch.y[t]
+        row = _row(theta, out.rows[ROW_SCALE, t], batch.spread[t], out.rows[ROW_USUAL_LEVEL, t])
+        g.move(table)
+        g.describe(table, row)
+        if out.segments.size:
+            components = out.segments[t]
+        if out.segments.size or out.logliks.size:
+            _write_components(table, components)
+        if math.isnan(count):
+            continue
+        constant = saturated(count)
+        smoothers_loglik = out.rows[ROW_LOGLIK, t] + constant
+        if out.logliks.size:
+            loglik += _loglik(count, components, smoothers_loglik, constant)
+        g.observe(table, count, row, smoothers_loglik + hindsight[0, t], exp(hindsight[1, t]))
+        if hindsight[2, t]:
+            g.favour_young_growth(table, exp(hindsight[2, t]))
+    assign(out.states[i, m.STATE_SIZE :], state)
+    if out.logliks.size:
+        out.logliks[i, 0] = loglik
+    return mark
+
+
 @allocating_kernel
 def filter_segments(batch: Batch, theta: Floats, hindsight: Floats, out: Filtered) -> None:
     """Add the segments to what ``filter_rows`` has written, which must include its rows.
@@ -84,42 +129,9 @@ def filter_segments(batch: Batch, theta: Floats, hindsight: Floats, out: Filtere
     likelihood and the row's scale would change, had the model not been fitted to it. The third is
     on the odds of young growth, and comes from the other series.
     """
-    table, components = np.empty(g.WORK_SIZE), np.empty((3, N_COMPONENTS))
-    state, mark = table[: g.TABLE_SIZE], 0
+    table, components, mark = np.empty(g.WORK_SIZE), np.empty((3, N_COMPONENTS)), 0
     for i in range(batch.offsets.size - 1):
-        assign(state, out.states[i, m.STATE_SIZE :])
-        loglik = 0.0
-        for t in range(batch.offsets[i], batch.offsets[i + 1]):
-            if t % STRIDE == 0:
-                count_work(g.N_SLOTS * STRIDE)
-            while mark < out.marks.size and out.marks[mark] == t:
-                assign(out.marked[mark, m.STATE_SIZE :], state)
-                mark += 1
-            count, scale, own_level = (
-                batch.y[t],
-                out.rows[ROW_SCALE, t],
-                out.rows[ROW_USUAL_LEVEL, t],
-            )
-            row = _row(theta[i], scale, batch.spread[t], own_level)
-            g.move(table)
-            g.describe(table, row)
-            if out.segments.size:
-                components = out.segments[t]
-            if out.segments.size or out.logliks.size:
-                _write_components(table, components)
-            if math.isnan(count):
-                continue
-            constant = saturated(count)
-            smoothers_loglik = out.rows[ROW_LOGLIK, t] + constant
-            if out.logliks.size:
-                loglik += _loglik(count, components, smoothers_loglik, constant)
-            unseen_loglik, held_out = smoothers_loglik + hindsight[0, t], exp(hindsight[1, t])
-            g.observe(table, count, row, unseen_loglik, held_out)
-            if hindsight[2, t]:
-                g.favour_young_growth(table, exp(hindsight[2, t]))
-        assign(out.states[i, m.STATE_SIZE :], state)
-        if out.logliks.size:
-            out.logliks[i, 0] = loglik
+        mark = _filter_series(batch, theta[i], hindsight, out, i, (table, components), mark)
 
 
 @inner
@@ -151,7 +163,7 @@ def _deal(table: Floats, stream: Stream, paths: Floats) -> None:
             s += 1
         paths[j, 0], paths[j, 1] = s, left
         if left < table[g.WEIGHT + s]:
-            paths[j, 2], paths[j, 3] = normal(stream), normal(stream)
+            paths[j, 2], paths[j, 3] = normal_pair(stream)
 
 
 @inner

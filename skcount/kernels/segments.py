@@ -105,14 +105,14 @@ def trust(smoothers: Any, odds: float) -> Any:
 def move(table: Floats) -> None:
     """Step to the next row: segments may end, and otherwise follow their slopes."""
     never_inline()
-    blanks = table[BLANKS]
+    blanks, learnt_hazard = table[BLANKS], table[LATER_HAZARD]
     change = 0.0 if blanks else _ANY_CHANGE  # No count would show where it had gone.
     ended = 0.0
     for s in range(N_SLOTS):
         age, level = table[AGE + s], table[LEVEL + s]
         is_exponential = s >= EXPONENTIAL * N_OCTAVES
         rows_seen = max(age - blanks, 1.0)
-        hazard = later_hazard(table[LATER_HAZARD], rows_seen) if blanks else HAZARD
+        hazard = later_hazard(learnt_hazard, rows_seen) if blanks else HAZARD
         reach = _TREND_REACH * rows_seen
         kept = 1.0 / (1.0 + blanks / (reach * reach))  # The product over h blanks is near a bell.
         lasting = 1.0 - ending_chance(age, hazard)

@@ -102,7 +102,7 @@ def capped(count: float, expected: float) -> float:
     return min(count, _FREAK_RATIO * expected + _FREAK_MARGIN)
 
 
-@inner
+@inlined
 def advance(
     work: Floats, old: int, new: int, count: float, scale: float, weight: float, kept: float
 ) -> None:
@@ -110,7 +110,6 @@ def advance(
 
     A row with a ``weight`` below 1 displaces only that share of what a usual row does.
     """
-    never_inline()
     if new != old:
         for row in range(STATE_SIZE):
             work[row, new] = work[row, old]

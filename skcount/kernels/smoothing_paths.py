@@ -181,6 +181,15 @@ def _write_counts(groups: _Groups, n: int, total: int, out: Floats) -> None:
 
 
 @inner
+def _advance_columns(
+    work: Floats, counts: Floats, scale: float, weight: float, kept: float
+) -> None:
+    never_inline()  # A kernel that allocates would count references at every column.
+    for c in range(counts.size):
+        m.advance(work, c, c, counts[c], scale, weight, kept)
+
+
+@inner
 def _lapse(theta: Floats, fitted: Floats, reaches: float, zero_chance: float) -> None:
     """Let the trend die away, and any bias beyond that which makes up for the zero form."""
     left = math.exp(-0.5 * reaches * reaches)
@@ -244,9 +253,9 @@ def simulate_trips(
                 _write_counts(groups, n, total, counts[reported])
             reported += is_shown
             if t + 1 < trips.end[trip]:
-                for c in range(n):
-                    count = math.nan if trips.closed[t] else groups.drawn[c]
-                    m.advance(work, c, c, count, scale, weight, kept)
+                if trips.closed[t]:
+                    fill(groups.drawn[:n], math.nan)
+                _advance_columns(work, groups.drawn[:n], scale, weight, kept)
     return at
 
 
@@ -262,16 +271,10 @@ def uniform(stream: Stream) -> float:
 
 
 @inner
-def normal(stream: Stream) -> float:
-    """By Marsaglia's polar method."""
-    tries = 0
-    while True:
-        tries += 1
-        give_up_if(tries > _MOST_TRIES)
-        across, up = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
-        radius = across * across + up * up
-        if radius < 1.0:
-            return across * math.sqrt(-2.0 * math.log(radius) / radius)
+def normal_pair(stream: Stream) -> tuple[float, float]:
+    """By the method of Box and Muller."""
+    radius, angle = math.sqrt(-2.0 * math.log(uniform(stream))), 2.0 * math.pi * uniform(stream)
+    return radius * math.cos(angle), radius * math.sin(angle)
 
 
 @inner
@@ -288,11 +291,15 @@ def gamma(stream: Stream, shape: float) -> float:
     while True:
         tries += 1
         give_up_if(tries > _MOST_TRIES)
-        z = normal(stream)
-        root = 1.0 + step * z
+        across, up = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
+        radius = across * across + up * up
+        if radius >= 1.0:
+            continue
+        normal = across * math.sqrt(-2.0 * math.log(radius) / radius)
+        root = 1.0 + step * normal
         if root <= 0.0:
             continue
-        cube, square, height = root * root * root, z * z, uniform(stream)
+        cube, square, height = root * root * root, normal * normal, uniform(stream)
         surely_below = height < 1.0 - 0.0331 * square * square
         if surely_below or math.log(height) < 0.5 * square + centre * (1.0 - cube + math.log(cube)):
             return factor * centre * cube

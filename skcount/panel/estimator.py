@@ -66,7 +66,7 @@ class Panel(ManySeries):
         The fitted estimator of each series that did not fail. Where series share a prior, each is
         made when it is first asked for.
     shared_ : dict
-        What the series share: the prior weight of each kind of model, or the lag coefficients.
+        The share of series that each kind of component model suits, or the lag coefficients.
 
     See Also
     --------
