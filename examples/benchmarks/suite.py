@@ -126,12 +126,16 @@ def main():
     add_arguments(parser)
     parser.add_argument("tasks", nargs="*", default=list(TASKS))
     parser.add_argument("--back", type=int, default=0, help="1 scores the windows before these")
+    parser.add_argument("--last", action="store_true", help="score the very end of each data set")
     parser.add_argument("--alone", action="store_true", help="leave out the rivals")
     parser.add_argument("--n-jobs", type=int)
     args = parser.parse_args()
     rows = {}
     for name in args.tasks:
-        rows[name] = score(TASKS[name], args)
+        task = TASKS[name]
+        if args.last:
+            task = task._replace(dates=slice(task.dates.start, None))
+        rows[name] = score(task, args)
         print(name, {key: float(f"{own:.4g}") for key, own in rows[name].items()}, flush=True)
     print(pd.DataFrame(rows).T.to_string(float_format="%.4f", na_rep=""))
 
