@@ -19,7 +19,7 @@ _NO_MATRIX = np.empty((0, 0))
 #: distributions.
 _BATCH_ROWS = 50_000
 #: Without new counts, the smoothers' trend dies away over about this many steps.
-TREND_REACH = 12.0
+TREND_REACH = 20.0
 
 
 class Stack(NamedTuple):
