@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
+from scipy.stats import binom
 
 from skcount import AutoINGARCH, ComponentINGARCH, Panel, diagnostics
 from skcount._smoothing import empirical_bayes, estimation, priors, process, shared_by_panel
@@ -60,7 +61,9 @@ def test_bulk_orders_recur():
     rng = np.random.default_rng(0)
     y = dated(rng.poisson(3, (200, 12)) + 800 * (rng.random((200, 12)) < 0.05), "W")
     with_outliers, without = (panel(y, changes=flag).forecast(20).total() for flag in (True, False))
-    assert with_outliers.ppf(0.9).median() > 800 > without.ppf(0.9).median()
+    truth = 20 * 3 + 800 * binom.ppf(0.9, 20, 0.05)
+    assert with_outliers.ppf(0.9).median() == pytest.approx(truth, rel=0.2)
+    assert without.ppf(0.9).median() < 0.6 * truth
 
 
 def test_the_smoothers_are_charged_for_hindsight(monkeypatch):
