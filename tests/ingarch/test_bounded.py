@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -211,4 +212,8 @@ def test_a_mean_that_passes_the_bound_is_told_of_and_finds_no_season():
         INGARCH(0, 0, family="binomial", link="log", trials=20).fit(np.arange(150.0)[:, None], y)
     model = AutoINGARCH(trials=20).fit(y=y)
     assert model.leaderboard_["failure"].str.contains("passes the number of trials").any()
-    assert (model.best_estimator_.seasonality, model.best_estimator_.link) == (None, "identity")
+    # The two links tie on these counts, so either may lead, as long as it stays within the bound.
+    assert not model.leaderboard_.query("weight > 0")["model"].str.contains("harmonic").any()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", message=".*passes the number of trials")
+        model.best_estimator_.fit(y=y)
