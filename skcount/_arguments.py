@@ -76,5 +76,9 @@ def read_seasonality(seasonality: Seasonality | None) -> tuple[tuple[float, int]
     return tuple((float(period), int(harmonics)) for period, harmonics in seasonality.items())
 
 
-def read_columns(mean_columns: Labels | None, exposure: Hashable | None) -> Columns:
-    return Columns(None if mean_columns is None else tuple(as_labels(mean_columns)), (), exposure)
+def read_columns(
+    mean_columns: Labels | None, exposure: Hashable | None, censored: Hashable | None
+) -> Columns:
+    return Columns(
+        None if mean_columns is None else tuple(as_labels(mean_columns)), (), exposure, censored
+    )

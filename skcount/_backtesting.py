@@ -16,7 +16,7 @@ from ._data.counts import label
 from ._data.time_slices import Timeline, timeline_of
 from ._estimator import CountModel
 from ._parallel import run_batches
-from ._pipelines import fit_any, has_many_series, snapshot, unwrap
+from ._pipelines import censoring_column, fit_any, has_many_series, snapshot, unwrap
 from ._typing import Counts, Covariates, Estimator, Seed
 from .distribution import CountDistribution, labelled_dist
 from .exceptions import ModelWarning, collected, warn
@@ -37,7 +37,7 @@ class Backtest:
     Attributes
     ----------
     counts : Series
-        NaN where a count is missing. Those are not scored.
+        NaN where a count is missing or censored. Those are not scored.
     distribution : CountDistribution
         With the same labels, so that any function of :mod:`skcount.metrics` takes the two.
     steps : Series
@@ -280,6 +280,8 @@ def backtest(
         )
     stops = range(len(data.times) - needed, len(data.times) - horizon + 1, step)
     known = data.counts(stops.start)
+    if (column := censoring_column(estimator)) is not None:
+        known = known.mask(data.flags(column, known.index))
     seed = None if random_state is None else seed_of(random_state)
     options = {"h": horizon, "n_paths": n_paths, "random_state": seed}
     tell_if_cold()

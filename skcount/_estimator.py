@@ -179,6 +179,8 @@ class CountModel(metaclass=ABCMeta):
     ) -> float:
         """The mean one-step log probability of the observed counts; higher is better.
 
+        A censored count scores the log probability of reaching it.
+
         Parameters
         ----------
         X, y : optional
@@ -190,7 +192,7 @@ class CountModel(metaclass=ABCMeta):
         -------
         float
         """
-        return self._fitted.conditional(X, y).log_score(y, sample_weight)
+        return self._fitted.log_score(X, y, sample_weight)
 
     def residuals(
         self,
@@ -200,7 +202,7 @@ class CountModel(metaclass=ABCMeta):
         *,
         random_state: Seed = None,
     ) -> pd.Series:
-        """One-step residuals, NaN where the count is missing.
+        """One-step residuals, NaN where the count is missing or censored.
 
         Parameters
         ----------

@@ -102,8 +102,8 @@ def fit_any(estimator: Estimator, X: Covariates | None, y: Counts) -> Any:
     return estimator.fit(X, y)
 
 
-def has_many_series(estimator: Estimator) -> bool:
-    """Whether an estimator, fitted or not, ends in a model of several series."""
+def _first_model(estimator: Estimator) -> CountModel:
+    """The outermost of our estimators within another, fitted or not."""
     while not isinstance(estimator, CountModel):
         steps = getattr(estimator, "steps", None)
         inner = steps[-1][1] if steps else getattr(estimator, "estimator", None)
@@ -113,4 +113,17 @@ def has_many_series(estimator: Estimator) -> bool:
                 "pipeline or search that ends in one."
             )
         estimator = inner
-    return isinstance(estimator, ManySeries)
+    return estimator
+
+
+def has_many_series(estimator: Estimator) -> bool:
+    """Whether an estimator, fitted or not, ends in a model of several series."""
+    return isinstance(_first_model(estimator), ManySeries)
+
+
+def censoring_column(estimator: Estimator) -> Any:
+    """The ``censored`` argument of the model at the end of an estimator, if it has one."""
+    model = _first_model(estimator)
+    if (inner := getattr(model, "estimator", None)) is not None:
+        return censoring_column(inner)
+    return getattr(model, "censored", None)

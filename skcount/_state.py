@@ -21,7 +21,8 @@ from ._smoothing.fitted import ComponentFit
 #: axis of format 1 lacks the key, and its seasons go on counting rows. Format 3 adds component
 #: models and coupled ones. Format 4 saves the data and the fit of all models in one way.
 #: Format 5 adds change points, and marks earlier component models as legacy ones.
-FORMAT = 5
+#: Format 6 adds censored counts, holidays, attributes and a common scale for covariates.
+FORMAT = 6
 #: Each kind of model, by its name in saved files.
 _KINDS: dict[str, Any] = {fit.kind: fit for fit in (IngarchFit, ComponentFit, CoupledFit)}
 

@@ -14,6 +14,7 @@ from ._compat.estimators import AnswersForLags, ChosenModel, taking_deep_argumen
 from ._core.ensemble import Ensemble
 from ._core.protocols import Note, few_nonzero_counts
 from ._data.data import Data
+from ._data.holiday_calendar import read_holidays
 from ._data.placing import Record
 from ._data.roles import Columns
 from ._ingarch.design import Settings
@@ -48,6 +49,13 @@ class PoolingSettings(NamedTuple):
     def placed(self, record: Record, start: int = 0) -> PlacedSeries:
         skip = launch(record.training.y) if self.skip is None else self.skip
         return PlacedSeries(record, start, skip)
+
+    def tries_lags(self, record: Record) -> bool:
+        """Models with lags know no holidays, and cannot be judged ahead against lower bounds."""
+        if self.plan is None:
+            return True
+        is_censored = record.roles.censored_rows(record.training).size > 0
+        return self.lag_order is not None and self.plan.holidays is None and not is_censored
 
     def fit_alone(self, series: PlacedSeries) -> ComponentFit | None:
         if self.plan is None:
@@ -139,7 +147,11 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         recent misses, with a wider one for a few unusual rows.
     zero_inflation : ConstantZeros or PersistentZeros, optional
         Without a hurdle. Persistent zeros here also follow the level and the recent share of zeros.
-    mean_columns, exposure, skip, random_state
+    holidays : str, holidays.HolidayBase or Series, optional
+        A code such as "US" or "DE-BY", a calendar of the ``holidays`` package, or names by date.
+        Each named holiday and the rows around it get effects of their own, shrunk towards those of
+        holidays in general.
+    mean_columns, exposure, censored, skip, random_state
         As for :class:`INGARCH`. All covariates have the scale effect.
     fixed : dict, optional
         Values to hold, by parameter name.
@@ -164,7 +176,9 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     [20.0, 20.0, 20.0, 60.0]
     """
 
-    changes: bool | str = "auto"  # for models that were saved without this argument
+    # For models that were saved without these arguments.
+    changes: bool | str = "auto"
+    holidays: Any = None
 
     @taking_deep_arguments
     def __init__(
@@ -178,6 +192,8 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         zero_inflation: ZeroForm | None = None,
         mean_columns: Labels | None = None,
         exposure: Hashable | None = None,
+        censored: Hashable | None = None,
+        holidays: Any = None,
         skip: int = 0,
         fixed: Mapping[str, float] | None = None,
         random_state: Seed = 0,
@@ -190,6 +206,8 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         self.zero_inflation = zero_inflation
         self.mean_columns = mean_columns
         self.exposure = exposure
+        self.censored = censored
+        self.holidays = holidays
         self.skip = skip
         self.fixed = fixed
         self.random_state = random_state
@@ -207,8 +225,10 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         periods = None
         if not (isinstance(self.seasonality, str) and self.seasonality == "auto"):
             periods = read_periods("seasonality", self.seasonality)
-        plan = Plan((structure,), periods, read_fixed(self.fixed) or {})
-        columns = read_columns(self.mean_columns, self.exposure)
+        plan = Plan(
+            (structure,), periods, read_fixed(self.fixed) or {}, read_holidays(self.holidays)
+        )
+        columns = read_columns(self.mean_columns, self.exposure, self.censored)
         return PoolingSettings(columns, plan, limits.whole("skip", self.skip, 0))
 
     def _adopt(self, series: PlacedSeries, fit: ComponentFit | None, search: bool) -> list[Note]:
@@ -240,16 +260,17 @@ def estimator_like(
     form: ZeroForm | None = ConstantZeros() if structure.zeros else None
     if structure.zeros == "persistent":
         form = PersistentZeros(structure.longest_run)
-    periods = list(dict.fromkeys(season.period for season in member.pool.frame.seasons))
     estimator = ComponentINGARCH(
         memories=structure.memories,
         trend=structure.trend,
         changes=structure.changes,
-        seasonality=periods or None,
+        seasonality=member.pool.frame.periods or None,
         family=structure.family,
         zero_inflation=form,
         mean_columns=columns.mean and list(columns.mean),
         exposure=columns.exposure,
+        censored=columns.censored,
+        holidays=chooser.get_params()["holidays"],
         skip=int(member.skips[0]),
         random_state=random_state,
     )

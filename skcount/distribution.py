@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 
 from . import _limits as limits
+from ._core import inventory
 from ._core.mixtures import Distributions, Forecast, stack, summed_dists
 from ._data.counts import first_rows, label, read_counts
+from ._data.frequency import axis_of
+from ._data.periods import Periods, whole_periods
 from ._data.placing import is_default
 from ._data.tables import groups_by, long_counts, stacked, times_of, with_times
 from ._data.time_labels import read_labels
 from ._typing import Counts, Grouping, PerRow
 from .kernels.records import Floats
 
-#: Lets a shortage that equals the allowed one up to rounding count as allowed.
-_ROUNDING = 1e-12
+_FEWER_PATHS = "Pass a smaller n_paths to forecast."
 
 
 def _are_times(labels: pd.Index) -> bool:
@@ -110,42 +112,6 @@ class LabelledDistributions(NamedTuple):
         return math.fsum(scores[used] * weights[used]) / math.fsum(weights[used])
 
 
-def _least_stock(shortage: Callable[[Floats], Floats], rate: Floats, enough: Floats) -> Floats:
-    """By bisection, the least whole stocks whose shortage is at most 1 - rate of the demand."""
-    allowed = (1.0 - rate + _ROUNDING) * shortage(np.zeros(rate.size))
-    low, high = np.full(rate.size, -1.0), enough
-    while (high - low > 1.0).any():
-        middle = np.ceil(0.5 * (low + high))
-        suffices = (shortage(middle) <= allowed) | (middle == high)
-        low, high = np.where(suffices, low, middle), np.where(suffices, middle, high)
-    return high
-
-
-def _fill_rates(dist: Distributions, stock: Floats) -> Floats:
-    """The share of each row's expected demand that is served; 1 where there is none."""
-    demand = dist.shortage(np.zeros(dist.size))
-    return 1.0 - np.divide(
-        dist.shortage(stock), demand, out=np.zeros(dist.size), where=demand > 0.0
-    )
-
-
-def _stock_for(dist: Distributions, rate: Floats) -> Floats:
-    return dist.read(lambda table, rows: _least_stock(table.shortage, rate[rows], table.end))
-
-
-def _order_up_to(until_next: Distributions, until_arrival: Distributions, rate: Floats) -> Floats:
-    """The level that serves this share of the demand between an order's arrival and the next's.
-
-    The distributions are those of all demand from now until each. What is short at the arrival
-    already is the fault of the order before.
-    """
-
-    def shortage(stock: Floats) -> Floats:
-        return until_next.shortage(stock) - until_arrival.shortage(stock)
-
-    return _least_stock(shortage, rate, until_next.read(lambda table, rows: table.end))
-
-
 def _rate(rows: LabelledDistributions, fill_rate: PerRow) -> Floats:
     rate = rows.per_row(fill_rate, "fill_rate")
     bad = (rate < 0.0) | (rate >= 1.0)
@@ -155,6 +121,46 @@ def _rate(rows: LabelledDistributions, fill_rate: PerRow) -> Floats:
             "95%. No stock serves all demand for certain."
         )
     return rate
+
+
+def _positions(
+    rows: LabelledDistributions,
+    on_hand: PerRow,
+    arriving: Sequence[PerRow],
+    holding_cost: PerRow,
+    shortage_cost: PerRow,
+    review: PerRow,
+) -> list[inventory.Position]:
+    """The checked arguments of ``order_quantity``, for each series."""
+
+    def read(values: PerRow, argument: str, least: float, is_whole: bool = True) -> Floats:
+        array = rows.per_row(values, argument)
+        is_valid = (array >= least) & (array == np.floor(array)) if is_whole else array > least
+        if (bad := ~is_valid | np.isinf(array)).any():
+            kind = (
+                f"a whole number of at least {least:g}"
+                if is_whole
+                else f"a finite number above {least:g}"
+            )
+            raise ValueError(f"{argument} has {first_rows(bad, array, rows.labels)}. Give {kind}.")
+        return array
+
+    if not isinstance(arriving, list | tuple | np.ndarray):
+        raise ValueError(
+            f"arriving is a {type(arriving).__name__}. Give a list with an entry for each step "
+            "before the order comes, such as [0, in_transit]."
+        )
+    arrivals = [read(own, f"arriving[{k}]", 0) for k, own in enumerate(arriving)]
+    return list(
+        map(
+            inventory.Position,
+            read(on_hand, "on_hand", 0),
+            np.reshape(arrivals, (len(arrivals), rows.dist.size)).T,
+            read(holding_cost, "holding_cost", 0, is_whole=False),
+            read(shortage_cost, "shortage_cost", 0, is_whole=False),
+            read(review, "review", 1).astype(np.int64),
+        )
+    )
 
 
 @lru_cache(maxsize=256)
@@ -307,14 +313,16 @@ class CountDistribution:
 
     def fill_rate(self, stock: PerRow) -> pd.Series:
         """The share of the expected demand that this stock serves."""
-        return self._rows.series(_fill_rates(self._law, self._stock(stock)))
+        return self._rows.series(inventory.fill_rates(self._law, self._stock(stock)))
 
     def stock_for(self, fill_rate: PerRow = 0.95) -> pd.Series:
         """The least stock that serves this share of the expected demand.
 
         For the stock that lasts with a given probability, see ``ppf``.
         """
-        return self._rows.series(_as_counts(_stock_for(self._law, _rate(self._rows, fill_rate))))
+        return self._rows.series(
+            _as_counts(inventory.stock_for(self._law, _rate(self._rows, fill_rate)))
+        )
 
     def take(self, rows: Any) -> "CountDistribution":
         """The distributions of the rows at these positions, given as a slice, mask or list."""
@@ -326,9 +334,15 @@ class CountDistribution:
 class CountForecast(CountDistribution):
     """A ``CountDistribution`` of consecutive future counts, which also knows their dependence."""
 
-    def __init__(self, forecast: Forecast, index: pd.Index, name: Any) -> None:
+    _padded: pd.Index | None = None  # Forecasts that were pickled before format 6 lack it.
+
+    def __init__(
+        self, forecast: Forecast, index: pd.Index, name: Any, padded_times: pd.Index | None = None
+    ) -> None:
         super().__init__(forecast.dist, index, name)
         self._forecast = forecast
+        #: The times of the steps and of one more at either end, if all series have the same.
+        self._padded = padded_times
 
     @cached_property
     def paths(self) -> np.ndarray:
@@ -368,8 +382,97 @@ class CountForecast(CountDistribution):
         if not lead_time:
             return total.stock_for(fill_rate)
         rows, early = labelled_dist(total), labelled_dist(self.total(lead_time))
-        levels = _order_up_to(rows.dist, early.dist, _rate(rows, fill_rate))
+        levels = inventory.order_up_to(rows.dist, early.dist, _rate(rows, fill_rate))
         return rows.series(_as_counts(levels))
+
+    def order_quantity(
+        self,
+        on_hand: PerRow,
+        arriving: Sequence[PerRow] = (),
+        *,
+        holding_cost: PerRow,
+        shortage_cost: PerRow,
+        review: PerRow = 1,
+    ) -> pd.Series:
+        """For each series, how much to order now, where demand that is not served is lost.
+
+        The order has the least expected cost over the simulated paths. That is the cost of the
+        sales that are lost from its arrival until the next order's, plus that of holding its units
+        until they sell. Holding is counted to the end of the horizon, so forecast far enough for a
+        slow item to sell.
+
+        Parameters
+        ----------
+        on_hand : int or Series
+            The stock before the first step. Like each other value, it may be a Series by series.
+        arriving : sequence, optional
+            What is on its way: ``arriving[k]`` comes at the start of step k + 1, and this order in
+            the step after the last of them. So its length is the lead time.
+        holding_cost : float or Series
+            For each unit that is left at the end of a step.
+        shortage_cost : float or Series
+            For each unit of demand that is lost.
+        review : int or Series, default 1
+            The steps between two orders.
+
+        Returns
+        -------
+        Series of int
+
+        References
+        ----------
+        Levi, Janakiraman and Nagarajan (2008). A 2-approximation algorithm for stochastic inventory
+        control models with lost sales. *Mathematics of Operations Research* 33.
+        """
+        rows = labelled_dist(self._first_steps())
+        positions = _positions(rows, on_hand, arriving, holding_cost, shortage_cost, review)
+        needed = max(own.arriving.size + own.review for own in positions)
+        if needed > self._horizon:
+            raise ValueError(
+                f"The lead time and the review take {needed} steps, and the forecast has "
+                f"{self._horizon}. Forecast more."
+            )
+        orders = np.empty(len(positions))
+        for i, paths in self._by_series_paths():
+            orders[i] = inventory.lost_sales_order(paths, positions[i])
+        return rows.series(_as_counts(orders))
+
+    def resample(self, freq: Any) -> "CountForecast":
+        """The forecast of the sums over whole calendar periods.
+
+        Periods that the steps fill only in part, at either end, are left out.
+
+        Parameters
+        ----------
+        freq : str or pandas offset
+            Such as "W" or "MS". Periods are labelled as by pandas' ``resample``.
+
+        Returns
+        -------
+        CountForecast
+        """
+        periods = whole_periods(self._padded_times()[0], freq)
+        padded = periods.padded_labels
+        return CountForecast(self._forecast.summed(periods.edges), padded[1:-1], self.name, padded)
+
+    def _first_steps(self) -> CountDistribution:
+        """A row for each series, with the labels of ``total``."""
+        return CountDistribution(
+            self._law.take(np.zeros(1, np.int64)), pd.Index(["total"]), self.name
+        )
+
+    def _by_series_paths(self) -> Iterator[tuple[int, Floats]]:
+        """Each series' position, and its own paths as (steps, paths), in any order."""
+        return enumerate(np.split(self._forecast.paths, len(self) // self._horizon))
+
+    def _padded_times(self) -> list[pd.Index]:
+        """For each series, the times of its steps and of one more at either end."""
+        padded = self._padded
+        if padded is None:
+            padded = axis_of(self.index.get_level_values(-1)[: self._horizon]).axis.labels(
+                -1, self._horizon + 2
+            )
+        return [padded] * (len(self) // self._horizon)
 
     def aggregate(self, by: Grouping = None) -> "CountForecast":
         """The forecast of sums over series, at each time.
@@ -395,8 +498,15 @@ class CountForecast(CountDistribution):
 class JointForecast(CountForecast):
     """The forecast of several series, one after another, each with the same number of steps."""
 
-    def __init__(self, forecast: Forecast, index: pd.Index, name: Any, series: pd.Index) -> None:
-        super().__init__(forecast, index, name)
+    def __init__(
+        self,
+        forecast: Forecast,
+        index: pd.Index,
+        name: Any,
+        series: pd.Index,
+        padded_times: pd.Index | None = None,
+    ) -> None:
+        super().__init__(forecast, index, name, padded_times)
         self._series_labels = series
 
     @property
@@ -405,7 +515,31 @@ class JointForecast(CountForecast):
 
     def _joint(self) -> Iterator[tuple[int, Floats]]:
         """Each series' position, and its joint paths as (steps, paths), in any order."""
-        return enumerate(np.split(self._forecast.paths, len(self._series_labels)))
+        return self._by_series_paths()
+
+    def _first_steps(self) -> CountDistribution:
+        firsts = self._law.take(np.arange(0, len(self), self._horizon))
+        return CountDistribution(firsts, self._series_labels, self.name, by_series=True)
+
+    def resample(self, freq: Any) -> CountForecast:
+        padded = self._padded_times()
+        distinct = {id(times): times for times in padded}
+        found = {key: whole_periods(times, freq) for key, times in distinct.items()}
+        periods, h = [found[id(times)] for times in padded], self._horizon
+        if len({own.edges.size for own in periods}) > 1:
+            raise ValueError(
+                "The series are forecast from different times, and fill different numbers of "
+                "periods. Bring all series up to the same row, with NaN for unobserved counts."
+            )
+        parts: dict[int, Forecast] = {}
+        for i, paths in self._by_series_paths():
+            cells = len(periods) * (periods[i].edges.size - 1) * paths.shape[1]
+            limits.within("Series times periods times paths", cells, limits.MAX_CELLS, _FEWER_PATHS)
+            own = Forecast(self._law.take(np.arange(i * h, (i + 1) * h)), paths)
+            parts[i] = own.summed(periods[i].edges)
+        dists, all_paths = zip(*(parts[i] for i in range(len(periods))), strict=True)
+        forecast = Forecast(stack(dists), np.concatenate(all_paths))
+        return _ResampledForecast(forecast, self._series_labels, self.name, periods, self._joint)
 
     def _total(self, steps: int) -> CountDistribution:
         dists = [own.total(steps) for own in self._forecast.split(self._horizon)]
@@ -417,16 +551,49 @@ class JointForecast(CountForecast):
         sums = np.empty((0, h, 0))
         for position, paths in self._joint():
             if not sums.size:
-                cells, remedy = len(times) * paths.shape[1], "Pass a smaller n_paths to forecast."
-                limits.within("Groups times steps times paths", cells, limits.MAX_CELLS, remedy)
+                cells = len(times) * paths.shape[1]
+                limits.within(
+                    "Groups times steps times paths", cells, limits.MAX_CELLS, _FEWER_PATHS
+                )
                 sums = np.zeros((len(times) // h, *paths.shape))
             sums[groups.codes[position]] += paths
         paths = sums.reshape(len(times), -1)
         forecast = Forecast(summed_dists(self._law, groups.codes, paths), paths)
+        padded = self._padded_times()[0] if times.nunique() == h and _are_times(times) else None
         if groups.labels is None:
-            return CountForecast(forecast, times, self.name)
+            return CountForecast(forecast, times, self.name, padded)
         index = with_times(groups.labels.repeat(h), times)
-        return JointForecast(forecast, index, self.name, groups.labels)
+        return JointForecast(forecast, index, self.name, groups.labels, padded)
+
+
+class _ResampledForecast(JointForecast):
+    """Sums over periods, whose series share the shocks that their steps do."""
+
+    def __init__(
+        self,
+        forecast: Forecast,
+        series: pd.Index,
+        name: Any,
+        periods: Sequence[Periods],
+        joint_steps: Callable[[], Iterator[tuple[int, Floats]]],
+    ) -> None:
+        first, *others = (own.padded_labels[1:-1] for own in periods)
+        super().__init__(
+            forecast, with_times(series.repeat(len(first)), first.append(others)), name, series
+        )
+        self._periods = [tuple(own) for own in periods]
+        self._joint_steps = joint_steps
+
+    def _padded_times(self) -> list[pd.Index]:
+        return [labels for _, labels in self._periods]
+
+    def _joint(self) -> Iterator[tuple[int, Floats]]:
+        return ((i, Periods(*self._periods[i]).sums(paths)) for i, paths in self._joint_steps())
+
+    @cached_property
+    def joint_paths(self) -> np.ndarray:
+        paths = dict(self._joint())
+        return np.concatenate([paths[i] for i in range(len(paths))]).T.astype(np.int64)
 
 
 def labelled_dist(distribution: CountDistribution) -> LabelledDistributions:

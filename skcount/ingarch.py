@@ -88,6 +88,10 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     trials : int or label, optional
         For a bounded family, the largest possible count, or the name of the column of X that holds
         it. Such a column is also the exposure. Coefficients act on the mean, which is capped there.
+    censored : label, optional
+        The column of X that is True where the count is only a lower bound, as on a day that sold
+        out. Such a row adds :math:`P(y_t \ge k)` to the likelihood and feeds back the mean given
+        that, so forecasts are of demand. Rows without counts, such as the future's, need no flags.
     random_state : int, Generator or None, default 0
         Seeds forecasts beyond one step, and the bootstrap. Fitting uses no random numbers.
 
@@ -118,7 +122,9 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     {'intercept': 1.0, 'obs_1': 0.4, 'mean_1': 0.3}
     """
 
-    trials: Any = None  # for models that were saved without this argument
+    # For models that were saved without these arguments.
+    trials: Any = None
+    censored: Any = None
 
     def __init__(
         self,
@@ -141,6 +147,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         max_iter: int = 500,
         tol: float = 1e-9,
         trials: int | Hashable | None = None,
+        censored: Hashable | None = None,
         random_state: Seed = 0,
     ) -> None:
         self.past_obs = past_obs
@@ -161,6 +168,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         self.max_iter = max_iter
         self.tol = tol
         self.trials = trials
+        self.censored = censored
         self.random_state = random_state
 
     def _seasons(self) -> tuple[int, tuple[str, ...]]:
@@ -200,6 +208,11 @@ class INGARCH(TakesChosenArguments, CountEstimator):
                 "method='qmle' fits the mean alone, so it cannot take a zero form. Use "
                 "method='mle'."
             )
+        if method == "qmle" and self.censored is not None:
+            raise ValueError(
+                "Censored counts need the whole distribution, and method='qmle' fits the mean "
+                "alone. Use method='mle'."
+            )
         return Settings(
             spec,
             read_options(method, self.max_iter, self.tol),
@@ -211,6 +224,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
             drop=limits.whole("drop", self.drop, 0),
             skip=limits.whole("skip", self.skip, 0),
             fixed=fixed,
+            censored=self.censored,
         )
 
 
@@ -297,6 +311,7 @@ class PeriodicINGARCH(INGARCH):
         max_iter: int = 500,
         tol: float = 1e-9,
         trials: int | Hashable | None = None,
+        censored: Hashable | None = None,
         random_state: Seed = 0,
     ) -> None:
         self.period = period
@@ -320,6 +335,7 @@ class PeriodicINGARCH(INGARCH):
             max_iter=max_iter,
             tol=tol,
             trials=trials,
+            censored=censored,
             random_state=random_state,
         )
 

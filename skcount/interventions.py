@@ -174,10 +174,11 @@ class Interventions(TransformerMixin, BaseEstimator):
 
 
 def _score_test(model: LagModel) -> ScoreTest:
-    if model.design.layout.model.hurdle or model.spec.thinning:
+    is_censored = model.design.roles.censored is not None
+    if model.design.layout.model.hurdle or model.spec.thinning or is_censored:
         raise ValueError(
-            "The score test needs an INGARCH model without a hurdle. For others, add Interventions "
-            "as covariates and use likelihood_ratio_test."
+            "The score test needs an INGARCH model without a hurdle or censoring. For others, add "
+            "Interventions as covariates and use likelihood_ratio_test."
         )
     best = model.fit
     return ScoreTest(best.process, best.training_rows(model.record), best.design.settings.drop)

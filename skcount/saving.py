@@ -8,7 +8,7 @@ import uuid
 from collections.abc import Iterable, Mapping
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from scipy.sparse import coo_array, csr_array, issparse
 from sklearn import config_context
 
 from ._coupled.neighbours import entries_of
+from ._data.counts import from_polars
+from ._data.holiday_calendar import dates_by_rule, is_rule
 from ._data.saved_axis import zone_name
 from ._state import FORMAT, check_format
 from .auto import AutoINGARCH
@@ -43,6 +45,14 @@ _FORMS: tuple[type[ZeroForm], ...] = (
     SinusoidalZeros,
 )
 _TAG = "$"
+#: A calendar of the holidays package is saved as its dates in these years. It ends there itself.
+_HOLIDAY_YEARS = 1970, 2100
+
+
+class _Table(NamedTuple):
+    """A frame whose columns keep their types, unlike those of a matrix."""
+
+    frame: pd.DataFrame
 
 
 def _encode(value: Any) -> Any:
@@ -65,6 +75,10 @@ def _encode(value: Any) -> Any:
         }
     if isinstance(value, pd.DataFrame) or issparse(value):
         return _encode_matrix(value)
+    if is_rule(value):
+        return _encode(dates_by_rule(value, *_HOLIDAY_YEARS))
+    if isinstance(value, _Table):
+        return _encode_table(value.frame)
     if isinstance(value, list | range | set | np.ndarray | pd.Index):
         return [_encode(item) for item in value]
     if isinstance(value, tuple):
@@ -91,6 +105,8 @@ def _encode(value: Any) -> Any:
     if type(value) in _MODELS:
         state = value.__getstate__()
         request = state["attributes"].pop("_metadata_request", None)
+        if (table := state["attributes"].get("attributes")) is not None:
+            state["attributes"]["attributes"] = _Table(pd.DataFrame(from_polars(table)))
         return {
             _TAG: "model",
             "class": type(value).__name__,
@@ -111,6 +127,30 @@ def _encode_matrix(matrix: Any) -> dict[str, Any]:
     entries = coo_array(matrix, dtype=float)
     fields = {"rows": entries.row, "columns": entries.col, "values": entries.data}
     return {_TAG: "matrix", **_encode({"labels": labels, "shape": entries.shape, **fields})}
+
+
+def _encode_table(frame: pd.DataFrame) -> dict[str, Any]:
+    columns = [
+        {
+            "name": name,
+            "is_category": isinstance(column.dtype, pd.CategoricalDtype),
+            "cells": column.astype(object).where(column.notna(), None).tolist(),
+        }
+        for name, column in frame.items()
+    ]
+    fields = {"index": frame.index, "names": list(frame.index.names), "columns": columns}
+    return {_TAG: "table", **_encode(fields)}
+
+
+def _decode_table(fields: dict[str, Any]) -> pd.DataFrame:
+    index = pd.Index(fields["index"]).set_names(fields["names"])
+    columns = {
+        column["name"]: pd.Series(
+            column["cells"], index, "category" if column["is_category"] else None
+        )
+        for column in fields["columns"]
+    }
+    return pd.DataFrame(columns, index)
 
 
 def _decode_matrix(fields: dict[str, Any]) -> Any:
@@ -155,6 +195,8 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
             )
         case "zeros":
             return forms[fields["class"]](**fields["params"])
+        case "table":
+            return _decode_table(fields)
         case "matrix":
             return _decode_matrix(fields)
         case tag if tag in _ARGUMENTS:

@@ -69,7 +69,7 @@ def _calls() -> list[Callable[[], object]]:
         lambda: CoupledINGARCH().fit(y=np.c_[_Y, _GAPPY]).forecast(2, n_paths=10),
         lambda: [PeriodicINGARCH(2, link=link).fit(y=_Y) for link in LINKS],
         lambda: intervention_test(inflated().fit(y=_GAPPY), 3, n_bootstrap=2),
-        lambda: ComponentINGARCH(seasonality=2).fit(y=_GAPPY).score(),
+        lambda: ComponentINGARCH(seasonality=2, censored="x").fit(X == 0, _GAPPY).score(),
         lambda: INAR(zero_inflation=zeros).fit(y=_GAPPY).score(),
     ]
 

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 State = dict[str, Any]
 
 
@@ -66,10 +68,6 @@ def _coupled(old: State) -> State:
 
 def _marked_as_legacy(fit: State) -> State:
     """Component models before format 5 have no change points, and keep their own rules."""
-    if "members" in fit:
-        return fit | {"members": [_marked_as_legacy(member) for member in fit["members"]]}
-    if fit["kind"] != "components" or "legacy" in fit["pool"]:
-        return fit
     normal = {"degrees": math.inf}
     priors = [
         prior | normal | {"structure": prior["structure"] | {"changes": False}, "changes": {}}
@@ -78,10 +76,39 @@ def _marked_as_legacy(fit: State) -> State:
     return fit | {"pool": fit["pool"] | {"legacy": True, "priors": priors}}
 
 
+def _in_own_units(fit: State) -> State:
+    """Before format 6 they have no attributes, and their covariates are as they were given."""
+    pool, n_series = fit["pool"], len(fit["starts"])
+    n_covariates, nothing = len(pool["covariates"]), np.empty((n_series, 0))
+    priors = [prior | {"covariate_degrees": prior["degrees"]} for prior in pool["priors"]]
+    added = {"references": np.zeros(n_covariates), "seasonal_parts": [], "groups": []}
+    tables = {"attributes": nothing, "seasonal_means": nothing}
+    return (
+        fit
+        | tables
+        | {"units": np.ones((n_series, n_covariates)), "pool": pool | added | {"priors": priors}}
+    )
+
+
+def _latest_fit(fit: State) -> State:
+    if "members" in fit:
+        return fit | {"members": [_latest_fit(member) for member in fit["members"]]}
+    for key, migration in (("legacy", _marked_as_legacy), ("references", _in_own_units)):
+        if fit["kind"] == "components" and key not in fit["pool"]:
+            fit = migration(fit)
+    return fit
+
+
+def _latest_data(data: State) -> State:
+    """Before format 6, no column flags censored counts."""
+    schemas = [own | {"roles": {"censored": None} | own["roles"]} for own in data["schemas"]]
+    return data | {"schemas": schemas}
+
+
 def migrated(state: State) -> State:
     """A fitted state of any format, in the latest."""
     for key, migration in (("members", _lone), ("models", _pooled), ("table", _coupled)):
         if key in state:
             state = migration(state)
             break
-    return state | {"fit": _marked_as_legacy(state["fit"])}
+    return state | {"data": _latest_data(state["data"]), "fit": _latest_fit(state["fit"])}

@@ -43,7 +43,7 @@ _FEWEST_TYPICAL_PATHS = 300
 
 
 class Conditional(NamedTuple):
-    """Counts, NaN where missing or closed, and the distribution of each given its past."""
+    """Counts, NaN where missing, closed or censored, and their distributions given the past."""
 
     counts: Floats
     distribution: CountDistribution
@@ -60,9 +60,6 @@ class Conditional(NamedTuple):
         if rows.labels.nlevels > 1 and y is not None:
             weights = _by_count(y, weights)
         return rows.average(scores, self.counts, weights)
-
-    def log_score(self, y: Counts | None, weights: PerRow | None) -> float:
-        return self.average(labelled_dist(self.distribution).dist.logpmf(self.counts), y, weights)
 
 
 class FittedModel(GroupedSeries):
@@ -111,6 +108,20 @@ class FittedModel(GroupedSeries):
         self.randomness.ahead(horizon, n_paths)  # A bad argument is no fault of a series.
         return self.predicted(self.predictable_rows(X, y, horizon), horizon, n_paths)
 
+    def log_score(self, X: Covariates | None, y: Counts | None, weights: PerRow | None) -> float:
+        """The mean one-step log probability of the counts, or of reaching those that are bounds."""
+        rows = self.predictable_rows(X, y, horizon=1)
+        counts, distribution = self.predicted(rows, horizon=1)
+        dist = labelled_dist(distribution).dist
+        scores = dist.logpmf(counts)
+        if self.record.roles.censored is not None:
+            keys = self.keys if self.is_lone else distribution.index.droplevel(-1).unique()
+            bounds = np.concatenate([rows[key].bounds() for key in keys])
+            censored = np.flatnonzero(bounds > 0.0)
+            scores[censored] = dist.take(censored).log_tail(bounds[censored])
+            counts = np.where(bounds > 0.0, bounds, counts)
+        return Conditional(counts, distribution).average(scores, y, weights)
+
     def diagnosed(self, X: Covariates | None, y: Counts | None) -> Conditional:
         """As ``conditional``; but training rows get seasonal indices that have not seen them."""
         if X is not None or y is not None:
@@ -151,15 +162,14 @@ class FittedModel(GroupedSeries):
     ) -> CountForecast:
         """With its paths, for a model of one group."""
         rows = list(self.futures(h, X).values())
-        forecast, times = (
-            self.group.forecast(rows, n_paths, seed),
-            self.record.axis.labels(rows[0].start, h),
-        )
+        forecast = self.group.forecast(rows, n_paths, seed)
+        padded = self.record.axis.labels(rows[0].start - 1, h + 2)
+        times = padded[1:-1]
         if self.is_lone:
-            return CountForecast(forecast, times, self.name)
+            return CountForecast(forecast, times, self.name, padded)
         series = series_index(self.keys, self.names)
         index = with_times(series.repeat(h), times[np.tile(np.arange(h), len(series))])
-        return JointForecast(forecast, index, self.name, series)
+        return JointForecast(forecast, index, self.name, series, padded)
 
     def means(self, X: Covariates) -> Any:
         """The means of the rows of X: one step ahead on known rows, and forecasts beyond them.
@@ -262,8 +272,8 @@ class FittedModel(GroupedSeries):
                 given = select_rows(
                     given, given.index, record.axis.labels(0, n), f"series {label(key)}"
                 )
-            blocks.append(first_block(given, n, record.schema, owner))
-            record.roles.check_exposure(blocks[-1], record.axis)
+            blocks.append(first_block(given, n, record.schema, record.roles.columns, owner))
+            record.roles.check(blocks[-1], record.axis)
         counts = fit.simulate(data, blocks, self.group.n_paths(n_paths, n), rng)
         return counts.reshape(len(blocks), n, -1).T
 

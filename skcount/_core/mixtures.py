@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -159,6 +160,12 @@ class Distributions:
     def cdf(self, k: Floats) -> Floats:
         below = self.read(lambda table, rows: table.cdf(np.floor(k[rows])))
         return np.where(k >= self.bounds, 1.0, below)
+
+    def log_tail(self, k: Floats) -> Floats:
+        """The log probability of at least k. Where 1 - cdf is lost to rounding, that of k."""
+        if not self.size:
+            return np.empty(0)
+        return np.maximum(np.log(np.maximum(1.0 - self.cdf(k - 1.0), 1e-300)), self.logpmf(k))
 
     def summed_cdf(self, counts: Floats) -> Floats:
         """The sum over the rows of the cdf, at each of several counts."""
@@ -400,6 +407,13 @@ class Forecast(NamedTuple):
             self.paths[:steps].sum(axis=0),
             self.dist.mean[:steps].sum(),
             self.dist.bounds[:steps].sum(),
+        )
+
+    def summed(self, edges: Ints) -> "Forecast":
+        """That of the sums over the steps between each two edges."""
+        runs = [self.take(np.arange(first, end)) for first, end in pairwise(edges)]
+        return Forecast(
+            stack([run.total() for run in runs]), np.array([run.paths.sum(axis=0) for run in runs])
         )
 
     def take(self, rows: Ints) -> "Forecast":

@@ -18,8 +18,8 @@ ON_BOUND, UNIDENTIFIED, FIXED = "on a bound", "not identified", "fixed"
 #: The flag of a parameter that only the bootstrap gives a standard error.
 BOOTSTRAP_ONLY = "bootstrap only"
 NO_QUASI_LIKELIHOOD = (
-    "The Poisson quasi-likelihood, and so QIC, needs an INGARCH model with lags and no zero form. "
-    "Use AIC or kind='sandwich'."
+    "The Poisson quasi-likelihood, and so QIC, needs an INGARCH model with lags and no zero form "
+    "or censoring. Use AIC or kind='sandwich'."
 )
 STATE_MISMATCH = "The saved parameters do not match the saved model's structure."
 

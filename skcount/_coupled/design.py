@@ -13,13 +13,14 @@ from .._data.axis import Axis
 from .._data.counts import first_labels
 from .._data.covariates import Schema
 from .._data.data import Data
+from .._data.holiday_calendar import HolidayCalendar
 from .._data.roles import Block, join
 from .._data.seasons import fourier, fourier_names, season_times
 from .._data.time_labels import as_labels
 from ..kernels import records
 from ..kernels.records import Floats
 from .neighbours import Links
-from .structure import CalledZeros, CoupledInputs, CoupledStructure, LinkedZeros, ZeroRows
+from .structure import ENDEMIC, CalledZeros, CoupledInputs, CoupledStructure, LinkedZeros, ZeroRows
 
 PARTS = ("endemic", "own", "spread")
 POOLINGS = ("shared", "shrunk", "own")
@@ -31,6 +32,7 @@ INTERCEPT, WAVE, TREND, COLUMN, POPULATION, GROWTH = (
     "population",
     "growth",
 )
+HOLIDAYS = "holidays"
 
 
 class CountTable(NamedTuple):
@@ -89,10 +91,20 @@ class Term(NamedTuple):
     part: int
     kind: str
     pooling: str
-    source: tuple[Any, ...] = ()  # a wave's period, harmonic and name; a covariate's position
+    source: tuple[Any, ...] = ()  # a wave's period, harmonic and name; a column; or a lag
     lacking: tuple[int, ...] = ()  # the series that do not have it
     centre: float = 0.0
     scale: float = 1.0
+
+
+class HolidayEffects(NamedTuple):
+    """The log factor of each cell of a calendar, as the total of all series shows it."""
+
+    calendar: HolidayCalendar
+    log_factors: Floats
+
+    def of_rows(self, table: CountTable, lag: int) -> Floats:
+        return self.log_factors[self.calendar.cells(table.axis, -lag, table.size)][None]
 
 
 def _values(term: Term, table: CountTable, sizes: Floats) -> Floats:
@@ -137,7 +149,9 @@ def covariate_positions(schema: Schema, columns: Any, argument: str) -> list[int
     return [j for own in sources for j, (source, _) in enumerate(schema.terms()) if source == own]
 
 
-def terms_of(part: int, plan: PartPlan, table: CountTable, sizes: Floats) -> list[Term]:
+def terms_of(
+    part: int, plan: PartPlan, table: CountTable, sizes: Floats, has_holidays: bool
+) -> list[Term]:
     """A part's terms, scaled on a table of training rows."""
     effects = [Term("trend", part, TREND, plan.effects)] if plan.trend else []
     names = [name for _, name in table.schema.terms()]
@@ -154,6 +168,10 @@ def terms_of(part: int, plan: PartPlan, table: CountTable, sizes: Floats) -> lis
         centre = float(values.mean()) if may_centre else 0.0
         varies = bool(np.ptp(values))
         terms.append(term._replace(centre=centre, scale=float(values.std()) if varies else 1.0))
+    if has_holidays:
+        terms.append(Term("holidays", part, HOLIDAYS, "shared", (0,)))
+    if has_holidays and part != ENDEMIC:  # What a holiday did to the last count does not carry on.
+        terms.append(Term("after_holidays", part, HOLIDAYS, "shared", (1,)))
     if plan.growth:
         terms.append(Term("growth", part, GROWTH, "shared"))
     return [term._replace(name=f"{PARTS[part]}_{term.name}") for term in terms]
@@ -168,6 +186,12 @@ class CoupledDesign:
     family: str
     zero_form: Any
     schema: Schema
+    holidays: HolidayEffects | None = None
+
+    def _values(self, term: Term, table: CountTable) -> Floats:
+        if self.holidays is not None and term.kind == HOLIDAYS:
+            return self.holidays.of_rows(table, lag=term.source[0])
+        return (_values(term, table, self.sizes) - term.centre) / term.scale
 
     @cached_property
     def _zero_terms(self) -> list[int]:
@@ -219,9 +243,7 @@ class CoupledDesign:
         self.check_size(table.y.size)
         designs = {}
         for part, at in self.structure.parts.items():
-            values = [
-                (_values(own, table, self.sizes) - own.centre) / own.scale for own in self.terms[at]
-            ]
+            values = [self._values(term, table) for term in self.terms[at]]
             shape = max(map(len, values)), table.size
             designs[part] = np.stack([np.broadcast_to(value, shape) for value in values], axis=1)
         offsets = np.zeros((len(PARTS), self.sizes.size, 1))

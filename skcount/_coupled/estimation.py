@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels import records
 from ..kernels.records import Bools, Floats
-from .design import GROWTH, INTERCEPT, POPULATION, WAVE, CountTable, CoupledDesign, Term
+from .design import GROWTH, HOLIDAYS, INTERCEPT, POPULATION, WAVE, CountTable, CoupledDesign, Term
 from .likelihood import Likelihood
 from .neighbours import weight_matrix
 from .newton import CoupledOptimum, CoupledPrior, Point, maximise_posterior
@@ -189,6 +189,8 @@ def _belief_of(term: Term, levels: dict[int, Floats]) -> ParameterPlan:
         centre, sd = term.scale * (term.part != OWN), term.scale * _EXPONENT_SD
     elif term.kind == GROWTH:
         sd = _GROWTH_SD
+    elif term.kind == HOLIDAYS:  # A factor acts in full, and is undone as far as its count is read.
+        centre, sd = _MEMORY.centre - 1.0 if term.source[0] else 1.0, _EXPONENT_SD
     return ParameterPlan(centre, sd, pooling=term.pooling)
 
 
@@ -253,7 +255,7 @@ def _problem(
     start = Point(centres, departures[:, local])
     rows = design.rows(table)
     by_time = np.zeros(centres.size, dtype=bool)
-    by_time[: len(design.terms)] = [term.kind in (WAVE, GROWTH) for term in design.terms]
+    by_time[: len(design.terms)] = [term.kind in (WAVE, GROWTH, HOLIDAYS) for term in design.terms]
     problem = CoupledProblem(design.structure, rows, design.sizes, prior, shrunk, by_time, start)
     return problem, beliefs
 

@@ -15,10 +15,11 @@ from .._core.protocols import STATE_MISMATCH, Estimates, Fit
 from .._core.randomness import Ahead
 from .._core.workers import ranges
 from .._data.data import Data, fields_of
+from .._data.holiday_calendar import CALENDAR_KEYS, HolidayCalendar
 from .._data.placing import Rows
 from .._data.roles import Block
 from ..kernels.records import Floats, Ints
-from .design import PARTS, CountTable, CoupledDesign, Term
+from .design import PARTS, CountTable, CoupledDesign, HolidayEffects, Term
 from .estimation import CoupledEstimate
 from .likelihood import Likelihood
 from .neighbours import Links, dominant_eigenvalues, weight_matrix
@@ -110,6 +111,8 @@ class CoupledFit(Fit):
     def forecast(
         self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
     ) -> Forecast:
+        if self.design.holidays is not None:
+            self.design.holidays.calendar.warn_if_ended(data.record.axis, futures[0].stop - 1)
         process = self._process(CountTable.through(data, futures))
         return process.forecast(data.record.size, futures[0].y.size, n_paths, rng)
 
@@ -130,8 +133,12 @@ class CoupledFit(Fit):
         return self
 
     def to_state(self) -> dict[str, Any]:
-        design = self.design
+        design, holidays = self.design, None
+        if design.holidays is not None:
+            calendar = fields_of(design.holidays.calendar, CALENDAR_KEYS)
+            holidays = {"calendar": calendar, "log_factors": design.holidays.log_factors}
         return {
+            "holidays": holidays,
             "terms": [fields_of(term, _TERM) for term in design.terms],
             "links": None if design.links is None else fields_of(design.links, _LINKS),
             "estimate": fields_of(self.estimate, _ESTIMATE),
@@ -143,7 +150,12 @@ class CoupledFit(Fit):
         if (links := state["links"]) is not None:
             ends = {key: np.array(links[key], dtype=np.int64) for key in ("sources", "receivers")}
             links = Links(**links | ends)
+        if (holidays := state.get("holidays")) is not None:  # They came with format 6.
+            holidays = HolidayEffects(
+                HolidayCalendar(**holidays["calendar"]), holidays["log_factors"]
+            )
         design = CoupledDesign(
+            holidays=holidays,
             terms=tuple(Term(**term) for term in state["terms"]),
             links=links,
             schema=data.record.schema,

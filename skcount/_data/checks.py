@@ -1,6 +1,7 @@
 """Valid rows that are unlikely to be what a model takes them for."""
 
 import numpy as np
+import pandas as pd
 
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats, Ints
@@ -18,6 +19,8 @@ _LEAST_RISES, _FALLS_PER_RISE = 10, 0.02
 #: Final zeros are suspect if there are this many, straight after twice as many counts that are
 #: all positive, and mostly so large that even one zero among them would be a surprise.
 _FINAL_ZEROS, _BUSY = 4, 5
+#: Rows are evenly spaced if their gaps differ by no more than this factor, as months' do.
+_EVEN_GAPS = 1.15
 
 
 #: A transformer may round differently on other rows, so covariates this close are the same.
@@ -90,6 +93,34 @@ def _check_final_zeros(y: Floats, x: Floats, axis: Axis) -> None:
             f"after counts near {np.median(before):.0f}. If those rows are not yet reported, drop "
             "them or set them to NaN.",
             DataWarning,
+        )
+
+
+def _instants(labels: pd.Index) -> Ints | None:
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.start_time
+    return np.sort(labels.as_unit("s").asi8) if isinstance(labels, pd.DatetimeIndex) else None
+
+
+def check_step(of_x: pd.Index, wanted: pd.Index) -> None:
+    """Refuse an X that has further rows between all of some evenly spaced ones.
+
+    Rows that are not evenly spaced, such as business days, leave out times at which nothing counts.
+    """
+    if len(wanted) < 3 or len(of_x) < 2:
+        return
+    given, rows = _instants(of_x), _instants(wanted)
+    if given is None or rows is None:
+        return
+    gaps = np.diff(rows)
+    if gaps.max() > _EVEN_GAPS * gaps.min():
+        return
+    per_gap = np.diff(np.searchsorted(given, rows))
+    if per_gap.any() and np.median(per_gap[per_gap > 0]) > 1:
+        raise ValueError(
+            f"X has a finer step than y: about {np.median(per_gap[per_gap > 0]):g} rows for each "
+            "count, of which only one would be read. Bring X to y's rows in the way that y was, "
+            "as with X.resample('W').mean() for weekly sums."
         )
 
 

@@ -8,8 +8,12 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from .. import _limits as limits
+from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats
 from .counts import are_times, as_numbers, first_rows, from_polars
+
+#: A message lists no more categories than this.
+_SHOWN_LEVELS = 20
 
 
 class Schema(NamedTuple):
@@ -104,25 +108,36 @@ def schema_of(table: Table | None) -> Schema:
 def _levels(column: pd.Series) -> tuple[str, ...] | None:
     if isinstance(column.dtype, pd.CategoricalDtype):
         present = column.cat.remove_unused_categories().cat.categories
-        return tuple(dict.fromkeys(map(_level, present)))
+        return tuple(dict.fromkeys(map(level_of, present)))
     values, unreadable = as_numbers(column)
     # Amounts such as '2.17 kg', '$3' or '1,5' are faulty numbers, not categories.
     amounts = column.dropna().astype(str).str.fullmatch(r"\s*[$€£]?\s*-?\d[\d.,\s]*\D{0,6}").all()
     only_text = unreadable.any() and np.isnan(values[~unreadable]).all()
     if amounts or are_times(column) or not only_text:
         return None
-    return tuple(sorted(set(map(_level, column.dropna()))))
+    return tuple(sorted(set(map(level_of, column.dropna()))))
 
 
-def _level(value: Any) -> str:
+def level_of(value: Any) -> str:
     """A category as text, the same for 1 and 1.0."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return str(value).strip()
 
 
-def encode(table: Table | None, schema: Schema, n: int, owner: str) -> Floats:
-    """The matrix of the columns that the model reads."""
+def encode(
+    table: Table | None,
+    schema: Schema,
+    n: int,
+    owner: str,
+    counts: Floats | None = None,
+    means: Floats | None = None,
+) -> Floats:
+    """The matrix of the columns that the model reads.
+
+    Blanks are allowed where the ``counts`` are blank too. They take the training ``means``, or else
+    those of these rows, and so do categories that the schema lacks.
+    """
     width = 0 if table is None else table.shape[1]
     if not schema.used and (schema.columns or not width):
         return np.empty((n, 0))
@@ -145,22 +160,31 @@ def encode(table: Table | None, schema: Schema, n: int, owner: str) -> Floats:
             if lacking:
                 raise ValueError(f"X lacks the columns {lacking}. The model needs {needed}.")
             positions = [table.columns.get_loc(name) for name in needed]
-        matrix = _encode_frame(table, positions, schema)
+        matrix = _encode_frame(table, positions, schema, means)
         index = table.index
     elif any(schema.levels):
-        return encode(pd.DataFrame(table, columns=list(schema.columns)), schema, n, owner)
+        return encode(
+            pd.DataFrame(table, columns=list(schema.columns)), schema, n, owner, counts, means
+        )
     else:
         matrix = np.array(table[:, list(schema.used)], dtype=float)
         index = None
-    if not np.isfinite(matrix.sum()):
-        for (source, _), column in zip(schema.terms(), matrix.T, strict=True):
-            bad = ~np.isfinite(column)
-            if bad.any():
-                raise ValueError(
-                    f"Column {schema.columns[source]!r} of X has missing or infinite values (NaN "
-                    f"or inf): {first_rows(bad, column, index)}. Fill them in, as with "
-                    "sklearn.impute.SimpleImputer, or drop the column."
-                )
+    if np.isfinite(matrix.sum()):
+        return matrix
+    matrix = matrix.copy()
+    for j, (source, _) in enumerate(schema.terms()):
+        column = matrix[:, j]
+        bad, is_blank = ~np.isfinite(column), np.isnan(column)
+        if counts is not None and not (means is None and bad.all()):
+            bad &= ~(is_blank & np.isnan(counts))
+        if bad.any():
+            raise ValueError(
+                f"Column {schema.columns[source]!r} of X has missing or infinite values (NaN "
+                f"or inf): {first_rows(bad, column, index)}. Fill them in, as with ffill() or "
+                "fillna(0), or drop the column."
+            )
+        if is_blank.any():
+            column[is_blank] = column[~is_blank].mean() if means is None else means[j]
     return matrix
 
 
@@ -189,34 +213,46 @@ def _check_size(schema: Schema, n: int) -> None:
     )
 
 
-def _encode_frame(frame: pd.DataFrame, positions: Sequence[Any], schema: Schema) -> Floats:
+def _encode_frame(
+    frame: pd.DataFrame, positions: Sequence[Any], schema: Schema, means: Floats | None
+) -> Floats:
     numeric = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes)
     if numeric and not any(schema.levels):
         return frame.to_numpy(dtype=float)[:, positions]
-    parts = []
+    parts, sources = [], np.array([source for source, _ in schema.terms()])
     for position, source in zip(positions, schema.used, strict=True):
         column = frame.iloc[:, position]
         name = schema.columns[source]
         levels = schema.levels[source]
-        cells = column.to_numpy(object)
-        if levels is None:
-            values, bad = as_numbers(column)
-            fault = "cells that are not numbers"
-            remedy = (
-                "Correct them, mark categories with astype('category'), and put dates in the index."
+        if levels is not None:
+            parts.append(
+                _dummies(column, name, levels, None if means is None else means[sources == source])
             )
-        else:
-            codes = pd.Index(levels).get_indexer(pd.Index([_level(cell) for cell in cells]))
-            values = (codes[:, None] == np.arange(1, len(levels))).astype(float)
-            bad = codes < 0
-            fault = "missing or unseen categories"
-            remedy = (
-                f"The model knows {list(levels)}. Merge rare ones, or put "
-                "OneHotEncoder(handle_unknown='ignore') before the model in a pipeline."
-            )
+            continue
+        values, bad = as_numbers(column)
         if bad.any():
             raise ValueError(
-                f"Column {name!r} of X has {fault}: {first_rows(bad, cells, frame.index)}. {remedy}"
+                f"Column {name!r} of X has cells that are not numbers: "
+                f"{first_rows(bad, column.to_numpy(object), frame.index)}. Correct them, mark "
+                "categories with astype('category'), and put dates in the index."
             )
         parts.append(values)
     return np.column_stack(parts)
+
+
+def _dummies(column: pd.Series, name: Any, levels: tuple[str, ...], means: Floats | None) -> Floats:
+    """NaN for a blank. A new category has no effect of its own, so it gets the others' mean."""
+    cells, is_blank = column.to_numpy(object), column.isna().to_numpy()
+    codes = pd.Index(levels).get_indexer(pd.Index([level_of(cell) for cell in cells]))
+    values = (codes[:, None] == np.arange(1, len(levels))).astype(float)
+    values[is_blank] = np.nan
+    if (is_new := (codes < 0) & ~is_blank).any():
+        found = (
+            f"Column {name!r} of X has categories that the model has not seen: "
+            f"{first_rows(is_new, cells, column.index)}. It knows {list(levels[:_SHOWN_LEVELS])}."
+        )
+        if means is None:
+            raise ValueError(f"{found} Use those.")
+        warn(f"{found} The new ones get the mean effect of those.", DataWarning)
+        values[is_new] = means
+    return values

@@ -131,7 +131,10 @@ class Data(NamedTuple):
 
 
 # The saved keys of a schema, and of the columns that a model reads.
-_SCHEMA, _COLUMNS = ("columns", "named", "levels", "used"), ("mean", "zeros", "exposure")
+_SCHEMA, _COLUMNS = (
+    ("columns", "named", "levels", "used"),
+    ("mean", "zeros", "exposure", "censored"),
+)
 
 
 class _Distinct:

@@ -228,10 +228,12 @@ def split_series(X: Any, y: Any, training: bool = False) -> PanelInput:
             "and not empty; or a table with the columns unique_id, ds and y. Read any other long "
             "table with skcount.as_counts(table, series=..., time=..., counts=...)."
         )
+    if training and isinstance(y, pd.DataFrame):
+        tables.check_wide(y)
+    if training:
+        tables.check_covariates(X, y)
     if isinstance(y, pd.Series):
         return _split_long(X, y, training)
-    if training:
-        tables.check_wide(y)
     return _split_wide(X, y, bare, training)
 
 

@@ -10,7 +10,13 @@ from .._typing import Counts, Covariates
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats
 from .axis import Axis, same_labels
-from .checks import SAME_COVARIATE, check_shape_of_series, could_tell, repeats_known_rows
+from .checks import (
+    SAME_COVARIATE,
+    check_shape_of_series,
+    check_step,
+    could_tell,
+    repeats_known_rows,
+)
 from .counts import first_rows, label, read_counts
 from .covariates import Schema, Table, as_table, encode
 from .frequency import axis_of
@@ -47,9 +53,20 @@ class Record(NamedTuple):
     def between(self, start: int, stop: int) -> Block:
         return join([block.between(start, stop) for block in self.blocks])
 
+    def check_shape(self) -> None:
+        """As ``check_shape_of_series``. Rows that sold out explain themselves."""
+        y, x = self.training.y, self.training.x
+        check_shape_of_series(
+            y if self.roles.censored is None else self.roles.exact_counts(self.training),
+            x,
+            self.axis,
+        )
+
     def has_same_counts(self, other: "Record") -> bool:
-        """Whether the two have the same training counts."""
-        return np.array_equal(self.training.y, other.training.y, equal_nan=True)
+        """Whether the two have the same training counts, of which the same are censored."""
+        mine, theirs = (own.roles.censored_rows(own.training) for own in (self, other))
+        is_equal = np.array_equal(self.training.y, other.training.y, equal_nan=True)
+        return is_equal and np.array_equal(mine, theirs)
 
     def extended(self, block: Block) -> "Record":
         if not block.y.size:
@@ -72,7 +89,7 @@ class Record(NamedTuple):
         n = len(table) if counts is None else counts.size  # type: ignore[arg-type]
         if not n:
             raise ValueError("X has 0 sample(s). Pass at least one row.")
-        x = encode(table, self.schema, n, owner)
+        x = self._encode(table, n, owner, counts)
         block = Block.unobserved(0, x) if counts is None else Block(0, counts, x)
         labelled_by_y = isinstance(y, pd.Series | pd.DataFrame)
         if bare or index is None or (self.axis.dated and not labelled_by_y and is_default(index)):
@@ -88,6 +105,13 @@ class Record(NamedTuple):
             )
         return block._replace(start=self.axis.position(read_labels(index)))
 
+    def _encode(
+        self, table: Table | None, n: int, owner: str, counts: Floats | None = None
+    ) -> Floats:
+        if counts is None or np.isnan(counts).all():
+            table = self.roles.columns.with_flags(table, n, self.schema)
+        return encode(table, self.schema, n, owner, counts, self.means)
+
     def place(self, block: Block, X: Any, owner: str, revise: bool = False) -> "Rows":
         """Set some rows against the known ones. A frame X may have the covariates of a gap.
 
@@ -98,7 +122,7 @@ class Record(NamedTuple):
             raise self._misplaced(
                 f"These rows start before the training data, which start at {self._label(0)}"
             )
-        self.roles.check_exposure(block, self.axis)
+        self.roles.check(block, self.axis)
         record, new = self, block
         if block.start > self.size:
             self._check_gap(block)
@@ -111,13 +135,13 @@ class Record(NamedTuple):
             elif block.stop < self.size or not self._agrees_with(block, with_counts=True):
                 record = self._holding([self.between(0, block.start), block])
             new = block.between(record.size, block.stop)
-        return Rows(record, new, block.start, self.roles.open_counts(block), record is not self)
+        return Rows(record, new, block.start, self.roles.exact_counts(block), record is not self)
 
     def known(self, start: int, stop: int) -> "Rows":
         """Some of the known rows."""
         block = self.between(start, stop)
         nothing = block.between(block.stop, block.stop)._replace(start=self.size)
-        return Rows(self, nothing, block.start, self.roles.open_counts(block))
+        return Rows(self, nothing, block.start, self.roles.exact_counts(block))
 
     def _label(self, position: int) -> str:
         return label(self.axis.labels(position, 1)[0])
@@ -140,6 +164,8 @@ class Record(NamedTuple):
         known = self.between(block.start, block.stop)
         given = block.between(known.start, known.stop)
         apart = np.abs(given.x - known.x) > SAME_COVARIATE * (np.abs(known.x) + np.abs(self.means))
+        if self.roles.censored is not None:  # A flag belongs to its count.
+            apart[:, self.roles.censored] &= ~np.isnan(given.y)
         return known, given, apart.any(axis=1)
 
     def _agrees_with(self, block: Block, with_counts: bool) -> bool:
@@ -188,7 +214,7 @@ class Record(NamedTuple):
     def blanks(self, start: int, stop: int, X: pd.DataFrame | None, owner: str) -> Block:
         """Rows without counts. Their covariates are those known, or X's, or else the means."""
         x = np.tile(self.means, (stop - start, 1))
-        if not x.size:
+        if not (x.size and self.roles.needs_covariates):
             return Block.unobserved(start, x)
         known = self.between(start, stop).x
         x[: len(known)] = known
@@ -196,7 +222,8 @@ class Record(NamedTuple):
         labels = self.axis.labels(start, stop - start)
         if X is not None and (in_x := is_lacking & labels.isin(read_labels(X.index))).any():
             table = select_rows(X, X.index, labels[in_x], "y")
-            x[in_x], is_lacking[in_x] = encode(table, self.schema, len(table), owner), False
+            x[in_x] = self._encode(table, len(table), owner, np.full(len(table), np.nan))
+            is_lacking[in_x] = False
         if is_lacking.any():
             warn(
                 f"The covariates of the {is_lacking.sum()} row(s) from "
@@ -205,7 +232,7 @@ class Record(NamedTuple):
                 DataWarning,
             )
         block = Block.unobserved(start, x)
-        self.roles.check_exposure(block, self.axis)
+        self.roles.check(block, self.axis)
         return block
 
     def warn_of_overlap(self, block: Block, with_counts: bool) -> None:
@@ -228,20 +255,23 @@ class Record(NamedTuple):
     def future(self, h: int, X: Covariates | None, owner: str) -> Block:
         """The next h rows. Those of X are picked by label if it has the future's labels."""
         table, index = (None, None) if X is None else as_table(X)
+        if self.roles.censored is not None and not self.roles.needs_covariates:
+            table = None
         if table is None or not table.shape[1]:
-            return Block.unobserved(self.size, encode(table, self.schema, h, owner))
+            return Block.unobserved(self.size, self._encode(table, h, owner))
         expected = self.axis.labels(self.size, h)
         numbered = index is None or (
             is_default(index) and (self.axis.dated or expected[0] not in index)
         )
         if not numbered:
+            check_step(read_labels(index), self.axis.labels(self.size - 1, h + 2))
             table = select_rows(table, index, expected, "the forecast")
         elif len(table) != h:
             raise ValueError(
                 f"X has {len(table)} row(s), and a forecast of {h} steps needs the covariates "
                 f"of {h}, from {label(expected[0])} to {label(expected[-1])}."
             )
-        x = encode(table, self.schema, h, owner)
+        x = self._encode(table, h, owner)
         if numbered and index is not None and x.size and np.array_equal(x, self.training.x):
             raise ValueError(
                 f"X holds the training covariates. Pass those from {label(expected[0])} on."
@@ -249,7 +279,7 @@ class Record(NamedTuple):
         block = Block.unobserved(self.size, x)
         if numbered:
             self.warn_of_overlap(block, with_counts=False)
-        self.roles.check_exposure(block, self.axis)
+        self.roles.check(block, self.axis)
         return block
 
 
@@ -259,7 +289,7 @@ class Rows(NamedTuple):
     record: Record  # the known rows, with any changes that these make to them
     new: Block  # the rows after those, from the first of any gap
     start: int
-    y: Floats  # the counts from ``start``; NaN where missing or closed
+    y: Floats  # the counts from ``start``; NaN where missing, closed or censored
     is_revised: bool = False  # whether ``record`` has changed
 
     @classmethod
@@ -270,6 +300,14 @@ class Rows(NamedTuple):
     @property
     def stop(self) -> int:
         return self.start + self.y.size
+
+    def bounds(self) -> Floats:
+        """The lower bound in each censored row, and 0 in the others."""
+        block = join([self.record.between(self.start, self.stop), self.new]).between(
+            self.start, self.stop
+        )
+        censored = self.record.roles.censored_rows(block)
+        return np.where(censored, block.y, 0.0) if censored.size else np.zeros(self.y.size)
 
     def since(self, first: int) -> "Rows":
         """Without those before a position."""
@@ -283,7 +321,7 @@ class Rows(NamedTuple):
 
 
 class CovariateRange(NamedTuple):
-    """The values of each term that a fit has seen."""
+    """The values of each term whose effect a fit knows, from this series or from others."""
 
     ends: Floats  # as ``Record.ranges``. A term that never varied has no effect to extrapolate.
     is_capped: bool = False  # whether the fit holds the effect of values that are far out
@@ -301,9 +339,12 @@ class CovariateRange(NamedTuple):
         row, term = np.argwhere(capped != block.x)[0]
         when = label(record.axis.labels(block.start + int(row), 1)[0])
         held = f"Its effect is held at that of {capped[row, term]:g}. " if self.is_capped else ""
+        low, high = record.ranges[:, term]
+        is_pooled = not np.allclose(self.ends[:, term], [low, high])
+        others = ", and beyond the changes in other series" if is_pooled else ""
         warn(
             f"Covariate {record.roles.names[term]!r} is {block.x[row, term]:g} at {when}, far "
-            f"outside its training range of {self.ends[0, term]:g} to {self.ends[1, term]:g}. "
+            f"outside its training range of {low:g} to {high:g}{others}. "
             f"{held}Check the value, or fit to data that cover it.",
             DataWarning,
         )
@@ -314,14 +355,15 @@ def ranges_of(x: Floats, roles: Roles) -> Floats:
     if not x.size:
         return np.zeros((2, x.shape[1]))
     ranges = np.array([x.min(axis=0), x.max(axis=0)])
-    if roles.exposure is not None:  # Its effect is known, however far out.
-        ranges[:, roles.exposure] = 0.0
+    for term in (roles.exposure, roles.censored):  # Their effects are known, however far out.
+        if term is not None:
+            ranges[:, term] = 0.0
     return ranges
 
 
 def record_of(axis: Axis, schema: Schema, columns: Columns, name: Any, training: Block) -> Record:
     roles = columns.roles(schema)
-    roles.check_exposure(training, axis)
+    roles.check(training, axis)
     means = training.x.mean(axis=0) if training.x.size else np.empty(0)
     return Record(axis, schema, roles, name, means, ranges_of(training.x, roles), (training,))
 
@@ -339,13 +381,15 @@ def select_rows(table: Any, index: Any, wanted: pd.Index, whose: str) -> Table:
             f"The index of X repeats {label(labels[labels.duplicated()][0])}. Keep "
             "one row for each time."
         )
+    check_step(labels, wanted)
     rows = labels.get_indexer(wanted)
     if (rows < 0).any():
         lacking = wanted[rows < 0]
         raise ValueError(
             f"X has no covariates for {len(lacking)} row(s) of {whose}: "
             f"{', '.join(map(label, lacking[:3]))}. "
-            "Rows are matched by label; pass X.to_numpy() to match them by position."
+            "Rows are matched by label, so add those to X. If X has just the rows that are needed, "
+            "in order, X.to_numpy() matches them by position."
         )
     return table.iloc[rows]
 
@@ -366,6 +410,7 @@ def read_pair(X: Covariates | None, y: Any) -> Pair:
         return Pair(counts, table, own if counts is None else index, name)
     if index is not None and own is not None and len(table) > counts.size:
         labels = read_labels(index)
+        check_step(read_labels(own), labels)
         if labels.isin(read_labels(own)).all():  # X also has other rows, such as future ones.
             return Pair(counts, select_rows(table, own, labels, "y"), labels, name)
     if len(table) != counts.size:
@@ -401,13 +446,16 @@ def read_training(X: Covariates | None, y: Counts | None, owner: str, columns: C
     counts, table, index, name = read_pair(X, y)
     assert counts is not None
     axis, backwards = (Axis(), False) if index is None else axis_of(index)
+    if np.isnan(counts).all():
+        table = columns.with_flags(table, counts.size)
     schema = columns.schema_of(table)
-    x = encode(table, schema, counts.size, owner)
+    x = encode(table, schema, counts.size, owner, counts)
     if backwards:
         counts = counts[::-1].copy()
         x = x[::-1].copy()
-    check_shape_of_series(counts, x, axis)
-    return record_of(axis, schema, columns, name, Block(0, counts, x))
+    record = record_of(axis, schema, columns, name, Block(0, counts, x))
+    record.check_shape()
+    return record
 
 
 def no_covariates(y: Counts) -> pd.DataFrame:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..kernels.records import Bools, Floats
 from .axis import Axis
@@ -44,8 +45,8 @@ def join(blocks: list[Block]) -> Block:
     )
 
 
-#: The mask of closed rows where there are none.
-NONE_CLOSED = np.empty(0, dtype=bool)
+#: A mask of closed or censored rows, where there are none.
+NO_ROWS = np.empty(0, dtype=bool)
 
 
 class Columns(NamedTuple):
@@ -54,27 +55,50 @@ class Columns(NamedTuple):
     mean: tuple[Any, ...] | None = None  # None for all that have no other role
     zeros: tuple[Any, ...] = ()
     exposure: Any = None
+    censored: Any = None
 
-    def _positions(self, schema: Schema) -> tuple[list[int], list[int], list[int]]:
+    def _positions(self, schema: Schema) -> tuple[list[int], ...]:
         zeros = [schema.find(column, "The zero form") for column in self.zeros]
         exposure = [] if self.exposure is None else [schema.find(self.exposure, "exposure")]
+        censored = [] if self.censored is None else [schema.find(self.censored, "censored")]
         if self.mean is None:
-            mean = [i for i in range(len(schema.columns)) if i not in zeros + exposure]
+            mean = [i for i in range(len(schema.columns)) if i not in zeros + exposure + censored]
         else:
             mean = [schema.find(column, "mean_columns") for column in self.mean]
-        return mean, zeros, exposure
+        return mean, zeros, exposure, censored
 
     def schema_of(self, table: Table | None) -> Schema:
         """The schema of some covariates, in which only these columns are used."""
         schema = schema_of(table)
-        mean, zeros, exposure = self._positions(schema)
-        return schema._replace(used=tuple(sorted({*mean, *zeros, *exposure})))
+        return schema._replace(used=tuple(sorted(set().union(*self._positions(schema)))))
+
+    def with_flags(self, table: Table | None, n: int, schema: Schema | None = None) -> Table | None:
+        """The covariates of n rows that have no counts, and so may lack the flags of censoring."""
+        if self.censored is None:
+            return table
+        if table is None or not table.shape[1]:
+            return pd.DataFrame({self._flag_name(schema): np.zeros(n)})
+        if schema is not None and not (schema.named and isinstance(table, pd.DataFrame)):
+            at, values = schema.find(self.censored, "censored"), np.asarray(table)
+            is_short = table.shape[1] == len(schema.columns) - 1
+            return np.insert(values, at, 0.0, axis=1) if is_short else table
+        if isinstance(table, pd.DataFrame):
+            table, name = table.copy(), self._flag_name(schema)
+            table[name] = table[name].astype(float).fillna(0.0) if name in table else 0.0
+        return table
+
+    def _flag_name(self, schema: Schema | None) -> Any:
+        return (
+            self.censored
+            if schema is None
+            else schema.columns[schema.find(self.censored, "censored")]
+        )
 
     def roles(self, schema: Schema) -> "Roles":
         if not schema.columns and self == Columns():
-            return Roles(self, [], [], [], None)
+            return Roles(self, [], [], [], None, None)
         terms, positions = schema.terms(), self._positions(schema)
-        mean, zeros, exposure = (
+        mean, zeros, exposure, censored = (
             [j for column in columns for j, (source, _) in enumerate(terms) if source == column]
             for columns in positions
         )
@@ -82,14 +106,21 @@ class Columns(NamedTuple):
             raise ValueError(
                 f"Exposure {self.exposure!r} holds categories. Give it positive numbers."
             )
+        if any(schema.levels[column] for column in positions[3]):
+            raise ValueError(
+                f"The flags in {self.censored!r} are text or categories. Give True and False."
+            )
         names = [name for _, name in terms]
-        return Roles(self, names, mean, zeros, exposure[0] if exposure else None)
+        return Roles(
+            self, names, mean, zeros, next(iter(exposure), None), next(iter(censored), None)
+        )
 
 
 class Roles(NamedTuple):
     """Where the terms of each role lie in the matrix of covariates.
 
-    A row is *closed* if its exposure is 0. Its count is zero for certain, and tells nothing.
+    A row is *closed* if its exposure is 0. Its count is zero for certain, and tells nothing. The
+    count of a *censored* row is a lower bound.
     """
 
     columns: Columns
@@ -97,20 +128,62 @@ class Roles(NamedTuple):
     mean: list[int]
     zeros: list[int]
     exposure: int | None
+    censored: int | None
+
+    @property
+    def needs_covariates(self) -> bool:
+        """Whether rows without counts need any column of X."""
+        return len(self.names) > (self.censored is not None)
 
     def closed(self, block: Block) -> Bools:
         """Which rows are closed; empty if none."""
         if self.exposure is None:
-            return NONE_CLOSED
+            return NO_ROWS
         closed = block.x[:, self.exposure] == 0.0
-        return closed if closed.any() else NONE_CLOSED
+        return closed if closed.any() else NO_ROWS
 
     def open_counts(self, block: Block) -> Floats:
-        """The counts, with NaN in closed rows."""
+        """The counts, with NaN in closed rows, and for lower bounds of 0, which tell nothing."""
+        y = block.y
+        if self.censored is not None:
+            y = np.where((block.x[:, self.censored] == 1.0) & (y == 0.0), np.nan, y)
         closed = self.closed(block)
-        return np.where(closed, np.nan, block.y) if closed.size else block.y
+        return np.where(closed, np.nan, y) if closed.size else y
 
-    def check_exposure(self, block: Block, axis: Axis) -> None:
+    def censored_rows(self, block: Block) -> Bools:
+        """Which rows have a lower bound above 0; empty if none."""
+        if self.censored is None:
+            return NO_ROWS
+        censored = (block.x[:, self.censored] == 1.0) & (block.y > 0.0)
+        return censored if censored.any() else NO_ROWS
+
+    def exact_counts(self, block: Block) -> Floats:
+        """The open counts, with NaN in censored rows too."""
+        y, censored = self.open_counts(block), self.censored_rows(block)
+        return np.where(censored, np.nan, y) if censored.size else y
+
+    def with_counts(self, block: Block, y: Floats) -> Block:
+        """The rows with other counts, each censored if it reaches a bound that its row had."""
+        if self.censored is None:
+            return block._replace(y=y)
+        x = block.x.copy()
+        x[:, self.censored] *= y >= block.y
+        return Block(block.start, np.where(x[:, self.censored] == 1.0, block.y, y), x)
+
+    def check(self, block: Block, axis: Axis) -> None:
+        """Refuse values that a column's role rules out."""
+        self._check_exposure(block, axis)
+        if self.censored is None:
+            return
+        flags = block.x[:, self.censored]
+        if (bad := (flags != 0.0) & (flags != 1.0) & ~np.isnan(block.y)).any():
+            raise ValueError(
+                f"The flags in {self.names[self.censored]!r} are not all True or False: "
+                f"{first_rows(bad, flags, axis.labels(block.start, flags.size))}. Give True where "
+                "the count is only a lower bound, as with sales >= stock."
+            )
+
+    def _check_exposure(self, block: Block, axis: Axis) -> None:
         if self.exposure is None:
             return
         name, exposure = self.names[self.exposure], block.x[:, self.exposure]
@@ -136,9 +209,9 @@ class Roles(NamedTuple):
         return np.divide(exposure, mean, out=np.ones(exposure.size), where=exposure != 0.0)
 
 
-def first_block(X: Any, n: int, schema: Schema, owner: str) -> Block:
+def first_block(X: Any, n: int, schema: Schema, columns: Columns, owner: str) -> Block:
     """The first n rows of a series that is to be simulated."""
     table = None if X is None else as_table(X)[0]
     if table is not None and len(table) != n:
         raise ValueError(f"X has {len(table)} rows. Give the covariates of all {n} simulated rows.")
-    return Block.unobserved(0, encode(table, schema, n, owner))
+    return Block.unobserved(0, encode(columns.with_flags(table, n, schema), schema, n, owner))

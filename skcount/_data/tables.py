@@ -248,6 +248,41 @@ def check_wide(y: pd.DataFrame) -> None:
             )
 
 
+def check_covariates(X: Any, y: pd.Series | pd.DataFrame) -> None:
+    """Catch an X that has a column, or a row, for each of a panel's series."""
+    if not isinstance(X, pd.Series | pd.DataFrame):
+        return
+    series = y.columns if isinstance(y, pd.DataFrame) else y.index.droplevel(-1).unique()
+    if len(series) < 2 or series.equals(pd.RangeIndex(len(series))):  # Numbers can agree by chance.
+        return
+
+    def names_all(labels: pd.Index) -> bool:
+        return set(series) <= set(labels)
+
+    times = y.index.get_level_values(-1)
+    by_row = X.index.nlevels == series.nlevels and names_all(X.index)
+    if (by_row and not set(times) <= set(X.index)) or (
+        has_columns(X, SERIES) and not has_columns(X, TIME)
+    ):
+        raise ValueError(
+            "X has a row for each series, and covariates need one for each time. Pass static "
+            "columns as Panel(estimator, attributes=X)."
+        )
+    if isinstance(X, pd.Series) or X.index.nlevels > 1:
+        return
+    if names_all(X.columns):
+        remedy = "X.unstack().to_frame('name')"
+    elif X.columns.nlevels == 2 and names_all(X.columns.levels[1]):
+        remedy = "X.stack(future_stack=True).swaplevel()"
+    else:
+        return
+    raise ValueError(
+        "X is wide, with a column for each of y's series, so every series would get all of them as "
+        f"covariates. To give each its own, index X by (series, time) with {remedy}. If all series "
+        "are to share these columns, rename them, as with X.add_prefix('x_')."
+    )
+
+
 def date_columns(y: pd.DataFrame) -> list[Any]:
     return [column.name for column in _others(y) if are_times(column)]
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..kernels.records import Ints
+from ..kernels.records import Bools, Ints
 from . import tables
 from .counts import from_polars, label, read_counts
 from .covariates import as_frame
@@ -53,6 +53,13 @@ class Timeline(NamedTuple):
         if self.is_long:
             self._check_no_row_is_absent(start)
         return pd.Series(read_counts(y)[0], y.index, name=y.name)
+
+    def flags(self, column: Any, rows: pd.Index) -> Bools:
+        """Which of some rows, as ``counts`` labels them, a column of X marks as censored."""
+        if self.X is None or column not in self.X.columns:
+            raise ValueError(f"censored names {column!r}, and X has no such column. Pass it in X.")
+        labels = rows if self.X.index.nlevels > 1 else rows.get_level_values(-1)
+        return (self.X[column].reindex(labels).astype(float) == 1.0).to_numpy()
 
     def _check_no_row_is_absent(self, start: int) -> None:
         index = self.y.index

@@ -49,12 +49,13 @@ class Settings(NamedTuple):
     fixed: Mapping[str, float] | None = None
     drop: int = 0
     skip: int = 0
+    censored: Any = None
 
     @property
     def columns(self) -> Columns:
         mean = None if self.mean_columns is None else tuple(self.mean_columns)
         zeros = () if self.zero_form is None else tuple(self.zero_form.required_columns())
-        return Columns(mean, zeros, self.exposure)
+        return Columns(mean, zeros, self.exposure, self.censored)
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,10 @@ class Design:
                 _times(block, axis, link.period), block.x[:, self.roles.zeros], labels
             )
         y, trials = np.array(self.roles.open_counts(block)), self._trials(block, axis, means)
-        return Inputs(y, x, exposure, zero_design, block.start, seasons, closed, called, trials)
+        censored = self.roles.censored_rows(block)
+        return Inputs(
+            y, x, exposure, zero_design, block.start, seasons, closed, called, trials, censored
+        )
 
     def _check_limits(self, block: Block, axis: Axis) -> None:
         spec = self.layout.spec
@@ -277,14 +281,15 @@ def simulate_given(
 ) -> Floats:
     """Series from fixed parameters, as (rows, paths), after a burn-in unless ``init="zero"``."""
     table, index = (None, None) if X is None else as_table(X)
+    settings = settings._replace(censored=None) if table is None else settings
     schema = settings.columns.schema_of(table)
-    block = first_block(X, n, schema, owner)
+    block = first_block(X, n, schema, settings.columns, owner)
     design = design_of(settings, schema)
     process = given_process(design, "simulate")
     axis, backwards = (Axis(), False) if index is None else axis_of(index)
     if backwards:
         raise ValueError("X is newest first. Sort it with sort_index().")
-    design.roles.check_exposure(block, axis)
+    design.roles.check(block, axis)
     means = None
     if settings.spec.family in BOUNDED_FAMILIES and design.roles.exposure is not None:
         # Coefficients act on the mean count, as in a fit, and not on the chance in a trial.

@@ -51,6 +51,7 @@ _SETTINGS = (
     "fixed",
     "drop",
     "skip",
+    "censored",
 )
 _OPTIONS = ("method", "max_iter", "tol")
 _ESTIMATE = ("params", "presample", "state", "loglik", "n_obs", "n_iter", "status", "path")
@@ -108,7 +109,7 @@ class IngarchFit(SeriesFit):
     @property
     def has_quasi_likelihood(self) -> bool:
         spec = self.design.layout.spec
-        return spec.zeros is None and not spec.thinning
+        return spec.zeros is None and not spec.thinning and self.design.roles.censored is None
 
     def estimates(self) -> Estimates:
         fit, names = self.estimate, self.design.layout.names
@@ -215,8 +216,8 @@ class IngarchFit(SeriesFit):
 
     def unknown(self, block: Block) -> Bools:
         """Which rows leave the later ones unsure."""
-        closed = self.design.roles.closed(block)
-        return self.process.unknown(block.y, closed) if closed.size else np.isnan(block.y)
+        roles = self.design.roles
+        return self.process.unknown(roles.open_counts(block), roles.closed(block))
 
     def advanced(self, data: Data, new: Sequence[Block]) -> "IngarchFit":
         record, block = data.record, new[0]
@@ -382,7 +383,7 @@ class IngarchFit(SeriesFit):
 
     @classmethod
     def from_state(cls, state: dict[str, Any], data: Data) -> "IngarchFit":
-        state = {"trials": None} | state  # which formats 1 to 3 lack
+        state = {"trials": None, "censored": None} | state  # which came with formats 4 and 6
         spec, options, others, estimate = (
             {key: state[key] for key in keys} for keys in (_SPEC, _OPTIONS, _SETTINGS, _ESTIMATE)
         )
@@ -405,7 +406,9 @@ class IngarchRefit:
 
     def __call__(self, y: Floats) -> IngarchFit:
         design, held = self.fit.design, self.fit.held
-        objective = objective_of(design.layout, self.rows._replace(y=y), held, design.settings.drop)
+        block = design.roles.with_counts(self.block, y)
+        rows = self.rows._replace(y=block.y, censored=design.roles.censored_rows(block))
+        objective = objective_of(design.layout, rows, held, design.settings.drop)
         return IngarchFit(design, held, estimate(objective, design.settings.options))
 
 

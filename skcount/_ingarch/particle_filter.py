@@ -222,6 +222,8 @@ class ParticleFilter:
 
     def _observe(self, row: int) -> None:
         means, logs = self.process.judge(self._given(row), self.inputs[row], self.rows.y[row])
+        if self.rows.censored.size and self.rows.censored[row]:
+            logs = np.zeros(logs.size)  # Its expected demand feeds back, and it weighs no past.
         self._states(row + 1)[:, Z, -1] = self.filter[Z, self.pad + row]
         disagreement = np.sum(self.weights * (means - self.plug_in.mean[row]) ** 2)
         self.calm = self.calm + 1 if disagreement <= _AGREED**2 * self.plug_in.variance[row] else 0

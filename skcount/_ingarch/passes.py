@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core.zero_forms import PythonZeros, differences
+from .._data.roles import NO_ROWS
 from ..kernels import constraints, derivatives, records, recursion
 from ..kernels.families import POISSON, zero_probabilities
 from ..kernels.jit import address
@@ -42,6 +43,7 @@ class Inputs(NamedTuple):
     closed: Bools
     python_zeros: PythonZeros | None = None
     trials: Floats = NOTHING  # empty unless the family is bounded
+    censored: Bools = NO_ROWS  # those whose count is a lower bound, or empty
 
     def season_of_each(self) -> Ints:
         return self.seasons if self.seasons.size else np.zeros(self.y.size, dtype=np.int64)
@@ -124,13 +126,16 @@ class Passes:
     ) -> None:
         self.layout, self.rows = layout, rows
         model, n = layout.model, rows.y.size
-        self.complete = not np.isnan(rows.y.sum())
+        exact = np.where(rows.censored, np.nan, rows.y) if rows.censored.size else rows.y
+        self.complete = not np.isnan(exact.sum())
         height = records.FIRST
         if last > records.DRIVE_PASS:
             height = records.FEEDBACK + model.obs_lags.size + model.mean_lags.size + 1
         self.work = np.empty((height, model.pad + n))
         #: The part of the log-likelihood that no parameter affects.
         self.constant = recursion.load_counts(model.link, rows.y, rows.exposure, drop, self.work)
+        if not self.complete:
+            self.column(records.BOUND)[:] = np.where(np.isnan(exact), np.nan_to_num(rows.y), 0.0)
         if rows.trials.size:
             self.column(records.TRIALS)[:] = rows.trials
         design = rows.zero_design
@@ -142,7 +147,7 @@ class Passes:
             plan, lags = _plan(layout, free.tobytes(), self.complete)
             jacobian = np.empty((len(plan), model.pad + n))
         seasons = rows.seasons if layout.spec.period > 1 else NO_SEASONS
-        series = SeriesArrays(rows.y, rows.x, rows.exposure, design, seasons, self.complete)
+        series = SeriesArrays(exact, rows.x, rows.exposure, design, seasons, self.complete)
         self._prepared = frozenset(range(last + 1))
         stages = _stages(layout, self.complete, self._prepared)
         self.problem = Problem(

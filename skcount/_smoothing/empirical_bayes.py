@@ -14,6 +14,7 @@ from ..kernels.smoothing_likelihood import Batch
 from . import seasonal_indices
 from .change_points import CANDIDATES, growth_factor, likeliest, young_growth
 from .estimation import (
+    current_series,
     first_states,
     learnt_shares,
     modes_of,
@@ -29,8 +30,10 @@ from .multistep_score import (
     origins_of,
     paths_from,
 )
+from .peers import with_peers
 from .priors import Hyperprior, Prior, SufficientStatistics, improved, summed_statistics
 from .process import Processes, Stack, initial_states
+from .random_effects import Feature
 from .seasonal_indices import ProfilePrior
 
 #: The prior has settled when a round moves it by less than this much log-likelihood a series.
@@ -66,10 +69,15 @@ def _round(
     squares = departures[:, free] ** 2 / prior.variance[free]
     weights = tail_weight(squares, prior.each_degrees[free])
     unfinished = optima.gradient[:, free] - weights * departures[:, free] / prior.variance[free]
-    rest_of_way = optima.covariance @ unfinished[:, :, None]
     cross = optima.information[:, :, free]
+    covariance: np.ndarray = optima.covariance
+    if (is_covariate := np.isin(free, prior.covariates)).any():
+        # All series may lie far out in an effect's tails at first, where the prior binds them less.
+        precision = np.where(is_covariate, weights, 1.0) / prior.variance[free]
+        covariance = np.linalg.inv(cross[:, free] + precision[:, :, None] * np.eye(free.size))
+    rest_of_way = covariance @ unfinished[:, :, None]
     slopes = optima.gradient - (cross @ rest_of_way)[:, :, 0]
-    curvatures = optima.information - cross @ optima.covariance @ cross.transpose(0, 2, 1)
+    curvatures = optima.information - cross @ covariance @ cross.transpose(0, 2, 1)
     departures[:, free] += rest_of_way[:, :, 0]
     learnt = np.zeros(start.shape)
     learnt[:, free] = learnt_shares(optima, prior)
@@ -129,17 +137,22 @@ def _changes_evidence(
 ) -> tuple[Floats, Floats]:
     """Each series' evidence for the candidates, and its chance of young growth."""
     processes = Processes(trial.theta, first_states(trial.theta, prior), batch, stack.closed)
-    processes = with_hindsight(processes, batch, prior, trial.n_effective)
+    processes = with_hindsight(processes, batch, prior, trial.n_effective, current_series(stack))
     filtered = processes.filtered(marks=origins.first)
     paths = trial.paths[:, ::2].copy()  # The candidates all share these, so half are enough.
     evidence = evidence_for_changes(stack, origins, processes, filtered.marked, paths)
     return evidence, young_growth(filtered.states)
 
 
+def _starts(stacks: Sequence[Stack], batches: Sequence[Batch], prior: Prior) -> list[Floats]:
+    pairs = zip(stacks, batches, strict=True)
+    return [starts_for(batch, prior.centres(stack.by_series.attributes)) for stack, batch in pairs]
+
+
 def rough_effects(stacks: Sequence[Stack], hyperprior: Hyperprior, run: Run) -> Floats:
     """The covariates' mean effects in a model that has no profiles."""
     batches = [stack.batch(np.empty((0, stack.y.size)), np.zeros(stack.y.size)) for stack in stacks]
-    starts = [starts_for(batch, hyperprior.usual) for batch in batches]
+    starts = _starts(stacks, batches, hyperprior.usual)
     if sum(stack.n_series for stack in stacks) == 1:
         return modes_of(batches[0], hyperprior.alone(), starts[0]).theta[0, m.TERMS :]
     return _learn_prior(batches, hyperprior, hyperprior.usual, starts, run)[0].mean[m.TERMS :]
@@ -150,11 +163,14 @@ def learn(
     few: Sequence[Stack],
     seasons: ProfilePrior,
     hyperpriors: Sequence[Hyperprior],
+    features: tuple[Feature, ...],
     run: Run,
 ) -> Learnt:
-    """Profiles from ``many`` series; and from ``few``, the model that suits most, and its prior."""
-    seasons = seasonal_indices.learn_profiles(many, few, seasons, run)
+    """Profiles and peers from ``many`` series; from ``few``, the best model and its prior."""
+    n_groups = [len(feature.groups) for feature in features]
+    seasons = seasonal_indices.learn_profiles(many, few, seasons, n_groups, run)
     batches = run(_held_out, [(stack, seasons) for stack in few])
+    few = run(seasonal_indices.with_demand, [(stack, seasons) for stack in few])  # to judge by
     n_origins = min(_ALL_ORIGINS // sum(stack.n_series for stack in few) + 1, _MOST_ORIGINS)
     origins = [origins_of(stack, n_origins) for stack in few]
     priors: list[Prior] = []
@@ -163,7 +179,7 @@ def learn(
         prior = hyperprior.usual
         if priors:  # Start from what the model before has learnt.
             prior = _seeded(hyperprior, priors[-1])
-        starts = [starts_for(batch, prior) for batch in batches]
+        starts = _starts(few, batches, prior)
         if priors:
             pairs = zip(trials[-1], starts, strict=True)
             starts = [start_from(trial.theta, priors[-1], start, prior) for trial, start in pairs]
@@ -181,6 +197,8 @@ def learn(
         evidence, chances = (np.concatenate(result) for result in zip(*results, strict=True))
         changes = CANDIDATES[likeliest(evidence)]._replace(growth=growth_factor(chances))
         prior = prior._replace(changes=changes)
+    if features:
+        prior = with_peers(prior, features, many, seasons, run)
     by_kind = {own.structure.kind: float(share) for own, share in zip(priors, shares, strict=True)}
     return Learnt(seasons, (prior,), np.ones(1), by_kind)
 

@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.workers import ranges
+from .._data.roles import NO_ROWS
 from ..kernels import smoothing as m
 from ..kernels.records import Bools, Floats, Ints
+from ..kernels.segment_paths import GROWTH
 from ..kernels.smoothing_fit import Modes, find_modes
 from ..kernels.smoothing_likelihood import ROW_LOGLIK, ROW_SCALE, Batch, Filtered, channel_of
 from .change_points import initial_tables
@@ -24,7 +26,6 @@ MOST_STEPS = 100
 _NEAR_ENOUGH = 2.0
 #: Residuals are cut at this size before they are correlated, so that one outbreak cannot decide.
 _LARGEST_RESIDUAL = 3.0
-_NO_CLOSED_ROWS = np.empty(0, dtype=bool)
 
 
 class ComponentEstimates(NamedTuple):
@@ -70,13 +71,12 @@ def joined_fits(parts: Sequence[Fits]) -> Fits:
     return Fits(Profiles(*joined(profiles)), by_model, np.concatenate(n_obs))
 
 
-def starts_for(batch: Batch, prior: Prior) -> Floats:
-    """The prior's mean, with each series' largest count; or a usual level, if it has none."""
-    n = batch.offsets.size - 1
-    theta = np.tile(prior.mean, (n, 1))
+def starts_for(batch: Batch, centres: Floats) -> Floats:
+    """The prior means, with each series' largest count; or a usual level, if it has none."""
+    theta = centres.copy()
     padded = np.append(batch.y, np.nan)
     largest = np.where(np.diff(batch.offsets), np.fmax.reduceat(padded, batch.offsets[:-1]), np.nan)
-    usual = prior.mean[m.LEVEL_SHAPE] / prior.mean[m.LEVEL_RATE]
+    usual = centres[:, m.LEVEL_SHAPE] / centres[:, m.LEVEL_RATE]
     theta[:, m.RECORD] = np.where(np.isnan(largest), usual, largest)
     return theta
 
@@ -88,8 +88,12 @@ def modes_of(
     informative: bool = False,
     tolerance: float = TOLERANCE,
     work: Floats | None = None,
+    centres: Floats | None = None,
 ) -> Modes:
-    """Each series' posterior mode; if ``informative``, with the likelihood's derivatives."""
+    """Each series' posterior mode; if ``informative``, with the likelihood's derivatives.
+
+    The prior's ``centres`` are its mean, unless they are given.
+    """
     (n, size), free = start.shape, prior.free
     reported = n if informative else 0
     optima = Modes(
@@ -102,7 +106,8 @@ def modes_of(
         steps=np.zeros(n, dtype=np.int64),
     )
     work = work_for(batch) if work is None else work
-    beliefs = prior.mean, prior.variance, prior.each_degrees
+    centres = np.tile(prior.mean, (n, 1)) if centres is None else centres
+    beliefs = centres, prior.variance, prior.each_degrees
     find_modes(batch, *beliefs, free, tolerance, MOST_STEPS, work, optima)
     return optima
 
@@ -118,6 +123,12 @@ def ends_of_counts(offsets: Ints, y: Floats) -> Ints:
     return np.maximum(observed[np.searchsorted(observed, offsets[1:]) - 1] + 1, offsets[:-1])
 
 
+def current_series(stack: Stack) -> Bools:
+    """Those whose last count lies in the panel's last training row."""
+    ends = ends_of_counts(stack.offsets, stack.y)
+    return (ends > stack.offsets[:-1]) & (np.append(1, stack.ages)[ends] == 0)
+
+
 def until_last_counts(processes: Processes) -> Processes:
     """The processes without each series' final blanks. They serve only to be filtered."""
     batch = processes.batch
@@ -128,12 +139,13 @@ def until_last_counts(processes: Processes) -> Processes:
     batch = batch._replace(
         offsets=np.append(0, np.cumsum(end - first)),
         y=batch.y[rows],
+        censored=batch.censored[rows] if batch.censored.size else NO_ROWS,
         exposure=batch.exposure[rows],
         terms=np.ascontiguousarray(batch.terms[:, rows]),
         spread=batch.spread[rows],
     )
     hindsight = None if processes.hindsight is None else processes.hindsight.take(rows, axis=1)
-    return processes._replace(batch=batch, closed=_NO_CLOSED_ROWS, hindsight=hindsight)
+    return processes._replace(batch=batch, closed=NO_ROWS, hindsight=hindsight)
 
 
 def with_hindsight(
@@ -141,13 +153,15 @@ def with_hindsight(
     held_out: Batch,
     prior: Prior,
     n_effective: Floats,
+    is_current: Bools,
     smoothed: Filtered | None = None,
 ) -> Processes:
     """Fitted processes on their training rows, with what the fit has done for each of those.
 
     Segments predict every row unseen, so the smoothers must be charged to compare. In all, the
     charge is their Occam factor: what the estimates lose under the prior, and 1 for each effective
-    parameter. It falls on the rows in proportion to their gain over the prior's mean.
+    parameter. It falls on the rows in proportion to their gain over the prior's mean. The growth
+    that a panel has seen favours the series that ``is_current`` marks.
     """
     if not processes.has_segments:
         return processes
@@ -164,17 +178,21 @@ def with_hindsight(
     log_ratios = (theta[owners, m.TERMS :].T * (held_out.terms - batch.terms)).sum(axis=0)
     hindsight = np.array([-shares[owners] * gains, log_ratios, np.zeros(gains.size)])
     ends = ends_of_counts(batch.offsets, batch.y)
-    hindsight[2, ends[ends > batch.offsets[:-1]] - 1] = np.log(prior.changes.growth)
+    hindsight[GROWTH, ends[is_current] - 1] = np.log(prior.changes.growth)
     return processes._replace(hindsight=hindsight)
 
 
-def _estimates(optima: Modes, prior: Prior, whole: Batch, held_out: Batch) -> ComponentEstimates:
+def _estimates(
+    optima: Modes, prior: Prior, stack: Stack, whole: Batch, held_out: Batch
+) -> ComponentEstimates:
     theta, n_effective = optima.theta, learnt_shares(optima, prior).sum(axis=1)
-    processes = Processes(theta, first_states(theta, prior), whole, _NO_CLOSED_ROWS)
+    processes = Processes(theta, first_states(theta, prior), whole, NO_ROWS)
     unseen = until_last_counts(processes._replace(batch=held_out)).batch
     processes = until_last_counts(processes)
     smoothed = processes.smoothed(rows=False, logliks=True)
-    processes = with_hindsight(processes, unseen, prior, n_effective, smoothed)
+    processes = with_hindsight(
+        processes, unseen, prior, n_effective, current_series(stack), smoothed
+    )
     filtered = processes.with_segments(smoothed)
     loglik, maximised = filtered.logliks.T
     return ComponentEstimates(
@@ -208,10 +226,12 @@ def fit_stack(stack: Stack, seasons: ProfilePrior, priors: Sequence[Prior], swee
     n_obs = stack.sums(~np.isnan(stack.y)).astype(np.int64)
     estimates: list[ComponentEstimates] = []
     for i, prior in enumerate(priors):
-        start = starts_for(held_out, prior)
+        centres = prior.centres(stack.by_series.attributes)
+        start = starts_for(held_out, centres)
         if i:
             start = start_from(estimates[-1].theta, priors[i - 1], start, prior)
-        estimates.append(_estimates(modes_of(held_out, prior, start), prior, whole, held_out))
+        optima = modes_of(held_out, prior, start, centres=centres)
+        estimates.append(_estimates(optima, prior, stack, whole, held_out))
     return Fits(profiles, tuple(estimates), n_obs)
 
 

@@ -29,9 +29,11 @@ from ..kernels.records import Bools, Floats, Ints
 from ..kernels.segments import WHOLE_STATE
 from ..kernels.smoothing import STATE_SIZE
 from ..kernels.smoothing_likelihood import Batch
+from .covariates import variance_inflation
 from .estimation import (
     ComponentEstimates,
     Fits,
+    current_series,
     ends_of_counts,
     first_states,
     joined_fits,
@@ -41,14 +43,16 @@ from .estimation import (
 )
 from .multistep_score import paths_from
 from .priors import Prior
-from .process import Processes, Stack
+from .process import BySeries, Processes, Stack
+from .saved_pool import plain_pool, restore_pool
 from .seasonal_indices import Profiles, as_fitted, own_profiles, with_profiles
-from .shared_by_panel import PlacedSeries, Pool, plain_pool, restore_pool
+from .shared_by_panel import PlacedSeries, Pool
 
 #: A simulated series takes its level from this many training rows, from the first nonzero count on.
 _OPENING_ROWS = 12
 # The keys of the saved format, and the types of the estimates.
 _PROFILES = ("level", "spread")
+_BY_SERIES = ("attributes", "units", "seasonal_means")
 _ESTIMATES = {
     **dict.fromkeys(("theta", "states", "loglik", "n_effective", "optimism"), float),
     **{"steps": np.int64, "converged": bool},
@@ -80,6 +84,7 @@ class ComponentFit(SeriesFit):
     anchors: Ints
     starts: Ints  # the position of each series' first row on the pool's axis
     skips: Ints
+    by_series: BySeries
 
     @classmethod
     def fitted(cls, pool: Pool, series: Sequence[PlacedSeries], stack: Stack) -> "ComponentFit":
@@ -87,19 +92,35 @@ class ComponentFit(SeriesFit):
         fits = pool.fit(stack)
         anchors = np.where(fits.n_obs > 0, _rows_to_last_count(stack), stack.sizes)
         starts, skips = np.array([(placed.start, placed.skip) for placed in series]).T
-        return cls(pool, fits, anchors, starts, skips)
+        return cls(pool, fits, anchors, starts, skips, stack.by_series)
 
     def series(self, records: Sequence[Record]) -> list[PlacedSeries]:
-        return list(map(PlacedSeries, records, self.starts.tolist(), self.skips.tolist()))
+        places = self.starts.tolist(), self.skips.tolist()
+        return list(
+            map(
+                PlacedSeries,
+                records,
+                *places,
+                self.by_series.attributes,
+                self.by_series.seasonal_means,
+            )
+        )
 
     def take(self, series: Ints) -> "ComponentFit":
         positions = self.anchors[series], self.starts[series], self.skips[series]
-        return ComponentFit(self.pool, self.fits.take(series), *positions)
+        return ComponentFit(
+            self.pool, self.fits.take(series), *positions, self.by_series.take(series)
+        )
 
     def joined(self, others: Sequence["ComponentFit"]) -> "ComponentFit":
         parts = [self, *others]
-        positions = np.hstack([[part.anchors, part.starts, part.skips] for part in parts])
-        return ComponentFit(self.pool, joined_fits([part.fits for part in parts]), *positions)
+        anchors, starts, skips = np.hstack([[own.anchors, own.starts, own.skips] for own in parts])
+        tables = BySeries(
+            *map(np.concatenate, zip(*(part.by_series for part in parts), strict=True))
+        )
+        return ComponentFit(
+            self.pool, joined_fits([part.fits for part in parts]), anchors, starts, skips, tables
+        )
 
     def members(self) -> tuple["ComponentFit", ...]:
         """Each of its models on its own."""
@@ -148,17 +169,25 @@ class ComponentFit(SeriesFit):
             parts.append(f"{structure.zeros} zeros")
         if structure.changes:
             parts.append("change points")
-        periods = dict.fromkeys(f"{own.period:.5g}" for own in self.pool.frame.seasons)
-        if periods:
-            parts.append(f"profiles of {', '.join(periods)}")
+        if periods := self.pool.frame.periods:
+            parts.append(f"profiles of {', '.join(f'{period:.5g}' for period in periods)}")
+        if self.pool.frame.holidays:
+            parts.append("holidays")
         return ", ".join(parts)
+
+    def _by_parameter(self, by_term: Floats) -> Floats:
+        """Each series' factor for each named parameter: these for the covariates, and else 1."""
+        factors = np.ones(self.leading.theta.shape)
+        factors[:, smoothing.TERMS : smoothing.TERMS + by_term.shape[1]] = by_term
+        return factors[:, self.prior.positions]
 
     def estimates(self) -> Estimates:
         """The effective number of parameters has one for each level, and some for the seasons."""
         leading = self.leading
         return Estimates(
             names=list(self.prior.names),
-            params=leading.theta[:, self.prior.positions],
+            params=leading.theta[:, self.prior.positions]
+            / self._by_parameter(self.by_series.units),
             loglik=float(leading.loglik.sum()),
             n_obs=int(self.fits.n_obs.sum()),
             n_params=self.anchors.size + round((leading.n_effective + leading.optimism).sum()),
@@ -171,12 +200,16 @@ class ComponentFit(SeriesFit):
     def covariate_range(self, record: Record) -> CovariateRange:
         return self.pool.frame.covariate_range(record)
 
-    def _on_training(self, batch: Batch, held_out: Batch, closed: Bools) -> list[Processes]:
+    def _on_training(self, stack: Stack, batch: Batch, held_out: Batch) -> list[Processes]:
         """Each model from the first row on, for rows that it was fitted to."""
         models = []
         for model, prior in zip(self.fits.estimates, self.pool.priors, strict=True):
-            processes = Processes(model.theta, first_states(model.theta, prior), batch, closed)
-            models.append(with_hindsight(processes, held_out, prior, model.n_effective))
+            processes = Processes(
+                model.theta, first_states(model.theta, prior), batch, stack.closed
+            )
+            models.append(
+                with_hindsight(processes, held_out, prior, model.n_effective, current_series(stack))
+            )
         return models
 
     def processes(self, records: Sequence[Record], stack: Stack) -> list[Processes]:
@@ -199,7 +232,7 @@ class ComponentFit(SeriesFit):
         first = training.offsets[:-1] + self.anchors
         sources = ranges(first, first + sizes)
         batch.terms[:, rows], batch.spread[rows] = fitted.terms[:, sources], fitted.spread[sources]
-        for i, model in enumerate(self._on_training(fitted, held_out, training.closed)):
+        for i, model in enumerate(self._on_training(training, fitted, held_out)):
             if model.hindsight is not None:
                 hindsight = np.zeros((len(model.hindsight), stack.y.size))
                 hindsight[:, rows] = model.hindsight[:, sources]
@@ -239,6 +272,8 @@ class ComponentFit(SeriesFit):
             order = rng.permutation(size)
             return Forecast(dist, counts.take(order, axis=1) if paths else counts)
 
+        if (holidays := self.pool.frame.holidays) is not None:
+            holidays.warn_if_ended(data.record.axis, futures[0].stop - 1)
         h, models = futures[0].y.size, self.processes(data.records, self.pending(data, futures))
         forecasters = [partial(of_model, processes) for processes in models]
         return mixed_forecast(forecasters, self.pool.weights, n_paths, rng)
@@ -266,7 +301,7 @@ class ComponentFit(SeriesFit):
         starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
         wanted = ranges(stack.offsets[:-1] + starts, stack.offsets[:-1] + stops)
         batch = own_profiles(stack, self.pool.seasons, self.pool.sweeps)[1]
-        dists = [model.one_step(wanted) for model in self._on_training(batch, batch, stack.closed)]
+        dists = [model.one_step(wanted) for model in self._on_training(stack, batch, batch)]
         return mix(dists, self.pool.weights)
 
     def advanced(self, data: Data, new: Sequence[Block]) -> "ComponentFit":
@@ -317,10 +352,11 @@ class ComponentFit(SeriesFit):
     def covariance(self, record: Record, kind: str) -> Covariance:
         """The posterior covariance, given the seasonal indices and the prior."""
         pool, positions, fit = self.pool, self.prior.positions, (self.prior, self.leading.theta)
-        whole = posterior_covariance(
-            self._training(record), pool.seasons, pool.sweeps, *fit, kind == "sandwich"
-        )
-        matrix = whole[np.ix_(positions, positions)]
+        stack = self._training(record)
+        whole = posterior_covariance(stack, pool.seasons, pool.sweeps, *fit, kind == "sandwich")
+        inflation = variance_inflation(stack, pool.seasons.cycles, pool.frame.seasonal_parts)
+        scales = self._by_parameter(np.sqrt(inflation) / self.by_series.units)
+        matrix = whole[np.ix_(positions, positions)] * np.outer(scales, scales)
         return Covariance(matrix, ["" if variance else FIXED for variance in matrix.diagonal()])
 
     def remarks(self, record: Record) -> tuple[str, list[str]]:
@@ -343,6 +379,7 @@ class ComponentFit(SeriesFit):
             "estimates": [fields_of(model, _ESTIMATES) for model in self.fits.estimates],
             "n_obs": self.fits.n_obs,
             **fields_of(self, ("anchors", "starts", "skips")),
+            **fields_of(self.by_series, _BY_SERIES),
         }
 
     @classmethod
@@ -355,7 +392,7 @@ class ComponentFit(SeriesFit):
             )
             for model in state["estimates"]
         )
-        n_obs, *positions = (
+        n_obs, anchors, starts, skips = (
             np.array(state[key], dtype=np.int64) for key in ("n_obs", "anchors", "starts", "skips")
         )
         n, size = len(data.keys), smoothing.TERMS + len(pool.frame.terms())
@@ -371,7 +408,8 @@ class ComponentFit(SeriesFit):
         ]
         if any(found != expected for found, expected in shapes):
             raise ValueError(STATE_MISMATCH)
-        return cls(pool, Fits(profiles, estimates, n_obs), *positions)
+        by_series = BySeries(*(np.array(state[key], dtype=float) for key in _BY_SERIES))
+        return cls(pool, Fits(profiles, estimates, n_obs), anchors, starts, skips, by_series)
 
 
 @dataclass
@@ -381,4 +419,5 @@ class _ComponentRefit:
     block: Block
 
     def __call__(self, y: Floats) -> ComponentFit:
-        return self.fit.refitted(self.record._replace(blocks=(self.block._replace(y=y),)))
+        block = self.record.roles.with_counts(self.block, y)
+        return self.fit.refitted(self.record._replace(blocks=(block,)))

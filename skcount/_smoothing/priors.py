@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import digamma
 
 from ..kernels import smoothing as m
 from ..kernels.records import Floats, Ints
 from ..kernels.segments import HAZARD
+from .random_effects import Feature, RandomEffects
 
 COMPONENT_FAMILIES = ("mixture", "nbinom", "nbinom1", "poisson")
 
@@ -98,6 +100,8 @@ _LONGEST_MOVE = 1.0
 #: The shape of the gamma prior on a lone series' level: Jeffreys'. A panel's lies within the
 #: others, so that it neither ignores the panel nor binds a series that differs.
 LONE_SHAPE, _LEAST_SHAPE, _MOST_SHAPE = 0.5, 0.3, 2.0
+#: Peers with the same attributes may bind a level more: as much as this many counts of its own.
+_MOST_SHAPE_AMONG_PEERS = 10.0
 
 
 class PriorTerm(NamedTuple):
@@ -115,6 +119,14 @@ class Changes(NamedTuple):
     growth: float = 1.0  # the factor on the odds of young growth, at the last training count
 
 
+class Peers(NamedTuple):
+    """What a series' attributes say of its log level, and of its covariates' effects."""
+
+    features: tuple[Feature, ...]
+    level: RandomEffects
+    effects: dict[int, RandomEffects]  # by position in theta
+
+
 class Prior(NamedTuple):
     """Independent Student t priors for theta. One with no variance is held at its mean."""
 
@@ -125,17 +137,46 @@ class Prior(NamedTuple):
     variance: Floats  # the squared scale
     changes: Changes = Changes()
     degrees: float = DEGREES
+    covariate_degrees: float = DEGREES
+    peers: Peers | None = None
+
+    def centres(self, attributes: Floats) -> Floats:
+        """The prior mean of each series, given its attributes."""
+        centres = np.tile(self.mean, (len(attributes), 1))
+        if self.peers is None:
+            return centres
+        features, level, effects = self.peers
+        for position, regression in effects.items():
+            centres[:, position] = regression.predict(features, attributes)[0]
+        # The gamma distribution whose log has this mean, and nearly this variance.
+        log_level, variance = level.predict(features, attributes)
+        shape = np.minimum(
+            (1.0 + np.sqrt(1.0 + 2.0 * variance)) / (2.0 * variance), _MOST_SHAPE_AMONG_PEERS
+        )
+        shape = np.maximum(shape, _LEAST_SHAPE)
+        centres[:, m.LEVEL_SHAPE], centres[:, m.LEVEL_RATE] = (
+            shape,
+            np.exp(digamma(shape) - log_level),
+        )
+        return centres
 
     @property
     def free(self) -> Ints:
         return np.flatnonzero(self.variance > 0.0)
 
     @property
+    def covariates(self) -> Ints:
+        """The positions of the covariates' effects."""
+        return self.positions[np.array([name.startswith("x_") for name in self.names], dtype=bool)]
+
+    @property
     def each_degrees(self) -> Floats:
         """Those of each parameter; infinite where the prior is normal."""
         positions = np.arange(self.mean.size)
         is_heavy = np.isin(positions, _HEAVY_TAILED) | (positions >= m.TERMS)
-        return np.where(is_heavy, self.degrees, math.inf)
+        degrees = np.where(is_heavy, self.degrees, math.inf)
+        degrees[self.covariates] = self.covariate_degrees
+        return degrees
 
 
 class Hyperprior(NamedTuple):
@@ -147,7 +188,8 @@ class Hyperprior(NamedTuple):
     def alone(self) -> Prior:
         """The prior of a series that has no panel, which is wide enough to be normal.
 
-        One series cannot tell fading from chance.
+        Covariates keep their heavy tails, since an effect may be of any size. One series cannot
+        tell fading from chance.
         """
         variance = self.usual.variance + self.between
         variance[m.FADE] = 0.0

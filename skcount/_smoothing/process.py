@@ -22,16 +22,29 @@ _BATCH_ROWS = 50_000
 TREND_REACH = 20.0
 
 
+class BySeries(NamedTuple):
+    """Tables with a row for each series."""
+
+    attributes: Floats  # the values of the panel's features
+    units: Floats  # of each covariate term, in which the panel's effects hold
+    seasonal_means: Floats  # of the covariates that follow a cycle
+
+    def take(self, series: Ints) -> "BySeries":
+        return BySeries(*(table[series] for table in self))
+
+
 class Stack(NamedTuple):
     """Series i has the rows ``offsets[i]:offsets[i + 1]``."""
 
     offsets: Ints
     y: Floats  # NaN where missing, closed or skipped
+    censored: Bools  # empty if no row is
     closed: Bools
     exposure: Floats
-    x: Floats  # (covariates, rows), centred
+    x: Floats  # (terms, rows): the centred covariates, and then their seasonal means
     seasons: Ints  # (cycles, rows)
     ages: Ints  # how many rows before the end of the panel's training rows each lies
+    by_series: BySeries
     legacy: bool  # as for a ``Batch``
 
     @property
@@ -56,7 +69,7 @@ class Stack(NamedTuple):
     def batch(self, profiles: Floats, spread: Floats) -> Batch:
         """The rows as kernels take them, given each row's log profiles and its log spread."""
         terms = np.ascontiguousarray(np.concatenate([self.x, profiles]))
-        return Batch(self.offsets, self.y, self.exposure, terms, spread, self.legacy)
+        return Batch(self.offsets, self.y, self.censored, self.exposure, terms, spread, self.legacy)
 
 
 def work_for(batch: Batch) -> Floats:

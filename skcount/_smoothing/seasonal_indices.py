@@ -10,17 +10,20 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy.ndimage import grey_opening
 
 from .._core.workers import Run, ranges
 from .._data.axis import Axis
-from .._data.seasons import days_per_year, season_times
+from .._data.holiday_calendar import HolidayCalendar
+from .._data.roles import NO_ROWS
+from .._data.seasons import calendar_periods
 from ..kernels import seasonal_indices as kernels
+from ..kernels.censoring import fill_tail_moments
 from ..kernels.records import Floats, Ints
 from ..kernels.seasonal_indices import N_FOLDS, SHAPES
 from ..kernels.smoothing_likelihood import Batch
-from .process import Stack
+from .cycles import Cycle, seasons_for
+from .process import BySeries, Stack
 
 #: Before any evidence, "no season at this scale" has 20 times the weight of each other shape.
 _DEFAULT_SHAPES = np.append(np.ones(SHAPES.size - 1), 20.0) / (SHAPES.size + 19.0)
@@ -40,46 +43,22 @@ _MISS_WINDOW = 15
 _MISS_PRECISION, _MISS_POWER = 4.0, 4.0
 #: Noise between a panel's cycles is never taken to be below this share of that of counts.
 _LEAST_NOISE = 1e-3
+#: The demand in censored rows comes from this many sweeps, each after the second number of EM
+#: steps, about a local level of the third number of rows.
+_DEMAND_SWEEPS, _DEMAND_STEPS, _DEMAND_WINDOW = 4, 2, 29
+#: Groups keep profiles of their own if those depart by this much, in the root mean square log.
+_LEAST_DEPARTURE = 0.005
 
 
-BY_ROW, DAY_OF_YEAR, WEEKDAY_OF_MONTH = "row", "day of year", "weekday of month"
-#: In the first, a month's last day is always the 31st season. Only legacy models have the second.
-DAY_OF_MONTH, DAY_BY_NUMBER = "day of month or last day", "day of month"
-#: A profile is judged on cycles that it has not seen, so rows must span more than one.
-_LEAST_LAPS = 1.25
-#: A longer cycle, beyond a week of five-minute rows, shares each of the second number of seasons
-#: among several rows.
-_MOST_SEASONS, _COARSE_SEASONS = 2016, 365
-#: A period that is not whole meets many phases, and gets at least this many seasons.
-_FEWEST_PHASES = 12
-#: A period this near to a month or a year of daily rows, as a share, is meant to be that.
-_NEAR = 0.005
-_LEAP_DAY = 60
-#: A weekday comes up to five times a month. Its level is that of the four weeks around it.
-_WEEKDAYS_OF_MONTH, _FOUR_WEEKS = 35, 29
+class GroupProfiles(NamedTuple):
+    """Factors on one cycle's shared profile, for the groups of one attribute."""
 
+    cycle: int
+    feature: int
+    factors: Floats  # (groups + 1, folds + 1, seasons); the last are ones, for unseen groups
 
-class Cycle(NamedTuple):
-    """``size`` seasons that come round every ``period`` rows."""
-
-    period: float
-    size: int
-    window: int  # of the local level
-    ordered: bool = True  # whether neighbouring seasons are alike
-
-    @property
-    def widths(self) -> tuple[float, ...]:
-        """The scales at which the profile is refined, in seasons, from smooth to sharp."""
-        if self.size <= 7 or not self.ordered:
-            return (0.0,)
-        if self.size <= 31:  # a month of a year, or two hours of a day
-            return self.size / 12, 0.0
-        if self.size <= 60:  # a month of a year of weeks, and a week or two
-            return self.size / 14, self.size / 40, 0.0
-        return self.size / 20, self.size / 80, 0.0  # of a year of days: 18 and 5
-
-    def folds(self, ages: Ints) -> Ints:
-        return (ages / self.period).astype(np.int64) % N_FOLDS
+    def of_series(self, attributes: Floats) -> Floats:
+        return self.factors[attributes[:, self.feature].astype(np.int64)]
 
 
 class ProfilePrior(NamedTuple):
@@ -87,6 +66,15 @@ class ProfilePrior(NamedTuple):
     shared: tuple[Floats, ...]  # each cycle's factors, as (folds + 1, seasons)
     shapes: tuple[Floats, ...]  # and the weights of SHAPES at each of its widths
     effects: Floats  # rough effects of the covariates, which profiles must not take for seasons
+    groups: tuple[GroupProfiles, ...] = ()
+
+    def starts(self, j: int, attributes: Floats) -> Floats:
+        """Each series' factors before its own counts speak, as (series, folds + 1, seasons)."""
+        factors = np.tile(self.shared[j], (len(attributes), 1, 1))
+        for group in self.groups:
+            if group.cycle == j:
+                factors *= group.of_series(attributes)
+        return factors
 
 
 class Profiles(NamedTuple):
@@ -96,9 +84,14 @@ class Profiles(NamedTuple):
     spread: Floats
 
 
+def _default_shapes(cycle: Cycle) -> Floats:
+    """Holidays are named because they matter, so "no effect" has no head start there."""
+    return _DEFAULT_SHAPES if cycle.holidays is None else np.full(SHAPES.size, 1.0 / SHAPES.size)
+
+
 def flat_prior(cycles: Sequence[Cycle], effects: Floats) -> ProfilePrior:
     shared = tuple(np.ones((N_FOLDS + 1, cycle.size)) for cycle in cycles)
-    shapes = tuple(np.tile(_DEFAULT_SHAPES, (len(cycle.widths), 1)) for cycle in cycles)
+    shapes = tuple(np.tile(_default_shapes(cycle), (len(cycle.widths), 1)) for cycle in cycles)
     return ProfilePrior(tuple(cycles), shared, shapes, effects)
 
 
@@ -111,11 +104,15 @@ def _refined(
     their neighbours. It is brought up to date.
     """
     n = tallies.shape[1]
-    factors = np.tile(start, (n, 1, 1))
+    factors = np.broadcast_to(start, (n, N_FOLDS + 1, cycle.size)).copy()
     evidence = np.empty((len(cycle.widths), n, SHAPES.size))
-    for width, weights, out in zip(cycle.widths, shapes, evidence, strict=True):
-        kernels.refine(tallies[0], tallies[1], width, np.log(weights), factors, ordinary, out)
-    factors /= factors.mean(axis=2, keepdims=True)
+    for i, (width, groups) in enumerate(zip(cycle.widths, cycle.groupings, strict=True)):
+        log_prior = np.log(shapes[i])
+        kernels.refine(
+            tallies[0], tallies[1], width, groups, log_prior, factors, ordinary, evidence[i]
+        )
+    usual = factors if cycle.holidays is None else factors[:, :, :1]
+    factors /= usual.mean(axis=2, keepdims=True)
     return factors, evidence
 
 
@@ -141,17 +138,18 @@ class _Backfitting:
 
     def __init__(self, stack: Stack, prior: ProfilePrior, splits: bool = True) -> None:
         self.stack, self.prior, self.owners = stack, prior, stack.owners
-        self.folds = cache(lambda j: prior.cycles[j].folds(stack.ages))
+        self.folds = cache(lambda j: prior.cycles[j].folds(stack.ages, stack.seasons[j]))
         self.base = _base_scales(stack, prior)
         #: For each cycle, the runs of rows that have a profile each, and the run of each row.
         self.offsets = [stack.offsets] * len(prior.cycles)
         self.runs = [self.owners] * len(prior.cycles)
         if splits:
             self._split_at(_pattern_starts(stack, prior))
-        self.factors = [
-            np.tile(shared, (offsets.size - 1, 1, 1))
-            for shared, offsets in zip(prior.shared, self.offsets, strict=True)
+        self.starts = [
+            prior.starts(j, stack.by_series.attributes[self._series_of_runs(j)])
+            for j in range(len(prior.cycles))
         ]
+        self.factors = list(self.starts)
         self.ordinary = [np.ones(factors[:, 0].shape) for factors in self.factors]
         self.evidence = [np.empty(0)] * len(prior.cycles)
 
@@ -159,6 +157,10 @@ class _Backfitting:
         offsets = self.stack.offsets
         self.offsets[0] = np.sort(np.append(offsets, firsts[firsts > offsets[:-1]]))
         self.runs[0] = np.repeat(np.arange(self.offsets[0].size - 1), np.diff(self.offsets[0]))
+
+    def _series_of_runs(self, j: int) -> Ints:
+        n_runs = np.diff(self.latest_runs(j), prepend=-1)
+        return np.repeat(np.arange(self.stack.n_series), n_runs)
 
     def latest_runs(self, j: int) -> Ints:
         """Each series' last run of rows."""
@@ -173,7 +175,7 @@ class _Backfitting:
     def scales(self, held_out: bool = False) -> Floats:
         scales = self.base.copy()
         for j, factors in enumerate(self.factors):
-            if self.evidence[j].size or held_out:
+            if self.evidence[j].size or held_out or self.prior.groups:
                 scales *= self.on_rows(factors, j, held_out)
             else:  # Every series still has the shared profile, which is quicker to look up.
                 scales *= self.prior.shared[j][N_FOLDS].take(self.stack.seasons[j])
@@ -190,19 +192,22 @@ class _Backfitting:
 
     def sweep(self) -> None:
         for j, cycle in enumerate(self.prior.cycles):
-            if len(cycle.widths) > 1 and not self.stack.legacy:
+            if cycle.ordered and len(cycle.widths) > 1 and not self.stack.legacy:
                 # A few seasons between others that stand out may be a peak that smoothing has
                 # spread over those. They must not be smoothed again.
                 run = 2 * math.ceil(cycle.widths[-2]) + 1
                 self.ordinary[j] = grey_opening(self.ordinary[j], size=(1, run), mode="wrap")
-            known = self.prior.shared[j], self.prior.shapes[j], self.ordinary[j]
+            known = self.starts[j], self.prior.shapes[j], self.ordinary[j]
             self.factors[j], self.evidence[j] = _refined(cycle, self.tallies(j), *known)
 
     def spreads(self) -> list[Floats]:
         """For each cycle, the factors on the root of a miss's size."""
         stack, cycles = self.stack, self.prior.cycles
         spreads = [np.ones_like(factor) for factor in self.factors]
-        seen_often = [stack.sizes >= _LAPS_FOR_SPREAD * cycle.period for cycle in cycles]
+        seen_often = [
+            (stack.sizes >= _LAPS_FOR_SPREAD * cycle.period) | (cycle.holidays is not None)
+            for cycle in cycles
+        ]
         if not np.any(seen_often):
             return spreads
         scales, means = self.scales(held_out=True), np.empty(stack.y.size)
@@ -230,13 +235,42 @@ class _Backfitting:
         return spreads
 
 
+def with_demand(stack: Stack, prior: ProfilePrior) -> Stack:
+    """The stack with each censored count's mean in its place, by EM.
+
+    The counts are negative binomial, about their local level times the series' own profiles.
+    """
+    rows = np.flatnonzero(stack.censored)
+    if not rows.size:
+        return stack
+    filled = stack._replace(y=stack.y.copy(), censored=NO_ROWS)
+    fit, observed = _Backfitting(filled, prior, splits=False), ~np.isnan(stack.y)
+    means, unseen, moments = (
+        np.empty(stack.y.size),
+        np.zeros(stack.y.size),
+        np.empty((2, rows.size)),
+    )
+    for sweep in range(_DEMAND_SWEEPS + 1):
+        if sweep:
+            fit.sweep()
+        scales = fit.scales()
+        for _ in range(_DEMAND_STEPS):
+            kernels.local_levels(stack.offsets, filled.y, scales, _DEMAND_WINDOW, means)
+            means *= scales
+            excess = stack.sums(np.where(observed, (filled.y - means) ** 2 + unseen - means, 0.0))
+            d = np.maximum(excess, 0.0) / np.maximum(stack.sums(means**2), 1e-300)
+            fill_tail_moments(stack.y[rows], means[rows], d[fit.owners[rows]], moments)
+            filled.y[rows], unseen[rows] = moments
+    return filled
+
+
 def own_profiles(stack: Stack, prior: ProfilePrior, sweeps: int) -> tuple[Profiles, Batch]:
     """Each series' profiles, and its rows under profiles that have not seen their own fold."""
     n_rows = stack.y.size
     if not prior.cycles:
         nothing = np.empty((stack.n_series, 0))
         return Profiles(nothing, nothing), stack.batch(np.empty((0, n_rows)), np.zeros(n_rows))
-    fit = _Backfitting(stack, prior)
+    fit = _Backfitting(with_demand(stack, prior), prior)
     for _ in range(sweeps):
         fit.sweep()
     levels = [np.log(factor) for factor in fit.factors]
@@ -271,28 +305,39 @@ def as_fitted(stack: Stack, prior: ProfilePrior, profiles: Profiles, held_out: B
 
 def sweeps_for(prior: ProfilePrior, alone: bool, legacy: bool = False) -> int:
     """In a panel, the shared profiles do the work of the first sweep over a single cycle."""
-    if not legacy and len(prior.cycles) > 1 and len(prior.cycles[0].widths) > 1:
+    if (
+        not legacy
+        and len(prior.cycles) > 1
+        and prior.cycles[0].ordered
+        and len(prior.cycles[0].widths) > 1
+    ):
         return _SWEEPS + 1  # The hours of the day take a part of any peak in the week at first.
     return _SWEEPS if alone or len(prior.cycles) > 1 else 1
 
 
+def _tallies(stack: Stack, prior: ProfilePrior, j: int) -> Floats:
+    return _Backfitting(stack, prior, splits=False).tallies(j)
+
+
 def _summed_tallies(stack: Stack, prior: ProfilePrior, j: int) -> Floats:
-    return _Backfitting(stack, prior, splits=False).tallies(j).sum(axis=1, keepdims=True)
+    return _tallies(stack, prior, j).sum(axis=1, keepdims=True)
 
 
 def _evidence(stack: Stack, prior: ProfilePrior) -> list[Floats]:
-    fit = _Backfitting(stack, prior)
+    fit = _Backfitting(with_demand(stack, prior), prior)
     for _ in range(sweeps_for(prior, alone=False)):
         fit.sweep()
     return fit.evidence
 
 
-def _noise(observed: Floats, expected: Floats) -> float:
-    """How much more a panel's tallies vary between folds than counts would: series share shocks."""
+def _noise(cycle: Cycle, tallies: Floats) -> float:
+    """How much more summed tallies vary between folds than counts would: series share shocks."""
+    first, least = (0, _LEAST_NOISE) if cycle.holidays is None else (1, 1.0)  # Holidays are few.
+    observed, expected = tallies[..., first:].swapaxes(1, 2)
     whole = np.maximum(expected.sum(axis=0), 1e-300)
     fitted = expected * (observed.sum(axis=0) / whole)
     variance = (fitted * (1.0 - expected / whole)).sum()
-    return max(((observed - fitted) ** 2).sum() / max(variance, 1e-300), _LEAST_NOISE)
+    return max(((observed - fitted) ** 2).sum() / max(variance, 1e-300), least)
 
 
 def mixture_weights(evidence: Floats, default: Floats) -> Floats:
@@ -307,84 +352,78 @@ def mixture_weights(evidence: Floats, default: Floats) -> Floats:
     return weights
 
 
-def learn_profiles(
-    many: Sequence[Stack], few: Sequence[Stack], prior: ProfilePrior, run: Run
+def _learnt_shapes(cycle: Cycle, evidence: Floats) -> Floats:
+    return np.array([mixture_weights(own, _default_shapes(cycle)) for own in evidence])
+
+
+def _with_groups(
+    many: Sequence[Stack], prior: ProfilePrior, n_groups: Sequence[int], j: int, run: Run
 ) -> ProfilePrior:
-    """The shared profiles, from ``many`` series; and from ``few``, how far series depart."""
+    """Add one cycle's departures for each attribute in turn. Groups are shrunk as series are."""
+    cycle, flat = prior.cycles[j], flat_prior([prior.cycles[j]], prior.effects)
+    attributes = np.concatenate([stack.by_series.attributes for stack in many])
+    tallies = np.concatenate(run(_tallies, [(stack, prior, j) for stack in many]), axis=1)
+    tallies[1] *= prior.shared[j][N_FOLDS]
+    for feature in np.flatnonzero(n_groups).tolist():
+        sums = np.zeros((2, n_groups[feature] + 1, N_FOLDS, cycle.size))
+        np.add.at(
+            sums.swapaxes(0, 1), attributes[:, feature].astype(np.int64), tallies.swapaxes(0, 1)
+        )
+        sums[:, -1] = 0.0
+        sums /= max(_noise(cycle, sums), 1.0)
+        ordinary = np.ones((sums.shape[1], cycle.size))
+        evidence = _refined(cycle, sums, flat.shared[0], flat.shapes[0], ordinary)[1]
+        shapes = _learnt_shapes(cycle, evidence[:, :-1])
+        group = GroupProfiles(
+            j, feature, _refined(cycle, sums, flat.shared[0], shapes, ordinary)[0]
+        )
+        whole = group.of_series(attributes)[:, N_FOLDS]
+        if np.mean(np.log(whole) ** 2) > _LEAST_DEPARTURE**2:
+            prior = prior._replace(groups=(*prior.groups, group))
+            tallies[1] *= whole[:, None]
+    return prior
+
+
+def learn_profiles(
+    many: Sequence[Stack],
+    few: Sequence[Stack],
+    prior: ProfilePrior,
+    n_groups: Sequence[int],
+    run: Run,
+) -> ProfilePrior:
+    """The profiles of the panel and its groups from ``many`` series; from ``few``, how far series
+    depart. ``n_groups`` has the number of each feature's groups."""
     if not prior.cycles:
         return prior
+    many = run(with_demand, [(stack, prior) for stack in many])
     flat = prior
     ordinary = [np.ones((1, cycle.size)) for cycle in prior.cycles]
     for _ in range(_SWEEPS):
         for j, cycle in enumerate(prior.cycles):
             tallies = np.sum(run(_summed_tallies, [(stack, prior, j) for stack in many]), axis=0)
-            tallies /= _noise(tallies[0, 0], tallies[1, 0])
+            tallies /= _noise(cycle, tallies)
             shared = list(prior.shared)
             shared[j] = _refined(cycle, tallies, flat.shared[j], flat.shapes[j], ordinary[j])[0][0]
             prior = prior._replace(shared=tuple(shared))
-    shapes = []
-    for parts in zip(*run(_evidence, [(stack, prior) for stack in few]), strict=True):
-        by_width = np.concatenate(parts, axis=1)
-        shapes.append(np.array([mixture_weights(own, _DEFAULT_SHAPES) for own in by_width]))
+    for j in range(len(prior.cycles) if any(n_groups) else 0):
+        prior = _with_groups(many, prior, n_groups, j, run)
+    by_stack = run(_evidence, [(stack, prior) for stack in few])
+    shapes = [
+        _learnt_shapes(cycle, np.concatenate(parts, axis=1))
+        for cycle, *parts in zip(prior.cycles, *by_stack, strict=True)
+    ]
     return prior._replace(shapes=tuple(shapes))
 
 
-class Season(NamedTuple):
-    """A cycle, and how rows fall into its seasons."""
-
-    period: float
-    kind: str = BY_ROW
-
-    @property
-    def name(self) -> str:
-        return "profile_holidays" if self.kind == WEEKDAY_OF_MONTH else f"profile_{self.period:.5g}"
-
-    @property
-    def cycle(self) -> Cycle:
-        period, window = self.period, round(self.period)
-        if self.kind == WEEKDAY_OF_MONTH:
-            return Cycle(period, 12 * _WEEKDAYS_OF_MONTH, _FOUR_WEEKS, ordered=False)
-        if self.kind != BY_ROW:
-            return Cycle(period, 365 if self.kind == DAY_OF_YEAR else 31, window)
-        if period > _MOST_SEASONS:
-            return Cycle(period, _COARSE_SEASONS, window)
-        return Cycle(period, window if period == window else max(window, _FEWEST_PHASES), window)
-
-    def of_rows(self, axis: Axis, start: int, n: int) -> Ints:
-        """The season of each of some rows, from 0."""
-        if self.kind == BY_ROW:
-            size = self.cycle.size
-            phases = (season_times(axis, start, n, self.period) - 0.5) % self.period
-            return np.minimum((phases * (size / self.period)).astype(np.int64), size - 1)
-        days = axis.labels(start, n)
-        assert isinstance(days, pd.DatetimeIndex | pd.PeriodIndex)
-        day = np.asarray(days.day, dtype=np.int64) - 1
-        if self.kind == DAY_OF_MONTH:
-            return np.where(day + 1 == np.asarray(days.days_in_month), 30, day)
-        if self.kind == DAY_BY_NUMBER:
-            return day
-        if self.kind == DAY_OF_YEAR:
-            of_year = np.asarray(days.dayofyear, dtype=np.int64)
-            return of_year - 1 - (np.asarray(days.is_leap_year) & (of_year >= _LEAP_DAY))
-        month = np.asarray(days.month, dtype=np.int64) - 1
-        return month * _WEEKDAYS_OF_MONTH + day // 7 * 7 + np.asarray(days.dayofweek)
-
-
-def seasons_for(axis: Axis, periods: Sequence[float], n_rows: int) -> tuple[Season, ...]:
-    """The cycles of these periods that so many rows can show.
-
-    Daily rows follow the dates. Their year has a second profile, for holidays such as the fourth
-    Thursday of November.
-    """
-    per_year = days_per_year(axis)
-    seasons = []
-    for period in sorted(set(periods)):
-        if n_rows < _LEAST_LAPS * period:
-            continue
-        if per_year and abs(period / per_year - 1.0) < _NEAR:
-            seasons += [Season(period, DAY_OF_YEAR), Season(period, WEEKDAY_OF_MONTH)]
-        elif per_year and abs(12.0 * period / per_year - 1.0) < _NEAR:
-            seasons.append(Season(period, DAY_OF_MONTH))
-        else:
-            seasons.append(Season(period))
-    return tuple({season.name: season for season in seasons}.values())
+def holiday_indices(axis: Axis, y: Floats, exposure: Floats, holidays: HolidayCalendar) -> Floats:
+    """The log factor of each cell of a calendar, in one series that starts at the axis' origin."""
+    seasons = seasons_for(axis, calendar_periods(axis), y.size, holidays)
+    seasons = seasons[: 1 + [season.holidays for season in seasons].index(holidays)]
+    of_rows = np.array([season.of_rows(axis, 0, y.size) for season in seasons])
+    nothing, ages = np.empty((1, 0)), np.arange(y.size)[::-1]
+    by_series, x = BySeries(nothing, nothing, nothing), np.empty((0, y.size))
+    stack = Stack(
+        np.array([0, y.size]), y, NO_ROWS, NO_ROWS, exposure, x, of_rows, ages, by_series, False
+    )
+    prior = flat_prior([season.cycle for season in seasons], np.empty(0))
+    return own_profiles(stack, prior, _SWEEPS)[0].level[0, -holidays.size :]

@@ -90,7 +90,7 @@ def evidence_of(
         return _paired_evidence(entries)
     evidence = [_one_step_evidence(entry, criterion) for entry in entries]
     origins = origins_of(stack, _ORIGINS)
-    if len(entries) > 1 and origins.series.size:
+    if len(entries) > 1 and origins.series.size and not stack.censored.size:
         for i, entry in enumerate(entries):
             paths = entry.member.paths_from(record, origins.first, origins.end, N_PATHS)
             evidence[i] += _SHARE_OF_FORECASTS * evidence_ahead(stack, origins, paths)[0]

@@ -16,6 +16,7 @@ from .._core.protocols import Note
 from .._core.randomness import Ahead
 from .._core.scores import RULES
 from .._data.data import Data
+from .._data.holiday_calendar import read_holidays
 from .._data.placing import Record
 from .._data.seasons import calendar_periods
 from .._data.time_labels import as_labels
@@ -81,6 +82,10 @@ class AutoINGARCH(PoolingEstimator):
         such as those from before a product was on sale.
     trials : int or label, optional
         As for :class:`INGARCH`. All candidates then have lags, and are binomial or beta-binomial.
+    holidays : str, holidays.HolidayBase or Series, optional
+        As for :class:`ComponentINGARCH`. All candidates are then component models.
+    censored : label, optional
+        As for :class:`INGARCH`. A series with censored rows gets component models, if it may.
     mean_columns, exposure, random_state
         As for :class:`INGARCH`. Every candidate has all the covariates.
 
@@ -103,7 +108,8 @@ class AutoINGARCH(PoolingEstimator):
     (1, 'poisson', 'identity')
     """
 
-    components, trials = True, None  # for models that were saved without these arguments
+    # For models that were saved without these arguments.
+    components, trials, censored, holidays = True, None, None, None
 
     def __init__(
         self,
@@ -122,6 +128,8 @@ class AutoINGARCH(PoolingEstimator):
         mean_columns: Any = None,
         exposure: Any = None,
         trials: Any = None,
+        censored: Any = None,
+        holidays: Any = None,
         random_state: Seed = 0,
     ) -> None:
         self.period = period
@@ -138,6 +146,8 @@ class AutoINGARCH(PoolingEstimator):
         self.mean_columns = mean_columns
         self.exposure = exposure
         self.trials = trials
+        self.censored = censored
+        self.holidays = holidays
         self.random_state = random_state
 
     def _settings(self) -> PoolingSettings:
@@ -162,12 +172,18 @@ class AutoINGARCH(PoolingEstimator):
         skip = None
         if not (isinstance(self.skip, str) and self.skip == "auto"):
             skip = limits.whole("skip, unless 'auto',", self.skip, 0)
-        columns = read_columns(self.mean_columns, self.exposure)
+        columns = read_columns(self.mean_columns, self.exposure, self.censored)
         if self.trials is not None:
             bounded = INGARCH(family="binomial", trials=self.trials, exposure=self.exposure)
             columns = columns._replace(exposure=settings_of(bounded).exposure)
         is_by_score = self.criterion not in PENALTIES
-        return PoolingSettings(columns, self._plan(), skip, self.max_order, is_by_score)
+        plan = self._plan()
+        if plan is None and self.holidays is not None:
+            raise ValueError(
+                "Only component models know holidays, and these arguments rule them out. Use the "
+                "default components, families, links and trials, or give holidays as a column of X."
+            )
+        return PoolingSettings(columns, plan, skip, self.max_order, is_by_score)
 
     def _periods(self) -> tuple[float, ...] | None:
         return None if self.period is None else read_periods("period", self.period)
@@ -189,7 +205,11 @@ class AutoINGARCH(PoolingEstimator):
             return None
         families, links = _as_tuple(self.families), _as_tuple(self.links)
         structures = component_structures(self.max_order, families, links, self.zero_inflation)
-        return Plan(structures, self._periods(), {}) if structures else None
+        return (
+            Plan(structures, self._periods(), {}, read_holidays(self.holidays))
+            if structures
+            else None
+        )
 
     def _judge(self, series: PlacedSeries) -> Judge:
         ahead = Ahead(self.horizon, _VALIDATION_PATHS, self._randomness.seed())
@@ -199,7 +219,11 @@ class AutoINGARCH(PoolingEstimator):
         """The models with lags that the stepwise search tries, the best first."""
         record, columns = series.record, series.record.roles.columns
         shared = Shared(
-            columns.mean, None if self.trials else columns.exposure, series.skip, self.trials
+            columns.mean,
+            None if self.trials else columns.exposure,
+            series.skip,
+            self.trials,
+            columns.censored,
         )
         search = Stepwise(record, self._space(record), shared, judge)
         search.run(rival)
@@ -237,7 +261,9 @@ class AutoINGARCH(PoolingEstimator):
         """The component models and those that the search tries, with their weights."""
         judge = self._judge(series)
         shrunk = [Entry(member.title, judge.of_components(member)) for member in members]
-        with_lags = self._search(series, judge, min([np.inf, *(own.score for own in shrunk)]))
+        with_lags = []
+        if self._settings().tries_lags(series.record):
+            with_lags = self._search(series, judge, min([np.inf, *(own.score for own in shrunk)]))
         shortlist = shrunk + self._finalists(with_lags, series.record, bool(members))
         evidence = evidence_of(shortlist, self.criterion, series.record, series.alone())
         if models is not None and models.pool.shares:  # The panel's weights are the prior.

@@ -130,7 +130,12 @@ class Judge:
         for start, stop in self.origins:
             past = self.record._replace(blocks=(self.record.between(0, start),))
             test = self.record.between(start, stop)
-            counts = test.y[self.ahead.horizon - 1 :]
+            counts = (
+                test.y
+                if self.record.roles.censored is None
+                else self.record.roles.exact_counts(test)
+            )
+            counts = counts[self.ahead.horizon - 1 :]
             if not np.isnan(counts).all():
                 dist = refit(past).conditional(
                     Data.of(past), [Rows(past, test, stop - counts.size, counts)], self.ahead

@@ -68,6 +68,7 @@ class Shared(NamedTuple):
     exposure: Any
     skip: int
     trials: Any
+    censored: Any
 
 
 @lru_cache(maxsize=4096)
@@ -116,6 +117,7 @@ def estimator_of(design: Design, random_state: Any) -> INGARCH:
         exposure=None if is_bounded else settings.exposure,
         trials=(spec.trials or settings.exposure) if is_bounded else None,
         seasonality=dict(settings.seasonality) or None,
+        censored=settings.censored,
         skip=settings.skip,
         fixed=settings.fixed and dict(settings.fixed),
         max_iter=settings.options.max_iter,

@@ -9,14 +9,25 @@ from sklearn.base import BaseEstimator
 
 from .. import _limits as limits
 from .._arguments import read_periods, read_zero_form
-from .._coupled.design import PARTS, POOLINGS, CountTable, CoupledDesign, PartPlan, terms_of
+from .._coupled.design import (
+    PARTS,
+    POOLINGS,
+    CountTable,
+    CoupledDesign,
+    HolidayEffects,
+    PartPlan,
+    terms_of,
+)
 from .._coupled.estimation import CoupledOptions
 from .._coupled.neighbours import Links, WeightPlan, links_of, sizes_of
 from .._coupled.structure import ENDEMIC, OWN, SPREAD
+from .._data.holiday_calendar import calendar_of, read_holidays
 from .._data.seasons import calendar_periods, find_period
+from .._smoothing.seasonal_indices import holiday_indices
 from .._typing import Labels
 from ..exceptions import DataWarning, warn
 from ..kernels.families import FAMILIES
+from ..kernels.records import Floats
 
 #: A cycle of up to this many rows, such as the weekdays' pattern of reporting, is not smooth. It
 #: gets all its harmonics.
@@ -241,6 +252,16 @@ def _plans(arguments: Arguments, table: CountTable, form: Any) -> dict[int, Part
     return plans
 
 
+def _holiday_effects(holidays: Any, table: CountTable, sizes: Floats) -> HolidayEffects | None:
+    if holidays is None:
+        return None
+    calendar = calendar_of(read_holidays(holidays), table.axis, table.size)
+    reporting = sizes @ ~np.isnan(table.y)  # the share of the population that has a count
+    totals = np.where(reporting > 0.0, np.nansum(table.y, axis=0), np.nan)
+    exposure = np.where(reporting > 0.0, reporting, 1.0)
+    return HolidayEffects(calendar, holiday_indices(table.axis, totals, exposure, calendar))
+
+
 def coupled_design(arguments: Arguments, table: CountTable, series: pd.Index) -> CoupledDesign:
     family = limits.choice("family", arguments["family"], FAMILIES)
     form, links = read_zero_form(arguments["zero_inflation"]), _links(arguments, series)
@@ -255,8 +276,13 @@ def coupled_design(arguments: Arguments, table: CountTable, series: pd.Index) ->
             DataWarning,
         )
         del plans[SPREAD]
-    terms = [term for part, plan in plans.items() for term in terms_of(part, plan, table, sizes)]
+    holidays = _holiday_effects(arguments["holidays"], table, sizes)
+    terms = [
+        term
+        for part, plan in plans.items()
+        for term in terms_of(part, plan, table, sizes, holidays is not None)
+    ]
     offset_parts = [part for part, plan in plans.items() if plan.population == "offset"]
     return CoupledDesign(
-        tuple(terms), tuple(offset_parts), sizes, links, family, form, table.schema
+        tuple(terms), tuple(offset_parts), sizes, links, family, form, table.schema, holidays
     )

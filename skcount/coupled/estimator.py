@@ -65,6 +65,9 @@ class CoupledINGARCH(ManySeries):
         cases come in clumps.
     zero_inflation : ZeroForm, optional
         All series share its parameters.
+    holidays : str, holidays.HolidayBase or Series, optional
+        As for :class:`ComponentINGARCH`. Their shrunken effects come from the total of all series,
+        and each part has a power of them.
     priors : bool, default True
         Whether weak priors keep the estimates finite. With False, and nothing shrunk, the fit is by
         plain maximum likelihood.
@@ -103,6 +106,7 @@ class CoupledINGARCH(ManySeries):
     """
 
     _shown = ("converged_", "loglik_", "aic_", "periods_", "shared_")
+    holidays: Any = None  # for models that were saved without this argument
 
     def __init__(
         self,
@@ -119,6 +123,7 @@ class CoupledINGARCH(ManySeries):
         dispersion: str = "shrunk",
         clumping: float | str = "auto",
         zero_inflation: ZeroForm | None = None,
+        holidays: Any = None,
         priors: bool = True,
         shared_shocks: bool = True,
         max_iter: int = 200,
@@ -137,6 +142,7 @@ class CoupledINGARCH(ManySeries):
         self.dispersion = dispersion
         self.clumping = clumping
         self.zero_inflation = zero_inflation
+        self.holidays = holidays
         self.priors = priors
         self.shared_shocks = shared_shocks
         self.max_iter = max_iter

@@ -8,7 +8,7 @@ itself. One backward (adjoint) pass gives that curvature, so no second-order rec
 import math
 
 from . import records
-from .families import family_at, family_with, log_count_mean
+from .families import family_at, family_with, log_count_mean, log_tail_mean
 from .intrinsics import OPERATIONS_PER_UNIT, count_work, never_inline
 from .jit import inner, stage
 from .links import count_derivatives, feedback_derivatives, intensity_derivatives
@@ -73,8 +73,13 @@ def _z_derivatives(model: Model, y: Floats, theta: Floats, work: Floats, curvatu
                 work[records.GAIN + records.LOG_SCALE, now] = -z
             continue
         family = family_at(family, work, now)
-        _, e, s, ee, es, ss = log_count_mean(family, model.hurdle, work[records.LAM, now])
-        dw = -1.0 / (1.0 - work[records.W, now]) if model.zeros.link != records.NO_ZEROS else 0.0
+        lam, bound, dw = work[records.LAM, now], work[records.BOUND, now], 0.0
+        if bound > 0.0:
+            _, e, s, ee, es, ss = log_tail_mean(family, lam, bound)
+        else:
+            _, e, s, ee, es, ss = log_count_mean(family, model.hurdle, lam)
+            if model.zeros.link != records.NO_ZEROS:
+                dw = -1.0 / (1.0 - work[records.W, now])
         rate, rate_change = intensity_derivatives(model.link, work[records.PREDICTOR, now])
         slope, bend = count_derivatives(model.link, z)
         nn = ee * rate * rate + e * rate_change

@@ -480,6 +480,12 @@ def log_count_mean(family: Family, hurdle: bool, lam: float) -> Jet:
 
 
 @inner
+def log_tail_mean(family: Family, lam: float, bound: float) -> Jet:
+    """The log of the mean count, given that it is at least a bound above 0."""
+    return subtract(log_sum(family, lam, bound, 1.0, 0.0), log_sum(family, lam, bound, 0.0, 0.0))
+
+
+@inner
 def mean_and_variance(family: Family, hurdle: bool, lam: float, w: float) -> tuple[float, float]:
     """The mean and variance of the mixture's own pmf."""
     mean = lam = nominal_mean(family, lam)

@@ -29,10 +29,11 @@ NU, LOG_SCALE, ZERO, DISPERSION = range(4)
 Z, MU, Z_GIVEN, PREDICTOR, LAM, FACTOR, W, W_SLOPE, W_BEND, ADJOINT, Z_ADJOINT, SPARE = range(12)
 LOG_SLOPE = 12  # the derivative of the row's log intensity in its predictor
 TRIALS = 13  # of a bounded family
-FIRST = 14  # derivatives of the row's log-likelihood
-GAIN = 18  # derivatives of the row's z
-SECOND = 22  # second derivatives, in the row PAIR[a, b]
-FEEDBACK = 32  # from here on, the coefficient of each feedback lag over time
+BOUND = 14  # the least value of a count that is missing; above 0 in a censored row
+FIRST = 15  # derivatives of the row's log-likelihood
+GAIN = 19  # derivatives of the row's z
+SECOND = 23  # second derivatives, in the row PAIR[a, b]
+FEEDBACK = 33  # from here on, the coefficient of each feedback lag over time
 PAIR = SECOND + np.array([[0, 1, 3, 6], [1, 2, 4, 7], [3, 4, 5, 8], [6, 7, 8, 9]])
 
 # The passes over the data. Each is a row of stages in a problem's table, ended by 0.
@@ -83,7 +84,7 @@ class Model(NamedTuple):
 class SeriesArrays(NamedTuple):
     """Consecutive rows of data. Optional arrays are empty when absent."""
 
-    y: Floats  # NaN where missing
+    y: Floats  # NaN where missing or censored
     x: Floats  # (covariates, n)
     exposure: Floats
     zero_design: Floats  # (terms, n); under GIVEN, the Jacobian of the probabilities

@@ -15,7 +15,7 @@ from .families import Family
 from .intrinsics import OPERATIONS_PER_UNIT, STRIDE, call_stage, count_work, never_inline
 from .jit import inlined, inner, kernel, stage
 from .links import fed_back, to_intensity, to_predictor
-from .records import Floats, Ints, Model, Problem
+from .records import Floats, Ints, Jet, Model, Problem
 from .special import exp, saturated
 from .vectors import add_scaled, fill, multiply, total
 
@@ -214,7 +214,7 @@ def recur(problem: Problem, theta: Floats) -> None:
 
 @stage
 def recur_by_row(problem: Problem, theta: Floats) -> None:
-    """Run the recursion a row at a time, with conditional means for the missing counts."""
+    """Run the recursion a row at a time, with conditional means for missing and censored counts."""
     model = problem.model
     work = problem.work
     y = problem.series.y
@@ -233,7 +233,13 @@ def recur_by_row(problem: Problem, theta: Floats) -> None:
             factor = work[records.FACTOR, now]
             lam = to_intensity(model.link, nu, factor)
             w = work[records.W, now] if model.zeros.link != records.NO_ZEROS else 0.0
-            z[now] = to_predictor(model.link, imputed_mean(family, model.hurdle, lam, w) / factor)
+            bound = work[records.BOUND, now]
+            if bound > 0.0:
+                mean = math.exp(families.log_tail_mean(family, lam, bound)[0])
+                mean = mean if mean > bound else bound  # It is NaN if no count gets so far.
+            else:
+                mean = imputed_mean(family, model.hurdle, lam, w)
+            z[now] = to_predictor(model.link, mean / factor)
 
 
 @stage
@@ -261,6 +267,13 @@ def poisson_rows(problem: Problem, theta: Floats) -> None:
         second[t] = jet[3]
 
 
+@inner
+def _censored_row(family: Family, lam: float, bound: float) -> Jet:
+    """As ``unnormalised``, for all the counts from a bound on."""
+    value, e, s, ee, es, ss = families.log_sum(family, lam, bound, 0.0, 0.0)
+    return value - saturated(bound), e, s, ee, es, ss
+
+
 @stage
 def mixture_rows(problem: Problem, theta: Floats) -> None:
     model = problem.model
@@ -277,19 +290,25 @@ def mixture_rows(problem: Problem, theta: Floats) -> None:
         now = pad + t
         family = families.family_at(family, work, now)
         count = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-        if y[t] > 0.0 or (y[t] == 0.0 and not hurdle):
-            count = families.unnormalised(family, y[t], work[records.LAM, now])
+        lam, is_censored = (
+            work[records.LAM, now],
+            math.isnan(y[t]) and work[records.BOUND, now] > 0.0,
+        )
+        is_positive = y[t] > 0.0 or is_censored
+        if is_positive or (y[t] == 0.0 and not hurdle):
+            if is_censored:
+                count = _censored_row(family, lam, work[records.BOUND, now])
+            else:
+                count = families.unnormalised(family, y[t], lam)
             if divided:
-                count = families.subtract(
-                    count, families.log_divisor(family, hurdle, work[records.LAM, now])
-                )
+                count = families.subtract(count, families.log_divisor(family, hurdle, lam))
         value, e, s, ee, es, ss = count
         if mixed:
             w = work[records.W, now]
-            if math.isnan(y[t]):
-                jet = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-            elif y[t] > 0.0:
+            if is_positive:
                 jet = families.labelled(count, w, 0.0)
+            elif math.isnan(y[t]):
+                jet = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
             elif hurdle:
                 jet = families.labelled(count, w, 1.0)
             elif structural.size:

@@ -307,6 +307,17 @@ def _smooth(values: Floats, width: float, wrapped: Floats) -> None:
         add_scaled(values, height, wrapped[reach - lag :])
 
 
+@inner
+def _pool(values: Floats, groups: Ints, sums: Floats) -> None:
+    """Replace values by the sums of their groups."""
+    never_inline()
+    fill(sums, 0.0)
+    for b in range(values.size):
+        sums[groups[b]] += values[b]
+    for b in range(values.size):
+        values[b] = sums[groups[b]]
+
+
 @reduction
 def _gain(observed: Floats, fitted: Floats, top: Floats, bottom: Floats, shape: float) -> float:
     """The Poisson log-likelihood that one fold gains by the others' shrunken ratios."""
@@ -338,6 +349,7 @@ def refine(
     observed: Floats,
     expected: Floats,
     width: float,
+    groups: Ints,
     log_prior: Floats,
     factors: Floats,
     ordinary: Floats,
@@ -345,6 +357,7 @@ def refine(
 ) -> None:
     """Multiply profiles by what their tallies leave unexplained, smoothed over ``width`` seasons.
 
+    If the width is infinite, the tallies are pooled within each season's ``groups`` instead.
     ``factors`` is (series, folds + 1, seasons): a profile without each fold, and one with all.
     Each of ``SHAPES`` has the weight of its prior times its held-out likelihood, whose log goes
     into ``evidence``. Without smoothing, seasons that stand out in every fold are not shrunk,
@@ -368,7 +381,10 @@ def refine(
             if width > 0.0:
                 for sums in (top[left_out], bottom[left_out]):
                     multiply(sums, sums, usual)
-                    _smooth(sums, width, wrapped)
+                    if width < math.inf:
+                        _smooth(sums, width, wrapped)
+                    else:
+                        _pool(sums, groups, wrapped)
         for b in range(0 if width > 0.0 else n):
             usual[b] = not _stands_out(observed[i], expected[i], factors[i], b)
 

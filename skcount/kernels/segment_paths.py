@@ -6,11 +6,20 @@ import numpy as np
 
 from . import segments as g
 from . import smoothing as m
+from .censoring import censored_nbinom
 from .families import nbinom
 from .intrinsics import STRIDE, count_work, never_inline
 from .jit import allocating_kernel, inner
 from .records import Floats
-from .smoothing_likelihood import ROW_LOGLIK, ROW_SCALE, ROW_USUAL_LEVEL, Batch, Filtered
+from .smoothing_likelihood import (
+    ROW_DEMAND,
+    ROW_LOGLIK,
+    ROW_SCALE,
+    ROW_USUAL_LEVEL,
+    Batch,
+    Filtered,
+    is_censored,
+)
 from .smoothing_paths import HUGE, Stream, Trips, gamma, normal_pair, poisson_count, uniform
 from .special import exp, log, saturated
 from .vectors import assign, fill
@@ -18,6 +27,8 @@ from .vectors import assign, fill
 #: Segments add three negative binomials to a row's distribution: for the likeliest segment, for the
 #: others, and for outliers. Each has a weight, a mean and a dispersion.
 N_COMPONENTS = 3
+# The rows of ``hindsight``, which ``filter_segments`` describes.
+CHARGE, HELD_OUT, GROWTH = range(3)
 #: Hardly a path falls to a segment with less weight than this, so its errors are not worked out.
 _NEGLIGIBLE = 1e-4
 #: Steps of this size spread any run of paths evenly over the unit interval.
@@ -25,12 +36,12 @@ _GOLDEN_STEP = (math.sqrt(5.0) - 1.0) / 2.0
 
 
 @inner
-def _row(theta: Floats, scale: float, spread: float, own_level: float) -> g.Row:
+def _row(theta: Floats, scale: float, spread: float, own_level: float, demand: float) -> g.Row:
     """A new level is expected between the series' own so far and the prior's."""
     by_scale = (theta[m.POWER] + theta[m.EXCESS_SCALE]) * log(scale)
     log_spread = by_scale + theta[m.EXCESS_SEASON] * spread
     usual_level = 0.5 * (own_level + theta[m.LEVEL_SHAPE] / theta[m.LEVEL_RATE])
-    return g.Row(scale, log_spread, theta[m.EXCESS_LEVEL], usual_level)
+    return g.Row(scale, log_spread, theta[m.EXCESS_LEVEL], usual_level, demand)
 
 
 @inner
@@ -64,13 +75,17 @@ def _write_components(table: Floats, out: Floats) -> None:
 
 
 @inner
-def _loglik(count: float, components: Floats, smoothers_loglik: float, constant: float) -> float:
+def _loglik(
+    count: float, is_bound: bool, components: Floats, smoothers_loglik: float, constant: float
+) -> float:
     never_inline()
     chance, left = 0.0, 1.0
     for k in range(N_COMPONENTS):
         weight = components[0, k]
         left -= weight
-        chance += weight * math.exp(nbinom(count, components[1, k], components[2, k])[0] + constant)
+        lam, d = components[1, k], components[2, k]
+        jet = censored_nbinom(count, lam, d) if is_bound else nbinom(count, lam, d)
+        chance += weight * math.exp(jet[0] + constant)
     if chance == 0.0:  # It underflows, or no segment has begun.
         return math.log(left) + smoothers_loglik
     return math.log(chance + left * math.exp(smoothers_loglik))
@@ -98,8 +113,9 @@ def _filter_series(
         while mark < out.marks.size and out.marks[mark] == t:
             assign(out.marked[mark, m.STATE_SIZE :], state)
             mark += 1
-        count = batch.y[t]
-        row = _row(theta, out.rows[ROW_SCALE, t], batch.spread[t], out.rows[ROW_USUAL_LEVEL, t])
+        count, is_bound = batch.y[t], is_censored(batch.censored, t)
+        scale, level = out.rows[ROW_SCALE, t], out.rows[ROW_USUAL_LEVEL, t]
+        row = _row(theta, scale, batch.spread[t], level, out.rows[ROW_DEMAND, t])
         g.move(table)
         g.describe(table, row)
         if out.segments.size:
@@ -111,10 +127,11 @@ def _filter_series(
         constant = saturated(count)
         smoothers_loglik = out.rows[ROW_LOGLIK, t] + constant
         if out.logliks.size:
-            loglik += _loglik(count, components, smoothers_loglik, constant)
-        g.observe(table, count, row, smoothers_loglik + hindsight[0, t], exp(hindsight[1, t]))
-        if hindsight[2, t]:
-            g.favour_young_growth(table, exp(hindsight[2, t]))
+            loglik += _loglik(count, is_bound, components, smoothers_loglik, constant)
+        charged = smoothers_loglik + hindsight[CHARGE, t]
+        g.observe(table, count, is_bound, row, charged, exp(hindsight[HELD_OUT, t]))
+        if hindsight[GROWTH, t]:
+            g.favour_young_growth(table, exp(hindsight[GROWTH, t]))
     assign(out.states[i, m.STATE_SIZE :], state)
     if out.logliks.size:
         out.logliks[i, 0] = loglik
@@ -218,7 +235,7 @@ def extend_segments(batch: Batch, trips: Trips, counts: Floats, components: Floa
             if t < trips.shown[trip]:
                 continue
             m.fill_scales(scales, batch.exposure[t : t + 1], batch.terms, t, theta, batch.legacy)
-            g.describe(table, _row(theta, scales[m.SCALE, 0], batch.spread[t], 0.0))
+            g.describe(table, _row(theta, scales[m.SCALE, 0], batch.spread[t], 0.0, math.nan))
             _write_components(table, components[reported])
             if counts.size and t == trips.shown[trip]:
                 _deal(table, stream, paths)

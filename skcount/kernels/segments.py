@@ -11,6 +11,7 @@ All of it lies in one flat table with fixed offsets, which lets the loops over s
 import math
 from typing import Any, NamedTuple
 
+from .censoring import nbinom_tail
 from .intrinsics import never_inline
 from .jit import dual, inlined, inner, reduction
 from .records import Floats
@@ -42,7 +43,9 @@ WHOLE_STATE = STATE_SIZE + TABLE_SIZE
 # A working copy also has each slot's distribution for the present row. DOUBT is the level's squared
 # coefficient of variation.
 MEAN, LOG_LEVEL, DISPERSION, DOUBT, OUTLIER_CHANCE, OUTLIER_MEAN = range(320, 464, N_SLOTS)
-WORK_SIZE = OUTLIER_MEAN + N_SLOTS
+# In a censored row: the chance that a usual count reaches the bound, and its moments if it does.
+TAIL_CHANCE, TAIL_MEAN, TAIL_VARIANCE = range(464, 536, N_SLOTS)
+WORK_SIZE = TAIL_VARIANCE + N_SLOTS
 
 # The priors. They were chosen on the data and simulations that docs/accuracy.md lists.
 #: The chance that a series starts in a segment; that it jumps to a new level at any later count;
@@ -80,6 +83,7 @@ class Row(NamedTuple):
     log_spread: float
     power: float
     usual_level: float  # the median of a new level
+    demand: float  # the count; if it is censored, its mean given the bound
 
 
 @dual
@@ -151,7 +155,7 @@ def _dispersion(log_excess: float, mean: float) -> float:
 def describe(table: Floats, row: Row) -> None:
     """Fill in each slot's distribution for a row."""
     never_inline()
-    scale, log_spread, power, _ = row
+    scale, log_spread, power = row.scale, row.log_spread, row.power
     for s in range(N_SLOTS):
         level = table[LEVEL + s]
         log_level = log(level)
@@ -176,14 +180,26 @@ def whole_dispersion(table: Floats, s: int) -> float:
 
 
 @inlined
-def _vague_chance(count: float, median: float) -> float:
+def _vague_chance(count: float, is_bound: bool, median: float) -> float:
     """That of an outlier or a jump: log-logistic with shape 1/2, so it may be of any size."""
     low, high = math.sqrt(count / median), math.sqrt((count + 1.0) / median)
-    return 1.0 / (median * (low + high) * (1.0 + low) * (1.0 + high))
+    share_of_tail = 1.0 if is_bound else 1.0 / (median * (low + high) * (1.0 + high))
+    return share_of_tail / (1.0 + low)
+
+
+@inner
+def _describe_tails(table: Floats, bound: float) -> None:
+    never_inline()
+    for s in range(N_SLOTS):
+        tail = nbinom_tail(bound, table[MEAN + s], whole_dispersion(table, s))
+        table[TAIL_CHANCE + s] = math.exp(tail.log_chance)
+        table[TAIL_MEAN + s], table[TAIL_VARIANCE + s] = tail.mean, tail.variance
 
 
 @reduction
-def _update_slots(table: Floats, count: float, scale: float, held_out: float) -> float:
+def _update_slots(
+    table: Floats, count: float, is_bound: bool, scale: float, held_out: float
+) -> float:
     """Bayes' rule in each described slot. Returns the sum of their new weights."""
     never_inline()
     log_rate, constant = log(max(count, 1.0) / scale), saturated(count)
@@ -197,8 +213,11 @@ def _update_slots(table: Floats, count: float, scale: float, held_out: float) ->
         more = count + size
         core = count * (table[LOG_LEVEL + s] - log_rate) + more * log(more / (mean + size))
         usual = exp(core + constant) * math.sqrt((more + 1 / 6) / (size + 1 / 6)) * size / more
+        usual = table[TAIL_CHANCE + s] if is_bound else usual
         usual *= 1.0 - table[OUTLIER_CHANCE + s]
-        outlying = table[OUTLIER_CHANCE + s] * _vague_chance(count, table[OUTLIER_MEAN + s])
+        outlying = table[OUTLIER_CHANCE + s] * _vague_chance(
+            count, is_bound, table[OUTLIER_MEAN + s]
+        )
         weight = table[WEIGHT + s] * (usual + outlying)
         table[WEIGHT + s] = weight
         total += weight
@@ -211,12 +230,14 @@ def _update_slots(table: Floats, count: float, scale: float, held_out: float) ->
         table[LARGEST_OUTLIER + s] = max(table[LARGEST_OUTLIER + s], outlier)
 
         # A scoring step for the log overdispersion, from the error under held-out seasonal indices.
-        error, variance = count - mean, mean * (1.0 + d * mean)
+        demand = table[TAIL_MEAN + s] if is_bound else count
+        unseen = table[TAIL_VARIANCE + s] if is_bound else 0.0
+        error, variance = demand - mean, mean * (1.0 + d * mean)
         share = own_d * mean * mean / variance
         worth = is_usual * share / (2.0 + 6.0 * d + 1.0 / variance)  # The divisor is kurtosis - 1.
         learnt = _KEEP_EXCESS * (table[EXCESS_PRECISION + s] - _EXCESS_PRECISION) + worth * share
         table[EXCESS_PRECISION + s] = _EXCESS_PRECISION + learnt
-        surprise = (count - held_out * mean) ** 2 / variance - 1.0
+        surprise = ((demand - held_out * mean) ** 2 + unseen) / variance - 1.0
         # What is forgotten gives way to the prior, as over a run of zeros, which tells nothing.
         pull = (1.0 - _KEEP_EXCESS) * _EXCESS_PRECISION * (usual_excess - table[LOG_EXCESS + s])
         table[LOG_EXCESS + s] += min((worth * surprise + pull) / (_EXCESS_PRECISION + learnt), 1.0)
@@ -279,7 +300,7 @@ def _begin(table: Floats, shape: int, weight: float, level: float, variance: flo
 
 @inner
 def observe(
-    table: Floats, count: float, row: Row, smoothers_loglik: float, held_out: float
+    table: Floats, count: float, is_bound: bool, row: Row, smoothers_loglik: float, held_out: float
 ) -> None:
     """Take in the count of a described row, and begin a segment of each shape there.
 
@@ -292,9 +313,9 @@ def observe(
     if is_first and count == 0.0:  # Like the smoothers, segments start at the first count above 0.
         return
     log_excess, rows, outliers, outlier_sum, largest = table[LOG_EXCESS], 0.0, 0.0, 0.0, 0.0
-    first, scale = count, row.scale
+    first, scale = row.demand, row.scale
     if not is_first:
-        first = capped(count, scale * max(_average(table, LEVEL), table[LEVEL]))
+        first = capped(first, scale * max(_average(table, LEVEL), table[LEVEL]))
         log_excess, rows = _average(table, LOG_EXCESS), _average(table, ROWS)
         outliers, outlier_sum = _average(table, OUTLIERS), _average(table, OUTLIER_SUM)
         largest = _average(table, LARGEST_OUTLIER)
@@ -308,8 +329,10 @@ def observe(
             _begin(table, shape, FIRST_CHANGE / N_SHAPES, level, doubt * level * level)
     else:
         smoothers = table[SMOOTHERS] * exp(smoothers_loglik)
-        going_on = smoothers + _update_slots(table, count, scale, held_out)
-        jumping = _JUMP * _vague_chance(count, scale * row.usual_level)
+        if is_bound:
+            _describe_tails(table, count)
+        going_on = smoothers + _update_slots(table, count, is_bound, scale, held_out)
+        jumping = _JUMP * _vague_chance(count, is_bound, scale * row.usual_level)
         turning = TURN * going_on
         total = going_on + jumping + 2.0 * turning
         smoothers = max(smoothers / total, _LEAST_WEIGHT)

@@ -41,7 +41,8 @@ INFORMATION = 41  # and their information
 SENSITIVITIES = 45  # derivatives of the log intensity in each memory's sum
 ROW_WEIGHT = 51  # the share of a usual row that each counts for
 LOGLIK = 52
-FEATURES = 53  # row FEATURES + j is the derivative of parameter j's channel in that parameter
+DEMAND = 53  # the count that is fed back: in a censored row, its mean given the bound
+FEATURES = 54  # row FEATURES + j is the derivative of parameter j's channel in that parameter
 TAIL_CHANNEL, ZERO_CHANNEL, EXCESS_CHANNEL, MEAN_CHANNEL = range(4)
 
 #: A memory leans on the next slower one with the weight of this many usual rows. It shows only
@@ -150,11 +151,11 @@ def advance(
 
 
 @inner
-def trace(work: Floats, y: Floats, theta: Floats) -> None:
-    """From the state in column 0, write the state after each real count into the next column."""
+def trace(work: Floats, y: Floats, theta: Floats, first: int, end: int) -> None:
+    """From the state in column ``first``, write the state after each real count into the next."""
     never_inline()
     kept = kept_share(theta)
-    for t in range(y.size):
+    for t in range(first, end):
         if t % STRIDE == 0:
             count_work(min(y.size, STRIDE))
         advance(work, t, t + 1, y[t], work[SCALE, t], work[ROW_WEIGHT, t], kept)

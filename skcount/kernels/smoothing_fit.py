@@ -8,7 +8,7 @@ import numpy as np
 from . import smoothing as m
 from .intrinsics import count_work, never_inline
 from .jit import allocating_kernel, dual, inner
-from .records import Floats, Ints
+from .records import Bools, Floats, Ints
 from .smoothing import FEATURES, INFORMATION, SCORES
 from .smoothing_likelihood import (
     Batch,
@@ -50,6 +50,7 @@ class _Search(NamedTuple):
 
     work: Floats
     y: Floats
+    censored: Bools
     free: Ints
     centre: Floats  # the prior's mean, for all parameters
     variance: Floats  # and its squared scale
@@ -79,7 +80,7 @@ def _evaluate(search: _Search, theta: Floats, slope: Floats) -> tuple[float, flo
     add_scaled(local[m.FADE :], -1.0, search.traced[m.FADE :])
     m.predict(work, n, local, theta.size)
     fill_weight_slopes(work, n)
-    loglik = score_rows(work, search.y, theta, 1)
+    loglik = score_rows(work, search.y, search.censored, theta, 1)
     posterior = loglik
     for i in range(search.free.size):
         j = search.free[i]
@@ -204,7 +205,7 @@ def _report(search: _Search, optima: Modes, i: int) -> None:
 @allocating_kernel
 def find_modes(
     batch: Batch,
-    centre: Floats,
+    centres: Floats,
     variance: Floats,
     degrees: Floats,
     free: Ints,
@@ -215,18 +216,35 @@ def find_modes(
 ) -> None:
     """Maximise each series' posterior, given its first nonzero count.
 
+    ``centres`` has each series' prior mean. A censored row feeds back its expected demand at the
+    traced parameters, so such a series is traced until its search stands still.
+
     ``work`` is left with the last series' features and scores, from that sale on.
     """
-    full = np.empty((3, centre.size))
+    full = np.empty((3, variance.size))
     vectors, inverse = np.empty((4, free.size)), np.empty((free.size, free.size))
     traced = full[0]
     for i in range(batch.offsets.size - 1):
         end = batch.offsets[i + 1]
         first = first_nonzero(batch.y, batch.offsets[i], end)
-        y, theta = batch.y[first:end], optima.theta[i]
+        y, censored, theta = batch.y[first:end], batch.censored[first:end], optima.theta[i]
         search = _Search(
-            work, y, free, centre, variance, degrees, traced, full[1], full[2], vectors, inverse
+            work,
+            y,
+            censored,
+            free,
+            centres[i],
+            variance,
+            degrees,
+            traced,
+            full[1],
+            full[2],
+            vectors,
+            inverse,
         )
+        has_bounds = False
+        for t in range(censored.size):
+            has_bounds |= censored[t]
         for _ in range(_MOST_TRACES):
             assign(traced, theta)
             for row in range(m.STATE_SIZE):
@@ -234,12 +252,13 @@ def find_modes(
             work[m.LARGEST, 0] = theta[m.RECORD]
             load_rows(work, batch, first, end, theta)
             fill_term_slopes(work, y, batch.terms, first, theta)
-            optima.steps[i] += _maximise(search, theta, tolerance, most_steps)
+            steps = _maximise(search, theta, tolerance, most_steps)
+            optima.steps[i] += steps
             theta[m.FADE] = min(theta[m.FADE], 0.0)
             moved = work[m.SPARE, : y.size]
             fill(moved, 0.0)
             for j in range(m.FADE, theta.size):
                 add_scaled(moved, theta[j] - traced[j], work[FEATURES + j, : y.size])
-            if not dot(moved, moved) > y.size * _SETTLED**2:
+            if not (dot(moved, moved) > y.size * _SETTLED**2 or (has_bounds and steps > 1)):
                 break
         _report(search, optima, i)

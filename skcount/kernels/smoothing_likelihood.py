@@ -4,10 +4,11 @@ import math
 from typing import NamedTuple
 
 from . import smoothing as m
+from .censoring import censored_nbinom, nbinom_tail
 from .families import nbinom
 from .intrinsics import STRIDE, count_work, never_inline
 from .jit import dual, inlined, inner, kernel
-from .records import Floats, Ints
+from .records import Bools, Floats, Ints
 from .smoothing import FEATURES, INFORMATION, SCORES
 from .special import saturated
 from .vectors import add_scaled, assign, fill, multiply
@@ -18,6 +19,7 @@ class Batch(NamedTuple):
 
     offsets: Ints  # series i has the rows offsets[i]:offsets[i + 1]
     y: Floats  # NaN where missing or closed
+    censored: Bools  # where a count is a lower bound; empty if none is
     exposure: Floats
     terms: Floats  # (terms, rows): covariates and log profiles
     spread: Floats  # the log profile of the dispersion
@@ -27,8 +29,8 @@ class Batch(NamedTuple):
 
 
 # What ``filter_rows`` writes of each row. The first four are its distribution.
-ROW_LAM, ROW_D, ROW_W, ROW_DOUBT, ROW_SCALE, ROW_USUAL_LEVEL, ROW_LOGLIK = range(7)
-_ROW_SOURCES = (m.LAM, m.D, m.W, m.DOUBT, m.SCALE, m.LEVELS + m.LONGEST, m.LOGLIK)
+ROW_LAM, ROW_D, ROW_W, ROW_DOUBT, ROW_SCALE, ROW_USUAL_LEVEL, ROW_LOGLIK, ROW_DEMAND = range(8)
+_ROW_SOURCES = (m.LAM, m.D, m.W, m.DOUBT, m.SCALE, m.LEVELS + m.LONGEST, m.LOGLIK, m.DEMAND)
 N_ROW_RESULTS = len(_ROW_SOURCES)
 
 
@@ -41,8 +43,25 @@ def channel_of(j: int) -> int:
     return m.ZERO_CHANNEL if j >= m.ZERO_INTERCEPT else m.TAIL_CHANNEL
 
 
+@inlined
+def is_censored(censored: Bools, t: int) -> bool:
+    return censored.size > 0 and censored[t]
+
+
+@inlined
+def _score(
+    count: float, is_bound: bool, lam: float, d: float
+) -> tuple[float, float, float, float, float]:
+    """A log-likelihood; its slopes in log(lam) and d; its curvature in d; and its information."""
+    if is_bound:
+        value, by_mean, by_d, curvature, _, bend = censored_nbinom(count, lam, d)
+        return value, by_mean, by_d, bend, -curvature
+    value, by_mean, by_d, _, _, bend = nbinom(count, lam, d)
+    return value, by_mean, by_d, bend, lam / (1.0 + d * lam)
+
+
 @inner
-def score_rows(work: Floats, y: Floats, theta: Floats, first: int) -> float:
+def score_rows(work: Floats, y: Floats, censored: Bools, theta: Floats, first: int) -> float:
     """The log-likelihood from row ``first`` on, less its constant, and each row's derivatives."""
     never_inline()
     tail_chance = m.tail_chance(theta)
@@ -56,14 +75,15 @@ def score_rows(work: Floats, y: Floats, theta: Floats, first: int) -> float:
                 work[SCORES + channel, t] = work[INFORMATION + channel, t] = 0.0
             continue
         lam, d, w, level_variance = work[m.LAM, t], work[m.D, t], work[m.W, t], work[m.DOUBT, t]
-        value, by_mean, by_d, _, _, bend = nbinom(y[t], lam, d + level_variance)
+        is_bound = is_censored(censored, t)
+        value, by_mean, by_d, bend, precision = _score(y[t], is_bound, lam, d + level_variance)
         by_excess = by_d * d
         bend = -bend * d * d - by_excess
-        precision = lam / (1.0 + (d + level_variance) * lam)
         in_tail = 0.0
         if tail_chance > 0.0:
             d *= m.TAIL_WIDTH
-            wide, wide_mean, wide_d, _, _, wide_bend = nbinom(y[t], lam, d + level_variance)
+            scores = _score(y[t], is_bound, lam, d + level_variance)
+            wide, wide_mean, wide_d, wide_bend, wide_precision = scores
             ratio = math.exp(-abs(wide - value))
             usual = (1.0 - tail_chance) * (ratio if wide > value else 1.0)
             unusual = tail_chance * (1.0 if wide > value else ratio)
@@ -72,7 +92,7 @@ def score_rows(work: Floats, y: Floats, theta: Floats, first: int) -> float:
             by_mean += in_tail * (wide_mean - by_mean)
             by_excess += in_tail * (wide_d * d - by_excess)
             bend += in_tail * (-wide_bend * d * d - wide_d * d - bend)
-            precision += in_tail * (lam / (1.0 + (d + level_variance) * lam) - precision)
+            precision += in_tail * (wide_precision - precision)
 
         own = 1.0  # the chance that the count came from the family
         if w > 0.0 and y[t] > 0.0:
@@ -176,12 +196,43 @@ def fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta: 
 
 
 @inner
+def _swap_with_first(work: Floats, t: int) -> None:
+    for row in range(m.SCALE + 1):
+        work[row, 0], work[row, t] = work[row, t], work[row, 0]
+
+
+@inner
+def _expected_demand(work: Floats, t: int, bound: float, spread: float, theta: Floats) -> float:
+    """The mean count from the state in column t, given that it reaches a bound."""
+    never_inline()
+    _swap_with_first(work, t)  # The formulas work on the first columns.
+    work[FEATURES + m.EXCESS_SEASON, 0] = spread
+    m.describe(work, 1, theta)
+    m.predict(work, 1, theta, m.FADE)
+    lam, d, level_variance = work[m.LAM, 0], work[m.D, 0], work[m.DOUBT, 0]
+    _swap_with_first(work, t)
+    usual, tail_chance = nbinom_tail(bound, lam, d + level_variance), m.tail_chance(theta)
+    if tail_chance == 0.0:
+        return usual.mean
+    wide = nbinom_tail(bound, lam, m.TAIL_WIDTH * d + level_variance)
+    odds_of_usual = (1.0 / tail_chance - 1.0) * math.exp(usual.log_chance - wide.log_chance)
+    return usual.mean + (wide.mean - usual.mean) / (1.0 + odds_of_usual)
+
+
+@inner
 def load_rows(work: Floats, batch: Batch, first: int, end: int, theta: Floats) -> None:
     """From the state in column 0, trace some rows and fill in their distributions."""
     never_inline()
     n = end - first
     m.fill_scales(work, batch.exposure[first:end], batch.terms, first, theta, batch.legacy)
-    m.trace(work, batch.y[first:end], theta)
+    demand, censored, traced = work[m.DEMAND, :n], batch.censored[first:end], 0
+    assign(demand, batch.y[first:end])
+    for t in range(censored.size):
+        if censored[t]:
+            m.trace(work, demand, theta, traced, t)
+            demand[t] = _expected_demand(work, t, demand[t], batch.spread[first + t], theta)
+            traced = t
+    m.trace(work, demand, theta, traced, n)
     assign(work[FEATURES + m.EXCESS_SEASON, :n], batch.spread[first:end])
     m.describe(work, n, theta)
     m.predict(work, n, theta, m.FADE)
@@ -225,7 +276,7 @@ def filter_rows(batch: Batch, theta: Floats, work: Floats, out: Filtered) -> Non
             mark += 1
         if not (rows.size or logliks.size):
             continue
-        loglik = score_rows(work, y, theta[i], 0)
+        loglik = score_rows(work, y, batch.censored[first:end], theta[i], 0)
         for result in range(N_ROW_RESULTS if rows.size else 0):
             assign(rows[result, first:end], work[_ROW_SOURCES[result]])
         if logliks.size:

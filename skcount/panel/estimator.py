@@ -3,6 +3,7 @@
 from collections.abc import Mapping, MutableMapping
 from dataclasses import replace
 from functools import partial
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -25,6 +26,8 @@ from .._core.workers import (
     report_all,
     results_of,
 )
+from .._data.attributes import Attributes, merged, read_attributes, warn_of_unlisted
+from .._data.counts import first_labels
 from .._data.inputs import SeriesInput, covariates_of, split_covariates, split_series
 from .._data.tables import series_index
 from .._estimator import CountModel, ManySeries
@@ -54,6 +57,11 @@ class Panel(ManySeries):
         :class:`ComponentINGARCH`, the panel learns seasonal profiles, a prior for each series'
         parameters, and how often each kind of model suits a series. For another given model, the
         lag coefficients are the same in all series. "auto" shares for the first two only.
+    attributes : DataFrame, optional
+        A row for each series, such as its store, brand and size, labelled by its index or by a
+        column ``unique_id``. It may list series that are still to come. Levels, seasons and
+        covariates' effects are then pooled among series with like attributes. Columns of X that
+        are constant within each series are attributes too.
     n_jobs : int, optional
         The number of joblib workers. Any joblib backend works, Dask's included. Series that share
         a prior run on threads, unless a backend is set.
@@ -87,17 +95,22 @@ class Panel(ManySeries):
     """
 
     _shown = ("shared_",)
+    # For panels that were saved without attributes.
+    attributes: Any = None
+    _listed: Mapping[Any, Attributes] = MappingProxyType({})
 
     def __init__(
         self,
         estimator: Any,
         *,
         share: bool | str = "auto",
+        attributes: Any = None,
         n_jobs: int | None = None,
         progress: bool = True,
     ) -> None:
         self.estimator = estimator
         self.share = share
+        self.attributes = attributes
         self.n_jobs = n_jobs
         self.progress = progress
 
@@ -142,8 +155,17 @@ class Panel(ManySeries):
 
     def _fit_all(self, X: Any, y: Any, all_or_none: bool) -> Self:
         template, given = template_of(self.estimator, self.share), split_series(X, y, training=True)
-        fitted = fit_series(template, self.share, given.by_series, self._workers)
+        listed = read_attributes(self.attributes, given.names[:-1])
+        if self.attributes is not None and listed.keys().isdisjoint(given.by_series):
+            raise ValueError(
+                "attributes has no row for any of y's series, such as "
+                f"{first_labels(list(given.by_series))}. Index it by their names, or give those in "
+                "a column unique_id."
+            )
+        warn_of_unlisted(listed, given.by_series)
+        fitted = fit_series(template, self.share, given.by_series, listed, self._workers)
         check(fitted.outcomes, "fitted", all_or_none)
+        self._listed = listed
         self.shared_, self._names, self._name = fitted.shared, given.names, given.name
         #: How each series' fit went, and why its last new rows were refused, if they were.
         self._status: dict[Any, str] = {}
@@ -190,7 +212,10 @@ class Panel(ManySeries):
 
     @property
     def prior_(self) -> pd.DataFrame:
-        """The learnt prior of the model with the most weight: each parameter's mean and sd."""
+        """The learnt prior of the model with the most weight: each parameter's mean and sd.
+
+        The effect of a covariate such as a price is that for a series with the median price.
+        """
         if not (pooled := self._fits.pooled):
             raise AttributeError("Only series that share component models have a prior_.")
         prior = pooled[0].fit.prior
@@ -246,29 +271,39 @@ class Panel(ManySeries):
             seed = seed_of(random_state)
         return PanelForecast(model, h, X, n_paths, seed)
 
-    def update(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
+    def update(
+        self, X: Covariates | None = None, y: Counts | None = None, *, attributes: Any = None
+    ) -> Self:
         """Take in new counts of any of the series, at unchanged parameters, and any new series.
 
         A new series is fitted to its own rows, under all that the panel has learnt. Where series
-        share a prior, it needs no count at all: a row of NaN places it in time.
+        share a prior, it needs no count at all: a row of NaN places it in time. It starts from its
+        peers if the panel's attributes list it, or these ``attributes`` do.
 
         Late counts fill their blanks. A series whose new rows are refused stays as it was, and
         ``status_`` tells why.
         """
-        return self._update(X, y, revise=False, all_or_none=False)
+        return self._update(X, y, revise=False, all_or_none=False, attributes=attributes)
 
-    def _update(self, X: Any, y: Any, revise: bool, all_or_none: bool) -> Self:
+    def _update(
+        self, X: Any, y: Any, revise: bool, all_or_none: bool, attributes: Any = None
+    ) -> Self:
         fits, model, earlier = self._fits, self._fitted, self.estimators_
         given = model.split(X, y)
         new = {key: part for key, part in given.by_series.items() if self._is_new(key, fits)}
         known = {key: part for key, part in given.by_series.items() if key not in new}
-        added = self._fit_new(new, len(given.names), model, fits)
+        listed = self._listed
+        if attributes is not None:
+            listed = merged(listed, read_attributes(attributes, self._names[:-1]), earlier)
+        added = self._fit_new(new, listed, len(given.names), model, fits)
         by_subclass = {} if revise else _updated_by_subclasses(fits.alone, known)
         others = {key: part for key, part in known.items() if key not in by_subclass}
         updated, outcomes = model.updated(given._replace(by_series=others), revise)
         outcomes |= by_subclass
         check(outcomes | added.outcomes, "updated", all_or_none)
 
+        if attributes is not None:
+            self._listed = listed
         self._refusals = self._refusals | {key: outcome.error for key, outcome in outcomes.items()}
         joining = {key: outcome for key, outcome in added.outcomes.items() if not outcome.error}
         fits = fits.with_groups(model.groups, updated.groups).joined(added.fits)
@@ -290,7 +325,12 @@ class Panel(ManySeries):
         return key not in self._status or (was_blank and bool(fits.pooled))
 
     def _fit_new(
-        self, parts: Mapping[Any, SeriesInput], n_levels: int, model: FittedModel, fits: PanelFits
+        self,
+        parts: Mapping[Any, SeriesInput],
+        listed: Mapping[Any, Attributes],
+        n_levels: int,
+        model: FittedModel,
+        fits: PanelFits,
     ) -> Fitted:
         if not parts:
             return Fitted({}, (), self.shared_)
@@ -300,7 +340,8 @@ class Panel(ManySeries):
             Fitted({}, fits.pooled, self.shared_),
         )
         axis = model.series[model.keys[0]][1].axis
-        return fit_new_series(template, parts, axis, known, self._workers)
+        warn_of_unlisted(listed, parts)
+        return fit_new_series(template, parts, listed, axis, known, self._workers)
 
 
 def _params_table(keys: list[Any], names: Any, params: Mapping[Any, Any]) -> pd.DataFrame:

@@ -13,8 +13,8 @@ from sklearn.pipeline import Pipeline
 from .. import _limits as limits
 from .._core.protocols import few_nonzero_counts
 from .._core.workers import NO_COUNT, Outcome, Run, Workers, attempt, batches_of, results_of
+from .._data.attributes import Attributes, constant_covariates
 from .._data.axis import Axis
-from .._data.checks import check_shape_of_series
 from .._data.counts import label, read_counts
 from .._data.data import Data
 from .._data.frequency import on_panel_grid
@@ -23,16 +23,16 @@ from .._data.placing import Record, no_covariates, read_training
 from .._data.roles import Columns
 from .._ingarch.fitted import LagModel
 from .._pipelines import final_step, fit_any, model_in
+from .._smoothing.covariates import categories_of, with_categories
 from .._smoothing.estimation import room_for_lags
 from .._smoothing.fitted import ComponentFit
 from .._smoothing.process import Processes, initial_states
+from .._smoothing.random_effects import Feature, encoded, features_of
 from .._smoothing.seasonal_indices import with_profiles
 from .._smoothing.shared_by_panel import (
     PlacedSeries,
     Pool,
-    categories_of,
     learn_pool,
-    with_categories,
 )
 from ..base import CountEstimator, settings_of
 from ..components import PoolingEstimator, PoolingSettings, adopt
@@ -54,6 +54,8 @@ _ALONE = (
 #: row, about 1% of a usual log score, and the second figure in all, which chance seldom does.
 _ROOM_PER_ROW, _ROOM_IN_ALL = 0.02, 12.0
 PRIOR_FALLBACK = "the panel's prior"
+#: The attributes of some series.
+Listed = Mapping[Any, Attributes]
 
 
 class FittedSeries(NamedTuple):
@@ -111,12 +113,21 @@ def template_of(estimator: Any, share: bool | str) -> Any:
 
 
 def fit_series(
-    template: Any, share: bool | str, parts: Mapping[Any, SeriesInput], workers: Workers
+    template: Any,
+    share: bool | str,
+    parts: Mapping[Any, SeriesInput],
+    attributes: Listed,
+    workers: Workers,
 ) -> Fitted:
     final = final_step(template)
+    if isinstance(final, PoolingEstimator) and share and settings_of(final).plan is not None:
+        return _fit_together(template, parts, attributes, None, workers)
+    if attributes:
+        raise ValueError(
+            "Attributes act through a shared prior, which these series do not have. Use "
+            "AutoINGARCH() or ComponentINGARCH() with share='auto', or leave attributes out."
+        )
     if isinstance(final, PoolingEstimator):
-        if share and settings_of(final).plan is not None:
-            return _fit_together(template, parts, None, workers)
         return Fitted(_fit_apart(template, parts, workers), (), {})
     outcomes = _fit_apart(template, parts, workers)
     regular = [own.estimator for own in results_of(outcomes).values() if not own.fallback]
@@ -146,7 +157,12 @@ def check_new_keys(new: Iterable[Any], known: Iterable[Any], depths: tuple[int, 
 
 
 def fit_new_series(
-    template: Any, parts: Mapping[Any, SeriesInput], axis: Axis, known: Fitted, workers: Workers
+    template: Any,
+    parts: Mapping[Any, SeriesInput],
+    attributes: Listed,
+    axis: Axis,
+    known: Fitted,
+    workers: Workers,
 ) -> Fitted:
     """Fit series that a panel on this axis has not seen, under what its ``known`` ones share."""
     key, example = next(iter(parts.items()))
@@ -158,7 +174,7 @@ def fit_new_series(
     axis.check_kind(example.times[0])
     parts = {key: part._replace(step=axis.step) for key, part in parts.items()}
     if known.pooled:
-        return _fit_together(template, parts, known.pooled[0].fit.pool, workers)
+        return _fit_together(template, parts, attributes, known.pooled[0].fit.pool, workers)
     if not isinstance(final_step(template), PoolingEstimator):
         template = _holding(template, known.shared)
     return Fitted(_fit_apart(template, parts, workers), (), known.shared)
@@ -182,11 +198,15 @@ def _fit_apart(
 
 
 def _fit_together(
-    template: Any, parts: Mapping[Any, SeriesInput], pool: Pool | None, workers: Workers
+    template: Any,
+    parts: Mapping[Any, SeriesInput],
+    attributes: Listed,
+    pool: Pool | None,
+    workers: Workers,
 ) -> Fitted:
     """Fit some series under a prior: that of a given pool, or else their own."""
     with workers.threads("fitted") as run:
-        outcomes, pooled, apart = fit_together(template, parts, run, pool)
+        outcomes, pooled, apart = fit_together(template, parts, attributes, run, pool)
         if len(apart) < _WORTH_PROCESSES:
             calls = [(_adopt_alone, *item) for item in apart.values()]
             adopted = run(attempt, calls)
@@ -240,9 +260,9 @@ def _read(template: Any, columns: Columns, is_new: bool, part: SeriesInput) -> _
     if counts is not None and key in part.memo:
         example = part.memo[key]
         block = example.training._replace(y=counts[first:])
-        example.roles.check_exposure(block, example.axis)
-        check_shape_of_series(block.y, block.x, example.axis)
+        example.roles.check(block, example.axis)
         read = _Read(example._replace(blocks=(block,)))
+        read.record.check_shape()
     else:
         with on_panel_grid(part.step), collected() as messages:
             read = _read_as_fit_does(template, columns, *part.pair(trim=True))
@@ -297,9 +317,23 @@ def _placed(
     for key, record in records.items():
         if (start := start_of(record.axis)) is not None:
             series = settings.placed(with_categories(record, categories), start)
-            if pool is None or set(series.covariates) <= set(pool.frame.covariates):
+            if pool is None or pool.frame.scale.covers(series.record):
                 placed[key] = series
     return placed
+
+
+def _with_attributes(
+    placed: Mapping[Any, PlacedSeries], listed: Listed, pool: Pool | None
+) -> tuple[dict[Any, PlacedSeries], tuple[Feature, ...]]:
+    """Columns of X that are constant within each series are attributes too."""
+    constants = [constant_covariates(series.record) for series in placed.values()]
+    if pool is None:
+        everywhere = set.intersection(*map(set, constants))
+        constants = [{name: row[name] for name in everywhere} for row in constants]
+    rows = [row | listed.get(key, {}) for key, row in zip(placed, constants, strict=True)]
+    features = features_of(rows) if pool is None else pool.features
+    pairs = zip(placed.items(), encoded(features, rows), strict=True)
+    return {key: series._replace(attributes=values) for (key, series), values in pairs}, features
 
 
 def _has_two_counts(series: PlacedSeries) -> bool:
@@ -322,7 +356,11 @@ def _fit_batch(
 
 
 def fit_together(
-    template: Any, parts: Mapping[Any, SeriesInput], run: Run, pool: Pool | None = None
+    template: Any,
+    parts: Mapping[Any, SeriesInput],
+    attributes: Listed,
+    run: Run,
+    pool: Pool | None = None,
 ) -> Pooling:
     """Fit some series under the pool that they share, which is learnt from them unless given.
 
@@ -348,15 +386,18 @@ def fit_together(
     if not placed:
         return Pooling(outcomes, (), {})
 
+    placed, features = _with_attributes(placed, attributes, pool)
     series = list(placed.values())
-    pool = pool or learn_pool(series, axis, settings.plan, run)
+    pool = pool or learn_pool(series, axis, settings.plan, run, features)
+    tries_lags = np.array([settings.tries_lags(own.record) for own in series])
+    lag_order = settings.lag_order if tries_lags.any() else None
     parts_of_work = batches_of([placed.record.size for placed in series])
-    results = run(_fit_batch, [(pool, series[part], settings.lag_order) for part in parts_of_work])
+    results = run(_fit_batch, [(pool, series[part], lag_order) for part in parts_of_work])
     models = results[0][0].joined([fit for fit, _ in results[1:]])
     n_positive, room = np.concatenate([facts for _, facts in results], axis=1)
     n_obs = models.fits.n_obs
     # A pool of one has learnt nothing, so its series is chosen for as if it were alone.
-    searches = (room > _ROOM_PER_ROW) & (room * n_obs > _ROOM_IN_ALL)
+    searches = tries_lags & (room > _ROOM_PER_ROW) & (room * n_obs > _ROOM_IN_ALL)
     searches |= settings.lag_order is not None and (settings.always_searches or not pool.shares)
     searches &= n_obs >= 2
 

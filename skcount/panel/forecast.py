@@ -3,10 +3,11 @@
 import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .. import _limits as limits
 from .._compat.pickles import PooledFuture as PooledFuture  # Old pickles name it here.
@@ -194,9 +195,19 @@ class PanelForecast(JointForecast):
         loadings = dict(zip(keys, factors.loadings, strict=True))
         yield from self._each(partial(_joint_paths, loadings, shocks), self._n_paths)
 
-    def _joint(self) -> Iterator[tuple[int, Floats]]:
+    def _numbered(self, each: Iterator[tuple[Any, Floats]]) -> Iterator[tuple[int, Floats]]:
         position = {key: i for i, key in enumerate(self._keys)}
-        return ((position[key], paths) for key, paths in self._each_joint())
+        return ((position[key], paths) for key, paths in each)
+
+    def _joint(self) -> Iterator[tuple[int, Floats]]:
+        return self._numbered(self._each_joint())
+
+    def _by_series_paths(self) -> Iterator[tuple[int, Floats]]:
+        return self._numbered(self._each(_shuffled_paths, self._n_paths))
+
+    def _padded_times(self) -> list[pd.Index]:
+        padded = cache(lambda axis, size: axis.labels(size - 1, self._horizon + 2))
+        return [padded(record.axis, record.size) for _, record in self._model.series.values()]
 
 
 def _each_forecast(

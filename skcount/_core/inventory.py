@@ -1,0 +1,78 @@
+"""Stock levels and orders, from the distributions and the paths of demand."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.records import Floats
+from .mixtures import Distributions
+
+#: Lets shortages, or costs, that are equal up to rounding count as equal.
+_ROUNDING = 1e-12
+
+
+def _least_stock(shortage: Callable[[Floats], Floats], rate: Floats, enough: Floats) -> Floats:
+    """By bisection, the least whole stocks whose shortage is at most 1 - rate of the demand."""
+    allowed = (1.0 - rate + _ROUNDING) * shortage(np.zeros(rate.size))
+    low, high = np.full(rate.size, -1.0), enough
+    while (high - low > 1.0).any():
+        middle = np.ceil(0.5 * (low + high))
+        suffices = (shortage(middle) <= allowed) | (middle == high)
+        low, high = np.where(suffices, low, middle), np.where(suffices, middle, high)
+    return high
+
+
+def fill_rates(dist: Distributions, stock: Floats) -> Floats:
+    """The share of each row's expected demand that is served; 1 where there is none."""
+    demand = dist.shortage(np.zeros(dist.size))
+    return 1.0 - np.divide(
+        dist.shortage(stock), demand, out=np.zeros(dist.size), where=demand > 0.0
+    )
+
+
+def stock_for(dist: Distributions, rate: Floats) -> Floats:
+    return dist.read(lambda table, rows: _least_stock(table.shortage, rate[rows], table.end))
+
+
+def order_up_to(until_next: Distributions, until_arrival: Distributions, rate: Floats) -> Floats:
+    """The level that serves this share of the demand between an order's arrival and the next's.
+
+    The distributions are those of all demand from now until each. What is short at the arrival
+    already is the fault of the order before.
+    """
+
+    def shortage(stock: Floats) -> Floats:
+        return until_next.shortage(stock) - until_arrival.shortage(stock)
+
+    return _least_stock(shortage, rate, until_next.read(lambda table, rows: table.end))
+
+
+class Position(NamedTuple):
+    """What one series has and expects, and what holding a unit for a step or lacking one costs."""
+
+    on_hand: float
+    arriving: Floats  # at the start of each step before the order's
+    holding_cost: float
+    shortage_cost: float
+    review: int  # the steps from this order's arrival to the next one's
+
+
+def lost_sales_order(paths: Floats, position: Position) -> float:
+    """The order with the least expected cost, on paths of demand that are (steps, paths).
+
+    Its k-th unit is sold once the demand since its arrival exceeds the earlier stock by k. The
+    unit costs holding at each step until then, and saves a shortage if that is before the next
+    order comes. So its net cost rises with k, and the best order is a weighted quantile of that
+    excess.
+    """
+    stock = np.full(paths.shape[1], position.on_hand)
+    for arrival, demand in zip(position.arriving, paths, strict=False):
+        stock = np.maximum(stock + arrival - demand, 0.0)
+    excess = np.cumsum(paths[position.arriving.size :], axis=0) - stock
+    weights = np.full(excess.shape, position.holding_cost)
+    weights[position.review - 1] += position.shortage_cost
+    order = np.argsort(excess, axis=None)
+    costs = np.cumsum(weights.ravel()[order]) / paths.shape[1]
+    first_too_dear = np.searchsorted(costs, position.shortage_cost * (1.0 - _ROUNDING))
+    return max(float(excess.ravel()[order[first_too_dear]]), 0.0)

@@ -1,0 +1,73 @@
+"""The whole calendar periods, such as weeks or months, that some consecutive rows fill."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..kernels.records import Floats, Ints
+from .counts import label
+
+
+class Periods(NamedTuple):
+    """Period i has the rows ``edges[i]:edges[i + 1]``."""
+
+    edges: Ints
+    padded_labels: pd.Index  # with that of one more period at either end
+
+    def sums(self, values: Floats) -> Floats:
+        """Over the first axis."""
+        return np.add.reduceat(values[: self.edges[-1]], self.edges[:-1])
+
+
+def _resampled(times: pd.Index, freq: Any) -> pd.Series:
+    """The number of the times in each period, with the labels that pandas gives."""
+    try:
+        if isinstance(times, pd.DatetimeIndex):
+            return pd.Series(1, times).resample(freq).sum()
+        periods = times.asfreq(str(freq).removesuffix("E"))
+        return pd.Series(1, periods).groupby(level=0).sum()
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"freq is {freq!r}: {error} Give a pandas frequency, such as 'W' or 'MS'."
+        ) from error
+
+
+def whole_periods(padded_times: pd.Index, freq: Any) -> Periods:
+    """``padded_times`` label the rows and one more at either end, which show where periods end."""
+    if not isinstance(padded_times, pd.DatetimeIndex | pd.PeriodIndex):
+        raise ValueError(
+            "resample needs dates, and these rows are numbered. Index y by date, or use total()."
+        )
+    sizes = _resampled(padded_times, freq)
+    filled = sizes[sizes > 0]  # A period in which all is closed has no rows.
+    if len(filled) < 3:
+        raise ValueError(
+            f"The steps from {label(padded_times[1])} to {label(padded_times[-2])} fill no whole "
+            f"period of {freq!r}. Forecast more steps, or use total()."
+        )
+    if not _lie_within(_starts(padded_times), _starts(sizes.index)):
+        raise ValueError(
+            f"The forecast's rows do not lie within periods of {freq!r}, and cannot be split. "
+            "Choose periods that are made of whole rows, or forecast finer rows."
+        )
+    return Periods(np.cumsum(filled.to_numpy())[:-1] - 1, filled.index.rename(padded_times.name))
+
+
+def _starts(labels: pd.Index) -> pd.DatetimeIndex:
+    return (labels.start_time if isinstance(labels, pd.PeriodIndex) else labels).tz_localize(None)
+
+
+def _is_monthly(labels: pd.Index) -> bool:
+    starts = _starts(labels)
+    return bool(starts.is_month_start.all() or starts.is_month_end.all())
+
+
+def _lie_within(rows: pd.DatetimeIndex, periods: pd.DatetimeIndex) -> bool:
+    """Months are made of days or months, and other periods of a whole number of rows."""
+    shortest_row = rows.diff().min()
+    if _is_monthly(periods):
+        return shortest_row <= pd.Timedelta(days=1) or (
+            _is_monthly(rows) and len(periods) <= len(rows)
+        )
+    return not _is_monthly(rows) and not periods.diff().min() % shortest_row

@@ -1,0 +1,151 @@
+"""The cycles that have seasonal indices, and the season of each row. Holidays are one of them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._data.axis import Axis
+from .._data.holiday_calendar import HolidayCalendar
+from .._data.seasons import days_per_year, season_times
+from ..kernels.records import Ints
+from ..kernels.seasonal_indices import N_FOLDS
+
+BY_ROW, DAY_OF_YEAR, WEEKDAY_OF_MONTH = "row", "day of year", "weekday of month"
+HOLIDAYS = "holidays"
+#: In the first, a month's last day is always the 31st season. Only legacy models have the second.
+DAY_OF_MONTH, DAY_BY_NUMBER = "day of month or last day", "day of month"
+#: A profile is judged on cycles that it has not seen, so rows must span more than one.
+_LEAST_LAPS = 1.25
+#: A longer cycle, beyond a week of five-minute rows, shares each of the second number of seasons
+#: among several rows.
+_MOST_SEASONS, _COARSE_SEASONS = 2016, 365
+#: A period that is not whole meets many phases, and gets at least this many seasons.
+_FEWEST_PHASES = 12
+#: A period this near to a month or a year of daily rows, as a share, is meant to be that.
+_NEAR = 0.005
+_LEAP_DAY = 60
+#: A weekday comes up to five times a month. Its level is that of the four weeks around it.
+_WEEKDAYS_OF_MONTH, _FOUR_WEEKS = 35, 29
+_WEEKS_PER_YEAR = 365.25 / 7
+_NO_GROUPS = np.empty(0, dtype=np.int64)
+
+
+class Cycle(NamedTuple):
+    """``size`` seasons that come round every ``period`` rows."""
+
+    period: float
+    size: int
+    window: int  # of the local level
+    ordered: bool = True  # whether neighbouring seasons are alike
+    holidays: HolidayCalendar | None = None  # whose cells are the seasons
+
+    @property
+    def groupings(self) -> list[Ints]:
+        """For each width, the group of each season, if they are pooled and not smoothed.
+
+        Holidays share an effect for each offset, then for each weekday, and last have their own.
+        """
+        if self.holidays is None:
+            return [_NO_GROUPS] * len(self.widths)
+        name, offset, weekday = self.holidays.facets()
+        n_offsets = offset.max() + 1
+        groups = offset, offset + n_offsets * weekday, offset + n_offsets * name
+        return [np.append(0, group + 1) for group in groups]
+
+    @property
+    def widths(self) -> tuple[float, ...]:
+        """The scales at which the profile is refined, in seasons, from smooth to sharp."""
+        if self.holidays is not None:
+            return (math.inf,) * 3
+        if self.size <= 7 or not self.ordered:
+            return (0.0,)
+        if self.size <= 31:  # a month of a year, or two hours of a day
+            return self.size / 12, 0.0
+        if self.size <= 60:  # a month of a year of weeks, and a week or two
+            return self.size / 14, self.size / 40, 0.0
+        return self.size / 20, self.size / 80, 0.0  # of a year of days: 18 and 5
+
+    def folds(self, ages: Ints, seasons: Ints) -> Ints:
+        """A year's holidays are dealt out too, so that they can vouch for each other."""
+        laps = (ages / self.period).astype(np.int64)
+        if self.holidays is not None:
+            laps += np.append(0, self.holidays.facets()[0])[seasons]
+        return laps % N_FOLDS
+
+
+class Season(NamedTuple):
+    """A cycle, and how rows fall into its seasons."""
+
+    period: float
+    kind: str = BY_ROW
+    holidays: HolidayCalendar | None = None
+
+    @property
+    def name(self) -> str:
+        if self.holidays is not None:
+            return "profile_named_holidays"
+        return "profile_holidays" if self.kind == WEEKDAY_OF_MONTH else f"profile_{self.period:.5g}"
+
+    @property
+    def cycle(self) -> Cycle:
+        period, window = self.period, round(self.period)
+        if self.holidays is not None:
+            window = round(_FOUR_WEEKS * period / 365.25)
+            return Cycle(period, self.holidays.size, window, False, self.holidays)
+        if self.kind == WEEKDAY_OF_MONTH:
+            return Cycle(period, 12 * _WEEKDAYS_OF_MONTH, _FOUR_WEEKS, ordered=False)
+        if self.kind != BY_ROW:
+            return Cycle(period, 365 if self.kind == DAY_OF_YEAR else 31, window)
+        if period > _MOST_SEASONS:
+            return Cycle(period, _COARSE_SEASONS, window)
+        return Cycle(period, window if period == window else max(window, _FEWEST_PHASES), window)
+
+    def of_rows(self, axis: Axis, start: int, n: int) -> Ints:
+        """The season of each of some rows, from 0."""
+        if self.holidays is not None:
+            return self.holidays.cells(axis, start, n)
+        if self.kind == BY_ROW:
+            size = self.cycle.size
+            phases = (season_times(axis, start, n, self.period) - 0.5) % self.period
+            return np.minimum((phases * (size / self.period)).astype(np.int64), size - 1)
+        days = axis.labels(start, n)
+        assert isinstance(days, pd.DatetimeIndex | pd.PeriodIndex)
+        day = np.asarray(days.day, dtype=np.int64) - 1
+        if self.kind == DAY_OF_MONTH:
+            return np.where(day + 1 == np.asarray(days.days_in_month), 30, day)
+        if self.kind == DAY_BY_NUMBER:
+            return day
+        if self.kind == DAY_OF_YEAR:
+            of_year = np.asarray(days.dayofyear, dtype=np.int64)
+            return of_year - 1 - (np.asarray(days.is_leap_year) & (of_year >= _LEAP_DAY))
+        month = np.asarray(days.month, dtype=np.int64) - 1
+        return month * _WEEKDAYS_OF_MONTH + day // 7 * 7 + np.asarray(days.dayofweek)
+
+
+def seasons_for(
+    axis: Axis, periods: Sequence[float], n_rows: int, holidays: HolidayCalendar | None = None
+) -> tuple[Season, ...]:
+    """The cycles of these periods that so many rows can show, and that of any holidays.
+
+    Daily rows follow the dates. Their year has a second profile, for holidays such as the fourth
+    Thursday of November.
+    """
+    per_year = days_per_year(axis)
+    seasons = []
+    for period in sorted(set(periods)):
+        if n_rows < _LEAST_LAPS * period:
+            continue
+        if per_year and abs(period / per_year - 1.0) < _NEAR:
+            seasons += [Season(period, DAY_OF_YEAR), Season(period, WEEKDAY_OF_MONTH)]
+        elif per_year and abs(12.0 * period / per_year - 1.0) < _NEAR:
+            seasons.append(Season(period, DAY_OF_MONTH))
+        else:
+            seasons.append(Season(period))
+    if holidays is not None:  # They come after the week, and before a year could take them.
+        year = days_per_year(axis) or axis.steps_per_year()
+        n_short = sum(season.period < 2.0 * year / _WEEKS_PER_YEAR for season in seasons)
+        seasons.insert(n_short, Season(year, HOLIDAYS, holidays))
+    return tuple({season.name: season for season in seasons}.values())

@@ -1,0 +1,69 @@
+"""What a panel learns from attributes: the level and the covariates' effects of a series' peers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.workers import Run
+from ..kernels import smoothing as m
+from ..kernels.records import Floats
+from .estimation import learnt_shares, modes_of, starts_for
+from .priors import Peers, Prior
+from .process import Stack
+from .random_effects import Feature, fit_random_effects
+from .seasonal_indices import ProfilePrior, own_profiles
+
+#: A new series starts from its peers' present levels: their means over about this many rows.
+_RECENT_ROWS = 12.0
+#: A series that ended long ago keeps this share of a row, and so says next to nothing.
+_LEAST_WEIGHT = 1e-6
+#: A level is never known better than to this variance of its log, which is about 10%.
+_LEAST_NOISE = 0.01
+#: The estimates only need to be near enough for a regression.
+_TOLERANCE = 0.5
+#: An estimate that the counts decide less than this share of is taken to be the prior's alone.
+_LEAST_LEARNT = 1e-6
+
+
+def _evidence(stack: Stack, prior: Prior, seasons: ProfilePrior) -> tuple[Floats, Floats]:
+    """Each series' unshrunk estimates and their variances. The log level takes the rate's place."""
+    batch = own_profiles(stack, seasons, sweeps=0)[1]
+    theta = starts_for(batch, prior.centres(stack.by_series.attributes))
+    values, noise = np.zeros(theta.shape), np.full(theta.shape, np.inf)
+    if len(stack.x):
+        optima = modes_of(batch, prior, theta, tolerance=_TOLERANCE)
+        theta, free = optima.theta, prior.free
+        learnt = np.maximum(learnt_shares(optima, prior), _LEAST_LEARNT)
+        values[:, free] = prior.mean[free] + (theta - prior.mean)[:, free] / learnt
+        noise[:, free] = prior.variance[free] * (1.0 - learnt) / learnt
+
+    scales = stack.exposure * np.exp((theta[stack.owners, m.TERMS :].T * batch.terms).sum(axis=0))
+    weights = np.exp(-stack.ages / _RECENT_ROWS) * ~np.isnan(stack.y)
+    counts, rows = stack.sums(weights * np.nan_to_num(stack.y)), stack.sums(weights * scales)
+    seen = np.maximum(np.minimum(rows, 1.0), _LEAST_WEIGHT)
+    values[:, m.LEVEL_RATE] = np.log((counts + 0.5 * seen) / np.maximum(rows, _LEAST_WEIGHT))
+    noise[:, m.LEVEL_RATE] = 1.0 / (counts + seen) + _LEAST_NOISE
+    return values, noise
+
+
+def with_peers(
+    prior: Prior,
+    features: tuple[Feature, ...],
+    stacks: Sequence[Stack],
+    seasons: ProfilePrior,
+    run: Run,
+) -> Prior:
+    """The prior whose means follow a series' attributes, and whose spreads are what those leave."""
+    results = run(_evidence, [(stack, prior, seasons) for stack in stacks])
+    values, noise = (np.concatenate(field).T for field in zip(*results, strict=True))
+    attributes = np.concatenate([stack.by_series.attributes for stack in stacks])
+    spread = float(values[m.LEVEL_RATE].var()) + _LEAST_NOISE
+    level = fit_random_effects(
+        features, attributes, values[m.LEVEL_RATE], noise[m.LEVEL_RATE], spread
+    )
+    effects, variance = {}, prior.variance.copy()
+    for j in prior.covariates.tolist():
+        if variance[j] > 0.0:
+            effects[j] = fit_random_effects(features, attributes, values[j], noise[j], variance[j])
+            variance[j] = np.median(effects[j].predict(features, attributes)[1])
+    return prior._replace(variance=variance, peers=Peers(features, level, effects))

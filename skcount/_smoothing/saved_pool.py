@@ -1,0 +1,112 @@
+"""A pool as plain data. The keys here are those of the saved format."""
+
+from typing import Any
+
+import numpy as np
+
+from .._data.data import fields_of
+from .._data.holiday_calendar import CALENDAR_KEYS, HolidayCalendar
+from .._data.saved_axis import plain_axis, restore_axis
+from .covariates import CommonScale, SeasonalPart
+from .cycles import Season
+from .priors import Changes, Peers, Prior, Structure
+from .random_effects import Feature, RandomEffects
+from .seasonal_indices import GroupProfiles, ProfilePrior
+from .shared_by_panel import PanelFrame, Pool
+
+_STRUCTURE = ("memories", "trend", "family", "zeros", "longest_run", "changes")
+_PRIOR = ("names", "positions", "mean", "variance", "degrees", "covariate_degrees")
+_FEATURE = ("name", "groups", "is_logged", "centre", "scale", "low", "high")
+_REGRESSION = ("intercept", "tables", "residual_variance")
+
+Plain = dict[str, Any]
+
+
+def _plain_prior(prior: Prior) -> Plain:
+    plain = fields_of(prior, _PRIOR)
+    plain["structure"] = fields_of(prior.structure, _STRUCTURE)
+    plain["changes"] = fields_of(prior.changes, ("odds", "hazard", "growth"))
+    if prior.peers is not None:
+        plain["peers"] = {
+            "features": [fields_of(feature, _FEATURE) for feature in prior.peers.features],
+            "level": fields_of(prior.peers.level, _REGRESSION),
+            "effects": {j: fields_of(own, _REGRESSION) for j, own in prior.peers.effects.items()},
+        }
+    return plain
+
+
+def _restore_prior(plain: Plain) -> Prior:
+    if (peers := plain.get("peers")) is not None:
+        peers = Peers(
+            tuple(Feature(**feature) for feature in peers["features"]),
+            RandomEffects(**peers["level"]),
+            {j: RandomEffects(**own) for j, own in peers["effects"].items()},
+        )
+    return Prior(
+        Structure(**plain["structure"]),
+        tuple(plain["names"]),
+        np.array(plain["positions"], dtype=np.int64),
+        np.array(plain["mean"], dtype=float),
+        np.array(plain["variance"], dtype=float),
+        Changes(**plain["changes"]),
+        plain["degrees"],
+        plain["covariate_degrees"],
+        peers,
+    )
+
+
+def _plain_season(season: Season) -> Plain:
+    plain = fields_of(season, ("period", "kind"))
+    if season.holidays is not None:
+        plain["holidays"] = fields_of(season.holidays, CALENDAR_KEYS)
+    return plain
+
+
+def _restore_season(plain: Plain) -> Season:
+    holidays = HolidayCalendar(**plain["holidays"]) if "holidays" in plain else None
+    return Season(plain["period"], plain["kind"], holidays)
+
+
+def plain_pool(pool: Pool) -> Plain:
+    frame, seasons = pool.frame, pool.seasons
+    return {
+        "axis": plain_axis(frame.axis),
+        "end": frame.end,
+        "seasons": [_plain_season(season) for season in frame.seasons],
+        "covariates": frame.scale.names,
+        "limits": frame.scale.limits,
+        "references": frame.scale.references,
+        "seasonal_parts": [
+            fields_of(part, ("covariate", "cycle")) for part in frame.seasonal_parts
+        ],
+        "categories": frame.categories,
+        "legacy": frame.legacy,
+        "shared": list(seasons.shared),
+        "shapes": list(seasons.shapes),
+        "effects": seasons.effects,
+        "groups": [fields_of(group, ("cycle", "feature", "factors")) for group in seasons.groups],
+        "priors": [_plain_prior(prior) for prior in pool.priors],
+        "weights": pool.weights,
+        "shares": pool.shares,
+    }
+
+
+def restore_pool(plain: Plain) -> Pool:
+    frame = PanelFrame(
+        restore_axis(plain["axis"]),
+        plain["end"],
+        tuple(_restore_season(season) for season in plain["seasons"]),
+        CommonScale(tuple(plain["covariates"]), plain["limits"], plain["references"]),
+        plain["categories"],
+        tuple(SeasonalPart(**part) for part in plain["seasonal_parts"]),
+        plain["legacy"],
+    )
+    profiles = ProfilePrior(
+        tuple(frame.cycles),
+        tuple(plain["shared"]),
+        tuple(plain["shapes"]),
+        plain["effects"],
+        tuple(GroupProfiles(**group) for group in plain["groups"]),
+    )
+    priors = tuple(_restore_prior(prior) for prior in plain["priors"])
+    return Pool(frame, profiles, priors, plain["weights"], plain["shares"])
