@@ -44,7 +44,16 @@ def mixture_pmf(family, lam, d, w=0.0, hurdle=False, top=TOP):
 
 
 def ingarch_pmfs(
-    y, params, family, link="identity", w=0.0, hurdle=False, x=None, exposure=None, period=1
+    y,
+    params,
+    family,
+    link="identity",
+    w=0.0,
+    hurdle=False,
+    x=None,
+    exposure=None,
+    period=1,
+    censored=None,
 ):
     """One-step pmfs under init="mean". The columns of x are named after their effects."""
     n, x = len(y), x or {}
@@ -74,8 +83,16 @@ def ingarch_pmfs(
             nu[t]
         )
         pmfs.append(mixture_pmf(family, lam, params.get("dispersion", 0.0), w[t], hurdle))
-        z[t] = g((pmfs[-1] @ np.arange(TOP) if np.isnan(y[t]) else y[t]) / c)
+        count = pmfs[-1] @ np.arange(TOP) if np.isnan(y[t]) else y[t]
+        if censored is not None and censored[t]:
+            count = mean_from(pmfs[-1], y[t])
+        z[t] = g(count / c)
     return np.array(pmfs)
+
+
+def mean_from(pmf, bound):
+    """The mean count, given that it is at least a bound."""
+    return np.average(np.arange(len(pmf)), weights=pmf * (np.arange(len(pmf)) >= bound))
 
 
 def inar_pmf(past, chances, innovation):

@@ -15,7 +15,7 @@ from .counts import label
 
 #: A holiday has effects on this many days either side of it: people shop ahead, and catch up after.
 #: Rows that are longer than a day get one either side.
-_DAYS_AROUND = 3
+_DAYS_AROUND = 2
 #: A model keeps the dates of this many years after its training rows, so that it needs no package
 #: once it is fitted, and does not change with one.
 _YEARS_AHEAD = 30
@@ -142,7 +142,7 @@ def read_holidays(holidays: Any) -> Any:
         raise ValueError(f"holidays is a {type(holidays).__name__}. {_FORMS}")
     names = pd.Series(holidays).dropna()
     try:
-        if names.index.dtype.kind in "biuf" or names.dtype.kind in "bM":
+        if len(names) and (names.index.dtype.kind in "biuf" or names.dtype.kind in "bM"):
             raise TypeError("its index holds no dates, or its values no names")
         if not isinstance(names.index, pd.PeriodIndex):
             names.index = pd.DatetimeIndex(names.index)
@@ -155,11 +155,12 @@ def calendar_of(holidays: Any, axis: Axis, n_rows: int) -> HolidayCalendar:
     """That for so many training rows, from the result of ``read_holidays``."""
     if not axis.dated:
         raise ValueError("holidays needs dates, and these rows are numbered. Index y by date.")
+    first, last = axis.labels(0, 1)[0].year - 1, axis.labels(n_rows - 1, 1)[0].year + _YEARS_AHEAD
     if is_rule(holidays):
-        first, last = (axis.labels(row, 1)[0].year for row in (0, n_rows - 1))
-        holidays = read_holidays(dates_by_rule(holidays, first - 1, last + _YEARS_AHEAD) or None)
-    if holidays is None or holidays.empty:
-        raise ValueError(f"holidays lists no date. {_FORMS}")
+        holidays = read_holidays(dates_by_rule(holidays, first, last))
+    holidays = holidays[(holidays.index.year >= first) & (holidays.index.year <= last)]
+    if holidays.empty:
+        raise ValueError(f"holidays lists no date from {first} to {last}. {_FORMS}")
     # The package joins the names of holidays that share a day. The first stands for them.
     names = pd.Series([str(name).split("; ")[0] for name in holidays], _days_of(holidays.index))
     names = names.groupby(level=0).min()

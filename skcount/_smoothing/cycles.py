@@ -26,9 +26,11 @@ _MOST_SEASONS, _COARSE_SEASONS = 2016, 365
 _FEWEST_PHASES = 12
 #: A period this near to a month or a year of daily rows, as a share, is meant to be that.
 _NEAR = 0.005
-_LEAP_DAY = 60
+_LEAP_DAY, _FRIDAY = 60, 4
 #: A weekday comes up to five times a month. Its level is that of the four weeks around it.
 _WEEKDAYS_OF_MONTH, _FOUR_WEEKS = 35, 29
+#: A holiday is compared with at least so many rows, so that most of them are ordinary.
+_HOLIDAY_WINDOW = 13
 _WEEKS_PER_YEAR = 365.25 / 7
 _NO_GROUPS = np.empty(0, dtype=np.int64)
 
@@ -46,20 +48,23 @@ class Cycle(NamedTuple):
     def groupings(self) -> list[Ints]:
         """For each width, the group of each season, if they are pooled and not smoothed.
 
-        Holidays share an effect for each offset, then for each weekday, and last have their own.
+        Holidays share an effect for each offset. They depart from it by name and then by weekday;
+        and days first by whether they fall on a Saturday or Sunday, which may be days off anyway.
         """
         if self.holidays is None:
             return [_NO_GROUPS] * len(self.widths)
         name, offset, weekday = self.holidays.facets()
-        n_offsets = offset.max() + 1
-        groups = offset, offset + n_offsets * weekday, offset + n_offsets * name
-        return [np.append(0, group + 1) for group in groups]
+        reach = self.holidays.reach
+        departures = [np.zeros_like(name), name, weekday]
+        if reach > 1:
+            departures.insert(1, np.maximum((weekday + offset - reach) % 7 - _FRIDAY, 0))
+        return [np.append(0, 1 + offset + (2 * reach + 1) * own) for own in departures]
 
     @property
     def widths(self) -> tuple[float, ...]:
         """The scales at which the profile is refined, in seasons, from smooth to sharp."""
         if self.holidays is not None:
-            return (math.inf,) * 3
+            return (math.inf,) * len(self.groupings)
         if self.size <= 7 or not self.ordered:
             return (0.0,)
         if self.size <= 31:  # a month of a year, or two hours of a day
@@ -93,7 +98,7 @@ class Season(NamedTuple):
     def cycle(self) -> Cycle:
         period, window = self.period, round(self.period)
         if self.holidays is not None:
-            window = round(_FOUR_WEEKS * period / 365.25)
+            window = max(round(_FOUR_WEEKS * period / 365.25), _HOLIDAY_WINDOW)
             return Cycle(period, self.holidays.size, window, False, self.holidays)
         if self.kind == WEEKDAY_OF_MONTH:
             return Cycle(period, 12 * _WEEKDAYS_OF_MONTH, _FOUR_WEEKS, ordered=False)

@@ -14,6 +14,7 @@ from ..kernels.smoothing_likelihood import Batch
 from . import seasonal_indices
 from .change_points import CANDIDATES, growth_factor, likeliest, young_growth
 from .estimation import (
+    covariance_in_tails,
     current_series,
     first_states,
     learnt_shares,
@@ -70,11 +71,7 @@ def _round(
     weights = tail_weight(squares, prior.each_degrees[free])
     unfinished = optima.gradient[:, free] - weights * departures[:, free] / prior.variance[free]
     cross = optima.information[:, :, free]
-    covariance: np.ndarray = optima.covariance
-    if (is_covariate := np.isin(free, prior.covariates)).any():
-        # All series may lie far out in an effect's tails at first, where the prior binds them less.
-        precision = np.where(is_covariate, weights, 1.0) / prior.variance[free]
-        covariance = np.linalg.inv(cross[:, free] + precision[:, :, None] * np.eye(free.size))
+    covariance = covariance_in_tails(optima, prior)
     rest_of_way = covariance @ unfinished[:, :, None]
     slopes = optima.gradient - (cross @ rest_of_way)[:, :, 0]
     curvatures = optima.information - cross @ covariance @ cross.transpose(0, 2, 1)

@@ -10,7 +10,7 @@ from .._data.roles import NO_ROWS
 from ..kernels import smoothing as m
 from ..kernels.records import Bools, Floats, Ints
 from ..kernels.segment_paths import GROWTH
-from ..kernels.smoothing_fit import Modes, find_modes
+from ..kernels.smoothing_fit import Modes, find_modes, tail_weight
 from ..kernels.smoothing_likelihood import ROW_LOGLIK, ROW_SCALE, Batch, Filtered, channel_of
 from .change_points import initial_tables
 from .priors import Prior
@@ -115,6 +115,19 @@ def modes_of(
 def learnt_shares(optima: Modes, prior: Prior) -> Floats:
     """For each series and free parameter, the share of the estimate that the counts decide."""
     return 1.0 - np.einsum("ijj->ij", optima.covariance) / prior.variance[prior.free]
+
+
+def covariance_in_tails(optima: Modes, prior: Prior, centres: Floats | None = None) -> Floats:
+    """The posterior covariance, given that a prior hardly binds an effect far out in its tails."""
+    free = prior.free
+    is_covariate = np.isin(free, prior.covariates)
+    if not is_covariate.any() or prior.covariate_degrees == np.inf:
+        return optima.covariance
+    departures = (optima.theta - (prior.mean if centres is None else centres))[:, free]
+    weights = tail_weight(departures**2 / prior.variance[free], prior.each_degrees[free])
+    precision = np.where(is_covariate, weights, 1.0) / prior.variance[free]
+    information = optima.information[:, free][:, :, free]
+    return np.linalg.inv(information + precision[:, :, None] * np.eye(free.size)).astype(float)
 
 
 def ends_of_counts(offsets: Ints, y: Floats) -> Ints:
@@ -248,7 +261,9 @@ def posterior_covariance(
     """For one series, the covariance of theta given the profiles; zero where it is held."""
     batch = own_profiles(stack, seasons, sweeps)[1]
     work = work_for(batch)
-    inverse = modes_of(batch, prior, theta, tolerance=np.inf, work=work).covariance[0]
+    centres = prior.centres(stack.by_series.attributes)
+    optima = modes_of(batch, prior, theta, True, np.inf, work, centres)
+    inverse = covariance_in_tails(optima, prior, centres)[0]
     if sandwich:
         nonzero = np.flatnonzero(batch.y > 0.0)
         n = batch.y.size - nonzero[0] if nonzero.size else 0

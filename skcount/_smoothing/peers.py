@@ -1,4 +1,4 @@
-"""What a panel learns from attributes: the level and the covariates' effects of a series' peers."""
+"""What a panel learns from attributes: the level, dispersion and effects of a series' peers."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ from .random_effects import Feature, fit_random_effects
 from .seasonal_indices import ProfilePrior, own_profiles
 
 #: A new series starts from its peers' present levels: their means over about this many rows.
-_RECENT_ROWS = 12.0
+_RECENT_ROWS = 18.0
 #: A series that ended long ago keeps this share of a row, and so says next to nothing.
 _LEAST_WEIGHT = 1e-6
 #: A level is never known better than to this variance of its log, which is about 10%.
@@ -29,13 +29,12 @@ def _evidence(stack: Stack, prior: Prior, seasons: ProfilePrior) -> tuple[Floats
     """Each series' unshrunk estimates and their variances. The log level takes the rate's place."""
     batch = own_profiles(stack, seasons, sweeps=0)[1]
     theta = starts_for(batch, prior.centres(stack.by_series.attributes))
-    values, noise = np.zeros(theta.shape), np.full(theta.shape, np.inf)
-    if len(stack.x):
-        optima = modes_of(batch, prior, theta, tolerance=_TOLERANCE)
-        theta, free = optima.theta, prior.free
-        learnt = np.maximum(learnt_shares(optima, prior), _LEAST_LEARNT)
-        values[:, free] = prior.mean[free] + (theta - prior.mean)[:, free] / learnt
-        noise[:, free] = prior.variance[free] * (1.0 - learnt) / learnt
+    optima = modes_of(batch, prior, theta, tolerance=_TOLERANCE)
+    theta, free = optima.theta, prior.free
+    learnt = np.maximum(learnt_shares(optima, prior), _LEAST_LEARNT)
+    values, noise = np.zeros((2, *theta.shape))
+    values[:, free] = prior.mean[free] + (theta - prior.mean)[:, free] / learnt
+    noise[:, free] = prior.variance[free] * (1.0 - learnt) / learnt
 
     scales = stack.exposure * np.exp((theta[stack.owners, m.TERMS :].T * batch.terms).sum(axis=0))
     weights = np.exp(-stack.ages / _RECENT_ROWS) * ~np.isnan(stack.y)
@@ -62,8 +61,8 @@ def with_peers(
         features, attributes, values[m.LEVEL_RATE], noise[m.LEVEL_RATE], spread
     )
     effects, variance = {}, prior.variance.copy()
-    for j in prior.covariates.tolist():
-        if variance[j] > 0.0:
-            effects[j] = fit_random_effects(features, attributes, values[j], noise[j], variance[j])
+    for j in np.intersect1d([m.EXCESS, *prior.covariates], prior.free).tolist():
+        effects[j] = fit_random_effects(features, attributes, values[j], noise[j], variance[j])
+        if j != m.EXCESS:  # That trades off against other parameters, and needs its room.
             variance[j] = np.median(effects[j].predict(features, attributes)[1])
     return prior._replace(variance=variance, peers=Peers(features, level, effects))

@@ -84,7 +84,9 @@ _COVARIATE = DefaultPrior("", 0.0, 0.35, 0.15)
 
 #: The priors' degrees of freedom. Their tails let a series with clear evidence leave its panel.
 DEGREES = 4.0
-#: Those tails are for the terms and these. With more freedom, the other parameters fit episodes
+#: With no panel to say what is usual, an effect has tails like the Cauchy's (Gelman et al., 2008).
+_LONE_COVARIATE_DEGREES = 1.0
+#: A panel's heavy tails are for the terms and these. With more freedom, the other parameters fit episodes
 #: that are the segments' job.
 _HEAVY_TAILED = (m.EXCESS, m.ZERO_INTERCEPT, m.FADE)
 #: Series' fading differs by this share of their panel's, so that some can be steady.
@@ -120,7 +122,7 @@ class Changes(NamedTuple):
 
 
 class Peers(NamedTuple):
-    """What a series' attributes say of its log level, and of its covariates' effects."""
+    """What a series' attributes say of its log level, its overdispersion and its effects."""
 
     features: tuple[Feature, ...]
     level: RandomEffects
@@ -193,7 +195,9 @@ class Hyperprior(NamedTuple):
         """
         variance = self.usual.variance + self.between
         variance[m.FADE] = 0.0
-        return self.usual._replace(variance=variance, degrees=math.inf)
+        return self.usual._replace(
+            variance=variance, degrees=math.inf, covariate_degrees=_LONE_COVARIATE_DEGREES
+        )
 
 
 def _beliefs(structure: Structure, terms: Sequence[PriorTerm]) -> dict[int, DefaultPrior]:

@@ -45,7 +45,7 @@ _MISS_PRECISION, _MISS_POWER = 4.0, 4.0
 _LEAST_NOISE = 1e-3
 #: The demand in censored rows comes from this many sweeps, each after the second number of EM
 #: steps, about a local level of the third number of rows.
-_DEMAND_SWEEPS, _DEMAND_STEPS, _DEMAND_WINDOW = 4, 2, 29
+_DEMAND_SWEEPS, _DEMAND_STEPS, _DEMAND_WINDOW = 2, 3, 29
 #: Groups keep profiles of their own if those depart by this much, in the root mean square log.
 _LEAST_DEPARTURE = 0.005
 

@@ -59,9 +59,9 @@ class Panel(ManySeries):
         lag coefficients are the same in all series. "auto" shares for the first two only.
     attributes : DataFrame, optional
         A row for each series, such as its store, brand and size, labelled by its index or by a
-        column ``unique_id``. It may list series that are still to come. Levels, seasons and
-        covariates' effects are then pooled among series with like attributes. Columns of X that
-        are constant within each series are attributes too.
+        column ``unique_id``. It may list series that are still to come. Levels, seasons,
+        overdispersion and covariates' effects are then pooled among series with like attributes.
+        Columns of X that are constant within each series are attributes too.
     n_jobs : int, optional
         The number of joblib workers. Any joblib backend works, Dask's included. Series that share
         a prior run on threads, unless a backend is set.

@@ -4,6 +4,7 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
+from independent import mean_from
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize
@@ -30,8 +31,10 @@ Y = pd.Series(RNG.negative_binomial(2, 2 / (2 + 6 * np.exp(0.4 * X["a"]))), dtyp
 Y[:3], Y[40:47], Y[[20, 60, 61]] = 0, 0, np.nan
 
 
-def model_with(fixed=None):
-    return ComponentINGARCH(zero_inflation=PersistentZeros(5), fixed=fixed, changes=False)
+def model_with(fixed=None, **options):
+    return ComponentINGARCH(
+        zero_inflation=PersistentZeros(5), fixed=fixed, changes=False, **options
+    )
 
 
 def next_pmf(y, scales, p, trained, counts):
@@ -98,6 +101,20 @@ def test_the_likelihood_is_that_of_a_plain_loop():
     expected = np.log([next_pmf(y[:t], scales_for(140), VALUES, y, y[t]) for t in rows])
     assert_allclose(model.one_step().logpmf(Y.fillna(0)).iloc[rows], expected, rtol=1e-7)
     assert model.loglik_ == pytest.approx(expected.sum(), rel=1e-8)
+
+
+def test_the_censored_likelihood_is_that_of_a_plain_loop():
+    sold_out = (Y >= 9) & (Y.index % 3 > 0)
+    sales, counts = Y.mask(sold_out, 9).to_numpy(), np.arange(3000)
+    model = model_with(VALUES, censored="out").fit(X.assign(out=sold_out), sales)
+    demand, loglik = sales.copy(), 0.0
+    for t in np.flatnonzero(np.isfinite(sales)):
+        pmf = next_pmf(demand[:t], scales_for(140), VALUES, sales, counts)
+        loglik += np.log(pmf[9:].sum() if sold_out[t] else pmf[int(sales[t])])
+        demand[t] = mean_from(pmf, 9) if sold_out[t] else sales[t]
+    assert sold_out.sum() > 15
+    assert model.loglik_ == pytest.approx(loglik, rel=1e-6)
+    assert model.score() * model.n_obs_ == pytest.approx(loglik, rel=1e-6)
 
 
 def test_two_steps_ahead_is_the_sum_over_the_first_count():

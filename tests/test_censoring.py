@@ -1,0 +1,172 @@
+"""Counts that are only lower bounds, against SciPy, plain loops and simulated demand."""
+
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+from independent import ingarch_pmfs, mean_from
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.optimize import minimize
+
+from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, Panel
+from skcount.interventions import intervention_test
+from skcount.kernels.censoring import fill_tail_moments
+from skcount.model_selection import backtest
+from skcount.zeros import ConstantZeros
+
+DAYS = pd.date_range("2024-01-01", periods=400)
+ESTIMATORS = [
+    INGARCH(family="nbinom", censored="out"),
+    ComponentINGARCH(censored="out"),
+    AutoINGARCH(censored="out"),
+]
+
+
+def sold(demand, stock):
+    """The flags as X, and the sales."""
+    return (demand >= stock).to_frame("out"), demand.clip(upper=stock)
+
+
+def demand_of(n, seed=0):
+    truth = {"intercept": 2.0, "obs_1": 0.4, "mean_1": 0.3, "dispersion": 0.2}
+    return pd.Series(
+        INGARCH(family="nbinom", fixed=truth).simulate(n, random_state=seed)[0], dtype=float
+    )
+
+
+@pytest.mark.parametrize(
+    ("lam", "d"), [*product([0.02, 3.0, 400.0], [0.0, 1e-4, 0.1, 5.0]), (1e5, 0.0), (1e5, 0.01)]
+)
+def test_the_moments_beyond_a_bound_are_scipys(lam, d):
+    law = stats.nbinom(1 / d, 1 / (1 + d * lam)) if d else stats.poisson(lam)
+    bounds = np.unique(np.maximum(law.ppf([1e-6, 0.1, 0.5, 0.7, 0.99, 1 - 1e-7]), 1))
+    counts = np.arange(int(law.isf(1e-16)) + 30)
+    moments = np.empty((2, bounds.size))
+    fill_tail_moments(bounds, np.full(bounds.size, lam), np.full(bounds.size, d), moments)
+    pmf = law.pmf(counts)
+    for bound, mean, variance in zip(bounds, *moments, strict=True):
+        assert mean == pytest.approx(mean_from(pmf, bound), rel=1e-6)
+        expected = np.average((counts - mean) ** 2, weights=pmf * (counts >= bound))
+        assert variance == pytest.approx(expected, rel=1e-3)
+
+
+def loop_loglik(y, out, params, family, link="identity", hurdle=False, x=None):
+    w = params.get("zero_prob", 0.0)
+    pmfs = ingarch_pmfs(y, params, family, link, w, hurdle, x, censored=out)
+    rows = np.flatnonzero(np.isfinite(y))
+    return sum(np.log(pmfs[t, int(y[t]) :].sum() if out[t] else pmfs[t, int(y[t])]) for t in rows)
+
+
+@pytest.mark.parametrize(
+    ("family", "link", "zeros"),
+    [
+        ("poisson", "identity", None),
+        ("nbinom", "log", ConstantZeros()),
+        ("nbinom1", "identity", ConstantZeros(hurdle=True)),
+        ("genpoisson", "softplus", None),
+        ("doublepoisson", "identity", None),
+    ],
+)
+def test_the_likelihood_and_its_curvature_are_those_of_a_plain_loop(family, link, zeros):
+    rng = np.random.default_rng(1)
+    X, y = sold(demand_of(90) * (rng.random(90) > 0.1), 8)
+    y[[30, 31]], X.loc[[30, 31], "out"] = np.nan, False
+    effect = "internal" if link == "log" else "scale"
+    X[effect] = rng.random(90)
+    model = INGARCH(1, 0, family=family, link=link, zero_inflation=zeros, censored="out").fit(X, y)
+
+    def loglik(params):
+        arguments = family, link, bool(zeros and zeros.hurdle), {effect: X[effect].to_numpy()}
+        return loop_loglik(y.to_numpy(), X["out"].to_numpy(), params.to_dict(), *arguments)
+
+    best = model.params_
+    assert model.loglik_ == pytest.approx(loglik(best), rel=1e-7)
+    assert model.score() * model.n_obs_ == pytest.approx(model.loglik_, rel=1e-7)
+    # Along any line through an optimum, the slope is 0 and the curvature is the information's.
+    step = 0.02 * np.linalg.cholesky(model.covariance()) @ rng.choice([-1, 1], best.size)
+    up, down = loglik(best + step) - model.loglik_, loglik(best - step) - model.loglik_
+    assert abs(up - down) < 1e-4
+    assert up + down == pytest.approx(-(0.02**2) * best.size, rel=0.01)
+
+
+def test_a_static_fit_is_scipys_optimum():
+    X, y = sold(demand_of(300), 7)
+
+    def loss(logs):
+        law = stats.nbinom(np.exp(-logs[1]), 1 / (1 + np.exp(logs.sum())))
+        return -np.where(X["out"], law.logsf(y - 1), law.logpmf(y)).sum()
+
+    model = INGARCH(0, 0, family="nbinom", censored="out").fit(X, y)
+    assert_allclose(model.params_, np.exp(minimize(loss, [1, -1]).x), rtol=1e-4)
+
+
+def test_a_long_series_gives_back_the_model_of_demand():
+    model = INGARCH(family="nbinom", censored="out").fit(*sold(demand_of(6000), 8))
+    assert_allclose(model.params_, [2.0, 0.4, 0.3, 0.2], rtol=0.2)
+    assert model.params_["intercept"] / (1 - model.params_.iloc[1:3].sum()) == pytest.approx(
+        2 / 0.3, rel=0.04
+    )
+
+
+def test_a_panel_forecasts_the_demand_of_saturdays_that_mostly_sell_out():
+    rng, mean = np.random.default_rng(0), np.where(DAYS.dayofweek == 5, 40.0, 20.0)
+    demand = pd.DataFrame(rng.negative_binomial(20, 20 / (20 + mean), (12, 400)).T, DAYS)
+    X = (demand >= 33).unstack().to_frame("out")
+    means = Panel(AutoINGARCH(censored="out")).fit(X, demand.clip(upper=33)).forecast(14).mean()
+    by_weekday = means.groupby(means.index.get_level_values(1).dayofweek == 5).mean()
+    assert demand.clip(upper=33)[DAYS.dayofweek == 5].mean(axis=None) < 32
+    assert by_weekday[False] == pytest.approx(20, rel=0.02)
+    assert 37 < by_weekday[True] < 42  # Three in four of them give only a bound.
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda own: type(own).__name__)
+def test_flags_belong_to_counts_and_no_other_row_needs_them(estimator):
+    X, y = sold(demand_of(400).set_axis(DAYS), 9)
+    X["price"] = np.random.default_rng(0).random(400)
+    at_once = estimator.fit(X, y[:300]).update(X, y[300:390]).forecast(5, X[["price"]]).mean()
+    estimator.fit(X, y[:300])
+    for first in range(300, 390, 30):
+        estimator.update(X, y[first : first + 30])
+    assert_allclose(estimator.forecast(5, X).mean(), at_once)
+    assert_allclose(estimator.forecast(5, X[["price"]][390:395].to_numpy()).mean(), at_once)
+    assert_allclose(estimator.predict(X[["price"]][:390]), estimator.predict(X[:390]))
+    assert estimator.residuals().isna().equals(X["out"][:300])
+    with pytest.raises(ValueError, match=r"lacks the columns \['out'\]"):
+        estimator.update(X[["price"]], y[390:])
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS[:2], ids=lambda own: type(own).__name__)
+def test_no_flag_changes_nothing_and_a_flagged_zero_is_missing(estimator):
+    y = demand_of(120)
+    X, plain = pd.DataFrame({"out": y.index % 10 == 5}), type(estimator)(family=estimator.family)
+    assert estimator.fit(X & False, y).loglik_ == pytest.approx(plain.fit(y=y).loglik_)
+    estimator.fit(X, y.mask(X["out"], 0))
+    assert_allclose(estimator.forecast(3).mean(), plain.fit(y=y.mask(X["out"])).forecast(3).mean())
+
+
+def test_a_backtest_does_not_score_sales_as_demand():
+    X, y = sold(demand_of(200), 8)
+    result = backtest(ESTIMATORS[0], y, X, horizon=10, windows=3)
+    assert result.counts.isna().tolist() == X["out"][-30:].tolist()
+
+
+def test_the_bootstrap_is_centred_on_the_estimates():
+    model = INGARCH(0, 0, family="nbinom", censored="out").fit(*sold(demand_of(300), 7))
+    draws = model.bootstrap(40)["intercept"]
+    assert draws.mean() == pytest.approx(model.params_["intercept"], abs=0.6 * draws.std())
+
+
+def test_faults_are_named():
+    X, y = sold(demand_of(60), 8)
+    with pytest.raises(ValueError, match="not all True or False"):
+        ESTIMATORS[0].fit(X * 8, y)
+    with pytest.raises(ValueError, match="text or categories"):
+        ESTIMATORS[0].fit(X["out"].map({True: "yes", False: "no"}), y)
+    with pytest.raises(ValueError, match="censored names 'out'"):
+        ESTIMATORS[1].fit(y=y)
+    with pytest.raises(ValueError, match="Use method='mle'"):
+        INGARCH(method="qmle", censored="out").fit(X, y)
+    with pytest.raises(ValueError, match="censoring"):
+        intervention_test(ESTIMATORS[0].fit(X, y), 30)
