@@ -202,7 +202,9 @@ class CountModel(metaclass=ABCMeta):
         *,
         random_state: Seed = None,
     ) -> pd.Series:
-        """One-step residuals, NaN where the count is missing or censored.
+        """One-step residuals, NaN where the count is missing.
+
+        A censored count is drawn from its distribution beyond the bound.
 
         Parameters
         ----------

@@ -132,7 +132,6 @@ def test_flags_belong_to_counts_and_no_other_row_needs_them(estimator):
     assert_allclose(estimator.forecast(5, X).mean(), at_once)
     assert_allclose(estimator.forecast(5, X[["price"]][390:395].to_numpy()).mean(), at_once)
     assert_allclose(estimator.predict(X[["price"]][:390]), estimator.predict(X[:390]))
-    assert estimator.residuals().isna().equals(X["out"][:300])
     with pytest.raises(ValueError, match=r"lacks the columns \['out'\]"):
         estimator.update(X[["price"]], y[390:])
 
@@ -144,6 +143,15 @@ def test_no_flag_changes_nothing_and_a_flagged_zero_is_missing(estimator):
     assert estimator.fit(X & False, y).loglik_ == pytest.approx(plain.fit(y=y).loglik_)
     estimator.fit(X, y.mask(X["out"], 0))
     assert_allclose(estimator.forecast(3).mean(), plain.fit(y=y.mask(X["out"])).forecast(3).mean())
+
+
+def test_censoring_biases_no_residual_and_passes_for_no_shared_shock():
+    demand = pd.DataFrame(np.random.default_rng(0).poisson(20, (200, 12)))
+    X = (demand >= 21).unstack().to_frame("out")
+    model = Panel(ComponentINGARCH(censored="out")).fit(X, demand.clip(upper=21))
+    residuals = model.residuals("quantile")
+    assert_allclose([residuals.mean(), residuals.std()], [0, 1], atol=0.08)
+    assert model.forecast(7).aggregate().total().var().item() < 2 * 20 * 12 * 7
 
 
 def test_a_backtest_does_not_score_sales_as_demand():

@@ -29,7 +29,7 @@ from .._typing import Counts, Covariates, PerRow, Seed
 from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
 from ..kernels.records import Floats
 from .ensemble import Ensemble
-from .group import Group, labelled_rows, results_at
+from .group import Group, labelled_rows, results_at, with_drawn_demand
 from .grouped_series import GroupedSeries
 from .mixtures import Distributions, Forecast
 from .protocols import Fit, SeriesFit
@@ -90,9 +90,15 @@ class FittedModel(GroupedSeries):
         task: Callable[..., Distributions],
         rows: Mapping[Any, Rows],
         n_paths: int = 1,
+        draws_demand: bool = False,
     ) -> Conditional:
         """What a task gives for these rows, with their labels and counts."""
         batches = self.each_batch(verb, task, rows, n_paths)
+        if draws_demand:
+            batches = [
+                (group, with_drawn_demand(group.data.keys, batch, dist), dist)
+                for group, batch, dist in batches
+            ]
         if self.is_lone:
             _, (placed,), dist = batches[0]
             counts, index = placed.y, self.record.axis.labels(placed.start, placed.y.size)
@@ -123,10 +129,14 @@ class FittedModel(GroupedSeries):
         return Conditional(counts, distribution).average(scores, y, weights)
 
     def diagnosed(self, X: Covariates | None, y: Counts | None) -> Conditional:
-        """As ``conditional``; but training rows get seasonal indices that have not seen them."""
+        """As ``conditional``, with drawn counts in censored rows.
+
+        The training rows get seasonal indices that have not seen them.
+        """
+        task: Callable[..., Distributions] = Group.held_out
         if X is not None or y is not None:
-            return self.conditional(X, y)
-        return self.dists("scored", Group.held_out, self.predictable_rows(None, None, 1))
+            task = partial(Group.conditional, horizon=1, n_paths=None)
+        return self.dists("scored", task, self.predictable_rows(X, y, 1), draws_demand=True)
 
     def predicted(
         self, rows: Mapping[Any, Rows], horizon: int, n_paths: int | None = None

@@ -17,13 +17,15 @@ from .._typing import Seed
 from ..kernels.records import Floats, Ints
 from .mixtures import Distributions, Forecast, stack
 from .protocols import Fit
-from .randomness import Randomness
+from .randomness import Randomness, series_seed
 from .workers import batches_of, ranges
 
 #: A batch costs at most about this many rows, which take a fraction of a second and 40 MB.
 _BATCH_ROWS = 50_000
 #: For the size of batches, a row with this many paths is as much work as a row of a fit.
 _PATHS_PER_ROW = 100
+#: A drawn quantile stays below this level, at which a count is still finite.
+_HIGHEST_LEVEL = 1.0 - 1e-9
 
 
 class Group(NamedTuple):
@@ -158,6 +160,25 @@ class SeriesResults(NamedTuple):
     positions: Ints  # of each row, on its series' axis
     dist: Distributions
     counts: Floats
+
+
+def with_drawn_demand(keys: Sequence[Any], rows: Sequence[Rows], dist: Distributions) -> list[Rows]:
+    """The rows with a draw from its distribution, beyond its bound, for each censored count.
+
+    Residuals that left those rows out would all lean one way, though the model were right.
+    """
+    filled, at = list(rows), 0
+    for i, (key, placed) in enumerate(zip(keys, rows, strict=True)):
+        if placed.record.roles.censored is not None and (bounds := placed.bounds()).any():
+            censored, y = np.flatnonzero(bounds), placed.y.copy()
+            own, least = dist.take(at + censored), bounds[censored]
+            levels = np.random.default_rng(series_seed(key)).uniform(
+                np.minimum(own.cdf(least - 1.0), 1.0), 1.0
+            )
+            y[censored] = np.maximum(own.ppf(np.minimum(levels, _HIGHEST_LEVEL)), least)
+            filled[i] = placed._replace(y=y)
+        at += placed.y.size
+    return filled
 
 
 def results_at(keys: Sequence[Any], rows: Sequence[Rows], dist: Distributions) -> SeriesResults:

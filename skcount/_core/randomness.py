@@ -1,8 +1,9 @@
 """Seeds and numbers of paths, for everything that is simulated."""
 
 import copy
+import zlib
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,3 +82,8 @@ class Ahead(NamedTuple):
 
 
 ONE_STEP = Ahead()
+
+
+def series_seed(key: Any) -> int:
+    """A series' seed, which depends on its name and not on its place in the panel."""
+    return zlib.crc32(repr(key).encode())

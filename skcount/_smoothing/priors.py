@@ -86,8 +86,8 @@ _COVARIATE = DefaultPrior("", 0.0, 0.35, 0.15)
 DEGREES = 4.0
 #: With no panel to say what is usual, an effect has tails like the Cauchy's (Gelman et al., 2008).
 _LONE_COVARIATE_DEGREES = 1.0
-#: A panel's heavy tails are for the terms and these. With more freedom, the other parameters fit episodes
-#: that are the segments' job.
+#: A panel's heavy tails are for the terms and these. With more freedom, the other parameters fit
+#: episodes that are the segments' job.
 _HEAVY_TAILED = (m.EXCESS, m.ZERO_INTERCEPT, m.FADE)
 #: Series' fading differs by this share of their panel's, so that some can be steady.
 _FADE_SPREAD = 0.6

@@ -85,13 +85,17 @@ class Profiles(NamedTuple):
 
 
 def _default_shapes(cycle: Cycle) -> Floats:
-    """Holidays are named because they matter, so "no effect" has no head start there."""
-    return _DEFAULT_SHAPES if cycle.holidays is None else np.full(SHAPES.size, 1.0 / SHAPES.size)
+    """For each width. Holidays are named because they matter, so "no effect" has no head start
+    there, except in the last and finest of their groupings."""
+    shapes = np.tile(_DEFAULT_SHAPES, (len(cycle.widths), 1))
+    if cycle.holidays is not None:
+        shapes[:-1] = 1.0 / SHAPES.size
+    return shapes
 
 
 def flat_prior(cycles: Sequence[Cycle], effects: Floats) -> ProfilePrior:
     shared = tuple(np.ones((N_FOLDS + 1, cycle.size)) for cycle in cycles)
-    shapes = tuple(np.tile(_default_shapes(cycle), (len(cycle.widths), 1)) for cycle in cycles)
+    shapes = tuple(_default_shapes(cycle) for cycle in cycles)
     return ProfilePrior(tuple(cycles), shared, shapes, effects)
 
 
@@ -353,7 +357,7 @@ def mixture_weights(evidence: Floats, default: Floats) -> Floats:
 
 
 def _learnt_shapes(cycle: Cycle, evidence: Floats) -> Floats:
-    return np.array([mixture_weights(own, _default_shapes(cycle)) for own in evidence])
+    return np.array(list(map(mixture_weights, evidence, _default_shapes(cycle))))
 
 
 def _with_groups(

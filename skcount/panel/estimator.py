@@ -14,7 +14,7 @@ from .._compat.estimators import with_each_series_lags
 from .._compat.pickles import STATUS_AT_FIT, panel_attributes
 from .._core.fitted_model import Conditional, FittedModel
 from .._core.inference import Summary, format_summary
-from .._core.randomness import seed_of
+from .._core.randomness import seed_of, series_seed
 from .._core.scores import row_scores
 from .._core.workers import (
     NO_COUNT,
@@ -36,7 +36,7 @@ from .._state import FORMAT, check_format
 from .._typing import Counts, Covariates, Seed
 from ..distribution import CountForecast, labelled_dist
 from .fitting import Fitted, check_new_keys, fit_new_series, fit_series, template_of
-from .forecast import PanelForecast, series_seed
+from .forecast import PanelForecast
 from .storage import Estimators, PanelFits, PooledSeries
 
 _QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}

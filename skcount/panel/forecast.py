@@ -1,6 +1,5 @@
 """The forecast of a panel."""
 
-import zlib
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property, partial
@@ -13,9 +12,9 @@ from .. import _limits as limits
 from .._compat.pickles import PooledFuture as PooledFuture  # Old pickles name it here.
 from .._compat.pickles import forecast_attributes
 from .._core.fitted_model import FittedModel
-from .._core.group import Group, SeriesResults, results_at, row_times
+from .._core.group import Group, SeriesResults, results_at, row_times, with_drawn_demand
 from .._core.mixtures import Distributions, Forecast, stack
-from .._core.randomness import Randomness
+from .._core.randomness import Randomness, series_seed
 from .._core.workers import Workers
 from .._data.counts import first_labels
 from .._data.placing import Rows
@@ -127,7 +126,7 @@ class PanelForecast(JointForecast):
             factor_copula.WINDOW * _FLOATS_PER_ROW,
         )
         for group, batch, dist in self._in_parts("scored", Group.held_out, rows, 1, size):
-            yield results_at(group.data.keys, batch, dist)
+            yield results_at(group.data.keys, with_drawn_demand(group.data.keys, batch, dist), dist)
 
     def aggregate(self, by: Grouping = None) -> CountForecast:
         if self._left_out:
@@ -219,11 +218,6 @@ def _each_forecast(
 
 def _total_of(steps: int, forecast: Forecast, key: Any) -> Distributions:
     return forecast.total(steps)
-
-
-def series_seed(key: Any) -> int:
-    """A series' seed, which depends on its name and not on its place in the panel."""
-    return zlib.crc32(repr(key).encode())
 
 
 def _series_rng(key: Any) -> np.random.Generator:

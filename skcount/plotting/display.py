@@ -10,7 +10,8 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 from .._data.counts import first_labels
-from .._pipelines import conditional_of
+from .._estimator import CountModel, fitted_model
+from .._pipelines import unwrap
 from .._typing import Counts, Covariates, Estimator
 from ..distribution import CountDistribution, labelled_dist
 
@@ -41,7 +42,8 @@ def judged(
     """The arguments of a diagnostic, for given rows or else for the training rows."""
     if X is None and y is None:
         return estimator, None
-    return conditional_of(estimator, X, y)
+    model, X = unwrap(estimator, X, CountModel)
+    return fitted_model(model).diagnosed(X, y)
 
 
 def rows_of(index: pd.Index, series: Any) -> np.ndarray:

@@ -108,8 +108,10 @@ def test_categories_become_dummies(dtype):
         own.forecast(2, shop[60:62].astype(str)).mean(),
         INGARCH().fit(dummies[:60], Y).forecast(2, dummies).mean(),
     )
-    with pytest.raises(ValueError, match="unseen categories: 'south' at row 0"):
-        own.forecast(1, pd.DataFrame({"shop": ["south"]}))
+    with pytest.warns(DataWarning, match="has not seen: 'south' at row 0"):
+        unseen = own.forecast(1, pd.DataFrame({"shop": ["south"]}))
+    usual = INGARCH().fit(dummies[:60], Y).forecast(1, dummies[:60].mean().to_numpy()[None])
+    assert_allclose(unseen.mean(), usual.mean())
 
 
 def with_cell(value):

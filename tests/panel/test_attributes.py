@@ -21,7 +21,7 @@ ITEMS = pd.DataFrame(
     [f"i{k}" for k in range(48)],
 )
 IS_TOY = (ITEMS["kind"] == "toy").to_numpy()
-#: Toys sell five times as much, peak on Saturdays and answer to promotions. Store 9 is twice as big.
+#: Toys sell five times as much, peak on Saturdays and answer to promotions. Store 9 sells double.
 LEVELS = 2 * np.where(IS_TOY, 5, 1) * np.where(ITEMS["store"] == 9, 2, 1) * ITEMS["size"].to_numpy()
 PROMOTED = pd.DataFrame(RNG.random((140, 48)) < 0.2, DAYS, ITEMS.index)
 SATURDAYS = np.where((DAYS.dayofweek == 5)[:, None] & IS_TOY, 2, 1)
