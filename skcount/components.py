@@ -61,11 +61,11 @@ class PoolingSettings(NamedTuple):
         if self.plan is None:
             return None
         record = series.record
-        counts = record.roles.open_counts(record.training)[series.skip :]
+        counts = record.roles.exact_counts(record.training)[series.skip :]
         if (observed := np.count_nonzero(~np.isnan(counts))) < 2:
             raise TooFewCountsError(
-                f"y has {observed} sample(s) that are not NaN, closed or skipped, and a fit needs "
-                "at least 2. Pass a longer series."
+                f"y has {observed} sample(s) that are not NaN, closed, censored or skipped, and a "
+                "fit needs at least 2. Pass a longer series."
             )
         pool = learn_pool([series], record.axis, self.plan)
         return ComponentFit.fitted(pool, [series], pool.training([series]))

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize
 
-from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, Panel
+from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, DataWarning, Panel
 from skcount.interventions import intervention_test
 from skcount.kernels.censoring import fill_tail_moments
 from skcount.model_selection import backtest
@@ -154,6 +154,15 @@ def test_censoring_biases_no_residual_and_passes_for_no_shared_shock():
     assert model.forecast(7).aggregate().total().var().item() < 2 * 20 * 12 * 7
 
 
+@pytest.mark.parametrize("bound", [15, 40])
+def test_a_long_run_of_bounds_does_not_feed_on_itself_and_is_told_of(bound):
+    X = pd.DataFrame({"out": np.arange(400) >= 340}, DAYS)
+    y = pd.Series(np.random.default_rng(0).poisson(20, 400), DAYS).mask(X["out"], bound)
+    with pytest.warns(DataWarning, match="Every count from 2024-12-06 on is censored"):
+        means = ESTIMATORS[2].fit(X, y).forecast(28).mean()
+    assert means.between(max(bound, 20), 2.5 * bound).all()
+
+
 def test_a_backtest_does_not_score_sales_as_demand():
     X, y = sold(demand_of(200), 8)
     result = backtest(ESTIMATORS[0], y, X, horizon=10, windows=3)
@@ -174,6 +183,9 @@ def test_faults_are_named():
         ESTIMATORS[0].fit(X["out"].map({True: "yes", False: "no"}), y)
     with pytest.raises(ValueError, match="censored names 'out'"):
         ESTIMATORS[1].fit(y=y)
+    for estimator in ESTIMATORS:
+        with pytest.warns(DataWarning), pytest.raises(ValueError, match="closed, censored"):
+            estimator.fit(X | True, y)
     with pytest.raises(ValueError, match="Use method='mle'"):
         INGARCH(method="qmle", censored="out").fit(X, y)
     with pytest.raises(ValueError, match="censoring"):

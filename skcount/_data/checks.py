@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import DataWarning, warn
-from ..kernels.records import Floats, Ints
+from ..kernels.records import Bools, Floats, Ints
 from .axis import Axis
 from .counts import label
 
@@ -21,6 +21,9 @@ _LEAST_RISES, _FALLS_PER_RISE = 10, 0.02
 _FINAL_ZEROS, _BUSY = 4, 5
 #: Rows are evenly spaced if their gaps differ by no more than this factor, as months' do.
 _EVEN_GAPS = 1.15
+#: After so many censored rows on end, the counts set no upper limit to demand. If half of all rows
+#: sell out, chance gives such a run once in 16,000 series.
+_FINAL_BOUNDS = 14
 
 
 #: A transformer may round differently on other rows, so covariates this close are the same.
@@ -92,6 +95,18 @@ def _check_final_zeros(y: Floats, x: Floats, axis: Axis) -> None:
             f"y ends in {y.size - first} zeros, from {label(axis.labels(first, 1)[0])}, straight "
             f"after counts near {np.median(before):.0f}. If those rows are not yet reported, drop "
             "them or set them to NaN.",
+            DataWarning,
+        )
+
+
+def check_final_bounds(y: Floats, censored: Bools, axis: Axis) -> None:
+    """Catch a series that has sold out on every row for long."""
+    exact = np.flatnonzero(~np.isnan(y) & ~censored)
+    first = exact[-1] + 1 if exact.size else 0
+    if censored[first:].sum() >= _FINAL_BOUNDS:
+        warn(
+            f"Every count from {label(axis.labels(first, 1)[0])} on is censored, so demand may be "
+            "far from its forecast. Check the flags, or stock enough to see it.",
             DataWarning,
         )
 

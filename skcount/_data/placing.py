@@ -12,6 +12,7 @@ from ..kernels.records import Bools, Floats
 from .axis import Axis, same_labels
 from .checks import (
     SAME_COVARIATE,
+    check_final_bounds,
     check_shape_of_series,
     check_step,
     could_tell,
@@ -55,12 +56,11 @@ class Record(NamedTuple):
 
     def check_shape(self) -> None:
         """As ``check_shape_of_series``. Rows that sold out explain themselves."""
-        y, x = self.training.y, self.training.x
-        check_shape_of_series(
-            y if self.roles.censored is None else self.roles.exact_counts(self.training),
-            x,
-            self.axis,
-        )
+        block, roles = self.training, self.roles
+        y = block.y if roles.censored is None else roles.exact_counts(block)
+        check_shape_of_series(y, block.x, self.axis)
+        if (censored := roles.censored_rows(block)).size:
+            check_final_bounds(y, censored, self.axis)
 
     def has_same_counts(self, other: "Record") -> bool:
         """Whether the two have the same training counts, of which the same are censored."""

@@ -55,16 +55,13 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
         limits.MAX_CELLS,
         "Use fewer rows or a smaller model.",
     )
-    observed = (
-        n
-        - settings.drop
-        - np.count_nonzero(np.isnan(design.roles.open_counts(block)[settings.drop :]))
-    )
     least = 2 if np.isnan(design.held).any() else 1
+    counts = design.roles.exact_counts(block) if least > 1 else design.roles.open_counts(block)
+    observed = n - settings.drop - np.count_nonzero(np.isnan(counts[settings.drop :]))
     if observed < least:
         raise TooFewCountsError(
-            f"y has {max(observed, 0)} sample(s) that are not NaN, closed, dropped or skipped, and "
-            f"a fit needs at least {least}. Pass a longer series."
+            f"y has {max(observed, 0)} sample(s) that are not NaN, closed, censored, dropped or "
+            f"skipped, and a fit needs at least {least}. Pass a longer series."
         )
 
     rows = design.rows(block, record.axis, record.means)

@@ -33,7 +33,7 @@ ROWS, OUTLIERS, OUTLIER_SUM, LARGEST_OUTLIER = range(216, 312, N_SLOTS)
 _SLOTS_END = LARGEST_OUTLIER + N_SLOTS
 # Then comes the state of the series as a whole.
 SMOOTHERS = _SLOTS_END  # the chance that it follows its smoothers
-BLANKS = _SLOTS_END + 1  # the rows since its last count
+BLANKS = _SLOTS_END + 1  # the rows since its last count that was not censored
 TRUST = _SLOTS_END + 2  # forecasts multiply the segments' weights by this
 ODDS, LATER_HAZARD = _SLOTS_END + 3, _SLOTS_END + 4  # what its panel has learnt
 USUAL_EXCESS = _SLOTS_END + 5  # the prior's mean for the log overdispersion
@@ -348,7 +348,9 @@ def observe(
         table[LOG_EXCESS + s], table[ROWS + s] = log_excess, rows
         table[OUTLIERS + s], table[OUTLIER_SUM + s] = outliers, outlier_sum
         table[LARGEST_OUTLIER + s] = largest
-    table[SMOOTHERS], table[BLANKS] = smoothers, 0.0
+    table[SMOOTHERS] = smoothers
+    if not is_bound:  # No bound contradicts a rise, so trends lapse over those as over blanks.
+        table[BLANKS] = 0.0
     table[TRUST] = trust(smoothers, table[ODDS])
 
 

@@ -152,13 +152,13 @@ def advance(
 
 @inner
 def trace(work: Floats, y: Floats, theta: Floats, first: int, end: int) -> None:
-    """From the state in column ``first``, write the state after each real count into the next."""
+    """From the state in column ``first``, write the state after each row's DEMAND into the next."""
     never_inline()
     kept = kept_share(theta)
     for t in range(first, end):
         if t % STRIDE == 0:
             count_work(min(y.size, STRIDE))
-        advance(work, t, t + 1, y[t], work[SCALE, t], work[ROW_WEIGHT, t], kept)
+        advance(work, t, t + 1, work[DEMAND, t], work[SCALE, t], work[ROW_WEIGHT, t], kept)
         if y[t] > work[LARGEST, t + 1]:
             work[LARGEST, t + 1] = y[t]
 

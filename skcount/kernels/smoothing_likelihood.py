@@ -203,12 +203,15 @@ def _swap_with_first(work: Floats, t: int) -> None:
 
 @inner
 def _expected_demand(work: Floats, t: int, bound: float, spread: float, theta: Floats) -> float:
-    """The mean count from the state in column t, given that it reaches a bound."""
+    """The mean count from the state in column t, given that it reaches a bound.
+
+    It has no trend, since a run of bounds would feed one and never contradict it.
+    """
     never_inline()
     _swap_with_first(work, t)  # The formulas work on the first columns.
     work[FEATURES + m.EXCESS_SEASON, 0] = spread
     m.describe(work, 1, theta)
-    m.predict(work, 1, theta, m.FADE)
+    m.predict(work, 1, theta, m.BIAS)
     lam, d, level_variance = work[m.LAM, 0], work[m.D, 0], work[m.DOUBT, 0]
     _swap_with_first(work, t)
     usual, tail_chance = nbinom_tail(bound, lam, d + level_variance), m.tail_chance(theta)
@@ -225,14 +228,14 @@ def load_rows(work: Floats, batch: Batch, first: int, end: int, theta: Floats) -
     never_inline()
     n = end - first
     m.fill_scales(work, batch.exposure[first:end], batch.terms, first, theta, batch.legacy)
-    demand, censored, traced = work[m.DEMAND, :n], batch.censored[first:end], 0
-    assign(demand, batch.y[first:end])
+    y, censored, traced = batch.y[first:end], batch.censored[first:end], 0
+    assign(work[m.DEMAND, :n], y)
     for t in range(censored.size):
         if censored[t]:
-            m.trace(work, demand, theta, traced, t)
-            demand[t] = _expected_demand(work, t, demand[t], batch.spread[first + t], theta)
+            m.trace(work, y, theta, traced, t)
+            work[m.DEMAND, t] = _expected_demand(work, t, y[t], batch.spread[first + t], theta)
             traced = t
-    m.trace(work, demand, theta, traced, n)
+    m.trace(work, y, theta, traced, n)
     assign(work[FEATURES + m.EXCESS_SEASON, :n], batch.spread[first:end])
     m.describe(work, n, theta)
     m.predict(work, n, theta, m.FADE)

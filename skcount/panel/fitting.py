@@ -15,7 +15,7 @@ from .._core.protocols import few_nonzero_counts
 from .._core.workers import NO_COUNT, Outcome, Run, Workers, attempt, batches_of, results_of
 from .._data.attributes import Attributes, constant_covariates
 from .._data.axis import Axis
-from .._data.counts import label, read_counts
+from .._data.counts import first_labels, label, read_counts
 from .._data.data import Data
 from .._data.frequency import on_panel_grid
 from .._data.inputs import SeriesInput
@@ -36,7 +36,7 @@ from .._smoothing.shared_by_panel import (
 )
 from ..base import CountEstimator, settings_of
 from ..components import PoolingEstimator, PoolingSettings, adopt
-from ..exceptions import TooFewCountsError, collected, warn
+from ..exceptions import DataWarning, TooFewCountsError, collected, warn
 from ..ingarch import static_fallback
 from ..kernels.records import Floats
 from .common_lags import pool_dynamics
@@ -336,6 +336,18 @@ def _with_attributes(
     return {key: series._replace(attributes=values) for (key, series), values in pairs}, features
 
 
+def _warn_of_no_covariates(placed: Mapping[Any, PlacedSeries]) -> None:
+    lacking = [key for key, series in placed.items() if not series.record.roles.needs_covariates]
+    lacking = [key for key in lacking if not any(placed[key].record.schema.levels)]
+    if lacking:
+        warn(
+            f"{len(lacking)} new series came without X, and so can never use the panel's "
+            f"covariates: {first_labels(lacking)}. To use them, add a series together with its "
+            "rows of X.",
+            DataWarning,
+        )
+
+
 def _has_two_counts(series: PlacedSeries) -> bool:
     return int(np.count_nonzero(~np.isnan(series.record.training.y[series.skip :]))) >= 2
 
@@ -386,6 +398,8 @@ def fit_together(
     if not placed:
         return Pooling(outcomes, (), {})
 
+    if pool is not None and pool.frame.scale.names:
+        _warn_of_no_covariates(placed)
     placed, features = _with_attributes(placed, attributes, pool)
     series = list(placed.values())
     pool = pool or learn_pool(series, axis, settings.plan, run, features)

@@ -108,6 +108,13 @@ def test_a_saved_panel_still_knows_the_items_to_come(tmp_path):
         assert_series_equal(*(own.update(y=BLANK).forecast(7).mean() for own in (loaded, model)))
 
 
+def test_a_new_item_without_the_panels_covariates_is_told_of():
+    model = Panel(AutoINGARCH()).fit(X, SALES.iloc[:40, 1:5])
+    with pytest.warns(skcount.DataWarning) as caught:
+        model.update(y=BLANK)
+    assert "came without X" in str(caught[0].message)
+
+
 def test_faults_are_named(model):
     with pytest.raises(ValueError, match="no row for any"):
         Panel(AutoINGARCH(), attributes=ITEMS.reset_index()).fit(y=SALES)

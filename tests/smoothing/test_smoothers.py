@@ -108,10 +108,12 @@ def test_the_censored_likelihood_is_that_of_a_plain_loop():
     sales, counts = Y.mask(sold_out, 9).to_numpy(), np.arange(3000)
     model = model_with(VALUES, censored="out").fit(X.assign(out=sold_out), sales)
     demand, loglik = sales.copy(), 0.0
+    level = VALUES | {name: 0 for name in VALUES if name[:5] in ("bias", "trend", "after")}
     for t in np.flatnonzero(np.isfinite(sales)):
         pmf = next_pmf(demand[:t], scales_for(140), VALUES, sales, counts)
         loglik += np.log(pmf[9:].sum() if sold_out[t] else pmf[int(sales[t])])
-        demand[t] = mean_from(pmf, 9) if sold_out[t] else sales[t]
+        if sold_out[t]:
+            demand[t] = mean_from(next_pmf(demand[:t], scales_for(140), level, sales, counts), 9)
     assert sold_out.sum() > 15
     assert model.loglik_ == pytest.approx(loglik, rel=1e-6)
     assert model.score() * model.n_obs_ == pytest.approx(loglik, rel=1e-6)
