@@ -69,7 +69,8 @@ class Stack(NamedTuple):
     def batch(self, profiles: Floats, spread: Floats) -> Batch:
         """The rows as kernels take them, given each row's log profiles and its log spread."""
         terms = np.ascontiguousarray(np.concatenate([self.x, profiles]))
-        return Batch(self.offsets, self.y, self.censored, self.exposure, terms, spread, self.legacy)
+        rows = self.offsets, self.y, self.censored, self.exposure, terms, spread
+        return Batch(*rows, self.legacy, has_peers=self.by_series.attributes.shape[1] > 0)
 
 
 def work_for(batch: Batch) -> Floats:

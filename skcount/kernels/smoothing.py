@@ -5,6 +5,7 @@ group of paths when simulating, so both share each formula.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -97,6 +98,24 @@ def kept_share(theta: Floats) -> float:
     return math.exp(theta[FADE])
 
 
+class Carry(NamedTuple):
+    """What a series' smoothers start with, and keep from row to row."""
+
+    kept: float  # as from ``kept_share``
+    level: float  # that of the series' peers
+    rows: float  # how many rows that level is worth; 0 if it has no peers
+
+
+@inlined
+def carry_of(theta: Floats, has_peers: bool) -> Carry:
+    """A level's gamma prior is weighed against Poisson counts, and is worth more noisy ones."""
+    level, rows = theta[LEVEL_SHAPE] / theta[LEVEL_RATE], 0.0
+    if has_peers:
+        excess = math.exp(theta[EXCESS] + theta[EXCESS_LEVEL] * math.log(level))
+        rows = theta[LEVEL_SHAPE] * min(excess / level, 1.0)
+    return Carry(kept_share(theta), level, rows)
+
+
 @inlined
 def capped(count: float, expected: float) -> float:
     """A count, as far as one row is believed."""
@@ -105,7 +124,7 @@ def capped(count: float, expected: float) -> float:
 
 @inlined
 def advance(
-    work: Floats, old: int, new: int, count: float, scale: float, weight: float, kept: float
+    work: Floats, old: int, new: int, count: float, scale: float, weight: float, carry: Carry
 ) -> None:
     """Write into column ``new`` the state of column ``old`` after one more row.
 
@@ -114,7 +133,7 @@ def advance(
     if new != old:
         for row in range(STATE_SIZE):
             work[row, new] = work[row, old]
-    started = work[SEEN, new] > 0.0
+    started, kept = work[SEEN, new] > 0.0, carry.kept
     if math.isnan(count):
         for k in range(N_MEMORIES):
             work[SUMS + k, new] *= kept * (1.0 - RATES[k])
@@ -138,7 +157,10 @@ def advance(
         work[MISSES, new] = keep * work[MISSES, new] + weight * miss / usual_miss
         work[MISS_ROWS, new] = keep * work[MISS_ROWS, new] + weight
     else:
-        work[SCALES + LONGEST, new] = 0.0
+        for k in range(N_MEMORIES):
+            rows = carry.rows / (1.0 + RATES[k] * carry.rows)  # No more than a memory holds.
+            work[SUMS + k, new], work[SCALES + k, new] = rows * carry.level, rows
+        work[SEEN, new] = work[ALL_MISSES, new] = carry.rows
     for k in range(N_MEMORIES):
         keep = 1.0 - weight * RATES[k]
         work[SUMS + k, new] = kept * (keep * work[SUMS + k, new] + count)
@@ -151,14 +173,13 @@ def advance(
 
 
 @inner
-def trace(work: Floats, y: Floats, theta: Floats, first: int, end: int) -> None:
+def trace(work: Floats, y: Floats, carry: Carry, first: int, end: int) -> None:
     """From the state in column ``first``, write the state after each row's DEMAND into the next."""
     never_inline()
-    kept = kept_share(theta)
     for t in range(first, end):
         if t % STRIDE == 0:
             count_work(min(y.size, STRIDE))
-        advance(work, t, t + 1, work[DEMAND, t], work[SCALE, t], work[ROW_WEIGHT, t], kept)
+        advance(work, t, t + 1, work[DEMAND, t], work[SCALE, t], work[ROW_WEIGHT, t], carry)
         if y[t] > work[LARGEST, t + 1]:
             work[LARGEST, t + 1] = y[t]
 

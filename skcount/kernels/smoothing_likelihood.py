@@ -26,6 +26,7 @@ class Batch(NamedTuple):
     #: Whether the model was saved in format 4 or before. Its rows then all have the same weight,
     #: and its trend does not lapse.
     legacy: bool
+    has_peers: bool  # whether the series' levels start from those of others with like attributes
 
 
 # What ``filter_rows`` writes of each row. The first four are its distribution.
@@ -230,12 +231,13 @@ def load_rows(work: Floats, batch: Batch, first: int, end: int, theta: Floats) -
     m.fill_scales(work, batch.exposure[first:end], batch.terms, first, theta, batch.legacy)
     y, censored, traced = batch.y[first:end], batch.censored[first:end], 0
     assign(work[m.DEMAND, :n], y)
+    carry = m.carry_of(theta, batch.has_peers)
     for t in range(censored.size):
         if censored[t]:
-            m.trace(work, y, theta, traced, t)
+            m.trace(work, y, carry, traced, t)
             work[m.DEMAND, t] = _expected_demand(work, t, y[t], batch.spread[first + t], theta)
             traced = t
-    m.trace(work, y, theta, traced, n)
+    m.trace(work, y, carry, traced, n)
     assign(work[FEATURES + m.EXCESS_SEASON, :n], batch.spread[first:end])
     m.describe(work, n, theta)
     m.predict(work, n, theta, m.FADE)

@@ -182,11 +182,11 @@ def _write_counts(groups: _Groups, n: int, total: int, out: Floats) -> None:
 
 @inner
 def _advance_columns(
-    work: Floats, counts: Floats, scale: float, weight: float, kept: float
+    work: Floats, counts: Floats, scale: float, weight: float, carry: m.Carry
 ) -> None:
     never_inline()  # A kernel that allocates would count references at every column.
     for c in range(counts.size):
-        m.advance(work, c, c, counts[c], scale, weight, kept)
+        m.advance(work, c, c, counts[c], scale, weight, carry)
 
 
 @inner
@@ -218,7 +218,7 @@ def simulate_trips(
     for trip in range(trips.series.size):
         fitted = trips.theta[trips.series[trip]]
         assign(theta, fitted)
-        tail_chance, kept = m.tail_chance(theta), m.kept_share(theta)
+        tail_chance, carry = m.tail_chance(theta), m.carry_of(theta, batch.has_peers)
         total = room if trips.seeded[trip] > trips.first[trip] else n_paths
         for row in range(m.STATE_SIZE):
             work[row, 0] = trips.states[trip, row]
@@ -255,7 +255,7 @@ def simulate_trips(
             if t + 1 < trips.end[trip]:
                 if trips.closed[t]:
                     fill(groups.drawn[:n], math.nan)
-                _advance_columns(work, groups.drawn[:n], scale, weight, kept)
+                _advance_columns(work, groups.drawn[:n], scale, weight, carry)
     return at
 
 
