@@ -1,166 +1,24 @@
 """Predictive distributions of counts, one for each row of an index."""
 
-import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from . import _limits as limits
 from ._core import inventory
+from ._core.labelled import LabelledDistributions, are_dated
 from ._core.mixtures import Distributions, Forecast, stack, summed_dists
-from ._data.counts import first_rows, label, read_counts
+from ._data.counts import first_rows
 from ._data.frequency import axis_of
 from ._data.periods import Periods, whole_periods
-from ._data.placing import is_default
-from ._data.tables import groups_by, long_counts, stacked, times_of, with_times
-from ._data.time_labels import read_labels
-from ._typing import Counts, Grouping, PerRow
+from ._data.tables import groups_by, times_of, with_times
+from ._typing import Grouping, PerRow
 from .kernels.records import Floats
 
 _FEWER_PATHS = "Pass a smaller n_paths to forecast."
-
-
-def _are_times(labels: pd.Index) -> bool:
-    return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
-
-
-class LabelledDistributions(NamedTuple):
-    """``Distributions``, which work on arrays, with the labels that lead from pandas and back."""
-
-    dist: Distributions
-    labels: pd.Index
-    name: Any
-
-    def series(self, values: Any) -> pd.Series:
-        """A value for each row, with the rows' labels."""
-        return pd.Series(values, index=self.labels, name=self.name, copy=True)
-
-    def align(self, values: Any, argument: str) -> Any:
-        """Put a pandas object's rows in the order of these labels. Others go by position."""
-        wanted = self.labels
-        if isinstance(values, Mapping):
-            values = pd.Series(values)
-        if wanted.nlevels == 2:
-            values = long_counts(values)
-        if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(wanted):
-            return values
-        given = values.index
-        if given.nlevels == 1 and wanted.nlevels == 1:
-            # A panel's totals are labelled by series, not by time.
-            if _are_times(wanted):
-                given = read_labels(given)
-            if is_default(given) and wanted.dtype.kind != "i" and len(given) == len(wanted):
-                return values
-        elif isinstance(values, pd.DataFrame) and given.nlevels == 1:  # A wide panel.
-            values = stacked(values.set_axis(read_labels(given)))
-            given = values.index
-        elif given.nlevels == wanted.nlevels > 1 and _are_times(wanted.levels[-1]):
-            given = given.remove_unused_levels()
-            times = read_labels(given.levels[-1])[given.codes[-1]]
-            series = [given.get_level_values(i) for i in range(given.nlevels - 1)]
-            given = pd.MultiIndex.from_arrays([*series, times])
-        comparable = given.is_unique and given.nlevels == wanted.nlevels
-        rows = given.get_indexer(wanted) if comparable else np.full(len(wanted), -1)
-        if (rows < 0).any():
-            lacking = wanted[int(np.argmax(rows < 0))]
-            raise ValueError(
-                f"{argument} is aligned by label, and has no single value for {label(lacking)}. "
-                f"Give it the distribution's index, or pass {argument}.to_numpy() to match by "
-                "position."
-            )
-        return values.iloc[rows]
-
-    def per_row(self, values: PerRow, argument: str) -> Floats:
-        """A number for each row, from a scalar or from as many values."""
-        n = self.dist.size
-        array = np.array(self.align(values, argument), dtype=float)
-        if array.shape not in ((), (n,)):
-            raise ValueError(
-                f"{argument} has shape {array.shape}. Give a scalar, or one value for each of the "
-                f"{n} rows."
-            )
-        array = np.full(n, array)
-        if np.isnan(array).any():
-            raise ValueError(
-                f"{argument} is missing: {first_rows(np.isnan(array), array, self.labels)}. Give a "
-                "number for each row."
-            )
-        return array
-
-    def counts(self, y: Counts) -> Floats:
-        """Checked counts, one for each row, and NaN where missing."""
-        counts = read_counts(self.align(y, "y"))[0]
-        if counts.size != self.dist.size:
-            raise ValueError(
-                f"y has {counts.size} counts and the distribution {self.dist.size} rows. Give one "
-                "count for each row."
-            )
-        return counts
-
-    def average(self, scores: Floats, counts: Floats, sample_weight: PerRow | None) -> float:
-        """The weighted mean of the scores of the observed counts."""
-        weights = self.per_row(1.0 if sample_weight is None else sample_weight, "sample_weight")
-        used = ~np.isnan(counts) & (weights != 0.0)
-        if not used.any() or weights.min() < 0.0:
-            raise ValueError(
-                "A score needs an observed count with a positive weight, and no negative weights."
-            )
-        # Exact sums do not depend on the order of the series.
-        return math.fsum(scores[used] * weights[used]) / math.fsum(weights[used])
-
-
-def _rate(rows: LabelledDistributions, fill_rate: PerRow) -> Floats:
-    rate = rows.per_row(fill_rate, "fill_rate")
-    bad = (rate < 0.0) | (rate >= 1.0)
-    if bad.any():
-        raise ValueError(
-            f"fill_rate is {rate[bad][0]:g}. Give a share from 0 to below 1, such as 0.95 for "
-            "95%. No stock serves all demand for certain."
-        )
-    return rate
-
-
-def _positions(
-    rows: LabelledDistributions,
-    on_hand: PerRow,
-    arriving: Sequence[PerRow],
-    holding_cost: PerRow,
-    shortage_cost: PerRow,
-    review: PerRow,
-) -> list[inventory.Position]:
-    """The checked arguments of ``order_quantity``, for each series."""
-
-    def read(values: PerRow, argument: str, least: float, is_whole: bool = True) -> Floats:
-        array = rows.per_row(values, argument)
-        is_valid = (array >= least) & (array == np.floor(array)) if is_whole else array > least
-        if (bad := ~is_valid | np.isinf(array)).any():
-            kind = (
-                f"a whole number of at least {least:g}"
-                if is_whole
-                else f"a finite number above {least:g}"
-            )
-            raise ValueError(f"{argument} has {first_rows(bad, array, rows.labels)}. Give {kind}.")
-        return array
-
-    if not isinstance(arriving, list | tuple | np.ndarray):
-        raise ValueError(
-            f"arriving is a {type(arriving).__name__}. Give a list with an entry for each step "
-            "before the order comes, such as [0, in_transit]."
-        )
-    arrivals = [read(own, f"arriving[{k}]", 0) for k, own in enumerate(arriving)]
-    return list(
-        map(
-            inventory.Position,
-            read(on_hand, "on_hand", 0),
-            np.reshape(arrivals, (len(arrivals), rows.dist.size)).T,
-            read(holding_cost, "holding_cost", 0, is_whole=False),
-            read(shortage_cost, "shortage_cost", 0, is_whole=False),
-            read(review, "review", 1).astype(np.int64),
-        )
-    )
 
 
 @lru_cache(maxsize=256)
@@ -321,7 +179,9 @@ class CountDistribution:
         For the stock that lasts with a given probability, see ``ppf``.
         """
         return self._rows.series(
-            _as_counts(inventory.stock_for(self._law, _rate(self._rows, fill_rate)))
+            _as_counts(
+                inventory.stock_for(self._law, inventory.read_fill_rate(self._rows, fill_rate))
+            )
         )
 
     def take(self, rows: Any) -> "CountDistribution":
@@ -382,7 +242,9 @@ class CountForecast(CountDistribution):
         if not lead_time:
             return total.stock_for(fill_rate)
         rows, early = labelled_dist(total), labelled_dist(self.total(lead_time))
-        levels = inventory.order_up_to(rows.dist, early.dist, _rate(rows, fill_rate))
+        levels = inventory.order_up_to(
+            rows.dist, early.dist, inventory.read_fill_rate(rows, fill_rate)
+        )
         return rows.series(_as_counts(levels))
 
     def order_quantity(
@@ -425,7 +287,9 @@ class CountForecast(CountDistribution):
         control models with lost sales. *Mathematics of Operations Research* 33.
         """
         rows = labelled_dist(self._first_steps())
-        positions = _positions(rows, on_hand, arriving, holding_cost, shortage_cost, review)
+        positions = inventory.read_positions(
+            rows, on_hand, arriving, holding_cost, shortage_cost, review
+        )
         needed = max(own.arriving.size + own.review for own in positions)
         if needed > self._horizon:
             raise ValueError(
@@ -559,7 +423,7 @@ class JointForecast(CountForecast):
             sums[groups.codes[position]] += paths
         paths = sums.reshape(len(times), -1)
         forecast = Forecast(summed_dists(self._law, groups.codes, paths), paths)
-        padded = self._padded_times()[0] if times.nunique() == h and _are_times(times) else None
+        padded = self._padded_times()[0] if times.nunique() == h and are_dated(times) else None
         if groups.labels is None:
             return CountForecast(forecast, times, self.name, padded)
         index = with_times(groups.labels.repeat(h), times)

@@ -1,11 +1,14 @@
 """Stock levels and orders, from the distributions and the paths of demand."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._data.counts import first_rows
+from .._typing import PerRow
 from ..kernels.records import Floats
+from .labelled import LabelledDistributions
 from .mixtures import Distributions
 
 #: Lets shortages, or costs, that are equal up to rounding count as equal.
@@ -76,3 +79,54 @@ def lost_sales_order(paths: Floats, position: Position) -> float:
     costs = np.cumsum(weights.ravel()[order]) / paths.shape[1]
     first_too_dear = np.searchsorted(costs, position.shortage_cost * (1.0 - _ROUNDING))
     return max(float(excess.ravel()[order[first_too_dear]]), 0.0)
+
+
+def read_fill_rate(rows: LabelledDistributions, fill_rate: PerRow) -> Floats:
+    rate = rows.per_row(fill_rate, "fill_rate")
+    bad = (rate < 0.0) | (rate >= 1.0)
+    if bad.any():
+        raise ValueError(
+            f"fill_rate is {rate[bad][0]:g}. Give a share from 0 to below 1, such as 0.95 for "
+            "95%. No stock serves all demand for certain."
+        )
+    return rate
+
+
+def read_positions(
+    rows: LabelledDistributions,
+    on_hand: PerRow,
+    arriving: Sequence[PerRow],
+    holding_cost: PerRow,
+    shortage_cost: PerRow,
+    review: PerRow,
+) -> list[Position]:
+    """The checked arguments of ``order_quantity``, for each series."""
+
+    def read(values: PerRow, argument: str, least: float, is_whole: bool = True) -> Floats:
+        array = rows.per_row(values, argument)
+        is_valid = (array >= least) & (array == np.floor(array)) if is_whole else array > least
+        if (bad := ~is_valid | np.isinf(array)).any():
+            kind = (
+                f"a whole number of at least {least:g}"
+                if is_whole
+                else f"a finite number above {least:g}"
+            )
+            raise ValueError(f"{argument} has {first_rows(bad, array, rows.labels)}. Give {kind}.")
+        return array
+
+    if not isinstance(arriving, list | tuple | np.ndarray):
+        raise ValueError(
+            f"arriving is a {type(arriving).__name__}. Give a list with an entry for each step "
+            "before the order comes, such as [0, in_transit]."
+        )
+    arrivals = [read(own, f"arriving[{k}]", 0) for k, own in enumerate(arriving)]
+    return list(
+        map(
+            Position,
+            read(on_hand, "on_hand", 0),
+            np.reshape(arrivals, (len(arrivals), rows.dist.size)).T,
+            read(holding_cost, "holding_cost", 0, is_whole=False),
+            read(shortage_cost, "shortage_cost", 0, is_whole=False),
+            read(review, "review", 1).astype(np.int64),
+        )
+    )

@@ -7,22 +7,50 @@ import numpy as np
 from .._core.workers import Run
 from ..kernels import smoothing as m
 from ..kernels.records import Floats
+from ..kernels.smoothing_likelihood import ROW_DEMAND, ROW_LAM, ROW_SCALE, ROW_W, Batch
 from .estimation import learnt_shares, modes_of, starts_for
 from .priors import Peers, Prior
-from .process import Stack
+from .process import Processes, Stack, initial_states
 from .random_effects import Feature, fit_random_effects
 from .seasonal_indices import ProfilePrior, own_profiles
 
-#: A new series starts from its peers' present levels: their means over about this many rows.
+#: A new series starts from its peers' present levels. A recent mean spans about this many rows.
 _RECENT_ROWS = 18.0
 #: A series that ended long ago keeps this share of a row, and so says next to nothing.
 _LEAST_WEIGHT = 1e-6
+#: Keeps the log level of a series that has long sold nothing from running off.
+_LEAST_LEVEL = 1e-3
 #: A level is never known better than to this variance of its log, which is about 10%.
 _LEAST_NOISE = 0.01
 #: The estimates only need to be near enough for a regression.
 _TOLERANCE = 0.5
 #: An estimate that the counts decide less than this share of is taken to be the prior's alone.
 _LEAST_LEARNT = 1e-6
+
+
+def _log_levels(stack: Stack, batch: Batch, theta: Floats) -> tuple[Floats, Floats]:
+    """The log of each series' present level, and the variance of that.
+
+    It lies midway between the recent mean, which spikes lift, and what the smoothers forecast.
+    """
+    results = (
+        Processes(theta, initial_states(theta), batch, stack.closed)
+        .smoothed(rows=True, logliks=False)
+        .rows
+    )
+    scales, last = results[ROW_SCALE], results[:, stack.offsets[1:] - 1]
+    smoothed = (1.0 - last[ROW_W]) * last[ROW_LAM] / last[ROW_SCALE] + _LEAST_LEVEL
+
+    y, weights = (
+        np.nan_to_num(results[ROW_DEMAND]),
+        np.exp(-stack.ages / _RECENT_ROWS) * ~np.isnan(stack.y),
+    )
+    rows = np.maximum(stack.sums(weights * scales), _LEAST_WEIGHT)
+    counts, seen = stack.sums(weights * y), np.minimum(rows, 1.0)
+    recent = (counts + 0.5 * seen) / rows
+    squares = stack.sums((weights * (y - scales * (counts / rows)[stack.owners])) ** 2)
+    noise = np.maximum(squares / (counts + seen), 1.0) / (counts + seen)  # At least Poisson's.
+    return 0.5 * np.log(recent * smoothed), noise + _LEAST_NOISE
 
 
 def _evidence(stack: Stack, prior: Prior, seasons: ProfilePrior) -> tuple[Floats, Floats]:
@@ -35,13 +63,7 @@ def _evidence(stack: Stack, prior: Prior, seasons: ProfilePrior) -> tuple[Floats
     values, noise = np.zeros((2, *theta.shape))
     values[:, free] = prior.mean[free] + (theta - prior.mean)[:, free] / learnt
     noise[:, free] = prior.variance[free] * (1.0 - learnt) / learnt
-
-    scales = stack.exposure * np.exp((theta[stack.owners, m.TERMS :].T * batch.terms).sum(axis=0))
-    weights = np.exp(-stack.ages / _RECENT_ROWS) * ~np.isnan(stack.y)
-    counts, rows = stack.sums(weights * np.nan_to_num(stack.y)), stack.sums(weights * scales)
-    seen = np.maximum(np.minimum(rows, 1.0), _LEAST_WEIGHT)
-    values[:, m.LEVEL_RATE] = np.log((counts + 0.5 * seen) / np.maximum(rows, _LEAST_WEIGHT))
-    noise[:, m.LEVEL_RATE] = 1.0 / (counts + seen) + _LEAST_NOISE
+    values[:, m.LEVEL_RATE], noise[:, m.LEVEL_RATE] = _log_levels(stack, batch, theta)
     return values, noise
 
 

@@ -1,0 +1,105 @@
+"""Distributions with their labels, against which users' values are aligned."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._data.counts import first_rows, label, read_counts
+from .._data.placing import is_default
+from .._data.tables import long_counts, stacked
+from .._data.time_labels import read_labels
+from .._typing import Counts, PerRow
+from ..kernels.records import Floats
+from .mixtures import Distributions
+
+
+def are_dated(labels: pd.Index) -> bool:
+    return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+class LabelledDistributions(NamedTuple):
+    """``Distributions``, which work on arrays, with the labels that lead from pandas and back."""
+
+    dist: Distributions
+    labels: pd.Index
+    name: Any
+
+    def series(self, values: Any) -> pd.Series:
+        """A value for each row, with the rows' labels."""
+        return pd.Series(values, index=self.labels, name=self.name, copy=True)
+
+    def align(self, values: Any, argument: str) -> Any:
+        """Put a pandas object's rows in the order of these labels. Others go by position."""
+        wanted = self.labels
+        if isinstance(values, Mapping):
+            values = pd.Series(values)
+        if wanted.nlevels == 2:
+            values = long_counts(values)
+        if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(wanted):
+            return values
+        given = values.index
+        if given.nlevels == 1 and wanted.nlevels == 1:
+            # A panel's totals are labelled by series, not by time.
+            if are_dated(wanted):
+                given = read_labels(given)
+            if is_default(given) and wanted.dtype.kind != "i" and len(given) == len(wanted):
+                return values
+        elif isinstance(values, pd.DataFrame) and given.nlevels == 1:  # A wide panel.
+            values = stacked(values.set_axis(read_labels(given)))
+            given = values.index
+        elif given.nlevels == wanted.nlevels > 1 and are_dated(wanted.levels[-1]):
+            given = given.remove_unused_levels()
+            times = read_labels(given.levels[-1])[given.codes[-1]]
+            series = [given.get_level_values(i) for i in range(given.nlevels - 1)]
+            given = pd.MultiIndex.from_arrays([*series, times])
+        comparable = given.is_unique and given.nlevels == wanted.nlevels
+        rows = given.get_indexer(wanted) if comparable else np.full(len(wanted), -1)
+        if (rows < 0).any():
+            lacking = wanted[int(np.argmax(rows < 0))]
+            raise ValueError(
+                f"{argument} is aligned by label, and has no single value for {label(lacking)}. "
+                f"Give it the distribution's index, or pass {argument}.to_numpy() to match by "
+                "position."
+            )
+        return values.iloc[rows]
+
+    def per_row(self, values: PerRow, argument: str) -> Floats:
+        """A number for each row, from a scalar or from as many values."""
+        n = self.dist.size
+        array = np.array(self.align(values, argument), dtype=float)
+        if array.shape not in ((), (n,)):
+            raise ValueError(
+                f"{argument} has shape {array.shape}. Give a scalar, or one value for each of the "
+                f"{n} rows."
+            )
+        array = np.full(n, array)
+        if np.isnan(array).any():
+            raise ValueError(
+                f"{argument} is missing: {first_rows(np.isnan(array), array, self.labels)}. Give a "
+                "number for each row."
+            )
+        return array
+
+    def counts(self, y: Counts) -> Floats:
+        """Checked counts, one for each row, and NaN where missing."""
+        counts = read_counts(self.align(y, "y"))[0]
+        if counts.size != self.dist.size:
+            raise ValueError(
+                f"y has {counts.size} counts and the distribution {self.dist.size} rows. Give one "
+                "count for each row."
+            )
+        return counts
+
+    def average(self, scores: Floats, counts: Floats, sample_weight: PerRow | None) -> float:
+        """The weighted mean of the scores of the observed counts."""
+        weights = self.per_row(1.0 if sample_weight is None else sample_weight, "sample_weight")
+        used = ~np.isnan(counts) & (weights != 0.0)
+        if not used.any() or weights.min() < 0.0:
+            raise ValueError(
+                "A score needs an observed count with a positive weight, and no negative weights."
+            )
+        # Exact sums do not depend on the order of the series.
+        return math.fsum(scores[used] * weights[used]) / math.fsum(weights[used])
