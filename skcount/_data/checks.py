@@ -135,7 +135,8 @@ def check_step(of_x: pd.Index, wanted: pd.Index) -> None:
         raise ValueError(
             f"X has a finer step than y: about {np.median(per_gap[per_gap > 0]):g} rows for each "
             "count, of which only one would be read. Bring X to y's rows in the way that y was, "
-            "as with X.resample('W').mean() for weekly sums."
+            "as with X.resample('W').mean() for weekly sums; or if the others do not count, drop "
+            "them."
         )
 
 

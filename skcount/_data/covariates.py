@@ -183,8 +183,11 @@ def encode(
                 f"or inf): {first_rows(bad, column, index)}. Fill them in, as with ffill() or "
                 "fillna(0), or drop the column."
             )
-        if is_blank.any():
-            column[is_blank] = column[~is_blank].mean() if means is None else means[j]
+        if means is not None:
+            column[is_blank] = means[j]
+        elif is_blank.any():
+            given = column[~is_blank]  # Rounding must not make a constant vary.
+            column[is_blank] = np.clip(given.mean(), given.min(), given.max())
     return matrix
 
 

@@ -10,6 +10,7 @@ from .. import _limits as limits
 from ..kernels.records import Floats, Ints
 from . import tables
 from .axis import same_labels
+from .checks import check_step
 from .counts import first_labels, from_polars, label
 from .covariates import as_frame
 from .frequency import axis_from, axis_of, panel_step
@@ -56,6 +57,7 @@ class SeriesInput(NamedTuple):
             first = int(np.argmin(pd.isna(values)))
             values, index = values[first:], index[first:]
         if X is not None and not X.index.equals(index):
+            check_step(X.index, index)
             X = select_rows(X, X.index, index, "y")
         return X, pd.Series(values, index, name=self.name, copy=False)
 

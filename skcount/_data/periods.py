@@ -67,7 +67,6 @@ def _lie_within(rows: pd.DatetimeIndex, periods: pd.DatetimeIndex) -> bool:
     """Months are made of days or months, and other periods of a whole number of rows."""
     shortest_row = rows.diff().min()
     if _is_monthly(periods):
-        return shortest_row <= pd.Timedelta(days=1) or (
-            _is_monthly(rows) and len(periods) <= len(rows)
-        )
+        are_months = _is_monthly(rows) and len(periods) <= len(rows)
+        return are_months or shortest_row <= pd.Timedelta(days=1)
     return not _is_monthly(rows) and not periods.diff().min() % shortest_row

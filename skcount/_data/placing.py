@@ -303,9 +303,8 @@ class Rows(NamedTuple):
 
     def bounds(self) -> Floats:
         """The lower bound in each censored row, and 0 in the others."""
-        block = join([self.record.between(self.start, self.stop), self.new]).between(
-            self.start, self.stop
-        )
+        known = self.record.between(self.start, self.stop)
+        block = join([known, self.new]).between(self.start, self.stop)
         censored = self.record.roles.censored_rows(block)
         return np.where(censored, block.y, 0.0) if censored.size else np.zeros(self.y.size)
 
@@ -381,7 +380,6 @@ def select_rows(table: Any, index: Any, wanted: pd.Index, whose: str) -> Table:
             f"The index of X repeats {label(labels[labels.duplicated()][0])}. Keep "
             "one row for each time."
         )
-    check_step(labels, wanted)
     rows = labels.get_indexer(wanted)
     if (rows < 0).any():
         lacking = wanted[rows < 0]

@@ -14,6 +14,7 @@ from .. import _limits as limits
 from .._core.fitted_model import FittedModel
 from .._core.workers import SeriesFailedError
 from .._data.axis import Axis
+from .._data.checks import check_step
 from .._estimator import CountModel, ManySeries, fit_all_or_none, fitted_model, revise
 from .._pipelines import fit_any, group_in, snapshot, transformed, unwrap
 from .._typing import Estimator
@@ -104,7 +105,9 @@ class CountForecaster(BaseForecaster):
         limits.choice("errors", self.errors, ("raise", "warn"))
         estimator = AutoINGARCH() if self.estimator is None else clone(self.estimator)
         counts = y.iloc[:, 0]
-        X = None if X is None else X.loc[y.index]
+        if X is not None:
+            check_step(*(own.index.get_level_values(-1).unique() for own in (X, y)))
+            X = X.loc[y.index]
         if y.index.nlevels > 1:
             panel = estimator if isinstance(estimator, ManySeries) else Panel(estimator)
             with self._all_or_none() as is_strict:

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, CoupledINGARCH, DataWarning, Panel
+from skcount.model_selection import backtest
 
 WEEKS = pd.date_range("2022-01-02", periods=81, freq="W")
 MONTHS = pd.period_range("2015-01", periods=84, freq="M")
@@ -125,6 +126,8 @@ def test_an_x_with_a_finer_step_is_refused_and_its_remedy_works(model, freq):
     y = y["a"] if isinstance(model, INGARCH) else y
     with pytest.raises(ValueError, match="finer step"):
         model.fit(X, y)
+    with pytest.raises(ValueError, match="finer step"):
+        backtest(model, y, X, horizon=2, windows=1)
     model.fit(X.resample(freq).mean(), y)
     with pytest.raises(ValueError, match="finer step"):
         model.forecast(1, X)
