@@ -42,7 +42,7 @@ MODELS = {
 }
 
 
-def analyse(y):
+def analyse(y, runs):
     central = {k: ((y - y.mean()) ** k).mean() for k in (2, 3, 4)}
     shape = {"skewness": central[3] / central[2] ** 1.5, "kurtosis": central[4] / central[2] ** 2}
     print(pd.Series({"min": y.min(), "max": y.max(), "median": y.median(), **shape}).to_string())
@@ -74,7 +74,7 @@ def analyse(y):
         pd.DataFrame(rows.values(), list(rows), columns).to_string(float_format="%.4f"), end="\n\n"
     )
     for name in ("INAR(1)", "ZIP-INAR(1)", "ZIP-INARCH(1)", "ZIP-INGARCH(1,1)"):
-        errors = models[name].bootstrap(1000).std()
+        errors = models[name].bootstrap(runs).std()
         print(name, "bootstrap standard errors:", errors.round(4).to_dict())
     largest = models["periodic ZIP-INGARCH(1,1)"]
     print(largest.summary(kind="bootstrap"), end="\n\n")
@@ -87,7 +87,7 @@ def analyse(y):
 if __name__ == "__main__":
     args = arguments(__doc__, "count")
     if args.data:
-        analyse(read_counts(args))
+        analyse(read_counts(args), args.runs)
     else:
         print("Moments of model 1", MODELS["1"].moments(), sep="\n")
         designs = {name: (model, None) for name, model in MODELS.items()}

@@ -17,7 +17,9 @@ def arguments(description, column):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--data", metavar="CSV", help="analyse this file instead of simulating")
     parser.add_argument("--column", default=column, help="its counts; the first column has dates")
-    parser.add_argument("--runs", type=int, default=1000, help="series for each simulated design")
+    parser.add_argument(
+        "--runs", type=int, default=1000, help="series for each design or bootstrap"
+    )
     parser.add_argument("--models", default="", help="only the designs whose name holds this")
     parser.add_argument("--sizes", type=int, nargs="+", help="other sample sizes than the paper's")
     parser.add_argument("--n-jobs", type=int, default=-1)

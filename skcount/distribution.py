@@ -9,7 +9,7 @@ import pandas as pd
 
 from . import _limits as limits
 from ._core import inventory
-from ._core.labelled import LabelledDistributions, are_dated
+from ._core.labelled import LabelledDistributions
 from ._core.mixtures import Distributions, Forecast, stack, summed_dists
 from ._data.counts import first_rows
 from ._data.frequency import axis_of
@@ -178,11 +178,8 @@ class CountDistribution:
 
         For the stock that lasts with a given probability, see ``ppf``.
         """
-        return self._rows.series(
-            _as_counts(
-                inventory.stock_for(self._law, inventory.read_fill_rate(self._rows, fill_rate))
-            )
-        )
+        rate = inventory.read_fill_rate(self._rows, fill_rate)
+        return self._rows.series(_as_counts(inventory.stock_for(self._law, rate)))
 
     def take(self, rows: Any) -> "CountDistribution":
         """The distributions of the rows at these positions, given as a slice, mask or list."""
@@ -315,7 +312,7 @@ class CountForecast(CountDistribution):
         -------
         CountForecast
         """
-        periods = whole_periods(self._padded_times()[0], freq)
+        (periods,) = self._whole_periods(freq)
         padded = periods.padded_labels
         return CountForecast(self._forecast.summed(periods.edges), padded[1:-1], self.name, padded)
 
@@ -329,14 +326,23 @@ class CountForecast(CountDistribution):
         """Each series' position, and its own paths as (steps, paths), in any order."""
         return enumerate(np.split(self._forecast.paths, len(self) // self._horizon))
 
-    def _padded_times(self) -> list[pd.Index]:
-        """For each series, the times of its steps and of one more at either end."""
-        padded = self._padded
-        if padded is None:
-            padded = axis_of(self.index.get_level_values(-1)[: self._horizon]).axis.labels(
-                -1, self._horizon + 2
-            )
-        return [padded] * (len(self) // self._horizon)
+    def _padded_times(self) -> Sequence[pd.Index | None]:
+        """For each series, the times of its steps and of one more at either end, if known."""
+        return [self._padded] * (len(self) // self._horizon)
+
+    def _whole_periods(self, freq: Any) -> list[Periods]:
+        """Each series' periods. Those that share their times share the work."""
+        found: dict[int, Periods] = {}
+        periods, h = [], self._horizon
+        for i, padded in enumerate(self._padded_times()):
+            if padded is None:
+                times = self.index[i * h : (i + 1) * h].get_level_values(-1)
+                periods.append(whole_periods(axis_of(times).axis.labels(-1, h + 2), freq))
+                continue
+            if id(padded) not in found:
+                found[id(padded)] = whole_periods(padded, freq)
+            periods.append(found[id(padded)])
+        return periods
 
     def aggregate(self, by: Grouping = None) -> "CountForecast":
         """The forecast of sums over series, at each time.
@@ -386,10 +392,7 @@ class JointForecast(CountForecast):
         return CountDistribution(firsts, self._series_labels, self.name, by_series=True)
 
     def resample(self, freq: Any) -> CountForecast:
-        padded = self._padded_times()
-        distinct = {id(times): times for times in padded}
-        found = {key: whole_periods(times, freq) for key, times in distinct.items()}
-        periods, h = [found[id(times)] for times in padded], self._horizon
+        periods, h = self._whole_periods(freq), self._horizon
         if len({own.edges.size for own in periods}) > 1:
             raise ValueError(
                 "The series are forecast from different times, and fill different numbers of "
@@ -423,7 +426,7 @@ class JointForecast(CountForecast):
             sums[groups.codes[position]] += paths
         paths = sums.reshape(len(times), -1)
         forecast = Forecast(summed_dists(self._law, groups.codes, paths), paths)
-        padded = self._padded_times()[0] if times.nunique() == h and are_dated(times) else None
+        padded = self._padded_times()[0] if times.nunique() == h else None
         if groups.labels is None:
             return CountForecast(forecast, times, self.name, padded)
         index = with_times(groups.labels.repeat(h), times)

@@ -54,7 +54,7 @@ def words(output):
         ("periodic_zeros", "--runs 1 --n-jobs 1", "falls in 0"),
         ("nb_scoring", "--runs 2", "share of wins"),
         ("time_varying_zeros", "--data counts.csv", "covariate"),
-        ("periodic_zeros", "--data counts.csv", "Is it periodic?"),
+        ("periodic_zeros", "--data counts.csv --runs 20", "Is it periodic?"),
         ("nb_scoring", "--data counts.csv", "PIT heights"),
     ],
 )

@@ -118,3 +118,12 @@ def test_sums_over_periods_and_over_series_commute(model):
 def test_periods_that_the_steps_do_not_make_up_are_refused(index, freq, message):
     with pytest.raises(ValueError, match=message):
         INGARCH(0, 0).fit(y=SALES["c"].set_axis(index)).forecast(20).resample(freq)
+
+
+def test_a_forecast_that_was_pickled_without_its_calendar_is_summed_alike():
+    for h in (1, 20):
+        forecast = CoupledINGARCH().fit(y=SALES).forecast(h, n_paths=50)
+        older = pickle.loads(pickle.dumps(forecast))
+        del older._padded
+        assert older.aggregate().mean().equals(forecast.aggregate().mean())
+    assert older.resample("W").mean().equals(forecast.resample("W").mean())

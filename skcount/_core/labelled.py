@@ -16,7 +16,7 @@ from ..kernels.records import Floats
 from .mixtures import Distributions
 
 
-def are_dated(labels: pd.Index) -> bool:
+def _are_times(labels: pd.Index) -> bool:
     return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
 
 
@@ -43,14 +43,14 @@ class LabelledDistributions(NamedTuple):
         given = values.index
         if given.nlevels == 1 and wanted.nlevels == 1:
             # A panel's totals are labelled by series, not by time.
-            if are_dated(wanted):
+            if _are_times(wanted):
                 given = read_labels(given)
             if is_default(given) and wanted.dtype.kind != "i" and len(given) == len(wanted):
                 return values
         elif isinstance(values, pd.DataFrame) and given.nlevels == 1:  # A wide panel.
             values = stacked(values.set_axis(read_labels(given)))
             given = values.index
-        elif given.nlevels == wanted.nlevels > 1 and are_dated(wanted.levels[-1]):
+        elif given.nlevels == wanted.nlevels > 1 and _are_times(wanted.levels[-1]):
             given = given.remove_unused_levels()
             times = read_labels(given.levels[-1])[given.codes[-1]]
             series = [given.get_level_values(i) for i in range(given.nlevels - 1)]

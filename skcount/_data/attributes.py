@@ -90,16 +90,19 @@ def merged(
 
 def constant_covariates(record: Record) -> Attributes:
     """The columns of the count part that never change in a series' training rows."""
-    schema, found = record.schema, {}
+    schema = record.schema
+    found: Attributes = {}
     if not record.roles.mean and not any(schema.levels):
         return {}
     sources = [source for source, _ in schema.terms()]
     for i in schema.used:
         terms, levels = [j for j, source in enumerate(sources) if source == i], schema.levels[i]
         low, high = record.ranges[:, terms]
-        if set(terms) <= set(record.roles.mean) and np.array_equal(low, high):
-            value: str | float = (
-                float(low[0]) if levels is None else levels[int(low @ np.arange(1, len(levels)))]
-            )
-            found[f"X[{schema.columns[i]}]"] = value
+        if not (set(terms) <= set(record.roles.mean) and np.array_equal(low, high)):
+            continue
+        name = f"X[{schema.columns[i]}]"
+        if levels is None:
+            found[name] = float(low[0])
+        else:
+            found[name] = levels[int(low @ np.arange(1, len(levels)))]
     return found

@@ -88,11 +88,9 @@ class Columns(NamedTuple):
         return table
 
     def _flag_name(self, schema: Schema | None) -> Any:
-        return (
-            self.censored
-            if schema is None
-            else schema.columns[schema.find(self.censored, "censored")]
-        )
+        if schema is None:
+            return self.censored
+        return schema.columns[schema.find(self.censored, "censored")]
 
     def roles(self, schema: Schema) -> "Roles":
         if not schema.columns and self == Columns():

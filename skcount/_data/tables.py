@@ -257,13 +257,16 @@ def check_covariates(X: Any, y: pd.Series | pd.DataFrame) -> None:
         return
 
     def names_all(labels: pd.Index) -> bool:
+        """Further labels are allowed, unless they are numbers, such as those of rows or months."""
+        if labels.nlevels != series.nlevels or (
+            labels.dtype.kind in "iu" and len(labels) > len(series)
+        ):
+            return False
         return set(series) <= set(labels)
 
-    times = y.index.get_level_values(-1)
-    by_row = X.index.nlevels == series.nlevels and names_all(X.index)
-    if (by_row and not set(times) <= set(X.index)) or (
-        has_columns(X, SERIES) and not has_columns(X, TIME)
-    ):
+    is_by_index = names_all(X.index) and not y.index.get_level_values(-1).isin(X.index).all()
+    is_by_column = has_columns(X, SERIES) and X[SERIES].is_unique
+    if is_by_index or is_by_column:
         raise ValueError(
             "X has a row for each series, and covariates need one for each time. Pass static "
             "columns as Panel(estimator, attributes=X)."

@@ -64,10 +64,6 @@ def with_categories(record: Record, categories: Categories) -> Record:
     return record_of(record.axis, schema, record.roles.columns, record.name, training)
 
 
-def covariate_names(record: Record) -> list[str]:
-    return [record.roles.names[j] for j in record.roles.mean]
-
-
 def _is_relative(columns: Sequence[Floats]) -> bool:
     """Whether a covariate's changes count in proportion to each series' mean, as a price's do.
 
@@ -97,15 +93,14 @@ class CommonScale(NamedTuple):
 
     def places(self, record: Record) -> tuple[list[int], list[int]]:
         """Where the covariates that both have lie, among a record's terms and among these."""
-        pairs = zip(record.roles.mean, covariate_names(record), strict=True)
-        terms = [term for term, name in pairs if name in self.names]
+        terms = [term for term in record.roles.mean if record.roles.names[term] in self.names]
         return terms, [self.names.index(record.roles.names[term]) for term in terms]
 
     def covers(self, record: Record) -> bool:
-        """Whether it has every covariate that varies in a record's training rows."""
+        """Whether it has all of a record's covariates, but for categories that never vary there."""
         lacking = [j for j in record.roles.mean if record.roles.names[j] not in self.names]
-        has_categories = all("=" in record.roles.names[j] for j in lacking)
-        return has_categories and not np.ptp(record.ranges[:, lacking], axis=0).any()
+        are_dummies = all("=" in record.roles.names[j] for j in lacking)
+        return are_dummies and not np.ptp(record.ranges[:, lacking], axis=0).any()
 
     def units(self, means: Floats, places: list[int]) -> Floats:
         """For a series with these means, the change in each covariate that counts as 1."""
@@ -182,10 +177,9 @@ def seasonal_parts(stacks: Sequence[Stack], cycles: Sequence[Cycle], k: int) -> 
             explained, whole = explained + (rows * means**2).sum(), whole + squares.sum()
             n_cells += np.count_nonzero(rows_by_series) - len(rows_by_series)
             n_rows += rows_by_series.sum() - len(rows_by_series)
-        if (
-            n_rows > n_cells
-            and (whole - explained) / (n_rows - n_cells) < (1.0 - _SEASONAL_SHARE) * whole / n_rows
-        ):
+        if n_rows <= n_cells:
+            continue
+        if (whole - explained) / (n_rows - n_cells) < (1.0 - _SEASONAL_SHARE) * whole / n_rows:
             parts.append(SeasonalPart(k, j))
             left = [values - part for values, part in zip(left, fitted, strict=True)]
     return parts
@@ -198,11 +192,10 @@ def with_seasonal_parts(
     left, terms, tables, at = stack.x.copy(), [], [], 0
     for k, j in parts:
         cells, width = _bins(stack, cycles, j)
-        means = (
-            _means(stack, left[k], cells, width)[0]
-            if known is None
-            else known[:, at : at + width].ravel()
-        )
+        if known is None:
+            means = _means(stack, left[k], cells, width)[0]
+        else:
+            means = known[:, at : at + width].ravel()
         left[k] -= means[cells]
         terms.append(means[cells])
         tables.append(means.reshape(-1, width))

@@ -95,16 +95,9 @@ class ComponentFit(SeriesFit):
         return cls(pool, fits, anchors, starts, skips, stack.by_series)
 
     def series(self, records: Sequence[Record]) -> list[PlacedSeries]:
-        places = self.starts.tolist(), self.skips.tolist()
-        return list(
-            map(
-                PlacedSeries,
-                records,
-                *places,
-                self.by_series.attributes,
-                self.by_series.seasonal_means,
-            )
-        )
+        starts, skips = self.starts.tolist(), self.skips.tolist()
+        attributes, means = self.by_series.attributes, self.by_series.seasonal_means
+        return list(map(PlacedSeries, records, starts, skips, attributes, means))
 
     def take(self, series: Ints) -> "ComponentFit":
         positions = self.anchors[series], self.starts[series], self.skips[series]

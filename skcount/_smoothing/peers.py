@@ -33,18 +33,13 @@ def _log_levels(stack: Stack, batch: Batch, theta: Floats) -> tuple[Floats, Floa
 
     It lies midway between the recent mean, which spikes lift, and what the smoothers forecast.
     """
-    results = (
-        Processes(theta, initial_states(theta), batch, stack.closed)
-        .smoothed(rows=True, logliks=False)
-        .rows
-    )
+    processes = Processes(theta, initial_states(theta), batch, stack.closed)
+    results = processes.smoothed(rows=True, logliks=False).rows
     scales, last = results[ROW_SCALE], results[:, stack.offsets[1:] - 1]
     smoothed = (1.0 - last[ROW_W]) * last[ROW_LAM] / last[ROW_SCALE] + _LEAST_LEVEL
 
-    y, weights = (
-        np.nan_to_num(results[ROW_DEMAND]),
-        np.exp(-stack.ages / _RECENT_ROWS) * ~np.isnan(stack.y),
-    )
+    y = np.nan_to_num(results[ROW_DEMAND])
+    weights = np.exp(-stack.ages / _RECENT_ROWS) * ~np.isnan(stack.y)
     rows = np.maximum(stack.sums(weights * scales), _LEAST_WEIGHT)
     counts, seen = stack.sums(weights * y), np.minimum(rows, 1.0)
     recent = (counts + 0.5 * seen) / rows

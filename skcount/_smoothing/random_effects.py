@@ -116,9 +116,9 @@ def fit_random_effects(
         fitted_share = weights / weights.sum()  # of each value, by its own pull on the effects
         for f, ((which, multiplier), table) in enumerate(zip(designs, tables, strict=True)):
             residuals += multiplier * table[0, which]
-            pull = (
-                weights * multiplier * (which < table.shape[1] - 1 if features[f].groups else 1.0)
-            )
+            pull = weights * multiplier
+            if features[f].groups:  # Series with a blank have no group, and share no effect.
+                pull[which == len(features[f].groups)] = 0.0
             information = np.bincount(which, pull * multiplier, table.shape[1])
             table[1] = 1.0 / (information + 1.0 / variances[f])
             table[0] = table[1] * np.bincount(which, pull * residuals, table.shape[1])
@@ -127,9 +127,7 @@ def fit_random_effects(
             squares, learnt = np.square(table[0]).sum(), (information * table[1]).sum()
             variances[f] = (squares + _LEANING_GROUPS * share) / (learnt + _LEANING_GROUPS)
         own_share = residual_variance * weights
-        squares, learnt = (
-            np.square(own_share * residuals).sum(),
-            (own_share * (1.0 - fitted_share)).sum(),
-        )
+        squares = np.square(own_share * residuals).sum()
+        learnt = (own_share * (1.0 - fitted_share)).sum()
         residual_variance = float((squares + _LEANING_GROUPS * share) / (learnt + _LEANING_GROUPS))
     return RandomEffects(intercept, tuple(tables), residual_variance)

@@ -249,11 +249,8 @@ def with_demand(stack: Stack, prior: ProfilePrior) -> Stack:
         return stack
     filled = stack._replace(y=stack.y.copy(), censored=NO_ROWS)
     fit, observed = _Backfitting(filled, prior, splits=False), ~np.isnan(stack.y)
-    means, unseen, moments = (
-        np.empty(stack.y.size),
-        np.zeros(stack.y.size),
-        np.empty((2, rows.size)),
-    )
+    means, moments = np.empty(stack.y.size), np.empty((2, rows.size))
+    unseen = np.zeros(stack.y.size)  # the variance that a censored count has about its mean
     for sweep in range(_DEMAND_SWEEPS + 1):
         if sweep:
             fit.sweep()

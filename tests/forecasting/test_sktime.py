@@ -55,6 +55,11 @@ class RoundingForecaster(CountForecaster):
     def _update(self, y, X=None, update_params=True):
         return super()._update(y.abs().round(), X, update_params)
 
+    @classmethod
+    def get_test_params(cls, parameter_set="default"):
+        """The checks concern the wrapper, and take a minute for each model. Two are enough."""
+        return super().get_test_params(parameter_set)[:2]
+
 
 def failures(results):
     assert len(results) > 50

@@ -133,6 +133,12 @@ def test_an_x_with_a_finer_step_is_refused_and_its_remedy_works(model, freq):
         model.forecast(1, X)
 
 
+def test_numbered_series_are_not_taken_for_the_rows_or_columns_of_x():
+    y = promoted()[1].iloc[:, :3].set_axis([1, 2, 3], axis=1)
+    X = pd.get_dummies(pd.Series(y.index.quarter))
+    assert (Panel(ComponentINGARCH()).fit(X, y).status_ == "ok").all()
+
+
 def test_a_calendar_of_all_days_serves_business_days():
     days = pd.date_range("2024-01-01", periods=100)
     X = pd.DataFrame({"x": np.arange(100) % 4}, days)
