@@ -131,9 +131,12 @@ def check_step(of_x: pd.Index, wanted: pd.Index) -> None:
     if gaps.max() > _EVEN_GAPS * gaps.min():
         return
     per_gap = np.diff(np.searchsorted(given, rows))
-    if per_gap.any() and np.median(per_gap[per_gap > 0]) > 1:
+    if not per_gap.any():
+        return
+    rows_per_count = np.median(per_gap[per_gap > 0])
+    if rows_per_count > 1:
         raise ValueError(
-            f"X has a finer step than y: about {np.median(per_gap[per_gap > 0]):g} rows for each "
+            f"X has a finer step than y: about {rows_per_count:g} rows for each "
             "count, of which only one would be read. Bring X to y's rows in the way that y was, "
             "as with X.resample('W').mean() for weekly sums; or if the others do not count, drop "
             "them."

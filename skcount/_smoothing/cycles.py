@@ -150,7 +150,7 @@ def seasons_for(
         else:
             seasons.append(Season(period))
     if holidays is not None:  # They come after the week, and before a year could take them.
-        year = days_per_year(axis) or axis.steps_per_year()
+        year = per_year or axis.steps_per_year()
         n_short = sum(season.period < 2.0 * year / _WEEKS_PER_YEAR for season in seasons)
         seasons.insert(n_short, Season(year, HOLIDAYS, holidays))
     return tuple({season.name: season for season in seasons}.values())
