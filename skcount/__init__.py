@@ -8,10 +8,12 @@ from .auto import AutoINGARCH
 from .components import ComponentINGARCH
 from .coupled import CoupledINGARCH
 from .distribution import CountDistribution, CountForecast
+from .ensemble import CountEnsemble
 from .exceptions import DataWarning, ModelWarning
 from .hypothesis import likelihood_ratio_test
 from .inar import INAR
 from .ingarch import INGARCH, PeriodicINGARCH
+from .nowcasting import Nowcaster
 from .panel import Panel
 from .saving import load, save
 from .warmup import warm_up
@@ -26,10 +28,12 @@ __all__ = [
     "AutoINGARCH",
     "ComponentINGARCH",
     "CountDistribution",
+    "CountEnsemble",
     "CountForecast",
     "CoupledINGARCH",
     "DataWarning",
     "ModelWarning",
+    "Nowcaster",
     "Panel",
     "PeriodicINGARCH",
     "as_counts",

@@ -116,14 +116,21 @@ def _first_model(estimator: Estimator) -> CountModel:
     return estimator
 
 
+def _members_of(model: CountModel) -> list[Estimator]:
+    """The estimators that an ensemble or a panel holds."""
+    if hasattr(model, "estimators"):
+        return [member for _, member in model.estimators]
+    return [model.estimator] if hasattr(model, "estimator") else []
+
+
 def has_many_series(estimator: Estimator) -> bool:
     """Whether an estimator, fitted or not, ends in a model of several series."""
-    return isinstance(_first_model(estimator), ManySeries)
+    model = _first_model(estimator)
+    return isinstance(model, ManySeries) or any(map(has_many_series, _members_of(model)))
 
 
 def censoring_column(estimator: Estimator) -> Any:
     """The ``censored`` argument of the model at the end of an estimator, if it has one."""
     model = _first_model(estimator)
-    if (inner := getattr(model, "estimator", None)) is not None:
-        return censoring_column(inner)
-    return getattr(model, "censored", None)
+    columns = [getattr(model, "censored", None), *map(censoring_column, _members_of(model))]
+    return next((column for column in columns if column is not None), None)

@@ -22,7 +22,8 @@ from ._smoothing.fitted import ComponentFit
 #: models and coupled ones. Format 4 saves the data and the fit of all models in one way.
 #: Format 5 adds change points, and marks earlier component models as legacy ones.
 #: Format 6 adds censored counts, holidays, attributes and a common scale for covariates.
-FORMAT = 6
+#: Format 7 adds ensembles, nowcasters, and the exposure, outliers and waves of coupled series.
+FORMAT = 7
 #: Each kind of model, by its name in saved files.
 _KINDS: dict[str, Any] = {fit.kind: fit for fit in (IngarchFit, ComponentFit, CoupledFit)}
 

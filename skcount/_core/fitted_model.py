@@ -62,6 +62,12 @@ class Conditional(NamedTuple):
         return rows.average(scores, self.counts, weights)
 
 
+class SeriesForecast(NamedTuple):
+    key: Any
+    counts: Floats  # of the rows that are forecast, NaN where missing
+    forecast: Forecast
+
+
 class FittedModel(GroupedSeries):
     """The questions that groups of series answer: scores, forecasts, means, paths and updates."""
 
@@ -240,7 +246,7 @@ class FittedModel(GroupedSeries):
 
     def forecasts_of(
         self, X: Any, y: Counts, n_paths: int | None, seed: Seed
-    ) -> Iterator[Forecast]:
+    ) -> Iterator[SeriesForecast]:
         """Each series' forecast of some later rows, in the order of ``conditional``."""
         inputs, _, _, X = self.split(X, y)
         rows = self._completed(self.settled(self._place(inputs), "forecast"), X)
@@ -249,11 +255,22 @@ class FittedModel(GroupedSeries):
             for placed in batch:
                 _check_is_future(placed)
             forecast, h = group.forecast(batch, n_paths, seed), batch[0].new.y.size
-            for i, placed in enumerate(batch):
+            for i, (key, placed) in enumerate(zip(group.data.keys, batch, strict=True)):
                 if placed.y.size:
-                    yield forecast.take(
-                        i * h + np.arange(placed.start, placed.stop) - placed.record.size
-                    )
+                    steps = np.arange(placed.start, placed.stop) - placed.record.size
+                    yield SeriesForecast(key, placed.y, forecast.take(i * h + steps))
+
+    def replays(self, n_rows: int, back: int, n_paths: int, seed: Seed) -> Iterator[SeriesForecast]:
+        """Forecasts of some known rows, from ``back`` times their number before each series' end.
+
+        They have ``n_rows`` steps, or a third of a series that is too short for that.
+        """
+        for group in self._smallest_groups(self.keys):
+            size = group.data.record.size
+            if h := min(n_rows, size // 3):
+                rows = [record.replayed(size - back * h, h) for record in group.data.records]
+                forecasts = group.forecast(rows, n_paths, seed).split(h)
+                yield from map(SeriesForecast, group.data.keys, [own.y for own in rows], forecasts)
 
     def typical_paths(self, h: int, n_paths: int) -> list[Floats]:
         """The next h rows of some or all series, which share out the paths, at mean covariates."""

@@ -1,11 +1,12 @@
 """From a coupled model's arguments and a table of counts to its structure and inputs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import eval_legendre
 
 from .. import _limits as limits
 from .._core.zero_forms import ZeroLink, python_zeros
@@ -13,26 +14,28 @@ from .._data.axis import Axis
 from .._data.counts import first_labels
 from .._data.covariates import Schema
 from .._data.data import Data
-from .._data.holiday_calendar import HolidayCalendar
+from .._data.holiday_calendar import HolidayCalendar, weeks_from_christmas
 from .._data.roles import Block, join
 from .._data.seasons import fourier, fourier_names, season_times
 from .._data.time_labels import as_labels
 from ..kernels import records
-from ..kernels.records import Floats
+from ..kernels.records import Bools, Floats
 from .neighbours import Links
 from .structure import ENDEMIC, CalledZeros, CoupledInputs, CoupledStructure, LinkedZeros, ZeroRows
+from .waves import GROWTH, SATURATION, SLOW_GROWTH, TotalSmoothers
 
 PARTS = ("endemic", "own", "spread")
 POOLINGS = ("shared", "shrunk", "own")
-INTERCEPT, WAVE, TREND, COLUMN, POPULATION, GROWTH = (
-    "intercept",
-    "wave",
-    "trend",
-    "column",
-    "population",
-    "growth",
-)
-HOLIDAYS = "holidays"
+INTERCEPT, WAVE, TREND, COLUMN, POPULATION = "intercept", "wave", "trend", "column", "population"
+HOLIDAYS, YEAR_END, DRIFT = "holidays", "year_end", "drift"
+#: The kinds of term that follow the total of all series.
+OF_TOTAL = (GROWTH, SLOW_GROWTH, SATURATION)
+#: The weeks at the turn of the year, by their distance from that of Christmas Day.
+_YEAR_END_WEEKS = {"before_christmas": -1, "christmas": 0, "new_year": 1, "after_new_year": 2}
+_WEEKS_PER_YEAR = 365.25 / 7
+#: A drift is a polynomial of this degree, which leaves room for a rise and a fall but not for
+#: single waves.
+_DRIFT_DEGREE = 3
 
 
 class CountTable(NamedTuple):
@@ -41,16 +44,16 @@ class CountTable(NamedTuple):
     schema: Schema
     y: Floats  # (series, rows)
     x: Floats  # (1 or series, rows, covariates)
+    exposure_term: int | None = None  # Rows in which it is 0 are closed, and their y is NaN.
 
     @classmethod
     def of(cls, data: Data, blocks: Sequence[Block]) -> "CountTable":
         """From each series' rows, which are the same and start with the first."""
         x = [block.x for block in blocks]
         is_shared = all(other is x[0] or np.array_equal(other, x[0]) for other in x)
-        y = np.array([block.y for block in blocks])
-        return cls(
-            data.record.axis, data.keys, data.record.schema, y, np.array(x[:1] if is_shared else x)
-        )
+        axis, schema, roles = data.record[:3]
+        y = np.array([roles.open_counts(block) for block in blocks])
+        return cls(axis, data.keys, schema, y, np.array(x[:1] if is_shared else x), roles.exposure)
 
     @classmethod
     def through(
@@ -69,6 +72,28 @@ class CountTable(NamedTuple):
     def size(self) -> int:
         return self.y.shape[1]
 
+    @property
+    def exposure(self) -> Floats:
+        """As (series, rows); 1 if there is none."""
+        values = 1.0 if self.exposure_term is None else self.x[:, :, self.exposure_term]
+        return np.broadcast_to(values, self.y.shape)
+
+    @property
+    def closed(self) -> Bools:
+        return self.exposure == 0.0
+
+    @property
+    def rows_per_week(self) -> float:
+        """0 for rows without dates."""
+        return self.axis.steps_per_year() / _WEEKS_PER_YEAR if self.axis.dated else 0.0
+
+    def usual_exposure(self) -> Floats:
+        """Each series' median in its observed rows, or else the panel's, as (series, 1)."""
+        seen = ~np.isnan(self.y)
+        overall = np.median(self.exposure[seen])
+        pairs = zip(self.exposure, seen, strict=True)
+        return np.array([[np.median(own[at]) if at.any() else overall] for own, at in pairs])
+
 
 class PartPlan(NamedTuple):
     """The checked arguments of a ``Part``."""
@@ -82,6 +107,9 @@ class PartPlan(NamedTuple):
     intercept: str
     seasons: str
     effects: str
+    saturation: bool
+    year_end: bool
+    drift: bool
 
 
 class Term(NamedTuple):
@@ -91,7 +119,7 @@ class Term(NamedTuple):
     part: int
     kind: str
     pooling: str
-    source: tuple[Any, ...] = ()  # a wave's period, harmonic and name; a column; or a lag
+    source: tuple[Any, ...] = ()  # what its kind needs, such as a wave's period, harmonic and name
     lacking: tuple[int, ...] = ()  # the series that do not have it
     centre: float = 0.0
     scale: float = 1.0
@@ -118,6 +146,11 @@ def _values(term: Term, table: CountTable, sizes: Floats) -> Floats:
         )
     if term.kind == TREND:
         return np.arange(table.size, dtype=float)[None]
+    if term.kind == DRIFT:  # It stays where it was at the end of the training rows.
+        k, n_rows = term.source
+        return eval_legendre(k, np.minimum(2.0 * np.arange(table.size) / n_rows - 1.0, 1.0))[None]
+    if term.kind == YEAR_END:
+        return (weeks_from_christmas(table.axis, table.size) == term.source[0]).astype(float)[None]
     if term.kind == COLUMN:
         return table.x[:, :, term.source[0]]
     if term.kind == POPULATION:
@@ -141,6 +174,18 @@ def _waves(part: int, plan: PartPlan, table: CountTable) -> Iterator[Term]:
             yield Term(
                 f"season_{period:g}_{name}", part, WAVE, plan.seasons, source, tuple(lacking)
             )
+
+
+def _year_end(part: int, table: CountTable) -> list[Term]:
+    """A term for each week at the turn of the year that the rows hold, unless they are longer."""
+    if round(table.rows_per_week) < 1:
+        return []
+    weeks = weeks_from_christmas(table.axis, table.size)
+    return [
+        Term(name, part, YEAR_END, "shared", (week,))
+        for name, week in _YEAR_END_WEEKS.items()
+        if week in weeks
+    ]
 
 
 def covariate_positions(schema: Schema, columns: Any, argument: str) -> list[int]:
@@ -172,8 +217,15 @@ def terms_of(
         terms.append(Term("holidays", part, HOLIDAYS, "shared", (0,)))
     if has_holidays and part != ENDEMIC:  # What a holiday did to the last count does not carry on.
         terms.append(Term("after_holidays", part, HOLIDAYS, "shared", (1,)))
+    if plan.drift:
+        ks = range(1, _DRIFT_DEGREE + 1)
+        terms += [Term(f"drift_{k}", part, DRIFT, "shared", (k, table.size)) for k in ks]
+    if plan.year_end:
+        terms += _year_end(part, table)
     if plan.growth:
-        terms.append(Term("growth", part, GROWTH, "shared"))
+        terms += [Term(kind, part, kind, "shared") for kind in (GROWTH, SLOW_GROWTH)]
+    if plan.saturation:
+        terms.append(Term(SATURATION, part, SATURATION, "shared"))
     return [term._replace(name=f"{PARTS[part]}_{term.name}") for term in terms]
 
 
@@ -187,6 +239,9 @@ class CoupledDesign:
     zero_form: Any
     schema: Schema
     holidays: HolidayEffects | None = None
+    smoothers: TotalSmoothers = field(default_factory=TotalSmoothers)
+    usual_exposure: Floats | float = 1.0  # (series, 1)
+    robust: bool = False
 
     def _values(self, term: Term, table: CountTable) -> Floats:
         if self.holidays is not None and term.kind == HOLIDAYS:
@@ -214,7 +269,10 @@ class CoupledDesign:
             family=self.family,
             hurdle=zeros is not None and zeros.hurdle,
             n_terms=tuple(map(len, kinds)),
-            has_growth=tuple(GROWTH in kind for kind in kinds),
+            wave_terms=tuple(
+                {k: kind for k, kind in enumerate(own) if kind in OF_TOTAL} for own in kinds
+            ),
+            smoothers=self.smoothers,
             n_zeros=0 if zeros is None else len(zeros.names),
             longest_run=0 if zeros is None else zeros.longest_run,
             links=self.links,
@@ -248,7 +306,10 @@ class CoupledDesign:
             designs[part] = np.stack([np.broadcast_to(value, shape) for value in values], axis=1)
         offsets = np.zeros((len(PARTS), self.sizes.size, 1))
         offsets[list(self.offset_parts)] = np.log(self.sizes)[:, None]
-        return CoupledInputs(table.y, designs, offsets, self._zeros(table))
+        exposure = np.where(table.closed, 1.0, table.exposure / self.usual_exposure)
+        if table.exposure_term is not None:
+            offsets = offsets + np.log(exposure)
+        return CoupledInputs(table.y, designs, offsets, self._zeros(table), exposure)
 
     def _zeros(self, table: CountTable) -> ZeroRows | None:
         link = self.zero_link

@@ -7,12 +7,25 @@ import numpy as np
 
 from ..kernels import records
 from ..kernels.records import Bools, Floats
-from .design import GROWTH, HOLIDAYS, INTERCEPT, POPULATION, WAVE, CountTable, CoupledDesign, Term
+from .design import (
+    DRIFT,
+    HOLIDAYS,
+    INTERCEPT,
+    OF_TOTAL,
+    POPULATION,
+    WAVE,
+    YEAR_END,
+    CountTable,
+    CoupledDesign,
+    Term,
+)
 from .likelihood import Likelihood
 from .neighbours import weight_matrix
 from .newton import CoupledOptimum, CoupledPrior, Point, maximise_posterior
-from .process import CoupledProcess, Surprises, cell_dists, design_effect, shock_share, surprises_of
+from .process import CoupledProcess, Filtered, cell_dists
+from .shocks import Surprises, design_effect, shock_share, surprises_of
 from .structure import ENDEMIC, NO_CLUMPING, OWN, SPREAD, CoupledInputs, CoupledStructure, intensity
+from .waves import SATURATION
 
 #: Before the data speak, series differ by this standard deviation on the log scale, a belief
 #: that weighs as much as this many series. It keeps a few series from being pooled entirely.
@@ -23,10 +36,15 @@ _ROUGH = 0.01
 _SETTLED, _IMPUTED_SETTLED = 0.05, 0.01
 #: Spreads that still move after so many rounds are those on which the likelihood is flat.
 _MOST_ROUNDS = 15
+#: The kinds of term that are learnt from a row's series together.
+_BY_TIME = (WAVE, HOLIDAYS, YEAR_END, DRIFT, *OF_TOTAL)
 
 
-#: The share of the mean that each part has at the start, and at its prior's centre.
-_USUAL_SHARES = {ENDEMIC: 0.25, OWN: 0.5, SPREAD: 0.25}
+#: The share of the mean that each part has at its prior's centre. The mean of many other series is
+#: so smooth that it can pass for an endemic part, so spread has to be shown.
+_USUAL_SHARES = {ENDEMIC: 0.48, OWN: 0.5, SPREAD: 0.02}
+#: The shares at two starts, since the parts can trade a season or a trend between them.
+_START_SHARES = {ENDEMIC: 0.25, OWN: 0.5, SPREAD: 0.25}, {ENDEMIC: 0.95, OWN: 0.03, SPREAD: 0.02}
 #: Standard deviations of the priors, on the log scale. An endemic part may be all but absent, or
 #: swing tenfold over a season. A multiple of the past cannot stray far from 1 for long.
 _INTERCEPT_SD = {ENDEMIC: 3.0, OWN: 1.5, SPREAD: 2.0}
@@ -36,10 +54,35 @@ _EFFECT_SD, _EXPONENT_SD = 0.5, 0.5
 #: One step ahead, nearly all of a wave's pace carries on. Several steps ahead that overshoots, and
 #: this prior did best on earlier seasons.
 _GROWTH_SD = 0.25
+#: Waves slow as they grow large, for people become immune and wary. A stronger effect would have
+#: every fall rebound, and the prior is tight since one wave with its turn would suggest one.
+_SATURATION_MEAN, _SATURATION_SD, _SATURATION_BOUNDS = -0.1, 0.03, (-0.2, 0.0)
+#: The turn of the year changes a week's multiple by about a tenth. Few years show it, and a freer
+#: effect would learn the course of their waves.
+_YEAR_END_SD = 0.1
+#: That of a drift's linear term. Further ones are smaller, as in a random walk.
+_DRIFT_SD = 0.3
+#: Without priors, spreads are found to within this on the log scale, in at most so many rounds.
+_CONVERGED, _MOST_PLAIN_ROUNDS = 1e-4, 200
+#: Without priors a spread can tend to 0. It stops here, where series are alike for all purposes.
+_LEAST_SPREAD = 1e-3
 #: Keeps a start's logs finite where there is no case.
 _LEAST_MEAN = 1e-3
 #: The start of a zero form's mean probability, as a share of the zeros seen, and at the least.
 _EXTRA_ZEROS, _FEWEST_ZEROS = 0.2, 0.01
+
+
+class CoupledOptions(NamedTuple):
+    """None asks for an estimate."""
+
+    memory: float | None
+    decay: float | None
+    clumping: float | None
+    dispersion: str
+    priors: bool
+    shared_shocks: bool
+    tol: float
+    max_iter: int
 
 
 class CoupledProblem(NamedTuple):
@@ -49,7 +92,8 @@ class CoupledProblem(NamedTuple):
     prior: CoupledPrior
     shrunk: Bools  # the local parameters whose spread is learnt
     by_time: Bools  # the shared ones that are learnt from a row's series together
-    start: Point
+    starts: list[Point]
+    robust: bool
 
 
 def surprises(likelihood: Likelihood, theta: Floats) -> Surprises:
@@ -67,48 +111,71 @@ def _tempered(prior: CoupledPrior, by_time: Bools, effect: float) -> CoupledPrio
     return prior._replace(precision=np.where(by_time, effect, 1.0) * prior.precision)
 
 
-def _learnt(prior: CoupledPrior, shrunk: Bools, optimum: CoupledOptimum) -> CoupledPrior:
-    """The prior with the spreads that the departures suggest, by the rule of MacKay (1992)."""
+def _learnt(
+    prior: CoupledPrior, shrunk: Bools, optimum: CoupledOptimum, prior_series: float
+) -> CoupledPrior:
+    """The prior with the spreads that the departures suggest, by the rule of MacKay (1992).
+
+    With no ``prior_series`` they maximise the Laplace approximation of the marginal likelihood.
+    """
     unexplained = optimum.quadratic.departure_variances() * prior.local_precision
-    determined = np.clip(1.0 - unexplained, 0.0, 1.0).sum(axis=0) + _PRIOR_SERIES
-    squares = (optimum.point.departures**2).sum(axis=0) + _PRIOR_SERIES * USUAL_SPREAD**2
-    precision = np.where(shrunk, determined / squares, prior.local_precision)
+    determined = np.clip(1.0 - unexplained, 0.0, 1.0).sum(axis=0) + prior_series
+    squares = (optimum.point.departures**2).sum(axis=0) + prior_series * USUAL_SPREAD**2
+    variances = np.maximum(squares / np.maximum(determined, _LEAST_SPREAD**2), _LEAST_SPREAD**2)
+    precision = np.where(shrunk, 1.0 / variances, prior.local_precision)
     return prior._replace(local_precision=precision)
 
 
 def fit_in_rounds(
-    problem: CoupledProblem, tolerance: float, max_iter: int
+    problem: CoupledProblem, options: CoupledOptions
 ) -> tuple[CoupledOptimum, Likelihood]:
-    structure, rows, sizes, prior, shrunk, by_time, point = problem
+    structure, rows, sizes, prior, shrunk, by_time, starts, robust = problem
+    point = starts[0]
+    rough, settled, most_rounds = _ROUGH * len(sizes), _SETTLED, _MOST_ROUNDS
+    if not options.priors and shrunk.any():
+        rough, settled, most_rounds = options.tol, _CONVERGED, _MOST_PLAIN_ROUNDS
 
-    def imputed(point: Point) -> Floats:
-        return CoupledProcess(structure, prior.theta(point), rows, sizes).filled(rows.y.shape[1])
+    def filtered(point: Point, inputs: CoupledInputs, robust: bool = False) -> Filtered:
+        process = CoupledProcess(structure, prior.theta(point), inputs, sizes, robust=robust)
+        return process.filtered(rows.y.shape[1])
 
-    likelihood, slopes = Likelihood(structure, rows, imputed(point), prior.free), None
-    has_gaps = bool(np.isnan(rows.y).any())
-    if prior.precision[by_time].any():
-        point, slopes, *_ = maximise_posterior(
-            likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter
+    def likelihood_of(known: Filtered, counted: CoupledInputs) -> Likelihood:
+        return Likelihood(structure, counted, known.filled, prior.free)
+
+    inputs = fitted_rows = rows  # what feeds back, and what the likelihood counts
+    likelihood, slopes = likelihood_of(filtered(point, rows), rows), None
+    if robust or prior.precision[by_time].any():
+        optima = [
+            maximise_posterior(likelihood, prior, start, None, rough, options.max_iter)
+            for start in starts
+        ]
+        point, slopes, *_ = max(
+            optima, key=lambda own: own.slopes.value + prior.log_density(own.point)
         )
         prior = _tempered(prior, by_time, design_effect(surprises(likelihood, prior.theta(point))))
-    for _ in range(_MOST_ROUNDS if has_gaps or shrunk.any() else 0):
-        optimum = maximise_posterior(
-            likelihood, prior, point, slopes, _ROUGH * len(sizes), max_iter
-        )
+    if robust:  # Outliers are found once, since borderline ones would keep the rounds from ending.
+        known = filtered(point, rows, robust)
+        replaced = known.outliers & known.imputed
+        inputs = rows._replace(y=np.where(replaced, known.filled * rows.exposure, rows.y))
+        fitted_rows = rows._replace(y=np.where(replaced, np.nan, rows.y))
+        likelihood, slopes = likelihood_of(known, fitted_rows), None
+    estimated = np.isnan(rows.y) | (rows.exposure < 1.0)  # What these feed back depends on theta.
+    for _ in range(most_rounds if estimated.any() or shrunk.any() else 0):
+        optimum = maximise_posterior(likelihood, prior, point, slopes, rough, options.max_iter)
         point, slopes, earlier = optimum.point, optimum.slopes, prior.local_precision[shrunk]
-        prior = _learnt(prior, shrunk, optimum)
+        prior = _learnt(prior, shrunk, optimum, options.priors * _PRIOR_SERIES)
         changes = 0.5 * np.abs(np.log(prior.local_precision[shrunk] / earlier))
-        is_settled = changes.max(initial=0.0) < _SETTLED
-        if has_gaps:
-            filled = imputed(point)
-            changes = np.abs(np.log1p(filled) - np.log1p(likelihood.filled))
-            is_settled &= changes[np.isnan(rows.y)].mean() < _IMPUTED_SETTLED
-            likelihood, slopes = Likelihood(structure, rows, filled, prior.free), None
+        is_settled = changes.max(initial=0.0) < settled
+        if estimated.any():
+            known = filtered(point, inputs)
+            changes = np.abs(np.log1p(known.filled) - np.log1p(likelihood.filled))
+            is_settled &= changes[estimated].mean() < _IMPUTED_SETTLED
+            likelihood, slopes = likelihood_of(known, fitted_rows), None
         if is_settled:
             break
-    optimum = maximise_posterior(likelihood, prior, point, slopes, tolerance, max_iter)
-    if has_gaps:  # The likelihood to report is that of the estimates' own imputed means.
-        likelihood = Likelihood(structure, rows, imputed(optimum.point), prior.free)
+    optimum = maximise_posterior(likelihood, prior, point, slopes, options.tol, options.max_iter)
+    if robust or estimated.any():  # The likelihood to report is that of the estimates' own filter.
+        likelihood = likelihood_of(filtered(optimum.point, rows, robust), rows)
     return optimum, likelihood
 
 
@@ -125,26 +192,14 @@ class ParameterPlan(NamedTuple):
         return self if value is None else ParameterPlan(value, self.sd, is_free=False)
 
 
-#: Beyond 0.98, a memory is a constant that the endemic part already has.
-_MEMORY = ParameterPlan(0.3, 0.5, (0.0, 0.98))
+#: A long memory makes any part a slow level, and needs evidence. Beyond 0.98, it is a constant that
+#: the endemic part already has.
+_MEMORY = ParameterPlan(0.3, 0.15, (0.0, 0.98))
 #: Published decays lie between 1 and 6. At 30 only the nearest series count.
 _DECAY = ParameterPlan(2.0, 1.5, (0.0, 30.0))
 #: Cases come in clumps of a few, and in rare data of hundreds.
 _CLUMPING = ParameterPlan(math.log(2.0), 2.0)
 _DISPERSION = ParameterPlan(math.log(0.5), 3.0)
-
-
-class CoupledOptions(NamedTuple):
-    """None asks for an estimate."""
-
-    memory: float | None
-    decay: float | None
-    clumping: float | None
-    dispersion: str
-    priors: bool
-    shared_shocks: bool
-    tol: float
-    max_iter: int
 
 
 class CoupledEstimate(NamedTuple):
@@ -187,8 +242,14 @@ def _belief_of(term: Term, levels: dict[int, Floats]) -> ParameterPlan:
         sd = _WAVE_SD[term.part] / term.source[1] ** 2
     elif term.kind == POPULATION:  # A series' own multiple has no reason to grow with its size.
         centre, sd = term.scale * (term.part != OWN), term.scale * _EXPONENT_SD
-    elif term.kind == GROWTH:
+    elif term.kind == SATURATION:
+        return ParameterPlan(_SATURATION_MEAN, _SATURATION_SD, _SATURATION_BOUNDS)
+    elif term.kind in OF_TOTAL:
         sd = _GROWTH_SD
+    elif term.kind == YEAR_END:
+        sd = _YEAR_END_SD
+    elif term.kind == DRIFT:
+        sd = _DRIFT_SD / term.source[0]
     elif term.kind == HOLIDAYS:  # A factor acts in full, and is undone as far as its count is read.
         centre, sd = _MEMORY.centre - 1.0 if term.source[0] else 1.0, _EXPONENT_SD
     return ParameterPlan(centre, sd, pooling=term.pooling)
@@ -231,6 +292,16 @@ def _beliefs(
     return beliefs
 
 
+def _with_shares(centres: Floats, structure: CoupledStructure, shares: dict[int, float]) -> Floats:
+    """The priors' centres, with the intercepts that give the parts these shares of the mean."""
+    theta, parts = centres.copy(), structure.parts
+    usual, wanted = (np.array([own[part] for part in parts]) for own in (_USUAL_SHARES, shares))
+    theta[[at.start for at in parts.values()]] += np.log(
+        wanted / wanted.sum() * usual.sum() / usual
+    )
+    return theta
+
+
 def _problem(
     design: CoupledDesign, table: CountTable, options: CoupledOptions
 ) -> tuple[CoupledProblem, list[ParameterPlan]]:
@@ -252,11 +323,23 @@ def _problem(
     departures = np.zeros((len(table.series), centres.size))
     departures[:, 0] = levels[ENDEMIC] - centres[0]
     departures[:, poolings != "own"] = 0.0
-    start = Point(centres, departures[:, local])
+    starts = [
+        Point(_with_shares(centres, design.structure, shares), departures[:, local])
+        for shares in _START_SHARES
+    ]
     rows = design.rows(table)
     by_time = np.zeros(centres.size, dtype=bool)
-    by_time[: len(design.terms)] = [term.kind in (WAVE, GROWTH, HOLIDAYS) for term in design.terms]
-    problem = CoupledProblem(design.structure, rows, design.sizes, prior, shrunk, by_time, start)
+    by_time[: len(design.terms)] = [term.kind in _BY_TIME for term in design.terms]
+    problem = CoupledProblem(
+        design.structure,
+        rows,
+        design.sizes,
+        prior,
+        shrunk,
+        by_time,
+        starts,
+        design.robust,
+    )
     return problem, beliefs
 
 
@@ -275,7 +358,7 @@ def estimate_coupled(
     design: CoupledDesign, table: CountTable, options: CoupledOptions
 ) -> CoupledEstimate:
     problem, beliefs = _problem(design, table, options)
-    optimum, likelihood = fit_in_rounds(problem, options.tol, options.max_iter)
+    optimum, likelihood = fit_in_rounds(problem, options)
     quadratic, prior, unscale = optimum.quadratic, optimum.quadratic.prior, design.unscale
     theta = prior.theta(optimum.point)
     spreads = np.full(len(beliefs), np.nan)

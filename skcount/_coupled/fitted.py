@@ -14,20 +14,25 @@ from .._core.mixtures import Distributions, Forecast
 from .._core.protocols import STATE_MISMATCH, Estimates, Fit
 from .._core.randomness import Ahead
 from .._core.workers import ranges
+from .._data.counts import SHOWN, label
 from .._data.data import Data, fields_of
 from .._data.holiday_calendar import CALENDAR_KEYS, HolidayCalendar
 from .._data.placing import Rows
 from .._data.roles import Block
-from ..kernels.records import Floats, Ints
+from ..exceptions import DataWarning, warn
+from ..kernels.records import Bools, Floats, Ints
 from .design import PARTS, CountTable, CoupledDesign, HolidayEffects, Term
 from .estimation import CoupledEstimate
 from .likelihood import Likelihood
 from .neighbours import Links, dominant_eigenvalues, weight_matrix
-from .process import CoupledProcess, cell_dists
+from .process import CoupledProcess, Filtered, cell_dists
 from .structure import NO_CLUMPING, OWN, SPREAD, intensity
+from .waves import TotalSmoothers
 
 # The keys of the saved format.
 _TERM = ("name", "part", "kind", "pooling", "source", "lacking", "centre", "scale")
+# The smoothers and the last two of these came with format 7.
+_DESIGN = ("offset_parts", "sizes", "family", "zero_form", "usual_exposure", "robust")
 _LINKS = ("n_series", "sources", "receivers", "strengths", "log_distances", "normalise")
 _ESTIMATE = (
     *("theta", "shared", "covariance", "errors", "spreads", "kinds", "shocks"),
@@ -37,6 +42,8 @@ _ESTIMATE = (
 
 #: A parameter with a larger standard error than this, on its scaled term, has no finite estimate.
 _UNBOUNDED = 100.0
+#: Outliers in so many of the last rows get a warning, since forecasts start from those.
+_LATEST_ROWS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +69,13 @@ class CoupledFit(Fit):
     def _process(self, table: CountTable) -> CoupledProcess:
         design, fit = self.design, self.estimate
         return CoupledProcess(
-            design.structure, fit.theta, design.rows(table), design.sizes, fit.shocks
+            design.structure, fit.theta, design.rows(table), design.sizes, fit.shocks, design.robust
         )
 
     def filtered(self, table: CountTable) -> Likelihood:
         structure, process = self.design.structure, self._process(table)
         held = np.zeros(structure.size, dtype=bool)
-        return Likelihood(structure, process.rows, process.filled(table.size), held)
+        return Likelihood(structure, process.rows, process.filtered(table.size).filled, held)
 
     def _one_step(self, filtered: Likelihood, start: int) -> Distributions:
         """Of the rows from ``start``. The very first, which has no past, follows itself."""
@@ -87,12 +94,10 @@ class CoupledFit(Fit):
     def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
         table, first, cells = self._cells(data, rows)
         if ahead.horizon == 1:
-            return self._one_step(self.filtered(table), first).take(cells)
-        return (
-            self._process(table)
-            .rolling(first, ahead.horizon, ahead.n_paths, ahead.rng())
-            .take(cells)
-        )
+            dist = self._one_step(self.filtered(table), first)
+        else:
+            dist = self._process(table).rolling(first, ahead.horizon, ahead.n_paths, ahead.rng())
+        return dist.with_zeros(table.closed[:, first:].ravel()).take(cells)
 
     def shares(self, data: Data, rows: Sequence[Rows]) -> dict[str, Floats]:
         """The share of each part in the rows' intensities."""
@@ -104,6 +109,7 @@ class CoupledFit(Fit):
     def dominant_eigenvalues(self, data: Data) -> Floats:
         filtered, theta = self.filtered(CountTable.through(data)), self.estimate.theta
         factors, kept = filtered.factors(theta), 1.0 - filtered.zero_chances(theta)
+        kept = kept / filtered.rows.exposure
         own, spread = (kept * factors.get(part, 0.0) for part in (OWN, SPREAD))
         weights = weight_matrix(self.design.links, theta[0, self.design.structure.decay_at])
         return dominant_eigenvalues(own, spread, weights)
@@ -113,16 +119,29 @@ class CoupledFit(Fit):
     ) -> Forecast:
         if self.design.holidays is not None:
             self.design.holidays.calendar.warn_if_ended(data.record.axis, futures[0].stop - 1)
-        process = self._process(CountTable.through(data, futures))
-        return process.forecast(data.record.size, futures[0].y.size, n_paths, rng)
+        table, n_known = CountTable.through(data, futures), data.record.size
+        process = self._process(table)
+        known = process.filtered(n_known)
+        _warn_of_outliers(table, known)
+        dist, counts = process.forecast(known, futures[0].y.size, n_paths, rng)
+        closed = table.closed[:, n_known:].ravel()
+        counts[closed] = 0.0
+        return Forecast(dist.with_zeros(closed), counts)
+
+    def outliers(self, data: Data) -> Bools:
+        """Which known counts are, as (series, rows)."""
+        table = CountTable.through(data)
+        return self._process(table).filtered(table.size).outliers
 
     def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
         """They start from the counts of the first training row."""
         known, table = CountTable.through(data), CountTable.of(data, blocks)
-        table.y[:, 0] = self._process(known).start().past[:, 0]
+        first = self._process(known).start().past[:, 0]
+        table.y[:, 0] = first * self.design.rows(table).exposure[:, 0]
         process = self._process(table)
         start = process.start(np.nansum(known.y, axis=0).max())
-        paths = process.run(start, range(table.size), 0, table.size, n_paths, rng)
+        paths = process.run(start, range(table.size), table.y[:, :0], table.size, n_paths, rng)
+        paths.counts[table.closed] = 0.0
         return paths.counts.reshape(-1, n_paths)
 
     def advanced(self, data: Data, new: Sequence[Block]) -> Self:
@@ -142,7 +161,8 @@ class CoupledFit(Fit):
             "terms": [fields_of(term, _TERM) for term in design.terms],
             "links": None if design.links is None else fields_of(design.links, _LINKS),
             "estimate": fields_of(self.estimate, _ESTIMATE),
-            **fields_of(design, ("offset_parts", "sizes", "family", "zero_form")),
+            "smoothers": fields_of(design.smoothers, ("rate", "usual")),
+            **fields_of(design, _DESIGN),
         }
 
     @classmethod
@@ -159,12 +179,30 @@ class CoupledFit(Fit):
             terms=tuple(Term(**term) for term in state["terms"]),
             links=links,
             schema=data.record.schema,
-            **{key: state[key] for key in ("offset_parts", "sizes", "family", "zero_form")},
+            smoothers=TotalSmoothers(**state.get("smoothers", {})),
+            **{key: state[key] for key in _DESIGN if key in state},
         )
         estimate = CoupledEstimate(**state["estimate"])
         if estimate.theta.shape != (len(data.keys), design.structure.size):
             raise ValueError(STATE_MISMATCH)
         return cls(design, estimate)
+
+
+def _warn_of_outliers(table: CountTable, known: Filtered) -> None:
+    first = max(known.outliers.shape[1] - _LATEST_ROWS, 0)
+    cells = np.argwhere(known.outliers[:, first:]) + np.array([0, first])
+    if not cells.size:
+        return
+    shown = ", ".join(
+        f"{table.y[i, row]:g} in {label(table.series[i])} at {label(table.axis.labels(row, 1)[0])}"
+        for i, row in cells[:SHOWN].tolist()
+    )
+    warn(
+        f"{len(cells)} of the latest counts are far out of line with their past and the other "
+        f"series: {shown}. The forecast takes such a count for a fault in reporting, unless it "
+        "follows another. Set false counts to NaN, or pass robust=False if they are real.",
+        DataWarning,
+    )
 
 
 def _reported(design: CoupledDesign, estimate: CoupledEstimate) -> list[int]:

@@ -1,9 +1,4 @@
-"""Coupled series with known parameters: imputed means for missing counts, and joint paths.
-
-A negative binomial count is a Poisson one whose intensity has a gamma factor, its frailty. Gammas
-add up, so series can share a part of theirs while each count keeps its distribution. Two frailties
-then have the covariance ``share`` times the smaller of their variances d.
-"""
+"""Coupled series with known parameters: the counts that feed back, and joint paths."""
 
 import math
 from typing import NamedTuple
@@ -13,7 +8,6 @@ from numpy.random import Generator
 
 from .._core.mixtures import (
     EXPLODED,
-    LEAST_VARIANCE,
     Distributions,
     Forecast,
     averaged_dist,
@@ -23,8 +17,10 @@ from .._core.mixtures import (
 )
 from ..kernels.coupled import draw_each, remember
 from ..kernels.families import POISSON
-from ..kernels.records import Floats, Ints
+from ..kernels.records import Bools, Floats, Ints
+from .faults import outliers_of
 from .neighbours import weight_matrix
+from .shocks import shared_frailties
 from .structure import (
     ENDEMIC,
     OWN,
@@ -32,11 +28,11 @@ from .structure import (
     CoupledInputs,
     CoupledStructure,
     after_runs,
-    growth,
     intensity,
     log_factors,
     runs_before,
 )
+from .waves import SATURATION, TotalSmoothers
 
 #: Paths begin up to this many rows early, to draw the counts that are missing there. Older gaps
 #: keep their imputed means, which matter little by then.
@@ -47,33 +43,42 @@ _IMPUTED_REACH = 10.0
 #: A simulated wave gathers no more pace above this multiple of the largest known total. Nothing in
 #: the model runs out of people, and a few such paths would swamp the mean of a long forecast.
 _FAR_ABOVE = 5.0
-
-
-#: Residuals are cut at this many standard deviations, so that one outlier sets no share.
-_LARGEST_RESIDUAL = 5.0
-#: No series' frailty is wholly that of the others.
-_MOST_SHARED = 0.95
-#: Below this dispersion a frailty is 1 for all purposes.
-_LEAST_DISPERSION = 1e-12
+#: Keeps a division by the square of a mean finite.
+_LEAST_MEAN = 1e-100
 
 
 class State(NamedTuple):
     """All that the next row needs to know of the past, with a column for each path."""
 
     past: Floats  # each series' weighted mean of lags
-    totals: Floats  # the panel's, in the last row and the one before
+    totals: Floats  # the state of ``TotalSmoothers``
     runs: Floats  # of zeros
     record: Floats  # the panel's largest known total
 
-    def pace(self) -> Floats:
-        """The growth that carries on into the next row."""
-        latest = growth(*self.totals)
-        return np.where(self.totals[0] > _FAR_ABOVE * self.record, np.minimum(latest, 0.0), latest)
+    def wave_terms(self, smoothers: TotalSmoothers) -> dict[str, Floats]:
+        terms = smoothers.terms(self.totals)
+        if (is_far := self.totals[0] > _FAR_ABOVE * self.record[0]).any():
+            for kind in terms.keys() - {SATURATION}:
+                terms[kind] = np.where(is_far, np.minimum(terms[kind], 0.0), terms[kind])
+        return terms
 
-    def after(self, counts: Floats, memory: float) -> "State":
+    def after(self, counts: Floats, memory: float, smoothers: TotalSmoothers) -> "State":
         past = memory * self.past + (1.0 - memory) * counts
-        totals = np.array([counts.sum(axis=0), self.totals[0]])
+        totals = smoothers.after(self.totals, counts.sum(axis=0))
         return State(past, totals, np.where(counts == 0.0, self.runs + 1.0, 0.0), self.record)
+
+
+class Filtered(NamedTuple):
+    """Known rows as they feed back. Each is (series, rows)."""
+
+    filled: Floats  # at the usual exposure, with its one-step mean for each imputed count
+    imputed: Bools  # missing counts, and outliers that do not follow another
+    outliers: Bools
+
+    @property
+    def given(self) -> Floats:
+        """With NaN for the imputed counts."""
+        return np.where(self.imputed, np.nan, self.filled)
 
 
 class Paths(NamedTuple):
@@ -91,7 +96,10 @@ def cell_dists(structure: CoupledStructure, theta: Floats, lam: Floats, w: Float
 
 
 class CoupledProcess:
-    """The model on some rows. ``sizes`` share out the first row among series that lack it."""
+    """The model on some rows. ``sizes`` share out the first row among series that lack it.
+
+    If it is ``robust``, an outlier does not feed back, unless it follows another.
+    """
 
     def __init__(
         self,
@@ -100,9 +108,10 @@ class CoupledProcess:
         rows: CoupledInputs,
         sizes: Floats,
         shocks: float = 0.0,
+        robust: bool = False,
     ) -> None:
         self.structure, self.theta, self.shocks = structure, theta, shocks
-        self.rows, self.y = rows, rows.y
+        self.rows, self.y, self.robust = rows, rows.y, robust
         self.memory = float(theta[0, structure.memory_at])
         self.weights = weight_matrix(structure.links, theta[0, structure.decay_at])
         self._logs = {part: log_factors(structure, theta, rows, part) for part in structure.parts}
@@ -114,7 +123,8 @@ class CoupledProcess:
                 "The zero form gives a probability below 0, or of 1 or more. It must lie between "
                 "them at all times, future ones included."
             )
-        first = self.y[:, np.argmin(np.isnan(self.y).all(axis=0))]  # The first row with a count.
+        row = np.argmin(np.isnan(self.y).all(axis=0))  # The first with a count.
+        first = self.y[:, row] / rows.exposure[:, row]
         seen = ~np.isnan(first)
         rate = first[seen].sum() / sizes[seen].sum() if seen.any() else 0.0
         self._first = np.where(seen, first, sizes * rate)
@@ -122,10 +132,11 @@ class CoupledProcess:
     def _dists_at(self, row: int, state: State) -> tuple[Floats, Floats]:
         """The intensities and zero probabilities of a row."""
         structure, shares = self.structure, {}
+        values = state.wave_terms(structure.smoothers)
         for part, at in structure.parts.items():
             log = self._logs[part][:, [row]]
-            if structure.has_growth[part]:
-                log = log + self.theta[:, [at.stop - 1]] * state.pace()
+            for k, kind in structure.wave_terms[part].items():
+                log = log + self.theta[0, at.start + k] * values[kind]
             shares[part] = np.exp(log)
         shares[ENDEMIC] = np.broadcast_to(shares[ENDEMIC], state.past.shape)
         if OWN in shares:
@@ -141,38 +152,57 @@ class CoupledProcess:
         """The state before the first row, for which that row's counts stand."""
         first = self._first[:, None]
         return State(
-            first, np.full((2, 1), first.sum()), np.zeros(first.shape), np.full((1, 1), record)
+            first, np.full((3, 1), first.sum()), np.zeros(first.shape), np.full((1, 1), record)
         )
 
-    def filled(self, n_rows: int) -> Floats:
-        """The first rows' counts, with its one-step mean in the place of each missing one."""
-        filled = self.y[:, :n_rows].copy()
-        filled[:, 0] = self._first
-        missing = np.isnan(filled)
-        if not missing.any():
-            return filled
-        state = self.start()
-        ceiling = self._first.max()
-        for row in range(np.flatnonzero(missing.any(axis=0))[-1] + 1):
-            gaps = missing[:, row]
-            if gaps.any():
-                lam, w = self._dists_at(row, state)
-                means = cell_dists(self.structure, self.theta[gaps], lam[gaps], w[gaps]).mean
-                filled[gaps, row] = np.minimum(means, _IMPUTED_REACH * (ceiling + 1.0))
-            ceiling = max(ceiling, filled[~gaps, row].max(initial=0.0))
-            state = state.after(filled[:, [row]], self.memory)
-        return filled
+    def _moments(self, lam: Floats, w: Floats) -> tuple[Floats, Floats]:
+        """The means, and the d of the negative binomials that have the same variances."""
+        structure = self.structure
+        if structure.family == "nbinom" and not structure.n_zeros:  # It spares a general sum.
+            return lam, structure.dispersions(self.theta, lam)
+        dist = cell_dists(structure, self.theta, lam, np.broadcast_to(w, lam.shape))
+        means = np.maximum(dist.mean, _LEAST_MEAN)
+        d = np.maximum(dist.variance - means, 0.0) / means**2
+        return means.reshape(lam.shape), d.reshape(lam.shape)
 
-    def states(self, n_rows: int) -> State:
+    def _at_usual_exposure(self, counts: Floats, row: int, lam: Floats, w: Floats) -> Floats:
+        """A smaller exposure hides counts, which are expected under the frailty that it shows."""
+        exposure = self.rows.exposure[:, [row]]
+        if (exposure == 1.0).all():
+            return counts
+        means, d = self._moments(lam, w)
+        hidden = (1.0 / exposure - 1.0) * means * (1.0 + d * counts) / (1.0 + d * means)
+        return np.where(exposure < 1.0, counts + hidden, counts / exposure)
+
+    def filtered(self, n_rows: int) -> Filtered:
+        """Of the first rows."""
+        y, exposure = self.y[:, :n_rows], self.rows.exposure[:, :n_rows]
+        filled, imputed, outliers = y / exposure, np.isnan(y), np.zeros(y.shape, dtype=bool)
+        filled[:, 0], imputed[:, 0] = self._first, False
+        needs_mean = (imputed | (exposure < 1.0)).any(axis=0) | self.robust
+        state, ceiling = self.start(), self._first.max()
+        for row in range(np.flatnonzero(needs_mean).max(initial=-1) + 1):
+            if row and needs_mean[row]:
+                lam, w = self._dists_at(row, state)
+                means, d = (own[:, 0] for own in self._moments(lam, w))
+                if self.robust:
+                    outliers[:, row] = outliers_of(y[:, row], means, d)
+                    imputed[:, row] |= outliers[:, row] & ~outliers[:, row - 1]
+                known = self._at_usual_exposure(y[:, [row]], row, lam, w)[:, 0]
+                expected = np.minimum(means / exposure[:, row], _IMPUTED_REACH * (ceiling + 1.0))
+                filled[:, row] = np.where(imputed[:, row], expected, known)
+            ceiling = max(ceiling, filled[~imputed[:, row], row].max(initial=0.0))
+            state = state.after(filled[:, [row]], self.memory, self.structure.smoothers)
+        return Filtered(filled, imputed, outliers)
+
+    def states(self, known: Filtered) -> State:
         """The state before each row up to the one after these, with rows in the place of paths."""
-        filled = np.column_stack([self.filled(n_rows), self._first])  # The last is not read.
+        filled = np.column_stack([known.filled, self._first])  # The last is not read.
         past = np.empty((3, *filled.shape))
         remember(filled, self.memory, past)
-        totals = np.append(np.full(2, self._first.sum()), filled.sum(axis=0))
-        latest = np.array([totals[1:-1], totals[:-2]])
-        return State(
-            past[0], latest, runs_before(filled), np.maximum.accumulate(latest[:1], axis=1)
-        )
+        totals = self.structure.smoothers.before_each(filled.sum(axis=0))
+        records = np.maximum.accumulate(totals[:1], axis=1)
+        return State(past[0], totals, runs_before(filled), records)
 
     def _draw(self, lam: Floats, w: Floats, rng: Generator) -> Floats:
         structure, d = self.structure, self.structure.dispersions(self.theta, lam)
@@ -189,31 +219,33 @@ class CoupledProcess:
         return counts
 
     def run(
-        self, state: State, rows: range, n_known: int, keep: int, n_paths: int, rng: Generator
+        self, state: State, rows: range, known: Floats, keep: int, n_paths: int, rng: Generator
     ) -> Paths:
-        """Paths over the last ``keep`` of some rows. Observed counts hold up to ``n_known``."""
+        """Paths over the last ``keep`` of some rows. Counts that ``known`` has are not drawn."""
         state = State(*(np.repeat(own, n_paths, axis=1) for own in state))
         counts, lams = np.empty((2, len(self.y), keep, n_paths))
         chances = np.empty((len(self.y), keep, n_paths if self.structure.longest_run else 1))
         for row in rows:
             lam, w = self._dists_at(row, state)
             drawn = self._draw(lam, w, rng)
-            if row < n_known:
-                drawn = np.where(np.isnan(self.y[:, [row]]), drawn, self.y[:, [row]])
             if (step := row - (rows.stop - keep)) >= 0:
                 counts[:, step], lams[:, step], chances[:, step] = drawn, lam, w
-            state = state.after(drawn, self.memory)
+            fed_back = self._at_usual_exposure(drawn, row, lam, w)
+            if row < known.shape[1]:
+                fed_back = np.where(np.isnan(known[:, [row]]), fed_back, known[:, [row]])
+            state = state.after(fed_back, self.memory, self.structure.smoothers)
         return Paths(counts, lams, chances)
 
     def paths(
-        self, states: State, n_known: int, stop: int, keep: int, n_paths: int, rng: Generator
+        self, states: State, known: Floats, stop: int, keep: int, n_paths: int, rng: Generator
     ) -> Paths:
-        """Paths over the ``keep`` rows before ``stop``, given the first ``n_known``."""
+        """Paths over the ``keep`` rows before ``stop``, given the first rows, NaN where imputed."""
+        n_known = known.shape[1]
         earliest = max(n_known - _REDRAWN_ROWS, 1)
-        gaps = np.flatnonzero(np.isnan(self.y[:, earliest:n_known]).any(axis=0))
+        gaps = np.flatnonzero(np.isnan(known[:, earliest:]).any(axis=0))
         begin = earliest + int(gaps[0]) if gaps.size else n_known
         state = State(*(state[:, [begin]] for state in states))
-        return self.run(state, range(begin, stop), n_known, keep, n_paths, rng)
+        return self.run(state, range(begin, stop), known, keep, n_paths, rng)
 
     def averaged(self, paths: Paths) -> Distributions:
         """Each cell's mixture of its paths' distributions, one series after another."""
@@ -232,62 +264,18 @@ class CoupledProcess:
         d = structure.dispersions(self.theta, dist.lam[:, None], series)
         return Distributions(dist._replace(d=d.ravel()))
 
-    def forecast(self, n_known: int, keep: int, n_paths: int, rng: Generator) -> Forecast:
-        """The last ``keep`` rows, given the first ``n_known``."""
-        paths = self.paths(self.states(n_known), n_known, self.y.shape[1], keep, n_paths, rng)
+    def forecast(self, known: Filtered, keep: int, n_paths: int, rng: Generator) -> Forecast:
+        """The last ``keep`` rows, given the first ones."""
+        paths = self.paths(self.states(known), known.given, self.y.shape[1], keep, n_paths, rng)
         return Forecast(self.averaged(paths), paths.counts.reshape(-1, n_paths))
 
     def rolling(self, first: int, horizon: int, n_paths: int, rng: Generator) -> Distributions:
         """Each row's distribution from ``horizon`` rows before, from the row ``first`` on."""
         n_series, n_rows = self.y.shape
-        states, dists = self.states(n_rows), []
+        known = self.filtered(n_rows)
+        states, given, dists = self.states(known), known.given, []
         for row in range(first, n_rows):
-            paths = self.paths(states, row - horizon + 1, row + 1, 1, n_paths, rng)
+            paths = self.paths(states, given[:, : row - horizon + 1], row + 1, 1, n_paths, rng)
             dists.append(self.averaged(paths))
         by_time = np.arange(len(dists) * n_series).reshape(-1, n_series)
         return stack(dists).take(by_time.T.ravel())
-
-
-def shared_frailties(d: Floats, share: float, rng: Generator) -> Floats:
-    """Gamma factors with mean 1 and variance d, as (series, paths)."""
-    shapes = 1.0 / np.maximum(d, _LEAST_DISPERSION)
-    common = share * np.median(shapes, axis=1)
-    order = np.argsort(common, kind="stable")
-    steps = np.diff(common[order], prepend=0.0)
-    shared = np.empty(d.shape)
-    shared[order] = np.cumsum(rng.standard_gamma(steps[:, None], d.shape), axis=0)
-    own = np.maximum(shapes - common[:, None], 0.0)
-    return (shared + rng.standard_gamma(own)) / (own + common[:, None])
-
-
-class Surprises(NamedTuple):
-    """What each count says about its frailty; 0 where it is missing."""
-
-    loadings: Floats  # how far its standardised residual moves with the frailty
-    pulls: Floats  # that residual times the loading
-    d: Floats
-
-
-def surprises_of(y: Floats, means: Floats, variances: Floats, d: Floats) -> Surprises:
-    seen, spreads = ~np.isnan(y), np.sqrt(np.maximum(variances, LEAST_VARIANCE))
-    residuals = np.clip(
-        np.where(seen, y - means, 0.0) / spreads, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL
-    )
-    loadings = np.where(seen, means / spreads, 0.0)
-    return Surprises(loadings, loadings * residuals, d)
-
-
-def design_effect(surprises: Surprises) -> float:
-    """How many times less the series tell about a row than they would if independent."""
-    pulls = surprises.pulls
-    return max(float((pulls.sum(axis=0) ** 2).sum() / max((pulls**2).sum(), LEAST_VARIANCE)), 1.0)
-
-
-def shock_share(surprises: Surprises) -> float:
-    """The share that gives pairs of series the products of residuals that they had."""
-    loadings, pulls, d = surprises
-    observed = (pulls.sum(axis=0) ** 2 - (pulls**2).sum(axis=0)).sum()
-    order = np.argsort(-d, axis=0)
-    weights, falling = (np.take_along_axis(own, order, axis=0) for own in (loadings**2, d))
-    utmost = 2.0 * (weights * falling * (np.cumsum(weights, axis=0) - weights)).sum()
-    return float(np.clip(observed / utmost, 0.0, _MOST_SHARED)) if utmost > 0.0 else 0.0

@@ -15,6 +15,7 @@ from ..kernels.families import FAMILIES, POISSON, Family, family_with, zero_prob
 from ..kernels.links import HUGE
 from ..kernels.records import Floats
 from .neighbours import Links
+from .waves import TotalSmoothers
 
 #: Near the fourth root of a float's precision, where a difference of differences is most accurate.
 _DIFFERENCE_STEP = 1e-4
@@ -27,10 +28,6 @@ NO_CLUMPING = -200.0
 _LEAST_INTENSITY = 1e-30
 #: The same for a part's log factor.
 _LARGEST_LOG = 100.0
-#: Added to the panel's totals, so that chance among a few cases does not pass for growth.
-_FEW_CASES = 20.0
-#: Log growth is cut here, since a larger jump in one row is a fault in reporting.
-_LARGEST_GROWTH = 0.7
 
 
 class LinkedZeros(NamedTuple):
@@ -110,7 +107,8 @@ class CoupledStructure:
     family: str
     hurdle: bool
     n_terms: tuple[int, ...]  # of each part; 0 if it is absent
-    has_growth: tuple[bool, ...]  # whether a part's last term is the panel's growth
+    wave_terms: tuple[dict[int, str], ...]  # each part's terms that follow the total, by position
+    smoothers: TotalSmoothers
     n_zeros: int
     longest_run: int  # above 0 if zeros persist
     links: Links | None  # None for all to all
@@ -170,12 +168,13 @@ class CoupledStructure:
 
 
 class CoupledInputs(NamedTuple):
-    """Consecutive rows of all series. A growth term is 0 until ``with_past`` fills it in."""
+    """Consecutive rows of all series. A term of the total is 0 until ``with_past`` fills it in."""
 
     y: Floats  # NaN where missing
     designs: dict[int, Floats]  # by part, as (1 or series, terms, rows)
-    offsets: Floats  # (parts, series, 1)
+    offsets: Floats  # (parts, series, 1 or rows), with the log of any exposure
     zeros: ZeroRows | None
+    exposure: Floats  # (series, rows), over its usual value; 1 in closed rows, whose y is NaN
 
 
 def share_of_series(values: Floats, series: slice) -> Floats:
@@ -204,21 +203,15 @@ def intensity(shares: dict[int, Floats]) -> Floats:
     return np.clip(sum(shares.values()), _LEAST_INTENSITY, HUGE)
 
 
-def growth(latest: Floats, earlier: Floats) -> Floats:
-    """The log growth between two totals of the panel."""
-    ratio = (latest + _FEW_CASES) / (earlier + _FEW_CASES)
-    return np.clip(np.log(ratio), -_LARGEST_GROWTH, _LARGEST_GROWTH)
-
-
 def with_past(structure: CoupledStructure, rows: CoupledInputs, filled: Floats) -> CoupledInputs:
     """The rows with the terms that come from earlier counts. ``filled`` has no missing ones."""
-    totals = filled.sum(axis=0)
-    recent = np.append([0.0, 0.0], growth(totals[1:-1], totals[:-2]))[: totals.size]
+    smoothers = structure.smoothers
+    values = smoothers.terms(smoothers.before_each(filled.sum(axis=0)))
     designs = dict(rows.designs)
     for part in designs:
-        if structure.has_growth[part]:
+        if terms := structure.wave_terms[part]:
             designs[part] = designs[part].copy()
-            designs[part][:, -1] = recent
+            designs[part][:, list(terms)] = [values[kind] for kind in terms.values()]
     zeros = rows.zeros
     if structure.longest_run:
         zeros = after_runs(runs_before(filled), structure.longest_run)

@@ -156,7 +156,7 @@ def _with_common_ranges(records: Sequence[Record]) -> list[Record]:
     return [record._replace(ranges=ranges) for record in records]
 
 
-def read_aligned(X: Any, y: Any, owner: str) -> Data:
+def read_aligned(X: Any, y: Any, owner: str, columns: Columns) -> Data:
     """Training rows on one axis for all series, with the same categories and covariates' means."""
     parts, names, name, X = split_series(X, as_panel(y), training=True)
     times = next(iter(parts.values())).times
@@ -169,7 +169,7 @@ def read_aligned(X: Any, y: Any, owner: str) -> Data:
     empty = Record(
         axis_of(times).axis,
         schema,
-        Columns().roles(schema),
+        columns.roles(schema),
         name,
         means=unknown,
         ranges=np.zeros((2, n_terms)),
@@ -179,6 +179,7 @@ def read_aligned(X: Any, y: Any, owner: str) -> Data:
     for key, part in parts.items():
         try:
             block = part._replace(bare=False).locate(empty, owner, None)
+            empty.roles.check(block, empty.axis)
             with collected():  # The covariates that X lacks here act on imputed counts alone.
                 before = empty.blanks(0, block.start, part.X, owner)
                 later = empty.blanks(block.stop, len(times), part.X, owner)

@@ -1,6 +1,7 @@
 """Named holidays, and which of them each row of an axis lies on or near."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,6 +106,18 @@ def _first_days(axis: Axis, start: int, n: int) -> Ints:
         else:
             ends_row = axis.origin.is_month_end
     return _days_of(axis.labels(start - ends_row, n)) + ends_row
+
+
+@lru_cache(maxsize=4)  # Several terms of a model ask in turn, and labels are slow to make.
+def weeks_from_christmas(axis: Axis, n_rows: int) -> Ints:
+    """0 for a day or week that ends from 25 to 31 December, 1 a week later, and so on."""
+    if _is_daily(axis):
+        last_days = _days_of(axis.labels(0, n_rows))
+    else:
+        last_days = _first_days(axis, 1, n_rows) - 1
+    half_a_year = 182
+    new_years = (last_days + half_a_year).astype("datetime64[D]").astype("datetime64[Y]")
+    return (last_days - new_years.astype("datetime64[D]").astype(np.int64)) // _WEEK + 1
 
 
 def _of_code(code: str) -> Any:

@@ -143,6 +143,11 @@ class Record(NamedTuple):
         nothing = block.between(block.stop, block.stop)._replace(start=self.size)
         return Rows(self, nothing, block.start, self.roles.exact_counts(block))
 
+    def replayed(self, start: int, n: int) -> "Rows":
+        """Some of the known rows, as if they were new."""
+        block, before = self.between(start, start + n), self._holding([self.between(0, start)])
+        return Rows(before, block, start, self.roles.exact_counts(block), is_revised=True)
+
     def _label(self, position: int) -> str:
         return label(self.axis.labels(position, 1)[0])
 

@@ -46,6 +46,14 @@ class Timeline(NamedTuple):
         X = None if self.X is None else self._cut(self.X, start, stop)
         return X, self._cut(self.y, start, stop)
 
+    def begun(self, start: int, stop: int, by: int) -> tuple[pd.DataFrame | None, Any]:
+        """As ``between``, with only the series that have a count before the position ``by``."""
+        X, y = self.between(start, stop)
+        known = self.between(0, by)[1]
+        if self.is_long:
+            return X, y[y.index.droplevel(-1).isin(known.dropna().index.droplevel(-1))]
+        return X, y.loc[:, known.notna().any()] if self.has_many else y
+
     def counts(self, start: int) -> pd.Series:
         """The checked counts from a position on, by time or by (series, time)."""
         y = self._cut(self.y, start, len(self.times))
@@ -113,6 +121,12 @@ def _with_read_times(data: Any) -> Any:
         times = read_labels(index.get_level_values(-1))
         return data.set_axis(pd.MultiIndex.from_arrays([*levels, times], names=index.names))
     return data.set_axis(index.set_levels(times, level=index.nlevels - 1))
+
+
+def covariates_by_time(X: Any) -> pd.DataFrame | None:
+    """A copy that is indexed by time, or by (series, time); None if it has no columns."""
+    frame = None if X is None else as_frame(tables.long_covariates(X))
+    return None if frame is None or not frame.shape[1] else _with_read_times(frame).copy()
 
 
 def _of_one(X: Any, y: Any) -> Timeline:

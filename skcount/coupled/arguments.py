@@ -21,6 +21,7 @@ from .._coupled.design import (
 from .._coupled.estimation import CoupledOptions
 from .._coupled.neighbours import Links, WeightPlan, links_of, sizes_of
 from .._coupled.structure import ENDEMIC, OWN, SPREAD
+from .._coupled.waves import TotalSmoothers
 from .._data.holiday_calendar import calendar_of, read_holidays
 from .._data.seasons import calendar_periods, find_period
 from .._smoothing.seasonal_indices import holiday_indices
@@ -57,8 +58,15 @@ class Part(BaseEstimator):
         Whether the part is proportional to the series' share of the population, or to an estimated
         power of that.
     growth : bool, default False
-        Whether it has a power of the latest growth of all series' total, which lets a wave gather
-        or lose pace.
+        Whether it has powers of the growth of all series' total, over the last week and the last
+        three, which let a wave gather or lose pace.
+    saturation : bool, default False
+        Whether it shrinks as that total rises above its mean, which makes large waves slow.
+    year_end : bool, default False
+        Whether each of the four weeks around the turn of the year has an effect, if the rows have
+        dates and last a week or less.
+    drift : bool, default False
+        Whether it may change slowly over the training rows. After those it stays as it was.
     intercept, seasons, effects : {"shared", "shrunk", "own"}, default "shared"
         Whether all series have the same coefficients, each has its own, or each departs from the
         shared ones by a spread that is learnt. ``effects`` covers the trend and the columns.
@@ -69,6 +77,8 @@ class Part(BaseEstimator):
     Part(harmonics=1, intercept='shrunk', population='offset')
     """
 
+    saturation = year_end = drift = False  # for parts that were pickled without these arguments
+
     def __init__(
         self,
         harmonics: int | Mapping[Any, int] = 0,
@@ -77,6 +87,9 @@ class Part(BaseEstimator):
         columns: Labels | None = None,
         population: str | None = None,
         growth: bool = False,
+        saturation: bool = False,
+        year_end: bool = False,
+        drift: bool = False,
         intercept: str = "shared",
         seasons: str = "shared",
         effects: str = "shared",
@@ -86,6 +99,9 @@ class Part(BaseEstimator):
         self.columns = columns
         self.population = population
         self.growth = growth
+        self.saturation = saturation
+        self.year_end = year_end
+        self.drift = drift
         self.intercept = intercept
         self.seasons = seasons
         self.effects = effects
@@ -174,6 +190,9 @@ def read_part(name: str, part: Any, periods: tuple[float, ...]) -> PartPlan:
         columns=part.columns,
         population=limits.choice("A part's population", part.population, (None, "offset", "power")),
         growth=limits.flag("growth", part.growth),
+        saturation=limits.flag("saturation", part.saturation),
+        year_end=limits.flag("year_end", part.year_end),
+        drift=limits.flag("drift", part.drift),
         intercept=limits.choice("intercept", part.intercept, POOLINGS),
         seasons=limits.choice("seasons", part.seasons, POOLINGS),
         effects=limits.choice("effects", part.effects, POOLINGS),
@@ -181,9 +200,11 @@ def read_part(name: str, part: Any, periods: tuple[float, ...]) -> PartPlan:
 
 
 _PARTS = {
-    ENDEMIC: Part(2, population="offset", intercept="shrunk"),
-    OWN: Part(1, growth=True, intercept="shrunk"),
-    SPREAD: Part(1, population="power", growth=True, intercept="shrunk"),
+    ENDEMIC: Part(2, population="offset", drift=True, intercept="shrunk"),
+    OWN: Part(1, growth=True, saturation=True, year_end=True, intercept="shrunk"),
+    SPREAD: Part(
+        1, population="power", growth=True, saturation=True, year_end=True, intercept="shrunk"
+    ),
 }
 
 
@@ -241,6 +262,8 @@ def _plans(arguments: Arguments, table: CountTable, form: Any) -> dict[int, Part
     periods = periods_of(table) if period is None else read_periods("period", period)
     read_by_form = () if form is None else form.required_columns()
     taken = [schema.find(column, "zero_inflation") for column in read_by_form]
+    if arguments["exposure"] is not None:
+        taken.append(schema.find(arguments["exposure"], "exposure"))
     columns = [column for i, column in enumerate(schema.columns) if i not in taken]
     plans = {}
     for part, name in enumerate(PARTS):
@@ -283,6 +306,19 @@ def coupled_design(arguments: Arguments, table: CountTable, series: pd.Index) ->
         for term in terms_of(part, plan, table, sizes, holidays is not None)
     ]
     offset_parts = [part for part, plan in plans.items() if plan.population == "offset"]
+    robust = limits.choice("robust", arguments["robust"], ("auto", True, False))
+    if robust == "auto":  # Other families and zero forms make their own claims about far counts.
+        robust = arguments["priors"] and family == "nbinom" and form is None
     return CoupledDesign(
-        tuple(terms), tuple(offset_parts), sizes, links, family, form, table.schema, holidays
+        terms=tuple(terms),
+        offset_parts=tuple(offset_parts),
+        sizes=sizes,
+        links=links,
+        family=family,
+        zero_form=form,
+        schema=table.schema,
+        holidays=holidays,
+        smoothers=TotalSmoothers.of(table.y, table.rows_per_week),
+        usual_exposure=1.0 if table.exposure_term is None else table.usual_exposure(),
+        robust=bool(robust),
     )

@@ -1,6 +1,6 @@
 """The endemic-epidemic model of several series."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -16,7 +16,8 @@ from .._coupled.fitted import CoupledFit, shared_of, summary_of
 from .._coupled.neighbours import weight_matrix
 from .._coupled.structure import SPREAD
 from .._data.data import read_aligned
-from .._data.tables import series_index
+from .._data.roles import Columns
+from .._data.tables import series_index, stacked
 from .._estimator import ManySeries
 from .._typing import Counts, Covariates, Seed
 from ..distribution import CountForecast
@@ -68,9 +69,16 @@ class CoupledINGARCH(ManySeries):
     holidays : str, holidays.HolidayBase or Series, optional
         As for :class:`ComponentINGARCH`. Their shrunken effects come from the total of all series,
         and each part has a power of them.
+    exposure : label, optional
+        A column of X to which the mean is proportional, such as the share of cases that is
+        reported, or of clinics that report. Counts feed back as they would have been at their
+        series' median exposure. Where it is 0 the count is 0, and cases spread unseen.
+    robust : bool or "auto", default "auto"
+        Whether an outlier, such as a false zero or a data dump, is kept from feeding back, unless
+        it follows another. "auto" does so with priors, for "nbinom" without a zero form.
     priors : bool, default True
-        Whether weak priors keep the estimates finite. With False, and nothing shrunk, the fit is by
-        plain maximum likelihood.
+        Whether weak priors keep the estimates finite. With False, the fit is by plain maximum
+        likelihood, and the spreads of shrunken terms maximise the marginal likelihood.
     shared_shocks : bool, default True
         Whether, in paths of "nbinom" without a hurdle, series have good and bad rows together, as
         far as their residuals did. No one-step distribution changes.
@@ -106,7 +114,10 @@ class CoupledINGARCH(ManySeries):
     """
 
     _shown = ("converged_", "loglik_", "aic_", "periods_", "shared_")
-    holidays: Any = None  # for models that were saved without this argument
+    # For models that were saved without these arguments.
+    holidays: Any = None
+    exposure: Hashable | None = None
+    robust: bool | str = "auto"
 
     def __init__(
         self,
@@ -124,6 +135,8 @@ class CoupledINGARCH(ManySeries):
         clumping: float | str = "auto",
         zero_inflation: ZeroForm | None = None,
         holidays: Any = None,
+        exposure: Hashable | None = None,
+        robust: bool | str = "auto",
         priors: bool = True,
         shared_shocks: bool = True,
         max_iter: int = 200,
@@ -143,6 +156,8 @@ class CoupledINGARCH(ManySeries):
         self.clumping = clumping
         self.zero_inflation = zero_inflation
         self.holidays = holidays
+        self.exposure = exposure
+        self.robust = robust
         self.priors = priors
         self.shared_shocks = shared_shocks
         self.max_iter = max_iter
@@ -162,7 +177,8 @@ class CoupledINGARCH(ManySeries):
 
     def _fit_all(self, X: Any, y: Any, all_or_none: bool) -> Self:
         arguments = self.get_params(deep=False)
-        options, data = options_of(arguments), read_aligned(X, y, type(self).__name__)
+        options = options_of(arguments)
+        data = read_aligned(X, y, type(self).__name__, Columns(exposure=self.exposure))
         table = CountTable.through(data)
         if not (np.count_nonzero(~np.isnan(table.y), axis=1) > 1).any():
             raise ValueError(
@@ -216,6 +232,12 @@ class CoupledINGARCH(ManySeries):
         shares = pd.DataFrame(self._coupled.shares(data, list(rows.values())), distribution.index)
         parts = shares.mul(distribution.mean(), axis=0).reindex(columns=PARTS, fill_value=0.0)
         return parts.assign(count=counts)
+
+    def outliers(self) -> pd.Series:
+        """The known counts that a ``robust`` model finds out of line, by (series, time)."""
+        is_outlier, table = self._coupled.outliers(self._data), CountTable.through(self._data)
+        counts = pd.DataFrame(table.y.T, table.axis.labels(0, table.size), self._series)
+        return stacked(counts)[is_outlier.ravel()].rename("count")
 
     def dominant_eigenvalue(self) -> pd.Series:
         """At each known time, the factor by which cases multiply in a generation.

@@ -1,0 +1,68 @@
+"""Good and bad rows that coupled series have together.
+
+A negative binomial count is a Poisson one whose intensity has a gamma factor, its frailty. Gammas
+add up, so series can share a part of theirs while each count keeps its distribution. Two frailties
+then have the covariance ``share`` times the smaller of their variances d.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from .._core.mixtures import LEAST_VARIANCE
+from ..kernels.records import Floats
+
+#: Residuals are cut at this many standard deviations, so that one outlier sets no share.
+_LARGEST_RESIDUAL = 5.0
+
+#: No series' frailty is wholly that of the others.
+_MOST_SHARED = 0.95
+
+#: Below this dispersion a frailty is 1 for all purposes.
+_LEAST_DISPERSION = 1e-12
+
+
+def shared_frailties(d: Floats, share: float, rng: Generator) -> Floats:
+    """Gamma factors with mean 1 and variance d, as (series, paths)."""
+    shapes = 1.0 / np.maximum(d, _LEAST_DISPERSION)
+    common = share * np.median(shapes, axis=1)
+    order = np.argsort(common, kind="stable")
+    steps = np.diff(common[order], prepend=0.0)
+    shared = np.empty(d.shape)
+    shared[order] = np.cumsum(rng.standard_gamma(steps[:, None], d.shape), axis=0)
+    own = np.maximum(shapes - common[:, None], 0.0)
+    return (shared + rng.standard_gamma(own)) / (own + common[:, None])
+
+
+class Surprises(NamedTuple):
+    """What each count says about its frailty; 0 where it is missing."""
+
+    loadings: Floats  # how far its standardised residual moves with the frailty
+    pulls: Floats  # that residual times the loading
+    d: Floats
+
+
+def surprises_of(y: Floats, means: Floats, variances: Floats, d: Floats) -> Surprises:
+    seen, spreads = ~np.isnan(y), np.sqrt(np.maximum(variances, LEAST_VARIANCE))
+    residuals = np.clip(
+        np.where(seen, y - means, 0.0) / spreads, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL
+    )
+    loadings = np.where(seen, means / spreads, 0.0)
+    return Surprises(loadings, loadings * residuals, d)
+
+
+def design_effect(surprises: Surprises) -> float:
+    """How many times less the series tell about a row than they would if independent."""
+    pulls = surprises.pulls
+    return max(float((pulls.sum(axis=0) ** 2).sum() / max((pulls**2).sum(), LEAST_VARIANCE)), 1.0)
+
+
+def shock_share(surprises: Surprises) -> float:
+    """The share that gives pairs of series the products of residuals that they had."""
+    loadings, pulls, d = surprises
+    observed = (pulls.sum(axis=0) ** 2 - (pulls**2).sum(axis=0)).sum()
+    order = np.argsort(-d, axis=0)
+    weights, falling = (np.take_along_axis(own, order, axis=0) for own in (loadings**2, d))
+    utmost = 2.0 * (weights * falling * (np.cumsum(weights, axis=0) - weights)).sum()
+    return float(np.clip(observed / utmost, 0.0, _MOST_SHARED)) if utmost > 0.0 else 0.0

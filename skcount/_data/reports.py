@@ -1,0 +1,319 @@
+"""Tables that say when each count became known: increments, snapshots and line lists."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits as limits
+from ..exceptions import DataWarning, warn
+from ..kernels.records import Bools, Floats, Ints
+from .axis import Axis
+from .counts import as_numbers, check_counts, first_labels, first_rows, from_polars, label
+from .frequency import axis_from, covering_axis, filled_axis, is_too_sparse
+from .regular_grid import is_on_grid, period_labels, read_freq
+from .tables import COUNTS, SERIES, TIME, has_columns, warn_of_twins
+from .time_labels import read_labels
+
+REPORTED = "reported"
+#: Counts are as good as final once later reports change their sum by less than this share.
+_SETTLED = 0.01
+#: A table looks like snapshots if it has so many counts of at least this size, and in this share
+#: of them the last report is this share of the largest.
+_LARGE_COUNT, _NEARLY = 10, 0.8
+_LAYOUT = "a table with the columns ds and reported, and with unique_id for several series"
+
+
+class KnownCounts(NamedTuple):
+    """The reports up to some date, on a grid of series and rows.
+
+    Reports come in *rounds*, a row apart, of which the last ends on that date. A round has the
+    number of the latest row that it can report on, so a report's *age* is its round less its row.
+    """
+
+    axis: Axis
+    keys: pd.Index | None  # None for a single series
+    counts: Floats  # (series, rows), as reported; NaN where unreported or withdrawn
+    least_delay: int  # the rows from a count's date to the round of age 0
+    lists_zeros: bool  # whether a row without a report is unreported, and not 0
+    # Each report's series, row, round (-1 if its date is blank) and increment.
+    series: Ints
+    rows: Ints
+    rounds: Ints
+    increments: Floats
+
+    @property
+    def n_rows(self) -> int:
+        return self.counts.shape[1]
+
+    def labelled(self, values: Floats, start: int = 0) -> pd.Series | pd.DataFrame:
+        """Values by (series, rows), in the form that an estimator takes."""
+        times = self.axis.labels(start, values.shape[1])
+        if self.keys is None:
+            return pd.Series(values[0], times, name=COUNTS)
+        return pd.DataFrame(values.T, times, self.keys)
+
+    def as_reported(self) -> pd.Series | pd.DataFrame:
+        return self.labelled(self.counts)
+
+    def n_unsettled(self) -> int:
+        """How many of the last rows may still change by much, to judge by the earlier ones."""
+        ages, dated = self.rounds - self.rows, self.rounds >= 0
+        followed = dated & (self.rows >= self.rounds[dated].min())
+        by_age = np.bincount(ages[followed], self.increments[followed], minlength=1)
+        to_come = np.abs(by_age.sum() - np.cumsum(by_age))
+        return int(np.flatnonzero(to_come > _SETTLED * by_age.sum()).max(initial=-1)) + 1
+
+
+class Reports(NamedTuple):
+    """A checked table of ``ds``, ``reported``, ``y`` and perhaps ``unique_id``."""
+
+    table: pd.DataFrame
+    cumulative: bool
+    freq: Any = None
+
+    @property
+    def dates(self) -> pd.Index:
+        """The distinct dates of the reports, in order."""
+        return pd.Index(self.table[REPORTED].dropna().unique()).sort_values()
+
+    def read_date(self, as_of: Any) -> Any:
+        """A user's date, of the kind of the reports' own; by default the last of those."""
+        dates = self.dates
+        if as_of is None:
+            return dates[-1]
+        date = _read_times(pd.Series([as_of]), "as_of").iloc[0]
+        if isinstance(date, pd.Timestamp) != isinstance(dates, pd.DatetimeIndex):
+            raise ValueError(f"as_of is {as_of!r}. Give a time such as {label(dates[-1])}.")
+        if isinstance(date, pd.Timestamp) and (date.tz is None) != (dates.tz is None):
+            date = date.tz_localize(dates.tz)
+        if date < dates[0]:
+            raise ValueError(
+                f"as_of is {label(date)}, and the first report is from {label(dates[0])}. Give a "
+                "later date."
+            )
+        return date
+
+    def is_known(self, date: Any) -> Bools:
+        """A report with a blank date is known from its count's own date."""
+        return (self.table[REPORTED].fillna(self.table[TIME]) <= date).to_numpy()
+
+    def until(self, date: Any) -> "Reports":
+        return self._replace(table=self.table[self.is_known(date)])
+
+    def extended(self, later: "Reports", date: Any) -> "Reports":
+        """These reports, which are all up to a date, and those that came after it."""
+        if list(later.table.columns) != list(self.table.columns):
+            raise ValueError("Give the column unique_id either in all reports or in none.")
+        is_old = later.is_known(date)
+        if is_old.any() and not self._holds(later.table[is_old]):
+            raise ValueError(
+                f"The model has the reports up to {label(date)}, and these add to them or differ. "
+                "Give corrections a later date in `reported`, or fit again."
+            )
+        return self._replace(table=pd.concat([self.table, later.table[~is_old]], ignore_index=True))
+
+    def _holds(self, rows: pd.DataFrame) -> bool:
+        return len(rows.merge(self.table.drop_duplicates())) == len(rows)
+
+    def known(self, date: Any) -> KnownCounts:
+        """No later report has any effect on the result."""
+        table = self.until(date).table.sort_values(REPORTED, kind="stable", na_position="first")
+        series, keys = np.zeros(len(table), dtype=np.int64), None
+        if SERIES in table:
+            series, keys = pd.factorize(table[SERIES], sort=table[SERIES].map(type).nunique() == 1)
+            keys = pd.Index(keys.tolist(), name=SERIES, tupleize_cols=False)
+        axis, rows = _placed(pd.Index(table[TIME]), self.freq)
+        dated = table[REPORTED].notna().to_numpy()
+        rounds = np.full(len(table), -1)
+        rounds[dated] = _rounds(axis, pd.Index(table[REPORTED][dated]), date)
+        least_delay = int((rounds - rows)[dated].min())
+        if least_delay < -1:  # A week may be named after its end, and so follow its first reports.
+            early = table[dated & (rounds - rows < -1)].iloc[0]
+            raise ValueError(
+                f"The count of {label(early[TIME])} is reported on {label(early[REPORTED])}, "
+                "before it happened. Correct or drop such rows."
+            )
+        rounds[dated] -= least_delay
+        shape = int(series.max()) + 1, max(axis.floor(date) - least_delay, int(rows.max())) + 1
+        remedy = "Check the dates, or give a longer `freq`."
+        limits.within("Series times rows", shape[0] * shape[1], limits.MAX_ROWS, remedy)
+
+        values = table[COUNTS].to_numpy(float)
+        lists_zeros = self.cumulative and bool((values == 0.0).any())
+        cells = np.ravel_multi_index((series, rows), shape)
+        increments = self._increments(values, table)
+        counts = np.bincount(cells, increments, shape[0] * shape[1]).reshape(shape)
+        is_listed, is_blank = np.zeros((2, *shape), dtype=bool)
+        is_listed.flat[cells] = True
+        deciding = ~table.duplicated(_cell_columns(table), keep="last") | (not self.cumulative)
+        is_blank.flat[cells[np.isnan(values) & deciding.to_numpy()]] = True
+        counts[is_blank | (lists_zeros & ~is_listed)] = np.nan
+        if (counts < 0.0).any():
+            times = axis.labels(0, shape[1])[(counts < 0.0).any(axis=0)]
+            warn(
+                f"Corrections take the counts of {first_labels(times)} below 0, and they are read "
+                "as 0. Check those reports.",
+                DataWarning,
+            )
+        reports = series, rows, rounds, increments
+        return KnownCounts(axis, keys, np.maximum(counts, 0.0), least_delay, lists_zeros, *reports)
+
+    def _increments(self, values: Floats, table: pd.DataFrame) -> Floats:
+        """What each report adds, from a table in the order of the reports."""
+        if not self.cumulative:
+            return np.nan_to_num(values)
+        cells = table.groupby(_cell_columns(table), sort=False).ngroup().to_numpy()
+        standing = pd.Series(values).groupby(cells).ffill().fillna(0.0)
+        return (standing - standing.groupby(cells).shift(fill_value=0.0)).to_numpy()
+
+    def to_state(self) -> dict[str, Any]:
+        """Part of the saved format. Each column has its distinct values, and a code for each row."""
+        columns = {}
+        for name, column in self.table.items():
+            codes, values = pd.factorize(column)
+            columns[name] = {"codes": codes.astype(float), "values": values.tolist()}
+        return {"columns": columns, "cumulative": self.cumulative, "freq": self.freq}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> "Reports":
+        columns = {
+            name: pd.Series(saved["values"]).reindex(saved["codes"].astype(np.int64)).array
+            for name, saved in state["columns"].items()
+        }
+        return cls(pd.DataFrame(columns), state["cumulative"], state["freq"])
+
+
+def _cell_columns(table: pd.DataFrame) -> list[str]:
+    return [name for name in (SERIES, TIME) if name in table]
+
+
+def _placed(times: pd.Index, freq: Any) -> tuple[Axis, Ints]:
+    """The axis of the counts' dates, and the row of each."""
+    codes, distinct = pd.factorize(times, sort=True)
+    if freq is None:
+        axis = filled_axis(distinct, trading=False) or covering_axis(distinct)
+    elif not isinstance(distinct, pd.DatetimeIndex):
+        raise ValueError("freq needs dates, and ds holds numbers. Leave it out.")
+    else:
+        step = read_freq(freq)
+        if not is_on_grid(distinct, step):
+            merged, distinct = pd.factorize(period_labels(distinct, step), sort=True)
+            codes = merged[codes]
+        axis = axis_from(distinct, step)
+    positions = None if freq is None and is_too_sparse(distinct, axis) else axis.positions(distinct)
+    if positions is None:
+        raise ValueError("The dates in ds are too uneven to tell their step. Give it as `freq`.")
+    return Axis(axis.origin, axis.step, TIME), positions[codes]
+
+
+def _rounds(axis: Axis, reported: pd.Index, date: Any) -> Ints:
+    """The row in which each report's round ends. All end as far into a row as the last does."""
+    first, last = axis.floor(reported.min()) - 1, axis.floor(date)
+    labels = axis.labels(first, last - first + 2)
+    starts, stops = labels[:-1], labels[1:]
+    since, left = date - starts[-1], stops[-1] - date
+    ends = starts + since if since <= left else stops - left  # Months differ in length.
+    ends = ends.where((ends >= starts) & (ends < stops), starts)
+    return first + np.asarray(ends.searchsorted(reported), dtype=np.int64)
+
+
+def _read_times(column: pd.Series, name: str) -> pd.Series:
+    """Dates or whole numbers, with any blanks kept. A period stands for its start."""
+    if column.dtype.kind not in "iufM":
+        column = column.mask(column.astype(str).str.strip() == "")
+    codes, distinct = pd.factorize(column)
+    if not len(distinct):
+        raise ValueError(f"{name} is blank throughout. Give dates.")
+    try:
+        times = read_labels(pd.Index(distinct))
+    except ValueError as error:
+        raise ValueError(f"In {name}: {error}") from error
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
+    return pd.Series(times).reindex(codes).reset_index(drop=True)
+
+
+def is_report_table(y: Any) -> bool:
+    return has_columns(y, TIME, REPORTED)
+
+
+def read_reports(y: Any, cumulative: bool, freq: Any = None) -> Reports:
+    if not is_report_table(y):
+        raise ValueError(
+            f"y must hold the reports: {_LAYOUT}. Without a column y, a row is a case."
+        )
+    given = from_polars(y).reset_index(drop=True)
+    if given.empty:
+        raise ValueError("y has no reports. Pass at least one.")
+    table = given[[SERIES]].astype(object) if SERIES in given else pd.DataFrame(index=given.index)
+    table[TIME], table[REPORTED] = (_read_times(given[name], name) for name in (TIME, REPORTED))
+    for name in _cell_columns(table):
+        if (blank := table[name].isna()).any():
+            raise ValueError(
+                f"{name} is blank in {blank.sum()} row(s), first in row {blank.idxmax()}. Fill it "
+                "in, or drop those rows."
+            )
+    kinds = {
+        (table[name].dtype.kind == "M", hasattr(table[name].dtype, "tz"))
+        for name in (TIME, REPORTED)
+    }
+    if len(kinds) > 1:
+        raise ValueError(
+            "ds and reported hold different kinds of time. Give dates in both, with a time zone in "
+            "both or in neither; or numbers in both."
+        )
+    if SERIES in table:
+        warn_of_twins(pd.Index(table[SERIES].unique(), tupleize_cols=False))
+    table[COUNTS] = _read_values(given, cumulative)
+    if cumulative:
+        table = table.drop_duplicates()
+        _check_snapshots(table)
+    elif COUNTS in given:
+        _warn_if_cumulative(table)
+    return Reports(table, cumulative, freq)
+
+
+def _read_values(given: pd.DataFrame, cumulative: bool) -> Floats:
+    if COUNTS not in given:
+        numbers = given.drop(columns=[SERIES, TIME, REPORTED], errors="ignore").select_dtypes(
+            "number"
+        )
+        if cumulative:
+            raise ValueError("Snapshots need their counts in a column y. Rename that column.")
+        if numbers.shape[1] and not given.duplicated([*_cell_columns(given), REPORTED]).any():
+            warn(
+                f"The table has no column y, so each row is taken for one case. If "
+                f"{first_labels(numbers.columns)} holds the counts, rename it.",
+                DataWarning,
+            )
+        return np.ones(len(given))
+    values, unreadable = as_numbers(given[COUNTS], counts=True)
+    if unreadable.any():
+        cells = first_rows(unreadable, given[COUNTS].to_numpy(object), None)
+        raise ValueError(f"y has cells that are not plain numbers: {cells}. Correct or blank them.")
+    check_counts(values if cumulative else np.abs(values), None)
+    return values
+
+
+def _check_snapshots(table: pd.DataFrame) -> None:
+    if (repeats := table.duplicated([*_cell_columns(table), REPORTED])).any():
+        row = table[repeats].iloc[0]
+        raise ValueError(
+            f"The count of {label(row[TIME])} has two values on {label(row[REPORTED])}. Keep one, "
+            "name the series in a column unique_id, or pass cumulative=False for increments."
+        )
+
+
+def _warn_if_cumulative(table: pd.DataFrame) -> None:
+    """Increments fall with the delay, and snapshots hardly do."""
+    ordered = table.sort_values(REPORTED, kind="stable")
+    by_cell = ordered.groupby(_cell_columns(table), sort=False)[COUNTS].agg(["max", "last", "size"])
+    repeated = by_cell[(by_cell["size"] > 1) & (by_cell["max"] >= _LARGE_COUNT)]
+    is_level = repeated["last"] >= _NEARLY * repeated["max"]
+    if len(repeated) >= _LARGE_COUNT and is_level.mean() > _NEARLY:
+        warn(
+            "The last report on a count is nearly always about its largest, so these look like "
+            "snapshots, and they are added up as increments. If so, pass cumulative=True.",
+            DataWarning,
+        )

@@ -1,0 +1,1 @@
+"""Reporting delays, and the final counts that they leave to be guessed."""

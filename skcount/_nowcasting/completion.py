@@ -1,0 +1,82 @@
+"""From the reports that are known at a date to the counts that a model should be given."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._data.counts import first_labels
+from .._data.reports import KnownCounts
+from ..exceptions import DataWarning, warn
+from ..kernels.records import Floats, Ints
+from .delays import Delays
+from .final_counts import chain_ladder, whole
+from .triangle import triangle_of
+
+#: Parameters are fitted to the rows of which this share is reported.
+_FITTED_SHARE = 0.9
+#: A warning comes if reports after the longest delay change the counts by more than this share.
+_LATE_SHARE = 0.05
+
+
+class Completion(NamedTuple):
+    known: KnownCounts
+    delays: Delays
+    open_rows: Ints  # those of the triangle that are nowcast, which are its last
+    shares: Floats  # (series, rows of the triangle): how much of each count is reported
+    settled: Floats  # (series, all rows): the counts that are all but complete, and otherwise NaN
+
+
+def completion_of(known: KnownCounts, max_delay: int) -> Completion:
+    n_ages = max_delay - known.least_delay + 1
+    if n_ages < 2:
+        raise ValueError(
+            f"max_delay is {max_delay}, and the quickest report takes {known.least_delay} row(s). "
+            "Give the rows after which a count is complete, which must be more."
+        )
+    triangle = triangle_of(known, n_ages)
+    delays, last = Delays(triangle), triangle.n_rows - 1
+    silence = int(np.argmax(triangle.published.any(axis=0)[::-1]))  # rounds since the last report
+    n_open = n_ages - 1 + silence
+    if n_open + 2 > triangle.n_rows:
+        raise ValueError(
+            f"With max_delay={max_delay}, the last {n_open} rows are incomplete, and the reports "
+            f"span {known.n_rows}. Give a longer history or a shorter max_delay, and check as_of."
+        )
+    progress = delays.progress(last, np.arange(triangle.n_rows))
+    settled = known.counts.copy()
+    recent = settled[:, triangle.start :]
+    # No estimate passes the largest known count, which may be a model's bound.
+    largest = np.nan_to_num(known.counts).max(axis=1, keepdims=True)
+    estimates = whole(np.minimum(chain_ladder(progress, _FITTED_SHARE), largest))
+    is_pending = triangle.ages(last, np.arange(triangle.n_rows)) < n_ages - 1
+    recent[is_pending] = estimates[is_pending]
+    open_rows = np.arange(triangle.n_rows - n_open, triangle.n_rows)
+    _warn_of_reports(known, delays, max_delay)
+    return Completion(known, delays, open_rows, progress.shares, settled)
+
+
+def _warn_of_reports(known: KnownCounts, delays: Delays, max_delay: int) -> None:
+    triangle = delays.triangle
+    if (is_silent := ~triangle.published[:, -1]).any():
+        whose = "" if known.keys is None else f" for {first_labels(known.keys[is_silent])}"
+        warn(
+            f"The latest row of reports has none{whose}, where there are usually many. It is taken "
+            "as not published, and not as zero.",
+            DataWarning,
+        )
+    if delays.n_ages_seen < triangle.n_ages:
+        longest = known.least_delay + delays.n_ages_seen - 1
+        warn(
+            f"The reports follow no count for more than {longest} row(s), so nothing is added for "
+            f"the delays from there to {max_delay}. Give a longer history of reports.",
+            DataWarning,
+        )
+    followed = known.rows >= max(triangle.start, known.rounds[known.rounds >= 0].min())
+    is_late = followed & (known.rounds - known.rows >= triangle.n_ages)
+    late, total = known.increments[is_late].sum(), known.increments[followed].sum()
+    if abs(late) > _LATE_SHARE * max(total, 1.0):
+        warn(
+            f"Reports after more than {max_delay} row(s) change the counts by "
+            f"{late / max(total, 1.0):+.0%}, which the nowcast leaves out. Raise max_delay.",
+            DataWarning,
+        )

@@ -1,0 +1,131 @@
+"""The share of each count that is reported so far: a chain ladder, pooled and weighted by age.
+
+Of a count as it stands at some age, a share came in the latest round. That is the reverse-time
+hazard of Lawless (1994), and the product of one less the later hazards is the reported share.
+Downward corrections have hazards of their own. Each is a pooled hazard for its age, times shrunken
+factors for the weekday, the series and the latest rounds.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.records import Floats, Ints
+from .pooling import delay_kernel, shrunken_ratio
+from .triangle import Triangle
+
+
+class _Factor(NamedTuple):
+    by_series: bool
+    by_weekday: bool
+    half_life: float  # in weeks, or in rows if those are longer
+    width: float  # of the kernel over ages
+    prior: float  # its weight, in cells that each hold as much as a large count can tell
+
+
+_LONG, _SHORT = 10.0, 2.0
+_FACTORS = [
+    _Factor(False, True, _LONG, 0.3, 0.1),
+    _Factor(False, True, _LONG, 0.01, 1.0),
+    _Factor(True, False, _LONG, 0.3, 1.0),
+    _Factor(True, True, _LONG, 0.3, 3.0),
+    _Factor(False, False, _SHORT, 0.3, 1.0),
+    _Factor(True, False, _SHORT, 0.3, 3.0),
+]
+#: However many cases a cell has, batches make it tell no more than a Poisson count of this mean.
+_CELL_CASES = 10.0
+#: Rounds that are older than this many long half-lives are left out.
+_HALF_LIVES = 6
+#: A count is taken to shrink to no less than half in a round.
+_LARGEST_FALL = 1.0
+
+
+class Progress(NamedTuple):
+    """How far some counts have come. Each is (series, rows)."""
+
+    reported: Floats  # 0 where nothing is published yet
+    shares: Floats  # of the final count; above 1 if downward corrections prevail
+    falls: Floats  # the share of the final count that corrections are still to take away
+
+    @property
+    def unsettled(self) -> Floats:
+        """The share of the final count that is still to come or to go."""
+        return np.maximum(1.0 - self.shares + 2.0 * self.falls, 0.0)
+
+
+class Delays:
+    """The triangle's changes by (series, round, age), from which any round's hazards follow."""
+
+    def __init__(self, triangle: Triangle) -> None:
+        self.triangle = triangle
+        n_series, n_rows, n_ages = triangle.standing.shape
+        self._changes, self._standing = np.zeros((2, n_series, n_rows, n_ages - 1))
+        usable = triangle.published[:, 1:] & triangle.published[:, :-1]
+        for age in range(1, min(n_ages, n_rows)):
+            before, now = np.moveaxis(triangle.standing[:, :-age, age - 1 : age + 1], 2, 0)
+            is_seen = usable[:, age - 1 :] & triangle.is_timed[:, :-age] & ~np.isnan(now - before)
+            self._changes[:, age:, age - 1] = np.where(is_seen, now - before, 0.0)
+            self._standing[:, age:, age - 1] = np.where(is_seen, now, 0.0)
+
+    @property
+    def n_ages_seen(self) -> int:
+        """The ages up to the last at which any count was seen to change, or not to."""
+        return 2 + int(np.flatnonzero(self._standing.any(axis=(0, 1))).max(initial=-1))
+
+    def _hazards(self, changes: Floats, standing: Floats) -> Floats:
+        """As (series, weekdays, ages), from whole weeks of rounds, the latest first."""
+        n_series, n_weeks, week, n_ages = changes.shape
+        weeks_ago = (np.arange(n_weeks * week) / week).reshape(1, n_weeks, week, 1)
+        weights = 0.5 ** (weeks_ago / _LONG)
+        pooled = (weights * changes).sum(axis=(0, 1, 2))
+        pooled /= np.maximum((weights * standing).sum(axis=(0, 1, 2)), 1e-12)
+        # Each cell counts by its precision, so that no few large counts speak for all.
+        precisions = 1.0 / (_CELL_CASES + pooled * standing)
+        sums = {}
+        for half_life in {factor.half_life for factor in _FACTORS}:
+            weights = 0.5 ** (weeks_ago / half_life) * precisions
+            sums[half_life] = (weights * changes).sum(axis=1), (weights * standing).sum(axis=1)
+        hazards = np.tile(pooled, (n_series, week, 1))
+        for factor in _FACTORS:
+            if (factor.by_series and n_series == 1) or (factor.by_weekday and week == 1):
+                continue
+            axes = (0,) * (not factor.by_series) + (1,) * (not factor.by_weekday)
+            observed, at_risk = sums[factor.half_life]
+            hazards *= shrunken_ratio(
+                observed.sum(axis=axes, keepdims=True),
+                (hazards * at_risk).sum(axis=axes, keepdims=True),
+                factor.prior,
+                delay_kernel(n_ages, factor.width),
+            )
+        return hazards
+
+    def _latest(self, values: Floats, last: int) -> Floats:
+        """The rounds up to ``last``, as (series, weeks, weekdays, ages), the latest first."""
+        week = self.triangle.week
+        latest = values[:, last::-1][:, : round(_HALF_LIVES * _LONG) * week]
+        latest = np.pad(latest, ((0, 0), (0, -latest.shape[1] % week), (0, 0)))
+        return latest.reshape(len(values), -1, week, values.shape[2])
+
+    def progress(self, last: int, rows: Ints) -> Progress:
+        """Of some rows at the round ``last``, by the reports up to then."""
+        triangle = self.triangle
+        changes, standing = self._latest(self._changes, last), self._latest(self._standing, last)
+        rises = self._hazards(np.maximum(changes, 0.0), standing)
+        falls = np.zeros(rises.shape)
+        if (changes < 0.0).any():
+            falls = np.minimum(self._hazards(np.maximum(-changes, 0.0), standing), _LARGEST_FALL)
+
+        later = np.arange(1, triangle.n_ages)
+        weekdays = (last - rows[:, None] - later) % triangle.week
+        rises, falls = (own[:, weekdays, later - 1] for own in (rises, falls))
+        ages = triangle.ages(last, rows)
+        is_pending = later > ages[:, :, None]
+        kept = np.where(is_pending, np.maximum(1.0 - rises + falls, 0.0), 1.0)
+        at_age = np.maximum(ages, 0)[:, :, None]
+        reported = np.take_along_axis(triangle.standing[:, rows], at_age, axis=2)[:, :, 0]
+        is_reported = (ages >= 0) & ~np.isnan(reported)
+        return Progress(
+            np.where(is_reported, reported, 0.0),
+            np.where(is_reported, kept.prod(axis=2), 0.0),
+            np.where(is_reported, (falls * is_pending).sum(axis=2), 0.0),
+        )

@@ -1,0 +1,268 @@
+"""A mixture of any of the estimators."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+from sklearn.base import BaseEstimator, clone
+
+from .. import _limits as limits
+from .._core.inference import Summary, format_summary
+from .._core.mixed_forecast import common_rows, mixture_of, paths_to_draw
+from .._core.randomness import seed_of
+from .._data.time_slices import Timeline, timeline_of
+from .._estimator import CountModel, revise
+from .._pipelines import conditional_of, fit_any, has_many_series, snapshot, unwrap
+from .._state import FORMAT, check_format
+from .._typing import Counts, Covariates, Estimator, Seed
+from ..distribution import CountForecast, labelled_dist
+from ..exceptions import collected
+from ..kernels.records import Floats
+from ..panel import Panel
+from .mixed_model import MixedModel, check_common_rows
+
+#: Stacking holds out this share of the rows, at the end, and at least so many.
+_HELD_OUT, _FEWEST_HELD_OUT = 0.25, 4
+#: Stacking counts so many rows in favour of each member, so that none is dropped by chance.
+_PRIOR_ROWS = 1.0
+#: Its EM algorithm ends when no weight moves by more than this, or after so many steps.
+_TOLERANCE, _MOST_STEPS = 1e-7, 5000
+
+
+class CountEnsemble(CountModel, BaseEstimator):
+    """The mixture of several estimators' predictive distributions, also called a linear pool.
+
+    Each simulated path comes from one member, for all steps and series, so sums keep that member's
+    dependence. Results cover the rows and series that all members can predict.
+
+    Parameters
+    ----------
+    estimators : list of (str, estimator)
+        Any skcount estimators, or pipelines that end in them. Given several series, a model of one
+        is put into a :class:`Panel`. ``set_params`` reaches them by name.
+    weights : sequence, dict or "stacked", optional
+        Equal by default. Given ones are scaled to sum to 1. "stacked" fits the members to the first
+        three quarters of the rows, finds the weights with the best log score on the rest, and fits
+        the members again to all.
+    horizon : int, default 1
+        How far ahead stacking scores.
+    random_state : int, Generator or None, default 0
+        Seeds forecasts that are given no seed.
+
+    Attributes
+    ----------
+    estimators_ : dict
+        The fitted members, by name.
+    weights_ : Series
+
+    References
+    ----------
+    Yao, Vehtari, Simpson and Gelman (2018). Using stacking to average Bayesian predictive
+    distributions. *Bayesian Analysis* 13.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> low, high = (INGARCH(0, 0, fixed={"intercept": mean}) for mean in (2.0, 6.0))
+    >>> model = CountEnsemble([("low", low), ("high", high)], weights=[3, 1]).fit(y=[1, 4, 2])
+    >>> model.forecast(2).mean().tolist()
+    [3.0, 3.0]
+    """
+
+    _shown = ("weights_",)
+    _default_paths = 2000  # Each of two members then draws as many as a panel does alone.
+
+    def __init__(
+        self,
+        estimators: Sequence[tuple[str, Estimator]],
+        weights: Sequence[float] | Mapping[str, float] | str | None = None,
+        *,
+        horizon: int = 1,
+        random_state: Seed = 0,
+    ) -> None:
+        self.estimators = estimators
+        self.weights = weights
+        self.horizon = horizon
+        self.random_state = random_state
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "estimators_" in self.__dict__
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": FORMAT, "attributes": dict(self.__dict__)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state["format"])
+        self.__dict__.update(state["attributes"])
+
+    def _members(self) -> dict[str, Any]:
+        pairs = self.estimators
+        is_list = isinstance(pairs, list | tuple) and len(pairs) > 0
+        if not (is_list and all(isinstance(own, list | tuple) and len(own) == 2 for own in pairs)):
+            raise ValueError(
+                "estimators must be a list of (name, estimator) pairs, such as "
+                "[('auto', AutoINGARCH()), ('lags', INGARCH())]."
+            )
+        names = [name for name, _ in pairs]
+        for name in names:
+            is_taken = name in self._get_param_names() or names.count(name) > 1
+            if not isinstance(name, str) or "__" in name or is_taken:
+                raise ValueError(
+                    f"A member is named {name!r}. Give each a text of its own, which has no '__' "
+                    "and is not an argument's name."
+                )
+        return dict(pairs)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The arguments; with ``deep`` also each member, and its own as ``name__argument``."""
+        params: dict[str, Any] = super().get_params(deep=False)
+        try:
+            members = self._members() if deep else {}
+        except ValueError:  # It is for fit to refuse bad arguments.
+            members = {}
+        for name, member in members.items():
+            params[name] = member
+            params |= {f"{name}__{key}": value for key, value in member.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set arguments, members by their names, and members' arguments."""
+        self.estimators = params.pop("estimators", self.estimators)
+        if replaced := params.keys() & self.get_params().keys() - set(self._get_param_names()):
+            members = self._members().items()
+            if any(name in replaced for name, _ in members):
+                self.estimators = [(name, params.pop(name, member)) for name, member in members]
+        return super().set_params(**params)
+
+    @property
+    def _fitted(self) -> Any:
+        self._check_fitted()
+        return MixedModel(list(self.estimators_.values()), self._weights, self._randomness)
+
+    @property
+    def weights_(self) -> pd.Series:
+        """Each member's weight."""
+        self._check_fitted()
+        return pd.Series(self._weights, list(self.estimators_), name="weight", copy=True)
+
+    def fit(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
+        """Fit every member to the same X and y, in any form that they all take."""
+        members, many = self._members(), has_many_series(self)
+        self._randomness.seed()
+        horizon = limits.whole("horizon", self.horizon, 1)
+        with collected():  # The members warn of the input.
+            data = timeline_of(X, y, many)
+        members = {name: for_series(member, data.has_many) for name, member in members.items()}
+        if data.has_many and np.ndim(y) == 1 and not data.is_long:
+            X, y = data.X, data.y
+        if isinstance(self.weights, str):
+            limits.choice("weights, as text,", self.weights, ["stacked"])
+            weights = _stacked(list(members.values()), data, horizon)
+        else:
+            weights = _given_weights(self.weights, list(members))
+        fitted = {name: fit_any(clone(member), X, y) for name, member in members.items()}
+        self.estimators_, self._weights = fitted, weights
+        return self
+
+    def _update(self, X: Any, y: Any, revise: bool, all_or_none: bool) -> Self:
+        self._check_fitted()
+        members = {name: snapshot(member) for name, member in self.estimators_.items()}
+        for member in members.values():
+            _update(*unwrap(member, X, CountModel), y, revise, all_or_none)
+        self.estimators_ = members
+        return self
+
+    def forecast(
+        self,
+        h: int,
+        X: Covariates | None = None,
+        *,
+        n_paths: int | None = None,
+        random_state: Seed = None,
+    ) -> CountForecast:
+        """The distribution of the next h counts. The members share out 2,000 paths by default."""
+        model, h = self._fitted, limits.whole("h", h, 1)
+        n_paths = model.randomness.n_paths(n_paths, h)
+        seed, parts = model.randomness.seed(random_state), []
+        for member, n in zip(model.members, paths_to_draw(model.weights, n_paths), strict=True):
+            inner, seen = unwrap(member, X, CountModel)
+            parts.append(inner.forecast(h, seen, n_paths=n, random_state=seed + len(parts)))
+        check_common_rows(parts)
+        return mixture_of(parts, model.weights, n_paths, seed)
+
+    def simulate(
+        self, n: int, X: Covariates | None = None, n_paths: int = 1, random_state: Seed = None
+    ) -> np.ndarray:
+        """Fresh series or panels, each from one member, in the shape that the members give."""
+        model, rng = self._fitted, np.random.default_rng(seed_of(random_state))
+        shares = rng.multinomial(limits.whole("n_paths", n_paths, 1), model.weights)
+        parts = []
+        for member, share in zip(model.members, shares.tolist(), strict=True):
+            inner, seen = unwrap(member, X, CountModel)
+            parts += [inner.simulate(n, seen, share, rng)] if share else []
+        return rng.permutation(np.concatenate(parts))
+
+    def summary(self) -> Summary:
+        """Each member's weight, and its mean one-step log probability on the training rows."""
+        logs = _log_probabilities(self._fitted.members, None, None, horizon=1)
+        table = self.weights_.to_frame().assign(score=logs.mean(axis=1), note="")
+        facts = [f"{logs.shape[1]} counts; the mixture scores {self.score():.4f}"]
+        return format_summary("CountEnsemble", facts, table, ["For estimates, see estimators_."])
+
+
+def for_series(estimator: Estimator, many: bool) -> Estimator:
+    """The estimator, in a panel if there are ``many`` series and it takes only one."""
+    takes_many = has_many_series(estimator) or isinstance(estimator, CountEnsemble)
+    return Panel(estimator, progress=False) if many and not takes_many else estimator
+
+
+def _update(model: CountModel, X: Any, y: Any, replaces: bool, all_or_none: bool) -> None:
+    if replaces:
+        revise(model, X, y, all_or_none)
+    else:
+        model.update(X, y)
+
+
+def _given_weights(weights: Any, names: list[str]) -> Floats:
+    if weights is None:
+        weights = [1.0] * len(names)
+    if isinstance(weights, Mapping | pd.Series):
+        weights = [weights[name] for name in names] if set(weights.keys()) == set(names) else []
+    if np.ndim(weights) != 1 or len(weights) != len(names):
+        raise ValueError(f"weights must have one number for each of {names}, or be 'stacked'.")
+    values = np.array([limits.number("A weight", weight, 0.0) for weight in weights])
+    if not values.any():
+        raise ValueError("All weights are 0. Give some member a positive one.")
+    return values / values.sum()
+
+
+def _log_probabilities(members: Sequence[Any], X: Any, y: Any, horizon: int) -> Floats:
+    """As (members, counts), for the observed counts that all members predict."""
+    counts, parts = zip(*(conditional_of(own, X, y, horizon) for own in members), strict=True)
+    rows = common_rows(parts)
+    seen = np.flatnonzero(~np.isnan(counts[0][rows[0]]))
+    observed = counts[0][rows[0][seen]]
+    dists = [labelled_dist(part).dist.take(at[seen]) for part, at in zip(parts, rows, strict=True)]
+    return np.array([dist.logpmf(observed) for dist in dists])
+
+
+def _stacked(members: list[Any], data: Timeline, horizon: int) -> Floats:
+    """The weights that maximise the log score of the held-out rows, by the EM algorithm."""
+    n_rows = len(data.times)
+    split = n_rows - max(round(_HELD_OUT * n_rows), _FEWEST_HELD_OUT + horizon - 1)
+    if split < _FEWEST_HELD_OUT:
+        raise ValueError(f"{n_rows} rows are too few to hold some out. Give the weights.")
+    with collected():  # The fit to all rows gives the warnings that matter.
+        X, y = data.begun(0, split, split)
+        fitted = [fit_any(clone(member), X, y) for member in members]
+        logs = _log_probabilities(fitted, *data.begun(split, n_rows, split), horizon)
+    logs = logs[:, np.isfinite(logs).any(axis=0)]
+    weights = np.full(len(members), 1.0 / len(members))
+    for _ in range(_MOST_STEPS):
+        counts = softmax(logs + np.log(weights)[:, None], axis=0).sum(axis=1) + _PRIOR_ROWS
+        weights, earlier = counts / counts.sum(), weights
+        if np.abs(weights - earlier).max() < _TOLERANCE:
+            break
+    return weights

@@ -1,0 +1,366 @@
+"""The estimator for counts whose latest rows are still being reported."""
+
+from contextlib import nullcontext
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import NotFittedError
+
+from . import _limits as limits
+from ._core.fitted_model import Conditional
+from ._core.mixed_forecast import mixture_of, paths_to_draw
+from ._core.mixtures import Forecast, sample_dist, stack
+from ._core.randomness import Randomness
+from ._data.counts import label
+from ._data.data import fields_of
+from ._data.reports import KnownCounts, Reports, read_reports
+from ._data.tables import COUNTS, stacked
+from ._data.time_slices import covariates_by_time
+from ._estimator import CountModel, revise
+from ._nowcasting.completion import Completion, completion_of
+from ._nowcasting.final_counts import FinalCounts, Prior, final_counts, whole
+from ._pipelines import fit_any, has_many_series, snapshot, unwrap
+from ._state import FORMAT, check_format
+from ._typing import Covariates, Estimator, PerRow, Seed
+from .distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
+from .ensemble import for_series
+from .exceptions import ModelWarning, collected, warn
+from .kernels.records import Floats
+
+#: A forecast goes on from so many of the nowcast's paths, each of which takes a run of the filter.
+_STARTS = 32
+#: With fewer past nowcasts than this, intervals rest on assumptions more than on errors.
+_FEW_REPLAYS = 10
+#: Enough to know a 5% tail probability to within half a point.
+_DEFAULT_PATHS = 2000
+
+
+class _Fitted(NamedTuple):
+    reports: Reports
+    as_of: Any
+    known: KnownCounts
+    final: FinalCounts
+    shares: Floats  # (series, open rows)
+    X: pd.DataFrame | None
+
+    @property
+    def first_open(self) -> int:
+        return self.known.n_rows - self.shares.shape[1]
+
+
+class Nowcaster(BaseEstimator):
+    """Corrects the latest counts for reports that are still to come, and forecasts from there.
+
+    A chain ladder learns which share of a count is reported after each delay, by weekday and series
+    and with most weight on recent reports. Each incomplete count is then estimated from what has
+    been reported of it, and from the estimator's forecast of it. The spread is calibrated on the
+    errors of the same nowcast at earlier dates.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Any skcount estimator, or a pipeline that ends in one. Given several series, a model of one
+        is put into a :class:`Panel`.
+    max_delay : int
+        The rows after which a count is taken to be complete. Later reports still correct it.
+    cumulative : bool, default False
+        Whether y is the count as it stood on the date of the report, and not what that added.
+    freq : str, optional
+        The step of the rows, such as "W-SAT", if ``ds`` does not show it. Dates go to their
+        periods, as in pandas' ``resample``.
+    random_state : int, Generator or None, default 0
+        Seeds nowcasts and forecasts that are given no seed.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fitted copy, which knows the nowcast's means in the place of the incomplete counts.
+
+    References
+    ----------
+    Lawless (1994). Adjustments for reporting delays and the prediction of occurred but not reported
+    events. *Canadian Journal of Statistics* 22.
+
+    Wolffram and others (2023). Collaborative nowcasting of COVID-19 hospitalization incidences in
+    Germany. *PLOS Computational Biology* 19.
+
+    Examples
+    --------
+    Each day has 60 cases, of which a third is reported on each of three days.
+
+    >>> from skcount import INGARCH
+    >>> rows = [(day, day + delay, 20) for day in range(40) for delay in range(3)]
+    >>> reports = pd.DataFrame(rows, columns=["ds", "reported", "y"])
+    >>> model = Nowcaster(INGARCH(0, 0), max_delay=2).fit(y=reports, as_of=39)
+    >>> model.reported_.tail(3).tolist()
+    [60.0, 40.0, 20.0]
+    >>> model.nowcast().mean().round().to_dict()
+    {38: 60.0, 39: 60.0}
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        *,
+        max_delay: int,
+        cumulative: bool = False,
+        freq: str | None = None,
+        random_state: Seed = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.max_delay = max_delay
+        self.cumulative = cumulative
+        self.freq = freq
+        self.random_state = random_state
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_state" in self.__dict__
+
+    def __getstate__(self) -> dict[str, Any]:
+        attributes, fit = dict(self.__dict__), None
+        if self.__sklearn_is_fitted__():
+            state = attributes.pop("_state")
+            fit = {"reports": state.reports.to_state(), "final": state.final.to_state()}
+            fit |= fields_of(state, ("as_of", "shares", "X"))
+        return {"format": FORMAT, "attributes": attributes, "fit": fit}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        check_format(state["format"])
+        self.__dict__.update(state["attributes"])
+        if (fit := state["fit"]) is not None:
+            reports, as_of = Reports.from_state(fit["reports"]), fit["as_of"]
+            with collected():  # The fit has warned of these reports.
+                known = _known(reports, as_of, self.estimator)
+            final = FinalCounts(**fit["final"])
+            self._state = _Fitted(reports, as_of, known, final, fit["shares"], fit["X"])
+
+    def __copy__(self) -> Self:
+        # The fitted state never changes in place, so copies can share it.
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
+        return twin
+
+    @property
+    def _fitted(self) -> _Fitted:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError("This Nowcaster is not fitted yet. Call fit first.")
+        return self._state
+
+    @property
+    def _randomness(self) -> Randomness:
+        return Randomness(self.random_state, _DEFAULT_PATHS)
+
+    def fit(self, X: Covariates | None = None, y: Any = None, as_of: Any = None) -> Self:
+        """Learn the delays, fit the estimator, and nowcast.
+
+        Parameters
+        ----------
+        X : DataFrame, optional
+            The estimator's covariates, indexed by time or by (series, time).
+        y : DataFrame
+            The reports, with the columns ``ds``, ``reported``, ``y``, and ``unique_id`` for several
+            series: y counts of the date ``ds`` became known on the date ``reported``. Without y, a
+            row is one case. A negative y is a correction, and a blank one withdraws the count. A
+            blank ``reported`` marks an old count. A date without reports has the count 0, except in
+            snapshots that list their zeros.
+        as_of : date, optional
+            By default that of the last report. Later reports are left out.
+
+        Returns
+        -------
+        self
+        """
+        reports = read_reports(y, limits.flag("cumulative", self.cumulative), self.freq)
+        return self._take(reports, reports.read_date(as_of), covariates_by_time(X), None)
+
+    def update(self, X: Covariates | None = None, y: Any = None, as_of: Any = None) -> Self:
+        """Take in later reports, and nowcast again. The estimator's parameters stay as they are.
+
+        The arguments are those of ``fit``. Reports that are known already are passed over.
+        """
+        state = self._fitted
+        reports = state.reports
+        if y is not None or as_of is None:
+            later = read_reports(y, reports.cumulative, reports.freq)
+            reports = reports.extended(later, state.as_of)
+        date = max(reports.dates[-1], state.as_of) if as_of is None else reports.read_date(as_of)
+        if date < state.as_of:
+            raise ValueError(
+                f"as_of is {label(date)}, and the model knows the reports up to "
+                f"{label(state.as_of)}. Fit again to go back in time."
+            )
+        covariates = state.X
+        if X is not None:
+            covariates = pd.concat([state.X, covariates_by_time(X)])
+            covariates = covariates[~covariates.index.duplicated(keep="last")].sort_index()
+        return self._take(reports, date, covariates, self.estimator_)
+
+    def _take(self, reports: Reports, as_of: Any, X: pd.DataFrame | None, fitted: Any) -> Self:
+        """Set the state all at once. The estimator is fitted anew, unless a fitted one is given."""
+        self._randomness.seed()
+        known = _known(reports, as_of, self.estimator)
+        completion = completion_of(known, limits.whole("max_delay", self.max_delay, 1))
+        settled = known.labelled(completion.settled)
+        if fitted is None:
+            estimator = for_series(clone(self.estimator), known.keys is not None)
+            rows = settled.loc[: settled.last_valid_index()]
+            fitted = fit_any(estimator, _rows_of(X, rows.index), rows)
+        fitted = _revised(fitted, X, settled)
+        predictor = _Predictor(*unwrap(fitted, X, CountModel), completion)
+        final = final_counts(completion.delays, completion.open_rows, predictor)
+        if final.n_replays < _FEW_REPLAYS:
+            warn(
+                f"The reports allow only {final.n_replays} past nowcast(s) to be checked, so the "
+                "intervals may be too narrow. Give a longer history of reports.",
+                ModelWarning,
+            )
+        shares = completion.shares[:, completion.open_rows]
+        state = _Fitted(reports.until(as_of), as_of, known, final, shares, X)
+        self.estimator_ = _revised(fitted, X, known.labelled(whole(final.means), state.first_open))
+        self._state = state
+        return self
+
+    @property
+    def as_of_(self) -> Any:
+        """The date up to which the reports are known."""
+        return self._fitted.as_of
+
+    @property
+    def reported_(self) -> pd.Series | pd.DataFrame:
+        """The counts as they are reported so far; for several series, a column each."""
+        return self._fitted.known.as_reported()
+
+    @property
+    def reported_share_(self) -> pd.Series | pd.DataFrame:
+        """The share of each incomplete count that the chain ladder takes to be reported."""
+        return self._fitted.known.labelled(self._fitted.shares, self._fitted.first_open)
+
+    def _paths(self, n_paths: int | None, seed: int) -> Floats:
+        final = self._fitted.final
+        n_paths = self._randomness.n_paths(n_paths, final.means.size)
+        return final.paths(n_paths, np.random.default_rng(seed))
+
+    def nowcast(self, *, n_paths: int | None = None, random_state: Seed = None) -> CountForecast:
+        """The distribution of the final counts of the incomplete rows.
+
+        Its paths are joint over rows and series, so sums such as ``total``, ``resample`` and
+        ``aggregate`` have the right spread. There are 2,000 by default.
+        """
+        state = self._fitted
+        known, (_, n_rows) = state.known, state.shares.shape
+        paths = self._paths(n_paths, self._randomness.seed(random_state))
+        paths = paths.reshape(-1, paths.shape[2])
+        bounds = state.final.bounds.ravel()
+        forecast = Forecast(stack(list(map(sample_dist, paths, paths.mean(axis=1), bounds))), paths)
+        padded = known.axis.labels(state.first_open - 1, n_rows + 2)
+        if known.keys is None:
+            return CountForecast(forecast, padded[1:-1], COUNTS, padded)
+        index = stacked(self.reported_share_).index
+        return JointForecast(forecast, index, None, known.keys, padded)
+
+    def forecast(
+        self,
+        h: int,
+        X: Covariates | None = None,
+        *,
+        n_paths: int | None = None,
+        random_state: Seed = None,
+    ) -> CountForecast:
+        """The distribution of the final counts of the h rows after those of ``nowcast``.
+
+        It mixes the estimator's forecasts from 32 of the nowcast's paths, and so carries the
+        nowcast's uncertainty. The arguments are those of the estimator's ``forecast``.
+        """
+        state, h = self._fitted, limits.whole("h", h, 1)
+        n_paths = self._randomness.n_paths(n_paths, h * len(state.shares))
+        seed = self._randomness.seed(random_state)
+        starts, weights = _spread_out(self._paths(None, seed)), np.full(_STARTS, 1.0 / _STARTS)
+        model, known_X = unwrap(self.estimator_, state.X, CountModel)
+        future_X = unwrap(self.estimator_, state.X if X is None else X, CountModel)[1]
+        parts = []
+        for i, (counts, n) in enumerate(zip(starts, paths_to_draw(weights, n_paths), strict=True)):
+            with collected() if i else nullcontext():  # The first gives the warnings of all.
+                twin = _revised(model, known_X, state.known.labelled(counts, state.first_open))
+                parts.append(twin.forecast(h, future_X, n_paths=n, random_state=seed + i))
+        return mixture_of(parts, weights, n_paths, seed)
+
+    def score(
+        self, X: Covariates | None = None, y: Any = None, sample_weight: PerRow | None = None
+    ) -> float:
+        """The mean log probability of the final counts of the latest row and the next.
+
+        y has the later reports, which must reach ``max_delay`` rows beyond those rows.
+        """
+        rows = scored_rows(self, X, y, horizon=1)
+        scores = labelled_dist(rows.distribution).dist.logpmf(np.nan_to_num(rows.counts))
+        return rows.average(scores, None, sample_weight)
+
+
+def scored_rows(nowcaster: Nowcaster, X: Any, y: Any, horizon: int) -> Conditional:
+    """The latest row's nowcast and the forecast so far ahead, with the counts by later reports."""
+    state = nowcaster._fitted  # noqa: SLF001
+    later = read_reports(y, state.reports.cumulative, state.reports.freq)
+    reports = state.reports.extended(later, state.as_of)
+    known = _known(reports, reports.dates[-1], nowcaster.estimator)
+    parts = nowcaster.nowcast(), nowcaster.forecast(horizon, X if np.shape(X)[1:] > (0,) else None)
+    steps = state.shares.shape[1], horizon
+    lasts = [part.take(slice(n - 1, None, n)) for part, n in zip(parts, steps, strict=True)]
+    index = lasts[0].index.append(lasts[1].index)
+    complete = known.as_reported().iloc[: known.n_rows + known.least_delay - nowcaster.max_delay]
+    if (last := index.get_level_values(-1).max()) not in complete.index:
+        raise ValueError(
+            f"The reports end before the count of {label(last)} is complete. Pass all the later "
+            "ones; to tune a Nowcaster, use skcount.model_selection.search_counts."
+        )
+    counts = (complete if known.keys is None else stacked(complete)).reindex(index)
+    dist = stack([labelled_dist(part).dist for part in lasts])
+    return Conditional(counts.to_numpy(), CountDistribution(dist, index))
+
+
+def _known(reports: Reports, as_of: Any, estimator: Estimator) -> KnownCounts:
+    """A model of several series takes a single one as a panel of one."""
+    known = reports.known(as_of)
+    if has_many_series(estimator) and known.keys is None:
+        return known._replace(keys=pd.Index([COUNTS]))
+    return known
+
+
+def _rows_of(X: pd.DataFrame | None, times: pd.Index) -> pd.DataFrame | None:
+    return None if X is None else X[X.index.get_level_values(-1).isin(times)]
+
+
+def _revised(estimator: Any, X: pd.DataFrame | None, y: pd.Series | pd.DataFrame) -> Any:
+    """A copy that knows these rows in the place of its own."""
+    twin = snapshot(estimator)
+    model, X = unwrap(twin, _rows_of(X, y.index), CountModel)
+    revise(model, X, y, all_or_none=False)
+    return twin
+
+
+def _spread_out(paths: Floats) -> Floats:
+    """Some paths, as (paths, series, rows), evenly spread over the total of the latest row."""
+    ranks = (np.arange(_STARTS) + 0.5) * paths.shape[2] / _STARTS
+    order = np.argsort(paths[:, -1].sum(axis=0), kind="stable")
+    return np.moveaxis(paths[:, :, order[ranks.astype(int)]], 2, 0)
+
+
+class _Predictor(NamedTuple):
+    """A fitted model's one-step moments of some rows of the triangle, were these their counts."""
+
+    model: Any
+    X: Any
+    completion: Completion
+
+    def __call__(self, first: int, counts: Floats) -> Prior:
+        known, triangle = self.completion.known, self.completion.delays.triangle
+        y = known.labelled(counts, triangle.start + first)
+        with collected():  # These counts are only estimates, and the real ones have been checked.
+            twin = _revised(self.model, self.X, y)
+            rows = labelled_dist(twin.one_step(_rows_of(self.X, y.index), y))
+        series = 0 if known.keys is None else known.keys.get_indexer(rows.labels.droplevel(-1))
+        moments = np.full((3, *counts.shape), np.nan)
+        times = y.index.get_indexer(rows.labels.get_level_values(-1))
+        moments[:, series, times] = rows.dist.mean, rows.dist.variance, rows.dist.bounds
+        return Prior(*moments)
