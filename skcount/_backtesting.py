@@ -1,29 +1,40 @@
 """Forecasts from rolling origins, and their scores."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from . import _limits as limits
-from ._core.mixtures import Distributions, stack
+from ._backtest_windows import WindowForecast, forecast_window, windows_of
+from ._core.mixtures import stack
 from ._core.randomness import seed_of
 from ._core.scores import HUB_LEVELS, RULES, row_scores, weighted_interval
 from ._data.counts import label
+from ._data.reports import REPORTED, Reports, is_report_table, read_reports
+from ._data.tables import has_columns
 from ._data.time_slices import Timeline, timeline_of
-from ._estimator import CountModel
 from ._parallel import run_batches
-from ._pipelines import censoring_column, fit_any, has_many_series, snapshot, unwrap
+from ._pipelines import censoring_column, has_many_series
 from ._typing import Counts, Covariates, Estimator, Seed
 from .distribution import CountDistribution, labelled_dist
-from .exceptions import ModelWarning, collected, warn
+from .ensemble import for_series
+from .exceptions import ModelWarning, warn
 from .kernels.caching import tell_if_cold
-from .panel import Panel
+from .nowcasting import Nowcaster
 
 _GROUPINGS = ("step", "series", "origin")
+
+_RATIO_RULES = [
+    "log",
+    "ranked_probability",
+    "squared_error",
+    "weighted_interval",
+    "log_weighted_interval",
+]
+
 #: Rows are scored this many at a time, which lets the rules share the tables of small counts.
 _ROWS_AT_ONCE = 20_000
 
@@ -85,7 +96,9 @@ class Backtest:
             return [pd.Index([name] * len(index), name="series", tupleize_cols=False)]
         return [index.get_level_values(i) for i in range(index.nlevels - 2)]
 
-    def scores(self, by: str | Sequence[str] | None = None, *, level: float = 0.9) -> pd.DataFrame:
+    def scores(
+        self, by: str | Sequence[str] | None = None, *, level: float = 0.9, log: bool = False
+    ) -> pd.DataFrame:
         """The mean of each scoring rule, the coverage of intervals, and the number ``n`` of counts.
 
         Parameters
@@ -94,6 +107,8 @@ class Backtest:
             A row for each of these. By default one row, "all".
         level : float, default 0.9
             That of the intervals. They include both ends, so small counts get more than this.
+        log : bool, default False
+            Whether to add ``log_weighted_interval``, that score of log(1 + count).
 
         Returns
         -------
@@ -103,9 +118,35 @@ class Backtest:
         keys = [key for name in names if name is not None for key in self._keys(name)]
         lower, upper = self.distribution.take(self._scored).interval(level).to_numpy().T
         counts = self.counts.to_numpy()[self._scored]
-        table = self._row_scores.assign(coverage=(lower <= counts) & (counts <= upper))
+        table = self._row_scores
+        if limits.flag("log", log):
+            dist = labelled_dist(self.distribution).dist.take(self._scored)
+            on_logs = weighted_interval(counts, dist, np.array(HUB_LEVELS), log=True)
+            table = table.assign(log_weighted_interval=on_logs)
+        table = table.assign(coverage=(lower <= counts) & (counts <= upper))
         groups = table.groupby(keys or np.full(len(table), "all"), sort="series" not in names)
         return groups.mean().assign(n=groups.size())
+
+    def relative_to(
+        self, baseline: "Backtest", by: str | Sequence[str] | None = None
+    ) -> pd.DataFrame:
+        """Mean scores over those of a baseline, on the counts that both score. Below 1 is better.
+
+        It has the rules that are never negative, and the number ``n`` of counts. ``by`` is as for
+        ``scores``.
+        """
+        labels = [own.counts.index[own._scored] for own in (self, baseline)]  # noqa: SLF001
+        shared = labels[0].intersection(labels[1], sort=False)
+        if shared.empty:
+            raise ValueError("The backtests have no count in common. Run both on the same windows.")
+        tables = []
+        for own in (self, baseline):
+            rows = own.counts.index.get_indexer(shared)
+            part = Backtest(
+                own.counts.iloc[rows], own.distribution.take(rows), own.steps.iloc[rows]
+            )
+            tables.append(part.scores(by, log=True))
+        return (tables[0][_RATIO_RULES] / tables[1][_RATIO_RULES]).assign(n=tables[0]["n"])
 
     def to_frame(self, levels: float | Sequence[float] = (0.8, 0.9)) -> pd.DataFrame:
         """The distribution's ``to_frame``, with the columns ``step`` and ``count``."""
@@ -115,73 +156,8 @@ class Backtest:
         return table
 
 
-class _Window(NamedTuple):
-    """All that a worker needs for one origin. It holds no count from after that."""
-
-    origin: Any
-    estimator: Any
-    training: tuple[Any, Any] | None  # X and y, unless the estimator is fitted
-    future: pd.DataFrame  # the covariates, perhaps none, of the rows to forecast
-    options: dict[str, Any]
-
-
-class _Result(NamedTuple):
-    dist: Distributions
-    labels: pd.Index
-    warnings: list[str]
-
-
-def _forecast(window: _Window) -> list[_Result]:
-    with collected() as messages:
-        try:
-            estimator = window.estimator
-            if window.training is not None:
-                estimator = fit_any(clone(estimator), *window.training)
-            model, X = unwrap(estimator, window.future, CountModel)
-            forecast = model.forecast(X=X, **window.options)
-        except ValueError as error:
-            raise ValueError(f"At the origin {label(window.origin)}: {error}") from error
-    return [_Result(labelled_dist(forecast).dist, forecast.index, messages)]
-
-
-def _begun(estimator: Any, data: Timeline, start: int, stop: int) -> tuple[Any, Any]:
-    """The rows at these positions. A ``Panel`` gets only the series that have a count by then."""
-    X, y = data.between(start, stop)
-    if not isinstance(estimator, Panel):
-        return X, y
-    known = data.between(0, stop)[1]
-    if not data.is_long:
-        return X, y.loc[:, known.notna().any()]
-    return X, y[y.index.droplevel(-1).isin(known.dropna().index.droplevel(-1))]
-
-
-def _windows(
-    estimator: Any, data: Timeline, stops: range, refit: bool, options: dict[str, Any]
-) -> Iterator[_Window]:
-    fitted = None
-    for stop in stops:
-        origin, end = data.times[stop - 1], stop + options["h"]
-        # A series of a long table may have ended long ago, and is forecast from there.
-        future = data.between(0 if data.is_long else stop, end)[0]
-        if future is None:
-            future = pd.DataFrame(index=data.times[stop:end])
-        if refit:
-            yield _Window(origin, estimator, _begun(estimator, data, 0, stop), future, options)
-            continue
-        if fitted is None:
-            fitted = fit_any(clone(estimator), *_begun(estimator, data, 0, stop))
-        else:
-            fitted = snapshot(fitted)
-            X, y = _begun(estimator, data, stop - stops.step, stop)
-            if X is None and not isinstance(fitted, CountModel):
-                X = pd.DataFrame(index=y.index)
-            model, X = unwrap(fitted, X, CountModel)
-            model.update(X, y)
-        yield _Window(origin, fitted, None, future, options)
-
-
 def _joined(
-    results: list[_Result], data: Timeline, known: pd.Series, stops: range, horizon: int
+    results: list[WindowForecast], data: Timeline, known: pd.Series, stops: range, horizon: int
 ) -> Backtest:
     index = results[0].labels.append([result.labels for result in results[1:]])
     stop_of_row = np.repeat(stops, [len(result.labels) for result in results])
@@ -210,6 +186,17 @@ def _joined(
     )
 
 
+def _reports_in(estimator: Any, X: Any, y: Any, cumulative: bool | None) -> Reports | None:
+    """None if y holds plain counts. A column ``reported`` that X has too is a covariate."""
+    if isinstance(estimator, Nowcaster):
+        if cumulative not in (None, estimator.cumulative):
+            raise ValueError("cumulative differs from the Nowcaster's. Give it there alone.")
+        return read_reports(y, limits.flag("cumulative", estimator.cumulative), estimator.freq)
+    if cumulative is None and (has_columns(X, REPORTED) or not is_report_table(y)):
+        return None
+    return read_reports(y, limits.flag("cumulative", cumulative or False))
+
+
 def backtest(
     estimator: Estimator,
     y: Counts,
@@ -219,6 +206,7 @@ def backtest(
     windows: int,
     step: int | None = None,
     refit: bool = True,
+    cumulative: bool | None = None,
     n_jobs: int | None = None,
     n_paths: int | None = None,
     random_state: Seed = None,
@@ -234,6 +222,10 @@ def backtest(
     y, X
         The counts and covariates, in any form that ``fit`` takes. Each forecast is given the true
         covariates of its rows, so use only those that are known ahead.
+
+        y may also be a table of reports, as for :class:`Nowcaster`. Any model then gets the counts
+        as they were known when the origin's row was first reported, and is scored on the final
+        ones. The windows end before the rows that are likely to change by more than 1% yet.
     horizon : int
         The number of rows in a window.
     windows : int
@@ -242,6 +234,8 @@ def backtest(
         The rows from one origin to the next; by default ``horizon``.
     refit : bool, default True
         With False, the model is fitted at the first origin, and then only updated.
+    cumulative : bool, optional
+        Whether reports are snapshots. By default they are increments, or as a Nowcaster says.
     n_jobs : int, optional
         The number of joblib workers, which take a window each. It does not change the result.
     n_paths, random_state : optional
@@ -266,10 +260,12 @@ def backtest(
     """
     horizon, windows = limits.whole("horizon", horizon, 1), limits.whole("windows", windows, 1)
     step = horizon if step is None else limits.whole("step", step, 1)
-    many = has_many_series(estimator)
+    many, reports = has_many_series(estimator), _reports_in(estimator, X, y, cumulative)
+    if reports is not None:
+        y = reports.final_counts()
     data = timeline_of(X, y, many).with_ends_filled()
-    if data.has_many and not many:
-        estimator = Panel(estimator, progress=False)
+    if not isinstance(estimator, Nowcaster):
+        estimator = for_series(estimator, data.has_many)
     if data.is_long and hasattr(estimator, "cv"):
         raise ValueError("Folds are cut by row, so a panel must be wide. Pass y.unstack(0).")
     needed = horizon + (windows - 1) * step
@@ -285,10 +281,9 @@ def backtest(
     seed = None if random_state is None else seed_of(random_state)
     options = {"h": horizon, "n_paths": n_paths, "random_state": seed}
     tell_if_cold()
-    batches = [
-        (own,) for own in _windows(estimator, data, stops, limits.flag("refit", refit), options)
-    ]
-    results = run_batches(_forecast, batches, windows, "backtest", n_jobs, progress)
+    refit = limits.flag("refit", refit)
+    batches = [(own,) for own in windows_of(estimator, data, stops, reports, refit, options)]
+    results = run_batches(forecast_window, batches, windows, "backtest", n_jobs, progress)
     if warned := [i for i, own in enumerate(results) if own.warnings]:
         warn(
             f"{len(warned)} of {windows} windows gave a warning. At the origin "

@@ -30,6 +30,8 @@ def unwrap(
             estimator = estimator[-1]
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
+        elif hasattr(estimator, "nowcast"):
+            raise ValueError("This needs counts, and a Nowcaster has reports. Pass its estimator_.")
         else:
             raise ValueError(
                 f"{type(estimator).__name__} is not a skcount model of one series, nor a pipeline "

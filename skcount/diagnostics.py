@@ -17,11 +17,12 @@ from ._core.mixtures import Distributions
 from ._core.scores import RULES, row_scores
 from ._data.placing import no_covariates, read_training
 from ._data.roles import Columns
-from ._estimator import CountModel, ManySeries, fitted_model
+from ._estimator import CountModel, fitted_model
 from ._pipelines import conditional_of, model_in, unwrap
 from ._typing import Counts, Covariates, Estimator, Seed
 from .base import CountEstimator
 from .distribution import CountDistribution, labelled_dist
+from .ensemble import CountEnsemble
 from .exceptions import ModelWarning, warn
 from .hypothesis import TestResult, likelihood_ratio_test
 from .kernels.records import Bools, Floats
@@ -49,7 +50,7 @@ def _observed(
     y: Counts | Estimator, distribution: CountDistribution | None
 ) -> tuple[Floats, Distributions]:
     """The observed counts and their distributions."""
-    if distribution is None and isinstance(unwrap(y, ends=CountModel)[0], ManySeries):
+    if distribution is None and not isinstance(unwrap(y, ends=CountModel)[0], CountEstimator):
         y, distribution = fitted_model(unwrap(y, ends=CountModel)[0]).diagnosed(None, None)
     if distribution is None:
         model = model_in(y)
@@ -148,7 +149,9 @@ def ljung_box(values: Any, lags: int = 10, *, model_df: int | None = None) -> Te
             "ljung_box(diagnostics.residuals(panel).loc[series])."
         )
     if model_df is None:
-        model_df = model_in(values).leader.n_lags if hasattr(values, "fit") else 0
+        is_model = hasattr(values, "fit")
+        is_mixture = is_model and isinstance(unwrap(values, ends=CountModel)[0], CountEnsemble)
+        model_df = model_in(values).leader.n_lags if is_model and not is_mixture else 0
     df = limits.whole("lags", lags, model_df + 1) - model_df
     n = series.count()
     acf = autocorrelations(series, lags)["acf"].to_numpy()
@@ -328,7 +331,7 @@ def compare(
     horizon = limits.whole("horizon", horizon, 1)
     unwrapped = [unwrap(estimator, X, CountModel) for estimator in estimators]
     inner = [estimator for estimator, _ in unwrapped]
-    are_panels = any(isinstance(own, ManySeries) for own in inner)
+    are_panels = not all(isinstance(own, CountEstimator) for own in inner)
     common = None if are_panels else _common_rows(names, inner)
     rows, first = [], None
     for name, (estimator, covariates) in zip(names, unwrapped, strict=True):

@@ -11,8 +11,10 @@ from . import _limits as limits
 from ._core import inventory
 from ._core.labelled import LabelledDistributions
 from ._core.mixtures import Distributions, Forecast, stack, summed_dists
+from ._core.scores import HUB_LEVELS
 from ._data.counts import first_rows
 from ._data.frequency import axis_of
+from ._data.hub_tables import hub_table
 from ._data.periods import Periods, whole_periods
 from ._data.tables import groups_by, times_of, with_times
 from ._typing import Grouping, PerRow
@@ -315,6 +317,43 @@ class CountForecast(CountDistribution):
         (periods,) = self._whole_periods(freq)
         padded = periods.padded_labels
         return CountForecast(self._forecast.summed(periods.edges), padded[1:-1], self.name, padded)
+
+    def to_hub(
+        self,
+        target: str,
+        *,
+        reference_date: Any = None,
+        total: Any = None,
+        first_horizon: int = 0,
+        levels: Sequence[float] = HUB_LEVELS,
+    ) -> pd.DataFrame:
+        """A submission to a forecast hub: a row for each location, date and quantile.
+
+        Parameters
+        ----------
+        target : str
+            The hub's name for what is forecast, such as "wk inc flu hosp".
+        reference_date : date, optional
+            By default the date of horizon 0. A given one must be such a date, and sets the
+            horizons.
+        total : label, optional
+            The location, such as "US", under which to add the sum of all series, from joint paths.
+        first_horizon : int, default 0
+            That of the first step, if no ``reference_date`` is given.
+        levels : sequence of float
+            By default the hubs' 23.
+
+        Returns
+        -------
+        DataFrame
+            With the hubverse's columns. A single series' location is its name.
+        """
+        tables = [self.quantiles(levels)]
+        if self.index.nlevels == 1:
+            tables = [pd.concat({self.name: tables[0]})]
+        if total is not None:
+            tables.append(pd.concat({total: self.aggregate().quantiles(levels)}))
+        return hub_table(tables, target, reference_date, first_horizon, self._padded_times()[0])
 
     def _first_steps(self) -> CountDistribution:
         """A row for each series, with the labels of ``total``."""

@@ -7,6 +7,7 @@ proper: the true distribution has the best expected score.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -15,12 +16,15 @@ from pandas.api.types import is_list_like
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from . import _limits as limits
+from ._core.labelled import counts_at
 from ._core.mixtures import Distributions
-from ._core.scores import HUB_LEVELS, RULES, pinball, row_scores, weighted_interval
+from ._core.scores import HUB_LEVELS, RULES, pinball, pinball_of, row_scores, weighted_interval
+from ._data.hub_tables import read_quantiles
 from ._pipelines import conditional_of
 from ._typing import Counts, Covariates, Estimator, PerRow
 from .distribution import CountDistribution, labelled_dist
 from .kernels.records import Floats
+from .nowcasting import Nowcaster, scored_rows
 
 __all__ = [
     "count_scorer",
@@ -30,32 +34,29 @@ __all__ = [
     "quadratic_score",
     "quantile_score",
     "ranked_probability_score",
+    "relative_score",
     "spherical_score",
     "squared_error_score",
     "weighted_interval_score",
 ]
 
 #: The rules on quantiles, which a scorer takes at the hubs' levels.
-_ON_QUANTILES = {"quantile": pinball, "weighted_interval": weighted_interval}
+_ON_QUANTILES: dict[str, Callable[..., Floats]] = {
+    "quantile": pinball,
+    "weighted_interval": weighted_interval,
+    "log_weighted_interval": partial(weighted_interval, log=True),
+}
 
 
-def _row_scores(
-    rule: str, y: Floats, dist: Distributions, levels: Sequence[float] = HUB_LEVELS
-) -> Floats:
+def _row_scores(rule: str, y: Floats, dist: Distributions) -> Floats:
     if rule in RULES:
         return row_scores(rule, y, dist)
-    return _ON_QUANTILES[rule](y, dist, np.array(levels))
+    return _ON_QUANTILES[rule](y, dist, np.array(HUB_LEVELS))
 
 
-def _score(
-    rule: str,
-    y: Counts,
-    distribution: CountDistribution,
-    average: bool,
-    levels: Sequence[float] = (),
-) -> Any:
+def _score(rule: str, y: Counts, distribution: CountDistribution, average: bool) -> Any:
     rows = labelled_dist(distribution)
-    scores = _row_scores(rule, rows.counts(y), rows.dist, levels)
+    scores = row_scores(rule, rows.counts(y), rows.dist)
     return float(np.nanmean(scores)) if average else rows.series(scores)
 
 
@@ -118,16 +119,56 @@ def _rising(levels: float | Sequence[float]) -> list[float]:
     return checked
 
 
+def _is_table(forecast: Any) -> bool:
+    return hasattr(forecast, "columns")
+
+
+def _quantiles(forecast: Any, levels: float | Sequence[float]) -> pd.DataFrame:
+    """A column for each level, in rising order, under the forecast's name if it has one."""
+    if not _is_table(forecast):
+        dist, index, name = labelled_dist(forecast)
+        rising = _rising(levels)
+        return pd.DataFrame(dist.quantiles(np.array(rising)), index, pd.Index(rising, name=name))
+    table = read_quantiles(forecast).rename_axis(columns=None)
+    if levels is HUB_LEVELS:
+        return table
+    if lacking := [level for level in _rising(levels) if level not in table.columns]:
+        raise ValueError(
+            f"The table has no quantiles at {lacking}. Leave levels out to use its own."
+        )
+    return table[_rising(levels)]
+
+
+def _quantile_score(y: Counts, quantiles: pd.DataFrame, average: bool, log: bool) -> Any:
+    labels, values = quantiles.index, quantiles.to_numpy()
+    if limits.flag("log", log) and (values < 0.0).any():
+        raise ValueError("Negative quantiles have no log. Raise them to 0, with clip(lower=0).")
+    # A hub's table may have forecasts of the same count from several dates.
+    is_repeated = "reference_date" in labels.names
+    counts = counts_at(y, labels.droplevel("reference_date") if is_repeated else labels)
+    scores = pinball_of(counts, values, quantiles.columns.to_numpy(), log)
+    return (
+        float(np.nanmean(scores))
+        if average
+        else pd.Series(scores, labels, name=quantiles.columns.name)
+    )
+
+
 def quantile_score(
     y: Counts,
-    distribution: CountDistribution,
+    distribution: CountDistribution | pd.DataFrame,
     levels: float | Sequence[float] = HUB_LEVELS,
     *,
     average: bool = True,
+    log: bool = False,
 ) -> Any:
     r"""The pinball loss :math:`(\tau - [y < q]) (y - q)` of the quantile q at each level, averaged.
 
     The default levels are the 23 of forecast hubs: 0.01, 0.025, 0.05, 0.1, ..., 0.95, 0.975, 0.99.
+
+    In the place of the distribution it takes anyone's table of quantiles, as ``quantiles`` or
+    ``to_hub`` give it, and by default scores all its levels. With ``log``, counts and quantiles
+    become log(1 + count), which judges relative errors, so that large series do not decide alone.
 
     Examples
     --------
@@ -136,21 +177,22 @@ def quantile_score(
     >>> quantile_score([6], poisson, 0.5)
     2.0
     """
-    return _score("quantile", y, distribution, average, _rising(levels))
+    return _quantile_score(y, _quantiles(distribution, levels), average, log)
 
 
 def weighted_interval_score(
     y: Counts,
-    distribution: CountDistribution,
+    distribution: CountDistribution | pd.DataFrame,
     levels: float | Sequence[float] = HUB_LEVELS,
     *,
     average: bool = True,
+    log: bool = False,
 ) -> Any:
     """The weighted interval score of forecast hubs, which is twice the ``quantile_score``.
 
     ``levels`` are those of quantiles, in pairs that bound central intervals: 0.05, 0.5 and 0.95
     stand for the median and the 90% interval. With many levels it nears the ranked probability
-    score.
+    score. It also takes a table of quantiles, and ``log``, as ``quantile_score`` does.
 
     See Also
     --------
@@ -160,14 +202,67 @@ def weighted_interval_score(
     ----------
     Bracher, Ray, Gneiting and Reich (2021). Evaluating epidemic forecasts in an interval format.
     *PLOS Computational Biology* 17.
+
+    Bosse and others (2023). Scoring epidemiological forecasts on transformed scales. *PLOS
+    Computational Biology* 19.
     """
-    rising = _rising(levels)
+    quantiles = _quantiles(distribution, levels)
+    rising = quantiles.columns.tolist()
     if not np.allclose(np.add(rising, rising[::-1]), 1.0):
         raise ValueError(
             f"levels is {rising}, and must bound central intervals. Give the levels of both ends, "
             "such as [0.05, 0.5, 0.95] for the median and the 90% interval."
         )
-    return _score("weighted_interval", y, distribution, average, rising)
+    return 2.0 * _quantile_score(y, quantiles, average, log)
+
+
+def relative_score(
+    y: Counts,
+    distribution: CountDistribution | pd.DataFrame,
+    baseline: CountDistribution | pd.DataFrame,
+    *,
+    score: Callable[..., Any] = weighted_interval_score,
+    **options: Any,
+) -> float:
+    """A forecast's mean score over a baseline's, on the counts that both cover. Below 1 is better.
+
+    Parameters
+    ----------
+    y : Series or DataFrame
+    distribution, baseline : CountDistribution or table of quantiles
+        Quantiles are compared at the levels of the tables among them.
+    score : function, default weighted_interval_score
+        Any of this module whose values are never negative.
+    **options
+        Passed to it, such as ``log=True``.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> poisson = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(1)
+    >>> relative_score([6], poisson, pd.DataFrame({0.5: [1]}, index=[1]))
+    0.8
+    """
+    tables = [read_quantiles(own) for own in (distribution, baseline) if _is_table(own)]
+    if tables:
+        options.setdefault(
+            "levels", [own for own in tables[0].columns if own in tables[-1].columns]
+        )
+    ours, theirs = (score(y, own, average=False, **options) for own in (distribution, baseline))
+    if (
+        ours.index.nlevels != theirs.index.nlevels
+        or not ours.dropna().index.isin(theirs.index).any()
+    ):
+        raise ValueError("The forecast and the baseline have no count in common. Label them alike.")
+    theirs = theirs.reindex(ours.index).to_numpy()
+    both = ~np.isnan(ours.to_numpy() + theirs)
+    ours, theirs = ours.to_numpy()[both], theirs[both]
+    if min(ours.min(), theirs.min()) < 0.0 or not theirs.any():
+        raise ValueError(
+            "A ratio needs scores that are never negative, and a baseline that is not perfect. "
+            "Compare the differences instead."
+        )
+    return float(ours.sum() / theirs.sum())
 
 
 class _Scorer:
@@ -187,7 +282,10 @@ class _Scorer:
         y: Counts,
         sample_weight: PerRow | None = None,
     ) -> float:
-        rows = conditional_of(estimator, X, y, self.horizon)
+        if isinstance(estimator, Nowcaster):
+            rows = scored_rows(estimator, X, y, self.horizon)
+        else:
+            rows = conditional_of(estimator, X, y, self.horizon)
         is_by_position = is_list_like(sample_weight) and not isinstance(sample_weight, pd.Series)
         if is_by_position and rows.distribution.index.nlevels == 1:
             # The rows before the first one that is so far ahead are not scored.
@@ -216,7 +314,7 @@ def count_scorer(rule: str = "log", horizon: int = 1) -> Callable[[Any, Any, Any
     ----------
     rule : str, default "log"
         The name of a function in this module, without ``_score``. Rules on quantiles take their
-        default levels.
+        default levels. "log_weighted_interval" is that score with ``log=True``.
     horizon : int, default 1
         Score the forecasts this many steps ahead, from every origin in the test fold.
 

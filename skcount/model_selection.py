@@ -4,14 +4,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
+from sklearn.model_selection import GridSearchCV, ParameterGrid, TimeSeriesSplit
 
+from . import _limits as limits
 from ._backtesting import Backtest, backtest
 from ._data.placing import no_covariates, read_pair
+from ._data.reports import read_reports
 from ._data.tables import long_counts
 from ._data.time_slices import timeline_of
 from ._typing import Estimator
 from .metrics import count_scorer
+from .nowcasting import Nowcaster
 
 __all__ = ["Backtest", "backtest", "ranking", "search_counts"]
 
@@ -41,7 +44,8 @@ def search_counts(
     X : DataFrame or array, optional
         The covariates.
     y : Series or array
-        The counts, oldest first.
+        The counts, oldest first. For a :class:`Nowcaster`, the reports: each fold then knows them
+        up to a date in their later half, and scores its latest row and the one ``horizon`` ahead.
     scoring : str or scorer, default "log"
         A rule for :func:`skcount.metrics.count_scorer`, or any scorer.
     horizon : int, default 1
@@ -70,6 +74,10 @@ def search_counts(
     """
     if y is None:
         raise ValueError("The counts are missing. Pass them as y=counts.")
+    scoring = count_scorer(scoring, horizon) if isinstance(scoring, str) else scoring
+    options.setdefault("error_score", "raise")
+    if isinstance(estimator, Nowcaster):
+        return _search_reports(estimator, param_grid, X, y, scoring, horizon, cv, options)
     y = long_counts(y)
     if not isinstance(y, pd.Series | pd.DataFrame) and np.ndim(y) == 2 and np.shape(y)[1] > 1:
         y = timeline_of(None, y, many=True).y
@@ -82,10 +90,41 @@ def search_counts(
         # Only y keeps its index through a pipeline, and each fold needs one to keep its place.
         labelled_by_x = isinstance(X, pd.DataFrame) and len(X) == len(y)
         y = pd.Series(list(y), index=X.index if labelled_by_x else None)
-    scoring = count_scorer(scoring, horizon) if isinstance(scoring, str) else scoring
     cv = TimeSeriesSplit(cv) if isinstance(cv, int) else cv
-    options.setdefault("error_score", "raise")
     return GridSearchCV(estimator, param_grid, scoring=scoring, cv=cv, **options).fit(X, y)
+
+
+def _search_reports(
+    estimator: Nowcaster,
+    param_grid: Any,
+    X: Any,
+    y: Any,
+    scoring: Any,
+    horizon: int,
+    cv: Any,
+    options: dict[str, Any],
+) -> GridSearchCV:
+    if X is not None:
+        raise ValueError(
+            "Folds of reports cannot cut X, whose rows are times. To choose among Nowcasters with "
+            "covariates, run backtest on each."
+        )
+    reports = read_reports(y, estimator.cumulative, estimator.freq)
+    if isinstance(cv, int):
+        delays = [own.get("max_delay", estimator.max_delay) for own in ParameterGrid(param_grid)]
+        ends = reports.round_ends()
+        ends = ends[ends >= reports.dates[0]][: -max(delays) - horizon]
+        later_half = ends[len(ends) // 2 :]
+        if len(later_half) < limits.whole("cv", cv, 1):
+            raise ValueError(
+                f"The reports leave {len(later_half)} date(s) whose counts become complete, and cv "
+                f"is {cv}. Give fewer folds, or a longer history."
+            )
+        dates = later_half[np.linspace(len(later_half) - 1, 0, cv).round().astype(int)[::-1]]
+        cv = [(np.flatnonzero(own), np.flatnonzero(~own)) for own in map(reports.is_known, dates)]
+    table = reports.table
+    search = GridSearchCV(estimator, param_grid, scoring=scoring, cv=cv, **options)
+    return search.fit(no_covariates(table), table)
 
 
 def ranking(search: Any, metric: str = "score") -> pd.DataFrame:

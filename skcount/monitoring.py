@@ -1,6 +1,5 @@
 """Alarms on counts that are higher than a fitted model expects."""
 
-import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -8,16 +7,19 @@ import numpy as np
 import pandas as pd
 
 from . import _limits as limits
-from ._core.mixtures import Distributions, Forecast
-from ._data.counts import first_labels
+from ._core.fitted_model import FittedModel
+from ._core.mixtures import Distributions
+from ._cusum import chart_of, missed_trend, with_trend
+from ._data.counts import first_labels, label
 from ._data.placing import is_default, no_covariates
 from ._data.time_slices import timeline_of
-from ._estimator import CountModel, ManySeries, fitted_model, revise
+from ._estimator import CountModel, fitted_model, revise
 from ._pipelines import conditional_of, snapshot, unwrap
 from ._typing import Counts, Covariates, Estimator, Seed
 from .distribution import labelled_dist
 from .exceptions import ModelWarning, collected, warn
 from .kernels.records import Bools, Floats, Ints
+from .nowcasting import Nowcaster, watched_rows
 
 __all__ = ["cusum", "monitor"]
 
@@ -28,10 +30,13 @@ _RUN_STEPS, _RUN_PATHS = 12, 60_000
 _USUAL_ROWS, _USUAL_ROWS_OF_ONE = 104, 2000
 #: A cdf resolves no smaller tail.
 _LEAST_ALPHA = 1e-9
-#: Paths with fewer alarms than this set a limit that is mostly chance.
-_FEWEST_ALARMS = 10
 
 
+_COLUMNS = ["count", "expected", "threshold", "p_value", "level", "alarm"]
+#: Rows are tested this many times at once. Each alarm may cost a pass over its block.
+_BLOCK_TIMES = 50
+#: The forecasts of known rows, which show a missed trend, have so many paths.
+_REPLAY_PATHS = 200
 #: A cdf's rounding would show in a smaller tail than this.
 _RESOLVED = 1e-10
 #: Runs of alarms are measured at this level at the least, where paths show enough of them. At
@@ -41,13 +46,6 @@ _MEASURABLE_LEVEL = 0.01
 _SIMULATION_ERROR = 1.05
 #: A level is tightened by this factor at a time, and at most so often: to a twentieth.
 _TIGHTER, _MOST_TIGHTENINGS = 0.9, 28
-#: A log-likelihood ratio is all but linear in the count, and is interpolated between this many.
-_KNOTS = 24
-#: Far above any limit that a CUSUM needs, even for counts that persist; and the factor to within
-#: which a limit is found.
-_HIGHEST_LIMIT, _LIMIT_PRECISION = 1e6, 1.001
-#: A lower limit would raise an alarm on no evidence.
-_LOWEST_LIMIT = 0.01
 
 
 class _Watched(NamedTuple):
@@ -56,14 +54,6 @@ class _Watched(NamedTuple):
     model: Any
     X: Any
     counts: pd.Series
-    dist: Distributions  # given all earlier counts
-
-    def without(self, hidden: Bools) -> Distributions:
-        """The rows' distributions if some counts were missing."""
-        y = self.counts.mask(hidden)
-        with collected():  # Any warning about these rows has been given.
-            rows = conditional_of(revise(snapshot(self.model), self.X, y), self.X, y)
-        return labelled_dist(rows.distribution).dist
 
 
 def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
@@ -73,15 +63,15 @@ def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
         X = no_covariates(y)
     model, X = unwrap(estimator, X, CountModel)
     counts, distribution = conditional_of(model, X, y)
-    dist, index, name = labelled_dist(distribution)
+    _, index, name = labelled_dist(distribution)
     if X is not None:  # The counts are now in the model's order, so X needs its rows' labels too.
-        rows = timeline_of(X, y, isinstance(model, ManySeries))
+        rows = timeline_of(X, y, index.nlevels > 1)
         X = rows.X if rows.X is not None and rows.X.shape[1] else None
         is_bare = not isinstance(y, pd.Series | pd.DataFrame) and is_default(rows.y.index)
         if X is not None and is_bare and is_default(X.index):
             times = index.get_level_values(-1).unique().sort_values()
             X = X.iloc[-len(times) :].set_axis(times)
-    return _Watched(model, X, pd.Series(counts, index, name=name), dist)
+    return _Watched(model, X, pd.Series(counts, index, name=name))
 
 
 def _level(model: Any, alpha: float) -> float:
@@ -93,11 +83,12 @@ def _level(model: Any, alpha: float) -> float:
 
 def monitor(
     model: Estimator,
-    y: Counts,
+    y: Counts | None = None,
     X: Covariates | None = None,
     *,
     alpha: float = 0.01,
     fdr: bool = False,
+    max_outbreak: int = _RUN_STEPS,
 ) -> pd.DataFrame:
     """Test each count against its forecast from the counts before it.
 
@@ -109,13 +100,18 @@ def monitor(
     model : fitted estimator
         Of one series or several, or a pipeline or search that ends in one.
     y, X
-        The counts to watch and their covariates, as for ``one_step``.
+        The counts to watch and their covariates, as for ``one_step``. A :class:`Nowcaster` takes
+        later reports, or none. Its incomplete rows are watched too, at their nowcasts' medians, and
+        the table also has what is ``reported`` of each.
     alpha : float, default 0.01
         The share of counts that may raise an alarm when the model holds. Where counts persist, a
         false alarm can bring on others, and the tests' ``level`` is lowered to allow for that.
     fdr : bool, default False
         Whether alpha is instead the expected share of false alarms among the alarms of a panel at
         each time, by the rule of Benjamini and Hochberg.
+    max_outbreak : int, default 12
+        After so many alarms within twice as many rows, a series is taken to have a new level. Its
+        counts then reach the model again, and a warning says so.
 
     Returns
     -------
@@ -144,33 +140,71 @@ def monitor(
     5    1.0          6  False
     """
     alpha, fdr = limits.number("alpha", alpha, _LEAST_ALPHA, 0.5), limits.flag("fdr", fdr)
+    max_outbreak = limits.whole("max_outbreak", max_outbreak, 1)
+    if isinstance(model, Nowcaster):
+        model, X, medians, reported = watched_rows(model, X, y)
+        table = monitor(model, medians, X, alpha=alpha, fdr=fdr, max_outbreak=max_outbreak)
+        return table.assign(reported=reported.reindex(table.index))
     watched = _watched(model, y, X)
-    level, dist = _level(watched.model, alpha), watched.dist
-    counts, index = watched.counts.to_numpy(), watched.counts.index
-    times = index.get_level_values(-1).factorize(sort=True)[0]
-    # Each pass hides the alarms of the one before. The earliest that changes is then settled, as
-    # are all before it, and mostly a few passes settle all.
-    hidden, settled = np.zeros(counts.size, dtype=bool), -1
-    while True:
-        chances, levels = tail_chances(dist, counts), np.full(counts.size, level)
-        if fdr:
-            levels = discovery_levels(chances, times, level)
-        thresholds = dist.ppf(1.0 - levels)
-        is_alarm = counts > thresholds
-        changes = (is_alarm != hidden) & (times > settled)
-        if not changes.any():
-            break
-        settled, hidden = times[changes].min(), hidden ^ changes
-        dist = watched.without(hidden)
-    columns = {
-        "count": counts,
-        "expected": dist.mean,
-        "threshold": thresholds.astype(np.int64),
-        "p_value": chances,
-        "level": levels,
-        "alarm": is_alarm,
-    }
-    return pd.DataFrame(columns, index)
+    table = _tested(watched, _level(watched.model, alpha), fdr, max_outbreak)
+    is_lasting = table["alarm"] & ~_to_hide(table["alarm"], max_outbreak)
+    if is_lasting.any():
+        warn(
+            f"{max_outbreak} alarms in {2 * max_outbreak} rows are taken for a new level, first at "
+            f"{label(is_lasting.idxmax())}, and later counts reach the model. If alarms go on, "
+            "refit it; to follow a longer outbreak, raise max_outbreak.",
+            ModelWarning,
+        )
+    return table
+
+
+def _to_hide(alarms: pd.Series, max_outbreak: int) -> Bools:
+    """The alarms that do not follow too many others. Each series' rows are consecutive."""
+    rows, is_alarm = np.arange(len(alarms)), alarms.to_numpy(bool)
+    is_first = rows == 0
+    for codes in getattr(alarms.index, "codes", [None])[:-1]:
+        is_first[1:] |= codes[1:] != codes[:-1]
+    since = np.maximum(np.maximum.accumulate(rows * is_first), rows - 2 * max_outbreak)
+    n_before = np.cumsum(is_alarm) - is_alarm
+    return is_alarm & (n_before - n_before[since] < max_outbreak)
+
+
+def _tests(dist: Distributions, counts: Floats, times: Ints, level: float, fdr: bool) -> Floats:
+    """As (rows, columns), those of ``_COLUMNS``."""
+    chances, levels = tail_chances(dist, counts), np.full(counts.size, level)
+    if fdr:
+        levels = discovery_levels(chances, times - times.min(), level)
+    thresholds = dist.ppf(1.0 - levels)
+    return np.column_stack([counts, dist.mean, thresholds, chances, levels, counts > thresholds])
+
+
+def _tested(watched: _Watched, level: float, fdr: bool, max_outbreak: int) -> pd.DataFrame:
+    """The model takes in one block of times after another, so the cost is linear."""
+    model, X, counts = watched
+    times, labels = counts.index.get_level_values(-1).factorize(sort=True)
+    last_known = fitted_model(model).latest(1).distribution.index.get_level_values(-1).max()
+    values, hidden = np.zeros((len(counts), len(_COLUMNS))), np.zeros(len(counts), dtype=bool)
+    for first in range(0, len(labels), _BLOCK_TIMES):
+        rows = np.flatnonzero((times >= first) & (times < first + _BLOCK_TIMES))
+        block, settled = counts.iloc[rows], -1
+        # Each pass hides the alarms of the one before. The earliest that changes is then settled,
+        # as are all before it, and mostly a few passes settle all.
+        while True:
+            y = block.mask(hidden[rows])
+            with collected():  # Any warning about these rows has been given.
+                if labels[first] <= last_known:
+                    model = revise(snapshot(model), X, y, all_or_none=False)
+                dist = labelled_dist(conditional_of(model, X, y).distribution).dist
+            values[rows] = _tests(dist, block.to_numpy(), times[rows], level, fdr)
+            to_hide = _to_hide(pd.Series(values[:, -1], counts.index), max_outbreak)
+            changes = (to_hide != hidden) & (times > settled)
+            if not changes.any():
+                break
+            settled, hidden = times[changes].min(), hidden ^ changes
+        with collected():
+            model = revise(snapshot(model), X, y, all_or_none=False)
+    table = pd.DataFrame(values, counts.index, _COLUMNS)
+    return table.astype({"threshold": np.int64, "alarm": bool})
 
 
 def _given_limits(limit: Any, series: list[Any]) -> list[float | None]:
@@ -181,24 +215,6 @@ def _given_limits(limit: Any, series: list[Any]) -> list[float | None]:
     if lacking := [key for key in series if key not in limit]:
         raise ValueError(f"limit lacks the series {first_labels(lacking)}. Give one for each.")
     return [limits.number("limit", limit[key], 0.0, ends=False) for key in series]
-
-
-def _chart(
-    forecast: Forecast, counts: Floats, ratio: float, alpha: float, limit: float | None
-) -> pd.DataFrame:
-    """The CUSUM of one series."""
-    dist, higher = forecast.dist, raised(forecast.dist, ratio)
-    if limit is None:
-        if alpha * forecast.paths.size < _FEWEST_ALARMS:
-            warn(
-                f"{forecast.paths.shape[1]} paths hold too few alarms at alpha={alpha:g} to set a "
-                "limit well. Raise n_paths.",
-                ModelWarning,
-            )
-        limit = limit_for(path_ratios(dist, higher, forecast.paths), alpha)
-    statistics = cumulate(log_ratios(dist, higher, counts)[:, None], limit)[:, 0]
-    columns = {"count": counts, "expected": dist.mean, "statistic": statistics, "limit": limit}
-    return pd.DataFrame(columns).assign(alarm=statistics >= limit)
 
 
 def cusum(
@@ -217,7 +233,8 @@ def cusum(
     .. math:: C_t = \max(0, C_{t-1} + \log f_t(y_t; \text{ratio}) - \log f_t(y_t; 1))
 
     Here f is the model's forecast from its last known row, with its intensity multiplied. So no
-    watched count moves it, and a slow rise is not taken for a new level. An alarm restarts the sum.
+    watched count moves it, and a slow rise is not taken for a new level. If the known rows kept
+    outrunning such forecasts, that trend is carried on, with a warning. An alarm restarts the sum.
 
     Parameters
     ----------
@@ -259,18 +276,30 @@ def cusum(
     ratio = limits.number("ratio", ratio, 1.0, ends=False)
     alpha = limits.number("alpha", alpha, _LEAST_ALPHA, 0.5)
     watched = _watched(model, y, X)
-    index, counts = watched.counts.index, watched.counts.to_numpy()
+    index = watched.counts.index
     series = [None] if index.nlevels == 1 else index.droplevel(-1).unique().tolist()
     bounds = _given_limits(limit, series)
-    charts, begin = [], 0
-    forecasts = fitted_model(watched.model).forecasts_of(
-        watched.X, watched.counts, n_paths, random_state
-    )
-    for forecast, bound in zip(forecasts, bounds, strict=True):
-        own = counts[begin : begin + forecast.dist.size]
-        charts.append(_chart(forecast, own, ratio, alpha, bound))
-        begin += own.size
+    fitted, charts = fitted_model(watched.model), []
+    trends = _missed_trends(fitted, index.get_level_values(-1).nunique(), random_state)
+    forecasts = fitted.forecasts_of(watched.X, watched.counts, n_paths, random_state)
+    for (key, counts, forecast), bound in zip(forecasts, bounds, strict=True):
+        in_control = with_trend(forecast, trends.get(key, 0.0))
+        charts.append(chart_of(in_control, counts, ratio, alpha, bound))
+    if rising := [key for key in series if trends.get(key)]:
+        whose = "The known counts" + ("" if fitted.is_lone else f" of {first_labels(rising)}")
+        warn(
+            f"{whose} kept rising faster than the model forecasts, by {trends[rising[0]]:.2%} a "
+            "row. That trend is taken for usual, and raises no alarm.",
+            ModelWarning,
+        )
     return pd.concat(charts).set_axis(index)
+
+
+def _missed_trends(fitted: FittedModel, n_rows: int, seed: Seed) -> dict[Any, float]:
+    """From the last two stretches of known rows. A step, or an outbreak, shows in only one."""
+    with collected():  # The known rows have had their warnings.
+        stretches = [fitted.replays(n_rows, back, _REPLAY_PATHS, seed) for back in (1, 2)]
+        return {own[0].key: missed_trend(list(own)) for own in zip(*stretches, strict=True)}
 
 
 def tail_chances(dist: Distributions, counts: Floats) -> Floats:
@@ -324,47 +353,3 @@ def discovery_levels(chances: Floats, times: Ints, level: float) -> Floats:
     n_found = np.ones(sizes.size)
     np.maximum.at(n_found, times[order][passes], ranks[passes])
     return (level * n_found / n_tests)[times]
-
-
-def raised(dist: Distributions, ratio: float) -> Distributions:
-    """The distribution with its intensities, and any units that may survive, multiplied."""
-    own = dist.components
-    return Distributions(own._replace(lam=ratio * own.lam, past=np.round(ratio * own.past)))
-
-
-def log_ratios(dist: Distributions, higher: Distributions, counts: Floats) -> Floats:
-    """Each count's evidence for the higher distribution; none if missing, or neither allows it."""
-    known = np.nan_to_num(counts)
-    usual, high = dist.logpmf(known), higher.logpmf(known)
-    says_nothing = np.isnan(counts) | (usual == high)
-    return np.subtract(high, usual, out=np.zeros(counts.size), where=~says_nothing)
-
-
-def path_ratios(dist: Distributions, higher: Distributions, paths: Floats) -> Floats:
-    """The same for simulated counts, as (rows, paths)."""
-    low, high = np.log1p(paths.min(axis=1)), np.log1p(paths.max(axis=1))
-    spaced = np.round(np.expm1(np.linspace(low, high, _KNOTS, axis=1)))
-    knots = np.maximum(spaced, spaced[:, :1] + np.arange(_KNOTS))  # Small counts each get one.
-    ratios = np.column_stack([log_ratios(dist, higher, own.copy()) for own in knots.T])
-    return np.array([np.interp(*own) for own in zip(paths, knots, ratios, strict=True)])
-
-
-def cumulate(ratios: Floats, limit: float) -> Floats:
-    """The statistics, for ratios by (rows, paths). One that reaches the limit restarts its sum."""
-    statistics, current = np.empty(ratios.shape), np.zeros(ratios.shape[1])
-    for row, own in enumerate(ratios):
-        statistics[row] = current = np.maximum(current + own, 0.0)
-        current *= current < limit
-    return statistics
-
-
-def limit_for(ratios: Floats, alpha: float) -> float:
-    """By bisection, the lowest limit at which at most alpha of these rows are alarms."""
-    low, high = _LOWEST_LIMIT, _HIGHEST_LIMIT
-    while high > _LIMIT_PRECISION * low:
-        middle = math.sqrt(low * high)
-        if (cumulate(ratios, middle) >= middle).mean() <= alpha:
-            high = middle
-        else:
-            low = middle
-    return high

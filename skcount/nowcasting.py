@@ -1,6 +1,8 @@
 """The estimator for counts whose latest rows are still being reported."""
 
+import copy
 from contextlib import nullcontext
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,8 +21,9 @@ from ._data.reports import KnownCounts, Reports, read_reports
 from ._data.tables import COUNTS, stacked
 from ._data.time_slices import covariates_by_time
 from ._estimator import CountModel, revise
-from ._nowcasting.completion import Completion, completion_of
-from ._nowcasting.final_counts import FinalCounts, Prior, final_counts, whole
+from ._nowcasting.completion import completion_of
+from ._nowcasting.estimates import OneStep, whole
+from ._nowcasting.final_counts import FinalCounts, final_counts
 from ._pipelines import fit_any, has_many_series, snapshot, unwrap
 from ._state import FORMAT, check_format
 from ._typing import Covariates, Estimator, PerRow, Seed
@@ -208,15 +211,14 @@ class Nowcaster(BaseEstimator):
             rows = settled.loc[: settled.last_valid_index()]
             fitted = fit_any(estimator, _rows_of(X, rows.index), rows)
         fitted = _revised(fitted, X, settled)
-        predictor = _Predictor(*unwrap(fitted, X, CountModel), completion)
-        final = final_counts(completion.delays, completion.open_rows, predictor)
+        final = final_counts(completion, partial(_one_step, *unwrap(fitted, X, CountModel), known))
         if final.n_replays < _FEW_REPLAYS:
             warn(
                 f"The reports allow only {final.n_replays} past nowcast(s) to be checked, so the "
                 "intervals may be too narrow. Give a longer history of reports.",
                 ModelWarning,
             )
-        shares = completion.shares[:, completion.open_rows]
+        shares = completion.progress.shares[:, -completion.n_open :]
         state = _Fitted(reports.until(as_of), as_of, known, final, shares, X)
         self.estimator_ = _revised(fitted, X, known.labelled(whole(final.means), state.first_open))
         self._state = state
@@ -319,6 +321,20 @@ def scored_rows(nowcaster: Nowcaster, X: Any, y: Any, horizon: int) -> Condition
     return Conditional(counts.to_numpy(), CountDistribution(dist, index))
 
 
+def watched_rows(nowcaster: Nowcaster, X: Any, y: Any) -> tuple[Any, Any, pd.Series, pd.Series]:
+    """For ``monitor``: the estimator and X, and the counts from its first incomplete row on.
+
+    Those are by any later reports, both at their nowcasts' medians and as they are reported.
+    """
+    latest = nowcaster if y is None else copy.copy(nowcaster).update(X, y)
+    first = nowcaster.reported_share_.index[0]
+    reported = latest.reported_.loc[first:]
+    reported = reported if reported.ndim == 1 else stacked(reported)
+    medians = reported.copy()
+    medians.update(latest.nowcast().ppf(0.5))
+    return nowcaster.estimator_, latest._fitted.X, medians, reported  # noqa: SLF001
+
+
 def _known(reports: Reports, as_of: Any, estimator: Estimator) -> KnownCounts:
     """A model of several series takes a single one as a panel of one."""
     known = reports.known(as_of)
@@ -346,21 +362,13 @@ def _spread_out(paths: Floats) -> Floats:
     return np.moveaxis(paths[:, :, order[ranks.astype(int)]], 2, 0)
 
 
-class _Predictor(NamedTuple):
-    """A fitted model's one-step moments of some rows of the triangle, were these their counts."""
-
-    model: Any
-    X: Any
-    completion: Completion
-
-    def __call__(self, first: int, counts: Floats) -> Prior:
-        known, triangle = self.completion.known, self.completion.delays.triangle
-        y = known.labelled(counts, triangle.start + first)
-        with collected():  # These counts are only estimates, and the real ones have been checked.
-            twin = _revised(self.model, self.X, y)
-            rows = labelled_dist(twin.one_step(_rows_of(self.X, y.index), y))
-        series = 0 if known.keys is None else known.keys.get_indexer(rows.labels.droplevel(-1))
-        moments = np.full((3, *counts.shape), np.nan)
-        times = y.index.get_indexer(rows.labels.get_level_values(-1))
-        moments[:, series, times] = rows.dist.mean, rows.dist.variance, rows.dist.bounds
-        return Prior(*moments)
+def _one_step(model: Any, X: Any, known: KnownCounts, counts: Floats) -> OneStep:
+    """A fitted model's distributions of the last rows, were these their counts."""
+    y = known.labelled(counts, known.n_rows - counts.shape[1])
+    with collected():  # These counts are only estimates, and the real ones have been checked.
+        rows = labelled_dist(_revised(model, X, y).one_step(_rows_of(X, y.index), y))
+    series = 0 if known.keys is None else known.keys.get_indexer(rows.labels.droplevel(-1))
+    times = y.index.get_indexer(rows.labels.get_level_values(-1))
+    moments = np.full((3, *counts.shape), np.nan)
+    moments[:, series, times] = rows.dist.mean, rows.dist.variance, rows.dist.bounds
+    return OneStep(counts.copy(), *moments)

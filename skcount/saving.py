@@ -23,8 +23,10 @@ from ._state import FORMAT, check_format
 from .auto import AutoINGARCH
 from .components import ComponentINGARCH
 from .coupled import CoupledINGARCH, Part, Weights
+from .ensemble import CountEnsemble
 from .inar import INAR
 from .ingarch import INGARCH, PeriodicINGARCH
+from .nowcasting import Nowcaster
 from .panel import Panel
 from .zeros import (
     ConstantZeros,
@@ -35,7 +37,17 @@ from .zeros import (
     ZeroForm,
 )
 
-_MODELS = (INGARCH, PeriodicINGARCH, INAR, ComponentINGARCH, AutoINGARCH, Panel, CoupledINGARCH)
+_MODELS = (
+    INGARCH,
+    PeriodicINGARCH,
+    INAR,
+    ComponentINGARCH,
+    AutoINGARCH,
+    Panel,
+    CoupledINGARCH,
+    CountEnsemble,
+    Nowcaster,
+)
 _ARGUMENTS: dict[str, Any] = {"part": Part, "weights": Weights}
 _FORMS: tuple[type[ZeroForm], ...] = (
     ConstantZeros,
@@ -107,6 +119,8 @@ def _encode(value: Any) -> Any:
         request = state["attributes"].pop("_metadata_request", None)
         if (table := state["attributes"].get("attributes")) is not None:
             state["attributes"]["attributes"] = _Table(pd.DataFrame(from_polars(table)))
+        if (table := (state.get("fit") or {}).get("X")) is not None:
+            state["fit"]["X"] = _Table(table)
         return {
             _TAG: "model",
             "class": type(value).__name__,
@@ -229,7 +243,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
     Parameters
     ----------
-    model : INGARCH, PeriodicINGARCH, INAR, ComponentINGARCH, AutoINGARCH, Panel or CoupledINGARCH
+    model : any skcount estimator
     path : str or path
 
     See Also

@@ -20,6 +20,52 @@ def _are_times(labels: pd.Index) -> bool:
     return isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex)
 
 
+def aligned(values: Any, wanted: pd.Index, argument: str) -> Any:
+    """Put a pandas object's rows in the order of some labels. Others go by position."""
+    if isinstance(values, Mapping):
+        values = pd.Series(values)
+    if wanted.nlevels == 2:
+        values = long_counts(values)
+    if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(wanted):
+        return values
+    given = values.index
+    if given.nlevels == 1 and wanted.nlevels == 1:
+        # A panel's totals are labelled by series, not by time.
+        if _are_times(wanted):
+            given = read_labels(given)
+        if is_default(given) and wanted.dtype.kind != "i" and len(given) == len(wanted):
+            return values
+    elif isinstance(values, pd.DataFrame) and given.nlevels == 1:  # A wide panel.
+        values = stacked(values.set_axis(read_labels(given)))
+        given = values.index
+    elif given.nlevels == wanted.nlevels > 1 and _are_times(wanted.levels[-1]):
+        given = given.remove_unused_levels()
+        times = read_labels(given.levels[-1])[given.codes[-1]]
+        series = [given.get_level_values(i) for i in range(given.nlevels - 1)]
+        given = pd.MultiIndex.from_arrays([*series, times])
+    comparable = given.is_unique and given.nlevels == wanted.nlevels
+    rows = given.get_indexer(wanted) if comparable else np.full(len(wanted), -1)
+    if (rows < 0).any():
+        lacking = wanted[int(np.argmax(rows < 0))]
+        raise ValueError(
+            f"{argument} is aligned by label, and has no single value for {label(lacking)}. "
+            f"Give it the distribution's index, or pass {argument}.to_numpy() to match by "
+            "position."
+        )
+    return values.iloc[rows]
+
+
+def counts_at(y: Counts, labels: pd.Index) -> Floats:
+    """Checked counts, one for each row, and NaN where missing."""
+    counts = read_counts(aligned(y, labels, "y"))[0]
+    if counts.size != len(labels):
+        raise ValueError(
+            f"y has {counts.size} counts and the distribution {len(labels)} rows. Give one "
+            "count for each row."
+        )
+    return counts
+
+
 class LabelledDistributions(NamedTuple):
     """``Distributions``, which work on arrays, with the labels that lead from pandas and back."""
 
@@ -32,39 +78,7 @@ class LabelledDistributions(NamedTuple):
         return pd.Series(values, index=self.labels, name=self.name, copy=True)
 
     def align(self, values: Any, argument: str) -> Any:
-        """Put a pandas object's rows in the order of these labels. Others go by position."""
-        wanted = self.labels
-        if isinstance(values, Mapping):
-            values = pd.Series(values)
-        if wanted.nlevels == 2:
-            values = long_counts(values)
-        if not isinstance(values, pd.Series | pd.DataFrame) or values.index.equals(wanted):
-            return values
-        given = values.index
-        if given.nlevels == 1 and wanted.nlevels == 1:
-            # A panel's totals are labelled by series, not by time.
-            if _are_times(wanted):
-                given = read_labels(given)
-            if is_default(given) and wanted.dtype.kind != "i" and len(given) == len(wanted):
-                return values
-        elif isinstance(values, pd.DataFrame) and given.nlevels == 1:  # A wide panel.
-            values = stacked(values.set_axis(read_labels(given)))
-            given = values.index
-        elif given.nlevels == wanted.nlevels > 1 and _are_times(wanted.levels[-1]):
-            given = given.remove_unused_levels()
-            times = read_labels(given.levels[-1])[given.codes[-1]]
-            series = [given.get_level_values(i) for i in range(given.nlevels - 1)]
-            given = pd.MultiIndex.from_arrays([*series, times])
-        comparable = given.is_unique and given.nlevels == wanted.nlevels
-        rows = given.get_indexer(wanted) if comparable else np.full(len(wanted), -1)
-        if (rows < 0).any():
-            lacking = wanted[int(np.argmax(rows < 0))]
-            raise ValueError(
-                f"{argument} is aligned by label, and has no single value for {label(lacking)}. "
-                f"Give it the distribution's index, or pass {argument}.to_numpy() to match by "
-                "position."
-            )
-        return values.iloc[rows]
+        return aligned(values, self.labels, argument)
 
     def per_row(self, values: PerRow, argument: str) -> Floats:
         """A number for each row, from a scalar or from as many values."""
@@ -84,14 +98,7 @@ class LabelledDistributions(NamedTuple):
         return array
 
     def counts(self, y: Counts) -> Floats:
-        """Checked counts, one for each row, and NaN where missing."""
-        counts = read_counts(self.align(y, "y"))[0]
-        if counts.size != self.dist.size:
-            raise ValueError(
-                f"y has {counts.size} counts and the distribution {self.dist.size} rows. Give one "
-                "count for each row."
-            )
-        return counts
+        return counts_at(y, self.labels)
 
     def average(self, scores: Floats, counts: Floats, sample_weight: PerRow | None) -> float:
         """The weighted mean of the scores of the observed counts."""

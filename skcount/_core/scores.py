@@ -51,16 +51,21 @@ def row_scores(rule: str, y: Floats, dist: Distributions) -> Floats:
     return np.where(missing, np.nan, RULES[rule](np.where(missing, 0.0, y), dist))
 
 
-def pinball(y: Floats, dist: Distributions, levels: Floats) -> Floats:
-    """Each row's mean pinball loss over some rising levels, NaN where the count is missing."""
+def pinball_of(y: Floats, quantiles: Floats, levels: Floats, log: bool = False) -> Floats:
+    """Each row's mean pinball loss, NaN where the count is missing; perhaps of log(1 + count)."""
     _missing(y)
-    miss = y[:, None] - dist.quantiles(levels)
+    miss = np.log1p(y[:, None]) - np.log1p(quantiles) if log else y[:, None] - quantiles
     return np.asarray(np.maximum(levels * miss, (levels - 1.0) * miss).mean(axis=1))
 
 
-def weighted_interval(y: Floats, dist: Distributions, levels: Floats) -> Floats:
+def pinball(y: Floats, dist: Distributions, levels: Floats, log: bool = False) -> Floats:
+    """That of a distribution's quantiles at some rising levels."""
+    return pinball_of(y, dist.quantiles(levels), levels, log)
+
+
+def weighted_interval(y: Floats, dist: Distributions, levels: Floats, log: bool = False) -> Floats:
     """For the central intervals that symmetric quantile levels bound (Bracher et al., 2021)."""
-    return 2.0 * pinball(y, dist, levels)
+    return 2.0 * pinball(y, dist, levels, log)
 
 
 def residuals_of(kind: str, y: Floats, dist: Distributions, rng: Generator) -> Floats:

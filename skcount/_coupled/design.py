@@ -87,6 +87,14 @@ class CountTable(NamedTuple):
         """0 for rows without dates."""
         return self.axis.steps_per_year() / _WEEKS_PER_YEAR if self.axis.dated else 0.0
 
+    def n_same_rows(self, other: "CountTable") -> int:
+        """How many of the first rows the two have in common."""
+        n = min(self.size, other.size)
+        y, other_y = self.y[:, :n], other.y[:, :n]
+        is_same = ((y == other_y) | (np.isnan(y) & np.isnan(other_y))).all(axis=0)
+        is_same &= (self.x[:, :n] == other.x[:, :n]).all(axis=(0, 2))
+        return int(np.append(is_same, False).argmin())
+
     def usual_exposure(self) -> Floats:
         """Each series' median in its observed rows, or else the panel's, as (series, 1)."""
         seen = ~np.isnan(self.y)

@@ -1,7 +1,7 @@
-"""The ``Fit`` of coupled series, and its tables. It filters all the rows at each call."""
+"""The ``Fit`` of coupled series, and its tables."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -53,6 +53,8 @@ class CoupledFit(Fit):
 
     design: CoupledDesign
     estimate: CoupledEstimate
+    #: The known rows and their filter's result, which is slow to find. It is not saved.
+    known: tuple[CountTable, Filtered] | None = None
 
     @property
     def title(self) -> str:
@@ -72,10 +74,22 @@ class CoupledFit(Fit):
             design.structure, fit.theta, design.rows(table), design.sizes, fit.shocks, design.robust
         )
 
+    def _fed_back(self, process: CoupledProcess, table: CountTable, n_rows: int) -> Filtered:
+        """The filter's result on the first rows, of which it runs over only those that are new."""
+        if self.known is None:
+            return process.filtered(n_rows)
+        known_table, earlier = self.known
+        n = min(table.n_same_rows(known_table), n_rows)
+        if np.isnan(table.y[:, :n]).all():  # The filter starts from the first count.
+            return process.filtered(n_rows)
+        return process.filtered(n_rows, Filtered(*(own[:, :n] for own in earlier)))
+
     def filtered(self, table: CountTable) -> Likelihood:
         structure, process = self.design.structure, self._process(table)
         held = np.zeros(structure.size, dtype=bool)
-        return Likelihood(structure, process.rows, process.filtered(table.size).filled, held)
+        return Likelihood(
+            structure, process.rows, self._fed_back(process, table, table.size).filled, held
+        )
 
     def _one_step(self, filtered: Likelihood, start: int) -> Distributions:
         """Of the rows from ``start``. The very first, which has no past, follows itself."""
@@ -96,7 +110,9 @@ class CoupledFit(Fit):
         if ahead.horizon == 1:
             dist = self._one_step(self.filtered(table), first)
         else:
-            dist = self._process(table).rolling(first, ahead.horizon, ahead.n_paths, ahead.rng())
+            process = self._process(table)
+            known = self._fed_back(process, table, table.size)
+            dist = process.rolling(known, first, ahead.horizon, ahead.n_paths, ahead.rng())
         return dist.with_zeros(table.closed[:, first:].ravel()).take(cells)
 
     def shares(self, data: Data, rows: Sequence[Rows]) -> dict[str, Floats]:
@@ -121,7 +137,7 @@ class CoupledFit(Fit):
             self.design.holidays.calendar.warn_if_ended(data.record.axis, futures[0].stop - 1)
         table, n_known = CountTable.through(data, futures), data.record.size
         process = self._process(table)
-        known = process.filtered(n_known)
+        known = self._fed_back(process, table, n_known)
         _warn_of_outliers(table, known)
         dist, counts = process.forecast(known, futures[0].y.size, n_paths, rng)
         closed = table.closed[:, n_known:].ravel()
@@ -131,7 +147,7 @@ class CoupledFit(Fit):
     def outliers(self, data: Data) -> Bools:
         """Which known counts are, as (series, rows)."""
         table = CountTable.through(data)
-        return self._process(table).filtered(table.size).outliers
+        return self._fed_back(self._process(table), table, table.size).outliers
 
     def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
         """They start from the counts of the first training row."""
@@ -146,10 +162,13 @@ class CoupledFit(Fit):
 
     def advanced(self, data: Data, new: Sequence[Block]) -> Self:
         self.design.check_size(len(data.keys) * (data.record.size + new[0].y.size))
-        return self
+        return self._knowing(CountTable.through(data, new))
 
     def refiltered(self, data: Data) -> Self:
-        return self
+        return self._knowing(CountTable.through(data))
+
+    def _knowing(self, table: CountTable) -> Self:
+        return replace(self, known=(table, self._fed_back(self._process(table), table, table.size)))
 
     def to_state(self) -> dict[str, Any]:
         design, holidays = self.design, None
@@ -185,7 +204,7 @@ class CoupledFit(Fit):
         estimate = CoupledEstimate(**state["estimate"])
         if estimate.theta.shape != (len(data.keys), design.structure.size):
             raise ValueError(STATE_MISMATCH)
-        return cls(design, estimate)
+        return cls(design, estimate).refiltered(data)
 
 
 def _warn_of_outliers(table: CountTable, known: Filtered) -> None:

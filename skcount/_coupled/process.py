@@ -174,14 +174,18 @@ class CoupledProcess:
         hidden = (1.0 / exposure - 1.0) * means * (1.0 + d * counts) / (1.0 + d * means)
         return np.where(exposure < 1.0, counts + hidden, counts / exposure)
 
-    def filtered(self, n_rows: int) -> Filtered:
-        """Of the first rows."""
+    def filtered(self, n_rows: int, earlier: Filtered | None = None) -> Filtered:
+        """Of the first rows. It goes on from an ``earlier`` result for some of them."""
         y, exposure = self.y[:, :n_rows], self.rows.exposure[:, :n_rows]
         filled, imputed, outliers = y / exposure, np.isnan(y), np.zeros(y.shape, dtype=bool)
         filled[:, 0], imputed[:, 0] = self._first, False
         needs_mean = (imputed | (exposure < 1.0)).any(axis=0) | self.robust
-        state, ceiling = self.start(), self._first.max()
-        for row in range(np.flatnonzero(needs_mean).max(initial=-1) + 1):
+        begin, state, ceiling = 0, self.start(), self._first.max()
+        if earlier is not None:
+            begin, ceiling = earlier.filled.shape[1], np.nanmax(earlier.given)
+            filled[:, :begin], imputed[:, :begin], outliers[:, :begin] = earlier
+            state = State(*(own[:, [begin]] for own in self.states(earlier)))
+        for row in range(begin, np.flatnonzero(needs_mean).max(initial=-1) + 1):
             if row and needs_mean[row]:
                 lam, w = self._dists_at(row, state)
                 means, d = (own[:, 0] for own in self._moments(lam, w))
@@ -269,10 +273,11 @@ class CoupledProcess:
         paths = self.paths(self.states(known), known.given, self.y.shape[1], keep, n_paths, rng)
         return Forecast(self.averaged(paths), paths.counts.reshape(-1, n_paths))
 
-    def rolling(self, first: int, horizon: int, n_paths: int, rng: Generator) -> Distributions:
+    def rolling(
+        self, known: Filtered, first: int, horizon: int, n_paths: int, rng: Generator
+    ) -> Distributions:
         """Each row's distribution from ``horizon`` rows before, from the row ``first`` on."""
         n_series, n_rows = self.y.shape
-        known = self.filtered(n_rows)
         states, given, dists = self.states(known), known.given, []
         for row in range(first, n_rows):
             paths = self.paths(states, given[:, : row - horizon + 1], row + 1, 1, n_paths, rng)

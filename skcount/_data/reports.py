@@ -159,6 +159,16 @@ class Reports(NamedTuple):
         reports = series, rows, rounds, increments
         return KnownCounts(axis, keys, np.maximum(counts, 0.0), least_delay, lists_zeros, *reports)
 
+    def round_ends(self) -> pd.Index:
+        """For each row of all the reports, the date on which its first round ends."""
+        known = self.known(self.dates[-1])
+        return _ends(known.axis, known.least_delay, self.dates[-1])
+
+    def final_counts(self) -> pd.Series | pd.DataFrame:
+        """By all the reports, without the last rows, which may still change by much."""
+        known = self.known(self.dates[-1])
+        return known.as_reported().iloc[: known.n_rows - known.n_unsettled()]
+
     def _increments(self, values: Floats, table: pd.DataFrame) -> Floats:
         """What each report adds, from a table in the order of the reports."""
         if not self.cumulative:
@@ -168,7 +178,7 @@ class Reports(NamedTuple):
         return (standing - standing.groupby(cells).shift(fill_value=0.0)).to_numpy()
 
     def to_state(self) -> dict[str, Any]:
-        """Part of the saved format. Each column has its distinct values, and a code for each row."""
+        """Part of the saved format. A column has its distinct values, and each row's code."""
         columns = {}
         for name, column in self.table.items():
             codes, values = pd.factorize(column)
@@ -207,15 +217,19 @@ def _placed(times: pd.Index, freq: Any) -> tuple[Axis, Ints]:
     return Axis(axis.origin, axis.step, TIME), positions[codes]
 
 
-def _rounds(axis: Axis, reported: pd.Index, date: Any) -> Ints:
-    """The row in which each report's round ends. All end as far into a row as the last does."""
-    first, last = axis.floor(reported.min()) - 1, axis.floor(date)
-    labels = axis.labels(first, last - first + 2)
+def _ends(axis: Axis, first: int, date: Any) -> pd.Index:
+    """The ends of the rounds from a row on. Each lies as far into its row as ``date``."""
+    labels = axis.labels(first, axis.floor(date) - first + 2)
     starts, stops = labels[:-1], labels[1:]
     since, left = date - starts[-1], stops[-1] - date
     ends = starts + since if since <= left else stops - left  # Months differ in length.
-    ends = ends.where((ends >= starts) & (ends < stops), starts)
-    return first + np.asarray(ends.searchsorted(reported), dtype=np.int64)
+    return ends.where((ends >= starts) & (ends < stops), starts)
+
+
+def _rounds(axis: Axis, reported: pd.Index, date: Any) -> Ints:
+    """The row in which each report's round ends."""
+    first = axis.floor(reported.min()) - 1
+    return first + np.asarray(_ends(axis, first, date).searchsorted(reported), dtype=np.int64)
 
 
 def _read_times(column: pd.Series, name: str) -> pd.Series:

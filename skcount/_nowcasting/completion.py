@@ -7,9 +7,9 @@ import numpy as np
 from .._data.counts import first_labels
 from .._data.reports import KnownCounts
 from ..exceptions import DataWarning, warn
-from ..kernels.records import Floats, Ints
-from .delays import Delays
-from .final_counts import chain_ladder, whole
+from ..kernels.records import Floats
+from .delays import Delays, Progress
+from .estimates import whole
 from .triangle import triangle_of
 
 #: Parameters are fitted to the rows of which this share is reported.
@@ -21,8 +21,8 @@ _LATE_SHARE = 0.05
 class Completion(NamedTuple):
     known: KnownCounts
     delays: Delays
-    open_rows: Ints  # those of the triangle that are nowcast, which are its last
-    shares: Floats  # (series, rows of the triangle): how much of each count is reported
+    n_open: int  # the last rows, which are nowcast
+    progress: Progress  # of all the rows of the triangle
     settled: Floats  # (series, all rows): the counts that are all but complete, and otherwise NaN
 
 
@@ -47,12 +47,11 @@ def completion_of(known: KnownCounts, max_delay: int) -> Completion:
     recent = settled[:, triangle.start :]
     # No estimate passes the largest known count, which may be a model's bound.
     largest = np.nan_to_num(known.counts).max(axis=1, keepdims=True)
-    estimates = whole(np.minimum(chain_ladder(progress, _FITTED_SHARE), largest))
+    estimates = whole(np.minimum(progress.chain_ladder(_FITTED_SHARE), largest))
     is_pending = triangle.ages(last, np.arange(triangle.n_rows)) < n_ages - 1
     recent[is_pending] = estimates[is_pending]
-    open_rows = np.arange(triangle.n_rows - n_open, triangle.n_rows)
     _warn_of_reports(known, delays, max_delay)
-    return Completion(known, delays, open_rows, progress.shares, settled)
+    return Completion(known, delays, n_open, progress, settled)
 
 
 def _warn_of_reports(known: KnownCounts, delays: Delays, max_delay: int) -> None:

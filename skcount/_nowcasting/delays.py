@@ -38,6 +38,8 @@ _CELL_CASES = 10.0
 _HALF_LIVES = 6
 #: A count is taken to shrink to no less than half in a round.
 _LARGEST_FALL = 1.0
+#: Keeps divisions finite. A share or variance below it is none.
+LEAST = 1e-9
 
 
 class Progress(NamedTuple):
@@ -51,6 +53,15 @@ class Progress(NamedTuple):
     def unsettled(self) -> Floats:
         """The share of the final count that is still to come or to go."""
         return np.maximum(1.0 - self.shares + 2.0 * self.falls, 0.0)
+
+    @property
+    def binomial_variances(self) -> Floats:
+        """The chain ladder's, for each case, if cases are reported independently of each other."""
+        return self.unsettled / np.maximum(self.shares, LEAST)
+
+    def chain_ladder(self, least_share: float = LEAST) -> Floats:
+        """The final counts that the shares imply; NaN where a smaller one is reported."""
+        return self.reported / np.where(self.shares >= least_share, self.shares, np.nan)
 
 
 class Delays:
@@ -78,7 +89,7 @@ class Delays:
         weeks_ago = (np.arange(n_weeks * week) / week).reshape(1, n_weeks, week, 1)
         weights = 0.5 ** (weeks_ago / _LONG)
         pooled = (weights * changes).sum(axis=(0, 1, 2))
-        pooled /= np.maximum((weights * standing).sum(axis=(0, 1, 2)), 1e-12)
+        pooled /= np.maximum((weights * standing).sum(axis=(0, 1, 2)), LEAST)
         # Each cell counts by its precision, so that no few large counts speak for all.
         precisions = 1.0 / (_CELL_CASES + pooled * standing)
         sums = {}

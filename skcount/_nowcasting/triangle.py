@@ -40,7 +40,7 @@ class Triangle(NamedTuple):
         return self.standing.shape[2]
 
     def ages(self, last: int, rows: Ints) -> Ints:
-        """The rows' ages at each series' latest round up to ``last``; below 0 before their first."""
+        """Rows' ages at each series' latest round up to ``last``; below 0 before their first."""
         rounds = np.where(self.published[:, : last + 1], np.arange(last + 1), -1).max(axis=1)
         ages = np.minimum(rounds[:, None] - rows, self.n_ages - 1)
         return np.where(self.is_final[:, rows], self.n_ages - 1, ages)

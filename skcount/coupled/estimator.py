@@ -185,7 +185,8 @@ class CoupledINGARCH(ManySeries):
                 "No series has two counts, and its first only supplies a lag. Pass more."
             )
         design = coupled_design(arguments, table, series_index(data.keys, data.aligned_by))
-        self._data, self._fit = data, CoupledFit(design, estimate_coupled(design, table, options))
+        fit = CoupledFit(design, estimate_coupled(design, table, options))
+        self._data, self._fit = data, fit.refiltered(data)
         if (n_cases := np.nansum(table.y)) < _FEW_CASES:
             warn(
                 f"y has {n_cases:g} case(s) in all, so the fit is unreliable. Use more data.",

@@ -21,6 +21,7 @@ from .._typing import Estimator
 from ..auto import AutoINGARCH
 from ..coupled import CoupledINGARCH
 from ..distribution import CountDistribution, labelled_dist
+from ..ensemble import CountEnsemble
 from ..exceptions import DataWarning, warn
 from ..inar import INAR
 from ..ingarch import INGARCH
@@ -97,7 +98,7 @@ class CountForecaster(BaseForecaster):
 
     @property
     def _model(self) -> FittedModel:
-        if isinstance(self.estimator_, ManySeries):
+        if isinstance(self.estimator_, ManySeries | CountEnsemble):
             return fitted_model(self.estimator_)
         return FittedModel.of(group_in(self.estimator_))
 
@@ -108,7 +109,9 @@ class CountForecaster(BaseForecaster):
         if X is not None:
             check_step(*(own.index.get_level_values(-1).unique() for own in (X, y)))
             X = X.loc[y.index]
-        if y.index.nlevels > 1:
+        if isinstance(estimator, CountEnsemble):
+            self.estimator_ = estimator.fit(X, counts)
+        elif y.index.nlevels > 1:
             panel = estimator if isinstance(estimator, ManySeries) else Panel(estimator)
             with self._all_or_none() as is_strict:
                 self.estimator_ = (

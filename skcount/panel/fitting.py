@@ -102,7 +102,7 @@ def template_of(estimator: Any, share: bool | str) -> Any:
     elif not isinstance(final_step(getattr(final, "estimator", None)), CountEstimator):
         raise ValueError(
             f"estimator is {estimator!r}. Pass a skcount estimator, or a pipeline or search that "
-            "ends in one."
+            "ends in one. A CountEnsemble or a Nowcaster takes many series without a Panel."
         )
     if share is True and not can_share:
         raise ValueError(

@@ -17,9 +17,10 @@ from .calibration import (
     ResidualCorrelationDisplay,
     RootogramDisplay,
 )
+from .forecasts import ForecastDisplay, ForecastGridDisplay
 from .outbreaks import AlarmDisplay, DecompositionDisplay
 from .scores import BacktestDisplay
-from .series import ForecastDisplay, PeriodicCoefficientsDisplay, ZeroProbabilityDisplay
+from .series import PeriodicCoefficientsDisplay, ZeroProbabilityDisplay
 from .sheet import plot_diagnostics
 
 __all__ = [
@@ -27,6 +28,7 @@ __all__ = [
     "BacktestDisplay",
     "DecompositionDisplay",
     "ForecastDisplay",
+    "ForecastGridDisplay",
     "MarginalCalibrationDisplay",
     "PITDisplay",
     "PeriodicCoefficientsDisplay",

@@ -79,11 +79,12 @@ def summed(table: pd.DataFrame) -> pd.DataFrame:
 
 def legend_above(ax: Any) -> None:
     """A legend in a band of its own at the top, where it hides no data."""
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high + _LEGEND_BAND * (high - low))
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(np.array(ax.get_ylim()))
+    ax.set_ylim(scale.inverted().transform(np.array([low, high + _LEGEND_BAND * (high - low)])))
     ax.legend(
         loc="upper left",
-        ncols=5,
+        ncols=7,
         frameon=False,
         fontsize="small",
         columnspacing=1.2,
@@ -99,12 +100,14 @@ def plain_times(index: pd.Index) -> np.ndarray:
     return index.to_numpy()
 
 
-def label_time(ax: Any, index: pd.Index) -> None:
+def label_time(ax: Any, index: pd.Index, most_ticks: int | None = None) -> None:
     if index.dtype.kind == "i":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         ax.set_xlabel("row" if index.name is None else str(index.name), parse_math=False)
     else:
-        locator = AutoDateLocator()
+        locator = (
+            AutoDateLocator(minticks=2, maxticks=most_ticks) if most_ticks else AutoDateLocator()
+        )
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     ax.margins(x=0.01)

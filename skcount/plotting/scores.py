@@ -36,7 +36,10 @@ class BacktestDisplay(Display):
         """Plot one backtest, or several by name; ``ax`` has two Axes."""
         limits.choice("by", by, ("step", "origin", "series"))
         named = results if isinstance(results, Mapping) else {"model": results}
-        scores = {name: own.scores(by, level=level) for name, own in named.items()}
+        scores = {
+            name: own.scores(by, level=level, log=rule.startswith("log_"))
+            for name, own in named.items()
+        }
         limits.choice("rule", rule, list(next(iter(scores.values())).columns[:-2]))
         return cls(scores, by, rule, level).plot(ax)
 

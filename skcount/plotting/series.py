@@ -1,6 +1,5 @@
 """Displays over time and over seasons."""
 
-from collections.abc import Sequence
 from typing import Any, Self
 
 import matplotlib.pyplot as plt
@@ -8,116 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
-from .. import _limits as limits
-from .._estimator import CountModel, ManySeries, fitted_model
-from .._pipelines import conditional_of, model_in, transformed, unwrap
+from .._pipelines import conditional_of, unwrap
 from .._typing import Counts, Covariates, Estimator
-from ..distribution import CountDistribution, labelled_dist
+from ..distribution import labelled_dist
 from . import display
 from .display import Display
-
-
-def _of_panel(
-    panel: ManySeries, h: int, X: Covariates | None, n_rows: int, series: Any
-) -> tuple[pd.Series, pd.Series, CountDistribution | None]:
-    """The counts, the one-step means and the forecast of one series, or of the sum of all."""
-    counts, known = fitted_model(panel).latest(n_rows)
-    rows = pd.DataFrame({"count": counts, "mean": known.mean()})
-    forecast = panel.forecast(h, X) if h else None
-    if series is None:
-        sums = display.summed(rows)
-        total = sums["count"].rename("all observed series")
-        return total, sums["mean"], None if forecast is None else forecast.aggregate()
-    own = display.table_of_series(rows, series)
-    ahead = None if forecast is None else display.of_series(forecast, series)
-    return own["count"].rename(series), own["mean"], ahead
-
-
-class ForecastDisplay(Display):
-    """The counts, their one-step means, and a fan of forecast intervals."""
-
-    _size = (9.0, 3.8)
-
-    def __init__(
-        self,
-        counts: pd.Series,
-        fitted: pd.Series,
-        forecast: CountDistribution | None = None,
-        levels: Sequence[float] = (0.5, 0.9),
-    ) -> None:
-        self.counts = counts
-        self.fitted = fitted
-        self.forecast = forecast
-        self.levels = levels
-
-    @classmethod
-    def from_estimator(
-        cls,
-        estimator: Estimator,
-        h: int = 0,
-        X: Covariates | None = None,
-        *,
-        levels: Sequence[float] = (0.5, 0.9),
-        last: int | None = None,
-        series: Any = None,
-        ax: Any = None,
-    ) -> Self:
-        """Plot the known rows, or the ``last`` of them, and ``h`` more, whose covariates are X.
-
-        Of a panel it shows the one ``series``, or else the sum of all.
-        """
-        n_rows = limits.MAX_ROWS if last is None else limits.whole("last", last, 1)
-        if isinstance(unwrap(estimator, ends=CountModel)[0], ManySeries):
-            panel, X = unwrap(estimator, X, ManySeries)
-            return cls(*_of_panel(panel, h, X, n_rows, series), levels).plot(ax)
-        inner, model = unwrap(estimator)[0], model_in(estimator)
-        if h:
-            X = transformed(estimator, X, model.record.axis.labels(model.record.size, h))
-        known = model.latest(n_rows).distribution
-        values = model.record.between(model.record.size - n_rows, model.record.size).y
-        counts, means = pd.Series(values, known.index, name=known.name), known.mean()
-        forecast = inner.forecast(h, X) if h else None
-        return cls(counts, means, forecast, levels).plot(ax)
-
-    def _draw(self, ax: Any) -> None:
-        times = display.plain_times(self.counts.index)
-        ax.plot(
-            times,
-            self.counts,
-            ".",
-            color=display.DATA,
-            markersize=4 if times.size < 400 else 2.5,
-            label="observed",
-        )
-        ax.plot(times, self.fitted, color=display.MODEL, linewidth=1.2, label="one-step mean")
-        if self.forecast is not None:
-            future = display.plain_times(self.forecast.index)
-            single = len(self.forecast) == 1
-            ax.plot(
-                future,
-                self.forecast.mean(),
-                "o" if single else "-",
-                color="#8c3b00",
-                label="forecast mean",
-                zorder=3,
-            )
-            for rank, level in enumerate(sorted(self.levels)):
-                shade = {
-                    "color": display.FORECAST,
-                    "alpha": 0.55 / (1.0 + 1.2 * rank),
-                    "label": f"{100 * level:g}% interval",
-                }
-                lower, upper = self.forecast.interval(level).to_numpy().T
-                if single:
-                    ax.vlines(future, lower, upper, linewidth=6, **shade)
-                else:
-                    ax.fill_between(future, lower, upper, step="mid", linewidth=0, **shade)
-        ax.set_ylabel(
-            "count" if self.counts.name is None else str(self.counts.name), parse_math=False
-        )
-        ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
-        display.label_time(ax, self.counts.index)
-        display.legend_above(ax)
+from .forecasts import ForecastDisplay as ForecastDisplay  # Old pickles name it here.
 
 
 class ZeroProbabilityDisplay(Display):

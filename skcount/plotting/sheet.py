@@ -4,13 +4,21 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 
-from .._estimator import CountModel, ManySeries, fitted_model
+from .._estimator import CountModel, fitted_model
 from .._pipelines import unwrap
 from .._typing import Covariates, Estimator
+from ..ensemble import CountEnsemble
 from ..panel.estimator import Panel, title_of
 from . import calibration
 from .calibration import MarginalCalibrationDisplay, ResidualCorrelationDisplay, RootogramDisplay
-from .series import ForecastDisplay, ZeroProbabilityDisplay
+from .forecasts import ForecastDisplay
+from .series import ZeroProbabilityDisplay
+
+
+def _title_of(model: CountModel) -> str:
+    if isinstance(model, CountEnsemble):
+        return f"CountEnsemble of {', '.join(model.estimators_)}"
+    return title_of(model) if isinstance(model, Panel) else fitted_model(model).group.fit.title
 
 
 def plot_diagnostics(
@@ -33,8 +41,7 @@ def plot_diagnostics(
     matplotlib Figure
     """
     model = unwrap(estimator, ends=CountModel)[0]
-    is_panel = isinstance(model, ManySeries)
-    title = title_of(model) if isinstance(model, Panel) else fitted_model(model).group.fit.title
+    is_panel = not fitted_model(model).is_lone
     rows = [
         (["series"] * 6, 1.3),
         (["zeros"] * 6, 0.8),
@@ -55,5 +62,5 @@ def plot_diagnostics(
     if not is_panel:
         ZeroProbabilityDisplay.from_estimator(estimator, ax=axes["zeros"])
         axes["zeros"].set_xlim(axes["series"].get_xlim())
-    figure.suptitle(title, parse_math=False)
+    figure.suptitle(_title_of(model), parse_math=False)
     return figure

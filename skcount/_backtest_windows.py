@@ -1,0 +1,118 @@
+"""The windows of a backtest: what each origin knows, and its forecast."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pandas as pd
+from sklearn.base import clone
+
+from ._core.mixtures import Distributions
+from ._data.counts import label
+from ._data.reports import Reports
+from ._data.time_slices import Timeline
+from ._estimator import CountModel, revise
+from ._pipelines import fit_any, snapshot, unwrap
+from .distribution import labelled_dist
+from .ensemble import CountEnsemble
+from .exceptions import collected
+from .nowcasting import Nowcaster
+from .panel import Panel
+
+
+class Window(NamedTuple):
+    """All that a worker needs for one origin. It holds no count from after that."""
+
+    origin: Any
+    estimator: Any
+    training: tuple[Any, ...] | None  # the arguments of its fit, unless the estimator is fitted
+    future: pd.DataFrame  # the covariates, perhaps none, of the rows to forecast
+    options: dict[str, Any]
+
+
+class WindowForecast(NamedTuple):
+    dist: Distributions
+    labels: pd.Index
+    warnings: list[str]
+
+
+def _fit(estimator: Any, X: Any, y: Any, as_of: Any = None) -> Any:
+    if isinstance(estimator, Nowcaster):
+        return clone(estimator).fit(X, y, as_of)
+    return fit_any(clone(estimator), X, y)
+
+
+def forecast_window(window: Window) -> list[WindowForecast]:
+    with collected() as messages:
+        try:
+            estimator = window.estimator
+            if window.training is not None:
+                estimator = _fit(estimator, *window.training)
+            model, X = unwrap(estimator, window.future, (CountModel, Nowcaster))
+            forecast = model.forecast(X=X, **window.options)
+        except ValueError as error:
+            raise ValueError(f"At the origin {label(window.origin)}: {error}") from error
+    return [WindowForecast(labelled_dist(forecast).dist, forecast.index, messages)]
+
+
+def _training(estimator: Any, data: Timeline, start: int, stop: int) -> tuple[Any, Any]:
+    """The rows at these positions. A panel gets only the series that have a count by then."""
+    if isinstance(estimator, Panel | CountEnsemble):
+        return data.begun(start, stop, by=stop)
+    return data.between(start, stop)
+
+
+def _as_known(
+    estimator: Any, data: Timeline, stop: int, reports: Reports, as_of: Any
+) -> tuple[Any, ...]:
+    """The training data by the reports up to a date, whose last row is the one before ``stop``."""
+    X = data.between(0, stop)[0]
+    if isinstance(estimator, Nowcaster):
+        return X, reports.until(as_of).table, as_of
+    y = reports.known(as_of).as_reported()
+    y = y.reindex(data.times[data.times.searchsorted(y.index[0]) : stop])
+    return X, y.to_frame() if data.has_many and y.ndim == 1 else y
+
+
+def _updated(fitted: Any, X: Any, y: Any, as_of: Any = None, *, revises: bool) -> Any:
+    fitted = snapshot(fitted)
+    if isinstance(fitted, Nowcaster):
+        return fitted.update(X, y, as_of)
+    if X is None and not isinstance(fitted, CountModel):
+        X = pd.DataFrame(index=y.index)
+    model, X = unwrap(fitted, X, CountModel)
+    if revises:
+        revise(model, X, y, all_or_none=False)
+    else:
+        model.update(X, y)
+    return fitted
+
+
+def windows_of(
+    estimator: Any,
+    data: Timeline,
+    stops: range,
+    reports: Reports | None,
+    refit: bool,
+    options: dict[str, Any],
+) -> Iterator[Window]:
+    """With ``reports``, the data are their final counts, and each origin gets those of its time."""
+    fitted = None
+    dates = [] if reports is None else reports.round_ends()
+    for stop in stops:
+        origin, end = data.times[stop - 1], stop + options["h"]
+        # A series of a long table may have ended long ago, and is forecast from there.
+        future = data.between(0 if data.is_long else stop, end)[0]
+        if future is None:
+            future = pd.DataFrame(index=data.times[stop:end])
+        if reports is None:
+            training = _training(estimator, data, 0 if fitted is None else stop - stops.step, stop)
+        else:
+            training = _as_known(estimator, data, stop, reports, dates[stop - 1])
+        if refit:
+            yield Window(origin, estimator, training, future, options)
+            continue
+        if fitted is None:
+            fitted = _fit(estimator, *training)
+        else:
+            fitted = _updated(fitted, *training, revises=reports is not None)
+        yield Window(origin, fitted, None, future, options)

@@ -1,0 +1,85 @@
+"""The estimate of each incomplete count, from its reports and from a model's forecast of it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.records import Floats
+from .delays import LEAST, Progress
+
+#: The model's response is measured by raising one count in so many, which leaves it time to fade.
+#: It shares no factor with a week.
+_PROBE_STEP = 10
+
+
+class OneStep(NamedTuple):
+    """Some counts, and a model's distribution of each from those before it; NaN if it has none."""
+
+    counts: Floats
+    means: Floats
+    variances: Floats
+    bounds: Floats  # the largest possible counts
+
+
+#: Takes the counts of the last rows, as (series, rows).
+Predictor = Callable[[Floats], OneStep]
+
+
+class Estimate(NamedTuple):
+    means: Floats
+    variances: Floats
+
+
+def whole(values: Floats) -> Floats:
+    """Counts whose running sums are those of some means, so that small ones are not all lost."""
+    sums = np.round(np.nancumsum(values, axis=1))
+    return np.where(np.isnan(values), np.nan, np.diff(sums, axis=1, prepend=0.0))
+
+
+def response_of(model: OneStep, predict: Predictor) -> Floats:
+    """For each series, the share of a change in a count that carries on into the next mean."""
+    raised = model.counts.copy()
+    probed = np.arange(0, raised.shape[1] - 1, _PROBE_STEP)
+    higher = raised[:, probed] + np.ceil(np.sqrt(np.nan_to_num(model.variances[:, probed])))
+    raised[:, probed] = np.where(higher > model.bounds[:, probed], raised[:, probed], higher)
+    levels = 1.0 + model.means
+    causes = ((raised - model.counts) / levels)[:, probed]
+    effects = ((predict(raised).means - model.means) / levels)[:, probed + 1]
+    is_seen = ~np.isnan(causes + effects)
+    cause, effect = (own.sum(axis=1, where=is_seen) for own in (causes, effects))
+    return np.clip(effect / np.maximum(cause, LEAST), 0.0, 1.0)
+
+
+def estimate_of(
+    progress: Progress, model: OneStep, response: Floats, correlation: Floats
+) -> Estimate:
+    """A Kalman filter along the last axis, that of rows. The one before it is that of series.
+
+    The chain ladder observes each final count with beta-binomial noise. The model's forecasts were
+    made from other counts than these estimates, and are corrected by its ``response`` to the
+    difference. That spares a run of the model for each row, and for each earlier round.
+    """
+    ladders = np.nan_to_num(progress.chain_ladder())
+    has_model = ~np.isnan(model.means)
+    forecasts = np.where(has_model, model.means, ladders)
+    spreads = np.where(has_model, model.variances, (1.0 + ladders) ** 2)
+    bounds = np.where(has_model, model.bounds, np.inf)
+    given = np.where(np.isnan(model.counts), forecasts, model.counts)
+    floors = progress.reported / np.maximum(progress.shares + progress.falls, 1.0)
+    noises = progress.binomial_variances
+
+    means, variances = np.empty((2, *ladders.shape))
+    shift = np.zeros(ladders.shape[:-1])  # of the model's level, as a share of it
+    for row in range(ladders.shape[-1]):
+        at = ..., row
+        level = 1.0 + forecasts[at]
+        expected = np.maximum(forecasts[at] + shift * level, 0.0) * (spreads[at] > 0.0)
+        spread = spreads[at] * np.maximum(1.0 + shift, 1.0) ** 2 + LEAST
+        size = np.maximum(expected, progress.reported[at])
+        noise = noises[at] * size * (1.0 + correlation[at] * size)
+        gain = spread / (spread + noise) * (progress.shares[at] > LEAST)
+        mean = np.maximum(expected + gain * (ladders[at] - expected), floors[at])
+        means[at], variances[at] = np.minimum(mean, bounds[at]), (1.0 - gain) * spread
+        shift += response * ((means[at] - given[at]) / level - shift)
+    return Estimate(means, variances)
