@@ -135,7 +135,7 @@ class Backtest:
         It has the rules that are never negative, and the number ``n`` of counts. ``by`` is as for
         ``scores``.
         """
-        labels = [own.counts.index[own._scored] for own in (self, baseline)]  # noqa: SLF001
+        labels = [own.counts.dropna().index for own in (self, baseline)]
         shared = labels[0].intersection(labels[1], sort=False)
         if shared.empty:
             raise ValueError("The backtests have no count in common. Run both on the same windows.")

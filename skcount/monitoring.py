@@ -296,7 +296,7 @@ def cusum(
 
 
 def _missed_trends(fitted: FittedModel, n_rows: int, seed: Seed) -> dict[Any, float]:
-    """From the last two stretches of known rows. A step, or an outbreak, shows in only one."""
+    """From the last two stretches of known rows."""
     with collected():  # The known rows have had their warnings.
         stretches = [fitted.replays(n_rows, back, _REPLAY_PATHS, seed) for back in (1, 2)]
         return {own[0].key: missed_trend(list(own)) for own in zip(*stretches, strict=True)}

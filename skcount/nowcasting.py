@@ -3,7 +3,7 @@
 import copy
 from contextlib import nullcontext
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from ._data.data import fields_of
 from ._data.reports import KnownCounts, Reports, read_reports
 from ._data.tables import COUNTS, stacked
 from ._data.time_slices import covariates_by_time
-from ._estimator import CountModel, revise
+from ._estimator import CountModel, fitted_model, revise
 from ._nowcasting.completion import completion_of
 from ._nowcasting.estimates import OneStep, whole
 from ._nowcasting.final_counts import FinalCounts, final_counts
@@ -286,7 +286,7 @@ class Nowcaster(BaseEstimator):
             with collected() if i else nullcontext():  # The first gives the warnings of all.
                 twin = _revised(model, known_X, state.known.labelled(counts, state.first_open))
                 parts.append(twin.forecast(h, future_X, n_paths=n, random_state=seed + i))
-        return mixture_of(parts, weights, n_paths, seed)
+        return mixture_of(parts, weights, state.known.axis, n_paths, seed)
 
     def score(
         self, X: Covariates | None = None, y: Any = None, sample_weight: PerRow | None = None
@@ -300,9 +300,13 @@ class Nowcaster(BaseEstimator):
         return rows.average(scores, None, sample_weight)
 
 
+def _state_of(nowcaster: Any) -> _Fitted:
+    return cast(_Fitted, fitted_model(nowcaster))
+
+
 def scored_rows(nowcaster: Nowcaster, X: Any, y: Any, horizon: int) -> Conditional:
     """The latest row's nowcast and the forecast so far ahead, with the counts by later reports."""
-    state = nowcaster._fitted  # noqa: SLF001
+    state = _state_of(nowcaster)
     later = read_reports(y, state.reports.cumulative, state.reports.freq)
     reports = state.reports.extended(later, state.as_of)
     known = _known(reports, reports.dates[-1], nowcaster.estimator)
@@ -332,7 +336,7 @@ def watched_rows(nowcaster: Nowcaster, X: Any, y: Any) -> tuple[Any, Any, pd.Ser
     reported = reported if reported.ndim == 1 else stacked(reported)
     medians = reported.copy()
     medians.update(latest.nowcast().ppf(0.5))
-    return nowcaster.estimator_, latest._fitted.X, medians, reported  # noqa: SLF001
+    return nowcaster.estimator_, _state_of(latest).X, medians, reported
 
 
 def _known(reports: Reports, as_of: Any, estimator: Estimator) -> KnownCounts:

@@ -11,7 +11,7 @@ import pytest
 import skcount
 
 PACKAGE = Path(skcount.__file__).parent
-MODELS = {"_ingarch", "_smoothing", "_coupled"}
+MODELS = {"_ingarch", "_smoothing", "_coupled", "_nowcasting"}
 #: From the bottom up. A module may import from its own layer and from those before it.
 LAYERS = [
     {"_limits", "_parallel", "_typing", "exceptions"},
@@ -20,8 +20,16 @@ LAYERS = [
     {"_core", "distribution"},
     MODELS,
     {"_arguments", "_compat", "_estimator", "_pipelines", "_state", "base", "zeros"}
-    | {"auto", "components", "coupled", "inar", "ingarch", "panel"},
-    {"_backtesting", "diagnostics", "hypothesis", "interventions", "metrics"}
+    | {"auto", "components", "coupled", "ensemble", "inar", "ingarch", "nowcasting", "panel"},
+    {
+        "_backtest_windows",
+        "_backtesting",
+        "_cusum",
+        "diagnostics",
+        "hypothesis",
+        "interventions",
+        "metrics",
+    }
     | {"model_selection", "monitoring", "saving", "warmup"},
     {"__init__"},
     {"forecasting", "plotting"},
@@ -107,7 +115,7 @@ def test_imports_point_down():
     assert not any("skcount" in imported_libraries(module) for module in TREES)
 
 
-def test_the_three_models_never_import_each_other():
+def test_the_models_never_import_each_other():
     for module in (module for module in TREES if part(module) in MODELS):
         assert {part(other) for other in imported_modules(module)} & MODELS <= {part(module)}
 

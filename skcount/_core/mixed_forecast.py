@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._data.axis import Axis
 from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
 from ..kernels.records import Floats, Ints
 from .mixtures import Forecast, mix
@@ -35,15 +36,15 @@ class _MixedForecast(CountForecast):
     """Each path comes from one part, for all series. They are gathered when first needed."""
 
     def __init__(
-        self, parts: Sequence[CountForecast], weights: Floats, n_paths: int, seed: int
+        self, parts: Sequence[CountForecast], weights: Floats, axis: Axis, n_paths: int, seed: int
     ) -> None:
         rows = common_rows(parts)
         CountDistribution.__init__(self, *labelled_dist(mixed_rows(parts, rows, weights)))
         self._sources = list(zip(parts, rows, path_shares(weights, n_paths), strict=True))
         self._seed = seed
-        first, *others = parts[0]._padded_times()  # noqa: SLF001
-        if first is not None and all(other is first or first.equals(other) for other in others):
-            self._padded = first
+        times = self.index.get_level_values(-1).unique()
+        if len(times) == self._horizon:  # All series have the same.
+            self._padded = axis.labels(axis.position(times[:1]) - 1, len(times) + 2)
 
     @cached_property
     def _forecast(self) -> Forecast:  # type: ignore[override]
@@ -58,7 +59,7 @@ class _MixedForecast(CountForecast):
 
 class _MixedJointForecast(_MixedForecast, JointForecast):
     @cached_property
-    def _series_labels(self) -> pd.Index:  # type: ignore[override]
+    def _series_labels(self) -> pd.Index:
         return self.index.droplevel(-1).unique()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -67,8 +68,8 @@ class _MixedJointForecast(_MixedForecast, JointForecast):
 
 
 def mixture_of(
-    parts: Sequence[CountForecast], weights: Floats, n_paths: int, seed: int
+    parts: Sequence[CountForecast], weights: Floats, axis: Axis, n_paths: int, seed: int
 ) -> CountForecast:
     """Of the rows that all parts have. Each has the paths that ``paths_to_draw`` asks for."""
     kind = _MixedJointForecast if isinstance(parts[0], JointForecast) else _MixedForecast
-    return kind(parts, weights, n_paths, seed)
+    return kind(parts, weights, axis, n_paths, seed)

@@ -82,7 +82,7 @@ class CoupledFit(Fit):
         n = min(table.n_same_rows(known_table), n_rows)
         if np.isnan(table.y[:, :n]).all():  # The filter starts from the first count.
             return process.filtered(n_rows)
-        return process.filtered(n_rows, Filtered(*(own[:, :n] for own in earlier)))
+        return process.filtered(n_rows, earlier.first(n))
 
     def filtered(self, table: CountTable) -> Likelihood:
         structure, process = self.design.structure, self._process(table)
@@ -162,12 +162,12 @@ class CoupledFit(Fit):
 
     def advanced(self, data: Data, new: Sequence[Block]) -> Self:
         self.design.check_size(len(data.keys) * (data.record.size + new[0].y.size))
-        return self._knowing(CountTable.through(data, new))
+        return self.knowing(CountTable.through(data, new))
 
     def refiltered(self, data: Data) -> Self:
-        return self._knowing(CountTable.through(data))
+        return self  # What is ``known`` is used only as far as its rows are the same.
 
-    def _knowing(self, table: CountTable) -> Self:
+    def knowing(self, table: CountTable) -> Self:
         return replace(self, known=(table, self._fed_back(self._process(table), table, table.size)))
 
     def to_state(self) -> dict[str, Any]:
@@ -204,7 +204,7 @@ class CoupledFit(Fit):
         estimate = CoupledEstimate(**state["estimate"])
         if estimate.theta.shape != (len(data.keys), design.structure.size):
             raise ValueError(STATE_MISMATCH)
-        return cls(design, estimate).refiltered(data)
+        return cls(design, estimate).knowing(CountTable.through(data))
 
 
 def _warn_of_outliers(table: CountTable, known: Filtered) -> None:

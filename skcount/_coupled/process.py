@@ -75,6 +75,9 @@ class Filtered(NamedTuple):
     imputed: Bools  # missing counts, and outliers that do not follow another
     outliers: Bools
 
+    def first(self, n: int) -> "Filtered":
+        return Filtered(self.filled[:, :n], self.imputed[:, :n], self.outliers[:, :n])
+
     @property
     def given(self) -> Floats:
         """With NaN for the imputed counts."""
@@ -179,7 +182,7 @@ class CoupledProcess:
         y, exposure = self.y[:, :n_rows], self.rows.exposure[:, :n_rows]
         filled, imputed, outliers = y / exposure, np.isnan(y), np.zeros(y.shape, dtype=bool)
         filled[:, 0], imputed[:, 0] = self._first, False
-        needs_mean = (imputed | (exposure < 1.0)).any(axis=0) | self.robust
+        needs_mean = np.asarray((imputed | (exposure < 1.0) | self.robust).any(axis=0))
         begin, state, ceiling = 0, self.start(), self._first.max()
         if earlier is not None:
             begin, ceiling = earlier.filled.shape[1], np.nanmax(earlier.given)

@@ -9,12 +9,25 @@ from .delays import LEAST, Delays, Progress
 from .estimates import Estimate
 from .pooling import delay_kernel, shrunken_ratio
 
+#: Nowcasts are replayed at so many rounds: five months of days, which hold several slow swings.
 _REPLAYS = 150
+#: A past nowcast is checked once this share of the count is in, and of its variance is resolved.
 _TELLING_SHARE = 0.5
+#: Before any error is seen, the share that is reported varies as in a sample of 100 cases.
 _USUAL_CORRELATION = 0.01
-_WIDTH, _PRIOR = 0.3, 5.0
-_LARGEST_ERROR = 4.0
-_HALF_LIFE = 1000.0
+#: The kernel over ages. A series leans on the panel with the weight of so many errors, since rare
+#: corrections may not have shown in its own.
+_WIDTH, _PRIOR_ERRORS = 0.3, 20.0
+#: Errors are cut at this many standard deviations, so that one data dump sets no spread. The cut
+#: and the spread depend on each other, and settle within a few passes.
+_LARGEST_ERROR, _PASSES = 8.0, 4
+#: Variances are raised by this factor, since replays use parameters that have seen their outcomes;
+#: and by the second over the number of replays, as Student's t is wider than a normal.
+_HINDSIGHT, _FEW_ERRORS = 1.1, 4.0
+#: The decays from one row to the next among which the errors' autocorrelation is sought.
+_DECAYS = np.linspace(0.5, 0.98, 25)
+#: Without evidence, errors correlate by a half. That belief weighs as much as one pair of them.
+_USUAL_DEPENDENCE = 0.5
 
 
 class Replays(NamedTuple):
@@ -56,14 +69,12 @@ def replays_of(delays: Delays, now: Progress, n_open: int) -> Replays:
 
 def _ratio_by_series(observed: Floats, expected: Floats) -> Floats:
     """Of sums over rounds. Each series leans on all, and each row on its neighbours."""
-    weights = 0.5 ** (np.arange(len(observed))[::-1] / _HALF_LIFE)
-    observed, expected = (np.tensordot(weights, own, 1) for own in (observed, expected))
-    observed = np.maximum(observed, 0.0)
+    observed, expected = np.maximum(observed.sum(axis=0), 0.0), expected.sum(axis=0)
     kernel = delay_kernel(observed.shape[1], _WIDTH)[::-1, ::-1]
     pooled = shrunken_ratio(observed.sum(axis=0), expected.sum(axis=0), 1.0, kernel)
     if len(observed) == 1:
         return pooled[None]
-    return pooled * shrunken_ratio(observed / pooled, expected, _PRIOR, kernel)
+    return pooled * shrunken_ratio(observed / pooled, expected, _PRIOR_ERRORS, kernel)
 
 
 def case_correlation(replays: Replays) -> Floats:
@@ -89,34 +100,42 @@ def calibration_of(replays: Replays, then: Estimate) -> Calibration:
     errors, variances = (outcomes - then.means) * (resolved > 0.0), then.variances * resolved
     weights = np.minimum(variances, 1.0)  # A count that is nearly certain tells little of a spread.
     squares, scales = errors**2 / np.maximum(variances, 1.0), np.ones(errors.shape[1:])
-    for _ in range(4):
+    for _ in range(_PASSES):
         scales = _ratio_by_series(np.minimum(squares, _LARGEST_ERROR**2 * scales), weights)
     variances = np.maximum(scales * variances, LEAST)
     standardised = np.clip(errors / np.sqrt(variances), -_LARGEST_ERROR, _LARGEST_ERROR)
     moves = np.abs(then.means * (1.0 + 2.0 * progress.falls) - progress.reported) * resolved
+    # Only the part of an error that is not Poisson noise can be shared.
     loadings = np.sqrt(np.maximum(1.0 - moves / variances, 0.0)) * (weights > 0.0)
-    return Calibration(scales, *_dependence(standardised, loadings))
+    allowance = _HINDSIGHT + _FEW_ERRORS / max(replays.n_checked, 1)
+    return Calibration(
+        allowance * scales,
+        _between_rows(standardised, loadings),
+        _between_series(standardised, loadings),
+    )
 
 
-def _dependence(errors: Floats, loadings: Floats) -> tuple[Floats, float]:
-    """The correlations of paths' errors, from standardised ones by (replays, series, rows).
-
-    The loadings are the square roots of the shares of their variances that are not Poisson noise.
-    """
+def _between_rows(errors: Floats, loadings: Floats) -> Floats:
+    """The correlation matrix level * decay^(lag - 1) that fits the errors' products best."""
     n_rows = errors.shape[2]
     lags = np.abs(np.arange(n_rows)[:, None] - np.arange(n_rows))
-    weighted, squares = (own.reshape(-1, n_rows) for own in (errors * loadings, loadings**2))
-    observed, utmost = (
-        np.bincount(lags.ravel(), (own.T @ own).ravel())[1:] for own in (weighted, squares)
-    )
-    shapes = np.linspace(0.5, 1.0, 26)[:, None] ** np.arange(n_rows - 1)
-    levels = np.clip((shapes @ observed + 0.5) / (shapes**2 @ utmost + 1.0), 0.0, 0.95)
-    best = np.argmax(levels * (2.0 * shapes @ observed - levels * (shapes**2 @ utmost)))
-    decay = np.linspace(0.5, 1.0, 26)[best]
-    curve = np.append(1.0, min(levels[best], decay) * shapes[best])
 
-    def between_series(values: Floats) -> float:
+    def products_by_lag(values: Floats) -> Floats:
+        flat = values.reshape(-1, n_rows)
+        return np.bincount(lags.ravel(), (flat.T @ flat).ravel())[1:].astype(float)
+
+    observed, utmost = products_by_lag(errors * loadings), products_by_lag(loadings**2)
+    shapes = _DECAYS[:, None] ** np.arange(n_rows - 1)
+    fits, sizes = shapes @ observed, shapes**2 @ utmost
+    # A level of at most the decay is that of an autoregression plus noise.
+    levels = np.clip((fits + _USUAL_DEPENDENCE) / (sizes + 1.0), 0.0, _DECAYS)
+    best = np.argmax(levels * (2.0 * fits - levels * sizes))
+    return np.append(1.0, levels[best] * shapes[best])[lags]
+
+
+def _between_series(errors: Floats, loadings: Floats) -> float:
+    def products(values: Floats) -> float:
         return float((values.sum(axis=1) ** 2).sum() - (values**2).sum())
 
-    shared = (between_series(errors * loadings) + 0.5) / (between_series(loadings**2) + 1.0)
-    return curve[lags], float(np.clip(shared, 0.0, 1.0))
+    shared = (products(errors * loadings) + _USUAL_DEPENDENCE) / (products(loadings**2) + 1.0)
+    return float(np.clip(shared, 0.0, 1.0))

@@ -35,7 +35,9 @@ def completion_of(known: KnownCounts, max_delay: int) -> Completion:
         )
     triangle = triangle_of(known, n_ages)
     delays, last = Delays(triangle), triangle.n_rows - 1
-    silence = int(np.argmax(triangle.published.any(axis=0)[::-1]))  # rounds since the last report
+    silence = int(
+        np.argmax(triangle.published[:, ::-1].any(axis=0))
+    )  # rounds since the last report
     n_open = n_ages - 1 + silence
     if n_open + 2 > triangle.n_rows:
         raise ValueError(

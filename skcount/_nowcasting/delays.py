@@ -23,14 +23,18 @@ class _Factor(NamedTuple):
     prior: float  # its weight, in cells that each hold as much as a large count can tell
 
 
-_LONG, _SHORT = 10.0, 2.0
+#: Half-lives. The pattern of delays needs months to learn, and the pace changes from week to week.
+_LONG, _SHORT = 10.0, 1.0
+#: Kernels that span ages within a factor of about two, and a single age.
+_SMOOTH, _EXACT = 0.6, 0.01
+#: In the order in which they are learnt. Those with the fewest cells behind them are shrunk most.
 _FACTORS = [
-    _Factor(False, True, _LONG, 0.3, 0.1),
-    _Factor(False, True, _LONG, 0.01, 1.0),
-    _Factor(True, False, _LONG, 0.3, 1.0),
-    _Factor(True, True, _LONG, 0.3, 3.0),
-    _Factor(False, False, _SHORT, 0.3, 1.0),
-    _Factor(True, False, _SHORT, 0.3, 3.0),
+    _Factor(by_series=False, by_weekday=True, half_life=_LONG, width=_SMOOTH, prior=0.1),
+    _Factor(by_series=False, by_weekday=True, half_life=_LONG, width=_EXACT, prior=1.0),
+    _Factor(by_series=True, by_weekday=False, half_life=_LONG, width=_SMOOTH, prior=1.0),
+    _Factor(by_series=True, by_weekday=True, half_life=_LONG, width=_SMOOTH, prior=3.0),
+    _Factor(by_series=False, by_weekday=False, half_life=_SHORT, width=_SMOOTH, prior=1.0),
+    _Factor(by_series=True, by_weekday=False, half_life=_SHORT, width=_SMOOTH, prior=3.0),
 ]
 #: However many cases a cell has, batches make it tell no more than a Poisson count of this mean.
 _CELL_CASES = 10.0
@@ -100,7 +104,8 @@ class Delays:
         for factor in _FACTORS:
             if (factor.by_series and n_series == 1) or (factor.by_weekday and week == 1):
                 continue
-            axes = (0,) * (not factor.by_series) + (1,) * (not factor.by_weekday)
+            is_apart = factor.by_series, factor.by_weekday
+            axes = tuple(axis for axis in (0, 1) if not is_apart[axis])  # those that are pooled
             observed, at_risk = sums[factor.half_life]
             hazards *= shrunken_ratio(
                 observed.sum(axis=axes, keepdims=True),

@@ -12,7 +12,6 @@ from .completion import Completion
 from .delays import LEAST, Progress
 from .estimates import OneStep, Predictor, estimate_of, response_of, whole
 
-_WIDEN = 1.0
 #: A lognormal with a larger spread than this would leave its mean to paths that are never drawn.
 _LARGEST_SD = 2.0
 
@@ -83,7 +82,7 @@ def final_counts(completion: Completion, predict: Predictor) -> FinalCounts:
     return FinalCounts(
         reported=progress.reported,
         means=now.means,
-        variances=_WIDEN * calibration.scales * now.variances,
+        variances=calibration.scales * now.variances,
         falls=progress.falls * now.means,
         correlation=calibration.correlation,
         shared=calibration.shared,

@@ -1,5 +1,6 @@
 """The reporting triangle: each recent count as it stood at each age."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ def _published(known: KnownCounts, start: int, week: int) -> Bools:
     volumes, has_report = np.zeros(shape), np.zeros(shape, dtype=bool)
     np.add.at(volumes, cells, np.abs(known.increments[recent]))
     has_report[cells] = True
-    by_all = _skipped(volumes.sum(axis=0)[None], has_report.any(axis=0)[None], week)
+    by_all = _skipped(volumes.sum(axis=0)[None], has_report.max(axis=0, keepdims=True), week)
     has_begun = start + np.arange(shape[1]) >= known.rounds[known.rounds >= 0].min()
     return has_begun & ~by_all & ~_skipped(volumes, has_report, week)
 
@@ -79,7 +80,7 @@ def triangle_of(known: KnownCounts, n_ages: int) -> Triangle:
     start, week = max(known.n_rows - _ROUNDS - n_ages, 0), _rows_per_week(known)
     shape = len(known.counts), known.n_rows - start, n_ages
     remedy = "Give a shorter max_delay, or nowcast fewer series at a time."
-    limits.within("Series times rows times delays", np.prod(shape), _MOST_CELLS, remedy)
+    limits.within("Series times rows times delays", math.prod(shape), _MOST_CELLS, remedy)
     ages = np.maximum(known.rounds - known.rows, 0)
     kept = (known.rows >= start) & (ages < n_ages)
     cells = known.series[kept], known.rows[kept] - start, ages[kept]

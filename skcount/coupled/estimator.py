@@ -186,7 +186,7 @@ class CoupledINGARCH(ManySeries):
             )
         design = coupled_design(arguments, table, series_index(data.keys, data.aligned_by))
         fit = CoupledFit(design, estimate_coupled(design, table, options))
-        self._data, self._fit = data, fit.refiltered(data)
+        self._data, self._fit = data, fit.knowing(table)
         if (n_cases := np.nansum(table.y)) < _FEW_CASES:
             warn(
                 f"y has {n_cases:g} case(s) in all, so the fit is unreliable. Use more data.",

@@ -155,7 +155,7 @@ class CountEnsemble(CountModel, BaseEstimator):
         with collected():  # The members warn of the input.
             data = timeline_of(X, y, many)
         members = {name: for_series(member, data.has_many) for name, member in members.items()}
-        if data.has_many and np.ndim(y) == 1 and not data.is_long:
+        if data.has_many and not data.is_long and len(getattr(y, "shape", ())) < 2:
             X, y = data.X, data.y
         if isinstance(self.weights, str):
             limits.choice("weights, as text,", self.weights, ["stacked"])
@@ -185,12 +185,14 @@ class CountEnsemble(CountModel, BaseEstimator):
         """The distribution of the next h counts. The members share out 2,000 paths by default."""
         model, h = self._fitted, limits.whole("h", h, 1)
         n_paths = model.randomness.n_paths(n_paths, h)
-        seed, parts = model.randomness.seed(random_state), []
+        seed = model.randomness.seed(random_state)
+        parts: list[CountForecast] = []
         for member, n in zip(model.members, paths_to_draw(model.weights, n_paths), strict=True):
             inner, seen = unwrap(member, X, CountModel)
             parts.append(inner.forecast(h, seen, n_paths=n, random_state=seed + len(parts)))
         check_common_rows(parts)
-        return mixture_of(parts, model.weights, n_paths, seed)
+        _, record = next(iter(model.series.values()))
+        return mixture_of(parts, model.weights, record.axis, n_paths, seed)
 
     def simulate(
         self, n: int, X: Covariates | None = None, n_paths: int = 1, random_state: Seed = None

@@ -46,6 +46,7 @@ class _Results(NamedTuple):
         if self.is_lone:
             return known["count"].rename(known.columns.name), known["mean"], *self[1:]
         dists = forecast, nowcast
+        parts: list[CountDistribution | None]
         if series is None:
             known, name = display.summed(known), "all observed series"
             parts = [None if own is None else own.aggregate() for own in dists]
@@ -87,6 +88,13 @@ def _results(
     if actual is not None:
         later = timeline_of(None, actual, many=known.index.nlevels > 1).counts(0)
     return _Results(known, forecast, nowcast, later)
+
+
+def _display_of(
+    kind: Any, results: _Results, series: Any, levels: Sequence[float], log: bool
+) -> Any:
+    counts, means, forecast, nowcast, actual = results.of_series(series)
+    return kind(counts, means, forecast, levels, nowcast=nowcast, actual=actual, log=log)
 
 
 class ForecastDisplay(Display):
@@ -137,12 +145,9 @@ class ForecastDisplay(Display):
         shows the counts as reported, and the nowcast. ``actual`` has the counts as they turned out,
         labelled by time. A ``log`` axis is linear from 0 to 1, so that it shows zeros.
         """
-        return cls._of(_results(estimator, h, X, last, actual), series, levels, log).plot(ax)
-
-    @classmethod
-    def _of(cls, results: _Results, series: Any, levels: Sequence[float], log: bool) -> Self:
-        counts, means, forecast, nowcast, actual = results.of_series(series)
-        return cls(counts, means, forecast, levels, nowcast=nowcast, actual=actual, log=log)
+        return _display_of(cls, _results(estimator, h, X, last, actual), series, levels, log).plot(
+            ax
+        )
 
     def _fan(self, ax: Any, dist: CountDistribution, name: str, shade: str, centre: str) -> None:
         times, single = display.plain_times(dist.index), len(dist) == 1
@@ -228,8 +233,9 @@ class ForecastGridDisplay:
             series = sizes.nlargest(_USUAL_SERIES).index.tolist()
         if isinstance(series, str) or not 0 < len(series) <= _MOST_SERIES:
             raise ValueError(f"series must be a list of 1 to {_MOST_SERIES} names.")
-        make = ForecastDisplay._of  # noqa: SLF001
-        return cls({key: make(results, key, levels, log) for key in series}).plot(ax)
+        return cls(
+            {key: _display_of(ForecastDisplay, results, key, levels, log) for key in series}
+        ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on a sequence of Axes, or on a new figure."""
