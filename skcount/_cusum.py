@@ -23,16 +23,15 @@ _LOWEST_LIMIT = 0.01
 #: Paths with fewer alarms than this set a limit that is mostly chance.
 _FEWEST_ALARMS = 10
 #: Known counts have outrun their forecasts if they rose faster than this share of the paths, on
-#: average over two stretches. By chance that happens once in 20 times.
-_OUTRUN = 0.84
+#: average over three stretches. By chance that happens once in 20 times.
+_OUTRUN = 0.78
 
 
 def _excess_growth(replay: SeriesForecast) -> tuple[float, float]:
     """The log growth per row by which counts outran their forecast, and the paths' share below."""
     steps = np.arange(1.0, replay.counts.size + 1.0) * ~np.isnan(replay.counts)
     means, observed = replay.forecast.dist.mean, steps @ np.nan_to_num(replay.counts)
-    if observed <= (expected := steps @ means):
-        return 0.0, 0.0
+    expected = steps @ means
     # A case is added to either side, so that a forecast of next to none gives no endless growth.
     growth = (
         math.log((observed + 1.0) / (expected + 1.0)) * (expected + 1.0) / (steps**2 @ means + 1.0)
@@ -41,12 +40,12 @@ def _excess_growth(replay: SeriesForecast) -> tuple[float, float]:
 
 
 def missed_trend(replays: list[SeriesForecast]) -> float:
-    """The growth that a model's forecasts left out in two stretches; 0 if that may be chance.
+    """The growth that a model's forecasts left out in three stretches; 0 if that may be chance.
 
-    A step or an outbreak shows in only one, so the result is at most twice the lesser growth.
+    A step or an outbreak shows in only one, which the median passes over.
     """
     rates, shares = np.array([_excess_growth(replay) for replay in replays]).T
-    return float(min(rates.mean(), 2.0 * rates.min())) if shares.mean() > _OUTRUN else 0.0
+    return max(float(np.median(rates)), 0.0) if shares.mean() > _OUTRUN else 0.0
 
 
 def with_trend(forecast: Forecast, growth: float) -> Forecast:

@@ -296,9 +296,9 @@ def cusum(
 
 
 def _missed_trends(fitted: FittedModel, n_rows: int, seed: Seed) -> dict[Any, float]:
-    """From the last two stretches of known rows."""
+    """From the last three stretches of known rows."""
     with collected():  # The known rows have had their warnings.
-        stretches = [fitted.replays(n_rows, back, _REPLAY_PATHS, seed) for back in (1, 2)]
+        stretches = [fitted.replays(n_rows, back, _REPLAY_PATHS, seed) for back in (1, 2, 3)]
         return {own[0].key: missed_trend(list(own)) for own in zip(*stretches, strict=True)}
 
 

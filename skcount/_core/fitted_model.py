@@ -263,11 +263,11 @@ class FittedModel(GroupedSeries):
     def replays(self, n_rows: int, back: int, n_paths: int, seed: Seed) -> Iterator[SeriesForecast]:
         """Forecasts of some known rows, from ``back`` times their number before each series' end.
 
-        They have ``n_rows`` steps, or a third of a series that is too short for that.
+        They have ``n_rows`` steps, or a quarter of a series that is too short for that.
         """
         for group in self._smallest_groups(self.keys):
             size = group.data.record.size
-            if h := min(n_rows, size // 3):
+            if h := min(n_rows, size // 4):
                 rows = [record.replayed(size - back * h, h) for record in group.data.records]
                 forecasts = group.forecast(rows, n_paths, seed).split(h)
                 yield from map(SeriesForecast, group.data.keys, [own.y for own in rows], forecasts)

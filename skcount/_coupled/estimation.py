@@ -119,7 +119,8 @@ def _learnt(
     With no ``prior_series`` they maximise the Laplace approximation of the marginal likelihood.
     """
     unexplained = optimum.quadratic.departure_variances() * prior.local_precision
-    determined = np.clip(1.0 - unexplained, 0.0, 1.0).sum(axis=0) + prior_series
+    least = 0.0 if prior_series else -np.inf  # A series' observed information can be negative.
+    determined = np.clip(1.0 - unexplained, least, 1.0).sum(axis=0) + prior_series
     squares = (optimum.point.departures**2).sum(axis=0) + prior_series * USUAL_SPREAD**2
     variances = np.maximum(squares / np.maximum(determined, _LEAST_SPREAD**2), _LEAST_SPREAD**2)
     precision = np.where(shrunk, 1.0 / variances, prior.local_precision)
@@ -149,9 +150,8 @@ def fit_in_rounds(
             maximise_posterior(likelihood, prior, start, None, rough, options.max_iter)
             for start in starts
         ]
-        point, slopes, *_ = max(
-            optima, key=lambda own: own.slopes.value + prior.log_density(own.point)
-        )
+        # A part that has a share has terms that fit some noise, so the posterior alone favours it.
+        point, slopes, *_ = max(optima, key=CoupledOptimum.log_evidence)
         prior = _tempered(prior, by_time, design_effect(surprises(likelihood, prior.theta(point))))
     if robust:  # Outliers are found once, since borderline ones would keep the rounds from ending.
         known = filtered(point, rows, robust)

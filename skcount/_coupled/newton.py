@@ -90,6 +90,17 @@ class QuadraticModel:
         through_shared = ((self._follow @ self._shared_inverse) * self._follow).sum(axis=2)
         return np.diagonal(self._own_inverse, axis1=1, axis2=2) + through_shared
 
+    def log_occam_factor(self) -> float:
+        """What Laplace's approximation of the marginal likelihood adds to the log posterior.
+
+        It is the cost of the parameters that the data determine, up to a constant.
+        """
+        precisions = self.prior.precision[self.moving]
+        shared = (
+            np.linalg.slogdet(self._shared_inverse)[1] + np.log(precisions[precisions > 0]).sum()
+        )
+        return 0.5 * float(shared + np.linalg.slogdet(self._own_inverse)[1].sum())
+
     def covariance(self) -> Floats:
         """That of the shared parameters; 0 for those that are held, or on a bound."""
         covariance = np.zeros((self.pinned.size, self.pinned.size))
@@ -109,6 +120,10 @@ class CoupledOptimum(NamedTuple):
     slopes: SeriesDerivatives
     quadratic: QuadraticModel
     converged: bool
+
+    def log_evidence(self) -> float:
+        log_posterior = self.slopes.value + self.quadratic.prior.log_density(self.point)
+        return log_posterior + self.quadratic.log_occam_factor()
 
 
 def _moved(point: Point, step: Point, length: float, bounds: Floats) -> Point:
