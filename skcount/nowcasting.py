@@ -278,7 +278,8 @@ class Nowcaster(BaseEstimator):
         state, h = self._fitted, limits.whole("h", h, 1)
         n_paths = self._randomness.n_paths(n_paths, h * len(state.shares))
         seed = self._randomness.seed(random_state)
-        starts, weights = _spread_out(self._paths(None, seed)), np.full(_STARTS, 1.0 / _STARTS)
+        starts = _spread_out(self._paths(None, seed), np.random.default_rng([seed, 1]))
+        weights = np.full(_STARTS, 1.0 / _STARTS)
         model, known_X = unwrap(self.estimator_, state.X, CountModel)
         future_X = unwrap(self.estimator_, state.X if X is None else X, CountModel)[1]
         parts = []
@@ -336,7 +337,9 @@ def watched_rows(nowcaster: Nowcaster, X: Any, y: Any) -> tuple[Any, Any, pd.Ser
     reported = reported if reported.ndim == 1 else stacked(reported)
     medians = reported.copy()
     medians.update(latest.nowcast().ppf(0.5))
-    return nowcaster.estimator_, _state_of(latest).X, medians, reported
+    X = _state_of(latest).X
+    with collected():
+        return _revised(latest.estimator_, X, medians), X, medians, reported
 
 
 def _known(reports: Reports, as_of: Any, estimator: Estimator) -> KnownCounts:
@@ -348,7 +351,7 @@ def _known(reports: Reports, as_of: Any, estimator: Estimator) -> KnownCounts:
 
 
 def _rows_of(X: pd.DataFrame | None, times: pd.Index) -> pd.DataFrame | None:
-    return None if X is None else X[X.index.get_level_values(-1).isin(times)]
+    return None if X is None else X[X.index.get_level_values(-1).isin(times.get_level_values(-1))]
 
 
 def _revised(estimator: Any, X: pd.DataFrame | None, y: pd.Series | pd.DataFrame) -> Any:
@@ -359,11 +362,17 @@ def _revised(estimator: Any, X: pd.DataFrame | None, y: pd.Series | pd.DataFrame
     return twin
 
 
-def _spread_out(paths: Floats) -> Floats:
-    """Some paths, as (paths, series, rows), evenly spread over the total of the latest row."""
-    ranks = (np.arange(_STARTS) + 0.5) * paths.shape[2] / _STARTS
-    order = np.argsort(paths[:, -1].sum(axis=0), kind="stable")
-    return np.moveaxis(paths[:, :, order[ranks.astype(int)]], 2, 0)
+def _spread_out(paths: Floats, rng: np.random.Generator) -> Floats:
+    """Some paths, as (paths, series, rows), with each count moved to an evenly spaced quantile.
+
+    They keep their ranks, and so their dependence: a Latin hypercube sample.
+    """
+    middles = ((np.arange(_STARTS) + 0.5) * paths.shape[2] / _STARTS).astype(int)
+    picked = paths[:, :, middles]
+    ranks = (
+        (picked + rng.random(picked.shape)).argsort(axis=2).argsort(axis=2)
+    )  # Ties fall by chance.
+    return np.moveaxis(np.take_along_axis(np.sort(paths, axis=2)[:, :, middles], ranks, 2), 2, 0)
 
 
 def _one_step(model: Any, X: Any, known: KnownCounts, counts: Floats) -> OneStep:

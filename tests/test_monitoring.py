@@ -13,7 +13,15 @@ from shared_data import path, table
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from skcount import INAR, INGARCH, AutoINGARCH, CoupledINGARCH, ModelWarning, Panel
+from skcount import (
+    INAR,
+    INGARCH,
+    AutoINGARCH,
+    ComponentINGARCH,
+    CoupledINGARCH,
+    ModelWarning,
+    Panel,
+)
 from skcount.monitoring import cusum, monitor
 
 TRUTHS = {
@@ -184,3 +192,31 @@ def test_faults_name_their_cause():
         cusum(model, y[100:], ratio=0.5)
     with pytest.warns(ModelWarning, match="Raise n_paths"):
         cusum(model, y[100:], alpha=1e-6)
+
+
+def test_a_lasting_rise_becomes_the_new_level():
+    y = np.random.default_rng(0).poisson(np.where(np.arange(400) < 218, 100, 170))
+    model = ComponentINGARCH().fit(y=y[:208])
+    for longest in (5, 12):
+        with pytest.warns(ModelWarning, match=f"new level, first at {218 + longest}"):
+            table = monitor(model, y[208:], max_outbreak=longest)
+        assert table.loc[218 : 218 + longest, "alarm"].all()
+        assert table.loc[240:, "alarm"].mean() < 0.04
+
+
+def test_blocks_of_rows_change_no_result(monkeypatch):
+    model, new = Panel(INGARCH(1, 0)).fit(y=WIDE[:70]), WIDE[70:].copy()
+    new.iloc[5:9] += 40
+    expected = monitor(model, new, alpha=0.05)
+    monkeypatch.setattr("skcount.monitoring._BLOCK_TIMES", 7)
+    assert_frame_equal(monitor(model, new, alpha=0.05), expected, rtol=0.02)
+
+
+def test_a_trend_that_goes_on_raises_few_alarms():
+    rng, means = np.random.default_rng(0), 30 * np.exp(np.arange(312) / 200)
+    y = pd.DataFrame(rng.poisson(means[:, None] * rng.gamma(50, 1 / 50, (312, 8))))
+    y.iloc[280:, 0] *= 3
+    with pytest.warns(ModelWarning, match="kept rising"):
+        alarms = cusum(Panel(AutoINGARCH(), share=False).fit(y=y[:208]), y[208:])["alarm"]
+    assert alarms.drop(0).mean() < 0.02
+    assert alarms[0].loc[280:285].any()

@@ -44,6 +44,16 @@ def geography(shared, name):
 
 def reference_model(shared, number):
     """The model of a reference fit, its X and its y. hhh4's seasons count rows, not dates."""
+    if number > 7:
+        model, X, y = reference_model(shared, {8: 4, 9: 7}[number])
+        model.set_params(endemic__intercept="shrunk", spread__intercept="shrunk")
+        if number == 8:
+            return model.set_params(own__intercept="shrunk"), X, y
+        return (
+            model.set_params(own=Part(), spread=Part(intercept="shrunk"), weights="adjacent"),
+            X,
+            y,
+        )
     name = ["dengueSJ", "influMen", *["measlesWeserEms"] * 3, "noroBE", "fluBYBW"][number - 1]
     y, X = counts(shared, name).reset_index(drop=True), None
     arguments = geography(shared, name) if name in MAPS else {}

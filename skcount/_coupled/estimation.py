@@ -155,7 +155,7 @@ def fit_in_rounds(
         prior = _tempered(prior, by_time, design_effect(surprises(likelihood, prior.theta(point))))
     if robust:  # Outliers are found once, since borderline ones would keep the rounds from ending.
         known = filtered(point, rows, robust)
-        replaced = known.outliers & known.imputed
+        replaced = known.faults
         inputs = rows._replace(y=np.where(replaced, known.filled * rows.exposure, rows.y))
         fitted_rows = rows._replace(y=np.where(replaced, np.nan, rows.y))
         likelihood, slopes = likelihood_of(known, fitted_rows), None

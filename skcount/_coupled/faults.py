@@ -22,15 +22,18 @@ def _residual_sizes(y: Floats, means: Floats, d: Floats) -> Floats:
     return np.sqrt(2.0 * np.maximum(half, 0.0))
 
 
-def outliers_of(y: Floats, means: Floats, d: Floats) -> Bools:
+def outliers_of(y: Floats, means: Floats, d: Floats) -> tuple[Bools, float]:
     """Which of one row's counts are far from their means, and from what the others suggest.
 
     A surprise that most series share is no fault, and neither is a row in which most are erratic.
+    If any count is an outlier, the second result is the factor by which most differ from their
+    means.
     """
     sizes = _residual_sizes(y, means, d)
     is_outlier, seen = sizes > _OUTLYING, ~np.isnan(y)
     if not is_outlier.any() or seen.sum() < _FEWEST_SERIES:
-        return np.zeros(y.size, dtype=bool)
+        return np.zeros(y.size, dtype=bool), 1.0
     common = np.median((y[seen] + 1.0) / (means[seen] + 1.0))
     sizes = _residual_sizes(y, common * means, d)
-    return is_outlier & (sizes > _OUTLYING * max(_SD_PER_MEDIAN * np.median(sizes[seen]), 1.0))
+    spread = max(_SD_PER_MEDIAN * np.median(sizes[seen]), 1.0)
+    return is_outlier & (sizes > _OUTLYING * spread), float(common)

@@ -155,7 +155,7 @@ class CoupledFit(Fit):
         first = self._process(known).start().past[:, 0]
         table.y[:, 0] = first * self.design.rows(table).exposure[:, 0]
         process = self._process(table)
-        start = process.start(np.nansum(known.y, axis=0).max())
+        start = process.start(self.design.smoothers.totals(np.nan_to_num(known.y)).max())
         paths = process.run(start, range(table.size), table.y[:, :0], table.size, n_paths, rng)
         paths.counts[table.closed] = 0.0
         return paths.counts.reshape(-1, n_paths)
@@ -180,7 +180,7 @@ class CoupledFit(Fit):
             "terms": [fields_of(term, _TERM) for term in design.terms],
             "links": None if design.links is None else fields_of(design.links, _LINKS),
             "estimate": fields_of(self.estimate, _ESTIMATE),
-            "smoothers": fields_of(design.smoothers, ("rate", "usual")),
+            "smoothers": fields_of(design.smoothers, ("rate", "usual", "weights")),
             **fields_of(design, _DESIGN),
         }
 

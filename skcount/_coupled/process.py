@@ -64,19 +64,24 @@ class State(NamedTuple):
 
     def after(self, counts: Floats, memory: float, smoothers: TotalSmoothers) -> "State":
         past = memory * self.past + (1.0 - memory) * counts
-        totals = smoothers.after(self.totals, counts.sum(axis=0))
+        totals = smoothers.after(self.totals, counts)
         return State(past, totals, np.where(counts == 0.0, self.runs + 1.0, 0.0), self.record)
 
 
 class Filtered(NamedTuple):
     """Known rows as they feed back. Each is (series, rows)."""
 
-    filled: Floats  # at the usual exposure, with its one-step mean for each imputed count
-    imputed: Bools  # missing counts, and outliers that do not follow another
+    filled: Floats  # at the usual exposure, with estimates for missing counts and for faults
+    imputed: Bools  # the missing counts
     outliers: Bools
 
     def first(self, n: int) -> "Filtered":
         return Filtered(self.filled[:, :n], self.imputed[:, :n], self.outliers[:, :n])
+
+    @property
+    def faults(self) -> Bools:
+        """The outliers that do not follow another."""
+        return np.diff(self.outliers.astype(int), axis=1, prepend=0) == 1
 
     @property
     def given(self) -> Floats:
@@ -155,7 +160,10 @@ class CoupledProcess:
         """The state before the first row, for which that row's counts stand."""
         first = self._first[:, None]
         return State(
-            first, np.full((3, 1), first.sum()), np.zeros(first.shape), np.full((1, 1), record)
+            first,
+            np.tile(self.structure.smoothers.totals(first), (3, 1)),
+            np.zeros(first.shape),
+            np.full((1, 1), record),
         )
 
     def _moments(self, lam: Floats, w: Floats) -> tuple[Floats, Floats]:
@@ -192,10 +200,12 @@ class CoupledProcess:
             if row and needs_mean[row]:
                 lam, w = self._dists_at(row, state)
                 means, d = (own[:, 0] for own in self._moments(lam, w))
+                counts = y[:, row]
                 if self.robust:
-                    outliers[:, row] = outliers_of(y[:, row], means, d)
-                    imputed[:, row] |= outliers[:, row] & ~outliers[:, row - 1]
-                known = self._at_usual_exposure(y[:, [row]], row, lam, w)[:, 0]
+                    outliers[:, row], common = outliers_of(counts, means, d)
+                    is_fault = outliers[:, row] & ~outliers[:, row - 1]
+                    counts = np.where(is_fault, common * means, counts)
+                known = self._at_usual_exposure(counts[:, None], row, lam, w)[:, 0]
                 expected = np.minimum(means / exposure[:, row], _IMPUTED_REACH * (ceiling + 1.0))
                 filled[:, row] = np.where(imputed[:, row], expected, known)
             ceiling = max(ceiling, filled[~imputed[:, row], row].max(initial=0.0))
@@ -207,7 +217,7 @@ class CoupledProcess:
         filled = np.column_stack([known.filled, self._first])  # The last is not read.
         past = np.empty((3, *filled.shape))
         remember(filled, self.memory, past)
-        totals = self.structure.smoothers.before_each(filled.sum(axis=0))
+        totals = self.structure.smoothers.before_each(filled)
         records = np.maximum.accumulate(totals[:1], axis=1)
         return State(past[0], totals, runs_before(filled), records)
 

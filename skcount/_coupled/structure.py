@@ -206,7 +206,7 @@ def intensity(shares: dict[int, Floats]) -> Floats:
 def with_past(structure: CoupledStructure, rows: CoupledInputs, filled: Floats) -> CoupledInputs:
     """The rows with the terms that come from earlier counts. ``filled`` has no missing ones."""
     smoothers = structure.smoothers
-    values = smoothers.terms(smoothers.before_each(filled.sum(axis=0)))
+    values = smoothers.terms(smoothers.before_each(filled))
     designs = dict(rows.designs)
     for part in designs:
         if terms := structure.wave_terms[part]:

@@ -10,6 +10,9 @@ from ..kernels.records import Floats
 GROWTH, SLOW_GROWTH, SATURATION = "growth", "slow_growth", "saturation"
 #: Added to the totals, so that chance among a few cases does not pass for growth.
 _FEW_CASES = 20.0
+#: Beyond this mean, a series shows growth no more precisely, and its weight in the total levels
+#: off. So no large series moves all the others.
+_MANY_CASES = 100.0
 #: The growth term levels off at this log growth: the fastest rises are the first to slow.
 _LARGEST_GROWTH = 0.4
 #: Models that were saved before format 7 cut their growth term here instead.
@@ -28,19 +31,28 @@ class TotalSmoothers(NamedTuple):
 
     rate: float = 1.0  # below 1 for rows shorter than a week, whose own growth is mostly noise
     usual: float | None = None  # the mean total in training; None in models before format 7
+    weights: Floats | float = 1.0  # (series, 1): that of a case in the total
 
     @classmethod
     def of(cls, y: Floats, rows_per_week: float) -> "TotalSmoothers":
-        usual = float(np.nansum(y)) / y.shape[1]
-        return cls(2.0 / (max(round(rows_per_week), 1) + 1.0), usual + _FEW_CASES)
+        means = np.nansum(y, axis=1) / np.maximum((~np.isnan(y)).sum(axis=1), 1)
+        weights = 1.0 / (1.0 + means / _MANY_CASES)
+        if means.any():
+            weights *= means.sum() / (weights @ means)
+        rate = 2.0 / (max(round(rows_per_week), 1) + 1.0)
+        return cls(rate, float(means.sum()) + _FEW_CASES, weights[:, None])
 
-    def after(self, state: Floats, total: Floats) -> Floats:
+    def totals(self, counts: Floats) -> Floats:
+        """Over the first axis, that of series."""
+        return (self.weights * counts).sum(axis=0)
+
+    def after(self, state: Floats, counts: Floats) -> Floats:
         rates = np.array([[self.rate], [self.rate], [self.rate / _SLOWER]])
-        return rates * np.array([total, state[0], state[0]]) + (1.0 - rates) * state
+        return rates * np.array([self.totals(counts), state[0], state[0]]) + (1.0 - rates) * state
 
-    def before_each(self, totals: Floats) -> Floats:
+    def before_each(self, counts: Floats) -> Floats:
         """The state before each row. The first total stands for all earlier ones."""
-        latest = _smoothed_past(totals, self.rate)
+        latest = _smoothed_past(self.totals(counts), self.rate)
         earlier = [_smoothed_past(latest, rate) for rate in (self.rate, self.rate / _SLOWER)]
         return np.array([latest, *earlier])
 

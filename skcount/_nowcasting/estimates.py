@@ -11,6 +11,8 @@ from .delays import LEAST, Progress
 #: The model's response is measured by raising one count in so many, which leaves it time to fade.
 #: It shares no factor with a week.
 _PROBE_STEP = 10
+#: A residual is cut at this many standard deviations, so that one outlier sets no spread.
+_LARGEST_RESIDUAL = 10.0
 
 
 class OneStep(NamedTuple):
@@ -35,6 +37,18 @@ def whole(values: Floats) -> Floats:
     """Counts whose running sums are those of some means, so that small ones are not all lost."""
     sums = np.round(np.nancumsum(values, axis=1))
     return np.where(np.isnan(values), np.nan, np.diff(sums, axis=1, prepend=0.0))
+
+
+def with_true_spread(model: OneStep) -> OneStep:
+    """With each series' variances raised as far as its errors show, as a quasi-likelihood's are.
+
+    Otherwise a model that is too sure of itself would overrule the reports.
+    """
+    squares = (model.counts - model.means) ** 2 / np.maximum(model.variances, LEAST)
+    is_seen = ~np.isnan(squares) & (model.variances > 0.0)
+    squares = np.minimum(squares, _LARGEST_RESIDUAL**2)
+    inflation = squares.sum(axis=1, where=is_seen) / np.maximum(is_seen.sum(axis=1), 1)
+    return model._replace(variances=model.variances * np.maximum(inflation, 1.0)[:, None])
 
 
 def response_of(model: OneStep, predict: Predictor) -> Floats:

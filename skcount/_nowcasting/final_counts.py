@@ -10,7 +10,7 @@ from ..kernels.records import Floats
 from .calibration import calibration_of, case_correlation, replays_of
 from .completion import Completion
 from .delays import LEAST, Progress
-from .estimates import OneStep, Predictor, estimate_of, response_of, whole
+from .estimates import OneStep, Predictor, estimate_of, response_of, whole, with_true_spread
 
 #: A lognormal with a larger spread than this would leave its mean to paths that are never drawn.
 _LARGEST_SD = 2.0
@@ -68,12 +68,12 @@ def final_counts(completion: Completion, predict: Predictor) -> FinalCounts:
 
     # The model first sees only the settled counts, and then the estimates that those lead to.
     counts = completion.settled[:, delays.triangle.start :].copy()
-    model = predict(counts)
+    model = with_true_spread(predict(counts))
     response = response_of(model, predict)
     counts[:, -n_open:] = whole(
         estimate_of(progress, open_rows(model), response, correlation).means
     )
-    model = predict(counts)
+    model = with_true_spread(predict(counts))
     now = estimate_of(progress, open_rows(model), response, correlation)
 
     past_model = OneStep(*map(replays.of_rows, model))

@@ -35,6 +35,8 @@ from ..kernels.records import Floats
 _SHORT_CYCLE = 7
 #: Diseases follow no calendar month, whose length in days this is.
 _MONTH = 365.25 / 12
+#: Holidays in weeks or longer rows are measured against the course of so many rows around them.
+_COURSE_ROWS = 5
 
 
 Arguments = Mapping[str, Any]
@@ -282,6 +284,10 @@ def _holiday_effects(holidays: Any, table: CountTable, sizes: Floats) -> Holiday
     reporting = sizes @ ~np.isnan(table.y)  # the share of the population that has a count
     totals = np.where(reporting > 0.0, np.nansum(table.y, axis=0), np.nan)
     exposure = np.where(reporting > 0.0, reporting, 1.0)
+    if table.rows_per_week < 2:  # A wave moves fast in such rows, and is no holiday's doing.
+        logs = pd.Series(np.log1p(totals / exposure)).rolling(_COURSE_ROWS, 1, center=True).mean()
+        course = np.exp(logs.fillna(logs.mean()).to_numpy())
+        exposure = exposure * course / course.mean()
     return HolidayEffects(calendar, holiday_indices(table.axis, totals, exposure, calendar))
 
 

@@ -71,10 +71,12 @@ def test_forms_of_the_map_agree():
         assert fitted(neighbours=own, population=dict(PEOPLE[::-1])).loglik_ == pytest.approx(
             expected
         )
+    undated = fitted(y=Y[:90].reset_index(drop=True))  # It knows no turn of the year.
     for own in (MAP.to_numpy(), csr_array(MAP.to_numpy())):
         model = fitted(None, Y[:90].to_numpy(), neighbours=own, population=dict(enumerate(PEOPLE)))
-        assert model.loglik_ == pytest.approx(expected)
-        assert model.score(y=Y[90:].to_numpy()) == pytest.approx(fitted().score(y=Y[90:]))
+        assert model.loglik_ == pytest.approx(undated.loglik_)
+        later = Y.reset_index(drop=True)[90:]
+        assert model.score(y=Y[90:].to_numpy()) == pytest.approx(undated.score(y=later))
 
 
 @pytest.mark.parametrize("index", INDEXES)

@@ -48,6 +48,24 @@ def test_reference_fits(number):
         assert table.loc[name, "std_error"] == pytest.approx(theirs[name]["se"], rel=0.01)
 
 
+@pytest.mark.parametrize("number", [8, 9])
+def test_reference_fits_with_random_intercepts(number):
+    """Fit 9 lets two parts' intercepts correlate and ours cannot, so it is met less closely."""
+    reference = json.loads(next(path("reference/hhh4").glob(f"hhh4_{number}_*")).read_text())
+    model, X, y = reference_model(SHARED, number)
+    table = model.fit(X, y).summary().table
+    within = 0.002 if number == 8 else 0.1
+    for name, theirs in reference["coefficients"].items():
+        name = name.replace("ri(iid)", "1")
+        if "[" not in (ours := our_name(name)):
+            assert abs(table.loc[ours, "estimate"] - theirs["estimate"]) < within * theirs["se"]
+            assert table.loc[ours, "std_error"] == pytest.approx(theirs["se"], rel=within)
+    spreads = dict(zip(model._fit.design.names, model._fit.estimate.spreads, strict=True))
+    for i, part in enumerate(reference["Sigma"]["order"]):
+        theirs = reference["Sigma"]["matrix"][i][i] ** 0.5
+        assert spreads[f"{PARTS[part]}_intercept"] == pytest.approx(theirs, rel=within)
+
+
 def test_defaults_score_as_well_as_models_specified_by_hand():
     path("data/surveillance")
     gaps = []

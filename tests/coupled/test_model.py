@@ -100,20 +100,34 @@ def test_one_step_laws_equal_a_plain_loop(family, hurdle):
     weights /= weights.sum(axis=1, keepdims=True)
     assert_allclose(model.weights_, weights)
 
-    def factor(part, t, growth):
-        log = p[f"{part}_intercept"] + p.get(f"{part}_growth", 0) * growth
+    def factor(part, t, terms):
+        log = p[f"{part}_intercept"] + sum(p.get(f"{part}_{k}", 0) * terms[k] for k in terms)
         for k in (1, 2):
             log += p.get(f"{part}_season_13_sin_{k}", 0) * np.sin(2 * np.pi * k * t / 13)
             log += p.get(f"{part}_season_13_cos_{k}", 0) * np.cos(2 * np.pi * k * t / 13)
         return np.exp(log)
 
-    z, totals, logs, parts = y.iloc[0], [15.0, 15.0], [], model.decompose()
+    in_total = 1 / (1 + y.mean() / 100)
+    in_total *= y.mean().sum() / (in_total @ y.mean())
+    z, logs, parts = y.iloc[0], [], model.decompose()
+    latest = earlier = slow = in_total @ z
+    weeks = {"before_christmas": 49, "christmas": 50, "new_year": 51, "after_new_year": 52}
     for t in range(1, 60):
-        growth = np.clip(np.log((totals[-1] + 20) / (totals[-2] + 20)), -0.7, 0.7)
+        u = t / 30 - 1
+        terms = {
+            "growth": 0.4 * np.tanh(np.log((latest + 20) / (earlier + 20)) / 0.4),
+            "slow_growth": np.log((latest + 20) / (slow + 20)) / 2,
+            "saturation": np.log(0.5 + 0.5 * latest / (y.mean().sum() + 20)) / 2,
+            "drift_1": u,
+            "drift_2": (3 * u**2 - 1) / 2,
+            "drift_3": (5 * u**3 - 3 * u) / 2,
+            # Weeks start on Monday, 4 January 1960, and the one of row 50 ends on Christmas Day.
+            **{name: t == row for name, row in weeks.items()},
+        }
         spread = (
-            factor("spread", t, growth) * share ** p["spread_population"] * (z.to_numpy() @ weights)
+            factor("spread", t, terms) * share ** p["spread_population"] * (z.to_numpy() @ weights)
         )
-        lam = share * factor("endemic", t, 0) + factor("own", t, growth) * z + spread
+        lam = share * factor("endemic", t, terms) + factor("own", t, terms) * z + spread
         d = p.get("dispersion", 0) * (1 + p.get("clumping", 0) / lam)
         pmfs = [independent.mixture_pmf(family, lam[i], d[i], p["zero_prob"][i], hurdle) for i in y]
         means = pd.Series(np.array(pmfs) @ np.arange(independent.TOP), y.columns)
@@ -121,7 +135,7 @@ def test_one_step_laws_equal_a_plain_loop(family, hurdle):
         logs += [np.log(pmf[int(k)]) for pmf, k in zip(pmfs, y.iloc[t], strict=True) if k >= 0]
         counts = y.iloc[t].fillna(means)
         z = p["memory"] * z + (1 - p["memory"]) * counts
-        totals.append(counts.sum())
+        latest, earlier, slow = in_total @ counts, latest, slow + (latest - slow) / 3
     assert model.score() == pytest.approx(np.mean(logs))
     assert model.loglik_ == pytest.approx(np.sum(logs))
 

@@ -7,6 +7,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from delays import counts_by, late_reports
 from numpy.testing import assert_allclose
 from samples import covariates, zinb
 from sklearn.pipeline import make_pipeline
@@ -16,7 +17,9 @@ from skcount import (
     INAR,
     INGARCH,
     AutoINGARCH,
+    CountEnsemble,
     CoupledINGARCH,
+    Nowcaster,
     Panel,
     PeriodicINGARCH,
     diagnostics,
@@ -49,7 +52,12 @@ def test_displays_draw_their_numbers(model):
     lines = plotting.ForecastDisplay.from_estimator(model, 5, last=30).ax_.lines
     assert_allclose(
         np.concatenate([line.get_ydata() for line in lines]),
-        [*Y[-30:], *model.one_step().mean()[-30:], *model.forecast(5).mean()],
+        [
+            *Y[-30:],
+            *model.one_step().mean()[-30:],
+            *model.forecast(5).mean(),
+            *model.forecast(5).ppf(0.5),
+        ],
     )
     assert_allclose(
         plotting.ZeroProbabilityDisplay.from_estimator(model).ax_.lines[1].get_ydata(),
@@ -109,3 +117,37 @@ def test_displays_of_outbreaks():
         lines = plotting.AlarmDisplay.from_table(table, series="b").ax_.lines
         assert y.index[360] in lines[-1].get_xdata()
         assert len(lines[-1].get_xdata()) == table["alarm"]["b"].sum()
+
+
+def drawn(ax):
+    return {line.get_label(): line.get_ydata() for line in ax.lines}
+
+
+@pytest.mark.parametrize("series", [None, "b"])
+def test_a_nowcast_is_drawn_with_the_later_truth(series):
+    reports = late_reports(n=100)
+    truth = counts_by(reports)
+    model = Nowcaster(INGARCH(), max_delay=8).fit(y=reports, as_of=truth.index[89])
+    display = plotting.ForecastDisplay.from_estimator(
+        model, 3, series=series, actual=truth, log=True
+    )
+    lines, columns = drawn(display.ax_), series or ["a", "b"]
+    assert_allclose(lines["actual"], pd.DataFrame(truth[columns]).sum(axis=1)[82:93])
+    assert_allclose(lines["reported"], pd.DataFrame(model.reported_[columns]).sum(axis=1)[-32:])
+    assert_allclose(
+        lines["nowcast mean"], model.nowcast().mean()[series or slice(None)].groupby(level=-1).sum()
+    )
+    assert display.ax_.get_yscale() == "symlog"
+    with pytest.raises(ValueError, match="no count at a time that is forecast"):
+        plotting.ForecastDisplay.from_estimator(model, 3, actual=truth[:10])
+
+
+def test_a_grid_has_the_largest_series():
+    y = pd.DataFrame({f"s{i}": zinb(60, i) + 3 * i for i in range(14)})
+    model = CountEnsemble([("static", INGARCH(0, 0)), ("lags", INGARCH(1, 0))]).fit(y=y[:55])
+    grid = plotting.ForecastGridDisplay.from_estimator(model, 5, actual=y)
+    assert [ax.get_title() for ax in grid.ax_] == y[:55].sum().nlargest(12).index.tolist()
+    assert_allclose(drawn(grid.displays["s9"].ax_)["median"], model.forecast(5).ppf(0.5)["s9"])
+    assert_allclose(drawn(grid.displays["s9"].ax_)["actual"], y["s9"][55:])
+    grid.figure_.savefig(io.BytesIO())
+    assert "static, lags" in plotting.plot_diagnostics(model.fit(y=y["s1"]), 2).get_suptitle()
