@@ -1,4 +1,4 @@
-"""CoupledINGARCH beside R's hhh4: held-out scores, a replay of FluSight, and speed."""
+"""CoupledINGARCH beside R's hhh4: held-out scores, and speed."""
 
 import argparse
 import shutil
@@ -6,9 +6,8 @@ import subprocess
 import sys
 
 import numpy as np
-import pandas as pd
 from common import HERE, add_arguments, sums_inside
-from epidemics import HELD_OUT, by_unit, counts, geography, reference_model
+from epidemics import HELD_OUT, counts, geography, reference_model
 from speed import in_new_process, report, show, timed
 
 from skcount import CoupledINGARCH, metrics, warm_up
@@ -28,18 +27,6 @@ def held_out(args):
             f"{name}: log score {scores[0]:.3f} at one step and {scores[1]:.3f} at four; hhh4's "
             f"stated {theirs[0]:.3f} and {theirs[1]:.3f}; sums covered {np.mean(inside):.0%}"
         )
-
-
-def flusight(args):
-    truth = counts(args.shared, "flusight").unstack()
-    model = CoupledINGARCH(population=by_unit(args.shared, "flusight_population")["population"])
-    scores, inside = [], []
-    for file in sorted((args.shared / "data/surveillance/flusight_vintages").glob("*.csv")):
-        forecast = model.fit(y=pd.read_csv(file, index_col=0, parse_dates=True)).forecast(4)
-        actual, (lower, upper) = truth[forecast.index], forecast.interval(0.95).to_numpy().T
-        scores.append(metrics.weighted_interval_score(actual, forecast, average=False))
-        inside.append(actual.between(lower, upper)[actual.notna()])
-    print(f"FluSight: WIS {pd.concat(scores).mean():.1f}; {pd.concat(inside).mean():.1%} covered")
 
 
 def reference_fit(args):
@@ -86,7 +73,7 @@ def large_map(args):
 
 
 def main():
-    sections = {own.__name__: own for own in (held_out, flusight, reference_fit, large_map)}
+    sections = {own.__name__: own for own in (held_out, reference_fit, large_map)}
     parser = argparse.ArgumentParser(description=__doc__)
     add_arguments(parser)
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))

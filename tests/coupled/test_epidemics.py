@@ -62,14 +62,15 @@ def test_a_bulge_at_the_turn_of_the_year_is_no_growth():
 
 
 @pytest.mark.parametrize("factor", [0, 3, 20])
-def test_one_faulty_report_moves_no_other_place(factor):
+@pytest.mark.parametrize("n_fitted", [149, 150])
+def test_one_faulty_report_moves_no_other_place(n_fitted, factor):
     y = waves(0)
-    expected = CoupledINGARCH().fit(y=y).forecast(4).mean().drop("a")
+    expected = CoupledINGARCH().fit(y=y[:n_fitted]).update(y=y).forecast(4).mean().drop("a")
     y.iloc[-1, 0] *= factor
-    for model in (CoupledINGARCH().fit(y=y), CoupledINGARCH().fit(y=y[:-1]).update(y=y[-1:])):
-        with pytest.warns(DataWarning, match="in 'a' at 2017-11-11"):
-            assert_allclose(model.forecast(4).mean().drop("a"), expected, rtol=0.12)
-        assert model.outliers()["a", WEEKS[149]] == y.iloc[-1, 0]
+    model = CoupledINGARCH().fit(y=y[:n_fitted]).update(y=y)
+    with pytest.warns(DataWarning, match="in 'a' at 2017-11-11"):
+        assert_allclose(model.forecast(4).mean().drop("a"), expected, rtol=0.12)
+    assert model.outliers()["a", WEEKS[149]] == y.iloc[-1, 0]
 
 
 def test_a_jump_that_lasts_or_that_all_share_is_real():

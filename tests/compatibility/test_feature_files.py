@@ -1,0 +1,33 @@
+"""Saved models for retail and for surveillance say what they said when saved."""
+
+import json
+import pickle
+from pathlib import Path
+
+import pytest
+
+import skcount
+
+from . import retail, surveillance
+
+SAVED = Path(__file__).parents[1] / "saved"
+WRITERS = {"retail": retail, "surveillance": surveillance}
+FILES = [
+    file
+    for name in WRITERS
+    for file in sorted(SAVED.glob(f"*/{name}/*"))
+    if file.stem != "expected"
+]
+
+
+@pytest.mark.parametrize("file", FILES, ids=lambda file: file.relative_to(SAVED).as_posix())
+def test_it_says_what_it_said_in_its_release(file):
+    expected = json.loads((file.parent / "expected.json").read_text())[file.stem]
+    thing = skcount.load(file) if file.suffix == ".json" else pickle.loads(file.read_bytes())
+    assert WRITERS[file.parent.name].behaviour(file.stem, thing) == pytest.approx(
+        expected, rel=1e-7
+    )
+
+
+def test_the_files_are_there():
+    assert len(FILES) >= 14
