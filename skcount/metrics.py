@@ -19,7 +19,7 @@ from . import _limits as limits
 from ._core.labelled import counts_at
 from ._core.mixtures import Distributions
 from ._core.scores import HUB_LEVELS, RULES, pinball, pinball_of, row_scores, weighted_interval
-from ._data.hub_tables import read_quantiles
+from ._data.hub_tables import hub_counts, read_quantiles
 from ._pipelines import conditional_of
 from ._typing import Counts, Covariates, Estimator, PerRow
 from .distribution import CountDistribution, labelled_dist
@@ -145,7 +145,7 @@ def _quantile_score(y: Counts, quantiles: pd.DataFrame, average: bool, log: bool
         raise ValueError("Negative quantiles have no log. Raise them to 0, with clip(lower=0).")
     # A hub's table may have forecasts of the same count from several dates.
     is_repeated = "reference_date" in labels.names
-    counts = counts_at(y, labels.droplevel("reference_date") if is_repeated else labels)
+    counts = counts_at(hub_counts(y), labels.droplevel("reference_date") if is_repeated else labels)
     scores = pinball_of(counts, values, quantiles.columns.to_numpy(), log)
     return (
         float(np.nanmean(scores))

@@ -139,11 +139,7 @@ class Nowcaster(BaseEstimator):
             final = FinalCounts(**fit["final"])
             self._state = _Fitted(reports, as_of, known, final, fit["shares"], fit["X"])
 
-    def __copy__(self) -> Self:
-        # The fitted state never changes in place, so copies can share it.
-        twin = object.__new__(type(self))
-        twin.__dict__.update(self.__dict__)
-        return twin
+    __copy__ = CountModel.__copy__  # Its state, too, never changes in place.
 
     @property
     def _fitted(self) -> _Fitted:
@@ -309,7 +305,7 @@ def scored_rows(nowcaster: Nowcaster, X: Any, y: Any, horizon: int) -> Condition
     """The latest row's nowcast and the forecast so far ahead, with the counts by later reports."""
     state = _state_of(nowcaster)
     later = read_reports(y, state.reports.cumulative, state.reports.freq)
-    reports = state.reports.extended(later, state.as_of)
+    reports = state.reports.extended(later, state.as_of, is_fold=True)
     known = _known(reports, reports.dates[-1], nowcaster.estimator)
     parts = nowcaster.nowcast(), nowcaster.forecast(horizon, X if np.shape(X)[1:] > (0,) else None)
     steps = state.shares.shape[1], horizon

@@ -52,6 +52,12 @@ def test_a_submission_has_the_national_row_and_survives_a_file(forecast):
     read = pd.read_csv(io.StringIO(table.query("location != 'US'").to_csv(index=False)))
     expected = metrics.weighted_interval_score(ACTUAL, forecast)
     assert metrics.weighted_interval_score(ACTUAL, read) == pytest.approx(expected)
+    observed = (
+        ACTUAL.unstack()
+        .rename_axis(["location", "target_end_date"])
+        .reset_index(name="observation")
+    )
+    assert metrics.weighted_interval_score(observed, read) == pytest.approx(expected)
     twice = pd.concat([read, read.assign(reference_date="2020-01-04")])
     assert metrics.weighted_interval_score(ACTUAL, twice) == pytest.approx(expected)
 

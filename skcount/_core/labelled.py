@@ -47,10 +47,11 @@ def aligned(values: Any, wanted: pd.Index, argument: str) -> Any:
     rows = given.get_indexer(wanted) if comparable else np.full(len(wanted), -1)
     if (rows < 0).any():
         lacking = wanted[int(np.argmax(rows < 0))]
+        blanks = " Give NaN for a count that is not known." if argument == "y" else ""
         raise ValueError(
             f"{argument} is aligned by label, and has no single value for {label(lacking)}. "
-            f"Give it the distribution's index, or pass {argument}.to_numpy() to match by "
-            "position."
+            f"Give it each of the distribution's labels, or pass {argument}.to_numpy() of one "
+            f"column to match by position.{blanks}"
         )
     return values.iloc[rows]
 

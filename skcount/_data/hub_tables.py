@@ -11,6 +11,7 @@ from .tables import has_columns
 from .time_labels import read_labels
 
 LOCATION, DATE, LEVEL, VALUE = "location", "target_end_date", "output_type_id", "value"
+OBSERVATION = "observation"
 
 
 def hub_table(
@@ -95,3 +96,10 @@ def read_quantiles(table: Any) -> pd.DataFrame:
             "as the level rises. Correct or drop that forecast."
         )
     return table
+
+
+def hub_counts(y: Any) -> Any:
+    """A hub's table of observations by (location, date); anything else as it is."""
+    if not has_columns(y, LOCATION, DATE, OBSERVATION):
+        return y
+    return from_polars(y).set_index([LOCATION, DATE])[OBSERVATION]

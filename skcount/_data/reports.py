@@ -8,7 +8,7 @@ import pandas as pd
 from .. import _limits as limits
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats, Ints
-from .axis import Axis
+from .axis import Axis, has_fixed_length
 from .counts import as_numbers, check_counts, first_labels, first_rows, from_polars, label
 from .frequency import axis_from, covering_axis, filled_axis, is_too_sparse
 from .regular_grid import is_on_grid, period_labels, read_freq
@@ -16,6 +16,9 @@ from .tables import COUNTS, SERIES, TIME, has_columns, warn_of_twins
 from .time_labels import read_labels
 
 REPORTED = "reported"
+#: Where so many cases are usual, none means that nothing was published. A Poisson count with this
+#: mean is 0 once in a thousand.
+MANY_CASES = 7.0
 #: Counts are as good as final once later reports change their sum by less than this share.
 _SETTLED = 0.01
 #: A table looks like snapshots if it has so many counts of at least this size, and in this share
@@ -101,20 +104,28 @@ class Reports(NamedTuple):
     def until(self, date: Any) -> "Reports":
         return self._replace(table=self.table[self.is_known(date)])
 
-    def extended(self, later: "Reports", date: Any) -> "Reports":
-        """These reports, which are all up to a date, and those that came after it."""
+    def extended(self, later: "Reports", date: Any, is_fold: bool = False) -> "Reports":
+        """These reports, which are all up to a date, and those that came after it.
+
+        A fold of a cross-validation may also start with the rest of that date's.
+        """
         if list(later.table.columns) != list(self.table.columns):
             raise ValueError("Give the column unique_id either in all reports or in none.")
         is_old = later.is_known(date)
         if is_old.any() and not self._holds(later.table[is_old]):
+            if is_fold and (later.table[REPORTED] >= date).all():
+                return self._replace(table=pd.concat([self.table, later.table], ignore_index=True))
             raise ValueError(
                 f"The model has the reports up to {label(date)}, and these add to them or differ. "
-                "Give corrections a later date in `reported`, or fit again."
+                "Give corrections a later date in `reported`, or fit again. To tune a Nowcaster, "
+                "use skcount.model_selection.search_counts."
             )
         return self._replace(table=pd.concat([self.table, later.table[~is_old]], ignore_index=True))
 
     def _holds(self, rows: pd.DataFrame) -> bool:
-        return len(rows.merge(self.table.drop_duplicates())) == len(rows)
+        """Whether the table has each of these rows, and as often: a line list repeats its rows."""
+        known, given = (own.value_counts(dropna=False).reset_index() for own in (self.table, rows))
+        return len(given.merge(known)) == len(given)
 
     def known(self, date: Any) -> KnownCounts:
         """No later report has any effect on the result."""
@@ -148,7 +159,10 @@ class Reports(NamedTuple):
         is_listed.flat[cells] = True
         deciding = ~table.duplicated(_cell_columns(table), keep="last") | (not self.cumulative)
         is_blank.flat[cells[np.isnan(values) & deciding.to_numpy()]] = True
-        counts[is_blank | (lists_zeros & ~is_listed)] = np.nan
+        # A series that opens with many cases has joined late, and had no zeros before.
+        firsts = counts[np.arange(shape[0]), is_listed.argmax(axis=1)][:, None]
+        is_early = (firsts >= MANY_CASES) & ~np.logical_or.accumulate(is_listed, axis=1)
+        counts[is_blank | is_early | (lists_zeros & ~is_listed)] = np.nan
         if (counts < 0.0).any():
             times = axis.labels(0, shape[1])[(counts < 0.0).any(axis=0)]
             warn(
@@ -285,7 +299,23 @@ def read_reports(y: Any, cumulative: bool, freq: Any = None) -> Reports:
         _check_snapshots(table)
     elif COUNTS in given:
         _warn_if_cumulative(table)
-    return Reports(table, cumulative, freq)
+    return Reports(_by_day(table, cumulative, freq), cumulative, freq)
+
+
+def _by_day(table: pd.DataFrame, cumulative: bool, freq: Any) -> pd.DataFrame:
+    """Where rows are days or longer, a report's time of day is dropped."""
+    if table[TIME].dtype.kind != "M":
+        return table
+    times, days = table[TIME], table[REPORTED].dt.normalize()
+    has_short_rows = (times != times.dt.normalize()).any()
+    if freq is not None:
+        has_short_rows = has_fixed_length(read_freq(freq))
+    if has_short_rows or days.equals(table[REPORTED]):
+        return table
+    table = table.sort_values(REPORTED, kind="stable").assign(**{REPORTED: days})
+    if cumulative:
+        return table.drop_duplicates([*_cell_columns(table), REPORTED], keep="last")
+    return table
 
 
 def _read_values(given: pd.DataFrame, cumulative: bool) -> Floats:

@@ -11,6 +11,8 @@ from .delays import LEAST, Progress
 #: The model's response is measured by raising one count in so many, which leaves it time to fade.
 #: It shares no factor with a week.
 _PROBE_STEP = 10
+#: A forecast gives way to reports that lie more than this many standard deviations from it.
+_SURPRISE = 2.5
 #: A residual is cut at this many standard deviations, so that one outlier sets no spread.
 _LARGEST_RESIDUAL = 10.0
 
@@ -83,6 +85,9 @@ def estimate_of(
     floors = progress.reported / np.maximum(progress.shares + progress.falls, 1.0)
     noises = progress.binomial_variances
 
+    def noise_at(row: int, size: Floats) -> Floats:
+        return noises[..., row] * size * (1.0 + correlation[..., row] * size)
+
     means, variances = np.empty((2, *ladders.shape))
     shift = np.zeros(ladders.shape[:-1])  # of the model's level, as a share of it
     for row in range(ladders.shape[-1]):
@@ -90,9 +95,13 @@ def estimate_of(
         level = 1.0 + forecasts[at]
         expected = np.maximum(forecasts[at] + shift * level, 0.0) * (spreads[at] > 0.0)
         spread = spreads[at] * np.maximum(1.0 + shift, 1.0) ** 2 + LEAST
-        size = np.maximum(expected, progress.reported[at])
-        noise = noises[at] * size * (1.0 + correlation[at] * size)
-        gain = spread / (spread + noise) * (progress.shares[at] > LEAST)
+        is_reported = progress.shares[at] > LEAST
+        # Reports that the forecast cannot explain show that it is wrong, as at an outbreak's onset.
+        usual = spread + noise_at(row, np.maximum(expected, (expected + ladders[at]) / 2.0))
+        excess = np.maximum((ladders[at] - expected) ** 2 - _SURPRISE**2 * usual, 0.0) * is_reported
+        size = np.maximum(np.where(excess > 0.0, ladders[at], expected), progress.reported[at])
+        spread = spread + excess
+        gain = spread / (spread + noise_at(row, size)) * is_reported
         mean = np.maximum(expected + gain * (ladders[at] - expected), floors[at])
         means[at], variances[at] = np.minimum(mean, bounds[at]), (1.0 - gain) * spread
         shift += response * ((means[at] - given[at]) / level - shift)

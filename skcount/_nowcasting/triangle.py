@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import _limits as limits
-from .._data.reports import KnownCounts
+from .._data.reports import MANY_CASES, KnownCounts
 from ..kernels.records import Bools, Floats, Ints
 
 #: Delays are learnt from so many rounds, since older ones would get next to no weight.
 _ROUNDS = 300
-#: A round without a report was skipped if such rounds usually bring at least this many cases. By
-#: chance, a Poisson count with this mean is 0 once in a thousand.
-_USUAL_CASES = 7.0
-#: What is usual is the median of so many earlier rounds on the same weekday.
+#: A round's usual number of cases is the median of so many earlier rounds on the same weekday.
 _EARLIER_ROUNDS = 5
+#: A row with this share of blank report dates says nothing of delays. Fewer count as prompt
+#: reports.
+_UNDATED = 0.9
 #: Rows with more than this many in a year, but fewer than twice as many, are days.
 _DAILY = 200
 #: Several arrays of the triangle's size are in use at once, which then take about 2 GB.
@@ -28,8 +28,8 @@ class Triangle(NamedTuple):
     start: int  # the position of its first row among all
     week: int  # the rows after which the pattern of reporting repeats; 1 for none
     standing: Floats  # (series, rows, ages): each count as it stood; NaN where that is not known
-    is_timed: Bools  # (series, rows): whether all of a row's reports have dates
-    is_final: Bools  # (series, rows): whether most lack them, as those of old rows do
+    is_timed: Bools  # (series, rows): whether enough of a row's reports have dates
+    is_final: Bools  # (series, rows): whether it is from before reports had any
     published: Bools  # (series, rounds)
 
     @property
@@ -60,7 +60,7 @@ def _skipped(volumes: Floats, has_report: Bools, week: int) -> Bools:
     for last in np.flatnonzero(~has_report.all(axis=0)):
         if (earlier := volumes[:, last % week : last : week][:, -_EARLIER_ROUNDS:]).size:
             usual = np.median(earlier, axis=1)
-            skipped[:, last] = ~has_report[:, last] & (usual >= _USUAL_CASES)
+            skipped[:, last] = ~has_report[:, last] & (usual >= MANY_CASES)
             volumes[skipped[:, last], last] = usual[skipped[:, last]]
     return skipped
 
@@ -89,15 +89,16 @@ def triangle_of(known: KnownCounts, n_ages: int) -> Triangle:
     is_listed[cells] = True
 
     is_undated = known.rounds[kept] < 0
-    undated, is_timed = np.zeros(shape[:2]), np.ones(shape[:2], dtype=bool)
+    undated, has_undated = np.zeros(shape[:2]), np.zeros(shape[:2], dtype=bool)
     undated_cells = cells[0][is_undated], cells[1][is_undated]
     np.add.at(undated, undated_cells, known.increments[kept][is_undated])
-    is_timed[undated_cells] = False
+    has_undated[undated_cells] = True
 
     counts = known.counts[:, start:]
     standing = np.maximum(np.cumsum(increments, axis=2), 0.0)
     standing[np.isnan(counts)] = np.nan
     if known.lists_zeros:
         standing[~np.logical_or.accumulate(is_listed, axis=2)] = np.nan
-    is_final = ~is_timed & (2.0 * undated >= counts)
+    is_timed = ~has_undated | (undated < _UNDATED * counts)
+    is_final = ~is_timed & (undated.cumsum(axis=1) >= _UNDATED * np.nancumsum(counts, axis=1))
     return Triangle(start, week, standing, is_timed, is_final, _published(known, start, week))

@@ -115,3 +115,37 @@ def test_german_admissions_lie_in_their_intervals():
     assert actual.between(*nowcast.interval(0.95).to_numpy().T).mean() > 0.85
     missing = (actual - model.reported_.unstack()[nowcast.index]).mean()
     assert metrics.weighted_interval_score(actual, nowcast) < 0.25 * missing
+
+
+def weekly(means, seed=0):
+    """Half of each count is reported at once. The table ends with the last row."""
+    rng, n = np.random.default_rng(seed), len(means)
+    parts = rng.multinomial(final := rng.poisson(means), [0.5, 0.3, 0.2])
+    rows = [(t, t + d, parts[t, d]) for t in range(n) for d in range(3) if t + d < n]
+    return pd.DataFrame(rows, columns=["ds", "reported", "y"]), final
+
+
+@pytest.mark.parametrize("model", [MODEL, AutoINGARCH()], ids=repr)
+@pytest.mark.parametrize("onset", [[150], [100, 200, 400], [65, 85, 110, 143, 186]])
+def test_the_reports_of_an_outbreak_overrule_the_model(onset, model):
+    reports, final = weekly([50] * 77 + onset)
+    nowcast = fitted(reports, model=model, max_delay=2).nowcast()
+    assert nowcast.mean().iloc[-1] == pytest.approx(final[-1], rel=0.2)
+
+
+def test_a_series_that_joins_late_had_no_zeros():
+    early, late = weekly([50] * 80)[0], weekly([200] * 80, 1)[0].query("ds > 65")
+    model = fitted(
+        pd.concat([early.assign(unique_id="a"), late.assign(unique_id="b")]), max_delay=2
+    )
+    assert model.reported_["b"].first_valid_index() == 66
+    assert_allclose(model.forecast(4).ppf(0.5)["b"], 200, rtol=0.1)
+
+
+def test_scattered_blank_dates_leave_the_delays_to_be_learnt():
+    reports, final = weekly([200] * 80)
+    cases = reports.loc[reports.index.repeat(reports["y"])].drop(columns="y").reset_index(drop=True)
+    cases["reported"] = cases["reported"].mask(
+        (cases.index % 4 == 0) & (cases["ds"] == cases["reported"])
+    )
+    assert_allclose(fitted(cases, max_delay=2).nowcast().mean(), final[-2:], rtol=0.12)

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -51,6 +52,7 @@ def test_forms_of_the_reports_agree():
         fitted(as_snapshots(REPORTS), cumulative=True),
         fitted(cases.sample(frac=1, random_state=0)),
         fitted(cases.assign(ds=cases["ds"] + hours), freq="D", as_of=DATE),
+        fitted(cases.assign(reported=cases["reported"] + hours)),
         fitted(text, str(DATE.date())),
         fitted(pl.DataFrame(text.to_dict("list"))),
         fitted(REPORTS[REPORTS["reported"] <= DATE], as_of=None),
@@ -135,6 +137,21 @@ def test_an_update_equals_a_fit_at_the_same_parameters():
     with pytest.raises(ValueError, match="back in time"):
         model.update(as_of=DATE)
     assert model.as_of_ == DAYS[103]
+
+
+def test_an_update_loses_no_case_of_a_known_date():
+    cases = ONE.loc[ONE.index.repeat(ONE["y"])].drop(columns="y").sort_values("reported")
+    repeated = cases[cases.duplicated() & (cases["reported"] <= DATE)][-1:]
+    model = fitted(cases).update(y=cases, as_of=DATE)
+    with pytest.raises(ValueError, match="add to them"):
+        model.update(y=pd.concat([cases, repeated]))
+
+
+def test_scikit_learns_folds_serve_if_the_reports_are_in_order():
+    ordered = ONE.sort_values("reported", ignore_index=True)
+    folds = TimeSeriesSplit(2, test_size=120)
+    search = GridSearchCV(MODEL, {"max_delay": [7, 8]}, cv=folds, error_score="raise")
+    assert -5 < search.fit(skcount.no_covariates(ordered), ordered).best_score_ < 0
 
 
 def test_withdrawn_and_unlisted_snapshots_are_missing():
