@@ -293,6 +293,8 @@ def read_reports(y: Any, cumulative: bool, freq: Any = None) -> Reports:
         )
     if SERIES in table:
         warn_of_twins(pd.Index(table[SERIES].unique(), tupleize_cols=False))
+    elif COUNTS in given:
+        _warn_of_unnamed_series(given)
     table[COUNTS] = _read_values(given, cumulative)
     if cumulative:
         table = table.drop_duplicates()
@@ -338,6 +340,16 @@ def _read_values(given: pd.DataFrame, cumulative: bool) -> Floats:
         raise ValueError(f"y has cells that are not plain numbers: {cells}. Correct or blank them.")
     check_counts(values if cumulative else np.abs(values), None)
     return values
+
+
+def _warn_of_unnamed_series(given: pd.DataFrame) -> None:
+    others = given.columns.drop([TIME, REPORTED, COUNTS])
+    if len(others) and given.duplicated([TIME, REPORTED]).any():
+        warn(
+            f"Rows that differ in {first_labels(others)} are added up as one series. To keep "
+            "series apart, name their column unique_id.",
+            DataWarning,
+        )
 
 
 def _check_snapshots(table: pd.DataFrame) -> None:

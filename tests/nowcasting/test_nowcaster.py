@@ -249,6 +249,8 @@ def test_likely_mistakes_get_a_warning():
         fitted(as_snapshots(REPORTS))
     with pytest.warns(DataWarning, match="'cases' holds the counts"):
         fitted(REPORTS.rename(columns={"y": "cases"}))
+    with pytest.warns(DataWarning, match="'state' are added up"):
+        fitted(REPORTS.rename(columns={"unique_id": "state"}))
     with pytest.warns(ModelWarning, match="too narrow"):
         fitted(as_of=DAYS[17])
     undated = REPORTS.assign(reported=REPORTS["reported"].mask(REPORTS["ds"] < DAYS[96]))
