@@ -71,8 +71,10 @@ def test_its_methods_mix_those_of_its_members(case, tmp_path):
     assert_allclose(after, mixed.mean()[after.index])
 
 
+@pytest.mark.filterwarnings("ignore:.*taken as independent")
 def test_a_path_comes_from_one_member_for_all_steps_and_series():
-    y = pd.DataFrame(5, pd.date_range("2024-01-01", periods=14), list("abc"))
+    # Three rows show no shared shocks, so each member's sum is a Poisson count.
+    y = pd.DataFrame(5, pd.date_range("2024-01-05", periods=3), list("abc"))
     forecast = CountEnsemble([("low", static(2.0)), ("high", static(50.0))]).fit(y=y).forecast(7)
     for total in (forecast.aggregate().total(), forecast.resample("W").aggregate()):
         for count in (42, 500, 1050):
