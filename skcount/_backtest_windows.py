@@ -8,10 +8,11 @@ from sklearn.base import clone
 
 from ._core.mixtures import Distributions
 from ._data.counts import label
+from ._data.placing import no_covariates
 from ._data.reports import Reports
 from ._data.time_slices import Timeline
-from ._estimator import CountModel, revise
-from ._pipelines import fit_any, snapshot, unwrap
+from ._estimator import CountModel
+from ._pipelines import fit_any, snapshot, unwrap, updated_copy
 from .distribution import labelled_dist
 from .ensemble import CountEnsemble
 from .exceptions import collected
@@ -74,17 +75,11 @@ def _as_known(
 
 
 def _updated(fitted: Any, X: Any, y: Any, as_of: Any = None, *, revises: bool) -> Any:
-    fitted = snapshot(fitted)
     if isinstance(fitted, Nowcaster):
-        return fitted.update(X, y, as_of)
+        return snapshot(fitted).update(X, y, as_of)
     if X is None and not isinstance(fitted, CountModel):
-        X = pd.DataFrame(index=y.index)
-    model, X = unwrap(fitted, X, CountModel)
-    if revises:
-        revise(model, X, y, all_or_none=False)
-    else:
-        model.update(X, y)
-    return fitted
+        X = no_covariates(y)
+    return updated_copy(fitted, X, y, revises)
 
 
 def windows_of(

@@ -20,7 +20,7 @@ from ._parallel import run_batches
 from ._pipelines import censoring_column, has_many_series
 from ._typing import Counts, Covariates, Estimator, Seed
 from .distribution import CountDistribution, labelled_dist
-from .ensemble import for_series
+from .ensemble.estimator import for_series
 from .exceptions import ModelWarning, warn
 from .kernels.caching import tell_if_cold
 from .nowcasting import Nowcaster

@@ -11,7 +11,7 @@ from ._core.fitted_model import Conditional, FittedModel
 from ._core.group import Group
 from ._data.data import LONE
 from ._data.placing import is_default, no_covariates
-from ._estimator import CountModel, ManySeries, fitted_model
+from ._estimator import CountModel, ManySeries, fitted_model, revise
 from ._ingarch.fitted import LagModel
 from ._typing import Counts, Covariates, Estimator
 from .base import CountEstimator, fitted_with_lags
@@ -88,6 +88,19 @@ def snapshot(estimator: Estimator) -> Any:
     if hasattr(estimator, "__copy__"):  # Our estimators replace their state, and never change it.
         return copy.copy(estimator)
     return copy.deepcopy(estimator)
+
+
+def updated_copy(
+    estimator: Estimator, X: Any, y: Any, revises: bool, all_or_none: bool = False
+) -> Any:
+    """A snapshot whose model has taken in some rows; if it ``revises``, in the place of its own."""
+    twin = snapshot(estimator)
+    model, X = unwrap(twin, X, CountModel)
+    if revises:
+        revise(model, X, y, all_or_none)
+    else:
+        model.update(X, y)
+    return twin
 
 
 def final_step(estimator: Estimator) -> Any:

@@ -12,23 +12,23 @@ from sklearn.exceptions import NotFittedError
 
 from . import _limits as limits
 from ._core.fitted_model import Conditional
-from ._core.mixed_forecast import mixture_of, paths_to_draw
+from ._core.mixed_forecast import mixture_of
 from ._core.mixtures import Forecast, sample_dist, stack
-from ._core.randomness import Randomness
+from ._core.randomness import Randomness, paths_to_draw
 from ._data.counts import label
 from ._data.data import fields_of
 from ._data.reports import KnownCounts, Reports, read_reports
 from ._data.tables import COUNTS, stacked
 from ._data.time_slices import covariates_by_time
-from ._estimator import CountModel, fitted_model, revise
+from ._estimator import CountModel, fitted_model
 from ._nowcasting.completion import completion_of
 from ._nowcasting.estimates import OneStep, whole
 from ._nowcasting.final_counts import FinalCounts, final_counts
-from ._pipelines import fit_any, has_many_series, snapshot, unwrap
+from ._pipelines import fit_any, has_many_series, unwrap, updated_copy
 from ._state import FORMAT, check_format
 from ._typing import Covariates, Estimator, PerRow, Seed
 from .distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
-from .ensemble import for_series
+from .ensemble.estimator import for_series
 from .exceptions import ModelWarning, collected, warn
 from .kernels.records import Floats
 
@@ -352,10 +352,7 @@ def _rows_of(X: pd.DataFrame | None, times: pd.Index) -> pd.DataFrame | None:
 
 def _revised(estimator: Any, X: pd.DataFrame | None, y: pd.Series | pd.DataFrame) -> Any:
     """A copy that knows these rows in the place of its own."""
-    twin = snapshot(estimator)
-    model, X = unwrap(twin, _rows_of(X, y.index), CountModel)
-    revise(model, X, y, all_or_none=False)
-    return twin
+    return updated_copy(estimator, _rows_of(X, y.index), y, revises=True)
 
 
 def _spread_out(paths: Floats, rng: np.random.Generator) -> Floats:
@@ -365,9 +362,8 @@ def _spread_out(paths: Floats, rng: np.random.Generator) -> Floats:
     """
     middles = ((np.arange(_STARTS) + 0.5) * paths.shape[2] / _STARTS).astype(int)
     picked = paths[:, :, middles]
-    ranks = (
-        (picked + rng.random(picked.shape)).argsort(axis=2).argsort(axis=2)
-    )  # Ties fall by chance.
+    untied = picked + rng.random(picked.shape)
+    ranks = untied.argsort(axis=2).argsort(axis=2)
     return np.moveaxis(np.take_along_axis(np.sort(paths, axis=2)[:, :, middles], ranks, 2), 2, 0)
 
 

@@ -14,7 +14,7 @@ from .._data.roles import Block
 from ..kernels.records import Floats
 from .mixtures import Distributions, Forecast, mix
 from .protocols import Estimates, Fit, SeriesFit
-from .randomness import FEWEST_MEMBER_PATHS, ONE_STEP, Ahead, path_shares
+from .randomness import ONE_STEP, Ahead, path_shares, paths_to_draw
 
 
 def mixed_forecast(
@@ -24,10 +24,8 @@ def mixed_forecast(
     if len(forecasters) == 1:
         return forecasters[0](n_paths)
     shares = path_shares(weights, n_paths)
-    parts = [
-        forecaster(max(share, FEWEST_MEMBER_PATHS))
-        for forecaster, share in zip(forecasters, shares, strict=True)
-    ]
+    sizes = paths_to_draw(weights, n_paths)
+    parts = [forecaster(n) for forecaster, n in zip(forecasters, sizes, strict=True)]
     dist = mix([part.dist for part in parts], weights)
     if not parts[0].paths.size:
         return Forecast(dist, parts[0].paths)

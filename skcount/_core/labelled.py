@@ -78,13 +78,10 @@ class LabelledDistributions(NamedTuple):
         """A value for each row, with the rows' labels."""
         return pd.Series(values, index=self.labels, name=self.name, copy=True)
 
-    def align(self, values: Any, argument: str) -> Any:
-        return aligned(values, self.labels, argument)
-
     def per_row(self, values: PerRow, argument: str) -> Floats:
         """A number for each row, from a scalar or from as many values."""
         n = self.dist.size
-        array = np.array(self.align(values, argument), dtype=float)
+        array = np.array(aligned(values, self.labels, argument), dtype=float)
         if array.shape not in ((), (n,)):
             raise ValueError(
                 f"{argument} has shape {array.shape}. Give a scalar, or one value for each of the "

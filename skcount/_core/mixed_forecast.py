@@ -11,7 +11,7 @@ from .._data.axis import Axis
 from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
 from ..kernels.records import Floats, Ints
 from .mixtures import Forecast, mix
-from .randomness import FEWEST_MEMBER_PATHS, path_shares
+from .randomness import path_shares
 
 
 def common_rows(parts: Sequence[CountDistribution]) -> list[Ints]:
@@ -25,11 +25,6 @@ def mixed_rows(
 ) -> CountDistribution:
     dists = [labelled_dist(part).dist.take(own) for part, own in zip(parts, rows, strict=True)]
     return CountDistribution(mix(dists, weights), parts[0].index[rows[0]], parts[0].name)
-
-
-def paths_to_draw(weights: Floats, n_paths: int) -> list[int]:
-    """How many paths each part of a mixture needs."""
-    return [max(share, FEWEST_MEMBER_PATHS) for share in path_shares(weights, n_paths)]
 
 
 class _MixedForecast(CountForecast):

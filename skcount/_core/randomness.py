@@ -38,6 +38,11 @@ def path_shares(weights: np.ndarray, n_paths: int) -> list[int]:
     return [end - begin for begin, end in pairwise([0, *ends])]
 
 
+def paths_to_draw(weights: np.ndarray, n_paths: int) -> list[int]:
+    """How many paths each part of a mixture needs."""
+    return [max(share, FEWEST_MEMBER_PATHS) for share in path_shares(weights, n_paths)]
+
+
 class Randomness(NamedTuple):
     """An estimator's own seed and number of paths, which hold where a call gives none."""
 

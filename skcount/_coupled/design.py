@@ -16,7 +16,7 @@ from .._data.covariates import Schema
 from .._data.data import Data
 from .._data.holiday_calendar import HolidayCalendar, weeks_from_christmas
 from .._data.roles import Block, join
-from .._data.seasons import fourier, fourier_names, season_times
+from .._data.seasons import WEEKS_PER_YEAR, fourier, fourier_names, season_times
 from .._data.time_labels import as_labels
 from ..kernels import records
 from ..kernels.records import Bools, Floats
@@ -32,7 +32,6 @@ HOLIDAYS, YEAR_END, DRIFT = "holidays", "year_end", "drift"
 OF_TOTAL = (GROWTH, SLOW_GROWTH, SATURATION)
 #: The weeks at the turn of the year, by their distance from that of Christmas Day.
 _YEAR_END_WEEKS = {"before_christmas": -1, "christmas": 0, "new_year": 1, "after_new_year": 2}
-_WEEKS_PER_YEAR = 365.25 / 7
 #: A drift is a polynomial of this degree, which leaves room for a rise and a fall but not for
 #: single waves.
 _DRIFT_DEGREE = 3
@@ -85,7 +84,7 @@ class CountTable(NamedTuple):
     @property
     def rows_per_week(self) -> float:
         """0 for rows without dates."""
-        return self.axis.steps_per_year() / _WEEKS_PER_YEAR if self.axis.dated else 0.0
+        return self.axis.steps_per_year() / WEEKS_PER_YEAR if self.axis.dated else 0.0
 
     def n_same_rows(self, other: "CountTable") -> int:
         """How many of the first rows the two have in common."""
@@ -305,6 +304,9 @@ class CoupledDesign:
         remedy = "Use fewer rows, series or terms."
         limits.within("Counts times terms", n_counts * len(self.terms), limits.MAX_CELLS, remedy)
 
+    def relative_exposure(self, table: CountTable) -> Floats:
+        return np.where(table.closed, 1.0, table.exposure / self.usual_exposure)
+
     def rows(self, table: CountTable) -> CoupledInputs:
         self.check_size(table.y.size)
         designs = {}
@@ -314,7 +316,7 @@ class CoupledDesign:
             designs[part] = np.stack([np.broadcast_to(value, shape) for value in values], axis=1)
         offsets = np.zeros((len(PARTS), self.sizes.size, 1))
         offsets[list(self.offset_parts)] = np.log(self.sizes)[:, None]
-        exposure = np.where(table.closed, 1.0, table.exposure / self.usual_exposure)
+        exposure = self.relative_exposure(table)
         if table.exposure_term is not None:
             offsets = offsets + np.log(exposure)
         return CoupledInputs(table.y, designs, offsets, self._zeros(table), exposure)

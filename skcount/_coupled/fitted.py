@@ -144,16 +144,15 @@ class CoupledFit(Fit):
         counts[closed] = 0.0
         return Forecast(dist.with_zeros(closed), counts)
 
-    def outliers(self, data: Data) -> Bools:
-        """Which known counts are, as (series, rows)."""
-        table = CountTable.through(data)
+    def outliers(self, table: CountTable) -> Bools:
+        """Which counts are, as (series, rows)."""
         return self._fed_back(self._process(table), table, table.size).outliers
 
     def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
         """They start from the counts of the first training row."""
         known, table = CountTable.through(data), CountTable.of(data, blocks)
         first = self._process(known).start().past[:, 0]
-        table.y[:, 0] = first * self.design.rows(table).exposure[:, 0]
+        table.y[:, 0] = first * self.design.relative_exposure(table)[:, 0]
         process = self._process(table)
         start = process.start(self.design.smoothers.totals(np.nan_to_num(known.y)).max())
         paths = process.run(start, range(table.size), table.y[:, :0], table.size, n_paths, rng)

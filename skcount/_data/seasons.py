@@ -16,6 +16,7 @@ from .axis import Axis
 from .calendars import DAY, FiscalPeriods, OpeningHours, seconds_since_monday, wall_times
 
 _DAYS_PER_YEAR = 365.25
+WEEKS_PER_YEAR = _DAYS_PER_YEAR / 7
 #: With fewer rows a year than this, there is no cycle; with the second, a step is a day at most.
 _TWICE_A_YEAR, _DAILY = 1.9, 360.0
 #: A cycle of up to this many whole weeks follows the weekday.

@@ -42,9 +42,10 @@ class Replays(NamedTuple):
     def n_checked(self) -> int:
         return int(self.resolved.any(axis=(1, 2)).sum())
 
-    def of_rows(self, values: Floats) -> Floats:
-        """From values by (series, rows of the triangle)."""
-        return np.moveaxis(values[:, self.rows], 0, 1)
+
+def at_rounds(values: Floats, rows: Ints) -> Floats:
+    """From values by (series, rows of the triangle), those of each round's rows."""
+    return np.moveaxis(values[:, rows], 0, 1)
 
 
 def replays_of(delays: Delays, now: Progress, n_open: int) -> Replays:
@@ -57,12 +58,10 @@ def replays_of(delays: Delays, now: Progress, n_open: int) -> Replays:
     rows = rounds[:, None] + np.arange(1 - n_open, 1)
     each = [delays.progress(int(own[-1]), own) for own in rows]
     progress = Progress(*map(np.array, zip(*each, strict=True)))
-    replays = Replays(rows, progress, np.empty(0), np.empty(0))
-    outcomes = replays.of_rows(
-        np.where(triangle.is_timed, now.chain_ladder(_TELLING_SHARE), np.nan)
-    )
+    ladders = np.where(triangle.is_timed, now.chain_ladder(_TELLING_SHARE), np.nan)
+    outcomes = at_rounds(ladders, rows)
     then = progress.binomial_variances
-    resolved = 1.0 - replays.of_rows(now.binomial_variances) / np.maximum(then, LEAST)
+    resolved = 1.0 - at_rounds(now.binomial_variances, rows) / np.maximum(then, LEAST)
     resolved *= (resolved > _TELLING_SHARE) & ~np.isnan(outcomes) & (then > LEAST)
     return Replays(rows, progress, np.nan_to_num(outcomes), resolved)
 

@@ -19,7 +19,6 @@ _LATE_SHARE = 0.05
 
 
 class Completion(NamedTuple):
-    known: KnownCounts
     delays: Delays
     n_open: int  # the last rows, which are nowcast
     progress: Progress  # of all the rows of the triangle
@@ -35,10 +34,8 @@ def completion_of(known: KnownCounts, max_delay: int) -> Completion:
         )
     triangle = triangle_of(known, n_ages)
     delays, last = Delays(triangle), triangle.n_rows - 1
-    silence = int(
-        np.argmax(triangle.published[:, ::-1].any(axis=0))
-    )  # rounds since the last report
-    n_open = n_ages - 1 + silence
+    n_silent_rounds = int(np.argmax(triangle.published[:, ::-1].any(axis=0)))
+    n_open = n_ages - 1 + n_silent_rounds
     if n_open + 2 > triangle.n_rows:
         raise ValueError(
             f"With max_delay={max_delay}, the last {n_open} rows are incomplete, and the reports "
@@ -53,7 +50,7 @@ def completion_of(known: KnownCounts, max_delay: int) -> Completion:
     is_pending = triangle.ages(last, np.arange(triangle.n_rows)) < n_ages - 1
     recent[is_pending] = estimates[is_pending]
     _warn_of_reports(known, delays, max_delay)
-    return Completion(known, delays, n_open, progress, settled)
+    return Completion(delays, n_open, progress, settled)
 
 
 def _warn_of_reports(known: KnownCounts, delays: Delays, max_delay: int) -> None:

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from .._data.data import fields_of
 from ..kernels.records import Floats
-from .calibration import calibration_of, case_correlation, replays_of
+from .calibration import at_rounds, calibration_of, case_correlation, replays_of
 from .completion import Completion
 from .delays import LEAST, Progress
 from .estimates import OneStep, Predictor, estimate_of, response_of, whole, with_true_spread
@@ -76,7 +76,7 @@ def final_counts(completion: Completion, predict: Predictor) -> FinalCounts:
     model = with_true_spread(predict(counts))
     now = estimate_of(progress, open_rows(model), response, correlation)
 
-    past_model = OneStep(*map(replays.of_rows, model))
+    past_model = OneStep(*(at_rounds(own, replays.rows) for own in model))
     then = estimate_of(replays.progress, past_model, response, correlation)
     calibration = calibration_of(replays, then)
     return FinalCounts(

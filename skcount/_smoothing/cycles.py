@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._data.axis import Axis
 from .._data.holiday_calendar import HolidayCalendar
-from .._data.seasons import days_per_year, season_times
+from .._data.seasons import WEEKS_PER_YEAR, days_per_year, season_times
 from ..kernels.records import Ints
 from ..kernels.seasonal_indices import N_FOLDS
 
@@ -31,7 +31,6 @@ _LEAP_DAY, _FRIDAY = 60, 4
 _WEEKDAYS_OF_MONTH, _FOUR_WEEKS = 35, 29
 #: A holiday is compared with at least so many rows, so that most of them are ordinary.
 _HOLIDAY_WINDOW = 13
-_WEEKS_PER_YEAR = 365.25 / 7
 _NO_GROUPS = np.empty(0, dtype=np.int64)
 
 
@@ -151,6 +150,6 @@ def seasons_for(
             seasons.append(Season(period))
     if holidays is not None:  # They come after the week, and before a year could take them.
         year = per_year or axis.steps_per_year()
-        n_short = sum(season.period < 2.0 * year / _WEEKS_PER_YEAR for season in seasons)
+        n_short = sum(season.period < 2.0 * year / WEEKS_PER_YEAR for season in seasons)
         seasons.insert(n_short, Season(year, HOLIDAYS, holidays))
     return tuple({season.name: season for season in seasons}.values())

@@ -236,9 +236,9 @@ class CoupledINGARCH(ManySeries):
 
     def outliers(self) -> pd.Series:
         """The known counts that a ``robust`` model finds out of line, by (series, time)."""
-        is_outlier, table = self._coupled.outliers(self._data), CountTable.through(self._data)
+        fit, table = self._coupled, CountTable.through(self._data)
         counts = pd.DataFrame(table.y.T, table.axis.labels(0, table.size), self._series)
-        return stacked(counts)[is_outlier.ravel()].rename("count")
+        return stacked(counts)[fit.outliers(table).ravel()].rename("count")
 
     def dominant_eigenvalue(self) -> pd.Series:
         """At each known time, the factor by which cases multiply in a generation.

@@ -1,5 +1,5 @@
 """Mixtures of estimators."""
 
-from .estimator import CountEnsemble, for_series
+from .estimator import CountEnsemble
 
-__all__ = ["CountEnsemble", "for_series"]
+__all__ = ["CountEnsemble"]

@@ -10,11 +10,11 @@ from sklearn.base import BaseEstimator, clone
 
 from .. import _limits as limits
 from .._core.inference import Summary, format_summary
-from .._core.mixed_forecast import common_rows, mixture_of, paths_to_draw
-from .._core.randomness import seed_of
+from .._core.mixed_forecast import common_rows, mixture_of
+from .._core.randomness import paths_to_draw, seed_of
 from .._data.time_slices import Timeline, timeline_of
-from .._estimator import CountModel, revise
-from .._pipelines import conditional_of, fit_any, has_many_series, snapshot, unwrap
+from .._estimator import CountModel
+from .._pipelines import conditional_of, fit_any, has_many_series, unwrap, updated_copy
 from .._state import FORMAT, check_format
 from .._typing import Counts, Covariates, Estimator, Seed
 from ..distribution import CountForecast, labelled_dist
@@ -115,13 +115,16 @@ class CountEnsemble(CountModel, BaseEstimator):
                 )
         return dict(pairs)
 
+    def _members_if_valid(self) -> dict[str, Any]:
+        try:
+            return self._members()
+        except ValueError:  # It is for fit to refuse bad arguments.
+            return {}
+
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The arguments; with ``deep`` also each member, and its own as ``name__argument``."""
         params: dict[str, Any] = super().get_params(deep=False)
-        try:
-            members = self._members() if deep else {}
-        except ValueError:  # It is for fit to refuse bad arguments.
-            members = {}
+        members = self._members_if_valid() if deep else {}
         for name, member in members.items():
             params[name] = member
             params |= {f"{name}__{key}": value for key, value in member.get_params().items()}
@@ -130,10 +133,9 @@ class CountEnsemble(CountModel, BaseEstimator):
     def set_params(self, **params: Any) -> Self:
         """Set arguments, members by their names, and members' arguments."""
         self.estimators = params.pop("estimators", self.estimators)
-        if replaced := params.keys() & self.get_params().keys() - set(self._get_param_names()):
-            members = self._members().items()
-            if any(name in replaced for name, _ in members):
-                self.estimators = [(name, params.pop(name, member)) for name, member in members]
+        members = self._members_if_valid()
+        if params.keys() & members.keys():
+            self.estimators = [(name, params.pop(name, own)) for name, own in members.items()]
         return super().set_params(**params)
 
     @property
@@ -168,10 +170,10 @@ class CountEnsemble(CountModel, BaseEstimator):
 
     def _update(self, X: Any, y: Any, revise: bool, all_or_none: bool) -> Self:
         self._check_fitted()
-        members = {name: snapshot(member) for name, member in self.estimators_.items()}
-        for member in members.values():
-            _update(*unwrap(member, X, CountModel), y, revise, all_or_none)
-        self.estimators_ = members
+        self.estimators_ = {
+            name: updated_copy(member, X, y, revise, all_or_none)
+            for name, member in self.estimators_.items()
+        }
         return self
 
     def forecast(
@@ -202,8 +204,9 @@ class CountEnsemble(CountModel, BaseEstimator):
         shares = rng.multinomial(limits.whole("n_paths", n_paths, 1), model.weights)
         parts = []
         for member, share in zip(model.members, shares.tolist(), strict=True):
-            inner, seen = unwrap(member, X, CountModel)
-            parts += [inner.simulate(n, seen, share, rng)] if share else []
+            if share:
+                inner, seen = unwrap(member, X, CountModel)
+                parts.append(inner.simulate(n, seen, share, rng))
         return rng.permutation(np.concatenate(parts))
 
     def summary(self) -> Summary:
@@ -218,13 +221,6 @@ def for_series(estimator: Estimator, many: bool) -> Estimator:
     """The estimator, in a panel if there are ``many`` series and it takes only one."""
     takes_many = has_many_series(estimator) or isinstance(estimator, CountEnsemble)
     return Panel(estimator, progress=False) if many and not takes_many else estimator
-
-
-def _update(model: CountModel, X: Any, y: Any, replaces: bool, all_or_none: bool) -> None:
-    if replaces:
-        revise(model, X, y, all_or_none)
-    else:
-        model.update(X, y)
 
 
 def _given_weights(weights: Any, names: list[str]) -> Floats:

@@ -145,9 +145,8 @@ class ForecastDisplay(Display):
         shows the counts as reported, and the nowcast. ``actual`` has the counts as they turned out,
         labelled by time. A ``log`` axis is linear from 0 to 1, so that it shows zeros.
         """
-        return _display_of(cls, _results(estimator, h, X, last, actual), series, levels, log).plot(
-            ax
-        )
+        results = _results(estimator, h, X, last, actual)
+        return _display_of(cls, results, series, levels, log).plot(ax)
 
     def _fan(self, ax: Any, dist: CountDistribution, name: str, shade: str, centre: str) -> None:
         times, single = display.plain_times(dist.index), len(dist) == 1
@@ -175,10 +174,8 @@ class ForecastDisplay(Display):
 
     def _draw(self, ax: Any) -> None:
         times = display.plain_times(self.counts.index)
-        label, size = (
-            "observed" if self.nowcast is None else "reported",
-            4 if times.size < 400 else 2.5,
-        )
+        label = "observed" if self.nowcast is None else "reported"
+        size = 4 if times.size < 400 else 2.5
         ax.plot(times, self.counts, ".", color=display.DATA, markersize=size, label=label)
         if self.fitted.notna().any():
             ax.plot(times, self.fitted, color=display.MODEL, linewidth=1.2, label="one-step mean")

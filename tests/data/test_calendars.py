@@ -62,7 +62,7 @@ def as_dict(result):
     return result.dropna().to_dict()
 
 
-@pytest.mark.parametrize("seed", range(6 * len(CALENDARS)))
+@pytest.mark.parametrize("seed", range(12 * len(CALENDARS)))
 def test_every_count_keeps_its_label_and_a_forecast_starts_at_the_next_row(seed):
     rng = np.random.default_rng(seed)
     name = list(CALENDARS)[seed % len(CALENDARS)]

@@ -118,7 +118,7 @@ def test_it_works_around_any_estimator(estimator, reports, tmp_path):
         skcount.save(model, tmp_path / "model.json")
         copies.append(skcount.load(tmp_path / "model.json"))
     later = model.update(y=reports, as_of=DAYS[102]).nowcast().mean()
-    for twin in copies[-1:]:
+    for twin in copies:
         assert_array_equal(twin.forecast(3, n_paths=64).paths, forecast.paths)
         assert_series_equal(twin.update(y=reports, as_of=DAYS[102]).nowcast().mean(), later)
 
