@@ -11,6 +11,7 @@ from ._data.counts import label
 from ._data.placing import no_covariates
 from ._data.reports import Reports
 from ._data.time_slices import Timeline
+from ._data.updating import REWIND, UpdateRules
 from ._estimator import CountModel
 from ._pipelines import fit_any, snapshot, unwrap, updated_copy
 from .distribution import labelled_dist
@@ -74,12 +75,12 @@ def _as_known(
     return X, y.to_frame() if data.has_many and y.ndim == 1 else y
 
 
-def _updated(fitted: Any, X: Any, y: Any, as_of: Any = None, *, revises: bool) -> Any:
+def _updated(fitted: Any, X: Any, y: Any, as_of: Any = None, *, rules: UpdateRules) -> Any:
     if isinstance(fitted, Nowcaster):
         return snapshot(fitted).update(X, y, as_of)
     if X is None and not isinstance(fitted, CountModel):
         X = no_covariates(y)
-    return updated_copy(fitted, X, y, revises)
+    return updated_copy(fitted, X, y, rules)
 
 
 def windows_of(
@@ -92,6 +93,7 @@ def windows_of(
 ) -> Iterator[Window]:
     """With ``reports``, the data are their final counts, and each origin gets those of its time."""
     fitted = None
+    rules = UpdateRules(is_checked=not data.is_long) if reports is None else REWIND
     dates = [] if reports is None else reports.round_ends()
     for stop in stops:
         origin, end = data.times[stop - 1], stop + options["h"]
@@ -109,5 +111,5 @@ def windows_of(
         if fitted is None:
             fitted = _fit(estimator, *training)
         else:
-            fitted = _updated(fitted, *training, revises=reports is not None)
+            fitted = _updated(fitted, *training, rules=rules)
         yield Window(origin, fitted, None, future, options)

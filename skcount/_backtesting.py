@@ -14,7 +14,7 @@ from ._core.randomness import seed_of
 from ._core.scores import HUB_LEVELS, RULES, row_scores, weighted_interval
 from ._data.counts import label
 from ._data.reports import REPORTED, Reports, is_report_table, read_reports
-from ._data.tables import has_columns
+from ._data.tables import free_name, has_columns
 from ._data.time_slices import Timeline, timeline_of
 from ._parallel import run_batches
 from ._pipelines import censoring_column, has_many_series
@@ -151,8 +151,9 @@ class Backtest:
     def to_frame(self, levels: float | Sequence[float] = (0.8, 0.9)) -> pd.DataFrame:
         """The distribution's ``to_frame``, with the columns ``step`` and ``count``."""
         table = self.distribution.to_frame(levels)
-        table.insert(self.counts.index.nlevels, "step", self.steps.to_numpy())
-        table.insert(self.counts.index.nlevels + 1, "count", self.counts.to_numpy())
+        place = self.counts.index.nlevels
+        table.insert(place, free_name("step", table), self.steps.to_numpy())
+        table.insert(place + 1, free_name("count", table), self.counts.to_numpy())
         return table
 
 
@@ -174,15 +175,15 @@ def _joined(
     if data.has_many:
         kept = kept[np.argsort(index[kept].droplevel(-1).factorize()[0], kind="stable")]
     levels = [index[kept].get_level_values(i) for i in range(index.nlevels)]
-    levels.insert(-1, data.times[stop_of_row[kept] - 1].rename("origin"))
+    levels.insert(-1, data.times[stop_of_row[kept] - 1].rename(free_name("origin", index.names)))
     labels = pd.MultiIndex.from_arrays(levels)
     if index.nlevels == 2 and labels.names[0] is None:
-        labels = labels.set_names("series", level=0)
+        labels = labels.set_names(free_name("series", index.names), level=0)
     dist = stack([result.dist for result in results]).take(kept)
     return Backtest(
         pd.Series(known.to_numpy()[rows[kept]], labels, name=known.name),
         CountDistribution(dist, labels, known.name),
-        pd.Series(steps[kept], labels, name="step"),
+        pd.Series(steps[kept], labels, name=free_name("step", index.names)),
     )
 
 

@@ -15,6 +15,7 @@ from ._core.protocols import Fit
 from ._core.randomness import Randomness
 from ._core.scores import RESIDUAL_KINDS
 from ._data.data import Data
+from ._data.updating import UpdateRules
 from ._state import FORMAT, check_format, plain_state, restore_state
 from ._typing import Counts, Covariates, PerRow, Seed
 from .distribution import CountDistribution, CountForecast, labelled_dist
@@ -70,29 +71,48 @@ class CountModel(metaclass=ABCMeta):
         self._check_fitted()
         return FittedModel.of(Group(self._data, self._fit, self._randomness, type(self).__name__))
 
-    def _update(self, X: Any, y: Any, revise: bool, all_or_none: bool) -> Self:
-        """With ``revise``, the rows replace known ones. ``all_or_none`` concerns a panel."""
+    def _update(self, X: Any, y: Any, rules: UpdateRules) -> Self:
         model = self._fitted
-        model, outcomes = model.updated(model.split(X, y), revise)
+        model, outcomes = model.updated(model.split_update(X, y, rules), rules)
         model.settled(outcomes, "updated")
-        self._data, self._fit = model.group.data, model.group.fit
+        set_fit(self, model.group.data, model.group.fit)
         return self
 
-    def update(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
-        """Take in new counts at unchanged parameters, at a cost that depends on them alone.
+    def update(
+        self,
+        X: Covariates | None = None,
+        y: Counts | None = None,
+        *,
+        revise: bool = False,
+        absent: str | None = None,
+        through: Any = None,
+    ) -> Self:
+        """Take in new, late or corrected counts, and keep the parameters as they are.
+
+        If the rows are refused, the model stays as it was.
 
         Parameters
         ----------
         X, y
-            The new rows, of any of the series. Rows that are known already are checked and passed
-            over, late counts fill their blanks, and a gap counts as unobserved. If the rows are
-            refused, the model stays as it was.
+            The rows, of any of the series, placed in time by their labels. Known rows are passed
+            over, and late counts fill their blanks. Known rows need no covariates.
+        revise : bool, default False
+            Whether counts and covariates that differ from known ones replace those; otherwise they
+            are refused. Rows that y leaves out, or leaves blank, stay as they are. A revised
+            series is filtered again from its start.
+        absent : {"zero", "missing"}, optional
+            What a new time without a row means: that nothing happened, or that nobody counted.
+            Every series then ends at y's last time. Such rows take their covariates from X, or
+            else the training means with a warning. By default a series ends with its own last row
+            and a gap before its rows is unobserved, both with a warning.
+        through : label, optional
+            The last time that y reports on, if y may have no row at that time, or none at all.
 
         Returns
         -------
         self
         """
-        return self._update(X, y, revise=False, all_or_none=False)
+        return self._update(X, y, UpdateRules.checked(revise, absent, through))
 
     def predict(self, X: Covariates) -> Any:
         """The means of the rows of X: one step ahead on known rows, and forecasts beyond them.
@@ -278,6 +298,6 @@ def fit_all_or_none(estimator: ManySeries, X: Any, y: Any) -> ManySeries:
     return estimator._fit_all(X, y, all_or_none=True)  # noqa: SLF001
 
 
-def revise(estimator: CountModel, X: Any, y: Any, all_or_none: bool = True) -> Any:
-    """As ``update``, except that the rows replace the known ones, and any known after them."""
-    return estimator._update(X, y, revise=True, all_or_none=all_or_none)  # noqa: SLF001
+def update_by(estimator: CountModel, X: Any, y: Any, rules: UpdateRules) -> Any:
+    """As ``update``, under rules that its arguments cannot give."""
+    return estimator._update(X, y, rules)  # noqa: SLF001

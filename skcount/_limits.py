@@ -2,7 +2,11 @@
 
 import math
 import numbers
+import os
+import sys
 from collections.abc import Collection
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,8 +23,55 @@ MAX_CELLS = 2 * 10**8
 #: Rows that a gap, a horizon or ``as_counts`` may add.
 MAX_ROWS = 10**7
 MAX_REPLICATES = 10**6
+#: Quantile levels, each of which is a column of a table.
+MAX_LEVELS = 10**6
 #: Rows in a search for an intervention, whose cost grows with their square.
 MAX_SCAN = 50_000
+
+
+#: The peak bytes that work takes, as measured and rounded up: for each count in a table, a fit or
+#: a simulation; for each row of a forecast; and for each row of a flat table with its labels.
+PER_COUNT, PER_DISTRIBUTION, PER_LABELLED_ROW = 50, 800, 250
+
+#: Python, the libraries and the user's own tables take about this many bytes.
+_RESERVE = 2 * 10**9
+
+#: Where Linux states a container's memory, under versions 2 and 1 of its control groups.
+_CONTAINER_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@cache
+def _machine_memory() -> float:
+    texts = [Path(name).read_text() for name in _CONTAINER_FILES if os.access(name, os.R_OK)]
+    caps = [int(text) for text in texts if text.strip().isdigit()]
+    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *caps])
+
+
+def memory() -> float:
+    """The bytes that this process may use. Windows does not say, so there they have no limit."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return min([_machine_memory(), *(cap for cap in caps if cap != resource.RLIM_INFINITY)])
+
+
+def room_for(what: str, size: float, bytes_each: int, remedy: str) -> None:
+    """Refuse work that memory cannot hold."""
+    whole = memory()
+    most = max(whole - _RESERVE, whole / 2) // bytes_each
+    if size > most:
+        raise ValueError(
+            f"{what} is {size:,.0f}, above the limit of {most:,.0f} for {whole / 1e9:.3g} GB of "
+            f"memory. {remedy}"
+        )
+
+
+def within_cells(what: str, size: float, remedy: str) -> None:
+    """Refuse more numbers than a fit or a simulation may have."""
+    within(what, size, MAX_CELLS, remedy)
+    room_for(what, size, PER_COUNT, remedy)
 
 
 def within(what: str, size: float, limit: int, remedy: str) -> None:
@@ -48,6 +99,7 @@ def number(name: str, value: Any, low: float, high: float = math.inf, ends: bool
 
 def levels(name: str, values: Any, ends: bool = False) -> list[float]:
     """Check a probability, or several different ones, and return them as a list."""
+    within(f"The number of {name}", np.size(values), MAX_LEVELS, "Give fewer.")
     given = list(values) if np.ndim(values) else [values]
     checked = [number(f"One of {name}", value, 0.0, 1.0, ends) for value in given]
     if len(set(checked)) < len(checked):

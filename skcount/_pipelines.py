@@ -11,7 +11,8 @@ from ._core.fitted_model import Conditional, FittedModel
 from ._core.group import Group
 from ._data.data import LONE
 from ._data.placing import is_default, no_covariates
-from ._estimator import CountModel, ManySeries, fitted_model, revise
+from ._data.updating import UpdateRules
+from ._estimator import CountModel, ManySeries, fitted_model, update_by
 from ._ingarch.fitted import LagModel
 from ._typing import Counts, Covariates, Estimator
 from .base import CountEstimator, fitted_with_lags
@@ -90,16 +91,14 @@ def snapshot(estimator: Estimator) -> Any:
     return copy.deepcopy(estimator)
 
 
-def updated_copy(
-    estimator: Estimator, X: Any, y: Any, revises: bool, all_or_none: bool = False
-) -> Any:
-    """A snapshot whose model has taken in some rows; if it ``revises``, in the place of its own."""
+def updated_copy(estimator: Estimator, X: Any, y: Any, rules: UpdateRules) -> Any:
+    """A snapshot whose model has taken in some rows."""
     twin = snapshot(estimator)
     model, X = unwrap(twin, X, CountModel)
-    if revises:
-        revise(model, X, y, all_or_none)
+    if rules.is_checked:
+        model.update(X, y, **rules.keywords())
     else:
-        model.update(X, y)
+        update_by(model, X, y, rules)
     return twin
 
 

@@ -23,7 +23,8 @@ from ._smoothing.fitted import ComponentFit
 #: Format 5 adds change points, and marks earlier component models as legacy ones.
 #: Format 6 adds censored counts, holidays, attributes and a common scale for covariates.
 #: Format 7 adds ensembles, nowcasters, and the exposure, outliers and waves of coupled series.
-FORMAT = 7
+#: Format 8 packs the large arrays of a JSON file.
+FORMAT = 8
 #: Each kind of model, by its name in saved files.
 _KINDS: dict[str, Any] = {fit.kind: fit for fit in (IngarchFit, ComponentFit, CoupledFit)}
 

@@ -126,7 +126,7 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
 
     The smoothers are also called *memories*, and the seasonal indices *profiles*. The smoothing
     rates :math:`r_k` are 1, 0.4, 0.15, 0.05, 0.015 and 0, and the weights :math:`a_k` add up to 1.
-    The scale :math:`c_t` is the exposure times the seasonal profiles and the covariates' effect,
+    The scale :math:`c_t` is the exposure times the seasonal indices and the covariates' effect,
     and :math:`g_t` is a bias and a damped trend. Estimates are posterior modes: under default
     priors for one series, and in a :class:`Panel` under priors that it learns.
 
@@ -135,13 +135,13 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     memories : bool, default True
         With False the level is the mean of all counts so far, and there is no trend.
     trend : bool, default True
-        Whether growth that the memories show carries on.
+        Whether growth that the smoothers show carries on.
     changes : "auto" or bool, default "auto"
         Whether to add change points: the series may have left its smoothers for a level, a line or
         an exponential curve of its own. "auto" adds them if there is a trend and the family is
         "mixture".
     seasonality : "auto", float, sequence of float or None, default "auto"
-        The periods of seasonal profiles of any shape; by default those of the index's calendar.
+        The periods of seasonal indices of any shape; by default those of the index's calendar.
     family : {"mixture", "nbinom", "nbinom1", "poisson"}, default "mixture"
         "mixture" is a negative binomial whose dispersion follows the intensity, the season and the
         recent misses, with a wider one for a few unusual rows.
@@ -161,10 +161,69 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     AutoINGARCH : Averages these models with others.
     Panel : Learns their priors from many series.
 
+    Notes
+    -----
+    **Parameters of the intensity**
+
+    - ``memory_<rate>``: each smoother's log weight. ``memory_tilt`` moves weight to the quick ones
+      in a series of large counts.
+    - ``trend_fast``, ``trend_medium``, ``trend_slow``: how much of the growth that the gaps between
+      the four quickest smoothers show carries on.
+    - ``bias`` and ``after_zeros``: a constant in :math:`g_t`, and a multiple of log(1 + run of
+      zeros).
+    - ``fade``: old counts shrink by its exponential at each row, as where demand dies away. Only a
+      panel estimates it.
+    - ``profile_<period>``: the power, near 1, of each cycle's seasonal indices.
+    - ``x_<column>``: a covariate's effect. If a cycle explains over a tenth of its variance, its
+      means by season get a coefficient of their own, ``profile_<period>_x_<column>``.
+
+    **Parameters of the distribution**
+
+    - ``excess``: the log of variance over mean, less 1. It has slopes in the level
+      (``excess_level``), the intensity over the level (``excess_power``), the scale
+      (``excess_scale``), one over the rows seen (``excess_youth``), recent errors
+      (``excess_misses``) and seasonal indices of its own (``excess_season``). "nbinom" and
+      "nbinom1" keep the first two, and all but "poisson" add the variance of the level.
+    - ``tail``: the log odds of a row with eight times the overdispersion.
+    - ``zero_intercept``, ``zero_run``, ``zero_level``, ``zero_share``: any zero inflation.
+
+    **Smoothers** start at the first count above zero; until then the level has a gamma prior. A
+    row with a share of the usual exposure counts for that share of a row. One count is believed as
+    at most 30 times the expected one, plus 100. A path's trend is damped once it passes the largest
+    real count, and its intensity ends at ten times that, unless its scale lifts it. Trends lapse
+    over missing and censored rows.
+
+    **Change points** keep 24 candidate segments: three shapes at eight ranges of age, each with a
+    Kalman filter and its own overdispersion and outliers. At each count the level jumps with the
+    chance 0.005, and a trend sets in with the chance 0.003. A segment ends at the odds
+    0.35 / (age + 5). On training rows the smoothers are charged their Occam factor (MacKay, 1992).
+
+    **Seasonal indices** give old cycles less weight. A season that stands out in every cycle is not
+    shrunk, and one that was never observed takes after its neighbours. A closure longer than a
+    cycle is left out, and so is a spike in one cycle if two others agree. A clearly new pattern
+    over the shortest cycle replaces the old one once a fit has seen it four times.
+
+    **Holidays** have an overdispersion of their own. Rows longer than a day get effects for the row
+    that holds one and a row either side; a Friday, Saturday or Sunday ends its week, and another
+    date starts it. A row near two holidays belongs to the nearer. A model keeps the dates of 30
+    years, and warns of a forecast that passes the last year of your own list.
+
+    **Covariates** have priors that scale with their spread and have heavy tails. In a panel, a
+    positive one whose mean differs between series counts relative to each series' mean, unless
+    series with larger means change by no more, as with temperatures. A value beyond the training
+    range by more than that range's width is held at that distance, with a warning.
+
+    **Estimation** uses seasonal indices that have not seen the row's own cycle, and so do residuals
+    of the training rows. ``loglik_`` and ``one_step`` use the final indices, and ``n_params_`` is
+    an effective number. Standard errors take the indices and the prior as known. ``simulate`` and
+    the bootstrap follow the smoothers alone, from the level of the series' first twelve rows.
+
     References
     ----------
     Snyder, Ord and Beaumont (2012). Forecasting the intermittent demand for slow-moving
     inventories: a modelling approach. *International Journal of Forecasting* 28.
+
+    MacKay (1992). Bayesian interpolation. *Neural Computation* 4.
 
     Gardner and McKenzie (1985). Forecasting trends in time series. *Management Science* 31.
 

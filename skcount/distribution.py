@@ -16,7 +16,7 @@ from ._data.counts import first_rows
 from ._data.frequency import axis_of
 from ._data.hub_tables import hub_table
 from ._data.periods import Periods, whole_periods
-from ._data.tables import groups_by, times_of, with_times
+from ._data.tables import free_name, groups_by, times_of, with_times
 from ._typing import Grouping, PerRow
 from .kernels.records import Floats
 
@@ -142,6 +142,7 @@ class CountDistribution:
 
         Its columns are the labels, ``mean``, ``median``, and for an interval of 80% ``lower_80``
         and ``upper_80``. Labels keep their names; those that have none get ``series`` and ``time``.
+        A column whose name is that of a label gets a final underscore.
         """
         columns = {"median": 0.5}
         for level in limits.levels("levels", levels):
@@ -149,13 +150,15 @@ class CountDistribution:
             columns |= {f"lower_{100 * level:g}": tail, f"upper_{100 * level:g}": 1.0 - tail}
         table = self.quantiles(list(columns.values())).set_axis(list(columns), axis=1)
         table.insert(0, "mean", self._law.mean)
-        return table.rename_axis(self._label_names()).reset_index()
+        names = self._label_names()
+        table.columns = [free_name(column, names) for column in table.columns]
+        return table.rename_axis(names).reset_index(allow_duplicates=True)
 
     def _label_names(self) -> list[Any]:
         n_series = self.index.nlevels - (0 if self._by_series else 1)
         usual = ["series"] if n_series == 1 else [f"series_{i + 1}" for i in range(n_series)]
         pairs = zip(self.index.names, [*usual, "time"], strict=False)
-        return [default if name is None else name for name, default in pairs]
+        return [free_name(ours, self.index.names) if name is None else name for name, ours in pairs]
 
     def _stock(self, stock: PerRow) -> Floats:
         values = self._rows.per_row(stock, "stock")
@@ -348,6 +351,8 @@ class CountForecast(CountDistribution):
         DataFrame
             With the hubverse's columns. A single series' location is its name.
         """
+        size = len(self) * np.size(levels)
+        limits.room_for("Rows times levels", size, limits.PER_LABELLED_ROW, "Give fewer levels.")
         tables = [self.quantiles(levels)]
         if self.index.nlevels == 1:
             tables = [pd.concat({self.name: tables[0]})]
@@ -440,7 +445,7 @@ class JointForecast(CountForecast):
         parts: dict[int, Forecast] = {}
         for i, paths in self._by_series_paths():
             cells = len(periods) * (periods[i].edges.size - 1) * paths.shape[1]
-            limits.within("Series times periods times paths", cells, limits.MAX_CELLS, _FEWER_PATHS)
+            limits.within_cells("Series times periods times paths", cells, _FEWER_PATHS)
             own = Forecast(self._law.take(np.arange(i * h, (i + 1) * h)), paths)
             parts[i] = own.summed(periods[i].edges)
         dists, all_paths = zip(*(parts[i] for i in range(len(periods))), strict=True)
@@ -458,9 +463,7 @@ class JointForecast(CountForecast):
         for position, paths in self._joint():
             if not sums.size:
                 cells = len(times) * paths.shape[1]
-                limits.within(
-                    "Groups times steps times paths", cells, limits.MAX_CELLS, _FEWER_PATHS
-                )
+                limits.within_cells("Groups times steps times paths", cells, _FEWER_PATHS)
                 sums = np.zeros((len(times) // h, *paths.shape))
             sums[groups.codes[position]] += paths
         paths = sums.reshape(len(times), -1)

@@ -23,6 +23,11 @@ class TestResult(NamedTuple):
     pvalue: float
     method: str
 
+    def __str__(self) -> str:
+        return (
+            f"statistic {self.statistic:.4g} on {self.df} df, p = {self.pvalue:.3g} ({self.method})"
+        )
+
 
 def likelihood_ratio_test(
     null: Estimator,
@@ -41,7 +46,8 @@ def likelihood_ratio_test(
     mixture of two chi-square distributions. With more, or where some parameter has no meaning under
     the null, or where a null estimate is itself on a bound, the p-value comes from a parametric
     bootstrap. So it does where missing counts feed the recursion, since the likelihood is then only
-    approximate.
+    approximate. Two sinusoids are nested only on the same clock, and with the same floor unless the
+    alternative estimates it.
 
     Parameters
     ----------

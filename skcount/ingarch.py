@@ -101,6 +101,51 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     AutoINGARCH : Chooses a model for you.
     INAR : Survivors of past counts plus arrivals.
 
+    Notes
+    -----
+    **Covariates.** A scale covariate multiplies :math:`c_t` by :math:`\exp(e (x_t - \bar x))`, and
+    the exposure counts relative to its training mean; ``update`` keeps both means. Under the
+    identity link, internal and external covariates and their coefficients cannot be negative. Under
+    the log link ``seasonality`` is external, so lagged counts are not adjusted for the season. The
+    values of ``init`` are adjusted for exposure, but not for covariates.
+
+    **Families.** The generalized Poisson has d from -0.9, and the double Poisson from -0.99. The
+    latter, and the former with d < 0, are normalised by summation; reported moments are the pmf's
+    own. With d < 0 the generalized Poisson has no counts from :math:`-\lambda / d` up, except 1.
+    The beta-binomial's d is :math:`1 / (\alpha + \beta)`. A mean that would pass ``trials`` is held
+    just below it, and a fit warns if that happens.
+
+    **Stationarity** keeps the mean finite, by a margin of 1e-6, and does not bound higher moments.
+    Under the identity link, :math:`(1 - \bar w) \sum \text{obs} + \sum \text{mean} < 1`, so with
+    extra zeros the coefficients may sum to more than 1. Under the other links, each coefficient and
+    their sum lie within 1 of 0, and all roots, of the feedback alone and of the whole recursion,
+    lie inside the unit circle. Beyond a lag of 200, an unstable or periodic fit is instead bounded
+    in the sum of its coefficients' sizes. With n rows, a ``ModelWarning`` comes if a root of the
+    feedback is above 1 - 3/n; if one of the whole recursion is above 1 - 1/n while the
+    coefficients' sizes add up to 0.9; or if periodic coefficients more than double the variance of
+    a lagged term. ``parameter_uncertainty`` leaves out such bootstrap fits.
+
+    **The search** is deterministic. It starts from short and from long memory, and stops if both
+    agree and the data are clear. Otherwise it tries up to a few dozen more starts, and then the
+    fits of nested models. It starts no further run after 8,000 Newton steps, or 16 times a larger
+    ``max_iter``. No finite search proves that an optimum is the highest. EM uses SQUAREM
+    extrapolation, from the same starts. ``loglik_`` includes all constants, and AIC and BIC count
+    every free parameter, even one that ends on a bound.
+
+    **Forecasts** have exact means under the identity link, unless there is a hurdle, a summed
+    family, persistent zeros or a mean that can reach its bound. A ``total`` is the distribution of
+    the simulated sums, plus one path's worth of a negative binomial or beta-binomial with the same
+    moments. Sums over more than 30,000 counts use quadrature, which keeps a cdf within 1e-8.
+
+    **Missing counts** add no term to the likelihood, and their conditional mean feeds back, so the
+    training rows just after one have distributions that are too narrow. Later rows and forecasts
+    average over 3,000 simulated values, or ``n_paths`` if that is more, weighted by the counts
+    since. A past with a lower chance than 1 in 3,000 may not be drawn.
+
+    **Censored counts** are drawn from beyond their bound for residuals and diagnostics. The
+    bootstrap censors only the rows that were flagged, so its spread is somewhat small.
+    Quasi-likelihoods and tests for interventions refuse them.
+
     References
     ----------
     Ferland, Latour and Oraichi (2006). Integer-valued GARCH process. *Journal of Time Series
@@ -261,7 +306,9 @@ class PeriodicINGARCH(INGARCH):
 
     The season s of a row is counted from 1 at the first training row, and follows the calendar
     past holidays, 53rd weeks and clock changes. Stationarity bounds the
-    growth over a whole period, so a single season's coefficients may sum to more than 1.
+    growth over a whole period, so a single season's coefficients may sum to more than 1. With
+    lags of one, the product over seasons of ``(1 - w) * obs + mean`` is below 1, and otherwise a
+    spectral radius is.
 
     Parameters
     ----------

@@ -13,6 +13,7 @@ from ._cusum import chart_of, missed_trend, with_trend
 from ._data.counts import first_labels, label
 from ._data.placing import is_default, no_covariates
 from ._data.time_slices import timeline_of
+from ._data.updating import REWIND
 from ._estimator import CountModel, fitted_model
 from ._pipelines import conditional_of, unwrap, updated_copy
 from ._typing import Counts, Covariates, Estimator, Seed
@@ -193,7 +194,7 @@ def _tested(watched: _Watched, level: float, fdr: bool, max_outbreak: int) -> pd
             y = block.mask(hidden[rows])
             with collected():  # Any warning about these rows has been given.
                 if labels[first] <= last_known:
-                    model = updated_copy(model, X, y, revises=True)
+                    model = updated_copy(model, X, y, REWIND)
                 dist = labelled_dist(conditional_of(model, X, y).distribution).dist
             values[rows] = _tests(dist, block.to_numpy(), times[rows], level, fdr)
             to_hide = _to_hide(pd.Series(values[:, -1], counts.index), max_outbreak)
@@ -203,7 +204,7 @@ def _tested(watched: _Watched, level: float, fdr: bool, max_outbreak: int) -> pd
             settled, hidden = times[changes].min(), hidden ^ changes
         if first + _BLOCK_TIMES < len(labels):
             with collected():
-                model = updated_copy(model, X, y, revises=True)
+                model = updated_copy(model, X, y, REWIND)
     table = pd.DataFrame(values, counts.index, _COLUMNS)
     return table.astype({"threshold": np.int64, "alarm": bool})
 

@@ -20,6 +20,7 @@ from ._data.data import fields_of
 from ._data.reports import KnownCounts, Reports, read_reports
 from ._data.tables import COUNTS, stacked
 from ._data.time_slices import covariates_by_time
+from ._data.updating import REWIND
 from ._estimator import CountModel, fitted_model
 from ._nowcasting.completion import completion_of
 from ._nowcasting.estimates import OneStep, whole
@@ -80,6 +81,13 @@ class Nowcaster(BaseEstimator):
     ----------
     estimator_ : estimator
         The fitted copy, which knows the nowcast's means in the place of the incomplete counts.
+
+    Notes
+    -----
+    The ladder's hazards have a half-life of ten weeks, and downward corrections have their own. A
+    warning comes if reports after ``max_delay`` add more than 5%. Scattered blanks in ``reported``
+    count as prompt reports, and the time before a series that opens with seven cases or more is
+    missing. Dates are placed one step apart in calendar time, and periods by their first days.
 
     References
     ----------
@@ -174,16 +182,32 @@ class Nowcaster(BaseEstimator):
         reports = read_reports(y, limits.flag("cumulative", self.cumulative), self.freq)
         return self._take(reports, reports.read_date(as_of), covariates_by_time(X), None)
 
-    def update(self, X: Covariates | None = None, y: Any = None, as_of: Any = None) -> Self:
+    def update(
+        self, X: Covariates | None = None, y: Any = None, as_of: Any = None, *, revise: bool = False
+    ) -> Self:
         """Take in later reports, and nowcast again. The estimator's parameters stay as they are.
 
-        The arguments are those of ``fit``. Reports that are known already are passed over.
+        Parameters
+        ----------
+        X, y, as_of
+            As for ``fit``. Reports that are known already are passed over.
+        revise : bool, default False
+            Whether reports of dates that the model has passed are taken in. They replace those
+            with the same series, ``ds`` and ``reported``. A correction that came later needs only
+            its own date in ``reported``.
+
+        Returns
+        -------
+        self
         """
         state = self._fitted
         reports = state.reports
         if y is not None or as_of is None:
             later = read_reports(y, reports.cumulative, reports.freq)
-            reports = reports.extended(later, state.as_of)
+            if limits.flag("revise", revise):
+                reports = reports.revised(later)
+            else:
+                reports = reports.extended(later, state.as_of)
         date = max(reports.dates[-1], state.as_of) if as_of is None else reports.read_date(as_of)
         if date < state.as_of:
             raise ValueError(
@@ -273,6 +297,8 @@ class Nowcaster(BaseEstimator):
         """
         state, h = self._fitted, limits.whole("h", h, 1)
         n_paths = self._randomness.n_paths(n_paths, h * len(state.shares))
+        size, remedy = h * len(state.shares), "Forecast fewer of either at a time."
+        limits.room_for("Series times steps", size, _STARTS * limits.PER_DISTRIBUTION, remedy)
         seed = self._randomness.seed(random_state)
         starts = _spread_out(self._paths(None, seed), np.random.default_rng([seed, 1]))
         weights = np.full(_STARTS, 1.0 / _STARTS)
@@ -352,7 +378,7 @@ def _rows_of(X: pd.DataFrame | None, times: pd.Index) -> pd.DataFrame | None:
 
 def _revised(estimator: Any, X: pd.DataFrame | None, y: pd.Series | pd.DataFrame) -> Any:
     """A copy that knows these rows in the place of its own."""
-    return updated_copy(estimator, _rows_of(X, y.index), y, revises=True)
+    return updated_copy(estimator, _rows_of(X, y.index), y, REWIND)
 
 
 def _spread_out(paths: Floats, rng: np.random.Generator) -> Floats:

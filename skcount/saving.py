@@ -1,10 +1,12 @@
 """Saving models as versioned JSON, which runs no code when it is loaded."""
 
+import base64
 import hashlib
 import json
 import math
 import os
 import uuid
+import zlib
 from collections.abc import Iterable, Mapping
 from datetime import date
 from pathlib import Path
@@ -15,6 +17,7 @@ import pandas as pd
 from scipy.sparse import coo_array, csr_array, issparse
 from sklearn import config_context
 
+from . import _limits as limits
 from ._coupled.neighbours import entries_of
 from ._data.counts import from_polars
 from ._data.holiday_calendar import dates_by_rule, is_rule
@@ -61,6 +64,16 @@ _TAG = "$"
 _HOLIDAY_YEARS = 1970, 2100
 
 
+#: An array of more numbers than this is packed. Smaller ones, such as parameters, stay readable.
+_MOST_READABLE = 64
+
+#: zlib's quickest level. Higher ones hardly shrink numbers further.
+_COMPRESSION = 1
+
+#: The types in which numbers are packed, the smallest first. Counts mostly fit the first.
+_PACKED_TYPES = ("<u1", "<f4", "<f8")
+
+
 class _Table(NamedTuple):
     """A frame whose columns keep their types, unlike those of a matrix."""
 
@@ -69,16 +82,22 @@ class _Table(NamedTuple):
 
 def _encode(value: Any) -> Any:
     """JSON's own types stand for themselves, and others are objects with a tag."""
+    if value is None or type(value) in (str, int, bool):
+        return value
+    if type(value) is dict:
+        return _encode_mapping(value)
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
     elif isinstance(value, np.generic):
         value = value.item()
     finite = isinstance(value, float) and math.isfinite(value)
-    if value is None or isinstance(value, str | int) or finite:
+    if isinstance(value, str | int) or finite:
         return value
     if isinstance(value, float):
         return {_TAG: "float", "text": repr(value)}
     if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+        if value.size > _MOST_READABLE:
+            return _pack(value)
         items = value.ravel().tolist()
         return {
             _TAG: "array",
@@ -96,9 +115,7 @@ def _encode(value: Any) -> Any:
     if isinstance(value, tuple):
         return {_TAG: "tuple", "items": _encode(list(value))}
     if isinstance(value, Mapping | pd.Series):
-        if all(isinstance(key, str) and key != _TAG for key, _ in value.items()):
-            return {key: _encode(item) for key, item in value.items()}
-        return {_TAG: "dict", "items": [_encode(list(pair)) for pair in value.items()]}
+        return _encode_mapping(value)
     if isinstance(value, date):
         return {
             _TAG: "timestamp" if isinstance(value, pd.Timestamp) else "date",
@@ -131,6 +148,34 @@ def _encode(value: Any) -> Any:
         f"A {type(value).__name__} cannot be saved as JSON. Use pickle, or plain values such "
         "as an integer random_state."
     )
+
+
+def _encode_mapping(mapping: Mapping[Any, Any] | pd.Series) -> dict[str, Any]:
+    if all(isinstance(key, str) and key != _TAG for key, _ in mapping.items()):
+        return {key: _encode(item) for key, item in mapping.items()}
+    return {_TAG: "dict", "items": [_encode(list(pair)) for pair in mapping.items()]}
+
+
+def _pack(array: np.ndarray) -> dict[str, Any]:
+    """Floats in the smallest type that keeps every bit of them, compressed, as text."""
+    exact = array.astype("<f8").tobytes()
+    for kind in _PACKED_TYPES:
+        with np.errstate(invalid="ignore", over="ignore", under="ignore"):
+            narrow = array.astype(kind)
+        if narrow.astype("<f8").tobytes() == exact:
+            break
+    text = base64.b64encode(zlib.compress(narrow.tobytes(), _COMPRESSION)).decode()
+    return {_TAG: "packed", "shape": list(array.shape), "type": kind, "zlib": text}
+
+
+def _unpack(fields: dict[str, Any]) -> np.ndarray:
+    kind = np.dtype(limits.choice("An array's type", fields["type"], _PACKED_TYPES))
+    size = math.prod(fields["shape"])
+    limits.room_for("An array's size", size, 2 * np.dtype(float).itemsize, "It cannot be loaded.")
+    data = zlib.decompressobj().decompress(
+        base64.b64decode(fields["zlib"]), size * kind.itemsize + 1
+    )
+    return np.frombuffer(data, kind).astype(float).reshape(fields["shape"])
 
 
 def _encode_matrix(matrix: Any) -> dict[str, Any]:
@@ -192,6 +237,8 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
             return float(fields["text"])
         case "array":
             return np.array(fields["items"], dtype=float).reshape(fields["shape"])
+        case "packed":
+            return _unpack(fields)
         case "tuple":
             return tuple(fields["items"])
         case "dict":
@@ -238,8 +285,9 @@ def _checksum(content: Any) -> str:
 def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write an estimator or a panel, fitted or not, to a JSON file.
 
-    The file holds the data that the model knows. It appears whole or not at all, so a failure
-    leaves an earlier file as it was.
+    The file holds the data that the model knows, and a checksum. It appears whole or not at all,
+    so a failure leaves an earlier file as it was. Time zones are saved by name, and a calendar of
+    the ``holidays`` package as its dates from 1970 to 2100.
 
     Parameters
     ----------
@@ -307,5 +355,12 @@ def load(path: str | os.PathLike[str], *, zero_forms: Iterable[type[ZeroForm]] =
         return _decode(document["model"], {own.__name__: own for own in (*_FORMS, *zero_forms)})
     except _UnknownFormError:
         raise
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+    except (
+        ValueError,
+        LookupError,
+        TypeError,
+        AttributeError,
+        RecursionError,
+        zlib.error,
+    ) as error:
         raise ValueError(f"{damaged} ({error}). Restore it from a copy, or fit again.") from error

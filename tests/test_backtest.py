@@ -181,3 +181,15 @@ def test_series_that_end_early_need_no_later_covariates(model, refit):
     y = pd.concat({"c": WIDE["c"], "a": WIDE["a"][:-3], "b": WIDE["b"][:80]})
     result = backtest(model, y, covariates(y), refit=refit, **WINDOWS)
     assert result.scores("series")["n"].to_dict() == {"c": 12, "a": 9}
+
+
+@pytest.mark.parametrize("name", ["origin", "step", "count", "mean", "time"])
+def test_a_users_name_for_the_series_stays(name):
+    result = backtest(
+        INGARCH(0, 0), WIDE.rename_axis(index=None, columns=name), horizon=2, windows=2
+    )
+    table = result.to_frame()
+    assert set(table[name]) == set(WIDE.columns)
+    assert table.columns.is_unique
+    assert f"{name}_" in table
+    assert len(result.scores(["series", "origin", "step"]).reset_index()) == len(table)

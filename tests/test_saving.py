@@ -18,7 +18,7 @@ from samples import INDEXES, WaveZeros, zinb
 from shared_data import ROOT
 
 import skcount
-from skcount import INGARCH, AutoINGARCH, Panel
+from skcount import INGARCH, AutoINGARCH, Panel, saving
 from skcount._state import FORMAT
 
 SAVED = ROOT / "tests/saved"
@@ -189,3 +189,11 @@ def test_a_metadata_request_survives(tmp_path):
     loaded = skcount.load(tmp_path / "model.json")
     assert loaded.get_metadata_routing().score.requests == {"sample_weight": "w"}
     assert model.get_metadata_routing().score.requests == {"sample_weight": "w"}
+
+
+@pytest.mark.parametrize("last", [7.0, 256.0, np.nan, -0.0, 0.1, 1e300, 5e-324])
+def test_a_packed_array_keeps_every_bit(last):
+    array = np.append(np.arange(99.0), last).reshape(10, 10).T
+    packed = json.loads(json.dumps(saving._encode(array)))
+    assert packed["$"] == "packed"
+    assert saving._decode(packed, {}).tobytes() == array.tobytes()

@@ -1,7 +1,7 @@
 """``FittedModel``: all that an estimator or a tool may ask of a fitted model, written once."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from .. import _limits as limits
 from .._data.axis import positions_at
 from .._data.counts import label
 from .._data.data import LONE
@@ -25,6 +26,7 @@ from .._data.inputs import (
 from .._data.placing import Record, Rows, is_default, select_rows
 from .._data.roles import Block, first_block
 from .._data.tables import series_index, with_times
+from .._data.updating import Reach, UpdateRules, check_update, updated_rows
 from .._typing import Counts, Covariates, PerRow, Seed
 from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
 from ..kernels.records import Floats
@@ -40,6 +42,10 @@ from .workers import Outcome, results_of
 _SAMPLED_SERIES = 30
 #: Fewer paths show nothing of a series' highest hundredth.
 _FEWEST_TYPICAL_PATHS = 300
+
+
+#: The peak memory of a one-step distribution, as measured.
+_BYTES_PER_ONE_STEP = 400
 
 
 class Conditional(NamedTuple):
@@ -99,6 +105,8 @@ class FittedModel(GroupedSeries):
         draws_demand: bool = False,
     ) -> Conditional:
         """What a task gives for these rows, with their labels and counts."""
+        n_rows, remedy = sum(own.y.size for own in rows.values()), "Pass fewer rows at a time."
+        limits.room_for("The number of rows", n_rows, _BYTES_PER_ONE_STEP, remedy)
         batches = self.each_batch(verb, task, rows, n_paths)
         if draws_demand:
             batches = [
@@ -304,9 +312,56 @@ class FittedModel(GroupedSeries):
         counts = fit.simulate(data, blocks, self.group.n_paths(n_paths, n), rng)
         return counts.reshape(len(blocks), n, -1).T
 
-    def updated(self, given: PanelInput, revise: bool) -> tuple["FittedModel", dict[Any, Outcome]]:
-        """The model after new rows, at unchanged parameters; and what became of each series."""
-        outcomes = self._place(given.by_series, revise)
+    def brought_up_to(self, origin: Any, X: Covariates | None) -> "FittedModel":
+        """The model with blank rows in every series that ends before a time, or "latest"."""
+        ends = {(id(own.axis), own.size): (key, own) for key, (_, own) in self.series.items()}
+        lasts = [(own.axis.labels(own.size - 1, 1)[0], key) for key, own in ends.values()]
+        latest, key = max(lasts, key=lambda pair: pair[0])
+        is_latest = isinstance(origin, str) and origin == "latest"
+        origin = latest if is_latest else self.record.axis.read_time(origin, "origin")
+        if origin < latest:
+            raise ValueError(
+                f"origin is {label(origin)}, and the series {label(key)} is known up to "
+                f"{label(latest)}. Give that time or a later one; for earlier ones, use backtest."
+            )
+        rules = UpdateRules(absent="missing", through=origin)
+        model, outcomes = self.updated(self.split_update(X, None, rules), rules)
+        replace(self, all_or_none=True).settled(outcomes, "brought up to the origin")
+        return model
+
+    def _updated_rows(
+        self, given: PanelInput, rules: UpdateRules, reach: Reach, passed_over: Container[Any]
+    ) -> dict[Any, Outcome]:
+        def place(key: Any, group: Group, record: Record) -> Rows:
+            stop = reach.stop(record.axis)
+            return updated_rows(record, inputs[key], rules, stop, group.owner, group.transform)
+
+        inputs = self._with_fits(given.by_series)
+        left_out = [key for key in self.keys if key not in inputs and key not in passed_over]
+        if rules.absent is not None:
+            inputs |= {key: LoneInput(covariates_of(given.X, key), None) for key in left_out}
+        records = {key: record for key, (_, record) in self.series.items()}
+        reach.check_size(
+            [records[key] for key in (self.keys if self.group.data.is_aligned else inputs)]
+        )
+        outcomes = self._each_series(place, inputs)
+        if rules.is_checked:
+            check_update(records, results_of(outcomes), left_out, rules, reach)
+        return outcomes
+
+    def updated(
+        self,
+        given: PanelInput,
+        rules: UpdateRules,
+        reach: Reach | None = None,
+        passed_over: Container[Any] = (),
+    ) -> tuple["FittedModel", dict[Any, Outcome]]:
+        """The model after new rows, at unchanged parameters; and what became of each series.
+
+        A panel may see to some series itself. Those are ``passed_over``, and count in ``reach``.
+        """
+        reach = reach or Reach(given.by_series, rules.through, self.record.axis)
+        outcomes = self._updated_rows(given, rules, reach, passed_over)
         rows = self._completed(results_of(outcomes), given.X)
         rows = {
             key: placed

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .. import _limits as limits
 from .._data.axis import Axis
 from .._data.data import Data
 from .._data.inputs import Transform
@@ -73,7 +74,11 @@ class Group(NamedTuple):
 
     def n_paths(self, given: int | None, steps: int) -> int:
         n_together = len(self.data.keys) if self.data.is_aligned else 1
-        return self.randomness.n_paths(given, steps * n_together)
+        n_paths = self.randomness.n_paths(given, steps * n_together)
+        if self.data.is_aligned:  # Each path's state takes as much room as one more step.
+            what, size = "Series times paths times steps, and one more", n_together * n_paths
+            limits.room_for(what, size * (steps + 1), limits.PER_COUNT, "Ask for fewer paths.")
+        return n_paths
 
     def _revised(self, rows: Sequence[Rows]) -> "Group":
         """The group with any changes that the rows make to the known ones."""

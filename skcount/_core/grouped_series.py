@@ -22,6 +22,7 @@ from .._data.inputs import (
 )
 from .._data.placing import Record, Rows
 from .._data.roles import Block
+from .._data.updating import UpdateRules
 from .._typing import Counts, Covariates
 from .group import Group
 from .randomness import Randomness
@@ -53,8 +54,8 @@ class GroupedSeries:
 
     @property
     def group(self) -> Group:
-        """The first, which only a panel has more than."""
-        return self.groups[0]
+        """The first that has a series. Only a panel has more than one."""
+        return next(group for group in self.groups if group.data.keys)
 
     @property
     def record(self) -> Record:
@@ -105,6 +106,18 @@ class GroupedSeries:
             inputs = {key: part._replace(repeats_training=True) for key, part in inputs.items()}
         return given._replace(by_series=inputs)
 
+    def split_update(
+        self, X: Covariates | None, y: Counts | None, rules: UpdateRules
+    ) -> PanelInput:
+        """As ``split``. With ``through``, there need be no rows."""
+        if rules.through is None or (y is not None and len(y)):  # type: ignore[arg-type]
+            return self.split(X, y)
+        if X is None or not len(X):  # type: ignore[arg-type]
+            X = None
+        elif not self.is_lone:
+            X = split_covariates(X)
+        return PanelInput({}, list(self.names), self.name, X)
+
     def _with_fits(self, inputs: Mapping[Any, Any]) -> dict[Any, Any]:
         """The inputs of the series that have a fit, with a warning about those that failed."""
         lacking = [key for key in inputs if key not in self.series]
@@ -142,13 +155,11 @@ class GroupedSeries:
                 raise ValueError(f"In series {label(key)}: {outcome.error}")
         return outcomes
 
-    def _place(
-        self, inputs: Mapping[Any, Input], revise: bool = False, horizon: int = 0
-    ) -> dict[Any, Outcome]:
+    def _place(self, inputs: Mapping[Any, Input], horizon: int = 0) -> dict[Any, Outcome]:
         def place(key: Any, group: Group, record: Record) -> Rows:
             given, X = inputs[key], None if group.transform else inputs[key].X
             block = given.locate(record, group.owner, group.transform)
-            return self._predictable(record.place(block, X, group.owner, revise), horizon)
+            return self._predictable(record.place(block, X, group.owner), horizon)
 
         return self._each_series(place, self._with_fits(inputs))
 
@@ -191,6 +202,7 @@ class GroupedSeries:
         """The next h rows of each series, with their covariates."""
         remedy = "Forecast fewer of either at a time."
         limits.within("Series times steps", h * len(self.keys), limits.MAX_ROWS, remedy)
+        limits.room_for("Series times steps", h * len(self.keys), limits.PER_DISTRIBUTION, remedy)
         X = X if self.is_lone else split_covariates(X)
         memo: dict[Any, Block] = {}
         outcomes = self._each_series(lambda key, *_: self._future(key, h, X, memo), self.keys)

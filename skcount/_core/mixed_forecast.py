@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import _limits as limits
 from .._data.axis import Axis
 from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
 from ..kernels.records import Floats, Ints
@@ -43,6 +44,8 @@ class _MixedForecast(CountForecast):
 
     @cached_property
     def _forecast(self) -> Forecast:  # type: ignore[override]
+        size = len(self) * sum(n for _, _, n in self._sources)
+        limits.within_cells("Rows times paths", size, "Pass a smaller n_paths to forecast.")
         paths = np.concatenate([part.joint_paths[:n, rows] for part, rows, n in self._sources])
         np.random.default_rng(self._seed).shuffle(paths)  # so that any few are a fair sample
         return Forecast(self._law, np.ascontiguousarray(paths.T, dtype=float))

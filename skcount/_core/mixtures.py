@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _limits as limits
 from ..kernels import mixtures
 from ..kernels.families import BINOMIAL, NBINOM, Family, family_with
 from ..kernels.records import Bools, Components, Floats, Ints
@@ -194,6 +195,7 @@ class Distributions:
 
     def quantiles(self, levels: Floats) -> Floats:
         """At rising levels: the same for all rows, or as (rows, levels)."""
+        limits.within_cells("Rows times levels", self.size * levels.shape[-1], "Give fewer levels.")
         levels = np.array(np.broadcast_to(levels, (self.size, levels.shape[-1])), float, order="C")
         counts = np.full(levels.shape, np.nan)
         if not self._has_survivors:

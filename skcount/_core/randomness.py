@@ -16,6 +16,9 @@ _USUAL_CELLS = 20_000_000
 _FEWEST_PATHS = 100
 #: Rolling forecasts simulate from every origin, so they take fewer paths than one forecast.
 _ROLLING_PATHS = 1000
+#: A simulation takes so much memory for each step, however few its paths, as measured.
+_BYTES_PER_STEP = 100
+
 #: sktime derives its seeds by SHA-256.
 _LARGEST_SEED = 2**256
 #: A member of an ensemble with hardly any weight still draws this many paths, for its own
@@ -62,9 +65,8 @@ class Randomness(NamedTuple):
             affordable = max(_USUAL_CELLS // steps, _FEWEST_PATHS)
             given = min(self.default_paths, affordable)
         n_paths = limits.whole("n_paths", given, 1, limits.MAX_CELLS)
-        limits.within(
-            "Steps times paths", steps * n_paths, limits.MAX_CELLS, "Ask for fewer of either."
-        )
+        limits.within_cells("Steps times paths", steps * n_paths, "Ask for fewer of either.")
+        limits.room_for("The number of steps", steps, _BYTES_PER_STEP, "Ask for fewer.")
         return n_paths
 
     def ahead(self, horizon: int, n_paths: int | None = None) -> "Ahead":

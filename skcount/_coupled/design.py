@@ -36,6 +36,9 @@ _YEAR_END_WEEKS = {"before_christmas": -1, "christmas": 0, "new_year": 1, "after
 #: single waves.
 _DRIFT_DEGREE = 3
 
+#: The peak memory of a fit with few terms, as measured.
+_BYTES_PER_COUNT = 600
+
 
 class CountTable(NamedTuple):
     axis: Axis
@@ -302,7 +305,8 @@ class CoupledDesign:
 
     def check_size(self, n_counts: int) -> None:
         remedy = "Use fewer rows, series or terms."
-        limits.within("Counts times terms", n_counts * len(self.terms), limits.MAX_CELLS, remedy)
+        limits.within_cells("Counts times terms", n_counts * len(self.terms), remedy)
+        limits.room_for("The number of counts", n_counts, _BYTES_PER_COUNT, remedy)
 
     def relative_exposure(self, table: CountTable) -> Floats:
         return np.where(table.closed, 1.0, table.exposure / self.usual_exposure)

@@ -11,6 +11,7 @@ from .. import _limits as limits
 from ..kernels.records import Ints
 from .calendars import Calendar
 from .counts import first_labels, label
+from .time_labels import read_labels
 
 FOLDS = (
     "In cross-validation, use TimeSeriesSplit or skcount.model_selection.search_counts: "
@@ -57,14 +58,22 @@ class Axis:
         """Times as this axis counts them: by the wall clock, unless steps have a fixed length."""
         if has_fixed_length(self.step) or getattr(times, "tz", None) is None:
             return times
-        return times.tz_localize(None)
+        return times.tz_convert(self.origin.tz).tz_localize(None)
+
+    def _own_origin(self) -> Any:
+        """Days start at midnight, even if the first lost its own to a clock change."""
+        origin = self._in_own_time(self.origin)
+        if getattr(self.origin, "tz", None) is None or origin.tz is not None or not origin.hour:
+            return origin
+        midnight = pd.DatetimeIndex([origin.normalize()])
+        return midnight[0] if localised(midnight, self.origin.tz)[0] == self.origin else origin
 
     def _origin_number(self) -> int:
-        return int(self.step.numbers(np.array([self._in_own_time(self.origin).asm8]))[0])
+        return int(self.step.numbers(np.array([self._own_origin().asm8]))[0])
 
     def label_at(self, position: int) -> Any:
         """The label, in the axis' own time."""
-        origin = self._in_own_time(self.origin)
+        origin = self._own_origin()
         if not position:
             return origin
         if isinstance(self.step, Calendar):
@@ -73,7 +82,11 @@ class Axis:
 
     def has_at(self, position: int, time: Any) -> bool:
         """Whether this is the label at a position."""
-        return bool(self.label_at(position) == self._in_own_time(time))
+        own = self.label_at(position)
+        if own == self._in_own_time(time):
+            return True
+        may_be_skipped = getattr(time, "tz", None) is not None and own.tz is None
+        return may_be_skipped and localised(pd.DatetimeIndex([own]), self.origin.tz)[0] == time
 
     def labels(self, start: int, n: int) -> pd.Index:
         if isinstance(self.origin, int):
@@ -91,11 +104,7 @@ class Axis:
             raise ValueError(
                 f"{start + n:,} rows reach past the dates that pandas can hold. Ask for fewer."
             ) from error
-        if self.origin.tz is None or dates.tz is not None:
-            return dates
-        return dates.tz_localize(
-            self.origin.tz, ambiguous=np.ones(n, bool), nonexistent="shift_forward"
-        )
+        return dates if dates.tz is not None else localised(dates, self.origin.tz)
 
     def _dates(self, start: int, n: int) -> pd.DatetimeIndex:
         unit = self.origin.unit
@@ -106,9 +115,26 @@ class Axis:
         periods = max(n, 2) if isinstance(self.step, _NEVER_ZERO) else n
         return pd.date_range(first, periods=periods, freq=self.step, name=self.name, unit=unit)[:n]
 
+    def has_kind_of(self, time: Any) -> bool:
+        return _kind(time) == _kind(self.origin)
+
+    def read_time(self, time: Any, argument: str) -> Any:
+        """A user's label of one row, as this axis has it."""
+        try:
+            time = read_labels(pd.Index([time]))[0]
+        except (ValueError, TypeError) as error:
+            example = label(self.origin)
+            raise ValueError(f"{argument} is {time!r}. Give a time such as {example}.") from error
+        if isinstance(time, pd.Timestamp) and isinstance(self.origin, pd.Period):
+            return time.tz_localize(None).to_period(self.origin.freq)
+        if isinstance(time, pd.Timestamp) and time.tz is None and self.dated:
+            time = localised(pd.DatetimeIndex([time]), self.origin.tz)[0]
+        self.check_kind(time)
+        return time
+
     def check_kind(self, time: Any) -> None:
         """Refuse a label of another kind than this axis' own."""
-        if _kind(time) != _kind(self.origin):
+        if not self.has_kind_of(time):
             raise ValueError(
                 f"The model was fitted on rows labelled by {_kind(self.origin)}, and these are "
                 f"labelled by {_kind(time)}. Label them alike, or pass bare arrays to continue "
@@ -166,6 +192,18 @@ class Axis:
         found = self.labels(0, n).get_indexer(times)
         return None if (found < 0).any() else np.asarray(found, dtype=np.int64)
 
+    def find(self, times: pd.Index) -> Ints | None:
+        """The positions of any labels; None unless they are distinct rows, and in order."""
+        if not (self.has_kind_of(times[0]) and times.is_monotonic_increasing and times.is_unique):
+            return None
+        first = self.floor(times[0])
+        n = self.floor(times[-1]) + 1 - first
+        limits.within(
+            "The number of rows that these span", n, limits.MAX_ROWS, "Check their times."
+        )
+        found = self.labels(first, n).get_indexer(times)
+        return None if (found < 0).any() else first + np.asarray(found, dtype=np.int64)
+
     def steps_per_year(self) -> float:
         """How many rows a year has, on average, for a dated axis."""
         return _SECONDS_PER_YEAR / self._mean_step()
@@ -176,6 +214,13 @@ class Axis:
         if isinstance(first, pd.Period):
             first, last = first.start_time, last.start_time
         return _seconds(first, last) / _SAMPLED_STEPS
+
+
+def localised(dates: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """A time that a clock change repeats is the first of the two, and one that it skips is late."""
+    if zone is None:
+        return dates
+    return dates.tz_localize(zone, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward")
 
 
 def _seconds(first: pd.Timestamp, last: pd.Timestamp) -> float:

@@ -113,6 +113,10 @@ def _day_gaps(index: pd.DatetimeIndex) -> np.ndarray | None:
     times = wall_times(index)
     days = times.astype("datetime64[D]")
     clock = times - days
+    if index.tz is not None and clock.any():  # A day may have lost its midnight to a clock change.
+        just_before = wall_times(index - pd.Timedelta(seconds=1))
+        starts_day = just_before.astype("datetime64[D]") < days
+        clock = np.zeros_like(clock) if starts_day.all() else clock
     return np.diff(days).astype(np.int64) if (clock == clock[0]).all() else None
 
 

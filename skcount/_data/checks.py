@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaln
 
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats, Ints
@@ -19,6 +20,26 @@ _LEAST_RISES, _FALLS_PER_RISE = 10, 0.02
 #: Final zeros are suspect if there are this many, straight after twice as many counts that are
 #: all positive, and mostly so large that even one zero among them would be a surprise.
 _FINAL_ZEROS, _BUSY = 4, 5
+#: Zeros in a total are suspect if chance would put so many last less than this often, to judge
+#: by four times as many rows before them and at least the second number.
+_RARE, _ROWS_BEFORE = 1e-3, 24
+
+#: So they are if they lack this many counts in all, at the level of the last eight rows.
+_MANY_LACKING, _LAST_ROWS = 40, 8
+
+#: They are not, if the last counts had fallen below this share of that level, as outbreaks fade.
+_FADED = 0.2
+
+#: One last blank is an everyday late count. This many are more likely rows for the future.
+_FINAL_BLANKS = 2
+
+#: A last week or month is suspect if it falls this many times as far as any before it, on a log
+#: scale, and to less than the second share of the lowest recent one.
+_STEEPER, _SHARE_OF_LOWEST = 1.5, 0.8
+
+#: That needs this many earlier rows, and rows of a week or more.
+_FEWEST_PERIODS, _MOST_PERIODS_PER_YEAR = 12, 53
+
 #: Rows are evenly spaced if their gaps differ by no more than this factor, as months' do.
 _EVEN_GAPS = 1.15
 #: After so many censored rows on end, the counts set no upper limit to demand. If half of all rows
@@ -35,15 +56,16 @@ _COMPARED = 100
 _TELLING_CHANGES = 10
 
 
-def check_shape_of_series(y: Floats, x: Floats, axis: Axis) -> None:
-    """Catch a total row, a running total, and final rows that were not yet reported."""
+def check_shape_of_series(y: Floats, x: Floats, axis: Axis) -> bool:
+    """Catch a total row, a running total, and final zeros. Returns whether it found the last."""
     if y.size < _FEWEST_ROWS:
-        return
+        return False
     _check_total(y, axis)
     if y[-1] == 0.0:
-        _check_final_zeros(y, x, axis)
-    elif not y[-1] < y[y.size // 2]:  # Most series are spared this pass.
+        return _check_final_zeros(y, x, axis)
+    if not y[-1] < y[y.size // 2]:  # Most series are spared this pass.
         _check_running_total(y[~np.isnan(y)])
+    return False
 
 
 def _check_total(y: Floats, axis: Axis) -> None:
@@ -77,26 +99,117 @@ def _check_running_total(counts: Floats) -> None:
         )
 
 
-def _check_final_zeros(y: Floats, x: Floats, axis: Axis) -> None:
+def _check_final_zeros(y: Floats, x: Floats, axis: Axis) -> bool:
+    """Only for a busy series: in a panel, slow ones often end."""
     if y[-_FINAL_ZEROS:].any():
-        return
+        return False
     others = np.flatnonzero(y)
     if others.size < 2 * _FINAL_ZEROS:
-        return
+        return False
     first = others[-1] + 1
     before = y[first - 2 * _FINAL_ZEROS : first]
     if not (before.min() > 0 and np.median(before) >= _BUSY):
-        return
+        return False
     # A series that has paused for as long before, or whose exposure ends too, explains itself.
     has_paused = np.diff(others).max() - 1 >= min(y.size - first, 2 * _FINAL_ZEROS)
-    closes = ((x[first:] == 0).all(axis=0) & (x[first - 1] != 0)).any()
-    if not (has_paused or closes):
+    if has_paused or _closes(x, first):
+        return False
+    _warn_of_final_zeros(y, first, axis)
+    return True
+
+
+def _closes(x: Floats, row: int) -> bool:
+    return bool(((x[row:] == 0).all(axis=0) & (x[row - 1] != 0)).any())
+
+
+def _warn_of_final_zeros(y: Floats, first: int, axis: Axis) -> None:
+    warn(
+        f"y ends in {y.size - first} zeros, from {label(axis.labels(first, 1)[0])}, straight after "
+        f"counts near {np.nanmean(y[:first][-_LAST_ROWS:]):.3g}. If those rows are not yet "
+        "reported, or only fill the table, drop them.",
+        DataWarning,
+    )
+
+
+def _runs(is_so: Bools) -> tuple[Ints, Ints]:
+    """Where each run of True starts, and its length."""
+    edges = np.flatnonzero(np.diff(is_so, prepend=False, append=False))
+    return edges[::2], edges[1::2] - edges[::2]
+
+
+def _is_longest(n_rows: int, earlier: Bools) -> bool:
+    """Whether a run is longer than any earlier one, but for that before the series began."""
+    starts, lengths = _runs(earlier)
+    return bool(n_rows > lengths[starts > 0].max(initial=0))
+
+
+def _are_unlikely_zeros(before: Floats, n_zeros: int) -> bool:
+    before = before[~np.isnan(before)]
+    if before.size < _FEWEST_ROWS or not _is_longest(n_zeros, before == 0.0):
+        return False
+    recent = before[-max(4 * n_zeros, _ROWS_BEFORE) :]
+    n_positive, n_others = np.count_nonzero(recent), np.count_nonzero(recent == 0.0)
+    if not n_positive or before[-_FINAL_ZEROS:].mean() < _FADED * recent.mean():
+        return False
+    # The chance that a shuffle of all these rows puts only zeros last.
+    log_chance = betaln(n_positive, n_others + n_zeros + 1) - betaln(n_positive, n_others + 1)
+    n_lacking = n_zeros * np.median(before[-_LAST_ROWS:])
+    return bool(log_chance < np.log(_RARE) or n_lacking >= _MANY_LACKING)
+
+
+def check_totals(y: Floats, axis: Axis, x: Floats | None = None) -> None:
+    """Catch rows for the future and an unfinished period, in a lone series or a panel's total."""
+    if y.size < _FEWEST_ROWS or np.isnan(y).all():
+        return
+    if np.isnan(y[-1]):
+        first = int(_runs(np.isnan(y))[0][-1])
+        _check_final_blanks(y[:first], axis.labels(first, y.size - first))
+    elif y[-1] == 0.0:
+        first = int(_runs(y == 0.0)[0][-1])
+        if _are_unlikely_zeros(y[:first], y.size - first) and (x is None or not _closes(x, first)):
+            _warn_of_final_zeros(y, first, axis)
+    elif _falls_short(y) and axis.dated and axis.steps_per_year() < _MOST_PERIODS_PER_YEAR:
         warn(
-            f"y ends in {y.size - first} zeros, from {label(axis.labels(first, 1)[0])}, straight "
-            f"after counts near {np.median(before):.0f}. If those rows are not yet reported, drop "
-            "them or set them to NaN.",
+            f"The last row of y, {label(axis.labels(y.size - 1, 1)[0])}, has {y[-1]:,.0f} counts "
+            f"after {y[-2]:,.0f}, a far steeper fall than any before. If its week or month is "
+            "incomplete, drop it; if its reports are still coming in, use a Nowcaster.",
             DataWarning,
         )
+
+
+def check_new_totals(known: Floats, new: Floats, times: pd.Index, blanks_are_meant: bool) -> None:
+    """As ``check_totals``, for an update, in which zeros anywhere may stand for a lost file."""
+    y = np.concatenate([known, new])
+    if np.isnan(new[-1]) and not (blanks_are_meant or np.isnan(new).all()):
+        first = int(_runs(np.isnan(new))[0][-1])
+        _check_final_blanks(y[: known.size + first], times[first:])
+    starts, lengths = _runs(new == 0.0)
+    if lengths.size:
+        first, n_zeros = int(starts[np.argmax(lengths)]), int(lengths.max())
+        if _are_unlikely_zeros(y[: known.size + first], n_zeros):
+            warn(
+                f"All counts of the {n_zeros} row(s) from {label(times[first])} are zero, unlike "
+                "any before. If a file was lost, give its counts later with revise=True. If a "
+                "time was mistyped, go back to the model from before this update.",
+                DataWarning,
+            )
+
+
+def _check_final_blanks(before: Floats, times: pd.Index) -> None:
+    if len(times) >= _FINAL_BLANKS and _is_longest(len(times), np.isnan(before)):
+        warn(
+            f"y ends in {len(times)} blank rows, from {label(times[0])}. They count as unobserved, "
+            f"so forecasts start after {label(times[-1])}. If they are rows for the future, drop "
+            "them from y; X may keep them.",
+            DataWarning,
+        )
+
+
+def _falls_short(y: Floats) -> bool:
+    if y.size <= _FEWEST_PERIODS or not y[-1] < _SHARE_OF_LOWEST * y[-1 - _LAST_ROWS : -1].min():
+        return False
+    falls = -np.diff(np.log(y + 0.5))
+    return bool(falls[-1] > _STEEPER * np.fmax.reduce(np.abs(falls[:-1])))
 
 
 def check_final_bounds(y: Floats, censored: Bools, axis: Axis) -> None:

@@ -10,7 +10,16 @@ from .._typing import Labels
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats, Ints
 from . import tables
-from .counts import are_times, as_column, as_numbers, check_counts, first_rows, from_polars, label
+from .counts import (
+    are_times,
+    as_column,
+    as_numbers,
+    check_counts,
+    check_separator,
+    first_rows,
+    from_polars,
+    label,
+)
 from .regular_grid import Cells, Repairs, regularised
 from .time_labels import (
     FORMATS,
@@ -23,12 +32,16 @@ from .time_labels import (
     need_a_format,
     read_format,
     read_labels,
+    read_parts,
     settled_format,
     warn_of_codes,
 )
 
 #: A warning lists this many changes; ``attrs["changes"]`` has them all.
 _CHANGES_SHOWN = 6
+#: The changes that counting events always makes, and that need no mention.
+_USUAL_FOR_EVENTS = ("moved rows", "added", "filled")
+
 #: Cells such as 1,200 are counts that were misread, not suppressed.
 _GROUPED_DIGITS = "\\s*-?\\d[\\d.,'\\s\u00a0\u202f]*"
 
@@ -45,6 +58,7 @@ def as_counts(
     repeats: str | None = None,
     negative: str | None = None,
     suppressed: str | None = None,
+    partial: str | None = None,
 ) -> Any:
     """Make a regular series or panel of counts, from counts with faults or the times of events.
 
@@ -58,24 +72,36 @@ def as_counts(
         Counts indexed by time, also as a wide or long panel; a pandas or polars table; or the
         times of events, which are counted in each period of ``freq``.
     series, time, counts : column labels, optional
-        Of a long table. ``series`` may be several columns, and ``time`` two, such as a year and a
-        week. With ``series`` and no ``counts``, each row is an event. A table with the columns
-        ``unique_id``, ``ds`` and ``y`` needs no names.
+        Of a long table. ``series`` may be several columns. So may ``time``: a date and a time of
+        day, a year and a week or month, or a year, a month and a day. With ``series`` and no
+        ``counts``, each row is an event. A table with the columns ``unique_id``, ``ds`` and ``y``
+        needs no names.
     format : {"iso_week", "mmwr_week", "month", "season", "excel"} or str, optional
-        How to read the times: a year with its week or month, such as ``2015-40`` or ``201540``; a
-        season such as ``2000/01``; Excel's serial dates; or a strftime pattern.
+        How to read the times. A year with its week, such as ``2015-40`` or ``201540``, gives the
+        ISO week's Monday or the MMWR week's Saturday; the year must be the week's own, and not the
+        first of its season. A month gives its first day, and a season such as ``2000/01`` its first
+        year. A strftime pattern with a week and no weekday gives the week's first day. By default,
+        weeks are ISO's unless a week 53 shows them to be MMWR's, and unclear labels are refused.
     freq : str or pandas offset, optional
         The time step, such as "D", "B", "W-MON" or "MS". Rows on that grid stay as they are, and
-        others go to the period that holds them. "trading" is the weekdays and hours on which the
-        rows fall. By default, the calendar that the rows fill, or else the longest ordinary step.
+        others go to the period that holds them, or from a closed time to the last open period.
+        "trading" is the weekdays and hours on which the rows fall. By default, the calendar that
+        the rows fill, or else the longest ordinary step.
     absent : {"zero", "missing", "closed"}, optional
-        What a time without a row means. Closed days become holidays of the calendar, with no row.
+        What a time without a row means. With the first two, each series runs from its own first
+        row to the table's last; without ``freq``, closed weekdays and hours are filled too, except
+        in plain business days and hours. Closed days become holidays of the calendar, with no row.
     repeats : {"sum"}, optional
         Add up rows at the same time; the sum is missing if any of them is.
-    negative : {"missing"}, optional
-        Treat negative corrections as unobserved.
+    negative : {"zero", "missing", "drop"}, optional
+        What to do with returns and corrections. The first two subtract them in any sums, and then
+        set a count that is still negative to 0 or to unobserved. "drop" counts the sales alone.
     suppressed : {"missing"}, optional
-        Treat cells such as ``*`` or ``<5`` as unobserved.
+        Treat cells such as ``*`` or ``<5`` as unobserved. They usually hide small counts, so this
+        biases the level upwards.
+    partial : {"drop", "keep"}, optional
+        What to do with a first or last period that the rows cover only in part. By default it is
+        kept, with a warning.
 
     Returns
     -------
@@ -94,11 +120,12 @@ def as_counts(
     """
     limits.choice("absent", absent, (None, "zero", "missing", "closed"))
     limits.choice("repeats", repeats, (None, "sum"))
-    limits.choice("negative", negative, (None, "missing"))
+    limits.choice("negative", negative, (None, "zero", "missing", "drop"))
+    limits.choice("partial", partial, (None, "drop", "keep"))
     limits.choice("suppressed", suppressed, (None, "missing"))
     if not (isinstance(format, str) and "%" in format):
         limits.choice("format, unless a strftime pattern,", format, (None, *FORMATS))
-    cleaner = _Cleaner(Repairs(freq, absent, repeats, negative, suppressed), format)
+    cleaner = _Cleaner(Repairs(freq, absent, repeats, negative, suppressed, partial), format)
     if series is None and time is None and counts is None:
         result = cleaner.clean(tables.long_counts(data))
     else:
@@ -136,6 +163,7 @@ class _Cleaner:
 
     def clean(self, data: Any) -> Any:
         data = from_polars(data) if hasattr(data, "columns") else data
+        check_separator(data)
         if isinstance(data, pd.Series | pd.DataFrame):
             # Series may be numbered like years, so only a name or a format makes them years.
             is_meant = data.index.nlevels > 1 and (self.format or data.index.names[-2])
@@ -177,7 +205,7 @@ class _Cleaner:
             index = index.droplevel(list(range(n_keys)))
         cells = self._regular(self._values(column, series, keys), series, keys, index, events)
         values = cells.values if np.isnan(cells.values).any() else cells.values.astype(np.int64)
-        if keys is None:
+        if (keys := cells.keys) is None:
             return pd.Series(values, cells.times, name=column.name)
         # Built from its levels, the index keeps the calendar of its times.
         by_series = keys if isinstance(keys, pd.MultiIndex) else pd.MultiIndex.from_arrays([keys])
@@ -218,7 +246,7 @@ class _Cleaner:
             made: list[str] = []
             repairs = repairs._replace(absent=repairs.absent or "zero", repeats="sum")
             cells = regularised(cells, repairs, events, made)
-            self.changes += [change for change in made if "closed" in change or "holiday" in change]
+            self.changes += [change for change in made if not change.startswith(_USUAL_FOR_EVENTS)]
             self.changes.append(f"counted {values.size} event(s) in {len(cells.times)} period(s)")
             return cells
         in_turn = np.argsort(series, kind="stable")
@@ -245,6 +273,8 @@ class _Cleaner:
     def _read(self, labels: pd.Index) -> pd.Index:
         if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
             return labels
+        if (times := read_parts(labels, self.format)) is not None:
+            return times
         if self.format is not None:
             return read_format(labels, self.format)
         if labels.nlevels == 1 and not need_a_format(labels):
@@ -306,8 +336,13 @@ def _read_values(column: pd.Series, repairs: Repairs, changes: list[str]) -> Flo
             )
         changes.append(f"set {unreadable.sum()} suppressed cell(s) to missing")
     below = values < 0
-    if repairs.negative is not None and below.any():
-        values[below] = np.nan
-        changes.append(f"set {below.sum()} negative count(s) to missing")
-    check_counts(values, column.index)
+    check_counts(values if repairs.negative is None else np.abs(values), column.index)
+    if below.any() and repairs.negative == "drop":
+        values[below] = 0.0
+        changes.append(f"dropped {below.sum()} negative count(s)")
+    elif below.any():
+        changes.append(
+            f"subtracted {below.sum()} negative count(s) in any sums, and set what stayed "
+            f"negative to {repairs.negative}"
+        )
     return values

@@ -1,5 +1,6 @@
 """Reading a series of counts."""
 
+from datetime import time
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,12 @@ from ..kernels.records import Bools, Floats
 SHOWN = 3
 
 
+_SEPARATORS = (";", "\t", "|", ",")
+
+
 def label(value: Any) -> str:
     """A row's label, as a message shows it."""
-    if isinstance(value, pd.Timestamp) and value == value.normalize():
+    if isinstance(value, pd.Timestamp) and value.time() == time.min:
         return str(value.date())
     return repr(str(value)) if isinstance(value, str) else str(value)
 
@@ -82,11 +86,28 @@ def from_polars(data: Any) -> Any:
     return pd.Series(data.to_list(), name=data.name, dtype="category" if categorical else None)
 
 
+def check_separator(table: Any) -> None:
+    """Refuse a table whose lines were not split into their cells."""
+    if not isinstance(table, pd.DataFrame) or table.shape[1] > 1 or not len(table):
+        return
+    has_column = table.shape[1] == 1
+    header = table.columns[0] if has_column else table.index.name
+    cell = table.iloc[0, 0] if has_column else table.index[0]
+    for separator in _SEPARATORS if isinstance(header, str) else ():
+        # Decimal commas split a line, and pandas then moves its first part into the index.
+        if separator in header and separator in f"{table.index[0]}{cell}":
+            raise ValueError(
+                f"The table has the one column {header!r}, so it was read with the wrong "
+                f"separator. Give sep={separator!r} to pandas.read_csv."
+            )
+
+
 def as_column(y: Any) -> tuple[Any, pd.Index | None, Any]:
     """The values of y as a Series or 1-d array, its index if it has one, and its name."""
     placed = isinstance(y, pd.Series | pd.DataFrame)
     y = from_polars(y)
     if isinstance(y, pd.DataFrame):
+        check_separator(y)
         if y.shape[1] != 1:
             raise ValueError(
                 f"y has {y.shape[1]} columns, and a model takes one series. Select the column of "
@@ -148,8 +169,9 @@ def check_counts(values: Floats, index: pd.Index | None) -> None:
         (
             values < 0,
             "negative counts",
-            "If they are corrections, set them to missing with "
-            "skcount.as_counts(y, negative='missing').",
+            "If they are returns, subtract them with skcount.as_counts(y, negative='zero'), or "
+            "count the sales alone with negative='drop'. If they are corrections, give "
+            "negative='missing'.",
         ),
         (
             values > np.floor(values),

@@ -211,9 +211,7 @@ def _check_size(schema: Schema, n: int) -> None:
                 "Each needs a parameter. Drop the column if it holds identifiers, or merge them.",
             )
         width += 1 if levels is None else len(levels) - 1
-    limits.within(
-        "Rows times covariates", n * width, limits.MAX_CELLS, "Use fewer rows or categories."
-    )
+    limits.within_cells("Rows times covariates", n * width, "Use fewer rows or categories.")
 
 
 def _encode_frame(

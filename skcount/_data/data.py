@@ -15,6 +15,7 @@ from .inputs import as_panel, covariates_of, split_series
 from .placing import Record, Rows, ranges_of
 from .roles import Block, Columns, join
 from .saved_axis import plain_axis, restore_axis
+from .tables import series_key
 
 #: The key of a series that is not part of a panel.
 LONE = None
@@ -127,7 +128,7 @@ class Data(NamedTuple):
             records.append(Record(*description, means, ranges_of(x[:n], roles[at]), blocks))
         if state["aligned_by"]:
             records = _with_common_ranges(records)
-        return cls(state["keys"], records, tuple(state["aligned_by"]))
+        return cls(list(map(series_key, state["keys"])), records, tuple(state["aligned_by"]))
 
 
 # The saved keys of a schema, and of the columns that a model reads.
@@ -160,7 +161,7 @@ def read_aligned(X: Any, y: Any, owner: str, columns: Columns) -> Data:
     """Training rows on one axis for all series, with the same categories and covariates' means."""
     parts, names, name, X = split_series(X, as_panel(y), training=True)
     times = next(iter(parts.values())).times
-    limits.within("Rows times series", len(parts) * len(times), limits.MAX_CELLS, "Use fewer.")
+    limits.within_cells("Rows times series", len(parts) * len(times), "Use fewer.")
     frames = {id(part.X): part.X for part in parts.values() if part.X is not None}.values()
     table = pd.concat([frame[frame.index.isin(times)] for frame in frames]) if frames else None
     schema = schema_of(table)

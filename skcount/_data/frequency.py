@@ -46,6 +46,10 @@ def on_panel_grid(step: Any) -> Iterator[None]:
         _PANEL_STEP.reset(token)
 
 
+def is_in_panel() -> bool:
+    return _PANEL_STEP.get() is not None
+
+
 class Placement(NamedTuple):
     axis: Axis
     backwards: bool  # whether the rows came newest first

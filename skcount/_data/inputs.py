@@ -9,9 +9,9 @@ import pandas as pd
 from .. import _limits as limits
 from ..kernels.records import Floats, Ints
 from . import tables
-from .axis import same_labels
-from .checks import check_step
-from .counts import first_labels, from_polars, label
+from .axis import Axis, same_labels
+from .checks import check_step, check_totals
+from .counts import check_separator, first_labels, from_polars, label, read_counts
 from .covariates import as_frame
 from .frequency import axis_from, axis_of, panel_step
 from .placing import Record, is_default, select_rows
@@ -30,6 +30,23 @@ class LoneInput(NamedTuple):
 
     def locate(self, record: Record, owner: str, transform: Transform | None) -> Block:
         return record.locate(self.X, self.y, owner)
+
+    @property
+    def y_is_absent(self) -> bool:
+        return self.y is None
+
+    def labels(self) -> pd.Index | None:
+        """The times that y names, if any."""
+        has_index = isinstance(self.y, pd.Series | pd.DataFrame) and len(self.y) > 0
+        return read_labels(self.y.index) if has_index else None
+
+    def positions(self, axis: Axis) -> Ints | None:
+        """Where its rows lie; None if they have no labels, or faulty ones."""
+        labels = self.labels()
+        return None if labels is None else axis.find(labels)
+
+    def counts(self) -> pd.Series:
+        return pd.Series(read_counts(self.y)[0], self.labels())
 
 
 class SeriesInput(NamedTuple):
@@ -60,6 +77,26 @@ class SeriesInput(NamedTuple):
             check_step(X.index, index)
             X = select_rows(X, X.index, index, "y")
         return X, pd.Series(values, index, name=self.name, copy=False)
+
+    @property
+    def y_is_absent(self) -> bool:
+        return False
+
+    def labels(self) -> pd.Index | None:
+        """The times that its whole table names, if any."""
+        return None if self.bare else self.times
+
+    def positions(self, axis: Axis) -> Ints | None:
+        """Where its rows lie; None if they have no labels, or faulty ones."""
+        if self.bare:
+            return None
+        if (key := ("positions", axis)) not in self.memo:
+            self.memo[key] = axis.find(self.times)
+        of_table = self.memo[key]
+        return axis.find(self.times[self.rows]) if of_table is None else of_table[self.rows]
+
+    def counts(self) -> pd.Series:
+        return pd.Series(self.values, self.times[self.rows], name=self.name, copy=False)
 
     def plain_counts(self) -> Floats | None:
         """A copy of its counts, if they are valid numbers on consecutive rows."""
@@ -101,7 +138,7 @@ class SeriesInput(NamedTuple):
             return block
         counts, key = self.plain_counts(), None
         if counts is not None and transform is None:
-            key = id(record.axis), record.schema, id(self.X), self.rows.start, self.rows.stop
+            key = record.axis, record.schema, id(self.X), self.rows.start, self.rows.stop
             if key in self.memo:
                 return self.memo[key]._replace(y=counts)
         X, y = self.pair_after(record)
@@ -215,6 +252,7 @@ def split_series(X: Any, y: Any, training: bool = False) -> PanelInput:
     y = tables.long_counts(y, warn_of_others=training and X is None)
     X = tables.long_covariates(X)
     bare, y = not isinstance(y, pd.Series | pd.DataFrame), from_polars(y)
+    check_separator(y)
     if isinstance(y, np.ndarray) and y.ndim == 2:
         y = pd.DataFrame(y)
     if isinstance(y, pd.DataFrame) and y.index.nlevels > 1 and y.shape[1] == 1:
@@ -232,11 +270,38 @@ def split_series(X: Any, y: Any, training: bool = False) -> PanelInput:
         )
     if training and isinstance(y, pd.DataFrame):
         tables.check_wide(y)
+    elif isinstance(y, pd.DataFrame):
+        tables.check_not_long(y)
     if training:
         tables.check_covariates(X, y)
     if isinstance(y, pd.Series):
-        return _split_long(X, y, training)
-    return _split_wide(X, y, bare, training)
+        given = _split_long(X, y, training)
+    else:
+        given = _split_wide(X, y, bare, training)
+    if training:
+        limits.room_for("The number of counts", y.size, limits.PER_COUNT, "Fit fewer at a time.")
+        tables.warn_of_twins(given.by_series)
+        _check_table(given.by_series)
+    return given
+
+
+def _check_table(parts: Mapping[Any, SeriesInput]) -> None:
+    """Catch what only the total of the series shows."""
+    first = next(iter(parts.values()))
+    totals, is_seen = np.zeros(len(first.times)), np.zeros(len(first.times), dtype=bool)
+    largest, top = None, np.zeros(len(first.times))
+    for key, part in parts.items():
+        if part.values.dtype.kind in "biuf":  # Others are read later, one by one.
+            counts = np.fmax(np.nan_to_num(part.values, posinf=0.0), 0.0)
+            totals[part.rows] += counts
+            is_seen[part.rows] |= ~np.isnan(part.values)
+            if counts.sum() > top.sum():
+                largest, top = key, np.zeros(top.size)
+                top[part.rows] = counts
+    if len(parts) > 2:
+        tables.warn_of_total_series(largest, top, totals)
+    if is_seen.any() and first.step is not None:
+        check_totals(np.where(is_seen, totals, np.nan), axis_from(first.times, first.step))
 
 
 def _split_long(X: Any, y: Any, training: bool) -> PanelInput:
@@ -244,7 +309,6 @@ def _split_long(X: Any, y: Any, training: bool) -> PanelInput:
     step = None
     if training:
         tables.warn_of_calendar_levels(y.index)
-        tables.warn_of_twins(pd.Index(list(groups), tupleize_cols=False))
         declared = getattr(y.index.levels[-1], "freq", None)
         step = panel_step(y.index.remove_unused_levels().levels[-1], times, declared)
         times = _regular(times, step)
@@ -286,7 +350,7 @@ def _split_wide(X: Any, y: pd.DataFrame, bare: bool, training: bool) -> PanelInp
         times, step = axis.labels(0, len(times)), axis.step
     plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds)
     columns = np.ascontiguousarray(y.to_numpy(float if plain else object).T)
-    keys = y.columns.tolist()
+    keys = list(map(tables.series_key, y.columns.tolist()))
     memo: dict[Any, Any] = {}
     parts = {
         key: SeriesInput(values, times, slice(None), covariates_of(X, key), None, memo, bare, step)

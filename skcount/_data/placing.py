@@ -5,22 +5,23 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._limits import MAX_CELLS, MAX_ROWS, within
+from .._limits import MAX_ROWS, PER_COUNT, room_for, within
 from .._typing import Counts, Covariates
 from ..exceptions import DataWarning, warn
-from ..kernels.records import Bools, Floats
+from ..kernels.records import Bools, Floats, Ints
 from .axis import Axis, same_labels
 from .checks import (
     SAME_COVARIATE,
     check_final_bounds,
     check_shape_of_series,
     check_step,
+    check_totals,
     could_tell,
     repeats_known_rows,
 )
 from .counts import first_rows, label, read_counts
 from .covariates import Schema, Table, as_table, encode
-from .frequency import axis_of
+from .frequency import axis_of, is_in_panel
 from .roles import Block, Columns, Roles, join
 from .time_labels import is_month_or_week, read_labels
 
@@ -54,11 +55,13 @@ class Record(NamedTuple):
     def between(self, start: int, stop: int) -> Block:
         return join([block.between(start, stop) for block in self.blocks])
 
-    def check_shape(self) -> None:
+    def check_shape(self, is_alone: bool = False) -> None:
         """As ``check_shape_of_series``. Rows that sold out explain themselves."""
         block, roles = self.training, self.roles
         y = block.y if roles.censored is None else roles.exact_counts(block)
-        check_shape_of_series(y, block.x, self.axis)
+        is_told = check_shape_of_series(y, block.x, self.axis)
+        if is_alone and not is_told:  # A panel checks the total of its series.
+            check_totals(block.y, self.axis, block.x)
         if (censored := roles.censored_rows(block)).size:
             check_final_bounds(y, censored, self.axis)
 
@@ -85,16 +88,13 @@ class Record(NamedTuple):
         Rows without labels follow the known ones, unless they are those. ``bare`` says that X had
         none.
         """
-        counts, table, index, _ = read_pair(X, y)
-        n = len(table) if counts is None else counts.size  # type: ignore[arg-type]
-        if not n:
-            raise ValueError("X has 0 sample(s). Pass at least one row.")
-        x = self._encode(table, n, owner, counts)
-        block = Block.unobserved(0, x) if counts is None else Block(0, counts, x)
+        block, index = self.read(X, y, owner)
         labelled_by_y = isinstance(y, pd.Series | pd.DataFrame)
         if bare or index is None or (self.axis.dated and not labelled_by_y and is_default(index)):
-            with_counts = counts is not None
-            if n in (self.training.stop, self.size) and self._agrees_with(block, with_counts):
+            with_counts = y is not None
+            if block.y.size in (self.training.stop, self.size) and self._agrees_with(
+                block, with_counts
+            ):
                 return block
             self.warn_of_overlap(block, with_counts)
             return block._replace(start=self.size)
@@ -104,6 +104,17 @@ class Record(NamedTuple):
                 "these labels with skcount.as_counts(y, format='iso_week') or 'mmwr_week'."
             )
         return block._replace(start=self.axis.position(read_labels(index)))
+
+    def read(
+        self, X: Covariates | None, y: Counts | None, owner: str
+    ) -> tuple[Block, pd.Index | None]:
+        """Rows that are not yet placed, and any labels that they have."""
+        counts, table, index, _ = read_pair(X, y)
+        n = len(table) if counts is None else counts.size  # type: ignore[arg-type]
+        if not n:
+            raise ValueError("X has 0 sample(s). Pass at least one row.")
+        x = self._encode(table, n, owner, counts)
+        return Block.unobserved(0, x) if counts is None else Block(0, counts, x), index
 
     def _encode(
         self, table: Table | None, n: int, owner: str, counts: Floats | None = None
@@ -115,8 +126,8 @@ class Record(NamedTuple):
     def place(self, block: Block, X: Any, owner: str, revise: bool = False) -> "Rows":
         """Set some rows against the known ones. A frame X may have the covariates of a gap.
 
-        Known counts must be the same, and blank ones are filled in. With ``revise``, the rows
-        replace the known ones, and any known after them.
+        Known counts must be the same, and blank ones are filled in. With ``revise``, those that
+        differ are replaced.
         """
         if block.start < 0:
             raise self._misplaced(
@@ -125,17 +136,23 @@ class Record(NamedTuple):
         self.roles.check(block, self.axis)
         record, new = self, block
         if block.start > self.size:
-            self._check_gap(block)
+            self.check_gap(self.size, block.start, has_counts=not np.isnan(block.y).all())
             has_more_rows = isinstance(X, pd.DataFrame) and len(X) > block.y.size
             gap = self.blanks(self.size, block.start, X if has_more_rows else None, owner)
             new = join([gap, block])
         elif block.start < self.size:
-            if not revise:
-                record = self._filled_in(block)
-            elif block.stop < self.size or not self._agrees_with(block, with_counts=True):
-                record = self._holding([self.between(0, block.start), block])
-            new = block.between(record.size, block.stop)
+            record = self._filled_in(block, revise)
+            new = block.between(self.size, block.stop)
         return Rows(record, new, block.start, self.roles.exact_counts(block), record is not self)
+
+    def rewound(self, block: Block, X: Any, owner: str) -> "Rows":
+        """As ``place``, but the rows replace the known ones, and any that are known after them."""
+        is_known = 0 <= block.start < self.size
+        if not is_known or (block.stop >= self.size and self._agrees_with(block, with_counts=True)):
+            return self.place(block, X, owner)
+        self.roles.check(block, self.axis)
+        record = self._holding([self.between(0, block.start), block])
+        return record.known(block.start, block.stop)._replace(is_revised=True)
 
     def known(self, start: int, stop: int) -> "Rows":
         """Some of the known rows."""
@@ -155,7 +172,7 @@ class Record(NamedTuple):
         return ValueError(
             f"{fault}. Rows are placed in time by their index: new ones must be labelled from "
             f"{self._label(self.size)} on, or be bare arrays. In cross-validation use "
-            "TimeSeriesSplit, not KFold. To revise known rows, fit again."
+            "TimeSeriesSplit, not KFold. To correct known rows, pass revise=True to update."
         )
 
     def _holding(self, blocks: list[Block]) -> "Record":
@@ -179,36 +196,45 @@ class Record(NamedTuple):
             return False
         return not has_other_covariates.any()
 
-    def _filled_in(self, block: Block) -> "Record":
-        """The record with any late counts, and their covariates, in its blank rows."""
+    def _filled_in(self, block: Block, revise: bool) -> "Record":
+        """The record with any late counts, and their covariates, in its blank rows.
+
+        With ``revise``, also with those that differ from known ones. A blank replaces no count.
+        """
         known, given, has_other_covariates = self._overlap(block)
         was_blank, is_given = np.isnan(known.y), ~np.isnan(given.y)
-        if (differs := is_given & ~was_blank & (given.y != known.y)).any():
+        has_other_count = is_given & (given.y != known.y)
+        if not revise and (differs := has_other_count & ~was_blank).any():
             rows = first_rows(differs, given.y, self.axis.labels(known.start, differs.size))
             raise self._misplaced(
                 f"These counts differ from the known ones on the same rows: {rows}"
             )
-        if (differs := has_other_covariates & ~was_blank).any():
+        if not revise and (differs := has_other_covariates & ~was_blank).any():
             first = self._label(known.start + int(np.argmax(differs)))
             raise self._misplaced(
                 f"These covariates differ from the known ones on the same rows, first at {first}"
             )
-        if not (was_blank & (is_given | has_other_covariates)).any():
+        if not (changes := has_other_count | has_other_covariates).any():
             return self
-        y, x = np.where(was_blank, given.y, known.y), np.where(was_blank[:, None], given.x, known.x)
+        y, x = np.where(is_given, given.y, known.y), np.where(changes[:, None], given.x, known.x)
+        if (flag := self.roles.censored) is not None:  # A flag belongs to its count.
+            x[~is_given, flag] = known.x[~is_given, flag]
+        revised = Block(known.start, y, x)
+        self.roles.check(revised, self.axis)
         before, later = self.between(0, known.start), self.between(known.stop, self.size)
-        return self._holding([before, Block(known.start, y, x), later])
+        return self._holding([before, revised, later])
 
-    def _check_gap(self, block: Block) -> None:
-        gap = block.start - self.size
+    def check_gap(self, start: int, stop: int, has_counts: bool) -> None:
+        """Catch a mistyped time at the end of some absent rows."""
+        gap = stop - start
         within("The gap after the known data", gap, MAX_ROWS, _CHECK_INDEX)
-        within("That gap times the covariates", gap * self.means.size, MAX_CELLS, _CHECK_INDEX)
-        if gap <= self.size or not self.axis.dated or np.isnan(block.y).all():
+        room_for("That gap times the covariates", gap * self.means.size, PER_COUNT, _CHECK_INDEX)
+        if gap <= self.size or not self.axis.dated or not has_counts:
             return
         longest_usual = max(self.size, self.axis.steps_per_year())
         message = (
-            f"These counts start at {self._label(block.start)}, after a gap of {gap:,} rows from "
-            f"{self._label(self.size)}. Check the year. If it is right, pass the rows between too, "
+            f"These counts start at {self._label(stop)}, after a gap of {gap:,} rows from "
+            f"{self._label(start)}. Check the year. If it is right, pass the rows between too, "
             "with NaN for their counts."
         )
         if gap > _ABSURD_GAP * longest_usual:
@@ -216,24 +242,31 @@ class Record(NamedTuple):
         if gap > longest_usual:
             warn(message, DataWarning)
 
-    def blanks(self, start: int, stop: int, X: pd.DataFrame | None, owner: str) -> Block:
-        """Rows without counts. Their covariates are those known, or X's, or else the means."""
+    def blanks(
+        self, start: int, stop: int, X: pd.DataFrame | None, owner: str, skipped: Ints | None = None
+    ) -> Block:
+        """Rows without counts. Their covariates are those known, or X's, or else the means.
+
+        The caller has the covariates of the ``skipped`` positions.
+        """
         x = np.tile(self.means, (stop - start, 1))
-        if not (x.size and self.roles.needs_covariates):
+        if not x.size or (X is None and not self.roles.needs_covariates):
             return Block.unobserved(start, x)
         known = self.between(start, stop).x
         x[: len(known)] = known
         is_lacking = np.arange(stop - start) >= len(known)
+        if skipped is not None:
+            is_lacking[skipped - start] = False
         labels = self.axis.labels(start, stop - start)
         if X is not None and (in_x := is_lacking & labels.isin(read_labels(X.index))).any():
             table = select_rows(X, X.index, labels[in_x], "y")
             x[in_x] = self._encode(table, len(table), owner, np.full(len(table), np.nan))
             is_lacking[in_x] = False
-        if is_lacking.any():
+        if is_lacking.any() and self.roles.needs_covariates:
             warn(
                 f"The covariates of the {is_lacking.sum()} row(s) from "
                 f"{label(labels[is_lacking][0])}, which have no counts and which X lacks, take "
-                "their training means.",
+                "their training means. To avoid that, give X those rows too.",
                 DataWarning,
             )
         block = Block.unobserved(start, x)
@@ -457,7 +490,7 @@ def read_training(X: Covariates | None, y: Counts | None, owner: str, columns: C
         counts = counts[::-1].copy()
         x = x[::-1].copy()
     record = record_of(axis, schema, columns, name, Block(0, counts, x))
-    record.check_shape()
+    record.check_shape(is_alone=not is_in_panel())
     return record
 
 

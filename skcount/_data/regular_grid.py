@@ -8,8 +8,9 @@ from pandas.tseries import offsets
 from pandas.tseries.frequencies import to_offset
 
 from .. import _limits as limits
+from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats, Ints
-from .axis import Axis, check_grid_size, has_fixed_length
+from .axis import Axis, check_grid_size, has_fixed_length, localised
 from .calendars import repeats_weekly, trading_step, wall_times, weekmask_text
 from .counts import first_labels, label
 from .frequency import axis_from, covering_axis, filled_axis, is_too_sparse, trading_axis
@@ -19,6 +20,9 @@ _MOST_STEPS_PER_YEAR = 370
 #: If fewer than one day or week in this many has a row, nearly every sum would be missing.
 _SPARSE = 3
 
+
+#: Among fewer times than this, none stands out as far from the rest.
+_FEWEST_FOR_FAR_TIME = 4
 
 #: The steps for which pandas' own bins hold each time in its period.
 _RESAMPLED = (
@@ -53,6 +57,7 @@ class Repairs(NamedTuple):
     repeats: str | None
     negative: str | None
     suppressed: str | None
+    partial: str | None
 
 
 class Cells(NamedTuple):
@@ -82,6 +87,7 @@ def regularised(cells: Cells, repairs: Repairs, events: bool, changes: list[str]
     elif isinstance(times, pd.DatetimeIndex) and not events and _is_on(times, repairs.freq):
         axis = axis_from(times, read_freq(repairs.freq))
     else:
+        cells = _without_partial_periods(cells, repairs, events, changes)
         if not events:
             cells = _with_whole_periods(cells, repairs, changes)
         labels = _periods(cells.times, repairs.freq, changes)
@@ -90,7 +96,14 @@ def regularised(cells: Cells, repairs: Repairs, events: bool, changes: list[str]
         axis = axis_from(cells.times, labels.freq if is_period else read_freq(repairs.freq))
     if repairs.absent == "closed":
         axis = _with_holidays(axis, cells.times, changes)
-    return _filled(cells, axis, repairs, changes)
+    return _without_negatives(_filled(cells, axis, repairs, changes), repairs.negative)
+
+
+def _without_negatives(cells: Cells, negative: str | None) -> Cells:
+    """Returns and corrections have been added to their periods. Some sums may still be below 0."""
+    if negative is not None:
+        cells.values[cells.values < 0.0] = 0.0 if negative == "zero" else np.nan
+    return cells
 
 
 def _is_on(times: pd.DatetimeIndex, freq: Any) -> bool:
@@ -107,7 +120,8 @@ def _own_axis(times: pd.Index, repairs: Repairs) -> Axis:
     axis = filled_axis(times, trading=repairs.absent is None) or covering_axis(times)
     if is_too_sparse(times, axis):
         raise ValueError(
-            "These times are too uneven to tell the time step. Give it, such as freq='D'."
+            "These times are too uneven to tell the time step. Give it, such as freq='D'. "
+            + _far_time(times, axis)
         )
     return axis
 
@@ -131,6 +145,66 @@ def _periods(times: pd.Index, freq: Any, changes: list[str]) -> pd.Index:
     return labels
 
 
+def _partial_periods(times: pd.Index, freq: Any, events: bool) -> pd.Index:
+    """The labels of the first and last period, if the times seem to cover only part of them."""
+    periods = _periods(times, freq, [])
+    if len(times) < 3 or periods.is_unique:
+        return periods[:0]
+    axis = None if events else filled_axis(times) or trading_axis(times)
+    if axis is None and isinstance(times, pd.PeriodIndex):
+        axis = covering_axis(times)
+    if axis is not None:
+        before, after = axis.labels(-1, 1), axis.labels(axis.floor(times[-1]) + 1, 1)
+    else:  # A quiet end shows nothing, unless it is longer than any other gap.
+        longest_gap = (times[1:] - times[:-1]).max()
+        before, after = times[:1] - longest_gap, times[-1:] + longest_gap
+    reaches_after = _periods(times[:1].append(after), freq, [])[-1] == periods[-1]
+    reaches_before = _periods(before.append(times[:1]), freq, [])[0] == periods[0]
+    return periods[[0, -1]][[reaches_before, reaches_after]].unique()
+
+
+def _without_partial_periods(
+    cells: Cells, repairs: Repairs, events: bool, changes: list[str]
+) -> Cells:
+    partial = (
+        [] if repairs.partial == "keep" else _partial_periods(cells.times, repairs.freq, events)
+    )
+    if not len(partial):
+        return cells
+    if repairs.partial is None:
+        changes.append(
+            f"found that the rows cover only part of the first or last period, "
+            f"{first_labels(partial)}, whose sum is then too low: pass partial='drop' or 'keep'"
+        )
+        return cells
+    is_kept = ~_periods(cells.times, repairs.freq, []).isin(partial)
+    changes.append(f"dropped the incomplete period(s) {first_labels(partial)}")
+    kept = np.flatnonzero(is_kept[cells.rows])
+    if not kept.size:
+        raise ValueError("The rows fill no whole period. Give a shorter `freq`, or more rows.")
+    rows = (np.cumsum(is_kept) - 1)[cells.rows[kept]]
+    series, present = pd.factorize(cells.series[kept], sort=True)
+    keys = None if cells.keys is None else cells.keys[present]
+    if cells.keys is not None and len(lost := cells.keys.delete(present)):
+        changes.append(f"dropped {len(lost)} series with no other rows, first {first_labels(lost)}")
+    return Cells(cells.values[kept], series, rows, cells.times[is_kept], keys)
+
+
+def _far_time(times: pd.Index, axis: Axis) -> str:
+    """A message, if a gap is longer than both a year and the span of all the other rows."""
+    if not axis.dated or len(times) < _FEWEST_FOR_FAR_TIME:
+        return ""
+    at = int(np.argmax(np.diff(times.asi8)))
+    gap = axis.floor(times[at + 1]) - axis.floor(times[at])
+    if gap <= max(axis.floor(times[-1]) - gap, axis.steps_per_year()):
+        return ""
+    far = times[at + 1] if 2 * (at + 1) >= len(times) else times[at]
+    return (
+        f"No row lies in the {gap:,} steps from {label(times[at])} to {label(times[at + 1])}. "
+        f"Check the year of {label(far)}, and drop it if it stands for an unknown date."
+    )
+
+
 def _with_whole_periods(cells: Cells, repairs: Repairs, changes: list[str]) -> Cells:
     """Before days or weeks are added up into longer periods, account for those that are absent."""
     times = cells.times
@@ -146,9 +220,6 @@ def _with_whole_periods(cells: Cells, repairs: Repairs, changes: list[str]) -> C
             "absent='missing' nearly every sum would be missing. Pass absent='zero' to add up the "
             "rows that there are."
         )
-    periods = _periods(axis.labels(-1, n + 2), repairs.freq, [])  # with one more row at each end
-    if periods[0] == periods[1] or periods[-1] == periods[-2]:
-        changes.append("found that the rows cover only part of the first or last period")
     if repairs.absent == "closed":
         return cells
     made: list[str] = []
@@ -198,7 +269,10 @@ def _filled(cells: Cells, axis: Axis, repairs: Repairs, changes: list[str]) -> C
         lasts[:] = len(grid) - 1
     sizes = lasts - firsts + 1
     remedy = "Give a longer `freq`, or clean fewer series at a time."
-    limits.within("Series times rows", sizes.sum(), limits.MAX_CELLS, remedy)
+    far = _far_time(cells.times, axis) if fills else ""
+    limits.within_cells("Series times rows", sizes.sum(), far or remedy)
+    if far:
+        warn(far, DataWarning)
 
     shifts = np.cumsum(sizes) - sizes - firsts  # from a position on the grid to one in the result
     series = np.repeat(np.arange(n_series), sizes)
@@ -262,6 +336,9 @@ def is_on_grid(times: pd.DatetimeIndex, step: Any) -> bool:
 
 def period_labels(times: pd.DatetimeIndex, step: Any) -> pd.DatetimeIndex:
     """The label of the period that holds each of some sorted times."""
+    if times.tz is not None and not has_fixed_length(step):  # Such periods follow the wall clock.
+        wall, order = times.tz_localize(None).sort_values(return_indexer=True)
+        return localised(period_labels(wall, step)[np.argsort(order)], times.tz)
     if type(step) in _PLAIN:
         anchor = {name: step.kwds[name] for name in step.kwds.keys() & {"month", "startingMonth"}}
         plain = _PLAIN[type(step)](step.n, **anchor)
@@ -297,5 +374,7 @@ def are_closed(times: pd.DatetimeIndex, labels: pd.DatetimeIndex, step: Any) -> 
     if isinstance(step, offsets.BusinessHour):
         return np.asarray(times - labels >= pd.Timedelta(hours=step.n))
     if isinstance(step, offsets.BusinessDay) and step.n == 1:
-        return np.asarray(times.normalize() != labels)
+        return np.asarray(
+            times.tz_localize(None).normalize() != labels.tz_localize(None).normalize()
+        )
     return np.zeros(len(times), dtype=bool)

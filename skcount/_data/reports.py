@@ -8,8 +8,16 @@ import pandas as pd
 from .. import _limits as limits
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats, Ints
-from .axis import Axis, has_fixed_length
-from .counts import as_numbers, check_counts, first_labels, first_rows, from_polars, label
+from .axis import Axis, has_fixed_length, localised
+from .counts import (
+    as_numbers,
+    check_counts,
+    check_separator,
+    first_labels,
+    first_rows,
+    from_polars,
+    label,
+)
 from .frequency import axis_from, covering_axis, filled_axis, is_too_sparse
 from .regular_grid import is_on_grid, period_labels, read_freq
 from .tables import COUNTS, SERIES, TIME, has_columns, warn_of_twins
@@ -109,18 +117,30 @@ class Reports(NamedTuple):
 
         A fold of a cross-validation may also start with the rest of that date's.
         """
-        if list(later.table.columns) != list(self.table.columns):
-            raise ValueError("Give the column unique_id either in all reports or in none.")
+        self._check_columns(later)
         is_old = later.is_known(date)
         if is_old.any() and not self._holds(later.table[is_old]):
             if is_fold and (later.table[REPORTED] >= date).all():
                 return self._replace(table=pd.concat([self.table, later.table], ignore_index=True))
             raise ValueError(
                 f"The model has the reports up to {label(date)}, and these add to them or differ. "
-                "Give corrections a later date in `reported`, or fit again. To tune a Nowcaster, "
-                "use skcount.model_selection.search_counts."
+                "Give corrections a later date in `reported`, or pass revise=True. To tune a "
+                "Nowcaster, use skcount.model_selection.search_counts."
             )
         return self._replace(table=pd.concat([self.table, later.table[~is_old]], ignore_index=True))
+
+    def revised(self, others: "Reports") -> "Reports":
+        """With others in the place of any reports on the same count and date."""
+        self._check_columns(others)
+        known, given = (
+            pd.MultiIndex.from_frame(own.table.drop(columns=COUNTS)) for own in (self, others)
+        )
+        kept = self.table[~known.isin(given)]
+        return self._replace(table=pd.concat([kept, others.table], ignore_index=True))
+
+    def _check_columns(self, others: "Reports") -> None:
+        if list(others.table.columns) != list(self.table.columns):
+            raise ValueError("Give the column unique_id either in all reports or in none.")
 
     def _holds(self, rows: pd.DataFrame) -> bool:
         """Whether the table has each of these rows, and as often: a line list repeats its rows."""
@@ -268,6 +288,7 @@ def is_report_table(y: Any) -> bool:
 
 def read_reports(y: Any, cumulative: bool, freq: Any = None) -> Reports:
     if not is_report_table(y):
+        check_separator(y)
         raise ValueError(
             f"y must hold the reports: {_LAYOUT}. Without a column y, a row is a case."
         )
@@ -292,7 +313,7 @@ def read_reports(y: Any, cumulative: bool, freq: Any = None) -> Reports:
             "both or in neither; or numbers in both."
         )
     if SERIES in table:
-        warn_of_twins(pd.Index(table[SERIES].unique(), tupleize_cols=False))
+        warn_of_twins(table[SERIES].unique())
     elif COUNTS in given:
         _warn_of_unnamed_series(given)
     table[COUNTS] = _read_values(given, cumulative)
@@ -304,12 +325,17 @@ def read_reports(y: Any, cumulative: bool, freq: Any = None) -> Reports:
     return Reports(_by_day(table, cumulative, freq), cumulative, freq)
 
 
+def _day_starts(times: pd.Series) -> pd.Series:
+    midnights = pd.DatetimeIndex(times).tz_localize(None).normalize()
+    return pd.Series(localised(midnights, times.dt.tz), times.index)
+
+
 def _by_day(table: pd.DataFrame, cumulative: bool, freq: Any) -> pd.DataFrame:
     """Where rows are days or longer, a report's time of day is dropped."""
     if table[TIME].dtype.kind != "M":
         return table
-    times, days = table[TIME], table[REPORTED].dt.normalize()
-    has_short_rows = (times != times.dt.normalize()).any()
+    days = _day_starts(table[REPORTED])
+    has_short_rows = (table[TIME] != _day_starts(table[TIME])).any()
     if freq is not None:
         has_short_rows = has_fixed_length(read_freq(freq))
     if has_short_rows or days.equals(table[REPORTED]):

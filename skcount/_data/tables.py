@@ -10,14 +10,28 @@ import pandas as pd
 
 from .._typing import Labels
 from ..exceptions import DataWarning, warn
-from ..kernels.records import Ints
-from .counts import are_times, first_labels, from_polars, label
+from ..kernels.records import Floats, Ints
+from .counts import are_times, check_separator, first_labels, from_polars, label
 from .time_labels import are_calendar_levels, are_years, as_labels, look_like_times
 
 #: The columns of a long table in the Nixtla libraries.
 SERIES, TIME, COUNTS = "unique_id", "ds", "y"
 #: So many dates as column names are no longer likely to be the names of series.
 _DATES_ACROSS = 6
+#: Column names that are plainly times, such as "Week 7" and "U7-2020"; and ones such as "W7", which
+#: may name series too.
+_NAMED_TIME = r"(week|wk|kw|woche|month|day)[\d _./-]+|[a-z]{1,5}[ _.]?\d\d?[ _./-](19|20)\d\d"
+_LETTERED_TIME = r"[dwt][ _]?\d+"
+
+_NAMES_OF_SERIES = "item|sku|product|article|store|shop|id|unique_id|series|region|district"
+
+#: A total may miss this share of its parts, such as cases of no known district. Below the second
+#: number of counts in all, a series can equal the sum of the others by chance.
+_TOTAL_MISFIT, _LEAST_TOTAL = 0.02, 50
+
+#: A table of series and their subtotals has so many levels at most, such as item, shop and region.
+_MOST_LEVELS = 4
+
 _BY_COLUMNS = "skcount.as_counts(table, series=..., time=..., counts=...)"
 
 
@@ -67,6 +81,27 @@ def _mapped(series: pd.Index, by: Mapping[Any, Any] | pd.Series) -> pd.Index:
     name = getattr(by, "name", None)
     name = "group" if name is None else name
     return pd.Index([groups[key] for key in series], name=name, tupleize_cols=False)
+
+
+def series_key(key: Any) -> Any:
+    """The key by which a series is found. NaN equals nothing, so all must be the same object."""
+    if isinstance(key, tuple):
+        return tuple(map(series_key, key))
+    return np.nan if isinstance(key, float) and np.isnan(key) else key
+
+
+def with_series_keys(attributes: dict[str, Any]) -> dict[str, Any]:
+    """An object's saved attributes, with ``series_key`` in those that are dicts."""
+    return attributes | {
+        name: {series_key(key): value for key, value in table.items()}
+        for name, table in attributes.items()
+        if type(table) is dict
+    }
+
+
+def free_name(name: str, taken: Iterable[Any]) -> str:
+    """Our name for a level or a column, which gives way to the user's own."""
+    return free_name(f"{name}_", taken) if name in list(taken) else name
 
 
 def series_index(keys: Iterable[Any], names: Sequence[Any]) -> pd.Index:
@@ -131,6 +166,7 @@ def indexed(table: Any, series: Labels | None, time: Labels | None) -> pd.DataFr
 def check_columns(table: pd.DataFrame, names: list[Any]) -> None:
     lacking = [name for name in names if name not in table.columns]
     if lacking:
+        check_separator(table)
         raise ValueError(
             f"The table has no column {first_labels(lacking)}. Name some of "
             f"{table.columns.tolist()[:20]}."
@@ -195,19 +231,39 @@ def _is_named_as_time(level: pd.Index) -> bool:
     return bool(re.fullmatch(names, str(level.name), re.IGNORECASE))
 
 
-def warn_of_twins(keys: pd.Index) -> None:
-    """Warn of series whose names differ only in what a reader cannot see."""
-    seen: dict[str, Any] = {}
+def _look_of(key: Any) -> str:
+    """A name without its case, its spacing, a final full stop, and the forms of its letters."""
+    parts = key if isinstance(key, tuple) else (key,)
+    text = "|".join(" ".join(str(part).split()).rstrip(".") for part in parts)
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def warn_of_twins(keys: Iterable[Any], known: Iterable[Any] = ()) -> None:
+    """Warn of series whose names hardly differ from each other's, or from known ones."""
+    seen = {_look_of(key): key for key in known}
     for key in keys:
-        parts = key if isinstance(key, tuple) else (key,)
-        look = unicodedata.normalize("NFC", "|".join(" ".join(str(part).split()) for part in parts))
-        if seen.setdefault(look, key) != key:
+        look = _look_of(key)
+        if seen.setdefault(look, key) is not key and seen[look] != key:
             warn(
                 f"The series {seen[look]!r} and {key!r} look alike, and are taken for two. If they "
-                "are one, give them the same name, as with str.strip().",
+                "are one, give them the same name, as with str.strip() and str.lower().",
                 DataWarning,
             )
             return
+
+
+def warn_of_total_series(key: Any, largest: Floats, totals: Floats) -> None:
+    """``totals`` are those of all series at each time, among them the ``largest``."""
+    if largest.sum() < _LEAST_TOTAL or np.ptp(largest) == 0.0:
+        return
+    n_levels = round(totals.sum() / largest.sum())
+    misfit = np.abs(totals - n_levels * largest).sum() / largest.sum()
+    if 2 <= n_levels <= _MOST_LEVELS and misfit <= _TOTAL_MISFIT:
+        warn(
+            f"The series {label(key)} looks like the total of the others, so sums over series "
+            "would count them twice. Drop it and any subtotals: forecast.aggregate() gives those.",
+            DataWarning,
+        )
 
 
 def warn_of_calendar_levels(index: pd.MultiIndex) -> None:
@@ -220,18 +276,33 @@ def warn_of_calendar_levels(index: pd.MultiIndex) -> None:
         )
 
 
+def _runs_across(y: pd.DataFrame, across: pd.Index, has_names: bool) -> bool:
+    """Whether some columns look more like times than the rows do."""
+    rows = y.index
+    if across.nlevels > 1 or _are_dates(rows) or _is_named_as_time(rows) or date_columns(y):
+        return False
+    has_coded_rows = look_like_times(rows[:9])
+    if has_coded_rows and (has_names or across.dtype.kind in "iuf"):
+        return False
+    text = across.astype(str)
+    if look_like_times(across) or are_years(across) or _are_dates(across):
+        return True
+    if text.str.fullmatch(_NAMED_TIME, case=False).all():
+        return True
+    # Series may be named by numbers, in the index or in a column that is no time.
+    is_named = (
+        has_names
+        or len(across) < y.shape[1]
+        or re.fullmatch(_NAMES_OF_SERIES, str(rows.name).lower())
+    )
+    return bool(is_named and text.str.fullmatch(_LETTERED_TIME, case=False).all())
+
+
 def check_wide(y: pd.DataFrame) -> None:
     """Catch a table that is long, or whose time runs across, where a wide panel is expected."""
     across = y.columns[[bool(re.search(r"\d", str(name))) for name in y.columns]]
-    numbered = across.nlevels == 1 and across.astype(str).str.fullmatch(r"(d|w|week|t)_?\d+").all()
     has_names = y.index.dtype.kind not in "iuf" or any(len(own) for own in _others(y))
-    timed_rows = _are_dates(y.index) or _is_named_as_time(y.index) or look_like_times(y.index[:9])
-    if len(across) >= _DATES_ACROSS and not timed_rows and not date_columns(y):
-        coded = across.nlevels == 1 and (look_like_times(across) or are_years(across))
-        runs_across = coded or _are_dates(across) or (numbered and has_names)
-    else:
-        runs_across = False
-    if runs_across:
+    if len(across) >= _DATES_ACROSS and _runs_across(y, across, has_names):
         message = (
             f"The columns, such as {label(across[0])}, look like times, and a panel has a row for "
             "each time. If time runs across, put the series' names in the index and transpose "
@@ -240,6 +311,10 @@ def check_wide(y: pd.DataFrame) -> None:
         if has_names:
             raise ValueError(message)
         warn(message, DataWarning)
+    check_not_long(y)
+
+
+def check_not_long(y: pd.DataFrame) -> None:
     for column in _others(y):
         if are_times(column) and not column.is_unique:
             raise ValueError(

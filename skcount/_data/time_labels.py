@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import DataWarning, warn
-from .counts import first_rows, label
+from .counts import are_times, first_rows, label
 
 #: The names that ``format`` takes, besides a strftime pattern.
 FORMATS = ("iso_week", "mmwr_week", "month", "season", "excel")
@@ -28,6 +28,12 @@ _WEEKS = "skcount.as_counts(y, format='iso_week') or format='mmwr_week'"
 _NUMERIC_DATE = re.compile(r"\d{1,2}([/.-])\d{1,2}\1(\d{4}|\d{2})(?!\d)(.*)")
 _OFFSET = r"(?<=\d)(?:Z|[+-]\d\d:?\d\d)$"
 _CLOCKS = ("", " %H:%M", " %H:%M:%S")  # by the number of colons
+_HALF_DAY = re.compile(r"(?<![\d:])(\d\d?)((?::\d\d){0,2})\s*([AP])\.?M\.?$", re.IGNORECASE)
+_TIME_OF_DAY = r"\d\d?:\d\d(:\d\d(\.\d+)?)?"
+
+#: The first weekday of the weeks that each strftime code numbers, as the code %w has it.
+_FIRST_WEEKDAYS = {"%V": "1", "%W": "1", "%U": "0"}
+
 _CONVERT = "State their format with skcount.as_counts(y, format=...), or pandas.to_datetime"
 
 
@@ -90,10 +96,7 @@ def read_format(index: pd.Index, format: str) -> pd.Index:
         days = pd.to_numeric(text, errors="coerce")
         times = pd.to_datetime(days, unit="D", origin=_EXCEL_ORIGIN, errors="coerce").round("s")
     else:
-        example = date(2000, 10, 10).strftime(format)
-        if example.isdigit() and index.dtype.kind in "iuf":  # Numbers lose a leading zero.
-            text = text.str.zfill(len(example))
-        times = pd.to_datetime(text, format=format, errors="coerce")
+        times = _from_pattern(text, format, index.dtype.kind in "iuf")
     if times.hasnans:
         raise ValueError(
             f"The index has labels that do not fit format={format!r}: "
@@ -101,6 +104,62 @@ def read_format(index: pd.Index, format: str) -> pd.Index:
             "and MMWR years differ in which of them have a week 53."
         )
     return (times.astype(np.int64) if format == "season" else times).rename(index.name)
+
+
+def _from_pattern(text: pd.Index, pattern: str, are_numbers: bool) -> pd.Index:
+    example = date(2000, 10, 10).strftime(pattern)
+    if example.isdigit() and are_numbers:  # Numbers lose a leading zero.
+        text = text.str.zfill(len(example))
+    week = next((code for code in _FIRST_WEEKDAYS if code in pattern), None)
+    if week == "%V":  # ISO weeks have years of their own.
+        pattern = pattern.replace("%Y", "%G")
+    if week is not None and not re.search("%[uwaAdj]", pattern):
+        text, pattern = text + f" {_FIRST_WEEKDAYS[week]}", f"{pattern} %w"
+    return pd.to_datetime(text, format=pattern, errors="coerce")
+
+
+def _on_24_hours(text: pd.Index) -> pd.Index:
+    """Times such as 1:30 PM, as 13:30."""
+
+    def converted(time: re.Match[str]) -> str:
+        hour, is_afternoon = int(time[1]), time[3].upper() == "P"
+        if not 1 <= hour <= 12:
+            return time[0]
+        return f"{hour % 12 + 12 * is_afternoon:02}{time[2] or ':00'}"
+
+    return text.str.replace(_HALF_DAY, converted, regex=True) if _HALF_DAY.search(text[0]) else text
+
+
+def _times_of_day(level: pd.Index, follow_dates: bool) -> pd.TimedeltaIndex | None:
+    """Clock times, or hours, as the time since midnight; None if these are neither."""
+    if isinstance(level, pd.TimedeltaIndex):
+        return level
+    if level.dtype.kind in "iu":
+        are_hours = follow_dates and level.min() >= 0 and level.max() <= 24
+        return pd.to_timedelta(level, unit="h") if are_hours else None
+    text = _on_24_hours(as_text(level))
+    if not text.str.fullmatch(_TIME_OF_DAY).all():
+        return None
+    return pd.to_timedelta([own if own.count(":") == 2 else f"{own}:00" for own in text])
+
+
+def read_parts(index: pd.Index, format: str | None) -> pd.Index | None:
+    """Times from a date and a time of day, or a year, a month and a day; None for other labels."""
+    levels = [index.get_level_values(i) for i in range(index.nlevels)]
+    if len(levels) == 3 and format is None and levels[0].isin(_YEARS).all():
+        return read_format(index, "%Y-%m-%d")
+    if len(levels) != 2 or (format is not None and re.search("%[HI]", format)):
+        return None
+    days, clock = levels
+    clock = _times_of_day(clock, follow_dates=are_times(pd.Series(days)))
+    if clock is None:
+        return None
+    if format is not None and not isinstance(days, pd.DatetimeIndex):
+        days = read_format(days, format)
+    days = read_labels(days)
+    if not isinstance(days, pd.DatetimeIndex):
+        raise ValueError(f"The times of day follow {label(days[0])}, which is no date. {_CONVERT}.")
+    return (days + clock).rename(index.names[0])
 
 
 def are_calendar_levels(index: pd.Index) -> bool:
@@ -325,6 +384,7 @@ def _from_text(text: pd.Index) -> pd.Index:
             f"The index has labels that are not times: {first_rows(wordy, text, None)}. Drop them: "
             "they look like a total row, a heading or a note."
         )
+    text = _on_24_hours(text)
     sample = text[0]
     readings: list[pd.Index]
     if re.fullmatch(r"-?\d+", sample) and text.str.fullmatch(r"-?\d+").all():

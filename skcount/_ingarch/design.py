@@ -100,10 +100,9 @@ class Design:
     def _check_limits(self, block: Block, axis: Axis) -> None:
         spec = self.layout.spec
         n_terms = len(spec.covariates) + (len(spec.zeros.names) if spec.zeros else 0)
-        limits.within(
+        limits.within_cells(
             "Rows times covariates and zero terms",
             block.y.size * n_terms,
-            limits.MAX_CELLS,
             "Use fewer rows or a smaller model.",
         )
         if spec.thinning and (block.y > limits.MAX_INAR_COUNT).any():

@@ -49,10 +49,9 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
     if settings.skip:
         block = block.between(settings.skip, block.stop)
     n = block.y.size
-    limits.within(
+    limits.within_cells(
         "Rows times parameters",
         n * layout.size,
-        limits.MAX_CELLS,
         "Use fewer rows or a smaller model.",
     )
     least = 2 if np.isnan(design.held).any() else 1

@@ -284,7 +284,9 @@ def own_profiles(stack: Stack, prior: ProfilePrior, sweeps: int) -> tuple[Profil
         np.hstack([log[fit.latest_runs(j), N_FOLDS] for j, log in enumerate(logs)])
         for logs in (levels, spreads)
     )
-    return Profiles(*whole), stack.batch(level, spread.sum(axis=0))
+    # Seven digits are far more than counts can tell, and halve the size of a saved panel.
+    rounded = (table.astype(np.float32).astype(float) for table in whole)
+    return Profiles(*rounded), stack.batch(level, spread.sum(axis=0))
 
 
 def with_profiles(stack: Stack, cycles: Sequence[Cycle], profiles: Profiles) -> Batch:

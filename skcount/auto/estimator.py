@@ -94,6 +94,25 @@ class AutoINGARCH(PoolingEstimator):
     Panel : Fits it to many series, which then learn from each other.
     skcount.model_selection.search_counts : A search over candidates of your own.
 
+    Notes
+    -----
+    A model with lags has at most a parameter for every five counts above zero, where ten zeros
+    count as one, and needs two full cycles for a season. It is listed as failed if its simulated
+    means pass three times the largest count; if under the log link its feedback exceeds 0.8 in
+    size, against the sign of its other lags; or if it feeds back counts while there is an exposure,
+    since it would trust a row of little exposure in full. Leading zeros are skipped if chance would
+    put so many in front less than once in 1,000 times.
+
+    A model's log weight is minus half its criterion, plus a term for the ranked probability score
+    of 12-step forecasts from up to 40 origins in the training rows. A model with lags starts 5
+    behind, since it was picked from many, and further where the series seems to have a change
+    point. Under cross-validation the weight is exp(-t * t / 2) instead, for the paired t statistic
+    against the best. Unless ``n_average`` is 1, a component model keeps a tenth of the weight.
+
+    In a panel, one component model serves all series. A series also gets a search of models with
+    lags if its residuals are clearly autocorrelated or underdispersed; under a scoring rule as the
+    criterion every series does, which is far slower.
+
     References
     ----------
     Buckland, Burnham and Augustin (1997). Model selection: an integral part of inference.

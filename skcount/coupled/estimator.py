@@ -92,6 +92,24 @@ class CoupledINGARCH(ManySeries):
     --------
     Panel : For series that do not act on each other.
 
+    Notes
+    -----
+    By default the endemic part is ``Part(2, population="offset", drift=True, intercept="shrunk")``.
+    The own part is ``Part(1, growth=True, saturation=True, year_end=True, intercept="shrunk")``,
+    and the spread is the same with ``population="power"``. A week of days gets all three harmonics.
+    The default periods are the calendar's that the rows span, less the month.
+
+    Growth is that of the total of all series, in which a series' weight levels off above 100 cases
+    a row. Its weekly term levels off at 0.4 either way, and a simulated wave gathers no more pace
+    above five times the largest known total. The drift is a cubic in time, which keeps a slow trend
+    from passing for spread. The priors expect little spread until the counts show it, and those on
+    terms in time tighten as far as the series' residuals move together.
+
+    An outlier has a deviance residual above 3.5, also after allowing for the other series'
+    surprise. The fit leaves it out, and a forecast warns of recent ones. A series' first count is
+    only a lag, so ``one_step`` starts at the second row. The one-step mean feeds back for a missing
+    count, and a forecast draws those of the last eight rows.
+
     References
     ----------
     Held, Höhle and Hofmann (2005). A statistical framework for the analysis of multivariate

@@ -13,6 +13,7 @@ from .._core.inference import Summary, format_summary
 from .._core.mixed_forecast import common_rows, mixture_of
 from .._core.randomness import paths_to_draw, seed_of
 from .._data.time_slices import Timeline, timeline_of
+from .._data.updating import UpdateRules
 from .._estimator import CountModel
 from .._pipelines import conditional_of, fit_any, has_many_series, unwrap, updated_copy
 from .._state import FORMAT, check_format
@@ -168,11 +169,10 @@ class CountEnsemble(CountModel, BaseEstimator):
         self.estimators_, self._weights = fitted, weights
         return self
 
-    def _update(self, X: Any, y: Any, revise: bool, all_or_none: bool) -> Self:
+    def _update(self, X: Any, y: Any, rules: UpdateRules) -> Self:
         self._check_fitted()
         self.estimators_ = {
-            name: updated_copy(member, X, y, revise, all_or_none)
-            for name, member in self.estimators_.items()
+            name: updated_copy(member, X, y, rules) for name, member in self.estimators_.items()
         }
         return self
 
@@ -187,6 +187,8 @@ class CountEnsemble(CountModel, BaseEstimator):
         """The distribution of the next h counts. The members share out 2,000 paths by default."""
         model, h = self._fitted, limits.whole("h", h, 1)
         n_paths = model.randomness.n_paths(n_paths, h)
+        size, remedy = h * len(model.series) * len(model.members), "Forecast fewer steps."
+        limits.room_for("Members times series times steps", size, limits.PER_DISTRIBUTION, remedy)
         seed = model.randomness.seed(random_state)
         parts: list[CountForecast] = []
         for member, n in zip(model.members, paths_to_draw(model.weights, n_paths), strict=True):

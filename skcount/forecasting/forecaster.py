@@ -15,7 +15,8 @@ from .._core.fitted_model import FittedModel
 from .._core.workers import SeriesFailedError
 from .._data.axis import Axis
 from .._data.checks import check_step
-from .._estimator import CountModel, ManySeries, fit_all_or_none, fitted_model, revise
+from .._data.updating import REWIND
+from .._estimator import CountModel, ManySeries, fit_all_or_none, fitted_model, update_by
 from .._pipelines import fit_any, group_in, snapshot, transformed, unwrap
 from .._typing import Estimator
 from ..auto import AutoINGARCH
@@ -52,6 +53,16 @@ class CountForecaster(BaseForecaster):
     ----------
     estimator_ : estimator or Panel
         The fitted copy.
+
+    Notes
+    -----
+    Covariates are needed for every step up to the last of the horizon. In ``update``, new rows
+    replace known ones at the same times, and forecasts start from their end. sktime fits several
+    columns one by one, and then has no ``predict_proba``; stack them into a panel for that.
+
+    ``predict_proba`` returns an exact discrete skpro distribution, on which sktime's ``LogLoss``,
+    ``CRPS`` and ``PinballLoss`` are exact; on panels they need ``multivariate=True``. A Gaussian
+    density can beat a correct pmf on log score, so round a rival's forecast to counts first.
 
     Examples
     --------
@@ -163,7 +174,8 @@ class CountForecaster(BaseForecaster):
         self.estimator_ = snapshot(self.estimator_)
         X = transformed(self.estimator_, X, y.index)
         with self._all_or_none() as is_strict:
-            revise(unwrap(self.estimator_, ends=CountModel)[0], X, y.iloc[:, 0], is_strict)
+            model = unwrap(self.estimator_, ends=CountModel)[0]
+            update_by(model, X, y.iloc[:, 0], REWIND._replace(all_or_none=is_strict))
         self._seen = seen
         return self
 

@@ -29,7 +29,8 @@ from .._core.workers import (
 from .._data.attributes import Attributes, merged, read_attributes, warn_of_unlisted
 from .._data.counts import first_labels
 from .._data.inputs import SeriesInput, covariates_of, split_covariates, split_series
-from .._data.tables import series_index
+from .._data.tables import series_index, with_series_keys
+from .._data.updating import Reach, UpdateRules, with_absent_rows
 from .._estimator import CountModel, ManySeries
 from .._pipelines import model_in, snapshot, transformed, unwrap
 from .._state import FORMAT, check_format
@@ -54,7 +55,7 @@ class Panel(ManySeries):
         Any skcount estimator, or a pipeline or search that ends in one.
     share : "auto" or bool, default "auto"
         Whether the series learn together; each keeps its own level. For :class:`AutoINGARCH` and
-        :class:`ComponentINGARCH`, the panel learns seasonal profiles, a prior for each series'
+        :class:`ComponentINGARCH`, the panel learns seasonal indices, a prior for each series'
         parameters, and how often each kind of model suits a series. For another given model, the
         lag coefficients are the same in all series. "auto" shares for the first two only.
     attributes : DataFrame, optional
@@ -80,6 +81,20 @@ class Panel(ManySeries):
     --------
     CoupledINGARCH : For series that infect each other.
     as_counts : Reads a long table into a panel.
+
+    Notes
+    -----
+    Seasonal indices are learnt from up to two million rows, and the prior from about 24,000 rows
+    and at least 40 series. The priors of seasonal powers, overdispersion, zero inflation and fading
+    are Student t, so a series with clear evidence can leave the others. If you update or replace
+    one of ``estimators_``, the panel uses yours. A series with three or more evenly spaced rows may
+    keep a time step of its own, with a warning in ``status_``.
+
+    Attributes that are text or categories name groups, which may be nested or crossed. Numbers get
+    a slope, in their logs if all are positive, which is not followed beyond the values seen; if
+    their values repeat, they name groups too. A blank, or a group that was never seen, is at the
+    panel's centre with a wider prior. A new series starts at the present level of those like it,
+    which is never taken to be known better than to about 30%.
 
     References
     ----------
@@ -126,7 +141,7 @@ class Panel(ManySeries):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         check_format(state["format"])
-        attributes = state["attributes"]
+        attributes = with_series_keys(state["attributes"])
         self.__dict__.update(attributes)
         if self.__sklearn_is_fitted__():
             self.__dict__.update(panel_attributes(attributes))
@@ -256,13 +271,28 @@ class Panel(ManySeries):
         *,
         n_paths: int | None = None,
         random_state: Seed = None,
+        origin: Any = None,
     ) -> CountForecast:
         """The distribution of the next h counts of every series, indexed by (series, time).
 
-        X holds the future covariates, shared or by series. The other arguments are those of a
-        single estimator's ``forecast``. The result's ``total()`` has a row for each series.
+        Parameters
+        ----------
+        h, n_paths, random_state
+            As for :meth:`INGARCH.forecast`.
+        X : DataFrame, optional
+            The future covariates, shared or by series.
+        origin : label or "latest", optional
+            The time after which all forecasts start; "latest" is the last that any series knows.
+            The rows that a series lacks up to then are unobserved. By default, each series is
+            forecast from its own last row.
+
+        Returns
+        -------
+        CountForecast
         """
         model, h = self._fitted, limits.whole("h", h, 1)
+        if origin is not None:
+            model = model.brought_up_to(origin, X)
         if n_paths is not None:
             model.randomness.n_paths(n_paths, h)
         # One seed for all, so that paths drawn later are those behind these distributions.
@@ -272,35 +302,60 @@ class Panel(ManySeries):
         return PanelForecast(model, h, X, n_paths, seed)
 
     def update(
-        self, X: Covariates | None = None, y: Counts | None = None, *, attributes: Any = None
+        self,
+        X: Covariates | None = None,
+        y: Counts | None = None,
+        *,
+        revise: bool = False,
+        absent: str | None = None,
+        through: Any = None,
+        attributes: Any = None,
     ) -> Self:
-        """Take in new counts of any of the series, at unchanged parameters, and any new series.
+        """Take in new, late or corrected counts at unchanged parameters, and any new series.
+
+        A series whose rows are refused stays as it was, and ``status_`` tells why.
 
         A new series is fitted to its own rows, under all that the panel has learnt. Where series
-        share a prior, it needs no count at all: a row of NaN places it in time. It starts from its
-        peers if the panel's attributes list it, or these ``attributes`` do.
+        share a prior, it needs no count at all: a row of NaN, with its covariates, places it in
+        time. One that lies off the panel's grid, or has a covariate or category that the panel
+        lacks, is fitted alone.
 
-        Late counts fill their blanks. A series whose new rows are refused stays as it was, and
-        ``status_`` tells why.
+        Parameters
+        ----------
+        X, y, revise, absent, through
+            As for :meth:`INGARCH.update`. For a file that lists only what sold, give
+            ``absent="zero"``.
+        attributes : DataFrame, optional
+            Rows for series that the panel's own attributes do not list.
+
+        Returns
+        -------
+        self
         """
-        return self._update(X, y, revise=False, all_or_none=False, attributes=attributes)
+        return self._update(X, y, UpdateRules.checked(revise, absent, through), attributes)
 
-    def _update(
-        self, X: Any, y: Any, revise: bool, all_or_none: bool, attributes: Any = None
-    ) -> Self:
+    def _update(self, X: Any, y: Any, rules: UpdateRules, attributes: Any = None) -> Self:
         fits, model, earlier = self._fits, self._fitted, self.estimators_
-        given = model.split(X, y)
+        given, axis = model.split_update(X, y, rules), model.record.axis
+        reach = Reach(given.by_series, rules.through, axis)
         new = {key: part for key, part in given.by_series.items() if self._is_new(key, fits)}
         known = {key: part for key, part in given.by_series.items() if key not in new}
+        if rules.absent is not None:
+            reach.check_size([model.record] * len(new))
+            new = {
+                key: with_absent_rows(own, axis, reach, rules.absent) for key, own in new.items()
+            }
         listed = self._listed
         if attributes is not None:
             listed = merged(listed, read_attributes(attributes, self._names[:-1]), earlier)
         added = self._fit_new(new, listed, len(given.names), model, fits)
-        by_subclass = {} if revise else _updated_by_subclasses(fits.alone, known)
+        by_subclass = _updated_by_subclasses(fits.alone, known, rules, reach)
         others = {key: part for key, part in known.items() if key not in by_subclass}
-        updated, outcomes = model.updated(given._replace(by_series=others), revise)
+        updated, outcomes = model.updated(
+            given._replace(by_series=others), rules, reach, by_subclass
+        )
         outcomes |= by_subclass
-        check(outcomes | added.outcomes, "updated", all_or_none)
+        check(outcomes | added.outcomes, "updated", rules.all_or_none)
 
         if attributes is not None:
             self._listed = listed
@@ -403,13 +458,20 @@ def panel_summary(
 
 
 def _updated_by_subclasses(
-    estimators: Mapping[Any, Any], parts: Mapping[Any, SeriesInput]
+    estimators: Mapping[Any, Any],
+    parts: Mapping[Any, SeriesInput],
+    rules: UpdateRules,
+    reach: Reach,
 ) -> dict[Any, Outcome]:
     """Updated copies of the estimators whose class has an ``update`` of its own."""
 
+    if rules.rewinds:
+        return {}
+    keywords = rules._replace(through=reach.time if rules.absent else None).keywords()
+
     def update(estimator: Any, part: SeriesInput) -> Any:
         X, y = part.pair_after(model_in(estimator).record)
-        unwrap(estimator)[0].update(transformed(estimator, X, y.index), y)
+        unwrap(estimator)[0].update(transformed(estimator, X, y.index), y, **keywords)
         return estimator
 
     return {

@@ -21,6 +21,7 @@ from .._data.frequency import on_panel_grid
 from .._data.inputs import SeriesInput
 from .._data.placing import Record, no_covariates, read_training
 from .._data.roles import Columns
+from .._data.tables import warn_of_twins
 from .._ingarch.fitted import LagModel
 from .._pipelines import final_step, fit_any, model_in
 from .._smoothing.covariates import categories_of, with_categories
@@ -154,6 +155,7 @@ def check_new_keys(new: Iterable[Any], known: Iterable[Any], depths: tuple[int, 
                 f"y has the series {key!r}, and the panel has {twin!r}. Name it as at fit, or "
                 "clearly otherwise if it is new."
             )
+    warn_of_twins(new, known)
 
 
 def fit_new_series(

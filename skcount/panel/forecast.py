@@ -19,7 +19,7 @@ from .._core.workers import Workers
 from .._data.counts import first_labels
 from .._data.placing import Rows
 from .._data.roles import Block
-from .._data.tables import series_index
+from .._data.tables import series_index, series_key, with_series_keys
 from .._state import FORMAT, check_format, plain_state, restore_state
 from .._typing import Covariates, Grouping
 from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
@@ -52,7 +52,7 @@ class PanelForecast(JointForecast):
         size = n_paths or model.randomness.default_paths
         distribution = model.dists("forecast", task, futures, size).distribution
         CountDistribution.__init__(self, *labelled_dist(distribution))
-        keys = distribution.index[::h].droplevel(-1).tolist()
+        keys = list(map(series_key, distribution.index[::h].droplevel(-1).tolist()))
         self._series_labels = series_index(keys, model.names)
         self._covariates = {key: futures[key].new.x for key in keys}
         self._model = replace(model, keys=keys, all_or_none=True, statuses={})
@@ -75,8 +75,9 @@ class PanelForecast(JointForecast):
             self.__dict__.update(forecast_attributes(state))
             return
         check_format(state["format"])
-        self.__dict__.update(state["attributes"])
+        self.__dict__.update(with_series_keys(state["attributes"]))
         saved, keys, workers = state["model"]
+        keys = list(map(series_key, keys))
         groups = [
             Group(*restore_state(fit), Randomness(*seeds), owner) for fit, seeds, owner in saved
         ]
@@ -139,7 +140,7 @@ class PanelForecast(JointForecast):
 
     def _side_by_side(self, each: Iterator[tuple[Any, Floats]]) -> np.ndarray:
         remedy = "Pass a smaller n_paths to forecast."
-        limits.within("Rows times paths", self._n_paths * len(self), limits.MAX_CELLS, remedy)
+        limits.within_cells("Rows times paths", self._n_paths * len(self), remedy)
         paths = dict(each)
         stacked = np.concatenate([paths[key] for key in self._keys])
         return np.ascontiguousarray(stacked.T, dtype=np.int64)

@@ -107,7 +107,8 @@ class Estimators(_Methods, _Keys):
             return self._own[key]
         if key not in self.handed_out:
             estimator = self._pooled.estimator(self._position[key])
-            self.handed_out[key] = estimator, dict(vars(estimator))
+            # Of two threads that make it at once, both get the first's.
+            self.handed_out.setdefault(key, (estimator, dict(vars(estimator))))
         return self.handed_out[key][0]
 
     def __setitem__(self, key: Any, estimator: Any) -> None:
@@ -165,12 +166,13 @@ class Estimators(_Methods, _Keys):
     def keep_made(self, earlier: "Estimators", changed: Container[Any]) -> None:
         """Go on standing behind the estimators that were handed out, but for changed series."""
         self.handed_out = {
-            key: made for key, made in earlier.handed_out.items() if key not in changed
+            key: made for key, made in earlier.handed_out.copy().items() if key not in changed
         }
 
     def fits(self) -> PanelFits:
         """The series that have an estimator of their own, and the arrays of the others."""
-        for key, (estimator, attributes) in self.handed_out.items():
+        # Another thread may be handed an estimator meanwhile.
+        for key, (estimator, attributes) in self.handed_out.copy().items():
             now = vars(estimator)
             is_changed = any(now.get(name) is not value for name, value in attributes.items())
             if is_changed and key in self:

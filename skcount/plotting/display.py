@@ -1,6 +1,7 @@
 """What all displays share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, Self
 
 import matplotlib.pyplot as plt
@@ -77,12 +78,21 @@ def summed(table: pd.DataFrame) -> pd.DataFrame:
     return table[is_seen | is_blank_time].groupby(level=-1).sum(min_count=1)
 
 
-def legend_above(ax: Any) -> None:
-    """A legend in a band of its own at the top, where it hides no data."""
+def legend_above(ax: Any, lines: Sequence[Any] | None = None) -> None:
+    """A legend in a band of its own at the top, where it hides no data.
+
+    Given ``lines`` are listed under their labels as plain text, which matplotlib would read as
+    mathematics between dollar signs, and would leave out after an underscore.
+    """
     scale = ax.yaxis.get_transform()
     low, high = scale.transform(np.array(ax.get_ylim()))
     ax.set_ylim(scale.inverted().transform(np.array([low, high + _LEGEND_BAND * (high - low)])))
-    ax.legend(
+    handles, labels = ax.get_legend_handles_labels()
+    if lines is not None:
+        handles, labels = lines, [line.get_label() for line in lines]
+    legend = ax.legend(
+        handles,
+        [""] * len(labels),
         loc="upper left",
         ncols=7,
         frameon=False,
@@ -90,6 +100,8 @@ def legend_above(ax: Any) -> None:
         columnspacing=1.2,
         borderaxespad=0.1,
     )
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False)
 
 
 def plain_times(index: pd.Index) -> np.ndarray:

@@ -60,16 +60,21 @@ class BacktestDisplay(Display):
         table = pd.DataFrame({name: score[self._column] for name, score in self.scores.items()})
         by_series = self.by == "series"
         places = np.arange(len(table)) if by_series else plain_times(table.index)
+        lines = []
         for name, values in table.items():
-            ax.plot(places, values, "o" if by_series else "o-", markersize=4, label=str(name))
+            lines += ax.plot(
+                places, values, "o" if by_series else "o-", markersize=4, label=str(name)
+            )
         if not by_series:
             label_time(ax, table.index)
         elif len(table) <= _MOST_NAMES:
             ax.set_xticks(places, map(str, table.index), rotation=90, parse_math=False)
         ax.set_xlabel(self.by)
         if self._column == "coverage":
-            ax.axhline(self.level, color=DATA, linestyle="--", linewidth=1, label="nominal")
+            lines.append(
+                ax.axhline(self.level, color=DATA, linestyle="--", linewidth=1, label="nominal")
+            )
             ax.set_ylabel(f"coverage of {100 * self.level:g}% intervals")
         else:
             ax.set_ylabel(f"{self._column.replace('_', ' ')} score")
-        legend_above(ax)
+        legend_above(ax, lines)

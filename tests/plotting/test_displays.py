@@ -25,8 +25,9 @@ from skcount import (
     diagnostics,
     plotting,
 )
-from skcount._backtesting import backtest
+from skcount.model_selection import backtest
 from skcount.monitoring import cusum, monitor
+from skcount.plotting import BacktestDisplay
 from skcount.zeros import ConstantZeros, PeriodicZeros
 
 matplotlib.use("Agg")
@@ -151,3 +152,11 @@ def test_a_grid_has_the_largest_series():
     assert_allclose(drawn(grid.displays["s9"].ax_)["actual"], y["s9"][55:])
     grid.figure_.savefig(io.BytesIO())
     assert "static, lags" in plotting.plot_diagnostics(model.fit(y=y["s1"]), 2).get_suptitle()
+
+
+def test_a_models_name_is_plain_text():
+    result = backtest(INGARCH(0, 0), [1, 3, 1, 3, 2, 4], horizon=2, windows=2)
+    names = ["promo_$_vs_$_base", "_draft"]
+    display = BacktestDisplay.from_backtest(dict.fromkeys(names, result))
+    display.figure_.canvas.draw()
+    assert [text.get_text() for text in display.ax_[0].get_legend().get_texts()] == names

@@ -1,0 +1,294 @@
+"""The rows of an update: corrections, rows that a file leaves out, and the time that it reaches."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .. import _limits as limits
+from ..exceptions import DataWarning, warn
+from ..kernels.records import Floats, Ints
+from .axis import FOLDS, Axis
+from .checks import check_new_totals
+from .counts import first_labels, label, read_counts
+from .data import LONE
+from .inputs import LoneInput, SeriesInput, Transform
+from .placing import Record, Rows, is_default, select_rows
+from .roles import Block
+from .time_labels import read_labels
+
+#: The count of a row that a file leaves out.
+_FILLS = {"zero": 0.0, "missing": np.nan}
+
+#: New totals are judged beside so many known rows, which hold last year's holidays in daily data.
+_RECENT_ROWS = 400
+
+
+class UpdateRules(NamedTuple):
+    """The arguments of ``update``, and three that only the package's tools set."""
+
+    revise: bool = False
+    absent: str | None = None
+    through: Any = None
+    #: Whether the rows, blanks too, replace the known ones and end the series, as sktime expects.
+    rewinds: bool = False
+    #: Whether a series of a panel that is refused raises an error.
+    all_or_none: bool = False
+    #: Whether ``check_update`` applies. A backtest's series may end when they like.
+    is_checked: bool = True
+
+    @classmethod
+    def checked(cls, revise: bool, absent: str | None, through: Any) -> "UpdateRules":
+        limits.choice("absent", absent, (None, *_FILLS))
+        if through is not None and absent is None:
+            raise ValueError("`through` needs absent='zero' or 'missing', for the rows up to it.")
+        return cls(limits.flag("revise", revise), absent, through)
+
+    def keywords(self) -> dict[str, Any]:
+        """The arguments that were given. A subclass's ``update`` may take no others."""
+        given = {"revise": self.revise or None, "absent": self.absent, "through": self.through}
+        return {name: value for name, value in given.items() if value is not None}
+
+
+REWIND = UpdateRules(rewinds=True, is_checked=False)
+
+
+class Reach:
+    """The last time that an update is about, and where that lies in each series."""
+
+    def __init__(self, inputs: Mapping[Any, Any], through: Any, axis: Axis) -> None:
+        times = [] if through is None else [axis.read_time(through, "through")]
+        labels = next((given.labels() for given in inputs.values()), None)
+        if labels is not None and axis.has_kind_of(labels[0]):
+            times.append(labels.max())
+        #: None if the rows have no labels.
+        self.time = max(times, default=None)
+        self._stops: dict[Axis, int] = {}
+
+    def stop(self, axis: Axis) -> int:
+        """The position after that time; 0 if there is none."""
+        if self.time is None:
+            return 0
+        if axis not in self._stops:
+            self._stops[axis] = axis.floor(self.time) + 1
+        return self._stops[axis]
+
+    def check_size(self, records: list[Record]) -> None:
+        n_rows = sum(
+            max(self.stop(own.axis) - own.size, 0) * (1 + own.means.size) for own in records
+        )
+        what = f"The number of counts and covariates up to {label(self.time)}"
+        limits.room_for(what, n_rows, limits.PER_COUNT, "Check that time.")
+
+
+def updated_rows(
+    record: Record,
+    given: LoneInput | SeriesInput,
+    rules: UpdateRules,
+    stop: int,
+    owner: str,
+    transform: Transform | None,
+) -> Rows:
+    """One series' rows of an update. If ``absent`` is given, they reach the position ``stop``."""
+    X = None if transform else given.X
+    if rules.rewinds:
+        return record.rewound(given.locate(record, owner, transform), X, owner)
+    block, positions = _listed_rows(record, given, owner, transform)
+    if rules.absent is not None:
+        first = min(record.size, int(positions.min(initial=record.size)))
+        stop = max(stop, int(positions.max(initial=-1)) + 1, first)
+    else:
+        first, stop = int(positions[0]), int(positions[-1]) + 1
+    if positions.size < stop - first and first >= 0:
+        _check_gaps(record, block, positions, stop, rules)
+        table = _covariates_of_new_rows(record, given.X, stop, transform)
+        blanks = record.blanks(first, stop, table, owner, skipped=positions)
+        block = _with_absent_rows(record, block, positions, blanks, rules.absent)
+    return record.place(block._replace(start=first), X, owner, rules.revise)
+
+
+def _listed_rows(
+    record: Record, given: LoneInput | SeriesInput, owner: str, transform: Transform | None
+) -> tuple[Block, Ints]:
+    """The given rows, one after another, and the position of each."""
+    if given.y_is_absent:
+        return record.between(0, 0), np.empty(0, dtype=np.int64)
+    positions = given.positions(record.axis)
+    if positions is not None:
+        has_holes = positions[-1] - positions[0] >= positions.size
+        may_lack_covariates = record.means.size and positions[0] < record.size
+        if has_holes or may_lack_covariates:
+            return _scattered_rows(record, given, positions, owner, transform)
+    block = given.locate(record, owner, transform)
+    return block, np.arange(block.start, block.stop)
+
+
+def _scattered_rows(
+    record: Record,
+    given: LoneInput | SeriesInput,
+    positions: Ints,
+    owner: str,
+    transform: Transform | None,
+) -> tuple[Block, Ints]:
+    """Known rows that X lacks keep their covariates."""
+    X, y = given.X, given.counts()
+    counts = read_counts(y)[0]
+    is_used = (positions >= 0) | ~np.isnan(counts)  # A wide table has blanks before a launch.
+    is_read = is_used & (positions >= record.size)
+    has_labels = isinstance(X, pd.Series | pd.DataFrame)
+    if X is not None and len(X) == len(y) and not (has_labels and not is_default(X.index)):
+        X, has_labels = pd.DataFrame(X).set_axis(y.index), True
+    if X is not None and has_labels:
+        is_read |= is_used & y.index.isin(read_labels(X.index))
+        X = select_rows(X, X.index, y.index[is_read], "y")
+
+    x = np.tile(record.means, (len(y), 1))
+    is_known = is_used & (positions >= 0) & (positions < record.size)
+    if is_known.any():
+        first = int(positions[is_known][0])
+        x[is_known] = record.between(first, record.size).x[positions[is_known] - first]
+    if is_read.any():
+        X = X if transform is None else transform(X, y.index[is_read])
+        x[is_read] = record.read(X, y[is_read], owner)[0].x
+    if not is_used.any():
+        is_used[-1] = True  # so that the rows are refused for lying too early
+    return Block(0, counts[is_used], x[is_used]), positions[is_used]
+
+
+def _check_gaps(
+    record: Record, listed: Block, positions: Ints, stop: int, rules: UpdateRules
+) -> None:
+    ends = np.array([record.size - 1, *positions[positions >= record.size], stop])
+    gaps = np.diff(ends) - 1
+    if rules.absent is None and gaps[1:].any():
+        lacking = ends[1 + np.argmax(gaps[1:] > 0)] + 1
+        raise ValueError(
+            f"The index lacks {label(record.axis.labels(int(lacking), 1)[0])}. Pass absent='zero' "
+            "if nothing happened at such times, or absent='missing' if nobody counted. " + FOLDS
+        )
+    longest = int(np.argmax(gaps))
+    has_counts = rules.absent == "zero" or not np.isnan(listed.y).all()
+    record.check_gap(int(ends[longest]) + 1, int(ends[longest + 1]), has_counts)
+
+
+def _covariates_of_new_rows(
+    record: Record, X: Any, stop: int, transform: Transform | None
+) -> pd.DataFrame | None:
+    """Those that X has up to a position, as the model sees them."""
+    if stop <= record.size or not record.means.size:
+        return None
+    labels, table = record.axis.labels(record.size, stop - record.size), None
+    if isinstance(X, pd.Series | pd.DataFrame):
+        table = pd.DataFrame(X)[read_labels(X.index).isin(labels)]
+        if not len(table):
+            return None
+    return table if transform is None else transform(table, labels)
+
+
+def _with_absent_rows(
+    record: Record, listed: Block, positions: Ints, block: Block, absent: str | None
+) -> Block:
+    """Fill in a block of blanks. Known rows that are not listed stay blank, and so as they are."""
+    first_new = max(record.size - block.start, 0)
+    block.y[first_new:] = _FILLS[absent or "missing"]
+    if (flag := record.roles.censored) is not None:
+        block.x[first_new:, flag] = block.x[first_new:, flag] == 1.0
+    block.y[positions - block.start], block.x[positions - block.start] = listed.y, listed.x
+    return block
+
+
+def with_absent_rows(given: SeriesInput, axis: Axis, reach: Reach, absent: str) -> SeriesInput:
+    """A new series, from its first row to the end of the update. Faults are left for its fit."""
+    positions = given.positions(axis)
+    if positions is None:
+        return given
+    times = axis.labels(int(positions[0]), reach.stop(axis) - int(positions[0]))
+    values = np.full(len(times), _FILLS[absent], float if given.values.dtype != object else object)
+    values[positions - positions[0]] = given.values
+    return given._replace(values=values, times=times, rows=slice(None), memo={})
+
+
+def check_update(
+    before: Mapping[Any, Record],
+    rows: Mapping[Any, Rows],
+    left_out: list[Any],
+    rules: UpdateRules,
+    reach: Reach,
+) -> None:
+    """Warn of what an update leaves unobserved, and of zeros and blanks that look like filler.
+
+    ``left_out`` are the series of which it has no rows.
+    """
+    if rules.revise:
+        _warn_of_lost_counts(before, rows)
+    if not any(placed.new.y.size for placed in rows.values()):
+        return
+    if rules.absent is None:
+        ends = {key: before[key].size for key in left_out}
+        ends |= {key: placed.new.stop for key, placed in rows.items()}
+        behind = [key for key, end in ends.items() if end < reach.stop(before[key].axis)]
+        gaps = [key for key, placed in rows.items() if placed.start > before[key].size]
+        # With covariates, a gap has its own warning, unless X shows that it is meant.
+        gaps = [key for key in gaps if not before[key].roles.needs_covariates]
+        _warn_of_absent_rows(list(dict.fromkeys(gaps + behind)), bool(behind))
+    if reach.time is not None and rules.through is None:
+        _check_totals(rows, reach, blanks_are_meant=rules.absent == "missing")
+
+
+def _warn_of_absent_rows(keys: list[Any], are_behind: bool) -> None:
+    if not keys:
+        return
+    whose = "y has" if keys == [LONE] else f"{len(keys)} series, such as {first_labels(keys)}, have"
+    behind = ", and a series that falls behind is forecast from its own last row" * are_behind
+    warn(
+        f"{whose} no rows for some of the new times. Those count as unobserved{behind}. Pass "
+        "absent='zero' if nothing happened then, or absent='missing' if nobody counted.",
+        DataWarning,
+    )
+
+
+def _warn_of_lost_counts(before: Mapping[Any, Record], rows: Mapping[Any, Rows]) -> None:
+    """One count may be corrected to zero. Several in a series were more likely filled in."""
+    for key, placed in rows.items():
+        if placed.is_revised:
+            old, new = (
+                own.between(placed.start, placed.stop) for own in (before[key], placed.record)
+            )
+            lost = np.flatnonzero((old.y > 0.0) & (new.y == 0.0))
+            if lost.size > 1:
+                whose = "" if key is LONE else f" of {label(key)}"
+                first = placed.record.axis.labels(old.start + int(lost[0]), 1)[0]
+                warn(
+                    f"{lost.size} counts{whose}, from {label(first)} on, were revised to 0. If "
+                    "those zeros only fill the table, as those of as_counts or fillna do, revise "
+                    "them back, and pass only the rows that the file lists.",
+                    DataWarning,
+                )
+                return
+
+
+def _check_totals(rows: Mapping[Any, Rows], reach: Reach, blanks_are_meant: bool) -> None:
+    current = [own for own in rows.values() if own.new.stop == reach.stop(own.record.axis)]
+    n_new = min((placed.new.y.size for placed in current), default=0)
+    if not n_new:
+        return
+    new = _summed([placed.new.y[-n_new:] for placed in current])
+    if (new > 0.0).all():
+        return
+    known = []
+    for record, block, *_ in current:
+        recent = record.between(record.size - _RECENT_ROWS, record.size)
+        known.append(np.concatenate([recent.y, block.y[:-n_new]])[-_RECENT_ROWS:])
+    axis, stop = current[0].record.axis, current[0].new.stop
+    check_new_totals(_summed(known), new, axis.labels(stop - n_new, n_new), blanks_are_meant)
+
+
+def _summed(series: list[Floats]) -> Floats:
+    """The total of series that end together, at each time; NaN where none has a count."""
+    size = max(counts.size for counts in series)
+    totals, is_seen = np.zeros(size), np.zeros(size, dtype=bool)
+    for counts in series:
+        totals[size - counts.size :] += np.fmax(counts, 0.0)
+        is_seen[size - counts.size :] |= ~np.isnan(counts)
+    return np.where(is_seen, totals, np.nan)
