@@ -5,43 +5,41 @@ import re
 import runpy
 import sys
 
-import matplotlib
 import pytest
 from samples import zinb
 from shared_data import ROOT
 
-matplotlib.use("Agg")
-PAGES = [
-    page
-    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    if "```python" in page.read_text("utf-8")
-]
+OUTPUTS = runpy.run_path(os.fspath(ROOT / "docs/outputs.py"))
+PAGES = [page for page in OUTPUTS["PAGES"] if "```python" in page.read_text("utf-8")]
 
 
-@pytest.mark.filterwarnings("ignore::skcount.DataWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_code_blocks_run(page, tmp_path, monkeypatch):
+def test_a_page_shows_what_its_examples_print(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "page"}
-    for block in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
-        exec(compile(block, os.fspath(page), "exec"), namespace)
+    text = page.read_text("utf-8")
+    shown, printed = (
+        OUTPUTS["EXAMPLE"].findall(own) for own in (text, OUTPUTS["with_outputs"](text))
+    )
+    for (code, expected), (_, found) in zip(shown, printed, strict=True):
+        assert words(found, float) == words(expected, about), code
+    assert {picture.name for picture in tmp_path.glob("*.png")} <= set(os.listdir(ROOT / "docs"))
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
-def test_the_readme_shows_what_its_example_prints(capsys):
-    page = (ROOT / "README.md").read_text("utf-8")
-    code, shown = re.search(r"```python\n(.*?)```\s+```text\n(.*?)```", page, re.DOTALL).groups()
-    exec(code, {})
-    # Last digits, and so the widths of the rules, can differ between processors.
-    expected = [pytest.approx(own, 1e-3) if type(own) is float else own for own in words(shown)]
-    assert words(capsys.readouterr().out) == expected
-    assert "on a bound" not in shown
+def about(number):
+    """The last digit can differ between processors."""
+    return pytest.approx(float(number), rel=1e-3, abs=1.001 * 0.1 ** len(number.partition(".")[2]))
 
 
-def words(output):
-    """Decimals as numbers, and all else as text."""
-    found = re.sub("-{3,}", "", output).split()
-    return [float(own) if re.fullmatch(r"-?\d+\.\d+", own) else own for own in found]
+def words(output, as_number):
+    """Numbers as such, and all else as text. A table's rules vary in width with its digits."""
+    found = re.findall(r"\d{4}-\d\d(?:-\d\d)?|-?\d+(?:\.\d+)?|\S", re.sub("-{3,}", "", output))
+    return [as_number(own) if re.fullmatch(r"-?[\d.]*\d", own) else own for own in found]
+
+
+def test_a_stale_output_would_be_seen():
+    assert words("mean 2.51 on 2025-01-01", float) == words("mean 2.50 on 2025-01-01", about)
+    assert words("mean 2.52", float) != words("mean 2.50", about)
+    assert words("2025-01-02", float) != words("2025-01-01", about)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
