@@ -106,7 +106,8 @@ class CountModel(metaclass=ABCMeta):
             else the training means with a warning. By default a series ends with its own last row
             and a gap before its rows is unobserved, both with a warning.
         through : label, optional
-            The last time that y reports on, if y may have no row at that time, or none at all.
+            The last time that y reports on, though it may have no row then, or none at all. If the
+            model has blanks at that time, as for a file that is late, ``absent`` fills those too.
 
         Returns
         -------

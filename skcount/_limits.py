@@ -30,7 +30,7 @@ MAX_SCAN = 50_000
 
 
 #: The peak bytes that work takes, as measured and rounded up: for each count in a table, a fit or
-#: a simulation; for each row of a forecast; and for each row of a flat table with its labels.
+#: a simulation; for each predictive distribution; and for each row of a flat table with its labels.
 PER_COUNT, PER_DISTRIBUTION, PER_LABELLED_ROW = 50, 800, 250
 
 #: Python, the libraries and the user's own tables take about this many bytes.

@@ -10,7 +10,8 @@ from sklearn.pipeline import Pipeline
 from ._core.fitted_model import Conditional, FittedModel
 from ._core.group import Group
 from ._data.data import LONE
-from ._data.placing import is_default, no_covariates
+from ._data.pairing import is_default
+from ._data.placing import no_covariates
 from ._data.updating import UpdateRules
 from ._estimator import CountModel, ManySeries, fitted_model, update_by
 from ._ingarch.fitted import LagModel

@@ -349,7 +349,8 @@ class CountForecast(CountDistribution):
         Returns
         -------
         DataFrame
-            With the hubverse's columns. A single series' location is its name.
+            With the hubverse's columns. A single series' location is its name. The rows' dates
+            become ``target_end_date`` as they are, so date weekly counts by their last day.
         """
         size = len(self) * np.size(levels)
         limits.room_for("Rows times levels", size, limits.PER_LABELLED_ROW, "Give fewer levels.")

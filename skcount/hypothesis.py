@@ -129,10 +129,13 @@ def _check_comparable(small: LagModel, large: LagModel) -> None:
         )
     reason = not_nested(small, large)
     if reason:
-        raise ValueError(
-            f"The null is not nested in the alternative: {reason}. Swap them, or compare "
-            "them by AIC or by scores."
+        remedy = (
+            "It needs all the null's terms, among them the covariates of its mean, and a hurdle "
+            "if the null has one. Otherwise compare them by AIC or by scores."
         )
+        if not not_nested(large, small):
+            remedy = "Swap them."
+        raise ValueError(f"The null is not nested in the alternative: {reason}. {remedy}")
 
 
 def _ratio(null: IngarchRefit, alternative: IngarchRefit, y: Floats) -> float:

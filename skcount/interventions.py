@@ -21,7 +21,7 @@ from ._data.axis import Axis
 from ._data.counts import first_labels, label
 from ._data.covariates import as_table
 from ._data.frequency import axis_of
-from ._data.placing import is_default, read_pair
+from ._data.pairing import is_default, read_pair
 from ._data.saved_axis import plain_axis, restore_axis
 from ._data.time_labels import as_labels, read_labels
 from ._ingarch.fitted import IngarchRefit, LagModel

@@ -8,7 +8,8 @@ from sklearn.model_selection import GridSearchCV, ParameterGrid, TimeSeriesSplit
 
 from . import _limits as limits
 from ._backtesting import Backtest, backtest
-from ._data.placing import no_covariates, read_pair
+from ._data.pairing import read_pair
+from ._data.placing import no_covariates
 from ._data.reports import read_reports
 from ._data.tables import long_counts
 from ._data.time_slices import timeline_of

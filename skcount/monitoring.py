@@ -11,7 +11,8 @@ from ._core.fitted_model import FittedModel
 from ._core.mixtures import Distributions
 from ._cusum import chart_of, missed_trend, with_trend
 from ._data.counts import first_labels, label
-from ._data.placing import is_default, no_covariates
+from ._data.pairing import is_default
+from ._data.placing import no_covariates
 from ._data.time_slices import timeline_of
 from ._data.updating import REWIND
 from ._estimator import CountModel, fitted_model

@@ -288,3 +288,56 @@ def test_a_new_name_that_looks_like_a_known_one_gets_a_warning(name):
     model = Panel(AutoINGARCH()).fit(y=WIDE[:N])
     with pytest.warns(DataWarning, match="'busy' and .* look alike"):
         model.update(y=WIDE[N:].rename(columns={"busy": name}), absent="missing")
+
+
+@pytest.mark.parametrize("estimator", [AutoINGARCH(), INGARCH()], ids=["pooled", "apart"])
+def test_a_refused_day_is_not_taken_for_zero_later(estimator):
+    model = Panel(estimator).fit(y=WIDE[:N])
+    expected = copy.copy(model).update(y=WIDE[N:102].astype(float).assign(busy=[np.nan, 7]))
+    with pytest.warns(DataWarning, match="could not be updated"):
+        model.update(y=long(WIDE[N:101].assign(busy=-1)), absent="zero")
+    model.update(y=sold(WIDE[101:102].assign(busy=7)), absent="zero")
+    assert_same_forecast(model, expected)
+
+
+@pytest.mark.parametrize("name", TOGETHER)
+def test_a_late_file_brings_its_zeros(name):
+    model = copy.deepcopy(TOGETHER[name]).fit(y=WIDE[:N])
+    final = WIDE[N:104].assign(slow=[0, 1, 0, 2])
+    expected = copy.copy(model).update(y=final)
+    model.update(absent="missing", through=DAYS[N]).update(y=sold(final[1:]), absent="zero")
+    assert_same_forecast(model.update(y=sold(final[:1]), absent="zero", through=DAYS[N]), expected)
+
+
+def test_a_row_after_the_day_of_its_file_is_refused():
+    with pytest.raises(ValueError, match="row for 2023-04-13, and `through` is 2023-04-12"):
+        Panel(INGARCH()).fit(y=WIDE[:N]).update(y=WIDE[N:102], absent="zero", through=DAYS[N])
+
+
+def test_a_far_date_on_a_new_series_changes_nothing():
+    model = Panel(INGARCH()).fit(y=WIDE[:N])
+    far = pd.DataFrame({"unique_id": ["new"], "ds": pd.Timestamp("2204-01-01"), "y": 1})
+    with pytest.raises(ValueError, match="Check the year"):
+        model.update(y=pd.concat([long(WIDE[N:101]), far]), absent="zero")
+    assert model.forecast(1).index.levels[1].tolist() == [DAYS[N]]
+
+
+def test_a_closed_days_file_fills_no_earlier_blank():
+    model = INGARCH().fit(y=WIDE["busy"][:102].asfreq("B")[:-1])
+    model.update(absent="missing", through="2023-04-14")
+    assert_same_forecast(copy.copy(model).update(absent="zero", through="2023-04-15"), model)
+
+
+def test_a_late_zero_gets_its_covariates():
+    model, day = Panel(INGARCH()).fit(PRICES, WIDE[:N]), WIDE[N:101].assign(busy=0)
+    expected = copy.copy(model).update(PRICES, day, absent="zero", through=DAYS[N])
+    model.update(PRICES + 0.2, absent="missing", through=DAYS[N])
+    model.update(PRICES, sold(day), absent="zero", through=DAYS[N])
+    assert_same_forecast(model, expected, PRICES)
+
+
+@pytest.mark.parametrize("X", [PRICES[57:60].to_numpy(), PRICES.tz_localize("UTC"), 3.0])
+def test_covariates_that_do_not_fit_a_revision_are_refused(X):
+    model = INGARCH().fit(PRICES, WIDE["busy"][:N])
+    with pytest.raises(ValueError, match=r"X |time zone"):
+        model.update(X, WIDE["busy"][58:60], revise=True)

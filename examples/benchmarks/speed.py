@@ -1,6 +1,7 @@
 """Speed and memory, side by side with peers. Each time is a median of whole public calls."""
 
 import argparse
+import copy
 import json
 import math
 import os
@@ -245,6 +246,22 @@ def panels(args):
         report("the same on two cores", times[2], None, ("one core", times[1], None))
 
 
+def daily(args):
+    rng, days = np.random.default_rng(0), pd.date_range("2023-01-02", periods=731)
+    weekly = np.exp(0.4 * rng.normal(size=(7, 500)))[days.dayofweek]
+    yearly = np.exp(np.outer(np.sin(days.dayofyear / 58.1), rng.normal(0, 0.3, 500)))
+    means = rng.lognormal(0, 1, 500) * weekly * yearly * rng.gamma(5, 0.2, (731, 500))
+    y = pd.DataFrame(rng.poisson(means), days)
+    panel = Panel(AutoINGARCH()).fit(y=y[:-1])
+    with tempfile.TemporaryDirectory() as folder:
+        file = Path(folder) / "model.json"
+        seconds = timed(lambda: (skcount.save(panel, file), skcount.load(file)))[0]
+        report(
+            f"500 series of two years, {file.stat().st_size / 1e6:.1f} MB: save and load", seconds
+        )
+    report("a day's update", timed(lambda: copy.copy(panel).update(y=y[-1:]))[0])
+
+
 def in_new_process(code, **environment):
     """The wall time of some code in a new process, and the numbers that it prints."""
     start = time.perf_counter()
@@ -377,7 +394,17 @@ def large_panel(args):
 def main():
     sections = {
         own.__name__: own
-        for own in (fits, quantiles, regressions, one_pass, panels, start_up, growth, large_panel)
+        for own in (
+            fits,
+            quantiles,
+            regressions,
+            one_pass,
+            panels,
+            daily,
+            start_up,
+            growth,
+            large_panel,
+        )
     }
     parser = argparse.ArgumentParser(description=__doc__)
     add_arguments(parser)

@@ -23,7 +23,8 @@ from .._data.inputs import (
     request_of,
     split_covariates,
 )
-from .._data.placing import Record, Rows, is_default, select_rows
+from .._data.pairing import is_default, select_rows
+from .._data.placing import Record, Rows
 from .._data.roles import Block, first_block
 from .._data.tables import series_index, with_times
 from .._data.updating import Reach, UpdateRules, check_update, updated_rows
@@ -42,10 +43,6 @@ from .workers import Outcome, results_of
 _SAMPLED_SERIES = 30
 #: Fewer paths show nothing of a series' highest hundredth.
 _FEWEST_TYPICAL_PATHS = 300
-
-
-#: The peak memory of a one-step distribution, as measured.
-_BYTES_PER_ONE_STEP = 400
 
 
 class Conditional(NamedTuple):
@@ -106,7 +103,7 @@ class FittedModel(GroupedSeries):
     ) -> Conditional:
         """What a task gives for these rows, with their labels and counts."""
         n_rows, remedy = sum(own.y.size for own in rows.values()), "Pass fewer rows at a time."
-        limits.room_for("The number of rows", n_rows, _BYTES_PER_ONE_STEP, remedy)
+        limits.room_for("The number of rows", n_rows, limits.PER_DISTRIBUTION, remedy)
         batches = self.each_batch(verb, task, rows, n_paths)
         if draws_demand:
             batches = [
@@ -333,8 +330,7 @@ class FittedModel(GroupedSeries):
         self, given: PanelInput, rules: UpdateRules, reach: Reach, passed_over: Container[Any]
     ) -> dict[Any, Outcome]:
         def place(key: Any, group: Group, record: Record) -> Rows:
-            stop = reach.stop(record.axis)
-            return updated_rows(record, inputs[key], rules, stop, group.owner, group.transform)
+            return updated_rows(record, inputs[key], rules, reach, group.owner, group.transform)
 
         inputs = self._with_fits(given.by_series)
         left_out = [key for key in self.keys if key not in inputs and key not in passed_over]

@@ -1,6 +1,6 @@
 """All the series of a model: reading and placing their rows, and running work on their groups."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -110,9 +110,9 @@ class GroupedSeries:
         self, X: Covariates | None, y: Counts | None, rules: UpdateRules
     ) -> PanelInput:
         """As ``split``. With ``through``, there need be no rows."""
-        if rules.through is None or (y is not None and len(y)):  # type: ignore[arg-type]
+        if rules.through is None or not _is_empty(y):
             return self.split(X, y)
-        if X is None or not len(X):  # type: ignore[arg-type]
+        if _is_empty(X):
             X = None
         elif not self.is_lone:
             X = split_covariates(X)
@@ -247,6 +247,10 @@ class GroupedSeries:
             return
         positions = {key: i for group in self.groups for i, key in enumerate(group.data.keys)}
         yield from (self.series[key][0].take([positions[key]]) for key in keys)
+
+
+def _is_empty(table: Any) -> bool:
+    return table is None or (isinstance(table, Sized) and not len(table))
 
 
 def _check_horizon(horizon: int, n_rows: int, needed: int = 0) -> None:

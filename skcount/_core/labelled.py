@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.counts import first_rows, label, read_counts
-from .._data.placing import is_default
+from .._data.pairing import is_default
 from .._data.tables import long_counts, stacked
 from .._data.time_labels import read_labels
 from .._typing import Counts, PerRow

@@ -17,7 +17,7 @@ _FEWEST_PATHS = 100
 #: Rolling forecasts simulate from every origin, so they take fewer paths than one forecast.
 _ROLLING_PATHS = 1000
 #: A simulation takes so much memory for each step, however few its paths, as measured.
-_BYTES_PER_STEP = 100
+_BYTES_PER_STEP = 250
 
 #: sktime derives its seeds by SHA-256.
 _LARGEST_SEED = 2**256

@@ -9,7 +9,8 @@ import pandas as pd
 from ..exceptions import DataWarning, warn
 from .counts import first_labels, from_polars, label
 from .covariates import level_of
-from .placing import Record, is_default
+from .pairing import is_default
+from .placing import Record
 from .tables import SERIES
 
 #: One series' attributes by name: text for a category, and a float for a number. Blanks are absent.

@@ -11,7 +11,7 @@ from .. import _limits as limits
 from ..kernels.records import Ints
 from .calendars import Calendar
 from .counts import first_labels, label
-from .time_labels import read_labels
+from .time_labels import localised, read_labels
 
 FOLDS = (
     "In cross-validation, use TimeSeriesSplit or skcount.model_selection.search_counts: "
@@ -157,7 +157,8 @@ class Axis:
                 fault = f"has {label(index[row])}"
             raise ValueError(
                 f"The index {fault}, and the model's rows run {first_labels(self.labels(0, 2))} "
-                f"and so on. Give a row for every step, with NaN for an unobserved count. {FOLDS}"
+                f"and so on. Give a row for every step, with NaN for an unobserved count, and add "
+                f"up finer rows first. {FOLDS}"
             )
         return start
 
@@ -214,13 +215,6 @@ class Axis:
         if isinstance(first, pd.Period):
             first, last = first.start_time, last.start_time
         return _seconds(first, last) / _SAMPLED_STEPS
-
-
-def localised(dates: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
-    """A time that a clock change repeats is the first of the two, and one that it skips is late."""
-    if zone is None:
-        return dates
-    return dates.tz_localize(zone, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward")
 
 
 def _seconds(first: pd.Timestamp, last: pd.Timestamp) -> float:

@@ -27,6 +27,9 @@ _RARE, _ROWS_BEFORE = 1e-3, 24
 #: So they are if they lack this many counts in all, at the level of the last eight rows.
 _MANY_LACKING, _LAST_ROWS = 40, 8
 
+#: Either way their run must be this many times as long as any before, which seasons seldom make it.
+_LONGER = 1.5
+
 #: They are not, if the last counts had fallen below this share of that level, as outbreaks fade.
 _FADED = 0.2
 
@@ -126,7 +129,7 @@ def _warn_of_final_zeros(y: Floats, first: int, axis: Axis) -> None:
     warn(
         f"y ends in {y.size - first} zeros, from {label(axis.labels(first, 1)[0])}, straight after "
         f"counts near {np.nanmean(y[:first][-_LAST_ROWS:]):.3g}. If those rows are not yet "
-        "reported, or only fill the table, drop them.",
+        "reported, or only fill the table, drop them. Real zeros need nothing.",
         DataWarning,
     )
 
@@ -137,7 +140,7 @@ def _runs(is_so: Bools) -> tuple[Ints, Ints]:
     return edges[::2], edges[1::2] - edges[::2]
 
 
-def _is_longest(n_rows: int, earlier: Bools) -> bool:
+def _is_longest(n_rows: float, earlier: Bools) -> bool:
     """Whether a run is longer than any earlier one, but for that before the series began."""
     starts, lengths = _runs(earlier)
     return bool(n_rows > lengths[starts > 0].max(initial=0))
@@ -145,7 +148,7 @@ def _is_longest(n_rows: int, earlier: Bools) -> bool:
 
 def _are_unlikely_zeros(before: Floats, n_zeros: int) -> bool:
     before = before[~np.isnan(before)]
-    if before.size < _FEWEST_ROWS or not _is_longest(n_zeros, before == 0.0):
+    if before.size < _FEWEST_ROWS or not _is_longest(n_zeros / _LONGER, before == 0.0):
         return False
     recent = before[-max(4 * n_zeros, _ROWS_BEFORE) :]
     n_positive, n_others = np.count_nonzero(recent), np.count_nonzero(recent == 0.0)

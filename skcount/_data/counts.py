@@ -171,7 +171,7 @@ def check_counts(values: Floats, index: pd.Index | None) -> None:
             "negative counts",
             "If they are returns, subtract them with skcount.as_counts(y, negative='zero'), or "
             "count the sales alone with negative='drop'. If they are corrections, give "
-            "negative='missing'.",
+            "negative='missing'. In a day's file for update, use y.clip(lower=0).",
         ),
         (
             values > np.floor(values),

@@ -42,7 +42,8 @@ def hub_table(
         if not axis.has_at(axis.floor(given[0]), given[0]):
             raise ValueError(
                 f"reference_date is {label(given[0])}, and the forecast's dates run "
-                f"{first_labels(times)} and so on. Give one in step with those, or first_horizon."
+                f"{first_labels(times)} and so on. Give one in step with those, or first_horizon. "
+                "If your weeks are dated by their first day, shift y's dates to their last."
             )
         first_horizon = first - axis.floor(given[0])
     n_levels = quantiles.shape[1]

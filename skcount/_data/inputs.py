@@ -14,7 +14,8 @@ from .checks import check_step, check_totals
 from .counts import check_separator, first_labels, from_polars, label, read_counts
 from .covariates import as_frame
 from .frequency import axis_from, axis_of, panel_step
-from .placing import Record, is_default, select_rows
+from .pairing import is_default, select_rows
+from .placing import Record
 from .roles import Block
 from .time_labels import read_labels
 
@@ -270,6 +271,7 @@ def split_series(X: Any, y: Any, training: bool = False) -> PanelInput:
         )
     if training and isinstance(y, pd.DataFrame):
         tables.check_wide(y)
+        tables.warn_of_calendar_columns(y.columns)
     elif isinstance(y, pd.DataFrame):
         tables.check_not_long(y)
     if training:

@@ -10,10 +10,11 @@ from pandas.tseries.frequencies import to_offset
 from .. import _limits as limits
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats, Ints
-from .axis import Axis, check_grid_size, has_fixed_length, localised
+from .axis import Axis, check_grid_size, has_fixed_length
 from .calendars import repeats_weekly, trading_step, wall_times, weekmask_text
 from .counts import first_labels, label
 from .frequency import axis_from, covering_axis, filled_axis, is_too_sparse, trading_axis
+from .time_labels import localised
 
 #: Rows more frequent than days, with a margin, are events, among which none can be absent.
 _MOST_STEPS_PER_YEAR = 370
@@ -151,8 +152,10 @@ def _partial_periods(times: pd.Index, freq: Any, events: bool) -> pd.Index:
     if len(times) < 3 or periods.is_unique:
         return periods[:0]
     axis = None if events else filled_axis(times) or trading_axis(times)
-    if axis is None and isinstance(times, pd.PeriodIndex):
-        axis = covering_axis(times)
+    if axis is None and not events:
+        covering = covering_axis(times)
+        is_mostly_filled = covering.floor(times[-1]) < _SPARSE * len(times)
+        axis = covering if is_mostly_filled or isinstance(times, pd.PeriodIndex) else None
     if axis is not None:
         before, after = axis.labels(-1, 1), axis.labels(axis.floor(times[-1]) + 1, 1)
     else:  # A quiet end shows nothing, unless it is longer than any other gap.
@@ -172,9 +175,10 @@ def _without_partial_periods(
     if not len(partial):
         return cells
     if repairs.partial is None:
-        changes.append(
+        changes.insert(
+            0,
             f"found that the rows cover only part of the first or last period, "
-            f"{first_labels(partial)}, whose sum is then too low: pass partial='drop' or 'keep'"
+            f"{first_labels(partial)}, whose sum is then too low: pass partial='drop' or 'keep'",
         )
         return cells
     is_kept = ~_periods(cells.times, repairs.freq, []).isin(partial)

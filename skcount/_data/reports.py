@@ -8,7 +8,7 @@ import pandas as pd
 from .. import _limits as limits
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats, Ints
-from .axis import Axis, has_fixed_length, localised
+from .axis import Axis, has_fixed_length
 from .counts import (
     as_numbers,
     check_counts,
@@ -21,7 +21,7 @@ from .counts import (
 from .frequency import axis_from, covering_axis, filled_axis, is_too_sparse
 from .regular_grid import is_on_grid, period_labels, read_freq
 from .tables import COUNTS, SERIES, TIME, has_columns, warn_of_twins
-from .time_labels import read_labels
+from .time_labels import localised, read_labels
 
 REPORTED = "reported"
 #: Where so many cases are usual, none means that nothing was published. A Poisson count with this

@@ -25,6 +25,8 @@ _LETTERED_TIME = r"[dwt][ _]?\d+"
 
 _NAMES_OF_SERIES = "item|sku|product|article|store|shop|id|unique_id|series|region|district"
 
+_PARTS_OF_DATES = "(iso|epi|mmwr)?[ _]?(year|week)|quarter|month|weekday"
+
 #: A total may miss this share of its parts, such as cases of no known district. Below the second
 #: number of counts in all, a series can equal the sum of the others by chance.
 _TOTAL_MISFIT, _LEAST_TOTAL = 0.02, 50
@@ -128,8 +130,8 @@ def times_of(groups: Groups, series: pd.Index, times: pd.Index) -> pd.Index:
         one, other = (f"{label(series[i])} from {label(times[i * h])}" for i in pair)
         raise ValueError(
             f"A sum needs series that are forecast for the same times, and these have {one} and "
-            f"{other}. Bring all series up to the same row, with NaN for unobserved counts, as a "
-            "wide table does."
+            f"{other}. Bring all series up to the same row, with NaN for unobserved counts, or "
+            "give origin='latest' to the panel's forecast."
         )
     return times[(h * firsts[:, None] + np.arange(h)).ravel()]
 
@@ -262,6 +264,15 @@ def warn_of_total_series(key: Any, largest: Floats, totals: Floats) -> None:
         warn(
             f"The series {label(key)} looks like the total of the others, so sums over series "
             "would count them twice. Drop it and any subtotals: forecast.aggregate() gives those.",
+            DataWarning,
+        )
+
+
+def warn_of_calendar_columns(keys: Iterable[Any]) -> None:
+    if found := [key for key in keys if re.fullmatch(_PARTS_OF_DATES, str(key), re.IGNORECASE)]:
+        warn(
+            f"The columns {first_labels(found)} look like parts of the date, and are taken for "
+            "series. Drop them.",
             DataWarning,
         )
 

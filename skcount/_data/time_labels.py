@@ -29,12 +29,19 @@ _NUMERIC_DATE = re.compile(r"\d{1,2}([/.-])\d{1,2}\1(\d{4}|\d{2})(?!\d)(.*)")
 _OFFSET = r"(?<=\d)(?:Z|[+-]\d\d:?\d\d)$"
 _CLOCKS = ("", " %H:%M", " %H:%M:%S")  # by the number of colons
 _HALF_DAY = re.compile(r"(?<![\d:])(\d\d?)((?::\d\d){0,2})\s*([AP])\.?M\.?$", re.IGNORECASE)
-_TIME_OF_DAY = r"\d\d?:\d\d(:\d\d(\.\d+)?)?"
+_TIME_OF_DAY = r"([01]?\d|2[0-4]):[0-5]\d(:[0-5]\d(\.\d+)?)?"
 
 #: The first weekday of the weeks that each strftime code numbers, as the code %w has it.
 _FIRST_WEEKDAYS = {"%V": "1", "%W": "1", "%U": "0"}
 
 _CONVERT = "State their format with skcount.as_counts(y, format=...), or pandas.to_datetime"
+
+
+def localised(dates: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """A time that a clock change repeats is the first of the two, and one that it skips is late."""
+    if zone is None:
+        return dates
+    return dates.tz_localize(zone, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward")
 
 
 def as_text(index: pd.Index) -> pd.Index:
@@ -159,7 +166,7 @@ def read_parts(index: pd.Index, format: str | None) -> pd.Index | None:
     days = read_labels(days)
     if not isinstance(days, pd.DatetimeIndex):
         raise ValueError(f"The times of day follow {label(days[0])}, which is no date. {_CONVERT}.")
-    return (days + clock).rename(index.names[0])
+    return localised(days.tz_localize(None) + clock, days.tz).rename(index.names[0])
 
 
 def are_calendar_levels(index: pd.Index) -> bool:

@@ -11,7 +11,7 @@ from .checks import check_step
 from .counts import from_polars, label, read_counts
 from .covariates import as_frame
 from .frequency import axis_of
-from .placing import is_default, read_pair
+from .pairing import is_default, read_pair
 from .tables import with_times
 from .time_labels import read_labels
 

@@ -12,10 +12,12 @@ from ..kernels.records import Floats, Ints
 from .axis import FOLDS, Axis
 from .checks import check_new_totals
 from .counts import first_labels, label, read_counts
+from .covariates import as_table
 from .data import LONE
 from .inputs import LoneInput, SeriesInput, Transform
-from .placing import Record, Rows, is_default, select_rows
-from .roles import Block
+from .pairing import is_default, select_rows
+from .placing import Record, Rows
+from .roles import Block, join
 from .time_labels import read_labels
 
 #: The count of a row that a file leaves out.
@@ -62,6 +64,11 @@ class Reach:
         labels = next((given.labels() for given in inputs.values()), None)
         if labels is not None and axis.has_kind_of(labels[0]):
             times.append(labels.max())
+        if len(times) == 2 and times[1] > times[0]:
+            raise ValueError(
+                f"y has a row for {label(times[1])}, and `through` is {label(times[0])}. Correct "
+                "that row's time, or give a later `through`."
+            )
         #: None if the rows have no labels.
         self.time = max(times, default=None)
         self._stops: dict[Axis, int] = {}
@@ -86,23 +93,27 @@ def updated_rows(
     record: Record,
     given: LoneInput | SeriesInput,
     rules: UpdateRules,
-    stop: int,
+    reach: Reach,
     owner: str,
     transform: Transform | None,
 ) -> Rows:
-    """One series' rows of an update. If ``absent`` is given, they reach the position ``stop``."""
+    """One series' rows of an update. If ``absent`` is given, they run to its last time."""
     X = None if transform else given.X
     if rules.rewinds:
         return record.rewound(given.locate(record, owner, transform), X, owner)
     block, positions = _listed_rows(record, given, owner, transform)
     if rules.absent is not None:
+        stop = max(reach.stop(record.axis), int(positions.max(initial=-1)) + 1)
+        if _is_late(record, rules, reach) and stop - 1 not in positions:
+            zero = _late_zero(record, stop - 1, given.X, owner, transform)
+            block, positions = join([block, zero]), np.append(positions, stop - 1)
         first = min(record.size, int(positions.min(initial=record.size)))
-        stop = max(stop, int(positions.max(initial=-1)) + 1, first)
+        stop = max(stop, first)
     else:
         first, stop = int(positions[0]), int(positions[-1]) + 1
     if positions.size < stop - first and first >= 0:
         _check_gaps(record, block, positions, stop, rules)
-        table = _covariates_of_new_rows(record, given.X, stop, transform)
+        table = _covariates_between(record, given.X, record.size, stop, transform)
         blanks = record.blanks(first, stop, table, owner, skipped=positions)
         block = _with_absent_rows(record, block, positions, blanks, rules.absent)
     return record.place(block._replace(start=first), X, owner, rules.revise)
@@ -136,10 +147,8 @@ def _scattered_rows(
     counts = read_counts(y)[0]
     is_used = (positions >= 0) | ~np.isnan(counts)  # A wide table has blanks before a launch.
     is_read = is_used & (positions >= record.size)
-    has_labels = isinstance(X, pd.Series | pd.DataFrame)
-    if X is not None and len(X) == len(y) and not (has_labels and not is_default(X.index)):
-        X, has_labels = pd.DataFrame(X).set_axis(y.index), True
-    if X is not None and has_labels:
+    if X is not None:
+        X = _labelled_covariates(X, y.index, record.axis)
         is_read |= is_used & y.index.isin(read_labels(X.index))
         X = select_rows(X, X.index, y.index[is_read], "y")
 
@@ -154,6 +163,39 @@ def _scattered_rows(
     if not is_used.any():
         is_used[-1] = True  # so that the rows are refused for lying too early
     return Block(0, counts[is_used], x[is_used]), positions[is_used]
+
+
+def _labelled_covariates(X: Any, times: pd.Index, axis: Axis) -> pd.DataFrame:
+    """An X without labels goes with y row by row."""
+    table, index = as_table(X)
+    if index is not None and not (is_default(index) and (axis.dated or len(table) == len(times))):
+        if len(index):
+            axis.check_kind(read_labels(index)[0])
+        return table
+    if len(table) != len(times):
+        raise ValueError(
+            f"X has {len(table)} rows and y has {len(times)}. Give one row of covariates for each "
+            "count, or index X by time."
+        )
+    return pd.DataFrame(table).set_axis(times)
+
+
+def _is_late(record: Record, rules: UpdateRules, reach: Reach) -> bool:
+    """Whether a file without zeros is for a time at which a series has a blank."""
+    stop = reach.stop(record.axis)
+    if rules.absent != "zero" or rules.through is None or not 0 < stop <= record.size:
+        return False
+    is_blank = np.isnan(record.between(stop - 1, stop).y[0])
+    return bool(is_blank) and record.axis.has_at(stop - 1, reach.time)
+
+
+def _late_zero(record: Record, at: int, X: Any, owner: str, transform: Transform | None) -> Block:
+    x = record.between(at, at + 1).x.copy()
+    if (table := _covariates_between(record, X, at, at + 1, transform)) is not None:
+        x = record.read(table, None, owner)[0].x.copy()
+    if (flag := record.roles.censored) is not None:
+        x[:, flag] = x[:, flag] == 1.0
+    return Block(at, np.zeros(1), x)
 
 
 def _check_gaps(
@@ -172,13 +214,13 @@ def _check_gaps(
     record.check_gap(int(ends[longest]) + 1, int(ends[longest + 1]), has_counts)
 
 
-def _covariates_of_new_rows(
-    record: Record, X: Any, stop: int, transform: Transform | None
+def _covariates_between(
+    record: Record, X: Any, start: int, stop: int, transform: Transform | None
 ) -> pd.DataFrame | None:
-    """Those that X has up to a position, as the model sees them."""
-    if stop <= record.size or not record.means.size:
+    """Those that X has for some positions, as the model sees them."""
+    if stop <= start or not record.means.size:
         return None
-    labels, table = record.axis.labels(record.size, stop - record.size), None
+    labels, table = record.axis.labels(start, stop - start), None
     if isinstance(X, pd.Series | pd.DataFrame):
         table = pd.DataFrame(X)[read_labels(X.index).isin(labels)]
         if not len(table):
@@ -232,15 +274,17 @@ def check_update(
         # With covariates, a gap has its own warning, unless X shows that it is meant.
         gaps = [key for key in gaps if not before[key].roles.needs_covariates]
         _warn_of_absent_rows(list(dict.fromkeys(gaps + behind)), bool(behind))
-    if reach.time is not None and rules.through is None:
-        _check_totals(rows, reach, blanks_are_meant=rules.absent == "missing")
+    if reach.time is not None:
+        _check_totals(rows, reach, rules)
 
 
 def _warn_of_absent_rows(keys: list[Any], are_behind: bool) -> None:
     if not keys:
         return
     whose = "y has" if keys == [LONE] else f"{len(keys)} series, such as {first_labels(keys)}, have"
-    behind = ", and a series that falls behind is forecast from its own last row" * are_behind
+    behind = (
+        ", and in a Panel a series that falls behind is forecast from its own last row" * are_behind
+    )
     warn(
         f"{whose} no rows for some of the new times. Those count as unobserved{behind}. Pass "
         "absent='zero' if nothing happened then, or absent='missing' if nobody counted.",
@@ -268,20 +312,23 @@ def _warn_of_lost_counts(before: Mapping[Any, Record], rows: Mapping[Any, Rows])
                 return
 
 
-def _check_totals(rows: Mapping[Any, Rows], reach: Reach, blanks_are_meant: bool) -> None:
+def _check_totals(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRules) -> None:
     current = [own for own in rows.values() if own.new.stop == reach.stop(own.record.axis)]
     n_new = min((placed.new.y.size for placed in current), default=0)
     if not n_new:
         return
     new = _summed([placed.new.y[-n_new:] for placed in current])
-    if (new > 0.0).all():
+    is_named_day = rules.through is not None and n_new == 1  # Its zeros are meant.
+    if is_named_day or (new > 0.0).all():
         return
     known = []
     for record, block, *_ in current:
         recent = record.between(record.size - _RECENT_ROWS, record.size)
         known.append(np.concatenate([recent.y, block.y[:-n_new]])[-_RECENT_ROWS:])
     axis, stop = current[0].record.axis, current[0].new.stop
-    check_new_totals(_summed(known), new, axis.labels(stop - n_new, n_new), blanks_are_meant)
+    check_new_totals(
+        _summed(known), new, axis.labels(stop - n_new, n_new), rules.absent == "missing"
+    )
 
 
 def _summed(series: list[Floats]) -> Floats:

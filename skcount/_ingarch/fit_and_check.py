@@ -32,6 +32,9 @@ _NO_INFORMATION = 1e-2
 #: Lets a persistence of exactly 1, as in exponential smoothing, pass despite rounding.
 _ROUNDING = 1e-9
 
+#: At these log odds of a zero, a count has less than one chance in a million.
+_CERTAIN_ZERO = 14.0
+
 
 def fit_design(design: Design, record: Record) -> tuple[IngarchFit, list[Note]]:
     """The fitted model, and notes of what deserves a warning."""
@@ -157,7 +160,24 @@ def _separation(member: IngarchFit, objective: Objective) -> list[Note]:
                 "out a count at some of its values. Drop the column, or merge its categories."
             )
             notes.append(Note(message, ModelWarning))
-    return notes
+    return notes or _seasonal_separation(member, objective)
+
+
+def _seasonal_separation(member: IngarchFit, objective: Objective) -> list[Note]:
+    """Fourier terms can separate the zeros together, though none does alone."""
+    zeros, design = objective.layout.model.zeros, objective.rows.zero_design
+    if zeros.link != records.LOGISTIC or len(design) <= 1 + len(member.design.roles.zeros):
+        return []
+    terms = slice(zeros.at, zeros.at + len(design))
+    log_odds = member.estimate.params[terms] @ design
+    if not objective.free[terms].any() or log_odds.max() < _CERTAIN_ZERO:
+        return []
+    message = (
+        "The zero form takes some seasons to be always zero, so its coefficients have no finite "
+        "estimate, and forecasts all but rule out a count then. Use fewer harmonics, another form "
+        "or more years; or if those seasons are closed, give them an exposure of 0."
+    )
+    return [Note(message, ModelWarning)]
 
 
 def _unbounded(objective: Objective, member: IngarchFit, at: int, values: Floats) -> bool:

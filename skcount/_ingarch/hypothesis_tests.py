@@ -64,7 +64,7 @@ def not_nested(small: LagModel, large: LagModel) -> str:
     if a.period > 1 and (b.period % a.period or not set(a.varying) <= set(b.varying)):
         return "its seasons are others"
     if not _zeros_nested(small.design, large.design):
-        return "its zero form is another"
+        return "its zero form is of another kind"
     held = _held(small.fit)
     fixed = _held(large.fit)
     if a.zeros is None or b.zeros is None or "zero_sin" not in b.zeros.names:

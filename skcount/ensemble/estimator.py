@@ -19,7 +19,7 @@ from .._pipelines import conditional_of, fit_any, has_many_series, unwrap, updat
 from .._state import FORMAT, check_format
 from .._typing import Counts, Covariates, Estimator, Seed
 from ..distribution import CountForecast, labelled_dist
-from ..exceptions import collected
+from ..exceptions import DataWarning, collected, warn
 from ..kernels.records import Floats
 from ..panel import Panel
 from .mixed_model import MixedModel, check_common_rows
@@ -171,9 +171,14 @@ class CountEnsemble(CountModel, BaseEstimator):
 
     def _update(self, X: Any, y: Any, rules: UpdateRules) -> Self:
         self._check_fitted()
-        self.estimators_ = {
-            name: updated_copy(member, X, y, rules) for name, member in self.estimators_.items()
-        }
+        with (
+            collected() as messages
+        ):  # If a member refuses the rows, the others' warnings are void.
+            members = self.estimators_.items()
+            updated = {name: updated_copy(member, X, y, rules) for name, member in members}
+        for message in dict.fromkeys(messages):
+            warn(message, DataWarning)
+        self.estimators_ = updated
         return self
 
     def forecast(

@@ -30,7 +30,7 @@ def check_common_rows(parts: Sequence[CountDistribution]) -> None:
     if shared.empty or shared.droplevel(-1).isin(series).any():
         raise ValueError(
             f"The members forecast different times for {first_labels(series)}. Bring all series up "
-            "to the same row, with NaN for unobserved counts, as a wide table does."
+            "to the same row, as update(absent='missing', through=last_time) does."
         )
     warn(
         f"{len(series)} series have no forecast from some member, and are left out: "

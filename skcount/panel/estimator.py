@@ -28,7 +28,7 @@ from .._core.workers import (
 )
 from .._data.attributes import Attributes, merged, read_attributes, warn_of_unlisted
 from .._data.counts import first_labels
-from .._data.inputs import SeriesInput, covariates_of, split_covariates, split_series
+from .._data.inputs import PanelInput, SeriesInput, covariates_of, split_covariates, split_series
 from .._data.tables import series_index, with_series_keys
 from .._data.updating import Reach, UpdateRules, with_absent_rows
 from .._estimator import CountModel, ManySeries
@@ -313,8 +313,8 @@ class Panel(ManySeries):
     ) -> Self:
         """Take in new, late or corrected counts at unchanged parameters, and any new series.
 
-        A series whose rows are refused stays as it was, and ``status_`` tells why.
-
+        A series whose rows are refused stays as it was, and ``status_`` tells why. Given
+        ``absent``, its new times are unobserved until you send its counts again.
         A new series is fitted to its own rows, under all that the panel has learnt. Where series
         share a prior, it needs no count at all: a row of NaN, with its covariates, places it in
         time. One that lies off the panel's grid, or has a covariate or category that the panel
@@ -356,6 +356,9 @@ class Panel(ManySeries):
         )
         outcomes |= by_subclass
         check(outcomes | added.outcomes, "updated", rules.all_or_none)
+        if rules.absent is not None:
+            check(outcomes, "updated", all_or_none=False)  # as when a new series has a far date
+            updated = _with_blanks_where_refused(updated, outcomes, reach)
 
         if attributes is not None:
             self._listed = listed
@@ -455,6 +458,17 @@ def panel_summary(
     summary = format_summary(title, facts, spread.assign(note=""), footer)
     summary.table = table
     return summary
+
+
+def _with_blanks_where_refused(
+    model: FittedModel, outcomes: Mapping[Any, Outcome], reach: Reach
+) -> FittedModel:
+    """Otherwise the next update would take the times of refused rows for absent, and so for 0."""
+    taken = {key for key in model.keys if key not in outcomes or not outcomes[key].error}
+    if len(taken) == len(model.keys):
+        return model
+    nothing = PanelInput({}, list(model.names), model.name)
+    return model.updated(nothing, UpdateRules(absent="missing", is_checked=False), reach, taken)[0]
 
 
 def _updated_by_subclasses(

@@ -222,3 +222,19 @@ def test_one_far_date_is_named():
     assert "Check the year of 2204-04-10" in str(seen[0].message)
     with pytest.raises(ValueError, match="Check the year of 2204-04-10"):
         as_counts(y, absent="zero")
+
+
+def test_parts_of_the_date_are_not_silently_series():
+    with pytest.warns(DataWarning, match="'year', 'Month' look like parts of the date"):
+        FITS["wide"](drawn(5).assign(year=MONTHS.year, Month=MONTHS.month))
+
+
+def test_a_time_of_day_is_on_the_wall_clock():
+    day = pd.Timestamp("2024-03-31", tz="Europe/Berlin")  # Clocks go forward at 02:00.
+    table = pd.DataFrame({"date": day, "time": ["08:00", "09:00", "10:00"], "n": 1})
+    assert as_counts(table, time=["date", "time"], counts="n").index.hour.tolist() == [8, 9, 10]
+
+
+def test_an_earlier_gap_hides_no_incomplete_month():
+    y = pd.Series(1, DAYS[[*range(10), *range(25, 50)]])
+    assert len(quietly(y, freq="MS", repeats="sum", absent="zero", partial="drop")) == 1

@@ -396,3 +396,9 @@ def test_inar_of_order_zero_is_a_static_model():
     ours, static = (own.fit(y=y).forecast(3) for own in (INAR(0), INGARCH(0, 0)))
     assert_allclose(ours.pmf(2), static.pmf(2), rtol=1e-6)
     assert ours.total().mean().iloc[0] == pytest.approx(3 * y.mean())
+
+
+def test_seasons_that_are_always_zero_get_a_warning():
+    y = np.random.default_rng(0).poisson(6, 120) * (np.arange(120) % 12 > 3)
+    with pytest.warns(ModelWarning, match="some seasons to be always zero"):
+        INGARCH(0, 0, zero_inflation=LogisticZeros(period=12)).fit(y=y)

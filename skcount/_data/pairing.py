@@ -1,0 +1,81 @@
+"""Matching the rows of X with those of y, by label or by position."""
+
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from .._typing import Covariates
+from ..exceptions import DataWarning, warn
+from ..kernels.records import Floats
+from .axis import same_labels
+from .checks import check_step
+from .counts import label, read_counts
+from .covariates import Table, as_table
+from .time_labels import read_labels
+
+
+def is_default(index: pd.Index) -> bool:
+    """Whether an index only numbers its rows from 0, as that of a new frame does."""
+    return index.dtype.kind == "i" and index.equals(pd.RangeIndex(len(index)))
+
+
+def select_rows(table: Any, index: Any, wanted: pd.Index, whose: str) -> Table:
+    """The rows of a frame that have the wanted labels."""
+    labels = read_labels(index)
+    if not labels.is_unique:
+        raise ValueError(
+            f"The index of X repeats {label(labels[labels.duplicated()][0])}. Keep "
+            "one row for each time."
+        )
+    rows = labels.get_indexer(wanted)
+    if (rows < 0).any():
+        lacking = wanted[rows < 0]
+        raise ValueError(
+            f"X has no covariates for {len(lacking)} row(s) of {whose}: "
+            f"{', '.join(map(label, lacking[:3]))}. "
+            "Rows are matched by label, so add those to X. If X has just the rows that are needed, "
+            "in order, X.to_numpy() matches them by position."
+        )
+    return table.iloc[rows]
+
+
+class Pair(NamedTuple):
+    """Counts, covariates in the same order, the index that places them, and the counts' name."""
+
+    counts: Floats | None
+    table: Table | None
+    labels: pd.Index | None
+    name: Any
+
+
+def read_pair(X: Covariates | None, y: Any) -> Pair:
+    counts, index, name = (None, None, None) if y is None else read_counts(y)
+    table, own = (None, None) if X is None else as_table(X)
+    if counts is None or table is None:
+        return Pair(counts, table, own if counts is None else index, name)
+    if index is not None and own is not None and len(table) > counts.size:
+        labels = read_labels(index)
+        check_step(read_labels(own), labels)
+        if labels.isin(read_labels(own)).all():  # X also has other rows, such as future ones.
+            return Pair(counts, select_rows(table, own, labels, "y"), labels, name)
+    if len(table) != counts.size:
+        raise ValueError(
+            f"X has {len(table)} rows and y has {counts.size}: inconsistent numbers of samples. "
+            "Give one row of covariates for each count."
+        )
+    if index is None or own is None or own is index or own.equals(index):
+        return Pair(counts, table, own if index is None else index, name)
+    if is_default(own) and not is_default(index.sort_values()):
+        if any("sorted" in change for change in y.attrs.get("changes", ())):
+            warn(
+                "X only numbers its rows, so it is matched with y by position, and as_counts has "
+                "changed the order of y. Index X by date too.",
+                DataWarning,
+            )
+        return Pair(counts, table, index, name)  # X only numbers its rows.
+    if is_default(index) and own.dtype.kind != "i":
+        return Pair(counts, table, own, name)  # y does, and X has the dates.
+    labels = read_labels(index)
+    if labels.is_unique and not (own.dtype == labels.dtype and same_labels(own, labels)):
+        table = select_rows(table, own, labels, "y")
+    return Pair(counts, table, labels, name)
