@@ -14,4 +14,6 @@ myst_heading_anchors = 3
 numpydoc_show_class_members = False
 autodoc_typehints = "none"
 autodoc_member_order = "groupwise"
-autodoc_default_options = {"exclude-members": "set_score_request, get_test_params, count, index"}
+autodoc_default_options = {
+    "exclude-members": "set_score_request, get_test_params, count, index"
+}

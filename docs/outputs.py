@@ -1,7 +1,8 @@
-"""Runs the manual's examples: ``python docs/outputs.py [PAGE...]`` rewrites their outputs.
+"""Runs the manual's examples: ``python docs/outputs.py [PAGE...]`` rewrites outputs.
 
-A page's Python blocks run in order. What one prints, and its warnings, go in a text block straight
-after it, and the pictures that it saves go in this folder. The tests check the text.
+A page's Python blocks run in order. What one prints, and its warnings, go in a text
+block straight after it, and the pictures that it saves go in this folder. The tests
+check the text.
 """
 
 import contextlib
@@ -43,13 +44,15 @@ def output_of(code, namespace):
 
 
 def with_outputs(text):
-    """A page with what its examples print today. They may write files in the working folder."""
+    """A page with what its examples print. They may write to the working folder."""
     matplotlib.use("Agg")
     namespace = {"__name__": "page"}
 
     def example(found):
         output = output_of(found[1], namespace)
-        return f"```python\n{found[1]}```\n" + (f"\n```text\n{output}```\n" if output else "")
+        return f"```python\n{found[1]}```\n" + (
+            f"\n```text\n{output}```\n" if output else ""
+        )
 
     return EXAMPLE.sub(example, text)
 

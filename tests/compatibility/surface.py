@@ -33,10 +33,17 @@ def find(path):
     return getattr(owner, name) if hasattr(owner, name) else importlib.import_module(path)
 
 
+def default_of(argument):
+    """As text, without a function's address."""
+    if argument.default is argument.empty:
+        return REQUIRED
+    return re.sub(" at 0x[0-9a-f]+", "", repr(argument.default))
+
+
 def arguments(function):
     """Each argument as [name, kind, default]."""
     return [
-        [own.name, own.kind.name, REQUIRED if own.default is own.empty else repr(own.default)]
+        [own.name, own.kind.name, default_of(own)]
         for own in inspect.signature(function).parameters.values()
     ]
 

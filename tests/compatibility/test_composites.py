@@ -28,6 +28,6 @@ def test_it_says_what_it_said_in_its_release(file, again):
         assert facts[name] == wanted, name
 
 
-@pytest.mark.parametrize("folder", [f"format{n}" for n in range(1, 7)])
+@pytest.mark.parametrize("folder", [f"format{n}" for n in (1, 2, 3, 4, 5, 6, 8)])
 def test_there_is_a_file_of_each_kind(folder):
     assert {file.stem for file in FILES if file.parents[1].name == folder} == set(BEHAVIOUR)
