@@ -1,6 +1,6 @@
 """X and y as users give them, cut into an input for each series."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,8 +33,11 @@ class LoneInput(NamedTuple):
         return record.locate(self.X, self.y, owner)
 
     @property
-    def y_is_absent(self) -> bool:
-        return self.y is None
+    def n_rows(self) -> int | None:
+        """None if there is no y."""
+        if self.y is None:
+            return None
+        return len(self.y) if isinstance(self.y, Sized) else 1
 
     def labels(self) -> pd.Index | None:
         """The times that y names, if any."""
@@ -80,8 +83,8 @@ class SeriesInput(NamedTuple):
         return X, pd.Series(values, index, name=self.name, copy=False)
 
     @property
-    def y_is_absent(self) -> bool:
-        return False
+    def n_rows(self) -> int:
+        return len(self.values)
 
     def labels(self) -> pd.Index | None:
         """The times that its whole table names, if any."""

@@ -61,7 +61,9 @@ class Reach:
 
     def __init__(self, inputs: Mapping[Any, Any], through: Any, axis: Axis) -> None:
         times = [] if through is None else [axis.read_time(through, "through")]
-        labels = next((given.labels() for given in inputs.values()), None)
+        # A lone series has no others to keep up with, and is spared reading its labels twice.
+        is_needed = through is not None or LONE not in inputs
+        labels = next((given.labels() for given in inputs.values() if is_needed), None)
         if labels is not None and axis.has_kind_of(labels[0]):
             times.append(labels.max())
         if len(times) == 2 and times[1] > times[0]:
@@ -69,7 +71,7 @@ class Reach:
                 f"y has a row for {label(times[1])}, and `through` is {label(times[0])}. Correct "
                 "that row's time, or give a later `through`."
             )
-        #: None if the rows have no labels.
+        #: None if the rows have no labels, or are those of a lone series.
         self.time = max(times, default=None)
         self._stops: dict[Axis, int] = {}
 
@@ -123,10 +125,10 @@ def _listed_rows(
     record: Record, given: LoneInput | SeriesInput, owner: str, transform: Transform | None
 ) -> tuple[Block, Ints]:
     """The given rows, one after another, and the position of each."""
-    if given.y_is_absent:
+    if given.n_rows is None:
         return record.between(0, 0), np.empty(0, dtype=np.int64)
-    positions = given.positions(record.axis)
-    if positions is not None:
+    is_one_count = given.n_rows == 1 and not record.means.size
+    if not is_one_count and (positions := given.positions(record.axis)) is not None:
         has_holes = positions[-1] - positions[0] >= positions.size
         may_lack_covariates = record.means.size and positions[0] < record.size
         if has_holes or may_lack_covariates:
@@ -274,7 +276,7 @@ def check_update(
         # With covariates, a gap has its own warning, unless X shows that it is meant.
         gaps = [key for key in gaps if not before[key].roles.needs_covariates]
         _warn_of_absent_rows(list(dict.fromkeys(gaps + behind)), bool(behind))
-    if reach.time is not None:
+    if reach.time is not None or LONE in rows:
         _check_totals(rows, reach, rules)
 
 
@@ -313,7 +315,7 @@ def _warn_of_lost_counts(before: Mapping[Any, Record], rows: Mapping[Any, Rows])
 
 
 def _check_totals(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRules) -> None:
-    current = [own for own in rows.values() if own.new.stop == reach.stop(own.record.axis)]
+    current = [own for own in rows.values() if own.new.stop >= reach.stop(own.record.axis)]
     n_new = min((placed.new.y.size for placed in current), default=0)
     if not n_new:
         return
