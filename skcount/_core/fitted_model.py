@@ -27,7 +27,8 @@ from .._data.pairing import is_default, select_rows
 from .._data.placing import Record, Rows
 from .._data.roles import Block, first_block
 from .._data.tables import series_index, with_times
-from .._data.updating import Reach, UpdateRules, check_update, updated_rows
+from .._data.update_checks import check_update
+from .._data.updating import Reach, UpdateRules, updated_rows
 from .._typing import Counts, Covariates, PerRow, Seed
 from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
 from ..kernels.records import Floats

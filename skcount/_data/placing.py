@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._limits import MAX_ROWS, PER_COUNT, room_for, within
+from .._limits import MAX_ROWS, within, within_cells
 from .._typing import Counts, Covariates
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats, Ints
@@ -229,7 +229,7 @@ class Record(NamedTuple):
         """Catch a mistyped time at the end of some absent rows."""
         gap = stop - start
         within("The gap after the known data", gap, MAX_ROWS, _CHECK_INDEX)
-        room_for("That gap times the covariates", gap * self.means.size, PER_COUNT, _CHECK_INDEX)
+        within_cells("That gap times the covariates", gap * self.means.size, _CHECK_INDEX)
         if gap <= self.size or not self.axis.dated or not has_counts:
             return
         longest_usual = max(self.size, self.axis.steps_per_year())

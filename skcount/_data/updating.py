@@ -7,11 +7,9 @@ import numpy as np
 import pandas as pd
 
 from .. import _limits as limits
-from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats, Ints
 from .axis import FOLDS, Axis
-from .checks import check_new_totals
-from .counts import first_labels, label, read_counts
+from .counts import label, read_counts
 from .covariates import as_table
 from .data import LONE
 from .inputs import LoneInput, SeriesInput, Transform
@@ -22,9 +20,6 @@ from .time_labels import read_labels
 
 #: The count of a row that a file leaves out.
 _FILLS = {"zero": 0.0, "missing": np.nan}
-
-#: New totals are judged beside so many known rows, which hold last year's holidays in daily data.
-_RECENT_ROWS = 400
 
 
 class UpdateRules(NamedTuple):
@@ -195,9 +190,14 @@ def _late_zero(record: Record, at: int, X: Any, owner: str, transform: Transform
     x = record.between(at, at + 1).x.copy()
     if (table := _covariates_between(record, X, at, at + 1, transform)) is not None:
         x = record.read(table, None, owner)[0].x.copy()
+    _clear_imputed_flags(record, x)
+    return Block(at, np.zeros(1), x)
+
+
+def _clear_imputed_flags(record: Record, x: Floats) -> None:
+    """An absent row is censored only if X says so. Otherwise its flag holds the training mean."""
     if (flag := record.roles.censored) is not None:
         x[:, flag] = x[:, flag] == 1.0
-    return Block(at, np.zeros(1), x)
 
 
 def _check_gaps(
@@ -236,13 +236,12 @@ def _with_absent_rows(
     """Fill in a block of blanks. Known rows that are not listed stay blank, and so as they are."""
     first_new = max(record.size - block.start, 0)
     block.y[first_new:] = _FILLS[absent or "missing"]
-    if (flag := record.roles.censored) is not None:
-        block.x[first_new:, flag] = block.x[first_new:, flag] == 1.0
+    _clear_imputed_flags(record, block.x[first_new:])
     block.y[positions - block.start], block.x[positions - block.start] = listed.y, listed.x
     return block
 
 
-def with_absent_rows(given: SeriesInput, axis: Axis, reach: Reach, absent: str) -> SeriesInput:
+def filled_new_series(given: SeriesInput, axis: Axis, reach: Reach, absent: str) -> SeriesInput:
     """A new series, from its first row to the end of the update. Faults are left for its fit."""
     positions = given.positions(axis)
     if positions is None:
@@ -251,93 +250,3 @@ def with_absent_rows(given: SeriesInput, axis: Axis, reach: Reach, absent: str) 
     values = np.full(len(times), _FILLS[absent], float if given.values.dtype != object else object)
     values[positions - positions[0]] = given.values
     return given._replace(values=values, times=times, rows=slice(None), memo={})
-
-
-def check_update(
-    before: Mapping[Any, Record],
-    rows: Mapping[Any, Rows],
-    left_out: list[Any],
-    rules: UpdateRules,
-    reach: Reach,
-) -> None:
-    """Warn of what an update leaves unobserved, and of zeros and blanks that look like filler.
-
-    ``left_out`` are the series of which it has no rows.
-    """
-    if rules.revise:
-        _warn_of_lost_counts(before, rows)
-    if not any(placed.new.y.size for placed in rows.values()):
-        return
-    if rules.absent is None:
-        ends = {key: before[key].size for key in left_out}
-        ends |= {key: placed.new.stop for key, placed in rows.items()}
-        behind = [key for key, end in ends.items() if end < reach.stop(before[key].axis)]
-        gaps = [key for key, placed in rows.items() if placed.start > before[key].size]
-        # With covariates, a gap has its own warning, unless X shows that it is meant.
-        gaps = [key for key in gaps if not before[key].roles.needs_covariates]
-        _warn_of_absent_rows(list(dict.fromkeys(gaps + behind)), bool(behind))
-    if reach.time is not None or LONE in rows:
-        _check_totals(rows, reach, rules)
-
-
-def _warn_of_absent_rows(keys: list[Any], are_behind: bool) -> None:
-    if not keys:
-        return
-    whose = "y has" if keys == [LONE] else f"{len(keys)} series, such as {first_labels(keys)}, have"
-    behind = (
-        ", and in a Panel a series that falls behind is forecast from its own last row" * are_behind
-    )
-    warn(
-        f"{whose} no rows for some of the new times. Those count as unobserved{behind}. Pass "
-        "absent='zero' if nothing happened then, or absent='missing' if nobody counted.",
-        DataWarning,
-    )
-
-
-def _warn_of_lost_counts(before: Mapping[Any, Record], rows: Mapping[Any, Rows]) -> None:
-    """One count may be corrected to zero. Several in a series were more likely filled in."""
-    for key, placed in rows.items():
-        if placed.is_revised:
-            old, new = (
-                own.between(placed.start, placed.stop) for own in (before[key], placed.record)
-            )
-            lost = np.flatnonzero((old.y > 0.0) & (new.y == 0.0))
-            if lost.size > 1:
-                whose = "" if key is LONE else f" of {label(key)}"
-                first = placed.record.axis.labels(old.start + int(lost[0]), 1)[0]
-                warn(
-                    f"{lost.size} counts{whose}, from {label(first)} on, were revised to 0. If "
-                    "those zeros only fill the table, as those of as_counts or fillna do, revise "
-                    "them back, and pass only the rows that the file lists.",
-                    DataWarning,
-                )
-                return
-
-
-def _check_totals(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRules) -> None:
-    current = [own for own in rows.values() if own.new.stop >= reach.stop(own.record.axis)]
-    n_new = min((placed.new.y.size for placed in current), default=0)
-    if not n_new:
-        return
-    new = _summed([placed.new.y[-n_new:] for placed in current])
-    is_named_day = rules.through is not None and n_new == 1  # Its zeros are meant.
-    if is_named_day or (new > 0.0).all():
-        return
-    known = []
-    for record, block, *_ in current:
-        recent = record.between(record.size - _RECENT_ROWS, record.size)
-        known.append(np.concatenate([recent.y, block.y[:-n_new]])[-_RECENT_ROWS:])
-    axis, stop = current[0].record.axis, current[0].new.stop
-    check_new_totals(
-        _summed(known), new, axis.labels(stop - n_new, n_new), rules.absent == "missing"
-    )
-
-
-def _summed(series: list[Floats]) -> Floats:
-    """The total of series that end together, at each time; NaN where none has a count."""
-    size = max(counts.size for counts in series)
-    totals, is_seen = np.zeros(size), np.zeros(size, dtype=bool)
-    for counts in series:
-        totals[size - counts.size :] += np.fmax(counts, 0.0)
-        is_seen[size - counts.size :] |= ~np.isnan(counts)
-    return np.where(is_seen, totals, np.nan)

@@ -171,9 +171,8 @@ class CountEnsemble(CountModel, BaseEstimator):
 
     def _update(self, X: Any, y: Any, rules: UpdateRules) -> Self:
         self._check_fitted()
-        with (
-            collected() as messages
-        ):  # If a member refuses the rows, the others' warnings are void.
+        # If a member refuses the rows, the others' warnings are void.
+        with collected() as messages:
             members = self.estimators_.items()
             updated = {name: updated_copy(member, X, y, rules) for name, member in members}
         for message in dict.fromkeys(messages):

@@ -30,7 +30,7 @@ from .._data.attributes import Attributes, merged, read_attributes, warn_of_unli
 from .._data.counts import first_labels
 from .._data.inputs import PanelInput, SeriesInput, covariates_of, split_covariates, split_series
 from .._data.tables import series_index, with_series_keys
-from .._data.updating import Reach, UpdateRules, with_absent_rows
+from .._data.updating import Reach, UpdateRules, filled_new_series
 from .._estimator import CountModel, ManySeries
 from .._pipelines import model_in, snapshot, transformed, unwrap
 from .._state import FORMAT, check_format
@@ -343,7 +343,7 @@ class Panel(ManySeries):
         if rules.absent is not None:
             reach.check_size([model.record] * len(new))
             new = {
-                key: with_absent_rows(own, axis, reach, rules.absent) for key, own in new.items()
+                key: filled_new_series(own, axis, reach, rules.absent) for key, own in new.items()
             }
         listed = self._listed
         if attributes is not None:
