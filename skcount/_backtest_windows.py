@@ -3,37 +3,40 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from ._core.mixtures import Distributions
 from ._data.counts import label
-from ._data.placing import no_covariates
 from ._data.reports import Reports
 from ._data.time_slices import Timeline
 from ._data.updating import REWIND, UpdateRules
-from ._estimator import CountModel
-from ._pipelines import fit_any, snapshot, unwrap, updated_copy
+from ._estimator import CountModel, fitted_model
+from ._pipelines import conditional_of, first_model, fit_any, snapshot, unwrap, updated_copy
 from .distribution import labelled_dist
 from .ensemble import CountEnsemble
 from .exceptions import collected
+from .kernels.records import Floats
 from .nowcasting import Nowcaster
 from .panel import Panel
 
 
 class Window(NamedTuple):
-    """All that a worker needs for one origin. It holds no count from after that."""
+    """All that a worker needs for one origin."""
 
     origin: Any
     estimator: Any
     training: tuple[Any, ...] | None  # the arguments of its fit, unless the estimator is fitted
     future: pd.DataFrame  # the covariates, perhaps none, of the rows to forecast
+    outcomes: pd.Series  # the counts of those rows, which only ``_bounds`` may see
     options: dict[str, Any]
 
 
 class WindowForecast(NamedTuple):
     dist: Distributions
     labels: pd.Index
+    bounds: Floats  # as in ``Conditional``
     warnings: list[str]
 
 
@@ -51,14 +54,25 @@ def forecast_window(window: Window) -> list[WindowForecast]:
                 estimator = _fit(estimator, *window.training)
             model, X = unwrap(estimator, window.future, (CountModel, Nowcaster))
             forecast = model.forecast(X=X, **window.options)
+            bounds = _bounds(model, X, window.outcomes.reindex(forecast.index))
         except ValueError as error:
             raise ValueError(f"At the origin {label(window.origin)}: {error}") from error
-    return [WindowForecast(labelled_dist(forecast).dist, forecast.index, messages)]
+    return [WindowForecast(labelled_dist(forecast).dist, forecast.index, bounds, messages)]
+
+
+def _bounds(model: Any, X: Any, outcomes: pd.Series) -> Floats:
+    """Which of the counts that were forecast are only lower bounds, as the model reads X."""
+    estimator = model.estimator_ if isinstance(model, Nowcaster) else model
+    if not fitted_model(unwrap(estimator, ends=CountModel)[0]).has_censoring:
+        return np.full(len(outcomes), np.nan)
+    with collected():  # The forecast has warned of these rows.
+        rows = conditional_of(estimator, X, outcomes)
+    return pd.Series(rows.bounds, rows.labels).reindex(outcomes.index).to_numpy()
 
 
 def _training(estimator: Any, data: Timeline, start: int, stop: int) -> tuple[Any, Any]:
     """The rows at these positions. A panel gets only the series that have a count by then."""
-    if isinstance(estimator, Panel | CountEnsemble):
+    if isinstance(first_model(estimator, "backtest"), Panel | CountEnsemble):
         return data.begun(start, stop, by=stop)
     return data.between(start, stop)
 
@@ -78,21 +92,23 @@ def _as_known(
 def _updated(fitted: Any, X: Any, y: Any, as_of: Any = None, *, rules: UpdateRules) -> Any:
     if isinstance(fitted, Nowcaster):
         return snapshot(fitted).update(X, y, as_of)
-    if X is None and not isinstance(fitted, CountModel):
-        X = no_covariates(y)
     return updated_copy(fitted, X, y, rules)
 
 
 def windows_of(
     estimator: Any,
     data: Timeline,
+    known: pd.Series,
     stops: range,
     reports: Reports | None,
     refit: bool,
     options: dict[str, Any],
 ) -> Iterator[Window]:
-    """With ``reports``, the data are their final counts, and each origin gets those of its time."""
-    fitted = None
+    """``known`` has the counts from the first origin on.
+
+    With ``reports``, the data are their final counts, and each origin gets those of its time.
+    """
+    fitted, positions = None, data.positions(known.index)
     rules = UpdateRules(is_checked=not data.is_long) if reports is None else REWIND
     dates = [] if reports is None else reports.round_ends()
     for stop in stops:
@@ -101,15 +117,16 @@ def windows_of(
         future = data.between(0 if data.is_long else stop, end)[0]
         if future is None:
             future = pd.DataFrame(index=data.times[stop:end])
+        outcomes = known[(positions >= stop) & (positions < end)]
         if reports is None:
             training = _training(estimator, data, 0 if fitted is None else stop - stops.step, stop)
         else:
             training = _as_known(estimator, data, stop, reports, dates[stop - 1])
         if refit:
-            yield Window(origin, estimator, training, future, options)
+            yield Window(origin, estimator, training, future, outcomes, options)
             continue
         if fitted is None:
             fitted = _fit(estimator, *training)
         else:
             fitted = _updated(fitted, *training, rules=rules)
-        yield Window(origin, fitted, None, future, options)
+        yield Window(origin, fitted, None, future, outcomes, options)

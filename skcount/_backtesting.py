@@ -9,17 +9,18 @@ import pandas as pd
 
 from . import _limits as limits
 from ._backtest_windows import WindowForecast, forecast_window, windows_of
+from ._core.conditional import Conditional
 from ._core.mixtures import stack
 from ._core.randomness import seed_of
-from ._core.scores import HUB_LEVELS, RULES, row_scores, weighted_interval
+from ._core.scores import RULES, warn_if_censored
 from ._data.counts import label
 from ._data.reports import REPORTED, Reports, is_report_table, read_reports
 from ._data.tables import free_name, has_columns
 from ._data.time_slices import Timeline, timeline_of
 from ._parallel import run_batches
-from ._pipelines import censoring_column, has_many_series
+from ._pipelines import check_folds, has_many_series
 from ._typing import Counts, Covariates, Estimator, Seed
-from .distribution import CountDistribution, labelled_dist
+from .distribution import CountDistribution
 from .ensemble.estimator import for_series
 from .exceptions import ModelWarning, warn
 from .kernels.caching import tell_if_cold
@@ -48,15 +49,26 @@ class Backtest:
     Attributes
     ----------
     counts : Series
-        NaN where a count is missing or censored. Those are not scored.
+        NaN where a count is missing or censored.
+    bounds : Series or None
+        The lower bound in each censored row, and NaN in the others; None if no row is censored.
     distribution : CountDistribution
         With the same labels, so that any function of :mod:`skcount.metrics` takes the two.
     steps : Series
         How many rows after its origin each lies.
     """
 
-    def __init__(self, counts: pd.Series, distribution: CountDistribution, steps: pd.Series):
-        self.counts, self.distribution, self.steps = counts, distribution, steps
+    bounds: pd.Series | None = None  # for backtests that were pickled without it
+
+    def __init__(
+        self,
+        counts: pd.Series,
+        distribution: CountDistribution,
+        steps: pd.Series,
+        bounds: pd.Series | None = None,
+    ) -> None:
+        self.counts, self.distribution = counts, distribution
+        self.steps, self.bounds = steps, bounds
 
     def __repr__(self) -> str:
         n_origins = self.counts.index.get_level_values(-2).nunique()
@@ -65,25 +77,33 @@ class Backtest:
             f"{self.steps.max()} step(s) ahead"
         )
 
+    @property
+    def _rows(self) -> Conditional:
+        bounds = np.full(len(self.counts), np.nan) if self.bounds is None else self.bounds
+        return Conditional(self.counts.to_numpy(), self.distribution, np.asarray(bounds))
+
     @cached_property
     def _scored(self) -> np.ndarray:
-        """The observed rows, but for those whose count was certain, such as closed ones."""
-        counts, dist = self.counts.to_numpy(), labelled_dist(self.distribution).dist
-        rows = np.flatnonzero(~np.isnan(counts) & ~((dist.variance == 0.0) & (counts == dist.mean)))
-        if not rows.size:
+        """The rows with a count or a bound, but for certain counts, such as closed rows'."""
+        rows = self._rows
+        was_certain = (rows.dist.variance == 0.0) & (rows.counts == rows.dist.mean)
+        scored = np.flatnonzero(rows.is_scored("log") & ~was_certain)
+        if not scored.size:
             raise ValueError("The windows hold no observed count to score. Choose other windows.")
-        return rows
+        return scored
+
+    def _scores_by(self, rules: Sequence[str]) -> pd.DataFrame:
+        """A row for each of ``_scored``, with NaN where a rule cannot score it."""
+        parts, whole = [], self._rows
+        for begin in range(0, self._scored.size, _ROWS_AT_ONCE):
+            rows = whole.take(self._scored[begin : begin + _ROWS_AT_ONCE])
+            scores = {rule: rows.scores(rule) for rule in rules if rows.is_scored(rule).any()}
+            parts.append(pd.DataFrame(scores, range(rows.counts.size), rules, dtype=float))
+        return pd.concat(parts, ignore_index=True)
 
     @cached_property
     def _row_scores(self) -> pd.DataFrame:
-        parts, whole = [], labelled_dist(self.distribution).dist
-        for begin in range(0, self._scored.size, _ROWS_AT_ONCE):
-            rows = self._scored[begin : begin + _ROWS_AT_ONCE]
-            counts, dist = self.counts.to_numpy()[rows], whole.take(rows)
-            scores = {rule: row_scores(rule, counts, dist) for rule in RULES}
-            scores["weighted_interval"] = weighted_interval(counts, dist, np.array(HUB_LEVELS))
-            parts.append(pd.DataFrame(scores))
-        return pd.concat(parts, ignore_index=True)
+        return self._scores_by([*RULES, "weighted_interval"])
 
     def _keys(self, by: str) -> list[pd.Index]:
         index = self.counts.index[self._scored]
@@ -101,6 +121,9 @@ class Backtest:
     ) -> pd.DataFrame:
         """The mean of each scoring rule, the coverage of intervals, and the number ``n`` of counts.
 
+        The log score also judges censored rows, by the probability of reaching their bounds. The
+        other columns leave them out, with a warning.
+
         Parameters
         ----------
         by : {"step", "series", "origin"} or a list of them, optional
@@ -114,18 +137,18 @@ class Backtest:
         -------
         DataFrame
         """
+        warn_if_censored(None, self._rows.bounds)
         names: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
         keys = [key for name in names if name is not None for key in self._keys(name)]
         lower, upper = self.distribution.take(self._scored).interval(level).to_numpy().T
         counts = self.counts.to_numpy()[self._scored]
         table = self._row_scores
         if limits.flag("log", log):
-            dist = labelled_dist(self.distribution).dist.take(self._scored)
-            on_logs = weighted_interval(counts, dist, np.array(HUB_LEVELS), log=True)
-            table = table.assign(log_weighted_interval=on_logs)
-        table = table.assign(coverage=(lower <= counts) & (counts <= upper))
+            table = table.join(self._scores_by(["log_weighted_interval"]))
+        is_covered = (lower <= counts) & (counts <= upper)
+        table = table.assign(coverage=np.where(np.isnan(counts), np.nan, is_covered))
         groups = table.groupby(keys or np.full(len(table), "all"), sort="series" not in names)
-        return groups.mean().assign(n=groups.size())
+        return groups.mean().assign(n=groups["coverage"].count())
 
     def relative_to(
         self, baseline: "Backtest", by: str | Sequence[str] | None = None
@@ -135,17 +158,11 @@ class Backtest:
         It has the rules that are never negative, and the number ``n`` of counts. ``by`` is as for
         ``scores``.
         """
-        labels = [own.counts.dropna().index for own in (self, baseline)]
-        shared = labels[0].intersection(labels[1], sort=False)
+        ours, theirs = (_recorded(backtest) for backtest in (self, baseline))
+        shared = ours.intersection(theirs, sort=False).droplevel(-1)
         if shared.empty:
             raise ValueError("The backtests have no count in common. Run both on the same windows.")
-        tables = []
-        for own in (self, baseline):
-            rows = own.counts.index.get_indexer(shared)
-            part = Backtest(
-                own.counts.iloc[rows], own.distribution.take(rows), own.steps.iloc[rows]
-            )
-            tables.append(part.scores(by, log=True))
+        tables = [_take(backtest, shared).scores(by, log=True) for backtest in (self, baseline)]
         return (tables[0][_RATIO_RULES] / tables[1][_RATIO_RULES]).assign(n=tables[0]["n"])
 
     def to_frame(self, levels: float | Sequence[float] = (0.8, 0.9)) -> pd.DataFrame:
@@ -155,6 +172,21 @@ class Backtest:
         table.insert(place, free_name("step", table), self.steps.to_numpy())
         table.insert(place + 1, free_name("count", table), self.counts.to_numpy())
         return table
+
+
+def _recorded(backtest: Backtest) -> pd.Index:
+    """The labels of the rows with a count or a bound, with a last level that says which."""
+    counts, bounds = backtest.counts, backtest.bounds
+    is_bound = np.zeros(len(counts), dtype=bool) if bounds is None else (bounds > 0.0).to_numpy()
+    labels = pd.DataFrame({"is_bound": is_bound}, counts.index).set_index("is_bound", append=True)
+    return labels.index[counts.notna().to_numpy() | is_bound]
+
+
+def _take(backtest: Backtest, labels: pd.Index) -> Backtest:
+    rows = backtest.counts.index.get_indexer(labels)
+    bounds = None if backtest.bounds is None else backtest.bounds.iloc[rows]
+    counts, steps = backtest.counts.iloc[rows], backtest.steps.iloc[rows]
+    return Backtest(counts, backtest.distribution.take(rows), steps, bounds)
 
 
 def _joined(
@@ -180,10 +212,13 @@ def _joined(
     if index.nlevels == 2 and labels.names[0] is None:
         labels = labels.set_names(free_name("series", index.names), level=0)
     dist = stack([result.dist for result in results]).take(kept)
+    bounds = np.concatenate([result.bounds for result in results])[kept]
+    counts = np.where(np.isnan(bounds), known.to_numpy()[rows[kept]], np.nan)
     return Backtest(
-        pd.Series(known.to_numpy()[rows[kept]], labels, name=known.name),
+        pd.Series(counts, labels, name=known.name),
         CountDistribution(dist, labels, known.name),
         pd.Series(steps[kept], labels, name=free_name("step", index.names)),
+        None if np.isnan(bounds).all() else pd.Series(bounds, labels, name=known.name),
     )
 
 
@@ -261,14 +296,14 @@ def backtest(
     """
     horizon, windows = limits.whole("horizon", horizon, 1), limits.whole("windows", windows, 1)
     step = horizon if step is None else limits.whole("step", step, 1)
-    many, reports = has_many_series(estimator), _reports_in(estimator, X, y, cumulative)
+    of_counts = estimator.estimator if isinstance(estimator, Nowcaster) else estimator
+    many, reports = has_many_series(of_counts, "backtest"), _reports_in(estimator, X, y, cumulative)
     if reports is not None:
         y = reports.final_counts()
     data = timeline_of(X, y, many).with_ends_filled()
     if not isinstance(estimator, Nowcaster):
         estimator = for_series(estimator, data.has_many)
-    if data.is_long and hasattr(estimator, "cv"):
-        raise ValueError("Folds are cut by row, so a panel must be wide. Pass y.unstack(0).")
+    check_folds(estimator, data.y)
     needed = horizon + (windows - 1) * step
     if needed >= len(data.times):
         raise ValueError(
@@ -277,13 +312,12 @@ def backtest(
         )
     stops = range(len(data.times) - needed, len(data.times) - horizon + 1, step)
     known = data.counts(stops.start)
-    if (column := censoring_column(estimator)) is not None:
-        known = known.mask(data.flags(column, known.index))
     seed = None if random_state is None else seed_of(random_state)
     options = {"h": horizon, "n_paths": n_paths, "random_state": seed}
     tell_if_cold()
     refit = limits.flag("refit", refit)
-    batches = [(own,) for own in windows_of(estimator, data, stops, reports, refit, options)]
+    each_window = windows_of(estimator, data, known, stops, reports, refit, options)
+    batches = [(window,) for window in each_window]
     results = run_batches(forecast_window, batches, windows, "backtest", n_jobs, progress)
     if warned := [i for i, own in enumerate(results) if own.warnings]:
         warn(

@@ -1,9 +1,11 @@
 """What all estimators share, whether of one series or several. They delegate to a fitted model."""
 
 from abc import ABCMeta, abstractmethod
+from inspect import getattr_static
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Any, Self, cast
 
+import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
@@ -21,14 +23,70 @@ from ._typing import Counts, Covariates, PerRow, Seed
 from .distribution import CountDistribution, CountForecast, labelled_dist
 
 
-class CountModel(metaclass=ABCMeta):
+class Inspectable:
+    """What scikit-learn, sktime and editors read off an estimator. Looking at one does no work."""
+
+    #: The fitted attributes that a notebook shows. Others may take long to work out.
+    _shown: tuple[str, ...] = ()
+
+    @abstractmethod
+    def __sklearn_is_fitted__(self) -> bool: ...
+
+    def _unlisted(self) -> set[str]:
+        """The fitted attributes that this fit lacks, or that would need another fit."""
+        return {name for name in ("n_features_in_", "feature_names_in_") if not hasattr(self, name)}
+
+    def __dir__(self) -> list[str]:
+        # scikit-learn's own reads every property, to see whether it exists.
+        is_fitted = self.__sklearn_is_fitted__()
+        unlisted = self._unlisted() if is_fitted else set()
+
+        def is_listed(name: str) -> bool:
+            if not isinstance(getattr_static(self, name, None), property):
+                return hasattr(self, name)
+            is_fitted_attribute = name.endswith("_") and not name.startswith("_")
+            return not is_fitted_attribute or (is_fitted and name not in unlisted)
+
+        return list(filter(is_listed, object.__dir__(self)))
+
+    def _get_fitted_attr_html(self, doc_link: str = "") -> Any:
+        # scikit-learn's own display reads every property.
+        shown = {name: getattr(self, name) for name in self._shown if hasattr(self, name)}
+        return BaseEstimator._get_fitted_attr_html(SimpleNamespace(**shown))  # noqa: SLF001
+
+    def _check_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+
+    @property
+    def _reader(self) -> Any:
+        """The member that reads X on its behalf, if one does."""
+        return None
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns of X at fit."""
+        if self._reader is not None:
+            return int(self._reader.n_features_in_)
+        return len(fitted_model(self).record.schema.columns)
+
+    @property
+    def feature_names_in_(self) -> np.ndarray:
+        """The names of those columns, if they are all text."""
+        if self._reader is not None:
+            return np.asarray(self._reader.feature_names_in_)
+        columns = fitted_model(self).record.schema.columns
+        if not (columns and all(isinstance(name, str) for name in columns)):
+            raise AttributeError("X had no column names at fit.")
+        return np.array(columns, dtype=object)
+
+
+class CountModel(Inspectable, metaclass=ABCMeta):
     """Results are labelled by time, and for several series by (series, time)."""
 
     random_state: Seed
     #: Enough to know a 5% tail probability to within 0.4 points, even from the paths alone.
     _default_paths = 3000
-    #: The fitted attributes that a notebook shows. Others may take long to work out.
-    _shown: tuple[str, ...] = ()
     _data: Data
     _fit: Fit
 
@@ -52,15 +110,6 @@ class CountModel(metaclass=ABCMeta):
         twin = object.__new__(type(self))
         twin.__dict__.update(self.__dict__)
         return twin
-
-    def _get_fitted_attr_html(self, doc_link: str = "") -> Any:
-        # scikit-learn's own display reads every property.
-        shown = {name: getattr(self, name) for name in self._shown if hasattr(self, name)}
-        return BaseEstimator._get_fitted_attr_html(SimpleNamespace(**shown))  # noqa: SLF001
-
-    def _check_fitted(self) -> None:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
 
     @property
     def _randomness(self) -> Randomness:
@@ -213,7 +262,7 @@ class CountModel(metaclass=ABCMeta):
         -------
         float
         """
-        return self._fitted.log_score(X, y, sample_weight)
+        return -self._fitted.conditional(X, y).mean_score("log", y, sample_weight)
 
     def residuals(
         self,
@@ -243,17 +292,15 @@ class CountModel(metaclass=ABCMeta):
         Series
         """
         limits.choice("kind", kind, RESIDUAL_KINDS)
-        return self._fitted.diagnosed(X, y).residuals(
-            kind, self._fitted.randomness.seed(random_state)
-        )
+        rows = self._fitted.held_out(X, y).with_drawn_demand()
+        return rows.residuals(kind, self._fitted.randomness.seed(random_state))
 
 
 class ManySeries(CountModel, BaseEstimator):
     """The base of :class:`Panel` and :class:`CoupledINGARCH`."""
 
     @abstractmethod
-    def _fit_all(self, X: Any, y: Any, all_or_none: bool) -> Self:
-        """With ``all_or_none``, a series that fails raises an error."""
+    def _fit_all(self, X: Any, y: Any) -> Self: ...
 
     @abstractmethod
     def forecast(
@@ -282,21 +329,17 @@ class ManySeries(CountModel, BaseEstimator):
         -------
         self
         """
-        return self._fit_all(X, y, all_or_none=False)
+        return self._fit_all(X, y)
 
 
-def fitted_model(estimator: CountModel) -> FittedModel:
+def fitted_model(estimator: Any) -> FittedModel:
     """An estimator's fitted state. This is how the package's tools reach it."""
-    return estimator._fitted  # noqa: SLF001
+    return cast(FittedModel, estimator._fitted)  # noqa: SLF001
 
 
 def set_fit(estimator: CountModel, data: Data, fit: Fit) -> None:
     """Give an estimator that is not a panel another fitted state, all at once."""
     vars(estimator).update(_data=data, _fit=fit)
-
-
-def fit_all_or_none(estimator: ManySeries, X: Any, y: Any) -> ManySeries:
-    return estimator._fit_all(X, y, all_or_none=True)  # noqa: SLF001
 
 
 def update_by(estimator: CountModel, X: Any, y: Any, rules: UpdateRules) -> Any:

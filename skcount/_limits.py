@@ -2,14 +2,12 @@
 
 import math
 import numbers
-import os
-import sys
 from collections.abc import Collection
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from ._machine import memory
 
 MAX_COUNT = 10**10
 MAX_INAR_COUNT = 10**5
@@ -35,26 +33,6 @@ PER_COUNT, PER_DISTRIBUTION, PER_LABELLED_ROW = 50, 800, 250
 
 #: Python, the libraries and the user's own tables take about this many bytes.
 _RESERVE = 2 * 10**9
-
-#: Where Linux states a container's memory, under versions 2 and 1 of its control groups.
-_CONTAINER_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-@cache
-def _machine_memory() -> float:
-    texts = [Path(name).read_text() for name in _CONTAINER_FILES if os.access(name, os.R_OK)]
-    caps = [int(text) for text in texts if text.strip().isdigit()]
-    return min([os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), *caps])
-
-
-def memory() -> float:
-    """The bytes that this process may use. Windows does not say, so there they have no limit."""
-    if sys.platform == "win32":
-        return math.inf
-    import resource
-
-    caps = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-    return min([_machine_memory(), *(cap for cap in caps if cap != resource.RLIM_INFINITY)])
 
 
 def room_for(what: str, size: float, bytes_each: int, remedy: str) -> None:

@@ -7,13 +7,25 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
+import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import ThreadingBackend, get_active_backend
+from joblib.parallel import (
+    LokyBackend,
+    MultiprocessingBackend,
+    ThreadingBackend,
+    get_active_backend,
+)
 from sklearn import config_context, get_config
 from tqdm import tqdm
 
+from . import _machine
+
 T = TypeVar("T")
 
+#: Those whose workers run on this machine. A cluster has limits of its own.
+_LOCAL_BACKENDS = (LokyBackend, MultiprocessingBackend, ThreadingBackend)
+#: A worker takes up to so much memory with its libraries and kernels, as measured and rounded up.
+_BYTES_PER_PROCESS = 5 * 10**8
 #: Work that ends within this many seconds shows no bar.
 _QUIET_SECONDS = 2.0
 #: The packages whose streams a notebook shows to a person as they are written.
@@ -26,6 +38,26 @@ def someone_is_watching() -> bool:
     if type(stream).__module__.startswith(_NOTEBOOKS):
         return True
     return hasattr(stream, "isatty") and stream.isatty()
+
+
+def n_workers(n_jobs: int | None) -> int:
+    """The number that joblib would start, less any that a container has no room for."""
+    n_asked = effective_n_jobs(n_jobs)
+    backend = get_active_backend()[0]
+    if n_asked == 1 or not isinstance(backend, _LOCAL_BACKENDS):
+        return int(n_asked)
+    n_cores = np.ceil(_machine.container_cores())
+    if n_jobs is not None and n_jobs < 0:  # As in joblib, -1 is all cores and -2 all but one.
+        n_cores += n_jobs + 1
+    # One share of the memory is for this process.
+    n_that_fit = _machine.container_memory() / _BYTES_PER_PROCESS - 1.0
+    return max(int(min(n_asked, n_cores, n_that_fit)), 1)
+
+
+def within_container(n_jobs: int | None) -> int | None:
+    """``n_jobs`` for another library's use. It stays as it is, unless it asks for too many."""
+    n_allowed = n_workers(n_jobs)
+    return n_jobs if n_allowed == effective_n_jobs(n_jobs) else n_allowed
 
 
 def run_batches(
@@ -58,8 +90,8 @@ def workers(n_jobs: int | None, label: str, progress: bool) -> Iterator[Callable
     The threads are not joblib's, which take longer to wake than a round of a small panel.
     """
     on_threads = isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend)
-    n_workers = effective_n_jobs(n_jobs)
-    threads = ThreadPoolExecutor(n_workers) if on_threads and n_workers > 1 else None
+    n_threads = n_workers(n_jobs)
+    threads = ThreadPoolExecutor(n_threads) if on_threads and n_threads > 1 else None
 
     def run(function: Callable[..., T], calls: Iterable[tuple[Any, ...]]) -> list[T]:
         # A tuple hides its arrays from Dask, which would scatter them and lose them with a worker.
@@ -91,11 +123,11 @@ def _call(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
 def _results(
     function: Callable[..., T], batches: Sequence[tuple[Any, ...]], n_jobs: int | None
 ) -> Iterable[T]:
-    if effective_n_jobs(n_jobs) == 1 or len(batches) <= 1:
+    if n_workers(n_jobs) == 1 or len(batches) <= 1:
         return (function(*batch) for batch in batches)
     one_by_one = get_active_backend()[0].supports_return_generator
     pool = Parallel(
-        n_jobs=n_jobs,
+        n_jobs=within_container(n_jobs),
         return_as="generator" if one_by_one else "list",
         batch_size=1,
         max_nbytes=None,  # Memory maps would reach the kernels as read-only, and compile anew.

@@ -4,11 +4,14 @@ import copy
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from ._core.fitted_model import Conditional, FittedModel
+from ._core.conditional import Conditional
+from ._core.fitted_model import FittedModel
 from ._core.group import Group
+from ._data.axis import positions_at
 from ._data.data import LONE
 from ._data.pairing import is_default
 from ._data.placing import no_covariates
@@ -17,6 +20,9 @@ from ._estimator import CountModel, ManySeries, fitted_model, update_by
 from ._ingarch.fitted import LagModel
 from ._typing import Counts, Covariates, Estimator
 from .base import CountEstimator, fitted_with_lags
+from .distribution import CountDistribution
+
+LONG_FOLDS = "A search's folds are cut by row, so a panel must be wide. Pass y.unstack(0)."
 
 
 def unwrap(
@@ -32,8 +38,13 @@ def unwrap(
             estimator = estimator[-1]
         elif hasattr(estimator, "best_estimator_"):
             estimator = estimator.best_estimator_
-        elif hasattr(estimator, "nowcast"):
+        elif _is_nowcaster(estimator):
             raise ValueError("This needs counts, and a Nowcaster has reports. Pass its estimator_.")
+        elif _is_forecaster(estimator):
+            raise ValueError(
+                f"This needs a skcount model, and a {type(estimator).__name__} is an sktime "
+                "forecaster. Pass its estimator_."
+            )
         else:
             raise ValueError(
                 f"{type(estimator).__name__} is not a skcount model of one series, nor a pipeline "
@@ -52,12 +63,64 @@ def lag_model_in(estimator: Estimator) -> LagModel:
     return LagModel.of(fitted_with_lags(unwrap(estimator)[0]))
 
 
+def _is_nowcaster(estimator: Any) -> bool:
+    return hasattr(estimator, "nowcast")  # Its module imports this one.
+
+
+def _is_forecaster(estimator: Any) -> bool:
+    return hasattr(estimator, "predict_interval")  # sktime is imported only on demand.
+
+
+def _needs_labels(estimator: Estimator, X: Covariates | None) -> bool:
+    """Whether it has transformers that were fitted to an index alone, and X gives them none."""
+    is_wrapped = not isinstance(estimator, CountModel)
+    return is_wrapped and X is None and not getattr(estimator, "n_features_in_", 0)
+
+
+def unwrap_for_rows(estimator: Estimator, X: Covariates | None, y: Any) -> tuple[Any, Any]:
+    """The count model inside an estimator, and the covariates of y's rows as it sees them."""
+    if _needs_labels(estimator, X) and isinstance(y, pd.Series | pd.DataFrame):
+        X = no_covariates(y)
+    return unwrap(estimator, X, CountModel)
+
+
+def unwrap_for_forecast(
+    estimator: Estimator, X: Covariates | None, horizon: int | np.ndarray | pd.Index
+) -> tuple[Any, Any]:
+    """The same for a forecast, of a number of steps or at a horizon as ``positions_at`` takes."""
+    model = unwrap(estimator, ends=CountModel)[0]
+    if model is estimator:
+        return model, X
+    series = fitted_model(model).series.values()
+    runs = []
+    for axis, size in dict.fromkeys((record.axis, record.size) for _, record in series):
+        steps = np.array([horizon]) if isinstance(horizon, int) else horizon
+        h = int(positions_at(axis, size, steps).max()) + 1 - size
+        runs.append(axis.labels(size, max(h, 1)))
+    times = runs[0] if len(runs) == 1 else runs[0].append(runs[1:]).unique().sort_values()
+    return model, transformed(estimator, X, times)
+
+
 def conditional_of(
     estimator: Estimator, X: Covariates | None, y: Counts | None, horizon: int = 1
 ) -> Conditional:
     """``FittedModel.conditional`` of the model, of one series or several, inside an estimator."""
-    model, X = unwrap(estimator, X, CountModel)
+    model, X = unwrap_for_rows(estimator, X, y)
     return fitted_model(model).conditional(X, y, horizon)
+
+
+def distribution_at(
+    estimator: Estimator, horizon: np.ndarray | pd.Index, X: Covariates | None
+) -> CountDistribution:
+    """``FittedModel.distribution_at`` of the model inside an estimator."""
+    model, X = unwrap_for_forecast(estimator, X, horizon)
+    return fitted_model(model).distribution_at(horizon, X)
+
+
+def diagnosed(estimator: Estimator, X: Covariates | None, y: Counts | None) -> Conditional:
+    """The rows that diagnostics judge, with a drawn count for each that is censored."""
+    model, X = unwrap_for_rows(estimator, X, y)
+    return fitted_model(model).held_out(X, y).with_drawn_demand()
 
 
 def _with_index(transformed: Any, X: Covariates) -> Any:
@@ -71,7 +134,7 @@ def _with_index(transformed: Any, X: Covariates) -> Any:
 def transformed(estimator: Estimator, X: Covariates | None, labels: pd.Index | None) -> Any:
     """X as the model inside an estimator sees it. Transformers get any labels, even with no X."""
     if labels is not None and not isinstance(estimator, CountModel):
-        if X is None and not getattr(estimator, "n_features_in_", 0):
+        if _needs_labels(estimator, X):
             X = pd.DataFrame(index=labels)
         elif isinstance(X, pd.DataFrame) and is_default(X.index) and len(X) == len(labels):
             X = X.set_axis(labels)
@@ -95,7 +158,7 @@ def snapshot(estimator: Estimator) -> Any:
 def updated_copy(estimator: Estimator, X: Any, y: Any, rules: UpdateRules) -> Any:
     """A snapshot whose model has taken in some rows."""
     twin = snapshot(estimator)
-    model, X = unwrap(twin, X, CountModel)
+    model, X = unwrap_for_rows(twin, X, y)
     if rules.is_checked:
         model.update(X, y, **rules.keywords())
     else:
@@ -117,35 +180,50 @@ def fit_any(estimator: Estimator, X: Covariates | None, y: Counts) -> Any:
     return estimator.fit(X, y)
 
 
-def _first_model(estimator: Estimator) -> CountModel:
-    """The outermost of our estimators within another, fitted or not."""
-    while not isinstance(estimator, CountModel):
-        steps = getattr(estimator, "steps", None)
-        inner = steps[-1][1] if steps else getattr(estimator, "estimator", None)
-        if inner is None:
-            raise ValueError(
-                f"estimator ends in {estimator!r}. Pass a skcount estimator or panel, or a "
-                "pipeline or search that ends in one."
-            )
-        estimator = inner
-    return estimator
+def _layers(estimator: Estimator) -> list[Any]:
+    """An estimator and those within it, fitted or not, as far as pipelines and searches go."""
+    if isinstance(estimator, CountModel) or _is_nowcaster(estimator) or _is_forecaster(estimator):
+        return [estimator]
+    steps = getattr(estimator, "steps", None)
+    inner = steps[-1][1] if steps else getattr(estimator, "estimator", None)
+    return [estimator] if inner is None else [estimator, *_layers(inner)]
 
 
-def _members_of(model: CountModel) -> list[Estimator]:
-    """The estimators that an ensemble or a panel holds."""
-    if hasattr(model, "estimators"):
-        return [member for _, member in model.estimators]
-    return [model.estimator] if hasattr(model, "estimator") else []
+def refuse_nested(estimator: Estimator, user: str) -> None:
+    """The one place that says what no wrapper or tool of counts can hold. ``user`` is that one."""
+    model = _layers(estimator)[-1]
+    if _is_nowcaster(model):
+        raise ValueError(
+            f"{user} works on counts, and a Nowcaster takes reports. Put the Nowcaster outermost: "
+            "it can hold any model, panel, ensemble, pipeline or search."
+        )
+    if _is_forecaster(model):
+        raise ValueError(
+            f"{user} needs a skcount model, and a {type(model).__name__} is an sktime forecaster. "
+            "Pass its estimator, or use sktime's own tools."
+        )
 
 
-def has_many_series(estimator: Estimator) -> bool:
-    """Whether an estimator, fitted or not, ends in a model of several series."""
-    model = _first_model(estimator)
-    return isinstance(model, ManySeries) or any(map(has_many_series, _members_of(model)))
+def first_model(estimator: Estimator, user: str) -> CountModel:
+    """The outermost model of counts within an estimator, fitted or not."""
+    refuse_nested(estimator, user)
+    model = _layers(estimator)[-1]
+    if not isinstance(model, CountModel):
+        raise ValueError(
+            f"estimator ends in {model!r}. Pass a skcount estimator or panel, or a pipeline or "
+            "search that ends in one."
+        )
+    return model
 
 
-def censoring_column(estimator: Estimator) -> Any:
-    """The ``censored`` argument of the model at the end of an estimator, if it has one."""
-    model = _first_model(estimator)
-    columns = [getattr(model, "censored", None), *map(censoring_column, _members_of(model))]
-    return next((column for column in columns if column is not None), None)
+def has_many_series(estimator: Estimator, user: str) -> bool:
+    """Whether an estimator, fitted or not, ends in a model that needs several series."""
+    model = first_model(estimator, user)
+    of_members = [has_many_series(member, user) for _, member in getattr(model, "estimators", ())]
+    return isinstance(model, ManySeries) or any(of_members)
+
+
+def check_folds(estimator: Estimator, y: Any) -> None:
+    """Refuse a search that would cut the rows of a long panel, and so its series, into folds."""
+    if y.index.nlevels > 1 and any(hasattr(layer, "cv") for layer in _layers(estimator)[:-1]):
+        raise ValueError(LONG_FOLDS)

@@ -13,7 +13,7 @@ from ._core import inference
 from ._core.ensemble import Ensemble
 from ._core.fitted_model import FittedModel
 from ._core.inference import DEFAULT_REPLICATES, Replication, Summary, uncertain_ensemble
-from ._core.protocols import Estimates, Note
+from ._core.protocols import Estimates, Note, SeriesFit
 from ._core.randomness import Randomness, seed_of
 from ._data.covariates import Schema
 from ._data.data import Data
@@ -69,6 +69,14 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
     def _estimates(self) -> Estimates:
         self._check_fitted()
         return self._fit.estimates()
+
+    def _unlisted(self) -> set[str]:
+        leader, names = self._fitted.leader, super()._unlisted()
+        if leader.method != "em":
+            names.add("loglik_path_")
+        if not _has_qic(leader):  # A component model's would start a search for one with lags.
+            names.add("qic_")
+        return names
 
     def _fitted_if_any(self) -> FittedModel | None:
         """The fitted state, for work that can also do with fixed parameters."""
@@ -150,9 +158,9 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
         H is the Poisson observed information, and V is ``covariance("quasi")``.
         """
         model = self._with_lags()
-        if not (isinstance(model.leader, IngarchFit) and model.leader.has_quasi_likelihood):
+        if not _has_qic(model.leader):
             raise AttributeError("qic_ needs an INGARCH with lags and no zero form. Use aic_.")
-        return model.leader.qic(model.record)
+        return LagModel.of(model).fit.qic(model.record)
 
     @property
     def converged_(self) -> bool:
@@ -163,19 +171,6 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
     def n_iter_(self) -> int:
         """The steps that the best start took."""
         return self._estimates.n_iter
-
-    @property
-    def n_features_in_(self) -> int:
-        """The number of columns of X at fit."""
-        return len(self._fitted.record.schema.columns)
-
-    @property
-    def feature_names_in_(self) -> np.ndarray:
-        """The names of those columns, if they are all text."""
-        columns = self._fitted.record.schema.columns
-        if not (columns and all(isinstance(name, str) for name in columns)):
-            raise AttributeError("X had no column names at fit.")
-        return np.array(columns, dtype=object)
 
     def forecast(
         self,
@@ -383,6 +378,10 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
     def autocorrelation(self, lag: int, of: str = "counts") -> pd.Series:
         """For each season, the correlation of its value with the one ``lag`` rows earlier."""
         return self._theory(of).autocorrelation(lag)
+
+
+def _has_qic(fit: SeriesFit) -> bool:
+    return isinstance(fit, IngarchFit) and fit.has_quasi_likelihood
 
 
 def fitted_with_lags(estimator: CountEstimator) -> FittedModel:

@@ -10,7 +10,12 @@ from sklearn.exceptions import NotFittedError
 
 from . import _limits as limits
 from ._arguments import read_columns, read_fixed, read_periods
-from ._compat.estimators import AnswersForLags, ChosenModel, taking_deep_arguments
+from ._compat.estimators import (
+    CLASS_OF_CHOSEN_ARGUMENTS,
+    AnswersForLags,
+    ChosenModel,
+    taking_deep_arguments,
+)
 from ._core.ensemble import Ensemble
 from ._core.protocols import Note, few_nonzero_counts
 from ._data.data import Data
@@ -22,7 +27,6 @@ from ._smoothing.fitted import ComponentFit
 from ._smoothing.priors import COMPONENT_FAMILIES, Structure
 from ._smoothing.shared_by_panel import PlacedSeries, Plan, learn_pool
 from ._typing import Labels, Seed
-from .base import CountEstimator
 from .exceptions import TooFewCountsError
 from .ingarch import INGARCH
 from .kernels.records import Floats
@@ -35,6 +39,7 @@ _LAUNCH_CHANCE = 0.001
 
 #: Skipping leaves at least this many counts.
 _FEWEST_KEPT = 6
+_TREND_PARAMETERS = ("trend_fast", "trend_medium", "trend_slow")
 
 
 class PoolingSettings(NamedTuple):
@@ -75,6 +80,7 @@ class PoolingEstimator(AnswersForLags):
     """An estimator whose component models a panel can fit together, and then hand back."""
 
     _default_paths = COMPONENT_PATHS
+    holidays: Any
 
     @abstractmethod
     def _adopt(self, series: PlacedSeries, fit: ComponentFit | None, search: bool) -> list[Note]:
@@ -138,8 +144,8 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         Whether growth that the smoothers show carries on.
     changes : "auto" or bool, default "auto"
         Whether to add change points: the series may have left its smoothers for a level, a line or
-        an exponential curve of its own. "auto" adds them if there is a trend and the family is
-        "mixture".
+        an exponential curve of its own. "auto" adds them if the family is "mixture" and there is a
+        trend, whose three coefficients ``fixed`` does not all hold at 0.
     seasonality : "auto", float, sequence of float or None, default "auto"
         The periods of seasonal indices of any shape; by default those of the index's calendar.
     family : {"mixture", "nbinom", "nbinom1", "poisson"}, default "mixture"
@@ -276,17 +282,17 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         trend = limits.flag("trend", self.trend) and memories
         family = limits.choice("family", self.family, COMPONENT_FAMILIES)
         changes = limits.choice("changes", self.changes, ("auto", True, False))
+        fixed = read_fixed(self.fixed) or {}
         if changes == "auto":
-            changes = trend and family == "mixture"
+            is_held_flat = all(fixed.get(name) == 0.0 for name in _TREND_PARAMETERS)
+            changes = trend and not is_held_flat and family == "mixture"
         structure = Structure(
             memories, trend, family, *_zeros_of(self.zero_inflation), bool(changes)
         )
         periods = None
         if not (isinstance(self.seasonality, str) and self.seasonality == "auto"):
             periods = read_periods("seasonality", self.seasonality)
-        plan = Plan(
-            (structure,), periods, read_fixed(self.fixed) or {}, read_holidays(self.holidays)
-        )
+        plan = Plan((structure,), periods, fixed, read_holidays(self.holidays))
         columns = read_columns(self.mean_columns, self.exposure, self.censored)
         return PoolingSettings(columns, plan, limits.whole("skip", self.skip, 0))
 
@@ -295,6 +301,9 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         self._data, self._fit = Data.of(series.record), Ensemble(fit.members())
         self._forget_choosers_counts()
         return notes_on(series)
+
+
+CLASS_OF_CHOSEN_ARGUMENTS[INGARCH] = ComponentINGARCH
 
 
 def _zeros_of(form: Any) -> tuple[str, int]:
@@ -312,7 +321,7 @@ def _zeros_of(form: Any) -> tuple[str, int]:
 
 
 def estimator_like(
-    member: ComponentFit, columns: Columns, random_state: Seed, chooser: CountEstimator
+    member: ComponentFit, columns: Columns, random_state: Seed, chooser: PoolingEstimator
 ) -> ComponentINGARCH:
     """An unfitted estimator with a member's structure."""
     structure = member.prior.structure
@@ -329,7 +338,7 @@ def estimator_like(
         mean_columns=columns.mean and list(columns.mean),
         exposure=columns.exposure,
         censored=columns.censored,
-        holidays=chooser.get_params()["holidays"],
+        holidays=chooser.holidays,
         skip=int(member.skips[0]),
         random_state=random_state,
     )

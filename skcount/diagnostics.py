@@ -14,11 +14,11 @@ from scipy.special import chdtrc
 
 from . import _limits as limits
 from ._core.mixtures import Distributions
-from ._core.scores import RULES, row_scores
+from ._core.scores import RULES, warn_if_censored
 from ._data.placing import no_covariates, read_training
 from ._data.roles import Columns
 from ._estimator import CountModel, fitted_model
-from ._pipelines import conditional_of, model_in, unwrap
+from ._pipelines import conditional_of, diagnosed, model_in, unwrap, unwrap_for_rows
 from ._typing import Counts, Covariates, Estimator, Seed
 from .base import CountEstimator
 from .distribution import CountDistribution, labelled_dist
@@ -51,10 +51,10 @@ def _observed(
 ) -> tuple[Floats, Distributions]:
     """The observed counts and their distributions."""
     if distribution is None and not isinstance(unwrap(y, ends=CountModel)[0], CountEstimator):
-        y, distribution = fitted_model(unwrap(y, ends=CountModel)[0]).diagnosed(None, None)
+        y, distribution, _ = diagnosed(y, None, None)
     if distribution is None:
         model = model_in(y)
-        counts, training = model.diagnosed(None, None)
+        counts, training, _ = diagnosed(y, None, None)
         rows = np.flatnonzero(model.leader.likelihood_rows(model.record))
         return counts[rows], labelled_dist(training).dist.take(rows)
     labelled = labelled_dist(distribution)
@@ -77,7 +77,7 @@ def residuals(
 
     ``kind`` is "response", "pearson", "anscombe" or "quantile".
     """
-    model, X = unwrap(model, X, CountModel)
+    model, X = unwrap_for_rows(model, X, y)
     return model.residuals(kind, X, y, random_state=random_state)
 
 
@@ -333,13 +333,13 @@ def compare(
     inner = [estimator for estimator, _ in unwrapped]
     are_panels = not all(isinstance(own, CountEstimator) for own in inner)
     common = None if are_panels else _common_rows(names, inner)
-    rows, first = [], None
+    rows, first, bounds = [], None, []
     for name, (estimator, covariates) in zip(names, unwrapped, strict=True):
         if covariates is not None and not (are_panels or estimator.n_features_in_):
             covariates = no_covariates(covariates) if isinstance(covariates, pd.DataFrame) else None
-        counts, distribution = conditional_of(estimator, covariates, y, horizon)
+        scored = conditional_of(estimator, covariates, y, horizon)
         if are_panels:
-            observed = pd.Series(counts, distribution.index).dropna().sort_index()
+            observed = pd.Series(scored.counts, scored.labels).dropna().sort_index()
             first = observed if first is None else first
             if not observed.equals(first):
                 raise ValueError(
@@ -347,11 +347,12 @@ def compare(
                     "or pass rows to score that all of them can."
                 )
         elif y is None and common is not None:
-            counts = np.where(common[horizon - 1 :], counts, np.nan)
-        dist = labelled_dist(distribution).dist
+            scored = scored.take(np.flatnonzero(common[horizon - 1 :]))
+        bounds.append(scored.bounds)
         criteria = {name: getattr(estimator, f"{name}_", np.nan) for name in _CRITERIA}
-        scores = {rule: np.nanmean(row_scores(rule, counts, dist)) for rule in RULES}
+        scores = {rule: np.nanmean(scored.scores(rule)) for rule in RULES}
         rows.append(criteria | scores)
+    warn_if_censored(None, np.concatenate(bounds))
     return pd.DataFrame(rows, index=pd.Index(names, name="model"))
 
 

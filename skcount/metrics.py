@@ -7,7 +7,6 @@ proper: the true distribution has the best expected score.
 """
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,13 +16,19 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from . import _limits as limits
 from ._core.labelled import counts_at
-from ._core.mixtures import Distributions
-from ._core.scores import HUB_LEVELS, RULES, pinball, pinball_of, row_scores, weighted_interval
+from ._core.scores import (
+    HUB_LEVELS,
+    QUANTILE_RULES,
+    RULES,
+    pinball_of,
+    row_scores,
+    warn_if_censored,
+)
 from ._data.hub_tables import hub_counts, read_quantiles
-from ._pipelines import conditional_of
+from ._estimator import CountModel
+from ._pipelines import conditional_of, unwrap
 from ._typing import Counts, Covariates, Estimator, PerRow
 from .distribution import CountDistribution, labelled_dist
-from .kernels.records import Floats
 from .nowcasting import Nowcaster, scored_rows
 
 __all__ = [
@@ -39,19 +44,6 @@ __all__ = [
     "squared_error_score",
     "weighted_interval_score",
 ]
-
-#: The rules on quantiles, which a scorer takes at the hubs' levels.
-_ON_QUANTILES: dict[str, Callable[..., Floats]] = {
-    "quantile": pinball,
-    "weighted_interval": weighted_interval,
-    "log_weighted_interval": partial(weighted_interval, log=True),
-}
-
-
-def _row_scores(rule: str, y: Floats, dist: Distributions) -> Floats:
-    if rule in RULES:
-        return row_scores(rule, y, dist)
-    return _ON_QUANTILES[rule](y, dist, np.array(HUB_LEVELS))
 
 
 def _score(rule: str, y: Counts, distribution: CountDistribution, average: bool) -> Any:
@@ -282,16 +274,17 @@ class _Scorer:
         y: Counts,
         sample_weight: PerRow | None = None,
     ) -> float:
-        if isinstance(estimator, Nowcaster):
-            rows = scored_rows(estimator, X, y, self.horizon)
+        model = unwrap(estimator, ends=(CountModel, Nowcaster))[0]
+        if isinstance(model, Nowcaster):
+            rows = scored_rows(model, unwrap(estimator, X, Nowcaster)[1], y, self.horizon)
         else:
             rows = conditional_of(estimator, X, y, self.horizon)
         is_by_position = is_list_like(sample_weight) and not isinstance(sample_weight, pd.Series)
         if is_by_position and rows.distribution.index.nlevels == 1:
             # The rows before the first one that is so far ahead are not scored.
             sample_weight = np.asarray(sample_weight)[self.horizon - 1 :]
-        scores = _row_scores(self.rule, rows.counts, labelled_dist(rows.distribution).dist)
-        return -rows.average(scores, y, sample_weight)
+        warn_if_censored(self.rule, rows.bounds)
+        return -rows.mean_score(self.rule, y, sample_weight)
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
         """Under scikit-learn's metadata routing, say whether the scorer takes weights."""
@@ -308,7 +301,9 @@ def count_scorer(rule: str = "log", horizon: int = 1) -> Callable[[Any, Any, Any
     """A scikit-learn scorer for a scoring rule. It is negated, so higher is better.
 
     It sees through pipelines and searches, and places the rows in time by their index. It takes
-    a ``sample_weight`` for each row, and has ``set_score_request`` for metadata routing.
+    a ``sample_weight`` for each row, and has ``set_score_request`` for metadata routing. The log
+    score judges a censored count by the probability of reaching it. The other rules leave such rows
+    out, with a warning.
 
     Parameters
     ----------
@@ -337,5 +332,5 @@ def count_scorer(rule: str = "log", horizon: int = 1) -> Callable[[Any, Any, Any
     >>> round(count_scorer("squared_error")(model, None, [0, 4]), 6)
     -4.0
     """
-    limits.choice("rule", rule, [*RULES, *_ON_QUANTILES])
+    limits.choice("rule", rule, [*RULES, *QUANTILE_RULES])
     return _Scorer(rule, limits.whole("horizon", horizon, 1))

@@ -13,6 +13,8 @@ from ._data.placing import no_covariates
 from ._data.reports import read_reports
 from ._data.tables import long_counts
 from ._data.time_slices import timeline_of
+from ._parallel import within_container
+from ._pipelines import LONG_FOLDS, refuse_nested
 from ._typing import Estimator
 from .metrics import count_scorer
 from .nowcasting import Nowcaster
@@ -77,13 +79,15 @@ def search_counts(
         raise ValueError("The counts are missing. Pass them as y=counts.")
     scoring = count_scorer(scoring, horizon) if isinstance(scoring, str) else scoring
     options.setdefault("error_score", "raise")
+    options["n_jobs"] = within_container(options.get("n_jobs"))
     if isinstance(estimator, Nowcaster):
         return _search_reports(estimator, param_grid, X, y, scoring, horizon, cv, options)
+    refuse_nested(estimator, "search_counts")
     y = long_counts(y)
     if not isinstance(y, pd.Series | pd.DataFrame) and np.ndim(y) == 2 and np.shape(y)[1] > 1:
         y = timeline_of(None, y, many=True).y
     if isinstance(y, pd.Series | pd.DataFrame) and y.index.nlevels > 1:
-        raise ValueError("Folds are cut by row, so a panel must be wide. Pass y.unstack(0).")
+        raise ValueError(LONG_FOLDS)
     X = no_covariates(y) if X is None else X
     if isinstance(y, pd.Series) and isinstance(X, pd.DataFrame):
         X = pd.DataFrame(read_pair(X, y).table).set_axis(y.index)  # Folds are cut by position.

@@ -12,11 +12,10 @@ from ._core.mixtures import Distributions
 from ._cusum import chart_of, missed_trend, with_trend
 from ._data.counts import first_labels, label
 from ._data.pairing import is_default
-from ._data.placing import no_covariates
 from ._data.time_slices import timeline_of
 from ._data.updating import REWIND
 from ._estimator import CountModel, fitted_model
-from ._pipelines import conditional_of, unwrap, updated_copy
+from ._pipelines import conditional_of, unwrap, unwrap_for_rows, updated_copy
 from ._typing import Counts, Covariates, Estimator, Seed
 from .distribution import labelled_dist
 from .exceptions import ModelWarning, collected, warn
@@ -61,11 +60,9 @@ class _Watched(NamedTuple):
 def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
     if y is None:
         raise ValueError("The counts are missing. Pass them as y.")
-    if X is None and not isinstance(estimator, CountModel):
-        X = no_covariates(y)
-    model, X = unwrap(estimator, X, CountModel)
-    counts, distribution = conditional_of(model, X, y)
-    _, index, name = labelled_dist(distribution)
+    model, X = unwrap_for_rows(estimator, X, y)
+    conditional = conditional_of(model, X, y)
+    counts, (_, index, name) = conditional.recorded, labelled_dist(conditional.distribution)
     if X is not None:  # The counts are now in the model's order, so X needs its rows' labels too.
         rows = timeline_of(X, y, index.nlevels > 1)
         X = rows.X if rows.X is not None and rows.X.shape[1] else None
@@ -80,7 +77,7 @@ def _level(model: Any, alpha: float) -> float:
     fitted = fitted_model(model)
     usual = fitted.latest(_USUAL_ROWS_OF_ONE if fitted.is_lone else _USUAL_ROWS)
     run = run_length(fitted.typical_paths(_RUN_STEPS, _RUN_PATHS), alpha)
-    return level_for(alpha, run, labelled_dist(usual.distribution).dist)
+    return level_for(alpha, run, usual.dist)
 
 
 def monitor(
@@ -95,7 +92,7 @@ def monitor(
     """Test each count against its forecast from the counts before it.
 
     A count that raises an alarm is taken as missing from then on, so an outbreak does not raise
-    its own thresholds. The model does not change.
+    its own thresholds. A censored count raises one if its bound does. The model does not change.
 
     Parameters
     ----------
@@ -143,8 +140,8 @@ def monitor(
     """
     alpha, fdr = limits.number("alpha", alpha, _LEAST_ALPHA, 0.5), limits.flag("fdr", fdr)
     max_outbreak = limits.whole("max_outbreak", max_outbreak, 1)
-    if isinstance(model, Nowcaster):
-        model, X, medians, reported = watched_rows(model, X, y)
+    if isinstance(unwrap(model, ends=(CountModel, Nowcaster))[0], Nowcaster):
+        model, X, medians, reported = watched_rows(*unwrap(model, X, Nowcaster), y)
         table = monitor(model, medians, X, alpha=alpha, fdr=fdr, max_outbreak=max_outbreak)
         return table.assign(reported=reported.reindex(table.index))
     watched = _watched(model, y, X)
@@ -184,7 +181,7 @@ def _tested(watched: _Watched, level: float, fdr: bool, max_outbreak: int) -> pd
     """The model takes in one block of times after another, so the cost is linear."""
     model, X, counts = watched
     times, labels = counts.index.get_level_values(-1).factorize(sort=True)
-    last_known = fitted_model(model).latest(1).distribution.index.get_level_values(-1).max()
+    last_known = fitted_model(model).latest(1).labels.get_level_values(-1).max()
     values, hidden = np.zeros((len(counts), len(_COLUMNS))), np.zeros(len(counts), dtype=bool)
     for first in range(0, len(labels), _BLOCK_TIMES):
         rows = np.flatnonzero((times >= first) & (times < first + _BLOCK_TIMES))
@@ -196,7 +193,7 @@ def _tested(watched: _Watched, level: float, fdr: bool, max_outbreak: int) -> pd
             with collected():  # Any warning about these rows has been given.
                 if labels[first] <= last_known:
                     model = updated_copy(model, X, y, REWIND)
-                dist = labelled_dist(conditional_of(model, X, y).distribution).dist
+                dist = conditional_of(model, X, y).dist
             values[rows] = _tests(dist, block.to_numpy(), times[rows], level, fdr)
             to_hide = _to_hide(pd.Series(values[:, -1], counts.index), max_outbreak)
             changes = (to_hide != hidden) & (times > settled)

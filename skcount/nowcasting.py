@@ -8,24 +8,31 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone
-from sklearn.exceptions import NotFittedError
 
 from . import _limits as limits
-from ._core.fitted_model import Conditional
+from ._core.conditional import Conditional
 from ._core.mixed_forecast import mixture_of
 from ._core.mixtures import Forecast, sample_dist, stack
 from ._core.randomness import Randomness, paths_to_draw
 from ._data.counts import label
 from ._data.data import fields_of
+from ._data.pairing import is_default
 from ._data.reports import KnownCounts, Reports, read_reports
 from ._data.tables import COUNTS, stacked
 from ._data.time_slices import covariates_by_time
 from ._data.updating import REWIND
-from ._estimator import CountModel, fitted_model
+from ._estimator import CountModel, Inspectable, fitted_model
 from ._nowcasting.completion import completion_of
 from ._nowcasting.estimates import OneStep, whole
 from ._nowcasting.final_counts import FinalCounts, final_counts
-from ._pipelines import fit_any, has_many_series, unwrap, updated_copy
+from ._pipelines import (
+    conditional_of,
+    fit_any,
+    has_many_series,
+    unwrap_for_forecast,
+    unwrap_for_rows,
+    updated_copy,
+)
 from ._state import FORMAT, check_format
 from ._typing import Covariates, Estimator, PerRow, Seed
 from .distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
@@ -54,7 +61,7 @@ class _Fitted(NamedTuple):
         return self.known.n_rows - self.shares.shape[1]
 
 
-class Nowcaster(BaseEstimator):
+class Nowcaster(Inspectable, BaseEstimator):
     """Corrects the latest counts for reports that are still to come, and forecasts from there.
 
     A chain ladder learns which share of a count is reported after each delay, by weekday and series
@@ -111,6 +118,8 @@ class Nowcaster(BaseEstimator):
     {38: 60.0, 39: 60.0}
     """
 
+    _shown = ("as_of_",)
+
     def __init__(
         self,
         estimator: Estimator,
@@ -151,9 +160,13 @@ class Nowcaster(BaseEstimator):
 
     @property
     def _fitted(self) -> _Fitted:
-        if not self.__sklearn_is_fitted__():
-            raise NotFittedError("This Nowcaster is not fitted yet. Call fit first.")
+        self._check_fitted()
         return self._state
+
+    @property
+    def _reader(self) -> Any:
+        self._check_fitted()
+        return self.estimator_
 
     @property
     def _randomness(self) -> Randomness:
@@ -214,11 +227,7 @@ class Nowcaster(BaseEstimator):
                 f"as_of is {label(date)}, and the model knows the reports up to "
                 f"{label(state.as_of)}. Fit again to go back in time."
             )
-        covariates = state.X
-        if X is not None:
-            covariates = pd.concat([state.X, covariates_by_time(X)])
-            covariates = covariates[~covariates.index.duplicated(keep="last")].sort_index()
-        return self._take(reports, date, covariates, self.estimator_)
+        return self._take(reports, date, _with_later(state.X, X), self.estimator_)
 
     def _take(self, reports: Reports, as_of: Any, X: pd.DataFrame | None, fitted: Any) -> Self:
         """Set the state all at once. The estimator is fitted anew, unless a fitted one is given."""
@@ -231,7 +240,8 @@ class Nowcaster(BaseEstimator):
             rows = settled.loc[: settled.last_valid_index()]
             fitted = fit_any(estimator, _rows_of(X, rows.index), rows)
         fitted = _revised(fitted, X, settled)
-        final = final_counts(completion, partial(_one_step, *unwrap(fitted, X, CountModel), known))
+        model, seen = unwrap_for_rows(fitted, X, settled)
+        final = final_counts(completion, partial(_one_step, model, seen, known))
         if final.n_replays < _FEW_REPLAYS:
             warn(
                 f"The reports allow only {final.n_replays} past nowcast(s) to be checked, so the "
@@ -302,8 +312,8 @@ class Nowcaster(BaseEstimator):
         seed = self._randomness.seed(random_state)
         starts = _spread_out(self._paths(None, seed), np.random.default_rng([seed, 1]))
         weights = np.full(_STARTS, 1.0 / _STARTS)
-        model, known_X = unwrap(self.estimator_, state.X, CountModel)
-        future_X = unwrap(self.estimator_, state.X if X is None else X, CountModel)[1]
+        model, known_X = unwrap_for_rows(self.estimator_, state.X, self.reported_)
+        future_X = unwrap_for_forecast(self.estimator_, state.X if X is None else X, h)[1]
         parts = []
         for i, (counts, n) in enumerate(zip(starts, paths_to_draw(weights, n_paths), strict=True)):
             with collected() if i else nullcontext():  # The first gives the warnings of all.
@@ -318,9 +328,7 @@ class Nowcaster(BaseEstimator):
 
         y has the later reports, which must reach ``max_delay`` rows beyond those rows.
         """
-        rows = scored_rows(self, X, y, horizon=1)
-        scores = labelled_dist(rows.distribution).dist.logpmf(np.nan_to_num(rows.counts))
-        return rows.average(scores, None, sample_weight)
+        return -scored_rows(self, X, y, horizon=1).mean_score("log", None, sample_weight)
 
 
 def _state_of(nowcaster: Any) -> _Fitted:
@@ -333,7 +341,8 @@ def scored_rows(nowcaster: Nowcaster, X: Any, y: Any, horizon: int) -> Condition
     later = read_reports(y, state.reports.cumulative, state.reports.freq)
     reports = state.reports.extended(later, state.as_of, is_fold=True)
     known = _known(reports, reports.dates[-1], nowcaster.estimator)
-    parts = nowcaster.nowcast(), nowcaster.forecast(horizon, X if np.shape(X)[1:] > (0,) else None)
+    X = X if np.shape(X)[1:] > (0,) else None
+    parts = nowcaster.nowcast(), nowcaster.forecast(horizon, X)
     steps = state.shares.shape[1], horizon
     lasts = [part.take(slice(n - 1, None, n)) for part, n in zip(parts, steps, strict=True)]
     index = lasts[0].index.append(lasts[1].index)
@@ -343,9 +352,15 @@ def scored_rows(nowcaster: Nowcaster, X: Any, y: Any, horizon: int) -> Condition
             f"The reports end before the count of {label(last)} is complete. Pass all the later "
             "ones; to tune a Nowcaster, use skcount.model_selection.search_counts."
         )
-    counts = (complete if known.keys is None else stacked(complete)).reindex(index)
+    # Only the estimator knows which of these counts are closed or censored.
+    final = complete.loc[index.get_level_values(-1).min() : last]
+    covariates = _with_later(state.X, _labelled(X, final.index[1:]))
+    with collected():  # The forecast has warned of these rows.
+        knowing = _revised(nowcaster.estimator_, covariates, final)
+        read = conditional_of(knowing, _rows_of(covariates, final.index), final)
+    read = read.take(read.labels.get_indexer(index))
     dist = stack([labelled_dist(part).dist for part in lasts])
-    return Conditional(counts.to_numpy(), CountDistribution(dist, index))
+    return read._replace(distribution=CountDistribution(dist, index))
 
 
 def watched_rows(nowcaster: Nowcaster, X: Any, y: Any) -> tuple[Any, Any, pd.Series, pd.Series]:
@@ -367,9 +382,26 @@ def watched_rows(nowcaster: Nowcaster, X: Any, y: Any) -> tuple[Any, Any, pd.Ser
 def _known(reports: Reports, as_of: Any, estimator: Estimator) -> KnownCounts:
     """A model of several series takes a single one as a panel of one."""
     known = reports.known(as_of)
-    if has_many_series(estimator) and known.keys is None:
+    if has_many_series(estimator, "A Nowcaster") and known.keys is None:
         return known._replace(keys=pd.Index([COUNTS]))
     return known
+
+
+def _with_later(known: pd.DataFrame | None, X: Any) -> pd.DataFrame | None:
+    """The known covariates and those of X, which replace any at the same times."""
+    later = covariates_by_time(X)
+    if later is None:
+        return known
+    joined = pd.concat([known, later])
+    return joined[~joined.index.duplicated(keep="last")].sort_index()
+
+
+def _labelled(X: Any, times: pd.Index) -> Any:
+    """Future covariates that only number their rows are those of these times."""
+    frame = covariates_by_time(X)
+    if frame is not None and is_default(frame.index) and len(frame) == len(times):
+        return frame.set_axis(times)
+    return frame
 
 
 def _rows_of(X: pd.DataFrame | None, times: pd.Index) -> pd.DataFrame | None:

@@ -7,19 +7,23 @@ import math
 import os
 import uuid
 import zlib
-from collections.abc import Iterable, Mapping
-from datetime import date
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import date, timedelta
+from decimal import Decimal
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 from scipy.sparse import coo_array, csr_array, issparse
 from sklearn import config_context
 
 from . import _limits as limits
 from ._coupled.neighbours import entries_of
 from ._data.counts import from_polars
+from ._data.covariates import level_of
 from ._data.holiday_calendar import dates_by_rule, is_rule
 from ._data.saved_axis import zone_name
 from ._state import FORMAT, check_format
@@ -59,6 +63,8 @@ _FORMS: tuple[type[ZeroForm], ...] = (
     PersistentZeros,
     SinusoidalZeros,
 )
+#: Values that are made again from their text. Databases give these for amounts and identifiers.
+_BY_TEXT: dict[str, Any] = {"decimal": Decimal, "uuid": uuid.UUID}
 _TAG = "$"
 #: A calendar of the holidays package is saved as its dates in these years. It ends there itself.
 _HOLIDAY_YEARS = 1970, 2100
@@ -70,8 +76,21 @@ _MOST_READABLE = 64
 #: zlib's quickest level. Higher ones hardly shrink numbers further.
 _COMPRESSION = 1
 
+#: zlib's format cannot shrink data by more than this factor.
+_MOST_INFLATION = 1032
+
+#: A number takes so many bytes while it is unpacked: 8 as inflated, and 8 as a float.
+_BYTES_TO_UNPACK = 16
+
 #: The types in which numbers are packed, the smallest first. Counts mostly fit the first.
 _PACKED_TYPES = ("<u1", "<f4", "<f8")
+
+
+#: What reading raises where a file holds something else than it should.
+_SIGNS_OF_DAMAGE = (
+    *(ValueError, LookupError, TypeError, AttributeError),
+    *(ArithmeticError, RecursionError, zlib.error),
+)
 
 
 class _Table(NamedTuple):
@@ -88,6 +107,8 @@ def _encode(value: Any) -> Any:
         return _encode_mapping(value)
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
+    elif isinstance(value, np.timedelta64):
+        value = pd.Timedelta(value)
     elif isinstance(value, np.generic):
         value = value.item()
     finite = isinstance(value, float) and math.isfinite(value)
@@ -122,6 +143,8 @@ def _encode(value: Any) -> Any:
             "text": value.isoformat(),
             "zone": zone_name(pd.Timestamp(value)) if getattr(value, "tzinfo", None) else None,
         }
+    if (fields := _label_fields(value)) is not None:
+        return {key: _encode(field) for key, field in fields.items()}
     if isinstance(value, ZeroForm):
         return {
             _TAG: "zeros",
@@ -144,10 +167,38 @@ def _encode(value: Any) -> Any:
             "state": _encode(state),
             "score_request": None if request is None else _encode(request.score.requests),
         }
-    raise ValueError(
+    raise _NotPlainError(
         f"A {type(value).__name__} cannot be saved as JSON. Use pickle, or plain values such "
         "as an integer random_state."
     )
+
+
+class _NotPlainError(ValueError):
+    pass
+
+
+def _label_fields(value: Any) -> dict[str, Any] | None:
+    """Those of the other values that name series, categories and steps in pandas' tables."""
+    if isinstance(value, pd.Interval):
+        return {_TAG: "interval", "ends": [value.left, value.right], "closed": value.closed}
+    if isinstance(value, pd.Period):
+        return {_TAG: "period", "ordinal": value.ordinal, "freq": value.freqstr}
+    if isinstance(value, timedelta):
+        return {_TAG: "timedelta", "nanoseconds": pd.Timedelta(value).value}
+    if isinstance(value, pd.offsets.BaseOffset) and _is_named_in_full(value):
+        return {_TAG: "offset", "text": value.freqstr}
+    for tag, kind in _BY_TEXT.items():
+        if isinstance(value, kind):
+            return {_TAG: tag, "text": str(value)}
+    return None
+
+
+def _is_named_in_full(offset: Any) -> bool:
+    """Not so an offset with holidays or opening hours of its own."""
+    try:
+        return bool(to_offset(offset.freqstr) == offset)
+    except ValueError:
+        return False
 
 
 def _encode_mapping(mapping: Mapping[Any, Any] | pd.Series) -> dict[str, Any]:
@@ -169,13 +220,48 @@ def _pack(array: np.ndarray) -> dict[str, Any]:
 
 
 def _unpack(fields: dict[str, Any]) -> np.ndarray:
-    kind = np.dtype(limits.choice("An array's type", fields["type"], _PACKED_TYPES))
-    size = math.prod(fields["shape"])
-    limits.room_for("An array's size", size, 2 * np.dtype(float).itemsize, "It cannot be loaded.")
+    """``_unpacked_size`` has checked the fields, and no more is inflated than they state."""
+    kind, size = np.dtype(fields["type"]), math.prod(fields["shape"])
     data = zlib.decompressobj().decompress(
         base64.b64decode(fields["zlib"]), size * kind.itemsize + 1
     )
     return np.frombuffer(data, kind).astype(float).reshape(fields["shape"])
+
+
+def _checked_shape(shape: Any) -> list[int]:
+    if not isinstance(shape, list) or not all(type(n) is int and n >= 0 for n in shape):
+        raise ValueError(f"an array has the shape {shape!r}")
+    return shape
+
+
+def _tagged(value: Any) -> Iterator[dict[str, Any]]:
+    """All the objects with a tag in a document, at any depth."""
+    if isinstance(value, dict):
+        if _TAG in value:
+            yield value
+        value = list(value.values())
+    if isinstance(value, list):
+        for item in value:
+            if isinstance(item, dict | list):
+                yield from _tagged(item)
+
+
+def _unpacked_size(fields: dict[str, Any]) -> int:
+    """How many numbers an object stands for that the file does not spell out."""
+    if fields[_TAG] == "packed":
+        kind = np.dtype(limits.choice("An array's type", fields["type"], _PACKED_TYPES))
+        size = math.prod(_checked_shape(fields["shape"]))
+        if size * kind.itemsize > _MOST_INFLATION * len(fields["zlib"]):
+            raise ValueError("an array is larger than its data can be")
+        return size
+    if fields[_TAG] == "matrix":
+        n_rows, n_columns = _checked_shape(fields["shape"]["items"])
+        if fields["labels"] is None:
+            return n_rows  # It stays sparse, with an offset for each row.
+        if list(map(len, fields["labels"])) != [n_rows, n_columns]:
+            raise ValueError("a matrix does not match its labels")
+        return n_rows * n_columns
+    return 0
 
 
 def _encode_matrix(matrix: Any) -> dict[str, Any]:
@@ -188,27 +274,41 @@ def _encode_matrix(matrix: Any) -> dict[str, Any]:
     return {_TAG: "matrix", **_encode({"labels": labels, "shape": entries.shape, **fields})}
 
 
+def _as_cell(value: Any) -> Any:
+    """A model reads any object in a table as the text of a category, so that text will do."""
+    try:
+        _encode(value)
+    except _NotPlainError:
+        return level_of(value)
+    return value
+
+
+def _encode_column(name: Any, column: pd.Series) -> dict[str, Any]:
+    cells = column.astype(object).where(column.notna(), None).tolist()
+    is_category = isinstance(column.dtype, pd.CategoricalDtype)
+    fields = {"name": name, "is_category": is_category, "cells": cells}
+    if column.dtype.kind == "O":
+        fields["cells"] = list(map(_as_cell, cells))
+    if is_category:
+        categories = list(map(_as_cell, column.cat.categories.tolist()))
+        fields |= {"categories": categories, "is_ordered": bool(column.cat.ordered)}
+    return fields
+
+
 def _encode_table(frame: pd.DataFrame) -> dict[str, Any]:
-    columns = [
-        {
-            "name": name,
-            "is_category": isinstance(column.dtype, pd.CategoricalDtype),
-            "cells": column.astype(object).where(column.notna(), None).tolist(),
-        }
-        for name, column in frame.items()
-    ]
+    columns = [_encode_column(name, column) for name, column in frame.items()]
     fields = {"index": frame.index, "names": list(frame.index.names), "columns": columns}
     return {_TAG: "table", **_encode(fields)}
 
 
 def _decode_table(fields: dict[str, Any]) -> pd.DataFrame:
     index = pd.Index(fields["index"]).set_names(fields["names"])
-    columns = {
-        column["name"]: pd.Series(
-            column["cells"], index, "category" if column["is_category"] else None
-        )
-        for column in fields["columns"]
-    }
+    columns = {}
+    for column in fields["columns"]:
+        kind = None
+        if column["is_category"]:  # Up to format 8, the categories were only those in the cells.
+            kind = pd.CategoricalDtype(column.get("categories"), column.get("is_ordered", False))
+        columns[column["name"]] = pd.Series(column["cells"], index, kind)
     return pd.DataFrame(columns, index)
 
 
@@ -249,6 +349,16 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
             return _timestamp(fields).to_pydatetime()
         case "date":
             return date.fromisoformat(fields["text"])
+        case "interval":
+            return pd.Interval(*fields["ends"], closed=fields["closed"])
+        case "period":
+            return pd.Period(ordinal=fields["ordinal"], freq=fields["freq"])
+        case "timedelta":
+            return pd.Timedelta(fields["nanoseconds"])
+        case "offset":
+            return to_offset(fields["text"])
+        case tag if tag in _BY_TEXT:
+            return _BY_TEXT[tag](fields["text"])
         case "zeros" if fields["class"] not in forms:
             raise _UnknownFormError(
                 f"This model has the zero form {fields['class']}. Pass its class: load(path, "
@@ -341,26 +451,28 @@ def load(path: str | os.PathLike[str], *, zero_forms: Iterable[type[ZeroForm]] =
     -------
     estimator or Panel
     """
-    damaged = f"{path} is damaged, or is not a model that skcount.save wrote"
-    try:
+    with _refused_if_damaged(path):
         document = json.loads(Path(path).read_bytes())
-        library = document["library"]
-        version = document["format_version"]
-    except (ValueError, LookupError, TypeError, RecursionError) as error:
-        raise ValueError(f"{damaged}. Restore it from a copy, or fit again.") from error
+        library, version = document["library"], document["format_version"]
     check_format(version)
-    try:
+    with _refused_if_damaged(path):
         if library != "skcount" or _checksum(document["model"]) != document["sha256"]:
             raise ValueError("its checksum does not match")
-        return _decode(document["model"], {own.__name__: own for own in (*_FORMS, *zero_forms)})
+        size = sum(map(_unpacked_size, _tagged(document["model"])))
+    remedy = "Load it where there is more memory; or if it should be small, restore it from a copy."
+    limits.room_for(f"The number of values in {path}", size, _BYTES_TO_UNPACK, remedy)
+    with _refused_if_damaged(path):
+        return _decode(document["model"], {form.__name__: form for form in (*_FORMS, *zero_forms)})
+
+
+@contextmanager
+def _refused_if_damaged(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
     except _UnknownFormError:
         raise
-    except (
-        ValueError,
-        LookupError,
-        TypeError,
-        AttributeError,
-        RecursionError,
-        zlib.error,
-    ) as error:
-        raise ValueError(f"{damaged} ({error}). Restore it from a copy, or fit again.") from error
+    except _SIGNS_OF_DAMAGE as error:
+        raise ValueError(
+            f"{path} is damaged, or is not a model that skcount.save wrote ({error}). Restore it "
+            "from a copy, or fit again."
+        ) from error

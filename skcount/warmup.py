@@ -18,8 +18,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from joblib import effective_n_jobs
 
+from ._parallel import n_workers
 from .base import CountEstimator
 from .components import ComponentINGARCH
 from .coupled import CoupledINGARCH
@@ -148,7 +148,7 @@ def warm_up(n_jobs: int | None = -1) -> None:
     n_jobs : int, default -1
         The number of processes, counted as by joblib: -1 is one for each core.
     """
-    n_processes = min(effective_n_jobs(n_jobs), len(_calls())) if can_share_kernels() else 1
+    n_processes = min(n_workers(n_jobs), len(_calls())) if can_share_kernels() else 1
     unstarted = iter(range(n_processes - 1))
     with ExitStack() as cleanup:
         try:

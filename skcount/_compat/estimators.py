@@ -63,9 +63,18 @@ class _Arguments(dict[str, Any]):
 
 
 def _order(name: str) -> Any:
-    return property(
-        lambda self: int(self.memories), lambda self, lags: self.set_params(**{name: lags})
-    )
+    """``past_obs`` or ``past_mean``. A subclass that has such an argument keeps it to itself."""
+
+    def read(self: Any) -> Any:
+        return vars(self)[name] if name in vars(self) else int(self.memories)
+
+    def write(self: Any, lags: Any) -> None:
+        if self._chooser is None:
+            vars(self)[name] = lags
+        else:
+            self.set_params(**{name: lags})
+
+    return property(read, write)
 
 
 class ChosenModel(AnswersForLags):
@@ -82,6 +91,7 @@ class ChosenModel(AnswersForLags):
     _chooser: Any = None
     #: The arguments that have been set since then.
     _changed: tuple[str, ...] = ()
+    fixed: Mapping[str, float] | None
 
     def _has_lag_model(self) -> bool:
         if self._chooser is None:
@@ -163,7 +173,7 @@ class ChosenModel(AnswersForLags):
         if self.__sklearn_is_fitted__() or not self._has_lag_model():
             return super()._fitted_if_any()
         chosen = fitted_model(self._chooser)
-        if not set(chosen.leader.estimates().names) <= set(_names_in(self.get_params()["fixed"])):
+        if not set(chosen.leader.estimates().names) <= set(_names_in(self.fixed)):
             return None
         settings = self._settings()
         fit = settings.fit_alone(settings.placed(chosen.record))
@@ -192,12 +202,19 @@ def with_lags(estimator: T) -> T:
     return estimator
 
 
+#: ``INGARCH`` and ``ComponentINGARCH``, which this module cannot import. It holds no subclass.
+CLASS_OF_CHOSEN_ARGUMENTS: dict[type, Any] = {}
+
+
 class TakesChosenArguments:
-    """Makes ``INGARCH(**best_estimator_.get_params())`` a component model, if that is one."""
+    """Makes ``INGARCH(**best_estimator_.get_params())`` a component model, if that is one.
+
+    That call would otherwise fail. Every other call makes an instance of the class that it names.
+    """
 
     def __new__(cls, *positional: Any, **arguments: Any) -> Self:
         if "memories" in arguments:
-            cls = next((own for own in cls.__subclasses__() if issubclass(own, ChosenModel)), cls)
+            return super().__new__(CLASS_OF_CHOSEN_ARGUMENTS.get(cls, cls))
         return super().__new__(cls)
 
 

@@ -53,6 +53,6 @@ def forecast_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
         covariates |= zip(future.pooled.data.keys, future.covariates, strict=True)
     keys = list(items) if future is None else future.order
     names, workers = attributes["index"].names, attributes.pop("_run")
-    model = FittedModel(groups, keys, names, attributes["name"], workers, all_or_none=True)
+    model = FittedModel(groups, keys, names, attributes["name"], workers)
     futures = {"_covariates": covariates, "_requested_paths": n_paths, "_seed": seed}
     return {"_left_out": (), **attributes, "_model": model, **futures}

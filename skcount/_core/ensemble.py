@@ -71,10 +71,28 @@ class Ensemble(Fit):
             return seen.capped(block)
         return block
 
+    def as_members_see(self, data: Data) -> Data:
+        """The known rows, with far covariates capped for the members that would not cap them."""
+        record = data.record
+        if not record.means.size or len(self.members) == 1:
+            return data
+        blocks = tuple(self._capped(record, block) for block in record.blocks)
+        return data._replace(records=[record._replace(blocks=blocks)])
+
+    def leader_alone(self, data: Data) -> "Ensemble":
+        """Its first member, as that would be had it taken in the known rows by itself."""
+        pairs = zip(data.record.blocks, self.as_members_see(data).record.blocks, strict=True)
+        saw_the_same = all(np.array_equal(known.x, seen.x) for known, seen in pairs)
+        is_own_rule = self.members[0].covariate_range(data.record).is_capped
+        if saw_the_same or is_own_rule:
+            return Ensemble(self.members[:1])
+        return Ensemble((self.members[0].refiltered(data),))
+
     def _row_weights(self, rows: Rows, horizon: int) -> Floats:
         return self.weights[None]
 
     def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
+        data = self.as_members_see(data)
         capped = [rows[0]._replace(new=self._capped(data.record, rows[0].new))]
         weights = self._row_weights(rows[0], ahead.horizon)
         used = np.flatnonzero(weights.any(axis=0))
@@ -84,12 +102,13 @@ class Ensemble(Fit):
     def held_out(self, data: Data, rows: Sequence[Rows]) -> Distributions:
         if self.is_legacy:
             return self.conditional(data, rows, ONE_STEP)
+        data = self.as_members_see(data)
         return mix([member.held_out(data, rows) for member in self.members], self.weights)
 
     def forecast(
         self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
     ) -> Forecast:
-        capped = [self._capped(data.record, futures[0])]
+        data, capped = self.as_members_see(data), [self._capped(data.record, futures[0])]
         forecasters = [partial(member.forecast, data, capped, rng=rng) for member in self.members]
         return mixed_forecast(forecasters, self.weights, n_paths, rng)
 
@@ -98,6 +117,7 @@ class Ensemble(Fit):
 
     def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
         """Each series comes from one member."""
+        blocks = [self._capped(data.record, blocks[0])]
         paths = np.empty((blocks[0].y.size, n_paths))
         chosen = np.zeros(n_paths, dtype=int)
         if len(self.members) > 1:
@@ -108,9 +128,11 @@ class Ensemble(Fit):
         return paths
 
     def advanced(self, data: Data, new: Sequence[Block]) -> Self:
+        data, new = self.as_members_see(data), [self._capped(data.record, new[0])]
         return replace(self, members=tuple(member.advanced(data, new) for member in self.members))
 
     def refiltered(self, data: Data) -> Self:
+        data = self.as_members_see(data)
         return replace(self, members=tuple(member.refiltered(data) for member in self.members))
 
     def to_state(self) -> dict[str, Any]:

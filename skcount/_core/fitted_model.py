@@ -29,41 +29,21 @@ from .._data.roles import Block, first_block
 from .._data.tables import series_index, with_times
 from .._data.update_checks import check_update
 from .._data.updating import Reach, UpdateRules, updated_rows
-from .._typing import Counts, Covariates, PerRow, Seed
-from ..distribution import CountDistribution, CountForecast, JointForecast, labelled_dist
+from .._typing import Counts, Covariates, Seed
+from ..distribution import CountDistribution, CountForecast, JointForecast
 from ..kernels.records import Floats
+from .conditional import Conditional
 from .ensemble import Ensemble
-from .group import Group, labelled_rows, results_at, with_drawn_demand
+from .group import Group, labelled_rows, results_at
 from .grouped_series import GroupedSeries
 from .mixtures import Distributions, Forecast
 from .protocols import Fit, SeriesFit
-from .scores import residuals_of
-from .workers import Outcome, results_of
+from .workers import Outcome, all_or_none, results_of
 
 #: So many independent series show what is typical of a panel.
 _SAMPLED_SERIES = 30
 #: Fewer paths show nothing of a series' highest hundredth.
 _FEWEST_TYPICAL_PATHS = 300
-
-
-class Conditional(NamedTuple):
-    """Counts, NaN where missing, closed or censored, and their distributions given the past."""
-
-    counts: Floats
-    distribution: CountDistribution
-
-    def residuals(self, kind: str, seed: int) -> pd.Series:
-        rows = labelled_dist(self.distribution)
-        # A stream of its own: that of the plain seed may have simulated these very counts.
-        rng = np.random.default_rng([seed, 1])
-        return rows.series(residuals_of(kind, self.counts, rows.dist, rng))
-
-    def average(self, scores: Floats, y: Counts | None, weights: PerRow | None) -> float:
-        """The mean of a score over the observed counts. A weight may be that of a row of y."""
-        rows = labelled_dist(self.distribution)
-        if rows.labels.nlevels > 1 and y is not None:
-            weights = _by_count(y, weights)
-        return rows.average(scores, self.counts, weights)
 
 
 class SeriesForecast(NamedTuple):
@@ -91,6 +71,11 @@ class FittedModel(GroupedSeries):
         """Its member with the most weight."""
         return self.ensemble.members[0]
 
+    @property
+    def has_censoring(self) -> bool:
+        """Whether X tells it which counts are only lower bounds."""
+        return any(record.roles.censored is not None for _, record in self.series.values())
+
     def with_fit(self, fit: Fit) -> "FittedModel":
         return FittedModel.of(self.group._replace(fit=fit))
 
@@ -100,24 +85,17 @@ class FittedModel(GroupedSeries):
         task: Callable[..., Distributions],
         rows: Mapping[Any, Rows],
         n_paths: int = 1,
-        draws_demand: bool = False,
     ) -> Conditional:
         """What a task gives for these rows, with their labels and counts."""
         n_rows, remedy = sum(own.y.size for own in rows.values()), "Pass fewer rows at a time."
         limits.room_for("The number of rows", n_rows, limits.PER_DISTRIBUTION, remedy)
         batches = self.each_batch(verb, task, rows, n_paths)
-        if draws_demand:
-            batches = [
-                (group, with_drawn_demand(group.data.keys, batch, dist), dist)
-                for group, batch, dist in batches
-            ]
         if self.is_lone:
             _, (placed,), dist = batches[0]
-            counts, index = placed.y, self.record.axis.labels(placed.start, placed.y.size)
-        else:
-            parts = [results_at(group.data.keys, batch, dist) for group, batch, dist in batches]
-            dist, index, counts = labelled_rows(parts, rows, list(self.names))
-        return Conditional(counts, CountDistribution(dist, index, self.name))
+            index = self.record.axis.labels(placed.start, placed.y.size)
+            return Conditional(placed.y, CountDistribution(dist, index, self.name), placed.bounds())
+        parts = [results_at(group.data.keys, batch, dist) for group, batch, dist in batches]
+        return labelled_rows(parts, rows, list(self.names), self.name)
 
     def conditional(
         self, X: Covariates | None, y: Counts | None, horizon: int = 1, n_paths: int | None = None
@@ -126,29 +104,11 @@ class FittedModel(GroupedSeries):
         self.randomness.ahead(horizon, n_paths)  # A bad argument is no fault of a series.
         return self.predicted(self.predictable_rows(X, y, horizon), horizon, n_paths)
 
-    def log_score(self, X: Covariates | None, y: Counts | None, weights: PerRow | None) -> float:
-        """The mean one-step log probability of the counts, or of reaching those that are bounds."""
-        rows = self.predictable_rows(X, y, horizon=1)
-        counts, distribution = self.predicted(rows, horizon=1)
-        dist = labelled_dist(distribution).dist
-        scores = dist.logpmf(counts)
-        if self.record.roles.censored is not None:
-            keys = self.keys if self.is_lone else distribution.index.droplevel(-1).unique()
-            bounds = np.concatenate([rows[key].bounds() for key in keys])
-            censored = np.flatnonzero(bounds > 0.0)
-            scores[censored] = dist.take(censored).log_tail(bounds[censored])
-            counts = np.where(bounds > 0.0, bounds, counts)
-        return Conditional(counts, distribution).average(scores, y, weights)
-
-    def diagnosed(self, X: Covariates | None, y: Counts | None) -> Conditional:
-        """As ``conditional``, with drawn counts in censored rows.
-
-        The training rows get seasonal indices that have not seen them.
-        """
-        task: Callable[..., Distributions] = Group.held_out
+    def held_out(self, X: Covariates | None, y: Counts | None) -> Conditional:
+        """As ``conditional``, but training rows get seasonal indices that have not seen them."""
         if X is not None or y is not None:
-            task = partial(Group.conditional, horizon=1, n_paths=None)
-        return self.dists("scored", task, self.predictable_rows(X, y, 1), draws_demand=True)
+            return self.conditional(X, y)
+        return self.dists("scored", Group.held_out, self.predictable_rows(None, None, 1))
 
     def predicted(
         self, rows: Mapping[Any, Rows], horizon: int, n_paths: int | None = None
@@ -324,7 +284,8 @@ class FittedModel(GroupedSeries):
             )
         rules = UpdateRules(absent="missing", through=origin)
         model, outcomes = self.updated(self.split_update(X, None, rules), rules)
-        replace(self, all_or_none=True).settled(outcomes, "brought up to the origin")
+        with all_or_none():
+            self.settled(outcomes, "brought up to the origin")
         return model
 
     def _updated_rows(
@@ -389,17 +350,3 @@ def _check_is_future(rows: Rows) -> None:
         raise ValueError(
             f"y starts at {given}, which the model knows. Pass only the rows from {first} on."
         )
-
-
-def _by_count(y: Counts, weights: PerRow | None) -> PerRow | None:
-    """A panel's weights, one for each row of y, as a weight for each of its counts."""
-    if np.asarray(weights).ndim != 1:
-        return weights
-    if not isinstance(y, pd.Series | pd.DataFrame):
-        cells, given = np.asarray(y), np.asarray(weights)
-        is_by_row = cells.ndim == 2 and given.size == len(cells)
-        return np.tile(given, cells.shape[1]) if is_by_row else weights
-    by_row = pd.Series(weights, y.index)
-    if y.index.nlevels > 1:
-        return by_row
-    return pd.DataFrame(dict.fromkeys(y.columns, by_row))

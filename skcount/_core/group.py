@@ -15,18 +15,18 @@ from .._data.placing import Rows
 from .._data.roles import Block
 from .._data.tables import series_index, with_times
 from .._typing import Seed
+from ..distribution import CountDistribution
 from ..kernels.records import Floats, Ints
+from .conditional import Conditional
 from .mixtures import Distributions, Forecast, stack
 from .protocols import Fit
-from .randomness import Randomness, series_seed
+from .randomness import Randomness
 from .workers import batches_of, ranges
 
 #: A batch costs at most about this many rows, which take a fraction of a second and 40 MB.
 _BATCH_ROWS = 50_000
 #: For the size of batches, a row with this many paths is as much work as a row of a fit.
 _PATHS_PER_ROW = 100
-#: A drawn quantile stays below this level, at which a count is still finite.
-_HIGHEST_LEVEL = 1.0 - 1e-9
 
 
 class Group(NamedTuple):
@@ -165,25 +165,7 @@ class SeriesResults(NamedTuple):
     positions: Ints  # of each row, on its series' axis
     dist: Distributions
     counts: Floats
-
-
-def with_drawn_demand(keys: Sequence[Any], rows: Sequence[Rows], dist: Distributions) -> list[Rows]:
-    """The rows with a draw from its distribution, beyond its bound, for each censored count.
-
-    Residuals that left those rows out would all lean one way, though the model were right.
-    """
-    filled, at = list(rows), 0
-    for i, (key, placed) in enumerate(zip(keys, rows, strict=True)):
-        if placed.record.roles.censored is not None and (bounds := placed.bounds()).any():
-            censored, y = np.flatnonzero(bounds), placed.y.copy()
-            own, least = dist.take(at + censored), bounds[censored]
-            levels = np.random.default_rng(series_seed(key)).uniform(
-                np.minimum(own.cdf(least - 1.0), 1.0), 1.0
-            )
-            y[censored] = np.maximum(own.ppf(np.minimum(levels, _HIGHEST_LEVEL)), least)
-            filled[i] = placed._replace(y=y)
-        at += placed.y.size
-    return filled
+    bounds: Floats
 
 
 def results_at(keys: Sequence[Any], rows: Sequence[Rows], dist: Distributions) -> SeriesResults:
@@ -192,8 +174,9 @@ def results_at(keys: Sequence[Any], rows: Sequence[Rows], dist: Distributions) -
     rows = [placed for placed in rows if placed.y.size]
     starts, sizes = np.array([(placed.start, placed.y.size) for placed in rows]).T
     axes, counts = [placed.record.axis for placed in rows], [placed.y for placed in rows]
+    positions, bounds = ranges(starts, starts + sizes), [placed.bounds() for placed in rows]
     return SeriesResults(
-        keys, axes, sizes, ranges(starts, starts + sizes), dist, np.concatenate(counts)
+        keys, axes, sizes, positions, dist, np.concatenate(counts), np.concatenate(bounds)
     )
 
 
@@ -215,21 +198,22 @@ def row_times(axes: Sequence[Axis], sizes: Ints, positions: Ints) -> pd.Index:
 
 
 def labelled_rows(
-    parts: Sequence[SeriesResults], order: Iterable[Any], names: list[Any]
-) -> tuple[Distributions, pd.Index, Floats]:
-    """All rows' distributions, (series, time) labels and counts, with the series in this order."""
+    parts: Sequence[SeriesResults], order: Iterable[Any], names: list[Any], name: Any
+) -> Conditional:
+    """All the rows, labelled by (series, time), with the series in this order."""
     keys = [key for part in parts for key in part.keys]
     sizes = np.concatenate([part.sizes for part in parts])
     axes = [axis for part in parts for axis in part.axes]
     times = row_times(axes, sizes, np.concatenate([part.positions for part in parts]))
     dist = stack([part.dist for part in parts])
     counts = np.concatenate([part.counts for part in parts])
+    bounds = np.concatenate([part.bounds for part in parts])
     position = {key: i for i, key in enumerate(keys)}
     ranked = np.array([position[key] for key in order if key in position], dtype=np.int64)
     if (np.diff(ranked) < 0).any():
         ends = np.cumsum(sizes)
         rows = ranges((ends - sizes)[ranked], ends[ranked])
         keys, sizes = [keys[i] for i in ranked], sizes[ranked]
-        dist, times, counts = dist.take(rows), times.take(rows), counts[rows]
+        dist, times, counts, bounds = dist.take(rows), times.take(rows), counts[rows], bounds[rows]
     index = with_times(series_index(keys, names).repeat(sizes), times).set_names(names)
-    return dist, index, counts
+    return Conditional(counts, CountDistribution(dist, index, name), bounds)

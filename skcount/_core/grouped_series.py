@@ -17,6 +17,7 @@ from .._data.inputs import (
     PanelInput,
     as_panel,
     covariates_of,
+    read_once,
     split_covariates,
     split_series,
 )
@@ -43,8 +44,6 @@ class GroupedSeries:
     name: Any  # of the counts
     #: With workers, a series that fails is left out and reported. Without, it raises its error.
     workers: Workers | None = None
-    #: Whether even then a failure raises an error, unless the series has no count.
-    all_or_none: bool = False
     #: For a panel, the status of every series, even of those that could not be fitted.
     statuses: Mapping[Any, str] = field(default_factory=dict)
 
@@ -194,9 +193,8 @@ class GroupedSeries:
         same = id(X), id(record.axis), id(record.roles), id(record.training.x), record.size, h
         if isinstance(X, pd.DataFrame) and not len(X):  # It is made anew for each series.
             memo = {}
-        if same not in memo:
-            memo[same] = record.future(h, X, group.owner)
-        return Rows.ahead(record, memo[same])
+        future = read_once(memo, same, X, lambda: record.future(h, X, group.owner))
+        return Rows.ahead(record, future)
 
     def futures(self, h: int, X: Covariates | None) -> dict[Any, Rows]:
         """The next h rows of each series, with their covariates."""
@@ -212,7 +210,7 @@ class GroupedSeries:
 
     def settled(self, outcomes: Mapping[Any, Outcome], verb: str) -> dict[Any, Any]:
         """The results of the series on which a task worked, with a warning about the rest."""
-        check(outcomes, verb, self.all_or_none)
+        check(outcomes, verb)
         report_all(outcomes, f"could not be {verb}, and are left out")
         return results_of(outcomes)
 

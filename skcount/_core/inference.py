@@ -123,6 +123,7 @@ def uncertain_ensemble(ensemble: Ensemble, record: Record, plan: Replication) ->
     """Bootstrap estimates that stand for the uncertainty of each member's, shared out by weight."""
     members: list[SeriesFit] = []
     weights: list[float] = []
+    record = ensemble.as_members_see(Data.of(record)).record
     for member, weight in zip(ensemble.members, ensemble.weights, strict=True):
         fits = bootstrap_fits(member, record, plan._replace(n=max(round(plan.n * weight), 2)))
         replicas = member.at_estimates_of(fits, record)

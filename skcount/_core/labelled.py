@@ -12,7 +12,7 @@ from .._data.pairing import is_default
 from .._data.tables import long_counts, stacked
 from .._data.time_labels import read_labels
 from .._typing import Counts, PerRow
-from ..kernels.records import Floats
+from ..kernels.records import Bools, Floats
 from .mixtures import Distributions
 
 
@@ -98,10 +98,10 @@ class LabelledDistributions(NamedTuple):
     def counts(self, y: Counts) -> Floats:
         return counts_at(y, self.labels)
 
-    def average(self, scores: Floats, counts: Floats, sample_weight: PerRow | None) -> float:
-        """The weighted mean of the scores of the observed counts."""
+    def average(self, scores: Floats, is_scored: Bools, sample_weight: PerRow | None) -> float:
+        """The weighted mean of the scores of some rows."""
         weights = self.per_row(1.0 if sample_weight is None else sample_weight, "sample_weight")
-        used = ~np.isnan(counts) & (weights != 0.0)
+        used = is_scored & (weights != 0.0)
         if not used.any() or weights.min() < 0.0:
             raise ValueError(
                 "A score needs an observed count with a positive weight, and no negative weights."

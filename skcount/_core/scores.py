@@ -1,11 +1,13 @@
 """Scoring rules, for which lower is better, and residuals."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
 from scipy.special import hyp2f1, ndtri
 
+from ..exceptions import ModelWarning, warn
 from ..kernels.families import variance_function
 from ..kernels.records import Bools, Floats
 from .mixtures import LEAST_VARIANCE, Distributions
@@ -38,22 +40,14 @@ RULES: dict[str, Callable[[Floats, Distributions], Floats]] = {
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 
 
-def _missing(y: Floats) -> Bools:
-    missing = np.isnan(y)
-    if missing.all():
+def _check_any(is_scored: Bools) -> None:
+    if not is_scored.any():
         raise ValueError("y has no observed count to score. Pass rows that are not NaN.")
-    return missing
-
-
-def row_scores(rule: str, y: Floats, dist: Distributions) -> Floats:
-    """A rule's score of each row, NaN where the count is missing."""
-    missing = _missing(y)
-    return np.where(missing, np.nan, RULES[rule](np.where(missing, 0.0, y), dist))
 
 
 def pinball_of(y: Floats, quantiles: Floats, levels: Floats, log: bool = False) -> Floats:
     """Each row's mean pinball loss, NaN where the count is missing; perhaps of log(1 + count)."""
-    _missing(y)
+    _check_any(~np.isnan(y))
     miss = np.log1p(y[:, None]) - np.log1p(quantiles) if log else y[:, None] - quantiles
     return np.asarray(np.maximum(levels * miss, (levels - 1.0) * miss).mean(axis=1))
 
@@ -66,6 +60,50 @@ def pinball(y: Floats, dist: Distributions, levels: Floats, log: bool = False) -
 def weighted_interval(y: Floats, dist: Distributions, levels: Floats, log: bool = False) -> Floats:
     """For the central intervals that symmetric quantile levels bound (Bracher et al., 2021)."""
     return 2.0 * pinball(y, dist, levels, log)
+
+
+#: The rules on quantiles, at the hubs' levels.
+QUANTILE_RULES: dict[str, Callable[[Floats, Distributions], Floats]] = {
+    "quantile": partial(pinball, levels=np.array(HUB_LEVELS)),
+    "weighted_interval": partial(weighted_interval, levels=np.array(HUB_LEVELS)),
+    "log_weighted_interval": partial(weighted_interval, levels=np.array(HUB_LEVELS), log=True),
+}
+
+
+def scored_rows(rule: str, y: Floats, bounds: Floats | None = None) -> Bools:
+    """Those with a count; and for the log score, those with a lower bound above 0."""
+    if rule == "log" and bounds is not None:
+        return ~np.isnan(y) | (bounds > 0.0)
+    return ~np.isnan(y)
+
+
+def row_scores(rule: str, y: Floats, dist: Distributions, bounds: Floats | None = None) -> Floats:
+    """A rule's score of each row, NaN outside its ``scored_rows``.
+
+    y is NaN in a censored row, and ``bounds`` in any other. The log score of a bound is minus the
+    log probability of reaching it, which keeps the rule proper.
+    """
+    is_scored, is_exact = scored_rows(rule, y, bounds), ~np.isnan(y)
+    _check_any(is_scored)
+    scores = (RULES | QUANTILE_RULES)[rule](np.where(is_exact, y, 0.0), dist)
+    scores = np.where(is_exact, scores, np.nan)
+    if bounds is not None and (censored := np.flatnonzero(is_scored & ~is_exact)).size:
+        scores[censored] = -dist.take(censored).log_tail(bounds[censored])
+    return scores
+
+
+def warn_if_censored(rule: str | None, bounds: Floats) -> None:
+    """Before a rule judges some rows; None stands for all rules.
+
+    Only the log score can judge a bound. The others would need the stock on every row.
+    """
+    if rule != "log" and (bounds > 0.0).any():
+        subject = "All scores but the log score leave" if rule is None else f"{rule!r} leaves"
+        warn(
+            f"{subject} out the censored rows, which favours forecasts that are too low. Compare "
+            "models of censored counts by the log score.",
+            ModelWarning,
+        )
 
 
 def residuals_of(kind: str, y: Floats, dist: Distributions, rng: Generator) -> Floats:

@@ -1,16 +1,16 @@
 """Running work on many series in batches, and telling what became of each series."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from joblib import effective_n_jobs
 
 from .._data.counts import first_labels, label
-from .._parallel import run_batches, workers
+from .._parallel import n_workers, run_batches, workers
 from ..exceptions import DataWarning, collected, warn
 from ..kernels.caching import tell_if_cold
 from ..kernels.records import Ints
@@ -70,13 +70,26 @@ def attempt(task: Callable[..., Any], *arguments: Any) -> Outcome:
             return Outcome(None, f"{kind}{error}", messages)
 
 
-def check(outcomes: Mapping[Any, Outcome], verb: str, all_or_none: bool) -> None:
-    """Raise an error if every series failed; with ``all_or_none``, if any that has counts did."""
+_ALL_OR_NONE: ContextVar[bool] = ContextVar("all_or_none", default=False)
+
+
+@contextmanager
+def all_or_none(is_required: bool = True) -> Iterator[None]:
+    """Within it, a series that fails raises an error, whatever wrappers lie around its panel."""
+    token = _ALL_OR_NONE.set(is_required)
+    try:
+        yield
+    finally:
+        _ALL_OR_NONE.reset(token)
+
+
+def check(outcomes: Mapping[Any, Outcome], verb: str) -> None:
+    """Raise an error if every series failed; under ``all_or_none``, if any that has counts did."""
     errors = {key: outcome.error for key, outcome in outcomes.items() if outcome.error}
     if errors and len(errors) == len(outcomes):
         raise ValueError(f"No series could be {verb}. {_first(errors)}")
     errors = {key: error for key, error in errors.items() if error != NO_COUNT}
-    if errors and all_or_none:
+    if errors and _ALL_OR_NONE.get():
         raise SeriesFailedError(
             f"{len(errors)} series could not be {verb}: {first_labels(list(errors))}. Repair or "
             f"drop them. {_first(errors)}"
@@ -128,7 +141,7 @@ class Workers(NamedTuple):
         if not calls:
             return []
         tell_if_cold()
-        n_batches = _BATCHES_PER_WORKER * effective_n_jobs(self.n_jobs)
+        n_batches = _BATCHES_PER_WORKER * n_workers(self.n_jobs)
         size = min(math.ceil(len(calls) / n_batches), _LARGEST_BATCH)
         batches = [(task, list(calls[at : at + size])) for at in range(0, len(calls), size)]
         return run_batches(_attempt_each, batches, len(calls), verb, self.n_jobs, self.progress)

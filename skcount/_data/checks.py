@@ -234,7 +234,7 @@ def _instants(labels: pd.Index) -> Ints | None:
 
 
 def check_step(of_x: pd.Index, wanted: pd.Index) -> None:
-    """Refuse an X that has further rows between all of some evenly spaced ones.
+    """Warn of an X that has further rows between all of some evenly spaced ones.
 
     Rows that are not evenly spaced, such as business days, leave out times at which nothing counts.
     """
@@ -251,11 +251,12 @@ def check_step(of_x: pd.Index, wanted: pd.Index) -> None:
         return
     rows_per_count = np.median(per_gap[per_gap > 0])
     if rows_per_count > 1:
-        raise ValueError(
-            f"X has a finer step than y: about {rows_per_count:g} rows for each "
-            "count, of which only one would be read. Bring X to y's rows in the way that y was, "
-            "as with X.resample('W').mean() for weekly sums; or if the others do not count, drop "
-            "them."
+        warn(
+            f"X has a finer step than y: about {rows_per_count:g} rows for each count, of which "
+            "only the one with the count's label is read. Bring X to y's rows in the way that y "
+            "was, as with X.resample('W').mean() for weekly sums; or if the others do not count, "
+            "drop them.",
+            DataWarning,
         )
 
 

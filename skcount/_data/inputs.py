@@ -1,12 +1,13 @@
 """X and y as users give them, cut into an input for each series."""
 
 from collections.abc import Callable, Iterable, Mapping, Sized
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from .. import _limits as limits
+from ..exceptions import DataWarning, collected, warn
 from ..kernels.records import Floats, Ints
 from . import tables
 from .axis import Axis, same_labels
@@ -19,8 +20,27 @@ from .placing import Record
 from .roles import Block
 from .time_labels import read_labels
 
+T = TypeVar("T")
+
 #: A pipeline's transformers, as a function of X and the labels of its rows.
 Transform = Callable[[Any, pd.Index | None], Any]
+
+
+def read_once(memo: dict[Any, Any], key: Any, X: Any, read: Callable[[], T]) -> T:
+    """What ``read`` makes of one series' rows, which others with the same ``key`` then take over.
+
+    A blank in X is filled in or refused according to the series' own counts and means, and each
+    series is owed its own warnings. Such readings are not kept, or the order would matter.
+    """
+    if key in memo:
+        return memo[key]
+    with collected() as messages:
+        result = read()
+    for message in messages:
+        warn(message, DataWarning)
+    if not messages and not (isinstance(X, pd.DataFrame) and X.isna().to_numpy().any()):
+        memo[key] = result
+    return result
 
 
 class LoneInput(NamedTuple):
@@ -140,16 +160,23 @@ class SeriesInput(NamedTuple):
             if not self.repeats_training:
                 record.warn_of_overlap(block, with_counts=True)
             return block
-        counts, key = self.plain_counts(), None
-        if counts is not None and transform is None:
-            key = record.axis, record.schema, id(self.X), self.rows.start, self.rows.stop
-            if key in self.memo:
-                return self.memo[key]._replace(y=counts)
-        X, y = self.pair_after(record)
-        block = record.locate(X if transform is None else transform(X, y.index), y, owner)
-        if key is not None and len(y) == len(self.values):
-            self.memo[key] = block
-        return block
+
+        def read() -> Block:
+            X, y = self.pair_after(record)
+            return record.locate(X if transform is None else transform(X, y.index), y, owner)
+
+        counts = self.plain_counts()
+        if counts is None or transform is not None:
+            return read()
+        key = record.axis, record.schema, record.roles.columns, *self.layout(counts)
+        block = read_once(self.memo, key, self.X, read)
+        return block._replace(y=counts[-block.y.size :])  # less any blanks before its launch
+
+    def layout(self, counts: Floats) -> tuple[Any, ...]:
+        """What series must have in common to be read alike, given their ``plain_counts``."""
+        is_blank = np.isnan(counts)
+        first_count = int(np.argmin(is_blank))
+        return id(self.X), self.rows.start, self.rows.stop, first_count, bool(is_blank.all())
 
 
 class RequestedRows(NamedTuple):

@@ -144,7 +144,7 @@ class Record(NamedTuple):
         elif block.start < self.size:
             record = self._filled_in(block, revise)
             new = block.between(self.size, block.stop)
-        return Rows(record, new, block.start, self.roles.exact_counts(block), record is not self)
+        return Rows.of(record, new, block, is_revised=record is not self)
 
     def rewound(self, block: Block, X: Any, owner: str) -> "Rows":
         """As ``place``, but the rows replace the known ones, and any that are known after them."""
@@ -159,12 +159,12 @@ class Record(NamedTuple):
         """Some of the known rows."""
         block = self.between(start, stop)
         nothing = block.between(block.stop, block.stop)._replace(start=self.size)
-        return Rows(self, nothing, block.start, self.roles.exact_counts(block))
+        return Rows.of(self, nothing, block)
 
     def replayed(self, start: int, n: int) -> "Rows":
         """Some of the known rows, as if they were new."""
         block, before = self.between(start, start + n), self._holding([self.between(0, start)])
-        return Rows(before, block, start, self.roles.exact_counts(block), is_revised=True)
+        return Rows.of(before, block, block, is_revised=True)
 
     def _label(self, position: int) -> str:
         return label(self.axis.labels(position, 1)[0])
@@ -330,6 +330,11 @@ class Rows(NamedTuple):
     start: int
     y: Floats  # the counts from ``start``; NaN where missing, closed or censored
     is_revised: bool = False  # whether ``record`` has changed
+    given: Block | None = None  # the rows as they came, if with counts
+
+    @classmethod
+    def of(cls, record: Record, new: Block, given: Block, is_revised: bool = False) -> "Rows":
+        return cls(record, new, given.start, record.roles.exact_counts(given), is_revised, given)
 
     @classmethod
     def ahead(cls, record: Record, future: Block) -> "Rows":
@@ -341,11 +346,12 @@ class Rows(NamedTuple):
         return self.start + self.y.size
 
     def bounds(self) -> Floats:
-        """The lower bound in each censored row, and 0 in the others."""
-        known = self.record.between(self.start, self.stop)
-        block = join([known, self.new]).between(self.start, self.stop)
-        censored = self.record.roles.censored_rows(block)
-        return np.where(censored, block.y, 0.0) if censored.size else np.zeros(self.y.size)
+        """The lower bound in each censored row, and NaN in the others."""
+        flag = self.record.roles.censored
+        if flag is None or self.given is None:
+            return np.full(self.y.size, np.nan)
+        block = self.given.between(self.start, self.stop)
+        return np.where(block.x[:, flag] == 1.0, block.y, np.nan)
 
     def since(self, first: int) -> "Rows":
         """Without those before a position."""

@@ -32,6 +32,8 @@ _SETTLED = 0.01
 #: A table looks like snapshots if it has so many counts of at least this size, and in this share
 #: of them the last report is this share of the largest.
 _LARGE_COUNT, _NEARLY = 10, 0.8
+#: Finds dates in text, such as 1/2/24; 2024-01 and 2024W05; and 3 May 2024.
+_DATED = r"\d[-/.]\d+[-/.]\d|\d{4}[-/WQ]|[A-Za-z]\W+(?:\d\d?\W+)?\d{4}"
 _LAYOUT = "a table with the columns ds and reported, and with unique_id for several series"
 
 
@@ -283,11 +285,23 @@ def _read_times(column: pd.Series, name: str) -> pd.Series:
 
 
 def is_report_table(y: Any) -> bool:
-    return has_columns(y, TIME, REPORTED)
+    """Whether a table has the times of reports, and not a flag or an amount named ``reported``."""
+    if not has_columns(y, TIME, REPORTED):
+        return False
+    table = from_polars(y)
+    cells = table[REPORTED].dropna().drop_duplicates()
+    # One date is enough. If another cell is faulty, reading the reports names it.
+    if cells.dtype.kind not in "biuf" and cells.astype(str).str.contains(_DATED).any():
+        return True
+    if table[TIME].dtype.kind == "M":
+        return False
+    # Where rows are numbered, most reports come in their count's row or a later one.
+    delays = as_numbers(table[REPORTED])[0] - as_numbers(table[TIME])[0]
+    return bool(np.count_nonzero(delays >= 0.0) > np.count_nonzero(delays < 0.0))
 
 
 def read_reports(y: Any, cumulative: bool, freq: Any = None) -> Reports:
-    if not is_report_table(y):
+    if not has_columns(y, TIME, REPORTED):
         check_separator(y)
         raise ValueError(
             f"y must hold the reports: {_LAYOUT}. Without a column y, a row is a case."

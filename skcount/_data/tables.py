@@ -365,14 +365,12 @@ def check_covariates(X: Any, y: pd.Series | pd.DataFrame) -> None:
         remedy = "X.stack(future_stack=True).swaplevel()"
     else:
         return
-    message = (
+    warn(
         "X is wide, with a column for each of y's series, so every series gets all of them as "
         f"covariates. To give each its own, index X by (series, time) with {remedy}. If all series "
-        "are to share these columns, rename them, as with X.add_prefix('x_')."
+        "are to share these columns, rename them, as with X.add_prefix('x_').",
+        DataWarning,
     )
-    if len(series) > 2:
-        raise ValueError(message)
-    warn(message, DataWarning)  # Two short names can agree by chance.
 
 
 def date_columns(y: pd.DataFrame) -> list[Any]:

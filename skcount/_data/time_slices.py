@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..kernels.records import Bools, Ints
+from ..kernels.records import Ints
 from . import tables
 from .checks import check_step
 from .counts import from_polars, label, read_counts
@@ -51,7 +51,10 @@ class Timeline(NamedTuple):
         X, y = self.between(start, stop)
         known = self.between(0, by)[1]
         if self.is_long:
-            return X, y[y.index.droplevel(-1).isin(known.dropna().index.droplevel(-1))]
+            has_begun = y.index.droplevel(-1).isin(known.dropna().index.droplevel(-1))
+            if X is not None and X.index.equals(y.index):  # A pipeline may match them by position.
+                X = X[has_begun]
+            return X, y[has_begun]
         return X, y.loc[:, known.notna().any()] if self.has_many else y
 
     def counts(self, start: int) -> pd.Series:
@@ -62,13 +65,6 @@ class Timeline(NamedTuple):
         if self.is_long:
             self._check_no_row_is_absent(start)
         return pd.Series(read_counts(y)[0], y.index, name=y.name)
-
-    def flags(self, column: Any, rows: pd.Index) -> Bools:
-        """Which of some rows, as ``counts`` labels them, a column of X marks as censored."""
-        if self.X is None or column not in self.X.columns:
-            raise ValueError(f"censored names {column!r}, and X has no such column. Pass it in X.")
-        labels = rows if self.X.index.nlevels > 1 else rows.get_level_values(-1)
-        return (self.X[column].reindex(labels).astype(float) == 1.0).to_numpy()
 
     def _check_no_row_is_absent(self, start: int) -> None:
         index = self.y.index

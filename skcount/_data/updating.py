@@ -23,15 +23,13 @@ _FILLS = {"zero": 0.0, "missing": np.nan}
 
 
 class UpdateRules(NamedTuple):
-    """The arguments of ``update``, and three that only the package's tools set."""
+    """The arguments of ``update``, and two that only the package's tools set."""
 
     revise: bool = False
     absent: str | None = None
     through: Any = None
     #: Whether the rows, blanks too, replace the known ones and end the series, as sktime expects.
     rewinds: bool = False
-    #: Whether a series of a panel that is refused raises an error.
-    all_or_none: bool = False
     #: Whether ``check_update`` applies. A backtest's series may end when they like.
     is_checked: bool = True
 

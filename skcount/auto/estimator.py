@@ -279,6 +279,7 @@ class AutoINGARCH(PoolingEstimator):
     ) -> list[Entry]:
         """The component models and those that the search tries, with their weights."""
         judge = self._judge(series)
+        judge.warn_if_censored()
         shrunk = [Entry(member.title, judge.of_components(member)) for member in members]
         with_lags = []
         if self._settings().tries_lags(series.record):
@@ -343,7 +344,7 @@ class AutoINGARCH(PoolingEstimator):
             estimator = estimator_like(model.leader, columns, self.random_state, clone(self))
         else:
             estimator = estimator_of(LagModel.of(model).design, self.random_state)
-        set_fit(estimator, self._data, Ensemble((model.leader,)))
+        set_fit(estimator, self._data, self._fit.leader_alone(self._data))
         return estimator
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.protocols import Note
 from .._core.randomness import Ahead
-from .._core.scores import row_scores
+from .._core.scores import row_scores, scored_rows, warn_if_censored
 from .._data.data import Data
 from .._data.placing import Record, Rows
 from .._ingarch.design import Design
@@ -107,6 +107,11 @@ class Judge:
                 )
             self.origins = [(n - (fold + 1) * width, n - fold * width) for fold in range(folds)]
 
+    def warn_if_censored(self) -> None:
+        if self.origins:
+            tested = self.record.known(self.origins[-1][0], self.record.size)
+            warn_if_censored(self.criterion, tested.bounds())
+
     def __call__(self, design: Design, parent: IngarchFit | None) -> Verdict:
         fitted, objective, notes = fit_from(design, self.record, parent)
         if _sums_noise(fitted):
@@ -129,17 +134,11 @@ class Judge:
         scores = []
         for start, stop in self.origins:
             past = self.record._replace(blocks=(self.record.between(0, start),))
-            test = self.record.between(start, stop)
-            counts = (
-                test.y
-                if self.record.roles.censored is None
-                else self.record.roles.exact_counts(test)
-            )
-            counts = counts[self.ahead.horizon - 1 :]
-            if not np.isnan(counts).all():
-                dist = refit(past).conditional(
-                    Data.of(past), [Rows(past, test, stop - counts.size, counts)], self.ahead
-                )
-                scores.append(row_scores(self.criterion, counts, dist)[~np.isnan(counts)])
+            block = self.record.between(start, stop)
+            test = Rows.of(past, block, block).since(start + self.ahead.horizon - 1)
+            is_scored = scored_rows(self.criterion, test.y, test.bounds())
+            if is_scored.any():
+                dist = refit(past).conditional(Data.of(past), [test], self.ahead)
+                scores.append(row_scores(self.criterion, test.y, dist, test.bounds())[is_scored])
         rows = np.concatenate(scores)
         return float(rows.mean()), rows

@@ -1,6 +1,7 @@
 """The endemic-epidemic model of several series."""
 
 from collections.abc import Hashable, Sequence
+from inspect import signature
 from typing import Any, Self
 
 import numpy as np
@@ -188,13 +189,18 @@ class CoupledINGARCH(ManySeries):
         assert isinstance(self._fit, CoupledFit)
         return self._fit
 
+    def _unlisted(self) -> set[str]:
+        has_spread = SPREAD in self._coupled.design.structure.parts
+        return super()._unlisted() | (set() if has_spread else {"weights_"})
+
     @property
     def _series(self) -> pd.Index:
         self._check_fitted()
         return series_index(self._data.keys, self._data.aligned_by)
 
-    def _fit_all(self, X: Any, y: Any, all_or_none: bool) -> Self:
-        arguments = self.get_params(deep=False)
+    def _fit_all(self, X: Any, y: Any) -> Self:
+        # Not get_params, which has only the arguments that a subclass lists.
+        arguments = {name: getattr(self, name) for name in signature(CoupledINGARCH).parameters}
         options = options_of(arguments)
         data = read_aligned(X, y, type(self).__name__, Columns(exposure=self.exposure))
         table = CountTable.through(data)
@@ -246,7 +252,7 @@ class CoupledINGARCH(ManySeries):
         """Each count, and its one-step mean split into ``endemic``, ``own`` and ``spread``."""
         model = self._fitted
         rows = model.predictable_rows(X, y, horizon=1)
-        counts, distribution = model.predicted(rows, horizon=1)
+        counts, distribution, _ = model.predicted(rows, horizon=1)
         data = self._data._replace(records=[placed.record for placed in rows.values()])
         shares = pd.DataFrame(self._coupled.shares(data, list(rows.values())), distribution.index)
         parts = shares.mul(distribution.mean(), axis=0).reindex(columns=PARTS, fill_value=0.0)

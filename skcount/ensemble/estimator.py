@@ -9,16 +9,25 @@ from scipy.special import softmax
 from sklearn.base import BaseEstimator, clone
 
 from .. import _limits as limits
+from .._core.conditional import Conditional
 from .._core.inference import Summary, format_summary
 from .._core.mixed_forecast import common_rows, mixture_of
 from .._core.randomness import paths_to_draw, seed_of
 from .._data.time_slices import Timeline, timeline_of
 from .._data.updating import UpdateRules
-from .._estimator import CountModel
-from .._pipelines import conditional_of, fit_any, has_many_series, unwrap, updated_copy
+from .._estimator import CountModel, ManySeries
+from .._pipelines import (
+    conditional_of,
+    first_model,
+    fit_any,
+    has_many_series,
+    unwrap,
+    unwrap_for_forecast,
+    updated_copy,
+)
 from .._state import FORMAT, check_format
 from .._typing import Counts, Covariates, Estimator, Seed
-from ..distribution import CountForecast, labelled_dist
+from ..distribution import CountForecast
 from ..exceptions import DataWarning, collected, warn
 from ..kernels.records import Floats
 from ..panel import Panel
@@ -145,6 +154,10 @@ class CountEnsemble(CountModel, BaseEstimator):
         return MixedModel(list(self.estimators_.values()), self._weights, self._randomness)
 
     @property
+    def _reader(self) -> Any:
+        return self._fitted.members[0]
+
+    @property
     def weights_(self) -> pd.Series:
         """Each member's weight."""
         self._check_fitted()
@@ -152,7 +165,7 @@ class CountEnsemble(CountModel, BaseEstimator):
 
     def fit(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
         """Fit every member to the same X and y, in any form that they all take."""
-        members, many = self._members(), has_many_series(self)
+        members, many = self._members(), has_many_series(self, "A CountEnsemble")
         self._randomness.seed()
         horizon = limits.whole("horizon", self.horizon, 1)
         with collected():  # The members warn of the input.
@@ -196,7 +209,7 @@ class CountEnsemble(CountModel, BaseEstimator):
         seed = model.randomness.seed(random_state)
         parts: list[CountForecast] = []
         for member, n in zip(model.members, paths_to_draw(model.weights, n_paths), strict=True):
-            inner, seen = unwrap(member, X, CountModel)
+            inner, seen = unwrap_for_forecast(member, X, h)
             parts.append(inner.forecast(h, seen, n_paths=n, random_state=seed + len(parts)))
         check_common_rows(parts)
         _, record = next(iter(model.series.values()))
@@ -223,10 +236,11 @@ class CountEnsemble(CountModel, BaseEstimator):
         return format_summary("CountEnsemble", facts, table, ["For estimates, see estimators_."])
 
 
-def for_series(estimator: Estimator, many: bool) -> Estimator:
+def for_series(estimator: Estimator, many: bool, progress: bool = False) -> Estimator:
     """The estimator, in a panel if there are ``many`` series and it takes only one."""
-    takes_many = has_many_series(estimator) or isinstance(estimator, CountEnsemble)
-    return Panel(estimator, progress=False) if many and not takes_many else estimator
+    if not many or isinstance(first_model(estimator, "A Panel"), ManySeries | CountEnsemble):
+        return estimator
+    return Panel(estimator, progress=progress)
 
 
 def _given_weights(weights: Any, names: list[str]) -> Floats:
@@ -243,13 +257,17 @@ def _given_weights(weights: Any, names: list[str]) -> Floats:
 
 
 def _log_probabilities(members: Sequence[Any], X: Any, y: Any, horizon: int) -> Floats:
-    """As (members, counts), for the observed counts that all members predict."""
-    counts, parts = zip(*(conditional_of(own, X, y, horizon) for own in members), strict=True)
-    rows = common_rows(parts)
-    seen = np.flatnonzero(~np.isnan(counts[0][rows[0]]))
-    observed = counts[0][rows[0][seen]]
-    dists = [labelled_dist(part).dist.take(at[seen]) for part, at in zip(parts, rows, strict=True)]
-    return np.array([dist.logpmf(observed) for dist in dists])
+    """As (members, counts), for the observed counts that all members predict.
+
+    A count that is only a bound to any member is so to all, or their scores would not compare.
+    """
+    parts = [conditional_of(member, X, y, horizon) for member in members]
+    common = Conditional.mixed(parts, np.full(len(parts), 1.0 / len(parts)))
+    logs = []
+    for part, rows in zip(parts, common_rows([part.distribution for part in parts]), strict=True):
+        of_member = common._replace(distribution=part.distribution.take(rows))
+        logs.append(-of_member.scores("log")[common.is_scored("log")])
+    return np.array(logs)
 
 
 def _stacked(members: list[Any], data: Timeline, horizon: int) -> Floats:

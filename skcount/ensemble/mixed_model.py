@@ -1,21 +1,22 @@
-"""The fitted state of an ensemble, which answers the tools' questions as a ``FittedModel`` does."""
+"""The fitted state of an ensemble. It asks its members, and only mixes their answers."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.conditional import Conditional
 from .._core.ensemble import mixed_forecast
-from .._core.fitted_model import Conditional, SeriesForecast
+from .._core.fitted_model import FittedModel, SeriesForecast
 from .._core.mixed_forecast import common_rows, mixed_rows
 from .._core.randomness import Randomness
 from .._data.counts import first_labels
 from .._estimator import CountModel, fitted_model
-from .._pipelines import unwrap
-from .._typing import Counts, Covariates, PerRow, Seed
-from ..distribution import CountDistribution, labelled_dist
+from .._pipelines import distribution_at, unwrap, unwrap_for_rows
+from .._typing import Counts, Covariates, Seed
+from ..distribution import CountDistribution
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats
 
@@ -41,84 +42,80 @@ def check_common_rows(parts: Sequence[CountDistribution]) -> None:
 
 @dataclass(frozen=True)
 class MixedModel:
-    """Results cover the rows that all members can predict."""
+    """It has the methods of a ``FittedModel``. Results cover the rows that all members predict."""
 
     members: Sequence[Any]  # fitted estimators, or pipelines that end in them
     weights: Floats
     randomness: Randomness
-    all_or_none: bool = False
-
-    def _each(self, X: Any = None) -> Iterator[tuple[Any, Any]]:
-        """Each member's fitted state, and X as it sees it."""
-        for member in self.members:
-            model, seen = unwrap(member, X, CountModel)
-            fitted = fitted_model(model)
-            yield replace(fitted, all_or_none=True) if self.all_or_none else fitted, seen
 
     @property
-    def _first(self) -> Any:
-        return next(self._each())[0]
+    def _models(self) -> list[FittedModel]:
+        return [fitted_model(unwrap(member, ends=CountModel)[0]) for member in self.members]
+
+    def _with_covariates(self, X: Any, y: Any) -> Iterator[tuple[FittedModel, Any]]:
+        """Each member's fitted state, and the covariates of y's rows as it sees them."""
+        for member in self.members:
+            model, seen = unwrap_for_rows(member, X, y)
+            yield fitted_model(model), seen
 
     @property
     def is_lone(self) -> bool:
-        return bool(self._first.is_lone)
+        return self._models[0].is_lone
 
     @property
     def series(self) -> dict[Any, Any]:
         """As the first member knows them."""
-        return dict(self._first.series)
+        return self._models[0].series
 
-    def _mixed(self, ask: Callable[[Any, Any], Conditional], X: Any = None) -> Conditional:
-        counts, parts = zip(*(ask(model, seen) for model, seen in self._each(X)), strict=True)
-        rows = common_rows(parts)
-        return Conditional(counts[0][rows[0]], mixed_rows(parts, rows, self.weights))
+    @property
+    def has_censoring(self) -> bool:
+        return any(model.has_censoring for model in self._models)
 
     def conditional(
         self, X: Covariates | None, y: Counts | None, horizon: int = 1, n_paths: int | None = None
     ) -> Conditional:
-        return self._mixed(lambda model, seen: model.conditional(seen, y, horizon, n_paths), X)
+        members = self._with_covariates(X, y)
+        parts = [model.conditional(seen, y, horizon, n_paths) for model, seen in members]
+        return Conditional.mixed(parts, self.weights)
 
-    def diagnosed(self, X: Covariates | None, y: Counts | None) -> Conditional:
-        return self._mixed(lambda model, seen: model.diagnosed(seen, y), X)
+    def held_out(self, X: Covariates | None, y: Counts | None) -> Conditional:
+        parts = [model.held_out(seen, y) for model, seen in self._with_covariates(X, y)]
+        return Conditional.mixed(parts, self.weights)
 
     def latest(self, n_rows: int) -> Conditional:
-        return self._mixed(lambda model, _: model.latest(n_rows))
-
-    def log_score(self, X: Covariates | None, y: Counts | None, weights: PerRow | None) -> float:
-        rows = self.conditional(X, y)
-        return rows.average(labelled_dist(rows.distribution).dist.logpmf(rows.counts), y, weights)
+        return Conditional.mixed([model.latest(n_rows) for model in self._models], self.weights)
 
     def means(self, X: Covariates) -> Any:
-        pairs = zip(self.weights, self._each(X), strict=True)
+        pairs = zip(self.weights, self._with_covariates(X, None), strict=True)
         return sum(weight * model.means(seen) for weight, (model, seen) in pairs)
 
     def distribution_at(self, horizon: np.ndarray | pd.Index, X: Any) -> CountDistribution:
-        parts = [model.distribution_at(horizon, seen) for model, seen in self._each(X)]
+        parts = [distribution_at(member, horizon, X) for member in self.members]
         check_common_rows(parts)
         return mixed_rows(parts, common_rows(parts), self.weights)
 
     def typical_paths(self, h: int, n_paths: int) -> list[Floats]:
         """Those of the member with the most weight."""
-        model, _ = list(self._each())[np.argmax(self.weights)]
-        return list(model.typical_paths(h, n_paths))
+        return self._models[np.argmax(self.weights)].typical_paths(h, n_paths)
 
     def _mixed_series(self, each: Sequence[Iterator[SeriesForecast]]) -> Iterator[SeriesForecast]:
-        first, *others = each
-        by_key = [{own.key: own.forecast for own in member} for member in others]
+        by_key = [{series.key: series for series in member} for member in each]
         rng = np.random.default_rng(self.randomness.seed())
-        for own in first:
-            if all(own.key in member for member in by_key):
-                parts = [own.forecast, *(member[own.key] for member in by_key)]
+        for key in by_key[0]:
+            if all(key in member for member in by_key):
+                parts = [member[key].forecast for member in by_key]
+                counts = np.maximum.reduce([member[key].counts for member in by_key])  # or NaN
                 n_paths = min(part.paths.shape[1] for part in parts)
                 given = [lambda _, part=part: part for part in parts]
-                yield own._replace(forecast=mixed_forecast(given, self.weights, n_paths, rng))
+                yield SeriesForecast(key, counts, mixed_forecast(given, self.weights, n_paths, rng))
 
     def forecasts_of(
         self, X: Any, y: Counts, n_paths: int | None, seed: Seed
     ) -> Iterator[SeriesForecast]:
-        each = [model.forecasts_of(seen, y, n_paths, seed) for model, seen in self._each(X)]
+        members = self._with_covariates(X, y)
+        each = [model.forecasts_of(seen, y, n_paths, seed) for model, seen in members]
         return self._mixed_series(each)
 
     def replays(self, n_rows: int, back: int, n_paths: int, seed: Seed) -> Iterator[SeriesForecast]:
-        each = [model.replays(n_rows, back, n_paths, seed) for model, _ in self._each()]
+        each = [model.replays(n_rows, back, n_paths, seed) for model in self._models]
         return self._mixed_series(each)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -11,18 +10,23 @@ from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster
 
 from .. import _limits as limits
-from .._core.fitted_model import FittedModel
-from .._core.workers import SeriesFailedError
+from .._core.workers import SeriesFailedError, all_or_none
 from .._data.axis import Axis
 from .._data.checks import check_step
 from .._data.updating import REWIND
-from .._estimator import CountModel, ManySeries, fit_all_or_none, fitted_model, update_by
-from .._pipelines import fit_any, group_in, snapshot, transformed, unwrap
+from .._estimator import CountModel, fitted_model
+from .._pipelines import (
+    check_folds,
+    distribution_at,
+    fit_any,
+    has_many_series,
+    unwrap,
+    updated_copy,
+)
 from .._typing import Estimator
 from ..auto import AutoINGARCH
-from ..coupled import CoupledINGARCH
 from ..distribution import CountDistribution, labelled_dist
-from ..ensemble import CountEnsemble
+from ..ensemble.estimator import for_series
 from ..exceptions import DataWarning, warn
 from ..inar import INAR
 from ..ingarch import INGARCH
@@ -42,9 +46,9 @@ class CountForecaster(BaseForecaster):
     Parameters
     ----------
     estimator : estimator, optional
-        A skcount estimator, or a scikit-learn pipeline that ends in one; by default
-        ``AutoINGARCH()``. For panel data it may also be a ``Panel``, to set that one's options, or
-        a ``CoupledINGARCH``.
+        A skcount estimator or ensemble, or a scikit-learn pipeline or search that ends in one; by
+        default ``AutoINGARCH()``. For panel data it may also be a ``Panel``, to set that one's
+        options, or a ``CoupledINGARCH``.
     errors : {"raise", "warn"}, default "raise"
         What a series of a panel does when it fails: raise an error, so that no score leaves it
         out; or drop out with a warning, as in ``Panel``.
@@ -100,18 +104,13 @@ class CountForecaster(BaseForecaster):
         super().__init__()
 
     @contextmanager
-    def _all_or_none(self) -> Iterator[bool]:
+    def _all_or_none(self) -> Iterator[None]:
         try:
-            yield self.errors == "raise"
+            with all_or_none(self.errors == "raise"):
+                yield
         except SeriesFailedError as error:
             remedy = "To go on without such series, pass errors='warn' to CountForecaster."
             raise ValueError(f"{error} {remedy}") from None
-
-    @property
-    def _model(self) -> FittedModel:
-        if isinstance(self.estimator_, ManySeries | CountEnsemble):
-            return fitted_model(self.estimator_)
-        return FittedModel.of(group_in(self.estimator_))
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> Self:
         limits.choice("errors", self.errors, ("raise", "warn"))
@@ -120,22 +119,8 @@ class CountForecaster(BaseForecaster):
         if X is not None:
             check_step(*(own.index.get_level_values(-1).unique() for own in (X, y)))
             X = X.loc[y.index]
-        if isinstance(estimator, CountEnsemble):
-            self.estimator_ = estimator.fit(X, counts)
-        elif y.index.nlevels > 1:
-            panel = estimator if isinstance(estimator, ManySeries) else Panel(estimator)
-            with self._all_or_none() as is_strict:
-                self.estimator_ = (
-                    fit_all_or_none(panel, X, counts) if is_strict else panel.fit(X, counts)
-                )
-        else:
-            if isinstance(estimator, CoupledINGARCH):
-                raise ValueError(
-                    "CoupledINGARCH needs all its series at once, and sktime passes the columns of "
-                    "a wide frame one by one. Index y by (series, time): y.unstack().to_frame()."
-                )
-            single = estimator.estimator if isinstance(estimator, Panel) else estimator
-            self.estimator_ = fit_any(single, X, counts)
+        with self._all_or_none():
+            self.estimator_ = fit_any(_for_counts(estimator, counts), X, counts)
         if any(not axis.dated and axis.step != 1 for axis in self._axes().values()):
             raise ValueError(
                 "sktime counts a horizon in units of an integer index, and this index does not "
@@ -171,17 +156,19 @@ class CountForecaster(BaseForecaster):
         seen = merged(old_y, y), None if X is None else merged(old_X, X)
         if update_params:
             return self._fit(*without_gaps(*seen, self._axes()), None)
-        self.estimator_ = snapshot(self.estimator_)
-        X = transformed(self.estimator_, X, y.index)
-        with self._all_or_none() as is_strict:
-            model = unwrap(self.estimator_, ends=CountModel)[0]
-            update_by(model, X, y.iloc[:, 0], REWIND._replace(all_or_none=is_strict))
+        with self._all_or_none():
+            self.estimator_ = updated_copy(self.estimator_, X, y.iloc[:, 0], REWIND)
         self._seen = seen
         return self
 
+    def get_fitted_params(self, deep: bool = True) -> dict[str, Any]:
+        """The fitted attributes, as sktime's ``get_fitted_params`` gives them."""
+        return _FittedParams(super().get_fitted_params(deep))
+
     def _axes(self) -> dict[Any, Axis]:
         """Each series' time axis; a single series has the key None."""
-        return {key: record.axis for key, (_, record) in self._model.series.items()}
+        model = fitted_model(unwrap(self.estimator_, ends=CountModel)[0])
+        return {key: record.axis for key, (_, record) in model.series.items()}
 
     def _distribution(self, fh: Any, X: pd.DataFrame | None) -> CountDistribution:
         known_y, known_X = self._seen
@@ -191,10 +178,8 @@ class CountForecaster(BaseForecaster):
         if fh.is_relative and horizon.dtype.kind == "i":
             horizon = horizon.to_numpy()
         # The labels are the model's own, as sktime's guess at a frequency may not be the calendar.
-        with self._all_or_none() as is_strict:
-            rows = labelled_dist(
-                replace(self._model, all_or_none=is_strict).distribution_at(horizon, X)
-            )
+        with self._all_or_none():
+            rows = labelled_dist(distribution_at(self.estimator_, horizon, X))
         is_lone = rows.labels.nlevels == 1
         return CountDistribution(
             rows.dist, rows.labels.rename(known_y.index.name) if is_lone else rows.labels
@@ -239,6 +224,39 @@ class CountForecaster(BaseForecaster):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Instances for sktime's checks."""
         return [{}, {"estimator": INGARCH(family="nbinom")}, {"estimator": INAR()}]
+
+
+def _for_counts(estimator: Estimator, counts: pd.Series) -> Estimator:
+    """The estimator in the form that takes these counts, of one series or by (series, time)."""
+    needs_many = has_many_series(estimator, "CountForecaster")
+    if counts.index.nlevels > 1:
+        estimator = for_series(estimator, many=True, progress=True)
+        check_folds(estimator, counts)
+    elif isinstance(estimator, Panel):
+        return estimator.estimator
+    elif needs_many:
+        raise ValueError(
+            "Under CountForecaster, a CoupledINGARCH, or a Panel within another estimator, needs "
+            "all its series at once, and sktime passes the columns of a wide frame one by one. "
+            "Index y by (series, time): y.unstack().to_frame()."
+        )
+    return estimator
+
+
+class _FittedParams(dict[str, Any]):
+    """It works out a ``qic`` that takes a search for a model with lags only if asked for it."""
+
+    def __missing__(self, name: str) -> Any:
+        owner, _, attribute = str(name).rpartition("__")
+        if attribute != "qic" or owner not in self:
+            raise KeyError(name)
+        try:
+            return self[owner].qic_
+        except AttributeError:
+            raise KeyError(name) from None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 def merged(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:

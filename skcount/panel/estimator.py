@@ -1,7 +1,6 @@
 """One estimator, fitted to each of many series."""
 
 from collections.abc import Mapping, MutableMapping
-from dataclasses import replace
 from functools import partial
 from types import MappingProxyType
 from typing import Any, Self
@@ -12,14 +11,15 @@ import pandas as pd
 from .. import _limits as limits
 from .._compat.estimators import with_each_series_lags
 from .._compat.pickles import STATUS_AT_FIT, panel_attributes
-from .._core.fitted_model import Conditional, FittedModel
+from .._core.conditional import Conditional
+from .._core.fitted_model import FittedModel
 from .._core.inference import Summary, format_summary
 from .._core.randomness import seed_of, series_seed
-from .._core.scores import row_scores
 from .._core.workers import (
     NO_COUNT,
     Outcome,
     Workers,
+    all_or_none,
     attempt,
     check,
     report,
@@ -35,7 +35,7 @@ from .._estimator import CountModel, ManySeries
 from .._pipelines import model_in, snapshot, transformed, unwrap
 from .._state import FORMAT, check_format
 from .._typing import Counts, Covariates, Seed
-from ..distribution import CountForecast, labelled_dist
+from ..distribution import CountForecast
 from .fitting import Fitted, check_new_keys, fit_new_series, fit_series, template_of
 from .forecast import PanelForecast
 from .storage import Estimators, PanelFits, PooledSeries
@@ -164,11 +164,20 @@ class Panel(ManySeries):
         labels = self._fits.groups(), list(self.estimators_), self._names, self._name
         return FittedModel(*labels, self._workers, statuses=self._status)
 
+    @property
+    def _reader(self) -> Any:
+        # A pipeline's transformers see other columns than the model behind them.
+        alone = self._fits.alone.values()
+        return next((member for member in alone if not isinstance(member, CountModel)), None)
+
+    def _unlisted(self) -> set[str]:
+        return super()._unlisted() | (set() if self._fits.pooled else {"prior_"})
+
     def _keep(self, fits: PanelFits) -> None:
         order = dict.fromkeys([*self._status, *fits.alone])
         self.estimators_: MutableMapping[Any, Any] = fits.estimators(order)
 
-    def _fit_all(self, X: Any, y: Any, all_or_none: bool) -> Self:
+    def _fit_all(self, X: Any, y: Any) -> Self:
         template, given = template_of(self.estimator, self.share), split_series(X, y, training=True)
         listed = read_attributes(self.attributes, given.names[:-1])
         if self.attributes is not None and listed.keys().isdisjoint(given.by_series):
@@ -179,7 +188,7 @@ class Panel(ManySeries):
             )
         warn_of_unlisted(listed, given.by_series)
         fitted = fit_series(template, self.share, given.by_series, listed, self._workers)
-        check(fitted.outcomes, "fitted", all_or_none)
+        check(fitted.outcomes, "fitted")
         self._listed = listed
         self.shared_, self._names, self._name = fitted.shared, given.names, given.name
         #: How each series' fit went, and why its last new rows were refused, if they were.
@@ -253,7 +262,8 @@ class Panel(ManySeries):
         outcomes = dict(
             zip(model.keys, self._workers.processes("simulated", task, calls), strict=True)
         )
-        paths = replace(model, all_or_none=True).settled(outcomes, "simulated")
+        with all_or_none():
+            paths = model.settled(outcomes, "simulated")
         return np.stack(list(paths.values()), axis=2)
 
     def summary(self) -> Summary:
@@ -355,9 +365,9 @@ class Panel(ManySeries):
             given._replace(by_series=others), rules, reach, by_subclass
         )
         outcomes |= by_subclass
-        check(outcomes | added.outcomes, "updated", rules.all_or_none)
+        check(outcomes | added.outcomes, "updated")
         if rules.absent is not None:
-            check(outcomes, "updated", all_or_none=False)  # as when a new series has a far date
+            check(outcomes, "updated")  # as when a new series has a far date
             updated = _with_blanks_where_refused(updated, outcomes, reach)
 
         if attributes is not None:
@@ -425,11 +435,10 @@ def _simulate(n: int, n_paths: int, seed: int, estimator: Any, X: Any, key: Any)
 
 
 def _by_series(training: Conditional, status: pd.Series) -> pd.DataFrame:
-    counts, distribution = training
-    logs = -row_scores("log", counts, labelled_dist(distribution).dist)
+    counts, logs = training.recorded, -training.scores("log")
     is_zero = np.where(np.isnan(counts), np.nan, counts == 0.0)
     rows = pd.DataFrame({"y": counts, "zero": is_zero, "log": logs})
-    table = rows.groupby(status.index.get_indexer(distribution.index.droplevel(-1))).agg(
+    table = rows.groupby(status.index.get_indexer(training.labels.droplevel(-1))).agg(
         n_obs=("y", "count"), mean=("y", "mean"), zero_share=("zero", "mean"), loglik=("log", "sum")
     )
     table = table.reindex(range(len(status))).set_axis(status.index)

@@ -29,6 +29,9 @@ _LARGE_SERIES = 0.9
 _MOST_SHARED = 0.98
 #: Fewer rows than this say nothing about a correlation.
 FEWEST_FOR_CORRELATION = 4
+#: The shocks' autocorrelation is fitted to so many lags, whatever the horizon. Later ones are
+#: mostly noise.
+_FITTED_LAGS = 11
 #: Longer horizons are cut into blocks of this many steps, since a block costs its square.
 _BLOCK = 256
 #: Keeps a correlation matrix positive definite.
@@ -62,15 +65,15 @@ def _between_series(weights: Floats, later: Floats, earlier: Floats) -> float:
     return float(both - (later * earlier).sum(axis=0) @ (weights**2).sum(axis=1))
 
 
-def _autocorrelation(z: Floats, loadings: Floats, n_lags: int) -> Floats:
+def _autocorrelation(z: Floats, loadings: Floats) -> Floats:
     """That of the common shocks, from pairs of different series, as level * decay^(lag - 1).
 
     A series' own model cannot tell a common drift from its own noise, and follows it too slowly.
     Residuals of several series then keep their sign together, and so do forecast errors.
     """
-    lags = np.arange(1, min(n_lags, len(z) // FEWEST_FOR_CORRELATION))
+    lags = np.arange(1, min(_FITTED_LAGS + 1, len(z) // FEWEST_FOR_CORRELATION))
     at_once = _between_series(loadings, z, z)
-    curve = np.zeros(n_lags)
+    curve = np.zeros(_BLOCK)
     curve[0] = 1.0
     if not lags.size or at_once <= 0.0:
         return curve
@@ -80,7 +83,7 @@ def _autocorrelation(z: Floats, loadings: Floats, n_lags: int) -> Floats:
     # A level of at most the decay is that of an autoregression plus noise.
     levels = np.clip(shapes @ sample / (shapes**2).sum(axis=1), 0.0, decays)
     best = np.argmin(((levels[:, None] * shapes - sample) ** 2).sum(axis=1))
-    curve[1:] = levels[best] * decays[best] ** np.arange(n_lags - 1)
+    curve[1:] = levels[best] * decays[best] ** np.arange(_BLOCK - 1)
     return curve
 
 
@@ -93,7 +96,7 @@ def _with_sampling_error(factors: Factors, n_rows: int) -> Factors:
     residuals, and all later errors share it: twice its variance is added at every lag.
     """
     curve = factors.autocorrelation.copy()
-    if curve.size < 3 or not curve[2]:
+    if not curve[2]:
         return factors
     decay = curve[2] / curve[1]
     bias, error = (1.0 + 4.0 * decay) / n_rows, np.sqrt((1.0 - decay**2) / n_rows)
@@ -121,8 +124,8 @@ def _faint_loading(residuals: Floats, spreads: Floats, loadings: Floats) -> floa
     return float(np.sqrt(np.clip(left.sum() / max((utmost / variance).sum(), _RIDGE), 0.0, 1.0)))
 
 
-def common_factors(errors: Floats, spreads: Floats, h: int, cautious: bool = False) -> Factors:
-    """For forecasts of h steps, from one-step errors and their standard deviations.
+def common_factors(errors: Floats, spreads: Floats, cautious: bool = False) -> Factors:
+    """From one-step errors and their standard deviations.
 
     Both are (rows, series), and an error is NaN where there is none. If ``cautious``, the factors
     allow for their own sampling error.
@@ -146,12 +149,13 @@ def common_factors(errors: Floats, spreads: Floats, h: int, cautious: bool = Fal
     faint = _faint_loading(residuals, spreads, own)
     loadings = np.tile(np.append(usual, faint), (known.size, 1))
     loadings[known, :-1] = own
-    curve = _autocorrelation(z, loadings[known], min(h, _BLOCK))
+    curve = _autocorrelation(z, loadings[known])
     if not cautious:
         return Factors(loadings, curve)
     # Loadings fit some noise too, which has no memory. The plain sum of the series is free of that.
-    of_sum = _autocorrelation(z, np.ones((z.shape[1], 1)), curve.size)
-    return _with_sampling_error(Factors(loadings, max(curve, of_sum, key=np.sum)), len(z))
+    of_sum = _autocorrelation(z, np.ones((z.shape[1], 1)))
+    slower = max(curve, of_sum, key=lambda correlations: correlations[: _FITTED_LAGS + 1].sum())
+    return _with_sampling_error(Factors(loadings, slower), len(z))
 
 
 class Shocks(NamedTuple):
@@ -162,7 +166,7 @@ class Shocks(NamedTuple):
 
 
 def draw_shocks(factors: Factors, h: int, n_paths: int, rng: Generator) -> Shocks:
-    correlation = toeplitz(factors.autocorrelation)
+    correlation = toeplitz(factors.autocorrelation[:h])
     draws = rng.standard_normal((factors.loadings.shape[1], h, n_paths))
     root = np.linalg.cholesky(correlation)
     for begin in range(0, h, len(root)):
@@ -203,8 +207,10 @@ def _reordered(
     np.put_along_axis(scores, order, normal[None], axis=1)
 
     # Coarse counts show only part of a score's correlation, so the score needs more of it.
-    shown = ((counts @ normal / n) ** 2).sum() / max(counts.var(axis=1).sum(), _RIDGE)
-    share = min(strength / max(shown, _RIDGE), _MOST_SHARED)
+    # Each step goes by itself and those before it, so that later steps change nothing in it.
+    explained, variances = (counts @ normal / n) ** 2, counts.var(axis=1)
+    shown = np.cumsum(explained) / np.maximum(np.cumsum(variances), _RIDGE)
+    share = np.minimum(strength / np.maximum(shown, _RIDGE), _MOST_SHARED)[:, None]
     carry = np.linalg.cholesky(scores @ scores.T / n + _RIDGE * np.eye(h))
     shared = share * ((carry @ correlation[:h, :h]) * carry).sum(axis=1, keepdims=True)
     kept = np.sqrt(np.maximum(1.0 - shared, (1.0 - _MOST_SHARED) * shared))

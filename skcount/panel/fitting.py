@@ -18,12 +18,12 @@ from .._data.axis import Axis
 from .._data.counts import first_labels, label, read_counts
 from .._data.data import Data
 from .._data.frequency import on_panel_grid
-from .._data.inputs import SeriesInput
+from .._data.inputs import SeriesInput, read_once
 from .._data.placing import Record, no_covariates, read_training
 from .._data.roles import Columns
 from .._data.tables import warn_of_twins
 from .._ingarch.fitted import LagModel
-from .._pipelines import final_step, fit_any, model_in
+from .._pipelines import final_step, first_model, fit_any, model_in
 from .._smoothing.covariates import categories_of, with_categories
 from .._smoothing.estimation import room_for_lags
 from .._smoothing.fitted import ComponentFit
@@ -37,7 +37,7 @@ from .._smoothing.shared_by_panel import (
 )
 from ..base import CountEstimator, settings_of
 from ..components import PoolingEstimator, PoolingSettings, adopt
-from ..exceptions import DataWarning, TooFewCountsError, collected, warn
+from ..exceptions import DataWarning, TooFewCountsError, warn
 from ..ingarch import static_fallback
 from ..kernels.records import Floats
 from .common_lags import pool_dynamics
@@ -95,15 +95,15 @@ def template_of(estimator: Any, share: bool | str) -> Any:
     """A checked copy of a panel's estimator."""
     limits.choice("share", share, ("auto", True, False))
     template = clone(estimator) if isinstance(estimator, BaseEstimator) else estimator
-    final = final_step(template)
+    final, model = final_step(template), first_model(template, "A Panel")
     can_share = False
     if isinstance(final, CountEstimator):
         settings = settings_of(final)
         can_share = isinstance(final, PoolingEstimator) or settings.spec.period == 1
-    elif not isinstance(final_step(getattr(final, "estimator", None)), CountEstimator):
+    elif not isinstance(model, CountEstimator):
         raise ValueError(
-            f"estimator is {estimator!r}. Pass a skcount estimator, or a pipeline or search that "
-            "ends in one. A CountEnsemble or a Nowcaster takes many series without a Panel."
+            f"A Panel cannot hold a {type(model).__name__}, which takes many series by itself. "
+            "Fit that without the Panel."
         )
     if share is True and not can_share:
         raise ValueError(
@@ -255,26 +255,32 @@ class _Read(NamedTuple):
 
 def _read(template: Any, columns: Columns, is_new: bool, part: SeriesInput) -> _Read:
     """A series' training rows. Series with the same rows and X share the work on those."""
-    counts, key = part.plain_counts(), None
-    if counts is not None and type(template).fit is CountEstimator.fit:
-        first = int(np.argmin(np.isnan(counts)))
-        key = "training", id(part.X), part.rows.start, part.rows.stop, first
-    if counts is not None and key in part.memo:
-        example = part.memo[key]
-        block = example.training._replace(y=counts[first:])
-        example.roles.check(block, example.axis)
-        read = _Read(example._replace(blocks=(block,)))
-        read.record.check_shape()
+
+    def as_fit_does() -> _Read:
+        with on_panel_grid(part.step):
+            return _read_as_fit_does(template, columns, *part.pair(trim=True))
+
+    counts = part.plain_counts()
+    if counts is None or type(template).fit is not CountEstimator.fit:
+        read = as_fit_does()
     else:
-        with on_panel_grid(part.step), collected() as messages:
-            read = _read_as_fit_does(template, columns, *part.pair(trim=True))
-        for message in messages:
-            warn(message, UserWarning)
-        if key is not None and not messages:
-            part.memo[key] = read.record
+        key = "training", *part.layout(counts)
+        is_first = key not in part.memo
+        read = read_once(part.memo, key, part.X, as_fit_does)
+        if not is_first:
+            read = _Read(_with_counts(read.record, counts))
     if not is_new and np.isnan(read.record.training.y[0]):  # Leading blanks stay only if all are.
         raise ValueError(NO_COUNT)
     return read
+
+
+def _with_counts(example: Record, counts: Floats) -> Record:
+    """Another series' record, with these counts less their leading blanks."""
+    block = example.training._replace(y=counts[-example.size :])
+    example.roles.check(block, example.axis)
+    record = example._replace(blocks=(block,))
+    record.check_shape()
+    return record
 
 
 def _read_as_fit_does(template: Any, columns: Columns, X: Any, y: pd.Series) -> _Read:

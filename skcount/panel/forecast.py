@@ -11,11 +11,12 @@ import pandas as pd
 from .. import _limits as limits
 from .._compat.pickles import PooledFuture as PooledFuture  # Old pickles name it here.
 from .._compat.pickles import forecast_attributes
+from .._core.conditional import with_drawn_demand
 from .._core.fitted_model import FittedModel
-from .._core.group import Group, SeriesResults, results_at, row_times, with_drawn_demand
+from .._core.group import Group, SeriesResults, results_at, row_times
 from .._core.mixtures import Distributions, Forecast, stack
 from .._core.randomness import Randomness, series_seed
-from .._core.workers import Workers
+from .._core.workers import Workers, all_or_none
 from .._data.counts import first_labels
 from .._data.placing import Rows
 from .._data.roles import Block
@@ -55,7 +56,7 @@ class PanelForecast(JointForecast):
         keys = list(map(series_key, distribution.index[::h].droplevel(-1).tolist()))
         self._series_labels = series_index(keys, model.names)
         self._covariates = {key: futures[key].new.x for key in keys}
-        self._model = replace(model, keys=keys, all_or_none=True, statuses={})
+        self._model = replace(model, keys=keys, statuses={})
         self._requested_paths, self._seed = n_paths, seed
         #: The panel's series that have no forecast.
         self._left_out = tuple(set(model.statuses).difference(keys))
@@ -81,9 +82,7 @@ class PanelForecast(JointForecast):
         groups = [
             Group(*restore_state(fit), Randomness(*seeds), owner) for fit, seeds, owner in saved
         ]
-        self._model = FittedModel(
-            groups, keys, self.index.names, self.name, Workers(*workers), True
-        )
+        self._model = FittedModel(groups, keys, self.index.names, self.name, Workers(*workers))
 
     @property
     def _keys(self) -> Sequence[Any]:
@@ -108,7 +107,9 @@ class PanelForecast(JointForecast):
         keys, most = list(rows), max(_PART_COUNTS // size, 1)
         for begin in range(0, len(keys), most):
             part = {key: rows[key] for key in keys[begin : begin + most]}
-            yield from self._model.each_batch(verb, task, part, n_paths)
+            with all_or_none():  # Each of these series has a forecast already.
+                batches = self._model.each_batch(verb, task, part, n_paths)
+            yield from batches
 
     def _each(self, task: Callable[..., Any], n_paths: int | None) -> Iterator[tuple[Any, Any]]:
         """Each series' key, and what ``task(forecast, key)`` makes of it."""
@@ -127,7 +128,9 @@ class PanelForecast(JointForecast):
             factor_copula.WINDOW * _FLOATS_PER_ROW,
         )
         for group, batch, dist in self._in_parts("scored", Group.held_out, rows, 1, size):
-            yield results_at(group.data.keys, with_drawn_demand(group.data.keys, batch, dist), dist)
+            part = results_at(group.data.keys, batch, dist)
+            counts = with_drawn_demand(part.keys, part.sizes, part.counts, part.bounds, dist)
+            yield part._replace(counts=counts)
 
     def aggregate(self, by: Grouping = None) -> CountForecast:
         if self._left_out:
@@ -187,7 +190,7 @@ class PanelForecast(JointForecast):
             )
         # Other models may have been saved by a release, and must keep their forecasts.
         cautious = any(group.fit.has_change_points for group in self._model.groups)
-        factors = factor_copula.common_factors(errors, spreads, h, cautious)
+        factors = factor_copula.common_factors(errors, spreads, cautious)
         rng = np.random.default_rng(
             [min(source.seed(seed) for source in self._sources), _SHOCK_STREAM]
         )

@@ -11,8 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator
 
 from .._data.counts import first_labels
-from .._estimator import CountModel, fitted_model
-from .._pipelines import unwrap
+from .._pipelines import diagnosed
 from .._typing import Counts, Covariates, Estimator
 from ..distribution import CountDistribution, labelled_dist
 
@@ -43,8 +42,8 @@ def judged(
     """The arguments of a diagnostic, for given rows or else for the training rows."""
     if X is None and y is None:
         return estimator, None
-    model, X = unwrap(estimator, X, CountModel)
-    return fitted_model(model).diagnosed(X, y)
+    rows = diagnosed(estimator, X, y)
+    return rows.counts, rows.distribution
 
 
 def rows_of(index: pd.Index, series: Any) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from inspect import Parameter, signature
 from typing import Any, NamedTuple, Self
 
 import matplotlib.pyplot as plt
@@ -13,7 +14,7 @@ from .. import _limits as limits
 from .._data.tables import stacked
 from .._data.time_slices import timeline_of
 from .._estimator import CountModel, fitted_model
-from .._pipelines import transformed, unwrap
+from .._pipelines import unwrap, unwrap_for_forecast
 from .._typing import Counts, Covariates, Estimator
 from ..base import CountEstimator
 from ..distribution import CountDistribution, CountForecast
@@ -73,15 +74,15 @@ def _results(
         counts, nowcast = model.reported_.iloc[-n_rows:], model.nowcast()
         counts = counts if counts.ndim == 1 else stacked(counts)
         known = pd.DataFrame({"count": counts, "mean": np.nan})
+        X = unwrap(estimator, X, Nowcaster)[1]
     else:
         fitted = fitted_model(model)
-        counts, dist = fitted.latest(n_rows)
-        if isinstance(model, CountEstimator):  # Closed and censored rows show their counts too.
-            record = fitted.record
-            counts = record.between(record.size - n_rows, record.size).y
-            X = transformed(estimator, X, record.axis.labels(record.size, h)) if h else X
-        else:
-            X = unwrap(estimator, X, CountModel)[1]
+        rows = fitted.latest(n_rows)
+        counts, dist = rows.recorded, rows.distribution
+        if isinstance(model, CountEstimator):  # Closed rows show their zeros too.
+            counts = fitted.record.between(fitted.record.size - n_rows, fitted.record.size).y
+        if h:
+            X = unwrap_for_forecast(estimator, X, h)[1]
         known = pd.DataFrame({"count": counts, "mean": dist.mean()}).rename_axis(columns=dist.name)
     forecast = model.forecast(h, X) if h else None
     later = None
@@ -94,7 +95,16 @@ def _display_of(
     kind: Any, results: _Results, series: Any, levels: Sequence[float], log: bool
 ) -> Any:
     counts, means, forecast, nowcast, actual = results.of_series(series)
-    return kind(counts, means, forecast, levels, nowcast=nowcast, actual=actual, log=log)
+    keywords = {"nowcast": nowcast, "actual": actual, "log": log}
+    # A subclass may list fewer arguments. Those that it lacks are set as attributes.
+    parameters = signature(kind).parameters
+    takes_any = any(parameter.kind is Parameter.VAR_KEYWORD for parameter in parameters.values())
+    taken = {name: value for name, value in keywords.items() if takes_any or name in parameters}
+    made = kind(counts, means, forecast, levels, **taken)
+    for name, value in keywords.items():
+        if name not in taken and value is not getattr(ForecastDisplay, name):
+            setattr(made, name, value)
+    return made
 
 
 class ForecastDisplay(Display):

@@ -34,7 +34,7 @@ class ZeroProbabilityDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Plot the given rows, or else the training rows; of a panel, those of one ``series``."""
-        counts, distribution = conditional_of(estimator, X, y)
+        counts, distribution, _ = conditional_of(estimator, X, y)
         if distribution.index.nlevels > 1:
             counts = counts[display.rows_of(distribution.index, series)]
             distribution = display.of_series(distribution, series)
