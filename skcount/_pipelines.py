@@ -41,10 +41,7 @@ def unwrap(
         elif _is_nowcaster(estimator):
             raise ValueError("This needs counts, and a Nowcaster has reports. Pass its estimator_.")
         elif _is_forecaster(estimator):
-            raise ValueError(
-                f"This needs a skcount model, and a {type(estimator).__name__} is an sktime "
-                "forecaster. Pass its estimator_."
-            )
+            refuse_forecaster(estimator, "This")
         else:
             raise ValueError(
                 f"{type(estimator).__name__} is not a skcount model of one series, nor a pipeline "
@@ -197,10 +194,15 @@ def refuse_nested(estimator: Estimator, user: str) -> None:
             f"{user} works on counts, and a Nowcaster takes reports. Put the Nowcaster outermost: "
             "it can hold any model, panel, ensemble, pipeline or search."
         )
-    if _is_forecaster(model):
+    refuse_forecaster(model, user)
+
+
+def refuse_forecaster(estimator: Estimator, user: str) -> None:
+    if _is_forecaster(estimator):
         raise ValueError(
-            f"{user} needs a skcount model, and a {type(model).__name__} is an sktime forecaster. "
-            "Pass its estimator, or use sktime's own tools."
+            f"{user} needs a skcount model, and a {type(estimator).__name__} is an sktime "
+            "forecaster. Pass its estimator, or once it is fitted its estimator_; or use sktime's "
+            "own tools."
         )
 
 

@@ -15,7 +15,7 @@ from ._data.pairing import is_default
 from ._data.time_slices import timeline_of
 from ._data.updating import REWIND
 from ._estimator import CountModel, fitted_model
-from ._pipelines import conditional_of, unwrap, unwrap_for_rows, updated_copy
+from ._pipelines import conditional_of, refuse_forecaster, unwrap, unwrap_for_rows, updated_copy
 from ._typing import Counts, Covariates, Estimator, Seed
 from .distribution import labelled_dist
 from .exceptions import ModelWarning, collected, warn
@@ -140,6 +140,7 @@ def monitor(
     """
     alpha, fdr = limits.number("alpha", alpha, _LEAST_ALPHA, 0.5), limits.flag("fdr", fdr)
     max_outbreak = limits.whole("max_outbreak", max_outbreak, 1)
+    refuse_forecaster(model, "monitor")
     if isinstance(unwrap(model, ends=(CountModel, Nowcaster))[0], Nowcaster):
         model, X, medians, reported = watched_rows(*unwrap(model, X, Nowcaster), y)
         table = monitor(model, medians, X, alpha=alpha, fdr=fdr, max_outbreak=max_outbreak)

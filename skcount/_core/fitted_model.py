@@ -76,6 +76,17 @@ class FittedModel(GroupedSeries):
         """Whether X tells it which counts are only lower bounds."""
         return any(record.roles.censored is not None for _, record in self.series.values())
 
+    def flags_any(self, X: pd.DataFrame) -> bool:
+        """Whether X marks any of its rows as censored."""
+        by_series = X if self.is_lone else split_covariates(X)
+        for key, (group, record) in self.series.items():
+            table = covariates_of(by_series, key)
+            if group.transform is not None and table is not None and len(table):
+                table = group.transform(table, None)
+            if record.roles.columns.flags_any(table, record.schema):
+                return True
+        return False
+
     def with_fit(self, fit: Fit) -> "FittedModel":
         return FittedModel.of(self.group._replace(fit=fit))
 

@@ -87,6 +87,13 @@ class Columns(NamedTuple):
             table[name] = table[name].astype(float).fillna(0.0) if name in table else 0.0
         return table
 
+    def flags_any(self, table: Any, schema: Schema) -> bool:
+        """Whether some covariates, which may lack the flags, mark a row as censored."""
+        if self.censored is None or not isinstance(table, pd.DataFrame):
+            return False
+        name = self._flag_name(schema)
+        return name in table and bool((table[name] == 1).any())
+
     def _flag_name(self, schema: Schema | None) -> Any:
         if schema is None:
             return self.censored

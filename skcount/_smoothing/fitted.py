@@ -42,11 +42,11 @@ from .estimation import (
     with_hindsight,
 )
 from .multistep_score import paths_from
-from .priors import Prior
+from .priors import Prior, Structure
 from .process import BySeries, Processes, Stack
 from .saved_pool import plain_pool, restore_pool
 from .seasonal_indices import Profiles, as_fitted, own_profiles, with_profiles
-from .shared_by_panel import PlacedSeries, Pool
+from .shared_by_panel import PanelFrame, PlacedSeries, Pool
 
 #: A simulated series takes its level from this many training rows, from the first nonzero count on.
 _OPENING_ROWS = 12
@@ -68,6 +68,20 @@ def _with_states(fits: Fits, states: Sequence[Floats]) -> Fits:
 
 def _rows_to_last_count(stack: Stack) -> Ints:
     return ends_of_counts(stack.offsets, stack.y) - stack.offsets[:-1]
+
+
+def title_of(structure: Structure, frame: PanelFrame) -> str:
+    """A component model, in words."""
+    parts = [f"ComponentINGARCH({structure.kind})", structure.family]
+    if structure.zeros:
+        parts.append(f"{structure.zeros} zeros")
+    if structure.changes:
+        parts.append("change points")
+    if frame.periods:
+        parts.append(f"profiles of {', '.join(f'{period:.5g}' for period in frame.periods)}")
+    if frame.holidays:
+        parts.append("holidays")
+    return ", ".join(parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,17 +170,7 @@ class ComponentFit(SeriesFit):
 
     @property
     def title(self) -> str:
-        structure = self.prior.structure
-        parts = [f"ComponentINGARCH({structure.kind})", structure.family]
-        if structure.zeros:
-            parts.append(f"{structure.zeros} zeros")
-        if structure.changes:
-            parts.append("change points")
-        if periods := self.pool.frame.periods:
-            parts.append(f"profiles of {', '.join(f'{period:.5g}' for period in periods)}")
-        if self.pool.frame.holidays:
-            parts.append("holidays")
-        return ", ".join(parts)
+        return title_of(self.prior.structure, self.pool.frame)
 
     def _by_parameter(self, by_term: Floats) -> Floats:
         """Each series' factor for each named parameter: these for the covariates, and else 1."""

@@ -33,6 +33,7 @@ _SAFETY_WEIGHT = 0.1
 #: largest count by the last factor.
 _TRIAL_ROWS, _TRIAL_PATHS, _EXPLOSIVE = 160, 300, 3.0
 COLUMNS = ["model", "n_params", "loglik", "score", "weight", "failure"]
+PASSED_OVER = "Another component model suits more of the panel's series, and serves them all."
 
 
 @dataclass

@@ -24,7 +24,8 @@ from .._estimator import set_fit
 from .._ingarch.fit_and_check import fit_warnings
 from .._ingarch.fitted import IngarchFit, LagModel
 from .._ingarch.parameters import reads_counts
-from .._smoothing.fitted import ComponentFit
+from .._smoothing.fitted import ComponentFit, title_of
+from .._smoothing.priors import Structure
 from .._smoothing.shared_by_panel import PlacedSeries, Plan
 from .._typing import Seed
 from ..base import settings_of
@@ -33,7 +34,7 @@ from ..exceptions import ModelWarning, warn
 from ..ingarch import INGARCH
 from ..kernels.families import BOUNDED_FAMILIES, FAMILIES
 from ..kernels.links import LINKS
-from .averaging import COLUMNS, Entry, ensemble_of, evidence_of, explodes, weigh
+from .averaging import COLUMNS, PASSED_OVER, Entry, ensemble_of, evidence_of, explodes, weigh
 from .scoring import PENALTIES, Judge, as_fitted
 from .stepwise import Shared, Space, Stepwise, component_structures, estimator_of
 
@@ -219,11 +220,14 @@ class AutoINGARCH(PoolingEstimator):
             self.zero_inflation,
         )
 
-    def _plan(self) -> Plan | None:
+    def _structures(self) -> tuple[Structure, ...]:
         if not self.components or self.trials is not None:
-            return None
+            return ()
         families, links = _as_tuple(self.families), _as_tuple(self.links)
-        structures = component_structures(self.max_order, families, links, self.zero_inflation)
+        return component_structures(self.max_order, families, links, self.zero_inflation)
+
+    def _plan(self) -> Plan | None:
+        structures = self._structures()
         return (
             Plan(structures, self._periods(), {}, read_holidays(self.holidays))
             if structures
@@ -262,7 +266,7 @@ class AutoINGARCH(PoolingEstimator):
                 for own, weight in zip(members, models.pool.weights.tolist(), strict=True)
             ]
         self._data, self._fit = Data.of(series.record), ensemble_of(entries)
-        self._board = [entry.row() for entry in entries]
+        self._board = [entry.row() for entry in (*entries, *self._passed_over(models))]
 
         verdict = max(entries, key=lambda entry: entry.weight).verdict
         assert verdict is not None
@@ -273,6 +277,17 @@ class AutoINGARCH(PoolingEstimator):
         if with_lags and not (models and models.pool.shares):
             notes = with_lags[0].notes + notes  # Alone, a redundant covariate is so in any model.
         return notes
+
+    def _passed_over(self, models: ComponentFit | None) -> list[Entry]:
+        """The component models that a panel weighed, and fitted to none of its series."""
+        if models is None:
+            return []
+        used = {prior.structure.kind for prior in models.pool.priors}
+        return [
+            Entry(title_of(structure, models.pool.frame), failure=PASSED_OVER)
+            for structure in self._structures()
+            if structure.kind in models.pool.shares and structure.kind not in used
+        ]
 
     def _chosen(
         self, series: PlacedSeries, members: Sequence[ComponentFit], models: ComponentFit | None
@@ -330,6 +345,8 @@ class AutoINGARCH(PoolingEstimator):
         """Every candidate with its score (lower is better), its weight and any failure."""
         self._check_fitted()
         table = pd.DataFrame(self._board, columns=COLUMNS)
+        if (table["failure"] == PASSED_OVER).any():  # Its blank must not make the others floats.
+            table = table.astype({"n_params": "Int64"})
         return table.sort_values(
             ["weight", "score"], ascending=[False, True], kind="stable"
         ).reset_index(drop=True)

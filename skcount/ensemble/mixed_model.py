@@ -71,6 +71,9 @@ class MixedModel:
     def has_censoring(self) -> bool:
         return any(model.has_censoring for model in self._models)
 
+    def flags_any(self, X: pd.DataFrame) -> bool:
+        return any(model.flags_any(seen) for model, seen in self._with_covariates(X, None))
+
     def conditional(
         self, X: Covariates | None, y: Counts | None, horizon: int = 1, n_paths: int | None = None
     ) -> Conditional:

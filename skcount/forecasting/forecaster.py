@@ -10,6 +10,7 @@ from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster
 
 from .. import _limits as limits
+from .._core.fitted_model import FittedModel
 from .._core.workers import SeriesFailedError, all_or_none
 from .._data.axis import Axis
 from .._data.checks import check_step
@@ -27,7 +28,7 @@ from .._typing import Estimator
 from ..auto import AutoINGARCH
 from ..distribution import CountDistribution, labelled_dist
 from ..ensemble.estimator import for_series
-from ..exceptions import DataWarning, warn
+from ..exceptions import DataWarning, ModelWarning, warn
 from ..inar import INAR
 from ..ingarch import INGARCH
 from ..panel import Panel
@@ -112,6 +113,10 @@ class CountForecaster(BaseForecaster):
             remedy = "To go on without such series, pass errors='warn' to CountForecaster."
             raise ValueError(f"{error} {remedy}") from None
 
+    @property
+    def _model(self) -> FittedModel:
+        return fitted_model(unwrap(self.estimator_, ends=CountModel)[0])
+
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> Self:
         limits.choice("errors", self.errors, ("raise", "warn"))
         estimator = AutoINGARCH() if self.estimator is None else clone(self.estimator)
@@ -167,8 +172,7 @@ class CountForecaster(BaseForecaster):
 
     def _axes(self) -> dict[Any, Axis]:
         """Each series' time axis; a single series has the key None."""
-        model = fitted_model(unwrap(self.estimator_, ends=CountModel)[0])
-        return {key: record.axis for key, (_, record) in model.series.items()}
+        return {key: record.axis for key, (_, record) in self._model.series.items()}
 
     def _distribution(self, fh: Any, X: pd.DataFrame | None) -> CountDistribution:
         known_y, known_X = self._seen
@@ -180,10 +184,24 @@ class CountForecaster(BaseForecaster):
         # The labels are the model's own, as sktime's guess at a frequency may not be the calendar.
         with self._all_or_none():
             rows = labelled_dist(distribution_at(self.estimator_, horizon, X))
+        if X is not None:
+            self._warn_if_censored(X[X.index.isin(rows.labels)])
         is_lone = rows.labels.nlevels == 1
         return CountDistribution(
             rows.dist, rows.labels.rename(known_y.index.name) if is_lone else rows.labels
         )
+
+    def _warn_if_censored(self, X: pd.DataFrame) -> None:
+        """Flags on the predicted rows mean that their counts are known, and about to be scored."""
+        if not (len(X) and self._model.has_censoring):
+            return
+        if self._model.flags_any(unwrap(self.estimator_, X, CountModel)[1]):
+            warn(
+                "X marks some predicted rows as censored. CountForecaster forecasts their demand, "
+                "and sktime's metrics take their counts for exact, which favours forecasts that "
+                "are too low. Compare such models by skcount's backtest or search_counts.",
+                ModelWarning,
+            )
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
         return self._distribution(fh, X).mean().to_frame().set_axis(self._seen[0].columns, axis=1)

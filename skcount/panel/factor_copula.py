@@ -29,9 +29,9 @@ _LARGE_SERIES = 0.9
 _MOST_SHARED = 0.98
 #: Fewer rows than this say nothing about a correlation.
 FEWEST_FOR_CORRELATION = 4
-#: The shocks' autocorrelation is fitted to so many lags, whatever the horizon. Later ones are
-#: mostly noise.
-_FITTED_LAGS = 11
+#: The shocks' autocorrelation is fitted to the lags below this, whatever the horizon. Later ones
+#: are mostly noise.
+_FITTED_LAGS = 12
 #: Longer horizons are cut into blocks of this many steps, since a block costs its square.
 _BLOCK = 256
 #: Keeps a correlation matrix positive definite.
@@ -65,13 +65,13 @@ def _between_series(weights: Floats, later: Floats, earlier: Floats) -> float:
     return float(both - (later * earlier).sum(axis=0) @ (weights**2).sum(axis=1))
 
 
-def _autocorrelation(z: Floats, loadings: Floats) -> Floats:
+def _autocorrelation(z: Floats, loadings: Floats, n_lags: int) -> Floats:
     """That of the common shocks, from pairs of different series, as level * decay^(lag - 1).
 
     A series' own model cannot tell a common drift from its own noise, and follows it too slowly.
     Residuals of several series then keep their sign together, and so do forecast errors.
     """
-    lags = np.arange(1, min(_FITTED_LAGS + 1, len(z) // FEWEST_FOR_CORRELATION))
+    lags = np.arange(1, min(n_lags, len(z) // FEWEST_FOR_CORRELATION))
     at_once = _between_series(loadings, z, z)
     curve = np.zeros(_BLOCK)
     curve[0] = 1.0
@@ -124,12 +124,16 @@ def _faint_loading(residuals: Floats, spreads: Floats, loadings: Floats) -> floa
     return float(np.sqrt(np.clip(left.sum() / max((utmost / variance).sum(), _RIDGE), 0.0, 1.0)))
 
 
-def common_factors(errors: Floats, spreads: Floats, cautious: bool = False) -> Factors:
+def common_factors(
+    errors: Floats, spreads: Floats, cautious: bool, saved_horizon: int | None = None
+) -> Factors:
     """From one-step errors and their standard deviations.
 
     Both are (rows, series), and an error is NaN where there is none. If ``cautious``, the factors
-    allow for their own sampling error.
+    allow for their own sampling error. A forecast that was saved up to format 8 gives its
+    ``saved_horizon``, on which its sums depend.
     """
+    n_lags = _FITTED_LAGS if saved_horizon is None else min(saved_horizon, _BLOCK)
     seen = ~np.isnan(errors) & (spreads > 0.0)
     known = (seen & (np.abs(errors) > _RIDGE * spreads)).sum(axis=0) >= FEWEST_FOR_CORRELATION
     if known.sum() < 2:
@@ -149,13 +153,13 @@ def common_factors(errors: Floats, spreads: Floats, cautious: bool = False) -> F
     faint = _faint_loading(residuals, spreads, own)
     loadings = np.tile(np.append(usual, faint), (known.size, 1))
     loadings[known, :-1] = own
-    curve = _autocorrelation(z, loadings[known])
+    curve = _autocorrelation(z, loadings[known], n_lags)
     if not cautious:
         return Factors(loadings, curve)
     # Loadings fit some noise too, which has no memory. The plain sum of the series is free of that.
-    of_sum = _autocorrelation(z, np.ones((z.shape[1], 1)))
-    slower = max(curve, of_sum, key=lambda correlations: correlations[: _FITTED_LAGS + 1].sum())
-    return _with_sampling_error(Factors(loadings, slower), len(z))
+    of_sum = _autocorrelation(z, np.ones((z.shape[1], 1)), n_lags)
+    factors = Factors(loadings, max(curve, of_sum, key=lambda by_lag: by_lag[:n_lags].sum()))
+    return _with_sampling_error(factors, len(z)) if n_lags > 2 else factors
 
 
 class Shocks(NamedTuple):
@@ -163,6 +167,8 @@ class Shocks(NamedTuple):
 
     draws: Floats  # (factors, steps, paths)
     correlation: Floats  # between the steps of a block
+    #: Whether all steps get one share of them, as in forecasts that were saved up to format 8.
+    has_one_share: bool = False
 
 
 def draw_shocks(factors: Factors, h: int, n_paths: int, rng: Generator) -> Shocks:
@@ -188,15 +194,12 @@ def with_shocks(paths: Floats, loadings: Floats, shocks: Shocks, rng: Generator)
     blocks = [slice(begin, begin + size) for begin in range(0, len(paths), size)]
     strength = float(loadings @ loadings)
     return np.concatenate(
-        [
-            _reordered(paths[block], strength, common[block], shocks.correlation, rng)
-            for block in blocks
-        ]
+        [_reordered(paths[block], strength, common[block], shocks, rng) for block in blocks]
     )
 
 
 def _reordered(
-    paths: Floats, strength: float, common: Floats, correlation: Floats, rng: Generator
+    paths: Floats, strength: float, common: Floats, shocks: Shocks, rng: Generator
 ) -> Floats:
     h, n = paths.shape
     order = np.argsort(paths + rng.random(paths.shape), axis=1)  # Ties fall at random.
@@ -210,9 +213,11 @@ def _reordered(
     # Each step goes by itself and those before it, so that later steps change nothing in it.
     explained, variances = (counts @ normal / n) ** 2, counts.var(axis=1)
     shown = np.cumsum(explained) / np.maximum(np.cumsum(variances), _RIDGE)
+    if shocks.has_one_share:
+        shown[:] = shown[-1]
     share = np.minimum(strength / np.maximum(shown, _RIDGE), _MOST_SHARED)[:, None]
     carry = np.linalg.cholesky(scores @ scores.T / n + _RIDGE * np.eye(h))
-    shared = share * ((carry @ correlation[:h, :h]) * carry).sum(axis=1, keepdims=True)
+    shared = share * ((carry @ shocks.correlation[:h, :h]) * carry).sum(axis=1, keepdims=True)
     kept = np.sqrt(np.maximum(1.0 - shared, (1.0 - _MOST_SHARED) * shared))
     mixed = np.sqrt(share) * (carry @ common) + kept * scores
 

@@ -40,6 +40,9 @@ _SHOCK_STREAM = 2
 class PanelForecast(JointForecast):
     """Its paths are simulated again on request, since they are large."""
 
+    #: Only in forecasts that were pickled up to format 8, which keep the sums that they had.
+    _sums_follow_horizon = True
+
     def __init__(
         self,
         model: FittedModel,
@@ -57,7 +60,7 @@ class PanelForecast(JointForecast):
         self._series_labels = series_index(keys, model.names)
         self._covariates = {key: futures[key].new.x for key in keys}
         self._model = replace(model, keys=keys, statuses={})
-        self._requested_paths, self._seed = n_paths, seed
+        self._requested_paths, self._seed, self._sums_follow_horizon = n_paths, seed, False
         #: The panel's series that have no forecast.
         self._left_out = tuple(set(model.statuses).difference(keys))
 
@@ -190,11 +193,13 @@ class PanelForecast(JointForecast):
             )
         # Other models may have been saved by a release, and must keep their forecasts.
         cautious = any(group.fit.has_change_points for group in self._model.groups)
-        factors = factor_copula.common_factors(errors, spreads, cautious)
+        saved_horizon = h if self._sums_follow_horizon else None
+        factors = factor_copula.common_factors(errors, spreads, cautious, saved_horizon)
         rng = np.random.default_rng(
             [min(source.seed(seed) for source in self._sources), _SHOCK_STREAM]
         )
         shocks = factor_copula.draw_shocks(factors, h, self._n_paths, rng)
+        shocks = shocks._replace(has_one_share=self._sums_follow_horizon)
         loadings = dict(zip(keys, factors.loadings, strict=True))
         yield from self._each(partial(_joint_paths, loadings, shocks), self._n_paths)
 

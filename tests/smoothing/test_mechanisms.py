@@ -272,7 +272,7 @@ def test_slow_shared_shocks_persist_in_totals(monkeypatch):
         return np.mean(inside)
 
     assert 0.8 < coverage() < 0.95
-    monkeypatch.setattr(factor_copula, "_autocorrelation", lambda z, w: np.eye(256)[0])
+    monkeypatch.setattr(factor_copula, "_autocorrelation", lambda z, w, n: np.eye(256)[0])
     assert coverage() < 0.7
 
 

@@ -1,0 +1,141 @@
+"""The tools of the contract. Each uses a subject, and asserts that the plain model agrees."""
+
+import pickle
+import tempfile
+import warnings
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from sklearn.base import clone
+
+import skcount
+from skcount.model_selection import backtest
+from skcount.monitoring import monitor
+
+from .features import DAYS, TRAINING
+from .wrappers import by_series
+
+#: Later steps are simulated, from other numbers of paths in some wrappers. This is about four
+#: standard errors of such a mean.
+SIMULATED = 0.05
+
+
+def assert_agrees(found, expected, rtol=1e-6):
+    assert len(expected)
+    pd.testing.assert_series_equal(found, expected, rtol=rtol, check_index_type=False)
+
+
+def at(values, *rows):
+    return values[values.index.get_level_values(-1).isin(DAYS[[TRAINING + row for row in rows]])]
+
+
+@cache
+def filtered(plain):
+    """The plain model's one-step means of the later rows."""
+    return by_series(plain.fitted().one_step(*plain.rows(0)).mean())
+
+
+def assert_goes_on_as_plain(model, subject, plain):
+    """Its next mean, before and after each of two updates, is the one that filtering gives."""
+    known = 0
+    for stop in (0, 2, 5):
+        if stop:
+            subject.calls.update(model, *subject.rows(known, stop))
+        assert_agrees(subject.means(model, stop), at(filtered(plain), stop))
+        known = stop
+
+
+def score(subject, plain):
+    expected = plain.fitted().score(*plain.rows(0, subject.calls.n_scored))
+    assert subject.calls.score(subject.fitted(), *subject.rows(0)) == pytest.approx(expected)
+
+
+def forecast(subject, plain):
+    found, expected = (one.means(one.fitted(), 0, h=4) for one in (subject, plain))
+    assert_agrees(at(found, 0), at(filtered(plain), 0))
+    assert_agrees(found, expected, SIMULATED)
+
+
+def update(subject, plain):
+    assert_goes_on_as_plain(subject.fitted(), subject, plain)
+
+
+@cache
+def backtested(subject, refit):
+    X, y = subject.rows(-TRAINING)
+    options = {"horizon": 2, "windows": 2, "step": 4, "refit": refit}
+    return backtest(subject.estimator(), subject.calls.given(y), X, **options)
+
+
+def backtests(subject, plain):
+    for refit in (True, False):
+        found, expected = backtested(subject, refit), backtested(plain, refit)
+        first_steps = found.distribution.mean()[found.steps == 1].droplevel(-2)
+        if refit:
+            assert_agrees(at(by_series(first_steps), 0), at(filtered(plain), 0))
+        else:
+            assert_agrees(by_series(first_steps), at(filtered(plain), 0, 4))
+        assert_agrees(found.scores("step").loc[1], expected.scores("step").loc[1])
+    of_first_row = found.scores(["origin", "step"])["log"].iloc[0]
+    assert -of_first_row == pytest.approx(plain.fitted().score(*plain.rows(0, 1)))
+
+
+@cache
+def monitored(subject):
+    X, y = subject.rows(0)
+    return monitor(subject.fitted(), subject.calls.given(y), X, alpha=1e-9)
+
+
+def monitors(subject, plain):
+    found, expected = monitored(subject), monitored(plain)
+    for column in ("count", "expected", "p_value"):
+        assert_agrees(at(by_series(found[column]), *range(6)), by_series(expected[column]))
+    # Until an alarm hides a count, it expects what the model does.
+    assert_agrees(at(by_series(found["expected"]), 0), at(filtered(plain), 0))
+    if not expected["alarm"].any():
+        assert_agrees(by_series(expected["expected"]), filtered(plain))
+
+
+def save_and_load(subject, plain):
+    with tempfile.TemporaryDirectory() as folder:
+        skcount.save(subject.fitted(), Path(folder, "model.json"))
+        assert_goes_on_as_plain(skcount.load(Path(folder, "model.json")), subject, plain)
+
+
+def clones(subject, plain):
+    twin = clone(subject.fitted())
+    assert not hasattr(twin, "n_features_in_")
+    assert_agrees(subject.means(subject.fit(twin), 0), at(filtered(plain), 0))
+
+
+def pickles(subject, plain):
+    assert_goes_on_as_plain(pickle.loads(pickle.dumps(subject.fitted())), subject, plain)
+
+
+def look(subject, plain):
+    """What editors and sktime list can be read, without a warning, and names X's columns."""
+    model = subject.fitted()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", skcount.ModelWarning)
+        if hasattr(model, "get_fitted_params"):
+            model = model.get_fitted_params()["estimator"]
+        names = [name for name in dir(model) if name.endswith("_") and not name.startswith("_")]
+        found = {name: getattr(model, name) for name in names}
+    if subject.X is not None:
+        assert found["n_features_in_"] == subject.X.shape[1]
+        assert list(found["feature_names_in_"]) == list(subject.X)
+
+
+TOOLS = {
+    "score": score,
+    "forecast": forecast,
+    "update": update,
+    "backtest": backtests,
+    "monitor": monitors,
+    "save": save_and_load,
+    "clone": clones,
+    "pickle": pickles,
+    "look": look,
+}
