@@ -13,7 +13,7 @@ from ._data.reports import Reports
 from ._data.time_slices import Timeline
 from ._data.updating import REWIND, UpdateRules
 from ._estimator import CountModel, fitted_model
-from ._pipelines import conditional_of, first_model, fit_any, snapshot, unwrap, updated_copy
+from ._pipelines import counts_as_read, first_model, fit_any, snapshot, unwrap, updated_copy
 from .distribution import labelled_dist
 from .ensemble import CountEnsemble
 from .exceptions import collected
@@ -65,9 +65,7 @@ def _bounds(model: Any, X: Any, outcomes: pd.Series) -> Floats:
     estimator = model.estimator_ if isinstance(model, Nowcaster) else model
     if not fitted_model(unwrap(estimator, ends=CountModel)[0]).has_censoring:
         return np.full(len(outcomes), np.nan)
-    with collected():  # The forecast has warned of these rows.
-        rows = conditional_of(estimator, X, outcomes)
-    return pd.Series(rows.bounds, rows.labels).reindex(outcomes.index).to_numpy()
+    return counts_as_read(estimator, X, outcomes)[1]
 
 
 def _training(estimator: Any, data: Timeline, start: int, stop: int) -> tuple[Any, Any]:

@@ -21,6 +21,8 @@ from ._ingarch.fitted import LagModel
 from ._typing import Counts, Covariates, Estimator
 from .base import CountEstimator, fitted_with_lags
 from .distribution import CountDistribution
+from .exceptions import DataWarning, collected, warn
+from .kernels.records import Floats
 
 LONG_FOLDS = "A search's folds are cut by row, so a panel must be wide. Pass y.unstack(0)."
 
@@ -104,6 +106,24 @@ def conditional_of(
     """``FittedModel.conditional`` of the model, of one series or several, inside an estimator."""
     model, X = unwrap_for_rows(estimator, X, y)
     return fitted_model(model).conditional(X, y, horizon)
+
+
+def counts_as_read(
+    estimator: Estimator, X: Covariates | None, outcomes: pd.Series
+) -> tuple[Floats, Floats]:
+    """For a tool that has forecast some counts: those of a ``Conditional``, and its bounds.
+
+    Only the model knows which of them X marks as closed or censored.
+    """
+    try:
+        with collected():  # The forecast has warned of these rows.
+            rows = conditional_of(estimator, X, outcomes)
+    except ValueError as error:  # A forecast needs no flags, so they may be lacking.
+        warn(f"The scored counts are all taken to be exact. {error}", DataWarning)
+        return outcomes.to_numpy(), np.full(len(outcomes), np.nan)
+    table = pd.DataFrame({"count": rows.counts, "bound": rows.bounds}, rows.labels)
+    table = table.reindex(outcomes.index)
+    return table["count"].to_numpy(), table["bound"].to_numpy()
 
 
 def distribution_at(

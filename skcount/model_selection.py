@@ -111,8 +111,8 @@ def _search_reports(
 ) -> GridSearchCV:
     if X is not None:
         raise ValueError(
-            "Folds of reports cannot cut X, whose rows are times. To choose among Nowcasters with "
-            "covariates, run backtest on each."
+            "A search's folds of reports cannot cut X, whose rows are times. To choose among "
+            "Nowcasters with covariates, run backtest on each."
         )
     reports = read_reports(y, estimator.cumulative, estimator.freq)
     if isinstance(cv, int):

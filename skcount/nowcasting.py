@@ -26,7 +26,7 @@ from ._nowcasting.completion import completion_of
 from ._nowcasting.estimates import OneStep, whole
 from ._nowcasting.final_counts import FinalCounts, final_counts
 from ._pipelines import (
-    conditional_of,
+    counts_as_read,
     fit_any,
     has_many_series,
     unwrap_for_forecast,
@@ -352,15 +352,15 @@ def scored_rows(nowcaster: Nowcaster, X: Any, y: Any, horizon: int) -> Condition
             f"The reports end before the count of {label(last)} is complete. Pass all the later "
             "ones; to tune a Nowcaster, use skcount.model_selection.search_counts."
         )
-    # Only the estimator knows which of these counts are closed or censored.
     final = complete.loc[index.get_level_values(-1).min() : last]
-    covariates = _with_later(state.X, _labelled(X, final.index[1:]))
-    with collected():  # The forecast has warned of these rows.
-        knowing = _revised(nowcaster.estimator_, covariates, final)
-        read = conditional_of(knowing, _rows_of(covariates, final.index), final)
-    read = read.take(read.labels.get_indexer(index))
+    covariates = _with_later(state.X, _labelled(X, final.index[1:], state.X))
+    with collected():  # Its fit has warned of this row.
+        knowing = _revised(nowcaster.estimator_, covariates, final[:1])
+    outcomes = final if known.keys is None else stacked(final)
+    counts, bounds = counts_as_read(knowing, _rows_of(covariates, final.index), outcomes)
+    rows = outcomes.index.get_indexer(index)
     dist = stack([labelled_dist(part).dist for part in lasts])
-    return read._replace(distribution=CountDistribution(dist, index))
+    return Conditional(counts[rows], CountDistribution(dist, index), bounds[rows])
 
 
 def watched_rows(nowcaster: Nowcaster, X: Any, y: Any) -> tuple[Any, Any, pd.Series, pd.Series]:
@@ -396,11 +396,15 @@ def _with_later(known: pd.DataFrame | None, X: Any) -> pd.DataFrame | None:
     return joined[~joined.index.duplicated(keep="last")].sort_index()
 
 
-def _labelled(X: Any, times: pd.Index) -> Any:
-    """Future covariates that only number their rows are those of these times."""
+def _labelled(X: Any, times: pd.Index, known: pd.DataFrame | None) -> pd.DataFrame | None:
+    """Future covariates that are only numbered are those of these times, and the known columns."""
     frame = covariates_by_time(X)
-    if frame is not None and is_default(frame.index) and len(frame) == len(times):
-        return frame.set_axis(times)
+    if frame is None or known is None:
+        return None
+    if is_default(frame.index) and len(frame) == len(times):
+        frame = frame.set_axis(times)
+    if is_default(frame.columns) and frame.shape[1] == known.shape[1]:
+        frame = frame.set_axis(known.columns, axis=1)
     return frame
 
 

@@ -10,10 +10,21 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.optimize import minimize
 
-from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, DataWarning, Panel
+from skcount import (
+    INGARCH,
+    AutoINGARCH,
+    ComponentINGARCH,
+    CountEnsemble,
+    DataWarning,
+    ModelWarning,
+    Panel,
+)
+from skcount.diagnostics import compare
 from skcount.interventions import intervention_test
 from skcount.kernels.censoring import fill_tail_moments
-from skcount.model_selection import backtest
+from skcount.metrics import count_scorer
+from skcount.model_selection import backtest, search_counts
+from skcount.monitoring import monitor
 from skcount.zeros import ConstantZeros
 
 DAYS = pd.date_range("2024-01-01", periods=400)
@@ -102,6 +113,7 @@ def test_a_static_fit_is_scipys_optimum():
     assert_allclose(model.params_, np.exp(minimize(loss, [1, -1]).x), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_long_series_gives_back_the_model_of_demand():
     model = INGARCH(family="nbinom", censored="out").fit(*sold(demand_of(6000), 8))
     assert_allclose(model.params_, [2.0, 0.4, 0.3, 0.2], rtol=0.2)
@@ -190,3 +202,100 @@ def test_faults_are_named():
         INGARCH(method="qmle", censored="out").fit(X, y)
     with pytest.raises(ValueError, match="censoring"):
         intervention_test(ESTIMATORS[0].fit(X, y), 30)
+
+
+def known_demand(mean):
+    return INGARCH(0, 0, censored="out", fixed={"intercept": mean})
+
+
+def mean_log_probability(sales, stock, means, weights=(1.0,)):
+    """Of a mixture of Poisson distributions, by SciPy."""
+    poisson = stats.poisson(np.array(means)[:, None])
+    chances = np.where(sales >= stock, poisson.sf(stock - 1), poisson.pmf(sales))
+    return np.log(np.array(weights) @ chances).mean()
+
+
+SHELF = sold(pd.Series(np.random.default_rng(1).poisson(20, 200), DAYS[:200]), 20)
+
+
+def test_every_tool_scores_a_bound_by_the_chance_of_reaching_it():
+    X, y = SHELF
+    expected = mean_log_probability(y[150:], 20, [19.0])
+    model = known_demand(19.0).fit(X[:150], y[:150])
+    with pytest.warns(ModelWarning, match="All scores but the log score leave out"):
+        compared = compare([model], X[150:], y[150:])["log"].item()
+    with pytest.warns(ModelWarning, match="All scores but the log score leave out"):
+        tested = backtest(model, y, X, horizon=25, windows=2).scores()
+    panel = Panel(known_demand(19.0)).fit(X[150:], y[150:].to_frame("a"))
+    found = [
+        count_scorer()(model, X[150:], y[150:]),
+        -compared,
+        -tested["log"].item(),
+        panel.summary().table["loglik"].item() / 50,
+    ]
+    assert_allclose(found, expected)
+    assert tested["n"].item() == (y[150:] < 20).sum()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_count_that_is_a_bound_to_one_member_is_one_to_the_ensemble(order):
+    X, y = SHELF
+    unaware = INGARCH(0, 0, mean_columns=[], fixed={"intercept": 15.0})
+    members = [("aware", known_demand(20.0)), ("unaware", unaware)][::order]
+    ensemble = CountEnsemble(members, {"aware": 3, "unaware": 1}).fit(X, y)
+    assert ensemble.score() == pytest.approx(mean_log_probability(y, 20, [20, 15], [0.75, 0.25]))
+    assert ensemble.summary().table["score"]["unaware"] == pytest.approx(
+        mean_log_probability(y, 20, [15.0])
+    )
+    assert ensemble.set_params(weights="stacked").fit(X, y).weights_["aware"] > 0.8
+
+
+def test_an_ensembles_residuals_draw_demand_from_the_mixture():
+    rng = np.random.default_rng(0)
+    X, y = sold(pd.Series(rng.poisson(rng.choice([10, 40], 2000))), 12)
+    ensemble = CountEnsemble([("low", known_demand(10.0)), ("high", known_demand(40.0))]).fit(X, y)
+    assert stats.kstest(ensemble.residuals("quantile"), "norm").pvalue > 0.01
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+def test_a_search_finds_the_true_demand_and_other_rules_say_that_they_cannot(horizon):
+    grid = {"fixed": [{"intercept": mean} for mean in (17.0, 20.0, 23.0)]}
+    search = search_counts(known_demand(1.0), grid, *SHELF, horizon=horizon)
+    assert search.best_params_["fixed"] == {"intercept": 20.0}
+    with pytest.warns(ModelWarning, match="'ranked_probability' leaves out the censored rows"):
+        search_counts(known_demand(1.0), grid, *SHELF, scoring="ranked_probability")
+
+
+def test_the_automatic_models_folds_score_bounds_too():
+    X, y = SHELF
+    options = {"censored": "out", "max_order": 0, "period": 1, "zero_inflation": False}
+    estimator = AutoINGARCH(criterion="log", cv=1, families="poisson", components=False, **options)
+    fold = INGARCH(0, 0, censored="out").fit(X[:100], y[:100]).score(X[100:], y[100:])
+    assert estimator.fit(X, y).leaderboard_["score"][0] == pytest.approx(-fold, rel=1e-4)
+    with pytest.warns(ModelWarning, match="leaves out the censored rows"):
+        estimator.set_params(criterion="ranked_probability").fit(X, y)
+
+
+def test_backtests_are_compared_on_their_bounds_too():
+    X, y = SHELF
+    true, low = (backtest(known_demand(mean), y, X, horizon=100, windows=1) for mean in (20, 17))
+    expected = [mean_log_probability(y[100:], 20, [mean]) for mean in (20.0, 17.0)]
+    with pytest.warns(ModelWarning, match="censored rows"):
+        assert true.relative_to(low)["log"].item() == pytest.approx(expected[0] / expected[1])
+    assert true.bounds.dropna().tolist() == [20] * X["out"][100:].sum()
+
+
+def test_a_known_bound_that_y_leaves_blank_is_not_scored():
+    X, y = SHELF
+    model = known_demand(20.0).fit(X, y)
+    assert model.score(X, y.mask(X["out"])) == pytest.approx(
+        stats.poisson.logpmf(y[~X["out"]], 20).mean()
+    )
+
+
+def test_a_bound_above_the_threshold_raises_an_alarm():
+    model = known_demand(5.0).fit(*sold(pd.Series([4, 6, 5, 3]), 9))
+    later = pd.Series([6, 30, 4], [4, 5, 6])
+    table = monitor(model, later, pd.DataFrame({"out": [True, True, False]}, later.index))
+    assert table["alarm"].tolist() == [False, True, False]
+    assert table["p_value"][4] == pytest.approx(stats.poisson.sf(5, 5))

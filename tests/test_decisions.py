@@ -84,6 +84,7 @@ def test_the_shortage_of_a_total_is_that_of_its_paths():
     assert forecast.total(2).mean().item() == pytest.approx(forecast.mean()[:2].sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lead_time", "review"), [(0, 3), (4, 2)])
 def test_an_order_up_to_policy_reaches_its_fill_rate(lead_time, review):
     fixed = {**DYNAMICS, "intercept": 6.0, "dispersion": 0.1}

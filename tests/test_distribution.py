@@ -163,6 +163,7 @@ def test_the_total_of_independent_counts(mean):
     assert exact.cdf(total.ppf(0.9).iloc[0]) == pytest.approx(0.9, abs=0.007)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

@@ -13,6 +13,7 @@ OUTPUTS = runpy.run_path(os.fspath(ROOT / "docs/outputs.py"))
 PAGES = [page for page in OUTPUTS["PAGES"] if "```python" in page.read_text("utf-8")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_shows_what_its_examples_print(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -42,6 +43,7 @@ def test_a_stale_output_would_be_seen():
     assert words("2025-01-02", float) != words("2025-01-01", about)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("script", "arguments", "expected"),

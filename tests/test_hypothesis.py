@@ -11,6 +11,7 @@ from skcount.interventions import Interventions
 from skcount.zeros import ConstantZeros, SinusoidalZeros
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("alternative", "method"),
     [
@@ -60,6 +61,7 @@ def test_bare_covariates_are_told_apart_by_their_values():
         Interventions(50).fit(pd.DataFrame(x), y.set_axis(range(1, 201)))
 
 
+@pytest.mark.slow
 def test_with_missing_counts_both_tests_keep_their_size():
     rejected = np.mean([robustness.rejections(0.3, seed) for seed in range(100)], axis=0)
     assert (rejected <= 0.11).all()  # 5%, and under three standard errors more

@@ -21,6 +21,7 @@ from skcount.interventions import (
 from skcount.model_selection import search_counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", TRUTHS)
 @pytest.mark.parametrize("family", ["poisson", "nbinom"])
 def test_the_intervention_test_keeps_its_size(link, family):

@@ -92,6 +92,7 @@ def test_pipelines_bare_arrays_and_known_rows():
     assert monitor(INGARCH().fit(X, y), y, X)["alarm"].iloc[110]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRUTHS)
 def test_false_alarms_stay_at_or_below_alpha(name):
     paths = TRUTHS[name].simulate(1100, n_paths=20, random_state=1)
@@ -140,6 +141,7 @@ def test_the_cusum_is_that_of_r():
     assert result.index[result["alarm"]].tolist() == reference["alarm_rows"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TRUTHS)
 def test_a_simulated_limit_gives_the_chosen_rate(name):
     model = TRUTHS[name].fit(y=TRUTHS[name].simulate(50, random_state=0)[0])

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from grids import slow_after
 from numpy.testing import assert_allclose
 from samples import FAMILIES, zinb
 
@@ -107,14 +108,14 @@ def check(seed):
         )
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", slow_after(20, range(120)))
 def test_any_fit_is_finite_and_consistent(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         check(seed)
 
 
-@pytest.mark.parametrize("seed", range(1000, 1060))
+@pytest.mark.parametrize("seed", slow_after(8, range(1000, 1060)))
 def test_a_fit_scores_a_long_later_stretch_about_as_a_static_model_does_or_warns(seed):
     estimator = random_case(seed)[0]
     y = zinb(800, seed)

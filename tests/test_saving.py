@@ -1,12 +1,18 @@
 """Saved models. The files in tests/saved come from releases: never regenerate them."""
 
+import base64
+import enum
 import io
 import json
 import os
 import pickle
 import subprocess
 import sys
+import tracemalloc
+import uuid
+import zlib
 from datetime import date, datetime, timedelta, timezone
+from decimal import Decimal
 
 import dateutil.tz
 import numpy as np
@@ -18,7 +24,17 @@ from samples import INDEXES, WaveZeros, zinb
 from shared_data import ROOT
 
 import skcount
-from skcount import INGARCH, AutoINGARCH, Panel, saving
+from skcount import (
+    INGARCH,
+    AutoINGARCH,
+    ComponentINGARCH,
+    CountEnsemble,
+    CoupledINGARCH,
+    Nowcaster,
+    Panel,
+    _limits,
+    saving,
+)
 from skcount._state import FORMAT
 
 SAVED = ROOT / "tests/saved"
@@ -154,6 +170,7 @@ def test_the_machines_own_zone_survives(zone, tmp_path):
     assert list(map(str, loaded)) == list(map(str, index[30:]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zone", ["Australia/Sydney", "AEST-10AEDT,M10.1.0,M4.1.0/3"])
 def test_a_local_zone_keeps_its_clock_changes_on_another_machine(zone, tmp_path):
     code = """import dateutil.tz, pandas as pd, skcount
@@ -197,3 +214,100 @@ def test_a_packed_array_keeps_every_bit(last):
     packed = json.loads(json.dumps(saving._encode(array)))
     assert packed["$"] == "packed"
     assert saving._decode(packed, {}).tobytes() == array.tobytes()
+
+
+class Shelf(enum.Enum):
+    TOP, BOTTOM = "top", "bottom"
+
+
+LABELS = {
+    "bands": list(pd.interval_range(0, 3)),
+    "spans of time": list(pd.interval_range(pd.Timestamp("2024"), periods=3)),
+    "periods": list(pd.period_range("2024-01", periods=3, freq="Q")),
+    "durations": list(pd.to_timedelta([1, 2, 3], "D")),
+    "decimals": [Decimal("1.10"), Decimal("2"), Decimal("3.5")],
+    "identifiers": [uuid.UUID(int=i) for i in range(3)],
+}
+
+
+@pytest.mark.parametrize("kind", LABELS)
+def test_any_label_can_name_series_and_their_attributes(kind, tmp_path):
+    labels = LABELS[kind]
+    y = pd.DataFrame({label: zinb(30, seed) for seed, label in enumerate(labels)})
+    group = pd.Categorical([labels[0], labels[0], labels[1]], labels[::-1], ordered=True)
+    attributes = pd.DataFrame({"group": group}, y.columns)
+    panel = Panel(ComponentINGARCH(), attributes=attributes).fit(y=y)
+    skcount.save(panel, tmp_path / "model.json")
+    loaded = skcount.load(tmp_path / "model.json")
+    assert loaded.forecast(2).mean().equals(panel.forecast(2).mean())
+    assert loaded.attributes["group"].tolist() == list(group)
+    assert loaded.attributes["group"].cat.ordered
+    assert loaded.attributes["group"].cat.categories.tolist() == labels[::-1]
+
+
+def test_other_objects_among_attributes_are_saved_as_the_text_that_was_read(tmp_path):
+    y = pd.DataFrame({seed: zinb(30, seed) for seed in range(3)})
+    attributes = pd.DataFrame({"shelf": [Shelf.TOP, Shelf.TOP, Shelf.BOTTOM]})
+    panel = Panel(ComponentINGARCH(), attributes=attributes).fit(y=y)
+    skcount.save(panel, tmp_path / "model.json")
+    refitted = skcount.load(tmp_path / "model.json").fit(y=y)
+    assert refitted.forecast(2).mean().equals(panel.forecast(2).mean())
+
+
+def test_a_step_may_be_an_offset(tmp_path):
+    model = Nowcaster(INGARCH(), max_delay=2, freq=pd.offsets.Week(weekday=5))
+    skcount.save(model, tmp_path / "model.json")
+    assert skcount.load(tmp_path / "model.json").freq == model.freq
+
+
+def with_changed(path, tag, change):
+    """Change the objects that have a tag, and mend the checksum, as a faulty tool might."""
+    document = json.loads(
+        path.read_text(),
+        object_hook=lambda fields: fields | change if fields.get("$") == tag else fields,
+    )
+    path.write_text(json.dumps(document | {"sha256": saving._checksum(document["model"])}))
+
+
+def peak_of_refusal(path, message):
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=message):
+            skcount.load(path)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+ZEROS = base64.b64encode(zlib.compress(bytes(10**7))).decode()
+HUGE = {"$": "tuple", "items": [10**5, 10**5]}
+
+
+@pytest.mark.parametrize(
+    ("tag", "change"),
+    [
+        ("packed", {"shape": [-1], "zlib": ZEROS}),
+        ("packed", {"shape": [-1, -(10**7)], "zlib": ZEROS}),
+        ("packed", {"shape": [1e7], "zlib": ZEROS}),
+        ("packed", {"shape": [100], "zlib": ZEROS}),
+        ("packed", {"shape": [10**12]}),
+        ("packed", {"shape": "100"}),
+        ("packed", {"type": "O"}),
+        ("matrix", {"shape": HUGE}),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_false_size_is_refused_before_anything_is_unpacked(tag, change, tmp_path):
+    touching = pd.DataFrame(1 - np.eye(2), [0, 1], [0, 1])
+    members = [("a", CoupledINGARCH(touching)), ("b", INGARCH(0, 0).fit(y=zinb(100)))]
+    skcount.save(CountEnsemble(members), path := tmp_path / "model.json")
+    with_changed(path, tag, change)
+    assert peak_of_refusal(path, "damaged") < 2 * 10**6
+
+
+def test_arrays_that_fit_into_memory_only_one_by_one_are_refused_together(tmp_path, monkeypatch):
+    y = pd.DataFrame({seed: zinb(100, seed) for seed in range(4)})
+    skcount.save(Panel(INGARCH(0, 0)).fit(y=y), path := tmp_path / "model.json")
+    with_changed(path, "packed", {"shape": [10**7], "zlib": ZEROS})
+    monkeypatch.setattr(_limits, "memory", lambda: 10**9)
+    assert peak_of_refusal(path, "40,000,000, above the limit.*restore it") < 2 * 10**6

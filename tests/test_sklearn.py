@@ -57,6 +57,7 @@ class RoundingAuto(Rounding, AutoINGARCH):
     pass
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "estimator",
@@ -99,6 +100,7 @@ def test_a_search_with_a_gap_finds_the_true_period(bare):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The covariates of the 3 row")
 def test_pipeline_train_scores_several_metrics_and_two_jobs():
     y = zinb(240)

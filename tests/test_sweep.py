@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 import pytest
 import robustness
+from grids import slow_after
 
 import skcount
 
@@ -36,7 +37,7 @@ def _compiled():
     skcount.warm_up()
 
 
-@pytest.mark.parametrize("seed", range(130))
+@pytest.mark.parametrize("seed", slow_after(20, range(130)))
 def test_a_small_case_ends(seed):
     estimator, X, y = robustness.small_case(seed)
     with time_limit(SECONDS):

@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
+from grids import slow_after
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -69,7 +70,7 @@ def assert_same_forecast(model, other, X=None):
 
 
 @pytest.mark.filterwarnings("ignore:.*(outlier|out of line)")
-@pytest.mark.parametrize("name", TOGETHER)
+@pytest.mark.parametrize("name", slow_after(1, TOGETHER))
 def test_ninety_daily_files_give_the_forecast_of_the_final_table(name, tmp_path):
     first = copy.deepcopy(TOGETHER[name]).fit(y=WIDE[:N])
     skcount.save(first, file := tmp_path / "model.json")

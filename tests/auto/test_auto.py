@@ -12,6 +12,7 @@ from skcount.auto import averaging, scoring
 from skcount.interventions import intervention_test
 
 
+@pytest.mark.slow
 def test_it_comes_within_one_percent_of_ten_true_models(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "examples/benchmarks")
     import recovery

@@ -1,4 +1,4 @@
-"""Saved models for retail and for surveillance say what they said when saved."""
+"""Saved models for retail, for surveillance and with any labels say what they said when saved."""
 
 import json
 import pickle
@@ -8,10 +8,10 @@ import pytest
 
 import skcount
 
-from . import retail, surveillance
+from . import labels, retail, surveillance
 
 SAVED = Path(__file__).parents[1] / "saved"
-WRITERS = {"retail": retail, "surveillance": surveillance}
+WRITERS = {"retail": retail, "surveillance": surveillance, "labels": labels}
 FILES = [
     file
     for name in WRITERS
@@ -30,4 +30,4 @@ def test_it_says_what_it_said_in_its_release(file):
 
 
 def test_the_files_are_there():
-    assert len(FILES) >= 14
+    assert len(FILES) >= 32

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, Panel
-from skcount.zeros import LogisticZeros
+from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, CoupledINGARCH, Panel
+from skcount.coupled import Part
+from skcount.zeros import LogisticZeros, PersistentZeros
 
 TRAINING = 90
 DAYS = pd.date_range("2024-01-01", periods=TRAINING + 6, name="ds")
@@ -25,7 +26,7 @@ class Feature(NamedTuple):
 
     @property
     def needs_many(self):
-        return isinstance(self.estimator, Panel)
+        return isinstance(self.estimator, Panel | CoupledINGARCH)
 
 
 def table(**columns):
@@ -48,7 +49,7 @@ def covariates():
     """A second lag that matters, so that a model with lags is averaged with a component model."""
     X = table(price=PRICE)
     truth = INGARCH(2, 0, fixed={"intercept": 3, "obs_1": 0, "obs_2": 0.9, "x_price": -0.8})
-    y = wide(truth.simulate(len(DAYS), X - 1.5, n_paths=3, random_state=3).T)
+    y = wide(truth.simulate(len(DAYS), X - 1.5, n_paths=3, random_state=6).T)
     X.iloc[TRAINING] = 9.0
     estimator = AutoINGARCH(period=1, families="poisson", links="identity", zero_inflation=False)
     return Feature("covariates", estimator, X, y)
@@ -103,6 +104,36 @@ def zero_forms():
     return Feature("zero forms", estimator, table(storm=storm), poisson(8 * is_kept, 9))
 
 
+def coupled_series():
+    """No day is closed, since its forecasts would then draw what that day hid."""
+    parts = {"endemic": Part(), "own": Part(), "spread": Part()}
+    estimator = CoupledINGARCH(exposure="hours", period=1, robust=False, **parts)
+    return Feature("coupled series", estimator, table(hours=PRICE), poisson(8 * PRICE, 10))
+
+
+def all_together(name, estimator):
+    """Prices, closed days, stock-outs, blanks and zeros in one table, so that features meet."""
+    hours, short, stormy = exposure().X, censoring().X, zero_forms()
+    X = pd.concat([np.ceil(hours), short, stormy.X], axis=1)
+    y = stormy.y.clip(upper=X["hours"], axis=0)
+    y[X["sold_out"] == 1] = y[X["sold_out"] == 1].clip(lower=1, upper=2)
+    y[X["hours"] == 0] = 0
+    y.iloc[[21, 43]] = np.nan
+    return Feature(name, estimator, X, y)
+
+
+WITH_LAGS = INGARCH(
+    1,
+    0,
+    family="betabinomial",
+    trials="hours",
+    censored="sold_out",
+    zero_inflation=LogisticZeros(["storm"]),
+)
+WITH_COMPONENTS = holidays().estimator.set_params(
+    exposure="hours", censored="sold_out", zero_inflation=PersistentZeros()
+)
+
 FEATURES = [
     covariates(),
     exposure(),
@@ -112,4 +143,7 @@ FEATURES = [
     attributes(),
     missing_rows(),
     zero_forms(),
+    coupled_series(),
+    all_together("all with lags", WITH_LAGS),
+    all_together("all with components", WITH_COMPONENTS),
 ]

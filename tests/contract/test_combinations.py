@@ -1,18 +1,20 @@
 """Feature x wrapper x tool: each cell agrees with the plain model, or is refused by name.
 
 Add a feature, a wrapper or a tool to its list, and it is tested with all the others. A cell must
-agree, unless it is listed here. The quick suite has cells that cover every pair, and the slow one
-has the rest.
+agree, unless it is listed here. The quick suite covers every pair, and the slow one has all the
+other cells.
 """
 
 import itertools
+import re
+import warnings
 from functools import cache
 from typing import NamedTuple
 
 import pytest
-from pairs import marked_slow_beyond_pairs
+from grids import covering, slow_unless
 
-from skcount import ModelWarning
+from skcount import DataWarning, ModelWarning
 
 from .features import FEATURES
 from .subjects import Subject
@@ -28,7 +30,7 @@ NESTED_FEATURE = "censoring"
 
 #: What each wrapper refuses to hold when it is fitted.
 CANNOT_HOLD = {
-    "Panel": {"Panel", "CountEnsemble", "Nowcaster", "CountForecaster"},
+    "Panel": {"Panel", "CoupledINGARCH", "CountEnsemble", "Nowcaster", "CountForecaster"},
     "CountEnsemble": {"Nowcaster", "CountForecaster"},
     "Nowcaster": {"Nowcaster", "CountForecaster"},
     "GridSearchCV": {"Nowcaster", "CountForecaster"},  # A Nowcaster only with X, as here.
@@ -53,9 +55,12 @@ class Cell(NamedTuple):
     def __str__(self):
         return "-".join([self.feature, " of ".join(self.wrappers), self.layout, self.tool])
 
+    def factors(self):
+        return self.feature, *self.wrappers, self.layout, self.tool
+
     def refusal(self):
         """The names that its refusal must have; None if it must agree."""
-        layers = [*self.wrappers, *["Panel"] * FEATURE[self.feature].needs_many]
+        layers = [*self.wrappers, type(FEATURE[self.feature].estimator).__name__]
         for outer, inner in itertools.pairwise(layers):
             if inner in CANNOT_HOLD.get(outer, ()):
                 return ["search" if outer == "GridSearchCV" else outer, inner]
@@ -70,14 +75,23 @@ def subject_of(feature, wrappers, layout):
     return Subject(FEATURE[feature], [WRAPPER[name] for name in wrappers], layout == "several")
 
 
+def is_censored(subject):
+    return getattr(subject.feature.estimator, "censored", None) is not None
+
+
+def fit_and_use(subject, plain, tool):
+    subject.fitted()  # What cannot be fitted is refused there, whichever the tool.
+    tool(subject, plain)
+
+
 def check(cell):
     subject = subject_of(cell.feature, cell.wrappers, cell.layout)
     plain, tool = subject_of(cell.feature, (), cell.layout), TOOLS[cell.tool]
     if names := cell.refusal():
         in_any_order = "".join(f"(?=.*{name})" for name in names)
         with pytest.raises(ValueError, match=in_any_order):
-            subject.fitted(), tool(subject, plain)
-    elif (cell.feature, cell.wrappers[0], cell.tool) == ("censoring", "CountForecaster", "score"):
+            fit_and_use(subject, plain, tool)
+    elif (cell.wrappers[0], cell.tool) == ("CountForecaster", "score") and is_censored(plain):
         with pytest.warns(ModelWarning, match="censored.*CountForecaster.*sktime's metrics"):
             subject.calls.score(subject.fitted(), *subject.rows(0))
     else:
@@ -100,15 +114,47 @@ def nested_cells():
             yield Cell(NESTED_FEATURE, tuple(wrappers), layout, tool)
 
 
-@pytest.mark.parametrize("cell", marked_slow_beyond_pairs(single_cells()), ids=str)
+def with_marks(cells):
+    """Faults often need three things to meet, so the two cheapest tools also run in full."""
+    cells = list(cells)
+    pairs = set(covering(cells, factors=Cell.factors))
+
+    def is_quick(cell):
+        is_cheap = cell.tool in ("score", "update") and "Nowcaster" not in cell.wrappers
+        return cell in pairs or (is_cheap and len(cell.wrappers) == 1)
+
+    return slow_unless(is_quick, cells)
+
+
+@pytest.mark.parametrize("cell", with_marks(single_cells()), ids=str)
 def test_a_feature_in_a_wrapper_under_a_tool(cell):
     check(cell)
 
 
-@pytest.mark.parametrize(
-    "cell",
-    marked_slow_beyond_pairs(nested_cells(), lambda cell: (*cell.wrappers, cell.layout, cell.tool)),
-    ids=str,
-)
+@pytest.mark.parametrize("cell", with_marks(nested_cells()), ids=str)
 def test_a_wrapper_in_a_wrapper_under_a_tool(cell):
     check(cell)
+
+
+def test_the_covariates_model_has_a_member_that_would_not_cap_them():
+    board = subject_of("covariates", (), "one").fitted().leaderboard_.query("weight > 0.05")
+    assert set(board["model"].str.partition("(")[0]) == {"INGARCH", "ComponentINGARCH"}
+
+
+def series_that_fail(subject):
+    """As the first error or warning about them lists them."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", DataWarning)
+        with pytest.raises((DataWarning, ValueError), match="missing or infinite") as caught:
+            subject.fit(subject.estimator())
+    return set(re.findall(r"'([abc])'", str(caught.value)))
+
+
+@pytest.mark.parametrize("wrapper", [name for name in WRAPPER if name != "Panel"])
+@pytest.mark.parametrize("first", ["a", "c"])
+def test_a_blank_covariate_fails_the_series_with_a_count_there_in_any_order(wrapper, first):
+    feature = FEATURE["missing rows"]
+    y = feature.y.copy()
+    y.iloc[41, 1] = 3.0
+    y = y.iloc[:, ::-1] if first == "c" else y
+    assert series_that_fail(Subject(feature._replace(y=y), [WRAPPER[wrapper]], True)) == {"b"}

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pytest
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -13,6 +12,7 @@ from sklearn.preprocessing import FunctionTransformer
 from skcount import CountEnsemble, Nowcaster, Panel
 from skcount._estimator import CountModel
 from skcount._pipelines import fit_any, unwrap
+from skcount.forecasting import CountForecaster, LogScore
 from skcount.metrics import count_scorer
 from skcount.model_selection import search_counts
 
@@ -99,8 +99,6 @@ class Sktime(Counts):
         return model.fit(y, self.for_rows(X, y))
 
     def score(self, model, X, y):
-        from skcount.forecasting import LogScore
-
         y = self.given(y[:1])
         return -LogScore()(y, model.predict_proba([1], self.for_rows(X, y)))
 
@@ -139,13 +137,6 @@ def search(estimator):
     return GridSearchCV(estimator, {}, scoring=count_scorer(), cv=folds, error_score="raise")
 
 
-def forecaster(estimator):
-    pytest.importorskip("sktime")
-    from skcount.forecasting import CountForecaster
-
-    return CountForecaster(estimator)
-
-
 PLAIN = Wrapper("none", lambda estimator: estimator)
 PANEL = Wrapper("Panel", lambda estimator: Panel(estimator, share=False), True, Counts())
 WRAPPERS = [
@@ -157,5 +148,5 @@ WRAPPERS = [
         "Pipeline", lambda last: make_pipeline(FunctionTransformer(reveal), last), disguise=disguise
     ),
     Wrapper("GridSearchCV", search),
-    Wrapper("CountForecaster", forecaster, True, Sktime()),
+    Wrapper("CountForecaster", CountForecaster, True, Sktime()),
 ]

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from common import sums_inside
+from grids import each_once_quickly
 from maps import RING, TRUTH, outbreaks, ring_borders
 from numpy.testing import assert_allclose
 from samples import FAMILIES, WaveZeros
@@ -52,8 +53,7 @@ def with_gaps_and_zeros():
     return y, people, heat
 
 
-@pytest.mark.parametrize("zeros", ZEROS, ids=repr)
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("family", "zeros"), each_once_quickly(FAMILIES, ZEROS), ids=repr)
 def test_derivatives_match_differences(family, zeros):
     y, people, X = with_gaps_and_zeros()
     model = CoupledINGARCH(
@@ -83,8 +83,7 @@ def test_derivatives_match_differences(family, zeros):
         )
 
 
-@pytest.mark.parametrize("hurdle", [False, True])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("family", "hurdle"), each_once_quickly(FAMILIES, [False, True]))
 def test_one_step_laws_equal_a_plain_loop(family, hurdle):
     y, people, _ = with_gaps_and_zeros()
     y.iloc[0] = 3.0
@@ -140,6 +139,7 @@ def test_one_step_laws_equal_a_plain_loop(family, hurdle):
     assert model.loglik_ == pytest.approx(np.sum(logs))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("missing", [0.0, 0.1])
 def test_simulation_recovers_the_parameters_and_their_errors(missing):
     scores = []
@@ -169,6 +169,7 @@ def test_shrinkage_learns_the_spread_and_beats_both_extremes():
     assert model._fit.estimate.spreads[0] == pytest.approx(0.5, abs=0.12)
 
 
+@pytest.mark.slow
 def test_forecasts_follow_an_independent_simulation():
     y, people = outbreaks(3000, 12)
     model = CoupledINGARCH(RING, population=people, shared_shocks=False, **AS_SIMULATED).fit(y=y)
@@ -204,6 +205,7 @@ def test_shared_frailties_keep_their_laws():
     assert_allclose(np.cov(frailties), expected, rtol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shock", [0.0, 0.2])
 def test_intervals_of_sums_cover(shock):
     y, people = outbreaks(700, 12, shock=shock)

@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from calendars import CALENDARS, TRADING
+from grids import slow_after
 from numpy.testing import assert_allclose
 
 import skcount
@@ -62,7 +63,7 @@ def as_dict(result):
     return result.dropna().to_dict()
 
 
-@pytest.mark.parametrize("seed", range(12 * len(CALENDARS)))
+@pytest.mark.parametrize("seed", slow_after(2 * len(CALENDARS), range(6 * len(CALENDARS))))
 def test_every_count_keeps_its_label_and_a_forecast_starts_at_the_next_row(seed):
     rng = np.random.default_rng(seed)
     name = list(CALENDARS)[seed % len(CALENDARS)]

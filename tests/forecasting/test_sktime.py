@@ -66,11 +66,13 @@ def failures(results):
     return {name: repr(result)[:300] for name, result in results.items() if result != "PASSED"}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_sktimes_checks():
     assert failures(check_estimator(RoundingForecaster, verbose=False)) == {}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_skpros_checks():
     assert failures(check_distribution(PredictiveCounts, verbose=False)) == {}
@@ -185,6 +187,7 @@ def test_sliding_windows_with_gaps_and_covariates():
     assert np.isfinite(table["test_LogLoss"]).all()
 
 
+@pytest.mark.slow
 def test_grid_search_recovers_the_order_and_the_form():
     fixed = {"intercept": 2, "obs_1": 0.2, "obs_2": 0.6, "zero_sin": 0.25, "zero_cos": 0.25}
     y = dated(

@@ -82,6 +82,7 @@ SERIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["identity", "log"])
 @pytest.mark.parametrize("name", SERIES)
 def test_a_model_is_never_below_one_that_it_nests(name, link):

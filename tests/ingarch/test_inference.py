@@ -39,6 +39,7 @@ def test_observed_information_is_the_curvature_in_the_reported_parameters(estima
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", TRUTHS)
 @pytest.mark.parametrize(
     ("method", "kind"), [("mle", "observed"), ("mle", "sandwich"), ("qmle", "quasi")]
@@ -60,6 +61,7 @@ def test_intervals_cover_the_truth(link, method, kind):
     assert ((coverage >= 0.92) & (coverage <= 0.97)).all(), coverage
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_theory_and_ignores_n_jobs():
     model = INGARCH(1, 0, family="nbinom", zero_inflation=ConstantZeros()).fit(y=zinb(1500))
     draws = model.bootstrap(300)

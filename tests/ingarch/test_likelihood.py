@@ -8,6 +8,7 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
+from grids import each_once_quickly
 from numpy.testing import assert_allclose
 from samples import FAMILIES, WaveZeros
 from scipy import stats
@@ -182,9 +183,10 @@ def assert_derivatives(estimator, X, y, d):
         assert_allclose(exact, numeric, atol=1e-6 * np.abs(exact).max(), err_msg=repr(estimator))
 
 
-@pytest.mark.parametrize("gaps", [False, True])
-@pytest.mark.parametrize("link", ["identity", "log", "softplus"])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("family", "link", "gaps"),
+    each_once_quickly(FAMILIES, ["identity", "log", "softplus"], [False, True]),
+)
 def test_derivatives_match_finite_differences(family, link, gaps):
     X, y, effects = data(link, gaps, mean=14 if family.startswith("nbinom") else 3)
     forms = [

@@ -86,6 +86,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Moments above the second")
 @pytest.mark.parametrize("name", MODELS)
 def test_moments_agree_with_a_long_simulation(name):

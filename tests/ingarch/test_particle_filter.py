@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import robustness
+from grids import slow_after
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -43,7 +44,7 @@ def distance(a, b):
 
 
 @pytest.mark.parametrize("k", [1, 10])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", slow_after(1, MODELS))
 def test_a_row_after_k_blanks_is_step_k_plus_one(name, k):
     right = fitted(name).forecast(k + 2, n_paths=100_000)
     blanks = [np.nan] * k
@@ -115,6 +116,7 @@ def test_averages_and_panels_widen_too(estimator):
     assert padded == pytest.approx(right, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", robustness.TRUTHS)
 def test_intervals_cover_with_three_counts_in_ten_missing(name):
     inside, n = np.sum([robustness.covered(name, 0.3, seed) for seed in range(12)], axis=0)

@@ -30,7 +30,11 @@ def growth(params, period, kinds):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(
     ("period", "p", "q"),
-    [(1, 2, 0), (1, 1, 3), (1, 3, 3), (1, [1, 7], [2, 7]), (4, 1, 1), (2, 2, 1), (2, 1, 2)],
+    [(1, 2, 0), (1, 1, 3), (2, 2, 1)]
+    + [
+        pytest.param(*case, marks=pytest.mark.slow)
+        for case in [(1, 3, 3), (1, [1, 7], [2, 7]), (4, 1, 1), (2, 1, 2)]
+    ],
 )
 def test_every_root_is_bounded_on_counts_that_tempt_the_fit(period, p, q):
     rng, t = np.random.default_rng(0), np.arange(60)
@@ -71,6 +75,7 @@ def test_unstable_bootstrap_fits_stay_out_of_a_forecast():
     assert mixed.mean().iloc[0] == pytest.approx(model.forecast(1).mean().iloc[0], rel=0.3)
 
 
+@pytest.mark.slow
 def test_no_fit_explodes_without_a_warning():
     exploded, warned = np.array([robustness.log_link_fit(seed) for seed in range(60)]).T
     assert exploded.any()

@@ -26,9 +26,6 @@ from skcount.kernels.jit import KERNELS, address
 
 FIT = "import skcount; print(round(skcount.INGARCH(0, 0).fit(y=[1, 2, 6]).params_.iloc[0], 6))"
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and signals")
-slow = pytest.mark.skipif(
-    not os.environ.get("SKCOUNT_SLOW"), reason="compiles from a cold cache: set SKCOUNT_SLOW=1"
-)
 
 
 def start(code, cwd=None, **environment):
@@ -86,6 +83,7 @@ def test_threads_and_forked_workers():
         assert pool.map_async(result, range(12)).get(120) == expected
 
 
+@pytest.mark.slow
 def test_after_warm_up_nothing_compiles():
     skcount.warm_up()
     code = """import numpy as np, skcount
@@ -114,6 +112,7 @@ def test_warm_up_reaches_every_kernel():
     assert {f"{name}_{compiling.DIGEST}" for name in names} <= on_disk
 
 
+@pytest.mark.slow
 def test_a_call_compiles_only_what_it_runs():
     loaded = loaded_by("""model = skcount.INGARCH(1, 0, fixed={"intercept": 1, "obs_1": 0.5})
 total = model.fit(y=[1, 0, 4, 2]).forecast(3).total()
@@ -134,6 +133,7 @@ def test_a_kernel_that_another_process_claims_is_left_to_it(tmp_path):
     first.take("mixtures.spans")
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize(
     "work",
@@ -162,7 +162,7 @@ print("finished")"""
     assert errors.endswith("KeyboardInterrupt\n")
 
 
-@slow
+@pytest.mark.slow
 def test_several_processes_on_a_cold_cache(tmp_path):
     processes = [start(FIT, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(3)]
     assert [process.communicate()[0] for process in processes] == ["3.0\n"] * 3
@@ -170,7 +170,7 @@ def test_several_processes_on_a_cold_cache(tmp_path):
     assert start(FIT, NUMBA_CACHE_DIR=str(tmp_path)).communicate()[0] == "3.0\n"
 
 
-@slow
+@pytest.mark.slow
 @posix
 def test_an_install_with_nowhere_to_write(tmp_path):
     # Files stand where the cache folders would go, which stops even the superuser.
@@ -192,6 +192,7 @@ def test_an_install_with_nowhere_to_write(tmp_path):
     assert not list(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 @posix
 def test_a_terminal_is_told_of_compiling_once(tmp_path):
     import pty
@@ -214,6 +215,7 @@ _place(np.ones(1), 1.0, np.ones((3, 1)), np.ones((40, 1)))"""
     assert start(code, NUMBA_CACHE_DIR=str(tmp_path / "pipe")).communicate() == ("", "")
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_is_still_read():
     skcount.INGARCH(0, 0).fit(y=[1, 2, 6])
     # numba tests a folder by making a temporary file in it. Permissions would not stop root.
@@ -258,7 +260,7 @@ def test_this_numba_has_the_internals():
     assert internals.LACKING == []
 
 
-@slow
+@pytest.mark.slow
 def test_a_numba_that_renamed_its_internals(tmp_path):
     code = """from numba.core import caching, compiler, cpu
 kept = compiler.Compiler

@@ -39,6 +39,7 @@ def test_delays_that_drift_are_followed():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [1.5, 200])
 def test_intervals_cover_counts_and_their_sums(size):
     inside, sums, scores = [], [], []

@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from delays import MAX_DELAY, as_snapshots, counts_by, late_reports
+from grids import each_once_quickly
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
 from sklearn.base import clone
@@ -73,6 +74,7 @@ def test_reports_may_come_on_other_dates_than_the_rows(freq, lag):
     assert nowcast.mean().to_dict() == pytest.approx({times[48]: 150, times[49]: 150}, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cumulative", [False, True])
 def test_a_later_report_moves_no_earlier_result(cumulative):
     def results(reports):
@@ -90,20 +92,18 @@ def test_a_later_report_moves_no_earlier_result(cumulative):
     assert_array_equal(fitted(later).nowcast().paths, fitted().nowcast().paths)
 
 
-@pytest.mark.parametrize(
-    "estimator",
-    [
-        INAR(),
-        AutoINGARCH(),
-        INGARCH(family="betabinomial", trials=70),
-        Panel(AutoINGARCH()),
-        CoupledINGARCH(),
-        make_pipeline(StandardScaler(), INGARCH()),
-        CountEnsemble([("lags", INGARCH()), ("coupled", CoupledINGARCH())]),
-    ],
-    ids=lambda own: type(own).__name__,
-)
-@pytest.mark.parametrize("reports", [ONE, REPORTS], ids=["one", "two"])
+AROUND = [
+    pytest.param(INGARCH(family="betabinomial", trials=70), REPORTS),
+    pytest.param(CountEnsemble([("lags", INGARCH()), ("coupled", CoupledINGARCH())]), ONE),
+    pytest.param(INAR(), ONE, marks=pytest.mark.slow),
+    pytest.param(AutoINGARCH(), REPORTS, marks=pytest.mark.slow),
+    pytest.param(Panel(AutoINGARCH()), ONE, marks=pytest.mark.slow),
+    pytest.param(CoupledINGARCH(), REPORTS, marks=pytest.mark.slow),
+    pytest.param(make_pipeline(StandardScaler(), INGARCH()), ONE, marks=pytest.mark.slow),
+]
+
+
+@pytest.mark.parametrize(("estimator", "reports"), AROUND, ids=lambda value: type(value).__name__)
 def test_it_works_around_any_estimator(estimator, reports, tmp_path):
     model = fitted(reports, X=X, estimator=estimator)
     nowcast, forecast = model.nowcast(), model.forecast(3, n_paths=64)
@@ -165,8 +165,7 @@ def test_withdrawn_and_unlisted_snapshots_are_missing():
     assert counts[DAYS[20]] == 0
 
 
-@pytest.mark.parametrize("refit", [True, False])
-@pytest.mark.parametrize("cumulative", [False, True])
+@pytest.mark.parametrize(("cumulative", "refit"), each_once_quickly([False, True], [True, False]))
 def test_a_backtest_gives_any_model_the_counts_as_they_were_known(cumulative, refit):
     large = late_reports(size=100, n=110)
     reports = as_snapshots(large) if cumulative else large

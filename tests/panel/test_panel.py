@@ -164,6 +164,7 @@ def test_a_panel_can_be_searched():
     assert search.best_params_ == {"estimator__family": "nbinom"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "size"), [("carparts_monthly.csv", 2674), ("fluBYBW.csv", 140)])
 def test_every_real_series_gets_a_forecast(name, size):
     y = table(name, index_col="date").drop(columns=["year", "week"], errors="ignore")
@@ -173,6 +174,7 @@ def test_every_real_series_gets_a_forecast(name, size):
     assert np.isfinite([forecast.mean(), forecast.var(), forecast.ppf(0.95)]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [True, False])
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(share, tmp_path):
     marker = tmp_path / "killed"
@@ -209,6 +211,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(share, tmp_pa
     assert marker.exists()
 
 
+@pytest.mark.slow
 def test_a_sample_of_the_series_is_the_same_in_any_order_and_on_any_workers():
     rng = np.random.default_rng(0)
     y = pd.DataFrame(rng.poisson(rng.lognormal(0, 1, 700), (50, 700)), WIDE.index[:50])

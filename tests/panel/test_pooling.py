@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from grids import each_once_quickly
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -37,8 +38,11 @@ def same(a, b, k=3):
     assert_allclose(a.cdf(k), b.cdf(k), rtol=1e-10)
 
 
-@pytest.mark.parametrize("X", [None, X], ids=["no X", "X"])
-@pytest.mark.parametrize("estimator", [AutoINGARCH(), ComponentINGARCH()], ids=repr)
+@pytest.mark.parametrize(
+    ("estimator", "X"),
+    each_once_quickly([AutoINGARCH(), ComponentINGARCH()], [None, X]),
+    ids=lambda value: type(value).__name__,
+)
 def test_the_arrays_say_what_each_series_own_model_says(estimator, X):
     panel = Panel(estimator).fit(X, Y[:60])
     apart = copy.copy(panel)

@@ -7,10 +7,11 @@ import pandas as pd
 import pytest
 from common import sums_inside
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
 from shared_data import SHARED, path
 from suite import TASKS, splits
 
-from skcount import INGARCH, AutoINGARCH, DataWarning, Panel, metrics
+from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, DataWarning, Panel, metrics
 
 ESTIMATORS = [INGARCH(1, 0, family="nbinom"), AutoINGARCH()]
 
@@ -75,6 +76,7 @@ def test_bad_groups_are_named(panel):
         forecast.aggregate({("north", "a"): 1})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shared", [0.0, 0.25])
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 def test_intervals_of_sums_cover(estimator, shared):
@@ -86,6 +88,7 @@ def test_intervals_of_sums_cover(estimator, shared):
     assert 0.87 <= np.mean(inside) <= 0.93
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["norovirus", "pasta_weekly"])
 def test_intervals_of_real_sums_cover(name):
     path(f"data/{TASKS[name].file}")
@@ -94,3 +97,16 @@ def test_intervals_of_real_sums_cover(name):
         forecast = Panel(AutoINGARCH()).fit(y=train).forecast(len(test))
         inside += sums_inside(forecast.aggregate(), test.sum(axis=1))
     assert np.mean(inside) >= 0.83
+
+
+@pytest.mark.parametrize("level", [0.3, 5.0])
+def test_the_first_steps_of_a_sum_do_not_depend_on_the_horizon(level):
+    """Shocks are slow, and from the fourth step on, an exposure makes the counts far finer."""
+    rng = np.random.default_rng(0)
+    slow = np.exp(lfilter([1], [1, -0.9], rng.normal(0, 0.15, 120)))[40:]
+    y = pd.DataFrame(rng.poisson(np.outer(level * slow, [1] * 20)))
+    X = pd.DataFrame({"hours": np.where(np.arange(100) < 83, 1.0, 30.0)})
+    panel = Panel(ComponentINGARCH(exposure="hours")).fit(X, y)
+    variances = [panel.forecast(h, X, n_paths=6000).aggregate().var() for h in (1, 2, 3, 14)]
+    for shorter in variances[:-1]:  # Each has a standard error of about 2%.
+        assert_allclose(shorter, variances[-1][: len(shorter)], rtol=0.1)

@@ -59,6 +59,7 @@ def test_a_fixed_effect_is_in_the_covariates_own_units():
     assert (model.params_["x_price"] == -0.01).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("season", "effect"), [(0.4, 0.0), (0.0, 0.05), (0.6, -0.03)])
 def test_intervals_cover_the_effect_of_a_covariate_that_follows_the_season(season, effect):
     wave, covered = np.sin(np.arange(84) * np.pi / 6), []
@@ -102,12 +103,12 @@ NAMES = ["pooled", "apart", "coupled"]
 
 
 @pytest.mark.parametrize("model", MANY, ids=NAMES)
-def test_a_wide_x_is_refused_and_its_remedies_work(model):
+def test_a_wide_x_gets_a_warning_and_its_remedies_work(model):
     cuts, y = (table.iloc[:, 1:4] for table in promoted())
-    with pytest.raises(ValueError, match=r"X is wide.*X.unstack\(\).to_frame"):
+    with pytest.warns(DataWarning, match=r"X is wide.*X.unstack\(\).to_frame"):
         model.fit(cuts, y)
     several = pd.concat({"cut": cuts}, axis=1)
-    with pytest.raises(ValueError, match=r"X.stack\(future_stack=True\).swaplevel"):
+    with pytest.warns(DataWarning, match=r"X.stack\(future_stack=True\).swaplevel"):
         model.fit(several, y)
     for X in (cuts.unstack().to_frame("name"), several.stack(future_stack=True).swaplevel()):
         assert_allclose(model.fit(X, y).forecast(1, X).mean(), 30, rtol=0.25)
@@ -118,19 +119,21 @@ def test_a_wide_x_is_refused_and_its_remedies_work(model):
 
 @pytest.mark.parametrize("model", [INGARCH(0, 0), *MANY], ids=["alone", *NAMES])
 @pytest.mark.parametrize("freq", ["W", "MS"])
-def test_an_x_with_a_finer_step_is_refused_and_its_remedy_works(model, freq):
+def test_an_x_with_a_finer_step_gets_a_warning_and_its_remedy_works(model, freq):
     days, rng = pd.date_range("2019-07-01", "2022-07-31"), np.random.default_rng(0)
     X = pd.DataFrame({"promoted": rng.random(len(days)) < 0.3}, days)
     y = pd.DataFrame({key: rng.poisson(10 + 40 * X["promoted"]) for key in "ab"}, days)
     y = y.resample(freq).sum()[:-1]
     y = y["a"] if isinstance(model, INGARCH) else y
-    with pytest.raises(ValueError, match="finer step"):
+    with pytest.warns(DataWarning, match="finer step"):
         model.fit(X, y)
-    with pytest.raises(ValueError, match="finer step"):
+    with pytest.warns(UserWarning, match="finer step"):
         backtest(model, y, X, horizon=2, windows=1)
     model.fit(X.resample(freq).mean(), y)
-    with pytest.raises(ValueError, match="finer step"):
-        model.forecast(1, X)
+    with pytest.warns(DataWarning, match="finer step"):
+        forecast = model.forecast(1, X)
+    next_row = X.loc[forecast.index.get_level_values(-1)[:1]]
+    assert forecast.mean().equals(model.forecast(1, next_row).mean())
 
 
 def test_numbered_series_are_not_taken_for_the_rows_or_columns_of_x():

@@ -256,6 +256,7 @@ def test_diagnostics_use_seasonal_indices_that_have_not_seen_the_row():
     assert np.mean(middles) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.slow
 def test_slow_shared_shocks_persist_in_totals(monkeypatch):
     def coverage():
         inside = []

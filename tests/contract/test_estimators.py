@@ -3,9 +3,11 @@
 import copy
 import itertools
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
+from grids import covering
 from numpy.testing import assert_allclose, assert_array_equal
 from samples import FAMILIES, covariates, zinb
 from sklearn.base import clone
@@ -34,11 +36,16 @@ FORMS = [None] + [
         PersistentZeros(3, hurdle),
     )
 ]
+KINDS = [INGARCH, partial(PeriodicINGARCH, 2, 1, 0, link="log"), INAR]
+#: Every two of the kinds, families and forms meet, and the quick suite has each of them once.
+PAIRS = covering(itertools.product(KINDS, FAMILIES, FORMS))
+EACH_ONCE = covering(PAIRS, together=1)
 ESTIMATORS = [
-    kind(family=family, zero_inflation=form, exposure="b")
-    for kind, family, form in itertools.product(
-        [INGARCH, lambda **own: PeriodicINGARCH(2, 1, 0, link="log", **own), INAR], FAMILIES, FORMS
+    pytest.param(
+        kind(family=family, zero_inflation=form, exposure="b"),
+        marks=() if (kind, family, form) in EACH_ONCE else pytest.mark.slow,
     )
+    for kind, family, form in PAIRS
 ] + [
     AutoINGARCH(exposure="b"),
     AutoINGARCH(criterion="ranked_probability", max_order=1),
