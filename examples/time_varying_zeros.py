@@ -54,7 +54,7 @@ def designs():
 
 def compare_zero_forms(y):
     # The paper's covariate is the temperature. This one is a smooth stand-in, highest in mid-July.
-    X = pd.DataFrame({"warmth": np.cos(2 * np.pi * (y.index.dayofyear - 200) / 365.25)}, y.index)
+    X = pd.DataFrame({"warmth": np.cos(2 * np.pi * (y.index.day_of_year - 200) / 365.25)}, y.index)
     forms = {
         "constant": ConstantZeros(),
         "monthly": SinusoidalZeros(12, clock="month"),

@@ -16,7 +16,7 @@ def late_reports(seed=0, size=100.0, n=200, n_series=2, pace=0.4, noise=0.15):
     parts = []
     for series in range(n_series):
         left = rng.poisson(size * (series + 1) * course * rng.gamma(80, 1 / 80, n))
-        hazards = pace * WEEKDAYS[days.dayofweek] * np.exp(rng.normal(0, noise, len(days)))
+        hazards = pace * WEEKDAYS[days.day_of_week] * np.exp(rng.normal(0, noise, len(days)))
         for delay in range(MAX_DELAY + 1):
             chance = 1.0 if delay == MAX_DELAY else 1 - np.exp(-hazards[delay : delay + n])
             found = rng.binomial(left, chance)

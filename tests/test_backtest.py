@@ -93,6 +93,7 @@ def test_a_later_count_moves_no_earlier_forecast(model, y, refit):
     assert (before[~is_earlier] != after[~is_earlier]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("refit", [True, False])
 def test_forms_of_a_panel_and_workers_agree(refit):
     expected = backtest(Panel(MODEL), WIDE, refit=refit, **WINDOWS).scores("series")

@@ -123,12 +123,12 @@ def test_a_long_series_gives_back_the_model_of_demand():
 
 
 def test_a_panel_forecasts_the_demand_of_saturdays_that_mostly_sell_out():
-    rng, mean = np.random.default_rng(0), np.where(DAYS.dayofweek == 5, 40.0, 20.0)
+    rng, mean = np.random.default_rng(0), np.where(DAYS.day_of_week == 5, 40.0, 20.0)
     demand = pd.DataFrame(rng.negative_binomial(20, 20 / (20 + mean), (12, 400)).T, DAYS)
     X = (demand >= 33).unstack().to_frame("out")
     means = Panel(AutoINGARCH(censored="out")).fit(X, demand.clip(upper=33)).forecast(14).mean()
-    by_weekday = means.groupby(means.index.get_level_values(1).dayofweek == 5).mean()
-    assert demand.clip(upper=33)[DAYS.dayofweek == 5].mean(axis=None) < 32
+    by_weekday = means.groupby(means.index.get_level_values(1).day_of_week == 5).mean()
+    assert demand.clip(upper=33)[DAYS.day_of_week == 5].mean(axis=None) < 32
     assert by_weekday[False] == pytest.approx(20, rel=0.02)
     assert 37 < by_weekday[True] < 42  # Three in four of them give only a bound.
 

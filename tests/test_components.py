@@ -22,9 +22,11 @@ def counts(index, mean, seed=0):
 @BOTH
 def test_days_that_stood_out_four_times_do_so_again(estimator):
     eve = (DAYS.month == 12) & (DAYS.day == 24)
-    thanksgiving = (DAYS.month == 11) & (DAYS.dayofweek == 3) & (DAYS.day >= 22) & (DAYS.day <= 28)
+    thanksgiving = (
+        (DAYS.month == 11) & (DAYS.day_of_week == 3) & (DAYS.day >= 22) & (DAYS.day <= 28)
+    )
     truth = (
-        40 * np.where(DAYS.dayofweek == 5, 1.5, 1) * np.where(eve, 4, 1) / (1 + 9 * thanksgiving)
+        40 * np.where(DAYS.day_of_week == 5, 1.5, 1) * np.where(eve, 4, 1) / (1 + 9 * thanksgiving)
     )
     means = estimator.fit(y=counts(DAYS, truth)[:-60]).forecast(60).mean()
     usual = ~(eve | thanksgiving)[-60:]

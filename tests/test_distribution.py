@@ -249,6 +249,7 @@ def test_an_explosive_forecast_is_refused():
         model.forecast(100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "lam", "d", "hurdle"),
     [

@@ -19,7 +19,7 @@ FACTORS = (
     .mask(NAMES == "Good Friday", 0.0)
     .mask(NAMES == "Ascension Day", 2.0)
 )
-MEAN = 60 * FACTORS * np.where(DAYS.dayofweek == 5, 1.4, 1.0)
+MEAN = 60 * FACTORS * np.where(DAYS.day_of_week == 5, 1.4, 1.0)
 
 
 def draw(mean, n_series=6):
@@ -31,6 +31,7 @@ def by_time(forecast):
     return forecast.mean().groupby(level=-1).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "columns", "within"),
     [

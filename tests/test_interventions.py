@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from grids import each_once_quickly
 from numpy.testing import assert_allclose
 from samples import TRUTHS, dated, zinb
 from shared_data import counts, r_case, r_names
@@ -38,8 +39,7 @@ def test_the_intervention_test_keeps_its_size(link, family):
         )
 
 
-@pytest.mark.parametrize("external", [False, True])
-@pytest.mark.parametrize("link", TRUTHS)
+@pytest.mark.parametrize(("link", "external"), each_once_quickly(list(TRUTHS), [False, True]))
 def test_the_score_statistic_equals_that_of_a_model_with_the_covariate(link, external):
     y = zinb().mask(lambda own: own.index.day == 5)
     null, X = (

@@ -139,6 +139,7 @@ def test_no_conditional_expression_is_nested():
     assert places == []
 
 
+@pytest.mark.slow
 @pytest.mark.sktime
 def test_optional_packages_stay_optional():
     code = """import sys

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from grids import slow_after
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 from samples import covariates, zinb
@@ -52,7 +53,17 @@ def test_a_static_model_gives_scipys_tests():
 
 @pytest.mark.parametrize(
     "model",
-    [INGARCH(), INAR(), AutoINGARCH(), Panel(INGARCH()), Panel(AutoINGARCH()), CoupledINGARCH()],
+    slow_after(
+        2,
+        [
+            INGARCH(),
+            Panel(AutoINGARCH()),
+            INAR(),
+            AutoINGARCH(),
+            Panel(INGARCH()),
+            CoupledINGARCH(),
+        ],
+    ),
     ids=repr,
 )
 def test_equals_a_loop_that_hides_each_alarm(model):

@@ -28,6 +28,7 @@ def cost_of(order, paths, on_hand, arriving, holding, shortage, review):
     return cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS, ids=["pooled", "apart", "coupled"])
 def test_no_other_order_costs_less(model):
     forecast, rng = model.fit(y=SALES).forecast(7, n_paths=300), np.random.default_rng(1)

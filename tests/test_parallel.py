@@ -16,6 +16,7 @@ from skcount import INGARCH, Panel, _parallel
 WIDE = pd.DataFrame({seed: zinb(60, seed) for seed in range(4)})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_every_backend_gets_scikit_learns_configuration(backend):

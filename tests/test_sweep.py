@@ -50,6 +50,7 @@ def test_a_small_case_ends(seed):
         assert np.isfinite([forecast.mean(), forecast.ppf(0.9)]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["doublepoisson", "genpoisson"])
 def test_inar_ends_where_its_search_tries_a_huge_intensity(family):
     y = [0, 1, 0, 0, 1, 1, 0, 0, 0, 0, 0, 0, 0, 2, 1, 0, 0, 0]
@@ -57,6 +58,7 @@ def test_inar_ends_where_its_search_tries_a_huge_intensity(family):
         assert np.isfinite(skcount.INAR(family=family, seasonality=12).fit(y=y).loglik_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("work", "caller"),
     [

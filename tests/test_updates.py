@@ -7,7 +7,6 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pandas as pd
 import pytest
-from grids import slow_after
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -69,8 +68,9 @@ def assert_same_forecast(model, other, X=None):
     assert_allclose([ours.mean(), ours.var()], [theirs.mean(), theirs.var()], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(outlier|out of line)")
-@pytest.mark.parametrize("name", slow_after(1, TOGETHER))
+@pytest.mark.parametrize("name", TOGETHER)
 def test_ninety_daily_files_give_the_forecast_of_the_final_table(name, tmp_path):
     first = copy.deepcopy(TOGETHER[name]).fit(y=WIDE[:N])
     skcount.save(first, file := tmp_path / "model.json")
@@ -241,6 +241,7 @@ def test_the_recipe_for_counts_that_accumulate(estimator):
     assert means.max() < 1.3 * means.min()  # Monday does not stand out.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TOGETHER)
 def test_threads_may_read_one_model(name):
     model = copy.deepcopy(TOGETHER[name]).fit(y=WIDE[:N])

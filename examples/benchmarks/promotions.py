@@ -33,7 +33,7 @@ def features(sales, promotions, origin):
     columns["item"] = np.arange(sales.shape[1])
     table = {name: np.tile(np.asarray(own), H) for name, own in columns.items()}
     table["promotion"] = promotions.iloc[origin : origin + H].to_numpy().ravel()
-    by_day = {"step": np.arange(H), "weekday": days.dayofweek, "day": days.dayofyear}
+    by_day = {"step": np.arange(H), "weekday": days.day_of_week, "day": days.day_of_year}
     table |= {name: np.repeat(own, sales.shape[1]) for name, own in by_day.items()}
     return pd.DataFrame(table)
 

@@ -105,7 +105,7 @@ def new_items(sales):
 
 def cut_short(sales):
     """Each count is cut at the 70% quantile of the last eight on its weekday."""
-    by_weekday = sales.y.groupby(sales.y.index.dayofweek)
+    by_weekday = sales.y.groupby(sales.y.index.day_of_week)
     stock = by_weekday.transform(lambda own: own.shift().rolling(8).quantile(0.7)).round()
     sold_out = sales.y >= stock.where(stock > 0)
     cut = sales._replace(y=sales.y.mask(sold_out, stock))

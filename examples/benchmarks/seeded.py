@@ -39,7 +39,7 @@ def panel_data():
     rng = np.random.default_rng(0)
     price, hours = rng.uniform(1, 2, (190, 5)), rng.uniform(6, 10, (190, 5))
     level = np.exp(np.cumsum(rng.normal(0, 0.06, (190, 5)), axis=0)) * [0.4, 2, 5, 12, 30]
-    mean = level * (1 + 0.5 * (DAYS.dayofweek >= 5))[:, None] * hours / 8 / price
+    mean = level * (1 + 0.5 * (DAYS.day_of_week >= 5))[:, None] * hours / 8 / price
     y = pd.DataFrame(rng.poisson(mean * rng.gamma(8, 1 / 8, mean.shape)), DAYS, list("abcde")) * 1.0
     y["e"] = INGARCH(2, 0, fixed={"intercept": 1, "obs_1": 0, "obs_2": 0.8}).simulate(
         190, random_state=0

@@ -248,8 +248,8 @@ def panels(args):
 
 def daily(args):
     rng, days = np.random.default_rng(0), pd.date_range("2023-01-02", periods=731)
-    weekly = np.exp(0.4 * rng.normal(size=(7, 500)))[days.dayofweek]
-    yearly = np.exp(np.outer(np.sin(days.dayofyear / 58.1), rng.normal(0, 0.3, 500)))
+    weekly = np.exp(0.4 * rng.normal(size=(7, 500)))[days.day_of_week]
+    yearly = np.exp(np.outer(np.sin(days.day_of_year / 58.1), rng.normal(0, 0.3, 500)))
     means = rng.lognormal(0, 1, 500) * weekly * yearly * rng.gamma(5, 0.2, (731, 500))
     y = pd.DataFrame(rng.poisson(means), days)
     panel = Panel(AutoINGARCH()).fit(y=y[:-1])
@@ -371,7 +371,7 @@ _LARGE = """import resource, time, numpy as np, pandas as pd
 from skcount import AutoINGARCH, Panel
 rng, days = np.random.default_rng(0), pd.date_range("2011-01-29", periods=1913)
 sales = np.empty((30_490, days.size), dtype=np.int32)
-season = np.exp(0.2 * (days.dayofweek >= 5) + 0.1 * np.sin(days.dayofyear.to_numpy() / 58.1))
+season = np.exp(0.2 * (days.day_of_week >= 5) + 0.1 * np.sin(days.day_of_year.to_numpy() / 58.1))
 for row in sales:  # A drifting level, a late launch and spells off the shelf, as in retail.
     mean = season * rng.lognormal(-0.6, 1.2) * np.exp(np.cumsum(rng.normal(0, 0.015, days.size)))
     mean[: max(rng.integers(-1500, 1500), 0)] = 0

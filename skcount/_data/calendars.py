@@ -145,7 +145,7 @@ def ordinary_step(index: pd.Index) -> Any:
     days = int(np.gcd.reduce(gaps))
     if days % 7 == 0:
         return offsets.Week(days // 7, weekday=wall[0].weekday())
-    skips_weekends = days == 1 and gaps.max() > 2 and wall.dayofweek.max() < 5
+    skips_weekends = days == 1 and gaps.max() > 2 and wall.day_of_week.max() < 5
     return offsets.BDay() if skips_weekends and len(index) >= FEWEST_ROWS else offsets.Day(days)
 
 
@@ -163,8 +163,12 @@ def _month_step(months: int, first: pd.Timestamp) -> Any:
 
 def pandas_guess(index: pd.DatetimeIndex) -> Iterator[Any]:
     """The frequency that pandas infers, if any. It may not hold all the rows."""
-    if len(index) >= FEWEST_ROWS - 1 and index.inferred_freq is not None:
-        yield to_offset(index.inferred_freq)
+    if len(index) < FEWEST_ROWS - 1:
+        return
+    # Unlike inferred_freq, this gives an offset in every version of pandas.
+    guess = pd.DatetimeIndex(pd.DatetimeIndex(index, freq=None), freq="infer").freq
+    if guess is not None:
+        yield guess
 
 
 def monthly_steps(index: pd.DatetimeIndex) -> Iterator[Any]:
@@ -207,7 +211,7 @@ def trading_step(index: pd.DatetimeIndex) -> Any:
     if _day_gaps(index) is None:
         slots = np.unique(seconds_since_monday(wall_times(index)) % WEEK)
         return OpeningHours(tuple(slots.tolist()))
-    weekmask = np.isin(np.arange(7), index.dayofweek)
+    weekmask = np.isin(np.arange(7), index.day_of_week)
     if weekmask.all():
         return offsets.Day()
     if weekmask.tolist() == [True] * 5 + [False] * 2:

@@ -98,7 +98,6 @@ class SeriesInput(NamedTuple):
             first = int(np.argmin(pd.isna(values)))
             values, index = values[first:], index[first:]
         if X is not None and not X.index.equals(index):
-            check_step(X.index, index)
             X = select_rows(X, X.index, index, "y")
         return X, pd.Series(values, index, name=self.name, copy=False)
 
@@ -310,11 +309,22 @@ def split_series(X: Any, y: Any, training: bool = False) -> PanelInput:
         given = _split_long(X, y, training)
     else:
         given = _split_wide(X, y, bare, training)
+    _check_step_of_table(given)
     if training:
         limits.room_for("The number of counts", y.size, limits.PER_COUNT, "Fit fewer at a time.")
         tables.warn_of_twins(given.by_series)
         _check_table(given.by_series)
     return given
+
+
+def _check_step_of_table(given: PanelInput) -> None:
+    """Once for all series, since a panel does not raise the warnings of each."""
+    first = next(iter(given.by_series.values()))
+    if given.X is None or first.bare:
+        return
+    frames = list(given.X.values()) if isinstance(given.X, dict) else [given.X]
+    longest = max(frames, key=len)
+    check_step(longest.index, first.times)
 
 
 def _check_table(parts: Mapping[Any, SeriesInput]) -> None:

@@ -135,7 +135,7 @@ def _weeks_of_years(labels: pd.Index, step: Any) -> Ints:
     weekday = labels[0].weekday()
     to_middle = -3 if weekday == _SATURDAY else 3 - weekday
     middle = pd.DatetimeIndex(wall_times(labels)) + pd.Timedelta(days=to_middle)
-    return np.asarray(52 * middle.year + np.minimum((middle.dayofyear - 1) // 7, 51), np.int64)
+    return np.asarray(52 * middle.year + np.minimum((middle.day_of_year - 1) // 7, 51), np.int64)
 
 
 def _follows_open_days(step: Any, period: float) -> bool:

@@ -51,7 +51,7 @@ def _rows_per_week(known: KnownCounts) -> int:
     axis = known.axis
     if not (axis.dated and _DAILY < axis.steps_per_year() < 2 * _DAILY):
         return 1
-    return len(set(axis.labels(0, 14).dayofweek))
+    return len(set(axis.labels(0, 14).day_of_week))
 
 
 def _skipped(volumes: Floats, has_report: Bools, week: int) -> Bools:

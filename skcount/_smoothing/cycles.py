@@ -123,10 +123,10 @@ class Season(NamedTuple):
         if self.kind == DAY_BY_NUMBER:
             return day
         if self.kind == DAY_OF_YEAR:
-            of_year = np.asarray(days.dayofyear, dtype=np.int64)
+            of_year = np.asarray(days.day_of_year, dtype=np.int64)
             return of_year - 1 - (np.asarray(days.is_leap_year) & (of_year >= _LEAP_DAY))
         month = np.asarray(days.month, dtype=np.int64) - 1
-        return month * _WEEKDAYS_OF_MONTH + day // 7 * 7 + np.asarray(days.dayofweek)
+        return month * _WEEKDAYS_OF_MONTH + day // 7 * 7 + np.asarray(days.day_of_week)
 
 
 def seasons_for(

@@ -21,7 +21,7 @@ def counts():
     """Sales that rise, peak on Saturdays, and stop for a few days at a time."""
     rng = np.random.default_rng(0)
     days = pd.date_range("2023-01-01", periods=210)
-    means = np.linspace(4, 12, 210) * np.where(days.dayofweek == 5, 2, 1)
+    means = np.linspace(4, 12, 210) * np.where(days.day_of_week == 5, 2, 1)
     in_stock = np.repeat(rng.random(70) > 0.15, 3)
     return pd.Series(rng.negative_binomial(8, 8 / (8 + means)) * in_stock, days, name="sales")
 

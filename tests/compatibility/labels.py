@@ -40,7 +40,7 @@ def behaviour(name, thing):
         return [*thing.bounds.dropna(), *thing.distribution.mean()]
     if name == "forecast":
         return [*thing.mean(), *thing.aggregate().var()]
-    ends = [band.right for band in (*thing.estimators_, *thing.attributes["risk"])]
+    ends = [int(band.right) for band in (*thing.estimators_, *thing.attributes["risk"])]
     years = [quarter.year for quarter in thing.attributes["since"]]
     return [*ends, *years, thing.score(), *thing.forecast(1).mean()]
 

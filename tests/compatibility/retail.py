@@ -24,8 +24,8 @@ EVENTS = pd.Series(["fair", "match"] * 3, DAYS[[10, 33, 59, 80, 104, 120]])
 def tables():
     """Weekend prices, a Saturday peak in one kind, busy events, and shelves that hold 14."""
     rng, is_b = np.random.default_rng(0), (ITEMS["kind"] == "b").to_numpy()
-    cuts = rng.random((130, 5)) < np.where(DAYS.dayofweek > 4, 0.6, 0.1)[:, None]
-    peaks = (DAYS.dayofweek == 5)[:, None] & is_b
+    cuts = rng.random((130, 5)) < np.where(DAYS.day_of_week > 4, 0.6, 0.1)[:, None]
+    peaks = (DAYS.day_of_week == 5)[:, None] & is_b
     means = (
         2 * ITEMS["size"].to_numpy() * 1.5**cuts * 2**peaks * 2 ** DAYS.isin(EVENTS.index)[:, None]
     )

@@ -36,7 +36,10 @@ def breaks(old, new):
     return faults
 
 
-@pytest.mark.parametrize("key", RELEASED)
+@pytest.mark.parametrize(
+    "key",
+    [pytest.param(key, marks=[pytest.mark.sktime] * ("forecasting" in key)) for key in RELEASED],
+)
 def test_a_released_name_imports_and_takes_the_same_calls(key):
     path, entry = RELEASED[key]
     thing = find(path)

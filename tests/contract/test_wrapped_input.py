@@ -25,7 +25,7 @@ Y = missing_rows().y.fillna(5.0)
 
 
 def weekends(X):
-    return pd.DataFrame({"weekend": X.index.dayofweek > 4}, X.index)
+    return pd.DataFrame({"weekend": X.index.day_of_week > 4}, X.index)
 
 
 @pytest.mark.parametrize("wrapper", HOLDERS, ids=lambda wrapper: wrapper.name)

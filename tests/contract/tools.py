@@ -6,8 +6,8 @@ import warnings
 from functools import cache
 from pathlib import Path
 
-import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import skcount
@@ -24,7 +24,8 @@ SIMULATED = 0.05
 
 def assert_agrees(found, expected, rtol=1e-6):
     assert len(expected)
-    pd.testing.assert_series_equal(found, expected, rtol=rtol, check_index_type=False)
+    assert found.index.tolist() == expected.index.tolist()
+    assert_allclose(found, expected, rtol=rtol)
 
 
 def at(values, *rows):

@@ -22,6 +22,7 @@ def waves(seed, n=150):
     return pd.DataFrame(rng.poisson(means), WEEKS[:n], list("abcdefghij")).astype(float)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("growth", [0.0, 0.005])
 def test_independent_series_have_no_spread(growth):
     shares = []
@@ -61,6 +62,7 @@ def test_a_bulge_at_the_turn_of_the_year_is_no_growth():
     assert found == pytest.approx(plain, rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0, 3, 20])
 @pytest.mark.parametrize("n_fitted", [149, 150])
 def test_one_faulty_report_moves_no_other_place(n_fitted, factor):

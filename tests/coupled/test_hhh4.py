@@ -66,6 +66,7 @@ def test_reference_fits_with_random_intercepts(number):
         assert spreads[f"{PARTS[part]}_intercept"] == pytest.approx(theirs, rel=within)
 
 
+@pytest.mark.slow
 def test_defaults_score_as_well_as_models_specified_by_hand():
     path("data/surveillance")
     gaps = []

@@ -181,6 +181,7 @@ def test_forecasts_follow_an_independent_simulation():
     assert_allclose(forecast.total().var(), futures.sum(axis=1).var(axis=0), rtol=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("zeros", [None, ConstantZeros(hurdle=True), PersistentZeros()], ids=repr)
 @pytest.mark.parametrize("family", ["nbinom", "genpoisson"])
 def test_paths_and_laws_agree(family, zeros):
@@ -256,6 +257,7 @@ def test_kinds_of_weights():
     assert_allclose(weights(one_way.iloc[::-1], "given"), one_way)
 
 
+@pytest.mark.slow
 def test_a_large_map_keeps_few_links():
     ring = {i: [(i + 1) % 2000] for i in range(2000)}
     y = pd.DataFrame(np.random.default_rng(0).poisson(2, (8, 2000)))

@@ -146,7 +146,7 @@ def test_cycles_come_from_the_calendar(name, periods):
 
 def test_a_frequency_that_pandas_guessed_wrongly_is_not_trusted():
     index = CALENDARS["nine to five"][:240]
-    assert index.inferred_freq == "bh"
+    assert pd.DatetimeIndex(list(index), freq="infer").freq == "bh"
     y = counts(pd.DatetimeIndex(index, freq="bh"))
     assert INGARCH().fit(y=y).forecast(1).index[0] == CALENDARS["nine to five"][240]
     assert as_counts(y).equals(y)
@@ -165,13 +165,14 @@ BERLIN = pd.date_range("2021-02-01", periods=2000, freq="h", tz="Europe/Berlin")
 MONDAYS = pd.date_range("2003-01-06", periods=1100, freq="W-MON")
 SATURDAYS = pd.date_range("2003-01-04", periods=1100, freq="W-SAT")
 SLIPPING = {
-    "holidays": (WORKDAYS, 5, WORKDAYS.dayofweek == 4),
+    "holidays": (WORKDAYS, 5, WORKDAYS.day_of_week == 4),
     "clock changes": (BERLIN, 24, BERLIN.hour == 8),
     "ISO weeks": (MONDAYS, 52, MONDAYS.isocalendar()["week"].to_numpy() == 20),
-    "MMWR weeks": (SATURDAYS, 52, ((SATURDAYS - pd.Timedelta(days=3)).dayofyear - 1) // 7 == 19),
+    "MMWR weeks": (SATURDAYS, 52, ((SATURDAYS - pd.Timedelta(days=3)).day_of_year - 1) // 7 == 19),
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["coefficients", "INAR", "Fourier", "zeros"])
 @pytest.mark.parametrize("name", SLIPPING)
 def test_a_season_follows_the_calendar_where_rows_slip(name, kind):
@@ -191,9 +192,9 @@ def test_a_season_follows_the_calendar_where_rows_slip(name, kind):
 
 def test_the_automatic_model_finds_the_weekday_past_holidays_and_on_six_days():
     for index in (WORKDAYS[:600], CALENDARS["six days"][:600]):
-        y = counts(index, np.where(index.dayofweek == 4, 30.0, 5.0))
+        y = counts(index, np.where(index.day_of_week == 4, 30.0, 5.0))
         means = AutoINGARCH().fit(y=y[:-60]).forecast(60).mean()
-        assert ((means > 20) == (means.index.dayofweek == 4)).all()
+        assert ((means > 20) == (means.index.day_of_week == 4)).all()
 
 
 def test_absent_days_can_become_holidays():
@@ -237,7 +238,7 @@ def test_rows_on_a_stated_grid_stay_as_they_are(freq):
         ("ME", lambda day: day.replace(day=day.days_in_month)),
         ("BME", lambda day: pd.bdate_range(end=day.replace(day=day.days_in_month), periods=1)[0]),
         ("BMS", lambda day: pd.bdate_range(day.replace(day=1), periods=1)[0]),
-        ("B", lambda day: day - pd.Timedelta(days=max(day.dayofweek - 4, 0))),
+        ("B", lambda day: day - pd.Timedelta(days=max(day.day_of_week - 4, 0))),
     ],
 )
 def test_a_row_goes_to_the_period_that_holds_it(freq, label_of):

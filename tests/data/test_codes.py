@@ -24,6 +24,7 @@ def counts(labels):
     return y.rename_axis(["year", None]) if y.index.nlevels == 2 else y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", ["iso", "cdc"])
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_weeks_agree_with_epiweeks(spelling, system):

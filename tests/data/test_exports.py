@@ -49,6 +49,7 @@ def test_rows_for_the_future_get_a_warning(y, message, fit):
         FITS[fit](y)
 
 
+@pytest.mark.slow
 def test_ordinary_ends_seldom_get_a_warning():
     rng, n_warned = np.random.default_rng(0), 0
     for _ in range(1000):

@@ -128,6 +128,7 @@ def test_forecasts_and_moments_follow_the_binomial_markov_chain():
     assert_allclose(forecast.pmf(9), exact[:, 9], atol=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [None, ConstantZeros(hurdle=True), PersistentZeros()], ids=repr)
 @pytest.mark.parametrize("link", ["identity", "log", "softplus"])
 def test_no_forecast_passes_the_bound_of_a_ward_that_is_often_full(link, form):

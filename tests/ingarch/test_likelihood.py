@@ -66,9 +66,10 @@ def dispersions(family):
     return [None] if family == "poisson" else [0.4, -0.05] if family in FAMILIES[3:] else [0.4]
 
 
-@pytest.mark.parametrize("gaps", [False, True])
-@pytest.mark.parametrize("link", ["identity", "log", "softplus"])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(
+    ("family", "link", "gaps"),
+    each_once_quickly(FAMILIES, ["identity", "log", "softplus"], [False, True]),
+)
 def test_ingarch_equals_an_independent_loop(family, link, gaps):
     X, y, effects = data(link, gaps)
     observed = np.flatnonzero(~np.isnan(y))
@@ -144,6 +145,7 @@ def test_inar_equals_an_independent_convolution(family):
         assert law.logpmf(y)[2:].sum() == pytest.approx(loglik, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("order", [1, 2])
 def test_inar_is_exact_at_counts_in_the_thousands_and_far_in_the_tails(order):
     y = [3000, 2900, 40, 5200, 2500]

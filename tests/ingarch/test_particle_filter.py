@@ -101,6 +101,7 @@ def test_training_rows_keep_the_likelihoods_stand_ins():
     assert model.score() * model.n_obs_ == pytest.approx(model.loglik_)
 
 
+@pytest.mark.slow
 def test_a_long_gap_leads_to_the_stationary_law():
     law = fitted("identity").one_step(y=pd.Series([20], [3_000_000]))
     moments = MODELS["identity"].moments().iloc[0]

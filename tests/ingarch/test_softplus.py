@@ -33,7 +33,7 @@ def test_it_recovers_known_parameters(truth):
     model = INGARCH(link="softplus").fit(y=loop(truth, 20_000, np.random.default_rng(0), 1, 1))
     errors = np.sqrt(np.diag(model.covariance()))
     assert errors[1:].max() < 0.03
-    assert (np.abs(model.params_ - truth) < 3 * errors).all()
+    assert (np.abs(model.params_ - np.array(truth)) < 3 * errors).all()
 
 
 @pytest.mark.parametrize("truth", TRUTHS)
@@ -43,6 +43,7 @@ def test_scipy_finds_no_higher_likelihood(truth):
     assert INGARCH(link="softplus").fit(y=y).loglik_ == pytest.approx(-best.fun, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("truth", TRUTHS)
 def test_forecasts_and_simulations_follow_an_independent_loop(truth):
     rng = np.random.default_rng(2)

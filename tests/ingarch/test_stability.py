@@ -67,6 +67,7 @@ def test_a_fit_that_sums_up_noise_warns_and_a_sound_one_does_not():
         INGARCH(link="log").fit(y=y)
 
 
+@pytest.mark.slow
 def test_unstable_bootstrap_fits_stay_out_of_a_forecast():
     model = PeriodicINGARCH(4, link="log").fit(y=TAME.simulate(200, random_state=0)[0])
     with pytest.warns(UserWarning, match="bootstrap fits") as caught:

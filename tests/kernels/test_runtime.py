@@ -276,6 +276,7 @@ print(round(skcount.INGARCH(0, 0).fit(y=[1, 2, 6]).params_.iloc[0], 6))"""
     assert list(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.slow
 def test_numba_disable_jit_is_refused_by_name():
     output, errors = start(
         f"import skcount; print('imported'); {FIT}", NUMBA_DISABLE_JIT="1"

@@ -72,6 +72,7 @@ def test_downward_corrections_are_expected():
     assert ((lower <= final[-2:]) & (final[-2:] <= upper) & (upper < model.reported_[-2:])).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cumulative", [False, True])
 @pytest.mark.parametrize("silent", [["a", "b"], ["b"]])
 def test_days_without_a_publication_are_no_fall(silent, cumulative):

@@ -186,6 +186,7 @@ def test_a_backtest_gives_any_model_the_counts_as_they_were_known(cumulative, re
     assert_allclose(corrected.distribution.mean().xs(origin, level="origin"), expected)
 
 
+@pytest.mark.slow
 def test_a_search_finds_the_longest_delay():
     reports = late_reports(size=200, n=110, pace=0.2)
     with pytest.warns(DataWarning, match="Raise max_delay"):

@@ -24,7 +24,7 @@ IS_TOY = (ITEMS["kind"] == "toy").to_numpy()
 #: Toys sell five times as much, peak on Saturdays and answer to promotions. Store 9 sells double.
 LEVELS = 2 * np.where(IS_TOY, 5, 1) * np.where(ITEMS["store"] == 9, 2, 1) * ITEMS["size"].to_numpy()
 PROMOTED = pd.DataFrame(RNG.random((140, 48)) < 0.2, DAYS, ITEMS.index)
-SATURDAYS = np.where((DAYS.dayofweek == 5)[:, None] & IS_TOY, 2, 1)
+SATURDAYS = np.where((DAYS.day_of_week == 5)[:, None] & IS_TOY, 2, 1)
 MEANS = LEVELS * SATURDAYS * (1 + 2 * (PROMOTED & IS_TOY))
 SALES = pd.DataFrame(RNG.poisson(MEANS), DAYS, ITEMS.index)[:126]
 NEW = ITEMS.index[[0, 13, 24, 25, 47]]
@@ -60,6 +60,7 @@ def test_an_item_leaves_peers_that_its_counts_deny():
     assert_allclose(means, 60 * SATURDAYS[126:133, 1], rtol=0.15)
 
 
+@pytest.mark.slow
 def test_attributes_that_mean_nothing_cost_next_to_nothing():
     shuffled = ITEMS.set_axis(np.random.default_rng(2).permutation(ITEMS.index))
     errors = [

@@ -65,6 +65,7 @@ def test_a_panel_equals_a_loop(estimator, shared):
         assert panel.forecast(1, X).mean()[key].iloc[0] == pytest.approx(law.mean()[key].iloc[5])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("panel", [Panel(AutoINGARCH()), Panel(INGARCH(), share=True)], ids=repr)
 def test_results_depend_on_neither_form_nor_order_nor_n_jobs(panel):
     expected = outcome(panel)

@@ -96,6 +96,7 @@ def test_the_prior_holds_what_the_series_have_in_common():
     assert not hasattr(Panel(INGARCH()).fit(y=Y), "prior_")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", [10, 30, 58])
 def test_one_freak_count_neither_explodes_nor_spoils_the_others(row):
     rng = np.random.default_rng(0)
@@ -107,6 +108,7 @@ def test_one_freak_count_neither_explodes_nor_spoils_the_others(row):
     assert metrics.log_score(y, mixed.take(slice(720))) < 1.02 * metrics.log_score(y, clean)
 
 
+@pytest.mark.slow
 def test_sharing_beats_fitting_alone_on_short_series():
     y, X = shops(60, seed=1)
     together, alone = (

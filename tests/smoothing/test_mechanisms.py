@@ -107,6 +107,7 @@ def test_growth_in_many_series_is_believed_sooner(monkeypatch):
     assert together > max(1.05, growth() + 0.1)
 
 
+@pytest.mark.slow
 def test_sparse_series_fade_with_their_panel():
     means = 1.5 * 0.98 ** np.arange(52)
     y = poisson(means[:40, None] * np.ones(200), "MS")
@@ -118,6 +119,7 @@ def test_sparse_series_fade_with_their_panel():
     assert bias(fixed={"fade": 0.0}) > 1.3
 
 
+@pytest.mark.slow
 def test_steady_series_leave_a_fading_panel(monkeypatch):
     fading = 1.5 * 0.97 ** np.arange(40)[:, None] * np.ones(160)
     y = poisson(np.hstack([fading, np.full((40, 40), 4.0)]), "MS")
@@ -228,7 +230,7 @@ def test_the_last_day_of_every_month_is_one_season():
 
 def test_a_peak_on_saturday_nights_stays_there(as_in_0_2_0):
     hours = pd.date_range("2024-01-01", periods=168 * 9, freq="h")
-    truth = pd.Series(np.where((hours.dayofweek == 5) & (hours.hour >= 21), 60, 4), hours)
+    truth = pd.Series(np.where((hours.day_of_week == 5) & (hours.hour >= 21), 60, 4), hours)
 
     def leak():
         ratios = []

@@ -195,6 +195,7 @@ def _draws(stream, shape, rate, out):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [0.05, 0.9, 1.0, 7.0, 1e6])
 def test_gamma_draws(shape):
     out = np.empty(200_000)
