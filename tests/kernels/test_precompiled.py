@@ -50,6 +50,7 @@ print(len(compiled.buffer))"""
     return "\n".join(output), result.stderr, int(count)
 
 
+@pytest.mark.slow
 @needs_wheel
 def test_the_readmes_example_compiles_nothing(tmp_path):
     code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
@@ -58,6 +59,7 @@ def test_the_readmes_example_compiles_nothing(tmp_path):
     assert (notices, n_compiled) == ("", 0)
 
 
+@pytest.mark.slow
 @needs_wheel
 @pytest.mark.parametrize(
     ("change", "reason"),
@@ -74,6 +76,7 @@ def test_kernels_that_do_not_fit_are_compiled(tmp_path, change, reason):
     assert reason in notices
 
 
+@pytest.mark.slow
 @needs_wheel
 @pytest.mark.parametrize(
     ("pattern", "reason"),
