@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
@@ -12,31 +11,30 @@ from ._data.counts import label
 from ._data.reports import Reports
 from ._data.time_slices import Timeline
 from ._data.updating import REWIND, UpdateRules
-from ._estimator import CountModel, fitted_model
-from ._pipelines import counts_as_read, first_model, fit_any, snapshot, unwrap, updated_copy
+from ._estimator import CountModel
+from ._pipelines import first_model, fit_any, marks_of, snapshot, unwrap, updated_copy
 from .distribution import labelled_dist
 from .ensemble import CountEnsemble
 from .exceptions import collected
-from .kernels.records import Floats
+from .kernels.records import Bools
 from .nowcasting import Nowcaster
 from .panel import Panel
 
 
 class Window(NamedTuple):
-    """All that a worker needs for one origin."""
+    """All that a worker needs for one origin. It holds no count from after that."""
 
     origin: Any
     estimator: Any
     training: tuple[Any, ...] | None  # the arguments of its fit, unless the estimator is fitted
     future: pd.DataFrame  # the covariates, perhaps none, of the rows to forecast
-    outcomes: pd.Series  # the counts of those rows, which only ``_bounds`` may see
     options: dict[str, Any]
 
 
 class WindowForecast(NamedTuple):
     dist: Distributions
     labels: pd.Index
-    bounds: Floats  # as in ``Conditional``
+    is_censored: Bools
     warnings: list[str]
 
 
@@ -54,18 +52,11 @@ def forecast_window(window: Window) -> list[WindowForecast]:
                 estimator = _fit(estimator, *window.training)
             model, X = unwrap(estimator, window.future, (CountModel, Nowcaster))
             forecast = model.forecast(X=X, **window.options)
-            bounds = _bounds(model, X, window.outcomes.reindex(forecast.index))
         except ValueError as error:
             raise ValueError(f"At the origin {label(window.origin)}: {error}") from error
-    return [WindowForecast(labelled_dist(forecast).dist, forecast.index, bounds, messages)]
-
-
-def _bounds(model: Any, X: Any, outcomes: pd.Series) -> Floats:
-    """Which of the counts that were forecast are only lower bounds, as the model reads X."""
-    estimator = model.estimator_ if isinstance(model, Nowcaster) else model
-    if not fitted_model(unwrap(estimator, ends=CountModel)[0]).has_censoring:
-        return np.full(len(outcomes), np.nan)
-    return counts_as_read(estimator, X, outcomes)[1]
+    of_counts = model.estimator_ if isinstance(model, Nowcaster) else model
+    is_censored = marks_of(of_counts, X, forecast.index).is_censored
+    return [WindowForecast(labelled_dist(forecast).dist, forecast.index, is_censored, messages)]
 
 
 def _training(estimator: Any, data: Timeline, start: int, stop: int) -> tuple[Any, Any]:
@@ -96,17 +87,13 @@ def _updated(fitted: Any, X: Any, y: Any, as_of: Any = None, *, rules: UpdateRul
 def windows_of(
     estimator: Any,
     data: Timeline,
-    known: pd.Series,
     stops: range,
     reports: Reports | None,
     refit: bool,
     options: dict[str, Any],
 ) -> Iterator[Window]:
-    """``known`` has the counts from the first origin on.
-
-    With ``reports``, the data are their final counts, and each origin gets those of its time.
-    """
-    fitted, positions = None, data.positions(known.index)
+    """With ``reports``, the data are their final counts, and each origin gets those of its time."""
+    fitted = None
     rules = UpdateRules(is_checked=not data.is_long) if reports is None else REWIND
     dates = [] if reports is None else reports.round_ends()
     for stop in stops:
@@ -115,16 +102,15 @@ def windows_of(
         future = data.between(0 if data.is_long else stop, end)[0]
         if future is None:
             future = pd.DataFrame(index=data.times[stop:end])
-        outcomes = known[(positions >= stop) & (positions < end)]
         if reports is None:
             training = _training(estimator, data, 0 if fitted is None else stop - stops.step, stop)
         else:
             training = _as_known(estimator, data, stop, reports, dates[stop - 1])
         if refit:
-            yield Window(origin, estimator, training, future, outcomes, options)
+            yield Window(origin, estimator, training, future, options)
             continue
         if fitted is None:
             fitted = _fit(estimator, *training)
         else:
             fitted = _updated(fitted, *training, rules=rules)
-        yield Window(origin, fitted, None, future, outcomes, options)
+        yield Window(origin, fitted, None, future, options)

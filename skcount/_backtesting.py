@@ -18,7 +18,7 @@ from ._data.reports import REPORTED, Reports, is_report_table, read_reports
 from ._data.tables import free_name, has_columns
 from ._data.time_slices import Timeline, timeline_of
 from ._parallel import run_batches
-from ._pipelines import check_folds, has_many_series
+from ._pipelines import LONG_FOLDS, has_many_series, is_search
 from ._typing import Counts, Covariates, Estimator, Seed
 from .distribution import CountDistribution
 from .ensemble.estimator import for_series
@@ -212,13 +212,13 @@ def _joined(
     if index.nlevels == 2 and labels.names[0] is None:
         labels = labels.set_names(free_name("series", index.names), level=0)
     dist = stack([result.dist for result in results]).take(kept)
-    bounds = np.concatenate([result.bounds for result in results])[kept]
-    counts = np.where(np.isnan(bounds), known.to_numpy()[rows[kept]], np.nan)
+    is_censored = np.concatenate([result.is_censored for result in results])[kept]
+    recorded = pd.Series(known.to_numpy()[rows[kept]], labels, name=known.name)
     return Backtest(
-        pd.Series(counts, labels, name=known.name),
+        recorded.mask(is_censored),
         CountDistribution(dist, labels, known.name),
         pd.Series(steps[kept], labels, name=free_name("step", index.names)),
-        None if np.isnan(bounds).all() else pd.Series(bounds, labels, name=known.name),
+        recorded.where(is_censored) if is_censored.any() else None,
     )
 
 
@@ -303,7 +303,8 @@ def backtest(
     data = timeline_of(X, y, many).with_ends_filled()
     if not isinstance(estimator, Nowcaster):
         estimator = for_series(estimator, data.has_many)
-    check_folds(estimator, data.y)
+    if data.is_long and is_search(estimator):
+        raise ValueError(LONG_FOLDS)
     needed = horizon + (windows - 1) * step
     if needed >= len(data.times):
         raise ValueError(
@@ -316,8 +317,7 @@ def backtest(
     options = {"h": horizon, "n_paths": n_paths, "random_state": seed}
     tell_if_cold()
     refit = limits.flag("refit", refit)
-    each_window = windows_of(estimator, data, known, stops, reports, refit, options)
-    batches = [(window,) for window in each_window]
+    batches = [(window,) for window in windows_of(estimator, data, stops, reports, refit, options)]
     results = run_batches(forecast_window, batches, windows, "backtest", n_jobs, progress)
     if warned := [i for i, own in enumerate(results) if own.warnings]:
         warn(

@@ -1,9 +1,10 @@
 """What all estimators share, whether of one series or several. They delegate to a fitted model."""
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
 from inspect import getattr_static
 from types import SimpleNamespace
-from typing import Any, Self, cast
+from typing import Any, Generic, Self, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,18 @@ from ._state import FORMAT, check_format, plain_state, restore_state
 from ._typing import Counts, Covariates, PerRow, Seed
 from .distribution import CountDistribution, CountForecast, labelled_dist
 
+T = TypeVar("T")
+
+
+class _Assignable(Generic[T]):
+    """A property that a subclass may also assign to, as scikit-learn's own estimators do."""
+
+    def __init__(self, read: Callable[[Any], T]) -> None:
+        self._read, self.__doc__ = read, read.__doc__
+
+    def __get__(self, estimator: Any, owner: type | None = None) -> T:
+        return cast(T, self) if estimator is None else self._read(estimator)
+
 
 class Inspectable:
     """What scikit-learn, sktime and editors read off an estimator. Looking at one does no work."""
@@ -34,7 +47,7 @@ class Inspectable:
 
     def _unlisted(self) -> set[str]:
         """The fitted attributes that this fit lacks, or that would need another fit."""
-        return {name for name in ("n_features_in_", "feature_names_in_") if not hasattr(self, name)}
+        return set()
 
     def __dir__(self) -> list[str]:
         # scikit-learn's own reads every property, to see whether it exists.
@@ -63,14 +76,14 @@ class Inspectable:
         """The member that reads X on its behalf, if one does."""
         return None
 
-    @property
+    @_Assignable
     def n_features_in_(self) -> int:
         """The number of columns of X at fit."""
         if self._reader is not None:
             return int(self._reader.n_features_in_)
         return len(fitted_model(self).record.schema.columns)
 
-    @property
+    @_Assignable
     def feature_names_in_(self) -> np.ndarray:
         """The names of those columns, if they are all text."""
         if self._reader is not None:

@@ -24,7 +24,7 @@ T = TypeVar("T")
 
 #: Those whose workers run on this machine. A cluster has limits of its own.
 _LOCAL_BACKENDS = (LokyBackend, MultiprocessingBackend, ThreadingBackend)
-#: A worker takes up to so much memory with its libraries and kernels, as measured and rounded up.
+#: A process takes about so much memory with its libraries and kernels.
 _BYTES_PER_PROCESS = 5 * 10**8
 #: Work that ends within this many seconds shows no bar.
 _QUIET_SECONDS = 2.0
@@ -40,7 +40,7 @@ def someone_is_watching() -> bool:
     return hasattr(stream, "isatty") and stream.isatty()
 
 
-def n_workers(n_jobs: int | None) -> int:
+def n_workers(n_jobs: int | None, are_threads: bool = False) -> int:
     """The number that joblib would start, less any that a container has no room for."""
     n_asked = effective_n_jobs(n_jobs)
     backend = get_active_backend()[0]
@@ -49,8 +49,9 @@ def n_workers(n_jobs: int | None) -> int:
     n_cores = np.ceil(_machine.container_cores())
     if n_jobs is not None and n_jobs < 0:  # As in joblib, -1 is all cores and -2 all but one.
         n_cores += n_jobs + 1
-    # One share of the memory is for this process.
-    n_that_fit = _machine.container_memory() / _BYTES_PER_PROCESS - 1.0
+    n_that_fit = np.inf
+    if not (are_threads or isinstance(backend, ThreadingBackend)):
+        n_that_fit = _machine.container_memory() / _BYTES_PER_PROCESS - 1.0  # less this process
     return max(int(min(n_asked, n_cores, n_that_fit)), 1)
 
 
@@ -90,7 +91,7 @@ def workers(n_jobs: int | None, label: str, progress: bool) -> Iterator[Callable
     The threads are not joblib's, which take longer to wake than a round of a small panel.
     """
     on_threads = isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend)
-    n_threads = n_workers(n_jobs)
+    n_threads = n_workers(n_jobs, are_threads=True)
     threads = ThreadPoolExecutor(n_threads) if on_threads and n_threads > 1 else None
 
     def run(function: Callable[..., T], calls: Iterable[tuple[Any, ...]]) -> list[T]:

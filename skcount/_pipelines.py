@@ -15,14 +15,13 @@ from ._data.axis import positions_at
 from ._data.data import LONE
 from ._data.pairing import is_default
 from ._data.placing import no_covariates
+from ._data.roles import Marks
 from ._data.updating import UpdateRules
-from ._estimator import CountModel, ManySeries, fitted_model, update_by
+from ._estimator import CountModel, Inspectable, ManySeries, fitted_model, update_by
 from ._ingarch.fitted import LagModel
 from ._typing import Counts, Covariates, Estimator
 from .base import CountEstimator, fitted_with_lags
 from .distribution import CountDistribution
-from .exceptions import DataWarning, collected, warn
-from .kernels.records import Floats
 
 LONG_FOLDS = "A search's folds are cut by row, so a panel must be wide. Pass y.unstack(0)."
 
@@ -63,11 +62,13 @@ def lag_model_in(estimator: Estimator) -> LagModel:
 
 
 def _is_nowcaster(estimator: Any) -> bool:
-    return hasattr(estimator, "nowcast")  # Its module imports this one.
+    """Of our estimators, it alone is no model of counts. Its module imports this one."""
+    return isinstance(estimator, Inspectable) and not isinstance(estimator, CountModel)
 
 
 def _is_forecaster(estimator: Any) -> bool:
-    return hasattr(estimator, "predict_interval")  # sktime is imported only on demand.
+    """By its bases' modules, since sktime is imported only on demand."""
+    return any(base.__module__.startswith("sktime.forecasting") for base in type(estimator).__mro__)
 
 
 def _needs_labels(estimator: Estimator, X: Covariates | None) -> bool:
@@ -108,22 +109,10 @@ def conditional_of(
     return fitted_model(model).conditional(X, y, horizon)
 
 
-def counts_as_read(
-    estimator: Estimator, X: Covariates | None, outcomes: pd.Series
-) -> tuple[Floats, Floats]:
-    """For a tool that has forecast some counts: those of a ``Conditional``, and its bounds.
-
-    Only the model knows which of them X marks as closed or censored.
-    """
-    try:
-        with collected():  # The forecast has warned of these rows.
-            rows = conditional_of(estimator, X, outcomes)
-    except ValueError as error:  # A forecast needs no flags, so they may be lacking.
-        warn(f"The scored counts are all taken to be exact. {error}", DataWarning)
-        return outcomes.to_numpy(), np.full(len(outcomes), np.nan)
-    table = pd.DataFrame({"count": rows.counts, "bound": rows.bounds}, rows.labels)
-    table = table.reindex(outcomes.index)
-    return table["count"].to_numpy(), table["bound"].to_numpy()
+def marks_of(estimator: Estimator, X: pd.DataFrame | None, labels: pd.Index) -> Marks:
+    """``FittedModel.marks`` of the model inside an estimator."""
+    model, X = unwrap(estimator, X, CountModel)
+    return fitted_model(model).marks(X, labels)
 
 
 def distribution_at(
@@ -245,7 +234,6 @@ def has_many_series(estimator: Estimator, user: str) -> bool:
     return isinstance(model, ManySeries) or any(of_members)
 
 
-def check_folds(estimator: Estimator, y: Any) -> None:
-    """Refuse a search that would cut the rows of a long panel, and so its series, into folds."""
-    if y.index.nlevels > 1 and any(hasattr(layer, "cv") for layer in _layers(estimator)[:-1]):
-        raise ValueError(LONG_FOLDS)
+def is_search(estimator: Estimator) -> bool:
+    """Whether a search lies around its model. Those cut their folds by row, and not by time."""
+    return any(hasattr(layer, "cv") for layer in _layers(estimator)[:-1])

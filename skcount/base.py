@@ -71,7 +71,7 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
         return self._fit.estimates()
 
     def _unlisted(self) -> set[str]:
-        leader, names = self._fitted.leader, super()._unlisted()
+        leader, names = self._fitted.leader, set()
         if leader.method != "em":
             names.add("loglik_path_")
         if not _has_qic(leader):  # A component model's would start a search for one with lags.

@@ -13,6 +13,7 @@ from ._arguments import read_fixed, read_lags, read_options, read_seasonality, r
 from ._compat.estimators import TakesChosenArguments, lag_family, refuse_component_parameters
 from ._data.counts import read_counts
 from ._data.covariates import as_frame
+from ._data.tables import has_columns
 from ._data.time_labels import as_labels
 from ._ingarch.design import Settings
 from ._ingarch.parameters import Spec
@@ -400,6 +401,9 @@ def static_fallback(estimator: Any, X: Covariates | None, y: Counts) -> tuple[IN
     counts = read_counts(y)[0]
     n_counts, total = np.count_nonzero(~np.isnan(counts)), np.nansum(counts) + 0.5
     static = INGARCH(0, 0, mean_columns=[], fixed={"intercept": total / n_counts})
+    censored = getattr(estimator, "censored", None)
+    if censored is not None and has_columns(X, censored):
+        static.set_params(censored=censored)  # so that its bounds are still scored as such
     if (trials := getattr(estimator, "trials", None)) is None:
         return static.fit(X, y), "a static Poisson"
     if not isinstance(trials, numbers.Number):

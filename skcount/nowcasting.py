@@ -26,9 +26,9 @@ from ._nowcasting.completion import completion_of
 from ._nowcasting.estimates import OneStep, whole
 from ._nowcasting.final_counts import FinalCounts, final_counts
 from ._pipelines import (
-    counts_as_read,
     fit_any,
     has_many_series,
+    marks_of,
     unwrap_for_forecast,
     unwrap_for_rows,
     updated_copy,
@@ -352,15 +352,15 @@ def scored_rows(nowcaster: Nowcaster, X: Any, y: Any, horizon: int) -> Condition
             f"The reports end before the count of {label(last)} is complete. Pass all the later "
             "ones; to tune a Nowcaster, use skcount.model_selection.search_counts."
         )
-    final = complete.loc[index.get_level_values(-1).min() : last]
-    covariates = _with_later(state.X, _labelled(X, final.index[1:], state.X))
-    with collected():  # Its fit has warned of this row.
-        knowing = _revised(nowcaster.estimator_, covariates, final[:1])
-    outcomes = final if known.keys is None else stacked(final)
-    counts, bounds = counts_as_read(knowing, _rows_of(covariates, final.index), outcomes)
-    rows = outcomes.index.get_indexer(index)
-    dist = stack([labelled_dist(part).dist for part in lasts])
-    return Conditional(counts[rows], CountDistribution(dist, index), bounds[rows])
+    counts = (complete if known.keys is None else stacked(complete)).reindex(index).to_numpy()
+    times_ahead = parts[1].index.get_level_values(-1).unique()
+    covariates = _with_later(state.X, _labelled(X, times_ahead, state.X))
+    is_censored, is_closed = marks_of(nowcaster.estimator_, covariates, index)
+    return Conditional(
+        np.where(is_censored | is_closed, np.nan, counts),
+        CountDistribution(stack([labelled_dist(part).dist for part in lasts]), index),
+        np.where(is_censored, counts, np.nan),
+    )
 
 
 def watched_rows(nowcaster: Nowcaster, X: Any, y: Any) -> tuple[Any, Any, pd.Series, pd.Series]:

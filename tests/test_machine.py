@@ -113,6 +113,11 @@ def test_workers_fit_into_the_container(cores, memory, n_jobs, expected, monkeyp
     assert _parallel.n_workers(n_jobs) == expected
 
 
+def test_threads_share_their_memory(monkeypatch):
+    limit_to(monkeypatch, 4, 1e9)
+    assert (_parallel.n_workers(-1), _parallel.n_workers(-1, are_threads=True)) == (1, 4)
+
+
 def test_a_cluster_is_not_held_to_this_containers_limits(monkeypatch):
     class Cluster(ParallelBackendBase):
         def effective_n_jobs(self, n_jobs):

@@ -69,7 +69,7 @@ def _order(name: str) -> Any:
         return vars(self)[name] if name in vars(self) else int(self.memories)
 
     def write(self: Any, lags: Any) -> None:
-        if self._chooser is None:
+        if name in self._get_param_names():
             vars(self)[name] = lags
         else:
             self.set_params(**{name: lags})

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._data.data import LONE
-from .._data.tables import series_key
+from .._data.tables import rows_by_series
 from .._typing import Counts, PerRow
 from ..distribution import CountDistribution, labelled_dist
 from ..kernels.records import Bools, Floats, Ints
@@ -80,8 +80,8 @@ class Conditional(NamedTuple):
             return self
         keys, sizes = [LONE], np.array([self.counts.size])
         if self.labels.nlevels > 1:
-            codes, series = self.labels.droplevel(-1).factorize(use_na_sentinel=False)
-            keys, sizes = list(map(series_key, series.tolist())), np.bincount(codes)
+            places = rows_by_series(self.labels)
+            keys, sizes = list(places), np.array([rows.size for rows in places.values()])
         counts = with_drawn_demand(keys, sizes, self.counts, self.bounds, self.dist)
         return Conditional(counts, self.distribution, np.full(counts.size, np.nan))
 

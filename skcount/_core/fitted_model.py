@@ -25,8 +25,8 @@ from .._data.inputs import (
 )
 from .._data.pairing import is_default, select_rows
 from .._data.placing import Record, Rows
-from .._data.roles import Block, first_block
-from .._data.tables import series_index, with_times
+from .._data.roles import Block, Marks, first_block
+from .._data.tables import rows_by_series, series_index, with_times
 from .._data.update_checks import check_update
 from .._data.updating import Reach, UpdateRules, updated_rows
 from .._typing import Counts, Covariates, Seed
@@ -71,21 +71,22 @@ class FittedModel(GroupedSeries):
         """Its member with the most weight."""
         return self.ensemble.members[0]
 
-    @property
-    def has_censoring(self) -> bool:
-        """Whether X tells it which counts are only lower bounds."""
-        return any(record.roles.censored is not None for _, record in self.series.values())
-
-    def flags_any(self, X: pd.DataFrame) -> bool:
-        """Whether X marks any of its rows as censored."""
-        by_series = X if self.is_lone else split_covariates(X)
-        for key, (group, record) in self.series.items():
+    def marks(self, X: pd.DataFrame | None, labels: pd.Index) -> Marks:
+        """Which of some rows X marks as censored or closed, for a tool that scores forecasts."""
+        marks = Marks(*np.zeros((2, len(labels)), dtype=bool))
+        keys = {key for key, (_, record) in self.series.items() if record.roles.has_marks}
+        if not keys or (by_series := split_covariates(X)) is None:
+            return marks
+        times = labels.get_level_values(-1)
+        places = {LONE: np.arange(len(labels))} if self.is_lone else rows_by_series(labels)
+        for key in keys.intersection(places):
+            (group, record), rows = self.series[key], places[key]
             table = covariates_of(by_series, key)
-            if group.transform is not None and table is not None and len(table):
-                table = group.transform(table, None)
-            if record.roles.columns.flags_any(table, record.schema):
-                return True
-        return False
+            if table is not None and len(table):
+                table = table if group.transform is None else group.transform(table, None)
+                found = record.roles.columns.marks(table, record.schema, times[rows])
+                marks.is_censored[rows], marks.is_closed[rows] = found
+        return marks
 
     def with_fit(self, fit: Fit) -> "FittedModel":
         return FittedModel.of(self.group._replace(fit=fit))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..kernels.records import Bools, Floats
 from .axis import Axis
-from .counts import first_rows
+from .counts import as_numbers, first_rows
 from .covariates import Schema, Table, as_table, encode, schema_of
 
 
@@ -49,6 +49,13 @@ def join(blocks: list[Block]) -> Block:
 NO_ROWS = np.empty(0, dtype=bool)
 
 
+class Marks(NamedTuple):
+    """What X says of some rows, whatever their counts."""
+
+    is_censored: Bools
+    is_closed: Bools
+
+
 class Columns(NamedTuple):
     """The columns of X that a model reads, as its arguments name them."""
 
@@ -87,12 +94,16 @@ class Columns(NamedTuple):
             table[name] = table[name].astype(float).fillna(0.0) if name in table else 0.0
         return table
 
-    def flags_any(self, table: Any, schema: Schema) -> bool:
-        """Whether some covariates, which may lack the flags, mark a row as censored."""
-        if self.censored is None or not isinstance(table, pd.DataFrame):
-            return False
-        name = self._flag_name(schema)
-        return name in table and bool((table[name] == 1).any())
+    def marks(self, table: pd.DataFrame, schema: Schema, times: pd.Index) -> Marks:
+        """Of the rows at some times. A row or a column that the table lacks marks nothing."""
+
+        def equals(column: Any, argument: str, value: float) -> Bools:
+            name = None if column is None else schema.columns[schema.find(column, argument)]
+            if column is None or name not in table:
+                return np.zeros(len(times), dtype=bool)
+            return np.asarray(as_numbers(table[name].reindex(times))[0] == value)
+
+        return Marks(equals(self.censored, "censored", 1.0), equals(self.exposure, "exposure", 0.0))
 
     def _flag_name(self, schema: Schema | None) -> Any:
         if schema is None:
@@ -139,6 +150,11 @@ class Roles(NamedTuple):
     def needs_covariates(self) -> bool:
         """Whether rows without counts need any column of X."""
         return len(self.names) > (self.censored is not None)
+
+    @property
+    def has_marks(self) -> bool:
+        """Whether X can mark a row as censored or closed."""
+        return self.censored is not None or self.exposure is not None
 
     def closed(self, block: Block) -> Bools:
         """Which rows are closed; empty if none."""

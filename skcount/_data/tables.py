@@ -113,6 +113,13 @@ def series_index(keys: Iterable[Any], names: Sequence[Any]) -> pd.Index:
     return pd.Index(list(keys), name=names[0], tupleize_cols=False)
 
 
+def rows_by_series(labels: pd.MultiIndex) -> dict[Any, np.ndarray]:
+    """Where each series' rows lie among some (series, time) labels."""
+    codes, series = labels.droplevel(-1).factorize(use_na_sentinel=False)
+    rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return dict(zip(map(series_key, series.tolist()), rows, strict=True))
+
+
 def with_times(series: pd.Index, times: pd.Index) -> pd.MultiIndex:
     """The (series, time) labels of rows, from each row's series and time."""
     levels = [series.get_level_values(i) for i in range(series.nlevels)]

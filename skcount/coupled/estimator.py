@@ -191,7 +191,7 @@ class CoupledINGARCH(ManySeries):
 
     def _unlisted(self) -> set[str]:
         has_spread = SPREAD in self._coupled.design.structure.parts
-        return super()._unlisted() | (set() if has_spread else {"weights_"})
+        return set() if has_spread else {"weights_"}
 
     @property
     def _series(self) -> pd.Index:

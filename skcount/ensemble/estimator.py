@@ -263,6 +263,8 @@ def _log_probabilities(members: Sequence[Any], X: Any, y: Any, horizon: int) -> 
     """
     parts = [conditional_of(member, X, y, horizon) for member in members]
     common = Conditional.mixed(parts, np.full(len(parts), 1.0 / len(parts)))
+    if not common.is_scored("log").any():
+        return np.empty((len(parts), 0))
     logs = []
     for part, rows in zip(parts, common_rows([part.distribution for part in parts]), strict=True):
         of_member = common._replace(distribution=part.distribution.take(rows))
@@ -281,6 +283,12 @@ def _stacked(members: list[Any], data: Timeline, horizon: int) -> Floats:
         fitted = [fit_any(clone(member), X, y) for member in members]
         logs = _log_probabilities(fitted, *data.begun(split, n_rows, split), horizon)
     logs = logs[:, np.isfinite(logs).any(axis=0)]
+    if not logs.size:
+        warn(
+            f"The last {n_rows - split} rows, which stacking holds out, have no count to score, so "
+            "the weights are equal. Drop those rows, or give the weights.",
+            DataWarning,
+        )
     weights = np.full(len(members), 1.0 / len(members))
     for _ in range(_MOST_STEPS):
         counts = softmax(logs + np.log(weights)[:, None], axis=0).sum(axis=1) + _PRIOR_ROWS

@@ -13,8 +13,9 @@ from .._core.fitted_model import FittedModel, SeriesForecast
 from .._core.mixed_forecast import common_rows, mixed_rows
 from .._core.randomness import Randomness
 from .._data.counts import first_labels
+from .._data.roles import Marks
 from .._estimator import CountModel, fitted_model
-from .._pipelines import distribution_at, unwrap, unwrap_for_rows
+from .._pipelines import distribution_at, marks_of, unwrap, unwrap_for_rows
 from .._typing import Counts, Covariates, Seed
 from ..distribution import CountDistribution
 from ..exceptions import DataWarning, warn
@@ -67,12 +68,10 @@ class MixedModel:
         """As the first member knows them."""
         return self._models[0].series
 
-    @property
-    def has_censoring(self) -> bool:
-        return any(model.has_censoring for model in self._models)
-
-    def flags_any(self, X: pd.DataFrame) -> bool:
-        return any(model.flags_any(seen) for model, seen in self._with_covariates(X, None))
+    def marks(self, X: pd.DataFrame | None, labels: pd.Index) -> Marks:
+        """Those of any member."""
+        of_members = [marks_of(member, X, labels) for member in self.members]
+        return Marks(*np.any(of_members, axis=0))
 
     def conditional(
         self, X: Covariates | None, y: Counts | None, horizon: int = 1, n_paths: int | None = None

@@ -10,17 +10,17 @@ from sklearn.base import clone
 from sktime.forecasting.base import BaseForecaster
 
 from .. import _limits as limits
-from .._core.fitted_model import FittedModel
 from .._core.workers import SeriesFailedError, all_or_none
 from .._data.axis import Axis
 from .._data.checks import check_step
 from .._data.updating import REWIND
 from .._estimator import CountModel, fitted_model
 from .._pipelines import (
-    check_folds,
     distribution_at,
     fit_any,
     has_many_series,
+    is_search,
+    marks_of,
     unwrap,
     updated_copy,
 )
@@ -35,6 +35,11 @@ from ..panel import Panel
 from .distribution import PredictiveCounts
 
 _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
+_CENSORED = (
+    "X marks some predicted rows as censored. CountForecaster forecasts their demand, and sktime's "
+    "metrics take their counts for exact, which favours forecasts that are too low. Compare such "
+    "models by skcount's backtest or search_counts."
+)
 
 
 class CountForecaster(BaseForecaster):
@@ -113,10 +118,6 @@ class CountForecaster(BaseForecaster):
             remedy = "To go on without such series, pass errors='warn' to CountForecaster."
             raise ValueError(f"{error} {remedy}") from None
 
-    @property
-    def _model(self) -> FittedModel:
-        return fitted_model(unwrap(self.estimator_, ends=CountModel)[0])
-
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> Self:
         limits.choice("errors", self.errors, ("raise", "warn"))
         estimator = AutoINGARCH() if self.estimator is None else clone(self.estimator)
@@ -172,7 +173,8 @@ class CountForecaster(BaseForecaster):
 
     def _axes(self) -> dict[Any, Axis]:
         """Each series' time axis; a single series has the key None."""
-        return {key: record.axis for key, (_, record) in self._model.series.items()}
+        model = fitted_model(unwrap(self.estimator_, ends=CountModel)[0])
+        return {key: record.axis for key, (_, record) in model.series.items()}
 
     def _distribution(self, fh: Any, X: pd.DataFrame | None) -> CountDistribution:
         known_y, known_X = self._seen
@@ -184,24 +186,13 @@ class CountForecaster(BaseForecaster):
         # The labels are the model's own, as sktime's guess at a frequency may not be the calendar.
         with self._all_or_none():
             rows = labelled_dist(distribution_at(self.estimator_, horizon, X))
-        if X is not None:
-            self._warn_if_censored(X[X.index.isin(rows.labels)])
+        # Flags on the predicted rows mean that their counts are known, and about to be scored.
+        if marks_of(self.estimator_, X, rows.labels).is_censored.any():
+            warn(_CENSORED, ModelWarning)
         is_lone = rows.labels.nlevels == 1
         return CountDistribution(
             rows.dist, rows.labels.rename(known_y.index.name) if is_lone else rows.labels
         )
-
-    def _warn_if_censored(self, X: pd.DataFrame) -> None:
-        """Flags on the predicted rows mean that their counts are known, and about to be scored."""
-        if not (len(X) and self._model.has_censoring):
-            return
-        if self._model.flags_any(unwrap(self.estimator_, X, CountModel)[1]):
-            warn(
-                "X marks some predicted rows as censored. CountForecaster forecasts their demand, "
-                "and sktime's metrics take their counts for exact, which favours forecasts that "
-                "are too low. Compare such models by skcount's backtest or search_counts.",
-                ModelWarning,
-            )
 
     def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
         return self._distribution(fh, X).mean().to_frame().set_axis(self._seen[0].columns, axis=1)
@@ -247,12 +238,19 @@ class CountForecaster(BaseForecaster):
 def _for_counts(estimator: Estimator, counts: pd.Series) -> Estimator:
     """The estimator in the form that takes these counts, of one series or by (series, time)."""
     needs_many = has_many_series(estimator, "CountForecaster")
-    if counts.index.nlevels > 1:
+    is_long = counts.index.nlevels > 1
+    if is_long:
         estimator = for_series(estimator, many=True, progress=True)
-        check_folds(estimator, counts)
-    elif isinstance(estimator, Panel):
+    if is_search(estimator) and (is_long or needs_many):
+        raise ValueError(
+            "Under CountForecaster, a scikit-learn search cannot cut several series into folds. "
+            "Put sktime's ForecastingGridSearchCV around the forecaster instead."
+        )
+    if is_long:
+        return estimator
+    if isinstance(estimator, Panel):
         return estimator.estimator
-    elif needs_many:
+    if needs_many:
         raise ValueError(
             "Under CountForecaster, a CoupledINGARCH, or a Panel within another estimator, needs "
             "all its series at once, and sktime passes the columns of a wide frame one by one. "

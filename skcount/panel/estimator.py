@@ -166,12 +166,14 @@ class Panel(ManySeries):
 
     @property
     def _reader(self) -> Any:
-        # A pipeline's transformers see other columns than the model behind them.
         alone = self._fits.alone.values()
+        if not self.estimators_:
+            raise AttributeError("This panel has no series left.")
+        # A pipeline's transformers see other columns than the model behind them.
         return next((member for member in alone if not isinstance(member, CountModel)), None)
 
     def _unlisted(self) -> set[str]:
-        return super()._unlisted() | (set() if self._fits.pooled else {"prior_"})
+        return set() if self._fits.pooled else {"prior_"}
 
     def _keep(self, fits: PanelFits) -> None:
         order = dict.fromkeys([*self._status, *fits.alone])

@@ -127,3 +127,20 @@ def test_a_component_model_may_have_an_argument_named_as_one_of_a_model_with_lag
             return super().fit(X, y[-self.past_obs :])
 
     assert clone(Windowed()).set_params(past_obs=20).fit(y=WIDE["a"]).n_obs_ == 20
+
+
+def test_a_subclass_may_use_the_names_of_other_kinds_of_estimator():
+    class Convenient(INGARCH):
+        def predict_interval(self, h):
+            return self.forecast(h).interval(0.9)
+
+        nowcast = predict_interval
+
+    class Counting(Panel):
+        def fit(self, X=None, y=None):
+            self.n_features_in_, self.feature_names_in_ = 7, ["mine"]
+            return super().fit(X, y)
+
+    model = Counting(Convenient()).fit(y=WIDE)
+    assert (model.n_features_in_, model.feature_names_in_) == (7, ["mine"])
+    assert backtest(Convenient(), WIDE, horizon=2, windows=1).counts.size == 4

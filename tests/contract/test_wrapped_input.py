@@ -1,6 +1,7 @@
 """Awkward input gets the plain model's treatment, whichever wrapper it comes through."""
 
 import copy
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
-from skcount import INGARCH, CountEnsemble, DataWarning, Nowcaster, Panel
+from skcount import INGARCH, CountEnsemble, CoupledINGARCH, DataWarning, Nowcaster, Panel
 from skcount.forecasting import CountForecaster
 from skcount.model_selection import backtest
 
@@ -77,7 +78,7 @@ def test_a_forecaster_stops_at_a_bad_series_unless_told_to_go_on(estimator):
 def test_a_forecaster_explains_what_it_cannot_give_a_panel():
     with pytest.raises(ValueError, match=r"Panel within another.*\(series, time\)"):
         CountForecaster(CountEnsemble([("a", Panel(INGARCH()))])).fit(Y)
-    with pytest.raises(ValueError, match="folds are cut by row"):
+    with pytest.raises(ValueError, match="ForecastingGridSearchCV"):
         CountForecaster(search(Panel(INGARCH()))).fit(Y.unstack().to_frame("y"))
 
 
@@ -87,12 +88,31 @@ def test_a_nowcasters_score_takes_future_covariates_without_labels():
     assert model.score(X[TRAINING:][:1].to_numpy(), reports) == model.score(X, reports)
 
 
-def test_a_nowcasters_score_says_so_if_x_lacks_the_later_flags():
-    X, reports = censoring().X[["sold_out"]], Reports().given(censoring().y["a"])
-    model = Nowcaster(INGARCH(1, 0, censored="sold_out"), max_delay=1)
-    model.fit(X[:TRAINING], reports[:TRAINING])
-    with pytest.warns(DataWarning, match="all taken to be exact"):
-        assert model.score(y=reports) < model.score(X, reports) - 1
+@pytest.mark.filterwarnings("error::skcount.DataWarning")
+@pytest.mark.parametrize("estimator", [censoring().estimator, CoupledINGARCH()], ids=repr)
+def test_a_nowcasters_score_passes_over_a_series_that_begins_later(estimator):
+    X, reports = censoring().X, Reports().given(censoring().y)
+    reports = reports[(reports["unique_id"] != "c") | (reports["ds"] > DAYS[TRAINING])]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        model = Nowcaster(estimator, max_delay=1).fit(X, reports, DAYS[TRAINING - 1])
+    assert model.score(X, reports) == model.score(X, reports.query("unique_id != 'c'"))
+
+
+def test_a_backtest_knows_every_flag_despite_a_blank_one_and_a_series_too_short_to_fit():
+    _, estimator, X, y = censoring()
+    X = X.mask((X.index == DAYS[-1])[:, None] & (X.columns == "sold_out"))
+    y.iloc[: TRAINING - 1, 2] = np.nan
+    result = backtest(estimator, y, X, horizon=6, windows=1)
+    assert result.bounds.dropna().index.droplevel(1).tolist() == [
+        (key, DAYS[row]) for key in "abc" for row in (TRAINING, TRAINING + 4)
+    ]
+
+
+def test_stacking_says_so_if_the_rows_that_it_holds_out_are_blank():
+    model = ensemble().set_params(weights="stacked")
+    with pytest.warns(DataWarning, match="no count to score, so the weights are equal"):
+        assert model.fit(y=Y["a"].mask(DAYS[60] < DAYS)).weights_.tolist() == [0.5, 0.5]
 
 
 def test_a_far_covariate_is_held_however_the_model_comes_to_know_it():
