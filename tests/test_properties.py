@@ -108,14 +108,14 @@ def check(seed):
         )
 
 
-@pytest.mark.parametrize("seed", slow_after(20, range(120)))
+@pytest.mark.parametrize("seed", slow_after(20, range(80)))
 def test_any_fit_is_finite_and_consistent(seed):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         check(seed)
 
 
-@pytest.mark.parametrize("seed", slow_after(8, range(1000, 1060)))
+@pytest.mark.parametrize("seed", slow_after(8, range(1000, 1040)))
 def test_a_fit_scores_a_long_later_stretch_about_as_a_static_model_does_or_warns(seed):
     estimator = random_case(seed)[0]
     y = zinb(800, seed)

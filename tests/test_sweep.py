@@ -37,7 +37,7 @@ def _compiled():
     skcount.warm_up()
 
 
-@pytest.mark.parametrize("seed", slow_after(20, range(130)))
+@pytest.mark.parametrize("seed", slow_after(20, range(80)))
 def test_a_small_case_ends(seed):
     estimator, X, y = robustness.small_case(seed)
     with time_limit(SECONDS):

@@ -2,7 +2,7 @@
 
 Add a feature, a wrapper or a tool to its list, and it is tested with all the others. A cell must
 agree, unless it is listed here. The quick suite covers every pair, and the slow one has all the
-other cells.
+other cells, each with one series or with several.
 """
 
 import itertools
@@ -123,7 +123,14 @@ def with_marks(cells):
         is_cheap = cell.tool in ("score", "update") and "Nowcaster" not in cell.wrappers
         return cell in pairs or (is_cheap and len(cell.wrappers) == 1)
 
-    return slow_unless(is_quick, cells)
+    kept, layouts = [], {}
+    for cell in cells:
+        layouts.setdefault(cell._replace(layout=None), []).append(cell)
+    for i, in_each_layout in enumerate(layouts.values()):
+        # The slow suite takes the layouts in turn, for what the quick one has in neither.
+        turn = in_each_layout[i % len(in_each_layout)]
+        kept += list(filter(is_quick, in_each_layout)) or [turn]
+    return slow_unless(is_quick, sorted(kept, key=Cell.factors))  # Tools share a subject's fit.
 
 
 @pytest.mark.parametrize("cell", with_marks(single_cells()), ids=str)

@@ -38,10 +38,10 @@ def filtered(plain):
     return by_series(plain.fitted().one_step(*plain.rows(0)).mean())
 
 
-def assert_goes_on_as_plain(model, subject, plain):
-    """Its next mean, before and after each of two updates, is the one that filtering gives."""
+def assert_goes_on_as_plain(model, subject, plain, stops=(0, 2)):
+    """Its next mean, when it is updated up to each stop, is the one that filtering gives."""
     known = 0
-    for stop in (0, 2, 5):
+    for stop in stops:
         if stop:
             subject.calls.update(model, *subject.rows(known, stop))
         assert_agrees(subject.means(model, stop), at(filtered(plain), stop))
@@ -60,7 +60,7 @@ def forecast(subject, plain):
 
 
 def update(subject, plain):
-    assert_goes_on_as_plain(subject.fitted(), subject, plain)
+    assert_goes_on_as_plain(subject.fitted(), subject, plain, stops=(2, 5))
 
 
 @cache

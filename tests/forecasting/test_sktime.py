@@ -57,8 +57,8 @@ class RoundingForecaster(CountForecaster):
 
     @classmethod
     def get_test_params(cls, parameter_set="default"):
-        """The checks concern the wrapper, and take a minute for each model. Two are enough."""
-        return super().get_test_params(parameter_set)[:2]
+        """The checks concern the wrapper and fit it thousands of times, so its models are small."""
+        return [{"estimator": INGARCH(1, 0)}, {"estimator": INGARCH(0, 0, family="nbinom")}]
 
 
 def failures(results):

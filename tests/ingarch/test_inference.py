@@ -42,22 +42,17 @@ def test_observed_information_is_the_curvature_in_the_reported_parameters(estima
 @pytest.mark.slow
 @pytest.mark.parametrize("link", TRUTHS)
 @pytest.mark.parametrize(
-    ("method", "kind"), [("mle", "observed"), ("mle", "sandwich"), ("qmle", "quasi")]
+    ("method", "kinds"), [("mle", ["observed", "sandwich"]), ("qmle", ["quasi"])]
 )
-def test_intervals_cover_the_truth(link, method, kind):
+def test_intervals_cover_the_truth(link, method, kinds):
     truth = pd.Series({**TRUTHS[link], "dispersion": 0.2})
     series = INGARCH(family="nbinom", link=link, fixed=truth).simulate(
         1000, n_paths=800, random_state=0
     )
-    bounds = np.array(
-        [
-            INGARCH(family="nbinom", link=link, method=method).fit(y=y).conf_int(0.95, kind)
-            for y in series
-        ]
-    )
-    coverage = ((bounds[..., 0] < truth.to_numpy()) & (truth.to_numpy() < bounds[..., 1])).mean(
-        axis=0
-    )[: 3 if method == "qmle" else 4]
+    models = [INGARCH(family="nbinom", link=link, method=method).fit(y=y) for y in series]
+    bounds = np.array([[model.conf_int(0.95, kind) for kind in kinds] for model in models])
+    is_covered = (bounds[..., 0] < truth.to_numpy()) & (truth.to_numpy() < bounds[..., 1])
+    coverage = is_covered.mean(axis=0)[:, : 3 if method == "qmle" else 4]
     assert ((coverage >= 0.92) & (coverage <= 0.97)).all(), coverage
 
 
