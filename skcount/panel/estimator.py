@@ -11,9 +11,8 @@ import pandas as pd
 from .. import _limits as limits
 from .._compat.estimators import with_each_series_lags
 from .._compat.pickles import STATUS_AT_FIT, panel_attributes
-from .._core.conditional import Conditional
 from .._core.fitted_model import FittedModel
-from .._core.inference import Summary, format_summary
+from .._core.inference import Summary
 from .._core.randomness import seed_of, series_seed
 from .._core.workers import (
     NO_COUNT,
@@ -39,8 +38,7 @@ from ..distribution import CountForecast
 from .fitting import Fitted, check_new_keys, fit_new_series, fit_series, template_of
 from .forecast import PanelForecast
 from .storage import Estimators, PanelFits, PooledSeries
-
-_QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
+from .summary import panel_summary
 
 
 class Panel(ManySeries):
@@ -434,41 +432,6 @@ def _status_of(outcome: Outcome) -> str:
 def _simulate(n: int, n_paths: int, seed: int, estimator: Any, X: Any, key: Any) -> np.ndarray:
     model, X = unwrap(estimator, X)
     return model.simulate(n, X, n_paths, np.random.default_rng([seed, series_seed(key)]))
-
-
-def _by_series(training: Conditional, status: pd.Series) -> pd.DataFrame:
-    counts, logs = training.recorded, -training.scores("log")
-    is_zero = np.where(np.isnan(counts), np.nan, counts == 0.0)
-    rows = pd.DataFrame({"y": counts, "zero": is_zero, "log": logs})
-    table = rows.groupby(status.index.get_indexer(training.labels.droplevel(-1))).agg(
-        n_obs=("y", "count"), mean=("y", "mean"), zero_share=("zero", "mean"), loglik=("log", "sum")
-    )
-    table = table.reindex(range(len(status))).set_axis(status.index)
-    return table.assign(n_obs=table["n_obs"].fillna(0).astype(int), status=status)
-
-
-def panel_summary(
-    title: str,
-    training: Conditional,
-    status: pd.Series,
-    params: pd.DataFrame,
-    shared: Mapping[str, float],
-) -> Summary:
-    """Its text has each parameter's spread over the series, and its table a row for each series."""
-    table = _by_series(training, status)
-    kinds = status.str.partition(":")[0].value_counts()
-    facts = [
-        f"{len(status)} series: {', '.join(f'{n} {kind}' for kind, n in kinds.items())}",
-        f"{table['n_obs'].sum()} counts; log-likelihood {table['loglik'].sum():.3f}",
-    ]
-    if shared:
-        facts.append(f"shared: {', '.join(f'{name} {own:.3g}' for name, own in shared.items())}")
-    spread = pd.DataFrame({name: params.quantile(level) for name, level in _QUARTILES.items()})
-    spread.insert(0, "series", params.count())
-    footer = ["For one series' standard errors, see estimators_[series].summary()."]
-    summary = format_summary(title, facts, spread.assign(note=""), footer)
-    summary.table = table
-    return summary
 
 
 def _with_blanks_where_refused(
