@@ -117,7 +117,10 @@ def nested_cells():
 def with_marks(cells):
     """Faults often need three things to meet, so the two cheapest tools also run in full."""
     cells = list(cells)
-    pairs = set(covering(cells, factors=Cell.factors))
+    pairs = set()
+    for is_refused in (False, True):  # A refusal shows nothing of how its other pairs work.
+        alike = [cell for cell in cells if bool(cell.refusal()) == is_refused]
+        pairs.update(covering(alike, factors=Cell.factors))
 
     def is_quick(cell):
         is_cheap = cell.tool in ("score", "update") and "Nowcaster" not in cell.wrappers
