@@ -1,6 +1,5 @@
 """Saving models as versioned JSON, which runs no code when it is loaded."""
 
-import base64
 import hashlib
 import json
 import math
@@ -26,6 +25,7 @@ from ._data.counts import from_polars
 from ._data.covariates import level_of
 from ._data.holiday_calendar import dates_by_rule, is_rule
 from ._data.saved_axis import zone_name
+from ._packed_arrays import BYTES_TO_UNPACK, TAG, pack, unpack, unpacked_size
 from ._state import FORMAT, check_format
 from .auto import AutoINGARCH
 from .components import ComponentINGARCH
@@ -65,26 +65,12 @@ _FORMS: tuple[type[ZeroForm], ...] = (
 )
 #: Values that are made again from their text. Databases give these for amounts and identifiers.
 _BY_TEXT: dict[str, Any] = {"decimal": Decimal, "uuid": uuid.UUID}
-_TAG = "$"
 #: A calendar of the holidays package is saved as its dates in these years. It ends there itself.
 _HOLIDAY_YEARS = 1970, 2100
 
 
 #: An array of more numbers than this is packed. Smaller ones, such as parameters, stay readable.
 _MOST_READABLE = 64
-
-#: zlib's quickest level. Higher ones hardly shrink numbers further.
-_COMPRESSION = 1
-
-#: zlib's format cannot shrink data by more than this factor.
-_MOST_INFLATION = 1032
-
-#: A number takes so many bytes while it is unpacked: 8 as inflated, and 8 as a float.
-_BYTES_TO_UNPACK = 16
-
-#: The types in which numbers are packed, the smallest first. Counts mostly fit the first.
-_PACKED_TYPES = ("<u1", "<f4", "<f8")
-
 
 #: What reading raises where a file holds something else than it should.
 _SIGNS_OF_DAMAGE = (
@@ -115,13 +101,13 @@ def _encode(value: Any) -> Any:
     if isinstance(value, str | int) or finite:
         return value
     if isinstance(value, float):
-        return {_TAG: "float", "text": repr(value)}
+        return {TAG: "float", "text": repr(value)}
     if isinstance(value, np.ndarray) and value.dtype.kind == "f":
         if value.size > _MOST_READABLE:
-            return _pack(value)
+            return pack(value)
         items = value.ravel().tolist()
         return {
-            _TAG: "array",
+            TAG: "array",
             "shape": list(value.shape),
             "items": items if np.isfinite(value).all() else _encode(items),
         }
@@ -134,12 +120,12 @@ def _encode(value: Any) -> Any:
     if isinstance(value, list | range | set | np.ndarray | pd.Index):
         return [_encode(item) for item in value]
     if isinstance(value, tuple):
-        return {_TAG: "tuple", "items": _encode(list(value))}
+        return {TAG: "tuple", "items": _encode(list(value))}
     if isinstance(value, Mapping | pd.Series):
         return _encode_mapping(value)
     if isinstance(value, date):
         return {
-            _TAG: "timestamp" if isinstance(value, pd.Timestamp) else "date",
+            TAG: "timestamp" if isinstance(value, pd.Timestamp) else "date",
             "text": value.isoformat(),
             "zone": zone_name(pd.Timestamp(value)) if getattr(value, "tzinfo", None) else None,
         }
@@ -147,13 +133,13 @@ def _encode(value: Any) -> Any:
         return {key: _encode(field) for key, field in fields.items()}
     if isinstance(value, ZeroForm):
         return {
-            _TAG: "zeros",
+            TAG: "zeros",
             "class": type(value).__name__,
             "params": _encode(value.get_params(deep=False)),
         }
     for tag, kind in _ARGUMENTS.items():
         if type(value) is kind:
-            return {_TAG: tag, "params": _encode(value.get_params())}
+            return {TAG: tag, "params": _encode(value.get_params())}
     if type(value) in _MODELS:
         state = value.__getstate__()
         request = state["attributes"].pop("_metadata_request", None)
@@ -162,7 +148,7 @@ def _encode(value: Any) -> Any:
         if (table := (state.get("fit") or {}).get("X")) is not None:
             state["fit"]["X"] = _Table(table)
         return {
-            _TAG: "model",
+            TAG: "model",
             "class": type(value).__name__,
             "state": _encode(state),
             "score_request": None if request is None else _encode(request.score.requests),
@@ -180,16 +166,16 @@ class _NotPlainError(ValueError):
 def _label_fields(value: Any) -> dict[str, Any] | None:
     """Those of the other values that name series, categories and steps in pandas' tables."""
     if isinstance(value, pd.Interval):
-        return {_TAG: "interval", "ends": [value.left, value.right], "closed": value.closed}
+        return {TAG: "interval", "ends": [value.left, value.right], "closed": value.closed}
     if isinstance(value, pd.Period):
-        return {_TAG: "period", "ordinal": value.ordinal, "freq": value.freqstr}
+        return {TAG: "period", "ordinal": value.ordinal, "freq": value.freqstr}
     if isinstance(value, timedelta):
-        return {_TAG: "timedelta", "nanoseconds": pd.Timedelta(value).value}
+        return {TAG: "timedelta", "nanoseconds": pd.Timedelta(value).value}
     if isinstance(value, pd.offsets.BaseOffset) and _is_named_in_full(value):
-        return {_TAG: "offset", "text": value.freqstr}
+        return {TAG: "offset", "text": value.freqstr}
     for tag, kind in _BY_TEXT.items():
         if isinstance(value, kind):
-            return {_TAG: tag, "text": str(value)}
+            return {TAG: tag, "text": str(value)}
     return None
 
 
@@ -202,66 +188,9 @@ def _is_named_in_full(offset: Any) -> bool:
 
 
 def _encode_mapping(mapping: Mapping[Any, Any] | pd.Series) -> dict[str, Any]:
-    if all(isinstance(key, str) and key != _TAG for key, _ in mapping.items()):
+    if all(isinstance(key, str) and key != TAG for key, _ in mapping.items()):
         return {key: _encode(item) for key, item in mapping.items()}
-    return {_TAG: "dict", "items": [_encode(list(pair)) for pair in mapping.items()]}
-
-
-def _pack(array: np.ndarray) -> dict[str, Any]:
-    """Floats in the smallest type that keeps every bit of them, compressed, as text."""
-    exact = array.astype("<f8").tobytes()
-    for kind in _PACKED_TYPES:
-        with np.errstate(invalid="ignore", over="ignore", under="ignore"):
-            narrow = array.astype(kind)
-        if narrow.astype("<f8").tobytes() == exact:
-            break
-    text = base64.b64encode(zlib.compress(narrow.tobytes(), _COMPRESSION)).decode()
-    return {_TAG: "packed", "shape": list(array.shape), "type": kind, "zlib": text}
-
-
-def _unpack(fields: dict[str, Any]) -> np.ndarray:
-    """``_unpacked_size`` has checked the fields, and no more is inflated than they state."""
-    kind, size = np.dtype(fields["type"]), math.prod(fields["shape"])
-    data = zlib.decompressobj().decompress(
-        base64.b64decode(fields["zlib"]), size * kind.itemsize + 1
-    )
-    return np.frombuffer(data, kind).astype(float).reshape(fields["shape"])
-
-
-def _checked_shape(shape: Any) -> list[int]:
-    if not isinstance(shape, list) or not all(type(n) is int and n >= 0 for n in shape):
-        raise ValueError(f"an array has the shape {shape!r}")
-    return shape
-
-
-def _tagged(value: Any) -> Iterator[dict[str, Any]]:
-    """All the objects with a tag in a document, at any depth."""
-    if isinstance(value, dict):
-        if _TAG in value:
-            yield value
-        value = list(value.values())
-    if isinstance(value, list):
-        for item in value:
-            if isinstance(item, dict | list):
-                yield from _tagged(item)
-
-
-def _unpacked_size(fields: dict[str, Any]) -> int:
-    """How many numbers an object stands for that the file does not spell out."""
-    if fields[_TAG] == "packed":
-        kind = np.dtype(limits.choice("An array's type", fields["type"], _PACKED_TYPES))
-        size = math.prod(_checked_shape(fields["shape"]))
-        if size * kind.itemsize > _MOST_INFLATION * len(fields["zlib"]):
-            raise ValueError("an array is larger than its data can be")
-        return size
-    if fields[_TAG] == "matrix":
-        n_rows, n_columns = _checked_shape(fields["shape"]["items"])
-        if fields["labels"] is None:
-            return n_rows  # It stays sparse, with an offset for each row.
-        if list(map(len, fields["labels"])) != [n_rows, n_columns]:
-            raise ValueError("a matrix does not match its labels")
-        return n_rows * n_columns
-    return 0
+    return {TAG: "dict", "items": [_encode(list(pair)) for pair in mapping.items()]}
 
 
 def _encode_matrix(matrix: Any) -> dict[str, Any]:
@@ -271,7 +200,7 @@ def _encode_matrix(matrix: Any) -> dict[str, Any]:
         labels, matrix = [matrix.index, matrix.columns], entries_of(matrix)
     entries = coo_array(matrix, dtype=float)
     fields = {"rows": entries.row, "columns": entries.col, "values": entries.data}
-    return {_TAG: "matrix", **_encode({"labels": labels, "shape": entries.shape, **fields})}
+    return {TAG: "matrix", **_encode({"labels": labels, "shape": entries.shape, **fields})}
 
 
 def _as_cell(value: Any) -> Any:
@@ -298,7 +227,7 @@ def _encode_column(name: Any, column: pd.Series) -> dict[str, Any]:
 def _encode_table(frame: pd.DataFrame) -> dict[str, Any]:
     columns = [_encode_column(name, column) for name, column in frame.items()]
     fields = {"index": frame.index, "names": list(frame.index.names), "columns": columns}
-    return {_TAG: "table", **_encode(fields)}
+    return {TAG: "table", **_encode(fields)}
 
 
 def _decode_table(fields: dict[str, Any]) -> pd.DataFrame:
@@ -330,7 +259,7 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
     if not isinstance(value, dict):
         return value
     fields = {key: _decode(item, forms) for key, item in value.items()}
-    match fields.pop(_TAG, None):
+    match fields.pop(TAG, None):
         case None:
             return fields
         case "float":
@@ -338,7 +267,7 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
         case "array":
             return np.array(fields["items"], dtype=float).reshape(fields["shape"])
         case "packed":
-            return _unpack(fields)
+            return unpack(fields)
         case "tuple":
             return tuple(fields["items"])
         case "dict":
@@ -380,7 +309,7 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
                 with config_context(enable_metadata_routing=True):
                     model.set_score_request(**fields["score_request"])
             return model
-    raise ValueError(f"unknown tag {value[_TAG]!r}")
+    raise ValueError(f"unknown tag {value[TAG]!r}")
 
 
 def _timestamp(fields: dict[str, Any]) -> pd.Timestamp:
@@ -458,9 +387,9 @@ def load(path: str | os.PathLike[str], *, zero_forms: Iterable[type[ZeroForm]] =
     with _refused_if_damaged(path):
         if library != "skcount" or _checksum(document["model"]) != document["sha256"]:
             raise ValueError("its checksum does not match")
-        size = sum(map(_unpacked_size, _tagged(document["model"])))
+        size = unpacked_size(document["model"])
     remedy = "Load it where there is more memory; or if it should be small, restore it from a copy."
-    limits.room_for(f"The number of values in {path}", size, _BYTES_TO_UNPACK, remedy)
+    limits.room_for(f"The number of values in {path}", size, BYTES_TO_UNPACK, remedy)
     with _refused_if_damaged(path):
         return _decode(document["model"], {form.__name__: form for form in (*_FORMS, *zero_forms)})
 

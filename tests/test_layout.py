@@ -25,6 +25,7 @@ LAYERS = [
         "_backtest_windows",
         "_backtesting",
         "_cusum",
+        "_packed_arrays",
         "diagnostics",
         "hypothesis",
         "interventions",
