@@ -12,7 +12,7 @@ from ._backtest_windows import WindowForecast, forecast_window, windows_of
 from ._core.conditional import Conditional
 from ._core.mixtures import stack
 from ._core.randomness import seed_of
-from ._core.scores import RULES, warn_if_censored
+from ._core.scores import RULES, warn_if_censored, was_certain
 from ._data.counts import label
 from ._data.reports import REPORTED, Reports, is_report_table, read_reports
 from ._data.tables import free_name, has_columns
@@ -86,8 +86,7 @@ class Backtest:
     def _scored(self) -> np.ndarray:
         """The rows with a count or a bound, but for certain counts, such as closed rows'."""
         rows = self._rows
-        was_certain = (rows.dist.variance == 0.0) & (rows.counts == rows.dist.mean)
-        scored = np.flatnonzero(rows.is_scored("log") & ~was_certain)
+        scored = np.flatnonzero(rows.is_scored("log") & ~was_certain(rows.counts, rows.dist))
         if not scored.size:
             raise ValueError("The windows hold no observed count to score. Choose other windows.")
         return scored

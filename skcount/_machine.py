@@ -15,29 +15,26 @@ from pathlib import Path, PurePosixPath
 _PROCESS = Path("/proc/self")
 
 
-def _words(file: Path) -> list[str]:
+def _text(file: Path) -> str:
     """Empty for a file that is absent or cannot be read, as on other systems."""
     try:
-        return file.read_text().split()
+        return file.read_text(errors="replace")
     except OSError:
-        return []
+        return ""
 
 
-def _lines(name: str) -> list[str]:
-    try:
-        return (_PROCESS / name).read_text(errors="replace").splitlines()
-    except OSError:
-        return []
+def _words(file: Path) -> list[str]:
+    return _text(file).split()
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
     """The folders of this process's groups, and of all above them that it can see."""
     # By controller. Version 2 has one hierarchy for all of them, whose name is empty.
     paths: dict[str, PurePosixPath] = {}
-    for line in _lines("cgroup"):
+    for line in _text(_PROCESS / "cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
         paths |= dict.fromkeys(controllers.split(","), PurePosixPath(path))
-    for line in _lines("mountinfo"):
+    for line in _text(_PROCESS / "mountinfo").splitlines():
         mount, _, file_system = line.partition(" - ")
         root, mount_point = mount.split()[3:5]
         kind, *_, options = file_system.split()

@@ -12,7 +12,6 @@ from ._core.conditional import Conditional
 from ._core.fitted_model import FittedModel
 from ._core.group import Group
 from ._data.axis import positions_at
-from ._data.data import LONE
 from ._data.pairing import is_default
 from ._data.placing import no_covariates
 from ._data.roles import Marks
@@ -147,7 +146,7 @@ def transformed(estimator: Estimator, X: Covariates | None, labels: pd.Index | N
     return unwrap(estimator, X, CountModel)[1]
 
 
-def group_in(estimator: Estimator, key: Any = LONE) -> Group:
+def group_in(estimator: Estimator, key: Any) -> Group:
     """The fitted state of a lone series' model, with any transformers that come before it."""
     group = model_in(estimator).group
     transform = None if isinstance(estimator, CountModel) else partial(transformed, estimator)

@@ -17,7 +17,7 @@ from ..kernels.records import Bools, Floats, Ints
 from .mixed_forecast import common_rows, mixed_rows
 from .mixtures import Distributions
 from .randomness import series_seed
-from .scores import residuals_of, row_scores, scored_rows
+from .scores import can_score, residuals_of, row_scores
 
 #: A drawn quantile stays below this level, at which a count is still finite.
 _HIGHEST_LEVEL = 1.0 - 1e-9
@@ -59,7 +59,7 @@ class Conditional(NamedTuple):
         return row_scores(rule, self.counts, self.dist, self.bounds)
 
     def is_scored(self, rule: str) -> Bools:
-        return scored_rows(rule, self.counts, self.bounds)
+        return can_score(rule, self.counts, self.bounds)
 
     def mean_score(self, rule: str, y: Counts | None, weights: PerRow | None) -> float:
         """For several series, a weight may be that of a row of y."""

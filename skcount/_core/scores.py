@@ -15,10 +15,14 @@ from .mixtures import LEAST_VARIANCE, Distributions
 RESIDUAL_KINDS = ("response", "pearson", "anscombe", "quantile")
 
 
+def was_certain(y: Floats, dist: Distributions) -> Bools:
+    """Which counts could not have been otherwise, such as closed rows'."""
+    return np.asarray((dist.variance == 0.0) & (y == dist.mean))
+
+
 def _variance(y: Floats, dist: Distributions) -> Floats:
-    """NaN for a count that was certain, such as a closed row's: it has no scale to be judged by."""
-    was_certain = (dist.variance == 0.0) & (y == dist.mean)
-    return np.where(was_certain, np.nan, np.maximum(dist.variance, LEAST_VARIANCE))
+    """NaN for a count that was certain: it has no scale to be judged by."""
+    return np.where(was_certain(y, dist), np.nan, np.maximum(dist.variance, LEAST_VARIANCE))
 
 
 def _normalized(y: Floats, dist: Distributions) -> Floats:
@@ -70,20 +74,20 @@ QUANTILE_RULES: dict[str, Callable[[Floats, Distributions], Floats]] = {
 }
 
 
-def scored_rows(rule: str, y: Floats, bounds: Floats | None = None) -> Bools:
-    """Those with a count; and for the log score, those with a lower bound above 0."""
+def can_score(rule: str, y: Floats, bounds: Floats | None = None) -> Bools:
+    """Rows with a count; and for the log score, those with a lower bound above 0."""
     if rule == "log" and bounds is not None:
         return ~np.isnan(y) | (bounds > 0.0)
     return ~np.isnan(y)
 
 
 def row_scores(rule: str, y: Floats, dist: Distributions, bounds: Floats | None = None) -> Floats:
-    """A rule's score of each row, NaN outside its ``scored_rows``.
+    """A rule's score of each row, NaN where ``can_score`` is False.
 
     y is NaN in a censored row, and ``bounds`` in any other. The log score of a bound is minus the
     log probability of reaching it, which keeps the rule proper.
     """
-    is_scored, is_exact = scored_rows(rule, y, bounds), ~np.isnan(y)
+    is_scored, is_exact = can_score(rule, y, bounds), ~np.isnan(y)
     _check_any(is_scored)
     scores = (RULES | QUANTILE_RULES)[rule](np.where(is_exact, y, 0.0), dist)
     scores = np.where(is_exact, scores, np.nan)

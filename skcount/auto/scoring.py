@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.protocols import Note
 from .._core.randomness import Ahead
-from .._core.scores import row_scores, scored_rows, warn_if_censored
+from .._core.scores import can_score, row_scores, warn_if_censored
 from .._data.data import Data
 from .._data.placing import Record, Rows
 from .._ingarch.design import Design
@@ -136,7 +136,7 @@ class Judge:
             past = self.record._replace(blocks=(self.record.between(0, start),))
             block = self.record.between(start, stop)
             test = Rows.of(past, block, block).since(start + self.ahead.horizon - 1)
-            is_scored = scored_rows(self.criterion, test.y, test.bounds())
+            is_scored = can_score(self.criterion, test.y, test.bounds())
             if is_scored.any():
                 dist = refit(past).conditional(Data.of(past), [test], self.ahead)
                 scores.append(row_scores(self.criterion, test.y, dist, test.bounds())[is_scored])

@@ -101,15 +101,18 @@ class MixedModel:
         return self._models[np.argmax(self.weights)].typical_paths(h, n_paths)
 
     def _mixed_series(self, each: Sequence[Iterator[SeriesForecast]]) -> Iterator[SeriesForecast]:
-        by_key = [{series.key: series for series in member} for member in each]
+        first, *others = each  # The first member's are taken one by one, which saves their memory.
+        by_key = [{series.key: series for series in member} for member in others]
         rng = np.random.default_rng(self.randomness.seed())
-        for key in by_key[0]:
-            if all(key in member for member in by_key):
-                parts = [member[key].forecast for member in by_key]
-                counts = np.maximum.reduce([member[key].counts for member in by_key])  # or NaN
+        for series in first:
+            if all(series.key in member for member in by_key):
+                of_members = [series, *(member[series.key] for member in by_key)]
+                parts = [of_member.forecast for of_member in of_members]
+                counts = np.maximum.reduce([of_member.counts for of_member in of_members])  # or NaN
                 n_paths = min(part.paths.shape[1] for part in parts)
                 given = [lambda _, part=part: part for part in parts]
-                yield SeriesForecast(key, counts, mixed_forecast(given, self.weights, n_paths, rng))
+                forecast = mixed_forecast(given, self.weights, n_paths, rng)
+                yield SeriesForecast(series.key, counts, forecast)
 
     def forecasts_of(
         self, X: Any, y: Counts, n_paths: int | None, seed: Seed
