@@ -24,7 +24,8 @@ from ._smoothing.fitted import ComponentFit
 #: Format 6 adds censored counts, holidays, attributes and a common scale for covariates.
 #: Format 7 adds ensembles, nowcasters, and the exposure, outliers and waves of coupled series.
 #: Format 8 packs the large arrays of a JSON file.
-#: Format 9 adds intervals, periods and other labels, and the order of categories, to a JSON file.
+#: Format 9 adds intervals, periods and other labels, and the order of categories, to a JSON file;
+#: and the ridge penalty.
 FORMAT = 9
 #: Each kind of model, by its name in saved files.
 _KINDS: dict[str, Any] = {fit.kind: fit for fit in (IngarchFit, ComponentFit, CoupledFit)}

@@ -251,8 +251,8 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
     def summary(self, level: float = 0.95, kind: str | None = None) -> Summary:
         """The estimates with standard errors and intervals, and the fit's criteria.
 
-        An estimate on a bound, or one that the data do not identify, is flagged and has no
-        standard error, since the usual theory fails there.
+        An estimate on a bound, or one that the data identify weakly or not at all, is flagged and
+        has no standard error, since the usual theory fails there.
 
         Parameters
         ----------
@@ -280,7 +280,8 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
         Returns
         -------
         DataFrame
-            Zero for fixed parameters. Except by bootstrap, NaN for those that ``summary`` flags.
+            Zero for fixed parameters. Except by bootstrap, NaN for those that are on a bound or not
+            identified.
         """
         return self._answer(lambda model: inference.covariance_table(model, kind), kind == "quasi")
 

@@ -50,6 +50,7 @@ class PoolingSettings(NamedTuple):
     skip: int | None  # None for leading zeros that are too many for chance
     lag_order: int | None = None  # the longest lag of the models that may challenge those, if any
     always_searches: bool = False  # whether every series of a panel must make its own choice
+    needs_lags: bool = False  # whether it was given zero forms that only models with lags take
 
     def placed(self, record: Record, start: int = 0) -> PlacedSeries:
         skip = launch(record.training.y) if self.skip is None else self.skip
@@ -57,7 +58,7 @@ class PoolingSettings(NamedTuple):
 
     def tries_lags(self, record: Record) -> bool:
         """Models with lags know no holidays, and cannot be judged ahead against lower bounds."""
-        if self.plan is None:
+        if self.plan is None or self.needs_lags:
             return True
         is_censored = record.roles.censored_rows(record.training).size > 0
         return self.lag_order is not None and self.plan.holidays is None and not is_censored
@@ -286,9 +287,13 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         if changes == "auto":
             is_held_flat = all(fixed.get(name) == 0.0 for name in _TREND_PARAMETERS)
             changes = trend and not is_held_flat and family == "mixture"
-        structure = Structure(
-            memories, trend, family, *_zeros_of(self.zero_inflation), bool(changes)
-        )
+        if (zeros := component_zeros(self.zero_inflation)) is None:
+            raise ValueError(
+                f"zero_inflation is {self.zero_inflation!r}. A component model takes None, "
+                "ConstantZeros() or PersistentZeros(), without a hurdle. Use INGARCH for other "
+                "forms."
+            )
+        structure = Structure(memories, trend, family, *zeros, bool(changes))
         periods = None
         if not (isinstance(self.seasonality, str) and self.seasonality == "auto"):
             periods = read_periods("seasonality", self.seasonality)
@@ -306,18 +311,21 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
 CLASS_OF_CHOSEN_ARGUMENTS[INGARCH] = ComponentINGARCH
 
 
-def _zeros_of(form: Any) -> tuple[str, int]:
-    """A zero form as a structure has it."""
+def component_zeros(form: Any) -> tuple[str, int] | None:
+    """A zero form as a structure has it; None if no component model takes it."""
     if form is None:
         return "", 0
     if type(form) is ConstantZeros and not form.hurdle:
         return "constant", 0
     if type(form) is PersistentZeros and not form.hurdle:
         return "persistent", form.__skcount_link__([]).spec.longest_run
-    raise ValueError(
-        f"zero_inflation is {form!r}. A component model takes None, ConstantZeros() or "
-        "PersistentZeros(), without a hurdle. Use INGARCH for other forms."
-    )
+    return None
+
+
+def zero_form_of(structure: Structure) -> ZeroForm | None:
+    if structure.zeros == "persistent":
+        return PersistentZeros(structure.longest_run)
+    return ConstantZeros() if structure.zeros else None
 
 
 def estimator_like(
@@ -325,16 +333,13 @@ def estimator_like(
 ) -> ComponentINGARCH:
     """An unfitted estimator with a member's structure."""
     structure = member.prior.structure
-    form: ZeroForm | None = ConstantZeros() if structure.zeros else None
-    if structure.zeros == "persistent":
-        form = PersistentZeros(structure.longest_run)
     estimator = ComponentINGARCH(
         memories=structure.memories,
         trend=structure.trend,
         changes=structure.changes,
         seasonality=member.pool.frame.periods or None,
         family=structure.family,
-        zero_inflation=form,
+        zero_inflation=zero_form_of(structure),
         mean_columns=columns.mean and list(columns.mean),
         exposure=columns.exposure,
         censored=columns.censored,

@@ -93,6 +93,11 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         The column of X that is True where the count is only a lower bound, as on a day that sold
         out. Such a row adds :math:`P(y_t \ge k)` to the likelihood and feeds back the mean given
         that, so forecasts are of demand. Rows without counts, such as the future's, need no flags.
+    alpha : float, default 0
+        A ridge penalty on the coefficients of X's columns in the mean, scaled as in scikit-learn's
+        ``PoissonRegressor``: the fit maximises the mean log-likelihood less ``alpha / 2`` times
+        their sum of squares. Scale the columns first, and choose it by cross-validation, since
+        ``loglik_`` and the criteria take no account of it.
     random_state : int, Generator or None, default 0
         Seeds forecasts beyond one step, and the bootstrap. Fitting uses no random numbers.
 
@@ -171,6 +176,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     # For models that were saved without these arguments.
     trials: Any = None
     censored: Any = None
+    alpha: float = 0.0
 
     def __init__(
         self,
@@ -194,6 +200,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         tol: float = 1e-9,
         trials: int | Hashable | None = None,
         censored: Hashable | None = None,
+        alpha: float = 0.0,
         random_state: Seed = 0,
     ) -> None:
         self.past_obs = past_obs
@@ -215,6 +222,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         self.tol = tol
         self.trials = trials
         self.censored = censored
+        self.alpha = alpha
         self.random_state = random_state
 
     def _seasons(self) -> tuple[int, tuple[str, ...]]:
@@ -237,6 +245,7 @@ class INGARCH(TakesChosenArguments, CountEstimator):
             varying=varying,
             init=limits.choice("init", self.init, ("mean", "marginal", "iid", "first", "zero")),
             stationary=limits.flag("stationary", self.stationary),
+            alpha=limits.number("alpha", self.alpha, 0.0),
         )
         exposure = self.exposure
         if spec.family in BOUNDED_FAMILIES:
@@ -360,6 +369,7 @@ class PeriodicINGARCH(INGARCH):
         tol: float = 1e-9,
         trials: int | Hashable | None = None,
         censored: Hashable | None = None,
+        alpha: float = 0.0,
         random_state: Seed = 0,
     ) -> None:
         self.period = period
@@ -384,6 +394,7 @@ class PeriodicINGARCH(INGARCH):
             tol=tol,
             trials=trials,
             censored=censored,
+            alpha=alpha,
             random_state=random_state,
         )
 

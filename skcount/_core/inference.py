@@ -19,7 +19,7 @@ from ..exceptions import warn
 from ..kernels.records import Floats
 from .ensemble import Ensemble
 from .fitted_model import FittedModel
-from .protocols import BOOTSTRAP_ONLY, FIXED, SeriesFit
+from .protocols import BOOTSTRAP_ONLY, FIXED, WEAKLY_IDENTIFIED, SeriesFit
 
 T = TypeVar("T")
 
@@ -186,6 +186,7 @@ def estimates_table(model: FittedModel, level: float, kind: str | None) -> pd.Da
     else:
         matrix, flags = model.leader.covariance(model.record, kind)
         errors = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
+        errors[np.array(flags) == WEAKLY_IDENTIFIED] = np.nan
         reach = -ndtri(tail) * errors
         lower, upper = np.clip([values - reach, values + reach], *model.leader.domain)
     table = pd.DataFrame(
@@ -212,6 +213,8 @@ def summary(model: FittedModel, level: float, kind: str | None) -> Summary:
     )
     facts = [f"{estimate.n_obs} counts{of_name}; {method}, {ending}", criteria + more_criteria]
     footer = [f"Standard errors and {100 * level:g}% intervals from {_SOURCES[kind]}.", *caveats]
+    if (table["note"] == WEAKLY_IDENTIFIED).any():
+        footer.append("The lagged counts have no clear effect, so the feedback is all but unknown.")
     members, weights = model.ensemble.members, model.ensemble.weights
     if len(members) > 1:
         footer.append(

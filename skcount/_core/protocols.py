@@ -15,6 +15,8 @@ from .mixtures import Distributions, Forecast
 from .randomness import ONE_STEP, Ahead
 
 ON_BOUND, UNIDENTIFIED, FIXED = "on a bound", "not identified", "fixed"
+#: The flag of a parameter that has a variance, from which no honest interval follows.
+WEAKLY_IDENTIFIED = "weakly identified"
 #: The flag of a parameter that only the bootstrap gives a standard error.
 BOOTSTRAP_ONLY = "bootstrap only"
 NO_QUASI_LIKELIHOOD = (

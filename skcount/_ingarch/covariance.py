@@ -147,6 +147,7 @@ def sandwich_covariance(
         slopes = mean_jacobian(objective, theta)[:, rows]
         lam = objective.passes.column(records.LAM)[rows]
         _, bread, meat = quasi_information(slopes, objective.rows.y[rows], lam, variance[rows])
+        bread = bread + np.diag(objective.ridge)
     basis, _, flags = _interior(objective.layout.model, curvature)
     inverse = basis @ np.linalg.pinv(basis.T @ bread @ basis, rcond=1e-15, hermitian=True) @ basis.T
     inner = inverse @ meat @ inverse

@@ -259,6 +259,8 @@ def describe_spec(spec: Spec, zero_form: object) -> str:
     parts.append(spec.family)
     if not spec.thinning:
         parts.append(f"{spec.link} link")
+    if spec.alpha:
+        parts.append(f"alpha {spec.alpha:g}")
     if zero_form is not None:
         parts.append(repr(zero_form))
     return ", ".join(parts)

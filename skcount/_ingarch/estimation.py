@@ -82,7 +82,7 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
         )
 
     params = np.where(objective.free, layout.to_params(optimum.theta), objective.held)
-    loglik = objective.log_likelihood(layout.to_theta(params)) + objective.constant
+    loglik = objective.whole_log_likelihood(layout.to_theta(params))
     if loglik == -np.inf and objective.free.any():
         raise ValueError(
             "The quasi-likelihood's estimates give these counts zero probability in this family. "

@@ -13,37 +13,30 @@ from .covariance import Curvature
 from .design import Design
 from .estimation import estimate
 from .fitted import IngarchFit
+from .identification import Fault
 from .likelihood import Objective
 from .multistart import objective_of
 from .passes import Inputs
-from .process import instability
+from .process import instability, outgrows_counts
 
 # A covariate is redundant if what the others leave of its sum of squares is no more than
 # rounding: this share of its own, plus the second share of what centring took away.
 _LEFT_BY_ELIMINATION = 1e-11
 _LEFT_BY_CENTRING = 1e-15
 
-
-#: Log odds or log rates that differ this much across a column's range may be running off to
-#: infinity: a factor of 22,000 is seldom real.
-_VAST_EFFECT = 10.0
-#: With less information than this, the effect across the range has a standard error above 10.
-_NO_INFORMATION = 1e-2
 #: Lets a persistence of exactly 1, as in exponential smoothing, pass despite rounding.
 _ROUNDING = 1e-9
-
-#: At these log odds of a zero, a count has less than one chance in a million.
-_CERTAIN_ZERO = 14.0
 
 
 def fit_design(design: Design, record: Record) -> tuple[IngarchFit, list[Note]]:
     """The fitted model, and notes of what deserves a warning."""
     objective, notes = prepare(design, record)
     member = IngarchFit(design, objective.held, estimate(objective, design.settings.options))
+    faults = member.faults(record, objective)
     theta = member.process.theta
     if objective.has_hessian_at(theta):
         member.memo.curvature = Curvature.of(objective, theta)
-    return member, notes + fit_warnings(member, objective)[:1]
+    return member, notes + fit_warnings(member, objective, faults)[:1]
 
 
 def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
@@ -81,7 +74,7 @@ def _hold_redundant(design: Design, rows: Inputs) -> tuple[Floats, list[Note]]:
     """Hold at zero the coefficients of covariates that a constant and earlier ones already span."""
     model = design.layout.model
     groups = []  # covariates, the position of their first coefficient, and that of their intercept
-    if design.roles.mean:
+    if design.roles.mean and not design.layout.spec.alpha:  # A penalty shares out their effect.
         groups.append((rows.x, model.x_at, model.intercept_at[0]))
     if design.roles.zeros and model.zeros.link == records.LOGISTIC:
         groups.append((rows.zero_design[1:], model.zeros.at + 1, model.zeros.at))
@@ -116,13 +109,15 @@ def _redundant(x: Floats, free: Bools, has_constant: bool) -> list[int]:
     return redundant
 
 
-def fit_warnings(member: IngarchFit, objective: Objective) -> list[Note]:
+def fit_warnings(member: IngarchFit, objective: Objective, faults: list[Fault]) -> list[Note]:
     """What a user should know about a fit, the root cause first."""
     return [
         *_thin_data(member, objective),
-        *_separation(member, objective),
+        *_too_many_lags(member, objective),
+        *(Note(fault.message, ModelWarning) for fault in faults),
         *_capped_mean(objective),
         *_explosion(member, objective),
+        *_hidden_explosion(member, objective),
         *_no_convergence(member),
     ]
 
@@ -140,58 +135,15 @@ def _thin_data(member: IngarchFit, objective: Objective) -> list[Note]:
     return notes
 
 
-def _separation(member: IngarchFit, objective: Objective) -> list[Note]:
-    layout, rows = objective.layout, objective.rows
-    model = layout.model
-    watched = {}  # the covariates that act on a log scale, by their coefficients' positions
-    for c in range(len(member.design.roles.mean)):
-        if layout.link.is_multiplicative or layout.spec.effects[c] == "scale":
-            watched[model.x_at + c] = rows.x[c]
-    if model.zeros.link == records.LOGISTIC:
-        for j in range(1, len(member.design.roles.zeros) + 1):
-            watched[model.zeros.at + j] = rows.zero_design[j]
-    notes = []
-    for at, values in watched.items():
-        vast = abs(member.estimate.params[at]) * np.ptp(values) > _VAST_EFFECT
-        if objective.free[at] and vast and _unbounded(objective, member, at, values):
-            message = (
-                f"The covariate of {layout.names[at]!r} separates the zeros from the other "
-                "counts, so its coefficient has no finite estimate, and forecasts all but rule "
-                "out a count at some of its values. Drop the column, or merge its categories."
-            )
-            notes.append(Note(message, ModelWarning))
-    return notes or _seasonal_separation(member, objective)
-
-
-def _seasonal_separation(member: IngarchFit, objective: Objective) -> list[Note]:
-    """Fourier terms can separate the zeros together, though none does alone."""
-    zeros, design = objective.layout.model.zeros, objective.rows.zero_design
-    if zeros.link != records.LOGISTIC or len(design) <= 1 + len(member.design.roles.zeros):
-        return []
-    terms = slice(zeros.at, zeros.at + len(design))
-    log_odds = member.estimate.params[terms] @ design
-    if not objective.free[terms].any() or log_odds.max() < _CERTAIN_ZERO:
+def _too_many_lags(member: IngarchFit, objective: Objective) -> list[Note]:
+    if member.estimate.status == newton.CONVERGED or not objective.has_too_many_lags:
         return []
     message = (
-        "The zero form takes some seasons to be always zero, so its coefficients have no finite "
-        "estimate, and forecasts all but rule out a count then. Use fewer harmonics, another form "
-        "or more years; or if those seasons are closed, give them an exposure of 0."
+        f"The fit was stopped, since it has too many lags: {member.n_lags} for "
+        f"{member.estimate.n_obs} counts. They follow the noise, up to the edge of stability. Use "
+        "fewer lags, or list only those that matter."
     )
-    return [Note(message, ModelWarning)]
-
-
-def _unbounded(objective: Objective, member: IngarchFit, at: int, values: Floats) -> bool:
-    """Whether the likelihood is flat in a large coefficient, when the intercepts may follow it."""
-    at_positive_counts = values[objective.rows.y > 0] if objective.z.any() else values
-    if not np.ptp(at_positive_counts):
-        return True
-    model = objective.layout.model
-    information = -objective.derivatives(member.process.theta)[2]
-    followers = {*model.intercept_at, *model.obs_at.ravel(), model.zeros.at}
-    others = [i for i in followers if i < len(information) and objective.free[i]]
-    cross = information[at, others]
-    explained = cross @ np.linalg.lstsq(information[np.ix_(others, others)], cross)[0]
-    return bool(information[at, at] - explained < _NO_INFORMATION * np.ptp(values) ** 2)
+    return [Note(message, ConvergenceWarning)]
 
 
 def rows_past_bound(objective: Objective) -> int:
@@ -249,3 +201,22 @@ def _explosion(member: IngarchFit, objective: Objective) -> list[Note]:
         "far from new counts. Use fewer lags or seasons, or the identity link."
     )
     return [Note(message, ModelWarning)]
+
+
+def _hidden_explosion(member: IngarchFit, objective: Objective) -> list[Note]:
+    if not hides_explosion(member, objective.rows):
+        return []
+    message = (
+        "The extra zeros hide an explosion: where they are likely, the intensity outgrows all the "
+        "counts, so forecasts have rare but huge counts, and a mean to match. Use fewer seasonal "
+        "terms or lags, or another zero form."
+    )
+    return [Note(message, ModelWarning)]
+
+
+def hides_explosion(member: IngarchFit, rows: Inputs) -> bool:
+    """Whether the mean intensity outgrows the counts, under a zero form that can cover that up."""
+    spec = member.design.layout.spec
+    if spec.zeros is None or spec.thinning or not member.n_free:
+        return False
+    return outgrows_counts(member.process, rows, member.initial_state, np.nanmax(rows.y))

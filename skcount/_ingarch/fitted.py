@@ -30,6 +30,7 @@ from . import particle_filter
 from .covariance import Curvature, observed_covariance, sandwich_covariance
 from .design import Design, Settings, describe_spec, design_of
 from .estimation import Estimate, Options, estimate, poisson_twin
+from .identification import Fault, faults_of, with_faults, with_weak_feedback
 from .likelihood import Objective
 from .multistart import objective_of
 from .parameters import Spec, reads_counts
@@ -40,7 +41,7 @@ from .process import Process, branches_of, instability, process_of
 # The keys of the saved format.
 _SPEC = (
     *("family", "link", "obs_lags", "mean_lags", "period", "varying"),
-    *("init", "stationary", "thinning", "trials"),
+    *("init", "stationary", "thinning", "trials", "alpha"),
 )
 _SETTINGS = (
     "zero_form",
@@ -64,6 +65,7 @@ class Memo:
 
     curvature: Curvature | None = None
     known_state: FilterState | None = None
+    faults: list[Fault] | None = None
 
 
 @dataclass(frozen=True)
@@ -103,8 +105,7 @@ class IngarchFit(SeriesFit):
 
     @property
     def n_lags(self) -> int:
-        spec = self.design.layout.spec
-        return len(spec.obs_lags) + len(spec.mean_lags)
+        return self.design.layout.spec.n_lags
 
     @property
     def has_quasi_likelihood(self) -> bool:
@@ -172,11 +173,24 @@ class IngarchFit(SeriesFit):
             objective = poisson_twin(objective)
         theta = process.theta[: objective.layout.size].copy()
         covariance, trace = sandwich_covariance(objective, theta, variance)
-        return covariance, 2.0 * trace - 2.0 * (
-            objective.log_likelihood(theta) + objective.constant
-        )
+        return covariance, 2.0 * trace - 2.0 * objective.whole_log_likelihood(theta)
+
+    def faults(self, record: Record, objective: Objective | None = None) -> list[Fault]:
+        """Why the estimate is not identified. Any ``objective`` has just been evaluated there."""
+        if self.memo.faults is None:
+            if objective is None:
+                objective = self.objective(record)
+                objective.log_likelihood(self.process.theta)
+            self.memo.faults = faults_of(objective, self.process.theta)
+        return self.memo.faults
 
     def covariance(self, record: Record, kind: str) -> Covariance:
+        covariance = with_faults(self._usual_covariance(record, kind), self.faults(record))
+        return with_weak_feedback(
+            covariance, self.design.layout, self.params, np.isnan(self.held), self.estimate.n_obs
+        )
+
+    def _usual_covariance(self, record: Record, kind: str) -> Covariance:
         if kind == "observed":
             curvature = self.memo.curvature or Curvature.of(
                 self.objective(record), self.process.theta
@@ -193,7 +207,11 @@ class IngarchFit(SeriesFit):
         return self._sandwich(record, is_quasi=True)[1]
 
     def remarks(self, record: Record) -> tuple[str, list[str]]:
-        return f"   QIC {self.qic(record):.2f}" if self.method == "qmle" else "", []
+        criteria = f"   QIC {self.qic(record):.2f}" if self.method == "qmle" else ""
+        caveats = [fault.cause for fault in self.faults(record)]
+        if self.design.layout.spec.n_penalised:
+            caveats.append("The ridge penalty pulls estimates and intervals towards zero.")
+        return criteria, caveats
 
     def refit(self, record: Record) -> "IngarchRefit":
         return IngarchRefit(self, record)
@@ -229,7 +247,7 @@ class IngarchFit(SeriesFit):
         return replace(
             self,
             estimate=self.estimate._replace(state=state),
-            memo=Memo(self.memo.curvature, known_state),
+            memo=replace(self.memo, known_state=known_state),
         )
 
     def with_params(self, record: Record, params: Floats) -> "IngarchFit":
@@ -383,7 +401,8 @@ class IngarchFit(SeriesFit):
 
     @classmethod
     def from_state(cls, state: dict[str, Any], data: Data) -> "IngarchFit":
-        state = {"trials": None, "censored": None} | state  # which came with formats 4 and 6
+        # These came with formats 4, 6 and 9.
+        state = {"trials": None, "censored": None, "alpha": 0.0} | state
         spec, options, others, estimate = (
             {key: state[key] for key in keys} for keys in (_SPEC, _OPTIONS, _SETTINGS, _ESTIMATE)
         )

@@ -1,6 +1,7 @@
 """The log-likelihoods of INGARCH and INAR, with derivatives, constraints and a local maximiser."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +30,12 @@ _MOST_STEPS = 8000
 _STEPS_PER_MAX_ITER = 16
 #: A step that has to find eigenvalues counts as this many.
 _COST_OF_ROOTS = 3
+#: With fewer counts than this for each lag, a fit may crawl along the edge of stability for ever.
+#: Up to the second number of lags, its steps are cheap all the same.
+_COUNTS_PER_LAG, _FEW_LAGS = 10, 10
+#: Such a step finds eigenvalues for each parameter. It then counts as parameters times lags times
+#: the longest lag, over this, which ends a fit within a few seconds.
+_ROOTS_PER_STEP = 100
 
 
 def step_budget(max_iter: int) -> int:
@@ -52,7 +59,7 @@ class Optimum(NamedTuple):
 
 
 class Objective:
-    """The INGARCH log-likelihood as a function of theta, less ``constant``.
+    """The INGARCH log-likelihood as a function of theta, less ``constant`` and any ridge penalty.
 
     ``held`` has the fixed params, and NaN for the free ones.
     """
@@ -91,6 +98,9 @@ class Objective:
             last = records.DRIVE_PASS
         self.passes = Passes(layout, rows, last, drop, self.free, self.out)
         self.constant = self.passes.constant
+        if n_penalised := layout.spec.n_penalised:
+            weight = layout.spec.alpha * np.count_nonzero(~np.isnan(rows.y[drop:]))
+            self.passes.problem = self.passes.problem._replace(ridge=np.full(n_penalised, weight))
 
         #: The transformed counts, without the missing ones.
         self.z = self.passes.column(records.Z_GIVEN)
@@ -112,6 +122,18 @@ class Objective:
 
     def log_likelihood(self, theta: Floats) -> float:
         return self.passes.run(records.VALUE_PASS, theta)
+
+    @property
+    def ridge(self) -> Floats:
+        """Each parameter's weight in the ridge penalty."""
+        weights, x_at = np.zeros(self.layout.size), self.layout.model.x_at
+        weights[x_at : x_at + self.passes.problem.ridge.size] = self.passes.problem.ridge
+        return weights
+
+    def whole_log_likelihood(self, theta: Floats) -> float:
+        """With its constant, and without the penalty."""
+        value = self.log_likelihood(theta) + self.constant
+        return value + 0.5 * float(self.ridge @ theta**2) if self.layout.spec.alpha else value
 
     def _differentiate(self, theta: Floats) -> None:
         """Fill in ``out`` at the theta of the last call to ``log_likelihood``."""
@@ -193,31 +215,35 @@ class Objective:
         self, start: Floats, max_iter: int, tol: float, known: Floats = NOTHING
     ) -> Optimum:
         """Run Newton's method from ``start``."""
+        cost = self._cost_of_roots() if self._by_roots else 1
+        affordable = min(max_iter, max(step_budget(max_iter) // cost, 1))
 
-        def compiled(problem: records.Problem) -> Optimum:
+        def run(solver: Callable[..., Any], problem: Any, most_steps: int) -> Optimum:
             theta = start.copy()
-            ending = newton.maximise_compiled(problem, theta, known, max_iter, tol, self.scratch)
-            return Optimum(theta, *ending)
+            return Optimum(theta, *solver(problem, theta, known, most_steps, tol, self.scratch))
 
-        if self._compiled:
-            self.passes.prepare(records.DERIVATIVE_PASS, records.CONSTRAINT_PASS)
-            # The first try lacks the bounds that need eigenvalues, which most optima keep anyway.
-            optimum = compiled(self.passes.problem)
-            if self._by_roots and not self.constraints(optimum.theta)[0].max() <= newton.FEASIBLE:
-                bounded = compiled(self.passes.with_root_bounds())
-                surcharge = optimum.n_iter + (_COST_OF_ROOTS - 1) * bounded.n_iter
-                return bounded._replace(surcharge=surcharge)
-            return optimum
-        theta = start.copy()
-        with np.errstate(all="ignore"):
-            optimum = Optimum(
-                theta, *newton.maximise(self, theta, known, max_iter, tol, self.scratch)
-            )
-        return (
-            optimum._replace(surcharge=(_COST_OF_ROOTS - 1) * optimum.n_iter)
-            if self._by_roots
-            else optimum
-        )
+        if not self._compiled:
+            with np.errstate(all="ignore"):
+                optimum = run(newton.maximise, self, affordable)
+            return optimum._replace(surcharge=(cost - 1) * optimum.n_iter)
+        self.passes.prepare(records.DERIVATIVE_PASS, records.CONSTRAINT_PASS)
+        # The first try lacks the bounds that need eigenvalues, which most optima keep anyway.
+        optimum = run(newton.maximise_compiled, self.passes.problem, max_iter)
+        if self._by_roots and not self.constraints(optimum.theta)[0].max() <= newton.FEASIBLE:
+            bounded = run(newton.maximise_compiled, self.passes.with_root_bounds(), affordable)
+            return bounded._replace(surcharge=optimum.n_iter + (cost - 1) * bounded.n_iter)
+        return optimum
+
+    @property
+    def has_too_many_lags(self) -> bool:
+        n_lags = self.layout.spec.n_lags
+        return n_lags > _FEW_LAGS and _COUNTS_PER_LAG * n_lags > self.z.size
+
+    def _cost_of_roots(self) -> int:
+        if not self.has_too_many_lags:
+            return _COST_OF_ROOTS
+        work = self.layout.size * self.layout.spec.n_lags * self.layout.model.pad
+        return max(work // _ROOTS_PER_STEP, _COST_OF_ROOTS)
 
 
 def _presample_counts(layout: Layout, rows: Inputs) -> Floats:

@@ -37,6 +37,16 @@ class Spec:
     stationary: bool = True
     thinning: bool = False
     trials: int | None = None  # of a bounded family, unless each row has its own as its exposure
+    alpha: float = 0.0  # the ridge penalty on the coefficients of X's columns, for each count
+
+    @property
+    def n_lags(self) -> int:
+        return len(self.obs_lags) + len(self.mean_lags)
+
+    @property
+    def n_penalised(self) -> int:
+        """How many of the covariates, from the first, have the penalty. Fourier terms have none."""
+        return sum(name.startswith("x_") for name in self.covariates) if self.alpha else 0
 
     @property
     def family_traits(self) -> FamilyTraits:

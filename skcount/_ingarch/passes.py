@@ -151,7 +151,7 @@ class Passes:
         self._prepared = frozenset(range(last + 1))
         stages = _stages(layout, self.complete, self._prepared)
         self.problem = Problem(
-            model, series, drop, NOTHING, lags, plan, self.work, jacobian, stages, out
+            model, series, drop, NOTHING, lags, plan, self.work, jacobian, stages, out, NOTHING
         )
 
     def prepare(self, *passes: int) -> None:
@@ -300,6 +300,7 @@ def _address(stage: Stage) -> int:
         _NO_MATRIX,
         _NO_PLAN,
         _NO_SLOPES,
+        NOTHING,
     )
     return address(stage, example, NOTHING)
 

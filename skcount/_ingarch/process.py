@@ -54,6 +54,8 @@ _AT_THE_EDGE = 1e-4
 _TAME = 0.9
 #: One season may pass on more than it gets. Twice the variance of a log count is too much.
 _LARGEST_GAIN = 2.0
+#: A model explodes if the mean intensity of a row passes the largest count by this factor.
+_EXPLOSIVE = 3.0
 #: The response to a count is followed for three periods and this many steps.
 _STEPS = 500
 
@@ -385,6 +387,22 @@ def instability(process: Process, rows: Inputs) -> str:
         if not gain <= _LARGEST_GAIN:
             return f"its seasons amplify the variance of a lagged term {gain:.3g}-fold"
     return ""
+
+
+def outgrows_counts(
+    process: Process, rows: Inputs, state: Floats, largest: float, n_paths: int | None = None
+) -> bool:
+    """Whether fresh series on these rows have an intensity far above the ``largest`` count.
+
+    The intensity is averaged over simulated paths, or without ``n_paths`` follows the means.
+    """
+    origin, n = np.zeros(1, dtype=np.int64), rows.y.size
+    branches = branches_of(process.driven(rows), state[None], origin, n)
+    branches = branches._replace(expected=n_paths is None)
+    given = process.branch(np.random.default_rng(0), branches, n, n_paths or 1)[1]
+    intensity = (given[:, :, 0] if process.zeros_persist else given).mean(axis=1)
+    peak = intensity[~np.isnan(rows.y)].max(initial=0.0)
+    return bool(peak > _EXPLOSIVE * (largest + 1.0))
 
 
 def _noise_gain(process: Process) -> float:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._core.ensemble import Ensemble
-from .._data.data import Data
 from .._data.placing import Record
 from .._ingarch.fitted import IngarchFit
+from .._ingarch.process import outgrows_counts
 from .._smoothing.change_points import chance_of_smoothers
 from .._smoothing.fitted import ComponentFit
 from .._smoothing.multistep_score import N_PATHS, evidence_ahead, origins_of
@@ -29,9 +29,8 @@ _ORIGINS = 40
 #: Models with lags have no prior, so some component model keeps this weight, and with it a chance
 #: for every count.
 _SAFETY_WEIGHT = 0.1
-#: A model with lags explodes if, over this many rows and paths, the mean of a row passes the
-#: largest count by the last factor.
-_TRIAL_ROWS, _TRIAL_PATHS, _EXPLOSIVE = 160, 300, 3.0
+#: A finalist with lags is tried for explosions over this many rows and paths.
+_TRIAL_ROWS, _TRIAL_PATHS = 160, 300
 COLUMNS = ["model", "n_params", "loglik", "score", "weight", "failure"]
 PASSED_OVER = "Another component model suits more of the panel's series, and serves them all."
 
@@ -54,6 +53,11 @@ class Entry:
     def score(self) -> float:
         return math.inf if self.verdict is None else self.verdict.score
 
+    @property
+    def standing(self) -> tuple[float, float]:
+        """The order of candidates, in which those that are passed over come last."""
+        return math.inf if self.verdict is None else self.verdict.standing, self.score
+
     def row(self) -> dict[str, Any]:
         row = {"model": self.name, "weight": self.weight, "failure": self.failure}
         if self.verdict is None:
@@ -69,8 +73,8 @@ def explodes(member: IngarchFit, record: Record) -> bool:
     """Whether series from a model outgrow all that it was fitted to."""
     block = record.training
     block = block.between(max(block.stop - _TRIAL_ROWS, member.design.settings.skip), block.stop)
-    paths = member.simulate(Data.of(record), [block], _TRIAL_PATHS, np.random.default_rng(0))
-    return bool(paths.mean(axis=1).max() > _EXPLOSIVE * (np.nanmax(record.training.y) + 1.0))
+    rows, largest = member.rows(record, block), np.nanmax(record.training.y)
+    return outgrows_counts(member.process, rows, member.initial_state, largest, _TRIAL_PATHS)
 
 
 def _one_step_evidence(entry: Entry, criterion: str) -> float:

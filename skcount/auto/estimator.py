@@ -1,5 +1,6 @@
 """The estimator that chooses its own model."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -9,7 +10,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .. import _limits as limits
-from .._arguments import read_columns, read_periods
+from .._arguments import read_columns, read_periods, read_zero_form
 from .._core.ensemble import Ensemble
 from .._core.fitted_model import FittedModel
 from .._core.protocols import Note
@@ -29,14 +30,32 @@ from .._smoothing.priors import Structure
 from .._smoothing.shared_by_panel import PlacedSeries, Plan
 from .._typing import Seed
 from ..base import settings_of
-from ..components import PoolingEstimator, PoolingSettings, estimator_like, notes_on
+from ..components import (
+    PoolingEstimator,
+    PoolingSettings,
+    component_zeros,
+    estimator_like,
+    notes_on,
+    zero_form_of,
+)
 from ..exceptions import ModelWarning, warn
 from ..ingarch import INGARCH
 from ..kernels.families import BOUNDED_FAMILIES, FAMILIES
 from ..kernels.links import LINKS
+from ..zeros import ZeroForm
 from .averaging import COLUMNS, PASSED_OVER, Entry, ensemble_of, evidence_of, explodes, weigh
-from .scoring import PENALTIES, Judge, as_fitted
-from .stepwise import Shared, Space, Stepwise, component_structures, estimator_of
+from .candidates import (
+    GivenForms,
+    Shared,
+    Space,
+    causes,
+    component_structures,
+    described,
+    estimator_of,
+    terms_by_column,
+)
+from .scoring import EXPLODES, PENALTIES, Judge, as_fitted
+from .stepwise import Stepwise
 
 #: Under cross-validation, each origin simulates this many paths.
 _VALIDATION_PATHS = 200
@@ -142,7 +161,7 @@ class AutoINGARCH(PoolingEstimator):
         max_order: int = 2,
         families: Sequence[str] = ("nbinom1", "nbinom", "poisson", "doublepoisson"),
         links: Sequence[str] = ("identity", "log"),
-        zero_inflation: bool = True,
+        zero_inflation: bool | Sequence[ZeroForm | None] = True,
         components: bool = True,
         skip: int | str = "auto",
         mean_columns: Any = None,
@@ -176,7 +195,6 @@ class AutoINGARCH(PoolingEstimator):
         limits.whole("horizon", self.horizon, 1)
         limits.whole("n_average", self.n_average, 1)
         limits.whole("max_order", self.max_order, 0, 50)
-        limits.flag("zero_inflation", self.zero_inflation)
         limits.flag("components", self.components)
         for name, values, options in (
             (
@@ -196,35 +214,44 @@ class AutoINGARCH(PoolingEstimator):
         if self.trials is not None:
             bounded = INGARCH(family="binomial", trials=self.trials, exposure=self.exposure)
             columns = columns._replace(exposure=settings_of(bounded).exposure)
-        is_by_score = self.criterion not in PENALTIES
+        forms = self._zero_forms() or ()
+        if columns.mean is not None:  # Otherwise it reads all the columns anyway.
+            read = [c for form in forms if form is not None for c in form.required_columns()]
+            columns = columns._replace(zeros=tuple(dict.fromkeys(read)))
+        needs_lags = None in map(component_zeros, forms)
         plan = self._plan()
-        if plan is None and self.holidays is not None:
+        if (plan is None or needs_lags) and self.holidays is not None:
             raise ValueError(
                 "Only component models know holidays, and these arguments rule them out. Use the "
-                "default components, families, links and trials, or give holidays as a column of X."
+                "default components, families, links, zero_inflation and trials, or give holidays "
+                "as a column of X."
             )
-        return PoolingSettings(columns, plan, skip, self.max_order, is_by_score)
+        always_searches = self.criterion not in PENALTIES or needs_lags or len(forms) > 1
+        return PoolingSettings(columns, plan, skip, self.max_order, always_searches, needs_lags)
+
+    def _zero_forms(self) -> GivenForms | None:
+        """None if the search is to find its own."""
+        given = self.zero_inflation
+        if isinstance(given, bool | np.bool_):
+            return None if given else (None,)
+        if not (isinstance(given, list | tuple) and given):
+            raise ValueError(
+                f"zero_inflation is {given!r}. Give True, False or a list of the zero forms to "
+                "choose among, such as [None, ConstantZeros()]."
+            )
+        return tuple(map(read_zero_form, given))
 
     def _periods(self) -> tuple[float, ...] | None:
         return None if self.period is None else read_periods("period", self.period)
 
-    def _space(self, record: Record) -> Space:
-        periods, families = self._periods(), _as_tuple(self.families)
+    def _space(self, periods: tuple[float, ...]) -> Space:
+        families = _as_tuple(self.families)
         if self.trials is not None:
             families = tuple(filter(BOUNDED_FAMILIES.get, families)) or ("betabinomial", "binomial")
-        return Space(
-            calendar_periods(record.axis) if periods is None else periods,
-            self.max_order,
-            families,
-            _as_tuple(self.links),
-            self.zero_inflation,
-        )
+        return Space(periods, self.max_order, families, _as_tuple(self.links), self._zero_forms())
 
     def _structures(self) -> tuple[Structure, ...]:
-        if not self.components or self.trials is not None:
-            return ()
-        families, links = _as_tuple(self.families), _as_tuple(self.links)
-        return component_structures(self.max_order, families, links, self.zero_inflation)
+        return component_structures(self._space(())) if self.components else ()
 
     def _plan(self) -> Plan | None:
         structures = self._structures()
@@ -234,9 +261,9 @@ class AutoINGARCH(PoolingEstimator):
             else None
         )
 
-    def _judge(self, series: PlacedSeries) -> Judge:
+    def _judge(self, series: PlacedSeries, has_rivals: bool) -> Judge:
         ahead = Ahead(self.horizon, _VALIDATION_PATHS, self._randomness.seed())
-        return Judge(series.record, self.criterion, self.cv, ahead, series.skip)
+        return Judge(series.record, self.criterion, self.cv, ahead, series.skip, has_rivals)
 
     def _search(self, series: PlacedSeries, judge: Judge, rival: float = np.inf) -> list[Entry]:
         """The models with lags that the stepwise search tries, the best first."""
@@ -248,13 +275,19 @@ class AutoINGARCH(PoolingEstimator):
             self.trials,
             columns.censored,
         )
-        search = Stepwise(record, self._space(record), shared, judge)
+        periods = self._periods()
+        space = self._space(calendar_periods(record.axis) if periods is None else periods)
+        search = Stepwise(record, space, shared, judge)
         search.run(rival)
-        entries = [
-            Entry(name, search.verdicts.get(own), search.failures.get(own, ""))
-            for own, name in search.names.items()
-        ]
-        return sorted(entries, key=lambda entry: entry.score)
+        # The first has all the covariates, so its notes name any that are redundant.
+        notes = next(iter(search.verdicts.values())).notes
+        entries = []
+        for candidate, name in search.names.items():
+            if (verdict := search.verdicts.get(candidate)) is None:
+                entries.append(Entry(name, failure=search.failures[candidate]))
+            else:
+                entries.append(Entry(name, verdict._replace(notes=notes), verdict.fault))
+        return sorted(entries, key=lambda entry: entry.standing)
 
     def _adopt(self, series: PlacedSeries, models: ComponentFit | None, search: bool) -> list[Note]:
         members = () if models is None else models.members()
@@ -262,8 +295,8 @@ class AutoINGARCH(PoolingEstimator):
             entries = self._chosen(series, members, models)
         else:
             entries = [
-                Entry(own.title, as_fitted(own, self.criterion), weight=weight)
-                for own, weight in zip(members, models.pool.weights.tolist(), strict=True)
+                Entry(_name_of(member, series), as_fitted(member, self.criterion), weight=weight)
+                for member, weight in zip(members, models.pool.weights.tolist(), strict=True)
             ]
         self._data, self._fit = Data.of(series.record), ensemble_of(entries)
         self._board = [entry.row() for entry in (*entries, *self._passed_over(models))]
@@ -271,7 +304,8 @@ class AutoINGARCH(PoolingEstimator):
         verdict = max(entries, key=lambda entry: entry.weight).verdict
         assert verdict is not None
         if isinstance(verdict.fitted, IngarchFit) and verdict.objective is not None:
-            return verdict.notes + fit_warnings(verdict.fitted, verdict.objective)[:1]
+            faults = verdict.fitted.faults(series.record)
+            return verdict.notes + fit_warnings(verdict.fitted, verdict.objective, faults)[:1]
         notes = notes_on(series)
         with_lags = [entry.verdict for entry in entries[len(members) :] if entry.verdict]
         if with_lags and not (models and models.pool.shares):
@@ -293,9 +327,11 @@ class AutoINGARCH(PoolingEstimator):
         self, series: PlacedSeries, members: Sequence[ComponentFit], models: ComponentFit | None
     ) -> list[Entry]:
         """The component models and those that the search tries, with their weights."""
-        judge = self._judge(series)
+        judge = self._judge(series, has_rivals=bool(members))
         judge.warn_if_censored()
-        shrunk = [Entry(member.title, judge.of_components(member)) for member in members]
+        shrunk = [
+            Entry(_name_of(member, series), judge.of_components(member)) for member in members
+        ]
         with_lags = []
         if self._settings().tries_lags(series.record):
             with_lags = self._search(series, judge, min([np.inf, *(own.score for own in shrunk)]))
@@ -308,17 +344,20 @@ class AutoINGARCH(PoolingEstimator):
         return shrunk + with_lags
 
     def _finalists(self, entries: list[Entry], record: Record, have_rivals: bool) -> list[Entry]:
-        """The best few models with lags. Where others can stand in, those that explode fail."""
-        finalists = [entry for entry in entries if entry.verdict is not None][: self.n_average]
-        for entry in finalists if have_rivals else ():
+        """The best few models with lags that are not passed over. Without rivals, at least one."""
+        finalists: list[Entry] = []
+        for entry in entries:
+            if len(finalists) == self.n_average or math.isinf(entry.standing[0]):
+                break
             assert isinstance(entry.member, IngarchFit)
+            is_dynamic = reads_counts(entry.member.design.layout.model)
             if explodes(entry.member, record):
-                entry.failure = "Its forecasts are unstable: they outgrow all the counts."
-            elif record.roles.exposure is not None and reads_counts(
-                entry.member.design.layout.model
-            ):
+                entry.failure = EXPLODES
+            elif have_rivals and is_dynamic and record.roles.exposure is not None:
                 entry.failure = "It would trust a count of little exposure as much as any other."
-        return [entry for entry in finalists if not entry.failure]
+            else:
+                finalists.append(entry)
+        return finalists if finalists or have_rivals else entries[:1]
 
     def _with_lags(self) -> FittedModel:
         model = self._fitted
@@ -331,7 +370,7 @@ class AutoINGARCH(PoolingEstimator):
         found, arguments = _BEST_WITH_LAGS.setdefault(shrunk[0], {}), repr(self.get_params())
         if arguments not in found:
             series = shrunk[0].series([model.record._replace(blocks=model.record.blocks[:1])])[0]
-            found[arguments] = self._search(series, self._judge(series))[0]
+            found[arguments] = self._search(series, self._judge(series, has_rivals=False))[0]
         best = found[arguments]
         warn(
             f"This needs a model with lags, and the best model is {model.leader.title}. The "
@@ -366,6 +405,17 @@ class AutoINGARCH(PoolingEstimator):
 
 
 _CRITERIA = (*PENALTIES, *(rule for rule in RULES if rule != "normalized_squared_error"))
+
+
+def _name_of(member: ComponentFit, series: PlacedSeries) -> str:
+    """A component model's title, with a description."""
+    structure, roles = member.prior.structure, series.record.roles
+    drivers = ["smoothed past counts"] if structure.memories else []
+    if structure.trend:
+        drivers.append("their trend")
+    columns = list(terms_by_column(roles, series.record.schema))
+    drivers += causes(member.pool.frame.periods, columns)
+    return described(member.title, drivers, zero_form_of(structure))
 
 
 def _as_tuple(values: Any) -> tuple[Any, ...]:

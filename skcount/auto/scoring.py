@@ -13,8 +13,9 @@ from .._data.data import Data
 from .._data.placing import Record, Rows
 from .._ingarch.design import Design
 from .._ingarch.estimation import estimate
-from .._ingarch.fit_and_check import prepare, rows_past_bound
+from .._ingarch.fit_and_check import hides_explosion, prepare, rows_past_bound
 from .._ingarch.fitted import IngarchFit
+from .._ingarch.identification import RULED_OUT
 from .._ingarch.likelihood import Objective
 from .._ingarch.multistart import Starts
 from .._ingarch.passes import NOTHING
@@ -29,7 +30,10 @@ PENALTIES = {
     "bic": lambda k, n: k * math.log(max(n, 2)),
     "hqic": lambda k, n: 2.0 * k * max(math.log(math.log(max(n, 3))), 1.0),
 }
-
+#: A candidate whose criterion is within this of the best one's may yet overtake it, or share its
+#: weight, by dropping a parameter or two.
+_CLOSE = 12.0
+EXPLODES = "Its forecasts are unstable: its intensity outgrows all the counts."
 
 #: The kinds of model that a search compares.
 AnyFit = IngarchFit | ComponentFit
@@ -41,6 +45,13 @@ class Verdict(NamedTuple):
     notes: list[Note]
     score: float
     rows: Floats = NOTHING  # under cross-validation, each test row's score
+    fault: str = ""  # why it is passed over, if it is
+    #: What is added to its score for that; infinite unless no other model can take its place.
+    surcharge: float = 0.0
+
+    @property
+    def standing(self) -> float:
+        return self.score + self.surcharge
 
 
 def fit_from(
@@ -79,6 +90,18 @@ def _sums_noise(fitted: IngarchFit) -> bool:
     return obs * mean < 0.0 and abs(mean) > 0.8
 
 
+def _instability(fitted: IngarchFit, objective: Objective) -> str:
+    """Why a fit's forecasts cannot be trusted; empty if they can."""
+    model = fitted.design.layout.model
+    if _sums_noise(fitted):
+        return "Strong feedback against its obs coefficients makes it unstable."
+    # A cap makes overshooting free on full rows, so such models would find seasons in noise.
+    has_seasons = fitted.design.settings.seasonality or model.intercept_at.size > 1
+    if (model.signed or has_seasons) and rows_past_bound(objective):
+        return "Its mean passes the number of trials."
+    return EXPLODES if hides_explosion(fitted, objective.rows) else ""
+
+
 def as_fitted(fitted: AnyFit, criterion: str) -> Verdict:
     """A model's verdict with no further fit. Under a scoring rule it has no score."""
     if criterion not in PENALTIES:
@@ -91,8 +114,11 @@ def as_fitted(fitted: AnyFit, criterion: str) -> Verdict:
 class Judge:
     """Scores candidates by an information criterion, or by a scoring rule on later rows."""
 
-    def __init__(self, record: Record, criterion: str, folds: int, ahead: Ahead, skip: int) -> None:
+    def __init__(
+        self, record: Record, criterion: str, folds: int, ahead: Ahead, skip: int, has_rivals: bool
+    ) -> None:
         self.record, self.criterion, self.ahead, self.origins = record, criterion, ahead, []
+        self.has_rivals = has_rivals  # whether component models can stand in for those with lags
         if criterion not in PENALTIES:
             n = record.size
             width = (n - skip) // (2 * folds)  # The folds test the second half.
@@ -112,17 +138,29 @@ class Judge:
             tested = self.record.known(self.origins[-1][0], self.record.size)
             warn_if_censored(self.criterion, tested.bounds())
 
+    def penalty(self, n_params: int, n_obs: int) -> float:
+        """What a criterion charges. Cross-validation charges about as much as AIC (Stone, 1977)."""
+        return PENALTIES.get(self.criterion, PENALTIES["aic"])(n_params, n_obs)
+
+    def is_close(self, verdict: Verdict, best: Verdict) -> bool:
+        return bool(self.origins) or verdict.score < best.score + _CLOSE
+
     def __call__(self, design: Design, parent: IngarchFit | None) -> Verdict:
         fitted, objective, notes = fit_from(design, self.record, parent)
-        if _sums_noise(fitted):
-            raise ValueError("Strong feedback against its obs coefficients makes it unstable.")
-        model = design.layout.model
-        # A cap makes overshooting free on full rows, so such models would find seasons in noise.
-        can_overshoot = model.signed or design.settings.seasonality or model.intercept_at.size > 1
-        if parent is not None and can_overshoot and rows_past_bound(objective):
-            raise ValueError("Its mean passes the number of trials.")
+        faults = fitted.faults(self.record, objective)
+        instability = _instability(fitted, objective)
         score = self._score(fitted, lambda past: fit_from(design, past, fitted)[0])
-        return Verdict(fitted, objective, notes, *score)
+        verdict = Verdict(fitted, objective, notes, *score)
+        if instability:
+            return verdict._replace(fault=instability, surcharge=math.inf)
+        if not faults:
+            return verdict
+        surcharge = math.inf
+        if all(fault.rules_out for fault in faults) and not self.has_rivals:
+            # Rows that are closed for good need such a fit. It is charged for one count in them.
+            surprise = -math.log(RULED_OUT)
+            surcharge = surprise / verdict.rows.size if self.origins else 2.0 * surprise
+        return verdict._replace(fault=faults[0].cause, surcharge=surcharge)
 
     def of_components(self, member: ComponentFit) -> Verdict:
         return Verdict(member, None, [], *self._score(member, member.refitted))

@@ -1,139 +1,36 @@
-"""The models that an automatic search may try, and what a series suggests about them."""
+"""A local search among models with lags, in which every step can be taken back.
+
+Each kind of step tries the neighbours of the best model so far, and the rounds go on until none of
+them finds a better one.
+"""
 
 import math
-from functools import lru_cache
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 
-from .._data.covariates import Schema
 from .._data.placing import Record
-from .._ingarch.design import Design, as_order, describe_spec, design_of
 from .._ingarch.fitted import IngarchFit
-from .._smoothing.priors import Structure
-from ..base import settings_of
-from ..ingarch import INGARCH, PeriodicINGARCH
 from ..kernels.families import BOUNDED_FAMILIES
-from ..zeros import ConstantZeros, LogisticZeros, PeriodicZeros, PersistentZeros, SinusoidalZeros
+from ..zeros import LogisticZeros, PeriodicZeros, SinusoidalZeros
+from .candidates import Candidate, FoundZeros, Shared, Space, candidate_design, terms_by_column
 from .scoring import Judge, Verdict
+from .screening import gains_in_mean, gains_in_zeros
 
-#: From this many rows on, a series can support periodic coefficients and zero forms that vary.
-LONG = 150
 #: Once it has dynamics, seasons and zeros, the search gives up if a rival's score is still lower by
 #: this much a row. No other lag or family makes up for so much.
 _HOPELESS = 0.6
-
-
-def component_structures(
-    max_order: int, families: tuple[str, ...], links: tuple[str, ...], zero_inflation: bool
-) -> tuple[Structure, ...]:
-    """The component models that these arguments allow, the richest first."""
-    allowed = [own for own in ("nbinom1", "nbinom", "poisson") if own in families]
-    if "identity" not in links or not allowed:
-        return ()
-    family = "mixture" if allowed[:2] == ["nbinom1", "nbinom"] else allowed[0]
-    static = Structure(memories=False, trend=False, family=family)
-    if not max_order:
-        return (static._replace(zeros="constant") if zero_inflation else static,)
-    level = static._replace(memories=True, changes=family != "poisson")
-    if zero_inflation:
-        level = level._replace(zeros="persistent", longest_run=PersistentZeros().longest)
-    return level._replace(trend=True), level
-
-
-class Candidate(NamedTuple):
-    """A model with lags."""
-
-    past_obs: tuple[int, ...] = ()
-    past_mean: tuple[int, ...] = ()
-    family: str = "nbinom1"
-    link: str = "identity"
-    seasonality: tuple[tuple[float, int], ...] = ()
-    zeros: tuple[str, float] | None = None  # a kind of zero form, and its period
-    period: int = 1  # of the coefficients
-
-    @property
-    def is_dynamic(self) -> bool:
-        return bool(self.past_obs)
-
-    def with_lags(self, lags: tuple[int, ...]) -> "Candidate":
-        return self._replace(past_obs=lags, past_mean=lags)
-
-
-class Shared(NamedTuple):
-    """The arguments that all candidates have."""
-
-    mean_columns: tuple[Any, ...] | None
-    exposure: Any
-    skip: int
-    trials: Any
-    censored: Any
-
-
-@lru_cache(maxsize=4096)
-def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tuple[Design, str]:
-    """A candidate's design, and its name."""
-    kind, period = candidate.zeros or ("", 0)
-    forms: dict[str, Any] = {
-        "": lambda: None,
-        "constant": ConstantZeros,
-        "sinusoidal": lambda: SinusoidalZeros(period),
-        "logistic": lambda: LogisticZeros(period=period),
-        "periodic": lambda: PeriodicZeros(int(period)),
-    }
-    estimator = PeriodicINGARCH(
-        candidate.period,
-        candidate.past_obs,
-        candidate.past_mean,
-        varying=("intercept", "obs", "mean") if candidate.period > 1 else (),
-        family=candidate.family,
-        link=candidate.link,
-        zero_inflation=forms[kind](),
-        seasonality=dict(candidate.seasonality) or None,
-        max_iter=100,
-        tol=1e-6,
-        **shared._asdict(),
-    )
-    design = design_of(settings_of(estimator), schema)
-    name = describe_spec(design.layout.spec, design.settings.zero_form)
-    name += "".join(
-        f", {harmonics} harmonic(s) of {period:g}" for period, harmonics in candidate.seasonality
-    )
-    return design, name
-
-
-def estimator_of(design: Design, random_state: Any) -> INGARCH:
-    """An unfitted estimator with a design's settings."""
-    settings, spec = design.settings, design.settings.spec
-    is_bounded = spec.family in BOUNDED_FAMILIES
-    lags = as_order(spec.obs_lags), as_order(spec.mean_lags)
-    estimator = INGARCH(*lags) if spec.period == 1 else PeriodicINGARCH(spec.period, *lags)
-    return estimator.set_params(
-        family=spec.family,
-        link=spec.link,
-        zero_inflation=clone(settings.zero_form) if settings.zero_form else None,
-        mean_columns=settings.mean_columns and list(settings.mean_columns),
-        exposure=None if is_bounded else settings.exposure,
-        trials=(spec.trials or settings.exposure) if is_bounded else None,
-        seasonality=dict(settings.seasonality) or None,
-        censored=settings.censored,
-        skip=settings.skip,
-        fixed=settings.fixed and dict(settings.fixed),
-        max_iter=settings.options.max_iter,
-        tol=settings.options.tol,
-        random_state=random_state,
-    )
-
-
-class Space(NamedTuple):
-    """What may be tried."""
-
-    periods: tuple[float, ...]
-    max_order: int
-    families: tuple[str, ...]
-    links: tuple[str, ...]
-    zero_inflation: bool
+#: A series that can support fewer parameters gets no season, zero form or second lag.
+_LEAST_BUDGET = 4
+#: Few searches need a third round, and none that we know of a fifth.
+_MOST_ROUNDS = 4
+#: A cycle up to this long may have a parameter for each season; a longer one has few harmonics.
+_SHORT_CYCLE, _MOST_HARMONICS = 13, 6
+#: A seasonal lag beyond this costs more to fit and to simulate than all other candidates.
+_LONGEST_LAG = 200
+#: Up to this many covariates get a fit each. Of more, score tests pick this many.
+_MOST_TRIED = 3
 
 
 class Stepwise:
@@ -144,159 +41,244 @@ class Stepwise:
         self.n = self.positives + self.zeros
         #: A parameter for every five counts above zero; ten zeros tell as much as one of those.
         self.budget = (self.positives + self.zeros / 10) / 5
+        self.cycles = [period for period in space.periods if self.n >= 2 * period]
         self.verdicts: dict[Candidate, Verdict] = {}
         self.failures: dict[Candidate, str] = {}
         self.names: dict[Candidate, str] = {}
-        self.best = Candidate(family=space.families[0], link=space.links[0])
+        forms = space.zero_forms or (None,)
+        first_form = None if None in forms else forms[0]
+        self.best = Candidate(family=space.families[0], link=space.links[0], zeros=first_form)
+        # This also refuses any form that names a column that X lacks.
+        designs = [self._design(self.best._replace(zeros=form))[0] for form in forms]
+        self.terms = terms_by_column(designs[0].roles, record.schema)
 
-    def attempt(
-        self, candidate: Candidate, parent: Candidate | None = None, always: bool = False
-    ) -> bool:
-        """Judge a candidate that the series can support, and tell whether it is the best so far."""
+    def _design(self, candidate: Candidate) -> tuple[Any, str]:
+        return candidate_design(candidate, self.shared, self.record.schema)
+
+    def _fit_of(self, candidate: Candidate) -> IngarchFit:
+        fitted = self.verdicts[candidate].fitted
+        assert isinstance(fitted, IngarchFit)
+        return fitted
+
+    def attempt(self, candidate: Candidate, parent: Candidate | None = None) -> bool:
+        """Judge a candidate that the series can support, and tell whether the best has changed."""
         if candidate in self.names:
             return False
-        design, name = candidate_design(candidate, self.shared, self.record.schema)
-        if not always and design.layout.size - len(design.roles.mean) > self.budget:
+        design, name = self._design(candidate)
+        if self.verdicts and design.layout.size - len(design.roles.mean) > self.budget:
             return False
-        self.names[candidate], known = name, self.verdicts.get(parent or self.best)
-        start = None if known is None else known.fitted
-        assert start is None or isinstance(start, IngarchFit)
+        self.names[candidate], before = name, self.best
+        parent = parent if parent in self.verdicts else before
         try:
-            verdict = self.judge(design, start)
+            verdict = self.judge(design, self._fit_of(parent) if self.verdicts else None)
         except ValueError as error:
             if not self.verdicts:  # If the simplest model fails, the input is at fault.
                 raise
             self.failures[candidate] = str(error)
             return False
-        better = self.best not in self.verdicts or verdict.score < self.verdicts[self.best].score
         self.verdicts[candidate] = verdict
-        self.best = candidate if better else self.best
-        return better
+        if verdict.standing < self.verdicts[before].standing:
+            self.best = candidate
+        if self.judge.is_close(verdict, self.verdicts[self.best]):
+            self.attempt(self._without_idle_parts(candidate), candidate)
+        return self.best != before
 
-    def _change(self, field: str, value: Any) -> bool:
-        return self.attempt(self.best._replace(**{field: value}))
+    def _without_idle_parts(self, candidate: Candidate) -> Candidate:
+        """Less the dispersion or last lags that its fit puts at zero, where they only cost."""
+        fitted = self._fit_of(candidate)
+        model, params = fitted.design.layout.model, fitted.params
+        plainer = fitted.design.layout.family.without_dispersion
+        if not fitted.process.d and plainer in self.space.families:
+            candidate = candidate._replace(family=plainer)
+        if candidate.past_mean and not params[model.mean_at[-1]].any():
+            candidate = candidate._replace(past_mean=candidate.past_mean[:-1])
+        if not params[model.obs_at].any():
+            return candidate._replace(past_obs=(), past_mean=())
+        if not params[model.obs_at[-1]].any():
+            return candidate._replace(past_obs=candidate.past_obs[:-1])
+        return candidate
+
+    def _best_of(self, candidates: list[Candidate]) -> Candidate:
+        """Of those that could be fitted; or else the best of all."""
+        fitted = [candidate for candidate in candidates if candidate in self.verdicts]
+        return min(fitted or [self.best], key=lambda candidate: self.verdicts[candidate].score)
 
     def run(self, rival: float = math.inf) -> None:
         """``rival`` is the best score among other kinds of model."""
-        static, space = self.best, self.space
-        self.attempt(static, always=True)
+        self.attempt(self.best)
         if self.positives == 0:
             return
-        if space.max_order:
-            self.attempt(static.with_lags((1,)), static)
-        if self.budget < 4:
+        if self.shared.mean_columns is None:
+            self.attempt(self.best._replace(left_out=frozenset(self.terms)))
+        if self.space.max_order:
+            self.attempt(self.best._replace(family=self.space.families[0]).with_lags(1, 1))
+        self._change_covariates()
+        if self.budget < _LEAST_BUDGET:
+            for form in self.space.zero_forms or ():
+                self.attempt(self.best._replace(zeros=form))
             return
-        self._add_seasons()
-        if space.zero_inflation and self.zeros and self._is_far_behind(rival):
-            self._change("zeros", ("constant", 0))
-        if self._is_far_behind(rival):
-            return
-        self._change_family()
-        if space.max_order:
-            self._change_dynamics()
-        if space.zero_inflation and self.zeros:
-            self._add_zeros()
-        if self.n >= LONG:
-            self._add_seasons()
-            self._vary_coefficients()
+        for _ in range(_MOST_ROUNDS):
+            before = self.best
+            self._change_seasons()
+            self._change_zeros()
+            if self.verdicts[self.best].score - rival > _HOPELESS * self.n:
+                return
             self._change_family()
-            if space.max_order and self.best.is_dynamic:
-                self.attempt(self.best.with_lags(()))
+            self._change_dynamics()
+            self._change_covariates()
+            self._vary_coefficients()
+            if self.best == before:
+                return
 
-    def _is_far_behind(self, rival: float) -> bool:
-        return self.verdicts[self.best].score - rival > _HOPELESS * self.n
-
-    def _cycles(self) -> list[float]:
-        return [period for period in self.space.periods if self.n >= 2 * period]
-
-    def _add_seasons(self) -> None:
-        """Fourier scale factors: a first harmonic, then more while they help."""
-        for period in self._cycles():
-            most = int(period / 2) if period <= 13 else 6
-            # A short cycle may be all spike, which only its higher harmonics show.
-            patience = 2 if period <= 13 and self.n >= LONG else 0
-            for harmonics in range(dict(self.best.seasonality).get(period, 0) + 1, most + 1):
-                cycles = tuple(sorted({**dict(self.best.seasonality), period: harmonics}.items()))
-                if (
-                    not self.attempt(self.best._replace(seasonality=cycles))
-                    and (patience := patience - 1) < 0
-                ):
+    def _change_seasons(self) -> None:
+        """Fourier scale factors: fewer harmonics, or more while they help."""
+        for period in self.cycles:
+            base = self.best
+            now = dict(base.seasonality).get(period, 0)
+            if now or base.period == period:
+                self.attempt(base.with_harmonics(period, 0))
+            if now > 1:
+                self.attempt(base.with_harmonics(period, now - 1))
+            is_short = period <= _SHORT_CYCLE
+            most = int(period / 2) if is_short else _MOST_HARMONICS
+            for harmonics in range(now + 1, most + 1):
+                if not self.attempt(base.with_harmonics(period, harmonics)):
                     break
+            if is_short:  # It may be all spike, which only its higher harmonics show.
+                self.attempt(base.with_harmonics(period, most))
+
+    def _passing(self, gains: Mapping[Any, float]) -> list[Any]:
+        """The columns whose statistics pay for their terms and for the choice, the best first."""
+        choice = 2.0 * math.log(len(self.terms))  # The largest of so many is that much larger.
+        surplus = {
+            column: gain - self.judge.penalty(len(self.terms[column]), self.n) - choice
+            for column, gain in gains.items()
+        }
+        return sorted((c for c in surplus if surplus[c] > 0.0), key=lambda c: -surplus[c])
+
+    def _change_covariates(self) -> None:
+        """Columns join the mean or leave it, unless the user has named them."""
+        if self.shared.mean_columns is not None:
+            return
+        switched = list(self.terms)
+        if len(switched) > _MOST_TRIED:
+            base = self.best
+            gains = gains_in_mean(self._fit_of(base), self.record, self.terms)
+            passing = self._passing(gains)
+            joining = [column for column in passing if column in base.left_out]
+            leaving = sorted(set(self.terms) - base.left_out - set(passing), key=gains.__getitem__)
+            self.attempt(base._replace(left_out=base.left_out.union(leaving)))
+            self.attempt(self.best._replace(left_out=self.best.left_out.difference(joining)))
+            switched = [c for c in joining if c in self.best.left_out][:_MOST_TRIED]
+            switched += [c for c in leaving if c not in self.best.left_out][:_MOST_TRIED]
+        for column in switched:
+            self.attempt(self.best._replace(left_out=self.best.left_out ^ {column}))
+
+    def _change_zeros(self) -> None:
+        if self.space.zero_forms is not None:
+            for form in self.space.zero_forms:
+                self._try_forms([form])
+        elif self.zeros:
+            self._find_zeros()
+
+    def _find_zeros(self) -> None:
+        """No form, a constant one, seasonal ones, each covariate, and a hurdle."""
+        self._try_forms([None, FoundZeros()._replace(hurdle=self._found.hurdle)])
+        for period in self.cycles:
+            logistic = self._found._replace(kind=LogisticZeros, period=period)
+            forms = [logistic]
+            if period > 2:
+                forms.append(logistic._replace(kind=SinusoidalZeros, columns=()))
+            if period == int(period) and period <= _SHORT_CYCLE:
+                forms.append(logistic._replace(kind=PeriodicZeros, columns=()))
+            self._try_forms(forms)
+        columns = list(self.terms)
+        if len(columns) > _MOST_TRIED:
+            gains = gains_in_zeros(self._fit_of(self.best), self.record, self.terms)
+            columns = [*self._passing(gains)[:_MOST_TRIED], *self._found.columns]
+        for column in columns:
+            found = self._found
+            chosen = tuple(c for c in self.terms if (c in found.columns) != (c == column))
+            switched = found._replace(kind=LogisticZeros, columns=chosen)
+            forms = [switched] if chosen or found.period else []
+            if chosen and found.period:
+                forms.append(switched._replace(period=None))
+            self._try_forms(forms)
+        self._try_forms([self._found._replace(hurdle=not self._found.hurdle)])
+
+    @property
+    def _found(self) -> FoundZeros:
+        """The best model's zero form, or else the plainest."""
+        return self.best.zeros if isinstance(self.best.zeros, FoundZeros) else FoundZeros()
+
+    def _try_forms(self, forms: list[Any]) -> None:
+        """Try each, and the best also without the season or covariates that it may explain."""
+        base = self.best
+        candidates = [base._replace(zeros=form) for form in forms]
+        for candidate in candidates:
+            self.attempt(candidate, base)
+        chosen = plainer = self._best_of(candidates)
+        form = chosen.zero_form
+        if getattr(form, "period", None) in self.cycles:
+            plainer = plainer.with_harmonics(form.period, 0)  # type: ignore[union-attr]
+        if form is not None and self.shared.mean_columns is None:
+            plainer = plainer._replace(
+                left_out=plainer.left_out | self.terms.keys() & set(form.required_columns())
+            )
+        self.attempt(plainer, chosen)
 
     def _change_family(self) -> None:
         """Try each family to which the current dispersion leaves a chance."""
-        fitted, objective, *_ = self.verdicts[self.best]
-        assert isinstance(fitted, IngarchFit)
-        assert objective is not None
-        excess = fitted.process.d * (objective.z_mean if self.best.family == "nbinom" else 1.0)
+        base = self.best
+        fitted = self._fit_of(base)
+        rows = fitted.training_rows(self.record)
+        dist = fitted.process.one_step(rows, fitted.initial_state)
+        pearson = np.nansum((rows.y - dist.mean) ** 2) / dist.variance[~np.isnan(rows.y)].sum()
+        level = float(dist.mean.mean()) if base.family == "nbinom" else 1.0
+        overdispersion = fitted.process.d * level
         noise = (2.0 / self.n) ** 0.5  # The standard error of a dispersion index near 1.
-        chances = {
-            "poisson": abs(excess) <= (4.0 * noise if self.n >= LONG else 0.0),
-            "nbinom": excess > 0.0
-            and self.best != Candidate(),  # Static, it is the same as nbinom1.
-            "nbinom1": excess > 0.0
-            or (self.best.family == "poisson" and self.space.families[0] != "nbinom1"),
-        }
-        narrow = excess <= 0.0 and self._pearson(fitted) < 1.0 - 2.0 * noise
+        is_wide = overdispersion > 0.0 or (base.family == "poisson" and pearson > 1.0)
+        is_narrow = overdispersion <= 0.0 and pearson < 1.0 - 2.0 * noise
+        chances = {"poisson": abs(overdispersion) <= 4.0 * noise}
+        chances |= {"nbinom": is_wide, "nbinom1": is_wide}
         for family in self.space.families:
-            if chances.get(family, narrow or family in BOUNDED_FAMILIES):
-                self._change("family", family)
-
-    def _pearson(self, fitted: IngarchFit) -> float:
-        process, rows = fitted.process, fitted.training_rows(self.record)
-        dist = process.one_step(rows, process.initial_state(fitted.estimate.presample))
-        return float(np.nansum((rows.y - dist.mean) ** 2) / dist.variance[~np.isnan(rows.y)].sum())
+            if chances.get(family, is_narrow or family in BOUNDED_FAMILIES):
+                self.attempt(base._replace(family=family), base)
 
     def _change_dynamics(self) -> None:
-        free = self.best if self.best.is_dynamic else self.best.with_lags((1,))
-        self.attempt(free)
-        if self.n < LONG / 3:
+        """The lowest orders, the other links, and then a lag more or fewer."""
+        if not self.space.max_order:
             return
+        base = self.best
+        lowest = [base.with_lags(1, 0), base.with_lags(1, 1)]
+        for candidate in [base.with_lags(0, 0), *lowest]:
+            self.attempt(candidate, base)
+        dynamic = self.best if self.best.past_obs else lowest[0]
         for link in self.space.links:
-            self.attempt(free._replace(link=link), free)
-        self.attempt((self.best if self.best.is_dynamic else free)._replace(past_mean=()), free)
-        if not self.best.is_dynamic:
-            return
+            self.attempt(dynamic._replace(link=link), dynamic)
+        if not self.best.past_obs:
+            dynamic = self._best_of(lowest)
+        else:
+            dynamic = self.best
         for field in ("past_obs", "past_mean"):
-            while len(lags := getattr(self.best, field)) < self.space.max_order:
-                if not self._change(field, (*lags, len(lags) + 1)):
+            while len(lags := getattr(dynamic, field)) < self.space.max_order:
+                longer = dynamic._replace(**{field: tuple(sorted({*lags, len(lags) + 1}))})
+                if not self.attempt(longer, dynamic):
                     break
-        if self.space.max_order > 1 and len(self.best.past_mean) == 1:
-            self.attempt(self.best._replace(past_obs=(1, 2), past_mean=()))
-        for period in self._cycles()[:1]:
-            if (
-                period == int(period)
-                and self.space.max_order < period <= 200
-                and period not in self.best.past_obs
-            ):
-                self.attempt(self.best._replace(past_obs=(*self.best.past_obs, int(period))))
-
-    def _add_zeros(self) -> None:
-        before = self.best
-        self.attempt(before._replace(zeros=("constant", 0)))
-        for period in self._cycles()[:1] if self.n >= LONG else ():
-            if period > 2:
-                self.attempt(self.best._replace(zeros=("sinusoidal", period)))
-            if self.best.zeros:
-                self.attempt(self.best._replace(zeros=("logistic", period)))
-                if period == int(period) and period <= 13:
-                    self.attempt(self.best._replace(zeros=("periodic", period)))
-        if self.best.zeros and self.space.max_order:
-            # Extra zeros that were taken for dispersion may have hidden the dynamics or the link.
-            self._change_family()
-            self._change_dynamics()
+                dynamic = self.best
+        if self.space.max_order > 1:
+            self.attempt(dynamic.with_lags(2, 0), dynamic)
+        for period in self.cycles[:1] if self.best.past_obs else ():
+            if period == int(period) and self.space.max_order < period <= _LONGEST_LAG:
+                lags = set(self.best.past_obs) ^ {int(period)}
+                self.attempt(self.best._replace(past_obs=tuple(sorted(lags))))
 
     def _vary_coefficients(self) -> None:
+        """Periodic coefficients, in the place of a season that the best model has."""
         best = self.best
-        for period in self._cycles()[:1] if best.is_dynamic else ():
-            seasonal = period in dict(best.seasonality) or (best.zeros and best.zeros[1])
-            if seasonal and period == int(period) and period <= 13:
-                others = tuple(cycle for cycle in best.seasonality if cycle[0] != period)
-                self.attempt(
-                    best._replace(
-                        period=int(period),
-                        seasonality=others,
-                        past_obs=(1,),
-                        past_mean=best.past_mean[:1],
-                    )
-                )
+        for period in self.cycles[:1] if best.past_obs else ():
+            has_season = period in dict(best.seasonality)
+            has_season |= getattr(best.zeros, "period", None) == period
+            if has_season and period == int(period) and period <= _SHORT_CYCLE:
+                plain = best.with_harmonics(period, 0).with_lags(1, min(len(best.past_mean), 1))
+                self.attempt(plain._replace(period=int(period)))

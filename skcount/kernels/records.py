@@ -114,6 +114,7 @@ class Problem(NamedTuple):
     jacobian: Floats
     stages: Ints
     out: Derivatives
+    ridge: Floats  # the penalty's weight on each of the first covariates; empty without one
 
 
 class Components(NamedTuple):

@@ -331,13 +331,23 @@ def mixture_rows(problem: Problem, theta: Floats) -> None:
 
 @kernel
 def run_pass(problem: Problem, which: int, theta: Floats) -> float:
-    """Run a pass. The value pass returns the log-likelihood, or -inf where theta is impossible."""
+    """Run a pass. The value pass returns the log-likelihood, or -inf where theta is impossible.
+
+    Any ridge penalty is taken from the log-likelihood, and from its derivatives.
+    """
     never_inline()
     for i in range(problem.stages.shape[1]):
         if problem.stages[which, i]:
             call_stage(problem.stages[which, i], problem, theta)
             count_work(problem.series.y.size)
+    penalty = 0.0
+    for c in range(problem.ridge.size):
+        at, weight = problem.model.x_at + c, problem.ridge[c]
+        penalty += 0.5 * weight * theta[at] ** 2
+        if which == records.DERIVATIVE_PASS:
+            problem.out.gradient[at] -= weight * theta[at]
+            problem.out.hessian[at, at] -= weight
     if which != records.VALUE_PASS:
         return 0.0
-    value = total(problem.work[records.SPARE, problem.model.pad + problem.drop :])
+    value = total(problem.work[records.SPARE, problem.model.pad + problem.drop :]) - penalty
     return value if value < math.inf else -math.inf

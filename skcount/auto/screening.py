@@ -1,0 +1,87 @@
+"""Score tests that tell, from one fit, which of many covariates are worth a fit of their own.
+
+Each is a weighted regression of a model's residuals on a covariate's terms, given the terms that
+the model has (Rao, 1948; McCullagh and Nelder, 1989, chapter 12). The statistic is about twice the
+log-likelihood that the covariate gains.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._core.mixtures import LEAST_VARIANCE, Distributions
+from .._data.placing import Record
+from .._ingarch.covariance import mean_jacobian
+from .._ingarch.fitted import IngarchFit
+from .._ingarch.likelihood import Objective
+from .._ingarch.passes import Inputs
+from ..kernels.records import Bools, Floats
+
+#: Of terms of unit length, a direction with a smaller sum of squares is rounding.
+_NO_DIRECTION = 1e-10
+#: Keeps the variance of a zero's indicator positive where a fit is all but certain.
+_LEAST_CHANCE = 1e-4
+
+#: For each column of X, where its terms lie among the mean's covariates.
+Terms = Mapping[Any, list[int]]
+
+
+def _gains(
+    slopes: Floats, residuals: Floats, estimates: Floats, is_fitted: Bools, groups: Terms
+) -> dict[Any, float]:
+    """What each group of terms takes from the sum of squares, given the other fitted ones.
+
+    ``slopes``, as (terms, rows), and ``residuals`` are over the rows' standard deviations. For a
+    group that is fitted already, this is Wald's statistic.
+    """
+    response = residuals + np.where(is_fitted, estimates, 0.0) @ slopes
+    slopes = slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
+    gram, cross = slopes @ slopes.T, slopes @ response
+
+    def explained(terms: Bools) -> float:
+        solution = np.linalg.lstsq(gram[np.ix_(terms, terms)], cross[terms], _NO_DIRECTION)[0]
+        return float(solution @ cross[terms])
+
+    as_fitted, gains = explained(is_fitted), {}
+    for column, group in groups.items():
+        switched = is_fitted.copy()
+        switched[group] = not is_fitted[group].any()
+        gains[column] = abs(explained(switched) - as_fitted)
+    return gains
+
+
+def _one_step(fitted: IngarchFit, record: Record) -> tuple[Inputs, Bools, Distributions]:
+    """The training rows, which of them have an exact count, and the distributions of those."""
+    rows = fitted.training_rows(record)
+    is_exact = ~np.isnan(rows.y)
+    if rows.censored.size:
+        is_exact &= ~rows.censored
+    dist = fitted.process.one_step(rows, fitted.initial_state)
+    return rows, is_exact, dist.take(np.flatnonzero(is_exact))
+
+
+def gains_in_mean(fitted: IngarchFit, record: Record, terms: Terms) -> dict[Any, float]:
+    """Each column's statistic in the mean, by the quasi-likelihood with the model's variance."""
+    rows, is_exact, dist = _one_step(fitted, record)
+    layout, theta = fitted.design.layout, fitted.process.theta
+    objective = Objective(layout, rows, np.full(layout.size, np.nan), drop=0)
+    objective.derivatives(theta)
+    deviations = np.sqrt(np.maximum(dist.variance, LEAST_VARIANCE))
+    slopes = mean_jacobian(objective, theta)[:, is_exact] * dist.mean / deviations
+    residuals = (rows.y[is_exact] - dist.mean) / deviations
+    groups = {column: [layout.model.x_at + at for at in terms[column]] for column in terms}
+    return _gains(slopes, residuals, theta, np.isnan(fitted.held), groups)
+
+
+def gains_in_zeros(fitted: IngarchFit, record: Record, terms: Terms) -> dict[Any, float]:
+    """Each column's statistic as a further term in the log odds of a zero."""
+    rows, is_exact, dist = _one_step(fitted, record)
+    chances = np.exp(dist.logpmf(np.zeros(dist.size))).clip(_LEAST_CHANCE, 1.0 - _LEAST_CHANCE)
+    deviations = np.sqrt(chances * (1.0 - chances))
+    known = np.vstack([np.ones(rows.y.size), rows.zero_design])
+    slopes = np.vstack([known, rows.x])[:, is_exact] * deviations
+    residuals = ((rows.y[is_exact] == 0.0) - chances) / deviations
+    groups = {column: [len(known) + at for at in terms[column]] for column in terms}
+    is_fitted = np.arange(len(slopes)) < len(known)
+    return _gains(slopes, residuals, np.zeros(len(slopes)), is_fitted, groups)
