@@ -74,14 +74,15 @@ def explodes(member: IngarchFit, record: Record) -> bool:
     block = record.training
     block = block.between(max(block.stop - _TRIAL_ROWS, member.design.settings.skip), block.stop)
     rows, largest = member.rows(record, block), np.nanmax(record.training.y)
-    return outgrows_counts(member.process, rows, member.initial_state, largest, _TRIAL_PATHS)
+    n_paths = None if member.process.linear else _TRIAL_PATHS
+    return outgrows_counts(member.process, rows, member.initial_state, largest, n_paths)
 
 
 def _one_step_evidence(entry: Entry, criterion: str) -> float:
     """Half a criterion's score. A profile's optimism is measured, so it needs no more penalty."""
     member = entry.member
     if not isinstance(member, ComponentFit):
-        return -0.5 * entry.score
+        return -0.5 * entry.standing[0]
     estimates = member.leading
     penalty = PENALTIES[criterion](1.0 + estimates.n_effective[0], int(member.fits.n_obs[0]))
     return estimates.loglik[0] - estimates.optimism[0] - 0.5 * penalty

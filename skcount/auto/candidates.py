@@ -84,6 +84,7 @@ class Candidate(NamedTuple):
     seasonality: tuple[tuple[float, int], ...] = ()
     zeros: FoundZeros | ZeroForm | None = None
     period: int = 1  # of the coefficients
+    varying: tuple[str, ...] = ()  # which of them change with the season
     #: The columns of X whose coefficients in the mean are held at zero.
     left_out: frozenset[Any] = frozenset()
 
@@ -93,16 +94,15 @@ class Candidate(NamedTuple):
 
     def with_lags(self, past_obs: int, past_mean: int) -> "Candidate":
         lags = [tuple(range(1, order + 1)) for order in (past_obs, past_mean)]
-        period = self.period if past_obs else 1
-        return self._replace(past_obs=lags[0], past_mean=lags[1], period=period)
+        return self._replace(past_obs=lags[0], past_mean=lags[1])
 
     def with_harmonics(self, period: float, harmonics: int) -> "Candidate":
         """With so many harmonics of a cycle in the mean, in the place of any other such season."""
         cycles = dict(self.seasonality) | {period: harmonics}
         seasonality = tuple(sorted(cycle for cycle in cycles.items() if cycle[1]))
-        return self._replace(
-            seasonality=seasonality, period=1 if self.period == period else self.period
-        )
+        if self.period == period:
+            return self._replace(seasonality=seasonality, period=1, varying=())
+        return self._replace(seasonality=seasonality)
 
 
 class Shared(NamedTuple):
@@ -131,7 +131,7 @@ def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tu
         candidate.period,
         candidate.past_obs,
         candidate.past_mean,
-        varying=("intercept", "obs", "mean") if candidate.period > 1 else (),
+        varying=candidate.varying,
         family=candidate.family,
         link=candidate.link,
         seasonality=dict(candidate.seasonality) or None,
@@ -196,7 +196,9 @@ def estimator_of(design: Design, random_state: Any) -> INGARCH:
     settings, spec = design.settings, design.settings.spec
     is_bounded = spec.family in BOUNDED_FAMILIES
     lags = as_order(spec.obs_lags), as_order(spec.mean_lags)
-    estimator = INGARCH(*lags) if spec.period == 1 else PeriodicINGARCH(spec.period, *lags)
+    estimator = INGARCH(*lags)
+    if spec.period > 1:
+        estimator = PeriodicINGARCH(spec.period, *lags, varying=spec.varying)
     return estimator.set_params(
         family=spec.family,
         link=spec.link,

@@ -19,6 +19,7 @@ from .._ingarch.identification import RULED_OUT
 from .._ingarch.likelihood import Objective
 from .._ingarch.multistart import Starts
 from .._ingarch.passes import NOTHING
+from .._ingarch.process import instability
 from .._smoothing.fitted import ComponentFit
 from ..exceptions import TooFewCountsError
 from ..kernels.records import Floats
@@ -46,7 +47,7 @@ class Verdict(NamedTuple):
     score: float
     rows: Floats = NOTHING  # under cross-validation, each test row's score
     fault: str = ""  # why it is passed over, if it is
-    #: What is added to its score for that; infinite unless no other model can take its place.
+    #: What a search adds to its score: its prior odds, and for a fault as a rule infinity.
     surcharge: float = 0.0
 
     @property
@@ -90,11 +91,13 @@ def _sums_noise(fitted: IngarchFit) -> bool:
     return obs * mean < 0.0 and abs(mean) > 0.8
 
 
-def _instability(fitted: IngarchFit, objective: Objective) -> str:
+def _distrust(fitted: IngarchFit, objective: Objective) -> str:
     """Why a fit's forecasts cannot be trusted; empty if they can."""
     model = fitted.design.layout.model
     if _sums_noise(fitted):
         return "Strong feedback against its obs coefficients makes it unstable."
+    if cause := instability(fitted.process, objective.rows):
+        return f"It is all but unstable: {cause}."
     # A cap makes overshooting free on full rows, so such models would find seasons in noise.
     has_seasons = fitted.design.settings.seasonality or model.intercept_at.size > 1
     if (model.signed or has_seasons) and rows_past_bound(objective):
@@ -142,24 +145,30 @@ class Judge:
         """What a criterion charges. Cross-validation charges about as much as AIC (Stone, 1977)."""
         return PENALTIES.get(self.criterion, PENALTIES["aic"])(n_params, n_obs)
 
+    def in_units(self, loglik: float) -> float:
+        """A loss of log-likelihood, as a change in the score. Only the log score has such a rate."""
+        if self.criterion in PENALTIES:
+            return 2.0 * loglik
+        n_tested = self.record.size - self.origins[-1][0]
+        return loglik / n_tested if self.criterion == "log" else 0.0
+
     def is_close(self, verdict: Verdict, best: Verdict) -> bool:
         return bool(self.origins) or verdict.score < best.score + _CLOSE
 
     def __call__(self, design: Design, parent: IngarchFit | None) -> Verdict:
         fitted, objective, notes = fit_from(design, self.record, parent)
         faults = fitted.faults(self.record, objective)
-        instability = _instability(fitted, objective)
+        distrust = _distrust(fitted, objective)
         score = self._score(fitted, lambda past: fit_from(design, past, fitted)[0])
         verdict = Verdict(fitted, objective, notes, *score)
-        if instability:
-            return verdict._replace(fault=instability, surcharge=math.inf)
+        if distrust:
+            return verdict._replace(fault=distrust, surcharge=math.inf)
         if not faults:
             return verdict
         surcharge = math.inf
         if all(fault.rules_out for fault in faults) and not self.has_rivals:
             # Rows that are closed for good need such a fit. It is charged for one count in them.
-            surprise = -math.log(RULED_OUT)
-            surcharge = surprise / verdict.rows.size if self.origins else 2.0 * surprise
+            surcharge = self.in_units(-math.log(RULED_OUT))
         return verdict._replace(fault=faults[0].cause, surcharge=surcharge)
 
     def of_components(self, member: ComponentFit) -> Verdict:

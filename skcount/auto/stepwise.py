@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._data.placing import Record
+from .._ingarch.design import Design
 from .._ingarch.fitted import IngarchFit
 from ..kernels.families import BOUNDED_FAMILIES
 from ..zeros import LogisticZeros, PeriodicZeros, SinusoidalZeros
@@ -31,6 +32,9 @@ _SHORT_CYCLE, _MOST_HARMONICS = 13, 6
 _LONGEST_LAG = 200
 #: Up to this many covariates get a fit each. Of more, score tests pick this many.
 _MOST_TRIED = 3
+#: The log of the prior odds against each departure from the plainest choice. There are several ways
+#: to depart, and the best of them would otherwise win by chance too often.
+_DEPARTURE = 1.5
 
 
 class Stepwise:
@@ -52,7 +56,7 @@ class Stepwise:
         designs = [self._design(self.best._replace(zeros=form))[0] for form in forms]
         self.terms = terms_by_column(designs[0].roles, record.schema)
 
-    def _design(self, candidate: Candidate) -> tuple[Any, str]:
+    def _design(self, candidate: Candidate) -> tuple[Design, str]:
         return candidate_design(candidate, self.shared, self.record.schema)
 
     def _fit_of(self, candidate: Candidate) -> IngarchFit:
@@ -76,12 +80,21 @@ class Stepwise:
                 raise
             self.failures[candidate] = str(error)
             return False
+        charge = self.judge.in_units(_DEPARTURE * self._departures(candidate))
+        verdict = verdict._replace(surcharge=verdict.surcharge + charge)
         self.verdicts[candidate] = verdict
         if verdict.standing < self.verdicts[before].standing:
             self.best = candidate
         if self.judge.is_close(verdict, self.verdicts[self.best]):
             self.attempt(self._without_idle_parts(candidate), candidate)
         return self.best != before
+
+    def _departures(self, candidate: Candidate) -> int:
+        """A link other than the first, a hurdle, and each thing that the search lets zeros follow."""
+        n_departures = int(candidate.link != self.space.links[0])
+        if isinstance(zeros := candidate.zeros, FoundZeros):
+            n_departures += zeros.hurdle + (zeros.period is not None) + len(zeros.columns)
+        return n_departures
 
     def _without_idle_parts(self, candidate: Candidate) -> Candidate:
         """Less the dispersion or last lags that its fit puts at zero, where they only cost."""
@@ -111,7 +124,7 @@ class Stepwise:
         if self.shared.mean_columns is None:
             self.attempt(self.best._replace(left_out=frozenset(self.terms)))
         if self.space.max_order:
-            self.attempt(self.best._replace(family=self.space.families[0]).with_lags(1, 1))
+            self.attempt(self.best.with_lags(1, 1))
         self._change_covariates()
         if self.budget < _LEAST_BUDGET:
             for form in self.space.zero_forms or ():
@@ -219,12 +232,12 @@ class Stepwise:
             self.attempt(candidate, base)
         chosen = plainer = self._best_of(candidates)
         form = chosen.zero_form
-        if getattr(form, "period", None) in self.cycles:
-            plainer = plainer.with_harmonics(form.period, 0)  # type: ignore[union-attr]
+        for period in self.cycles:
+            if getattr(form, "period", None) == period:
+                plainer = plainer.with_harmonics(period, 0)
         if form is not None and self.shared.mean_columns is None:
-            plainer = plainer._replace(
-                left_out=plainer.left_out | self.terms.keys() & set(form.required_columns())
-            )
+            explained = set(form.required_columns()).intersection(self.terms)
+            plainer = plainer._replace(left_out=plainer.left_out | explained)
         self.attempt(plainer, chosen)
 
     def _change_family(self) -> None:
@@ -256,10 +269,7 @@ class Stepwise:
         dynamic = self.best if self.best.past_obs else lowest[0]
         for link in self.space.links:
             self.attempt(dynamic._replace(link=link), dynamic)
-        if not self.best.past_obs:
-            dynamic = self._best_of(lowest)
-        else:
-            dynamic = self.best
+        dynamic = self.best if self.best.past_obs else self._best_of(lowest)
         for field in ("past_obs", "past_mean"):
             while len(lags := getattr(dynamic, field)) < self.space.max_order:
                 longer = dynamic._replace(**{field: tuple(sorted({*lags, len(lags) + 1}))})
@@ -281,4 +291,5 @@ class Stepwise:
             has_season |= getattr(best.zeros, "period", None) == period
             if has_season and period == int(period) and period <= _SHORT_CYCLE:
                 plain = best.with_harmonics(period, 0).with_lags(1, min(len(best.past_mean), 1))
-                self.attempt(plain._replace(period=int(period)))
+                for varying in (("intercept",), ("intercept", "obs", "mean")):
+                    self.attempt(plain._replace(period=int(period), varying=varying))
