@@ -15,6 +15,7 @@ from .inar import INAR
 from .ingarch import INGARCH, PeriodicINGARCH
 from .nowcasting import Nowcaster
 from .panel import Panel
+from .regressor import CountRegressor
 from .saving import load, save
 from .warmup import warm_up
 
@@ -30,6 +31,7 @@ __all__ = [
     "CountDistribution",
     "CountEnsemble",
     "CountForecast",
+    "CountRegressor",
     "CoupledINGARCH",
     "DataWarning",
     "ModelWarning",

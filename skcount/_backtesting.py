@@ -18,7 +18,7 @@ from ._data.reports import REPORTED, Reports, is_report_table, read_reports
 from ._data.tables import free_name, has_columns
 from ._data.time_slices import Timeline, timeline_of
 from ._parallel import run_batches
-from ._pipelines import LONG_FOLDS, has_many_series, is_search
+from ._pipelines import cuts_by_row, has_many_series
 from ._typing import Counts, Covariates, Estimator, Seed
 from .distribution import CountDistribution
 from .ensemble.estimator import for_series
@@ -77,23 +77,13 @@ class Backtest:
             f"{self.steps.max()} step(s) ahead"
         )
 
-    @property
-    def _rows(self) -> Conditional:
-        bounds = np.full(len(self.counts), np.nan) if self.bounds is None else self.bounds
-        return Conditional(self.counts.to_numpy(), self.distribution, np.asarray(bounds))
-
     @cached_property
     def _scored(self) -> np.ndarray:
-        """The rows with a count or a bound, but for certain counts, such as closed rows'."""
-        rows = self._rows
-        scored = np.flatnonzero(rows.is_scored("log") & ~was_certain(rows.counts, rows.dist))
-        if not scored.size:
-            raise ValueError("The windows hold no observed count to score. Choose other windows.")
-        return scored
+        return _scored_rows(_rows_of(self))
 
     def _scores_by(self, rules: Sequence[str]) -> pd.DataFrame:
         """A row for each of ``_scored``, with NaN where a rule cannot score it."""
-        parts, whole = [], self._rows
+        parts, whole = [], _rows_of(self)
         for begin in range(0, self._scored.size, _ROWS_AT_ONCE):
             rows = whole.take(self._scored[begin : begin + _ROWS_AT_ONCE])
             scores = {rule: rows.scores(rule) for rule in rules if rows.is_scored(rule).any()}
@@ -136,7 +126,7 @@ class Backtest:
         -------
         DataFrame
         """
-        warn_if_censored(None, self._rows.bounds)
+        warn_if_censored(None, _rows_of(self).bounds)
         names: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
         keys = [key for name in names if name is not None for key in self._keys(name)]
         lower, upper = self.distribution.take(self._scored).interval(level).to_numpy().T
@@ -171,6 +161,28 @@ class Backtest:
         table.insert(place, free_name("step", table), self.steps.to_numpy())
         table.insert(place + 1, free_name("count", table), self.counts.to_numpy())
         return table
+
+
+def scores_by_row(backtest: Backtest, rule: str) -> pd.Series:
+    """A rule's score of each row that ``scores`` averages."""
+    rows = _rows_of(backtest)
+    warn_if_censored(rule, rows.bounds)
+    scored = rows.take(_scored_rows(rows))
+    return pd.Series(scored.scores(rule), scored.labels)
+
+
+def _rows_of(backtest: Backtest) -> Conditional:
+    counts, bounds = backtest.counts.to_numpy(), backtest.bounds
+    bounds = np.full(counts.size, np.nan) if bounds is None else bounds
+    return Conditional(counts, backtest.distribution, np.asarray(bounds))
+
+
+def _scored_rows(rows: Conditional) -> np.ndarray:
+    """The rows with a count or a bound, but for certain counts, such as closed rows'."""
+    scored = np.flatnonzero(rows.is_scored("log") & ~was_certain(rows.counts, rows.dist))
+    if not scored.size:
+        raise ValueError("The windows hold no observed count to score. Choose other windows.")
+    return scored
 
 
 def _recorded(backtest: Backtest) -> pd.Index:
@@ -302,8 +314,11 @@ def backtest(
     data = timeline_of(X, y, many).with_ends_filled()
     if not isinstance(estimator, Nowcaster):
         estimator = for_series(estimator, data.has_many)
-    if data.is_long and is_search(estimator):
-        raise ValueError(LONG_FOLDS)
+    if data.is_long and cuts_by_row(estimator):
+        raise ValueError(
+            "This search cuts its folds by row, and y is long. Give it cv=PanelTimeSeriesSplit(), "
+            "or make the panel wide with y.unstack(0)."
+        )
     needed = horizon + (windows - 1) * step
     if needed >= len(data.times):
         raise ValueError(

@@ -22,8 +22,6 @@ from ._typing import Counts, Covariates, Estimator
 from .base import CountEstimator, fitted_with_lags
 from .distribution import CountDistribution
 
-LONG_FOLDS = "A search's folds are cut by row, so a panel must be wide. Pass y.unstack(0)."
-
 
 def unwrap(
     estimator: Estimator,
@@ -40,12 +38,13 @@ def unwrap(
             estimator = estimator.best_estimator_
         elif _is_nowcaster(estimator):
             raise ValueError("This needs counts, and a Nowcaster has reports. Pass its estimator_.")
-        elif _is_forecaster(estimator):
+        elif is_forecaster(estimator):
             refuse_forecaster(estimator, "This")
         else:
             raise ValueError(
                 f"{type(estimator).__name__} is not a skcount model of one series, nor a pipeline "
-                "or a fitted search that ends in one. Pass one of those."
+                "or a fitted search that ends in one. Pass one of those, or put a scikit-learn "
+                "regressor into a CountRegressor."
             )
     return estimator, X
 
@@ -65,7 +64,7 @@ def _is_nowcaster(estimator: Any) -> bool:
     return isinstance(estimator, Inspectable) and not isinstance(estimator, CountModel)
 
 
-def _is_forecaster(estimator: Any) -> bool:
+def is_forecaster(estimator: Any) -> bool:
     """By its bases' modules, since sktime is imported only on demand."""
     return any(base.__module__.startswith("sktime.forecasting") for base in type(estimator).__mro__)
 
@@ -187,7 +186,7 @@ def fit_any(estimator: Estimator, X: Covariates | None, y: Counts) -> Any:
 
 def _layers(estimator: Estimator) -> list[Any]:
     """An estimator and those within it, fitted or not, as far as pipelines and searches go."""
-    if isinstance(estimator, CountModel) or _is_nowcaster(estimator) or _is_forecaster(estimator):
+    if isinstance(estimator, CountModel) or _is_nowcaster(estimator) or is_forecaster(estimator):
         return [estimator]
     steps = getattr(estimator, "steps", None)
     inner = steps[-1][1] if steps else getattr(estimator, "estimator", None)
@@ -206,7 +205,7 @@ def refuse_nested(estimator: Estimator, user: str) -> None:
 
 
 def refuse_forecaster(estimator: Estimator, user: str) -> None:
-    if _is_forecaster(estimator):
+    if is_forecaster(estimator):
         raise ValueError(
             f"{user} needs a skcount model, and a {type(estimator).__name__} is an sktime "
             "forecaster. Pass its estimator, or once it is fitted its estimator_; or use sktime's "
@@ -233,6 +232,13 @@ def has_many_series(estimator: Estimator, user: str) -> bool:
     return isinstance(model, ManySeries) or any(of_members)
 
 
-def is_search(estimator: Estimator) -> bool:
-    """Whether a search lies around its model. Those cut their folds by row, and not by time."""
-    return any(hasattr(layer, "cv") for layer in _layers(estimator)[:-1])
+def cuts_by_row(estimator: Estimator) -> bool:
+    """Whether a search lies around its model, whose folds would cut across long data's series."""
+    searches = [layer for layer in _layers(estimator)[:-1] if hasattr(layer, "cv")]
+    return not all(getattr(search.cv, "cuts_by_time", False) for search in searches)
+
+
+def models_in(estimator: Estimator) -> list[Any]:
+    """All of our estimators that an estimator is, or has among its arguments however deep."""
+    parts = [estimator, *estimator.get_params(deep=True).values()]
+    return [part for part in parts if isinstance(part, Inspectable)]

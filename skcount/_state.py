@@ -15,6 +15,7 @@ from ._core.protocols import Fit
 from ._coupled.fitted import CoupledFit
 from ._data.data import Data
 from ._ingarch.fitted import IngarchFit
+from ._regressor_fit import RegressorFit
 from ._smoothing.fitted import ComponentFit
 
 #: Format 2 gives an axis the key "seasons_by_row", and steps that are calendars of our own. An
@@ -28,7 +29,9 @@ from ._smoothing.fitted import ComponentFit
 #: and the ridge penalty.
 FORMAT = 9
 #: Each kind of model, by its name in saved files.
-_KINDS: dict[str, Any] = {fit.kind: fit for fit in (IngarchFit, ComponentFit, CoupledFit)}
+_KINDS: dict[str, Any] = {
+    fit.kind: fit for fit in (IngarchFit, ComponentFit, CoupledFit, RegressorFit)
+}
 
 
 def check_format(version: Any) -> None:

@@ -7,6 +7,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.exceptions import NotFittedError
 
 from . import _limits as limits
 from ._core import inference
@@ -38,7 +39,7 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
     members; estimates and inference are those of the best.
     """
 
-    _shown = (
+    _shown: tuple[str, ...] = (
         "converged_",
         "loglik_",
         "aic_",
@@ -76,6 +77,8 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
             names.add("loglik_path_")
         if not _has_qic(leader):  # A component model's would start a search for one with lags.
             names.add("qic_")
+        if _coefficients(self._fitted) is None:
+            names.add("coef_")
         return names
 
     def _fitted_if_any(self) -> FittedModel | None:
@@ -83,8 +86,11 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
         return self._fitted if self.__sklearn_is_fitted__() else None
 
     def _given_settings(self) -> Settings:
-        """The settings, for work on fixed parameters with no fit."""
-        return self._settings()
+        """The settings, for work on fixed parameters with no fit. Other models need counts."""
+        settings = self._settings()
+        if not isinstance(settings, Settings):
+            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+        return settings
 
     def _with_lags(self) -> FittedModel:
         """The fitted state, for work that needs a model with lags."""
@@ -118,6 +124,17 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
     def params_(self) -> pd.Series:
         """The parameters, by name."""
         return self._answer(inference.params)
+
+    @property
+    def coef_(self) -> Floats:
+        """The mean's coefficient of each column of X, in order; 0 for one with another role."""
+        coefficients = _coefficients(self._fitted)
+        if coefficients is None:
+            raise AttributeError(
+                "coef_ needs one coefficient for each column of X, which categories and a "
+                "CountRegressor lack. See params_, or encode categories in a pipeline."
+            )
+        return coefficients
 
     @property
     def loglik_(self) -> float:
@@ -379,6 +396,18 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
     def autocorrelation(self, lag: int, of: str = "counts") -> pd.Series:
         """For each season, the correlation of its value with the one ``lag`` rows earlier."""
         return self._theory(of).autocorrelation(lag)
+
+
+def _coefficients(model: FittedModel) -> Floats | None:
+    """None unless each column in the mean has one parameter."""
+    schema, estimates = model.record.schema, model.leader.estimates()
+    params, terms = dict(zip(estimates.names, estimates.params[0], strict=True)), schema.terms()
+    coefficients = np.zeros(len(schema.columns))
+    for column, name in (terms[term] for term in model.record.roles.mean):
+        if schema.levels[column] is not None or f"x_{name}" not in params:
+            return None
+        coefficients[column] = params[f"x_{name}"]
+    return coefficients
 
 
 def _has_qic(fit: SeriesFit) -> bool:

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn.exceptions import NotFittedError
 
 from . import _limits as limits
 from ._arguments import read_columns, read_fixed, read_periods
@@ -22,7 +21,6 @@ from ._data.data import Data
 from ._data.holiday_calendar import read_holidays
 from ._data.placing import Record
 from ._data.roles import Columns
-from ._ingarch.design import Settings
 from ._smoothing.fitted import ComponentFit
 from ._smoothing.priors import COMPONENT_FAMILIES, Structure
 from ._smoothing.shared_by_panel import PlacedSeries, Plan, learn_pool
@@ -90,10 +88,6 @@ class PoolingEstimator(AnswersForLags):
     def _fit_record(self, settings: PoolingSettings, record: Record) -> list[Note]:
         series = settings.placed(record)
         return self._adopt(series, settings.fit_alone(series), search=True)
-
-    def _given_settings(self) -> Settings:
-        # The level comes from counts, so fixed parameters are not enough.
-        raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
 
 
 def adopt(

@@ -20,10 +20,15 @@ class ModelWarning(UserWarning):
     """A result exists, but the model limits what it can tell."""
 
 
+class IdentificationWarning(ModelWarning):
+    """The counts do not identify some of a fit's parameters."""
+
+
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+_MUTED: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
 
 
 @contextmanager
@@ -37,8 +42,20 @@ def collected() -> Iterator[list[str]]:
         _COLLECTED.reset(token)
 
 
+@contextmanager
+def muted(category: type[Warning]) -> Iterator[None]:
+    """Drop this thread's warnings of one category, for a caller that deals with their cause."""
+    token = _MUTED.set((*_MUTED.get(), category))
+    try:
+        yield
+    finally:
+        _MUTED.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first line outside the package."""
+    if issubclass(category, _MUTED.get()):
+        return
     messages = _COLLECTED.get()
     if messages is not None:
         messages.append(message)

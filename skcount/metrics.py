@@ -297,6 +297,11 @@ class _Scorer:
         return request
 
 
+def rule_and_horizon(scorer: Any) -> tuple[str | None, int]:
+    """Those of a ``count_scorer``; the rule of any other scorer is None."""
+    return (scorer.rule, scorer.horizon) if isinstance(scorer, _Scorer) else (None, 1)
+
+
 def count_scorer(rule: str = "log", horizon: int = 1) -> Callable[[Any, Any, Any], float]:
     """A scikit-learn scorer for a scoring rule. It is negated, so higher is better.
 

@@ -1,25 +1,39 @@
-"""Backtests, and grid search with defaults that are safe for time series."""
+"""Backtests, searches with defaults that are safe for time series, and tests of their results."""
 
+import numbers
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.model_selection import GridSearchCV, ParameterGrid, TimeSeriesSplit
+from sklearn.model_selection import GridSearchCV, ParameterGrid
 
 from . import _limits as limits
 from ._backtesting import Backtest, backtest
-from ._data.pairing import read_pair
+from ._core.scores import QUANTILE_RULES, RULES, warn_if_improper
 from ._data.placing import no_covariates
 from ._data.reports import read_reports
-from ._data.tables import long_counts
-from ._data.time_slices import timeline_of
 from ._parallel import within_container
-from ._pipelines import LONG_FOLDS, refuse_nested
+from ._pipelines import is_forecaster, models_in, refuse_nested
+from ._selection.comparison import compare_scores
+from ._selection.criteria import search_by_criterion
+from ._selection.folds import PanelTimeSeriesSplit, folds_of, row_by_row
+from ._selection.winner import candidate_of, choose, faults_in
 from ._typing import Estimator
-from .metrics import count_scorer
+from .auto.scoring import PENALTIES
+from .exceptions import IdentificationWarning, ModelWarning, collected, muted, warn
+from .metrics import count_scorer, rule_and_horizon
 from .nowcasting import Nowcaster
 
-__all__ = ["Backtest", "backtest", "ranking", "search_counts"]
+__all__ = [
+    "Backtest",
+    "PanelTimeSeriesSplit",
+    "backtest",
+    "compare_scores",
+    "ranking",
+    "search_counts",
+]
+
+_USUAL_FOLDS = 5
 
 
 def search_counts(
@@ -30,43 +44,50 @@ def search_counts(
     *,
     scoring: Any = "log",
     horizon: int = 1,
-    cv: Any = 5,
+    cv: Any = _USUAL_FOLDS,
     **options: Any,
 ) -> GridSearchCV:
     """Fit a ``GridSearchCV`` with time-series splits, a proper score, and errors that raise.
 
     scikit-learn's own defaults test on the past, and turn a failed score into a warning and an
-    arbitrary winner.
+    arbitrary winner. This search also passes over a candidate whose fit is not identified.
 
     Parameters
     ----------
     estimator : estimator
-        A count model, or a pipeline that ends in one.
+        A count model or a panel, or a pipeline that ends in one.
     param_grid : dict or list of dict
         As for ``GridSearchCV``.
     X : DataFrame or array, optional
         The covariates.
-    y : Series or array
-        The counts, oldest first. For a :class:`Nowcaster`, the reports: each fold then knows them
-        up to a date in their later half, and scores its latest row and the one ``horizon`` ahead.
+    y : Series, DataFrame or array
+        The counts, oldest first; for a panel, in any layout that it takes. For a
+        :class:`Nowcaster`, the reports: each fold then knows them up to a date in their later half,
+        and scores its latest row and the one ``horizon`` ahead.
     scoring : str or scorer, default "log"
-        A rule for :func:`skcount.metrics.count_scorer`, or any scorer.
+        A rule for :func:`skcount.metrics.count_scorer`, or any scorer. Or "aic", "aicc", "bic" or
+        "hqic": each candidate is then fitted once, with no folds, and its score is minus its
+        criterion. All get the ``drop`` that makes their likelihoods start at the same row.
     horizon : int, default 1
-        How far ahead that rule scores.
+        How far ahead a rule scores.
     cv : int or splitter, default 5
-        The number of ``TimeSeriesSplit`` folds, or a splitter.
+        The number of ``TimeSeriesSplit`` folds, or a splitter. A panel's series are all cut at the
+        same times. A fold with no count to fit or to score is left out, with a warning.
     **options
         Passed to ``GridSearchCV``, such as ``n_jobs``.
 
     Returns
     -------
     GridSearchCV
-        Fitted.
+        Fitted. Its ``passed_over_`` has, by their numbers, the candidates that scored better than
+        the winner, and why their fits to all the rows are not identified. Its ``searched_`` has X
+        and y as the folds cut them.
 
     See Also
     --------
     backtest : Scores one estimator from several origins.
     ranking : Lists the candidates of a search.
+    compare_scores : Tells which of their differences are real.
 
     Examples
     --------
@@ -77,26 +98,58 @@ def search_counts(
     """
     if y is None:
         raise ValueError("The counts are missing. Pass them as y=counts.")
-    scoring = count_scorer(scoring, horizon) if isinstance(scoring, str) else scoring
     options.setdefault("error_score", "raise")
     options["n_jobs"] = within_container(options.get("n_jobs"))
+    if not isinstance(estimator, Nowcaster):
+        refuse_nested(estimator, "search_counts")
+    if isinstance(scoring, str):
+        limits.choice("scoring", scoring, [*RULES, *QUANTILE_RULES, *PENALTIES])
+        if scoring in PENALTIES:
+            if horizon != 1 or not (isinstance(cv, numbers.Integral) and cv == _USUAL_FOLDS):
+                raise ValueError(f"A search by {scoring!r} has no folds. Leave cv and horizon out.")
+            search = GridSearchCV(estimator, param_grid, scoring=count_scorer(), **options)
+            return search_by_criterion(search, scoring, X, y)
+        scoring = count_scorer(scoring, horizon)
+    warn_if_improper(rule_and_horizon(scoring)[0])
     if isinstance(estimator, Nowcaster):
         return _search_reports(estimator, param_grid, X, y, scoring, horizon, cv, options)
-    refuse_nested(estimator, "search_counts")
-    y = long_counts(y)
-    if not isinstance(y, pd.Series | pd.DataFrame) and np.ndim(y) == 2 and np.shape(y)[1] > 1:
-        y = timeline_of(None, y, many=True).y
-    if isinstance(y, pd.Series | pd.DataFrame) and y.index.nlevels > 1:
-        raise ValueError(LONG_FOLDS)
-    X = no_covariates(y) if X is None else X
-    if isinstance(y, pd.Series) and isinstance(X, pd.DataFrame):
-        X = pd.DataFrame(read_pair(X, y).table).set_axis(y.index)  # Folds are cut by position.
-    if not isinstance(y, pd.Series | pd.DataFrame):
-        # Only y keeps its index through a pipeline, and each fold needs one to keep its place.
-        labelled_by_x = isinstance(X, pd.DataFrame) and len(X) == len(y)
-        y = pd.Series(list(y), index=X.index if labelled_by_x else None)
-    cv = TimeSeriesSplit(cv) if isinstance(cv, int) else cv
-    return GridSearchCV(estimator, param_grid, scoring=scoring, cv=cv, **options).fit(X, y)
+
+    X, y = row_by_row(X, y)
+    cv = folds_of(cv, estimator, X, y)
+    search = GridSearchCV(estimator, param_grid, scoring=scoring, cv=cv, **options)
+    if scoring is None:
+        _warn_of_other_scores(search)
+    with muted(IdentificationWarning):  # Only the winner's fit to all the rows matters.
+        search.fit(X, y)
+    search.searched_, search.passed_over_ = (X.copy(), y.copy()), {}
+    if hasattr(search, "best_score_"):  # It has none if the user picks the winner.
+        _choose_identified(search)
+    return search
+
+
+def _warn_of_other_scores(search: GridSearchCV) -> None:
+    candidates = [candidate_of(search, params) for params in ParameterGrid(search.param_grid)]
+    if not all(map(models_in, candidates)):
+        warn(
+            "Some candidates are not count models, and score themselves by R-squared, which is no "
+            "proper scoring rule. Put each such regressor into a CountRegressor.",
+            ModelWarning,
+        )
+
+
+def _choose_identified(search: GridSearchCV) -> None:
+    fits = {search.best_index_: search.best_estimator_} if search.refit else {}
+
+    def fit_of(index: int) -> Estimator:
+        if index not in fits:
+            candidate = candidate_of(search, search.cv_results_["params"][index])
+            with collected():  # Its folds have given any other warnings.
+                fits[index] = candidate.fit(*search.searched_)
+        return fits[index]
+
+    choose(search, fit_of, search.refit if search.multimetric_ else "score")
+    for fault in faults_in(fit_of(search.best_index_))[:1]:
+        warn(fault.message, IdentificationWarning)
 
 
 def _search_reports(
@@ -115,7 +168,7 @@ def _search_reports(
             "Nowcasters with covariates, run backtest on each."
         )
     reports = read_reports(y, estimator.cumulative, estimator.freq)
-    if isinstance(cv, int):
+    if isinstance(cv, numbers.Integral):
         delays = [own.get("max_delay", estimator.max_delay) for own in ParameterGrid(param_grid)]
         ends = reports.round_ends()
         ends = ends[ends >= reports.dates[0]][: -max(delays) - horizon]
@@ -133,20 +186,38 @@ def _search_reports(
 
 
 def ranking(search: Any, metric: str = "score") -> pd.DataFrame:
-    """A fitted search's candidates, the best first, with the mean and spread of their test scores.
+    """A fitted search's candidates, the best first, with their arguments and mean test scores.
 
     Parameters
     ----------
-    search : GridSearchCV or similar
+    search : search of scikit-learn or of sktime
     metric : str, default "score"
-        Under multi-metric scoring, the name of the metric to rank by.
+        Under scikit-learn's multi-metric scoring, the name of the metric to rank by.
 
     Returns
     -------
     DataFrame
+        Each ``score`` has the search's own sign. For scikit-learn's, ``std`` is its spread between
+        the folds. Any candidates that ``search_counts`` passed over come last, and a column
+        ``passed_over`` then says why.
+
+    See Also
+    --------
+    compare_scores : Tells whether two candidates differ, which the spread does not.
     """
+    if not hasattr(search, "cv_results_"):
+        raise ValueError(f"This {type(search).__name__} is not a fitted search. Pass one.")
     results = search.cv_results_
-    table = pd.DataFrame(results["params"]).assign(
-        score=results[f"mean_test_{metric}"], std=results[f"std_test_{metric}"]
-    )
-    return table.sort_values("score", ascending=False, kind="stable").reset_index(drop=True)
+    table = pd.DataFrame(list(results["params"]))
+    if is_forecaster(search):
+        (name,) = (key.removeprefix("mean_") for key in results if key.startswith("mean_test_"))
+        table["score"] = results[f"mean_{name}"].to_numpy()
+        return table.iloc[
+            np.argsort(results[f"rank_{name}"].to_numpy(), kind="stable")
+        ].reset_index(drop=True)
+    table = table.assign(score=results[f"mean_test_{metric}"], std=results[f"std_test_{metric}"])
+    table = table.sort_values("score", ascending=False, kind="stable")
+    if passed_over := getattr(search, "passed_over_", None):
+        table["passed_over"] = [passed_over.get(index, "") for index in table.index]
+        table = table.sort_values("passed_over", key=lambda why: why != "", kind="stable")
+    return table.reset_index(drop=True)

@@ -110,6 +110,16 @@ def warn_if_censored(rule: str | None, bounds: Floats) -> None:
         )
 
 
+def warn_if_improper(rule: str | None) -> None:
+    """Before models are ranked by a rule. The squared error is proper for the mean."""
+    if rule == "normalized_squared_error":
+        warn(
+            f"{rule!r} is not a proper scoring rule: the widest distribution always wins. Rank by "
+            "'log' or 'ranked_probability', and check that the winner has this one near 1.",
+            ModelWarning,
+        )
+
+
 def residuals_of(kind: str, y: Floats, dist: Distributions, rng: Generator) -> Floats:
     """NaN where y is."""
     missing = np.isnan(y)

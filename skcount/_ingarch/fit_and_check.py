@@ -6,7 +6,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .. import _limits as limits
 from .._core.protocols import Note, few_nonzero_counts
 from .._data.placing import Record
-from ..exceptions import DataWarning, ModelWarning, TooFewCountsError
+from ..exceptions import DataWarning, IdentificationWarning, ModelWarning, TooFewCountsError
 from ..kernels import newton, records
 from ..kernels.records import Bools, Floats
 from .covariance import Curvature
@@ -114,7 +114,7 @@ def fit_warnings(member: IngarchFit, objective: Objective, faults: list[Fault]) 
     return [
         *_thin_data(member, objective),
         *_too_many_lags(member, objective),
-        *(Note(fault.message, ModelWarning) for fault in faults),
+        *(Note(fault.message, IdentificationWarning) for fault in faults),
         *_capped_mean(objective),
         *_explosion(member, objective),
         *_hidden_explosion(member, objective),

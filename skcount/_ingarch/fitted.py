@@ -442,8 +442,8 @@ class LagModel(NamedTuple):
     def of(cls, model: FittedModel) -> "LagModel":
         if not isinstance(model.leader, IngarchFit):
             raise ValueError(
-                "This needs a model with lags, and a component model has memories in their place. "
-                "Fit an INGARCH for it."
+                f"This needs a model with lags and their coefficients, which {model.leader.title} "
+                "lacks. Fit an INGARCH for it."
             )
         return cls(model.leader, model.record, model.randomness)
 

@@ -34,6 +34,8 @@ class Fault(NamedTuple):
     positions: tuple[int, ...] = ()
     #: Whether the fit all but rules out some counts, only because they were never seen.
     rules_out: bool = False
+    #: Whether the fit is, but for its first rows, that of a model without feedback.
+    is_idle: bool = False
 
     @property
     def message(self) -> str:
@@ -98,7 +100,7 @@ def _idle_feedback(objective: Objective, theta: Floats) -> list[Fault]:
         "No past count has any weight, so the feedback is not identified: it can only make the "
         "mean drift from its first value."
     )
-    return [Fault(cause, "Use past_mean=0.", positions)]
+    return [Fault(cause, "Use past_mean=0.", positions, is_idle=True)]
 
 
 def _separation(objective: Objective, theta: Floats) -> list[Fault]:

@@ -146,7 +146,7 @@ class Judge:
         return PENALTIES.get(self.criterion, PENALTIES["aic"])(n_params, n_obs)
 
     def in_units(self, loglik: float) -> float:
-        """A loss of log-likelihood, as a change in the score. Only the log score has such a rate."""
+        """A loss of log-likelihood as a change in the score; 0 for a rule with no such rate."""
         if self.criterion in PENALTIES:
             return 2.0 * loglik
         n_tested = self.record.size - self.origins[-1][0]

@@ -90,7 +90,7 @@ class Stepwise:
         return self.best != before
 
     def _departures(self, candidate: Candidate) -> int:
-        """A link other than the first, a hurdle, and each thing that the search lets zeros follow."""
+        """A link other than the first; and in a found zero form, a hurdle, season or covariate."""
         n_departures = int(candidate.link != self.space.links[0])
         if isinstance(zeros := candidate.zeros, FoundZeros):
             n_departures += zeros.hurdle + (zeros.period is not None) + len(zeros.columns)
@@ -259,7 +259,7 @@ class Stepwise:
                 self.attempt(base._replace(family=family), base)
 
     def _change_dynamics(self) -> None:
-        """The lowest orders, the other links, and then a lag more or fewer."""
+        """The lowest orders, the other links, more lags, and a seasonal lag."""
         if not self.space.max_order:
             return
         base = self.best
@@ -270,18 +270,21 @@ class Stepwise:
         for link in self.space.links:
             self.attempt(dynamic._replace(link=link), dynamic)
         dynamic = self.best if self.best.past_obs else self._best_of(lowest)
-        for field in ("past_obs", "past_mean"):
-            while len(lags := getattr(dynamic, field)) < self.space.max_order:
-                longer = dynamic._replace(**{field: tuple(sorted({*lags, len(lags) + 1}))})
-                if not self.attempt(longer, dynamic):
-                    break
-                dynamic = self.best
-        if self.space.max_order > 1:
-            self.attempt(dynamic.with_lags(2, 0), dynamic)
+        while self._add_a_lag(dynamic):
+            dynamic = self.best
         for period in self.cycles[:1] if self.best.past_obs else ():
             if period == int(period) and self.space.max_order < period <= _LONGEST_LAG:
                 lags = set(self.best.past_obs) ^ {int(period)}
                 self.attempt(self.best._replace(past_obs=tuple(sorted(lags))))
+
+    def _add_a_lag(self, base: Candidate) -> bool:
+        """Of either kind, or a lagged count in the place of feedback. Tells whether that paid."""
+        most, before = self.space.max_order, self.best
+        p, q = sum(lag <= most for lag in base.past_obs), len(base.past_mean)
+        for order in ((p + 1, q), (p, q + 1), (p + 1, 0)) if p else ():
+            if max(order) <= most:
+                self.attempt(base.with_lags(*order), base)
+        return self.best != before
 
     def _vary_coefficients(self) -> None:
         """Periodic coefficients, in the place of a season that the best model has."""

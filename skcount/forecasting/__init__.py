@@ -2,6 +2,7 @@
 
 from .distribution import PredictiveCounts
 from .forecaster import CountForecaster
+from .intervals import CountIntervals
 from .scores import (
     DawidSebastianiScore,
     LogScore,
@@ -14,6 +15,7 @@ from .scores import (
 
 __all__ = [
     "CountForecaster",
+    "CountIntervals",
     "DawidSebastianiScore",
     "LogScore",
     "NormalizedSquaredErrorScore",

@@ -2,12 +2,10 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sktime.forecasting.base import BaseForecaster
 
 from .. import _limits as limits
 from .._core.workers import SeriesFailedError, all_or_none
@@ -16,10 +14,10 @@ from .._data.checks import check_step
 from .._data.updating import REWIND
 from .._estimator import CountModel, fitted_model
 from .._pipelines import (
+    cuts_by_row,
     distribution_at,
     fit_any,
     has_many_series,
-    is_search,
     marks_of,
     unwrap,
     updated_copy,
@@ -32,9 +30,8 @@ from ..exceptions import DataWarning, ModelWarning, warn
 from ..inar import INAR
 from ..ingarch import INGARCH
 from ..panel import Panel
-from .distribution import PredictiveCounts
+from .base import DistributionForecaster, merged
 
-_FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 _CENSORED = (
     "X marks some predicted rows as censored. CountForecaster forecasts their demand, and sktime's "
     "metrics take their counts for exact, which favours forecasts that are too low. Compare such "
@@ -42,7 +39,7 @@ _CENSORED = (
 )
 
 
-class CountForecaster(BaseForecaster):
+class CountForecaster(DistributionForecaster):
     """Any skcount estimator as an sktime forecaster.
 
     Point forecasts are means. In-sample horizons give one-step distributions. Panels and
@@ -84,24 +81,6 @@ class CountForecaster(BaseForecaster):
     {4: 2.0, 6: 2.0}
     """
 
-    _tags: ClassVar[dict[str, Any]] = {
-        "authors": "skcount developers",
-        "maintainers": "skcount developers",
-        "y_inner_mtype": _FRAMES,
-        "X_inner_mtype": _FRAMES,
-        "requires-fh-in-fit": False,
-        "capability:multivariate": False,
-        "capability:exogenous": True,
-        "capability:categorical_in_X": True,
-        "capability:non_contiguous_X": False,
-        "capability:insample": True,
-        "capability:pred_int": True,
-        "capability:pred_int:insample": True,
-        "capability:missing_values": True,
-        "capability:unequal_length": True,
-        "capability:update": True,
-    }
-
     errors = "raise"  # for forecasters that were pickled without this argument
 
     def __init__(self, estimator: Estimator | None = None, errors: str = "raise") -> None:
@@ -134,19 +113,6 @@ class CountForecaster(BaseForecaster):
             )
         self._seen = y.copy(), X  # In pandas 2, y may be a view of the caller's data.
         return self
-
-    def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
-        """Take in new rows, as sktime's ``update`` does. If they are refused, nothing changes."""
-        # sktime moves the cutoff before the rows are checked. With several columns, it keeps a
-        # forecaster for each, of which some may have taken their rows already.
-        columns = np.ravel(getattr(self, "forecasters_", []))
-        before = [(own, dict(vars(own))) for own in (self, *columns)]
-        try:
-            return super().update(y, X, update_params)
-        except BaseException:
-            for own, attributes in before:
-                own.__dict__ = attributes
-            raise
 
     def _update(
         self, y: pd.DataFrame, X: pd.DataFrame | None = None, update_params: bool = True
@@ -194,41 +160,6 @@ class CountForecaster(BaseForecaster):
             rows.dist, rows.labels.rename(known_y.index.name) if is_lone else rows.labels
         )
 
-    def _predict(self, fh: Any, X: pd.DataFrame | None) -> pd.DataFrame:
-        return self._distribution(fh, X).mean().to_frame().set_axis(self._seen[0].columns, axis=1)
-
-    def _predict_var(
-        self, fh: Any, X: pd.DataFrame | None = None, cov: bool = False
-    ) -> pd.DataFrame:
-        if cov:
-            raise ValueError(
-                "CountForecaster gives marginal variances only. For covariances, use "
-                "estimator_.forecast(h).paths."
-            )
-        return self._distribution(fh, X).var().to_frame().set_axis(self._get_varnames(), axis=1)
-
-    def _predict_quantiles(
-        self, fh: Any, X: pd.DataFrame | None, alpha: list[float]
-    ) -> pd.DataFrame:
-        distribution = self._distribution(fh, X)
-        quantiles = np.column_stack([distribution.ppf(level) for level in alpha]).astype(float)
-        return pd.DataFrame(
-            quantiles,
-            index=distribution.index,
-            columns=self._get_columns("predict_quantiles", alpha=alpha),
-        )
-
-    def _predict_proba(
-        self, fh: Any, X: pd.DataFrame | None, marginal: bool = True
-    ) -> PredictiveCounts:
-        if not marginal:
-            raise ValueError(
-                "predict_proba gives marginal distributions only. For joint ones, use "
-                "estimator_.forecast(h).paths."
-            )
-        distribution = self._distribution(fh, X)
-        return PredictiveCounts(distribution, distribution.index, pd.Index(self._get_varnames()))
-
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Instances for sktime's checks."""
@@ -241,10 +172,11 @@ def _for_counts(estimator: Estimator, counts: pd.Series) -> Estimator:
     is_long = counts.index.nlevels > 1
     if is_long:
         estimator = for_series(estimator, many=True, progress=True)
-    if is_search(estimator) and (is_long or needs_many):
+    if cuts_by_row(estimator) and (is_long or needs_many):
         raise ValueError(
-            "Under CountForecaster, a scikit-learn search cannot cut several series into folds. "
-            "Put sktime's ForecastingGridSearchCV around the forecaster instead."
+            "Under CountForecaster, this scikit-learn search cannot cut several series into folds. "
+            "Give it cv=PanelTimeSeriesSplit(), or put sktime's ForecastingGridSearchCV around the "
+            "forecaster instead."
         )
     if is_long:
         return estimator
@@ -273,21 +205,6 @@ class _FittedParams(dict[str, Any]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)
-
-
-def merged(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """For each series, the old rows from before the new ones, and then those."""
-    new_times = new.index.get_level_values(-1)
-    if new.index.nlevels == 1:
-        first_new = new_times.min()
-    else:
-        by_series = pd.Series(new_times, new.index.droplevel(-1))
-        firsts = by_series.groupby(level=list(range(by_series.index.nlevels))).min()
-        first_new = firsts.reindex(old.index.droplevel(-1)).array
-    replaced = np.asarray(old.index.get_level_values(-1) >= first_new)
-    if new.shape[1] == 1:  # sktime may have named the column of a Series differently.
-        new = new.set_axis(old.columns, axis=1)
-    return pd.concat([old[~replaced], new]).sort_index()
 
 
 def without_gaps(

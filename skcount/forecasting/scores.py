@@ -39,8 +39,7 @@ class _CountScore(_DistributionMetric):
         if not isinstance(y_pred, PredictiveCounts):
             raise ValueError(
                 f"{type(self).__name__} scores a CountForecaster's predict_proba, not a "
-                f"{type(y_pred).__name__}. For others, use sktime's LogLoss or CRPS, after "
-                "discretising a continuous forecast."
+                f"{type(y_pred).__name__}. Put another forecaster into CountIntervals."
             )
         if isinstance(y_true, np.ndarray) and y_true.ndim < 3:
             y_true = pd.DataFrame(y_true, index=y_pred.index)
@@ -65,6 +64,10 @@ class _CountScore(_DistributionMetric):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Instances for sktime's checks."""
         return [{}, {"multioutput": "raw_values"}]
+
+
+def is_count_score(metric: Any) -> bool:
+    return isinstance(metric, _CountScore)
 
 
 class LogScore(_CountScore):

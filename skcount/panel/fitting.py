@@ -22,6 +22,7 @@ from .._data.inputs import SeriesInput, read_once
 from .._data.placing import Record, no_covariates, read_training
 from .._data.roles import Columns
 from .._data.tables import warn_of_twins
+from .._ingarch.design import Settings
 from .._ingarch.fitted import LagModel
 from .._pipelines import final_step, first_model, fit_any, model_in
 from .._smoothing.covariates import categories_of, with_categories
@@ -99,7 +100,8 @@ def template_of(estimator: Any, share: bool | str) -> Any:
     can_share = False
     if isinstance(final, CountEstimator):
         settings = settings_of(final)
-        can_share = isinstance(final, PoolingEstimator) or settings.spec.period == 1
+        has_shared_lags = isinstance(settings, Settings) and settings.spec.period == 1
+        can_share = isinstance(final, PoolingEstimator) or has_shared_lags
     elif not isinstance(model, CountEstimator):
         raise ValueError(
             f"A Panel cannot hold a {type(model).__name__}, which takes many series by itself. "

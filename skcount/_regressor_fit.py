@@ -1,0 +1,258 @@
+"""The ``Fit`` of a ``CountRegressor``: another library's means, with a count family around them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, NoReturn, Self
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from sklearn.base import clone
+
+from ._core.dispersion import dist_around, fitted_dispersion, least_mean
+from ._core.mixtures import EXPLODED, Distributions, Forecast, averaged_dist, stack
+from ._core.protocols import Covariance, Estimates, SeriesFit
+from ._core.randomness import Ahead
+from ._data.data import Data
+from ._data.placing import Record, Rows
+from ._data.roles import NO_ROWS, Block, Columns, join
+from ._ingarch.parameters import Spec, layout_of
+from ._ingarch.passes import NO_SEASONS, Inputs
+from ._ingarch.process import Process
+from .exceptions import TooFewCountsError
+from .kernels.families import FAMILIES
+from .kernels.records import Bools, Floats, Ints
+
+#: The dispersion comes from this many expanding windows, which together test the later half.
+_FOLDS = 5
+#: Half of so many rows are the fewest that a regressor, and then a dispersion, can be fitted to.
+_FEWEST_ROWS = 4
+#: The regressor predicts about this many rows at a time.
+_BATCH_ROWS = 200_000
+
+
+class RegressorSettings(NamedTuple):
+    """The checked arguments of a ``CountRegressor``."""
+
+    regressor: Any
+    lags: tuple[int, ...]
+    family: str
+    columns: Columns = Columns()
+
+
+def _table(record: Record, lags: tuple[int, ...], x: Floats, lagged: Floats) -> pd.DataFrame:
+    """What the regressor sees. A constant stands in for no columns, which it would refuse."""
+    names = [*record.roles.names, *(f"lag_{lag}" for lag in lags)]
+    if not names:
+        return pd.DataFrame({"constant": np.ones(len(x))})
+    return pd.DataFrame(np.column_stack([x, lagged]), columns=names)
+
+
+def _lagged(y: Floats, lags: tuple[int, ...], rows: Ints, before: float = np.nan) -> Floats:
+    """The lagged counts of some rows, as (rows, lags), with a value for those before the first."""
+    positions = rows[:, None] - np.array(lags, dtype=np.int64)
+    return np.where(positions >= 0, y[np.maximum(positions, 0)], before)
+
+
+def _presample(record: Record) -> float:
+    return float(np.nanmean(record.training.y))
+
+
+def _complete_rows(y: Floats, lags: tuple[int, ...]) -> Bools:
+    return ~np.isnan(y + _lagged(y, lags, np.arange(y.size)).sum(axis=1))
+
+
+def _predicted(regressor: Any, table: pd.DataFrame, floor: float) -> Floats:
+    means = np.asarray(regressor.predict(table), dtype=float).reshape(len(table))
+    if not np.abs(means).max(initial=0.0) < EXPLODED:
+        raise ValueError(
+            f"The regressor predicts {np.abs(means).max():g}. Check the covariates; or if it "
+            "explodes on its own lagged counts, shorten the horizon or use another regressor."
+        )
+    return np.maximum(means, floor)
+
+
+@dataclass(frozen=True, eq=False)
+class RegressorFit(SeriesFit):
+    """It has no state: a row's mean follows from the record's counts before it."""
+
+    kind = "regressor"
+
+    regressor: Any  # fitted
+    lags: tuple[int, ...]
+    family: str
+    dispersion: float
+    loglik: float
+    n_obs: int
+
+    @classmethod
+    def fitted(cls, settings: RegressorSettings, record: Record) -> Self:
+        template, lags, family, _ = settings
+        y, x = record.training.y, record.training.x
+        rows = np.flatnonzero(_complete_rows(y, lags))
+        if rows.size < _FEWEST_ROWS:
+            raise TooFewCountsError(
+                f"y has {rows.size} sample(s) that are observed with all their lagged counts, and "
+                f"a fit needs at least {_FEWEST_ROWS}. Pass a longer series, or use fewer lags."
+            )
+        table, counts = _table(record, lags, x[rows], _lagged(y, lags, rows)), y[rows]
+        if table.columns.has_duplicates:
+            repeated = table.columns[table.columns.duplicated()][0]
+            raise ValueError(f"X has a column {repeated!r}, which names a lag too. Rename it.")
+        floor, dispersion = least_mean(y), 0.0
+        if FAMILIES[family].dispersion_bounds is not None:
+            # The first window must have a count above zero, or a Poisson loss has no optimum.
+            first = min(max(rows.size // 2, int(np.argmax(counts > 0.0)) + 1), rows.size - 1)
+            windows = np.array_split(np.arange(first, rows.size), min(_FOLDS, rows.size - first))
+            unseen = []
+            for window in windows:
+                earlier = clone(template).fit(table[: window[0]], counts[: window[0]])
+                unseen.append(_predicted(earlier, table.iloc[window], floor))
+            dispersion = fitted_dispersion(counts[first:], np.concatenate(unseen), family)
+        regressor = clone(template).fit(table, counts)
+        dist = dist_around(_predicted(regressor, table, floor), family, dispersion)
+        return cls(regressor, lags, family, dispersion, float(dist.logpmf(counts).sum()), rows.size)
+
+    @property
+    def title(self) -> str:
+        return f"CountRegressor({type(self.regressor).__name__}), {self.family}"
+
+    @property
+    def method(self) -> str:
+        return "held-out likelihood"
+
+    @property
+    def n_lags(self) -> int:
+        return len(self.lags)
+
+    @cached_property
+    def _static(self) -> Process:
+        """A model of the family with an intensity of 1, which an exposure scales to any mean."""
+        layout = layout_of(Spec(self.family))
+        return Process(layout, np.array([1.0, self.dispersion])[: layout.size])
+
+    @property
+    def domain(self) -> Floats:
+        return self._static.layout.domain[:, 1:]
+
+    def estimates(self) -> Estimates:
+        """Its only parameter is any dispersion. The regressor's own are not counted."""
+        names, params = self._static.layout.names[1:], self._static.params[None, 1:]
+        return Estimates(names, params, self.loglik, self.n_obs, len(names), converged=True)
+
+    def likelihood_rows(self, record: Record) -> Bools:
+        return _complete_rows(record.training.y, self.lags)
+
+    def _refuse_inference(self) -> NoReturn:
+        raise ValueError(
+            "A CountRegressor has no standard errors or bootstrap, since its regressor is not "
+            "fitted by a likelihood that skcount knows. See regressor_, or fit an INGARCH."
+        )
+
+    def covariance_kind(self, kind: str | None) -> str:
+        self._refuse_inference()
+
+    def covariance(self, record: Record, kind: str) -> Covariance:
+        self._refuse_inference()
+
+    def remarks(self, record: Record) -> tuple[str, list[str]]:
+        self._refuse_inference()
+
+    def refit(self, record: Record) -> NoReturn:
+        self._refuse_inference()
+
+    def at_estimates_of(self, refits: Sequence[Any], record: Record) -> NoReturn:
+        self._refuse_inference()
+
+    def advanced(self, data: Data, new: Sequence[Block]) -> Self:
+        return self
+
+    def refiltered(self, data: Data) -> Self:
+        return self
+
+    def _means(self, record: Record, x: Floats, lagged: Floats) -> Floats:
+        table = _table(record, self.lags, x, lagged)
+        return _predicted(self.regressor, table, least_mean(record.training.y))
+
+    def _imputed(self, record: Record, known: Block, stop: int) -> Floats:
+        """The counts, in which each blank before ``stop`` has its mean, if any row reads it."""
+        y, before = known.y.copy(), _presample(record)
+        blanks = np.flatnonzero(np.isnan(y[:stop])) if self.lags else np.empty(0, dtype=np.int64)
+        while blanks.size:  # Each round takes those whose own lagged counts are there.
+            lagged = _lagged(y, self.lags, blanks, before)
+            is_ready = ~np.isnan(lagged.sum(axis=1))
+            y[blanks[is_ready]] = self._means(record, known.x[blanks[is_ready]], lagged[is_ready])
+            blanks = blanks[~is_ready]
+        return y
+
+    def _draw(self, means: Floats, rng: Generator) -> Floats:
+        nothing = np.empty((0, means.size))
+        rows = Inputs(np.full(means.size, np.nan), nothing, means, nothing, 0, NO_SEASONS, NO_ROWS)
+        return self._static.simulate(rows, self._static.initial_state(0.0), 1, rng, means.size)[
+            :, 0
+        ]
+
+    def _paths(
+        self, record: Record, known: Block, origins: Ints, shape: tuple[int, int], rng: Generator
+    ) -> tuple[Floats, Floats]:
+        """Counts and their means, as (steps, origins, paths), for a ``shape`` of (steps, paths)."""
+        horizon, n_paths = shape
+        y, before = self._imputed(record, known, origins[-1]), _presample(record)
+        counts, means = np.empty((2, horizon, origins.size, n_paths))
+        for step in range(horizon):
+            rows = origins + step
+            drawn = [(at, step - lag) for at, lag in enumerate(self.lags) if lag <= step]
+            width = n_paths if drawn else 1  # Until a drawn count is read, the paths agree.
+            lagged = np.repeat(_lagged(y, self.lags, rows, before), width, axis=0)
+            for at, earlier in drawn:
+                lagged[:, at] = counts[earlier].ravel()
+            x = np.repeat(known.x[rows], width, axis=0)
+            means[step] = self._means(record, x, lagged).reshape(origins.size, width)
+            counts[step] = self._draw(means[step].ravel(), rng).reshape(origins.size, n_paths)
+        return counts, means
+
+    def _averaged(self, means: Floats) -> Distributions:
+        """For each row, the mixture over its paths' means."""
+        return averaged_dist(self._static.family, False, means.copy(), np.zeros(len(means)))
+
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
+        record, placed = data.record, rows[0]
+        known = join([record.between(0, record.size), placed.new])
+        targets = np.arange(placed.start, placed.stop)
+        if not self.lags or ahead.horizon <= self.lags[0]:  # All the lagged counts are known.
+            y = self._imputed(record, known, placed.stop - 1)
+            lagged = _lagged(y, self.lags, targets, _presample(record))
+            means = self._means(record, known.x[targets], lagged) if targets.size else np.empty(0)
+            return dist_around(means, self.family, self.dispersion)
+        origins, rng, dists = targets - (ahead.horizon - 1), ahead.rng(), []
+        most = max(_BATCH_ROWS // ahead.n_paths, 1)
+        for begin in range(0, origins.size, most):
+            shape = ahead.horizon, ahead.n_paths
+            _, means = self._paths(record, known, origins[begin : begin + most], shape, rng)
+            dists.append(self._averaged(means[-1]))
+        return stack(dists)
+
+    def forecast(
+        self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
+    ) -> Forecast:
+        """Paths start after the last observed count, so blanks at the end widen them."""
+        record, h = data.record, futures[0].y.size
+        known = join([record.between(0, record.size), futures[0]])
+        origin = np.flatnonzero(~np.isnan(known.y))[-1:] + 1
+        shape = known.stop - int(origin[0]), n_paths
+        counts, means = self._paths(record, known, origin, shape, rng)
+        return Forecast(self._averaged(means[-h:, 0]), counts[-h:, 0])
+
+    def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
+        fresh = Block.unobserved(0, blocks[0].x)
+        origin = np.zeros(1, dtype=np.int64)
+        return self._paths(data.record, fresh, origin, (fresh.stop, n_paths), rng)[0][:, 0]
+
+    def to_state(self) -> dict[str, Any]:
+        """It holds the regressor itself, so it can be pickled, but not saved as JSON."""
+        return vars(replace(self))
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], data: Data) -> Self:
+        return cls(**{name: value for name, value in state.items() if name != "kind"})

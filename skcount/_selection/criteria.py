@@ -1,0 +1,153 @@
+"""A grid search by an information criterion: one fit of each candidate, to the same rows."""
+
+from typing import Any
+
+import numpy as np
+from scipy.stats import rankdata
+from sklearn.model_selection import GridSearchCV, ParameterGrid
+
+from .._core.ensemble import Ensemble
+from .._core.fitted_model import FittedModel
+from .._estimator import CountModel, fitted_model
+from .._parallel import run_batches
+from .._pipelines import models_in, unwrap
+from .._typing import Estimator
+from ..auto.scoring import PENALTIES
+from ..base import CountEstimator, settings_of
+from ..components import PoolingEstimator
+from ..ensemble import CountEnsemble
+from ..exceptions import ModelWarning, collected, warn
+from ..kernels.records import Bools
+from ..nowcasting import Nowcaster
+from ..panel import Panel
+from ..regressor import CountRegressor
+from .folds import row_by_row
+from .winner import candidate_of, choose
+
+
+def search_by_criterion(search: GridSearchCV, criterion: str, X: Any, y: Any) -> GridSearchCV:
+    """Fill in an unfitted search's results. Its scores are the criteria with their signs turned."""
+    grid = list(ParameterGrid(search.param_grid))
+    candidates = [candidate_of(search, params) for params in grid]
+    for candidate in candidates:
+        _check_has_criterion(candidate, criterion)
+    _drop_the_same_rows(candidates)
+    X, y = row_by_row(X, y)
+    batches = [(candidate, X, y, search.error_score == "raise") for candidate in candidates]
+    fits = run_batches(_fit, batches, len(batches), "search", search.n_jobs, progress=True)
+
+    is_fitted = np.array([estimator is not None for estimator, _ in fits])
+    if not is_fitted.any():
+        raise ValueError(f"No candidate could be fitted. The first failed so: {fits[0][1][0]}")
+    scores = np.full(len(grid), np.nan if is_fitted.all() else search.error_score)
+    fitted = [estimator for estimator, _ in fits if estimator is not None]
+    scores[is_fitted] = np.negative(_criteria(fitted, criterion))
+    ranks = rankdata(-np.nan_to_num(scores, nan=-np.inf), method="min").astype(np.int32)
+    search.cv_results_ = {
+        "params": grid,
+        **{f"param_{name}": _column(grid, name) for params in grid for name in params},
+        "mean_test_score": scores,
+        "std_test_score": np.zeros(len(grid)),
+        "rank_test_score": ranks,
+    }
+    # Later rows have no criterion, so the search's own `score` is their log probability.
+    search.scorer_, search.multimetric_, search.n_splits_ = search.scoring, False, 0
+    choose(search, lambda index: fits[index][0])
+
+    if not is_fitted.all():
+        first = fits[int(np.argmin(is_fitted))][1][0]
+        warn(f"{np.sum(~is_fitted)} candidate(s) could not be fitted: {first}", ModelWarning)
+    for message in fits[search.best_index_][1]:
+        warn(message, ModelWarning)
+    return search
+
+
+def _column(grid: list[dict[str, Any]], name: str) -> np.ma.MaskedArray:
+    column = np.ma.MaskedArray(np.empty(len(grid), dtype=object), mask=True)
+    for index, params in enumerate(grid):
+        if name in params:
+            column[index] = params[name]
+    return column
+
+
+def _check_has_criterion(candidate: Estimator, criterion: str) -> None:
+    models = models_in(candidate)
+    for model in models:
+        is_penalised = getattr(model, "alpha", 0.0) != 0.0
+        if is_penalised or isinstance(model, CountEnsemble | Nowcaster | CountRegressor):
+            kind = "model with alpha" if is_penalised else type(model).__name__
+            raise ValueError(
+                f"A {kind} has no maximised likelihood or no number of parameters, so it has no "
+                f"{criterion!r}. Search by a scoring rule, such as scoring='log'."
+            )
+
+
+def _drop_the_same_rows(candidates: list[Estimator]) -> None:
+    """Give every model with lags the ``drop`` of the one whose likelihood starts last."""
+    models = [model for candidate in candidates for model in models_in(candidate)]
+    settings = {
+        model: settings_of(model)
+        for model in models
+        if isinstance(model, CountEstimator) and not isinstance(model, PoolingEstimator)
+    }
+    start = 0
+    for given in settings.values():
+        conditioned_on = max(given.spec.obs_lags, default=0) if given.spec.thinning else 0
+        start = max(start, given.skip + max(given.drop, conditioned_on))
+    for model, given in settings.items():
+        model.set_params(drop=start - given.skip)
+
+
+def _fit(candidate: Estimator, X: Any, y: Any, raises: bool) -> list[tuple[Any, list[str]]]:
+    """The fitted candidate and its warnings; or None, and why it failed."""
+    with collected() as messages:
+        try:
+            return [(candidate.fit(X, y), messages)]
+        except ValueError as error:
+            if raises:
+                raise
+            return [(None, [str(error)])]
+
+
+def _by_series(model: CountModel) -> dict[Any, FittedModel]:
+    members = model.estimators_ if isinstance(model, Panel) else {None: model}
+    return {key: fitted_model(unwrap(members[key], ends=CountModel)[0]) for key in members}
+
+
+def _criteria(estimators: list[Estimator], criterion: str) -> list[float]:
+    """For a panel, the sum over the series that all candidates could fit."""
+    penalty = PENALTIES[criterion]
+    models = [unwrap(estimator, ends=CountModel)[0] for estimator in estimators]
+    fits = [_by_series(model) for model in models]
+    criteria, n_in_all = np.zeros(len(models)), 0
+    for key in [key for key in fits[0] if all(key in by_series for by_series in fits)]:
+        of_series = [by_series[key] for by_series in fits]
+        logliks, n_obs = _on_common_rows(of_series)
+        penalties = [penalty(model.group.fit.estimates().n_params, n_obs) for model in of_series]
+        criteria += np.array(penalties) - 2.0 * np.array(logliks)
+        n_in_all += n_obs
+    for index, model in enumerate(models):
+        if isinstance(model, Panel) and not hasattr(model, "prior_"):
+            # Each series holds the shared coefficients fixed, and so does not count them.
+            criteria[index] += penalty(len(model.shared_), n_in_all)
+    return criteria.tolist()
+
+
+def _on_common_rows(models: list[FittedModel]) -> tuple[list[float], int]:
+    """The log-likelihoods of the rows that all cover, as after a gap INAR does not; how many."""
+    estimates = [model.group.fit.estimates() for model in models]
+    if len({estimate.n_obs for estimate in estimates}) == 1:
+        return [estimate.loglik for estimate in estimates], estimates[0].n_obs
+    if not all(model.is_lone for model in models):
+        raise ValueError(
+            "The candidates' likelihoods cover different counts. Search by a scoring rule, such "
+            "as scoring='log'."
+        )
+    covered: list[Bools] = [model.leader.likelihood_rows(model.record) for model in models]
+    is_common = np.all(covered, axis=0)
+    logliks = []
+    for model, estimate, rows in zip(models, estimates, covered, strict=True):
+        leader = model.with_fit(Ensemble((model.leader,)))
+        scores = leader.conditional(None, None).scores("log")
+        logliks.append(estimate.loglik + float(np.nansum(scores[rows & ~is_common])))
+    return logliks, int(is_common.sum())

@@ -1,0 +1,96 @@
+"""Which differences between mean scores are real: Diebold-Mariano tests and the confidence set.
+
+Scores that follow each other are correlated, so the variance of their mean comes from their
+projections on the slowest few cosine waves (Lazarus, Lewis, Stock and Watson, 2018). Under equal
+expected scores, the projection on a constant is one more of those, so that a difference over its
+standard error has a t distribution, with a degree of freedom for each wave.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import dct
+from scipy.stats import t as student
+
+from ..kernels.records import Floats
+
+#: The number of waves for n scores is this times n^(2/3), as Lazarus and others advise.
+_WAVES = 0.4
+#: There are fewer, if the bias of the variance under an AR(1) would be above this share.
+_MOST_BIAS = 0.1
+#: Few scores come from long folds, and are all but independent. Five then get a plain t test.
+_FEWEST_WAVES = 4
+#: Scores that differ by less than this share differ by the solver's tolerance alone.
+_TIE = 1e-6
+#: So many draws give the confidence set's p-values to about half a point.
+_DRAWS = 4000
+
+
+class Differences(NamedTuple):
+    """For each model, against the first."""
+
+    difference: Floats
+    std_error: Floats
+    p_value: Floats
+    #: It is in the model confidence set at all levels above 1 less this.
+    set_p_value: Floats
+
+
+def _n_waves(scores: Floats, horizon: int) -> int:
+    n = scores.shape[1]
+    most = min(_WAVES * n ** (2.0 / 3.0), n / horizon - 1.0)
+    gaps = scores - scores.mean(axis=0)
+    gaps = gaps - gaps.mean(axis=1, keepdims=True)
+    squares = np.maximum((gaps**2).sum(axis=1), 1e-300)
+    correlation = float(np.mean((gaps[:, 1:] * gaps[:, :-1]).sum(axis=1) / squares))
+    if correlation > 0.0:
+        curvature = 2.0 * correlation / (1.0 - correlation) ** 2  # of the log spectrum, at 0
+        most = min(most, n * math.sqrt(6.0 * _MOST_BIAS / curvature) / math.pi)
+    return min(max(round(most), _FEWEST_WAVES), n - 1)
+
+
+def _errors(gaps: Floats) -> Floats:
+    """Standard errors, from differences of projections whose last axis has the mean first."""
+    return np.sqrt((gaps[..., 1:] ** 2).mean(axis=-1))
+
+
+def _t_statistics(gaps: Floats, tie: float) -> Floats:
+    return gaps[..., 0] / np.maximum(_errors(gaps), tie)
+
+
+def differences_of(scores: Floats, horizon: int) -> Differences:
+    """``scores`` is (models, times), and forecasts up to ``horizon`` steps ahead share errors."""
+    n_waves = _n_waves(scores, horizon)
+    # Each model's mean score, and then waves whose variance is that of the mean.
+    projections = dct(scores, norm="ortho")[:, : n_waves + 1] / math.sqrt(scores.shape[1])
+    tie = _TIE * max(float(np.abs(scores[0]).mean()), 1e-300)
+    gaps = projections - projections[0]
+    p_values = 2.0 * student.sf(np.abs(_t_statistics(gaps, tie)), n_waves)
+    return Differences(gaps[:, 0], _errors(gaps), p_values, _set_p_values(gaps, tie))
+
+
+def _set_p_values(projections: Floats, tie: float) -> Floats:
+    """By the range statistic of Hansen, Lunde and Nason (2011): the largest t of any pair."""
+    statistics = np.array([_t_statistics(row - projections, tie) for row in projections])
+    left, dropped, largest = list(range(len(projections))), [], []
+    while left:
+        worst_cases = statistics[np.ix_(left, left)].max(axis=1)
+        largest.append(worst_cases.max())
+        dropped.append(left.pop(int(np.argmax(worst_cases))))
+
+    # Projections of equally good models, with the covariance that the waves show.
+    waves = projections[:, 1:]
+    n_waves = waves.shape[1]
+    noise = np.random.default_rng(0).standard_normal((n_waves, _DRAWS, n_waves + 1))
+    draws = np.tensordot(waves[dropped], noise, axes=1) / math.sqrt(n_waves)
+    by_chance, of_steps = np.zeros(_DRAWS), np.ones(len(dropped))
+    for step in range(
+        len(dropped) - 2, -1, -1
+    ):  # Each step's set has the next one's, and one more.
+        with_others = np.abs(_t_statistics(draws[step] - draws[step + 1 :], tie))
+        by_chance = np.maximum(by_chance, with_others.max(axis=0))
+        of_steps[step] = np.mean(by_chance >= largest[step])
+    p_values = np.empty(len(dropped))
+    p_values[dropped] = np.maximum.accumulate(of_steps)
+    return p_values

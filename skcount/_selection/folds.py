@@ -1,0 +1,187 @@
+"""Cutting one series or a panel, in any layout, into folds that keep the order of time."""
+
+import numbers
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit, check_cv
+
+from .. import _limits as limits
+from .._data import tables
+from .._data.counts import as_numbers, from_polars
+from .._data.pairing import read_pair, select_rows
+from .._data.placing import no_covariates
+from .._data.time_labels import read_labels
+from .._data.time_slices import timeline_of
+from .._pipelines import models_in
+from .._typing import Estimator
+from ..exceptions import DataWarning, warn
+from ..kernels.records import Bools, Ints
+
+#: The positions of the training rows, and of the test rows.
+Fold = tuple[Ints, Ints]
+
+
+class PanelTimeSeriesSplit(BaseCrossValidator):
+    """``TimeSeriesSplit`` for long data. It cuts all series at the same times.
+
+    The rows may come in any order. Their times are the last level of X's index, or its column
+    ``ds``; if X has neither, they are y's. A series that has not begun by the end of a fold's
+    training rows is left out of that fold, since no model could know it.
+
+    Parameters
+    ----------
+    n_splits : int, default 5
+        The number of folds.
+    test_size : int, optional
+        The number of times that each fold tests. By default the folds and the first training rows
+        share the times equally.
+    gap : int, default 0
+        The number of times between the training rows and the test rows.
+
+    See Also
+    --------
+    search_counts : Uses it for a panel in any layout.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> table = pd.DataFrame({"unique_id": list("aaabbb"), "ds": [1, 2, 3, 1, 2, 3]})
+    >>> [test.tolist() for _, test in PanelTimeSeriesSplit(2).split(table)]
+    [[1, 4], [2, 5]]
+    """
+
+    #: Lets ``backtest`` and ``CountForecaster`` tell that a search can take long data.
+    cuts_by_time = True
+
+    def __init__(self, n_splits: int = 5, *, test_size: int | None = None, gap: int = 0) -> None:
+        self.n_splits = n_splits
+        self.test_size = test_size
+        self.gap = gap
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """The number of folds."""
+        return limits.whole("n_splits", self.n_splits, 2)
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[Fold]:
+        """The positions of each fold's training rows and test rows. ``groups`` is not used."""
+        n_splits, gap = self.get_n_splits(), limits.whole("gap", self.gap, 0)
+        size = None if self.test_size is None else limits.whole("test_size", self.test_size, 1)
+        labels = _labels_of(X, y)
+        n_times = labels.get_level_values(-1).nunique()
+        if n_times <= max(n_splits, gap + n_splits * (size or n_times // (n_splits + 1))):
+            raise ValueError(
+                f"The data have {n_times} different times, which are too few for these folds. "
+                "Lower n_splits, test_size or gap, which count times and not rows."
+            )
+        of_times = TimeSeriesSplit(n_splits, test_size=size, gap=gap).split(np.arange(n_times))
+        yield from _with_all_series(of_times, labels, _has_count(y, len(labels)))
+
+
+def _labels_of(X: Any, y: Any) -> pd.Index:
+    """Each row's (series, time), or its time if the data are wide."""
+    found = []
+    for data in map(from_polars, (X, y)):
+        if tables.has_columns(data, tables.TIME):
+            series = tables.SERIES if tables.has_columns(data, tables.SERIES) else None
+            found.append(tables.indexed(data, series, tables.TIME).index)
+        elif isinstance(data, pd.Series | pd.DataFrame):
+            found.append(data.index)
+    labelled = [index for index in found if not isinstance(index, pd.RangeIndex)]
+    if not labelled:
+        raise ValueError(
+            "PanelTimeSeriesSplit needs each row's time. Index X or y by (series, time), or give "
+            "the columns unique_id and ds. For rows without labels, use TimeSeriesSplit."
+        )
+    return max(labelled, key=lambda index: index.nlevels)
+
+
+def _has_count(y: Any, n_rows: int) -> Bools:
+    """Whether each row has any count; True if there is no y to tell."""
+    if y is None:
+        return np.ones(n_rows, dtype=bool)
+    counts = pd.DataFrame(from_polars(tables.long_counts(y)))
+    return counts.notna().any(axis=1).to_numpy()
+
+
+def _with_all_series(of_times: Any, labels: pd.Index, has_count: Bools) -> Iterator[Fold]:
+    """From folds of the positions of the sorted times, those of the rows."""
+    codes, times = labels.get_level_values(-1).factorize()
+    if (codes < 0).any():
+        raise ValueError("Some rows have no time. Drop them, or fill in their times.")
+    positions = read_labels(times).factorize(sort=True)[0][codes]
+    series = labels.droplevel(-1).factorize()[0] if labels.nlevels > 1 else np.zeros(len(labels))
+    for train_times, test_times in of_times:
+        is_training = np.isin(positions, train_times)
+        has_begun = np.isin(series, series[is_training & has_count])
+        is_test = np.isin(positions, test_times)
+        yield np.flatnonzero(is_training & has_begun), np.flatnonzero(is_test & has_begun)
+
+
+def row_by_row(X: Any, y: Any) -> tuple[Any, Any]:
+    """X and y with the same rows in the same order, since a search cuts both by position.
+
+    A wide panel becomes a long one if its series have covariates of their own.
+    """
+    counts, covariates = from_polars(tables.long_counts(y)), tables.long_covariates(X)
+    is_long = [
+        getattr(getattr(data, "index", None), "nlevels", 1) > 1 for data in (counts, covariates)
+    ]
+    if any(is_long) or (np.ndim(counts) == 2 and np.shape(counts)[1] > 1):
+        return _panel_by_row(X, y)
+    if X is None:
+        X = no_covariates(counts)
+    elif isinstance(counts, pd.Series) and isinstance(X, pd.DataFrame):
+        X = pd.DataFrame(read_pair(X, counts).table).set_axis(counts.index)
+    if not isinstance(counts, pd.Series | pd.DataFrame):
+        # Only y keeps its index through a pipeline, and each fold needs one to keep its place.
+        is_labelled_by_x = isinstance(X, pd.DataFrame) and len(X) == len(counts)
+        counts = pd.Series(list(counts), index=X.index if is_labelled_by_x else None)
+    return X, counts
+
+
+def _panel_by_row(given_X: Any, given_y: Any) -> tuple[pd.DataFrame, Any]:
+    _, y, X = timeline_of(given_X, given_y, many=True)
+    if X is None:
+        return no_covariates(y), y
+    if X.index.nlevels == 1:
+        return pd.DataFrame(select_rows(X, X.index, y.index.get_level_values(-1), "y")).set_axis(
+            y.index
+        ), y
+    if y.index.nlevels == 1:
+        y = tables.stacked(y)
+        y = y[y.notna().groupby(y.index.droplevel(-1).factorize()[0]).cummax()]  # from its start
+    if X.index.nlevels != y.index.nlevels or not X.index.is_unique:
+        raise ValueError("X must have one row for each series and time, labelled as y's are.")
+    return X.reindex(y.index), y
+
+
+def folds_of(cv: Any, estimator: Estimator, X: Any, y: Any) -> Any:
+    """A splitter or a list of folds, for data from ``row_by_row``. None of them lacks counts."""
+    if cv is None or isinstance(cv, numbers.Number):
+        cv = TimeSeriesSplit(limits.whole("cv", 5 if cv is None else cv, 2))
+    if y.index.nlevels > 1 and isinstance(cv, TimeSeriesSplit):
+        times = np.arange(y.index.get_level_values(-1).nunique())
+        cv = list(_with_all_series(cv.split(times), y.index, _has_count(y, len(y))))
+    if not hasattr(cv, "split"):
+        cv = list(check_cv(cv).split())
+    folds = cv if isinstance(cv, list) else list(cv.split(X, y))
+
+    is_telling = _has_count(y, len(y))
+    for model in models_in(estimator):
+        exposure = getattr(model, "exposure", None)
+        if exposure is not None and tables.has_columns(X, exposure):
+            is_telling = is_telling & (as_numbers(from_polars(X)[exposure])[0] != 0.0)
+    kept = [fold for fold in folds if all(is_telling[rows].any() for rows in fold)]
+    if not kept:
+        raise ValueError("No fold has counts both to fit and to score. Choose other folds.")
+    if len(kept) == len(folds):
+        return cv
+    warn(
+        f"{len(folds) - len(kept)} of {len(folds)} folds have no count to fit or to score, and "
+        "are left out.",
+        DataWarning,
+    )
+    return kept

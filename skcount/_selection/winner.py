@@ -1,0 +1,79 @@
+"""The winner of a search: the best candidate whose fit to all the rows is identified."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
+
+from .._core.ensemble import Ensemble
+from .._estimator import CountModel, fitted_model
+from .._ingarch.fitted import IngarchFit
+from .._ingarch.identification import Fault
+from .._pipelines import models_in, unwrap
+from .._typing import Estimator
+from ..ensemble import CountEnsemble
+from ..exceptions import ModelWarning, warn
+from ..nowcasting import Nowcaster
+
+
+def candidate_of(search: Any, params: dict[str, Any]) -> Estimator:
+    """An unfitted copy of a search's estimator, with a candidate's arguments."""
+    return clone(search.estimator).set_params(**clone(params, safe=False))
+
+
+def name_of(params: dict[str, Any]) -> str:
+    """A candidate's arguments, on one line."""
+    texts = [f"{name}={' '.join(str(value).split())}" for name, value in params.items()]
+    return ", ".join(texts) or "the estimator as given"
+
+
+def faults_in(estimator: Estimator) -> list[Fault]:
+    """Why a fitted model is not identified. A panel is identified if any series' model is."""
+    models = models_in(estimator)
+    if not models or any(isinstance(model, CountEnsemble | Nowcaster) for model in models):
+        return []
+    faults: list[Fault] = []
+    for group in fitted_model(unwrap(estimator, ends=CountModel)[0]).groups:
+        leader = group.fit.members[0] if isinstance(group.fit, Ensemble) else None
+        if not (isinstance(leader, IngarchFit) and (faults := leader.faults(group.data.record))):
+            return []
+    return faults
+
+
+def _has_feedback(candidate: Estimator) -> bool:
+    return any(np.any(getattr(model, "past_mean", 0)) for model in models_in(candidate))
+
+
+def choose(search: GridSearchCV, fit_of: Callable[[int], Estimator], metric: str = "score") -> None:
+    """Set a search's best candidate, and in ``passed_over_`` the faults of any that beat it.
+
+    ``fit_of`` gives a candidate's fit to all the rows. If none is identified, the first stays.
+    """
+    results = search.cv_results_
+    grid, scores = results["params"], results[f"mean_test_{metric}"]
+    ranked = [i for i in np.argsort(-scores, kind="stable").tolist() if np.isfinite(scores[i])]
+    # Idle feedback is a plainer model in disguise, which must stay if the grid has no other.
+    has_plainer = not all(_has_feedback(candidate_of(search, params)) for params in grid)
+    index, best, passed_over = (ranked or [0])[0], None, {}
+    for tried in ranked:
+        estimator = fit_of(tried)
+        faults = [fault for fault in faults_in(estimator) if has_plainer or not fault.is_idle]
+        if not faults:
+            index, best = tried, estimator
+            break
+        passed_over[tried] = faults[0]
+    if best is None:
+        best, passed_over = fit_of(index), {}
+
+    search.best_index_, search.best_params_, search.best_score_ = index, grid[index], scores[index]
+    search.passed_over_ = {tried: fault.cause for tried, fault in passed_over.items()}
+    if search.refit:
+        search.best_estimator_ = best
+    if telling := [tried for tried, fault in passed_over.items() if not fault.is_idle]:
+        warn(
+            f"The search passed over a candidate with a better score, {name_of(grid[telling[0]])}. "
+            f"{passed_over[telling[0]].message}",
+            ModelWarning,
+        )

@@ -1,0 +1,56 @@
+"""The scores behind the means that an sktime search keeps."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sktime.forecasting.model_evaluation import evaluate
+
+from ..exceptions import collected
+from .base import DistributionForecaster, known_rows
+from .scores import is_count_score
+
+
+def _searched_rows(search: Any) -> tuple[Any, Any]:
+    """The y and X of its fit. sktime keeps those only if it is configured to."""
+    kept = vars(search)
+    if kept.get("_y") is not None:
+        return kept["_y"], kept.get("_X")
+    if (
+        isinstance(search.best_forecaster_, DistributionForecaster)
+        and search.best_forecaster_.is_fitted
+    ):
+        return known_rows(search.best_forecaster_)
+    raise ValueError(
+        "This sktime search keeps neither its counts nor the scores of its folds. Fit it with "
+        "refit=True around a CountForecaster or CountIntervals, or after "
+        "set_config(remember_data=True)."
+    )
+
+
+def scores_of_search(search: Any) -> tuple[list[pd.Series], int]:
+    """Each candidate's scores, lower being better, and how many of them share an origin.
+
+    The folds are evaluated again. Our metrics score each row, and others each fold.
+    """
+    y, X = _searched_rows(search)
+    options = {"strategy": search.strategy, "error_score": search.error_score, "return_data": True}
+    metric, results = search.scoring, search.cv_results_
+    by_row = is_count_score(metric)
+    (name,) = (column for column in results if column.startswith("mean_test_"))
+    # The sign that puts the search's own winner first.
+    sign = 1.0 if search.best_score_ <= results[name].min() else -1.0
+    scores = {}
+    for index in np.flatnonzero(results[name].notna()).tolist():
+        candidate = search.forecaster.clone().set_params(**results["params"].iloc[index])
+        with collected():  # The search has given the warnings of these fits.
+            folds = evaluate(candidate, search.cv, y, X, scoring=metric, **options)
+        of_folds = folds[name.removeprefix("mean_")].astype(float).dropna()
+        scores[index] = sign * of_folds
+        if by_row:
+            pairs = folds.loc[of_folds.index, ["y_test", "y_pred_proba"]].to_numpy()
+            rows = [metric.evaluate_by_index(*pair).iloc[:, 0] for pair in pairs]
+            scores[index] = pd.concat(rows, keys=of_folds.index)
+    failed = next(iter(scores.values())) * np.nan
+    horizon = np.size(search.cv.fh) if by_row else 1
+    return [scores.get(index, failed) for index in range(len(results))], horizon
