@@ -10,8 +10,9 @@ from ._core.inference import TIE, Replication, bootstrap_pvalue, replicate
 from ._core.protocols import ON_BOUND, UNIDENTIFIED
 from ._ingarch.fitted import IngarchRefit, LagModel
 from ._ingarch.hypothesis_tests import not_nested, parameters_on_bounds
-from ._pipelines import lag_model_in
+from ._pipelines import lag_model_in, unwrap
 from ._typing import Estimator, Seed
+from .components import PoolingEstimator
 from .kernels.records import Floats
 
 
@@ -47,7 +48,8 @@ def likelihood_ratio_test(
     the null, or where a null estimate is itself on a bound, the p-value comes from a parametric
     bootstrap. So it does where missing counts feed the recursion, since the likelihood is then only
     approximate. Two sinusoids are nested only on the same clock, and with the same floor unless the
-    alternative estimates it.
+    alternative estimates it. An automatic model's choice need not nest the null: the bootstrap
+    then takes it as given, and makes no allowance for the search.
 
     Parameters
     ----------
@@ -85,10 +87,19 @@ def likelihood_ratio_test(
     limits.choice("method", method, ("auto", "bootstrap"))
     small, large = lag_model_in(null), lag_model_in(alternative)
     _check_comparable(small, large)
-    df = large.fit.n_free - small.fit.n_free
+    reason = not_nested(small, large)
+    if reason and not isinstance(unwrap(alternative)[0], PoolingEstimator):
+        remedy = (
+            "It needs all the null's terms, among them the covariates of its mean, and a hurdle "
+            "if the null has one. Otherwise compare them by AIC or by scores."
+        )
+        if not not_nested(large, small):
+            remedy = "Swap them."
+        raise ValueError(f"The null is not nested in the alternative: {reason}. {remedy}")
+    df = max(large.fit.n_free - small.fit.n_free, 0)
     statistic = max(2.0 * (large.fit.estimate.loglik - small.fit.estimate.loglik), 0.0)
 
-    on_bounds = parameters_on_bounds(small.fit, large.fit)
+    on_bounds = None if reason else parameters_on_bounds(small.fit, large.fit)
     null_is_irregular = {ON_BOUND, UNIDENTIFIED} & set(
         small.fit.covariance(small.record, "observed").flags
     )
@@ -114,6 +125,8 @@ def _check_comparable(small: LagModel, large: LagModel) -> None:
         raise ValueError(
             "A quasi-likelihood has no likelihood ratio. Fit both models with method='mle'."
         )
+    if small.spec.n_penalised or large.spec.n_penalised:
+        raise ValueError("A penalised fit has no likelihood ratio. Fit both models with alpha=0.")
     same_series = (
         small.record.has_same_counts(large.record) and settings[0].skip == settings[1].skip
     )
@@ -127,15 +140,6 @@ def _check_comparable(small: LagModel, large: LagModel) -> None:
             "The two likelihoods cover different counts. Fit both to the same y, with a "
             "`drop` that leaves the same rows."
         )
-    reason = not_nested(small, large)
-    if reason:
-        remedy = (
-            "It needs all the null's terms, among them the covariates of its mean, and a hurdle "
-            "if the null has one. Otherwise compare them by AIC or by scores."
-        )
-        if not not_nested(large, small):
-            remedy = "Swap them."
-        raise ValueError(f"The null is not nested in the alternative: {reason}. {remedy}")
 
 
 def _ratio(null: IngarchRefit, alternative: IngarchRefit, y: Floats) -> float:

@@ -18,7 +18,7 @@ from ..kernels.records import Floats
 #: The number of waves for n scores is this times n^(2/3), as Lazarus and others advise.
 _WAVES = 0.4
 #: There are fewer, if the bias of the variance under an AR(1) would be above this share.
-_MOST_BIAS = 0.1
+_MOST_BIAS = 0.05
 #: Few scores come from long folds, and are all but independent. Five then get a plain t test.
 _FEWEST_WAVES = 4
 #: Scores that differ by less than this share differ by the solver's tolerance alone.
@@ -79,11 +79,7 @@ def _set_p_values(projections: Floats, tie: float) -> Floats:
         largest.append(worst_cases.max())
         dropped.append(left.pop(int(np.argmax(worst_cases))))
 
-    # Projections of equally good models, with the covariance that the waves show.
-    waves = projections[:, 1:]
-    n_waves = waves.shape[1]
-    noise = np.random.default_rng(0).standard_normal((n_waves, _DRAWS, n_waves + 1))
-    draws = np.tensordot(waves[dropped], noise, axes=1) / math.sqrt(n_waves)
+    draws = _equally_good(projections[dropped, 1:])
     by_chance, of_steps = np.zeros(_DRAWS), np.ones(len(dropped))
     for step in range(
         len(dropped) - 2, -1, -1
@@ -94,3 +90,18 @@ def _set_p_values(projections: Floats, tie: float) -> Floats:
     p_values = np.empty(len(dropped))
     p_values[dropped] = np.maximum.accumulate(of_steps)
     return p_values
+
+
+def _equally_good(waves: Floats) -> Floats:
+    """Projections of models with equal expected scores, as (models, draws, mean and waves).
+
+    Their covariance is that of the ``waves``. Few waves show correlations by chance, which would
+    make the set too small, so it is shrunk towards independence by the models' share of both.
+    """
+    n_models, n_waves = waves.shape
+    waves = waves - np.median(waves, axis=0)
+    rng, shape = np.random.default_rng(0), (_DRAWS, n_waves + 1)
+    together = np.tensordot(waves, rng.standard_normal((n_waves, *shape)), axes=1)
+    apart = np.linalg.norm(waves, axis=1)[:, None, None] * rng.standard_normal((n_models, *shape))
+    share = n_models / (n_models + n_waves)
+    return (math.sqrt(1.0 - share) * together + math.sqrt(share) * apart) / math.sqrt(n_waves)

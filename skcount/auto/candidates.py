@@ -37,6 +37,7 @@ class Space(NamedTuple):
     families: tuple[str, ...]
     links: tuple[str, ...]
     zero_forms: GivenForms | None  # None for all that the search can find
+    keeps_covariates: bool = False  # whether all of them stay in the mean
 
 
 def component_structures(space: Space) -> tuple[Structure, ...]:

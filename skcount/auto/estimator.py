@@ -265,7 +265,9 @@ class AutoINGARCH(PoolingEstimator):
         ahead = Ahead(self.horizon, _VALIDATION_PATHS, self._randomness.seed())
         return Judge(series.record, self.criterion, self.cv, ahead, series.skip, has_rivals)
 
-    def _search(self, series: PlacedSeries, judge: Judge, rival: float = np.inf) -> list[Entry]:
+    def _search(
+        self, series: PlacedSeries, judge: Judge, rival: float, is_pooled: bool
+    ) -> list[Entry]:
         """The models with lags that the stepwise search tries, the best first."""
         record, columns = series.record, series.record.roles.columns
         shared = Shared(
@@ -277,15 +279,20 @@ class AutoINGARCH(PoolingEstimator):
         )
         periods = self._periods()
         space = self._space(calendar_periods(record.axis) if periods is None else periods)
+        # What a panel knows of a covariate is not for one series' few counts to overrule.
+        space = space._replace(keeps_covariates=columns.mean is not None or is_pooled)
         search = Stepwise(record, space, shared, judge)
         search.run(rival)
-        # The first has all the covariates, so its notes name any that are redundant.
+        # The first has all the covariates as a rule, so its notes name any that are redundant.
         notes = next(iter(search.verdicts.values())).notes
         entries = []
         for candidate, name in search.names.items():
             if (verdict := search.verdicts.get(candidate)) is None:
                 entries.append(Entry(name, failure=search.failures[candidate]))
             else:
+                if notes and is_pooled:
+                    fault = "The series alone cannot tell a covariate's effect, and its panel can."
+                    verdict = verdict._replace(fault=fault, surcharge=math.inf)
                 entries.append(Entry(name, verdict._replace(notes=notes), verdict.fault))
         return sorted(entries, key=lambda entry: entry.standing)
 
@@ -295,7 +302,7 @@ class AutoINGARCH(PoolingEstimator):
             entries = self._chosen(series, members, models)
         else:
             entries = [
-                Entry(_name_of(member, series), as_fitted(member, self.criterion), weight=weight)
+                Entry(member.title, as_fitted(member, self.criterion), weight=weight)
                 for member, weight in zip(members, models.pool.weights.tolist(), strict=True)
             ]
         self._data, self._fit = Data.of(series.record), ensemble_of(entries)
@@ -332,9 +339,10 @@ class AutoINGARCH(PoolingEstimator):
         shrunk = [
             Entry(_name_of(member, series), judge.of_components(member)) for member in members
         ]
-        with_lags = []
+        with_lags, is_pooled = [], models is not None and bool(models.pool.shares)
         if self._settings().tries_lags(series.record):
-            with_lags = self._search(series, judge, min([np.inf, *(own.score for own in shrunk)]))
+            rival = min((entry.score for entry in shrunk), default=math.inf)
+            with_lags = self._search(series, judge, rival, is_pooled)
         shortlist = shrunk + self._finalists(with_lags, series.record, bool(members))
         evidence = evidence_of(shortlist, self.criterion, series.record, series.alone())
         if models is not None and models.pool.shares:  # The panel's weights are the prior.
@@ -370,7 +378,8 @@ class AutoINGARCH(PoolingEstimator):
         found, arguments = _BEST_WITH_LAGS.setdefault(shrunk[0], {}), repr(self.get_params())
         if arguments not in found:
             series = shrunk[0].series([model.record._replace(blocks=model.record.blocks[:1])])[0]
-            found[arguments] = self._search(series, self._judge(series, has_rivals=False))[0]
+            judge, is_pooled = self._judge(series, has_rivals=False), bool(shrunk[0].pool.shares)
+            found[arguments] = self._search(series, judge, math.inf, is_pooled)[0]
         best = found[arguments]
         warn(
             f"This needs a model with lags, and the best model is {model.leader.title}. The "

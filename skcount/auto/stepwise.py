@@ -32,6 +32,8 @@ _SHORT_CYCLE, _MOST_HARMONICS = 13, 6
 _LONGEST_LAG = 200
 #: Up to this many covariates get a fit each. Of more, score tests pick this many.
 _MOST_TRIED = 3
+#: With fewer counts for each covariate, a fit comes so near them that no criterion holds.
+_COUNTS_PER_TERM = 3
 #: The log of the prior odds against each departure from the plainest choice. There are several ways
 #: to depart, and the best of them would otherwise win by chance too often.
 _DEPARTURE = 1.5
@@ -69,7 +71,8 @@ class Stepwise:
         if candidate in self.names:
             return False
         design, name = self._design(candidate)
-        if self.verdicts and design.layout.size - len(design.roles.mean) > self.budget:
+        is_too_large = design.layout.size - len(design.roles.mean) > self.budget
+        if self.verdicts and (is_too_large or self._has_too_many_covariates(candidate)):
             return False
         self.names[candidate], before = name, self.best
         parent = parent if parent in self.verdicts else before
@@ -88,6 +91,10 @@ class Stepwise:
         if self.judge.is_close(verdict, self.verdicts[self.best]):
             self.attempt(self._without_idle_parts(candidate), candidate)
         return self.best != before
+
+    def _has_too_many_covariates(self, candidate: Candidate) -> bool:
+        n_terms = sum(len(self.terms[column]) for column in self.terms.keys() - candidate.left_out)
+        return not self.space.keeps_covariates and _COUNTS_PER_TERM * n_terms > self.n
 
     def _departures(self, candidate: Candidate) -> int:
         """A link other than the first; and in a found zero form, a hurdle, season or covariate."""
@@ -118,11 +125,14 @@ class Stepwise:
 
     def run(self, rival: float = math.inf) -> None:
         """``rival`` is the best score among other kinds of model."""
+        without_covariates = self.best._replace(left_out=frozenset(self.terms))
+        if self._has_too_many_covariates(self.best):
+            self.best = without_covariates
         self.attempt(self.best)
         if self.positives == 0:
             return
-        if self.shared.mean_columns is None:
-            self.attempt(self.best._replace(left_out=frozenset(self.terms)))
+        if not self.space.keeps_covariates:
+            self.attempt(without_covariates)
         if self.space.max_order:
             self.attempt(self.best.with_lags(1, 1))
         self._change_covariates()
@@ -170,8 +180,8 @@ class Stepwise:
         return sorted((c for c in surplus if surplus[c] > 0.0), key=lambda c: -surplus[c])
 
     def _change_covariates(self) -> None:
-        """Columns join the mean or leave it, unless the user has named them."""
-        if self.shared.mean_columns is not None:
+        """Columns join the mean, or leave it."""
+        if self.space.keeps_covariates:
             return
         switched = list(self.terms)
         if len(switched) > _MOST_TRIED:
@@ -235,7 +245,7 @@ class Stepwise:
         for period in self.cycles:
             if getattr(form, "period", None) == period:
                 plainer = plainer.with_harmonics(period, 0)
-        if form is not None and self.shared.mean_columns is None:
+        if form is not None and not self.space.keeps_covariates:
             explained = set(form.required_columns()).intersection(self.terms)
             plainer = plainer._replace(left_out=plainer.left_out | explained)
         self.attempt(plainer, chosen)

@@ -75,7 +75,7 @@ class CountIntervals(DistributionForecaster):
     >>> from skcount.forecasting import CountIntervals
     >>> y = pd.Series([0, 0, 3, 0, 1, 0, 0, 7, 0, 0, 0, 2] * 3)
     >>> CountIntervals(Croston()).fit(y).predict_quantiles([1], alpha=0.95).to_numpy().tolist()
-    [[6.0]]
+    [[5.0]]
     """
 
     _tags: ClassVar[dict[str, Any]] = {

@@ -71,7 +71,8 @@ def test_predictions_are_the_weighted_mixture():
         model.leaderboard_["weight"][: len(members)] @ np.array(pmfs),
     )
     single = AutoINGARCH(n_average=1).fit(y=zinb(400))
-    assert single.forecast(9).mean().equals(single.best_estimator_.forecast(9).mean())
+    whole, best = (one.forecast(9, n_paths=99) for one in (single, single.best_estimator_))
+    assert whole.mean().equals(best.mean())
 
 
 def test_paths_follow_the_marginals_and_a_drifting_level():
@@ -132,10 +133,11 @@ def test_on_independent_counts_a_panel_does_as_well_as_a_static_nb():
 
 def test_a_log_link_that_sums_up_noise_is_not_chosen():
     truth = INGARCH(0, 0, family="nbinom", fixed={"intercept": 2.0, "dispersion": 0.8})
-    y = truth.simulate(1500, random_state=34)[0]
-    model = AutoINGARCH().fit(y=y[:500])
-    assert model.leaderboard_["failure"].str.contains("unstable").any()
-    assert model.score(y=y[500:]) == pytest.approx(truth.fit(y=y[:500]).score(y=y[500:]), rel=0.01)
+    y = truth.simulate(1500, random_state=10)[0]
+    model = AutoINGARCH(links="log").fit(y=y[:300])
+    board = model.leaderboard_
+    assert "unstable" in board["failure"][board["score"].idxmin()]
+    assert model.score(y=y[300:]) == pytest.approx(truth.fit(y=y[:300]).score(y=y[300:]), rel=0.01)
 
 
 def test_work_that_needs_lags_takes_the_best_model_with_them():

@@ -72,7 +72,8 @@ def test_a_panel_warns_once_for_all_its_series():
     with pytest.warns(ModelWarning, match="each series' best model with lags") as caught:
         intercepts = params["intercept"]
     assert len(caught) == 1
-    assert intercepts["c"] == pytest.approx(sales()["c"].mean())  # These counts are independent.
+    with_lags = AutoINGARCH(components=False).fit(y=sales()["c"])
+    assert intercepts["c"] == pytest.approx(with_lags.params_["intercept"])
 
 
 def test_an_argument_of_models_with_lags_gives_that_model(auto, with_lags):

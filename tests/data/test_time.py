@@ -149,7 +149,7 @@ def test_annual_terms_and_rare_dummies_are_no_overlap(n, h):
     promotion = np.isin(np.arange(n + h), [40, n])[:, None].astype(float)
     y = np.random.default_rng(0).poisson(5, n)
     for terms in (np.column_stack([np.sin(angle), np.cos(angle)]), promotion):
-        assert len(INGARCH().fit(terms[:n], y).predict(terms[n:])) == h
+        assert len(INGARCH(1, 0).fit(terms[:n], y).predict(terms[n:])) == h
 
 
 @pytest.mark.parametrize(("quiet", "mean"), [(150, 5.0), (0, 0.03)])
