@@ -93,8 +93,8 @@ class RegressorFit(SeriesFit):
         rows = np.flatnonzero(_complete_rows(y, lags))
         if rows.size < _FEWEST_ROWS:
             raise TooFewCountsError(
-                f"y has {rows.size} sample(s) that are observed with all their lagged counts, and "
-                f"a fit needs at least {_FEWEST_ROWS}. Pass a longer series, or use fewer lags."
+                f"Of y's {y.size} sample(s), {rows.size} are observed with their lagged counts, "
+                f"and a fit needs {_FEWEST_ROWS}. Pass a longer series, or use fewer lags."
             )
         table, counts = _table(record, lags, x[rows], _lagged(y, lags, rows)), y[rows]
         if table.columns.has_duplicates:

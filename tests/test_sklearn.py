@@ -6,12 +6,21 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose
 from samples import covariates, zinb
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold, TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from skcount import INAR, INGARCH, AutoINGARCH, Panel, PeriodicINGARCH, no_covariates
+from skcount import (
+    INAR,
+    INGARCH,
+    AutoINGARCH,
+    CountRegressor,
+    Panel,
+    PeriodicINGARCH,
+    no_covariates,
+)
 from skcount.metrics import count_scorer
 from skcount.model_selection import ranking, search_counts
 from skcount.zeros import ConstantZeros, SinusoidalZeros
@@ -57,13 +66,18 @@ class RoundingAuto(Rounding, AutoINGARCH):
     pass
 
 
+class RoundingRegressor(Rounding, CountRegressor):
+    pass
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     "estimator",
     [
         RoundingINGARCH(),
-        RoundingINGARCH(family="nbinom", zero_inflation=ConstantZeros()),
+        RoundingRegressor(Ridge(), lags=1),
+        RoundingINGARCH(family="nbinom", zero_inflation=ConstantZeros(), alpha=0.1),
         RoundingPeriodic(2),
         RoundingINAR(),
         RoundingAuto(),

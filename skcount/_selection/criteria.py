@@ -1,5 +1,6 @@
 """A grid search by an information criterion: one fit of each candidate, to the same rows."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -84,12 +85,11 @@ def _check_has_criterion(candidate: Estimator, criterion: str) -> None:
 
 def _drop_the_same_rows(candidates: list[Estimator]) -> None:
     """Give every model with lags the ``drop`` of the one whose likelihood starts last."""
-    models = [model for candidate in candidates for model in models_in(candidate)]
-    settings = {
-        model: settings_of(model)
-        for model in models
-        if isinstance(model, CountEstimator) and not isinstance(model, PoolingEstimator)
-    }
+    settings = {}
+    for model in (model for candidate in candidates for model in models_in(candidate)):
+        if isinstance(model, CountEstimator) and not isinstance(model, PoolingEstimator):
+            with suppress(ValueError):  # It is for the fit to refuse bad arguments.
+                settings[model] = settings_of(model)
     start = 0
     for given in settings.values():
         conditioned_on = max(given.spec.obs_lags, default=0) if given.spec.thinning else 0

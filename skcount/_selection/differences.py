@@ -56,7 +56,8 @@ def _errors(gaps: Floats) -> Floats:
 
 
 def _t_statistics(gaps: Floats, tie: float) -> Floats:
-    return gaps[..., 0] / np.maximum(_errors(gaps), tie)
+    differences = np.where(np.abs(gaps[..., 0]) > tie, gaps[..., 0], 0.0)
+    return differences / np.maximum(_errors(gaps), 1e-3 * tie)
 
 
 def differences_of(scores: Floats, horizon: int) -> Differences:

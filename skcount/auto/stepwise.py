@@ -83,7 +83,7 @@ class Stepwise:
                 raise
             self.failures[candidate] = str(error)
             return False
-        charge = self.judge.in_units(_DEPARTURE * self._departures(candidate))
+        charge = self.judge.in_units(self._log_prior_odds(candidate))
         verdict = verdict._replace(surcharge=verdict.surcharge + charge)
         self.verdicts[candidate] = verdict
         if verdict.standing < self.verdicts[before].standing:
@@ -96,12 +96,22 @@ class Stepwise:
         n_terms = sum(len(self.terms[column]) for column in self.terms.keys() - candidate.left_out)
         return not self.space.keeps_covariates and _COUNTS_PER_TERM * n_terms > self.n
 
-    def _departures(self, candidate: Candidate) -> int:
-        """A link other than the first; and in a found zero form, a hurdle, season or covariate."""
+    def _log_prior_odds(self, candidate: Candidate) -> float:
+        """Against a candidate: for its departures, and for the choice of its covariates.
+
+        A departure is a link other than the first; or in a zero form that the search has found, a
+        hurdle, a season or a covariate.
+        """
         n_departures = int(candidate.link != self.space.links[0])
+        for_columns = self._log_subsets(len(candidate.left_out))
         if isinstance(zeros := candidate.zeros, FoundZeros):
             n_departures += zeros.hurdle + (zeros.period is not None) + len(zeros.columns)
-        return n_departures
+            for_columns += self._log_subsets(len(zeros.columns))
+        return _DEPARTURE * n_departures + for_columns
+
+    def _log_subsets(self, size: int) -> float:
+        """Each number of columns is as likely, as in the extended BIC (Chen and Chen, 2008)."""
+        return math.log(math.comb(len(self.terms), size))
 
     def _without_idle_parts(self, candidate: Candidate) -> Candidate:
         """Less the dispersion or last lags that its fit puts at zero, where they only cost."""
@@ -170,9 +180,10 @@ class Stepwise:
             if is_short:  # It may be all spike, which only its higher harmonics show.
                 self.attempt(base.with_harmonics(period, most))
 
-    def _passing(self, gains: Mapping[Any, float]) -> list[Any]:
+    def _passing(self, gains: Mapping[Any, float], n_chosen: int) -> list[Any]:
         """The columns whose statistics pay for their terms and for the choice, the best first."""
-        choice = 2.0 * math.log(len(self.terms))  # The largest of so many is that much larger.
+        n_then = min(n_chosen + 1, len(self.terms))
+        choice = 2.0 * max(self._log_subsets(n_then) - self._log_subsets(n_then - 1), 0.0)
         surplus = {
             column: gain - self.judge.penalty(len(self.terms[column]), self.n) - choice
             for column, gain in gains.items()
@@ -187,7 +198,7 @@ class Stepwise:
         if len(switched) > _MOST_TRIED:
             base = self.best
             gains = gains_in_mean(self._fit_of(base), self.record, self.terms)
-            passing = self._passing(gains)
+            passing = self._passing(gains, len(self.terms) - len(base.left_out))
             joining = [column for column in passing if column in base.left_out]
             leaving = sorted(set(self.terms) - base.left_out - set(passing), key=gains.__getitem__)
             self.attempt(base._replace(left_out=base.left_out.union(leaving)))
@@ -218,7 +229,10 @@ class Stepwise:
         columns = list(self.terms)
         if len(columns) > _MOST_TRIED:
             gains = gains_in_zeros(self._fit_of(self.best), self.record, self.terms)
-            columns = [*self._passing(gains)[:_MOST_TRIED], *self._found.columns]
+            columns = [
+                *self._passing(gains, len(self._found.columns))[:_MOST_TRIED],
+                *self._found.columns,
+            ]
         for column in columns:
             found = self._found
             chosen = tuple(c for c in self.terms if (c in found.columns) != (c == column))

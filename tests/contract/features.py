@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.linear_model import Ridge
 
-from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, CoupledINGARCH, Panel
+from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, CountRegressor, CoupledINGARCH, Panel
 from skcount.coupled import Part
 from skcount.zeros import LogisticZeros, PersistentZeros
 
@@ -100,8 +101,15 @@ def missing_rows():
 def zero_forms():
     storm = ROWS % 3 == TRAINING % 3
     is_kept = np.random.default_rng(8).random(len(DAYS)) > np.where(storm, 0.6, 0.1)
-    estimator = INGARCH(1, 0, zero_inflation=LogisticZeros(["storm"]))
-    return Feature("zero forms", estimator, table(storm=storm), poisson(8 * is_kept, 9))
+    estimator = INGARCH(1, 0, zero_inflation=LogisticZeros(["storm"]), alpha=0.1)
+    return Feature(
+        "zero forms", estimator, table(storm=storm, price=PRICE), poisson(8 * is_kept, 9)
+    )
+
+
+def regressor():
+    estimator = CountRegressor(Ridge(), lags=1)
+    return Feature("regressor", estimator, table(price=PRICE), poisson(15 / PRICE, 11))
 
 
 def coupled_series():
@@ -114,7 +122,7 @@ def coupled_series():
 def all_together(name, estimator):
     """Prices, closed days, stock-outs, blanks and zeros in one table, so that features meet."""
     hours, short, stormy = exposure().X, censoring().X, zero_forms()
-    X = pd.concat([np.ceil(hours), short, stormy.X], axis=1)
+    X = pd.concat([np.ceil(hours), short, stormy.X["storm"]], axis=1)
     y = stormy.y.clip(upper=X["hours"], axis=0)
     y[X["sold_out"] == 1] = y[X["sold_out"] == 1].clip(lower=1, upper=2)
     y[X["hours"] == 0] = 0
@@ -143,6 +151,7 @@ FEATURES = [
     attributes(),
     missing_rows(),
     zero_forms(),
+    regressor(),
     coupled_series(),
     all_together("all with lags", WITH_LAGS),
     all_together("all with components", WITH_COMPONENTS),

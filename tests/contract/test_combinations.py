@@ -40,7 +40,8 @@ CANNOT_HOLD = {
 CANNOT_TAKE = {
     "backtest": {"CountForecaster"},
     "monitor": {"CountForecaster"},
-    "save": {"Pipeline", "GridSearchCV", "CountForecaster"},
+    "save": {"Pipeline", "GridSearchCV", "CountForecaster", "CountRegressor"},
+    "compare": {"CountForecaster"},
 }
 #: scikit-learn would call it with X for y, and no code of ours runs first.
 NOT_OURS = ("Pipeline", "CountForecaster")
@@ -64,10 +65,11 @@ class Cell(NamedTuple):
         for outer, inner in itertools.pairwise(layers):
             if inner in CANNOT_HOLD.get(outer, ()):
                 return ["search" if outer == "GridSearchCV" else outer, inner]
-        if self.tool == "backtest" and "Nowcaster" in self.wrappers[1:]:
+        if self.tool in ("backtest", "compare") and "Nowcaster" in self.wrappers[1:]:
             return ["backtest", "Nowcaster"]
-        refused = [name for name in self.wrappers if name in CANNOT_TAKE.get(self.tool, ())]
-        return [self.tool, refused[0]] if refused else None
+        refused = [name for name in layers if name in CANNOT_TAKE.get(self.tool, ())]
+        name = "backtest" if self.tool == "compare" else self.tool  # It compares backtests.
+        return [name, refused[0]] if refused else None
 
 
 @cache

@@ -49,6 +49,8 @@ ESTIMATORS = [
 ] + [
     AutoINGARCH(exposure="b"),
     AutoINGARCH(criterion="ranked_probability", max_order=1),
+    AutoINGARCH(zero_inflation=[ConstantZeros(), LogisticZeros(["a"])]),
+    INGARCH(family="nbinom", alpha=0.1),
     ComponentINGARCH(zero_inflation=PersistentZeros(), exposure="b"),
     ComponentINGARCH(memories=False, family="poisson", seasonality=None),
 ]

@@ -13,6 +13,7 @@ import sklearn
 from numpy.testing import assert_allclose
 from scipy.sparse import csr_array
 from sklearn.base import clone
+from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
@@ -21,6 +22,7 @@ from skcount import (
     INGARCH,
     AutoINGARCH,
     ComponentINGARCH,
+    CountRegressor,
     CoupledINGARCH,
     DataWarning,
     Panel,
@@ -41,6 +43,7 @@ SINGLE = [
     INAR(),
     ComponentINGARCH(),
     AutoINGARCH(),
+    CountRegressor(Ridge(), lags=2),
 ]
 ESTIMATORS = {
     "".join(repr(estimator).split()): estimator

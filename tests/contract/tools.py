@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import skcount
-from skcount.model_selection import backtest
+from skcount.model_selection import backtest, compare_scores
 from skcount.monitoring import monitor
 
 from .features import DAYS, TRAINING
@@ -83,6 +83,14 @@ def backtests(subject, plain):
     assert -of_first_row == pytest.approx(plain.fitted().score(*plain.rows(0, 1)))
 
 
+def compares(subject, plain):
+    """It has its backtest's mean log score, on the same rows as the plain model."""
+    results = {"wrapped": backtested(subject, False), "plain": backtested(plain, False)}
+    table = compare_scores(results)
+    for name, result in results.items():
+        assert table["score"][name] == pytest.approx(result.scores()["log"].item())
+
+
 @cache
 def monitored(subject):
     X, y = subject.rows(0)
@@ -134,6 +142,7 @@ TOOLS = {
     "forecast": forecast,
     "update": update,
     "backtest": backtests,
+    "compare": compares,
     "monitor": monitors,
     "save": save_and_load,
     "clone": clones,
