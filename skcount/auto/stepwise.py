@@ -273,7 +273,8 @@ class Stepwise:
         pearson = np.nansum((rows.y - dist.mean) ** 2) / dist.variance[~np.isnan(rows.y)].sum()
         level = float(dist.mean.mean()) if base.family == "nbinom" else 1.0
         overdispersion = fitted.process.d * level
-        noise = (2.0 / self.n) ** 0.5  # The standard error of a dispersion index near 1.
+        # About the standard error of a dispersion index near 1, of which zeros tell little.
+        noise = (2.0 / self.positives) ** 0.5
         is_wide = overdispersion > 0.0 or (base.family == "poisson" and pearson > 1.0)
         is_narrow = overdispersion <= 0.0 and pearson < 1.0 - 2.0 * noise
         chances = {"poisson": abs(overdispersion) <= 4.0 * noise}
