@@ -9,7 +9,7 @@ from .components import ComponentINGARCH
 from .coupled import CoupledINGARCH
 from .distribution import CountDistribution, CountForecast
 from .ensemble import CountEnsemble
-from .exceptions import DataWarning, ModelWarning
+from .exceptions import DataWarning, IdentificationWarning, ModelWarning
 from .hypothesis import likelihood_ratio_test
 from .inar import INAR
 from .ingarch import INGARCH, PeriodicINGARCH
@@ -34,6 +34,7 @@ __all__ = [
     "CountRegressor",
     "CoupledINGARCH",
     "DataWarning",
+    "IdentificationWarning",
     "ModelWarning",
     "Nowcaster",
     "Panel",

@@ -235,7 +235,8 @@ def has_many_series(estimator: Estimator, user: str) -> bool:
 def cuts_by_row(estimator: Estimator) -> bool:
     """Whether a search lies around its model, whose folds would cut across long data's series."""
     searches = [layer for layer in _layers(estimator)[:-1] if hasattr(layer, "cv")]
-    return not all(getattr(search.cv, "cuts_by_time", False) for search in searches)
+    cutters = [search if search.cv is None else search.cv for search in searches]
+    return not all(getattr(cutter, "cuts_by_time", False) for cutter in cutters)
 
 
 def models_in(estimator: Estimator) -> list[Any]:

@@ -15,7 +15,7 @@ from ._core.mixtures import EXPLODED, Distributions, Forecast, averaged_dist, st
 from ._core.protocols import Covariance, Estimates, SeriesFit
 from ._core.randomness import Ahead
 from ._data.data import Data
-from ._data.placing import Record, Rows
+from ._data.placing import FAR_OUT, Record, Rows
 from ._data.roles import NO_ROWS, Block, Columns, join
 from ._ingarch.parameters import Spec, layout_of
 from ._ingarch.passes import NO_SEASONS, Inputs
@@ -67,8 +67,8 @@ def _predicted(regressor: Any, table: pd.DataFrame, floor: float) -> Floats:
     means = np.asarray(regressor.predict(table), dtype=float).reshape(len(table))
     if not np.abs(means).max(initial=0.0) < EXPLODED:
         raise ValueError(
-            f"The regressor predicts {np.abs(means).max():g}. Check the covariates; or if it "
-            "explodes on its own lagged counts, shorten the horizon or use another regressor."
+            f"The regressor predicts {np.abs(means).max():g}. Check the covariates and the counts "
+            "for values far beyond those that it was fitted to."
         )
     return np.maximum(means, floor)
 
@@ -199,6 +199,8 @@ class RegressorFit(SeriesFit):
         """Counts and their means, as (steps, origins, paths), for a ``shape`` of (steps, paths)."""
         horizon, n_paths = shape
         y, before = self._imputed(record, known, origins[-1]), _presample(record)
+        # Like a far covariate, a drawn count is capped, or a log link would explode on it.
+        highest = (1.0 + FAR_OUT) * np.nanmax(record.between(0, record.size).y)
         counts, means = np.empty((2, horizon, origins.size, n_paths))
         for step in range(horizon):
             rows = origins + step
@@ -206,7 +208,7 @@ class RegressorFit(SeriesFit):
             width = n_paths if drawn else 1  # Until a drawn count is read, the paths agree.
             lagged = np.repeat(_lagged(y, self.lags, rows, before), width, axis=0)
             for at, earlier in drawn:
-                lagged[:, at] = counts[earlier].ravel()
+                lagged[:, at] = np.minimum(counts[earlier].ravel(), highest)
             x = np.repeat(known.x[rows], width, axis=0)
             means[step] = self._means(record, x, lagged).reshape(origins.size, width)
             counts[step] = self._draw(means[step].ravel(), rng).reshape(origins.size, n_paths)

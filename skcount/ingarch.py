@@ -81,7 +81,8 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     stationary : bool, default True
         Whether estimates must give a stationary mean and, if they may be negative, a stable filter.
     fixed : dict, optional
-        Values to hold, by parameter name. With all of them given, ``fit`` only filters.
+        Values to hold, by parameter name; ``x_<column>`` holds all the dummies of a column of
+        categories. With all of them given, ``fit`` only filters.
     max_iter : int, default 500
         The most steps from each starting point.
     tol : float, default 1e-9
@@ -134,9 +135,9 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     **The search** is deterministic. It starts from short and from long memory, and stops if both
     agree and the data are clear. Otherwise it tries up to a few dozen more starts, and then the
     fits of nested models. It starts no further run after 8,000 Newton steps, or 16 times a larger
-    ``max_iter``. No finite search proves that an optimum is the highest. EM uses SQUAREM
-    extrapolation, from the same starts. ``loglik_`` includes all constants, and AIC and BIC count
-    every free parameter, even one that ends on a bound.
+    ``max_iter``, and sooner with far too many lags. No finite search proves that an optimum is the
+    highest. EM uses SQUAREM extrapolation, from the same starts. ``loglik_`` includes all
+    constants, and AIC and BIC count every free parameter, even one that ends on a bound.
 
     **Forecasts** have exact means under the identity link, unless there is a hurdle, a summed
     family, persistent zeros or a mean that can reach its bound. A ``total`` is the distribution of

@@ -1,5 +1,6 @@
 """Backtests, searches with defaults that are safe for time series, and tests of their results."""
 
+import copy
 import numbers
 from typing import Any
 
@@ -15,8 +16,8 @@ from ._data.reports import read_reports
 from ._parallel import within_container
 from ._pipelines import is_forecaster, models_in, refuse_nested
 from ._selection.comparison import compare_scores
-from ._selection.criteria import search_by_criterion
-from ._selection.folds import PanelTimeSeriesSplit, folds_of, row_by_row
+from ._selection.criteria import CriterionSearch
+from ._selection.folds import PanelTimeSeriesSplit, with_folds
 from ._selection.winner import candidate_of, choose, faults_in
 from ._typing import Estimator
 from .auto.scoring import PENALTIES
@@ -107,22 +108,21 @@ def search_counts(
         if scoring in PENALTIES:
             if horizon != 1 or not (isinstance(cv, numbers.Integral) and cv == _USUAL_FOLDS):
                 raise ValueError(f"A search by {scoring!r} has no folds. Leave cv and horizon out.")
-            search = GridSearchCV(estimator, param_grid, scoring=count_scorer(), **options)
-            return search_by_criterion(search, scoring, X, y)
+            return CriterionSearch(estimator, param_grid, scoring=scoring, **options).fit(X, y)
         scoring = count_scorer(scoring, horizon)
     warn_if_improper(rule_and_horizon(scoring)[0])
     if isinstance(estimator, Nowcaster):
         return _search_reports(estimator, param_grid, X, y, scoring, horizon, cv, options)
 
-    X, y = row_by_row(X, y)
-    cv = folds_of(cv, estimator, X, y)
+    X, y, cv = with_folds(X, y, cv, estimator)
     search = GridSearchCV(estimator, param_grid, scoring=scoring, cv=cv, **options)
     if scoring is None:
         _warn_of_other_scores(search)
     with muted(IdentificationWarning):  # Only the winner's fit to all the rows matters.
         search.fit(X, y)
-    search.searched_, search.passed_over_ = (X.copy(), y.copy()), {}
-    if hasattr(search, "best_score_"):  # It has none if the user picks the winner.
+    search.searched_, search.passed_over_ = (copy.copy(X), y.copy()), {}
+    # It has no best score if the user picks the winner; and without a refit, none may fail now.
+    if hasattr(search, "best_score_") and (search.refit or search.error_score == "raise"):
         _choose_identified(search)
     return search
 
@@ -209,12 +209,12 @@ def ranking(search: Any, metric: str = "score") -> pd.DataFrame:
         raise ValueError(f"This {type(search).__name__} is not a fitted search. Pass one.")
     results = search.cv_results_
     table = pd.DataFrame(list(results["params"]))
+    metrics = [key.removeprefix("mean_test_") for key in results if key.startswith("mean_test_")]
     if is_forecaster(search):
-        (name,) = (key.removeprefix("mean_") for key in results if key.startswith("mean_test_"))
-        table["score"] = results[f"mean_{name}"].to_numpy()
-        return table.iloc[
-            np.argsort(results[f"rank_{name}"].to_numpy(), kind="stable")
-        ].reset_index(drop=True)
+        table["score"] = results[f"mean_test_{metrics[0]}"].to_numpy()
+        order = np.argsort(results[f"rank_test_{metrics[0]}"].to_numpy(), kind="stable")
+        return table.iloc[order].reset_index(drop=True)
+    limits.choice("metric", metric, metrics)
     table = table.assign(score=results[f"mean_test_{metric}"], std=results[f"std_test_{metric}"])
     table = table.sort_values("score", ascending=False, kind="stable")
     if passed_over := getattr(search, "passed_over_", None):

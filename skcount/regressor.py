@@ -49,9 +49,10 @@ class CountRegressor(CountEstimator):
     in five expanding windows. The regressor is then fitted to all the rows whose lagged counts are
     observed. Scores of those training rows flatter it, so judge it on later ones.
 
-    Forecasts feed simulated counts back as lags. A missing count that a later row reads is replaced
-    by its mean, and counts before the first row by the training mean. A mean below half a count in
-    all the training rows is raised to that, so that no count is impossible.
+    Forecasts feed simulated counts back as lags, capped at twice the largest known count, so that
+    no regressor explodes. A missing count that a later row reads is replaced by its mean, and
+    counts before the first row by the training mean. A mean below half a count in all the training
+    rows is raised to that, so that no count is impossible.
 
     It has no standard errors or information criteria, and is stored by pickle and not by ``save``.
 

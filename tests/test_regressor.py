@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from samples import FAMILIES
-from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor
 from sklearn.tree import DecisionTreeRegressor
@@ -63,12 +62,10 @@ def test_the_dispersion_comes_from_rows_that_it_had_not_seen():
     assert np.isfinite(model.score(X[300:600], Y[300:600]))
 
 
-class Doubling(RegressorMixin, BaseEstimator):
-    def fit(self, X, y):
-        return self
-
-    def predict(self, X):
-        return 2.0 * X["lag_1"] + 1
+def test_a_log_link_does_not_explode_on_its_own_counts():
+    y = INGARCH(1, 0, fixed={"intercept": 2, "obs_1": 0.5}).simulate(150, random_state=0)[0]
+    means = CountRegressor(PoissonRegressor(), lags=1).fit(y=y).forecast(24).mean()
+    assert means.max() < y.max()
 
 
 def test_refusals_name_their_cause(tmp_path):
@@ -79,8 +76,8 @@ def test_refusals_name_their_cause(tmp_path):
         CountRegressor(LinearRegression(), lags=9).fit(y=Y[:11])
     with pytest.raises(ValueError, match="'lag_1', which names a lag too"):
         CountRegressor(LinearRegression(), lags=1).fit(X.assign(lag_1=1), Y)
-    with pytest.raises(ValueError, match="explodes on its own lagged counts"):
-        CountRegressor(Doubling(), lags=1, family="poisson").fit(y=Y).forecast(80, n_paths=5)
+    with pytest.raises(ValueError, match="regressor predicts"), pytest.warns(skcount.DataWarning):
+        CountRegressor(LinearRegression()).fit(X, Y).forecast(1, np.full((1, 2), 1e20))
     model = linear_pair()[0]
     for ask in (model.summary, model.conf_int, model.bootstrap):
         with pytest.raises(ValueError, match="no standard errors"):

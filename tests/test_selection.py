@@ -10,7 +10,9 @@ from arch.bootstrap import MCS
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
 from scipy.stats import ttest_rel
+from sklearn.ensemble import VotingRegressor
 from sklearn.linear_model import PoissonRegressor
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import Pipeline
 from statsmodels.api import OLS
@@ -79,6 +81,14 @@ def test_improper_rules_get_a_warning():
         search_counts(steps, grid, X, Y, scoring=None)
     with pytest.raises(ValueError, match="CountRegressor"):
         search_counts(steps, grid, X, Y)
+
+
+def test_it_takes_polars_covariates_and_a_count_model_within_another():
+    X = pl.DataFrame({"day": np.arange(120) % 7})
+    assert search_counts(INGARCH(1, 0), ORDERS, X, Y.to_numpy()).best_params_["past_obs"] > 0
+    voters = VotingRegressor([("ours", INGARCH(1, 0)), ("theirs", PoissonRegressor())])
+    search = search_counts(voters, {}, X.to_numpy(), Y.to_numpy(), scoring=get_scorer("r2"))
+    assert search.passed_over_ == {}
 
 
 RISING = np.random.default_rng(0).poisson(np.linspace(4, 12, 90))[::-1].copy()
@@ -211,6 +221,7 @@ def test_a_panel_is_searched_alike_in_every_layout():
     for given_X, y, cv in [
         (LONG_X, LATE, 2),
         (LONG_X, LATE.unstack(0), TimeSeriesSplit(2)),
+        (LONG_X, LATE.unstack(0), [tuple(map(tuple, f)) for f in TimeSeriesSplit(2).split(DAYS)]),
         (table, table.sample(frac=1, random_state=0), folds),
         (pl.from_pandas(table), pl.from_pandas(table), 2),
     ]:
@@ -226,6 +237,9 @@ def test_a_search_of_long_data_can_be_backtested_if_it_cuts_by_time():
     search = GridSearchCV(Panel(INGARCH(0, 0)), {}, cv=PanelTimeSeriesSplit(2))
     found, expected = (backtest(one, LONG, horizon=2, windows=2) for one in (search, INGARCH(0, 0)))
     assert_allclose(found.scores(), expected.scores())
+    for scoring in ("log", "bic"):
+        fitted = search_counts(Panel(INGARCH(0, 0)), {}, y=LONG, scoring=scoring)
+        assert_allclose(backtest(fitted, LONG, horizon=2, windows=2).scores(), expected.scores())
     with pytest.raises(ValueError, match="PanelTimeSeriesSplit"):
         backtest(search.set_params(cv=2), LONG, horizon=2, windows=2)
 
@@ -289,6 +303,13 @@ def test_backtests_keep_their_mean_scores_and_series_that_move_together_count_on
     assert table["score"][0] == pytest.approx(alone[0].scores()["squared_error"].item())
     assert list(table) == ["score", "difference", "std_error", "p_value", "kept"]
     assert_allclose(compare_scores(copies, scoring="squared_error")["p_value"], table["p_value"])
+
+
+def test_backtests_of_different_counts_are_refused():
+    results = {k: backtest(INGARCH(0, 0), Y + k, horizon=1, windows=3) for k in (False, True)}
+    with pytest.raises(ValueError, match="different counts"):
+        compare_scores(results)
+    assert compare_scores({True: Y, False: Y + 1}).index.tolist() == [True, False]
 
 
 def test_twins_impossible_counts_and_rows_that_only_some_score():

@@ -38,11 +38,18 @@ def _typical_dispersion(counts: Floats, means: Floats, family: str) -> float:
     return FAMILIES[family].matching_dispersion(max(ratio - 1.0, 1.0), float(means.mean()))
 
 
+def _with_typical_count(counts: Floats, means: Floats) -> tuple[Floats, Floats]:
+    """With one more count, at its mean. Zeros alone would call for an infinite dispersion."""
+    mean = float(means.mean())
+    return np.append(counts, max(round(mean), 1)), np.append(means, mean)
+
+
 def fitted_dispersion(counts: Floats, means: Floats, family: str) -> float:
     """That with the highest likelihood, given the means; 0 for the Poisson family."""
     bounds = FAMILIES[family].dispersion_bounds
     if bounds is None:
         return 0.0
+    counts, means = _with_typical_count(counts, means)
     # On this scale the search is as fine near 0 as the counts' size calls for.
     unit = min(_typical_dispersion(counts, means, family), 1.0)
 
@@ -70,6 +77,8 @@ class DispersionByStep(NamedTuple):
         bounds = FAMILIES[family].dispersion_bounds
         if bounds is None or steps.max() == 1:
             return cls(constant)
+        counts, means = _with_typical_count(counts, means)
+        steps = np.append(steps, steps.max())
         unit = max(abs(constant), 0.01 * _typical_dispersion(counts, means, family))
 
         def curve(point: Floats) -> "DispersionByStep":

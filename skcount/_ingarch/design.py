@@ -189,7 +189,18 @@ def design_of(settings: Settings, schema: Schema) -> Design:
 
     _check_size(spec)
     layout = layout_of(spec)
-    return Design(settings, layout, layout.held(settings.fixed), roles, link)
+    return Design(settings, layout, layout.held(_by_dummy(settings.fixed, schema)), roles, link)
+
+
+def _by_dummy(fixed: Mapping[str, float] | None, schema: Schema) -> dict[str, float]:
+    """The name of a column of categories stands for all its dummies, whichever those are."""
+    given = dict(fixed or {})
+    of_dummies: dict[str, float] = {}
+    for column, levels in zip(schema.columns, schema.levels, strict=True):
+        if levels is not None and f"x_{column}" in given:
+            value = given.pop(f"x_{column}")
+            of_dummies |= {f"x_{column}={level}": value for level in levels[1:]}
+    return of_dummies | given
 
 
 def _check_size(spec: Spec) -> None:

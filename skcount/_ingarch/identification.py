@@ -1,10 +1,11 @@
 """Which parameters of a fit the counts do not identify, and why."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space
+from scipy.optimize import linprog
 
 from .._core.protocols import ON_BOUND, UNIDENTIFIED, WEAKLY_IDENTIFIED, Covariance
 from ..kernels import records
@@ -17,8 +18,10 @@ from .parameters import LOWEST_INTERCEPT, Layout
 RULED_OUT = 1e-6
 #: A smaller coefficient is zero but for the solver's tolerance.
 _NO_WEIGHT = 1e-6
-#: Among terms of unit length, a singular value below this share of the largest is rounding.
-_ROUNDING = 1e-9
+#: Among terms of unit length, a direction with a smaller sum of squares is rounding.
+_ROUNDING = 1e-13
+#: Rows that move alike to this many digits need one constraint between them.
+_DIGITS = 9
 #: A parameter that moves by more than this along a direction of unit length takes part in it.
 _INVOLVED = 1e-6
 #: A message names no more parameters than this.
@@ -73,6 +76,7 @@ def _hurdle_under_exposure(objective: Objective) -> list[Fault]:
     return [Fault(cause, "Use hurdle=False, or let LogisticZeros read the log of the exposure.")]
 
 
+@lru_cache(maxsize=1024)
 def _drivers(layout: Layout) -> Ints:
     """The positions of the coefficients whose effects the feedback carries on."""
     model = layout.model
@@ -92,7 +96,7 @@ def _feedback(layout: Layout, free: Bools) -> tuple[int, ...]:
 def _idle_feedback(objective: Objective, theta: Floats) -> list[Fault]:
     """With nothing to carry on, only intercept / (1 - feedback) matters after the first rows."""
     layout = objective.layout
-    if not layout.model.mean_lags.size or (np.abs(theta[_drivers(layout)]) > _NO_WEIGHT).any():
+    if not layout.model.mean_lags.size or np.abs(theta[_drivers(layout)]).sum() > _NO_WEIGHT:
         return []
     if not (positions := _feedback(layout, objective.free)):
         return []
@@ -105,36 +109,19 @@ def _idle_feedback(objective: Objective, theta: Floats) -> list[Fault]:
 
 def _separation(objective: Objective, theta: Floats) -> list[Fault]:
     """Parameters that only rows of zeros decide run off to infinity, or to a bound."""
-    layout, rows = objective.layout, objective.rows
-    model, counted = layout.model, objective.counted()
+    layout = objective.layout
     if layout.spec.thinning:
         lam, w = inar_inputs(objective.passes, theta)[:, :2].T
     else:
         lam, w = objective.passes.column(records.LAM), objective.passes.zero_chances()
-    if not model.hurdle and lam.min() >= RULED_OUT and w.max() <= 1.0 - RULED_OUT:
+    if positions := _separating_in_mean(objective) + _separating_in_zeros(objective, w):
+        return [_separated(layout, positions)]
+    if layout.model.signed or layout.model.hurdle or lam.min() >= RULED_OUT:
         return []
 
-    always_zero, never_zero = counted & (w > 1.0 - RULED_OUT), counted & (w < RULED_OUT)
-    no_intensity = counted & (lam < RULED_OUT) & (rows.y == 0.0)
-    # Under a hurdle, a zero says nothing about the count part.
-    is_silent = counted & (rows.y == 0.0) if model.hurdle else always_zero | no_intensity
-    intercepts = np.unique(model.intercept_at)
-    of_each_row = model.intercept_at[rows.season_of_each() % layout.spec.period]
-    terms = np.vstack([intercepts[:, None] == of_each_row, rows.x])
-    at = np.append(intercepts, np.arange(model.x_at, layout.n_mean))
-    penalised = objective.ridge > 0.0
-    positions = _decided_by(is_silent, counted, terms, at, objective.free & ~penalised)
-
-    rules_out_zeros = model.hurdle and never_zero.any() and len(rows.zero_design) > 1
-    if always_zero.any() or rules_out_zeros:
-        at = model.zeros.at + np.arange(len(rows.zero_design))
-        is_certain = always_zero | never_zero
-        positions += _decided_by(is_certain, counted, rows.zero_design, at, objective.free)
-    if positions:
-        return [_separated(layout, positions)]
-
+    intercepts = np.unique(layout.model.intercept_at)
     is_lowest = (theta[intercepts] <= 2.0 * LOWEST_INTERCEPT) & objective.free[intercepts]
-    if model.signed or model.hurdle or not (is_lowest.any() and no_intensity.any()):
+    if not is_lowest.any():
         return []
     cause = (
         f"The estimate of {_listed(layout, intercepts[is_lowest].tolist())} is zero, so forecasts "
@@ -143,20 +130,74 @@ def _separation(objective: Objective, theta: Floats) -> list[Fault]:
     return [Fault(cause, "Use fewer seasons, more data or the log link.", rules_out=True)]
 
 
-def _decided_by(some: Bools, counted: Bools, terms: Floats, at: Ints, free: Bools) -> list[int]:
-    """The free parameters that can move ``some`` rows, and leave all other counted rows alone.
-
-    ``terms`` is a linear predictor's design, as (terms, rows), and ``at`` has their positions.
-    """
-    terms, at = terms[free[at]], at[free[at]]
-    if not (some.any() and at.size):
+def _separating_in_mean(objective: Objective) -> list[int]:
+    """The parameters that can lower the mean of some zeros, and leave all other counts alone."""
+    layout, rows, model = objective.layout, objective.rows, objective.layout.model
+    if not len(rows.x) and layout.spec.period == 1:
         return []
-    lengths = np.linalg.norm(terms[:, counted], axis=1, keepdims=True)
+    intercepts, counted = np.unique(model.intercept_at), objective.counted()
+    of_each_row = model.intercept_at[rows.season_of_each() % layout.spec.period]
+    terms = np.vstack([intercepts[:, None] == of_each_row, rows.x])
+    at = np.append(intercepts, np.arange(model.x_at, layout.n_mean))
+    # An added effect that cannot be negative stops at its bound, and a penalty stops any.
+    can_run_off = np.append(
+        np.ones(intercepts.size, bool), model.signed | (model.effects == records.SCALE)
+    )
+    can_run_off &= objective.free[at] & (objective.ridge[at] == 0.0)
+    is_zero = rows.y[counted] == 0.0
+    directions, moves = _directions(terms[can_run_off][:, counted], is_zero)
+    # Under a hurdle a zero says nothing about the mean, whichever way that moves.
+    if not (directions.size and (model.hurdle or _can_all_fall(moves))):
+        return []
+    return _involved(at[can_run_off], directions)
+
+
+def _separating_in_zeros(objective: Objective, w: Floats) -> list[int]:
+    """The zero form's parameters that only rows with a chance of 0 or 1 decide.
+
+    A chance of 0 rules out nothing, unless it is a hurdle's that varies.
+    """
+    model, design = objective.layout.model, objective.rows.zero_design
+    if not len(design):
+        return []
+    counted = objective.counted()
+    is_always, is_never = w[counted] > 1.0 - RULED_OUT, w[counted] < RULED_OUT
+    if not (is_always.any() or (model.hurdle and is_never.any() and len(design) > 1)):
+        return []
+    at = model.zeros.at + np.arange(len(design))
+    is_free = objective.free[at]
+    directions, _ = _directions(design[is_free][:, counted], is_always | is_never)
+    return _involved(at[is_free], directions)
+
+
+def _directions(terms: Floats, some: Bools) -> tuple[Floats, Floats]:
+    """The combinations of some terms that move ``some`` rows alone, and how they move those.
+
+    ``terms`` is (terms, rows). The results are (terms, directions) and (directions, some rows).
+    """
+    if not (some.any() and len(terms)):
+        return np.empty((len(terms), 0)), np.empty((0, 0))
+    lengths = np.linalg.norm(terms, axis=1, keepdims=True)
     terms = terms / np.where(lengths > 0.0, lengths, 1.0)
-    others = terms[:, counted & ~some]
-    directions = null_space(others @ others.T, _ROUNDING) if others.any() else np.eye(at.size)
-    moves_some = np.linalg.norm(directions.T @ terms[:, some], axis=1) > _INVOLVED
-    return at[(np.abs(directions[:, moves_some]) > _INVOLVED).any(axis=1)].tolist()
+    others = terms[:, ~some]
+    sizes, directions = np.linalg.eigh(others @ others.T)
+    directions = directions[:, sizes < _ROUNDING]
+    moves = directions.T @ terms[:, some]
+    does_move = np.linalg.norm(moves, axis=1) > _INVOLVED
+    return directions[:, does_move], moves[does_move]
+
+
+def _can_all_fall(moves: Floats) -> bool:
+    """Whether some mix of the directions lowers a row and raises none, which is separation."""
+    moves = np.unique(np.round(moves / np.abs(moves).max(), _DIGITS), axis=1)
+    # Each row falls by 0 to 1, and if any can, the largest sum of the falls is at least 1.
+    limits = np.repeat([0.0, 1.0], moves.shape[1])
+    result = linprog(moves.sum(axis=1), np.vstack([moves.T, -moves.T]), limits, bounds=(None, None))
+    return bool(result.success and result.fun < -0.5)
+
+
+def _involved(at: Ints, directions: Floats) -> list[int]:
+    return list(at[(np.abs(directions) > _INVOLVED).any(axis=1)].tolist())
 
 
 def _listed(layout: Layout, positions: list[int]) -> str:

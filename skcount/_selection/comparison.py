@@ -1,6 +1,7 @@
 """``compare_scores``, and the reading of scores by time from searches and backtests."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ class Scores(NamedTuple):
 
     by_name: dict[Any, pd.Series]
     horizon: int = 1
-    passed_over: tuple[Any, ...] = ()
+    passed_over: tuple[int, ...] = ()  # by position
 
 
 def compare_scores(results: Any, *, scoring: str = "log", level: float = 0.9) -> pd.DataFrame:
@@ -91,11 +92,11 @@ def compare_scores(results: Any, *, scoring: str = "log", level: float = 0.9) ->
             "a dict of Backtests or of Series of scores, by name."
         )
     by_time = _by_time(scores.by_name)
-    means = by_time.mean().sort_values(kind="stable")
-    is_finite = np.isfinite(means)
-    if not is_finite.any():
+    names = pd.Index(list(scores.by_name), name="model", tupleize_cols=False)
+    means = by_time.mean().sort_values(kind="stable")  # by the models' positions
+    if not np.isfinite(means).any():
         raise ValueError("No model has a finite score. Compare them by another rule.")
-    is_rival = is_finite & ~means.index.isin(scores.passed_over)
+    is_rival = np.isfinite(means) & ~means.index.isin(scores.passed_over)
     rivals = means.index[is_rival]
     tests = differences_of(by_time[rivals].to_numpy().T, scores.horizon)
 
@@ -103,7 +104,8 @@ def compare_scores(results: Any, *, scoring: str = "log", level: float = 0.9) ->
     table.loc[rivals, "std_error"], table.loc[rivals, "p_value"] = tests.std_error, tests.p_value
     table.loc[np.isinf(means), "p_value"] = 0.0  # It ruled out a count that came.
     table["kept"] = table.index.isin(rivals[tests.set_p_value > 1.0 - level])
-    return pd.concat([table[is_rival], table[~is_rival]]).rename_axis("model")
+    table = pd.concat([table[is_rival], table[~is_rival]])
+    return table.set_axis(names.take(table.index))
 
 
 def _by_time(by_name: dict[Any, pd.Series]) -> pd.DataFrame:
@@ -113,8 +115,7 @@ def _by_time(by_name: dict[Any, pd.Series]) -> pd.DataFrame:
             raise ValueError(f"The scores of {name!r} must be numbers, each with its own label.")
     if len({scores.index.nlevels for scores in by_name.values()}) > 1:
         raise ValueError("The models' scores are labelled in different ways. Label them alike.")
-    names = pd.Index(list(by_name), tupleize_cols=False)
-    table = pd.concat(list(by_name.values()), axis=1, sort=False).set_axis(names, axis=1)
+    table = pd.concat(list(by_name.values()), axis=1, sort=False, ignore_index=True)
     is_scored = table.loc[:, table.notna().any()].notna()
     is_common = is_scored.all(axis=1) & is_scored.any(axis=1)
     by_time = table[is_common].groupby(level=-1).sum(min_count=1)
@@ -129,6 +130,14 @@ def _by_time(by_name: dict[Any, pd.Series]) -> pd.DataFrame:
 
 
 def _of_mapping(results: dict[Any, Any], scoring: str) -> Scores:
+    backtests = {name: result for name, result in results.items() if isinstance(result, Backtest)}
+    for (first, one), (second, other) in pairwise(backtests.items()):
+        if one.counts.index.nlevels == other.counts.index.nlevels:
+            both = pd.concat([one.counts, other.counts], axis=1, sort=False).dropna().to_numpy()
+            if (both[:, 0] != both[:, 1]).any():
+                raise ValueError(
+                    f"{first!r} and {second!r} are backtests of different counts. Run all on one y."
+                )
     by_name, horizon = {}, 1
     for name, result in results.items():
         if isinstance(result, Backtest):
@@ -148,12 +157,12 @@ def _of_search(search: Any, scoring: str) -> Scores:
     grid = list(search.cv_results_["params"])
     names = list(map(name_of, grid))
     names = [f"{name} ({i})" if names.count(name) > 1 else name for i, name in enumerate(names)]
-    passed_over = tuple(names[index] for index in getattr(search, "passed_over_", ()))
+    passed_over = tuple(getattr(search, "passed_over_", ()))
     if is_forecaster(search):
         from ..forecasting.searches import scores_of_search  # sktime is imported only on demand.
 
-        _check_is_its_score(scoring, None)
-        scores, horizon = scores_of_search(search)
+        scores, rule, horizon = scores_of_search(search)
+        _check_is_its_score(scoring, rule)
     elif getattr(search, "multimetric_", False):
         metric = limits.choice("For this search, scoring", scoring, list(search.scorer_))
         scores, horizon = _of_folds(search, metric), 1

@@ -1,7 +1,8 @@
 """A grid search by an information criterion: one fit of each candidate, to the same rows."""
 
 from contextlib import suppress
-from typing import Any
+from itertools import compress
+from typing import Any, Self
 
 import numpy as np
 from scipy.stats import rankdata
@@ -18,7 +19,8 @@ from ..base import CountEstimator, settings_of
 from ..components import PoolingEstimator
 from ..ensemble import CountEnsemble
 from ..exceptions import ModelWarning, collected, warn
-from ..kernels.records import Bools
+from ..kernels.records import Bools, Floats
+from ..metrics import count_scorer
 from ..nowcasting import Nowcaster
 from ..panel import Panel
 from ..regressor import CountRegressor
@@ -26,41 +28,64 @@ from .folds import row_by_row
 from .winner import candidate_of, choose
 
 
-def search_by_criterion(search: GridSearchCV, criterion: str, X: Any, y: Any) -> GridSearchCV:
-    """Fill in an unfitted search's results. Its scores are the criteria with their signs turned."""
-    grid = list(ParameterGrid(search.param_grid))
-    candidates = [candidate_of(search, params) for params in grid]
-    for candidate in candidates:
-        _check_has_criterion(candidate, criterion)
-    _drop_the_same_rows(candidates)
-    X, y = row_by_row(X, y)
-    batches = [(candidate, X, y, search.error_score == "raise") for candidate in candidates]
-    fits = run_batches(_fit, batches, len(batches), "search", search.n_jobs, progress=True)
+class CriterionSearch(GridSearchCV):
+    """Its ``scoring`` names the criterion, whose sign its scores turn. It has no folds."""
 
-    is_fitted = np.array([estimator is not None for estimator, _ in fits])
-    if not is_fitted.any():
-        raise ValueError(f"No candidate could be fitted. The first failed so: {fits[0][1][0]}")
-    scores = np.full(len(grid), np.nan if is_fitted.all() else search.error_score)
-    fitted = [estimator for estimator, _ in fits if estimator is not None]
-    scores[is_fitted] = np.negative(_criteria(fitted, criterion))
+    #: It cuts nothing, so long data suit it.
+    cuts_by_time = True
+
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Fit each candidate to all the rows."""
+        if params:
+            raise ValueError(f"A search by a criterion cannot pass on {list(params)} to its fits.")
+        grid = list(ParameterGrid(self.param_grid))
+        candidates = [candidate_of(self, arguments) for arguments in grid]
+        for candidate in candidates:
+            _check_has_criterion(candidate, self.scoring)
+        _drop_the_same_rows(candidates)
+        X, y = row_by_row(X, y)
+        batches = [(candidate, X, y, self.error_score == "raise") for candidate in candidates]
+        fits = run_batches(_fit, batches, len(batches), "search", self.n_jobs, progress=True)
+        estimators, messages = zip(*fits, strict=True)
+
+        is_fitted = np.array([estimator is not None for estimator in estimators])
+        if not is_fitted.any():
+            raise ValueError(f"No candidate could be fitted. The first failed so: {messages[0][0]}")
+        scores = np.full(len(grid), np.nan if is_fitted.all() else self.error_score, dtype=float)
+        scores[is_fitted] = np.negative(
+            _criteria(list(compress(estimators, is_fitted)), self.scoring)
+        )
+        self.cv_results_ = _results(grid, scores)
+        # Later rows have no criterion, so the search's own `score` is their log probability.
+        self.scorer_, self.multimetric_, self.n_splits_ = count_scorer(), False, 0
+        if callable(self.refit):
+            self.best_index_ = self.refit(self.cv_results_)
+            self.best_params_ = grid[self.best_index_]
+            self.best_estimator_ = estimators[self.best_index_]
+        else:
+            choose(self, estimators.__getitem__)
+        if self.refit and hasattr(self.best_estimator_, "feature_names_in_"):
+            self.feature_names_in_ = self.best_estimator_.feature_names_in_
+
+        if not is_fitted.all():
+            first = messages[int(np.argmin(is_fitted))][0]
+            warn(f"{np.sum(~is_fitted)} candidate(s) could not be fitted: {first}", ModelWarning)
+        for message in messages[self.best_index_]:
+            warn(message, ModelWarning)
+        return self
+
+
+def _results(grid: list[dict[str, Any]], scores: Floats) -> dict[str, Any]:
+    """As scikit-learn's ``cv_results_``."""
     ranks = rankdata(-np.nan_to_num(scores, nan=-np.inf), method="min").astype(np.int32)
-    search.cv_results_ = {
+    names = dict.fromkeys(name for params in grid for name in params)
+    return {
         "params": grid,
-        **{f"param_{name}": _column(grid, name) for params in grid for name in params},
+        **{f"param_{name}": _column(grid, name) for name in names},
         "mean_test_score": scores,
         "std_test_score": np.zeros(len(grid)),
         "rank_test_score": ranks,
     }
-    # Later rows have no criterion, so the search's own `score` is their log probability.
-    search.scorer_, search.multimetric_, search.n_splits_ = search.scoring, False, 0
-    choose(search, lambda index: fits[index][0])
-
-    if not is_fitted.all():
-        first = fits[int(np.argmin(is_fitted))][1][0]
-        warn(f"{np.sum(~is_fitted)} candidate(s) could not be fitted: {first}", ModelWarning)
-    for message in fits[search.best_index_][1]:
-        warn(message, ModelWarning)
-    return search
 
 
 def _column(grid: list[dict[str, Any]], name: str) -> np.ma.MaskedArray:

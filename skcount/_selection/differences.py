@@ -30,7 +30,6 @@ _DRAWS = 4000
 class Differences(NamedTuple):
     """For each model, against the first."""
 
-    difference: Floats
     std_error: Floats
     p_value: Floats
     #: It is in the model confidence set at all levels above 1 less this.
@@ -68,7 +67,7 @@ def differences_of(scores: Floats, horizon: int) -> Differences:
     tie = _TIE * max(float(np.abs(scores[0]).mean()), 1e-300)
     gaps = projections - projections[0]
     p_values = 2.0 * student.sf(np.abs(_t_statistics(gaps, tie)), n_waves)
-    return Differences(gaps[:, 0], _errors(gaps), p_values, _set_p_values(gaps, tie))
+    return Differences(_errors(gaps), p_values, _set_p_values(gaps, tie))
 
 
 def _set_p_values(projections: Floats, tie: float) -> Floats:

@@ -120,16 +120,18 @@ def _with_all_series(of_times: Any, labels: pd.Index, has_count: Bools) -> Itera
         yield np.flatnonzero(is_training & has_begun), np.flatnonzero(is_test & has_begun)
 
 
+def _is_long(data: Any) -> bool:
+    return isinstance(data, pd.Series | pd.DataFrame) and data.index.nlevels > 1
+
+
 def row_by_row(X: Any, y: Any) -> tuple[Any, Any]:
     """X and y with the same rows in the same order, since a search cuts both by position.
 
     A wide panel becomes a long one if its series have covariates of their own.
     """
     counts, covariates = from_polars(tables.long_counts(y)), tables.long_covariates(X)
-    is_long = [
-        getattr(getattr(data, "index", None), "nlevels", 1) > 1 for data in (counts, covariates)
-    ]
-    if any(is_long) or (np.ndim(counts) == 2 and np.shape(counts)[1] > 1):
+    is_wide = np.ndim(counts) == 2 and np.shape(counts)[1] > 1
+    if is_wide or _is_long(counts) or _is_long(covariates):
         return _panel_by_row(X, y)
     if X is None:
         X = no_covariates(counts)
@@ -152,23 +154,36 @@ def _panel_by_row(given_X: Any, given_y: Any) -> tuple[pd.DataFrame, Any]:
         ), y
     if y.index.nlevels == 1:
         y = tables.stacked(y)
-        y = y[y.notna().groupby(y.index.droplevel(-1).factorize()[0]).cummax()]  # from its start
     if X.index.nlevels != y.index.nlevels or not X.index.is_unique:
         raise ValueError("X must have one row for each series and time, labelled as y's are.")
     return X.reindex(y.index), y
 
 
-def folds_of(cv: Any, estimator: Estimator, X: Any, y: Any) -> Any:
-    """A splitter or a list of folds, for data from ``row_by_row``. None of them lacks counts."""
+def with_folds(given_X: Any, given_y: Any, cv: Any, estimator: Estimator) -> tuple[Any, Any, Any]:
+    """X and y row by row, and a splitter or a list of folds, none of which lacks counts."""
+    X, y = row_by_row(given_X, given_y)
     if cv is None or isinstance(cv, numbers.Number):
         cv = TimeSeriesSplit(limits.whole("cv", 5 if cv is None else cv, 2))
-    if y.index.nlevels > 1 and isinstance(cv, TimeSeriesSplit):
-        times = np.arange(y.index.get_level_values(-1).nunique())
-        cv = list(_with_all_series(cv.split(times), y.index, _has_count(y, len(y))))
     if not hasattr(cv, "split"):
-        cv = list(check_cv(cv).split())
-    folds = cv if isinstance(cv, list) else list(cv.split(X, y))
+        cv = [(np.asarray(train), np.asarray(test)) for train, test in check_cv(cv).split()]
+    if y.index.nlevels > 1:
+        cv = _for_long_data(cv, y, was_long=_is_long(tables.long_counts(given_y)))
+    return X, y, _with_counts(cv, estimator, X, y)
 
+
+def _for_long_data(cv: Any, y: pd.Series, was_long: bool) -> Any:
+    """``TimeSeriesSplit`` cuts the times, and so does any splitter of what was a wide frame."""
+    if isinstance(cv, TimeSeriesSplit) and cv.max_train_size is None:
+        return PanelTimeSeriesSplit(cv.n_splits, test_size=cv.test_size, gap=cv.gap)
+    if isinstance(cv, PanelTimeSeriesSplit) or (was_long and not isinstance(cv, TimeSeriesSplit)):
+        return cv
+    times = np.arange(y.index.get_level_values(-1).nunique())
+    return list(_with_all_series(check_cv(cv).split(times), y.index, _has_count(y, len(y))))
+
+
+def _with_counts(cv: Any, estimator: Estimator, X: Any, y: Any) -> Any:
+    """The splitter itself; or if some of its folds have no count, a list of the others."""
+    folds = list(check_cv(cv).split(X, y))
     is_telling = _has_count(y, len(y))
     for model in models_in(estimator):
         exposure = getattr(model, "exposure", None)

@@ -15,7 +15,6 @@ from .._pipelines import models_in, unwrap
 from .._typing import Estimator
 from ..ensemble import CountEnsemble
 from ..exceptions import ModelWarning, warn
-from ..nowcasting import Nowcaster
 
 
 def candidate_of(search: Any, params: dict[str, Any]) -> Estimator:
@@ -24,18 +23,22 @@ def candidate_of(search: Any, params: dict[str, Any]) -> Estimator:
 
 
 def name_of(params: dict[str, Any]) -> str:
-    """A candidate's arguments, on one line."""
-    texts = [f"{name}={' '.join(str(value).split())}" for name, value in params.items()]
+    """A candidate's arguments on one line, without the names of their steps if those are clear."""
+    names = [name.rpartition("__")[2] for name in params]
+    names = names if len(set(names)) == len(names) else list(params)
+    values = [" ".join(str(value).split()) for value in params.values()]
+    texts = [f"{name}={value}" for name, value in zip(names, values, strict=True)]
     return ", ".join(texts) or "the estimator as given"
 
 
 def faults_in(estimator: Estimator) -> list[Fault]:
     """Why a fitted model is not identified. A panel is identified if any series' model is."""
-    models = models_in(estimator)
-    if not models or any(isinstance(model, CountEnsemble | Nowcaster) for model in models):
+    try:
+        model = unwrap(estimator, ends=CountModel)[0]
+    except ValueError:  # Another library's estimator ends it, or holds ours.
         return []
     faults: list[Fault] = []
-    for group in fitted_model(unwrap(estimator, ends=CountModel)[0]).groups:
+    for group in () if isinstance(model, CountEnsemble) else fitted_model(model).groups:
         leader = group.fit.members[0] if isinstance(group.fit, Ensemble) else None
         if not (isinstance(leader, IngarchFit) and (faults := leader.faults(group.data.record))):
             return []

@@ -55,8 +55,7 @@ class Entry:
 
     @property
     def standing(self) -> tuple[float, float]:
-        """The order of candidates, in which those that are passed over come last."""
-        return math.inf if self.verdict is None else self.verdict.standing, self.score
+        return (math.inf, math.inf) if self.verdict is None else self.verdict.standing
 
     def row(self) -> dict[str, Any]:
         row = {"model": self.name, "weight": self.weight, "failure": self.failure}
@@ -82,7 +81,8 @@ def _one_step_evidence(entry: Entry, criterion: str) -> float:
     """Half a criterion's score. A profile's optimism is measured, so it needs no more penalty."""
     member = entry.member
     if not isinstance(member, ComponentFit):
-        return -0.5 * entry.standing[0]
+        charged, score = entry.standing
+        return -0.5 * (charged if math.isfinite(charged) else score)  # It may be the only one left.
     estimates = member.leading
     penalty = PENALTIES[criterion](1.0 + estimates.n_effective[0], int(member.fits.n_obs[0]))
     return estimates.loglik[0] - estimates.optimism[0] - 0.5 * penalty

@@ -145,8 +145,7 @@ def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tu
     if form is not None and form.required_columns():  # They would otherwise leave the mean.
         estimator.mean_columns = list(terms)
     # A covariate that is left out keeps its parameter, so that all candidates have the same names.
-    names = design.layout.spec.covariates
-    held = [names[at] for column in terms if column in candidate.left_out for at in terms[column]]
+    held = [f"x_{column}" for column in terms if column in candidate.left_out]
     if form is not None or held:
         estimator.zero_inflation, estimator.fixed = form, dict.fromkeys(held, 0.0) or None
         design = design_of(settings_of(estimator), schema)
@@ -164,7 +163,7 @@ def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tu
 
 def causes(periods: Sequence[float], columns: Sequence[Any]) -> list[str]:
     """Some cycles and covariates, in words."""
-    names = [str(column) for column in columns[:_MOST_NAMES]]
+    names = [c if isinstance(c, str) else f"column {c}" for c in columns[:_MOST_NAMES]]
     if len(columns) > _MOST_NAMES:
         names.append(f"{len(columns) - _MOST_NAMES} more covariate(s)")
     return [f"a season of {period:g}" for period in periods] + names

@@ -1,6 +1,7 @@
 """The estimator that chooses its own model."""
 
 import math
+import numbers
 from collections.abc import Sequence
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -64,7 +65,7 @@ _BEST_WITH_LAGS: WeakKeyDictionary[ComponentFit, dict[str, Entry]] = WeakKeyDict
 
 
 class AutoINGARCH(PoolingEstimator):
-    """Chooses dynamics, family, seasonality and zero form, and averages the best models.
+    """Chooses dynamics, family, seasons, covariates and zero form, and averages the best models.
 
     The candidates are :class:`ComponentINGARCH` models, with and without a trend, and models with
     lags from a stepwise search. Their weights follow from the criterion and from their forecasts
@@ -92,8 +93,10 @@ class AutoINGARCH(PoolingEstimator):
         mixture that spans them.
     links : sequence of str, default ("identity", "log")
         The search starts with the first. Component models need "identity".
-    zero_inflation : bool, default True
-        Whether to try zero forms.
+    zero_inflation : bool or list of ZeroForm and None, default True
+        True finds a form: constant, sinusoidal, by season, or logistic in the season and in
+        covariates, each with or without a hurdle. False allows none. A list gives the only forms
+        to try, where None means no extra zeros; every series of a panel then makes its own choice.
     components : bool, default True
         Whether to try component models. With False, every candidate is an :class:`INGARCH`, and
         the series of a panel share nothing.
@@ -106,8 +109,11 @@ class AutoINGARCH(PoolingEstimator):
         As for :class:`ComponentINGARCH`. All candidates are then component models.
     censored : label, optional
         As for :class:`INGARCH`. A series with censored rows gets component models, if it may.
-    mean_columns, exposure, random_state
-        As for :class:`INGARCH`. Every candidate has all the covariates.
+    mean_columns : sequence of labels, optional
+        The columns that are in every candidate's mean. By default a model with lags may hold any
+        column's coefficient at 0, unless it is one of a panel's, which has learnt their effects.
+    exposure, random_state
+        As for :class:`INGARCH`.
 
     See Also
     --------
@@ -117,11 +123,21 @@ class AutoINGARCH(PoolingEstimator):
     Notes
     -----
     A model with lags has at most a parameter for every five counts above zero, where ten zeros
-    count as one, and needs two full cycles for a season. It is listed as failed if its simulated
-    means pass three times the largest count; if under the log link its feedback exceeds 0.8 in
-    size, against the sign of its other lags; or if it feeds back counts while there is an exposure,
-    since it would trust a row of little exposure in full. Leading zeros are skipped if chance would
-    put so many in front less than once in 1,000 times.
+    count as one, and a covariate for every three counts. It needs two full cycles for a season. Of
+    more than three covariates, score tests pick those to try. Leading zeros are skipped if chance
+    would put so many in front less than once in 1,000 times.
+
+    Such a model is listed as failed if it is not identified; if its mean intensity passes three
+    times the largest count; if under the log link it is all but unstable, or its feedback exceeds
+    0.8 in size against the sign of its other lags; or if it feeds back counts while there is an
+    exposure, since it would trust a row of little exposure in full. Without component models, a fit
+    that is all but unstable, or takes some rows to be always zero, stays if it leads by far, with a
+    warning.
+
+    The best of many variants would win by chance too often, so 3 is added to the criterion for a
+    link other than the first, and for a hurdle, a season or a covariate in a zero form that the
+    search finds. A choice of k among p covariates adds twice the log of the number of such choices.
+    The leaderboard's ``score`` is without these additions.
 
     A model's log weight is minus half its criterion, plus a term for the ranked probability score
     of 12-step forecasts from up to 40 origins in the training rows. A model with lags starts 5
@@ -137,6 +153,9 @@ class AutoINGARCH(PoolingEstimator):
     ----------
     Buckland, Burnham and Augustin (1997). Model selection: an integral part of inference.
     *Biometrics* 53.
+
+    Chen and Chen (2008). Extended Bayesian information criteria for model selection with large
+    model spaces. *Biometrika* 95.
 
     Examples
     --------
@@ -232,8 +251,8 @@ class AutoINGARCH(PoolingEstimator):
     def _zero_forms(self) -> GivenForms | None:
         """None if the search is to find its own."""
         given = self.zero_inflation
-        if isinstance(given, bool | np.bool_):
-            return None if given else (None,)
+        if isinstance(given, numbers.Real | np.bool_):
+            return None if limits.flag("zero_inflation", given) else (None,)
         if not (isinstance(given, list | tuple) and given):
             raise ValueError(
                 f"zero_inflation is {given!r}. Give True, False or a list of the zero forms to "
@@ -359,7 +378,7 @@ class AutoINGARCH(PoolingEstimator):
                 break
             assert isinstance(entry.member, IngarchFit)
             is_dynamic = reads_counts(entry.member.design.layout.model)
-            if explodes(entry.member, record):
+            if have_rivals and explodes(entry.member, record):
                 entry.failure = EXPLODES
             elif have_rivals and is_dynamic and record.roles.exposure is not None:
                 entry.failure = "It would trust a count of little exposure as much as any other."
@@ -390,7 +409,7 @@ class AutoINGARCH(PoolingEstimator):
 
     @property
     def leaderboard_(self) -> pd.DataFrame:
-        """Every candidate with its score (lower is better), its weight and any failure."""
+        """Every candidate in words, with its score (lower is better), weight and any failure."""
         self._check_fitted()
         table = pd.DataFrame(self._board, columns=COLUMNS)
         if (table["failure"] == PASSED_OVER).any():  # Its blank must not make the others floats.

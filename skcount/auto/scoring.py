@@ -31,9 +31,6 @@ PENALTIES = {
     "bic": lambda k, n: k * math.log(max(n, 2)),
     "hqic": lambda k, n: 2.0 * k * max(math.log(math.log(max(n, 3))), 1.0),
 }
-#: A candidate whose criterion is within this of the best one's may yet overtake it, or share its
-#: weight, by dropping a parameter or two.
-_CLOSE = 12.0
 EXPLODES = "Its forecasts are unstable: its intensity outgrows all the counts."
 
 #: The kinds of model that a search compares.
@@ -51,8 +48,9 @@ class Verdict(NamedTuple):
     surcharge: float = 0.0
 
     @property
-    def standing(self) -> float:
-        return self.score + self.surcharge
+    def standing(self) -> tuple[float, float]:
+        """The order of candidates, in which those that are passed over come last, by score."""
+        return self.score + self.surcharge, self.score
 
 
 def fit_from(
@@ -96,13 +94,26 @@ def _distrust(fitted: IngarchFit, objective: Objective) -> str:
     model = fitted.design.layout.model
     if _sums_noise(fitted):
         return "Strong feedback against its obs coefficients makes it unstable."
-    if cause := instability(fitted.process, objective.rows):
-        return f"It is all but unstable: {cause}."
     # A cap makes overshooting free on full rows, so such models would find seasons in noise.
     has_seasons = fitted.design.settings.seasonality or model.intercept_at.size > 1
     if (model.signed or has_seasons) and rows_past_bound(objective):
         return "Its mean passes the number of trials."
     return EXPLODES if hides_explosion(fitted, objective.rows) else ""
+
+
+def _fault_of(fitted: IngarchFit, objective: Objective, record: Record) -> tuple[str, bool]:
+    """Why a fit is passed over, if it is; and whether some series need such a fit all the same.
+
+    A closed season needs a fit that rules out counts, and steady growth one that is not stable.
+    """
+    faults = fitted.faults(record, objective)
+    if distrust := _distrust(fitted, objective):
+        return distrust, False
+    if faults:
+        return faults[0].cause, all(fault.rules_out for fault in faults)
+    if cause := instability(fitted.process, objective.rows):
+        return f"It is all but unstable: {cause}.", True
+    return "", False
 
 
 def as_fitted(fitted: AnyFit, criterion: str) -> Verdict:
@@ -152,24 +163,14 @@ class Judge:
         n_tested = self.record.size - self.origins[-1][0]
         return loglik / n_tested if self.criterion == "log" else 0.0
 
-    def is_close(self, verdict: Verdict, best: Verdict) -> bool:
-        return bool(self.origins) or verdict.score < best.score + _CLOSE
-
     def __call__(self, design: Design, parent: IngarchFit | None) -> Verdict:
         fitted, objective, notes = fit_from(design, self.record, parent)
-        faults = fitted.faults(self.record, objective)
-        distrust = _distrust(fitted, objective)
+        fault, may_be_needed = _fault_of(fitted, objective, self.record)
         score = self._score(fitted, lambda past: fit_from(design, past, fitted)[0])
-        verdict = Verdict(fitted, objective, notes, *score)
-        if distrust:
-            return verdict._replace(fault=distrust, surcharge=math.inf)
-        if not faults:
-            return verdict
-        surcharge = math.inf
-        if all(fault.rules_out for fault in faults) and not self.has_rivals:
-            # Rows that are closed for good need such a fit. It is charged for one count in them.
+        surcharge = math.inf if fault else 0.0
+        if may_be_needed and not self.has_rivals:  # It is charged for one count that it rules out.
             surcharge = self.in_units(-math.log(RULED_OUT))
-        return verdict._replace(fault=faults[0].cause, surcharge=surcharge)
+        return Verdict(fitted, objective, notes, *score, fault, surcharge)
 
     def of_components(self, member: ComponentFit) -> Verdict:
         return Verdict(member, None, [], *self._score(member, member.refitted))

@@ -74,14 +74,21 @@ def gains_in_mean(fitted: IngarchFit, record: Record, terms: Terms) -> dict[Any,
     return _gains(slopes, residuals, theta, np.isnan(fitted.held), groups)
 
 
-def gains_in_zeros(fitted: IngarchFit, record: Record, terms: Terms) -> dict[Any, float]:
-    """Each column's statistic as a further term in the log odds of a zero."""
+def gains_in_zeros(fitted: IngarchFit, record: Record, terms: Terms) -> list[dict[Any, float]]:
+    """Each column's statistic as a further term in the log odds of a zero, in two ways.
+
+    One is given the fit's chances of a zero. The other is given only the share of zeros, since a
+    covariate in the fit's mean may have taken up its effect on them.
+    """
     rows, is_exact, dist = _one_step(fitted, record)
-    chances = np.exp(dist.logpmf(np.zeros(dist.size))).clip(_LEAST_CHANCE, 1.0 - _LEAST_CHANCE)
-    deviations = np.sqrt(chances * (1.0 - chances))
+    is_zero = rows.y[is_exact] == 0.0
     known = np.vstack([np.ones(rows.y.size), rows.zero_design])
-    slopes = np.vstack([known, rows.x])[:, is_exact] * deviations
-    residuals = ((rows.y[is_exact] == 0.0) - chances) / deviations
+    design = np.vstack([known, rows.x])[:, is_exact]
     groups = {column: [len(known) + at for at in terms[column]] for column in terms}
-    is_fitted = np.arange(len(slopes)) < len(known)
-    return _gains(slopes, residuals, np.zeros(len(slopes)), is_fitted, groups)
+    is_fitted, gains = np.arange(len(design)) < len(known), []
+    for chances in (np.exp(dist.logpmf(np.zeros(dist.size))), np.full(dist.size, is_zero.mean())):
+        chances = chances.clip(_LEAST_CHANCE, 1.0 - _LEAST_CHANCE)
+        deviations = np.sqrt(chances * (1.0 - chances))
+        slopes, residuals = design * deviations, (is_zero - chances) / deviations
+        gains.append(_gains(slopes, residuals, np.zeros(len(design)), is_fitted, groups))
+    return gains

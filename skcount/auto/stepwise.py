@@ -24,7 +24,7 @@ from .screening import gains_in_mean, gains_in_zeros
 _HOPELESS = 0.6
 #: A series that can support fewer parameters gets no season, zero form or second lag.
 _LEAST_BUDGET = 4
-#: Few searches need a third round, and none that we know of a fifth.
+#: A search as a rule ends in its second or third round. This bounds the time of the others.
 _MOST_ROUNDS = 4
 #: A cycle up to this long may have a parameter for each season; a longer one has few harmonics.
 _SHORT_CYCLE, _MOST_HARMONICS = 13, 6
@@ -88,8 +88,6 @@ class Stepwise:
         self.verdicts[candidate] = verdict
         if verdict.standing < self.verdicts[before].standing:
             self.best = candidate
-        if self.judge.is_close(verdict, self.verdicts[self.best]):
-            self.attempt(self._without_idle_parts(candidate), candidate)
         return self.best != before
 
     def _has_too_many_covariates(self, candidate: Candidate) -> bool:
@@ -113,21 +111,6 @@ class Stepwise:
         """Each number of columns is as likely, as in the extended BIC (Chen and Chen, 2008)."""
         return math.log(math.comb(len(self.terms), size))
 
-    def _without_idle_parts(self, candidate: Candidate) -> Candidate:
-        """Less the dispersion or last lags that its fit puts at zero, where they only cost."""
-        fitted = self._fit_of(candidate)
-        model, params = fitted.design.layout.model, fitted.params
-        plainer = fitted.design.layout.family.without_dispersion
-        if not fitted.process.d and plainer in self.space.families:
-            candidate = candidate._replace(family=plainer)
-        if candidate.past_mean and not params[model.mean_at[-1]].any():
-            candidate = candidate._replace(past_mean=candidate.past_mean[:-1])
-        if not params[model.obs_at].any():
-            return candidate._replace(past_obs=(), past_mean=())
-        if not params[model.obs_at[-1]].any():
-            return candidate._replace(past_obs=candidate.past_obs[:-1])
-        return candidate
-
     def _best_of(self, candidates: list[Candidate]) -> Candidate:
         """Of those that could be fitted; or else the best of all."""
         fitted = [candidate for candidate in candidates if candidate in self.verdicts]
@@ -147,8 +130,7 @@ class Stepwise:
             self.attempt(self.best.with_lags(1, 1))
         self._change_covariates()
         if self.budget < _LEAST_BUDGET:
-            for form in self.space.zero_forms or ():
-                self.attempt(self.best._replace(zeros=form))
+            self._try_given_forms()
             return
         for _ in range(_MOST_ROUNDS):
             before = self.best
@@ -200,7 +182,8 @@ class Stepwise:
             gains = gains_in_mean(self._fit_of(base), self.record, self.terms)
             passing = self._passing(gains, len(self.terms) - len(base.left_out))
             joining = [column for column in passing if column in base.left_out]
-            leaving = sorted(set(self.terms) - base.left_out - set(passing), key=gains.__getitem__)
+            weakest_first = sorted(gains, key=gains.__getitem__)
+            leaving = [c for c in weakest_first if c not in base.left_out and c not in passing]
             self.attempt(base._replace(left_out=base.left_out.union(leaving)))
             self.attempt(self.best._replace(left_out=self.best.left_out.difference(joining)))
             switched = [c for c in joining if c in self.best.left_out][:_MOST_TRIED]
@@ -209,11 +192,18 @@ class Stepwise:
             self.attempt(self.best._replace(left_out=self.best.left_out ^ {column}))
 
     def _change_zeros(self) -> None:
-        if self.space.zero_forms is not None:
-            for form in self.space.zero_forms:
-                self._try_forms([form])
-        elif self.zeros:
+        if self.space.zero_forms is None and self.zeros:
             self._find_zeros()
+        self._try_given_forms()
+
+    def _try_given_forms(self) -> None:
+        """The leaderboard lists each, even if the series cannot support it."""
+        for form in self.space.zero_forms or ():
+            self._try_forms([form])
+            if all(candidate.zeros is not form for candidate in self.names):
+                candidate = self.best._replace(zeros=form)
+                self.names[candidate] = self._design(candidate)[1]
+                self.failures[candidate] = "It has too many parameters for so few counts."
 
     def _find_zeros(self) -> None:
         """No form, a constant one, seasonal ones, each covariate, and a hurdle."""
@@ -228,12 +218,10 @@ class Stepwise:
             self._try_forms(forms)
         columns = list(self.terms)
         if len(columns) > _MOST_TRIED:
-            gains = gains_in_zeros(self._fit_of(self.best), self.record, self.terms)
-            columns = [
-                *self._passing(gains, len(self._found.columns))[:_MOST_TRIED],
-                *self._found.columns,
-            ]
-        for column in columns:
+            columns = list(self._found.columns)
+            for gains in gains_in_zeros(self._fit_of(self.best), self.record, self.terms):
+                columns += self._passing(gains, len(self._found.columns))[:_MOST_TRIED]
+        for column in dict.fromkeys(columns):
             found = self._found
             chosen = tuple(c for c in self.terms if (c in found.columns) != (c == column))
             switched = found._replace(kind=LogisticZeros, columns=chosen)

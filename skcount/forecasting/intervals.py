@@ -61,9 +61,10 @@ class CountIntervals(DistributionForecaster):
     Notes
     -----
     The forecaster is fitted again at up to 24 origins in the later half of the rows, so a fit takes
-    that many times as long as its own. From each it forecasts as far as the ``fh`` given to
-    ``fit``, or else 12 steps. The dispersion at step h is :math:`d_1 + g (h - 1)^p`, by maximum
-    likelihood. A series of a panel that began too late for that takes the errors of all series.
+    that many times as long as its own. Origins with too few rows for it are left out. From each it
+    forecasts as far as the ``fh`` given to ``fit``, or else 12 steps. The dispersion at step h is
+    :math:`d_1 + g (h - 1)^p`, by maximum likelihood. A series of a panel that began too late for
+    that takes the errors of all series.
 
     A mean below half a count in all the known rows is raised to that, so that no count is
     impossible. ``update`` with ``update_params=False`` keeps the dispersion.
@@ -92,6 +93,11 @@ class CountIntervals(DistributionForecaster):
             self.clone_tags(forecaster, [*inherited, "capability:categorical_in_X"])
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> Self:
+        #: How far ahead it is tried, if a horizon says so. A later predict does not change that.
+        self._longest = None if fh is None else int(fh.to_relative(self.cutoff).to_numpy().max())
+        return self._fit_rows(y, X, fh)
+
+    def _fit_rows(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> Self:
         if not isinstance(self.forecaster, BaseForecaster):
             raise ValueError(
                 f"forecaster is a {type(self.forecaster).__name__}, and no sktime forecaster. For "
@@ -99,7 +105,7 @@ class CountIntervals(DistributionForecaster):
             )
         limits.choice("family", self.family, FAMILIES)
         counts = read_counts(y.iloc[:, 0])[0]
-        errors = self._past_errors(y, X, fh)
+        errors = self._past_errors(y, X)
         of_series = _places(errors.index)
         spreads = {}
         for key, rows in _places(y.index).items():
@@ -119,17 +125,15 @@ class CountIntervals(DistributionForecaster):
             self.dispersion_ = self.dispersion_.iloc[:, 0].rename("dispersion")
         return self
 
-    def _past_errors(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> pd.DataFrame:
+    def _past_errors(self, y: pd.DataFrame, X: pd.DataFrame | None) -> pd.DataFrame:
         """The columns count, mean and step, with a row for each forecast of a known count."""
         codes, times = y.index.get_level_values(-1).factorize(sort=True)
         n = len(times)
-        longest = min(_USUAL_STEPS, n // 4)
-        if fh is not None:
-            longest = int(fh.to_relative(self.cutoff).to_numpy().max())
+        longest = self._longest or min(_USUAL_STEPS, n // 4)
         origins = np.unique(np.linspace((n + 1) // 2, n - 1, _ORIGINS).round().astype(int))
         series = y.index.droplevel(-1).factorize()[0] if y.index.nlevels > 1 else np.zeros(len(y))
         X = None if X is None else X.loc[y.index]
-        parts = []
+        parts, failure = [], ""
         for origin in origins.tolist() if n > _FEWEST_ERRORS else ():
             steps = np.arange(1, min(max(longest, 1), n - origin) + 1)
             # A series takes part if it has rows before the origin, and all the rows after it.
@@ -139,16 +143,20 @@ class CountIntervals(DistributionForecaster):
             is_tested = takes_part & (codes >= origin) & (codes < origin + steps[-1])
             if not is_tested.any():
                 continue
-            fitted = self.forecaster.clone().fit(_rows(y, is_past), _rows(X, is_past), steps)
             tested = y[is_tested].iloc[:, 0]
-            means = _checked(fitted.predict(X=_rows(X, is_tested))).reindex(tested.index)
+            try:
+                fitted = self.forecaster.clone().fit(_rows(y, is_past), _rows(X, is_past), steps)
+                means = _checked(fitted.predict(X=_rows(X, is_tested))).reindex(tested.index)
+            except ValueError as error:  # It may need more rows, as for two cycles of a season.
+                failure = f" On the first {origin} rows, it failed: {error}"
+                continue
             step = codes[is_tested] - origin + 1
             parts.append(pd.DataFrame({"count": tested.astype(float), "mean": means, "step": step}))
         errors = pd.concat(parts).dropna() if parts else ()
         if len(errors) < _FEWEST_ERRORS:
             raise ValueError(
                 f"The later half of y has {len(errors)} count(s) to try the forecaster on, and a "
-                f"dispersion needs at least {_FEWEST_ERRORS}. Pass a longer series."
+                f"dispersion needs at least {_FEWEST_ERRORS}. Pass a longer series.{failure}"
             )
         return errors
 
@@ -159,7 +167,7 @@ class CountIntervals(DistributionForecaster):
         old_y, old_X = self._seen
         seen = merged(old_y, y), old_X if old_X is None or X is None else merged(old_X, X)
         if update_params:
-            return self._fit(*seen, self._fh)
+            return self._fit_rows(*seen, self._fh)
         self.forecaster_.update(y, X, update_params=False)
         self._seen = seen
         return self

@@ -66,8 +66,9 @@ class _CountScore(_DistributionMetric):
         return [{}, {"multioutput": "raw_values"}]
 
 
-def is_count_score(metric: Any) -> bool:
-    return isinstance(metric, _CountScore)
+def rule_of(metric: Any) -> str | None:
+    """None for a metric that is not ours."""
+    return metric._rule if isinstance(metric, _CountScore) else None  # noqa: SLF001
 
 
 class LogScore(_CountScore):

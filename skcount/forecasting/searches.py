@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from sktime.forecasting.model_evaluation import evaluate
 
-from ..exceptions import collected
+from ..exceptions import DataWarning, collected, warn
 from .base import DistributionForecaster, known_rows
-from .scores import is_count_score
+from .scores import rule_of
 
 
 def _searched_rows(search: Any) -> tuple[Any, Any]:
@@ -28,19 +28,19 @@ def _searched_rows(search: Any) -> tuple[Any, Any]:
     )
 
 
-def scores_of_search(search: Any) -> tuple[list[pd.Series], int]:
-    """Each candidate's scores, lower being better, and how many of them share an origin.
+def scores_of_search(search: Any) -> tuple[list[pd.Series], str | None, int]:
+    """Each candidate's scores, lower being better; any rule of ours; and how many share an origin.
 
     The folds are evaluated again. Our metrics score each row, and others each fold.
     """
     y, X = _searched_rows(search)
     options = {"strategy": search.strategy, "error_score": search.error_score, "return_data": True}
     metric, results = search.scoring, search.cv_results_
-    by_row = is_count_score(metric)
+    by_row = rule_of(metric) is not None
     (name,) = (column for column in results if column.startswith("mean_test_"))
     # The sign that puts the search's own winner first.
     sign = 1.0 if search.best_score_ <= results[name].min() else -1.0
-    scores = {}
+    scores, differing = {}, []
     for index in np.flatnonzero(results[name].notna()).tolist():
         candidate = search.forecaster.clone().set_params(**results["params"].iloc[index])
         with collected():  # The search has given the warnings of these fits.
@@ -51,6 +51,14 @@ def scores_of_search(search: Any) -> tuple[list[pd.Series], int]:
             pairs = folds.loc[of_folds.index, ["y_test", "y_pred_proba"]].to_numpy()
             rows = [metric.evaluate_by_index(*pair).iloc[:, 0] for pair in pairs]
             scores[index] = pd.concat(rows, keys=of_folds.index)
+        if not np.isclose(of_folds.mean(), results[name].iloc[index]):
+            differing.append(index)
+    if differing:
+        warn(
+            f"{len(differing)} candidate(s) score otherwise than they did in the search, as after "
+            "an update or with random fits. The comparison is of their scores now.",
+            DataWarning,
+        )
     failed = next(iter(scores.values())) * np.nan
     horizon = np.size(search.cv.fh) if by_row else 1
-    return [scores.get(index, failed) for index in range(len(results))], horizon
+    return [scores.get(index, failed) for index in range(len(results))], rule_of(metric), horizon

@@ -109,8 +109,8 @@ def template_of(estimator: Any, share: bool | str) -> Any:
         )
     if share is True and not can_share:
         raise ValueError(
-            "share=True needs AutoINGARCH, or a given model whose coefficients are not periodic. "
-            "Use share=False."
+            "share=True needs AutoINGARCH, or a given model with lag coefficients that are not "
+            "periodic. Use share=False."
         )
     return template
 

@@ -131,9 +131,10 @@ def test_on_independent_counts_a_panel_does_as_well_as_a_static_nb():
     assert scores[0] < 1.003 * scores[1]
 
 
-def test_a_log_link_that_sums_up_noise_is_not_chosen():
+@pytest.mark.parametrize("seed", [16, 29])  # One lies at the edge, and one has strong feedback.
+def test_a_log_link_that_sums_up_noise_is_not_chosen(seed):
     truth = INGARCH(0, 0, family="nbinom", fixed={"intercept": 2.0, "dispersion": 0.8})
-    y = truth.simulate(1500, random_state=10)[0]
+    y = truth.simulate(1500, random_state=seed)[0]
     model = AutoINGARCH(links="log").fit(y=y[:300])
     board = model.leaderboard_
     assert "unstable" in board["failure"][board["score"].idxmin()]

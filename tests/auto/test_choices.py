@@ -10,7 +10,14 @@ from sklearn.base import clone
 import skcount
 from skcount import INGARCH, AutoINGARCH, ModelWarning, Panel, likelihood_ratio_test
 from skcount.auto.screening import gains_in_mean
-from skcount.zeros import ConstantZeros, LogisticZeros, PersistentZeros, SinusoidalZeros, ZeroForm
+from skcount.zeros import (
+    ConstantZeros,
+    LogisticZeros,
+    PeriodicZeros,
+    PersistentZeros,
+    SinusoidalZeros,
+    ZeroForm,
+)
 
 MONTHS = pd.period_range("1950-01", periods=600, freq="M")
 ROWS = np.arange(len(MONTHS))
@@ -80,6 +87,38 @@ def test_many_covariates_are_screened(n_columns):
     assert len(model.leaderboard_) < 60
 
 
+def test_screening_finds_a_cause_of_zeros_that_the_mean_has_taken_up():
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        X = (
+            pd.DataFrame(rng.normal(size=(150, 5)))
+            .add_prefix("c")
+            .assign(storm=STORM["storm"][:150].to_numpy())
+        )
+        y = rng.poisson(4, 150) * (rng.random(150) > 0.8 * X["storm"])
+        assert "storm" in AutoINGARCH().fit(X, y).best_estimator_.zero_inflation.columns
+
+
+def test_a_choice_that_leaves_out_categories_can_be_fitted_to_other_ones():
+    X = pd.DataFrame({"kind": ["a"] * 50 + ["a", "b"] * 50 + ["c", "a"] * 25})
+    best = AutoINGARCH().fit(X, np.random.default_rng(0).poisson(3, 200)).best_estimator_
+    assert best.params_[["x_kind=b", "x_kind=c"]].tolist() == [0, 0]
+    for n, names in ((50, []), (150, ["x_kind=b"])):
+        params = clone(best).fit(X[:n], counts().to_numpy()[:n]).params_.filter(like="x_kind")
+        assert params.to_dict() == dict.fromkeys(names, 0)
+
+
+def test_where_nothing_can_stand_in_a_faulty_fit_stays_with_a_warning():
+    growing = np.random.default_rng(0).poisson(3 * np.exp(0.06 * np.arange(80)))
+    with pytest.warns(ModelWarning, match="edge of stability"):
+        model = AutoINGARCH(links="log").fit(y=growing)
+    assert model.forecast(1).mean().iloc[0] == pytest.approx(3 * np.exp(4.8), rel=0.15)
+    X = STORM + 1
+    with pytest.warns(ModelWarning, match="hurdle"):
+        model = AutoINGARCH(zero_inflation=[ConstantZeros(True)], exposure="storm").fit(X, STORMY)
+    assert model.leaderboard_["weight"].sum() == pytest.approx(1)
+
+
 def test_a_score_statistic_is_near_the_likelihood_ratio():
     y = counts(factors=np.exp(0.15 * STORM["storm"].to_numpy()))
     without, free = (INGARCH(1, 0, fixed=held).fit(STORM, y) for held in ({"x_storm": 0}, None))
@@ -121,6 +160,12 @@ def test_a_list_without_none_leaves_no_model_without_a_form():
     board = AutoINGARCH(zero_inflation=[PersistentZeros(5)]).fit(y=counts()).leaderboard_
     assert board["model"].str.contains("run of zeros").all()
     assert board["model"].str.startswith("Component").sum() == 2
+
+
+def test_a_given_form_that_is_too_large_is_listed():
+    board = AutoINGARCH(zero_inflation=[None, PeriodicZeros(12)]).fit(y=STORMY[:48]).leaderboard_
+    (failure,) = board["failure"][board["model"].str.contains("PeriodicZeros")]
+    assert "too many parameters" in failure
 
 
 def test_every_series_of_a_panel_chooses_among_given_forms():

@@ -84,11 +84,14 @@ def backtests(subject, plain):
 
 
 def compares(subject, plain):
-    """It has its backtest's mean log score, on the same rows as the plain model."""
-    results = {"wrapped": backtested(subject, False), "plain": backtested(plain, False)}
-    table = compare_scores(results)
-    for name, result in results.items():
-        assert table["score"][name] == pytest.approx(result.scores()["log"].item())
+    """Whether it pays to fit again at each origin. The scores are those of its backtests."""
+    results = {refit: backtested(subject, refit) for refit in (True, False)}
+    scores = compare_scores(results)["score"].to_dict()
+    for refit, result in results.items():
+        assert scores[refit] == pytest.approx(result.scores()["log"].item())
+        assert scores[refit] == pytest.approx(
+            backtested(plain, refit).scores()["log"].item(), SIMULATED
+        )
 
 
 @cache

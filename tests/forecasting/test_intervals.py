@@ -82,6 +82,28 @@ def test_each_series_of_a_panel_is_as_it_is_alone():
     assert panel.dispersion_["new"].gt(0).all()
 
 
+def test_a_part_that_no_longer_sells_keeps_a_chance_of_a_sale():
+    pmf = (
+        CountIntervals(Croston())
+        .fit(pd.Series([3, 5, 0, 4] * 10 + [0] * 60))
+        .predict_proba([1, 12])
+    )
+    assert pmf.pmf(0).iloc[:, 0].between(0.9, 0.999).all()
+
+
+def test_origins_with_too_few_rows_for_the_forecaster_are_left_out():
+    assert len(CountIntervals(NaiveForecaster(sp=12)).fit(Y[:20]).predict_var([1, 2])) == 2
+    with pytest.raises(ValueError, match="On the first 11 rows, it failed"):
+        CountIntervals(NaiveForecaster(sp=12)).fit(Y[:12])
+
+
+def test_a_prediction_does_not_change_what_an_update_fits():
+    forecaster = CountIntervals(Croston()).fit(Y[:30])
+    forecaster.predict([1])
+    expected = CountIntervals(Croston()).fit(Y[:40]).dispersion_
+    assert forecaster.update(Y[30:40]).dispersion_.equals(expected)
+
+
 def test_updates():
     forecaster = CountIntervals(Croston()).fit(Y[:30], fh=[1, 2])
     before = forecaster.dispersion_

@@ -85,6 +85,20 @@ def test_a_category_with_only_zeros(estimator, site):
     assert model.conf_int().filter(like="site=c", axis=0).isna().all(axis=None)
 
 
+def test_a_category_with_only_zeros_is_found_though_the_solver_stops_early():
+    for seed in range(10, 20):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame({"site": rng.choice(list("abc"), 150)})
+        with pytest.warns(ModelWarning, match="x_site=c' separates"):
+            INGARCH().fit(X, rng.poisson(4, 150) * (X["site"] != "c"))
+
+
+@strict
+def test_a_covariate_that_is_constant_where_there_are_counts_but_moves_both_ways_is_identified():
+    x = np.tile([0.0, 0.0, 1.0, -1.0], 75)[:, None]
+    assert INGARCH(0, 0).fit(x, LEVEL * (x[:, 0] == 0)).conf_int().notna().all(axis=None)
+
+
 @pytest.mark.parametrize(
     "estimator",
     [
