@@ -10,12 +10,13 @@ import numpy as np
 from .._core.ensemble import Ensemble
 from .._data.placing import Record
 from .._ingarch.fitted import IngarchFit
+from .._ingarch.parameters import reads_counts
 from .._ingarch.process import outgrows_counts
 from .._smoothing.change_points import chance_of_smoothers
 from .._smoothing.fitted import ComponentFit
 from .._smoothing.multistep_score import N_PATHS, evidence_ahead, origins_of
 from .._smoothing.process import Stack
-from .scoring import PENALTIES, AnyFit, Verdict
+from .scoring import EXPLODES, PENALTIES, AnyFit, Verdict
 
 #: A model with less than this share of the best one's weight is left out.
 _LEAST_WEIGHT = 0.02
@@ -68,13 +69,33 @@ class Entry:
         return row | fit
 
 
-def explodes(member: IngarchFit, record: Record) -> bool:
+def _explodes(member: IngarchFit, record: Record) -> bool:
     """Whether series from a model outgrow all that it was fitted to."""
     block = record.training
     block = block.between(max(block.stop - _TRIAL_ROWS, member.design.settings.skip), block.stop)
     rows, largest = member.rows(record, block), np.nanmax(record.training.y)
     n_paths = None if member.process.linear else _TRIAL_PATHS
     return outgrows_counts(member.process, rows, member.initial_state, largest, n_paths)
+
+
+def finalists_of(entries: list[Entry], record: Record, most: int, has_rivals: bool) -> list[Entry]:
+    """The first few models with lags that are not passed over. Without rivals, at least one.
+
+    Where component models can stand in, they are held to two more rules, and may fail.
+    """
+    finalists: list[Entry] = []
+    for entry in entries:
+        if len(finalists) == most or math.isinf(entry.standing[0]):
+            break
+        assert isinstance(entry.member, IngarchFit)
+        is_dynamic = reads_counts(entry.member.design.layout.model)
+        if has_rivals and _explodes(entry.member, record):
+            entry.failure = EXPLODES
+        elif has_rivals and is_dynamic and record.roles.exposure is not None:
+            entry.failure = "It would trust a count of little exposure as much as any other."
+        else:
+            finalists.append(entry)
+    return finalists if finalists or has_rivals else entries[:1]
 
 
 def _one_step_evidence(entry: Entry, criterion: str) -> float:

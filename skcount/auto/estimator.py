@@ -19,13 +19,11 @@ from .._core.randomness import Ahead
 from .._core.scores import RULES
 from .._data.data import Data
 from .._data.holiday_calendar import read_holidays
-from .._data.placing import Record
 from .._data.seasons import calendar_periods
 from .._data.time_labels import as_labels
 from .._estimator import set_fit
 from .._ingarch.fit_and_check import fit_warnings
 from .._ingarch.fitted import IngarchFit, LagModel
-from .._ingarch.parameters import reads_counts
 from .._smoothing.fitted import ComponentFit, title_of
 from .._smoothing.priors import Structure
 from .._smoothing.shared_by_panel import PlacedSeries, Plan
@@ -44,7 +42,7 @@ from ..ingarch import INGARCH
 from ..kernels.families import BOUNDED_FAMILIES, FAMILIES
 from ..kernels.links import LINKS
 from ..zeros import ZeroForm
-from .averaging import COLUMNS, PASSED_OVER, Entry, ensemble_of, evidence_of, explodes, weigh
+from .averaging import COLUMNS, PASSED_OVER, Entry, ensemble_of, evidence_of, finalists_of, weigh
 from .candidates import (
     GivenForms,
     Shared,
@@ -55,7 +53,7 @@ from .candidates import (
     estimator_of,
     terms_by_column,
 )
-from .scoring import EXPLODES, PENALTIES, Judge, as_fitted
+from .scoring import PENALTIES, Judge, as_fitted
 from .stepwise import Stepwise
 
 #: Under cross-validation, each origin simulates this many paths.
@@ -362,29 +360,14 @@ class AutoINGARCH(PoolingEstimator):
         if self._settings().tries_lags(series.record):
             rival = min((entry.score for entry in shrunk), default=math.inf)
             with_lags = self._search(series, judge, rival, is_pooled)
-        shortlist = shrunk + self._finalists(with_lags, series.record, bool(members))
+        finalists = finalists_of(with_lags, series.record, self.n_average, judge.has_rivals)
+        shortlist = shrunk + finalists
         evidence = evidence_of(shortlist, self.criterion, series.record, series.alone())
         if models is not None and models.pool.shares:  # The panel's weights are the prior.
             for i, weight in enumerate(models.pool.weights):
                 evidence[i] += np.log(weight)
         weigh(shortlist, evidence, self.n_average)
         return shrunk + with_lags
-
-    def _finalists(self, entries: list[Entry], record: Record, have_rivals: bool) -> list[Entry]:
-        """The best few models with lags that are not passed over. Without rivals, at least one."""
-        finalists: list[Entry] = []
-        for entry in entries:
-            if len(finalists) == self.n_average or math.isinf(entry.standing[0]):
-                break
-            assert isinstance(entry.member, IngarchFit)
-            is_dynamic = reads_counts(entry.member.design.layout.model)
-            if have_rivals and explodes(entry.member, record):
-                entry.failure = EXPLODES
-            elif have_rivals and is_dynamic and record.roles.exposure is not None:
-                entry.failure = "It would trust a count of little exposure as much as any other."
-            else:
-                finalists.append(entry)
-        return finalists if finalists or have_rivals else entries[:1]
 
     def _with_lags(self) -> FittedModel:
         model = self._fitted

@@ -1,8 +1,7 @@
 """Score tests that tell, from one fit, which of many covariates are worth a fit of their own.
 
 Each is a weighted regression of a model's residuals on a covariate's terms, given the terms that
-the model has (Rao, 1948; McCullagh and Nelder, 1989, chapter 12). The statistic is about twice the
-log-likelihood that the covariate gains.
+the model has. The statistic is about twice the log-likelihood that the covariate gains.
 """
 
 from collections.abc import Mapping
