@@ -52,9 +52,10 @@ print(len(compiled.buffer))"""
 
 @pytest.mark.slow
 @needs_wheel
-def test_the_readmes_example_compiles_nothing(tmp_path):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)[1]
-    output, notices, n_compiled = run(code, tmp_path)
+def test_the_readmes_examples_compile_nothing(tmp_path):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    output, notices, n_compiled = run("".join(blocks), tmp_path)
+    assert "kept" in output
     assert "total" in output
     assert (notices, n_compiled) == ("", 0)
 
