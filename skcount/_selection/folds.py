@@ -149,9 +149,8 @@ def _panel_by_row(given_X: Any, given_y: Any) -> tuple[pd.DataFrame, Any]:
     if X is None:
         return no_covariates(y), y
     if X.index.nlevels == 1:
-        return pd.DataFrame(select_rows(X, X.index, y.index.get_level_values(-1), "y")).set_axis(
-            y.index
-        ), y
+        of_each_row = select_rows(X, X.index, y.index.get_level_values(-1), "y")
+        return pd.DataFrame(of_each_row).set_axis(y.index), y
     if y.index.nlevels == 1:
         y = tables.stacked(y)
     if X.index.nlevels != y.index.nlevels or not X.index.is_unique:

@@ -93,7 +93,7 @@ class CountIntervals(DistributionForecaster):
             self.clone_tags(forecaster, [*inherited, "capability:categorical_in_X"])
 
     def _fit(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> Self:
-        #: How far ahead it is tried, if a horizon says so. A later predict does not change that.
+        # How far ahead it is tried, if a horizon says so. A later predict does not change that.
         self._longest = None if fh is None else int(fh.to_relative(self.cutoff).to_numpy().max())
         return self._fit_rows(y, X, fh)
 
