@@ -1,7 +1,7 @@
 """The ``Fit`` of a ``CountRegressor``: another library's means, with a count family around them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn, Self
 
@@ -14,7 +14,7 @@ from ._core.dispersion import dist_around, fitted_dispersion, least_mean
 from ._core.mixtures import EXPLODED, Distributions, Forecast, averaged_dist, stack
 from ._core.protocols import Covariance, Estimates, SeriesFit
 from ._core.randomness import Ahead
-from ._data.data import Data
+from ._data.data import Data, fields_of
 from ._data.placing import FAR_OUT, Record, Rows
 from ._data.roles import NO_ROWS, Block, Columns, join
 from ._ingarch.parameters import Spec, layout_of
@@ -30,6 +30,8 @@ _FOLDS = 5
 _FEWEST_ROWS = 4
 #: The regressor predicts about this many rows at a time.
 _BATCH_ROWS = 200_000
+#: The keys of the saved format.
+_STATE = ("regressor", "lags", "family", "dispersion", "loglik", "n_obs")
 
 
 class RegressorSettings(NamedTuple):
@@ -189,9 +191,8 @@ class RegressorFit(SeriesFit):
     def _draw(self, means: Floats, rng: Generator) -> Floats:
         nothing = np.empty((0, means.size))
         rows = Inputs(np.full(means.size, np.nan), nothing, means, nothing, 0, NO_SEASONS, NO_ROWS)
-        return self._static.simulate(rows, self._static.initial_state(0.0), 1, rng, means.size)[
-            :, 0
-        ]
+        state = self._static.initial_state(0.0)
+        return self._static.simulate(rows, state, 1, rng, means.size)[:, 0]
 
     def _paths(
         self, record: Record, known: Block, origins: Ints, shape: tuple[int, int], rng: Generator
@@ -253,8 +254,8 @@ class RegressorFit(SeriesFit):
 
     def to_state(self) -> dict[str, Any]:
         """It holds the regressor itself, so it can be pickled, but not saved as JSON."""
-        return vars(replace(self))
+        return fields_of(self, _STATE)
 
     @classmethod
     def from_state(cls, state: dict[str, Any], data: Data) -> Self:
-        return cls(**{name: value for name, value in state.items() if name != "kind"})
+        return cls(**{key: state[key] for key in _STATE})

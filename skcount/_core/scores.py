@@ -40,6 +40,9 @@ RULES: dict[str, Callable[[Floats, Distributions], Floats]] = {
 }
 
 
+#: The one rule that cannot rank models. The squared error is proper for the mean.
+IMPROPER_RULE = "normalized_squared_error"
+
 #: The quantile levels that forecast hubs ask for: the median, and eleven central intervals.
 HUB_LEVELS = (0.01, 0.025, *(step / 20 for step in range(1, 20)), 0.975, 0.99)
 
@@ -111,8 +114,8 @@ def warn_if_censored(rule: str | None, bounds: Floats) -> None:
 
 
 def warn_if_improper(rule: str | None) -> None:
-    """Before models are ranked by a rule. The squared error is proper for the mean."""
-    if rule == "normalized_squared_error":
+    """Before models are ranked by a rule."""
+    if rule == IMPROPER_RULE:
         warn(
             f"{rule!r} is not a proper scoring rule: the widest distribution always wins. Rank by "
             "'log' or 'ranked_probability', and check that the winner has this one near 1.",

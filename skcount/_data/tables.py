@@ -120,6 +120,13 @@ def rows_by_series(labels: pd.MultiIndex) -> dict[Any, np.ndarray]:
     return dict(zip(map(series_key, series.tolist()), rows, strict=True))
 
 
+def series_numbers(labels: pd.Index) -> np.ndarray:
+    """A number for each row's series; 0 for all if the labels are times alone."""
+    if labels.nlevels == 1:
+        return np.zeros(len(labels), dtype=np.int64)
+    return np.asarray(labels.droplevel(-1).factorize()[0])
+
+
 def with_times(series: pd.Index, times: pd.Index) -> pd.MultiIndex:
     """The (series, time) labels of rows, from each row's series and time."""
     levels = [series.get_level_values(i) for i in range(series.nlevels)]

@@ -73,9 +73,7 @@ class Timeline(NamedTuple):
                 f"y repeats {label(index[index.duplicated()][0])}. Add up repeated rows with "
                 "skcount.as_counts(y, repeats='sum')."
             )
-        rows = pd.DataFrame(
-            {"series": index.droplevel(-1).factorize()[0], "at": self.positions(index)}
-        )
+        rows = pd.DataFrame({"series": tables.series_numbers(index), "at": self.positions(index)})
         jumps = rows.sort_values("at").groupby("series")["at"].diff().sort_index()
         if (follows_gap := (jumps > 1) & (rows["at"] > start)).any():
             raise ValueError(

@@ -13,7 +13,6 @@ from .covariance import Curvature
 from .design import Design
 from .estimation import estimate
 from .fitted import IngarchFit
-from .identification import Fault
 from .likelihood import Objective
 from .multistart import objective_of
 from .passes import Inputs
@@ -32,11 +31,10 @@ def fit_design(design: Design, record: Record) -> tuple[IngarchFit, list[Note]]:
     """The fitted model, and notes of what deserves a warning."""
     objective, notes = prepare(design, record)
     member = IngarchFit(design, objective.held, estimate(objective, design.settings.options))
-    faults = member.faults(record, objective)
     theta = member.process.theta
     if objective.has_hessian_at(theta):
         member.memo.curvature = Curvature.of(objective, theta)
-    return member, notes + fit_warnings(member, objective, faults)[:1]
+    return member, notes + fit_warnings(member, objective, record)[:1]
 
 
 def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
@@ -109,12 +107,12 @@ def _redundant(x: Floats, free: Bools, has_constant: bool) -> list[int]:
     return redundant
 
 
-def fit_warnings(member: IngarchFit, objective: Objective, faults: list[Fault]) -> list[Note]:
+def fit_warnings(member: IngarchFit, objective: Objective, record: Record) -> list[Note]:
     """What a user should know about a fit, the root cause first."""
     return [
         *_thin_data(member, objective),
         *_too_many_lags(member, objective),
-        *(Note(fault.message, IdentificationWarning) for fault in faults),
+        *(Note(fault.message, IdentificationWarning) for fault in member.faults(record, objective)),
         *_capped_mean(objective),
         *_explosion(member, objective),
         *_hidden_explosion(member, objective),

@@ -244,9 +244,11 @@ class Process:
         self, rows: Inputs, state: Floats, n_paths: int, rng: Generator, keep: int
     ) -> Floats:
         """The last ``keep`` rows of fresh paths, as (rows, paths)."""
-        origin = np.zeros(1, dtype=np.int64)
-        branches = branches_of(self.driven(rows), state[None], origin, rows.y.size)
-        return self.branch(rng, branches, keep, n_paths)[0]
+        return self.branch(rng, self.fresh_branches(rows, state), keep, n_paths)[0]
+
+    def fresh_branches(self, rows: Inputs, state: Floats) -> Branches:
+        """Paths over all the rows from a state, which take no notice of their counts."""
+        return branches_of(self.driven(rows), state[None], np.zeros(1, dtype=np.int64), rows.y.size)
 
     def autoregression(self, rows: Inputs) -> Floats:
         """The coefficients that the mean follows, as (seasons, lags)."""
@@ -396,10 +398,8 @@ def outgrows_counts(
 
     The intensity is averaged over simulated paths, or without ``n_paths`` follows the means.
     """
-    origin, n = np.zeros(1, dtype=np.int64), rows.y.size
-    branches = branches_of(process.driven(rows), state[None], origin, n)
-    branches = branches._replace(expected=n_paths is None)
-    given = process.branch(np.random.default_rng(0), branches, n, n_paths or 1)[1]
+    branches = process.fresh_branches(rows, state)._replace(expected=n_paths is None)
+    given = process.branch(np.random.default_rng(0), branches, rows.y.size, n_paths or 1)[1]
     intensity = (given[:, :, 0] if process.zeros_persist else given).mean(axis=1)
     peak = intensity[~np.isnan(rows.y)].max(initial=0.0)
     return bool(peak > _EXPLOSIVE * (largest + 1.0))

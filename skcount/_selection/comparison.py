@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing
 
 from .. import _limits as limits
@@ -138,10 +139,11 @@ def _of_mapping(results: dict[Any, Any], scoring: str) -> Scores:
                 raise ValueError(
                     f"{first!r} and {second!r} are backtests of different counts. Run all on one y."
                 )
+    if backtests:
+        warn_if_improper(limits.choice("scoring", scoring, [*RULES, *QUANTILE_RULES]))
     by_name, horizon = {}, 1
     for name, result in results.items():
         if isinstance(result, Backtest):
-            warn_if_improper(limits.choice("scoring", scoring, [*RULES, *QUANTILE_RULES]))
             by_name[name] = scores_by_row(result, scoring)
             horizon = max(horizon, int(result.steps.max()))
         elif np.ndim(result) == 1:
@@ -173,7 +175,9 @@ def _of_search(search: Any, scoring: str) -> Scores:
             scores = _of_rows(search, rule, horizon)
         else:
             scores, horizon = _of_folds(search, "score"), 1
-    return Scores(dict(zip(names, scores, strict=True)), horizon, passed_over)
+    failed = next(iter(scores.values())) * np.nan
+    by_name = {name: scores.get(index, failed) for index, name in enumerate(names)}
+    return Scores(by_name, horizon, passed_over)
 
 
 def _check_is_its_score(scoring: str, rule: str | None) -> None:
@@ -184,20 +188,20 @@ def _check_is_its_score(scoring: str, rule: str | None) -> None:
         )
 
 
-def _of_folds(search: Any, metric: str) -> list[pd.Series]:
+def _of_folds(search: Any, metric: str) -> dict[int, pd.Series]:
     if not search.n_splits_:
         raise ValueError(
             "A search by an information criterion has no scores of later counts. See ranking for "
             "its criteria, or search by a scoring rule."
         )
     folds = [search.cv_results_[f"split{fold}_test_{metric}"] for fold in range(search.n_splits_)]
-    return [pd.Series(-scores) for scores in np.transpose(folds)]
+    return {index: pd.Series(-scores) for index, scores in enumerate(np.transpose(folds))}
 
 
-def _of_rows(search: Any, rule: str, horizon: int) -> list[pd.Series]:
+def _of_rows(search: Any, rule: str, horizon: int) -> dict[int, pd.Series]:
     """By (fold, any series, time). A candidate that failed has none."""
     X, y = search.searched_
-    folds = search.cv if isinstance(search.cv, list) else list(search.cv.split(X, y))
+    folds = list(check_cv(search.cv).split(X, y))
 
     def scores_of(params: dict[str, Any], train: Any, test: Any) -> pd.Series:
         fitted = candidate_of(search, params).fit(_safe_indexing(X, train), y.iloc[train])
@@ -209,5 +213,4 @@ def _of_rows(search: Any, rule: str, horizon: int) -> list[pd.Series]:
         for index in np.flatnonzero(~np.isnan(results["mean_test_score"])).tolist():
             by_fold = [scores_of(results["params"][index], *fold) for fold in folds]
             by_candidate[index] = pd.concat(by_fold, keys=range(len(folds)))
-    failed = next(iter(by_candidate.values())) * np.nan
-    return [by_candidate.get(index, failed) for index in range(len(results["params"]))]
+    return by_candidate

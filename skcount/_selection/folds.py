@@ -112,7 +112,7 @@ def _with_all_series(of_times: Any, labels: pd.Index, has_count: Bools) -> Itera
     if (codes < 0).any():
         raise ValueError("Some rows have no time. Drop them, or fill in their times.")
     positions = read_labels(times).factorize(sort=True)[0][codes]
-    series = labels.droplevel(-1).factorize()[0] if labels.nlevels > 1 else np.zeros(len(labels))
+    series = tables.series_numbers(labels)
     for train_times, test_times in of_times:
         is_training = np.isin(positions, train_times)
         has_begun = np.isin(series, series[is_training & has_count])
@@ -161,8 +161,10 @@ def _panel_by_row(given_X: Any, given_y: Any) -> tuple[pd.DataFrame, Any]:
 def with_folds(given_X: Any, given_y: Any, cv: Any, estimator: Estimator) -> tuple[Any, Any, Any]:
     """X and y row by row, and a splitter or a list of folds, none of which lacks counts."""
     X, y = row_by_row(given_X, given_y)
-    if cv is None or isinstance(cv, numbers.Number):
-        cv = TimeSeriesSplit(limits.whole("cv", 5 if cv is None else cv, 2))
+    if cv is None:
+        cv = TimeSeriesSplit()
+    elif isinstance(cv, numbers.Number):
+        cv = TimeSeriesSplit(limits.whole("cv", cv, 2))
     if not hasattr(cv, "split"):
         cv = [(np.asarray(train), np.asarray(test)) for train, test in check_cv(cv).split()]
     if y.index.nlevels > 1:

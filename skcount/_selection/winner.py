@@ -45,8 +45,12 @@ def faults_in(estimator: Estimator) -> list[Fault]:
     return faults
 
 
-def _has_feedback(candidate: Estimator) -> bool:
-    return any(np.any(getattr(model, "past_mean", 0)) for model in models_in(candidate))
+def _all_have_feedback(search: GridSearchCV) -> bool:
+    candidates = (candidate_of(search, params) for params in search.cv_results_["params"])
+    return all(
+        any(np.any(getattr(model, "past_mean", 0)) for model in models_in(candidate))
+        for candidate in candidates
+    )
 
 
 def choose(search: GridSearchCV, fit_of: Callable[[int], Estimator], metric: str = "score") -> None:
@@ -57,12 +61,13 @@ def choose(search: GridSearchCV, fit_of: Callable[[int], Estimator], metric: str
     results = search.cv_results_
     grid, scores = results["params"], results[f"mean_test_{metric}"]
     ranked = [i for i in np.argsort(-scores, kind="stable").tolist() if np.isfinite(scores[i])]
-    # Idle feedback is a plainer model in disguise, which must stay if the grid has no other.
-    has_plainer = not all(_has_feedback(candidate_of(search, params)) for params in grid)
     index, best, passed_over = (ranked or [0])[0], None, {}
     for tried in ranked:
         estimator = fit_of(tried)
-        faults = [fault for fault in faults_in(estimator) if has_plainer or not fault.is_idle]
+        faults = faults_in(estimator)
+        # Idle feedback is a plainer model in disguise, which must stay if the grid has no other.
+        if faults and _all_have_feedback(search):
+            faults = [fault for fault in faults if not fault.is_idle]
         if not faults:
             index, best = tried, estimator
             break

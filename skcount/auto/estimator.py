@@ -16,7 +16,7 @@ from .._core.ensemble import Ensemble
 from .._core.fitted_model import FittedModel
 from .._core.protocols import Note
 from .._core.randomness import Ahead
-from .._core.scores import RULES
+from .._core.scores import IMPROPER_RULE, RULES
 from .._data.data import Data
 from .._data.holiday_calendar import read_holidays
 from .._data.seasons import calendar_periods
@@ -328,8 +328,9 @@ class AutoINGARCH(PoolingEstimator):
         verdict = max(entries, key=lambda entry: entry.weight).verdict
         assert verdict is not None
         if isinstance(verdict.fitted, IngarchFit) and verdict.objective is not None:
-            faults = verdict.fitted.faults(series.record)
-            return verdict.notes + fit_warnings(verdict.fitted, verdict.objective, faults)[:1]
+            return (
+                verdict.notes + fit_warnings(verdict.fitted, verdict.objective, series.record)[:1]
+            )
         notes = notes_on(series)
         with_lags = [entry.verdict for entry in entries[len(members) :] if entry.verdict]
         if with_lags and not (models and models.pool.shares):
@@ -415,7 +416,7 @@ class AutoINGARCH(PoolingEstimator):
         return estimator
 
 
-_CRITERIA = (*PENALTIES, *(rule for rule in RULES if rule != "normalized_squared_error"))
+_CRITERIA = (*PENALTIES, *(rule for rule in RULES if rule != IMPROPER_RULE))
 
 
 def _name_of(member: ComponentFit, series: PlacedSeries) -> str:

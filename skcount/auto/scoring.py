@@ -89,27 +89,23 @@ def _sums_noise(fitted: IngarchFit) -> bool:
     return obs * mean < 0.0 and abs(mean) > 0.8
 
 
-def _distrust(fitted: IngarchFit, objective: Objective) -> str:
-    """Why a fit's forecasts cannot be trusted; empty if they can."""
-    model = fitted.design.layout.model
-    if _sums_noise(fitted):
-        return "Strong feedback against its obs coefficients makes it unstable."
-    # A cap makes overshooting free on full rows, so such models would find seasons in noise.
-    has_seasons = fitted.design.settings.seasonality or model.intercept_at.size > 1
-    if (model.signed or has_seasons) and rows_past_bound(objective):
-        return "Its mean passes the number of trials."
-    return EXPLODES if hides_explosion(fitted, objective.rows) else ""
-
-
 def _fault_of(fitted: IngarchFit, objective: Objective, record: Record) -> tuple[str, bool]:
     """Why a fit is passed over, if it is; and whether some series need such a fit all the same.
 
     A closed season needs a fit that rules out counts, and steady growth one that is not stable.
     """
-    faults = fitted.faults(record, objective)
-    if distrust := _distrust(fitted, objective):
-        return distrust, False
-    if faults:
+    model = fitted.design.layout.model
+    if _sums_noise(fitted):
+        return "Strong feedback against its obs coefficients makes it unstable.", False
+    # A cap makes overshooting free on full rows, so such models would find seasons in noise.
+    can_overshoot = (
+        model.signed or fitted.design.settings.seasonality or model.intercept_at.size > 1
+    )
+    if can_overshoot and rows_past_bound(objective):
+        return "Its mean passes the number of trials.", False
+    if hides_explosion(fitted, objective.rows):
+        return EXPLODES, False
+    if faults := fitted.faults(record, objective):
         return faults[0].cause, all(fault.rules_out for fault in faults)
     if cause := instability(fitted.process, objective.rows):
         return f"It is all but unstable: {cause}.", True

@@ -13,7 +13,7 @@ from .._core.dispersion import DispersionByStep, dist_around, least_mean
 from .._core.mixtures import stack
 from .._data.counts import label, read_counts
 from .._data.data import LONE
-from .._data.tables import rows_by_series
+from .._data.tables import rows_by_series, series_numbers
 from ..distribution import CountDistribution
 from ..kernels.families import FAMILIES
 from .base import DistributionForecaster, merged
@@ -131,7 +131,7 @@ class CountIntervals(DistributionForecaster):
         n = len(times)
         longest = self._longest or min(_USUAL_STEPS, n // 4)
         origins = np.unique(np.linspace((n + 1) // 2, n - 1, _ORIGINS).round().astype(int))
-        series = y.index.droplevel(-1).factorize()[0] if y.index.nlevels > 1 else np.zeros(len(y))
+        series = series_numbers(y.index)
         X = None if X is None else X.loc[y.index]
         parts, failure = [], ""
         for origin in origins.tolist() if n > _FEWEST_ERRORS else ():

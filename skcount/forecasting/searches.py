@@ -28,10 +28,11 @@ def _searched_rows(search: Any) -> tuple[Any, Any]:
     )
 
 
-def scores_of_search(search: Any) -> tuple[list[pd.Series], str | None, int]:
+def scores_of_search(search: Any) -> tuple[dict[int, pd.Series], str | None, int]:
     """Each candidate's scores, lower being better; any rule of ours; and how many share an origin.
 
-    The folds are evaluated again. Our metrics score each row, and others each fold.
+    The folds are evaluated again, but for candidates that failed. Our metrics score each row, and
+    others each fold.
     """
     y, X = _searched_rows(search)
     options = {"strategy": search.strategy, "error_score": search.error_score, "return_data": True}
@@ -59,6 +60,5 @@ def scores_of_search(search: Any) -> tuple[list[pd.Series], str | None, int]:
             "an update or with random fits. The comparison is of their scores now.",
             DataWarning,
         )
-    failed = next(iter(scores.values())) * np.nan
     horizon = np.size(search.cv.fh) if by_row else 1
-    return [scores.get(index, failed) for index in range(len(results))], rule_of(metric), horizon
+    return scores, rule_of(metric), horizon
