@@ -239,6 +239,7 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     # For models that were saved without these arguments.
     changes: bool | str = "auto"
     holidays: Any = None
+    calendar = adaptive = compact = False
 
     @taking_deep_arguments
     def __init__(
@@ -247,6 +248,9 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         memories: bool = True,
         trend: bool = True,
         changes: bool | str = "auto",
+        calendar: bool = False,
+        adaptive: bool = False,
+        compact: bool = False,
         seasonality: str | float | Sequence[float] | None = "auto",
         family: str = "mixture",
         zero_inflation: ZeroForm | None = None,
@@ -261,6 +265,9 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         self.memories = memories
         self.trend = trend
         self.changes = changes
+        self.calendar = calendar
+        self.adaptive = adaptive
+        self.compact = compact
         self.seasonality = seasonality  # type: ignore[assignment]
         self.family = family
         self.zero_inflation = zero_inflation
@@ -278,6 +285,7 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         family = limits.choice("family", self.family, COMPONENT_FAMILIES)
         changes = limits.choice("changes", self.changes, ("auto", True, False))
         fixed = read_fixed(self.fixed) or {}
+        insists_on_changes = changes != "auto"
         if changes == "auto":
             is_held_flat = all(fixed.get(name) == 0.0 for name in _TREND_PARAMETERS)
             changes = trend and not is_held_flat and family == "mixture"
@@ -287,11 +295,15 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
                 "ConstantZeros() or PersistentZeros(), without a hurdle. Use INGARCH for other "
                 "forms."
             )
-        structure = Structure(memories, trend, family, *zeros, bool(changes))
+        structure = Structure(memories, trend, family, *zeros, bool(changes))._replace(
+            calendar=limits.flag("calendar", self.calendar),
+            adaptive=limits.flag("adaptive", self.adaptive),
+            compact=limits.flag("compact", self.compact),
+        )
         periods = None
         if not (isinstance(self.seasonality, str) and self.seasonality == "auto"):
             periods = read_periods("seasonality", self.seasonality)
-        plan = Plan((structure,), periods, fixed, read_holidays(self.holidays))
+        plan = Plan((structure,), periods, fixed, read_holidays(self.holidays), insists_on_changes)
         columns = read_columns(self.mean_columns, self.exposure, self.censored)
         return PoolingSettings(columns, plan, limits.whole("skip", self.skip, 0))
 
@@ -331,6 +343,9 @@ def estimator_like(
         memories=structure.memories,
         trend=structure.trend,
         changes=structure.changes,
+        calendar=structure.calendar,
+        adaptive=structure.adaptive,
+        compact=structure.compact,
         seasonality=member.pool.frame.periods or None,
         family=structure.family,
         zero_inflation=zero_form_of(structure),

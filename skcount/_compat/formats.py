@@ -90,12 +90,57 @@ def _in_own_units(fit: State) -> State:
     )
 
 
+#: What format 10 puts into a component model's theta, and before which of the earlier positions:
+#: rates that are not stretched, a level that is not held, and no tracking.
+_NEW_POSITIONS, _NEW_VALUES = (5, 5, 24), (1.0, 0.0, -40.0)
+#: Its states gain six tracking signals after these many entries, and its segments a last flag.
+_OLD_STATE_SIZE, _N_SIGNALS = 20, 6
+
+
+def _moved(positions: Any) -> Any:
+    return positions + np.searchsorted(_NEW_POSITIONS, positions, side="right")
+
+
+def _prior_by_rows(prior: State) -> State:
+    switches = dict.fromkeys(("calendar", "adaptive", "compact"), False)
+    prior = prior | {
+        "structure": prior["structure"] | switches,
+        "positions": _moved(np.array(prior["positions"], dtype=np.int64)),
+        "mean": np.insert(prior["mean"], _NEW_POSITIONS, _NEW_VALUES),
+        "variance": np.insert(prior["variance"], _NEW_POSITIONS, 0.0),
+    }
+    if prior.get("peers") is None:
+        return prior
+    effects = {int(_moved(j)): effect for j, effect in prior["peers"]["effects"].items()}
+    return prior | {"peers": prior["peers"] | {"effects": effects}}
+
+
+def _estimates_by_rows(estimates: State) -> State:
+    states = np.array(estimates["states"], dtype=float)
+    added = [_OLD_STATE_SIZE] * _N_SIGNALS
+    if states.shape[1] > _OLD_STATE_SIZE:
+        added.append(states.shape[1])
+    theta = np.insert(estimates["theta"], _NEW_POSITIONS, _NEW_VALUES, axis=1)
+    return estimates | {"theta": theta, "states": np.insert(states, added, 0.0, axis=1)}
+
+
+def _by_rows(fit: State) -> State:
+    """Before format 10 they count time in rows, and have no drift and no tracking signals."""
+    pool = fit["pool"]
+    seasons = [season | {"rows_per_day": 1.0, "since": None} for season in pool["seasons"]]
+    priors = [_prior_by_rows(prior) for prior in pool["priors"]]
+    estimates = [_estimates_by_rows(model) for model in fit["estimates"]]
+    return fit | {"pool": pool | {"seasons": seasons, "priors": priors}, "estimates": estimates}
+
+
 def _latest_fit(fit: State) -> State:
     if "members" in fit:
         return fit | {"members": [_latest_fit(member) for member in fit["members"]]}
     for key, migration in (("legacy", _marked_as_legacy), ("references", _in_own_units)):
         if fit["kind"] == "components" and key not in fit["pool"]:
             fit = migration(fit)
+    if fit["kind"] == "components" and "calendar" not in fit["pool"]["priors"][0]["structure"]:
+        fit = _by_rows(fit)
     return fit
 
 

@@ -3,7 +3,7 @@ calendar; and Fourier terms.
 """
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -94,6 +94,46 @@ def days_per_year(axis: Axis) -> float:
         return float(by_weekday.sum()) * _DAYS_PER_YEAR / 7 if by_weekday.max() == 1 else 0.0
     is_daily = abs(axis.steps_per_year() / _DAYS_PER_YEAR - 1.0) < _NEAR_A_YEAR
     return _DAYS_PER_YEAR if is_daily else 0.0
+
+
+class ShortRows(NamedTuple):
+    """The calendar of rows that are shorter than a day."""
+
+    days: float  # the length of a row, without any closed hours after it
+    per_day: float  # the rows of a usual open day
+    per_year: float  # holidays included
+
+
+@lru_cache(maxsize=256)
+def short_rows(axis: Axis) -> ShortRows | None:
+    """None if the rows have no dates, or a day has no more than one."""
+    if not axis.dated:
+        return None
+    by_weekday = _rows_by_weekday(axis.step)
+    if by_weekday is None:
+        per_year = axis.steps_per_year()
+        per_day = per_year / _DAYS_PER_YEAR
+        return ShortRows(1.0 / per_day, per_day, per_year) if per_day > _TWICE_A_YEAR else None
+    if by_weekday.max() == 1:
+        return None
+    per_week = int(by_weekday.sum())
+    days = float(_days_to_next(axis, 0, per_week).min())
+    return ShortRows(days, per_week / np.count_nonzero(by_weekday), per_week * WEEKS_PER_YEAR)
+
+
+def _days_to_next(axis: Axis, start: int, n: int) -> Floats:
+    return np.diff(wall_times(_labels(axis, start, n + 1))) / np.timedelta64(1, "D")
+
+
+def pauses_after(axis: Axis, start: int, n: int) -> Floats:
+    """After each of some rows, the steps for which the calendar is closed, as overnight.
+
+    It is empty unless the rows are shorter than a day, and their calendar closes.
+    """
+    rows = short_rows(axis)
+    if rows is None or _rows_by_weekday(axis.step) is None:
+        return np.empty(0)
+    return np.maximum(np.round(_days_to_next(axis, start, n) / rows.days) - 1.0, 0.0)
 
 
 def season_times(axis: Axis, start: int, n: int, period: float | None) -> Ints:

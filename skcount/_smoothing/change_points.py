@@ -6,7 +6,7 @@ from ..kernels import segments as g
 from ..kernels import smoothing as m
 from ..kernels.records import Floats
 from .priors import DEGREES, Changes, Prior
-from .seasonal_indices import mixture_weights
+from .shared_indices import mixture_weights
 
 #: A panel chooses among these. Finer steps would change no forecast visibly.
 _ODDS, _HAZARDS = np.exp(np.arange(-4.0, 2.0)), g.HAZARD * np.array([0.5, 1, 2, 4, 8])
@@ -25,7 +25,13 @@ def initial_tables(theta: Floats, prior: Prior) -> Floats:
     tables[:, [g.SMOOTHERS, g.TRUST]] = 1.0
     tables[:, [g.ODDS, g.LATER_HAZARD]] = prior.changes.odds, prior.changes.hazard
     tables[:, g.USUAL_EXCESS] = prior.mean[m.EXCESS]
+    tables[:, g.ADAPTIVE] = prior.structure.adaptive
     return tables
+
+
+def _first_hazard(tables: Floats, later: Floats | float) -> Floats:
+    """That of a forecast's first step, given that of the later ones."""
+    return np.where(tables[:, [g.ADAPTIVE]] > 0.0, later, g.HAZARD)
 
 
 def certain(states: Floats) -> Floats:
@@ -33,7 +39,9 @@ def certain(states: Floats) -> Floats:
     states = states.copy()
     tables = states[:, m.STATE_SIZE :]
     weights = tables[:, g.WEIGHT : g.WEIGHT + g.N_SLOTS]
-    lasting = 1.0 - g.ending_chance(tables[:, g.AGE : g.AGE + g.N_SLOTS], g.HAZARD)
+    lasting = 1.0 - g.ending_chance(
+        tables[:, g.AGE : g.AGE + g.N_SLOTS], _first_hazard(tables, 0.0)
+    )
     tables[:, g.TRUST] = 1.0 / np.maximum((weights * lasting).sum(axis=1), 1e-300)
     tables[:, g.LATER_HAZARD] = 0.0
     return states
@@ -47,8 +55,9 @@ def weights_ahead(states: Floats, h: int) -> Floats:
     for hazard, chances in zip(_HAZARDS, lasting, strict=True):
         weights = tables[:, g.WEIGHT : g.WEIGHT + g.N_SLOTS]
         later = g.later_hazard(hazard, np.maximum(ages - tables[:, [g.BLANKS]], 1.0))
+        first = _first_hazard(tables, later)
         for step in range(h):
-            weights = weights * (1.0 - g.ending_chance(ages + step, later if step else g.HAZARD))
+            weights = weights * (1.0 - g.ending_chance(ages + step, later if step else first))
             chances[:, step] = weights.sum(axis=1)
     return np.concatenate([g.trust(smoothers, odds) * lasting for odds in _ODDS])
 

@@ -165,7 +165,7 @@ def _means(stack: Stack, values: Floats, cells: Ints, width: int) -> tuple[Float
 def seasonal_parts(stacks: Sequence[Stack], cycles: Sequence[Cycle], k: int) -> list[SeasonalPart]:
     """The cycles that a covariate follows, by the adjusted R squared of each in turn."""
     parts, left = [], [stack.x[k] for stack in stacks]
-    for j in (j for j, cycle in enumerate(cycles) if cycle.ordered):
+    for j in (j for j, cycle in enumerate(cycles) if cycle.ordered and not cycle.is_drift):
         explained = whole = n_cells = n_rows = 0.0
         fitted = []
         for stack, values in zip(stacks, left, strict=True):

@@ -9,7 +9,13 @@ import pandas as pd
 
 from .._data.axis import Axis
 from .._data.holiday_calendar import HolidayCalendar
-from .._data.seasons import WEEKS_PER_YEAR, days_per_year, season_times
+from .._data.seasons import (
+    WEEKS_PER_YEAR,
+    calendar_periods,
+    days_per_year,
+    season_times,
+    short_rows,
+)
 from ..kernels.records import Ints
 from ..kernels.seasonal_indices import N_FOLDS
 
@@ -42,6 +48,9 @@ class Cycle(NamedTuple):
     window: int  # of the local level
     ordered: bool = True  # whether neighbouring seasons are alike
     holidays: HolidayCalendar | None = None  # whose cells are the seasons
+    rows_per_day: float = 1.0  # if above 1, the seasons are days, and ``window`` counts days too
+    is_drift: bool = False  # whether it is the latest cycles' departure from all of them
+    interpolates: bool = False  # whether unobserved seasons lie between their observed neighbours
 
     @property
     def groupings(self) -> list[Ints]:
@@ -72,6 +81,11 @@ class Cycle(NamedTuple):
             return self.size / 14, self.size / 40, 0.0
         return self.size / 20, self.size / 80, 0.0  # of a year of days: 18 and 5
 
+    @property
+    def is_smooth(self) -> bool:
+        """Whether its seasons borrow from their neighbours."""
+        return self.ordered and len(self.widths) > 1
+
     def folds(self, ages: Ints, seasons: Ints) -> Ints:
         """A year's holidays are dealt out too, so that they can vouch for each other."""
         laps = (ages / self.period).astype(np.int64)
@@ -86,29 +100,42 @@ class Season(NamedTuple):
     period: float
     kind: str = BY_ROW
     holidays: HolidayCalendar | None = None
+    rows_per_day: float = 1.0  # as for a ``Cycle``
+    since: int | None = None  # for a drift, the position of its first row
 
     @property
     def name(self) -> str:
+        if self.since is not None:
+            return f"drift_{self.period:.5g}"
         if self.holidays is not None:
             return "profile_named_holidays"
         return "profile_holidays" if self.kind == WEEKDAY_OF_MONTH else f"profile_{self.period:.5g}"
 
     @property
     def cycle(self) -> Cycle:
-        period, window = self.period, round(self.period)
+        period, window = self.period, round(self.period / self.rows_per_day)
         if self.holidays is not None:
             window = max(round(_FOUR_WEEKS * period / 365.25), _HOLIDAY_WINDOW)
             return Cycle(period, self.holidays.size, window, False, self.holidays)
         if self.kind == WEEKDAY_OF_MONTH:
-            return Cycle(period, 12 * _WEEKDAYS_OF_MONTH, _FOUR_WEEKS, ordered=False)
-        if self.kind != BY_ROW:
-            return Cycle(period, 365 if self.kind == DAY_OF_YEAR else 31, window)
-        if period > _MOST_SEASONS:
-            return Cycle(period, _COARSE_SEASONS, window)
-        return Cycle(period, window if period == window else max(window, _FEWEST_PHASES), window)
+            cycle = Cycle(period, 12 * _WEEKDAYS_OF_MONTH, _FOUR_WEEKS, ordered=False)
+        elif self.kind != BY_ROW:
+            cycle = Cycle(period, 365 if self.kind == DAY_OF_YEAR else 31, window)
+        elif period > _MOST_SEASONS:
+            cycle = Cycle(period, _COARSE_SEASONS, window)
+        else:
+            size = window if period == window else max(window, _FEWEST_PHASES)
+            cycle = Cycle(period, size, window)
+        return cycle._replace(rows_per_day=self.rows_per_day, is_drift=self.since is not None)
 
     def of_rows(self, axis: Axis, start: int, n: int) -> Ints:
-        """The season of each of some rows, from 0."""
+        """The season of each of some rows, from 0; or -1, for those before a drift."""
+        seasons = self._of_all_rows(axis, start, n)
+        if self.since is not None:
+            seasons[: max(self.since - start, 0)] = -1
+        return seasons
+
+    def _of_all_rows(self, axis: Axis, start: int, n: int) -> Ints:
         if self.holidays is not None:
             return self.holidays.cells(axis, start, n)
         if self.kind == BY_ROW:
@@ -129,23 +156,45 @@ class Season(NamedTuple):
         return month * _WEEKDAYS_OF_MONTH + day // 7 * 7 + np.asarray(days.day_of_week)
 
 
+def _dated_year(axis: Axis, calendar: bool) -> tuple[float, float]:
+    """The rows of a year and of a day, if months and years follow the dates; otherwise 0 and 1."""
+    if calendar and (rows := short_rows(axis)) is not None:
+        return rows.per_year, rows.per_day
+    return days_per_year(axis), 1.0
+
+
+def default_periods(axis: Axis, calendar: bool) -> tuple[float, ...]:
+    """The axis' cycles. With ``calendar``, rows of a day or less all have a month and a year."""
+    periods, per_year = calendar_periods(axis), _dated_year(axis, calendar)[0]
+    if not (calendar and per_year):
+        return periods
+    month = per_year / 12
+    return (*(period for period in periods if period < month), month, per_year)
+
+
 def seasons_for(
-    axis: Axis, periods: Sequence[float], n_rows: int, holidays: HolidayCalendar | None = None
+    axis: Axis,
+    periods: Sequence[float],
+    n_rows: int,
+    holidays: HolidayCalendar | None = None,
+    calendar: bool = False,
 ) -> tuple[Season, ...]:
     """The cycles of these periods that so many rows can show, and that of any holidays.
 
-    Daily rows follow the dates. Their year has a second profile, for holidays such as the fourth
-    Thursday of November.
+    Daily rows follow the dates, and with ``calendar`` shorter ones do too. Their year has a second
+    profile, for holidays such as the fourth Thursday of November.
     """
-    per_year = days_per_year(axis)
+    per_year, per_day = _dated_year(axis, calendar)
     seasons = []
     for period in sorted(set(periods)):
         if n_rows < _LEAST_LAPS * period:
             continue
         if per_year and abs(period / per_year - 1.0) < _NEAR:
-            seasons += [Season(period, DAY_OF_YEAR), Season(period, WEEKDAY_OF_MONTH)]
+            seasons.append(Season(period, DAY_OF_YEAR, rows_per_day=per_day))
+            if not calendar or n_rows >= 2 * period:  # One year cannot tell a holiday from noise.
+                seasons.append(Season(period, WEEKDAY_OF_MONTH, rows_per_day=per_day))
         elif per_year and abs(12.0 * period / per_year - 1.0) < _NEAR:
-            seasons.append(Season(period, DAY_OF_MONTH))
+            seasons.append(Season(period, DAY_OF_MONTH, rows_per_day=per_day))
         else:
             seasons.append(Season(period))
     if holidays is not None:  # They come after the week, and before a year could take them.
@@ -153,3 +202,16 @@ def seasons_for(
         n_short = sum(season.period < 2.0 * year / WEEKS_PER_YEAR for season in seasons)
         seasons.insert(n_short, Season(year, HOLIDAYS, holidays))
     return tuple({season.name: season for season in seasons}.values())
+
+
+def drifts_of(seasons: Sequence[Season], axis: Axis, n_rows: int, end: int) -> tuple[Season, ...]:
+    """A second profile for the latest years before ``end``, if as many years came before those."""
+    if not axis.dated:
+        return ()
+    year = _dated_year(axis, calendar=True)[0] or axis.steps_per_year()
+    for season in seasons:
+        is_yearly = season.cycle.ordered and abs(season.period / year - 1.0) < _NEAR
+        span = round(N_FOLDS * season.period)  # Each fold then holds one year.
+        if is_yearly and n_rows >= 2 * span:
+            return (season._replace(since=end - span),)
+    return ()

@@ -36,6 +36,7 @@ from .priors import Hyperprior, Prior, SufficientStatistics, improved, summed_st
 from .process import Processes, Stack, initial_states
 from .random_effects import Feature
 from .seasonal_indices import ProfilePrior
+from .shared_indices import learn_profiles, mixture_weights
 
 #: The prior has settled when a round moves it by less than this much log-likelihood a series.
 _SETTLED = 0.004
@@ -165,7 +166,7 @@ def learn(
 ) -> Learnt:
     """Profiles and peers from ``many`` series; from ``few``, the best model and its prior."""
     n_groups = [len(feature.groups) for feature in features]
-    seasons = seasonal_indices.learn_profiles(many, few, seasons, n_groups, run)
+    seasons = learn_profiles(many, few, seasons, n_groups, run)
     batches = run(_held_out, [(stack, seasons) for stack in few])
     few = run(seasonal_indices.with_demand, [(stack, seasons) for stack in few])  # to judge by
     n_origins = min(_ALL_ORIGINS // sum(stack.n_series for stack in few) + 1, _MOST_ORIGINS)
@@ -185,7 +186,7 @@ def learn(
         trials.append(run(_trial, zip(few, batches, origins, estimates, learnt, strict=True)))
 
     evidence = np.array([np.concatenate([trial.evidence for trial in own]) for own in trials])
-    shares = seasonal_indices.mixture_weights(evidence.T, np.full(len(priors), 1.0 / len(priors)))
+    shares = mixture_weights(evidence.T, np.full(len(priors), 1.0 / len(priors)))
     best = int(np.argmax(shares))
     prior = priors[best]
     if prior.structure.changes:

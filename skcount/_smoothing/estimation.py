@@ -156,6 +156,7 @@ def until_last_counts(processes: Processes) -> Processes:
         exposure=batch.exposure[rows],
         terms=np.ascontiguousarray(batch.terms[:, rows]),
         spread=batch.spread[rows],
+        pauses=batch.pauses[rows] if batch.pauses.size else batch.pauses,
     )
     hindsight = None if processes.hindsight is None else processes.hindsight.take(rows, axis=1)
     return processes._replace(batch=batch, closed=NO_ROWS, hindsight=hindsight)

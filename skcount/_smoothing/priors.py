@@ -24,6 +24,10 @@ class Structure(NamedTuple):
     zeros: str = ""  # "constant" or "persistent", if it has a zero form
     longest_run: int = 0
     changes: bool = False  # whether it has change points
+    # As the arguments of ``ComponentINGARCH``.
+    calendar: bool = False
+    adaptive: bool = False
+    compact: bool = False
 
     @property
     def kind(self) -> str:
@@ -54,6 +58,7 @@ _MEMORIES = {
     m.AFTER_ZEROS: DefaultPrior("after_zeros", 0.0, 0.25, 0.05),
     m.FADE: DefaultPrior("fade", 0.0, 0.01, 0.0),
 }
+_TRACKING = {m.TRACKING: DefaultPrior("tracking", 0.0, 1.0, 0.5)}
 _TRENDS = {
     m.TREND_FAST: DefaultPrior("trend_fast", 0.0, 0.3, 0.07),
     m.TREND_MEDIUM: DefaultPrior("trend_medium", 0.2, 0.8, 0.2),
@@ -77,6 +82,8 @@ _PERSISTENT_ZEROS = {
     m.ZERO_LEVEL: DefaultPrior("zero_level", -0.2, 0.5, 0.0),
     m.ZERO_SHARE: DefaultPrior("zero_share", 0.3, 0.5, 0.0),
 }
+#: What a compact model holds. It loses nothing by that, as docs/accuracy.md shows.
+HELD_IF_COMPACT = {"trend_fast": 0.0, "excess_level": 0.5, "excess_youth": 0.0, "zero_share": 0.0}
 #: A profile acts in full, unless the smoothers foresee part of it, as in an epidemic.
 _PROFILE = DefaultPrior("", 0.95, 0.15, 0.03)
 #: A usual change in a covariate moves the intensity by up to a factor of about 2.
@@ -111,6 +118,7 @@ class PriorTerm(NamedTuple):
 
     name: str
     scale: float | None = None
+    is_held: bool = False  # whether a profile acts in full, whatever the counts say
 
 
 class Changes(NamedTuple):
@@ -202,10 +210,14 @@ class Hyperprior(NamedTuple):
 
 def _beliefs(structure: Structure, terms: Sequence[PriorTerm]) -> dict[int, DefaultPrior]:
     beliefs = dict(_MEMORIES) if structure.memories else {}
+    if structure.memories and structure.adaptive:
+        beliefs |= _TRACKING
     if structure.memories and structure.trend:
         beliefs |= _TRENDS
     for j, term in enumerate(terms):
-        if term.scale is None:
+        if term.is_held:
+            beliefs[m.TERMS + j] = DefaultPrior(term.name, 1.0, 0.0, 0.0)
+        elif term.scale is None:
             beliefs[m.TERMS + j] = _PROFILE._replace(name=term.name)
         else:
             spreads = _COVARIATE.between / term.scale, _COVARIATE.within / term.scale
@@ -218,18 +230,28 @@ def _beliefs(structure: Structure, terms: Sequence[PriorTerm]) -> dict[int, Defa
         beliefs |= _ZEROS
     if structure.zeros == "persistent":
         beliefs |= _PERSISTENT_ZEROS
+    for j, belief in beliefs.items():
+        if structure.compact and belief.name in HELD_IF_COMPACT:
+            beliefs[j] = DefaultPrior(belief.name, HELD_IF_COMPACT[belief.name], 0.0, 0.0)
     return beliefs
 
 
 def _without_parts(structure: Structure, size: int) -> Floats:
     """The theta of a static Poisson, but for the structure's settings."""
     theta = np.zeros(size)
-    theta[[m.TAIL, m.ZERO_INTERCEPT, m.EXCESS]] = m.OFF
+    theta[[m.TAIL, m.ZERO_INTERCEPT, m.EXCESS, m.TRACKING]] = m.OFF
     theta[m.WEIGHTS : m.WEIGHTS + m.LONGEST] = m.OFF
     theta[m.POWER] = float(structure.family == "nbinom")
     theta[m.LEVEL_DOUBT] = float(structure.family != "poisson")
     theta[m.LONGEST_RUN] = structure.longest_run
+    theta[m.HOLDS_LEVEL] = structure.adaptive
     return theta
+
+
+def stretch_for(days_per_row: float) -> float:
+    """The power of the smoothing rates that keeps the longest one as long, in days, as daily rows
+    have it. The quickest stays one row, and the others spread out between those."""
+    return 1.0 + math.log(days_per_row) / math.log(m.RATES[m.LONGEST - 1])
 
 
 def level_prior(levels: Floats) -> tuple[float, float]:
@@ -242,12 +264,17 @@ def level_prior(levels: Floats) -> tuple[float, float]:
 
 
 def hyperprior_of(
-    structure: Structure, terms: Sequence[PriorTerm], levels: Floats, fixed: Mapping[str, float]
+    structure: Structure,
+    terms: Sequence[PriorTerm],
+    levels: Floats,
+    fixed: Mapping[str, float],
+    stretch: float,
 ) -> Hyperprior:
     """The default beliefs, for series with these levels."""
     beliefs = _beliefs(structure, terms)
     mean = _without_parts(structure, m.TERMS + len(terms))
     mean[m.LEVEL_SHAPE], mean[m.LEVEL_RATE] = level_prior(levels)
+    mean[m.STRETCH] = stretch
     between, within = np.zeros((2, mean.size))
     names = tuple(belief.name for belief in beliefs.values())
     for name, value in fixed.items():

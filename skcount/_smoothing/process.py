@@ -42,10 +42,11 @@ class Stack(NamedTuple):
     closed: Bools
     exposure: Floats
     x: Floats  # (terms, rows): the centred covariates, and then their seasonal means
-    seasons: Ints  # (cycles, rows)
+    seasons: Ints  # (cycles, rows); -1 before a drift
     ages: Ints  # how many rows before the end of the panel's training rows each lies
     by_series: BySeries
     legacy: bool  # as for a ``Batch``
+    pauses: Floats = np.empty(0)  # likewise
 
     @property
     def n_series(self) -> int:
@@ -69,7 +70,7 @@ class Stack(NamedTuple):
     def batch(self, profiles: Floats, spread: Floats) -> Batch:
         """The rows as kernels take them, given each row's log profiles and its log spread."""
         terms = np.ascontiguousarray(np.concatenate([self.x, profiles]))
-        rows = self.offsets, self.y, self.censored, self.exposure, terms, spread
+        rows = self.offsets, self.y, self.censored, self.exposure, terms, spread, self.pauses
         return Batch(*rows, self.legacy, has_peers=self.by_series.attributes.shape[1] > 0)
 
 

@@ -14,7 +14,17 @@ from .random_effects import Feature, RandomEffects
 from .seasonal_indices import GroupProfiles, ProfilePrior
 from .shared_by_panel import PanelFrame, Pool
 
-_STRUCTURE = ("memories", "trend", "family", "zeros", "longest_run", "changes")
+_STRUCTURE = (
+    "memories",
+    "trend",
+    "family",
+    "zeros",
+    "longest_run",
+    "changes",
+    "calendar",
+    "adaptive",
+    "compact",
+)
 _PRIOR = ("names", "positions", "mean", "variance", "degrees", "covariate_degrees")
 _FEATURE = ("name", "groups", "is_logged", "centre", "scale", "low", "high")
 _REGRESSION = ("intercept", "tables", "residual_variance")
@@ -56,7 +66,7 @@ def _restore_prior(plain: Plain) -> Prior:
 
 
 def _plain_season(season: Season) -> Plain:
-    plain = fields_of(season, ("period", "kind"))
+    plain = fields_of(season, ("period", "kind", "rows_per_day", "since"))
     if season.holidays is not None:
         plain["holidays"] = fields_of(season.holidays, CALENDAR_KEYS)
     return plain
@@ -64,7 +74,7 @@ def _plain_season(season: Season) -> Plain:
 
 def _restore_season(plain: Plain) -> Season:
     holidays = HolidayCalendar(**plain["holidays"]) if "holidays" in plain else None
-    return Season(plain["period"], plain["kind"], holidays)
+    return Season(plain["period"], plain["kind"], holidays, plain["rows_per_day"], plain["since"])
 
 
 def plain_pool(pool: Pool) -> Plain:
@@ -92,6 +102,7 @@ def plain_pool(pool: Pool) -> Plain:
 
 
 def restore_pool(plain: Plain) -> Pool:
+    priors = tuple(_restore_prior(prior) for prior in plain["priors"])
     frame = PanelFrame(
         restore_axis(plain["axis"]),
         plain["end"],
@@ -100,6 +111,7 @@ def restore_pool(plain: Plain) -> Pool:
         plain["categories"],
         tuple(SeasonalPart(**part) for part in plain["seasonal_parts"]),
         plain["legacy"],
+        priors[0].structure.calendar,
     )
     profiles = ProfilePrior(
         tuple(frame.cycles),
@@ -108,5 +120,4 @@ def restore_pool(plain: Plain) -> Pool:
         plain["effects"],
         tuple(GroupProfiles(**group) for group in plain["groups"]),
     )
-    priors = tuple(_restore_prior(prior) for prior in plain["priors"])
     return Pool(frame, profiles, priors, plain["weights"], plain["shares"])

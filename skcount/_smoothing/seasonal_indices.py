@@ -1,4 +1,4 @@
-"""Seasonal profiles: the panel's, and each series' shrunken departure from it.
+"""Seasonal profiles: each series' shrunken departure from those of its panel.
 
 Profiles come before the other parameters, from counts over their local level. Those are then
 estimated with profiles that have not seen the row's own cycle, so that they know a profile's error.
@@ -12,27 +12,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import grey_opening
 
-from .._core.workers import Run, ranges
+from .._core.workers import ranges
 from .._data.axis import Axis
 from .._data.holiday_calendar import HolidayCalendar
 from .._data.roles import NO_ROWS
 from .._data.seasons import calendar_periods
 from ..kernels import seasonal_indices as kernels
 from ..kernels.censoring import fill_tail_moments
-from ..kernels.records import Floats, Ints
+from ..kernels.records import Bools, Floats, Ints
 from ..kernels.seasonal_indices import N_FOLDS, SHAPES
 from ..kernels.smoothing_likelihood import Batch
 from .cycles import Cycle, seasons_for
 from .process import BySeries, Stack
 
-#: Before any evidence, "no season at this scale" has 20 times the weight of each other shape.
-_DEFAULT_SHAPES = np.append(np.ones(SHAPES.size - 1), 20.0) / (SHAPES.size + 19.0)
-#: A mixture's learnt weights lean on the default ones with the weight of this many series.
-_LEANING_SERIES = 2.0
-#: EM steps for such weights. They move slowly by then, and only among near equals.
-_EM_STEPS = 40
+#: Before any evidence, "no season at this scale" has this many times the weight of each other
+#: shape. A drift needs a season and then a change in it, so its odds are the square.
+_ODDS_OF_NO_SEASON = 20.0
 #: A second sweep over the cycles corrects the levels that the first took from the raw counts.
-_SWEEPS = 2
+SWEEPS = 2
 #: A local level spans at least this many rows.
 _LEAST_WINDOW = 7
 #: The dispersion has a profile over cycles that a series has seen this often.
@@ -41,13 +38,9 @@ _LAPS_FOR_SPREAD = 8
 _MISS_WINDOW = 15
 #: The root of a miss has a relative variance near 1/4, and is the fourth root of a variance.
 _MISS_PRECISION, _MISS_POWER = 4.0, 4.0
-#: Noise between a panel's cycles is never taken to be below this share of that of counts.
-_LEAST_NOISE = 1e-3
 #: The demand in censored rows comes from this many sweeps, each after the second number of EM
 #: steps, about a local level of the third number of rows.
 _DEMAND_SWEEPS, _DEMAND_STEPS, _DEMAND_WINDOW = 2, 3, 29
-#: Groups keep profiles of their own if those depart by this much, in the root mean square log.
-_LEAST_DEPARTURE = 0.005
 
 
 class GroupProfiles(NamedTuple):
@@ -84,22 +77,50 @@ class Profiles(NamedTuple):
     spread: Floats
 
 
-def _default_shapes(cycle: Cycle) -> Floats:
+def default_shapes(cycle: Cycle) -> Floats:
     """For each width. Holidays are named because they matter, so "no effect" has no head start
     there, except in the last and finest of their groupings."""
-    shapes = np.tile(_DEFAULT_SHAPES, (len(cycle.widths), 1))
+    shapes = np.ones((len(cycle.widths), SHAPES.size))
+    shapes[:, -1] = _ODDS_OF_NO_SEASON**2 if cycle.is_drift else _ODDS_OF_NO_SEASON
     if cycle.holidays is not None:
-        shapes[:-1] = 1.0 / SHAPES.size
-    return shapes
+        shapes[:-1] = 1.0
+    return shapes / shapes.sum(axis=1, keepdims=True)
 
 
 def flat_prior(cycles: Sequence[Cycle], effects: Floats) -> ProfilePrior:
     shared = tuple(np.ones((N_FOLDS + 1, cycle.size)) for cycle in cycles)
-    shapes = tuple(_default_shapes(cycle) for cycle in cycles)
+    shapes = tuple(default_shapes(cycle) for cycle in cycles)
     return ProfilePrior(tuple(cycles), shared, shapes, effects)
 
 
-def _refined(
+def _as_if_independent(tallies: Floats) -> Floats:
+    """The tallies, divided by the number of neighbouring seasons that share their luck.
+
+    An early or a late epidemic moves a whole run of seasons, and is no sign of a drift. That number
+    is (1 + r) / (1 - r), for the autocorrelation r of the errors within each fold.
+    """
+    observed, expected = tallies
+    ratios = observed.sum(axis=1) / np.maximum(expected.sum(axis=1), 1e-300)
+    errors = np.sqrt(observed) - np.sqrt(expected * ratios[:, None])
+    products = (errors[..., 1:] * errors[..., :-1]).sum(axis=(1, 2))
+    r = np.maximum(products, 0.0) / np.maximum((errors**2).sum(axis=(1, 2)), 1e-300)
+    return tallies * ((1.0 - r) / (1.0 + r))[:, None, None]
+
+
+def _fill_unobserved(factors: Floats, start: Floats, is_observed: Bools) -> None:
+    """Give seasons without a count the departure from ``start`` of their neighbours, in place.
+
+    It is interpolated in its log, round the cycle. ``is_observed`` is (series, seasons).
+    """
+    start, size = np.broadcast_to(start, factors.shape), factors.shape[2]
+    for i in np.flatnonzero(is_observed.any(axis=1) & ~is_observed.all(axis=1)):
+        observed, others = np.flatnonzero(is_observed[i]), np.flatnonzero(~is_observed[i])
+        for fold, departures in enumerate(np.log(factors[i] / start[i])):
+            between = np.interp(others, observed, departures[observed], period=size)
+            factors[i, fold, others] = start[i, fold, others] * np.exp(between)
+
+
+def refined(
     cycle: Cycle, tallies: Floats, start: Floats, shapes: Floats, ordinary: Floats
 ) -> tuple[Floats, Floats]:
     """Each series' factors, and its evidence for each shape at each width.
@@ -108,6 +129,8 @@ def _refined(
     their neighbours. It is brought up to date.
     """
     n = tallies.shape[1]
+    if cycle.is_drift:
+        tallies = _as_if_independent(tallies)
     factors = np.broadcast_to(start, (n, N_FOLDS + 1, cycle.size)).copy()
     evidence = np.empty((len(cycle.widths), n, SHAPES.size))
     for i, (width, groups) in enumerate(zip(cycle.widths, cycle.groupings, strict=True)):
@@ -115,6 +138,8 @@ def _refined(
         kernels.refine(
             tallies[0], tallies[1], width, groups, log_prior, factors, ordinary, evidence[i]
         )
+    if cycle.interpolates:
+        _fill_unobserved(factors, start, is_observed=tallies[1].sum(axis=1) > 0.0)
     usual = factors if cycle.holidays is None else factors[:, :, :1]
     factors /= usual.mean(axis=2, keepdims=True)
     return factors, evidence
@@ -133,7 +158,36 @@ def _pattern_starts(stack: Stack, prior: ProfilePrior) -> Ints:
     return firsts
 
 
-class _Backfitting:
+def _has_spread(cycle: Cycle, sizes: Ints) -> Bools:
+    """Whether series of these sizes have a profile of their dispersion over a cycle."""
+    if cycle.holidays is not None or cycle.is_drift:
+        return np.full(sizes.size, not cycle.is_drift)
+    return sizes >= _LAPS_FOR_SPREAD * cycle.period
+
+
+class _Rows(NamedTuple):
+    """What is tallied for one cycle."""
+
+    offsets: Ints
+    y: Floats
+    scales: Floats
+    seasons: Ints
+    folds: Ints
+
+    def take(self, rows: Ints) -> "_Rows":
+        return _Rows(np.searchsorted(rows, self.offsets), *(field[rows] for field in self[1:]))  # type: ignore[arg-type]
+
+    def by_day(self, rows_per_day: float) -> "_Rows":
+        """The sums over each day. Its hours share their luck, and say no more of its season."""
+        begins = np.diff(self.seasons, prepend=-1) != 0
+        begins[self.offsets[self.offsets < begins.size]] = True
+        firsts, observed = np.flatnonzero(begins), ~np.isnan(self.y)
+        scales = np.add.reduceat(self.scales * observed, firsts) / rows_per_day
+        sums = np.add.reduceat(np.where(observed, self.y, 0.0), firsts)
+        return self.take(firsts)._replace(y=np.where(scales > 0.0, sums, np.nan), scales=scales)
+
+
+class Backfitting:
     """A stack's profiles, improved a cycle at a time.
 
     A series that took on a new pattern over its shortest cycle has two profiles of that: one for
@@ -171,15 +225,19 @@ class _Backfitting:
         splits = np.setdiff1d(self.offsets[j], self.stack.offsets)
         return np.arange(self.stack.n_series) + np.searchsorted(splits, self.stack.offsets[1:])
 
-    def on_rows(self, factors: Floats, j: int, held_out: bool = False) -> Floats:
-        fold = self.folds(j) if held_out else N_FOLDS
-        cells = (self.runs[j] * (N_FOLDS + 1) + fold) * factors.shape[2] + self.stack.seasons[j]
-        return factors.ravel().take(cells)
+    def on_rows(
+        self, factors: Floats, j: int, held_out: bool = False, before: float = 1.0
+    ) -> Floats:
+        """Each row's entry in a table of one cycle. ``before`` is that of rows before a drift."""
+        fold, seasons = self.folds(j) if held_out else N_FOLDS, self.stack.seasons[j]
+        cells = (self.runs[j] * (N_FOLDS + 1) + fold) * factors.shape[2] + seasons
+        on_rows = factors.ravel().take(cells)
+        return np.where(seasons < 0, before, on_rows) if self.prior.cycles[j].is_drift else on_rows
 
     def scales(self, held_out: bool = False) -> Floats:
         scales = self.base.copy()
-        for j, factors in enumerate(self.factors):
-            if self.evidence[j].size or held_out or self.prior.groups:
+        for j, (cycle, factors) in enumerate(zip(self.prior.cycles, self.factors, strict=True)):
+            if self.evidence[j].size or held_out or self.prior.groups or cycle.is_drift:
                 scales *= self.on_rows(factors, j, held_out)
             else:  # Every series still has the shared profile, which is quicker to look up.
                 scales *= self.prior.shared[j][N_FOLDS].take(self.stack.seasons[j])
@@ -188,30 +246,32 @@ class _Backfitting:
     def tallies(self, j: int) -> Floats:
         """The observed and the expected counts, as (2, series, folds, seasons)."""
         stack, cycle = self.stack, self.prior.cycles[j]
+        rows = _Rows(self.offsets[j], stack.y, self.scales(), stack.seasons[j], self.folds(j))
+        if cycle.is_drift:
+            rows = rows.take(np.flatnonzero(rows.seasons >= 0))
+        if cycle.rows_per_day > 1.0:
+            rows = rows.by_day(cycle.rows_per_day)
         tallies = np.zeros((2, len(self.factors[j]), N_FOLDS, cycle.size))
-        rows = self.offsets[j], stack.y, self.scales(), self.factors[j][:, N_FOLDS].copy()
+        counts = rows.offsets, rows.y, rows.scales, self.factors[j][:, N_FOLDS].copy()
         window = max(cycle.window, _LEAST_WINDOW)
-        kernels.tally(*rows, stack.seasons[j], self.folds(j), window, not stack.legacy, *tallies)
+        kernels.tally(*counts, rows.seasons, rows.folds, window, not stack.legacy, *tallies)
         return tallies
 
     def sweep(self) -> None:
         for j, cycle in enumerate(self.prior.cycles):
-            if cycle.ordered and len(cycle.widths) > 1 and not self.stack.legacy:
+            if cycle.is_smooth and not self.stack.legacy:
                 # A few seasons between others that stand out may be a peak that smoothing has
                 # spread over those. They must not be smoothed again.
                 run = 2 * math.ceil(cycle.widths[-2]) + 1
                 self.ordinary[j] = grey_opening(self.ordinary[j], size=(1, run), mode="wrap")
             known = self.starts[j], self.prior.shapes[j], self.ordinary[j]
-            self.factors[j], self.evidence[j] = _refined(cycle, self.tallies(j), *known)
+            self.factors[j], self.evidence[j] = refined(cycle, self.tallies(j), *known)
 
     def spreads(self) -> list[Floats]:
         """For each cycle, the factors on the root of a miss's size."""
         stack, cycles = self.stack, self.prior.cycles
         spreads = [np.ones_like(factor) for factor in self.factors]
-        seen_often = [
-            (stack.sizes >= _LAPS_FOR_SPREAD * cycle.period) | (cycle.holidays is not None)
-            for cycle in cycles
-        ]
+        seen_often = [_has_spread(cycle, stack.sizes) for cycle in cycles]
         if not np.any(seen_often):
             return spreads
         scales, means = self.scales(held_out=True), np.empty(stack.y.size)
@@ -234,7 +294,7 @@ class _Backfitting:
             flat = flat_prior([cycle], self.prior.effects)
             tallies = np.array(sums, dtype=float).reshape(2, *shape)
             ordinary = np.ones_like(self.ordinary[j])
-            spreads[j] = _refined(cycle, tallies, flat.shared[0], flat.shapes[0], ordinary)[0]
+            spreads[j] = refined(cycle, tallies, flat.shared[0], flat.shapes[0], ordinary)[0]
             misses /= self.on_rows(spreads[j], j)
         return spreads
 
@@ -248,7 +308,7 @@ def with_demand(stack: Stack, prior: ProfilePrior) -> Stack:
     if not rows.size:
         return stack
     filled = stack._replace(y=stack.y.copy(), censored=NO_ROWS)
-    fit, observed = _Backfitting(filled, prior, splits=False), ~np.isnan(stack.y)
+    fit, observed = Backfitting(filled, prior, splits=False), ~np.isnan(stack.y)
     means, moments = np.empty(stack.y.size), np.empty((2, rows.size))
     unseen = np.zeros(stack.y.size)  # the variance that a censored count has about its mean
     for sweep in range(_DEMAND_SWEEPS + 1):
@@ -271,13 +331,13 @@ def own_profiles(stack: Stack, prior: ProfilePrior, sweeps: int) -> tuple[Profil
     if not prior.cycles:
         nothing = np.empty((stack.n_series, 0))
         return Profiles(nothing, nothing), stack.batch(np.empty((0, n_rows)), np.zeros(n_rows))
-    fit = _Backfitting(with_demand(stack, prior), prior)
+    fit = Backfitting(with_demand(stack, prior), prior)
     for _ in range(sweeps):
         fit.sweep()
     levels = [np.log(factor) for factor in fit.factors]
     spreads = [_MISS_POWER * np.log(own) for own in fit.spreads()]
     level, spread = (
-        np.array([fit.on_rows(own, j, held_out=True) for j, own in enumerate(logs)])
+        np.array([fit.on_rows(table, j, held_out=True, before=0.0) for j, table in enumerate(logs)])
         for logs in (levels, spreads)
     )
     whole = (
@@ -294,6 +354,8 @@ def with_profiles(stack: Stack, cycles: Sequence[Cycle], profiles: Profiles) -> 
     firsts = np.cumsum([0, *(cycle.size for cycle in cycles)])
     cells = stack.seasons + firsts[:-1, None] + stack.owners * firsts[-1]
     level, spread = (profile.ravel().take(cells) for profile in profiles)
+    if cycles and cycles[-1].is_drift:
+        level[-1, stack.seasons[-1] < 0] = spread[-1, stack.seasons[-1] < 0] = 0.0
     return stack.batch(level, spread.sum(axis=0))
 
 
@@ -308,114 +370,9 @@ def as_fitted(stack: Stack, prior: ProfilePrior, profiles: Profiles, held_out: B
 
 def sweeps_for(prior: ProfilePrior, alone: bool, legacy: bool = False) -> int:
     """In a panel, the shared profiles do the work of the first sweep over a single cycle."""
-    if (
-        not legacy
-        and len(prior.cycles) > 1
-        and prior.cycles[0].ordered
-        and len(prior.cycles[0].widths) > 1
-    ):
-        return _SWEEPS + 1  # The hours of the day take a part of any peak in the week at first.
-    return _SWEEPS if alone or len(prior.cycles) > 1 else 1
-
-
-def _tallies(stack: Stack, prior: ProfilePrior, j: int) -> Floats:
-    return _Backfitting(stack, prior, splits=False).tallies(j)
-
-
-def _summed_tallies(stack: Stack, prior: ProfilePrior, j: int) -> Floats:
-    return _tallies(stack, prior, j).sum(axis=1, keepdims=True)
-
-
-def _evidence(stack: Stack, prior: ProfilePrior) -> list[Floats]:
-    fit = _Backfitting(with_demand(stack, prior), prior)
-    for _ in range(sweeps_for(prior, alone=False)):
-        fit.sweep()
-    return fit.evidence
-
-
-def _noise(cycle: Cycle, tallies: Floats) -> float:
-    """How much more summed tallies vary between folds than counts would: series share shocks."""
-    first, least = (0, _LEAST_NOISE) if cycle.holidays is None else (1, 1.0)  # Holidays are few.
-    observed, expected = tallies[..., first:].swapaxes(1, 2)
-    whole = np.maximum(expected.sum(axis=0), 1e-300)
-    fitted = expected * (observed.sum(axis=0) / whole)
-    variance = (fitted * (1.0 - expected / whole)).sum()
-    return max(((observed - fitted) ** 2).sum() / max(variance, 1e-300), least)
-
-
-def mixture_weights(evidence: Floats, default: Floats) -> Floats:
-    """The share of series that each option suits, by EM on their log evidence for each."""
-    likelihood = np.exp(evidence - evidence.max(axis=1, keepdims=True))
-    weights = default
-    for _ in range(_EM_STEPS):
-        # Without BLAS, whose rounding can change with its number of threads.
-        inverse = 1.0 / np.einsum("ij,j->i", likelihood, weights)
-        suited = weights * np.einsum("i,ij->j", inverse, likelihood)
-        weights = (suited + _LEANING_SERIES * default) / (len(evidence) + _LEANING_SERIES)
-    return weights
-
-
-def _learnt_shapes(cycle: Cycle, evidence: Floats) -> Floats:
-    return np.array(list(map(mixture_weights, evidence, _default_shapes(cycle))))
-
-
-def _with_groups(
-    many: Sequence[Stack], prior: ProfilePrior, n_groups: Sequence[int], j: int, run: Run
-) -> ProfilePrior:
-    """Add one cycle's departures for each attribute in turn. Groups are shrunk as series are."""
-    cycle, flat = prior.cycles[j], flat_prior([prior.cycles[j]], prior.effects)
-    attributes = np.concatenate([stack.by_series.attributes for stack in many])
-    tallies = np.concatenate(run(_tallies, [(stack, prior, j) for stack in many]), axis=1)
-    tallies[1] *= prior.shared[j][N_FOLDS]
-    for feature in np.flatnonzero(n_groups).tolist():
-        sums = np.zeros((2, n_groups[feature] + 1, N_FOLDS, cycle.size))
-        np.add.at(
-            sums.swapaxes(0, 1), attributes[:, feature].astype(np.int64), tallies.swapaxes(0, 1)
-        )
-        sums[:, -1] = 0.0
-        sums /= max(_noise(cycle, sums), 1.0)
-        ordinary = np.ones((sums.shape[1], cycle.size))
-        evidence = _refined(cycle, sums, flat.shared[0], flat.shapes[0], ordinary)[1]
-        shapes = _learnt_shapes(cycle, evidence[:, :-1])
-        group = GroupProfiles(
-            j, feature, _refined(cycle, sums, flat.shared[0], shapes, ordinary)[0]
-        )
-        whole = group.of_series(attributes)[:, N_FOLDS]
-        if np.mean(np.log(whole) ** 2) > _LEAST_DEPARTURE**2:
-            prior = prior._replace(groups=(*prior.groups, group))
-            tallies[1] *= whole[:, None]
-    return prior
-
-
-def learn_profiles(
-    many: Sequence[Stack],
-    few: Sequence[Stack],
-    prior: ProfilePrior,
-    n_groups: Sequence[int],
-    run: Run,
-) -> ProfilePrior:
-    """The profiles of the panel and its groups from ``many`` series; from ``few``, how far series
-    depart. ``n_groups`` has the number of each feature's groups."""
-    if not prior.cycles:
-        return prior
-    many = run(with_demand, [(stack, prior) for stack in many])
-    flat = prior
-    ordinary = [np.ones((1, cycle.size)) for cycle in prior.cycles]
-    for _ in range(_SWEEPS):
-        for j, cycle in enumerate(prior.cycles):
-            tallies = np.sum(run(_summed_tallies, [(stack, prior, j) for stack in many]), axis=0)
-            tallies /= _noise(cycle, tallies)
-            shared = list(prior.shared)
-            shared[j] = _refined(cycle, tallies, flat.shared[j], flat.shapes[j], ordinary[j])[0][0]
-            prior = prior._replace(shared=tuple(shared))
-    for j in range(len(prior.cycles) if any(n_groups) else 0):
-        prior = _with_groups(many, prior, n_groups, j, run)
-    by_stack = run(_evidence, [(stack, prior) for stack in few])
-    shapes = [
-        _learnt_shapes(cycle, np.concatenate(parts, axis=1))
-        for cycle, *parts in zip(prior.cycles, *by_stack, strict=True)
-    ]
-    return prior._replace(shapes=tuple(shapes))
+    if not legacy and len(prior.cycles) > 1 and prior.cycles[0].is_smooth:
+        return SWEEPS + 1  # The hours of the day take a part of any peak in the week at first.
+    return SWEEPS if alone or len(prior.cycles) > 1 else 1
 
 
 def holiday_indices(axis: Axis, y: Floats, exposure: Floats, holidays: HolidayCalendar) -> Floats:
@@ -429,4 +386,4 @@ def holiday_indices(axis: Axis, y: Floats, exposure: Floats, holidays: HolidayCa
         np.array([0, y.size]), y, NO_ROWS, NO_ROWS, exposure, x, of_rows, ages, by_series, False
     )
     prior = flat_prior([season.cycle for season in seasons], np.empty(0))
-    return own_profiles(stack, prior, _SWEEPS)[0].level[0, -holidays.size :]
+    return own_profiles(stack, prior, SWEEPS)[0].level[0, -holidays.size :]

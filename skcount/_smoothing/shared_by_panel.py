@@ -11,7 +11,7 @@ from .._data.axis import Axis
 from .._data.holiday_calendar import HolidayCalendar, calendar_of
 from .._data.placing import FAR_OUT, CovariateRange, Record
 from .._data.roles import NO_ROWS, Block
-from .._data.seasons import calendar_periods
+from .._data.seasons import pauses_after, short_rows
 from ..kernels.records import Floats, Ints
 from .covariates import (
     Categories,
@@ -22,10 +22,10 @@ from .covariates import (
     seasonal_parts,
     with_seasonal_parts,
 )
-from .cycles import Cycle, Season, seasons_for
+from .cycles import Cycle, Season, default_periods, drifts_of, seasons_for
 from .empirical_bayes import learn, rough_effects
 from .estimation import Fits, fit_stack
-from .priors import Prior, PriorTerm, Structure, hyperprior_of
+from .priors import Prior, PriorTerm, Structure, hyperprior_of, stretch_for
 from .process import BySeries, Stack
 from .random_effects import Feature
 from .seasonal_indices import ProfilePrior, flat_prior, sweeps_for
@@ -62,10 +62,18 @@ class PanelFrame(NamedTuple):
     categories: Categories
     seasonal_parts: tuple[SeasonalPart, ...] = ()
     legacy: bool = False  # whether it was saved in format 4 or before, whose rules it keeps
+    calendar: bool = False  # as for a ``Structure``
+
+    @property
+    def stretch(self) -> float:
+        """The power of the smoothing rates."""
+        rows = short_rows(self.axis) if self.calendar else None
+        return 1.0 if rows is None else stretch_for(rows.days)
 
     @property
     def cycles(self) -> list[Cycle]:
-        return [season.cycle for season in self.seasons]
+        cycles = [season.cycle for season in self.seasons]
+        return [cycle._replace(interpolates=self.calendar and cycle.is_smooth) for cycle in cycles]
 
     @property
     def periods(self) -> list[float]:
@@ -87,7 +95,10 @@ class PanelFrame(NamedTuple):
         return f"{self.seasons[part.cycle].name}_x_{self.scale.names[part.covariate]}"
 
     def terms(self) -> list[PriorTerm]:
-        return self.covariate_terms() + [PriorTerm(season.name) for season in self.seasons]
+        profiles = [
+            PriorTerm(season.name, is_held=season.since is not None) for season in self.seasons
+        ]
+        return self.covariate_terms() + profiles
 
     def stack(self, series: Sequence[PlacedSeries], blocks: Sequence[Block]) -> Stack:
         """Some rows of each series. A covariate that a series lacks stays at its mean."""
@@ -135,6 +146,7 @@ class PanelFrame(NamedTuple):
             ages,
             by_series,
             self.legacy,
+            self._pauses_after(positions),
         )
         if not self.seasonal_parts:
             return stack
@@ -152,6 +164,13 @@ class PanelFrame(NamedTuple):
                     positions - earliest
                 ]
         return seasons
+
+    def _pauses_after(self, positions: Ints) -> Floats:
+        if not (self.calendar and positions.size):
+            return np.empty(0)
+        earliest, latest = int(positions.min()), int(positions.max())
+        pauses = pauses_after(self.axis, earliest, latest + 1 - earliest)
+        return pauses[positions - earliest] if pauses.size else pauses
 
     def covariate_range(self, record: Record) -> CovariateRange:
         """That of all the series, around this one's means. Effects are capped far outside it."""
@@ -192,6 +211,13 @@ class Plan(NamedTuple):
     periods: tuple[float, ...] | None  # None for those of the calendar
     fixed: Mapping[str, float]
     holidays: Any = None  # as from ``read_holidays``
+    insists_on_changes: bool = False  # whether rows shorter than a day keep their change points
+
+    def structures_on(self, axis: Axis) -> tuple[Structure, ...]:
+        """Segments count their age in rows, and would take a few odd hours for a new level."""
+        if self.insists_on_changes or not self.structures[0].calendar or short_rows(axis) is None:
+            return self.structures
+        return tuple(structure._replace(changes=False) for structure in self.structures)
 
 
 class Pool(NamedTuple):
@@ -255,6 +281,19 @@ def _levels(stack: Stack) -> Floats:
     return (counts + 0.5) / np.maximum(stack.sums(observed * stack.exposure), 1.0)
 
 
+def _frame_for(series: Sequence[PlacedSeries], axis: Axis, plan: Plan) -> PanelFrame:
+    """The frame with all the cycles that a plan asks for, and that the series' rows can show."""
+    calendar = plan.structures[0].calendar
+    end = max(placed.start + placed.record.training.stop for placed in series)
+    span = end - min(placed.start + placed.skip for placed in series)
+    periods = default_periods(axis, calendar) if plan.periods is None else plan.periods
+    holidays = None if plan.holidays is None else calendar_of(plan.holidays, axis, end)
+    seasons = seasons_for(axis, periods, span, holidays, calendar)
+    if calendar:
+        seasons += drifts_of(seasons, axis, span, end)
+    return frame_of(series, axis, seasons, plan.fixed)._replace(calendar=calendar)
+
+
 def learn_pool(
     series: Sequence[PlacedSeries],
     axis: Axis,
@@ -264,11 +303,7 @@ def learn_pool(
 ) -> Pool:
     """What some series on a common axis share. It does not depend on their order."""
     series = sorted(series, key=_fingerprint)
-    end = max(placed.start + placed.record.training.stop for placed in series)
-    span = end - min(placed.start + placed.skip for placed in series)
-    periods = calendar_periods(axis) if plan.periods is None else plan.periods
-    holidays = None if plan.holidays is None else calendar_of(plan.holidays, axis, end)
-    frame = frame_of(series, axis, seasons_for(axis, periods, span, holidays), plan.fixed)
+    frame, structures = _frame_for(series, axis, plan), plan.structures_on(axis)
     sample = _sample(series, _ROWS_FOR_PRIORS)
     few = _stacks(frame, sample)
     frame = _with_seasonal_parts(frame, few, plan.fixed)
@@ -276,12 +311,15 @@ def learn_pool(
         few = _stacks(frame, sample)
     levels = np.concatenate([_levels(stack) for stack in few])
 
-    hyperpriors = [hyperprior_of(own, frame.terms(), levels, plan.fixed) for own in plan.structures]
+    hyperpriors = [
+        hyperprior_of(structure, frame.terms(), levels, plan.fixed, frame.stretch)
+        for structure in structures
+    ]
     effects = np.zeros(len(frame.covariate_terms()))
     if effects.size and frame.seasons:
         profiles = {season.name for season in frame.seasons}
         fixed = {name: value for name, value in plan.fixed.items() if name not in profiles}
-        plain = hyperprior_of(plan.structures[0], frame.covariate_terms(), levels, fixed)
+        plain = hyperprior_of(structures[0], frame.covariate_terms(), levels, fixed, frame.stretch)
         n_covariates = len(frame.scale.names)  # The profiles take over from their seasonal parts.
         effects[:n_covariates] = rough_effects(few, plain, run)[:n_covariates]
     seasons = flat_prior(frame.cycles, effects)

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.ensemble import Ensemble
 from .._data.placing import Record
+from .._data.seasons import short_rows
 from .._ingarch.fitted import IngarchFit
 from .._ingarch.parameters import reads_counts
 from .._ingarch.process import outgrows_counts
@@ -116,13 +117,16 @@ def evidence_of(
     if criterion not in PENALTIES:
         return _paired_evidence(entries)
     evidence = [_one_step_evidence(entry, criterion) for entry in entries]
+    shrunk = [entry.member for entry in entries if isinstance(entry.member, ComponentFit)]
+    if shrunk and (rows := short_rows(record.axis)) is not None:
+        # Otherwise the next hour would decide, and not the days and weeks that are forecast.
+        evidence = [log_weight * rows.days for log_weight in evidence]
     origins = origins_of(stack, _ORIGINS)
     if len(entries) > 1 and origins.series.size and not stack.censored.size:
         for i, entry in enumerate(entries):
             paths = entry.member.paths_from(record, origins.first, origins.end, N_PATHS)
             evidence[i] += _SHARE_OF_FORECASTS * evidence_ahead(stack, origins, paths)[0]
     # A model with lags stands in for the smoothers, so it fails where a series has left those.
-    shrunk = [entry.member for entry in entries if isinstance(entry.member, ComponentFit)]
     chance = min([1.0, *(chance_of_smoothers(member.leading.states)[0] for member in shrunk)])
     for i, entry in enumerate(entries):
         if isinstance(entry.member, IngarchFit):

@@ -51,7 +51,9 @@ def component_structures(space: Space) -> tuple[Structure, ...]:
         return ()
     zeros, longest_run = max(taken)  # Persistent zeros nest constant ones, which nest none.
     family = "mixture" if allowed[:2] == ["nbinom1", "nbinom"] else allowed[0]
-    static = Structure(False, False, family, zeros, longest_run)
+    static = Structure(
+        False, False, family, zeros, longest_run, calendar=True, adaptive=True, compact=True
+    )
     if not space.max_order:
         return (static,)
     level = static._replace(memories=True, changes=family != "poisson")

@@ -341,9 +341,15 @@ class AutoINGARCH(PoolingEstimator):
         """The component models that a panel weighed, and fitted to none of its series."""
         if models is None:
             return []
-        used = {prior.structure.kind for prior in models.pool.priors}
+        used, fitted = (
+            {prior.structure.kind for prior in models.pool.priors},
+            models.prior.structure,
+        )
         return [
-            Entry(title_of(structure, models.pool.frame), failure=PASSED_OVER)
+            Entry(
+                title_of(structure._replace(changes=fitted.changes), models.pool.frame),
+                failure=PASSED_OVER,
+            )
             for structure in self._structures()
             if structure.kind in models.pool.shares and structure.kind not in used
         ]

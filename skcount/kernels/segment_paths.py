@@ -48,21 +48,21 @@ def _row(theta: Floats, scale: float, spread: float, own_level: float, demand: f
 def _write_components(table: Floats, out: Floats) -> None:
     """The weights, means and dispersions, as (3, components). Those merged keep their moments."""
     never_inline()
-    best = 0
+    weights, best = table[g.FORECAST_WEIGHT :], 0
     for s in range(g.N_SLOTS):
-        if table[g.WEIGHT + s] > table[g.WEIGHT + best]:
+        if weights[s] > weights[best]:
             best = s
     others = others_mean = others_square = outlying = outlying_mean = 0.0
     for s in range(g.N_SLOTS):
-        rare = table[g.WEIGHT + s] * table[g.OUTLIER_CHANCE + s]
+        rare = weights[s] * table[g.OUTLIER_CHANCE + s]
         outlying += rare
         outlying_mean += rare * table[g.OUTLIER_MEAN + s]
-        weight, mean = table[g.WEIGHT + s] - rare if s != best else 0.0, table[g.MEAN + s]
+        weight, mean = weights[s] - rare if s != best else 0.0, table[g.MEAN + s]
         others += weight
         others_mean += weight * mean
         others_square += weight * mean * mean * (1.0 + g.whole_dispersion(table, s))
     trust = table[g.TRUST]
-    out[0, 0] = trust * table[g.WEIGHT + best] * (1.0 - table[g.OUTLIER_CHANCE + best])
+    out[0, 0] = trust * weights[best] * (1.0 - table[g.OUTLIER_CHANCE + best])
     out[1, 0], out[2, 0] = table[g.MEAN + best], g.whole_dispersion(table, best)
     for k in range(1, N_COMPONENTS):
         out[0, k], out[1, k], out[2, k] = 0.0, 1.0, 1.0  # Outliers keep this dispersion.
@@ -232,6 +232,7 @@ def extend_segments(batch: Batch, trips: Trips, counts: Floats, components: Floa
                 _turn(table, angles)
             else:
                 g.move(table)
+            assign(table[g.WEIGHT : g.WEIGHT + g.N_SLOTS], table[g.FORECAST_WEIGHT :])
             if t < trips.shown[trip]:
                 continue
             m.fill_scales(scales, batch.exposure[t : t + 1], batch.terms, t, theta, batch.legacy)

@@ -37,7 +37,10 @@ BLANKS = _SLOTS_END + 1  # the rows since its last count that was not censored
 TRUST = _SLOTS_END + 2  # forecasts multiply the segments' weights by this
 ODDS, LATER_HAZARD = _SLOTS_END + 3, _SLOTS_END + 4  # what its panel has learnt
 USUAL_EXCESS = _SLOTS_END + 5  # the prior's mean for the log overdispersion
-TABLE_SIZE = _SLOTS_END + 6
+#: 1 if a young segment is doubted from the first step of a forecast on, and not from the second;
+#: and if outliers are remembered as multiples of their segment's level, and not as counts.
+ADAPTIVE = _SLOTS_END + 6
+TABLE_SIZE = _SLOTS_END + 7
 #: A model with change points has a table after the state of its smoothers.
 WHOLE_STATE = STATE_SIZE + TABLE_SIZE
 # A working copy also has each slot's distribution for the present row. DOUBT is the level's squared
@@ -45,7 +48,8 @@ WHOLE_STATE = STATE_SIZE + TABLE_SIZE
 MEAN, LOG_LEVEL, DISPERSION, DOUBT, OUTLIER_CHANCE, OUTLIER_MEAN = range(320, 464, N_SLOTS)
 # In a censored row: the chance that a usual count reaches the bound, and its moments if it does.
 TAIL_CHANCE, TAIL_MEAN, TAIL_VARIANCE = range(464, 536, N_SLOTS)
-WORK_SIZE = TAIL_VARIANCE + N_SLOTS
+FORECAST_WEIGHT = TAIL_VARIANCE + N_SLOTS  # WEIGHT, as the row's forecast has it
+WORK_SIZE = FORECAST_WEIGHT + N_SLOTS
 
 # The priors. They were chosen on the data and simulations that docs/accuracy.md lists.
 #: The chance that a series starts in a segment; that it jumps to a new level at any later count;
@@ -94,7 +98,7 @@ def ending_chance(age: Any, hazard: Any) -> Any:
 
 @dual
 def later_hazard(hazard: float, rows_seen: Any) -> Any:
-    """The hazard beyond the first step. A segment of a few rows is mostly a passing spike."""
+    """The hazard in forecasts. A segment of a few rows is mostly a passing spike."""
     youth = _HAZARD_ROWS / rows_seen
     return hazard * (1.0 + youth * youth * youth * youth)
 
@@ -109,19 +113,21 @@ def trust(smoothers: Any, odds: float) -> Any:
 def move(table: Floats) -> None:
     """Step to the next row: segments may end, and otherwise follow their slopes."""
     never_inline()
-    blanks, learnt_hazard = table[BLANKS], table[LATER_HAZARD]
+    blanks, learnt_hazard, is_adaptive = table[BLANKS], table[LATER_HAZARD], table[ADAPTIVE] > 0.0
     change = 0.0 if blanks else _ANY_CHANGE  # No count would show where it had gone.
     ended = 0.0
     for s in range(N_SLOTS):
         age, level = table[AGE + s], table[LEVEL + s]
         is_exponential = s >= EXPONENTIAL * N_OCTAVES
         rows_seen = max(age - blanks, 1.0)
-        hazard = later_hazard(learnt_hazard, rows_seen) if blanks else HAZARD
+        later = later_hazard(learnt_hazard, rows_seen)
         reach = _TREND_REACH * rows_seen
         kept = 1.0 / (1.0 + blanks / (reach * reach))  # The product over h blanks is near a bell.
-        lasting = 1.0 - ending_chance(age, hazard)
-        if is_exponential and table[SLOPE + s] > 0.0:
-            lasting *= kept  # Compound growth does not just slow: it ends.
+        is_growth = is_exponential and table[SLOPE + s] > 0.0
+        growing = kept if is_growth else 1.0  # Compound growth does not just slow: it ends.
+        lasting = growing * (1.0 - ending_chance(age, later if blanks else HAZARD))
+        forecast = growing * (1.0 - ending_chance(age, later)) if is_adaptive else lasting
+        table[FORECAST_WEIGHT + s] = table[WEIGHT + s] * (forecast * (1.0 - change))
         ended += table[WEIGHT + s] * (1.0 - lasting)
         table[WEIGHT + s] *= lasting * (1.0 - change)
         table[AGE + s] = age + 1.0
@@ -151,6 +157,11 @@ def _dispersion(log_excess: float, mean: float) -> float:
     return min(exp(log_excess), MOST_EXCESS * (1.0 + mean)) / mean
 
 
+@inlined
+def _outlier_unit(table: Floats, level: float) -> float:
+    return 1.0 + table[ADAPTIVE] * level
+
+
 @reduction
 def describe(table: Floats, row: Row) -> None:
     """Fill in each slot's distribution for a row."""
@@ -166,8 +177,9 @@ def describe(table: Floats, row: Row) -> None:
         outliers = _PRIOR_OUTLIERS + table[OUTLIERS + s]
         table[OUTLIER_CHANCE + s] = outliers / (_PRIOR_ROWS + table[ROWS + s])
         # The largest outlier is believed only as far as the others bear it out.
-        largest = table[LARGEST_OUTLIER + s]
-        others = _PRIOR_OUTLIERS * level + max(table[OUTLIER_SUM + s] - largest, 0.0)
+        unit = _outlier_unit(table, level)
+        largest = unit * table[LARGEST_OUTLIER + s]
+        others = _PRIOR_OUTLIERS * level + max(unit * table[OUTLIER_SUM + s] - largest, 0.0)
         outlier_sum = others + capped(largest, others / outliers)
         table[OUTLIER_MEAN + s] = scale * outlier_sum / outliers
 
@@ -225,7 +237,7 @@ def _update_slots(
         table[ROWS + s] += 1.0
         # An outlier in a row of little scale says less of their size, and adds only its count.
         table[OUTLIERS + s] += (1.0 - is_usual) * min(scale, 1.0)
-        outlier = (1.0 - is_usual) * count / max(scale, 1.0)
+        outlier = (1.0 - is_usual) * count / (max(scale, 1.0) * _outlier_unit(table, level))
         table[OUTLIER_SUM + s] += outlier
         table[LARGEST_OUTLIER + s] = max(table[LARGEST_OUTLIER + s], outlier)
 

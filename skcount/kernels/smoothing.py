@@ -21,31 +21,41 @@ RATES = np.array([1.0, 0.4, 0.15, 0.05, 0.015, 0.0])
 N_MEMORIES = 6
 LONGEST = N_MEMORIES - 1
 
-# Positions in theta. The first five are settings, and the others fall into four channels.
+# Positions in theta. The first seven are settings, and the others fall into four channels.
 LEVEL_SHAPE, LEVEL_RATE, LEVEL_DOUBT, RECORD, LONGEST_RUN = range(5)
-TAIL = 5
-ZERO_INTERCEPT, ZERO_RUN, ZERO_LEVEL, ZERO_SHARE = range(6, 10)
-EXCESS, EXCESS_LEVEL, EXCESS_YOUTH, EXCESS_MISSES, EXCESS_SCALE, EXCESS_SEASON = range(10, 16)
-POWER = 16
-WEIGHTS = 17  # the log weight of each memory
-TILT, BIAS, TREND_FAST, TREND_MEDIUM, TREND_SLOW, AFTER_ZEROS, FADE = range(23, 30)
-TERMS = 30  # from here on, the coefficients of the log scale
+STRETCH = 5  # the power to which the rates are raised
+HOLDS_LEVEL = 6  # 1 if the fading and a negative bias lapse in forecasts, as the trend does
+TAIL = 7
+ZERO_INTERCEPT, ZERO_RUN, ZERO_LEVEL, ZERO_SHARE = range(8, 12)
+EXCESS, EXCESS_LEVEL, EXCESS_YOUTH, EXCESS_MISSES, EXCESS_SCALE, EXCESS_SEASON = range(12, 18)
+POWER = 18
+WEIGHTS = 19  # the log weight of each memory
+TILT, TRACKING, BIAS, TREND_FAST, TREND_MEDIUM, TREND_SLOW, AFTER_ZEROS, FADE = range(25, 33)
+TERMS = 33  # from here on, the coefficients of the log scale
 
 # The rows of a work array. The first ones are the state.
 SUMS, SCALES = 0, 6  # each memory's discounted counts, and its discounted scales
 SEEN, RUN, MISSES, MISS_ROWS, ALL_MISSES, SALES, SALE_ROWS, LARGEST = range(12, 20)
-STATE_SIZE = 20
-LEVELS = 20  # each memory's level
-SCALE, DOUBT, RATIO, TOTAL, BASE, LOG_LAM, LAM, D, W, SPARE, OTHER = range(26, 37)
-SCORES = 37  # derivatives of the row's log-likelihood in each channel
-INFORMATION = 41  # and their information
-SENSITIVITIES = 45  # derivatives of the log intensity in each memory's sum
-ROW_WEIGHT = 51  # the share of a usual row that each counts for
-LOGLIK = 52
-DEMAND = 53  # the count that is fed back: in a censored row, its mean given the bound
-FEATURES = 54  # row FEATURES + j is the derivative of parameter j's channel in that parameter
+SIGNALS = 20  # each memory's tracking signal, between -1 and 1
+STATE_SIZE = 26
+LEVELS = 26  # each memory's level
+SCALE, DOUBT, RATIO, TOTAL, BASE, LOG_LAM, LAM, D, W, SPARE, OTHER = range(32, 43)
+SCORES = 43  # derivatives of the row's log-likelihood in each channel
+INFORMATION = 47  # and their information
+SENSITIVITIES = 51  # derivatives of the log intensity in each memory's sum
+ROW_WEIGHT = 57  # the share of a usual row that each counts for
+LOGLIK = 58
+DEMAND = 59  # the count that is fed back: in a censored row, its mean given the bound
+PAUSE = 60  # the steps for which the calendar is closed after the row
+# For each memory: the log of 1 less its squared signal, the share of its weight that it keeps, and
+# the level that it then stands for.
+ON_TRACK, KEPT, TRACKED = 61, 67, 73
+FEATURES = 79  # row FEATURES + j is the derivative of parameter j's channel in that parameter
 TAIL_CHANNEL, ZERO_CHANNEL, EXCESS_CHANNEL, MEAN_CHANNEL = range(4)
 
+#: Tracking signals are smoothed at the rate of this memory: over 20 rows, so that chance seldom
+#: takes one beyond 0.3.
+_SIGNAL = 3
 #: A memory leans on the next slower one with the weight of this many usual rows. It shows only
 #: after blanks, and in seasons so quiet that one count would otherwise stand for thousands.
 LEANING = 0.02
@@ -104,6 +114,15 @@ class Carry(NamedTuple):
     kept: float  # as from ``kept_share``
     level: float  # that of the series' peers
     rows: float  # how many rows that level is worth; 0 if it has no peers
+    rates: tuple[float, ...]
+    tracks: bool  # whether the memories have tracking signals
+
+
+@inlined
+def rates_of(theta: Floats) -> tuple[float, ...]:
+    """The memories' smoothing rates. Stretched ones are still evenly spaced in their logs."""
+    power = theta[STRETCH]
+    return 1.0, RATES[1] ** power, RATES[2] ** power, RATES[3] ** power, RATES[4] ** power, 0.0
 
 
 @inlined
@@ -113,13 +132,43 @@ def carry_of(theta: Floats, has_peers: bool) -> Carry:
     if has_peers:
         excess = math.exp(theta[EXCESS] + theta[EXCESS_LEVEL] * math.log(level))
         rows = theta[LEVEL_SHAPE] * min(excess / level, 1.0)
-    return Carry(kept_share(theta), level, rows)
+    return Carry(kept_share(theta), level, rows, rates_of(theta), not is_off(theta[TRACKING]))
 
 
 @inlined
 def capped(count: float, expected: float) -> float:
     """A count, as far as one row is believed."""
     return min(count, _FREAK_RATIO * expected + _FREAK_MARGIN)
+
+
+@inlined
+def left_after(pause: float, rate: float) -> float:
+    """The share that a memory keeps over some steps without counts."""
+    return (1.0 - rate) ** pause if pause > 0.0 else 1.0
+
+
+@inner
+def wait(work: Floats, column: int, pause: float, carry: Carry) -> None:
+    """Let the memories of a column age while the calendar is closed."""
+    for k in range(N_MEMORIES):
+        left = left_after(pause, carry.rates[k])
+        work[SUMS + k, column] *= left
+        work[SCALES + k, column] *= left
+
+
+@inlined
+def _track(
+    work: Floats, column: int, count: float, scale: float, noise: float, rate: float
+) -> None:
+    """Update each memory's tracking signal (Trigg, 1964): the smoothed side on which it misses.
+
+    An error counts for at most 1, so a spike moves a signal no more than one row of a new level.
+    """
+    for k in range(1, N_MEMORIES):
+        rows = work[SCALES + k, column] + LEANING
+        error = count * rows - scale * work[SUMS + k, column]  # It saves a division by the rows.
+        side = error / (abs(error) + noise * rows)
+        work[SIGNALS + k, column] += rate * (side - work[SIGNALS + k, column])
 
 
 @inlined
@@ -136,12 +185,10 @@ def advance(
     started, kept = work[SEEN, new] > 0.0, carry.kept
     if math.isnan(count):
         for k in range(N_MEMORIES):
-            work[SUMS + k, new] *= kept * (1.0 - RATES[k])
-            work[SCALES + k, new] *= 1.0 - RATES[k]
+            work[SUMS + k, new] *= kept * (1.0 - carry.rates[k])
+            work[SCALES + k, new] *= 1.0 - carry.rates[k]
         return
-    if (
-        count == 0.0 and not started
-    ):  # Until its first nonzero count, a series only grows less likely to.
+    if count == 0.0 and not started:  # Until its first sale, a series only grows less likely to.
         work[SCALES + LONGEST, new] += scale
         return
 
@@ -150,19 +197,22 @@ def advance(
         expected = scale * recent / (work[SCALES + 1, new] + work[SCALES + 2, new] + LEANING)
         usual = scale * work[SUMS + LONGEST, new] / (work[SCALES + LONGEST, new] + LEANING)
         count = capped(count, max(expected, usual))
-        miss = abs(count - expected) / math.sqrt(expected + 0.5 * count + _LEAST_VARIANCE)
+        poisson_sd = math.sqrt(expected + 0.5 * count + _LEAST_VARIANCE)
+        miss = abs(count - expected) / poisson_sd
         work[ALL_MISSES, new] += miss
         usual_miss = (work[ALL_MISSES, new] + 1.0) / (work[SEEN, new] + 1.0)
+        if carry.tracks:
+            _track(work, new, count, scale, usual_miss * poisson_sd, weight * carry.rates[_SIGNAL])
         keep = 1.0 - weight * (1.0 - _KEEP_MISSES)
         work[MISSES, new] = keep * work[MISSES, new] + weight * miss / usual_miss
         work[MISS_ROWS, new] = keep * work[MISS_ROWS, new] + weight
     else:
         for k in range(N_MEMORIES):
-            rows = carry.rows / (1.0 + RATES[k] * carry.rows)  # No more than a memory holds.
+            rows = carry.rows / (1.0 + carry.rates[k] * carry.rows)  # At most what it holds.
             work[SUMS + k, new], work[SCALES + k, new] = rows * carry.level, rows
         work[SEEN, new] = work[ALL_MISSES, new] = carry.rows
     for k in range(N_MEMORIES):
-        keep = 1.0 - weight * RATES[k]
+        keep = 1.0 - weight * carry.rates[k]
         work[SUMS + k, new] = kept * (keep * work[SUMS + k, new] + count)
         work[SCALES + k, new] = keep * work[SCALES + k, new] + scale
     work[SEEN, new] += 1.0
@@ -180,6 +230,8 @@ def trace(work: Floats, y: Floats, carry: Carry, first: int, end: int) -> None:
         if t % STRIDE == 0:
             count_work(min(y.size, STRIDE))
         advance(work, t, t + 1, work[DEMAND, t], work[SCALE, t], work[ROW_WEIGHT, t], carry)
+        if work[PAUSE, t] > 0.0:
+            wait(work, t + 1, work[PAUSE, t], carry)
         if y[t] > work[LARGEST, t + 1]:
             work[LARGEST, t + 1] = y[t]
 
@@ -206,9 +258,9 @@ def divide(out: Floats, top: Floats, top_shift: float, bottom: Floats, bottom_sh
 
 
 @inlined
-def age_gap(k: int) -> float:
+def age_gap(theta: Floats, k: int) -> float:
     """How much older, on average, the counts of memory k + 1 are than those of memory k."""
-    return 1.0 / RATES[k + 1] - 1.0 / RATES[k]
+    return RATES[k + 1] ** -theta[STRETCH] - RATES[k] ** -theta[STRETCH]
 
 
 @inner
@@ -242,7 +294,13 @@ def describe(work: Floats, n: int, theta: Floats) -> None:
         for t in range(n):
             spare[t] = damping[t] * min(max(spare[t], -_WIDEST_GAP), _WIDEST_GAP)
         fill(trend, 0.0)
-        add_scaled(trend, 1.0 / age_gap(k), spare)
+        add_scaled(trend, 1.0 / age_gap(theta, k), spare)
+
+    if not is_off(theta[TRACKING]):
+        for k in range(1, N_MEMORIES):
+            signal, on_track = work[SIGNALS + k, :n], work[ON_TRACK + k, :n]
+            for t in range(n):
+                on_track[t] = log(1.0 - signal[t] * signal[t])
 
     size = work[FEATURES + TILT, :n]
     _log(spare, longest, 1.0)
@@ -284,6 +342,25 @@ def _add_features(out: Floats, work: Floats, theta: Floats, begin: int, end: int
             add_scaled(out, theta[j], work[FEATURES + j, : out.size])
 
 
+@inlined
+def weighed_levels(theta: Floats) -> int:
+    """The first row of the levels that the intensity averages."""
+    return LEVELS if is_off(theta[TRACKING]) else TRACKED
+
+
+@inner
+def _fill_tracked(work: Floats, n: int, theta: Floats) -> None:
+    """A memory that keeps missing on one side hands its weight on to the next quicker one."""
+    never_inline()
+    assign(work[TRACKED, :n], work[LEVELS, :n])
+    for k in range(1, N_MEMORIES):
+        kept, tracked = work[KEPT + k, :n], work[TRACKED + k, :n]
+        level, quicker = work[LEVELS + k, :n], work[TRACKED + k - 1, :n]
+        exponentiate(kept, work[ON_TRACK + k, :n], math.exp(theta[TRACKING]))
+        for t in range(n):
+            tracked[t] = kept[t] * level[t] + (1.0 - kept[t]) * quicker[t]
+
+
 @inner
 def predict(work: Floats, n: int, theta: Floats, last: int) -> None:
     """Fill in LAM, D and W for n described columns, with the parameters before ``last``.
@@ -297,11 +374,14 @@ def predict(work: Floats, n: int, theta: Floats, last: int) -> None:
     fill(spare, 1.0)
     fill(total, 0.0)
     fill(base, 0.0)
+    if not is_off(theta[TRACKING]):
+        _fill_tracked(work, n, theta)
+    levels = weighed_levels(theta)
     for k in range(N_MEMORIES):
-        own = 0.0 if is_off(theta[WEIGHTS + k]) else math.exp(theta[WEIGHTS + k])
-        weight, level = work[FEATURES + WEIGHTS + k, :n], work[LEVELS + k, :n]
+        untilted = 0.0 if is_off(theta[WEIGHTS + k]) else math.exp(theta[WEIGHTS + k])
+        weight, level = work[FEATURES + WEIGHTS + k, :n], work[levels + k, :n]
         for t in range(n):
-            weight[t] = own * spare[t]
+            weight[t] = untilted * spare[t]
             total[t] += weight[t]
             base[t] += weight[t] * level[t]
             spare[t] *= other[t]

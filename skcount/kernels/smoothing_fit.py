@@ -79,7 +79,7 @@ def _evaluate(search: _Search, theta: Floats, slope: Floats) -> tuple[float, flo
     assign(local, theta)
     add_scaled(local[m.FADE :], -1.0, search.traced[m.FADE :])
     m.predict(work, n, local, theta.size)
-    fill_weight_slopes(work, n)
+    fill_weight_slopes(work, n, theta)
     loglik = score_rows(work, search.y, search.censored, theta, 1)
     posterior = loglik
     for i in range(search.free.size):

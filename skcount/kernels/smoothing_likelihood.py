@@ -23,6 +23,9 @@ class Batch(NamedTuple):
     exposure: Floats
     terms: Floats  # (terms, rows): covariates and log profiles
     spread: Floats  # the log profile of the dispersion
+    pauses: (
+        Floats  # the steps for which the calendar is closed after each row; empty if it never is
+    )
     #: Whether the model was saved in format 4 or before. Its rows then all have the same weight,
     #: and its trend does not lapse.
     legacy: bool
@@ -121,13 +124,37 @@ def score_rows(work: Floats, y: Floats, censored: Bools, theta: Floats, first: i
 
 
 @inner
-def fill_weight_slopes(work: Floats, n: int) -> None:
+def _fill_tracking_slope(work: Floats, n: int, theta: Floats) -> None:
+    """The slope of the log intensity in ``tracking``, from the weights that ``predict`` leaves."""
+    never_inline()
+    slope, of_level = work[FEATURES + m.TRACKING, :n], work[m.SPARE, :n]
+    total, base, power = work[m.TOTAL, :n], work[m.BASE, :n], math.exp(theta[m.TRACKING])
+    fill(of_level, 0.0)
+    for k in range(1, m.N_MEMORIES):
+        kept, on_track = work[m.KEPT + k, :n], work[m.ON_TRACK + k, :n]
+        level, quicker = work[m.LEVELS + k, :n], work[m.TRACKED + k - 1, :n]
+        for t in range(n):
+            of_kept = power * on_track[t] * kept[t]
+            of_level[t] = of_kept * (level[t] - quicker[t]) + (1.0 - kept[t]) * of_level[t]
+        weight = work[FEATURES + m.WEIGHTS + k, :n]
+        for t in range(n):
+            slope[t] += weight[t] * of_level[t]
+    for t in range(n):
+        slope[t] /= base[t] * total[t]
+
+
+@inner
+def fill_weight_slopes(work: Floats, n: int, theta: Floats) -> None:
     """Turn the weights that ``predict`` leaves into the slopes of their logs and of the tilt."""
     never_inline()
+    fill(work[FEATURES + m.TRACKING, :n], 0.0)
+    if not m.is_off(theta[m.TRACKING]):
+        _fill_tracking_slope(work, n, theta)
     by_tilt, total, base = work[FEATURES + m.TILT, :n], work[m.TOTAL, :n], work[m.BASE, :n]
     fill(by_tilt, 0.0)
+    levels = m.weighed_levels(theta)
     for k in range(m.N_MEMORIES):
-        slope, level = work[FEATURES + m.WEIGHTS + k, :n], work[m.LEVELS + k, :n]
+        slope, level = work[FEATURES + m.WEIGHTS + k, :n], work[levels + k, :n]
         for t in range(n):
             slope[t] *= (level[t] - base[t]) / (base[t] * total[t])
         add_scaled(by_tilt, -float(k), slope)
@@ -135,12 +162,27 @@ def fill_weight_slopes(work: Floats, n: int) -> None:
 
 
 @inner
+def _hand_on_weights(work: Floats, n: int) -> None:
+    """Turn the weights of the tracked levels into those of the memories' own levels."""
+    never_inline()
+    for k in range(m.LONGEST, 0, -1):
+        weight, kept = work[FEATURES + m.WEIGHTS + k, :n], work[m.KEPT + k, :n]
+        quicker = work[FEATURES + m.WEIGHTS + k - 1, :n]
+        for t in range(n):
+            quicker[t] += (1.0 - kept[t]) * weight[t]
+            weight[t] *= kept[t]
+
+
+@inner
 def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
     """How the log intensity moves with each memory's sum, just after ``predict``.
 
-    OTHER takes how it moves with the row's own log scale, on which the trends depend too.
+    OTHER takes how it moves with the row's own log scale, on which the trends depend too. The
+    tracking signals are taken as given.
     """
     never_inline()
+    if not m.is_off(theta[m.TRACKING]):
+        _hand_on_weights(work, n)
     scale, damping = work[m.SCALE, :n], work[FEATURES + m.BIAS, :n]
     total, base, by_level = work[m.TOTAL, :n], work[m.BASE, :n], work[m.SPARE, :n]
     by_scale = work[m.OTHER, :n]
@@ -149,9 +191,9 @@ def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
     for k in range(m.N_MEMORIES):
         pull = 0.0  # the trends' coefficient on this memory's log
         if k < 3:
-            pull += theta[m.TREND_FAST + k] / m.age_gap(k)
+            pull += theta[m.TREND_FAST + k] / m.age_gap(theta, k)
         if 0 < k <= 3:
-            pull -= theta[m.TREND_FAST + k - 1] / m.age_gap(k - 1)
+            pull -= theta[m.TREND_FAST + k - 1] / m.age_gap(theta, k - 1)
         weight, level = work[FEATURES + m.WEIGHTS + k, :n], work[m.LEVELS + k, :n]
         for t in range(n):
             by_trend = pull * damping[t] * scale[t] / (scale[t] * level[t] + 1.0)
@@ -164,11 +206,6 @@ def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
         add_scaled(by_level, m.LEANING, by_sum)
 
 
-@inlined
-def _weight(work: Floats, y: Floats, t: int) -> float:
-    return 1.0 if math.isnan(y[t]) else work[m.ROW_WEIGHT, t]
-
-
 @inner
 def fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta: Floats) -> None:
     """The slopes of the log intensity in the fading and the terms, also by way of the smoothers."""
@@ -177,23 +214,26 @@ def fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta: 
     _fill_sensitivities(work, n, theta)
     by_fade = work[FEATURES + m.FADE, :n]
     fill(by_fade, 0.0)
-    for k in range(m.N_MEMORIES):
-        carried = 0.0
-        for t in range(n):
-            by_fade[t] += work[m.SENSITIVITIES + k, t] * carried
-            carried = (
-                kept * (1.0 - _weight(work, y, t) * m.RATES[k]) * carried + work[m.SUMS + k, t + 1]
-            )
     for j in range(terms.shape[0]):
-        count_work(n)
-        term, slope = terms[j, first : first + n], work[FEATURES + m.TERMS + j, :n]
-        multiply(slope, term, work[m.OTHER, :n])
-        for k in range(m.N_MEMORIES):
+        multiply(work[FEATURES + m.TERMS + j, :n], terms[j, first : first + n], work[m.OTHER, :n])
+    keep, added, rates = work[m.SPARE, :n], work[m.OTHER, :n], m.rates_of(theta)
+    for k in range(m.N_MEMORIES):
+        by_sum, level = work[m.SENSITIVITIES + k, :n], work[m.LEVELS + k, :n]
+        carried, rate = 0.0, rates[k]
+        for t in range(n):  # The memory's scales become keep * scales + added.
+            left = m.left_after(work[m.PAUSE, t], rate)
+            is_blank = math.isnan(y[t])
+            keep[t] = left * (1.0 - (rate if is_blank else rate * work[m.ROW_WEIGHT, t]))
+            added[t] = 0.0 if is_blank else left * work[m.SCALE, t]
+            by_fade[t] += by_sum[t] * carried
+            carried = kept * keep[t] * carried + work[m.SUMS + k, t + 1]
+        for j in range(terms.shape[0]):
+            count_work(n)
+            term, slope = terms[j, first : first + n], work[FEATURES + m.TERMS + j, :n]
             carried = 0.0
             for t in range(n):
-                slope[t] -= work[m.SENSITIVITIES + k, t] * work[m.LEVELS + k, t] * carried
-                added = 0.0 if math.isnan(y[t]) else work[m.SCALE, t] * term[t]
-                carried = (1.0 - _weight(work, y, t) * m.RATES[k]) * carried + added
+                slope[t] -= by_sum[t] * level[t] * carried
+                carried = keep[t] * carried + added[t] * term[t]
 
 
 @inner
@@ -231,6 +271,9 @@ def load_rows(work: Floats, batch: Batch, first: int, end: int, theta: Floats) -
     m.fill_scales(work, batch.exposure[first:end], batch.terms, first, theta, batch.legacy)
     y, censored, traced = batch.y[first:end], batch.censored[first:end], 0
     assign(work[m.DEMAND, :n], y)
+    fill(work[m.PAUSE, :n], 0.0)
+    if batch.pauses.size:
+        assign(work[m.PAUSE, :n], batch.pauses[first:end])
     carry = m.carry_of(theta, batch.has_peers)
     for t in range(censored.size):
         if censored[t]:

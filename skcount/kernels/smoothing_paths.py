@@ -182,20 +182,29 @@ def _write_counts(groups: _Groups, n: int, total: int, out: Floats) -> None:
 
 @inner
 def _advance_columns(
-    work: Floats, counts: Floats, scale: float, weight: float, carry: m.Carry
+    work: Floats, counts: Floats, scale: float, weight: float, pause: float, carry: m.Carry
 ) -> None:
     never_inline()  # A kernel that allocates would count references at every column.
     for c in range(counts.size):
         m.advance(work, c, c, counts[c], scale, weight, carry)
+        if pause > 0.0:
+            m.wait(work, c, pause, carry)
 
 
 @inner
 def _lapse(theta: Floats, fitted: Floats, reaches: float, zero_chance: float) -> None:
-    """Let the trend die away, and any bias beyond that which makes up for the zero form."""
+    """Let the trend die away, and any bias beyond that which makes up for the zero form.
+
+    Unless the model holds its level, a bias below that stays, and so does the fading.
+    """
     left = math.exp(-0.5 * reaches * reaches)
     for j in range(m.TREND_FAST, m.TREND_SLOW + 1):
         theta[j] = left * fitted[j]
-    theta[m.BIAS] = fitted[m.BIAS] - (1.0 - left) * max(fitted[m.BIAS] - zero_chance, 0.0)
+    excess_bias = fitted[m.BIAS] - zero_chance
+    if theta[m.HOLDS_LEVEL] or excess_bias > 0.0:
+        theta[m.BIAS] = fitted[m.BIAS] - (1.0 - left) * excess_bias
+    if theta[m.HOLDS_LEVEL]:
+        theta[m.FADE] = left * fitted[m.FADE]
 
 
 @allocating_kernel
@@ -218,7 +227,7 @@ def simulate_trips(
     for trip in range(trips.series.size):
         fitted = trips.theta[trips.series[trip]]
         assign(theta, fitted)
-        tail_chance, carry = m.tail_chance(theta), m.carry_of(theta, batch.has_peers)
+        tail_chance = m.tail_chance(theta)
         total = room if trips.seeded[trip] > trips.first[trip] else n_paths
         for row in range(m.STATE_SIZE):
             work[row, 0] = trips.states[trip, row]
@@ -255,7 +264,9 @@ def simulate_trips(
             if t + 1 < trips.end[trip]:
                 if trips.closed[t]:
                     fill(groups.drawn[:n], math.nan)
-                _advance_columns(work, groups.drawn[:n], scale, weight, carry)
+                pause = batch.pauses[t] if batch.pauses.size else 0.0
+                carry = m.carry_of(theta, batch.has_peers)
+                _advance_columns(work, groups.drawn[:n], scale, weight, pause, carry)
     return at
 
 

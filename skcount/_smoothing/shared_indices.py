@@ -1,0 +1,129 @@
+"""The seasonal profiles that a panel and its groups share, and how far series depart from them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.workers import Run
+from ..kernels.records import Floats
+from ..kernels.seasonal_indices import N_FOLDS
+from .cycles import Cycle
+from .process import Stack
+from .seasonal_indices import (
+    SWEEPS,
+    Backfitting,
+    GroupProfiles,
+    ProfilePrior,
+    default_shapes,
+    flat_prior,
+    refined,
+    sweeps_for,
+    with_demand,
+)
+
+#: A mixture's learnt weights lean on the default ones with the weight of this many series.
+_LEANING_SERIES = 2.0
+#: EM steps for such weights. They move slowly by then, and only among near equals.
+_EM_STEPS = 40
+#: Noise between a panel's cycles is never taken to be below this share of that of counts.
+_LEAST_NOISE = 1e-3
+#: Groups keep profiles of their own if those depart by this much, in the root mean square log.
+_LEAST_DEPARTURE = 0.005
+
+
+def _tallies(stack: Stack, prior: ProfilePrior, j: int) -> Floats:
+    return Backfitting(stack, prior, splits=False).tallies(j)
+
+
+def _summed_tallies(stack: Stack, prior: ProfilePrior, j: int) -> Floats:
+    return _tallies(stack, prior, j).sum(axis=1, keepdims=True)
+
+
+def _evidence(stack: Stack, prior: ProfilePrior) -> list[Floats]:
+    fit = Backfitting(with_demand(stack, prior), prior)
+    for _ in range(sweeps_for(prior, alone=False)):
+        fit.sweep()
+    return fit.evidence
+
+
+def _noise(cycle: Cycle, tallies: Floats) -> float:
+    """How much more summed tallies vary between folds than counts would: series share shocks."""
+    first, least = (0, _LEAST_NOISE) if cycle.holidays is None else (1, 1.0)  # Holidays are few.
+    observed, expected = tallies[..., first:].swapaxes(1, 2)
+    whole = np.maximum(expected.sum(axis=0), 1e-300)
+    fitted = expected * (observed.sum(axis=0) / whole)
+    variance = (fitted * (1.0 - expected / whole)).sum()
+    return max(((observed - fitted) ** 2).sum() / max(variance, 1e-300), least)
+
+
+def mixture_weights(evidence: Floats, default: Floats) -> Floats:
+    """The share of series that each option suits, by EM on their log evidence for each."""
+    likelihood = np.exp(evidence - evidence.max(axis=1, keepdims=True))
+    weights = default
+    for _ in range(_EM_STEPS):
+        # Without BLAS, whose rounding can change with its number of threads.
+        inverse = 1.0 / np.einsum("ij,j->i", likelihood, weights)
+        suited = weights * np.einsum("i,ij->j", inverse, likelihood)
+        weights = (suited + _LEANING_SERIES * default) / (len(evidence) + _LEANING_SERIES)
+    return weights
+
+
+def _learnt_shapes(cycle: Cycle, evidence: Floats) -> Floats:
+    return np.array(list(map(mixture_weights, evidence, default_shapes(cycle))))
+
+
+def _with_groups(
+    many: Sequence[Stack], prior: ProfilePrior, n_groups: Sequence[int], j: int, run: Run
+) -> ProfilePrior:
+    """Add one cycle's departures for each attribute in turn. Groups are shrunk as series are."""
+    cycle, flat = prior.cycles[j], flat_prior([prior.cycles[j]], prior.effects)
+    attributes = np.concatenate([stack.by_series.attributes for stack in many])
+    tallies = np.concatenate(run(_tallies, [(stack, prior, j) for stack in many]), axis=1)
+    tallies[1] *= prior.shared[j][N_FOLDS]
+    for feature in np.flatnonzero(n_groups).tolist():
+        sums = np.zeros((2, n_groups[feature] + 1, N_FOLDS, cycle.size))
+        np.add.at(
+            sums.swapaxes(0, 1), attributes[:, feature].astype(np.int64), tallies.swapaxes(0, 1)
+        )
+        sums[:, -1] = 0.0
+        sums /= max(_noise(cycle, sums), 1.0)
+        ordinary = np.ones((sums.shape[1], cycle.size))
+        evidence = refined(cycle, sums, flat.shared[0], flat.shapes[0], ordinary)[1]
+        shapes = _learnt_shapes(cycle, evidence[:, :-1])
+        group = GroupProfiles(j, feature, refined(cycle, sums, flat.shared[0], shapes, ordinary)[0])
+        whole = group.of_series(attributes)[:, N_FOLDS]
+        if np.mean(np.log(whole) ** 2) > _LEAST_DEPARTURE**2:
+            prior = prior._replace(groups=(*prior.groups, group))
+            tallies[1] *= whole[:, None]
+    return prior
+
+
+def learn_profiles(
+    many: Sequence[Stack],
+    few: Sequence[Stack],
+    prior: ProfilePrior,
+    n_groups: Sequence[int],
+    run: Run,
+) -> ProfilePrior:
+    """The profiles of the panel and its groups from ``many`` series; from ``few``, how far series
+    depart. ``n_groups`` has the number of each feature's groups."""
+    if not prior.cycles:
+        return prior
+    many = run(with_demand, [(stack, prior) for stack in many])
+    flat = prior
+    ordinary = [np.ones((1, cycle.size)) for cycle in prior.cycles]
+    for _ in range(SWEEPS):
+        for j, cycle in enumerate(prior.cycles):
+            tallies = np.sum(run(_summed_tallies, [(stack, prior, j) for stack in many]), axis=0)
+            tallies /= _noise(cycle, tallies)
+            shared = list(prior.shared)
+            shared[j] = refined(cycle, tallies, flat.shared[j], flat.shapes[j], ordinary[j])[0][0]
+            prior = prior._replace(shared=tuple(shared))
+    for j in range(len(prior.cycles) if any(n_groups) else 0):
+        prior = _with_groups(many, prior, n_groups, j, run)
+    by_stack = run(_evidence, [(stack, prior) for stack in few])
+    shapes = [
+        _learnt_shapes(cycle, np.concatenate(parts, axis=1))
+        for cycle, *parts in zip(prior.cycles, *by_stack, strict=True)
+    ]
+    return prior._replace(shapes=tuple(shapes))
