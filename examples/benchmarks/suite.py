@@ -1,4 +1,4 @@
-"""Eleven public forecasting tasks: Panel(AutoINGARCH()) on its defaults, beside local rivals."""
+"""Fifteen public forecasting tasks: Panel(AutoINGARCH()) on its defaults, beside local rivals."""
 
 import argparse
 from typing import NamedTuple
@@ -38,6 +38,10 @@ TASKS = {
     "measles": Task("surveillance/measlesWeserEms_counts.csv", 4, 9, 52),
     "norovirus": Task("surveillance/noroBE_counts.csv", 4, 26, 52),
     "dengue": Task("surveillance/dengueSJ_counts.csv", 8, 26, 52),
+    "bank": Task("bank_halfhourly.csv", 140, 8, 140),
+    "prescriptions": Task("pbs_monthly.csv", 12, 2, 12),
+    "orders": Task("orders_daily.csv", 14, 6, 7),
+    "page_views": Task("wiki_daily.csv", 28, 6, 7),
 }
 
 

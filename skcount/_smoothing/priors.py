@@ -82,8 +82,12 @@ _PERSISTENT_ZEROS = {
     m.ZERO_LEVEL: DefaultPrior("zero_level", -0.2, 0.5, 0.0),
     m.ZERO_SHARE: DefaultPrior("zero_share", 0.3, 0.5, 0.0),
 }
-#: What a compact model holds. It loses nothing by that, as docs/accuracy.md shows.
-HELD_IF_COMPACT = {"trend_fast": 0.0, "excess_level": 0.5, "excess_youth": 0.0, "zero_share": 0.0}
+#: What a compact model holds, whose priors above it therefore never uses. The ablation of
+#: docs/accuracy.md finds no loss in that. The power lies midway between NB1 and NB2.
+HELD_IF_COMPACT = {
+    **dict.fromkeys(("trend_fast", "excess_youth", "zero_level", "zero_share"), 0.0),
+    "excess_power": 0.5,
+}
 #: A profile acts in full, unless the smoothers foresee part of it, as in an epidemic.
 _PROFILE = DefaultPrior("", 0.95, 0.15, 0.03)
 #: A usual change in a covariate moves the intensity by up to a factor of about 2.
@@ -248,10 +252,14 @@ def _without_parts(structure: Structure, size: int) -> Floats:
     return theta
 
 
-def stretch_for(days_per_row: float) -> float:
-    """The power of the smoothing rates that keeps the longest one as long, in days, as daily rows
-    have it. The quickest stays one row, and the others spread out between those."""
-    return 1.0 + math.log(days_per_row) / math.log(m.RATES[m.LONGEST - 1])
+def rates_for(days_per_row: float) -> Floats:
+    """The smoothing rates of rows shorter than a day.
+
+    The first memory is still the last row, and the second counts hours. The others count days, so
+    they last as long as they would on the daily sums.
+    """
+    hours_per_row = min(24.0 * days_per_row, 1.0)  # Longer rows leave its rate as it is.
+    return m.RATES * np.array([1.0, hours_per_row, *[days_per_row] * (m.N_MEMORIES - 2)])
 
 
 def level_prior(levels: Floats) -> tuple[float, float]:
@@ -268,13 +276,13 @@ def hyperprior_of(
     terms: Sequence[PriorTerm],
     levels: Floats,
     fixed: Mapping[str, float],
-    stretch: float,
+    rates: Floats,
 ) -> Hyperprior:
     """The default beliefs, for series with these levels."""
     beliefs = _beliefs(structure, terms)
     mean = _without_parts(structure, m.TERMS + len(terms))
     mean[m.LEVEL_SHAPE], mean[m.LEVEL_RATE] = level_prior(levels)
-    mean[m.STRETCH] = stretch
+    mean[m.RATE : m.RATE + m.N_MEMORIES] = rates
     between, within = np.zeros((2, mean.size))
     names = tuple(belief.name for belief in beliefs.values())
     for name, value in fixed.items():

@@ -21,17 +21,17 @@ RATES = np.array([1.0, 0.4, 0.15, 0.05, 0.015, 0.0])
 N_MEMORIES = 6
 LONGEST = N_MEMORIES - 1
 
-# Positions in theta. The first seven are settings, and the others fall into four channels.
+# Positions in theta. Those before TAIL are settings, and the others fall into four channels.
 LEVEL_SHAPE, LEVEL_RATE, LEVEL_DOUBT, RECORD, LONGEST_RUN = range(5)
-STRETCH = 5  # the power to which the rates are raised
-HOLDS_LEVEL = 6  # 1 if the fading and a negative bias lapse in forecasts, as the trend does
-TAIL = 7
-ZERO_INTERCEPT, ZERO_RUN, ZERO_LEVEL, ZERO_SHARE = range(8, 12)
-EXCESS, EXCESS_LEVEL, EXCESS_YOUTH, EXCESS_MISSES, EXCESS_SCALE, EXCESS_SEASON = range(12, 18)
-POWER = 18
-WEIGHTS = 19  # the log weight of each memory
-TILT, TRACKING, BIAS, TREND_FAST, TREND_MEDIUM, TREND_SLOW, AFTER_ZEROS, FADE = range(25, 33)
-TERMS = 33  # from here on, the coefficients of the log scale
+RATE = 5  # each memory's smoothing rate
+HOLDS_LEVEL = 11  # 1 if the fading and a negative bias lapse in forecasts, as the trend does
+TAIL = 12
+ZERO_INTERCEPT, ZERO_RUN, ZERO_LEVEL, ZERO_SHARE = range(13, 17)
+EXCESS, EXCESS_LEVEL, EXCESS_YOUTH, EXCESS_MISSES, EXCESS_SCALE, EXCESS_SEASON = range(17, 23)
+POWER = 23
+WEIGHTS = 24  # the log weight of each memory
+TILT, TRACKING, BIAS, TREND_FAST, TREND_MEDIUM, TREND_SLOW, AFTER_ZEROS, FADE = range(30, 38)
+TERMS = 38  # from here on, the coefficients of the log scale
 
 # The rows of a work array. The first ones are the state.
 SUMS, SCALES = 0, 6  # each memory's discounted counts, and its discounted scales
@@ -120,9 +120,8 @@ class Carry(NamedTuple):
 
 @inlined
 def rates_of(theta: Floats) -> tuple[float, ...]:
-    """The memories' smoothing rates. Stretched ones are still evenly spaced in their logs."""
-    power = theta[STRETCH]
-    return 1.0, RATES[1] ** power, RATES[2] ** power, RATES[3] ** power, RATES[4] ** power, 0.0
+    """A tuple, which unlike a view of theta costs no count of references in a loop."""
+    return theta[RATE], theta[RATE + 1], theta[RATE + 2], theta[RATE + 3], theta[RATE + 4], 0.0
 
 
 @inlined
@@ -260,7 +259,7 @@ def divide(out: Floats, top: Floats, top_shift: float, bottom: Floats, bottom_sh
 @inlined
 def age_gap(theta: Floats, k: int) -> float:
     """How much older, on average, the counts of memory k + 1 are than those of memory k."""
-    return RATES[k + 1] ** -theta[STRETCH] - RATES[k] ** -theta[STRETCH]
+    return 1.0 / theta[RATE + k + 1] - 1.0 / theta[RATE + k]
 
 
 @inner

@@ -216,10 +216,10 @@ def fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta: 
     fill(by_fade, 0.0)
     for j in range(terms.shape[0]):
         multiply(work[FEATURES + m.TERMS + j, :n], terms[j, first : first + n], work[m.OTHER, :n])
-    keep, added, rates = work[m.SPARE, :n], work[m.OTHER, :n], m.rates_of(theta)
+    keep, added = work[m.SPARE, :n], work[m.OTHER, :n]
     for k in range(m.N_MEMORIES):
         by_sum, level = work[m.SENSITIVITIES + k, :n], work[m.LEVELS + k, :n]
-        carried, rate = 0.0, rates[k]
+        carried, rate = 0.0, theta[m.RATE + k]
         for t in range(n):  # The memory's scales become keep * scales + added.
             left = m.left_after(work[m.PAUSE, t], rate)
             is_blank = math.isnan(y[t])

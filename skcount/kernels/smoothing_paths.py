@@ -201,10 +201,11 @@ def _lapse(theta: Floats, fitted: Floats, reaches: float, zero_chance: float) ->
     for j in range(m.TREND_FAST, m.TREND_SLOW + 1):
         theta[j] = left * fitted[j]
     excess_bias = fitted[m.BIAS] - zero_chance
-    if theta[m.HOLDS_LEVEL] or excess_bias > 0.0:
-        theta[m.BIAS] = fitted[m.BIAS] - (1.0 - left) * excess_bias
     if theta[m.HOLDS_LEVEL]:
         theta[m.FADE] = left * fitted[m.FADE]
+    else:
+        excess_bias = max(excess_bias, 0.0)
+    theta[m.BIAS] = fitted[m.BIAS] - (1.0 - left) * excess_bias
 
 
 @allocating_kernel

@@ -52,6 +52,7 @@ ESTIMATORS = [
     AutoINGARCH(zero_inflation=[ConstantZeros(), LogisticZeros(["a"])]),
     INGARCH(family="nbinom", alpha=0.1),
     ComponentINGARCH(zero_inflation=PersistentZeros(), exposure="b"),
+    ComponentINGARCH(calendar=True, adaptive=True, compact=True),
     ComponentINGARCH(memories=False, family="poisson", seasonality=None),
 ]
 

@@ -103,6 +103,45 @@ def test_the_likelihood_is_that_of_a_plain_loop():
     assert model.loglik_ == pytest.approx(expected.sum(), rel=1e-8)
 
 
+#: Y's rows, as seven opening hours of each weekday.
+HOURS = pd.date_range("2024-01-01", periods=672, freq="h")
+HOURS = HOURS[(HOURS.day_of_week < 5) & (HOURS.hour >= 9) & (HOURS.hour < 16)]
+WEIGHTS = {name: value for name, value in VALUES.items() if name.startswith("memory_")}
+
+
+def test_tracked_levels_in_calendar_time_are_those_of_a_plain_loop():
+    y, strength = Y.fillna(4).to_numpy()[3:] * np.repeat([1, 5], [100, 37]), 1.3
+    fixed = WEIGHTS | dict.fromkeys(["memory_tilt", "bias", "after_zeros", "fade"], 0.0)
+    options = {"trend": False, "family": "poisson", "seasonality": None}
+    model = ComponentINGARCH(
+        calendar=True, adaptive=True, fixed=fixed | {"tracking": strength}, **options
+    )
+    means = model.fit(y=pd.Series(y, HOURS[: y.size])).one_step().mean()
+
+    rates = RATES / [1, 1, 24, 24, 24, 24]
+    hours = (HOURS - HOURS[0]) / pd.Timedelta(hours=1)
+    a = np.exp([WEIGHTS[f"memory_{rate:g}"] for rate in RATES])
+    signals, misses, expected = np.zeros(6), [], []
+    for t in range(1, y.size):
+        discounts = (1 - rates[:, None]) ** (hours[t] - hours[:t] - 1).to_numpy()
+        sums, rows = discounts @ y[:t], discounts.sum(axis=1)
+        levels = np.full(6, (sums[5] + 0.5) / (rows[5] + 0.5 * y.size / (y.sum() + 0.5)))
+        for k in range(4, -1, -1):
+            levels[k] = (sums[k] + 0.02 * levels[k + 1]) / (rows[k] + 0.02)
+        kept = (1 - signals**2) ** np.exp(strength)
+        for k in range(1, 6):
+            levels[k] = kept[k] * levels[k] + (1 - kept[k]) * levels[k - 1]
+        expected.append(a @ levels / a.sum())
+
+        recent = sums[1:3].sum() / (rows[1:3].sum() + 0.02)
+        poisson_sd = np.sqrt(recent + y[t] / 2 + 0.3)
+        misses.append(abs(y[t] - recent) / poisson_sd)
+        noise = poisson_sd * (sum(misses) + 1) / (t + 1)
+        errors = y[t] - sums / (rows + 0.02)
+        signals += rates[3] * (errors / (abs(errors) + noise) - signals)
+    assert_allclose(means.iloc[1:], expected, rtol=1e-7)
+
+
 def test_the_censored_likelihood_is_that_of_a_plain_loop():
     sold_out = (Y >= 9) & (Y.index % 3 > 0)
     sales, counts = Y.mask(sold_out, 9).to_numpy(), np.arange(3000)
@@ -170,6 +209,20 @@ def test_the_gradient_matches_finite_differences(whole):
             step = 1e-6 * np.eye(theta.size)[j]
             slope = (at(theta + step)[0] - at(theta - step)[0]) / 2e-6
             assert at(theta)[1][j] == pytest.approx(slope, rel=1e-5, abs=1e-5), j
+
+
+@pytest.mark.parametrize("adaptive", [False, True])
+def test_the_gradient_in_calendar_time_matches_finite_differences(adaptive):
+    # The slopes in the fading and the terms take the tracking signals as given.
+    means = {name: own for name, own in VALUES.items() if name[:4] not in ("exce", "zero", "tail")}
+    fixed = means | {"memory_tilt": 0.0} | ({"tracking": 1.0} if adaptive else {})
+    model = ComponentINGARCH(calendar=True, adaptive=adaptive, family="poisson", fixed=fixed)
+    at, theta, prior = likelihood_of(model.fit(X.set_axis(HOURS), Y.set_axis(HOURS)))
+    for j in prior.positions:
+        step = 1e-6 * np.eye(theta.size)[j]
+        slope = (at(theta + step)[0] - at(theta - step)[0]) / 2e-6
+        tolerance = 0.02 if adaptive and j >= smoothing.FADE else 1e-5
+        assert at(theta)[1][j] == pytest.approx(slope, rel=tolerance, abs=1e-5), j
 
 
 def test_the_estimate_is_the_posterior_mode():
