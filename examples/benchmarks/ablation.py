@@ -112,7 +112,8 @@ NEUTRAL = {
     **dict.fromkeys(
         ["trend_medium", "trend_slow", "zero_run", "excess_misses", "excess_scale"], 0.0
     ),
-    "excess_level": 0.5,
+    **dict.fromkeys(["excess_level", "excess_power"], 0.5),
+    "excess_youth": 0.0,
     "tail": OFF,
 }
 DEFAULT_CHANGES = change_points.CANDIDATES.index(priors.Changes())

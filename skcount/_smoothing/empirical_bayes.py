@@ -205,6 +205,7 @@ def learn(
 
 def _seeded(hyperprior: Hyperprior, other: Prior) -> Prior:
     usual = hyperprior.usual
-    mean = np.where(hyperprior.between > 0.0, other.mean, usual.mean)
+    is_learnt = (hyperprior.between > 0.0) & np.isin(np.arange(usual.mean.size), other.positions)
+    mean = np.where(is_learnt, other.mean, usual.mean)
     in_both = (usual.variance > 0.0) & (other.variance > 0.0)
     return usual._replace(mean=mean, variance=np.where(in_both, other.variance, usual.variance))

@@ -30,6 +30,11 @@ class Structure(NamedTuple):
     compact: bool = False
 
     @property
+    def tracks(self) -> bool:
+        """Tracking and the trend both make up for misses on one side. One will do, if compact."""
+        return self.memories and self.adaptive and not (self.compact and self.trend)
+
+    @property
     def kind(self) -> str:
         if not self.memories:
             return "static"
@@ -82,12 +87,8 @@ _PERSISTENT_ZEROS = {
     m.ZERO_LEVEL: DefaultPrior("zero_level", -0.2, 0.5, 0.0),
     m.ZERO_SHARE: DefaultPrior("zero_share", 0.3, 0.5, 0.0),
 }
-#: What a compact model holds, whose priors above it therefore never uses. The ablation of
-#: docs/accuracy.md finds no loss in that. The power lies midway between NB1 and NB2.
-HELD_IF_COMPACT = {
-    **dict.fromkeys(("trend_fast", "excess_youth", "zero_level", "zero_share"), 0.0),
-    "excess_power": 0.5,
-}
+#: What a compact model holds at 0. The ablation of docs/accuracy.md finds no loss in that.
+HELD_IF_COMPACT = dict.fromkeys(("trend_fast", "zero_level", "zero_share"), 0.0)
 #: A profile acts in full, unless the smoothers foresee part of it, as in an epidemic.
 _PROFILE = DefaultPrior("", 0.95, 0.15, 0.03)
 #: A usual change in a covariate moves the intensity by up to a factor of about 2.
@@ -214,7 +215,7 @@ class Hyperprior(NamedTuple):
 
 def _beliefs(structure: Structure, terms: Sequence[PriorTerm]) -> dict[int, DefaultPrior]:
     beliefs = dict(_MEMORIES) if structure.memories else {}
-    if structure.memories and structure.adaptive:
+    if structure.tracks:
         beliefs |= _TRACKING
     if structure.memories and structure.trend:
         beliefs |= _TRENDS
