@@ -110,7 +110,8 @@ NEUTRAL = {
     "tracking": OFF,
     **dict.fromkeys(["memory_tilt", "bias", "after_zeros", "fade"], 0.0),
     **dict.fromkeys(
-        ["trend_medium", "trend_slow", "zero_run", "excess_misses", "excess_scale"], 0.0
+        ["trend_medium", "trend_slow", "zero_level", "zero_share", "excess_misses", "excess_scale"],
+        0.0,
     ),
     **dict.fromkeys(["excess_level", "excess_power"], 0.5),
     "excess_youth": 0.0,
@@ -119,7 +120,7 @@ NEUTRAL = {
 DEFAULT_CHANGES = change_points.CANDIDATES.index(priors.Changes())
 VARIANTS = {
     "as it is": nullcontext(),
-    "smoothing rates by the calendar": returning(shared_by_panel, "rates_for", RATES),
+    "smoothing rates by the calendar": returning(priors, "rates_for", RATES),
     "closed hours": returning(shared_by_panel, "pauses_after", np.empty(0)),
     "month and year at any step": patch.object(shared_by_panel, "default_periods", periods_by_row),
     "drift of the yearly season": returning(shared_by_panel, "drifts_of", ()),

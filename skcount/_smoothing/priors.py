@@ -88,7 +88,7 @@ _PERSISTENT_ZEROS = {
     m.ZERO_SHARE: DefaultPrior("zero_share", 0.3, 0.5, 0.0),
 }
 #: What a compact model holds at 0. The ablation of docs/accuracy.md finds no loss in that.
-HELD_IF_COMPACT = dict.fromkeys(("trend_fast", "zero_level", "zero_share"), 0.0)
+HELD_IF_COMPACT = dict.fromkeys(("trend_fast", "zero_run"), 0.0)
 #: A profile acts in full, unless the smoothers foresee part of it, as in an epidemic.
 _PROFILE = DefaultPrior("", 0.95, 0.15, 0.03)
 #: A usual change in a covariate moves the intensity by up to a factor of about 2.
@@ -254,13 +254,14 @@ def _without_parts(structure: Structure, size: int) -> Floats:
 
 
 def rates_for(days_per_row: float) -> Floats:
-    """The smoothing rates of rows shorter than a day.
+    """The smoothing rates of rows of a day or less.
 
-    The first memory is still the last row, and the second counts hours. The others count days, so
-    they last as long as they would on the daily sums.
+    The first memory is the last row, and the second lasts the geometric mean of a row and a day.
+    The others count days, so they last as long as they would on the daily sums.
     """
-    hours_per_row = min(24.0 * days_per_row, 1.0)  # Longer rows leave its rate as it is.
-    return m.RATES * np.array([1.0, hours_per_row, *[days_per_row] * (m.N_MEMORIES - 2)])
+    rates = m.RATES * days_per_row
+    rates[:2] = 1.0, min(math.sqrt(days_per_row), m.RATES[1])
+    return rates
 
 
 def level_prior(levels: Floats) -> tuple[float, float]:
@@ -277,13 +278,13 @@ def hyperprior_of(
     terms: Sequence[PriorTerm],
     levels: Floats,
     fixed: Mapping[str, float],
-    rates: Floats,
+    days_per_row: float,
 ) -> Hyperprior:
     """The default beliefs, for series with these levels."""
     beliefs = _beliefs(structure, terms)
     mean = _without_parts(structure, m.TERMS + len(terms))
     mean[m.LEVEL_SHAPE], mean[m.LEVEL_RATE] = level_prior(levels)
-    mean[m.RATE : m.RATE + m.N_MEMORIES] = rates
+    mean[m.RATE : m.RATE + m.N_MEMORIES] = rates_for(days_per_row)
     between, within = np.zeros((2, mean.size))
     names = tuple(belief.name for belief in beliefs.values())
     for name, value in fixed.items():
@@ -300,6 +301,8 @@ def hyperprior_of(
         mean[j] = fixed.get(belief.name, belief.mean)
         if belief.name not in fixed:
             between[j], within[j] = belief.between**2, belief.within**2
+    if days_per_row < 1.0:  # Their likelihood would use the fading to describe swings within days.
+        between[m.FADE] = 0.0
     positions = np.array(list(beliefs), dtype=np.int64)
     return Hyperprior(Prior(structure, names, positions, mean, within), between)
 

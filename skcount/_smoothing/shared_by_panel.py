@@ -13,7 +13,6 @@ from .._data.placing import FAR_OUT, CovariateRange, Record
 from .._data.roles import NO_ROWS, Block
 from .._data.seasons import pauses_after, short_rows
 from ..kernels.records import Floats, Ints
-from ..kernels.smoothing import RATES
 from .covariates import (
     Categories,
     CommonScale,
@@ -26,7 +25,7 @@ from .covariates import (
 from .cycles import Cycle, Season, default_periods, drifts_of, seasons_for
 from .empirical_bayes import learn, rough_effects
 from .estimation import Fits, fit_stack
-from .priors import Prior, PriorTerm, Structure, hyperprior_of, rates_for
+from .priors import Prior, PriorTerm, Structure, hyperprior_of
 from .process import BySeries, Stack
 from .random_effects import Feature
 from .seasonal_indices import ProfilePrior, flat_prior, sweeps_for
@@ -66,10 +65,10 @@ class PanelFrame(NamedTuple):
     calendar: bool = False  # as for a ``Structure``
 
     @property
-    def rates(self) -> Floats:
-        """The memories' smoothing rates."""
+    def days_per_row(self) -> float:
+        """How far a row ages the memories: 1, unless it is a part of a day in calendar time."""
         rows = short_rows(self.axis) if self.calendar else None
-        return RATES if rows is None else rates_for(rows.days)
+        return 1.0 if rows is None else rows.days
 
     @property
     def cycles(self) -> list[Cycle]:
@@ -313,14 +312,16 @@ def learn_pool(
     levels = np.concatenate([_levels(stack) for stack in few])
 
     hyperpriors = [
-        hyperprior_of(structure, frame.terms(), levels, plan.fixed, frame.rates)
+        hyperprior_of(structure, frame.terms(), levels, plan.fixed, frame.days_per_row)
         for structure in structures
     ]
     effects = np.zeros(len(frame.covariate_terms()))
     if effects.size and frame.seasons:
         profiles = {season.name for season in frame.seasons}
         fixed = {name: value for name, value in plan.fixed.items() if name not in profiles}
-        plain = hyperprior_of(structures[0], frame.covariate_terms(), levels, fixed, frame.rates)
+        plain = hyperprior_of(
+            structures[0], frame.covariate_terms(), levels, fixed, frame.days_per_row
+        )
         n_covariates = len(frame.scale.names)  # The profiles take over from their seasonal parts.
         effects[:n_covariates] = rough_effects(few, plain, run)[:n_covariates]
     seasons = flat_prior(frame.cycles, effects)
