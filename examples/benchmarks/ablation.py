@@ -126,6 +126,7 @@ VARIANTS = {
     "drift of the yearly season": returning(shared_by_panel, "drifts_of", ()),
     "unobserved seasons": returning(seasonal_indices, "_fill_unobserved", None),
     "a level that is held": edited(priors, "_without_parts", level_not_held),
+    "trimming spikes": patch.object(priors, "_SPIKE_LIMIT", 0.0),
     "adaptive segments": patch.object(estimation, "initial_tables", plain_segments),
     "change points": with_structure(changes=False),
     "a panel's odds of change": returning(empirical_bayes, "likeliest", DEFAULT_CHANGES),

@@ -91,9 +91,9 @@ def _in_own_units(fit: State) -> State:
 
 
 #: What format 10 puts into a component model's theta, and before which of the earlier positions:
-#: the six smoothing rates, a level that is not held, and no tracking.
-_NEW_POSITIONS = (5, 5, 5, 5, 5, 5, 5, 24)
-_NEW_VALUES = (1.0, 0.4, 0.15, 0.05, 0.015, 0.0, 0.0, -40.0)
+#: the six smoothing rates, a level that is not held, no limit on spikes, and no tracking.
+_NEW_POSITIONS = (5, 5, 5, 5, 5, 5, 5, 5, 24)
+_NEW_VALUES = (1.0, 0.4, 0.15, 0.05, 0.015, 0.0, 0.0, 0.0, -40.0)
 #: Its states gain six tracking signals after these many entries, and its segments a last flag.
 _OLD_STATE_SIZE, _N_SIGNALS = 20, 6
 

@@ -89,6 +89,8 @@ _PERSISTENT_ZEROS = {
 }
 #: What a compact model holds at 0. The ablation of docs/accuracy.md finds no loss in that.
 HELD_IF_COMPACT = dict.fromkeys(("trend_fast", "zero_run"), 0.0)
+#: A count more than this many usual misses too high is a spike. Chance gives one in a thousand.
+_SPIKE_LIMIT = 4.0
 #: A profile acts in full, unless the smoothers foresee part of it, as in an epidemic.
 _PROFILE = DefaultPrior("", 0.95, 0.15, 0.03)
 #: A usual change in a covariate moves the intensity by up to a factor of about 2.
@@ -250,6 +252,7 @@ def _without_parts(structure: Structure, size: int) -> Floats:
     theta[m.LEVEL_DOUBT] = float(structure.family != "poisson")
     theta[m.LONGEST_RUN] = structure.longest_run
     theta[m.HOLDS_LEVEL] = structure.adaptive
+    theta[m.SPIKE_LIMIT] = _SPIKE_LIMIT if structure.adaptive and structure.memories else 0.0
     return theta
 
 

@@ -48,21 +48,21 @@ def _row(theta: Floats, scale: float, spread: float, own_level: float, demand: f
 def _write_components(table: Floats, out: Floats) -> None:
     """The weights, means and dispersions, as (3, components). Those merged keep their moments."""
     never_inline()
-    weights, best = table[g.FORECAST_WEIGHT :], 0
+    best = 0
     for s in range(g.N_SLOTS):
-        if weights[s] > weights[best]:
+        if table[g.FORECAST_WEIGHT + s] > table[g.FORECAST_WEIGHT + best]:
             best = s
     others = others_mean = others_square = outlying = outlying_mean = 0.0
     for s in range(g.N_SLOTS):
-        rare = weights[s] * table[g.OUTLIER_CHANCE + s]
+        rare = table[g.FORECAST_WEIGHT + s] * table[g.OUTLIER_CHANCE + s]
         outlying += rare
         outlying_mean += rare * table[g.OUTLIER_MEAN + s]
-        weight, mean = weights[s] - rare if s != best else 0.0, table[g.MEAN + s]
+        weight, mean = table[g.FORECAST_WEIGHT + s] - rare if s != best else 0.0, table[g.MEAN + s]
         others += weight
         others_mean += weight * mean
         others_square += weight * mean * mean * (1.0 + g.whole_dispersion(table, s))
     trust = table[g.TRUST]
-    out[0, 0] = trust * weights[best] * (1.0 - table[g.OUTLIER_CHANCE + best])
+    out[0, 0] = trust * table[g.FORECAST_WEIGHT + best] * (1.0 - table[g.OUTLIER_CHANCE + best])
     out[1, 0], out[2, 0] = table[g.MEAN + best], g.whole_dispersion(table, best)
     for k in range(1, N_COMPONENTS):
         out[0, k], out[1, k], out[2, k] = 0.0, 1.0, 1.0  # Outliers keep this dispersion.
@@ -121,6 +121,7 @@ def _filter_series(
         if out.segments.size:
             components = out.segments[t]
         if out.segments.size or out.logliks.size:
+            g.fill_forecast_weights(table)
             _write_components(table, components)
         if math.isnan(count):
             continue
@@ -232,6 +233,7 @@ def extend_segments(batch: Batch, trips: Trips, counts: Floats, components: Floa
                 _turn(table, angles)
             else:
                 g.move(table)
+            g.fill_forecast_weights(table)
             assign(table[g.WEIGHT : g.WEIGHT + g.N_SLOTS], table[g.FORECAST_WEIGHT :])
             if t < trips.shown[trip]:
                 continue

@@ -113,21 +113,19 @@ def trust(smoothers: Any, odds: float) -> Any:
 def move(table: Floats) -> None:
     """Step to the next row: segments may end, and otherwise follow their slopes."""
     never_inline()
-    blanks, learnt_hazard, is_adaptive = table[BLANKS], table[LATER_HAZARD], table[ADAPTIVE] > 0.0
+    blanks, learnt_hazard = table[BLANKS], table[LATER_HAZARD]
     change = 0.0 if blanks else _ANY_CHANGE  # No count would show where it had gone.
     ended = 0.0
     for s in range(N_SLOTS):
         age, level = table[AGE + s], table[LEVEL + s]
         is_exponential = s >= EXPONENTIAL * N_OCTAVES
         rows_seen = max(age - blanks, 1.0)
-        later = later_hazard(learnt_hazard, rows_seen)
+        hazard = later_hazard(learnt_hazard, rows_seen) if blanks else HAZARD
         reach = _TREND_REACH * rows_seen
         kept = 1.0 / (1.0 + blanks / (reach * reach))  # The product over h blanks is near a bell.
-        is_growth = is_exponential and table[SLOPE + s] > 0.0
-        growing = kept if is_growth else 1.0  # Compound growth does not just slow: it ends.
-        lasting = growing * (1.0 - ending_chance(age, later if blanks else HAZARD))
-        forecast = growing * (1.0 - ending_chance(age, later)) if is_adaptive else lasting
-        table[FORECAST_WEIGHT + s] = table[WEIGHT + s] * (forecast * (1.0 - change))
+        lasting = 1.0 - ending_chance(age, hazard)
+        if is_exponential and table[SLOPE + s] > 0.0:
+            lasting *= kept  # Compound growth does not just slow: it ends.
         ended += table[WEIGHT + s] * (1.0 - lasting)
         table[WEIGHT + s] *= lasting * (1.0 - change)
         table[AGE + s] = age + 1.0
@@ -152,14 +150,26 @@ def move(table: Floats) -> None:
     table[BLANKS] = blanks + 1.0
 
 
+@reduction
+def fill_forecast_weights(table: Floats) -> None:
+    """Write the weights that the segments have in the forecast of a row, just after ``move``.
+
+    At the first step the filter's own have had the usual hazard. An adaptive model's forecast has
+    the later one instead, so that one odd count is not taken for a new level.
+    """
+    never_inline()
+    is_doubted = table[ADAPTIVE] > 0.0 and table[BLANKS] == 1.0
+    learnt_hazard = table[LATER_HAZARD]
+    for s in range(N_SLOTS):
+        age = table[AGE + s] - 1.0
+        lasting = 1.0 - ending_chance(age, later_hazard(learnt_hazard, max(age, 1.0)))
+        factor = lasting / (1.0 - ending_chance(age, HAZARD)) if is_doubted else 1.0
+        table[FORECAST_WEIGHT + s] = factor * table[WEIGHT + s]
+
+
 @inlined
 def _dispersion(log_excess: float, mean: float) -> float:
     return min(exp(log_excess), MOST_EXCESS * (1.0 + mean)) / mean
-
-
-@inlined
-def _outlier_unit(table: Floats, level: float) -> float:
-    return 1.0 + table[ADAPTIVE] * level
 
 
 @reduction
@@ -167,6 +177,7 @@ def describe(table: Floats, row: Row) -> None:
     """Fill in each slot's distribution for a row."""
     never_inline()
     scale, log_spread, power = row.scale, row.log_spread, row.power
+    adaptive = table[ADAPTIVE]
     for s in range(N_SLOTS):
         level = table[LEVEL + s]
         log_level = log(level)
@@ -177,7 +188,7 @@ def describe(table: Floats, row: Row) -> None:
         outliers = _PRIOR_OUTLIERS + table[OUTLIERS + s]
         table[OUTLIER_CHANCE + s] = outliers / (_PRIOR_ROWS + table[ROWS + s])
         # The largest outlier is believed only as far as the others bear it out.
-        unit = _outlier_unit(table, level)
+        unit = 1.0 + adaptive * level
         largest = unit * table[LARGEST_OUTLIER + s]
         others = _PRIOR_OUTLIERS * level + max(unit * table[OUTLIER_SUM + s] - largest, 0.0)
         outlier_sum = others + capped(largest, others / outliers)
@@ -215,7 +226,7 @@ def _update_slots(
     """Bayes' rule in each described slot. Returns the sum of their new weights."""
     never_inline()
     log_rate, constant = log(max(count, 1.0) / scale), saturated(count)
-    total, usual_excess = 0.0, table[USUAL_EXCESS]
+    total, usual_excess, adaptive = 0.0, table[USUAL_EXCESS], table[ADAPTIVE]
     for s in range(N_SLOTS):
         level, mean, own_d = table[LEVEL + s], table[MEAN + s], table[DISPERSION + s]
         d = whole_dispersion(table, s)
@@ -237,7 +248,7 @@ def _update_slots(
         table[ROWS + s] += 1.0
         # An outlier in a row of little scale says less of their size, and adds only its count.
         table[OUTLIERS + s] += (1.0 - is_usual) * min(scale, 1.0)
-        outlier = (1.0 - is_usual) * count / (max(scale, 1.0) * _outlier_unit(table, level))
+        outlier = (1.0 - is_usual) * count / (max(scale, 1.0) * (1.0 + adaptive * level))
         table[OUTLIER_SUM + s] += outlier
         table[LARGEST_OUTLIER + s] = max(table[LARGEST_OUTLIER + s], outlier)
 

@@ -25,13 +25,14 @@ LONGEST = N_MEMORIES - 1
 LEVEL_SHAPE, LEVEL_RATE, LEVEL_DOUBT, RECORD, LONGEST_RUN = range(5)
 RATE = 5  # each memory's smoothing rate
 HOLDS_LEVEL = 11  # 1 if the fading and a negative bias lapse in forecasts, as the trend does
-TAIL = 12
-ZERO_INTERCEPT, ZERO_RUN, ZERO_LEVEL, ZERO_SHARE = range(13, 17)
-EXCESS, EXCESS_LEVEL, EXCESS_YOUTH, EXCESS_MISSES, EXCESS_SCALE, EXCESS_SEASON = range(17, 23)
-POWER = 23
-WEIGHTS = 24  # the log weight of each memory
-TILT, TRACKING, BIAS, TREND_FAST, TREND_MEDIUM, TREND_SLOW, AFTER_ZEROS, FADE = range(30, 38)
-TERMS = 38  # from here on, the coefficients of the log scale
+SPIKE_LIMIT = 12  # in usual misses, the most that a count lifts the slower memories; 0 for no limit
+TAIL = 13
+ZERO_INTERCEPT, ZERO_RUN, ZERO_LEVEL, ZERO_SHARE = range(14, 18)
+EXCESS, EXCESS_LEVEL, EXCESS_YOUTH, EXCESS_MISSES, EXCESS_SCALE, EXCESS_SEASON = range(18, 24)
+POWER = 24
+WEIGHTS = 25  # the log weight of each memory
+TILT, TRACKING, BIAS, TREND_FAST, TREND_MEDIUM, TREND_SLOW, AFTER_ZEROS, FADE = range(31, 39)
+TERMS = 39  # from here on, the coefficients of the log scale
 
 # The rows of a work array. The first ones are the state.
 SUMS, SCALES = 0, 6  # each memory's discounted counts, and its discounted scales
@@ -116,6 +117,7 @@ class Carry(NamedTuple):
     rows: float  # how many rows that level is worth; 0 if it has no peers
     rates: tuple[float, ...]
     tracks: bool  # whether the memories have tracking signals
+    spike_limit: float
 
 
 @inlined
@@ -131,7 +133,8 @@ def carry_of(theta: Floats, has_peers: bool) -> Carry:
     if has_peers:
         excess = math.exp(theta[EXCESS] + theta[EXCESS_LEVEL] * math.log(level))
         rows = theta[LEVEL_SHAPE] * min(excess / level, 1.0)
-    return Carry(kept_share(theta), level, rows, rates_of(theta), not is_off(theta[TRACKING]))
+    tracks = not is_off(theta[TRACKING])
+    return Carry(kept_share(theta), level, rows, rates_of(theta), tracks, theta[SPIKE_LIMIT])
 
 
 @inlined
@@ -191,6 +194,7 @@ def advance(
         work[SCALES + LONGEST, new] += scale
         return
 
+    trimmed = count  # The two quickest memories take a count in full, so a new level gets through.
     if started:
         recent = work[SUMS + 1, new] + work[SUMS + 2, new]
         expected = scale * recent / (work[SCALES + 1, new] + work[SCALES + 2, new] + LEANING)
@@ -200,8 +204,11 @@ def advance(
         miss = abs(count - expected) / poisson_sd
         work[ALL_MISSES, new] += miss
         usual_miss = (work[ALL_MISSES, new] + 1.0) / (work[SEEN, new] + 1.0)
+        noise = usual_miss * poisson_sd
+        highest = max(expected, usual) + carry.spike_limit * noise
+        trimmed = min(count, highest) if carry.spike_limit > 0.0 else count
         if carry.tracks:
-            _track(work, new, count, scale, usual_miss * poisson_sd, weight * carry.rates[_SIGNAL])
+            _track(work, new, count, scale, noise, weight * carry.rates[_SIGNAL])
         keep = 1.0 - weight * (1.0 - _KEEP_MISSES)
         work[MISSES, new] = keep * work[MISSES, new] + weight * miss / usual_miss
         work[MISS_ROWS, new] = keep * work[MISS_ROWS, new] + weight
@@ -212,7 +219,7 @@ def advance(
         work[SEEN, new] = work[ALL_MISSES, new] = carry.rows
     for k in range(N_MEMORIES):
         keep = 1.0 - weight * carry.rates[k]
-        work[SUMS + k, new] = kept * (keep * work[SUMS + k, new] + count)
+        work[SUMS + k, new] = kept * (keep * work[SUMS + k, new] + (count if k < 2 else trimmed))
         work[SCALES + k, new] = keep * work[SCALES + k, new] + scale
     work[SEEN, new] += 1.0
     work[RUN, new] = 0.0 if count > 0.0 else work[RUN, new] + weight

@@ -195,17 +195,18 @@ def _advance_columns(
 def _lapse(theta: Floats, fitted: Floats, reaches: float, zero_chance: float) -> None:
     """Let the trend die away, and any bias beyond that which makes up for the zero form.
 
-    Unless the model holds its level, a bias below that stays, and so does the fading.
+    Unless the model holds its level, a bias below that stays, and so does the fading. With tracking
+    signals it ends after the first step, since they would follow the decline that it feeds.
     """
     left = math.exp(-0.5 * reaches * reaches)
     for j in range(m.TREND_FAST, m.TREND_SLOW + 1):
         theta[j] = left * fitted[j]
     excess_bias = fitted[m.BIAS] - zero_chance
+    theta[m.BIAS] = fitted[m.BIAS] - (1.0 - left) * max(excess_bias, 0.0)
     if theta[m.HOLDS_LEVEL]:
         theta[m.FADE] = left * fitted[m.FADE]
-    else:
-        excess_bias = max(excess_bias, 0.0)
-    theta[m.BIAS] = fitted[m.BIAS] - (1.0 - left) * excess_bias
+        lapsed = 1.0 - left if m.is_off(theta[m.TRACKING]) else 1.0
+        theta[m.BIAS] -= lapsed * min(excess_bias, 0.0)
 
 
 @allocating_kernel

@@ -118,13 +118,13 @@ def test_tracked_levels_in_calendar_time_are_those_of_a_plain_loop():
     )
     means = model.fit(y=pd.Series(y, HOURS[: y.size])).one_step().mean()
 
-    rates = RATES / [1, 1, 24, 24, 24, 24]
+    rates = np.r_[1, 24**-0.5, RATES[2:] / 24]
     hours = (HOURS - HOURS[0]) / pd.Timedelta(hours=1)
     a = np.exp([WEIGHTS[f"memory_{rate:g}"] for rate in RATES])
-    signals, misses, expected = np.zeros(6), [], []
+    signals, misses, expected, fed = np.zeros(6), [], [], np.tile(y, (6, 1))
     for t in range(1, y.size):
         discounts = (1 - rates[:, None]) ** (hours[t] - hours[:t] - 1).to_numpy()
-        sums, rows = discounts @ y[:t], discounts.sum(axis=1)
+        sums, rows = (discounts * fed[:, :t]).sum(axis=1), discounts.sum(axis=1)
         levels = np.full(6, (sums[5] + 0.5) / (rows[5] + 0.5 * y.size / (y.sum() + 0.5)))
         for k in range(4, -1, -1):
             levels[k] = (sums[k] + 0.02 * levels[k + 1]) / (rows[k] + 0.02)
@@ -137,8 +137,10 @@ def test_tracked_levels_in_calendar_time_are_those_of_a_plain_loop():
         poisson_sd = np.sqrt(recent + y[t] / 2 + 0.3)
         misses.append(abs(y[t] - recent) / poisson_sd)
         noise = poisson_sd * (sum(misses) + 1) / (t + 1)
+        fed[2:, t] = min(y[t], max(recent, sums[5] / (rows[5] + 0.02)) + 4 * noise)
         errors = y[t] - sums / (rows + 0.02)
         signals += rates[3] * (errors / (abs(errors) + noise) - signals)
+    assert (fed[2] < y).any()
     assert_allclose(means.iloc[1:], expected, rtol=1e-7)
 
 

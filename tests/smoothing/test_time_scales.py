@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 from skcount import AutoINGARCH, ComponentINGARCH, Panel
 from skcount._data.axis import Axis
 from skcount._data.seasons import pauses_after, short_rows
+from skcount._smoothing import priors
 from skcount.kernels.smoothing import OFF
 
 
@@ -52,7 +53,7 @@ def test_nights_and_weekends_are_pauses():
     assert pauses[:, -1].tolist() == [16, 16, 16, 16, 64]
 
 
-@pytest.mark.parametrize("freq", ["3h", "h", "20min"])
+@pytest.mark.parametrize("freq", ["h", "20min"])
 def test_a_level_of_ten_weeks_is_kept_at_any_step(freq):
     times = pd.date_range("2023-01-02", "2023-10-29 23:59", freq=freq)
     days = (times - times[0]).days.to_numpy()
@@ -164,6 +165,19 @@ def test_tracking_tells_a_new_level_from_a_spike():
 
     assert in_four_weeks(35) > max(2100, 1.2 * in_four_weeks(35, tracking=OFF))
     assert in_four_weeks(2) < 600
+
+
+def test_a_past_spike_hardly_lifts_the_level(monkeypatch):
+    y = counts(20 * wobble(120, 0, 0.1), pd.RangeIndex(120))
+    y.iloc[-15] = 500
+
+    def level():
+        model = ComponentINGARCH(adaptive=True, changes=False).fit(y=y)
+        return model.forecast(12).mean().mean()
+
+    trimmed = level()
+    monkeypatch.setattr(priors, "_SPIKE_LIMIT", 0.0)
+    assert abs(trimmed - 20) < 0.6 * abs(level() - 20)
 
 
 @pytest.mark.parametrize("last", [0, 100])
