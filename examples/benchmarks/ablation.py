@@ -38,11 +38,11 @@ from skcount.kernels import smoothing
 from skcount.kernels.smoothing import OFF, RATES
 
 #: To save time, a task keeps evenly spaced windows and series, with about this many counts in all.
-MOST_WINDOWS, MOST_COUNTS = 9, 250_000
+MOST_WINDOWS, MOST_COUNTS = 9, 120_000
 #: The shared stories are reported at seed 0.
 SEED = 1
 #: Each of our stories is told this often, and each telling has this many possible futures.
-TELLINGS, FUTURES = 6, 100
+TELLINGS, FUTURES = 4, 100
 #: Keeps the loss of a series that has died above zero.
 LEAST_LOSS = 0.02
 

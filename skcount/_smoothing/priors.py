@@ -252,7 +252,7 @@ def _without_parts(structure: Structure, size: int) -> Floats:
     theta[m.LEVEL_DOUBT] = float(structure.family != "poisson")
     theta[m.LONGEST_RUN] = structure.longest_run
     theta[m.HOLDS_LEVEL] = structure.adaptive
-    theta[m.SPIKE_LIMIT] = _SPIKE_LIMIT if structure.adaptive and structure.memories else 0.0
+    theta[m.SPIKE_LIMIT] = _SPIKE_LIMIT if structure.tracks else 0.0
     return theta
 
 

@@ -270,8 +270,11 @@ def age_gap(theta: Floats, k: int) -> float:
 
 
 @inner
-def describe(work: Floats, n: int, theta: Floats) -> None:
-    """From the states and scales of n columns, fill in their levels and features."""
+def describe(work: Floats, n: int, theta: Floats, for_slopes: bool) -> None:
+    """From the states and scales of n columns, fill in their levels and features.
+
+    Unless it is ``for_slopes`` too, it may skip a feature whose coefficient is 0.
+    """
     never_inline()
     spare, other = work[SPARE, :n], work[OTHER, :n]
     longest = work[LEVELS + LONGEST, :n]
@@ -292,6 +295,8 @@ def describe(work: Floats, n: int, theta: Floats) -> None:
 
     # A trend is the growth in a step that would set two neighbouring smoothers so far apart.
     for k in range(3):
+        if theta[TREND_FAST + k] == 0.0 and not for_slopes:
+            continue
         trend = work[FEATURES + TREND_FAST + k, :n]
         multiply(spare, work[SCALE, :n], work[LEVELS + k, :n])
         multiply(other, work[SCALE, :n], work[LEVELS + k + 1, :n])
@@ -330,9 +335,10 @@ def describe(work: Floats, n: int, theta: Floats) -> None:
     divide(work[DOUBT, :n], ones, theta[LEVEL_DOUBT] - 1.0, work[SUMS + LONGEST, :n], shape)
 
     assign(work[FEATURES + ZERO_INTERCEPT, :n], ones)
-    for t in range(n):
-        spare[t] = min(work[RUN, t], theta[LONGEST_RUN])
-    _log(work[FEATURES + ZERO_RUN, :n], spare, 1.0)
+    if theta[ZERO_RUN] != 0.0 or for_slopes:
+        for t in range(n):
+            spare[t] = min(work[RUN, t], theta[LONGEST_RUN])
+        _log(work[FEATURES + ZERO_RUN, :n], spare, 1.0)
     _log(work[FEATURES + ZERO_LEVEL, :n], work[LEVELS + 3, :n], _LOWEST_LEVEL)
     assign(spare, work[SALE_ROWS, :n])
     add_scaled(spare, -1.0, work[SALES, :n])

@@ -250,7 +250,7 @@ def find_modes(
             for row in range(m.STATE_SIZE):
                 work[row, 0] = 0.0
             work[m.LARGEST, 0] = theta[m.RECORD]
-            load_rows(work, batch, first, end, theta)
+            load_rows(work, batch, first, end, theta, True)
             fill_term_slopes(work, y, batch.terms, first, theta)
             steps = _maximise(search, theta, tolerance, most_steps)
             optima.steps[i] += steps

@@ -251,7 +251,7 @@ def _expected_demand(work: Floats, t: int, bound: float, spread: float, theta: F
     never_inline()
     _swap_with_first(work, t)  # The formulas work on the first columns.
     work[FEATURES + m.EXCESS_SEASON, 0] = spread
-    m.describe(work, 1, theta)
+    m.describe(work, 1, theta, False)
     m.predict(work, 1, theta, m.BIAS)
     lam, d, level_variance = work[m.LAM, 0], work[m.D, 0], work[m.DOUBT, 0]
     _swap_with_first(work, t)
@@ -264,7 +264,9 @@ def _expected_demand(work: Floats, t: int, bound: float, spread: float, theta: F
 
 
 @inner
-def load_rows(work: Floats, batch: Batch, first: int, end: int, theta: Floats) -> None:
+def load_rows(
+    work: Floats, batch: Batch, first: int, end: int, theta: Floats, for_slopes: bool
+) -> None:
     """From the state in column 0, trace some rows and fill in their distributions."""
     never_inline()
     n = end - first
@@ -282,7 +284,7 @@ def load_rows(work: Floats, batch: Batch, first: int, end: int, theta: Floats) -
             traced = t
     m.trace(work, y, carry, traced, n)
     assign(work[FEATURES + m.EXCESS_SEASON, :n], batch.spread[first:end])
-    m.describe(work, n, theta)
+    m.describe(work, n, theta, for_slopes)
     m.predict(work, n, theta, m.FADE)
 
 
@@ -315,7 +317,7 @@ def filter_rows(batch: Batch, theta: Floats, work: Floats, out: Filtered) -> Non
         y = batch.y[first:end]
         for row in range(m.STATE_SIZE):
             work[row, 0] = states[i, row]
-        load_rows(work, batch, first, end, theta[i])
+        load_rows(work, batch, first, end, theta[i], False)
         for row in range(m.STATE_SIZE):
             states[i, row] = work[row, y.size]
         while mark < out.marks.size and out.marks[mark] < end:

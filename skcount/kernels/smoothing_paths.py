@@ -246,7 +246,7 @@ def simulate_trips(
                 _lapse(theta, fitted, (t - trips.first[trip]) / trips.trend_reach, zero_chance)
             fill(work[m.SCALE, :n], scale)
             fill(work[m.FEATURES + m.EXCESS_SEASON, :n], batch.spread[t])
-            m.describe(work, n, theta)
+            m.describe(work, n, theta, False)
             m.predict(work, n, theta, m.FADE)
             zero_chance = vectors.total(work[m.W, :n]) / n
             is_shown = t >= trips.shown[trip]
