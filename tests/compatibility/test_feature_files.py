@@ -1,4 +1,4 @@
-"""Saved models for retail, for surveillance and with any labels say what they said when saved."""
+"""Saved models for retail, surveillance, any labels and any step say what they said when saved."""
 
 import json
 import pickle
@@ -8,10 +8,15 @@ import pytest
 
 import skcount
 
-from . import labels, retail, surveillance
+from . import labels, retail, surveillance, time_scales
 
 SAVED = Path(__file__).parents[1] / "saved"
-WRITERS = {"retail": retail, "surveillance": surveillance, "labels": labels}
+WRITERS = {
+    "retail": retail,
+    "surveillance": surveillance,
+    "labels": labels,
+    "time_scales": time_scales,
+}
 FILES = [
     file
     for name in WRITERS
@@ -30,4 +35,4 @@ def test_it_says_what_it_said_in_its_release(file):
 
 
 def test_the_files_are_there():
-    assert len(FILES) >= 32
+    assert len(FILES) >= 36
