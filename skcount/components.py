@@ -140,7 +140,20 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     changes : "auto" or bool, default "auto"
         Whether to add change points: the series may have left its smoothers for a level, a line or
         an exponential curve of its own. "auto" adds them if the family is "mixture" and there is a
-        trend, whose three coefficients ``fixed`` does not all hold at 0.
+        trend, whose three coefficients ``fixed`` does not all hold at 0; but with ``calendar``, not
+        for rows shorter than a day.
+    calendar : bool, default False
+        Whether to go by the calendar, and not by rows. Rows shorter than a day then remember as
+        long as their daily sums would, and have seasons of the month and the year. A yearly season
+        may drift, and seasons that were never observed lie between their neighbours.
+    adaptive : bool, default False
+        Whether to tell passing shocks from lasting changes. A smoother that keeps missing on one
+        side loses its weight, spikes are kept out of the slower ones, one odd count is no change
+        point, and forecasts hold their level in the end.
+    compact : bool, default False
+        Whether to leave out what has not been found to pay: ``trend_fast`` and ``zero_run`` are 0,
+        a model with a trend has no tracking signals, and a panel does not pool its evidence of
+        growth. :class:`AutoINGARCH` turns on this and the two above.
     seasonality : "auto", float, sequence of float or None, default "auto"
         The periods of seasonal indices of any shape; by default those of the index's calendar.
     family : {"mixture", "nbinom", "nbinom1", "poisson"}, default "mixture"
@@ -168,6 +181,9 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
 
     - ``memory_<rate>``: each smoother's log weight. ``memory_tilt`` moves weight to the quick ones
       in a series of large counts.
+    - ``tracking``: in an adaptive model, a smoother with the tracking signal :math:`s` keeps the
+      share :math:`(1 - s^2)^{\exp(\text{tracking})}` of its weight. The next quicker one gets the
+      rest.
     - ``trend_fast``, ``trend_medium``, ``trend_slow``: how much of the growth that the gaps between
       the four quickest smoothers show carries on.
     - ``bias`` and ``after_zeros``: a constant in :math:`g_t`, and a multiple of log(1 + run of
@@ -175,6 +191,7 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     - ``fade``: old counts shrink by its exponential at each row, as where demand dies away. Only a
       panel estimates it.
     - ``profile_<period>``: the power, near 1, of each cycle's seasonal indices.
+      ``drift_<period>``, that of the latest years' departure from them, is 1.
     - ``x_<column>``: a covariate's effect. If a cycle explains over a tenth of its variance, its
       means by season get a coefficient of their own, ``profile_<period>_x_<column>``.
 
@@ -193,6 +210,17 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     at most 30 times the expected one, plus 100. A path's trend is damped once it passes the largest
     real count, and its intensity ends at ten times that, unless its scale lifts it. Trends lapse
     over missing and censored rows.
+
+    **In calendar time**, a row that lasts :math:`d < 1` days has the rates 1,
+    :math:`\min(\sqrt d, 0.4)`, and the others times :math:`d`. Parameters keep their names, and
+    ``fade`` is 0. The smoothers also age over nights and weekends that the calendar skips. After
+    eight years, the last four get yearly indices of their own, shrunk strongly towards those of all
+    years. The weekdays of each month need two years.
+
+    **An adaptive model's** tracking signal is a smoother's errors, each squeezed between -1 and 1,
+    and smoothed at the rate of ``memory_0.05``. Beside such signals, the four slower smoothers take
+    a count as at most four usual misses too high, and a negative bias ends after a forecast's first
+    step. Otherwise that bias lapses with the trend, as the fading does.
 
     **Change points** keep 24 candidate segments: three shapes at eight ranges of age, each with a
     Kalman filter and its own overdispersion and outliers. At each count the level jumps with the
@@ -227,6 +255,8 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     MacKay (1992). Bayesian interpolation. *Neural Computation* 4.
 
     Gardner and McKenzie (1985). Forecasting trends in time series. *Management Science* 31.
+
+    Trigg (1964). Monitoring a forecasting system. *Operational Research Quarterly* 15.
 
     Examples
     --------

@@ -65,10 +65,10 @@ _BEST_WITH_LAGS: WeakKeyDictionary[ComponentFit, dict[str, Entry]] = WeakKeyDict
 class AutoINGARCH(PoolingEstimator):
     """Chooses dynamics, family, seasons, covariates and zero form, and averages the best models.
 
-    The candidates are :class:`ComponentINGARCH` models, with and without a trend, and models with
-    lags from a stepwise search. Their weights follow from the criterion and from their forecasts
-    several steps ahead. Predictions are a mixture; ``params_``, ``summary`` and the rest describe
-    the model with the most weight.
+    The candidates are :class:`ComponentINGARCH` models in calendar time, one with a trend and one
+    with tracking signals, and models with lags from a stepwise search. Their weights follow from
+    the criterion and from their forecasts several steps ahead. Predictions are a mixture;
+    ``params_``, ``summary`` and the rest describe the model with the most weight.
 
     Parameters
     ----------
@@ -142,6 +142,8 @@ class AutoINGARCH(PoolingEstimator):
     behind, since it was picked from many, and further where the series seems to have a change
     point. Under cross-validation the weight is exp(-t * t / 2) instead, for the paired t statistic
     against the best. Unless ``n_average`` is 1, a component model keeps a tenth of the weight.
+    Where component models compete on rows shorter than a day, the criterion counts a whole day as
+    one row, since the next hour says little of the weeks ahead.
 
     In a panel, one component model serves all series. A series also gets a search of models with
     lags if its residuals are clearly autocorrelated or underdispersed; under a scoring rule as the
