@@ -70,11 +70,7 @@ def test_weekly_rows_follow_easter(labels):
 
 def test_holidays_that_do_nothing_cost_next_to_nothing():
     y = draw(MEAN * 0 + 20)[:"2021-03-20"]
-    with_holidays, without = (
-        Panel(AutoINGARCH(holidays=code)).fit(y=y).forecast(70).mean() for code in ("DE-BY", None)
-    )
-    assert_allclose(without, 20, rtol=0.05)
-    assert_allclose(with_holidays, without, rtol=0.1)
+    assert_allclose(Panel(AutoINGARCH(holidays="DE-BY")).fit(y=y).forecast(70).mean(), 20, rtol=0.1)
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,6 @@ from skcount import AutoINGARCH, Panel, components
 from skcount._smoothing import (
     change_points,
     cycles,
-    empirical_bayes,
     estimation,
     priors,
     seasonal_indices,
@@ -38,11 +37,11 @@ from skcount.kernels import smoothing
 from skcount.kernels.smoothing import OFF, RATES
 
 #: To save time, a task keeps evenly spaced windows and series, with about this many counts in all.
-MOST_WINDOWS, MOST_COUNTS = 9, 120_000
+MOST_WINDOWS, MOST_COUNTS = 9, 90_000
 #: The shared stories are reported at seed 0.
 SEED = 1
 #: Each of our stories is told this often, and each telling has this many possible futures.
-TELLINGS, FUTURES = 4, 100
+TELLINGS, FUTURES = 3, 100
 #: Keeps the loss of a series that has died above zero.
 LEAST_LOSS = 0.02
 
@@ -110,14 +109,21 @@ NEUTRAL = {
     "tracking": OFF,
     **dict.fromkeys(["memory_tilt", "bias", "after_zeros", "fade"], 0.0),
     **dict.fromkeys(
-        ["trend_medium", "trend_slow", "zero_level", "zero_share", "excess_misses", "excess_scale"],
+        [
+            "trend_medium",
+            "trend_slow",
+            "zero_run",
+            "zero_level",
+            "zero_share",
+            "excess_misses",
+            "excess_scale",
+        ],
         0.0,
     ),
     **dict.fromkeys(["excess_level", "excess_power"], 0.5),
     "excess_youth": 0.0,
     "tail": OFF,
 }
-DEFAULT_CHANGES = change_points.CANDIDATES.index(priors.Changes())
 VARIANTS = {
     "as it is": nullcontext(),
     "smoothing rates by the calendar": returning(priors, "rates_for", RATES),
@@ -129,7 +135,6 @@ VARIANTS = {
     "trimming spikes": patch.object(priors, "_SPIKE_LIMIT", 0.0),
     "adaptive segments": patch.object(estimation, "initial_tables", plain_segments),
     "change points": with_structure(changes=False),
-    "a panel's odds of change": returning(empirical_bayes, "likeliest", DEFAULT_CHANGES),
     "trend": with_structure(trend=False),
     "zero inflation": with_structure(zeros=""),
     "day of the month": without_seasons(cycles.DAY_OF_MONTH),
@@ -140,7 +145,7 @@ VARIANTS = {
     "models with lags": returning(components.PoolingSettings, "tries_lags", False),
     **{f"`{name}`": holding(name, value) for name, value in NEUTRAL.items()},
     **{f"adding `{name}`": estimating(name) for name in priors.HELD_IF_COMPACT},
-    "adding those and a panel's odds of growth": with_structure(compact=False),
+    "adding all that `compact` leaves out": with_structure(compact=False),
     "adding change points within days": patch.object(
         shared_by_panel.Plan, "structures_on", lambda plan, axis: plan.structures
     ),
@@ -176,6 +181,10 @@ def died_out(rng):
     return "MS", 12, means
 
 
+def stock_outs(rng):
+    return "D", 1, wobbling(rng, 201, 30) * (rng.random((41, 30)) > 0.2).repeat(5, axis=0)[2:-2]
+
+
 def small_steady_panel(rng):
     return "D", 150, wobbling(rng, 190, 3, size=0.0)
 
@@ -204,6 +213,7 @@ STORIES = [
     odd_last_row,
     new_level_after_spikes,
     died_out,
+    stock_outs,
     small_steady_panel,
     shifting_season,
     unobserved_season,
@@ -241,7 +251,7 @@ def cases(shared):
         story, others = scenarios.STORIES[name]
         y, futures = scenarios.tell(np.random.default_rng([SEED, k]), story, others, freq)
         found.append(("everyday", f"{name} {freq}", y, futures))
-        if others is scenarios.steady:
+        if others is scenarios.steady and freq == "MS":
             found.append(("everyday", f"{name} {freq} alone", y[[0]], futures[..., :1]))
     for k, (story, telling) in enumerate(product(STORIES, range(TELLINGS))):
         rng = np.random.default_rng([SEED, k])

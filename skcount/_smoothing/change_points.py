@@ -1,4 +1,7 @@
-"""What a panel learns about its series' segments: how far to trust them, and for how long."""
+"""What a panel learns about its series' segments: how far to trust them, and for how long.
+
+A compact model, and so the automatic one, learns none of this, and keeps the default ``Changes``.
+"""
 
 import numpy as np
 

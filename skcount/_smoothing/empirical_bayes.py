@@ -133,13 +133,13 @@ def _trial(stack: Stack, batch: Batch, origins: Origins, theta: Floats, learnt: 
 def _changes_evidence(
     prior: Prior, stack: Stack, batch: Batch, origins: Origins, trial: _Trial
 ) -> tuple[Floats, Floats]:
-    """Each series' evidence for the candidates, and its state after its last row."""
+    """Each series' evidence for the candidates, and its chance of young growth."""
     processes = Processes(trial.theta, first_states(trial.theta, prior), batch, stack.closed)
     processes = with_hindsight(processes, batch, prior, trial.n_effective, current_series(stack))
     filtered = processes.filtered(marks=origins.first)
     paths = trial.paths[:, ::2].copy()  # The candidates all share these, so half are enough.
     evidence = evidence_for_changes(stack, origins, processes, filtered.marked, paths)
-    return evidence, filtered.states
+    return evidence, young_growth(filtered.states)
 
 
 def _starts(stacks: Sequence[Stack], batches: Sequence[Batch], prior: Prior) -> list[Floats]:
@@ -189,13 +189,11 @@ def learn(
     shares = mixture_weights(evidence.T, np.full(len(priors), 1.0 / len(priors)))
     best = int(np.argmax(shares))
     prior = priors[best]
-    if prior.structure.changes:
+    if prior.structure.changes and not prior.structure.compact:
         parts = zip(few, batches, origins, trials[best], strict=True)
         results = run(partial(_changes_evidence, prior), parts)
-        evidence, states = (np.concatenate(result) for result in zip(*results, strict=True))
-        changes = CANDIDATES[likeliest(evidence)]
-        if not prior.structure.compact:
-            changes = changes._replace(growth=growth_factor(young_growth(states)))
+        evidence, chances = (np.concatenate(result) for result in zip(*results, strict=True))
+        changes = CANDIDATES[likeliest(evidence)]._replace(growth=growth_factor(chances))
         prior = prior._replace(changes=changes)
     if features:
         prior = with_peers(prior, features, many, seasons, run)

@@ -88,7 +88,7 @@ _PERSISTENT_ZEROS = {
     m.ZERO_SHARE: DefaultPrior("zero_share", 0.3, 0.5, 0.0),
 }
 #: What a compact model holds at 0. The ablation of docs/accuracy.md finds no loss in that.
-HELD_IF_COMPACT = dict.fromkeys(("trend_fast", "zero_run"), 0.0)
+HELD_IF_COMPACT = {"trend_fast": 0.0}
 #: A count more than this many usual misses too high is a spike. Chance gives one in a thousand.
 _SPIKE_LIMIT = 4.0
 #: A profile acts in full, unless the smoothers foresee part of it, as in an epidemic.

@@ -51,9 +51,8 @@ def component_structures(space: Space) -> tuple[Structure, ...]:
         return ()
     zeros, longest_run = max(taken)  # Persistent zeros nest constant ones, which nest none.
     family = "mixture" if allowed[:2] == ["nbinom1", "nbinom"] else allowed[0]
-    static = Structure(False, False, family, zeros, longest_run, calendar=True, adaptive=True)
-    needs_run = zeros == "persistent" and space.zero_forms is not None  # The user asked for it.
-    static = static._replace(compact=not needs_run)
+    static = Structure(False, False, family, zeros, longest_run)
+    static = static._replace(calendar=True, adaptive=True, compact=True)
     if not space.max_order:
         return (static,)
     level = static._replace(memories=True, changes=family != "poisson")
@@ -186,7 +185,7 @@ def described(name: str, drivers: list[str], form: ZeroForm | None) -> str:
     period = getattr(form, "period", None)
     of_zeros = causes([period] if isinstance(period, int | float) else [], form.required_columns())
     if isinstance(form, PersistentZeros):
-        of_zeros.append("recent zeros")
+        of_zeros.append("the run of zeros")
     elif not isinstance(form, ConstantZeros | LogisticZeros | PeriodicZeros | SinusoidalZeros):
         of_zeros = [f"the form {type(form).__name__}"]
     chance = "the chance of any zero" if form.hurdle else "the chance of an extra zero"

@@ -158,7 +158,7 @@ def test_a_list_without_none_leaves_no_model_without_a_form():
     board = AutoINGARCH(zero_inflation=[SinusoidalZeros(12)]).fit(y=counts()).leaderboard_
     assert board["model"].str.contains("SinusoidalZeros").all()
     board = AutoINGARCH(zero_inflation=[PersistentZeros(5)]).fit(y=counts()).leaderboard_
-    assert board["model"].str.contains("recent zeros").all()
+    assert board["model"].str.contains("run of zeros").all()
     assert board["model"].str.startswith("Component").sum() == 2
 
 

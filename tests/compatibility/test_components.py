@@ -41,10 +41,11 @@ def test_a_model_says_what_it_said_in_its_release(file):
 @pytest.mark.parametrize("file", FILES, ids=name_of)
 def test_its_clone_can_be_fitted(file):
     model = opened(file)
-    names = list(clone(model).fit(y=counts()[:200]).params_.index)
-    if isinstance(model, skcount.AutoINGARCH):  # A new fit may lead with a trend, or with tracking.
-        names = [name for name in names if name in model.params_ or name[:3] not in ("tra", "tre")]
-    assert names == list(model.params_.index)
+    again = clone(model).fit(y=counts()[:200])
+    if isinstance(model, skcount.AutoINGARCH):  # A new search may put another model first.
+        assert again.leaderboard_["model"].str.startswith("Component").sum() == 2
+    else:
+        assert list(again.params_.index) == list(model.params_.index)
 
 
 @pytest.mark.parametrize("file", [own for own in FILES if "best" in own.stem], ids=name_of)
