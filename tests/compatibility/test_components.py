@@ -41,11 +41,10 @@ def test_a_model_says_what_it_said_in_its_release(file):
 @pytest.mark.parametrize("file", FILES, ids=name_of)
 def test_its_clone_can_be_fitted(file):
     model = opened(file)
-    again = clone(model).fit(y=counts()[:200])
-    if isinstance(model, skcount.AutoINGARCH):  # A new search may put another model first.
-        assert again.leaderboard_["model"].str.startswith("Component").sum() == 2
-    else:
-        assert list(again.params_.index) == list(model.params_.index)
+    names = list(clone(model).fit(y=counts()[:200]).params_.index)
+    if isinstance(model, skcount.AutoINGARCH):  # Its new fits have tracking signals.
+        names.remove("tracking")
+    assert names == list(model.params_.index)
 
 
 @pytest.mark.parametrize("file", [own for own in FILES if "best" in own.stem], ids=name_of)
