@@ -42,8 +42,8 @@ def test_a_model_says_what_it_said_in_its_release(file):
 def test_its_clone_can_be_fitted(file):
     model = opened(file)
     names = list(clone(model).fit(y=counts()[:200]).params_.index)
-    if isinstance(model, skcount.AutoINGARCH):  # Its new fits have tracking signals.
-        names.remove("tracking")
+    if isinstance(model, skcount.AutoINGARCH):  # A new fit may lead with a trend, or with tracking.
+        names = [name for name in names if not name.startswith(("trend_", "tracking"))]
     assert names == list(model.params_.index)
 
 
