@@ -168,7 +168,8 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     mean_columns, exposure, censored, skip, random_state
         As for :class:`INGARCH`. All covariates have the scale effect.
     fixed : dict, optional
-        Values to hold, by parameter name.
+        Values to hold, by parameter name. Holding ``tracking`` turns on ``adaptive``, and holding a
+        drift turns on ``calendar``.
 
     See Also
     --------
@@ -330,6 +331,11 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
             adaptive=limits.flag("adaptive", self.adaptive),
             compact=limits.flag("compact", self.compact),
         )
+        # So the params_ of an automatic model can be held, without more arguments.
+        if "tracking" in fixed:
+            structure = structure._replace(adaptive=True, compact=structure.compact and not trend)
+        if any(str(name).startswith("drift_") for name in fixed):
+            structure = structure._replace(calendar=True)
         periods = None
         if not (isinstance(self.seasonality, str) and self.seasonality == "auto"):
             periods = read_periods("seasonality", self.seasonality)

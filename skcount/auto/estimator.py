@@ -343,15 +343,10 @@ class AutoINGARCH(PoolingEstimator):
         """The component models that a panel weighed, and fitted to none of its series."""
         if models is None:
             return []
-        used, fitted = (
-            {prior.structure.kind for prior in models.pool.priors},
-            models.prior.structure,
-        )
+        used = {prior.structure.kind for prior in models.pool.priors}
+        frame, changes = models.pool.frame, models.has_change_points
         return [
-            Entry(
-                title_of(structure._replace(changes=fitted.changes), models.pool.frame),
-                failure=PASSED_OVER,
-            )
+            Entry(title_of(structure._replace(changes=changes), frame), failure=PASSED_OVER)
             for structure in self._structures()
             if structure.kind in models.pool.shares and structure.kind not in used
         ]

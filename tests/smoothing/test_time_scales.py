@@ -237,3 +237,11 @@ def test_the_best_estimator_can_be_built_again(index):
         assert again.forecast(1).mean().iloc[0] == pytest.approx(
             best.forecast(1).mean().iloc[0], rel=0.03
         )
+
+
+def test_an_adaptive_models_parameters_can_be_held_without_its_switches():
+    y = counts(50 * wobble(120, 0.9, 0.1), pd.date_range("2010", periods=120, freq="MS"))
+    model = ComponentINGARCH(calendar=True, adaptive=True).fit(y=y)
+    held = ComponentINGARCH(fixed=model.params_.to_dict()).fit(y=y)
+    assert {"tracking", "drift_12"} <= set(model.params_.index)
+    pd.testing.assert_series_equal(held.params_, model.params_)
