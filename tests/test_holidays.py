@@ -68,7 +68,9 @@ def test_weekly_rows_follow_easter(labels):
     assert_allclose(means, weekly[means.index], rtol=0.15)
 
 
-@pytest.mark.xfail(reason="Two days after holidays, of 420, take up to 10.6% of noise for effects.")
+@pytest.mark.xfail(
+    strict=True, reason="Two days after holidays, of 420, take up to 10.6% of noise for effects."
+)
 def test_holidays_that_do_nothing_cost_next_to_nothing():
     y = draw(MEAN * 0 + 20)[:"2021-03-20"]
     assert_allclose(Panel(AutoINGARCH(holidays="DE-BY")).fit(y=y).forecast(70).mean(), 20, rtol=0.1)

@@ -117,7 +117,9 @@ def test_a_failed_candidate_is_listed(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(reason="It is 0.8% worse, since a compact model never distrusts its segments.")
+@pytest.mark.xfail(
+    strict=True, reason="It is 0.8% worse, since a compact model never distrusts its segments."
+)
 def test_on_independent_counts_a_panel_does_as_well_as_a_static_nb():
     rng = np.random.default_rng(1)
     mean, size = rng.lognormal(0, 1, 600), rng.uniform(0.3, 3, 600)
