@@ -18,12 +18,13 @@ from ._compat.estimators import (
 from ._core.ensemble import Ensemble
 from ._core.protocols import Note, few_nonzero_counts
 from ._data.data import Data
-from ._data.holiday_calendar import read_holidays
+from ._data.holiday_argument import check_listed, read_holidays
 from ._data.placing import Record
 from ._data.roles import Columns
+from ._smoothing.cycles import CALENDAR_NAME
 from ._smoothing.fitted import ComponentFit
 from ._smoothing.priors import COMPONENT_FAMILIES, Structure
-from ._smoothing.shared_by_panel import PlacedSeries, Plan, learn_pool
+from ._smoothing.shared_by_panel import PlacedSeries, Plan, learn_pool, with_calendars
 from ._typing import Labels, Seed
 from .exceptions import TooFewCountsError
 from .ingarch import INGARCH
@@ -71,7 +72,11 @@ class PoolingSettings(NamedTuple):
                 f"y has {observed} sample(s) that are not NaN, closed, censored or skipped, and a "
                 "fit needs at least 2. Pass a longer series."
             )
-        pool = learn_pool([series], record.axis, self.plan)
+        plan = self.plan
+        if isinstance(plan.holidays, dict):
+            plan = plan._replace(holidays=plan.holidays[record.name] or None)
+        calendars = with_calendars({record.name: series}, record.axis, plan)[1]
+        pool = learn_pool([series], record.axis, plan, calendars)
         return ComponentFit.fitted(pool, [series], pool.training([series]))
 
 
@@ -86,6 +91,7 @@ class PoolingEstimator(AnswersForLags):
         """Set the fitted state from one series' models; with ``search``, try others too."""
 
     def _fit_record(self, settings: PoolingSettings, record: Record) -> list[Note]:
+        check_listed(self.holidays, [record.name])
         series = settings.placed(record)
         return self._adopt(series, settings.fit_alone(series), search=True)
 
@@ -334,7 +340,7 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         # So the params_ of an automatic model can be held, without more arguments.
         if "tracking" in fixed:
             structure = structure._replace(adaptive=True, compact=structure.compact and not trend)
-        if any(str(name).startswith("drift_") for name in fixed):
+        if any(str(name).startswith("drift_") for name in fixed) or CALENDAR_NAME in fixed:
             structure = structure._replace(calendar=True)
         periods = None
         if not (isinstance(self.seasonality, str) and self.seasonality == "auto"):

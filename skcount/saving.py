@@ -23,7 +23,8 @@ from . import _limits as limits
 from ._coupled.neighbours import entries_of
 from ._data.counts import from_polars
 from ._data.covariates import level_of
-from ._data.holiday_calendar import dates_by_rule, is_rule
+from ._data.data import fields_of
+from ._data.holiday_rules import WrittenRule, is_rule, written_out
 from ._data.saved_axis import zone_name
 from ._packed_arrays import BYTES_TO_UNPACK, TAG, pack, unpack, unpacked_size
 from ._state import FORMAT, check_format
@@ -66,7 +67,8 @@ _FORMS: tuple[type[ZeroForm], ...] = (
 #: Values that are made again from their text. Databases give these for amounts and identifiers.
 _BY_TEXT: dict[str, Any] = {"decimal": Decimal, "uuid": uuid.UUID}
 #: A calendar of the holidays package is saved as its dates in these years. It ends there itself.
-_HOLIDAY_YEARS = 1970, 2100
+_HOLIDAY_YEARS = range(1970, 2101)
+_RULE_KEYS = ("title", "years", "kinds", "weekends", "weekend_workdays")
 
 
 #: An array of more numbers than this is packed. Smaller ones, such as parameters, stay readable.
@@ -114,7 +116,11 @@ def _encode(value: Any) -> Any:
     if isinstance(value, pd.DataFrame) or issparse(value):
         return _encode_matrix(value)
     if is_rule(value):
-        return _encode(dates_by_rule(value, *_HOLIDAY_YEARS))
+        return _encode(written_out(value, _HOLIDAY_YEARS))
+    if isinstance(value, WrittenRule):
+        return {TAG: "holidays", **_encode({"names": dict(value), **fields_of(value, _RULE_KEYS)})}
+    if isinstance(value, pd.Series) and not value.index.is_unique:  # as with two events on a date
+        return {TAG: "series", **_encode({"index": value.index, "values": value.tolist()})}
     if isinstance(value, _Table):
         return _encode_table(value.frame)
     if isinstance(value, list | range | set | np.ndarray | pd.Index):
@@ -272,6 +278,12 @@ def _decode(value: Any, forms: Mapping[str, type]) -> Any:
             return tuple(fields["items"])
         case "dict":
             return dict(fields["items"])
+        case "series":
+            return pd.Series(fields["values"], fields["index"])
+        case "holidays":
+            rule = WrittenRule(fields["names"])
+            vars(rule).update({key: fields[key] for key in _RULE_KEYS})
+            return rule
         case "timestamp":
             return _timestamp(fields)
         case "date" if "T" in fields["text"]:
@@ -326,7 +338,7 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
     The file holds the data that the model knows, and a checksum. It appears whole or not at all,
     so a failure leaves an earlier file as it was. Time zones are saved by name, and a calendar of
-    the ``holidays`` package as its dates from 1970 to 2100.
+    the ``holidays`` package as its dates from 1970 to 2100, with their English names.
 
     Parameters
     ----------

@@ -56,6 +56,7 @@ def _calls() -> list[Callable[[], object]]:
     inflated = partial(INGARCH, family="nbinom", zero_inflation=zeros)
     static = partial(INGARCH, 0, 0, family="nbinom")
     X = pd.DataFrame({"x": np.arange(_Y.size) % 5})
+    monthly = pd.Series(_Y, pd.period_range("2000-01", periods=_Y.size, freq="M"))
     ever_wider_swings = np.round(np.exp(4.0 + np.real((0.5 + 0.9j) ** np.arange(_Y.size))))
     return [
         lambda: INGARCH(init="marginal").fit(X, _Y).summary(),
@@ -71,6 +72,7 @@ def _calls() -> list[Callable[[], object]]:
         lambda: intervention_test(inflated().fit(y=_GAPPY), 3, n_bootstrap=2),
         lambda: ComponentINGARCH(seasonality=2, censored="x").fit(X == 0, _GAPPY).score(),
         lambda: INAR(zero_inflation=zeros).fit(y=_GAPPY).score(),
+        lambda: ComponentINGARCH(calendar=True).fit(y=monthly),
     ]
 
 

@@ -142,6 +142,8 @@ def _latest_fit(fit: State) -> State:
             fit = migration(fit)
     if fit["kind"] == "components" and "calendar" not in fit["pool"]["priors"][0]["structure"]:
         fit = _by_rows(fit)
+    if fit["kind"] == "components" and "calendars" not in fit:  # All series had the same.
+        fit = fit | {"calendars": [0] * len(fit["starts"])}
     return fit
 
 

@@ -11,11 +11,14 @@ from scipy.special import eval_legendre
 from .. import _limits as limits
 from .._core.zero_forms import ZeroLink, python_zeros
 from .._data.axis import Axis
+from .._data.calendar_terms import CalendarTerms
 from .._data.counts import first_labels
 from .._data.covariates import Schema
-from .._data.data import Data
-from .._data.holiday_calendar import HolidayCalendar, weeks_from_christmas
+from .._data.data import Data, fields_of
+from .._data.holiday_calendar import CALENDAR_KEYS, HolidayCalendar
 from .._data.roles import Block, join
+from .._data.row_days import weeks_from_christmas
+from .._data.saved_calendar import plain_terms, restore_terms
 from .._data.seasons import WEEKS_PER_YEAR, fourier, fourier_names, season_times
 from .._data.time_labels import as_labels
 from ..kernels import records
@@ -136,13 +139,38 @@ class Term(NamedTuple):
 
 
 class HolidayEffects(NamedTuple):
-    """The log factor of each cell of a calendar, as the total of all series shows it."""
+    """The log factor of each term of a calendar, as the total of all series shows it."""
 
-    calendar: HolidayCalendar
+    calendar: CalendarTerms | HolidayCalendar  # the second in models saved before format 10
     log_factors: Floats
 
     def of_rows(self, table: CountTable, lag: int) -> Floats:
-        return self.log_factors[self.calendar.cells(table.axis, -lag, table.size)][None]
+        if isinstance(self.calendar, HolidayCalendar):
+            return self.log_factors[self.calendar.cells(table.axis, -lag, table.size)][None]
+        design = self.calendar.design(self.calendar.cells(-lag, table.size))
+        coefficients, owners = self.log_factors[None], np.zeros(table.size, dtype=np.int64)
+        borrowed = design.borrowed_values(coefficients, owners)
+        return design.log_factors(coefficients, owners, borrowed)[None]
+
+    def warn_if_ended(self, axis: Axis, position: int) -> None:
+        if isinstance(self.calendar, HolidayCalendar):
+            self.calendar.warn_if_ended(axis, position)
+        else:
+            self.calendar.calendars[0].warn_if_ended(axis, position)
+
+    def to_state(self) -> dict[str, Any]:
+        if isinstance(self.calendar, HolidayCalendar):
+            return {
+                "calendar": fields_of(self.calendar, CALENDAR_KEYS),
+                "log_factors": self.log_factors,
+            }
+        return {"terms": plain_terms(self.calendar), "log_factors": self.log_factors}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any], axis: Axis) -> "HolidayEffects":
+        if "calendar" in state:
+            return cls(HolidayCalendar(**state["calendar"]), state["log_factors"])
+        return cls(restore_terms(state["terms"], axis), state["log_factors"])
 
 
 def _values(term: Term, table: CountTable, sizes: Floats) -> Floats:

@@ -16,7 +16,6 @@ from .._core.randomness import Ahead
 from .._core.workers import ranges
 from .._data.counts import SHOWN, label
 from .._data.data import Data, fields_of
-from .._data.holiday_calendar import CALENDAR_KEYS, HolidayCalendar
 from .._data.placing import Rows
 from .._data.roles import Block
 from ..exceptions import DataWarning, warn
@@ -134,7 +133,7 @@ class CoupledFit(Fit):
         self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
     ) -> Forecast:
         if self.design.holidays is not None:
-            self.design.holidays.calendar.warn_if_ended(data.record.axis, futures[0].stop - 1)
+            self.design.holidays.warn_if_ended(data.record.axis, futures[0].stop - 1)
         table, n_known = CountTable.through(data, futures), data.record.size
         process = self._process(table)
         known = self._fed_back(process, table, n_known)
@@ -170,12 +169,9 @@ class CoupledFit(Fit):
         return replace(self, known=(table, self._fed_back(self._process(table), table, table.size)))
 
     def to_state(self) -> dict[str, Any]:
-        design, holidays = self.design, None
-        if design.holidays is not None:
-            calendar = fields_of(design.holidays.calendar, CALENDAR_KEYS)
-            holidays = {"calendar": calendar, "log_factors": design.holidays.log_factors}
+        design = self.design
         return {
-            "holidays": holidays,
+            "holidays": None if design.holidays is None else design.holidays.to_state(),
             "terms": [fields_of(term, _TERM) for term in design.terms],
             "links": None if design.links is None else fields_of(design.links, _LINKS),
             "estimate": fields_of(self.estimate, _ESTIMATE),
@@ -189,9 +185,7 @@ class CoupledFit(Fit):
             ends = {key: np.array(links[key], dtype=np.int64) for key in ("sources", "receivers")}
             links = Links(**links | ends)
         if (holidays := state.get("holidays")) is not None:  # They came with format 6.
-            holidays = HolidayEffects(
-                HolidayCalendar(**holidays["calendar"]), holidays["log_factors"]
-            )
+            holidays = HolidayEffects.from_state(holidays, data.record.axis)
         design = CoupledDesign(
             holidays=holidays,
             terms=tuple(Term(**term) for term in state["terms"]),

@@ -11,7 +11,7 @@ from pandas.tseries import offsets
 from scipy.special import fdtrc
 
 from .._limits import MAX_PARAMETERS, number, whole
-from ..kernels.records import Floats, Ints
+from ..kernels.records import Bools, Floats, Ints
 from .axis import Axis
 from .calendars import DAY, FiscalPeriods, OpeningHours, seconds_since_monday, wall_times
 
@@ -52,6 +52,14 @@ def _rows_by_weekday(step: Any) -> np.ndarray | None:
         minutes = [[60 * time.hour + time.minute for time in own] for own in (step.start, step.end)]
         per_day = np.sum(np.subtract(minutes[1], minutes[0]) % (24 * 60)) / 60
     return per_day * calendar.weekmask
+
+
+def open_days(axis: Axis) -> tuple[Bools, Ints]:
+    """The weekdays that have rows, and the holidays among those that have none, since 1970."""
+    by_weekday = _rows_by_weekday(axis.step)
+    weekmask = np.ones(7, dtype=bool) if by_weekday is None else by_weekday > 0
+    holidays = axis.step.calendar.holidays if getattr(axis.step, "holidays", None) else ()
+    return weekmask, np.array(holidays, dtype="datetime64[D]").astype(np.int64)
 
 
 @lru_cache(maxsize=256)

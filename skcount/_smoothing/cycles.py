@@ -1,18 +1,25 @@
-"""The cycles that have seasonal indices, and the season of each row. Holidays are one of them."""
+"""The cycles that have seasonal indices, and the season of each row.
+
+A regression on the calendar takes the place of a cycle, with its terms for seasons.
+"""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._data.axis import Axis
+from .._data.calendar_terms import DAYS, HOURS, PERIODS, CalendarTerms
+from .._data.events import EventCalendar, common_holidays, years_kept
 from .._data.holiday_calendar import HolidayCalendar
 from .._data.seasons import (
     WEEKS_PER_YEAR,
     calendar_periods,
     days_per_year,
+    open_days,
     season_times,
     short_rows,
 )
@@ -35,8 +42,15 @@ _NEAR = 0.005
 _LEAP_DAY, _FRIDAY = 60, 4
 #: A weekday comes up to five times a month. Its level is that of the four weeks around it.
 _WEEKDAYS_OF_MONTH, _FOUR_WEEKS = 35, 29
-#: A holiday is compared with at least so many rows, so that most of them are ordinary.
+#: In a ``HolidayCalendar``, a holiday is compared with at least so many rows.
 _HOLIDAY_WINDOW = 13
+#: A week is compared with this many ordinary ones, and a longer row with those of a year.
+_WEEKS_AROUND = 7
+#: Rows longer than a quarter all have nearly the same working days.
+_QUARTERLY = 3.9
+#: With this many rows a year, or more, a row is a day at most.
+_DAILY = 360
+CALENDAR_NAME = "profile_calendar"
 _NO_GROUPS = np.empty(0, dtype=np.int64)
 
 
@@ -47,10 +61,11 @@ class Cycle(NamedTuple):
     size: int
     window: int  # of the local level
     ordered: bool = True  # whether neighbouring seasons are alike
-    holidays: HolidayCalendar | None = None  # whose cells are the seasons
+    holidays: HolidayCalendar | None = None  # of an old saved model; its cells are the seasons
     rows_per_day: float = 1.0  # if above 1, the seasons are days, and ``window`` counts days too
     is_drift: bool = False  # whether it is the latest cycles' departure from all of them
     interpolates: bool = False  # whether unobserved seasons lie between their observed neighbours
+    terms: CalendarTerms | None = None
 
     @property
     def groupings(self) -> list[Ints]:
@@ -88,6 +103,8 @@ class Cycle(NamedTuple):
 
     def folds(self, ages: Ints, seasons: Ints) -> Ints:
         """A year's holidays are dealt out too, so that they can vouch for each other."""
+        if self.terms is not None:
+            return self.terms.folds(seasons)
         laps = (ages / self.period).astype(np.int64)
         if self.holidays is not None:
             laps += np.append(0, self.holidays.facets()[0])[seasons]
@@ -102,18 +119,36 @@ class Season(NamedTuple):
     holidays: HolidayCalendar | None = None
     rows_per_day: float = 1.0  # as for a ``Cycle``
     since: int | None = None  # for a drift, the position of its first row
+    terms: CalendarTerms | None = None
+
+    @property
+    def is_held(self) -> bool:
+        """Whether its profile acts in full, where others have a power that is estimated."""
+        if self.terms is not None:
+            return self.terms.unit == HOURS or not self.terms.is_named
+        return self.since is not None
 
     @property
     def name(self) -> str:
+        if self.terms is not None and self.is_held:
+            return "profile_holiday_hours" if self.terms.unit == HOURS else CALENDAR_NAME
         if self.since is not None:
             return f"drift_{self.period:.5g}"
-        if self.holidays is not None:
+        if self.kind == HOLIDAYS:
             return "profile_named_holidays"
         return "profile_holidays" if self.kind == WEEKDAY_OF_MONTH else f"profile_{self.period:.5g}"
 
     @property
     def cycle(self) -> Cycle:
         period, window = self.period, round(self.period / self.rows_per_day)
+        if self.terms is not None:
+            window = round(_FOUR_WEEKS * period / self.rows_per_day / 365.25)
+            if self.terms.unit == PERIODS:
+                window = (
+                    max(window, _WEEKS_AROUND) if self.terms.has_ordinary_rows else round(period)
+                )
+            cycle = Cycle(period, len(self.terms.terms), max(window, N_FOLDS), ordered=False)
+            return cycle._replace(rows_per_day=self.rows_per_day, terms=self.terms)
         if self.holidays is not None:
             window = max(round(_FOUR_WEEKS * period / 365.25), _HOLIDAY_WINDOW)
             return Cycle(period, self.holidays.size, window, False, self.holidays)
@@ -136,6 +171,8 @@ class Season(NamedTuple):
         return seasons
 
     def _of_all_rows(self, axis: Axis, start: int, n: int) -> Ints:
+        if self.terms is not None:
+            return self.terms.cells(start, n)
         if self.holidays is not None:
             return self.holidays.cells(axis, start, n)
         if self.kind == BY_ROW:
@@ -176,10 +213,9 @@ def seasons_for(
     axis: Axis,
     periods: Sequence[float],
     n_rows: int,
-    holidays: HolidayCalendar | None = None,
     calendar: bool = False,
 ) -> tuple[Season, ...]:
-    """The cycles of these periods that so many rows can show, and that of any holidays.
+    """The cycles of these periods that so many rows can show.
 
     Daily rows follow the dates, and with ``calendar`` shorter ones do too. Their year has a second
     profile, for holidays such as the fourth Thursday of November.
@@ -197,11 +233,60 @@ def seasons_for(
             seasons.append(Season(period, DAY_OF_MONTH, rows_per_day=per_day))
         else:
             seasons.append(Season(period))
-    if holidays is not None:  # They come after the week, and before a year could take them.
-        year = per_year or axis.steps_per_year()
-        n_short = sum(season.period < 2.0 * year / WEEKS_PER_YEAR for season in seasons)
-        seasons.insert(n_short, Season(year, HOLIDAYS, holidays))
     return tuple({season.name: season for season in seasons}.values())
+
+
+def _lending_week(axis: Axis, seasons: Sequence[Season], rows_per_day: float) -> int:
+    """The size of a weekly cycle that has the same rows on every day; or 0."""
+    week = round(7 * rows_per_day)
+    has_week = any(season.period == week == season.cycle.size for season in seasons)
+    return week if has_week and week % 7 == 0 and open_days(axis)[0].all() else 0
+
+
+def with_calendar(
+    seasons: Sequence[Season],
+    axis: Axis,
+    rows: range,
+    calendars: tuple[EventCalendar, ...],
+    working_days: bool,
+) -> tuple[Season, ...]:
+    """Some cycles, with the regressions on any holidays and on the working days of some rows.
+
+    Those come after the week, and before a month or a year could take their effects.
+    """
+    if not (calendars or (working_days and axis.dated and axis.steps_per_year() > _QUARTERLY)):
+        return tuple(seasons)
+    year, per_day = _dated_year(axis, calendar=True)
+    unit = DAYS if year or axis.steps_per_year() > _DAILY else PERIODS
+    year = year or axis.steps_per_year()
+    terms = CalendarTerms(axis, unit, calendars, bool(calendars), working_days)
+    if not calendars:
+        usual = EventCalendar() if unit == DAYS else common_holidays(years_kept(axis, rows.stop))
+        terms = replace(terms, calendars=(usual,))
+    added = [
+        Season(year, HOLIDAYS, rows_per_day=per_day, terms=terms.for_rows(rows.start, rows.stop))
+    ]
+    if calendars and per_day > 1.0:
+        hours = replace(terms, unit=HOURS, week=_lending_week(axis, seasons, per_day))
+        added.insert(0, Season(year, HOLIDAYS, terms=hours.for_rows(rows.start, rows.stop)))
+    n_short = sum(season.period < 2.0 * year / WEEKS_PER_YEAR for season in seasons)
+    return (*seasons[:n_short], *added, *seasons[n_short:])
+
+
+def lender_of(cycles: Sequence[Cycle], j: int) -> int:
+    """The cycle whose factors a regression's borrowed terms read: the week, or else its own."""
+    terms = cycles[j].terms
+    assert terms is not None
+    return [cycle.period for cycle in cycles].index(terms.week) if terms.week else j
+
+
+def yearly_cycles(cycles: Sequence[Cycle], j: int) -> list[int]:
+    """Those with which a regression on rows longer than a day would compete."""
+    terms, year = cycles[j].terms, cycles[j].period
+    if terms is None or terms.unit != PERIODS:
+        return []
+    is_yearly = [cycle.ordered and abs(cycle.period / year - 1.0) < _NEAR for cycle in cycles]
+    return np.flatnonzero(is_yearly).tolist()
 
 
 def drifts_of(seasons: Sequence[Season], axis: Axis, n_rows: int, end: int) -> tuple[Season, ...]:

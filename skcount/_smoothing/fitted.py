@@ -52,7 +52,7 @@ from .shared_by_panel import PanelFrame, PlacedSeries, Pool
 _OPENING_ROWS = 12
 # The keys of the saved format, and the types of the estimates.
 _PROFILES = ("level", "spread")
-_BY_SERIES = ("attributes", "units", "seasonal_means")
+_BY_SERIES = {"attributes": float, "units": float, "seasonal_means": float, "calendars": np.int64}
 _ESTIMATES = {
     **dict.fromkeys(("theta", "states", "loglik", "n_effective", "optimism"), float),
     **{"steps": np.int64, "converged": bool},
@@ -79,8 +79,10 @@ def title_of(structure: Structure, frame: PanelFrame) -> str:
         parts.append("change points")
     if frame.periods:
         parts.append(f"profiles of {', '.join(f'{period:.5g}' for period in frame.periods)}")
-    if frame.holidays:
+    if frame.has_holidays:
         parts.append("holidays")
+    if frame.has_working_days:
+        parts.append("working days")
     return ", ".join(parts)
 
 
@@ -111,7 +113,8 @@ class ComponentFit(SeriesFit):
     def series(self, records: Sequence[Record]) -> list[PlacedSeries]:
         starts, skips = self.starts.tolist(), self.skips.tolist()
         attributes, means = self.by_series.attributes, self.by_series.seasonal_means
-        return list(map(PlacedSeries, records, starts, skips, attributes, means))
+        calendars = self.by_series.calendars.tolist()
+        return list(map(PlacedSeries, records, starts, skips, attributes, means, calendars))
 
     def take(self, series: Ints) -> "ComponentFit":
         positions = self.anchors[series], self.starts[series], self.skips[series]
@@ -269,8 +272,8 @@ class ComponentFit(SeriesFit):
             order = rng.permutation(size)
             return Forecast(dist, counts.take(order, axis=1) if paths else counts)
 
-        if (holidays := self.pool.frame.holidays) is not None:
-            holidays.warn_if_ended(data.record.axis, futures[0].stop - 1)
+        last_row = data.record.axis, futures[0].stop - 1
+        self.pool.frame.warn_if_holidays_ended(*last_row, self.by_series.calendars)
         h, models = futures[0].y.size, self.processes(data.records, self.pending(data, futures))
         forecasters = [partial(of_model, processes) for processes in models]
         return mixed_forecast(forecasters, self.pool.weights, n_paths, rng)
@@ -405,7 +408,7 @@ class ComponentFit(SeriesFit):
         ]
         if any(found != expected for found, expected in shapes):
             raise ValueError(STATE_MISMATCH)
-        by_series = BySeries(*(np.array(state[key], dtype=float) for key in _BY_SERIES))
+        by_series = BySeries(*(np.array(state[key], kind) for key, kind in _BY_SERIES.items()))
         return cls(pool, Fits(profiles, estimates, n_obs), anchors, starts, skips, by_series)
 
 

@@ -28,9 +28,10 @@ class BySeries(NamedTuple):
     attributes: Floats  # the values of the panel's features
     units: Floats  # of each covariate term, in which the panel's effects hold
     seasonal_means: Floats  # of the covariates that follow a cycle
+    calendars: Ints  # the number of each one's holidays among the panel's
 
     def take(self, series: Ints) -> "BySeries":
-        return BySeries(*(table[series] for table in self))
+        return BySeries(*(table[series] for table in self))  # type: ignore[arg-type]
 
 
 class Stack(NamedTuple):

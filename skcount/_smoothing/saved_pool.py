@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from .._data.axis import Axis
 from .._data.data import fields_of
 from .._data.holiday_calendar import CALENDAR_KEYS, HolidayCalendar
 from .._data.saved_axis import plain_axis, restore_axis
+from .._data.saved_calendar import plain_terms, restore_terms
 from .covariates import CommonScale, SeasonalPart
 from .cycles import Season
 from .priors import Changes, Peers, Prior, Structure
@@ -69,12 +71,16 @@ def _plain_season(season: Season) -> Plain:
     plain = fields_of(season, ("period", "kind", "rows_per_day", "since"))
     if season.holidays is not None:
         plain["holidays"] = fields_of(season.holidays, CALENDAR_KEYS)
+    if season.terms is not None:
+        plain["terms"] = plain_terms(season.terms)
     return plain
 
 
-def _restore_season(plain: Plain) -> Season:
+def _restore_season(plain: Plain, axis: Axis) -> Season:
     holidays = HolidayCalendar(**plain["holidays"]) if "holidays" in plain else None
-    return Season(plain["period"], plain["kind"], holidays, plain["rows_per_day"], plain["since"])
+    terms = restore_terms(plain["terms"], axis) if "terms" in plain else None
+    period, kind = plain["period"], plain["kind"]
+    return Season(period, kind, holidays, plain["rows_per_day"], plain["since"], terms)
 
 
 def plain_pool(pool: Pool) -> Plain:
@@ -103,10 +109,11 @@ def plain_pool(pool: Pool) -> Plain:
 
 def restore_pool(plain: Plain) -> Pool:
     priors = tuple(_restore_prior(prior) for prior in plain["priors"])
+    axis = restore_axis(plain["axis"])
     frame = PanelFrame(
-        restore_axis(plain["axis"]),
+        axis,
         plain["end"],
-        tuple(_restore_season(season) for season in plain["seasons"]),
+        tuple(_restore_season(season, axis) for season in plain["seasons"]),
         CommonScale(tuple(plain["covariates"]), plain["limits"], plain["references"]),
         plain["categories"],
         tuple(SeasonalPart(**part) for part in plain["seasonal_parts"]),

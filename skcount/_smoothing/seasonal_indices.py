@@ -5,7 +5,7 @@ estimated with profiles that have not seen the row's own cycle, so that they kno
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -14,7 +14,8 @@ from scipy.ndimage import grey_opening
 
 from .._core.workers import ranges
 from .._data.axis import Axis
-from .._data.holiday_calendar import HolidayCalendar
+from .._data.calendar_terms import HOURS, PERIODS, CalendarTerms
+from .._data.events import EventCalendar
 from .._data.roles import NO_ROWS
 from .._data.seasons import calendar_periods
 from ..kernels import seasonal_indices as kernels
@@ -22,7 +23,13 @@ from ..kernels.censoring import fill_tail_moments
 from ..kernels.records import Bools, Floats, Ints
 from ..kernels.seasonal_indices import N_FOLDS, SHAPES
 from ..kernels.smoothing_likelihood import Batch
-from .cycles import Cycle, seasons_for
+from .calendar_effects import (
+    CellTallies,
+    at_local_levels,
+    default_weights,
+    regressed,
+)
+from .cycles import Cycle, lender_of, seasons_for, with_calendar, yearly_cycles
 from .process import BySeries, Stack
 
 #: Before any evidence, "no season at this scale" has this many times the weight of each other
@@ -57,7 +64,7 @@ class GroupProfiles(NamedTuple):
 class ProfilePrior(NamedTuple):
     cycles: tuple[Cycle, ...]
     shared: tuple[Floats, ...]  # each cycle's factors, as (folds + 1, seasons)
-    shapes: tuple[Floats, ...]  # and the weights of SHAPES at each of its widths
+    shapes: tuple[Floats, ...]  # and the weights of SHAPES at each width, or of a block's scales
     effects: Floats  # rough effects of the covariates, which profiles must not take for seasons
     groups: tuple[GroupProfiles, ...] = ()
 
@@ -80,6 +87,8 @@ class Profiles(NamedTuple):
 def default_shapes(cycle: Cycle) -> Floats:
     """For each width. Holidays are named because they matter, so "no effect" has no head start
     there, except in the last and finest of their groupings."""
+    if cycle.terms is not None:
+        return default_weights()
     shapes = np.ones((len(cycle.widths), SHAPES.size))
     shapes[:, -1] = _ODDS_OF_NO_SEASON**2 if cycle.is_drift else _ODDS_OF_NO_SEASON
     if cycle.holidays is not None:
@@ -149,17 +158,23 @@ def _base_scales(stack: Stack, prior: ProfilePrior) -> Floats:
     return stack.exposure * np.exp((prior.effects[:, None] * stack.x).sum(axis=0))
 
 
+def _shortest(cycles: Sequence[Cycle]) -> int | None:
+    return next((j for j, cycle in enumerate(cycles) if cycle.terms is None), None)
+
+
 def _pattern_starts(stack: Stack, prior: ProfilePrior) -> Ints:
     """The row from which each series has had its present pattern over the shortest cycle."""
-    firsts = stack.offsets[:-1].copy()
-    if prior.cycles and not stack.legacy and prior.cycles[0].period == prior.cycles[0].size:
+    firsts, j = stack.offsets[:-1].copy(), _shortest(prior.cycles)
+    if j is not None and not stack.legacy and prior.cycles[j].period == prior.cycles[j].size:
         rows = stack.offsets, stack.y, _base_scales(stack, prior)
-        kernels.find_pattern_changes(*rows, prior.cycles[0].size, firsts)
+        kernels.find_pattern_changes(*rows, prior.cycles[j].size, firsts)
     return firsts
 
 
 def _has_spread(cycle: Cycle, sizes: Ints) -> Bools:
     """Whether series of these sizes have a profile of their dispersion over a cycle."""
+    if cycle.terms is not None:
+        return np.full(sizes.size, cycle.terms.is_named and cycle.terms.unit != HOURS)
     if cycle.holidays is not None or cycle.is_drift:
         return np.full(sizes.size, not cycle.is_drift)
     return sizes >= _LAPS_FOR_SPREAD * cycle.period
@@ -197,12 +212,17 @@ class Backfitting:
     def __init__(self, stack: Stack, prior: ProfilePrior, splits: bool = True) -> None:
         self.stack, self.prior, self.owners = stack, prior, stack.owners
         self.folds = cache(lambda j: prior.cycles[j].folds(stack.ages, stack.seasons[j]))
+        self.designs = {
+            j: cycle.terms.design(stack.seasons[j])
+            for j, cycle in enumerate(prior.cycles)
+            if cycle.terms is not None
+        }
         self.base = _base_scales(stack, prior)
         #: For each cycle, the runs of rows that have a profile each, and the run of each row.
         self.offsets = [stack.offsets] * len(prior.cycles)
         self.runs = [self.owners] * len(prior.cycles)
-        if splits:
-            self._split_at(_pattern_starts(stack, prior))
+        if splits and (shortest := _shortest(prior.cycles)) is not None:
+            self._split_at(shortest, _pattern_starts(stack, prior))
         self.starts = [
             prior.starts(j, stack.by_series.attributes[self._series_of_runs(j)])
             for j in range(len(prior.cycles))
@@ -211,10 +231,10 @@ class Backfitting:
         self.ordinary = [np.ones(factors[:, 0].shape) for factors in self.factors]
         self.evidence = [np.empty(0)] * len(prior.cycles)
 
-    def _split_at(self, firsts: Ints) -> None:
+    def _split_at(self, j: int, firsts: Ints) -> None:
         offsets = self.stack.offsets
-        self.offsets[0] = np.sort(np.append(offsets, firsts[firsts > offsets[:-1]]))
-        self.runs[0] = np.repeat(np.arange(self.offsets[0].size - 1), np.diff(self.offsets[0]))
+        self.offsets[j] = np.sort(np.append(offsets, firsts[firsts > offsets[:-1]]))
+        self.runs[j] = np.repeat(np.arange(self.offsets[j].size - 1), np.diff(self.offsets[j]))
 
     def _series_of_runs(self, j: int) -> Ints:
         n_runs = np.diff(self.latest_runs(j), prepend=-1)
@@ -225,23 +245,66 @@ class Backfitting:
         splits = np.setdiff1d(self.offsets[j], self.stack.offsets)
         return np.arange(self.stack.n_series) + np.searchsorted(splits, self.stack.offsets[1:])
 
-    def on_rows(
-        self, factors: Floats, j: int, held_out: bool = False, before: float = 1.0
-    ) -> Floats:
-        """Each row's entry in a table of one cycle. ``before`` is that of rows before a drift."""
+    def _logs_and_owners(self, factors: Floats, j: int, fold: Ints | int) -> tuple[Floats, Ints]:
+        """One cycle's log factors, with a row for each run and fold; and which is each row's."""
+        return np.log(factors).reshape(-1, factors.shape[2]), self.runs[j] * (N_FOLDS + 1) + fold
+
+    def _borrowed(self, j: int, fold: Ints | int) -> Floats:
+        lender = lender_of(self.prior.cycles, j)
+        lenders = self._logs_and_owners(self.factors[lender], lender, fold)
+        return self.designs[j].borrowed_values(*lenders)
+
+    def on_rows(self, factors: Floats, j: int, held_out: bool = False) -> Floats:
+        """Each row's factor, from a table of one cycle."""
         fold, seasons = self.folds(j) if held_out else N_FOLDS, self.stack.seasons[j]
+        if self.prior.cycles[j].terms is not None:
+            coefficients = self._logs_and_owners(factors, j, fold)
+            return np.exp(self.designs[j].log_factors(*coefficients, self._borrowed(j, fold)))
         cells = (self.runs[j] * (N_FOLDS + 1) + fold) * factors.shape[2] + seasons
         on_rows = factors.ravel().take(cells)
-        return np.where(seasons < 0, before, on_rows) if self.prior.cycles[j].is_drift else on_rows
+        return np.where(seasons < 0, 1.0, on_rows) if self.prior.cycles[j].is_drift else on_rows
 
-    def scales(self, held_out: bool = False) -> Floats:
+    def scales(self, held_out: bool = False, without: Collection[int] = ()) -> Floats:
         scales = self.base.copy()
         for j, (cycle, factors) in enumerate(zip(self.prior.cycles, self.factors, strict=True)):
-            if self.evidence[j].size or held_out or self.prior.groups or cycle.is_drift:
-                scales *= self.on_rows(factors, j, held_out)
-            else:  # Every series still has the shared profile, which is quicker to look up.
+            is_plain = not (held_out or self.prior.groups or cycle.is_drift or cycle.terms)
+            if j in without:
+                continue
+            if is_plain and not self.evidence[j].size:
+                # Every series still has the shared profile, which is quicker to look up.
                 scales *= self.prior.shared[j][N_FOLDS].take(self.stack.seasons[j])
+            else:
+                scales *= self.on_rows(factors, j, held_out)
         return scales
+
+    def _by_cell(self, j: int, observed: Floats, expected: Floats) -> CellTallies:
+        """Some values of the rows, for a regression. Those of a day's hours are added up."""
+        cycle, cells = self.prior.cycles[j], self.stack.seasons[j]
+        assert cycle.terms is not None
+        clusters = np.full(cells.size, -1)
+        if cycle.terms.unit == HOURS:
+            clusters = cycle.terms.days(cells) - cycle.terms.days(cells).min(initial=0)
+        elif yearly := yearly_cycles(self.prior.cycles, j):
+            clusters = self.stack.seasons[yearly[0]]
+        borrowed = self._borrowed(j, N_FOLDS)
+        tallies = CellTallies(self.owners, cells, observed, expected, clusters, borrowed)
+        tallies = tallies.take(np.flatnonzero(~np.isnan(observed)))
+        return tallies.summed(np.arange(self.stack.n_series)) if cycle.rows_per_day > 1 else tallies
+
+    def cell_tallies(self, j: int) -> CellTallies:
+        """The counts and their expectations without a regression, over each series' dispersion.
+
+        Rows longer than a day form clusters by their season of the year, whose profile is left out
+        here. Their terms then explain only what moves between the years.
+        """
+        cycle = self.prior.cycles[j]
+        assert cycle.terms is not None
+        scales = self.scales(without=[j, *yearly_cycles(self.prior.cycles, j)])
+        tallies = self._by_cell(j, self.stack.y, scales)
+        design = cycle.terms.design(tallies.cells)
+        coefficients = np.log(self.factors[j][:, N_FOLDS])
+        factors = np.exp(design.log_factors(coefficients, tallies.units, tallies.borrowed))
+        return at_local_levels(tallies, factors, cycle.terms.is_ordinary(design), cycle.window)
 
     def tallies(self, j: int) -> Floats:
         """The observed and the expected counts, as (2, series, folds, seasons)."""
@@ -257,15 +320,38 @@ class Backfitting:
         kernels.tally(*counts, rows.seasons, rows.folds, window, not stack.legacy, *tallies)
         return tallies
 
+    def improve(self, j: int) -> None:
+        cycle, known = self.prior.cycles[j], (self.starts[j], self.prior.shapes[j])
+        if cycle.terms is not None:
+            self.factors[j], self.evidence[j] = regressed(cycle.terms, self.cell_tallies(j), *known)
+            return
+        if cycle.is_smooth and not self.stack.legacy:
+            # A few seasons between others that stand out may be a peak that smoothing has
+            # spread over those. They must not be smoothed again.
+            run = 2 * math.ceil(cycle.widths[-2]) + 1
+            self.ordinary[j] = grey_opening(self.ordinary[j], size=(1, run), mode="wrap")
+        self.factors[j], self.evidence[j] = refined(
+            cycle, self.tallies(j), *known, self.ordinary[j]
+        )
+
     def sweep(self) -> None:
-        for j, cycle in enumerate(self.prior.cycles):
-            if cycle.is_smooth and not self.stack.legacy:
-                # A few seasons between others that stand out may be a peak that smoothing has
-                # spread over those. They must not be smoothed again.
-                run = 2 * math.ceil(cycle.widths[-2]) + 1
-                self.ordinary[j] = grey_opening(self.ordinary[j], size=(1, run), mode="wrap")
-            known = self.starts[j], self.prior.shapes[j], self.ordinary[j]
-            self.factors[j], self.evidence[j] = refined(cycle, self.tallies(j), *known)
+        for j in range(len(self.prior.cycles)):
+            self.improve(j)
+
+    def _spread(self, j: int, misses: Floats, weights: Floats) -> Floats:
+        cycle, flat = self.prior.cycles[j], np.ones_like(self.factors[j])
+        if cycle.terms is not None:
+            tallies = self._by_cell(j, np.where(weights > 0.0, weights * misses, np.nan), weights)
+            tallies = tallies._replace(borrowed=np.zeros_like(tallies.borrowed))
+            return regressed(cycle.terms, tallies, flat, default_shapes(cycle))[0]
+        cells = (self.runs[j] * N_FOLDS + self.folds(j)) * cycle.size + self.stack.seasons[j]
+        shape = len(flat), N_FOLDS, cycle.size
+        sums = [
+            np.bincount(cells, values, np.prod(shape)) for values in (weights * misses, weights)
+        ]
+        by_season = np.array(sums, dtype=float).reshape(2, *shape)
+        ordinary = np.ones_like(self.ordinary[j])
+        return refined(cycle, by_season, flat, default_shapes(cycle), ordinary)[0]
 
     def spreads(self) -> list[Floats]:
         """For each cycle, the factors on the root of a miss's size."""
@@ -284,17 +370,9 @@ class Backfitting:
         usual = stack.sums(misses) / np.maximum(stack.sums(usable), 1.0)
         usable &= usual[self.owners] > 0.0
         misses /= np.maximum(usual, 1e-300)[self.owners]
-        for j, cycle in enumerate(cycles):
-            if not seen_often[j].any():
-                continue
-            weights = _MISS_PRECISION * (usable & seen_often[j][self.owners])
-            cells = (self.runs[j] * N_FOLDS + self.folds(j)) * cycle.size + stack.seasons[j]
-            shape = len(self.factors[j]), N_FOLDS, cycle.size
-            sums = [np.bincount(cells, own, np.prod(shape)) for own in (weights * misses, weights)]
-            flat = flat_prior([cycle], self.prior.effects)
-            tallies = np.array(sums, dtype=float).reshape(2, *shape)
-            ordinary = np.ones_like(self.ordinary[j])
-            spreads[j] = refined(cycle, tallies, flat.shared[0], flat.shapes[0], ordinary)[0]
+        for j in (j for j, is_seen in enumerate(seen_often) if is_seen.any()):
+            weights = np.where(usable & seen_often[j][self.owners], _MISS_PRECISION, 0.0)
+            spreads[j] = self._spread(j, misses, weights)
             misses /= self.on_rows(spreads[j], j)
         return spreads
 
@@ -334,15 +412,14 @@ def own_profiles(stack: Stack, prior: ProfilePrior, sweeps: int) -> tuple[Profil
     fit = Backfitting(with_demand(stack, prior), prior)
     for _ in range(sweeps):
         fit.sweep()
-    levels = [np.log(factor) for factor in fit.factors]
-    spreads = [_MISS_POWER * np.log(own) for own in fit.spreads()]
+    spreads = [factors**_MISS_POWER for factors in fit.spreads()]
     level, spread = (
-        np.array([fit.on_rows(table, j, held_out=True, before=0.0) for j, table in enumerate(logs)])
-        for logs in (levels, spreads)
+        np.log([fit.on_rows(table, j, held_out=True) for j, table in enumerate(tables)])
+        for tables in (fit.factors, spreads)
     )
     whole = (
-        np.hstack([log[fit.latest_runs(j), N_FOLDS] for j, log in enumerate(logs)])
-        for logs in (levels, spreads)
+        np.log(np.hstack([table[fit.latest_runs(j), N_FOLDS] for j, table in enumerate(tables)]))
+        for tables in (fit.factors, spreads)
     )
     # Seven digits are far more than counts can tell, and halve the size of a saved panel.
     rounded = (table.astype(np.float32).astype(float) for table in whole)
@@ -352,8 +429,19 @@ def own_profiles(stack: Stack, prior: ProfilePrior, sweeps: int) -> tuple[Profil
 def with_profiles(stack: Stack, cycles: Sequence[Cycle], profiles: Profiles) -> Batch:
     """Any rows of some series, under their whole profiles."""
     firsts = np.cumsum([0, *(cycle.size for cycle in cycles)])
-    cells = stack.seasons + firsts[:-1, None] + stack.owners * firsts[-1]
+    regressions = {j: cycle.terms for j, cycle in enumerate(cycles) if cycle.terms is not None}
+    owners = stack.owners
+    cells = stack.seasons + firsts[:-1, None] + owners * firsts[-1]
+    cells[list(regressions)] = 0
     level, spread = (profile.ravel().take(cells) for profile in profiles)
+    for j, terms in regressions.items():
+        design, lender = terms.design(stack.seasons[j]), lender_of(cycles, j)
+        lenders = profiles.level[:, firsts[lender] : firsts[lender + 1]]
+        borrowed = design.borrowed_values(lenders, owners)
+        level[j], spread[j] = (
+            design.log_factors(profile[:, firsts[j] : firsts[j + 1]], owners, borrowed)
+            for profile in profiles
+        )
     if cycles and cycles[-1].is_drift:
         level[-1, stack.seasons[-1] < 0] = spread[-1, stack.seasons[-1] < 0] = 0.0
     return stack.batch(level, spread.sum(axis=0))
@@ -370,20 +458,27 @@ def as_fitted(stack: Stack, prior: ProfilePrior, profiles: Profiles, held_out: B
 
 def sweeps_for(prior: ProfilePrior, alone: bool, legacy: bool = False) -> int:
     """In a panel, the shared profiles do the work of the first sweep over a single cycle."""
-    if not legacy and len(prior.cycles) > 1 and prior.cycles[0].is_smooth:
+    # A regression on rows longer than a day does not depend on their year's profile.
+    cycles = [cycle for cycle in prior.cycles if cycle.terms is None or cycle.terms.unit != PERIODS]
+    if not legacy and len(cycles) > 1 and cycles[0].is_smooth:
         return SWEEPS + 1  # The hours of the day take a part of any peak in the week at first.
-    return SWEEPS if alone or len(prior.cycles) > 1 else 1
+    return SWEEPS if alone or len(cycles) > 1 else 1
 
 
-def holiday_indices(axis: Axis, y: Floats, exposure: Floats, holidays: HolidayCalendar) -> Floats:
-    """The log factor of each cell of a calendar, in one series that starts at the axis' origin."""
-    seasons = seasons_for(axis, calendar_periods(axis), y.size, holidays)
-    seasons = seasons[: 1 + [season.holidays for season in seasons].index(holidays)]
+def holiday_coefficients(
+    axis: Axis, y: Floats, exposure: Floats, calendar: EventCalendar
+) -> tuple[CalendarTerms, Floats]:
+    """The effects of holidays on whole days or longer rows, in a series from the axis' origin."""
+    seasons = seasons_for(axis, calendar_periods(axis), y.size)
+    seasons = with_calendar(seasons, axis, range(y.size), (calendar,), working_days=False)
     of_rows = np.array([season.of_rows(axis, 0, y.size) for season in seasons])
     nothing, ages = np.empty((1, 0)), np.arange(y.size)[::-1]
-    by_series, x = BySeries(nothing, nothing, nothing), np.empty((0, y.size))
+    by_series, x = BySeries(nothing, nothing, nothing, np.zeros(1, np.int64)), np.empty((0, y.size))
     stack = Stack(
         np.array([0, y.size]), y, NO_ROWS, NO_ROWS, exposure, x, of_rows, ages, by_series, False
     )
-    prior = flat_prior([season.cycle for season in seasons], np.empty(0))
-    return own_profiles(stack, prior, SWEEPS)[0].level[0, -holidays.size :]
+    fit = Backfitting(stack, flat_prior([season.cycle for season in seasons], np.empty(0)))
+    for _ in range(SWEEPS):
+        fit.sweep()
+    j, terms = [(j, season.terms) for j, season in enumerate(seasons) if season.terms][-1]
+    return terms, np.log(fit.factors[j][0, N_FOLDS])

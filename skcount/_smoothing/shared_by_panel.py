@@ -1,18 +1,20 @@
 """What the series of a panel share: calendar, covariates and priors. One series is a pool too."""
 
 import zlib
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core.workers import Run, batches_of, in_turn, ranges
 from .._data.axis import Axis
-from .._data.holiday_calendar import HolidayCalendar, calendar_of
+from .._data.calendar_terms import DAYS, CalendarTerms
+from .._data.events import EventCalendar, calendar_of, years_kept
+from .._data.holiday_argument import Sources
 from .._data.placing import FAR_OUT, CovariateRange, Record
 from .._data.roles import NO_ROWS, Block
 from .._data.seasons import pauses_after, short_rows
-from ..kernels.records import Floats, Ints
+from ..kernels.records import Bools, Floats, Ints
 from .covariates import (
     Categories,
     CommonScale,
@@ -22,19 +24,31 @@ from .covariates import (
     seasonal_parts,
     with_seasonal_parts,
 )
-from .cycles import Cycle, Season, default_periods, drifts_of, seasons_for
+from .cycles import (
+    CALENDAR_NAME,
+    HOLIDAYS,
+    Cycle,
+    Season,
+    default_periods,
+    drifts_of,
+    seasons_for,
+    with_calendar,
+)
 from .empirical_bayes import learn, rough_effects
 from .estimation import Fits, fit_stack
 from .priors import Prior, PriorTerm, Structure, hyperprior_of
 from .process import BySeries, Stack
 from .random_effects import Feature
 from .seasonal_indices import ProfilePrior, flat_prior, sweeps_for
+from .shared_indices import follows_calendar
 
 #: Shared profiles are learnt from at most about this many rows, and the priors, which cost far
 #: more, from the second number. Beyond those, the panel's own shocks limit what more rows tell.
 _ROWS_FOR_PROFILES, _ROWS_FOR_PRIORS = 2_000_000, 24_000
 #: But either takes at least this many series, to see how they differ.
 _FEWEST_SERIES = 40
+#: A closure is looked for over this many days before a row, which pass any weekend and holidays.
+_DAYS_BACK = 14
 
 
 class PlacedSeries(NamedTuple):
@@ -45,6 +59,7 @@ class PlacedSeries(NamedTuple):
     skip: int
     attributes: Floats = np.empty(0)  # the values of its panel's features
     seasonal_means: Floats | None = None  # None until they are taken from its training rows
+    calendar: int = 0  # which of its panel's calendars it has
 
     def alone(self) -> Stack:
         """Its training rows, for work that needs no seasons."""
@@ -77,11 +92,31 @@ class PanelFrame(NamedTuple):
 
     @property
     def periods(self) -> list[float]:
-        return list(dict.fromkeys(season.period for season in self.seasons if not season.holidays))
+        periods = (season.period for season in self.seasons if season.kind != HOLIDAYS)
+        return list(dict.fromkeys(periods))
 
     @property
-    def holidays(self) -> HolidayCalendar | None:
-        return next((season.holidays for season in self.seasons if season.holidays), None)
+    def has_holidays(self) -> bool:
+        return any(season.kind == HOLIDAYS and not season.is_held for season in self.seasons)
+
+    @property
+    def has_working_days(self) -> bool:
+        """Whether it has a regression on the calendar, though it was given no holidays."""
+        return any(season.name == CALENDAR_NAME for season in self.seasons)
+
+    @property
+    def calendars(self) -> tuple[EventCalendar, ...]:
+        """The holidays that its series were given."""
+        regressions = (season.terms for season in self.seasons if season.terms is not None)
+        return next((terms.calendars for terms in regressions if terms.is_named), ())
+
+    def warn_if_holidays_ended(self, axis: Axis, position: int, calendars: Ints) -> None:
+        """For a row of some series, which have these calendars."""
+        for season in self.seasons:
+            if season.holidays is not None:
+                season.holidays.warn_if_ended(axis, position)
+        for i in np.unique(calendars) if self.calendars else ():
+            self.calendars[i].warn_if_ended(axis, position)
 
     def covariate_terms(self) -> list[PriorTerm]:
         usual = self.scale.limits[2]
@@ -95,9 +130,7 @@ class PanelFrame(NamedTuple):
         return f"{self.seasons[part.cycle].name}_x_{self.scale.names[part.covariate]}"
 
     def terms(self) -> list[PriorTerm]:
-        profiles = [
-            PriorTerm(season.name, is_held=season.since is not None) for season in self.seasons
-        ]
+        profiles = [PriorTerm(season.name, is_held=season.is_held) for season in self.seasons]
         return self.covariate_terms() + profiles
 
     def stack(self, series: Sequence[PlacedSeries], blocks: Sequence[Block]) -> Stack:
@@ -132,9 +165,15 @@ class PanelFrame(NamedTuple):
         )
         positions = ranges(first, first + sizes)
         ages = np.abs(self.end - 1 - positions)
-        by_series = BySeries(
-            np.array([own.attributes for own in series]), units, np.empty((len(series), 0))
-        )
+        calendars = np.array([placed.calendar for placed in series], dtype=np.int64)
+        attributes = np.array([placed.attributes for placed in series])
+        by_series = BySeries(attributes, units, np.empty((len(series), 0)), calendars)
+        seasons = self._seasons_of(positions)
+        for j, season in enumerate(self.seasons):
+            if season.terms is not None:
+                seasons[j] += 2 * calendars.repeat(sizes)
+            if season.terms is not None and season.terms.knows_closures and y.size:
+                seasons[j] += _after_closures(season.terms, series, blocks)
         stack = Stack(
             offsets,
             y,
@@ -142,7 +181,7 @@ class PanelFrame(NamedTuple):
             closed,
             exposure,
             x,
-            self._seasons_of(positions),
+            seasons,
             ages,
             by_series,
             self.legacy,
@@ -180,16 +219,57 @@ class PanelFrame(NamedTuple):
         return CovariateRange(ends, is_capped=True)
 
 
+def _blanks(series: PlacedSeries, block: Block, n_before: int) -> tuple[int, Bools]:
+    """A block's rows and some before: their first position, and which are known to be blank.
+
+    A new row with no count after it may yet get one, unless its exposure closes it.
+    """
+    record, roles = series.record, series.record.roles
+    start = max(block.start - n_before, 0)
+    known, new = record.between(start, block.stop), block.between(record.size, block.stop)
+    is_blank = np.zeros(block.stop - start, dtype=bool)
+    is_blank[: known.y.size] = np.isnan(roles.open_counts(known))
+    if new.y.size:
+        is_observed = ~np.isnan(roles.open_counts(new))
+        has_later_count = np.logical_or.accumulate(is_observed[::-1])[::-1]
+        is_blank[-new.y.size :] = ~is_observed & has_later_count
+        if (is_closed := roles.closed(new)).size:
+            is_blank[-new.y.size :] |= is_closed
+    return start, is_blank
+
+
+def _after_closures(
+    terms: CalendarTerms, series: Sequence[PlacedSeries], blocks: Sequence[Block]
+) -> Bools:
+    """Which of some series' stacked rows follow a closure that the series' own counts show."""
+    n_before = round(_DAYS_BACK * terms.axis.steps_per_year() / 365.25)
+    blanks = [
+        _blanks(placed, block, n_before) for placed, block in zip(series, blocks, strict=True)
+    ]
+    firsts = np.array(
+        [placed.start + start for placed, (start, _) in zip(series, blanks, strict=True)]
+    )
+    ends = firsts + [is_blank.size for _, is_blank in blanks]
+    earliest = int(firsts.min())
+    cells, flags = terms.cells(earliest, int(ends.max()) - earliest), []
+    for placed, block, first, (_, is_blank) in zip(series, blocks, firsts, blanks, strict=True):
+        follows = is_blank
+        if is_blank.any():
+            of_series = cells[first - earliest :][: is_blank.size]
+            follows = terms.after_closures(of_series, placed.calendar, is_blank)
+        flags.append(follows[follows.size - block.y.size :])
+    return np.concatenate(flags)
+
+
 def frame_of(
     series: Sequence[PlacedSeries],
     axis: Axis,
     seasons: tuple[Season, ...],
     held: Collection[str] = (),
 ) -> PanelFrame:
-    end = max(placed.start + placed.record.training.stop for placed in series)
     records = [placed.record for placed in series]
     categories = categories_of([record.schema for record in records])
-    return PanelFrame(axis, end, seasons, common_scale(records, held), categories)
+    return PanelFrame(axis, _end_of(series), seasons, common_scale(records, held), categories)
 
 
 def _with_seasonal_parts(
@@ -210,7 +290,7 @@ class Plan(NamedTuple):
     structures: tuple[Structure, ...]  # the richest first
     periods: tuple[float, ...] | None  # None for those of the calendar
     fixed: Mapping[str, float]
-    holidays: Any = None  # as from ``read_holidays``
+    holidays: Sources | dict[Any, Sources] | None = None  # as from ``read_holidays``
     insists_on_changes: bool = False  # whether rows shorter than a day keep their change points
 
     def structures_on(self, axis: Axis) -> tuple[Structure, ...]:
@@ -257,6 +337,7 @@ def _fingerprint(series: PlacedSeries) -> tuple[Any, ...]:
         covariates,
         series.start,
         series.attributes.tolist(),
+        series.calendar,
     )
 
 
@@ -281,31 +362,82 @@ def _levels(stack: Stack) -> Floats:
     return (counts + 0.5) / np.maximum(stack.sums(observed * stack.exposure), 1.0)
 
 
-def _frame_for(series: Sequence[PlacedSeries], axis: Axis, plan: Plan) -> PanelFrame:
+def _end_of(series: Iterable[PlacedSeries]) -> int:
+    return max(placed.start + placed.record.training.stop for placed in series)
+
+
+def with_calendars(
+    series: Mapping[Any, PlacedSeries], axis: Axis, plan: Plan, frame: PanelFrame | None = None
+) -> tuple[dict[Any, PlacedSeries], tuple[EventCalendar, ...]]:
+    """A plan's distinct calendars, or else a frame's; and the series that have one of those."""
+    holidays = plan.holidays
+    if holidays is None or (frame is not None and not isinstance(holidays, dict)):
+        return dict(series), () if frame is None else frame.calendars
+    years = years_kept(axis, _end_of(series.values()) if frame is None else frame.end)
+    given = holidays if isinstance(holidays, dict) else dict.fromkeys(series, holidays)
+    # Series that may join later need their calendars too.
+    distinct = {id(given[key]): given[key] for key in (given if frame is None else series)}
+    by_identity = {i: calendar_of(sources, years) for i, sources in distinct.items()}
+    calendars = tuple(sorted(set(by_identity.values()))) if frame is None else frame.calendars
+    numbers = {
+        i: next((k for k, known in enumerate(calendars) if calendar.is_same(known)), None)
+        for i, calendar in by_identity.items()
+    }
+    return {
+        key: placed._replace(calendar=number)
+        for key, placed in series.items()
+        if (number := numbers[id(given[key])]) is not None
+    }, calendars
+
+
+def _frame_for(
+    series: Sequence[PlacedSeries], axis: Axis, plan: Plan, calendars: tuple[EventCalendar, ...]
+) -> PanelFrame:
     """The frame with all the cycles that a plan asks for, and that the series' rows can show."""
     calendar = plan.structures[0].calendar
-    end = max(placed.start + placed.record.training.stop for placed in series)
-    span = end - min(placed.start + placed.skip for placed in series)
+    rows = range(min(placed.start + placed.skip for placed in series), _end_of(series))
     periods = default_periods(axis, calendar) if plan.periods is None else plan.periods
-    holidays = None if plan.holidays is None else calendar_of(plan.holidays, axis, end)
-    seasons = seasons_for(axis, periods, span, holidays, calendar)
+    seasons = seasons_for(axis, periods, len(rows), calendar)
     if calendar:
-        seasons += drifts_of(seasons, axis, span, end)
+        seasons += drifts_of(seasons, axis, len(rows), rows.stop)
+    seasons = with_calendar(seasons, axis, rows or range(rows.stop), calendars, calendar)
+    for number, holidays in enumerate(calendars):
+        of_calendar = [placed for placed in series if placed.calendar == number]
+        if of_calendar:
+            first = min(placed.start + placed.skip for placed in of_calendar)
+            holidays.warn_of_training_rows(axis, first, _end_of(of_calendar))
     return frame_of(series, axis, seasons, plan.fixed)._replace(calendar=calendar)
+
+
+def _without_idle_calendar(frame: PanelFrame, stacks: Sequence[Stack]) -> PanelFrame:
+    """A regression that nobody asked for stays only if the counts follow it."""
+    j = [season.name for season in frame.seasons].index(CALENDAR_NAME)
+    terms = frame.seasons[j].terms
+    assert terms is not None
+    has_closures = any((stack.seasons[j] % 2).any() for stack in stacks)
+    has_terms = terms.unit != DAYS or len(terms.terms) > 1 or has_closures
+    prior = flat_prior(frame.cycles, np.zeros(len(frame.scale.names)))
+    if has_terms and follows_calendar(stacks, prior, j):
+        return frame
+    return frame._replace(seasons=frame.seasons[:j] + frame.seasons[j + 1 :])
 
 
 def learn_pool(
     series: Sequence[PlacedSeries],
     axis: Axis,
     plan: Plan,
+    calendars: tuple[EventCalendar, ...],
     run: Run = in_turn,
     features: tuple[Feature, ...] = (),
 ) -> Pool:
     """What some series on a common axis share. It does not depend on their order."""
     series = sorted(series, key=_fingerprint)
-    frame, structures = _frame_for(series, axis, plan), plan.structures_on(axis)
+    frame, structures = _frame_for(series, axis, plan, calendars), plan.structures_on(axis)
     sample = _sample(series, _ROWS_FOR_PRIORS)
     few = _stacks(frame, sample)
+    if frame.has_working_days and CALENDAR_NAME not in plan.fixed:
+        frame = _without_idle_calendar(frame, few)
+        few = few if frame.has_working_days else _stacks(frame, sample)
     frame = _with_seasonal_parts(frame, few, plan.fixed)
     if frame.seasonal_parts:
         few = _stacks(frame, sample)

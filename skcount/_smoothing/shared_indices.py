@@ -7,6 +7,7 @@ import numpy as np
 from .._core.workers import Run
 from ..kernels.records import Floats
 from ..kernels.seasonal_indices import N_FOLDS
+from .calendar_effects import CellTallies, has_effects, joined_tallies, regressed
 from .cycles import Cycle
 from .process import Stack
 from .seasonal_indices import (
@@ -39,6 +40,26 @@ def _summed_tallies(stack: Stack, prior: ProfilePrior, j: int) -> Floats:
     return _tallies(stack, prior, j).sum(axis=1, keepdims=True)
 
 
+def _cell_tallies(stack: Stack, prior: ProfilePrior, j: int) -> CellTallies:
+    return Backfitting(stack, prior, splits=False).cell_tallies(j)
+
+
+def _cell_totals(stack: Stack, prior: ProfilePrior, j: int) -> CellTallies:
+    return _cell_tallies(stack, prior, j).total()
+
+
+def follows_calendar(stacks: Sequence[Stack], prior: ProfilePrior, j: int) -> bool:
+    """Whether the series' total, less the cycles before it, shows any effect of a regression."""
+    terms, totals = prior.cycles[j].terms, []
+    assert terms is not None
+    for stack in stacks:
+        fit = Backfitting(stack, prior, splits=False)
+        for shorter in range(j):
+            fit.improve(shorter)
+        totals.append(fit.cell_tallies(j).total())
+    return has_effects(terms, joined_tallies(totals))
+
+
 def _evidence(stack: Stack, prior: ProfilePrior) -> list[Floats]:
     fit = Backfitting(with_demand(stack, prior), prior)
     for _ in range(sweeps_for(prior, alone=False)):
@@ -46,14 +67,13 @@ def _evidence(stack: Stack, prior: ProfilePrior) -> list[Floats]:
     return fit.evidence
 
 
-def _noise(cycle: Cycle, tallies: Floats) -> float:
+def _noise(tallies: Floats) -> float:
     """How much more summed tallies vary between folds than counts would: series share shocks."""
-    first, least = (0, _LEAST_NOISE) if cycle.holidays is None else (1, 1.0)  # Holidays are few.
-    observed, expected = tallies[..., first:].swapaxes(1, 2)
+    observed, expected = tallies.swapaxes(1, 2)
     whole = np.maximum(expected.sum(axis=0), 1e-300)
     fitted = expected * (observed.sum(axis=0) / whole)
     variance = (fitted * (1.0 - expected / whole)).sum()
-    return max(((observed - fitted) ** 2).sum() / max(variance, 1e-300), least)
+    return max(((observed - fitted) ** 2).sum() / max(variance, 1e-300), _LEAST_NOISE)
 
 
 def mixture_weights(evidence: Floats, default: Floats) -> Floats:
@@ -69,7 +89,40 @@ def mixture_weights(evidence: Floats, default: Floats) -> Floats:
 
 
 def _learnt_shapes(cycle: Cycle, evidence: Floats) -> Floats:
-    return np.array(list(map(mixture_weights, evidence, default_shapes(cycle))))
+    """From evidence by width, series and shape; or a regression's, by series, term and scale."""
+    if cycle.terms is None:
+        return np.array(list(map(mixture_weights, evidence, default_shapes(cycle))))
+    by_block = []
+    for block, default in enumerate(default_shapes(cycle)):
+        of_block = evidence[:, cycle.terms.blocks == block].reshape(-1, default.size)
+        by_block.append(mixture_weights(of_block[of_block.any(axis=1)], default))
+    return np.array(by_block)
+
+
+def _with_group_regressions(
+    many: Sequence[Stack], prior: ProfilePrior, n_groups: Sequence[int], j: int, run: Run
+) -> ProfilePrior:
+    """As ``_with_groups``, for a regression on the calendar."""
+    cycle, terms = prior.cycles[j], prior.cycles[j].terms
+    assert terms is not None
+    attributes = np.concatenate([stack.by_series.attributes for stack in many])
+    firsts = np.cumsum([0, *(stack.n_series for stack in many[:-1])])
+    parts = zip(run(_cell_tallies, [(stack, prior, j) for stack in many]), firsts, strict=True)
+    tallies = joined_tallies([part._replace(units=part.units + first) for part, first in parts])
+    design = terms.design(tallies.cells)
+    for feature in np.flatnonzero(n_groups).tolist():
+        so_far = np.log(prior.starts(j, attributes)[:, N_FOLDS])
+        factors = np.exp(design.log_factors(so_far, tallies.units, tallies.borrowed))
+        groups = attributes[:, feature].astype(np.int64) % (n_groups[feature] + 1)
+        sums = tallies._replace(expected=tallies.expected * factors).summed(groups)
+        sums = sums.take(np.flatnonzero(sums.units < n_groups[feature]))
+        flat = np.ones((n_groups[feature] + 1, N_FOLDS + 1, cycle.size))
+        evidence = regressed(terms, sums, flat[:, -1:], default_shapes(cycle))[1]
+        departures = regressed(terms, sums, flat, _learnt_shapes(cycle, evidence))[0]
+        group = GroupProfiles(j, feature, departures)
+        if np.mean(np.log(group.of_series(attributes)[:, N_FOLDS]) ** 2) > _LEAST_DEPARTURE**2:
+            prior = prior._replace(groups=(*prior.groups, group))
+    return prior
 
 
 def _with_groups(
@@ -86,7 +139,7 @@ def _with_groups(
             sums.swapaxes(0, 1), attributes[:, feature].astype(np.int64), tallies.swapaxes(0, 1)
         )
         sums[:, -1] = 0.0
-        sums /= max(_noise(cycle, sums), 1.0)
+        sums /= max(_noise(sums), 1.0)
         ordinary = np.ones((sums.shape[1], cycle.size))
         evidence = refined(cycle, sums, flat.shared[0], flat.shapes[0], ordinary)[1]
         shapes = _learnt_shapes(cycle, evidence[:, :-1])
@@ -114,16 +167,21 @@ def learn_profiles(
     ordinary = [np.ones((1, cycle.size)) for cycle in prior.cycles]
     for _ in range(SWEEPS):
         for j, cycle in enumerate(prior.cycles):
-            tallies = np.sum(run(_summed_tallies, [(stack, prior, j) for stack in many]), axis=0)
-            tallies /= _noise(cycle, tallies)
-            shared = list(prior.shared)
-            shared[j] = refined(cycle, tallies, flat.shared[j], flat.shapes[j], ordinary[j])[0][0]
-            prior = prior._replace(shared=tuple(shared))
-    for j in range(len(prior.cycles) if any(n_groups) else 0):
-        prior = _with_groups(many, prior, n_groups, j, run)
+            calls, start = [(stack, prior, j) for stack in many], flat.shared[j][None]
+            if cycle.terms is None:
+                tallies = np.sum(run(_summed_tallies, calls), axis=0)
+                tallies /= _noise(tallies)
+                factors = refined(cycle, tallies, start, flat.shapes[j], ordinary[j])[0]
+            else:
+                total = joined_tallies(run(_cell_totals, calls)).total()
+                factors = regressed(cycle.terms, total, start, flat.shapes[j])[0]
+            prior = prior._replace(shared=(*prior.shared[:j], factors[0], *prior.shared[j + 1 :]))
+    for j, cycle in enumerate(prior.cycles if any(n_groups) else ()):
+        with_groups = _with_groups if cycle.terms is None else _with_group_regressions
+        prior = with_groups(many, prior, n_groups, j, run)
     by_stack = run(_evidence, [(stack, prior) for stack in few])
     shapes = [
-        _learnt_shapes(cycle, np.concatenate(parts, axis=1))
+        _learnt_shapes(cycle, np.concatenate(parts, axis=1 if cycle.terms is None else 0))
         for cycle, *parts in zip(prior.cycles, *by_stack, strict=True)
     ]
     return prior._replace(shapes=tuple(shapes))

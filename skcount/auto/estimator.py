@@ -18,7 +18,7 @@ from .._core.protocols import Note
 from .._core.randomness import Ahead
 from .._core.scores import IMPROPER_RULE, RULES
 from .._data.data import Data
-from .._data.holiday_calendar import read_holidays
+from .._data.holiday_argument import read_holidays
 from .._data.seasons import calendar_periods
 from .._data.time_labels import as_labels
 from .._estimator import set_fit

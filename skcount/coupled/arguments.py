@@ -22,9 +22,10 @@ from .._coupled.estimation import CoupledOptions
 from .._coupled.neighbours import Links, WeightPlan, links_of, sizes_of
 from .._coupled.structure import ENDEMIC, OWN, SPREAD
 from .._coupled.waves import TotalSmoothers
-from .._data.holiday_calendar import calendar_of, read_holidays
+from .._data.events import calendar_of, years_kept
+from .._data.holiday_argument import read_holidays
 from .._data.seasons import calendar_periods, find_period
-from .._smoothing.seasonal_indices import holiday_indices
+from .._smoothing.seasonal_indices import holiday_coefficients
 from .._typing import Labels
 from ..exceptions import DataWarning, warn
 from ..kernels.families import FAMILIES
@@ -35,8 +36,6 @@ from ..kernels.records import Floats
 _SHORT_CYCLE = 7
 #: Diseases follow no calendar month, whose length in days this is.
 _MONTH = 365.25 / 12
-#: Holidays in weeks or longer rows are measured against the course of so many rows around them.
-_COURSE_ROWS = 5
 
 
 Arguments = Mapping[str, Any]
@@ -278,17 +277,19 @@ def _plans(arguments: Arguments, table: CountTable, form: Any) -> dict[int, Part
 
 
 def _holiday_effects(holidays: Any, table: CountTable, sizes: Floats) -> HolidayEffects | None:
-    if holidays is None:
+    if (sources := read_holidays(holidays)) is None:
         return None
-    calendar = calendar_of(read_holidays(holidays), table.axis, table.size)
+    if isinstance(sources, dict):
+        raise ValueError(
+            "holidays gives each series a calendar, and coupled series share their holidays' "
+            "effects. Give one calendar, or a list of calendars that hold for all."
+        )
+    calendar = calendar_of(sources, years_kept(table.axis, table.size))
+    calendar.warn_of_training_rows(table.axis, 0, table.size)
     reporting = sizes @ ~np.isnan(table.y)  # the share of the population that has a count
     totals = np.where(reporting > 0.0, np.nansum(table.y, axis=0), np.nan)
     exposure = np.where(reporting > 0.0, reporting, 1.0)
-    if table.rows_per_week < 2:  # A wave moves fast in such rows, and is no holiday's doing.
-        logs = pd.Series(np.log1p(totals / exposure)).rolling(_COURSE_ROWS, 1, center=True).mean()
-        course = np.exp(logs.fillna(logs.mean()).to_numpy())
-        exposure = exposure * course / course.mean()
-    return HolidayEffects(calendar, holiday_indices(table.axis, totals, exposure, calendar))
+    return HolidayEffects(*holiday_coefficients(table.axis, totals, exposure, calendar))
 
 
 def coupled_design(arguments: Arguments, table: CountTable, series: pd.Index) -> CoupledDesign:

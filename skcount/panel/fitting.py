@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +24,7 @@ from ..base import CountEstimator, settings_of
 from ..components import PoolingEstimator
 from ..exceptions import TooFewCountsError
 from ..ingarch import static_fallback
+from .calendars import check_calendars, templates_for
 from .common_lags import pool_dynamics
 from .pooling import FittedSeries, Listed, adopt_alone, fit_together
 from .storage import PanelFits, PooledSeries
@@ -32,8 +32,8 @@ from .storage import PanelFits, PooledSeries
 #: Starting worker processes takes as long as searching for the models of this many series.
 _WORTH_PROCESSES = 50
 _ALONE = (
-    "It is fitted alone, since it lies off the panel's grid or has a covariate or category that "
-    "the panel lacks."
+    "It is fitted alone, since it lies off the panel's grid or has a covariate, category or "
+    "calendar that the panel lacks."
 )
 
 
@@ -79,6 +79,7 @@ def fit_series(
     attributes: Listed,
     workers: Workers,
 ) -> Fitted:
+    check_calendars(template, parts)
     final = final_step(template)
     if isinstance(final, PoolingEstimator) and share and settings_of(final).plan is not None:
         return _fit_together(template, parts, attributes, None, workers)
@@ -133,6 +134,7 @@ def fit_new_series(
             "place it in time. Pass a DataFrame."
         )
     axis.check_kind(example.times[0])
+    check_calendars(template, parts)
     parts = {key: part._replace(step=axis.step) for key, part in parts.items()}
     if known.pooled:
         return _fit_together(template, parts, attributes, known.pooled[0].fit.pool, workers)
@@ -152,9 +154,8 @@ def _holding(template: Any, shared: Mapping[str, float]) -> Any:
 def _fit_apart(
     template: Any, parts: Mapping[Any, SeriesInput], workers: Workers
 ) -> dict[Any, Outcome]:
-    outcomes = workers.processes(
-        "fitted", partial(_fit, template), [(part,) for part in parts.values()]
-    )
+    calls = list(zip(templates_for(template, parts), parts.values(), strict=True))
+    outcomes = workers.processes("fitted", _fit, calls)
     return dict(zip(parts, outcomes, strict=True))
 
 

@@ -16,7 +16,9 @@ from .._data.attributes import Attributes, constant_covariates
 from .._data.axis import Axis
 from .._data.counts import first_labels
 from .._data.data import Data
+from .._data.events import EventCalendar
 from .._data.frequency import on_panel_grid
+from .._data.holiday_argument import holidays_of
 from .._data.inputs import SeriesInput, read_once
 from .._data.placing import Record, no_covariates, read_training
 from .._data.roles import Columns
@@ -31,6 +33,7 @@ from .._smoothing.shared_by_panel import (
     PlacedSeries,
     Pool,
     learn_pool,
+    with_calendars,
 )
 from ..base import CountEstimator, settings_of
 from ..components import PoolingEstimator, PoolingSettings, adopt
@@ -229,6 +232,9 @@ def fit_together(
     placed = _placed(settings, records, axis, pool)
     if pool is None and not any(map(_has_two_counts, placed.values())):
         placed = {}
+    calendars: tuple[EventCalendar, ...] = ()
+    if placed:
+        placed, calendars = with_calendars(placed, axis, settings.plan, pool and pool.frame)
     outcomes = {key: outcome for key, outcome in outcomes.items() if outcome.error or key in placed}
     if not placed:
         return Pooling(outcomes, (), {})
@@ -237,7 +243,7 @@ def fit_together(
         _warn_of_no_covariates(placed)
     placed, features = _with_attributes(placed, attributes, pool)
     series = list(placed.values())
-    pool = pool or learn_pool(series, axis, settings.plan, run, features)
+    pool = pool or learn_pool(series, axis, settings.plan, calendars, run, features)
     tries_lags = np.array([settings.tries_lags(own.record) for own in series])
     lag_order = settings.lag_order if tries_lags.any() else None
     parts_of_work = batches_of([placed.record.size for placed in series])
@@ -256,6 +262,7 @@ def fit_together(
         warnings = outcomes[key].warnings
         if searches[i] or entries[key].pipeline is not None:
             estimator = entries[key].pipeline or copy.copy(template)
+            final_step(estimator).holidays = holidays_of(final.holidays, key)
             apart[key] = estimator, own.record, models.take(np.array([i])), bool(searches[i])
         elif not fallback:
             warnings = warnings + [note.message for note in few_nonzero_counts(int(n_positive[i]))]

@@ -9,6 +9,7 @@ import numpy as np
 from .._core.group import Group
 from .._core.randomness import Randomness
 from .._data.data import Data
+from .._data.holiday_argument import holidays_of
 from .._estimator import set_fit
 from .._pipelines import group_in, snapshot, unwrap
 from .._smoothing.fitted import ComponentFit
@@ -39,6 +40,7 @@ class PooledSeries(NamedTuple):
     def estimator(self, i: int) -> PoolingEstimator:
         """One series' model, as a fitted estimator."""
         estimator = copy.copy(self.template)
+        estimator.holidays = holidays_of(estimator.holidays, self.data.keys[i])
         adopt(estimator, self.data.records[i], self.fit.take(np.array([i])), search=False)
         return estimator
 

@@ -1,0 +1,250 @@
+"""A regression on the calendar: its terms, and their sparse values on any rows."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csr_array, vstack
+
+from ..kernels.records import Bools, Floats, Ints
+from ..kernels.seasonal_indices import N_FOLDS
+from .axis import Axis
+from .calendar_regressors import (
+    AFTER_CLOSURE,
+    BLOCKS,
+    Regressor,
+    Term,
+    by_day,
+    by_hour,
+    by_period,
+    follows_closure,
+)
+from .events import EventCalendar
+from .row_days import days_of, months_of, row_edges
+from .seasons import WEEKS_PER_YEAR
+
+#: What a regression explains: whole days, the shape of their hours, or rows longer than a day.
+DAYS, HOURS, PERIODS = "days", "hours", "periods"
+#: A regression has these blocks even if no training row shows them, and so is never empty.
+_ALWAYS = ("working days", "kind", "hour")
+#: Values that spread by less than this are a constant but for rounding.
+_CONSTANT = 1e-9
+_DAYS_PER_YEAR = 366
+
+
+class Design(NamedTuple):
+    """The regressors of some rows."""
+
+    values: coo_array  # (rows, terms)
+    #: For the position of each borrowed term, its weights on the lender's log factors.
+    borrowed: dict[int, coo_array]
+
+    def borrowed_values(self, lenders: Floats, owners: Ints) -> Floats:
+        """As (borrowed terms, rows). Row t reads the log factors ``lenders[owners[t]]``."""
+        values = [_products(weights, lenders, owners) for weights in self.borrowed.values()]
+        return np.reshape(values, (len(self.borrowed), owners.size))
+
+    def log_factors(self, coefficients: Floats, owners: Ints, borrowed: Floats) -> Floats:
+        """Row t has the coefficients ``coefficients[owners[t]]``."""
+        logs = _products(self.values, coefficients, owners)
+        for position, values in zip(self.borrowed, borrowed, strict=True):
+            logs += coefficients[owners, position] * values
+        return logs
+
+
+def _products(matrix: coo_array, tables: Floats, owners: Ints) -> Floats:
+    products = matrix.data * tables[owners[matrix.row], matrix.col]
+    return np.bincount(matrix.row, products, owners.size).astype(float)
+
+
+def _sparse(entries: Sequence[tuple[Ints, Any, Any]], shape: tuple[int, int]) -> csr_array:
+    """From some rows, their columns and their values. Entries in one place add up."""
+    if not entries:
+        return csr_array(shape)
+    rows, columns, values = (
+        np.concatenate(part)
+        for part in zip(*(np.broadcast_arrays(*e) for e in entries), strict=True)
+    )
+    return csr_array((values.astype(float), (rows, columns)), shape=shape)
+
+
+class _Table(NamedTuple):
+    """The regressors of the times from ``start`` to ``stop``, for each variant in turn."""
+
+    start: int
+    stop: int
+    values: csr_array
+    borrowed: dict[int, csr_array]
+
+
+@dataclass(frozen=True, eq=False)
+class CalendarTerms:
+    """Each row lies in a *cell*: its time multiplied by the number of variants, plus its variant.
+
+    A time is a day for ``DAYS``, and otherwise a position on the axis. A variant is twice the
+    number of the series' calendar, plus 1 on the day after its own counts showed a closure.
+    """
+
+    axis: Axis
+    unit: str
+    calendars: tuple[EventCalendar, ...]
+    is_named: bool  # whether the user gave the calendars
+    working_days: bool  # whether it has the terms that need no holidays
+    week: int = 0  # as for ``by_hour``
+    terms: tuple[Term, ...] = ()
+    centres: tuple[float, ...] = ()  # that are taken from each term's values
+    _tables: list[_Table] = field(default_factory=list, init=False, repr=False)
+
+    def for_rows(self, start: int, stop: int) -> "CalendarTerms":
+        """With the terms of which these training rows can tell."""
+        first, last = (int(self._times(position, 1)[0]) for position in (start, stop - 1))
+        means = defaultdict(list)
+        for calendar in self.calendars:
+            for term, values, _ in self._regressors(calendar, first, last + 1):
+                if term.block in _ALWAYS or term == AFTER_CLOSURE or self._is_shown(term, values):
+                    means[term].append(values.mean())
+        blocks = list(BLOCKS)
+        terms = tuple(sorted(means, key=lambda term: (blocks.index(term.block), term)))
+        centres = [float(np.mean(means[term])) * self._is_centred(term) for term in terms]
+        return replace(self, terms=terms, centres=tuple(centres))
+
+    def _is_shown(self, term: Term, values: np.ndarray) -> bool:
+        if term.block == "name hour":  # The odd hours of a single date may be the weather.
+            rows = np.flatnonzero(values)
+            return bool(rows.size and np.ptp(rows) > self.axis.steps_per_year() / WEEKS_PER_YEAR)
+        return bool(np.ptp(values.astype(float)) > _CONSTANT)
+
+    def _is_centred(self, term: Term) -> bool:
+        """Effects are measured from ordinary rows, or else from the mean of all."""
+        is_general = term.block not in ("name", "name near")
+        return self.unit == PERIODS and is_general and not (term.kind and self.has_ordinary_rows)
+
+    @cached_property
+    def has_ordinary_rows(self) -> bool:
+        """Whether most rows hold no holiday, as weeks do and months do not."""
+        return self.unit != PERIODS or round(self.axis.steps_per_year()) >= round(WEEKS_PER_YEAR)
+
+    @cached_property
+    def blocks(self) -> Ints:
+        return np.array([list(BLOCKS).index(term.block) for term in self.terms], dtype=np.int64)
+
+    @cached_property
+    def _positions(self) -> dict[Term, int]:
+        return {term: j for j, term in enumerate(self.terms)}
+
+    @property
+    def knows_closures(self) -> bool:
+        return AFTER_CLOSURE in self._positions
+
+    @property
+    def n_variants(self) -> int:
+        return 2 * len(self.calendars)
+
+    def _times(self, start: int, n: int) -> Ints:
+        if self.unit == DAYS:
+            return days_of(self.axis.labels(start, n))
+        return np.arange(start, start + n)
+
+    def cells(self, start: int, n: int) -> Ints:
+        """Those of some rows, in the first variant."""
+        return self._times(start, n) * self.n_variants
+
+    def days(self, cells: Ints) -> Ints:
+        """The first day of each cell."""
+        times = cells // self.n_variants
+        if self.unit == DAYS or not times.size:
+            return times
+        start, n = int(times.min()), int(np.ptp(times)) + 1
+        if self.unit == HOURS:
+            return days_of(self.axis.labels(start, n))[times - start]
+        return row_edges(self.axis, start, n)[times - start]
+
+    def calendars_of(self, cells: Ints) -> Ints:
+        return cells % self.n_variants // 2
+
+    def folds(self, cells: Ints) -> Ints:
+        """A month is in the next fold each year, so years and holidays vouch for each other."""
+        months = months_of(self.days(cells))
+        return (months // 12 + months % 12) % N_FOLDS
+
+    def after_closures(self, cells: Ints, calendar: int, is_blank: Bools) -> Bools:
+        """Which of one series' rows lie on the first open day after a blank working day."""
+        days, day_of_row = np.unique(cells // self.n_variants, return_inverse=True)
+        is_open = np.bincount(day_of_row, ~is_blank) > 0
+        is_off = np.isin(days, self._event_days[calendar]) | self.calendars[calendar].is_weekend(
+            days
+        )
+        return follows_closure(is_open, ~is_open & ~is_off)[day_of_row]
+
+    @cached_property
+    def _event_days(self) -> list[Ints]:
+        return [np.array([event.day for event in c.events], np.int64) for c in self.calendars]
+
+    def _regressors(self, calendar: EventCalendar, start: int, stop: int) -> Iterator[Regressor]:
+        if self.unit == HOURS:
+            return by_hour(self.axis, calendar, start, stop, self.week)
+        regressors = by_day if self.unit == DAYS else by_period
+        return regressors(self.axis, calendar, start, stop, self.working_days)
+
+    def _of_calendar(self, calendar: EventCalendar, start: int, stop: int) -> _Table:
+        n, positions = stop - start, self._positions
+        entries: list[Any] = [
+            (np.arange(n), j, -centre) for j, centre in enumerate(self.centres) if centre
+        ]
+        loans: dict[int, list[Any]] = {
+            j: [] for j, term in enumerate(self.terms) if term.block == "borrowed"
+        }
+        for term, values, lender in self._regressors(calendar, start, stop):
+            if term not in positions or (isinstance(lender, Term) and lender not in positions):
+                continue
+            rows = np.flatnonzero(values)
+            if lender is None:
+                entries.append((rows, positions[term], values[rows]))
+            else:
+                columns = positions[lender] if isinstance(lender, Term) else lender[rows]
+                loans[positions[term]].append((rows, columns, values[rows]))
+        usual = after_closure = _sparse(entries, (n, len(positions)))
+        if self.knows_closures:
+            ones = [(np.arange(n), positions[AFTER_CLOSURE], np.ones(n))]
+            after_closure = usual.maximum(_sparse(ones, usual.shape))
+        shape = n, self.week or len(positions)
+        borrowed = {j: vstack([_sparse(loan, shape)] * 2) for j, loan in loans.items()}
+        return _Table(start, stop, vstack([usual, after_closure]), borrowed)
+
+    def _table(self, first: int, last: int) -> _Table:
+        """One that covers these times, and a year more for the forecasts that will follow."""
+        for table in self._tables[-1:]:
+            if table.start <= first and last < table.stop:
+                return table
+            first, last = min(first, table.start), max(last, table.stop - 1)
+        year = _DAYS_PER_YEAR if self.unit == DAYS else int(self.axis.steps_per_year())
+        stop = last + 1 + min(year, last - first)
+        parts = [self._of_calendar(calendar, first, stop) for calendar in self.calendars]
+        borrowed = {
+            j: vstack([part.borrowed[j] for part in parts], "csr") for j in parts[0].borrowed
+        }
+        table = _Table(first, stop, vstack([part.values for part in parts], "csr"), borrowed)
+        self._tables[:] = [table]
+        return table
+
+    def design(self, cells: Ints) -> Design:
+        if not cells.size:
+            borrowers = np.flatnonzero(self.blocks == list(BLOCKS).index("borrowed")).tolist()
+            nothing = coo_array((0, len(self.terms)))
+            return Design(nothing, dict.fromkeys(borrowers, nothing))
+        times, variants = np.divmod(cells, self.n_variants)
+        table = self._table(int(times.min()), int(times.max()))
+        rows = variants * (table.stop - table.start) + times - table.start
+        borrowed = {j: weights[rows].tocoo() for j, weights in table.borrowed.items()}
+        return Design(table.values[rows].tocoo(), borrowed)
+
+    def is_ordinary(self, design: Design) -> Bools:
+        """Which of a design's rows may stand for the level: those with no event of their own."""
+        is_ordinary = np.ones(design.values.shape[0], dtype=bool)
+        if self.has_ordinary_rows:
+            on_date = np.array([term.block in ("kind", "name", "hour") for term in self.terms])
+            is_ordinary[design.values.row[on_date[design.values.col]]] = False
+        return is_ordinary

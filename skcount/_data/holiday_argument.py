@@ -1,0 +1,123 @@
+"""The argument ``holidays``: one calendar, a list of them, or one for each series."""
+
+import re
+from collections.abc import Iterable, Mapping
+from datetime import date
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .counts import first_labels, label
+from .holiday_rules import WrittenRule, is_rule, rule_of
+
+#: Calendars that add up. Each is a code, a calendar of the holidays package, a ``WrittenRule``, or
+#: a Series of names by date.
+Sources = tuple[Any, ...]
+
+FORMS = (
+    "Give a code such as 'US' or 'DE-BY', a calendar of the holidays package, a Series of names "
+    "by date, a list of these, or a dict with one for each series."
+)
+_CODE = re.compile(r"[A-Z]{2,5}(-.+)?")
+#: Text with this many digits, such as "2024-03", is a date sooner than the name of a series.
+_DIGITS_OF_A_DATE = 6
+
+
+@lru_cache(maxsize=1024)
+def _fault_of(code: str) -> str:
+    try:
+        rule_of(code)
+    except NotImplementedError as error:
+        return str(error)
+    return ""
+
+
+def _names_by_date(holidays: Mapping[Any, Any] | pd.Series, argument: str) -> pd.Series:
+    """Dates without a name stay, since they tell which years the list covers."""
+    names = pd.Series(holidays)
+    listed = names.dropna()
+    try:
+        if len(listed) and (names.index.dtype.kind in "biuf" or listed.dtype.kind in "bM"):
+            raise TypeError("its index holds no dates, or its values no names")
+        if not isinstance(names.index, pd.PeriodIndex):
+            names = names.set_axis(pd.DatetimeIndex(names.index))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{argument} cannot be read: {error}. {FORMS}") from error
+    return names[names.index.notna()]
+
+
+def _sources(holidays: Any, argument: str) -> Sources:
+    if holidays is None:
+        return ()
+    if is_rule(holidays) or isinstance(holidays, WrittenRule):
+        return (holidays,)
+    if isinstance(holidays, str):
+        if fault := _fault_of(holidays):
+            raise ValueError(f"{argument} has the code {holidays!r}: {fault}. {FORMS}")
+        return (holidays,)
+    if isinstance(holidays, list | tuple):
+        return tuple(source for part in holidays for source in _sources(part, argument))
+    if isinstance(holidays, Mapping | pd.Series):
+        return (_names_by_date(holidays, argument),)
+    raise ValueError(f"{argument} has a {type(holidays).__name__}. {FORMS}")
+
+
+def _is_calendar(value: Any) -> bool:
+    if isinstance(value, str):
+        return bool(_CODE.fullmatch(value))
+    return isinstance(value, list | tuple | Mapping | pd.Series)
+
+
+def is_by_series(holidays: Any) -> bool:
+    """A mapping has names by date, unless its first entry is no such thing."""
+    if is_rule(holidays) or not isinstance(holidays, Mapping | pd.Series) or not len(holidays):
+        return False
+    key, value = next(iter(holidays.items()))
+    if isinstance(key, date | np.datetime64 | pd.Period):
+        return False
+    if not isinstance(key, str):
+        return isinstance(holidays, Mapping) or _is_calendar(value)
+    if pd.isna(pd.to_datetime([key], errors="coerce", format="mixed")[0]):
+        return True
+    if isinstance(value, str) and sum(map(str.isdigit, key)) >= _DIGITS_OF_A_DATE:
+        return False
+    return _is_calendar(value)
+
+
+def _of_series(holidays: Any, key: Any) -> Any:
+    """A Series has NaN where a dict has None."""
+    given = holidays[key]
+    return None if isinstance(given, float) and np.isnan(given) else given
+
+
+def check_listed(holidays: Any, keys: Iterable[Any]) -> None:
+    """Refuse series for which a mapping by series has no entry."""
+    if not is_by_series(holidays):
+        return
+    if lacking := [key for key in keys if key not in holidays]:
+        raise ValueError(
+            f"holidays has no calendar for the series {first_labels(lacking)}. It lists "
+            f"{first_labels(list(holidays.keys()))}. Give each series an entry under its name, "
+            "with None if it has no holidays."
+        )
+
+
+def holidays_of(holidays: Any, key: Any) -> Any:
+    """The argument as one series would have it on its own."""
+    return _of_series(holidays, key) if is_by_series(holidays) else holidays
+
+
+def read_holidays(holidays: Any) -> Sources | dict[Any, Sources] | None:
+    """The checked argument; None if it names no calendar at all."""
+    if not is_by_series(holidays):
+        return _sources(holidays, "holidays") or None
+    by_identity: dict[int, Sources] = {}  # Many series may have the same long list.
+    by_series = {}
+    for key in holidays.keys():  # noqa: SIM118, as a Series iterates over its values.
+        given = _of_series(holidays, key)
+        if id(given) not in by_identity:
+            by_identity[id(given)] = _sources(given, f"holidays[{label(key)}]")
+        by_series[key] = by_identity[id(given)]
+    return by_series if any(by_series.values()) else None

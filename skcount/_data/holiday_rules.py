@@ -1,0 +1,147 @@
+"""Calendars of the ``holidays`` package, written out as plain dates with English names."""
+
+import copy
+import warnings
+from collections.abc import Iterable
+from datetime import date, timedelta
+from typing import Any
+
+#: The package joins the names of holidays that share a date with this.
+NAME_SEPARATOR = "; "
+#: The package's categories that are no whole days off work. Each has an effect of its own.
+_OTHER_KINDS = ("half_day", "school", "unofficial", "workday")
+_ENGLISH = "en_US"
+
+
+class WrittenRule(dict[date, str]):
+    """Names by date, with what else a calendar of the package knows of those years."""
+
+    title: str
+    years: list[int]  # those that it covers
+    kinds: list[tuple[date, str, str]]  # the date, name and category of all but days off
+    weekends: list[tuple[date, list[int]]]  # the weekdays of rest, from each date on
+    weekend_workdays: list[date]
+
+
+def is_rule(holidays: Any) -> bool:
+    """Whether this is a calendar of the package, which works out any year on request."""
+    return isinstance(holidays, dict) and hasattr(holidays, "get_named")
+
+
+def rule_of(code: str) -> Any:
+    """The package raises ``NotImplementedError`` for a code that it does not know."""
+    try:
+        import holidays  # It is slow to import, and seldom needed.
+    except ImportError as error:
+        raise ImportError(
+            "A code of holidays needs the holidays package: pip install holidays."
+        ) from error
+    country, _, region = code.partition("-")
+    return holidays.country_holidays(country, subdiv=region or None, language=_ENGLISH)
+
+
+def _operands(rule: Any) -> list[Any]:
+    """The calendars of which it is a sum; or itself."""
+    return list(getattr(rule, "holidays", [rule]))
+
+
+def _title(rule: Any) -> str:
+    codes = []
+    for operand in _operands(rule):
+        place = getattr(operand, "country", None) or getattr(operand, "market", None)
+        codes.append("-".join(filter(None, [place or type(operand).__name__, operand.subdiv])))
+    return " + ".join(codes)
+
+
+def _blank_copy(rule: Any) -> Any:
+    """One that has worked out no year yet, and does so in English whatever the machine's locale."""
+    blank = copy.deepcopy(rule)
+    for part in (*_operands(blank), blank):
+        part.years, part.weekend_workdays, part.expand = set(), set(), True
+        dict.clear(part)
+        speaks_english = _ENGLISH in part.supported_languages
+        part.language = _ENGLISH if speaks_english else part.default_language
+    return copy.deepcopy(blank)  # A calendar loads its translations when it is copied.
+
+
+def _work_out(rule: Any, years: Iterable[int]) -> list[int]:
+    """Fill in some years of a calendar. The result has those that it vouches for."""
+    vouched = []
+    for year in years:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", UserWarning)  # as India's, of years that it lacks
+            rule.get(date(year, 1, 1))
+        is_within = all(
+            getattr(operand, "start_year", year) <= year <= getattr(operand, "end_year", year)
+            for operand in _operands(rule)
+        )
+        if is_within and not caught:
+            vouched.append(year)
+    return vouched
+
+
+def _entries(rule: Any, categories: set[str], years: range) -> set[tuple[date, str]]:
+    if not categories:
+        return set()
+    part = _blank_copy(rule)
+    part.categories = categories
+    _work_out(part, years)
+    return {(day, name) for day, names in part.items() for name in names.split(NAME_SEPARATOR)}
+
+
+def _kinds(rule: Any, years: range) -> list[tuple[date, str, str]]:
+    kinds = []
+    for operand in _operands(rule):
+        if others := [kind for kind in _OTHER_KINDS if kind in operand.categories]:
+            taken = _entries(operand, set(operand.categories) - set(others), years)
+            for kind in others:
+                entries = _entries(operand, {kind}, years) - taken
+                kinds += [(day, name, kind) for day, name in sorted(entries)]
+                taken |= entries
+    return kinds
+
+
+def _weekends(rule: Any, years: range) -> list[tuple[date, list[int]]]:
+    """From the first week of each month, since some countries have moved their weekend."""
+    without_holidays = _blank_copy(_operands(rule)[0])
+    without_holidays.expand = False
+    weekends: list[tuple[date, list[int]]] = []
+    for first in (date(year, month, 1) for year in years for month in range(1, 13)):
+        week = [first + timedelta(days) for days in range(7)]
+        rest = sorted(day.weekday() for day in week if not without_holidays.is_working_day(day))
+        if not weekends or rest != weekends[-1][1]:
+            weekends.append((first, rest))
+    return weekends
+
+
+def _with_edits(rule: Any, worked_out: dict[date, str], years: range) -> dict[date, str]:
+    """The years that the given calendar has worked out are as it has them, but in English."""
+    given = {day: names for day, names in dict.items(rule) if day.year in years}
+    in_english = {
+        names: worked_out[day]
+        for day, names in given.items()
+        if day in worked_out
+        and names.count(NAME_SEPARATOR) == worked_out[day].count(NAME_SEPARATOR)
+    }
+    kept = {}
+    if rule.expand:
+        kept = {day: names for day, names in worked_out.items() if day.year not in rule.years}
+    for day, names in given.items():
+        one_by_one = [in_english.get(name, name) for name in names.split(NAME_SEPARATOR)]
+        is_unedited = names in in_english and day in worked_out
+        kept[day] = worked_out[day] if is_unedited else NAME_SEPARATOR.join(one_by_one)
+    return dict(sorted(kept.items()))
+
+
+def written_out(rule: Any, years: range) -> WrittenRule:
+    """Some years of a calendar, which itself stays as it is."""
+    english = _blank_copy(rule)
+    vouched = _work_out(english, years)
+    written = WrittenRule(_with_edits(rule, dict(english.items()), years))
+    written.title = _title(rule)
+    written.years = [year for year in vouched if rule.expand or year in rule.years]
+    written.kinds, written.weekends = _kinds(rule, years), _weekends(rule, years)
+    workdays = set().union(*(operand.weekend_workdays for operand in _operands(english)))
+    written.weekend_workdays = sorted(day for day in workdays if day.year in written.years)
+    return written

@@ -1,0 +1,154 @@
+"""The coefficients of a regression on the calendar, for series and for sums of series.
+
+They take their turn among the seasonal profiles, and are shrunk as those are: a series departs from
+its groups, and those from the panel. Tables of factors hold their exponentials.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array, csc_array
+from scipy.special import logsumexp
+
+from .._data.calendar_regressors import BLOCKS
+from .._data.calendar_terms import HOURS, PERIODS, CalendarTerms
+from ..kernels.calendar_effects import Regression, regress
+from ..kernels.records import Bools, Floats, Ints
+from ..kernels.seasonal_indices import local_levels
+
+#: If a term has an effect, the chance of each of the kernel's scales, from 2% to a closure.
+_SIZES = np.array([0.1, 0.2, 0.3, 0.25, 0.15])
+#: The least variance of a cluster's random effect. A day's level is left to the days' regression,
+#: so that its hours tell only of its shape.
+_LEAST_VARIANCE = {HOURS: 1.0, PERIODS: 0.0}
+#: Counts are not trusted to be steadier than this ratio of variance to mean.
+_LEAST_DISPERSION = 0.5
+#: Counts follow the calendar if some term makes them this many times as likely.
+_BAYES_FACTOR = 3.0
+
+
+def default_weights() -> Floats:
+    """The prior weights of the kernel's scales, for each block of terms."""
+    chances = np.array(list(BLOCKS.values()))[:, None]
+    return np.hstack([1.0 - chances, chances * _SIZES])
+
+
+class CellTallies(NamedTuple):
+    """Counts by unit and cell, in the order of the units. A unit is a series, or a sum of them."""
+
+    units: Ints
+    cells: Ints
+    observed: Floats
+    expected: Floats  # without the regression
+    clusters: Ints  # Rows of a cluster differ from the others for reasons of their own; -1 if none.
+    borrowed: Floats  # (borrowed terms, rows)
+
+    def take(self, rows: Ints) -> "CellTallies":
+        return CellTallies(*(field.take(rows, axis=-1) for field in self))  # type: ignore[arg-type]
+
+    def summed(self, groups: Ints) -> "CellTallies":
+        """The sums over the units of each group."""
+        cells, cell_of_row = np.unique(self.cells, return_inverse=True)
+        keys = groups[self.units] * cells.size + cell_of_row
+        _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
+        observed, expected, *weighted = (
+            np.bincount(places, values, firsts.size).astype(float)
+            for values in (self.observed, self.expected, *(self.borrowed * self.expected))
+        )
+        borrowed = np.reshape(weighted, (len(weighted), firsts.size)) / np.maximum(expected, 1e-300)
+        units = groups[self.units[firsts]]
+        return CellTallies(
+            units, self.cells[firsts], observed, expected, self.clusters[firsts], borrowed
+        )
+
+    def total(self) -> "CellTallies":
+        return self.summed(np.zeros(self.units.max(initial=0) + 1, dtype=np.int64))
+
+
+def joined_tallies(parts: Sequence[CellTallies]) -> CellTallies:
+    """The rows of all the parts, whose units keep their numbers."""
+    return CellTallies(*(np.concatenate(field, axis=-1) for field in zip(*parts, strict=True)))
+
+
+def _ordinary_levels(
+    owners: Ints, y: Floats, scales: Floats, is_ordinary: Bools, window: int
+) -> Floats:
+    """Each row's local level, from the nearest ordinary rows; or from all, if those are few."""
+    has_few = np.bincount(owners, is_ordinary) < window
+    offsets = np.searchsorted(owners, np.arange(has_few.size + 1))
+    rows = np.flatnonzero(is_ordinary | has_few[owners])
+    starts, levels = np.searchsorted(rows, offsets), np.empty(rows.size)
+    local_levels(starts, y[rows], scales[rows], window, levels)
+    following = np.searchsorted(rows, np.arange(y.size))
+    last = starts[owners + 1] - 1
+    after, before = np.minimum(following, last), np.maximum(following - 1, starts[owners])
+    between = 0.5 * (levels[before] + levels[after])
+    return np.where(rows[after] == np.arange(y.size), levels[after], between)
+
+
+def at_local_levels(
+    tallies: CellTallies, factors: Floats, is_ordinary: Bools, window: int
+) -> CellTallies:
+    """Scales become expected counts, and each series is divided by its dispersion.
+
+    ``factors`` are those that the regression now gives each row.
+    """
+    units, y, scales = tallies.units, tallies.observed, tallies.expected
+    expected = scales * _ordinary_levels(units, y, scales * factors, is_ordinary, window)
+    means = expected * factors
+    squares, totals = np.bincount(units, (y - means) ** 2), np.bincount(units, means)
+    dispersions = np.maximum(squares / np.maximum(totals, 1e-300), _LEAST_DISPERSION)[units]
+    return tallies._replace(observed=y / dispersions, expected=expected / dispersions)
+
+
+def _by_unit_and_term(
+    values: coo_array, tallies: CellTallies, borrowers: Sequence[int], n_units: int
+) -> csc_array:
+    """The regressors, with a column for each term of each unit."""
+    n_rows, n_terms = values.shape
+    loans, loan_rows = np.nonzero(tallies.borrowed)
+    rows = np.append(values.row, loan_rows)
+    terms = np.append(values.col, np.array(borrowers, dtype=np.int64)[loans])
+    entries = np.append(values.data, tallies.borrowed[loans, loan_rows])
+    columns = tallies.units[rows] * n_terms + terms
+    return csc_array((entries, (rows, columns)), shape=(n_rows, n_units * n_terms))
+
+
+def regressed(
+    terms: CalendarTerms, tallies: CellTallies, start: Floats, weights: Floats
+) -> tuple[Floats, Floats]:
+    """Each unit's factors, as departures from ``start``; and its evidence for each scale.
+
+    The factors are (units, folds + 1, terms), and the evidence is (units, terms, scales).
+    """
+    n_units, design = len(start), terms.design(tallies.cells)
+    matrix = _by_unit_and_term(design.values, tallies, list(design.borrowed), n_units)
+    by_calendar = tallies.clusters * len(terms.calendars) + terms.calendars_of(tallies.cells)
+    has_clusters = bool((tallies.clusters >= 0).any())
+    distinct, clusters = np.unique(by_calendar * has_clusters, return_inverse=True)
+    data = Regression(
+        offsets=np.searchsorted(tallies.units, np.arange(n_units + 1)),
+        observed=tallies.observed,
+        expected=tallies.expected,
+        folds=terms.folds(tallies.cells),
+        clusters=clusters,
+        n_clusters=distinct.size * has_clusters,
+        least_variance=_LEAST_VARIANCE.get(terms.unit, 0.0),
+        starts=matrix.indptr.astype(np.int64),
+        rows=matrix.indices.astype(np.int64),
+        values=matrix.data,
+        blocks=terms.blocks,
+    )
+    coefficients = np.ascontiguousarray(np.log(start))
+    evidence = np.empty((n_units, len(terms.terms), weights.shape[1]))
+    regress(data, weights, coefficients, evidence)
+    return np.exp(coefficients), evidence
+
+
+def has_effects(terms: CalendarTerms, tallies: CellTallies) -> bool:
+    """Whether the total of some series follows any of the terms."""
+    weights = default_weights()
+    evidence = regressed(terms, tallies.total(), np.ones((1, 1, len(terms.terms))), weights)[1][0]
+    log_factors = logsumexp(evidence, axis=1, b=weights[terms.blocks])
+    return bool(log_factors.max() > np.log(_BAYES_FACTOR))

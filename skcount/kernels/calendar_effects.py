@@ -1,0 +1,252 @@
+"""A sparse Poisson regression, in which each coefficient has a spike-and-slab prior.
+
+The coefficients take turns at their posterior means, as in the variational method of Carbonetto and
+Stephens (2012). Rows may form clusters, each with a gamma random effect that is profiled out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .intrinsics import count_work, never_inline
+from .jit import allocating_kernel, inner
+from .records import Floats, Ints
+from .seasonal_indices import N_FOLDS
+from .vectors import fill, total
+
+#: The standard deviations of the prior's normal components: no effect, and then effects from 2% up
+#: to a closure, in steps of about 3.
+SCALES = np.array([0.0, 0.02, 0.06, 0.2, 0.6, 3.0])
+#: The rounds end once no coefficient moves by this many squared standard errors, and Newton's
+#: method likewise. Terms that overlap take about four rounds, and a closure about eight steps.
+_SETTLED, _MOST_ROUNDS, _MOST_STEPS = 0.1, 12, 20
+#: A step of Newton's method changes no log mean by more than this, lest it overshoot.
+_LONGEST_STEP = 1.5
+#: A block's mixture weights lean on the given ones with the weight of this many terms.
+_LEANING_TERMS = 10.0
+#: The dispersion of a term's rows leans on that of all rows with the weight of this many.
+_LEANING_ROWS = 2.0
+#: Keeps a perfect fit, or clusters that do not differ, from dividing by zero.
+_TINY = 1e-6
+
+
+class Regression(NamedTuple):
+    """Unit i, which is a series or a sum of series, has the rows ``offsets[i]:offsets[i + 1]``."""
+
+    offsets: Ints
+    observed: Floats
+    expected: Floats  # without the regression
+    folds: Ints
+    clusters: Ints  # of each row, from 0
+    n_clusters: int  # if 0, rows have no random effects, and all are in cluster 0
+    least_variance: float  # of the random effects
+    #: Term j of unit i has the nonzero regressors from ``starts[i * terms + j]`` to the next start.
+    starts: Ints
+    rows: Ints
+    values: Floats
+    blocks: Ints  # of each term. The terms of a block have the same prior.
+
+
+class _Work(NamedTuple):
+    counts: Floats  # by row; 0 in a fold that is left out
+    means: Floats  # likewise, and without the random effects
+    #: By cluster: its counts, and its means, each with the shape of the random effects' prior.
+    tops: Floats
+    bottoms: Floats
+    added: Floats  # by cluster, to its means, by a trial value of a coefficient
+    loads: Floats  # and the sum of regressor times mean
+
+
+@inner
+def _noise(data: Regression, work: _Work, first: int, end: int, n_fitted: float) -> float:
+    """Variance over mean, within clusters. It also brings the clusters' sums up to date.
+
+    The result is infinite if the rows are too few to tell.
+    """
+    never_inline()
+    counts, means, tops, bottoms = work.counts, work.means, work.tops, work.bottoms
+    fill(tops, 0.0)
+    fill(bottoms, 0.0)
+    freedom = -n_fitted - 2.0  # The variance of Student's t is that of 2 degrees less.
+    n_rows = 0.0
+    for t in range(first, end):
+        tops[data.clusters[t]] += counts[t]
+        bottoms[data.clusters[t]] += means[t]
+        n_rows += means[t] > 0.0
+    n_clusters = between = squares = 0.0
+    for s in range(data.n_clusters):
+        if bottoms[s] > 0.0:
+            n_clusters += 1.0
+            between += (tops[s] - bottoms[s]) ** 2 / bottoms[s]
+    freedom += n_rows - n_clusters
+    if freedom < 1.0:
+        return math.inf
+    for t in range(first, end):
+        s = data.clusters[t]
+        ratio = tops[s] / bottoms[s] if data.n_clusters and bottoms[s] > 0.0 else 1.0
+        squares += (counts[t] - ratio * means[t]) ** 2
+    noise = max(squares / total(bottoms) * n_rows / freedom, _TINY)
+
+    variance = max((between - noise * n_clusters) / total(bottoms), data.least_variance)
+    shape = noise / max(variance, _TINY**2)
+    for s in range(tops.size):
+        tops[s] += shape
+        bottoms[s] += shape
+    return noise
+
+
+@inner
+def _profile(data: Regression, work: _Work, term: int, shift: float) -> tuple[float, float, float]:
+    """With a term's coefficient shifted: its score, its information, and its rows' dispersion."""
+    never_inline()
+    entries = range(data.starts[term], data.starts[term + 1])
+    for k in entries:
+        t, x = data.rows[k], data.values[k]
+        mean = work.means[t] * math.exp(shift * x)
+        work.added[data.clusters[t]] += mean - work.means[t]
+        work.loads[data.clusters[t]] += x * mean
+    score = information = explained = squares = 0.0
+    for k in entries:
+        t, x = data.rows[k], data.values[k]
+        s = data.clusters[t]
+        bottom = work.bottoms[s] + work.added[s]
+        mean = work.means[t] * math.exp(shift * x) * work.tops[s] / bottom
+        score += x * (work.counts[t] - mean)
+        information += x * x * mean
+        explained += x * mean * work.loads[s] / bottom
+        squares += (x * (work.counts[t] - mean)) ** 2
+    for k in entries:
+        s = data.clusters[data.rows[k]]
+        work.added[s] = work.loads[s] = 0.0
+    return score, max(information - explained, 0.0), squares / max(information, _TINY)
+
+
+@inner
+def _shift(data: Regression, work: _Work, term: int, shift: float) -> None:
+    never_inline()
+    for k in range(data.starts[term], data.starts[term + 1]):
+        t = data.rows[k]
+        change = work.means[t] * (math.exp(shift * data.values[k]) - 1.0)
+        work.means[t] += change
+        work.bottoms[data.clusters[t]] += change
+
+
+@inner
+def _normal_likelihood(
+    data: Regression, work: _Work, term: int, present: float, noise: float
+) -> tuple[float, float]:
+    """The slope at 0 and the precision of a normal approximation to a coefficient's likelihood.
+
+    It has the right mode under the widest prior, which is finite even for a closure. Rows that
+    disagree with each other count for less, so that one odd year is not taken for an effect.
+    """
+    never_inline()
+    n_rows = largest = 0.0
+    for k in range(data.starts[term], data.starts[term + 1]):
+        n_rows += work.means[data.rows[k]] > 0.0
+        largest = max(largest, abs(data.values[k]))
+    if n_rows == 0.0:
+        return 0.0, 0.0
+    ridge, longest = noise / SCALES[-1] ** 2, _LONGEST_STEP / largest
+    slope = precision = mode = dispersion = 0.0
+    for i in range(_MOST_STEPS):
+        score, information, dispersion = _profile(data, work, term, mode - present)
+        step = (score - ridge * mode) / (information + ridge)
+        mode += min(max(step, -longest), longest)
+        if i == 0:
+            slope, precision = score, information
+        elif mode != 0.0:
+            precision = max(slope / mode - ridge, 0.0)
+        if step * step * (information + ridge) < _SETTLED * noise:
+            break
+    dispersion = (n_rows * dispersion + _LEANING_ROWS * noise) / (n_rows - 1.0 + _LEANING_ROWS)
+    dispersion = max(dispersion, noise)
+    return slope / dispersion, precision / dispersion
+
+
+@inner
+def _posterior(
+    slope: float, precision: float, weights: Floats, evidence: Floats, chances: Floats
+) -> tuple[float, float]:
+    """A coefficient's mean, and the share of it that the counts decide.
+
+    It fills in each component's log Bayes factor against no effect, and its probability.
+    """
+    never_inline()
+    highest = 0.0
+    for k in range(SCALES.size):
+        variance = SCALES[k] ** 2
+        widening = 1.0 + variance * precision
+        evidence[k] = 0.5 * (variance * slope**2 / widening - math.log(widening))
+        highest = max(highest, evidence[k])
+    for k in range(SCALES.size):
+        chances[k] = weights[k] * math.exp(evidence[k] - highest)
+    whole, mean_variance = total(chances), 0.0
+    for k in range(SCALES.size):
+        chances[k] /= whole
+        mean_variance += chances[k] * SCALES[k] ** 2 / (1.0 + SCALES[k] ** 2 * precision)
+    return slope * mean_variance, precision * mean_variance
+
+
+@allocating_kernel
+def regress(data: Regression, weights: Floats, coefficients: Floats, evidence: Floats) -> None:
+    """Add to each unit's coefficients their posterior mean departures.
+
+    Parameters
+    ----------
+    data : Regression
+    weights : (blocks, scales) array
+        The prior weights of ``SCALES``. Each unit adapts them by EM.
+    coefficients : (units, fits, terms) array
+        The last fit is to all rows. Any others each leave out one fold.
+    evidence : (units, terms, scales) array
+        For the log Bayes factors of the last fit.
+    """
+    n_fits, n_terms = coefficients.shape[1], coefficients.shape[2]
+    by_row, by_cluster = np.empty((2, data.observed.size)), np.zeros((4, max(data.n_clusters, 1)))
+    work = _Work(by_row[0], by_row[1], by_cluster[0], by_cluster[1], by_cluster[2], by_cluster[3])
+    departures, chances = np.empty(n_terms), np.empty(SCALES.size)
+    adapted, tallied = np.empty(weights.shape), np.empty(weights.shape)
+    for fit in range(coefficients.shape[0] * n_fits):
+        i, k = fit // n_fits, fit % n_fits
+        first, end = data.offsets[i], data.offsets[i + 1]
+        for t in range(first, end):
+            is_kept = data.folds[t] != N_FOLDS + 1 - n_fits + k
+            work.counts[t], work.means[t] = is_kept * data.observed[t], is_kept * data.expected[t]
+        for j in range(n_terms):
+            _shift(data, work, i * n_terms + j, coefficients[i, k, j])
+            fill(evidence[i, j], 0.0)
+        fill(departures, 0.0)
+        for block in range(weights.shape[0]):
+            for scale in range(SCALES.size):
+                tallied[block, scale] = weights[block, scale]
+
+        n_fitted = 0.0
+        for _ in range(_MOST_ROUNDS):
+            count_work(end - first + n_terms)
+            noise = _noise(data, work, first, end, n_fitted)
+            if noise == math.inf:
+                break
+            for block in range(weights.shape[0]):
+                whole = total(tallied[block])
+                for scale in range(SCALES.size):
+                    adapted[block, scale] = tallied[block, scale] / whole
+                    tallied[block, scale] = _LEANING_TERMS * weights[block, scale]
+            n_fitted = largest_move = 0.0
+            for j in range(n_terms):
+                term, block = i * n_terms + j, data.blocks[j]
+                slope, precision = _normal_likelihood(data, work, term, departures[j], noise)
+                if precision == 0.0 and departures[j] == 0.0:
+                    continue
+                mean, share = _posterior(slope, precision, adapted[block], evidence[i, j], chances)
+                _shift(data, work, term, mean - departures[j])
+                largest_move = max(largest_move, precision * (mean - departures[j]) ** 2)
+                departures[j] = mean
+                n_fitted += share
+                for scale in range(SCALES.size):
+                    tallied[block, scale] += chances[scale]
+            if largest_move < _SETTLED:
+                break
+        for j in range(n_terms):
+            coefficients[i, k, j] += departures[j]
