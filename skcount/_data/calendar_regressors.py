@@ -31,9 +31,11 @@ BLOCKS = {
     "borrowed": 0.5,
     "observance": 0.25,
     "hour": 0.25,
+    "name in row": 0.1,
     "name near": 0.05,
     "weekday": 0.05,
     "name hour": 0.02,
+    "name near row": 0.02,
 }
 #: A holiday has effects on this many days either side of it: people shop ahead, and catch up after.
 _DAY_OFFSETS, _ROW_OFFSETS = (-2, -1, 1, 2), (-1, 1)
@@ -246,7 +248,8 @@ def by_period(
             yield Regressor(Term("near", kind, "", offset), shifted(share_off, offset))
         for name, of_name in _grouped(events, "name").items():
             dates = _days(event for event in of_name if not event.is_in_lieu)
-            n_days = per_row(np.isin(days, dates))
-            yield Regressor(Term("name", kind, name), n_days[1:-1])
+            # An effect is diluted in a long row, but by less than if it kept to its own day.
+            values = per_row(np.isin(days, dates)) / np.sqrt(np.diff(edges))
+            yield Regressor(Term("name in row", kind, name), values[1:-1])
             for offset in _ROW_OFFSETS:
-                yield Regressor(Term("name near", kind, name, offset), shifted(n_days, offset))
+                yield Regressor(Term("name near row", kind, name, offset), shifted(values, offset))

@@ -30,6 +30,8 @@ from .seasons import WEEKS_PER_YEAR
 DAYS, HOURS, PERIODS = "days", "hours", "periods"
 #: A regression has these blocks even if no training row shows them, and so is never empty.
 _ALWAYS = ("working days", "kind", "hour")
+#: These blocks mark the rows that hold an event.
+_ON_DATE = ("kind", "name", "name in row", "hour")
 #: Values that spread by less than this are a constant but for rounding.
 _CONSTANT = 1e-9
 _DAYS_PER_YEAR = 366
@@ -119,8 +121,9 @@ class CalendarTerms:
 
     def _is_centred(self, term: Term) -> bool:
         """Effects are measured from ordinary rows, or else from the mean of all."""
-        is_general = term.block not in ("name", "name near")
-        return self.unit == PERIODS and is_general and not (term.kind and self.has_ordinary_rows)
+        if self.unit != PERIODS or term.block in ("name in row", "name near row"):
+            return False  # These stay sparse.
+        return not (term.kind and self.has_ordinary_rows)
 
     @cached_property
     def has_ordinary_rows(self) -> bool:
@@ -245,6 +248,6 @@ class CalendarTerms:
         """Which of a design's rows may stand for the level: those with no event of their own."""
         is_ordinary = np.ones(design.values.shape[0], dtype=bool)
         if self.has_ordinary_rows:
-            on_date = np.array([term.block in ("kind", "name", "hour") for term in self.terms])
+            on_date = np.array([term.block in _ON_DATE for term in self.terms])
             is_ordinary[design.values.row[on_date[design.values.col]]] = False
         return is_ordinary

@@ -22,8 +22,6 @@ _SIZES = np.array([0.1, 0.2, 0.3, 0.25, 0.15])
 #: The least variance of a cluster's random effect. A day's level is left to the days' regression,
 #: so that its hours tell only of its shape.
 _LEAST_VARIANCE = {HOURS: 1.0, PERIODS: 0.0}
-#: Counts are not trusted to be steadier than this ratio of variance to mean.
-_LEAST_DISPERSION = 0.5
 #: Counts follow the calendar if some term makes them this many times as likely.
 _BAYES_FACTOR = 3.0
 
@@ -46,6 +44,14 @@ class CellTallies(NamedTuple):
 
     def take(self, rows: Ints) -> "CellTallies":
         return CellTallies(*(field.take(rows, axis=-1) for field in self))  # type: ignore[arg-type]
+
+    def as_poisson(self) -> "CellTallies":
+        """Rows over their negative binomial ratio of variance to mean, so no outbreak decides."""
+        y, means = self.observed, self.expected
+        excess = np.maximum(np.bincount(self.units, (y - means) ** 2 - means), 0.0)
+        dispersions = excess / np.maximum(np.bincount(self.units, means**2), 1e-300)
+        ratios = 1.0 + dispersions[self.units] * means
+        return self._replace(observed=y / ratios, expected=means / ratios)
 
     def summed(self, groups: Ints) -> "CellTallies":
         """The sums over the units of each group."""
@@ -90,16 +96,10 @@ def _ordinary_levels(
 def at_local_levels(
     tallies: CellTallies, factors: Floats, is_ordinary: Bools, window: int
 ) -> CellTallies:
-    """Scales become expected counts, and each series is divided by its dispersion.
-
-    ``factors`` are those that the regression now gives each row.
-    """
+    """Scales become expected counts. ``factors`` are those that the regression now gives."""
     units, y, scales = tallies.units, tallies.observed, tallies.expected
-    expected = scales * _ordinary_levels(units, y, scales * factors, is_ordinary, window)
-    means = expected * factors
-    squares, totals = np.bincount(units, (y - means) ** 2), np.bincount(units, means)
-    dispersions = np.maximum(squares / np.maximum(totals, 1e-300), _LEAST_DISPERSION)[units]
-    return tallies._replace(observed=y / dispersions, expected=expected / dispersions)
+    levels = _ordinary_levels(units, y, scales * factors, is_ordinary, window)
+    return tallies._replace(expected=scales * levels).as_poisson()
 
 
 def _by_unit_and_term(
@@ -149,6 +149,6 @@ def regressed(
 def has_effects(terms: CalendarTerms, tallies: CellTallies) -> bool:
     """Whether the total of some series follows any of the terms."""
     weights = default_weights()
-    evidence = regressed(terms, tallies.total(), np.ones((1, 1, len(terms.terms))), weights)[1][0]
+    evidence = regressed(terms, tallies.total().as_poisson(), np.ones((1, 1, len(terms.terms))), weights)[1][0]
     log_factors = logsumexp(evidence, axis=1, b=weights[terms.blocks])
     return bool(log_factors.max() > np.log(_BAYES_FACTOR))

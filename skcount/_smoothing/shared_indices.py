@@ -115,7 +115,7 @@ def _with_group_regressions(
         factors = np.exp(design.log_factors(so_far, tallies.units, tallies.borrowed))
         groups = attributes[:, feature].astype(np.int64) % (n_groups[feature] + 1)
         sums = tallies._replace(expected=tallies.expected * factors).summed(groups)
-        sums = sums.take(np.flatnonzero(sums.units < n_groups[feature]))
+        sums = sums.take(np.flatnonzero(sums.units < n_groups[feature])).as_poisson()
         flat = np.ones((n_groups[feature] + 1, N_FOLDS + 1, cycle.size))
         evidence = regressed(terms, sums, flat[:, -1:], default_shapes(cycle))[1]
         departures = regressed(terms, sums, flat, _learnt_shapes(cycle, evidence))[0]
@@ -173,7 +173,7 @@ def learn_profiles(
                 tallies /= _noise(tallies)
                 factors = refined(cycle, tallies, start, flat.shapes[j], ordinary[j])[0]
             else:
-                total = joined_tallies(run(_cell_totals, calls)).total()
+                total = joined_tallies(run(_cell_totals, calls)).total().as_poisson()
                 factors = regressed(cycle.terms, total, start, flat.shapes[j])[0]
             prior = prior._replace(shared=(*prior.shared[:j], factors[0], *prior.shared[j + 1 :]))
     for j, cycle in enumerate(prior.cycles if any(n_groups) else ()):
