@@ -27,7 +27,8 @@ from ._smoothing.fitted import ComponentFit
 #: Format 8 packs the large arrays of a JSON file.
 #: Format 9 adds intervals, periods and other labels, and the order of categories, to a JSON file;
 #: and the ridge penalty.
-#: Format 10 adds calendar time, drifting seasons and tracking signals to component models.
+#: Format 10 adds calendar time, drifting seasons and tracking signals to component models;
+#: and regressions on holidays and working days, with a calendar for each series.
 FORMAT = 10
 #: Each kind of model, by its name in saved files.
 _KINDS: dict[str, Any] = {

@@ -24,6 +24,7 @@ from scipy.signal import lfilter
 from suite import DECILES, TASKS, pinball, splits
 
 from skcount import AutoINGARCH, Panel, components
+from skcount._data.events import EventCalendar
 from skcount._smoothing import (
     change_points,
     cycles,
@@ -92,10 +93,6 @@ def plain_segments(theta, prior):
     return change_points.initial_tables(theta, prior._replace(structure=structure))
 
 
-def no_pattern_changes(stack, prior):
-    return stack.offsets[:-1].copy()
-
-
 def no_spread(cycle, sizes):
     return np.zeros(sizes.size, dtype=bool)
 
@@ -129,7 +126,9 @@ VARIANTS = {
     "zero inflation": with_structure(zeros=""),
     "day of the month": without_seasons(cycles.DAY_OF_MONTH),
     "weekday of the month": without_seasons(cycles.WEEKDAY_OF_MONTH),
-    "new seasonal patterns": patch.object(seasonal_indices, "_pattern_starts", no_pattern_changes),
+    "new seasonal patterns": returning(seasonal_indices, "_shortest", None),
+    "working days": returning(shared_by_panel, "follows_calendar", False),
+    "common holidays": returning(cycles, "common_holidays", EventCalendar()),
     "seasonal overdispersion": patch.object(seasonal_indices, "_has_spread", no_spread),
     "skipping leading zeros": returning(components, "launch", 0),
     "models with lags": returning(components.PoolingSettings, "tries_lags", False),

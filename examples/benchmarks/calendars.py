@@ -30,9 +30,15 @@ def holiday_factors(code, days, rng):
     """Most holidays lower the counts, and a few double them. A day in lieu is like its holiday."""
     country, _, region = code.partition("-")
     with warnings.catch_warnings(action="ignore"):
-        calendar = holidays.country_holidays(country, region or None, set(days.year), language="en_US")
+        calendar = holidays.country_holidays(
+            country, region or None, set(days.year), language="en_US"
+        )
     printed = pd.Series(calendar).rename(pd.Timestamp).reindex(days).dropna()
-    names = printed.str.split("; ").str[0].str.replace(r" \(.*|Alternative holiday for ", "", regex=True)
+    names = (
+        printed.str.split("; ")
+        .str[0]
+        .str.replace(r" \(.*|Alternative holiday for ", "", regex=True)
+    )
     names = names.str.replace("King", "Queen")
     factors = {name: rng.choice([0.1, 0.4, 0.4, 0.6, 2.0]) for name in sorted(set(names))}
     return names.map(factors).reindex(days).fillna(1.0), printed
@@ -50,7 +56,9 @@ def simulate(code, step, has_effects, n_series, seed, year):
     plain = pd.DataFrame(season[:, None] * levels * np.exp(rng.normal(4, 1, n_series)), days)
     means = plain.mul(factors, axis=0) if has_effects else plain
     counts = pd.DataFrame(rng.poisson(means * rng.gamma(100, 0.01, means.shape)), days)
-    is_new = ~printed.isin(printed[printed.index.year < year]) & printed.str.contains("(", regex=False)
+    is_new = ~printed.isin(printed[printed.index.year < year]) & printed.str.contains(
+        "(", regex=False
+    )
     tables = counts, means, plain, is_new.reindex(days, fill_value=False)
     whole = slice(1, -1) if step == "weekly" else slice(None)
     return [table.resample(frequency).sum()[whole] for table in tables]
@@ -62,7 +70,9 @@ def forecast(train, h, code, is_pooled):
 
 
 def trial(code, step, has_effects, is_pooled, args):
-    counts, means, plain, n_new = simulate(code, step, has_effects, args.series, args.seed, args.year)
+    counts, means, plain, n_new = simulate(
+        code, step, has_effects, args.series, args.seed, args.year
+    )
     is_test = counts.index.year == args.year
     train, test = counts[~is_test], counts[is_test]
     row = {"country": code, "step": step, "effects": has_effects, "pooled": is_pooled}
@@ -113,7 +123,11 @@ def main():
     if args.csv:
         table.to_csv(args.csv, index=False)
     groups = table.groupby(["effects", "step", "pooled"])
-    print(pd.DataFrame({key: summary(rows) for key, rows in groups}).T.to_string(float_format="%.3f", na_rep=""))
+    print(
+        pd.DataFrame({key: summary(rows) for key, rows in groups}).T.to_string(
+            float_format="%.3f", na_rep=""
+        )
+    )
 
 
 if __name__ == "__main__":

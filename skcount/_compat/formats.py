@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._data.saved_axis import restore_axis
+from .old_holidays import respelt
+
 State = dict[str, Any]
 
 
@@ -134,16 +137,35 @@ def _by_rows(fit: State) -> State:
     return fit | {"pool": pool | {"seasons": seasons, "priors": priors}, "estimates": estimates}
 
 
-def _latest_fit(fit: State) -> State:
+def _with_one_calendar(fit: State) -> State:
+    """Before format 10, all the series of a pool have the same holidays."""
+    pool, seasons = fit["pool"], []
+    for season in pool["seasons"]:
+        if "holidays" in season:
+            holidays = respelt(season["holidays"], restore_axis(pool["axis"]), pool["end"])
+            season = season | {"holidays": holidays}
+        seasons.append(season)
+    return fit | {"pool": pool | {"seasons": seasons}, "calendars": [0] * len(fit["starts"])}
+
+
+def _coupled_respelt(fit: State, data: State) -> State:
+    axis, n_training = restore_axis(data["axes"][0]), data["series"][0]["n_training"]
+    calendar = respelt(fit["holidays"]["calendar"], axis, n_training)
+    return fit | {"holidays": fit["holidays"] | {"calendar": calendar}}
+
+
+def _latest_fit(fit: State, data: State) -> State:
     if "members" in fit:
-        return fit | {"members": [_latest_fit(member) for member in fit["members"]]}
+        return fit | {"members": [_latest_fit(member, data) for member in fit["members"]]}
+    if fit["kind"] == "coupled" and "calendar" in (fit.get("holidays") or {}):
+        return _coupled_respelt(fit, data)
     for key, migration in (("legacy", _marked_as_legacy), ("references", _in_own_units)):
         if fit["kind"] == "components" and key not in fit["pool"]:
             fit = migration(fit)
     if fit["kind"] == "components" and "calendar" not in fit["pool"]["priors"][0]["structure"]:
         fit = _by_rows(fit)
-    if fit["kind"] == "components" and "calendars" not in fit:  # All series had the same.
-        fit = fit | {"calendars": [0] * len(fit["starts"])}
+    if fit["kind"] == "components" and "calendars" not in fit:
+        fit = _with_one_calendar(fit)
     return fit
 
 
@@ -159,4 +181,5 @@ def migrated(state: State) -> State:
         if key in state:
             state = migration(state)
             break
-    return state | {"data": _latest_data(state["data"]), "fit": _latest_fit(state["fit"])}
+    data = _latest_data(state["data"])
+    return state | {"data": data, "fit": _latest_fit(state["fit"], data)}

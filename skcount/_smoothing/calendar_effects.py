@@ -149,6 +149,8 @@ def regressed(
 def has_effects(terms: CalendarTerms, tallies: CellTallies) -> bool:
     """Whether the total of some series follows any of the terms."""
     weights = default_weights()
-    evidence = regressed(terms, tallies.total().as_poisson(), np.ones((1, 1, len(terms.terms))), weights)[1][0]
+    evidence = regressed(
+        terms, tallies.total().as_poisson(), np.ones((1, 1, len(terms.terms))), weights
+    )[1][0]
     log_factors = logsumexp(evidence, axis=1, b=weights[terms.blocks])
     return bool(log_factors.max() > np.log(_BAYES_FACTOR))

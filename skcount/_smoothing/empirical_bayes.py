@@ -11,7 +11,6 @@ from ..kernels import smoothing as m
 from ..kernels.records import Floats
 from ..kernels.smoothing_fit import tail_weight
 from ..kernels.smoothing_likelihood import Batch
-from . import seasonal_indices
 from .change_points import CANDIDATES, growth_factor, likeliest, young_growth
 from .estimation import (
     covariance_in_tails,
@@ -34,6 +33,7 @@ from .multistep_score import (
 from .peers import with_peers
 from .priors import Hyperprior, Prior, SufficientStatistics, improved, summed_statistics
 from .process import Processes, Stack, initial_states
+from .profiles import own_profiles, sweeps_for, with_demand
 from .random_effects import Feature
 from .seasonal_indices import ProfilePrior
 from .shared_indices import learn_profiles, mixture_weights
@@ -110,9 +110,7 @@ def _learn_prior(
 
 
 def _held_out(stack: Stack, seasons: ProfilePrior) -> Batch:
-    return seasonal_indices.own_profiles(
-        stack, seasons, seasonal_indices.sweeps_for(seasons, alone=False)
-    )[1]
+    return own_profiles(stack, seasons, sweeps_for(seasons, alone=False))[1]
 
 
 class _Trial(NamedTuple):
@@ -168,7 +166,7 @@ def learn(
     n_groups = [len(feature.groups) for feature in features]
     seasons = learn_profiles(many, few, seasons, n_groups, run)
     batches = run(_held_out, [(stack, seasons) for stack in few])
-    few = run(seasonal_indices.with_demand, [(stack, seasons) for stack in few])  # to judge by
+    few = run(with_demand, [(stack, seasons) for stack in few])  # to judge by
     n_origins = min(_ALL_ORIGINS // sum(stack.n_series for stack in few) + 1, _MOST_ORIGINS)
     origins = [origins_of(stack, n_origins) for stack in few]
     priors: list[Prior] = []

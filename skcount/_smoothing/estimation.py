@@ -15,7 +15,8 @@ from ..kernels.smoothing_likelihood import ROW_LOGLIK, ROW_SCALE, Batch, Filtere
 from .change_points import initial_tables
 from .priors import Prior
 from .process import Processes, Stack, initial_states, work_for
-from .seasonal_indices import ProfilePrior, Profiles, as_fitted, own_profiles
+from .profiles import Profiles, as_fitted, own_profiles
+from .seasonal_indices import ProfilePrior
 
 #: The search ends when a step promises half this much log posterior: no forecast would show less.
 TOLERANCE = 0.02

@@ -44,8 +44,8 @@ from .estimation import (
 from .multistep_score import paths_from
 from .priors import Prior, Structure
 from .process import BySeries, Processes, Stack
+from .profiles import Profiles, as_fitted, own_profiles, with_profiles
 from .saved_pool import plain_pool, restore_pool
-from .seasonal_indices import Profiles, as_fitted, own_profiles, with_profiles
 from .shared_by_panel import PanelFrame, PlacedSeries, Pool
 
 #: A simulated series takes its level from this many training rows, from the first nonzero count on.

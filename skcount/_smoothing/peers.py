@@ -11,8 +11,9 @@ from ..kernels.smoothing_likelihood import ROW_DEMAND, ROW_LAM, ROW_SCALE, ROW_W
 from .estimation import learnt_shares, modes_of, starts_for
 from .priors import Peers, Prior
 from .process import Processes, Stack, initial_states
+from .profiles import own_profiles
 from .random_effects import Feature, fit_random_effects
-from .seasonal_indices import ProfilePrior, own_profiles
+from .seasonal_indices import ProfilePrior
 
 #: A new series starts from its peers' present levels. A recent mean spans about this many rows.
 _RECENT_ROWS = 18.0

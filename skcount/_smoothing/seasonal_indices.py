@@ -1,8 +1,4 @@
-"""Seasonal profiles: each series' shrunken departure from those of its panel.
-
-Profiles come before the other parameters, from counts over their local level. Those are then
-estimated with profiles that have not seen the row's own cycle, so that they know a profile's error.
-"""
+"""Seasonal profiles: each series' shrunken departure from those of its panel."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -12,31 +8,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import grey_opening
 
-from .._core.workers import ranges
-from .._data.axis import Axis
-from .._data.calendar_terms import HOURS, PERIODS, CalendarTerms
-from .._data.events import EventCalendar
-from .._data.roles import NO_ROWS
-from .._data.seasons import calendar_periods
+from .._data.calendar_terms import HOURS
 from ..kernels import seasonal_indices as kernels
-from ..kernels.censoring import fill_tail_moments
 from ..kernels.records import Bools, Floats, Ints
 from ..kernels.seasonal_indices import N_FOLDS, SHAPES
-from ..kernels.smoothing_likelihood import Batch
 from .calendar_effects import (
     CellTallies,
     at_local_levels,
     default_weights,
     regressed,
 )
-from .cycles import Cycle, lender_of, seasons_for, with_calendar, yearly_cycles
-from .process import BySeries, Stack
+from .cycles import Cycle, lender_of, yearly_cycles
+from .process import Stack
 
 #: Before any evidence, "no season at this scale" has this many times the weight of each other
 #: shape. A drift needs a season and then a change in it, so its odds are the square.
 _ODDS_OF_NO_SEASON = 20.0
-#: A second sweep over the cycles corrects the levels that the first took from the raw counts.
-SWEEPS = 2
 #: A local level spans at least this many rows.
 _LEAST_WINDOW = 7
 #: The dispersion has a profile over cycles that a series has seen this often.
@@ -44,10 +31,7 @@ _LAPS_FOR_SPREAD = 8
 #: Misses are measured from a local level of this many rows, where that is above one count.
 _MISS_WINDOW = 15
 #: The root of a miss has a relative variance near 1/4, and is the fourth root of a variance.
-_MISS_PRECISION, _MISS_POWER = 4.0, 4.0
-#: The demand in censored rows comes from this many sweeps, each after the second number of EM
-#: steps, about a local level of the third number of rows.
-_DEMAND_SWEEPS, _DEMAND_STEPS, _DEMAND_WINDOW = 2, 3, 29
+_MISS_PRECISION, MISS_POWER = 4.0, 4.0
 
 
 class GroupProfiles(NamedTuple):
@@ -75,13 +59,6 @@ class ProfilePrior(NamedTuple):
             if group.cycle == j:
                 factors *= group.of_series(attributes)
         return factors
-
-
-class Profiles(NamedTuple):
-    """Log factors on the intensity and on the dispersion, as (series, seasons of all cycles)."""
-
-    level: Floats
-    spread: Floats
 
 
 def default_shapes(cycle: Cycle) -> Floats:
@@ -162,7 +139,7 @@ def _shortest(cycles: Sequence[Cycle]) -> int | None:
     return next((j for j, cycle in enumerate(cycles) if cycle.terms is None), None)
 
 
-def _pattern_starts(stack: Stack, prior: ProfilePrior) -> Ints:
+def pattern_starts(stack: Stack, prior: ProfilePrior) -> Ints:
     """The row from which each series has had its present pattern over the shortest cycle."""
     firsts, j = stack.offsets[:-1].copy(), _shortest(prior.cycles)
     if j is not None and not stack.legacy and prior.cycles[j].period == prior.cycles[j].size:
@@ -222,7 +199,7 @@ class Backfitting:
         self.offsets = [stack.offsets] * len(prior.cycles)
         self.runs = [self.owners] * len(prior.cycles)
         if splits and (shortest := _shortest(prior.cycles)) is not None:
-            self._split_at(shortest, _pattern_starts(stack, prior))
+            self._split_at(shortest, pattern_starts(stack, prior))
         self.starts = [
             prior.starts(j, stack.by_series.attributes[self._series_of_runs(j)])
             for j in range(len(prior.cycles))
@@ -375,110 +352,3 @@ class Backfitting:
             spreads[j] = self._spread(j, misses, weights)
             misses /= self.on_rows(spreads[j], j)
         return spreads
-
-
-def with_demand(stack: Stack, prior: ProfilePrior) -> Stack:
-    """The stack with each censored count's mean in its place, by EM.
-
-    The counts are negative binomial, about their local level times the series' own profiles.
-    """
-    rows = np.flatnonzero(stack.censored)
-    if not rows.size:
-        return stack
-    filled = stack._replace(y=stack.y.copy(), censored=NO_ROWS)
-    fit, observed = Backfitting(filled, prior, splits=False), ~np.isnan(stack.y)
-    means, moments = np.empty(stack.y.size), np.empty((2, rows.size))
-    unseen = np.zeros(stack.y.size)  # the variance that a censored count has about its mean
-    for sweep in range(_DEMAND_SWEEPS + 1):
-        if sweep:
-            fit.sweep()
-        scales = fit.scales()
-        for _ in range(_DEMAND_STEPS):
-            kernels.local_levels(stack.offsets, filled.y, scales, _DEMAND_WINDOW, means)
-            means *= scales
-            excess = stack.sums(np.where(observed, (filled.y - means) ** 2 + unseen - means, 0.0))
-            d = np.maximum(excess, 0.0) / np.maximum(stack.sums(means**2), 1e-300)
-            fill_tail_moments(stack.y[rows], means[rows], d[fit.owners[rows]], moments)
-            filled.y[rows], unseen[rows] = moments
-    return filled
-
-
-def own_profiles(stack: Stack, prior: ProfilePrior, sweeps: int) -> tuple[Profiles, Batch]:
-    """Each series' profiles, and its rows under profiles that have not seen their own fold."""
-    n_rows = stack.y.size
-    if not prior.cycles:
-        nothing = np.empty((stack.n_series, 0))
-        return Profiles(nothing, nothing), stack.batch(np.empty((0, n_rows)), np.zeros(n_rows))
-    fit = Backfitting(with_demand(stack, prior), prior)
-    for _ in range(sweeps):
-        fit.sweep()
-    spreads = [factors**_MISS_POWER for factors in fit.spreads()]
-    level, spread = (
-        np.log([fit.on_rows(table, j, held_out=True) for j, table in enumerate(tables)])
-        for tables in (fit.factors, spreads)
-    )
-    whole = (
-        np.log(np.hstack([table[fit.latest_runs(j), N_FOLDS] for j, table in enumerate(tables)]))
-        for tables in (fit.factors, spreads)
-    )
-    # Seven digits are far more than counts can tell, and halve the size of a saved panel.
-    rounded = (table.astype(np.float32).astype(float) for table in whole)
-    return Profiles(*rounded), stack.batch(level, spread.sum(axis=0))
-
-
-def with_profiles(stack: Stack, cycles: Sequence[Cycle], profiles: Profiles) -> Batch:
-    """Any rows of some series, under their whole profiles."""
-    firsts = np.cumsum([0, *(cycle.size for cycle in cycles)])
-    regressions = {j: cycle.terms for j, cycle in enumerate(cycles) if cycle.terms is not None}
-    owners = stack.owners
-    cells = stack.seasons + firsts[:-1, None] + owners * firsts[-1]
-    cells[list(regressions)] = 0
-    level, spread = (profile.ravel().take(cells) for profile in profiles)
-    for j, terms in regressions.items():
-        design, lender = terms.design(stack.seasons[j]), lender_of(cycles, j)
-        lenders = profiles.level[:, firsts[lender] : firsts[lender + 1]]
-        borrowed = design.borrowed_values(lenders, owners)
-        level[j], spread[j] = (
-            design.log_factors(profile[:, firsts[j] : firsts[j + 1]], owners, borrowed)
-            for profile in profiles
-        )
-    if cycles and cycles[-1].is_drift:
-        level[-1, stack.seasons[-1] < 0] = spread[-1, stack.seasons[-1] < 0] = 0.0
-    return stack.batch(level, spread.sum(axis=0))
-
-
-def as_fitted(stack: Stack, prior: ProfilePrior, profiles: Profiles, held_out: Batch) -> Batch:
-    """Training rows under their whole profiles, but for those from before a new pattern."""
-    batch = with_profiles(stack, prior.cycles, profiles)
-    earlier = ranges(stack.offsets[:-1], _pattern_starts(stack, prior))
-    batch.terms[:, earlier] = held_out.terms[:, earlier]
-    batch.spread[earlier] = held_out.spread[earlier]
-    return batch
-
-
-def sweeps_for(prior: ProfilePrior, alone: bool, legacy: bool = False) -> int:
-    """In a panel, the shared profiles do the work of the first sweep over a single cycle."""
-    # A regression on rows longer than a day does not depend on their year's profile.
-    cycles = [cycle for cycle in prior.cycles if cycle.terms is None or cycle.terms.unit != PERIODS]
-    if not legacy and len(cycles) > 1 and cycles[0].is_smooth:
-        return SWEEPS + 1  # The hours of the day take a part of any peak in the week at first.
-    return SWEEPS if alone or len(cycles) > 1 else 1
-
-
-def holiday_coefficients(
-    axis: Axis, y: Floats, exposure: Floats, calendar: EventCalendar
-) -> tuple[CalendarTerms, Floats]:
-    """The effects of holidays on whole days or longer rows, in a series from the axis' origin."""
-    seasons = seasons_for(axis, calendar_periods(axis), y.size)
-    seasons = with_calendar(seasons, axis, range(y.size), (calendar,), working_days=False)
-    of_rows = np.array([season.of_rows(axis, 0, y.size) for season in seasons])
-    nothing, ages = np.empty((1, 0)), np.arange(y.size)[::-1]
-    by_series, x = BySeries(nothing, nothing, nothing, np.zeros(1, np.int64)), np.empty((0, y.size))
-    stack = Stack(
-        np.array([0, y.size]), y, NO_ROWS, NO_ROWS, exposure, x, of_rows, ages, by_series, False
-    )
-    fit = Backfitting(stack, flat_prior([season.cycle for season in seasons], np.empty(0)))
-    for _ in range(SWEEPS):
-        fit.sweep()
-    j, terms = [(j, season.terms) for j, season in enumerate(seasons) if season.terms][-1]
-    return terms, np.log(fit.factors[j][0, N_FOLDS])

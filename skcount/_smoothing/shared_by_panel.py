@@ -8,13 +8,14 @@ import numpy as np
 
 from .._core.workers import Run, batches_of, in_turn, ranges
 from .._data.axis import Axis
-from .._data.calendar_terms import DAYS, CalendarTerms
+from .._data.calendar_terms import DAYS
+from .._data.closures import after_closures
 from .._data.events import EventCalendar, calendar_of, years_kept
 from .._data.holiday_argument import Sources
 from .._data.placing import FAR_OUT, CovariateRange, Record
 from .._data.roles import NO_ROWS, Block
 from .._data.seasons import pauses_after, short_rows
-from ..kernels.records import Bools, Floats, Ints
+from ..kernels.records import Floats, Ints
 from .covariates import (
     Categories,
     CommonScale,
@@ -38,8 +39,9 @@ from .empirical_bayes import learn, rough_effects
 from .estimation import Fits, fit_stack
 from .priors import Prior, PriorTerm, Structure, hyperprior_of
 from .process import BySeries, Stack
+from .profiles import sweeps_for
 from .random_effects import Feature
-from .seasonal_indices import ProfilePrior, flat_prior, sweeps_for
+from .seasonal_indices import ProfilePrior, flat_prior
 from .shared_indices import follows_calendar
 
 #: Shared profiles are learnt from at most about this many rows, and the priors, which cost far
@@ -47,8 +49,6 @@ from .shared_indices import follows_calendar
 _ROWS_FOR_PROFILES, _ROWS_FOR_PRIORS = 2_000_000, 24_000
 #: But either takes at least this many series, to see how they differ.
 _FEWEST_SERIES = 40
-#: A closure is looked for over this many days before a row, which pass any weekend and holidays.
-_DAYS_BACK = 14
 
 
 class PlacedSeries(NamedTuple):
@@ -173,7 +173,8 @@ class PanelFrame(NamedTuple):
             if season.terms is not None:
                 seasons[j] += 2 * calendars.repeat(sizes)
             if season.terms is not None and season.terms.knows_closures and y.size:
-                seasons[j] += _after_closures(season.terms, series, blocks)
+                records = [placed.record for placed in series]
+                seasons[j] += after_closures(season.terms, records, blocks, first, calendars)
         stack = Stack(
             offsets,
             y,
@@ -217,48 +218,6 @@ class PanelFrame(NamedTuple):
         means = record.means[terms]
         ends[:, terms] = means + self.scale.limits[:2, places] * self.scale.units(means, places)
         return CovariateRange(ends, is_capped=True)
-
-
-def _blanks(series: PlacedSeries, block: Block, n_before: int) -> tuple[int, Bools]:
-    """A block's rows and some before: their first position, and which are known to be blank.
-
-    A new row with no count after it may yet get one, unless its exposure closes it.
-    """
-    record, roles = series.record, series.record.roles
-    start = max(block.start - n_before, 0)
-    known, new = record.between(start, block.stop), block.between(record.size, block.stop)
-    is_blank = np.zeros(block.stop - start, dtype=bool)
-    is_blank[: known.y.size] = np.isnan(roles.open_counts(known))
-    if new.y.size:
-        is_observed = ~np.isnan(roles.open_counts(new))
-        has_later_count = np.logical_or.accumulate(is_observed[::-1])[::-1]
-        is_blank[-new.y.size :] = ~is_observed & has_later_count
-        if (is_closed := roles.closed(new)).size:
-            is_blank[-new.y.size :] |= is_closed
-    return start, is_blank
-
-
-def _after_closures(
-    terms: CalendarTerms, series: Sequence[PlacedSeries], blocks: Sequence[Block]
-) -> Bools:
-    """Which of some series' stacked rows follow a closure that the series' own counts show."""
-    n_before = round(_DAYS_BACK * terms.axis.steps_per_year() / 365.25)
-    blanks = [
-        _blanks(placed, block, n_before) for placed, block in zip(series, blocks, strict=True)
-    ]
-    firsts = np.array(
-        [placed.start + start for placed, (start, _) in zip(series, blanks, strict=True)]
-    )
-    ends = firsts + [is_blank.size for _, is_blank in blanks]
-    earliest = int(firsts.min())
-    cells, flags = terms.cells(earliest, int(ends.max()) - earliest), []
-    for placed, block, first, (_, is_blank) in zip(series, blocks, firsts, blanks, strict=True):
-        follows = is_blank
-        if is_blank.any():
-            of_series = cells[first - earliest :][: is_blank.size]
-            follows = terms.after_closures(of_series, placed.calendar, is_blank)
-        flags.append(follows[follows.size - block.y.size :])
-    return np.concatenate(flags)
 
 
 def frame_of(

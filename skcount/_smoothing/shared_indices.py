@@ -10,16 +10,14 @@ from ..kernels.seasonal_indices import N_FOLDS
 from .calendar_effects import CellTallies, has_effects, joined_tallies, regressed
 from .cycles import Cycle
 from .process import Stack
+from .profiles import SWEEPS, sweeps_for, with_demand
 from .seasonal_indices import (
-    SWEEPS,
     Backfitting,
     GroupProfiles,
     ProfilePrior,
     default_shapes,
     flat_prior,
     refined,
-    sweeps_for,
-    with_demand,
 )
 
 #: A mixture's learnt weights lean on the default ones with the weight of this many series.

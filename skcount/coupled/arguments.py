@@ -25,7 +25,7 @@ from .._coupled.waves import TotalSmoothers
 from .._data.events import calendar_of, years_kept
 from .._data.holiday_argument import read_holidays
 from .._data.seasons import calendar_periods, find_period
-from .._smoothing.seasonal_indices import holiday_coefficients
+from .._smoothing.profiles import holiday_coefficients
 from .._typing import Labels
 from ..exceptions import DataWarning, warn
 from ..kernels.families import FAMILIES

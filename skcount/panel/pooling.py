@@ -27,8 +27,8 @@ from .._smoothing.covariates import categories_of, with_categories
 from .._smoothing.estimation import room_for_lags
 from .._smoothing.fitted import ComponentFit
 from .._smoothing.process import Processes, initial_states
+from .._smoothing.profiles import with_profiles
 from .._smoothing.random_effects import Feature, encoded, features_of
-from .._smoothing.seasonal_indices import with_profiles
 from .._smoothing.shared_by_panel import (
     PlacedSeries,
     Pool,

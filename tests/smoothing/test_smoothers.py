@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from skcount import INGARCH, ComponentINGARCH
 from skcount._smoothing.estimation import modes_of
-from skcount._smoothing.seasonal_indices import own_profiles
+from skcount._smoothing.profiles import own_profiles
 from skcount.kernels import smoothing, smoothing_paths
 from skcount.zeros import PersistentZeros
 
