@@ -77,17 +77,17 @@ class EventCalendar(NamedTuple):
             outside = years[~np.isin(years, covered)]
             if outside.size >= _DAYS_PER_YEAR:
                 warn(
-                    f"{title} has no holidays for {_spans(outside.tolist())}, only for "
-                    f"{_spans(covered)}. The rows of those years are taken for ordinary ones. "
-                    "If they had holidays, list them too.",
+                    f"{title} has no holidays for {_spans(outside.tolist())}, so those rows are "
+                    "taken for ordinary ones. List their holidays too; or if they had none, list "
+                    "the first and the last row's date with the name None.",
                     DataWarning,
                 )
 
     def warn_if_ended(self, axis: Axis, position: int) -> None:
         time = axis.labels(position, 1)[0]
         for title, covered, last_day in self.coverage:
-            if time.year > min(covered, default=0) and time.year not in covered:
-                warn_of_end(time, last_day, f" {title} covers {_spans(covered)}.")
+            if covered and time.year > covered[0] and time.year not in covered:
+                warn_of_end(time, last_day, f" {title} has none for {time.year}.")
 
 
 def warn_of_end(time: Any, last_day: int, remark: str = "") -> None:
@@ -103,8 +103,8 @@ def _spans(years: Iterable[int]) -> str:
     """As in "2001 to 2005 and 2009"."""
     distinct = np.unique(list(years))
     runs = np.split(distinct, np.flatnonzero(np.diff(distinct) > 1) + 1)
-    spans = [f"{run[0]} to {run[-1]}" if run.size > 1 else f"{run[0]}" for run in runs if run.size]
-    return " and ".join(spans) or "no year"
+    spans = [f"{run[0]} to {run[-1]}" if run.size > 1 else f"{run[0]}" for run in runs]
+    return " and ".join(spans)
 
 
 def _day(when: date) -> int:
@@ -120,19 +120,18 @@ def _identified(entries: Sequence[tuple[int, str, str, float]]) -> list[Event]:
 
 def _of_list(names: pd.Series, number: int, years: range) -> EventCalendar:
     """Each entry of a user's list counts in full, so that two on one date multiply."""
-    names = names[names.index.year.isin(years)]
-    listed = names.dropna()
-    entries = []
-    for day, joined in sorted(
-        set(zip(days_of(listed.index).tolist(), map(str, listed), strict=True))
-    ):
+    if names.empty:
+        return EventCalendar()
+    covered = range(
+        max(names.index.year.min(), years[0]), min(names.index.year.max(), years[-1]) + 1
+    )
+    listed, entries = names[names.index.year.isin(years)].dropna(), []
+    days = days_of(listed.index).tolist()
+    for day, joined in sorted(set(zip(days, map(str, listed), strict=True))):
         printed = joined.split(NAME_SEPARATOR)
         entries += [(day, f"list {number}", name, 1.0 / len(printed)) for name in printed]
-    if not entries:
-        return EventCalendar()
-    covered = range(names.index.year.min(), names.index.year.max() + 1)
     title = "The list" if number == 1 else f"List {number}"
-    coverage = Coverage(title, tuple(covered), entries[-1][0])
+    coverage = Coverage(title, tuple(covered), max(days or days_of(names.index).tolist()))
     return EventCalendar(tuple(_identified(entries)), coverage=(coverage,))
 
 
@@ -154,8 +153,9 @@ def _of_rule(rule: WrittenRule, years: range) -> EventCalendar:
             for name in names.split(NAME_SEPARATOR)
         ]
     )
+    title = f"The calendar {rule.title}"
     if not events:
-        return EventCalendar()
+        return EventCalendar(coverage=(Coverage(title, (), 0),))
     days_by_name = defaultdict(list)
     for event in events:
         days_by_name[event.name].append(event.day)
@@ -170,7 +170,7 @@ def _of_rule(rule: WrittenRule, years: range) -> EventCalendar:
     return EventCalendar(
         tuple(events),
         tuple((_day(first), tuple(rest)) for first, rest in rule.weekends),
-        (Coverage(f"The calendar {rule.title}", covered, int(last_day)),),
+        (Coverage(title, covered, int(last_day)),),
     )
 
 
@@ -207,8 +207,6 @@ def calendar_of(sources: Sources, years: range) -> EventCalendar:
             rules.append(_of_rule(written_out(source, years) if is_rule(source) else source, years))
     events = _once_a_date(event for rule in rules for event in rule.events)
     events = sorted(events + [event for listed in lists for event in listed.events])
-    if sources and not events:
-        raise ValueError(f"holidays lists no date from {years[0]} to {years[-1]}. {FORMS}")
     a_name_for_each_day = {event.day: event.name for event in reversed(events)}
     n_names = len(set(a_name_for_each_day.values()))
     remedy = "Give the same name to a holiday in every year."
@@ -219,6 +217,13 @@ def calendar_of(sources: Sources, years: range) -> EventCalendar:
         tuple(coverage for part in rules + lists for coverage in part.coverage),
         sources if all(isinstance(source, str) for source in sources) else (),
     )
+
+
+def check_any_event(calendars: Sequence[EventCalendar], years: range) -> None:
+    if not any(calendar.events for calendar in calendars):
+        titles = sorted({part.title for calendar in calendars for part in calendar.coverage})
+        remarks = "".join(f" {title} has none." for title in titles)
+        raise ValueError(f"holidays lists no date from {years[0]} to {years[-1]}.{remarks} {FORMS}")
 
 
 def common_holidays(years: range) -> EventCalendar:

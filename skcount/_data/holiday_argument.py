@@ -21,8 +21,8 @@ FORMS = (
     "by date, a list of these, or a dict with one for each series."
 )
 _CODE = re.compile(r"[A-Z]{2,5}(-.+)?")
-#: Text with this many digits, such as "2024-03", is a date sooner than the name of a series.
-_DIGITS_OF_A_DATE = 6
+#: Text such as "2024-03" is a date sooner than the name of a series.
+_FULL_DATE = re.compile(r"[\d\W]{6,}")
 
 
 @lru_cache(maxsize=1024)
@@ -59,6 +59,11 @@ def _sources(holidays: Any, argument: str) -> Sources:
         return (holidays,)
     if isinstance(holidays, list | tuple):
         return tuple(source for part in holidays for source in _sources(part, argument))
+    if is_by_series(holidays):
+        raise ValueError(
+            f"{argument} has a mapping by series, with the key {label(next(iter(holidays.keys())))}"
+            ", inside a list or another mapping. Give one mapping, with a list for each series."
+        )
     if isinstance(holidays, Mapping | pd.Series):
         return (_names_by_date(holidays, argument),)
     raise ValueError(f"{argument} has a {type(holidays).__name__}. {FORMS}")
@@ -79,11 +84,10 @@ def is_by_series(holidays: Any) -> bool:
         return False
     if not isinstance(key, str):
         return isinstance(holidays, Mapping) or _is_calendar(value)
-    if pd.isna(pd.to_datetime([key], errors="coerce", format="mixed")[0]):
-        return True
-    if isinstance(value, str) and sum(map(str.isdigit, key)) >= _DIGITS_OF_A_DATE:
-        return False
-    return _is_calendar(value)
+    is_date = pd.notna(pd.to_datetime([key], errors="coerce", format="mixed")[0])
+    if _FULL_DATE.fullmatch(key):  # It may be mistyped, or the number of an article.
+        return _is_calendar(value) and not (is_date and isinstance(value, str))
+    return _is_calendar(value) or not is_date
 
 
 def _of_series(holidays: Any, key: Any) -> Any:

@@ -55,13 +55,15 @@ def _title(rule: Any) -> str:
 
 def _blank_copy(rule: Any) -> Any:
     """One that has worked out no year yet, and does so in English whatever the machine's locale."""
-    blank = copy.deepcopy(rule)
-    for part in (*_operands(blank), blank):
-        part.years, part.weekend_workdays, part.expand = set(), set(), True
-        dict.clear(part)
-        speaks_english = _ENGLISH in part.supported_languages
-        part.language = _ENGLISH if speaks_english else part.default_language
-    return copy.deepcopy(blank)  # A calendar loads its translations when it is copied.
+    blanks = []
+    for operand in _operands(rule):  # The package cannot copy some sums.
+        blank = copy.deepcopy(operand)
+        blank.years, blank.weekend_workdays, blank.expand = set(), set(), True
+        dict.clear(blank)
+        speaks_english = _ENGLISH in blank.supported_languages
+        blank.language = _ENGLISH if speaks_english else blank.default_language
+        blanks.append(copy.deepcopy(blank))  # A calendar loads its translations when it is copied.
+    return sum(blanks[1:], start=blanks[0])
 
 
 def _work_out(rule: Any, years: Iterable[int]) -> list[int]:

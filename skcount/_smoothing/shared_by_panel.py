@@ -10,7 +10,7 @@ from .._core.workers import Run, batches_of, in_turn, ranges
 from .._data.axis import Axis
 from .._data.calendar_terms import DAYS
 from .._data.closures import after_closures
-from .._data.events import EventCalendar, calendar_of, years_kept
+from .._data.events import EventCalendar, calendar_of, check_any_event, years_kept
 from .._data.holiday_argument import Sources
 from .._data.placing import FAR_OUT, CovariateRange, Record
 from .._data.roles import NO_ROWS, Block
@@ -338,6 +338,8 @@ def with_calendars(
     distinct = {id(given[key]): given[key] for key in (given if frame is None else series)}
     by_identity = {i: calendar_of(sources, years) for i, sources in distinct.items()}
     calendars = tuple(sorted(set(by_identity.values()))) if frame is None else frame.calendars
+    if frame is None:
+        check_any_event(calendars, years)
     numbers = {
         i: next((k for k, known in enumerate(calendars) if calendar.is_same(known)), None)
         for i, calendar in by_identity.items()

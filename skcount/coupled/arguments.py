@@ -22,7 +22,7 @@ from .._coupled.estimation import CoupledOptions
 from .._coupled.neighbours import Links, WeightPlan, links_of, sizes_of
 from .._coupled.structure import ENDEMIC, OWN, SPREAD
 from .._coupled.waves import TotalSmoothers
-from .._data.events import calendar_of, years_kept
+from .._data.events import calendar_of, check_any_event, years_kept
 from .._data.holiday_argument import read_holidays
 from .._data.seasons import calendar_periods, find_period
 from .._smoothing.profiles import holiday_coefficients
@@ -284,7 +284,9 @@ def _holiday_effects(holidays: Any, table: CountTable, sizes: Floats) -> Holiday
             "holidays gives each series a calendar, and coupled series share their holidays' "
             "effects. Give one calendar, or a list of calendars that hold for all."
         )
-    calendar = calendar_of(sources, years_kept(table.axis, table.size))
+    years = years_kept(table.axis, table.size)
+    calendar = calendar_of(sources, years)
+    check_any_event([calendar], years)
     calendar.warn_of_training_rows(table.axis, 0, table.size)
     reporting = sizes @ ~np.isnan(table.y)  # the share of the population that has a count
     totals = np.where(reporting > 0.0, np.nansum(table.y, axis=0), np.nan)

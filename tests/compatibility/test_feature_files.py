@@ -8,7 +8,7 @@ import pytest
 
 import skcount
 
-from . import labels, retail, surveillance, time_scales
+from . import calendar_effects, labels, retail, surveillance, time_scales
 
 SAVED = Path(__file__).parents[1] / "saved"
 WRITERS = {
@@ -16,6 +16,7 @@ WRITERS = {
     "surveillance": surveillance,
     "labels": labels,
     "time_scales": time_scales,
+    "calendar_effects": calendar_effects,
 }
 FILES = [
     file
@@ -35,4 +36,4 @@ def test_it_says_what_it_said_in_its_release(file):
 
 
 def test_the_files_are_there():
-    assert len(FILES) >= 36
+    assert len(FILES) >= 46

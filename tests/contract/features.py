@@ -85,6 +85,24 @@ def holidays():
     return Feature("holidays", ComponentINGARCH(holidays=fairs, seasonality=None), None, y)
 
 
+def calendars_by_series():
+    fairs, feasts = (
+        pd.Series(name, DAYS[first::19]) for name, first in (("fair", 14), ("feast", 3))
+    )
+    y = poisson(np.where(DAYS.isin(fairs.index), 40, 10), 12)
+    given = {"a": fairs, "b": [fairs, feasts], "c": ["PT", fairs]}
+    panel = Panel(ComponentINGARCH(holidays=given, seasonality=None))
+    return Feature("calendars by series", panel, None, y)
+
+
+def closures():
+    """The day after a closed one catches up."""
+    is_closed = np.isin(ROWS, [9, 24, 36, 50, 66, 79, TRAINING + 2])
+    y = poisson(np.where(np.roll(is_closed, 1), 40, 10) * ~is_closed, 13)
+    estimator = ComponentINGARCH(calendar=True, exposure="open", seasonality=None)
+    return Feature("closures", estimator, table(open=~is_closed), y)
+
+
 def attributes():
     kinds = pd.DataFrame({"size": pd.cut([1, 9, 2], 2)}, SERIES)
     panel = Panel(ComponentINGARCH(seasonality=None), attributes=kinds)
@@ -148,6 +166,8 @@ FEATURES = [
     censoring(),
     trials(),
     holidays(),
+    calendars_by_series(),
+    closures(),
     attributes(),
     missing_rows(),
     zero_forms(),
