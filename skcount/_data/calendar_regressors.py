@@ -111,7 +111,7 @@ def _of_kind_by_day(
     on_date = np.bincount(places, [event.share for event in within], days.size)
     yield Regressor(Term("kind", kind), on_date)
     yield Regressor(Term("observance", kind, "on weekend"), on_date * is_weekend)
-    yield Regressor(ON_WEEKEND, on_date * is_weekend, Term("kind", kind))
+    yield Regressor(ON_WEEKEND, -on_date * is_weekend, Term("kind", kind))
     in_lieu = np.isin(days, _days(event for event in events if event.is_in_lieu))
     yield Regressor(Term("observance", kind, "in lieu"), in_lieu)
 
@@ -143,7 +143,7 @@ def _of_name_by_day(events: list[Event], days: Ints, is_weekend: Bools) -> Itera
     term, dates = Term("name", kind, name), _days(e for e in events if not e.is_in_lieu)
     on_date = np.isin(days, dates)
     yield Regressor(term, on_date)
-    yield Regressor(ON_WEEKEND, on_date & is_weekend, term)
+    yield Regressor(ON_WEEKEND, -1.0 * (on_date & is_weekend), term)
     for offset, values in _near(days, dates, _DAY_OFFSETS).items():
         yield Regressor(Term("name near", kind, name, offset), values)
     in_lieu = np.isin(days, _days(event for event in events if event.is_in_lieu))

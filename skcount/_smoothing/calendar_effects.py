@@ -45,6 +45,9 @@ class CellTallies(NamedTuple):
     def take(self, rows: Ints) -> "CellTallies":
         return CellTallies(*(field.take(rows, axis=-1) for field in self))  # type: ignore[arg-type]
 
+    def without_loans(self) -> "CellTallies":
+        return self._replace(borrowed=np.zeros_like(self.borrowed))
+
     def as_poisson(self) -> "CellTallies":
         """Rows over their negative binomial ratio of variance to mean, so no outbreak decides."""
         y, means = self.observed, self.expected
@@ -139,6 +142,7 @@ def regressed(
         rows=matrix.indices.astype(np.int64),
         values=matrix.data,
         blocks=terms.blocks,
+        block_of_shares=list(BLOCKS).index("borrowed"),
     )
     coefficients = np.ascontiguousarray(np.log(start))
     evidence = np.empty((n_units, len(terms.terms), weights.shape[1]))

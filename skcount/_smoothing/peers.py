@@ -27,6 +27,9 @@ _LEAST_NOISE = 0.01
 _TOLERANCE = 0.5
 #: An estimate that the counts decide less than this share of is taken to be the prior's alone.
 _LEAST_LEARNT = 1e-6
+#: An estimate more standard deviations from the prior than this was moved by the counts, even if
+#: their likelihood is flat there, as it is for a covariate that marks closed days.
+_FARTHEST = 4.0
 
 
 def _log_levels(stack: Stack, batch: Batch, theta: Floats) -> tuple[Floats, Floats]:
@@ -55,7 +58,9 @@ def _evidence(stack: Stack, prior: Prior, seasons: ProfilePrior) -> tuple[Floats
     theta = starts_for(batch, prior.centres(stack.by_series.attributes))
     optima = modes_of(batch, prior, theta, tolerance=_TOLERANCE)
     theta, free = optima.theta, prior.free
-    learnt = np.maximum(learnt_shares(optima, prior), _LEAST_LEARNT)
+    squares = (theta - prior.mean)[:, free] ** 2 / prior.variance[free]
+    shown = np.maximum(squares / (squares + _FARTHEST**2), _LEAST_LEARNT)
+    learnt = np.maximum(learnt_shares(optima, prior), shown)
     values, noise = np.zeros((2, *theta.shape))
     values[:, free] = prior.mean[free] + (theta - prior.mean)[:, free] / learnt
     noise[:, free] = prior.variance[free] * (1.0 - learnt) / learnt

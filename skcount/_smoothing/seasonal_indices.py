@@ -319,8 +319,7 @@ class Backfitting:
         cycle, flat = self.prior.cycles[j], np.ones_like(self.factors[j])
         if cycle.terms is not None:
             tallies = self._by_cell(j, np.where(weights > 0.0, weights * misses, np.nan), weights)
-            tallies = tallies._replace(borrowed=np.zeros_like(tallies.borrowed))
-            return regressed(cycle.terms, tallies, flat, default_shapes(cycle))[0]
+            return regressed(cycle.terms, tallies.without_loans(), flat, default_shapes(cycle))[0]
         cells = (self.runs[j] * N_FOLDS + self.folds(j)) * cycle.size + self.stack.seasons[j]
         shape = len(flat), N_FOLDS, cycle.size
         sums = [

@@ -114,6 +114,7 @@ def _with_group_regressions(
         groups = attributes[:, feature].astype(np.int64) % (n_groups[feature] + 1)
         sums = tallies._replace(expected=tallies.expected * factors).summed(groups)
         sums = sums.take(np.flatnonzero(sums.units < n_groups[feature])).as_poisson()
+        sums = sums.without_loans()  # Shares have bounds, which a sum of departures would pass.
         flat = np.ones((n_groups[feature] + 1, N_FOLDS + 1, cycle.size))
         evidence = regressed(terms, sums, flat[:, -1:], default_shapes(cycle))[1]
         departures = regressed(terms, sums, flat, _learnt_shapes(cycle, evidence))[0]

@@ -46,6 +46,7 @@ class Regression(NamedTuple):
     rows: Ints
     values: Floats
     blocks: Ints  # of each term. The terms of a block have the same prior.
+    block_of_shares: int  # whose coefficients stay between 0 and 1
 
 
 class _Work(NamedTuple):
@@ -240,6 +241,8 @@ def regress(data: Regression, weights: Floats, coefficients: Floats, evidence: F
                 if precision == 0.0 and departures[j] == 0.0:
                     continue
                 mean, share = _posterior(slope, precision, adapted[block], evidence[i, j], chances)
+                if block == data.block_of_shares:
+                    mean = min(max(mean, -coefficients[i, k, j]), 1.0 - coefficients[i, k, j])
                 _shift(data, work, term, mean - departures[j])
                 largest_move = max(largest_move, precision * (mean - departures[j]) ** 2)
                 departures[j] = mean

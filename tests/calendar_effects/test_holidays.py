@@ -237,3 +237,15 @@ def test_a_new_series_has_the_holiday_effects_of_its_kind():
     panel = Panel(AutoINGARCH(holidays="DE-BY"), attributes=kinds).fit(y=y.iloc[:, :12])
     forecast = panel.update(y=y.iloc[-20:, 12:]).forecast(20, n_paths=100).mean()
     assert_allclose(forecast.xs("2021-04-02", level=-1).iloc[-2:], [100, 10], rtol=0.25)
+
+
+def test_a_covariate_may_mark_the_same_closures():
+    """Its effect is far out, where the likelihood is flat. That once freed every series' prior."""
+    is_off = NAMES.notna().to_numpy()[:800, None]
+    means = np.where(is_off, [0, 0, 0, *[40] * 9], 60)
+    y = pd.DataFrame(np.random.default_rng(0).poisson(means), DAYS[:800])
+    X = pd.DataFrame({"holiday": NAMES.notna()}, dtype=float)
+    kinds = pd.DataFrame({"kind": ["a", "b"] * 6})
+    panel = Panel(AutoINGARCH(holidays="DE-BY"), attributes=kinds).fit(X, y)
+    assert panel.prior_.loc["x_holiday", "sd"] < 5
+    assert_allclose(panel.forecast(1, X).mean(), 60, rtol=0.1)
