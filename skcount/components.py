@@ -151,7 +151,8 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     calendar : bool, default False
         Whether to go by the calendar, and not by rows. Rows shorter than a day then remember as
         long as their daily sums would, and have seasons of the month and the year. A yearly season
-        may drift, and seasons that were never observed lie between their neighbours.
+        may drift, seasons that were never observed lie between their neighbours, and counts may
+        follow working days.
     adaptive : bool, default False
         Whether to tell passing shocks from lasting changes. A smoother that keeps missing on one
         side loses its weight, spikes are kept out of the slower ones, one odd count is no change
@@ -167,15 +168,16 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         recent misses, with a wider one for a few unusual rows.
     zero_inflation : ConstantZeros or PersistentZeros, optional
         Without a hurdle. Persistent zeros here also follow the level and the recent share of zeros.
-    holidays : str, holidays.HolidayBase or Series, optional
-        A code such as "US" or "DE-BY", a calendar of the ``holidays`` package, or names by date.
+    holidays : str, holidays.HolidayBase, Series, list or dict, optional
+        A code such as "US" or "DE-BY", a calendar of the ``holidays`` package, or names by date; a
+        list of those, which add up; or a dict with one of those, or None, for each series' name.
         Each named holiday and the rows around it get effects of their own, shrunk towards those of
-        holidays in general.
+        its calendar's other holidays.
     mean_columns, exposure, censored, skip, random_state
         As for :class:`INGARCH`. All covariates have the scale effect.
     fixed : dict, optional
         Values to hold, by parameter name. Holding ``tracking`` turns on ``adaptive``, and holding a
-        drift turns on ``calendar``.
+        drift or ``profile_calendar`` turns on ``calendar``.
 
     See Also
     --------
@@ -199,6 +201,9 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
       panel estimates it.
     - ``profile_<period>``: the power, near 1, of each cycle's seasonal indices.
       ``drift_<period>``, that of the latest years' departure from them, is 1.
+    - ``profile_named_holidays``: likewise, the power of the holidays' effects. That of their hourly
+      shape, ``profile_holiday_hours``, is 1. So is ``profile_calendar``, which a model without
+      holidays has if its counts follow working days.
     - ``x_<column>``: a covariate's effect. If a cycle explains over a tenth of its variance, its
       means by season get a coefficient of their own, ``profile_<period>_x_<column>``.
 
@@ -239,10 +244,13 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     cycle is left out, and so is a spike in one cycle if two others agree. A clearly new pattern
     over the shortest cycle replaces the old one once a fit has seen it four times.
 
-    **Holidays** have an overdispersion of their own. Rows longer than a day get effects for the row
-    that holds one and a row either side; a Friday, Saturday or Sunday ends its week, and another
-    date starts it. A row near two holidays belongs to the nearer. A model keeps the dates of 30
-    years, and warns of a forecast that passes the last year of your own list.
+    **Holidays and working days** are terms of a Poisson regression on counts over their local
+    level, with spike-and-slab priors (Carbonetto and Stephens, 2012). A holiday also has an
+    overdispersion of its own. Rows longer than a day get effects for the row that holds one and a
+    row either side, measured among the rows of the same season. A Friday, Saturday or Sunday ends
+    its week, and another date starts it. Without holidays, the regression is kept if one of its
+    terms has a Bayes factor above 3 in the total of the series. A model keeps the dates of 30
+    years.
 
     **Covariates** have priors that scale with their spread and have heavy tails. In a panel, a
     positive one whose mean differs between series counts relative to each series' mean, unless
@@ -258,6 +266,9 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     ----------
     Snyder, Ord and Beaumont (2012). Forecasting the intermittent demand for slow-moving
     inventories: a modelling approach. *International Journal of Forecasting* 28.
+
+    Carbonetto and Stephens (2012). Scalable variational inference for Bayesian variable selection
+    in regression, and its accuracy in genetic association studies. *Bayesian Analysis* 7.
 
     MacKay (1992). Bayesian interpolation. *Neural Computation* 4.
 

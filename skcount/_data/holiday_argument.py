@@ -21,8 +21,9 @@ FORMS = (
     "by date, a list of these, or a dict with one for each series."
 )
 _CODE = re.compile(r"[A-Z]{2,5}(-.+)?")
-#: Text such as "2024-03" is a date sooner than the name of a series.
-_FULL_DATE = re.compile(r"[\d\W]{6,}")
+#: Text with five digits or more, such as "1 May 2024", is a date sooner than the name of a series.
+#: But digits alone are an article's number, unless there are eight.
+_FULL_DATE = re.compile(r"\d{8}|(?=.*\D)(\D*\d){5}.*")
 
 
 @lru_cache(maxsize=1024)
@@ -85,7 +86,7 @@ def is_by_series(holidays: Any) -> bool:
     if not isinstance(key, str):
         return isinstance(holidays, Mapping) or _is_calendar(value)
     is_date = pd.notna(pd.to_datetime([key], errors="coerce", format="mixed")[0])
-    if _FULL_DATE.fullmatch(key):  # It may be mistyped, or the number of an article.
+    if _FULL_DATE.fullmatch(key):  # It may be mistyped.
         return _is_calendar(value) and not (is_date and isinstance(value, str))
     return _is_calendar(value) or not is_date
 
@@ -117,11 +118,12 @@ def read_holidays(holidays: Any) -> Sources | dict[Any, Sources] | None:
     """The checked argument; None if it names no calendar at all."""
     if not is_by_series(holidays):
         return _sources(holidays, "holidays") or None
-    by_identity: dict[int, Sources] = {}  # Many series may have the same long list.
+    read: dict[Any, Sources] = {}  # Many series may have the same code, or the same long list.
     by_series = {}
     for key in holidays.keys():  # noqa: SIM118, as a Series iterates over its values.
         given = _of_series(holidays, key)
-        if id(given) not in by_identity:
-            by_identity[id(given)] = _sources(given, f"holidays[{label(key)}]")
-        by_series[key] = by_identity[id(given)]
+        identity = given if isinstance(given, str) else id(given)
+        if identity not in read:
+            read[identity] = _sources(given, f"holidays[{label(key)}]")
+        by_series[key] = read[identity]
     return by_series if any(by_series.values()) else None

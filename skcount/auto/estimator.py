@@ -103,7 +103,7 @@ class AutoINGARCH(PoolingEstimator):
         such as those from before a product was on sale.
     trials : int or label, optional
         As for :class:`INGARCH`. All candidates then have lags, and are binomial or beta-binomial.
-    holidays : str, holidays.HolidayBase or Series, optional
+    holidays : str, holidays.HolidayBase, Series, list or dict, optional
         As for :class:`ComponentINGARCH`. All candidates are then component models.
     censored : label, optional
         As for :class:`INGARCH`. A series with censored rows gets component models, if it may.

@@ -67,7 +67,7 @@ class CoupledINGARCH(ManySeries):
         cases come in clumps.
     zero_inflation : ZeroForm, optional
         All series share its parameters.
-    holidays : str, holidays.HolidayBase or Series, optional
+    holidays : str, holidays.HolidayBase, Series or list, optional
         As for :class:`ComponentINGARCH`. Their shrunken effects come from the total of all series,
         and each part has a power of them.
     exposure : label, optional

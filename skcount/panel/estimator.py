@@ -327,8 +327,8 @@ class Panel(ManySeries):
         ``absent``, its new times are unobserved until you send its counts again.
         A new series is fitted to its own rows, under all that the panel has learnt. Where series
         share a prior, it needs no count at all: a row of NaN, with its covariates, places it in
-        time. One that lies off the panel's grid, or has a covariate or category that the panel
-        lacks, is fitted alone.
+        time. One that lies off the panel's grid, or has a covariate, category or calendar that the
+        panel lacks, is fitted alone.
 
         Parameters
         ----------

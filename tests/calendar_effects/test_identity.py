@@ -14,7 +14,7 @@ import pytest
 import skcount
 from skcount import ComponentINGARCH
 from skcount._data.events import DAYS_OFF, WEEKEND_WORKDAYS, calendar_of
-from skcount._data.holiday_argument import read_holidays
+from skcount._data.holiday_argument import is_by_series, read_holidays
 
 YEARS = range(2019, 2056)
 
@@ -64,6 +64,16 @@ def test_the_language_does_not_matter(monkeypatch):
     assert calendar(pickle.loads(pickled)).events == english
     assert calendar(holidays.Germany(years=2021, language="th")).events == english
     assert on(holidays.Germany() + holidays.Austria(), "2030-12-25")[0][1] == "Christmas Day"
+
+
+@pytest.mark.parametrize("key", ["2024-12-31", "31 Dec 2024", "20241231", "2024-12", date.min])
+def test_a_date_is_no_series_even_if_its_name_looks_like_a_code(key):
+    assert not is_by_series({key: "NYE"})
+
+
+@pytest.mark.parametrize("key", ["shop 1", "May", "2024", "100234", "sku-100234", 7, ("a", 1)])
+def test_a_series_is_no_date_even_if_its_name_looks_like_one(key):
+    assert is_by_series({key: "US"})
 
 
 def test_the_callers_edits_count():
