@@ -23,8 +23,9 @@ from ._data.placing import Record
 from ._data.roles import Columns
 from ._smoothing.cycles import CALENDAR_NAME
 from ._smoothing.fitted import ComponentFit
+from ._smoothing.panel_frame import PlacedSeries
 from ._smoothing.priors import COMPONENT_FAMILIES, Structure
-from ._smoothing.shared_by_panel import PlacedSeries, Plan, learn_pool, with_calendars
+from ._smoothing.shared_by_panel import Plan, learn_pool, with_calendars
 from ._typing import Labels, Seed
 from .exceptions import TooFewCountsError
 from .ingarch import INGARCH

@@ -29,6 +29,7 @@ from skcount._smoothing import (
     change_points,
     cycles,
     estimation,
+    panel_frame,
     priors,
     seasonal_indices,
     shared_by_panel,
@@ -114,7 +115,7 @@ NEUTRAL = {
 VARIANTS = {
     "as it is": nullcontext(),
     "smoothing rates by the calendar": returning(priors, "rates_for", RATES),
-    "closed hours": returning(shared_by_panel, "pauses_after", np.empty(0)),
+    "closed hours": returning(panel_frame, "pauses_after", np.empty(0)),
     "month and year at any step": patch.object(shared_by_panel, "default_periods", periods_by_row),
     "drift of the yearly season": returning(shared_by_panel, "drifts_of", ()),
     "unobserved seasons": returning(seasonal_indices, "_fill_unobserved", None),

@@ -42,11 +42,12 @@ from .estimation import (
     with_hindsight,
 )
 from .multistep_score import paths_from
+from .panel_frame import PanelFrame, PlacedSeries
 from .priors import Prior, Structure
 from .process import BySeries, Processes, Stack
 from .profiles import Profiles, as_fitted, own_profiles, with_profiles
 from .saved_pool import plain_pool, restore_pool
-from .shared_by_panel import PanelFrame, PlacedSeries, Pool
+from .shared_by_panel import Pool
 
 #: A simulated series takes its level from this many training rows, from the first nonzero count on.
 _OPENING_ROWS = 12

@@ -11,10 +11,11 @@ from .._data.saved_axis import plain_axis, restore_axis
 from .._data.saved_calendar import plain_terms, restore_terms
 from .covariates import CommonScale, SeasonalPart
 from .cycles import Season
+from .panel_frame import PanelFrame
 from .priors import Changes, Peers, Prior, Structure
 from .random_effects import Feature, RandomEffects
 from .seasonal_indices import GroupProfiles, ProfilePrior
-from .shared_by_panel import PanelFrame, Pool
+from .shared_by_panel import Pool
 
 _STRUCTURE = (
     "memories",

@@ -25,8 +25,9 @@ from .._estimator import set_fit
 from .._ingarch.fit_and_check import fit_warnings
 from .._ingarch.fitted import IngarchFit, LagModel
 from .._smoothing.fitted import ComponentFit, title_of
+from .._smoothing.panel_frame import PlacedSeries
 from .._smoothing.priors import Structure
-from .._smoothing.shared_by_panel import PlacedSeries, Plan
+from .._smoothing.shared_by_panel import Plan
 from .._typing import Seed
 from ..base import settings_of
 from ..components import (

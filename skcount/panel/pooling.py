@@ -26,15 +26,11 @@ from .._pipelines import final_step, model_in
 from .._smoothing.covariates import categories_of, with_categories
 from .._smoothing.estimation import room_for_lags
 from .._smoothing.fitted import ComponentFit
+from .._smoothing.panel_frame import PlacedSeries
 from .._smoothing.process import Processes, initial_states
 from .._smoothing.profiles import with_profiles
 from .._smoothing.random_effects import Feature, encoded, features_of
-from .._smoothing.shared_by_panel import (
-    PlacedSeries,
-    Pool,
-    learn_pool,
-    with_calendars,
-)
+from .._smoothing.shared_by_panel import Pool, learn_pool, with_calendars
 from ..base import CountEstimator, settings_of
 from ..components import PoolingEstimator, PoolingSettings, adopt
 from ..exceptions import DataWarning, TooFewCountsError, warn
