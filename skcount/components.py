@@ -250,8 +250,8 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     overdispersion of its own. Rows longer than a day get effects for the row that holds one and a
     row either side, measured among the rows of the same season. A Friday, Saturday or Sunday ends
     its week, and another date starts it. Without holidays, the regression is kept if one of its
-    terms has a Bayes factor above 3 in the total of the series. A model keeps the dates of 30
-    years.
+    terms has a Bayes factor above 3 in the total of the series, whichever quarter of the months is
+    left out. A model keeps the dates of 30 years.
 
     **Covariates** have priors that scale with their spread and have heavy tails. In a panel, a
     positive one whose mean differs between series counts relative to each series' mean, unless

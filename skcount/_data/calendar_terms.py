@@ -169,9 +169,9 @@ class CalendarTerms:
         return cells % self.n_variants // 2
 
     def folds(self, cells: Ints) -> Ints:
-        """A month is in the next fold each year, so years and holidays vouch for each other."""
-        months = months_of(self.days(cells))
-        return (months // 12 + months % 12) % N_FOLDS
+        """A month is in another fold each year, so years and holidays vouch for each other."""
+        years, months = np.divmod(months_of(self.days(cells)), 12)
+        return (years + years // N_FOLDS + months) % N_FOLDS  # Leap years differ too.
 
     def after_closures(self, cells: Ints, calendar: int, is_blank: Bools) -> Bools:
         """Which of one series' rows lie on the first open day after a blank working day."""

@@ -15,7 +15,7 @@ from .._data.calendar_regressors import BLOCKS
 from .._data.calendar_terms import HOURS, PERIODS, CalendarTerms
 from ..kernels.calendar_effects import Regression, regress
 from ..kernels.records import Bools, Floats, Ints
-from ..kernels.seasonal_indices import local_levels
+from ..kernels.seasonal_indices import N_FOLDS, local_levels
 
 #: If a term has an effect, the chance of each of the kernel's scales, from 2% to a closure.
 _SIZES = np.array([0.1, 0.2, 0.3, 0.25, 0.15])
@@ -44,6 +44,12 @@ class CellTallies(NamedTuple):
 
     def take(self, rows: Ints) -> "CellTallies":
         return CellTallies(*(field.take(rows, axis=-1) for field in self))  # type: ignore[arg-type]
+
+    def without_ends(self, n: int) -> "CellTallies":
+        """Without each unit's first and last n rows."""
+        rows = np.arange(self.units.size)
+        firsts, ends = (np.searchsorted(self.units, self.units, side) for side in ("left", "right"))
+        return self.take(np.flatnonzero((rows >= firsts + n) & (rows < ends - n)))
 
     def without_loans(self) -> "CellTallies":
         return self._replace(borrowed=np.zeros_like(self.borrowed))
@@ -151,10 +157,16 @@ def regressed(
 
 
 def has_effects(terms: CalendarTerms, tallies: CellTallies) -> bool:
-    """Whether the total of some series follows any of the terms."""
-    weights = default_weights()
-    evidence = regressed(
-        terms, tallies.total().as_poisson(), np.ones((1, 1, len(terms.terms))), weights
-    )[1][0]
-    log_factors = logsumexp(evidence, axis=1, b=weights[terms.blocks])
-    return bool(log_factors.max() > np.log(_BAYES_FACTOR))
+    """Whether the total of some series follows a term, whichever fold is left out.
+
+    So one outbreak at Easter is not taken for Easter's effect.
+    """
+    total, weights = tallies.total().as_poisson(), default_weights()
+    folds, start = terms.folds(total.cells), np.ones((1, 1, len(terms.terms)))
+    is_shown = np.ones(len(terms.terms), dtype=bool)
+    for fold in range(N_FOLDS):
+        evidence = regressed(terms, total.take(np.flatnonzero(folds != fold)), start, weights)[1][0]
+        is_shown &= logsumexp(evidence, axis=1, b=weights[terms.blocks]) > np.log(_BAYES_FACTOR)
+        if not is_shown.any():
+            return False
+    return True

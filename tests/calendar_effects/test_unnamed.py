@@ -48,7 +48,8 @@ def test_any_label_stands_for_its_month_or_quarter(labels):
 
 
 def test_a_leap_year_has_a_longer_february():
-    mean = pd.Series(3000.0, DAYS).resample("MS").sum()
+    season = np.random.default_rng(1).uniform(2000, 4000, 12)
+    mean = pd.Series(season[DAYS.month - 1], DAYS).resample("MS").sum()
     means = AutoINGARCH().fit(y=draw(mean)[:"2022"]).forecast(14).mean()
     assert means["2024-02-01"] / means["2023-02-01"] == pytest.approx(29 / 28, abs=0.007)
 
@@ -108,3 +109,17 @@ def test_a_months_first_working_day_is_not_its_first_day():
     mean = pd.Series(np.where(is_first, 500.0, 300.0), BUSINESS_DAYS)["2023":]
     means = AutoINGARCH().fit(y=draw(mean)[:"2023-09-27"]).forecast(27).mean()
     assert_allclose(means, mean[means.index], rtol=0.06)
+
+
+@pytest.mark.parametrize(
+    ("last_week", "outbreak"),
+    [
+        ("2024-03-17", {"2023-04-09": 60}),
+        ("2024-12-29", {"2024-12-15": 30, "2024-12-22": 70, "2024-12-29": 160}),
+    ],
+    ids=["one Easter", "growth up to Christmas"],
+)
+def test_an_outbreak_is_no_holidays_effect(last_week, outbreak):
+    mean = pd.Series(10.0, pd.date_range("2023-01-01", last_week, freq="W"))
+    mean[pd.to_datetime(list(outbreak))] = list(outbreak.values())
+    assert "profile_calendar" not in ComponentINGARCH(calendar=True).fit(y=draw(mean)).params_
