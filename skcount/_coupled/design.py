@@ -35,6 +35,8 @@ HOLIDAYS, YEAR_END, DRIFT = "holidays", "year_end", "drift"
 OF_TOTAL = (GROWTH, SLOW_GROWTH, SATURATION)
 #: The weeks at the turn of the year, by their distance from that of Christmas Day.
 _YEAR_END_WEEKS = {"before_christmas": -1, "christmas": 0, "new_year": 1, "after_new_year": 2}
+#: A count that a holiday cut to below a twentieth is as good as 0, and no factor could undo that.
+_DEEPEST_UNDONE = -3.0
 #: A drift is a polynomial of this degree, which leaves room for a rise and a fall but not for
 #: single waves.
 _DRIFT_DEGREE = 3
@@ -150,7 +152,8 @@ class HolidayEffects(NamedTuple):
         design = self.calendar.design(self.calendar.cells(-lag, table.size))
         coefficients, owners = self.log_factors[None], np.zeros(table.size, dtype=np.int64)
         borrowed = design.borrowed_values(coefficients, owners)
-        return design.log_factors(coefficients, owners, borrowed)[None]
+        logs = design.log_factors(coefficients, owners, borrowed)
+        return (np.maximum(logs, _DEEPEST_UNDONE) if lag else logs)[None]
 
     def warn_if_ended(self, axis: Axis, position: int) -> None:
         if isinstance(self.calendar, HolidayCalendar):

@@ -171,7 +171,9 @@ class CalendarTerms:
     def folds(self, cells: Ints) -> Ints:
         """A month is in another fold each year, so years and holidays vouch for each other."""
         years, months = np.divmod(months_of(self.days(cells)), 12)
-        return (years + years // N_FOLDS + months) % N_FOLDS  # Leap years differ too.
+        if self.unit == PERIODS:  # Leap years alone show a month's length, and must differ too.
+            years += years // N_FOLDS
+        return (years + months) % N_FOLDS
 
     def after_closures(self, cells: Ints, calendar: int, is_blank: Bools) -> Bools:
         """Which of one series' rows lie on the first open day after a blank working day."""

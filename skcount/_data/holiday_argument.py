@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from datetime import date
 from functools import lru_cache
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -42,8 +43,12 @@ def _names_by_date(holidays: Mapping[Any, Any] | pd.Series, argument: str) -> pd
     try:
         if len(listed) and (names.index.dtype.kind in "biuf" or listed.dtype.kind in "bM"):
             raise TypeError("its index holds no dates, or its values no names")
-        if not isinstance(names.index, pd.PeriodIndex):
+        if isinstance(names.index, pd.PeriodIndex):
+            return names[names.index.notna()]
+        try:
             names = names.set_axis(pd.DatetimeIndex(names.index))
+        except ValueError:  # An entry without a name need not have a date.
+            names = listed.set_axis(pd.DatetimeIndex(listed.index))
     except (TypeError, ValueError) as error:
         raise ValueError(f"{argument} cannot be read: {error}. {FORMS}") from error
     return names[names.index.notna()]
@@ -70,31 +75,49 @@ def _sources(holidays: Any, argument: str) -> Sources:
     raise ValueError(f"{argument} has a {type(holidays).__name__}. {FORMS}")
 
 
+def _is_blank(value: Any) -> bool:
+    return bool(pd.api.types.is_scalar(value) and pd.isna(value))
+
+
 def _is_calendar(value: Any) -> bool:
     if isinstance(value, str):
-        return bool(_CODE.fullmatch(value))
-    return isinstance(value, list | tuple | Mapping | pd.Series)
+        return (
+            bool(_CODE.fullmatch(value))
+            and find_spec("holidays") is not None
+            and not _fault_of(value)
+        )
+    if isinstance(value, list | tuple):
+        return all(map(_is_calendar, value))
+    return isinstance(value, Mapping | pd.Series)
+
+
+def _are_dates(keys: list[Any]) -> bool:
+    return bool(pd.to_datetime(keys, errors="coerce", format="mixed").notna().all())
 
 
 def is_by_series(holidays: Any) -> bool:
-    """A mapping has names by date, unless its first entry is no such thing."""
+    """Whether this maps series to calendars, and not dates to names. Blank entries do not tell."""
     if is_rule(holidays) or not isinstance(holidays, Mapping | pd.Series) or not len(holidays):
         return False
-    key, value = next(iter(holidays.items()))
-    if isinstance(key, date | np.datetime64 | pd.Period):
+    if any(isinstance(key, date | np.datetime64 | pd.Period) for key, _ in holidays.items()):
         return False
-    if not isinstance(key, str):
-        return isinstance(holidays, Mapping) or _is_calendar(value)
-    is_date = pd.notna(pd.to_datetime([key], errors="coerce", format="mixed")[0])
-    if _FULL_DATE.fullmatch(key):  # It may be mistyped.
-        return _is_calendar(value) and not (is_date and isinstance(value, str))
-    return _is_calendar(value) or not is_date
+    entries = {key: value for key, value in holidays.items() if not _is_blank(value)}
+    keys = list(entries or holidays.keys())
+    has_calendars = all(map(_is_calendar, entries.values()))
+    if not all(isinstance(key, str) for key in keys):
+        return has_calendars or isinstance(holidays, Mapping)
+    is_full = all(map(_FULL_DATE.fullmatch, keys))
+    if not is_full and has_calendars:
+        return True
+    if _are_dates(keys):
+        return False
+    return not is_full or any(map(_is_calendar, entries.values()))  # Else a date is mistyped.
 
 
 def _of_series(holidays: Any, key: Any) -> Any:
     """A Series has NaN where a dict has None."""
     given = holidays[key]
-    return None if isinstance(given, float) and np.isnan(given) else given
+    return None if _is_blank(given) else given
 
 
 def check_listed(holidays: Any, keys: Iterable[Any]) -> None:
@@ -104,8 +127,8 @@ def check_listed(holidays: Any, keys: Iterable[Any]) -> None:
     if lacking := [key for key in keys if key not in holidays]:
         raise ValueError(
             f"holidays has no calendar for the series {first_labels(lacking)}. It lists "
-            f"{first_labels(list(holidays.keys()))}. Give each series an entry under its name, "
-            "with None if it has no holidays."
+            f"{len(holidays)}, such as {first_labels(list(holidays.keys()))}. Give each series an "
+            "entry under its name, with None if it has no holidays."
         )
 
 

@@ -142,7 +142,8 @@ def written_out(rule: Any, years: range) -> WrittenRule:
     vouched = _work_out(english, years)
     written = WrittenRule(_with_edits(rule, dict(english.items()), years))
     written.title = _title(rule)
-    written.years = [year for year in vouched if rule.expand or year in rule.years]
+    listed = {*rule.years, *(day.year for day in written)}
+    written.years = [year for year in vouched if rule.expand or year in listed]
     written.kinds, written.weekends = _kinds(rule, years), _weekends(rule, years)
     workdays = set().union(*(operand.weekend_workdays for operand in _operands(english)))
     written.weekend_workdays = sorted(day for day in workdays if day.year in written.years)

@@ -22,6 +22,11 @@ _SIZES = np.array([0.1, 0.2, 0.3, 0.25, 0.15])
 #: The least variance of a cluster's random effect. A day's level is left to the days' regression,
 #: so that its hours tell only of its shape.
 _LEAST_VARIANCE = {HOURS: 1.0, PERIODS: 0.0}
+#: A window with fewer counts than this on average is too often empty to show a level.
+_FEWEST_COUNTS = 5.0
+#: Events are taken to have at most this many times the ordinary counts. Against a lower level, the
+#: regression would start so far off that it took them for noise.
+_LARGEST_RATIO = 300.0
 #: Counts follow the calendar if some term makes them this many times as likely.
 _BAYES_FACTOR = 3.0
 
@@ -44,12 +49,6 @@ class CellTallies(NamedTuple):
 
     def take(self, rows: Ints) -> "CellTallies":
         return CellTallies(*(field.take(rows, axis=-1) for field in self))  # type: ignore[arg-type]
-
-    def without_ends(self, n: int) -> "CellTallies":
-        """Without each unit's first and last n rows."""
-        rows = np.arange(self.units.size)
-        firsts, ends = (np.searchsorted(self.units, self.units, side) for side in ("left", "right"))
-        return self.take(np.flatnonzero((rows >= firsts + n) & (rows < ends - n)))
 
     def without_loans(self) -> "CellTallies":
         return self._replace(borrowed=np.zeros_like(self.borrowed))
@@ -89,8 +88,18 @@ def joined_tallies(parts: Sequence[CellTallies]) -> CellTallies:
 def _ordinary_levels(
     owners: Ints, y: Floats, scales: Floats, is_ordinary: Bools, window: int
 ) -> Floats:
-    """Each row's local level, from the nearest ordinary rows; or from all, if those are few."""
-    has_few = np.bincount(owners, is_ordinary) < window
+    """Each row's local level, from the nearest ordinary rows; or from all, if those are few.
+
+    Where nearly all counts come with events, it is the mean of all the ordinary rows.
+    """
+    n_rows, counts = np.bincount(owners, is_ordinary), np.bincount(owners, y * is_ordinary)
+    is_sparse = counts * window < _FEWEST_COUNTS * n_rows
+    has_few = n_rows < window
+    at_events = np.bincount(owners, y) - counts
+    is_constant = is_sparse & ~has_few & (counts < at_events)
+    per_event = at_events / np.maximum(np.bincount(owners) - n_rows, 1.0)
+    counts = np.maximum(counts, n_rows * per_event / _LARGEST_RATIO)
+    means = counts / np.maximum(np.bincount(owners, scales * is_ordinary), 1e-300)
     offsets = np.searchsorted(owners, np.arange(has_few.size + 1))
     rows = np.flatnonzero(is_ordinary | has_few[owners])
     starts, levels = np.searchsorted(rows, offsets), np.empty(rows.size)
@@ -99,7 +108,8 @@ def _ordinary_levels(
     last = starts[owners + 1] - 1
     after, before = np.minimum(following, last), np.maximum(following - 1, starts[owners])
     between = 0.5 * (levels[before] + levels[after])
-    return np.where(rows[after] == np.arange(y.size), levels[after], between)
+    local = np.where(rows[after] == np.arange(y.size), levels[after], between)
+    return np.where(is_constant[owners], means[owners], local)
 
 
 def at_local_levels(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import grey_opening
 
-from .._data.calendar_terms import HOURS, PERIODS
+from .._data.calendar_terms import HOURS
 from ..kernels import seasonal_indices as kernels
 from ..kernels.records import Bools, Floats, Ints
 from ..kernels.seasonal_indices import N_FOLDS, SHAPES
@@ -281,11 +281,7 @@ class Backfitting:
         design = cycle.terms.design(tallies.cells)
         coefficients = np.log(self.factors[j][:, N_FOLDS])
         factors = np.exp(design.log_factors(coefficients, tallies.units, tallies.borrowed))
-        tallies = at_local_levels(tallies, factors, cycle.terms.is_ordinary(design), cycle.window)
-        if cycle.terms.unit == PERIODS and cycle.terms.has_ordinary_rows:
-            # Weeks of growth would pass for an effect where the level is seen from one side only.
-            tallies = tallies.without_ends(cycle.window // 2)
-        return tallies
+        return at_local_levels(tallies, factors, cycle.terms.is_ordinary(design), cycle.window)
 
     def tallies(self, j: int) -> Floats:
         """The observed and the expected counts, as (2, series, folds, seasons)."""

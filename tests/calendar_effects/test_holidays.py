@@ -249,3 +249,13 @@ def test_a_covariate_may_mark_the_same_closures():
     panel = Panel(AutoINGARCH(holidays="DE-BY"), attributes=kinds).fit(X, y)
     assert panel.prior_.loc["x_holiday", "sd"] < 5
     assert_allclose(panel.forecast(1, X).mean(), 60, rtol=0.1)
+
+
+@pytest.mark.parametrize("ordinary", [0.0, 0.05])
+def test_counts_may_come_with_events_alone(ordinary):
+    is_match = np.random.default_rng(1).random(len(DAYS)) < 0.08
+    y = draw(pd.Series(np.where(is_match, 50, ordinary), DAYS))["shop 0"]
+    model = ComponentINGARCH(holidays=pd.Series("match", DAYS[is_match])).fit(y=y[:-60])
+    means = model.forecast(60).mean()
+    assert means[~is_match[-60:]].max() < 1
+    assert_allclose(means[is_match[-60:]], 50, rtol=0.25)

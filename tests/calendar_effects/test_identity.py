@@ -76,6 +76,24 @@ def test_a_series_is_no_date_even_if_its_name_looks_like_one(key):
     assert is_by_series({key: "US"})
 
 
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"25 Dec 20": "XMAS"},
+        {"122520": "XMAS"},
+        {"2020-12-25": ["Xmas", "Sale"]},
+        {"tbd": None, "2020-12-25": "Xmas"},
+        {None: "Sale", date(2020, 12, 25): "Xmas", "total": None},
+    ],
+)
+def test_untidy_lists_are_read_by_date(given):
+    assert len(on(given, "2020-12-25")) == 1
+
+
+def test_a_blank_entry_does_not_decide_the_form():
+    assert is_by_series({"store_10002": None, "store_10001": "US"})
+
+
 def test_the_callers_edits_count():
     edited = holidays.Germany(years=[2023, 2024], language="de")
     edited.pop(date(2023, 10, 3))
