@@ -1,11 +1,21 @@
 """Models for time series of counts."""
 
-from . import diagnostics, interventions, metrics, model_selection, monitoring, zeros
+from . import (
+    diagnostics,
+    inspection,
+    interventions,
+    metrics,
+    model_selection,
+    monitoring,
+    preprocessing,
+    zeros,
+)
 from ._compat.modules import register_old_names
 from ._data.cleaning import as_counts
 from ._data.placing import no_covariates
 from .auto import AutoINGARCH
 from .components import ComponentINGARCH
+from .counterfactuals import Counterfactual
 from .coupled import CoupledINGARCH
 from .distribution import CountDistribution, CountForecast
 from .ensemble import CountEnsemble
@@ -32,6 +42,7 @@ __all__ = [
     "CountEnsemble",
     "CountForecast",
     "CountRegressor",
+    "Counterfactual",
     "CoupledINGARCH",
     "DataWarning",
     "IdentificationWarning",
@@ -41,6 +52,7 @@ __all__ = [
     "PeriodicINGARCH",
     "as_counts",
     "diagnostics",
+    "inspection",
     "interventions",
     "likelihood_ratio_test",
     "load",
@@ -48,6 +60,7 @@ __all__ = [
     "model_selection",
     "monitoring",
     "no_covariates",
+    "preprocessing",
     "save",
     "warm_up",
     "zeros",

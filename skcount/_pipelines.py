@@ -2,12 +2,13 @@
 
 import copy
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
+from . import _limits as limits
 from ._core.conditional import Conditional
 from ._core.fitted_model import FittedModel
 from ._core.group import Group
@@ -18,8 +19,9 @@ from ._data.roles import Marks
 from ._data.updating import UpdateRules
 from ._estimator import CountModel, Inspectable, ManySeries, fitted_model, update_by
 from ._ingarch.fitted import LagModel
-from ._typing import Counts, Covariates, Estimator
+from ._typing import Counts, Covariates, Estimator, Seed
 from .base import CountEstimator, fitted_with_lags
+from .counterfactuals import Counterfactual
 from .distribution import CountDistribution
 
 
@@ -121,6 +123,56 @@ def distribution_at(
     return fitted_model(model).distribution_at(horizon, X)
 
 
+def _explained(estimator: Estimator, method: str) -> Any:
+    """The count model inside an estimator, if it has a method."""
+    refuse_nested(estimator, method)
+    model = unwrap(estimator, ends=CountModel)[0]
+    if not hasattr(model, method):
+        raise ValueError(
+            f"{type(model).__name__} has no {method}, since a change in one series spreads to the "
+            "others. See its summary and decompose, or fit a Panel."
+        )
+    return model
+
+
+def effects_of(estimator: Estimator, level: float, kind: str | None) -> pd.DataFrame:
+    """``effects`` of the model inside an estimator."""
+    return _explained(estimator, "effects").effects(level, kind)
+
+
+def counterfactual_of(
+    estimator: Estimator,
+    X: Covariates | None,
+    start: Any,
+    n_paths: int | None,
+    random_state: Seed,
+    kind: str | None,
+) -> Counterfactual:
+    """``counterfactual`` of the model inside an estimator."""
+    model = _explained(estimator, "counterfactual")
+    if model is not estimator:
+        _, record = max(fitted_model(model).series.values(), key=lambda pair: pair[1].size)
+        if _needs_labels(estimator, X):
+            X = pd.DataFrame(index=record.axis.labels(0, record.size))
+        # Its transformers must not remember rows that never were.
+        X = unwrap(snapshot(estimator), X, CountModel)[1]
+    return cast(Counterfactual, model.counterfactual(X, start, n_paths, random_state, kind=kind))
+
+
+def decomposition_of(
+    estimator: Estimator, X: Covariates | None, y: Counts | None, h: int | None
+) -> pd.DataFrame:
+    """``decompose`` of the model inside an estimator."""
+    model = _explained(estimator, "decompose")
+    if h is None:
+        return model.decompose(unwrap_for_rows(estimator, X, y)[1], y)
+    if not hasattr(model, "effects"):
+        raise ValueError(
+            f"{type(model).__name__} can decompose only rows with counts. Leave h out."
+        )
+    return model.decompose(unwrap_for_forecast(estimator, X, limits.whole("h", h, 1))[1], y, h=h)
+
+
 def diagnosed(estimator: Estimator, X: Covariates | None, y: Counts | None) -> Conditional:
     """The rows that diagnostics judge, with a drawn count for each that is censored."""
     model, X = unwrap_for_rows(estimator, X, y)
@@ -191,6 +243,17 @@ def _layers(estimator: Estimator) -> list[Any]:
     steps = getattr(estimator, "steps", None)
     inner = steps[-1][1] if steps else getattr(estimator, "estimator", None)
     return [estimator] if inner is None else [estimator, *_layers(inner)]
+
+
+def transformers_of(estimator: Estimator) -> list[Any]:
+    """The steps that X goes through on its way to the model, in order, even within a panel."""
+    if isinstance(estimator, Pipeline):
+        steps = [step for _, step in estimator.steps[:-1] if step not in (None, "passthrough")]
+        return steps + transformers_of(estimator[-1])
+    if isinstance(estimator, CountEstimator):
+        return []
+    inner = getattr(estimator, "best_estimator_", getattr(estimator, "estimator", None))
+    return [] if inner is None else transformers_of(inner)
 
 
 def refuse_nested(estimator: Estimator, user: str) -> None:

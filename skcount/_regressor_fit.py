@@ -148,8 +148,9 @@ class RegressorFit(SeriesFit):
 
     def _refuse_inference(self) -> NoReturn:
         raise ValueError(
-            "A CountRegressor has no standard errors or bootstrap, since its regressor is not "
-            "fitted by a likelihood that skcount knows. See regressor_, or fit an INGARCH."
+            "A CountRegressor has no standard errors or bootstrap, and so no effects or "
+            "counterfactual, since its regressor is not fitted by a likelihood that skcount knows. "
+            "See regressor_, or fit an INGARCH."
         )
 
     def covariance_kind(self, kind: str | None) -> str:
@@ -166,6 +167,15 @@ class RegressorFit(SeriesFit):
 
     def at_estimates_of(self, refits: Sequence[Any], record: Record) -> NoReturn:
         self._refuse_inference()
+
+    def with_params(self, record: Record, params: Floats) -> NoReturn:
+        self._refuse_inference()
+
+    def log_factors(self, data: Data, rows: Sequence[Rows]) -> NoReturn:
+        raise ValueError(
+            "A CountRegressor's mean comes whole from its regressor, so decompose cannot split it. "
+            "Use sklearn.inspection on regressor_, or fit an INGARCH."
+        )
 
     def advanced(self, data: Data, new: Sequence[Block]) -> Self:
         return self

@@ -20,6 +20,7 @@ from ._data.covariates import Schema
 from ._data.data import Data
 from ._data.placing import Record, read_training
 from ._estimator import CountModel
+from ._explaining import Explains
 from ._ingarch.design import Settings, design_of, given_process, simulate_given
 from ._ingarch.fit_and_check import fit_design
 from ._ingarch.fitted import IngarchFit, LagModel
@@ -32,7 +33,7 @@ from .kernels.records import Floats
 T = TypeVar("T")
 
 
-class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
+class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
     """The base of skcount's estimators of one series.
 
     A fitted one holds the record of its data and an ensemble. Predictions average the ensemble's
@@ -288,11 +289,13 @@ class CountEstimator(CountModel, RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        kind : {"observed", "sandwich", "quasi", "bootstrap"}, optional
+        kind : {"observed", "sandwich", "hac", "quasi", "bootstrap"}, optional
             The inverse of the exact observed information; the sandwich, which survives a wrong
-            family; the Poisson quasi-likelihood's sandwich with the family's own variance, as in
-            tscount; or ``bootstrap(200)``. The default is "observed", but under ``method="qmle"``
-            it is "quasi", or "sandwich" for the Poisson family.
+            family; Newey and West's sandwich, which also survives autocorrelation that the model
+            leaves out; the Poisson quasi-likelihood's sandwich with the family's own variance, as
+            in tscount; or ``bootstrap(200)``. The default is "observed", but under
+            ``method="qmle"`` it is "quasi", or "sandwich" for the Poisson family. "hac" has
+            Bartlett weights over floor(4 (n / 100)^(2/9)) lags, and no small-sample correction.
 
         Returns
         -------

@@ -303,7 +303,7 @@ class CountForecast(CountDistribution):
             orders[i] = inventory.lost_sales_order(paths, positions[i])
         return rows.series(_as_counts(orders))
 
-    def resample(self, freq: Any) -> "CountForecast":
+    def resample(self, freq: Any, offset: Any = None) -> "CountForecast":
         """The forecast of the sums over whole calendar periods.
 
         Periods that the steps fill only in part, at either end, are left out.
@@ -312,12 +312,15 @@ class CountForecast(CountDistribution):
         ----------
         freq : str or pandas offset
             Such as "W" or "MS". Periods are labelled as by pandas' ``resample``.
+        offset : str or Timedelta, optional
+            How much later the periods start. ``resample("8h", offset="7h")`` gives shifts from
+            07:00, 15:00 and 23:00, and ``resample("D", offset="7h")`` days from 07:00 to 07:00.
 
         Returns
         -------
         CountForecast
         """
-        (periods,) = self._whole_periods(freq)
+        (periods,) = self._whole_periods(freq, offset)
         padded = periods.padded_labels
         return CountForecast(self._forecast.summed(periods.edges), padded[1:-1], self.name, padded)
 
@@ -375,17 +378,17 @@ class CountForecast(CountDistribution):
         """For each series, the times of its steps and of one more at either end, if known."""
         return [self._padded] * (len(self) // self._horizon)
 
-    def _whole_periods(self, freq: Any) -> list[Periods]:
+    def _whole_periods(self, freq: Any, offset: Any) -> list[Periods]:
         """Each series' periods. Those that share their times share the work."""
         found: dict[int, Periods] = {}
         periods, h = [], self._horizon
         for i, padded in enumerate(self._padded_times()):
             if padded is None:
                 times = self.index[i * h : (i + 1) * h].get_level_values(-1)
-                periods.append(whole_periods(axis_of(times).axis.labels(-1, h + 2), freq))
+                periods.append(whole_periods(axis_of(times).axis.labels(-1, h + 2), freq, offset))
                 continue
             if id(padded) not in found:
-                found[id(padded)] = whole_periods(padded, freq)
+                found[id(padded)] = whole_periods(padded, freq, offset)
             periods.append(found[id(padded)])
         return periods
 
@@ -436,8 +439,8 @@ class JointForecast(CountForecast):
         firsts = self._law.take(np.arange(0, len(self), self._horizon))
         return CountDistribution(firsts, self._series_labels, self.name, by_series=True)
 
-    def resample(self, freq: Any) -> CountForecast:
-        periods, h = self._whole_periods(freq), self._horizon
+    def resample(self, freq: Any, offset: Any = None) -> CountForecast:
+        periods, h = self._whole_periods(freq, offset), self._horizon
         if len({own.edges.size for own in periods}) > 1:
             raise ValueError(
                 "The series are forecast from different times, and fill different numbers of "

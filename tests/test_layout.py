@@ -17,11 +17,11 @@ LAYERS = [
     {"_limits", "_machine", "_parallel", "_typing", "exceptions"},
     {"kernels"},
     {"_data"},
-    {"_core", "distribution"},
+    {"_core", "counterfactuals", "distribution"},
     MODELS,
     {"_arguments", "_compat", "_estimator", "_pipelines", "_state", "base", "zeros"}
     | {"auto", "components", "coupled", "ensemble", "inar", "ingarch", "nowcasting", "panel"}
-    | {"_regressor_fit", "regressor"},
+    | {"_explaining", "_regressor_fit", "regressor"},
     {
         "_backtest_windows",
         "_backtesting",
@@ -30,10 +30,11 @@ LAYERS = [
         "_selection",
         "diagnostics",
         "hypothesis",
+        "inspection",
         "interventions",
         "metrics",
     }
-    | {"model_selection", "monitoring", "saving", "warmup"},
+    | {"model_selection", "monitoring", "preprocessing", "saving", "warmup"},
     {"__init__"},
     {"forecasting", "plotting"},
 ]

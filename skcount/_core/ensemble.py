@@ -13,7 +13,7 @@ from .._data.placing import CovariateRange, Record, Rows
 from .._data.roles import Block
 from ..kernels.records import Floats
 from .mixtures import Distributions, Forecast, mix
-from .protocols import Estimates, Fit, SeriesFit
+from .protocols import Estimates, Fit, LogFactors, SeriesFit
 from .randomness import ONE_STEP, Ahead, path_shares, paths_to_draw
 
 
@@ -57,6 +57,9 @@ class Ensemble(Fit):
 
     def estimates(self) -> Estimates:
         return self.members[0].estimates()
+
+    def weighted_members(self) -> tuple[Sequence[SeriesFit], Floats]:
+        return self.members, self.weights
 
     def with_members(self, members: list[SeriesFit], weights: list[float]) -> "Ensemble":
         return Ensemble(tuple(members), np.array(weights))
@@ -111,6 +114,12 @@ class Ensemble(Fit):
         data, capped = self.as_members_see(data), [self._capped(data.record, futures[0])]
         forecasters = [partial(member.forecast, data, capped, rng=rng) for member in self.members]
         return mixed_forecast(forecasters, self.weights, n_paths, rng)
+
+    def log_factors(self, data: Data, rows: Sequence[Rows]) -> LogFactors:
+        data = self.as_members_see(data)
+        capped = [rows[0]._replace(record=data.record, new=self._capped(data.record, rows[0].new))]
+        parts = [member.log_factors(data, capped) for member in self.members]
+        return LogFactors.averaged(parts, self.weights)
 
     def exact_means(self, data: Data, futures: Sequence[Block]) -> Floats | None:
         return self.members[0].exact_means(data, futures) if len(self.members) == 1 else None

@@ -19,7 +19,7 @@ from ..distribution import CountDistribution
 from ..kernels.records import Floats, Ints
 from .conditional import Conditional
 from .mixtures import Distributions, Forecast, stack
-from .protocols import Fit
+from .protocols import Fit, LogFactors
 from .randomness import Randomness
 from .workers import batches_of, ranges
 
@@ -102,6 +102,10 @@ class Group(NamedTuple):
 
     def held_out(self, rows: Sequence[Rows]) -> Distributions:
         return self.fit.held_out(self.data, rows)
+
+    def log_factors(self, rows: Sequence[Rows]) -> LogFactors:
+        group = self._revised(rows)
+        return group.fit.log_factors(group.data, rows)
 
     def forecast(
         self,

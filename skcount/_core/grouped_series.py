@@ -1,5 +1,6 @@
 """All the series of a model: reading and placing their rows, and running work on their groups."""
 
+import copy
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -206,6 +207,27 @@ class GroupedSeries:
         outcomes = self._each_series(lambda key, *_: self._future(key, h, X, memo), self.keys)
         return self.settled(outcomes, "forecast")
 
+    def rewritten(self, X: Covariates | None, start: Any) -> dict[Any, Rows]:
+        """Each series' known rows from a label on, as if they were to come, with covariates X."""
+        X = X if self.is_lone else split_covariates(X)
+        ends = {(record.axis, record.size) for _, record in self.series.values()}
+        latest = max(axis.labels(size - 1, 1)[0] for axis, size in ends)
+
+        def rows_of(key: Any, group: Group, record: Record) -> Rows:
+            first = record.position_of(start, "start")
+            if (last := record.axis.labels(record.size - 1, 1)[0]) != latest:
+                raise ValueError(
+                    f"It ends at {label(last)}, before other series do. Bring all up to the same "
+                    "row, as update(absent='missing', through=last_time) does."
+                )
+            table = record.labelled(X if self.is_lone else covariates_of(X, key), first)
+            if group.transform is not None:  # Its steps must not remember rows that never were.
+                labels = record.axis.labels(first, record.size - first)
+                table = copy.deepcopy(group.transform)(table, labels)
+            return record.rewritten(first, table, group.owner)
+
+        return self.settled(self._each_series(rows_of, self.keys), "simulated")
+
     # Running work on the groups
 
     def settled(self, outcomes: Mapping[Any, Outcome], verb: str) -> dict[Any, Any]:
@@ -237,6 +259,17 @@ class GroupedSeries:
         results, outcomes = self._run(verb, task, rows, n_paths)
         self.settled(outcomes, verb)
         return results
+
+    def each_alone(
+        self, verb: str, task: Callable[[Group, Rows], Any], rows: Mapping[Any, Rows]
+    ) -> dict[Any, Any]:
+        """What a task makes of each series on its own, with a warning about those that failed."""
+        groups = (group._replace(transform=None) for group in self._smallest_groups(rows))
+        calls = list(zip(groups, rows.values(), strict=True))
+        if self.workers is None:
+            return {key: task(*call) for key, call in zip(rows, calls, strict=True)}
+        outcomes = self.workers.processes(verb, task, calls)
+        return self.settled(dict(zip(rows, outcomes, strict=True)), verb)
 
     def _smallest_groups(self, keys: Iterable[Any]) -> Iterator[Group]:
         """Those that hold these series, and can be worked on alone."""

@@ -34,6 +34,7 @@ _BATCH = 20
 _SOURCES = {
     "observed": "the observed information",
     "sandwich": "the robust sandwich",
+    "hac": "Newey and West's sandwich, which allows for autocorrelation",
     "quasi": "the quasi-likelihood sandwich, with the family's variance",
     "bootstrap": f"a parametric bootstrap of {DEFAULT_REPLICATES} series",
 }
@@ -143,10 +144,12 @@ def params(model: FittedModel) -> pd.Series:
     return pd.Series(estimates.params[0], index=index_of(estimates.names), copy=True)
 
 
+def read_kind(kind: str | None) -> str | None:
+    return None if kind is None else limits.choice("kind", kind, _SOURCES)
+
+
 def _checked_kind(model: FittedModel, kind: str | None) -> str:
-    return model.leader.covariance_kind(
-        None if kind is None else limits.choice("kind", kind, _SOURCES)
-    )
+    return model.leader.covariance_kind(read_kind(kind))
 
 
 def bootstrap(model: FittedModel, plan: Replication) -> pd.DataFrame:
@@ -184,8 +187,8 @@ def estimates_table(model: FittedModel, level: float, kind: str | None) -> pd.Da
         errors = draws.std().to_numpy()
         lower, upper = np.quantile(draws, [tail, 1.0 - tail], axis=0)
     else:
-        matrix, flags = model.leader.covariance(model.record, kind)
-        errors = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
+        covariance = model.leader.covariance(model.record, kind)
+        errors, flags = np.sqrt(np.maximum(covariance.matrix.diagonal(), 0.0)), covariance.flags
         errors[np.array(flags) == WEAKLY_IDENTIFIED] = np.nan
         reach = -ndtri(tail) * errors
         lower, upper = np.clip([values - reach, values + reach], *model.leader.domain)

@@ -1,6 +1,6 @@
 """What a model is: the ``Fit`` protocol, through which everything above the recursions works."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ ON_BOUND, UNIDENTIFIED, FIXED = "on a bound", "not identified", "fixed"
 WEAKLY_IDENTIFIED = "weakly identified"
 #: The flag of a parameter that only the bootstrap gives a standard error.
 BOOTSTRAP_ONLY = "bootstrap only"
+_WITHOUT_VARIANCE = (ON_BOUND, UNIDENTIFIED, BOOTSTRAP_ONLY)
 NO_QUASI_LIKELIHOOD = (
     "The Poisson quasi-likelihood, and so QIC, needs an INGARCH model with lags and no zero form "
     "or censoring. Use AIC or kind='sandwich'."
@@ -47,10 +48,62 @@ class Estimates(NamedTuple):
 
 
 class Covariance(NamedTuple):
-    """NaN in the rows and columns of flagged params; zero in those of fixed ones."""
+    """Of a fit's parameters. Those that have no standard error are flagged."""
 
-    matrix: Floats
+    #: With the estimate held wherever it is fixed, on a bound or without a limit. It has no NaN.
+    conditional: Floats
     flags: list[str]
+
+    @property
+    def matrix(self) -> Floats:
+        """NaN in the rows and columns of flagged params; zero in those of fixed ones."""
+        matrix = self.conditional.copy()
+        unknown = [at for at, flag in enumerate(self.flags) if flag in _WITHOUT_VARIANCE]
+        matrix[unknown], matrix[:, unknown] = np.nan, np.nan
+        return matrix
+
+
+class Change(NamedTuple):
+    """A change in the covariates, with a value for each of a record's terms."""
+
+    start: Floats
+    sizes: Floats
+
+
+class Responses(NamedTuple):
+    """What some changes do to the mean count."""
+
+    is_ratio: Bools  # whether each is given as a log ratio, and not as a difference
+    values: Floats  # (changes, 2): on the first row, and in the long run
+    #: The values at other parameters. They may be rough, but their differences are smooth.
+    roughly_at: Callable[[Floats], Floats]
+    baselines: Floats  # the mean count before each change
+
+
+EXPOSURE = "exposure"
+
+
+def season_name(period: float) -> str:
+    return f"season_{period:.5g}"
+
+
+class LogFactors(NamedTuple):
+    """The logs of the factors by which what lies outside the counts moves some rows' means."""
+
+    others: dict[str, Floats]  # of cycles and holidays; and of the exposure, with 0 where closed
+    covariates: dict[str, Floats]  # by term, against ``Record.reference_values``
+    has_zeros: bool  # whether there is a zero form, whose factor the distributions tell
+
+    @classmethod
+    def averaged(cls, parts: Sequence["LogFactors"], weights: Floats) -> "LogFactors":
+        """Those of several models. One that lacks a factor has 1 for it."""
+        others: dict[str, Floats] = {}
+        covariates: dict[str, Floats] = {}
+        for part, weight in zip(parts, weights, strict=True):
+            for sums, logs in ((others, part.others), (covariates, part.covariates)):
+                for name, values in logs.items():
+                    sums[name] = sums.get(name, 0.0) + weight * values
+        return cls(others, covariates, any(part.has_zeros for part in parts))
 
 
 class Note(NamedTuple):
@@ -138,6 +191,14 @@ class Fit(Protocol):
     def covariate_range(self, record: Record) -> CovariateRange:
         return CovariateRange(record.ranges)
 
+    def weighted_members(self) -> tuple[Sequence["SeriesFit"], Floats]:
+        """For one series, the models that it averages and their weights, the heaviest first."""
+        raise TypeError(f"A fit of the kind {self.kind!r} is no average of models of one series.")
+
+    def log_factors(self, data: Data, rows: Sequence[Rows]) -> LogFactors:
+        """Of some known or future rows."""
+        raise TypeError(f"The mean of a fit of the kind {self.kind!r} is no product.")
+
 
 class Refit(Protocol):
     """Fits a model again, to other counts on the training rows ``block``."""
@@ -150,8 +211,21 @@ class Refit(Protocol):
 class SeriesFit(Fit, Protocol):
     """A fit that, for one series, also supports inference. An ``Ensemble`` holds these."""
 
+    #: Whether its parameters say nothing of the level, which only earlier counts give.
+    takes_level_from_counts: ClassVar[bool] = False
+
     @property
     def method(self) -> str: ...
+
+    @property
+    def has_prior_effects(self) -> bool:
+        """Whether a panel or a penalty settles the effects that its own counts leave open."""
+        return False
+
+    @property
+    def has_logistic_zeros(self) -> bool:
+        """Whether the coefficients of its zero form's covariates are log odds ratios."""
+        return False
 
     @property
     def domain(self) -> Floats:
@@ -176,3 +250,14 @@ class SeriesFit(Fit, Protocol):
 
     def at_estimates_of(self, refits: Sequence[Any], record: Record) -> Sequence["SeriesFit"]:
         """This model of all the known rows, at the estimates of each usable refit."""
+
+    def with_params(self, record: Record, params: Floats) -> "SeriesFit":
+        """This model with other params, filtered over all the record's rows."""
+
+    def admissible(self, record: Record) -> Callable[[Floats], bool]:
+        """A test of whether params within the ``domain`` could have been its estimate."""
+        return lambda params: True
+
+    def responses(self, record: Record, changes: Sequence[Change]) -> Responses | None:
+        """None if each change multiplies the mean by the exponential of its terms, for good."""
+        return None

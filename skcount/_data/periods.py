@@ -1,12 +1,17 @@
 """The whole calendar periods, such as weeks or months, that some consecutive rows fill."""
 
+import numbers
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.tseries.frequencies import to_offset
 
 from ..kernels.records import Floats, Ints
+from .axis import has_fixed_length
 from .counts import label
+from .time_labels import localised
 
 
 class Periods(NamedTuple):
@@ -20,11 +25,11 @@ class Periods(NamedTuple):
         return np.add.reduceat(values[: self.edges[-1]], self.edges[:-1])
 
 
-def _resampled(times: pd.Index, freq: Any) -> pd.Series:
+def _resampled(times: pd.Index, freq: Any, offset: pd.Timedelta | None = None) -> pd.Series:
     """The number of the times in each period, with the labels that pandas gives."""
     try:
         if isinstance(times, pd.DatetimeIndex):
-            return pd.Series(1, times).resample(freq).sum()
+            return pd.Series(1, times).resample(freq, offset=offset).sum()
         periods = times.asfreq(str(freq).removesuffix("E"))
         return pd.Series(1, periods).groupby(level=0).sum()
     except (ValueError, TypeError) as error:
@@ -33,13 +38,50 @@ def _resampled(times: pd.Index, freq: Any) -> pd.Series:
         ) from error
 
 
-def whole_periods(padded_times: pd.Index, freq: Any) -> Periods:
+def _read_offset(offset: Any) -> pd.Timedelta:
+    example = "Give a length of time, such as '7h'."
+    if isinstance(offset, numbers.Real) and not isinstance(offset, np.timedelta64):
+        raise ValueError(f"offset is {offset!r}, which has no unit. {example}")
+    try:
+        shift = pd.Timedelta(offset)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"offset is {offset!r}. {example}") from error
+    if pd.isna(shift):
+        raise ValueError(f"offset is {offset!r}. {example}")
+    return shift
+
+
+def _shifted_periods(padded_times: pd.Index, freq: Any, offset: Any) -> Periods:
+    """As in pandas, periods of fixed length go by elapsed time. Others go by the wall clock."""
+    shift, times = _read_offset(offset), padded_times
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
+    starts = _starts(times)
+    if ((starts - starts.normalize() - shift) % starts.diff().min())[1]:
+        raise ValueError(
+            f"An offset of {offset!r} would start a period in the middle of a row, and rows cannot "
+            "be split. Choose one that falls on the start of a row, or forecast finer rows."
+        )
+    with suppress(ValueError, TypeError):  # A faulty freq is refused below.
+        freq = to_offset(freq)
+    if has_fixed_length(freq):
+        return _filled_periods(times, _resampled(times, freq, shift), freq)
+    edges, labels = whole_periods(starts - shift, freq)
+    return Periods(edges, localised(labels + shift, times.tz).rename(times.name))
+
+
+def whole_periods(padded_times: pd.Index, freq: Any, offset: Any = None) -> Periods:
     """``padded_times`` label the rows and one more at either end, which show where periods end."""
     if not isinstance(padded_times, pd.DatetimeIndex | pd.PeriodIndex):
         raise ValueError(
             "resample needs dates, and these rows are numbered. Index y by date, or use total()."
         )
-    sizes = _resampled(padded_times, freq)
+    if offset is not None:
+        return _shifted_periods(padded_times, freq, offset)
+    return _filled_periods(padded_times, _resampled(padded_times, freq), freq)
+
+
+def _filled_periods(padded_times: pd.Index, sizes: pd.Series, freq: Any) -> Periods:
     filled = sizes[sizes > 0]  # A period in which all is closed has no rows.
     if len(filled) < 3:
         raise ValueError(

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from .._core.protocols import FIXED, ON_BOUND, UNIDENTIFIED, Covariance
+from .._core.sandwich import newey_west_lags, score_variance
 from ..kernels import records
 from ..kernels.constraints import SINUSOID_HEIGHT
 from ..kernels.families import MARGIN
@@ -100,8 +101,6 @@ def _of_params(layout: Layout, theta: Floats, inner: Floats, flags: list[str]) -
     """From the covariance of theta."""
     jacobian = layout.params_jacobian(theta)
     matrix = jacobian @ inner @ jacobian.T
-    if unknown := [i for i, flag in enumerate(flags) if flag in (ON_BOUND, UNIDENTIFIED)]:
-        matrix[unknown], matrix[:, unknown] = np.nan, np.nan
     return Covariance(0.5 * (matrix + matrix.T), flags)
 
 
@@ -133,15 +132,15 @@ def quasi_information(slopes: Floats, y: Floats, mean: Floats, variance: Floats)
 
 
 def sandwich_covariance(
-    objective: Objective, theta: Floats, variance: Floats | None
+    objective: Objective, theta: Floats, variance: Floats | None, is_hac: bool
 ) -> tuple[Covariance, float]:
     """The covariance of params, and its trace against the observed information.
 
     Given each row's ``variance``, it is that of the quasi-likelihood.
     """
     curvature = Curvature.of(objective, theta)
-    scores = objective.row_scores(theta)
-    bread, meat = curvature.information, scores @ scores.T
+    n_lags = newey_west_lags(int(objective.counted().sum())) if is_hac else 0
+    bread, meat = curvature.information, score_variance(objective.row_scores(theta), n_lags)
     if variance is not None:
         rows = objective.counted()
         slopes = mean_jacobian(objective, theta)[:, rows]

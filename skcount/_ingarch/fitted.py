@@ -1,6 +1,6 @@
 """The ``Fit`` of an INGARCH or INAR model: its estimates, its state and its predictions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,8 +15,11 @@ from .._core.protocols import (
     FIXED,
     NO_QUASI_LIKELIHOOD,
     STATE_MISMATCH,
+    Change,
     Covariance,
     Estimates,
+    LogFactors,
+    Responses,
     SeriesFit,
 )
 from .._core.randomness import Ahead, Randomness
@@ -24,19 +27,21 @@ from .._data.data import Data, fields_of
 from .._data.placing import Record, Rows
 from .._data.roles import Block, join
 from ..exceptions import ModelWarning, warn
-from ..kernels import newton
+from ..kernels import newton, records
 from ..kernels.records import Bools, Floats, Ints
 from . import particle_filter
 from .covariance import Curvature, observed_covariance, sandwich_covariance
 from .design import Design, Settings, describe_spec, design_of
 from .estimation import Estimate, Options, estimate, poisson_twin
+from .factors import log_factors_of
 from .identification import Fault, faults_of, with_faults, with_weak_feedback
 from .likelihood import Objective
 from .multistart import objective_of
 from .parameters import Spec, reads_counts
 from .particle_filter import FilterState
 from .passes import Inputs
-from .process import Process, branches_of, instability, process_of
+from .process import Process, branches_of, instability, process_of, stability_test
+from .responses import responses_of
 
 # The keys of the saved format.
 _SPEC = (
@@ -112,6 +117,14 @@ class IngarchFit(SeriesFit):
         spec = self.design.layout.spec
         return spec.zeros is None and not spec.thinning and self.design.roles.censored is None
 
+    @property
+    def has_prior_effects(self) -> bool:
+        return self.design.layout.spec.n_penalised > 0
+
+    @property
+    def has_logistic_zeros(self) -> bool:
+        return self.design.layout.model.zeros.link == records.LOGISTIC
+
     def estimates(self) -> Estimates:
         fit, names = self.estimate, self.design.layout.names
         converged = fit.status == newton.CONVERGED
@@ -164,15 +177,16 @@ class IngarchFit(SeriesFit):
             )
         return kind or "quasi"
 
-    def _sandwich(self, record: Record, is_quasi: bool) -> tuple[Covariance, float]:
+    def _sandwich(self, record: Record, kind: str) -> tuple[Covariance, float]:
         """That covariance; and if it is the quasi-likelihood's, the QIC."""
+        is_quasi = kind == "quasi"
         objective, process, variance = self.objective(record), self.process, None
         if is_quasi:
             variance = process.one_step(objective.rows, self.initial_state).variance
         if is_quasi or self.method == "qmle":
             objective = poisson_twin(objective)
         theta = process.theta[: objective.layout.size].copy()
-        covariance, trace = sandwich_covariance(objective, theta, variance)
+        covariance, trace = sandwich_covariance(objective, theta, variance, kind == "hac")
         return covariance, 2.0 * trace - 2.0 * objective.whole_log_likelihood(theta)
 
     def faults(self, record: Record, objective: Objective | None = None) -> list[Fault]:
@@ -196,15 +210,15 @@ class IngarchFit(SeriesFit):
                 self.objective(record), self.process.theta
             )
             return observed_covariance(self.design.layout, curvature)
-        matrix, flags = self._sandwich(record, kind == "quasi")[0]
+        matrix, flags = self._sandwich(record, kind)[0]
         if len(flags) < self.params.size:  # The Poisson twin has no dispersion.
             is_fixed = not np.isnan(self.held[-1])
-            matrix = np.pad(matrix, (0, 1), constant_values=0.0 if is_fixed else np.nan)
+            matrix = np.pad(matrix, (0, 1))
             flags = [*flags, FIXED if is_fixed else BOOTSTRAP_ONLY]
         return Covariance(matrix, flags)
 
     def qic(self, record: Record) -> float:
-        return self._sandwich(record, is_quasi=True)[1]
+        return self._sandwich(record, "quasi")[1]
 
     def remarks(self, record: Record) -> tuple[str, list[str]]:
         criteria = f"   QIC {self.qic(record):.2f}" if self.method == "qmle" else ""
@@ -232,6 +246,15 @@ class IngarchFit(SeriesFit):
             refits = stable or refits
         return [self.with_params(record, refit.params) for refit in refits]
 
+    def admissible(self, record: Record) -> Callable[[Floats], bool]:
+        return stability_test(self.process, self.training_rows(record))
+
+    def responses(self, record: Record, changes: Sequence[Change]) -> Responses | None:
+        return responses_of(self.design, self.process, self.initial_state, record, changes)
+
+    def log_factors(self, data: Data, rows: Sequence[Rows]) -> LogFactors:
+        return log_factors_of(self.design, self.process, self.initial_state, rows[0])
+
     def unknown(self, block: Block) -> Bools:
         """Which rows leave the later ones unsure."""
         roles = self.design.roles
@@ -251,7 +274,6 @@ class IngarchFit(SeriesFit):
         )
 
     def with_params(self, record: Record, params: Floats) -> "IngarchFit":
-        """This model with other params, filtered over all the record's rows."""
         known = record.between(self.design.settings.skip, record.size)
         process = process_of(self.design.layout, params)
         state = process.advance(self.rows(record, known), self.initial_state)

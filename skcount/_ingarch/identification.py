@@ -228,13 +228,15 @@ def _separated(layout: Layout, positions: list[int]) -> Fault:
 
 def with_faults(covariance: Covariance, faults: list[Fault]) -> Covariance:
     """Without the parameters that are not identified."""
-    positions = [at for fault in faults for at in fault.positions]
-    if not positions:
+    if not faults:
         return covariance
-    matrix, flags = covariance.matrix.copy(), list(covariance.flags)
-    matrix[positions], matrix[:, positions] = np.nan, np.nan
-    for at in positions:
-        flags[at] = ON_BOUND if flags[at] == ON_BOUND else UNIDENTIFIED
+    matrix, flags = covariance.conditional.copy(), list(covariance.flags)
+    for fault in faults:
+        positions = list(fault.positions)
+        if not fault.is_idle:  # Idle feedback trades off against the intercept, within limits.
+            matrix[positions], matrix[:, positions] = 0.0, 0.0
+        for at in positions:
+            flags[at] = ON_BOUND if flags[at] == ON_BOUND else UNIDENTIFIED
     return Covariance(matrix, flags)
 
 
@@ -245,19 +247,18 @@ def with_weak_feedback(
 
     Its estimate is otherwise far from normal (Andrews and Cheng, 2012, *Econometrica* 80).
     """
-    matrix, flags = covariance
     positions = _feedback(layout, free)
     if not positions:
         return covariance
     drivers = _drivers(layout)
     drivers = drivers[np.abs(params[drivers]) > _NO_WEIGHT]
-    of_drivers = matrix[np.ix_(drivers, drivers)]
+    of_drivers = covariance.matrix[np.ix_(drivers, drivers)]
     # Several lags or seasons may be clear only together.
     effects = np.append(params[drivers], params[drivers].sum())
     variances = np.append(of_drivers.diagonal(), of_drivers.sum())
     if not (effects**2 < math.log(max(n_obs, 2)) * variances).all():
         return covariance
-    flags = list(flags)
+    flags = list(covariance.flags)
     for at in positions:
         flags[at] = flags[at] or WEAKLY_IDENTIFIED
-    return Covariance(matrix, flags)
+    return covariance._replace(flags=flags)

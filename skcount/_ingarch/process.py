@@ -5,6 +5,7 @@ to suit. The likelihood then peaks at the edge of the stable region, and the bou
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -389,6 +390,22 @@ def instability(process: Process, rows: Inputs) -> str:
         if not gain <= _LARGEST_GAIN:
             return f"its seasons amplify the variance of a lagged term {gain:.3g}-fold"
     return ""
+
+
+def stability_test(fitted: Process, rows: Inputs) -> Callable[[Floats], bool]:
+    """Whether params give valid zero probabilities; and a stable process, if the fitted one is."""
+
+    def is_stable(process: Process) -> bool:
+        return process.persistence(rows) < 1.0 and process.feedback_persistence() < 1.0
+
+    must_be_stable = is_stable(fitted)
+
+    def test(params: Floats) -> bool:
+        process = process_of(fitted.layout, params)
+        w = zero_chances(process.layout, rows, process.theta)[0]
+        return bool(((w >= 0.0) & (w < 1.0)).all()) and (not must_be_stable or is_stable(process))
+
+    return test
 
 
 def outgrows_counts(

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.sandwich import newey_west_lags, score_variance
 from .._core.workers import ranges
 from .._data.roles import NO_ROWS
 from ..kernels import smoothing as m
@@ -258,7 +259,7 @@ def start_from(theta: Floats, earlier: Prior, start: Floats, prior: Prior) -> Fl
 
 
 def posterior_covariance(
-    stack: Stack, seasons: ProfilePrior, sweeps: int, prior: Prior, theta: Floats, sandwich: bool
+    stack: Stack, seasons: ProfilePrior, sweeps: int, prior: Prior, theta: Floats, kind: str
 ) -> Floats:
     """For one series, the covariance of theta given the profiles; zero where it is held."""
     batch = own_profiles(stack, seasons, sweeps)[1]
@@ -266,14 +267,14 @@ def posterior_covariance(
     centres = prior.centres(stack.by_series.attributes)
     optima = modes_of(batch, prior, theta, True, np.inf, work, centres)
     inverse = covariance_in_tails(optima, prior, centres)[0]
-    if sandwich:
+    if kind in ("sandwich", "hac"):
         nonzero = np.flatnonzero(batch.y > 0.0)
         n = batch.y.size - nonzero[0] if nonzero.size else 0
         channels = np.array([channel_of(j) for j in prior.free], dtype=np.int64)
         scores = work[m.FEATURES + prior.free, :n] * work[m.SCORES + channels, :n]
-        inverse = (
-            inverse @ (scores @ scores.T + np.diag(1.0 / prior.variance[prior.free])) @ inverse
-        )
+        n_lags = newey_west_lags(int(np.isfinite(batch.y).sum())) if kind == "hac" else 0
+        meat = score_variance(scores, n_lags) + np.diag(1.0 / prior.variance[prior.free])
+        inverse = inverse @ meat @ inverse
     covariance = np.zeros((theta.size, theta.size))
     covariance[np.ix_(prior.free, prior.free)] = inverse
     return covariance

@@ -16,6 +16,7 @@ from .._core.protocols import (
     STATE_MISMATCH,
     Covariance,
     Estimates,
+    LogFactors,
     Refit,
     SeriesFit,
 )
@@ -41,6 +42,7 @@ from .estimation import (
     until_last_counts,
     with_hindsight,
 )
+from .factors import log_factors_of
 from .multistep_score import paths_from
 from .panel_frame import PanelFrame, PlacedSeries
 from .priors import Prior, Structure
@@ -93,6 +95,7 @@ class ComponentFit(SeriesFit):
 
     kind = "components"
     releases_gil = True
+    takes_level_from_counts = True
 
     pool: Pool
     fits: Fits
@@ -140,6 +143,9 @@ class ComponentFit(SeriesFit):
             for i, estimates in enumerate(self.fits.estimates)
         )
 
+    def weighted_members(self) -> tuple[Sequence[SeriesFit], Floats]:
+        return self.members(), self.pool.weights
+
     # The model with the most weight
 
     @property
@@ -161,6 +167,10 @@ class ComponentFit(SeriesFit):
     @property
     def method(self) -> str:
         return "posterior mode"
+
+    @property
+    def has_prior_effects(self) -> bool:
+        return bool(self.pool.shares)
 
     @property
     def n_lags(self) -> int:
@@ -279,17 +289,31 @@ class ComponentFit(SeriesFit):
         forecasters = [partial(of_model, processes) for processes in models]
         return mixed_forecast(forecasters, self.pool.weights, n_paths, rng)
 
-    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
-        """After the training rows, paths start from the last count before any blanks."""
-        lead = ahead.horizon - 1
-        starts, stops, trained = np.array(
-            [(placed.start, placed.stop, placed.record.training.stop) for placed in rows]
-        ).T
+    def _reaching(
+        self, data: Data, rows: Sequence[Rows], lead: int
+    ) -> tuple["ComponentFit", Stack, Ints]:
+        """The fit at least ``lead`` rows before some, its rows from there, and where those lie."""
+        starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
         fit = self.rewound(starts - lead < self.anchors)
         stack = fit.pending(data, [placed.new for placed in rows], stops.tolist())
         shifts = stack.offsets[:-1] - fit.anchors
-        wanted = ranges(shifts + starts, shifts + stops)
-        bridged = wanted - lead >= (shifts + trained)[stack.owners[wanted]]
+        return fit, stack, ranges(shifts + starts, shifts + stops)
+
+    def log_factors(self, data: Data, rows: Sequence[Rows]) -> LogFactors:
+        fit, stack, wanted = self._reaching(data, rows, lead=0)
+        parts = [
+            log_factors_of(self.pool.frame, data.records, stack.by_series.units, model, wanted)
+            for model in fit.processes(data.records, stack)
+        ]
+        return LogFactors.averaged(parts, self.pool.weights)
+
+    def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
+        """After the training rows, paths start from the last count before any blanks."""
+        lead = ahead.horizon - 1
+        fit, stack, wanted = self._reaching(data, rows, lead)
+        trained = np.array([placed.record.training.stop for placed in rows])
+        ends_of_training = stack.offsets[:-1] - fit.anchors + trained
+        bridged = wanted - lead >= ends_of_training[stack.owners[wanted]]
         options = ahead.horizon, ahead.n_paths, int(ahead.rng().integers(_SEEDS))
         models = fit.processes(data.records, stack)
         dists = [model.conditional(wanted, bridged, *options) for model in models]
@@ -354,7 +378,7 @@ class ComponentFit(SeriesFit):
         """The posterior covariance, given the seasonal indices and the prior."""
         pool, positions, fit = self.pool, self.prior.positions, (self.prior, self.leading.theta)
         stack = self._training(record)
-        whole = posterior_covariance(stack, pool.seasons, pool.sweeps, *fit, kind == "sandwich")
+        whole = posterior_covariance(stack, pool.seasons, pool.sweeps, *fit, kind)
         inflation = variance_inflation(stack, pool.seasons.cycles, pool.frame.seasonal_parts)
         scales = self._by_parameter(np.sqrt(inflation) / self.by_series.units)
         matrix = whole[np.ix_(positions, positions)] * np.outer(scales, scales)
@@ -372,6 +396,12 @@ class ComponentFit(SeriesFit):
 
     def at_estimates_of(self, refits: Sequence[Any], record: Record) -> list["ComponentFit"]:
         return [refit.refiltered(Data.of(record)) for refit in refits]
+
+    def with_params(self, record: Record, params: Floats) -> "ComponentFit":
+        theta = self.leading.theta.copy()
+        theta[:, self.prior.positions] = params * self._by_parameter(self.by_series.units)
+        fits = self.fits._replace(estimates=(self.leading._replace(theta=theta),))
+        return replace(self, fits=fits).refiltered(Data.of(record))
 
     def to_state(self) -> dict[str, Any]:
         return {

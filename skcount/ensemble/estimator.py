@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, clone
 
 from .. import _limits as limits
 from .._core.conditional import Conditional
+from .._core.decomposition import averaged_decomposition
 from .._core.inference import Summary, format_summary
 from .._core.mixed_forecast import common_rows, mixture_of
 from .._core.randomness import paths_to_draw, seed_of
@@ -18,6 +19,9 @@ from .._data.updating import UpdateRules
 from .._estimator import CountModel, ManySeries
 from .._pipelines import (
     conditional_of,
+    counterfactual_of,
+    decomposition_of,
+    effects_of,
     first_model,
     fit_any,
     has_many_series,
@@ -27,6 +31,7 @@ from .._pipelines import (
 )
 from .._state import FORMAT, check_format
 from .._typing import Counts, Covariates, Estimator, Seed
+from ..counterfactuals import DEFAULT_PATHS, Counterfactual, with_observed
 from ..distribution import CountForecast
 from ..exceptions import DataWarning, collected, warn
 from ..kernels.records import Floats
@@ -227,6 +232,47 @@ class CountEnsemble(CountModel, BaseEstimator):
                 inner, seen = unwrap(member, X, CountModel)
                 parts.append(inner.simulate(n, seen, share, rng))
         return rng.permutation(np.concatenate(parts))
+
+    def effects(self, level: float = 0.95, kind: str | None = None) -> pd.DataFrame:
+        """Each member's :meth:`INGARCH.effects`, under its name.
+
+        They are not averaged, since members may read other columns, and measure in other ways.
+        """
+        self._check_fitted()
+        members = self.estimators_.items()
+        tables = {name: effects_of(member, level, kind) for name, member in members}
+        return pd.concat(tables, names=["member"])
+
+    def counterfactual(
+        self,
+        X: Covariates | None,
+        start: Any,
+        n_paths: int | None = None,
+        random_state: Seed = None,
+        *,
+        kind: str | None = None,
+    ) -> Counterfactual:
+        """The mixture of the members' :meth:`INGARCH.counterfactual`, which share out the paths."""
+        model = self._fitted
+        n_paths = DEFAULT_PATHS if n_paths is None else limits.whole("n_paths", n_paths, 1)
+        seed, sizes = model.randomness.seed(random_state), paths_to_draw(model.weights, n_paths)
+        parts = [
+            counterfactual_of(member, X, start, n, seed + i, kind)
+            for i, (member, n) in enumerate(zip(model.members, sizes, strict=True))
+        ]
+        check_common_rows(parts)
+        _, record = next(iter(model.series.values()))
+        mixed = mixture_of(parts, model.weights, record.axis, n_paths, seed)
+        observed = np.maximum.reduce([part.observed[mixed.index] for part in parts])  # or NaN
+        return with_observed(mixed, observed)
+
+    def decompose(
+        self, X: Covariates | None = None, y: Counts | None = None, *, h: int | None = None
+    ) -> pd.DataFrame:
+        """As :meth:`INGARCH.decompose`. Factors are the members' weighted geometric means."""
+        tables = [decomposition_of(member, X, y, h) for member in self._fitted.members]
+        means = (self.one_step(X, y) if h is None else self.forecast(h, X)).mean()
+        return averaged_decomposition(tables, self._weights, means)
 
     def summary(self) -> Summary:
         """Each member's weight, and its mean one-step log probability on the training rows."""

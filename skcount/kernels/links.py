@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .jit import dual, inlined
 from .special import exp
@@ -23,21 +25,35 @@ class Link(NamedTuple):
     is_linear: bool
     #: Whether a term of the predictor multiplies the intensity, as a scale covariate would.
     is_multiplicative: bool
-    #: The predictor that gives an intensity.
-    inverse: Callable[[float], float]
+    #: For arrays, the intensity of a predictor, and the predictor that gives an intensity.
+    intensity: Callable[[Any], Any]
+    inverse: Callable[[Any], Any]
 
 
 LINKS = {
     "identity": Link(
-        IDENTITY, is_signed=False, is_linear=True, is_multiplicative=False, inverse=float
+        IDENTITY,
+        is_signed=False,
+        is_linear=True,
+        is_multiplicative=False,
+        intensity=np.positive,
+        inverse=np.positive,
     ),
-    "log": Link(LOG, is_signed=True, is_linear=False, is_multiplicative=True, inverse=math.log),
+    "log": Link(
+        LOG,
+        is_signed=True,
+        is_linear=False,
+        is_multiplicative=True,
+        intensity=np.exp,
+        inverse=np.log,
+    ),
     "softplus": Link(
         SOFTPLUS,
         is_signed=True,
         is_linear=False,
         is_multiplicative=False,
-        inverse=lambda lam: lam + math.log(-math.expm1(-lam)),
+        intensity=lambda nu: np.maximum(np.logaddexp(0.0, nu), TINY),
+        inverse=lambda lam: lam + np.log(-np.expm1(-lam)),
     ),
 }
 

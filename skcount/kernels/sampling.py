@@ -33,6 +33,9 @@ _LONG_LIVED = 20.0
 _MOST_TRIES = 100_000
 #: A smaller dispersion is none, and its reciprocal could overflow.
 _LEAST_DISPERSION = 1e-100
+#: Row i of a table of counts is for the log intensity ``TABLE_START + i * TABLE_STEP``. Below the
+#: first, a count is as good as never seen. Between rows, a mean log count is right to 0.002.
+TABLE_START, TABLE_STEP = -9.0, 0.15
 
 
 @inner
@@ -146,6 +149,21 @@ def draw(rng: Generator, family: Family, hurdle: bool, lam: float, w: float) -> 
             return count
 
 
+@inlined
+def tabulated_count(uniform: float, table: Floats, lam: float, w: float) -> float:
+    """A count that is continuous in the intensity, so that paths at nearby ones stay together.
+
+    The table has a row for each intensity, with the means of equally likely strata of its counts.
+    """
+    if uniform < w:
+        return 0.0
+    stratum = min(int((uniform - w) / (1.0 - w) * table.shape[1]), table.shape[1] - 1)
+    position = max((math.log(lam) - TABLE_START) / TABLE_STEP, 0.0)
+    row = min(int(position), table.shape[0] - 2)
+    share = math.expm1((position - row) * TABLE_STEP) / math.expm1(TABLE_STEP)  # It keeps the mean.
+    return table[row, stratum] + share * (table[row + 1, stratum] - table[row, stratum])
+
+
 class Branches(NamedTuple):
     """Paths that branch off a filtered series at several origins."""
 
@@ -160,6 +178,7 @@ class Branches(NamedTuple):
     horizon: int
     expected: bool  # follow conditional means instead of drawing
     extend: bool  # write each path's first step into its own past
+    table: Floats = np.empty((0, 0))  # for ``tabulated_count``, if that is to replace the draws
 
 
 @inner
@@ -234,6 +253,8 @@ def ingarch_paths(
                     count = imputed_mean(family, model.hurdle, lam, w)
                 elif branches.expected:
                     count = (1.0 - w) * lam
+                elif branches.table.size:
+                    count = tabulated_count(rng.random(), branches.table, lam, w)
                 elif is_small(family, model.hurdle, lam):
                     count = small_quantile(rng.random(), family, lam, w)
                 else:

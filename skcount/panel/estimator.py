@@ -31,6 +31,7 @@ from .._data.inputs import PanelInput, SeriesInput, covariates_of, split_covaria
 from .._data.tables import series_index, with_series_keys
 from .._data.updating import Reach, UpdateRules, filled_new_series
 from .._estimator import CountModel, ManySeries
+from .._explaining import Explains
 from .._pipelines import model_in, snapshot, transformed, unwrap
 from .._state import FORMAT, check_format
 from .._typing import Counts, Covariates, Seed
@@ -41,7 +42,7 @@ from .storage import Estimators, PanelFits, PooledSeries
 from .summary import panel_summary
 
 
-class Panel(ManySeries):
+class Panel(Explains, ManySeries):
     """Fits a copy of an estimator to each of many series, and forecasts them together.
 
     One bad series never stops the rest: ``status_`` tells what happened to each, and a warning sums

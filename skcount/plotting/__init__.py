@@ -17,8 +17,10 @@ from .calibration import (
     ResidualCorrelationDisplay,
     RootogramDisplay,
 )
+from .decomposition import DecompositionDisplay
+from .effects import ImpactDisplay, LagEffectsDisplay
 from .forecasts import ForecastDisplay, ForecastGridDisplay
-from .outbreaks import AlarmDisplay, DecompositionDisplay
+from .outbreaks import AlarmDisplay
 from .scores import BacktestDisplay
 from .series import PeriodicCoefficientsDisplay, ZeroProbabilityDisplay
 from .sheet import plot_diagnostics
@@ -29,6 +31,8 @@ __all__ = [
     "DecompositionDisplay",
     "ForecastDisplay",
     "ForecastGridDisplay",
+    "ImpactDisplay",
+    "LagEffectsDisplay",
     "MarginalCalibrationDisplay",
     "PITDisplay",
     "PeriodicCoefficientsDisplay",

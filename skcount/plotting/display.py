@@ -36,6 +36,40 @@ class Display(ABC):
     def _draw(self, ax: Any) -> None: ...
 
 
+class StackedDisplay(ABC):
+    """Several Axes above each other. ``ax_`` is the first, and ``axes_`` has them all."""
+
+    _width = 9.0
+
+    @abstractmethod
+    def _heights(self) -> list[float]:
+        """Of each Axes, in inches."""
+
+    @abstractmethod
+    def _draw_all(self, axes: Sequence[Any]) -> None: ...
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on a new figure, in the place of one Axes, or on as many Axes as it needs."""
+        heights = self._heights()
+        if ax is None:
+            ax = plt.subplots(figsize=(self._width, sum(heights)), layout="constrained")[1]
+        axes = list(np.ravel(ax))
+        if len(axes) == 1 and len(heights) > 1 and axes[0].get_subplotspec() is not None:
+            (top,) = axes
+            grid = top.get_subplotspec().subgridspec(len(heights), 1, height_ratios=heights)
+            top.set_subplotspec(grid[0])
+            axes += [top.figure.add_subplot(grid[i], sharex=top) for i in range(1, len(heights))]
+            for upper in axes[:-1]:
+                upper.tick_params(labelbottom=False)
+        if len(axes) != len(heights):
+            raise ValueError(f"ax has {len(axes)} Axes. Give {len(heights)}, or one of a grid.")
+        self._draw_all(axes)
+        for drawn in axes:
+            drawn.spines[["top", "right"]].set_visible(False)
+        self.ax_, self.axes_, self.figure_ = axes[0], axes, axes[0].figure
+        return self
+
+
 def judged(
     estimator: Estimator, X: Covariates | None, y: Counts | None
 ) -> tuple[Any, CountDistribution | None]:
@@ -122,3 +156,12 @@ def label_time(ax: Any, index: pd.Index, most_ticks: int | None = None) -> None:
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
     ax.margins(x=0.01)
+
+
+def label_shared_time(axes: Sequence[Any], index: pd.Index) -> None:
+    """For Axes above each other, of which only the last needs its axis named."""
+    for ax in axes:
+        label_time(ax, index)
+    for ax in axes[:-1]:
+        ax.set_xlabel("")
+        ax.xaxis.get_offset_text().set_visible(False)

@@ -1,54 +1,14 @@
-"""Displays of where cases come from, and of alarms."""
+"""The display of alarms."""
 
 from typing import Any, Self
 
 import pandas as pd
 
-from .._estimator import CountModel
-from .._pipelines import unwrap
-from .._typing import Counts, Covariates, Estimator
-from ..coupled import CoupledINGARCH
 from . import display
+from .decomposition import DecompositionDisplay as DecompositionDisplay  # Old pickles name it here.
 from .display import Display
 
 _ALARM = "C3"
-
-
-class DecompositionDisplay(Display):
-    """A coupled model's one-step means, stacked by part, under the counts."""
-
-    _size = (9.0, 3.8)
-
-    def __init__(self, table: pd.DataFrame, name: Any = "count") -> None:
-        self.table, self.name = table, name
-
-    @classmethod
-    def from_estimator(
-        cls,
-        estimator: Estimator,
-        X: Covariates | None = None,
-        y: Counts | None = None,
-        *,
-        series: Any = None,
-        ax: Any = None,
-    ) -> Self:
-        """Plot the given rows, or else the training rows, of one ``series`` or of all together."""
-        model, X = unwrap(estimator, X, CountModel)
-        if not isinstance(model, CoupledINGARCH):
-            raise ValueError(f"{type(model).__name__} has no parts. Pass a CoupledINGARCH.")
-        table = model.decompose(X, y)
-        if series is not None:
-            return cls(display.table_of_series(table, series), series).plot(ax)
-        return cls(display.summed(table), "all observed series").plot(ax)
-
-    def _draw(self, ax: Any) -> None:
-        times, parts = display.plain_times(self.table.index), self.table.drop(columns="count")
-        colours = "0.75", display.MODEL, display.FORECAST
-        ax.stackplot(times, parts.T, labels=parts.columns, colors=colours, linewidth=0)
-        ax.plot(times, self.table["count"], ".", color=display.DATA, markersize=3, label="observed")
-        ax.set_ylabel(str(self.name), parse_math=False)
-        display.label_time(ax, self.table.index)
-        display.legend_above(ax)
 
 
 class AlarmDisplay(Display):

@@ -1,0 +1,243 @@
+"""What a change in the covariates does to the mean count, at once and in the long run."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from .. import _limits as limits
+from .._data.counts import first_labels
+from .._data.placing import Record, Rows
+from .._data.tables import free_name, series_index, with_times
+from ..exceptions import ModelWarning, warn
+from ..kernels.records import Bools, Floats
+from .fitted_model import FittedModel
+from .group import Group
+from .inference import DEFAULT_REPLICATES, Replication, bootstrap_fits, read_kind
+from .protocols import FIXED, ON_BOUND, Change, Responses, SeriesFit
+from .uncertainty import check_identified, covariance_root
+
+#: For each row of a table, by how much each term of the count part changes, by the term's name.
+Contrasts = Mapping[Any, Mapping[str, float]]
+
+RATE_RATIO, ADDED_COUNT, ODDS_RATIO = "rate ratio", "added count", "odds ratio"
+#: Slopes are taken over this share of a standard error, which evens out a simulation's small steps.
+_STEP = 0.1
+
+
+class _Row(NamedTuple):
+    """A row of the table."""
+
+    label: Any
+    change: Change
+    prefix: str  # of the names of the parameters through which it acts
+
+    def weights(self, record: Record) -> dict[str, float]:
+        """The change in the term of each parameter that it involves."""
+        terms = np.flatnonzero(self.change.sizes)
+        return {self.prefix + record.roles.names[term]: self.change.sizes[term] for term in terms}
+
+
+class _Estimates(NamedTuple):
+    """Of some rows' immediate and lasting effects, as (rows, 2). Ratios are in logs."""
+
+    is_ratio: Bools
+    values: Floats
+    errors: Floats
+    ends: Floats  # as (2, rows, 2)
+    baselines: Floats  # NaN where the effect is the same at all levels
+
+
+def _change(record: Record, sizes: Mapping[str, float]) -> Change:
+    """Columns that change start from their reference values, and others from their means."""
+    names = record.roles.names
+    in_mean = {names[term] for term in [*record.roles.mean, *record.roles.zeros]}
+    if lacking := [name for name in sizes if name not in in_mean]:
+        raise ValueError(
+            f"The model has no covariate {first_labels(lacking)}. It must get the transformer's "
+            "columns under their own names, and have them in its mean."
+        )
+    by_term = np.array([sizes.get(name, 0.0) for name in names])
+    columns = np.array([column for column, _ in record.schema.terms()])
+    is_changed = np.isin(columns, columns[by_term != 0.0])
+    return Change(np.where(is_changed, record.reference_values(), record.means), by_term)
+
+
+def _rows_of(leader: SeriesFit, record: Record, contrasts: Contrasts | None) -> list[_Row]:
+    if contrasts is not None:
+        return [_Row(label, _change(record, sizes), "x_") for label, sizes in contrasts.items()]
+    roles, parameters = record.roles, leader.estimates().names
+    zero_terms = roles.zeros if leader.has_logistic_zeros else []
+    rows = [
+        _Row(prefix + name, _change(record, {name: 1.0}), prefix)
+        for prefix, terms in (("x_", roles.mean), ("zero_x_", zero_terms))
+        for name in (roles.names[term] for term in terms)
+        if prefix + name in parameters
+    ]
+    return sorted(rows, key=lambda row: parameters.index(row.label))
+
+
+def _weights(member: SeriesFit, record: Record, rows: list[_Row]) -> Floats:
+    """As (rows, parameters)."""
+    names, by_row = member.estimates().names, [row.weights(record) for row in rows]
+    return np.array([[weights.get(name, 0.0) for name in names] for weights in by_row])
+
+
+def _responses(member: SeriesFit, record: Record, rows: list[_Row]) -> Responses:
+    """Unless the model says otherwise, a log ratio is the sum of the terms that change."""
+    weights, in_mean = _weights(member, record, rows), np.array([r.prefix == "x_" for r in rows])
+    changes = [row.change for row in rows if row.prefix == "x_"]
+    found = member.responses(record, changes) if changes else None
+    is_ratio, baselines = np.ones(len(rows), dtype=bool), np.full(len(rows), np.nan)
+
+    def at(params: Floats) -> Floats:
+        values = np.repeat((weights @ params)[:, None], 2, axis=1)
+        if found is not None:
+            values[in_mean] = found.roughly_at(params)
+        return values
+
+    values = at(member.estimates().params[0])
+    if found is not None:
+        is_ratio[in_mean], values[in_mean] = found.is_ratio, found.values
+        baselines[in_mean] = found.baselines
+    return Responses(is_ratio, values, at, baselines)
+
+
+def _delta_method(function: Callable[[Floats], Floats], member: SeriesFit, root: Floats) -> Floats:
+    """The variance of a function of the parameters, from its slopes along a covariance's root."""
+    estimate, variance = member.estimates().params[0], np.zeros(1)
+    for direction in root:
+        up, down = np.clip(estimate + np.outer([_STEP, -_STEP], direction), *member.domain)
+        variance = variance + ((function(up) - function(down)) / (2.0 * _STEP)) ** 2
+    return variance
+
+
+def _normal_ends(values: Floats, errors: Floats, tail: float) -> Floats:
+    return np.array([values + ndtri(tail) * errors, values - ndtri(tail) * errors])
+
+
+def _of_member(
+    member: SeriesFit, record: Record, rows: list[_Row], tail: float, kind: str | None, seed: int
+) -> _Estimates:
+    is_bootstrap = kind == "bootstrap"
+    covariance = member.covariance(record, member.covariance_kind(None if is_bootstrap else kind))
+    check_identified(member, record, covariance, np.array([row.change.sizes for row in rows]))
+    is_ratio, values, roughly_at, baselines = _responses(member, record, rows)
+    if is_bootstrap:
+        fits = bootstrap_fits(member, record, Replication(DEFAULT_REPLICATES, seed))
+        draws = np.array([roughly_at(fit.estimates().params[0]) for fit in fits])
+        draws += values - roughly_at(member.estimates().params[0])
+        # A refit whose mean explodes has a lasting effect beyond all the others.
+        draws = np.where(np.isnan(draws) & ~np.isnan(values), np.copysign(np.inf, values), draws)
+        ends = np.quantile(draws, [tail, 1.0 - tail], axis=0, method="inverted_cdf")
+        errors = (ends[0] - ends[1]) / (2.0 * ndtri(tail))
+        return _Estimates(is_ratio, values, errors, ends, baselines)
+
+    variances = _delta_method(roughly_at, member, covariance_root(covariance))
+    errors = np.sqrt(np.broadcast_to(variances, values.shape))
+    is_involved, flags = _weights(member, record, rows) != 0.0, np.array(covariance.flags)
+    if (is_on_bound := is_involved[:, flags == ON_BOUND].any(axis=1)).any():
+        errors[is_on_bound] = np.nan
+        labels = first_labels([rows[i].label for i in np.flatnonzero(is_on_bound)])
+        warn(
+            f"The estimate of {labels} is on a bound, where the usual interval fails. Use "
+            "kind='bootstrap'.",
+            ModelWarning,
+        )
+    ends = _normal_ends(values, errors, tail)
+    cannot_fall = ~(is_involved & (member.domain[0] < 0.0)).any(axis=1)
+    cannot_fall &= [(row.change.sizes >= 0.0).all() for row in rows]
+    ends[:, cannot_fall] = np.maximum(ends[:, cannot_fall], 0.0)
+    return _Estimates(is_ratio, values, errors, ends, baselines)
+
+
+def _averaged(parts: list[_Estimates], weights: Floats, tail: float) -> _Estimates:
+    """The variance includes that between models (Burnham and Anderson, 2004).
+
+    ``weights`` are (models, rows), and sum to 1 for each row.
+    """
+    shares, values = weights[:, :, None], np.array([part.values for part in parts])
+    mean = (shares * values).sum(axis=0)
+    squares = np.array([part.errors for part in parts]) ** 2 + (values - mean) ** 2
+    errors = np.sqrt((shares * squares).sum(axis=0))
+    baselines = np.array([part.baselines for part in parts])
+    first_with_one = np.argmax(~np.isnan(baselines), axis=0)
+    baselines = np.take_along_axis(baselines, first_with_one[None], axis=0)[0]
+    return _Estimates(parts[0].is_ratio, mean, errors, _normal_ends(mean, errors, tail), baselines)
+
+
+def _is_held_at_zero(member: SeriesFit, record: Record, rows: list[_Row]) -> Bools:
+    flags = np.array(member.covariance(record, member.covariance_kind(None)).flags)
+    may_act = (flags != FIXED) | (member.estimates().params[0] != 0.0)
+    return np.asarray(~_weights(member, record, rows)[:, may_act].any(axis=1))
+
+
+def _table_of(
+    contrasts: Contrasts | None, tail: float, kind: str | None, group: Group, _: Rows
+) -> pd.DataFrame:
+    """That of a group of one series."""
+    record, (members, weights) = group.data.record, group.fit.weighted_members()
+    members[0].covariance_kind(kind)  # A model without standard errors says so first.
+    rows = _rows_of(members[0], record, contrasts)
+    if not rows:
+        raise ValueError(
+            "The model has no covariate, and so no effect to report. Fit it with X, in which a "
+            "column marks the intervention."
+        )
+    seed = group.randomness.seed()
+    with np.errstate(all="ignore"):  # A mean that explodes gets the warning below.
+        parts = [_of_member(member, record, rows, tail, kind, seed) for member in members]
+        found = parts[0]
+        if len(parts) > 1:  # A model without some zero form has no view of its odds.
+            has_row = np.array([_weights(member, record, rows).any(axis=1) for member in members])
+            shares = weights[:, None] * has_row
+            found = _averaged(parts, shares / shares.sum(axis=0), tail)
+        numbers = np.array([found.values, *found.ends])
+        numbers = np.where(found.is_ratio[:, None], np.exp(numbers), numbers)
+
+    labels = [row.label for row in rows]
+    if (is_endless := np.isnan(found.values[:, 1])).any():
+        warn(
+            f"{first_labels([labels[i] for i in np.flatnonzero(is_endless)])} has no long-run "
+            "effect, since the mean never settles after such a change. Use fewer lags, put any "
+            "trend among the covariates, or give the column a smaller unit.",
+            ModelWarning,
+        )
+    if (found.values[:, 0] == 0.0).any():
+        is_held = np.all([_is_held_at_zero(member, record, rows) for member in members], axis=0)
+        numbers[1:, is_held] = np.nan
+        if is_held.any():
+            warn(
+                f"{first_labels([labels[i] for i in np.flatnonzero(is_held)])} is held at no "
+                "effect, and so has no interval. Take it out of `fixed`; or if a search dropped "
+                "it, name it in mean_columns.",
+                ModelWarning,
+            )
+
+    of_mean = np.where(found.is_ratio, RATE_RATIO, ADDED_COUNT)
+    measures = np.where([row.prefix == "x_" for row in rows], of_mean, ODDS_RATIO)
+    columns = {"measure": measures}
+    columns |= dict(zip(("effect", "lower", "upper"), numbers[:, :, 0], strict=True))
+    long_run = ("long_run", "long_run_lower", "long_run_upper")
+    columns |= dict(zip(long_run, numbers[:, :, 1], strict=True))
+    if not np.isnan(found.baselines).all():
+        columns["baseline"] = found.baselines
+    return pd.DataFrame(columns, pd.Index(labels, tupleize_cols=False))
+
+
+def effects(
+    model: FittedModel, level: float, kind: str | None, contrasts: Contrasts | None = None
+) -> pd.DataFrame:
+    """By default, of one more unit of each covariate's term."""
+    tail = (1.0 - limits.number("level", level, 0.0, 1.0, ends=False)) / 2.0
+    task = partial(_table_of, contrasts, tail, read_kind(kind))
+    tables = model.each_alone("analysed", task, model.last_rows(0))
+    table = pd.concat(tables.values())
+    if model.is_lone:
+        return table
+    series = series_index(tables, model.names).repeat([len(part) for part in tables.values()])
+    labels = table.index.rename(free_name("parameter", model.names[:-1]))
+    return table.set_axis(with_times(series, labels))

@@ -1,0 +1,102 @@
+"""What the counts leave open about a fit's parameters, for quantities that follow from them."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+from numpy.random import Generator
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from .._data.counts import first_labels
+from .._data.placing import Record
+from ..kernels.records import Floats
+from .protocols import FIXED, UNIDENTIFIED, Covariance, SeriesFit
+
+#: At unit scale, a variance or a sum of squares below this is rounding.
+_ROUNDING = 1e-11
+#: A change that moves by more than this share of itself along a direction that the training rows
+#: never took depends on that direction.
+_INVOLVED = 1e-5
+#: For each draw that is wanted, so many are made, since some are impossible or unstable.
+_SPARE_DRAWS = 8
+
+
+def covariance_root(covariance: Covariance) -> Floats:
+    """Independent directions of one standard error each, as (directions, parameters)."""
+    matrix = covariance.conditional
+    errors = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
+    scales = np.where(errors > 0.0, errors, 1.0)  # Parameters differ in size by many powers of 10.
+    sizes, directions = np.linalg.eigh(matrix / np.outer(scales, scales))
+    kept = np.flatnonzero(sizes > _ROUNDING)[::-1]
+    return (directions[:, kept] * np.sqrt(sizes[kept])).T * errors
+
+
+def normal_draws(
+    member: SeriesFit, record: Record, covariance: Covariance, n: int, rng: Generator
+) -> list[Floats]:
+    """Up to n parameters from the estimate's normal approximation, cut to what the model admits.
+
+    They are quasi-random, so that a few of them have the right spread.
+    """
+    estimate, root = member.estimates().params[0], covariance_root(covariance)
+    if not root.size:
+        return [estimate]
+    uniform = qmc.Sobol(len(root), seed=rng).random_base2(math.ceil(math.log2(_SPARE_DRAWS * n)))
+    draws = estimate + ndtri(np.clip(uniform, _ROUNDING, 1.0 - _ROUNDING)) @ root
+    # Among many parameters near their bounds, few draws keep all. Those are then cut back.
+    within = np.clip(draws, *member.domain)
+    within = within[np.argsort((within != draws).sum(axis=1), kind="stable")]
+    admitted: Iterator[Floats] = filter(member.admissible(record), within)
+    return list(islice(admitted, n)) or [estimate]
+
+
+def check_identified(
+    member: SeriesFit, record: Record, covariance: Covariance, changes: Floats
+) -> None:
+    """Refuse changes in the covariates, as (changes, terms), whose effect the fit cannot tell."""
+    estimates, names = member.estimates(), record.roles.names
+    position = {name: at for at, name in enumerate(estimates.names)}
+    observed = record.training.x[~np.isnan(record.roles.open_counts(record.training))]
+    for prefix, terms in (("x_", record.roles.mean), ("zero_x_", record.roles.zeros)):
+        estimated = []
+        for term in terms:
+            if (at := position.get(prefix + names[term])) is None:
+                continue
+            is_fixed = covariance.flags[at] == FIXED
+            is_given = is_fixed and estimates.params[0, at] != 0.0
+            is_borrowed = member.has_prior_effects and prefix == "x_" and not is_fixed
+            if not (is_given or is_borrowed):
+                estimated.append(term)
+        if lost := _unseen(observed[:, estimated], changes[:, estimated]):
+            raise ValueError(
+                f"The effect of {first_labels([names[estimated[i]] for i in lost])} is not "
+                "identified: where there are training counts, it is constant, or repeats what "
+                "other columns hold. Drop such a column, or fit to rows in which it varies."
+            )
+        flags = [covariance.flags[position[prefix + names[term]]] for term in estimated]
+        if UNIDENTIFIED in flags:
+            lost_names = [
+                names[t] for t, f in zip(estimated, flags, strict=True) if f == UNIDENTIFIED
+            ]
+            raise ValueError(
+                f"The effect of {first_labels(lost_names)} is not identified: the counts give it "
+                "no finite estimate, as when all that it marks are zero. Merge categories or drop "
+                "the column, bound its effect with alpha, or for a counterfactual fit to the rows "
+                "before the start and update with the rest."
+            )
+
+
+def _unseen(x: Floats, changes: Floats) -> list[int]:
+    """The columns of x that make up any direction which some change takes, and its rows do not."""
+    if not x.shape[1]:
+        return []
+    is_constant = np.ptp(x, axis=0) == 0.0 if len(x) else np.ones(x.shape[1], dtype=bool)
+    centred = np.where(is_constant, 0.0, x - x.sum(axis=0) / max(len(x), 1))
+    scales = np.where(is_constant, 1.0, np.sqrt((centred**2).sum(axis=0)))
+    sizes, directions = np.linalg.eigh(centred.T @ centred / np.outer(scales, scales))
+    flat, moves = directions[:, sizes < _ROUNDING], changes / scales
+    along_flat = np.abs(moves @ flat @ flat.T)
+    is_involved = along_flat > _INVOLVED * np.abs(moves).max(axis=1, keepdims=True) + _ROUNDING
+    return list(np.flatnonzero(is_involved.any(axis=0)))

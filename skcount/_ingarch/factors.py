@@ -1,0 +1,79 @@
+"""The factors by which seasons, covariates and exposure move the mean of a model with lags."""
+
+import numpy as np
+
+from .._core.protocols import EXPOSURE, LogFactors, season_name
+from .._data.placing import Record, Rows
+from .._data.roles import NO_ROWS, join
+from .._data.seasons import fourier_names
+from ..kernels.records import PREDICTOR, Floats
+from .design import Design
+from .passes import Inputs
+from .process import Process
+from .responses import N_COUNTS, multiplies
+from .steady_state import SteadyState
+
+#: Terms whose sum is smaller than this cancel, and get the slope over a step of this size.
+_LEAST_SUM = 1e-8
+
+
+def _summed(terms: Floats) -> Floats:
+    total = terms.sum(axis=0)
+    return np.where(np.abs(total) < _LEAST_SUM, _LEAST_SUM, total)
+
+
+def _added_as_logs(process: Process, inputs: Inputs, state: Floats, terms: Floats) -> Floats:
+    """Terms that add to the predictor share the log of what they do together, by their sizes."""
+    intensity, total = process.layout.link.intensity, _summed(terms)
+    predictor = process.filtered(inputs, state).column(PREDICTOR)
+    return terms * np.log(intensity(predictor) / intensity(predictor - total)) / total
+
+
+def _beside_survivors(process: Process, inputs: Inputs, state: Floats, logs: Floats) -> Floats:
+    """In an INAR, factors act on the arrivals alone, and so move the mean by less."""
+    parts = process.one_step(inputs._replace(closed=NO_ROWS), state).components
+    survivors, total = (parts.past * parts.thinning).sum(axis=1), _summed(logs)
+    without = survivors + parts.lam * np.exp(-total)
+    return logs * np.log((survivors + parts.lam) / without) / total
+
+
+def _periodic_logs(design: Design, process: Process, state: Floats, record: Record) -> Floats:
+    """By season, the log of the steady mean that periodic coefficients give, less its average."""
+    steady, period = SteadyState(design, process, state, record), design.layout.spec.period
+    x = steady.rows.x.copy()
+    x[len(design.roles.mean) :] = 0.0  # Fourier terms have factors of their own.
+    means = steady.at(process, N_COUNTS)(x)
+    by_row = (means.survivors + means.lam).mean(axis=1)
+    logs = np.empty(period)
+    logs[steady.rows.seasons[:period]] = np.log(by_row.reshape(-1, period).mean(axis=0))
+    return logs - logs.mean()
+
+
+def log_factors_of(design: Design, process: Process, state: Floats, rows: Rows) -> LogFactors:
+    """As ``Fit.log_factors``. What earlier rows' covariates have handed on stays in the level."""
+    record, layout, terms = rows.record, design.layout, design.roles.mean
+    block = join([record.between(0, record.size), rows.new]).between(0, rows.stop)
+    inputs = design.rows(block, record.axis, record.means)
+    x = inputs.x.copy()
+    x[: len(terms)] = (block.x - record.reference_values())[:, terms].T
+    logs = process.params[process.model.x_at : layout.n_mean, None] * x
+    if (is_added := ~multiplies(process)).any():
+        logs[is_added] = _added_as_logs(process, inputs, state, logs[is_added])
+    if inputs.exposure.size:
+        logs = np.vstack([logs, np.log(inputs.exposure)])
+    if layout.spec.thinning:
+        logs = _beside_survivors(process, inputs, state, logs)
+
+    logs, first = logs[:, rows.start :], len(terms)
+    covariates = {design.roles.names[term]: logs[i] for i, term in enumerate(terms)}
+    others = {}
+    for period, harmonics in design.settings.seasonality:
+        end = first + len(fourier_names(period, harmonics))
+        others[season_name(period)], first = logs[first:end].sum(axis=0), end
+    if layout.spec.period > 1 and layout.spec.varying:
+        periodic = _periodic_logs(design, process, state, record)[inputs.seasons[rows.start :]]
+        name = season_name(layout.spec.period)
+        others[name] = others.get(name, 0.0) + periodic
+    if inputs.exposure.size:
+        others[EXPOSURE] = logs[-1]
+    return LogFactors(others, covariates, has_zeros=layout.spec.zeros is not None)

@@ -1,0 +1,85 @@
+"""How the mean count of a model with lags responds to a change in its covariates."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from .._core.mixtures import EXPLODED
+from .._core.protocols import Change, Responses
+from .._data.placing import Record
+from ..kernels.families import is_bounded, needs_sum
+from ..kernels.records import SCALE, Bools, Floats
+from .design import Design
+from .process import Process, process_of
+from .steady_state import Means, SteadyState
+
+#: An estimate is simulated from so many counts, which leave an error of about 0.3% of the effect.
+#: Its slopes in the parameters take the second number, since an interval's width can be 3% out.
+N_COUNTS, _N_FOR_SLOPES = 400_000, 6_000
+
+
+def multiplies(process: Process) -> Bools:
+    """Which of the count part's terms multiply the intensity, and do not add to it."""
+    return (process.model.effects == SCALE) | process.layout.link.is_multiplicative
+
+
+def _are_proportional(design: Design, process: Process) -> bool:
+    """Whether each covariate multiplies the mean by the exponential of its term, now and later."""
+    model, spec = process.model, design.layout.spec
+    is_distorted = model.hurdle or needs_sum(process.family) or is_bounded(process.family)
+    if is_distorted or process.zeros_persist or (spec.thinning and spec.obs_lags):
+        return False
+    effects = set(spec.effects[: len(design.roles.mean)])
+    if not design.layout.link.is_multiplicative:
+        return effects <= {"scale"} and (design.layout.link.is_linear or not spec.obs_lags)
+    return not spec.obs_lags and not (spec.mean_lags and "internal" in effects)
+
+
+def _on_own_row(process: Process, before: Means, sizes: Floats) -> float:
+    """The mean count on the first row with changed terms, which follows an unchanged past."""
+    link, is_scale = process.layout.link, process.model.effects == SCALE
+    terms = process.params[process.model.x_at : process.layout.n_mean] * sizes
+    predictor = link.inverse(before.lam / before.factor) + terms[~is_scale].sum()
+    factor = before.factor * np.exp(terms[is_scale].sum())
+    return before.mean_at(factor * link.intensity(predictor))
+
+
+def responses_of(
+    design: Design, process: Process, state: Floats, record: Record, changes: Sequence[Change]
+) -> Responses | None:
+    """As ``SeriesFit.responses``. Each change starts from the steady state."""
+    if _are_proportional(design, process):
+        return None
+    steady, terms = SteadyState(design, process, state, record), design.roles.mean
+
+    def by_term(values: Floats) -> Floats:
+        """For the count part's covariates, with zeros for its Fourier terms."""
+        return np.append(values[terms], np.zeros(len(steady.rows.x) - len(terms)))
+
+    sizes = [by_term(change.sizes) for change in changes]
+    starts = [tuple(by_term(change.start - record.means)) for change in changes]
+    is_ratio = np.array([multiplies(process)[size != 0.0].all() for size in sizes])
+
+    def evaluated(params: Floats, n_counts: int) -> tuple[Floats, Floats]:
+        nearby = process_of(design.layout, params)
+        means_at = steady.at(nearby, n_counts)
+
+        @cache  # Most changes have the same start.
+        def settled(start: tuple[float, ...]) -> Means:
+            return means_at(steady.rows.x + np.array(start)[:, None])
+
+        baselines, after = np.empty(len(changes)), np.full((len(changes), 2), np.nan)
+        for i, (start, size) in enumerate(zip(starts, sizes, strict=True)):
+            baselines[i] = settled(start).mean
+            after[i, 0] = _on_own_row(nearby, settled(start), size)
+            if steady.exists:
+                lasting = means_at(steady.rows.x + (start + size)[:, None]).mean
+                after[i, 1] = lasting if lasting < EXPLODED else np.nan
+        ratios, differences = np.log(after / baselines[:, None]), after - baselines[:, None]
+        return np.where(is_ratio[:, None], ratios, differences), baselines
+
+    values, baselines = evaluated(process.params, N_COUNTS)
+    return Responses(
+        is_ratio, values, lambda params: evaluated(params, _N_FOR_SLOPES)[0], baselines
+    )

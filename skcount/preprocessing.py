@@ -1,0 +1,344 @@
+"""Transformers of covariates that know each row's place in time."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import CubicSpline
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from . import _limits as limits
+from ._core.effects import effects
+from ._core.fitted_model import FittedModel
+from ._data.counts import as_numbers, first_labels, first_rows, from_polars, label
+from ._data.data import LONE
+from ._data.frequency import axis_of
+from ._data.inputs import long_groups
+from ._data.pairing import is_default
+from ._data.saved_axis import plain_axis, restore_axis
+from ._data.tables import long_covariates
+from ._data.time_labels import as_labels, read_labels
+from ._estimator import CountModel, fitted_model
+from ._pipelines import transformers_of, unwrap
+from ._state import FORMAT, check_format
+from ._typing import Counts, Estimator, Labels
+from .exceptions import DataWarning, warn
+from .interventions import Interventions
+from .kernels.records import Floats, Ints
+
+__all__ = ["DistributedLags"]
+
+TOTAL = "total"
+
+
+class _History(NamedTuple):
+    """One series' values of the lagged columns."""
+
+    positions: Ints  # on the time axis, in order
+    values: Floats  # (rows, columns)
+
+    def over(self, other: "_History | None") -> "_History":
+        """These rows, and those of another that these lack."""
+        if other is None:
+            return self
+        positions, firsts = np.unique(np.append(self.positions, other.positions), return_index=True)
+        return _History(positions, np.vstack([self.values, other.values])[firsts])
+
+
+class DistributedLags(TransformerMixin, BaseEstimator):
+    """Spreads the effect of some columns over the rows that follow, as in a distributed lag model.
+
+    Each column is replaced by its values at lags 0 to ``max_lag``, named ``<column>_lag_<k>``; or
+    with ``df`` by sums of those under a spline basis, named ``<column>_spline_<j>``. Rows are
+    placed by X's index, and the transformer remembers them. So it finds the lags of a fold's or a
+    forecast's first rows among earlier ones, and in a panel among those of the same series.
+
+    Parameters
+    ----------
+    columns : label or sequence of labels
+        Columns of numbers. The others pass through.
+    max_lag : int
+        The longest lag, in rows.
+    df : int, optional
+        The number of coefficients for each column, from 1 to ``max_lag + 1``. The effect is then a
+        natural cubic spline in the lag, with so many evenly spaced knots: 1 makes it constant, and
+        2 a straight line. By default each lag has its own.
+
+    Notes
+    -----
+    No row sees a later one. Lags that reach before a series' first row take that row's values, so
+    give the model ``drop=max_lag`` to leave those rows out. Lags that fall on rows which were never
+    seen, as in a gap between folds, take the last values before them, with a warning.
+
+    ``transform`` also remembers rows after those of ``fit``, each as it last saw it. Plans for a
+    forecast so give way to the real values of an update. Rows of X always come before memory.
+
+    References
+    ----------
+    Gasparrini, Armstrong and Kenward (2010). Distributed lag non-linear models. *Statistics in
+    Medicine* 29.
+
+    Examples
+    --------
+    >>> lags = DistributedLags("heat", max_lag=2).fit(pd.DataFrame({"heat": [0, 5, 1]}))
+    >>> lags.transform(pd.DataFrame({"heat": [2, 0]}, index=[3, 4]))
+       heat_lag_0  heat_lag_1  heat_lag_2
+    3         2.0         1.0         5.0
+    4         0.0         2.0         1.0
+    """
+
+    def __init__(self, columns: Labels, max_lag: int, df: int | None = None) -> None:
+        self.columns = columns
+        self.max_lag = max_lag
+        self.df = df
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {**self.__dict__, "format": FORMAT}
+        if "_axis" in state:
+            state["_axis"] = plain_axis(self._axis)
+            for name in ("_fitted_rows", "_later_rows"):
+                state[name] = {key: tuple(history) for key, history in state[name].items()}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        check_format(self.__dict__.pop("format"))
+        if "_axis" in state:
+            self._axis = restore_axis(state["_axis"])
+            for name in ("_fitted_rows", "_later_rows"):
+                setattr(self, name, {key: _History(*pair) for key, pair in state[name].items()})
+
+    def _columns(self) -> list[Any]:
+        columns = list(dict.fromkeys(as_labels(self.columns)))
+        if not columns:
+            raise ValueError("columns is empty. Name the columns of X that act over several rows.")
+        return columns
+
+    def _basis(self) -> Floats:
+        """As (lags, coefficients). A spline's coefficients are its values at the knots."""
+        max_lag = limits.whole("max_lag", self.max_lag, 0, limits.MAX_LAG)
+        if self.df is None:
+            limits.within("max_lag, without df,", max_lag, limits.MAX_PARAMETERS, "Give df.")
+            return np.eye(max_lag + 1)
+        df = limits.whole("df", self.df, 1, max_lag + 1)
+        if df == 1:
+            return np.ones((max_lag + 1, 1))
+        spline = CubicSpline(np.linspace(0.0, max_lag, df), np.eye(df), bc_type="natural")
+        return np.asarray(spline(np.arange(max_lag + 1)))
+
+    def _names(self, column: Any) -> list[str]:
+        if self.df is None:
+            return [f"{column}_lag_{lag}" for lag in range(self.max_lag + 1)]
+        return [f"{column}_spline_{j}" for j in range(1, self.df + 1)]
+
+    def _frame(self, X: Any) -> pd.DataFrame:
+        frame = from_polars(long_covariates(X))
+        frame = frame.to_frame() if isinstance(frame, pd.Series) else frame
+        if not isinstance(frame, pd.DataFrame):
+            raise ValueError(
+                "DistributedLags places rows by X's index, so X must be a DataFrame. Put this step "
+                "before any that drops the index, or use set_output(transform='pandas')."
+            )
+        if lacking := [column for column in self._columns() if column not in frame]:
+            raise ValueError(f"columns names {first_labels(lacking)}, and X has {list(frame)}.")
+        if not len(frame):
+            raise ValueError("X has 0 sample(s). Pass at least one row.")
+        return frame
+
+    def _values(self, frame: pd.DataFrame) -> Floats:
+        columns = []
+        for name in self._columns():
+            values, is_bad = as_numbers(frame[name])
+            if is_bad.any():
+                raise ValueError(
+                    f"Column {name!r} of X has cells that are not numbers: "
+                    f"{first_rows(is_bad, frame[name].to_numpy(object), frame.index)}. Only "
+                    "numbers have lags, so correct them, or turn categories into dummies first."
+                )
+            columns.append(values)
+        return np.column_stack(columns)
+
+    def _placed(self, frame: pd.DataFrame) -> Iterator[tuple[Any, Ints, _History]]:
+        """Each series' key, its rows of the frame in time order, and their history."""
+        times, groups = _by_series(frame.index)
+        values = self._values(frame)
+        if self._are_numbered(frame.index, values):
+            on_axis = self._after_fit(len(frame))
+        else:
+            self._axis.check_kind(times[0])
+            found = self._axis.find(times)
+            if found is None:
+                raise ValueError(
+                    f"X has times that are not rows of those at fit, which run "
+                    f"{first_labels(self._axis.labels(0, 2))} and so on. Label its rows alike."
+                )
+            on_axis = found
+        for key, (rows, places) in groups.items():
+            if (repeats := np.flatnonzero(np.diff(places) == 0)).size:
+                raise ValueError(
+                    f"The index of X repeats {label(frame.index[rows[repeats[0]]])}. Keep one row "
+                    "for each time, and index several series by (series, time)."
+                )
+            yield key, rows, _History(on_axis[places], values[rows])
+
+    def _are_numbered(self, index: pd.Index, values: Floats) -> bool:
+        """Whether rows are numbered from 0 only for want of labels, as a forecast's may be."""
+        if not (is_default(index) and (fitted := self._fitted_rows.get(LONE))):
+            return False
+        if self._axis.dated or self._axis.origin != 0:
+            return True
+        is_shorter = len(values) < len(fitted.values)
+        return is_shorter and not np.array_equal(values, fitted.values[: len(values)], True)
+
+    def _after_fit(self, n_rows: int) -> Ints:
+        """The positions of such rows. As for a model, they are the training rows or follow them."""
+        fitted = self._fitted_rows[LONE].positions
+        if n_rows == fitted.size:
+            return fitted
+        if self._later_rows:
+            raise ValueError(
+                "X only numbers its rows, and DistributedLags has seen later rows since fit, so it "
+                "cannot tell which these are. Index X by time."
+            )
+        return np.asarray(fitted[-1] + 1 + np.arange(n_rows))
+
+    def fit(self, X: Any, y: Counts | None = None) -> Self:
+        """Learn the time axis from X's index, and remember its rows and no others."""
+        frame, basis = self._frame(X), self._basis()
+        times, groups = _by_series(frame.index)
+        axis, values = axis_of(times).axis, self._values(frame)
+        made = [name for column in self._columns() for name in self._names(column)]
+        if taken := [name for name in made if name in frame]:
+            raise ValueError(f"X already has the column {first_labels(taken)}. Rename or drop it.")
+        self._axis, self.basis_ = axis, basis
+        self._fitted_rows = {
+            key: _History(places, values[rows]) for key, (rows, places) in groups.items()
+        }
+        self._later_rows: dict[Any, _History] = {}
+        self.n_features_in_ = frame.shape[1]
+        self.feature_names_in_ = np.array(frame.columns, dtype=object)
+        return self
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """X with each of the ``columns`` replaced by its lags, or by their sums under the basis."""
+        check_is_fitted(self)
+        frame, (n_lags, n_coefficients) = self._frame(X), self.basis_.shape
+        size = len(frame) * len(self._columns()) * n_lags
+        limits.within_cells("Rows times columns times lags", size, "Use fewer of any.")
+        made = np.empty((len(frame), len(self._columns()), n_coefficients))
+        later, unseen = dict(self._later_rows), set()
+        for key, rows, given in self._placed(frame):
+            # A series that fit has not seen by name may have had covariates that all shared.
+            fitted = self._fitted_rows.get(key, self._fitted_rows.get(LONE))
+            known = given.over(fitted).over(later.get(key, later.get(LONE)))
+            wanted = np.maximum(given.positions[:, None] - np.arange(n_lags), known.positions[0])
+            found = np.searchsorted(known.positions, wanted, side="right") - 1
+            unseen.update(wanted[known.positions[found] != wanted].tolist())
+            lagged = known.values[found].transpose(0, 2, 1)
+            made[rows] = lagged if self.df is None else lagged @ self.basis_
+            is_later = given.positions > (-np.inf if fitted is None else fitted.positions[-1])
+            if is_later.any() and not self._are_numbered(frame.index, given.values):
+                new = _History(given.positions[is_later], given.values[is_later])
+                later[key] = new.over(later.get(key))
+        self._check_series(frame.index)
+        self._later_rows = later
+        if unseen:
+            warn(
+                f"Lags fall on {len(unseen)} row(s) from "
+                f"{label(self._axis.labels(min(unseen), 1)[0])} that DistributedLags has never "
+                "seen, and take the last values before them. To avoid that, give X those rows too.",
+                DataWarning,
+            )
+
+        place = {column: i for i, column in enumerate(self._columns())}
+        parts: dict[Any, Any] = {}
+        for column in frame:
+            if column in place:
+                parts |= dict(zip(self._names(column), made[:, place[column]].T, strict=True))
+            else:
+                parts[column] = frame[column].array
+        return pd.DataFrame(parts, frame.index)
+
+    def _check_series(self, index: pd.Index) -> None:
+        if index.nlevels == 1 and LONE not in self._fitted_rows:
+            raise ValueError(
+                "At fit each series had covariates of its own, and so has its own lags. Index X by "
+                "(series, time)."
+            )
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """The names of X's columns, with those of its lags in the place of each lagged one."""
+        check_is_fitted(self)
+        names: list[Any] = []
+        for column in self.feature_names_in_ if input_features is None else input_features:
+            names += self._names(column) if column in self._columns() else [column]
+        return np.array(names, dtype=object)
+
+    def lag_effects(
+        self, model: Estimator, level: float = 0.95, kind: str | None = None
+    ) -> pd.DataFrame:
+        """What one more unit of each column does so many rows later, and at all lags together.
+
+        Parameters
+        ----------
+        model : fitted estimator
+            A model or panel that was given this transformer's columns as they are, or a pipeline or
+            search that ends in one.
+        level, kind
+            As for :meth:`skcount.INGARCH.effects`.
+
+        Returns
+        -------
+        DataFrame
+            With the columns of ``effects``, and a row for each column and lag; for a panel, within
+            each series. The last lag, "total", is the effect of a unit that has lasted through all
+            the lags. If the model has lagged counts too, ``effect`` leaves out what those hand on,
+            and ``long_run`` includes it.
+        """
+        basis, contrasts = self._basis(), {}
+        for column in self._columns():
+            for lag, sizes in [*enumerate(basis), (TOTAL, basis.sum(axis=0))]:
+                contrasts[column, lag] = dict(zip(self._names(column), sizes, strict=True))
+        _check_nothing_rescales(model)
+        fitted = fitted_model(unwrap(model, ends=CountModel)[0])
+        if not isinstance(fitted, FittedModel) or fitted.group.data.is_aligned:
+            raise ValueError(
+                "lag_effects needs a model of one series or a Panel. Of a CountEnsemble, pass one "
+                "of its estimators_."
+            )
+        table = effects(fitted, level, kind, contrasts)
+        *series, pairs = (table.index.get_level_values(i) for i in range(table.index.nlevels))
+        columns, lags = (pd.Index(part, dtype=object) for part in zip(*pairs, strict=True))
+        levels = [*series, columns.rename("column"), lags.rename("lag")]
+        return table.set_axis(_in_given_order(levels))
+
+
+def _in_given_order(levels: list[pd.Index]) -> pd.MultiIndex:
+    """Its levels are in the order of the rows, so pandas takes it as sorted, and can look it up."""
+    codes, labels = zip(*(level.factorize() for level in levels), strict=True)
+    return pd.MultiIndex(labels, codes, names=[level.name for level in levels])
+
+
+def _by_series(index: pd.Index) -> tuple[pd.Index, dict[Any, tuple[Ints, Ints]]]:
+    """As ``long_groups``, for any index."""
+    if isinstance(index, pd.MultiIndex):
+        return long_groups(index)
+    labels = read_labels(index)
+    if labels.is_monotonic_increasing and labels.is_unique:  # They keep their frequency.
+        return labels, {LONE: (np.arange(len(labels)), np.arange(len(labels)))}
+    places, times = pd.factorize(labels, sort=True)
+    rows = np.argsort(places, kind="stable")
+    return times, {LONE: (rows, places[rows])}
+
+
+def _check_nothing_rescales(estimator: Estimator) -> None:
+    is_after_lags = False
+    for step in transformers_of(estimator):
+        if is_after_lags and not isinstance(step, DistributedLags | Interventions):
+            raise ValueError(
+                f"A {type(step).__name__} comes after DistributedLags, so the model's coefficients "
+                "may not be those of the lags. Put that step first."
+            )
+        is_after_lags = is_after_lags or isinstance(step, DistributedLags)
