@@ -21,8 +21,9 @@ class Explains:
         level : float, default 0.95
             The coverage of the intervals.
         kind : str, optional
-            As for :meth:`INGARCH.covariance`. "bootstrap" gives percentile intervals. The others
-            use the delta method, on the log scale for ratios.
+            As for :meth:`INGARCH.covariance`. "bootstrap" gives percentile intervals, as does
+            any kind for an estimate on a bound. Others are by the delta method, on the log scale
+            for ratios.
 
         Returns
         -------
@@ -47,7 +48,7 @@ class Explains:
         -----
         A covariate that is also in the zero form has a row for each role, which holds the other
         still. Where the mean is not linear in past counts, the long-run effect is simulated, to
-        about 0.3% of its size. An INAR with persistent zeros is taken to be outside a run of them.
+        within 1% of its size. An INAR with persistent zeros is taken to be outside a run of them.
 
         :class:`AutoINGARCH` averages the models that its forecasts average. The interval includes
         their differences, but does not allow for the candidates that the search left out.

@@ -15,9 +15,9 @@ from ._core.inference import Replication, read_kind, uncertain_ensemble
 from ._core.mixtures import Forecast, sample_dist, stack
 from ._core.protocols import SeriesFit
 from ._core.randomness import FEWEST_MEMBER_PATHS, Randomness, series_seed
-from ._core.uncertainty import check_identified, normal_draws
+from ._core.uncertainty import analytic_covariance, check_identified, normal_draws
 from ._data.counts import label
-from ._data.data import Data
+from ._data.data import LONE, Data
 from ._data.placing import Record, Rows
 from ._data.tables import free_name, groups_by, series_index, with_times
 from ._typing import Covariates, Grouping, Seed
@@ -144,9 +144,7 @@ def _drawn_ensemble(
     drawn: list[SeriesFit] = []
     shares: list[float] = []
     for member, weight in zip(members, weights, strict=True):
-        covariance = member.covariance(
-            record, member.covariance_kind(None if is_bootstrap else kind)
-        )
+        covariance = analytic_covariance(member, record, kind)
         check_identified(member, record, covariance, rows.new.x - _usual_covariates(record))
         _check_has_level(member, rows)
         if not is_bootstrap:
@@ -177,12 +175,13 @@ def _check_has_level(member: SeriesFit, rows: Rows) -> None:
 
 
 def _of_series(n_paths: int, kind: str | None, seed: int, group: Group, rows: Rows) -> Forecast:
-    """Each row's distribution is that of its paths, which takes less room than the mixture."""
     rng = np.random.default_rng([seed, series_seed(group.data.keys[0])])
     n_draws = min(max(n_paths // FEWEST_MEMBER_PATHS, _FEWEST_DRAWS), _MOST_DRAWS)
     ensemble = _drawn_ensemble(group, rows, n_draws, kind, rng)
     dist, paths = ensemble.forecast(Data.of(rows.record), [rows.new], n_paths, rng)
-    return Forecast(stack(list(map(sample_dist, paths, dist.mean, dist.bounds))), paths)
+    if group.data.keys[0] is not LONE:  # In a panel, so many mixtures would take too much room.
+        dist = stack(list(map(sample_dist, paths, dist.mean, dist.bounds)))
+    return Forecast(dist, paths)
 
 
 def _correlated(model: FittedModel, paths: dict[Any, Floats], seed: int) -> list[Floats]:

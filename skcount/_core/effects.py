@@ -18,7 +18,7 @@ from .fitted_model import FittedModel
 from .group import Group
 from .inference import DEFAULT_REPLICATES, Replication, bootstrap_fits, read_kind
 from .protocols import FIXED, ON_BOUND, Change, Responses, SeriesFit
-from .uncertainty import check_identified, covariance_root
+from .uncertainty import analytic_covariance, check_identified, covariance_root
 
 #: For each row of a table, by how much each term of the count part changes, by the term's name.
 Contrasts = Mapping[Any, Mapping[str, float]]
@@ -119,39 +119,38 @@ def _normal_ends(values: Floats, errors: Floats, tail: float) -> Floats:
     return np.array([values + ndtri(tail) * errors, values - ndtri(tail) * errors])
 
 
+def _bootstrap_ends(
+    member: SeriesFit, record: Record, responses: Responses, tail: float, seed: int
+) -> Floats:
+    values, roughly_at = responses.values, responses.roughly_at
+    fits = bootstrap_fits(member, record, Replication(DEFAULT_REPLICATES, seed))
+    draws = np.array([roughly_at(fit.estimates().params[0]) for fit in fits])
+    draws += values - roughly_at(member.estimates().params[0])
+    # A refit whose mean explodes has a lasting effect beyond all the others.
+    draws = np.where(np.isnan(draws) & ~np.isnan(values), np.copysign(np.inf, values), draws)
+    return np.quantile(draws, [tail, 1.0 - tail], axis=0, method="inverted_cdf")
+
+
 def _of_member(
     member: SeriesFit, record: Record, rows: list[_Row], tail: float, kind: str | None, seed: int
 ) -> _Estimates:
-    is_bootstrap = kind == "bootstrap"
-    covariance = member.covariance(record, member.covariance_kind(None if is_bootstrap else kind))
+    """An estimate on a bound has no standard error, so it gets the bootstrap whatever the kind."""
+    covariance = analytic_covariance(member, record, kind)
     check_identified(member, record, covariance, np.array([row.change.sizes for row in rows]))
-    is_ratio, values, roughly_at, baselines = _responses(member, record, rows)
-    if is_bootstrap:
-        fits = bootstrap_fits(member, record, Replication(DEFAULT_REPLICATES, seed))
-        draws = np.array([roughly_at(fit.estimates().params[0]) for fit in fits])
-        draws += values - roughly_at(member.estimates().params[0])
-        # A refit whose mean explodes has a lasting effect beyond all the others.
-        draws = np.where(np.isnan(draws) & ~np.isnan(values), np.copysign(np.inf, values), draws)
-        ends = np.quantile(draws, [tail, 1.0 - tail], axis=0, method="inverted_cdf")
-        errors = (ends[0] - ends[1]) / (2.0 * ndtri(tail))
-        return _Estimates(is_ratio, values, errors, ends, baselines)
-
-    variances = _delta_method(roughly_at, member, covariance_root(covariance))
+    responses, is_involved = _responses(member, record, rows), _weights(member, record, rows) != 0.0
+    values = responses.values
+    variances = _delta_method(responses.roughly_at, member, covariance_root(covariance))
     errors = np.sqrt(np.broadcast_to(variances, values.shape))
-    is_involved, flags = _weights(member, record, rows) != 0.0, np.array(covariance.flags)
-    if (is_on_bound := is_involved[:, flags == ON_BOUND].any(axis=1)).any():
-        errors[is_on_bound] = np.nan
-        labels = first_labels([rows[i].label for i in np.flatnonzero(is_on_bound)])
-        warn(
-            f"The estimate of {labels} is on a bound, where the usual interval fails. Use "
-            "kind='bootstrap'.",
-            ModelWarning,
-        )
     ends = _normal_ends(values, errors, tail)
+
+    is_on_bound = is_involved[:, np.array(covariance.flags) == ON_BOUND].any(axis=1)
+    if (resampled := is_on_bound | (kind == "bootstrap")).any():
+        ends[:, resampled] = _bootstrap_ends(member, record, responses, tail, seed)[:, resampled]
+        errors[resampled] = (ends[0] - ends[1])[resampled] / (2.0 * ndtri(tail))
     cannot_fall = ~(is_involved & (member.domain[0] < 0.0)).any(axis=1)
     cannot_fall &= [(row.change.sizes >= 0.0).all() for row in rows]
     ends[:, cannot_fall] = np.maximum(ends[:, cannot_fall], 0.0)
-    return _Estimates(is_ratio, values, errors, ends, baselines)
+    return _Estimates(responses.is_ratio, values, errors, ends, responses.baselines)
 
 
 def _averaged(parts: list[_Estimates], weights: Floats, tail: float) -> _Estimates:
@@ -170,7 +169,7 @@ def _averaged(parts: list[_Estimates], weights: Floats, tail: float) -> _Estimat
 
 
 def _is_held_at_zero(member: SeriesFit, record: Record, rows: list[_Row]) -> Bools:
-    flags = np.array(member.covariance(record, member.covariance_kind(None)).flags)
+    flags = np.array(analytic_covariance(member, record, None).flags)
     may_act = (flags != FIXED) | (member.estimates().params[0] != 0.0)
     return np.asarray(~_weights(member, record, rows)[:, may_act].any(axis=1))
 

@@ -23,6 +23,11 @@ _INVOLVED = 1e-5
 _SPARE_DRAWS = 8
 
 
+def analytic_covariance(member: SeriesFit, record: Record, kind: str | None) -> Covariance:
+    """That of a kind. For the bootstrap it is the default one, which still has the flags."""
+    return member.covariance(record, member.covariance_kind(None if kind == "bootstrap" else kind))
+
+
 def covariance_root(covariance: Covariance) -> Floats:
     """Independent directions of one standard error each, as (directions, parameters)."""
     matrix = covariance.conditional

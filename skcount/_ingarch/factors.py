@@ -10,7 +10,7 @@ from ..kernels.records import PREDICTOR, Floats
 from .design import Design
 from .passes import Inputs
 from .process import Process
-from .responses import N_COUNTS, multiplies
+from .responses import N_COUNTS, coefficients, multiplies
 from .steady_state import SteadyState
 
 #: Terms whose sum is smaller than this cancel, and get the slope over a step of this size.
@@ -56,7 +56,7 @@ def log_factors_of(design: Design, process: Process, state: Floats, rows: Rows) 
     inputs = design.rows(block, record.axis, record.means)
     x = inputs.x.copy()
     x[: len(terms)] = (block.x - record.reference_values())[:, terms].T
-    logs = process.params[process.model.x_at : layout.n_mean, None] * x
+    logs = coefficients(process)[:, None] * x
     if (is_added := ~multiplies(process)).any():
         logs[is_added] = _added_as_logs(process, inputs, state, logs[is_added])
     if inputs.exposure.size:

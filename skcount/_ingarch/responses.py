@@ -14,9 +14,14 @@ from .design import Design
 from .process import Process, process_of
 from .steady_state import Means, SteadyState
 
-#: An estimate is simulated from so many counts, which leave an error of about 0.3% of the effect.
+#: An estimate is simulated from so many counts, which leave an error of under 1% of the effect.
 #: Its slopes in the parameters take the second number, since an interval's width can be 3% out.
-N_COUNTS, _N_FOR_SLOPES = 400_000, 6_000
+N_COUNTS, _N_FOR_SLOPES = 200_000, 3_000
+
+
+def coefficients(process: Process) -> Floats:
+    """Those of the count part's terms: its covariates, and then its Fourier terms."""
+    return process.params[process.model.x_at : process.layout.n_mean]
 
 
 def multiplies(process: Process) -> Bools:
@@ -39,7 +44,7 @@ def _are_proportional(design: Design, process: Process) -> bool:
 def _on_own_row(process: Process, before: Means, sizes: Floats) -> float:
     """The mean count on the first row with changed terms, which follows an unchanged past."""
     link, is_scale = process.layout.link, process.model.effects == SCALE
-    terms = process.params[process.model.x_at : process.layout.n_mean] * sizes
+    terms = coefficients(process) * sizes
     predictor = link.inverse(before.lam / before.factor) + terms[~is_scale].sum()
     factor = before.factor * np.exp(terms[is_scale].sum())
     return before.mean_at(factor * link.intensity(predictor))
@@ -72,6 +77,9 @@ def responses_of(
         baselines, after = np.empty(len(changes)), np.full((len(changes), 2), np.nan)
         for i, (start, size) in enumerate(zip(starts, sizes, strict=True)):
             baselines[i] = settled(start).mean
+            if not (coefficients(nearby) * size).any():  # Rounding must not make an effect.
+                after[i] = baselines[i]
+                continue
             after[i, 0] = _on_own_row(nearby, settled(start), size)
             if steady.exists:
                 lasting = means_at(steady.rows.x + (start + size)[:, None]).mean

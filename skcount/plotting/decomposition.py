@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from .. import _limits as limits
@@ -14,6 +15,8 @@ from .display import Display, StackedDisplay
 
 #: In inches, of the Axes with the counts, and of that of each factor.
 _COUNTS_HEIGHT, _FACTOR_HEIGHT = 3.0, 1.1
+#: The factors' axis reaches at least this far from 1, so that rounding does not fill it.
+_LEAST_REACH = 0.05
 
 
 def _of_sum(table: pd.DataFrame) -> pd.DataFrame:
@@ -91,9 +94,15 @@ class DecompositionDisplay(StackedDisplay, Display):
     def _draw_all(self, axes: Sequence[Any]) -> None:
         self._draw(axes[0])
         times = display.plain_times(self.table.index)
-        for ax, (name, factor) in zip(axes[1:], self._factors().items(), strict=True):
+        # On one scale, factors that matter little look small.
+        factors = self._factors()
+        ends = np.append(factors.to_numpy(float), [1.0 - _LEAST_REACH, 1.0 + _LEAST_REACH])
+        for ax, (name, factor) in zip(axes[1:], factors.items(), strict=True):
             ax.axhline(1.0, color=display.GUIDE, linewidth=0.6)
-            ax.fill_between(times, 1.0, factor, step="mid", color=display.MODEL, linewidth=0.4)
+            ax.fill_between(times, 1.0, factor, step="mid", color=display.MODEL, alpha=0.3)
+            ax.step(times, factor, where="mid", color=display.MODEL, linewidth=1.0)
+            ax.update_datalim([(0.0, ends.min()), (0.0, ends.max())], updatex=False)
+            ax.autoscale_view()
             title = f"\N{MULTIPLICATION SIGN} {name}"
             ax.set_title(title, loc="left", pad=2, fontsize="medium", parse_math=False)
         display.label_shared_time(axes, self.table.index)
