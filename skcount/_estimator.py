@@ -100,6 +100,7 @@ class CountModel(Inspectable, metaclass=ABCMeta):
     random_state: Seed
     #: Enough to know a 5% tail probability to within 0.4 points, even from the paths alone.
     _default_paths = 3000
+    _chooses_covariates = False
     _data: Data
     _fit: Fit
 
@@ -131,7 +132,8 @@ class CountModel(Inspectable, metaclass=ABCMeta):
     @property
     def _fitted(self) -> FittedModel:
         self._check_fitted()
-        return FittedModel.of(Group(self._data, self._fit, self._randomness, type(self).__name__))
+        group = Group(self._data, self._fit, self._randomness, type(self).__name__)
+        return FittedModel.of(group._replace(chooses_covariates=self._chooses_covariates))
 
     def _update(self, X: Any, y: Any, rules: UpdateRules) -> Self:
         model = self._fitted

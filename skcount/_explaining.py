@@ -50,8 +50,9 @@ class Explains:
         still. Where the mean is not linear in past counts, the long-run effect is simulated, to
         within 1% of its size. An INAR with persistent zeros is taken to be outside a run of them.
 
-        :class:`AutoINGARCH` averages the models that its forecasts average. The interval includes
-        their differences, but does not allow for the candidates that the search left out.
+        :class:`AutoINGARCH` averages the models that its forecasts average, and the interval
+        includes their differences. A model from which the search dropped a covariate is fitted
+        again with it, for that covariate's row. So the effect is not that of ``params_``.
 
         Examples
         --------

@@ -1,6 +1,7 @@
 """What some known counts would have been under other covariates, and the difference."""
 
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -134,27 +135,38 @@ def with_observed(
     return _labelled(Forecast(dist, paths), index, name, padded, observed)
 
 
+def _members(group: Group, rows: Rows, kind: str | None) -> Ensemble:
+    """Those of a series, once they are known to identify what the covariates of some rows do."""
+    record, (members, weights) = group.data.record, group.fit.weighted_members()
+    changes = rows.new.x - _usual_covariates(record)
+    for member in members:
+        check_identified(member, record, analytic_covariance(member, record, kind), changes)
+        _check_has_level(member, rows)
+    if group.chooses_covariates:  # What the question is about must not have been dropped.
+        known = record.between(rows.start, rows.stop)
+        is_changed = np.logical_not(np.isclose(rows.new.x, known.x).all(axis=0))
+        has_varied = record.ranges[0] < record.ranges[1]
+        names = list(compress(record.roles.names, record.same_columns(is_changed) & has_varied))
+        members = [member.with_covariates(record, names) for member in members]
+    return Ensemble(tuple(members), weights)
+
+
 def _drawn_ensemble(
     group: Group, rows: Rows, n_draws: int, kind: str | None, rng: Generator
 ) -> Ensemble:
     """Models of the rows before some, at parameters that stand for the uncertainty of the fit."""
-    record, (members, weights) = group.data.record, group.fit.weighted_members()
-    ensemble, is_bootstrap = Ensemble(tuple(members), weights), kind == "bootstrap"
+    record, ensemble = group.data.record, _members(group, rows, kind)
     before = ensemble.as_members_see(Data.of(rows.record))
-    drawn: list[SeriesFit] = []
-    shares: list[float] = []
-    for member, weight in zip(members, weights, strict=True):
-        covariance = analytic_covariance(member, record, kind)
-        check_identified(member, record, covariance, rows.new.x - _usual_covariates(record))
-        _check_has_level(member, rows)
-        if not is_bootstrap:
-            n = max(round(n_draws * weight), 2)
-            draws = normal_draws(member, record, covariance, n, rng)
-            drawn += [member.with_params(before.record, params) for params in draws]
-            shares += [weight / len(draws)] * len(draws)
-    if is_bootstrap:
+    if kind == "bootstrap":
         plan = Replication(n_draws, int(rng.integers(2**31)))
         return uncertain_ensemble(ensemble, record, plan).refiltered(before)
+    drawn: list[SeriesFit] = []
+    shares: list[float] = []
+    for member, weight in zip(ensemble.members, ensemble.weights, strict=True):
+        covariance, n = analytic_covariance(member, record, kind), max(round(n_draws * weight), 2)
+        draws = normal_draws(member, record, covariance, n, rng)
+        drawn += [member.with_params(before.record, params) for params in draws]
+        shares += [weight / len(draws)] * len(draws)
     return Ensemble(tuple(drawn), np.array(shares))
 
 

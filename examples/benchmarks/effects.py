@@ -1,6 +1,6 @@
 """How often the 90% intervals of ``effects`` and ``impact`` hold the truth.
 
-    python examples/benchmarks/effects.py [--series 500] [--seed 0] [--rows 60 300] [--only NAME ...]
+    python examples/benchmarks/effects.py [--series N] [--seed N] [--rows N ...] [--only NAME ...]
 
 Each design is simulated by a loop of its own here, at 60 and at 300 rows, with and without an
 effect. A law holds in the last third of the rows, and a second covariate is noise with an effect.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..kernels.records import Bools, Floats
 from .fitted_model import FittedModel
 from .group import Group
 from .inference import DEFAULT_REPLICATES, Replication, bootstrap_fits, read_kind
-from .protocols import FIXED, ON_BOUND, Change, Responses, SeriesFit
+from .protocols import ON_BOUND, Change, Responses, SeriesFit
 from .uncertainty import analytic_covariance, check_identified, covariance_root
 
 #: For each row of a table, by how much each term of the count part changes, by the term's name.
@@ -34,6 +35,7 @@ class _Row(NamedTuple):
     label: Any
     change: Change
     prefix: str  # of the names of the parameters through which it acts
+    subject: tuple[str, ...]  # the terms that a model must have in its mean, to give it
 
     def weights(self, record: Record) -> dict[str, float]:
         """The change in the term of each parameter that it involves."""
@@ -61,22 +63,23 @@ def _change(record: Record, sizes: Mapping[str, float]) -> Change:
             "columns under their own names, and have them in its mean."
         )
     by_term = np.array([sizes.get(name, 0.0) for name in names])
-    columns = np.array([column for column, _ in record.schema.terms()])
-    is_changed = np.isin(columns, columns[by_term != 0.0])
+    is_changed = record.same_columns(by_term != 0.0)
     return Change(np.where(is_changed, record.reference_values(), record.means), by_term)
 
 
 def _rows_of(leader: SeriesFit, record: Record, contrasts: Contrasts | None) -> list[_Row]:
     if contrasts is not None:
-        return [_Row(label, _change(record, sizes), "x_") for label, sizes in contrasts.items()]
-    roles, parameters = record.roles, leader.estimates().names
+        named = tuple(dict.fromkeys(name for sizes in contrasts.values() for name in sizes))
+        return [_Row(key, _change(record, sizes), "x_", named) for key, sizes in contrasts.items()]
+    roles, parameters, rows = record.roles, leader.estimates().names, []
     zero_terms = roles.zeros if leader.has_logistic_zeros else []
-    rows = [
-        _Row(prefix + name, _change(record, {name: 1.0}), prefix)
-        for prefix, terms in (("x_", roles.mean), ("zero_x_", zero_terms))
-        for name in (roles.names[term] for term in terms)
-        if prefix + name in parameters
-    ]
+    for prefix, terms in (("x_", roles.mean), ("zero_x_", zero_terms)):
+        for name in (roles.names[term] for term in terms):
+            if prefix + name in parameters:
+                change = _change(record, {name: 1.0})
+                column = compress(roles.names, record.same_columns(change.sizes != 0.0))
+                subject = tuple(column) if prefix == "x_" else ()
+                rows.append(_Row(prefix + name, change, prefix, subject))
     return sorted(rows, key=lambda row: parameters.index(row.label))
 
 
@@ -153,6 +156,23 @@ def _of_member(
     return _Estimates(responses.is_ratio, values, errors, ends, responses.baselines)
 
 
+def _of_chosen_member(
+    member: SeriesFit, record: Record, rows: list[_Row], tail: float, kind: str | None, seed: int
+) -> _Estimates:
+    """A covariate that a search dropped is put back for its own row.
+
+    To count it as having no effect, for certain, made a third of the intervals miss at 60 rows.
+    """
+    found = _of_member(member, record, rows, tail, kind, seed)
+    for subject in dict.fromkeys(row.subject for row in rows):
+        if (wider := member.with_covariates(record, subject)) is not member:
+            at = [i for i, row in enumerate(rows) if row.subject == subject]
+            again = _of_member(wider, record, [rows[i] for i in at], tail, kind, seed)
+            found.values[at], found.errors[at] = again.values, again.errors
+            found.ends[:, at], found.baselines[at] = again.ends, again.baselines
+    return found
+
+
 def _averaged(parts: list[_Estimates], weights: Floats, tail: float) -> _Estimates:
     """The variance includes that between models (Burnham and Anderson, 2004).
 
@@ -168,10 +188,32 @@ def _averaged(parts: list[_Estimates], weights: Floats, tail: float) -> _Estimat
     return _Estimates(parts[0].is_ratio, mean, errors, _normal_ends(mean, errors, tail), baselines)
 
 
-def _is_held_at_zero(member: SeriesFit, record: Record, rows: list[_Row]) -> Bools:
-    flags = np.array(analytic_covariance(member, record, None).flags)
-    may_act = (flags != FIXED) | (member.estimates().params[0] != 0.0)
-    return np.asarray(~_weights(member, record, rows)[:, may_act].any(axis=1))
+def _warn_of(labels: list[Any], is_faulty: Bools, fault: str) -> None:
+    if is_faulty.any():
+        warn(f"{first_labels(list(compress(labels, is_faulty)))} {fault}", ModelWarning)
+
+
+def _as_table(rows: list[_Row], found: _Estimates) -> pd.DataFrame:
+    labels, numbers = [row.label for row in rows], np.array([found.values, *found.ends])
+    _warn_of(
+        labels,
+        np.isnan(found.values[:, 1]),
+        "has no long-run effect, since the mean never settles after such a change. Use fewer lags, "
+        "put any trend among the covariates, or give the column a smaller unit.",
+    )
+    is_held = (found.values[:, 0] == 0.0) & (found.errors[:, 0] == 0.0)
+    _warn_of(labels, is_held, "is held at no effect, and has no interval. Take it out of `fixed`.")
+    numbers[1:, is_held] = np.nan
+    numbers[:, found.is_ratio] = np.exp(numbers[:, found.is_ratio])
+
+    of_mean = np.where(found.is_ratio, RATE_RATIO, ADDED_COUNT)
+    columns = {"measure": np.where([row.prefix == "x_" for row in rows], of_mean, ODDS_RATIO)}
+    columns |= dict(zip(("effect", "lower", "upper"), numbers[:, :, 0], strict=True))
+    long_run = ("long_run", "long_run_lower", "long_run_upper")
+    columns |= dict(zip(long_run, numbers[:, :, 1], strict=True))
+    if not np.isnan(found.baselines).all():
+        columns["baseline"] = found.baselines
+    return pd.DataFrame(columns, pd.Index(labels, tupleize_cols=False))
 
 
 def _table_of(
@@ -186,45 +228,16 @@ def _table_of(
             "The model has no covariate, and so no effect to report. Fit it with X, in which a "
             "column marks the intervention."
         )
+    of_member = _of_chosen_member if group.chooses_covariates else _of_member
     seed = group.randomness.seed()
-    with np.errstate(all="ignore"):  # A mean that explodes gets the warning below.
-        parts = [_of_member(member, record, rows, tail, kind, seed) for member in members]
-        found = parts[0]
-        if len(parts) > 1:  # A model without some zero form has no view of its odds.
-            has_row = np.array([_weights(member, record, rows).any(axis=1) for member in members])
-            shares = weights[:, None] * has_row
-            found = _averaged(parts, shares / shares.sum(axis=0), tail)
-        numbers = np.array([found.values, *found.ends])
-        numbers = np.where(found.is_ratio[:, None], np.exp(numbers), numbers)
-
-    labels = [row.label for row in rows]
-    if (is_endless := np.isnan(found.values[:, 1])).any():
-        warn(
-            f"{first_labels([labels[i] for i in np.flatnonzero(is_endless)])} has no long-run "
-            "effect, since the mean never settles after such a change. Use fewer lags, put any "
-            "trend among the covariates, or give the column a smaller unit.",
-            ModelWarning,
-        )
-    if (found.values[:, 0] == 0.0).any():
-        is_held = np.all([_is_held_at_zero(member, record, rows) for member in members], axis=0)
-        numbers[1:, is_held] = np.nan
-        if is_held.any():
-            warn(
-                f"{first_labels([labels[i] for i in np.flatnonzero(is_held)])} is held at no "
-                "effect, and so has no interval. Take it out of `fixed`; or if a search dropped "
-                "it, name it in mean_columns.",
-                ModelWarning,
-            )
-
-    of_mean = np.where(found.is_ratio, RATE_RATIO, ADDED_COUNT)
-    measures = np.where([row.prefix == "x_" for row in rows], of_mean, ODDS_RATIO)
-    columns = {"measure": measures}
-    columns |= dict(zip(("effect", "lower", "upper"), numbers[:, :, 0], strict=True))
-    long_run = ("long_run", "long_run_lower", "long_run_upper")
-    columns |= dict(zip(long_run, numbers[:, :, 1], strict=True))
-    if not np.isnan(found.baselines).all():
-        columns["baseline"] = found.baselines
-    return pd.DataFrame(columns, pd.Index(labels, tupleize_cols=False))
+    with np.errstate(all="ignore"):  # A mean that explodes gets a warning of ours.
+        parts = [of_member(member, record, rows, tail, kind, seed) for member in members]
+        if len(parts) == 1:
+            return _as_table(rows, parts[0])
+        # A model without some zero form has no view of its odds.
+        has_row = np.array([_weights(member, record, rows).any(axis=1) for member in members])
+        shares = weights[:, None] * has_row
+        return _as_table(rows, _averaged(parts, shares / shares.sum(axis=0), tail))
 
 
 def effects(

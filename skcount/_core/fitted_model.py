@@ -266,7 +266,7 @@ class FittedModel(GroupedSeries):
 
     def simulate(self, n: int, X: Any, n_paths: int, rng: Generator) -> Floats:
         """Fresh series from a model of one group, as (paths, rows, series)."""
-        data, fit, _, owner, _ = self.group
+        data, fit, owner = self.group.data, self.group.fit, self.group.owner
         X = X if self.is_lone else split_covariates(X)
         blocks = []
         for key, record in zip(data.keys, data.records, strict=True):

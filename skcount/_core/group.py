@@ -37,6 +37,7 @@ class Group(NamedTuple):
     randomness: Randomness
     owner: str  # the estimator's name, for messages
     transform: Transform | None = None  # if that estimator ends a pipeline
+    chooses_covariates: bool = False  # whether it was a search that held any of their effects at 0
 
     def take(self, series: Sequence[int]) -> "Group":
         if len(series) == len(self.data.keys) and list(series) == sorted(series):

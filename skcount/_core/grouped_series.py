@@ -172,7 +172,7 @@ class GroupedSeries:
 
     def _completed(self, rows: dict[Any, Rows], X: Any, horizon: int = 0) -> dict[Any, Rows]:
         """Aligned series are worked on together, so each needs rows, if only blank ones."""
-        data, fit, _, owner, _ = self.group
+        data, fit, owner = self.group.data, self.group.fit, self.group.owner
         if not data.is_aligned:
             return rows
         if horizon:

@@ -1,6 +1,6 @@
 """What a model is: the ``Fit`` protocol, through which everything above the recursions works."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -253,6 +253,10 @@ class SeriesFit(Fit, Protocol):
 
     def with_params(self, record: Record, params: Floats) -> "SeriesFit":
         """This model with other params, filtered over all the record's rows."""
+
+    def with_covariates(self, record: Record, names: Collection[str]) -> "SeriesFit":
+        """This model, fitted again if it holds any of these terms' coefficients at 0."""
+        return self
 
     def admissible(self, record: Record) -> Callable[[Floats], bool]:
         """A test of whether params within the ``domain`` could have been its estimate."""

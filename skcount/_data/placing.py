@@ -213,6 +213,11 @@ class Record(NamedTuple):
         x = self.training.x[~np.isnan(self.training.y)]  # In other rows, means fill in blanks.
         return np.where(((x == 0.0) | (x == 1.0)).all(axis=0), 0.0, self.means)
 
+    def same_columns(self, is_marked: Bools) -> Bools:
+        """Which terms come from the same columns of X as some do."""
+        columns = np.array([column for column, _ in self.schema.terms()], dtype=np.int64)
+        return np.isin(columns, columns[is_marked])
+
     def _label(self, position: int) -> str:
         return label(self.axis.labels(position, 1)[0])
 

@@ -1,6 +1,6 @@
 """The ``Fit`` of an INGARCH or INAR model: its estimates, its state and its predictions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -245,6 +245,17 @@ class IngarchFit(SeriesFit):
                 )
             refits = stable or refits
         return [self.with_params(record, refit.params) for refit in refits]
+
+    def with_covariates(self, record: Record, names: Collection[str]) -> "IngarchFit":
+        is_named = np.isin(self.design.layout.names, [f"x_{name}" for name in names])
+        if not (is_dropped := is_named & (self.design.held == 0.0)).any():
+            return self
+        settings, held = self.design.settings, np.where(is_dropped, np.nan, self.held)
+        objective = objective_of(
+            self.design.layout, self.training_rows(record), held, settings.drop
+        )
+        refit = IngarchFit(self.design, held, estimate(objective, settings.options))
+        return refit.refiltered(Data.of(record))
 
     def admissible(self, record: Record) -> Callable[[Floats], bool]:
         return stability_test(self.process, self.training_rows(record))

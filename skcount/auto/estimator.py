@@ -167,6 +167,7 @@ class AutoINGARCH(PoolingEstimator):
     (1, 'poisson', 'identity')
     """
 
+    _chooses_covariates = True
     # For models that were saved without these arguments.
     components, trials, censored, holidays = True, None, None, None
 
