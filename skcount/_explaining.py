@@ -5,9 +5,10 @@ from typing import Any
 import pandas as pd
 
 from ._core import decomposition, effects
+from ._core.counterfactual_paths import counterfactual
 from ._estimator import fitted_model
 from ._typing import Counts, Covariates, Seed
-from .counterfactuals import Counterfactual, counterfactual
+from .counterfactuals import Counterfactual
 
 
 class Explains:

@@ -16,6 +16,7 @@ from ._data.axis import positions_at
 from ._data.pairing import is_default
 from ._data.placing import no_covariates
 from ._data.roles import Marks
+from ._data.tables import TIME, has_columns
 from ._data.updating import UpdateRules
 from ._estimator import CountModel, Inspectable, ManySeries, fitted_model, update_by
 from ._ingarch.fitted import LagModel
@@ -140,6 +141,23 @@ def effects_of(estimator: Estimator, level: float, kind: str | None) -> pd.DataF
     return _explained(estimator, "effects").effects(level, kind)
 
 
+def _labelled_from(estimator: Estimator, model: FittedModel, X: Any, start: Any) -> Any:
+    """X with the labels that the model will give its rows, since transformers may go by those."""
+    _, record = max(model.series.values(), key=lambda pair: pair[1].size)
+    if _needs_labels(estimator, X):
+        return pd.DataFrame(index=record.axis.labels(0, record.size))
+    if has_columns(X, TIME):
+        return X
+    table = record.labelled(X, record.position_of(start, "start")) if _lacks_labels(X) else X
+    names = getattr(estimator, "feature_names_in_", ())
+    is_bare = isinstance(X, np.ndarray) and X.shape[1] == len(names)
+    return table.set_axis(names, axis=1) if is_bare and table is not None else table
+
+
+def _lacks_labels(X: Any) -> bool:
+    return not isinstance(X, pd.DataFrame | pd.Series) or is_default(X.index)
+
+
 def counterfactual_of(
     estimator: Estimator,
     X: Covariates | None,
@@ -151,9 +169,7 @@ def counterfactual_of(
     """``counterfactual`` of the model inside an estimator."""
     model = _explained(estimator, "counterfactual")
     if model is not estimator:
-        _, record = max(fitted_model(model).series.values(), key=lambda pair: pair[1].size)
-        if _needs_labels(estimator, X):
-            X = pd.DataFrame(index=record.axis.labels(0, record.size))
+        X = _labelled_from(estimator, fitted_model(model), X, start)
         # Its transformers must not remember rows that never were.
         X = unwrap(snapshot(estimator), X, CountModel)[1]
     return cast(Counterfactual, model.counterfactual(X, start, n_paths, random_state, kind=kind))
@@ -164,6 +180,9 @@ def decomposition_of(
 ) -> pd.DataFrame:
     """``decompose`` of the model inside an estimator."""
     model = _explained(estimator, "decompose")
+    if X is not None and transformers_of(estimator):  # They must not remember a scenario's rows.
+        estimator = copy.deepcopy(estimator)
+        model = unwrap(estimator, ends=CountModel)[0]
     if h is None:
         return model.decompose(unwrap_for_rows(estimator, X, y)[1], y)
     if not hasattr(model, "effects"):

@@ -315,6 +315,7 @@ class CountForecast(CountDistribution):
         offset : str or Timedelta, optional
             How much later the periods start. ``resample("8h", offset="7h")`` gives shifts from
             07:00, 15:00 and 23:00, and ``resample("D", offset="7h")`` days from 07:00 to 07:00.
+            As in pandas, periods of hours keep their length over a clock change, and so move.
 
         Returns
         -------

@@ -11,6 +11,7 @@ import pandas as pd
 from ._pipelines import counterfactual_of, decomposition_of, effects_of
 from ._typing import Counts, Covariates, Estimator, Seed
 from .counterfactuals import Counterfactual
+from .preprocessing import with_lags_merged
 
 __all__ = ["counterfactual", "decompose", "effects"]
 
@@ -79,5 +80,6 @@ def decompose(
     Returns
     -------
     DataFrame
+        The lags that a ``DistributedLags`` makes of a column have one factor, named for it.
     """
-    return decomposition_of(estimator, X, y, h)
+    return with_lags_merged(decomposition_of(estimator, X, y, h), estimator)

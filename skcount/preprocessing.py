@@ -18,7 +18,7 @@ from ._data.frequency import axis_of
 from ._data.inputs import long_groups
 from ._data.pairing import is_default
 from ._data.saved_axis import plain_axis, restore_axis
-from ._data.tables import long_covariates
+from ._data.tables import free_name, long_covariates
 from ._data.time_labels import as_labels, read_labels
 from ._estimator import CountModel, fitted_model
 from ._pipelines import transformers_of, unwrap
@@ -73,7 +73,8 @@ class DistributedLags(TransformerMixin, BaseEstimator):
     seen, as in a gap between folds, take the last values before them, with a warning.
 
     ``transform`` also remembers rows after those of ``fit``, each as it last saw it. Plans for a
-    forecast so give way to the real values of an update. Rows of X always come before memory.
+    forecast so give way to the real values of an update; but a scenario that you give ``predict``
+    must not alter rows that have happened. Rows of X always come before memory.
 
     References
     ----------
@@ -129,9 +130,7 @@ class DistributedLags(TransformerMixin, BaseEstimator):
         return np.asarray(spline(np.arange(max_lag + 1)))
 
     def _names(self, column: Any) -> list[str]:
-        if self.df is None:
-            return [f"{column}_lag_{lag}" for lag in range(self.max_lag + 1)]
-        return [f"{column}_spline_{j}" for j in range(1, self.df + 1)]
+        return _names_of(column, self.max_lag, self.df)
 
     def _frame(self, X: Any) -> pd.DataFrame:
         frame = from_polars(long_covariates(X))
@@ -301,7 +300,7 @@ class DistributedLags(TransformerMixin, BaseEstimator):
         for column in self._columns():
             for lag, sizes in [*enumerate(basis), (TOTAL, basis.sum(axis=0))]:
                 contrasts[column, lag] = dict(zip(self._names(column), sizes, strict=True))
-        _check_nothing_rescales(model)
+        self._check_feeds(model)
         fitted = fitted_model(unwrap(model, ends=CountModel)[0])
         if not isinstance(fitted, FittedModel) or fitted.group.data.is_aligned:
             raise ValueError(
@@ -313,6 +312,24 @@ class DistributedLags(TransformerMixin, BaseEstimator):
         columns, lags = (pd.Index(part, dtype=object) for part in zip(*pairs, strict=True))
         levels = [*series, columns.rename("column"), lags.rename("lag")]
         return table.set_axis(_in_given_order(levels))
+
+    def _check_feeds(self, model: Estimator) -> None:
+        """Refuse a pipeline whose coefficients may not be those of these lags."""
+        is_after_lags = False
+        for step in transformers_of(model):
+            if isinstance(step, DistributedLags):
+                is_same = (step.max_lag, step.df) == (self.max_lag, self.df)
+                if not is_same and set(as_labels(step.columns)) & set(self._columns()):
+                    raise ValueError(
+                        f"The model was fitted with {step!r}, and this is {self!r}. Call "
+                        "lag_effects on the model's own step, as in search.best_estimator_[0]."
+                    )
+                is_after_lags = True
+            elif is_after_lags and not isinstance(step, Interventions):
+                raise ValueError(
+                    f"A {type(step).__name__} comes after DistributedLags, so the model's "
+                    "coefficients may not be those of the lags. Put that step first."
+                )
 
 
 def _in_given_order(levels: list[pd.Index]) -> pd.MultiIndex:
@@ -333,12 +350,23 @@ def _by_series(index: pd.Index) -> tuple[pd.Index, dict[Any, tuple[Ints, Ints]]]
     return times, {LONE: (rows, places[rows])}
 
 
-def _check_nothing_rescales(estimator: Estimator) -> None:
-    is_after_lags = False
-    for step in transformers_of(estimator):
-        if is_after_lags and not isinstance(step, DistributedLags | Interventions):
-            raise ValueError(
-                f"A {type(step).__name__} comes after DistributedLags, so the model's coefficients "
-                "may not be those of the lags. Put that step first."
-            )
-        is_after_lags = is_after_lags or isinstance(step, DistributedLags)
+def with_lags_merged(factors: pd.DataFrame, estimator: Estimator) -> pd.DataFrame:
+    """A decomposition with one factor for each lagged column, in the place of those of its lags."""
+    sources = {
+        name: free_name(column, factors.columns)
+        for step in transformers_of(estimator)
+        if isinstance(step, DistributedLags)
+        for column in as_labels(step.columns)
+        for name in _names_of(column, step.max_lag, step.df)
+    }
+    merged: dict[Any, Any] = {}
+    for name, factor in factors.items():
+        source = sources.get(name, name)
+        merged[source] = merged.get(source, 1.0) * factor
+    return pd.DataFrame(merged)
+
+
+def _names_of(column: Any, max_lag: int, df: int | None) -> list[str]:
+    if df is None:
+        return [f"{column}_lag_{lag}" for lag in range(max_lag + 1)]
+    return [f"{column}_spline_{j}" for j in range(1, df + 1)]

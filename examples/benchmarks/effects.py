@@ -67,12 +67,12 @@ class Truth(NamedTuple):
             rows.append(row)
         return *np.transpose(rows, (1, 0, 2)), state
 
-    def effects(self):
+    def effects(self, n_paths=20_000):
         """The law's immediate and lasting effects."""
         rng, is_ratio = np.random.default_rng(0), self.effect == "scale" or self.link == "log"
         if not self.law:
             return float(is_ratio), float(is_ratio)
-        _, before, state = self.run(np.zeros(200), rng, n_paths=20_000)
+        _, before, state = self.run(np.zeros(200), rng, n_paths=n_paths)
         after = self.run(np.full(BURN_IN + 200, self.law), rng, state)[1]
         compare = np.divide if is_ratio else np.subtract
         first = compare(after[0].mean(), self.run([0.0], rng, state)[1].mean())

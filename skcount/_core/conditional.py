@@ -20,7 +20,7 @@ from .randomness import series_seed
 from .scores import can_score, residuals_of, row_scores
 
 #: A drawn quantile stays below this level, at which a count is still finite.
-_HIGHEST_LEVEL = 1.0 - 1e-9
+HIGHEST_LEVEL = 1.0 - 1e-9
 
 
 class Conditional(NamedTuple):
@@ -100,7 +100,7 @@ def with_drawn_demand(
             of_censored, least = dist.take(censored), bounds[censored]
             below = np.minimum(of_censored.cdf(least - 1.0), 1.0)
             levels = np.random.default_rng(series_seed(key)).uniform(below, 1.0)
-            draws = of_censored.ppf(np.minimum(levels, _HIGHEST_LEVEL))
+            draws = of_censored.ppf(np.minimum(levels, HIGHEST_LEVEL))
             counts[censored] = np.maximum(draws, least)
     return counts
 

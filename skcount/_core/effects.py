@@ -19,7 +19,7 @@ from .fitted_model import FittedModel
 from .group import Group
 from .inference import DEFAULT_REPLICATES, Replication, bootstrap_fits, read_kind
 from .protocols import ON_BOUND, Change, Responses, SeriesFit
-from .uncertainty import analytic_covariance, check_identified, covariance_root
+from .uncertainty import analytic_covariance, check_identified, covariance_root, warn_if_penalised
 
 #: For each row of a table, by how much each term of the count part changes, by the term's name.
 Contrasts = Mapping[Any, Mapping[str, float]]
@@ -147,6 +147,12 @@ def _of_member(
     ends = _normal_ends(values, errors, tail)
 
     is_on_bound = is_involved[:, np.array(covariance.flags) == ON_BOUND].any(axis=1)
+    _warn_of(
+        [row.label for row in rows],
+        is_on_bound,
+        "is on its bound of 0: under the identity link an added count cannot be negative. If it "
+        "may lower the counts, use effect='scale' or another link.",
+    )
     if (resampled := is_on_bound | (kind == "bootstrap")).any():
         ends[:, resampled] = _bootstrap_ends(member, record, responses, tail, seed)[:, resampled]
         errors[resampled] = (ends[0] - ends[1])[resampled] / (2.0 * ndtri(tail))
@@ -228,6 +234,7 @@ def _table_of(
             "The model has no covariate, and so no effect to report. Fit it with X, in which a "
             "column marks the intervention."
         )
+    warn_if_penalised(members[0])
     of_member = _of_chosen_member if group.chooses_covariates else _of_member
     seed = group.randomness.seed()
     with np.errstate(all="ignore"):  # A mean that explodes gets a warning of ours.

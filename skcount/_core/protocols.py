@@ -218,9 +218,14 @@ class SeriesFit(Fit, Protocol):
     def method(self) -> str: ...
 
     @property
+    def is_penalised(self) -> bool:
+        """Whether a ridge penalty pulls its covariates' effects towards zero."""
+        return False
+
+    @property
     def has_prior_effects(self) -> bool:
         """Whether a panel or a penalty settles the effects that its own counts leave open."""
-        return False
+        return self.is_penalised
 
     @property
     def has_logistic_zeros(self) -> bool:

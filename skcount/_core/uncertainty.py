@@ -11,6 +11,7 @@ from scipy.stats import qmc
 
 from .._data.counts import first_labels
 from .._data.placing import Record
+from ..exceptions import ModelWarning, warn
 from ..kernels.records import Floats
 from .protocols import FIXED, UNIDENTIFIED, Covariance, SeriesFit
 
@@ -57,6 +58,15 @@ def normal_draws(
     return list(islice(admitted, n)) or [estimate]
 
 
+def warn_if_penalised(member: SeriesFit) -> None:
+    if member.is_penalised:
+        warn(
+            "The ridge penalty pulls effects and their intervals towards none, so those may "
+            "miss. To report an effect, fit with alpha=0.",
+            ModelWarning,
+        )
+
+
 def check_identified(
     member: SeriesFit, record: Record, covariance: Covariance, changes: Floats
 ) -> None:
@@ -88,8 +98,8 @@ def check_identified(
             raise ValueError(
                 f"The effect of {first_labels(lost_names)} is not identified: the counts give it "
                 "no finite estimate, as when all that it marks are zero. Merge categories or drop "
-                "the column, bound its effect with alpha, or for a counterfactual fit to the rows "
-                "before the start and update with the rest."
+                "the column. For a counterfactual, fit to the rows before the start, and update "
+                "with the rest."
             )
 
 

@@ -29,7 +29,8 @@ def _resampled(times: pd.Index, freq: Any, offset: pd.Timedelta | None = None) -
     """The number of the times in each period, with the labels that pandas gives."""
     try:
         if isinstance(times, pd.DatetimeIndex):
-            return pd.Series(1, times).resample(freq, offset=offset).sum()
+            origin = "start_day" if offset is None else times[1].normalize()  # not the padding's
+            return pd.Series(1, times).resample(freq, origin=origin, offset=offset).sum()
         periods = times.asfreq(str(freq).removesuffix("E"))
         return pd.Series(1, periods).groupby(level=0).sum()
     except (ValueError, TypeError) as error:
@@ -57,7 +58,7 @@ def _shifted_periods(padded_times: pd.Index, freq: Any, offset: Any) -> Periods:
     if isinstance(times, pd.PeriodIndex):
         times = times.to_timestamp()
     starts = _starts(times)
-    if ((starts - starts.normalize() - shift) % starts.diff().min())[1]:
+    if ((starts - starts.normalize() - shift) % _shortest_step(starts))[1]:
         raise ValueError(
             f"An offset of {offset!r} would start a period in the middle of a row, and rows cannot "
             "be split. Choose one that falls on the start of a row, or forecast finer rows."
@@ -100,6 +101,12 @@ def _starts(labels: pd.Index) -> pd.DatetimeIndex:
     return (labels.start_time if isinstance(labels, pd.PeriodIndex) else labels).tz_localize(None)
 
 
+def _shortest_step(starts: pd.DatetimeIndex) -> pd.Timedelta:
+    """By the wall clock, but for where that is set back."""
+    steps = starts.diff()
+    return steps[steps > pd.Timedelta(0)].min()
+
+
 def _is_monthly(labels: pd.Index) -> bool:
     starts = _starts(labels)
     return bool(starts.is_month_start.all() or starts.is_month_end.all())
@@ -107,7 +114,7 @@ def _is_monthly(labels: pd.Index) -> bool:
 
 def _lie_within(rows: pd.DatetimeIndex, periods: pd.DatetimeIndex) -> bool:
     """Months are made of days or months, and other periods of a whole number of rows."""
-    shortest_row = rows.diff().min()
+    shortest_row = _shortest_step(rows)
     if _is_monthly(periods):
         are_months = _is_monthly(rows) and len(periods) <= len(rows)
         return are_months or shortest_row <= pd.Timedelta(days=1)

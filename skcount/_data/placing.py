@@ -168,7 +168,13 @@ class Record(NamedTuple):
 
     def position_of(self, time: Any, argument: str) -> int:
         """That of the known row which a user's label names."""
-        read = self.axis.read_time(time, argument)
+        try:
+            read = self.axis.read_time(time, argument)
+        except ValueError as error:
+            raise ValueError(
+                f"{argument} is {time!r}. Give the label of a known row, such as "
+                f"{self._label(self.size - 1)}."
+            ) from error
         position = self.axis.floor(read)
         if not 0 <= position < self.size:
             raise ValueError(

@@ -118,7 +118,7 @@ class IngarchFit(SeriesFit):
         return spec.zeros is None and not spec.thinning and self.design.roles.censored is None
 
     @property
-    def has_prior_effects(self) -> bool:
+    def is_penalised(self) -> bool:
         return self.design.layout.spec.n_penalised > 0
 
     @property

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, clone
 
 from .. import _limits as limits
 from .._core.conditional import Conditional
+from .._core.counterfactual_paths import DEFAULT_PATHS
 from .._core.decomposition import averaged_decomposition
 from .._core.inference import Summary, format_summary
 from .._core.mixed_forecast import common_rows, mixture_of
@@ -31,7 +32,7 @@ from .._pipelines import (
 )
 from .._state import FORMAT, check_format
 from .._typing import Counts, Covariates, Estimator, Seed
-from ..counterfactuals import DEFAULT_PATHS, Counterfactual, with_observed
+from ..counterfactuals import Counterfactual, Observed, with_observed
 from ..distribution import CountForecast
 from ..exceptions import DataWarning, collected, warn
 from ..kernels.records import Floats
@@ -263,8 +264,11 @@ class CountEnsemble(CountModel, BaseEstimator):
         check_common_rows(parts)
         _, record = next(iter(model.series.values()))
         mixed = mixture_of(parts, model.weights, record.axis, n_paths, seed)
-        observed = np.maximum.reduce([part.observed[mixed.index] for part in parts])  # or NaN
-        return with_observed(mixed, observed)
+        # What is a bound to any member is one.
+        known = [
+            [part.observed[mixed.index], part.observed_variance[mixed.index]] for part in parts
+        ]
+        return with_observed(mixed, Observed(*np.max(known, axis=0)))
 
     def decompose(
         self, X: Covariates | None = None, y: Counts | None = None, *, h: int | None = None

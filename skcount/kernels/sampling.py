@@ -255,6 +255,10 @@ def ingarch_paths(
                     count = (1.0 - w) * lam
                 elif branches.table.size:
                     count = tabulated_count(rng.random(), branches.table, lam, w)
+                    if model.zeros.longest_run and rng.random() >= count:
+                        count = 0.0  # Runs need true zeros, so a fraction is rounded at random.
+                    elif model.zeros.longest_run:
+                        count = max(count, 1.0)
                 elif is_small(family, model.hurdle, lam):
                     count = small_quantile(rng.random(), family, lam, w)
                 else:

@@ -8,8 +8,8 @@ import pandas as pd
 
 from .. import _limits as limits
 from .._core.decomposition import COUNT, LEVEL
-from .._pipelines import decomposition_of
 from .._typing import Counts, Covariates, Estimator
+from ..inspection import decompose
 from . import display
 from .display import Display, StackedDisplay
 
@@ -55,9 +55,9 @@ class DecompositionDisplay(StackedDisplay, Display):
 
         ``last`` shows only so many of the rows; or with ``h``, so many training rows before them.
         """
-        table = decomposition_of(estimator, X, y, h)
+        table = decompose(estimator, X, y, h=h)
         if last is not None:
-            known = table if h is None else decomposition_of(estimator, None, None, None)
+            known = table if h is None else decompose(estimator)
             times = known.index.get_level_values(-1)
             known = known[
                 times.isin(times.unique().sort_values()[-limits.whole("last", last, 1) :])

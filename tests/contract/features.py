@@ -29,6 +29,10 @@ class Feature(NamedTuple):
     def needs_many(self):
         return isinstance(self.estimator, Panel | CoupledINGARCH)
 
+    @property
+    def has_effects(self):
+        return self.X is not None and "price" in self.X
+
 
 def table(**columns):
     return pd.DataFrame(columns, DAYS, dtype=float)

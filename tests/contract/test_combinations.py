@@ -42,6 +42,10 @@ CANNOT_TAKE = {
     "monitor": {"CountForecaster"},
     "save": {"Pipeline", "GridSearchCV", "CountForecaster", "CountRegressor"},
     "compare": {"CountForecaster"},
+    **dict.fromkeys(
+        ["effects", "counterfactual", "decompose"],
+        frozenset(["CountForecaster", "Nowcaster", "CountRegressor", "CoupledINGARCH"]),
+    ),
 }
 #: scikit-learn would call it with X for y, and no code of ours runs first.
 NOT_OURS = ("Pipeline", "CountForecaster")
@@ -68,6 +72,8 @@ class Cell(NamedTuple):
         if self.tool in ("backtest", "compare") and "Nowcaster" in self.wrappers[1:]:
             return ["backtest", "Nowcaster"]
         refused = [name for name in layers if name in CANNOT_TAKE.get(self.tool, ())]
+        if self.tool == "effects" and not refused and not FEATURE[self.feature].has_effects:
+            return ["no covariate"]
         name = "backtest" if self.tool == "compare" else self.tool  # It compares backtests.
         return [name, refused[0]] if refused else None
 

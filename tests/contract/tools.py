@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import skcount
+from skcount import inspection
 from skcount.model_selection import backtest, compare_scores
 from skcount.monitoring import monitor
 
@@ -20,6 +21,8 @@ from .wrappers import by_series
 #: Later steps are simulated, from other numbers of paths in some wrappers. This is about four
 #: standard errors of such a mean.
 SIMULATED = 0.05
+#: A mean over 16 draws of the parameters differs by up to this from that at their estimate.
+UNCERTAIN = 0.1
 
 
 def assert_agrees(found, expected, rtol=1e-6):
@@ -110,6 +113,41 @@ def monitors(subject, plain):
         assert_agrees(by_series(expected["expected"]), filtered(plain))
 
 
+def effects(subject, plain):
+    found, expected = inspection.effects(subject.fitted()), effects_of(plain)
+    assert sorted(found.index.get_level_values(-1)) == sorted(expected.index.get_level_values(-1))
+    for column in ("effect", "upper", "long_run_lower"):
+        assert_allclose(sorted(found[column]), sorted(expected[column]), rtol=1e-5)
+    assert (
+        (expected["lower"] < expected["effect"]) & (expected["effect"] < expected["upper"])
+    ).all()
+
+
+@cache
+def effects_of(plain):
+    return plain.fitted().effects()
+
+
+def counterfactual(subject, plain):
+    """Under the real covariates, its first row is the one-step forecast, but for its parameters."""
+    (X, y), start = subject.rows(-TRAINING, 0), DAYS[TRAINING - 3]
+    found = inspection.counterfactual(subject.fitted(), X, start, n_paths=40)
+    expected = at(by_series(plain.fitted().one_step().mean()), -3)
+    assert_agrees(at(by_series(found.mean()), -3), expected, UNCERTAIN)
+    observed = by_series(found.observed[found.observed_variance == 0]).dropna()
+    assert_agrees(observed, by_series(y).loc[observed.index])
+
+
+def decompose(subject, plain):
+    def means(*rows, **options):
+        factors = inspection.decompose(subject.fitted(), *rows, **options).drop(columns="count")
+        return by_series(factors.prod(axis=1, skipna=False))
+
+    X, y = subject.rows(0)
+    assert_agrees(at(means(X, h=2), 0), at(filtered(plain), 0))
+    assert_agrees(means(X, y), filtered(plain))
+
+
 def save_and_load(subject, plain):
     with tempfile.TemporaryDirectory() as folder:
         skcount.save(subject.fitted(), Path(folder, "model.json"))
@@ -147,6 +185,9 @@ TOOLS = {
     "backtest": backtests,
     "compare": compares,
     "monitor": monitors,
+    "effects": effects,
+    "counterfactual": counterfactual,
+    "decompose": decompose,
     "save": save_and_load,
     "clone": clones,
     "pickle": pickles,

@@ -23,11 +23,13 @@ from skcount import (
     Panel,
     PeriodicINGARCH,
     diagnostics,
+    inspection,
     plotting,
 )
 from skcount.model_selection import backtest
 from skcount.monitoring import cusum, monitor
 from skcount.plotting import BacktestDisplay
+from skcount.preprocessing import DistributedLags
 from skcount.zeros import ConstantZeros, PeriodicZeros
 
 matplotlib.use("Agg")
@@ -160,3 +162,39 @@ def test_a_models_name_is_plain_text():
     display = BacktestDisplay.from_backtest(dict.fromkeys(names, result))
     display.figure_.canvas.draw()
     assert [text.get_text() for text in display.ax_[0].get_legend().get_texts()] == names
+
+
+def test_displays_of_effects():
+    X = pd.DataFrame({"law": np.repeat([0.0, 1.0], [360, 45]), "heat": np.sin(np.arange(405))})
+    pipeline = make_pipeline(DistributedLags("heat", 1), INGARCH(1, 0)).fit(X[:400], Y.to_numpy())
+    no_law = X.assign(law=0.0)
+    display = plotting.ImpactDisplay.from_estimator(pipeline, no_law, 360, last=20, n_paths=100)
+    what_if = inspection.counterfactual(pipeline, no_law, 360, 100)
+    assert_allclose(display.ax_.lines[0].get_ydata(), Y[340:])
+    assert_allclose(display.ax_.lines[1].get_ydata(), what_if.mean())
+    assert_allclose(
+        display.axes_[1].lines[1].get_ydata(), np.cumsum(Y.to_numpy()[360:] - what_if.mean())
+    )
+
+    ax = plotting.LagEffectsDisplay.from_estimator(pipeline).ax_
+    assert_allclose(ax.lines[1].get_ydata(), pipeline[0].lag_effects(pipeline)["effect"][:2])
+
+    ax = plt.subplots()[1]
+    display = plotting.DecompositionDisplay.from_estimator(pipeline, X, h=5, last=10, ax=ax)
+    display.figure_.savefig(io.BytesIO())
+    assert display.ax_ is ax
+    assert_allclose(ax.lines[0].get_ydata()[10:], pipeline.predict(X[400:]))
+    assert_allclose(display.axes_[1].lines[1].get_ydata(), np.exp(pipeline[-1].params_["x_law"]))
+
+
+def test_displays_of_a_panels_effects():
+    X, y = covariates(Y), pd.DataFrame({"a": Y, "b": zinb(400, 1)})
+    panel = Panel(make_pipeline(DistributedLags(X.columns[0], 1), INGARCH(0, 0))).fit(X, y)
+    lines = plotting.DecompositionDisplay.from_estimator(panel).ax_.lines
+    assert_allclose(lines[0].get_ydata(), panel.one_step().mean().groupby(level=1).sum())
+    what_if = panel.counterfactual(X, Y.index[390], 100)
+    for series, counts in ((None, y.sum(axis=1)), ("b", y["b"])):
+        display = plotting.ImpactDisplay.from_counterfactual(what_if, y, series=series)
+        assert_allclose(display.ax_.lines[0].get_ydata(), counts)
+    table = plotting.LagEffectsDisplay.from_estimator(panel, series="b").table
+    assert table["effect"].iloc[0] == pytest.approx(panel.effects().loc["b", "effect"].iloc[0])

@@ -1,0 +1,166 @@
+"""The paths of a counterfactual: forecasts of known rows, from draws of the parameters."""
+
+from functools import partial
+from itertools import compress
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from .._data.counts import label
+from .._data.data import LONE, Data
+from .._data.placing import Record, Rows
+from .._data.tables import series_index, with_times
+from .._typing import Covariates, Seed
+from ..counterfactuals import Counterfactual, Observed, labelled
+from ..kernels.records import Floats
+from .conditional import HIGHEST_LEVEL
+from .ensemble import Ensemble
+from .fitted_model import FittedModel
+from .group import Group
+from .inference import Replication, read_kind, uncertain_ensemble
+from .mixtures import Forecast, sample_dist, stack
+from .protocols import SeriesFit
+from .randomness import FEWEST_MEMBER_PATHS, Randomness, series_seed
+from .uncertainty import analytic_covariance, check_identified, normal_draws, warn_if_penalised
+
+#: By default, 200 draws of the parameters get 20 paths each. The ends of a 95% interval then vary
+#: by about 2% of its half width from one seed to another.
+DEFAULT_PATHS = 4000
+#: However few the paths, there are so many draws of the parameters; and never more than the second.
+_FEWEST_DRAWS, _MOST_DRAWS = 16, 200
+#: The correlation between series is that of their errors over at most so many of the last rows.
+_ERROR_ROWS = 200
+#: So many quantiles of a censored row's demand give its mean excess to about 1%.
+_DEMAND_LEVELS = 100
+
+
+def _members(group: Group, rows: Rows, kind: str | None) -> Ensemble:
+    """Those of a series, once they are known to identify what the covariates of some rows do."""
+    record, (members, weights) = group.data.record, group.fit.weighted_members()
+    changes = rows.new.x - _usual_covariates(record)
+    warn_if_penalised(members[0])
+    for member in members:
+        check_identified(member, record, analytic_covariance(member, record, kind), changes)
+        _check_has_level(member, rows)
+    if group.chooses_covariates:  # What the question is about must not have been dropped.
+        known = record.between(rows.start, rows.stop)
+        is_changed = np.logical_not(np.isclose(rows.new.x, known.x).all(axis=0))
+        has_varied = record.ranges[0] < record.ranges[1]
+        names = list(compress(record.roles.names, record.same_columns(is_changed) & has_varied))
+        members = [member.with_covariates(record, names) for member in members]
+    return Ensemble(tuple(members), weights)
+
+
+def _drawn_ensemble(
+    group: Group, rows: Rows, n_draws: int, kind: str | None, rng: Generator
+) -> Ensemble:
+    """Models of the rows before some, at parameters that stand for the uncertainty of the fit."""
+    record, ensemble = group.data.record, _members(group, rows, kind)
+    before = ensemble.as_members_see(Data.of(rows.record))
+    if kind == "bootstrap":
+        plan = Replication(n_draws, int(rng.integers(2**31)))
+        return uncertain_ensemble(ensemble, record, plan).refiltered(before)
+    drawn: list[SeriesFit] = []
+    shares: list[float] = []
+    for member, weight in zip(ensemble.members, ensemble.weights, strict=True):
+        covariance, n = analytic_covariance(member, record, kind), max(round(n_draws * weight), 2)
+        draws = normal_draws(member, record, covariance, n, rng)
+        drawn += [member.with_params(before.record, params) for params in draws]
+        shares += [weight / len(draws)] * len(draws)
+    return Ensemble(tuple(drawn), np.array(shares))
+
+
+def _usual_covariates(record: Record) -> Floats:
+    """Those of some training row that has a count; or the means, if none has."""
+    observed = np.flatnonzero(~np.isnan(record.roles.open_counts(record.training)))
+    return record.training.x[observed[0]] if observed.size else record.means
+
+
+def _check_has_level(member: SeriesFit, rows: Rows) -> None:
+    earlier = rows.record.between(0, rows.start)
+    if member.takes_level_from_counts and not (earlier.y > 0.0).any():
+        start = label(rows.record.axis.labels(rows.start, 1)[0])
+        raise ValueError(
+            f"A component model takes its level from earlier counts, and none before {start} is "
+            "above zero. Give a later start, or fit an INGARCH."
+        )
+
+
+def _observed(group: Group, start: int) -> Observed:
+    """To leave censored rows out would drop just the high counts, and so show a fall."""
+    record = group.data.record
+    known = record.between(start, record.size)
+    means, variances = known.y.copy(), np.zeros(known.y.size)
+    if record.roles.censored is None:
+        return Observed(means, variances)
+    rows = np.flatnonzero((known.x[:, record.roles.censored] == 1.0) & ~np.isnan(known.y))
+    if rows.size:
+        dist = group.conditional([record.known(start, record.size)], 1, None).take(rows)
+        bounds = known.y[rows]
+        below = np.minimum(dist.cdf(bounds - 1.0), HIGHEST_LEVEL)[:, None]
+        levels = below + (1.0 - below) * (np.arange(_DEMAND_LEVELS) + 0.5) / _DEMAND_LEVELS
+        demand = np.maximum(dist.quantiles(levels), bounds[:, None])
+        means[rows], variances[rows] = demand.mean(axis=1), demand.var(axis=1)
+    return Observed(means, variances)
+
+
+def _of_series(
+    n_paths: int, kind: str | None, seed: int, group: Group, rows: Rows
+) -> tuple[Forecast, Observed]:
+    rng = np.random.default_rng([seed, series_seed(group.data.keys[0])])
+    n_draws = min(max(n_paths // FEWEST_MEMBER_PATHS, _FEWEST_DRAWS), _MOST_DRAWS)
+    ensemble = _drawn_ensemble(group, rows, n_draws, kind, rng)
+    dist, paths = ensemble.forecast(Data.of(rows.record), [rows.new], n_paths, rng)
+    if group.data.keys[0] is not LONE:  # In a panel, so many mixtures would take too much room.
+        dist = stack(list(map(sample_dist, paths, dist.mean, dist.bounds)))
+    return Forecast(dist, paths), _observed(group, rows.start)
+
+
+def _correlated(model: FittedModel, paths: dict[Any, Floats], seed: int) -> list[Floats]:
+    """Each series' paths, in an order in which their totals move together as their errors do.
+
+    It is a Gaussian copula. Paths stay whole, since a draw of the parameters lasts through each.
+    """
+    recent = model.last_rows(_ERROR_ROWS)
+    known = model.predicted({key: recent[key] for key in paths}, horizon=1)
+    errors = known.residuals("pearson", seed)
+    table = errors.unstack(-1).sort_index(axis=1)
+    table = table.sub(table.mean(axis=1), axis=0).fillna(0.0)
+    by_key = dict(zip(table.index.tolist(), table.to_numpy(), strict=True))
+    n_paths = next(iter(paths.values())).shape[1]
+    shocks = np.random.default_rng(seed).standard_normal((table.shape[1], n_paths))
+    reordered = []
+    for key, of_series in paths.items():
+        if by_key[key].any():
+            ranks = np.argsort(np.argsort(by_key[key] @ shocks))
+            of_series = of_series[:, np.argsort(of_series.sum(axis=0), kind="stable")[ranks]]
+        reordered.append(of_series)
+    return reordered
+
+
+def counterfactual(
+    model: FittedModel,
+    X: Covariates | None,
+    start: Any,
+    n_paths: int | None,
+    random_state: Seed,
+    kind: str | None,
+) -> Counterfactual:
+    kind, rows = read_kind(kind), model.rewritten(X, start)
+    h, seed = next(iter(rows.values())).y.size, model.randomness.seed(random_state)
+    n_paths = Randomness(seed, DEFAULT_PATHS).n_paths(n_paths, h * len(rows))
+    parts = model.each_alone("simulated", partial(_of_series, n_paths, kind, seed), rows)
+
+    forecasts = {key: forecast for key, (forecast, _) in parts.items()}
+    observed = Observed(*np.concatenate([known for _, known in parts.values()], axis=1))
+    first = rows[next(iter(parts))]
+    padded = first.record.axis.labels(first.start - 1, h + 2)
+    if model.is_lone:
+        return labelled(forecasts[LONE], padded[1:-1], model.name, padded, observed)
+
+    paths = _correlated(model, {key: part.paths for key, part in forecasts.items()}, seed)
+    forecast = Forecast(stack([part.dist for part in forecasts.values()]), np.concatenate(paths))
+    series = series_index(parts, model.names)
+    index = with_times(series.repeat(h), padded[np.tile(np.arange(1, h + 1), len(series))])
+    return labelled(forecast, index.set_names(model.names), model.name, padded, observed)
