@@ -19,7 +19,14 @@ from .fitted_model import FittedModel
 from .group import Group
 from .inference import DEFAULT_REPLICATES, Replication, bootstrap_fits, read_kind
 from .protocols import ON_BOUND, Change, Responses, SeriesFit
-from .uncertainty import analytic_covariance, check_identified, covariance_root, warn_if_penalised
+from .uncertainty import (
+    IN_MEAN,
+    IN_ZEROS,
+    analytic_covariance,
+    check_identified,
+    covariance_root,
+    warn_if_penalised,
+)
 
 #: For each row of a table, by how much each term of the count part changes, by the term's name.
 Contrasts = Mapping[Any, Mapping[str, float]]
@@ -70,15 +77,17 @@ def _change(record: Record, sizes: Mapping[str, float]) -> Change:
 def _rows_of(leader: SeriesFit, record: Record, contrasts: Contrasts | None) -> list[_Row]:
     if contrasts is not None:
         named = tuple(dict.fromkeys(name for sizes in contrasts.values() for name in sizes))
-        return [_Row(key, _change(record, sizes), "x_", named) for key, sizes in contrasts.items()]
+        return [
+            _Row(key, _change(record, sizes), IN_MEAN, named) for key, sizes in contrasts.items()
+        ]
     roles, parameters, rows = record.roles, leader.estimates().names, []
     zero_terms = roles.zeros if leader.has_logistic_zeros else []
-    for prefix, terms in (("x_", roles.mean), ("zero_x_", zero_terms)):
+    for prefix, terms in ((IN_MEAN, roles.mean), (IN_ZEROS, zero_terms)):
         for name in (roles.names[term] for term in terms):
             if prefix + name in parameters:
                 change = _change(record, {name: 1.0})
                 column = compress(roles.names, record.same_columns(change.sizes != 0.0))
-                subject = tuple(column) if prefix == "x_" else ()
+                subject = tuple(column) if prefix == IN_MEAN else ()
                 rows.append(_Row(prefix + name, change, prefix, subject))
     return sorted(rows, key=lambda row: parameters.index(row.label))
 
@@ -91,8 +100,8 @@ def _weights(member: SeriesFit, record: Record, rows: list[_Row]) -> Floats:
 
 def _responses(member: SeriesFit, record: Record, rows: list[_Row]) -> Responses:
     """Unless the model says otherwise, a log ratio is the sum of the terms that change."""
-    weights, in_mean = _weights(member, record, rows), np.array([r.prefix == "x_" for r in rows])
-    changes = [row.change for row in rows if row.prefix == "x_"]
+    weights, in_mean = _weights(member, record, rows), np.array([r.prefix == IN_MEAN for r in rows])
+    changes = [row.change for row in rows if row.prefix == IN_MEAN]
     found = member.responses(record, changes) if changes else None
     is_ratio, baselines = np.ones(len(rows), dtype=bool), np.full(len(rows), np.nan)
 
@@ -213,7 +222,7 @@ def _as_table(rows: list[_Row], found: _Estimates) -> pd.DataFrame:
     numbers[:, found.is_ratio] = np.exp(numbers[:, found.is_ratio])
 
     of_mean = np.where(found.is_ratio, RATE_RATIO, ADDED_COUNT)
-    columns = {"measure": np.where([row.prefix == "x_" for row in rows], of_mean, ODDS_RATIO)}
+    columns = {"measure": np.where([row.prefix == IN_MEAN for row in rows], of_mean, ODDS_RATIO)}
     columns |= dict(zip(("effect", "lower", "upper"), numbers[:, :, 0], strict=True))
     long_run = ("long_run", "long_run_lower", "long_run_upper")
     columns |= dict(zip(long_run, numbers[:, :, 1], strict=True))

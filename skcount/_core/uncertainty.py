@@ -15,6 +15,8 @@ from ..exceptions import ModelWarning, warn
 from ..kernels.records import Floats
 from .protocols import FIXED, UNIDENTIFIED, Covariance, SeriesFit
 
+#: How the names of covariates' parameters begin.
+IN_MEAN, IN_ZEROS = "x_", "zero_x_"
 #: At unit scale, a variance or a sum of squares below this is rounding.
 _ROUNDING = 1e-11
 #: A change that moves by more than this share of itself along a direction that the training rows
@@ -67,39 +69,44 @@ def warn_if_penalised(member: SeriesFit) -> None:
         )
 
 
+def _estimated_terms(
+    member: SeriesFit, record: Record, covariance: Covariance, prefix: str
+) -> dict[int, str]:
+    """The flag of each term, in the mean or the zero form, that only the counts can speak for."""
+    estimates, roles, flags = member.estimates(), record.roles, {}
+    position = {name: at for at, name in enumerate(estimates.names)}
+    for term in roles.mean if prefix == IN_MEAN else roles.zeros:
+        if (at := position.get(prefix + roles.names[term])) is None:
+            continue
+        is_fixed = covariance.flags[at] == FIXED
+        is_given = is_fixed and estimates.params[0, at] != 0.0
+        is_borrowed = member.has_prior_effects and prefix == IN_MEAN and not is_fixed
+        if not (is_given or is_borrowed):
+            flags[term] = covariance.flags[at]
+    return flags
+
+
 def check_identified(
     member: SeriesFit, record: Record, covariance: Covariance, changes: Floats
 ) -> None:
     """Refuse changes in the covariates, as (changes, terms), whose effect the fit cannot tell."""
-    estimates, names = member.estimates(), record.roles.names
-    position = {name: at for at, name in enumerate(estimates.names)}
+    names = record.roles.names
     observed = record.training.x[~np.isnan(record.roles.open_counts(record.training))]
-    for prefix, terms in (("x_", record.roles.mean), ("zero_x_", record.roles.zeros)):
-        estimated = []
-        for term in terms:
-            if (at := position.get(prefix + names[term])) is None:
-                continue
-            is_fixed = covariance.flags[at] == FIXED
-            is_given = is_fixed and estimates.params[0, at] != 0.0
-            is_borrowed = member.has_prior_effects and prefix == "x_" and not is_fixed
-            if not (is_given or is_borrowed):
-                estimated.append(term)
-        if lost := _unseen(observed[:, estimated], changes[:, estimated]):
+    for prefix in (IN_MEAN, IN_ZEROS):
+        flags = _estimated_terms(member, record, covariance, prefix)
+        terms = list(flags)
+        if lost := [names[terms[i]] for i in _unseen(observed[:, terms], changes[:, terms])]:
             raise ValueError(
-                f"The effect of {first_labels([names[estimated[i]] for i in lost])} is not "
-                "identified: where there are training counts, it is constant, or repeats what "
-                "other columns hold. Drop such a column, or fit to rows in which it varies."
+                f"The effect of {first_labels(lost)} is not identified: where there are training "
+                "counts, it is constant, or repeats what other columns hold. Drop such a column, "
+                "or fit to rows in which it varies."
             )
-        flags = [covariance.flags[position[prefix + names[term]]] for term in estimated]
-        if UNIDENTIFIED in flags:
-            lost_names = [
-                names[t] for t, f in zip(estimated, flags, strict=True) if f == UNIDENTIFIED
-            ]
+        if lost := [names[term] for term, flag in flags.items() if flag == UNIDENTIFIED]:
             raise ValueError(
-                f"The effect of {first_labels(lost_names)} is not identified: the counts give it "
-                "no finite estimate, as when all that it marks are zero. Merge categories or drop "
-                "the column. For a counterfactual, fit to the rows before the start, and update "
-                "with the rest."
+                f"The effect of {first_labels(lost)} is not identified: the likelihood has no "
+                "clear peak in it, as when all the counts that it marks are zero. See summary(), "
+                "and use a smaller model. For a counterfactual, you can also fit to the rows "
+                "before the start, and update with the rest."
             )
 
 

@@ -1,9 +1,9 @@
 """The argument ``holidays``: one calendar, a list of them, or one for each series."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import date
-from functools import lru_cache
+from functools import lru_cache, partial
 from importlib.util import find_spec
 from typing import Any
 
@@ -132,9 +132,12 @@ def check_listed(holidays: Any, keys: Iterable[Any]) -> None:
         )
 
 
-def holidays_of(holidays: Any, key: Any) -> Any:
-    """The argument as one series would have it on its own."""
-    return _of_series(holidays, key) if is_by_series(holidays) else holidays
+def holidays_by_key(holidays: Any) -> Callable[[Any], Any]:
+    """For a series' key, the argument as that series would have it on its own.
+
+    Telling the argument's form reads all its entries, so do this once for many series.
+    """
+    return partial(_of_series, holidays) if is_by_series(holidays) else lambda key: holidays
 
 
 def read_holidays(holidays: Any) -> Sources | dict[Any, Sources] | None:

@@ -5,7 +5,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from .._data.holiday_argument import check_listed, holidays_of, is_by_series
+from .._data.holiday_argument import check_listed, holidays_by_key, is_by_series
 
 
 def _by_series(template: Any) -> dict[str, Any]:
@@ -28,9 +28,8 @@ def templates_for(template: Any, keys: Collection[Any]) -> list[Any]:
     if not arguments:
         return [template] * len(keys)
     bare = clone(template).set_params(**dict.fromkeys(arguments))  # Cloning all calendars is slow.
+    lookups = {name: holidays_by_key(given) for name, given in arguments.items()}
     return [
-        clone(bare).set_params(
-            **{name: holidays_of(given, key) for name, given in arguments.items()}
-        )
+        clone(bare).set_params(**{name: lookup(key) for name, lookup in lookups.items()})
         for key in keys
     ]

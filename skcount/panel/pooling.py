@@ -18,7 +18,7 @@ from .._data.counts import first_labels
 from .._data.data import Data
 from .._data.events import EventCalendar
 from .._data.frequency import on_panel_grid
-from .._data.holiday_argument import holidays_of
+from .._data.holiday_argument import holidays_by_key
 from .._data.inputs import SeriesInput, read_once
 from .._data.placing import Record, no_covariates, read_training
 from .._data.roles import Columns
@@ -252,13 +252,13 @@ def fit_together(
     searches |= settings.lag_order is not None and (settings.always_searches or not pool.shares)
     searches &= n_obs >= 2
 
-    apart = {}
+    apart, holidays_of = {}, holidays_by_key(final.holidays)
     for i, (key, own) in enumerate(placed.items()):
         fallback = "" if n_obs[i] >= 2 else f"It has {n_obs[i]} count(s) of its own."
         warnings = outcomes[key].warnings
         if searches[i] or entries[key].pipeline is not None:
             estimator = entries[key].pipeline or copy.copy(template)
-            final_step(estimator).holidays = holidays_of(final.holidays, key)
+            final_step(estimator).holidays = holidays_of(key)
             apart[key] = estimator, own.record, models.take(np.array([i])), bool(searches[i])
         elif not fallback:
             warnings = warnings + [note.message for note in few_nonzero_counts(int(n_positive[i]))]

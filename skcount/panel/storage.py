@@ -1,7 +1,8 @@
 """The fitted estimators of a panel's series, of which the pooled ones are made on demand."""
 
 import copy
-from collections.abc import Container, Iterable, Iterator, MutableMapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, MutableMapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from .._core.group import Group
 from .._core.randomness import Randomness
 from .._data.data import Data
-from .._data.holiday_argument import holidays_of
+from .._data.holiday_argument import holidays_by_key
 from .._estimator import set_fit
 from .._pipelines import group_in, snapshot, unwrap
 from .._smoothing.fitted import ComponentFit
@@ -37,10 +38,10 @@ class PooledSeries(NamedTuple):
         assert isinstance(group.fit, ComponentFit)
         return PooledSeries(self.template, group.data, group.fit)
 
-    def estimator(self, i: int) -> PoolingEstimator:
-        """One series' model, as a fitted estimator."""
+    def estimator(self, i: int, holidays: Any) -> PoolingEstimator:
+        """One series' model, as a fitted estimator that has just its own ``holidays``."""
         estimator = copy.copy(self.template)
-        estimator.holidays = holidays_of(estimator.holidays, self.data.keys[i])
+        estimator.holidays = holidays
         adopt(estimator, self.data.records[i], self.fit.take(np.array([i])), search=False)
         return estimator
 
@@ -102,13 +103,17 @@ class Estimators(_Methods, _Keys):
         #: The estimators that were handed out, each with the attributes that it had then.
         self.handed_out: dict[Any, tuple[Any, dict[str, Any]]] = {}
 
+    @cached_property
+    def _holidays_of(self) -> Callable[[Any], Any]:
+        return holidays_by_key(self._pooled.template.holidays)
+
     def __getitem__(self, key: Any) -> Any:
         if key not in self:
             raise KeyError(key)
         if key in self._own:
             return self._own[key]
         if key not in self.handed_out:
-            estimator = self._pooled.estimator(self._position[key])
+            estimator = self._pooled.estimator(self._position[key], self._holidays_of(key))
             # Of two threads that make it at once, both get the first's.
             self.handed_out.setdefault(key, (estimator, dict(vars(estimator))))
         return self.handed_out[key][0]

@@ -132,10 +132,17 @@ def counterfactual(subject, plain):
     """Under the real covariates, its first row is the one-step forecast, but for its parameters."""
     (X, y), start = subject.rows(-TRAINING, 0), DAYS[TRAINING - 3]
     found = inspection.counterfactual(subject.fitted(), X, start, n_paths=40)
-    expected = at(by_series(plain.fitted().one_step().mean()), -3)
+    expected = at(by_series(plain.fitted().one_step().mean())[identified_rows(plain)], -3)
     assert_agrees(at(by_series(found.mean()), -3), expected, UNCERTAIN)
     observed = by_series(found.observed[found.observed_variance == 0]).dropna()
     assert_agrees(observed, by_series(y).loc[observed.index])
+
+
+@cache
+def identified_rows(plain):
+    """A series whose fit is not identified has no counterfactual."""
+    what_if = plain.fitted().counterfactual(plain.rows(-TRAINING, 0)[0], DAYS[TRAINING - 3], 1)
+    return by_series(what_if.mean()).index
 
 
 def decompose(subject, plain):

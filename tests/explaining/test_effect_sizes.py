@@ -265,7 +265,7 @@ def test_an_effect_that_the_rows_cannot_tell_is_refused(estimator, other, named)
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_an_effect_without_a_limit_is_refused():
     y = counts() * (1 - LAW["law"])
-    with pytest.raises(ValueError, match=r"'law' is not identified.*no finite estimate"):
+    with pytest.raises(ValueError, match=r"'law' is not identified.*no clear peak"):
         INGARCH(0, 0).fit(LAW, y).effects()
     with pytest.warns(ModelWarning, match="ridge penalty"):
         assert INGARCH(0, 0, alpha=0.1).fit(LAW, y).effects()["upper"].item() < 0.2
