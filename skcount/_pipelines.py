@@ -15,6 +15,7 @@ from ._core.group import Group
 from ._data.axis import positions_at
 from ._data.pairing import is_default
 from ._data.placing import no_covariates
+from ._data.rewriting import position_of_start, with_labels
 from ._data.roles import Marks
 from ._data.tables import TIME, has_columns
 from ._data.updating import UpdateRules
@@ -148,7 +149,7 @@ def _labelled_from(estimator: Estimator, model: FittedModel, X: Any, start: Any)
         return pd.DataFrame(index=record.axis.labels(0, record.size))
     if has_columns(X, TIME):
         return X
-    table = record.labelled(X, record.position_of(start, "start")) if _lacks_labels(X) else X
+    table = with_labels(record, X, position_of_start(record, start)) if _lacks_labels(X) else X
     names = getattr(estimator, "feature_names_in_", ())
     is_bare = isinstance(X, np.ndarray) and X.shape[1] == len(names)
     return table.set_axis(names, axis=1) if is_bare and table is not None else table

@@ -168,7 +168,7 @@ class RegressorFit(SeriesFit):
     def at_estimates_of(self, refits: Sequence[Any], record: Record) -> NoReturn:
         self._refuse_inference()
 
-    def with_params(self, record: Record, params: Floats) -> NoReturn:
+    def at_draws(self, record: Record, draws: Sequence[Floats]) -> NoReturn:
         self._refuse_inference()
 
     def log_factors(self, data: Data, rows: Sequence[Rows]) -> NoReturn:

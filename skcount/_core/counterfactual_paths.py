@@ -15,7 +15,7 @@ from .._typing import Covariates, Seed
 from ..counterfactuals import Counterfactual, Observed, labelled
 from ..kernels.records import Floats
 from .conditional import HIGHEST_LEVEL
-from .ensemble import Ensemble
+from .ensemble import Ensemble, mixed_forecast
 from .fitted_model import FittedModel
 from .group import Group
 from .inference import Replication, read_kind, uncertain_ensemble
@@ -52,23 +52,22 @@ def _members(group: Group, rows: Rows, kind: str | None) -> Ensemble:
     return Ensemble(tuple(members), weights)
 
 
-def _drawn_ensemble(
-    group: Group, rows: Rows, n_draws: int, kind: str | None, rng: Generator
-) -> Ensemble:
-    """Models of the rows before some, at parameters that stand for the uncertainty of the fit."""
+def _forecast(group: Group, rows: Rows, n_paths: int, kind: str | None, rng: Generator) -> Forecast:
+    """Of some rows from those before them, at parameters that stand for the fit's uncertainty."""
     record, ensemble = group.data.record, _members(group, rows, kind)
+    n_draws = min(max(n_paths // FEWEST_MEMBER_PATHS, _FEWEST_DRAWS), _MOST_DRAWS)
     before = ensemble.as_members_see(Data.of(rows.record))
     if kind == "bootstrap":
-        plan = Replication(n_draws, int(rng.integers(2**31)))
-        return uncertain_ensemble(ensemble, record, plan).refiltered(before)
-    drawn: list[SeriesFit] = []
-    shares: list[float] = []
+        refits = uncertain_ensemble(
+            ensemble, record, Replication(n_draws, int(rng.integers(2**31)))
+        )
+        return refits.refiltered(before).forecast(before, [rows.new], n_paths, rng)
+    future, forecasters = ensemble.capped(record, rows.new), []
     for member, weight in zip(ensemble.members, ensemble.weights, strict=True):
         covariance, n = analytic_covariance(member, record, kind), max(round(n_draws * weight), 2)
-        draws = normal_draws(member, record, covariance, n, rng)
-        drawn += [member.with_params(before.record, params) for params in draws]
-        shares += [weight / len(draws)] * len(draws)
-    return Ensemble(tuple(drawn), np.array(shares))
+        drawn = member.at_draws(before.record, normal_draws(member, record, covariance, n, rng))
+        forecasters.append(partial(drawn.forecast, before, [future], rng=rng))
+    return mixed_forecast(forecasters, ensemble.weights, n_paths, rng)
 
 
 def _usual_covariates(record: Record) -> Floats:
@@ -109,9 +108,7 @@ def _of_series(
     n_paths: int, kind: str | None, seed: int, group: Group, rows: Rows
 ) -> tuple[Forecast, Observed]:
     rng = np.random.default_rng([seed, series_seed(group.data.keys[0])])
-    n_draws = min(max(n_paths // FEWEST_MEMBER_PATHS, _FEWEST_DRAWS), _MOST_DRAWS)
-    ensemble = _drawn_ensemble(group, rows, n_draws, kind, rng)
-    dist, paths = ensemble.forecast(Data.of(rows.record), [rows.new], n_paths, rng)
+    dist, paths = _forecast(group, rows, n_paths, kind, rng)
     if group.data.keys[0] is not LONE:  # In a panel, so many mixtures would take too much room.
         dist = stack(list(map(sample_dist, paths, dist.mean, dist.bounds)))
     return Forecast(dist, paths), _observed(group, rows.start)

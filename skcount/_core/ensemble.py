@@ -69,7 +69,8 @@ class Ensemble(Fit):
         ranges = [member.covariate_range(record) for member in self.members]
         return next((found for found in ranges if found.is_capped), ranges[0])
 
-    def _capped(self, record: Record, block: Block) -> Block:
+    def capped(self, record: Record, block: Block) -> Block:
+        """The rows, with far covariates capped if any member would cap them."""
         if block.x.size and (seen := self.covariate_range(record)).is_capped:
             return seen.capped(block)
         return block
@@ -79,7 +80,7 @@ class Ensemble(Fit):
         record = data.record
         if not record.means.size or len(self.members) == 1:
             return data
-        blocks = tuple(self._capped(record, block) for block in record.blocks)
+        blocks = tuple(self.capped(record, block) for block in record.blocks)
         return data._replace(records=[record._replace(blocks=blocks)])
 
     def leader_alone(self, data: Data) -> "Ensemble":
@@ -96,7 +97,7 @@ class Ensemble(Fit):
 
     def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
         data = self.as_members_see(data)
-        capped = [rows[0]._replace(new=self._capped(data.record, rows[0].new))]
+        capped = [rows[0]._replace(new=self.capped(data.record, rows[0].new))]
         weights = self._row_weights(rows[0], ahead.horizon)
         used = np.flatnonzero(weights.any(axis=0))
         dists = [self.members[m].conditional(data, capped, ahead) for m in used]
@@ -111,13 +112,13 @@ class Ensemble(Fit):
     def forecast(
         self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
     ) -> Forecast:
-        data, capped = self.as_members_see(data), [self._capped(data.record, futures[0])]
+        data, capped = self.as_members_see(data), [self.capped(data.record, futures[0])]
         forecasters = [partial(member.forecast, data, capped, rng=rng) for member in self.members]
         return mixed_forecast(forecasters, self.weights, n_paths, rng)
 
     def log_factors(self, data: Data, rows: Sequence[Rows]) -> LogFactors:
         data = self.as_members_see(data)
-        capped = [rows[0]._replace(record=data.record, new=self._capped(data.record, rows[0].new))]
+        capped = [rows[0]._replace(record=data.record, new=self.capped(data.record, rows[0].new))]
         parts = [member.log_factors(data, capped) for member in self.members]
         return LogFactors.averaged(parts, self.weights)
 
@@ -126,7 +127,7 @@ class Ensemble(Fit):
 
     def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
         """Each series comes from one member."""
-        blocks = [self._capped(data.record, blocks[0])]
+        blocks = [self.capped(data.record, blocks[0])]
         paths = np.empty((blocks[0].y.size, n_paths))
         chosen = np.zeros(n_paths, dtype=int)
         if len(self.members) > 1:
@@ -137,7 +138,7 @@ class Ensemble(Fit):
         return paths
 
     def advanced(self, data: Data, new: Sequence[Block]) -> Self:
-        data, new = self.as_members_see(data), [self._capped(data.record, new[0])]
+        data, new = self.as_members_see(data), [self.capped(data.record, new[0])]
         return replace(self, members=tuple(member.advanced(data, new) for member in self.members))
 
     def refiltered(self, data: Data) -> Self:

@@ -23,6 +23,7 @@ from .._data.inputs import (
     split_series,
 )
 from .._data.placing import Record, Rows
+from .._data.rewriting import position_of_start, rewritten_rows, with_labels
 from .._data.roles import Block
 from .._data.updating import UpdateRules
 from .._typing import Counts, Covariates
@@ -214,17 +215,17 @@ class GroupedSeries:
         latest = max(axis.labels(size - 1, 1)[0] for axis, size in ends)
 
         def rows_of(key: Any, group: Group, record: Record) -> Rows:
-            first = record.position_of(start, "start")
+            first = position_of_start(record, start)
             if (last := record.axis.labels(record.size - 1, 1)[0]) != latest:
                 raise ValueError(
                     f"It ends at {label(last)}, before other series do. Bring all up to the same "
                     "row, as update(absent='missing', through=last_time) does."
                 )
-            table = record.labelled(X if self.is_lone else covariates_of(X, key), first)
+            table = with_labels(record, X if self.is_lone else covariates_of(X, key), first)
             if group.transform is not None:  # Its steps must not remember rows that never were.
                 labels = record.axis.labels(first, record.size - first)
                 table = copy.deepcopy(group.transform)(table, labels)
-            return record.rewritten(first, table, group.owner)
+            return rewritten_rows(record, first, table, group.owner)
 
         return self.settled(self._each_series(rows_of, self.keys), "simulated")
 

@@ -256,8 +256,8 @@ class SeriesFit(Fit, Protocol):
     def at_estimates_of(self, refits: Sequence[Any], record: Record) -> Sequence["SeriesFit"]:
         """This model of all the known rows, at the estimates of each usable refit."""
 
-    def with_params(self, record: Record, params: Floats) -> "SeriesFit":
-        """This model with other params, filtered over all the record's rows."""
+    def at_draws(self, record: Record, draws: Sequence[Floats]) -> Fit:
+        """The equal mixture of this model at several params, filtered over the record's rows."""
 
     def with_covariates(self, record: Record, names: Collection[str]) -> "SeriesFit":
         """This model, fitted again if it holds any of these terms' coefficients at 0."""

@@ -166,54 +166,6 @@ class Record(NamedTuple):
         block, before = self.between(start, start + n), self._holding([self.between(0, start)])
         return Rows.of(before, block, block, is_revised=True)
 
-    def position_of(self, time: Any, argument: str) -> int:
-        """That of the known row which a user's label names."""
-        try:
-            read = self.axis.read_time(time, argument)
-        except ValueError as error:
-            raise ValueError(
-                f"{argument} is {time!r}. Give the label of a known row, such as "
-                f"{self._label(self.size - 1)}."
-            ) from error
-        position = self.axis.floor(read)
-        if not 0 <= position < self.size:
-            raise ValueError(
-                f"{argument} is {label(read)}, outside the known rows, which run from "
-                f"{self._label(0)} to {self._label(self.size - 1)}. Give the label of one of those."
-            )
-        if self.axis.labels(position, 1)[0] != read:
-            raise ValueError(
-                f"{argument} is {label(read)}, which lies between the rows {self._label(position)} "
-                f"and {self._label(position + 1)}. Give the label of a row."
-            )
-        return position
-
-    def labelled(self, X: Covariates | None, start: int) -> pd.DataFrame | None:
-        """X as a frame. Without labels, it has all the known rows, or those from a position on."""
-        if X is None:
-            return None
-        table, index = as_table(X)
-        if index is not None and not (self.axis.dated and is_default(index)):
-            return pd.DataFrame(table)
-        if len(table) not in (self.size, self.size - start):
-            raise ValueError(
-                f"X has {len(table)} row(s) and no labels, so it does not cover the rows from "
-                f"{self._label(start)} on. Give those {self.size - start}, or all {self.size} "
-                "known rows, or index X by time."
-            )
-        return pd.DataFrame(table).set_axis(self.axis.labels(self.size - len(table), len(table)))
-
-    def rewritten(self, start: int, X: pd.DataFrame | None, owner: str) -> "Rows":
-        """The known rows from a position on, as if they were to come, with other covariates."""
-        known = self.between(start, self.size)
-        n, table = known.y.size, None
-        if X is not None and X.shape[1] and self.roles.needs_covariates:
-            table = select_rows(X, X.index, self.axis.labels(start, n), "the counterfactual")
-        table = self.roles.columns.with_flags(table, n, self.schema)
-        future = Block.unobserved(start, self._encode(table, n, owner, known.y))
-        self.roles.check(future, self.axis)
-        return Rows.ahead(self._holding([self.between(0, start)]), future)
-
     def reference_values(self) -> Floats:
         """What each term's effect is measured from: 0 for a dummy, and else its training mean."""
         x = self.training.x[~np.isnan(self.training.y)]  # In other rows, means fill in blanks.

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from .._core.ensemble import Ensemble
 from .._core.fitted_model import FittedModel
 from .._core.mixtures import Distributions, Forecast, stack
 from .._core.protocols import (
@@ -285,12 +286,17 @@ class IngarchFit(SeriesFit):
         )
 
     def with_params(self, record: Record, params: Floats) -> "IngarchFit":
+        """This model with other params, filtered over all the record's rows."""
         known = record.between(self.design.settings.skip, record.size)
         process = process_of(self.design.layout, params)
         state = process.advance(self.rows(record, known), self.initial_state)
         return IngarchFit(
             self.design, self.held, self.estimate._replace(params=params, state=state)
         )
+
+    def at_draws(self, record: Record, draws: Sequence[Floats]) -> Ensemble:
+        members = tuple(self.with_params(record, params) for params in draws)
+        return Ensemble(members, np.full(len(draws), 1.0 / len(draws)))
 
     def refiltered(self, data: Data) -> "IngarchFit":
         return self.with_params(data.record, self.params)

@@ -397,11 +397,16 @@ class ComponentFit(SeriesFit):
     def at_estimates_of(self, refits: Sequence[Any], record: Record) -> list["ComponentFit"]:
         return [refit.refiltered(Data.of(record)) for refit in refits]
 
-    def with_params(self, record: Record, params: Floats) -> "ComponentFit":
-        theta = self.leading.theta.copy()
-        theta[:, self.prior.positions] = params * self._by_parameter(self.by_series.units)
-        fits = self.fits._replace(estimates=(self.leading._replace(theta=theta),))
-        return replace(self, fits=fits).refiltered(Data.of(record))
+    def at_draws(self, record: Record, draws: Sequence[Floats]) -> "ComponentFit":
+        """The draws become the models of one pool, so that they share the work on the profiles."""
+        estimates, n = [], len(draws)
+        for params in draws:
+            theta = self.leading.theta.copy()
+            theta[:, self.prior.positions] = params * self._by_parameter(self.by_series.units)
+            estimates.append(self.leading._replace(theta=theta))
+        pool = self.pool._replace(priors=(self.prior,) * n, weights=np.full(n, 1.0 / n))
+        fits = self.fits._replace(estimates=tuple(estimates))
+        return replace(self, pool=pool, fits=fits).refiltered(Data.of(record))
 
     def to_state(self) -> dict[str, Any]:
         return {

@@ -8,7 +8,7 @@ import pytest
 
 import skcount
 
-from . import calendar_effects, labels, retail, surveillance, time_scales
+from . import calendar_effects, explanations, labels, retail, surveillance, time_scales
 
 SAVED = Path(__file__).parents[1] / "saved"
 WRITERS = {
@@ -17,6 +17,7 @@ WRITERS = {
     "labels": labels,
     "time_scales": time_scales,
     "calendar_effects": calendar_effects,
+    "explanations": explanations,
 }
 FILES = [
     file
@@ -36,4 +37,4 @@ def test_it_says_what_it_said_in_its_release(file):
 
 
 def test_the_files_are_there():
-    assert len(FILES) >= 46
+    assert len(FILES) >= 48
