@@ -1,5 +1,6 @@
 """Transformers of covariates that know each row's place in time."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
@@ -12,6 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from . import _limits as limits
 from ._core.effects import effects
 from ._core.fitted_model import FittedModel
+from ._data.axis import Axis
 from ._data.counts import as_numbers, first_labels, first_rows, from_polars, label
 from ._data.data import LONE
 from ._data.frequency import axis_of
@@ -186,10 +188,12 @@ class DistributedLags(TransformerMixin, BaseEstimator):
         """Whether rows are numbered from 0 only for want of labels, as a forecast's may be."""
         if not (is_default(index) and (fitted := self._fitted_rows.get(LONE))):
             return False
-        if self._axis.dated or self._axis.origin != 0:
+        if self._axis.dated:
             return True
-        is_shorter = len(values) < len(fitted.values)
-        return is_shorter and not np.array_equal(values, fitted.values[: len(values)], True)
+        if self._axis.labels(int(fitted.positions[-1]), 1)[0] in index:
+            return False
+        is_head = np.array_equal(values, fitted.values[: len(values)], equal_nan=True)
+        return not (is_head and self._axis.origin == 0)
 
     def _after_fit(self, n_rows: int) -> Ints:
         """The positions of such rows. As for a model, they are the training rows or follow them."""
@@ -212,10 +216,14 @@ class DistributedLags(TransformerMixin, BaseEstimator):
         if taken := [name for name in made if name in frame]:
             raise ValueError(f"X already has the column {first_labels(taken)}. Rename or drop it.")
         self._axis, self.basis_ = axis, basis
-        self._fitted_rows = {
-            key: _History(places, values[rows]) for key, (rows, places) in groups.items()
-        }
+        self._fitted_rows: dict[Any, _History] = {}
         self._later_rows: dict[Any, _History] = {}
+        last = _last_position(axis, y)
+        for key, (rows, places) in groups.items():
+            n_past = max(int((places <= last).sum()), 1)  # Rows beyond y's are only plans.
+            self._fitted_rows[key] = _History(places[:n_past], values[rows[:n_past]])
+            if n_past < rows.size:
+                self._later_rows[key] = _History(places[n_past:], values[rows[n_past:]])
         self.n_features_in_ = frame.shape[1]
         self.feature_names_in_ = np.array(frame.columns, dtype=object)
         return self
@@ -330,6 +338,14 @@ class DistributedLags(TransformerMixin, BaseEstimator):
                     f"A {type(step).__name__} comes after DistributedLags, so the model's "
                     "coefficients may not be those of the lags. Put that step first."
                 )
+
+
+def _last_position(axis: Axis, y: Any) -> float:
+    """That of the last count, if y's labels tell."""
+    if not isinstance(y, pd.Series | pd.DataFrame) or not len(y):
+        return math.inf
+    last = read_labels(y.index.get_level_values(-1).unique()).max()
+    return axis.floor(last) if axis.has_kind_of(last) else math.inf
 
 
 def _in_given_order(levels: list[pd.Index]) -> pd.MultiIndex:

@@ -25,7 +25,7 @@ from .randomness import FEWEST_MEMBER_PATHS, Randomness, series_seed
 from .uncertainty import analytic_covariance, check_identified, normal_draws, warn_if_penalised
 
 #: By default, 200 draws of the parameters get 20 paths each. The ends of a 95% interval then vary
-#: by about 2% of its half width from one seed to another.
+#: by a few percent of its half width from one seed to another.
 DEFAULT_PATHS = 4000
 #: However few the paths, there are so many draws of the parameters; and never more than the second.
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 200

@@ -156,6 +156,11 @@ def _of_member(
     ends = _normal_ends(values, errors, tail)
 
     is_on_bound = is_involved[:, np.array(covariance.flags) == ON_BOUND].any(axis=1)
+    if idle := [row.label for row in compress(rows, is_on_bound) if row.prefix == IN_ZEROS]:
+        raise ValueError(
+            f"The effect {first_labels(idle)} is not identified, since the fit finds no extra "
+            "zeros for it to act on. Use zero_inflation=None."
+        )
     _warn_of(
         [row.label for row in rows],
         is_on_bound,

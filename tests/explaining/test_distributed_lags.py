@@ -117,6 +117,20 @@ def test_rows_without_labels_follow_the_training_rows_or_are_refused():
         lags.transform(future)
 
 
+def test_numbered_rows_that_reach_the_known_ones_go_by_their_numbers():
+    numbered = X.reset_index(drop=True)
+    lags = DistributedLags("heat", 3).fit(numbered[30:100])  # as for a series that starts late
+    assert_allclose(lags.transform(numbered)[100:], by_hand(X)[100:])
+
+
+def test_covariates_beyond_the_counts_at_fit_are_only_plans():
+    plans = X.assign(heat=X["heat"].mask(DAYS[100] <= DAYS, 9.0))
+    lags = DistributedLags("heat", 3).fit(plans, Y[:100])
+    assert lags.transform(X[105:106])["heat_lag_1"].item() == 9
+    lags.transform(X[100:110])
+    pd.testing.assert_frame_equal(lags.transform(X[110:]), by_hand(X)[110:])
+
+
 def test_a_long_table_in_any_order_gives_each_series_its_own_lags():
     table = LONG_X.rename_axis(["unique_id", "ds"]).sample(frac=1, random_state=0).reset_index()
     lags = DistributedLags("heat", 3)

@@ -271,6 +271,13 @@ def test_an_effect_without_a_limit_is_refused():
         assert INGARCH(0, 0, alpha=0.1).fit(LAW, y).effects()["upper"].item() < 0.2
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_odds_of_zeros_that_never_come_are_refused():
+    model = INGARCH(0, 0, zero_inflation=LogisticZeros("law")).fit(LAW, counts() + 1)
+    with pytest.raises(ValueError, match=r"'zero_x_law' is not identified.*no extra zeros"):
+        model.effects()
+
+
 def test_a_mean_that_never_settles_has_no_long_run():
     fixed = {"intercept": 0.1, "obs_1": 1.0, "x_law": 2.0}
     model = INGARCH(1, 0, effect="internal", stationary=False, fixed=fixed).fit(LAW, counts())
