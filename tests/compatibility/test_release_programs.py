@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import pytest
+from grids import slow_after
 from shared_data import SHARED, path
 
 #: Without the folder, a name that makes the test skip.
@@ -11,7 +12,7 @@ FILES = [file.name for file in sorted(SHARED.glob("releases/*.py"))] or ["absent
 
 
 @pytest.mark.sktime
-@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("name", slow_after(1, FILES[::-1]))
 def test_no_program_fails(name):
     """Each file has a process of its own, since the classes that it defines would outlive it."""
     command = [sys.executable, path(f"releases/{name}").resolve()]
