@@ -132,8 +132,8 @@ class CountModel(Inspectable, metaclass=ABCMeta):
     @property
     def _fitted(self) -> FittedModel:
         self._check_fitted()
-        group = Group(self._data, self._fit, self._randomness, type(self).__name__)
-        return FittedModel.of(group._replace(chooses_covariates=self._chooses_covariates))
+        parts = self._data, self._fit, self._randomness, type(self).__name__
+        return FittedModel.of(Group(*parts, chooses_covariates=self._chooses_covariates))
 
     def _update(self, X: Any, y: Any, rules: UpdateRules) -> Self:
         model = self._fitted

@@ -75,6 +75,11 @@ def number(name: str, value: Any, low: float, high: float = math.inf, ends: bool
     return float(value)
 
 
+def tail_of(level: Any) -> float:
+    """The probability beyond each end of an interval whose coverage is the argument ``level``."""
+    return (1.0 - number("level", level, 0.0, 1.0, ends=False)) / 2.0
+
+
 def levels(name: str, values: Any, ends: bool = False) -> list[float]:
     """Check a probability, or several different ones, and return them as a list."""
     within(f"The number of {name}", np.size(values), MAX_LEVELS, "Give fewer.")

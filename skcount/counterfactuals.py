@@ -46,7 +46,7 @@ class Counterfactual(CountForecast):
 
     def _compared(self, total: Callable[[Floats], Floats], level: float) -> Floats:
         """As (quantities, series, ..., columns), of a ``total`` over the axis of the steps, 1."""
-        tail = (1.0 - limits.number("level", level, 0.0, 1.0, ends=False)) / 2.0
+        tail = limits.tail_of(level)
         shape = (-1, self._horizon, 1)
         is_seen = self.observed.notna().to_numpy().reshape(shape)
         if not is_seen.all():

@@ -20,7 +20,7 @@ from .fitted_model import FittedModel
 from .group import Group
 from .inference import Replication, read_kind, uncertain_ensemble
 from .mixtures import Forecast, sample_dist, stack
-from .protocols import SeriesFit
+from .protocols import Covariance, SeriesFit
 from .randomness import FEWEST_MEMBER_PATHS, Randomness, series_seed
 from .uncertainty import analytic_covariance, check_identified, normal_draws, warn_if_penalised
 
@@ -35,26 +35,37 @@ _ERROR_ROWS = 200
 _DEMAND_LEVELS = 100
 
 
-def _members(group: Group, rows: Rows, kind: str | None) -> Ensemble:
-    """Those of a series, once they are known to identify what the covariates of some rows do."""
-    record, (members, weights) = group.data.record, group.fit.weighted_members()
+def _subject(record: Record, rows: Rows) -> list[str]:
+    """The terms that some rows' covariates change, and whose effect the training rows can show."""
+    known = record.between(rows.start, rows.stop)
+    is_changed = np.logical_not(np.isclose(rows.new.x, known.x).all(axis=0))
+    has_varied = record.ranges[0] < record.ranges[1]
+    return list(compress(record.roles.names, record.same_columns(is_changed) & has_varied))
+
+
+def _members(group: Group, rows: Rows, kind: str | None) -> tuple[Ensemble, list[Covariance]]:
+    """A series' models and their covariances, if they identify what some rows' covariates do."""
+    record, (fitted, weights) = group.data.record, group.fit.weighted_members()
     changes = rows.new.x - _usual_covariates(record)
-    warn_if_penalised(members[0])
-    for member in members:
-        check_identified(member, record, analytic_covariance(member, record, kind), changes)
+    # What the question is about must not have been dropped by a search.
+    subject = _subject(record, rows) if group.chooses_covariates else []
+    warn_if_penalised(fitted[0])
+    members, covariances = [], []
+    for member in fitted:
+        covariance = analytic_covariance(member, record, kind)
+        check_identified(member, record, covariance, changes)
         _check_has_level(member, rows)
-    if group.chooses_covariates:  # What the question is about must not have been dropped.
-        known = record.between(rows.start, rows.stop)
-        is_changed = np.logical_not(np.isclose(rows.new.x, known.x).all(axis=0))
-        has_varied = record.ranges[0] < record.ranges[1]
-        names = list(compress(record.roles.names, record.same_columns(is_changed) & has_varied))
-        members = [member.with_covariates(record, names) for member in members]
-    return Ensemble(tuple(members), weights)
+        wider = member.with_covariates(record, subject)
+        if wider is not member:
+            covariance = analytic_covariance(wider, record, kind)
+        members.append(wider)
+        covariances.append(covariance)
+    return Ensemble(tuple(members), weights), covariances
 
 
 def _forecast(group: Group, rows: Rows, n_paths: int, kind: str | None, rng: Generator) -> Forecast:
     """Of some rows from those before them, at parameters that stand for the fit's uncertainty."""
-    record, ensemble = group.data.record, _members(group, rows, kind)
+    record, (ensemble, covariances) = group.data.record, _members(group, rows, kind)
     n_draws = min(max(n_paths // FEWEST_MEMBER_PATHS, _FEWEST_DRAWS), _MOST_DRAWS)
     before = ensemble.as_members_see(Data.of(rows.record))
     if kind == "bootstrap":
@@ -63,8 +74,9 @@ def _forecast(group: Group, rows: Rows, n_paths: int, kind: str | None, rng: Gen
         )
         return refits.refiltered(before).forecast(before, [rows.new], n_paths, rng)
     future, forecasters = ensemble.capped(record, rows.new), []
-    for member, weight in zip(ensemble.members, ensemble.weights, strict=True):
-        covariance, n = analytic_covariance(member, record, kind), max(round(n_draws * weight), 2)
+    models = zip(ensemble.members, ensemble.weights, covariances, strict=True)
+    for member, weight, covariance in models:
+        n = max(round(n_draws * weight), 2)
         drawn = member.at_draws(before.record, normal_draws(member, record, covariance, n, rng))
         forecasters.append(partial(drawn.forecast, before, [future], rng=rng))
     return mixed_forecast(forecasters, ensemble.weights, n_paths, rng)

@@ -9,7 +9,6 @@ import pandas as pd
 
 from .. import _limits as limits
 from .._data.placing import Rows
-from .._data.roles import join
 from .._data.tables import free_name, rows_by_series, series_numbers
 from .._typing import Counts, Covariates
 from ..kernels.records import Floats
@@ -33,12 +32,7 @@ def _share_left_by_zeros(dist: Distributions) -> Floats:
 def _of_batch(group: Group, rows: Sequence[Rows]) -> pd.DataFrame:
     """The counts and factors of its rows. The zeros' column is only a placeholder."""
     found = group.log_factors(rows)
-    blocks = [
-        join([placed.record.between(placed.start, placed.stop), placed.new]).between(
-            placed.start, placed.stop
-        )
-        for placed in rows
-    ]
+    blocks = [placed.block_from(placed.start) for placed in rows]
     counts = np.concatenate([block.y for block in blocks])
     logs = {name: values for name, values in found.others.items() if name != EXPOSURE}
     ours = [COUNT, LEVEL, ZEROS, *found.others]
@@ -52,11 +46,10 @@ def _of_batch(group: Group, rows: Sequence[Rows]) -> pd.DataFrame:
 
     factors = {name: np.exp(values) for name, values in logs.items()}
     if EXPOSURE in found.others:
-        is_open = [
-            np.ones(block.y.size, dtype=bool) if term is None else block.x[:, term] != 0.0
-            for block, term in zip(blocks, (r.record.roles.exposure for r in rows), strict=True)
-        ]
-        factors[EXPOSURE] = np.exp(found.others[EXPOSURE]) * np.concatenate(is_open)
+        factors[EXPOSURE], end = np.exp(found.others[EXPOSURE]), 0
+        for placed, block in zip(rows, blocks, strict=True):
+            factors[EXPOSURE][end + np.flatnonzero(placed.record.roles.closed(block))] = 0.0
+            end += block.y.size
     if found.has_zeros:
         factors[ZEROS] = np.ones(counts.size)
     return pd.DataFrame({COUNT: counts, **factors})

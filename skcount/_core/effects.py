@@ -265,7 +265,7 @@ def effects(
     model: FittedModel, level: float, kind: str | None, contrasts: Contrasts | None = None
 ) -> pd.DataFrame:
     """By default, of one more unit of each covariate's term."""
-    tail = (1.0 - limits.number("level", level, 0.0, 1.0, ends=False)) / 2.0
+    tail = limits.tail_of(level)
     task = partial(_table_of, contrasts, tail, read_kind(kind))
     tables = model.each_alone("analysed", task, model.last_rows(0))
     table = pd.concat(tables.values())

@@ -37,7 +37,7 @@ class Group(NamedTuple):
     randomness: Randomness
     owner: str  # the estimator's name, for messages
     transform: Transform | None = None  # if that estimator ends a pipeline
-    chooses_covariates: bool = False  # whether it was a search that held any of their effects at 0
+    chooses_covariates: bool = False  # whether a coefficient held at 0 is a search's choice
 
     def take(self, series: Sequence[int]) -> "Group":
         if len(series) == len(self.data.keys) and list(series) == sorted(series):

@@ -177,7 +177,7 @@ def covariance_table(model: FittedModel, kind: str | None) -> pd.DataFrame:
 def estimates_table(model: FittedModel, level: float, kind: str | None) -> pd.DataFrame:
     """Each parameter's estimate, standard error, interval and flag."""
     kind = _checked_kind(model, kind)
-    tail = (1.0 - limits.number("level", level, 0.0, 1.0, ends=False)) / 2.0
+    tail = limits.tail_of(level)
     estimates = model.leader.estimates()
     values = estimates.params[0]
     if kind == "bootstrap":

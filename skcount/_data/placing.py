@@ -363,6 +363,10 @@ class Rows(NamedTuple):
         block = self.given.between(self.start, self.stop)
         return np.where(block.x[:, flag] == 1.0, block.y, np.nan)
 
+    def block_from(self, first: int) -> Block:
+        """The known and the new rows, from a position up to the last of these."""
+        return join([self.record.between(first, self.stop), self.new.between(first, self.stop)])
+
     def since(self, first: int) -> "Rows":
         """Without those before a position."""
         first = min(max(first, self.start), self.stop)

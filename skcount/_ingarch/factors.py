@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.protocols import EXPOSURE, LogFactors, season_name
 from .._data.placing import Record, Rows
-from .._data.roles import NO_ROWS, join
+from .._data.roles import NO_ROWS
 from .._data.seasons import fourier_names
 from ..kernels.records import PREDICTOR, Floats
 from .design import Design
@@ -52,7 +52,7 @@ def _periodic_logs(design: Design, process: Process, state: Floats, record: Reco
 def log_factors_of(design: Design, process: Process, state: Floats, rows: Rows) -> LogFactors:
     """As ``Fit.log_factors``. What earlier rows' covariates have handed on stays in the level."""
     record, layout, terms = rows.record, design.layout, design.roles.mean
-    block = join([record.between(0, record.size), rows.new]).between(0, rows.stop)
+    block = rows.block_from(0)
     inputs = design.rows(block, record.axis, record.means)
     x = inputs.x.copy()
     x[: len(terms)] = (block.x - record.reference_values())[:, terms].T
