@@ -31,6 +31,9 @@ _FIRST_REFRESH = 2
 #: The smoothers are traced again until the terms move the log intensity by less than this, in the
 #: root mean square. The error that is left is of the order of its square.
 _SETTLED, _MOST_TRACES = 0.03, 12
+#: The step of a finite difference in a log dispersion. It is far above the rounding of a censored
+#: row's likelihood, and far below any prior's spread.
+_DIFFERENCE_STEP = 1e-3
 
 
 class Modes(NamedTuple):
@@ -56,6 +59,7 @@ class _Search(NamedTuple):
     variance: Floats  # and its squared scale
     degrees: Floats  # of freedom
     traced: Floats  # the parameters at which the smoothers were traced
+    by_demand: Floats  # for all parameters, as from ``_fill_slopes_by_demand``
     trial: Floats
     local: Floats
     vectors: Floats
@@ -66,6 +70,13 @@ class _Search(NamedTuple):
 def tail_weight(square: Floats, degrees: Floats) -> Floats:
     """A t prior's pull on a value at this squared distance, as a share of a normal prior's."""
     return 1.0 / (1.0 + square / degrees)
+
+
+@inner
+def _slope(search: _Search, j: int) -> float:
+    """That of the log-likelihood in a parameter, at the last evaluation."""
+    work, n = search.work, search.y.size
+    return dot(work[FEATURES + j, :n], work[SCORES + channel_of(j), :n]) + search.by_demand[j]
 
 
 @inner
@@ -88,7 +99,8 @@ def _evaluate(search: _Search, theta: Floats, slope: Floats) -> tuple[float, flo
         square = departure * departure / search.variance[j]
         pull = tail_weight(square, search.degrees[j]) * departure / search.variance[j]
         posterior -= 0.5 * square * log1p_ratio(square / search.degrees[j])[0]
-        slope[i] = dot(work[FEATURES + j, :n], work[SCORES + channel_of(j), :n]) - pull
+        posterior += search.by_demand[j] * (theta[j] - search.traced[j])
+        slope[i] = _slope(search, j) - pull
     return loglik, posterior
 
 
@@ -197,9 +209,85 @@ def _report(search: _Search, optima: Modes, i: int) -> None:
         return
     for a in range(m.TAIL, theta.size):
         count_work(n)
-        optima.gradient[i, a] = dot(work[FEATURES + a, :n], work[SCORES + channel_of(a), :n])
+        optima.gradient[i, a] = _slope(search, a)
         for b in range(m.TAIL, a + 1):
             optima.information[i, a, b] = optima.information[i, b, a] = _information(work, n, a, b)
+
+
+@inner
+def _trace(search: _Search, batch: Batch, first: int, theta: Floats) -> None:
+    """Run the smoothers at theta, over the series' rows from ``first`` on."""
+    never_inline()
+    work = search.work
+    for row in range(m.STATE_SIZE):
+        work[row, 0] = 0.0
+    work[m.LARGEST, 0] = theta[m.RECORD]
+    load_rows(work, batch, first, first + search.y.size, theta, True)
+
+
+@inner
+def _loglik_if_traced_at(
+    search: _Search, batch: Batch, first: int, traced: Floats, theta: Floats
+) -> float:
+    never_inline()
+    _trace(search, batch, first, traced)
+    m.predict(search.work, search.y.size, theta, m.FADE)
+    return score_rows(search.work, search.y, search.censored, theta, 1)
+
+
+@inner
+def _fill_slopes_by_demand(search: _Search, batch: Batch, first: int, theta: Floats) -> None:
+    """The log-likelihood's slopes in the dispersion's parameters, by way of the expected demand.
+
+    A wider distribution expects more demand beyond a bound, which raises the level. A search that
+    overlooked this would widen it again to explain the zeros, and so on without end.
+    """
+    never_inline()
+    loglik, wider = _loglik_if_traced_at(search, batch, first, theta, theta), search.trial
+    for j in range(m.TAIL, m.WEIGHTS):
+        if channel_of(j) != m.ZERO_CHANNEL and not m.is_off(theta[j]):
+            assign(wider, theta)
+            wider[j] += _DIFFERENCE_STEP
+            change = _loglik_if_traced_at(search, batch, first, wider, theta) - loglik
+            search.by_demand[j] = change / _DIFFERENCE_STEP
+
+
+@inner
+def _linearise(search: _Search, batch: Batch, first: int, theta: Floats) -> None:
+    """Prepare the evaluations near theta."""
+    never_inline()
+    assign(search.traced, theta)
+    _trace(search, batch, first, theta)
+    fill_term_slopes(search.work, search.y, batch.terms, first, theta)
+
+
+@inner
+def _has_moved(search: _Search, theta: Floats) -> bool:
+    """Whether the fading and the terms are too far from their traced values to act linearly."""
+    never_inline()
+    n = search.y.size
+    moved = search.work[m.SPARE, :n]
+    fill(moved, 0.0)
+    for j in range(m.FADE, theta.size):
+        add_scaled(moved, theta[j] - search.traced[j], search.work[FEATURES + j, :n])
+    return dot(moved, moved) > n * _SETTLED**2
+
+
+@inner
+def _checked_gain(
+    search: _Search, batch: Batch, first: int, theta: Floats, origin: Floats, height: float
+) -> float:
+    """Cut the move from ``origin`` until the posterior, traced anew, is above its height there."""
+    never_inline()
+    gain = 0.0
+    for _ in range(_MOST_CUTS):
+        _linearise(search, batch, first, theta)
+        gain = _evaluate(search, theta, search.vectors[0])[1] - height
+        if gain >= 0.0:
+            break
+        for j in range(theta.size):
+            theta[j] = origin[j] + _CUT * (theta[j] - origin[j])
+    return gain
 
 
 @allocating_kernel
@@ -217,13 +305,13 @@ def find_modes(
     """Maximise each series' posterior, given its first nonzero count.
 
     ``centres`` has each series' prior mean. A censored row feeds back its expected demand at the
-    traced parameters, so such a series is traced until its search stands still.
+    traced parameters, so such a series is traced again to check each move.
 
     ``work`` is left with the last series' features and scores, from that sale on.
     """
-    full = np.empty((3, variance.size))
+    full = np.empty((5, variance.size))
     vectors, inverse = np.empty((4, free.size)), np.empty((free.size, free.size))
-    traced = full[0]
+    traced, origin = full[0], full[4]
     for i in range(batch.offsets.size - 1):
         end = batch.offsets[i + 1]
         first = first_nonzero(batch.y, batch.offsets[i], end)
@@ -239,26 +327,28 @@ def find_modes(
             traced,
             full[1],
             full[2],
+            full[3],
             vectors,
             inverse,
         )
         has_bounds = False
         for t in range(censored.size):
             has_bounds |= censored[t]
+        fill(search.by_demand, 0.0)
+        gain = math.inf  # of the last move that was checked
         for _ in range(_MOST_TRACES):
-            assign(traced, theta)
-            for row in range(m.STATE_SIZE):
-                work[row, 0] = 0.0
-            work[m.LARGEST, 0] = theta[m.RECORD]
-            load_rows(work, batch, first, end, theta, True)
-            fill_term_slopes(work, y, batch.terms, first, theta)
-            steps = _maximise(search, theta, tolerance, most_steps)
-            optima.steps[i] += steps
+            if has_bounds and not m.is_off(theta[m.EXCESS]):
+                _fill_slopes_by_demand(search, batch, first, theta)
+            _linearise(search, batch, first, theta)
+            assign(origin, theta)
+            height = _evaluate(search, theta, vectors[0])[1] if has_bounds else 0.0
+            optima.steps[i] += _maximise(search, theta, tolerance, most_steps)
             theta[m.FADE] = min(theta[m.FADE], 0.0)
-            moved = work[m.SPARE, : y.size]
-            fill(moved, 0.0)
-            for j in range(m.FADE, theta.size):
-                add_scaled(moved, theta[j] - traced[j], work[FEATURES + j, : y.size])
-            if not (dot(moved, moved) > y.size * _SETTLED**2 or (has_bounds and steps > 1)):
+            if has_bounds:
+                gain = _checked_gain(search, batch, first, theta, origin, height)
+                if gain < tolerance:
+                    break
+            elif not _has_moved(search, theta):
                 break
         _report(search, optima, i)
+        optima.promise[i] = min(optima.promise[i], 2.0 * gain)
