@@ -12,12 +12,14 @@ from sklearn.exceptions import NotFittedError
 from . import _limits as limits
 from ._core import inference
 from ._core.ensemble import Ensemble
+from ._core.fit_checks import doubts_about, warn_of_doubts
 from ._core.fitted_model import FittedModel
 from ._core.inference import DEFAULT_REPLICATES, Replication, Summary, uncertain_ensemble
 from ._core.protocols import Estimates, Note, SeriesFit
 from ._core.randomness import Randomness, seed_of
 from ._data.covariates import Schema
 from ._data.data import Data
+from ._data.frequency import is_in_panel
 from ._data.placing import Record, read_training
 from ._estimator import CountModel
 from ._explaining import Explains
@@ -119,6 +121,8 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
         record = read_training(X, y, type(self).__name__, settings.columns)
         for note in self._fit_record(settings, record):
             warn(note.message, note.category)
+        if not is_in_panel():  # A panel warns once for all its series.
+            warn_of_doubts(doubts_about(self._fitted, self._fitted.keys))
         return self
 
     @property

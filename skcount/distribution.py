@@ -333,8 +333,9 @@ class CountForecast(CountDistribution):
         total: Any = None,
         first_horizon: int = 0,
         levels: Sequence[float] = HUB_LEVELS,
+        n_samples: int = 0,
     ) -> pd.DataFrame:
-        """A submission to a forecast hub: a row for each location, date and quantile.
+        """A submission to a forecast hub: a row for each location, date and quantile or sample.
 
         Parameters
         ----------
@@ -349,21 +350,31 @@ class CountForecast(CountDistribution):
             That of the first step, if no ``reference_date`` is given.
         levels : sequence of float
             By default the hubs' 23.
+        n_samples : int, default 0
+            Also write so many of the joint paths, with the output type "sample". A path has one
+            number over all dates and locations. With ``levels=[]``, they are all that is written.
 
         Returns
         -------
         DataFrame
             With the hubverse's columns. A single series' location is its name. The rows' dates
-            become ``target_end_date`` as they are, so date weekly counts by their last day.
+            become ``target_end_date`` without their time zone, so date weekly counts by their last
+            day. A period becomes the date that ends it.
         """
-        size = len(self) * np.size(levels)
+        size = len(self) * (np.size(levels) + limits.whole("n_samples", n_samples, 0))
         limits.room_for("Rows times levels", size, limits.PER_LABELLED_ROW, "Give fewer levels.")
-        tables = [self.quantiles(levels)]
-        if self.index.nlevels == 1:
-            tables = [pd.concat({self.name: tables[0]})]
-        if total is not None:
-            tables.append(pd.concat({total: self.aggregate().quantiles(levels)}))
-        return hub_table(tables, target, reference_date, first_horizon, self._padded_times()[0])
+
+        def by_location(output: Callable[[CountForecast], pd.DataFrame]) -> pd.DataFrame:
+            table = output(self)
+            tables = [table if self.index.nlevels > 1 else pd.concat({self.name: table})]
+            return pd.concat([*tables, *(pd.concat({total: output(sums)}) for sums in totals)])
+
+        totals, outputs = [] if total is None else [self.aggregate()], {}
+        if np.size(levels) or not n_samples:
+            outputs["quantile"] = by_location(lambda forecast: forecast.quantiles(levels))
+        if n_samples:
+            outputs["sample"] = by_location(lambda forecast: _samples(forecast, n_samples))
+        return hub_table(outputs, target, reference_date, first_horizon, self._padded_times()[0])
 
     def _first_steps(self) -> CountDistribution:
         """A row for each series, with the labels of ``total``."""
@@ -508,6 +519,18 @@ class _ResampledForecast(JointForecast):
     def joint_paths(self) -> np.ndarray:
         paths = dict(self._joint())
         return np.concatenate([paths[i] for i in range(len(paths))]).T.astype(np.int64)
+
+
+def _samples(forecast: CountForecast, n_samples: int) -> pd.DataFrame:
+    """Evenly spaced joint paths, as columns that are numbered from 1."""
+    paths = forecast.joint_paths
+    if n_samples > len(paths):
+        raise ValueError(
+            f"n_samples is {n_samples}, and the forecast has {len(paths)} paths. Give it a larger "
+            "n_paths."
+        )
+    picked = np.arange(n_samples) * len(paths) // n_samples
+    return pd.DataFrame(paths[picked].T, forecast.index, pd.RangeIndex(1, n_samples + 1))
 
 
 def labelled_dist(distribution: CountDistribution) -> LabelledDistributions:

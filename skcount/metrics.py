@@ -24,7 +24,7 @@ from ._core.scores import (
     row_scores,
     warn_if_censored,
 )
-from ._data.hub_tables import hub_counts, read_quantiles
+from ._data import hub_tables as hubs
 from ._estimator import CountModel
 from ._pipelines import conditional_of, unwrap
 from ._typing import Counts, Covariates, Estimator, PerRow
@@ -121,7 +121,7 @@ def _quantiles(forecast: Any, levels: float | Sequence[float]) -> pd.DataFrame:
         dist, index, name = labelled_dist(forecast)
         rising = _rising(levels)
         return pd.DataFrame(dist.quantiles(np.array(rising)), index, pd.Index(rising, name=name))
-    table = read_quantiles(forecast).rename_axis(columns=None)
+    table = hubs.read_quantiles(forecast, _rising(levels)).rename_axis(columns=None)
     if levels is HUB_LEVELS:
         return table
     if lacking := [level for level in _rising(levels) if level not in table.columns]:
@@ -131,19 +131,18 @@ def _quantiles(forecast: Any, levels: float | Sequence[float]) -> pd.DataFrame:
     return table[_rising(levels)]
 
 
-def _quantile_score(y: Counts, quantiles: pd.DataFrame, average: bool, log: bool) -> Any:
+def _quantile_score(
+    y: Counts, quantiles: pd.DataFrame, is_hubs: bool, average: bool, log: bool
+) -> Any:
     labels, values = quantiles.index, quantiles.to_numpy()
     if limits.flag("log", log) and (values < 0.0).any():
         raise ValueError("Negative quantiles have no log. Raise them to 0, with clip(lower=0).")
-    # A hub's table may have forecasts of the same count from several dates.
-    is_repeated = "reference_date" in labels.names
-    counts = counts_at(hub_counts(y), labels.droplevel("reference_date") if is_repeated else labels)
+    counts = counts_at(*hubs.counts_for(y, labels, is_hubs))
     scores = pinball_of(counts, values, quantiles.columns.to_numpy(), log)
-    return (
-        float(np.nanmean(scores))
-        if average
-        else pd.Series(scores, labels, name=quantiles.columns.name)
-    )
+    if average:
+        return float(np.nanmean(scores))
+    shown = hubs.without_constant_levels(labels) if is_hubs else labels
+    return pd.Series(scores, shown, name=quantiles.columns.name)
 
 
 def quantile_score(
@@ -162,6 +161,10 @@ def quantile_score(
     ``to_hub`` give it, and by default scores all its levels. With ``log``, counts and quantiles
     become log(1 + count), which judges relative errors, so that large series do not decide alone.
 
+    A hub's table is scored on its quantiles, or else its samples, and its targets without dates are
+    passed over. y may be the hub's target data or oracle output, in their latest version. Forecasts
+    of later dates than those have, or of targets that are not counts, are then left out.
+
     Examples
     --------
     >>> from skcount import INGARCH
@@ -169,7 +172,8 @@ def quantile_score(
     >>> quantile_score([6], poisson, 0.5)
     2.0
     """
-    return _quantile_score(y, _quantiles(distribution, levels), average, log)
+    quantiles = _quantiles(distribution, levels)
+    return _quantile_score(y, quantiles, hubs.is_hub_table(distribution), average, log)
 
 
 def weighted_interval_score(
@@ -205,7 +209,20 @@ def weighted_interval_score(
             f"levels is {rising}, and must bound central intervals. Give the levels of both ends, "
             "such as [0.05, 0.5, 0.95] for the median and the 90% interval."
         )
-    return 2.0 * _quantile_score(y, quantiles, average, log)
+    return 2.0 * _quantile_score(y, quantiles, hubs.is_hub_table(distribution), average, log)
+
+
+def _labelled_alike(scores: pd.Series, others: pd.Series) -> pd.Series:
+    """Without a sole round or target that the others do not name, and with comparable labels."""
+    labels = scores.index
+    for name in (hubs.ROUND, hubs.TARGET):
+        if (
+            name in labels.names
+            and name not in others.index.names
+            and len(labels.unique(name)) == 1
+        ):
+            labels = labels.droplevel(name)
+    return scores.set_axis(hubs.comparable(labels))
 
 
 def relative_score(
@@ -222,7 +239,8 @@ def relative_score(
     ----------
     y : Series or DataFrame
     distribution, baseline : CountDistribution or table of quantiles
-        Quantiles are compared at the levels of the tables among them.
+        Quantiles are compared at the levels of the tables among them. Two tables of a hub are
+        compared on the rounds and targets that both have.
     score : function, default weighted_interval_score
         Any of this module whose values are never negative.
     **options
@@ -235,17 +253,26 @@ def relative_score(
     >>> relative_score([6], poisson, pd.DataFrame({0.5: [1]}, index=[1]))
     0.8
     """
-    tables = [read_quantiles(own) for own in (distribution, baseline) if _is_table(own)]
+    forecasts = distribution, baseline
+    tables = [hubs.read_quantiles(table, HUB_LEVELS) for table in forecasts if _is_table(table)]
     if tables:
-        options.setdefault(
-            "levels", [own for own in tables[0].columns if own in tables[-1].columns]
-        )
-    ours, theirs = (score(y, own, average=False, **options) for own in (distribution, baseline))
+        common_levels = [level for level in tables[0].columns if level in tables[-1].columns]
+        options.setdefault("levels", common_levels)
+    ours, theirs = (score(y, forecast, average=False, **options) for forecast in forecasts)
+    if hubs.is_hub_table(distribution):
+        ours = ours.set_axis(tables[0].index)
+    if hubs.is_hub_table(baseline):
+        theirs = theirs.set_axis(tables[-1].index)
+    if any(map(hubs.is_hub_table, forecasts)):
+        ours, theirs = _labelled_alike(ours, theirs), _labelled_alike(theirs, ours)
     if (
         ours.index.nlevels != theirs.index.nlevels
         or not ours.dropna().index.isin(theirs.index).any()
     ):
-        raise ValueError("The forecast and the baseline have no count in common. Label them alike.")
+        raise ValueError(
+            "The forecast and the baseline have no count in common. Label them alike; in a hub's "
+            "tables, also by reference_date and target."
+        )
     theirs = theirs.reindex(ours.index).to_numpy()
     both = ~np.isnan(ours.to_numpy() + theirs)
     ours, theirs = ours.to_numpy()[both], theirs[both]

@@ -186,7 +186,8 @@ class Nowcaster(Inspectable, BaseEstimator):
             blank ``reported`` marks an old count. A date without reports has the count 0, except in
             snapshots that list their zeros.
         as_of : date, optional
-            By default that of the last report. Later reports are left out.
+            By default that of the last report, unless that lies far after the others. Later reports
+            are left out.
 
         Returns
         -------
@@ -221,7 +222,9 @@ class Nowcaster(Inspectable, BaseEstimator):
                 reports = reports.revised(later)
             else:
                 reports = reports.extended(later, state.as_of)
-        date = max(reports.dates[-1], state.as_of) if as_of is None else reports.read_date(as_of)
+        date = (
+            max(reports.latest_date(), state.as_of) if as_of is None else reports.read_date(as_of)
+        )
         if date < state.as_of:
             raise ValueError(
                 f"as_of is {label(date)}, and the model knows the reports up to "
@@ -340,7 +343,7 @@ def scored_rows(nowcaster: Nowcaster, X: Any, y: Any, horizon: int) -> Condition
     state = _state_of(nowcaster)
     later = read_reports(y, state.reports.cumulative, state.reports.freq)
     reports = state.reports.extended(later, state.as_of, is_fold=True)
-    known = _known(reports, reports.dates[-1], nowcaster.estimator)
+    known = _known(reports, reports.latest_date(), nowcaster.estimator)
     X = X if np.shape(X)[1:] > (0,) else None
     parts = nowcaster.nowcast(), nowcaster.forecast(horizon, X)
     steps = state.shares.shape[1], horizon

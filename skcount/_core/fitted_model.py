@@ -294,7 +294,7 @@ class FittedModel(GroupedSeries):
                 f"origin is {label(origin)}, and the series {label(key)} is known up to "
                 f"{label(latest)}. Give that time or a later one; for earlier ones, use backtest."
             )
-        rules = UpdateRules(absent="missing", through=origin)
+        rules = UpdateRules(absent="missing", through=origin, argument="origin")
         model, outcomes = self.updated(self.split_update(X, None, rules), rules)
         with all_or_none():
             self.settled(outcomes, "brought up to the origin")

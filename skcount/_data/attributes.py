@@ -7,18 +7,24 @@ import numpy as np
 import pandas as pd
 
 from ..exceptions import DataWarning, warn
-from .counts import first_labels, from_polars, label
-from .covariates import level_of
+from .counts import as_numbers, first_labels, first_rows, from_polars, label
+from .covariates import AMOUNT, level_of
 from .pairing import is_default
 from .placing import Record
+from .strays import FEWEST_OTHERS, are_few, describe_stray_cells, stray_numbers
 from .tables import SERIES
 
 #: One series' attributes by name: text for a category, and a float for a number. Blanks are absent.
 Attributes = dict[str, str | float]
 
 
-def read_attributes(table: Any, series_levels: Collection[Any]) -> dict[Any, Attributes]:
-    """Each row of a table, by its series. ``series_levels`` are the names of the series' labels."""
+def read_attributes(
+    table: Any, series_levels: Collection[Any], known: Mapping[Any, Attributes] | None = None
+) -> dict[Any, Attributes]:
+    """Each row of a table, by its series. ``series_levels`` are the names of the series' labels.
+
+    A column of the ``known`` rows keeps its kind.
+    """
     if table is None:
         return {}
     table = from_polars(table)
@@ -40,18 +46,66 @@ def read_attributes(table: Any, series_levels: Collection[Any]) -> dict[Any, Att
             "one for each series, as with drop_duplicates()."
         )
     rows: dict[Any, Attributes] = {key: {} for key in table.index.tolist()}
+    kinds = _kinds(known or {})
     for name, column in table.items():
         if column.dtype.kind in "mM":
             raise ValueError(
                 f"The attribute {name!r} holds times. Give a number, such as the year, or drop it."
             )
         column = column.dropna().infer_objects()
+        if column.dtype.kind == "O" and kinds.get(str(name)) is not str:
+            column = _numbers_among_text(column, were_numbers=str(name) in kinds)
         is_number = column.dtype.kind in "iuf"
         if is_number and not np.isfinite(column.to_numpy(float)).all():
             raise ValueError(f"The attribute {name!r} has infinite values. Set them to NaN.")
         for key, value in column.items():
             rows[key][str(name)] = float(value) if is_number else level_of(value)
     return rows
+
+
+def _kinds(rows: Mapping[Any, Attributes]) -> dict[str, type]:
+    return {name: type(value) for row in rows.values() for name, value in row.items()}
+
+
+def _numbers_among_text(column: pd.Series, were_numbers: bool) -> pd.Series:
+    """A column of text as it is; or its numbers, if it is text only for some stray cells."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column
+    values, is_text = as_numbers(column)
+    is_text |= np.isinf(values)
+    cells = first_rows(is_text, column.to_numpy(object), column.index)
+    if are_few(is_text) or (were_numbers and not is_text.all()):
+        if cells:
+            warn(
+                f"The attribute {column.name!r} holds numbers, but for {cells}. Such cells are "
+                "taken as blank. Correct them, or if all are codes, use astype('category').",
+                DataWarning,
+            )
+        return pd.Series(values, column.index)[np.isfinite(values)]
+    are_amounts = column.astype(str).str.fullmatch(AMOUNT)
+    # Codes that repeat name groups, as they should. Those that do not would tell nothing.
+    if are_amounts.mean() > 0.5 and column.nunique() > max(len(column) / 2, FEWEST_OTHERS):
+        such_as = f", such as {cells}" if cells else ""
+        warn(
+            f"The attribute {column.name!r} looks like numbers, but is text{such_as}, so each "
+            "value is taken for a group of its own. Convert it with pandas.to_numeric, or give "
+            "`thousands` or `decimal` to pandas.read_csv. If it holds codes, use "
+            "astype('category').",
+            DataWarning,
+        )
+    return column
+
+
+def warn_of_stray_attributes(listed: Mapping[Any, Attributes], new: Collection[Any]) -> None:
+    """Of the numbers of the ``new`` series, beside all that are listed."""
+    keys = pd.Index(list(listed), tupleize_cols=False)
+    for name, kind in _kinds(listed).items():
+        if kind is float:
+            values = np.array([row.get(name, np.nan) for row in listed.values()])
+            is_stray = stray_numbers(values)
+            if any(key in new for key in keys[is_stray]):
+                what = f"The attribute {name!r}"
+                warn(describe_stray_cells(what, is_stray, values, keys), DataWarning)
 
 
 def warn_of_unlisted(listed: Mapping[Any, Attributes], keys: Iterable[Any]) -> None:
@@ -67,8 +121,7 @@ def merged(
     known: Mapping[Any, Attributes], more: Mapping[Any, Attributes], fitted: Collection[Any]
 ) -> dict[Any, Attributes]:
     """The known rows and further ones, which must leave those of the ``fitted`` series alone."""
-    columns = {name: type(value) for row in known.values() for name, value in row.items()}
-    rows = dict(known)
+    columns, rows = _kinds(known), dict(known)
     for key, row in more.items():
         if unknown := [name for name in row if name not in columns]:
             raise ValueError(

@@ -239,7 +239,8 @@ def check_order(index: pd.Index) -> None:
         repeats = index[index.duplicated()].unique()
         raise ValueError(
             f"The index repeats {first_labels(repeats)}. Add up repeated rows with "
-            "skcount.as_counts(y, repeats='sum'), or fit several series with skcount.Panel."
+            "skcount.as_counts(y, repeats='sum'), or fit several series with skcount.Panel. If "
+            "they are duplicates, keep one of each with y[~y.index.duplicated()]."
         )
     if not index.is_monotonic_increasing:
         row = int(np.argmax(index[1:] < index[:-1]))

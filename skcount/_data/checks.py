@@ -45,10 +45,6 @@ _FEWEST_PERIODS, _MOST_PERIODS_PER_YEAR = 12, 53
 
 #: Rows are evenly spaced if their gaps differ by no more than this factor, as months' do.
 _EVEN_GAPS = 1.15
-#: After so many censored rows on end, the counts set no upper limit to demand. If half of all rows
-#: sell out, chance gives such a run once in 16,000 series.
-_FINAL_BOUNDS = 14
-
 
 #: A transformer may round differently on other rows, so covariates this close are the same.
 SAME_COVARIATE = 1e-9
@@ -213,18 +209,6 @@ def _falls_short(y: Floats) -> bool:
         return False
     falls = -np.diff(np.log(y + 0.5))
     return bool(falls[-1] > _STEEPER * np.fmax.reduce(np.abs(falls[:-1])))
-
-
-def check_final_bounds(y: Floats, censored: Bools, axis: Axis) -> None:
-    """Catch a series that has sold out on every row for long."""
-    exact = np.flatnonzero(~np.isnan(y) & ~censored)
-    first = exact[-1] + 1 if exact.size else 0
-    if censored[first:].sum() >= _FINAL_BOUNDS:
-        warn(
-            f"Every count from {label(axis.labels(first, 1)[0])} on is censored, so demand may be "
-            "far from its forecast. Check the flags, or stock enough to see it.",
-            DataWarning,
-        )
 
 
 def _instants(labels: pd.Index) -> Ints | None:

@@ -9,13 +9,14 @@ from .. import _limits as limits
 from .._typing import Labels
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats, Ints
-from . import tables
+from . import table_checks, tables
 from .counts import (
     are_times,
     as_column,
     as_numbers,
     check_counts,
     check_separator,
+    first_labels,
     first_rows,
     from_polars,
     label,
@@ -74,7 +75,8 @@ def as_counts(
     series, time, counts : column labels, optional
         Of a long table. ``series`` may be several columns. So may ``time``: a date and a time of
         day, a year and a week or month, or a year, a month and a day. With ``series`` and no
-        ``counts``, each row is an event. A table with the columns ``unique_id``, ``ds`` and ``y``
+        ``counts``, each row is an event. Given a list in ``counts``, each of its columns is a
+        series. A table with the columns ``unique_id``, ``ds`` and ``y``
         needs no names.
     format : {"iso_week", "mmwr_week", "month", "season", "excel"} or str, optional
         How to read the times. A year with its week, such as ``2015-40`` or ``201540``, gives the
@@ -144,19 +146,35 @@ class _Cleaner:
     def __init__(self, repairs: Repairs, format: str | None) -> None:
         self.repairs, self.format = repairs, format
         self.changes: list[str] = []
+        self._without_copies = "y[~y.index.duplicated()]"
 
     def clean_table(
         self, table: Any, series: Labels | None, time: Labels | None, counts: Any
     ) -> Any:
         frame = tables.indexed(table, series, time)
         time_levels = frame.index.nlevels - len(as_labels(series))
+        if time is not None:
+            names = [*as_labels(series), *as_labels(time)]
+            if tables.has_columns(table, *names):
+                self._without_copies = f"table.drop_duplicates({names!r})"
         if counts is not None:
-            tables.check_columns(frame, [counts])
+            tables.check_columns(frame, counts if isinstance(counts, list) else [counts])
             if series is None and time is None:
                 return self.clean(frame[counts])
-            return self._long(frame[counts], time_levels)
+            if not isinstance(counts, list):
+                return self._long(frame[counts], time_levels)
+            if series is None:
+                return self._wide(frame[counts])
+            return self._long(_with_level_for_columns(frame[counts], time_levels), time_levels)
         if series is not None or not frame.shape[1]:
             return self._long(pd.Series(1, frame.index, name="count"), time_levels, events=True)
+        advice = table_checks.advice_for_events(time, self.repairs.freq)
+        self.repairs = self.repairs._replace(other_advice=advice)
+        if self.repairs.suppressed is None and (texts := _text_columns(frame)):
+            raise ValueError(
+                f"The column {first_labels(texts)} holds no counts. Name the column that does in "
+                f"`counts`, and any that name series in `series`. {advice}"
+            )
         return (
             self._wide(frame) if frame.shape[1] > 1 else self._long(frame.iloc[:, 0], time_levels)
         )
@@ -169,13 +187,13 @@ class _Cleaner:
             is_meant = data.index.nlevels > 1 and (self.format or data.index.names[-2])
             time_levels = 2 if is_meant and are_calendar_levels(data.index) else 1
             if data.size > len(data) and data.index.nlevels == time_levels:
-                tables.check_wide(data)
+                table_checks.check_wide(data)
                 return self._wide(data)
             if data.index.nlevels > 1:
                 column = as_column(data)[0]
                 if time_levels == 1:
-                    tables.check_long(data.index)
-                    tables.warn_of_calendar_levels(data.index)
+                    table_checks.check_long(data.index)
+                    table_checks.warn_of_calendar_levels(data.index)
                 if are_times(column):
                     return self._events(column, data.index.droplevel(-1))
                 return self._long(column, time_levels)
@@ -201,7 +219,7 @@ class _Cleaner:
             by_series = index.droplevel(list(range(n_keys, index.nlevels)))
             check_present(by_series, "series")
             series, keys = pd.factorize(by_series)
-            tables.warn_of_twins(keys)
+            table_checks.warn_of_twins(keys)
             index = index.droplevel(list(range(n_keys)))
         cells = self._regular(self._values(column, series, keys), series, keys, index, events)
         values = cells.values if np.isnan(cells.values).any() else cells.values.astype(np.int64)
@@ -249,6 +267,14 @@ class _Cleaner:
             self.changes += [change for change in made if not change.startswith(_USUAL_FOR_EVENTS)]
             self.changes.append(f"counted {values.size} event(s) in {len(cells.times)} period(s)")
             return cells
+        if table_checks.are_copies(series * len(times) + cells.rows, values):
+            remedy = f"keep one of each with {self._without_copies}"
+            if repairs.repeats is None:
+                raise ValueError(
+                    "Rows with the same time have the same count, so they look like duplicates. If "
+                    f"so, {remedy}. To add them up, pass repeats='sum'."
+                )
+            self.changes.append(f"added up rows that look like duplicates: if they are, {remedy}")
         in_turn = np.argsort(series, kind="stable")
         if ((np.diff(cells.rows[in_turn]) < 0) & (np.diff(series[in_turn]) == 0)).any():
             self.changes.append("sorted the rows by time")
@@ -316,6 +342,26 @@ class _Cleaner:
                 except ValueError as error:
                     raise ValueError(f"In series {label(keys[code])}: {error}") from None
             raise
+
+
+def _with_level_for_columns(frame: pd.DataFrame, time_levels: int) -> pd.Series:
+    """A long table's columns of counts, with their names as the last level of the series."""
+    level = tables.free_name("counts", frame.index.names)
+    stacked = pd.concat(dict(frame.items()), names=[level]).rename(None)
+    n_keys = frame.index.nlevels - time_levels
+    keys, times = range(1, n_keys + 1), range(n_keys + 1, stacked.index.nlevels)
+    return stacked.reorder_levels([*keys, 0, *times])
+
+
+def _text_columns(frame: pd.DataFrame) -> list[Any]:
+    """Those that have text, and no cell that could be a count."""
+    return [
+        name
+        for name, column in frame.items()
+        if column.dtype.kind == "O"
+        and column.notna().any()
+        and not column.dropna().astype(str).str.fullmatch(f"{_GROUPED_DIGITS}|True|False|").any()
+    ]
 
 
 def _read_values(column: pd.Series, repairs: Repairs, changes: list[str]) -> Floats:

@@ -14,6 +14,8 @@ from .counts import are_times, as_numbers, first_rows, from_polars
 
 #: A message lists no more categories than this.
 _SHOWN_LEVELS = 20
+#: Cells such as '2.17 kg', '$3' or '1,5' are faulty numbers, not categories.
+AMOUNT = r"\s*[$€£]?\s*-?\d[\d.,\s]*\D{0,6}"
 
 
 class Schema(NamedTuple):
@@ -110,8 +112,7 @@ def _levels(column: pd.Series) -> tuple[str, ...] | None:
         present = column.cat.remove_unused_categories().cat.categories
         return tuple(dict.fromkeys(map(level_of, present)))
     values, unreadable = as_numbers(column)
-    # Amounts such as '2.17 kg', '$3' or '1,5' are faulty numbers, not categories.
-    amounts = column.dropna().astype(str).str.fullmatch(r"\s*[$€£]?\s*-?\d[\d.,\s]*\D{0,6}").all()
+    amounts = column.dropna().astype(str).str.fullmatch(AMOUNT).all()
     only_text = unreadable.any() and np.isnan(values[~unreadable]).all()
     if amounts or are_times(column) or not only_text:
         return None

@@ -23,6 +23,7 @@ from .calendars import (
     trading_step,
 )
 from .counts import SHOWN, first_labels, label
+from .strays import describe_stray_times
 from .time_labels import read_labels, refuse_codes, warn_of_codes
 
 #: A step that would leave fewer than one row in this many filled was guessed from noise.
@@ -182,6 +183,8 @@ def panel_step(given: pd.Index, times: pd.Index, declared: Any) -> Any:
     axis = filled_axis(times)
     warn_of_codes(given)
     if axis is None:
+        if stray := describe_stray_times(times):
+            warn(stray, DataWarning)
         axis = covering_axis(times)
         return None if is_too_sparse(times, axis) else axis.step
     _warn_of_unsettled_years(times, axis)
@@ -204,7 +207,7 @@ def _absent_error(index: pd.Index, axis: Axis) -> ValueError:
         f"The index has absent {'dates' if axis.dated else 'rows'}: {first_labels(absent)}"
         f"{' and more' if len(absent) > SHOWN else ''}. Say whether their counts are zero or "
         "unobserved: skcount.as_counts(y, absent='zero') or absent='missing', with `freq` if the "
-        f"times are uneven.{advice} {FOLDS}"
+        f"times are uneven.{advice} {describe_stray_times(index) or FOLDS}"
     )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from .. import _limits as limits
 from ..exceptions import DataWarning, collected, warn
 from ..kernels.records import Floats, Ints
-from . import tables
+from . import table_checks, tables
 from .axis import Axis, same_labels
 from .checks import check_step, check_totals
 from .counts import check_separator, first_labels, from_polars, label, read_counts
@@ -18,6 +18,7 @@ from .frequency import axis_from, axis_of, panel_step
 from .pairing import is_default, select_rows
 from .placing import Record
 from .roles import Block
+from .subtotals import PlacedCounts, warn_of_total_series
 from .time_labels import read_labels
 
 T = TypeVar("T")
@@ -226,7 +227,7 @@ def _regular(times: pd.Index, step: Any) -> pd.Index:
 
 def long_groups(index: pd.MultiIndex) -> tuple[pd.Index, dict[Any, tuple[np.ndarray, np.ndarray]]]:
     """A long index's times, and each series' rows in time order with their times' positions."""
-    tables.check_long(index)
+    table_checks.check_long(index)
     if any((codes < 0).any() for codes in index.codes):
         raise ValueError(
             "Some rows of the panel have no series or no time. Drop them: they are often totals."
@@ -299,12 +300,12 @@ def split_series(X: Any, y: Any, training: bool = False) -> PanelInput:
             "table with skcount.as_counts(table, series=..., time=..., counts=...)."
         )
     if training and isinstance(y, pd.DataFrame):
-        tables.check_wide(y)
-        tables.warn_of_calendar_columns(y.columns)
+        table_checks.check_wide(y)
+        table_checks.warn_of_calendar_columns(y.columns)
     elif isinstance(y, pd.DataFrame):
-        tables.check_not_long(y)
+        table_checks.check_not_long(y)
     if training:
-        tables.check_covariates(X, y)
+        table_checks.check_covariates(X, y)
     if isinstance(y, pd.Series):
         given = _split_long(X, y, training)
     else:
@@ -312,7 +313,7 @@ def split_series(X: Any, y: Any, training: bool = False) -> PanelInput:
     _check_step_of_table(given)
     if training:
         limits.room_for("The number of counts", y.size, limits.PER_COUNT, "Fit fewer at a time.")
-        tables.warn_of_twins(given.by_series)
+        table_checks.warn_of_twins(given.by_series)
         _check_table(given.by_series)
     return given
 
@@ -331,17 +332,14 @@ def _check_table(parts: Mapping[Any, SeriesInput]) -> None:
     """Catch what only the total of the series shows."""
     first = next(iter(parts.values()))
     totals, is_seen = np.zeros(len(first.times)), np.zeros(len(first.times), dtype=bool)
-    largest, top = None, np.zeros(len(first.times))
+    series = {}
     for key, part in parts.items():
         if part.values.dtype.kind in "biuf":  # Others are read later, one by one.
-            counts = np.fmax(np.nan_to_num(part.values, posinf=0.0), 0.0)
+            counts = np.clip(np.nan_to_num(part.values, posinf=0.0), 0.0, limits.MAX_COUNT)
             totals[part.rows] += counts
             is_seen[part.rows] |= ~np.isnan(part.values)
-            if counts.sum() > top.sum():
-                largest, top = key, np.zeros(top.size)
-                top[part.rows] = counts
-    if len(parts) > 2:
-        tables.warn_of_total_series(largest, top, totals)
+            series[key] = PlacedCounts(counts, part.rows)
+    warn_of_total_series(series, totals)
     if is_seen.any() and first.step is not None:
         check_totals(np.where(is_seen, totals, np.nan), axis_from(first.times, first.step))
 
@@ -350,7 +348,7 @@ def _split_long(X: Any, y: Any, training: bool) -> PanelInput:
     (times, groups), values = long_groups(y.index), y.to_numpy()
     step = None
     if training:
-        tables.warn_of_calendar_levels(y.index)
+        table_checks.warn_of_calendar_levels(y.index)
         declared = getattr(y.index.levels[-1], "freq", None)
         step = panel_step(y.index.remove_unused_levels().levels[-1], times, declared)
         times = _regular(times, step)
@@ -375,7 +373,7 @@ def _split_wide(X: Any, y: pd.DataFrame, bare: bool, training: bool) -> PanelInp
             "each series its own name."
         )
     kinds = set(y.dtypes)
-    dates = tables.date_columns(y)
+    dates = table_checks.date_columns(y)
     if dates:
         if not is_default(y.index):
             raise ValueError(

@@ -11,6 +11,7 @@ from .axis import same_labels
 from .checks import check_step
 from .counts import label, read_counts
 from .covariates import Table, as_table
+from .strays import describe_stray_times
 from .time_labels import read_labels
 
 
@@ -30,11 +31,12 @@ def select_rows(table: Any, index: Any, wanted: pd.Index, whose: str) -> Table:
     rows = labels.get_indexer(wanted)
     if (rows < 0).any():
         lacking = wanted[rows < 0]
+        stray = describe_stray_times(labels.sort_values())
         raise ValueError(
             f"X has no covariates for {len(lacking)} row(s) of {whose}: "
             f"{', '.join(map(label, lacking[:3]))}. "
             "Rows are matched by label, so add those to X. If X has just the rows that are needed, "
-            "in order, X.to_numpy() matches them by position."
+            f"in order, X.to_numpy() matches them by position. {stray}".strip()
         )
     return table.iloc[rows]
 

@@ -12,7 +12,6 @@ from ..kernels.records import Bools, Floats, Ints
 from .axis import Axis
 from .checks import (
     SAME_COVARIATE,
-    check_final_bounds,
     check_shape_of_series,
     check_step,
     check_totals,
@@ -63,8 +62,6 @@ class Record(NamedTuple):
         is_told = check_shape_of_series(y, block.x, self.axis)
         if is_alone and not is_told:  # A panel checks the total of its series.
             check_totals(block.y, self.axis, block.x)
-        if (censored := roles.censored_rows(block)).size:
-            check_final_bounds(y, censored, self.axis)
 
     def has_same_counts(self, other: "Record") -> bool:
         """Whether the two have the same training counts, of which the same are censored."""

@@ -14,6 +14,7 @@ from .axis import Axis, check_grid_size, has_fixed_length
 from .calendars import repeats_weekly, trading_step, wall_times, weekmask_text
 from .counts import first_labels, label
 from .frequency import axis_from, covering_axis, filled_axis, is_too_sparse, trading_axis
+from .strays import describe_stray_times
 from .time_labels import localised
 
 #: Rows more frequent than days, with a margin, are events, among which none can be absent.
@@ -21,9 +22,6 @@ _MOST_STEPS_PER_YEAR = 370
 #: If fewer than one day or week in this many has a row, nearly every sum would be missing.
 _SPARSE = 3
 
-
-#: Among fewer times than this, none stands out as far from the rest.
-_FEWEST_FOR_FAR_TIME = 4
 
 #: The steps for which pandas' own bins hold each time in its period.
 _RESAMPLED = (
@@ -59,6 +57,8 @@ class Repairs(NamedTuple):
     negative: str | None
     suppressed: str | None
     partial: str | None
+    #: What else to do about repeated times than to add them up.
+    other_advice: str = ""
 
 
 class Cells(NamedTuple):
@@ -122,7 +122,7 @@ def _own_axis(times: pd.Index, repairs: Repairs) -> Axis:
     if is_too_sparse(times, axis):
         raise ValueError(
             "These times are too uneven to tell the time step. Give it, such as freq='D'. "
-            + _far_time(times, axis)
+            + describe_stray_times(times)
         )
     return axis
 
@@ -194,21 +194,6 @@ def _without_partial_periods(
     return Cells(cells.values[kept], series, rows, cells.times[is_kept], keys)
 
 
-def _far_time(times: pd.Index, axis: Axis) -> str:
-    """A message, if a gap is longer than both a year and the span of all the other rows."""
-    if not axis.dated or len(times) < _FEWEST_FOR_FAR_TIME:
-        return ""
-    at = int(np.argmax(np.diff(times.asi8)))
-    gap = axis.floor(times[at + 1]) - axis.floor(times[at])
-    if gap <= max(axis.floor(times[-1]) - gap, axis.steps_per_year()):
-        return ""
-    far = times[at + 1] if 2 * (at + 1) >= len(times) else times[at]
-    return (
-        f"No row lies in the {gap:,} steps from {label(times[at])} to {label(times[at + 1])}. "
-        f"Check the year of {label(far)}, and drop it if it stands for an unknown date."
-    )
-
-
 def _with_whole_periods(cells: Cells, repairs: Repairs, changes: list[str]) -> Cells:
     """Before days or weeks are added up into longer periods, account for those that are absent."""
     times = cells.times
@@ -273,9 +258,9 @@ def _filled(cells: Cells, axis: Axis, repairs: Repairs, changes: list[str]) -> C
         lasts[:] = len(grid) - 1
     sizes = lasts - firsts + 1
     remedy = "Give a longer `freq`, or clean fewer series at a time."
-    far = _far_time(cells.times, axis) if fills else ""
+    far = describe_stray_times(cells.times)
     limits.within_cells("Series times rows", sizes.sum(), far or remedy)
-    if far:
+    if far and fills:
         warn(far, DataWarning)
 
     shifts = np.cumsum(sizes) - sizes - firsts  # from a position on the grid to one in the result
@@ -295,7 +280,7 @@ def _filled(cells: Cells, axis: Axis, repairs: Repairs, changes: list[str]) -> C
             whose, labels = faulty(hits > 1)
             raise ValueError(
                 f"{whose}The index repeats {first_labels(labels)}. Pass repeats='sum' to add such "
-                "rows up."
+                f"rows up. {repairs.other_advice}".strip()
             )
         extra = targets.size - np.count_nonzero(hits)
         changes.append(f"added {extra} row(s) to others at the same time")
@@ -307,7 +292,7 @@ def _filled(cells: Cells, axis: Axis, repairs: Repairs, changes: list[str]) -> C
             raise ValueError(
                 f"{whose}The index has {len(labels)} absent row(s), first {first_labels(labels)}. "
                 "Pass absent='zero' if nothing happened then, or absent='missing' if nobody "
-                f"counted.{closes if repairs.freq is None and axis.dated else ''}"
+                f"counted.{closes if repairs.freq is None and axis.dated else ''} {far}".strip()
             )
         values[absent] = 0.0 if repairs.absent == "zero" else np.nan
         changes.append(

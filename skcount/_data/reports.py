@@ -20,7 +20,9 @@ from .counts import (
 )
 from .frequency import axis_from, covering_axis, filled_axis, is_too_sparse
 from .regular_grid import is_on_grid, period_labels, read_freq
-from .tables import COUNTS, SERIES, TIME, has_columns, warn_of_twins
+from .strays import are_few, describe_stray_times, stray_times, warn_of_far_argument
+from .table_checks import are_copies, warn_of_twins
+from .tables import COUNTS, SERIES, TIME, has_columns
 from .time_labels import localised, read_labels
 
 REPORTED = "reported"
@@ -84,17 +86,30 @@ class Reports(NamedTuple):
     table: pd.DataFrame
     cumulative: bool
     freq: Any = None
+    #: False for models that were saved before format 10, whose rows must stay as they were.
+    passes_over_strays: bool = True
 
     @property
     def dates(self) -> pd.Index:
         """The distinct dates of the reports, in order."""
         return pd.Index(self.table[REPORTED].dropna().unique()).sort_values()
 
-    def read_date(self, as_of: Any) -> Any:
-        """A user's date, of the kind of the reports' own; by default the last of those."""
+    def latest_date(self) -> Any:
+        """That of the last report, but for any strays."""
         dates = self.dates
-        if as_of is None:
+        is_stray, is_left_out = _strays(self.table[REPORTED], dates)
+        if not is_stray[-1]:
             return dates[-1]
+        latest = dates[~is_stray][-1] if is_left_out.any() else dates[-1]
+        message = f"In {REPORTED}: {describe_stray_times(dates, is_stray)}"
+        warn(f"{message} The reports are read up to {label(latest)}; as_of sets that.", DataWarning)
+        return latest
+
+    def read_date(self, as_of: Any) -> Any:
+        """A user's date, of the kind of the reports' own; by default the latest of those."""
+        if as_of is None:
+            return self.latest_date()
+        dates = self.dates
         date = _read_times(pd.Series([as_of]), "as_of").iloc[0]
         if isinstance(date, pd.Timestamp) != isinstance(dates, pd.DatetimeIndex):
             raise ValueError(f"as_of is {as_of!r}. Give a time such as {label(dates[-1])}.")
@@ -105,6 +120,7 @@ class Reports(NamedTuple):
                 f"as_of is {label(date)}, and the first report is from {label(dates[0])}. Give a "
                 "later date."
             )
+        warn_of_far_argument("as_of", date, dates)
         return date
 
     def is_known(self, date: Any) -> Bools:
@@ -152,6 +168,8 @@ class Reports(NamedTuple):
     def known(self, date: Any) -> KnownCounts:
         """No later report has any effect on the result."""
         table = self.until(date).table.sort_values(REPORTED, kind="stable", na_position="first")
+        if self.passes_over_strays:
+            table = _without_early_strays(table)
         series, keys = np.zeros(len(table), dtype=np.int64), None
         if SERIES in table:
             series, keys = pd.factorize(table[SERIES], sort=table[SERIES].map(type).nunique() == 1)
@@ -167,6 +185,9 @@ class Reports(NamedTuple):
                 f"The count of {label(early[TIME])} is reported on {label(early[REPORTED])}, "
                 "before it happened. Correct or drop such rows."
             )
+        is_too_early = dated & (rounds < rows)
+        if self.passes_over_strays and are_few(is_too_early):
+            return self._replace(table=_with_blank_dates(table, is_too_early)).known(date)
         rounds[dated] -= least_delay
         shape = int(series.max()) + 1, max(axis.floor(date) - least_delay, int(rows.max())) + 1
         remedy = "Check the dates, or give a longer `freq`."
@@ -197,12 +218,12 @@ class Reports(NamedTuple):
 
     def round_ends(self) -> pd.Index:
         """For each row of all the reports, the date on which its first round ends."""
-        known = self.known(self.dates[-1])
-        return _ends(known.axis, known.least_delay, self.dates[-1])
+        known = self.known(date := self.latest_date())
+        return _ends(known.axis, known.least_delay, date)
 
     def final_counts(self) -> pd.Series | pd.DataFrame:
         """By all the reports, without the last rows, which may still change by much."""
-        known = self.known(self.dates[-1])
+        known = self.known(self.latest_date())
         return known.as_reported().iloc[: known.n_rows - known.n_unsettled()]
 
     def _increments(self, values: Floats, table: pd.DataFrame) -> Floats:
@@ -219,7 +240,8 @@ class Reports(NamedTuple):
         for name, column in self.table.items():
             codes, values = pd.factorize(column)
             columns[name] = {"codes": codes.astype(float), "values": values.tolist()}
-        return {"columns": columns, "cumulative": self.cumulative, "freq": self.freq}
+        state = {"columns": columns, "cumulative": self.cumulative, "freq": self.freq}
+        return state | {"passes_over_strays": self.passes_over_strays}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Reports":
@@ -227,7 +249,40 @@ class Reports(NamedTuple):
             name: pd.Series(saved["values"]).reindex(saved["codes"].astype(np.int64)).array
             for name, saved in state["columns"].items()
         }
-        return cls(pd.DataFrame(columns), state["cumulative"], state["freq"])
+        passes_over_strays = state.get("passes_over_strays", False)
+        return cls(pd.DataFrame(columns), state["cumulative"], state["freq"], passes_over_strays)
+
+
+def _strays(column: pd.Series, times: pd.Index) -> tuple[Bools, Bools]:
+    """The strays among a column's sorted, distinct times; and their rows, if those are few."""
+    is_stray = stray_times(times)
+    rows = column.isin(times[is_stray]).to_numpy()
+    return is_stray, rows & are_few(rows)
+
+
+def _without_early_strays(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows between a stray and the other counts would be read as zeros."""
+    times = pd.Index(table[TIME].unique()).sort_values()
+    is_stray, is_left_out = _strays(table[TIME], times)
+    if not is_stray[0]:
+        return table
+    is_stray = np.logical_and.accumulate(is_stray)
+    is_left_out &= table[TIME].isin(times[is_stray]).to_numpy()
+    action = "It is left out." if is_left_out.any() else "The rows between are read as zeros."
+    warn(f"In {TIME}: {describe_stray_times(times, is_stray)} {action}", DataWarning)
+    return table[~is_left_out]
+
+
+def _with_blank_dates(table: pd.DataFrame, is_too_early: Bools) -> pd.DataFrame:
+    """A stray report from before its count would make all the others seem a row late."""
+    first = table[is_too_early].iloc[0]
+    warn(
+        f"The count of {label(first[TIME])} has a report on {label(first[REPORTED])}, before it "
+        f"happened. Only {is_too_early.sum()} row(s) are so, and they are read as prompt reports. "
+        "Correct their dates.",
+        DataWarning,
+    )
+    return table.assign(**{REPORTED: table[REPORTED].mask(is_too_early)})
 
 
 def _cell_columns(table: pd.DataFrame) -> list[str]:
@@ -336,6 +391,7 @@ def read_reports(y: Any, cumulative: bool, freq: Any = None) -> Reports:
         _check_snapshots(table)
     elif COUNTS in given:
         _warn_if_cumulative(table)
+        _warn_of_copies(table)
     return Reports(_by_day(table, cumulative, freq), cumulative, freq)
 
 
@@ -398,6 +454,17 @@ def _check_snapshots(table: pd.DataFrame) -> None:
         raise ValueError(
             f"The count of {label(row[TIME])} has two values on {label(row[REPORTED])}. Keep one, "
             "name the series in a column unique_id, or pass cumulative=False for increments."
+        )
+
+
+def _warn_of_copies(table: pd.DataFrame) -> None:
+    cells = table.groupby([*_cell_columns(table), REPORTED], sort=False, dropna=False).ngroup()
+    if are_copies(cells.to_numpy(), table[COUNTS].to_numpy()):
+        first = table[table.duplicated()].iloc[0]
+        warn(
+            f"Some rows are copies of others, first that on the count of {label(first[TIME])}, and "
+            "they are added up. If they are duplicates, keep one of each with drop_duplicates().",
+            DataWarning,
         )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..kernels.records import Ints
-from . import tables
+from . import table_checks, tables
 from .checks import check_step
 from .counts import from_polars, label, read_counts
 from .covariates import as_frame
@@ -139,8 +139,12 @@ def timeline_of(X: Any, y: Any, many: bool) -> Timeline:
     given, y = y, from_polars(tables.long_counts(y, warn_of_others=X is None))
     if isinstance(y, np.ndarray) and y.ndim == 2:
         y = pd.DataFrame(y)
-    if isinstance(y, pd.DataFrame) and is_default(y.index) and (dates := tables.date_columns(y)):
-        tables.check_wide(y)
+    if (
+        isinstance(y, pd.DataFrame)
+        and is_default(y.index)
+        and (dates := table_checks.date_columns(y))
+    ):
+        table_checks.check_wide(y)
         y = given = y.set_index(dates[0])
     is_long = isinstance(y, pd.Series | pd.DataFrame) and y.index.nlevels > 1
     if many and not is_long and np.ndim(y) == 1:
@@ -152,9 +156,9 @@ def timeline_of(X: Any, y: Any, many: bool) -> Timeline:
             raise ValueError("y is indexed by (series, time) and has several columns. Pass one.")
         y = y.iloc[:, 0]
     if is_long:
-        tables.check_long(y.index)
+        table_checks.check_long(y.index)
     else:
-        tables.check_wide(y)
+        table_checks.check_wide(y)
     y = _with_read_times(y)
     if X is not None:
         X = as_frame(tables.long_covariates(X))

@@ -11,6 +11,15 @@ from .checks import check_new_totals
 from .counts import first_labels, label
 from .data import LONE
 from .placing import Record, Rows
+from .strays import (
+    FAR,
+    LEAST_STRAY_COUNT,
+    describe_stray_cells,
+    describe_stray_times,
+    stray_times,
+    unexplained_counts,
+    warn_of_far_argument,
+)
 from .updating import Reach, UpdateRules
 
 #: New totals are judged beside so many known rows, which hold last year's holidays in daily data.
@@ -32,6 +41,9 @@ def check_update(
         _warn_of_lost_counts(before, rows)
     if not any(placed.new.y.size for placed in rows.values()):
         return
+    _warn_of_stray_counts(rows)
+    if _warn_of_stray_time(rows, reach, rules):
+        return
     if rules.absent is None:
         ends = {key: before[key].size for key in left_out}
         ends |= {key: placed.new.stop for key, placed in rows.items()}
@@ -42,6 +54,43 @@ def check_update(
         _warn_of_absent_rows(list(dict.fromkeys(gaps + behind)), bool(behind))
     if reach.time is not None or LONE in rows:
         _check_totals(rows, reach, rules)
+
+
+def _warn_of_stray_counts(rows: Mapping[Any, Rows]) -> None:
+    """Among the given counts, beside the recent ones."""
+    for key, placed in rows.items():
+        if not (placed.y > LEAST_STRAY_COUNT).any():
+            continue
+        recent = placed.block_from(max(placed.start - _RECENT_ROWS, 0))
+        is_stray = unexplained_counts(recent.y, recent.x)
+        if is_stray[placed.start - recent.start :].any():
+            whose = "y" if key is LONE else f"The series {label(key)}"
+            labels = placed.record.axis.labels(recent.start, recent.y.size)
+            warn(describe_stray_cells(whose, is_stray, recent.y, labels), DataWarning)
+            return
+
+
+def _warn_of_stray_time(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRules) -> bool:
+    """Among the times of the whole table, after those that earlier files would have listed."""
+    furthest = max(rows.values(), key=lambda placed: placed.new.y.size)
+    record, axis = furthest.record, furthest.record.axis
+    if furthest.new.y.size <= FAR:
+        return False
+    first = max(record.size - _RECENT_ROWS, 0)
+    is_listed = np.ones(record.size - first, dtype=bool)
+    if rules.absent is not None:
+        totals = _summed([placed.record.between(first, record.size).y for placed in rows.values()])
+        is_listed = totals > 0.0 if rules.absent == "zero" else ~np.isnan(totals)
+        is_listed[-1] = True
+    times = axis.labels(record.size - is_listed.size, is_listed.size)[is_listed]
+    last_known, listed = times[-1], reach.listed_times()
+    if listed is not None and axis.has_kind_of(listed[0]):
+        times = times.append(listed[listed > last_known].unique().sort_values())
+    is_stray = stray_times(times) & (times > last_known)
+    if is_stray.any():
+        warn(describe_stray_times(times, is_stray), DataWarning)
+        return True
+    return rules.through is not None and warn_of_far_argument(rules.argument, reach.time, times)
 
 
 def _warn_of_absent_rows(keys: list[Any], are_behind: bool) -> None:

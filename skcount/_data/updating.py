@@ -23,7 +23,7 @@ _FILLS = {"zero": 0.0, "missing": np.nan}
 
 
 class UpdateRules(NamedTuple):
-    """The arguments of ``update``, and two that only the package's tools set."""
+    """The arguments of ``update``, and some that only the package's tools set."""
 
     revise: bool = False
     absent: str | None = None
@@ -32,6 +32,8 @@ class UpdateRules(NamedTuple):
     rewinds: bool = False
     #: Whether ``check_update`` applies. A backtest's series may end when they like.
     is_checked: bool = True
+    #: The name under which the user gave ``through``.
+    argument: str = "through"
 
     @classmethod
     def checked(cls, revise: bool, absent: str | None, through: Any) -> "UpdateRules":
@@ -67,6 +69,11 @@ class Reach:
         #: None if the rows have no labels, or are those of a lone series.
         self.time = max(times, default=None)
         self._stops: dict[Axis, int] = {}
+        self._inputs = inputs
+
+    def listed_times(self) -> pd.Index | None:
+        """The times that y names, if it has labels."""
+        return next((given.labels() for given in self._inputs.values()), None)
 
     def stop(self, axis: Axis) -> int:
         """The position after that time; 0 if there is none."""

@@ -15,6 +15,7 @@ from .estimation import estimate
 from .fitted import IngarchFit
 from .likelihood import Objective
 from .multistart import objective_of
+from .parameters import Layout
 from .passes import Inputs
 from .process import instability, outgrows_counts
 
@@ -25,6 +26,11 @@ _LEFT_BY_CENTRING = 1e-15
 
 #: Lets a persistence of exactly 1, as in exponential smoothing, pass despite rounding.
 _ROUNDING = 1e-9
+
+_NO_DISPERSION = (
+    "Every count above zero is censored, so the dispersion is not identified. It is held at 0, "
+    "where the share of zeros decides the mean. To assume another, give it in `fixed`."
+)
 
 
 def fit_design(design: Design, record: Record) -> tuple[IngarchFit, list[Note]]:
@@ -59,6 +65,10 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
 
     rows = design.rows(block, record.axis, record.means)
     held, notes = _hold_redundant(design, rows)
+    if _cannot_see_dispersion(layout, rows, held):
+        held = held.copy()
+        held[layout.model.dispersion_at] = 0.0
+        notes.append(Note(_NO_DISPERSION, IdentificationWarning))
     objective = objective_of(layout, rows, held, settings.drop)
     if layout.spec.thinning and not objective.counted().any():
         raise TooFewCountsError(
@@ -66,6 +76,14 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
             "the order."
         )
     return objective, notes
+
+
+def _cannot_see_dispersion(layout: Layout, rows: Inputs, held: Floats) -> bool:
+    """Zeros and lower bounds fit as well or better however far the dispersion and the mean rise."""
+    at = layout.model.dispersion_at
+    if not rows.censored.size or at < 0 or not np.isnan(held[at]):
+        return False
+    return not (rows.y[~rows.censored] > 0.0).any()
 
 
 def _hold_redundant(design: Design, rows: Inputs) -> tuple[Floats, list[Note]]:

@@ -51,6 +51,7 @@ def faults_of(objective: Objective, theta: Floats) -> list[Fault]:
         return []
     return [
         *_separation(objective, theta),
+        *_unbounded_demand(objective),
         *_idle_feedback(objective, theta),
         *_hurdle_under_exposure(objective),
     ]
@@ -130,18 +131,43 @@ def _separation(objective: Objective, theta: Floats) -> list[Fault]:
     return [Fault(cause, "Use fewer seasons, more data or the log link.", rules_out=True)]
 
 
+def _terms_of_mean(objective: Objective) -> tuple[Floats, Ints]:
+    """The intercepts' dummies and the covariates, as (terms, rows), and their positions."""
+    layout, rows, model = objective.layout, objective.rows, objective.layout.model
+    intercepts = np.unique(model.intercept_at)
+    of_each_row = model.intercept_at[rows.season_of_each() % layout.spec.period]
+    terms = np.vstack([intercepts[:, None] == of_each_row, rows.x])
+    return terms, np.append(intercepts, np.arange(model.x_at, layout.n_mean))
+
+
+def _unbounded_demand(objective: Objective) -> list[Fault]:
+    """Parameters that raise only censored rows gain by rising without end."""
+    rows, counted = objective.rows, objective.counted()
+    if not rows.censored.size:
+        return []
+    terms, at = _terms_of_mean(objective)
+    can_run_off = objective.free[at] & (objective.ridge[at] == 0.0)
+    directions, moves = _directions(terms[can_run_off][:, counted], rows.censored[counted])
+    if not (directions.size and _can_all_fall(moves)):
+        return []
+    positions = _involved(at[can_run_off], directions)
+    cause = (
+        f"Only censored counts tell of {_listed(objective.layout, positions)}, so there is no "
+        "finite estimate, and the forecast of such rows may be absurdly high."
+    )
+    remedy = "Use AutoINGARCH, whose priors limit such effects, or give the value in `fixed`."
+    return [Fault(cause, remedy, tuple(positions))]
+
+
 def _separating_in_mean(objective: Objective) -> list[int]:
     """The parameters that can lower the mean of some zeros, and leave all other counts alone."""
     layout, rows, model = objective.layout, objective.rows, objective.layout.model
     if not len(rows.x) and layout.spec.period == 1:
         return []
-    intercepts, counted = np.unique(model.intercept_at), objective.counted()
-    of_each_row = model.intercept_at[rows.season_of_each() % layout.spec.period]
-    terms = np.vstack([intercepts[:, None] == of_each_row, rows.x])
-    at = np.append(intercepts, np.arange(model.x_at, layout.n_mean))
+    (terms, at), counted = _terms_of_mean(objective), objective.counted()
     # An added effect that cannot be negative stops at its bound, and a penalty stops any.
     can_run_off = np.append(
-        np.ones(intercepts.size, bool), model.signed | (model.effects == records.SCALE)
+        np.ones(at.size - len(rows.x), bool), model.signed | (model.effects == records.SCALE)
     )
     can_run_off &= objective.free[at] & (objective.ridge[at] == 0.0)
     is_zero = rows.y[counted] == 0.0

@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .. import _limits as limits
+from .._core.fit_checks import doubts_about, warn_of_doubts
 from .._core.inference import Summary
 from .._core.randomness import seed_of
 from .._coupled.design import PARTS, WAVE, CountTable
@@ -211,6 +212,7 @@ class CoupledINGARCH(ManySeries):
         design = coupled_design(arguments, table, series_index(data.keys, data.aligned_by))
         fit = CoupledFit(design, estimate_coupled(design, table, options))
         self._data, self._fit = data, fit.knowing(table)
+        warn_of_doubts(doubts_about(self._fitted, data.keys))
         if (n_cases := np.nansum(table.y)) < _FEW_CASES:
             warn(
                 f"y has {n_cases:g} case(s) in all, so the fit is unreliable. Use more data.",

@@ -11,6 +11,7 @@ import pandas as pd
 from .. import _limits as limits
 from .._compat.estimators import with_each_series_lags
 from .._compat.pickles import STATUS_AT_FIT, panel_attributes
+from .._core.fit_checks import doubts_about, warn_of_doubts
 from .._core.fitted_model import FittedModel
 from .._core.inference import Summary
 from .._core.randomness import seed_of, series_seed
@@ -25,7 +26,13 @@ from .._core.workers import (
     report_all,
     results_of,
 )
-from .._data.attributes import Attributes, merged, read_attributes, warn_of_unlisted
+from .._data.attributes import (
+    Attributes,
+    merged,
+    read_attributes,
+    warn_of_stray_attributes,
+    warn_of_unlisted,
+)
 from .._data.counts import first_labels
 from .._data.inputs import PanelInput, SeriesInput, covariates_of, split_covariates, split_series
 from .._data.tables import series_index, with_series_keys
@@ -188,6 +195,7 @@ class Panel(Explains, ManySeries):
                 "a column unique_id."
             )
         warn_of_unlisted(listed, given.by_series)
+        warn_of_stray_attributes(listed, listed)
         fitted = fit_series(template, self.share, given.by_series, listed, self._workers)
         check(fitted.outcomes, "fitted")
         self._listed = listed
@@ -210,6 +218,11 @@ class Panel(Explains, ManySeries):
             {key: statuses[key] for key in outcomes if is_bad[key]},
             "failed or fell back; see status_",
         )
+        doubts = doubts_about(self._fitted, list(results_of(outcomes))) if outcomes else {}
+        for key, doubt in doubts.items():
+            warnings = [doubt, *outcomes[key].warnings]
+            self._status[key] = _status_of(outcomes[key]._replace(warnings=warnings))
+        warn_of_doubts(doubts)
 
     @property
     def status_(self) -> pd.Series:
@@ -358,7 +371,9 @@ class Panel(Explains, ManySeries):
             }
         listed = self._listed
         if attributes is not None:
-            listed = merged(listed, read_attributes(attributes, self._names[:-1]), earlier)
+            more = read_attributes(attributes, self._names[:-1], listed)
+            listed = merged(listed, more, earlier)
+            warn_of_stray_attributes(listed, more)
         added = self._fit_new(new, listed, len(given.names), model, fits)
         by_subclass = _updated_by_subclasses(fits.alone, known, rules, reach)
         others = {key: part for key, part in known.items() if key not in by_subclass}

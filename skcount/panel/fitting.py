@@ -13,7 +13,7 @@ from .._data.axis import Axis
 from .._data.counts import label, read_counts
 from .._data.frequency import on_panel_grid
 from .._data.inputs import SeriesInput
-from .._data.tables import warn_of_twins
+from .._data.table_checks import warn_of_twins
 from .._ingarch.design import Settings
 from .._ingarch.fitted import LagModel
 from .._pipelines import final_step, first_model, fit_any, model_in

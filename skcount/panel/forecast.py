@@ -28,6 +28,7 @@ from ..exceptions import DataWarning, ModelWarning, warn
 from ..kernels.records import Floats
 from . import factor_copula
 from .factor_copula import Shocks
+from .stale_series import warn_of_stale_series
 
 #: Series are simulated again in parts of about this many counts, which take 400 MB.
 _PART_COUNTS = 50_000_000
@@ -63,6 +64,7 @@ class PanelForecast(JointForecast):
         self._requested_paths, self._seed, self._sums_follow_horizon = n_paths, seed, False
         #: The panel's series that have no forecast.
         self._left_out = tuple(set(model.statuses).difference(keys))
+        warn_of_stale_series(self._model, self._law.mean.reshape(len(keys), h).mean(axis=1))
 
     def __getstate__(self) -> dict[str, Any]:
         attributes = dict(self.__dict__)

@@ -1,0 +1,261 @@
+"""The mistakes that long and wide tables invite, and how to mend each."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import DataWarning, collected, warn
+from ..kernels.records import Floats, Ints
+from .counts import are_times, first_labels, label
+from .pairing import is_default
+from .tables import SERIES, has_columns
+from .time_labels import are_calendar_levels, are_years, look_like_times, read_labels
+
+#: So many dates as column names are no longer likely to be the names of series.
+_DATES_ACROSS = 6
+#: Column names that are plainly times, such as "Week 7" and "U7-2020"; and ones such as "W7", which
+#: may name series too.
+_NAMED_TIME = r"(week|wk|kw|woche|month|day)[\d _./-]+|[a-z]{1,5}[ _.]?\d\d?[ _./-](19|20)\d\d"
+_LETTERED_TIME = r"[dwt][ _]?\d+"
+
+_NAMES_OF_SERIES = "item|sku|product|article|store|shop|id|unique_id|series|region|district"
+
+_PARTS_OF_DATES = "(iso|epi|mmwr)?[ _]?(year|week)|quarter|month|weekday"
+
+#: Names of months and quarters as spreadsheets write them, such as JAN96, 96-Jan, 1/1996 and Q1 96.
+_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_SPELT_TIME = (
+    rf"{_MONTH}\W*_?(\d\d|\d{{4}})?|(\d\d|\d{{4}})\W*_?{_MONTH}|\d\d?[/.-](19|20)\d\d"
+    r"|q[1-4]\W*_?(\d\d|\d{4})|\d{4} q[1-4]"
+)
+#: Rows that repeat a count are copies if those counts take so many values, or one is as large as
+#: the second number. Otherwise they may be sales of like size.
+_VARIED_COPIES, _LARGE_COPY = 4, 20
+
+_BY_COLUMNS = "skcount.as_counts(table, series=..., time=..., counts=...)"
+
+
+def _are_dates(labels: pd.Index) -> bool:
+    return len(labels) > 0 and labels.nlevels == 1 and are_times(pd.Series(labels))
+
+
+def check_long(index: pd.MultiIndex) -> None:
+    """Refuse a long panel whose time is not its last level."""
+    *series, times = index.levels
+    if _are_dates(times) or look_like_times(times) or _is_named_as_time(times):
+        return
+    first = series[0]
+    names_last = times.dtype.kind not in "iuf" and not times.astype(str).str.contains(r"\d").any()
+    message = (
+        "A long panel is indexed by (series, time), and this {} its times first. Use swaplevel()."
+    )
+    if _are_dates(first) or (names_last and (first.dtype.kind in "iuf" or look_like_times(first))):
+        raise ValueError(message.format("has"))
+    is_text = first.dtype.kind not in "iuf"
+    if (is_text and look_like_times(first)) or _is_named_as_time(first):
+        warn(message.format("seems to have"), DataWarning)
+
+
+def _is_named_as_time(level: pd.Index) -> bool:
+    names = "ds|date|time|day|week|month|quarter|period|year"
+    return bool(re.fullmatch(names, str(level.name), re.IGNORECASE))
+
+
+def _look_of(key: Any) -> str:
+    """A name without its case, its spacing, a final full stop, and the forms of its letters."""
+    parts = key if isinstance(key, tuple) else (key,)
+    text = "|".join(" ".join(str(part).split()).rstrip(".") for part in parts)
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def warn_of_twins(keys: Iterable[Any], known: Iterable[Any] = ()) -> None:
+    """Warn of series whose names hardly differ from each other's, or from known ones."""
+    seen = {_look_of(key): key for key in known}
+    for key in keys:
+        look = _look_of(key)
+        if seen.setdefault(look, key) is not key and seen[look] != key:
+            warn(
+                f"The series {seen[look]!r} and {key!r} look alike, and are taken for two. If they "
+                "are one, give them the same name, as with str.strip() and str.lower().",
+                DataWarning,
+            )
+            return
+
+
+def are_copies(cells: Ints, values: Floats) -> bool:
+    """Whether some rows share a cell, and all that do have the same count, as chance would not."""
+    rows = pd.DataFrame({"cell": cells, "value": values})
+    is_repeat = rows["cell"].duplicated()
+    if not is_repeat.any() or not rows.duplicated().equals(is_repeat):
+        return False
+    repeated = rows["value"][is_repeat]
+    return bool(repeated.nunique() >= _VARIED_COPIES or repeated.max() >= _LARGE_COPY)
+
+
+def warn_of_calendar_columns(keys: Iterable[Any]) -> None:
+    if found := [key for key in keys if re.fullmatch(_PARTS_OF_DATES, str(key), re.IGNORECASE)]:
+        warn(
+            f"The columns {first_labels(found)} look like parts of the date, and are taken for "
+            "series. Drop them.",
+            DataWarning,
+        )
+
+
+def warn_of_calendar_levels(index: pd.MultiIndex) -> None:
+    if are_calendar_levels(index):
+        warn(
+            "The last two levels of the index look like a year and its month or week, but each "
+            "year is taken for a series of its own. To join them, give their `format` to "
+            "skcount.as_counts.",
+            DataWarning,
+        )
+
+
+def _has_rows_in_time(y: pd.DataFrame) -> bool:
+    return bool(_are_dates(y.index) or _is_named_as_time(y.index) or date_columns(y))
+
+
+def _runs_across(y: pd.DataFrame, across: pd.Index, has_names: bool) -> bool:
+    """Whether some columns with numbers in their names look more like times than the rows do."""
+    rows = y.index
+    has_coded_rows = look_like_times(rows[:9])
+    if has_coded_rows and (has_names or across.dtype.kind in "iuf"):
+        return False
+    text = across.astype(str)
+    if look_like_times(across) or are_years(across) or _are_dates(across):
+        return True
+    if text.str.fullmatch(_NAMED_TIME, case=False).all():
+        return True
+    # Series may be named by numbers, in the index or in a column that is no time.
+    is_named = (
+        has_names
+        or len(across) < y.shape[1]
+        or re.fullmatch(_NAMES_OF_SERIES, str(rows.name).lower())
+    )
+    return bool(is_named and text.str.fullmatch(_LETTERED_TIME, case=False).all())
+
+
+def _month_pattern(names: pd.Index) -> str | None:
+    """The strftime pattern under which some names are successive months, if there is one."""
+    marks = re.sub(r"[A-Za-z\d]", "", names[0])
+    years = ("%y", "%Y")
+    pairs = [(month, year) for month in ("%b", "%B", "%m") for year in years]
+    for parts in pairs + [pair[::-1] for pair in pairs]:
+        dates = pd.to_datetime(names, format=marks.join(parts), errors="coerce")
+        if not dates.hasnans and (np.abs(np.diff(12 * dates.year + dates.month)) == 1).all():
+            return marks.join(parts)
+    return None
+
+
+def _transposed(y: pd.DataFrame, across: pd.Index) -> str:
+    """The code that gives a table whose time runs across a row for each time."""
+    first = y.columns.tolist().index(across[0])
+    keys = y.columns[:first].tolist() if is_default(y.index) else []
+    others = [name for name in y.columns.tolist() if name not in across and name not in keys]
+    code = "y"
+    if keys:
+        code += f".set_index({keys!r})"
+    if others:
+        code += f".drop(columns={others!r})"
+    if pattern := _month_pattern(across.astype(str)):
+        return f"skcount.as_counts({code}.T, format={pattern!r})"
+    if look_like_times(across):
+        return f"skcount.as_counts({code}.T)"
+    try:
+        with collected():
+            read_labels(across)
+    except ValueError:
+        return f"{code}.T.reset_index(drop=True)"
+    return f"{code}.T"
+
+
+def check_wide(y: pd.DataFrame) -> None:
+    """Catch a table that is long, or whose time runs across, where a wide panel is expected."""
+    if y.columns.nlevels == 1 and y.shape[1] >= _DATES_ACROSS and not _has_rows_in_time(y):
+        names = y.columns.astype(str).str.strip()
+        across = y.columns[names.str.contains(r"\d")]
+        is_refused = y.index.dtype.kind not in "iuf" or any(len(text) for text in _others(y))
+        if len(across) < _DATES_ACROSS or not _runs_across(y, across, is_refused):
+            across = y.columns[names.str.fullmatch(_SPELT_TIME, case=False)]
+            # Such a table was once read as it is, unless its rows could not be.
+            is_refused = not y.index.astype(str).str.contains(r"\d").all()
+        if len(across) >= _DATES_ACROSS:
+            message = (
+                f"The columns, such as {label(across[0])}, look like times, and a panel has a row "
+                f"for each time. If time runs across, transpose the table: {_transposed(y, across)}"
+            )
+            if is_refused:
+                raise ValueError(message)
+            warn(message, DataWarning)
+    check_not_long(y)
+
+
+def check_not_long(y: pd.DataFrame) -> None:
+    for column in _others(y):
+        if are_times(column) and not column.is_unique:
+            raise ValueError(
+                f"Column {column.name!r} repeats its times, so this looks like a long table. Name "
+                f"its columns unique_id, ds and y, or read it with {_BY_COLUMNS}. "
+                + advice_for_events(column.name, None)
+            )
+
+
+def advice_for_events(time: Any, freq: Any) -> str:
+    columns = time if isinstance(time, list) else [time]
+    step = "D" if freq is None else getattr(freq, "freqstr", freq)
+    return (
+        "If each row is an event, as in a line list, count the rows with "
+        f"skcount.as_counts(table[{columns!r}], time={time!r}, freq={step!r})."
+    )
+
+
+def check_covariates(X: Any, y: pd.Series | pd.DataFrame) -> None:
+    """Catch an X that has a column, or a row, for each of a panel's series."""
+    if not isinstance(X, pd.Series | pd.DataFrame):
+        return
+    series = y.columns if isinstance(y, pd.DataFrame) else y.index.droplevel(-1).unique()
+    if len(series) < 2 or series.equals(pd.RangeIndex(len(series))):  # Numbers can agree by chance.
+        return
+
+    def names_all(labels: pd.Index) -> bool:
+        """Further labels are allowed, unless they are numbers, such as those of rows or months."""
+        if labels.nlevels != series.nlevels or (
+            labels.dtype.kind in "iu" and len(labels) > len(series)
+        ):
+            return False
+        return set(series) <= set(labels)
+
+    is_by_index = names_all(X.index) and not y.index.get_level_values(-1).isin(X.index).all()
+    is_by_column = has_columns(X, SERIES) and X[SERIES].is_unique
+    if is_by_index or is_by_column:
+        raise ValueError(
+            "X has a row for each series, and covariates need one for each time. Pass static "
+            "columns as Panel(estimator, attributes=X)."
+        )
+    if isinstance(X, pd.Series) or X.index.nlevels > 1:
+        return
+    if names_all(X.columns):
+        remedy = "X.unstack().to_frame('name')"
+    elif X.columns.nlevels == 2 and names_all(X.columns.levels[1]):
+        remedy = "X.stack(future_stack=True).swaplevel()"
+    else:
+        return
+    warn(
+        "X is wide, with a column for each of y's series, so every series gets all of them as "
+        f"covariates. To give each its own, index X by (series, time) with {remedy}. If all series "
+        "are to share these columns, rename them, as with X.add_prefix('x_').",
+        DataWarning,
+    )
+
+
+def date_columns(y: pd.DataFrame) -> list[Any]:
+    return [column.name for column in _others(y) if are_times(column)]
+
+
+def _others(y: pd.DataFrame) -> list[pd.Series]:
+    """The columns that do not hold numbers."""
+    return [y.iloc[:, i] for i, dtype in enumerate(y.dtypes) if dtype.kind not in "biuf"]
