@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.records import Floats, Ints
-from .delays import LEAST, Delays, Progress
+from .delays import LEAST, REPLAYS, Delays, Progress
 from .estimates import Estimate
 from .pooling import delay_kernel, shrunken_ratio
 
-#: Nowcasts are replayed at so many rounds: five months of days, which hold several slow swings.
-_REPLAYS = 150
 #: A past nowcast is checked once this share of the count is in, and of its variance is resolved.
 _TELLING_SHARE = 0.5
 #: Before any error is seen, the share that is reported varies as in a sample of 100 cases.
@@ -53,7 +51,7 @@ def replays_of(delays: Delays, now: Progress, n_open: int) -> Replays:
     triangle = delays.triangle
     last, begun = triangle.n_rows - 1, int(np.argmax(triangle.published.any(axis=0)))
     # The first rounds had seen too few delays to stand for a nowcast of today.
-    earliest = max(begun + min(triangle.n_ages, (last - begun) // 2), n_open, last - _REPLAYS)
+    earliest = max(begun + min(triangle.n_ages, (last - begun) // 2), n_open, last - REPLAYS)
     rounds = np.arange(min(earliest, last - 1), last)
     rows = rounds[:, None] + np.arange(1 - n_open, 1)
     each = [delays.progress(int(own[-1]), own) for own in rows]

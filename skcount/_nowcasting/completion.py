@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.counts import first_labels
+from .._data.counts import first_labels, label
 from .._data.reports import KnownCounts
+from .._data.strays import LEAST_STRAY_COUNT, describe_stray_cells, stray_counts
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats
 from .delays import Delays, Progress
@@ -16,6 +17,8 @@ from .triangle import triangle_of
 _FITTED_SHARE = 0.9
 #: A warning comes if reports after the longest delay change the counts by more than this share.
 _LATE_SHARE = 0.05
+#: And if the latest round has less than this share of the usual reports. Holidays have more.
+_HARDLY_ANY = 0.2
 
 
 class Completion(NamedTuple):
@@ -50,7 +53,20 @@ def completion_of(known: KnownCounts, max_delay: int) -> Completion:
     is_pending = triangle.ages(last, np.arange(triangle.n_rows)) < n_ages - 1
     recent[is_pending] = estimates[is_pending]
     _warn_of_reports(known, delays, max_delay)
+    _warn_of_stray_reports(known, triangle.start)
     return Completion(delays, n_open, progress, settled)
+
+
+def _warn_of_stray_reports(known: KnownCounts, first_row: int) -> None:
+    sizes, is_recent = np.abs(known.increments), known.rows >= first_row
+    for series in np.unique(known.series[is_recent & (sizes > LEAST_STRAY_COUNT)]):
+        reports = np.flatnonzero(is_recent & (known.series == series) & (known.rounds >= 0))
+        if (is_stray := stray_counts(sizes[reports])).any():
+            whose = "y" if known.keys is None else f"y of {label(known.keys[series])}"
+            times = known.axis.labels(0, known.n_rows)[known.rows[reports]]
+            message = describe_stray_cells(whose, is_stray, known.increments[reports], times)
+            warn(f"Among the reports on each count, {message}", DataWarning)
+            return
 
 
 def _warn_of_reports(known: KnownCounts, delays: Delays, max_delay: int) -> None:
@@ -60,6 +76,15 @@ def _warn_of_reports(known: KnownCounts, delays: Delays, max_delay: int) -> None
         warn(
             f"The latest row of reports has none{whose}, where there are usually many. It is taken "
             "as not published, and not as zero.",
+            DataWarning,
+        )
+    if (is_thin := delays.effects.factors[:, -1] < _HARDLY_ANY).any():
+        whose = "" if known.keys is None else f" for {first_labels(known.keys[is_thin])}"
+        date = known.axis.labels(known.n_rows - 1 + known.least_delay, 1)[0]
+        warn(
+            f"The latest row of reports, that of {label(date)}, has far fewer{whose} than usual, "
+            "even on earlier counts. The others are taken to be held back. If these few are "
+            "misdated, correct them or give an earlier as_of.",
             DataWarning,
         )
     if delays.n_ages_seen < triangle.n_ages:

@@ -3,7 +3,8 @@
 Of a count as it stands at some age, a share came in the latest round. That is the reverse-time
 hazard of Lawless (1994), and the product of one less the later hazards is the reported share.
 Downward corrections have hazards of their own. Each is a pooled hazard for its age, times shrunken
-factors for the weekday, the series and the latest rounds.
+factors for the weekday, the series and the latest rounds. The shares are then corrected for rounds
+that brought fewer or more reports than usual.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..kernels.records import Floats, Ints
 from .pooling import delay_kernel, shrunken_ratio
+from .report_dates import RoundEffects, Rounds, round_effects
 from .triangle import Triangle
 
 
@@ -42,6 +44,11 @@ _CELL_CASES = 10.0
 _HALF_LIVES = 6
 #: A count is taken to shrink to no less than half in a round.
 _LARGEST_FALL = 1.0
+#: Rounds are judged by hazards that are learnt anew after so many, and first after twice as many.
+_RELEARNT = 7
+#: So many of the last rounds are judged, and have their nowcasts replayed: five months of days,
+#: which hold several slow swings.
+REPLAYS = 150
 #: Keeps divisions finite. A share or variance below it is none.
 LEAST = 1e-9
 
@@ -52,6 +59,7 @@ class Progress(NamedTuple):
     reported: Floats  # 0 where nothing is published yet
     shares: Floats  # of the final count; above 1 if downward corrections prevail
     falls: Floats  # the share of the final count that corrections are still to take away
+    doubts: Floats  # the squared coefficient of variation of the shares, from unusual rounds
 
     @property
     def unsettled(self) -> Floats:
@@ -75,12 +83,62 @@ class Delays:
         self.triangle = triangle
         n_series, n_rows, n_ages = triangle.standing.shape
         self._changes, self._standing = np.zeros((2, n_series, n_rows, n_ages - 1))
+        self._is_seen = np.zeros(self._changes.shape, dtype=bool)
         usable = triangle.published[:, 1:] & triangle.published[:, :-1]
         for age in range(1, min(n_ages, n_rows)):
             before, now = np.moveaxis(triangle.standing[:, :-age, age - 1 : age + 1], 2, 0)
             is_seen = usable[:, age - 1 :] & triangle.is_timed[:, :-age] & ~np.isnan(now - before)
             self._changes[:, age:, age - 1] = np.where(is_seen, now - before, 0.0)
             self._standing[:, age:, age - 1] = np.where(is_seen, now, 0.0)
+            self._is_seen[:, age:, age - 1] = is_seen
+        self.effects = self._round_effects()
+        # A thin round, and the one that catches up, say nothing of the usual delays.
+        thin = self.effects.thin_chances
+        is_usual = 1.0 - np.maximum(thin, np.pad(thin[:, :-1], ((0, 0), (1, 0))))[:, :, None]
+        self._changes, self._standing = self._changes * is_usual, self._standing * is_usual
+
+    def _round_effects(self) -> RoundEffects:
+        triangle = self.triangle
+        effects = RoundEffects.none(triangle.standing.shape)
+        begun = int(np.argmax(triangle.published.any(axis=0)))
+        first = max(begun + 2 * _RELEARNT, triangle.n_rows - REPLAYS - triangle.n_ages)
+        if first < triangle.n_rows:
+            for values, judged in zip(effects, round_effects(self._rounds(first)), strict=True):
+                values[:, first:] = judged
+        return effects
+
+    def _rounds(self, first: int) -> Rounds:
+        """Those from ``first`` on, with the usual shares by the hazards of earlier rounds."""
+        triangle, week = self.triangle, self.triangle.week
+        ages, later = np.arange(triangle.n_ages), np.arange(1, triangle.n_ages)
+        shape = len(triangle.standing), triangle.n_rows - first, triangle.n_ages
+        usual_before, usual_after = np.zeros((2, *shape))
+        for at in range(shape[1]):
+            if not (rounds_since := at % _RELEARNT):
+                changes = self._latest(self._changes, first + at - 1)
+                standing = self._latest(self._standing, first + at - 1)
+                rises = np.minimum(self._hazards(np.maximum(changes, 0.0), standing), 1.0)
+            if at < week or rounds_since < week:
+                weekdays = (ages[:, None] - later - rounds_since - 1) % week
+                kept = 1.0 - rises[:, weekdays, later - 1]
+                after = np.where(later > ages[:, None], kept, 1.0).prod(axis=2)
+                before = after[:, 1:] * kept[:, later, later - 1]
+            usual_after[:, at], usual_before[:, at, 1:] = after, before
+
+        firsts = triangle.standing[:, first:, :1]
+        is_published = triangle.published[:, first:] & triangle.published[:, first - 1 : -1]
+        before_first = np.where(is_published[:, :, None], 0.0 * firsts, np.nan)
+        before = np.where(self._is_seen, self._standing - self._changes, np.nan)[:, first:]
+        added = np.concatenate([np.nan_to_num(firsts), self._changes[:, first:]], axis=2)
+        age = min(week, triangle.n_ages - 1)
+        last_week = triangle.standing[:, first - week : -week, age]
+        return Rounds(
+            before=np.concatenate([before_first, before], axis=2),
+            added=np.maximum(added, 0.0),
+            usual_before=usual_before,
+            usual_after=usual_after,
+            last_week=last_week / np.maximum(usual_after[:, :, age], LEAST),
+        )
 
     @property
     def n_ages_seen(self) -> int:
@@ -140,8 +198,16 @@ class Delays:
         at_age = np.maximum(ages, 0)[:, :, None]
         reported = np.take_along_axis(triangle.standing[:, rows], at_age, axis=2)[:, :, 0]
         is_reported = (ages >= 0) & ~np.isnan(reported)
+        is_open = is_reported & is_pending.any(axis=2) & (rows + ages <= last)
+        cells = (
+            np.arange(len(ages))[:, None],
+            np.minimum(rows + at_age[:, :, 0], last),
+            at_age[:, :, 0],
+        )
+        ratios = np.where(is_open, self.effects.ratios[cells], 1.0)
         return Progress(
             np.where(is_reported, reported, 0.0),
-            np.where(is_reported, kept.prod(axis=2), 0.0),
+            np.where(is_reported, ratios * kept.prod(axis=2), 0.0),
             np.where(is_reported, (falls * is_pending).sum(axis=2), 0.0),
+            np.where(is_open, self.effects.variances[cells], 0.0),
         )

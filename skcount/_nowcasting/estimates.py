@@ -86,7 +86,8 @@ def estimate_of(
     noises = progress.binomial_variances
 
     def noise_at(row: int, size: Floats) -> Floats:
-        return noises[..., row] * size * (1.0 + correlation[..., row] * size)
+        of_cases = noises[..., row] * size * (1.0 + correlation[..., row] * size)
+        return of_cases + progress.doubts[..., row] * size**2
 
     means, variances = np.empty((2, *ladders.shape))
     shift = np.zeros(ladders.shape[:-1])  # of the model's level, as a share of it

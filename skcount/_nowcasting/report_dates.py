@@ -1,0 +1,217 @@
+"""Reporting that varies by its own date: rounds in which reports are held back, and catching up.
+
+Such a round looks like a fall in cases, but for one sign: the earlier counts, whose sizes are about
+known, get fewer reports too. From those, a filter estimates each round's factor on all its reports.
+The reported share of a count then moves by
+
+    factor * (usual + release * backlog),
+
+where ``usual`` is what the chain ladder's hazard takes from the unreported part, ``backlog`` is the
+rest of what is usually reported by then, and ``release`` lies between 0 and 1. A round is of one of
+three kinds, and each series has either the round of the whole panel or its own.
+
+- In a usual round the factor is lognormal about 1, with a spread that is learnt.
+- In a thin round it lies anywhere below 1, and the first reports on the newest count are few too.
+- If those are not few, reporting has become quicker, and has left less for the earlier counts.
+
+Only thin rounds correct the shares. Corrections for every round would feed on each other's errors,
+and the calibration allows for usual ones.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.records import Floats
+
+#: A usual round's factor is tried at these standard deviations of its log.
+_DEVIATIONS = np.linspace(-3.0, 3.0, 13)
+#: That of a thin round is uniform. It is tried at these, which are closer where they matter more.
+_THIN_FACTORS = np.geomspace(0.01, 0.95, 30)
+#: Where the factors of the last two kinds of round lie among all.
+_THIN = slice(_DEVIATIONS.size, -_THIN_FACTORS.size)
+_QUICKER = slice(-_THIN_FACTORS.size, None)
+#: A backlog mostly comes at once, as after a holiday, or else at the usual pace.
+_RELEASES, _RELEASE_CHANCES = np.linspace(0.0, 1.0, 5), np.array([0.3, 0.1, 0.1, 0.1, 0.4])
+#: The chance of a thin round: about as many days as are holidays. Half of them last another round.
+#: A change of pace is rarer.
+_THIN_CHANCE, _STAYS_THIN, _QUICKER_CHANCE = 0.02, 0.5, 0.005
+#: However alike or unlike series have been, each of the two has at least this chance in a round.
+_LEAST_CHANCE = 0.1
+#: A cell counts as at most this many times its expected reports, plus the second number. More is a
+#: correction of one count, and says nothing of its round.
+_LARGEST_RATIO, _MARGIN = 3.0, 5.0
+#: Cells are taken to vary by at least 10% beyond chance, since the hazards are only estimates.
+#: Until their variation is known, they are weighted as if it were 30%.
+_LEAST_OVERDISPERSION, _USUAL_OVERDISPERSION = 0.01, 0.1
+#: The error in a share recurs in about so many cells of a round, so each counts it that often.
+_CELLS_WITH_ERROR = 3.0
+#: The correction of a log share is itself unsure by this part, as the usual shares are estimates.
+_UNSURE_PART = 0.1
+#: A count is at most about this many times that of a week before.
+_LARGEST_GROWTH = 1.5
+#: Keeps divisions and logs finite.
+_TINY = 1e-9
+
+
+class Rounds(NamedTuple):
+    """What some rounds brought. Each is (series, rounds, ages), from age 0."""
+
+    before: Floats  # each count as it stood before the round; NaN unless its change is known
+    added: Floats
+    usual_before: Floats  # the share of a count that is usually reported by then
+    usual_after: Floats
+    last_week: (
+        Floats  # (series, rounds): the count a week before that of age 0, by the chain ladder
+    )
+
+
+class RoundEffects(NamedTuple):
+    ratios: Floats  # (series, rounds, ages): of a count's reported share to the usual one
+    variances: Floats  # of those, as shares of their squares
+    factors: Floats  # (series, rounds)
+    thin_chances: Floats  # (series, rounds)
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> "RoundEffects":
+        return cls(np.ones(shape), np.zeros(shape), np.ones(shape[:2]), np.zeros(shape[:2]))
+
+
+class _Variation(NamedTuple):
+    """How far reports vary beyond chance, in squared coefficients of variation."""
+
+    by_round: float
+    by_cell: float
+    shared: float  # the chance that a series has the panel's factor
+
+
+def _weighted(
+    before: Floats, added: Floats, shares: Floats, moves: Floats, overdispersion: Floats | float
+) -> tuple[Floats, Floats]:
+    """The reports on some counts, and those expected by each of the usual and backlog ``moves``.
+
+    Both are scaled to tell as much as Poisson counts of their sizes. The second result is the part
+    of each one's variance that is due to chance.
+    """
+    is_used = ~np.isnan(before) & (shares > _TINY) & (moves.sum(axis=0) > _TINY)
+    growths = np.where(is_used, moves / np.maximum(shares, _TINY), 0.0)
+    expected, growth = np.nan_to_num(before) * growths, growths[0] + 0.5 * growths[1]
+    observed = np.minimum(added, _LARGEST_RATIO * expected.sum(axis=0) + _MARGIN)
+    # The count so far is itself a sample, which makes the variance 1 + growth times the mean.
+    weights = is_used / (1.0 + growth * (1.0 + overdispersion * np.nan_to_num(before)))
+    return weights * np.array([observed, *expected]), weights * (1.0 + growth)
+
+
+def _variation_of(rounds: Rounds) -> _Variation:
+    """By the method of moments, from the products of residuals within and between series."""
+    usual = rounds.usual_after - rounds.usual_before
+    moves = np.array([usual, np.zeros(usual.shape)])
+    (observed, expected, _), by_chance = _weighted(
+        rounds.before, rounds.added, rounds.usual_before, moves, _USUAL_OVERDISPERSION
+    )
+
+    def products(values: Floats) -> Floats:
+        """Of each cell with itself, with those of its series and round, and with other series'."""
+        sums = values, values.sum(axis=2), values.sum(axis=(0, 2))
+        return np.diff([(total**2).sum() for total in sums], prepend=0.0)
+
+    excess = products(observed - expected) - [(by_chance * expected).sum(), 0.0, 0.0]
+    in_cell, in_series, in_panel = np.maximum(excess / (products(expected) + 1.0), 0.0)
+    shared = np.clip(in_panel / max(in_series, _TINY), _LEAST_CHANCE, 1.0 - _LEAST_CHANCE)
+    return _Variation(in_series, max(in_cell - in_series, _LEAST_OVERDISPERSION), shared)
+
+
+def _normalised(chances: Floats) -> Floats:
+    return chances / chances.sum(axis=(-2, -1), keepdims=True)
+
+
+def _poisson_logliks(observed: Floats, means: Floats) -> Floats:
+    return observed * np.log(means + _TINY) - means
+
+
+def _priors(thin_before: Floats) -> Floats:
+    """Of each factor and release, as (series, factors, releases)."""
+    thin = (_THIN_CHANCE + _STAYS_THIN * thin_before)[:, None]
+    normal, uniform = np.exp(-0.5 * _DEVIATIONS**2), _THIN_FACTORS / _THIN_FACTORS.sum()
+    by_kind = [
+        (1.0 - thin - _QUICKER_CHANCE) * normal / normal.sum(),
+        thin * uniform,
+        np.full(thin.shape, _QUICKER_CHANCE) * uniform,
+    ]
+    return np.hstack(by_kind)[:, :, None] * _RELEASE_CHANCES
+
+
+def _logliks_of_firsts(observed: Floats, expected: Floats, factors: Floats) -> Floats:
+    """First reports can only be too many for a thin round, or too few for quicker reporting.
+
+    Fewer than a factor leaves may be a fall in cases. The result is (series, factors, 1).
+    """
+    is_known = expected > 0.0
+    observed, expected = np.where(is_known, [observed, expected], 0.0)[:, :, None]
+    means = np.minimum(np.minimum(factors, 1.0) * _LARGEST_GROWTH * expected, observed)
+    means[:, _QUICKER] = np.maximum(expected, observed)
+    return 0.5 * _poisson_logliks(observed, means)[:, :, None]  # Last week's count is as noisy.
+
+
+def _posteriors(logliks: Floats, priors: Floats, shared: float) -> Floats:
+    """Each series' prior is mixed with what the other series say of the panel's round."""
+    likelihoods = np.exp(logliks - logliks.max(axis=(1, 2), keepdims=True))
+    likelihoods /= (priors * likelihoods).sum(axis=(1, 2), keepdims=True)
+    evidence = np.log(1.0 - shared + shared * likelihoods)
+    of_others = evidence.sum(axis=0) - evidence
+    of_others = np.exp(of_others - of_others.max(axis=(1, 2), keepdims=True))
+    of_panel = _normalised(priors.mean(axis=0) * of_others)
+    return _normalised(likelihoods * ((1.0 - shared) * priors + shared * of_panel))
+
+
+def _a_round_later(by_age: Floats, fill: float) -> Floats:
+    return np.column_stack([np.full(len(by_age), fill), by_age[:, :-1]])
+
+
+def _multipliers(factors: Floats) -> Floats:
+    """Those of the usual move and of the backlog, as (2, factors, releases)."""
+    return np.array([np.outer(factors, np.ones(_RELEASES.size)), np.outer(factors, _RELEASES)])
+
+
+def round_effects(rounds: Rounds) -> RoundEffects:
+    """Filter the rounds, in order. Where a count's change is not known, its share is the usual."""
+    variation, effects = _variation_of(rounds), RoundEffects.none(rounds.before.shape)
+    log_variance = np.log1p(variation.by_round)
+    usual_factors = np.exp(np.sqrt(log_variance) * _DEVIATIONS - 0.5 * log_variance)
+    factors = np.concatenate([usual_factors, _THIN_FACTORS, _THIN_FACTORS])
+    corrected = np.ones(factors.size)
+    corrected[_THIN] = _THIN_FACTORS
+    multipliers, corrections = _multipliers(factors), _multipliers(corrected)
+
+    ratios, variances, _, thin_chances = (values[:, 0] for values in effects)
+    for at in range(rounds.before.shape[1]):
+        before, added, usual_before, usual_after, last_week = (values[:, at] for values in rounds)
+        shares = np.minimum(usual_before * _a_round_later(ratios, 1.0), 1.0)
+        variances = _a_round_later(variances, 0.0)
+        hazards = (usual_after - usual_before) / np.maximum(1.0 - usual_before, _TINY)
+        usual = hazards * (1.0 - shares)
+        moves = np.array([usual, np.maximum((1.0 - hazards) * (usual_before - shares), -usual)])
+
+        overdispersion = variation.by_cell + _CELLS_WITH_ERROR * variances
+        reports = _weighted(before, added, shares, moves, overdispersion)[0].sum(axis=2)
+        means = np.maximum(np.tensordot(reports[1:].T, multipliers, 1), 0.0)
+        logliks = _poisson_logliks(reports[0, :, None, None], means)
+        logliks += _logliks_of_firsts(added[:, 0], usual[:, 0] * last_week, factors)
+        chances = _posteriors(logliks, _priors(thin_chances), variation.shared)
+        thin_chances = chances[:, _THIN].sum(axis=(1, 2))
+
+        mean = np.tensordot(corrections, chances, ([1, 2], [1, 2]))  # (2, series)
+        squares = np.tensordot(corrections[:, None] * corrections, chances, ([2, 3], [1, 2]))
+        move = (mean[:, :, None] * moves).sum(axis=0)
+        after = np.clip(shares + move, _TINY, 1.0)
+        lasting = (1.0 - hazards) * (1.0 - mean[1, :, None])  # the part of an earlier error
+        errors = variances * (lasting * shares) ** 2
+        errors += np.einsum("kls,ksa,lsa->sa", squares, moves, moves) - move**2
+        errors += (_UNSURE_PART * np.log(mean[0, :, None]) * move) ** 2
+
+        is_known = ~np.isnan(before) & (usual_after > _TINY)
+        ratios = np.where(is_known, after / np.maximum(usual_after, _TINY), 1.0)
+        variances = np.where(is_known, np.maximum(errors, 0.0) / after**2, 0.0)
+        for values, latest in zip(effects, (ratios, variances, mean[0], thin_chances), strict=True):
+            values[:, at] = latest
+    return effects
