@@ -25,14 +25,14 @@ from ..kernels import records
 from ..kernels.records import Bools, Floats
 from .neighbours import Links
 from .structure import ENDEMIC, CalledZeros, CoupledInputs, CoupledStructure, LinkedZeros, ZeroRows
-from .waves import GROWTH, SATURATION, SLOW_GROWTH, TotalSmoothers
+from .waves import GROWTH, OUTBREAK, SATURATION, SLOW_GROWTH, TotalSmoothers
 
 PARTS = ("endemic", "own", "spread")
 POOLINGS = ("shared", "shrunk", "own")
 INTERCEPT, WAVE, TREND, COLUMN, POPULATION = "intercept", "wave", "trend", "column", "population"
 HOLIDAYS, YEAR_END, DRIFT = "holidays", "year_end", "drift"
 #: The kinds of term that follow the total of all series.
-OF_TOTAL = (GROWTH, SLOW_GROWTH, SATURATION)
+OF_TOTAL = (GROWTH, SLOW_GROWTH, SATURATION, OUTBREAK)
 #: The weeks at the turn of the year, by their distance from that of Christmas Day.
 _YEAR_END_WEEKS = {"before_christmas": -1, "christmas": 0, "new_year": 1, "after_new_year": 2}
 #: A count that a holiday cut to below a twentieth is as good as 0, and no factor could undo that.
@@ -125,6 +125,7 @@ class PartPlan(NamedTuple):
     saturation: bool
     year_end: bool
     drift: bool
+    outbreak: bool
 
 
 class Term(NamedTuple):
@@ -267,6 +268,8 @@ def terms_of(
         terms += [Term(kind, part, kind, "shared") for kind in (GROWTH, SLOW_GROWTH)]
     if plan.saturation:
         terms.append(Term(SATURATION, part, SATURATION, "shared"))
+    if plan.outbreak:
+        terms.append(Term(OUTBREAK, part, OUTBREAK, "shared"))
     return [term._replace(name=f"{PARTS[part]}_{term.name}") for term in terms]
 
 

@@ -25,7 +25,7 @@ from .newton import CoupledOptimum, CoupledPrior, Point, maximise_posterior
 from .process import CoupledProcess, Filtered, cell_dists
 from .shocks import Surprises, design_effect, shock_share, surprises_of
 from .structure import ENDEMIC, NO_CLUMPING, OWN, SPREAD, CoupledInputs, CoupledStructure, intensity
-from .waves import SATURATION
+from .waves import OUTBREAK, SATURATION
 
 #: Before the data speak, series differ by this standard deviation on the log scale, a belief
 #: that weighs as much as this many series. It keeps a few series from being pooled entirely.
@@ -200,6 +200,9 @@ _DECAY = ParameterPlan(2.0, 1.5, (0.0, 30.0))
 #: Cases come in clumps of a few, and in rare data of hundreds.
 _CLUMPING = ParameterPlan(math.log(2.0), 2.0)
 _DISPERSION = ParameterPlan(math.log(0.5), 3.0)
+#: In quiet years cases hardly pass on, and in an outbreak several times as often. It is the
+#: saturation that slows a large wave, so this is never negative.
+_OUTBREAK = ParameterPlan(0.0, 1.0, (0.0, math.inf))
 
 
 class CoupledEstimate(NamedTuple):
@@ -244,6 +247,8 @@ def _belief_of(term: Term, levels: dict[int, Floats]) -> ParameterPlan:
         centre, sd = term.scale * (term.part != OWN), term.scale * _EXPONENT_SD
     elif term.kind == SATURATION:
         return ParameterPlan(_SATURATION_MEAN, _SATURATION_SD, _SATURATION_BOUNDS)
+    elif term.kind == OUTBREAK:
+        return _OUTBREAK
     elif term.kind in OF_TOTAL:
         sd = _GROWTH_SD
     elif term.kind == YEAR_END:

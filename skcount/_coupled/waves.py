@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels.coupled import remember
 from ..kernels.records import Floats
 
-GROWTH, SLOW_GROWTH, SATURATION = "growth", "slow_growth", "saturation"
+GROWTH, SLOW_GROWTH, SATURATION, OUTBREAK = "growth", "slow_growth", "saturation", "outbreak"
 #: Added to the totals, so that chance among a few cases does not pass for growth.
 _FEW_CASES = 20.0
 #: Beyond this mean, a series shows growth no more precisely, and its weight in the total levels
@@ -21,6 +21,9 @@ _LEGACY_CUT = 0.7
 _SLOWER = 3.0
 #: Slow growth and saturation are divided by this, which gives them about the range of growth.
 _RANGE = 2.0
+#: The outbreak term levels off at this log of the total over its mean, about 4.5 times. Sooner, and
+#: seasons would be fitted to the rest of a rise; later, and waves would gather pace without end.
+_OUTBREAK_SCALE = 1.5
 
 
 class TotalSmoothers(NamedTuple):
@@ -63,6 +66,7 @@ class TotalSmoothers(NamedTuple):
         return {
             GROWTH: _LARGEST_GROWTH * np.tanh((latest - earlier) / _LARGEST_GROWTH),
             SLOW_GROWTH: (latest - much_earlier) / _RANGE,
+            OUTBREAK: np.tanh(np.maximum(latest - np.log(self.usual), 0.0) / _OUTBREAK_SCALE),
             SATURATION: np.log(0.5 + 0.5 * state[0] / self.usual) / _RANGE,
         }
 

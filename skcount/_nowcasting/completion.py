@@ -17,8 +17,8 @@ from .triangle import triangle_of
 _FITTED_SHARE = 0.9
 #: A warning comes if reports after the longest delay change the counts by more than this share.
 _LATE_SHARE = 0.05
-#: And if the latest round has less than this share of the usual reports. Holidays have more.
-_HARDLY_ANY = 0.2
+#: And if the latest round has less than this share of the usual reports. Most holidays have more.
+_HARDLY_ANY = 0.25
 
 
 class Completion(NamedTuple):
@@ -81,10 +81,13 @@ def _warn_of_reports(known: KnownCounts, delays: Delays, max_delay: int) -> None
     if (is_thin := delays.effects.factors[:, -1] < _HARDLY_ANY).any():
         whose = "" if known.keys is None else f" for {first_labels(known.keys[is_thin])}"
         date = known.axis.labels(known.n_rows - 1 + known.least_delay, 1)[0]
+        reading = "The others are taken to be held back."
+        if delays.effects.thin_chances[is_thin, -1].min() < 0.5:
+            reading = "Such shortfalls were not made up before; if this one is, the nowcast is low."
         warn(
             f"The latest row of reports, that of {label(date)}, has far fewer{whose} than usual, "
-            "even on earlier counts. The others are taken to be held back. If these few are "
-            "misdated, correct them or give an earlier as_of.",
+            f"even on earlier counts. {reading} If these few are misdated, correct them or give an "
+            "earlier as_of.",
             DataWarning,
         )
     if delays.n_ages_seen < triangle.n_ages:

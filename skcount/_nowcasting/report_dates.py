@@ -15,12 +15,14 @@ three kinds, and each series has either the round of the whole panel or its own.
 - If those are not few, reporting has become quicker, and has left less for the earlier counts.
 
 Only thin rounds correct the shares. Corrections for every round would feed on each other's errors,
-and the calibration allows for usual ones.
+and the calibration allows for usual ones. And they do so only as far as the triangle bears it out:
+in some systems a day with few reports has few cases to report, and nothing is held back.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit
 
 from ..kernels.records import Floats
 
@@ -50,6 +52,13 @@ _CELLS_WITH_ERROR = 3.0
 _UNSURE_PART = 0.1
 #: A count is at most about this many times that of a week before.
 _LARGEST_GROWTH = 1.5
+#: Where reports are held back, the first reports' share of their count has about this slope in the
+#: factor that their round seems to have. It is below 1 as some of that is the last round's backlog.
+_SLOPE_IF_HELD = 0.5
+#: The odds that thin rounds hold reports back, until earlier rounds tell.
+_ODDS_OF_HELD = 20.0
+#: A count tells of that after so many rounds, by which a backlog is in.
+_SETTLING_ROUNDS = 7
 #: Keeps divisions and logs finite.
 _TINY = 1e-9
 
@@ -70,7 +79,7 @@ class RoundEffects(NamedTuple):
     ratios: Floats  # (series, rounds, ages): of a count's reported share to the usual one
     variances: Floats  # of those, as shares of their squares
     factors: Floats  # (series, rounds)
-    thin_chances: Floats  # (series, rounds)
+    thin_chances: Floats  # (series, rounds): that reports were held back
 
     @classmethod
     def none(cls, shape: tuple[int, ...]) -> "RoundEffects":
@@ -102,13 +111,16 @@ def _weighted(
     return weights * np.array([observed, *expected]), weights * (1.0 + growth)
 
 
-def _variation_of(rounds: Rounds) -> _Variation:
-    """By the method of moments, from the products of residuals within and between series."""
+def _against_usual_shares(rounds: Rounds, overdispersion: float) -> tuple[Floats, Floats]:
+    """As ``_weighted``, for all the rounds, as if none had been thin."""
     usual = rounds.usual_after - rounds.usual_before
     moves = np.array([usual, np.zeros(usual.shape)])
-    (observed, expected, _), by_chance = _weighted(
-        rounds.before, rounds.added, rounds.usual_before, moves, _USUAL_OVERDISPERSION
-    )
+    return _weighted(rounds.before, rounds.added, rounds.usual_before, moves, overdispersion)
+
+
+def _variation_of(rounds: Rounds) -> _Variation:
+    """By the method of moments, from the products of residuals within and between series."""
+    (observed, expected, _), by_chance = _against_usual_shares(rounds, _USUAL_OVERDISPERSION)
 
     def products(values: Floats) -> Floats:
         """Of each cell with itself, with those of its series and round, and with other series'."""
@@ -119,6 +131,24 @@ def _variation_of(rounds: Rounds) -> _Variation:
     in_cell, in_series, in_panel = np.maximum(excess / (products(expected) + 1.0), 0.0)
     shared = np.clip(in_panel / max(in_series, _TINY), _LEAST_CHANCE, 1.0 - _LEAST_CHANCE)
     return _Variation(in_series, max(in_cell - in_series, _LEAST_OVERDISPERSION), shared)
+
+
+def _chance_of_holding_back(rounds: Rounds) -> float:
+    """Whether rounds with few reports on earlier counts also had a small share of the newest."""
+    n_rounds, n_ages = rounds.before.shape[1:]
+    settled = np.arange(max(n_rounds - _SETTLING_ROUNDS, 0))
+    earlier = Rounds(*(values[:, settled] for values in rounds))
+    variation = _variation_of(earlier)
+    observed, expected, _ = _against_usual_shares(earlier, variation.by_cell)[0].sum(axis=3)
+    departures = (observed - expected) * variation.by_round / (1.0 + expected * variation.by_round)
+    ages = np.minimum(n_rounds - 1 - settled, n_ages - 1)
+    latest = slice(None), settled + ages, ages
+    counts = (rounds.before + rounds.added)[latest] / np.maximum(rounds.usual_after[latest], _TINY)
+    usual_firsts = counts * earlier.usual_after[:, :, 0]
+    shifts = _SLOPE_IF_HELD * departures
+    log_ratios = shifts * (earlier.added[:, :, 0] - usual_firsts * (1.0 + 0.5 * shifts))
+    weights = 1.0 / (1.0 + variation.by_cell * usual_firsts)
+    return float(expit(np.log(_ODDS_OF_HELD) + np.nansum(weights * log_ratios)))
 
 
 def _normalised(chances: Floats) -> Floats:
@@ -214,4 +244,10 @@ def round_effects(rounds: Rounds) -> RoundEffects:
         variances = np.where(is_known, np.maximum(errors, 0.0) / after**2, 0.0)
         for values, latest in zip(effects, (ratios, variances, mean[0], thin_chances), strict=True):
             values[:, at] = latest
-    return effects
+    chance = _chance_of_holding_back(rounds)
+    return RoundEffects(
+        effects.ratios**chance,
+        chance * effects.variances,
+        effects.factors,
+        chance * effects.thin_chances,
+    )

@@ -1,6 +1,6 @@
 """What a panel learns about its series' segments: how far to trust them, and for how long.
 
-A compact model, and so the automatic one, learns none of this, and keeps the default ``Changes``.
+A compact model, and so the automatic one, learns only whether its series have begun to grow.
 """
 
 import numpy as np

@@ -128,12 +128,20 @@ def _trial(stack: Stack, batch: Batch, origins: Origins, theta: Floats, learnt: 
     return _Trial(theta, learnt.sum(axis=1), paths, evidence_ahead(stack, origins, paths))
 
 
+def _with_segments(prior: Prior, stack: Stack, batch: Batch, trial: _Trial) -> Processes:
+    processes = Processes(trial.theta, first_states(trial.theta, prior), batch, stack.closed)
+    return with_hindsight(processes, batch, prior, trial.n_effective, current_series(stack))
+
+
+def _chances_of_growth(prior: Prior, stack: Stack, batch: Batch, trial: _Trial) -> Floats:
+    return young_growth(_with_segments(prior, stack, batch, trial).filtered().states)
+
+
 def _changes_evidence(
     prior: Prior, stack: Stack, batch: Batch, origins: Origins, trial: _Trial
 ) -> tuple[Floats, Floats]:
     """Each series' evidence for the candidates, and its chance of young growth."""
-    processes = Processes(trial.theta, first_states(trial.theta, prior), batch, stack.closed)
-    processes = with_hindsight(processes, batch, prior, trial.n_effective, current_series(stack))
+    processes = _with_segments(prior, stack, batch, trial)
     filtered = processes.filtered(marks=origins.first)
     paths = trial.paths[:, ::2].copy()  # The candidates all share these, so half are enough.
     evidence = evidence_for_changes(stack, origins, processes, filtered.marked, paths)
@@ -187,7 +195,11 @@ def learn(
     shares = mixture_weights(evidence.T, np.full(len(priors), 1.0 / len(priors)))
     best = int(np.argmax(shares))
     prior = priors[best]
-    if prior.structure.changes and not prior.structure.compact:
+    if prior.structure.changes and prior.structure.compact:
+        fits = zip(few, batches, trials[best], strict=True)
+        chances = np.concatenate(run(partial(_chances_of_growth, prior), fits))
+        prior = prior._replace(changes=prior.changes._replace(growth=growth_factor(chances)))
+    elif prior.structure.changes:
         parts = zip(few, batches, origins, trials[best], strict=True)
         results = run(partial(_changes_evidence, prior), parts)
         evidence, chances = (np.concatenate(result) for result in zip(*results, strict=True))

@@ -63,6 +63,9 @@ class Part(BaseEstimator):
         three, which let a wave gather or lose pace.
     saturation : bool, default False
         Whether it shrinks as that total rises above its mean, which makes large waves slow.
+    outbreak : bool, default False
+        Whether it may be larger while that total is above its mean, so that an outbreak can spread
+        though the cases of quiet years did not.
     year_end : bool, default False
         Whether each of the four weeks around the turn of the year has an effect, if the rows have
         dates and last a week or less.
@@ -78,7 +81,8 @@ class Part(BaseEstimator):
     Part(harmonics=1, intercept='shrunk', population='offset')
     """
 
-    saturation = year_end = drift = False  # for parts that were pickled without these arguments
+    # For parts that were pickled without these arguments.
+    saturation = outbreak = year_end = drift = False
 
     def __init__(
         self,
@@ -89,6 +93,7 @@ class Part(BaseEstimator):
         population: str | None = None,
         growth: bool = False,
         saturation: bool = False,
+        outbreak: bool = False,
         year_end: bool = False,
         drift: bool = False,
         intercept: str = "shared",
@@ -101,6 +106,7 @@ class Part(BaseEstimator):
         self.population = population
         self.growth = growth
         self.saturation = saturation
+        self.outbreak = outbreak
         self.year_end = year_end
         self.drift = drift
         self.intercept = intercept
@@ -192,6 +198,7 @@ def read_part(name: str, part: Any, periods: tuple[float, ...]) -> PartPlan:
         population=limits.choice("A part's population", part.population, (None, "offset", "power")),
         growth=limits.flag("growth", part.growth),
         saturation=limits.flag("saturation", part.saturation),
+        outbreak=limits.flag("outbreak", part.outbreak),
         year_end=limits.flag("year_end", part.year_end),
         drift=limits.flag("drift", part.drift),
         intercept=limits.choice("intercept", part.intercept, POOLINGS),
@@ -202,9 +209,15 @@ def read_part(name: str, part: Any, periods: tuple[float, ...]) -> PartPlan:
 
 _PARTS = {
     ENDEMIC: Part(2, population="offset", drift=True, intercept="shrunk"),
-    OWN: Part(1, growth=True, saturation=True, year_end=True, intercept="shrunk"),
+    OWN: Part(1, growth=True, saturation=True, outbreak=True, year_end=True, intercept="shrunk"),
     SPREAD: Part(
-        1, population="power", growth=True, saturation=True, year_end=True, intercept="shrunk"
+        1,
+        population="power",
+        growth=True,
+        saturation=True,
+        outbreak=True,
+        year_end=True,
+        intercept="shrunk",
     ),
 }
 

@@ -97,9 +97,10 @@ class CoupledINGARCH(ManySeries):
     Notes
     -----
     By default the endemic part is ``Part(2, population="offset", drift=True, intercept="shrunk")``.
-    The own part is ``Part(1, growth=True, saturation=True, year_end=True, intercept="shrunk")``,
-    and the spread is the same with ``population="power"``. A week of days gets all three harmonics.
-    The default periods are the calendar's that the rows span, less the month.
+    The own part is ``Part(1, growth=True, saturation=True, outbreak=True, year_end=True,
+    intercept="shrunk")``, and the spread is the same with ``population="power"``. A week of days
+    gets all three harmonics. The default periods are the calendar's that the rows span, less the
+    month.
 
     Growth is that of the total of all series, in which a series' weight levels off above 100 cases
     a row. Its weekly term levels off at 0.4 either way, and a simulated wave gathers no more pace
