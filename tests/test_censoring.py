@@ -196,7 +196,7 @@ def test_faults_are_named():
     with pytest.raises(ValueError, match="censored names 'out'"):
         ESTIMATORS[1].fit(y=y)
     for estimator in ESTIMATORS:
-        with pytest.warns(DataWarning), pytest.raises(ValueError, match="closed, censored"):
+        with pytest.raises(ValueError, match="closed, censored"):
             estimator.fit(X | True, y)
     with pytest.raises(ValueError, match="Use method='mle'"):
         INGARCH(method="qmle", censored="out").fit(X, y)

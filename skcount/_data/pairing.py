@@ -11,7 +11,7 @@ from .axis import same_labels
 from .checks import check_step
 from .counts import label, read_counts
 from .covariates import Table, as_table
-from .strays import describe_stray_times
+from .strays import are_few, describe_stray_times
 from .time_labels import read_labels
 
 
@@ -58,7 +58,9 @@ def read_pair(X: Covariates | None, y: Any) -> Pair:
     if index is not None and own is not None and len(table) > counts.size:
         labels = read_labels(index)
         check_step(read_labels(own), labels)
-        if labels.isin(read_labels(own)).all():  # X also has other rows, such as future ones.
+        is_listed = labels.isin(read_labels(own))
+        # X also has other rows, such as future ones. If it lacks a few, they are named.
+        if is_listed.all() or (are_few(~is_listed) and not is_default(own)):
             return Pair(counts, select_rows(table, own, labels, "y"), labels, name)
     if len(table) != counts.size:
         raise ValueError(

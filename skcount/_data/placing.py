@@ -129,7 +129,8 @@ class Record(NamedTuple):
         """
         if block.start < 0:
             raise self._misplaced(
-                f"These rows start before the training data, which start at {self._label(0)}"
+                f"These rows start before the training data, at {self._label(block.start)} against "
+                f"{self._label(0)}"
             )
         self.roles.check(block, self.axis)
         record, new = self, block

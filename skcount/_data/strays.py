@@ -34,6 +34,7 @@ def are_few(is_marked: Bools) -> bool:
 def stray_numbers(values: Floats, least_range: float = 0.0) -> Bools:
     """Which values lie ten times as far beyond the others as those range. Blanks are passed over.
 
+    Negative values among positive ones, as in a code such as -999, need lie only once as far.
     Without a ``least_range``, exceptions to a constant are no strays: they are a dummy's ones.
     """
     is_stray = np.zeros(values.size, dtype=bool)
@@ -43,7 +44,9 @@ def stray_numbers(values: Floats, least_range: float = 0.0) -> Bools:
         for n_strays in range(n_outer, 0, -1):
             nearest, highest_other = rising[-n_strays], rising[-n_strays - 1]
             others_range = max(highest_other - rising[0], least_range)
-            if nearest - highest_other > FAR * others_range > 0.0:
+            is_lone_negative = sign < 0.0 and nearest > 0.0 > highest_other
+            far = 1.0 if is_lone_negative else FAR
+            if nearest - highest_other > far * others_range > 0.0:
                 is_stray |= sign * values >= nearest
                 break
     return is_stray
@@ -53,16 +56,16 @@ def columns_with_wide_gaps(values: Floats) -> list[int]:
     """The only columns that can have ``stray_numbers``. It is quick to rule the others out."""
     if not values.shape[1] or len(values) <= FEWEST_OTHERS:
         return []
-    gaps = np.diff(np.sort(values, axis=0), axis=0)
-    return np.flatnonzero(
-        gaps.max(axis=0) > FAR * gaps[MOST_STRAYS:-MOST_STRAYS].sum(axis=0)
-    ).tolist()
+    ordered = np.sort(values, axis=0)
+    gaps = np.diff(ordered, axis=0)
+    has_wide_gap = gaps.max(axis=0) > FAR * gaps[MOST_STRAYS:-MOST_STRAYS].sum(axis=0)
+    has_few_negatives = (ordered[0] < 0.0) & (ordered[MOST_STRAYS] > 0.0)
+    return np.flatnonzero(has_wide_gap | has_few_negatives).tolist()
 
 
 def stray_counts(counts: Floats) -> Bools:
-    if (
-        not np.fmax.reduce(counts, initial=0.0) > LEAST_STRAY_COUNT
-    ):  # Most series are spared a sort.
+    largest = np.fmax.reduce(counts, initial=0.0)
+    if largest <= LEAST_STRAY_COUNT:  # Most series are spared a sort.
         return np.zeros(counts.size, dtype=bool)
     return stray_numbers(counts, _LEAST_RANGE_OF_COUNTS)
 
@@ -129,13 +132,11 @@ def describe_stray_times(times: pd.Index, is_stray: Bools | None = None) -> str:
     )
 
 
-def warn_of_far_argument(argument: str, time: Any, known: pd.Index) -> bool:
-    """Returns whether the time is far. ``known`` are sorted, distinct times that it may follow."""
-    if not (time > known[-1] and stray_times(known.append(pd.Index([time])), _MONTH)[-1]):
-        return False
-    warn(
-        f"{argument} is {label(time)}, long after the last row, {label(known[-1])}. Check its year "
-        "and month.",
-        DataWarning,
-    )
-    return True
+def warn_of_far_argument(argument: str, time: Any, known: pd.Index) -> None:
+    """``known`` are sorted, distinct times that it may follow."""
+    if time > known[-1] and stray_times(known.append(pd.Index([time])), _MONTH)[-1]:
+        warn(
+            f"{argument} is {label(time)}, long after the last row, {label(known[-1])}. Check its "
+            "year and month.",
+            DataWarning,
+        )

@@ -12,6 +12,7 @@ from ..exceptions import DataWarning, collected, warn
 from ..kernels.records import Floats, Ints
 from .counts import are_times, first_labels, label
 from .pairing import is_default
+from .strays import are_few
 from .tables import SERIES, has_columns
 from .time_labels import are_calendar_levels, are_years, look_like_times, read_labels
 
@@ -197,6 +198,12 @@ def check_wide(y: pd.DataFrame) -> None:
 def check_not_long(y: pd.DataFrame) -> None:
     for column in _others(y):
         if are_times(column) and not column.is_unique:
+            if are_few(is_repeat := column.duplicated().to_numpy()):
+                raise ValueError(
+                    f"Column {column.name!r} repeats {first_labels(column[is_repeat].tolist())}. "
+                    "Correct or drop such rows, or add them up with "
+                    f"skcount.as_counts(table, time={column.name!r}, repeats='sum')."
+                )
             raise ValueError(
                 f"Column {column.name!r} repeats its times, so this looks like a long table. Name "
                 f"its columns unique_id, ds and y, or read it with {_BY_COLUMNS}. "

@@ -42,8 +42,7 @@ def check_update(
     if not any(placed.new.y.size for placed in rows.values()):
         return
     _warn_of_stray_counts(rows)
-    if _warn_of_stray_time(rows, reach, rules):
-        return
+    _warn_of_stray_time(rows, reach, rules)
     if rules.absent is None:
         ends = {key: before[key].size for key in left_out}
         ends |= {key: placed.new.stop for key, placed in rows.items()}
@@ -70,12 +69,12 @@ def _warn_of_stray_counts(rows: Mapping[Any, Rows]) -> None:
             return
 
 
-def _warn_of_stray_time(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRules) -> bool:
+def _warn_of_stray_time(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRules) -> None:
     """Among the times of the whole table, after those that earlier files would have listed."""
     furthest = max(rows.values(), key=lambda placed: placed.new.y.size)
     record, axis = furthest.record, furthest.record.axis
     if furthest.new.y.size <= FAR:
-        return False
+        return
     first = max(record.size - _RECENT_ROWS, 0)
     is_listed = np.ones(record.size - first, dtype=bool)
     if rules.absent is not None:
@@ -89,8 +88,8 @@ def _warn_of_stray_time(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRul
     is_stray = stray_times(times) & (times > last_known)
     if is_stray.any():
         warn(describe_stray_times(times, is_stray), DataWarning)
-        return True
-    return rules.through is not None and warn_of_far_argument(rules.argument, reach.time, times)
+    elif rules.through is not None:
+        warn_of_far_argument(rules.argument, reach.time, times)
 
 
 def _warn_of_absent_rows(keys: list[Any], are_behind: bool) -> None:

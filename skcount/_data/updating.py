@@ -211,9 +211,12 @@ def _check_gaps(
     ends = np.array([record.size - 1, *positions[positions >= record.size], stop])
     gaps = np.diff(ends) - 1
     if rules.absent is None and gaps[1:].any():
-        lacking = ends[1 + np.argmax(gaps[1:] > 0)] + 1
+        at = 1 + int(np.argmax(gaps[1:] > 0))
+        lacking, resumed = (
+            record.axis.labels(int(row), 1)[0] for row in (ends[at] + 1, ends[at + 1])
+        )
         raise ValueError(
-            f"The index lacks {label(record.axis.labels(int(lacking), 1)[0])}. Pass absent='zero' "
+            f"The index lacks {label(lacking)}, and goes on at {label(resumed)}. Pass absent='zero' "
             "if nothing happened at such times, or absent='missing' if nobody counted. " + FOLDS
         )
     longest = int(np.argmax(gaps))

@@ -38,6 +38,9 @@ _RELEASES, _RELEASE_CHANCES = np.linspace(0.0, 1.0, 5), np.array([0.3, 0.1, 0.1,
 #: The chance of a thin round: about as many days as are holidays. Half of them last another round.
 #: A change of pace is rarer.
 _THIN_CHANCE, _STAYS_THIN, _QUICKER_CHANCE = 0.02, 0.5, 0.005
+#: A round that is less likely than this to be thin is taken as usual. Without any evidence, the
+#: prior alone would correct every nowcast a little.
+_NEGLIGIBLE_CHANCE = 0.1
 #: However alike or unlike series have been, each of the two has at least this chance in a round.
 _LEAST_CHANCE = 0.1
 #: A cell counts as at most this many times its expected reports, plus the second number. More is a
@@ -70,9 +73,7 @@ class Rounds(NamedTuple):
     added: Floats
     usual_before: Floats  # the share of a count that is usually reported by then
     usual_after: Floats
-    last_week: (
-        Floats  # (series, rounds): the count a week before that of age 0, by the chain ladder
-    )
+    last_week: Floats  # (series, rounds): the estimate of the count a week before that of age 0
 
 
 class RoundEffects(NamedTuple):
@@ -228,6 +229,8 @@ def round_effects(rounds: Rounds) -> RoundEffects:
         logliks = _poisson_logliks(reports[0, :, None, None], means)
         logliks += _logliks_of_firsts(added[:, 0], usual[:, 0] * last_week, factors)
         chances = _posteriors(logliks, _priors(thin_chances), variation.shared)
+        chances[chances[:, _THIN].sum(axis=(1, 2)) < _NEGLIGIBLE_CHANCE, _THIN] = 0.0
+        chances = _normalised(chances)
         thin_chances = chances[:, _THIN].sum(axis=(1, 2))
 
         mean = np.tensordot(corrections, chances, ([1, 2], [1, 2]))  # (2, series)
