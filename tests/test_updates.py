@@ -148,7 +148,7 @@ def test_a_skipped_day_gets_a_warning():
 
 def test_a_lost_file_or_a_mistyped_date_gets_a_warning():
     model = Panel(AutoINGARCH()).fit(y=WIDE[:N])
-    with pytest.warns(DataWarning, match="30 row.* from 2023-04-12 are zero"):
+    with pytest.warns(DataWarning, match=r"between 2023-04-11 and 2023-05-12.*files were lost"):
         model.update(y=sold(WIDE[N + 30 : N + 31]), absent="zero")
     with pytest.raises(ValueError, match="Check the year"):
         model.update(y=sold(WIDE[-1:]).assign(ds=pd.Timestamp("2203-07-10")), absent="zero")

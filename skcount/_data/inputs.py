@@ -230,8 +230,8 @@ def long_groups(index: pd.MultiIndex) -> tuple[pd.Index, dict[Any, tuple[np.ndar
     table_checks.check_long(index)
     if (is_blank := np.any(np.array(index.codes) < 0, axis=0)).any():
         raise ValueError(
-            f"Some rows of the panel have no series or no time: {first_rows(is_blank, index, None)}. "
-            "Drop them: they are often totals."
+            "Some rows of the panel have no series or no time: "
+            f"{first_rows(is_blank, index, None)}. Drop them: they are often totals."
         )
     index = index.remove_unused_levels()
     places, times = pd.factorize(read_labels(index.levels[-1]), sort=True)

@@ -20,7 +20,7 @@ from .counts import (
 )
 from .frequency import axis_from, covering_axis, filled_axis, is_too_sparse
 from .regular_grid import is_on_grid, period_labels, read_freq
-from .strays import are_few, describe_stray_times, stray_times, warn_of_far_argument
+from .strays import are_few, describe_far_argument, describe_stray_times, stray_times
 from .table_checks import are_copies, warn_of_twins
 from .tables import COUNTS, SERIES, TIME, has_columns
 from .time_labels import localised, read_labels
@@ -120,7 +120,8 @@ class Reports(NamedTuple):
                 f"as_of is {label(date)}, and the first report is from {label(dates[0])}. Give a "
                 "later date."
             )
-        warn_of_far_argument("as_of", date, dates)
+        if doubt := describe_far_argument("as_of", date, dates):
+            warn(doubt, DataWarning)
         return date
 
     def is_known(self, date: Any) -> Bools:

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats
 from .counts import first_rows, label
 
@@ -132,11 +131,11 @@ def describe_stray_times(times: pd.Index, is_stray: Bools | None = None) -> str:
     )
 
 
-def warn_of_far_argument(argument: str, time: Any, known: pd.Index) -> None:
-    """``known`` are sorted, distinct times that it may follow."""
-    if time > known[-1] and stray_times(known.append(pd.Index([time])), _MONTH)[-1]:
-        warn(
-            f"{argument} is {label(time)}, long after the last row, {label(known[-1])}. Check its "
-            "year and month.",
-            DataWarning,
-        )
+def describe_far_argument(argument: str, time: Any, known: pd.Index) -> str:
+    """Empty unless the time is far. ``known`` are sorted, distinct times that it may follow."""
+    if not (time > known[-1] and stray_times(known.append(pd.Index([time])), _MONTH)[-1]):
+        return ""
+    return (
+        f"{argument} is {label(time)}, long after the last row, {label(known[-1])}. Check its year "
+        "and month."
+    )

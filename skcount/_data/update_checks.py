@@ -14,11 +14,11 @@ from .placing import Record, Rows
 from .strays import (
     FAR,
     LEAST_STRAY_COUNT,
+    describe_far_argument,
     describe_stray_cells,
     describe_stray_times,
     stray_times,
     unexplained_counts,
-    warn_of_far_argument,
 )
 from .updating import Reach, UpdateRules
 
@@ -42,7 +42,9 @@ def check_update(
     if not any(placed.new.y.size for placed in rows.values()):
         return
     _warn_of_stray_counts(rows)
-    _warn_of_stray_time(rows, reach, rules)
+    if stray := _stray_time(rows, reach, rules):
+        warn(f"{stray} If files were lost, give their counts later with revise=True.", DataWarning)
+        return
     if rules.absent is None:
         ends = {key: before[key].size for key in left_out}
         ends |= {key: placed.new.stop for key, placed in rows.items()}
@@ -69,12 +71,12 @@ def _warn_of_stray_counts(rows: Mapping[Any, Rows]) -> None:
             return
 
 
-def _warn_of_stray_time(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRules) -> None:
-    """Among the times of the whole table, after those that earlier files would have listed."""
+def _stray_time(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRules) -> str:
+    """Describe any among the table's times, after those that earlier files would have listed."""
     furthest = max(rows.values(), key=lambda placed: placed.new.y.size)
     record, axis = furthest.record, furthest.record.axis
     if furthest.new.y.size <= FAR:
-        return
+        return ""
     first = max(record.size - _RECENT_ROWS, 0)
     is_listed = np.ones(record.size - first, dtype=bool)
     if rules.absent is not None:
@@ -86,10 +88,9 @@ def _warn_of_stray_time(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRul
     if listed is not None and axis.has_kind_of(listed[0]):
         times = times.append(listed[listed > last_known].unique().sort_values())
     is_stray = stray_times(times) & (times > last_known)
-    if is_stray.any():
-        warn(describe_stray_times(times, is_stray), DataWarning)
-    elif rules.through is not None:
-        warn_of_far_argument(rules.argument, reach.time, times)
+    if is_stray.any() or rules.through is None:
+        return describe_stray_times(times, is_stray)
+    return describe_far_argument(rules.argument, reach.time, times)
 
 
 def _warn_of_absent_rows(keys: list[Any], are_behind: bool) -> None:

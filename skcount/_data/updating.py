@@ -216,8 +216,9 @@ def _check_gaps(
             record.axis.labels(int(row), 1)[0] for row in (ends[at] + 1, ends[at + 1])
         )
         raise ValueError(
-            f"The index lacks {label(lacking)}, and goes on at {label(resumed)}. Pass absent='zero' "
-            "if nothing happened at such times, or absent='missing' if nobody counted. " + FOLDS
+            f"The index lacks {label(lacking)}, and goes on at {label(resumed)}. Pass "
+            "absent='zero' if nothing happened at such times, or absent='missing' if nobody "
+            f"counted. {FOLDS}"
         )
     longest = int(np.argmax(gaps))
     has_counts = rules.absent == "zero" or not np.isnan(listed.y).all()
