@@ -77,7 +77,8 @@ def censoring(args):
 def line_list(rng, rate, n_days=150):
     """Each day brings 30% of what is still unreported."""
     days = DAYS[:n_days]
-    final = pd.Series(rng.poisson(rate * np.exp(0.3 * np.sin(np.arange(n_days) / 20))), days)
+    wave = np.exp(0.3 * np.sin(np.arange(n_days) / 20 + rng.uniform(0, 2 * np.pi)))
+    final = pd.Series(rng.poisson(rate * wave), days)
     ds = days.repeat(final)
     delays = np.minimum(rng.geometric(0.3, len(ds)) - 1, MAX_DELAY)
     return pd.DataFrame({"ds": ds, "reported": ds + pd.to_timedelta(delays, "D")}), final

@@ -130,14 +130,11 @@ class Delays:
         before_first = np.where(is_published[:, :, None], 0.0 * firsts, np.nan)
         before = np.where(self._is_seen, self._standing - self._changes, np.nan)[:, first:]
         added = np.concatenate([np.nan_to_num(firsts), self._changes[:, first:]], axis=2)
-        age = min(week, triangle.n_ages - 1)
-        last_week = triangle.standing[:, first - week : -week, age]
         return Rounds(
             before=np.concatenate([before_first, before], axis=2),
             added=np.maximum(added, 0.0),
             usual_before=usual_before,
             usual_after=usual_after,
-            last_week=last_week / np.maximum(usual_after[:, :, age], LEAST),
         )
 
     @property

@@ -91,6 +91,7 @@ def estimate_of(
 
     means, variances = np.empty((2, *ladders.shape))
     shift = np.zeros(ladders.shape[:-1])  # of the model's level, as a share of it
+    common = np.zeros(shift.shape)  # the standard deviation that the doubts of all rows add up to
     for row in range(ladders.shape[-1]):
         at = ..., row
         level = 1.0 + forecasts[at]
@@ -104,6 +105,10 @@ def estimate_of(
         spread = spread + excess
         gain = spread / (spread + noise_at(row, size)) * is_reported
         mean = np.maximum(expected + gain * (ladders[at] - expected), floors[at])
-        means[at], variances[at] = np.minimum(mean, bounds[at]), (1.0 - gain) * spread
+        # An unusual round misleads every row's chain ladder alike, so those errors do not cancel.
+        from_row = gain * np.sqrt(progress.doubts[at]) * size
+        common = from_row + (1.0 - gain) * response * common
+        means[at] = np.minimum(mean, bounds[at])
+        variances[at] = (1.0 - gain) * spread + common**2 - from_row**2
         shift += response * ((means[at] - given[at]) / level - shift)
     return Estimate(means, variances)

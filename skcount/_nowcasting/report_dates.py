@@ -22,7 +22,6 @@ in some systems a day with few reports has few cases to report, and nothing is h
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
 
 from ..kernels.records import Floats
 
@@ -53,13 +52,19 @@ _LEAST_OVERDISPERSION, _USUAL_OVERDISPERSION = 0.01, 0.1
 _CELLS_WITH_ERROR = 3.0
 #: The correction of a log share is itself unsure by this part, as the usual shares are estimates.
 _UNSURE_PART = 0.1
-#: A count is at most about this many times that of a week before.
-_LARGEST_GROWTH = 1.5
-#: Where reports are held back, the first reports' share of their count has about this slope in the
-#: factor that their round seems to have. It is below 1 as some of that is the last round's backlog.
-_SLOPE_IF_HELD = 0.5
-#: The odds that thin rounds hold reports back, until earlier rounds tell.
-_ODDS_OF_HELD = 20.0
+#: A new count is expected at the level of so many before it. The reports on the youngest, up to the
+#: second number, are set against that level: older ones are too nearly complete to tell of a round.
+_LEVEL_ROWS, _YOUNG_ROWS = 7, 5
+#: The chance that cases have jumped from their level, so that it tells nothing.
+_JUMP_CHANCE = 0.01
+#: A correction lifts no count beyond this many times the level before it. Otherwise a false one
+#: would raise the reports that are expected, and make the next round seem thin too.
+_LARGEST_RISE = 2.0
+#: Corrections are trusted as much as this information would justify, about that of one thin spell
+#: at 50 cases a day, until earlier ones tell.
+_PRIOR_INFORMATION = 50.0
+#: They do better than none if over half of them was borne out. Between these, they are phased in.
+_BORNE_OUT = 0.4, 0.7
 #: A count tells of that after so many rounds, by which a backlog is in.
 _SETTLING_ROUNDS = 7
 #: Keeps divisions and logs finite.
@@ -73,7 +78,6 @@ class Rounds(NamedTuple):
     added: Floats
     usual_before: Floats  # the share of a count that is usually reported by then
     usual_after: Floats
-    last_week: Floats  # (series, rounds): the estimate of the count a week before that of age 0
 
 
 class RoundEffects(NamedTuple):
@@ -134,22 +138,25 @@ def _variation_of(rounds: Rounds) -> _Variation:
     return _Variation(in_series, max(in_cell - in_series, _LEAST_OVERDISPERSION), shared)
 
 
-def _chance_of_holding_back(rounds: Rounds) -> float:
-    """Whether rounds with few reports on earlier counts also had a small share of the newest."""
-    n_rounds, n_ages = rounds.before.shape[1:]
-    settled = np.arange(max(n_rounds - _SETTLING_ROUNDS, 0))
-    earlier = Rounds(*(values[:, settled] for values in rounds))
-    variation = _variation_of(earlier)
-    observed, expected, _ = _against_usual_shares(earlier, variation.by_cell)[0].sum(axis=3)
-    departures = (observed - expected) * variation.by_round / (1.0 + expected * variation.by_round)
-    ages = np.minimum(n_rounds - 1 - settled, n_ages - 1)
-    latest = slice(None), settled + ages, ages
-    counts = (rounds.before + rounds.added)[latest] / np.maximum(rounds.usual_after[latest], _TINY)
-    usual_firsts = counts * earlier.usual_after[:, :, 0]
-    shifts = _SLOPE_IF_HELD * departures
-    log_ratios = shifts * (earlier.added[:, :, 0] - usual_firsts * (1.0 + 0.5 * shifts))
-    weights = 1.0 / (1.0 + variation.by_cell * usual_firsts)
-    return float(expit(np.log(_ODDS_OF_HELD) + np.nansum(weights * log_ratios)))
+def _settled(rounds: Rounds) -> Rounds:
+    """All but the latest, which might take a spell of thin rounds for the usual variation."""
+    return Rounds(*(values[:, :-_SETTLING_ROUNDS] for values in rounds))
+
+
+def _part_borne_out(rounds: Rounds, ratios: Floats) -> float:
+    """The slope of later revisions of the usual chain ladder in earlier corrections, in logs."""
+    n_rounds, n_ages = ratios.shape[1:]
+    settled, ages = np.arange(n_rounds)[:-_SETTLING_ROUNDS, None], np.arange(n_ages)
+    rounds_since = np.minimum(n_rounds - 1 - settled, n_ages - 1 - ages)
+    reported = np.maximum(rounds.before + rounds.added, 0.0)
+    ladders = np.log((reported + 0.5) / np.maximum(rounds.usual_after, _TINY))
+    revisions = ladders[:, settled + rounds_since, ages + rounds_since] - ladders[:, settled, ages]
+    corrections, reported = -np.log(ratios[:, settled, ages]), reported[:, settled, ages]
+    weights = corrections * reported / (1.0 + _USUAL_OVERDISPERSION * reported)
+    weights[np.isnan(revisions)] = 0.0
+    borne_out = np.nansum(weights * np.minimum(revisions, 2.0 * corrections))
+    information = np.nansum(weights * corrections)
+    return float((borne_out + _PRIOR_INFORMATION) / (information + _PRIOR_INFORMATION))
 
 
 def _normalised(chances: Floats) -> Floats:
@@ -172,16 +179,38 @@ def _priors(thin_before: Floats) -> Floats:
     return np.hstack(by_kind)[:, :, None] * _RELEASE_CHANCES
 
 
-def _logliks_of_firsts(observed: Floats, expected: Floats, factors: Floats) -> Floats:
-    """First reports can only be too many for a thin round, or too few for quicker reporting.
+def _level(before: Floats, shares: Floats) -> Floats:
+    """Of the counts before the newest, from their reports and shares by age on the last axis."""
+    before, shares = before[..., 1 : _LEVEL_ROWS + 1], shares[..., 1 : _LEVEL_ROWS + 1]
+    known_shares = shares.sum(axis=-1, where=~np.isnan(before))
+    return np.nansum(before, axis=-1) / np.maximum(known_shares, _TINY)
 
-    Fewer than a factor leaves may be a fall in cases. The result is (series, factors, 1).
+
+def _variation_about_level(rounds: Rounds) -> Floats:
+    """Each series' squared coefficient of variation, beyond chance, as its first reports show."""
+    expected = _level(rounds.before, rounds.usual_before) * rounds.usual_after[:, :, 0]
+    weights = ~np.isnan(rounds.before[:, :, 0]) / (1.0 + _USUAL_OVERDISPERSION * expected) ** 2
+    excess = (weights * ((rounds.added[:, :, 0] - expected) ** 2 - expected)).sum(axis=1)
+    prior_weight = 1.0 / _USUAL_OVERDISPERSION**2  # that of one large count
+    information = (weights * expected**2).sum(axis=1) + prior_weight
+    estimates = (excess + prior_weight * _USUAL_OVERDISPERSION) / information
+    return np.maximum(estimates, _LEAST_OVERDISPERSION)
+
+
+def _logliks_of_young_counts(
+    reported: Floats, levels: Floats, shares: Floats, overdispersion: Floats
+) -> Floats:
+    """How well each factor and release explains what is reported of them, given their levels.
+
+    ``shares`` is (series, ages, factors, releases), and the result lacks its ages.
     """
-    is_known = expected > 0.0
-    observed, expected = np.where(is_known, [observed, expected], 0.0)[:, :, None]
-    means = np.minimum(np.minimum(factors, 1.0) * _LARGEST_GROWTH * expected, observed)
-    means[:, _QUICKER] = np.maximum(expected, observed)
-    return 0.5 * _poisson_logliks(observed, means)[:, :, None]  # Last week's count is as noisy.
+    is_known = ~np.isnan(reported) & (levels > 0.0)
+    observed = np.where(is_known, reported, 0.0)[:, :, None, None]
+    means = levels[:, :, None, None] * np.maximum(shares, 0.0)
+    means[:, :, _QUICKER] = np.maximum(means[:, :, _QUICKER], observed)  # It has no upper limit.
+    weights = is_known / (1.0 + overdispersion[:, None] * np.nan_to_num(reported))
+    logliks = np.einsum("sa,safr->sfr", weights, _poisson_logliks(observed, means))
+    return np.logaddexp(logliks - logliks.max(axis=(1, 2), keepdims=True), np.log(_JUMP_CHANCE))
 
 
 def _posteriors(logliks: Floats, priors: Floats, shared: float) -> Floats:
@@ -195,7 +224,7 @@ def _posteriors(logliks: Floats, priors: Floats, shared: float) -> Floats:
     return _normalised(likelihoods * ((1.0 - shared) * priors + shared * of_panel))
 
 
-def _a_round_later(by_age: Floats, fill: float) -> Floats:
+def _a_round_later(by_age: Floats, fill: Floats | float) -> Floats:
     return np.column_stack([np.full(len(by_age), fill), by_age[:, :-1]])
 
 
@@ -206,7 +235,7 @@ def _multipliers(factors: Floats) -> Floats:
 
 def round_effects(rounds: Rounds) -> RoundEffects:
     """Filter the rounds, in order. Where a count's change is not known, its share is the usual."""
-    variation, effects = _variation_of(rounds), RoundEffects.none(rounds.before.shape)
+    variation, effects = _variation_of(_settled(rounds)), RoundEffects.none(rounds.before.shape)
     log_variance = np.log1p(variation.by_round)
     usual_factors = np.exp(np.sqrt(log_variance) * _DEVIATIONS - 0.5 * log_variance)
     factors = np.concatenate([usual_factors, _THIN_FACTORS, _THIN_FACTORS])
@@ -214,9 +243,14 @@ def round_effects(rounds: Rounds) -> RoundEffects:
     corrected[_THIN] = _THIN_FACTORS
     multipliers, corrections = _multipliers(factors), _multipliers(corrected)
 
+    of_young = multipliers.copy()
+    of_young[:, _QUICKER] = corrections[:, _QUICKER]
+    about_level = _variation_about_level(_settled(rounds))
+    levels = np.zeros(rounds.before[:, 0].shape)
+
     ratios, variances, _, thin_chances = (values[:, 0] for values in effects)
     for at in range(rounds.before.shape[1]):
-        before, added, usual_before, usual_after, last_week = (values[:, at] for values in rounds)
+        before, added, usual_before, usual_after = (values[:, at] for values in rounds)
         shares = np.minimum(usual_before * _a_round_later(ratios, 1.0), 1.0)
         variances = _a_round_later(variances, 0.0)
         hazards = (usual_after - usual_before) / np.maximum(1.0 - usual_before, _TINY)
@@ -227,7 +261,12 @@ def round_effects(rounds: Rounds) -> RoundEffects:
         reports = _weighted(before, added, shares, moves, overdispersion)[0].sum(axis=2)
         means = np.maximum(np.tensordot(reports[1:].T, multipliers, 1), 0.0)
         logliks = _poisson_logliks(reports[0, :, None, None], means)
-        logliks += _logliks_of_firsts(added[:, 0], usual[:, 0] * last_week, factors)
+        levels = _a_round_later(levels, _level(before, usual_before))
+        young = np.s_[..., :_YOUNG_ROWS]
+        tried = shares[young][:, :, None, None] + np.tensordot(moves[young], of_young, (0, 0))
+        logliks += _logliks_of_young_counts(
+            (before + added)[young], levels[young], tried, about_level
+        )
         chances = _posteriors(logliks, _priors(thin_chances), variation.shared)
         chances[chances[:, _THIN].sum(axis=(1, 2)) < _NEGLIGIBLE_CHANCE, _THIN] = 0.0
         chances = _normalised(chances)
@@ -236,7 +275,8 @@ def round_effects(rounds: Rounds) -> RoundEffects:
         mean = np.tensordot(corrections, chances, ([1, 2], [1, 2]))  # (2, series)
         squares = np.tensordot(corrections[:, None] * corrections, chances, ([2, 3], [1, 2]))
         move = (mean[:, :, None] * moves).sum(axis=0)
-        after = np.clip(shares + move, _TINY, 1.0)
+        least = np.nan_to_num(before + added + 0.5) / (_LARGEST_RISE * levels + 0.5)
+        after = np.clip(shares + move, np.maximum(np.minimum(least, usual_after), _TINY), 1.0)
         lasting = (1.0 - hazards) * (1.0 - mean[1, :, None])  # the part of an earlier error
         errors = variances * (lasting * shares) ** 2
         errors += np.einsum("kls,ksa,lsa->sa", squares, moves, moves) - move**2
@@ -247,10 +287,10 @@ def round_effects(rounds: Rounds) -> RoundEffects:
         variances = np.where(is_known, np.maximum(errors, 0.0) / after**2, 0.0)
         for values, latest in zip(effects, (ratios, variances, mean[0], thin_chances), strict=True):
             values[:, at] = latest
-    chance = _chance_of_holding_back(rounds)
+    trust = np.interp(_part_borne_out(rounds, effects.ratios), _BORNE_OUT, (0.0, 1.0))
     return RoundEffects(
-        effects.ratios**chance,
-        chance * effects.variances,
+        effects.ratios**trust,
+        trust * (effects.variances + (1.0 - trust) * np.log(effects.ratios) ** 2),
         effects.factors,
-        chance * effects.thin_chances,
+        trust * effects.thin_chances,
     )
