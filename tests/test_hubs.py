@@ -108,3 +108,67 @@ def test_faults_name_their_cause(forecast):
             metrics.weighted_interval_score(ACTUAL, given)
     with pytest.raises(ValueError, match="which is a series"):
         forecast.to_hub("x", total="d0")
+
+
+def by_file(table):
+    return pd.read_csv(io.StringIO(table.to_csv(index=False)))
+
+
+def oracle_of(counts, target):
+    table = counts.rename_axis(index="target_end_date", columns="location").unstack()
+    table = table.reset_index(name="oracle_value")
+    return table.assign(target=target, output_type="quantile", output_type_id=np.nan)
+
+
+def test_samples_are_joint_paths_that_add_up_to_the_national_ones(forecast):
+    table = forecast.to_hub("x", total="US", n_samples=100)
+    assert ",sample,100," in table.to_csv()
+    table = by_file(table)
+    samples = table[table["output_type"] == "sample"]
+    assert len(table) - len(samples) == 4 * 4 * 23
+    paths = samples.pivot(
+        index=["output_type_id", "target_end_date"], columns="location", values="value"
+    )
+    assert_array_equal(paths.index.unique(0), np.arange(1, 101))
+    assert_array_equal(paths.pop("US"), paths.sum(axis=1))
+    with pytest.raises(ValueError, match="larger n_paths"):
+        forecast.to_hub("x", n_samples=10**5)
+
+
+def test_a_table_of_samples_is_scored_on_their_quantiles(forecast):
+    table = forecast.to_hub("x", levels=[], n_samples=201)
+    medians = table.groupby(["location", "target_end_date"])["value"].median()
+    expected = 0.5 * np.abs(ACTUAL.unstack() - medians.rename_axis([None, None])).mean()
+    assert metrics.quantile_score(ACTUAL, by_file(table), 0.5) == pytest.approx(expected)
+
+
+def test_each_target_is_scored_on_its_own_counts(forecast):
+    cases = forecast.to_hub("cases")
+    deaths = cases.assign(target="deaths", value=2 * cases["value"])
+    peak = cases.query("horizon == 0").assign(target="peak", horizon=np.nan, target_end_date=pd.NaT)
+    classes = cases[:3].assign(target="trend", output_type="pmf", output_type_id=list("abc"))
+    table = by_file(pd.concat([cases, deaths, peak, classes]))
+    oracle = by_file(pd.concat([oracle_of(ACTUAL, "cases"), oracle_of(2 * ACTUAL, "deaths")]))
+    expected = metrics.weighted_interval_score(ACTUAL, forecast)
+    assert metrics.weighted_interval_score(oracle, table) == pytest.approx(1.5 * expected)
+    with pytest.raises(ValueError, match="several targets"):
+        metrics.weighted_interval_score(ACTUAL, table)
+
+
+def test_forecasts_are_compared_within_their_round(forecast):
+    latest = forecast.to_hub("x")
+    earlier = Panel(INGARCH()).fit(y=Y[:58]).forecast(4).to_hub("x")
+    assert metrics.relative_score(Y, latest, by_file(pd.concat([earlier, latest]))) == 1.0
+    with pytest.raises(ValueError, match="no count in common"):
+        metrics.relative_score(Y, latest, earlier)
+
+
+@pytest.mark.parametrize(
+    "y", [Y.to_period(), Y.tz_localize("Asia/Tokyo")], ids=["periods", "zoned"]
+)
+def test_dates_are_written_plainly(y):
+    table = Panel(INGARCH()).fit(y=y[:60]).forecast(2).to_hub("x")
+    assert set(by_file(table)["target_end_date"]) == {"2025-03-01", "2025-03-08"}
+    assert metrics.weighted_interval_score(y, by_file(table)) == pytest.approx(
+        metrics.weighted_interval_score(Y, table)
+    )

@@ -13,7 +13,7 @@ import suite
 from common import add_arguments
 from joblib import Parallel, delayed
 
-from skcount import INGARCH, AutoINGARCH, CoupledINGARCH, DataWarning, Nowcaster, Panel
+from skcount import INGARCH, AutoINGARCH, CoupledINGARCH, Nowcaster, Panel
 
 DAYS = pd.date_range("2023-01-02", periods=400)
 WEEKS = pd.date_range("2015-01-05", periods=212, freq="W-MON")
@@ -35,6 +35,7 @@ DOUBTS = {
     "subtotal": "looks like the total",
     "copies": "copies of others|look like duplicates",
     "thin reports": "has far fewer",
+    "new outbreak": "are still rising",
 }
 
 
@@ -115,24 +116,26 @@ def thinning(args):
 
 
 def outbreak_trial(estimator, quiet_mean, growth, n_weeks, seed):
-    """Whether the 95% bound holds the total of eight districts, four weeks further into it."""
+    """Whether the 95% bound holds eight districts' total in four weeks, and if a warning comes."""
     weeks_in = np.maximum(np.arange(212) - 207 + n_weeks, 0)
     means = np.outer(quiet_mean * growth**weeks_in, np.ones(8))
     y = pd.DataFrame(negative_binomial(np.random.default_rng(seed), means, 20), WEEKS)
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(record=True, action="always") as caught:
         total = estimator.fit(y=y[:208]).forecast(4, n_paths=500).aggregate()
-    return y.iloc[-1].sum() <= total.ppf(0.95).iloc[-1]
+    is_warned = any(DOUBTS["new outbreak"] in str(one.message) for one in caught)
+    return y.iloc[-1].sum() <= total.ppf(0.95).iloc[-1], is_warned
 
 
 def outbreaks(args):
-    def share(*design):
-        trials = (delayed(outbreak_trial)(*design, seed) for seed in range(args.trials // 2))
-        return np.mean(Parallel(args.jobs)(trials))
-
     models = {"coupled": CoupledINGARCH(), "panel": Panel(AutoINGARCH(), progress=False)}
-    designs = [(2, 1.15, 15), (0.5, 1.3, 10), (20, 1.1, 12), (2, 1.3, 6)]
-    shares = {name: {one: share(model, *one) for one in designs} for name, model in models.items()}
-    return pd.DataFrame(shares).rename_axis(["quiet mean", "growth", "weeks"])
+    designs, rows = [(2, 1.15, 15), (0.5, 1.3, 10), (20, 1.1, 12), (2, 1.3, 6)], {}
+    for name, design in itertools.product(models, designs):
+        trials = Parallel(args.jobs)(
+            delayed(outbreak_trial)(models[name], *design, seed) for seed in range(args.trials)
+        )
+        rows[name, *design] = np.mean(trials, axis=0)
+    table = pd.DataFrame(rows, ["below the bound", "warned"]).T
+    return table.rename_axis(["model", "quiet mean", "growth", "weeks"])
 
 
 def doubts(work):
@@ -140,7 +143,7 @@ def doubts(work):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model = work()
-    texts = [str(one.message) for one in caught if issubclass(one.category, DataWarning)]
+    texts = [str(one.message) for one in caught]
     texts = [text for text in texts if "doubtful rows" not in text]  # Those are in status_.
     found = Counter(series=len(model.status_) if isinstance(model, Panel) else 1)
     if isinstance(model, Panel):

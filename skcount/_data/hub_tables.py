@@ -79,6 +79,8 @@ def hub_table(
             VALUE: values.to_numpy().ravel(),
         }
         tables.append(pd.DataFrame(columns))
+    if len(tables) > 1:  # Beside the levels, a sample's number would be written as 1.0.
+        tables = [table.astype({LEVEL: object}) for table in tables]
     return pd.concat(tables, ignore_index=True)
 
 

@@ -15,6 +15,7 @@ from .checks import check_step, check_totals
 from .counts import check_separator, first_labels, first_rows, from_polars, label, read_counts
 from .covariates import as_frame
 from .frequency import axis_from, axis_of, panel_step
+from .new_outbreak import warn_of_new_outbreak
 from .pairing import is_default, select_rows
 from .placing import Record
 from .roles import Block
@@ -332,17 +333,19 @@ def _check_step_of_table(given: PanelInput) -> None:
 def _check_table(parts: Mapping[Any, SeriesInput]) -> None:
     """Catch what only the total of the series shows."""
     first = next(iter(parts.values()))
-    totals, is_seen = np.zeros(len(first.times)), np.zeros(len(first.times), dtype=bool)
+    totals, n_observed = np.zeros((2, len(first.times)))
     series = {}
     for key, part in parts.items():
         if part.values.dtype.kind in "biuf":  # Others are read later, one by one.
             counts = np.clip(np.nan_to_num(part.values, posinf=0.0), 0.0, limits.MAX_COUNT)
             totals[part.rows] += counts
-            is_seen[part.rows] |= ~np.isnan(part.values)
+            n_observed[part.rows] += ~np.isnan(part.values)
             series[key] = PlacedCounts(counts, part.rows)
     warn_of_total_series(series, totals)
-    if is_seen.any() and first.step is not None:
-        check_totals(np.where(is_seen, totals, np.nan), axis_from(first.times, first.step))
+    if n_observed.any() and first.step is not None:
+        axis = axis_from(first.times, first.step)
+        check_totals(np.where(n_observed > 0, totals, np.nan), axis)
+        warn_of_new_outbreak(totals, n_observed, axis)
 
 
 def _split_long(X: Any, y: Any, training: bool) -> PanelInput:

@@ -1,8 +1,8 @@
 """Reporting that varies by its own date: rounds in which reports are held back, and catching up.
 
-Such a round looks like a fall in cases, but for one sign: the earlier counts, whose sizes are about
-known, get fewer reports too. From those, a filter estimates each round's factor on all its reports.
-The reported share of a count then moves by
+Such a round looks like a fall in cases, but for two signs. The earlier counts, whose sizes are
+about known, get fewer reports too; and cases seldom drop from their level at once. From both, a
+filter estimates each round's factor on all its reports. A count's reported share then moves by
 
     factor * (usual + release * backlog),
 
@@ -11,8 +11,8 @@ rest of what is usually reported by then, and ``release`` lies between 0 and 1. 
 three kinds, and each series has either the round of the whole panel or its own.
 
 - In a usual round the factor is lognormal about 1, with a spread that is learnt.
-- In a thin round it lies anywhere below 1, and the first reports on the newest count are few too.
-- If those are not few, reporting has become quicker, and has left less for the earlier counts.
+- In a thin round it lies anywhere below 1, and the youngest counts look small too.
+- If those do not, reporting has become quicker, and has left less for the earlier counts.
 
 Only thin rounds correct the shares. Corrections for every round would feed on each other's errors,
 and the calibration allows for usual ones. And they do so only as far as the triangle bears it out:

@@ -61,7 +61,8 @@ class CountEnsemble(CountModel, BaseEstimator):
     weights : sequence, dict or "stacked", optional
         Equal by default. Given ones are scaled to sum to 1. "stacked" fits the members to the first
         three quarters of the rows, finds the weights with the best log score on the rest, and fits
-        the members again to all.
+        the members again to all. A Dirichlet prior counts one more row in favour of each member, so
+        no weight is 0, and with few rows the weights stay near equal.
     horizon : int, default 1
         How far ahead stacking scores.
     random_state : int, Generator or None, default 0

@@ -8,7 +8,7 @@ import pytest
 
 import skcount
 
-from . import calendar_effects, explanations, labels, retail, surveillance, time_scales
+from . import calendar_effects, explanations, labels, outbreaks, retail, surveillance, time_scales
 
 SAVED = Path(__file__).parents[1] / "saved"
 WRITERS = {
@@ -18,6 +18,7 @@ WRITERS = {
     "time_scales": time_scales,
     "calendar_effects": calendar_effects,
     "explanations": explanations,
+    "outbreaks": outbreaks,
 }
 FILES = [
     file
@@ -37,4 +38,4 @@ def test_it_says_what_it_said_in_its_release(file):
 
 
 def test_the_files_are_there():
-    assert len(FILES) >= 48
+    assert len(FILES) >= 52

@@ -191,8 +191,7 @@ def test_a_corrupt_cell_is_harmless_or_named(name, column, slip):
 
 
 @pytest.mark.parametrize("name", INPUTS)
-def test_the_clean_tables_get_no_data_warning(name):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        warnings.simplefilter("error", DataWarning)
-        assert INPUTS[name].forecast(INPUTS[name].table).mean().notna().all()
+def test_the_clean_tables_get_no_warning(name):
+    means, said = outcome(name, INPUTS[name].table)
+    assert means.notna().all()
+    assert not said or "0 count(s) of its own" in said  # That is the new shop.

@@ -1,0 +1,40 @@
+"""Finding a rise of a panel's counts that is still going on, and has no precedent in its rows."""
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import ModelWarning, warn
+from ..kernels.records import Floats
+from .axis import Axis
+from .counts import label
+from .seasons import calendar_periods
+
+#: Levels are means over at least so many rows; or over the shortest cycle, up to the second number.
+_FEWEST_ROWS, _LONGEST_CYCLE = 3, 48
+#: The first three quarters of the rows give the precedents. They must hold so many such windows.
+_EARLIER_SHARE, _FEWEST_WINDOWS = 0.75, 10
+#: The level is this many times the highest earlier one, and has twice on end grown by the second.
+_BEYOND, _GROWTH = 2.0, 1.1
+#: With fewer counts than this in the last window, such a rise can be chance.
+_FEWEST_COUNTS = 50.0
+
+
+def warn_of_new_outbreak(totals: Floats, n_observed: Floats, axis: Axis) -> None:
+    """Of the total at each time, and the number of series in it, which may grow by itself."""
+    cycle = round(next(iter(calendar_periods(axis)), 0))
+    window = max(_FEWEST_ROWS, cycle if cycle <= _LONGEST_CYCLE else 0)
+    n_earlier = int(_EARLIER_SHARE * totals.size)
+    if n_earlier < _FEWEST_WINDOWS * window or totals[-window:].sum() < _FEWEST_COUNTS:
+        return
+    means = pd.Series(totals / np.where(n_observed > 0, n_observed, np.nan))
+    levels = means.rolling(window, min_periods=1).mean().to_numpy()
+    first, second, latest = levels[-1 - 2 * window :: window]
+    peak = np.fmax.reduce(levels[:n_earlier], initial=0.0)
+    if latest > _BEYOND * peak and latest > _GROWTH * second and second > _GROWTH * first:
+        warn(
+            f"The counts are still rising, and per series have reached {latest:.3g}, against at "
+            f"most {peak:.3g} before {label(axis.labels(n_earlier, 1)[0])}. No earlier rows show "
+            "how such a rise goes on, so forecasts may turn down too soon, and their intervals may "
+            "be too narrow. Forecast only a few steps, plot them, and fit again as rows come in.",
+            ModelWarning,
+        )
