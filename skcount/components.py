@@ -71,7 +71,7 @@ class PoolingSettings(NamedTuple):
         if (observed := np.count_nonzero(~np.isnan(counts))) < 2:
             raise TooFewCountsError(
                 f"y has {observed} sample(s) that are not NaN, closed, censored or skipped, and a "
-                "fit needs at least 2. Pass a longer series."
+                "fit needs at least 2. Pass a longer series, or check any flags."
             )
         plan = self.plan
         if isinstance(plan.holidays, dict):

@@ -172,3 +172,11 @@ def test_dates_are_written_plainly(y):
     assert metrics.weighted_interval_score(y, by_file(table)) == pytest.approx(
         metrics.weighted_interval_score(Y, table)
     )
+
+
+def test_target_data_may_call_their_counts_values(forecast):
+    counts = ACTUAL.rename_axis(index="date", columns="location").unstack()
+    table = by_file(counts.reset_index(name="value").assign(weekly_rate=0.5))
+    assert metrics.weighted_interval_score(table, forecast.to_hub("x")) == pytest.approx(
+        metrics.weighted_interval_score(ACTUAL, forecast)
+    )

@@ -102,8 +102,8 @@ def test_an_outbreak_after_quiet_years_gets_a_warning(estimator):
 
 
 def test_series_that_join_a_panel_are_no_outbreak():
-    y = pd.DataFrame(np.random.default_rng(0).poisson(9.0, (200, 22)), DAYS[:200], dtype=float)
-    y = y.where(np.arange(200)[:, None] >= np.append([0, 0], np.arange(175, 195)))
+    y = pd.DataFrame(np.random.default_rng(0).poisson([30, 30, 30, 1000], (120, 4)), DAYS[:120])
+    y[3] = y[3].where(y.index >= DAYS[109])
     with warnings.catch_warnings(record=True, action="always") as caught:
         Panel(INGARCH(0, 0)).fit(y=y)
     assert not any("still rising" in str(one.message) for one in caught)
@@ -118,3 +118,21 @@ def test_the_outbreak_term_raises_the_forecast_of_a_new_outbreak():
         for model in (CoupledINGARCH(own=without, spread=spread), CoupledINGARCH())
     ]
     assert n_held[0] == 0 < n_held[1]
+
+
+@pytest.mark.parametrize("spread", [0.5, 1.0, 2.0])
+def test_the_log_of_a_large_population_is_named(spread):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"offset": rng.normal(9, spread, 120)}, DAYS[:120])
+    y = pd.Series(rng.poisson(np.exp(X["offset"]) / 200), X.index)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        AutoINGARCH(exposure="offset").fit(X, y)
+    assert any("far from proportional" in str(one.message) for one in caught)
+
+
+def test_a_trend_does_not_explain_a_stray_count_and_a_promotion_does():
+    y = pd.Series(np.append(np.random.default_rng(0).poisson(20, 59), 9999), DAYS[:60])
+    with pytest.warns(DataWarning, match="9999 at row 2023-03-02"):
+        ComponentINGARCH().fit(pd.DataFrame({"trend": np.arange(60.0)}, y.index), y)
+    with warnings.catch_warnings(action="error", category=DataWarning):
+        ComponentINGARCH().fit((y > 100).to_frame("promotion"), y)

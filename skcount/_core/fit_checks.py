@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import rel_entr
 
 from .._data.counts import label
 from .._data.data import LONE
@@ -36,7 +37,10 @@ _MISSTATED, _STANDARD_ERRORS = 2.0, 6.0
 #: Those rows are at these quantiles of the exposure, and at least so many rows are needed.
 _LOW_AND_HIGH, _FEWEST_ROWS = (0.05, 0.95), 20
 #: Below this spread of its log, an exposure is as good as constant, whatever the counts do.
-_LEAST_SPREAD = 0.1
+_LEAST_SPREAD = 0.01
+#: Where a few rows hold most counts, that test is weak. So an exposure is refuted too if its exp,
+#: were it the exposure, would leave only this share of the deviance. No log is above the second.
+_DEVIANCE_LEFT, _LARGEST_LOG = 0.25, 30.0
 
 
 def doubts_about(model: FittedModel, keys: Sequence[Any]) -> dict[Any, str]:
@@ -148,6 +152,15 @@ def _training_means(model: FittedModel, keys: Sequence[Any]) -> dict[Any, Floats
     return {key: means[places[key]] for key in keys if key in places}
 
 
+def _is_a_log(exposure: Floats, counts: Floats) -> bool:
+    def deviance(sizes: Floats) -> float:
+        return float(rel_entr(counts, sizes * counts.sum() / sizes.sum()).sum())
+
+    if exposure.max() > _LARGEST_LOG:
+        return False
+    return deviance(np.exp(exposure)) < _DEVIANCE_LEFT * deviance(exposure)
+
+
 def _refuted_exposure(record: Record, means: Floats) -> str:
     """Regress the counts on the log exposure, with their means as the offset, by one scoring step.
 
@@ -164,11 +177,11 @@ def _refuted_exposure(record: Record, means: Floats) -> str:
     means = means * counts.sum() / means.sum()
     centred = np.log(exposure) - np.average(np.log(exposure), weights=means)
     scores = centred * (counts - means)
-    if scores.sum() ** 2 <= _STANDARD_ERRORS**2 * max(scores @ scores, means @ centred**2):
-        return ""
+    is_clear = scores.sum() ** 2 > _STANDARD_ERRORS**2 * max(scores @ scores, means @ centred**2)
     low, high = np.quantile(exposure, _LOW_AND_HIGH)
     slope = scores.sum() / (means @ centred**2)
-    if abs(slope) * np.log(high / low) < np.log(_MISSTATED):
+    is_large = abs(slope) * np.log(high / low) >= np.log(_MISSTATED)
+    if not (is_large and (is_clear or _is_a_log(exposure, counts))):
         return ""
     return (
         f"The counts are far from proportional to the exposure {roles.names[roles.exposure]!r}: "

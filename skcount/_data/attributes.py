@@ -37,6 +37,7 @@ def read_attributes(
     if not table.columns.is_unique:
         raise ValueError("attributes has two columns of the same name. Rename or drop one.")
     if SERIES in table.columns:
+        table = table[table.notna().any(axis=1)]  # A spreadsheet may end in blank lines.
         table = table.set_index(SERIES)
     elif is_default(table.index) and all(name in table.columns for name in series_levels):
         table = table.set_index(list(series_levels), drop=len(series_levels) == 1)
@@ -56,8 +57,11 @@ def read_attributes(
         if column.dtype.kind == "O" and kinds.get(str(name)) is not str:
             column = _numbers_among_text(column, were_numbers=str(name) in kinds)
         is_number = column.dtype.kind in "iuf"
-        if is_number and not np.isfinite(column.to_numpy(float)).all():
-            raise ValueError(f"The attribute {name!r} has infinite values. Set them to NaN.")
+        if is_number and (is_infinite := np.isinf(column.to_numpy(float))).any():
+            cells = first_rows(is_infinite, column.to_numpy(float), column.index)
+            raise ValueError(
+                f"The attribute {name!r} has infinite values: {cells}. Set them to NaN."
+            )
         for key, value in column.items():
             rows[key][str(name)] = float(value) if is_number else level_of(value)
     return rows

@@ -157,6 +157,8 @@ class _Cleaner:
             names = [*as_labels(series), *as_labels(time)]
             if tables.has_columns(table, *names):
                 self._without_copies = f"table.drop_duplicates({names!r})"
+        if isinstance(counts, pd.Index | np.ndarray):
+            counts = counts.tolist()
         if counts is not None:
             tables.check_columns(frame, counts if isinstance(counts, list) else [counts])
             if series is None and time is None:

@@ -206,12 +206,15 @@ def _is_target_data(y: Any) -> bool:
     def has(name: str) -> bool:
         return any(has_columns(y, spelling) for spelling in (name, *_OTHER_NAMES[name]))
 
-    return has(OBSERVATION) and has(DATE)
+    has_values = has_columns(y, LOCATION, VALUE) and not is_hub_table(y)
+    return (has(OBSERVATION) or has_values) and has(DATE)
 
 
 def _observed(y: Any, labels: pd.Index) -> tuple[pd.Series, pd.Index]:
     """From a hub's target data or oracle output. What it cannot have yet is blank."""
     table = _with_usual_names(y).reset_index(drop=True)
+    if OBSERVATION not in table:  # as in FluSight's own file
+        table = table.rename(columns={VALUE: OBSERVATION})
     if KIND in table:  # Those of other types say in which class the count fell.
         table = table[~table[KIND].isin(["pmf", "cdf"])]
     table = table[table[DATE].notna()]

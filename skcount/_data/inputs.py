@@ -303,7 +303,7 @@ def split_series(X: Any, y: Any, training: bool = False) -> PanelInput:
         )
     if training and isinstance(y, pd.DataFrame):
         table_checks.check_wide(y)
-        table_checks.warn_of_calendar_columns(y.columns)
+        table_checks.warn_of_calendar_columns(y)
     elif isinstance(y, pd.DataFrame):
         table_checks.check_not_long(y)
     if training:
@@ -333,19 +333,19 @@ def _check_step_of_table(given: PanelInput) -> None:
 def _check_table(parts: Mapping[Any, SeriesInput]) -> None:
     """Catch what only the total of the series shows."""
     first = next(iter(parts.values()))
-    totals, n_observed = np.zeros((2, len(first.times)))
+    totals, is_seen = np.zeros(len(first.times)), np.zeros(len(first.times), dtype=bool)
     series = {}
     for key, part in parts.items():
         if part.values.dtype.kind in "biuf":  # Others are read later, one by one.
             counts = np.clip(np.nan_to_num(part.values, posinf=0.0), 0.0, limits.MAX_COUNT)
             totals[part.rows] += counts
-            n_observed[part.rows] += ~np.isnan(part.values)
+            is_seen[part.rows] |= ~np.isnan(part.values)
             series[key] = PlacedCounts(counts, part.rows)
     warn_of_total_series(series, totals)
-    if n_observed.any() and first.step is not None:
+    if is_seen.any() and first.step is not None:
         axis = axis_from(first.times, first.step)
-        check_totals(np.where(n_observed > 0, totals, np.nan), axis)
-        warn_of_new_outbreak(totals, n_observed, axis)
+        check_totals(np.where(is_seen, totals, np.nan), axis)
+        warn_of_new_outbreak(((parts[key].values, parts[key].rows) for key in series), totals, axis)
 
 
 def _split_long(X: Any, y: Any, training: bool) -> PanelInput:

@@ -1,5 +1,8 @@
 """Finding a rise of a panel's counts that is still going on, and has no precedent in its rows."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -19,18 +22,39 @@ _BEYOND, _GROWTH = 2.0, 1.1
 _FEWEST_COUNTS = 50.0
 
 
-def warn_of_new_outbreak(totals: Floats, n_observed: Floats, axis: Axis) -> None:
-    """Of the total at each time, and the number of series in it, which may grow by itself."""
+def _mean_of_lasting(series: Iterable[tuple[Floats, Any]], n_times: int) -> Floats:
+    """Of the series that began in the first half and go on. Others move it by coming or going."""
+    totals, n_observed = np.zeros((2, n_times))
+    for counts, rows in series:
+        placed = np.full(n_times, np.nan)
+        placed[rows] = counts
+        is_observed = np.isfinite(placed)
+        if is_observed[-1] and 2 * np.argmax(is_observed) < n_times:
+            totals[is_observed] += placed[is_observed]
+            n_observed += is_observed
+    return totals / np.where(n_observed > 0, n_observed, np.nan)
+
+
+def warn_of_new_outbreak(series: Iterable[tuple[Floats, Any]], totals: Floats, axis: Axis) -> None:
+    """Of each series' counts and their rows, and of their total at each time."""
     cycle = round(next(iter(calendar_periods(axis)), 0))
     window = max(_FEWEST_ROWS, cycle if cycle <= _LONGEST_CYCLE else 0)
     n_earlier = int(_EARLIER_SHARE * totals.size)
     if n_earlier < _FEWEST_WINDOWS * window or totals[-window:].sum() < _FEWEST_COUNTS:
         return
-    means = pd.Series(totals / np.where(n_observed > 0, n_observed, np.nan))
-    levels = means.rolling(window, min_periods=1).mean().to_numpy()
-    first, second, latest = levels[-1 - 2 * window :: window]
-    peak = np.fmax.reduce(levels[:n_earlier], initial=0.0)
-    if latest > _BEYOND * peak and latest > _GROWTH * second and second > _GROWTH * first:
+
+    def levels_if_rising(values: Floats) -> tuple[float, float] | None:
+        levels = pd.Series(values).rolling(window, min_periods=1).mean().to_numpy()
+        first, second, latest = levels[-1 - 2 * window :: window]
+        peak = np.fmax.reduce(levels[:n_earlier], initial=0.0)
+        is_rising = latest > _GROWTH * second and second > _GROWTH * first
+        return (peak, latest) if is_rising and latest > _BEYOND * peak else None
+
+    # The total spares most panels a second pass over their series.
+    if levels_if_rising(totals) and (
+        found := levels_if_rising(_mean_of_lasting(series, totals.size))
+    ):
+        peak, latest = found
         warn(
             f"The counts are still rising, and per series have reached {latest:.3g}, against at "
             f"most {peak:.3g} before {label(axis.labels(n_earlier, 1)[0])}. No earlier rows show "

@@ -100,7 +100,9 @@ class Reports(NamedTuple):
         is_stray, is_left_out = _strays(self.table[REPORTED], dates)
         if not is_stray[-1]:
             return dates[-1]
-        latest = dates[~is_stray][-1] if is_left_out.any() else dates[-1]
+        latest, newest_count = dates[~is_stray][-1], self.table[TIME].max()
+        if not is_left_out.any() and newest_count - latest > dates[-1] - newest_count:
+            return dates[-1]  # The counts go on, so this is the backlog after a silence.
         message = f"In {REPORTED}: {describe_stray_times(dates, is_stray)}"
         warn(f"{message} The reports are read up to {label(latest)}; as_of sets that.", DataWarning)
         return latest
@@ -305,7 +307,8 @@ def _placed(times: pd.Index, freq: Any) -> tuple[Axis, Ints]:
         axis = axis_from(distinct, step)
     positions = None if freq is None and is_too_sparse(distinct, axis) else axis.positions(distinct)
     if positions is None:
-        raise ValueError("The dates in ds are too uneven to tell their step. Give it as `freq`.")
+        remedy = describe_stray_times(distinct) or "Give it as `freq`."
+        raise ValueError(f"The dates in ds are too uneven to tell their step. {remedy}")
     return Axis(axis.origin, axis.step, TIME), positions[codes]
 
 

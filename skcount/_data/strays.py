@@ -20,6 +20,9 @@ FAR = 10.0
 #: A smaller jump is an everyday bulk order or outbreak.
 _LEAST_RANGE_OF_COUNTS = 10.0
 LEAST_STRAY_COUNT = FAR * _LEAST_RANGE_OF_COUNTS
+#: A covariate singles out a row that lies this share of its range beyond it. A trend's last row
+#: lies beyond the others too, but by less.
+_SINGLED_OUT = 0.2
 #: A time that is given as an argument is meant to lie ahead. It takes a wrong month to be far.
 _MONTH, _YEAR = 27.0, 365.25  # in days
 
@@ -74,7 +77,9 @@ def unexplained_counts(counts: Floats, x: Floats) -> Bools:
     is_stray = stray_counts(counts)
     if is_stray.any():
         others = x[~is_stray]
-        is_unusual = (x[is_stray] < others.min(axis=0)) | (x[is_stray] > others.max(axis=0))
+        lowest, highest = others.min(axis=0), others.max(axis=0)
+        margin = _SINGLED_OUT * (highest - lowest)
+        is_unusual = (x[is_stray] < lowest - margin) | (x[is_stray] > highest + margin)
         is_stray &= not is_unusual.all(axis=0).any()
     return is_stray
 

@@ -42,7 +42,7 @@ def warn_of_total_series(series: Mapping[Any, PlacedCounts], totals: Floats) -> 
     checksums = _checksums(placed, totals.size)
     groupings = _groupings(keys)
     found = [at for at in candidates if _is_subtotal(at, checksums, groupings)]
-    has_grand_total = _is_grand_total(placed[candidates[0]], totals)
+    has_grand_total = _is_grand_total(placed[candidates[0]], totals, len(series))
     if has_grand_total and candidates[0] not in found:
         found.insert(0, candidates[0])
     if found:
@@ -56,12 +56,13 @@ def warn_of_total_series(series: Mapping[Any, PlacedCounts], totals: Floats) -> 
         )
 
 
-def _is_grand_total(largest: PlacedCounts, totals: Floats) -> bool:
+def _is_grand_total(largest: PlacedCounts, totals: Floats, n_series: int) -> bool:
     counts = np.zeros(totals.size)
     counts[largest.rows] = largest.counts
     n_levels = round(totals.sum() / counts.sum())
     misfit = np.abs(totals - n_levels * counts).sum() / counts.sum()
-    return bool(2 <= n_levels <= _MOST_LEVELS and misfit <= _TOTAL_MISFIT)
+    has_parts = n_series >= 2**n_levels - 1  # Each total has two. Fewer series are just alike.
+    return bool(2 <= n_levels <= _MOST_LEVELS and has_parts and misfit <= _TOTAL_MISFIT)
 
 
 def _checksums(placed: list[PlacedCounts], n_times: int) -> np.ndarray:

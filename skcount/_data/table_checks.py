@@ -25,10 +25,13 @@ _LETTERED_TIME = r"[dwt][ _]?\d+"
 
 _NAMES_OF_SERIES = "item|sku|product|article|store|shop|id|unique_id|series|region|district"
 
-_PARTS_OF_DATES = "(iso|epi|mmwr)?[ _]?(year|week)|quarter|month|weekday"
+_PARTS_OF_DATES = "(iso|epi|mmwr)?[ _]?(year|week)|quarter|month|weekday|date|ds"
 
 #: Names of months and quarters as spreadsheets write them, such as JAN96, 96-Jan, 1/1996 and Q1 96.
-_MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTH = (
+    "(?:jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)"
+)
 _SPELT_TIME = (
     rf"{_MONTH}\W*_?(\d\d|\d{{4}})?|(\d\d|\d{{4}})\W*_?{_MONTH}|\d\d?[/.-](19|20)\d\d"
     r"|q[1-4]\W*_?(\d\d|\d{4})|\d{4} q[1-4]"
@@ -97,11 +100,12 @@ def are_copies(cells: Ints, values: Floats) -> bool:
     return bool(repeated.nunique() >= _VARIED_COPIES or repeated.max() >= _LARGE_COPY)
 
 
-def warn_of_calendar_columns(keys: Iterable[Any]) -> None:
+def warn_of_calendar_columns(y: pd.DataFrame) -> None:
+    keys = y.columns.drop(date_columns(y))
     if found := [key for key in keys if re.fullmatch(_PARTS_OF_DATES, str(key), re.IGNORECASE)]:
         warn(
             f"The columns {first_labels(found)} look like parts of the date, and are taken for "
-            "series. Drop them.",
+            "series. Drop them, or give them to skcount.as_counts as its `time`.",
             DataWarning,
         )
 
@@ -141,14 +145,14 @@ def _runs_across(y: pd.DataFrame, across: pd.Index, has_names: bool) -> bool:
 
 
 def _month_pattern(names: pd.Index) -> str | None:
-    """The strftime pattern under which some names are successive months, if there is one."""
+    """The strftime pattern under which most names are successive months, if there is one."""
     marks = re.sub(r"[A-Za-z\d]", "", names[0])
     years = ("%y", "%Y")
     pairs = [(month, year) for month in ("%b", "%B", "%m") for year in years]
-    for parts in pairs + [pair[::-1] for pair in pairs]:
-        dates = pd.to_datetime(names, format=marks.join(parts), errors="coerce")
-        if not dates.hasnans and (np.abs(np.diff(12 * dates.year + dates.month)) == 1).all():
-            return marks.join(parts)
+    for pattern in [*map(marks.join, pairs + [pair[::-1] for pair in pairs]), "%YM%m"]:
+        dates = pd.to_datetime(names, format=pattern, errors="coerce")
+        if not dates.hasnans and np.median(np.abs(np.diff(12 * dates.year + dates.month))) == 1:
+            return pattern
     return None
 
 
@@ -170,13 +174,28 @@ def _transposed(y: pd.DataFrame, across: pd.Index) -> str:
         with collected():
             read_labels(across)
     except ValueError:
-        return f"{code}.T.reset_index(drop=True)"
+        return f"{code}.T.reset_index(drop=True)  # with the earliest first, and none left out"
     return f"{code}.T"
+
+
+def _has_years_by_months(y: pd.DataFrame) -> bool:
+    if y.shape[1] not in (12, 13) or y.columns.nlevels > 1 or y.index.nlevels > 1:
+        return False
+    years = y.index if y.shape[1] == 12 else pd.Index(y.iloc[:, 0])
+    are_months = y.columns[-12:].astype(str).str.fullmatch(_MONTH, case=False)
+    return bool(are_months.all() and years.dtype.kind in "iu" and are_years(years.sort_values()))
 
 
 def check_wide(y: pd.DataFrame) -> None:
     """Catch a table that is long, or whose time runs across, where a wide panel is expected."""
-    if y.columns.nlevels == 1 and y.shape[1] >= _DATES_ACROSS and not _has_rows_in_time(y):
+    if _has_years_by_months(y):
+        code = "y" if y.shape[1] == 12 else f"y.set_index({y.columns[0]!r})"
+        warn(
+            "The table looks like one series, with years as its rows and months as its columns. "
+            f"Read it with pandas.Series({code}.sort_index().to_numpy().ravel())",
+            DataWarning,
+        )
+    elif y.columns.nlevels == 1 and y.shape[1] >= _DATES_ACROSS and not _has_rows_in_time(y):
         names = y.columns.astype(str).str.strip()
         across = y.columns[names.str.contains(r"\d")]
         is_refused = y.index.dtype.kind not in "iuf" or any(len(text) for text in _others(y))

@@ -60,7 +60,7 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
     if observed < least:
         raise TooFewCountsError(
             f"y has {max(observed, 0)} sample(s) that are not NaN, closed, censored, dropped or "
-            f"skipped, and a fit needs at least {least}. Pass a longer series."
+            f"skipped, and a fit needs at least {least}. Pass a longer series, or check any flags."
         )
 
     rows = design.rows(block, record.axis, record.means)

@@ -8,10 +8,10 @@ from .._data.counts import first_labels, label
 from .._data.reports import KnownCounts
 from .._data.strays import LEAST_STRAY_COUNT, describe_stray_cells, stray_counts
 from ..exceptions import DataWarning, warn
-from ..kernels.records import Floats
+from ..kernels.records import Bools, Floats
 from .delays import Delays, Progress
 from .estimates import whole
-from .triangle import triangle_of
+from .triangle import Triangle, triangle_of
 
 #: Parameters are fitted to the rows of which this share is reported.
 _FITTED_SHARE = 0.9
@@ -19,6 +19,9 @@ _FITTED_SHARE = 0.9
 _LATE_SHARE = 0.05
 #: And if the latest round has less than this share of the usual reports. Most holidays have more.
 _HARDLY_ANY = 0.25
+#: Or if the newest count has less than that share of the fewest first reports in so many rounds
+#: before, and those were at least the second number.
+_RECENT_ROUNDS, _MANY_FIRST_REPORTS = 14, 10.0
 
 
 class Completion(NamedTuple):
@@ -69,6 +72,32 @@ def _warn_of_stray_reports(known: KnownCounts, first_row: int) -> None:
             return
 
 
+def _has_few_first_reports(triangle: Triangle) -> Bools:
+    firsts = np.where(triangle.published, triangle.standing[:, :, 0], np.nan)
+    rounds = np.flatnonzero(triangle.published[:, :-1].any(axis=0))[-_RECENT_ROUNDS:]
+    fewest = np.fmin.reduce(firsts[:, rounds], axis=1, initial=np.nan)
+    return (fewest >= _MANY_FIRST_REPORTS) & (firsts[:, -1] < _HARDLY_ANY * fewest)
+
+
+def _warn_of_few_reports(known: KnownCounts, delays: Delays) -> None:
+    if (has_few := delays.effects.factors[:, -1] < _HARDLY_ANY).any():
+        where, reading = "even on earlier counts", "The others are taken to be held back."
+        if delays.effects.thin_chances[has_few, -1].min() < 0.5:
+            reading = "Such shortfalls were not made up before; if this one is, the nowcast is low."
+    elif (has_few := _has_few_first_reports(delays.triangle)).any():
+        where, reading = "on the newest count", "That is taken for a fall in cases."
+    else:
+        return
+    whose = "" if known.keys is None else f" for {first_labels(known.keys[has_few])}"
+    date = known.axis.labels(known.n_rows - 1 + known.least_delay, 1)[0]
+    warn(
+        f"The latest row of reports, that of {label(date)}, has far fewer{whose} than usual, "
+        f"{where}. {reading} If some are left out or misdated, correct them or give an earlier "
+        "as_of.",
+        DataWarning,
+    )
+
+
 def _warn_of_reports(known: KnownCounts, delays: Delays, max_delay: int) -> None:
     triangle = delays.triangle
     if (is_silent := ~triangle.published[:, -1]).any():
@@ -78,18 +107,7 @@ def _warn_of_reports(known: KnownCounts, delays: Delays, max_delay: int) -> None
             "as not published, and not as zero.",
             DataWarning,
         )
-    if (is_thin := delays.effects.factors[:, -1] < _HARDLY_ANY).any():
-        whose = "" if known.keys is None else f" for {first_labels(known.keys[is_thin])}"
-        date = known.axis.labels(known.n_rows - 1 + known.least_delay, 1)[0]
-        reading = "The others are taken to be held back."
-        if delays.effects.thin_chances[is_thin, -1].min() < 0.5:
-            reading = "Such shortfalls were not made up before; if this one is, the nowcast is low."
-        warn(
-            f"The latest row of reports, that of {label(date)}, has far fewer{whose} than usual, "
-            f"even on earlier counts. {reading} If these few are misdated, correct them or give an "
-            "earlier as_of.",
-            DataWarning,
-        )
+    _warn_of_few_reports(known, delays)
     if delays.n_ages_seen < triangle.n_ages:
         longest = known.least_delay + delays.n_ages_seen - 1
         warn(

@@ -264,9 +264,9 @@ def round_effects(rounds: Rounds) -> RoundEffects:
         levels = _a_round_later(levels, _level(before, usual_before))
         young = np.s_[..., :_YOUNG_ROWS]
         tried = shares[young][:, :, None, None] + np.tensordot(moves[young], of_young, (0, 0))
-        logliks += _logliks_of_young_counts(
-            (before + added)[young], levels[young], tried, about_level
-        )
+        # Where no report is ever late, a small count is just that.
+        reported = np.where(reports[1, :, None] > 0.0, before + added, np.nan)
+        logliks += _logliks_of_young_counts(reported[young], levels[young], tried, about_level)
         chances = _posteriors(logliks, _priors(thin_chances), variation.shared)
         chances[chances[:, _THIN].sum(axis=(1, 2)) < _NEGLIGIBLE_CHANCE, _THIN] = 0.0
         chances = _normalised(chances)

@@ -33,7 +33,7 @@ from .._data.attributes import (
     warn_of_stray_attributes,
     warn_of_unlisted,
 )
-from .._data.counts import first_labels
+from .._data.counts import check_separator, first_labels
 from .._data.inputs import PanelInput, SeriesInput, covariates_of, split_covariates, split_series
 from .._data.tables import series_index, with_series_keys
 from .._data.updating import Reach, UpdateRules, filled_new_series
@@ -189,6 +189,7 @@ class Panel(Explains, ManySeries):
         template, given = template_of(self.estimator, self.share), split_series(X, y, training=True)
         listed = read_attributes(self.attributes, given.names[:-1])
         if self.attributes is not None and listed.keys().isdisjoint(given.by_series):
+            check_separator(self.attributes)
             raise ValueError(
                 "attributes has no row for any of y's series, such as "
                 f"{first_labels(list(given.by_series))}. Index it by their names, or give those in "

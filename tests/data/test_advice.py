@@ -28,14 +28,14 @@ def complaint(work):
 def followed(advice, pattern, **names):
     """The result of the code in some advice."""
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        return eval(re.search(pattern, advice)[1], {"skcount": skcount, **names})
+        return eval(re.search(pattern, advice)[1], {"skcount": skcount, "pandas": pd, **names})
 
 
 def fit(y):
     return Panel(INGARCH(0, 0)).fit(y=y)
 
 
-@pytest.mark.parametrize("spelling", ["%b%y", "%b-%y", "%B %Y", "%y-%b", "%m/%Y", "%Y-%m"])
+@pytest.mark.parametrize("spelling", ["%b%y", "%b-%y", "%B %Y", "%y-%b", "%m/%Y", "%Y-%m", "%YM%m"])
 @pytest.mark.parametrize("items", ["numbers", "index", "column"])
 def test_months_across_the_columns(spelling, items):
     sheet = pd.DataFrame(COUNTS[:24].T, range(1, 7), MONTHS.strftime(spelling).str.upper())
@@ -76,7 +76,7 @@ def test_one_date_twice_in_a_wide_table():
 
 def test_several_columns_of_counts():
     table = pd.DataFrame({"date": DAYS, "jam": COUNTS[:, 0], "bread": COUNTS[:, 1], "note": "x"})
-    assert_array_equal(as_counts(table, time="date", counts=["jam", "bread"]), COUNTS[:, :2])
+    assert_array_equal(as_counts(table, time="date", counts=table.columns[1:3]), COUNTS[:, :2])
     shops = pd.concat([table.assign(shop="east"), table.assign(shop="west", jam=COUNTS[:, 2])])
     y = as_counts(shops, series="shop", time="date", counts=["jam", "bread"]).sort_index()
     assert_array_equal(y["west", "jam"], COUNTS[:, 2])
@@ -95,3 +95,48 @@ def test_subtotals_are_named_and_their_parts_are_not(has_levels):
     assert re.search(r"south\W+total.*north\W+total", advice)
     with warnings.catch_warnings(action="error", category=DataWarning):
         fit(parts)
+
+
+def test_a_column_of_serial_dates_is_not_taken_for_a_series():
+    table = pd.DataFrame({"date": 45292 + np.arange(60), "a": COUNTS[:, 0], "b": COUNTS[:, 1]})
+    assert "'date' look like parts of the date" in complaint(lambda: fit(table))
+    assert as_counts(table, time="date", format="excel").index.equals(DAYS)
+
+
+def test_attributes_from_a_spreadsheet():
+    y = pd.DataFrame(COUNTS[:, :2], DAYS, ["a", "b"])
+    lines = pd.DataFrame({"unique_id": ["a", "b", None, None], "area": [1.0, 2.0, None, None]})
+    assert (Panel(skcount.AutoINGARCH(), attributes=lines).fit(y=y).status_ == "ok").all()
+    unsplit = Panel(skcount.AutoINGARCH(), attributes=pd.DataFrame({"unique_id;area": ["a;1"]}))
+    assert "sep=';'" in complaint(lambda: unsplit.fit(y=y))
+
+
+def test_months_that_run_backwards_and_have_a_gap():
+    sheet = pd.DataFrame(COUNTS[:24].T, list("abcdef"), MONTHS.strftime("%b-%y")).iloc[:, ::-1]
+    pattern = r"transpose the table: (.*)"
+    assert_array_equal(followed(complaint(lambda: fit(sheet)), pattern, y=sheet), COUNTS[:24])
+    sheet = sheet.drop(columns="Mar-97")
+    with pytest.raises(ValueError, match="1997-03"):
+        followed(complaint(lambda: fit(sheet)), pattern, y=sheet)
+
+
+@pytest.mark.parametrize("is_column", [False, True])
+def test_a_row_for_each_year_and_a_column_for_each_month(is_column):
+    years = pd.Index(range(2019, 2024), name="year")
+    sheet = pd.DataFrame(COUNTS[:, 0].reshape(5, 12), years, MONTHS[:12].strftime("%b"))[::-1]
+    sheet = sheet.reset_index() if is_column else sheet
+    y = followed(complaint(lambda: fit(sheet)), r"Read it with (.*)", y=sheet)
+    assert_array_equal(y, COUNTS[:, 0])
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        pd.DataFrame(COUNTS, columns=["Maria", "Mark", "Martin", "Julia", "Janet", "Augusta"]),
+        pd.DataFrame(RNG.poisson(20000, (60, 3))),
+    ],
+    ids=["names like months", "series of one size"],
+)
+def test_tables_that_only_look_faulty(y):
+    with warnings.catch_warnings(action="error", category=DataWarning):
+        assert (fit(y).status_ == "ok").all()

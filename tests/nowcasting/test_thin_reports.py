@@ -65,3 +65,28 @@ def test_shortfalls_that_were_never_made_up_are_not_corrected():
         means = model.fit(y=reports, as_of="2022-05-30").nowcast().mean()["00+"][-14:]
     final = reports.groupby("ds")["y"].sum()[means.index]
     assert means.sum() == pytest.approx(final.sum(), rel=0.2)
+
+
+@pytest.mark.parametrize("days_ahead", [0, 3, 10])
+def test_a_newest_count_without_reports_is_named(days_ahead):
+    """An extract may leave out today's cases, and one misdated report makes a later today."""
+    reports = held_back(0.0)[0].query("reported <= @TODAY")
+    date = TODAY + pd.Timedelta(days=days_ahead)
+    reports = reports[reports["ds"] < date]
+    reports = pd.concat([reports, reports[-1:].assign(reported=date)])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        weak_data.nowcaster().fit(y=reports)
+    assert any(f"{date:%Y-%m-%d}, has far fewer" in str(one.message) for one in caught)
+
+
+def test_a_late_batch_is_a_stray_only_if_the_counts_do_not_go_on():
+    reports = held_back(0.0)[0].query("reported <= @TODAY")
+    is_last = reports["reported"] == TODAY
+    mistyped = reports["reported"].mask(is_last, TODAY + pd.DateOffset(years=1))
+    with pytest.warns(DataWarning, match="2024-05-31.*read up to 2023-05-30"):
+        weak_data.nowcaster().fit(y=reports.assign(reported=mistyped))
+    after_silence = reports["reported"].mask(reports["reported"] > weak_data.DAYS[136], TODAY)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        model = weak_data.nowcaster().fit(y=reports.assign(reported=after_silence))
+    assert model.reported_.index[-1] == TODAY
+    assert not any("Check the year" in str(one.message) for one in caught)
