@@ -35,6 +35,15 @@ def _mean_of_lasting(series: Iterable[tuple[Floats, Any]], n_times: int) -> Floa
     return totals / np.where(n_observed > 0, n_observed, np.nan)
 
 
+def _levels_if_rising(values: Floats, window: int, n_earlier: int) -> tuple[float, float] | None:
+    """The highest earlier level and the latest one."""
+    levels = pd.Series(values).rolling(window, min_periods=1).mean().to_numpy()
+    first, second, latest = levels[-1 - 2 * window :: window]
+    peak = np.fmax.reduce(levels[:n_earlier], initial=0.0)
+    is_rising = latest > _GROWTH * second and second > _GROWTH * first
+    return (peak, latest) if is_rising and latest > _BEYOND * peak else None
+
+
 def warn_of_new_outbreak(series: Iterable[tuple[Floats, Any]], totals: Floats, axis: Axis) -> None:
     """Of each series' counts and their rows, and of their total at each time."""
     cycle = round(next(iter(calendar_periods(axis)), 0))
@@ -42,18 +51,9 @@ def warn_of_new_outbreak(series: Iterable[tuple[Floats, Any]], totals: Floats, a
     n_earlier = int(_EARLIER_SHARE * totals.size)
     if n_earlier < _FEWEST_WINDOWS * window or totals[-window:].sum() < _FEWEST_COUNTS:
         return
-
-    def levels_if_rising(values: Floats) -> tuple[float, float] | None:
-        levels = pd.Series(values).rolling(window, min_periods=1).mean().to_numpy()
-        first, second, latest = levels[-1 - 2 * window :: window]
-        peak = np.fmax.reduce(levels[:n_earlier], initial=0.0)
-        is_rising = latest > _GROWTH * second and second > _GROWTH * first
-        return (peak, latest) if is_rising and latest > _BEYOND * peak else None
-
-    # The total spares most panels a second pass over their series.
-    if levels_if_rising(totals) and (
-        found := levels_if_rising(_mean_of_lasting(series, totals.size))
-    ):
+    if not _levels_if_rising(totals, window, n_earlier):
+        return  # Most panels are spared a second pass over their series.
+    if found := _levels_if_rising(_mean_of_lasting(series, totals.size), window, n_earlier):
         peak, latest = found
         warn(
             f"The counts are still rising, and per series have reached {latest:.3g}, against at "

@@ -2,7 +2,7 @@
 
 Add a feature, a wrapper or a tool to its list, and it is tested with all the others. A cell must
 agree, unless it is listed here. The quick suite covers every pair, and the slow one has all the
-other cells, each with one series or with several.
+other cells but those of ``compare``, each with one series or with several.
 """
 
 import itertools
@@ -140,7 +140,8 @@ def with_marks(cells):
     for i, in_each_layout in enumerate(layouts.values()):
         # The slow suite takes the layouts in turn, for what the quick one has in neither.
         turn = in_each_layout[i % len(in_each_layout)]
-        kept += list(filter(is_quick, in_each_layout)) or [turn]
+        slow = [] if turn.tool == "compare" else [turn]  # It would repeat the backtest's cell.
+        kept += list(filter(is_quick, in_each_layout)) or slow
     return slow_unless(is_quick, sorted(kept, key=Cell.factors))  # Tools share a subject's fit.
 
 
