@@ -14,7 +14,8 @@ from ._core.mixtures import stack
 from ._core.randomness import seed_of
 from ._core.scores import RULES, warn_if_censored, was_certain
 from ._data.counts import label
-from ._data.reports import REPORTED, Reports, is_report_table, read_reports
+from ._data.report_tables import is_report_table, read_reports
+from ._data.reports import REPORTED, Reports
 from ._data.tables import free_name, has_columns
 from ._data.time_slices import Timeline, timeline_of
 from ._parallel import run_batches

@@ -12,7 +12,7 @@ from . import _limits as limits
 from ._backtesting import Backtest, backtest
 from ._core.scores import QUANTILE_RULES, RULES, warn_if_improper
 from ._data.placing import no_covariates
-from ._data.reports import read_reports
+from ._data.report_tables import read_reports
 from ._parallel import within_container
 from ._pipelines import is_forecaster, models_in, refuse_nested
 from ._selection.comparison import compare_scores

@@ -17,7 +17,8 @@ from ._core.randomness import Randomness, paths_to_draw
 from ._data.counts import label
 from ._data.data import fields_of
 from ._data.pairing import is_default
-from ._data.reports import KnownCounts, Reports, read_reports
+from ._data.report_tables import read_reports
+from ._data.reports import KnownCounts, Reports
 from ._data.tables import COUNTS, stacked
 from ._data.time_slices import covariates_by_time
 from ._data.updating import REWIND

@@ -12,7 +12,7 @@ from ..kernels.records import Floats, Ints
 from . import table_checks, tables
 from .axis import Axis, same_labels
 from .checks import check_step, check_totals
-from .counts import check_separator, first_labels, first_rows, from_polars, label, read_counts
+from .counts import check_separator, first_labels, from_polars, label, read_counts
 from .covariates import as_frame
 from .frequency import axis_from, axis_of, panel_step
 from .new_outbreak import warn_of_new_outbreak
@@ -20,7 +20,7 @@ from .pairing import is_default, select_rows
 from .placing import Record
 from .roles import Block
 from .subtotals import PlacedCounts, warn_of_total_series
-from .time_labels import read_labels
+from .time_labels import check_present, read_labels
 
 T = TypeVar("T")
 
@@ -229,11 +229,7 @@ def _regular(times: pd.Index, step: Any) -> pd.Index:
 def long_groups(index: pd.MultiIndex) -> tuple[pd.Index, dict[Any, tuple[np.ndarray, np.ndarray]]]:
     """A long index's times, and each series' rows in time order with their times' positions."""
     table_checks.check_long(index)
-    if (is_blank := np.any(np.array(index.codes) < 0, axis=0)).any():
-        raise ValueError(
-            "Some rows of the panel have no series or no time: "
-            f"{first_rows(is_blank, index, None)}. Drop them: they are often totals."
-        )
+    check_present(index, "series or time")
     index = index.remove_unused_levels()
     places, times = pd.factorize(read_labels(index.levels[-1]), sort=True)
     places, (codes, keys) = places[index.codes[-1]], pd.factorize(index.droplevel(-1))

@@ -116,16 +116,13 @@ def _weighted(
     return weights * np.array([observed, *expected]), weights * (1.0 + growth)
 
 
-def _against_usual_shares(rounds: Rounds, overdispersion: float) -> tuple[Floats, Floats]:
-    """As ``_weighted``, for all the rounds, as if none had been thin."""
-    usual = rounds.usual_after - rounds.usual_before
-    moves = np.array([usual, np.zeros(usual.shape)])
-    return _weighted(rounds.before, rounds.added, rounds.usual_before, moves, overdispersion)
-
-
 def _variation_of(rounds: Rounds) -> _Variation:
     """By the method of moments, from the products of residuals within and between series."""
-    (observed, expected, _), by_chance = _against_usual_shares(rounds, _USUAL_OVERDISPERSION)
+    usual = rounds.usual_after - rounds.usual_before
+    moves = np.array([usual, np.zeros(usual.shape)])  # as if no round had been thin
+    (observed, expected, _), by_chance = _weighted(
+        rounds.before, rounds.added, rounds.usual_before, moves, _USUAL_OVERDISPERSION
+    )
 
     def products(values: Floats) -> Floats:
         """Of each cell with itself, with those of its series and round, and with other series'."""
@@ -136,11 +133,6 @@ def _variation_of(rounds: Rounds) -> _Variation:
     in_cell, in_series, in_panel = np.maximum(excess / (products(expected) + 1.0), 0.0)
     shared = np.clip(in_panel / max(in_series, _TINY), _LEAST_CHANCE, 1.0 - _LEAST_CHANCE)
     return _Variation(in_series, max(in_cell - in_series, _LEAST_OVERDISPERSION), shared)
-
-
-def _settled(rounds: Rounds) -> Rounds:
-    """All but the latest, which might take a spell of thin rounds for the usual variation."""
-    return Rounds(*(values[:, :-_SETTLING_ROUNDS] for values in rounds))
 
 
 def _part_borne_out(rounds: Rounds, ratios: Floats) -> float:
@@ -235,7 +227,9 @@ def _multipliers(factors: Floats) -> Floats:
 
 def round_effects(rounds: Rounds) -> RoundEffects:
     """Filter the rounds, in order. Where a count's change is not known, its share is the usual."""
-    variation, effects = _variation_of(_settled(rounds)), RoundEffects.none(rounds.before.shape)
+    # The latest rounds might pass off a spell of thin ones as the usual variation.
+    settled = Rounds(*(values[:, :-_SETTLING_ROUNDS] for values in rounds))
+    variation, effects = _variation_of(settled), RoundEffects.none(rounds.before.shape)
     log_variance = np.log1p(variation.by_round)
     usual_factors = np.exp(np.sqrt(log_variance) * _DEVIATIONS - 0.5 * log_variance)
     factors = np.concatenate([usual_factors, _THIN_FACTORS, _THIN_FACTORS])
@@ -245,7 +239,7 @@ def round_effects(rounds: Rounds) -> RoundEffects:
 
     of_young = multipliers.copy()
     of_young[:, _QUICKER] = corrections[:, _QUICKER]
-    about_level = _variation_about_level(_settled(rounds))
+    about_level = _variation_about_level(settled)
     levels = np.zeros(rounds.before[:, 0].shape)
 
     ratios, variances, _, thin_chances = (values[:, 0] for values in effects)

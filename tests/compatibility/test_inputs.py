@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from skcount import INGARCH, AutoINGARCH, ComponentINGARCH, DataWarning, Panel
-from skcount._data.reports import is_report_table
+from skcount._data.report_tables import is_report_table
 from skcount.model_selection import backtest
 
 RISING = pd.Series(np.random.default_rng(0).poisson(np.linspace(20, 80, 120)))
