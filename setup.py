@@ -10,7 +10,9 @@ import subprocess
 import sys
 import tempfile
 import tomllib
+from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
+from typing import Any
 
 from setuptools import Distribution, setup
 from setuptools.command.build_py import build_py
@@ -64,9 +66,25 @@ class BuildWithKernels(build_py):
             subprocess.run(command, cwd=self.build_lib, env=environment, check=True)
 
 
+def versions_built_with() -> list[str]:
+    """The requirements under which the compiled kernels are used."""
+    try:
+        numba, llvmlite, numpy = map(version, ("numba", "llvmlite", "numpy"))
+    except PackageNotFoundError:  # The build is only being asked what it needs.
+        return []
+    major, minor, *_ = numpy.split(".")
+    return [f"numba=={numba}", f"llvmlite=={llvmlite}", f"numpy=={major}.{minor}.*"]
+
+
 class PlatformDistribution(Distribution):
     def has_ext_modules(self) -> bool:
         return True
+
+    def parse_config_files(self, *arguments: Any, **options: Any) -> None:
+        """Add to the requirements in pyproject.toml, which ``setup`` would leave as they are."""
+        super().parse_config_files(*arguments, **options)
+        self.install_requires = [*self.install_requires, *versions_built_with()]
+        self.metadata.install_requires = self.install_requires
 
 
 if os.environ.get("SKCOUNT_PRECOMPILE") == "1":

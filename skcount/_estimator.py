@@ -19,6 +19,7 @@ from ._core.randomness import Randomness
 from ._core.scores import RESIDUAL_KINDS
 from ._data.data import Data
 from ._data.updating import UpdateRules
+from ._parameter_names import KnowsItsParameters
 from ._state import FORMAT, check_format, plain_state, restore_state
 from ._typing import Counts, Covariates, PerRow, Seed
 from .distribution import CountDistribution, CountForecast, labelled_dist
@@ -94,7 +95,7 @@ class Inspectable:
         return np.array(columns, dtype=object)
 
 
-class CountModel(Inspectable, metaclass=ABCMeta):
+class CountModel(Inspectable, KnowsItsParameters, metaclass=ABCMeta):
     """Results are labelled by time, and for several series by (series, time)."""
 
     random_state: Seed

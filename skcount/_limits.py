@@ -33,10 +33,14 @@ PER_COUNT, PER_DISTRIBUTION, PER_LABELLED_ROW = 50, 800, 250
 
 #: Python, the libraries and the user's own tables take about this many bytes.
 _RESERVE = 2 * 10**9
+#: Work of this many bytes fits wherever Python does, so the system is not asked.
+_ALWAYS_ROOM = 10**6
 
 
 def room_for(what: str, size: float, bytes_each: int, remedy: str) -> None:
     """Refuse work that memory cannot hold."""
+    if size * bytes_each <= _ALWAYS_ROOM:
+        return
     whole = memory()
     most = max(whole - _RESERVE, whole / 2) // bytes_each
     if size > most:

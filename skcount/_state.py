@@ -29,7 +29,8 @@ from ._smoothing.fitted import ComponentFit
 #: and the ridge penalty.
 #: Format 10 adds calendar time, drifting seasons and tracking signals to component models;
 #: and regressions on holidays and working days, with a calendar for each series.
-FORMAT = 10
+#: Format 11 adds stratified paths to component models, and a bound on a panel's change points.
+FORMAT = 11
 #: Each kind of model, by its name in saved files.
 _KINDS: dict[str, Any] = {
     fit.kind: fit for fit in (IngarchFit, ComponentFit, CoupledFit, RegressorFit)

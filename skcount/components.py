@@ -107,11 +107,11 @@ def launch(y: Floats) -> int:
     """The number of leading zeros and blanks, if the zeros are too many for chance; otherwise 0."""
     if y[0] > 0:
         return 0
-    positive = np.flatnonzero(y > 0)
+    (positive,) = (y > 0).nonzero()
     if not positive.size:
         return 0
-    observed, m = np.flatnonzero(~np.isnan(y)), positive.size
-    n, lead = observed.size, np.count_nonzero(y[: positive[0]] == 0)
+    (observed,) = (y >= 0).nonzero()
+    n, m, lead = observed.size, positive.size, int(observed.searchsorted(positive[0]))
     orders = math.lgamma(n - lead + 1) - math.lgamma(n - lead - m + 1)
     chance = math.exp(orders - math.lgamma(n + 1) + math.lgamma(n - m + 1))
     if chance >= _LAUNCH_CHANCE:

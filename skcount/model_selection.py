@@ -13,6 +13,7 @@ from ._backtesting import Backtest, backtest
 from ._core.scores import QUANTILE_RULES, RULES, warn_if_improper
 from ._data.placing import no_covariates
 from ._data.report_tables import read_reports
+from ._ingarch.multistart import sharing_optima
 from ._parallel import within_container
 from ._pipelines import is_forecaster, models_in, refuse_nested
 from ._selection.comparison import compare_scores
@@ -22,6 +23,8 @@ from ._selection.winner import candidate_of, choose, faults_in
 from ._typing import Estimator
 from .auto.scoring import PENALTIES
 from .exceptions import IdentificationWarning, ModelWarning, collected, muted, warn
+from .inar import INAR
+from .ingarch import INGARCH, PeriodicINGARCH
 from .metrics import count_scorer, rule_and_horizon
 from .nowcasting import Nowcaster
 
@@ -108,7 +111,8 @@ def search_counts(
         if scoring in PENALTIES:
             if horizon != 1 or not (isinstance(cv, numbers.Integral) and cv == _USUAL_FOLDS):
                 raise ValueError(f"A search by {scoring!r} has no folds. Leave cv and horizon out.")
-            return CriterionSearch(estimator, param_grid, scoring=scoring, **options).fit(X, y)
+            with sharing_optima():
+                return CriterionSearch(estimator, param_grid, scoring=scoring, **options).fit(X, y)
         scoring = count_scorer(scoring, horizon)
     warn_if_improper(rule_and_horizon(scoring)[0])
     if isinstance(estimator, Nowcaster):
@@ -118,13 +122,23 @@ def search_counts(
     search = GridSearchCV(estimator, param_grid, scoring=scoring, cv=cv, **options)
     if scoring is None:
         _warn_of_other_scores(search)
-    with muted(IdentificationWarning):  # Only the winner's fit to all the rows matters.
-        search.fit(X, y)
+    with (
+        sharing_optima(),
+        muted(IdentificationWarning),
+    ):  # Only the winner's fit to all the rows matters.
+        search.fit(np.empty(X.shape) if _needs_only_y(estimator, X, scoring) else X, y)
     search.searched_, search.passed_over_ = (copy.copy(X), y.copy()), {}
     # It has no best score if the user picks the winner; and without a refit, none may fail now.
     if hasattr(search, "best_score_") and (search.refit or search.error_score == "raise"):
         _choose_identified(search)
     return search
+
+
+def _needs_only_y(estimator: Estimator, X: Any, scoring: Any) -> bool:
+    """Whether X has no columns, and nothing reads its labels, which are slow to cut into folds."""
+    is_empty = isinstance(X, pd.DataFrame) and not X.shape[1]
+    is_ours = type(estimator) in (INGARCH, PeriodicINGARCH, INAR)
+    return is_empty and is_ours and rule_and_horizon(scoring)[0] is not None
 
 
 def _warn_of_other_scores(search: GridSearchCV) -> None:

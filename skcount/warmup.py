@@ -63,6 +63,7 @@ def _calls() -> list[Callable[[], object]]:
         lambda: _forecast(ComponentINGARCH(seasonality=2)),
         lambda: (_forecast(inflated()), _forecast(INAR(zero_inflation=zeros))),
         lambda: INGARCH(3, 1, link="log").fit(y=ever_wider_swings),  # It presses on root bounds.
+        lambda: _forecast(INGARCH(family="genpoisson")),
         lambda: _forecast(static()).interval(),
         lambda: (_forecast(static()).cdf(1), _forecast(INAR(zero_inflation=zeros)).cdf(1)),
         lambda: _forecast(static()).var(),

@@ -20,6 +20,7 @@ from ._data.seasons import fourier, fourier_names
 from ._data.time_labels import as_labels
 from ._ingarch.parameters import half_angle
 from ._limits import MAX_PERIOD, MAX_PERIODIC_LAG, choice, flag, number, whole
+from ._parameter_names import KnowsItsParameters
 from ._typing import Labels
 from .kernels import records
 from .kernels.families import zero_probabilities
@@ -39,7 +40,7 @@ __all__ = [
 _DIFFERENCE_STEP = 3e-5
 
 
-class ZeroForm(BaseEstimator, ABC):
+class ZeroForm(KnowsItsParameters, BaseEstimator, ABC):
     """The base class of zero forms. A subclass needs only NumPy.
 
     Define ``parameter_names`` and ``probability``. Override ``bounds`` and ``start`` unless the

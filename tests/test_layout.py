@@ -14,7 +14,7 @@ PACKAGE = Path(skcount.__file__).parent
 MODELS = {"_ingarch", "_smoothing", "_coupled", "_nowcasting"}
 #: From the bottom up. A module may import from its own layer and from those before it.
 LAYERS = [
-    {"_limits", "_machine", "_parallel", "_typing", "exceptions"},
+    {"_limits", "_machine", "_parallel", "_parameter_names", "_typing", "exceptions"},
     {"kernels"},
     {"_data"},
     {"_core", "counterfactuals", "distribution"},

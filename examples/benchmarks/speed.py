@@ -299,7 +299,7 @@ print(time.perf_counter() - start)"""
                 in_new_process(code.format(options), NUMBA_CACHE_DIR=cache)[1][0],
             )
     block = (HERE.parents[1] / "README.md").read_text("utf-8").split("```python\n")[1]
-    example = f"print = str\n{block.partition('```')[0]}"
+    example = f"def print(*values): ...\n{block.partition('```')[0]}"
     installs = {"from source": {}}
     if args.wheel_site:
         installs["precompiled"] = {"PYTHONPATH": args.wheel_site}

@@ -148,6 +148,12 @@ def _with_one_calendar(fit: State) -> State:
     return fit | {"pool": pool | {"seasons": seasons}, "calendars": [0] * len(fit["starts"])}
 
 
+def _unstratified(fit: State) -> State:
+    """Before format 11, paths are not stratified, and segments may begin in any row."""
+    priors = [prior | {"change_rows": None} for prior in fit["pool"]["priors"]]
+    return fit | {"pool": fit["pool"] | {"stratified": False, "priors": priors}}
+
+
 def _coupled_respelt(fit: State, data: State) -> State:
     axis, n_training = restore_axis(data["axes"][0]), data["series"][0]["n_training"]
     calendar = respelt(fit["holidays"]["calendar"], axis, n_training)
@@ -166,6 +172,8 @@ def _latest_fit(fit: State, data: State) -> State:
         fit = _by_rows(fit)
     if fit["kind"] == "components" and "calendars" not in fit:
         fit = _with_one_calendar(fit)
+    if fit["kind"] == "components" and "stratified" not in fit["pool"]:
+        fit = _unstratified(fit)
     return fit
 
 

@@ -72,7 +72,7 @@ def warn_of_doubts(doubts: dict[Any, str]) -> None:
 
 def _stray_count(record: Record) -> str:
     _, y, x = record.training
-    if not (is_stray := unexplained_counts(y, x)).any():
+    if not np.count_nonzero(is_stray := unexplained_counts(y, x)):
         return ""
     return describe_stray_cells("y", is_stray, y, record.axis.labels(0, y.size))
 

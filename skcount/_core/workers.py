@@ -23,7 +23,7 @@ Run = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], list[Any]]
 _N_BATCHES = 12
 
 #: A smaller batch is mostly overhead, and a larger one leaves the processor's cache.
-_FEWEST_ROWS, _MOST_ROWS = 4_000, 100_000
+_FEWEST_ROWS, _MOST_ROWS = 12_000, 100_000
 
 
 NO_COUNT = "It has no observed count."

@@ -22,17 +22,16 @@ from .._data.saved_calendar import plain_terms, restore_terms
 from .._data.seasons import WEEKS_PER_YEAR, fourier, fourier_names, season_times
 from .._data.time_labels import as_labels
 from ..kernels import records
+from ..kernels.coupled import ENDEMIC
 from ..kernels.records import Bools, Floats
 from .neighbours import Links
-from .structure import ENDEMIC, CalledZeros, CoupledInputs, CoupledStructure, LinkedZeros, ZeroRows
-from .waves import GROWTH, OUTBREAK, SATURATION, SLOW_GROWTH, TotalSmoothers
+from .structure import CalledZeros, CoupledInputs, CoupledStructure, LinkedZeros, ZeroRows
+from .waves import GROWTH, OF_TOTAL, OUTBREAK, SATURATION, SLOW_GROWTH, TotalSmoothers
 
 PARTS = ("endemic", "own", "spread")
 POOLINGS = ("shared", "shrunk", "own")
 INTERCEPT, WAVE, TREND, COLUMN, POPULATION = "intercept", "wave", "trend", "column", "population"
 HOLIDAYS, YEAR_END, DRIFT = "holidays", "year_end", "drift"
-#: The kinds of term that follow the total of all series.
-OF_TOTAL = (GROWTH, SLOW_GROWTH, SATURATION, OUTBREAK)
 #: The weeks at the turn of the year, by their distance from that of Christmas Day.
 _YEAR_END_WEEKS = {"before_christmas": -1, "christmas": 0, "new_year": 1, "after_new_year": 2}
 #: A count that a holiday cut to below a twentieth is as good as 0, and no factor could undo that.
@@ -351,12 +350,14 @@ class CoupledDesign:
         for part, at in self.structure.parts.items():
             values = [self._values(term, table) for term in self.terms[at]]
             shape = max(map(len, values)), table.size
-            designs[part] = np.stack([np.broadcast_to(value, shape) for value in values], axis=1)
+            designs[part] = np.empty((shape[0], len(values), shape[1]))
+            for k, value in enumerate(values):
+                designs[part][:, k] = value
         offsets = np.zeros((len(PARTS), self.sizes.size, 1))
         offsets[list(self.offset_parts)] = np.log(self.sizes)[:, None]
         exposure = self.relative_exposure(table)
         if table.exposure_term is not None:
-            offsets = offsets + np.log(exposure)
+            offsets = np.ascontiguousarray(offsets + np.log(exposure))
         return CoupledInputs(table.y, designs, offsets, self._zeros(table), exposure)
 
     def _zeros(self, table: CountTable) -> ZeroRows | None:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import records
+from ..kernels.coupled import ENDEMIC, OWN, SPREAD
 from ..kernels.records import Bools, Floats
 from .design import (
     DRIFT,
     HOLIDAYS,
     INTERCEPT,
-    OF_TOTAL,
     POPULATION,
     WAVE,
     YEAR_END,
@@ -24,8 +24,8 @@ from .neighbours import weight_matrix
 from .newton import CoupledOptimum, CoupledPrior, Point, maximise_posterior
 from .process import CoupledProcess, Filtered, cell_dists
 from .shocks import Surprises, design_effect, shock_share, surprises_of
-from .structure import ENDEMIC, NO_CLUMPING, OWN, SPREAD, CoupledInputs, CoupledStructure, intensity
-from .waves import OUTBREAK, SATURATION
+from .structure import NO_CLUMPING, CoupledInputs, CoupledStructure, intensity
+from .waves import OF_TOTAL, OUTBREAK, SATURATION
 
 #: Before the data speak, series differ by this standard deviation on the log scale, a belief
 #: that weighs as much as this many series. It keeps a few series from being pooled entirely.

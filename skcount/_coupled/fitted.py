@@ -19,13 +19,14 @@ from .._data.data import Data, fields_of
 from .._data.placing import Rows
 from .._data.roles import Block
 from ..exceptions import DataWarning, warn
+from ..kernels.coupled import OWN, SPREAD
 from ..kernels.records import Bools, Floats, Ints
 from .design import PARTS, CountTable, CoupledDesign, HolidayEffects, Term
 from .estimation import CoupledEstimate
 from .likelihood import Likelihood
 from .neighbours import Links, dominant_eigenvalues, weight_matrix
 from .process import CoupledProcess, Filtered, cell_dists
-from .structure import NO_CLUMPING, OWN, SPREAD, intensity
+from .structure import NO_CLUMPING, intensity
 from .waves import TotalSmoothers
 
 # The keys of the saved format.

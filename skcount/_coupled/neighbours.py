@@ -9,6 +9,7 @@ from scipy.sparse import csr_array, eye_array, issparse
 from scipy.sparse.linalg import LinearOperator, eigs
 
 from .._data.counts import as_numbers, first_labels, label
+from ..kernels.coupled_filter import Weights
 from ..kernels.records import Floats, Ints
 
 #: Above this share of all pairs, a dense product is quicker than a sparse one.
@@ -77,6 +78,14 @@ class Links(NamedTuple):
 
 def weight_matrix(links: Links | None, decay: float) -> Matrix:
     return AllToAll() if links is None else links.matrices(decay, derivatives=False)[0]
+
+
+def by_receiver(matrix: Matrix) -> Weights:
+    """The same weights, as the filter's kernel takes them."""
+    if isinstance(matrix, AllToAll):
+        return Weights(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty(0))
+    sparse = csr_array(matrix)
+    return Weights(sparse.indptr.astype(np.int64), sparse.indices.astype(np.int64), sparse.data)
 
 
 def border_counts(touching: csr_array, reach: int, most_pairs: float) -> csr_array:

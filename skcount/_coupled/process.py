@@ -15,16 +15,22 @@ from .._core.mixtures import (
     stack,
     without_zeros,
 )
-from ..kernels.coupled import draw_each, remember
-from ..kernels.families import POISSON
-from ..kernels.records import Bools, Floats, Ints
-from .faults import outliers_of
-from .neighbours import weight_matrix
-from .shocks import shared_frailties
-from .structure import (
+from ..kernels.coupled import (
     ENDEMIC,
+    N_PARTS,
     OWN,
     SPREAD,
+    at_usual_exposure,
+    draw_each,
+    fill_nbinom_moments,
+    remember,
+)
+from ..kernels.coupled_filter import Filtered, FilterModel, filter_counts
+from ..kernels.families import POISSON
+from ..kernels.records import LOGISTIC, Floats, Ints, Zeros
+from .neighbours import by_receiver, weight_matrix
+from .shocks import shared_frailties
+from .structure import (
     CoupledInputs,
     CoupledStructure,
     after_runs,
@@ -32,19 +38,14 @@ from .structure import (
     log_factors,
     runs_before,
 )
-from .waves import SATURATION, TotalSmoothers
+from .waves import OF_TOTAL, SATURATION, TotalSmoothers
 
 #: Paths begin up to this many rows early, to draw the counts that are missing there. Older gaps
 #: keep their imputed means, which matter little by then.
 _REDRAWN_ROWS = 8
-#: An imputed mean is at most this multiple of the largest count before it, so that a long gap in a
-#: season of growth does not feed on itself without end.
-_IMPUTED_REACH = 10.0
 #: A simulated wave gathers no more pace above this multiple of the largest known total. Nothing in
 #: the model runs out of people, and a few such paths would swamp the mean of a long forecast.
 _FAR_ABOVE = 5.0
-#: Keeps a division by the square of a mean finite.
-_LEAST_MEAN = 1e-100
 
 
 class State(NamedTuple):
@@ -66,27 +67,6 @@ class State(NamedTuple):
         past = memory * self.past + (1.0 - memory) * counts
         totals = smoothers.after(self.totals, counts)
         return State(past, totals, np.where(counts == 0.0, self.runs + 1.0, 0.0), self.record)
-
-
-class Filtered(NamedTuple):
-    """Known rows as they feed back. Each is (series, rows)."""
-
-    filled: Floats  # at the usual exposure, with estimates for missing counts and for faults
-    imputed: Bools  # the missing counts
-    outliers: Bools
-
-    def first(self, n: int) -> "Filtered":
-        return Filtered(self.filled[:, :n], self.imputed[:, :n], self.outliers[:, :n])
-
-    @property
-    def faults(self) -> Bools:
-        """The outliers that do not follow another."""
-        return np.diff(self.outliers.astype(int), axis=1, prepend=0) == 1
-
-    @property
-    def given(self) -> Floats:
-        """With NaN for the imputed counts."""
-        return np.where(self.imputed, np.nan, self.filled)
 
 
 class Paths(NamedTuple):
@@ -166,51 +146,55 @@ class CoupledProcess:
             np.full((1, 1), record),
         )
 
-    def _moments(self, lam: Floats, w: Floats) -> tuple[Floats, Floats]:
-        """The means, and the d of the negative binomials that have the same variances."""
-        structure = self.structure
-        if structure.family == "nbinom" and not structure.n_zeros:  # It spares a general sum.
-            return lam, structure.dispersions(self.theta, lam)
-        dist = cell_dists(structure, self.theta, lam, np.broadcast_to(w, lam.shape))
-        means = np.maximum(dist.mean, _LEAST_MEAN)
-        d = np.maximum(dist.variance - means, 0.0) / means**2
-        return means.reshape(lam.shape), d.reshape(lam.shape)
-
     def _at_usual_exposure(self, counts: Floats, row: int, lam: Floats, w: Floats) -> Floats:
-        """A smaller exposure hides counts, which are expected under the frailty that it shows."""
-        exposure = self.rows.exposure[:, [row]]
+        structure, exposure = self.structure, self.rows.exposure[:, [row]]
         if (exposure == 1.0).all():
             return counts
-        means, d = self._moments(lam, w)
-        hidden = (1.0 / exposure - 1.0) * means * (1.0 + d * counts) / (1.0 + d * means)
-        return np.where(exposure < 1.0, counts + hidden, counts / exposure)
+        means, d = np.empty(lam.size), structure.dispersions(self.theta, lam).ravel()
+        w = np.broadcast_to(w, lam.shape).flatten()
+        fill_nbinom_moments(structure.code, structure.hurdle, lam.ravel(), w, d, means)
+        return at_usual_exposure(counts, exposure, means.reshape(lam.shape), d.reshape(lam.shape))
+
+    def _filter_model(self) -> FilterModel:
+        structure, theta, smoothers = self.structure, self.theta, self.structure.smoothers
+        logs = np.full((N_PARTS, *self.y.shape), -np.inf)
+        of_total = np.zeros((N_PARTS, len(OF_TOTAL)))
+        for part, at in structure.parts.items():
+            logs[part] = self._logs[part]
+            for k, kind in structure.wave_terms[part].items():
+                of_total[part, OF_TOTAL.index(kind)] = theta[0, at.start + k]
+        return FilterModel(
+            code=structure.code,
+            hurdle=structure.hurdle,
+            logs=logs,
+            of_total=of_total,
+            total_weights=np.ravel(smoothers.weights) * np.ones(len(theta)),
+            total_rate=float(smoothers.rate),
+            usual_total=smoothers.usual_or_nan,
+            memory=self.memory,
+            weights=by_receiver(self.weights),
+            dispersions=np.ascontiguousarray(structure.dispersion_params(theta)),
+            least_dispersion=structure.least_dispersion,
+            w=self._w,
+            zeros=Zeros(LOGISTIC, 0, -1, 0.0, structure.longest_run),
+            zero_params=theta[0, structure.zeros].copy(),
+            robust=bool(self.robust),
+        )
 
     def filtered(self, n_rows: int, earlier: Filtered | None = None) -> Filtered:
         """Of the first rows. It goes on from an ``earlier`` result for some of them."""
-        y, exposure = self.y[:, :n_rows], self.rows.exposure[:, :n_rows]
-        filled, imputed, outliers = y / exposure, np.isnan(y), np.zeros(y.shape, dtype=bool)
-        filled[:, 0], imputed[:, 0] = self._first, False
-        needs_mean = np.asarray((imputed | (exposure < 1.0) | self.robust).any(axis=0))
-        begin, state, ceiling = 0, self.start(), self._first.max()
+        y, exposure = self.y[:, :n_rows].copy(), self.rows.exposure[:, :n_rows].copy()
+        known = Filtered(y / exposure, np.isnan(y), np.zeros(y.shape, dtype=bool))
+        known.filled[:, 0], known.imputed[:, 0] = self._first, False
+        needs_mean = np.asarray((known.imputed | (exposure < 1.0) | self.robust).any(axis=0))
         if earlier is not None:
-            begin, ceiling = earlier.filled.shape[1], np.nanmax(earlier.given)
-            filled[:, :begin], imputed[:, :begin], outliers[:, :begin] = earlier
-            state = State(*(own[:, [begin]] for own in self.states(earlier)))
-        for row in range(begin, np.flatnonzero(needs_mean).max(initial=-1) + 1):
-            if row and needs_mean[row]:
-                lam, w = self._dists_at(row, state)
-                means, d = (own[:, 0] for own in self._moments(lam, w))
-                counts = y[:, row]
-                if self.robust:
-                    outliers[:, row], common = outliers_of(counts, means, d)
-                    is_fault = outliers[:, row] & ~outliers[:, row - 1]
-                    counts = np.where(is_fault, common * means, counts)
-                known = self._at_usual_exposure(counts[:, None], row, lam, w)[:, 0]
-                expected = np.minimum(means / exposure[:, row], _IMPUTED_REACH * (ceiling + 1.0))
-                filled[:, row] = np.where(imputed[:, row], expected, known)
-            ceiling = max(ceiling, filled[~imputed[:, row], row].max(initial=0.0))
-            state = state.after(filled[:, [row]], self.memory, self.structure.smoothers)
-        return Filtered(filled, imputed, outliers)
+            begin = earlier.filled.shape[1]
+            needs_mean[:begin] = False
+            for table, first_rows in zip(known, earlier, strict=True):
+                table[:, :begin] = first_rows
+        if needs_mean.any():
+            filter_counts(self._filter_model(), y, exposure, needs_mean, known)
+        return known
 
     def states(self, known: Filtered) -> State:
         """The state before each row up to the one after these, with rows in the place of paths."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._core.zero_forms import PythonZeros, differences
 from ..kernels import records
+from ..kernels.coupled import LARGEST_LOG, bounded_intensity, dispersion_of, fill_log_factors
 from ..kernels.families import FAMILIES, POISSON, Family, family_with, zero_probabilities
-from ..kernels.links import HUGE
 from ..kernels.records import Floats
 from .neighbours import Links
 from .waves import TotalSmoothers
@@ -21,13 +21,8 @@ from .waves import TotalSmoothers
 _DIFFERENCE_STEP = 1e-4
 
 
-ENDEMIC, OWN, SPREAD = range(3)
 #: The log that stands for a clumping of 0. It adds nothing even at the least intensity.
 NO_CLUMPING = -200.0
-#: Keeps an intensity positive, and its powers within a float's range.
-_LEAST_INTENSITY = 1e-30
-#: The same for a part's log factor.
-_LARGEST_LOG = 100.0
 
 
 class LinkedZeros(NamedTuple):
@@ -158,13 +153,16 @@ class CoupledStructure:
         least, _ = FAMILIES[self.family].dispersion_bounds or (0.0, 0.0)
         return -1.0 if least < 0.0 else 0.0
 
+    def dispersion_params(self, theta: Floats) -> Floats:
+        """Each series' factor and clumping, as ``dispersion_of`` takes them."""
+        if self.code == POISSON:
+            return np.zeros((len(theta), 2))
+        return np.exp(np.minimum(theta[:, self.dispersion_at : self.clumping_at + 1], LARGEST_LOG))
+
     def dispersions(self, theta: Floats, lam: Floats, series: Any = slice(None)) -> Floats:
         """The family's d at these intensities, whose rows belong to these series."""
-        if self.code == POISSON:
-            return np.zeros(lam.shape)
-        logs = theta[series, self.dispersion_at : self.clumping_at + 1]
-        d, clumping = np.hsplit(np.exp(np.minimum(logs, _LARGEST_LOG)), 2)
-        return d * (1.0 + clumping / lam) + self.least_dispersion
+        params = self.dispersion_params(theta)[series]
+        return dispersion_of(params[:, :1], params[:, 1:], lam, self.least_dispersion)
 
 
 class CoupledInputs(NamedTuple):
@@ -177,30 +175,18 @@ class CoupledInputs(NamedTuple):
     exposure: Floats  # (series, rows), over its usual value; 1 in closed rows, whose y is NaN
 
 
-def share_of_series(values: Floats, series: slice) -> Floats:
-    """Some series' share of an array whose first axis is theirs, or has one entry for all."""
-    return values if len(values) == 1 else values[series]
-
-
 def log_factors(
-    structure: CoupledStructure,
-    theta: Floats,
-    rows: CoupledInputs,
-    part: int,
-    series: slice = slice(None),
+    structure: CoupledStructure, theta: Floats, rows: CoupledInputs, part: int
 ) -> Floats:
     """The log of the endemic part, or of another part's multiple."""
-    design, coefficients = rows.designs[part], theta[series, structure.parts[part]]
-    if len(design) == 1:
-        linear = coefficients @ design[0]
-    else:
-        linear = (coefficients[:, None] @ design[series])[:, 0]
-    return np.clip(linear + rows.offsets[part, series], -_LARGEST_LOG, _LARGEST_LOG)
+    logs, coefficients = np.empty(rows.y.shape), theta[:, structure.parts[part]].copy()
+    fill_log_factors(logs, rows.designs[part], coefficients, rows.offsets[part])
+    return logs
 
 
 def intensity(shares: dict[int, Floats]) -> Floats:
     """The sum of the parts."""
-    return np.clip(sum(shares.values()), _LEAST_INTENSITY, HUGE)
+    return bounded_intensity(sum(shares.values()))
 
 
 def with_past(structure: CoupledStructure, rows: CoupledInputs, filled: Floats) -> CoupledInputs:

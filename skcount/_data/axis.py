@@ -1,7 +1,9 @@
 """The time axis: a regular grid of labels, on which rows have whole-number positions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache, wraps
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,8 @@ from .calendars import Calendar
 from .counts import first_labels, label
 from .time_labels import localised, read_labels
 
+T = TypeVar("T")
+
 FOLDS = (
     "In cross-validation, use TimeSeriesSplit or skcount.model_selection.search_counts: "
     "KFold and shuffling put rows out of order."
@@ -22,6 +26,9 @@ _SAMPLED_STEPS = 20
 #: Each jump by mean steps leaves a small share of the distance, so a few of them come close.
 _MOST_JUMPS = 8
 _SECONDS_PER_YEAR = 365.25 * 86400
+#: So many answers serve the folds of a search. With at most the second number of labels each,
+#: each kind takes at most 50 MB.
+_KEPT_ANSWERS, MOST_KEPT_LABELS = 64, 50_000
 
 #: pandas cannot multiply these by zero, as it does for a range of one date.
 _NEVER_ZERO = (offsets.LastWeekOfMonth, offsets.FY5253, offsets.FY5253Quarter)
@@ -34,6 +41,37 @@ def has_fixed_length(step: Any) -> bool:
 
 def check_grid_size(n_rows: int) -> None:
     limits.within("The number of rows", n_rows, limits.MAX_ROWS, "Give a longer `freq`.")
+
+
+class KeyedDates:
+    """An index as a key, which equals that of the same dates in the same zone and unit."""
+
+    def __init__(self, index: pd.DatetimeIndex) -> None:
+        self.index, self.key = index, (index.asi8.tobytes(), str(index.dtype), index.freq)
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, KeyedDates) and self.key == other.key
+
+
+def remembered(function: Callable[..., T]) -> Callable[..., T]:
+    """Keep the latest answers of a function of an axis, which nobody may then change.
+
+    Each candidate of a search, and each batch of a panel, asks the same questions. pandas answers
+    slowly: it makes months, weeks and business days one by one.
+    """
+    answers = lru_cache(maxsize=_KEPT_ANSWERS)(lambda axis, _, *question: function(axis, *question))
+
+    @wraps(function)
+    def ask(axis: "Axis", *question: Any) -> T:
+        # Times in different zones and units compare as equal, and so do a day and 24 hours.
+        zone, unit = getattr(axis.origin, "tz", None), getattr(axis.origin, "unit", None)
+        kind = str(zone), unit, type(axis.step).__name__, repr(axis.name)
+        return answers(axis, kind, *question)
+
+    return ask
 
 
 @dataclass(frozen=True)
@@ -71,6 +109,7 @@ class Axis:
     def _origin_number(self) -> int:
         return int(self.step.numbers(np.array([self._own_origin().asm8]))[0])
 
+    @remembered
     def label_at(self, position: int) -> Any:
         """The label, in the axis' own time."""
         origin = self._own_origin()
@@ -92,6 +131,15 @@ class Axis:
         if isinstance(self.origin, int):
             first = self.label_at(start)
             return pd.RangeIndex(first, first + n * self.step, self.step, name=self.name)
+        if n > MOST_KEPT_LABELS:
+            return self._dated_labels(start, n)
+        return self._kept_labels(start, n).copy()  # The caller may rename it.
+
+    @remembered
+    def _kept_labels(self, start: int, n: int) -> pd.Index:
+        return self._dated_labels(start, n)
+
+    def _dated_labels(self, start: int, n: int) -> pd.Index:
         try:
             if isinstance(self.origin, pd.Period):
                 return pd.period_range(self.label_at(start), periods=n, name=self.name)
@@ -143,6 +191,15 @@ class Axis:
 
     def position(self, index: pd.Index) -> int:
         """Where the first of some rows lies. They must be consecutive rows of this axis."""
+        if isinstance(index, pd.DatetimeIndex) and len(index) <= MOST_KEPT_LABELS:
+            return self._kept_position(KeyedDates(index))
+        return self._position(index)
+
+    @remembered
+    def _kept_position(self, dates: KeyedDates) -> int:
+        return self._position(dates.index)
+
+    def _position(self, index: pd.Index) -> int:
         self.check_kind(index[0])
         if getattr(index, "tz", None) is not None:
             index = index.tz_convert(self.origin.tz)
@@ -209,6 +266,7 @@ class Axis:
         """How many rows a year has, on average, for a dated axis."""
         return _SECONDS_PER_YEAR / self._mean_step()
 
+    @remembered
     def _mean_step(self) -> float:
         """In seconds."""
         first, last = self.label_at(0), self.label_at(_SAMPLED_STEPS)

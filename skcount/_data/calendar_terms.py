@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array, vstack
+from scipy.sparse import csr_array, vstack
 
 from ..kernels.records import Bools, Floats, Ints
 from ..kernels.seasonal_indices import N_FOLDS
@@ -37,12 +37,29 @@ _CONSTANT = 1e-9
 _DAYS_PER_YEAR = 366
 
 
+class Entries(NamedTuple):
+    """A sparse matrix, with the fields of SciPy's ``coo_array``, which takes far longer to make."""
+
+    row: Ints
+    col: Ints
+    data: Floats
+    shape: tuple[int, int]
+
+    @classmethod
+    def of_rows(cls, matrix: csr_array, rows: Ints) -> "Entries":
+        firsts = matrix.indptr[rows]
+        sizes = matrix.indptr[rows + 1] - firsts
+        row = np.repeat(np.arange(rows.size), sizes)
+        at = np.arange(row.size) + (firsts - np.cumsum(sizes) + sizes)[row]
+        return cls(row, matrix.indices[at], matrix.data[at], (rows.size, matrix.shape[1]))
+
+
 class Design(NamedTuple):
     """The regressors of some rows."""
 
-    values: coo_array  # (rows, terms)
+    values: Entries  # (rows, terms)
     #: For the position of each borrowed term, its weights on the lender's log factors.
-    borrowed: dict[int, coo_array]
+    borrowed: dict[int, Entries]
 
     def borrowed_values(self, lenders: Floats, owners: Ints) -> Floats:
         """As (borrowed terms, rows). Row t reads the log factors ``lenders[owners[t]]``."""
@@ -57,7 +74,7 @@ class Design(NamedTuple):
         return logs
 
 
-def _products(matrix: coo_array, tables: Floats, owners: Ints) -> Floats:
+def _products(matrix: Entries, tables: Floats, owners: Ints) -> Floats:
     products = matrix.data * tables[owners[matrix.row], matrix.col]
     return np.bincount(matrix.row, products, owners.size).astype(float)
 
@@ -238,13 +255,13 @@ class CalendarTerms:
     def design(self, cells: Ints) -> Design:
         if not cells.size:
             borrowers = np.flatnonzero(self.blocks == list(BLOCKS).index("borrowed")).tolist()
-            nothing = coo_array((0, len(self.terms)))
+            nothing = Entries.of_rows(csr_array((0, len(self.terms))), cells)
             return Design(nothing, dict.fromkeys(borrowers, nothing))
         times, variants = np.divmod(cells, self.n_variants)
         table = self._table(int(times.min()), int(times.max()))
         rows = variants * (table.stop - table.start) + times - table.start
-        borrowed = {j: weights[rows].tocoo() for j, weights in table.borrowed.items()}
-        return Design(table.values[rows].tocoo(), borrowed)
+        borrowed = {j: Entries.of_rows(weights, rows) for j, weights in table.borrowed.items()}
+        return Design(Entries.of_rows(table.values, rows), borrowed)
 
     def is_ordinary(self, design: Design) -> Bools:
         """Which of a design's rows may stand for the level: those with no event of their own."""

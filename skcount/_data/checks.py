@@ -100,7 +100,7 @@ def _check_running_total(counts: Floats) -> None:
 
 def _check_final_zeros(y: Floats, x: Floats, axis: Axis) -> bool:
     """Only for a busy series: in a panel, slow ones often end."""
-    if y[-_FINAL_ZEROS:].any():
+    if np.count_nonzero(y[-_FINAL_ZEROS:]):
         return False
     others = np.flatnonzero(y)
     if others.size < 2 * _FINAL_ZEROS:
@@ -167,7 +167,7 @@ def check_totals(y: Floats, axis: Axis, x: Floats | None = None) -> None:
         first = int(_runs(y == 0.0)[0][-1])
         if _are_unlikely_zeros(y[:first], y.size - first) and (x is None or not _closes(x, first)):
             _warn_of_final_zeros(y, first, axis)
-    elif _falls_short(y) and axis.dated and axis.steps_per_year() < _MOST_PERIODS_PER_YEAR:
+    elif axis.dated and axis.steps_per_year() < _MOST_PERIODS_PER_YEAR and _falls_short(y):
         warn(
             f"The last row of y, {label(axis.labels(y.size - 1, 1)[0])}, has {y[-1]:,.0f} counts "
             f"after {y[-2]:,.0f}, a far steeper fall than any before. If its week or month is "

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from pandas.tseries import offsets
 
 from ..exceptions import DataWarning, warn
-from .axis import FOLDS, Axis, check_order, same_labels
+from .axis import FOLDS, MOST_KEPT_LABELS, Axis, KeyedDates, check_order, same_labels
 from .calendars import (
     Calendar,
     FiscalPeriods,
@@ -33,6 +34,8 @@ _SPARSEST = 50
 _ROWS_FOR_OWN_STEP = 3
 #: A weekly pattern is taken for real if the rows fill this share of it.
 _MOSTLY_FILLED = 0.8
+#: Every candidate of a search reads the same folds, so the steps of this many indexes are kept.
+_KEPT_STEPS = 16
 
 _PANEL_STEP: ContextVar[Any] = ContextVar("panel_step", default=None)
 
@@ -127,11 +130,24 @@ def filled_axis(index: pd.Index, trading: bool = True) -> Axis | None:
     declared = _declared_axis(index)
     if declared is not None:
         return declared
+    if isinstance(index, pd.DatetimeIndex) and len(index) <= MOST_KEPT_LABELS:
+        step = _kept_step(KeyedDates(index), trading)
+    else:
+        step = _filled_step(index, trading)
+    return None if step is None else axis_from(index, step)
+
+
+@lru_cache(maxsize=_KEPT_STEPS)
+def _kept_step(dates: KeyedDates, trading: bool) -> Any:
+    return _filled_step(dates.index, trading)
+
+
+def _filled_step(index: pd.Index, trading: bool) -> Any:
     candidates: Iterable[Any] = [ordinary_step(index)]
     if isinstance(index, pd.DatetimeIndex):
         calendars = pandas_guess(index), monthly_steps(index), fiscal_steps(index)
         candidates = itertools.chain(candidates, *calendars, _weekly_pattern(index, trading))
-    return next((axis_from(index, step) for step in candidates if _fills(index, step)), None)
+    return next((step for step in candidates if _fills(index, step)), None)
 
 
 def _weekly_pattern(index: pd.DatetimeIndex, wanted: bool) -> Iterator[Any]:

@@ -1,5 +1,6 @@
 """X and y as users give them, cut into an input for each series."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping, Sized
 from typing import Any, NamedTuple, TypeVar
 
@@ -129,7 +130,7 @@ class SeriesInput(NamedTuple):
             return None
         counts = np.array(self.values, dtype=float)
         is_bad = (np.abs(counts) > np.floor(counts)) | (counts > limits.MAX_COUNT)
-        return None if is_bad.any() else counts
+        return None if np.count_nonzero(is_bad) else counts
 
     def holds(self, training: Block) -> bool:
         """Whether its counts are these, after any blanks from before its series began."""
@@ -175,9 +176,9 @@ class SeriesInput(NamedTuple):
 
     def layout(self, counts: Floats) -> tuple[Any, ...]:
         """What series must have in common to be read alike, given their ``plain_counts``."""
-        is_blank = np.isnan(counts)
-        first_count = int(np.argmin(is_blank))
-        return id(self.X), self.rows.start, self.rows.stop, first_count, bool(is_blank.all())
+        first_count = int(np.isnan(counts).argmin())
+        has_none = math.isnan(counts[first_count])
+        return id(self.X), self.rows.start, self.rows.stop, first_count, has_none
 
 
 class RequestedRows(NamedTuple):
@@ -333,7 +334,8 @@ def _check_table(parts: Mapping[Any, SeriesInput]) -> None:
     series = {}
     for key, part in parts.items():
         if part.values.dtype.kind in "biuf":  # Others are read later, one by one.
-            counts = np.clip(np.nan_to_num(part.values, posinf=0.0), 0.0, limits.MAX_COUNT)
+            counts = np.fmax(part.values, 0.0)
+            counts[counts > limits.MAX_COUNT] = 0.0  # The series will be refused for those.
             totals[part.rows] += counts
             is_seen[part.rows] |= ~np.isnan(part.values)
             series[key] = PlacedCounts(counts, part.rows)

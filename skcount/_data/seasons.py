@@ -130,7 +130,7 @@ def short_rows(axis: Axis) -> ShortRows | None:
 
 
 def _days_to_next(axis: Axis, start: int, n: int) -> Floats:
-    return np.diff(wall_times(_labels(axis, start, n + 1))) / np.timedelta64(1, "D")
+    return np.diff(wall_times(axis.labels(start, n + 1))) / np.timedelta64(1, "D")
 
 
 def pauses_after(axis: Axis, start: int, n: int) -> Floats:
@@ -162,17 +162,7 @@ def season_times(axis: Axis, start: int, n: int, period: float | None) -> Ints:
         clock = _wall_clock_steps
     else:
         return rows
-    return 1 + clock(_labels(axis, start, n), step) - clock(_labels(axis, 0, 1), step)
-
-
-def _labels(axis: Axis, start: int, n: int) -> pd.Index:
-    # Origins in different zones compare as equal, so the zone is part of the key.
-    return _kept_labels(axis, str(getattr(axis.origin, "tz", None)), start, n)
-
-
-@lru_cache(maxsize=8)  # pandas makes weeks and business days one by one, for every candidate.
-def _kept_labels(axis: Axis, zone: str, start: int, n: int) -> pd.Index:
-    return axis.labels(start, n)
+    return 1 + clock(axis.labels(start, n), step) - clock(axis.labels(0, 1), step)
 
 
 def _weeks_of_years(labels: pd.Index, step: Any) -> Ints:
@@ -200,7 +190,7 @@ def _rows_on_holidays(axis: Axis, start: int, n: int) -> Ints:
     by_weekday = _rows_by_weekday(axis.step)
     assert by_weekday is not None
     holidays = axis.step.calendar.holidays  # sorted, and only those on open weekdays
-    first, days = (wall_times(own) for own in (_labels(axis, 0, 1), _labels(axis, start, n)))
+    first, days = (wall_times(own) for own in (axis.labels(0, 1), axis.labels(start, n)))
     passed = np.searchsorted(holidays, days.astype("datetime64[D]"))
     before = np.searchsorted(holidays, first.astype("datetime64[D]"))
     return np.asarray(by_weekday.max() * (passed - before), np.int64)

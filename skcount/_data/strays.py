@@ -75,7 +75,7 @@ def stray_counts(counts: Floats) -> Bools:
 def unexplained_counts(counts: Floats, x: Floats) -> Bools:
     """As ``stray_counts``, unless a covariate singles out their rows, as a promotion does."""
     is_stray = stray_counts(counts)
-    if is_stray.any():
+    if np.count_nonzero(is_stray):
         others = x[~is_stray]
         lowest, highest = others.min(axis=0), others.max(axis=0)
         margin = _SINGLED_OUT * (highest - lowest)

@@ -88,5 +88,7 @@ def _is_subtotal(at: int, checksums: np.ndarray, groupings: list[np.ndarray]) ->
         if parts.size > 1 and parts.sum() == total:
             return True
     running = np.cumsum(np.append(np.uint64(0), checksums[is_part]))
-    starts = np.flatnonzero(np.isin(running + total, running))
+    ordered = np.sort(running)
+    nearest = ordered[np.searchsorted(ordered, running + total) % ordered.size]
+    starts = np.flatnonzero(nearest == running + total)
     return bool((checksums[is_part][starts] != total).any())

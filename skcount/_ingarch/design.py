@@ -12,7 +12,7 @@ from sklearn.exceptions import NotFittedError
 
 from .. import _limits as limits
 from .._core.zero_forms import PythonZeros, ZeroFormLike, ZeroLink, ZeroSpec, python_zeros
-from .._data.axis import Axis
+from .._data.axis import Axis, remembered
 from .._data.counts import first_rows
 from .._data.covariates import Schema, as_table
 from .._data.frequency import axis_of
@@ -140,11 +140,10 @@ class Design:
             if means is not None:
                 x -= (means[self.roles.mean] * self._scaled)[:, None]
         if self.settings.seasonality:
-            waves = [
-                fourier(_times(block, axis, period), period, harmonics)
-                for period, harmonics in self.settings.seasonality
-            ]
-            x = np.concatenate([x, *waves])
+            waves = _kept_waves if block.y.size <= _MOST_KEPT_ROWS else _waves
+            x = np.concatenate(
+                [x, waves(axis, block.start, block.y.size, self.settings.seasonality)]
+            )
         return np.ascontiguousarray(x)
 
     def _check_signs(self, x: Floats, block: Block, axis: Axis) -> None:
@@ -164,6 +163,21 @@ class Design:
         labels = axis.labels(block.start, block.y.size)
         t, x = _times(block, axis, None), block.x[:, self.roles.zeros]
         return python_zeros(self.settings.zero_form, t, x, labels, names)
+
+
+def _waves(axis: Axis, start: int, n: int, seasonality: tuple[tuple[float, int], ...]) -> Floats:
+    """The Fourier terms of some rows, as (terms, rows)."""
+    return np.concatenate(
+        [
+            fourier(season_times(axis, start, n, period), period, harmonics)
+            for period, harmonics in seasonality
+        ]
+    )
+
+
+_kept_waves = remembered(_waves)
+#: The candidates of a search share the Fourier terms of up to this many rows. More take much room.
+_MOST_KEPT_ROWS = 2000
 
 
 def _times(block: Block, axis: Axis, period: float | None) -> Ints:

@@ -19,7 +19,7 @@ from ..kernels import newton, records
 from ..kernels.families import GENPOISSON, NBINOM
 from ..kernels.records import Floats
 from .likelihood import Objective, Optimum, step_budget
-from .multistart import Search, objective_of
+from .multistart import Search, objective_of, search
 from .parameters import Layout, layout_of
 from .process import process_of
 
@@ -109,15 +109,17 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
 
 def _maximum_likelihood(objective: Objective, options: Options, start: Floats | None) -> Optimum:
     centred, shift = _centred(objective)
-    search = Search(centred, options.max_iter, options.tol)
+    local = Search(centred, options.max_iter, options.tol)
     if start is not None:
-        search.attempt([start if shift is None else start + shift @ start])
-    optimum = search.run() if search.best.status == newton.INFEASIBLE else search.best
+        local.attempt([start if shift is None else start + shift @ start])
+    optimum, tried, _ = local.found
+    if optimum.status == newton.INFEASIBLE:
+        optimum, tried, _ = search(centred, options.max_iter, options.tol)
     if optimum.status == newton.INFEASIBLE:
         return optimum
     if options.method == "em":
         em = ExpectationMaximisation(centred, options.max_iter, options.tol)
-        optimum = em.best_of(search.tried)
+        optimum = em.best_of(tried)
     return (
         optimum if shift is None else optimum._replace(theta=optimum.theta - shift @ optimum.theta)
     )
@@ -172,7 +174,7 @@ def _quasi(objective: Objective, options: Options) -> Optimum:
     """Poisson estimates of the mean, then the d that brings Pearson's statistic to its df."""
     twin = poisson_twin(objective)
     at = objective.layout.model.dispersion_at
-    optimum = Search(twin, options.max_iter, options.tol).run()
+    optimum = search(twin, options.max_iter, options.tol).best
     if optimum.status == newton.INFEASIBLE:
         return optimum
     twin.log_likelihood(optimum.theta)

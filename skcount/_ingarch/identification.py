@@ -120,7 +120,7 @@ def _separation(objective: Objective, theta: Floats) -> list[Fault]:
     if layout.model.signed or layout.model.hurdle or lam.min() >= RULED_OUT:
         return []
 
-    intercepts = np.unique(layout.model.intercept_at)
+    intercepts = layout.intercepts
     is_lowest = (theta[intercepts] <= 2.0 * LOWEST_INTERCEPT) & objective.free[intercepts]
     if not is_lowest.any():
         return []
@@ -134,7 +134,7 @@ def _separation(objective: Objective, theta: Floats) -> list[Fault]:
 def _terms_of_mean(objective: Objective) -> tuple[Floats, Ints]:
     """The intercepts' dummies and the covariates, as (terms, rows), and their positions."""
     layout, rows, model = objective.layout, objective.rows, objective.layout.model
-    intercepts = np.unique(model.intercept_at)
+    intercepts = layout.intercepts
     of_each_row = model.intercept_at[rows.season_of_each() % layout.spec.period]
     terms = np.vstack([intercepts[:, None] == of_each_row, rows.x])
     return terms, np.append(intercepts, np.arange(model.x_at, layout.n_mean))
@@ -162,7 +162,7 @@ def _unbounded_demand(objective: Objective) -> list[Fault]:
 def _separating_in_mean(objective: Objective) -> list[int]:
     """The parameters that can lower the mean of some zeros, and leave all other counts alone."""
     layout, rows, model = objective.layout, objective.rows, objective.layout.model
-    if not len(rows.x) and layout.spec.period == 1:
+    if rows.y.all() or (not len(rows.x) and layout.spec.period == 1):
         return []
     (terms, at), counted = _terms_of_mean(objective), objective.counted()
     # An added effect that cannot be negative stops at its bound, and a penalty stops any.
@@ -171,7 +171,7 @@ def _separating_in_mean(objective: Objective) -> list[int]:
     )
     can_run_off &= objective.free[at] & (objective.ridge[at] == 0.0)
     is_zero = rows.y[counted] == 0.0
-    directions, moves = _directions(terms[can_run_off][:, counted], is_zero)
+    directions, moves = _directions(terms[can_run_off].compress(counted, axis=1), is_zero)
     # Under a hurdle a zero says nothing about the mean, whichever way that moves.
     if not (directions.size and (model.hurdle or _can_all_fall(moves))):
         return []
@@ -203,10 +203,12 @@ def _directions(terms: Floats, some: Bools) -> tuple[Floats, Floats]:
     """
     if not (some.any() and len(terms)):
         return np.empty((len(terms), 0)), np.empty((0, 0))
-    lengths = np.linalg.norm(terms, axis=1, keepdims=True)
+    lengths = np.sqrt(np.einsum("it,it->i", terms, terms))[:, None]
     terms = terms / np.where(lengths > 0.0, lengths, 1.0)
-    others = terms[:, ~some]
+    others = terms * ~some
     sizes, directions = np.linalg.eigh(others @ others.T)
+    if sizes[0] >= _ROUNDING:  # as in nearly every fit
+        return np.empty((len(terms), 0)), np.empty((0, 0))
     directions = directions[:, sizes < _ROUNDING]
     moves = directions.T @ terms[:, some]
     does_move = np.linalg.norm(moves, axis=1) > _INVOLVED

@@ -327,7 +327,7 @@ class InarObjective(Objective):
         flat = jacobian.reshape(-1, layout.size)
         gradient[:] = self._first.ravel() @ flat
         hessian[:] = flat.T @ (self._second @ jacobian).reshape(flat.shape)
-        means = np.unique(model.intercept_at)
+        means = layout.intercepts
         hessian[means, means] -= gradient[means] / np.maximum(theta[means], TINY)
         if model.dispersion_at >= 0:
             hessian[model.dispersion_at, model.dispersion_at] += gradient[model.dispersion_at]

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -169,6 +169,11 @@ class Layout:
             for at in (model.obs_at, model.mean_at):
                 box[0, at], box[1, at] = SLACK - 1.0, 1.0 - SLACK
         return box
+
+    @cached_property
+    def intercepts(self) -> Ints:
+        """Their positions in theta, each once."""
+        return np.unique(self.model.intercept_at)
 
     def counterpart(self, name: str) -> int | None:
         """Where another model's parameter lies in this one, whose own may lack seasons."""

@@ -9,7 +9,7 @@ import numpy as np
 from .._core.zero_forms import PythonZeros, differences
 from .._data.roles import NO_ROWS
 from ..kernels import constraints, derivatives, records, recursion
-from ..kernels.families import POISSON, zero_probabilities
+from ..kernels.families import NBINOM, NBINOM1, POISSON, zero_probabilities
 from ..kernels.jit import address
 from ..kernels.links import feeds_back_intensity
 from ..kernels.records import Bools, Derivatives, Floats, Ints, Model, Problem, SeriesArrays
@@ -218,6 +218,21 @@ def _bends(model: Model) -> bool:
     return feeds_back_intensity(model.link) and model.mean_lags.size > 0
 
 
+def _likelihood_stages(model: Model, complete: bool) -> list[Stage]:
+    """From the intensities to each row's log-likelihood."""
+    vectorised = {
+        POISSON: recursion.poisson_rows,
+        NBINOM: recursion.nbinom_rows,
+        NBINOM1: recursion.nbinom_rows,
+    }
+    stages: list[Stage] = [vectorised.get(model.family, recursion.other_family_rows)]
+    if model.family not in vectorised or model.hurdle or not complete:
+        stages.append(recursion.correct_rows)
+    if model.zeros.link != records.NO_ZEROS:
+        stages.append(recursion.zero_form_rows)
+    return stages
+
+
 def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
     """The passes up to the likelihood's value, each of which includes the one before."""
     zeros: list[Stage] = []
@@ -233,8 +248,7 @@ def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
     recur = recursion.recur_by_row if gaps or _bends(model) else recursion.recur
     filtering = [*drive, recur, recursion.fill_intensities]
 
-    plain = model.family == POISSON and model.zeros.link == records.NO_ZEROS and complete
-    value = [*filtering, recursion.poisson_rows if plain else recursion.mixture_rows]
+    value = [*filtering, *_likelihood_stages(model, complete)]
     if model.start != records.CONSTANT_START:
         value.insert(0, recursion.start_from_theta)
     return {
@@ -312,7 +326,7 @@ def _plan(layout: Layout, free_mask: bytes, complete: bool) -> tuple[Ints, Ints]
     # Each row is a parameter, a kind, an argument and a channel. Fed rows pass through the
     # recursion, and direct ones do not.
     direct = []
-    fed = [(j, records.BY_INTERCEPT, 0, records.NU) for j in np.unique(model.intercept_at)]
+    fed = [(j, records.BY_INTERCEPT, 0, records.NU) for j in layout.intercepts]
     for kind, positions in ((records.BY_OBS, model.obs_at), (records.BY_MEAN, model.mean_at)):
         fed += [(j, kind, i, records.NU) for i, at in enumerate(positions) for j in np.unique(at)]
     for c, effect in enumerate(model.effects):

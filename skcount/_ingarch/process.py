@@ -23,9 +23,10 @@ from .._core.mixtures import (
 )
 from ..kernels import records, sampling
 from ..kernels.families import Family, is_bounded, needs_sum
-from ..kernels.records import MU, Bools, Floats, Ints, Z
+from ..kernels.records import MU, SCALE, Bools, Floats, Ints, Z
 from ..kernels.recursion import propagate_rows
 from ..kernels.sampling import Branches
+from ..kernels.special import LARGEST_LOG
 from ..kernels.thinning import fill_gaps
 from .likelihood import inar_inputs
 from .parameters import Layout
@@ -165,7 +166,8 @@ class Process:
         """The last ``steps`` counts and their givens, by origin and step, and then by path."""
         counts = np.empty((branches.origins.size, steps, n_paths))
         given = np.empty((*counts.shape, 1 + self.zeros_persist))
-        sampling.ingarch_paths(rng, self.model, self.theta, branches, counts, given)
+        any_family = None if sampling.is_plain(self.model) else True
+        sampling.ingarch_paths(rng, self.model, self.theta, branches, counts, given, any_family)
         shape = (-1, n_paths, 2) if self.zeros_persist else (-1, n_paths)
         return counts.reshape(-1, n_paths), given.reshape(shape)
 
@@ -408,6 +410,20 @@ def stability_test(fitted: Process, rows: Inputs) -> Callable[[Floats], bool]:
     return test
 
 
+def _highest_mean(process: Process, rows: Inputs, state: Floats) -> float:
+    """A bound on the intensities that follow the means, if a simple one holds; or else infinity."""
+    model, theta = process.model, process.theta
+    is_linear = not (model.signed or model.hurdle or process.layout.spec.thinning)
+    if not is_linear or rows.exposure.size or rows.closed.size or (model.effects != SCALE).any():
+        return np.inf
+    persistence = (theta[model.obs_at].sum(axis=0) + theta[model.mean_at].sum(axis=0)).max()
+    if persistence >= 1.0:
+        return np.inf
+    level = max(theta[model.intercept_at].max() / (1.0 - persistence), state.max())
+    log_scales = theta[model.x_at : process.layout.n_mean] @ rows.x
+    return float(level * np.exp(min(log_scales.max(), LARGEST_LOG)))
+
+
 def outgrows_counts(
     process: Process, rows: Inputs, state: Floats, largest: float, n_paths: int | None = None
 ) -> bool:
@@ -415,11 +431,14 @@ def outgrows_counts(
 
     The intensity is averaged over simulated paths, or without ``n_paths`` follows the means.
     """
+    limit = _EXPLOSIVE * (largest + 1.0)
+    if n_paths is None and _highest_mean(process, rows, state) <= limit:
+        return False
     branches = process.fresh_branches(rows, state)._replace(expected=n_paths is None)
     given = process.branch(np.random.default_rng(0), branches, rows.y.size, n_paths or 1)[1]
     intensity = (given[:, :, 0] if process.zeros_persist else given).mean(axis=1)
     peak = intensity[~np.isnan(rows.y)].max(initial=0.0)
-    return bool(peak > _EXPLOSIVE * (largest + 1.0))
+    return bool(peak > limit)
 
 
 def _noise_gain(process: Process) -> float:

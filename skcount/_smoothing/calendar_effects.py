@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csc_array
+from scipy.sparse import csc_array
 from scipy.special import logsumexp
 
 from .._data.calendar_regressors import BLOCKS
-from .._data.calendar_terms import HOURS, PERIODS, CalendarTerms
+from .._data.calendar_terms import HOURS, PERIODS, CalendarTerms, Entries
 from ..kernels.calendar_effects import Regression, regress
 from ..kernels.records import Bools, Floats, Ints
 from ..kernels.seasonal_indices import N_FOLDS, local_levels
@@ -122,7 +122,7 @@ def at_local_levels(
 
 
 def _by_unit_and_term(
-    values: coo_array, tallies: CellTallies, borrowers: Sequence[int], n_units: int
+    values: Entries, tallies: CellTallies, borrowers: Sequence[int], n_units: int
 ) -> csc_array:
     """The regressors, with a column for each term of each unit."""
     n_rows, n_terms = values.shape

@@ -5,13 +5,12 @@ A regression on the calendar takes the place of a cycle, with its terms for seas
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._data.axis import Axis
+from .._data.axis import Axis, remembered
 from .._data.calendar_terms import DAYS, HOURS, PERIODS, CalendarTerms
 from .._data.events import EventCalendar, common_holidays, years_kept
 from .._data.holiday_calendar import HolidayCalendar
@@ -108,7 +107,7 @@ class Cycle(NamedTuple):
         laps = (ages / self.period).astype(np.int64)
         if self.holidays is not None:
             laps += np.append(0, self.holidays.facets()[0])[seasons]
-        return laps % N_FOLDS
+        return laps - N_FOLDS * (laps // N_FOLDS)  # NumPy vectorises //, but not %.
 
 
 class Season(NamedTuple):
@@ -243,6 +242,13 @@ def _lending_week(axis: Axis, seasons: Sequence[Season], rows_per_day: float) ->
     return week if has_week and week % 7 == 0 and open_days(axis)[0].all() else 0
 
 
+@remembered
+def _working_days(axis: Axis, unit: str, start: int, stop: int) -> CalendarTerms:
+    """The terms of rows that have no calendar of holidays. Series on the same rows share them."""
+    usual = EventCalendar() if unit == DAYS else common_holidays(years_kept(axis, stop))
+    return CalendarTerms(axis, unit, (usual,), False, True).for_rows(start, stop)
+
+
 def with_calendar(
     seasons: Sequence[Season],
     axis: Axis,
@@ -259,15 +265,15 @@ def with_calendar(
     year, per_day = _dated_year(axis, calendar=True)
     unit = DAYS if year or axis.steps_per_year() > _DAILY else PERIODS
     year = year or axis.steps_per_year()
-    terms = CalendarTerms(axis, unit, calendars, bool(calendars), working_days)
-    if not calendars:
-        usual = EventCalendar() if unit == DAYS else common_holidays(years_kept(axis, rows.stop))
-        terms = replace(terms, calendars=(usual,))
-    added = [
-        Season(year, HOLIDAYS, rows_per_day=per_day, terms=terms.for_rows(rows.start, rows.stop))
-    ]
+    if calendars:
+        terms = CalendarTerms(axis, unit, calendars, True, working_days)
+        terms = terms.for_rows(rows.start, rows.stop)
+    else:
+        terms = _working_days(axis, unit, rows.start, rows.stop)
+    added = [Season(year, HOLIDAYS, rows_per_day=per_day, terms=terms)]
     if calendars and per_day > 1.0:
-        hours = replace(terms, unit=HOURS, week=_lending_week(axis, seasons, per_day))
+        week = _lending_week(axis, seasons, per_day)
+        hours = CalendarTerms(axis, HOURS, calendars, True, working_days, week)
         added.insert(0, Season(year, HOLIDAYS, terms=hours.for_rows(rows.start, rows.stop)))
     n_short = sum(season.period < 2.0 * year / WEEKS_PER_YEAR for season in seasons)
     return (*seasons[:n_short], *added, *seasons[n_short:])

@@ -38,10 +38,16 @@ from .random_effects import Feature
 from .seasonal_indices import ProfilePrior
 from .shared_indices import learn_profiles, mixture_weights
 
-#: The prior has settled when a round moves it by less than this much log-likelihood a series.
-_SETTLED = 0.004
+#: The prior has settled when a round moves it by less than this much log-likelihood a row, which
+#: is a hundredth of a percent of a usual log score.
+_SETTLED = 1e-4
 #: It does so in about five rounds, and later ones change no forecast.
 _MOST_ROUNDS = 10
+#: Covariates' effects that only keep seasonal indices from absorbing them need no more than this.
+_ROUGH_ROUNDS = 2
+#: In a panel of automatic models, segments begin only in the last so many training rows. A row
+#: costs as much there as ten steps of a fit, and segments older than 128 rows share one slot.
+_CHANGE_ROWS = 400
 #: Within a round, a series' search may stop this early: its summary allows for the rest of the way.
 _ROUGH_TOLERANCE = 0.5
 #: The models are judged from about this many origins in all, and at most the second for a series.
@@ -71,25 +77,32 @@ def _round(
     squares = departures[:, free] ** 2 / prior.variance[free]
     weights = tail_weight(squares, prior.each_degrees[free])
     unfinished = optima.gradient[:, free] - weights * departures[:, free] / prior.variance[free]
-    cross = optima.information[:, :, free]
+    cross = optima.information[:, m.TAIL :, free]  # The settings before those have none.
     covariance = covariance_in_tails(optima, prior)
     rest_of_way = covariance @ unfinished[:, :, None]
-    slopes = optima.gradient - (cross @ rest_of_way)[:, :, 0]
-    curvatures = optima.information - cross @ covariance @ cross.transpose(0, 2, 1)
+    slope, curvature = optima.gradient.sum(axis=0), optima.information.sum(axis=0)
+    slope[m.TAIL :] -= (cross @ rest_of_way).sum(axis=0)[:, 0]
+    curvature[m.TAIL :, m.TAIL :] -= (cross @ covariance @ cross.transpose(0, 2, 1)).sum(axis=0)
     departures[:, free] += rest_of_way[:, :, 0]
     learnt = np.zeros(start.shape)
     learnt[:, free] = learnt_shares(optima, prior)
     departures[:, free] *= np.sqrt(weights)  # Far series say little of how the others spread.
-    sums = (own.sum(axis=0) for own in (slopes, curvatures, departures, departures**2, learnt))
-    return optima.theta, learnt, SufficientStatistics(*sums, len(start))  # type: ignore[call-arg]
+    sums = departures.sum(axis=0), (departures**2).sum(axis=0), learnt.sum(axis=0)
+    return optima.theta, learnt, SufficientStatistics(slope, curvature, *sums, len(start))
 
 
 def _learn_prior(
-    batches: Sequence[Batch], hyperprior: Hyperprior, prior: Prior, starts: list[Floats], run: Run
+    batches: Sequence[Batch],
+    hyperprior: Hyperprior,
+    prior: Prior,
+    starts: list[Floats],
+    run: Run,
+    most_rounds: int = _MOST_ROUNDS,
 ) -> tuple[Prior, list[Floats], list[Floats]]:
     """The prior; and roughly, each batch's estimates and the shares that its counts decide."""
     pace, last_step = np.ones(prior.mean.size), np.zeros(prior.mean.size)
-    for _ in range(_MOST_ROUNDS):
+    n_rows = sum(np.count_nonzero(~np.isnan(batch.y)) for batch in batches)
+    for _ in range(most_rounds):
         results = run(
             _round, [(own, prior, start) for own, start in zip(batches, starts, strict=True)]
         )
@@ -98,7 +111,7 @@ def _learn_prior(
         step = better.mean - prior.mean
         starts = [theta + (1.0 - learnt) * step for theta, learnt, _ in results]
         prior = better
-        if step @ summary.curvature @ step < 2.0 * _SETTLED * summary.size:
+        if step @ summary.curvature @ step < 2.0 * _SETTLED * n_rows:
             break
         if step @ summary.curvature @ last_step < 0.0:  # The information understates the curvature.
             pace = pace * 0.6
@@ -159,7 +172,8 @@ def rough_effects(stacks: Sequence[Stack], hyperprior: Hyperprior, run: Run) -> 
     starts = _starts(stacks, batches, hyperprior.usual)
     if sum(stack.n_series for stack in stacks) == 1:
         return modes_of(batches[0], hyperprior.alone(), starts[0]).theta[0, m.TERMS :]
-    return _learn_prior(batches, hyperprior, hyperprior.usual, starts, run)[0].mean[m.TERMS :]
+    prior = _learn_prior(batches, hyperprior, hyperprior.usual, starts, run, _ROUGH_ROUNDS)[0]
+    return prior.mean[m.TERMS :]
 
 
 def learn(
@@ -196,6 +210,7 @@ def learn(
     best = int(np.argmax(shares))
     prior = priors[best]
     if prior.structure.changes and prior.structure.compact:
+        prior = prior._replace(change_rows=_CHANGE_ROWS)
         fits = zip(few, batches, trials[best], strict=True)
         chances = np.concatenate(run(partial(_chances_of_growth, prior), fits))
         prior = prior._replace(changes=prior.changes._replace(growth=growth_factor(chances)))

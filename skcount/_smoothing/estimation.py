@@ -1,6 +1,7 @@
 """Fitting component models to a stack of series, under a given prior."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,12 @@ from .._core.workers import ranges
 from .._data.roles import NO_ROWS
 from ..kernels import smoothing as m
 from ..kernels.records import Bools, Floats, Ints
-from ..kernels.segment_paths import GROWTH
+from ..kernels.segment_paths import CHARGE, GROWTH, HELD_OUT, IS_EARLY, N_HINDSIGHTS
 from ..kernels.smoothing_fit import Modes, find_modes, tail_weight
 from ..kernels.smoothing_likelihood import ROW_LOGLIK, ROW_SCALE, Batch, Filtered, channel_of
 from .change_points import initial_tables
 from .priors import Prior
-from .process import Processes, Stack, initial_states, work_for
+from .process import Processes, Stack, initial_states, sums_of, work_for
 from .profiles import Profiles, as_fitted, own_profiles
 from .seasonal_indices import ProfilePrior
 
@@ -59,6 +60,13 @@ class Fits(NamedTuple):
             tuple(estimate.take(series) for estimate in self.estimates),
             self.n_obs[series],
         )
+
+
+class OneStep(NamedTuple):
+    """Training rows up to each series' last count, and what a model's smoothers made of them."""
+
+    batch: Batch
+    rows: Floats  # as in ``Filtered``
 
 
 def joined_fits(parts: Sequence[Fits]) -> Fits:
@@ -164,6 +172,16 @@ def until_last_counts(processes: Processes) -> Processes:
     return processes._replace(batch=batch, closed=NO_ROWS, hindsight=hindsight)
 
 
+def _early_rows(batch: Batch, recent: Ints) -> Ints:
+    """Each series' rows before its last count above 0 up to a ``recent`` row.
+
+    Segments begin at such a count, so a series that has long had none still gets them.
+    """
+    nonzero, first = np.append(0, np.flatnonzero(batch.y > 0.0)), batch.offsets[:-1]
+    last = nonzero[np.searchsorted(nonzero, np.maximum(recent, 0), side="right") - 1]
+    return ranges(first, np.maximum(last, first))
+
+
 def with_hindsight(
     processes: Processes,
     held_out: Batch,
@@ -192,26 +210,29 @@ def with_hindsight(
     owners = np.repeat(np.arange(len(theta)), np.diff(batch.offsets))
     shares = charges / np.maximum(np.bincount(owners, gains, len(theta)), charges)
     log_ratios = (theta[owners, m.TERMS :].T * (held_out.terms - batch.terms)).sum(axis=0)
-    hindsight = np.array([-shares[owners] * gains, log_ratios, np.zeros(gains.size)])
+    hindsight = np.zeros((N_HINDSIGHTS, gains.size))
+    hindsight[CHARGE], hindsight[HELD_OUT] = -shares[owners] * gains, log_ratios
     ends = ends_of_counts(batch.offsets, batch.y)
+    if prior.change_rows is not None:
+        hindsight[IS_EARLY, _early_rows(batch, ends - prior.change_rows)] = 1.0
     hindsight[GROWTH, ends[is_current] - 1] = np.log(prior.changes.growth)
     return processes._replace(hindsight=hindsight)
 
 
 def _estimates(
     optima: Modes, prior: Prior, stack: Stack, whole: Batch, held_out: Batch
-) -> ComponentEstimates:
+) -> tuple[ComponentEstimates, OneStep]:
     theta, n_effective = optima.theta, learnt_shares(optima, prior).sum(axis=1)
     processes = Processes(theta, first_states(theta, prior), whole, NO_ROWS)
     unseen = until_last_counts(processes._replace(batch=held_out)).batch
     processes = until_last_counts(processes)
-    smoothed = processes.smoothed(rows=False, logliks=True)
+    smoothed = processes.smoothed(rows=True, logliks=True)
     processes = with_hindsight(
         processes, unseen, prior, n_effective, current_series(stack), smoothed
     )
     filtered = processes.with_segments(smoothed)
     loglik, maximised = filtered.logliks.T
-    return ComponentEstimates(
+    estimates = ComponentEstimates(
         theta=theta,
         states=filtered.states,
         loglik=loglik.copy(),
@@ -220,6 +241,7 @@ def _estimates(
         steps=optima.steps,
         converged=optima.promise < _NEAR_ENOUGH,
     )
+    return estimates, OneStep(processes.batch, smoothed.rows)
 
 
 def first_states(theta: Floats, prior: Prior) -> Floats:
@@ -235,20 +257,28 @@ def _row_logliks(processes: Processes, smoothed: Filtered | None = None) -> Floa
     return np.where(np.isnan(processes.batch.y), 0.0, rows[ROW_LOGLIK])
 
 
-def fit_stack(stack: Stack, seasons: ProfilePrior, priors: Sequence[Prior], sweeps: int) -> Fits:
-    """Each series' profiles, and its fit under each prior. Each fit starts from the one before."""
+def fit_stack(
+    stack: Stack, seasons: ProfilePrior, priors: Sequence[Prior], sweeps: int
+) -> tuple[Fits, OneStep]:
+    """Each series' profiles and its fit under each prior; and the first model's predictions.
+
+    Each fit starts from the one before.
+    """
     profiles, held_out = own_profiles(stack, seasons, sweeps)
     whole = as_fitted(stack, seasons, profiles, held_out)
     n_obs = stack.sums(~np.isnan(stack.y)).astype(np.int64)
     estimates: list[ComponentEstimates] = []
+    predictions = []
     for i, prior in enumerate(priors):
         centres = prior.centres(stack.by_series.attributes)
         start = starts_for(held_out, centres)
         if i:
             start = start_from(estimates[-1].theta, priors[i - 1], start, prior)
         optima = modes_of(held_out, prior, start, centres=centres)
-        estimates.append(_estimates(optima, prior, stack, whole, held_out))
-    return Fits(profiles, tuple(estimates), n_obs)
+        of_model, one_step = _estimates(optima, prior, stack, whole, held_out)
+        estimates.append(of_model)
+        predictions.append(one_step)
+    return Fits(profiles, tuple(estimates), n_obs), predictions[0]
 
 
 def start_from(theta: Floats, earlier: Prior, start: Floats, prior: Prior) -> Floats:
@@ -280,27 +310,31 @@ def posterior_covariance(
     return covariance
 
 
-def room_for_lags(stack: Stack, processes: Processes, max_order: int) -> Floats:
+def room_for_lags(one_step: OneStep, max_order: int) -> Floats:
     """Roughly, the log-likelihood a row that each series' residuals leave to a model with lags.
 
     It is the most that one autocorrelation promises, or else under-dispersion.
     """
-    lam, d, w, _ = processes.filtered(rows=True).rows[:ROW_SCALE]
-    mean = (1.0 - w) * lam
-    observed = ~np.isnan(stack.y)
-    errors = np.where(observed, stack.y - mean, 0.0)
+    y, offsets = one_step.batch.y, one_step.batch.offsets
+    owners, sums = (
+        np.repeat(np.arange(offsets.size - 1), np.diff(offsets)),
+        partial(sums_of, offsets),
+    )
+    lam, d, w, _ = one_step.rows[:ROW_SCALE]
+    mean, observed = (1.0 - w) * lam, ~np.isnan(y)
+    errors = np.where(observed, y - mean, 0.0)
     residuals = errors / np.sqrt(mean * (1.0 + (d + w) * lam))
     residuals = np.clip(residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
-    owners, n = stack.owners, np.maximum(stack.sums(observed), 1.0)
-    residuals -= observed * (stack.sums(residuals) / n)[owners]
-    squares = np.maximum(stack.sums(residuals**2), 1e-300)
+    residuals -= observed * (sums(residuals) / np.maximum(sums(observed), 1.0))[owners]
+    squares = np.maximum(sums(residuals**2), 1e-300)
 
     # A tenth of a count keeps series of zeros, whose errors are small too, from looking steady.
-    ratio = stack.sums(errors**2 + 0.1 * observed) / np.maximum(stack.sums(mean * observed), 1e-300)
+    ratio = sums(errors**2 + 0.1 * observed) / np.maximum(sums(mean * observed), 1e-300)
     ratio = np.clip(ratio, 1e-3, 1.0)
     room = 0.5 * (ratio - 1.0 - np.log(ratio))
-    for lag in range(1, min(max_order, stack.y.size - 1) + 1):
-        products = residuals[lag:] * residuals[:-lag] * (owners[lag:] == owners[:-lag])
-        correlation = np.bincount(owners[lag:], products, stack.n_series) / squares
-        room = np.maximum(room, 0.5 * correlation**2)
+    products = np.zeros(y.size)
+    for lag in range(1, min(max_order, y.size - 1) + 1):
+        products[:lag] = 0.0
+        products[lag:] = residuals[lag:] * residuals[:-lag] * (owners[lag:] == owners[:-lag])
+        room = np.maximum(room, 0.5 * (sums(products) / squares) ** 2)
     return room

@@ -1,7 +1,7 @@
 """The ``Fit`` of component models: arrays with a row for each series, worked on in batches."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -105,11 +105,19 @@ class ComponentFit(SeriesFit):
     starts: Ints  # the position of each series' first row on the pool's axis
     skips: Ints
     by_series: BySeries
+    #: A lone series' training rows, and ``_as_trained`` of them. Its models all share these.
+    memo: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def fitted(cls, pool: Pool, series: Sequence[PlacedSeries], stack: Stack) -> "ComponentFit":
         """Fit a pool's models to the ``stack`` of some series' training rows."""
-        fits = pool.fit(stack)
+        return cls.of(pool, series, stack, pool.fit(stack)[0])
+
+    @classmethod
+    def of(
+        cls, pool: Pool, series: Sequence[PlacedSeries], stack: Stack, fits: Fits
+    ) -> "ComponentFit":
+        """From the ``fits`` that the pool made to that stack."""
         anchors = np.where(fits.n_obs > 0, _rows_to_last_count(stack), stack.sizes)
         starts, skips = np.array([(placed.start, placed.skip) for placed in series]).T
         return cls(pool, fits, anchors, starts, skips, stack.by_series)
@@ -223,10 +231,21 @@ class ComponentFit(SeriesFit):
             )
         return models
 
+    def _as_trained(self, records: Sequence[Record]) -> tuple[Stack, Batch, Batch]:
+        """The training rows; and those under the fitted profiles, and under the held-out ones."""
+        block, known = self.memo.get("trained", (None, None))
+        if block is records[0].training:
+            return known
+        training, seasons = self.pool.training(self.series(records)), self.pool.seasons
+        held_out = own_profiles(training, seasons, self.pool.sweeps)[1]
+        trained = training, as_fitted(training, seasons, self.fits.profiles, held_out), held_out
+        if len(records) == 1 and not self.pool.shares:  # A panel's would take too much room.
+            self.memo["trained"] = records[0].training, trained
+        return trained
+
     def processes(self, records: Sequence[Record], stack: Stack) -> list[Processes]:
         """Each model on rows from the anchors on. Training rows are filtered as the fit did."""
-        seasons, profiles = self.pool.seasons, self.fits.profiles
-        batch = with_profiles(stack, seasons.cycles, profiles)
+        batch = with_profiles(stack, self.pool.seasons.cycles, self.fits.profiles)
         models = [
             Processes(model.theta, model.states, batch, stack.closed)
             for model in self.fits.estimates
@@ -237,9 +256,7 @@ class ComponentFit(SeriesFit):
         if stack.legacy or np.isnan(stack.y[rows]).all():
             return models
 
-        training = self.pool.training(self.series(records))
-        held_out = own_profiles(training, seasons, self.pool.sweeps)[1]
-        fitted = as_fitted(training, seasons, profiles, held_out)
+        training, fitted, held_out = self._as_trained(records)
         first = training.offsets[:-1] + self.anchors
         sources = ranges(first, first + sizes)
         batch.terms[:, rows], batch.spread[rows] = fitted.terms[:, sources], fitted.spread[sources]

@@ -58,6 +58,7 @@ class PanelFrame(NamedTuple):
     seasonal_parts: tuple[SeasonalPart, ...] = ()
     legacy: bool = False  # whether it was saved in format 4 or before, whose rules it keeps
     calendar: bool = False  # as for a ``Structure``
+    is_stratified: bool = True  # as for a ``Batch``
 
     @property
     def days_per_row(self) -> float:
@@ -167,6 +168,7 @@ class PanelFrame(NamedTuple):
             by_series,
             self.legacy,
             self._pauses_after(positions),
+            self.is_stratified,
         )
         if not self.seasonal_parts:
             return stack
@@ -179,10 +181,10 @@ class PanelFrame(NamedTuple):
         seasons = np.empty((len(self.seasons), positions.size), dtype=np.int64)
         if seasons.size:
             earliest, latest = int(positions.min()), int(positions.max())
+            rows = positions - earliest
             for j, season in enumerate(self.seasons):
-                seasons[j] = season.of_rows(self.axis, earliest, latest + 1 - earliest)[
-                    positions - earliest
-                ]
+                of_rows = season.of_rows(self.axis, earliest, latest + 1 - earliest)
+                of_rows.take(rows, out=seasons[j])
         return seasons
 
     def _pauses_after(self, positions: Ints) -> Floats:

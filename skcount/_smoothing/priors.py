@@ -156,6 +156,7 @@ class Prior(NamedTuple):
     degrees: float = DEGREES
     covariate_degrees: float = DEGREES
     peers: Peers | None = None
+    change_rows: int | None = None  # if segments begin only in the last so many training rows
 
     def centres(self, attributes: Floats) -> Floats:
         """The prior mean of each series, given its attributes."""

@@ -9,7 +9,7 @@ from .._core.workers import ranges
 from ..kernels import smoothing as m
 from ..kernels.families import NBINOM
 from ..kernels.records import Bools, Components, Floats, Ints
-from ..kernels.segment_paths import N_COMPONENTS, extend_segments, filter_segments
+from ..kernels.segment_paths import N_COMPONENTS, N_HINDSIGHTS, extend_segments, filter_segments
 from ..kernels.smoothing_likelihood import N_ROW_RESULTS, ROW_SCALE, Batch, Filtered, filter_rows
 from ..kernels.smoothing_paths import MOST_COMPONENTS, Trips, simulate_trips
 
@@ -48,6 +48,7 @@ class Stack(NamedTuple):
     by_series: BySeries
     legacy: bool  # as for a ``Batch``
     pauses: Floats = np.empty(0)  # likewise
+    is_stratified: bool = True  # likewise
 
     @property
     def n_series(self) -> int:
@@ -64,15 +65,21 @@ class Stack(NamedTuple):
 
     def sums(self, values: np.ndarray) -> Floats:
         """Each series' sum of a value for each row."""
-        sums, has_rows = np.zeros(self.n_series), self.sizes > 0
-        sums[has_rows] = np.add.reduceat(values, self.offsets[:-1][has_rows], dtype=float)
-        return sums
+        return sums_of(self.offsets, values)
 
     def batch(self, profiles: Floats, spread: Floats) -> Batch:
         """The rows as kernels take them, given each row's log profiles and its log spread."""
         terms = np.ascontiguousarray(np.concatenate([self.x, profiles]))
         rows = self.offsets, self.y, self.censored, self.exposure, terms, spread, self.pauses
-        return Batch(*rows, self.legacy, has_peers=self.by_series.attributes.shape[1] > 0)
+        has_peers = self.by_series.attributes.shape[1] > 0
+        return Batch(*rows, self.legacy, has_peers, self.is_stratified)
+
+
+def sums_of(offsets: Ints, values: np.ndarray) -> Floats:
+    """The sum of the values between each offset and the next."""
+    sums, has_rows = np.zeros(offsets.size - 1), offsets[1:] > offsets[:-1]
+    sums[has_rows] = np.add.reduceat(values, offsets[:-1][has_rows], dtype=float)
+    return sums
 
 
 def work_for(batch: Batch) -> Floats:
@@ -150,9 +157,9 @@ class Processes(NamedTuple):
     def with_segments(self, out: Filtered) -> Filtered:
         """The second half, which fills in the rest."""
         if self.has_segments:
-            hindsight = (
-                np.zeros((3, self.batch.y.size)) if self.hindsight is None else self.hindsight
-            )
+            hindsight = self.hindsight
+            if hindsight is None:
+                hindsight = np.zeros((N_HINDSIGHTS, self.batch.y.size))
             filter_segments(self.batch, self.theta, hindsight, out)
         return out
 

@@ -75,11 +75,11 @@ def own_profiles(stack: Stack, prior: ProfilePrior, sweeps: int) -> tuple[Profil
         fit.sweep()
     spreads = [factors**MISS_POWER for factors in fit.spreads()]
     level, spread = (
-        np.log([fit.on_rows(table, j, held_out=True) for j, table in enumerate(tables)])
+        np.array([fit.held_out_logs(table, j) for j, table in enumerate(tables)])
         for tables in (fit.factors, spreads)
     )
     whole = (
-        np.log(np.hstack([table[fit.latest_runs(j), N_FOLDS] for j, table in enumerate(tables)]))
+        np.log(np.hstack([table[fit.latest_runs[j], N_FOLDS] for j, table in enumerate(tables)]))
         for tables in (fit.factors, spreads)
     )
     # Seven digits are far more than counts can tell, and halve the size of a saved panel.

@@ -28,7 +28,7 @@ _STRUCTURE = (
     "adaptive",
     "compact",
 )
-_PRIOR = ("names", "positions", "mean", "variance", "degrees", "covariate_degrees")
+_PRIOR = ("names", "positions", "mean", "variance", "degrees", "covariate_degrees", "change_rows")
 _FEATURE = ("name", "groups", "is_logged", "centre", "scale", "low", "high")
 _REGRESSION = ("intercept", "tables", "residual_variance")
 
@@ -65,6 +65,7 @@ def _restore_prior(plain: Plain) -> Prior:
         plain["degrees"],
         plain["covariate_degrees"],
         peers,
+        plain["change_rows"],
     )
 
 
@@ -98,6 +99,7 @@ def plain_pool(pool: Pool) -> Plain:
         ],
         "categories": frame.categories,
         "legacy": frame.legacy,
+        "stratified": frame.is_stratified,
         "shared": list(seasons.shared),
         "shapes": list(seasons.shapes),
         "effects": seasons.effects,
@@ -120,6 +122,7 @@ def restore_pool(plain: Plain) -> Pool:
         tuple(SeasonalPart(**part) for part in plain["seasonal_parts"]),
         plain["legacy"],
         priors[0].structure.calendar,
+        plain["stratified"],
     )
     profiles = ProfilePrior(
         tuple(frame.cycles),

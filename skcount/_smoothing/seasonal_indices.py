@@ -132,6 +132,8 @@ def refined(
 
 
 def _base_scales(stack: Stack, prior: ProfilePrior) -> Floats:
+    if not prior.effects.size:
+        return stack.exposure
     return stack.exposure * np.exp((prior.effects[:, None] * stack.x).sum(axis=0))
 
 
@@ -189,6 +191,7 @@ class Backfitting:
     def __init__(self, stack: Stack, prior: ProfilePrior, splits: bool = True) -> None:
         self.stack, self.prior, self.owners = stack, prior, stack.owners
         self.folds = cache(lambda j: prior.cycles[j].folds(stack.ages, stack.seasons[j]))
+        self._cells: dict[tuple[int, bool], Ints] = {}
         self.designs = {
             j: cycle.terms.design(stack.seasons[j])
             for j, cycle in enumerate(prior.cycles)
@@ -198,6 +201,8 @@ class Backfitting:
         #: For each cycle, the runs of rows that have a profile each, and the run of each row.
         self.offsets = [stack.offsets] * len(prior.cycles)
         self.runs = [self.owners] * len(prior.cycles)
+        #: And each series' last run.
+        self.latest_runs = [np.arange(stack.n_series)] * len(prior.cycles)
         if splits and (shortest := _shortest(prior.cycles)) is not None:
             self._split_at(shortest, pattern_starts(stack, prior))
         self.starts = [
@@ -210,17 +215,14 @@ class Backfitting:
 
     def _split_at(self, j: int, firsts: Ints) -> None:
         offsets = self.stack.offsets
-        self.offsets[j] = np.sort(np.append(offsets, firsts[firsts > offsets[:-1]]))
+        is_split = firsts > offsets[:-1]
+        self.offsets[j] = np.sort(np.append(offsets, firsts[is_split]))
+        self.latest_runs[j] = self.latest_runs[j] + np.cumsum(is_split)
         self.runs[j] = np.repeat(np.arange(self.offsets[j].size - 1), np.diff(self.offsets[j]))
 
     def _series_of_runs(self, j: int) -> Ints:
-        n_runs = np.diff(self.latest_runs(j), prepend=-1)
+        n_runs = np.diff(self.latest_runs[j], prepend=-1)
         return np.repeat(np.arange(self.stack.n_series), n_runs)
-
-    def latest_runs(self, j: int) -> Ints:
-        """Each series' last run of rows."""
-        splits = np.setdiff1d(self.offsets[j], self.stack.offsets)
-        return np.arange(self.stack.n_series) + np.searchsorted(splits, self.stack.offsets[1:])
 
     def _logs_and_owners(self, factors: Floats, j: int, fold: Ints | int) -> tuple[Floats, Ints]:
         """One cycle's log factors, with a row for each run and fold; and which is each row's."""
@@ -231,15 +233,32 @@ class Backfitting:
         lenders = self._logs_and_owners(self.factors[lender], lender, fold)
         return self.designs[j].borrowed_values(*lenders)
 
+    def _regression_on_rows(self, factors: Floats, j: int, fold: Ints | int) -> Floats:
+        coefficients = self._logs_and_owners(factors, j, fold)
+        return self.designs[j].log_factors(*coefficients, self._borrowed(j, fold))
+
+    def _looked_up(self, table: Floats, j: int, held_out: bool, before_drift: float) -> Floats:
+        """Each row's entry in a table of one cycle, by run, fold and season."""
+        if (j, held_out) not in self._cells:
+            fold = self.folds(j) if held_out else N_FOLDS
+            first_cells = (self.runs[j] * (N_FOLDS + 1) + fold) * table.shape[2]
+            self._cells[j, held_out] = first_cells + self.stack.seasons[j]
+        on_rows = table.ravel().take(self._cells[j, held_out])
+        if self.prior.cycles[j].is_drift:
+            on_rows[self.stack.seasons[j] < 0] = before_drift
+        return on_rows
+
     def on_rows(self, factors: Floats, j: int, held_out: bool = False) -> Floats:
         """Each row's factor, from a table of one cycle."""
-        fold, seasons = self.folds(j) if held_out else N_FOLDS, self.stack.seasons[j]
-        if self.prior.cycles[j].terms is not None:
-            coefficients = self._logs_and_owners(factors, j, fold)
-            return np.exp(self.designs[j].log_factors(*coefficients, self._borrowed(j, fold)))
-        cells = (self.runs[j] * (N_FOLDS + 1) + fold) * factors.shape[2] + seasons
-        on_rows = factors.ravel().take(cells)
-        return np.where(seasons < 0, 1.0, on_rows) if self.prior.cycles[j].is_drift else on_rows
+        if self.prior.cycles[j].terms is None:
+            return self._looked_up(factors, j, held_out, before_drift=1.0)
+        return np.exp(self._regression_on_rows(factors, j, self.folds(j) if held_out else N_FOLDS))
+
+    def held_out_logs(self, factors: Floats, j: int) -> Floats:
+        """The logs of those factors that have not seen the row's fold."""
+        if self.prior.cycles[j].terms is None:
+            return self._looked_up(np.log(factors), j, held_out=True, before_drift=0.0)
+        return self._regression_on_rows(factors, j, self.folds(j))
 
     def scales(self, held_out: bool = False, without: Collection[int] = ()) -> Floats:
         scales = self.base.copy()

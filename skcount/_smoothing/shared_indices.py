@@ -10,7 +10,7 @@ from ..kernels.seasonal_indices import N_FOLDS
 from .calendar_effects import CellTallies, has_effects, joined_tallies, regressed
 from .cycles import Cycle
 from .process import Stack
-from .profiles import SWEEPS, sweeps_for, with_demand
+from .profiles import sweeps_for, with_demand
 from .seasonal_indices import (
     Backfitting,
     GroupProfiles,
@@ -26,6 +26,9 @@ _LEANING_SERIES = 2.0
 _EM_STEPS = 40
 #: Noise between a panel's cycles is never taken to be below this share of that of counts.
 _LEAST_NOISE = 1e-3
+#: A first sweep over the cycles only keeps each from absorbing the others in the second. One batch
+#: of series in this many will do for that.
+_ROUGH_STRIDE = 4
 #: Groups keep profiles of their own if those depart by this much, in the root mean square log.
 _LEAST_DEPARTURE = 0.005
 
@@ -164,9 +167,9 @@ def learn_profiles(
     many = run(with_demand, [(stack, prior) for stack in many])
     flat = prior
     ordinary = [np.ones((1, cycle.size)) for cycle in prior.cycles]
-    for _ in range(SWEEPS):
+    for stacks in (many[::_ROUGH_STRIDE], many):
         for j, cycle in enumerate(prior.cycles):
-            calls, start = [(stack, prior, j) for stack in many], flat.shared[j][None]
+            calls, start = [(stack, prior, j) for stack in stacks], flat.shared[j][None]
             if cycle.terms is None:
                 tallies = np.sum(run(_summed_tallies, calls), axis=0)
                 tallies /= _noise(tallies)

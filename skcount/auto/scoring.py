@@ -17,9 +17,9 @@ from .._ingarch.fit_and_check import hides_explosion, prepare, rows_past_bound
 from .._ingarch.fitted import IngarchFit
 from .._ingarch.identification import RULED_OUT
 from .._ingarch.likelihood import Objective
-from .._ingarch.multistart import Starts
 from .._ingarch.passes import NOTHING
 from .._ingarch.process import instability
+from .._ingarch.starts import Starts
 from .._smoothing.fitted import ComponentFit
 from ..exceptions import TooFewCountsError
 from ..kernels.records import Floats

@@ -20,7 +20,6 @@ from .._coupled.design import (
 )
 from .._coupled.estimation import CoupledOptions
 from .._coupled.neighbours import Links, WeightPlan, links_of, sizes_of
-from .._coupled.structure import ENDEMIC, OWN, SPREAD
 from .._coupled.waves import TotalSmoothers
 from .._data.events import calendar_of, check_any_event, years_kept
 from .._data.holiday_argument import read_holidays
@@ -28,6 +27,7 @@ from .._data.seasons import calendar_periods, find_period
 from .._smoothing.profiles import holiday_coefficients
 from .._typing import Labels
 from ..exceptions import DataWarning, warn
+from ..kernels.coupled import ENDEMIC, OWN, SPREAD
 from ..kernels.families import FAMILIES
 from ..kernels.records import Floats
 

@@ -16,7 +16,6 @@ from .._coupled.design import PARTS, WAVE, CountTable
 from .._coupled.estimation import estimate_coupled
 from .._coupled.fitted import CoupledFit, shared_of, summary_of
 from .._coupled.neighbours import weight_matrix
-from .._coupled.structure import SPREAD
 from .._data.data import read_aligned
 from .._data.roles import Columns
 from .._data.tables import series_index, stacked
@@ -24,6 +23,7 @@ from .._estimator import ManySeries
 from .._typing import Counts, Covariates, Seed
 from ..distribution import CountForecast
 from ..exceptions import ModelWarning, warn
+from ..kernels.coupled import SPREAD
 from ..zeros import ZeroForm
 from .arguments import Part, Weights, coupled_design, options_of
 

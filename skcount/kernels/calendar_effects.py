@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .intrinsics import count_work, never_inline
-from .jit import allocating_kernel, inner
+from .jit import allocating_kernel, inlined, inner
 from .records import Floats, Ints
 from .seasonal_indices import N_FOLDS
 from .vectors import fill, total
@@ -97,14 +97,20 @@ def _noise(data: Regression, work: _Work, first: int, end: int, n_fitted: float)
     return noise
 
 
+@inlined
+def _factor(shift: float, unit: float, x: float) -> float:
+    """exp(shift x), given the ``unit`` exp(shift). Most regressors are dummies, or shifts 0."""
+    return unit if x == 1.0 or shift == 0.0 else math.exp(shift * x)
+
+
 @inner
 def _profile(data: Regression, work: _Work, term: int, shift: float) -> tuple[float, float, float]:
     """With a term's coefficient shifted: its score, its information, and its rows' dispersion."""
     never_inline()
-    entries = range(data.starts[term], data.starts[term + 1])
+    entries, unit = range(data.starts[term], data.starts[term + 1]), math.exp(shift)
     for k in entries:
         t, x = data.rows[k], data.values[k]
-        mean = work.means[t] * math.exp(shift * x)
+        mean = work.means[t] * _factor(shift, unit, x)
         work.added[data.clusters[t]] += mean - work.means[t]
         work.loads[data.clusters[t]] += x * mean
     score = information = explained = squares = 0.0
@@ -112,7 +118,7 @@ def _profile(data: Regression, work: _Work, term: int, shift: float) -> tuple[fl
         t, x = data.rows[k], data.values[k]
         s = data.clusters[t]
         bottom = work.bottoms[s] + work.added[s]
-        mean = work.means[t] * math.exp(shift * x) * work.tops[s] / bottom
+        mean = work.means[t] * _factor(shift, unit, x) * work.tops[s] / bottom
         score += x * (work.counts[t] - mean)
         information += x * x * mean
         explained += x * mean * work.loads[s] / bottom
@@ -126,9 +132,10 @@ def _profile(data: Regression, work: _Work, term: int, shift: float) -> tuple[fl
 @inner
 def _shift(data: Regression, work: _Work, term: int, shift: float) -> None:
     never_inline()
+    unit = math.exp(shift)
     for k in range(data.starts[term], data.starts[term + 1]):
         t = data.rows[k]
-        change = work.means[t] * (math.exp(shift * data.values[k]) - 1.0)
+        change = work.means[t] * (_factor(shift, unit, data.values[k]) - 1.0)
         work.means[t] += change
         work.bottoms[data.clusters[t]] += change
 

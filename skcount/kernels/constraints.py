@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from . import vectors
 from .intrinsics import OPERATIONS_PER_UNIT, call_stage, count_work
 from .jit import allocating_dual, allocating_kernel, dual, inner, kernel, stage
 from .records import GIVEN, NO_ZEROS, SLACK, SQUARE, W_SLOPE, ZEROS_PASS, Floats, Model, Problem, W
@@ -75,14 +76,29 @@ def bounded_period(model: Model) -> int:
 @kernel
 def mean_zero_chance(problem: Problem, season: int) -> float:
     """The mean of w over the rows of a season, after the zeros' pass."""
+    w, seasons = problem.work[W, problem.model.pad :], problem.series.seasons
+    if not seasons.size:
+        return vectors.total(w) / max(w.size, 1)
     season %= problem.model.intercept_at.size
-    w = problem.work[W, problem.model.pad :]
     total, rows = 0.0, 0
     for t in range(w.size):
-        if season_at(problem.series.seasons, t) == season:
+        if seasons[t] == season:
             total += w[t]
             rows += 1
     return total / max(rows, 1)
+
+
+@inner
+def _seasonal_dot(problem: Problem, season: int, a: Floats, b: Floats) -> float:
+    """The dot product over the rows of a season."""
+    seasons = problem.series.seasons
+    if not seasons.size:
+        return dot(a, b)
+    result = 0.0
+    for t in range(a.size):
+        if seasons[t] == season:
+            result += a[t] * b[t]
+    return result
 
 
 @kernel
@@ -96,10 +112,10 @@ def add_zero_slope(problem: Problem, season: int, factor: float, normal: Floats)
         rows += season_at(problem.series.seasons, t) == season
     if not rows:
         return
-    for t in range(slope.size):
-        if season_at(problem.series.seasons, t) == season:
-            for term in range(design.shape[0]):
-                normal[zeros.at + term] += factor / rows * slope[t] * design[term, t]
+    for term in range(design.shape[0]):
+        normal[zeros.at + term] += (
+            factor / rows * _seasonal_dot(problem, season, slope, design[term])
+        )
     if zeros.floor_at >= 0:
         normal[zeros.floor_at] += factor
 

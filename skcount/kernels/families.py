@@ -10,7 +10,7 @@ from typing import NamedTuple
 from .intrinsics import count_work, give_up_if, never_inline
 from .jit import dual, inlined, inner, kernel
 from .records import LINEAR, LOGISTIC, TRIALS, Components, Floats, Jet, MixtureJet, Zeros
-from .special import cell_rule, exp, log, log1p_ratio, log_rising, saturated
+from .special import ShortJet, cell_rule, exp, log, log1p_ratio, log_rising, saturated
 from .vectors import add_scaled, fill
 
 #: Saved forecasts hold these codes, so each keeps its value. Their order means nothing.
@@ -142,20 +142,32 @@ def poisson(y: float, lam: float) -> Jet:
 
 
 @inlined
-def nbinom(y: float, lam: float, d: float) -> Jet:
+def nbinom_given(y: float, lam: float, d: float, rising: ShortJet) -> Jet:
+    """The negative binomial with variance lam + d lam^2, given ``log_rising(y, d)``."""
     u = d * lam
     r = 1.0 / (1.0 + u)
     h, h1, h2 = log1p_ratio(u)
-    value = -lam * h
-    slope = -lam * lam * h1
-    bend = -lam * lam * lam * h2
+    shrunk = lam * r
+    value = rising[0] - lam * h
     if y > 0.0:
-        rising, rising1, rising2 = log_rising(y, d) if y > 1.0 else (0.0, 0.0, 0.0)
-        value += rising + y * (log(lam * r / y) + 1.0)
-        slope += rising1 - y * lam * r
-        bend += rising2 + y * (lam * r) * (lam * r)
+        value += y * (log(shrunk / y) + 1.0)
+    slope = rising[1] - lam * lam * h1 - y * shrunk
+    bend = rising[2] - lam * lam * lam * h2 + y * shrunk * shrunk
     residual = (y - lam) * r
-    return value, residual, slope, -lam * (1.0 + d * y) * r * r, -residual * lam * r, bend
+    return value, residual, slope, -shrunk * (1.0 + d * y) * r, -residual * shrunk, bend
+
+
+@inlined
+def nbinom(y: float, lam: float, d: float) -> Jet:
+    return nbinom_given(y, lam, d, log_rising(y, d))
+
+
+@inlined
+def as_nbinom1(jet: Jet, lam: float, q: float) -> Jet:
+    """NB1's jet, from that of the same distribution as NB2, with the dispersion q = d / lam."""
+    value, e, s, ee, es, ss = jet
+    r, mixed = 1.0 / lam, es - q * ss - s
+    return value, e - q * s, s * r, ee - q * (es + mixed), mixed * r, ss * r * r
 
 
 @inlined
@@ -191,7 +203,7 @@ def _doublepoisson(y: float, lam: float, d: float) -> Jet:
 
 
 @inner
-def _log_rising(y: float, d: float) -> tuple[float, float, float]:
+def _log_rising(y: float, d: float) -> ShortJet:
     never_inline()
     return log_rising(y, d)
 
@@ -238,15 +250,9 @@ def unnormalised(family: Family, y: float, lam: float) -> Jet:
         return _doublepoisson(y, lam, d)
     if family.code == BINOMIAL:
         return _betabinomial(family, y, lam)
-    # NB1 is NB2 with the dispersion q = d / lam.
-    r = 1.0 / lam if family.code == NBINOM1 else 1.0
-    q = d * r
+    q = d / lam if family.code == NBINOM1 else d
     jet = nbinom(y, lam, q)
-    if family.code == NBINOM:
-        return jet
-    value, e, s, ee, es, ss = jet
-    mixed = es - q * ss - s
-    return value, e - q * s, s * r, ee - q * (es + mixed), mixed * r, ss * r * r
+    return as_nbinom1(jet, lam, q) if family.code == NBINOM1 else jet
 
 
 @inlined
@@ -429,7 +435,7 @@ def labelled(count: Jet, w: float, structural: float) -> MixtureJet:
     own = 1.0 - structural
     value = dw = dww = 0.0
     if structural > 0.0:
-        value = structural * math.log(w) if w > 0.0 else -math.inf
+        value = structural * log(w) if w > 0.0 else -math.inf
         dw = structural / w
         dww = -dw / w
     if own > 0.0:
@@ -442,19 +448,23 @@ def labelled(count: Jet, w: float, structural: float) -> MixtureJet:
 
 
 @inlined
-def inflated_zero(count: Jet, w: float) -> MixtureJet:
-    """The log of w + (1 - w) f(0)."""
-    value, e, d, ee, ed, dd = count
-    f0 = math.exp(value)
-    chance = w + (1.0 - w) * f0
+def inflated(count: Jet, w: float, is_zero: bool) -> MixtureJet:
+    """The log of w + (1 - w) f(0) for a zero, and else of (1 - w) f(y), in a form that vectorises.
+
+    For a positive count, f is taken in the unit of itself, which could underflow.
+    """
+    log_f, e, d, ee, ed, dd = count
+    indicator, log_unit = 1.0 if is_zero else 0.0, 0.0 if is_zero else log_f
+    f = exp(log_f if is_zero else 0.0)
+    chance = indicator * w + (1.0 - w) * f
     r = 1.0 / max(chance, 1e-100)
-    own = 1.0
-    if w > 0.0:
-        value = log(max(chance, 1e-300))
-        own = (1.0 - w) * f0 / chance
+    own = max((1.0 - w) * f, 1e-300) / max(chance, 1e-300)
+    value = log(max(chance, 1e-300)) + log_unit
+    value = value if w > 0.0 else log_f
+    value = value if chance > 0.0 else -math.inf
     spread = own * (1.0 - own)
-    dw = (1.0 - f0) * r
-    cross = -own * r / max(1.0 - w, MARGIN)
+    dw = (indicator - f) * r
+    cross = -indicator * own * r / max(1.0 - w, MARGIN)
     return (
         value,
         own * e,

@@ -80,6 +80,23 @@ def never_inline(typing: Any) -> Any:
     return numba.none(), emit
 
 
+@_intrinsic(lambda: None)
+def no_overlap(typing: Any) -> Any:
+    """Promise that what this kernel writes through one argument, it reaches through no other.
+
+    The one exception is an element that is read only to work out its own new value. Without the
+    promise, a loop that works in place or on many arrays runs an element at a time.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        for argument in builder.function.args:
+            if isinstance(argument.type, ir.PointerType):
+                argument.add_attribute("noalias")
+        return context.get_dummy_value()
+
+    return numba.none(), emit
+
+
 @_intrinsic(_raise_if)
 def give_up_if(typing: Any, stuck: Any) -> Any:
     """``give_up_if(stuck)`` ends a loop that has passed its bound, with an error.

@@ -71,6 +71,13 @@ def allocating_kernel(function: F) -> F:
     return _entry(function, _options(from_python=True, allocates=True))
 
 
+def pruned_kernel(function: F) -> F:
+    """As ``allocating_kernel``. Branches that an argument of None rules out are not compiled."""
+    options = _options(from_python=True, allocates=True)
+    options.pop("no_rewrites", None)
+    return _entry(function, options)
+
+
 def stage(function: F) -> F:
     """Compile a step of a pass over the data, which kernels call through its ``address``.
 

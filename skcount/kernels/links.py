@@ -85,7 +85,7 @@ def feedback_derivatives(value: float) -> tuple[float, float]:
 @inlined
 def to_predictor(link: int, count: float) -> float:
     """A count as the recursion reads it, which is called z."""
-    return math.log1p(count) if link == LOG else count
+    return math.log1p(count) if link == LOG and count else count
 
 
 @inlined

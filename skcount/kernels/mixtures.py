@@ -10,7 +10,7 @@ from .intrinsics import OPERATIONS_PER_UNIT, count_work, give_up_if, never_inlin
 from .jit import allocating_kernel, inlined, inner, kernel, reduction
 from .records import Components, Floats, Ints
 from .special import saturated
-from .thinning import log_binomial, log_survivors, shifted_sums
+from .thinning import binomial_span, log_binomial, shifted_sums
 from .vectors import add_scaled
 
 #: A cell of a wide table spans this part of a standard deviation: see ``CellTable``.
@@ -109,7 +109,7 @@ def log_pmf(dist: Components, counts: Floats, out: Floats) -> None:
             )[0]
             count = (_log_count(dist, c, k, divisor), 0.0, 0.0, 0.0, 0.0, 0.0)
             if k == 0.0 and not dist.hurdle[c]:
-                value = families.inflated_zero(count, dist.w[c])[0]
+                value = families.inflated(count, dist.w[c], True)[0]
             else:
                 value = families.labelled(count, dist.w[c], 0.0 if k > 0.0 else 1.0)[0]
             out[row] = _add_logs(out[row], math.log(dist.weight[c]) + value)
@@ -129,9 +129,9 @@ def log_pmf_thinned(dist: Components, counts: Floats, out: Floats) -> None:
             if _is_point_mass(dist, c):
                 value = 0.0 if k == dist.past[c, 0] else -math.inf
             else:
-                alive = log_survivors(dist.past[c], dist.thinning[c], k)
+                family, past, thinning = families.family_of(dist, c), dist.past[c], dist.thinning[c]
                 value = shifted_sums(
-                    families.family_of(dist, c), dist.hurdle[c], dist.lam[c], w, k, alive, sums
+                    family, dist.hurdle[c], dist.lam[c], w, k, past, thinning, sums
                 )
                 chance = w * sums[6, 0] + (1.0 - w) * sums[0, 0]
                 value += math.log(chance) if chance > 0.0 else -math.inf
@@ -159,10 +159,7 @@ def fill_moments(dist: Components, means: Floats, variances: Floats) -> None:
 
 @inner
 def _binomial_span(units: float, chance: float) -> tuple[int, int]:
-    mean = units * chance
-    # Nine standard deviations, and a margin for skewed tails, leave out a NEGLIGIBLE part.
-    reach = 9.0 * math.sqrt(mean * (1.0 - chance)) + 25.0 if 0.0 < chance < 1.0 else 0.0
-    return int(max(mean - reach, 0.0)), int(min(mean + reach, units))
+    return binomial_span(units, chance, -families.NEGLIGIBLE)
 
 
 @kernel

@@ -15,9 +15,21 @@ from .families import Family
 from .intrinsics import OPERATIONS_PER_UNIT, STRIDE, call_stage, count_work, never_inline
 from .jit import inlined, inner, kernel, stage
 from .links import fed_back, to_intensity, to_predictor
-from .records import Floats, Ints, Jet, Model, Problem
+from .records import DISPERSION, LOG_SCALE, PAIR, ZERO, Floats, Ints, Model, Problem
+from .row_jets import (
+    CountJets,
+    ZeroJets,
+    correct,
+    fill_any_family,
+    fill_nbinom,
+    fill_nbinom1,
+    mix_in_zeros,
+)
 from .special import exp, saturated
 from .vectors import add_scaled, fill, multiply, total
+
+#: The likelihood's stages lay out their arguments in a row that only derivatives need otherwise.
+_ROW_ARGUMENT = records.ADJOINT
 
 
 @inlined
@@ -255,11 +267,10 @@ def fill_intensities(problem: Problem, theta: Floats) -> None:
 
 @stage
 def poisson_rows(problem: Problem, theta: Floats) -> None:
-    """The vectorised case: Poisson with no zero form and no missing count."""
     work, y, pad = problem.work, problem.series.y, problem.model.pad
     lam, values = work[records.LAM, pad:], work[records.SPARE, pad:]
-    first = work[records.FIRST + records.LOG_SCALE, pad:]
-    second = work[records.PAIR[records.LOG_SCALE, records.LOG_SCALE], pad:]
+    first = work[records.FIRST + LOG_SCALE, pad:]
+    second = work[PAIR[LOG_SCALE, LOG_SCALE], pad:]
     for t in range(y.size):
         jet = families.poisson(y[t], lam[t])
         values[t] = jet[0]
@@ -267,66 +278,70 @@ def poisson_rows(problem: Problem, theta: Floats) -> None:
         second[t] = jet[3]
 
 
-@inner
-def _censored_row(family: Family, lam: float, bound: float) -> Jet:
-    """As ``unnormalised``, for all the counts from a bound on."""
-    value, e, s, ee, es, ss = families.log_sum(family, lam, bound, 0.0, 0.0)
-    return value - saturated(bound), e, s, ee, es, ss
+@inlined
+def _count_jets(problem: Problem) -> CountJets:
+    work, pad = problem.work, problem.model.pad
+    return CountJets(
+        work[records.SPARE, pad:],
+        work[records.FIRST + LOG_SCALE, pad:],
+        work[records.FIRST + DISPERSION, pad:],
+        work[PAIR[LOG_SCALE, LOG_SCALE], pad:],
+        work[PAIR[LOG_SCALE, DISPERSION], pad:],
+        work[PAIR[DISPERSION, DISPERSION], pad:],
+    )
 
 
 @stage
-def mixture_rows(problem: Problem, theta: Floats) -> None:
-    model = problem.model
-    work = problem.work
-    y = problem.series.y
-    structural = problem.structural
-    family = families.family_with(model.family, dispersion(model.dispersion_at, theta))
-    hurdle, pad = model.hurdle, model.pad
-    mixed = model.zeros.link != records.NO_ZEROS
-    divided = hurdle or families.needs_sum(family)
-    for t in range(y.size):
-        if (t + 1) % STRIDE == 0:
-            count_work(STRIDE)
-        now = pad + t
-        family = families.family_at(family, work, now)
-        count = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-        lam, is_censored = (
-            work[records.LAM, now],
-            math.isnan(y[t]) and work[records.BOUND, now] > 0.0,
-        )
-        is_positive = y[t] > 0.0 or is_censored
-        if is_positive or (y[t] == 0.0 and not hurdle):
-            if is_censored:
-                count = _censored_row(family, lam, work[records.BOUND, now])
-            else:
-                count = families.unnormalised(family, y[t], lam)
-            if divided:
-                count = families.subtract(count, families.log_divisor(family, hurdle, lam))
-        value, e, s, ee, es, ss = count
-        if mixed:
-            w = work[records.W, now]
-            if is_positive:
-                jet = families.labelled(count, w, 0.0)
-            elif math.isnan(y[t]):
-                jet = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
-            elif hurdle:
-                jet = families.labelled(count, w, 1.0)
-            elif structural.size:
-                jet = families.labelled(count, w, structural[t])
-            else:
-                jet = families.inflated_zero(count, w)
-            value, e, dw, s, ee, ew, es, ww, ws, ss = jet
-            work[records.FIRST + records.ZERO, now] = dw
-            work[records.PAIR[records.LOG_SCALE, records.ZERO], now] = ew
-            work[records.PAIR[records.ZERO, records.ZERO], now] = ww
-            work[records.PAIR[records.ZERO, records.DISPERSION], now] = ws
-        work[records.SPARE, now] = value
-        work[records.FIRST + records.LOG_SCALE, now] = e
-        work[records.PAIR[records.LOG_SCALE, records.LOG_SCALE], now] = ee
-        if model.dispersion_at >= 0:
-            work[records.FIRST + records.DISPERSION, now] = s
-            work[records.PAIR[records.LOG_SCALE, records.DISPERSION], now] = es
-            work[records.PAIR[records.DISPERSION, records.DISPERSION], now] = ss
+def nbinom_rows(problem: Problem, theta: Floats) -> None:
+    model, work = problem.model, problem.work
+    lam, d = work[records.LAM, model.pad :], work[_ROW_ARGUMENT, model.pad :]
+    fill(d, dispersion(model.dispersion_at, theta))
+    if model.family == families.NBINOM1:
+        fill_nbinom1(problem.series.y, lam, d, _count_jets(problem))
+    else:
+        fill_nbinom(problem.series.y, lam, d, _count_jets(problem))
+
+
+@stage
+def other_family_rows(problem: Problem, theta: Floats) -> None:
+    model, work, y = problem.model, problem.work, problem.series.y
+    lam, d = work[records.LAM, model.pad :], work[_ROW_ARGUMENT, model.pad :]
+    fill(d, dispersion(model.dispersion_at, theta))
+    fill_any_family(
+        model.family, y, lam, d, work[records.TRIALS, model.pad :], _count_jets(problem)
+    )
+
+
+@stage
+def correct_rows(problem: Problem, theta: Floats) -> None:
+    """For missing and censored counts, hurdles, and families whose constant is a sum."""
+    model, work, y = problem.model, problem.work, problem.series.y
+    lam, d = work[records.LAM, model.pad :], work[_ROW_ARGUMENT, model.pad :]
+    bounds, trials = work[records.BOUND, model.pad :], work[records.TRIALS, model.pad :]
+    fill(d, dispersion(model.dispersion_at, theta))
+    correct(model.family, model.hurdle, y, bounds, lam, d, trials, _count_jets(problem))
+
+
+@stage
+def zero_form_rows(problem: Problem, theta: Floats) -> None:
+    model, work, pad = problem.model, problem.work, problem.model.pad
+    jets = _count_jets(problem)
+    if model.dispersion_at < 0:  # Poisson rows leave these unset.
+        for row in (jets.d, jets.ed, jets.dd):
+            fill(row, 0.0)
+    structural = work[_ROW_ARGUMENT, pad:]
+    fill(structural, 1.0)
+    if problem.structural.size and not model.hurdle:
+        structural = problem.structural
+    is_labelled = model.hurdle or problem.structural.size > 0
+    zeros = ZeroJets(
+        work[records.FIRST + ZERO, pad:],
+        work[PAIR[LOG_SCALE, ZERO], pad:],
+        work[PAIR[ZERO, ZERO], pad:],
+        work[PAIR[ZERO, DISPERSION], pad:],
+    )
+    bounds, w = work[records.BOUND, pad:], work[records.W, pad:]
+    mix_in_zeros(problem.series.y, bounds, w, is_labelled, structural, jets, zeros)
 
 
 @kernel

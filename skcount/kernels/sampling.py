@@ -12,7 +12,7 @@ from numpy.random import Generator
 from . import families
 from .families import Family
 from .intrinsics import STRIDE, count_work, give_up_if
-from .jit import allocating_kernel, inlined, inner
+from .jit import allocating_kernel, inlined, inner, pruned_kernel
 from .links import HUGE, IDENTITY, to_intensity, to_predictor
 from .records import FACTOR, MU, NO_ZEROS, PREDICTOR, Bools, Floats, Ints, Model, W, Z
 from .recursion import advance, carry, dispersion, imputed_mean, season_at
@@ -99,6 +99,8 @@ def is_small(family: Family, hurdle: bool, lam: float) -> bool:
 @inlined
 def small_quantile(uniform: float, family: Family, lam: float, w: float) -> float:
     """The quantile of a zero-inflated Poisson or NB count: the quickest draw at small means."""
+    if uniform < 1.0 - (1.0 - w) * lam:  # No count is above 0 more often than its mean.
+        return 0.0
     odds = families.nbinom_odds(family, lam)
     count = 0.0
     term = (1.0 - w) * math.exp(-lam * log1p_ratio(odds)[0])
@@ -110,6 +112,28 @@ def small_quantile(uniform: float, family: Family, lam: float, w: float) -> floa
         if term < 1e-18 * (1.0 - w) and count > lam:  # Only rounding is left.
             break
     return count
+
+
+@allocating_kernel
+def _gamma_rate(rng: Generator, family: Family, lam: float) -> float:
+    """The rate at which a Poisson count follows a negative binomial family, or their limit."""
+    if family.code == families.POISSON or not family.d > _LEAST_DISPERSION:
+        return lam
+    shape = 1.0 / family.d if family.code == families.NBINOM else lam / family.d
+    return min(rng.standard_gamma(shape) * (lam / shape), HUGE)
+
+
+@allocating_kernel
+def _draw_plain(rng: Generator, family: Family, lam: float, w: float) -> float:
+    """As ``draw``, for a model that ``is_plain``."""
+    if w > 0.0 and rng.random() < w:
+        return 0.0
+    return float(rng.poisson(_gamma_rate(rng, family, lam)))
+
+
+def is_plain(model: Model) -> bool:
+    """Whether its counts are Poisson or negative binomial, with no hurdle."""
+    return families.is_nbinom(families.family_with(model.family, 0.0)) and not model.hurdle
 
 
 @allocating_kernel
@@ -132,9 +156,8 @@ def draw(rng: Generator, family: Family, hurdle: bool, lam: float, w: float) -> 
             rate, count = 0.0, float(rng.binomial(int(family.trials), chance))
         elif family.code == families.GENPOISSON:  # All generations of a Poisson branching process.
             rate, offspring = lam / (1.0 + d), d / (1.0 + d)
-        elif family.code != families.POISSON and d > _LEAST_DISPERSION:
-            shape = 1.0 / d if family.code == families.NBINOM else lam / d
-            rate = min(rng.standard_gamma(shape) * (lam / shape), HUGE)
+        else:
+            rate = _gamma_rate(rng, family, lam)
         tries += 1
         give_up_if(tries > _MOST_TRIES)
         while rate > 0.0:
@@ -216,14 +239,21 @@ def _zero_chance(model: Model, theta: Floats, given: float, z: Floats, now: int)
     return families.zero_chance_after(model.zeros, theta, run)
 
 
-@allocating_kernel
+@pruned_kernel
 def ingarch_paths(
-    rng: Generator, model: Model, theta: Floats, branches: Branches, counts: Floats, givens: Floats
+    rng: Generator,
+    model: Model,
+    theta: Floats,
+    branches: Branches,
+    counts: Floats,
+    givens: Floats,
+    any_family: bool | None,
 ) -> None:
     """Fill in the last steps' counts, as (origins, steps, paths).
 
     ``givens`` takes, along a fourth axis, their intensities, and then their zero probabilities if
-    those depend on the path.
+    those depend on the path. ``any_family`` is None for a model that ``is_plain``. That leaves out
+    the other families' samplers, which take half of the time to compile.
     """
     pad, inputs, history = model.pad, branches.inputs, branches.history
     horizon, n_paths = branches.horizon, counts.shape[2]
@@ -249,10 +279,10 @@ def ingarch_paths(
                 w = _zero_chance(model, theta, inputs[W, column], z, now)
                 closed = branches.closed.size > 0 and branches.closed[origin + step]
                 family = families.family_at(family, inputs, column)
-                if closed:
-                    count = imputed_mean(family, model.hurdle, lam, w)
-                elif branches.expected:
+                if closed or branches.expected:
                     count = (1.0 - w) * lam
+                    if any_family is not None:
+                        count = imputed_mean(family, model.hurdle, lam, w) if closed else count
                 elif branches.table.size:
                     count = tabulated_count(rng.random(), branches.table, lam, w)
                     if model.zeros.longest_run and rng.random() >= count:
@@ -261,6 +291,8 @@ def ingarch_paths(
                         count = max(count, 1.0)
                 elif is_small(family, model.hurdle, lam):
                     count = small_quantile(rng.random(), family, lam, w)
+                elif any_family is None:
+                    count = _draw_plain(rng, family, lam, w)
                 else:
                     count = draw(rng, family, model.hurdle, lam, w)
                 z[now] = to_predictor(model.link, count / factor)

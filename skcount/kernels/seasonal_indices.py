@@ -1,11 +1,12 @@
 """Seasonal profiles: counts tallied by season, and shrunk as far as other cycles bear out."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from .intrinsics import count_work, never_inline
-from .jit import allocating_kernel, inner, reduction
+from .jit import allocating_kernel, inlined, inner, reduction
 from .records import Floats, Ints
 from .special import log
 from .vectors import add_scaled, assign, dot, fill, multiply, total
@@ -43,26 +44,52 @@ _KERNEL_REACH = 2.5
 _LEAST_WEIGHT = 1e-4
 
 
+class _Rows(NamedTuple):
+    """One series' rows, as they are tallied for a cycle."""
+
+    y: Floats
+    scale: Floats
+    level: Floats  # the local one; 0 where a row is of no use
+    seasons: Ints
+    roots: Floats  # These two are room for the steps' own results.
+    means: Floats
+
+
+@inlined
+def _level(count: float, counts: float, scales: float) -> float:
+    """A row's, from its window's sums."""
+    is_usable = (counts > 0.0) & (scales > 0.0) & (count >= 0.0)
+    return counts / scales if is_usable else 0.0
+
+
 @inner
 def _local_level(y: Floats, scale: Floats, window: int, sums: Floats, level: Floats) -> None:
     """Counts over scales, in a centred window that stays whole at the ends."""
     never_inline()
     n = y.size
     counts, scales = sums[0], sums[1]
-    counts[0] = scales[0] = 0.0
+    counts[0] = scales[0] = count_sum = scale_sum = 0.0
     for t in range(n):
         known = not math.isnan(y[t])
-        counts[t + 1] = counts[t] + (y[t] if known else 0.0)
-        scales[t + 1] = scales[t] + (scale[t] if known else 0.0)
-    for t in range(n):
-        low = max(min(t - window // 2, n - window), 0)
-        high = min(low + window, n)
-        top, bottom = counts[high] - counts[low], scales[high] - scales[low]
-        if window % 2 == 0 and low > 0 and high < n:  # Two windows make an even one centred.
-            top += counts[high + 1] - counts[low + 1]
-            bottom += scales[high + 1] - scales[low + 1]
-        usable = top > 0.0 and bottom > 0.0 and not math.isnan(y[t])
-        level[t] = top / bottom if usable else 0.0
+        count_sum += y[t] if known else 0.0
+        scale_sum += scale[t] if known else 0.0
+        counts[t + 1], scales[t + 1] = count_sum, scale_sum
+
+    # The rows from `first` to `end` have a window that touches neither end. Two such windows, the
+    # second one row later, make an even one centred; an odd one is taken twice.
+    width, first = min(window, n), min(window // 2 + 1, n)
+    end, later = max(n - window + window // 2, first), 1 - window % 2
+    for t in range(first):
+        level[t] = _level(y[t], counts[width], scales[width])
+    inside, counted = level[first:end], y[first:end]
+    for k in range(np.uint64(inside.size)):  # An index that cannot be negative needs no check.
+        low, high = k + np.uint64(1), k + np.uint64(1 + window)
+        next_low, next_high = low + np.uint64(later), high + np.uint64(later)
+        top = (counts[high] - counts[low]) + (counts[next_high] - counts[next_low])
+        bottom = (scales[high] - scales[low]) + (scales[next_high] - scales[next_low])
+        inside[k] = _level(counted[k], top, bottom)
+    for t in range(end, n):
+        level[t] = _level(y[t], counts[n] - counts[n - width], scales[n] - scales[n - width])
     count_work(n)
 
 
@@ -76,58 +103,76 @@ def local_levels(offsets: Ints, y: Floats, scale: Floats, window: int, out: Floa
 
 
 @inner
-def _season_sums(y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: Floats) -> None:
-    """Fill in each season's rows, and its counts and expected counts over the root of the level."""
+def _fill_seasonal_means(rows: _Rows, bins: Floats) -> None:
+    """Fill in each row's root of its level, and its mean given its season's ratio to the level.
+
+    Rows count for 1 over that root in the ratio. ``bins[0]`` is left with each season's rows.
+    """
     never_inline()
+    y, scale, level, seasons, roots, means = rows
     for row in range(bins.shape[0]):
         fill(bins[row], 0.0)
+    seen, counts, expected = bins[0], bins[1], bins[2]
     for t in range(y.size):
-        if level[t] > 0.0:
-            root = math.sqrt(level[t])
-            bins[0, seasons[t]] += 1.0
-            bins[1, seasons[t]] += y[t] / root
-            bins[2, seasons[t]] += root * scale[t]
+        roots[t] = math.sqrt(level[t])
+    for t in range(y.size):
+        means[t] = y[t] / roots[t] if roots[t] > 0.0 else 0.0
+    for t in range(y.size):
+        s = np.uint64(seasons[t])  # An index that cannot be negative needs no check.
+        seen[s] += roots[t] > 0.0
+        counts[s] += means[t]
+        expected[s] += roots[t] * scale[t]
+    for b in range(counts.size):
+        counts[b] = counts[b] / expected[b] if seen[b] else 0.0
+    for t in range(y.size):
+        means[t] = level[t] * scale[t] * counts[np.uint64(seasons[t])]
 
 
-@inner
-def _dispersion(y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: Floats) -> float:
+@reduction
+def _dispersion(rows: _Rows, bins: Floats) -> float:
     """Variance over mean and over the root of the level, among the rows of the same season.
 
     One more row's worth comes from the misses of the present profile, in case no season repeats.
     """
     never_inline()
-    _season_sums(y, scale, level, seasons, bins)
-    seen, counts, expected = bins[0], bins[1], bins[2]
+    _fill_seasonal_means(rows, bins)
+    y, scale, level, seasons, roots, means = rows
+    seen, freedom = bins[0], bins[1]
     share = 1.0 / max(total(seen), 1.0)
-    squares = means = 0.0
+    for s in range(seen.size):
+        freedom[s] = 1.0 - 1.0 / max(seen[s], 1.0)
+    squares = expected = 0.0
     for t in range(y.size):
-        if level[t] > 0.0:
-            s, present = seasons[t], level[t] * scale[t]
-            own = present * counts[s] / expected[s]
-            squares += ((y[t] - own) ** 2 + share * (y[t] - present) ** 2) / math.sqrt(level[t])
-            means += own * (1.0 - 1.0 / seen[s]) + share * present
-    return squares / means
+        present = level[t] * scale[t]
+        square = ((y[t] - means[t]) ** 2 + share * (y[t] - present) ** 2) / roots[t]
+        squares += square if roots[t] > 0.0 else 0.0
+        expected += share * present
+    for t in range(y.size):
+        expected += means[t] * freedom[np.uint64(seasons[t])]
+    return squares / expected
 
 
 @inner
-def _cut_outliers(y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: Floats) -> None:
+def _cut_outliers(rows: _Rows, bins: Floats) -> None:
     """Pull counts that lie far from their season's usual ones towards those, in place."""
     never_inline()
-    _season_sums(y, scale, level, seasons, bins)
-    seen, counts, expected, misses = bins[0], bins[1], bins[2], bins[3]
-    for cutting in range(2):
-        usual_miss = total(misses) / max(total(seen), 1.0)
-        for t in range(y.size):
-            s = seasons[t]
-            if level[t] == 0.0 or seen[s] < _OFTEN or counts[s] == 0.0:
-                continue
-            mean = level[t] * scale[t] * counts[s] / expected[s]
-            spread = math.sqrt(mean * math.sqrt(level[t]))
-            if not cutting:
-                misses[s] += abs(y[t] - mean) / spread
-                continue
-            miss = (misses[s] + _LEANING_ROWS * usual_miss) / (seen[s] + _LEANING_ROWS)
-            reach = _MEAN_MISSES * miss * spread + _POISSON_MISSES * (math.sqrt(mean) + 1.0)
+    _fill_seasonal_means(rows, bins)
+    y, seasons, spreads, means = rows.y, rows.seasons, rows.roots, rows.means
+    seen, misses = bins[0], bins[3]
+    for t in range(y.size):
+        spreads[t] = math.sqrt(means[t] * spreads[t])
+    for t in range(y.size):
+        s = np.uint64(seasons[t])
+        if means[t] > 0.0 and seen[s] >= _OFTEN:
+            misses[s] += abs(y[t] - means[t]) / spreads[t]
+    usual_miss = total(misses) / max(total(seen), 1.0)
+    for b in range(seen.size):
+        misses[b] = (misses[b] + _LEANING_ROWS * usual_miss) / (seen[b] + _LEANING_ROWS)
+    for t in range(y.size):
+        s, mean = np.uint64(seasons[t]), means[t]
+        reach = _MEAN_MISSES * misses[s] * spreads[t] + _POISSON_MISSES
+        if abs(y[t] - mean) > reach and mean > 0.0 and seen[s] >= _OFTEN:
+            reach += _POISSON_MISSES * math.sqrt(mean)
             y[t] = min(max(y[t], mean - reach), mean + reach)
 
 
@@ -141,10 +186,10 @@ def _drop_closures(y: Floats, window: int, kept: Floats) -> None:
     assign(kept, y)
     first = 0  # of the present run
     for t in range(y.size + 1):
-        if t == y.size or y[t] > 0.0:
-            if t - first > window:
-                fill(kept[first:t], math.nan)
-            first = t + 1
+        is_end = t == y.size or y[t] > 0.0
+        if t - first > window and is_end:
+            fill(kept[first:t], math.nan)
+        first = t + 1 if is_end else first
     nonzero = zeros = 0
     for t in range(y.size):
         nonzero += kept[t] > 0.0
@@ -154,40 +199,42 @@ def _drop_closures(y: Floats, window: int, kept: Floats) -> None:
 
 
 @inner
-def _drop_one_offs(
-    y: Floats, scale: Floats, level: Floats, seasons: Ints, bins: Floats, roots: Floats
-) -> bool:
+def _drop_one_offs(rows: _Rows, bins: Floats) -> bool:
     """Blank the counts that lie far from what their season's other cycles agree on, if any.
 
     Such a spike or closure is no season. It is judged by the root of count over expected count.
     """
     never_inline()
+    y, scale, level, seasons, roots, _ = rows
     for row in range(bins.shape[0]):
         fill(bins[row], 0.0)
-    seen, sums, squares = bins[0], bins[1], bins[2]
+    seen, sums, squares, centres = bins[0], bins[1], bins[2], bins[3]
     for t in range(y.size):
-        if level[t] > 0.0:
-            roots[t] = math.sqrt((y[t] + _ANSCOMBE) / (level[t] * scale[t] + _ANSCOMBE))
-            seen[seasons[t]] += 1.0
-            sums[seasons[t]] += roots[t]
-            squares[seasons[t]] += roots[t] * roots[t]
+        root = math.sqrt((y[t] + _ANSCOMBE) / (level[t] * scale[t] + _ANSCOMBE))
+        roots[t] = root if level[t] > 0.0 else 0.0
+    for t in range(y.size):
+        s = np.uint64(seasons[t])
+        seen[s] += level[t] > 0.0
+        sums[s] += roots[t]
+        squares[s] += roots[t] * roots[t]
     misses = degrees = 0.0
+    for b in range(seen.size):
+        centres[b] = sums[b] / max(seen[b], 1.0)
+        degrees += math.sqrt(seen[b] * max(seen[b] - 1.0, 0.0))
     for t in range(y.size):
-        if level[t] > 0.0:
-            n = seen[seasons[t]]
-            misses += abs(roots[t] - sums[seasons[t]] / n)
-            degrees += math.sqrt(1.0 - 1.0 / n)
+        misses += abs(roots[t] - centres[np.uint64(seasons[t])]) if level[t] > 0.0 else 0.0
     usual = 0.5 * math.pi * (misses / max(degrees, 1.0)) ** 2  # a variance that outliers spare
 
     has_dropped = False
     for t in range(y.size):
-        s = seasons[t]
-        others = seen[s] - 1.0
-        if level[t] > 0.0 and others >= 2.0:
+        s = np.uint64(seasons[t])
+        others, poisson = seen[s] - 1.0, 0.25 / (level[t] * scale[t] + _ANSCOMBE)
+        # It must be as far out under Poisson's variance too. That spares most rows the rest.
+        is_far = (roots[t] - centres[s]) ** 2 * seen[s] > _ONE_OFF**2 * poisson * others
+        if is_far and level[t] > 0.0 and others >= 2.0:
             mean = (sums[s] - roots[t]) / others
             scatter = squares[s] - roots[t] * roots[t] - others * mean * mean
             variance = (scatter + _LEANING_ROWS * usual) / (others - 1.0 + _LEANING_ROWS)
-            variance = max(variance, 0.25 / (level[t] * scale[t] + _ANSCOMBE))  # Poisson's
             if (roots[t] - mean) ** 2 > _ONE_OFF**2 * variance * (1.0 + 1.0 / others):
                 y[t], has_dropped = math.nan, True
     return has_dropped
@@ -266,28 +313,29 @@ def tally(
     longest = 0
     for i in range(offsets.size - 1):
         longest = max(longest, offsets[i + 1] - offsets[i])
-    rows, bins = np.empty((4, longest + 1)), np.empty((4, factors.shape[1]))
+    room, bins = np.empty((4, longest + 1)), np.empty((4, factors.shape[1]))
     forgetting = math.exp(-1.0 / (_CYCLES_REMEMBERED * factors.shape[1]))
     for i in range(offsets.size - 1):
         first, end = offsets[i], offsets[i + 1]
         n, scale, season = end - first, scales[first:end], seasons[first:end]
-        y, level = rows[2, :n], rows[3, :n]
+        y, level, roots = room[2, :n], room[3, :n], room[0, :n]
+        rows = _Rows(y, scale, level, season, roots, room[1, :n])
         assign(y, counts[first:end])
         if drops:
             _drop_closures(y, window, level)
-        _local_level(y, scale, window, rows, level)
+        _local_level(y, scale, window, room, level)
         has_few_cycles = n < _MANY * factors.shape[1]
-        if drops and has_few_cycles and _drop_one_offs(y, scale, level, season, bins, rows[0]):
-            _local_level(y, scale, window, rows, level)
+        if drops and has_few_cycles and _drop_one_offs(rows, bins):
+            _local_level(y, scale, window, room, level)
         if n >= _OFTEN * factors.shape[1]:
-            _cut_outliers(y, scale, level, season, bins)
-            _local_level(y, scale, window, rows, level)
-        dispersion = _dispersion(y, scale, level, season, bins)
+            _cut_outliers(rows, bins)
+            _local_level(y, scale, window, room, level)
+        dispersion = _dispersion(rows, bins)
         recency = 1.0
         for t in range(n - 1, -1, -1):
             if level[t] > 0.0:
-                weight = recency / max(dispersion * math.sqrt(level[t]), _LEAST_DISPERSION)
-                fold, s = folds[first + t], season[t]
+                weight = recency / max(dispersion * roots[t], _LEAST_DISPERSION)
+                fold, s = np.uint64(folds[first + t]), np.uint64(season[t])
                 observed[i, fold, s] += weight * y[t]
                 expected[i, fold, s] += weight * level[t] * scale[t] / factors[i, s]
             recency *= forgetting
@@ -405,12 +453,13 @@ def refine(
             if weights[k] < _LEAST_WEIGHT:
                 weights[k] = 0.0
 
+        whole = total(weights)
         for left_out in range(N_FOLDS + 1):
             above, below = top[left_out], bottom[left_out]
             fill(ratio, 0.0)
             for k in range(SHAPES.size):
                 if weights[k] > 0.0:
-                    weight = weights[k] / total(weights)
+                    weight = weights[k] / whole
                     for b in range(n):
                         ratio[b] += weight * (above[b] + SHAPES[k]) / (below[b] + SHAPES[k])
             for b in range(n):

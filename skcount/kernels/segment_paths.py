@@ -9,7 +9,7 @@ from . import smoothing as m
 from .censoring import censored_nbinom
 from .families import nbinom
 from .intrinsics import STRIDE, count_work, never_inline
-from .jit import allocating_kernel, inner
+from .jit import allocating_kernel, inner, reduction
 from .records import Floats
 from .smoothing_likelihood import (
     ROW_DEMAND,
@@ -28,7 +28,8 @@ from .vectors import assign, fill
 #: others, and for outliers. Each has a weight, a mean and a dispersion.
 N_COMPONENTS = 3
 # The rows of ``hindsight``, which ``filter_segments`` describes.
-CHARGE, HELD_OUT, GROWTH = range(3)
+CHARGE, HELD_OUT, GROWTH, IS_EARLY = range(4)
+N_HINDSIGHTS = 4
 #: Hardly a path falls to a segment with less weight than this, so its errors are not worked out.
 _NEGLIGIBLE = 1e-4
 #: Steps of this size spread any run of paths evenly over the unit interval.
@@ -44,20 +45,20 @@ def _row(theta: Floats, scale: float, spread: float, own_level: float, demand: f
     return g.Row(scale, log_spread, theta[m.EXCESS_LEVEL], usual_level, demand)
 
 
-@inner
+@reduction
 def _write_components(table: Floats, out: Floats) -> None:
     """The weights, means and dispersions, as (3, components). Those merged keep their moments."""
     never_inline()
-    best = 0
+    best, highest = 0, table[g.FORECAST_WEIGHT]
     for s in range(g.N_SLOTS):
-        if table[g.FORECAST_WEIGHT + s] > table[g.FORECAST_WEIGHT + best]:
-            best = s
+        if table[g.FORECAST_WEIGHT + s] > highest:
+            best, highest = s, table[g.FORECAST_WEIGHT + s]
     others = others_mean = others_square = outlying = outlying_mean = 0.0
     for s in range(g.N_SLOTS):
         rare = table[g.FORECAST_WEIGHT + s] * table[g.OUTLIER_CHANCE + s]
         outlying += rare
         outlying_mean += rare * table[g.OUTLIER_MEAN + s]
-        weight, mean = table[g.FORECAST_WEIGHT + s] - rare if s != best else 0.0, table[g.MEAN + s]
+        weight, mean = (table[g.FORECAST_WEIGHT + s] - rare) * (s != best), table[g.MEAN + s]
         others += weight
         others_mean += weight * mean
         others_square += weight * mean * mean * (1.0 + g.whole_dispersion(table, s))
@@ -114,6 +115,12 @@ def _filter_series(
             assign(out.marked[mark, m.STATE_SIZE :], state)
             mark += 1
         count, is_bound = batch.y[t], is_censored(batch.censored, t)
+        if hindsight[IS_EARLY, t]:
+            if out.segments.size:
+                fill(out.segments[t, 0], 0.0)
+            if out.logliks.size and not math.isnan(count):
+                loglik += out.rows[ROW_LOGLIK, t] + saturated(count)
+            continue
         scale, level = out.rows[ROW_SCALE, t], out.rows[ROW_USUAL_LEVEL, t]
         row = _row(theta, scale, batch.spread[t], level, out.rows[ROW_DEMAND, t])
         g.move(table)
@@ -145,7 +152,8 @@ def filter_segments(batch: Batch, theta: Floats, hindsight: Floats, out: Filtere
 
     ``hindsight`` has the logs of three factors for each row. By the first two, the smoothers'
     likelihood and the row's scale would change, had the model not been fitted to it. The third is
-    on the odds of young growth, and comes from the other series.
+    on the odds of young growth, and comes from the other series. A fourth number is 1 in the rows
+    that are too early for segments, which then leave them to the smoothers.
     """
     table, components, mark = np.empty(g.WORK_SIZE), np.empty((3, N_COMPONENTS)), 0
     for i in range(batch.offsets.size - 1):

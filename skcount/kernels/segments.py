@@ -205,9 +205,9 @@ def whole_dispersion(table: Floats, s: int) -> float:
 @inlined
 def _vague_chance(count: float, is_bound: bool, median: float) -> float:
     """That of an outlier or a jump: log-logistic with shape 1/2, so it may be of any size."""
-    low, high = math.sqrt(count / median), math.sqrt((count + 1.0) / median)
-    share_of_tail = 1.0 if is_bound else 1.0 / (median * (low + high) * (1.0 + high))
-    return share_of_tail / (1.0 + low)
+    low, high, middle = math.sqrt(count), math.sqrt(count + 1.0), math.sqrt(median)
+    per_share_of_tail = 1.0 if is_bound else (low + high) * (middle + high)
+    return middle / ((middle + low) * per_share_of_tail)
 
 
 @inner
@@ -227,6 +227,7 @@ def _update_slots(
     never_inline()
     log_rate, constant = log(max(count, 1.0) / scale), saturated(count)
     total, usual_excess, adaptive = 0.0, table[USUAL_EXCESS], table[ADAPTIVE]
+    per_scale = 1.0 / scale  # Divisions take most of the time here.
     for s in range(N_SLOTS):
         level, mean, own_d = table[LEVEL + s], table[MEAN + s], table[DISPERSION + s]
         d = whole_dispersion(table, s)
@@ -256,27 +257,29 @@ def _update_slots(
         demand = table[TAIL_MEAN + s] if is_bound else count
         unseen = table[TAIL_VARIANCE + s] if is_bound else 0.0
         error, variance = demand - mean, mean * (1.0 + d * mean)
-        share = own_d * mean * mean / variance
-        worth = is_usual * share / (2.0 + 6.0 * d + 1.0 / variance)  # The divisor is kurtosis - 1.
+        per_variance = 1.0 / variance
+        share = own_d * mean * mean * per_variance
+        worth = is_usual * share / (2.0 + 6.0 * d + per_variance)  # The divisor is kurtosis - 1.
         learnt = _KEEP_EXCESS * (table[EXCESS_PRECISION + s] - _EXCESS_PRECISION) + worth * share
         table[EXCESS_PRECISION + s] = _EXCESS_PRECISION + learnt
-        surprise = ((demand - held_out * mean) ** 2 + unseen) / variance - 1.0
+        surprise = ((demand - held_out * mean) ** 2 + unseen) * per_variance - 1.0
         # What is forgotten gives way to the prior, as over a run of zeros, which tells nothing.
         pull = (1.0 - _KEEP_EXCESS) * _EXCESS_PRECISION * (usual_excess - table[LOG_EXCESS + s])
         table[LOG_EXCESS + s] += min((worth * surprise + pull) / (_EXCESS_PRECISION + learnt), 1.0)
 
         # A Kalman step for the level and the slope.
-        noise = mean * (1.0 + own_d * mean * (1.0 + table[DOUBT + s])) / (scale * scale)
+        noise = mean * (1.0 + own_d * mean * (1.0 + table[DOUBT + s])) * (per_scale * per_scale)
         old, both = table[LEVEL_VARIANCE + s], table[COVARIANCE + s]
-        precision = is_usual / (is_usual * old + noise)
-        new_level = max(level + precision * old * error / scale, TINY)
+        per_total = 1.0 / (is_usual * old + noise)
+        precision = is_usual * per_total
+        new_level = max(level + precision * old * error * per_scale, TINY)
         table[LEVEL + s] = new_level
-        table[SLOPE + s] += precision * both * error / scale
+        table[SLOPE + s] += precision * both * error * per_scale
         # Earlier counts were as noisy as the new level implies. For a constant level of Poisson
         # counts, this makes it the exact gamma posterior.
         ratio = new_level / level
         rescale = ratio * (1.0 + own_d * mean * ratio) / (1.0 + own_d * mean)
-        left = rescale * noise / (is_usual * old + noise)
+        left = rescale * noise * per_total
         of_slope = max(table[SLOPE_VARIANCE + s] - precision * both * both, 0.0)
         of_rate = 1.0 / ratio if s >= EXPONENTIAL * N_OCTAVES else 1.0
         table[LEVEL_VARIANCE + s], table[COVARIANCE + s] = left * old, left * both * of_rate
@@ -300,13 +303,35 @@ def _promote(table: Floats) -> None:
 
 
 @reduction
-def _average(table: Floats, field: int) -> float:
-    """Over the slots, by their weights."""
-    result = weights = 0.0
+def _averages(table: Floats) -> tuple[float, ...]:
+    """Over the slots, by their weights: LEVEL, LOG_EXCESS, and the fields from ROWS on."""
+    never_inline()
+    weights = level = log_excess = rows = outliers = outlier_sum = largest = 0.0
     for s in range(N_SLOTS):
-        result += table[WEIGHT + s] * table[field + s]
-        weights += table[WEIGHT + s]
-    return result / weights
+        weight = table[WEIGHT + s]
+        weights += weight
+        level += weight * table[LEVEL + s]
+        log_excess += weight * table[LOG_EXCESS + s]
+        rows += weight * table[ROWS + s]
+        outliers += weight * table[OUTLIERS + s]
+        outlier_sum += weight * table[OUTLIER_SUM + s]
+        largest += weight * table[LARGEST_OUTLIER + s]
+    r = 1.0 / weights
+    return r * level, r * log_excess, r * rows, r * outliers, r * outlier_sum, r * largest
+
+
+@reduction
+def _normalise(table: Floats, total: float) -> tuple[float, float]:
+    """Divide the weights by a total. Returns the average LEVEL and LEVEL_VARIANCE."""
+    never_inline()
+    weights = level = variance = 0.0
+    for s in range(N_SLOTS):
+        weight = max(table[WEIGHT + s] / total, _LEAST_WEIGHT if table[WEIGHT + s] > 0.0 else 0.0)
+        table[WEIGHT + s] = weight
+        weights += weight
+        level += weight * table[LEVEL + s]
+        variance += weight * table[LEVEL_VARIANCE + s]
+    return level / weights, variance / weights
 
 
 @inner
@@ -338,10 +363,8 @@ def observe(
     log_excess, rows, outliers, outlier_sum, largest = table[LOG_EXCESS], 0.0, 0.0, 0.0, 0.0
     first, scale = row.demand, row.scale
     if not is_first:
-        first = capped(first, scale * max(_average(table, LEVEL), table[LEVEL]))
-        log_excess, rows = _average(table, LOG_EXCESS), _average(table, ROWS)
-        outliers, outlier_sum = _average(table, OUTLIERS), _average(table, OUTLIER_SUM)
-        largest = _average(table, LARGEST_OUTLIER)
+        usual, log_excess, rows, outliers, outlier_sum, largest = _averages(table)
+        first = capped(first, scale * max(usual, table[LEVEL]))
 
     level = (first + _LEVEL_SHAPE) / (scale + _LEVEL_SHAPE / max(row.usual_level, first / scale))
     d = _dispersion(log_excess + row.log_spread + row.power * log(level), scale * level)
@@ -359,10 +382,7 @@ def observe(
         turning = TURN * going_on
         total = going_on + jumping + 2.0 * turning
         smoothers = max(smoothers / total, _LEAST_WEIGHT)
-        for s in range(N_SLOTS):
-            if table[WEIGHT + s] > 0.0:
-                table[WEIGHT + s] = max(table[WEIGHT + s] / total, _LEAST_WEIGHT)
-        present, variance = _average(table, LEVEL), _average(table, LEVEL_VARIANCE)
+        present, variance = _normalise(table, total)
         _promote(table)
         _begin(table, CONSTANT, jumping / total, level, doubt * level * level)
         _begin(table, LINEAR, turning / total, present, variance)

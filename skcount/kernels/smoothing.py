@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .intrinsics import STRIDE, count_work, never_inline
+from .intrinsics import STRIDE, count_work, never_inline, no_overlap
 from .jit import dual, inlined, inner
 from .records import Floats
 from .special import exp, log
@@ -51,7 +51,9 @@ PAUSE = 60  # the steps for which the calendar is closed after the row
 # For each memory: the log of 1 less its squared signal, the share of its weight that it keeps, and
 # the level that it then stands for.
 ON_TRACK, KEPT, TRACKED = 61, 67, 73
-FEATURES = 79  # row FEATURES + j is the derivative of parameter j's channel in that parameter
+HIGHEST_LOG_LAM = 79  # the bound that _CEILING sets
+USUAL_JETS, WIDE_JETS = 80, 86  # six rows each, for the two components' log-likelihoods
+FEATURES = 92  # row FEATURES + j is the derivative of parameter j's channel in that parameter
 TAIL_CHANNEL, ZERO_CHANNEL, EXCESS_CHANNEL, MEAN_CHANNEL = range(4)
 
 #: Tracking signals are smoothed at the rate of this memory: over 20 rows, so that chance seldom
@@ -245,6 +247,7 @@ def trace(work: Floats, y: Floats, carry: Carry, first: int, end: int) -> None:
 @inner
 def _log(out: Floats, values: Floats, shift: float) -> None:
     never_inline()
+    no_overlap()
     for t in range(out.size):
         out[t] = log(values[t] + shift)
 
@@ -252,6 +255,7 @@ def _log(out: Floats, values: Floats, shift: float) -> None:
 @inner
 def exponentiate(out: Floats, values: Floats, factor: float) -> None:
     never_inline()
+    no_overlap()
     for t in range(out.size):
         out[t] = exp(factor * values[t])
 
@@ -259,6 +263,7 @@ def exponentiate(out: Floats, values: Floats, factor: float) -> None:
 @inner
 def divide(out: Floats, top: Floats, top_shift: float, bottom: Floats, bottom_shift: float) -> None:
     never_inline()
+    no_overlap()
     for t in range(out.size):
         out[t] = (top[t] + top_shift) / (bottom[t] + bottom_shift)
 
@@ -293,6 +298,10 @@ def describe(work: Floats, n: int, theta: Floats, for_slopes: bool) -> None:
     for t in range(n):
         damping[t] = min(max(1.0 - damping[t] / _LOG_CEILING, 0.0), 1.0)
 
+    for t in range(n):
+        spare[t] = _CEILING * (work[LARGEST, t] + 1.0) * max(work[SCALE, t], 1.0)
+    _log(work[HIGHEST_LOG_LAM, :n], spare, 0.0)
+
     # A trend is the growth in a step that would set two neighbouring smoothers so far apart.
     for k in range(3):
         if theta[TREND_FAST + k] == 0.0 and not for_slopes:
@@ -318,7 +327,8 @@ def describe(work: Floats, n: int, theta: Floats, for_slopes: bool) -> None:
     fill(size, -_USUAL_SIZE)
     add_scaled(size, 1.0, spare)
     assign(work[RATIO, :n], size)  # The tilt's own row will hold its slope.
-    _log(work[FEATURES + AFTER_ZEROS, :n], work[RUN, :n], 1.0)
+    if theta[AFTER_ZEROS] != 0.0 or for_slopes:
+        _log(work[FEATURES + AFTER_ZEROS, :n], work[RUN, :n], 1.0)
 
     ones = work[FEATURES + TAIL, :n]
     fill(ones, 1.0)
@@ -334,6 +344,8 @@ def describe(work: Floats, n: int, theta: Floats, for_slopes: bool) -> None:
     _log(work[FEATURES + EXCESS_SCALE, :n], work[SCALE, :n], 0.0)
     divide(work[DOUBT, :n], ones, theta[LEVEL_DOUBT] - 1.0, work[SUMS + LONGEST, :n], shape)
 
+    if is_off(theta[ZERO_INTERCEPT]) and not for_slopes:
+        return
     assign(work[FEATURES + ZERO_INTERCEPT, :n], ones)
     if theta[ZERO_RUN] != 0.0 or for_slopes:
         for t in range(n):
@@ -403,11 +415,9 @@ def predict(work: Floats, n: int, theta: Floats, last: int) -> None:
     _log(log_lam, base, 1e-300)
     add_scaled(log_lam, 1.0, work[FEATURES + EXCESS_SCALE, :n])
     _add_features(log_lam, work, theta, BIAS, last)
+    highest = work[HIGHEST_LOG_LAM, :n]
     for t in range(n):
-        spare[t] = _CEILING * (work[LARGEST, t] + 1.0) * max(work[SCALE, t], 1.0)
-    _log(spare, spare, 0.0)
-    for t in range(n):
-        log_lam[t] = min(max(log_lam[t], _LEAST_LOG_LAM), spare[t], _MOST_LOG_LAM)
+        log_lam[t] = min(max(log_lam[t], _LEAST_LOG_LAM), highest[t], _MOST_LOG_LAM)
     exponentiate(lam, log_lam, 1.0)
 
     d, swing = work[D, :n], work[FEATURES + POWER, :n]

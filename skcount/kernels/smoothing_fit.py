@@ -17,10 +17,10 @@ from .smoothing_likelihood import (
     fill_weight_slopes,
     first_nonzero,
     load_rows,
-    score_rows,
 )
+from .smoothing_scores import score_rows
 from .special import log1p_ratio
-from .vectors import add_scaled, assign, dot, fill, weighted_dot
+from .vectors import add_scaled, assign, dot, fill, fill_products, total
 
 #: A step moves no parameter by more than this many of its prior's standard deviations.
 _LONGEST_STEP = 4.0
@@ -31,6 +31,8 @@ _FIRST_REFRESH = 2
 #: The smoothers are traced again until the terms move the log intensity by less than this, in the
 #: root mean square. The error that is left is of the order of its square.
 _SETTLED, _MOST_TRACES = 0.03, 12
+#: The first traces are far from the optimum, and not worth climbing to the top of.
+_ROUGH_TRACES = 2
 #: The step of a finite difference in a log dispersion. It is far above the rounding of a censored
 #: row's likelihood, and far below any prior's spread.
 _DIFFERENCE_STEP = 1e-3
@@ -53,6 +55,7 @@ class _Search(NamedTuple):
 
     work: Floats
     y: Floats
+    counted: Floats  # y without its first count, which is given
     censored: Bools
     free: Ints
     centre: Floats  # the prior's mean, for all parameters
@@ -80,8 +83,8 @@ def _slope(search: _Search, j: int) -> float:
 
 
 @inner
-def _evaluate(search: _Search, theta: Floats, slope: Floats) -> tuple[float, float]:
-    """The log-likelihood and the log posterior, whose gradient goes into ``slope``.
+def _evaluate(search: _Search, theta: Floats, slope: Floats) -> float:
+    """The log posterior, whose gradient goes into ``slope``.
 
     The log intensity is linear in the fading and the terms, about their traced values.
     """
@@ -91,8 +94,7 @@ def _evaluate(search: _Search, theta: Floats, slope: Floats) -> tuple[float, flo
     add_scaled(local[m.FADE :], -1.0, search.traced[m.FADE :])
     m.predict(work, n, local, theta.size)
     fill_weight_slopes(work, n, theta)
-    loglik = score_rows(work, search.y, search.censored, theta, 1)
-    posterior = loglik
+    posterior = score_rows(work, search.counted, search.censored, theta)
     for i in range(search.free.size):
         j = search.free[i]
         departure = theta[j] - search.centre[j]
@@ -101,16 +103,29 @@ def _evaluate(search: _Search, theta: Floats, slope: Floats) -> tuple[float, flo
         posterior -= 0.5 * square * log1p_ratio(square / search.degrees[j])[0]
         posterior += search.by_demand[j] * (theta[j] - search.traced[j])
         slope[i] = _slope(search, j) - pull
-    return loglik, posterior
+    return posterior
 
 
 @inner
-def _information(work: Floats, n: int, a: int, b: int) -> float:
-    channel = channel_of(a)
-    if channel != channel_of(b):
-        return 0.0
-    weight = work[INFORMATION + channel, :n]
-    return weighted_dot(weight, work[FEATURES + a, :n], work[FEATURES + b, :n])
+def _fill_information(search: _Search, positions: Ints, out: Floats) -> None:
+    """That of the last evaluation, about the parameters at some rising positions in theta.
+
+    Those of different channels are taken to be orthogonal, and settings have none.
+    """
+    never_inline()
+    work, n = search.work, search.y.size
+    count_work(n * positions.size)
+    for a in range(positions.size):
+        fill(out[a], 0.0)
+    begin = 0  # of the present channel's parameters
+    for end in range(1, positions.size + 1):
+        channel = channel_of(positions[begin])
+        if positions[begin] < m.TAIL:
+            begin = end
+        elif end == positions.size or channel_of(positions[end]) != channel:
+            weight, block = work[INFORMATION + channel, :n], (begin, end)
+            fill_products(weight, work[FEATURES:], positions, block, block, out)
+            begin = end
 
 
 @inner
@@ -118,11 +133,8 @@ def _refresh(search: _Search) -> None:
     """Invert the information of the last evaluation, plus the prior's, by sweeping."""
     never_inline()
     free, inverse = search.free, search.inverse
+    _fill_information(search, free, inverse)
     for a in range(free.size):
-        count_work(search.y.size)
-        for b in range(a + 1):
-            inverse[a, b] = _information(search.work, search.y.size, free[a], free[b])
-            inverse[b, a] = inverse[a, b]
         inverse[a, a] += 1.0 / search.variance[free[a]]
     for a in range(free.size):
         # Rounding aside, no pivot is below the prior's own precision.
@@ -147,18 +159,37 @@ def _apply_inverse(search: _Search, vector: Floats, out: Floats) -> float:
 
 
 @inner
-def _maximise(search: _Search, theta: Floats, tolerance: float, most_steps: int) -> int:
-    """BFGS from the information matrix. Returns the number of steps."""
+def _has_moved(search: _Search, theta: Floats) -> bool:
+    """Whether the fading and the terms are too far from their traced values to act linearly."""
+    never_inline()
+    n = search.y.size
+    moved = search.work[m.SPARE, :n]
+    fill(moved, 0.0)
+    for j in range(m.FADE, theta.size):
+        add_scaled(moved, theta[j] - search.traced[j], search.work[FEATURES + j, :n])
+    return dot(moved, moved) > n * _SETTLED**2
+
+
+@inner
+def _maximise(
+    search: _Search, theta: Floats, tolerance: float, most_steps: int, is_rough: bool
+) -> tuple[int, bool]:
+    """BFGS from the information matrix.
+
+    If it ``is_rough``, it ends once it would start afresh and the smoothers need tracing again.
+
+    Returns the number of steps, and whether the last evaluation was at the theta that it leaves.
+    """
     never_inline()
     free, trial, vectors = search.free, search.trial, search.vectors
     slope, new_slope, step, image = vectors[0], vectors[1], vectors[2], vectors[3]
-    height = _evaluate(search, theta, slope)[1]
+    height = _evaluate(search, theta, slope)
     _refresh(search)
     refresh_at = _FIRST_REFRESH
     for done in range(most_steps):
         promise = _apply_inverse(search, slope, step)
         if not promise > tolerance:
-            return done
+            return done, True
         length = 1.0
         for i in range(free.size):
             reach = _LONGEST_STEP * math.sqrt(search.variance[free[i]])
@@ -168,19 +199,21 @@ def _maximise(search: _Search, theta: Floats, tolerance: float, most_steps: int)
             assign(trial, theta)
             for i in range(free.size):
                 trial[free[i]] += length * step[i]
-            new_height = _evaluate(search, trial, new_slope)[1]
+            new_height = _evaluate(search, trial, new_slope)
             gained = new_height > height + _LEAST_GAIN * length * promise
             if gained:
                 break
             length *= _CUT
         if not gained:
-            return done
+            return done, False
         assign(theta, trial)
         height = new_height
 
         add_scaled(slope, -1.0, new_slope)  # now the fall in the slope along the step
         curvature = length * dot(step, slope)
         if done + 1 == refresh_at:
+            if is_rough and _has_moved(search, theta):
+                return done + 1, False
             refresh_at = 3 * refresh_at
             _refresh(search)
         elif curvature > 0.0:
@@ -192,26 +225,24 @@ def _maximise(search: _Search, theta: Floats, tolerance: float, most_steps: int)
                 )
                 add_scaled(search.inverse[i], -along, image)
         assign(slope, new_slope)
-    return most_steps
+    return most_steps, True
 
 
 @inner
-def _report(search: _Search, optima: Modes, i: int) -> None:
+def _report(search: _Search, optima: Modes, i: int, everything: Ints) -> None:
+    """Write what the last evaluation and ``_refresh``, both at the optimum, say of series i."""
     never_inline()
-    work, n, theta = search.work, search.y.size, optima.theta[i]
+    theta = optima.theta[i]
     slope, step = search.vectors[0], search.vectors[1]
-    optima.loglik[i] = _evaluate(search, theta, slope)[0]
-    _refresh(search)
+    optima.loglik[i] = total(search.work[m.LOGLIK, : search.y.size])
     optima.promise[i] = _apply_inverse(search, slope, step)
     for a in range(search.free.size):
         assign(optima.covariance[i, a], search.inverse[a])
     if not optima.information.size:
         return
     for a in range(m.TAIL, theta.size):
-        count_work(n)
         optima.gradient[i, a] = _slope(search, a)
-        for b in range(m.TAIL, a + 1):
-            optima.information[i, a, b] = optima.information[i, b, a] = _information(work, n, a, b)
+    _fill_information(search, everything, optima.information[i])
 
 
 @inner
@@ -232,7 +263,7 @@ def _loglik_if_traced_at(
     never_inline()
     _trace(search, batch, first, traced)
     m.predict(search.work, search.y.size, theta, m.FADE)
-    return score_rows(search.work, search.y, search.censored, theta, 1)
+    return score_rows(search.work, search.counted, search.censored, theta)
 
 
 @inner
@@ -258,19 +289,7 @@ def _linearise(search: _Search, batch: Batch, first: int, theta: Floats) -> None
     never_inline()
     assign(search.traced, theta)
     _trace(search, batch, first, theta)
-    fill_term_slopes(search.work, search.y, batch.terms, first, theta)
-
-
-@inner
-def _has_moved(search: _Search, theta: Floats) -> bool:
-    """Whether the fading and the terms are too far from their traced values to act linearly."""
-    never_inline()
-    n = search.y.size
-    moved = search.work[m.SPARE, :n]
-    fill(moved, 0.0)
-    for j in range(m.FADE, theta.size):
-        add_scaled(moved, theta[j] - search.traced[j], search.work[FEATURES + j, :n])
-    return dot(moved, moved) > n * _SETTLED**2
+    fill_term_slopes(search.work, search.y, batch, first, theta)
 
 
 @inner
@@ -282,7 +301,7 @@ def _checked_gain(
     gain = 0.0
     for _ in range(_MOST_CUTS):
         _linearise(search, batch, first, theta)
-        gain = _evaluate(search, theta, search.vectors[0])[1] - height
+        gain = _evaluate(search, theta, search.vectors[0]) - height
         if gain >= 0.0:
             break
         for j in range(theta.size):
@@ -311,14 +330,20 @@ def find_modes(
     """
     full = np.empty((5, variance.size))
     vectors, inverse = np.empty((4, free.size)), np.empty((free.size, free.size))
-    traced, origin = full[0], full[4]
+    traced, origin, counted = full[0], full[4], np.empty(work.shape[1])
+    everything = np.empty(variance.size, dtype=np.int64)
+    for j in range(everything.size):
+        everything[j] = j
     for i in range(batch.offsets.size - 1):
         end = batch.offsets[i + 1]
         first = first_nonzero(batch.y, batch.offsets[i], end)
         y, censored, theta = batch.y[first:end], batch.censored[first:end], optima.theta[i]
+        assign(counted[: y.size], y)
+        counted[0] = math.nan
         search = _Search(
             work,
             y,
+            counted[: y.size],
             censored,
             free,
             centres[i],
@@ -336,19 +361,27 @@ def find_modes(
             has_bounds |= censored[t]
         fill(search.by_demand, 0.0)
         gain = math.inf  # of the last move that was checked
-        for _ in range(_MOST_TRACES):
+        n_steps, is_evaluated = 0, False
+        for n_traced in range(_MOST_TRACES):
             if has_bounds and not m.is_off(theta[m.EXCESS]):
                 _fill_slopes_by_demand(search, batch, first, theta)
             _linearise(search, batch, first, theta)
             assign(origin, theta)
-            height = _evaluate(search, theta, vectors[0])[1] if has_bounds else 0.0
-            optima.steps[i] += _maximise(search, theta, tolerance, most_steps)
+            height = _evaluate(search, theta, vectors[0]) if has_bounds else 0.0
+            is_rough = n_traced < _ROUGH_TRACES and not has_bounds
+            n_steps, is_evaluated = _maximise(search, theta, tolerance, most_steps, is_rough)
+            optima.steps[i] += n_steps
+            is_evaluated &= theta[m.FADE] <= 0.0 and not has_bounds
             theta[m.FADE] = min(theta[m.FADE], 0.0)
             if has_bounds:
                 gain = _checked_gain(search, batch, first, theta, origin, height)
                 if gain < tolerance:
                     break
-            elif not _has_moved(search, theta):
+            elif not (_has_moved(search, theta) or (is_rough and not is_evaluated)):
                 break
-        _report(search, optima, i)
+        if not is_evaluated:
+            _evaluate(search, theta, vectors[0])
+        if n_steps or not is_evaluated:
+            _refresh(search)
+        _report(search, optima, i, everything)
         optima.promise[i] = min(optima.promise[i], 2.0 * gain)

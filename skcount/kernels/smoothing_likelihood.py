@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 from . import smoothing as m
-from .censoring import censored_nbinom, nbinom_tail
-from .families import nbinom
-from .intrinsics import STRIDE, count_work, never_inline
+from .censoring import nbinom_tail
+from .intrinsics import count_work, never_inline
 from .jit import dual, inlined, inner, kernel
 from .records import Bools, Floats, Ints
-from .smoothing import FEATURES, INFORMATION, SCORES
+from .smoothing import FEATURES
+from .smoothing_scores import score_rows
 from .special import saturated
 from .vectors import add_scaled, assign, fill, multiply
 
@@ -30,12 +30,21 @@ class Batch(NamedTuple):
     #: and its trend does not lapse.
     legacy: bool
     has_peers: bool  # whether the series' levels start from those of others with like attributes
+    #: Whether paths are drawn by Latin hypercube sampling, so that fewer may do. Models saved
+    #: before format 11 draw as they did.
+    is_stratified: bool = True
 
 
 # What ``filter_rows`` writes of each row. The first four are its distribution.
 ROW_LAM, ROW_D, ROW_W, ROW_DOUBT, ROW_SCALE, ROW_USUAL_LEVEL, ROW_LOGLIK, ROW_DEMAND = range(8)
 _ROW_SOURCES = (m.LAM, m.D, m.W, m.DOUBT, m.SCALE, m.LEVELS + m.LONGEST, m.LOGLIK, m.DEMAND)
 N_ROW_RESULTS = len(_ROW_SOURCES)
+
+# In a row, each memory's scales become keep * scales + added. Those two borrow the jets' rows.
+_KEEP, _ADDED = m.USUAL_JETS, m.WIDE_JETS
+#: A number for each memory.
+_BySmoother = tuple[float, float, float, float, float, float]
+_NO_SLOPES = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @dual
@@ -50,77 +59,6 @@ def channel_of(j: int) -> int:
 @inlined
 def is_censored(censored: Bools, t: int) -> bool:
     return censored.size > 0 and censored[t]
-
-
-@inlined
-def _score(
-    count: float, is_bound: bool, lam: float, d: float
-) -> tuple[float, float, float, float, float]:
-    """A log-likelihood; its slopes in log(lam) and d; its curvature in d; and its information."""
-    if is_bound:
-        value, by_mean, by_d, curvature, _, bend = censored_nbinom(count, lam, d)
-        return value, by_mean, by_d, bend, -curvature
-    value, by_mean, by_d, _, _, bend = nbinom(count, lam, d)
-    return value, by_mean, by_d, bend, lam / (1.0 + d * lam)
-
-
-@inner
-def score_rows(work: Floats, y: Floats, censored: Bools, theta: Floats, first: int) -> float:
-    """The log-likelihood from row ``first`` on, less its constant, and each row's derivatives."""
-    never_inline()
-    tail_chance = m.tail_chance(theta)
-    feedback = theta[m.POWER] - 1.0  # of the log intensity on the log dispersion
-    total = 0.0
-    for t in range(y.size):
-        if t % STRIDE == 0:
-            count_work(4 * min(y.size, STRIDE))
-        if t < first or math.isnan(y[t]):
-            for channel in range(4):
-                work[SCORES + channel, t] = work[INFORMATION + channel, t] = 0.0
-            continue
-        lam, d, w, level_variance = work[m.LAM, t], work[m.D, t], work[m.W, t], work[m.DOUBT, t]
-        is_bound = is_censored(censored, t)
-        value, by_mean, by_d, bend, precision = _score(y[t], is_bound, lam, d + level_variance)
-        by_excess = by_d * d
-        bend = -bend * d * d - by_excess
-        in_tail = 0.0
-        if tail_chance > 0.0:
-            d *= m.TAIL_WIDTH
-            scores = _score(y[t], is_bound, lam, d + level_variance)
-            wide, wide_mean, wide_d, wide_bend, wide_precision = scores
-            ratio = math.exp(-abs(wide - value))
-            usual = (1.0 - tail_chance) * (ratio if wide > value else 1.0)
-            unusual = tail_chance * (1.0 if wide > value else ratio)
-            in_tail = unusual / (usual + unusual)
-            value = max(value, wide) + math.log(usual + unusual)
-            by_mean += in_tail * (wide_mean - by_mean)
-            by_excess += in_tail * (wide_d * d - by_excess)
-            bend += in_tail * (-wide_bend * d * d - wide_d * d - bend)
-            precision += in_tail * (wide_precision - precision)
-
-        own = 1.0  # the chance that the count came from the family
-        if w > 0.0 and y[t] > 0.0:
-            value += math.log(1.0 - w)
-        elif w > 0.0:
-            family_zero = (1.0 - w) * math.exp(value)
-            own = family_zero / (w + family_zero)
-            value = math.log(w + family_zero)
-        total += value
-        work[m.LOGLIK, t] = value
-
-        by_tail, by_zero = own * (in_tail - tail_chance), 1.0 - own - w
-        by_excess *= own
-        # Half the squared score and half the curvature: steadier than either, and never negative.
-        about_excess = 0.5 * (by_excess * by_excess + max(own * bend, 0.0))
-        work[SCORES + m.TAIL_CHANNEL, t] = by_tail
-        work[SCORES + m.ZERO_CHANNEL, t] = by_zero
-        work[SCORES + m.EXCESS_CHANNEL, t] = by_excess
-        work[SCORES + m.MEAN_CHANNEL, t] = own * by_mean + feedback * by_excess
-        work[INFORMATION + m.TAIL_CHANNEL, t] = by_tail * by_tail
-        work[INFORMATION + m.ZERO_CHANNEL, t] = by_zero * by_zero
-        work[INFORMATION + m.EXCESS_CHANNEL, t] = about_excess
-        work[INFORMATION + m.MEAN_CHANNEL, t] = own * precision + feedback**2 * about_excess
-    return total
 
 
 @inner
@@ -206,34 +144,67 @@ def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
         add_scaled(by_level, m.LEANING, by_sum)
 
 
+@inlined
+def _next_slopes(
+    work: Floats, t: int, slopes: _BySmoother, kept: float, at: int, shift: int, factor: float
+) -> _BySmoother:
+    """The slopes of the memories' states after row t.
+
+    The row adds ``factor`` times what the rows of ``work`` from ``at`` on hold at t + ``shift``.
+    Written out, the six stay in registers, and none waits for another.
+    """
+    return (
+        kept * work[_KEEP, t] * slopes[0] + factor * work[at, t + shift],
+        kept * work[_KEEP + 1, t] * slopes[1] + factor * work[at + 1, t + shift],
+        kept * work[_KEEP + 2, t] * slopes[2] + factor * work[at + 2, t + shift],
+        kept * work[_KEEP + 3, t] * slopes[3] + factor * work[at + 3, t + shift],
+        kept * work[_KEEP + 4, t] * slopes[4] + factor * work[at + 4, t + shift],
+        kept * work[_KEEP + 5, t] * slopes[5] + factor * work[at + 5, t + shift],
+    )
+
+
+@inlined
+def _effect(work: Floats, t: int, slopes: _BySmoother) -> float:
+    """That of such slopes on row t's log intensity."""
+    effect = 0.0
+    for k in range(m.N_MEMORIES):
+        effect += work[m.SENSITIVITIES + k, t] * slopes[k]
+    return effect
+
+
 @inner
-def fill_term_slopes(work: Floats, y: Floats, terms: Floats, first: int, theta: Floats) -> None:
+def fill_term_slopes(work: Floats, y: Floats, batch: Batch, first: int, theta: Floats) -> None:
     """The slopes of the log intensity in the fading and the terms, also by way of the smoothers."""
     never_inline()
-    n, kept = y.size, m.kept_share(theta)
+    n, terms, kept = y.size, batch.terms, m.kept_share(theta)
     _fill_sensitivities(work, n, theta)
-    by_fade = work[FEATURES + m.FADE, :n]
-    fill(by_fade, 0.0)
     for j in range(terms.shape[0]):
         multiply(work[FEATURES + m.TERMS + j, :n], terms[j, first : first + n], work[m.OTHER, :n])
-    keep, added = work[m.SPARE, :n], work[m.OTHER, :n]
     for k in range(m.N_MEMORIES):
-        by_sum, level = work[m.SENSITIVITIES + k, :n], work[m.LEVELS + k, :n]
-        carried, rate = 0.0, theta[m.RATE + k]
-        for t in range(n):  # The memory's scales become keep * scales + added.
-            left = m.left_after(work[m.PAUSE, t], rate)
+        keep, added = work[_KEEP + k, :n], work[_ADDED + k, :n]
+        rate, weight, scale = theta[m.RATE + k], work[m.ROW_WEIGHT, :n], work[m.SCALE, :n]
+        for t in range(n):
             is_blank = math.isnan(y[t])
-            keep[t] = left * (1.0 - (rate if is_blank else rate * work[m.ROW_WEIGHT, t]))
-            added[t] = 0.0 if is_blank else left * work[m.SCALE, t]
-            by_fade[t] += by_sum[t] * carried
-            carried = kept * keep[t] * carried + work[m.SUMS + k, t + 1]
-        for j in range(terms.shape[0]):
-            count_work(n)
-            term, slope = terms[j, first : first + n], work[FEATURES + m.TERMS + j, :n]
-            carried = 0.0
-            for t in range(n):
-                slope[t] -= by_sum[t] * level[t] * carried
-                carried = keep[t] * carried + added[t] * term[t]
+            keep[t] = 1.0 - rate * (1.0 if is_blank else weight[t])
+            added[t] = 0.0 if is_blank else scale[t]
+        for t in range(n if batch.pauses.size else 0):
+            left = m.left_after(work[m.PAUSE, t], rate)
+            keep[t], added[t] = left * keep[t], left * added[t]
+
+    slopes = _NO_SLOPES  # of the memories' sums, in the fading
+    for t in range(n):
+        work[FEATURES + m.FADE, t] = _effect(work, t, slopes)
+        slopes = _next_slopes(work, t, slopes, kept, m.SUMS, 1, 1.0)
+
+    for k in range(m.N_MEMORIES):  # A memory's scales lower its level as its sum raises it.
+        multiply(work[m.SENSITIVITIES + k, :n], work[m.SENSITIVITIES + k], work[m.LEVELS + k])
+    for j in range(terms.shape[0]):
+        count_work(n)
+        term, out = terms[j, first : first + n], work[FEATURES + m.TERMS + j, :n]
+        slopes = _NO_SLOPES  # of the memories' scales, in the term's coefficient
+        for t in range(n):
+            out[t] -= _effect(work, t, slopes)
+            slopes = _next_slopes(work, t, slopes, 1.0, _ADDED, 0, term[t])
 
 
 @inner
@@ -326,7 +297,7 @@ def filter_rows(batch: Batch, theta: Floats, work: Floats, out: Filtered) -> Non
             mark += 1
         if not (rows.size or logliks.size):
             continue
-        loglik = score_rows(work, y, batch.censored[first:end], theta[i], 0)
+        loglik = score_rows(work, y, batch.censored[first:end], theta[i])
         for result in range(N_ROW_RESULTS if rows.size else 0):
             assign(rows[result, first:end], work[_ROW_SOURCES[result]])
         if logliks.size:

@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from . import smoothing as m
 from . import vectors
 from .families import next_ratio, poisson
-from .intrinsics import count_work, give_up_if, never_inline
-from .jit import allocating_kernel, inner
+from .intrinsics import count_work, give_up_if, never_inline, no_overlap
+from .jit import allocating_kernel, inlined, inner, reduction
 from .records import Bools, Floats, Ints
 from .smoothing_likelihood import Batch
-from .special import log1p_ratio, saturated
+from .special import exp, log1p_ratio, saturated
 from .vectors import assign, fill
 
 #: A step's distribution has at most this many components for usual rows, and a third as many for
@@ -38,6 +38,10 @@ _SMALL_ODDS = 200.0
 #: distribution after them depends on the data alone.
 BRIDGING_PATHS = 1000
 _BRIDGING_SEED = np.uint64(2**63)
+#: A distribution averages those of the paths, so only the variance between paths is left to chance.
+#: While that is at most one part in this many, as many times fewer paths are as precise as all of
+#: them would be at worst. But they are at least the second number, so as to reach the tails.
+_FEWER, _FEWEST_PATHS = 4, 100
 #: No simulated rate passes this, so that an explosive path cannot overflow.
 HUGE = 1e15
 
@@ -74,6 +78,27 @@ class _Groups(NamedTuple):
     begin: Ints
     size: Ints
     drawn: Floats
+    strata: Ints  # room for ``_draw_counts``
+    is_stratified: bool  # as in ``Batch``
+
+
+class _Room(NamedTuple):
+    """The buffers of a simulation."""
+
+    work: Floats
+    groups: _Groups
+    bins: Floats  # for ``_merge``
+    theta: Floats  # as it lapses
+    stream: Stream
+
+
+class _Out(NamedTuple):
+    """Where a trip's results go, as in ``simulate_trips``."""
+
+    counts: Floats
+    sizes: Ints
+    components: Floats
+    first_component: int
 
 
 @inner
@@ -89,10 +114,42 @@ def _branch(work: Floats, groups: _Groups, parent: int, n: int, done: int, size:
 
 
 @inner
-def _draw_counts(work: Floats, groups: _Groups, n: int, tail_chance: float, stream: Stream) -> int:
-    """Split each of n columns by its paths' next counts. Returns the new number of columns."""
+def _fill_zero_chances(out: Floats, work: Floats, width: float) -> None:
+    """Each column's chance of a zero from its negative binomial, of this many times its D."""
     never_inline()
-    for parent in range(n):
+    no_overlap()
+    for c in range(out.size):
+        lam, d = work[m.LAM, c], width * work[m.D, c] + work[m.DOUBT, c]
+        out[c] = exp(-lam * log1p_ratio(d * lam)[0])
+
+
+@inlined
+def _stratified_uniform(left: Ints, n_strata: int, stream: Stream) -> float:
+    """A point in one of the strata that are ``left``. The others are then in ``left[1:]``."""
+    pick = left.size * uniform(stream)  # Its whole part picks the stratum, and the rest the place.
+    picked = min(int(pick), left.size - 1)
+    stratum, left[picked] = left[picked], left[0]
+    return (stratum + (pick - picked)) / n_strata
+
+
+@inner
+def _draw_counts(work: Floats, groups: _Groups, n: int, tail_chance: float, stream: Stream) -> int:
+    """Split each of n columns by its paths' next counts. Returns the new number of columns.
+
+    Small counts come from quantiles that are spread evenly over a column's paths, and over the
+    columns too, as in Latin hypercube sampling (McKay, Beckman and Conover, 1979).
+    """
+    never_inline()
+    strata, n_parents = groups.strata, n
+    usual_zeros, tail_zeros = work[m.SPARE, :n], work[m.OTHER, :n]
+    _fill_zero_chances(usual_zeros, work, 1.0)
+    _fill_zero_chances(tail_zeros, work, m.TAIL_WIDTH)
+    for parent in range(n_parents):
+        strata[parent] = parent
+    for parent in range(n_parents):
+        start = 0.0
+        if groups.is_stratified:  # Every column takes a stratum, or those left would not be fair.
+            start = _stratified_uniform(strata[parent:n_parents], n_parents, stream)
         lam, w, size = work[m.LAM, parent], work[m.W, parent], groups.size[parent]
         usual_d = work[m.D, parent] + work[m.DOUBT, parent]
         tail_d = m.TAIL_WIDTH * work[m.D, parent] + work[m.DOUBT, parent]
@@ -108,10 +165,9 @@ def _draw_counts(work: Floats, groups: _Groups, n: int, tail_chance: float, stre
                 n += done > 0
             continue
 
-        # The paths take evenly spaced quantiles, from a random start.
-        usual = (1.0 - w) * (1.0 - tail_chance) * math.exp(-lam * log1p_ratio(usual_d * lam)[0])
-        unusual = (1.0 - w) * tail_chance * math.exp(-lam * log1p_ratio(tail_d * lam)[0])
-        reached = uniform(stream) + size * w
+        usual = (1.0 - w) * (1.0 - tail_chance) * usual_zeros[parent]
+        unusual = (1.0 - w) * tail_chance * tail_zeros[parent]
+        reached = (start if groups.is_stratified else uniform(stream)) + size * w
         count, done = 0.0, 0
         while done < size:
             reached += size * (usual + unusual)
@@ -209,6 +265,79 @@ def _lapse(theta: Floats, fitted: Floats, reaches: float, zero_chance: float) ->
         theta[m.BIAS] -= lapsed * min(excess_bias, 0.0)
 
 
+@reduction
+def _share_of_paths(work: Floats, sizes: Ints) -> float:
+    """The share of a row's variance that lies between the columns' means, and not around them."""
+    never_inline()
+    n_paths = means = squares = within = 0.0
+    for c in range(sizes.size):
+        lam, w = work[m.LAM, c], work[m.W, c]
+        mean = (1.0 - w) * lam
+        n_paths += sizes[c]
+        means += sizes[c] * mean
+        squares += sizes[c] * mean * mean
+        within += sizes[c] * mean * (1.0 + (work[m.D, c] + work[m.DOUBT, c] + w) * lam)
+    between = squares - means * means / n_paths
+    return between / (between + within)
+
+
+@inner
+def _simulate_trip(
+    batch: Batch, trips: Trips, trip: int, n_paths: int, most_share: float, room: _Room, out: _Out
+) -> int:
+    """Write a trip's results, and return the number of its components.
+
+    It gives up, and returns -1, if ``_share_of_paths`` passes ``most_share`` in a reported row.
+    """
+    never_inline()
+    work, groups, theta, stream = room.work, room.groups, room.theta, room.stream
+    fitted, counts, sizes = trips.theta[trips.series[trip]], out.counts, out.sizes
+    assign(theta, fitted)
+    tail_chance = m.tail_chance(theta)
+    for row in range(m.STATE_SIZE):
+        work[row, 0] = trips.states[trip, row]
+    groups.begin[0], groups.size[0] = 0, n_paths
+    n, zero_chance, at = 1, 0.0, out.first_component
+    stream[0] = _BRIDGING_SEED
+    for t in range(trips.first[trip], trips.end[trip]):
+        count_work(4 * n + counts.shape[1] // 8)
+        if t == trips.seeded[trip]:
+            stream[0] = trips.seeds[trip]
+        m.fill_scales(work, batch.exposure[t : t + 1], batch.terms, t, theta, batch.legacy)
+        scale, weight = work[m.SCALE, 0], work[m.ROW_WEIGHT, 0]
+        if t > trips.first[trip]:
+            _lapse(theta, fitted, (t - trips.first[trip]) / trips.trend_reach, zero_chance)
+        fill(work[m.SCALE, :n], scale)
+        fill(work[m.FEATURES + m.EXCESS_SEASON, :n], batch.spread[t])
+        m.describe(work, n, theta, False)
+        m.predict(work, n, theta, m.FADE)
+        zero_chance = vectors.total(work[m.W, :n]) / n
+        reported = t - trips.shown[trip]
+        if reported >= 0 and sizes.size:
+            if most_share < 1.0 and _share_of_paths(work, groups.size[:n]) > most_share:
+                return -1
+            before = at
+            for in_tail in range(2 if tail_chance > 0.0 else 1):
+                share = (tail_chance if in_tail else 1.0 - tail_chance) / n_paths
+                at = _merge(
+                    work, groups.size[:n], share, in_tail > 0, room.bins, out.components, at
+                )
+            sizes[reported] = at - before
+        if trips.closed[t]:
+            fill(groups.drawn[:n], 0.0)
+        elif counts.size or t + 1 < trips.end[trip]:
+            n = _draw_counts(work, groups, n, tail_chance, stream)
+        if reported >= 0 and counts.size:
+            _write_counts(groups, n, n_paths, counts[reported])
+        if t + 1 < trips.end[trip]:
+            if trips.closed[t]:
+                fill(groups.drawn[:n], math.nan)
+            pause = batch.pauses[t] if batch.pauses.size else 0.0
+            carry = m.carry_of(theta, batch.has_peers)
+            _advance_columns(work, groups.drawn[:n], scale, weight, pause, carry)
+    return at - out.first_component
+
+
 @allocating_kernel
 def simulate_trips(
     batch: Batch, trips: Trips, n_paths: int, counts: Floats, sizes: Ints, components: Floats
@@ -217,58 +346,28 @@ def simulate_trips(
 
     For the reported rows in turn, ``counts`` takes the paths and ``sizes`` the number of the
     distribution's ``components``. Either may be empty. Neighbouring paths are alike, so shuffle
-    them.
+    them. The distributions do not depend on whether the paths are wanted too.
     """
-    room = max(n_paths, BRIDGING_PATHS)
-    work = np.empty((m.FEATURES + m.FADE, room + 1))
-    whole = np.empty((2, room), dtype=np.int64)
-    groups = _Groups(whole[0], whole[1], work[m.SCORES])
+    most = max(n_paths, BRIDGING_PATHS)
+    work, whole = np.empty((m.FEATURES + m.FADE, most + 1)), np.empty((3, most), dtype=np.int64)
+    groups = _Groups(whole[0], whole[1], work[m.SCORES], whole[2], batch.is_stratified)
     bins, theta = np.empty((5, _MOST_BINS)), np.empty(trips.theta.shape[1])
-    stream = np.empty(1, dtype=np.uint64)
+    room = _Room(work, groups, bins, theta, np.empty(1, dtype=np.uint64))
+    few = max(n_paths // _FEWER, _FEWEST_PATHS) if batch.is_stratified else n_paths
     reported = at = 0
     for trip in range(trips.series.size):
-        fitted = trips.theta[trips.series[trip]]
-        assign(theta, fitted)
-        tail_chance = m.tail_chance(theta)
-        total = room if trips.seeded[trip] > trips.first[trip] else n_paths
-        for row in range(m.STATE_SIZE):
-            work[row, 0] = trips.states[trip, row]
-        groups.begin[0], groups.size[0] = 0, total
-        n, zero_chance = 1, 0.0
-        stream[0] = _BRIDGING_SEED
-        for t in range(trips.first[trip], trips.end[trip]):
-            count_work(4 * n + counts.shape[1] // 8)
-            if t == trips.seeded[trip]:
-                stream[0] = trips.seeds[trip]
-            m.fill_scales(work, batch.exposure[t : t + 1], batch.terms, t, theta, batch.legacy)
-            scale, weight = work[m.SCALE, 0], work[m.ROW_WEIGHT, 0]
-            if t > trips.first[trip]:
-                _lapse(theta, fitted, (t - trips.first[trip]) / trips.trend_reach, zero_chance)
-            fill(work[m.SCALE, :n], scale)
-            fill(work[m.FEATURES + m.EXCESS_SEASON, :n], batch.spread[t])
-            m.describe(work, n, theta, False)
-            m.predict(work, n, theta, m.FADE)
-            zero_chance = vectors.total(work[m.W, :n]) / n
-            is_shown = t >= trips.shown[trip]
-            if is_shown and sizes.size:
-                before = at
-                for in_tail in range(2 if tail_chance > 0.0 else 1):
-                    share = (tail_chance if in_tail else 1.0 - tail_chance) / total
-                    at = _merge(work, groups.size[:n], share, in_tail > 0, bins, components, at)
-                sizes[reported] = at - before
-            if trips.closed[t]:
-                fill(groups.drawn[:n], 0.0)
-            elif counts.size or t + 1 < trips.end[trip]:
-                n = _draw_counts(work, groups, n, tail_chance, stream)
-            if is_shown and counts.size:
-                _write_counts(groups, n, total, counts[reported])
-            reported += is_shown
-            if t + 1 < trips.end[trip]:
-                if trips.closed[t]:
-                    fill(groups.drawn[:n], math.nan)
-                pause = batch.pauses[t] if batch.pauses.size else 0.0
-                carry = m.carry_of(theta, batch.has_peers)
-                _advance_columns(work, groups.drawn[:n], scale, weight, pause, carry)
+        end = reported + trips.end[trip] - trips.shown[trip]
+        is_bridged = trips.seeded[trip] > trips.first[trip]
+        paths, n_components = counts[reported:end], sizes[reported:end]
+        written = -1
+        if sizes.size and few < n_paths and not is_bridged:
+            out = _Out(counts[:0], n_components, components, at)
+            written = _simulate_trip(batch, trips, trip, few, 1.0 / _FEWER, room, out)
+        if written < 0 or counts.size:
+            out = _Out(paths, n_components if written < 0 else sizes[:0], components, at)
+            total = most if is_bridged else n_paths
+            written = max(written, _simulate_trip(batch, trips, trip, total, 1.0, room, out))
+        reported, at = end, at + written
     return at
 
 

@@ -6,10 +6,13 @@ import numpy as np
 
 from .jit import dual, inlined, inner
 
+#: A value, and its first and second derivatives.
+ShortJet = tuple[float, float, float]
+
 _LOG_2PI = math.log(2 * math.pi)
 _SMALL_BASE = np.array([0.0] + [k * math.log(k) - k - math.lgamma(k + 1) for k in range(1, 64)])
 #: From this argument on, five terms of Stirling's series are exact to rounding.
-_DIRECT_TERMS = 12.0
+DIRECT_TERMS = 12
 #: The log of 1e100, whose cube is still a float.
 LARGEST_LOG = 230.0
 
@@ -39,7 +42,7 @@ def exp(x: float) -> float:
     r = (x - power * 0.6931471803691238) - power * 1.9082149292705877e-10
     u = r * r
     even = 1 / 2 + u * (
-        1 / 24 + u * (1 / 720 + u * (1 / 40320 + u * (1 / 3628800 + u / 479001600)))
+        1 / 24 + u * (1 / 720 + u * (1 / 40320 + u * (1 / 3628800 + u * (1 / 479001600))))
     )
     odd = 1 / 6 + u * (1 / 120 + u * (1 / 5040 + u * (1 / 362880 + u * (1 / 39916800))))
     scale = np.int64((np.int64(np.int32(power)) + 1023) << 52).view(np.float64)
@@ -47,13 +50,13 @@ def exp(x: float) -> float:
 
 
 @inlined
-def _stirling(e: float) -> tuple[float, float, float]:
+def _stirling(e: float) -> ShortJet:
     """The remainder of Stirling's series at 1 / e, with two derivatives in e."""
     u = e * e
     return (
-        e * (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u * (1 / 1680 - u / 1188)))),
-        1 / 12 - u * (1 / 120 - u * (1 / 252 - u * (1 / 240 - u / 132))),
-        -e * (1 / 60 - u * (1 / 63 - u * (1 / 40 - u * 2 / 33))),
+        e * (1 / 12 - u * (1 / 360 - u * (1 / 1260 - u * (1 / 1680 - u * (1 / 1188))))),
+        1 / 12 - u * (1 / 120 - u * (1 / 252 - u * (1 / 240 - u * (1 / 132)))),
+        -e * (1 / 60 - u * (1 / 63 - u * (1 / 40 - u * (2 / 33)))),
     )
 
 
@@ -66,13 +69,13 @@ def saturated(y: float) -> float:
 
 
 @inlined
-def log1p_ratio(u: float) -> tuple[float, float, float]:
+def log1p_ratio(u: float) -> ShortJet:
     """log(1 + u) / u for u >= 0, with two derivatives."""
     if u < 0.004:  # Below this the closed forms cancel, and the series is exact to rounding.
         return (
-            1 - u * (1 / 2 - u * (1 / 3 - u * (1 / 4 - u * (1 / 5 - u * (1 / 6 - u / 7))))),
-            -1 / 2 + u * (2 / 3 - u * (3 / 4 - u * (4 / 5 - u * (5 / 6 - u * 6 / 7)))),
-            2 / 3 - u * (3 / 2 - u * (12 / 5 - u * (10 / 3 - u * 30 / 7))),
+            1 - u * (1 / 2 - u * (1 / 3 - u * (1 / 4 - u * (1 / 5 - u * (1 / 6 - u * (1 / 7)))))),
+            -1 / 2 + u * (2 / 3 - u * (3 / 4 - u * (4 / 5 - u * (5 / 6 - u * (6 / 7))))),
+            2 / 3 - u * (3 / 2 - u * (12 / 5 - u * (10 / 3 - u * (30 / 7)))),
         )
     shifted = 1.0 + u
     inverse, r = 1.0 / u, 1.0 / shifted
@@ -82,38 +85,61 @@ def log1p_ratio(u: float) -> tuple[float, float, float]:
 
 
 @inlined
-def log_rising(y: float, d: float) -> tuple[float, float, float]:
-    """The sum of log(1 + j d) over j < y, with two derivatives in d."""
-    product, value, slope, bend = 1.0, 0.0, 0.0, 0.0
-    for j in range(1, int(min(y, _DIRECT_TERMS))):
-        term = 1.0 + j * d
-        ratio = j / term
-        product *= term
-        slope += ratio
-        bend -= ratio * ratio
-        if product > 1e150:
-            product, value = 1.0, value + math.log(product)
-    value += log(product)
-    if y <= _DIRECT_TERMS:
-        return value, slope, bend
+def first_terms(y: float, d: float) -> ShortJet:
+    """Of ``log_rising``: the terms up to j = K = DIRECT_TERMS, and log(1 + K d) for each later one.
 
-    # The other m terms are log(1 + K d) + log(1 + j e), with e small enough for Stirling's series.
-    m = y - _DIRECT_TERMS
-    r = 1.0 / (1.0 + _DIRECT_TERMS * d)
-    e, k = d * r, _DIRECT_TERMS * r
+    It has no branch, so that it vectorises. Each term is divided by 1 + K d, so that their product
+    cannot overflow.
+    """
+    divisor = 1.0 + DIRECT_TERMS * d
+    r = 1.0 / divisor
+    e = d * r
+    log_divisor = log(divisor) + (DIRECT_TERMS * d - (divisor - 1.0)) * r  # less its rounding
+
+    # The product and its derivatives, by the product rule. They lack a factor r for each order.
+    product, first, half_second = 1.0, 0.0, 0.0
+    for j in range(1, DIRECT_TERMS):
+        term, rate = (r + j * e, float(j)) if j < y else (1.0, 0.0)
+        half_second = half_second * term + first * rate
+        first = first * term + product * rate
+        product *= term
+    unit = r / product
+    slope = first * unit
+    value = log(product) + max(y - 1.0, 0.0) * log_divisor
+    return value, slope, 2.0 * half_second * unit * r - slope * slope
+
+
+@inlined
+def later_terms(y: float, d: float) -> ShortJet:
+    """What ``first_terms`` leaves of ``log_rising``; 0 up to y = K.
+
+    These are m terms log(1 + j e), with e small enough for Stirling's series.
+    """
+    m = max(y - DIRECT_TERMS, 0.0)
+    r = 1.0 / (1.0 + DIRECT_TERMS * d)
+    e, k = d * r, DIRECT_TERMS * r
     u = m * e
     s = 1.0 / (1.0 + u)
     h, h1, h2 = log1p_ratio(u)
     far, far1, far2 = _stirling(e * s)
     near, near1, near2 = _stirling(e)
-    tail = m * (h - 1.0) + (m - 0.5) * u * h + far - near
-    tail1 = m * (m * h1 + (m - 0.5) * s) + far1 * s * s - near1
-    tail2 = m * m * (m * h2 - (m - 0.5) * s * s) + (far2 * s - 2.0 * m * far1) * s * s * s - near2
-    return (
-        value + m * math.log1p(_DIRECT_TERMS * d) + tail,
-        slope + m * k + tail1 * r * r,
-        bend - m * k * k + (tail2 * r * r - 2.0 * k * tail1) * r * r,
-    )
+    value = m * (h - 1.0) + (m - 0.5) * u * h + far - near
+    by_e = m * (m * h1 + (m - 0.5) * s) + far1 * s * s - near1
+    twice_by_e = m * m * (m * h2 - (m - 0.5) * s * s) + (far2 * s - 2.0 * m * far1) * s**3 - near2
+    slope = m * k + by_e * r * r
+    return value, slope, twice_by_e * r**4 - 2.0 * k * by_e * r * r - m * k * k
+
+
+@inlined
+def log_rising(y: float, d: float) -> ShortJet:
+    """The sum of log(1 + j d) over j < y, with two derivatives in d."""
+    if y <= 1.0:
+        return 0.0, 0.0, 0.0
+    first = first_terms(y, d)
+    if y <= DIRECT_TERMS:
+        return first
+    later = later_terms(y, d)
+    return first[0] + later[0], first[1] + later[1], first[2] + later[2]
 
 
 @dual

@@ -5,14 +5,19 @@ import math
 import numpy as np
 
 from .families import Family, family_with, log_divisor, mean_and_variance, subtract, unnormalised
-from .intrinsics import count_work
+from .intrinsics import OPERATIONS_PER_UNIT, count_work
 from .jit import allocating_kernel, inner, kernel
 from .records import Floats, Model
 from .special import LARGEST_LOG, saturated
 from .vectors import assign, dot, fill
 
-#: A term this small, beside one of size 1, changes no sum.
-_VANISHING = 1e-18
+#: A term that lies this far below a sum on the log scale is 6e-19 of it, and does not change it.
+_MARGIN = 42.0
+#: The first try at a probability is exact if that is above exp(-20), as nearly all are.
+_FIRST_DEPTH = _MARGIN + 20.0
+#: Factors down to this log have products that are normal floats. Those left out below it change
+#: no sum that is above the second figure.
+_LEAST_LOG_FACTOR, _LEAST_PLAIN_SUM = -350.0, 1e-125
 #: The row of ``mixed`` for each pair of log(lam), w and d, by rows of the lower triangle. The
 #: probability is linear in w, so that pair has none.
 _SECOND_ROWS = (4, 7, -1, 5, 8, 6)
@@ -29,73 +34,99 @@ def log_binomial(k: float, units: float, chance: float) -> float:
     return value
 
 
+@inner
+def binomial_span(units: float, chance: float, depth: float) -> tuple[int, int]:
+    """The counts between which all but 2 exp(-depth) of the mass lies, by Bernstein's bound."""
+    mean, reach = units * chance, 0.0
+    if 0.0 < mean < units:
+        reach = depth / 3.0 + math.sqrt(depth * depth / 9.0 + 2.0 * depth * mean * (1.0 - chance))
+    return int(max(mean - reach, 0.0)), int(min(mean + reach, units))
+
+
+@inner
+def _exponentiate(logs: Floats, out: Floats) -> tuple[float, int, int]:
+    """Fill in a unimodal pmf over its peak. Returns the log of that, and the span that is kept."""
+    peak, first, last = -math.inf, logs.size, -1
+    for k in range(logs.size):
+        peak = max(peak, logs[k])
+    for k in range(logs.size):
+        if logs[k] > peak + _LEAST_LOG_FACTOR:
+            out[k], first, last = math.exp(logs[k] - peak), min(first, k), k
+    return peak, first, last
+
+
+@inner
+def _log_entry(a: Floats, b: Floats, m: int, peak: int) -> tuple[float, int]:
+    """One entry of ``_convolve``, and where its largest term lies, which is not before ``peak``.
+
+    Its terms are unimodal, so they are summed outwards from the largest until they vanish.
+    """
+    first, last = max(0, m - b.size + 1), min(m, a.size - 1)
+    peak = max(peak, first)
+    while peak < last and a[peak + 1] + b[m - peak - 1] >= a[peak] + b[m - peak]:
+        peak += 1
+    highest, mass = a[peak] + b[m - peak], 1.0
+    for step in (-1, 1):
+        k = peak + step
+        while first <= k <= last and a[k] + b[m - k] > highest - _MARGIN:
+            mass += math.exp(a[k] + b[m - k] - highest)
+            k += step
+    count_work(1 + int(mass))  # The mass is about a tenth of the number of terms.
+    return highest + math.log(mass), peak
+
+
 @allocating_kernel
 def _convolve(a: Floats, b: Floats, size: int) -> Floats:
-    """The log pmf of a sum, from two log-concave log pmfs.
+    """At most ``size`` entries of the log pmf of a sum, from two finite, log-concave log pmfs.
 
-    Each entry's terms are unimodal, so they are summed outwards from the largest until they vanish.
+    An entry is a plain dot product, unless it lies so far out that its terms would underflow.
     """
-    rise_a, rise_b = np.empty(a.size), np.empty(b.size)
-    for k in range(1, a.size):
-        rise_a[k] = math.exp(a[k] - a[k - 1])
-    for k in range(1, b.size):
-        rise_b[k] = math.exp(b[k] - b[k - 1])
-    result = np.empty(min(size, a.size + b.size - 1))
-    peak = 0
+    plain_a, plain_b, reversed_b = np.empty(a.size), np.empty(b.size), np.empty(b.size)
+    peak_a, first_a, last_a = _exponentiate(a, plain_a)
+    peak_b, first_b, last_b = _exponentiate(b, plain_b)
+    for k in range(first_b, last_b + 1):
+        reversed_b[b.size - 1 - k] = plain_b[k]
+    result, peak = np.empty(min(size, a.size + b.size - 1)), 0
     for m in range(result.size):
-        first = max(0, m - b.size + 1)
-        last = min(m, a.size - 1)
-        peak = max(peak, first)
-        while peak < last and not a[peak + 1] + b[m - peak - 1] < a[peak] + b[m - peak]:
-            if a[peak + 1] == -math.inf and a[peak] > -math.inf:
-                break
-            peak += 1
-        mass, term = 1.0, 1.0
-        for k in range(peak + 1, last + 1):
-            term *= rise_a[k] / rise_b[m - k + 1]
-            if not term > _VANISHING:
-                break
-            mass += term
-        term = 1.0
-        for k in range(peak, first, -1):
-            term *= rise_b[m - k + 1] / rise_a[k]
-            if not term > _VANISHING:
-                break
-            mass += term
-        result[m] = a[peak] + b[m - peak] + math.log(mass)
-        count_work(1 + int(mass))  # The mass is about a tenth of the number of terms.
+        first, last = max(first_a, m - last_b), min(last_a, m - first_b)
+        mass = 0.0
+        if first <= last:
+            mass = dot(plain_a[first : last + 1], reversed_b[b.size - 1 - m + first :])
+            count_work(1 + (last - first) // OPERATIONS_PER_UNIT)
+        if mass > _LEAST_PLAIN_SUM:
+            result[m] = peak_a + peak_b + math.log(mass)
+        else:
+            result[m], peak = _log_entry(a, b, m, peak)
     return result
 
 
 @allocating_kernel
-def log_survivors(units: Floats, chances: Floats, top: int) -> Floats:
-    """The log pmf of a sum of binomials, from 0 up to ``top`` or the end of its support."""
-    result = np.zeros(1)
-    for i in range(units.size):
-        if chances[i] > 0.0 and units[i] > 0.0:
-            own = np.empty(min(int(units[i]), top) + 1)
-            for k in range(own.size):
-                own[k] = log_binomial(float(k), units[i], chances[i])
-            count_work(own.size)
-            is_first = result.size == 1 and result[0] == 0.0
-            result = own if is_first else _convolve(result, own, top + 1)
-    return result
+def _log_survivors(units: Floats, chances: Floats, top: int, depth: float) -> tuple[int, Floats]:
+    """The log pmf of a sum of binomials up to ``top``, and the count at which that starts.
 
-
-@allocating_kernel
-def shifted_sums(
-    family: Family,
-    hurdle: bool,
-    lam: float,
-    w: float,
-    y: int,
-    survivors: Floats,
-    out: Floats,
-) -> float:
-    """Fill in P(survivors + innovation = y - j) for j = 0, 1, ..., over the returned exp(scale).
-
-    The first six rows of ``out`` take the count part and its derivatives, the last the zero part.
+    Each binomial is cut to its ``binomial_span``. The pmf is empty if it starts above ``top``.
     """
+    fewest, result = 0, np.zeros(1)
+    for i in range(units.size):
+        low, high = binomial_span(units[i], chances[i], depth)
+        fewest += low
+        if fewest > top:
+            return 0, np.empty(0)
+        if high:
+            logs = np.empty(min(high - low, top - fewest) + 1)
+            for k in range(logs.size):
+                logs[k] = log_binomial(float(low + k), units[i], chances[i])
+            count_work(logs.size)
+            is_first = result.size == 1 and result[0] == 0.0
+            result = logs if is_first else _convolve(result, logs, top - fewest + 1)
+    return fewest, result
+
+
+@allocating_kernel
+def _sums_given(
+    family: Family, hurdle: bool, lam: float, w: float, y: int, survivors: Floats, out: Floats
+) -> float:
+    """As ``shifted_sums``, given the log pmf of the survivors from 0 on."""
     first = max(y - survivors.size - out.shape[1] + 2, 1 if hurdle else 0)
     jets = np.empty((max(y + 1 - first, 0), 6))
     divisor = log_divisor(family, hurdle, lam)
@@ -135,6 +166,43 @@ def shifted_sums(
         out[5, j] = ddd
         reachable = 0 <= y - j < survivors.size
         out[6, j] = math.exp(min(survivors[y - j] - scale, LARGEST_LOG)) if reachable else 0.0
+    return scale
+
+
+@allocating_kernel
+def shifted_sums(
+    family: Family,
+    hurdle: bool,
+    lam: float,
+    w: float,
+    y: int,
+    units: Floats,
+    chances: Floats,
+    out: Floats,
+) -> float:
+    """Fill in P(survivors + innovation = y - j) for j = 0, 1, ..., over the returned exp(scale).
+
+    The survivors are a sum of binomials of these ``units`` and ``chances``. The first six rows of
+    ``out`` take the count part and its derivatives, the last the zero part.
+
+    Only the numbers of survivors that matter are summed. No other factor of a term passes 1, so
+    what is left out is at most the mass that the binomials lose. That is below 2 exp(-_MARGIN),
+    or 1e-18, of each result for each binomial: if a first try cannot show so, a wider one follows.
+    """
+    depth, scale = _FIRST_DEPTH, 0.0
+    for _ in range(2):
+        fewest, survivors = _log_survivors(units, chances, y, depth)
+        scale = _sums_given(family, hurdle, lam, w, y - fewest, survivors, out)
+        least, is_whole = math.inf, True
+        for j in range(out.shape[1]):
+            least = min(least, w * out[6, j] + (1.0 - w) * out[0, j])
+        for i in range(units.size):
+            span = binomial_span(units[i], chances[i], depth)
+            is_whole &= span == binomial_span(units[i], chances[i], math.inf)
+        needed = _MARGIN - scale - math.log(least) if least > 0.0 else math.inf
+        if is_whole or needed <= depth:
+            break
+        depth = needed
     return scale
 
 
@@ -179,8 +247,8 @@ def transitions(
         chances = table[t, 3 + order :]
         for i in range(order):
             units[i] = max(past[i] - 2.0, 0.0)
-        survivors = log_survivors(units, chances, y)
-        scale = shifted_sums(family_with(model.family, d), model.hurdle, lam, w, y, survivors, sums)
+        family = family_with(model.family, d)
+        scale = shifted_sums(family, model.hurdle, lam, w, y, units, chances, sums)
         for j in range(spare.size):  # P, then its derivatives e, w, d, ee, ed, dd, ew, wd.
             own = 1.0 - w
             mixed[0, j] = w * sums[6, j] + own * sums[0, j]

@@ -27,8 +27,6 @@ from .._smoothing.covariates import categories_of, with_categories
 from .._smoothing.estimation import room_for_lags
 from .._smoothing.fitted import ComponentFit
 from .._smoothing.panel_frame import PlacedSeries
-from .._smoothing.process import Processes, initial_states
-from .._smoothing.profiles import with_profiles
 from .._smoothing.random_effects import Feature, encoded, features_of
 from .._smoothing.shared_by_panel import Pool, learn_pool, with_calendars
 from ..base import CountEstimator, settings_of
@@ -191,13 +189,9 @@ def _fit_batch(
 ) -> tuple[ComponentFit, Floats]:
     """Some series' models; and for each, its counts above zero and the room it leaves to lags."""
     stack = pool.training(series)
-    models = ComponentFit.fitted(pool, series, stack)
-    room = np.zeros(len(series))
-    if max_order is not None:
-        theta = models.leading.theta
-        batch = with_profiles(stack, pool.seasons.cycles, models.fits.profiles)
-        smoothers = Processes(theta, initial_states(theta), batch, stack.closed)
-        room = room_for_lags(stack, smoothers, max_order)
+    fits, one_step = pool.fit(stack)
+    models = ComponentFit.of(pool, series, stack, fits)
+    room = np.zeros(len(series)) if max_order is None else room_for_lags(one_step, max_order)
     return models, np.array([stack.sums(stack.y > 0.0), room])
 
 

@@ -8,7 +8,16 @@ import pytest
 
 import skcount
 
-from . import calendar_effects, explanations, labels, outbreaks, retail, surveillance, time_scales
+from . import (
+    calendar_effects,
+    explanations,
+    labels,
+    long_panels,
+    outbreaks,
+    retail,
+    surveillance,
+    time_scales,
+)
 
 SAVED = Path(__file__).parents[1] / "saved"
 WRITERS = {
@@ -19,6 +28,7 @@ WRITERS = {
     "calendar_effects": calendar_effects,
     "explanations": explanations,
     "outbreaks": outbreaks,
+    "long_panels": long_panels,
 }
 FILES = [
     file
@@ -38,4 +48,4 @@ def test_it_says_what_it_said_in_its_release(file):
 
 
 def test_the_files_are_there():
-    assert len(FILES) >= 52
+    assert len(FILES) >= 54

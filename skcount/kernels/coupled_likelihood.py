@@ -1,0 +1,280 @@
+"""The log-likelihood of coupled series, with each series' exact gradient and Hessian.
+
+A count's likelihood depends on theta through four channels: e = log(lam), the log dispersion, the
+log clumping and the zero probability w. Theta is cut into blocks that each act through one of them.
+A parameter's derivative is its row of regressors times a factor that its block shares, so two
+blocks' part of the Hessian is a weighted cross product of their regressors.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from . import families
+from .coupled import (
+    ENDEMIC,
+    LARGEST_LOG,
+    N_PARTS,
+    OWN,
+    SPREAD,
+    bounded_intensity,
+    dispersion_of,
+    fill_log_factor,
+)
+from .intrinsics import count_work, never_inline, no_overlap
+from .jit import allocating_kernel, inlined, inner
+from .records import Floats, Ints
+from .row_jets import (
+    CountJets,
+    ZeroJets,
+    correct,
+    fill_any_family,
+    fill_nbinom,
+    fill_nbinom1,
+    mix_in_zeros,
+)
+from .special import exp
+from .vectors import add_scaled, assign, fill, fill_products, multiply, total, weighted_dot
+
+# The blocks of theta that follow the parts' terms. The first five blocks act through e.
+MEMORY, DECAY, DISPERSION, CLUMPING, ZEROS = range(N_PARTS, N_PARTS + 5)
+_N_BLOCKS = ZEROS + 1
+#: Where ``Inputs.spread`` has a derivative, by how often it is taken in the memory and the decay.
+ORDERS = np.array([[0, 2, 5], [1, 4, -1], [3, -1, -1]])
+N_ORDERS = 6
+
+# The channels: e, and then one for each block from DISPERSION on.
+_E, _Q, _C, _W = range(4)
+# The rows of the work array.
+_LAM, _D, _VALUE, _ZERO, _ONE, _WEIGHT, _SPARE = range(7)
+_FACTORS = 7  # of each part; once the intensity is known, over that
+_FIRST = 10  # each row's derivative in each channel
+_SECOND = 14 + np.array([[0, 1, 3, 6], [1, 2, 4, 7], [3, 4, 5, 8], [6, 7, 8, 9]])
+_SLOPES = 24  # the derivative of e in each block's linear predictor
+_N_ROWS = _SLOPES + DISPERSION
+
+
+class Counts(NamedTuple):
+    """What no parameter affects. An array by series may have one entry that serves all."""
+
+    code: int
+    hurdle: bool
+    #: What a log dispersion of minus infinity stands for, and the bounds on d if that is below 0.
+    least_dispersion: float
+    dispersion_bounds: tuple[float, float]
+    starts: Ints  # where each block begins in theta, and where the last ends
+    y: Floats  # (series, rows); NaN where a count adds no term
+    designs: tuple[Floats, Floats, Floats]  # by part: (series, terms, rows); no terms if absent
+    offsets: Floats  # (parts, series, 1 or rows)
+
+
+class Inputs(NamedTuple):
+    """What depends on the parameters that all series share."""
+
+    past: Floats  # (3, series, rows), as from ``remember``
+    spread: Floats  # (1 or N_ORDERS, series, rows): what reaches a series from the others' past
+    w: Floats  # (series, rows); empty without a zero form
+    zero_jacobian: Floats  # (series, zero parameters, rows)
+
+
+class Slopes(NamedTuple):
+    """All are empty if only the value is wanted."""
+
+    gradients: Floats  # (series, parameters)
+    hessians: Floats  # (series, parameters, parameters), without the zero form's own curvature
+    by_w: Floats  # (series, rows): each count's derivative in its zero probability
+
+
+@inlined
+def _entry(n_entries: int, series: int) -> int:
+    return min(series, n_entries - 1)
+
+
+@inner
+def _fill_intensities(counts: Counts, inputs: Inputs, i: int, theta: Floats, work: Floats) -> None:
+    """Fill in one series' factors, intensities and dispersions."""
+    never_inline()
+    lam, d, starts = work[_LAM], work[_D], counts.starts
+    for part in range(N_PARTS):
+        designs, factor = counts.designs[part], work[_FACTORS + part]
+        if starts[part] == starts[part + 1]:
+            fill(factor, 0.0)
+            continue
+        design = designs[_entry(designs.shape[0], i)]
+        fill_log_factor(factor, design, theta[starts[part] :], counts.offsets[part, i])
+        for t in range(factor.size):
+            factor[t] = exp(factor[t])
+    endemic, of_past, of_spread = (
+        work[_FACTORS + ENDEMIC],
+        work[_FACTORS + OWN],
+        work[_FACTORS + SPREAD],
+    )
+    past, spread = inputs.past[0, i], inputs.spread[0, i]
+    for t in range(lam.size):
+        lam[t] = bounded_intensity(endemic[t] + of_past[t] * past[t] + of_spread[t] * spread[t])
+    scale = math.exp(min(theta[starts[DISPERSION]], LARGEST_LOG))
+    clumping = math.exp(min(theta[starts[CLUMPING]], LARGEST_LOG))
+    for t in range(lam.size):
+        d[t] = dispersion_of(scale, clumping, lam[t], counts.least_dispersion)
+    if counts.code == families.POISSON:
+        fill(d, 0.0)
+
+
+@inner
+def _log_likelihood(counts: Counts, inputs: Inputs, i: int, work: Floats) -> float:
+    """One series'. It leaves derivatives in e, d and w, with d in the place of _Q."""
+    never_inline()
+    code, y, lam, d = counts.code, counts.y[i], work[_LAM], work[_D]
+    least, most = counts.dispersion_bounds
+    for t in range(d.size if counts.least_dispersion else 0):
+        if not least <= d[t] <= most:
+            return -math.inf
+    jets = CountJets(
+        work[_VALUE],
+        work[_FIRST + _E],
+        work[_FIRST + _Q],
+        work[_SECOND[_E, _E]],
+        work[_SECOND[_E, _Q]],
+        work[_SECOND[_Q, _Q]],
+    )
+    if code == families.NBINOM or code == families.POISSON:
+        fill_nbinom(y, lam, d, jets)
+    elif code == families.NBINOM1:
+        assign(work[_SPARE], d)
+        fill_nbinom1(y, lam, work[_SPARE], jets)
+    else:
+        fill_any_family(code, y, lam, d, work[_ZERO], jets)
+    correct(code, counts.hurdle, y, work[_ZERO], lam, d, work[_ZERO], jets)
+    if inputs.w.size:
+        zeros = ZeroJets(
+            work[_FIRST + _W], work[_SECOND[_E, _W]], work[_SECOND[_W, _W]], work[_SECOND[_Q, _W]]
+        )
+        w = inputs.w[_entry(inputs.w.shape[0], i)]
+        mix_in_zeros(y, work[_ZERO], w, counts.hurdle, work[_ONE], jets, zeros)
+    return total(jets.value)
+
+
+@inner
+def _to_channels(work: Floats, clumping: float, least_dispersion: float) -> None:
+    """From derivatives in d to those in the log dispersion and the log clumping c.
+
+    q = log(d - least) is the first plus log(1 + c / lam). That rises with log c just as it falls
+    with e.
+    """
+    never_inline()
+    for t in range(work.shape[1]):
+        by_q = work[_D, t] - least_dispersion  # both of d's derivatives in q
+        q = work[_FIRST + _Q, t] * by_q
+        qq = q + work[_SECOND[_Q, _Q], t] * by_q * by_q
+        plain_eq, qw = work[_SECOND[_E, _Q], t] * by_q, work[_SECOND[_Q, _W], t] * by_q
+        slope = clumping / (clumping + work[_LAM, t])
+        bend = q * slope * (1.0 - slope)
+        e, eq = work[_FIRST + _E, t] - slope * q, plain_eq - slope * qq
+        work[_FIRST + _E, t], work[_FIRST + _Q, t], work[_FIRST + _C, t] = e, q, slope * q
+        # The second derivative of e is that of lam over lam, less the square of the first.
+        work[_SECOND[_E, _E], t] += bend - slope * (plain_eq + eq) - e
+        work[_SECOND[_E, _Q], t], work[_SECOND[_E, _C], t] = eq, slope * eq - bend
+        work[_SECOND[_Q, _Q], t], work[_SECOND[_Q, _C], t] = qq, slope * qq
+        work[_SECOND[_C, _C], t] = slope * slope * qq + bend
+        work[_SECOND[_E, _W], t] -= slope * qw
+        work[_SECOND[_Q, _W], t], work[_SECOND[_C, _W], t] = qw, slope * qw
+
+
+@inner
+def _add_products(out: Floats, a: Floats, b: Floats) -> None:
+    never_inline()
+    no_overlap()
+    for t in range(out.size):
+        out[t] += a[t] * b[t]
+
+
+@inner
+def _fill_relative(out: Floats, inputs: Inputs, i: int, work: Floats, a: int, b: int) -> None:
+    """The derivative of lam in the blocks a and b, over lam. A ``b`` of -1 stands for none."""
+    never_inline()
+    by_memory, by_decay = (a == MEMORY) + (b == MEMORY), (a == DECAY) + (b == DECAY)
+    fill(out, 0.0)
+    for part in range(N_PARTS):
+        factor = work[_FACTORS + part]
+        if (a < N_PARTS and a != part) or (0 <= b < N_PARTS and b != part):
+            continue
+        if part == SPREAD:
+            _add_products(out, factor, inputs.spread[ORDERS[by_memory, by_decay], i])
+        elif part == OWN and not by_decay:
+            _add_products(out, factor, inputs.past[by_memory, i])
+        elif part == ENDEMIC and not (by_memory or by_decay):
+            add_scaled(out, 1.0, factor)
+
+
+@inlined
+def _channel_and_slopes(block: int) -> tuple[int, int]:
+    """A block's channel, and the row of the work array that has its factor."""
+    return (_E, _SLOPES + block) if block < DISPERSION else (_Q + block - DISPERSION, _ONE)
+
+
+@inner
+def _differentiate(
+    starts: Ints, inputs: Inputs, i: int, work: Floats, table: Floats, rows: Ints, out: Slopes
+) -> None:
+    """Write one series' gradient and Hessian. ``table[rows[j]]`` are parameter j's regressors."""
+    never_inline()
+    weight, spare, lam = work[_WEIGHT], work[_SPARE], work[_LAM]
+    for part in range(N_PARTS):
+        factor = work[_FACTORS + part]
+        for t in range(lam.size):
+            factor[t] /= lam[t]
+    for a in range(DISPERSION):
+        _fill_relative(work[_SLOPES + a], inputs, i, work, a, -1)
+    for a in range(_N_BLOCKS):
+        channel, slopes = _channel_and_slopes(a)
+        for j in range(starts[a], starts[a + 1]):
+            out.gradients[i, j] = weighted_dot(work[_FIRST + channel], work[slopes], table[j])
+        for b in range(a + 1 if starts[a] < starts[a + 1] else 0):
+            other_channel, other_slopes = _channel_and_slopes(b)
+            multiply(weight, work[slopes], work[other_slopes])
+            multiply(weight, weight, work[_SECOND[channel, other_channel]])
+            if channel == _E:
+                _fill_relative(spare, inputs, i, work, a, b)
+                _add_products(weight, spare, work[_FIRST + _E])
+            later, earlier = (starts[a], starts[a + 1]), (starts[b], starts[b + 1])
+            fill_products(weight, table, rows, later, earlier, out.hessians[i])
+
+
+@inner
+def _load_regressors(table: Floats, at: int, designs: Floats, i: int) -> None:
+    """Copy one series' rows into a table, unless it already has those that all share."""
+    if i < designs.shape[0]:
+        for k in range(designs.shape[1]):
+            assign(table[at + k], designs[i, k])
+
+
+@allocating_kernel
+def coupled_likelihood(counts: Counts, inputs: Inputs, theta: Floats, out: Slopes) -> float:
+    """The log-likelihood of all series, less its constant. ``theta`` is (series, parameters)."""
+    n_rows, size, starts = counts.y.shape[1], theta.shape[1], counts.starts
+    work, table = np.empty((_N_ROWS, n_rows)), np.empty((size, n_rows))
+    rows = np.empty(size, dtype=np.int64)
+    for row in range(_N_ROWS):
+        fill(work[row], 1.0 if row == _ONE else 0.0)
+    for j in range(size):
+        rows[j] = j
+        fill(table[j], 1.0)  # The blocks of one parameter have no other regressor.
+    value = 0.0
+    for i in range(theta.shape[0]):
+        count_work(n_rows * (size if out.gradients.size else 1))
+        _fill_intensities(counts, inputs, i, theta[i], work)
+        value += _log_likelihood(counts, inputs, i, work)
+        if not value > -math.inf:
+            return -math.inf
+        if not out.gradients.size:
+            continue
+        for part in range(N_PARTS):
+            _load_regressors(table, starts[part], counts.designs[part], i)
+        _load_regressors(table, starts[ZEROS], inputs.zero_jacobian, i)
+        clumping = math.exp(min(theta[i, starts[CLUMPING]], LARGEST_LOG))
+        _to_channels(work, clumping, counts.least_dispersion)
+        _differentiate(starts, inputs, i, work, table, rows, out)
+        if inputs.w.size:
+            assign(out.by_w[i], work[_FIRST + _W])
+    return value

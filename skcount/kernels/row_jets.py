@@ -1,0 +1,215 @@
+"""The log-likelihoods of many counts at once, with their derivatives, for every kind of model.
+
+A likelihood is built up in passes over the rows: the count part, any corrections, and the zero
+form. The first and the last have no calls and no loops inside, so that they vectorise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from . import families
+from .families import Family
+from .intrinsics import STRIDE, count_work, never_inline, no_overlap
+from .jit import inlined, inner
+from .records import Floats, Jet, MixtureJet
+from .special import DIRECT_TERMS, first_terms, later_terms, saturated
+from .vectors import total
+
+#: A vectorised loop does about this many rows in the time that a plain one takes for one.
+_LANES = 4
+_NO_JET, _NO_MIXTURE = (0.0,) * 6, (0.0,) * 10
+
+
+class CountJets(NamedTuple):
+    """Each row's ``Jet``: its log-likelihood, and derivatives in e = log(lam) and in d."""
+
+    value: Floats
+    e: Floats
+    d: Floats
+    ee: Floats
+    ed: Floats
+    dd: Floats
+
+
+class ZeroJets(NamedTuple):
+    """The further derivatives that the zero probability w brings."""
+
+    w: Floats
+    ew: Floats
+    ww: Floats
+    wd: Floats
+
+
+@inlined
+def jet_at(jets: CountJets, t: int) -> Jet:
+    return jets.value[t], jets.e[t], jets.d[t], jets.ee[t], jets.ed[t], jets.dd[t]
+
+
+@inlined
+def put_jet(jets: CountJets, t: int, jet: Jet) -> None:
+    jets.value[t], jets.e[t], jets.d[t], jets.ee[t], jets.ed[t], jets.dd[t] = jet
+
+
+@inlined
+def _add_later_terms(count: float, d: float, jets: CountJets, t: int) -> None:
+    value, slope, bend = later_terms(count, d)
+    jets.value[t] += value
+    jets.d[t] += slope
+    jets.dd[t] += bend
+
+
+@inner
+def _fill_rising(y: Floats, d: Floats, jets: CountJets) -> None:
+    """Write ``log_rising`` and its derivatives into ``value``, ``d`` and ``dd``."""
+    never_inline()
+    no_overlap()
+    n_large = 0
+    for t in range(y.size):
+        count = y[t] if y[t] > 0.0 else 0.0
+        jets.value[t], jets.d[t], jets.dd[t] = first_terms(count, d[t])
+        n_large += count > DIRECT_TERMS
+    if _LANES * n_large > y.size:
+        for t in range(y.size):
+            _add_later_terms(y[t] if y[t] > 0.0 else 0.0, d[t], jets, t)
+    elif n_large:
+        for t in range(y.size):
+            if y[t] > DIRECT_TERMS:
+                count_work(1)  # It also keeps this loop from vectorising.
+                _add_later_terms(y[t], d[t], jets, t)
+
+
+@inner
+def _fill_rising_if_sparse(y: Floats, d: Floats, jets: CountJets) -> None:
+    """As ``_fill_rising``, for the counts above 1 alone, which it packs side by side meanwhile."""
+    never_inline()
+    counts, dispersions, n = jets.e, jets.ee, np.uint64(0)
+    for t in range(y.size):
+        counts[n], dispersions[n] = y[t], d[t]
+        n += np.uint64(y[t] > 1.0)
+    _fill_rising(counts[:n], dispersions, jets)
+    for t in range(y.size - 1, -1, -1):
+        n -= np.uint64(y[t] > 1.0)
+        at = np.uint64(t)
+        jets.value[at], jets.d[at], jets.dd[at] = jets.value[n], jets.d[n], jets.dd[n]
+
+
+@inner
+def fill_nbinom(y: Floats, lam: Floats, d: Floats, jets: CountJets) -> None:
+    """For NB2. A missing count gets the jet of a zero.
+
+    The steps of ``families.nbinom`` have a loop each, since one with all its branches is too much
+    for the vectoriser.
+    """
+    never_inline()
+    no_overlap()
+    n_with_terms = 0
+    for t in range(y.size):
+        n_with_terms += y[t] > 1.0
+    if 2 * n_with_terms < y.size:
+        _fill_rising_if_sparse(y, d, jets)
+    else:
+        _fill_rising(y, d, jets)
+    for t in range(y.size):
+        count, rising = y[t] if y[t] > 0.0 else 0.0, (jets.value[t], jets.d[t], jets.dd[t])
+        rising = rising if count > 1.0 else (0.0, 0.0, 0.0)
+        put_jet(jets, t, families.nbinom_given(count, lam[t], d[t], rising))
+
+
+@inner
+def fill_nbinom1(y: Floats, lam: Floats, d: Floats, jets: CountJets) -> None:
+    """As ``fill_nbinom``. It leaves d divided by lam."""
+    never_inline()
+    no_overlap()
+    for t in range(y.size):
+        d[t] /= lam[t]
+    fill_nbinom(y, lam, d, jets)
+    for t in range(y.size):
+        put_jet(jets, t, families.as_nbinom1(jet_at(jets, t), lam[t], d[t]))
+
+
+@inlined
+def _family_at(code: int, d: Floats, trials: Floats, t: int) -> Family:
+    return Family(code, d[t], trials[t] if code == families.BINOMIAL else math.inf)
+
+
+@inner
+def fill_any_family(
+    code: int, y: Floats, lam: Floats, d: Floats, trials: Floats, jets: CountJets
+) -> None:
+    """A row at a time, as from ``unnormalised``. Only a bounded family reads ``trials``."""
+    never_inline()
+    for t in range(y.size):
+        if (t + 1) % STRIDE == 0:
+            count_work(STRIDE)
+        if y[t] >= 0.0:
+            put_jet(jets, t, families.unnormalised(_family_at(code, d, trials, t), y[t], lam[t]))
+
+
+@inner
+def correct(
+    code: int,
+    hurdle: bool,
+    y: Floats,
+    bounds: Floats,
+    lam: Floats,
+    d: Floats,
+    trials: Floats,
+    jets: CountJets,
+) -> None:
+    """Turn the jets of ``unnormalised`` into those of the count part's likelihood.
+
+    A missing count adds nothing, unless it has a lower bound above 0 in ``bounds``, which may be
+    empty. A pmf that is truncated by a hurdle, or has no closed constant, is divided by its sum.
+    """
+    never_inline()
+    for t in range(y.size):
+        if (t + 1) % STRIDE == 0:
+            count_work(STRIDE)
+        family, jet = _family_at(code, d, trials, t), jet_at(jets, t)
+        if math.isnan(y[t]) and bounds.size and bounds[t] > 0.0:
+            value, e, s, ee, es, ss = families.log_sum(family, lam[t], bounds[t], 0.0, 0.0)
+            jet = (value - saturated(bounds[t]), e, s, ee, es, ss)
+        elif math.isnan(y[t]) or (hurdle and y[t] == 0.0):
+            put_jet(jets, t, _NO_JET)
+            continue
+        if hurdle or families.needs_sum(family):
+            jet = families.subtract(jet, families.log_divisor(family, hurdle, lam[t]))
+        put_jet(jets, t, jet)
+
+
+@inlined
+def _put_mixture(jets: CountJets, zeros: ZeroJets, t: int, jet: MixtureJet) -> None:
+    value, e, zeros.w[t], d, ee, zeros.ew[t], ed, zeros.ww[t], zeros.wd[t], dd = jet
+    put_jet(jets, t, (value, e, d, ee, ed, dd))
+
+
+@inner
+def mix_in_zeros(
+    y: Floats,
+    bounds: Floats,
+    w: Floats,
+    is_labelled: bool,
+    structural: Floats,
+    jets: CountJets,
+    zeros: ZeroJets,
+) -> None:
+    """Turn the count part's jets into those of its mixture with extra zeros of probability w.
+
+    If it ``is_labelled``, ``structural`` has each zero's chance of being an extra one: 1 under a
+    hurdle, or what EM's E-step found. A missing count with one of ``bounds`` above 0 is positive.
+    """
+    never_inline()
+    no_overlap()
+    if is_labelled:
+        for t in range(y.size):
+            label = structural[t] if y[t] == 0.0 else 0.0
+            jet = families.labelled(jet_at(jets, t), w[t], label)
+            _put_mixture(jets, zeros, t, jet)
+    else:
+        for t in range(y.size):
+            _put_mixture(jets, zeros, t, families.inflated(jet_at(jets, t), w[t], y[t] == 0.0))
+    for t in range(y.size if math.isnan(total(y)) else 0):
+        if math.isnan(y[t]) and not bounds[t] > 0.0:
+            _put_mixture(jets, zeros, t, _NO_MIXTURE)

@@ -1,0 +1,135 @@
+"""The component model's log-likelihood on rows with known distributions, and its derivatives.
+
+A count is an extra zero with probability w. Otherwise it is negative binomial: with the tail's
+chance, TAIL_WIDTH times as dispersed as usual.
+"""
+
+from typing import NamedTuple
+
+from . import smoothing as m
+from .censoring import censored_nbinom
+from .intrinsics import count_work, never_inline, no_overlap
+from .jit import inlined, inner
+from .records import Bools, Floats
+from .row_jets import CountJets, fill_nbinom, put_jet
+from .smoothing import INFORMATION, SCORES
+from .special import exp, log
+from .vectors import add_scaled, assign, total
+
+
+class _Channels(NamedTuple):
+    """A row of the work array for each channel of parameters."""
+
+    tail: Floats
+    zero: Floats
+    excess: Floats
+    mean: Floats
+
+
+@inlined
+def _channels(work: Floats, first: int) -> _Channels:
+    return _Channels(
+        work[first + m.TAIL_CHANNEL],
+        work[first + m.ZERO_CHANNEL],
+        work[first + m.EXCESS_CHANNEL],
+        work[first + m.MEAN_CHANNEL],
+    )
+
+
+@inner
+def _component(work: Floats, y: Floats, censored: Bools, width: float, at: int) -> CountJets:
+    """The jets of one negative binomial, in six rows of ``work`` from ``at`` on.
+
+    Their ``ee`` is the expected curvature, where a count is not censored.
+    """
+    never_inline()
+    n = y.size
+    jets = CountJets(work[at], work[at + 1], work[at + 2], work[at + 3], work[at + 4], work[at + 5])
+    lam, d = work[m.LAM, :n], work[m.SPARE, :n]
+    assign(d, work[m.DOUBT])
+    add_scaled(d, width, work[m.D])
+    fill_nbinom(y, lam, d, jets)
+    curvature = jets.ee
+    for t in range(n):
+        curvature[t] = -lam[t] / (1.0 + d[t] * lam[t])
+    for t in range(censored.size):
+        if censored[t] and y[t] > 0.0:
+            put_jet(jets, t, censored_nbinom(y[t], lam[t], d[t]))
+    return jets
+
+
+@inlined
+def _in_log_excess(jets: CountJets, t: int, d: float) -> tuple[float, float]:
+    """A row's slope, and minus its curvature, in the log of a part d of its dispersion."""
+    slope = jets.d[t] * d
+    return slope, -jets.dd[t] * d * d - slope
+
+
+@inner
+def _mix(
+    y: Floats,
+    d: Floats,
+    w: Floats,
+    usual: CountJets,
+    wide: CountJets,
+    theta: Floats,
+    logliks: Floats,
+    scores: _Channels,
+    information: _Channels,
+) -> None:
+    """Each row's log-likelihood, scores and information, from its two components' jets."""
+    never_inline()
+    no_overlap()
+    tail_chance = m.tail_chance(theta)
+    feedback = theta[m.POWER] - 1.0  # of the log intensity on the log dispersion
+    for t in range(y.size):
+        # Both likelihoods are taken over the higher one, so that neither underflows.
+        lead = wide.value[t] - usual.value[t]
+        highest, ratio = usual.value[t] + max(lead, 0.0), exp(-abs(lead))
+        of_usual = (1.0 - tail_chance) * (ratio if lead > 0.0 else 1.0)
+        of_wide = tail_chance * (1.0 if lead > 0.0 else ratio)
+        in_tail = of_wide / (of_usual + of_wide)
+
+        of_extra = w[t] * (1.0 if y[t] == 0.0 else 0.0)
+        log_unit = 0.0 if of_extra > 0.0 else highest  # An extra zero's chance cannot underflow.
+        of_family = (1.0 - w[t]) * (of_usual + of_wide) * exp(highest - log_unit)
+        in_family = of_family / (of_family + of_extra)
+        loglik = log(of_family + of_extra) + log_unit
+
+        by_mean = usual.e[t] + in_tail * (wide.e[t] - usual.e[t])
+        precision = -usual.ee[t] - in_tail * (wide.ee[t] - usual.ee[t])
+        usual_slope, usual_bend = _in_log_excess(usual, t, d[t])
+        wide_slope, wide_bend = _in_log_excess(wide, t, m.TAIL_WIDTH * d[t])
+        by_excess = in_family * (usual_slope + in_tail * (wide_slope - usual_slope))
+        bend = usual_bend + in_tail * (wide_bend - usual_bend)
+        by_tail, by_zero = in_family * (in_tail - tail_chance), 1.0 - in_family - w[t]
+        # Half the squared score and half the curvature: steadier than either, and never negative.
+        about_excess = 0.5 * (by_excess * by_excess + max(in_family * bend, 0.0))
+
+        is_known = 1.0 if y[t] >= 0.0 else 0.0  # A missing count has the finite jets of a zero.
+        logliks[t] = is_known * loglik
+        scores.tail[t], scores.zero[t] = is_known * by_tail, is_known * by_zero
+        scores.excess[t] = is_known * by_excess
+        scores.mean[t] = is_known * (in_family * by_mean + feedback * by_excess)
+        information.tail[t] = is_known * by_tail * by_tail
+        information.zero[t] = is_known * by_zero * by_zero
+        information.excess[t] = is_known * about_excess
+        about_mean = in_family * precision + feedback * feedback * about_excess
+        information.mean[t] = is_known * about_mean
+
+
+@inner
+def score_rows(work: Floats, y: Floats, censored: Bools, theta: Floats) -> float:
+    """The log-likelihood less its constant, just after ``predict``.
+
+    It fills in each row's LOGLIK, SCORES and INFORMATION, which are 0 where y is missing.
+    """
+    never_inline()
+    count_work(y.size)
+    usual = wide = _component(work, y, censored, 1.0, m.USUAL_JETS)
+    if not m.is_off(theta[m.TAIL]):
+        wide = _component(work, y, censored, m.TAIL_WIDTH, m.WIDE_JETS)
+    logliks = work[m.LOGLIK, : y.size]
+    scores, information = _channels(work, SCORES), _channels(work, INFORMATION)
+    _mix(y, work[m.D], work[m.W], usual, wide, theta, logliks, scores, information)
+    return total(logliks)
