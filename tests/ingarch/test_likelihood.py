@@ -250,3 +250,32 @@ def test_vectorisable_log_and_exp():
     _log_and_exp(x, logs, exps)
     assert_allclose(logs, [math.log(math.exp(value)) for value in x], rtol=7e-16, atol=0)
     assert_allclose(exps, np.exp(x), rtol=7e-16, atol=0)
+
+
+@pytest.mark.parametrize("count", [3000, 3400, 4500, 8000, 1700, 900, 0])
+@pytest.mark.parametrize(("family", "d"), [("poisson", 0.0), ("nbinom", 3.0)])
+@pytest.mark.parametrize("w", [0.0, 0.3])
+def test_inar_on_large_counts_equals_the_sum_over_all_survivors(count, family, d, w):
+    """Far counts need survivors that usual ones do not, and the farthest underflow."""
+    past, chances, lam = (3100, 2900), (0.35, 0.2), 1400.0
+    first, second = (
+        stats.binom.logpmf(np.arange(n + 1), n, p) for n, p in zip(past, chances, strict=True)
+    )
+    survivors = np.full(first.size + second.size - 1, -np.inf)
+    for k, value in enumerate(first):
+        np.logaddexp(
+            survivors[k : k + second.size], value + second, out=survivors[k : k + second.size]
+        )
+    arrivals = count - np.arange(survivors.size)
+    innovation = stats.nbinom(1 / d, 1 / (1 + d * lam)) if d else stats.poisson(lam)
+    logs = np.log1p(-w) + innovation.logpmf(arrivals)
+    if w:
+        logs[arrivals == 0] = np.logaddexp(logs[arrivals == 0], np.log(w))
+    expected = logsumexp(survivors + logs)
+
+    fixed = {"thinning_1": chances[0], "thinning_2": chances[1], "innovation_mean": lam}
+    fixed |= ({"dispersion": d} if d else {}) | ({"zero_prob": w} if w else {})
+    model = INAR(2, family=family, zero_inflation=ConstantZeros() if w else None, fixed=fixed)
+    model.fit(y=[*past[::-1], count])
+    assert model.loglik_ == pytest.approx(expected, rel=1e-10)
+    assert model.one_step().logpmf(count).iloc[-1] == pytest.approx(expected, rel=1e-10)

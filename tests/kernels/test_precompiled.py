@@ -1,5 +1,7 @@
 """The kernels in a wheel serve where they fit, and give way to compiling where they do not."""
 
+import importlib.metadata
+import json
 import os
 import re
 import shutil
@@ -114,3 +116,12 @@ def test_a_build_fails_if_a_kernel_is_missing(monkeypatch, tmp_path):
     with pytest.raises(RuntimeError, match="unreached is missing"):
         precompiled.write([kernel])
     assert not precompiled.FOLDER.exists()
+
+
+@pytest.mark.slow
+@needs_wheel
+def test_the_wheel_requires_what_it_was_built_with():
+    (wheel,) = importlib.metadata.distributions(name="skcount", path=[SITE])
+    key = json.loads(Path(SITE, "skcount/kernels/_precompiled/manifest.json").read_text())["key"]
+    pins = {f"numba=={key['numba']}", f"llvmlite=={key['llvmlite']}", f"numpy=={key['NumPy']}.*"}
+    assert pins <= set(wheel.requires)

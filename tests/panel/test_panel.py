@@ -192,7 +192,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_results(share, tmp_pa
 
         Pool.fit = fit
 
-    y = pd.DataFrame({seed: zinb(400 if share else 60, seed) for seed in range(24)})
+    y = pd.DataFrame({seed: zinb(1600 if share else 60, seed) for seed in range(24)})
     panel = Panel(AutoINGARCH(), share=share)
     expected = outcome(panel, y)
     options = {
