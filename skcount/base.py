@@ -20,7 +20,8 @@ from ._core.randomness import Randomness, seed_of
 from ._data.covariates import Schema
 from ._data.data import Data
 from ._data.frequency import is_in_panel
-from ._data.placing import Record, read_training
+from ._data.placing import Record
+from ._data.read_before import training_record
 from ._estimator import CountModel
 from ._explaining import Explains
 from ._ingarch.design import Settings, design_of, given_process, simulate_given
@@ -118,7 +119,7 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
         self
         """
         settings = settings_of(self)
-        record = read_training(X, y, type(self).__name__, settings.columns)
+        record = training_record(X, y, type(self).__name__, settings.columns)
         for note in self._fit_record(settings, record):
             warn(note.message, note.category)
         if not is_in_panel():  # A panel warns once for all its series.

@@ -160,8 +160,9 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
         point, and forecasts hold their level in the end.
     compact : bool, default False
         Whether to leave out what has not been found to pay: ``trend_fast`` is 0, a model with a
-        trend has no tracking signals, and a panel learns of its change points only whether
-        growth has set in. :class:`AutoINGARCH` turns on this and the two above.
+        trend has no tracking signals, and a panel looks for change points only in its last 400
+        rows, and learns of them only whether growth has set in.
+        :class:`AutoINGARCH` turns on this and the two above.
     seasonality : "auto", float, sequence of float or None, default "auto"
         The periods of seasonal indices of any shape; by default those of the index's calendar.
     family : {"mixture", "nbinom", "nbinom1", "poisson"}, default "mixture"

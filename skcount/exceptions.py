@@ -4,7 +4,7 @@ import inspect
 import os
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 
@@ -31,15 +31,21 @@ _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _MUTED: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
 
 
-@contextmanager
-def collected() -> Iterator[list[str]]:
+class _Collector:
+    """A panel enters one for each series, and a generator's context takes three times as long."""
+
+    def __enter__(self) -> list[str]:
+        messages: list[str] = []
+        self._token = _COLLECTED.set(messages)
+        return messages
+
+    def __exit__(self, *error: object) -> None:
+        _COLLECTED.reset(self._token)
+
+
+def collected() -> AbstractContextManager[list[str]]:
     """Gather this thread's messages instead of warning, without touching the warning filters."""
-    messages: list[str] = []
-    token = _COLLECTED.set(messages)
-    try:
-        yield messages
-    finally:
-        _COLLECTED.reset(token)
+    return _Collector()
 
 
 @contextmanager

@@ -24,6 +24,9 @@ class INAR(CountEstimator):
     it conditions on the first ``order`` rows. Where a lagged count is unknown, forecasts average
     over what it may have been.
 
+    A probability sums over the numbers of survivors that matter. By Bernstein's inequality, those
+    left out make up less than 1.2e-18 of it for each lag.
+
     Parameters
     ----------
     order : int or sequence of int, default 1

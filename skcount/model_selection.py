@@ -12,6 +12,7 @@ from . import _limits as limits
 from ._backtesting import Backtest, backtest
 from ._core.scores import QUANTILE_RULES, RULES, warn_if_improper
 from ._data.placing import no_covariates
+from ._data.read_before import reading_once
 from ._data.report_tables import read_reports
 from ._ingarch.multistart import sharing_optima
 from ._parallel import within_container
@@ -111,7 +112,7 @@ def search_counts(
         if scoring in PENALTIES:
             if horizon != 1 or not (isinstance(cv, numbers.Integral) and cv == _USUAL_FOLDS):
                 raise ValueError(f"A search by {scoring!r} has no folds. Leave cv and horizon out.")
-            with sharing_optima():
+            with reading_once(), sharing_optima():
                 return CriterionSearch(estimator, param_grid, scoring=scoring, **options).fit(X, y)
         scoring = count_scorer(scoring, horizon)
     warn_if_improper(rule_and_horizon(scoring)[0])
@@ -122,10 +123,8 @@ def search_counts(
     search = GridSearchCV(estimator, param_grid, scoring=scoring, cv=cv, **options)
     if scoring is None:
         _warn_of_other_scores(search)
-    with (
-        sharing_optima(),
-        muted(IdentificationWarning),
-    ):  # Only the winner's fit to all the rows matters.
+    # Only the winner's fit to all the rows must be identified.
+    with reading_once(), sharing_optima(), muted(IdentificationWarning):
         search.fit(np.empty(X.shape) if _needs_only_y(estimator, X, scoring) else X, y)
     search.searched_, search.passed_over_ = (copy.copy(X), y.copy()), {}
     # It has no best score if the user picks the winner; and without a refit, none may fail now.

@@ -2,10 +2,12 @@
 
 import argparse
 import copy
-import json
+import cProfile
+import importlib
 import math
 import os
 import platform
+import pstats
 import shutil
 import subprocess
 import sys
@@ -22,6 +24,7 @@ from common import HERE, PANELS, add_arguments, split, statsforecast
 import skcount
 from skcount import INAR, INGARCH, AutoINGARCH, Panel, PeriodicINGARCH
 from skcount._estimator import fitted_model
+from skcount.kernels.jit import KERNELS
 from skcount.zeros import LogisticZeros, PeriodicZeros
 
 TRUTH = {"intercept": 2.0, "obs_1": 0.3, "mean_1": 0.5}
@@ -70,14 +73,8 @@ def r_peer(task, name, table):
     return name, *map(float, output.split())
 
 
-def tscount(args, task, y, baseline):
-    """tscount where it is installed, and otherwise its stated time."""
-    stated = json.loads((args.shared / "reference/timings.json").read_text())["timings"][baseline]
-    return r_peer(task, "tscount", y.to_frame("y")) or (
-        "tscount (stated baseline, not run here)",
-        stated["median_user_s"],
-        None,
-    )
+def tscount(task, y):
+    return r_peer(task, "tscount", y.to_frame("y"))
 
 
 def simulated(n):
@@ -88,7 +85,7 @@ def fits(args):
     for n in (1_000, 100_000):
         y = simulated(n)
         seconds, model = timed(lambda y=y: INGARCH().fit(y=y))
-        peer = tscount(args, "tsglm", y, f"tsglm_identity_sim_{n}")
+        peer = tscount("tsglm", y)
         report(f"Poisson (1,1), n = {n:,}", seconds, model.loglik_, peer)
         seconds = timed(lambda y=y: INGARCH().fit(y=y).covariance())[0]
         report("the same with standard errors", seconds, None, peer)
@@ -98,14 +95,14 @@ def fits(args):
         "bootstrap, 100 refits",
         timed(lambda: model.bootstrap(100).std())[0],
         None,
-        tscount(args, "se", campy, "se_B100_campy"),
+        tscount("se", campy),
     )
     seconds = timed(lambda: model.forecast(12).interval(0.95))[0]
     report(
         "12-step forecast with intervals",
         seconds,
         None,
-        tscount(args, "predict", campy, "predict_12_bootstrap_campy"),
+        tscount("predict", campy),
     )
     ehec = pd.read_csv(args.shared / "data/ehec.csv")["cases"]
     seconds, model = timed(lambda: INGARCH(1, 0, family="nbinom", drop=1).fit(y=ehec))
@@ -229,7 +226,7 @@ def one_pass(args):
 def panels(args):
     for name, (_, h, season) in PANELS.items():
         train, runs = split(args.shared, name)[0], {1: [], 2: []}
-        for n_jobs in (1, 2) * 8:  # In turn, so that a slow spell of the machine hits both.
+        for n_jobs in (1, 2) * 6:  # In turn, so that a slow spell of the machine hits both.
             start = time.perf_counter()
             panel = Panel(AutoINGARCH(), n_jobs=n_jobs, progress=False)
             panel.fit(y=train).forecast(h).interval(0.9)
@@ -367,7 +364,7 @@ def growth(args):
         )
 
 
-_LARGE = """import resource, time, numpy as np, pandas as pd
+_LARGE = """import resource, time, zlib, numpy as np, pandas as pd
 from skcount import AutoINGARCH, Panel
 rng, days = np.random.default_rng(0), pd.date_range("2011-01-29", periods=1913)
 sales = np.empty((30_490, days.size), dtype=np.int32)
@@ -379,16 +376,43 @@ for row in sales:  # A drifting level, a late launch and spells off the shelf, a
         mean[first : first + rng.integers(60)] = 0
     row[:] = rng.poisson(mean * rng.gamma(3, 1 / 3, days.size))
 y, start = pd.DataFrame(sales.T, days, copy=False), time.perf_counter()
-Panel(AutoINGARCH(), n_jobs=2).fit(y=y).forecast(28).interval(0.9)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)"""
+forecast = Panel(AutoINGARCH(), n_jobs={n_jobs}).fit(y=y).forecast(28)
+forecast.interval(0.9)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20)
+print(zlib.crc32(forecast.mean().to_numpy().tobytes()))"""
 
 
 def large_panel(args):
     if sys.platform != "linux":
         print("skipped: peak memory is read in Linux's units")
         return
-    seconds, memory = in_new_process(_LARGE)[1]
-    print(f"30,490 series of 1,913 days, two cores: {show(seconds)}, {memory:.2f} GB in all")
+    (seconds, memory, checksum), (alone, _, of_alone) = (
+        in_new_process(_LARGE.format(n_jobs=n_jobs))[1] for n_jobs in (2, 1)
+    )
+    print(
+        f"30,490 series of 1,913 days: {show(seconds)} on two cores, with {memory:.2f} GB in all; "
+        f"{show(alone)} on one, with {'the same' if checksum == of_alone else 'OTHER'} means"
+    )
+
+
+def in_kernels(args):
+    """The share of some common calls that is spent in compiled code."""
+    sys.path.append(str(args.shared / "benchmarks"))
+    works = importlib.import_module("timing")
+    for name in works.TARGETS:
+        work = getattr(works, name)()
+        with warnings.catch_warnings(action="ignore"):
+            seconds = timed(work)[0]
+            with cProfile.Profile() as profile:  # It slows Python down, but not the kernels.
+                work()
+        self_times = {place: row[2] for place, row in pstats.Stats(profile).stats.items()}
+        kernels = {(kernel.__code__.co_filename, kernel.__code__.co_name) for kernel in KERNELS}
+        compiled = sum(
+            spent
+            for (file, _, function), spent in self_times.items()
+            if (file, function) in kernels
+        )
+        print(f"{name}: {show(seconds)}, {compiled / seconds:.0%} in kernels", flush=True)
 
 
 def main():
@@ -400,6 +424,7 @@ def main():
             regressions,
             one_pass,
             panels,
+            in_kernels,
             daily,
             start_up,
             growth,

@@ -43,11 +43,30 @@ def check_grid_size(n_rows: int) -> None:
     limits.within("The number of rows", n_rows, limits.MAX_ROWS, "Give a longer `freq`.")
 
 
+def comparable(step: Any) -> Any:
+    """The same step, in a form that can be hashed, and that equals only steps with its open days.
+
+    pandas compares business days by their ``weekmask``, which may be a list, and which stays at its
+    default if they were made from a ``calendar``.
+    """
+    calendar = getattr(step, "calendar", None)
+    if not isinstance(calendar, np.busdaycalendar):
+        return step
+    is_text = isinstance(step.weekmask, str)
+    if is_text and (np.busdaycalendar(step.weekmask).weekmask == calendar.weekmask).all():
+        return step
+    weekmask = "".join(map(str, calendar.weekmask.astype(int)))
+    return type(step)(step.n, step.normalize, **step.kwds | {"weekmask": weekmask})
+
+
 class KeyedDates:
     """An index as a key, which equals that of the same dates in the same zone and unit."""
 
     def __init__(self, index: pd.DatetimeIndex) -> None:
-        self.index, self.key = index, (index.asi8.tobytes(), str(index.dtype), index.freq)
+        self.index, self.key = (
+            index,
+            (index.asi8.tobytes(), index.dtype, str(index.tz), comparable(index.freq)),
+        )
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -83,6 +102,9 @@ class Axis:
     name: Any = None
     #: Whether seasons count rows, whatever the calendar. They do in models saved in format 1.
     seasons_by_row: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "step", comparable(self.step))
 
     @property
     def dated(self) -> bool:
@@ -133,7 +155,7 @@ class Axis:
             return pd.RangeIndex(first, first + n * self.step, self.step, name=self.name)
         if n > MOST_KEPT_LABELS:
             return self._dated_labels(start, n)
-        return self._kept_labels(start, n).copy()  # The caller may rename it.
+        return self._kept_labels(start, n).copy(deep=True)  # Its name and freq can be set.
 
     @remembered
     def _kept_labels(self, start: int, n: int) -> pd.Index:

@@ -96,7 +96,7 @@ class Record(NamedTuple):
                 return block
             self.warn_of_overlap(block, with_counts)
             return block._replace(start=self.size)
-        if is_month_or_week(index) and isinstance(self.axis.step, pd.offsets.Week):
+        if isinstance(self.axis.step, pd.offsets.Week) and is_month_or_week(index):
             raise ValueError(
                 f"The model's rows are weeks, and {label(index[0])} could be a month. Read "
                 "these labels with skcount.as_counts(y, format='iso_week') or 'mmwr_week'."

@@ -284,4 +284,4 @@ def date_columns(y: pd.DataFrame) -> list[Any]:
 
 def _others(y: pd.DataFrame) -> list[pd.Series]:
     """The columns that do not hold numbers."""
-    return [y.iloc[:, i] for i, dtype in enumerate(y.dtypes) if dtype.kind not in "biuf"]
+    return [y.iloc[:, i] for i, dtype in enumerate(y.dtypes.tolist()) if dtype.kind not in "biuf"]

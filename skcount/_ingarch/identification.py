@@ -5,6 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dsyevd
 from scipy.optimize import linprog
 
 from .._core.protocols import ON_BOUND, UNIDENTIFIED, WEAKLY_IDENTIFIED, Covariance
@@ -136,8 +137,8 @@ def _terms_of_mean(objective: Objective) -> tuple[Floats, Ints]:
     layout, rows, model = objective.layout, objective.rows, objective.layout.model
     intercepts = layout.intercepts
     of_each_row = model.intercept_at[rows.season_of_each() % layout.spec.period]
-    terms = np.vstack([intercepts[:, None] == of_each_row, rows.x])
-    return terms, np.append(intercepts, np.arange(model.x_at, layout.n_mean))
+    terms = np.concatenate([intercepts[:, None] == of_each_row, rows.x])
+    return terms, np.concatenate([intercepts, np.arange(model.x_at, layout.n_mean)])
 
 
 def _unbounded_demand(objective: Objective) -> list[Fault]:
@@ -166,10 +167,8 @@ def _separating_in_mean(objective: Objective) -> list[int]:
         return []
     (terms, at), counted = _terms_of_mean(objective), objective.counted()
     # An added effect that cannot be negative stops at its bound, and a penalty stops any.
-    can_run_off = np.append(
-        np.ones(at.size - len(rows.x), bool), model.signed | (model.effects == records.SCALE)
-    )
-    can_run_off &= objective.free[at] & (objective.ridge[at] == 0.0)
+    can_run_off = objective.free[at] & (objective.ridge[at] == 0.0)
+    can_run_off[layout.intercepts.size :] &= model.signed | (model.effects == records.SCALE)
     is_zero = rows.y[counted] == 0.0
     directions, moves = _directions(terms[can_run_off].compress(counted, axis=1), is_zero)
     # Under a hurdle a zero says nothing about the mean, whichever way that moves.
@@ -206,7 +205,7 @@ def _directions(terms: Floats, some: Bools) -> tuple[Floats, Floats]:
     lengths = np.sqrt(np.einsum("it,it->i", terms, terms))[:, None]
     terms = terms / np.where(lengths > 0.0, lengths, 1.0)
     others = terms * ~some
-    sizes, directions = np.linalg.eigh(others @ others.T)
+    sizes, directions, _ = dsyevd(others @ others.T)  # NumPy's eigh takes five times as long.
     if sizes[0] >= _ROUNDING:  # as in nearly every fit
         return np.empty((len(terms), 0)), np.empty((0, 0))
     directions = directions[:, sizes < _ROUNDING]

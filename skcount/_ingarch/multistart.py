@@ -105,18 +105,21 @@ class Search:
         self.tried: list[tuple[Floats, float]] = []
         self.best = Optimum(NOTHING, -np.inf, 0, newton.INFEASIBLE)
         self.agreed, self.failures = True, 0
-        self.steps = {objective.layout.spec: 0}
+        #: Those that this model took, and those of each that it nests.
+        self.n_steps = 0
+        self.nested_steps: dict[Spec, int] = {}
 
     def attempt(self, starts: Iterable[Floats]) -> Optimum:
         for start in starts:
             best = self.best
             has_point = best.status != newton.INFEASIBLE
-            worn_out = has_point and sum(self.steps.values()) >= step_budget(self.max_iter)
+            all_steps = self.n_steps + sum(self.nested_steps.values())
+            worn_out = has_point and all_steps >= step_budget(self.max_iter)
             if self.failures >= _PATIENCE or worn_out:
                 break
             known = best.theta if best.status == newton.CONVERGED else NOTHING
             optimum = self.objective.maximise_from(start, self.max_iter, self.tol, known)
-            self.steps[self.objective.layout.spec] += optimum.cost
+            self.n_steps += optimum.cost
             if not self._ran_away(optimum) or not self.tried:
                 repeated = optimum.status == newton.REPEATED
                 self.tried.append((start, best.value if repeated else optimum.value))
@@ -155,7 +158,8 @@ class Search:
 
     @property
     def found(self) -> Found:
-        return Found(self.best, self.tried, self.steps)
+        steps = self.nested_steps | {self.objective.layout.spec: self.n_steps}
+        return Found(self.best, self.tried, steps)
 
     def run(self) -> Found:
         """Try the usual points, and more unless the optimum is plain.
@@ -213,7 +217,7 @@ class Search:
             _key(spec, rows, held, drop, self.max_iter, self.tol),
             lambda: Search(objective_of(inner, rows, held, drop), self.max_iter, self.tol).run(),
         )
-        self.steps |= found.steps
+        self.nested_steps |= found.steps
         return [embed(layout, inner, found.best.theta)] if found.best.theta.size else []
 
     def _doubts(self) -> Doubts:

@@ -20,8 +20,9 @@ from .parameters import Layout, Spec
 _FIRST = ((0.3, 0.4), (0.06, 0.92))
 _MORE = ((0.3, 0.02), (0.03, 0.7), (0.003, 0.995), (0.0, 0.95), (0.7, 0.25))
 _MORE_SIGNED = ((0.1, -0.5), (-0.1, 0.9), (0.05, -0.95), (-0.03, 0.99), (-0.1, -0.8), (0.5, -0.7))
-# Each other share of extra zeros is tried with a short memory and with a long one.
-_WITH_OTHER_ZEROS = (_MORE[0], _FIRST[1])
+# Each other share of extra zeros is tried with these. Two more found no higher optimum in some
+# 7,000 fits under the identity link, but they do under a signed link or a logistic form.
+_WITH_OTHER_ZEROS, _IF_ROUGH = (*_FIRST, _MORE[0]), _MORE[1:3]
 # For a model with several lags, the pairs that are put on one lag of each kind at a time, and how
 # many lags of each kind get a turn.
 _ONE_LAG = ((0.3, 0.4), (0.04, 0.93))
@@ -145,7 +146,9 @@ class Starts:
         model = self.model
         # A periodic search also starts from the best plain model, which has tried them all.
         try_all = model.mean_lags.size and self.layout.spec.period == 1
-        pairs = _WITH_OTHER_ZEROS if try_all else _FIRST[:1]
+        pairs: tuple[tuple[float, float], ...] = _WITH_OTHER_ZEROS if try_all else _FIRST[:1]
+        if try_all and (model.signed or model.zeros.link in (records.LOGISTIC, records.GIVEN)):
+            pairs += _IF_ROUGH
         if model.hurdle and model.family == NBINOM:
             yield self._log_series(best)
         if not model.hurdle:

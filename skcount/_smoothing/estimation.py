@@ -69,6 +69,22 @@ class OneStep(NamedTuple):
     rows: Floats  # as in ``Filtered``
 
 
+class Trained(NamedTuple):
+    """Some series' training rows; and those under the fitted profiles, and the held-out ones."""
+
+    stack: Stack
+    fitted: Batch
+    held_out: Batch
+
+
+class StackFit(NamedTuple):
+    """Fits, with the work on the way to them that others need again."""
+
+    fits: Fits
+    trained: Trained
+    one_step: OneStep  # of the first model
+
+
 def joined_fits(parts: Sequence[Fits]) -> Fits:
     if len(parts) == 1:
         return parts[0]
@@ -259,11 +275,8 @@ def _row_logliks(processes: Processes, smoothed: Filtered | None = None) -> Floa
 
 def fit_stack(
     stack: Stack, seasons: ProfilePrior, priors: Sequence[Prior], sweeps: int
-) -> tuple[Fits, OneStep]:
-    """Each series' profiles and its fit under each prior; and the first model's predictions.
-
-    Each fit starts from the one before.
-    """
+) -> StackFit:
+    """Each series' profiles, and its fit under each prior. Each fit starts from the one before."""
     profiles, held_out = own_profiles(stack, seasons, sweeps)
     whole = as_fitted(stack, seasons, profiles, held_out)
     n_obs = stack.sums(~np.isnan(stack.y)).astype(np.int64)
@@ -278,7 +291,8 @@ def fit_stack(
         of_model, one_step = _estimates(optima, prior, stack, whole, held_out)
         estimates.append(of_model)
         predictions.append(one_step)
-    return Fits(profiles, tuple(estimates), n_obs), predictions[0]
+    fits = Fits(profiles, tuple(estimates), n_obs)
+    return StackFit(fits, Trained(stack, whole, held_out), predictions[0])
 
 
 def start_from(theta: Floats, earlier: Prior, start: Floats, prior: Prior) -> Floats:

@@ -1,7 +1,7 @@
 """The ``Fit`` of component models: arrays with a row for each series, worked on in batches."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -34,6 +34,8 @@ from .covariates import variance_inflation
 from .estimation import (
     ComponentEstimates,
     Fits,
+    StackFit,
+    Trained,
     current_series,
     ends_of_counts,
     first_states,
@@ -105,22 +107,24 @@ class ComponentFit(SeriesFit):
     starts: Ints  # the position of each series' first row on the pool's axis
     skips: Ints
     by_series: BySeries
-    #: A lone series' training rows, and ``_as_trained`` of them. Its models all share these.
-    memo: dict[str, Any] = field(default_factory=dict)
+    #: For a lone series that was fitted here: its training rows, and ``_as_trained`` of them.
+    trained: tuple[Block, Trained] | None = None
 
     @classmethod
     def fitted(cls, pool: Pool, series: Sequence[PlacedSeries], stack: Stack) -> "ComponentFit":
         """Fit a pool's models to the ``stack`` of some series' training rows."""
-        return cls.of(pool, series, stack, pool.fit(stack)[0])
+        return cls.of(pool, series, pool.fit(stack))
 
     @classmethod
-    def of(
-        cls, pool: Pool, series: Sequence[PlacedSeries], stack: Stack, fits: Fits
-    ) -> "ComponentFit":
-        """From the ``fits`` that the pool made to that stack."""
+    def of(cls, pool: Pool, series: Sequence[PlacedSeries], result: StackFit) -> "ComponentFit":
+        fits, stack = result.fits, result.trained.stack
         anchors = np.where(fits.n_obs > 0, _rows_to_last_count(stack), stack.sizes)
         starts, skips = np.array([(placed.start, placed.skip) for placed in series]).T
-        return cls(pool, fits, anchors, starts, skips, stack.by_series)
+        # A panel's would take too much room.
+        kept = (
+            None if pool.shares or len(series) > 1 else (series[0].record.training, result.trained)
+        )
+        return cls(pool, fits, anchors, starts, skips, stack.by_series, kept)
 
     def series(self, records: Sequence[Record]) -> list[PlacedSeries]:
         starts, skips = self.starts.tolist(), self.skips.tolist()
@@ -231,17 +235,12 @@ class ComponentFit(SeriesFit):
             )
         return models
 
-    def _as_trained(self, records: Sequence[Record]) -> tuple[Stack, Batch, Batch]:
-        """The training rows; and those under the fitted profiles, and under the held-out ones."""
-        block, known = self.memo.get("trained", (None, None))
-        if block is records[0].training:
-            return known
-        training, seasons = self.pool.training(self.series(records)), self.pool.seasons
-        held_out = own_profiles(training, seasons, self.pool.sweeps)[1]
-        trained = training, as_fitted(training, seasons, self.fits.profiles, held_out), held_out
-        if len(records) == 1 and not self.pool.shares:  # A panel's would take too much room.
-            self.memo["trained"] = records[0].training, trained
-        return trained
+    def _as_trained(self, records: Sequence[Record]) -> Trained:
+        if self.trained is not None and self.trained[0] is records[0].training:
+            return self.trained[1]
+        stack, seasons = self.pool.training(self.series(records)), self.pool.seasons
+        held_out = own_profiles(stack, seasons, self.pool.sweeps)[1]
+        return Trained(stack, as_fitted(stack, seasons, self.fits.profiles, held_out), held_out)
 
     def processes(self, records: Sequence[Record], stack: Stack) -> list[Processes]:
         """Each model on rows from the anchors on. Training rows are filtered as the fit did."""
@@ -364,7 +363,10 @@ class ComponentFit(SeriesFit):
         return self.pool.training(self.series([record]))
 
     def _from_the_start(self, record: Record, block: Block) -> Processes:
-        stack = self.pool.frame.stack(self.series([record]), [block])
+        if self.trained is not None and self.trained[0] is block:
+            stack = self.trained[1].stack
+        else:
+            stack = self.pool.frame.stack(self.series([record]), [block])
         return self.rewound().processes([record], stack)[0]
 
     def paths_from(self, record: Record, first: Ints, end: Ints, n_paths: int) -> Floats:

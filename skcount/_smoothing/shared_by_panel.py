@@ -25,7 +25,7 @@ from .cycles import (
     with_calendar,
 )
 from .empirical_bayes import learn, rough_effects
-from .estimation import Fits, OneStep, fit_stack
+from .estimation import StackFit, fit_stack
 from .panel_frame import PanelFrame, PlacedSeries, end_of, frame_of
 from .priors import Prior, Structure, hyperprior_of
 from .process import Stack
@@ -88,7 +88,7 @@ class Pool(NamedTuple):
     def training(self, series: Sequence[PlacedSeries]) -> Stack:
         return self.frame.stack(series, [placed.record.training for placed in series])
 
-    def fit(self, stack: Stack) -> tuple[Fits, OneStep]:
+    def fit(self, stack: Stack) -> StackFit:
         return fit_stack(stack, self.seasons, self.priors, self.sweeps)
 
     def only(self, model: int) -> "Pool":

@@ -18,7 +18,7 @@ from .._parallel import someone_is_watching
 from . import internals
 
 _NOTICE = (
-    "skcount is compiling its kernels, which can take a minute or so. They are then kept on disk, "
+    "skcount is compiling its kernels, which can take up to a minute. They are then kept on disk, "
     "so later runs start at once."
 )
 

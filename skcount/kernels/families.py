@@ -34,6 +34,9 @@ MOST_CELLS = 1_000_000
 _FULLEST = 1.0 - 1e-9
 #: A pmf may bend sharply near its bound, so a cell spans at most this share of the way there.
 _SHARE_OF_ROOM = 0.25
+#: A bounded family's log pmf is a difference of large terms. Below this mean, their rounding would
+#: show in one less the chance of a zero.
+_ALL_BUT_ZERO = 1e-4
 
 
 #: Zero probabilities stay this far below 1, so that every count remains possible.
@@ -367,7 +370,7 @@ def log_constant(family: Family, lam: float) -> Jet:
 @inlined
 def log_positive(family: Family, lam: float) -> Jet:
     """The log of what ``unnormalised`` sums to over the positive counts."""
-    if needs_sum(family):
+    if needs_sum(family) or (is_bounded(family) and lam < _ALL_BUT_ZERO):
         return log_sum(family, lam, 1.0, 0.0, 0.0)
     zero, e, s, ee, es, ss = unnormalised(family, 0.0, lam)
     rest = max(-math.expm1(zero), 1e-150)

@@ -10,7 +10,7 @@ from .censoring import censored_nbinom
 from .families import nbinom
 from .intrinsics import STRIDE, count_work, never_inline
 from .jit import allocating_kernel, inner, reduction
-from .records import Floats
+from .records import Bools, Floats
 from .smoothing_likelihood import (
     ROW_DEMAND,
     ROW_LOGLIK,
@@ -161,7 +161,7 @@ def filter_segments(batch: Batch, theta: Floats, hindsight: Floats, out: Filtere
 
 
 @inner
-def _turn(table: Floats, angles: Floats) -> None:
+def _turn(table: Floats, angles: Floats, has_paths: Bools) -> None:
     """Move the segments on, and add the angle between their errors at this row and at the next.
 
     A level's error at any row is a sum of two normal errors, of today's level and today's slope. So
@@ -170,16 +170,18 @@ def _turn(table: Floats, angles: Floats) -> None:
     for s in range(g.N_SLOTS):
         old, both = table[g.LEVEL_VARIANCE + s], table[g.COVARIANCE + s]
         across = math.sqrt(max(old * table[g.SLOPE_VARIANCE + s] - both * both, 0.0))
-        if across > 0.0 and table[g.TRUST] * table[g.WEIGHT + s] > _NEGLIGIBLE:
+        if has_paths[s] and across > 0.0 and table[g.TRUST] * table[g.WEIGHT + s] > _NEGLIGIBLE:
             unit = table[g.LEVEL + s] if s >= g.EXPONENTIAL * g.N_OCTAVES else 1.0
             angles[s] += math.atan2(unit * across, old + unit * both)
     g.move(table)
 
 
 @inner
-def _deal(table: Floats, stream: Stream, paths: Floats) -> None:
+def _deal(table: Floats, stream: Stream, paths: Floats, has_paths: Bools) -> None:
     """Give each path a slot, the least weight at which that still holds it, and two errors."""
     never_inline()
+    for s in range(g.N_SLOTS):
+        has_paths[s] = False
     place = uniform(stream)
     for j in range(paths.shape[0]):
         place = (place + _GOLDEN_STEP) % 1.0
@@ -190,16 +192,23 @@ def _deal(table: Floats, stream: Stream, paths: Floats) -> None:
         paths[j, 0], paths[j, 1] = s, left
         if left < table[g.WEIGHT + s]:
             paths[j, 2], paths[j, 3] = normal_pair(stream)
+            has_paths[s] = True
 
 
 @inner
 def _draw(
-    table: Floats, angles: Floats, paths: Floats, stream: Stream, loadings: Floats, counts: Floats
+    table: Floats,
+    angles: Floats,
+    paths: Floats,
+    has_paths: Bools,
+    stream: Stream,
+    loadings: Floats,
+    counts: Floats,
 ) -> None:
     """Replace the counts of the paths that are still in their segments."""
     never_inline()
     for s in range(g.N_SLOTS):
-        if table[g.TRUST] * table[g.WEIGHT + s] < _NEGLIGIBLE:
+        if not has_paths[s] or table[g.TRUST] * table[g.WEIGHT + s] < _NEGLIGIBLE:
             loadings[s, 0], loadings[s, 1], loadings[s, 2] = 1.0, 0.0, 0.0
             continue
         # Wilson and Hilferty's cube of a normal variable is close to a gamma one.
@@ -229,7 +238,7 @@ def extend_segments(batch: Batch, trips: Trips, counts: Floats, components: Floa
     table, scales = np.empty(g.WORK_SIZE), np.empty((m.FEATURES, 1))
     angles, loadings = np.empty(g.N_SLOTS), np.empty((g.N_SLOTS, 3))
     paths, stream = np.empty((counts.shape[1], 4)), np.empty(1, dtype=np.uint64)
-    reported = 0
+    has_paths, reported = np.empty(g.N_SLOTS, dtype=np.bool_), 0  # by slot
     for trip in range(trips.series.size):
         theta = trips.theta[trips.series[trip]]
         assign(table[: g.TABLE_SIZE], trips.states[trip, m.STATE_SIZE :])
@@ -238,7 +247,7 @@ def extend_segments(batch: Batch, trips: Trips, counts: Floats, components: Floa
         for t in range(trips.first[trip], trips.end[trip]):
             count_work(g.N_SLOTS + counts.shape[1])
             if counts.size and t > trips.shown[trip]:
-                _turn(table, angles)
+                _turn(table, angles, has_paths)
             else:
                 g.move(table)
             g.fill_forecast_weights(table)
@@ -249,7 +258,7 @@ def extend_segments(batch: Batch, trips: Trips, counts: Floats, components: Floa
             g.describe(table, _row(theta, scales[m.SCALE, 0], batch.spread[t], 0.0, math.nan))
             _write_components(table, components[reported])
             if counts.size and t == trips.shown[trip]:
-                _deal(table, stream, paths)
+                _deal(table, stream, paths, has_paths)
             if counts.size and not trips.closed[t]:
-                _draw(table, angles, paths, stream, loadings, counts[reported])
+                _draw(table, angles, paths, has_paths, stream, loadings, counts[reported])
             reported += 1

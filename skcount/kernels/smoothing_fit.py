@@ -33,6 +33,9 @@ _FIRST_REFRESH = 2
 _SETTLED, _MOST_TRACES = 0.03, 12
 #: The first traces are far from the optimum, and not worth climbing to the top of.
 _ROUGH_TRACES = 2
+#: One count is fitted as at most this many times all the others. No dispersion that is allowed
+#: could explain more, so the search would raise every mean to reach it.
+_MOST_OVER_OTHERS = 1000.0
 #: The step of a finite difference in a log dispersion. It is far above the rounding of a censored
 #: row's likelihood, and far below any prior's spread.
 _DIFFERENCE_STEP = 1e-3
@@ -55,7 +58,7 @@ class _Search(NamedTuple):
 
     work: Floats
     y: Floats
-    counted: Floats  # y without its first count, which is given
+    counted: Floats  # as from ``_fill_counted``
     censored: Bools
     free: Ints
     centre: Floats  # the prior's mean, for all parameters
@@ -309,6 +312,20 @@ def _checked_gain(
     return gain
 
 
+@inner
+def _fill_counted(counted: Floats, y: Floats) -> None:
+    """The counts that the likelihood has: not the first, which is given, and no freak in full."""
+    never_inline()
+    largest = second = 0.0
+    for t in range(y.size):
+        if y[t] > second:
+            largest, second = max(largest, y[t]), min(largest, y[t])
+    most = _MOST_OVER_OTHERS * (second + 1.0)
+    for t in range(y.size):
+        counted[t] = most if y[t] > most else y[t]
+    counted[0] = math.nan
+
+
 @allocating_kernel
 def find_modes(
     batch: Batch,
@@ -338,8 +355,7 @@ def find_modes(
         end = batch.offsets[i + 1]
         first = first_nonzero(batch.y, batch.offsets[i], end)
         y, censored, theta = batch.y[first:end], batch.censored[first:end], optima.theta[i]
-        assign(counted[: y.size], y)
-        counted[0] = math.nan
+        _fill_counted(counted, y)
         search = _Search(
             work,
             y,

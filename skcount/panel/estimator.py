@@ -320,7 +320,7 @@ class Panel(Explains, ManySeries):
             model = model.brought_up_to(origin, X)
         if n_paths is not None:
             model.randomness.n_paths(n_paths, h)
-        # One seed for all, so that paths drawn later are those behind these distributions.
+        # One seed for all, so that paths drawn later are the same at every request.
         seed = None  # for each model's own
         if random_state is not None or model.randomness.random_state is None:
             seed = seed_of(random_state)

@@ -189,9 +189,10 @@ def _fit_batch(
 ) -> tuple[ComponentFit, Floats]:
     """Some series' models; and for each, its counts above zero and the room it leaves to lags."""
     stack = pool.training(series)
-    fits, one_step = pool.fit(stack)
-    models = ComponentFit.of(pool, series, stack, fits)
-    room = np.zeros(len(series)) if max_order is None else room_for_lags(one_step, max_order)
+    result = pool.fit(stack)
+    models, room = ComponentFit.of(pool, series, result), np.zeros(len(series))
+    if max_order is not None:
+        room = room_for_lags(result.one_step, max_order)
     return models, np.array([stack.sums(stack.y > 0.0), room])
 
 

@@ -218,3 +218,12 @@ def test_a_mean_that_passes_the_bound_is_told_of_and_finds_no_season():
     with warnings.catch_warnings():
         warnings.filterwarnings("error", message=".*passes the number of trials")
         model.best_estimator_.fit(y=y)
+
+
+@pytest.mark.parametrize("intercept", [-12.0, -40.0, -100.0])
+def test_a_hurdles_probabilities_sum_to_one_at_any_mean(intercept):
+    fixed = {"intercept": intercept, "dispersion": 0.3, "zero_prob": 0.4}
+    options = {"family": "betabinomial", "trials": 7, "link": "log", "fixed": fixed}
+    model = INGARCH(0, 0, zero_inflation=ConstantZeros(hurdle=True), **options).fit(y=[0, 1, 2])
+    forecast = model.forecast(1)
+    assert sum(forecast.pmf(k).iloc[0] for k in range(8)) == pytest.approx(1, abs=1e-9)

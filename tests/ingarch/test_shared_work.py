@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from samples import zinb
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 
-from skcount import INGARCH, no_covariates
+from skcount import INGARCH, ComponentINGARCH, no_covariates
 from skcount._ingarch import multistart
 from skcount.metrics import count_scorer
 from skcount.model_selection import search_counts
@@ -84,3 +84,17 @@ def test_remembered_dates_keep_their_zone_unit_and_name():
         pd.testing.assert_index_equal(labels, index[50:], exact=True)
         labels.name = "changed by its user"
         assert model.forecast(10).mean().index.name == index.name
+        labels.freq = None
+        assert model.forecast(10).mean().index.freq == index.freq
+
+
+@pytest.mark.parametrize("estimator", [INGARCH(1, 0), ComponentINGARCH()], ids=repr)
+def test_business_days_that_pandas_takes_for_equal_keep_their_own_dates(estimator):
+    steps = [
+        pd.offsets.CDay(calendar=np.busdaycalendar(weekmask, holidays=["2020-01-20"]))
+        for weekmask in ("1111100", "1111110")
+    ]
+    for step in [*steps, pd.offsets.CDay(weekmask=[1, 1, 1, 1, 0, 1, 0])]:
+        index = pd.date_range("2020-01-06", periods=66, freq=step)
+        forecast = estimator.fit(y=Y[:60].set_axis(index[:60])).forecast(6)
+        assert forecast.index.tolist() == index[60:].tolist()
