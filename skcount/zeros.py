@@ -23,7 +23,7 @@ from ._limits import MAX_PERIOD, MAX_PERIODIC_LAG, choice, flag, number, whole
 from ._parameter_names import KnowsItsParameters
 from ._typing import Labels
 from .kernels import records
-from .kernels.families import zero_probabilities
+from .kernels.extra_zeros import zero_probabilities
 from .kernels.records import Floats, Ints
 
 __all__ = [

@@ -12,7 +12,8 @@ import numpy as np
 from .._core.zero_forms import PythonZeros, differences
 from ..kernels import records
 from ..kernels.coupled import LARGEST_LOG, bounded_intensity, dispersion_of, fill_log_factors
-from ..kernels.families import FAMILIES, POISSON, Family, family_with, zero_probabilities
+from ..kernels.extra_zeros import zero_probabilities
+from ..kernels.families import FAMILIES, POISSON, Family, family_with
 from ..kernels.records import Floats
 from .neighbours import Links
 from .waves import TotalSmoothers

@@ -26,8 +26,8 @@ _SAMPLED_STEPS = 20
 #: Each jump by mean steps leaves a small share of the distance, so a few of them come close.
 _MOST_JUMPS = 8
 _SECONDS_PER_YEAR = 365.25 * 86400
-#: So many answers serve the folds of a search. With at most the second number of labels each,
-#: each kind takes at most 50 MB.
+#: So many answers serve the folds of a search. With at most the second number of labels in
+#: each, those of one function take at most 50 MB.
 _KEPT_ANSWERS, MOST_KEPT_LABELS = 64, 50_000
 
 #: pandas cannot multiply these by zero, as it does for a range of one date.
@@ -63,10 +63,8 @@ class KeyedDates:
     """An index as a key, which equals that of the same dates in the same zone and unit."""
 
     def __init__(self, index: pd.DatetimeIndex) -> None:
-        self.index, self.key = (
-            index,
-            (index.asi8.tobytes(), index.dtype, str(index.tz), comparable(index.freq)),
-        )
+        self.index = index
+        self.key = index.asi8.tobytes(), index.dtype, str(index.tz), comparable(index.freq)
 
     def __hash__(self) -> int:
         return hash(self.key)

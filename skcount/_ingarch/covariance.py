@@ -9,7 +9,7 @@ from .._core.protocols import FIXED, ON_BOUND, UNIDENTIFIED, Covariance
 from .._core.sandwich import newey_west_lags, score_variance
 from ..kernels import records
 from ..kernels.constraints import SINUSOID_HEIGHT
-from ..kernels.families import MARGIN
+from ..kernels.extra_zeros import MARGIN
 from ..kernels.records import Bools, Floats
 from .likelihood import Objective
 from .parameters import Layout

@@ -105,7 +105,7 @@ class Search:
         self.tried: list[tuple[Floats, float]] = []
         self.best = Optimum(NOTHING, -np.inf, 0, newton.INFEASIBLE)
         self.agreed, self.failures = True, 0
-        #: Those that this model took, and those of each that it nests.
+        #: Newton's steps for this model, and for each that it nests.
         self.n_steps = 0
         self.nested_steps: dict[Spec, int] = {}
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from .._core.zero_forms import TYPICAL_SIZE, ZeroSpec
 from ..kernels import records
-from ..kernels.families import BOUNDED_FAMILIES, FAMILIES, MARGIN, FamilyTraits
+from ..kernels.extra_zeros import MARGIN
+from ..kernels.families import BOUNDED_FAMILIES, FAMILIES, FamilyTraits
 from ..kernels.links import LINKS
 from ..kernels.records import SLACK, Floats, Ints, Model, Zeros
 

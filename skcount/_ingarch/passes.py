@@ -9,7 +9,8 @@ import numpy as np
 from .._core.zero_forms import PythonZeros, differences
 from .._data.roles import NO_ROWS
 from ..kernels import constraints, derivatives, records, recursion
-from ..kernels.families import NBINOM, NBINOM1, POISSON, zero_probabilities
+from ..kernels.extra_zeros import zero_probabilities
+from ..kernels.families import NBINOM, NBINOM1, POISSON
 from ..kernels.jit import address
 from ..kernels.links import feeds_back_intensity
 from ..kernels.records import Bools, Derivatives, Floats, Ints, Model, Problem, SeriesArrays

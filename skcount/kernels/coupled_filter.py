@@ -21,7 +21,7 @@ from .coupled import (
     terms_of_total,
     totals_after,
 )
-from .families import zero_chance_after
+from .extra_zeros import zero_chance_after
 from .intrinsics import count_work, never_inline
 from .jit import allocating_kernel, inner, reduction
 from .records import Bools, Floats, Ints, Zeros

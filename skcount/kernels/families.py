@@ -8,10 +8,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from .intrinsics import count_work, give_up_if, never_inline
-from .jit import dual, inlined, inner, kernel
-from .records import LINEAR, LOGISTIC, TRIALS, Components, Floats, Jet, MixtureJet, Zeros
-from .special import ShortJet, cell_rule, exp, log, log1p_ratio, log_rising, saturated
-from .vectors import add_scaled, fill
+from .jit import dual, inlined, inner
+from .records import TRIALS, Components, Floats, Jet
+from .special import ShortJet, cell_rule, log, log1p_ratio, log_rising, saturated
 
 #: Saved forecasts hold these codes, so each keeps its value. Their order means nothing.
 POISSON, NBINOM, NBINOM1, GENPOISSON, DOUBLEPOISSON, BINOMIAL = range(6)
@@ -37,10 +36,6 @@ _SHARE_OF_ROOM = 0.25
 #: A bounded family's log pmf is a difference of large terms. Below this mean, their rounding would
 #: show in one less the chance of a zero.
 _ALL_BUT_ZERO = 1e-4
-
-
-#: Zero probabilities stay this far below 1, so that every count remains possible.
-MARGIN = 1e-12
 
 
 class FamilyTraits(NamedTuple):
@@ -386,100 +381,10 @@ def log_positive(family: Family, lam: float) -> Jet:
     )
 
 
-@inlined
-def _chance(odds: float) -> float:
-    return min(odds * (1.0 / (1.0 + odds)), 1.0 - MARGIN)
-
-
-@inner
-def zero_chance_after(zeros: Zeros, theta: Floats, run: int) -> float:
-    """The zero probability after a run of zeros, in a form that reads that."""
-    return _chance(exp(theta[zeros.at] + theta[zeros.at + 1] * math.log1p(run)))
-
-
-@kernel
-def zero_probabilities(
-    zeros: Zeros, theta: Floats, design: Floats, w: Floats, slope: Floats, bend: Floats
-) -> None:
-    """Fill in w = link(design' gamma) + floor, and the link's first and second derivatives."""
-    fill(w, 0.0)
-    for j in range(design.shape[0]):
-        add_scaled(w, theta[zeros.at + j], design[j])
-    if zeros.link == LINEAR:
-        fill(slope, 1.0)
-        fill(bend, 0.0)
-    elif zeros.link == LOGISTIC:
-        for t in range(w.size):
-            odds = exp(w[t])
-            rest = 1.0 / (1.0 + odds)
-            w[t] = _chance(odds)
-            slope[t] = odds * rest * rest
-            bend[t] = slope[t] * (2.0 * rest - 1.0)
-    else:
-        floor = theta[zeros.floor_at] if zeros.floor_at >= 0 else zeros.floor
-        for t in range(w.size):
-            slope[t] = 2.0 * w[t]
-            bend[t] = 2.0
-            w[t] = w[t] * w[t] + floor
-
-
 @inner
 def log_divisor(family: Family, hurdle: bool, lam: float) -> Jet:
     """The log of the constant that makes the count part, truncated or not, sum to one."""
     return log_positive(family, lam) if hurdle else log_constant(family, lam)
-
-
-@inlined
-def labelled(count: Jet, w: float, structural: float) -> MixtureJet:
-    """The log-likelihood of a row that is a structural zero with the given weight.
-
-    This is the whole likelihood for positive counts and for hurdles, and the M-step's otherwise.
-    """
-    own = 1.0 - structural
-    value = dw = dww = 0.0
-    if structural > 0.0:
-        value = structural * log(w) if w > 0.0 else -math.inf
-        dw = structural / w
-        dww = -dw / w
-    if own > 0.0:
-        r = 1.0 / (1.0 - w)
-        value += own * (count[0] + log(1.0 - w)) if w < 1.0 else -math.inf
-        dw -= own * r
-        dww -= own * r * r
-    _, e, d, ee, ed, dd = count
-    return value, own * e, dw, own * d, own * ee, 0.0, own * ed, dww, 0.0, own * dd
-
-
-@inlined
-def inflated(count: Jet, w: float, is_zero: bool) -> MixtureJet:
-    """The log of w + (1 - w) f(0) for a zero, and else of (1 - w) f(y), in a form that vectorises.
-
-    For a positive count, f is taken in the unit of itself, which could underflow.
-    """
-    log_f, e, d, ee, ed, dd = count
-    indicator, log_unit = 1.0 if is_zero else 0.0, 0.0 if is_zero else log_f
-    f = exp(log_f if is_zero else 0.0)
-    chance = indicator * w + (1.0 - w) * f
-    r = 1.0 / max(chance, 1e-100)
-    own = max((1.0 - w) * f, 1e-300) / max(chance, 1e-300)
-    value = log(max(chance, 1e-300)) + log_unit
-    value = value if w > 0.0 else log_f
-    value = value if chance > 0.0 else -math.inf
-    spread = own * (1.0 - own)
-    dw = (indicator - f) * r
-    cross = -indicator * own * r / max(1.0 - w, MARGIN)
-    return (
-        value,
-        own * e,
-        dw,
-        own * d,
-        own * ee + spread * e * e,
-        cross * e,
-        own * ed + spread * e * d,
-        -dw * dw,
-        cross * d,
-        own * dd + spread * d * d,
-    )
 
 
 @inner

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from . import families
+from . import extra_zeros, families
 from .families import Family
 from .intrinsics import OPERATIONS_PER_UNIT, count_work, give_up_if, never_inline
 from .jit import allocating_kernel, inlined, inner, kernel, reduction
@@ -17,6 +17,8 @@ from .vectors import add_scaled
 _CELLS_PER_SPREAD = 48.0
 #: A cell needs a count for each of its three nodes.
 _NARROWEST_CELL = 3.0
+#: A table leaves out a negligible part of each lag's survivors, as it does of a family.
+_DEPTH = -families.NEGLIGIBLE
 #: Cells come in runs of this many of the same width.
 RUN = 96
 
@@ -109,9 +111,9 @@ def log_pmf(dist: Components, counts: Floats, out: Floats) -> None:
             )[0]
             count = (_log_count(dist, c, k, divisor), 0.0, 0.0, 0.0, 0.0, 0.0)
             if k == 0.0 and not dist.hurdle[c]:
-                value = families.inflated(count, dist.w[c], True)[0]
+                value = extra_zeros.inflated(count, dist.w[c], True)[0]
             else:
-                value = families.labelled(count, dist.w[c], 0.0 if k > 0.0 else 1.0)[0]
+                value = extra_zeros.labelled(count, dist.w[c], 0.0 if k > 0.0 else 1.0)[0]
             out[row] = _add_logs(out[row], math.log(dist.weight[c]) + value)
 
 
@@ -157,11 +159,6 @@ def fill_moments(dist: Components, means: Floats, variances: Floats) -> None:
         variances[row] = spread / mass
 
 
-@inner
-def _binomial_span(units: float, chance: float) -> tuple[int, int]:
-    return binomial_span(units, chance, -families.NEGLIGIBLE)
-
-
 @kernel
 def spans(dist: Components, parts: Floats, rows: Floats) -> None:
     """Find the positive counts that carry mass.
@@ -187,7 +184,7 @@ def spans(dist: Components, parts: Floats, rows: Floats) -> None:
                 if dist.past[c, i] * dist.thinning[c, i] > 0.0 and dist.w[c] > 0.0:
                     low = 0.0
             for i in range(dist.past.shape[1]):
-                fewest, most = _binomial_span(dist.past[c, i], dist.thinning[c, i])
+                fewest, most = binomial_span(dist.past[c, i], dist.thinning[c, i], _DEPTH)
                 low, high = low + fewest, high + most
             rows[row, 0], rows[row, 1] = min(rows[row, 0], max(low, 1.0)), max(rows[row, 1], high)
 
@@ -228,7 +225,7 @@ def tabulate(dist: Components, parts: Floats, rows: Ints, lows: Floats, out: Flo
 def _survivors_span(dist: Components, c: int) -> tuple[int, int]:
     fewest = most = 0
     for i in range(dist.past.shape[1]):
-        low, high = _binomial_span(dist.past[c, i], dist.thinning[c, i])
+        low, high = binomial_span(dist.past[c, i], dist.thinning[c, i], _DEPTH)
         fewest, most = fewest + low, most + high
     return fewest, most
 
@@ -240,7 +237,7 @@ def _survivors_pmf(dist: Components, c: int) -> Floats:
     pmf[0] = dist.weight[c]
     for i in range(dist.past.shape[1]):
         units, chance = dist.past[c, i], dist.thinning[c, i]
-        fewest, most = _binomial_span(units, chance)
+        fewest, most = binomial_span(units, chance, _DEPTH)
         wider = np.zeros(pmf.size + most - fewest)
         for k in range(fewest, most + 1):
             term = math.exp(log_binomial(float(k), units, chance))

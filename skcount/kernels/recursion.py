@@ -10,7 +10,7 @@ Where a link feeds back the intensity, the past mu_{t-j} are kept and read as ``
 
 import math
 
-from . import families, records
+from . import extra_zeros, families, records
 from .families import Family
 from .intrinsics import OPERATIONS_PER_UNIT, STRIDE, call_stage, count_work, never_inline
 from .jit import inlined, inner, kernel, stage
@@ -200,7 +200,7 @@ def fill_zero_probabilities(problem: Problem, theta: Floats) -> None:
     w = work[records.W, pad:]
     slope = work[records.W_SLOPE, pad:]
     bend = work[records.W_BEND, pad:]
-    families.zero_probabilities(
+    extra_zeros.zero_probabilities(
         problem.model.zeros, theta, problem.series.zero_design, w, slope, bend
     )
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import families
+from . import extra_zeros, families
 from .families import Family
 from .intrinsics import STRIDE, count_work, never_inline, no_overlap
 from .jit import inlined, inner
@@ -205,11 +205,11 @@ def mix_in_zeros(
     if is_labelled:
         for t in range(y.size):
             label = structural[t] if y[t] == 0.0 else 0.0
-            jet = families.labelled(jet_at(jets, t), w[t], label)
+            jet = extra_zeros.labelled(jet_at(jets, t), w[t], label)
             _put_mixture(jets, zeros, t, jet)
     else:
         for t in range(y.size):
-            _put_mixture(jets, zeros, t, families.inflated(jet_at(jets, t), w[t], y[t] == 0.0))
+            _put_mixture(jets, zeros, t, extra_zeros.inflated(jet_at(jets, t), w[t], y[t] == 0.0))
     for t in range(y.size if math.isnan(total(y)) else 0):
         if math.isnan(y[t]) and not bounds[t] > 0.0:
             _put_mixture(jets, zeros, t, _NO_MIXTURE)

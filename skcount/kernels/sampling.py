@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from . import families
+from . import extra_zeros, families
 from .families import Family
 from .intrinsics import STRIDE, count_work, give_up_if
 from .jit import allocating_kernel, inlined, inner, pruned_kernel
@@ -236,7 +236,7 @@ def _zero_chance(model: Model, theta: Floats, given: float, z: Floats, now: int)
     run = 0
     while run < model.zeros.longest_run and z[now - 1 - run] == 0.0:
         run += 1
-    return families.zero_chance_after(model.zeros, theta, run)
+    return extra_zeros.zero_chance_after(model.zeros, theta, run)
 
 
 @pruned_kernel

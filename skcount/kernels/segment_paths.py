@@ -20,8 +20,9 @@ from .smoothing_likelihood import (
     Filtered,
     is_censored,
 )
-from .smoothing_paths import HUGE, Stream, Trips, gamma, normal_pair, poisson_count, uniform
+from .smoothing_paths import HUGE, Trips
 from .special import exp, log, saturated
+from .streams import Stream, gamma, normal_pair, poisson_count, uniform
 from .vectors import assign, fill
 
 #: Segments add three negative binomials to a row's distribution: for the likeliest segment, for the

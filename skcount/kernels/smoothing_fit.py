@@ -180,7 +180,6 @@ def _maximise(
     """BFGS from the information matrix.
 
     If it ``is_rough``, it ends once it would start afresh and the smoothers need tracing again.
-
     Returns the number of steps, and whether the last evaluation was at the theta that it leaves.
     """
     never_inline()
@@ -313,15 +312,15 @@ def _checked_gain(
 
 
 @inner
-def _fill_counted(counted: Floats, y: Floats) -> None:
+def _fill_counted(counted: Floats, y: Floats, exposure: Floats) -> None:
     """The counts that the likelihood has: not the first, which is given, and no freak in full."""
     never_inline()
     largest = second = 0.0
     for t in range(y.size):
         if y[t] > second:
             largest, second = max(largest, y[t]), min(largest, y[t])
-    most = _MOST_OVER_OTHERS * (second + 1.0)
     for t in range(y.size):
+        most = _MOST_OVER_OTHERS * (second + 1.0) * max(exposure[t], 1.0)
         counted[t] = most if y[t] > most else y[t]
     counted[0] = math.nan
 
@@ -355,7 +354,7 @@ def find_modes(
         end = batch.offsets[i + 1]
         first = first_nonzero(batch.y, batch.offsets[i], end)
         y, censored, theta = batch.y[first:end], batch.censored[first:end], optima.theta[i]
-        _fill_counted(counted, y)
+        _fill_counted(counted, y, batch.exposure[first:end])
         search = _Search(
             work,
             y,

@@ -2,24 +2,22 @@
 
 Paths with the same past share a column, which splits as their counts part. Sparse series then
 need a few dozen columns for a thousand paths, and each count gets its fair share of them.
-
-A stream is an array of one unsigned integer. Starting one costs nothing, unlike a ``Generator``.
 """
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from . import smoothing as m
 from . import vectors
-from .families import next_ratio, poisson
+from .families import next_ratio
 from .intrinsics import count_work, give_up_if, never_inline, no_overlap
-from .jit import allocating_kernel, inlined, inner, reduction
+from .jit import allocating_kernel, inner, reduction
 from .records import Bools, Floats, Ints
 from .smoothing_likelihood import Batch
-from .special import exp, log1p_ratio, saturated
+from .special import exp, log1p_ratio
+from .streams import Stream, gamma, poisson_count, stratified_uniform, uniform
 from .vectors import assign, fill
 
 #: A step's distribution has at most this many components for usual rows, and a third as many for
@@ -44,17 +42,6 @@ _BRIDGING_SEED = np.uint64(2**63)
 _FEWER, _FEWEST_PATHS = 4, 100
 #: No simulated rate passes this, so that an explosive path cannot overflow.
 HUGE = 1e15
-
-
-Stream = NDArray[np.uint64]
-
-# The constants of SplitMix64 (Steele, Lea and Flood, 2014).
-_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
-_FIRST_MIX, _SECOND_MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
-#: Each try of a rejection sampler succeeds more often than not, so chance never needs this many.
-_MOST_TRIES = 1000
-#: The rejection sampler of Poisson counts holds from this rate on.
-_LEAST_LARGE_RATE = 10.0
 
 
 class Trips(NamedTuple):
@@ -123,15 +110,6 @@ def _fill_zero_chances(out: Floats, work: Floats, width: float) -> None:
         out[c] = exp(-lam * log1p_ratio(d * lam)[0])
 
 
-@inlined
-def _stratified_uniform(left: Ints, n_strata: int, stream: Stream) -> float:
-    """A point in one of the strata that are ``left``. The others are then in ``left[1:]``."""
-    pick = left.size * uniform(stream)  # Its whole part picks the stratum, and the rest the place.
-    picked = min(int(pick), left.size - 1)
-    stratum, left[picked] = left[picked], left[0]
-    return (stratum + (pick - picked)) / n_strata
-
-
 @inner
 def _draw_counts(work: Floats, groups: _Groups, n: int, tail_chance: float, stream: Stream) -> int:
     """Split each of n columns by its paths' next counts. Returns the new number of columns.
@@ -149,7 +127,7 @@ def _draw_counts(work: Floats, groups: _Groups, n: int, tail_chance: float, stre
     for parent in range(n_parents):
         start = 0.0
         if groups.is_stratified:  # Every column takes a stratum, or those left would not be fair.
-            start = _stratified_uniform(strata[parent:n_parents], n_parents, stream)
+            start = stratified_uniform(strata[parent:n_parents], n_parents, stream)
         lam, w, size = work[m.LAM, parent], work[m.W, parent], groups.size[parent]
         usual_d = work[m.D, parent] + work[m.DOUBT, parent]
         tail_d = m.TAIL_WIDTH * work[m.D, parent] + work[m.DOUBT, parent]
@@ -369,79 +347,3 @@ def simulate_trips(
             written = max(written, _simulate_trip(batch, trips, trip, total, 1.0, room, out))
         reported, at = end, at + written
     return at
-
-
-@inner
-def uniform(stream: Stream) -> float:
-    """Strictly between 0 and 1."""
-    stream[0] += _INCREMENT
-    bits = stream[0]
-    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MIX
-    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_MIX
-    bits = bits ^ (bits >> np.uint64(31))
-    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
-
-
-@inner
-def normal_pair(stream: Stream) -> tuple[float, float]:
-    """By the method of Box and Muller."""
-    radius, angle = math.sqrt(-2.0 * math.log(uniform(stream))), 2.0 * math.pi * uniform(stream)
-    return radius * math.cos(angle), radius * math.sin(angle)
-
-
-@inner
-def gamma(stream: Stream, shape: float) -> float:
-    """With scale 1, by the method of Marsaglia and Tsang (2000)."""
-    never_inline()
-    factor = 1.0
-    if shape < 1.0:
-        factor = math.exp(math.log(uniform(stream)) / shape)
-        shape += 1.0
-    centre = shape - 1.0 / 3.0
-    step = 1.0 / math.sqrt(9.0 * centre)
-    tries = 0
-    while True:
-        tries += 1
-        give_up_if(tries > _MOST_TRIES)
-        across, up = 2.0 * uniform(stream) - 1.0, 2.0 * uniform(stream) - 1.0
-        radius = across * across + up * up
-        if radius >= 1.0:
-            continue
-        normal = across * math.sqrt(-2.0 * math.log(radius) / radius)
-        root = 1.0 + step * normal
-        if root <= 0.0:
-            continue
-        cube, square, height = root * root * root, normal * normal, uniform(stream)
-        surely_below = height < 1.0 - 0.0331 * square * square
-        if surely_below or math.log(height) < 0.5 * square + centre * (1.0 - cube + math.log(cube)):
-            return factor * centre * cube
-
-
-@inner
-def poisson_count(stream: Stream, rate: float) -> float:
-    """By inversion, or at larger rates by Hoermann's (1993) transformed rejection."""
-    never_inline()
-    if rate < _LEAST_LARGE_RATE:
-        count = 0.0
-        term = math.exp(-rate)
-        left = uniform(stream) - term
-        while left > 0.0 and term > 0.0:
-            count += 1.0
-            term *= rate / count
-            left -= term
-        return count
-    width = 0.931 + 2.53 * math.sqrt(rate)
-    flare = -0.059 + 0.02483 * width
-    tries = 0
-    while True:
-        tries += 1
-        give_up_if(tries > _MOST_TRIES)
-        across, height = uniform(stream) - 0.5, uniform(stream)
-        edge = 0.5 - abs(across)
-        count = np.floor((2.0 * flare / edge + width) * across + rate + 0.43)
-        if edge >= 0.07 and height <= 0.9277 - 3.6224 / (width - 2.0):
-            return count
-        if count >= 0.0:
-            hat = (1.1239 + 1.1328 / (width - 3.4)) / (flare / (edge * edge) + width)
-            if math.log(height * hat) <= poisson(count, rate)[0] + saturated(count):
-                return count

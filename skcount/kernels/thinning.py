@@ -186,8 +186,8 @@ def shifted_sums(
     ``out`` take the count part and its derivatives, the last the zero part.
 
     Only the numbers of survivors that matter are summed. No other factor of a term passes 1, so
-    what is left out is at most the mass that the binomials lose. That is below 2 exp(-_MARGIN),
-    or 1.2e-18, of each result for each binomial: if a first try cannot show so, a wider one follows.
+    what is left out is at most the mass that the binomials lose. For each, that is below
+    2 exp(-_MARGIN), or 1.2e-18, of every result. If one try cannot show so, a wider follows.
     """
     depth, scale = _FIRST_DEPTH, 0.0
     for _ in range(2):

@@ -83,7 +83,7 @@ def test_kernels_that_do_not_fit_are_compiled(tmp_path, change, reason):
 @needs_wheel
 @pytest.mark.parametrize(
     ("pattern", "reason"),
-    [("families.zero_probabilities-*", "is damaged"), ("manifest.json", "could not be checked")],
+    [("extra_zeros.zero_probabilities-*", "is damaged"), ("manifest.json", "could not be checked")],
 )
 def test_a_damaged_file_is_passed_over(tmp_path, pattern, reason):
     site = Path(shutil.copytree(SITE, tmp_path / "site"))

@@ -13,7 +13,7 @@ from scipy.special import expit
 from skcount import INGARCH, ComponentINGARCH
 from skcount._smoothing.estimation import modes_of
 from skcount._smoothing.profiles import own_profiles
-from skcount.kernels import smoothing, smoothing_paths
+from skcount.kernels import smoothing, streams
 from skcount.zeros import PersistentZeros
 
 RATES = np.array([1, 0.4, 0.15, 0.05, 0.015, 0])
@@ -243,11 +243,7 @@ def test_the_estimate_is_the_posterior_mode():
 @numba.njit
 def _draws(stream, shape, rate, out):
     for i in range(out.size):
-        out[i] = (
-            smoothing_paths.gamma(stream, shape)
-            if shape
-            else smoothing_paths.poisson_count(stream, rate)
-        )
+        out[i] = streams.gamma(stream, shape) if shape else streams.poisson_count(stream, rate)
 
 
 @pytest.mark.slow
