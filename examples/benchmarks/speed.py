@@ -397,7 +397,7 @@ def large_panel(args):
 
 def in_kernels(args):
     """The share of some common calls that is spent in compiled code."""
-    sys.path.append(str(args.shared / "benchmarks"))
+    sys.path.insert(0, str(args.shared / "benchmarks"))
     works = importlib.import_module("timing")
     for name in works.TARGETS:
         work = getattr(works, name)()

@@ -59,7 +59,8 @@ class Covariance(NamedTuple):
         """NaN in the rows and columns of flagged params; zero in those of fixed ones."""
         matrix = self.conditional.copy()
         unknown = [at for at, flag in enumerate(self.flags) if flag in _WITHOUT_VARIANCE]
-        matrix[unknown], matrix[:, unknown] = np.nan, np.nan
+        if unknown:
+            matrix[unknown], matrix[:, unknown] = np.nan, np.nan
         return matrix
 
 

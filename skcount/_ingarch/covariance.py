@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import null_space
+from scipy.linalg.lapack import dsyevd
 
 from .._core.protocols import FIXED, ON_BOUND, UNIDENTIFIED, Covariance
 from .._core.sandwich import newey_west_lags, score_variance
@@ -50,6 +51,15 @@ class Curvature(NamedTuple):
         )
 
 
+def eigen(matrix: Floats) -> tuple[Floats, Floats]:
+    """As ``numpy.linalg.eigh``, whose checks take longer than a small matrix does."""
+    if matrix.size:
+        sizes, directions, has_failed = dsyevd(matrix, lower=True)
+        if not has_failed:
+            return sizes, directions
+    return np.linalg.eigh(matrix)
+
+
 class _Interior(NamedTuple):
     """The directions in theta along which an estimate is free and identified, as columns."""
 
@@ -79,7 +89,7 @@ def _interior(model: records.Model, curvature: Curvature) -> _Interior:
     basis = np.diag(unit)[:, free & ~bound]
 
     binding = values > -_BINDING
-    if binding.any():
+    if np.count_nonzero(binding):
         if np.delete(binding, SINUSOID_HEIGHT).any():
             bound[model.obs_at] = bound[model.mean_at] = True
         if binding[SINUSOID_HEIGHT]:
@@ -87,10 +97,10 @@ def _interior(model: records.Model, curvature: Curvature) -> _Interior:
         if basis.size:
             basis = basis @ null_space(normals[binding] @ basis)
 
-    sizes, directions = np.linalg.eigh(basis.T @ information @ basis)
+    sizes, directions = eigen(basis.T @ information @ basis)
     flat = sizes < _FLAT * max(sizes.size, 1) ** 2
     basis, flags = basis @ directions, np.full(free.size, "", dtype=object)
-    if flat.any():
+    if np.count_nonzero(flat):
         flags[(np.abs(basis[:, flat]) > _INVOLVED * unit[:, None]).any(axis=1)] = UNIDENTIFIED
         basis, sizes = basis[:, ~flat], sizes[~flat]
     flags[bound], flags[~free] = ON_BOUND, FIXED

@@ -5,12 +5,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dsyevd
 from scipy.optimize import linprog
 
 from .._core.protocols import ON_BOUND, UNIDENTIFIED, WEAKLY_IDENTIFIED, Covariance
 from ..kernels import records
 from ..kernels.records import Bools, Floats, Ints
+from .covariance import eigen
 from .likelihood import Objective, inar_inputs
 from .parameters import LOWEST_INTERCEPT, Layout
 
@@ -88,6 +88,12 @@ def _drivers(layout: Layout) -> Ints:
 
 def _feedback(layout: Layout, free: Bools) -> tuple[int, ...]:
     """The free feedback coefficients and the intercepts, if one can stand in for the other."""
+    return _kept_feedback(layout, free.tobytes())
+
+
+@lru_cache(maxsize=1024)
+def _kept_feedback(layout: Layout, free_mask: bytes) -> tuple[int, ...]:
+    free = np.frombuffer(free_mask, dtype=bool)
     model = layout.model
     if not (free[model.mean_at].any() and free[model.intercept_at].any()):
         return ()
@@ -205,7 +211,7 @@ def _directions(terms: Floats, some: Bools) -> tuple[Floats, Floats]:
     lengths = np.sqrt(np.einsum("it,it->i", terms, terms))[:, None]
     terms = terms / np.where(lengths > 0.0, lengths, 1.0)
     others = terms * ~some
-    sizes, directions, _ = dsyevd(others @ others.T)  # NumPy's eigh takes five times as long.
+    sizes, directions = eigen(others @ others.T)
     if sizes[0] >= _ROUNDING:  # as in nearly every fit
         return np.empty((len(terms), 0)), np.empty((0, 0))
     directions = directions[:, sizes < _ROUNDING]
@@ -279,11 +285,13 @@ def with_weak_feedback(
         return covariance
     drivers = _drivers(layout)
     drivers = drivers[np.abs(params[drivers]) > _NO_WEIGHT]
-    of_drivers = covariance.matrix[np.ix_(drivers, drivers)]
+    effects, of_drivers = params[drivers], covariance.matrix[drivers][:, drivers]
     # Several lags or seasons may be clear only together.
-    effects = np.append(params[drivers], params[drivers].sum())
-    variances = np.append(of_drivers.diagonal(), of_drivers.sum())
-    if not (effects**2 < math.log(max(n_obs, 2)) * variances).all():
+    squares = [*(effects**2).tolist(), effects.sum() ** 2]
+    variances = [*of_drivers.diagonal().tolist(), of_drivers.sum()]
+    limit = math.log(max(n_obs, 2))
+    pairs = zip(squares, variances, strict=True)
+    if not all(square < limit * variance for square, variance in pairs):
         return covariance
     flags = list(covariance.flags)
     for at in positions:

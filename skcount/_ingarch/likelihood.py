@@ -1,7 +1,6 @@
 """The log-likelihoods of INGARCH and INAR, with derivatives, constraints and a local maximiser."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -76,7 +75,7 @@ class Objective:
         k = layout.size
         size = layout.size + constraints.N_CONSTRAINTS
         self.box = layout.box.copy()
-        if not self.free.all():
+        if np.count_nonzero(self.free) < k:
             np.copyto(self.box[:2], layout.to_theta(held), where=~self.free)
         if len(rows.x):
             self.box[2, model.x_at : layout.n_mean] = _typical_coefficient(rows.x)
@@ -218,21 +217,22 @@ class Objective:
         cost = self._cost_of_roots() if self._by_roots else 1
         affordable = min(max_iter, max(step_budget(max_iter) // cost, 1))
 
-        def run(solver: Callable[..., Any], problem: Any, most_steps: int) -> Optimum:
-            theta = start.copy()
-            return Optimum(theta, *solver(problem, theta, known, most_steps, tol, self.scratch))
-
+        theta, scratch = start.copy(), self.scratch
         if not self._compiled:
             with np.errstate(all="ignore"):
-                optimum = run(newton.maximise, self, affordable)
-            return optimum._replace(surcharge=(cost - 1) * optimum.n_iter)
+                value, n_iter, status = newton.maximise(
+                    self, theta, known, affordable, tol, scratch
+                )
+            return Optimum(theta, value, n_iter, status, surcharge=(cost - 1) * n_iter)
         self.passes.prepare(records.DERIVATIVE_PASS, records.CONSTRAINT_PASS)
         # The first try lacks the bounds that need eigenvalues, which most optima keep anyway.
-        optimum = run(newton.maximise_compiled, self.passes.problem, max_iter)
-        if self._by_roots and not self.constraints(optimum.theta)[0].max() <= newton.FEASIBLE:
-            bounded = run(newton.maximise_compiled, self.passes.with_root_bounds(), affordable)
-            return bounded._replace(surcharge=optimum.n_iter + (cost - 1) * bounded.n_iter)
-        return optimum
+        solve, problem = newton.maximise_compiled, self.passes.problem
+        value, first_steps, status = solve(problem, theta, known, max_iter, tol, scratch)
+        if not self._by_roots or self.constraints(theta)[0].max() <= newton.FEASIBLE:
+            return Optimum(theta, value, first_steps, status)
+        theta, problem = start.copy(), self.passes.with_root_bounds()
+        value, n_iter, status = solve(problem, theta, known, affordable, tol, scratch)
+        return Optimum(theta, value, n_iter, status, surcharge=first_steps + (cost - 1) * n_iter)
 
     @property
     def has_too_many_lags(self) -> bool:

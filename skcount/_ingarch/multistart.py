@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from ..kernels import newton, records
 from ..kernels.records import Floats
@@ -233,11 +234,12 @@ class Search:
             return Doubts(False, False)
         inside = (objective.box[0] < theta) & (theta < objective.box[1])
         both_inside = inside & inside[:, None]
-        information = np.where(both_inside, -objective.hessian(theta), np.eye(theta.size))
-        try:
-            covariance = both_inside * np.linalg.inv(information)
-        except np.linalg.LinAlgError:
+        identity = np.identity(theta.size)
+        information = np.where(both_inside, -objective.hessian(theta), identity)
+        *_, inverse, is_singular = dgesv(information, identity)  # NumPy's inv has slow checks.
+        if is_singular:
             return Doubts(True, True)
+        covariance = both_inside * inverse
 
         def clear(at: Collection[int]) -> bool:
             """Whether the sum of these parameters is far from zero."""

@@ -179,7 +179,8 @@ class Passes:
         return self.problem._replace(stages=stages)
 
     def run(self, which: int, theta: Floats) -> float:
-        self.prepare(which)
+        if which not in self._prepared:
+            self.prepare(which)
         python_zeros = self.rows.python_zeros
         if python_zeros is not None:
             w = self.column(records.W)
