@@ -17,7 +17,7 @@ from .likelihood import Objective
 from .multistart import objective_of
 from .parameters import Layout
 from .passes import Inputs
-from .process import instability, outgrows_counts
+from .stability import instability, outgrows_counts
 
 # A covariate is redundant if what the others leave of its sum of squares is no more than
 # rounding: this share of its own, plus the second share of what centring took away.

@@ -41,8 +41,9 @@ from .multistart import objective_of
 from .parameters import Spec, reads_counts
 from .particle_filter import FilterState
 from .passes import Inputs
-from .process import Process, branches_of, instability, process_of, stability_test
+from .process import Process, branches_of, process_of
 from .responses import responses_of
+from .stability import instability, stability_test
 
 # The keys of the saved format.
 _SPEC = (

@@ -14,7 +14,8 @@ from ..kernels.records import Floats
 from .likelihood import InarObjective, Objective, Optimum, step_budget
 from .parameters import Layout, Spec, layout_of
 from .passes import NOTHING, Inputs
-from .process import instability, process_of
+from .process import process_of
+from .stability import instability
 from .starts import Starts, embed, simpler, without_seasons
 
 # Dynamics this many standard errors from zero leave no room for another optimum in practice.

@@ -12,7 +12,7 @@ from .._data.placing import Record
 from .._data.seasons import short_rows
 from .._ingarch.fitted import IngarchFit
 from .._ingarch.parameters import reads_counts
-from .._ingarch.process import outgrows_counts
+from .._ingarch.stability import outgrows_counts
 from .._smoothing.change_points import chance_of_smoothers
 from .._smoothing.fitted import ComponentFit
 from .._smoothing.multistep_score import N_PATHS, evidence_ahead, origins_of

@@ -18,7 +18,7 @@ from .._ingarch.fitted import IngarchFit
 from .._ingarch.identification import RULED_OUT
 from .._ingarch.likelihood import Objective
 from .._ingarch.passes import NOTHING
-from .._ingarch.process import instability
+from .._ingarch.stability import instability
 from .._ingarch.starts import Starts
 from .._smoothing.fitted import ComponentFit
 from ..exceptions import TooFewCountsError
