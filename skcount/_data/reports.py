@@ -9,10 +9,7 @@ from .. import _limits as limits
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats, Ints
 from .axis import Axis
-from .counts import (
-    first_labels,
-    label,
-)
+from .counts import first_labels, label
 from .frequency import axis_from, covering_axis, filled_axis, is_too_sparse
 from .regular_grid import is_on_grid, period_labels, read_freq
 from .strays import are_few, describe_far_argument, describe_stray_times, stray_times

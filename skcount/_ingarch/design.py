@@ -34,6 +34,8 @@ _ROUNDING = 1e-12
 
 #: A message names no more parameters than this.
 _MOST_NAMES = 12
+#: The candidates of a search share the Fourier terms of up to this many rows. More take much room.
+_MOST_KEPT_ROWS = 2000
 
 
 class Settings(NamedTuple):
@@ -176,8 +178,6 @@ def _waves(axis: Axis, start: int, n: int, seasonality: tuple[tuple[float, int],
 
 
 _kept_waves = remembered(_waves)
-#: The candidates of a search share the Fourier terms of up to this many rows. More take much room.
-_MOST_KEPT_ROWS = 2000
 
 
 def _times(block: Block, axis: Axis, period: float | None) -> Ints:

@@ -330,10 +330,8 @@ def room_for_lags(one_step: OneStep, max_order: int) -> Floats:
     It is the most that one autocorrelation promises, or else under-dispersion.
     """
     y, offsets = one_step.batch.y, one_step.batch.offsets
-    owners, sums = (
-        np.repeat(np.arange(offsets.size - 1), np.diff(offsets)),
-        partial(sums_of, offsets),
-    )
+    owners = np.repeat(np.arange(offsets.size - 1), np.diff(offsets))
+    sums = partial(sums_of, offsets)
     lam, d, w, _ = one_step.rows[:ROW_SCALE]
     mean, observed = (1.0 - w) * lam, ~np.isnan(y)
     errors = np.where(observed, y - mean, 0.0)
