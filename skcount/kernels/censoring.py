@@ -6,7 +6,7 @@ from typing import NamedTuple
 from .families import nbinom
 from .intrinsics import STRIDE, count_work, never_inline
 from .jit import inner, kernel
-from .records import Floats, Jet
+from .records import CountDerivatives, Floats
 from .special import saturated
 
 #: The Poisson is taken as the negative binomial whose variance is larger by this share. With less,
@@ -70,7 +70,7 @@ def nbinom_tail(bound: float, lam: float, d: float) -> Tail:
 
 
 @inner
-def censored_nbinom(bound: float, lam: float, d: float) -> Jet:
+def censored_nbinom(bound: float, lam: float, d: float) -> CountDerivatives:
     """As ``nbinom``, for a lower bound. The squared slope stands for the curvature in d."""
     never_inline()
     log_chance, slope, _, _ = nbinom_tail(bound, lam, d)

@@ -25,9 +25,9 @@ from .coupled import (
 from .intrinsics import count_work, never_inline, no_overlap
 from .jit import allocating_kernel, inlined, inner
 from .records import Floats, Ints
-from .row_jets import (
-    CountJets,
-    ZeroJets,
+from .row_derivatives import (
+    RowDerivatives,
+    ZeroRowDerivatives,
     correct,
     fill_any_family,
     fill_nbinom,
@@ -130,7 +130,7 @@ def _log_likelihood(counts: Counts, inputs: Inputs, i: int, work: Floats) -> flo
     for t in range(d.size if counts.least_dispersion else 0):
         if not least <= d[t] <= most:
             return -math.inf
-    jets = CountJets(
+    jets = RowDerivatives(
         work[_VALUE],
         work[_FIRST + _E],
         work[_FIRST + _Q],
@@ -147,7 +147,7 @@ def _log_likelihood(counts: Counts, inputs: Inputs, i: int, work: Floats) -> flo
         fill_any_family(code, y, lam, d, work[_ZERO], jets)
     correct(code, counts.hurdle, y, work[_ZERO], lam, d, work[_ZERO], jets)
     if inputs.w.size:
-        zeros = ZeroJets(
+        zeros = ZeroRowDerivatives(
             work[_FIRST + _W], work[_SECOND[_E, _W]], work[_SECOND[_W, _W]], work[_SECOND[_Q, _W]]
         )
         w = inputs.w[_entry(inputs.w.shape[0], i)]

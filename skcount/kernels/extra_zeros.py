@@ -3,7 +3,7 @@
 import math
 
 from .jit import inlined, inner, kernel
-from .records import LINEAR, LOGISTIC, Floats, Jet, MixtureJet, Zeros
+from .records import LINEAR, LOGISTIC, CountDerivatives, Floats, MixtureDerivatives, Zeros
 from .special import exp, log
 from .vectors import add_scaled, fill
 
@@ -49,7 +49,7 @@ def zero_probabilities(
 
 
 @inlined
-def labelled(count: Jet, w: float, structural: float) -> MixtureJet:
+def labelled(count: CountDerivatives, w: float, structural: float) -> MixtureDerivatives:
     """The log-likelihood of a row that is a structural zero with the given weight.
 
     This is the whole likelihood for positive counts and for hurdles, and the M-step's otherwise.
@@ -81,7 +81,7 @@ def labelled(count: Jet, w: float, structural: float) -> MixtureJet:
 
 
 @inlined
-def inflated(count: Jet, w: float, is_zero: bool) -> MixtureJet:
+def inflated(count: CountDerivatives, w: float, is_zero: bool) -> MixtureDerivatives:
     """The log of w + (1 - w) f(0) for a zero, and else of (1 - w) f(y), in a form that vectorises.
 
     For a positive count, f is taken in the unit of itself, which could underflow.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from .intrinsics import count_work, give_up_if, never_inline
 from .jit import dual, inlined, inner
-from .records import TRIALS, Components, Floats, Jet
-from .special import ShortJet, cell_rule, log, log1p_ratio, log_rising, saturated
+from .records import TRIALS, Components, CountDerivatives, Floats
+from .special import ScalarDerivatives, cell_rule, log, log1p_ratio, log_rising, saturated
 
 #: Saved forecasts hold these codes, so each keeps its value. Their order means nothing.
 POISSON, NBINOM, NBINOM1, GENPOISSON, DOUBLEPOISSON, BINOMIAL = range(6)
@@ -130,17 +130,17 @@ def variance_function(family: Family) -> tuple[float, float]:
 
 
 @inlined
-def subtract(a: Jet, b: Jet) -> Jet:
+def subtract(a: CountDerivatives, b: CountDerivatives) -> CountDerivatives:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2], a[3] - b[3], a[4] - b[4], a[5] - b[5]
 
 
 @inlined
-def poisson(y: float, lam: float) -> Jet:
+def poisson(y: float, lam: float) -> CountDerivatives:
     return y * log(lam / max(y, 1.0)) + (y - lam), y - lam, 0.0, -lam, 0.0, 0.0
 
 
 @inlined
-def nbinom_given(y: float, lam: float, d: float, rising: ShortJet) -> Jet:
+def nbinom_given(y: float, lam: float, d: float, rising: ScalarDerivatives) -> CountDerivatives:
     """The negative binomial with variance lam + d lam^2, given ``log_rising(y, d)``."""
     u = d * lam
     r = 1.0 / (1.0 + u)
@@ -156,12 +156,12 @@ def nbinom_given(y: float, lam: float, d: float, rising: ShortJet) -> Jet:
 
 
 @inlined
-def nbinom(y: float, lam: float, d: float) -> Jet:
+def nbinom(y: float, lam: float, d: float) -> CountDerivatives:
     return nbinom_given(y, lam, d, log_rising(y, d))
 
 
 @inlined
-def as_nbinom1(jet: Jet, lam: float, q: float) -> Jet:
+def as_nbinom1(jet: CountDerivatives, lam: float, q: float) -> CountDerivatives:
     """NB1's jet, from that of the same distribution as NB2, with the dispersion q = d / lam."""
     value, e, s, ee, es, ss = jet
     r, mixed = 1.0 / lam, es - q * ss - s
@@ -169,7 +169,7 @@ def as_nbinom1(jet: Jet, lam: float, q: float) -> Jet:
 
 
 @inlined
-def _genpoisson(y: float, lam: float, d: float) -> Jet:
+def _genpoisson(y: float, lam: float, d: float) -> CountDerivatives:
     shifted, r = lam + d * y, 1.0 / (1.0 + d)
     if y == 1.0:  # Always in the support, so that the pmf is continuous in lam and d.
         value = log(lam * r) - shifted * r + 1.0
@@ -191,7 +191,7 @@ def _genpoisson(y: float, lam: float, d: float) -> Jet:
 
 
 @inlined
-def _doublepoisson(y: float, lam: float, d: float) -> Jet:
+def _doublepoisson(y: float, lam: float, d: float) -> CountDerivatives:
     r = 1.0 / (1.0 + d)
     core = poisson(y, lam)[0]
     residual = (y - lam) * r
@@ -201,13 +201,13 @@ def _doublepoisson(y: float, lam: float, d: float) -> Jet:
 
 
 @inner
-def _log_rising(y: float, d: float) -> ShortJet:
+def _log_rising(y: float, d: float) -> ScalarDerivatives:
     never_inline()
     return log_rising(y, d)
 
 
 @inner
-def _betabinomial(family: Family, y: float, lam: float) -> Jet:
+def _betabinomial(family: Family, y: float, lam: float) -> CountDerivatives:
     """With shapes p / d and q / d, it is the binomial's pmf times three rising factorials."""
     never_inline()
     n, d, mean = family.trials, family.d, nominal_mean(family, lam)
@@ -237,7 +237,7 @@ def _betabinomial(family: Family, y: float, lam: float) -> Jet:
 
 
 @inner
-def unnormalised(family: Family, y: float, lam: float) -> Jet:
+def unnormalised(family: Family, y: float, lam: float) -> CountDerivatives:
     """The log pmf, but for a constant in the cases that ``needs_sum`` names."""
     d = family.d
     if family.code == POISSON:
@@ -322,7 +322,9 @@ def cell_node(
 
 
 @inner
-def log_sum(family: Family, lam: float, least: float, power: float, centre: float) -> Jet:
+def log_sum(
+    family: Family, lam: float, least: float, power: float, centre: float
+) -> CountDerivatives:
     """The log of the sum of (k - centre)^power f(k) over k >= least, for the unnormalised f."""
     near = max(lam // 1.0, least)
     scale = unnormalised(family, near, lam)[0] + saturated(near)  # keeps tiny terms in range
@@ -355,7 +357,7 @@ def log_sum(family: Family, lam: float, least: float, power: float, centre: floa
 
 
 @inlined
-def log_constant(family: Family, lam: float) -> Jet:
+def log_constant(family: Family, lam: float) -> CountDerivatives:
     """The log of what ``unnormalised`` sums to."""
     if needs_sum(family):
         return log_sum(family, lam, 0.0, 0.0, 0.0)
@@ -363,7 +365,7 @@ def log_constant(family: Family, lam: float) -> Jet:
 
 
 @inlined
-def log_positive(family: Family, lam: float) -> Jet:
+def log_positive(family: Family, lam: float) -> CountDerivatives:
     """The log of what ``unnormalised`` sums to over the positive counts."""
     if needs_sum(family) or (is_bounded(family) and lam < _ALL_BUT_ZERO):
         return log_sum(family, lam, 1.0, 0.0, 0.0)
@@ -382,13 +384,13 @@ def log_positive(family: Family, lam: float) -> Jet:
 
 
 @inner
-def log_divisor(family: Family, hurdle: bool, lam: float) -> Jet:
+def log_divisor(family: Family, hurdle: bool, lam: float) -> CountDerivatives:
     """The log of the constant that makes the count part, truncated or not, sum to one."""
     return log_positive(family, lam) if hurdle else log_constant(family, lam)
 
 
 @inner
-def log_count_mean(family: Family, hurdle: bool, lam: float) -> Jet:
+def log_count_mean(family: Family, hurdle: bool, lam: float) -> CountDerivatives:
     """The log of the count part's mean. The mixture's mean is 1 - w times that mean."""
     mean = nominal_mean(family, lam)
     first = (log(mean), 1.0 if mean == lam else 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -398,7 +400,7 @@ def log_count_mean(family: Family, hurdle: bool, lam: float) -> Jet:
 
 
 @inner
-def log_tail_mean(family: Family, lam: float, bound: float) -> Jet:
+def log_tail_mean(family: Family, lam: float, bound: float) -> CountDerivatives:
     """The log of the mean count, given that it is at least a bound above 0."""
     return subtract(log_sum(family, lam, bound, 1.0, 0.0), log_sum(family, lam, bound, 0.0, 0.0))
 

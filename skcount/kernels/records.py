@@ -10,9 +10,9 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 #: A value, then its derivatives in e = log(lam) and the dispersion d: e, d, ee, ed, dd.
-Jet = tuple[float, float, float, float, float, float]
+CountDerivatives = tuple[float, float, float, float, float, float]
 #: A value, then its derivatives with the zero probability w too: e, w, d, ee, ew, ed, ww, wd, dd.
-MixtureJet = tuple[float, float, float, float, float, float, float, float, float, float]
+MixtureDerivatives = tuple[float, float, float, float, float, float, float, float, float, float]
 
 INTERNAL, EXTERNAL, SCALE = range(3)
 # How the pre-sample value depends on the parameters.

@@ -16,9 +16,9 @@ from .intrinsics import OPERATIONS_PER_UNIT, STRIDE, call_stage, count_work, nev
 from .jit import inlined, inner, kernel, stage
 from .links import fed_back, to_intensity, to_predictor
 from .records import DISPERSION, LOG_SCALE, PAIR, ZERO, Floats, Ints, Model, Problem
-from .row_jets import (
-    CountJets,
-    ZeroJets,
+from .row_derivatives import (
+    RowDerivatives,
+    ZeroRowDerivatives,
     correct,
     fill_any_family,
     fill_nbinom,
@@ -279,9 +279,9 @@ def poisson_rows(problem: Problem, theta: Floats) -> None:
 
 
 @inlined
-def _count_jets(problem: Problem) -> CountJets:
+def _row_derivatives(problem: Problem) -> RowDerivatives:
     work, pad = problem.work, problem.model.pad
-    return CountJets(
+    return RowDerivatives(
         work[records.SPARE, pad:],
         work[records.FIRST + LOG_SCALE, pad:],
         work[records.FIRST + DISPERSION, pad:],
@@ -297,9 +297,9 @@ def nbinom_rows(problem: Problem, theta: Floats) -> None:
     lam, d = work[records.LAM, model.pad :], work[_ROW_ARGUMENT, model.pad :]
     fill(d, dispersion(model.dispersion_at, theta))
     if model.family == families.NBINOM1:
-        fill_nbinom1(problem.series.y, lam, d, _count_jets(problem))
+        fill_nbinom1(problem.series.y, lam, d, _row_derivatives(problem))
     else:
-        fill_nbinom(problem.series.y, lam, d, _count_jets(problem))
+        fill_nbinom(problem.series.y, lam, d, _row_derivatives(problem))
 
 
 @stage
@@ -308,7 +308,7 @@ def other_family_rows(problem: Problem, theta: Floats) -> None:
     lam, d = work[records.LAM, model.pad :], work[_ROW_ARGUMENT, model.pad :]
     fill(d, dispersion(model.dispersion_at, theta))
     fill_any_family(
-        model.family, y, lam, d, work[records.TRIALS, model.pad :], _count_jets(problem)
+        model.family, y, lam, d, work[records.TRIALS, model.pad :], _row_derivatives(problem)
     )
 
 
@@ -319,13 +319,13 @@ def correct_rows(problem: Problem, theta: Floats) -> None:
     lam, d = work[records.LAM, model.pad :], work[_ROW_ARGUMENT, model.pad :]
     bounds, trials = work[records.BOUND, model.pad :], work[records.TRIALS, model.pad :]
     fill(d, dispersion(model.dispersion_at, theta))
-    correct(model.family, model.hurdle, y, bounds, lam, d, trials, _count_jets(problem))
+    correct(model.family, model.hurdle, y, bounds, lam, d, trials, _row_derivatives(problem))
 
 
 @stage
 def zero_form_rows(problem: Problem, theta: Floats) -> None:
     model, work, pad = problem.model, problem.work, problem.model.pad
-    jets = _count_jets(problem)
+    jets = _row_derivatives(problem)
     if model.dispersion_at < 0:  # Poisson rows leave these unset.
         for row in (jets.d, jets.ed, jets.dd):
             fill(row, 0.0)
@@ -334,7 +334,7 @@ def zero_form_rows(problem: Problem, theta: Floats) -> None:
     if problem.structural.size and not model.hurdle:
         structural = problem.structural
     is_labelled = model.hurdle or problem.structural.size > 0
-    zeros = ZeroJets(
+    zeros = ZeroRowDerivatives(
         work[records.FIRST + ZERO, pad:],
         work[PAIR[LOG_SCALE, ZERO], pad:],
         work[PAIR[ZERO, ZERO], pad:],

@@ -52,7 +52,10 @@ PAUSE = 60  # the steps for which the calendar is closed after the row
 # the level that it then stands for.
 ON_TRACK, KEPT, TRACKED = 61, 67, 73
 HIGHEST_LOG_LAM = 79  # the bound that _CEILING sets
-USUAL_JETS, WIDE_JETS = 80, 86  # six rows each, for the two components' log-likelihoods
+USUAL_DERIVATIVES, WIDE_DERIVATIVES = (
+    80,
+    86,
+)  # six rows each, for the two components' log-likelihoods
 FEATURES = 92  # row FEATURES + j is the derivative of parameter j's channel in that parameter
 TAIL_CHANNEL, ZERO_CHANNEL, EXCESS_CHANNEL, MEAN_CHANNEL = range(4)
 

@@ -41,7 +41,7 @@ _ROW_SOURCES = (m.LAM, m.D, m.W, m.DOUBT, m.SCALE, m.LEVELS + m.LONGEST, m.LOGLI
 N_ROW_RESULTS = len(_ROW_SOURCES)
 
 # In a row, each memory's scales become keep * scales + added. Those two borrow the jets' rows.
-_KEEP, _ADDED = m.USUAL_JETS, m.WIDE_JETS
+_KEEP, _ADDED = m.USUAL_DERIVATIVES, m.WIDE_DERIVATIVES
 #: A number for each memory.
 _BySmoother = tuple[float, float, float, float, float, float]
 _NO_SLOPES = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)

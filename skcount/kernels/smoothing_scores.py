@@ -11,7 +11,7 @@ from .censoring import censored_nbinom
 from .intrinsics import count_work, never_inline, no_overlap
 from .jit import inlined, inner
 from .records import Bools, Floats
-from .row_jets import CountJets, fill_nbinom, put_jet
+from .row_derivatives import RowDerivatives, fill_nbinom, put_derivatives
 from .smoothing import INFORMATION, SCORES
 from .special import exp, log
 from .vectors import add_scaled, assign, total
@@ -37,14 +37,16 @@ def _channels(work: Floats, first: int) -> _Channels:
 
 
 @inner
-def _component(work: Floats, y: Floats, censored: Bools, width: float, at: int) -> CountJets:
+def _component(work: Floats, y: Floats, censored: Bools, width: float, at: int) -> RowDerivatives:
     """The jets of one negative binomial, in six rows of ``work`` from ``at`` on.
 
     Their ``ee`` is the expected curvature, where a count is not censored.
     """
     never_inline()
     n = y.size
-    jets = CountJets(work[at], work[at + 1], work[at + 2], work[at + 3], work[at + 4], work[at + 5])
+    jets = RowDerivatives(
+        work[at], work[at + 1], work[at + 2], work[at + 3], work[at + 4], work[at + 5]
+    )
     lam, d = work[m.LAM, :n], work[m.SPARE, :n]
     assign(d, work[m.DOUBT])
     add_scaled(d, width, work[m.D])
@@ -54,12 +56,12 @@ def _component(work: Floats, y: Floats, censored: Bools, width: float, at: int) 
         curvature[t] = -lam[t] / (1.0 + d[t] * lam[t])
     for t in range(censored.size):
         if censored[t] and y[t] > 0.0:
-            put_jet(jets, t, censored_nbinom(y[t], lam[t], d[t]))
+            put_derivatives(jets, t, censored_nbinom(y[t], lam[t], d[t]))
     return jets
 
 
 @inlined
-def _in_log_excess(jets: CountJets, t: int, d: float) -> tuple[float, float]:
+def _in_log_excess(jets: RowDerivatives, t: int, d: float) -> tuple[float, float]:
     """A row's slope, and minus its curvature, in the log of a part d of its dispersion."""
     slope = jets.d[t] * d
     return slope, -jets.dd[t] * d * d - slope
@@ -70,8 +72,8 @@ def _mix(
     y: Floats,
     d: Floats,
     w: Floats,
-    usual: CountJets,
-    wide: CountJets,
+    usual: RowDerivatives,
+    wide: RowDerivatives,
     theta: Floats,
     logliks: Floats,
     scores: _Channels,
@@ -126,9 +128,9 @@ def score_rows(work: Floats, y: Floats, censored: Bools, theta: Floats) -> float
     """
     never_inline()
     count_work(y.size)
-    usual = wide = _component(work, y, censored, 1.0, m.USUAL_JETS)
+    usual = wide = _component(work, y, censored, 1.0, m.USUAL_DERIVATIVES)
     if not m.is_off(theta[m.TAIL]):
-        wide = _component(work, y, censored, m.TAIL_WIDTH, m.WIDE_JETS)
+        wide = _component(work, y, censored, m.TAIL_WIDTH, m.WIDE_DERIVATIVES)
     logliks = work[m.LOGLIK, : y.size]
     scores, information = _channels(work, SCORES), _channels(work, INFORMATION)
     _mix(y, work[m.D], work[m.W], usual, wide, theta, logliks, scores, information)

@@ -7,7 +7,7 @@ import numpy as np
 from .jit import dual, inlined, inner
 
 #: A value, and its first and second derivatives.
-ShortJet = tuple[float, float, float]
+ScalarDerivatives = tuple[float, float, float]
 
 _LOG_2PI = math.log(2 * math.pi)
 _SMALL_BASE = np.array([0.0] + [k * math.log(k) - k - math.lgamma(k + 1) for k in range(1, 64)])
@@ -50,7 +50,7 @@ def exp(x: float) -> float:
 
 
 @inlined
-def _stirling(e: float) -> ShortJet:
+def _stirling(e: float) -> ScalarDerivatives:
     """The remainder of Stirling's series at 1 / e, with two derivatives in e."""
     u = e * e
     return (
@@ -69,7 +69,7 @@ def saturated(y: float) -> float:
 
 
 @inlined
-def log1p_ratio(u: float) -> ShortJet:
+def log1p_ratio(u: float) -> ScalarDerivatives:
     """log(1 + u) / u for u >= 0, with two derivatives."""
     if u < 0.004:  # Below this the closed forms cancel, and the series is exact to rounding.
         return (
@@ -85,7 +85,7 @@ def log1p_ratio(u: float) -> ShortJet:
 
 
 @inlined
-def first_terms(y: float, d: float) -> ShortJet:
+def first_terms(y: float, d: float) -> ScalarDerivatives:
     """Of ``log_rising``: the terms up to j = K = DIRECT_TERMS, and log(1 + K d) for each later one.
 
     It has no branch, so that it vectorises. Each term is divided by 1 + K d, so that their product
@@ -110,7 +110,7 @@ def first_terms(y: float, d: float) -> ShortJet:
 
 
 @inlined
-def later_terms(y: float, d: float) -> ShortJet:
+def later_terms(y: float, d: float) -> ScalarDerivatives:
     """What ``first_terms`` leaves of ``log_rising``; 0 up to y = K.
 
     These are m terms log(1 + j e), with e small enough for Stirling's series.
@@ -131,7 +131,7 @@ def later_terms(y: float, d: float) -> ShortJet:
 
 
 @inlined
-def log_rising(y: float, d: float) -> ShortJet:
+def log_rising(y: float, d: float) -> ScalarDerivatives:
     """The sum of log(1 + j d) over j < y, with two derivatives in d."""
     if y <= 1.0:
         return 0.0, 0.0, 0.0

@@ -7,12 +7,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import gammaln, xlogy
 
-from skcount.kernels import row_jets, vectors
+from skcount.kernels import row_derivatives, vectors
 
 
 @numba.njit
 def fill_nbinom(y, lam, d, jets):
-    row_jets.fill_nbinom(y, lam, d, jets)
+    row_derivatives.fill_nbinom(y, lam, d, jets)
 
 
 @numba.njit
@@ -27,7 +27,7 @@ def test_negative_binomial_rows(size, n):
     lam, d = size * rng.lognormal(0, 1, n), rng.lognormal(-1, 2, n)
     y = rng.poisson(lam).astype(float)
     y[n // 2] = 40.0
-    jets = row_jets.CountJets(*np.empty((6, n)))
+    jets = row_derivatives.RowDerivatives(*np.empty((6, n)))
     fill_nbinom(y, lam, d, jets)
 
     def loglik(d):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from skcount.kernels import (
-    row_jets,
+    row_derivatives,
     segments,
     smoothing,
     smoothing_paths,
@@ -24,12 +24,15 @@ pytestmark = [
 ]
 
 ROW, TABLE = np.ones(8), np.ones((8, 8))
-JETS, ZEROS = row_jets.CountJets(*TABLE[:6]), row_jets.ZeroJets(*TABLE[:4])
+JETS, ZEROS = (
+    row_derivatives.RowDerivatives(*TABLE[:6]),
+    row_derivatives.ZeroRowDerivatives(*TABLE[:4]),
+)
 CHANNELS = smoothing_scores._Channels(*TABLE[:4])
 LOOPS = {
-    row_jets._fill_rising: (ROW, ROW, JETS),
-    row_jets.fill_nbinom: (ROW, ROW, ROW, JETS),
-    row_jets.mix_in_zeros: (ROW, ROW, ROW, False, ROW, JETS, ZEROS),
+    row_derivatives._fill_rising: (ROW, ROW, JETS),
+    row_derivatives.fill_nbinom: (ROW, ROW, ROW, JETS),
+    row_derivatives.mix_in_zeros: (ROW, ROW, ROW, False, ROW, JETS, ZEROS),
     smoothing_scores._mix: (ROW, ROW, ROW, JETS, JETS, ROW, ROW, CHANNELS, CHANNELS),
     smoothing.exponentiate: (ROW, ROW, 1.0),
     smoothing._log: (ROW, ROW, 1.0),

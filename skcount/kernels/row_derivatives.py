@@ -13,17 +13,17 @@ from . import extra_zeros, families
 from .families import Family
 from .intrinsics import STRIDE, count_work, never_inline, no_overlap
 from .jit import inlined, inner
-from .records import Floats, Jet, MixtureJet
+from .records import CountDerivatives, Floats, MixtureDerivatives
 from .special import DIRECT_TERMS, first_terms, later_terms, saturated
 from .vectors import total
 
 #: A vectorised loop does about this many rows in the time that a plain one takes for one.
 _LANES = 4
-_NO_JET, _NO_MIXTURE = (0.0,) * 6, (0.0,) * 10
+_NO_DERIVATIVES, _NO_MIXTURE = (0.0,) * 6, (0.0,) * 10
 
 
-class CountJets(NamedTuple):
-    """Each row's ``Jet``: its log-likelihood, and derivatives in e = log(lam) and in d."""
+class RowDerivatives(NamedTuple):
+    """Each row's ``CountDerivatives``: its log-likelihood, and derivatives in e = log(lam) and in d."""
 
     value: Floats
     e: Floats
@@ -33,7 +33,7 @@ class CountJets(NamedTuple):
     dd: Floats
 
 
-class ZeroJets(NamedTuple):
+class ZeroRowDerivatives(NamedTuple):
     """The further derivatives that the zero probability w brings."""
 
     w: Floats
@@ -43,17 +43,17 @@ class ZeroJets(NamedTuple):
 
 
 @inlined
-def jet_at(jets: CountJets, t: int) -> Jet:
+def derivatives_at(jets: RowDerivatives, t: int) -> CountDerivatives:
     return jets.value[t], jets.e[t], jets.d[t], jets.ee[t], jets.ed[t], jets.dd[t]
 
 
 @inlined
-def put_jet(jets: CountJets, t: int, jet: Jet) -> None:
+def put_derivatives(jets: RowDerivatives, t: int, jet: CountDerivatives) -> None:
     jets.value[t], jets.e[t], jets.d[t], jets.ee[t], jets.ed[t], jets.dd[t] = jet
 
 
 @inlined
-def _add_later_terms(count: float, d: float, jets: CountJets, t: int) -> None:
+def _add_later_terms(count: float, d: float, jets: RowDerivatives, t: int) -> None:
     value, slope, bend = later_terms(count, d)
     jets.value[t] += value
     jets.d[t] += slope
@@ -61,7 +61,7 @@ def _add_later_terms(count: float, d: float, jets: CountJets, t: int) -> None:
 
 
 @inner
-def _fill_rising(y: Floats, d: Floats, jets: CountJets) -> None:
+def _fill_rising(y: Floats, d: Floats, jets: RowDerivatives) -> None:
     """Write ``log_rising`` and its derivatives into ``value``, ``d`` and ``dd``."""
     never_inline()
     no_overlap()
@@ -81,7 +81,7 @@ def _fill_rising(y: Floats, d: Floats, jets: CountJets) -> None:
 
 
 @inner
-def _fill_rising_if_sparse(y: Floats, d: Floats, jets: CountJets) -> None:
+def _fill_rising_if_sparse(y: Floats, d: Floats, jets: RowDerivatives) -> None:
     """As ``_fill_rising``, for the counts above 1 alone, which it packs side by side meanwhile."""
     never_inline()
     counts, dispersions, n = jets.e, jets.ee, np.uint64(0)
@@ -96,7 +96,7 @@ def _fill_rising_if_sparse(y: Floats, d: Floats, jets: CountJets) -> None:
 
 
 @inner
-def fill_nbinom(y: Floats, lam: Floats, d: Floats, jets: CountJets) -> None:
+def fill_nbinom(y: Floats, lam: Floats, d: Floats, jets: RowDerivatives) -> None:
     """For NB2. A missing count gets the jet of a zero.
 
     The steps of ``families.nbinom`` have a loop each, since one with all its branches is too much
@@ -114,11 +114,11 @@ def fill_nbinom(y: Floats, lam: Floats, d: Floats, jets: CountJets) -> None:
     for t in range(y.size):
         count, rising = y[t] if y[t] > 0.0 else 0.0, (jets.value[t], jets.d[t], jets.dd[t])
         rising = rising if count > 1.0 else (0.0, 0.0, 0.0)
-        put_jet(jets, t, families.nbinom_given(count, lam[t], d[t], rising))
+        put_derivatives(jets, t, families.nbinom_given(count, lam[t], d[t], rising))
 
 
 @inner
-def fill_nbinom1(y: Floats, lam: Floats, d: Floats, jets: CountJets) -> None:
+def fill_nbinom1(y: Floats, lam: Floats, d: Floats, jets: RowDerivatives) -> None:
     """As ``fill_nbinom``. It leaves d divided by lam."""
     never_inline()
     no_overlap()
@@ -126,7 +126,7 @@ def fill_nbinom1(y: Floats, lam: Floats, d: Floats, jets: CountJets) -> None:
         d[t] /= lam[t]
     fill_nbinom(y, lam, d, jets)
     for t in range(y.size):
-        put_jet(jets, t, families.as_nbinom1(jet_at(jets, t), lam[t], d[t]))
+        put_derivatives(jets, t, families.as_nbinom1(derivatives_at(jets, t), lam[t], d[t]))
 
 
 @inlined
@@ -136,7 +136,7 @@ def _family_at(code: int, d: Floats, trials: Floats, t: int) -> Family:
 
 @inner
 def fill_any_family(
-    code: int, y: Floats, lam: Floats, d: Floats, trials: Floats, jets: CountJets
+    code: int, y: Floats, lam: Floats, d: Floats, trials: Floats, jets: RowDerivatives
 ) -> None:
     """A row at a time, as from ``unnormalised``. Only a bounded family reads ``trials``."""
     never_inline()
@@ -144,7 +144,9 @@ def fill_any_family(
         if (t + 1) % STRIDE == 0:
             count_work(STRIDE)
         if y[t] >= 0.0:
-            put_jet(jets, t, families.unnormalised(_family_at(code, d, trials, t), y[t], lam[t]))
+            put_derivatives(
+                jets, t, families.unnormalised(_family_at(code, d, trials, t), y[t], lam[t])
+            )
 
 
 @inner
@@ -156,7 +158,7 @@ def correct(
     lam: Floats,
     d: Floats,
     trials: Floats,
-    jets: CountJets,
+    jets: RowDerivatives,
 ) -> None:
     """Turn the jets of ``unnormalised`` into those of the count part's likelihood.
 
@@ -167,22 +169,24 @@ def correct(
     for t in range(y.size):
         if (t + 1) % STRIDE == 0:
             count_work(STRIDE)
-        family, jet = _family_at(code, d, trials, t), jet_at(jets, t)
+        family, jet = _family_at(code, d, trials, t), derivatives_at(jets, t)
         if math.isnan(y[t]) and bounds.size and bounds[t] > 0.0:
             value, e, s, ee, es, ss = families.log_sum(family, lam[t], bounds[t], 0.0, 0.0)
             jet = (value - saturated(bounds[t]), e, s, ee, es, ss)
         elif math.isnan(y[t]) or (hurdle and y[t] == 0.0):
-            put_jet(jets, t, _NO_JET)
+            put_derivatives(jets, t, _NO_DERIVATIVES)
             continue
         if hurdle or families.needs_sum(family):
             jet = families.subtract(jet, families.log_divisor(family, hurdle, lam[t]))
-        put_jet(jets, t, jet)
+        put_derivatives(jets, t, jet)
 
 
 @inlined
-def _put_mixture(jets: CountJets, zeros: ZeroJets, t: int, jet: MixtureJet) -> None:
+def _put_mixture(
+    jets: RowDerivatives, zeros: ZeroRowDerivatives, t: int, jet: MixtureDerivatives
+) -> None:
     value, e, zeros.w[t], d, ee, zeros.ew[t], ed, zeros.ww[t], zeros.wd[t], dd = jet
-    put_jet(jets, t, (value, e, d, ee, ed, dd))
+    put_derivatives(jets, t, (value, e, d, ee, ed, dd))
 
 
 @inner
@@ -192,8 +196,8 @@ def mix_in_zeros(
     w: Floats,
     is_labelled: bool,
     structural: Floats,
-    jets: CountJets,
-    zeros: ZeroJets,
+    jets: RowDerivatives,
+    zeros: ZeroRowDerivatives,
 ) -> None:
     """Turn the count part's jets into those of its mixture with extra zeros of probability w.
 
@@ -205,11 +209,13 @@ def mix_in_zeros(
     if is_labelled:
         for t in range(y.size):
             label = structural[t] if y[t] == 0.0 else 0.0
-            jet = extra_zeros.labelled(jet_at(jets, t), w[t], label)
+            jet = extra_zeros.labelled(derivatives_at(jets, t), w[t], label)
             _put_mixture(jets, zeros, t, jet)
     else:
         for t in range(y.size):
-            _put_mixture(jets, zeros, t, extra_zeros.inflated(jet_at(jets, t), w[t], y[t] == 0.0))
+            _put_mixture(
+                jets, zeros, t, extra_zeros.inflated(derivatives_at(jets, t), w[t], y[t] == 0.0)
+            )
     for t in range(y.size if math.isnan(total(y)) else 0):
         if math.isnan(y[t]) and not bounds[t] > 0.0:
             _put_mixture(jets, zeros, t, _NO_MIXTURE)
