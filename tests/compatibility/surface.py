@@ -8,7 +8,6 @@ import inspect
 import json
 import re
 import sys
-from pathlib import Path
 
 import skcount
 
@@ -16,14 +15,28 @@ REQUIRED = "<required>"
 PROPERTY = "<property>"
 
 
-def documented_paths():
-    """The dotted name of everything in docs/api.md, and of what the package root exports."""
-    page = (Path(skcount.__file__).parents[1] / "docs/api.md").read_text("utf-8")
+#: The modules whose ``__all__`` is public, beside the package's.
+MODULES = (
+    "coupled",
+    "diagnostics",
+    "forecasting",
+    "inspection",
+    "interventions",
+    "metrics",
+    "model_selection",
+    "monitoring",
+    "plotting",
+    "preprocessing",
+    "zeros",
+)
+
+
+def public_paths(modules=MODULES):
+    """The dotted name of everything that the package and its public modules export."""
     paths = {f"skcount.{name}" for name in skcount.__all__}
-    for directive, path in re.findall(r"\.\. auto(\w+):: (\S+)", page):
-        paths.add(path)
-        if directive == "module":
-            paths |= {f"{path}.{name}" for name in importlib.import_module(path).__all__}
+    for name in modules:
+        module = importlib.import_module(f"skcount.{name}")
+        paths |= {module.__name__, *(f"{module.__name__}.{name}" for name in module.__all__)}
     return sorted(paths)
 
 
@@ -43,8 +56,8 @@ def default_of(argument):
 def arguments(function):
     """Each argument as [name, kind, default]."""
     return [
-        [own.name, own.kind.name, default_of(own)]
-        for own in inspect.signature(function).parameters.values()
+        [argument.name, argument.kind.name, default_of(argument)]
+        for argument in inspect.signature(function).parameters.values()
     ]
 
 
@@ -75,6 +88,6 @@ def describe(thing):
 
 
 if __name__ == "__main__":
-    lines = [f"{json.dumps(own)}: {json.dumps(describe(find(own)))}" for own in documented_paths()]
+    lines = [f"{json.dumps(path)}: {json.dumps(describe(find(path)))}" for path in public_paths()]
     with open(sys.argv[1], "x", encoding="utf-8") as file:
         file.write("{\n" + ",\n".join(lines) + "\n}\n")

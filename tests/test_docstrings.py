@@ -1,0 +1,93 @@
+"""Every public class, function and method says what it takes and gives, in numpydoc's form."""
+
+import inspect
+from importlib.util import find_spec
+
+import pytest
+from compatibility.surface import MODULES, find, public_paths
+from numpydoc.docscrape import NumpyDocString
+
+HAS_SKTIME = find_spec("sktime") is not None
+PATHS = public_paths([name for name in MODULES if HAS_SKTIME or name != "forecasting"])
+#: Each class and function once, under its shortest path.
+PUBLIC = {
+    find(path): path
+    for path in sorted(PATHS, key=len, reverse=True)
+    if not inspect.ismodule(find(path))
+}
+
+
+def public_members():
+    """The methods and properties that skcount defines for its public classes, each once."""
+    found = {}
+    for cls in filter(inspect.isclass, PUBLIC):
+        for name in dir(cls):
+            owner = next(parent for parent in cls.__mro__ if name in vars(parent))
+            # scikit-learn writes the set_*_request methods.
+            is_public = not name.startswith("_") and not name.endswith("_request")
+            member = getattr(cls, name)
+            is_code = (
+                inspect.isroutine(member) or hasattr(member, "fget") or hasattr(member, "func")
+            )
+            if is_public and is_code and owner.__module__.startswith("skcount"):
+                found[f"{owner.__name__}.{name}"] = member
+    return found
+
+
+def faults(thing, needs_example=False):
+    """What the docstring of a class, function, method or property lacks."""
+    text = thing.__doc__ if inspect.isclass(thing) else inspect.getdoc(thing)
+    if not text:
+        return ["it has no docstring"]
+    sections = NumpyDocString(inspect.cleandoc(text))
+    found = []
+    if needs_example and ">>>" not in "".join(sections["Examples"]):
+        found.append("it has no example")
+    if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Warning)):
+        return found
+
+    signature = inspect.signature(thing)
+    taken = set(signature.parameters) - {"self", "cls"}
+    described = {
+        name.strip(" *\\")
+        for entry in sections["Parameters"] + sections["Other Parameters"]
+        for name in entry.name.split(",")
+        if entry.desc
+    }
+    found += [f"{name} is not described" for name in sorted(taken - described)]
+    found += [f"{name} is described but not taken" for name in sorted(described - taken)]
+    has_result = not inspect.isclass(thing) and signature.return_annotation not in (None, "None")
+    if has_result and not (sections["Returns"] or sections["Yields"]):
+        found.append("its result is not described")
+    return found
+
+
+@pytest.mark.parametrize("thing", PUBLIC, ids=PUBLIC.get)
+def test_a_class_or_function_has_parameters_a_result_and_an_example(thing):
+    assert faults(thing, needs_example=True) == []
+
+
+@pytest.mark.parametrize("name", MEMBERS := public_members())
+def test_a_method_has_parameters_and_a_result(name):
+    assert faults(MEMBERS[name]) == []
+
+
+def test_the_check_sees_each_kind_of_gap():
+    def sloppy(a, b, c) -> int:
+        """Adds.
+
+        Parameters
+        ----------
+        a, d : int
+            The terms.
+        b : int
+        """
+
+    assert faults(sloppy, needs_example=True) == [
+        "it has no example",
+        "b is not described",
+        "c is not described",
+        "d is described but not taken",
+        "its result is not described",
+    ]
+    assert faults(lambda: 0) == ["it has no docstring"]
