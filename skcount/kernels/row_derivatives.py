@@ -23,7 +23,7 @@ _NO_DERIVATIVES, _NO_MIXTURE = (0.0,) * 6, (0.0,) * 10
 
 
 class RowDerivatives(NamedTuple):
-    """Each row's ``CountDerivatives``: its log-likelihood, and derivatives in e = log(lam) and in d."""
+    """Each row's log-likelihood, and its derivatives in e = log(lam) and in d."""
 
     value: Floats
     e: Floats
