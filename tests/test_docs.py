@@ -18,9 +18,8 @@ PAGES = [page for page in OUTPUTS["PAGES"] if "```python" in page.read_text("utf
 def test_a_page_shows_what_its_examples_print(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text = page.read_text("utf-8")
-    shown, printed = (
-        OUTPUTS["EXAMPLE"].findall(own) for own in (text, OUTPUTS["with_outputs"](text))
-    )
+    shown = OUTPUTS["EXAMPLE"].findall(text)
+    printed = OUTPUTS["EXAMPLE"].findall(OUTPUTS["with_outputs"](text))
     for (code, expected), (_, found) in zip(shown, printed, strict=True):
         assert words(found, float) == words(expected, about), code
     assert {picture.name for picture in tmp_path.glob("*.png")} <= set(os.listdir(ROOT / "docs"))
@@ -34,7 +33,7 @@ def about(number):
 def words(output, as_number):
     """Numbers as such, and all else as text. A table's rules vary in width with its digits."""
     found = re.findall(r"\d{4}-\d\d(?:-\d\d)?|-?\d+(?:\.\d+)?|\S", re.sub("-{3,}", "", output))
-    return [as_number(own) if re.fullmatch(r"-?[\d.]*\d", own) else own for own in found]
+    return [as_number(word) if re.fullmatch(r"-?[\d.]*\d", word) else word for word in found]
 
 
 def test_a_stale_output_would_be_seen():

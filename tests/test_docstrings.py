@@ -1,11 +1,13 @@
 """Every public class, function and method says what it takes and gives, in numpydoc's form."""
 
 import inspect
+import re
 from importlib.util import find_spec
 
 import pytest
 from compatibility.surface import MODULES, find, public_paths
 from numpydoc.docscrape import NumpyDocString
+from shared_data import ROOT
 
 HAS_SKTIME = find_spec("sktime") is not None
 PATHS = public_paths([name for name in MODULES if HAS_SKTIME or name != "forecasting"])
@@ -22,15 +24,14 @@ def public_members():
     found = {}
     for cls in filter(inspect.isclass, PUBLIC):
         for name in dir(cls):
-            owner = next(parent for parent in cls.__mro__ if name in vars(parent))
             # scikit-learn writes the set_*_request methods.
-            is_public = not name.startswith("_") and not name.endswith("_request")
+            if name.startswith("_") or name.endswith("_request"):
+                continue
             member = getattr(cls, name)
-            is_code = (
-                inspect.isroutine(member) or hasattr(member, "fget") or hasattr(member, "func")
-            )
-            if is_public and is_code and owner.__module__.startswith("skcount"):
-                found[f"{owner.__name__}.{name}"] = member
+            function = getattr(member, "fget", None) or getattr(member, "func", member)
+            module = getattr(function, "__module__", None) or ""
+            if inspect.isroutine(function) and module.startswith("skcount"):
+                found[function.__qualname__] = member
     return found
 
 
@@ -70,6 +71,12 @@ def test_a_class_or_function_has_parameters_a_result_and_an_example(thing):
 @pytest.mark.parametrize("name", MEMBERS := public_members())
 def test_a_method_has_parameters_and_a_result(name):
     assert faults(MEMBERS[name]) == []
+
+
+def test_each_class_and_function_has_a_page_in_the_reference():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    listed = {f"skcount.{name}" for name in re.findall(r"^   ([\w.]+)$", page, re.MULTILINE)}
+    assert set(PUBLIC.values()) <= listed
 
 
 def test_the_check_sees_each_kind_of_gap():
