@@ -57,7 +57,7 @@ class BuildWithKernels(build_py):
     def run_on_empty_cache(self, code: str, **settings: str) -> None:
         """Run code on the built package, with none of the builder's own settings of numba."""
         environment = {
-            name: own for name, own in os.environ.items() if not name.startswith("NUMBA_")
+            name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")
         }
         environment.pop("PYTHONSAFEPATH", None)  # It would hide the package in the working folder.
         with tempfile.TemporaryDirectory() as cache:
@@ -89,7 +89,11 @@ class PlatformDistribution(Distribution):
 
 if os.environ.get("SKCOUNT_PRECOMPILE") == "1":
     project = tomllib.loads(Path("pyproject.toml").read_text("utf-8"))["project"]
-    for_fits = [own for own in project["dependencies"] if not own.startswith(("sktime", "skpro"))]
+    for_fits = [
+        requirement
+        for requirement in project["dependencies"]
+        if not requirement.startswith(("sktime", "skpro"))
+    ]
     setup(
         cmdclass={"build_py": BuildWithKernels},
         distclass=PlatformDistribution,

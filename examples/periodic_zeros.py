@@ -13,7 +13,9 @@ from skcount.zeros import ConstantZeros, PeriodicZeros
 
 def periodic(**values):
     fixed = {
-        f"{name}[{s + 1}]": value for name, own in values.items() for s, value in enumerate(own)
+        f"{name}[{s + 1}]": value
+        for name, by_season in values.items()
+        for s, value in enumerate(by_season)
     }
     return PeriodicINGARCH(
         4, 1, int("mean_1" in values), zero_inflation=PeriodicZeros(4), fixed=fixed

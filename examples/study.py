@@ -89,13 +89,13 @@ def run_study(designs, sizes, error, args):
         results[batch[0]] += result
 
     table = pd.concat(
-        {cell: _summarise(designs[cell[0]][0], own, error) for cell, own in results.items()},
+        {cell: _summarise(designs[cell[0]][0], runs, error) for cell, runs in results.items()},
         names=["model", "n", "parameter"],
     )
     print(table.to_string(float_format="%.4f"))
     if args.output:
         table.to_csv(args.output)
-    every = [run for own in results.values() for run in np.array(own)]
+    every = [run for runs in results.values() for run in np.array(runs)]
     print(f"\nThe study took {time.perf_counter() - start:.0f} s.")
     for name, finite in (("finite", True), ("infinite", False)):
         runs = [run for run in every if _is_finite(run) == finite]

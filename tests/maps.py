@@ -39,7 +39,7 @@ def outbreaks(n, n_series, seed=0, p=TRUTH, effects=0.0, shock=0.0, after=None):
         z = (1 - p["memory"]) * p["memory"] ** np.arange(50)[::-1] @ after.to_numpy()[-50:]
     for t in range(first, first + n):
         sin, cos = np.sin(2 * np.pi * t / 13), np.cos(2 * np.pi * t / 13)
-        level, own = (
+        level, autoregressive = (
             np.exp(
                 p[f"{part}_intercept"]
                 + p[f"{part}_season_13_sin_1"] * sin
@@ -47,7 +47,7 @@ def outbreaks(n, n_series, seed=0, p=TRUTH, effects=0.0, shock=0.0, after=None):
             )
             for part in ("endemic", "own")
         )
-        mean = level * endemic + own * z + np.exp(p["spread_intercept"]) * (z @ weights)
+        mean = level * endemic + autoregressive * z + np.exp(p["spread_intercept"]) * (z @ weights)
         mean *= np.exp(shock * rng.normal() - shock**2 / 2)
         rows.append(rng.negative_binomial(1 / p["dispersion"], 1 / (1 + p["dispersion"] * mean)))
         z = p["memory"] * z + (1 - p["memory"]) * rows[-1] if t else rows[-1]

@@ -31,7 +31,7 @@ def r_case(name):
 def r_names(*patterns):
     """The matching cases; without the folder, a name that makes its test skip."""
     found = sorted(
-        {file.stem for own in patterns for file in SHARED.glob(f"reference/r/{own}.json")}
+        {file.stem for pattern in patterns for file in SHARED.glob(f"reference/r/{pattern}.json")}
     )
     return found or ["absent"]
 

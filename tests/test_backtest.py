@@ -46,7 +46,7 @@ def test_equals_a_plain_loop(model, refit):
         )
         forecast, test = fitted.forecast(4, X[stop : stop + 4]), Y[stop : stop + 4]
         lower, upper = forecast.interval(0.9).to_numpy().T
-        own = {
+        columns = {
             "origin": Y.index[stop - 1],
             "step": range(1, 5),
             "log": -forecast.logpmf(test),
@@ -55,7 +55,7 @@ def test_equals_a_plain_loop(model, refit):
             "weighted_interval": metrics.weighted_interval_score(test, forecast, average=False),
             "coverage": test.between(lower, upper),
         }
-        rows.append(pd.DataFrame(own))
+        rows.append(pd.DataFrame(columns))
     table = pd.concat(rows)
     rules = list(table.columns[2:])
     result = backtest(model, Y, X, refit=refit, **WINDOWS)
@@ -86,7 +86,8 @@ def test_a_later_count_moves_no_earlier_forecast(model, y, refit):
     changed = y.copy()
     changed.iloc[111] += 9
     before, after = (
-        backtest(model, own, refit=refit, **WINDOWS).distribution.mean() for own in (y, changed)
+        backtest(model, counts, refit=refit, **WINDOWS).distribution.mean()
+        for counts in (y, changed)
     )
     is_earlier = before.index.get_level_values("origin") < y.index[111]
     assert_series_equal(before[is_earlier], after[is_earlier], check_exact=True)

@@ -51,12 +51,12 @@ def demand_of(n, seed=0):
     ("lam", "d"), [*product([0.02, 3.0, 400.0], [0.0, 1e-4, 0.1, 5.0]), (1e5, 0.0), (1e5, 0.01)]
 )
 def test_the_moments_beyond_a_bound_are_scipys(lam, d):
-    law = stats.nbinom(1 / d, 1 / (1 + d * lam)) if d else stats.poisson(lam)
-    bounds = np.unique(np.maximum(law.ppf([1e-6, 0.1, 0.5, 0.7, 0.99, 1 - 1e-7]), 1))
-    counts = np.arange(int(law.isf(1e-16)) + 30)
+    distribution = stats.nbinom(1 / d, 1 / (1 + d * lam)) if d else stats.poisson(lam)
+    bounds = np.unique(np.maximum(distribution.ppf([1e-6, 0.1, 0.5, 0.7, 0.99, 1 - 1e-7]), 1))
+    counts = np.arange(int(distribution.isf(1e-16)) + 30)
     moments = np.empty((2, bounds.size))
     fill_tail_moments(bounds, np.full(bounds.size, lam), np.full(bounds.size, d), moments)
-    pmf = law.pmf(counts)
+    pmf = distribution.pmf(counts)
     for bound, mean, variance in zip(bounds, *moments, strict=True):
         assert mean == pytest.approx(mean_from(pmf, bound), rel=1e-6)
         expected = np.average((counts - mean) ** 2, weights=pmf * (counts >= bound))
@@ -106,8 +106,8 @@ def test_a_static_fit_is_scipys_optimum():
     X, y = sold(demand_of(300), 7)
 
     def loss(logs):
-        law = stats.nbinom(np.exp(-logs[1]), 1 / (1 + np.exp(logs.sum())))
-        return -np.where(X["out"], law.logsf(y - 1), law.logpmf(y)).sum()
+        distribution = stats.nbinom(np.exp(-logs[1]), 1 / (1 + np.exp(logs.sum())))
+        return -np.where(X["out"], distribution.logsf(y - 1), distribution.logpmf(y)).sum()
 
     model = INGARCH(0, 0, family="nbinom", censored="out").fit(X, y)
     assert_allclose(model.params_, np.exp(minimize(loss, [1, -1]).x), rtol=1e-4)
@@ -133,7 +133,7 @@ def test_a_panel_forecasts_the_demand_of_saturdays_that_mostly_sell_out():
     assert 37 < by_weekday[True] < 42  # Three in four of them give only a bound.
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda own: type(own).__name__)
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda estimator: type(estimator).__name__)
 def test_flags_belong_to_counts_and_no_other_row_needs_them(estimator):
     X, y = sold(demand_of(400).set_axis(DAYS), 9)
     X["price"] = np.random.default_rng(0).random(400)
@@ -148,7 +148,9 @@ def test_flags_belong_to_counts_and_no_other_row_needs_them(estimator):
         estimator.update(X[["price"]], y[390:])
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS[:2], ids=lambda own: type(own).__name__)
+@pytest.mark.parametrize(
+    "estimator", ESTIMATORS[:2], ids=lambda estimator: type(estimator).__name__
+)
 def test_no_flag_changes_nothing_and_a_flagged_zero_is_missing(estimator):
     y = demand_of(120)
     X, plain = pd.DataFrame({"out": y.index % 10 == 5}), type(estimator)(family=estimator.family)

@@ -51,7 +51,7 @@ def test_seasons_that_were_never_observed_get_ordinary_forecasts(estimator):
     assert 32 < means.at_time("13:00").iloc[0] == means.max() < 48
 
 
-def test_noise_gets_no_profile():
+def test_noise_gets_no_seasonal_indices():
     means = ComponentINGARCH().fit(y=counts(DAYS, 20)).forecast(60).mean()
     assert_allclose(means, 20, rtol=0.06)
 

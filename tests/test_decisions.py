@@ -51,11 +51,11 @@ def test_quantiles_of_other_models_and_of_totals(model):
 def test_quantiles_and_shortage_are_scipys(mean, d):
     model = INGARCH(0, 0, family="nbinom", fixed={"intercept": mean, "dispersion": d})
     forecast = model.fit(y=[round(mean) + 1]).forecast(1)
-    law = stats.nbinom(1 / d, 1 / (1 + d * mean))
-    assert_array_equal(forecast.quantiles(LEVELS).iloc[0], law.ppf(LEVELS))
+    distribution = stats.nbinom(1 / d, 1 / (1 + d * mean))
+    assert_array_equal(forecast.quantiles(LEVELS).iloc[0], distribution.ppf(LEVELS))
     biased = stats.nbinom(1 / d + 1, 1 / (1 + d * mean))  # k p(k) / mean, at k - 1
-    for stock in law.ppf([0.2, 0.7, 0.99]):
-        expected = mean * biased.sf(stock - 1) - stock * law.sf(stock)
+    for stock in distribution.ppf([0.2, 0.7, 0.99]):
+        expected = mean * biased.sf(stock - 1) - stock * distribution.sf(stock)
         assert forecast.expected_shortage(stock).item() == pytest.approx(expected, rel=1e-6)
 
 
@@ -132,12 +132,12 @@ def test_flat_tables():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda own: own.quantiles([10, 90]), "from 0 to 1"),
-        (lambda own: own.quantiles([0.5, 0.5]), "twice"),
-        (lambda own: own.stock_for(95), "such as 0.95"),
-        (lambda own: own.expected_shortage(-1), "at least 0"),
-        (lambda own: own.order_up_to(lead_time=4), "Forecast the lead time plus"),
-        (lambda own: own.aggregate("store"), "one series"),
+        (lambda forecast: forecast.quantiles([10, 90]), "from 0 to 1"),
+        (lambda forecast: forecast.quantiles([0.5, 0.5]), "twice"),
+        (lambda forecast: forecast.stock_for(95), "such as 0.95"),
+        (lambda forecast: forecast.expected_shortage(-1), "at least 0"),
+        (lambda forecast: forecast.order_up_to(lead_time=4), "Forecast the lead time plus"),
+        (lambda forecast: forecast.aggregate("store"), "one series"),
     ],
 )
 def test_bad_arguments(call, message):
@@ -153,8 +153,8 @@ def test_large_inar_forecasts_equal_plain_convolutions(zeros):
     model = INAR(2, family="nbinom", zero_inflation=zeros, fixed=fixed).fit(y=[600, 610, 590])
     forecast = model.forecast(3, n_paths=40)
     arrivals = independent.mixture_pmf("nbinom", 150.0, 0.05, w, zeros and zeros.hurdle, top=900)
-    pmfs = [independent.inar_pmf(own[1::-1], [0.6, 0.15], arrivals) for own in forecast.paths]
-    cdf = np.mean([own[:1200].cumsum() for own in pmfs], axis=0)
+    pmfs = [independent.inar_pmf(path[1::-1], [0.6, 0.15], arrivals) for path in forecast.paths]
+    cdf = np.mean([pmf[:1200].cumsum() for pmf in pmfs], axis=0)
     last, counts = forecast.take([2] * 120), np.arange(0, 1200, 10)
     assert_allclose(last.cdf(counts), cdf[counts], atol=1e-11)
     assert_array_equal(forecast.quantiles(LEVELS).iloc[2], np.searchsorted(cdf, LEVELS))

@@ -71,9 +71,9 @@ def test_correlations_match_statsmodels(model):
 
 
 def test_frequencies_and_zeros(model):
-    table, law = diagnostics.frequencies(Y, model.one_step()), model.one_step()
+    table, predictive = diagnostics.frequencies(Y, model.one_step()), model.one_step()
     assert_allclose(table["observed"], np.bincount(Y))
-    assert_allclose(table["expected"], [law.pmf(k).sum() for k in table.index])
+    assert_allclose(table["expected"], [predictive.pmf(k).sum() for k in table.index])
     assert diagnostics.zero_counts(model)[:2].tolist() == pytest.approx(table.iloc[0, :2].tolist())
     assert (
         diagnostics.frequencies(INGARCH(family="nbinom").fit(y=Y * 1000))["observed"].sum() >= 396

@@ -52,22 +52,25 @@ def test_sums_over_counts_equal_direct_sums(family, lam, d, w, top):
     cdf, k = np.cumsum(pmf), np.arange(top)
     levels = np.array([1e-4, 0.05, 0.35, 0.5, 0.8, 0.999])
     y = np.append(np.searchsorted(cdf, levels), [0, top - 1])
-    law = repeated(static(family, lam, d, w), y.size)
-    assert_array_equal(law.ppf([*levels, 0, 0]), [*y[:-2], 0, 0])
-    assert_allclose(law.cdf(y), cdf[y], atol=1e-8)
-    assert_allclose(law.pmf(y)[:-1], pmf[y[:-1]], rtol=1e-6)
-    assert (law.mean()[0], law.var()[0]) == pytest.approx(
+    predictive = repeated(static(family, lam, d, w), y.size)
+    assert_array_equal(predictive.ppf([*levels, 0, 0]), [*y[:-2], 0, 0])
+    assert_allclose(predictive.cdf(y), cdf[y], atol=1e-8)
+    assert_allclose(predictive.pmf(y)[:-1], pmf[y[:-1]], rtol=1e-6)
+    assert (predictive.mean()[0], predictive.var()[0]) == pytest.approx(
         (pmf @ k, pmf @ (k - pmf @ k) ** 2), rel=1e-8
     )
     expected = [independent.ranked_probability(pmf, count) for count in y]
     assert_allclose(
-        metrics.ranked_probability_score(y, law, average=False), expected, rtol=1e-8, atol=1e-10
+        metrics.ranked_probability_score(y, predictive, average=False),
+        expected,
+        rtol=1e-8,
+        atol=1e-10,
     )
     assert_allclose(
-        metrics.quadratic_score(y, law, average=False), pmf @ pmf - 2 * pmf[y], rtol=1e-6
+        metrics.quadratic_score(y, predictive, average=False), pmf @ pmf - 2 * pmf[y], rtol=1e-6
     )
     assert_allclose(
-        metrics.spherical_score(y, law, average=False)[:-1],
+        metrics.spherical_score(y, predictive, average=False)[:-1],
         -pmf[y[:-1]] / np.sqrt(pmf @ pmf),
         rtol=1e-6,
     )
@@ -76,9 +79,9 @@ def test_sums_over_counts_equal_direct_sums(family, lam, d, w, top):
 @pytest.mark.parametrize(("family", "d"), [("poisson", None), ("nbinom", 0.1), ("nbinom", 2.0)])
 def test_counts_near_a_hundred_million(family, d):
     exact = stats.poisson(1e8) if d is None else stats.nbinom(1 / d, 1 / (1 + d * 1e8))
-    law, levels = repeated(static(family, 1e8, d), 3), [0.01, 0.5, 0.99]
-    assert_allclose(law.ppf(levels), exact.ppf(levels), rtol=1e-6, atol=1)
-    assert_allclose(law.cdf(exact.ppf(levels)), exact.cdf(exact.ppf(levels)), atol=1e-7)
+    predictive, levels = repeated(static(family, 1e8, d), 3), [0.01, 0.5, 0.99]
+    assert_allclose(predictive.ppf(levels), exact.ppf(levels), rtol=1e-6, atol=1)
+    assert_allclose(predictive.cdf(exact.ppf(levels)), exact.cdf(exact.ppf(levels)), atol=1e-7)
 
 
 @pytest.mark.parametrize("hurdle", [False, True])
@@ -87,8 +90,8 @@ def test_counts_near_a_hundred_million(family, d):
     ("family", "d"),
     [
         ("poisson", None),
-        *((own, 0.6) for own in FAMILIES[1:]),
-        *((own, -0.02) for own in FAMILIES[3:]),
+        *((family, 0.6) for family in FAMILIES[1:]),
+        *((family, -0.02) for family in FAMILIES[3:]),
     ],
 )
 def test_draws_follow_the_pmf(family, d, lam, hurdle):
@@ -106,7 +109,7 @@ def test_draws_from_a_wide_double_poisson():
 
 
 @pytest.mark.parametrize("link", ["identity", "log"])
-def test_two_steps_ahead_is_the_predictive_law_and_not_a_plug_in(link):
+def test_two_steps_ahead_is_the_predictive_distribution_and_not_a_plug_in(link):
     fixed = {"intercept": 0.5, "obs_1": 0.7, "dispersion": 0.5, "zero_prob": 0.3}
     model = INGARCH(
         1, 0, family="nbinom", link=link, zero_inflation=ConstantZeros(), fixed=fixed
@@ -188,14 +191,16 @@ def test_intervals_cover_and_the_randomised_pit_is_uniform(model):
     model.fit(y=y[:600])
     for horizon in (1, 12):
         # Every 24th origin, so that the outcomes are all but independent.
-        law = model.rolling_forecast(
+        predictive = model.rolling_forecast(
             y=y[600:], horizon=horizon, n_paths=200 if horizon > 1 else None
         ).take(slice(None, None, 24))
-        counts, bounds = y[law.index], law.interval(0.9)
+        counts, bounds = y[predictive.index], predictive.interval(0.9)
         assert (
             0.9 - 0.04 < counts.between(bounds["lower"], bounds["upper"]).mean() < 0.97
         )  # 3 standard errors below
-        pit = law.cdf(counts - 1) + np.random.default_rng(0).random(len(law)) * law.pmf(counts)
+        pit = predictive.cdf(counts - 1) + np.random.default_rng(0).random(
+            len(predictive)
+        ) * predictive.pmf(counts)
         assert stats.kstest(pit, "uniform").pvalue > 0.002
 
 
@@ -219,24 +224,24 @@ def test_same_seed_same_answer():
 
 def test_values_are_aligned_by_label_and_checked():
     y = zinb()
-    law = INGARCH().fit(y=y[:150]).one_step(y=y[150:])
+    predictive = INGARCH().fit(y=y[:150]).one_step(y=y[150:])
     assert (
-        metrics.log_score(y[::-1], law)
-        == metrics.log_score(y[150:].to_numpy(), law)
-        == -law.logpmf(y[::-1]).mean()
+        metrics.log_score(y[::-1], predictive)
+        == metrics.log_score(y[150:].to_numpy(), predictive)
+        == -predictive.logpmf(y[::-1]).mean()
     )
-    assert metrics.log_score(y[150:].mask(y == 0), law) == pytest.approx(
-        -law.logpmf(y)[y > 0].mean()
+    assert metrics.log_score(y[150:].mask(y == 0), predictive) == pytest.approx(
+        -predictive.logpmf(y)[y > 0].mean()
     )
-    assert law.pmf(-1).sum() == law.pmf(1.5).sum() == law.cdf(-1).sum() == 0
-    assert law.cdf(np.inf).eq(1).all()
-    assert np.isinf(law.ppf(1)).all()
+    assert predictive.pmf(-1).sum() == predictive.pmf(1.5).sum() == predictive.cdf(-1).sum() == 0
+    assert predictive.cdf(np.inf).eq(1).all()
+    assert np.isinf(predictive.ppf(1)).all()
     for call, message in [
-        (lambda: metrics.log_score(y[:160], law), "no single value for 2020-06-09"),
-        (lambda: metrics.log_score([1, 2], law), "2 counts"),
-        (lambda: law.pmf([1, 2]), "one value for each"),
-        (lambda: law.ppf(80), "0.8 for 80%"),
-        (lambda: law.interval(90), "level is 90"),
+        (lambda: metrics.log_score(y[:160], predictive), "no single value for 2020-06-09"),
+        (lambda: metrics.log_score([1, 2], predictive), "2 counts"),
+        (lambda: predictive.pmf([1, 2]), "one value for each"),
+        (lambda: predictive.ppf(80), "0.8 for 80%"),
+        (lambda: predictive.interval(90), "level is 90"),
     ]:
         with pytest.raises(ValueError, match=message):
             call()
@@ -261,11 +266,13 @@ def test_an_explosive_forecast_is_refused():
         ("nbinom", 30.0, 1e5, True),
     ],
 )
-def test_draws_from_wide_and_long_tailed_laws(family, lam, d, hurdle):
+def test_draws_from_wide_and_long_tailed_distributions(family, lam, d, hurdle):
     fixed = {"intercept": lam, "dispersion": d} | ({"zero_prob": 0.1} if hurdle else {})
     form = ConstantZeros(hurdle=True) if hurdle else None
     model = INGARCH(0, 0, family=family, zero_inflation=form, fixed=fixed)
     draws = model.simulate(20_000, random_state=0)[0]
-    law = model.fit(y=draws[:1]).forecast(1).take([0] * 9)
-    deciles = law.ppf(np.arange(1, 10) / 10)
-    assert_allclose([(draws <= own).mean() for own in deciles], law.cdf(deciles), atol=0.012)
+    predictive = model.fit(y=draws[:1]).forecast(1).take([0] * 9)
+    deciles = predictive.ppf(np.arange(1, 10) / 10)
+    assert_allclose(
+        [(draws <= decile).mean() for decile in deciles], predictive.cdf(deciles), atol=0.012
+    )

@@ -74,8 +74,10 @@ def test_the_reference_date_sets_the_horizons():
 def test_relative_scores_compare_the_same_counts(forecast):
     baseline = (forecast.quantiles([0.25, 0.5, 0.75]) + 4).loc[["d2", "d1"]]
     ours, theirs = (
-        metrics.weighted_interval_score(ACTUAL, own, [0.25, 0.5, 0.75], average=False)[["d1", "d2"]]
-        for own in (forecast, baseline)
+        metrics.weighted_interval_score(ACTUAL, predicted, [0.25, 0.5, 0.75], average=False)[
+            ["d1", "d2"]
+        ]
+        for predicted in (forecast, baseline)
     )
     assert metrics.relative_score(ACTUAL, forecast, baseline) == pytest.approx(
         ours.sum() / theirs.sum()

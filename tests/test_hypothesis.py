@@ -39,8 +39,10 @@ def test_irregular_hypotheses_go_to_the_bootstrap():
         INGARCH(1, 0, zero_inflation=SinusoidalZeros(12)),
     ):
         tests = [
-            likelihood_ratio_test(INGARCH(1, 0).fit(y=own), alternative.fit(y=own), n_bootstrap=39)
-            for own in (y, poisson)
+            likelihood_ratio_test(
+                INGARCH(1, 0).fit(y=counts), alternative.fit(y=counts), n_bootstrap=39
+            )
+            for counts in (y, poisson)
         ]
         assert (tests[0].method, tests[0].pvalue) == ("bootstrap", 1 / 40)
         assert tests[1].pvalue > 0.05
@@ -71,9 +73,9 @@ def test_only_blanks_that_feed_the_recursion_call_for_the_bootstrap():
     y = zinb(120).astype(float)
     inner, trailing = y.mask(y.index.day == 9), y.mask(y.index > y.index[-4])
     for counts, make, approximate in (
-        (inner, lambda **own: INGARCH(1, 0, **own), True),
-        (trailing, lambda **own: INGARCH(1, 0, **own), False),
-        (inner, lambda **own: INGARCH(0, 0, **own), False),
+        (inner, lambda **options: INGARCH(1, 0, **options), True),
+        (trailing, lambda **options: INGARCH(1, 0, **options), False),
+        (inner, lambda **options: INGARCH(0, 0, **options), False),
         (inner, INAR, False),
     ):
         models = make().fit(y=counts), make(family="nbinom").fit(y=counts)

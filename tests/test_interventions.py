@@ -41,7 +41,7 @@ def test_the_intervention_test_keeps_its_size(link, family):
 
 @pytest.mark.parametrize(("link", "external"), each_once_quickly(list(TRUTHS), [False, True]))
 def test_the_score_statistic_equals_that_of_a_model_with_the_covariate(link, external):
-    y = zinb().mask(lambda own: own.index.day == 5)
+    y = zinb().mask(lambda series: series.index.day == 5)
     null, X = (
         INGARCH(link=link).fit(y=y),
         Interventions("2020-03-01", 0.8).fit_transform(no_covariates(y)),
@@ -58,13 +58,13 @@ def test_the_score_statistic_equals_that_of_a_model_with_the_covariate(link, ext
         )
 
     params = larger.fit(X, y).params_
-    slopes = np.array(
+    jacobian = np.array(
         [(log_means(params + step) - log_means(params)) / 1e-7 for step in 1e-7 * np.eye(4)]
     )
     mean = np.exp(log_means(params))
-    score = slopes @ (y.dropna() - mean)
+    score = jacobian @ (y.dropna() - mean)
     assert intervention_test(null, "2020-03-01", 0.8, external=external).statistic == pytest.approx(
-        score @ np.linalg.solve(slopes * mean @ slopes.T, score), rel=1e-4
+        score @ np.linalg.solve(jacobian * mean @ jacobian.T, score), rel=1e-4
     )
 
 
@@ -116,17 +116,21 @@ def test_campys_level_shift():
         .mean()
         .to_numpy()
     )
-    score, slope, _ = quasi_information(mean_jacobian(objective, theta), y.to_numpy(), lam, lam)
-    assert score[3] ** 2 * np.linalg.inv(slope)[3, 3] == pytest.approx(42.87, abs=0.005)
+    score, information, _ = quasi_information(
+        mean_jacobian(objective, theta), y.to_numpy(), lam, lam
+    )
+    assert score[3] ** 2 * np.linalg.inv(information)[3, 3] == pytest.approx(42.87, abs=0.005)
 
 
 @pytest.mark.parametrize("name", r_names("campy_interv_detect_identity_*"))
 def test_detection_finds_tscounts_times(name):
     case = r_case(name)
     found = detect_intervention(
-        campy(case)[0], [own["delta"] for own in case["detections"]], n_bootstrap=19
+        campy(case)[0], [detection["delta"] for detection in case["detections"]], n_bootstrap=19
     )
-    assert found.statistics.idxmax().tolist() == [own["tau_max"] for own in case["detections"]]
+    assert found.statistics.idxmax().tolist() == [
+        detection["tau_max"] for detection in case["detections"]
+    ]
     assert (found.time, found.decay) == (100, 0)
 
 

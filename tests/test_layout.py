@@ -106,7 +106,7 @@ def nested_conditionals(tree):
         node.lineno
         for node in ast.walk(tree)
         if isinstance(node, ast.IfExp)
-        and sum(isinstance(own, ast.IfExp) for own in ast.walk(node)) > 1
+        and sum(isinstance(child, ast.IfExp) for child in ast.walk(node)) > 1
     ]
 
 

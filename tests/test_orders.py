@@ -40,9 +40,9 @@ def test_no_other_order_costs_less(model):
         costs = {"holding_cost": holding, "shortage_cost": shortage, "review": review}
         orders = forecast.order_quantity(on_hand, arriving, **costs)
         assert orders.index.equals(forecast.total().index)
-        for key, own in paths.items():
+        for key, series_paths in paths.items():
             position = on_hand[key], [due[key] for due in arriving], holding, shortage[key]
-            each = [cost_of(order, own, *position, review[key]) for order in range(80)]
+            each = [cost_of(order, series_paths, *position, review[key]) for order in range(80)]
             assert orders[key] == np.argmin(each)
 
 

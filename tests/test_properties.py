@@ -81,24 +81,30 @@ def check(seed):
     except ValueError as error:
         assert "Pass a longer series" in str(error) or "needs more counts" in str(error)  # noqa: PT017
         return
-    law = estimator.one_step(X[n:], y[n:])
+    predictive = estimator.one_step(X[n:], y[n:])
     assert np.isfinite(
-        [estimator.loglik_, *estimator.params_, *law.mean(), *law.var(), *law.ppf(0.5)]
+        [
+            estimator.loglik_,
+            *estimator.params_,
+            *predictive.mean(),
+            *predictive.var(),
+            *predictive.ppf(0.5),
+        ]
     ).all()
     assert str(estimator.n_obs_) in estimator.summary()
 
-    top = law.ppf(0.999).iloc[0]
+    top = predictive.ppf(0.999).iloc[0]
     if top < 3000:
-        pmf = law.take([0] * (top + 1)).pmf(np.arange(top + 1))
-        assert pmf.sum() == pytest.approx(law.cdf(top).iloc[0], abs=1e-7)
+        pmf = predictive.take([0] * (top + 1)).pmf(np.arange(top + 1))
+        assert pmf.sum() == pytest.approx(predictive.cdf(top).iloc[0], abs=1e-7)
         assert 0.999 - 1e-7 < pmf.sum() < 1 + 1e-7
 
     whole, stepped = copy.deepcopy(estimator).update(X[n:-1], y[n:-1]), copy.deepcopy(estimator)
     for t in range(n, len(y) - 1):
         stepped.update(X[t : t + 1], y[t : t + 1])
     assert_allclose(
-        [own.one_step(X[-1:], y[-1:]).mean().iloc[0] for own in (whole, stepped)],
-        law.mean().iloc[-1],
+        [model.one_step(X[-1:], y[-1:]).mean().iloc[0] for model in (whole, stepped)],
+        predictive.mean().iloc[-1],
         rtol=1e-8,
     )
 

@@ -70,7 +70,7 @@ def behaviour(model):
     )
     before, numbers = model.forecast(1, X), [*np.nan_to_num(model.params_).ravel(), model.score()]
     after = model.update(X, new).forecast(1, X)
-    return [str(own) for own in (*before.index, *after.index)], [
+    return [str(label) for label in (*before.index, *after.index)], [
         *numbers,
         *before.mean(),
         *before.pmf(0),

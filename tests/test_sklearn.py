@@ -87,9 +87,11 @@ class RoundingRegressor(Rounding, CountRegressor):
 def test_check_estimator(estimator):
     results = check_estimator(estimator, expected_failed_checks=BY_NATURE, on_fail=None)
     assert [
-        (own["check_name"], own["exception"]) for own in results if own["status"] == "failed"
+        (result["check_name"], result["exception"])
+        for result in results
+        if result["status"] == "failed"
     ] == []
-    assert sum(own["status"] == "passed" for own in results) > 40
+    assert sum(result["status"] == "passed" for result in results) > 40
 
 
 @pytest.mark.parametrize("bare", [False, True])
@@ -174,7 +176,7 @@ def test_scores_with_metadata_routing_and_weights():
 def test_the_search_helper_aligns_x_before_cutting_folds():
     y = zinb()
     X, pipeline = covariates(y), make_pipeline(StandardScaler(), INGARCH())
-    scores = [search_counts(pipeline, {}, own, y, cv=2).best_score_ for own in (X, X[::-1])]
+    scores = [search_counts(pipeline, {}, table, y, cv=2).best_score_ for table in (X, X[::-1])]
     assert scores[0] == scores[1]
 
 
@@ -214,7 +216,8 @@ def test_a_bare_panel_takes_a_weight_for_each_row():
     panel = Panel(INGARCH(1, 0)).fit(y=y[:100])
     weights = np.arange(30.0)
     scores = [
-        INGARCH(1, 0).fit(y=own[:100]).score(y=own[100:], sample_weight=weights) for own in y.T
+        INGARCH(1, 0).fit(y=counts[:100]).score(y=counts[100:], sample_weight=weights)
+        for counts in y.T
     ]
     scored = count_scorer()(panel, None, y[100:], sample_weight=weights)
     assert scored == pytest.approx(np.mean(scores))

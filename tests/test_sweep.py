@@ -45,7 +45,7 @@ def test_a_small_case_ends(seed):
             estimator.fit(X[: len(y)], y)
             forecast = estimator.forecast(3, X, n_paths=100)
         except ValueError as error:
-            assert any(own in str(error) for own in ("longer series", "'mle'", "explodes"))  # noqa: PT017
+            assert any(phrase in str(error) for phrase in ("longer series", "'mle'", "explodes"))  # noqa: PT017
             return
         assert np.isfinite([forecast.mean(), forecast.ppf(0.9)]).all()
 

@@ -63,7 +63,7 @@ def sold(wide):
 
 
 def assert_same_forecast(model, other, X=None):
-    ours, theirs = (own.forecast(5, X, n_paths=100) for own in (model, other))
+    ours, theirs = (fitted.forecast(5, X, n_paths=100) for fitted in (model, other))
     assert ours.index.equals(theirs.index)
     assert_allclose([ours.mean(), ours.var()], [theirs.mean(), theirs.var()], rtol=1e-9)
 
@@ -275,7 +275,7 @@ def test_a_panel_in_which_every_series_has_its_own_model_is_scored():
     y = INGARCH(1, 0, fixed={"intercept": 1, "obs_1": 0.8}).simulate(150, n_paths=2, random_state=0)
     model = Panel(AutoINGARCH(criterion="log")).fit(y=pd.DataFrame(y.T))
     assert model.score() == pytest.approx(
-        np.mean([own.score() for own in model.estimators_.values()])
+        np.mean([estimator.score() for estimator in model.estimators_.values()])
     )
 
 

@@ -120,10 +120,10 @@ def test_the_outbreak_term_raises_the_forecast_of_a_new_outbreak():
     assert n_held[0] == 0 < n_held[1]
 
 
-@pytest.mark.parametrize("spread", [0.5, 1.0, 2.0])
-def test_the_log_of_a_large_population_is_named(spread):
+@pytest.mark.parametrize("std", [0.5, 1.0, 2.0])
+def test_the_log_of_a_large_population_is_named(std):
     rng = np.random.default_rng(0)
-    X = pd.DataFrame({"offset": rng.normal(9, spread, 120)}, DAYS[:120])
+    X = pd.DataFrame({"offset": rng.normal(9, std, 120)}, DAYS[:120])
     y = pd.Series(rng.poisson(np.exp(X["offset"]) / 200), X.index)
     with warnings.catch_warnings(record=True, action="always") as caught:
         AutoINGARCH(exposure="offset").fit(X, y)

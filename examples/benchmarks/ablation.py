@@ -94,7 +94,7 @@ def plain_segments(theta, prior):
     return change_points.initial_tables(theta, prior._replace(structure=structure))
 
 
-def no_spread(cycle, sizes):
+def no_seasonal_overdispersion(cycle, sizes):
     return np.zeros(sizes.size, dtype=bool)
 
 
@@ -130,7 +130,9 @@ VARIANTS = {
     "new seasonal patterns": returning(seasonal_indices, "_shortest", None),
     "working days": returning(shared_by_panel, "follows_calendar", False),
     "common holidays": returning(cycles, "common_holidays", EventCalendar()),
-    "seasonal overdispersion": patch.object(seasonal_indices, "_has_spread", no_spread),
+    "seasonal overdispersion": patch.object(
+        seasonal_indices, "_has_spread", no_seasonal_overdispersion
+    ),
     "skipping leading zeros": returning(components, "launch", 0),
     "models with lags": returning(components.PoolingSettings, "tries_lags", False),
     **{f"`{name}`": holding(name, value) for name, value in NEUTRAL.items()},
@@ -292,8 +294,8 @@ def changes(result, baseline):
     """A row of the table, in percent."""
     ratios = 100 * np.log(result["loss"] / baseline["loss"])
     row = {
-        group: f"{own.mean():+.1f} ± {own.sem():.1f}"
-        for group, own in ratios.groupby("group", sort=False)
+        group: f"{group_ratios.mean():+.1f} ± {group_ratios.sem():.1f}"
+        for group, group_ratios in ratios.groupby("group", sort=False)
     }
     worst = ratios["suite"].idxmax()
     row["task that loses most"] = f"{worst} {ratios['suite'][worst]:+.1f}"

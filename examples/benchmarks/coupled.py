@@ -73,7 +73,7 @@ def large_map(args):
 
 
 def main():
-    sections = {own.__name__: own for own in (held_out, reference_fit, large_map)}
+    sections = {section.__name__: section for section in (held_out, reference_fit, large_map)}
     parser = argparse.ArgumentParser(description=__doc__)
     add_arguments(parser)
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))

@@ -38,7 +38,7 @@ def by_unit(shared, name):
 
 def geography(shared, name):
     """Which districts touch, and their populations."""
-    order, people = (by_unit(shared, f"{MAPS[name]}_{own}") for own in ("order", "population"))
+    order, people = (by_unit(shared, f"{MAPS[name]}_{table}") for table in ("order", "population"))
     return {"neighbours": order == 1, "population": people["fraction"]}
 
 

@@ -41,11 +41,11 @@ def season(name, vintages, truth, population):
     tables = {"ensemble": [], "auto": [], "coupled": []}
     for y in vintages:
         model = recipe(population).fit(y=y)
-        for key, own in ({"ensemble": model} | model.estimators_).items():
-            quantiles = own.forecast(4).quantiles(metrics.HUB_LEVELS)
+        for key, estimator in ({"ensemble": model} | model.estimators_).items():
+            quantiles = estimator.forecast(4).quantiles(metrics.HUB_LEVELS)
             tables[key].append(quantiles.assign(count=truth.unstack().reindex(quantiles.index)))
-    for key, own in tables.items():
-        show(f"{name}, {key}", own)
+    for key, by_date in tables.items():
+        show(f"{name}, {key}", by_date)
 
 
 def flu24(shared):
@@ -80,8 +80,8 @@ def nowcasts(name, reports, series, dates, max_delay, n_rows, window, h):
         seconds.append(time.perf_counter() - start)
         paths = pd.DataFrame(nowcast.paths.T, nowcast.index).loc[series]
         actual = truth.reindex(paths.index, fill_value=0).rolling(window).sum()
-        for key, own in {"nowcast": paths, "as reported": model.reported_[[series]]}.items():
-            sums = own.rolling(window).sum().iloc[-n_rows:]
+        for key, table in {"nowcast": paths, "as reported": model.reported_[[series]]}.items():
+            sums = table.rolling(window).sum().iloc[-n_rows:]
             quantiles = pd.DataFrame(np.quantile(sums, LEVELS, axis=1).T, sums.index, LEVELS)
             tables[key].append(quantiles.assign(count=actual))
         if h:
@@ -89,9 +89,9 @@ def nowcasts(name, reports, series, dates, max_delay, n_rows, window, h):
             tables["forecast"].append(
                 quantiles.assign(count=truth.reindex(quantiles.index, fill_value=0))
             )
-    for key, own in tables.items():
-        if own:
-            show(f"{name}, {key}", own)
+    for key, by_date in tables.items():
+        if by_date:
+            show(f"{name}, {key}", by_date)
     print(f"{name}: a fit and a nowcast take {np.median(seconds):.1f} s")
 
 
@@ -106,7 +106,7 @@ def dengue(shared):
 
 
 def main():
-    sections = {own.__name__: own for own in (flu24, flu25, covid, dengue)}
+    sections = {section.__name__: section for section in (flu24, flu25, covid, dengue)}
     parser = argparse.ArgumentParser(description=__doc__)
     add_arguments(parser)
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))

@@ -31,10 +31,10 @@ def features(sales, promotions, origin):
         columns[f"promoted_{window}"] = recent.where(promoted).mean()
     columns["zeros_28"] = (sales.iloc[origin - 28 : origin] == 0).mean()
     columns["item"] = np.arange(sales.shape[1])
-    table = {name: np.tile(np.asarray(own), H) for name, own in columns.items()}
+    table = {name: np.tile(np.asarray(values), H) for name, values in columns.items()}
     table["promotion"] = promotions.iloc[origin : origin + H].to_numpy().ravel()
     by_day = {"step": np.arange(H), "weekday": days.day_of_week, "day": days.day_of_year}
-    table |= {name: np.repeat(own, sales.shape[1]) for name, own in by_day.items()}
+    table |= {name: np.repeat(values, sales.shape[1]) for name, values in by_day.items()}
     return pd.DataFrame(table)
 
 

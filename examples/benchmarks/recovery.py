@@ -52,8 +52,8 @@ def excess(truth, seed):
         truth.simulate(1500, random_state=seed)[0], pd.period_range("1900", periods=1500, freq="M")
     )
     known = type(truth)(**truth.get_params(deep=False))
-    own, best = (model.fit(y=y[:500]).score(y=y[500:]) for model in (AutoINGARCH(), known))
-    return own / best - 1
+    chosen, best = (model.fit(y=y[:500]).score(y=y[500:]) for model in (AutoINGARCH(), known))
+    return chosen / best - 1
 
 
 def main():

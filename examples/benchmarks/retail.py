@@ -106,11 +106,11 @@ def new_items(sales):
 def cut_short(sales):
     """Each count is cut at the 70% quantile of the last eight on its weekday."""
     by_weekday = sales.y.groupby(sales.y.index.day_of_week)
-    stock = by_weekday.transform(lambda own: own.shift().rolling(8).quantile(0.7)).round()
+    stock = by_weekday.transform(lambda counts: counts.shift().rolling(8).quantile(0.7)).round()
     sold_out = sales.y >= stock.where(stock > 0)
     cut = sales._replace(y=sales.y.mask(sold_out, stock))
     as_sales, censored = (
-        last_windows(own, sales.y) for own in (cut, cut._replace(sold_out=sold_out))
+        last_windows(observed, sales.y) for observed in (cut, cut._replace(sold_out=sold_out))
     )
     return f"{sold_out.mean(axis=None):.0%} sold out; as sales, {as_sales}; censored, {censored}"
 

@@ -108,15 +108,15 @@ def small_case(seed):
         "stationary": pick(True, True, False),
     }
     orders = pick(0, 1, 1, 2, [1, 4]), pick(0, 1, 1, 2)
-    own = {
+    ingarch_only = {
         "link": pick("identity", "log"),
         "init": pick("mean", "mean", "iid", "first", "zero"),
         "method": pick("mle", "mle", "em" if form else "qmle"),
     }
     estimator = pick(
-        INGARCH(*orders, **shared, **own),
-        INGARCH(*orders, **shared, **own),
-        PeriodicINGARCH(pick(2, 4), *orders, **shared, **own),
+        INGARCH(*orders, **shared, **ingarch_only),
+        INGARCH(*orders, **shared, **ingarch_only),
+        PeriodicINGARCH(pick(2, 4), *orders, **shared, **ingarch_only),
         INAR(pick(0, 1, 1, 2), period=pick(1, 1, 2), **shared),
         AutoINGARCH(period=pick(None, 7), **columns),
     )
@@ -168,7 +168,7 @@ def sweep(run):
 
 
 def main():
-    sections = {own.__name__: own for own in (stability, missing, sweep)}
+    sections = {section.__name__: section for section in (stability, missing, sweep)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=sections, default=list(sections))
     parser.add_argument("--n-jobs", type=int, default=2)

@@ -231,7 +231,7 @@ def panels(args):
             panel = Panel(AutoINGARCH(), n_jobs=n_jobs, progress=False)
             panel.fit(y=train).forecast(h).interval(0.9)
             runs[n_jobs].append(time.perf_counter() - start)
-        times = {n_jobs: float(np.median(own[1:])) for n_jobs, own in runs.items()}
+        times = {n_jobs: float(np.median(seconds[1:])) for n_jobs, seconds in runs.items()}
         peers = []
         for length in (season, 1):
             theirs = statsforecast(args.statsforecast, train, h, length, ["AutoETS"])
@@ -311,8 +311,8 @@ print(time.perf_counter() - start)"""
         peers.append(("the release", cold_warm_up(PYTHONPATH=args.release), None))
     report("warm_up()", cold_warm_up(), None, *peers)
     ours, imports = (
-        np.median([in_new_process(own)[0] for _ in range(7)])
-        for own in (code.format(""), "import sklearn.base, pandas, numba")
+        np.median([in_new_process(program)[0] for _ in range(7)])
+        for program in (code.format(""), "import sklearn.base, pandas, numba")
     )
     print(
         f"first fit in a later process: {show(ours)}; importing scikit-learn, pandas and numba: "
@@ -417,8 +417,8 @@ def in_kernels(args):
 
 def main():
     sections = {
-        own.__name__: own
-        for own in (
+        section.__name__: section
+        for section in (
             fits,
             quantiles,
             regressions,

@@ -23,8 +23,8 @@ def auto_ets(y, h):
     for name in y.columns[:4]:  # It fits each series alone, and only these are scored.
         model = MSTL(season) if season == 52 else AutoETS(season_length=season)
         forecast = model.forecast(y[name].to_numpy(float), h, level=[90])
-        spread = (forecast["hi-90"] - forecast["mean"]) / norm.ppf(0.95)
-        deciles.append(forecast["mean"] + norm.ppf(np.arange(1, 10) / 10)[:, None] * spread)
+        std = (forecast["hi-90"] - forecast["mean"]) / norm.ppf(0.95)
+        deciles.append(forecast["mean"] + norm.ppf(np.arange(1, 10) / 10)[:, None] * std)
     return np.maximum(np.round(np.stack(deciles, axis=-1)), 0), np.full((2, len(deciles)), np.nan)
 
 

@@ -114,7 +114,7 @@ def score(task, args):
         found = {"skcount": quantiles}
         if not args.alone:
             found |= rivals(train, test, task.season, args.statsforecast)
-        losses.append({name: pinball(own, test) for name, own in found.items()})
+        losses.append({name: pinball(forecast, test) for name, forecast in found.items()})
         covered["totals covered"] += totals
         covered["sums covered"] += sums
         size += test.sum().sum()
@@ -140,7 +140,7 @@ def main():
         if args.last:
             task = task._replace(dates=slice(task.dates.start, None))
         rows[name] = score(task, args)
-        print(name, {key: float(f"{own:.4g}") for key, own in rows[name].items()}, flush=True)
+        print(name, {key: float(f"{value:.4g}") for key, value in rows[name].items()}, flush=True)
     print(pd.DataFrame(rows).T.to_string(float_format="%.4f", na_rep=""))
 
 

@@ -128,8 +128,10 @@ def test_on_independent_counts_a_panel_does_as_well_as_a_static_nb():
         pd.period_range("2000", periods=60, freq="M"),
     )
     scores = [
-        metrics.ranked_probability_score(y[48:], Panel(own).fit(y=y[:48]).forecast(12, n_paths=200))
-        for own in (AutoINGARCH(), INGARCH(0, 0, family="nbinom"))
+        metrics.ranked_probability_score(
+            y[48:], Panel(estimator).fit(y=y[:48]).forecast(12, n_paths=200)
+        )
+        for estimator in (AutoINGARCH(), INGARCH(0, 0, family="nbinom"))
     ]
     assert scores[0] < 1.003 * scores[1]
 
@@ -163,7 +165,7 @@ def test_forecasts_ahead_decide_between_equal_scores():
     model = AutoINGARCH().fit(y=y)
     series = model._settings().placed(model._data.record)
     static, moving = (INGARCH(*order).fit(y=y)._fit.members[0] for order in ((0, 0), (1, 1)))
-    entries = [averaging.Entry("", scoring.Verdict(own, None, [], 0.0)) for own in (static, moving)]
+    entries = [averaging.Entry("", scoring.Verdict(fit, None, [], 0.0)) for fit in (static, moving)]
     evidence = averaging.evidence_of(entries, "aic", model._data.record, series.alone())
     assert evidence[1] > evidence[0] + 5
 

@@ -196,21 +196,21 @@ def test_a_monthly_season_keeps_what_does_not_move():
     assert_allclose(means, mean["2023":"2024"], rtol=0.08)
 
 
-OWN_CALENDARS = {"shop 0": "US", "shop 1": ["DE-BY"], "shop 2": None, "shop 3": "FR"}
+SHOP_CALENDARS = {"shop 0": "US", "shop 1": ["DE-BY"], "shop 2": None, "shop 3": "FR"}
 
 
 def closed_on_their_own_holidays():
     days, years = DAYS[DAYS >= "2021"], range(2021, 2025)
     calendars = [holidays.US(years=years), CALENDAR, {}, holidays.FR(years=years)]
     means = [np.where(days.isin(pd.DatetimeIndex(list(dates))), 10, 100) for dates in calendars]
-    means = pd.DataFrame(dict(zip(OWN_CALENDARS, means, strict=True)), days)
+    means = pd.DataFrame(dict(zip(SHOP_CALENDARS, means, strict=True)), days)
     return means, means.apply(np.random.default_rng(0).poisson)
 
 
 @pytest.mark.parametrize("share", ["auto", False])
 def test_each_series_has_its_own_calendar(share, tmp_path):
     means, y = closed_on_their_own_holidays()
-    panel = Panel(AutoINGARCH(holidays=OWN_CALENDARS), share=share).fit(y=y.iloc[:-70, :3])
+    panel = Panel(AutoINGARCH(holidays=SHOP_CALENDARS), share=share).fit(y=y.iloc[:-70, :3])
     skcount.save(panel.update(y=y.iloc[:-70, 3:]), tmp_path / "panel.json")
     panel = skcount.load(tmp_path / "panel.json")
     assert set(panel.status_) == {"ok"}
@@ -226,7 +226,7 @@ def test_a_series_without_a_calendar_is_named():
     with pytest.raises(ValueError, match="no calendar for the series 'shop 2'"):
         panel.fit(y=y.iloc[:, :2]).update(y=y[["shop 2"]])
     with pytest.raises(ValueError, match="coupled series share"):
-        CoupledINGARCH(holidays=OWN_CALENDARS).fit(y=y)
+        CoupledINGARCH(holidays=SHOP_CALENDARS).fit(y=y)
 
 
 def test_a_new_series_has_the_holiday_effects_of_its_kind():

@@ -64,13 +64,13 @@ def build():
     }
 
 
-def of_distribution(law):
+def of_distribution(distribution):
     return {
-        "labels": [str(own) for own in (law.name, *law.index)],
-        "mean": law.mean(),
-        "var": law.var(),
-        "pmf": law.pmf(2),
-        "interval": law.interval(0.8),
+        "labels": [str(label) for label in (distribution.name, *distribution.index)],
+        "mean": distribution.mean(),
+        "var": distribution.var(),
+        "pmf": distribution.pmf(2),
+        "interval": distribution.interval(0.8),
     }
 
 
@@ -83,7 +83,7 @@ def of_forecast(forecast):
 
 
 def of_auto_panel(panel):
-    boards = [own.leaderboard_ for own in panel.estimators_.values()]
+    boards = [model.leaderboard_ for model in panel.estimators_.values()]
     return {
         "status": panel.status_.tolist(),
         "shared": panel.shared_,
@@ -118,7 +118,7 @@ def of_search(search):
 def of_forecaster(forecaster):
     X = PRICE[KNOWN:]
     return {
-        "labels": [str(own) for own in forecaster.predict(X=X).index],
+        "labels": [str(label) for label in forecaster.predict(X=X).index],
         "predict": forecaster.predict(X=X),
         "interval": forecaster.predict_interval(X=X),
         "updated": forecaster.update(NEW[:2], X[:2], update_params=False).predict(X=X),
@@ -127,7 +127,7 @@ def of_forecaster(forecaster):
 
 def of_panel_forecaster(forecaster):
     return {
-        "labels": [str(own) for own in forecaster.predict().index],
+        "labels": [str(label) for label in forecaster.predict().index],
         "predict": forecaster.predict(),
         "updated": forecaster.update(NEW_LONG, update_params=False).predict_var(),
     }
@@ -139,7 +139,11 @@ BEHAVIOUR = {
     "search": of_search,
     "forecaster": of_forecaster,
     "panel_forecaster": of_panel_forecaster,
-    "predictive_counts": lambda law: {"mean": law.mean(), "cdf": law.cdf(3), "ppf": law.ppf(0.9)},
+    "predictive_counts": lambda distribution: {
+        "mean": distribution.mean(),
+        "cdf": distribution.cdf(3),
+        "ppf": distribution.ppf(0.9),
+    },
     "one_step": of_distribution,
     "forecast": of_forecast,
     "inar_forecast": of_forecast,

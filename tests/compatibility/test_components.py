@@ -47,7 +47,7 @@ def test_its_clone_can_be_fitted(file):
     assert names == list(model.params_.index)
 
 
-@pytest.mark.parametrize("file", [own for own in FILES if "best" in own.stem], ids=name_of)
+@pytest.mark.parametrize("file", [file for file in FILES if "best" in file.stem], ids=name_of)
 def test_a_chosen_model_still_reaches_the_best_one_with_lags(file):
     with pytest.warns(skcount.ModelWarning, match="best one with lags"):
         assert "intercept" in opened(file).set_params(max_iter=50).params_
@@ -57,7 +57,7 @@ def test_a_chosen_model_still_reaches_the_best_one_with_lags(file):
 def test_a_summary_has_its_text_and_its_table(folder):
     expected = json.loads((folder / "expected.json").read_text())["summaries"]
     summaries = opened(folder / "summaries.pickle")
-    assert {name: contents(own) for name, own in summaries.items()} == expected
+    assert {name: contents(summary) for name, summary in summaries.items()} == expected
 
 
 def test_the_files_are_there():

@@ -17,8 +17,8 @@ FILES = [file for file in sorted(SAVED.glob("*/dated/*")) if file.stem != "expec
 def test_it_says_what_it_said_in_its_release_also_when_saved_again(file, tmp_path):
     expected = json.loads((file.parent / "expected.json").read_text())[file.stem]
     skcount.save(skcount.load(file), tmp_path / "again.json")
-    for own in (file, tmp_path / "again.json"):
-        facts = behaviour(skcount.load(own))
+    for saved in (file, tmp_path / "again.json"):
+        facts = behaviour(skcount.load(saved))
         assert facts["labels"] == expected["labels"]
         assert facts["numbers"] == pytest.approx(expected["numbers"], rel=1e-9)
 

@@ -49,7 +49,7 @@ def test_it_is_that_models_number_with_a_warning(auto, with_lags, question):
 
 def test_a_table_warns_at_every_use_and_searches_once(monkeypatch):
     model, searches, search = AutoINGARCH().fit(y=rising()), [], Stepwise.run
-    monkeypatch.setattr(Stepwise, "run", lambda *own: searches.append(search(*own)))
+    monkeypatch.setattr(Stepwise, "run", lambda *args: searches.append(search(*args)))
     params = model.params_
     assert params["memory_tilt"] == params.loc["memory_tilt"]
     assert not searches
@@ -88,8 +88,8 @@ def test_an_argument_of_models_with_lags_gives_that_model(auto, with_lags):
 
 def test_earlier_changes_carry_over_to_a_test(auto, with_lags):
     def test_of(estimator):
-        fits = [clone(estimator).set_params(family=own) for own in ("poisson", "nbinom")]
-        return likelihood_ratio_test(*(own.fit(y=rising()) for own in fits), n_bootstrap=3)
+        fits = [clone(estimator).set_params(family=family) for family in ("poisson", "nbinom")]
+        return likelihood_ratio_test(*(model.fit(y=rising()) for model in fits), n_bootstrap=3)
 
     with pytest.warns(ModelWarning, match=SAYS_SO):
         statistic = test_of(auto.best_estimator_).statistic

@@ -57,7 +57,9 @@ ESTIMATORS = [
 ]
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=lambda own: "".join(repr(own).split()))
+@pytest.mark.parametrize(
+    "estimator", ESTIMATORS, ids=lambda estimator: "".join(repr(estimator).split())
+)
 def test_contract(estimator, tmp_path):
     model = clone(estimator)
     with pytest.raises(NotFittedError):
@@ -69,10 +71,14 @@ def test_contract(estimator, tmp_path):
 
     # Nothing but update changes a model, and its pmfs are whole.
     before = pickle.dumps(model)
-    law, forecast = model.one_step(X[160:], Y[160:]), model.forecast(4, X, n_paths=100)
-    assert model.score(X[160:], Y[160:]) == pytest.approx(law.logpmf(Y.fillna(0))[Y.notna()].mean())
+    predictive, forecast = model.one_step(X[160:], Y[160:]), model.forecast(4, X, n_paths=100)
+    assert model.score(X[160:], Y[160:]) == pytest.approx(
+        predictive.logpmf(Y.fillna(0))[Y.notna()].mean()
+    )
     assert (
-        model.predict(X[160:161])[0] == pytest.approx(forecast.mean().iloc[0]) == law.mean().iloc[0]
+        model.predict(X[160:161])[0]
+        == pytest.approx(forecast.mean().iloc[0])
+        == predictive.mean().iloc[0]
     )
     assert model.simulate(160, X[:160], n_paths=2).shape == (2, 160)
     assert pickle.dumps(model) == before
@@ -85,11 +91,11 @@ def test_contract(estimator, tmp_path):
     stepped = copy.deepcopy(model)
     for t in range(160, 175):
         assert stepped.forecast(1, X, n_paths=1).mean().iloc[0] == pytest.approx(
-            law.mean().iloc[t - 160]
+            predictive.mean().iloc[t - 160]
         )
         stepped.update(X[t : t + 1], Y[t : t + 1])
     model.update(X[150:175], Y[150:175])
-    assert_allclose(model.one_step(X[175:], Y[175:]).mean(), law.mean()[15:])
+    assert_allclose(model.one_step(X[175:], Y[175:]).mean(), predictive.mean()[15:])
     assert model.params_.equals(stepped.params_)
 
     skcount.save(model, tmp_path / "model.json")

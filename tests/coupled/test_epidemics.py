@@ -24,7 +24,7 @@ def waves(seed, n=150):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("growth", [0.0, 0.005])
-def test_independent_series_have_no_spread(growth):
+def test_independent_series_have_no_neighbourhood_component(growth):
     shares = []
     for seed in range(4):
         rng = np.random.default_rng(seed)
@@ -56,8 +56,13 @@ def test_a_bulge_at_the_turn_of_the_year_is_no_growth():
     bulged = np.round(y * np.where(is_bulge, 1.4, 1.0))
     origin = np.flatnonzero(is_bulge)[-1] + 1
     plain, found = (
-        CoupledINGARCH().fit(y=own[:origin]).forecast(4, n_paths=500).aggregate().ppf(0.5).iloc[-1]
-        for own in (y, bulged)
+        CoupledINGARCH()
+        .fit(y=counts[:origin])
+        .forecast(4, n_paths=500)
+        .aggregate()
+        .ppf(0.5)
+        .iloc[-1]
+        for counts in (y, bulged)
     )
     assert found == pytest.approx(plain, rel=0.3)
 

@@ -34,7 +34,9 @@ def fitted(X=None, y=Y[:90], **changes):
 
 
 def test_it_has_the_methods_of_a_panel():
-    methods = {name for name, own in vars(Panel).items() if callable(own) and name[0] != "_"}
+    methods = {
+        name for name, attribute in vars(Panel).items() if callable(attribute) and name[0] != "_"
+    }
     assert {"forecast", "simulate"} <= methods <= set(dir(CoupledINGARCH))
     with pytest.raises(NotFittedError):
         MODEL.forecast(1)
@@ -61,19 +63,21 @@ def test_forms_of_the_map_agree():
     expected = fitted().loglik_
     listed = {name: MAP.columns[MAP[name]].tolist() for name in MAP}
     sparse = MAP.astype(pd.SparseDtype(bool))
-    for own in (
+    for neighbours in (
         listed,
         sparse,
         ring_borders(5),
         MAP.iloc[::-1].astype(int),
         MAP | np.eye(5, dtype=bool),
     ):
-        assert fitted(neighbours=own, population=dict(PEOPLE[::-1])).loglik_ == pytest.approx(
-            expected
-        )
+        assert fitted(
+            neighbours=neighbours, population=dict(PEOPLE[::-1])
+        ).loglik_ == pytest.approx(expected)
     undated = fitted(y=Y[:90].reset_index(drop=True))  # It knows no turn of the year.
-    for own in (MAP.to_numpy(), csr_array(MAP.to_numpy())):
-        model = fitted(None, Y[:90].to_numpy(), neighbours=own, population=dict(enumerate(PEOPLE)))
+    for neighbours in (MAP.to_numpy(), csr_array(MAP.to_numpy())):
+        model = fitted(
+            None, Y[:90].to_numpy(), neighbours=neighbours, population=dict(enumerate(PEOPLE))
+        )
         assert model.loglik_ == pytest.approx(undated.loglik_)
         later = Y.reset_index(drop=True)[90:]
         assert model.score(y=Y[90:].to_numpy()) == pytest.approx(undated.score(y=later))
@@ -89,11 +93,11 @@ def test_any_calendar(index, tmp_path):
 
 def test_update_equals_filter_and_takes_late_reports():
     model = fitted(X[:90])
-    laws = model.one_step(X[90:], Y[90:]).mean()
+    means = model.one_step(X[90:], Y[90:]).mean()
     model.update(X[90:95], Y[90:95][["d0", "d3"]]).update(X[85:99], Y[85:99])
-    assert_allclose(model.forecast(1, X).mean(), laws[:, Y.index[99]])
-    assert_allclose(model.predict(X[90:]).unstack(), laws)
-    assert_allclose(model.predict(X[::-1])[:10].unstack()[laws.index], laws)
+    assert_allclose(model.forecast(1, X).mean(), means[:, Y.index[99]])
+    assert_allclose(model.predict(X[90:]).unstack(), means)
+    assert_allclose(model.predict(X[::-1])[:10].unstack()[means.index], means)
     assert model.predict(X).iloc[0].isna().all()
 
 

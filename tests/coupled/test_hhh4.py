@@ -23,7 +23,7 @@ def our_name(name):
         term = f"season_52_{wave[1]}_{int(wave[2]) // 2}"
     else:
         term = TERMS.get(term, f"x_{term}")
-    return f"{PARTS[part]}_{term}" + "".join(f"[{own}]" for own in unit)
+    return f"{PARTS[part]}_{term}" + "".join(f"[{label}]" for label in unit)
 
 
 @pytest.mark.parametrize("number", range(1, 8))
@@ -34,13 +34,13 @@ def test_reference_fits(number):
     assert model.loglik_ == pytest.approx(reference["log_likelihood"], abs=1e-3)
     assert model.score() * reference["n_obs"] == pytest.approx(model.loglik_)
     theirs = {
-        "dispersion" if name == "overdisp" else our_name(name): own
-        for name, own in (reference["coefficients"] | reference["dispersion"]).items()
+        "dispersion" if name == "overdisp" else our_name(name): coefficient
+        for name, coefficient in (reference["coefficients"] | reference["dispersion"]).items()
         if not name.startswith("-log")
     }
     assert set(table.index) == set(theirs)
     assert model.aic_ == pytest.approx(2 * len(theirs) - 2 * model.loglik_)
-    unbounded = {name for name, own in theirs.items() if own["se"] > 1000}
+    unbounded = {name for name, coefficient in theirs.items() if coefficient["se"] > 1000}
     assert set(table.index[table["note"] == "not identified"]) == unbounded
     assert len(unbounded) == (3 if number == 5 else 0)
     for name in set(theirs) - unbounded:
@@ -60,10 +60,10 @@ def test_reference_fits_with_random_intercepts(number):
         if "[" not in (ours := our_name(name)):
             assert abs(table.loc[ours, "estimate"] - theirs["estimate"]) < within * theirs["se"]
             assert table.loc[ours, "std_error"] == pytest.approx(theirs["se"], rel=within)
-    spreads = dict(zip(model._fit.design.names, model._fit.estimate.spreads, strict=True))
+    effect_stds = dict(zip(model._fit.design.names, model._fit.estimate.spreads, strict=True))
     for i, part in enumerate(reference["Sigma"]["order"]):
         theirs = reference["Sigma"]["matrix"][i][i] ** 0.5
-        assert spreads[f"{PARTS[part]}_intercept"] == pytest.approx(theirs, rel=within)
+        assert effect_stds[f"{PARTS[part]}_intercept"] == pytest.approx(theirs, rel=within)
 
 
 @pytest.mark.slow

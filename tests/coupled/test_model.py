@@ -69,22 +69,26 @@ def test_derivatives_match_differences(family, zeros):
     likelihood = Likelihood(
         structure, fitted.design.rows(table), fitted.filtered(table).filled, free
     )
-    slopes = likelihood.slopes(theta)
+    derivatives = likelihood.slopes(theta)
     # The first directions move all series, and the last one a single series' own terms.
-    directions = [np.tile(own, (5, 1)) for own in np.eye(structure.size)] + [np.zeros(theta.shape)]
+    directions = [np.tile(unit, (5, 1)) for unit in np.eye(structure.size)] + [
+        np.zeros(theta.shape)
+    ]
     directions[-1][2, [0, 1, structure.memory_at - 1, structure.dispersion_at]] = 1.0
     for direction in directions:
         up, down = (likelihood.slopes(theta + step * direction) for step in (1e-5, -1e-5))
-        slope = (slopes.gradients * direction).sum()
-        assert slope == pytest.approx((up.value - down.value) / 2e-5, rel=1e-5, abs=1e-4)
-        bend = np.einsum("ijk,ik->j", slopes.hessians, direction)
+        directional_derivative = (derivatives.gradients * direction).sum()
+        assert directional_derivative == pytest.approx(
+            (up.value - down.value) / 2e-5, rel=1e-5, abs=1e-4
+        )
+        curvature = np.einsum("ijk,ik->j", derivatives.hessians, direction)
         assert_allclose(
-            bend, (up.gradients - down.gradients).sum(axis=0) / 2e-5, rtol=1e-4, atol=1e-3
+            curvature, (up.gradients - down.gradients).sum(axis=0) / 2e-5, rtol=1e-4, atol=1e-3
         )
 
 
 @pytest.mark.parametrize(("family", "hurdle"), each_once_quickly(FAMILIES, [False, True]))
-def test_one_step_laws_equal_a_plain_loop(family, hurdle):
+def test_one_step_distributions_equal_a_plain_loop(family, hurdle):
     y, people, _ = with_gaps_and_zeros()
     y.iloc[0] = 3.0
     model = CoupledINGARCH(
@@ -123,14 +127,14 @@ def test_one_step_laws_equal_a_plain_loop(family, hurdle):
             # Weeks start on Monday, 4 January 1960, and the one of row 50 ends on Christmas Day.
             **{name: t == row for name, row in weeks.items()},
         }
-        spread = (
+        neighbourhood = (
             factor("spread", t, terms) * share ** p["spread_population"] * (z.to_numpy() @ weights)
         )
-        lam = share * factor("endemic", t, terms) + factor("own", t, terms) * z + spread
+        lam = share * factor("endemic", t, terms) + factor("own", t, terms) * z + neighbourhood
         d = p.get("dispersion", 0) * (1 + p.get("clumping", 0) / lam)
         pmfs = [independent.mixture_pmf(family, lam[i], d[i], p["zero_prob"][i], hurdle) for i in y]
         means = pd.Series(np.array(pmfs) @ np.arange(independent.TOP), y.columns)
-        assert_allclose(parts["spread"][:, y.index[t]], means * spread / lam, rtol=1e-6)
+        assert_allclose(parts["spread"][:, y.index[t]], means * neighbourhood / lam, rtol=1e-6)
         logs += [np.log(pmf[int(k)]) for pmf, k in zip(pmfs, y.iloc[t], strict=True) if k >= 0]
         counts = y.iloc[t].fillna(means)
         z = p["memory"] * z + (1 - p["memory"]) * counts
@@ -156,7 +160,7 @@ def test_simulation_recovers_the_parameters_and_their_errors(missing):
     assert scores.std().between(0.6, 1.4).all()
 
 
-def test_shrinkage_learns_the_spread_and_beats_both_extremes():
+def test_shrinkage_learns_the_variance_of_the_effects_and_beats_both_extremes():
     effects = np.random.default_rng(5).normal(0, 0.5, 80)
     y, people = outbreaks(40, 80, effects=effects)
     errors = {}
@@ -184,7 +188,7 @@ def test_forecasts_follow_an_independent_simulation():
 @pytest.mark.slow
 @pytest.mark.parametrize("zeros", [None, ConstantZeros(hurdle=True), PersistentZeros()], ids=repr)
 @pytest.mark.parametrize("family", ["nbinom", "genpoisson"])
-def test_paths_and_laws_agree(family, zeros):
+def test_paths_and_distributions_agree(family, zeros):
     y = with_gaps_and_zeros()[0]
     y.iloc[-8:] = y.iloc[-8:].fillna(0)
     model = CoupledINGARCH(family=family, zero_inflation=zeros).fit(y=y[:-1])
@@ -198,7 +202,7 @@ def test_paths_and_laws_agree(family, zeros):
     assert_allclose(later.var(), forecast.var().drop(y.index[-1], level=1), rtol=0.1)
 
 
-def test_shared_frailties_keep_their_laws():
+def test_shared_frailties_keep_their_distributions():
     d = np.tile([[0.1], [2.0], [0.5]], 400_000)
     frailties = shared_frailties(d, 0.4, np.random.default_rng(0))
     assert_allclose(frailties.mean(axis=1), 1.0, rtol=0.01)
@@ -229,14 +233,16 @@ def test_the_dominant_eigenvalue(n_series, has_map):
         ring_borders(n_series) if has_map else None, population=people, **arguments
     )
     p = model.fit(y=y).shared_
-    spread = np.exp(p["spread_intercept"]) * (people / people.sum()) ** p["spread_population"]
+    neighbourhood = (
+        np.exp(p["spread_intercept"]) * (people / people.sum()) ** p["spread_population"]
+    )
     angle = 2 * np.pi * np.arange(30) / 13
-    own = np.exp(
+    autoregressive = np.exp(
         p["own_intercept"]
         + p["own_season_13_sin_1"] * np.sin(angle)
         + p["own_season_13_cos_1"] * np.cos(angle)
     )
-    expected = own + np.abs(np.linalg.eigvals(model.weights_ * spread)).max()
+    expected = autoregressive + np.abs(np.linalg.eigvals(model.weights_ * neighbourhood)).max()
     assert_allclose(model.dominant_eigenvalue(), expected, rtol=1e-6)
 
 

@@ -253,7 +253,9 @@ def test_events_go_to_their_opening_hour_and_closed_times_are_reported():
         y = as_counts(events, freq="bh")
     assert y[y > 0].to_dict() == dict(
         zip(
-            pd.to_datetime([f"2021-01-{own}:00" for own in ("08 09", "08 16", "11 10")]),
+            pd.to_datetime(
+                [f"2021-01-{day_and_hour}:00" for day_and_hour in ("08 09", "08 16", "11 10")]
+            ),
             [1, 2, 1],
             strict=True,
         )
@@ -291,7 +293,7 @@ SOLD = SOLD.where(OPEN["hours"] > 0, 0)
         INAR(exposure="hours"),
         AutoINGARCH(exposure="hours"),
     ],
-    ids=lambda own: "".join(repr(own).split()),
+    ids=lambda estimator: "".join(repr(estimator).split()),
 )
 def test_no_exposure_is_a_certain_zero(estimator):
     closed = (OPEN["hours"] == 0).to_numpy()
@@ -299,10 +301,10 @@ def test_no_exposure_is_a_certain_zero(estimator):
     assert model.score() * 120 == pytest.approx(model.one_step().logpmf(SOLD[:140]).sum())
     forecast = model.forecast(14, OPEN)
     rolled = model.rolling_forecast(OPEN[138:], SOLD[138:], horizon=3)
-    for law in (forecast, model.one_step(OPEN[140:], SOLD[140:]), rolled):
-        assert ((law.mean() == 0) == closed[140:]).all()
-        assert_allclose(law.pmf(0)[closed[140:]], 1.0, rtol=1e-12)
-        assert (law.interval(0.99)["upper"][closed[140:]] == 0).all()
+    for predictive in (forecast, model.one_step(OPEN[140:], SOLD[140:]), rolled):
+        assert ((predictive.mean() == 0) == closed[140:]).all()
+        assert_allclose(predictive.pmf(0)[closed[140:]], 1.0, rtol=1e-12)
+        assert (predictive.interval(0.99)["upper"][closed[140:]] == 0).all()
     assert not forecast.paths[:, closed[140:]].any()
     assert forecast.total().mean().iloc[0] == pytest.approx(
         forecast.paths.sum(axis=1).mean(), rel=0.03

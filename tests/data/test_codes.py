@@ -29,8 +29,8 @@ def counts(labels):
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_weeks_agree_with_epiweeks(spelling, system):
     weeks = [Week(2013, 40, system) + i for i in range(700)]
-    y = counts([SPELLINGS[spelling](own.year, own.week) for own in weeks])
-    days = [own.startdate() if system == "iso" else own.enddate() for own in weeks]
+    y = counts([SPELLINGS[spelling](week.year, week.week) for week in weeks])
+    days = [week.startdate() if system == "iso" else week.enddate() for week in weeks]
     format = "iso_week" if system == "iso" else "mmwr_week"
     clean = as_counts(y[::-1], format=format)
     assert (clean.index.date.tolist(), clean.tolist()) == (days, y.tolist())
@@ -46,7 +46,7 @@ def test_weeks_agree_with_epiweeks(spelling, system):
 @pytest.mark.parametrize("spelling", ["2015-40", "2015/4", "201540", "levels"])
 def test_months(spelling):
     months = pd.date_range("2021-03-01", periods=29, freq="MS")
-    y = counts([SPELLINGS[spelling](own.year, own.month) for own in months])
+    y = counts([SPELLINGS[spelling](month.year, month.month) for month in months])
     assert as_counts(y, format="month", absent="zero").equals(y.set_axis(months))
     if spelling != "201540":
         assert as_counts(y, absent="zero").equals(y.set_axis(months))
@@ -140,7 +140,7 @@ def test_final_zeros_that_look_unreported_warn(recwarn):
     INGARCH().fit(y=[*y[:35], 7, 4, 2, 1, 1, 0, 1, *[0] * 10])  # An outbreak fades.
     INGARCH().fit(y=[*unreported, *unreported])  # A season ends, as it did before.
     INGARCH(exposure=0).fit(unreported.clip(upper=1).to_frame(), unreported)  # A shop closes.
-    assert not [own for own in recwarn if "reported" in str(own.message)]
+    assert not [warning for warning in recwarn if "reported" in str(warning.message)]
 
 
 def test_numbers_that_lost_a_zero_are_not_dated_wrongly():

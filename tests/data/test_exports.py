@@ -59,7 +59,9 @@ def test_ordinary_ends_seldom_get_a_warning():
         with warnings.catch_warnings(record=True) as seen:
             warnings.simplefilter("always")
             INGARCH(0, 0).fit(y=y)
-        n_warned += any(str(own.message).startswith(("y ends", "The last row")) for own in seen)
+        n_warned += any(
+            str(warning.message).startswith(("y ends", "The last row")) for warning in seen
+        )
     assert n_warned <= 10
 
 
@@ -79,7 +81,7 @@ def test_a_series_that_has_only_an_incomplete_period_is_named():
     table = pd.concat({"old": pd.Series(1, DAYS), "new": pd.Series(1, DAYS[-3:])})
     y = quietly(table, freq="MS", repeats="sum", partial="drop")
     assert y.to_dict() == dict(
-        zip([("old", own) for own in DAYS[[0, 31, 60]]], [31, 29, 31], strict=True)
+        zip([("old", day) for day in DAYS[[0, 31, 60]]], [31, 29, 31], strict=True)
     )
     assert "dropped 1 series with no other rows, first 'new'" in y.attrs["changes"]
 

@@ -69,10 +69,10 @@ SAME = {
 @pytest.mark.parametrize("name", SAME)
 def test_forms_of_counts_give_the_same_result(name):
     given, clean = SAME[name]
-    own, expected = (INGARCH().fit(y=y).forecast(2).mean() for y in (given, clean))
-    assert_allclose(own, expected)
+    found, expected = (INGARCH().fit(y=y).forecast(2).mean() for y in (given, clean))
+    assert_allclose(found, expected)
     if isinstance(given, pd.Series):
-        assert list(own.index) == list(expected.index)
+        assert list(found.index) == list(expected.index)
 
 
 def test_forms_of_covariates_give_the_same_result():
@@ -86,14 +86,14 @@ def test_forms_of_covariates_give_the_same_result():
         pl.DataFrame(X.to_dict("list")),
     ]
     pairs = [
-        *((own, Y) for own in forms),
+        *((form, Y) for form in forms),
         (X, Y[::-1]),
         (X[::-1].to_numpy(), Y[::-1]),
         (X.set_axis(X.index.astype(str)), Y),
     ]
-    for own, y in pairs:
+    for form, y in pairs:
         assert_allclose(
-            INGARCH().fit(own, y).params_.sort_index(), expected.sort_index(), atol=1e-7
+            INGARCH().fit(form, y).params_.sort_index(), expected.sort_index(), atol=1e-7
         )
 
 
@@ -102,14 +102,14 @@ def test_categories_become_dummies(dtype):
     shop = pd.Series(
         np.resize(["north", "east", "west"], 63), dated(np.zeros(63)).index, name="shop"
     ).astype(dtype)
-    own, dummies = INGARCH().fit(shop[:60], Y), pd.get_dummies(shop, drop_first=True)
-    assert list(own.params_.index[3:]) == ["x_shop=north", "x_shop=west"]
+    model, dummies = INGARCH().fit(shop[:60], Y), pd.get_dummies(shop, drop_first=True)
+    assert list(model.params_.index[3:]) == ["x_shop=north", "x_shop=west"]
     assert_allclose(
-        own.forecast(2, shop[60:62].astype(str)).mean(),
+        model.forecast(2, shop[60:62].astype(str)).mean(),
         INGARCH().fit(dummies[:60], Y).forecast(2, dummies).mean(),
     )
     with pytest.warns(DataWarning, match="has not seen: 'south' at row 0"):
-        unseen = own.forecast(1, pd.DataFrame({"shop": ["south"]}))
+        unseen = model.forecast(1, pd.DataFrame({"shop": ["south"]}))
     usual = INGARCH().fit(dummies[:60], Y).forecast(1, dummies[:60].mean().to_numpy()[None])
     assert_allclose(unseen.mean(), usual.mean())
 
@@ -170,7 +170,7 @@ def test_faults_are_named_and_leave_a_fitted_model_as_it_was(name):
 
 
 @pytest.mark.parametrize(
-    ("estimator", "own", "message"),
+    ("estimator", "bad_X", "message"),
     [
         (INGARCH(), X[:50], "50 rows and y has 60"),
         (INGARCH(), X.assign(a=X["a"].mask(GAPPY.isna())), "'a' of X has missing.*2020-01-09"),
@@ -212,9 +212,9 @@ def test_faults_are_named_and_leave_a_fitted_model_as_it_was(name):
         (INAR(100), None, "limit"),
     ],
 )
-def test_bad_arguments_are_named(estimator, own, message):
+def test_bad_arguments_are_named(estimator, bad_X, message):
     with pytest.raises(ValueError, match=message):
-        estimator.fit(own, Y)
+        estimator.fit(bad_X, Y)
 
 
 def test_requests_past_a_limit_are_refused():

@@ -72,14 +72,14 @@ def test_x_may_come_in_any_form_and_the_model_stays_as_it_was(model):
     assert pickle.dumps(model) == before
 
 
-def test_other_kinds_of_covariance_set_the_spread():
+def test_other_kinds_of_covariance_set_the_variance_of_the_total():
     static = INGARCH(0, 0, family="nbinom").fit(X, Y)
-    spread = {
+    total_std = {
         kind: static.counterfactual(NO_LAW, START, 2000, kind=kind).paths.sum(axis=1).std()
         for kind in (None, "bootstrap", "hac")
     }
-    assert spread["bootstrap"] == pytest.approx(spread[None], rel=0.1)
-    assert spread["hac"] > 1.05 * spread[None]
+    assert total_std["bootstrap"] == pytest.approx(total_std[None], rel=0.1)
+    assert total_std["hac"] > 1.05 * total_std[None]
 
 
 @pytest.mark.filterwarnings("ignore::skcount.IdentificationWarning")
@@ -87,8 +87,8 @@ def test_feedback_that_is_not_identified_leaves_the_level_uncertain():
     y = pd.Series(np.random.default_rng(1).poisson(3, 150), DAYS)
     idle = INGARCH(1, 1).fit(X, y)
     assert idle.summary().table["note"]["intercept"] == "not identified"
-    spread = idle.counterfactual(NO_LAW, START, 2000).paths.sum(axis=1).std()
-    assert spread == pytest.approx(np.sqrt(50 * 3 * 1.5), rel=0.15)
+    total_std = idle.counterfactual(NO_LAW, START, 2000).paths.sum(axis=1).std()
+    assert total_std == pytest.approx(np.sqrt(50 * 3 * 1.5), rel=0.15)
 
 
 def test_rows_without_a_count_are_in_neither_total():

@@ -137,9 +137,9 @@ def test_a_linear_model_has_its_formulas_and_the_delta_method():
         return (1 - zeros) * np.array([law, intercept]) / (1 - (1 - zeros) * obs - mean)
 
     params, found = model.params_.to_numpy(), model.effects().loc["x_law"]
-    slopes = np.array([long_run(params + step)[0] for step in 1e-7 * np.eye(6)])
-    slopes = (slopes - long_run(params)[0]) / 1e-7
-    error = np.sqrt(slopes @ model.covariance().to_numpy() @ slopes)
+    gradient = np.array([long_run(params + step)[0] for step in 1e-7 * np.eye(6)])
+    gradient = (gradient - long_run(params)[0]) / 1e-7
+    error = np.sqrt(gradient @ model.covariance().to_numpy() @ gradient)
     assert_allclose([found["long_run"], found["baseline"]], long_run(params), rtol=1e-8)
     assert found["effect"] == pytest.approx((1 - params[-1]) * params[3])
     assert found["long_run_upper"] - found["long_run"] == pytest.approx(1.96 * error, rel=0.01)

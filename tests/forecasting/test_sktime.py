@@ -107,12 +107,13 @@ def test_probabilistic_methods_equal_the_estimators_own():
     )
     parts = model.one_step().take([-1]), model.forecast(3).take([0, 2])
     assert_allclose(
-        forecaster.predict_interval(coverage=0.8), pd.concat(own.interval(0.8) for own in parts)
+        forecaster.predict_interval(coverage=0.8), pd.concat(part.interval(0.8) for part in parts)
     )
     assert_allclose(
-        forecaster.predict_quantiles(alpha=0.3).iloc[:, 0], pd.concat(own.ppf(0.3) for own in parts)
+        forecaster.predict_quantiles(alpha=0.3).iloc[:, 0],
+        pd.concat(part.ppf(0.3) for part in parts),
     )
-    assert_allclose(forecaster.predict_var()["cases"], pd.concat(own.var() for own in parts))
+    assert_allclose(forecaster.predict_var()["cases"], pd.concat(part.var() for part in parts))
     proba = forecaster.predict_proba()
     assert_allclose(
         proba.iloc[[2, 0]].cdf(4)["cases"], [parts[1].cdf(4).iloc[1], parts[0].cdf(4).iloc[0]]
@@ -124,12 +125,12 @@ def test_probabilistic_methods_equal_the_estimators_own():
 
 
 def test_covariate_tags_are_true():
-    own = X.assign(kind=np.resize(["u", "v"], 130))
-    forecaster = CountForecaster(INGARCH()).fit(Y[:120], own[:120])
+    with_category = X.assign(kind=np.resize(["u", "v"], 130))
+    forecaster = CountForecaster(INGARCH()).fit(Y[:120], with_category[:120])
     assert "x_kind=v" in forecaster.estimator_.params_
     assert not forecaster.get_tag("capability:non_contiguous_X")
     with pytest.raises(ValueError, match="no covariates for"):
-        forecaster.predict([3], own[122:123])
+        forecaster.predict([3], with_category[122:123])
     both = CountForecaster(INGARCH()).fit(pd.DataFrame({"u": Y, "v": Y * 2}))
     assert_allclose(both.predict([1])["u"], INGARCH().fit(y=Y).forecast(1).mean())
 
@@ -267,8 +268,8 @@ def test_a_refused_update_changes_nothing(layout, refit):
         forecaster.update(arranged(MONTHLY[50:55] - 100), update_params=refit)
     assert forecaster.predict().equals(before)
     right = CountForecaster(INGARCH()).fit(arranged(MONTHLY[:50]), fh=[1])
-    for own in (forecaster, right):
-        own.update(arranged(MONTHLY[50:52]), update_params=refit)
+    for fitted in (forecaster, right):
+        fitted.update(arranged(MONTHLY[50:52]), update_params=refit)
     assert forecaster.predict().equals(right.predict())
 
 

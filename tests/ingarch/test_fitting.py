@@ -238,7 +238,7 @@ def test_the_month_clock_takes_time_from_the_calendar():
     "estimator", [INGARCH(family="nbinom"), PeriodicINGARCH(2, 1, 0, link="log")], ids=repr
 )
 def test_em_rises_to_the_maximum_likelihood(estimator, form, hurdle):
-    y = zinb(300).mask(lambda own: own.index.day == 13)
+    y = zinb(300).mask(lambda counts: counts.index.day == 13)
     estimator.set_params(zero_inflation=form.set_params(hurdle=hurdle))
     direct = estimator.set_params(method="mle").fit(covariates(y), y).loglik_
     path = estimator.set_params(method="em").fit(covariates(y), y).loglik_path_
@@ -261,12 +261,12 @@ def test_seasonality_equals_fourier_covariates():
     y = zinb()
     angle = 2 * np.pi * np.arange(1, 204) / 7
     X = np.column_stack([np.sin(angle), np.cos(angle)])
-    own, given = (
+    seasonal, given = (
         INGARCH(link="log", seasonality={7: 1}).fit(y=y),
         INGARCH(link="log", effect="external").fit(X[:200], y),
     )
-    assert_allclose(own.params_, given.params_, atol=1e-7)
-    assert_allclose(own.forecast(3).mean(), given.forecast(3, X[200:]).mean(), rtol=1e-6)
+    assert_allclose(seasonal.params_, given.params_, atol=1e-7)
+    assert_allclose(seasonal.forecast(3).mean(), given.forecast(3, X[200:]).mean(), rtol=1e-6)
 
 
 def test_failure_to_converge_warns_with_the_cause():
@@ -337,17 +337,17 @@ def test_a_two_year_forecast_stays_bounded():
 @pytest.mark.parametrize("factor", [1e6, 1e-6])
 def test_units_of_covariates_and_exposure_change_nothing(link, effect, factor):
     y = zinb(210)
-    X = covariates(y).assign(a=lambda own: own["a"] ** 2 + y / 5, z=covariates(y, 1)["a"])
+    X = covariates(y).assign(a=lambda frame: frame["a"] ** 2 + y / 5, z=covariates(y, 1)["a"])
     model = INGARCH(link=link, effect=effect, exposure="b", zero_inflation=LogisticZeros(["z"]))
     results = []
-    for own in (X, X * factor):
-        model.fit(own[:200], y[:200])
+    for scaled in (X, X * factor):
+        model.fit(scaled[:200], y[:200])
         results.append(
             [
                 model.loglik_,
-                model.score(own[200:], y[200:]),
-                *model.forecast(10, own).mean(),
-                model.simulate(200, own[:200], random_state=0).mean(),
+                model.score(scaled[200:], y[200:]),
+                *model.forecast(10, scaled).mean(),
+                model.simulate(200, scaled[:200], random_state=0).mean(),
             ]
         )
     assert_allclose(*results, rtol=1e-6)
@@ -387,14 +387,14 @@ def test_a_broken_m_step_is_reported(fault, monkeypatch):
     with pytest.warns(ConvergenceWarning) as caught:
         model = INGARCH(zero_inflation=ConstantZeros(), method="em").fit(y=zinb())
     assert not model.converged_
-    assert any("fell by" in str(own.message) for own in caught) == (fault == "falls")
+    assert any("fell by" in str(warning.message) for warning in caught) == (fault == "falls")
     # So the check that a path never falls is one that can fail.
     assert (np.diff(model.loglik_path_) < 0).any() == (fault == "falls")
 
 
 def test_inar_of_order_zero_is_a_static_model():
     y = zinb()
-    ours, static = (own.fit(y=y).forecast(3) for own in (INAR(0), INGARCH(0, 0)))
+    ours, static = (model.fit(y=y).forecast(3) for model in (INAR(0), INGARCH(0, 0)))
     assert_allclose(ours.pmf(2), static.pmf(2), rtol=1e-6)
     assert ours.total().mean().iloc[0] == pytest.approx(3 * y.mean())
 

@@ -101,13 +101,13 @@ def test_ingarch_equals_an_independent_loop(family, link, gaps):
         pmfs = independent.ingarch_pmfs(
             y, params, family, link, w, bool(form and form.hurdle), x, X["size"].to_numpy(), 3
         )
-        k, law = np.arange(independent.TOP), model.one_step()
+        k, predictive = np.arange(independent.TOP), model.one_step()
         assert model.loglik_ == pytest.approx(
             np.log(pmfs[observed, y[observed].astype(int)]).sum(), abs=1e-9
         )
-        assert_allclose(law.mean(), pmfs @ k, rtol=1e-9)
-        assert_allclose(law.var(), pmfs @ k**2 - (pmfs @ k) ** 2, rtol=1e-9)
-        assert_allclose(law.cdf(3), pmfs[:, :4].sum(axis=1), atol=1e-12)
+        assert_allclose(predictive.mean(), pmfs @ k, rtol=1e-9)
+        assert_allclose(predictive.var(), pmfs @ k**2 - (pmfs @ k) ** 2, rtol=1e-9)
+        assert_allclose(predictive.cdf(3), pmfs[:, :4].sum(axis=1), atol=1e-12)
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -128,8 +128,8 @@ def test_inar_equals_an_independent_convolution(family):
         model = INAR(
             2, period=2, family=family, zero_inflation=form, mean_columns=[], fixed=params
         ).fit(X, y)
-        w, law, loglik = np.broadcast_to(w, N), model.one_step(), 0.0
-        means, cdfs = law.mean(), law.cdf(4)
+        w, predictive, loglik = np.broadcast_to(w, N), model.one_step(), 0.0
+        means, cdfs = predictive.mean(), predictive.cdf(4)
         for t in range(2, N):
             innovation = independent.mixture_pmf(
                 family, 2.5, d or 0.0, w[t], bool(form and form.hurdle), 200
@@ -142,7 +142,7 @@ def test_inar_equals_an_independent_convolution(family):
                 (pmf @ np.arange(pmf.size), pmf[:5].sum()), abs=1e-10
             )
         assert model.loglik_ == pytest.approx(loglik, abs=1e-9)
-        assert law.logpmf(y)[2:].sum() == pytest.approx(loglik, abs=1e-9)
+        assert predictive.logpmf(y)[2:].sum() == pytest.approx(loglik, abs=1e-9)
 
 
 @pytest.mark.slow

@@ -12,7 +12,9 @@ from skcount.zeros import ConstantZeros, PeriodicZeros, SinusoidalZeros
 
 def by_season(**values):
     return {
-        f"{name}[{s + 1}]": value for name, own in values.items() for s, value in enumerate(own)
+        f"{name}[{s + 1}]": value
+        for name, per_season in values.items()
+        for s, value in enumerate(per_season)
     }
 
 
@@ -102,8 +104,10 @@ def test_moments_agree_with_a_long_simulation(name):
         assert_allclose(table["kurtosis"], stats.kurtosis(seasons, fisher=False), rtol=0.05)
     for lag in (1, 2, 5):
         observed = [
-            np.corrcoef(own, earlier)[0, 1]
-            for own, earlier in zip(seasons.T, np.roll(y, lag).reshape(-1, period).T, strict=True)
+            np.corrcoef(current, earlier)[0, 1]
+            for current, earlier in zip(
+                seasons.T, np.roll(y, lag).reshape(-1, period).T, strict=True
+            )
         ]
         assert_allclose(model.autocorrelation(lag), observed, atol=0.006)
 

@@ -49,12 +49,12 @@ def test_a_row_after_k_blanks_is_step_k_plus_one(name, k):
     right = fitted(name).forecast(k + 2, n_paths=100_000)
     blanks = [np.nan] * k
     after_gap = pd.Series([5, 5], [len(PAST) + k, len(PAST) + k + 1])
-    for law in (
+    for predictive in (
         fitted(name).update(y=blanks).forecast(1),
         fitted(name, PAST + blanks).forecast(1),
         fitted(name).one_step(y=after_gap).take([0]),
     ):
-        assert distance(law, right.take([k])) < 0.025  # 1.36 / sqrt(3000) is the 95% point
+        assert distance(predictive, right.take([k])) < 0.025  # 1.36 / sqrt(3000) is the 95% point
     rolled = fitted(name).rolling_forecast(y=after_gap, horizon=2, n_paths=3000)
     assert distance(rolled, right.take([k + 1])) < 0.03
     many = fitted(name).update(y=blanks).forecast(2, n_paths=100_000)
@@ -70,18 +70,18 @@ def test_later_counts_weigh_what_a_blank_may_have_been():
     third = 2.0 + 0.6 * blank + 0.3 * second
     weights = stats.poisson.pmf(blank, second) * stats.poisson.pmf(22, third)
     fourth = 2.0 + 0.6 * 22 + 0.3 * third
-    law = fitted("identity", [10]).one_step(y=[np.nan, 22, 20])
-    assert law.pmf(22).iloc[1] == pytest.approx(weights.sum(), rel=0.1)
-    assert law.mean().iloc[2] == pytest.approx(np.average(fourth, weights=weights), abs=0.06)
-    assert law.mean().iloc[2] > 0.4 + 2.0 + 0.6 * 22 + 0.3 * (2.0 + 0.9 * second)
+    predictive = fitted("identity", [10]).one_step(y=[np.nan, 22, 20])
+    assert predictive.pmf(22).iloc[1] == pytest.approx(weights.sum(), rel=0.1)
+    assert predictive.mean().iloc[2] == pytest.approx(np.average(fourth, weights=weights), abs=0.06)
+    assert predictive.mean().iloc[2] > 0.4 + 2.0 + 0.6 * 22 + 0.3 * (2.0 + 0.9 * second)
 
 
 def test_inar_after_blanks_has_its_closed_form():
     model = INAR(fixed={"innovation_mean": 10, "thinning_1": 0.9}).fit(y=[100, 140])
-    law = model.update(y=[np.nan] * 10).forecast(1, n_paths=50_000)
+    predictive = model.update(y=[np.nan] * 10).forecast(1, n_paths=50_000)
     alive = 0.9**11
-    assert law.mean().iloc[0] == pytest.approx(140 * alive + 100 * (1 - alive))
-    assert law.var().iloc[0] == pytest.approx((140 * alive + 100) * (1 - alive), rel=0.02)
+    assert predictive.mean().iloc[0] == pytest.approx(140 * alive + 100 * (1 - alive))
+    assert predictive.var().iloc[0] == pytest.approx((140 * alive + 100) * (1 - alive), rel=0.02)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -102,11 +102,11 @@ def test_training_rows_keep_the_likelihoods_stand_ins():
 
 
 @pytest.mark.slow
-def test_a_long_gap_leads_to_the_stationary_law():
-    law = fitted("identity").one_step(y=pd.Series([20], [3_000_000]))
+def test_a_long_gap_leads_to_the_stationary_distribution():
+    predictive = fitted("identity").one_step(y=pd.Series([20], [3_000_000]))
     moments = MODELS["identity"].moments().iloc[0]
-    assert law.mean().iloc[0] == pytest.approx(moments["mean"])
-    assert law.var().iloc[0] == pytest.approx(moments["variance"], rel=0.08)
+    assert predictive.mean().iloc[0] == pytest.approx(moments["mean"])
+    assert predictive.var().iloc[0] == pytest.approx(moments["variance"], rel=0.08)
 
 
 @pytest.mark.parametrize("estimator", [AutoINGARCH(), Panel(INGARCH())], ids=repr)

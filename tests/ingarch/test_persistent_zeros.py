@@ -32,7 +32,7 @@ def next_pmf(y, thinning):
 
 
 @pytest.mark.parametrize("make", [ingarch, inar])
-def test_laws_are_those_of_a_plain_loop(make):
+def test_distributions_are_those_of_a_plain_loop(make):
     y = [4, 0, 0, 3, 0, 0, 0, 0, 0, 0, 2, 5, 0, 0]
     expected = np.log([next_pmf(y[:t], make is inar)[y[t]] for t in range(1, 14)])
     model = make().fit(y=y[:6])

@@ -27,8 +27,8 @@ RULES = {
 def test_evaluation_at_tscounts_estimates(name):
     case = r_case(name)
     (model, X), y = tsglm(case, fix=True), counts(case)
-    law, y = model.fit(X, y).one_step().take(slice(model.drop, None)), y[model.drop :]
-    assert_allclose(law.mean(), case["fitted"], rtol=0, atol=1e-8)
+    predictive, y = model.fit(X, y).one_step().take(slice(model.drop, None)), y[model.drop :]
+    assert_allclose(predictive.mean(), case["fitted"], rtol=0, atol=1e-8)
     assert_allclose(
         model.residuals("pearson")[model.drop :], case["residuals"]["pearson"], atol=1e-8
     )
@@ -36,10 +36,10 @@ def test_evaluation_at_tscounts_estimates(name):
         case["poisson_loglik" if model.drop else "logLik"], abs=1e-8
     )
     # tscount stops its sums at 1,000, which matters once a distribution reaches that far.
-    cut_off = law.cdf(1000).min() < 1 - 1e-5
+    cut_off = predictive.cdf(1000).min() < 1 - 1e-5
     for rule, score in RULES.items():
         if not (cut_off and rule in ("rankprob", "quadratic", "spherical")):
-            assert score(y, law) == pytest.approx(case["scoring"][rule], abs=1e-8), rule
+            assert score(y, predictive) == pytest.approx(case["scoring"][rule], abs=1e-8), rule
     if model.family == "poisson":
         assert_allclose(
             model.residuals("anscombe")[model.drop :], case["residuals"]["anscombe"], atol=1e-8

@@ -72,7 +72,7 @@ def test_unstable_bootstrap_fits_stay_out_of_a_forecast():
     model = PeriodicINGARCH(4, link="log").fit(y=TAME.simulate(200, random_state=0)[0])
     with pytest.warns(UserWarning, match="bootstrap fits") as caught:
         mixed = model.forecast(1, parameter_uncertainty=20)
-    assert any("are left out" in str(own.message) for own in caught)
+    assert any("are left out" in str(warning.message) for warning in caught)
     assert mixed.mean().iloc[0] == pytest.approx(model.forecast(1).mean().iloc[0], rel=0.3)
 
 

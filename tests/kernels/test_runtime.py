@@ -40,7 +40,7 @@ def start(code, cwd=None, **environment):
 
 
 @pytest.fixture
-def own_kernel(tmp_path, monkeypatch):
+def load_kernel(tmp_path, monkeypatch):
     """A function that imports a small kernel afresh, with its cache in ``tmp_path``."""
     path = tmp_path / "own_kernel.py"
     path.write_text("from skcount.kernels.jit import kernel\n@kernel\ndef add(a): return a + 1\n")
@@ -105,9 +105,13 @@ print([own.data["dispatcher"] for _, own in compiled.buffer])"""
 def test_warm_up_reaches_every_kernel():
     skcount.warm_up()
     # One that only other kernels call is not loaded with them, so the disk must tell.
-    (folder,) = {own.stats.cache_path for own in KERNELS if "skcount" in own.py_func.__module__}
+    (folder,) = {
+        kernel.stats.cache_path for kernel in KERNELS if "skcount" in kernel.py_func.__module__
+    }
     on_disk = {file.name.partition("-")[0] for file in Path(folder).glob("*.nbc")}
-    names = {compiling.name_of(own.py_func) for own in KERNELS if "skcount" in own.__module__}
+    names = {
+        compiling.name_of(kernel.py_func) for kernel in KERNELS if "skcount" in kernel.__module__
+    }
     assert len(names) > 60
     assert {f"{name}_{compiling.DIGEST}" for name in names} <= on_disk
 
@@ -118,7 +122,9 @@ def test_a_call_compiles_only_what_it_runs():
 total = model.fit(y=[1, 0, 4, 2]).forecast(3).total()
 total.interval(), total.cdf(3), total.pmf(3)""")
     assert {"mixtures.tabulate", "mixtures.log_pmf"} <= loaded
-    assert not [own for own in loaded if re.search("thinn|inar|derivatives|newton|smoothing", own)]
+    assert not [
+        name for name in loaded if re.search("thinn|inar|derivatives|newton|smoothing", name)
+    ]
 
 
 def test_a_kernel_that_another_process_claims_is_left_to_it(tmp_path):
@@ -232,26 +238,26 @@ print(len(compiled.buffer))"""
 
 @pytest.mark.parametrize("pattern", ["*.nbc", "*.nbi"])
 @pytest.mark.parametrize("damage", ["emptied", "cut short", "one bit flipped"])
-def test_a_damaged_cache_is_compiled_again_and_mended(own_kernel, tmp_path, pattern, damage):
-    assert own_kernel()(1) == 2
+def test_a_damaged_cache_is_compiled_again_and_mended(load_kernel, tmp_path, pattern, damage):
+    assert load_kernel()(1) == 2
     (file,) = tmp_path.rglob(pattern)
     content = bytearray(file.read_bytes())
     middle = len(content) // 2
     content[middle] ^= 1
     file.write_bytes({"emptied": b"", "cut short": content[:middle]}.get(damage, content))
-    again, mended = own_kernel(), own_kernel()
+    again, mended = load_kernel(), load_kernel()
     assert again(1) == mended(1) == 2
     assert mended.stats.cache_hits
     assert pattern == "*.nbi" or not again.stats.cache_hits
 
 
-def test_a_full_cache_is_told_of_once_and_stops_nothing(own_kernel, monkeypatch, capsys):
+def test_a_full_cache_is_told_of_once_and_stops_nothing(load_kernel, monkeypatch, capsys):
     def no_room(*arguments):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(caching, "NOTICE", compiling.Notice())
     monkeypatch.setattr(os, "replace", no_room)
-    add = own_kernel()
+    add = load_kernel()
     assert (add(1), add(0.5)) == (2, 1.5)
     assert capsys.readouterr().err.count("No space left on device") == 1
 

@@ -24,16 +24,16 @@ pytestmark = [
 ]
 
 ROW, TABLE = np.ones(8), np.ones((8, 8))
-JETS, ZEROS = (
+DERIVATIVES, ZEROS = (
     row_derivatives.RowDerivatives(*TABLE[:6]),
     row_derivatives.ZeroRowDerivatives(*TABLE[:4]),
 )
 CHANNELS = smoothing_scores._Channels(*TABLE[:4])
 LOOPS = {
-    row_derivatives._fill_rising: (ROW, ROW, JETS),
-    row_derivatives.fill_nbinom: (ROW, ROW, ROW, JETS),
-    row_derivatives.mix_in_zeros: (ROW, ROW, ROW, False, ROW, JETS, ZEROS),
-    smoothing_scores._mix: (ROW, ROW, ROW, JETS, JETS, ROW, ROW, CHANNELS, CHANNELS),
+    row_derivatives._fill_rising: (ROW, ROW, DERIVATIVES),
+    row_derivatives.fill_nbinom: (ROW, ROW, ROW, DERIVATIVES),
+    row_derivatives.mix_in_zeros: (ROW, ROW, ROW, False, ROW, DERIVATIVES, ZEROS),
+    smoothing_scores._mix: (ROW, ROW, ROW, DERIVATIVES, DERIVATIVES, ROW, ROW, CHANNELS, CHANNELS),
     smoothing.exponentiate: (ROW, ROW, 1.0),
     smoothing._log: (ROW, ROW, 1.0),
     smoothing_paths._fill_zero_chances: (ROW, TABLE, 1.0),

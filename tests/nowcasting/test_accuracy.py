@@ -97,7 +97,7 @@ def test_old_rows_without_a_report_date_teach_no_delays():
     assert_allclose(model.reported_share_, fitted(reports, DAYS[190]).reported_share_, atol=0.04)
 
 
-def test_a_forecast_goes_on_from_the_nowcast_and_carries_its_spread():
+def test_a_forecast_goes_on_from_the_nowcast_and_carries_its_variance():
     reports = late_reports(size=300, noise=0.4, n_series=1).drop(columns="unique_id")
     walk = INGARCH(1, 0, fixed={"intercept": 1.0, "obs_1": 0.9})
     model = fitted(reports, DAYS[188], walk)

@@ -256,4 +256,4 @@ def test_likely_mistakes_get_a_warning():
     undated = REPORTS.assign(reported=REPORTS["reported"].mask(REPORTS["ds"] < DAYS[96]))
     with pytest.warns((DataWarning, ModelWarning)) as caught:
         fitted(undated)
-    assert any("follow no count for more than 3" in str(own.message) for own in caught)
+    assert any("follow no count for more than 3" in str(warning.message) for warning in caught)

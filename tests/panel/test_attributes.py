@@ -106,7 +106,9 @@ def test_a_saved_panel_still_knows_the_items_to_come(tmp_path):
     loaded = skcount.load(tmp_path / "panel.json")
     assert_frame_equal(loaded.attributes, attributes)
     with pytest.warns(skcount.DataWarning, match="panel's prior"):
-        assert_series_equal(*(own.update(y=BLANK).forecast(7).mean() for own in (loaded, model)))
+        assert_series_equal(
+            *(panel.update(y=BLANK).forecast(7).mean() for panel in (loaded, model))
+        )
 
 
 def test_a_new_item_without_the_panels_covariates_is_told_of():

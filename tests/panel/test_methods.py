@@ -38,9 +38,11 @@ def test_predict_without_covariates():
 
 def test_rolling_forecast(panel):
     rolling = panel.rolling_forecast(X[120:], Y[120:], horizon=3, n_paths=20_000)
-    own = panel.estimators_["a"].rolling_forecast(X[120:], Y["a"][120:], horizon=3, n_paths=20_000)
+    alone = panel.estimators_["a"].rolling_forecast(
+        X[120:], Y["a"][120:], horizon=3, n_paths=20_000
+    )
     assert rolling.mean()["a"].index.equals(Y.index[122:])
-    assert_allclose(rolling.mean()["a"], own.mean(), rtol=0.03)
+    assert_allclose(rolling.mean()["a"], alone.mean(), rtol=0.03)
     score = count_scorer("squared_error", horizon=3)(panel, X[120:], Y[120:])
     assert score == pytest.approx(-((rolling.mean() - Y[122:].unstack()) ** 2).mean(), rel=0.05)
 
@@ -57,11 +59,11 @@ def test_simulate(panel):
 
 
 def test_summary_and_diagnostics(panel):
-    summary, own = panel.summary(), panel.estimators_["a"]
+    summary, model = panel.summary(), panel.estimators_["a"]
     assert "3 series: 3 ok" in summary
     assert summary.table["n_obs"].tolist() == [120, 100, 120]
-    assert summary.table.loc["a", "loglik"] == pytest.approx(100 * own.score())
-    assert_allclose(diagnostics.residuals(panel, "pearson")["a"], own.residuals("pearson"))
-    assert_allclose(panel.zero_probability()["a"], own.zero_probability())
+    assert summary.table.loc["a", "loglik"] == pytest.approx(100 * model.score())
+    assert_allclose(diagnostics.residuals(panel, "pearson")["a"], model.residuals("pearson"))
+    assert_allclose(panel.zero_probability()["a"], model.zero_probability())
     parts = [diagnostics.pit_histogram(each) for each in panel.estimators_.values()]
     assert_allclose(diagnostics.pit_histogram(panel), np.average(parts, 0, [120, 100, 120]))

@@ -40,7 +40,7 @@ def outcome(panel, y=WIDE, X=None):
 
 
 def assert_same(a, b):
-    assert all(own.equals(other) for own, other in zip(a, b, strict=True))
+    assert all(result.equals(other) for result, other in zip(a, b, strict=True))
 
 
 @pytest.mark.parametrize(
@@ -50,19 +50,21 @@ def assert_same(a, b):
 )
 @pytest.mark.parametrize("shared", [True, False])
 def test_a_panel_equals_a_loop(estimator, shared):
-    own = {key: covariates(WIDE, 0 if shared else i) for i, key in enumerate(WIDE)}
-    X = own["s0"] if shared else pd.concat(own)
+    X_by_series = {key: covariates(WIDE, 0 if shared else i) for i, key in enumerate(WIDE)}
+    X = X_by_series["s0"] if shared else pd.concat(X_by_series)
     panel = Panel(estimator, share=False).fit(X, WIDE[:80])
-    forecast, law = panel.forecast(3, X), panel.one_step(X, WIDE[80:])
+    forecast, predictive = panel.forecast(3, X), panel.one_step(X, WIDE[80:])
     assert forecast.index.names == ["shop", "day"]
-    assert panel.score(X, WIDE[80:]) == pytest.approx(-metrics.log_score(WIDE, law))
+    assert panel.score(X, WIDE[80:]) == pytest.approx(-metrics.log_score(WIDE, predictive))
     assert len(panel.one_step()) == len(panel.one_step(X, WIDE[:80])) == 380
     panel.update(X, LONG[LONG.index.get_level_values("day") < WIDE.index[85]])
     for key, y in WIDE.items():
         y = y[:80].dropna()
-        estimator.fit(own[key].loc[y.index], y)
-        assert_allclose(forecast.mean()[key], estimator.predict(own[key][80:83]))
-        assert panel.forecast(1, X).mean()[key].iloc[0] == pytest.approx(law.mean()[key].iloc[5])
+        estimator.fit(X_by_series[key].loc[y.index], y)
+        assert_allclose(forecast.mean()[key], estimator.predict(X_by_series[key][80:83]))
+        assert panel.forecast(1, X).mean()[key].iloc[0] == pytest.approx(
+            predictive.mean()[key].iloc[5]
+        )
 
 
 @pytest.mark.slow

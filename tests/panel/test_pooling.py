@@ -64,12 +64,21 @@ def test_the_arrays_say_what_each_series_own_model_says(estimator, X):
 
 def test_updating_equals_filtering_also_over_a_gap():
     panel = Panel(AutoINGARCH()).fit(y=Y[:56])
-    law = panel.one_step(y=Y[56:].mask(lambda y: y.index.isin(MONTHS[66:68])[:, None] & (y > -1)))
-    same(panel.one_step(y=Y[56:66]), law.take(law.index.get_level_values(1) < MONTHS[66]))
-    panel.update(y=Y[56:66])
-    same(panel.one_step(y=Y[68:]), law.take(law.index.get_level_values(1) >= MONTHS[68]))
+    predictive = panel.one_step(
+        y=Y[56:].mask(lambda y: y.index.isin(MONTHS[66:68])[:, None] & (y > -1))
+    )
     same(
-        panel.update(y=Y[68:70]).forecast(1), law.take(law.index.get_level_values(1) == MONTHS[70])
+        panel.one_step(y=Y[56:66]),
+        predictive.take(predictive.index.get_level_values(1) < MONTHS[66]),
+    )
+    panel.update(y=Y[56:66])
+    same(
+        panel.one_step(y=Y[68:]),
+        predictive.take(predictive.index.get_level_values(1) >= MONTHS[68]),
+    )
+    same(
+        panel.update(y=Y[68:70]).forecast(1),
+        predictive.take(predictive.index.get_level_values(1) == MONTHS[70]),
     )
 
 
@@ -113,9 +122,9 @@ def test_sharing_beats_fitting_alone_on_short_series():
     y, X = shops(60, seed=1)
     together, alone = (
         metrics.log_score(
-            y[46:], Panel(ComponentINGARCH(), share=own).fit(X, y[26:46]).forecast(26, X)
+            y[46:], Panel(ComponentINGARCH(), share=share).fit(X, y[26:46]).forecast(26, X)
         )
-        for own in (True, False)
+        for share in (True, False)
     )
     assert together < 0.98 * alone
 
@@ -253,7 +262,7 @@ def test_the_arguments_of_the_search_hold_in_a_panel():
 def test_a_pipeline_shares_as_its_last_step_does():
     centring = StandardScaler(with_std=False).set_output(transform="pandas")  # changes no model
     pipeline = make_pipeline(centring, AutoINGARCH())
-    ours, plain = (Panel(own).fit(X, Y[:60]) for own in (pipeline, AutoINGARCH()))
+    ours, plain = (Panel(estimator).fit(X, Y[:60]) for estimator in (pipeline, AutoINGARCH()))
     assert_allclose(ours.forecast(12, X).mean(), plain.forecast(12, X).mean(), rtol=0.01)
     assert ours.shared_.keys() == plain.shared_.keys()
     assert ours.estimators_["s0"][0].mean_ == pytest.approx(X.loc["s0"][:60].mean())
@@ -288,6 +297,6 @@ def test_revised_counts_replace_the_known_ones():
     wrong.iloc[-1] = 900
     forecasters = [CountForecaster().fit(y[months < MONTHS[60]], fh=[1]) for _ in range(2)]
     forecasters[0].update(wrong[wrong.index.get_level_values(1) >= MONTHS[60]], update_params=False)
-    for own in forecasters:
-        own.update(y[months >= MONTHS[60]], update_params=False)
-    assert_allclose(*(own.predict() for own in forecasters), rtol=1e-10)
+    for forecaster in forecasters:
+        forecaster.update(y[months >= MONTHS[60]], update_params=False)
+    assert_allclose(*(forecaster.predict() for forecaster in forecasters), rtol=1e-10)

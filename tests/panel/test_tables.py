@@ -19,8 +19,8 @@ MONTHS = pd.date_range("2022-01-01", periods=36, freq="MS")
 def in_polars(table):
     return pl.DataFrame(
         {
-            name: own.dt.date.tolist() if name == "ds" else own.tolist()
-            for name, own in table.items()
+            name: column.dt.date.tolist() if name == "ds" else column.tolist()
+            for name, column in table.items()
         }
     )
 

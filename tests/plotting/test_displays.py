@@ -68,8 +68,7 @@ def test_displays_draw_their_numbers(model):
     )
     periodic = PeriodicINGARCH(3, varying=["obs"], zero_inflation=PeriodicZeros(3)).fit(y=Y)
     assert [
-        own.get_ylabel()
-        for own in plotting.PeriodicCoefficientsDisplay.from_estimator(periodic).ax_
+        ax.get_ylabel() for ax in plotting.PeriodicCoefficientsDisplay.from_estimator(periodic).ax_
     ] == ["obs_1", "zero_prob"]
 
 

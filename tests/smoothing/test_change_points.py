@@ -76,8 +76,8 @@ def test_a_total_carries_the_uncertainty_of_the_level():
     y = np.random.default_rng(1).poisson(50, 40)
     fixed = {"excess": -8.0, **{f"memory_{rate:g}": -40.0 for rate in smoothing.RATES[:-1]}}
     paths = ComponentINGARCH(fixed=fixed).fit(y=y).forecast(40, n_paths=20_000).paths
-    spread = stats.iqr(paths.sum(axis=1), scale="normal")
-    assert 1.3 < spread / np.sqrt(40 * 50) < 2.0
+    robust_std = stats.iqr(paths.sum(axis=1), scale="normal")
+    assert 1.3 < robust_std / np.sqrt(40 * 50) < 2.0
 
 
 @pytest.mark.parametrize("changes", change_points.CANDIDATES[::7], ids=str)
@@ -91,8 +91,8 @@ def test_a_panel_judges_the_weights_that_forecasts_then_have(changes):
     processes = member._from_the_start(record, record.training)._replace(states=states)
     rows = np.array([0]), np.array([0]), np.array([0]), np.array([12]), np.array([0])
     weights = processes.extend_segments(processes.trips(*rows), np.empty((0, 0)))[:, 0].sum(axis=1)
-    judged = change_points.weights_ahead(states, 12)[change_points.CANDIDATES.index(changes), 0]
-    assert_allclose(judged, weights, atol=0.015)
+    ahead = change_points.weights_ahead(states, 12)[change_points.CANDIDATES.index(changes), 0]
+    assert_allclose(ahead, weights, atol=0.015)
 
 
 def test_changes_that_come_after_the_fit_are_found_and_saved(tmp_path):

@@ -71,13 +71,13 @@ def test_the_smoothers_are_charged_for_hindsight(monkeypatch):
     means = np.linspace(60, 10, 72)
     series = [poisson(means[:60], "MS", seed) for seed in range(12)]
 
-    def excess():
+    def overshoot():
         lasts = [ComponentINGARCH().fit(y=y).forecast(12).mean().iloc[-1] for y in series]
         return np.mean(lasts) - means[-1]
 
-    charged = excess()
+    charged = overshoot()
     monkeypatch.setattr(estimation, "with_hindsight", lambda processes, *rest: processes)
-    assert 0 < charged < 0.8 * excess()
+    assert 0 < charged < 0.8 * overshoot()
 
 
 def test_a_panel_learns_that_its_levels_do_not_last(monkeypatch):

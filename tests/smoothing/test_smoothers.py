@@ -79,14 +79,16 @@ def next_pmf(y, scales, p, trained, counts):
     push = p["bias"] + growth @ [p["trend_fast"], p["trend_medium"], p["trend_slow"]]
     push *= np.clip(1 - np.log10((c * levels[1] + 1) / (np.nanmax(trained) + 1)), 0, 1)
     lam = c * (a @ levels / a.sum()) * np.exp(push) * (1 + run) ** p["after_zeros"]
-    excess = np.exp(p["excess"] + p["excess_youth"] * youth) * levels[5] ** p["excess_level"]
-    excess *= (lam / levels[5]) ** p["excess_power"] * misses ** p["excess_misses"]
-    excess *= c ** p["excess_scale"]
+    overdispersion = (
+        np.exp(p["excess"] + p["excess_youth"] * youth) * levels[5] ** p["excess_level"]
+    )
+    overdispersion *= (lam / levels[5]) ** p["excess_power"] * misses ** p["excess_misses"]
+    overdispersion *= c ** p["excess_scale"]
     odds = np.exp(p["zero_intercept"]) * (1 + min(run, 5)) ** p["zero_run"]
     odds *= (levels[3] + 0.05) ** p["zero_level"] * share ** p["zero_share"]
     pmf = 0.0
     for weight, width in ((expit(-p["tail"]), 1), (expit(p["tail"]), 8)):
-        size = 1 / (width * excess / lam + 1 / (0.5 + total))
+        size = 1 / (width * overdispersion / lam + 1 / (0.5 + total))
         pmf += weight * stats.nbinom.pmf(counts, size, size / (size + lam))
     return (pmf + odds * (counts == 0)) / (1 + odds)
 
@@ -175,7 +177,7 @@ def test_two_steps_ahead_is_the_sum_over_the_first_count():
 
 
 @pytest.mark.parametrize("size", [0.1, 1, 30, 3000])
-def test_paths_follow_the_laws_at_any_size(size):
+def test_paths_follow_the_distributions_at_any_size(size):
     model = model_with().fit(y=np.random.default_rng(1).poisson(size * (Y.fillna(3) + 1)))
     forecast = model.forecast(8, n_paths=40_000)
     for level in (0.1, 0.5, 0.95):
@@ -203,28 +205,32 @@ def likelihood_of(model):
 @pytest.mark.parametrize("whole", [True, False], ids=["mixture", "mean alone"])
 def test_the_gradient_matches_finite_differences(whole):
     # The slopes in the fading and the terms follow the mean alone, so only there are they exact.
-    means = {name: own for name, own in VALUES.items() if name[:4] not in ("exce", "zero", "tail")}
+    means = {
+        name: value for name, value in VALUES.items() if name[:4] not in ("exce", "zero", "tail")
+    }
     plain = ComponentINGARCH(family="poisson", fixed=means | {"memory_tilt": 0.0})
     at, theta, prior = likelihood_of((model_with(VALUES) if whole else plain).fit(X, Y))
     for j in prior.positions:
         if j < smoothing.FADE or not whole:
             step = 1e-6 * np.eye(theta.size)[j]
-            slope = (at(theta + step)[0] - at(theta - step)[0]) / 2e-6
-            assert at(theta)[1][j] == pytest.approx(slope, rel=1e-5, abs=1e-5), j
+            finite_difference = (at(theta + step)[0] - at(theta - step)[0]) / 2e-6
+            assert at(theta)[1][j] == pytest.approx(finite_difference, rel=1e-5, abs=1e-5), j
 
 
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_the_gradient_in_calendar_time_matches_finite_differences(adaptive):
     # The slopes in the fading and the terms take the tracking signals as given.
-    means = {name: own for name, own in VALUES.items() if name[:4] not in ("exce", "zero", "tail")}
+    means = {
+        name: value for name, value in VALUES.items() if name[:4] not in ("exce", "zero", "tail")
+    }
     fixed = means | {"memory_tilt": 0.0} | ({"tracking": 1.0} if adaptive else {})
     model = ComponentINGARCH(calendar=True, adaptive=adaptive, family="poisson", fixed=fixed)
     at, theta, prior = likelihood_of(model.fit(X.set_axis(HOURS), Y.set_axis(HOURS)))
     for j in prior.positions:
         step = 1e-6 * np.eye(theta.size)[j]
-        slope = (at(theta + step)[0] - at(theta - step)[0]) / 2e-6
+        finite_difference = (at(theta + step)[0] - at(theta - step)[0]) / 2e-6
         tolerance = 0.02 if adaptive and j >= smoothing.FADE else 1e-5
-        assert at(theta)[1][j] == pytest.approx(slope, rel=tolerance, abs=1e-5), j
+        assert at(theta)[1][j] == pytest.approx(finite_difference, rel=tolerance, abs=1e-5), j
 
 
 def test_the_estimate_is_the_posterior_mode():
@@ -256,10 +262,12 @@ def test_gamma_draws(shape):
 
 @pytest.mark.parametrize("rate", [0.2, 9.9, 10.0, 55.5, 1e4, 1e10])
 def test_poisson_draws(rate):
-    out, law = np.empty(200_000), stats.poisson(rate)
+    out, distribution = np.empty(200_000), stats.poisson(rate)
     _draws(np.array([2], dtype=np.uint64), 0.0, rate, out)
-    spread = law.cdf(out - 1) + law.pmf(out) * np.random.default_rng(0).random(out.size)
-    assert stats.kstest(spread, "uniform").pvalue > 0.001
+    pit = distribution.cdf(out - 1) + distribution.pmf(out) * np.random.default_rng(0).random(
+        out.size
+    )
+    assert stats.kstest(pit, "uniform").pvalue > 0.001
 
 
 @pytest.mark.parametrize("mean", [0.01, 3, 590, 700, 40_000])
@@ -267,5 +275,5 @@ def test_poisson_draws(rate):
 def test_quantiles_by_summation_are_scipys(mean, d):
     fixed = {"intercept": mean, "dispersion": d}
     levels = np.linspace(0.001, 0.999, 200)
-    law = INGARCH(0, 0, family="nbinom", fixed=fixed).fit(y=np.ones(200)).one_step()
-    assert (law.ppf(levels) == stats.nbinom.ppf(levels, 1 / d, 1 / (1 + d * mean))).all()
+    distribution = INGARCH(0, 0, family="nbinom", fixed=fixed).fit(y=np.ones(200)).one_step()
+    assert (distribution.ppf(levels) == stats.nbinom.ppf(levels, 1 / d, 1 / (1 + d * mean))).all()

@@ -11,8 +11,8 @@ from skcount.kernels import row_derivatives, vectors
 
 
 @numba.njit
-def fill_nbinom(y, lam, d, jets):
-    row_derivatives.fill_nbinom(y, lam, d, jets)
+def fill_nbinom(y, lam, d, derivatives):
+    row_derivatives.fill_nbinom(y, lam, d, derivatives)
 
 
 @numba.njit
@@ -27,15 +27,17 @@ def test_negative_binomial_rows(size, n):
     lam, d = size * rng.lognormal(0, 1, n), rng.lognormal(-1, 2, n)
     y = rng.poisson(lam).astype(float)
     y[n // 2] = 40.0
-    jets = row_derivatives.RowDerivatives(*np.empty((6, n)))
-    fill_nbinom(y, lam, d, jets)
+    derivatives = row_derivatives.RowDerivatives(*np.empty((6, n)))
+    fill_nbinom(y, lam, d, derivatives)
 
     def loglik(d):
         return stats.nbinom.logpmf(y, 1 / d, 1 / (1 + d * lam))
 
-    assert_allclose(jets.value + xlogy(y, y) - y - gammaln(y + 1), loglik(d), rtol=1e-8, atol=1e-9)
+    assert_allclose(
+        derivatives.value + xlogy(y, y) - y - gammaln(y + 1), loglik(d), rtol=1e-8, atol=1e-9
+    )
     by_log_d = (loglik(d * np.exp(1e-4)) - loglik(d * np.exp(-1e-4))) / 2e-4
-    assert_allclose(jets.d * d, by_log_d, rtol=1e-5, atol=1e-5)
+    assert_allclose(derivatives.d * d, by_log_d, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("cut", range(1, 8))
