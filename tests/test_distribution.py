@@ -198,9 +198,8 @@ def test_intervals_cover_and_the_randomised_pit_is_uniform(model):
         assert (
             0.9 - 0.04 < counts.between(bounds["lower"], bounds["upper"]).mean() < 0.97
         )  # 3 standard errors below
-        pit = predictive.cdf(counts - 1) + np.random.default_rng(0).random(
-            len(predictive)
-        ) * predictive.pmf(counts)
+        uniform = np.random.default_rng(0).random(len(predictive))
+        pit = predictive.cdf(counts - 1) + uniform * predictive.pmf(counts)
         assert stats.kstest(pit, "uniform").pvalue > 0.002
 
 

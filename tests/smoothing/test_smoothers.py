@@ -264,9 +264,8 @@ def test_gamma_draws(shape):
 def test_poisson_draws(rate):
     out, distribution = np.empty(200_000), stats.poisson(rate)
     _draws(np.array([2], dtype=np.uint64), 0.0, rate, out)
-    pit = distribution.cdf(out - 1) + distribution.pmf(out) * np.random.default_rng(0).random(
-        out.size
-    )
+    uniform = np.random.default_rng(0).random(out.size)
+    pit = distribution.cdf(out - 1) + distribution.pmf(out) * uniform
     assert stats.kstest(pit, "uniform").pvalue > 0.001
 
 
