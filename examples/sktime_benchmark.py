@@ -1,7 +1,7 @@
 """Count models against Croston's method, ETS and boosted trees, in sktime's expanding windows.
 
 The rivals predict means. CountIntervals and CountRegressor put count distributions around those,
-so that the same proper scores judge all. ETS needs statsmodels.
+so that the same proper scoring rules apply to all. ETS needs statsmodels.
 """
 
 import warnings

@@ -27,7 +27,7 @@ RING = ring_borders(12) == 1
 
 
 def outbreaks(n, n_series, seed=0, p=TRUTH, effects=0.0, shock=0.0, after=None):
-    """Weekly counts, and the populations. The own multiple passes 1 in season."""
+    """Weekly counts, and the populations. The autoregressive factor exceeds 1 in season."""
     rng, borders = np.random.default_rng(seed), ring_borders(n_series)
     people = pd.Series(1000.0 * (1 + np.arange(n_series) % 4), borders.index)
     weights = np.where(borders > 0, np.maximum(borders, 1) ** -p["decay"], 0)

@@ -95,7 +95,7 @@ def test_the_likelihood_and_its_curvature_are_those_of_a_plain_loop(family, link
     best = model.params_
     assert model.loglik_ == pytest.approx(loglik(best), rel=1e-7)
     assert model.score() * model.n_obs_ == pytest.approx(model.loglik_, rel=1e-7)
-    # Along any line through an optimum, the slope is 0 and the curvature is the information's.
+    # Along any line through an optimum, the derivative is 0 and the information is the curvature.
     step = 0.02 * np.linalg.cholesky(model.covariance()) @ rng.choice([-1, 1], best.size)
     up, down = loglik(best + step) - model.loglik_, loglik(best - step) - model.loglik_
     assert abs(up - down) < 1e-4

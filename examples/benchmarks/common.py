@@ -35,7 +35,7 @@ def split(shared, name, back=0):
 
 
 def sums_inside(distribution, sums):
-    """Whether each sum lies in the central 90% of its law, by the mid-point PIT."""
+    """Whether each sum lies in the central 90% of its distribution, by the mid-point PIT."""
     middle = distribution.cdf(sums) - distribution.pmf(sums) / 2
     return middle.between(0.05, 0.95).tolist()
 

@@ -29,7 +29,7 @@ def by_series(values):
 class Counts:
     """How to call a model of counts, or a pipeline or search that ends in one."""
 
-    #: The later rows that ``score`` judges.
+    #: How many of the later rows ``score`` is given.
     n_scored = 6
 
     def given(self, y):
@@ -69,7 +69,7 @@ class Reports(Counts):
         return table.assign(reported=table["ds"])
 
     def score(self, model, X, y):
-        """Its own is the mean of those of the next row and of the latest, which is taken out."""
+        """The next row's score. A Nowcaster averages it with the latest row's, so undo that."""
         nowcaster = unwrap(model, ends=Nowcaster)[0]
         latest = nowcaster.nowcast().logpmf(np.ravel(nowcaster.reported_[-1:])).mean()
         return 2 * super().score(model, X, y) - latest

@@ -41,7 +41,7 @@ def test_groups_are_coherent_with_their_parts(panel):
     joint = forecast.joint_paths.reshape(500, 2, 3, 3)
     assert_array_equal(stores.paths, joint.sum(axis=2).reshape(500, 6))
     assert_array_equal(stores.aggregate().paths, forecast.aggregate().paths)
-    # Each count keeps its own law.
+    # Each count keeps its marginal distribution.
     assert_array_equal(np.sort(forecast.joint_paths, axis=0), np.sort(forecast.paths, axis=0))
     groups = {key: "first" if key == ("south", "a") else "rest" for key in panel[1].columns}
     assert_array_equal(forecast.aggregate(groups).ppf(0.9)["first"], forecast.ppf(0.9)[:3])

@@ -38,7 +38,7 @@ def model_with(fixed=None, **options):
 
 
 def next_pmf(y, scales, p, trained, counts):
-    """The law of the row after y, from the definition. ``trained`` has the training counts."""
+    """The pmf of the row after y, from the definition. ``trained`` has the training counts."""
     mean = (np.nansum(trained) + 0.5) / np.isfinite(trained).sum()
     c, scales = scales[len(y)], scales[: len(y)]
     sales = np.flatnonzero(y > 0)
@@ -204,7 +204,8 @@ def likelihood_of(model):
 
 @pytest.mark.parametrize("whole", [True, False], ids=["mixture", "mean alone"])
 def test_the_gradient_matches_finite_differences(whole):
-    # The slopes in the fading and the terms follow the mean alone, so only there are they exact.
+    # The derivatives in the fading and the terms follow the mean alone. So they are exact only
+    # in a model that has nothing but a mean.
     means = {
         name: value for name, value in VALUES.items() if name[:4] not in ("exce", "zero", "tail")
     }
@@ -219,7 +220,7 @@ def test_the_gradient_matches_finite_differences(whole):
 
 @pytest.mark.parametrize("adaptive", [False, True])
 def test_the_gradient_in_calendar_time_matches_finite_differences(adaptive):
-    # The slopes in the fading and the terms take the tracking signals as given.
+    # The derivatives in the fading and the terms take the tracking signals as given.
     means = {
         name: value for name, value in VALUES.items() if name[:4] not in ("exce", "zero", "tail")
     }
