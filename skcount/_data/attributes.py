@@ -122,20 +122,20 @@ def warn_of_unlisted(listed: Mapping[Any, Attributes], keys: Iterable[Any]) -> N
 
 
 def merged(
-    known: Mapping[Any, Attributes], more: Mapping[Any, Attributes], fitted: Collection[Any]
+    known: Mapping[Any, Attributes], further: Mapping[Any, Attributes], fitted: Collection[Any]
 ) -> dict[Any, Attributes]:
     """The known rows and further ones, which must leave those of the ``fitted`` series alone."""
-    columns, rows = _kinds(known), dict(known)
-    for key, row in more.items():
-        if unknown := [name for name in row if name not in columns]:
+    kinds, rows = _kinds(known), dict(known)
+    for key, row in further.items():
+        if unknown := [name for name in row if name not in kinds]:
             raise ValueError(
                 f"The panel was fitted without the attribute {unknown[0]!r}. Drop it, or fit again "
                 "with Panel(estimator, attributes=...)."
             )
-        if texts := [name for name in row if columns[name] is float and isinstance(row[name], str)]:
+        if texts := [name for name in row if kinds[name] is float and isinstance(row[name], str)]:
             raise ValueError(f"The attribute {texts[0]!r} held numbers at fit. Give it numbers.")
         rows[key] = {
-            name: level_of(value) if columns[name] is str else value for name, value in row.items()
+            name: level_of(value) if kinds[name] is str else value for name, value in row.items()
         }
         if key in fitted and not rows[key].items() <= known.get(key, {}).items():
             raise ValueError(
@@ -149,7 +149,7 @@ def merged(
 def constant_covariates(record: Record) -> Attributes:
     """The columns of the count part that never change in a series' training rows."""
     schema = record.schema
-    found: Attributes = {}
+    constants: Attributes = {}
     if not record.roles.mean and not any(schema.levels):
         return {}
     sources = [source for source, _ in schema.terms()]
@@ -160,7 +160,7 @@ def constant_covariates(record: Record) -> Attributes:
             continue
         name = f"X[{schema.columns[i]}]"
         if levels is None:
-            found[name] = float(low[0])
+            constants[name] = float(low[0])
         else:
-            found[name] = levels[int(low @ np.arange(1, len(levels)))]
-    return found
+            constants[name] = levels[int(low @ np.arange(1, len(levels)))]
+    return constants

@@ -17,7 +17,7 @@ from .time_labels import localised, read_labels
 
 T = TypeVar("T")
 
-FOLDS = (
+FOLDS_ADVICE = (
     "In cross-validation, use TimeSeriesSplit or skcount.model_selection.search_counts: "
     "KFold and shuffling put rows out of order."
 )
@@ -79,14 +79,16 @@ def remembered(function: Callable[..., T]) -> Callable[..., T]:
     Each candidate of a search, and each batch of a panel, asks the same questions. pandas answers
     slowly: it makes months, weeks and business days one by one.
     """
-    answers = lru_cache(maxsize=_KEPT_ANSWERS)(lambda axis, _, *question: function(axis, *question))
+    cached = lru_cache(maxsize=_KEPT_ANSWERS)(
+        lambda axis, _, *arguments: function(axis, *arguments)
+    )
 
     @wraps(function)
-    def ask(axis: "Axis", *question: Any) -> T:
+    def ask(axis: "Axis", *arguments: Any) -> T:
         # Times in different zones and units compare as equal, and so do a day and 24 hours.
         zone, unit = getattr(axis.origin, "tz", None), getattr(axis.origin, "unit", None)
         kind = str(zone), unit, type(axis.step).__name__, repr(axis.name)
-        return answers(axis, kind, *question)
+        return cached(axis, kind, *arguments)
 
     return ask
 
@@ -112,27 +114,27 @@ class Axis:
     def step_name(self) -> str:
         return str(getattr(self.step, "freqstr", self.step))
 
-    def _in_own_time(self, times: Any) -> Any:
+    def _on_clock(self, times: Any) -> Any:
         """Times as this axis counts them: by the wall clock, unless steps have a fixed length."""
         if has_fixed_length(self.step) or getattr(times, "tz", None) is None:
             return times
         return times.tz_convert(self.origin.tz).tz_localize(None)
 
-    def _own_origin(self) -> Any:
+    def _clock_origin(self) -> Any:
         """Days start at midnight, even if the first lost its own to a clock change."""
-        origin = self._in_own_time(self.origin)
+        origin = self._on_clock(self.origin)
         if getattr(self.origin, "tz", None) is None or origin.tz is not None or not origin.hour:
             return origin
         midnight = pd.DatetimeIndex([origin.normalize()])
         return midnight[0] if localised(midnight, self.origin.tz)[0] == self.origin else origin
 
     def _origin_number(self) -> int:
-        return int(self.step.numbers(np.array([self._own_origin().asm8]))[0])
+        return int(self.step.numbers(np.array([self._clock_origin().asm8]))[0])
 
     @remembered
     def label_at(self, position: int) -> Any:
         """The label, in the axis' own time."""
-        origin = self._own_origin()
+        origin = self._clock_origin()
         if not position:
             return origin
         if isinstance(self.step, Calendar):
@@ -141,11 +143,13 @@ class Axis:
 
     def has_at(self, position: int, time: Any) -> bool:
         """Whether this is the label at a position."""
-        own = self.label_at(position)
-        if own == self._in_own_time(time):
+        row_label = self.label_at(position)
+        if row_label == self._on_clock(time):
             return True
-        may_be_skipped = getattr(time, "tz", None) is not None and own.tz is None
-        return may_be_skipped and localised(pd.DatetimeIndex([own]), self.origin.tz)[0] == time
+        may_be_skipped = getattr(time, "tz", None) is not None and row_label.tz is None
+        return (
+            may_be_skipped and localised(pd.DatetimeIndex([row_label]), self.origin.tz)[0] == time
+        )
 
     def labels(self, start: int, n: int) -> pd.Index:
         if isinstance(self.origin, int):
@@ -235,7 +239,7 @@ class Axis:
             raise ValueError(
                 f"The index {fault}, and the model's rows run {first_labels(self.labels(0, 2))} "
                 f"and so on. Give a row for every step, with NaN for an unobserved count, and add "
-                f"up finer rows first. {FOLDS}"
+                f"up finer rows first. {FOLDS_ADVICE}"
             )
         return start
 
@@ -245,7 +249,7 @@ class Axis:
             return int((time.ordinal - self.origin.ordinal) // self.step.n)
         if not self.dated:
             return int((int(time) - self.origin) // self.step)
-        time = self._in_own_time(time)
+        time = self._on_clock(time)
         if isinstance(self.step, Calendar):
             return int(self.step.numbers(np.array([time.asm8]))[0]) - self._origin_number()
         mean_step = self._mean_step()
@@ -325,7 +329,7 @@ def check_order(index: pd.Index) -> None:
         raise ValueError(
             f"The rows are out of time order: {label(index[row + 1])} comes after "
             f"{label(index[row])}. Sort them with sort_index() if the index is their time, or drop "
-            f"the index with reset_index(drop=True) if they are in order already. {FOLDS}"
+            f"the index with reset_index(drop=True) if they are in order already. {FOLDS_ADVICE}"
         )
 
 

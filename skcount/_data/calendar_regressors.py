@@ -44,7 +44,7 @@ _TURN_OF_MONTH = (1, 2, 3, -1, -2)
 #: A day's values depend on the days this near, which hold its whole month.
 _MARGIN = 32
 #: Days off count for this much of a working day, so that a week of them has a finite log.
-_DAY_OFF = 0.9
+_LOST_ON_DAY_OFF = 0.9
 
 
 class Term(NamedTuple):
@@ -123,8 +123,8 @@ def _of_kind_by_day(
     else:  # On business days, Friday is the eve of a Monday.
         open_events = event_days[weekmask[weekdays_of(event_days)]]
         numbers = (
-            np.busday_count(np.datetime64(0, "D"), some.astype("datetime64[D]"), weekmask)
-            for some in (days, open_events)
+            np.busday_count(np.datetime64(0, "D"), day_numbers.astype("datetime64[D]"), weekmask)
+            for day_numbers in (days, open_events)
         )
         near = _near(next(numbers), next(numbers), _DAY_OFFSETS)
     for offset, values in near.items():
@@ -241,7 +241,7 @@ def by_period(
     for kind, events in _grouped(calendar.events, "kind").items():
         on_date = np.isin(days, _days(events))
         share_off = per_row(on_date & is_weekday) / n_weekdays
-        yield Regressor(Term("kind", kind), np.log1p(-_DAY_OFF * share_off[1:-1]))
+        yield Regressor(Term("kind", kind), np.log1p(-_LOST_ON_DAY_OFF * share_off[1:-1]))
         on_weekend = per_row(on_date & ~is_weekday)[1:-1] / lengths
         yield Regressor(Term("observance", kind, "on weekend"), on_weekend)
         for offset in _ROW_OFFSETS:

@@ -29,7 +29,7 @@ from .seasons import WEEKS_PER_YEAR
 #: What a regression explains: whole days, the shape of their hours, or rows longer than a day.
 DAYS, HOURS, PERIODS = "days", "hours", "periods"
 #: A regression has these blocks even if no training row shows them, and so is never empty.
-_ALWAYS = ("working days", "kind", "hour")
+_ALWAYS_KEPT = ("working days", "kind", "hour")
 #: These blocks mark the rows that hold an event.
 _ON_DATE = ("kind", "name", "name in row", "hour")
 #: Values that spread by less than this are a constant but for rounding.
@@ -85,7 +85,7 @@ def _sparse(entries: Sequence[tuple[Ints, Any, Any]], shape: tuple[int, int]) ->
         return csr_array(shape)
     rows, columns, values = (
         np.concatenate(part)
-        for part in zip(*(np.broadcast_arrays(*e) for e in entries), strict=True)
+        for part in zip(*(np.broadcast_arrays(*entry) for entry in entries), strict=True)
     )
     return csr_array((values.astype(float), (rows, columns)), shape=shape)
 
@@ -123,14 +123,18 @@ class CalendarTerms:
         means = defaultdict(list)
         for calendar in self.calendars:
             for term, values, _ in self._regressors(calendar, first, last + 1):
-                if term.block in _ALWAYS or term == AFTER_CLOSURE or self._is_shown(term, values):
+                if (
+                    term.block in _ALWAYS_KEPT
+                    or term == AFTER_CLOSURE
+                    or self._is_estimable(term, values)
+                ):
                     means[term].append(values.mean())
         blocks = list(BLOCKS)
         terms = tuple(sorted(means, key=lambda term: (blocks.index(term.block), term)))
         centres = [float(np.mean(means[term])) * self._is_centred(term) for term in terms]
         return replace(self, terms=terms, centres=tuple(centres))
 
-    def _is_shown(self, term: Term, values: np.ndarray) -> bool:
+    def _is_estimable(self, term: Term, values: np.ndarray) -> bool:
         if term.block == "name hour":  # The odd hours of a single date may be the weather.
             rows = np.flatnonzero(values)
             return bool(rows.size and np.ptp(rows) > self.axis.steps_per_year() / WEEKS_PER_YEAR)
@@ -203,7 +207,10 @@ class CalendarTerms:
 
     @cached_property
     def _event_days(self) -> list[Ints]:
-        return [np.array([event.day for event in c.events], np.int64) for c in self.calendars]
+        return [
+            np.array([event.day for event in calendar.events], np.int64)
+            for calendar in self.calendars
+        ]
 
     def _regressors(self, calendar: EventCalendar, start: int, stop: int) -> Iterator[Regressor]:
         if self.unit == HOURS:
@@ -216,7 +223,7 @@ class CalendarTerms:
         entries: list[Any] = [
             (np.arange(n), j, -centre) for j, centre in enumerate(self.centres) if centre
         ]
-        loans: dict[int, list[Any]] = {
+        borrowed_entries: dict[int, list[Any]] = {
             j: [] for j, term in enumerate(self.terms) if term.block == "borrowed"
         }
         for term, values, lender in self._regressors(calendar, start, stop):
@@ -227,13 +234,15 @@ class CalendarTerms:
                 entries.append((rows, positions[term], values[rows]))
             else:
                 columns = positions[lender] if isinstance(lender, Term) else lender[rows]
-                loans[positions[term]].append((rows, columns, values[rows]))
+                borrowed_entries[positions[term]].append((rows, columns, values[rows]))
         usual = after_closure = _sparse(entries, (n, len(positions)))
         if self.knows_closures:
             ones = [(np.arange(n), positions[AFTER_CLOSURE], np.ones(n))]
             after_closure = usual.maximum(_sparse(ones, usual.shape))
         shape = n, self.week or len(positions)
-        borrowed = {j: vstack([_sparse(loan, shape)] * 2) for j, loan in loans.items()}
+        borrowed = {
+            j: vstack([_sparse(of_term, shape)] * 2) for j, of_term in borrowed_entries.items()
+        }
         return _Table(start, stop, vstack([usual, after_closure]), borrowed)
 
     def _table(self, first: int, last: int) -> _Table:

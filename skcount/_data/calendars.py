@@ -84,10 +84,10 @@ class FiscalPeriods(Calendar):
     def _new_year(self, years: Ints) -> Times:
         """The first day after each year's end. Years count from 1970."""
         month_end = (12 * years + self.month).astype("datetime64[M]").astype("datetime64[D]") - 1
-        back = (seconds_since_monday(month_end) // DAY - self.weekday) % 7
+        days_back = (seconds_since_monday(month_end) // DAY - self.weekday) % 7
         if self.nearest:
-            back = np.where(back > 3, back - 7, back)
-        return month_end + (1 - back).astype("timedelta64[D]")
+            days_back = np.where(days_back > 3, days_back - 7, days_back)
+        return month_end + (1 - days_back).astype("timedelta64[D]")
 
     def times(self, numbers: Ints) -> Times:
         years, period = np.divmod(numbers + 1 if self.at_end else numbers, len(self.weeks))

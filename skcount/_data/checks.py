@@ -14,31 +14,31 @@ _FEWEST_ROWS = 6
 #: Below this, a count can equal the sum of the others by chance.
 _LEAST_TOTAL = 20
 #: A total stands at least this many times above any one of its parts.
-_STANDS_OUT = 3
+_TOTAL_OVER_LARGEST = 3
 #: A running total rises at least this often, and corrections make it fall this much more rarely.
 _LEAST_RISES, _FALLS_PER_RISE = 10, 0.02
 #: Final zeros are suspect if there are this many, straight after twice as many counts that are
 #: all positive, and mostly so large that even one zero among them would be a surprise.
-_FINAL_ZEROS, _BUSY = 4, 5
+_FINAL_ZEROS, _BUSY_MEDIAN = 4, 5
 #: Zeros in a total are suspect if chance would put so many last less than this often, to judge
 #: by four times as many rows before them and at least the second number.
-_RARE, _ROWS_BEFORE = 1e-3, 24
+_ZEROS_P_VALUE, _ROWS_BEFORE = 1e-3, 24
 
 #: So they are if they lack this many counts in all, at the level of the last eight rows.
 _MANY_LACKING, _LAST_ROWS = 40, 8
 
 #: Either way their run must be this many times as long as any before, which seasons seldom make it.
-_LONGER = 1.5
+_RUN_RATIO = 1.5
 
 #: They are not, if the last counts had fallen below this share of that level, as outbreaks fade.
-_FADED = 0.2
+_FADED_SHARE = 0.2
 
 #: One last blank is an everyday late count. This many are more likely rows for the future.
 _FINAL_BLANKS = 2
 
 #: A last week or month is suspect if it falls this many times as far as any before it, on a log
 #: scale, and to less than the second share of the lowest recent one.
-_STEEPER, _SHARE_OF_LOWEST = 1.5, 0.8
+_FALL_RATIO, _SHARE_OF_LOWEST = 1.5, 0.8
 
 #: That needs this many earlier rows, and rows of a week or more.
 _FEWEST_PERIODS, _MOST_PERIODS_PER_YEAR = 12, 53
@@ -49,7 +49,7 @@ _EVEN_GAPS = 1.15
 #: A transformer may round differently on other rows, so covariates this close are the same.
 SAME_COVARIATE = 1e-9
 #: So many rows are compared, and as many changes, which settles any match that is not periodic.
-_COMPARED = 100
+_COMPARED_ROWS = 100
 #: Counts that change this often along a match agree by chance about once in a million calls, if
 #: they are as varied as Poisson counts of mean 1.
 _TELLING_CHANGES = 10
@@ -73,7 +73,7 @@ def _check_total(y: Floats, axis: Axis) -> None:
         return
     row = int(np.nanargmax(y))
     rest = np.delete(y, row)
-    if np.count_nonzero(~np.isnan(y)) < _FEWEST_ROWS or top < _STANDS_OUT * np.nanmax(rest):
+    if np.count_nonzero(~np.isnan(y)) < _FEWEST_ROWS or top < _TOTAL_OVER_LARGEST * np.nanmax(rest):
         return
     if not axis.dated and np.isnan(rest[row:]).all():
         raise ValueError(
@@ -102,22 +102,22 @@ def _check_final_zeros(y: Floats, x: Floats, axis: Axis) -> bool:
     """Only for a busy series: in a panel, slow ones often end."""
     if np.count_nonzero(y[-_FINAL_ZEROS:]):
         return False
-    others = np.flatnonzero(y)
-    if others.size < 2 * _FINAL_ZEROS:
+    nonzero_rows = np.flatnonzero(y)
+    if nonzero_rows.size < 2 * _FINAL_ZEROS:
         return False
-    first = others[-1] + 1
+    first = nonzero_rows[-1] + 1
     before = y[first - 2 * _FINAL_ZEROS : first]
-    if not (before.min() > 0 and np.median(before) >= _BUSY):
+    if not (before.min() > 0 and np.median(before) >= _BUSY_MEDIAN):
         return False
     # A series that has paused for as long before, or whose exposure ends too, explains itself.
-    has_paused = np.diff(others).max() - 1 >= min(y.size - first, 2 * _FINAL_ZEROS)
-    if has_paused or _closes(x, first):
+    has_paused = np.diff(nonzero_rows).max() - 1 >= min(y.size - first, 2 * _FINAL_ZEROS)
+    if has_paused or _covariate_turns_zero(x, first):
         return False
     _warn_of_final_zeros(y, first, axis)
     return True
 
 
-def _closes(x: Floats, row: int) -> bool:
+def _covariate_turns_zero(x: Floats, row: int) -> bool:
     return bool(((x[row:] == 0).all(axis=0) & (x[row - 1] != 0)).any())
 
 
@@ -130,9 +130,9 @@ def _warn_of_final_zeros(y: Floats, first: int, axis: Axis) -> None:
     )
 
 
-def _runs(is_so: Bools) -> tuple[Ints, Ints]:
+def _runs(mask: Bools) -> tuple[Ints, Ints]:
     """Where each run of True starts, and its length."""
-    edges = np.flatnonzero(np.diff(is_so, prepend=False, append=False))
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return edges[::2], edges[1::2] - edges[::2]
 
 
@@ -144,16 +144,18 @@ def _is_longest(n_rows: float, earlier: Bools) -> bool:
 
 def _are_unlikely_zeros(before: Floats, n_zeros: int) -> bool:
     before = before[~np.isnan(before)]
-    if before.size < _FEWEST_ROWS or not _is_longest(n_zeros / _LONGER, before == 0.0):
+    if before.size < _FEWEST_ROWS or not _is_longest(n_zeros / _RUN_RATIO, before == 0.0):
         return False
     recent = before[-max(4 * n_zeros, _ROWS_BEFORE) :]
-    n_positive, n_others = np.count_nonzero(recent), np.count_nonzero(recent == 0.0)
-    if not n_positive or before[-_FINAL_ZEROS:].mean() < _FADED * recent.mean():
+    n_positive, n_earlier_zeros = np.count_nonzero(recent), np.count_nonzero(recent == 0.0)
+    if not n_positive or before[-_FINAL_ZEROS:].mean() < _FADED_SHARE * recent.mean():
         return False
     # The chance that a shuffle of all these rows puts only zeros last.
-    log_chance = betaln(n_positive, n_others + n_zeros + 1) - betaln(n_positive, n_others + 1)
+    log_chance = betaln(n_positive, n_earlier_zeros + n_zeros + 1) - betaln(
+        n_positive, n_earlier_zeros + 1
+    )
     n_lacking = n_zeros * np.median(before[-_LAST_ROWS:])
-    return bool(log_chance < np.log(_RARE) or n_lacking >= _MANY_LACKING)
+    return bool(log_chance < np.log(_ZEROS_P_VALUE) or n_lacking >= _MANY_LACKING)
 
 
 def check_totals(y: Floats, axis: Axis, x: Floats | None = None) -> None:
@@ -165,7 +167,9 @@ def check_totals(y: Floats, axis: Axis, x: Floats | None = None) -> None:
         _check_final_blanks(y[:first], axis.labels(first, y.size - first))
     elif y[-1] == 0.0:
         first = int(_runs(y == 0.0)[0][-1])
-        if _are_unlikely_zeros(y[:first], y.size - first) and (x is None or not _closes(x, first)):
+        if _are_unlikely_zeros(y[:first], y.size - first) and (
+            x is None or not _covariate_turns_zero(x, first)
+        ):
             _warn_of_final_zeros(y, first, axis)
     elif axis.dated and axis.steps_per_year() < _MOST_PERIODS_PER_YEAR and _falls_short(y):
         warn(
@@ -208,7 +212,7 @@ def _falls_short(y: Floats) -> bool:
     if y.size <= _FEWEST_PERIODS or not y[-1] < _SHARE_OF_LOWEST * y[-1 - _LAST_ROWS : -1].min():
         return False
     falls = -np.diff(np.log(y + 0.5))
-    return bool(falls[-1] > _STEEPER * np.fmax.reduce(np.abs(falls[:-1])))
+    return bool(falls[-1] > _FALL_RATIO * np.fmax.reduce(np.abs(falls[:-1])))
 
 
 def _instants(labels: pd.Index) -> Ints | None:
@@ -217,20 +221,20 @@ def _instants(labels: pd.Index) -> Ints | None:
     return np.sort(labels.as_unit("s").asi8) if isinstance(labels, pd.DatetimeIndex) else None
 
 
-def check_step(of_x: pd.Index, wanted: pd.Index) -> None:
+def check_step(x_labels: pd.Index, wanted: pd.Index) -> None:
     """Warn of an X that has further rows between all of some evenly spaced ones.
 
     Rows that are not evenly spaced, such as business days, leave out times at which nothing counts.
     """
-    if len(wanted) < 3 or len(of_x) < 2:
+    if len(wanted) < 3 or len(x_labels) < 2:
         return
-    given, rows = _instants(of_x), _instants(wanted)
-    if given is None or rows is None:
+    x_times, row_times = _instants(x_labels), _instants(wanted)
+    if x_times is None or row_times is None:
         return
-    gaps = np.diff(rows)
+    gaps = np.diff(row_times)
     if gaps.max() > _EVEN_GAPS * gaps.min():
         return
-    per_gap = np.diff(np.searchsorted(given, rows))
+    per_gap = np.diff(np.searchsorted(x_times, row_times))
     if not per_gap.any():
         return
     rows_per_count = np.median(per_gap[per_gap > 0])
@@ -249,32 +253,36 @@ def repeats_known_rows(given: Floats, known: Floats, n_covariates: int) -> bool:
 
     A match that recurs, as weekday dummies do, tells nothing: the future would match too.
     """
-    is_cyclic = n_covariates > 0 and any(_cycles(rows[:, :n_covariates]) for rows in (known, given))
+    is_cyclic = n_covariates > 0 and any(
+        _is_cyclic(rows[:, :n_covariates]) for rows in (known, given)
+    )
     if is_cyclic and given.shape[1] == n_covariates:
         return False
     for head, whole in ((given, known), (known, given)):
-        shared = [head[: len(whole) - start] for start in _starts(head, whole)[:2]]
+        shared = [head[: len(whole) - start] for start in _match_starts(head, whole)[:2]]
         telling = [_changes(rows).size >= _TELLING_CHANGES for rows in shared]
         if telling in ([True], [True, False]):
             return True
         is_single_match = len(shared) == 1 and len(shared[0]) > 1
         if n_covariates and is_single_match and not is_cyclic:
             # Two rows are enough if no others have their covariates.
-            twins = [_n_equal(whole[:, :n_covariates], row[:n_covariates]) for row in head[:2]]
-            if twins == [1, 1]:
+            n_equal_rows = [
+                _n_equal(whole[:, :n_covariates], row[:n_covariates]) for row in head[:2]
+            ]
+            if n_equal_rows == [1, 1]:
                 return True
     return False
 
 
-def _cycles(covariates: Floats) -> bool:
+def _is_cyclic(covariates: Floats) -> bool:
     """Whether the rows start over, as annual terms do after a year."""
     # Terms such as sin(2 pi t / 365) come back only but for rounding, even at zero.
     sizes = np.abs(covariates).max(axis=0)
-    lifted = covariates + 2.0 * sizes
-    starts = _starts(lifted, lifted)
+    shifted = covariates + 2.0 * sizes
+    starts = _match_starts(shifted, shifted)
     if starts.size < 2:
         return False
-    return _n_equal(lifted, lifted[0]) == 2 or _changes(lifted[starts[1] :]).size > 1
+    return _n_equal(shifted, shifted[0]) == 2 or _changes(shifted[starts[1] :]).size > 1
 
 
 def _equal(rows: Floats, other: Floats) -> np.ndarray:
@@ -286,11 +294,11 @@ def _n_equal(rows: Floats, row: Floats) -> int:
     return int(np.count_nonzero(_equal(rows, row)))
 
 
-def _starts(head: Floats, whole: Floats) -> Ints:
+def _match_starts(head: Floats, whole: Floats) -> Ints:
     """Where in ``whole`` the rows of ``head`` follow each other, as far as either goes."""
     starts = np.arange(len(whole))
-    first_rows = np.arange(min(len(head), _COMPARED))
-    for offset in np.union1d(first_rows, _changes(head)[:_COMPARED]):
+    first_rows = np.arange(min(len(head), _COMPARED_ROWS))
+    for offset in np.union1d(first_rows, _changes(head)[:_COMPARED_ROWS]):
         inside = starts + offset < len(whole)
         if not inside.any():
             break

@@ -239,14 +239,18 @@ class _Cleaner:
     def _wide(self, table: pd.DataFrame) -> pd.DataFrame:
         n, width = table.shape
         series = np.repeat(np.arange(width), n)
-        plain = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in table.dtypes)
+        is_numeric = all(
+            isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in table.dtypes
+        )
         index = table.index.take(np.tile(np.arange(n), width))
-        column = pd.Series(table.to_numpy(float if plain else object).T.ravel(), index)
+        column = pd.Series(table.to_numpy(float if is_numeric else object).T.ravel(), index)
         values = self._values(column, series, table.columns)
         cells = self._regular(values, series, table.columns, table.index, events=False)
         result = pd.DataFrame(cells.values.reshape(width, -1).T, cells.times)
-        whole = result.columns[result.notna().all()]
-        return result.astype(dict.fromkeys(whole, np.int64)).set_axis(table.columns, axis=1)
+        complete_columns = result.columns[result.notna().all()]
+        return result.astype(dict.fromkeys(complete_columns, np.int64)).set_axis(
+            table.columns, axis=1
+        )
 
     def _regular(
         self, values: Floats, series: Ints, keys: pd.Index | None, index: pd.Index, events: bool
@@ -263,10 +267,12 @@ class _Cleaner:
         rows, times = self._times(index)
         cells = Cells(values, series, np.resize(rows, values.size), times, keys)
         if events:
-            made: list[str] = []
+            event_changes: list[str] = []
             repairs = repairs._replace(absent=repairs.absent or "zero", repeats="sum")
-            cells = regularised(cells, repairs, events, made)
-            self.changes += [change for change in made if not change.startswith(_USUAL_FOR_EVENTS)]
+            cells = regularised(cells, repairs, events, event_changes)
+            self.changes += [
+                change for change in event_changes if not change.startswith(_USUAL_FOR_EVENTS)
+            ]
             self.changes.append(f"counted {values.size} event(s) in {len(cells.times)} period(s)")
             return cells
         if table_checks.are_copies(series * len(times) + cells.rows, values):
@@ -277,8 +283,8 @@ class _Cleaner:
                     f"so, {remedy}. To add them up, pass repeats='sum'."
                 )
             self.changes.append(f"added up rows that look like duplicates: if they are, {remedy}")
-        in_turn = np.argsort(series, kind="stable")
-        if ((np.diff(cells.rows[in_turn]) < 0) & (np.diff(series[in_turn]) == 0)).any():
+        by_series = np.argsort(series, kind="stable")
+        if ((np.diff(cells.rows[by_series]) < 0) & (np.diff(series[by_series]) == 0)).any():
             self.changes.append("sorted the rows by time")
         return regularised(cells, repairs, events, self.changes)
 
@@ -338,9 +344,13 @@ class _Cleaner:
         except ValueError:
             if keys is None:
                 raise
-            for code, own in column.groupby(series):  # to name the first series at fault
+            for code, series_column in column.groupby(series):  # to name the first series at fault
                 try:
-                    _read_values(own.set_axis(own.index.get_level_values(-1)), self.repairs, [])
+                    _read_values(
+                        series_column.set_axis(series_column.index.get_level_values(-1)),
+                        self.repairs,
+                        [],
+                    )
                 except ValueError as error:
                     raise ValueError(f"In series {label(keys[code])}: {error}") from None
             raise
@@ -383,14 +393,14 @@ def _read_values(column: pd.Series, repairs: Repairs, changes: list[str]) -> Flo
                 "Pass suppressed='missing' if they hide counts."
             )
         changes.append(f"set {unreadable.sum()} suppressed cell(s) to missing")
-    below = values < 0
+    is_negative = values < 0
     check_counts(values if repairs.negative is None else np.abs(values), column.index)
-    if below.any() and repairs.negative == "drop":
-        values[below] = 0.0
-        changes.append(f"dropped {below.sum()} negative count(s)")
-    elif below.any():
+    if is_negative.any() and repairs.negative == "drop":
+        values[is_negative] = 0.0
+        changes.append(f"dropped {is_negative.sum()} negative count(s)")
+    elif is_negative.any():
         changes.append(
-            f"subtracted {below.sum()} negative count(s) in any sums, and set what stayed "
+            f"subtracted {is_negative.sum()} negative count(s) in any sums, and set what stayed "
             f"negative to {repairs.negative}"
         )
     return values

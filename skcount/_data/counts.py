@@ -53,8 +53,8 @@ def as_numbers(column: pd.Series, counts: bool = False) -> tuple[Floats, Bools]:
     missing = (cells.isna() | (text == "")).to_numpy()
     values = np.array(pd.to_numeric(text.where(~missing), errors="coerce"), dtype=float)
     # As a count, the text 2.000 is two in some countries and two thousand in others.
-    typed = cells.map(lambda cell: isinstance(cell, str)).to_numpy(bool)
-    unclear = typed & text.str.fullmatch(r"[1-9]\d{0,2}\.000").fillna(False).to_numpy(bool)
+    is_text = cells.map(lambda cell: isinstance(cell, str)).to_numpy(bool)
+    unclear = is_text & text.str.fullmatch(r"[1-9]\d{0,2}\.000").fillna(False).to_numpy(bool)
     return values, (np.isnan(values) & ~missing) | (unclear & counts)
 
 
@@ -104,7 +104,7 @@ def check_separator(table: Any) -> None:
 
 def as_column(y: Any) -> tuple[Any, pd.Index | None, Any]:
     """The values of y as a Series or 1-d array, its index if it has one, and its name."""
-    placed = isinstance(y, pd.Series | pd.DataFrame)
+    has_index = isinstance(y, pd.Series | pd.DataFrame)
     y = from_polars(y)
     if isinstance(y, pd.DataFrame):
         check_separator(y)
@@ -116,7 +116,7 @@ def as_column(y: Any) -> tuple[Any, pd.Index | None, Any]:
             )
         y = y.iloc[:, 0]
     if isinstance(y, pd.Series):
-        return y, y.index if placed else None, y.name
+        return y, y.index if has_index else None, y.name
     if isinstance(y, np.ma.MaskedArray):
         y = np.ma.filled(y.astype(float), np.nan)
     has_blanks = isinstance(y, list) and any(cell is None or cell is pd.NA for cell in y)

@@ -72,7 +72,7 @@ def as_frame(X: Any) -> pd.DataFrame:
 
 def as_table(X: Any) -> tuple[Table, pd.Index | None]:
     """X as a frame or 2-d array, and its index if it has one."""
-    placed = isinstance(X, pd.Series | pd.DataFrame)
+    has_index = isinstance(X, pd.Series | pd.DataFrame)
     X = from_polars(X)
     if isinstance(X, pd.Series):
         X = X.to_frame()
@@ -80,7 +80,7 @@ def as_table(X: Any) -> tuple[Table, pd.Index | None]:
         if not X.columns.is_unique:
             repeated = X.columns[X.columns.duplicated()][0]
             raise ValueError(f"X has two columns named {repeated!r}. Rename or drop one.")
-        return X, X.index if placed else None
+        return X, X.index if has_index else None
     _refuse_sparse(X)
     array = np.asarray(X)
     if array.ndim != 2:

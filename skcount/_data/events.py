@@ -14,7 +14,7 @@ from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Ints
 from .axis import Axis
 from .counts import label
-from .holiday_argument import FORMS, Sources
+from .holiday_argument import FORMS_ADVICE, Sources
 from .holiday_names import first_names, identities
 from .holiday_rules import NAME_SEPARATOR, WrittenRule, is_rule, rule_of, written_out
 from .row_days import days_of, weekdays_of, years_of
@@ -137,10 +137,10 @@ def _of_list(names: pd.Series, number: int, years: range) -> EventCalendar:
 
 def _covered_years(rule: WrittenRule, years: range) -> tuple[int, ...]:
     n_dates = Counter(day.year for day in rule)
-    vouched = [year for year in rule.years if year in years]
-    so_far = [n_dates[year] for year in vouched if year < years.stop - _YEARS_AHEAD]
-    usual = np.median(so_far) if so_far else 0.0
-    return tuple(year for year in vouched if n_dates[year] >= _LAPSED * usual)
+    claimed = [year for year in rule.years if year in years]
+    n_dates_so_far = [n_dates[year] for year in claimed if year < years.stop - _YEARS_AHEAD]
+    usual = np.median(n_dates_so_far) if n_dates_so_far else 0.0
+    return tuple(year for year in claimed if n_dates[year] >= _LAPSED * usual)
 
 
 def _of_rule(rule: WrittenRule, years: range) -> EventCalendar:
@@ -223,7 +223,9 @@ def check_any_event(calendars: Sequence[EventCalendar], years: range) -> None:
     if not any(calendar.events for calendar in calendars):
         titles = sorted({part.title for calendar in calendars for part in calendar.coverage})
         remarks = "".join(f" {title} has none." for title in titles)
-        raise ValueError(f"holidays lists no date from {years[0]} to {years[-1]}.{remarks} {FORMS}")
+        raise ValueError(
+            f"holidays lists no date from {years[0]} to {years[-1]}.{remarks} {FORMS_ADVICE}"
+        )
 
 
 def common_holidays(years: range) -> EventCalendar:

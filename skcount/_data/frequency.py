@@ -12,7 +12,7 @@ import pandas as pd
 from pandas.tseries import offsets
 
 from ..exceptions import DataWarning, warn
-from .axis import FOLDS, MOST_KEPT_LABELS, Axis, KeyedDates, check_order, same_labels
+from .axis import FOLDS_ADVICE, MOST_KEPT_LABELS, Axis, KeyedDates, check_order, same_labels
 from .calendars import (
     Calendar,
     FiscalPeriods,
@@ -31,7 +31,7 @@ from .time_labels import read_labels, refuse_codes, warn_of_codes
 _SPARSEST = 50
 #: A series of a panel needs this many evenly spaced rows to show that it has a step of its own. Any
 #: two rows are evenly spaced.
-_ROWS_FOR_OWN_STEP = 3
+_ROWS_FOR_SEPARATE_STEP = 3
 #: A weekly pattern is taken for real if the rows fill this share of it.
 _MOSTLY_FILLED = 0.8
 #: Every candidate of a search reads the same folds, so the steps of this many indexes are kept.
@@ -78,14 +78,14 @@ def axis_of(given: pd.Index) -> Placement:
         if not (index.is_unique and index.is_monotonic_increasing):
             refuse_codes(given)
             check_order(index)
-    shared = _PANEL_STEP.get()
-    if shared is not None and (axis is None or axis.step != shared):
-        axis = _on_panel_step(index, shared)
+    step_of_panel = _PANEL_STEP.get()
+    if step_of_panel is not None and (axis is None or axis.step != step_of_panel):
+        axis = _on_panel_step(index, step_of_panel)
     axis = axis or filled_axis(index)
     if axis is None:
         refuse_codes(given)
         raise _absent_error(index, covering_axis(index))
-    if shared is None:  # A panel warns once for all its series.
+    if step_of_panel is None:  # A panel warns once for all its series.
         warn_of_codes(given)
         _warn_of_unsettled_years(index, axis)
     return Placement(axis, backwards)
@@ -110,19 +110,19 @@ def _fills(index: pd.Index, step: Any) -> bool:
 
 
 def _on_panel_step(index: pd.Index, step: Any) -> Axis:
-    shared = axis_from(index, step)
+    panel_axis = axis_from(index, step)
     if _fills(index, step):
-        return shared
-    own = filled_axis(index) if len(index) >= _ROWS_FOR_OWN_STEP else None
-    if own is None:
-        raise _absent_error(index, shared)
+        return panel_axis
+    series_axis = filled_axis(index) if len(index) >= _ROWS_FOR_SEPARATE_STEP else None
+    if series_axis is None:
+        raise _absent_error(index, panel_axis)
     warn(
-        f"This series has rows in steps of {own.step_name}, and the panel in steps of "
-        f"{shared.step_name}, so it is forecast in steps of its own. If the rows between are "
+        f"This series has rows in steps of {series_axis.step_name}, and the panel in steps of "
+        f"{panel_axis.step_name}, so it is forecast in steps of its own. If the rows between are "
         "absent, fill them with skcount.as_counts(y, absent='zero').",
         DataWarning,
     )
-    return own
+    return series_axis
 
 
 def filled_axis(index: pd.Index, trading: bool = True) -> Axis | None:
@@ -223,7 +223,7 @@ def _absent_error(index: pd.Index, axis: Axis) -> ValueError:
         f"The index has absent {'dates' if axis.dated else 'rows'}: {first_labels(absent)}"
         f"{' and more' if len(absent) > SHOWN else ''}. Say whether their counts are zero or "
         "unobserved: skcount.as_counts(y, absent='zero') or absent='missing', with `freq` if the "
-        f"times are uneven.{advice} {describe_stray_times(index) or FOLDS}"
+        f"times are uneven.{advice} {describe_stray_times(index) or FOLDS_ADVICE}"
     )
 
 

@@ -17,7 +17,7 @@ from .holiday_rules import WrittenRule, is_rule, rule_of
 #: a Series of names by date.
 Sources = tuple[Any, ...]
 
-FORMS = (
+FORMS_ADVICE = (
     "Give a code such as 'US' or 'DE-BY', a calendar of the holidays package, a Series of names "
     "by date, a list of these, or a dict with one for each series."
 )
@@ -50,7 +50,7 @@ def _names_by_date(holidays: Mapping[Any, Any] | pd.Series, argument: str) -> pd
         except ValueError:  # An entry without a name need not have a date.
             names = listed.set_axis(pd.DatetimeIndex(listed.index))
     except (TypeError, ValueError) as error:
-        raise ValueError(f"{argument} cannot be read: {error}. {FORMS}") from error
+        raise ValueError(f"{argument} cannot be read: {error}. {FORMS_ADVICE}") from error
     return names[names.index.notna()]
 
 
@@ -61,7 +61,7 @@ def _sources(holidays: Any, argument: str) -> Sources:
         return (holidays,)
     if isinstance(holidays, str):
         if fault := _fault_of(holidays):
-            raise ValueError(f"{argument} has the code {holidays!r}: {fault}. {FORMS}")
+            raise ValueError(f"{argument} has the code {holidays!r}: {fault}. {FORMS_ADVICE}")
         return (holidays,)
     if isinstance(holidays, list | tuple):
         return tuple(source for part in holidays for source in _sources(part, argument))
@@ -72,7 +72,7 @@ def _sources(holidays: Any, argument: str) -> Sources:
         )
     if isinstance(holidays, Mapping | pd.Series):
         return (_names_by_date(holidays, argument),)
-    raise ValueError(f"{argument} has a {type(holidays).__name__}. {FORMS}")
+    raise ValueError(f"{argument} has a {type(holidays).__name__}. {FORMS_ADVICE}")
 
 
 def _is_blank(value: Any) -> bool:

@@ -59,12 +59,12 @@ def first_names(days_by_name: Mapping[str, Sequence[int]]) -> dict[str, str]:
         years = years_of(days)
         if years[0] < years[-1]:
             spans[name] = days[0], days[years == years[-1]][0]
-    first: dict[str, str] = {}
+    first_name_of: dict[str, str] = {}
     unclaimed = set(spans)
     for name in sorted(spans, key=lambda name: (spans[name], name)):
         gaps = [(abs(spans[name][0] - spans[old][1] - _DAYS_PER_YEAR), old) for old in unclaimed]
         gap, old = min(gaps)
         if gap <= _RENAMED_DAYS:
-            first[name] = first.get(old, old)
+            first_name_of[name] = first_name_of.get(old, old)
             unclaimed.remove(old)
-    return first
+    return first_name_of

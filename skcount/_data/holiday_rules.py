@@ -68,7 +68,7 @@ def _blank_copy(rule: Any) -> Any:
 
 def _work_out(rule: Any, years: Iterable[int]) -> list[int]:
     """Fill in some years of a calendar. The result has those that it vouches for."""
-    vouched = []
+    covered = []
     for year in years:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
@@ -79,8 +79,8 @@ def _work_out(rule: Any, years: Iterable[int]) -> list[int]:
             for operand in _operands(rule)
         )
         if is_within and not caught:
-            vouched.append(year)
-    return vouched
+            covered.append(year)
+    return covered
 
 
 def _entries(rule: Any, categories: set[str], years: range) -> set[tuple[date, str]]:
@@ -139,11 +139,11 @@ def _with_edits(rule: Any, worked_out: dict[date, str], years: range) -> dict[da
 def written_out(rule: Any, years: range) -> WrittenRule:
     """Some years of a calendar, which itself stays as it is."""
     english = _blank_copy(rule)
-    vouched = _work_out(english, years)
+    covered = _work_out(english, years)
     written = WrittenRule(_with_edits(rule, dict(english.items()), years))
     written.title = _title(rule)
     listed = {*rule.years, *(day.year for day in written)}
-    written.years = [year for year in vouched if rule.expand or year in listed]
+    written.years = [year for year in covered if rule.expand or year in listed]
     written.kinds, written.weekends = _kinds(rule, years), _weekends(rule, years)
     workdays = set().union(*(operand.weekend_workdays for operand in _operands(english)))
     written.weekend_workdays = sorted(day for day in workdays if day.year in written.years)

@@ -219,7 +219,7 @@ class PanelInput(NamedTuple):
     X: Any = None  # as from ``split_covariates``
 
 
-def _regular(times: pd.Index, step: Any) -> pd.Index:
+def _with_freq(times: pd.Index, step: Any) -> pd.Index:
     """The same labels with their frequency, if they have one, which spares each series a check."""
     if step is None:
         return times
@@ -249,10 +249,11 @@ def split_covariates(X: Any, times: pd.Index | None = None) -> Any:
     if not X.shape[1]:
         return None
     if isinstance(X.index, pd.MultiIndex):
-        own, groups = long_groups(X.index)
+        x_times, groups = long_groups(X.index)
         plain = X.reset_index(drop=True)
         return {
-            key: plain.take(rows).set_axis(own[places]) for key, (rows, places) in groups.items()
+            key: plain.take(rows).set_axis(x_times[places])
+            for key, (rows, places) in groups.items()
         }
     if (
         times is not None
@@ -353,7 +354,7 @@ def _split_long(X: Any, y: Any, training: bool) -> PanelInput:
         table_checks.warn_of_calendar_levels(y.index)
         declared = getattr(y.index.levels[-1], "freq", None)
         step = panel_step(y.index.remove_unused_levels().levels[-1], times, declared)
-        times = _regular(times, step)
+        times = _with_freq(times, step)
     if X is not None and len(frame := as_frame(X)) == len(y) and is_default(frame.index):
         X = frame.set_axis(y.index)  # Without labels, it goes with y row by row.
     X = split_covariates(X, times)
@@ -390,8 +391,8 @@ def _split_wide(X: Any, y: pd.DataFrame, bare: bool, training: bool) -> PanelInp
     if training and len(times) > 1:
         axis = axis_of(y.index).axis  # A fault here is every series' fault.
         times, step = axis.labels(0, len(times)), axis.step
-    plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds)
-    columns = np.ascontiguousarray(y.to_numpy(float if plain else object).T)
+    is_numeric = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds)
+    columns = np.ascontiguousarray(y.to_numpy(float if is_numeric else object).T)
     keys = list(map(tables.series_key, y.columns.tolist()))
     memo: dict[Any, Any] = {}
     parts = {
@@ -426,8 +427,8 @@ class Request(NamedTuple):
             table = np.column_stack([means.get(key, blank) for key in series])
             return pd.DataFrame(table, self.labels, series)
         values = np.full(len(self.labels), np.nan)
-        for key, own in means.items():
-            values[self.places[key]] = own
+        for key, series_means in means.items():
+            values[self.places[key]] = series_means
         return pd.Series(values, self.labels)
 
 

@@ -17,7 +17,7 @@ _FEWEST_ROWS, _LONGEST_CYCLE = 3, 48
 #: The first three quarters of the rows give the precedents. They must hold so many such windows.
 _EARLIER_SHARE, _FEWEST_WINDOWS = 0.75, 10
 #: The level is this many times the highest earlier one, and has twice on end grown by the second.
-_BEYOND, _GROWTH = 2.0, 1.1
+_TIMES_PEAK, _GROWTH = 2.0, 1.1
 #: With fewer counts than this in the last window, such a rise can be chance.
 _FEWEST_COUNTS = 50.0
 
@@ -41,7 +41,7 @@ def _levels_if_rising(values: Floats, window: int, n_earlier: int) -> tuple[floa
     first, second, latest = levels[-1 - 2 * window :: window]
     peak = np.fmax.reduce(levels[:n_earlier], initial=0.0)
     is_rising = latest > _GROWTH * second and second > _GROWTH * first
-    return (peak, latest) if is_rising and latest > _BEYOND * peak else None
+    return (peak, latest) if is_rising and latest > _TIMES_PEAK * peak else None
 
 
 def warn_of_new_outbreak(series: Iterable[tuple[Floats, Any]], totals: Floats, axis: Axis) -> None:

@@ -51,35 +51,35 @@ class Pair(NamedTuple):
 
 
 def read_pair(X: Covariates | None, y: Any) -> Pair:
-    counts, index, name = (None, None, None) if y is None else read_counts(y)
-    table, own = (None, None) if X is None else as_table(X)
+    counts, y_index, name = (None, None, None) if y is None else read_counts(y)
+    table, x_index = (None, None) if X is None else as_table(X)
     if counts is None or table is None:
-        return Pair(counts, table, own if counts is None else index, name)
-    if index is not None and own is not None and len(table) > counts.size:
-        labels = read_labels(index)
-        check_step(read_labels(own), labels)
-        is_listed = labels.isin(read_labels(own))
+        return Pair(counts, table, x_index if counts is None else y_index, name)
+    if y_index is not None and x_index is not None and len(table) > counts.size:
+        labels = read_labels(y_index)
+        check_step(read_labels(x_index), labels)
+        is_listed = labels.isin(read_labels(x_index))
         # X also has other rows, such as future ones. If it lacks a few, they are named.
-        if is_listed.all() or (are_few(~is_listed) and not is_default(own)):
-            return Pair(counts, select_rows(table, own, labels, "y"), labels, name)
+        if is_listed.all() or (are_few(~is_listed) and not is_default(x_index)):
+            return Pair(counts, select_rows(table, x_index, labels, "y"), labels, name)
     if len(table) != counts.size:
         raise ValueError(
             f"X has {len(table)} rows and y has {counts.size}: inconsistent numbers of samples. "
             "Give one row of covariates for each count."
         )
-    if index is None or own is None or own is index or own.equals(index):
-        return Pair(counts, table, own if index is None else index, name)
-    if is_default(own) and not is_default(index.sort_values()):
+    if y_index is None or x_index is None or x_index is y_index or x_index.equals(y_index):
+        return Pair(counts, table, x_index if y_index is None else y_index, name)
+    if is_default(x_index) and not is_default(y_index.sort_values()):
         if any("sorted" in change for change in y.attrs.get("changes", ())):
             warn(
                 "X only numbers its rows, so it is matched with y by position, and as_counts has "
                 "changed the order of y. Index X by date too.",
                 DataWarning,
             )
-        return Pair(counts, table, index, name)  # X only numbers its rows.
-    if is_default(index) and own.dtype.kind != "i":
-        return Pair(counts, table, own, name)  # y does, and X has the dates.
-    labels = read_labels(index)
-    if labels.is_unique and not (own.dtype == labels.dtype and same_labels(own, labels)):
-        table = select_rows(table, own, labels, "y")
+        return Pair(counts, table, y_index, name)  # X only numbers its rows.
+    if is_default(y_index) and x_index.dtype.kind != "i":
+        return Pair(counts, table, x_index, name)  # y does, and X has the dates.
+    labels = read_labels(y_index)
+    if labels.is_unique and not (x_index.dtype == labels.dtype and same_labels(x_index, labels)):
+        table = select_rows(table, x_index, labels, "y")
     return Pair(counts, table, labels, name)

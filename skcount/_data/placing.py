@@ -59,15 +59,17 @@ class Record(NamedTuple):
         """As ``check_shape_of_series``. Rows that sold out explain themselves."""
         block, roles = self.training, self.roles
         y = block.y if roles.censored is None else roles.exact_counts(block)
-        is_told = check_shape_of_series(y, block.x, self.axis)
-        if is_alone and not is_told:  # A panel checks the total of its series.
+        has_warned = check_shape_of_series(y, block.x, self.axis)
+        if is_alone and not has_warned:  # A panel checks the total of its series.
             check_totals(block.y, self.axis, block.x)
 
     def has_same_counts(self, other: "Record") -> bool:
         """Whether the two have the same training counts, of which the same are censored."""
-        mine, theirs = (own.roles.censored_rows(own.training) for own in (self, other))
+        censored, other_censored = (
+            record.roles.censored_rows(record.training) for record in (self, other)
+        )
         is_equal = np.array_equal(self.training.y, other.training.y, equal_nan=True)
-        return is_equal and np.array_equal(mine, theirs)
+        return is_equal and np.array_equal(censored, other_censored)
 
     def extended(self, block: Block) -> "Record":
         if not block.y.size:

@@ -84,7 +84,7 @@ def regularised(cells: Cells, repairs: Repairs, events: bool, changes: list[str]
     """One cell for each series and step, in that order, from the series' first row on."""
     times = cells.times
     if repairs.freq is None or repairs.freq == "trading":
-        axis = _own_axis(times, repairs)
+        axis = _inferred_axis(times, repairs)
     elif isinstance(times, pd.DatetimeIndex) and not events and _is_on(times, repairs.freq):
         axis = axis_from(times, read_freq(repairs.freq))
     else:
@@ -111,7 +111,7 @@ def _is_on(times: pd.DatetimeIndex, freq: Any) -> bool:
     return is_on_grid(times, read_freq(freq))
 
 
-def _own_axis(times: pd.Index, repairs: Repairs) -> Axis:
+def _inferred_axis(times: pd.Index, repairs: Repairs) -> Axis:
     """The axis that the times suggest. Given ``absent``, closed times are absent too."""
     trading = repairs.freq == "trading" or repairs.absent == "closed"
     if trading and isinstance(times, pd.PeriodIndex):
@@ -211,9 +211,9 @@ def _with_whole_periods(cells: Cells, repairs: Repairs, changes: list[str]) -> C
         )
     if repairs.absent == "closed":
         return cells
-    made: list[str] = []
-    cells = _filled(cells, axis, repairs, made)
-    changes += [f"{change}, before adding up" for change in made]
+    fill_changes: list[str] = []
+    cells = _filled(cells, axis, repairs, fill_changes)
+    changes += [f"{change}, before adding up" for change in fill_changes]
     return cells
 
 
@@ -258,16 +258,16 @@ def _filled(cells: Cells, axis: Axis, repairs: Repairs, changes: list[str]) -> C
         lasts[:] = len(grid) - 1
     sizes = lasts - firsts + 1
     remedy = "Give a longer `freq`, or clean fewer series at a time."
-    far = describe_stray_times(cells.times)
-    limits.within_cells("Series times rows", sizes.sum(), far or remedy)
-    if far and fills:
-        warn(far, DataWarning)
+    stray = describe_stray_times(cells.times)
+    limits.within_cells("Series times rows", sizes.sum(), stray or remedy)
+    if stray and fills:
+        warn(stray, DataWarning)
 
     shifts = np.cumsum(sizes) - sizes - firsts  # from a position on the grid to one in the result
     series = np.repeat(np.arange(n_series), sizes)
     rows = np.arange(series.size) - shifts[series]
     targets = at + shifts[cells.series]
-    hits = np.bincount(targets, minlength=series.size)
+    n_given = np.bincount(targets, minlength=series.size)
     values = np.bincount(targets, cells.values, minlength=series.size).astype(float)
 
     def faulty(bad: np.ndarray) -> tuple[str, pd.Index]:
@@ -275,16 +275,16 @@ def _filled(cells: Cells, axis: Axis, repairs: Repairs, changes: list[str]) -> C
         first = series[np.argmax(bad)]
         return cells.whose(first), grid[rows[bad & (series == first)]]
 
-    if hits.max() > 1:
+    if n_given.max() > 1:
         if repairs.repeats is None:
-            whose, labels = faulty(hits > 1)
+            whose, labels = faulty(n_given > 1)
             raise ValueError(
                 f"{whose}The index repeats {first_labels(labels)}. Pass repeats='sum' to add such "
                 f"rows up. {repairs.other_advice}".strip()
             )
-        extra = targets.size - np.count_nonzero(hits)
+        extra = targets.size - np.count_nonzero(n_given)
         changes.append(f"added {extra} row(s) to others at the same time")
-    absent = hits == 0
+    absent = n_given == 0
     if absent.any():
         if not fills:
             whose, labels = faulty(absent)
@@ -292,7 +292,7 @@ def _filled(cells: Cells, axis: Axis, repairs: Repairs, changes: list[str]) -> C
             raise ValueError(
                 f"{whose}The index has {len(labels)} absent row(s), first {first_labels(labels)}. "
                 "Pass absent='zero' if nothing happened then, or absent='missing' if nobody "
-                f"counted.{closes if repairs.freq is None and axis.dated else ''} {far}".strip()
+                f"counted.{closes if repairs.freq is None and axis.dated else ''} {stray}".strip()
             )
         values[absent] = 0.0 if repairs.absent == "zero" else np.nan
         changes.append(
@@ -334,7 +334,7 @@ def period_labels(times: pd.DatetimeIndex, step: Any) -> pd.DatetimeIndex:
         starts = isinstance(plain, offsets.MonthBegin | offsets.QuarterBegin | offsets.YearBegin)
         roll = step.base.rollforward if starts else step.base.rollback
         codes, labels = pd.factorize(period_labels(times, plain))
-        return pd.DatetimeIndex([roll(own) for own in labels], name=times.name)[codes]
+        return pd.DatetimeIndex([roll(day) for day in labels], name=times.name)[codes]
     if isinstance(step, _RESAMPLED):
         check_grid_size(Axis(times[0], step).floor(times[-1]))
         sizes = pd.Series(0, times).resample(step).size()

@@ -165,8 +165,8 @@ def _warn_if_cumulative(table: pd.DataFrame) -> None:
     ordered = table.sort_values(REPORTED, kind="stable")
     by_cell = ordered.groupby(cell_columns(table), sort=False)[COUNTS].agg(["max", "last", "size"])
     repeated = by_cell[(by_cell["size"] > 1) & (by_cell["max"] >= _LARGE_COUNT)]
-    is_level = repeated["last"] >= _NEARLY * repeated["max"]
-    if len(repeated) >= _LARGE_COUNT and is_level.mean() > _NEARLY:
+    ends_near_largest = repeated["last"] >= _NEARLY * repeated["max"]
+    if len(repeated) >= _LARGE_COUNT and ends_near_largest.mean() > _NEARLY:
         warn(
             "The last report on a count is nearly always about its largest, so these look like "
             "snapshots, and they are added up as increments. If so, pass cumulative=True.",

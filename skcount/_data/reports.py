@@ -139,7 +139,8 @@ class Reports(NamedTuple):
         """With others in the place of any reports on the same count and date."""
         self._check_columns(others)
         known, given = (
-            pd.MultiIndex.from_frame(own.table.drop(columns=COUNTS)) for own in (self, others)
+            pd.MultiIndex.from_frame(reports.table.drop(columns=COUNTS))
+            for reports in (self, others)
         )
         kept = self.table[~known.isin(given)]
         return self._replace(table=pd.concat([kept, others.table], ignore_index=True))
@@ -150,7 +151,9 @@ class Reports(NamedTuple):
 
     def _holds(self, rows: pd.DataFrame) -> bool:
         """Whether the table has each of these rows, and as often: a line list repeats its rows."""
-        known, given = (own.value_counts(dropna=False).reset_index() for own in (self.table, rows))
+        known, given = (
+            table.value_counts(dropna=False).reset_index() for table in (self.table, rows)
+        )
         return len(given.merge(known)) == len(given)
 
     def known(self, date: Any) -> KnownCounts:
@@ -188,12 +191,12 @@ class Reports(NamedTuple):
         counts = np.bincount(cells, increments, shape[0] * shape[1]).reshape(shape)
         is_listed, is_blank = np.zeros((2, *shape), dtype=bool)
         is_listed.flat[cells] = True
-        deciding = ~table.duplicated(cell_columns(table), keep="last") | (not self.cumulative)
-        is_blank.flat[cells[np.isnan(values) & deciding.to_numpy()]] = True
+        can_withdraw = ~table.duplicated(cell_columns(table), keep="last") | (not self.cumulative)
+        is_blank.flat[cells[np.isnan(values) & can_withdraw.to_numpy()]] = True
         # A series that opens with many cases has joined late, and had no zeros before.
         firsts = counts[np.arange(shape[0]), is_listed.argmax(axis=1)][:, None]
-        is_early = (firsts >= MANY_CASES) & ~np.logical_or.accumulate(is_listed, axis=1)
-        counts[is_blank | is_early | (lists_zeros & ~is_listed)] = np.nan
+        is_before_joining = (firsts >= MANY_CASES) & ~np.logical_or.accumulate(is_listed, axis=1)
+        counts[is_blank | is_before_joining | (lists_zeros & ~is_listed)] = np.nan
         if (counts < 0.0).any():
             times = axis.labels(0, shape[1])[(counts < 0.0).any(axis=0)]
             warn(

@@ -21,7 +21,7 @@ from .calendars import FiscalPeriods, OpeningHours, weekmask_text
 _PROBED_DAYS = range(0, 2 * 365, 7)
 
 
-_CALENDARS = {own.__name__: own for own in (FiscalPeriods, OpeningHours)}
+_CALENDARS = {calendar.__name__: calendar for calendar in (FiscalPeriods, OpeningHours)}
 
 
 def zone_name(time: pd.Timestamp) -> str | None:

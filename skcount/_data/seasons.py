@@ -27,15 +27,15 @@ _SATURDAY = 5
 
 
 #: A period that the data cannot tell from one of these is taken to be it.
-_USUAL = np.array([4.0, 7.0, 12.0, 24.0, 52.0, 168.0, 365.25])
+_USUAL_PERIODS = np.array([4.0, 7.0, 12.0, 24.0, 52.0, 168.0, 365.25])
 #: Frequencies are searched this many times more finely than the rows resolve them.
-_FINENESS = 16
+_OVERSAMPLING = 16
 #: Two frequencies cannot be told apart if they drift by less than this share of a cycle in all.
 _SMALL_DRIFT = 0.25
 #: The chance of finding a season in a series that has none.
-_FALSE_FINDS = 0.05
+_SIGNIFICANCE_LEVEL = 0.05
 #: A cycle must fit this often into the rows, and be longer than the second number of them.
-_LEAST_LAPS, _SHORTEST = 1.9, 2.5
+_FEWEST_CYCLES, _SHORTEST_PERIOD = 1.9, 2.5
 #: Fewer rows leave too little to test with.
 _FEWEST_FOR_PERIOD = 16
 
@@ -49,7 +49,9 @@ def _rows_by_weekday(step: Any) -> np.ndarray | None:
     calendar = step.calendar or np.busdaycalendar()
     per_day = 1.0
     if isinstance(step, offsets.BusinessHour):
-        minutes = [[60 * time.hour + time.minute for time in own] for own in (step.start, step.end)]
+        minutes = [
+            [60 * time.hour + time.minute for time in times] for times in (step.start, step.end)
+        ]
         per_day = np.sum(np.subtract(minutes[1], minutes[0]) % (24 * 60)) / 60
     return per_day * calendar.weekmask
 
@@ -190,7 +192,7 @@ def _rows_on_holidays(axis: Axis, start: int, n: int) -> Ints:
     by_weekday = _rows_by_weekday(axis.step)
     assert by_weekday is not None
     holidays = axis.step.calendar.holidays  # sorted, and only those on open weekdays
-    first, days = (wall_times(own) for own in (axis.labels(0, 1), axis.labels(start, n)))
+    first, days = (wall_times(labels) for labels in (axis.labels(0, 1), axis.labels(start, n)))
     passed = np.searchsorted(holidays, days.astype("datetime64[D]"))
     before = np.searchsorted(holidays, first.astype("datetime64[D]"))
     return np.asarray(by_weekday.max() * (passed - before), np.int64)
@@ -227,7 +229,7 @@ def fourier(t: Ints, period: float, harmonics: int) -> Floats:
     return np.delete(terms, -2, axis=0) if 2 * harmonics == period else terms
 
 
-def _unexplained(values: Floats, terms: Floats) -> Floats:
+def _residuals(values: Floats, terms: Floats) -> Floats:
     return values - np.linalg.lstsq(terms.T, values)[0] @ terms
 
 
@@ -236,20 +238,26 @@ def find_period(counts: Floats) -> float | None:
     n, times = counts.size, np.arange(counts.size)
     if n < _FEWEST_FOR_PERIOD or not np.ptp(counts):
         return None
-    values, line = np.log1p(counts), np.array([np.ones(n), times], dtype=float)
-    frequencies = np.fft.rfftfreq(_FINENESS * n)
-    power = np.abs(np.fft.rfft(_unexplained(values, line), _FINENESS * n))
-    power[(frequencies * n < _LEAST_LAPS) | (frequencies * _SHORTEST > 1.0)] = 0.0
-    frequency = frequencies[np.argmax(power)]
+    values, trend = np.log1p(counts), np.array([np.ones(n), times], dtype=float)
+    frequencies = np.fft.rfftfreq(_OVERSAMPLING * n)
+    amplitudes = np.abs(np.fft.rfft(_residuals(values, trend), _OVERSAMPLING * n))
+    amplitudes[(frequencies * n < _FEWEST_CYCLES) | (frequencies * _SHORTEST_PERIOD > 1.0)] = 0.0
+    frequency = frequencies[np.argmax(amplitudes)]
     if not frequency:
         return None
-    drifts = n * np.abs(1.0 / _USUAL - frequency)
-    period = float(_USUAL[np.argmin(drifts)] if drifts.min() < _SMALL_DRIFT else 1.0 / frequency)
+    drifts = n * np.abs(1.0 / _USUAL_PERIODS - frequency)
+    period = float(
+        _USUAL_PERIODS[np.argmin(drifts)] if drifts.min() < _SMALL_DRIFT else 1.0 / frequency
+    )
 
-    plain = np.vstack([line[:, 1:], values[:-1]])
+    plain = np.vstack([trend[:, 1:], values[:-1]])
     seasonal = np.vstack([plain, fourier(times[1:], period, 1)])
-    without, left = ((_unexplained(values[1:], own) ** 2).sum() for own in (plain, seasonal))
-    freedom = n - 1 - len(seasonal)
-    chance = fdtrc(2, freedom, (without / max(left, 1e-300) - 1.0) * freedom / 2.0)
+    rss_plain, rss_seasonal = (
+        (_residuals(values[1:], design) ** 2).sum() for design in (plain, seasonal)
+    )
+    residual_df = n - 1 - len(seasonal)
+    p_value = fdtrc(
+        2, residual_df, (rss_plain / max(rss_seasonal, 1e-300) - 1.0) * residual_df / 2.0
+    )
     n_searched = n / 2.0
-    return period if chance * n_searched < _FALSE_FINDS else None
+    return period if p_value * n_searched < _SIGNIFICANCE_LEVEL else None

@@ -69,7 +69,7 @@ def _is_named_as_time(level: pd.Index) -> bool:
     return bool(re.fullmatch(names, str(level.name), re.IGNORECASE))
 
 
-def _look_of(key: Any) -> str:
+def _normalised_name(key: Any) -> str:
     """A name without its case, its spacing, a final full stop, and the forms of its letters."""
     parts = key if isinstance(key, tuple) else (key,)
     text = "|".join(" ".join(str(part).split()).rstrip(".") for part in parts)
@@ -78,12 +78,12 @@ def _look_of(key: Any) -> str:
 
 def warn_of_twins(keys: Iterable[Any], known: Iterable[Any] = ()) -> None:
     """Warn of series whose names hardly differ from each other's, or from known ones."""
-    seen = {_look_of(key): key for key in known}
+    seen = {_normalised_name(key): key for key in known}
     for key in keys:
-        look = _look_of(key)
-        if seen.setdefault(look, key) is not key and seen[look] != key:
+        name = _normalised_name(key)
+        if seen.setdefault(name, key) is not key and seen[name] != key:
             warn(
-                f"The series {seen[look]!r} and {key!r} look alike, and are taken for two. If they "
+                f"The series {seen[name]!r} and {key!r} look alike, and are taken for two. If they "
                 "are one, give them the same name, as with str.strip() and str.lower().",
                 DataWarning,
             )
@@ -198,7 +198,9 @@ def check_wide(y: pd.DataFrame) -> None:
     elif y.columns.nlevels == 1 and y.shape[1] >= _DATES_ACROSS and not _has_rows_in_time(y):
         names = y.columns.astype(str).str.strip()
         across = y.columns[names.str.contains(r"\d")]
-        is_refused = y.index.dtype.kind not in "iuf" or any(len(text) for text in _others(y))
+        is_refused = y.index.dtype.kind not in "iuf" or any(
+            len(column) for column in _non_numeric_columns(y)
+        )
         if len(across) < _DATES_ACROSS or not _runs_across(y, across, is_refused):
             across = y.columns[names.str.fullmatch(_SPELT_TIME, case=False)]
             # Such a table was once read as it is, unless its rows could not be.
@@ -215,7 +217,7 @@ def check_wide(y: pd.DataFrame) -> None:
 
 
 def check_not_long(y: pd.DataFrame) -> None:
-    for column in _others(y):
+    for column in _non_numeric_columns(y):
         if are_times(column) and not column.is_unique:
             if are_few(is_repeat := column.duplicated().to_numpy()):
                 raise ValueError(
@@ -279,9 +281,9 @@ def check_covariates(X: Any, y: pd.Series | pd.DataFrame) -> None:
 
 
 def date_columns(y: pd.DataFrame) -> list[Any]:
-    return [column.name for column in _others(y) if are_times(column)]
+    return [column.name for column in _non_numeric_columns(y) if are_times(column)]
 
 
-def _others(y: pd.DataFrame) -> list[pd.Series]:
+def _non_numeric_columns(y: pd.DataFrame) -> list[pd.Series]:
     """The columns that do not hold numbers."""
     return [y.iloc[:, i] for i, dtype in enumerate(y.dtypes.tolist()) if dtype.kind not in "biuf"]

@@ -120,10 +120,10 @@ def times_of(groups: Groups, series: pd.Index, times: pd.Index) -> pd.Index:
     h = codes.shape[1]
     if differs.any():
         pair = int(np.argmax(differs)), firsts[groups.codes[np.argmax(differs)]]
-        one, other = (f"{label(series[i])} from {label(times[i * h])}" for i in pair)
+        first, second = (f"{label(series[i])} from {label(times[i * h])}" for i in pair)
         raise ValueError(
-            f"A sum needs series that are forecast for the same times, and these have {one} and "
-            f"{other}. Bring all series up to the same row, with NaN for unobserved counts, or "
+            f"A sum needs series that are forecast for the same times, and these have {first} and "
+            f"{second}. Bring all series up to the same row, with NaN for unobserved counts, or "
             "give origin='latest' to the panel's forecast."
         )
     return times[(h * firsts[:, None] + np.arange(h)).ravel()]

@@ -49,7 +49,7 @@ def as_text(index: pd.Index) -> pd.Index:
     if isinstance(index, pd.MultiIndex):
         levels = [as_text(index.get_level_values(i)) for i in range(index.nlevels)]
         return pd.Index(["-".join(parts) for parts in zip(*levels, strict=True)], dtype=object)
-    cells = [int(own) if isinstance(own, float) and own.is_integer() else own for own in index]
+    cells = [int(cell) if isinstance(cell, float) and cell.is_integer() else cell for cell in index]
     return pd.Index([str(cell).strip() for cell in cells], dtype=object)
 
 
@@ -147,7 +147,7 @@ def _times_of_day(level: pd.Index, follow_dates: bool) -> pd.TimedeltaIndex | No
     text = _on_24_hours(as_text(level))
     if not text.str.fullmatch(_TIME_OF_DAY).all():
         return None
-    return pd.to_timedelta([own if own.count(":") == 2 else f"{own}:00" for own in text])
+    return pd.to_timedelta([clock if clock.count(":") == 2 else f"{clock}:00" for clock in text])
 
 
 def read_parts(index: pd.Index, format: str | None) -> pd.Index | None:
@@ -206,7 +206,7 @@ def settled_format(index: pd.Index) -> str | None:
             spans[format] = days.max() - days.min()
     # A calendar with a week 53 that the data lack makes them span a week more.
     preferred = "mmwr_week" if re.search("mmwr|epi", name) else "iso_week"
-    return min(spans, key=lambda own: (spans[own], own != preferred), default=None)
+    return min(spans, key=lambda format: (spans[format], format != preferred), default=None)
 
 
 def need_a_format(index: pd.Index) -> bool:
@@ -413,7 +413,7 @@ def _from_text(text: pd.Index) -> pd.Index:
         year = "%Y" if len(match[2]) == 4 else "%y"
         clock = _CLOCKS[min(match[3].count(":"), 2)]
         formats = f"%d{mark}%m{mark}{year}{clock}", f"%m{mark}%d{mark}{year}{clock}"
-        readings = [pd.to_datetime(text, format=own, errors="coerce") for own in formats]
+        readings = [pd.to_datetime(text, format=pattern, errors="coerce") for pattern in formats]
         if year == "%y":
             year_first = pd.to_datetime(text, format=f"%y{mark}%m{mark}%d{clock}", errors="coerce")
             _check_year_is_last(text, readings, year_first)

@@ -166,7 +166,7 @@ def timeline_of(X: Any, y: Any, many: bool) -> Timeline:
         if by_position and (is_long or not is_default(y.index.sort_values())):
             X = X.set_axis(y.index)
         X = _with_read_times(X)
-        check_step(*(own.index.get_level_values(-1).unique() for own in (X, y)))
+        check_step(*(table.index.get_level_values(-1).unique() for table in (X, y)))
     if is_long:
         return Timeline(y.index.levels[-1].sort_values(), y, X)
     if y.index.dtype.kind != "i" and y.index.is_monotonic_decreasing:

@@ -112,7 +112,7 @@ def _warn_of_lost_counts(before: Mapping[Any, Record], rows: Mapping[Any, Rows])
     for key, placed in rows.items():
         if placed.is_revised:
             old, new = (
-                own.between(placed.start, placed.stop) for own in (before[key], placed.record)
+                record.between(placed.start, placed.stop) for record in (before[key], placed.record)
             )
             lost = np.flatnonzero((old.y > 0.0) & (new.y == 0.0))
             if lost.size > 1:
@@ -128,7 +128,9 @@ def _warn_of_lost_counts(before: Mapping[Any, Record], rows: Mapping[Any, Rows])
 
 
 def _check_totals(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRules) -> None:
-    current = [own for own in rows.values() if own.new.stop >= reach.stop(own.record.axis)]
+    current = [
+        placed for placed in rows.values() if placed.new.stop >= reach.stop(placed.record.axis)
+    ]
     n_new = min((placed.new.y.size for placed in current), default=0)
     if not n_new:
         return

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .. import _limits as limits
 from ..kernels.records import Floats, Ints
-from .axis import FOLDS, Axis
+from .axis import FOLDS_ADVICE, Axis
 from .counts import label, read_counts
 from .covariates import as_table
 from .data import LONE
@@ -84,11 +84,12 @@ class Reach:
         return self._stops[axis]
 
     def check_size(self, records: list[Record]) -> None:
-        n_rows = sum(
-            max(self.stop(own.axis) - own.size, 0) * (1 + own.means.size) for own in records
+        n_cells = sum(
+            max(self.stop(record.axis) - record.size, 0) * (1 + record.means.size)
+            for record in records
         )
         what = f"The number of counts and covariates up to {label(self.time)}"
-        limits.room_for(what, n_rows, limits.PER_COUNT, "Check that time.")
+        limits.room_for(what, n_cells, limits.PER_COUNT, "Check that time.")
 
 
 def updated_rows(
@@ -218,7 +219,7 @@ def _check_gaps(
         raise ValueError(
             f"The index lacks {label(lacking)}, and goes on at {label(resumed)}. Pass "
             "absent='zero' if nothing happened at such times, or absent='missing' if nobody "
-            f"counted. {FOLDS}"
+            f"counted. {FOLDS_ADVICE}"
         )
     longest = int(np.argmax(gaps))
     has_counts = rules.absent == "zero" or not np.isnan(listed.y).all()
