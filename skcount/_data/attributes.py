@@ -21,9 +21,11 @@ Attributes = dict[str, str | float]
 def read_attributes(
     table: Any, series_levels: Collection[Any], known: Mapping[Any, Attributes] | None = None
 ) -> dict[Any, Attributes]:
-    """Each row of a table, by its series. ``series_levels`` are the names of the series' labels.
+    """Read the user's table of attributes into a dict of ``Attributes`` by series.
 
-    A column of the ``known`` rows keeps its kind.
+    The series are named by the column ``unique_id``, by the columns ``series_levels``, or else by
+    the index. ``known`` holds the attributes from fit: a column that held numbers there, or text,
+    is read in the same way again.
     """
     if table is None:
         return {}
@@ -68,11 +70,16 @@ def read_attributes(
 
 
 def _kinds(rows: Mapping[Any, Attributes]) -> dict[str, type]:
+    """For each attribute, ``float`` if it holds numbers and ``str`` if it holds categories."""
     return {name: type(value) for row in rows.values() for name, value in row.items()}
 
 
 def _numbers_among_text(column: pd.Series, were_numbers: bool) -> pd.Series:
-    """A column of text as it is; or its numbers, if it is text only for some stray cells."""
+    """Convert a column of text to numbers, if only a few faulty cells made it text.
+
+    Those cells are dropped, with a warning. If the column ``were_numbers`` at fit, any number of
+    them may be, short of all. Otherwise the column is returned as it is, and holds categories.
+    """
     if isinstance(column.dtype, pd.CategoricalDtype):
         return column
     values, is_text = as_numbers(column)
@@ -87,7 +94,8 @@ def _numbers_among_text(column: pd.Series, were_numbers: bool) -> pd.Series:
             )
         return pd.Series(values, column.index)[np.isfinite(values)]
     are_amounts = column.astype(str).str.fullmatch(AMOUNT)
-    # Codes that repeat name groups, as they should. Those that do not would tell nothing.
+    # Codes that repeat are useful as groups. If most cells look like amounts and most are distinct,
+    # they are more likely misread numbers, and groups of one would tell nothing.
     if are_amounts.mean() > 0.5 and column.nunique() > max(len(column) / 2, FEWEST_OTHERS):
         such_as = f", such as {cells}" if cells else ""
         warn(
@@ -101,7 +109,7 @@ def _numbers_among_text(column: pd.Series, were_numbers: bool) -> pd.Series:
 
 
 def warn_of_stray_attributes(listed: Mapping[Any, Attributes], new: Collection[Any]) -> None:
-    """Of the numbers of the ``new`` series, beside all that are listed."""
+    """Warn if a ``new`` series has a number that is a stray among those of all listed series."""
     keys = pd.Index(list(listed), tupleize_cols=False)
     for name, kind in _kinds(listed).items():
         if kind is float:
@@ -124,7 +132,7 @@ def warn_of_unlisted(listed: Mapping[Any, Attributes], keys: Iterable[Any]) -> N
 def merged(
     known: Mapping[Any, Attributes], further: Mapping[Any, Attributes], fitted: Collection[Any]
 ) -> dict[Any, Attributes]:
-    """The known rows and further ones, which must leave those of the ``fitted`` series alone."""
+    """Add further rows to the known ones. Those of the ``fitted`` series may not change."""
     kinds, rows = _kinds(known), dict(known)
     for key, row in further.items():
         if unknown := [name for name in row if name not in kinds]:
@@ -147,7 +155,10 @@ def merged(
 
 
 def constant_covariates(record: Record) -> Attributes:
-    """The columns of the count part that never change in a series' training rows."""
+    """The covariates of the mean that never change in a series' training rows, as attributes.
+
+    They are named ``X[column]``. A category is recovered from its dummies.
+    """
     schema = record.schema
     constants: Attributes = {}
     if not record.roles.mean and not any(schema.levels):

@@ -17,17 +17,20 @@ from .time_labels import localised, read_labels
 
 T = TypeVar("T")
 
+#: Added to messages about rows that are out of order or absent, which shuffled folds produce.
 FOLDS_ADVICE = (
     "In cross-validation, use TimeSeriesSplit or skcount.model_selection.search_counts: "
     "KFold and shuffling put rows out of order."
 )
-#: The mean length of a step is measured over this many, which evens out months and weekends.
+#: The mean length of a step is measured over this many. That is four whole weeks of business days,
+#: and enough months to even out their lengths.
 _SAMPLED_STEPS = 20
-#: Each jump by mean steps leaves a small share of the distance, so a few of them come close.
+#: ``floor`` jumps towards a time by mean steps. Each jump leaves a small share of the distance, so
+#: a few come close. The rest is walked row by row, so this value affects only the speed.
 _MOST_JUMPS = 8
 _SECONDS_PER_YEAR = 365.25 * 86400
-#: So many answers serve the folds of a search. With at most the second number of labels in
-#: each, those of one function take at most 50 MB.
+#: Each ``remembered`` function caches ``_KEPT_ANSWERS`` results, enough for the folds of a search.
+#: Indexes longer than ``MOST_KEPT_LABELS`` are not cached, which keeps a cache within about 50 MB.
 _KEPT_ANSWERS, MOST_KEPT_LABELS = 64, 50_000
 
 #: pandas cannot multiply these by zero, as it does for a range of one date.
@@ -60,7 +63,7 @@ def comparable(step: Any) -> Any:
 
 
 class KeyedDates:
-    """An index as a key, which equals that of the same dates in the same zone and unit."""
+    """A hashable wrapper of an index, for caches. Dates, zone, unit and freq must all match."""
 
     def __init__(self, index: pd.DatetimeIndex) -> None:
         self.index = index
@@ -74,10 +77,10 @@ class KeyedDates:
 
 
 def remembered(function: Callable[..., T]) -> Callable[..., T]:
-    """Keep the latest answers of a function of an axis, which nobody may then change.
+    """Cache the latest results of a function of an axis. Callers must not modify a result.
 
-    Each candidate of a search, and each batch of a panel, asks the same questions. pandas answers
-    slowly: it makes months, weeks and business days one by one.
+    Each candidate of a search, and each batch of a panel, makes the same calls. They are slow,
+    because pandas makes months, weeks and business days one by one.
     """
     cached = lru_cache(maxsize=_KEPT_ANSWERS)(
         lambda axis, _, *arguments: function(axis, *arguments)
@@ -95,7 +98,14 @@ def remembered(function: Callable[..., T]) -> Callable[..., T]:
 
 @dataclass(frozen=True)
 class Axis:
-    """``origin`` labels position 0. ``step`` is an integer, a pandas offset or a ``Calendar``."""
+    """A regular grid of time labels, which goes on without end in both directions.
+
+    ``origin`` is the label at position 0: an integer, a ``Timestamp`` or a ``Period``. ``step`` is
+    an integer, a pandas offset or a ``Calendar``. ``name`` is that of the user's index.
+
+    With a time zone, steps of fixed length such as hours count elapsed time. Days and longer steps
+    follow the wall clock: the zone is dropped for the arithmetic, and put back on the labels.
+    """
 
     origin: Any = 0
     step: Any = 1
@@ -121,7 +131,11 @@ class Axis:
         return times.tz_convert(self.origin.tz).tz_localize(None)
 
     def _clock_origin(self) -> Any:
-        """Days start at midnight, even if the first lost its own to a clock change."""
+        """The origin, as ``_on_clock`` gives it.
+
+        If a clock change skipped the first day's midnight, its label is later in the day. The
+        origin is then moved back to midnight, so that the other days start there.
+        """
         origin = self._on_clock(self.origin)
         if getattr(self.origin, "tz", None) is None or origin.tz is not None or not origin.hour:
             return origin
@@ -133,7 +147,7 @@ class Axis:
 
     @remembered
     def label_at(self, position: int) -> Any:
-        """The label, in the axis' own time."""
+        """The label at a position. It has no time zone if the axis follows the wall clock."""
         origin = self._clock_origin()
         if not position:
             return origin
@@ -152,6 +166,7 @@ class Axis:
         )
 
     def labels(self, start: int, n: int) -> pd.Index:
+        """The labels of the n rows from position ``start``, in the form of the user's index."""
         if isinstance(self.origin, int):
             first = self.label_at(start)
             return pd.RangeIndex(first, first + n * self.step, self.step, name=self.name)
@@ -191,7 +206,7 @@ class Axis:
         return _kind(time) == _kind(self.origin)
 
     def read_time(self, time: Any, argument: str) -> Any:
-        """A user's label of one row, as this axis has it."""
+        """Convert a time that the user gave as an ``argument`` to this axis' kind of label."""
         try:
             time = read_labels(pd.Index([time]))[0]
         except (ValueError, TypeError) as error:
@@ -205,7 +220,7 @@ class Axis:
         return time
 
     def check_kind(self, time: Any) -> None:
-        """Refuse a label of another kind than this axis' own."""
+        """Refuse a label of another kind, such as an integer where this axis has dates."""
         if not self.has_kind_of(time):
             raise ValueError(
                 f"The model was fitted on rows labelled by {_kind(self.origin)}, and these are "
@@ -214,7 +229,7 @@ class Axis:
             )
 
     def position(self, index: pd.Index) -> int:
-        """Where the first of some rows lies. They must be consecutive rows of this axis."""
+        """The position of the first label. It raises unless all are consecutive rows here."""
         if isinstance(index, pd.DatetimeIndex) and len(index) <= MOST_KEPT_LABELS:
             return self._kept_position(KeyedDates(index))
         return self._position(index)
@@ -266,7 +281,7 @@ class Axis:
         return position
 
     def positions(self, times: pd.Index) -> Ints | None:
-        """The positions of sorted, distinct labels from the origin on; None if any has none."""
+        """The positions of sorted, distinct labels from the origin on; None unless all are rows."""
         n = self.floor(times[-1]) + 1
         check_grid_size(n)
         if n < len(times):
@@ -292,7 +307,7 @@ class Axis:
 
     @remembered
     def _mean_step(self) -> float:
-        """In seconds."""
+        """The mean length of a step, in seconds."""
         first, last = self.label_at(0), self.label_at(_SAMPLED_STEPS)
         if isinstance(first, pd.Period):
             first, last = first.start_time, last.start_time
@@ -334,7 +349,10 @@ def check_order(index: pd.Index) -> None:
 
 
 def positions_at(axis: Axis, n_known: int, horizon: np.ndarray | pd.Index) -> Ints:
-    """The horizon holds steps from the last known row, or labels, or times from that row."""
+    """The positions that a forecasting horizon names, after ``n_known`` known rows.
+
+    The horizon holds numbers of steps from the last known row, lengths of time from it, or labels.
+    """
     if isinstance(horizon, pd.TimedeltaIndex):
         horizon = axis.labels(n_known - 1, 1).repeat(len(horizon)) + horizon
     if isinstance(horizon, pd.Index):

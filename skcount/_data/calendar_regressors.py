@@ -1,6 +1,22 @@
 """The terms by which counts may follow holidays and working days, and their values.
 
-Saved models name their terms, and so depend on these definitions as they do on a format.
+The terms enter the log of the mean count. Each belongs to a *block*, whose terms share a prior.
+Events have a *kind*, such as days off, and a *name*, such as Christmas Day. A kind's terms carry
+what all its events share, and a name's terms carry one holiday's departure from that.
+
+- "working days", "length": the log of the number of weekdays, or of days, in a long row.
+- "closure": the open day before or after a closure.
+- "kind", "near": the date of any event of a kind, and the days or rows around it.
+- "observance": such an event that falls on a weekend, or a day off in lieu of one.
+- "weekday": "kind" or "near" on one weekday; in a long row, the share of each weekday.
+- "turn of month": the first and last working days of a month.
+- "name", "name near": the date of one holiday, and the days around it.
+- "name in row", "name near row": the same for rows longer than a day.
+- "hour", "name hour": an hour of the day of an event, for its kind or its name.
+- "borrowed": a share of another term's effect, or of the weekly cycle's. See ``Regressor``.
+
+Days are counted from 1970-01-01, and weekdays from 0 for Monday. Saved models name their terms, so
+a definition here must never change: add a new term instead.
 """
 
 from collections import defaultdict
@@ -17,9 +33,10 @@ from .events import DAYS_OFF, Event, EventCalendar
 from .row_days import WEEK, days_of, months_of, row_edges, weekdays_of
 from .seasons import open_days, season_times
 
-#: Each block of terms, with the prior chance that one of them has an effect. The general ones come
-#: first, and so have the first claim on what several could explain. A block of many terms has a
-#: small chance for each, or noise would find its way into some.
+#: Each block, with the prior probability that any one of its terms has an effect (the slab of a
+#: spike-and-slab prior). The values were set by hand. A block of many terms has a small one, or
+#: noise would give some of them effects. The general blocks come first, and so have the first claim
+#: on what several could explain.
 BLOCKS = {
     "working days": 0.5,
     "length": 0.25,
@@ -37,17 +54,22 @@ BLOCKS = {
     "name hour": 0.02,
     "name near row": 0.02,
 }
-#: A holiday has effects on this many days either side of it: people shop ahead, and catch up after.
+#: The days, or the long rows, on either side of a holiday that have terms: people shop ahead, and
+#: catch up afterwards. Each further offset would add a term for every holiday.
 _DAY_OFFSETS, _ROW_OFFSETS = (-2, -1, 1, 2), (-1, 1)
 #: The working days of a month that have terms: the first three, and the last two.
 _TURN_OF_MONTH = (1, 2, 3, -1, -2)
-#: A day's values depend on the days this near, which hold its whole month.
+#: Values are worked out for this many more days at either end. It exceeds the longest month,
+#: because a day's rank among the working days depends on its whole month.
 _MARGIN = 32
-#: Days off count for this much of a working day, so that a week of them has a finite log.
+#: In a long row, a day off removes this share of a working day. It is just below 1, so that a week
+#: of days off has a finite log.
 _LOST_ON_DAY_OFF = 0.9
 
 
 class Term(NamedTuple):
+    """The identity of one regressor. Fields that its block does not use keep their defaults."""
+
     block: str
     kind: str = ""  # of event
     name: str = ""
@@ -56,13 +78,18 @@ class Term(NamedTuple):
 
 
 AFTER_CLOSURE = Term("closure", offset=1)
-#: A share of a holiday's own effect passes to its day in lieu. On a weekend, which may be a day off
-#: anyway, a share of its effect is lost. And its hours take on a share of a weekend's shape.
+#: The share of a holiday's effect that passes to its day in lieu, and the share that is lost when
+#: it falls on a weekend, which may be a day off anyway.
 IN_LIEU, ON_WEEKEND = Term("borrowed", name="in lieu"), Term("borrowed", name="on weekend")
 
 
 class Regressor(NamedTuple):
-    """A term's values. Those of a borrowed term multiply the coefficient of its ``lender``."""
+    """A term's value on each day or row. Several with the same term add up.
+
+    An ordinary term adds ``coefficient * values`` to the log of the mean. A borrowed term adds
+    ``coefficient * values * effect``, where the effect is its ``lender``'s on the log scale. Its
+    coefficient is thus a share.
+    """
 
     term: Term
     values: np.ndarray
@@ -81,7 +108,10 @@ def _days(events: Iterable[Event]) -> Ints:
 
 
 def _near(times: Ints, events: Ints, offsets: Iterable[int]) -> dict[int, Bools]:
-    """The times at each offset from a run of events, which are in order."""
+    """For each offset k, which ``times`` lie k after the last event, or -k before the next.
+
+    ``events`` must be sorted. A time that is itself an event is near none.
+    """
     never = np.iinfo(np.int32).max
     padded = np.concatenate([[-never], events, [never]])
     following = np.searchsorted(padded, times)
@@ -90,7 +120,10 @@ def _near(times: Ints, events: Ints, offsets: Iterable[int]) -> dict[int, Bools]
 
 
 def follows_closure(is_open: Bools, is_closed: Bools) -> Bools:
-    """The open days for which a closed one has passed since the open day before."""
+    """Which open days are the first after a closed one.
+
+    A day may be neither open nor closed, as an ordinary weekend is. Such days are skipped.
+    """
     follows = np.zeros(is_open.size, dtype=bool)
     follows[is_open] = np.diff(np.cumsum(is_closed)[is_open], prepend=0) > 0
     return follows
@@ -104,7 +137,11 @@ def _next_to_closure(is_open: Bools, is_closed: Bools) -> dict[int, Bools]:
 def _of_kind_by_day(
     kind: str, events: list[Event], days: Ints, is_weekend: Bools, weekmask: Bools
 ) -> Iterator[Regressor]:
-    """What all the events of a kind share."""
+    """The regressors that all the events of a kind share.
+
+    ``days`` are consecutive, and ``is_weekend`` has an entry for each. ``weekmask`` says which of
+    the seven weekdays have rows. If some have none, offsets from an event count only those that do.
+    """
     event_days, weekdays = _days(events), weekdays_of(days)
     within = [event for event in events if days[0] <= event.day <= days[-1]]
     places = np.array([event.day - days[0] for event in within], dtype=np.int64)
@@ -138,7 +175,10 @@ def _of_kind_by_day(
 
 
 def _of_name_by_day(events: list[Event], days: Ints, is_weekend: Bools) -> Iterator[Regressor]:
-    """A holiday's departures from its kind. Its eve is its date's, wherever it is observed."""
+    """The regressors for one holiday's departures from its kind.
+
+    Offsets count from the holiday's actual date, even where the day off is taken in lieu.
+    """
     kind, name = events[0].kind, events[0].name
     term, dates = Term("name", kind, name), _days(e for e in events if not e.is_in_lieu)
     on_date = np.isin(days, dates)
@@ -164,7 +204,7 @@ def _turn_of_month(days: Ints, is_working: Bools) -> Iterator[Regressor]:
 def by_day(
     axis: Axis, calendar: EventCalendar, start: int, stop: int, working_days: bool
 ) -> Iterator[Regressor]:
-    """For the days from ``start`` to ``stop``. They are 0 where the axis has no row."""
+    """The regressors of the days from ``start`` up to ``stop``; 0 where the axis has no row."""
     days = np.arange(start - _MARGIN, stop + _MARGIN)
     weekmask, closures = open_days(axis)
     is_weekend, is_closed = calendar.is_weekend(days), np.isin(days, closures)
@@ -189,9 +229,12 @@ def by_day(
 def by_hour(
     axis: Axis, calendar: EventCalendar, start: int, stop: int, week: int
 ) -> Iterator[Regressor]:
-    """The shape of holidays, for rows shorter than a day.
+    """The regressors for a holiday's shape over the day, for rows shorter than a day.
 
-    ``week`` is the number of seasons of a weekly cycle that has a weekend to lend; or 0.
+    ``start`` and ``stop`` are positions on the axis. ``week`` is the number of seasons in the
+    weekly cycle, or 0 if there is no such cycle with a weekend. Given one, a holiday on a weekday
+    borrows the difference between the weekend's log seasonal index at each hour and that of its own
+    weekday.
     """
     labels = axis.labels(start, stop - start)
     times = labels.start_time if isinstance(labels, pd.PeriodIndex) else wall_times(labels)
@@ -218,12 +261,17 @@ def by_hour(
 def by_period(
     axis: Axis, calendar: EventCalendar, start: int, stop: int, working_days: bool
 ) -> Iterator[Regressor]:
-    """For rows longer than a day. Counts that arise on working days have coefficients of 1."""
+    """The regressors of rows longer than a day, from position ``start`` up to ``stop``.
+
+    The "working days" and "kind" terms are the logs of the number of weekdays, and roughly of the
+    share of those that are worked. So counts in proportion to the days worked have coefficients
+    near 1.
+    """
     edges = row_edges(axis, start - 1, stop - start + 2)
     days = np.arange(edges[0], edges[-1])
 
     def per_row(by_day: Bools) -> Floats:
-        """With a row more at each end."""
+        """How many marked days each row has, with one more row at each end."""
         return np.add.reduceat(by_day, edges[:-1] - edges[0], dtype=float)
 
     is_weekday, lengths = ~calendar.is_weekend(days), np.diff(edges)[1:-1]
@@ -248,7 +296,8 @@ def by_period(
             yield Regressor(Term("near", kind, "", offset), shifted(share_off, offset))
         for name, of_name in _grouped(events, "name").items():
             dates = _days(event for event in of_name if not event.is_in_lieu)
-            # An effect is diluted in a long row, but by less than if it kept to its own day.
+            # An effect that kept to its own day would be diluted by the row's length. It reaches
+            # other days too, so the square root of the length is used.
             values = per_row(np.isin(days, dates)) / np.sqrt(np.diff(edges))
             yield Regressor(Term("name in row", kind, name), values[1:-1])
             for offset in _ROW_OFFSETS:

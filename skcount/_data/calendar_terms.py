@@ -28,12 +28,14 @@ from .seasons import WEEKS_PER_YEAR
 
 #: What a regression explains: whole days, the shape of their hours, or rows longer than a day.
 DAYS, HOURS, PERIODS = "days", "hours", "periods"
-#: A regression has these blocks even if no training row shows them, and so is never empty.
+#: The terms of these blocks are kept even if they never vary, so a regression is never empty.
 _ALWAYS_KEPT = ("working days", "kind", "hour")
 #: These blocks mark the rows that hold an event.
 _ON_DATE = ("kind", "name", "name in row", "hour")
-#: Values that spread by less than this are a constant but for rounding.
+#: A term whose range is below this is constant but for rounding. Only its order of magnitude
+#: matters.
 _CONSTANT = 1e-9
+#: A leap year, so that this many days cover any year ahead.
 _DAYS_PER_YEAR = 366
 
 
@@ -47,6 +49,7 @@ class Entries(NamedTuple):
 
     @classmethod
     def of_rows(cls, matrix: csr_array, rows: Ints) -> "Entries":
+        """The entries of ``matrix[rows]``. A row may be chosen more than once."""
         firsts = matrix.indptr[rows]
         sizes = matrix.indptr[rows + 1] - firsts
         row = np.repeat(np.arange(rows.size), sizes)
@@ -55,19 +58,23 @@ class Entries(NamedTuple):
 
 
 class Design(NamedTuple):
-    """The regressors of some rows."""
+    """The design matrix of some rows, which may belong to several series.
+
+    In the methods, ``owners[t]`` says which row of a table of coefficients applies to row t.
+    """
 
     values: Entries  # (rows, terms)
-    #: For the position of each borrowed term, its weights on the lender's log factors.
+    #: For the position of each borrowed term, its weights as (rows, lenders). The lenders are the
+    #: terms, or for hours the seasons of the week.
     borrowed: dict[int, Entries]
 
     def borrowed_values(self, lenders: Floats, owners: Ints) -> Floats:
-        """As (borrowed terms, rows). Row t reads the log factors ``lenders[owners[t]]``."""
+        """The values of the borrowed terms, as (terms, rows), given the lenders' log effects."""
         values = [_products(weights, lenders, owners) for weights in self.borrowed.values()]
         return np.reshape(values, (len(self.borrowed), owners.size))
 
     def log_factors(self, coefficients: Floats, owners: Ints, borrowed: Floats) -> Floats:
-        """Row t has the coefficients ``coefficients[owners[t]]``."""
+        """Each row's calendar effect on the log scale. ``borrowed`` is ``borrowed_values``."""
         logs = _products(self.values, coefficients, owners)
         for position, values in zip(self.borrowed, borrowed, strict=True):
             logs += coefficients[owners, position] * values
@@ -75,12 +82,13 @@ class Design(NamedTuple):
 
 
 def _products(matrix: Entries, tables: Floats, owners: Ints) -> Floats:
+    """For each row t of the matrix, its dot product with ``tables[owners[t]]``."""
     products = matrix.data * tables[owners[matrix.row], matrix.col]
     return np.bincount(matrix.row, products, owners.size).astype(float)
 
 
 def _sparse(entries: Sequence[tuple[Ints, Any, Any]], shape: tuple[int, int]) -> csr_array:
-    """From some rows, their columns and their values. Entries in one place add up."""
+    """A matrix from triples of rows, columns and values. Entries in one place add up."""
     if not entries:
         return csr_array(shape)
     rows, columns, values = (
@@ -101,10 +109,13 @@ class _Table(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class CalendarTerms:
-    """Each row lies in a *cell*: its time multiplied by the number of variants, plus its variant.
+    """The terms of a regression on the calendar, which can give their values on any rows.
 
-    A time is a day for ``DAYS``, and otherwise a position on the axis. A variant is twice the
-    number of the series' calendar, plus 1 on the day after its own counts showed a closure.
+    A row's values depend only on its time and its *variant*. The time is the number of its day for
+    the unit ``DAYS``, and otherwise its position on the axis. The variant is twice the number of
+    its series' calendar, plus 1 if the row follows a closure that the series' counts show. One
+    integer, the row's *cell*, holds both: ``time * n_variants + variant``. Series can then share
+    one table of values.
     """
 
     axis: Axis
@@ -114,11 +125,11 @@ class CalendarTerms:
     working_days: bool  # whether it has the terms that need no holidays
     week: int = 0  # as for ``by_hour``
     terms: tuple[Term, ...] = ()
-    centres: tuple[float, ...] = ()  # that are taken from each term's values
+    centres: tuple[float, ...] = ()  # what is subtracted from each term's values
     _tables: list[_Table] = field(default_factory=list, init=False, repr=False)
 
     def for_rows(self, start: int, stop: int) -> "CalendarTerms":
-        """With the terms of which these training rows can tell."""
+        """A copy with the terms that these training rows can estimate, and their centres."""
         first, last = (int(self._times(position, 1)[0]) for position in (start, stop - 1))
         means = defaultdict(list)
         for calendar in self.calendars:
@@ -135,13 +146,14 @@ class CalendarTerms:
         return replace(self, terms=terms, centres=tuple(centres))
 
     def _is_estimable(self, term: Term, values: np.ndarray) -> bool:
+        """Whether a term varies. One for an hour of a holiday must recur after over a week."""
         if term.block == "name hour":  # The odd hours of a single date may be the weather.
             rows = np.flatnonzero(values)
             return bool(rows.size and np.ptp(rows) > self.axis.steps_per_year() / WEEKS_PER_YEAR)
         return bool(np.ptp(values.astype(float)) > _CONSTANT)
 
     def _is_centred(self, term: Term) -> bool:
-        """Effects are measured from ordinary rows, or else from the mean of all."""
+        """Whether a term's effect is measured from its mean, and not from an ordinary row."""
         if self.unit != PERIODS or term.block in ("name in row", "name near row"):
             return False  # These stay sparse.
         return not (term.kind and self.has_ordinary_rows)
@@ -153,6 +165,7 @@ class CalendarTerms:
 
     @cached_property
     def blocks(self) -> Ints:
+        """The number of each term's block."""
         return np.array([list(BLOCKS).index(term.block) for term in self.terms], dtype=np.int64)
 
     @cached_property
@@ -173,7 +186,7 @@ class CalendarTerms:
         return np.arange(start, start + n)
 
     def cells(self, start: int, n: int) -> Ints:
-        """Those of some rows, in the first variant."""
+        """The cells of the n rows from position ``start``, in variant 0."""
         return self._times(start, n) * self.n_variants
 
     def days(self, cells: Ints) -> Ints:
@@ -190,9 +203,15 @@ class CalendarTerms:
         return cells % self.n_variants // 2
 
     def folds(self, cells: Ints) -> Ints:
-        """A month is in another fold each year, so years and holidays vouch for each other."""
+        """The fold of each cell, for cross-validation.
+
+        A calendar month moves to another fold each year. A holiday that is held out in one year can
+        then be estimated from the other years.
+        """
         years, months = np.divmod(months_of(self.days(cells)), 12)
-        if self.unit == PERIODS:  # Leap years alone show a month's length, and must differ too.
+        # Only leap years tell the effect of a month's length from its season. They come every four
+        # years, and would all share a fold without this shift.
+        if self.unit == PERIODS:
             years += years // N_FOLDS
         return (years + months) % N_FOLDS
 
@@ -219,6 +238,11 @@ class CalendarTerms:
         return regressors(self.axis, calendar, start, stop, self.working_days)
 
     def _of_calendar(self, calendar: EventCalendar, start: int, stop: int) -> _Table:
+        """The values of all terms under one calendar, for the times from ``start`` up to ``stop``.
+
+        Each matrix has a row for each time, and then a second row for each time as it would be
+        after a closure. Regressors that are not among ``terms`` are left out.
+        """
         n, positions = stop - start, self._positions
         entries: list[Any] = [
             (np.arange(n), j, -centre) for j, centre in enumerate(self.centres) if centre
@@ -246,7 +270,10 @@ class CalendarTerms:
         return _Table(start, stop, vstack([usual, after_closure]), borrowed)
 
     def _table(self, first: int, last: int) -> _Table:
-        """One that covers these times, and a year more for the forecasts that will follow."""
+        """The cached table, rebuilt if it does not cover the times from ``first`` to ``last``.
+
+        A new table reaches up to a year further, for the forecasts that will follow.
+        """
         for table in self._tables[-1:]:
             if table.start <= first and last < table.stop:
                 return table
@@ -273,7 +300,7 @@ class CalendarTerms:
         return Design(Entries.of_rows(table.values, rows), borrowed)
 
     def is_ordinary(self, design: Design) -> Bools:
-        """Which of a design's rows may stand for the level: those with no event of their own."""
+        """Which of a design's rows hold no event, and so can be used to estimate the level."""
         is_ordinary = np.ones(design.values.shape[0], dtype=bool)
         if self.has_ordinary_rows:
             on_date = np.array([term.block in _ON_DATE for term in self.terms])

@@ -24,14 +24,15 @@ DAY, WEEK = 86_400, 7 * 86_400  # in seconds
 MONDAY = np.datetime64("1970-01-05T00:00:00")
 
 
-#: Fewer rows than this could fit a pattern by chance.
+#: An unusual calendar is inferred only from this many rows on. Fewer could fit one by chance, and a
+#: higher value would refuse short series that do follow one.
 FEWEST_ROWS = 6
 #: The ways to cut a year of 52 weeks into periods, the commonest first.
 _FISCAL_WEEKS = ((4, 4, 5) * 4, (4, 5, 4) * 4, (5, 4, 4) * 4, (4,) * 13)
 _FISCAL_QUARTERS = ((13,) * 4,)
 #: The months in which such a year ends, likewise.
 _FISCAL_MONTHS = (12, 1, 9, 6, 3, 2, 8, 10, 7, 4, 5, 11)
-#: The shortest half month, in days.
+#: The shortest half month in days, as from 15 to 28 February.
 _HALF_MONTH = 13
 
 
@@ -40,6 +41,8 @@ def seconds_since_monday(times: Times) -> Ints:
 
 
 class Calendar(ABC):
+    """A time step that pandas lacks. It numbers all its rows, past and future, in order."""
+
     @abstractmethod
     def numbers(self, times: Times) -> Ints:
         """The number of the last row at or before each time."""
@@ -82,10 +85,10 @@ class FiscalPeriods(Calendar):
         return f"fiscal periods of {'-'.join(map(str, self.weeks[:3]))} weeks"
 
     def _new_year(self, years: Ints) -> Times:
-        """The first day after each year's end. Years count from 1970."""
+        """The first day after the fiscal year that ends in each year, counted from 1970."""
         month_end = (12 * years + self.month).astype("datetime64[M]").astype("datetime64[D]") - 1
         days_back = (seconds_since_monday(month_end) // DAY - self.weekday) % 7
-        if self.nearest:
+        if self.nearest:  # More than three days back, the next such weekday is nearer.
             days_back = np.where(days_back > 3, days_back - 7, days_back)
         return month_end + (1 - days_back).astype("timedelta64[D]")
 
@@ -99,12 +102,14 @@ class FiscalPeriods(Calendar):
 
     def numbers(self, times: Times) -> Ints:
         years = times.astype("datetime64[Y]").astype(np.int64)
+        # A fiscal year may begin in the calendar year before, so search from two years earlier.
         around = np.arange((years.min() - 2) * len(self.weeks), (years.max() + 1) * len(self.weeks))
         rows = np.searchsorted(self.times(around), times.astype("datetime64[s]"), side="right")
         return around[rows - 1]
 
 
 def wall_times(index: pd.DatetimeIndex) -> Times:
+    """The times that the local clock shows, without their zone."""
     return index.tz_localize(None).to_numpy()
 
 
@@ -121,7 +126,11 @@ def _day_gaps(index: pd.DatetimeIndex) -> np.ndarray | None:
 
 
 def ordinary_step(index: pd.Index) -> Any:
-    """The longest step of plain months, weeks, days or less whose grid holds all the labels."""
+    """The longest step of plain months, weeks, days or less whose grid holds all the labels.
+
+    It is the greatest common divisor of the gaps, so the grid may have rows that the labels lack.
+    Enough days that skip weekends give business days.
+    """
     if isinstance(index, pd.PeriodIndex):
         return index.freq
     if not isinstance(index, pd.DatetimeIndex):
@@ -136,6 +145,7 @@ def ordinary_step(index: pd.Index) -> Any:
         # pandas 2 takes 24 hours for a day, which these rows do not keep to across clock changes.
         return offsets.Hour(24 * step.n) if isinstance(step, offsets.Day) else step
     wall = pd.DatetimeIndex(wall_times(index))  # without any freq, which would shift month starts
+    # 28 days is the shortest month, and the 28th is the last day that every month has.
     if gaps.min() >= 28:
         months = int(np.gcd.reduce(np.diff(12 * wall.year + wall.month)))
         if wall.is_month_start.all() or wall.is_month_end.all():
@@ -177,7 +187,7 @@ def monthly_steps(index: pd.DatetimeIndex) -> Iterator[Any]:
     if gaps is None or len(index) < FEWEST_ROWS or gaps.min() < _HALF_MONTH:
         return
     middle = int(np.argmin(np.abs(index.day - 15)))
-    if 2 <= index[middle].day <= 27:
+    if 2 <= index[middle].day <= 27:  # the days that pandas allows for both of these
         yield offsets.SemiMonthBegin(day_of_month=index[middle].day)
         yield offsets.SemiMonthEnd(day_of_month=index[middle].day)
     yield offsets.BusinessMonthEnd()
@@ -225,7 +235,11 @@ def weekmask_text(is_open: np.ndarray) -> str:
 
 
 def repeats_weekly(index: pd.DatetimeIndex) -> bool:
-    """Whether there are enough rows to trust a weekly pattern that they fill."""
+    """Whether there are enough rows to trust a weekly pattern that they fill.
+
+    They must span a week. They must also have two rows for each time of the week that occurs, or
+    five for each time of day, as a working week of opening hours has.
+    """
     seconds = seconds_since_monday(wall_times(index))
     if len(index) < FEWEST_ROWS or seconds[-1] - seconds[0] < WEEK:
         return False

@@ -1,4 +1,9 @@
-"""Valid rows that are unlikely to be what a model takes them for."""
+"""Checks for rows that are valid, but unlikely to be what a model takes them for.
+
+They look for a total row, cumulative counts, filler zeros or blanks at the end, an unfinished last
+period, an X with a finer step than y, and bare rows that repeat known ones. Throughout, ``y`` is
+(rows,) with NaN for blanks, and ``x`` is (rows, terms).
+"""
 
 import numpy as np
 import pandas as pd
@@ -9,46 +14,62 @@ from ..kernels.records import Bools, Floats, Ints
 from .axis import Axis
 from .counts import label
 
-#: A series is judged by its shape only from this many counts on.
+#: Shorter series are not checked, because any shape can arise by chance in so few counts.
 _FEWEST_ROWS = 6
-#: Below this, a count can equal the sum of the others by chance.
+#: A count below this is never taken for a total: in a sparse series, it can equal the sum of the
+#: others by chance.
 _LEAST_TOTAL = 20
-#: A total stands at least this many times above any one of its parts.
+#: A total must be this many times the largest other count. Otherwise one of two like spikes could
+#: pass for the total of the rest.
 _TOTAL_OVER_LARGEST = 3
-#: A running total rises at least this often, and corrections make it fall this much more rarely.
+#: Cumulative counts must rise this often, so that a short climb is not taken for them. They may
+#: fall once in 50 rises, which allows for corrections; ordinary counts fall about as often as they
+#: rise.
 _LEAST_RISES, _FALLS_PER_RISE = 10, 0.02
-#: Final zeros are suspect if there are this many, straight after twice as many counts that are
-#: all positive, and mostly so large that even one zero among them would be a surprise.
+#: In one series, ``_FINAL_ZEROS`` last zeros are suspect if twice as many counts before them are
+#: all positive, with a median of ``_BUSY_MEDIAN`` or more. A Poisson count of mean 5 is zero less
+#: than 1% of the time, so such a run is not chance.
 _FINAL_ZEROS, _BUSY_MEDIAN = 4, 5
-#: Zeros in a total are suspect if chance would put so many last less than this often, to judge
-#: by four times as many rows before them and at least the second number.
+#: In a total, a run of zeros is suspect if its p-value is below this, which is small because the
+#: test runs at every fit and update. It compares the run with four times as many earlier rows, and
+#: at least ``_ROWS_BEFORE``: a short run needs many to reach so low a p-value.
 _ZEROS_P_VALUE, _ROWS_BEFORE = 1e-3, 24
 
-#: So they are if they lack this many counts in all, at the level of the last eight rows.
+#: The run is also suspect if ``_MANY_LACKING`` counts were to be expected in it, at the median of
+#: the ``_LAST_ROWS`` before it. That catches one or two zeros after large counts, which the test
+#: misses because it ignores their size.
 _MANY_LACKING, _LAST_ROWS = 40, 8
 
-#: Either way their run must be this many times as long as any before, which seasons seldom make it.
+#: Either way, the run must be over this many times as long as any earlier one. A ratio of 1 would
+#: flag a closed season that lasts a little longer than before.
 _RUN_RATIO = 1.5
 
-#: They are not, if the last counts had fallen below this share of that level, as outbreaks fade.
+#: The run is not suspect if the last counts before it had fallen below this share of the recent
+#: mean. An outbreak that fades out ends in real zeros.
 _FADED_SHARE = 0.2
 
 #: One last blank is an everyday late count. This many are more likely rows for the future.
 _FINAL_BLANKS = 2
 
-#: A last week or month is suspect if it falls this many times as far as any before it, on a log
-#: scale, and to less than the second share of the lowest recent one.
+#: A last week or month is suspect if its fall on the log scale is ``_FALL_RATIO`` times any earlier
+#: change, and takes it below ``_SHARE_OF_LOWEST`` of the lowest recent count. The first margin
+#: spares a fall that is a record by a little, and the second the return from a spike. Wider margins
+#: would miss periods that lack fewer days.
 _FALL_RATIO, _SHARE_OF_LOWEST = 1.5, 0.8
 
-#: That needs this many earlier rows, and rows of a week or more.
+#: That check needs 12 earlier rows, so that monthly data have shown a year's changes. It applies to
+#: rows of a week or longer, of which a year has fewer than 53 on average.
 _FEWEST_PERIODS, _MOST_PERIODS_PER_YEAR = 12, 53
 
-#: Rows are evenly spaced if their gaps differ by no more than this factor, as months' do.
+#: Rows are evenly spaced if their gaps differ by no more than this factor. It just admits months,
+#: whose gaps differ by 31 / 28 = 1.11.
 _EVEN_GAPS = 1.15
 
-#: A transformer may round differently on other rows, so covariates this close are the same.
+#: Covariates within this relative distance are the same, since a transformer may round differently
+#: on other rows. Only its order of magnitude matters.
 SAME_COVARIATE = 1e-9
-#: So many rows are compared, and as many changes, which settles any match that is not periodic.
+#: A match is tested on this many first rows, and on as many rows that change. That bounds the cost,
+#: and is far more than the ``_TELLING_CHANGES`` that rule out chance.
 _COMPARED_ROWS = 100
 #: Counts that change this often along a match agree by chance about once in a million calls, if
 #: they are as varied as Poisson counts of mean 1.
@@ -56,7 +77,7 @@ _TELLING_CHANGES = 10
 
 
 def check_shape_of_series(y: Floats, x: Floats, axis: Axis) -> bool:
-    """Catch a total row, a running total, and final zeros. Returns whether it found the last."""
+    """Catch a total row, cumulative counts and final zeros. True if it warned of the zeros."""
     if y.size < _FEWEST_ROWS:
         return False
     _check_total(y, axis)
@@ -68,6 +89,7 @@ def check_shape_of_series(y: Floats, x: Floats, axis: Axis) -> bool:
 
 
 def _check_total(y: Floats, axis: Axis) -> None:
+    """Catch a count that is the sum of the others. As the last undated count, it is an error."""
     top = np.fmax.reduce(y)
     if not top >= _LEAST_TOTAL or 2.0 * top != np.fmax(y, 0.0).sum():
         return
@@ -99,7 +121,10 @@ def _check_running_total(counts: Floats) -> None:
 
 
 def _check_final_zeros(y: Floats, x: Floats, axis: Axis) -> bool:
-    """Only for a busy series: in a panel, slow ones often end."""
+    """Warn of final zeros straight after large counts, and return whether it did.
+
+    Small counts are spared, because slow series in a panel often come to a real end.
+    """
     if np.count_nonzero(y[-_FINAL_ZEROS:]):
         return False
     nonzero_rows = np.flatnonzero(y)
@@ -118,6 +143,7 @@ def _check_final_zeros(y: Floats, x: Floats, axis: Axis) -> bool:
 
 
 def _covariate_turns_zero(x: Floats, row: int) -> bool:
+    """Whether a covariate becomes 0 at this row and stays so, as an exposure does at closing."""
     return bool(((x[row:] == 0).all(axis=0) & (x[row - 1] != 0)).any())
 
 
@@ -143,6 +169,12 @@ def _is_longest(n_rows: float, earlier: Bools) -> bool:
 
 
 def _are_unlikely_zeros(before: Floats, n_zeros: int) -> bool:
+    """Whether a run of ``n_zeros`` is too long to follow the counts ``before`` it by chance.
+
+    Take the recent rows, with p positive counts and z zeros, and the n zeros of the run. If their
+    order were random, the last n would all be zeros with the hypergeometric probability
+    ``B(p, z + n + 1) / B(p, z + 1)``, where B is the beta function. That is the p-value.
+    """
     before = before[~np.isnan(before)]
     if before.size < _FEWEST_ROWS or not _is_longest(n_zeros / _RUN_RATIO, before == 0.0):
         return False
@@ -150,7 +182,6 @@ def _are_unlikely_zeros(before: Floats, n_zeros: int) -> bool:
     n_positive, n_earlier_zeros = np.count_nonzero(recent), np.count_nonzero(recent == 0.0)
     if not n_positive or before[-_FINAL_ZEROS:].mean() < _FADED_SHARE * recent.mean():
         return False
-    # The chance that a shuffle of all these rows puts only zeros last.
     log_chance = betaln(n_positive, n_earlier_zeros + n_zeros + 1) - betaln(
         n_positive, n_earlier_zeros + 1
     )
@@ -181,7 +212,11 @@ def check_totals(y: Floats, axis: Axis, x: Floats | None = None) -> None:
 
 
 def check_new_totals(known: Floats, new: Floats, times: pd.Index, blanks_are_meant: bool) -> None:
-    """As ``check_totals``, for an update, in which zeros anywhere may stand for a lost file."""
+    """As ``check_totals``, for an update, in which zeros anywhere may stand for a lost file.
+
+    ``known`` and ``new`` are the totals over series before and in the update. ``times`` label the
+    new ones.
+    """
     y = np.concatenate([known, new])
     if np.isnan(new[-1]) and not (blanks_are_meant or np.isnan(new).all()):
         first = int(_runs(np.isnan(new))[0][-1])
@@ -209,9 +244,10 @@ def _check_final_blanks(before: Floats, times: pd.Index) -> None:
 
 
 def _falls_short(y: Floats) -> bool:
+    """Whether the last count falls so steeply that its period seems incomplete."""
     if y.size <= _FEWEST_PERIODS or not y[-1] < _SHARE_OF_LOWEST * y[-1 - _LAST_ROWS : -1].min():
         return False
-    falls = -np.diff(np.log(y + 0.5))
+    falls = -np.diff(np.log(y + 0.5))  # The half keeps the log of a zero finite.
     return bool(falls[-1] > _FALL_RATIO * np.fmax.reduce(np.abs(falls[:-1])))
 
 
@@ -222,9 +258,10 @@ def _instants(labels: pd.Index) -> Ints | None:
 
 
 def check_step(x_labels: pd.Index, wanted: pd.Index) -> None:
-    """Warn of an X that has further rows between all of some evenly spaced ones.
+    """Warn if X has a finer step than the ``wanted`` rows, such as days for weekly counts.
 
-    Rows that are not evenly spaced, such as business days, leave out times at which nothing counts.
+    Only evenly spaced rows are checked. Others, such as business days, skip times on purpose, and X
+    may well have rows for those.
     """
     if len(wanted) < 3 or len(x_labels) < 2:
         return
@@ -249,9 +286,21 @@ def check_step(x_labels: pd.Index, wanted: pd.Index) -> None:
 
 
 def repeats_known_rows(given: Floats, known: Floats, n_covariates: int) -> bool:
-    """Whether one table starts with rows of the other. Their first columns are covariates.
+    """Whether some bare rows repeat known ones, so that they are unlikely to be the future.
 
-    A match that recurs, as weekday dummies do, tells nothing: the future would match too.
+    Parameters
+    ----------
+    given, known : ndarray of shape (rows, columns)
+        The covariates of each set of rows, and then the counts if there are any.
+    n_covariates : int
+        How many of the columns are covariates.
+
+    Notes
+    -----
+    Either table may start anywhere within the other, and they must agree from there until one ends.
+    The match counts if its rows change often enough to rule out chance, or if its first two rows
+    have covariates that occur nowhere else. A match that recurs, as one of weekday dummies does,
+    tells nothing: the future would match too.
     """
     is_cyclic = n_covariates > 0 and any(
         _is_cyclic(rows[:, :n_covariates]) for rows in (known, given)
@@ -275,8 +324,9 @@ def repeats_known_rows(given: Floats, known: Floats, n_covariates: int) -> bool:
 
 
 def _is_cyclic(covariates: Floats) -> bool:
-    """Whether the rows start over, as annual terms do after a year."""
-    # Terms such as sin(2 pi t / 365) come back only but for rounding, even at zero.
+    """Whether the covariates start over, as annual terms do after a year."""
+    # Terms such as sin(2 pi t / 365) recur only up to rounding, which a relative tolerance does not
+    # allow near zero. Adding twice the largest size moves every value away from zero.
     sizes = np.abs(covariates).max(axis=0)
     shifted = covariates + 2.0 * sizes
     starts = _match_starts(shifted, shifted)
@@ -295,7 +345,7 @@ def _n_equal(rows: Floats, row: Floats) -> int:
 
 
 def _match_starts(head: Floats, whole: Floats) -> Ints:
-    """Where in ``whole`` the rows of ``head`` follow each other, as far as either goes."""
+    """The rows of ``whole`` from which it agrees with ``head``, until either of them ends."""
     starts = np.arange(len(whole))
     first_rows = np.arange(min(len(head), _COMPARED_ROWS))
     for offset in np.union1d(first_rows, _changes(head)[:_COMPARED_ROWS]):
@@ -314,5 +364,5 @@ def _changes(rows: Floats) -> Ints:
 
 
 def could_tell(given: Floats, n_covariates: int) -> bool:
-    """Whether these rows hold enough to be recognised. It spares small updates the search."""
+    """Whether there are enough rows for ``repeats_known_rows``. Small updates then skip it."""
     return len(given) > (1 if n_covariates else _TELLING_CHANGES)

@@ -38,7 +38,7 @@ from .time_labels import (
     warn_of_codes,
 )
 
-#: A warning lists this many changes; ``attrs["changes"]`` has them all.
+#: A warning lists this many changes, to stay readable; ``attrs["changes"]`` has them all.
 _CHANGES_SHOWN = 6
 #: The changes that counting events always makes, and that need no mention.
 _USUAL_FOR_EVENTS = ("moved rows", "added", "filled")
@@ -61,59 +61,101 @@ def as_counts(
     suppressed: str | None = None,
     partial: str | None = None,
 ) -> Any:
-    """Make a regular series or panel of counts, from counts with faults or the times of events.
+    """Make a regular series or panel of counts, from an untidy table or the times of events.
 
-    It sorts the rows and sets their frequency. Any other repair happens only when asked for, and
-    otherwise the fault raises an error. A ``DataWarning`` reports what changed, and so does the
-    result's ``attrs["changes"]``.
+    Models need one count for every day, week or month. This function sorts the rows and sets their
+    frequency. Any other fault, such as an absent date or a negative count, raises an error unless
+    you say how to repair it. A ``DataWarning`` reports what was changed.
 
     Parameters
     ----------
     data : Series, DataFrame or array-like
-        Counts indexed by time, also as a wide or long panel; a pandas or polars table; or the
-        times of events, which are counted in each period of ``freq``.
-    series, time, counts : column labels, optional
-        Of a long table. ``series`` may be several columns. So may ``time``: a date and a time of
-        day, a year and a week or month, or a year, a month and a day. With ``series`` and no
-        ``counts``, each row is an event. Given a list in ``counts``, each of its columns is a
-        series. A table with the columns ``unique_id``, ``ds`` and ``y``
-        needs no names.
+        One of these:
+
+        - counts indexed by time: a Series, or a wide DataFrame with a column for each series;
+        - a Series indexed by (series, time);
+        - a pandas or polars table, whose columns you name in ``series``, ``time`` and ``counts``.
+          If they are ``unique_id``, ``ds`` and ``y``, you need not name them;
+        - the times of events, which are counted in each period of ``freq``.
+    series : column label or list of them, optional
+        The columns that say which series a row belongs to, such as the shop and the item.
+    time : column label or list of them, optional
+        The column of times; by default the index. A list may name a date and a time of day; a year
+        and a week or month; or a year, a month and a day.
+    counts : column label or list of them, optional
+        The column of counts. Given a list, each of its columns becomes a series. Without
+        ``counts``, each row is one event if ``series`` is given, or if the table has no columns
+        besides ``time``. Otherwise all the other columns hold counts.
     format : {"iso_week", "mmwr_week", "month", "season", "excel"} or str, optional
-        How to read the times. A year with its week, such as ``2015-40`` or ``201540``, gives the
-        ISO week's Monday or the MMWR week's Saturday; the year must be the week's own, and not the
-        first of its season. A month gives its first day, and a season such as ``2000/01`` its first
-        year. A strftime pattern with a week and no weekday gives the week's first day. By default,
-        weeks are ISO's unless a week 53 shows them to be MMWR's, and unclear labels are refused.
+        How to read the times.
+
+        - "iso_week", "mmwr_week": a year and a week, such as ``2015-40`` or ``201540``. The label
+          becomes the Monday of the ISO week, or the Saturday of the MMWR week (the US
+          epidemiological week). The year must be that of the week, and not the first year of its
+          season.
+        - "month": a year and a month. The label becomes the month's first day.
+        - "season": a pair of years, such as ``2000/01``. The label becomes the first year.
+        - "excel": Excel's serial dates, such as ``45292``.
+        - A strftime pattern, such as ``"%d/%m/%y"``. With a week and no weekday, the label becomes
+          the week's first day.
+
+        By default, weeks are read as ISO weeks unless a week 53 shows them to be MMWR weeks, and
+        unclear labels are refused.
     freq : str or pandas offset, optional
-        The time step, such as "D", "B", "W-MON" or "MS". Rows on that grid stay as they are, and
-        others go to the period that holds them, or from a closed time to the last open period.
-        "trading" is the weekdays and hours on which the rows fall. By default, the calendar that
-        the rows fill, or else the longest ordinary step.
+        The time step of the result, such as "D", "B", "W-MON" or "MS". Each row goes to the period
+        that holds it, so add ``repeats="sum"`` to turn days into weeks. A row at a closed time,
+        such as a Sunday under "B", goes to the last open period. "trading" keeps just the weekdays
+        and hours on which the rows fall. By default the step is inferred from the times, but events
+        need it to be given.
     absent : {"zero", "missing", "closed"}, optional
-        What a time without a row means. With the first two, each series runs from its own first
-        row to the table's last; without ``freq``, closed weekdays and hours are filled too, except
-        in plain business days and hours. Closed days become holidays of the calendar, with no row.
+        What a time without a row means.
+
+        - "zero": nothing happened. This is the default for events.
+        - "missing": nobody counted, so the count is NaN.
+        - "closed": the day is a holiday of the calendar, and gets no row.
+
+        With "zero" or "missing", each series runs from its own first row to the table's last.
+        Weekdays and hours that never have a row are filled too, unless the rows are plain business
+        days or hours, or ``freq`` leaves those times out.
     repeats : {"sum"}, optional
-        Add up rows at the same time; the sum is missing if any of them is.
+        Add up the rows of a series that fall at the same time. If any is missing, so is the sum.
     negative : {"zero", "missing", "drop"}, optional
-        What to do with returns and corrections. The first two subtract them in any sums, and then
-        set a count that is still negative to 0 or to unobserved. "drop" counts the sales alone.
+        What to do with negative counts, such as returns and corrections. "zero" and "missing"
+        subtract them in any sums, and then set a count that is still negative to 0 or to NaN.
+        "drop" ignores them, and so counts the sales alone.
     suppressed : {"missing"}, optional
-        Treat cells such as ``*`` or ``<5`` as unobserved. They usually hide small counts, so this
-        biases the level upwards.
+        Read cells such as ``*`` or ``<5`` as NaN. They usually hide small counts, so this biases
+        the level upwards.
     partial : {"drop", "keep"}, optional
-        What to do with a first or last period that the rows cover only in part. By default it is
-        kept, with a warning.
+        What to do with a first or last period of ``freq`` that the rows cover only in part, and
+        whose sum is therefore too low. By default it is kept, with a warning.
 
     Returns
     -------
     Series or DataFrame
-        Integers, or floats if some counts are missing. A long panel is indexed by (series, time).
+        The counts, as integers, or as floats if some are missing. One series is indexed by time,
+        and a long panel by (series, time). A wide panel stays wide. ``attrs["changes"]`` lists the
+        repairs.
 
     Examples
     --------
+    Order lines that repeat one date and leave out another:
+
+    >>> dates = ["2024-03-01", "2024-03-03", "2024-03-03"]
+    >>> lines = pd.DataFrame({"date": dates, "units": [4, 3, 2]})
+    >>> y = as_counts(lines, time="date", counts="units", freq="D", absent="zero", repeats="sum")
+    >>> y.tolist()
+    [4, 0, 5]
+    >>> y.attrs["changes"]
+    ['added 1 row(s) to others at the same time', 'filled 1 absent row(s) as zero, in steps of D']
+
+    The times of events, counted by day:
+
     >>> as_counts(["2024-03-01 09:30", "2024-03-03 17:00", "2024-03-03 18:15"], freq="D").tolist()
     [1, 0, 2]
+
+    Cases by year and MMWR week:
+
     >>> cases = pd.DataFrame({"year": [2014, 2015], "week": [53, 1], "cases": [7, 4]})
     >>> as_counts(cases, time=["year", "week"], counts="cases", format="mmwr_week")
     2015-01-03    7
@@ -141,7 +183,11 @@ def as_counts(
 
 
 class _Cleaner:
-    """Reads each layout into ``Cells``, and gives the regular ones back in the same layout."""
+    """Reads each layout into ``Cells``, and gives the regular ones back in the same layout.
+
+    ``changes`` collects a phrase for each repair. In the methods, ``time_levels`` is how many of an
+    index's last levels make up the time: 2 for a year and a week, for example.
+    """
 
     def __init__(self, repairs: Repairs, format: str | None) -> None:
         self.repairs, self.format = repairs, format
@@ -151,6 +197,7 @@ class _Cleaner:
     def clean_table(
         self, table: Any, series: Labels | None, time: Labels | None, counts: Any
     ) -> Any:
+        """Clean a table whose columns the user has named. The arguments are ``as_counts``'."""
         frame = tables.indexed(table, series, time)
         time_levels = frame.index.nlevels - len(as_labels(series))
         if time is not None:
@@ -182,6 +229,7 @@ class _Cleaner:
         )
 
     def clean(self, data: Any) -> Any:
+        """Clean data whose layout must be told from their shape: wide, long, or events."""
         data = from_polars(data) if hasattr(data, "columns") else data
         check_separator(data)
         if isinstance(data, pd.Series | pd.DataFrame):
@@ -255,7 +303,12 @@ class _Cleaner:
     def _regular(
         self, values: Floats, series: Ints, keys: pd.Index | None, index: pd.Index, events: bool
     ) -> Cells:
-        """The index labels all the values, or those of each series in turn."""
+        """Read the times, check for duplicated rows, and bring the counts onto a regular grid.
+
+        ``values`` and ``series`` have an entry for each given cell, and ``series`` holds positions
+        in ``keys``. ``index`` has a label for each cell; for a wide table it has one for each row,
+        and is repeated for each series. With ``events``, each cell is one event.
+        """
         repairs = self.repairs
         if not values.size:
             raise ValueError("The data are empty. Pass at least one row.")
@@ -289,7 +342,7 @@ class _Cleaner:
         return regularised(cells, repairs, events, self.changes)
 
     def _times(self, index: pd.Index) -> tuple[Ints, pd.Index]:
-        """For each label, its position among the sorted, distinct times; and those."""
+        """Each label's position among the sorted, distinct times, and those times."""
         check_present(index, "label")
         if isinstance(index, pd.DatetimeIndex | pd.RangeIndex) and self.format is None:
             rows, distinct = np.arange(len(index)), index  # It keeps any freq or step.
@@ -305,6 +358,7 @@ class _Cleaner:
         return rows, times
 
     def _read(self, labels: pd.Index) -> pd.Index:
+        """Distinct labels as dates, periods or integers, in the given or the evident format."""
         if isinstance(labels, pd.DatetimeIndex | pd.PeriodIndex):
             return labels
         if (times := read_parts(labels, self.format)) is not None:
@@ -366,7 +420,7 @@ def _with_level_for_columns(frame: pd.DataFrame, time_levels: int) -> pd.Series:
 
 
 def _text_columns(frame: pd.DataFrame) -> list[Any]:
-    """Those that have text, and no cell that could be a count."""
+    """The columns that hold text, and have no cell that could be a count."""
     return [
         name
         for name, column in frame.items()
@@ -377,6 +431,11 @@ def _text_columns(frame: pd.DataFrame) -> list[Any]:
 
 
 def _read_values(column: pd.Series, repairs: Repairs, changes: list[str]) -> Floats:
+    """A column's cells as checked floats, with NaN for blank and suppressed ones.
+
+    Repairs are appended to ``changes``. Negative counts stay, to be subtracted in sums, unless they
+    are to be dropped.
+    """
     values, unreadable = as_numbers(column, counts=True)
     if unreadable.any():
         cells = column.to_numpy(object)

@@ -1,4 +1,4 @@
-"""The days that follow a closure which a series' own rows show: a blank or closed working day."""
+"""Finding the days after a closure, which a series shows by a blank or closed working day."""
 
 from collections.abc import Sequence
 
@@ -39,7 +39,12 @@ def after_closures(
     firsts: Ints,
     calendars: Ints,
 ) -> Bools:
-    """For the stacked rows of some series' blocks, which start at these positions of the axis."""
+    """Which rows of some series lie on the first open day after a closure.
+
+    ``records``, ``blocks``, ``firsts`` and ``calendars`` have an entry for each series: its known
+    rows, the rows in question, the position of the first of those on ``terms.axis``, and the number
+    of its calendar. The result has a flag for each row of the blocks, one series after another.
+    """
     n_before = round(_LOOKING_BACK * terms.axis.steps_per_year())
     blanks = [_blanks(*pair, n_before) for pair in zip(records, blocks, strict=True)]
     sizes = np.array([block.y.size for block in blocks])

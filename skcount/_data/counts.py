@@ -11,7 +11,7 @@ from .._limits import MAX_COUNT
 from ..exceptions import warn
 from ..kernels.records import Bools, Floats
 
-#: A message shows this many of the rows at fault.
+#: A message shows this many of the rows at fault: enough for a pattern, and still short.
 SHOWN = 3
 
 
@@ -43,7 +43,10 @@ def first_labels(labels: Any) -> str:
 
 
 def as_numbers(column: pd.Series, counts: bool = False) -> tuple[Floats, Bools]:
-    """A column of any type as floats, NaN where missing, and which cells are not numbers."""
+    """A column of any type as floats, NaN where missing, and which cells are not numbers.
+
+    With ``counts``, text such as "2.000" is marked too, because it is ambiguous.
+    """
     if column.dtype.kind in "biuf":
         return np.array(column.to_numpy(dtype=float, na_value=np.nan)), np.zeros(len(column), bool)
     cells = column.astype(object).map(
@@ -164,6 +167,7 @@ def read_counts(y: Any) -> tuple[Floats, pd.Index | None, Any]:
 
 
 def check_counts(values: Floats, index: pd.Index | None) -> None:
+    """Refuse infinite, negative, fractional and huge counts. NaN is allowed."""
     faults = (
         (np.isinf(values), "infinite values", "Set them to NaN if they are unknown."),
         (
@@ -192,9 +196,14 @@ def check_counts(values: Floats, index: pd.Index | None) -> None:
 
 
 def _have_thousands_points(values: Floats, fractional: Bools) -> bool:
-    """Whether fractions such as 1.034 would be counts like the others, times a thousand."""
+    """Whether fractions such as 1.034 look like counts whose point separates thousands.
+
+    Each must have at most three decimals and lie from 1 to 1000. Halves and tenths do that too, so
+    more evidence is needed: a third decimal, or fractions below 100 among counts of 100 or more.
+    """
     thousandths = 1000.0 * values[fractional]
     whole = np.round(thousandths)
+    # The tolerance only allows for the rounding of floats.
     could_be = (np.abs(thousandths - whole) < 1e-6) & (whole >= 1000) & (whole < 10**6)
     others = values[~fractional & ~np.isnan(values)]
     among_hundreds = others.size and others.max() >= 100 > values[fractional].max()

@@ -12,7 +12,7 @@ from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats
 from .counts import are_times, as_numbers, first_rows, from_polars
 
-#: A message lists no more categories than this.
+#: A message lists no more categories than this, to stay readable.
 _SHOWN_LEVELS = 20
 #: Cells such as '2.17 kg', '$3' or '1,5' are faulty numbers, not categories.
 AMOUNT = r"\s*[$€£]?\s*-?\d[\d.,\s]*\D{0,6}"
@@ -108,6 +108,7 @@ def schema_of(table: Table | None) -> Schema:
 
 
 def _levels(column: pd.Series) -> tuple[str, ...] | None:
+    """The categories of a column; None if it holds numbers or dates, even faulty ones."""
     if isinstance(column.dtype, pd.CategoricalDtype):
         present = column.cat.remove_unused_categories().cat.categories
         return tuple(dict.fromkeys(map(level_of, present)))
@@ -134,10 +135,28 @@ def encode(
     counts: Floats | None = None,
     means: Floats | None = None,
 ) -> Floats:
-    """The matrix of the columns that the model reads.
+    """The matrix of covariates, with dummies in the place of categories.
 
-    Blanks are allowed where the ``counts`` are blank too. They take the training ``means``, or else
-    those of these rows, and so do categories that the schema lacks.
+    Parameters
+    ----------
+    table : DataFrame, 2-d array or None
+        The user's X, with n rows.
+    schema : Schema
+        The columns at fit. A frame is matched with them by name, and an array by position.
+    n : int
+        The number of rows.
+    owner : str
+        The estimator's name, for messages.
+    counts : ndarray of shape (n,), optional
+        X may be blank only where these are NaN. Without them, it may have no blanks.
+    means : ndarray of shape (terms,), optional
+        The training means, which replace blanks and unseen categories. Without them, as at fit,
+        blanks take the means of these rows, and an unseen category is an error.
+
+    Returns
+    -------
+    ndarray of shape (n, terms)
+        Its columns are those of ``schema.terms()``.
     """
     width = 0 if table is None else table.shape[1]
     if not schema.used and (schema.columns or not width):
@@ -193,7 +212,7 @@ def encode(
 
 
 def _goes_by_name(columns: pd.Index, schema: Schema) -> bool:
-    """Columns that are only numbered, as those of a bare array in a panel are, go by position."""
+    """Whether to match columns by name. Those that are only numbered go by position."""
     if not schema.named:
         return set(columns) == set(schema.columns)
     is_numbered = isinstance(columns, pd.RangeIndex) and columns.equals(pd.RangeIndex(len(columns)))
@@ -218,6 +237,7 @@ def _check_size(schema: Schema, n: int) -> None:
 def _encode_frame(
     frame: pd.DataFrame, positions: Sequence[Any], schema: Schema, means: Floats | None
 ) -> Floats:
+    """As ``encode``, with blanks left as NaN. ``positions`` locate the used columns."""
     numeric = all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes)
     if numeric and not any(schema.levels):
         return frame.to_numpy(dtype=float)[:, positions]
@@ -243,7 +263,10 @@ def _encode_frame(
 
 
 def _dummies(column: pd.Series, name: Any, levels: tuple[str, ...], means: Floats | None) -> Floats:
-    """NaN for a blank. A new category has no effect of its own, so it gets the others' mean."""
+    """A dummy for each category but the first, as (rows, levels - 1), with NaN for a blank.
+
+    An unseen category gets the dummies' training ``means``, and so the mean effect of the others.
+    """
     cells, is_blank = column.to_numpy(object), column.isna().to_numpy()
     codes = pd.Index(levels).get_indexer(pd.Index([level_of(cell) for cell in cells]))
     values = (codes[:, None] == np.arange(1, len(levels))).astype(float)

@@ -41,7 +41,7 @@ class Data(NamedTuple):
 
     @property
     def record(self) -> Record:
-        """That of the first series, which is mostly the only one."""
+        """The record of the first series, which is often the only one."""
         return self.records[0]
 
     def take(self, series: Sequence[int]) -> "Data":
@@ -58,7 +58,11 @@ class Data(NamedTuple):
         return self._replace(records=[record.extended(block) for record, block in pairs])
 
     def completed(self, rows: Mapping[Any, Rows], X: Any, owner: str) -> dict[Any, Rows]:
-        """Rows of every aligned series, with blanks after any that ends before the others."""
+        """Rows for every aligned series, padded with blanks so that all end at the same time.
+
+        ``rows`` may lack some series. ``X`` is as from ``split_covariates``, and may have the
+        covariates of the blanks.
+        """
         nothing = self.record.size, self.record.size
         pairs = list(zip(self.keys, self.records, strict=True))
         complete = {key: rows.get(key) or record.known(*nothing) for key, record in pairs}
@@ -102,6 +106,7 @@ class Data(NamedTuple):
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> "Data":
+        """The inverse of ``to_state``. Roles and ranges are not saved, but worked out again."""
         axes = [restore_axis(axis) for axis in state["axes"]]
         schemas = [Schema(*(plain[name] for name in _SCHEMA)) for plain in state["schemas"]]
         roles = [
@@ -139,7 +144,7 @@ _SCHEMA, _COLUMNS = (
 
 
 class _Distinct:
-    """Items, each kept once."""
+    """A list that keeps each item once. ``number`` adds one if it is new, and gives its place."""
 
     def __init__(self) -> None:
         self.items: list[Any] = []
@@ -158,7 +163,11 @@ def _with_common_ranges(records: Sequence[Record]) -> list[Record]:
 
 
 def read_aligned(X: Any, y: Any, owner: str, columns: Columns) -> Data:
-    """Training rows on one axis for all series, with the same categories and covariates' means."""
+    """Read the training rows of series that act on each other.
+
+    All get the same axis, schema, means and ranges. A series that starts late or ends early is
+    padded with blank counts. Blank covariates take their mean over the distinct matrices.
+    """
     parts, names, name, X = split_series(X, as_panel(y), training=True)
     times = next(iter(parts.values())).times
     limits.within_cells("Rows times series", len(parts) * len(times), "Use fewer.")
@@ -167,6 +176,8 @@ def read_aligned(X: Any, y: Any, owner: str, columns: Columns) -> Data:
     schema = schema_of(table)
     n_terms = len(schema.terms())
     unknown = np.full(n_terms, np.nan)
+    # A record without rows, against which each series is read. Its means are NaN, so blank
+    # covariates stay NaN until the means of all series are known.
     empty = Record(
         axis_of(times).axis,
         schema,
@@ -197,5 +208,9 @@ def read_aligned(X: Any, y: Any, owner: str, columns: Columns) -> Data:
 
 
 def fields_of(record: Any, keys: Iterable[str]) -> dict[str, Any]:
-    """Some fields of a record, by the keys of the saved format. Renaming a field then fails."""
+    """Some fields of a record, as a dict for the saved format.
+
+    The caller spells out the keys, so renaming a field raises an error and cannot change the
+    format.
+    """
     return {key: getattr(record, key) for key in keys}

@@ -21,20 +21,26 @@ from .row_days import days_of, weekdays_of, years_of
 
 DAYS_OFF, WEEKEND_WORKDAYS = "days off", "weekend workdays"
 #: A model keeps the dates of this many years after its training rows, so that it needs no package
-#: once it is fitted, and does not change with one.
+#: once it is fitted, and does not change with one. The value only has to outlast any likely use of
+#: a model; more years make the saved file larger.
 _YEARS_AHEAD = 30
-#: Each name takes about a tenth of a kilobyte a series, and time in every fit.
+#: The limit on distinct names of holidays. Each takes about a tenth of a kilobyte a series, and
+#: time in every fit. More than this suggests names that include their year.
 _MOST_NAMES = 200
 #: A calendar of the package has lapsed in a year that has less than this share of its usual dates,
-#: as where lunar dates come from a table that ends.
+#: as where lunar dates come from a table that ends. Half leaves room for ordinary changes in the
+#: number of dates, such as days in lieu.
 _LAPSED = 0.5
-#: Fewer training days than this outside a calendar's years are not worth a warning.
+#: Training rows get a warning only if this many days lie outside a calendar's years. A part of a
+#: year may simply have had no holidays.
 _DAYS_PER_YEAR = 365
 _SATURDAY_AND_SUNDAY = (5, 6)
 _EPOCH = date(1970, 1, 1)
 
 
 class Event(NamedTuple):
+    """One holiday or other event, on one day. Days are counted from 1970-01-01."""
+
     day: int
     kind: str  # Events of a kind share effects: days off, half days, or those of a user's list.
     name: str
@@ -52,8 +58,10 @@ class Coverage(NamedTuple):
 
 
 class EventCalendar(NamedTuple):
+    """The events and weekends of one series, added up from all the calendars given for it."""
+
     events: tuple[Event, ...] = ()
-    #: The weekdays of rest from each of some days on. The first also hold before their day.
+    #: Pairs of a day and the weekdays of rest from then on. The first pair also covers all before.
     weekends: tuple[tuple[int, tuple[int, ...]], ...] = ((0, _SATURDAY_AND_SUNDAY),)
     coverage: tuple[Coverage, ...] = ()
     codes: tuple[str, ...] = ()  # if it was made of codes alone
@@ -112,14 +120,18 @@ def _day(when: date) -> int:
 
 
 def _identified(entries: Sequence[tuple[int, str, str, float]]) -> list[Event]:
-    """From each event's day, kind, printed name and share."""
+    """Events from tuples of a day, a kind, a printed name and a share. See ``identities``."""
     found = identities((day, printed) for day, _, printed, _ in entries)
     pairs = zip(entries, found, strict=True)
     return [Event(day, kind, *identity, share) for (day, kind, _, share), identity in pairs]
 
 
 def _of_list(names: pd.Series, number: int, years: range) -> EventCalendar:
-    """Each entry of a user's list counts in full, so that two on one date multiply."""
+    """The calendar of a user's list of names by date. ``number`` counts such lists from 1.
+
+    Each entry has the full effect of its kind, so the effects of two on one date multiply. Names
+    that are joined within one entry share it.
+    """
     if names.empty:
         return EventCalendar()
     covered = range(
@@ -136,6 +148,7 @@ def _of_list(names: pd.Series, number: int, years: range) -> EventCalendar:
 
 
 def _covered_years(rule: WrittenRule, years: range) -> tuple[int, ...]:
+    """The years that a calendar claims to cover, less those in which it has lapsed."""
     n_dates = Counter(day.year for day in rule)
     claimed = [year for year in rule.years if year in years]
     n_dates_so_far = [n_dates[year] for year in claimed if year < years.stop - _YEARS_AHEAD]
@@ -144,6 +157,10 @@ def _covered_years(rule: WrittenRule, years: range) -> tuple[int, ...]:
 
 
 def _of_rule(rule: WrittenRule, years: range) -> EventCalendar:
+    """The events of a calendar of the ``holidays`` package, within some years.
+
+    A renamed holiday keeps its first name, and worked weekend days become events of their own kind.
+    """
     kinds = {(day, name): kind for day, name, kind in rule.kinds}
     events = _identified(
         [
@@ -174,12 +191,13 @@ def _of_rule(rule: WrittenRule, years: range) -> EventCalendar:
     )
 
 
-@lru_cache(maxsize=64)
+@lru_cache(maxsize=64)  # Writing out a calendar is slow, and a panel has few distinct codes.
 def _of_code(code: str, years: range) -> EventCalendar:
     return _of_rule(written_out(rule_of(code), years), years)
 
 
 def _once_a_date(events: Iterable[Event]) -> list[Event]:
+    """Drop copies, and let the events of one kind on one date share that kind's effect."""
     distinct = set(events)
     n_names = Counter((event.day, event.kind) for event in distinct)
     return [event._replace(share=1.0 / n_names[event.day, event.kind]) for event in distinct]

@@ -27,14 +27,18 @@ from .counts import SHOWN, first_labels, label
 from .strays import describe_stray_times
 from .time_labels import read_labels, refuse_codes, warn_of_codes
 
-#: A step that would leave fewer than one row in this many filled was guessed from noise.
+#: A step that would leave fewer than one row in this many filled was guessed from noise. A lower
+#: value would make users of sparse daily data give ``freq``; a higher one would put the uneven
+#: times of events on a grid of minutes or seconds.
 _SPARSEST = 50
 #: A series of a panel needs this many evenly spaced rows to show that it has a step of its own. Any
 #: two rows are evenly spaced.
 _ROWS_FOR_SEPARATE_STEP = 3
-#: A weekly pattern is taken for real if the rows fill this share of it.
+#: A weekly pattern is taken for real if the rows fill over this share of it. That leaves room for
+#: holidays; with much less, scattered dates would pass for opening times.
 _MOSTLY_FILLED = 0.8
-#: Every candidate of a search reads the same folds, so the steps of this many indexes are kept.
+#: Every candidate of a search reads the same folds, so the steps of this many indexes are cached.
+#: It needs only to exceed the usual number of folds.
 _KEPT_STEPS = 16
 
 _PANEL_STEP: ContextVar[Any] = ContextVar("panel_step", default=None)
@@ -66,7 +70,12 @@ def axis_from(index: pd.Index, step: Any) -> Axis:
 
 
 def axis_of(given: pd.Index) -> Placement:
-    """The axis of some training rows, which must fill it."""
+    """The axis of some training rows, which must fill it without a gap.
+
+    Within ``on_panel_grid``, the panel's step is tried first. Otherwise it is the index's ``freq``
+    if that is true, and then any step that ``filled_axis`` finds. Dates may come newest first. Rows
+    that repeat, are out of order or are absent raise an error that names the remedy.
+    """
     index = read_labels(given)
     dated = isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
     axis = _declared_axis(index)
@@ -104,6 +113,7 @@ def _declared_axis(index: pd.Index) -> Axis | None:
 
 
 def _fills(index: pd.Index, step: Any) -> bool:
+    """Whether the labels are consecutive rows of this step."""
     axis = axis_from(index, step)
     ends_right = axis.has_at(len(index) - 1, index[-1])  # a quick way to rule most steps out
     return ends_right and same_labels(axis.labels(0, len(index)), index)
@@ -126,7 +136,10 @@ def _on_panel_step(index: pd.Index, step: Any) -> Axis:
 
 
 def filled_axis(index: pd.Index, trading: bool = True) -> Axis | None:
-    """The axis that sorted, distinct labels fill, if any; with ``trading``, even a weekly one."""
+    """The axis whose consecutive rows these sorted, distinct labels are; None if there is none.
+
+    With ``trading``, a weekly pattern of open days or hours is tried too, after all other steps.
+    """
     declared = _declared_axis(index)
     if declared is not None:
         return declared
@@ -169,7 +182,7 @@ def covering_axis(index: pd.Index) -> Axis:
 
 
 def trading_axis(index: pd.Index) -> Axis | None:
-    """The weekly pattern, with times at which it is closed, that the labels mostly fill."""
+    """The axis of open weekdays or hours that the labels mostly fill; None if there is none."""
     if not (isinstance(index, pd.DatetimeIndex) and repeats_weekly(index)):
         return None
     axis = axis_from(index, trading_step(index))
@@ -185,9 +198,9 @@ def is_too_sparse(index: pd.Index, axis: Axis) -> bool:
 def panel_step(given: pd.Index, times: pd.Index, declared: Any) -> Any:
     """The step that the series of a long panel share; None if it is unclear.
 
-    ``given`` has the panel's distinct labels, and ``times`` has them read and sorted.
-    ``declared`` is the freq of its level of times. It may outlive the rows that it was true of, so
-    it counts only where it knows holidays, which no rows can tell.
+    ``given`` has the panel's distinct labels, and ``times`` has them read and sorted. ``declared``
+    is the ``freq`` of the index's level of times. pandas keeps that when rows are dropped, so it
+    may be stale. It is trusted only if it lists holidays, which cannot be inferred from the rows.
     """
     if (
         getattr(declared, "holidays", None)
@@ -208,6 +221,7 @@ def panel_step(given: pd.Index, times: pd.Index, declared: Any) -> Any:
 
 
 def _absent_error(index: pd.Index, axis: Axis) -> ValueError:
+    """The error for labels that leave out rows of an axis, with the advice that fits them."""
     advice = ""
     trading = trading_axis(index)
     if trading is not None and trading.floor(index[-1]) >= len(index):

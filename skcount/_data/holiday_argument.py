@@ -22,13 +22,14 @@ FORMS_ADVICE = (
     "by date, a list of these, or a dict with one for each series."
 )
 _CODE = re.compile(r"[A-Z]{2,5}(-.+)?")
-#: Text with five digits or more, such as "1 May 2024", is a date sooner than the name of a series.
-#: But digits alone are an article's number, unless there are eight.
+#: Keys that are more likely dates than names of series: text with five digits or more, such as "1
+#: May 2024", and eight digits alone, such as "20240501". Other numbers are taken for articles.
 _FULL_DATE = re.compile(r"\d{8}|(?=.*\D)(\D*\d){5}.*")
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=1024)  # A mapping by series is checked entry by entry, and codes repeat.
 def _fault_of(code: str) -> str:
+    """Why the ``holidays`` package refuses a code; empty if it knows it."""
     try:
         rule_of(code)
     except NotImplementedError as error:
@@ -37,7 +38,7 @@ def _fault_of(code: str) -> str:
 
 
 def _names_by_date(holidays: Mapping[Any, Any] | pd.Series, argument: str) -> pd.Series:
-    """Dates without a name stay, since they tell which years the list covers."""
+    """A Series of names by date. Dates without a name stay, as they mark the years covered."""
     names = pd.Series(holidays)
     listed = names.dropna()
     try:
@@ -55,6 +56,7 @@ def _names_by_date(holidays: Mapping[Any, Any] | pd.Series, argument: str) -> pd
 
 
 def _sources(holidays: Any, argument: str) -> Sources:
+    """One series' calendars as a flat, checked tuple. ``argument`` names them in messages."""
     if holidays is None:
         return ()
     if is_rule(holidays) or isinstance(holidays, WrittenRule):
@@ -96,7 +98,11 @@ def _are_dates(keys: list[Any]) -> bool:
 
 
 def is_by_series(holidays: Any) -> bool:
-    """Whether this maps series to calendars, and not dates to names. Blank entries do not tell."""
+    """Whether the argument maps series to calendars, and not dates to names.
+
+    Keys of a date type settle it. Keys that are text can be either, so the values are looked at
+    too. Blank values are ignored, since both forms allow them.
+    """
     if is_rule(holidays) or not isinstance(holidays, Mapping | pd.Series) or not len(holidays):
         return False
     if any(isinstance(key, date | np.datetime64 | pd.Period) for key, _ in holidays.items()):
@@ -115,7 +121,7 @@ def is_by_series(holidays: Any) -> bool:
 
 
 def _of_series(holidays: Any, key: Any) -> Any:
-    """A Series has NaN where a dict has None."""
+    """The entry for one series; None if it is blank, as NaN is in a pandas Series."""
     given = holidays[key]
     return None if _is_blank(given) else given
 
@@ -133,9 +139,9 @@ def check_listed(holidays: Any, keys: Iterable[Any]) -> None:
 
 
 def holidays_by_key(holidays: Any) -> Callable[[Any], Any]:
-    """For a series' key, the argument as that series would have it on its own.
+    """A function from a series' key to the argument that this series would have alone.
 
-    Telling the argument's form reads all its entries, so do this once for many series.
+    Finding the argument's form reads all its entries, so call this once for many series.
     """
     return partial(_of_series, holidays) if is_by_series(holidays) else lambda key: holidays
 

@@ -15,8 +15,11 @@ CALENDAR_KEYS = ("names", "days", "codes", "reach")
 
 
 class HolidayCalendar(NamedTuple):
-    """Each row falls into a *cell*: 0 if it is ordinary, and otherwise one for each combination of
-    the holiday's name, the row's offset from it, and the holiday's weekday."""
+    """Holidays as a seasonal cycle, whose seasons are called *cells*.
+
+    Cell 0 holds the ordinary rows. There is one more for each combination of a holiday's name, the
+    row's offset from it, and the holiday's weekday.
+    """
 
     names: tuple[str, ...]
     days: tuple[int, ...]  # since 1970, in order
@@ -36,7 +39,7 @@ class HolidayCalendar(NamedTuple):
         return len(self.names), 2 * self.reach + 1, WEEK
 
     def cells(self, axis: Axis, start: int, n: int) -> Ints:
-        """A row near two holidays belongs to the nearer, or else to the one that is to come."""
+        """The cell of each row. Near two holidays, it is the nearer's, or else the coming one's."""
         days, reach = np.array(self.days), self.reach
         if is_daily(axis):
             first = days_of(axis.labels(start, n))

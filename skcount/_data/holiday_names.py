@@ -7,10 +7,10 @@ import numpy as np
 
 from .row_days import years_of
 
-#: What the holidays package adds to a name that changes nothing: a date that rests on a sighting of
-#: the moon, and the weekend day that is worked in exchange.
+#: Remarks that the holidays package adds to a name, and that do not change the holiday: that its
+#: date depends on a sighting of the moon, or which weekend day is worked in exchange.
 _REMARKS = re.compile(r" \((estimated|substituted from [^)]*)\)")
-#: And how it names a day off in lieu of a holiday.
+#: The ways in which the package names a day off in lieu. The group is the holiday's name.
 _IN_LIEU = [
     re.compile(pattern)
     for pattern in (
@@ -20,7 +20,8 @@ _IN_LIEU = [
 ]
 #: A day in lieu lies at most this many days from its holiday, even at the end of a week off.
 _LIEU_DAYS = 10
-#: A renamed holiday lies this near to its anniversary. A lunar year is 11 days short.
+#: A renamed holiday lies within this many days of its anniversary. That just covers a lunar year,
+#: which is 11 days short.
 _RENAMED_DAYS = 12
 _DAYS_PER_YEAR = 365
 
@@ -49,9 +50,10 @@ def identities(entries: Iterable[tuple[int, str]]) -> list[tuple[str, bool]]:
 
 
 def first_names(days_by_name: Mapping[str, Sequence[int]]) -> dict[str, str]:
-    """The first name of each holiday that has been renamed, as a queen's birthday is for a king.
+    """Map each later name of a renamed holiday to its first, as "King's Birthday" to "Queen's".
 
-    One yearly name then ends for good, and a year later another begins.
+    A holiday counts as renamed if one name ends for good, and another begins about a year after its
+    last date. Only names that occur in more than one year are considered.
     """
     spans = {}
     for name, listed in days_by_name.items():

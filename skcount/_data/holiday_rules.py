@@ -1,4 +1,8 @@
-"""Calendars of the ``holidays`` package, written out as plain dates with English names."""
+"""Calendars of the ``holidays`` package, written out as plain dates with English names.
+
+A *rule* is such a calendar: a dict of names by date that fills in a year when it is first asked
+about it. The user's rule must not change, so all work is done on copies.
+"""
 
 import copy
 import warnings
@@ -29,7 +33,7 @@ def is_rule(holidays: Any) -> bool:
 
 
 def rule_of(code: str) -> Any:
-    """The package raises ``NotImplementedError`` for a code that it does not know."""
+    """The rule for a code such as "DE-BY". An unknown code raises ``NotImplementedError``."""
     try:
         import holidays  # It is slow to import, and seldom needed.
     except ImportError as error:
@@ -54,7 +58,7 @@ def _title(rule: Any) -> str:
 
 
 def _blank_copy(rule: Any) -> Any:
-    """One that has worked out no year yet, and does so in English whatever the machine's locale."""
+    """A copy with no year filled in, which will use English whatever the machine's locale."""
     blanks = []
     for operand in _operands(rule):  # The package cannot copy some sums.
         blank = copy.deepcopy(operand)
@@ -67,7 +71,7 @@ def _blank_copy(rule: Any) -> Any:
 
 
 def _work_out(rule: Any, years: Iterable[int]) -> list[int]:
-    """Fill in some years of a calendar. The result has those that it vouches for."""
+    """Fill in some years of a rule in place. Returns those in its range that gave no warning."""
     covered = []
     for year in years:
         with warnings.catch_warnings(record=True) as caught:
@@ -84,6 +88,7 @@ def _work_out(rule: Any, years: Iterable[int]) -> list[int]:
 
 
 def _entries(rule: Any, categories: set[str], years: range) -> set[tuple[date, str]]:
+    """The date and name of each holiday in some of a rule's categories."""
     if not categories:
         return set()
     part = _blank_copy(rule)
@@ -93,6 +98,7 @@ def _entries(rule: Any, categories: set[str], years: range) -> set[tuple[date, s
 
 
 def _kinds(rule: Any, years: range) -> list[tuple[date, str, str]]:
+    """The date, name and category of each holiday that is not a whole day off."""
     kinds = []
     for operand in _operands(rule):
         if others := [kind for kind in _OTHER_KINDS if kind in operand.categories]:
@@ -105,7 +111,10 @@ def _kinds(rule: Any, years: range) -> list[tuple[date, str, str]]:
 
 
 def _weekends(rule: Any, years: range) -> list[tuple[date, list[int]]]:
-    """From the first week of each month, since some countries have moved their weekend."""
+    """The weekdays of rest, with the date from which each set applies.
+
+    Some countries have moved their weekend, so the first week of every month is looked at.
+    """
     without_holidays = _blank_copy(_operands(rule)[0])
     without_holidays.expand = False
     weekends: list[tuple[date, list[int]]] = []
@@ -118,7 +127,12 @@ def _weekends(rule: Any, years: range) -> list[tuple[date, list[int]]]:
 
 
 def _with_edits(rule: Any, worked_out: dict[date, str], years: range) -> dict[date, str]:
-    """The years that the given calendar has worked out are as it has them, but in English."""
+    """Merge the user's rule with ``worked_out``, the dates of a fresh English copy.
+
+    The user may have added or removed holidays in the years that the rule has filled in, so those
+    years keep the rule's dates. Their names are translated where the copy has a counterpart. Other
+    years come from the copy, unless the rule was made not to expand.
+    """
     given = {day: names for day, names in dict.items(rule) if day.year in years}
     in_english = {
         names: worked_out[day]
@@ -137,7 +151,7 @@ def _with_edits(rule: Any, worked_out: dict[date, str], years: range) -> dict[da
 
 
 def written_out(rule: Any, years: range) -> WrittenRule:
-    """Some years of a calendar, which itself stays as it is."""
+    """A rule's dates for some years, as plain data. The rule itself is not changed."""
     english = _blank_copy(rule)
     covered = _work_out(english, years)
     written = WrittenRule(_with_edits(rule, dict(english.items()), years))

@@ -1,4 +1,8 @@
-"""The long tables that forecast hubs use, in the hubverse's format."""
+"""The long tables that forecast hubs use, in the hubverse's format.
+
+A row holds one quantile or sample of one forecast. It is labelled by a location, a *round* (the
+date on which the forecast was made), a *target* (what is counted) and the date of the count.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -41,7 +45,22 @@ def hub_table(
     first_horizon: int,
     padded_times: pd.Index | None,
 ) -> pd.DataFrame:
-    """From a frame for each output type, by (location, date), with a column for each of its ids."""
+    """Write forecasts as a hub's table.
+
+    Parameters
+    ----------
+    outputs : dict of DataFrame
+        A frame for "quantile", for "sample" or for both. Each is indexed by (location, date), and
+        has a column for each level or sample.
+    target : str
+        What is counted.
+    reference_date : label or None
+        The date of horizon 0. If it is given, ``first_horizon`` is worked out from it.
+    first_horizon : int
+        The horizon of the first step.
+    padded_times : Index or None
+        The forecast's times with one more at either end, which show the step even of a single row.
+    """
     labels = next(iter(outputs.values())).index
     if labels.nlevels > 2:
         raise ValueError("A location has one label, and these series have several. Use aggregate.")
@@ -106,6 +125,11 @@ def _read_rounds(column: pd.Series) -> pd.Index:
 
 
 def _widened(table: pd.DataFrame, sample_levels: Sequence[float]) -> pd.DataFrame:
+    """A hub's table with a row for each forecast, and a column for each quantile level.
+
+    If it has no quantiles, those at ``sample_levels`` are taken from its samples. Other output
+    types, and targets without dates, are dropped.
+    """
     if DATE not in table:
         raise ValueError(
             f"The hub's table has no column {DATE}, which says what count each row forecasts. Add "
@@ -136,6 +160,7 @@ def _widened(table: pd.DataFrame, sample_levels: Sequence[float]) -> pd.DataFram
 
 
 def _refuse_repeats(table: pd.DataFrame, key: list[str], value: str, what: str, keep: str) -> None:
+    """Refuse rows with the same ``key``, and name the other columns in which they differ."""
     if not (repeats := table.duplicated(key)).any():
         return
     first = table[repeats].iloc[:1]
@@ -149,10 +174,10 @@ def _refuse_repeats(table: pd.DataFrame, key: list[str], value: str, what: str, 
 
 
 def read_quantiles(table: Any, sample_levels: Sequence[float]) -> pd.DataFrame:
-    """A row for each count and a column for each level, in order, from that form or a hub's.
+    """Checked quantiles, with a row for each forecast and a column for each level, in order.
 
-    A hub's rows are labelled by location, round, target and date. If it has only samples, those
-    give the quantiles at ``sample_levels``.
+    The table may have that form already, or be a hub's. A hub's rows are then labelled by location,
+    round, target and date. If it has only samples, those give the quantiles at ``sample_levels``.
     """
     table = from_polars(table)
     if is_hub_table(table):
@@ -183,7 +208,7 @@ def without_levels(labels: pd.Index, names: Sequence[str]) -> pd.Index:
 
 
 def without_constant_levels(labels: pd.Index) -> pd.Index:
-    """A round or a target is shown only if there are several."""
+    """Drop the levels of the round and the target, if they have only one value."""
     present = [name for name in (ROUND, TARGET) if name in labels.names]
     return without_levels(labels, [name for name in present if len(labels.unique(name)) == 1])
 
@@ -211,7 +236,12 @@ def _is_target_data(y: Any) -> bool:
 
 
 def _observed(y: Any, labels: pd.Index) -> tuple[pd.Series, pd.Index]:
-    """From a hub's target data or oracle output. What it cannot have yet is blank."""
+    """The counts in a hub's target data or oracle output, and the forecasts' labels to match.
+
+    Both are made ``comparable``. Of several versions of a count, the latest is kept. Forecasts of
+    later dates, or of targets that have no counts here, get NaN, unless that is true of all of
+    them.
+    """
     table = _with_usual_names(y).reset_index(drop=True)
     if OBSERVATION not in table:  # as in FluSight's own file
         table = table.rename(columns={VALUE: OBSERVATION})
@@ -259,9 +289,10 @@ def _of_one_target(labels: pd.Index) -> pd.Index:
 
 
 def counts_for(y: Any, labels: pd.Index, is_hubs: bool) -> tuple[Any, pd.Index]:
-    """y, and the labels in it of the counts that some forecasts are of.
+    """y, and for each forecast's label the label of its count in y.
 
-    ``is_hubs`` says whether those come from a hub's table.
+    ``is_hubs`` says whether the forecasts come from a hub's table. Their labels may then have been
+    through a file, so both sides are made ``comparable``.
     """
     labels = without_levels(labels, [ROUND])
     if _is_target_data(y):

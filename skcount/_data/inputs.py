@@ -1,4 +1,8 @@
-"""X and y as users give them, cut into an input for each series."""
+"""X and y as users give them, cut into an input for each series.
+
+Each kind of ``Input`` has a method ``locate``, which reads its rows against the series' ``Record``
+and returns them as a ``Block`` at their position.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sized
@@ -30,10 +34,12 @@ Transform = Callable[[Any, pd.Index | None], Any]
 
 
 def read_once(memo: dict[Any, Any], key: Any, X: Any, read: Callable[[], T]) -> T:
-    """What ``read`` makes of one series' rows, which others with the same ``key`` then take over.
+    """Call ``read``, or reuse its result from another series with the same ``key`` in ``memo``.
 
-    A blank in X is filled in or refused according to the series' own counts and means, and each
-    series is owed its own warnings. Such readings are not kept, or the order would matter.
+    Two kinds of result are not kept, because the outcome would then depend on the order of the
+    series. One is a result that gave warnings, which every series must get. The other is a result
+    from an X with blanks, which are filled in or refused according to each series' counts and
+    means.
     """
     if key in memo:
         return memo[key]
@@ -82,9 +88,9 @@ class SeriesInput(NamedTuple):
     The inputs of one table share the objects ``times``, ``memo`` and, if all have the same, ``X``.
     """
 
-    values: Any
-    times: pd.Index
-    rows: Any  # a slice of times, or positions in it
+    values: Any  # its counts as an array, not yet checked
+    times: pd.Index  # the distinct labels of the whole table
+    rows: Any  # where its values lie in times: a slice, or an array of positions
     X: pd.DataFrame | None
     name: Any
     memo: dict[Any, Any]  # the work on labels and covariates, which series with equal rows share
@@ -125,7 +131,7 @@ class SeriesInput(NamedTuple):
         return pd.Series(self.values, self.times[self.rows], name=self.name, copy=False)
 
     def plain_counts(self) -> Floats | None:
-        """A copy of its counts, if they are valid numbers on consecutive rows."""
+        """A copy of its counts, if they are valid numbers on consecutive rows; otherwise None."""
         if not isinstance(self.rows, slice) or self.values.dtype.kind not in "biuf":
             return None
         counts = np.array(self.values, dtype=float)
@@ -133,14 +139,14 @@ class SeriesInput(NamedTuple):
         return None if np.count_nonzero(is_bad) else counts
 
     def holds(self, training: Block) -> bool:
-        """Whether its counts are these, after any blanks from before its series began."""
+        """Whether its counts are these training counts, apart from any blanks before them."""
         counts = self.plain_counts()
         if counts is None or not np.isnan(counts[: -training.stop]).all():
             return False
         return np.array_equal(counts[-training.stop :], training.y, equal_nan=True)
 
     def _labelled(self, record: Record) -> "SeriesInput":
-        """Bare rows continue the known ones, unless they are the training rows."""
+        """Give bare rows labels: those after the known rows, unless they repeat the training."""
         n = len(self.times)
         start = record.training.stop - n if self.repeats_training else record.size
         times, X = record.axis.labels(start, n), self.X
@@ -157,6 +163,7 @@ class SeriesInput(NamedTuple):
         return self.pair(trim=bool(first_time < record.axis.origin))
 
     def locate(self, record: Record, owner: str, transform: Transform | None) -> Block:
+        """Its rows as a block. Series with the same ``layout`` share one reading of X."""
         if self.bare:
             block = self._labelled(record).locate(record, owner, transform)
             if not self.repeats_training:
@@ -204,7 +211,7 @@ class RequestedRows(NamedTuple):
         return record.locate(X if transform is None else transform(X, None), None, owner)
 
     def answer(self, means: Floats) -> Floats:
-        """A mean for each row of X, from those of the located rows."""
+        """A mean for each row of X, in X's order. Rows before the series began get NaN."""
         padded = np.append(np.full(len(self.X) - means.size, np.nan), means)
         return padded[::-1] if self.is_newest_first else padded
 
@@ -213,6 +220,8 @@ Input = LoneInput | SeriesInput | RequestedRows
 
 
 class PanelInput(NamedTuple):
+    """A table, cut into its series."""
+
     by_series: dict[Any, Any]  # an ``Input`` for each series
     names: list[Any]  # of the series levels, then of time
     name: Any
@@ -228,7 +237,16 @@ def _with_freq(times: pd.Index, step: Any) -> pd.Index:
 
 
 def long_groups(index: pd.MultiIndex) -> tuple[pd.Index, dict[Any, tuple[np.ndarray, np.ndarray]]]:
-    """A long index's times, and each series' rows in time order with their times' positions."""
+    """Group the rows of a (series, time) index by series.
+
+    Returns
+    -------
+    times : Index
+        The distinct times, read and sorted.
+    groups : dict
+        For each series' key, the numbers of its rows in time order, and the position of each of
+        those in ``times``.
+    """
     table_checks.check_long(index)
     check_present(index, "series or time")
     index = index.remove_unused_levels()
@@ -242,7 +260,10 @@ def long_groups(index: pd.MultiIndex) -> tuple[pd.Index, dict[Any, tuple[np.ndar
 
 
 def split_covariates(X: Any, times: pd.Index | None = None) -> Any:
-    """None, a frame that all series share, or a dict of frames by series."""
+    """X as None, as a frame by time that all series share, or as a dict of frames by series.
+
+    An X that only numbers its rows takes y's ``times`` as its labels, if it has as many.
+    """
     if X is None or isinstance(X, dict):
         return X
     X = as_frame(tables.long_covariates(X))
@@ -274,7 +295,11 @@ def covariates_of(X: Any, key: Any) -> pd.DataFrame | None:
 
 
 def split_series(X: Any, y: Any, training: bool = False) -> PanelInput:
-    """Each series' part. ``training`` rows set the panel's grid, and their layout is checked."""
+    """Cut a wide or long y, and its X, into a ``SeriesInput`` for each series.
+
+    With ``training``, the panel's step is inferred, and the table is checked for the mistakes that
+    only show across series. Each series' counts are checked later, so that one can fail alone.
+    """
     if y is None:
         raise ValueError(
             "The counts are missing. Pass them as y: a wide DataFrame, or a Series "
@@ -319,7 +344,7 @@ def split_series(X: Any, y: Any, training: bool = False) -> PanelInput:
 
 
 def _check_step_of_table(given: PanelInput) -> None:
-    """Once for all series, since a panel does not raise the warnings of each."""
+    """Run ``check_step`` once here, since a panel does not raise its series' warnings."""
     first = next(iter(given.by_series.values()))
     if given.X is None or first.bare:
         return
@@ -348,6 +373,7 @@ def _check_table(parts: Mapping[Any, SeriesInput]) -> None:
 
 
 def _split_long(X: Any, y: Any, training: bool) -> PanelInput:
+    """``split_series`` for a Series by (series, time). Each series may have different rows."""
     (times, groups), values = long_groups(y.index), y.to_numpy()
     step = None
     if training:
@@ -370,6 +396,7 @@ def _split_long(X: Any, y: Any, training: bool) -> PanelInput:
 
 
 def _split_wide(X: Any, y: pd.DataFrame, bare: bool, training: bool) -> PanelInput:
+    """``split_series`` for a frame with a column for each series, and perhaps one of dates."""
     if not y.columns.is_unique:
         raise ValueError(
             f"y has two columns named {label(y.columns[y.columns.duplicated()][0])}. Give "
@@ -414,7 +441,7 @@ def as_panel(y: Any, name: Any = None) -> Any:
 
 
 class Request(NamedTuple):
-    """The rows of X, which all series share or which are labelled by (series, time)."""
+    """The rows that ``predict`` is asked for: by time for all series, or by (series, time)."""
 
     labels: pd.Index
     frames: dict[Any, pd.DataFrame]  # each series' rows

@@ -12,18 +12,27 @@ from .axis import Axis
 from .counts import label
 from .seasons import calendar_periods
 
-#: Levels are means over at least so many rows; or over the shortest cycle, up to the second number.
+#: A level is a moving average over the shortest calendar cycle, which removes a weekly or daily
+#: pattern. A cycle of over 48 rows (a day of half hours), such as a year of weeks, would hide the
+#: rise. The window is then 3 rows, which damps one odd count.
 _FEWEST_ROWS, _LONGEST_CYCLE = 3, 48
-#: The first three quarters of the rows give the precedents. They must hold so many such windows.
+#: The earlier peak is taken from the first three quarters of the rows, which leaves out the rise
+#: itself. They must hold ``_FEWEST_WINDOWS`` windows, or a new peak would be no surprise.
 _EARLIER_SHARE, _FEWEST_WINDOWS = 0.75, 10
-#: The level is this many times the highest earlier one, and has twice on end grown by the second.
+#: The latest level must be twice the earlier peak, and have grown by 10% in each of the last two
+#: windows. Lower values would flag a wave that is only somewhat worse than before, or one that has
+#: levelled off. Higher ones would warn later.
 _TIMES_PEAK, _GROWTH = 2.0, 1.1
-#: With fewer counts than this in the last window, such a rise can be chance.
+#: With fewer counts than this in the last window, such a rise can be chance. Even at 50, a Poisson
+#: total has a standard deviation of 14%.
 _FEWEST_COUNTS = 50.0
 
 
 def _mean_of_lasting(series: Iterable[tuple[Floats, Any]], n_times: int) -> Floats:
-    """Of the series that began in the first half and go on. Others move it by coming or going."""
+    """The mean count at each time, over the series that began in the first half and still run.
+
+    Other series are left out, because they would move the mean by joining or leaving.
+    """
     totals, n_observed = np.zeros((2, n_times))
     for counts, rows in series:
         placed = np.full(n_times, np.nan)
@@ -36,7 +45,7 @@ def _mean_of_lasting(series: Iterable[tuple[Floats, Any]], n_times: int) -> Floa
 
 
 def _levels_if_rising(values: Floats, window: int, n_earlier: int) -> tuple[float, float] | None:
-    """The highest earlier level and the latest one."""
+    """The earlier peak and the latest level, if that is far higher and rising; else None."""
     levels = pd.Series(values).rolling(window, min_periods=1).mean().to_numpy()
     first, second, latest = levels[-1 - 2 * window :: window]
     peak = np.fmax.reduce(levels[:n_earlier], initial=0.0)
@@ -45,7 +54,10 @@ def _levels_if_rising(values: Floats, window: int, n_earlier: int) -> tuple[floa
 
 
 def warn_of_new_outbreak(series: Iterable[tuple[Floats, Any]], totals: Floats, axis: Axis) -> None:
-    """Of each series' counts and their rows, and of their total at each time."""
+    """Warn if a panel's counts are still rising, and are far above any earlier level.
+
+    ``series`` gives each series' counts and their positions, and ``totals`` their sum at each time.
+    """
     cycle = round(next(iter(calendar_periods(axis)), 0))
     window = max(_FEWEST_ROWS, cycle if cycle <= _LONGEST_CYCLE else 0)
     n_earlier = int(_EARLIER_SHARE * totals.size)

@@ -21,7 +21,7 @@ def is_default(index: pd.Index) -> bool:
 
 
 def select_rows(table: Any, index: Any, wanted: pd.Index, whose: str) -> Table:
-    """The rows of a frame that have the wanted labels."""
+    """The rows of a frame that have the wanted labels. ``whose`` names those in a message."""
     labels = read_labels(index)
     if not labels.is_unique:
         raise ValueError(
@@ -51,6 +51,11 @@ class Pair(NamedTuple):
 
 
 def read_pair(X: Covariates | None, y: Any) -> Pair:
+    """Read X and y, and bring X's rows into the order of y's.
+
+    If both have labels, rows are matched by label, and X may have further rows. If either is bare
+    or only numbers its rows, they are matched by position, and the other's labels place them.
+    """
     counts, y_index, name = (None, None, None) if y is None else read_counts(y)
     table, x_index = (None, None) if X is None else as_table(X)
     if counts is None or table is None:

@@ -53,7 +53,10 @@ def _read_offset(offset: Any) -> pd.Timedelta:
 
 
 def _shifted_periods(padded_times: pd.Index, freq: Any, offset: Any) -> Periods:
-    """As in pandas, periods of fixed length go by elapsed time. Others go by the wall clock."""
+    """``whole_periods`` with an offset, such as days that start at 7:00.
+
+    As in pandas, periods of fixed length go by elapsed time, and others by the wall clock.
+    """
     shift, times = _read_offset(offset), padded_times
     if isinstance(times, pd.PeriodIndex):
         times = times.to_timestamp()
@@ -72,7 +75,11 @@ def _shifted_periods(padded_times: pd.Index, freq: Any, offset: Any) -> Periods:
 
 
 def whole_periods(padded_times: pd.Index, freq: Any, offset: Any = None) -> Periods:
-    """``padded_times`` label the rows and one more at either end, which show where periods end."""
+    """The periods of ``freq`` that some rows fill, each shifted by ``offset`` if that is given.
+
+    ``padded_times`` has the labels of the rows, and of one more at either end. The periods that
+    hold those two are incomplete, and are left out.
+    """
     if not isinstance(padded_times, pd.DatetimeIndex | pd.PeriodIndex):
         raise ValueError(
             "resample needs dates, and these rows are numbered. Index y by date, or use total()."
@@ -83,8 +90,9 @@ def whole_periods(padded_times: pd.Index, freq: Any, offset: Any = None) -> Peri
 
 
 def _filled_periods(padded_times: pd.Index, sizes: pd.Series, freq: Any) -> Periods:
+    """``Periods`` from ``sizes``, the number of the padded times in each period."""
     filled = sizes[sizes > 0]  # A period in which all is closed has no rows.
-    if len(filled) < 3:
+    if len(filled) < 3:  # The first and the last hold the padding.
         raise ValueError(
             f"The steps from {label(padded_times[1])} to {label(padded_times[-2])} fill no whole "
             f"period of {freq!r}. Forecast more steps, or use total()."
@@ -102,7 +110,7 @@ def _starts(labels: pd.Index) -> pd.DatetimeIndex:
 
 
 def _shortest_step(starts: pd.DatetimeIndex) -> pd.Timedelta:
-    """By the wall clock, but for where that is set back."""
+    """The shortest gap by the wall clock, ignoring those at which the clock is set back."""
     steps = starts.diff()
     return steps[steps > pd.Timedelta(0)].min()
 
@@ -113,7 +121,11 @@ def _is_monthly(labels: pd.Index) -> bool:
 
 
 def _lie_within(rows: pd.DatetimeIndex, periods: pd.DatetimeIndex) -> bool:
-    """Months are made of days or months, and other periods of a whole number of rows."""
+    """Whether no row straddles two periods, given the starts of both.
+
+    Months can be made of months, or of rows of a day or less. Other periods must last a whole
+    number of rows.
+    """
     shortest_row = _shortest_step(rows)
     if _is_monthly(periods):
         are_months = _is_monthly(rows) and len(periods) <= len(rows)

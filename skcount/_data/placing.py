@@ -27,14 +27,20 @@ from .time_labels import is_month_or_week, read_labels
 
 _CHECK_INDEX = "Check the index of these rows."
 #: Counts that follow a gap of more than a year, and longer than the known rows, get a warning.
-#: Beyond this many times both, a mistyped year is the only likely cause, and they are refused.
+#: Beyond this many times both, a mistyped year is the only likely cause, and they are refused. Only
+#: its order of magnitude matters.
 _ABSURD_GAP = 10
 #: A covariate is far out if it is beyond its training range by this many times that range's width.
+#: It gets a warning, and some fits cap its effect there. The value was set by hand: a lower one
+#: would catch everyday new highs, and a higher one would let an effect extrapolate further.
 FAR_OUT = 1.0
 
 
 class Record(NamedTuple):
-    """Every known row. It never changes: new rows make a new record that shares the old blocks."""
+    """All that a model knows of one series: its rows, and how to read further ones.
+
+    It never changes. New rows make a new record, which shares the old blocks.
+    """
 
     axis: Axis
     schema: Schema
@@ -56,7 +62,10 @@ class Record(NamedTuple):
         return join([block.between(start, stop) for block in self.blocks])
 
     def check_shape(self, is_alone: bool = False) -> None:
-        """As ``check_shape_of_series``. Rows that sold out explain themselves."""
+        """Check the training counts with ``check_shape_of_series``, leaving out censored rows.
+
+        A series that ``is_alone``, and not in a panel, also goes through ``check_totals``.
+        """
         block, roles = self.training, self.roles
         y = block.y if roles.censored is None else roles.exact_counts(block)
         has_warned = check_shape_of_series(y, block.x, self.axis)
@@ -72,6 +81,7 @@ class Record(NamedTuple):
         return is_equal and np.array_equal(censored, other_censored)
 
     def extended(self, block: Block) -> "Record":
+        """The record with a block of rows that directly follow its own."""
         if not block.y.size:
             return self
         # Merging blocks of like size keeps them few, without copying old rows at each update.
@@ -85,8 +95,9 @@ class Record(NamedTuple):
     ) -> Block:
         """Read rows, at the position that y's index gives them, or else X's.
 
-        Rows without labels follow the known ones, unless they are those. ``bare`` says that X had
-        none.
+        Rows without labels follow the known ones. The exception is a copy of the training rows, or
+        of all known rows, which is put at position 0. ``bare`` says to ignore X's index, because
+        the user's X had none.
         """
         block, index = self.read(X, y, owner)
         labelled_by_y = isinstance(y, pd.Series | pd.DataFrame)
@@ -124,10 +135,12 @@ class Record(NamedTuple):
         return encode(table, self.schema, n, owner, counts, self.means)
 
     def place(self, block: Block, X: Any, owner: str, revise: bool = False) -> "Rows":
-        """Set some rows against the known ones. A frame X may have the covariates of a gap.
+        """Set a located block against the known rows.
 
-        Known counts must be the same, and blank ones are filled in. With ``revise``, those that
-        differ are replaced.
+        Where they overlap, the block's counts fill in blanks. A count that differs from a known one
+        is an error, unless ``revise`` lets it replace that one. A gap before the block becomes
+        blank rows, whose covariates come from ``X`` if it is a frame that has them. This record
+        does not change: the result holds the revised one.
         """
         if block.start < 0:
             raise self._misplaced(
@@ -147,7 +160,7 @@ class Record(NamedTuple):
         return Rows.of(record, new, block, is_revised=record is not self)
 
     def rewound(self, block: Block, X: Any, owner: str) -> "Rows":
-        """As ``place``, but the rows replace the known ones, and any that are known after them."""
+        """As ``place``, but the rows replace the known ones, and any later ones are dropped."""
         is_known = 0 <= block.start < self.size
         if not is_known or (block.stop >= self.size and self._agrees_with(block, with_counts=True)):
             return self.place(block, X, owner)
@@ -156,13 +169,13 @@ class Record(NamedTuple):
         return record.known(block.start, block.stop)._replace(is_revised=True)
 
     def known(self, start: int, stop: int) -> "Rows":
-        """Some of the known rows."""
+        """The known rows between two positions, as ``Rows`` that add nothing."""
         block = self.between(start, stop)
         nothing = block.between(block.stop, block.stop)._replace(start=self.size)
         return Rows.of(self, nothing, block)
 
     def replayed(self, start: int, n: int) -> "Rows":
-        """Some of the known rows, as if they were new."""
+        """n known rows as if they were new, against a record that ends just before them."""
         block, before = self.between(start, start + n), self._holding([self.between(0, start)])
         return Rows.of(before, block, block, is_revised=True)
 
@@ -172,7 +185,7 @@ class Record(NamedTuple):
         return np.where(((x == 0.0) | (x == 1.0)).all(axis=0), 0.0, self.means)
 
     def same_columns(self, is_marked: Bools) -> Bools:
-        """Which terms come from the same columns of X as some do."""
+        """Which terms share a column of X with a marked one, as a category's dummies do."""
         columns = np.array([column for column, _ in self.schema.terms()], dtype=np.int64)
         return np.isin(columns, columns[is_marked])
 
@@ -236,7 +249,7 @@ class Record(NamedTuple):
         return self._holding([before, revised, later])
 
     def check_gap(self, start: int, stop: int, has_counts: bool) -> None:
-        """Catch a mistyped time at the end of some absent rows."""
+        """Catch a mistyped time, by the length of the gap from position ``start`` to ``stop``."""
         gap = stop - start
         within("The gap after the known data", gap, MAX_ROWS, _CHECK_INDEX)
         within_cells("That gap times the covariates", gap * self.means.size, _CHECK_INDEX)
@@ -256,9 +269,11 @@ class Record(NamedTuple):
     def blanks(
         self, start: int, stop: int, X: pd.DataFrame | None, owner: str, skipped: Ints | None = None
     ) -> Block:
-        """Rows without counts. Their covariates are those known, or X's, or else the means.
+        """Rows without counts, from position ``start`` up to ``stop``.
 
-        The caller has the covariates of the ``skipped`` positions.
+        A row's covariates are the known ones, or else X's, or else the training means, with a
+        warning. The caller will fill in the ``skipped`` positions, so those are neither read nor
+        warned of.
         """
         x = np.tile(self.means, (stop - start, 1))
         if not x.size or (X is None and not self.roles.needs_covariates):
@@ -302,7 +317,12 @@ class Record(NamedTuple):
             )
 
     def future(self, h: int, X: Covariates | None, owner: str) -> Block:
-        """The next h rows. Those of X are picked by label if it has the future's labels."""
+        """The next h rows, with X's covariates and no counts.
+
+        If X has labels, the rows are picked by label. Otherwise it must have exactly h rows. An
+        index that only numbers the rows from 0 counts as labels just where the axis is of integers,
+        and the index reaches the first future row.
+        """
         table, index = (None, None) if X is None else as_table(X)
         if self.roles.censored is not None and not self.roles.needs_covariates:
             table = None
@@ -333,7 +353,12 @@ class Record(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Rows of a series that have been placed against its known ones."""
+    """Rows of a series that have been placed against its known ones.
+
+    ``start`` and ``y`` describe the rows that were asked about, which may be known, new or some of
+    each. ``record`` followed by ``new`` is the whole series, which a model must filter to reach
+    them.
+    """
 
     record: Record  # the known rows, with any changes that these make to them
     new: Block  # the rows after those, from the first of any gap
@@ -368,12 +393,12 @@ class Rows(NamedTuple):
         return join([self.record.between(first, self.stop), self.new.between(first, self.stop)])
 
     def since(self, first: int) -> "Rows":
-        """Without those before a position."""
+        """Only the rows from position ``first`` on."""
         first = min(max(first, self.start), self.stop)
         return self._replace(start=first, y=self.y[first - self.start :])
 
     def without_new(self) -> "Rows":
-        """Only those that the record has."""
+        """Only the rows that the record has."""
         n_known = max(self.record.size - self.start, 0)
         return self._replace(new=self.new.between(0, 0), y=self.y[:n_known])
 
@@ -449,7 +474,11 @@ def read_training(X: Covariates | None, y: Counts | None, owner: str, columns: C
 
 
 def no_covariates(y: Counts) -> pd.DataFrame:
-    """An X with no columns, for scikit-learn tools that cannot take ``X=None``.
+    """Make an X with no columns, for scikit-learn tools that cannot take ``X=None``.
+
+    Pipelines, transformers, ``cross_val_score`` and ``predict`` all need an X, even for a model
+    without covariates. This one carries only y's index, so that each fold of a cross-validation
+    keeps its place in time.
 
     Parameters
     ----------
@@ -459,13 +488,17 @@ def no_covariates(y: Counts) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        It has y's index, or numbers the rows of a bare array, so that each fold keeps its place in
-        time.
+        It has no columns, and a row for each row of y. Its index is y's if y is a pandas object,
+        and otherwise numbers the rows from 0.
 
     Examples
     --------
-    >>> no_covariates([3, 0, 1]).shape
+    >>> y = pd.Series([3, 0, 1], pd.date_range("2024-03-01", periods=3))
+    >>> X = no_covariates(y)
+    >>> X.shape
     (3, 0)
+    >>> X.index.equals(y.index)
+    True
     """
     if isinstance(y, pd.Series | pd.DataFrame):
         return pd.DataFrame(index=y.index)

@@ -14,9 +14,10 @@ from .inputs import read_once
 from .placing import Record, read_training
 from .roles import Columns
 
-#: A fit to more numbers than this takes far longer than reading them.
+#: Larger tables are not cached, since a fit to them takes far longer than reading them.
 _MOST_CELLS = 50_000
-#: This many records serve the folds of a search, and take at most 50 MB.
+#: About this many records are cached, enough for the folds of a search. With ``_MOST_CELLS``, it
+#: bounds the memory that the cache takes.
 _MOST_RECORDS = 64
 
 _RECORDS: ContextVar[dict[Any, Record] | None] = ContextVar("records", default=None)
@@ -50,7 +51,7 @@ def _content(table: Any) -> Hashable | None:
 
 
 def training_record(X: Any, y: Any, owner: str, columns: Columns) -> Record:
-    """As ``read_training``."""
+    """As ``read_training``, but within ``reading_once`` equal data give the same record."""
     records = _RECORDS.get()
     if records is None or is_in_panel():
         return read_training(X, y, owner, columns)

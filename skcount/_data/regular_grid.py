@@ -17,9 +17,12 @@ from .frequency import axis_from, covering_axis, filled_axis, is_too_sparse, tra
 from .strays import describe_stray_times
 from .time_labels import localised
 
-#: Rows more frequent than days, with a margin, are events, among which none can be absent.
+#: Just above the days of a year. Rows that are more frequent are taken for events, so the times
+#: between them do not count as absent when they are added up.
 _MOST_STEPS_PER_YEAR = 370
-#: If fewer than one day or week in this many has a row, nearly every sum would be missing.
+#: Rows are sparse if fewer than one step in this many has one. Nearly every sum would then hold an
+#: absent row, and an absent row at either end is no sign of an incomplete period. The value was set
+#: by hand.
 _SPARSE = 3
 
 
@@ -51,6 +54,8 @@ _PLAIN = {
 
 
 class Repairs(NamedTuple):
+    """The arguments of ``as_counts`` that say what may be repaired."""
+
     freq: Any
     absent: str | None
     repeats: str | None
@@ -62,7 +67,10 @@ class Repairs(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """Counts in any order, each with the positions of its series in ``keys`` and of its time."""
+    """Counts in long form, in any order, perhaps with repeats and gaps.
+
+    Cell i has the count ``values[i]``, of the series ``keys[series[i]]`` at ``times[rows[i]]``.
+    """
 
     values: Floats
     series: Ints
@@ -81,7 +89,12 @@ class Cells(NamedTuple):
 
 
 def regularised(cells: Cells, repairs: Repairs, events: bool, changes: list[str]) -> Cells:
-    """One cell for each series and step, in that order, from the series' first row on."""
+    """One cell for each series and step, sorted in that order, from each series' first row on.
+
+    The grid is inferred from the times, unless ``repairs.freq`` sets it. Rows that are not on that
+    grid move to the periods that hold them. ``events`` says that each cell is one event, and not
+    the count of a period. A phrase for each repair is appended to ``changes``, here and below.
+    """
     times = cells.times
     if repairs.freq is None or repairs.freq == "trading":
         axis = _inferred_axis(times, repairs)
@@ -101,7 +114,7 @@ def regularised(cells: Cells, repairs: Repairs, events: bool, changes: list[str]
 
 
 def _without_negatives(cells: Cells, negative: str | None) -> Cells:
-    """Returns and corrections have been added to their periods. Some sums may still be below 0."""
+    """Replace the counts that are still negative after adding up, in place."""
     if negative is not None:
         cells.values[cells.values < 0.0] = 0.0 if negative == "zero" else np.nan
     return cells
@@ -147,7 +160,11 @@ def _periods(times: pd.Index, freq: Any, changes: list[str]) -> pd.Index:
 
 
 def _partial_periods(times: pd.Index, freq: Any, events: bool) -> pd.Index:
-    """The labels of the first and last period, if the times seem to cover only part of them."""
+    """The labels of the first and last period, if the times seem to cover only part of them.
+
+    A period is incomplete if the row before the first time, or after the last, would fall into it
+    too. Where the times have no regular step, their longest gap stands in for one.
+    """
     periods = _periods(times, freq, [])
     if len(times) < 3 or periods.is_unique:
         return periods[:0]
@@ -169,6 +186,7 @@ def _partial_periods(times: pd.Index, freq: Any, events: bool) -> pd.Index:
 def _without_partial_periods(
     cells: Cells, repairs: Repairs, events: bool, changes: list[str]
 ) -> Cells:
+    """Drop an incomplete first or last period, or only report it, as ``repairs.partial`` says."""
     partial = (
         [] if repairs.partial == "keep" else _partial_periods(cells.times, repairs.freq, events)
     )
@@ -195,7 +213,10 @@ def _without_partial_periods(
 
 
 def _with_whole_periods(cells: Cells, repairs: Repairs, changes: list[str]) -> Cells:
-    """Before days or weeks are added up into longer periods, account for those that are absent."""
+    """Fill in absent days or weeks, before they are added up into longer periods.
+
+    Afterwards nothing would show that a sum lacks some of its rows.
+    """
     times = cells.times
     if len(times) < 3 or _periods(times, repairs.freq, []).is_unique:
         return cells
@@ -241,7 +262,12 @@ def _with_holidays(axis: Axis, times: pd.Index, changes: list[str]) -> Axis:
 
 
 def _filled(cells: Cells, axis: Axis, repairs: Repairs, changes: list[str]) -> Cells:
-    """Add up repeats and fill in absent rows. Given ``absent``, all series run to the last time."""
+    """Put the cells on an axis, adding up repeats and filling in absent rows.
+
+    Either fault is an error unless ``repairs`` allows it. A series runs from its first row to its
+    last, or to the table's last if absent rows are filled. In the result, ``times`` is the whole
+    grid, and the cells are sorted by series and then by time.
+    """
     positions = axis.positions(cells.times)
     if positions is None:
         raise ValueError(
@@ -324,7 +350,12 @@ def is_on_grid(times: pd.DatetimeIndex, step: Any) -> bool:
 
 
 def period_labels(times: pd.DatetimeIndex, step: Any) -> pd.DatetimeIndex:
-    """The label of the period that holds each of some sorted times."""
+    """The label of the period that holds each of some sorted times.
+
+    pandas' ``resample`` is used for the plain steps. Business months, quarters and years are binned
+    as plain ones, and then relabelled. For any other step, each time is looked up in a grid of
+    labels: it takes the next if labels end their periods, and otherwise the previous.
+    """
     if times.tz is not None and not has_fixed_length(step):  # Such periods follow the wall clock.
         wall, order = times.tz_localize(None).sort_values(return_indexer=True)
         return localised(period_labels(wall, step)[np.argsort(order)], times.tz)

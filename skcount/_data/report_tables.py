@@ -23,8 +23,10 @@ from .table_checks import are_copies, warn_of_twins
 from .tables import COUNTS, SERIES, TIME, has_columns
 from .time_labels import localised
 
-#: A table looks like snapshots if it has so many counts of at least this size, and in this share
-#: of them the last report is this share of the largest.
+#: Reports look like snapshots if the last report on a count is at least ``_NEARLY`` of its largest,
+#: for over that same share of the counts. The share is below 1 to allow for corrections. Only
+#: counts with a report of ``_LARGE_COUNT`` or more are judged, since small increments are often
+#: level by chance, and there must be that many such counts.
 _LARGE_COUNT, _NEARLY = 10, 0.8
 #: Finds dates in text, such as 1/2/24; 2024-01 and 2024W05; and 3 May 2024.
 _DATED = r"\d[-/.]\d+[-/.]\d|\d{4}[-/WQ]|[A-Za-z]\W+(?:\d\d?\W+)?\d{4}"
@@ -48,6 +50,11 @@ def is_report_table(y: Any) -> bool:
 
 
 def read_reports(y: Any, cumulative: bool, freq: Any = None) -> Reports:
+    """Check a user's table of reports, and keep the columns that ``Reports`` has.
+
+    With ``cumulative``, each row is a snapshot of a count so far, and otherwise an increment to it.
+    A table without a column ``y`` is a line list, in which each row is one case.
+    """
     if not has_columns(y, TIME, REPORTED):
         check_separator(y)
         raise ValueError(
@@ -109,6 +116,7 @@ def _by_day(table: pd.DataFrame, cumulative: bool, freq: Any) -> pd.DataFrame:
 
 
 def _read_values(given: pd.DataFrame, cumulative: bool) -> Floats:
+    """The count in each report, or 1 in a line list. Increments may be negative."""
     if COUNTS not in given:
         numbers = given.drop(columns=[SERIES, TIME, REPORTED], errors="ignore").select_dtypes(
             "number"
@@ -161,7 +169,7 @@ def _warn_of_copies(table: pd.DataFrame) -> None:
 
 
 def _warn_if_cumulative(table: pd.DataFrame) -> None:
-    """Increments fall with the delay, and snapshots hardly do."""
+    """Warn of increments that do not fall with the delay, and so look like snapshots."""
     ordered = table.sort_values(REPORTED, kind="stable")
     by_cell = ordered.groupby(cell_columns(table), sort=False)[COUNTS].agg(["max", "last", "size"])
     repeated = by_cell[(by_cell["size"] > 1) & (by_cell["max"] >= _LARGE_COUNT)]

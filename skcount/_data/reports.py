@@ -1,4 +1,9 @@
-"""Tables that say when each count became known: increments, snapshots and line lists."""
+"""Tables that say when each count became known: increments, snapshots and line lists.
+
+Each report has the time of its count, ``ds``, and the time at which it came in, ``reported``. An
+*increment* adds to the count, and a *snapshot* gives the count so far. A *line list* has a row for
+each case, and so holds increments of 1.
+"""
 
 from typing import Any, NamedTuple
 
@@ -20,15 +25,18 @@ REPORTED = "reported"
 #: Where so many cases are usual, none means that nothing was published. A Poisson count with this
 #: mean is 0 once in a thousand.
 MANY_CASES = 7.0
-#: Counts are as good as final once later reports change their sum by less than this share.
+#: Counts are as good as final once later reports change their sum by less than this share. The
+#: value was set by hand. A lower one would drop more recent rows from ``final_counts``, and a
+#: higher one would keep rows that are still too low.
 _SETTLED = 0.01
 
 
 class KnownCounts(NamedTuple):
     """The reports up to some date, on a grid of series and rows.
 
-    Reports come in *rounds*, a row apart, of which the last ends on that date. A round has the
-    number of the latest row that it can report on, so a report's *age* is its round less its row.
+    Reports are grouped into *rounds*, each one row long, of which the last ends on that date. A
+    round has the number of the latest row that it can report on. So a report's *age*, its round
+    less its row, is 0 for the promptest reports.
     """
 
     axis: Axis
@@ -80,7 +88,7 @@ class Reports(NamedTuple):
         return pd.Index(self.table[REPORTED].dropna().unique()).sort_values()
 
     def latest_date(self) -> Any:
-        """That of the last report, but for any strays."""
+        """The date of the last report. Strays that lie far later are ignored, with a warning."""
         dates = self.dates
         is_stray, is_left_out = _strays(self.table[REPORTED], dates)
         if not is_stray[-1]:
@@ -112,16 +120,18 @@ class Reports(NamedTuple):
         return date
 
     def is_known(self, date: Any) -> Bools:
-        """A report with a blank date is known from its count's own date."""
+        """Which reports had come by a date. One with a blank date is known from its count's."""
         return (self.table[REPORTED].fillna(self.table[TIME]) <= date).to_numpy()
 
     def until(self, date: Any) -> "Reports":
         return self._replace(table=self.table[self.is_known(date)])
 
     def extended(self, later: "Reports", date: Any, is_fold: bool = False) -> "Reports":
-        """These reports, which are all up to a date, and those that came after it.
+        """These reports, which run up to ``date``, with the ``later`` ones that came after it.
 
-        A fold of a cross-validation may also start with the rest of that date's.
+        ``later`` may repeat reports up to that date, but not add to them. With ``is_fold``, it may
+        add reports of the date itself, since a fold of a cross-validation can end in the middle of
+        one.
         """
         self._check_columns(later)
         is_old = later.is_known(date)
@@ -136,7 +146,7 @@ class Reports(NamedTuple):
         return self._replace(table=pd.concat([self.table, later.table[~is_old]], ignore_index=True))
 
     def revised(self, others: "Reports") -> "Reports":
-        """With others in the place of any reports on the same count and date."""
+        """These reports and others, which replace any with the same series, count and date."""
         self._check_columns(others)
         known, given = (
             pd.MultiIndex.from_frame(reports.table.drop(columns=COUNTS))
@@ -157,7 +167,16 @@ class Reports(NamedTuple):
         return len(given.merge(known)) == len(given)
 
     def known(self, date: Any) -> KnownCounts:
-        """No later report has any effect on the result."""
+        """The counts as they were known on a date. No later report has any effect on the result.
+
+        The rows run up to the latest that could have been reported by then. A row without any
+        report is 0, but is NaN in these cases:
+
+        - The table is of snapshots and lists zeros, so a real zero would have had a report.
+        - The row precedes its series' first reported count, which is at least ``MANY_CASES``.
+
+        A count is NaN too if its last snapshot is blank, or if any of its increments is.
+        """
         table = self.until(date).table.sort_values(REPORTED, kind="stable", na_position="first")
         if self.passes_over_strays:
             table = _without_early_strays(table)
@@ -245,14 +264,17 @@ class Reports(NamedTuple):
 
 
 def _strays(column: pd.Series, times: pd.Index) -> tuple[Bools, Bools]:
-    """The strays among a column's sorted, distinct times; and their rows, if those are few."""
+    """Which of a column's sorted, distinct ``times`` are strays; and their rows, if few."""
     is_stray = stray_times(times)
     rows = column.isin(times[is_stray]).to_numpy()
     return is_stray, rows & are_few(rows)
 
 
 def _without_early_strays(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows between a stray and the other counts would be read as zeros."""
+    """Warn of counts that are dated far before the others, and drop them if they are few.
+
+    If they stayed, all the rows between them and the other counts would be read as zeros.
+    """
     times = pd.Index(table[TIME].unique()).sort_values()
     is_stray, is_left_out = _strays(table[TIME], times)
     if not is_stray[0]:
@@ -265,7 +287,10 @@ def _without_early_strays(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_blank_dates(table: pd.DataFrame, is_too_early: Bools) -> pd.DataFrame:
-    """A stray report from before its count would make all the others seem a row late."""
+    """Blank the dates of a few reports that precede their counts, with a warning.
+
+    They would lower the least delay, and so make every other report seem a row late.
+    """
     first = table[is_too_early].iloc[0]
     warn(
         f"The count of {label(first[TIME])} has a report on {label(first[REPORTED])}, before it "
@@ -277,6 +302,7 @@ def _with_blank_dates(table: pd.DataFrame, is_too_early: Bools) -> pd.DataFrame:
 
 
 def cell_columns(table: pd.DataFrame) -> list[str]:
+    """The columns that say which count a report is about."""
     return [name for name in (SERIES, TIME) if name in table]
 
 
@@ -301,7 +327,10 @@ def _placed(times: pd.Index, freq: Any) -> tuple[Axis, Ints]:
 
 
 def _ends(axis: Axis, first: int, date: Any) -> pd.Index:
-    """The ends of the rounds from a row on. Each lies as far into its row as ``date``."""
+    """The time at which a round ends in each row, from position ``first`` to that of ``date``.
+
+    Each lies as far into its row as ``date`` does, measured from the nearer end of the row.
+    """
     labels = axis.labels(first, axis.floor(date) - first + 2)
     starts, stops = labels[:-1], labels[1:]
     since, left = date - starts[-1], stops[-1] - date

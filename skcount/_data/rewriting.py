@@ -17,7 +17,7 @@ def _label_at(record: Record, position: int) -> str:
 
 
 def position_of_start(record: Record, start: Any) -> int:
-    """That of the known row which a user's label names."""
+    """The position of the known row that the user's argument ``start`` names."""
     last = _label_at(record, record.size - 1)
     try:
         time = record.axis.read_time(start, "start")
@@ -40,7 +40,7 @@ def position_of_start(record: Record, start: Any) -> int:
 
 
 def with_labels(record: Record, X: Covariates | None, first: int) -> pd.DataFrame | None:
-    """X as a frame. Without labels, it has all the known rows, or those from a position on."""
+    """X as a frame by time. A bare X must have all known rows, or those from ``first`` on."""
     if X is None:
         return None
     table, index = as_table(X)

@@ -12,7 +12,7 @@ from .covariates import Schema, Table, as_table, encode, schema_of
 
 
 class Block(NamedTuple):
-    """Consecutive rows, from position ``start``."""
+    """Consecutive rows of one series, from position ``start``. A missing count is NaN."""
 
     start: int
     y: Floats
@@ -35,6 +35,7 @@ class Block(NamedTuple):
 
 
 def join(blocks: list[Block]) -> Block:
+    """One block from several that follow each other without a gap."""
     blocks = [block for block in blocks if block.y.size] or blocks[:1]
     if len(blocks) == 1:
         return blocks[0]
@@ -45,7 +46,7 @@ def join(blocks: list[Block]) -> Block:
     )
 
 
-#: A mask of closed or censored rows, where there are none.
+#: Stands for a mask of closed or censored rows in which none is marked. Callers test its size.
 NO_ROWS = np.empty(0, dtype=bool)
 
 
@@ -65,6 +66,7 @@ class Columns(NamedTuple):
     censored: Any = None
 
     def _positions(self, schema: Schema) -> tuple[list[int], ...]:
+        """The positions in X of the columns for the mean, zeros, exposure and censoring."""
         zeros = [schema.find(column, "The zero form") for column in self.zeros]
         exposure = [] if self.exposure is None else [schema.find(self.exposure, "exposure")]
         censored = [] if self.censored is None else [schema.find(self.censored, "censored")]
@@ -80,7 +82,10 @@ class Columns(NamedTuple):
         return schema._replace(used=tuple(sorted(set().union(*self._positions(schema)))))
 
     def with_flags(self, table: Table | None, n: int, schema: Schema | None = None) -> Table | None:
-        """The covariates of n rows that have no counts, and so may lack the flags of censoring."""
+        """Add flags of censoring, all False, to the covariates of n rows that have no counts.
+
+        The user need not give flags for such rows, but ``encode`` expects every column.
+        """
         if self.censored is None:
             return table
         if table is None or not table.shape[1]:
@@ -95,7 +100,7 @@ class Columns(NamedTuple):
         return table
 
     def marks(self, table: pd.DataFrame, schema: Schema, times: pd.Index) -> Marks:
-        """Of the rows at some times. A row or a column that the table lacks marks nothing."""
+        """Which of some times are censored or closed. What the table lacks marks nothing."""
 
         def equals(column: Any, argument: str, value: float) -> Bools:
             name = None if column is None else schema.columns[schema.find(column, argument)]
@@ -111,6 +116,7 @@ class Columns(NamedTuple):
         return schema.columns[schema.find(self.censored, "censored")]
 
     def roles(self, schema: Schema) -> "Roles":
+        """Find the terms of each role, and refuse categories as an exposure or as flags."""
         if not schema.columns and self == Columns():
             return Roles(self, [], [], [], None, None)
         terms, positions = schema.terms(), self._positions(schema)
@@ -184,7 +190,11 @@ class Roles(NamedTuple):
         return np.where(censored, np.nan, y) if censored.size else y
 
     def with_counts(self, block: Block, y: Floats) -> Block:
-        """The rows with other counts, each censored if it reaches a bound that its row had."""
+        """The rows with other counts, such as simulated ones.
+
+        A row that was censored stays so, at the same bound, if its new count reaches that bound.
+        Otherwise its new count is exact.
+        """
         if self.censored is None:
             return block._replace(y=y)
         x = block.x.copy()

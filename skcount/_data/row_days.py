@@ -12,11 +12,14 @@ from .calendars import FiscalPeriods, wall_times
 WEEK = 7
 #: Monday is 0, and 1970-01-01 was a Thursday.
 _THURSDAY, FRIDAY = 3, 4
-#: With this many rows a year, or more, a row is a day at most: business days have about 250.
+#: An axis with more rows a year than this is treated as daily. The value lies well between weeks,
+#: at 52, and business days, at about 250.
 _DAILY = 100
-#: A step this near to a whole number of months, as a share, is that number.
+#: A step within this share of a whole number of months is that number. An axis' mean step is
+#: measured over some months of unequal length, which puts it out by less than this.
 _NEAR_MONTHS = 0.01
-#: A month's last business day is never before this one.
+#: A label from this day of the month on ends its period. A month's last business day is never
+#: earlier.
 _LATE_IN_MONTH = 25
 
 
@@ -38,14 +41,18 @@ def is_daily(axis: Axis) -> bool:
 
 
 def days_of(labels: pd.Index) -> Ints:
-    """By the wall clock."""
+    """The day on which each label starts, by the wall clock."""
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.start_time
     return np.asarray(wall_times(labels)).astype("datetime64[D]").astype(np.int64)
 
 
 def first_days(axis: Axis, start: int, n: int) -> Ints:
-    """A date ends its row if it is a month's last, or a week's Friday, Saturday or Sunday."""
+    """The first day of each of n rows from position ``start``, for rows longer than a day.
+
+    A label is taken to start its row, unless the origin is a month's last day or, for steps of
+    weeks or days, a Friday, Saturday or Sunday. Labels then end their rows.
+    """
     ends_row = False
     if isinstance(axis.origin, pd.Timestamp):
         if isinstance(axis.step, pd.offsets.Week | pd.offsets.Day):

@@ -16,8 +16,8 @@ from ..exceptions import DataWarning, warn
 from .axis import Axis
 from .calendars import FiscalPeriods, OpeningHours, weekmask_text
 
-#: Two zones are the same if their clocks agree at these days from a given time: weekly for two
-#: years, which tells apart any two rules of daylight saving.
+#: Two zones count as the same if their clocks agree on these days after a given month starts.
+#: Weekly for two years covers every change of daylight saving twice.
 _PROBED_DAYS = range(0, 2 * 365, 7)
 
 
@@ -25,7 +25,10 @@ _CALENDARS = {calendar.__name__: calendar for calendar in (FiscalPeriods, Openin
 
 
 def zone_name(time: pd.Timestamp) -> str | None:
-    """The IANA name of a time's zone or, if that never changes its clocks, its offset from UTC."""
+    """The IANA name of a time's zone or, if that never changes its clocks, its offset from UTC.
+
+    A zone that has no name, such as one from dateutil, is matched with a named one by its clocks.
+    """
     zone = time.tz
     if zone is None:
         return None
@@ -34,7 +37,7 @@ def zone_name(time: pd.Timestamp) -> str | None:
         return str(name)
     if str(zone) == "UTC":
         return "UTC"
-    offset = time.isoformat()[-6:]
+    offset = time.isoformat()[-6:]  # such as +01:00
     if isinstance(zone, timezone):
         return offset
     clocks = _offsets(zone, time)
@@ -72,6 +75,7 @@ def _likely_names(zone: tzinfo) -> Iterator[str]:
 
 
 def _offsets(zone: tzinfo, time: pd.Timestamp) -> list[timedelta | None]:
+    """The zone's offset from UTC on each of the probed days."""
     start = datetime(time.year, time.month, 1, tzinfo=UTC)
     return [(start + timedelta(day)).astimezone(zone).utcoffset() for day in _PROBED_DAYS]
 

@@ -20,7 +20,7 @@ Plain = dict[str, Any]
 
 
 def _plain_calendar(calendar: EventCalendar) -> Plain:
-    """Each event is a day, and the number of what recurs."""
+    """Each distinct event is saved once without its day, and each date refers to it by number."""
     numbers: dict[Event, int] = {}
     recurring = [
         numbers.setdefault(event._replace(day=0), len(numbers)) for event in calendar.events

@@ -1,5 +1,7 @@
-"""Seasonal periods, from a calendar or from the counts; the time by which seasons follow the
-calendar; and Fourier terms.
+"""Seasonal periods, the time by which seasons follow the calendar, and Fourier terms.
+
+A *period* is the length of a seasonal cycle in rows, and need not be whole. It comes from the
+calendar (``calendar_periods``) or, failing that, from the counts (``find_period``).
 """
 
 from functools import lru_cache
@@ -17,31 +19,39 @@ from .calendars import DAY, FiscalPeriods, OpeningHours, seconds_since_monday, w
 
 _DAYS_PER_YEAR = 365.25
 WEEKS_PER_YEAR = _DAYS_PER_YEAR / 7
-#: With fewer rows a year than this, there is no cycle; with the second, a step is a day at most.
+#: A cycle needs two rows, whether it is a year or a day, and daily rows come 365 to a year. Both
+#: thresholds lie a little lower, because an axis' rows per year are only measured.
 _TWICE_A_YEAR, _DAILY = 1.9, 360.0
-#: A cycle of up to this many whole weeks follows the weekday.
+#: A cycle of up to this many whole weeks, about a month, keeps to the weekdays across holidays. A
+#: longer one counts rows, unless it is the year.
 _MOST_WEEKS = 4
-#: A period this near to a year of open days, as a share, is meant to be that year.
+#: A period within this share of a year of open days is meant to be that year. It admits the usual
+#: roundings, such as 260 or 261 for 260.9 business days.
 _NEAR_A_YEAR = 0.005
 _SATURDAY = 5
 
 
-#: A period that the data cannot tell from one of these is taken to be it.
+#: A period that the data cannot tell from one of these is taken to be it. They are a year of
+#: quarters, months, weeks or days, a week of days or hours, and a day of hours.
 _USUAL_PERIODS = np.array([4.0, 7.0, 12.0, 24.0, 52.0, 168.0, 365.25])
-#: Frequencies are searched this many times more finely than the rows resolve them.
+#: The periodogram is padded with zeros to this many times its length. A frequency is then found to
+#: within 1/32 of a cycle over all the rows, which is well below ``_SMALL_DRIFT``.
 _OVERSAMPLING = 16
-#: Two frequencies cannot be told apart if they drift by less than this share of a cycle in all.
+#: Two frequencies count as the same if they drift apart by less than this share of a cycle over all
+#: the rows. That is well within a peak of the periodogram, which reaches one cycle either way.
 _SMALL_DRIFT = 0.25
-#: The chance of finding a season in a series that has none.
+#: The conventional level: about the chance of finding a season in a series that has none.
 _SIGNIFICANCE_LEVEL = 0.05
-#: A cycle must fit this often into the rows, and be longer than the second number of them.
+#: A cycle must repeat to be told from a trend; 1.9 lets two full cycles pass when the frequency
+#: comes out a little low. ``_SHORTEST_PERIOD`` keeps away from a period of 2, which counts that
+#: merely alternate would give.
 _FEWEST_CYCLES, _SHORTEST_PERIOD = 1.9, 2.5
-#: Fewer rows leave too little to test with.
+#: The test fits five coefficients, so fewer rows leave it too few degrees of freedom.
 _FEWEST_FOR_PERIOD = 16
 
 
 def _rows_by_weekday(step: Any) -> np.ndarray | None:
-    """How many rows each weekday has, in a calendar that is closed at times."""
+    """How many rows each weekday has, from Monday; None unless the calendar closes at times."""
     if isinstance(step, OpeningHours):
         return np.bincount(np.array(step.slots) // DAY, minlength=7)
     if not isinstance(step, offsets.BusinessDay | offsets.BusinessHour) or step.n != 1:
@@ -64,7 +74,7 @@ def open_days(axis: Axis) -> tuple[Bools, Ints]:
     return weekmask, np.array(holidays, dtype="datetime64[D]").astype(np.int64)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=256)  # The results are tiny, so the size is generous.
 def calendar_periods(axis: Axis) -> tuple[float, ...]:
     """The cycles, in rows, that a calendar gives this axis, the shortest first."""
     if not axis.dated:
@@ -73,6 +83,12 @@ def calendar_periods(axis: Axis) -> tuple[float, ...]:
 
 
 def _periods(axis: Axis) -> tuple[float, ...]:
+    """The candidate periods of a dated axis, in rows.
+
+    Rows shorter than a day have the week, and the day if all open days have as many rows. Days have
+    the week, the month and the year, but business days only the week and the year. Longer rows have
+    the year; half months also have the month, and twelve fiscal periods the quarter.
+    """
     step = axis.step
     by_weekday = _rows_by_weekday(step)
     if by_weekday is not None:
@@ -88,10 +104,11 @@ def _periods(axis: Axis) -> tuple[float, ...]:
     if per_year < _TWICE_A_YEAR:
         return ()
     if per_year > _TWICE_A_YEAR * _DAYS_PER_YEAR:
-        day = round(per_year / _DAYS_PER_YEAR, 6)
+        day = round(per_year / _DAYS_PER_YEAR, 6)  # so that rounding error leaves 24 whole
         return day, 7 * day
     if per_year > _DAILY:
         return 7, _DAYS_PER_YEAR / 12, _DAYS_PER_YEAR
+    # A year has a whole number of months or quarters, but 52.18 weeks.
     return (round(per_year),) if per_year < 12.5 else (round(per_year, 2),)
 
 
@@ -147,10 +164,11 @@ def pauses_after(axis: Axis, start: int, n: int) -> Floats:
 
 
 def season_times(axis: Axis, start: int, n: int, period: float | None) -> Ints:
-    """The times of some rows, from 1 at the origin, for a cycle of this period.
+    """The time t at which a cycle of this period is evaluated, for n rows from ``start``.
 
-    They count rows, unless the cycle is the calendar's own and the rows slip against it: then they
-    skip holidays, pause for a 53rd week, or follow the clocks' changes.
+    Ordinarily t is the position plus 1. But rows can slip against a cycle of the calendar, and t
+    then follows the calendar. It jumps over holidays that have no rows, stands still in a 53rd
+    week, and follows the wall clock when the clocks change.
     """
     rows = np.arange(start + 1, start + n + 1)
     if period is None or axis.seasons_by_row or not axis.dated or not n:
@@ -168,10 +186,13 @@ def season_times(axis: Axis, start: int, n: int, period: float | None) -> Ints:
 
 
 def _weeks_of_years(labels: pd.Index, step: Any) -> Ints:
-    """52 a year. They are MMWR weeks if the labels are Saturdays, and otherwise ISO weeks."""
+    """A running number for each week, with 52 a year: a 53rd week repeats the 52nd's number.
+
+    They are MMWR weeks if the labels are Saturdays, and otherwise ISO weeks.
+    """
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.end_time
-    # A week belongs to the year of its middle day.
+    # A week belongs to the year of its middle day: Wednesday for MMWR, and Thursday for ISO.
     weekday = labels[0].weekday()
     to_middle = -3 if weekday == _SATURDAY else 3 - weekday
     middle = pd.DatetimeIndex(wall_times(labels)) + pd.Timedelta(days=to_middle)
@@ -179,6 +200,7 @@ def _weeks_of_years(labels: pd.Index, step: Any) -> Ints:
 
 
 def _follows_open_days(step: Any, period: float) -> bool:
+    """Whether a period is a few whole weeks or a year, on a calendar of open days or hours."""
     by_weekday = _rows_by_weekday(step)
     if by_weekday is None:
         return False
@@ -221,7 +243,10 @@ def fourier_names(period: float, harmonics: int) -> list[str]:
 
 
 def fourier(t: Ints, period: float, harmonics: int) -> Floats:
-    """The terms that ``fourier_names`` names, as (terms, rows)."""
+    """The terms sin(2 pi k t / period) and cos(2 pi k t / period), for k up to ``harmonics``.
+
+    The result is (terms, rows), in the order of ``fourier_names``.
+    """
     if period == int(period) and t.size > 2 * period:  # One cycle is computed, and repeated.
         return np.take(fourier(np.arange(int(period)), period, harmonics), t % int(period), axis=1)
     angles = np.arange(1, harmonics + 1)[:, None] * (2.0 * np.pi / period * (t % period))
@@ -230,11 +255,18 @@ def fourier(t: Ints, period: float, harmonics: int) -> Floats:
 
 
 def _residuals(values: Floats, terms: Floats) -> Floats:
+    """The residuals of a least-squares fit of ``values`` on ``terms``, which is (terms, rows)."""
     return values - np.linalg.lstsq(terms.T, values)[0] @ terms
 
 
 def find_period(counts: Floats) -> float | None:
-    """The strongest cycle, if it explains more than a trend and the last count do by chance."""
+    """The period of the strongest cycle in some counts without blanks, if it is significant.
+
+    The candidate is the highest peak in the periodogram of ``log(1 + counts)``, less a linear
+    trend. An F test then asks whether its sine and cosine improve on a regression on the trend and
+    the previous value. The peak was picked from about n / 2 independent frequencies, so the p-value
+    is multiplied by that number (a Bonferroni correction). The result is None if the test fails.
+    """
     n, times = counts.size, np.arange(counts.size)
     if n < _FEWEST_FOR_PERIOD or not np.ptp(counts):
         return None
@@ -256,6 +288,7 @@ def find_period(counts: Floats) -> float | None:
         (_residuals(values[1:], design) ** 2).sum() for design in (plain, seasonal)
     )
     residual_df = n - 1 - len(seasonal)
+    # The floor only keeps a perfect fit from dividing by zero.
     p_value = fdtrc(
         2, residual_df, (rss_plain / max(rss_seasonal, 1e-300) - 1.0) * residual_df / 2.0
     )

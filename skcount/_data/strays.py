@@ -11,7 +11,8 @@ import pandas as pd
 from ..kernels.records import Bools, Floats
 from .counts import first_rows, label
 
-#: Strays are at most so many, beside at least the second number of others. More are a pattern.
+#: At most ``MOST_STRAYS`` values can be strays, since more are a pattern. There must be
+#: ``FEWEST_OTHERS`` besides, since fewer do not show what is usual. Both were set by hand.
 MOST_STRAYS, FEWEST_OTHERS = 3, 8
 #: A stray lies this many times as far from the others as they lie from each other. Among events
 #: that come at random, that happens to fewer than one list in 5,000.
@@ -20,10 +21,11 @@ FAR = 10.0
 #: A smaller jump is an everyday bulk order or outbreak.
 _LEAST_RANGE_OF_COUNTS = 10.0
 LEAST_STRAY_COUNT = FAR * _LEAST_RANGE_OF_COUNTS
-#: A covariate singles out a row that lies this share of its range beyond it. A trend's last row
-#: lies beyond the others too, but by less.
+#: A covariate singles out a row if its value there lies beyond its other values by this share of
+#: their range. A linear trend must not do so: its last row lies at most 1/7 beyond eight others.
 _SINGLED_OUT = 0.2
-#: A time that is given as an argument is meant to lie ahead. It takes a wrong month to be far.
+#: In days. A time that is given as an argument is meant to lie ahead, so its gap is far only above
+#: ``_MONTH``. That is just under the shortest month, the least error from a mistyped month.
 _MONTH, _YEAR = 27.0, 365.25  # in days
 
 
@@ -34,14 +36,16 @@ def are_few(is_marked: Bools) -> bool:
 
 
 def stray_numbers(values: Floats, least_range: float = 0.0) -> Bools:
-    """Which values lie ten times as far beyond the others as those range. Blanks are passed over.
+    """Which values lie over ``FAR`` times as far beyond the others as those range.
 
-    Negative values among positive ones, as in a code such as -999, need lie only once as far.
-    Without a ``least_range``, exceptions to a constant are no strays: they are a dummy's ones.
+    Negative values among positive ones, such as the code -999, need lie only once as far. The
+    others' range counts as at least ``least_range``. If both are 0 there are no strays, since the
+    exceptions to a constant may be a dummy's ones. Blanks are ignored.
     """
     is_stray = np.zeros(values.size, dtype=bool)
     ordered = np.sort(values[~np.isnan(values)])
     n_outer = min(MOST_STRAYS, ordered.size - FEWEST_OTHERS)
+    # Look at the high end, and then at the low end by flipping the signs.
     for sign, rising in ((1.0, ordered), (-1.0, -ordered[::-1])):
         for n_strays in range(n_outer, 0, -1):
             nearest, highest_other = rising[-n_strays], rising[-n_strays - 1]
@@ -55,7 +59,7 @@ def stray_numbers(values: Floats, least_range: float = 0.0) -> Bools:
 
 
 def columns_with_wide_gaps(values: Floats) -> list[int]:
-    """The only columns that can have ``stray_numbers``. It is quick to rule the others out."""
+    """A quick screen of a matrix: only these columns can have ``stray_numbers``."""
     if not values.shape[1] or len(values) <= FEWEST_OTHERS:
         return []
     ordered = np.sort(values, axis=0)
@@ -94,7 +98,7 @@ def describe_stray_cells(what: str, is_stray: Bools, values: Floats, labels: pd.
 
 
 def _gaps(times: pd.Index) -> Floats:
-    """In days, or else in the times' own numbers."""
+    """The gaps between successive times, in days if they are dates or periods."""
     if isinstance(times, pd.PeriodIndex):
         times = times.start_time
     if isinstance(times, pd.DatetimeIndex):
@@ -105,8 +109,8 @@ def _gaps(times: pd.Index) -> Floats:
 def stray_times(times: pd.Index, least_gap: float = 0.0) -> Bools:
     """Which of some sorted, distinct times a far gap cuts off from the greater part.
 
-    A gap is far if it is longer than both a year and all the other gaps together. Among the
-    outermost times, it is far too if it is ten times as long as any between the inner ones.
+    A gap is far if it is longer than both a year and all the other gaps together. One of the
+    outermost gaps is far too if it is over ``FAR`` times every inner gap, and over ``least_gap``.
     """
     is_stray = np.zeros(len(times), dtype=bool)
     if len(times) <= MOST_STRAYS:
@@ -137,7 +141,7 @@ def describe_stray_times(times: pd.Index, is_stray: Bools | None = None) -> str:
 
 
 def describe_far_argument(argument: str, time: Any, known: pd.Index) -> str:
-    """Empty unless the time is far. ``known`` are sorted, distinct times that it may follow."""
+    """A message if ``time`` lies far after the sorted, distinct ``known`` times; else empty."""
     if not (time > known[-1] and stray_times(known.append(pd.Index([time])), _MONTH)[-1]):
         return ""
     return (

@@ -10,12 +10,15 @@ from ..exceptions import DataWarning, warn
 from ..kernels.records import Floats
 from .counts import first_labels, label
 
-#: A grand total may miss this share of its parts, such as cases of no known district. Below the
-#: second number of counts in all, a series can equal the sum of others by chance.
+#: A grand total may differ from the sum of its parts by ``_TOTAL_MISFIT``, as when some cases have
+#: no known district. Much more would let a large series pass for the total of the rest. A series
+#: with fewer than ``_LEAST_TOTAL`` counts in all can equal a sum of others by chance.
 _TOTAL_MISFIT, _LEAST_TOTAL = 0.02, 50
-#: A table of series and their subtotals has so many levels at most, such as item, shop and region.
+#: A hierarchy is taken to have at most this many levels, such as item, shop, region and total. With
+#: more allowed, a series that is a steady share of a large panel could pass for its total.
 _MOST_LEVELS = 4
-#: Subtotals are among the largest series, so only so many are tried.
+#: Only this many of the largest series are tried, since each try sorts all the series. Subtotals
+#: are large, and one is enough for the warning.
 _CANDIDATES = 30
 
 
@@ -27,7 +30,7 @@ class PlacedCounts(NamedTuple):
 
 
 def warn_of_total_series(series: Mapping[Any, PlacedCounts], totals: Floats) -> None:
-    """``totals`` are those of all the series at each time."""
+    """Warn of series that are sums of others. ``totals`` is the sum of all at each time."""
     if len(series) < 3:
         return
     keys, placed = list(series), list(series.values())
@@ -57,16 +60,26 @@ def warn_of_total_series(series: Mapping[Any, PlacedCounts], totals: Floats) -> 
 
 
 def _is_grand_total(largest: PlacedCounts, totals: Floats, n_series: int) -> bool:
+    """Whether the largest series is, nearly, the top of a hierarchy that holds all the others.
+
+    Each level of a hierarchy adds up to its top. So with k levels, the total of all the series is k
+    times the largest at every time.
+    """
     counts = np.zeros(totals.size)
     counts[largest.rows] = largest.counts
     n_levels = round(totals.sum() / counts.sum())
     misfit = np.abs(totals - n_levels * counts).sum() / counts.sum()
-    has_parts = n_series >= 2**n_levels - 1  # Each total has two. Fewer series are just alike.
+    # Each total has at least two parts. With fewer series than that needs, they are just alike.
+    has_parts = n_series >= 2**n_levels - 1
     return bool(2 <= n_levels <= _MOST_LEVELS and has_parts and misfit <= _TOTAL_MISFIT)
 
 
 def _checksums(placed: list[PlacedCounts], n_times: int) -> np.ndarray:
-    """Each series' counts under random weights, modulo 2^64. That of a sum is the sum of theirs."""
+    """A weighted sum of each series' counts, with random weights and modulo 2^64.
+
+    The checksum of a sum of series is the sum of their checksums. So one integer can stand for a
+    whole series in the search for subtotals.
+    """
     weights = np.random.default_rng(0).integers(2**63, size=n_times, dtype=np.uint64)
     return np.array([counts.astype(np.uint64) @ weights[rows] for counts, rows in placed])
 
@@ -80,7 +93,12 @@ def _groupings(keys: list[Any]) -> list[np.ndarray]:
 
 
 def _is_subtotal(at: int, checksums: np.ndarray, groupings: list[np.ndarray]) -> bool:
-    """Whether a series is the sum of the rest of its group, or of two or more neighbours."""
+    """Whether series number ``at`` is the sum of the rest of its group, or of a run of series.
+
+    A run is two or more series that follow each other in the table, ignoring this one and any that
+    are all zero. Its checksum is a difference between two cumulative sums, so a sorted search finds
+    it.
+    """
     total, is_part = checksums[at], checksums != 0
     is_part[at] = False
     for groups in groupings:

@@ -16,7 +16,8 @@ from .strays import are_few
 from .tables import SERIES, has_columns
 from .time_labels import are_calendar_levels, are_years, look_like_times, read_labels
 
-#: So many dates as column names are no longer likely to be the names of series.
+#: This many columns must be named like times before a table is taken to be transposed. Fewer could
+#: be series with such names, and a higher value would miss half a year of months.
 _DATES_ACROSS = 6
 #: Column names that are plainly times, such as "Week 7" and "U7-2020"; and ones such as "W7", which
 #: may name series too.
@@ -36,8 +37,9 @@ _SPELT_TIME = (
     rf"{_MONTH}\W*_?(\d\d|\d{{4}})?|(\d\d|\d{{4}})\W*_?{_MONTH}|\d\d?[/.-](19|20)\d\d"
     r"|q[1-4]\W*_?(\d\d|\d{4})|\d{4} q[1-4]"
 )
-#: Rows that repeat a count are copies if those counts take so many values, or one is as large as
-#: the second number. Otherwise they may be sales of like size.
+#: Rows that repeat a time and its count are taken for copies if those counts have
+#: ``_VARIED_COPIES`` distinct values, or one reaches ``_LARGE_COPY``. A few small counts can agree
+#: by chance, as two sales of one unit do.
 _VARIED_COPIES, _LARGE_COPY = 4, 20
 
 _BY_COLUMNS = "skcount.as_counts(table, series=..., time=..., counts=...)"
@@ -91,7 +93,11 @@ def warn_of_twins(keys: Iterable[Any], known: Iterable[Any] = ()) -> None:
 
 
 def are_copies(cells: Ints, values: Floats) -> bool:
-    """Whether some rows share a cell, and all that do have the same count, as chance would not."""
+    """Whether the rows that share a cell look like duplicates, and not like separate sales.
+
+    ``cells`` has a number for each row's series and time. All rows of a cell must have the same
+    value, and the values must be too varied or too large for that to be chance.
+    """
     rows = pd.DataFrame({"cell": cells, "value": values})
     is_repeat = rows["cell"].duplicated()
     if not is_repeat.any() or not rows.duplicated().equals(is_repeat):
@@ -125,9 +131,12 @@ def _has_rows_in_time(y: pd.DataFrame) -> bool:
 
 
 def _runs_across(y: pd.DataFrame, across: pd.Index, has_names: bool) -> bool:
-    """Whether some columns with numbers in their names look more like times than the rows do."""
+    """Whether the column names ``across`` look more like times than the rows' labels do.
+
+    ``has_names`` says that the index or some column is not numeric, and so may name series.
+    """
     rows = y.index
-    has_coded_rows = look_like_times(rows[:9])
+    has_coded_rows = look_like_times(rows[:9])  # The first few are enough to tell.
     if has_coded_rows and (has_names or across.dtype.kind in "iuf"):
         return False
     text = across.astype(str)
@@ -157,7 +166,7 @@ def _month_pattern(names: pd.Index) -> str | None:
 
 
 def _transposed(y: pd.DataFrame, across: pd.Index) -> str:
-    """The code that gives a table whose time runs across a row for each time."""
+    """The code, for a message, that turns a table whose time runs across the right way round."""
     first = y.columns.tolist().index(across[0])
     keys = y.columns[:first].tolist() if is_default(y.index) else []
     others = [name for name in y.columns.tolist() if name not in across and name not in keys]
@@ -179,6 +188,7 @@ def _transposed(y: pd.DataFrame, across: pd.Index) -> str:
 
 
 def _has_years_by_months(y: pd.DataFrame) -> bool:
+    """Whether a table has a row for each year, 12 columns of months, and perhaps one of years."""
     if y.shape[1] not in (12, 13) or y.columns.nlevels > 1 or y.index.nlevels > 1:
         return False
     years = y.index if y.shape[1] == 12 else pd.Index(y.iloc[:, 0])
@@ -187,7 +197,11 @@ def _has_years_by_months(y: pd.DataFrame) -> bool:
 
 
 def check_wide(y: pd.DataFrame) -> None:
-    """Catch a table that is long, or whose time runs across, where a wide panel is expected."""
+    """Catch a table that is long, or whose time runs across, where a wide panel is expected.
+
+    Time that runs across is an error if text in the index or a column suggests that the rows are
+    series. Otherwise the table may be meant as it is, and only gets a warning.
+    """
     if _has_years_by_months(y):
         code = "y" if y.shape[1] == 12 else f"y.set_index({y.columns[0]!r})"
         warn(
@@ -203,7 +217,8 @@ def check_wide(y: pd.DataFrame) -> None:
         )
         if len(across) < _DATES_ACROSS or not _runs_across(y, across, is_refused):
             across = y.columns[names.str.fullmatch(_SPELT_TIME, case=False)]
-            # Such a table was once read as it is, unless its rows could not be.
+            # Such names may be those of series, so refuse them only if the rows' labels are no
+            # times.
             is_refused = not y.index.astype(str).str.contains(r"\d").all()
         if len(across) >= _DATES_ACROSS:
             message = (
@@ -217,6 +232,7 @@ def check_wide(y: pd.DataFrame) -> None:
 
 
 def check_not_long(y: pd.DataFrame) -> None:
+    """Refuse a table with a column of times that repeat, as a long table's do."""
     for column in _non_numeric_columns(y):
         if are_times(column) and not column.is_unique:
             if are_few(is_repeat := column.duplicated().to_numpy()):

@@ -1,4 +1,8 @@
-"""Long and wide tables: their layouts, and groups of series."""
+"""Long and wide tables: their layouts, and groups of series.
+
+A *wide* table has a row for each time and a column for each series. A *long* one has a row for each
+series and time.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -17,6 +21,8 @@ SERIES, TIME, COUNTS = "unique_id", "ds", "y"
 
 
 class Groups(NamedTuple):
+    """Which series are added up together, as by a forecast's ``aggregate``."""
+
     codes: Ints  # each series' group
     labels: pd.Index | None  # None if all series are summed
 
@@ -65,7 +71,7 @@ def _mapped(series: pd.Index, by: Mapping[Any, Any] | pd.Series) -> pd.Index:
 
 
 def series_key(key: Any) -> Any:
-    """The key by which a series is found. NaN equals nothing, so all must be the same object."""
+    """The key of a series in dicts. NaN does not equal itself, so each becomes one object."""
     if isinstance(key, tuple):
         return tuple(map(series_key, key))
     return np.nan if isinstance(key, float) and np.isnan(key) else key
@@ -81,7 +87,7 @@ def with_series_keys(attributes: dict[str, Any]) -> dict[str, Any]:
 
 
 def free_name(name: str, taken: Iterable[Any]) -> str:
-    """Our name for a level or a column, which gives way to the user's own."""
+    """A name for a level or a column, with underscores added until it is not ``taken``."""
     return free_name(f"{name}_", taken) if name in list(taken) else name
 
 
@@ -113,7 +119,10 @@ def with_times(series: pd.Index, times: pd.Index) -> pd.MultiIndex:
 
 
 def times_of(groups: Groups, series: pd.Index, times: pd.Index) -> pd.Index:
-    """The groups' times, from those of the series. The series of a group must have the same."""
+    """The forecast times of each group in turn, from ``times``, those of each series in turn.
+
+    Every series has the same number of times, and the series of a group must have the same ones.
+    """
     codes = times.factorize()[0].reshape(len(series), -1)
     firsts = np.unique(groups.codes, return_index=True)[1]
     differs = (codes != codes[firsts[groups.codes]]).any(axis=1)

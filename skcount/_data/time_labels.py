@@ -17,10 +17,12 @@ _NUMBERED = r"^(\d{4})(?:\s*[-/._ ]?\s*(?:[WM]|wk|week|KW)\s*|[-/._ ]|(?=\d\d$))
 _SEASON = r"^(\d{4})\s*[-/\u2013]\s*(\d\d|\d{4})$"
 ISO_WEEK = r"\d{4}-?W\d\d"
 _YEAR_NAMES = re.compile("year|yr|jahr|jaar|ann|año|ano", re.IGNORECASE)
+#: The numbers that are taken for years. A wider range would take more codes of series for them.
 _YEARS = range(1900, 2100)
-#: Excel counts days from here. The serial numbers of 1990 to 2039 look like its dates.
+#: Excel counts days from this origin. Integers are suspected of being its dates only if they would
+#: lie in 1990 to 2039; a wider range would catch more plain row numbers.
 _EXCEL_ORIGIN, _EXCEL_DATES = "1899-12-30", range(32_874, 51_136)
-#: Seconds since 1970 have had nine digits from 1973 on.
+#: Integers from here on are suspected of being times since 1970. In seconds, that is from 1973.
 _FIRST_TIMESTAMP = 10**8
 _WEEKS = "skcount.as_counts(y, format='iso_week') or format='mmwr_week'"
 
@@ -38,7 +40,11 @@ _CONVERT = "State their format with skcount.as_counts(y, format=...), or pandas.
 
 
 def localised(dates: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
-    """A time that a clock change repeats is the first of the two, and one that it skips is late."""
+    """Give wall-clock times a zone, which may be None.
+
+    A time that a clock change repeats is read as the first of the two. One that it skips moves
+    forward to the first time that exists.
+    """
     if zone is None:
         return dates
     return dates.tz_localize(zone, ambiguous=np.ones(len(dates), bool), nonexistent="shift_forward")
@@ -54,7 +60,7 @@ def as_text(index: pd.Index) -> pd.Index:
 
 
 def year_and_number(text: pd.Index) -> pd.DataFrame:
-    """Two columns of numbers, NaN where a label is no such code."""
+    """The year (column 0) and week or month (column 1) of each label; NaN if it has none."""
     return text.str.extract(_NUMBERED, flags=re.IGNORECASE).astype(float)
 
 
@@ -84,7 +90,7 @@ def weeks(codes: pd.DataFrame, mmwr: bool) -> pd.DatetimeIndex:
 
 
 def read_format(index: pd.Index, format: str) -> pd.Index:
-    """Labels in a stated format, as dates, or for seasons as their first years."""
+    """Read labels in one of ``FORMATS`` or a strftime pattern. Seasons give years, not dates."""
     text = as_text(index)
     if index.dtype.kind == "f" and format != "excel" and text.str.contains(".", regex=False).any():
         raise ValueError(
@@ -114,6 +120,7 @@ def read_format(index: pd.Index, format: str) -> pd.Index:
 
 
 def _from_pattern(text: pd.Index, pattern: str, are_numbers: bool) -> pd.Index:
+    """Read text by a strftime pattern, with NaT where it does not fit."""
     example = date(2000, 10, 10).strftime(pattern)
     if example.isdigit() and are_numbers:  # Numbers lose a leading zero.
         text = text.str.zfill(len(example))
@@ -181,7 +188,10 @@ def are_calendar_levels(index: pd.Index) -> bool:
 
 
 def _levels_say_what_they_count(index: pd.MultiIndex, largest: float) -> bool:
-    """A year's second level might also count quarters or fiscal periods."""
+    """Whether the level after a year is plainly its week or month, and not a quarter or period.
+
+    Its name may say so, or its ``largest`` value may be the last month or week of a year.
+    """
     year, within = (str(name).lower() for name in index.names[-2:])
     if "season" in year:  # It runs over two calendar years.
         return False
@@ -189,7 +199,13 @@ def _levels_say_what_they_count(index: pd.MultiIndex, largest: float) -> bool:
 
 
 def settled_format(index: pd.Index) -> str | None:
-    """The format of codes of a year and a number, if the labels or their names settle it."""
+    """Whether codes such as 2024-05 are "month", "iso_week" or "mmwr_week"; None if unclear.
+
+    Numbers up to 12 are months, if they span more than one year or the index's name says so. Larger
+    numbers, or a name or label that mentions weeks, mean weeks. Of the two calendars, the one that
+    has all these weeks in the shorter span is chosen. In a tie it is ISO's, unless the name says
+    MMWR.
+    """
     codes = year_and_number(as_text(index)).drop_duplicates()
     if codes.isna().any(axis=None):
         return None
@@ -232,7 +248,7 @@ def are_seasons(text: pd.Index) -> bool:
 
 
 def _integer_code(first: int, last: int) -> str:
-    """What integers from one to the other look like, and how to read them; empty if plain."""
+    """What integers from ``first`` to ``last`` seem to encode, with advice; empty if nothing."""
     ends = str(first), str(last)
     if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|[1-4]\d|5[0-3])", end) for end in ends):
         return f"years with their weeks or months. Read them with {_WEEKS}, or format='month'"
@@ -348,7 +364,11 @@ def check_present(index: pd.Index, what: str) -> None:
 
 
 def read_labels(index: pd.Index) -> pd.Index:
-    """An integer, date or period index with the same meaning, or an error."""
+    """An index of integers, dates or periods with the same meaning as the given one.
+
+    Text is parsed only if its meaning is plain. Anything else raises an error that names the
+    remedy.
+    """
     if isinstance(index, pd.RangeIndex):
         return index
     if are_calendar_levels(index) and index.nlevels == 2:
@@ -385,6 +405,12 @@ def read_labels(index: pd.Index) -> pd.Index:
 
 
 def _from_text(text: pd.Index) -> pd.Index:
+    """Read text as integers, quarters, seasons, ISO weeks or dates.
+
+    The first label decides the format, and all the others must fit it. A date such as 01/02/2024 is
+    read both ways, day first and month first. It is an error if both fit all labels and they
+    disagree.
+    """
     wordy = ~np.asarray(text.str.contains(r"\d"))
     if 0 < wordy.sum() <= len(text) / 2:
         raise ValueError(
@@ -439,7 +465,12 @@ def _from_text(text: pd.Index) -> pd.Index:
 
 
 def _check_year_is_last(text: pd.Index, readings: list[pd.Index], year_first: pd.Index) -> None:
-    """Read with the year last, the days of one month from 24-01-02 on would be years."""
+    """Catch dates such as 24-01-02 whose two-digit year may come first.
+
+    Read the wrong way round, successive days become successive years, so the right reading spans
+    less time. It is an error if the year-first reading spans under half as long as the others, and
+    a warning if the spans are within a factor of two.
+    """
     spans = [dates.max() - dates.min() for dates in readings if not dates.hasnans]
     if not spans or year_first.hasnans or any(year_first.equals(reading) for reading in readings):
         return
@@ -455,7 +486,8 @@ def _from_iso(text: pd.Index) -> pd.Index:
     zoned = text.str.contains(":") & text.str.contains(_OFFSET)
     if not zoned.any():
         return pd.to_datetime(text, format="ISO8601", errors="coerce")
-    # The offsets change with the clocks. Daily rows keep their wall time, and finer ones UTC.
+    # The offsets from UTC change with the clocks, so they give no single zone. Rows that are all at
+    # one time of day keep their wall time. Others are converted to UTC.
     wall = pd.to_datetime(
         text.str.replace(_OFFSET, "", regex=True), format="ISO8601", errors="coerce"
     )

@@ -17,6 +17,8 @@ from .time_labels import read_labels
 
 
 class Timeline(NamedTuple):
+    """X and y with their labels read, for backtests and ensembles. Positions are in ``times``."""
+
     times: pd.Index  # the labels of y's rows, each once and in order
     y: pd.Series | pd.DataFrame  # one series, a wide frame, or a Series by (series, time)
     X: pd.DataFrame | None
@@ -67,6 +69,7 @@ class Timeline(NamedTuple):
         return pd.Series(read_counts(y)[0], y.index, name=y.name)
 
     def _check_no_row_is_absent(self, start: int) -> None:
+        """Refuse long counts that repeat a row, or that resume after a gap beyond ``start``."""
         index = self.y.index
         if not index.is_unique:
             raise ValueError(
@@ -133,7 +136,11 @@ def _of_one(X: Any, y: Any) -> Timeline:
 
 
 def timeline_of(X: Any, y: Any, many: bool) -> Timeline:
-    """``many`` says that a frame of one column is a panel. Wider ones and long ones always are."""
+    """Read X and y, of one series or of a wide or long panel, into a ``Timeline``.
+
+    ``many`` says that a single series is to be read as a panel of one. Long tables, and frames of
+    several columns, are always panels.
+    """
     if y is None:
         raise ValueError("The counts are missing. Pass them as y.")
     given, y = y, from_polars(tables.long_counts(y, warn_of_others=X is None))

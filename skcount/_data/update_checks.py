@@ -22,7 +22,8 @@ from .strays import (
 )
 from .updating import Reach, UpdateRules
 
-#: New totals are judged beside so many known rows, which hold last year's holidays in daily data.
+#: New rows are judged beside this many known ones. In daily data that is a little over a year, and
+#: so holds last year's holidays. More would slow every update.
 _RECENT_ROWS = 400
 
 
@@ -35,7 +36,8 @@ def check_update(
 ) -> None:
     """Warn of what an update leaves unobserved, and of zeros and blanks that look like filler.
 
-    ``left_out`` are the series of which it has no rows.
+    ``before`` has each series' record from before the update, and ``rows`` its placed rows.
+    ``left_out`` lists the series of which the update has no rows.
     """
     if rules.revise:
         _warn_of_lost_counts(before, rows)
@@ -58,7 +60,7 @@ def check_update(
 
 
 def _warn_of_stray_counts(rows: Mapping[Any, Rows]) -> None:
-    """Among the given counts, beside the recent ones."""
+    """Warn of the first series with a given count that is a stray among its recent ones."""
     for key, placed in rows.items():
         if not (placed.y > LEAST_STRAY_COUNT).any():
             continue
@@ -72,10 +74,15 @@ def _warn_of_stray_counts(rows: Mapping[Any, Rows]) -> None:
 
 
 def _stray_time(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRules) -> str:
-    """Describe any among the table's times, after those that earlier files would have listed."""
+    """A message if a time in the update, or its ``through``, lies far ahead; otherwise empty.
+
+    The gap is judged against those between the recent times that earlier files would have listed.
+    With ``absent="zero"``, those are the times with a count above zero, so a sparse series may have
+    long gaps without a warning.
+    """
     furthest = max(rows.values(), key=lambda placed: placed.new.y.size)
     record, axis = furthest.record, furthest.record.axis
-    if furthest.new.y.size <= FAR:
+    if furthest.new.y.size <= FAR:  # A far gap is over this many times one of at least a row.
         return ""
     first = max(record.size - _RECENT_ROWS, 0)
     is_listed = np.ones(record.size - first, dtype=bool)
@@ -108,7 +115,7 @@ def _warn_of_absent_rows(keys: list[Any], are_behind: bool) -> None:
 
 
 def _warn_of_lost_counts(before: Mapping[Any, Record], rows: Mapping[Any, Rows]) -> None:
-    """One count may be corrected to zero. Several in a series were more likely filled in."""
+    """Warn if several counts of a series are revised to zero. One may be a real correction."""
     for key, placed in rows.items():
         if placed.is_revised:
             old, new = (
@@ -128,6 +135,7 @@ def _warn_of_lost_counts(before: Mapping[Any, Record], rows: Mapping[Any, Rows])
 
 
 def _check_totals(rows: Mapping[Any, Rows], reach: Reach, rules: UpdateRules) -> None:
+    """Run ``check_new_totals`` on the sum of the series that reach the end of the update."""
     current = [
         placed for placed in rows.values() if placed.new.stop >= reach.stop(placed.record.axis)
     ]

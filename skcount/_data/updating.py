@@ -30,7 +30,7 @@ class UpdateRules(NamedTuple):
     through: Any = None
     #: Whether the rows, blanks too, replace the known ones and end the series, as sktime expects.
     rewinds: bool = False
-    #: Whether ``check_update`` applies. A backtest's series may end when they like.
+    #: Whether ``check_update`` applies. In a backtest, series may end early without a warning.
     is_checked: bool = True
     #: The name under which the user gave ``through``.
     argument: str = "through"
@@ -52,7 +52,10 @@ REWIND = UpdateRules(rewinds=True, is_checked=False)
 
 
 class Reach:
-    """The last time that an update is about, and where that lies in each series."""
+    """The last time that an update covers, and where that lies on each series' axis.
+
+    It is ``through`` if that is given, and otherwise the last label of the table.
+    """
 
     def __init__(self, inputs: Mapping[Any, Any], through: Any, axis: Axis) -> None:
         times = [] if through is None else [axis.read_time(through, "through")]
@@ -84,6 +87,7 @@ class Reach:
         return self._stops[axis]
 
     def check_size(self, records: list[Record]) -> None:
+        """Refuse an update if filling every series up to that time would not fit in memory."""
         n_cells = sum(
             max(self.stop(record.axis) - record.size, 0) * (1 + record.means.size)
             for record in records
@@ -100,7 +104,14 @@ def updated_rows(
     owner: str,
     transform: Transform | None,
 ) -> Rows:
-    """One series' rows of an update. If ``absent`` is given, they run to its last time."""
+    """One series' rows of an update, placed against its record.
+
+    The file may list scattered rows, known and new. They are made into one block without gaps, in
+    which unlisted known rows stay as they are. Unlisted new rows are filled in as ``rules.absent``
+    says, up to the time of ``reach``. Without ``absent``, a gap between two new rows is an error.
+
+    ``transform`` applies a pipeline's transformers to X, if the model is in one.
+    """
     X = None if transform else given.X
     if rules.rewinds:
         return record.rewound(given.locate(record, owner, transform), X, owner)
@@ -125,7 +136,7 @@ def updated_rows(
 def _listed_rows(
     record: Record, given: LoneInput | SeriesInput, owner: str, transform: Transform | None
 ) -> tuple[Block, Ints]:
-    """The given rows, one after another, and the position of each."""
+    """The rows that the file lists, packed into one block, and the true position of each."""
     if given.n_rows is None:
         return record.between(0, 0), np.empty(0, dtype=np.int64)
     is_one_count = given.n_rows == 1 and not record.means.size
@@ -145,7 +156,12 @@ def _scattered_rows(
     owner: str,
     transform: Transform | None,
 ) -> tuple[Block, Ints]:
-    """Known rows that X lacks keep their covariates."""
+    """``_listed_rows`` for rows that have gaps between them, or that revise known ones.
+
+    ``positions`` has an entry for each given row. X must cover the new rows, but known rows that it
+    lacks keep their covariates. Blanks from before the series began are dropped. The block's
+    ``start`` means nothing.
+    """
     X, y = given.X, given.counts()
     counts = read_counts(y)[0]
     is_used = (positions >= 0) | ~np.isnan(counts)  # A wide table has blanks before a launch.
@@ -169,7 +185,7 @@ def _scattered_rows(
 
 
 def _labelled_covariates(X: Any, times: pd.Index, axis: Axis) -> pd.DataFrame:
-    """An X without labels goes with y row by row."""
+    """X as a frame by time. If it has no labels, it takes y's ``times`` row by row."""
     table, index = as_table(X)
     if index is not None and not (is_default(index) and (axis.dated or len(table) == len(times))):
         if len(index):
@@ -184,7 +200,10 @@ def _labelled_covariates(X: Any, times: pd.Index, axis: Axis) -> pd.DataFrame:
 
 
 def _is_late(record: Record, rules: UpdateRules, reach: Reach) -> bool:
-    """Whether a file without zeros is for a time at which a series has a blank."""
+    """Whether this is a late file: it leaves out zeros, and is for a known row that is blank.
+
+    If the file does not list the series, that blank is then a zero.
+    """
     stop = reach.stop(record.axis)
     if rules.absent != "zero" or rules.through is None or not 0 < stop <= record.size:
         return False
@@ -193,6 +212,7 @@ def _is_late(record: Record, rules: UpdateRules, reach: Reach) -> bool:
 
 
 def _late_zero(record: Record, at: int, X: Any, owner: str, transform: Transform | None) -> Block:
+    """The row at position ``at`` with a count of zero, and with X's covariates if it has them."""
     x = record.between(at, at + 1).x.copy()
     if (table := _covariates_between(record, X, at, at + 1, transform)) is not None:
         x = record.read(table, None, owner)[0].x.copy()
@@ -201,7 +221,10 @@ def _late_zero(record: Record, at: int, X: Any, owner: str, transform: Transform
 
 
 def _clear_imputed_flags(record: Record, x: Floats) -> None:
-    """An absent row is censored only if X says so. Otherwise its flag holds the training mean."""
+    """Set flags of censoring to 0 in place, unless they are exactly 1.
+
+    An absent row that X lacks has the training means as its covariates, so its flag is a fraction.
+    """
     if (flag := record.roles.censored) is not None:
         x[:, flag] = x[:, flag] == 1.0
 
@@ -209,6 +232,7 @@ def _clear_imputed_flags(record: Record, x: Floats) -> None:
 def _check_gaps(
     record: Record, listed: Block, positions: Ints, stop: int, rules: UpdateRules
 ) -> None:
+    """Refuse a gap between new rows unless ``absent`` is given, and check the longest gap."""
     ends = np.array([record.size - 1, *positions[positions >= record.size], stop])
     gaps = np.diff(ends) - 1
     if rules.absent is None and gaps[1:].any():
@@ -229,7 +253,7 @@ def _check_gaps(
 def _covariates_between(
     record: Record, X: Any, start: int, stop: int, transform: Transform | None
 ) -> pd.DataFrame | None:
-    """Those that X has for some positions, as the model sees them."""
+    """X's rows from position ``start`` up to ``stop``, after any transform; None if none."""
     if stop <= start or not record.means.size:
         return None
     labels, table = record.axis.labels(start, stop - start), None
@@ -243,7 +267,10 @@ def _covariates_between(
 def _with_absent_rows(
     record: Record, listed: Block, positions: Ints, block: Block, absent: str | None
 ) -> Block:
-    """Fill in a block of blanks. Known rows that are not listed stay blank, and so as they are."""
+    """Write the listed rows into a ``block`` of blanks in place, and fill its other new rows.
+
+    Known rows that are not listed stay blank, which ``Record.place`` takes as no change.
+    """
     first_new = max(record.size - block.start, 0)
     block.y[first_new:] = _FILLS[absent or "missing"]
     _clear_imputed_flags(record, block.x[first_new:])
@@ -252,7 +279,10 @@ def _with_absent_rows(
 
 
 def filled_new_series(given: SeriesInput, axis: Axis, reach: Reach, absent: str) -> SeriesInput:
-    """A new series, from its first row to the end of the update. Faults are left for its fit."""
+    """A new series' input with absent rows filled, from its first row to the end of the update.
+
+    If its labels are faulty, it is returned as it is, and its fit reports the fault.
+    """
     positions = given.positions(axis)
     if positions is None:
         return given
