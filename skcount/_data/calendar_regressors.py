@@ -159,11 +159,11 @@ def _of_kind_by_day(
             yield Regressor(Term("near", kind, "over weekend", offset), is_next & ~near[offset])
     else:  # On business days, Friday is the eve of a Monday.
         open_events = event_days[weekmask[weekdays_of(event_days)]]
-        numbers = (
+        business_days, business_events = (
             np.busday_count(np.datetime64(0, "D"), day_numbers.astype("datetime64[D]"), weekmask)
             for day_numbers in (days, open_events)
         )
-        near = _near(next(numbers), next(numbers), _DAY_OFFSETS)
+        near = _near(business_days, business_events, _DAY_OFFSETS)
     for offset, values in near.items():
         yield Regressor(Term("near", kind, "", offset), values)
     by_offset: dict[int, np.ndarray] = {0: on_date, **near}

@@ -219,9 +219,8 @@ class CalendarTerms:
         """Which of one series' rows lie on the first open day after a blank working day."""
         days, day_of_row = np.unique(cells // self.n_variants, return_inverse=True)
         is_open = np.bincount(day_of_row, ~is_blank) > 0
-        is_off = np.isin(days, self._event_days[calendar]) | self.calendars[calendar].is_weekend(
-            days
-        )
+        has_event = np.isin(days, self._event_days[calendar])
+        is_off = has_event | self.calendars[calendar].is_weekend(days)
         return follows_closure(is_open, ~is_open & ~is_off)[day_of_row]
 
     @cached_property

@@ -116,10 +116,8 @@ class Data(NamedTuple):
         records = []
         for series in state["series"]:
             at, n = series["schema"], series["n_training"]
-            y, covariates = (
-                np.asarray(series["y"], float),
-                state["covariates"][series["covariates"]],
-            )
+            y = np.asarray(series["y"], float)
+            covariates = state["covariates"][series["covariates"]]
             x, means = np.asarray(covariates["x"], float), np.asarray(covariates["means"], float)
             if (
                 y.ndim != 1

@@ -229,9 +229,10 @@ def calendar_of(sources: Sources, years: range) -> EventCalendar:
     n_names = len(set(a_name_for_each_day.values()))
     remedy = "Give the same name to a holiday in every year."
     limits.within("The number of holidays' names", n_names, _MOST_NAMES, remedy)
+    weekends = (rules[0] if rules else EventCalendar()).weekends
     return EventCalendar(
         tuple(events),
-        [*rules, EventCalendar()][0].weekends,
+        weekends,
         tuple(coverage for part in rules + lists for coverage in part.coverage),
         sources if all(isinstance(source, str) for source in sources) else (),
     )

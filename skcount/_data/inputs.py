@@ -251,7 +251,8 @@ def long_groups(index: pd.MultiIndex) -> tuple[pd.Index, dict[Any, tuple[np.ndar
     check_present(index, "series or time")
     index = index.remove_unused_levels()
     places, times = pd.factorize(read_labels(index.levels[-1]), sort=True)
-    places, (codes, keys) = places[index.codes[-1]], pd.factorize(index.droplevel(-1))
+    places = places[index.codes[-1]]
+    codes, keys = pd.factorize(index.droplevel(-1))
     order = np.lexsort((places, codes))
     groups = np.split(order, np.cumsum(np.bincount(codes))[:-1])
     return times.rename(index.names[-1]), {
@@ -307,7 +308,8 @@ def split_series(X: Any, y: Any, training: bool = False) -> PanelInput:
         )
     y = tables.long_counts(y, warn_of_others=training and X is None)
     X = tables.long_covariates(X)
-    bare, y = not isinstance(y, pd.Series | pd.DataFrame), from_polars(y)
+    bare = not isinstance(y, pd.Series | pd.DataFrame)
+    y = from_polars(y)
     check_separator(y)
     if isinstance(y, np.ndarray) and y.ndim == 2:
         y = pd.DataFrame(y)

@@ -55,7 +55,8 @@ def training_record(X: Any, y: Any, owner: str, columns: Columns) -> Record:
     records = _RECORDS.get()
     if records is None or is_in_panel():
         return read_training(X, y, owner, columns)
-    key = () if X is None else _content(X), _content(y), repr(columns)
+    x_content = () if X is None else _content(X)
+    key = x_content, _content(y), repr(columns)
     if None in key[:2]:
         return read_training(X, y, owner, columns)
     if len(records) > _MOST_RECORDS:

@@ -199,7 +199,8 @@ class Reports(NamedTuple):
         if self.passes_over_strays and are_few(is_too_early):
             return self._replace(table=_with_blank_dates(table, is_too_early)).known(date)
         rounds[dated] -= least_delay
-        shape = int(series.max()) + 1, max(axis.floor(date) - least_delay, int(rows.max())) + 1
+        last_row = max(axis.floor(date) - least_delay, int(rows.max()))
+        shape = int(series.max()) + 1, last_row + 1
         remedy = "Check the dates, or give a longer `freq`."
         limits.within("Series times rows", shape[0] * shape[1], limits.MAX_ROWS, remedy)
 

@@ -124,11 +124,12 @@ class Columns(NamedTuple):
             [j for column in columns for j, (source, _) in enumerate(terms) if source == column]
             for columns in positions
         )
-        if any(schema.levels[column] for column in positions[2]):
+        *_, exposure_columns, flag_columns = positions
+        if any(schema.levels[column] for column in exposure_columns):
             raise ValueError(
                 f"Exposure {self.exposure!r} holds categories. Give it positive numbers."
             )
-        if any(schema.levels[column] for column in positions[3]):
+        if any(schema.levels[column] for column in flag_columns):
             raise ValueError(
                 f"The flags in {self.censored!r} are text or categories. Give True and False."
             )

@@ -289,8 +289,7 @@ def find_period(counts: Floats) -> float | None:
     )
     residual_df = n - 1 - len(seasonal)
     # The floor only keeps a perfect fit from dividing by zero.
-    p_value = fdtrc(
-        2, residual_df, (rss_plain / max(rss_seasonal, 1e-300) - 1.0) * residual_df / 2.0
-    )
+    f_statistic = (rss_plain / max(rss_seasonal, 1e-300) - 1.0) * residual_df / 2.0
+    p_value = fdtrc(2, residual_df, f_statistic)
     n_searched = n / 2.0
     return period if p_value * n_searched < _SIGNIFICANCE_LEVEL else None
