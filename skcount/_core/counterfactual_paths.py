@@ -35,7 +35,7 @@ _ERROR_ROWS = 200
 _DEMAND_LEVELS = 100
 
 
-def _subject(record: Record, rows: Rows) -> list[str]:
+def _changed_terms(record: Record, rows: Rows) -> list[str]:
     """The terms that some rows' covariates change, and whose effect the training rows can show."""
     known = record.between(rows.start, rows.stop)
     is_changed = np.logical_not(np.isclose(rows.new.x, known.x).all(axis=0))
@@ -48,7 +48,7 @@ def _members(group: Group, rows: Rows, kind: str | None) -> tuple[Ensemble, list
     record, (fitted, weights) = group.data.record, group.fit.weighted_members()
     changes = rows.new.x - _usual_covariates(record)
     # What the question is about must not have been dropped by a search.
-    subject = _subject(record, rows) if group.chooses_covariates else []
+    subject = _changed_terms(record, rows) if group.chooses_covariates else []
     warn_if_penalised(fitted[0])
     members, covariances = [], []
     for member in fitted:

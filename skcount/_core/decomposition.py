@@ -35,13 +35,13 @@ def _of_batch(group: Group, rows: Sequence[Rows]) -> pd.DataFrame:
     blocks = [placed.block_from(placed.start) for placed in rows]
     counts = np.concatenate([block.y for block in blocks])
     logs = {name: values for name, values in found.others.items() if name != EXPOSURE}
-    ours = [COUNT, LEVEL, ZEROS, *found.others]
+    reserved = [COUNT, LEVEL, ZEROS, *found.others]
     by_column: dict[str, Any] = {}
     for schema in dict.fromkeys(placed.record.schema for placed in rows):
         by_column |= {term: schema.columns[column] for column, term in schema.terms()}
     for term, values in found.covariates.items():
         if term in by_column:  # A panel also has the terms that only other series have.
-            name = free_name(by_column[term], ours)
+            name = free_name(by_column[term], reserved)
             logs[name] = logs.get(name, 0.0) + values
 
     factors = {name: np.exp(values) for name, values in logs.items()}

@@ -87,8 +87,8 @@ class Ensemble(Fit):
         """Its first member, as that would be had it taken in the known rows by itself."""
         pairs = zip(data.record.blocks, self.as_members_see(data).record.blocks, strict=True)
         saw_the_same = all(np.array_equal(known.x, seen.x) for known, seen in pairs)
-        is_own_rule = self.members[0].covariate_range(data.record).is_capped
-        if saw_the_same or is_own_rule:
+        caps_by_itself = self.members[0].covariate_range(data.record).is_capped
+        if saw_the_same or caps_by_itself:
             return Ensemble(self.members[:1])
         return Ensemble((self.members[0].refiltered(data),))
 
@@ -133,8 +133,10 @@ class Ensemble(Fit):
         if len(self.members) > 1:
             chosen = rng.choice(len(self.members), n_paths, p=self.weights)
         for m in np.unique(chosen):
-            is_its = chosen == m
-            paths[:, is_its] = self.members[m].simulate(data, blocks, int(is_its.sum()), rng)
+            is_from_member = chosen == m
+            paths[:, is_from_member] = self.members[m].simulate(
+                data, blocks, int(is_from_member.sum()), rng
+            )
         return paths
 
     def advanced(self, data: Data, new: Sequence[Block]) -> Self:

@@ -37,7 +37,7 @@ _MISSTATED, _STANDARD_ERRORS = 2.0, 6.0
 #: Those rows are at these quantiles of the exposure, and at least so many rows are needed.
 _LOW_AND_HIGH, _FEWEST_ROWS = (0.05, 0.95), 20
 #: Below this spread of its log, an exposure is as good as constant, whatever the counts do.
-_LEAST_SPREAD = 0.01
+_LEAST_LOG_SD = 0.01
 #: Where a few rows hold most counts, that test is weak. So an exposure is refuted too if its exp,
 #: were it the exposure, would leave only this share of the deviance. No log is above the second.
 _DEVIANCE_LEFT, _LARGEST_LOG = 0.25, 30.0
@@ -132,7 +132,7 @@ def _has_varying_exposure(record: Record) -> bool:
         return False
     exposure = record.training.x[:, record.roles.exposure]
     is_open = exposure > 0.0
-    return is_open.sum() >= _FEWEST_ROWS and bool(np.log(exposure[is_open]).std() > _LEAST_SPREAD)
+    return is_open.sum() >= _FEWEST_ROWS and bool(np.log(exposure[is_open]).std() > _LEAST_LOG_SD)
 
 
 def _training_means(model: FittedModel, keys: Sequence[Any]) -> dict[Any, Floats]:

@@ -99,7 +99,10 @@ class FittedModel(GroupedSeries):
         n_paths: int = 1,
     ) -> Conditional:
         """What a task gives for these rows, with their labels and counts."""
-        n_rows, remedy = sum(own.y.size for own in rows.values()), "Pass fewer rows at a time."
+        n_rows, remedy = (
+            sum(placed.y.size for placed in rows.values()),
+            "Pass fewer rows at a time.",
+        )
         limits.room_for("The number of rows", n_rows, limits.PER_DISTRIBUTION, remedy)
         batches = self.each_batch(verb, task, rows, n_paths)
         if self.is_lone:
@@ -248,7 +251,9 @@ class FittedModel(GroupedSeries):
             if h := min(n_rows, size // 4):
                 rows = [record.replayed(size - back * h, h) for record in group.data.records]
                 forecasts = group.forecast(rows, n_paths, seed).split(h)
-                yield from map(SeriesForecast, group.data.keys, [own.y for own in rows], forecasts)
+                yield from map(
+                    SeriesForecast, group.data.keys, [placed.y for placed in rows], forecasts
+                )
 
     def typical_paths(self, h: int, n_paths: int) -> list[Floats]:
         """The next h rows of some or all series, which share out the paths, at mean covariates."""
@@ -284,8 +289,11 @@ class FittedModel(GroupedSeries):
 
     def brought_up_to(self, origin: Any, X: Covariates | None) -> "FittedModel":
         """The model with blank rows in every series that ends before a time, or "latest"."""
-        ends = {(id(own.axis), own.size): (key, own) for key, (_, own) in self.series.items()}
-        lasts = [(own.axis.labels(own.size - 1, 1)[0], key) for key, own in ends.values()]
+        ends = {
+            (id(record.axis), record.size): (key, record)
+            for key, (_, record) in self.series.items()
+        }
+        lasts = [(record.axis.labels(record.size - 1, 1)[0], key) for key, record in ends.values()]
         latest, key = max(lasts, key=lambda pair: pair[0])
         is_latest = isinstance(origin, str) and origin == "latest"
         origin = latest if is_latest else self.record.axis.read_time(origin, "origin")

@@ -192,10 +192,10 @@ class GroupedSeries:
         if group.transform is not None:
             X = group.transform(X, record.axis.labels(record.size, h))
             return Rows.ahead(record, record.future(h, X, group.owner))
-        same = id(X), id(record.axis), id(record.roles), id(record.training.x), record.size, h
+        memo_key = id(X), id(record.axis), id(record.roles), id(record.training.x), record.size, h
         if isinstance(X, pd.DataFrame) and not len(X):  # It is made anew for each series.
             memo = {}
-        future = read_once(memo, same, X, lambda: record.future(h, X, group.owner))
+        future = read_once(memo, memo_key, X, lambda: record.future(h, X, group.owner))
         return Rows.ahead(record, future)
 
     def futures(self, h: int, X: Covariates | None) -> dict[Any, Rows]:

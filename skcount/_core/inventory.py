@@ -119,7 +119,7 @@ def read_positions(
             f"arriving is a {type(arriving).__name__}. Give a list with an entry for each step "
             "before the order comes, such as [0, in_transit]."
         )
-    arrivals = [read(own, f"arriving[{k}]", 0) for k, own in enumerate(arriving)]
+    arrivals = [read(amounts, f"arriving[{k}]", 0) for k, amounts in enumerate(arriving)]
     return list(
         map(
             Position,

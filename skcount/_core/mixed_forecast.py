@@ -24,7 +24,10 @@ def common_rows(parts: Sequence[CountDistribution]) -> list[Ints]:
 def mixed_rows(
     parts: Sequence[CountDistribution], rows: Sequence[Ints], weights: Floats
 ) -> CountDistribution:
-    dists = [labelled_dist(part).dist.take(own) for part, own in zip(parts, rows, strict=True)]
+    dists = [
+        labelled_dist(part).dist.take(positions)
+        for part, positions in zip(parts, rows, strict=True)
+    ]
     return CountDistribution(mix(dists, weights), parts[0].index[rows[0]], parts[0].name)
 
 

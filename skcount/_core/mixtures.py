@@ -93,10 +93,14 @@ class Distributions:
 
     @cached_property
     def _spans(self) -> tuple[Floats, Floats, Floats]:
-        parts = np.empty((self.components.lam.size, 3))
-        rows = np.empty((self.size, 2))
-        mixtures.spans(self.components, parts, rows)
-        return parts, rows[:, 0].copy(), np.maximum(rows[:, 1] - rows[:, 0] + 1.0, 1.0)
+        of_components = np.empty((self.components.lam.size, 3))
+        of_rows = np.empty((self.size, 2))
+        mixtures.spans(self.components, of_components, of_rows)
+        return (
+            of_components,
+            of_rows[:, 0].copy(),
+            np.maximum(of_rows[:, 1] - of_rows[:, 0] + 1.0, 1.0),
+        )
 
     @cached_property
     def _kept_tables(self) -> list[tuple[Ints, PmfTable]] | None:
@@ -107,9 +111,9 @@ class Distributions:
     def _tables(self) -> Iterator[tuple[Ints, PmfTable]]:
         """Tables for batches of rows. Each row's width depends on its own distribution alone."""
         dist = self.components
-        parts, low, width = self._spans
+        spans, low, width = self._spans
         zero = np.exp(self.logpmf(np.zeros(self.size)))
-        work = np.add.reduceat(parts[:, 1] - parts[:, 0], dist.offsets[:-1])
+        work = np.add.reduceat(spans[:, 1] - spans[:, 0], dist.offsets[:-1])
         is_costly = work > np.maximum(_DENSE_WORK, _SMOOTH_SPAN * np.diff(dist.offsets))
         wide = (width > DENSE_WIDTH) | is_costly
         if self._has_survivors:
@@ -128,22 +132,22 @@ class Distributions:
                 rows = alike[begin : begin + most]
                 yield rows, DenseTable(zero[rows], low[rows], self._pmf(rows, columns))
         for row in np.flatnonzero(wide).tolist():
-            yield np.array([row]), pmf_tables.cell_table(dist, row, parts, zero[[row]])
+            yield np.array([row]), pmf_tables.cell_table(dist, row, spans, zero[[row]])
 
     def _pmf(self, rows: Ints, columns: int) -> Floats:
         """Some rows' probabilities, from each one's lowest positive count."""
-        dist, (parts, low, _) = self.components, self._spans
+        dist, (spans, low, _) = self.components, self._spans
         pmf = np.zeros((rows.size, columns))
         if not self._thinned:
-            mixtures.tabulate(dist, parts, rows, low[rows], pmf)
+            mixtures.tabulate(dist, spans, rows, low[rows], pmf)
             return pmf
         is_wide = np.zeros(rows.size, dtype=bool)
         if columns > _NARROW_THINNED:
             is_wide[:] = [pmf_tables.suits_transform(dist, row) for row in rows]
         for i in np.flatnonzero(is_wide):
-            pmf[i] = pmf_tables.transformed_pmf(dist, parts, rows[i], low[rows[i]], columns)
+            pmf[i] = pmf_tables.transformed_pmf(dist, spans, rows[i], low[rows[i]], columns)
         others = pmf[~is_wide]
-        mixtures.tabulate_thinned(dist, parts, rows[~is_wide], low[rows[~is_wide]], others)
+        mixtures.tabulate_thinned(dist, spans, rows[~is_wide], low[rows[~is_wide]], others)
         pmf[~is_wide] = others
         return pmf
 
@@ -201,14 +205,18 @@ class Distributions:
         if not self._has_survivors:
             mixtures.summed_quantiles(self.components, levels, counts)
         counts[levels >= 1.0] = np.inf
-        left = np.flatnonzero(np.isnan(counts).any(axis=1))
-        if not left.size:
+        unsolved = np.flatnonzero(np.isnan(counts).any(axis=1))
+        if not unsolved.size:
             return np.minimum(counts, self.bounds[:, None])
-        dist = self.take(left) if 2 * left.size <= self.size else self  # which keeps its tables
+        dist = (
+            self.take(unsolved) if 2 * unsolved.size <= self.size else self
+        )  # which keeps its tables
         for rows, table in dist.tables():
-            own = rows if dist is self else left[rows]
-            for j in np.flatnonzero(np.isnan(counts[own]).any(axis=0)):
-                counts[own, j] = np.where(levels[own, j] < 1.0, table.ppf(levels[own, j]), np.inf)
+            places = rows if dist is self else unsolved[rows]
+            for j in np.flatnonzero(np.isnan(counts[places]).any(axis=0)):
+                counts[places, j] = np.where(
+                    levels[places, j] < 1.0, table.ppf(levels[places, j]), np.inf
+                )
         return np.minimum(counts, self.bounds[:, None])
 
     def interval(self, level: float) -> Floats:
@@ -301,8 +309,10 @@ def family_dist(
 def averaged_dist(family: Family, hurdle: bool, lams: Floats, w: Floats) -> Distributions:
     """The average of the family over simulated intensities, which are (rows, paths)."""
     if np.ndim(family.trials):
-        each = [family._replace(trials=n) for n in np.ravel(family.trials).tolist()]
-        return stack([averaged_dist(each[i], hurdle, lams[[i]], w[[i]]) for i in range(len(each))])
+        by_row = [family._replace(trials=n) for n in np.ravel(family.trials).tolist()]
+        return stack(
+            [averaged_dist(by_row[i], hurdle, lams[[i]], w[[i]]) for i in range(len(by_row))]
+        )
     lams.sort(axis=1)
     sizes = np.empty(len(lams), dtype=np.int64)
     lam, weight = np.empty((2, lams.size))
@@ -317,13 +327,13 @@ def stack(parts: Sequence[Distributions]) -> Distributions:
     offsets, *fields, past, thinning, trials = zip(
         *(part.components for part in parts), strict=True
     )
-    order = max(own.shape[1] for own in past)
+    order = max(by_lag.shape[1] for by_lag in past)
 
-    def widened(own: Floats) -> Floats:
-        lacking = order - own.shape[1]
-        return np.pad(own, ((0, 0), (0, lacking))) if lacking else own
+    def widened(by_lag: Floats) -> Floats:
+        lacking = order - by_lag.shape[1]
+        return np.pad(by_lag, ((0, 0), (0, lacking))) if lacking else by_lag
 
-    lagged = [np.concatenate([widened(own) for own in field]) for field in (past, thinning)]
+    lagged = [np.concatenate([widened(by_lag) for by_lag in field]) for field in (past, thinning)]
     sizes = np.concatenate([offset[1:] - offset[:-1] for offset in offsets])
     exact = any(part.exact_mean is not None for part in parts)
     mean = np.concatenate([part.mean for part in parts]) if exact else None
@@ -446,11 +456,11 @@ def summed_dists(parts: Distributions, groups: Ints, sums: Floats) -> Distributi
 def without_zeros(lams: Floats, w: Floats) -> tuple[Floats, Floats]:
     """Equally likely intensities of the paths that are not extra zeros, and each row's mean w."""
     order = np.argsort(lams, axis=1)
-    marks = (np.arange(lams.shape[1]) + 0.5) / lams.shape[1]
+    levels = (np.arange(lams.shape[1]) + 0.5) / lams.shape[1]
     picked = np.empty(lams.shape)
-    for row, own in enumerate(order):
-        shares = np.cumsum(1.0 - w[row, own])
-        picked[row] = lams[row, own[np.searchsorted(shares, marks * shares[-1])]]
+    for row, ranked_paths in enumerate(order):
+        shares = np.cumsum(1.0 - w[row, ranked_paths])
+        picked[row] = lams[row, ranked_paths[np.searchsorted(shares, levels * shares[-1])]]
     return picked, w.mean(axis=1)
 
 

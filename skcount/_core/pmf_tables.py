@@ -137,7 +137,7 @@ class CellTable:
         left, self.height, right = self.at_nodes
         offset = np.maximum(nodes[2] - nodes[1], 0.5)
         self.slope = (right - left) / (2.0 * offset)
-        self.bend = (right + left - 2.0 * self.height) / (2.0 * offset**2)
+        self.curvature = (right + left - 2.0 * self.height) / (2.0 * offset**2)
         self.before = zero + np.append(0.0, np.cumsum((self.weights * self.at_nodes).sum(axis=0)))
 
     def _smooth_cdf(self, k: Floats) -> Floats:
@@ -146,7 +146,7 @@ class CellTable:
         taken = np.clip(k - self.edges[cell] + 1.0, 0.0, self.width[cell])
         centre = 0.5 * (taken - self.width[cell])
         square = centre**2 + (taken**2 - 1.0) / 12.0
-        mean = self.height[cell] + self.slope[cell] * centre + self.bend[cell] * square
+        mean = self.height[cell] + self.slope[cell] * centre + self.curvature[cell] * square
         return np.minimum(self.before[cell] + taken * mean, 1.0)
 
     def cdf(self, k: Floats) -> Floats:
@@ -191,24 +191,24 @@ class CellTable:
         return self.zero * (1.0 - self.zero) + (self.weights * cdf * (1.0 - cdf)).sum()
 
 
-def _runs(dist: Components, row: int, parts: Floats) -> Floats:
+def _runs(dist: Components, row: int, spans: Floats) -> Floats:
     runs = np.empty((_USUAL_RUNS, 3))
-    count = cell_runs(dist, row, parts, runs)
+    count = cell_runs(dist, row, spans, runs)
     if count > _USUAL_RUNS:
         runs = np.empty((count, 3))
-        cell_runs(dist, row, parts, runs)
+        cell_runs(dist, row, spans, runs)
     return runs[:count]
 
 
-def cell_table(dist: Components, row: int, parts: Floats, zero: Floats) -> CellTable:
+def cell_table(dist: Components, row: int, spans: Floats, zero: Floats) -> CellTable:
     """``parts`` are the spans of the components, and ``zero`` is the row's probability of 0."""
 
     def pmf(counts: Floats) -> Floats:
         values = np.zeros(counts.size)
-        pmf_at(dist, row, parts, counts.ravel(), values)
+        pmf_at(dist, row, spans, counts.ravel(), values)
         return values.reshape(counts.shape)
 
-    first, width, smoothness = _runs(dist, row, parts).T
+    first, width, smoothness = _runs(dist, row, spans).T
     starts = first[:, None] + width[:, None] * np.arange(RUN)
     nodes = cell_nodes(starts.ravel(), width.repeat(RUN))[0].reshape(3, -1, RUN)
     values = np.empty(nodes.shape)
@@ -225,41 +225,46 @@ def cell_table(dist: Components, row: int, parts: Floats, zero: Floats) -> CellT
     return CellTable(zero, edges, values.reshape(3, -1))
 
 
-def _least_variance(dist: Components, own: slice) -> float:
-    chances = dist.thinning[own]
-    return float((dist.past[own] * chances * (1.0 - chances)).sum(axis=1).min())
+def _least_variance(dist: Components, components: slice) -> float:
+    chances = dist.thinning[components]
+    return float((dist.past[components] * chances * (1.0 - chances)).sum(axis=1).min())
 
 
 def suits_transform(dist: Components, row: int) -> bool:
     """Whether a row has many components, which differ only in their large numbers of units."""
-    own = slice(dist.offsets[row], dist.offsets[row + 1])
-    if own.stop - own.start < _FEWEST_COMPONENTS or _least_variance(dist, own) < _LEAST_VARIANCE:
+    components = slice(dist.offsets[row], dist.offsets[row + 1])
+    if (
+        components.stop - components.start < _FEWEST_COMPONENTS
+        or _least_variance(dist, components) < _LEAST_VARIANCE
+    ):
         return False
-    if np.ptp(dist.thinning[own], axis=0).max() > _SAME_CHANCE:
+    if np.ptp(dist.thinning[components], axis=0).max() > _SAME_CHANCE:
         return False
     fields = dist.family, dist.hurdle, dist.lam, dist.w, dist.d
-    return all((field[own] == field[own.start]).all() for field in fields)
+    return all((field[components] == field[components.start]).all() for field in fields)
 
 
-def _arrivals(dist: Components, parts: Floats, c: int, size: int, angles: Floats) -> np.ndarray:
+def _arrivals(dist: Components, spans: Floats, c: int, size: int, angles: Floats) -> np.ndarray:
     """The transform of one component's arrivals."""
     alone = dist._replace(offsets=np.array([c, c + 1]), weight=np.ones(c + 1))
-    pmf, first = np.zeros((1, size)), parts[c, :1].copy()
-    tabulate(alone, parts, np.zeros(1, dtype=np.int64), first, pmf)
+    pmf, first = np.zeros((1, size)), spans[c, :1].copy()
+    tabulate(alone, spans, np.zeros(1, dtype=np.int64), first, pmf)
     return dist.w[c] + np.fft.rfft(pmf[0])[: angles.size] * np.exp(-1j * angles * first)
 
 
-def transformed_pmf(dist: Components, parts: Floats, row: int, low: float, size: int) -> Floats:
+def transformed_pmf(dist: Components, spans: Floats, row: int, low: float, size: int) -> Floats:
     """Of so many counts from ``low``, which must hold all the row's mass."""
-    own = slice(dist.offsets[row], dist.offsets[row + 1])
+    components = slice(dist.offsets[row], dist.offsets[row + 1])
     angles = 2.0 * np.pi * np.fft.rfftfreq(size)
     # A binomial's transform is at most exp(-variance * (1 - cos(angle))) in size.
-    angles = angles[_least_variance(dist, own) * (np.cos(angles) - 1.0) > NEGLIGIBLE]
-    survivors = np.ones((own.stop - own.start, angles.size), dtype=complex)
-    for units, chance in zip(dist.past[own].T, dist.thinning[own.start], strict=True):
+    angles = angles[_least_variance(dist, components) * (np.cos(angles) - 1.0) > NEGLIGIBLE]
+    survivors = np.ones((components.stop - components.start, angles.size), dtype=complex)
+    for units, chance in zip(dist.past[components].T, dist.thinning[components.start], strict=True):
         distinct, which = np.unique(units, return_inverse=True)
         of_one_unit = np.log(1.0 - chance + chance * np.exp(-1j * angles))
         survivors *= np.exp(distinct[:, None] * of_one_unit)[which]
-    widest = own.start + int(np.argmax(dist.weight[own]))  # A span grows with its weight.
-    transform = (dist.weight[own] @ survivors) * _arrivals(dist, parts, widest, size, angles)
+    widest = components.start + int(
+        np.argmax(dist.weight[components])
+    )  # A span grows with its weight.
+    transform = (dist.weight[components] @ survivors) * _arrivals(dist, spans, widest, size, angles)
     return np.maximum(np.fft.irfft(transform * np.exp(1j * angles * low), size), 0.0)

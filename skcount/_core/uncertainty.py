@@ -36,9 +36,9 @@ def covariance_root(covariance: Covariance) -> Floats:
     matrix = covariance.conditional
     errors = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
     scales = np.where(errors > 0.0, errors, 1.0)  # Parameters differ in size by many powers of 10.
-    sizes, directions = np.linalg.eigh(matrix / np.outer(scales, scales))
-    kept = np.flatnonzero(sizes > _ROUNDING)[::-1]
-    return (directions[:, kept] * np.sqrt(sizes[kept])).T * errors
+    eigenvalues, directions = np.linalg.eigh(matrix / np.outer(scales, scales))
+    kept = np.flatnonzero(eigenvalues > _ROUNDING)[::-1]
+    return (directions[:, kept] * np.sqrt(eigenvalues[kept])).T * errors
 
 
 def normal_draws(
@@ -117,8 +117,8 @@ def _unseen(x: Floats, changes: Floats) -> list[int]:
     is_constant = np.ptp(x, axis=0) == 0.0 if len(x) else np.ones(x.shape[1], dtype=bool)
     centred = np.where(is_constant, 0.0, x - x.sum(axis=0) / max(len(x), 1))
     scales = np.where(is_constant, 1.0, np.sqrt((centred**2).sum(axis=0)))
-    sizes, directions = np.linalg.eigh(centred.T @ centred / np.outer(scales, scales))
-    flat, moves = directions[:, sizes < _ROUNDING], changes / scales
+    eigenvalues, directions = np.linalg.eigh(centred.T @ centred / np.outer(scales, scales))
+    flat, moves = directions[:, eigenvalues < _ROUNDING], changes / scales
     along_flat = np.abs(moves @ flat @ flat.T)
     is_involved = along_flat > _INVOLVED * np.abs(moves).max(axis=1, keepdims=True) + _ROUNDING
     return list(np.flatnonzero(is_involved.any(axis=0)))

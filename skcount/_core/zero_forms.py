@@ -92,9 +92,9 @@ def python_zeros(form: Any, t: Ints, x: Floats, labels: pd.Index, names: list[st
         return np.full(n, w)
 
     def jacobian(params: Floats) -> Floats:
-        slopes = np.asarray(form.jacobian(params.copy(), t, X), dtype=float)
+        derivatives = np.asarray(form.jacobian(params.copy(), t, X), dtype=float)
         # A form that is constant in time may give one row for all.
-        return slopes.reshape(-1, params.size).T * np.ones(n)
+        return derivatives.reshape(-1, params.size).T * np.ones(n)
 
     def start(share: float) -> Floats:
         return np.asarray(form.start(share), dtype=float)

@@ -106,7 +106,9 @@ class CountTable(NamedTuple):
         seen = ~np.isnan(self.y)
         overall = np.median(self.exposure[seen])
         pairs = zip(self.exposure, seen, strict=True)
-        return np.array([[np.median(own[at]) if at.any() else overall] for own, at in pairs])
+        return np.array(
+            [[np.median(values[rows]) if rows.any() else overall] for values, rows in pairs]
+        )
 
 
 class PartPlan(NamedTuple):
@@ -201,9 +203,9 @@ def _values(term: Term, table: CountTable, sizes: Floats) -> Floats:
 
 def _waves(part: int, plan: PartPlan, table: CountTable) -> Iterator[Term]:
     by_series = plan.harmonics_by_series
-    if by_series is not None and (odd := list(set(by_series) ^ set(table.series))):
+    if by_series is not None and (mismatched := list(set(by_series) ^ set(table.series))):
         raise ValueError(
-            f"harmonics and y differ in the series {first_labels(odd)}. Give a number for each of "
+            f"harmonics and y differ in the series {first_labels(mismatched)}. Give a number for each of "
             "y's series."
         )
     for period, harmonics in plan.harmonics.items():
@@ -232,7 +234,9 @@ def _year_end(part: int, table: CountTable) -> list[Term]:
 def covariate_positions(schema: Schema, columns: Any, argument: str) -> list[int]:
     """Where some columns of X lie in the matrix of covariates."""
     sources = dict.fromkeys(schema.find(column, argument) for column in as_labels(columns))
-    return [j for own in sources for j, (source, _) in enumerate(schema.terms()) if source == own]
+    return [
+        j for wanted in sources for j, (source, _) in enumerate(schema.terms()) if source == wanted
+    ]
 
 
 def terms_of(
@@ -313,7 +317,7 @@ class CoupledDesign:
             hurdle=zeros is not None and zeros.hurdle,
             n_terms=tuple(map(len, kinds)),
             wave_terms=tuple(
-                {k: kind for k, kind in enumerate(own) if kind in OF_TOTAL} for own in kinds
+                {k: kind for k, kind in enumerate(of_part) if kind in OF_TOTAL} for of_part in kinds
             ),
             smoothers=self.smoothers,
             n_zeros=0 if zeros is None else len(zeros.names),

@@ -23,13 +23,13 @@ from .likelihood import Likelihood
 from .neighbours import weight_matrix
 from .newton import CoupledOptimum, CoupledPrior, Point, maximise_posterior
 from .process import CoupledProcess, Filtered, cell_dists
-from .shocks import Surprises, design_effect, shock_share, surprises_of
+from .shocks import FrailtyScores, design_effect, frailty_scores, shock_share
 from .structure import NO_CLUMPING, CoupledInputs, CoupledStructure, intensity
 from .waves import OF_TOTAL, OUTBREAK, SATURATION
 
 #: Before the data speak, series differ by this standard deviation on the log scale, a belief
 #: that weighs as much as this many series. It keeps a few series from being pooled entirely.
-USUAL_SPREAD, _PRIOR_SERIES = 0.3, 1.0
+_USUAL_RANDOM_SD, _PRIOR_SERIES = 0.3, 1.0
 #: Early rounds stop when a step promises this much log-likelihood for each series.
 _ROUGH = 0.01
 #: The rounds end once no log spread moves by more than this, and no log imputed mean by the second.
@@ -65,7 +65,7 @@ _DRIFT_SD = 0.3
 #: Without priors, spreads are found to within this on the log scale, in at most so many rounds.
 _CONVERGED, _MOST_PLAIN_ROUNDS = 1e-4, 200
 #: Without priors a spread can tend to 0. It stops here, where series are alike for all purposes.
-_LEAST_SPREAD = 1e-3
+_LEAST_RANDOM_SD = 1e-3
 #: Keeps a start's logs finite where there is no case.
 _LEAST_MEAN = 1e-3
 #: The start of a zero form's mean probability, as a share of the zeros seen, and at the least.
@@ -90,17 +90,17 @@ class CoupledProblem(NamedTuple):
     rows: CoupledInputs
     sizes: Floats
     prior: CoupledPrior
-    shrunk: Bools  # the local parameters whose spread is learnt
+    is_random: Bools  # the local parameters whose spread is learnt
     by_time: Bools  # the shared ones that are learnt from a row's series together
     starts: list[Point]
     robust: bool
 
 
-def surprises(likelihood: Likelihood, theta: Floats) -> Surprises:
-    lam, structure = intensity(likelihood.shares(theta)), likelihood.structure
+def _frailty_scores_at(likelihood: Likelihood, theta: Floats) -> FrailtyScores:
+    lam, structure = intensity(likelihood.components(theta)), likelihood.structure
     dist = cell_dists(structure, theta, lam, likelihood.zero_chances(theta))
     means, variances = dist.mean.reshape(lam.shape), dist.variance.reshape(lam.shape)
-    return surprises_of(likelihood.y, means, variances, structure.dispersions(theta, lam))
+    return frailty_scores(likelihood.y, means, variances, structure.dispersions(theta, lam))
 
 
 def _tempered(prior: CoupledPrior, by_time: Bools, effect: float) -> CoupledPrior:
@@ -111,8 +111,8 @@ def _tempered(prior: CoupledPrior, by_time: Bools, effect: float) -> CoupledPrio
     return prior._replace(precision=np.where(by_time, effect, 1.0) * prior.precision)
 
 
-def _learnt(
-    prior: CoupledPrior, shrunk: Bools, optimum: CoupledOptimum, prior_series: float
+def _with_learnt_variances(
+    prior: CoupledPrior, is_random: Bools, optimum: CoupledOptimum, prior_series: float
 ) -> CoupledPrior:
     """The prior with the spreads that the departures suggest, by the rule of MacKay (1992).
 
@@ -121,19 +121,21 @@ def _learnt(
     unexplained = optimum.quadratic.departure_variances() * prior.local_precision
     least = 0.0 if prior_series else -np.inf  # A series' observed information can be negative.
     determined = np.clip(1.0 - unexplained, least, 1.0).sum(axis=0) + prior_series
-    squares = (optimum.point.departures**2).sum(axis=0) + prior_series * USUAL_SPREAD**2
-    variances = np.maximum(squares / np.maximum(determined, _LEAST_SPREAD**2), _LEAST_SPREAD**2)
-    precision = np.where(shrunk, 1.0 / variances, prior.local_precision)
+    squares = (optimum.point.departures**2).sum(axis=0) + prior_series * _USUAL_RANDOM_SD**2
+    variances = np.maximum(
+        squares / np.maximum(determined, _LEAST_RANDOM_SD**2), _LEAST_RANDOM_SD**2
+    )
+    precision = np.where(is_random, 1.0 / variances, prior.local_precision)
     return prior._replace(local_precision=precision)
 
 
 def fit_in_rounds(
     problem: CoupledProblem, options: CoupledOptions
 ) -> tuple[CoupledOptimum, Likelihood]:
-    structure, rows, sizes, prior, shrunk, by_time, starts, robust = problem
+    structure, rows, sizes, prior, is_random, by_time, starts, robust = problem
     point = starts[0]
     rough, settled, most_rounds = _ROUGH * len(sizes), _SETTLED, _MOST_ROUNDS
-    if not options.priors and shrunk.any():
+    if not options.priors and is_random.any():
         rough, settled, most_rounds = options.tol, _CONVERGED, _MOST_PLAIN_ROUNDS
 
     def filtered(point: Point, inputs: CoupledInputs, robust: bool = False) -> Filtered:
@@ -144,36 +146,44 @@ def fit_in_rounds(
         return Likelihood(structure, counted, known.filled, prior.free)
 
     inputs = fitted_rows = rows  # what feeds back, and what the likelihood counts
-    likelihood, slopes = likelihood_of(filtered(point, rows), rows), None
+    likelihood, derivatives = likelihood_of(filtered(point, rows), rows), None
     if robust or prior.precision[by_time].any():
         optima = [
             maximise_posterior(likelihood, prior, start, None, rough, options.max_iter)
             for start in starts
         ]
         # A part that has a share has terms that fit some noise, so the posterior alone favours it.
-        point, slopes, *_ = max(optima, key=CoupledOptimum.log_evidence)
-        prior = _tempered(prior, by_time, design_effect(surprises(likelihood, prior.theta(point))))
+        point, derivatives, *_ = max(optima, key=CoupledOptimum.log_evidence)
+        prior = _tempered(
+            prior, by_time, design_effect(_frailty_scores_at(likelihood, prior.theta(point)))
+        )
     if robust:  # Outliers are found once, since borderline ones would keep the rounds from ending.
         known = filtered(point, rows, robust)
         replaced = known.faults
         inputs = rows._replace(y=np.where(replaced, known.filled * rows.exposure, rows.y))
         fitted_rows = rows._replace(y=np.where(replaced, np.nan, rows.y))
-        likelihood, slopes = likelihood_of(known, fitted_rows), None
+        likelihood, derivatives = likelihood_of(known, fitted_rows), None
     estimated = np.isnan(rows.y) | (rows.exposure < 1.0)  # What these feed back depends on theta.
-    for _ in range(most_rounds if estimated.any() or shrunk.any() else 0):
-        optimum = maximise_posterior(likelihood, prior, point, slopes, rough, options.max_iter)
-        point, slopes, earlier = optimum.point, optimum.slopes, prior.local_precision[shrunk]
-        prior = _learnt(prior, shrunk, optimum, options.priors * _PRIOR_SERIES)
-        changes = 0.5 * np.abs(np.log(prior.local_precision[shrunk] / earlier))
+    for _ in range(most_rounds if estimated.any() or is_random.any() else 0):
+        optimum = maximise_posterior(likelihood, prior, point, derivatives, rough, options.max_iter)
+        point, derivatives, earlier = (
+            optimum.point,
+            optimum.derivatives,
+            prior.local_precision[is_random],
+        )
+        prior = _with_learnt_variances(prior, is_random, optimum, options.priors * _PRIOR_SERIES)
+        changes = 0.5 * np.abs(np.log(prior.local_precision[is_random] / earlier))
         is_settled = changes.max(initial=0.0) < settled
         if estimated.any():
             known = filtered(point, inputs)
             changes = np.abs(np.log1p(known.filled) - np.log1p(likelihood.filled))
             is_settled &= changes[estimated].mean() < _IMPUTED_SETTLED
-            likelihood, slopes = likelihood_of(known, fitted_rows), None
+            likelihood, derivatives = likelihood_of(known, fitted_rows), None
         if is_settled:
             break
-    optimum = maximise_posterior(likelihood, prior, point, slopes, options.tol, options.max_iter)
+    optimum = maximise_posterior(
+        likelihood, prior, point, derivatives, options.tol, options.max_iter
+    )
     if robust or estimated.any():  # The likelihood to report is that of the estimates' own filter.
         likelihood = likelihood_of(filtered(optimum.point, rows, robust), rows)
     return optimum, likelihood
@@ -221,7 +231,7 @@ class CoupledEstimate(NamedTuple):
     converged: bool
 
 
-def _levels(design: CoupledDesign, table: CountTable) -> dict[int, Floats]:
+def _usual_intercepts(design: CoupledDesign, table: CountTable) -> dict[int, Floats]:
     """For each part and series, the intercept that would give the part its usual share."""
     structure, y = design.structure, table.y
     overall, n_seen = max(float(np.nanmean(y)), _LEAST_MEAN), np.count_nonzero(~np.isnan(y), axis=1)
@@ -229,18 +239,18 @@ def _levels(design: CoupledDesign, table: CountTable) -> dict[int, Floats]:
     received = weight_matrix(design.links, _DECAY.centre) @ means
     inputs = {ENDEMIC: 1.0, OWN: means, SPREAD: np.maximum(received, _LEAST_MEAN * overall)}
     total = sum(_USUAL_SHARES[part] for part in structure.parts)
-    levels = {}
+    intercepts = {}
     for part in structure.parts:
-        levels[part] = np.log(_USUAL_SHARES[part] / total * means / inputs[part])
+        intercepts[part] = np.log(_USUAL_SHARES[part] / total * means / inputs[part])
         if part in design.offset_parts:
-            levels[part] -= np.log(design.sizes)
-    return levels
+            intercepts[part] -= np.log(design.sizes)
+    return intercepts
 
 
-def _belief_of(term: Term, levels: dict[int, Floats]) -> ParameterPlan:
+def _plan_of_term(term: Term, intercepts: dict[int, Floats]) -> ParameterPlan:
     centre, sd = 0.0, _EFFECT_SD
     if term.kind == INTERCEPT:
-        centre, sd = float(np.median(levels[term.part])), _INTERCEPT_SD[term.part]
+        centre, sd = float(np.median(intercepts[term.part])), _INTERCEPT_SD[term.part]
     elif term.kind == WAVE:  # Seasons are smooth, so each further harmonic is smaller.
         sd = _WAVE_SD[term.part] / term.source[1] ** 2
     elif term.kind == POPULATION:  # A series' own multiple has no reason to grow with its size.
@@ -260,8 +270,8 @@ def _belief_of(term: Term, levels: dict[int, Floats]) -> ParameterPlan:
     return ParameterPlan(centre, sd, pooling=term.pooling)
 
 
-def _beliefs(
-    design: CoupledDesign, table: CountTable, options: CoupledOptions, levels: dict[int, Floats]
+def _parameter_plans(
+    design: CoupledDesign, table: CountTable, options: CoupledOptions, intercepts: dict[int, Floats]
 ) -> list[ParameterPlan]:
     structure, links = design.structure, design.links
     has_past = len(structure.parts) > 1
@@ -272,8 +282,8 @@ def _beliefs(
     clumping = options.clumping if design.family == "nbinom" else 0.0
     if clumping is not None:
         clumping = math.log(clumping) if clumping else NO_CLUMPING
-    beliefs = [
-        *(_belief_of(term, levels) for term in design.terms),
+    plans = [
+        *(_plan_of_term(term, intercepts) for term in design.terms),
         _MEMORY.held_at(options.memory if has_past else 0.0),
         _DECAY.held_at(options.decay if has_decay else 0.0),
         dispersion.held_at(0.0 if design.family == "poisson" else None),
@@ -290,17 +300,19 @@ def _beliefs(
             starts[0] = math.log(share / (1.0 - share))
         else:
             starts[:] = design.zero_form.start(share)
-        beliefs += [
-            ParameterPlan(own, math.inf, ends)
-            for own, ends in zip(starts, spec.bounds, strict=True)
+        plans += [
+            ParameterPlan(start, math.inf, ends)
+            for start, ends in zip(starts, spec.bounds, strict=True)
         ]
-    return beliefs
+    return plans
 
 
 def _with_shares(centres: Floats, structure: CoupledStructure, shares: dict[int, float]) -> Floats:
     """The priors' centres, with the intercepts that give the parts these shares of the mean."""
     theta, parts = centres.copy(), structure.parts
-    usual, wanted = (np.array([own[part] for part in parts]) for own in (_USUAL_SHARES, shares))
+    usual, wanted = (
+        np.array([by_part[part] for part in parts]) for by_part in (_USUAL_SHARES, shares)
+    )
     theta[[at.start for at in parts.values()]] += np.log(
         wanted / wanted.sum() * usual.sum() / usual
     )
@@ -310,23 +322,23 @@ def _with_shares(centres: Floats, structure: CoupledStructure, shares: dict[int,
 def _problem(
     design: CoupledDesign, table: CountTable, options: CoupledOptions
 ) -> tuple[CoupledProblem, list[ParameterPlan]]:
-    levels = _levels(design, table)
-    beliefs = _beliefs(design, table, options, levels)
-    centres = np.array([belief.centre for belief in beliefs])
-    poolings = np.array([belief.pooling for belief in beliefs])
-    precision = options.priors / np.array([belief.sd for belief in beliefs]) ** 2
+    intercepts = _usual_intercepts(design, table)
+    plans = _parameter_plans(design, table, options, intercepts)
+    centres = np.array([plan.centre for plan in plans])
+    poolings = np.array([plan.pooling for plan in plans])
+    precision = options.priors / np.array([plan.sd for plan in plans]) ** 2
     local = np.flatnonzero(poolings != "shared")
-    shrunk = poolings[local] == "shrunk"
+    is_random = poolings[local] == "shrunk"
     prior = CoupledPrior(
-        free=np.array([belief.is_free for belief in beliefs]) & (poolings != "own"),
-        bounds=np.array([belief.bounds for belief in beliefs]).T,
+        free=np.array([plan.is_free for plan in plans]) & (poolings != "own"),
+        bounds=np.array([plan.bounds for plan in plans]).T,
         mean=centres,
         precision=precision,
         local=local,
-        local_precision=np.where(shrunk, USUAL_SPREAD**-2, precision[local]),
+        local_precision=np.where(is_random, _USUAL_RANDOM_SD**-2, precision[local]),
     )
     departures = np.zeros((len(table.series), centres.size))
-    departures[:, 0] = levels[ENDEMIC] - centres[0]
+    departures[:, 0] = intercepts[ENDEMIC] - centres[0]
     departures[:, poolings != "own"] = 0.0
     starts = [
         Point(_with_shares(centres, design.structure, shares), departures[:, local])
@@ -340,12 +352,12 @@ def _problem(
         rows,
         design.sizes,
         prior,
-        shrunk,
+        is_random,
         by_time,
         starts,
         design.robust,
     )
-    return problem, beliefs
+    return problem, plans
 
 
 def _effective_size(optimum: CoupledOptimum, design: CoupledDesign) -> float:
@@ -362,24 +374,24 @@ def _effective_size(optimum: CoupledOptimum, design: CoupledDesign) -> float:
 def estimate_coupled(
     design: CoupledDesign, table: CountTable, options: CoupledOptions
 ) -> CoupledEstimate:
-    problem, beliefs = _problem(design, table, options)
+    problem, plans = _problem(design, table, options)
     optimum, likelihood = fit_in_rounds(problem, options)
     quadratic, prior, unscale = optimum.quadratic, optimum.quadratic.prior, design.unscale
     theta = prior.theta(optimum.point)
-    spreads = np.full(len(beliefs), np.nan)
-    spreads[prior.local[problem.shrunk]] = prior.local_precision[problem.shrunk] ** -0.5
-    kinds = np.where(quadratic.pinned, "bound", [belief.pooling for belief in beliefs])
-    kinds = np.where([belief.is_free for belief in beliefs], kinds, "fixed")
+    random_sds = np.full(len(plans), np.nan)
+    random_sds[prior.local[problem.is_random]] = prior.local_precision[problem.is_random] ** -0.5
+    kinds = np.where(quadratic.pinned, "bound", [plan.pooling for plan in plans])
+    kinds = np.where([plan.is_free for plan in plans], kinds, "fixed")
     has_frailties = design.family == "nbinom" and not design.structure.hurdle
     shocks = 0.0
     if options.shared_shocks and has_frailties:
-        shocks = shock_share(surprises(likelihood, theta))
+        shocks = shock_share(_frailty_scores_at(likelihood, theta))
     return CoupledEstimate(
         theta=theta,
         shared=optimum.point.shared,
         covariance=unscale @ quadratic.covariance() @ unscale.T,
         errors=np.sqrt(quadratic.variances(unscale)),
-        spreads=spreads * np.diag(unscale),
+        spreads=random_sds * np.diag(unscale),
         kinds=kinds.tolist(),
         shocks=shocks,
         loglik=float(likelihood.value(theta)),

@@ -94,7 +94,7 @@ class CoupledFit(Fit):
     def _one_step(self, filtered: Likelihood, start: int) -> Distributions:
         """Of the rows from ``start``. The very first, which has no past, follows itself."""
         theta = self.estimate.theta
-        lam, w = intensity(filtered.shares(theta)), filtered.zero_chances(theta)
+        lam, w = intensity(filtered.components(theta)), filtered.zero_chances(theta)
         return cell_dists(self.design.structure, theta, lam[:, start:], w[:, start:])
 
     def _cells(self, data: Data, rows: Sequence[Rows]) -> tuple[CountTable, int, Ints]:
@@ -118,9 +118,12 @@ class CoupledFit(Fit):
     def shares(self, data: Data, rows: Sequence[Rows]) -> dict[str, Floats]:
         """The share of each part in the rows' intensities."""
         table, first, cells = self._cells(data, rows)
-        parts = self.filtered(table).shares(self.estimate.theta)
+        parts = self.filtered(table).components(self.estimate.theta)
         whole = intensity(parts)
-        return {PARTS[part]: (own / whole)[:, first:].ravel()[cells] for part, own in parts.items()}
+        return {
+            PARTS[part]: (component / whole)[:, first:].ravel()[cells]
+            for part, component in parts.items()
+        }
 
     def dominant_eigenvalues(self, data: Data) -> Floats:
         filtered, theta = self.filtered(CountTable.through(data)), self.estimate.theta
@@ -229,7 +232,7 @@ def _reported(design: CoupledDesign, estimate: CoupledEstimate) -> list[int]:
     return np.flatnonzero(np.logical_not(is_idle)).tolist()
 
 
-def _natural(design: CoupledDesign, coefficients: Floats) -> Floats:
+def _on_natural_scale(design: CoupledDesign, coefficients: Floats) -> Floats:
     """With the dispersion and the clumping in the place of their logs, along the last axis."""
     structure, values = design.structure, coefficients.copy()
     at = [structure.dispersion_at, structure.clumping_at]
@@ -241,7 +244,7 @@ def _natural(design: CoupledDesign, coefficients: Floats) -> Floats:
 def params_of(design: CoupledDesign, estimate: CoupledEstimate) -> tuple[list[str], Floats]:
     """Their names, and their values as (series, parameters)."""
     values, reported = (
-        _natural(design, estimate.theta @ design.unscale.T),
+        _on_natural_scale(design, estimate.theta @ design.unscale.T),
         _reported(design, estimate),
     )
     for k, term in enumerate(design.terms):
@@ -250,7 +253,7 @@ def params_of(design: CoupledDesign, estimate: CoupledEstimate) -> tuple[list[st
 
 
 def shared_of(design: CoupledDesign, estimate: CoupledEstimate) -> dict[str, float]:
-    values = _natural(design, design.unscale @ estimate.shared)
+    values = _on_natural_scale(design, design.unscale @ estimate.shared)
     return {
         design.names[k]: float(values[k])
         for k in _reported(design, estimate)
@@ -278,16 +281,16 @@ def _table(
     at = [design.structure.dispersion_at, design.structure.clumping_at]
     errors[at] *= np.exp(coefficients[at])
     columns = {
-        "estimate": _natural(design, coefficients),
+        "estimate": _on_natural_scale(design, coefficients),
         "std_error": errors,
-        "lower": _natural(design, coefficients - reach),
-        "upper": _natural(design, coefficients + reach),
+        "lower": _on_natural_scale(design, coefficients - reach),
+        "upper": _on_natural_scale(design, coefficients + reach),
         "note": notes,
     }
     return pd.DataFrame(columns, design.names)
 
 
-def _rows(
+def _summary_rows(
     design: CoupledDesign,
     estimate: CoupledEstimate,
     keys: Sequence[Any],
@@ -312,10 +315,10 @@ def _rows(
         on_logs = " in logs" if k == design.structure.dispersion_at else ""
         note = f"{shared['note'].iloc[k]} sd {estimate.spreads[k]:.2g}{on_logs} between series"
         shared.loc[design.names[k], "note"] = note.strip()
-    own = [k for k in reported if estimate.kinds[k] == "own"]
-    tables = [shared.iloc[[k for k in reported if k not in own]]]
-    for i, key in enumerate(keys if own else ()):
-        tables.append(of_series(i, own).add_suffix(f"[{key}]", axis=0))
+    by_series = [k for k in reported if estimate.kinds[k] == "own"]
+    tables = [shared.iloc[[k for k in reported if k not in by_series]]]
+    for i, key in enumerate(keys if by_series else ()):
+        tables.append(of_series(i, by_series).add_suffix(f"[{key}]", axis=0))
     return pd.concat(tables)
 
 
@@ -342,5 +345,7 @@ def summary_of(
         )
     if not estimate.converged:
         footer.append("The fit did not converge.")
-    table = _rows(design, estimate, keys, level, None if series is None else keys.index(series))
+    table = _summary_rows(
+        design, estimate, keys, level, None if series is None else keys.index(series)
+    )
     return format_summary(title, facts, table, footer)

@@ -11,8 +11,8 @@ from ..kernels.coupled_likelihood import (
     N_ORDERS,
     ORDERS,
     Counts,
+    DerivativeArrays,
     Inputs,
-    Slopes,
     coupled_likelihood,
 )
 from ..kernels.families import FAMILIES
@@ -76,7 +76,7 @@ class Likelihood:
             for part in self.structure.parts
         }
 
-    def shares(self, theta: Floats) -> dict[int, Floats]:
+    def components(self, theta: Floats) -> dict[int, Floats]:
         """Each count's intensity, split into the parts."""
         past, spread = self._past_and_spread(theta)
         inputs = {ENDEMIC: 1.0, OWN: past[0], SPREAD: spread[0]}
@@ -113,7 +113,7 @@ class Likelihood:
             jacobian = np.ascontiguousarray(zeros.jacobian(zero_params))
             by_w = np.zeros(self.y.shape)
         inputs = Inputs(*self._past_and_spread(theta, derivatives), w, jacobian)
-        out = Slopes(gradients, hessians, by_w)
+        out = DerivativeArrays(gradients, hessians, by_w)
         value = self._constant + coupled_likelihood(
             self._counts, inputs, np.array(theta, order="C"), out
         )

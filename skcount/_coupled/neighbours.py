@@ -69,11 +69,14 @@ class Links(NamedTuple):
             weights /= self._by_source(weights)
         if not derivatives:
             return [self._matrix(weights)]
-        slope, bend = -self.log_distances, np.zeros(weights.size)  # of the log weights
+        log_first, log_second = -self.log_distances, np.zeros(weights.size)  # of the log weights
         if self.normalise:
-            slope = slope - self._by_source(weights * slope)
-            bend = -self._by_source(weights * slope**2)
-        return [self._matrix(weights * own) for own in (1.0, slope, slope**2 + bend)]
+            log_first = log_first - self._by_source(weights * log_first)
+            log_second = -self._by_source(weights * log_first**2)
+        return [
+            self._matrix(weights * multiplier)
+            for multiplier in (1.0, log_first, log_first**2 + log_second)
+        ]
 
 
 def weight_matrix(links: Links | None, decay: float) -> Matrix:
@@ -171,7 +174,7 @@ def sizes_of(population: Any, series: pd.Index, y: Floats) -> Floats:
             "by series. Put the log of a population that changes into X."
         )
     labels = [key for key, _ in population.items()]
-    values = as_numbers(pd.Series([own for _, own in population.items()]))[0]
+    values = as_numbers(pd.Series([size for _, size in population.items()]))[0]
     sizes = np.empty(len(series))
     sizes[_positions(labels, series, "population")] = values
     if (bad := ~(np.isfinite(sizes) & (sizes > 0.0))).any():
@@ -185,13 +188,13 @@ def sizes_of(population: Any, series: pd.Index, y: Floats) -> Floats:
 def _listed(neighbours: Mapping[Any, Any], series: pd.Index) -> csr_array:
     """From each series' list of those that it touches. One mention of a pair is enough."""
     if not all(
-        isinstance(neighbour, list | tuple | set | pd.Index) for neighbour in neighbours.values()
+        isinstance(touched, list | tuple | set | pd.Index) for touched in neighbours.values()
     ):
         raise ValueError("As a dict, neighbours must give each series a list of those it touches.")
     rows = _positions(list(neighbours), series, "neighbours")
-    others = [other for own in neighbours.values() for other in own]
+    others = [other for touched in neighbours.values() for other in touched]
     columns = _positions(others, series, "The lists in neighbours", all_needed=False)
-    rows = np.repeat(rows, [len(neighbour) for neighbour in neighbours.values()])
+    rows = np.repeat(rows, [len(touched) for touched in neighbours.values()])
     listed = csr_array((np.ones(rows.size), (rows, columns)), shape=(len(series),) * 2)
     return (listed + listed.T).sign()
 

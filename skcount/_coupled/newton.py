@@ -62,33 +62,35 @@ def _inverse(information: Floats, gradient: Floats) -> Floats:
 class QuadraticModel:
     """The log posterior around a point, with each series' departures solved out."""
 
-    def __init__(self, slopes: SeriesDerivatives, prior: CoupledPrior, point: Point) -> None:
-        self.prior, self.loglik = prior, slopes.value
-        local, information = prior.local, -slopes.hessians
-        gradient = slopes.gradients.sum(axis=0) - prior.precision * (point.shared - prior.mean)
-        local_gradients = slopes.gradients[:, local] - prior.local_precision * point.departures
+    def __init__(self, derivatives: SeriesDerivatives, prior: CoupledPrior, point: Point) -> None:
+        self.prior, self.loglik = prior, derivatives.value
+        local, information = prior.local, -derivatives.hessians
+        gradient = derivatives.gradients.sum(axis=0) - prior.precision * (point.shared - prior.mean)
+        local_gradients = derivatives.gradients[:, local] - prior.local_precision * point.departures
         at_low, at_high = point.shared <= prior.bounds[0], point.shared >= prior.bounds[1]
         self.pinned = (at_low & (gradient <= 0.0)) | (at_high & (gradient >= 0.0))
         self.moving = moving = np.flatnonzero(prior.free & ~self.pinned)
 
-        own = information[:, local][:, :, local] + np.diag(prior.local_precision)
-        self._own_inverse = _inverse(own, local_gradients)
+        local_information = information[:, local][:, :, local] + np.diag(prior.local_precision)
+        self._local_inverse = _inverse(local_information, local_gradients)
         border = information[:, local][:, :, moving]
-        self._follow = self._own_inverse @ border  # how departures give way to a shared move
-        left = (information.sum(axis=0) + np.diag(prior.precision))[np.ix_(moving, moving)]
-        left -= np.tensordot(border, self._follow, ([0, 1], [0, 1]))
-        pull = gradient[moving] - np.tensordot(local_gradients, self._follow, 2)
-        self._shared_inverse = _inverse(left, pull)
+        self._coupling = self._local_inverse @ border  # how departures give way to a shared move
+        schur_complement = (information.sum(axis=0) + np.diag(prior.precision))[
+            np.ix_(moving, moving)
+        ]
+        schur_complement -= np.tensordot(border, self._coupling, ([0, 1], [0, 1]))
+        reduced_gradient = gradient[moving] - np.tensordot(local_gradients, self._coupling, 2)
+        self._shared_inverse = _inverse(schur_complement, reduced_gradient)
 
         shared = np.zeros(gradient.size)
-        shared[moving] = self._shared_inverse @ pull
-        alone = (self._own_inverse @ local_gradients[:, :, None])[:, :, 0]
-        self.step = Point(shared, alone - self._follow @ shared[moving])
-        self.promise = float(gradient @ shared + (local_gradients * self.step.departures).sum())
+        shared[moving] = self._shared_inverse @ reduced_gradient
+        local_steps = (self._local_inverse @ local_gradients[:, :, None])[:, :, 0]
+        self.step = Point(shared, local_steps - self._coupling @ shared[moving])
+        self.decrement = float(gradient @ shared + (local_gradients * self.step.departures).sum())
 
     def departure_variances(self) -> Floats:
-        through_shared = ((self._follow @ self._shared_inverse) * self._follow).sum(axis=2)
-        return np.diagonal(self._own_inverse, axis1=1, axis2=2) + through_shared
+        through_shared = ((self._coupling @ self._shared_inverse) * self._coupling).sum(axis=2)
+        return np.diagonal(self._local_inverse, axis1=1, axis2=2) + through_shared
 
     def log_occam_factor(self) -> float:
         """What Laplace's approximation of the marginal likelihood adds to the log posterior.
@@ -99,7 +101,7 @@ class QuadraticModel:
         shared = (
             np.linalg.slogdet(self._shared_inverse)[1] + np.log(precisions[precisions > 0]).sum()
         )
-        return 0.5 * float(shared + np.linalg.slogdet(self._own_inverse)[1].sum())
+        return 0.5 * float(shared + np.linalg.slogdet(self._local_inverse)[1].sum())
 
     def covariance(self) -> Floats:
         """That of the shared parameters; 0 for those that are held, or on a bound."""
@@ -109,20 +111,20 @@ class QuadraticModel:
 
     def variances(self, transform: Floats) -> Floats:
         """Those of each series' ``transform @ theta``."""
-        own = transform[:, self.prior.local]
-        moves = transform[:, self.moving] - own @ self._follow
+        of_local = transform[:, self.prior.local]
+        moves = transform[:, self.moving] - of_local @ self._coupling
         through_shared = ((moves @ self._shared_inverse) * moves).sum(axis=2)
-        return through_shared + ((own @ self._own_inverse) * own).sum(axis=2)
+        return through_shared + ((of_local @ self._local_inverse) * of_local).sum(axis=2)
 
 
 class CoupledOptimum(NamedTuple):
     point: Point
-    slopes: SeriesDerivatives
+    derivatives: SeriesDerivatives
     quadratic: QuadraticModel
     converged: bool
 
     def log_evidence(self) -> float:
-        log_posterior = self.slopes.value + self.quadratic.prior.log_density(self.point)
+        log_posterior = self.derivatives.value + self.quadratic.prior.log_density(self.point)
         return log_posterior + self.quadratic.log_occam_factor()
 
 
@@ -131,14 +133,14 @@ def _moved(point: Point, step: Point, length: float, bounds: Floats) -> Point:
     return Point(shared, point.departures + length * step.departures)
 
 
-def _search(likelihood: Likelihood, point: Point, quadratic: QuadraticModel) -> Point | None:
+def _line_search(likelihood: Likelihood, point: Point, quadratic: QuadraticModel) -> Point | None:
     """A point along the step that gains enough, if there is one."""
     prior, length = quadratic.prior, 1.0
     height = quadratic.loglik + prior.log_density(point)
     while length > _SHORTEST:
         trial = _moved(point, quadratic.step, length, prior.bounds)
         gain = likelihood.value(prior.theta(trial)) + prior.log_density(trial) - height
-        if gain >= _SUFFICIENT * length * quadratic.promise:
+        if gain >= _SUFFICIENT * length * quadratic.decrement:
             return trial
         length *= _SHORTER
     return None
@@ -148,21 +150,21 @@ def maximise_posterior(
     likelihood: Likelihood,
     prior: CoupledPrior,
     point: Point,
-    slopes: SeriesDerivatives | None,
+    derivatives: SeriesDerivatives | None,
     tolerance: float,
     max_iter: int,
 ) -> CoupledOptimum:
     """Go up until a step promises less than ``tolerance``. ``slopes`` are those at the start."""
-    if slopes is None:
-        slopes = likelihood.slopes(prior.theta(point))
-    quadratic = QuadraticModel(slopes, prior, point)
-    tolerance = max(tolerance, _ROUNDING * abs(slopes.value))
+    if derivatives is None:
+        derivatives = likelihood.slopes(prior.theta(point))
+    quadratic = QuadraticModel(derivatives, prior, point)
+    tolerance = max(tolerance, _ROUNDING * abs(derivatives.value))
     for _ in range(max_iter):
-        if quadratic.promise <= tolerance:
+        if quadratic.decrement <= tolerance:
             break
-        higher = _search(likelihood, point, quadratic)
+        higher = _line_search(likelihood, point, quadratic)
         if higher is None:
-            return CoupledOptimum(point, slopes, quadratic, quadratic.promise <= _CLOSE)
-        point, slopes = higher, likelihood.slopes(prior.theta(higher))
-        quadratic = QuadraticModel(slopes, prior, point)
-    return CoupledOptimum(point, slopes, quadratic, quadratic.promise <= tolerance)
+            return CoupledOptimum(point, derivatives, quadratic, quadratic.decrement <= _CLOSE)
+        point, derivatives = higher, likelihood.slopes(prior.theta(higher))
+        quadratic = QuadraticModel(derivatives, prior, point)
+    return CoupledOptimum(point, derivatives, quadratic, quadratic.decrement <= tolerance)

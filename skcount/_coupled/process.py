@@ -54,11 +54,11 @@ class State(NamedTuple):
     past: Floats  # each series' weighted mean of lags
     totals: Floats  # the state of ``TotalSmoothers``
     runs: Floats  # of zeros
-    record: Floats  # the panel's largest known total
+    largest_total: Floats  # the panel's largest known total
 
     def wave_terms(self, smoothers: TotalSmoothers) -> dict[str, Floats]:
         terms = smoothers.terms(self.totals)
-        if (is_far := self.totals[0] > _FAR_ABOVE * self.record[0]).any():
+        if (is_far := self.totals[0] > _FAR_ABOVE * self.largest_total[0]).any():
             for kind in terms.keys() - {SATURATION}:
                 terms[kind] = np.where(is_far, np.minimum(terms[kind], 0.0), terms[kind])
         return terms
@@ -66,7 +66,9 @@ class State(NamedTuple):
     def after(self, counts: Floats, memory: float, smoothers: TotalSmoothers) -> "State":
         past = memory * self.past + (1.0 - memory) * counts
         totals = smoothers.after(self.totals, counts)
-        return State(past, totals, np.where(counts == 0.0, self.runs + 1.0, 0.0), self.record)
+        return State(
+            past, totals, np.where(counts == 0.0, self.runs + 1.0, 0.0), self.largest_total
+        )
 
 
 class Paths(NamedTuple):
@@ -117,33 +119,33 @@ class CoupledProcess:
         rate = first[seen].sum() / sizes[seen].sum() if seen.any() else 0.0
         self._first = np.where(seen, first, sizes * rate)
 
-    def _dists_at(self, row: int, state: State) -> tuple[Floats, Floats]:
+    def _intensities_and_zero_chances(self, row: int, state: State) -> tuple[Floats, Floats]:
         """The intensities and zero probabilities of a row."""
-        structure, shares = self.structure, {}
+        structure, components = self.structure, {}
         values = state.wave_terms(structure.smoothers)
         for part, at in structure.parts.items():
             log = self._logs[part][:, [row]]
             for k, kind in structure.wave_terms[part].items():
                 log = log + self.theta[0, at.start + k] * values[kind]
-            shares[part] = np.exp(log)
-        shares[ENDEMIC] = np.broadcast_to(shares[ENDEMIC], state.past.shape)
-        if OWN in shares:
-            shares[OWN] = shares[OWN] * state.past
-        if SPREAD in shares:
-            shares[SPREAD] = shares[SPREAD] * (self.weights @ state.past)
+            components[part] = np.exp(log)
+        components[ENDEMIC] = np.broadcast_to(components[ENDEMIC], state.past.shape)
+        if OWN in components:
+            components[OWN] = components[OWN] * state.past
+        if SPREAD in components:
+            components[SPREAD] = components[SPREAD] * (self.weights @ state.past)
         if not structure.longest_run:
-            return intensity(shares), self._w[:, [row]]
+            return intensity(components), self._w[:, [row]]
         zeros = after_runs(state.runs, structure.longest_run)
-        return intensity(shares), zeros.chances(self.theta[0, structure.zeros])
+        return intensity(components), zeros.chances(self.theta[0, structure.zeros])
 
-    def start(self, record: float = math.inf) -> State:
+    def start(self, largest_total: float = math.inf) -> State:
         """The state before the first row, for which that row's counts stand."""
         first = self._first[:, None]
         return State(
             first,
             np.tile(self.structure.smoothers.totals(first), (3, 1)),
             np.zeros(first.shape),
-            np.full((1, 1), record),
+            np.full((1, 1), largest_total),
         )
 
     def _at_usual_exposure(self, counts: Floats, row: int, lam: Floats, w: Floats) -> Floats:
@@ -169,7 +171,7 @@ class CoupledProcess:
             logs=logs,
             of_total=of_total,
             total_weights=np.ravel(smoothers.weights) * np.ones(len(theta)),
-            total_rate=float(smoothers.rate),
+            smoothing_rate=float(smoothers.rate),
             usual_total=smoothers.usual_or_nan,
             memory=self.memory,
             weights=by_receiver(self.weights),
@@ -202,8 +204,8 @@ class CoupledProcess:
         past = np.empty((3, *filled.shape))
         remember(filled, self.memory, past)
         totals = self.structure.smoothers.before_each(filled)
-        records = np.maximum.accumulate(totals[:1], axis=1)
-        return State(past[0], totals, runs_before(filled), records)
+        largest_totals = np.maximum.accumulate(totals[:1], axis=1)
+        return State(past[0], totals, runs_before(filled), largest_totals)
 
     def _draw(self, lam: Floats, w: Floats, rng: Generator) -> Floats:
         structure, d = self.structure, self.structure.dispersions(self.theta, lam)
@@ -223,11 +225,11 @@ class CoupledProcess:
         self, state: State, rows: range, known: Floats, keep: int, n_paths: int, rng: Generator
     ) -> Paths:
         """Paths over the last ``keep`` of some rows. Counts that ``known`` has are not drawn."""
-        state = State(*(np.repeat(own, n_paths, axis=1) for own in state))
+        state = State(*(np.repeat(values, n_paths, axis=1) for values in state))
         counts, lams = np.empty((2, len(self.y), keep, n_paths))
         chances = np.empty((len(self.y), keep, n_paths if self.structure.longest_run else 1))
         for row in rows:
-            lam, w = self._dists_at(row, state)
+            lam, w = self._intensities_and_zero_chances(row, state)
             drawn = self._draw(lam, w, rng)
             if (step := row - (rows.stop - keep)) >= 0:
                 counts[:, step], lams[:, step], chances[:, step] = drawn, lam, w

@@ -31,38 +31,38 @@ def shared_frailties(d: Floats, share: float, rng: Generator) -> Floats:
     steps = np.diff(common[order], prepend=0.0)
     shared = np.empty(d.shape)
     shared[order] = np.cumsum(rng.standard_gamma(steps[:, None], d.shape), axis=0)
-    own = np.maximum(shapes - common[:, None], 0.0)
-    return (shared + rng.standard_gamma(own)) / (own + common[:, None])
+    unshared = np.maximum(shapes - common[:, None], 0.0)
+    return (shared + rng.standard_gamma(unshared)) / (unshared + common[:, None])
 
 
-class Surprises(NamedTuple):
+class FrailtyScores(NamedTuple):
     """What each count says about its frailty; 0 where it is missing."""
 
     loadings: Floats  # how far its standardised residual moves with the frailty
-    pulls: Floats  # that residual times the loading
+    scores: Floats  # that residual times the loading
     d: Floats
 
 
-def surprises_of(y: Floats, means: Floats, variances: Floats, d: Floats) -> Surprises:
-    seen, spreads = ~np.isnan(y), np.sqrt(np.maximum(variances, LEAST_VARIANCE))
-    residuals = np.clip(
-        np.where(seen, y - means, 0.0) / spreads, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL
-    )
-    loadings = np.where(seen, means / spreads, 0.0)
-    return Surprises(loadings, loadings * residuals, d)
+def frailty_scores(y: Floats, means: Floats, variances: Floats, d: Floats) -> FrailtyScores:
+    seen, sds = ~np.isnan(y), np.sqrt(np.maximum(variances, LEAST_VARIANCE))
+    residuals = np.clip(np.where(seen, y - means, 0.0) / sds, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
+    loadings = np.where(seen, means / sds, 0.0)
+    return FrailtyScores(loadings, loadings * residuals, d)
 
 
-def design_effect(surprises: Surprises) -> float:
+def design_effect(frailties: FrailtyScores) -> float:
     """How many times less the series tell about a row than they would if independent."""
-    pulls = surprises.pulls
-    return max(float((pulls.sum(axis=0) ** 2).sum() / max((pulls**2).sum(), LEAST_VARIANCE)), 1.0)
+    scores = frailties.scores
+    return max(float((scores.sum(axis=0) ** 2).sum() / max((scores**2).sum(), LEAST_VARIANCE)), 1.0)
 
 
-def shock_share(surprises: Surprises) -> float:
+def shock_share(frailties: FrailtyScores) -> float:
     """The share that gives pairs of series the products of residuals that they had."""
-    loadings, pulls, d = surprises
-    observed = (pulls.sum(axis=0) ** 2 - (pulls**2).sum(axis=0)).sum()
+    loadings, scores, d = frailties
+    observed = (scores.sum(axis=0) ** 2 - (scores**2).sum(axis=0)).sum()
     order = np.argsort(-d, axis=0)
-    weights, falling = (np.take_along_axis(own, order, axis=0) for own in (loadings**2, d))
-    utmost = 2.0 * (weights * falling * (np.cumsum(weights, axis=0) - weights)).sum()
-    return float(np.clip(observed / utmost, 0.0, _MOST_SHARED)) if utmost > 0.0 else 0.0
+    weights, falling = (np.take_along_axis(values, order, axis=0) for values in (loadings**2, d))
+    if_all_shared = 2.0 * (weights * falling * (np.cumsum(weights, axis=0) - weights)).sum()
+    return (
+        float(np.clip(observed / if_all_shared, 0.0, _MOST_SHARED)) if if_all_shared > 0.0 else 0.0
+    )

@@ -46,9 +46,11 @@ class LinkedZeros(NamedTuple):
     def jacobian(self, params: Floats) -> Floats:
         return self.design * self._link(params)[1][:, None]
 
-    def curvature(self, params: Floats, pull: Floats) -> Floats:
+    def curvature(self, params: Floats, by_w: Floats) -> Floats:
         """The sum over cells of ``pull`` times the probability's second derivatives."""
-        weighted = self.design * _like(pull * self._link(params)[2], len(self.design))[:, None]
+        weighted = (
+            self.design * _per_design(by_w * self._link(params)[2], len(self.design))[:, None]
+        )
         return np.tensordot(weighted, self.design, ([0, 2], [0, 2]))
 
 
@@ -64,11 +66,11 @@ class CalledZeros(NamedTuple):
     def jacobian(self, params: Floats) -> Floats:
         return np.array([form.jacobian(params) for form in self.forms])
 
-    def curvature(self, params: Floats, pull: Floats) -> Floats:
-        pull = _like(pull, len(self.forms))
+    def curvature(self, params: Floats, by_w: Floats) -> Floats:
+        by_w = _per_design(by_w, len(self.forms))
 
         def gradient(point: Floats) -> Floats:
-            return np.einsum("ikt,it->k", self.jacobian(point), pull)
+            return np.einsum("ikt,it->k", self.jacobian(point), by_w)
 
         second = differences(gradient, params, self.bounds, _DIFFERENCE_STEP)
         return 0.5 * (second + second.T)
@@ -77,7 +79,7 @@ class CalledZeros(NamedTuple):
 ZeroRows = LinkedZeros | CalledZeros
 
 
-def _like(values: Floats, n_series: int) -> Floats:
+def _per_design(values: Floats, n_series: int) -> Floats:
     """Values by series, summed if the series share one design."""
     return values if len(values) == n_series else values.sum(axis=0, keepdims=True)
 
@@ -185,9 +187,9 @@ def log_factors(
     return logs
 
 
-def intensity(shares: dict[int, Floats]) -> Floats:
+def intensity(components: dict[int, Floats]) -> Floats:
     """The sum of the parts."""
-    return bounded_intensity(sum(shares.values()))
+    return bounded_intensity(sum(components.values()))
 
 
 def with_past(structure: CoupledStructure, rows: CoupledInputs, filled: Floats) -> CoupledInputs:

@@ -32,8 +32,8 @@ class TotalSmoothers(NamedTuple):
         weights = 1.0 / (1.0 + means / _MANY_CASES)
         if means.any():
             weights *= means.sum() / (weights @ means)
-        rate = 2.0 / (max(round(rows_per_week), 1) + 1.0)
-        return cls(rate, float(means.sum()) + FEW_CASES, weights[:, None])
+        smoothing_rate = 2.0 / (max(round(rows_per_week), 1) + 1.0)
+        return cls(smoothing_rate, float(means.sum()) + FEW_CASES, weights[:, None])
 
     def totals(self, counts: Floats) -> Floats:
         """Over the first axis, that of series."""
@@ -56,8 +56,8 @@ class TotalSmoothers(NamedTuple):
         return dict(zip(OF_TOTAL, terms_of_total(tuple(state), self.usual_or_nan), strict=True))
 
 
-def _smoothed_past(values: Floats, rate: float) -> Floats:
+def _smoothed_past(values: Floats, smoothing_rate: float) -> Floats:
     """The exponential smoother of the values before each one."""
     past = np.empty((3, 1, values.size))
-    remember(np.ascontiguousarray(values[None]), 1.0 - rate, past)
+    remember(np.ascontiguousarray(values[None]), 1.0 - smoothing_rate, past)
     return past[0, 0]

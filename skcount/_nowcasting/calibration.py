@@ -54,8 +54,8 @@ def replays_of(delays: Delays, now: Progress, n_open: int) -> Replays:
     earliest = max(begun + min(triangle.n_ages, (last - begun) // 2), n_open, last - REPLAYS)
     rounds = np.arange(min(earliest, last - 1), last)
     rows = rounds[:, None] + np.arange(1 - n_open, 1)
-    each = [delays.progress(int(own[-1]), own) for own in rows]
-    progress = Progress(*map(np.array, zip(*each, strict=True)))
+    by_round = [delays.progress(int(open_rows[-1]), open_rows) for open_rows in rows]
+    progress = Progress(*map(np.array, zip(*by_round, strict=True)))
     ladders = np.where(triangle.is_timed, now.chain_ladder(_TELLING_SHARE), np.nan)
     outcomes = at_rounds(ladders, rows)
     then = progress.binomial_variances
@@ -82,8 +82,8 @@ def case_correlation(replays: Replays) -> Floats:
     inflation = errors**2 / np.maximum(resolved * progress.binomial_variances * sizes, LEAST)
     usual = _USUAL_CORRELATION * sizes
     weights = (resolved > 0.0) * (progress.shares > LEAST) * usual / (1.0 + usual) ** 2
-    excess = np.minimum(inflation - 1.0, sizes)  # No correlation is above 1.
-    return _USUAL_CORRELATION * _ratio_by_series(weights * excess, weights * usual)
+    overdispersion = np.minimum(inflation - 1.0, sizes)  # No correlation is above 1.
+    return _USUAL_CORRELATION * _ratio_by_series(weights * overdispersion, weights * usual)
 
 
 class Calibration(NamedTuple):
@@ -121,9 +121,9 @@ def _between_rows(errors: Floats, loadings: Floats) -> Floats:
         flat = values.reshape(-1, n_rows)
         return np.bincount(lags.ravel(), (flat.T @ flat).ravel())[1:].astype(float)
 
-    observed, utmost = products_by_lag(errors * loadings), products_by_lag(loadings**2)
+    observed, if_all_shared = products_by_lag(errors * loadings), products_by_lag(loadings**2)
     shapes = _DECAYS[:, None] ** np.arange(n_rows - 1)
-    fits, sizes = shapes @ observed, shapes**2 @ utmost
+    fits, sizes = shapes @ observed, shapes**2 @ if_all_shared
     # A level of at most the decay is that of an autoregression plus noise.
     levels = np.clip((fits + _USUAL_DEPENDENCE) / (sizes + 1.0), 0.0, _DECAYS)
     best = np.argmax(levels * (2.0 * fits - levels * sizes))

@@ -59,7 +59,9 @@ class Progress(NamedTuple):
     reported: Floats  # 0 where nothing is published yet
     shares: Floats  # of the final count; above 1 if downward corrections prevail
     falls: Floats  # the share of the final count that corrections are still to take away
-    doubts: Floats  # the squared coefficient of variation of the shares, from unusual rounds
+    relative_variances: (
+        Floats  # the squared coefficient of variation of the shares, from unusual rounds
+    )
 
     @property
     def unsettled(self) -> Floats:
@@ -188,7 +190,7 @@ class Delays:
 
         later = np.arange(1, triangle.n_ages)
         weekdays = (last - rows[:, None] - later) % triangle.week
-        rises, falls = (own[:, weekdays, later - 1] for own in (rises, falls))
+        rises, falls = (hazards[:, weekdays, later - 1] for hazards in (rises, falls))
         ages = triangle.ages(last, rows)
         is_pending = later > ages[:, :, None]
         kept = np.where(is_pending, np.maximum(1.0 - rises + falls, 0.0), 1.0)

@@ -41,7 +41,7 @@ def whole(values: Floats) -> Floats:
     return np.where(np.isnan(values), np.nan, np.diff(sums, axis=1, prepend=0.0))
 
 
-def with_true_spread(model: OneStep) -> OneStep:
+def with_inflated_variances(model: OneStep) -> OneStep:
     """With each series' variances raised as far as its errors show, as a quasi-likelihood's are.
 
     Otherwise a model that is too sure of itself would overrule the reports.
@@ -63,7 +63,7 @@ def response_of(model: OneStep, predict: Predictor) -> Floats:
     causes = ((raised - model.counts) / levels)[:, probed]
     effects = ((predict(raised).means - model.means) / levels)[:, probed + 1]
     is_seen = ~np.isnan(causes + effects)
-    cause, effect = (own.sum(axis=1, where=is_seen) for own in (causes, effects))
+    cause, effect = (changes.sum(axis=1, where=is_seen) for changes in (causes, effects))
     return np.clip(effect / np.maximum(cause, LEAST), 0.0, 1.0)
 
 
@@ -79,7 +79,7 @@ def estimate_of(
     ladders = np.nan_to_num(progress.chain_ladder())
     has_model = ~np.isnan(model.means)
     forecasts = np.where(has_model, model.means, ladders)
-    spreads = np.where(has_model, model.variances, (1.0 + ladders) ** 2)
+    forecast_variances = np.where(has_model, model.variances, (1.0 + ladders) ** 2)
     bounds = np.where(has_model, model.bounds, np.inf)
     given = np.where(np.isnan(model.counts), forecasts, model.counts)
     floors = progress.reported / np.maximum(progress.shares + progress.falls, 1.0)
@@ -87,28 +87,35 @@ def estimate_of(
 
     def noise_at(row: int, size: Floats) -> Floats:
         of_cases = noises[..., row] * size * (1.0 + correlation[..., row] * size)
-        return of_cases + progress.doubts[..., row] * size**2
+        return of_cases + progress.relative_variances[..., row] * size**2
 
     means, variances = np.empty((2, *ladders.shape))
     shift = np.zeros(ladders.shape[:-1])  # of the model's level, as a share of it
-    common = np.zeros(shift.shape)  # the standard deviation that the doubts of all rows add up to
+    common_sd = np.zeros(
+        shift.shape
+    )  # the standard deviation that the doubts of all rows add up to
     for row in range(ladders.shape[-1]):
         at = ..., row
         level = 1.0 + forecasts[at]
-        expected = np.maximum(forecasts[at] + shift * level, 0.0) * (spreads[at] > 0.0)
-        spread = spreads[at] * np.maximum(1.0 + shift, 1.0) ** 2 + LEAST
+        expected = np.maximum(forecasts[at] + shift * level, 0.0) * (forecast_variances[at] > 0.0)
+        prior_variance = forecast_variances[at] * np.maximum(1.0 + shift, 1.0) ** 2 + LEAST
         is_reported = progress.shares[at] > LEAST
         # Reports that the forecast cannot explain show that it is wrong, as at an outbreak's onset.
-        usual = spread + noise_at(row, np.maximum(expected, (expected + ladders[at]) / 2.0))
-        excess = np.maximum((ladders[at] - expected) ** 2 - _SURPRISE**2 * usual, 0.0) * is_reported
-        size = np.maximum(np.where(excess > 0.0, ladders[at], expected), progress.reported[at])
-        spread = spread + excess
-        gain = spread / (spread + noise_at(row, size)) * is_reported
+        error_variance = prior_variance + noise_at(
+            row, np.maximum(expected, (expected + ladders[at]) / 2.0)
+        )
+        unexplained = (
+            np.maximum((ladders[at] - expected) ** 2 - _SURPRISE**2 * error_variance, 0.0)
+            * is_reported
+        )
+        size = np.maximum(np.where(unexplained > 0.0, ladders[at], expected), progress.reported[at])
+        prior_variance = prior_variance + unexplained
+        gain = prior_variance / (prior_variance + noise_at(row, size)) * is_reported
         mean = np.maximum(expected + gain * (ladders[at] - expected), floors[at])
         # An unusual round misleads every row's chain ladder alike, so those errors do not cancel.
-        from_row = gain * np.sqrt(progress.doubts[at]) * size
-        common = from_row + (1.0 - gain) * response * common
+        from_row = gain * np.sqrt(progress.relative_variances[at]) * size
+        common_sd = from_row + (1.0 - gain) * response * common_sd
         means[at] = np.minimum(mean, bounds[at])
-        variances[at] = (1.0 - gain) * spread + common**2 - from_row**2
+        variances[at] = (1.0 - gain) * prior_variance + common_sd**2 - from_row**2
         shift += response * ((means[at] - given[at]) / level - shift)
     return Estimate(means, variances)

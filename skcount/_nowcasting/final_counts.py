@@ -10,7 +10,7 @@ from ..kernels.records import Floats
 from .calibration import at_rounds, calibration_of, case_correlation, replays_of
 from .completion import Completion
 from .delays import LEAST, Progress
-from .estimates import OneStep, Predictor, estimate_of, response_of, whole, with_true_spread
+from .estimates import OneStep, Predictor, estimate_of, response_of, whole, with_inflated_variances
 
 #: A lognormal with a larger spread than this would leave its mean to paths that are never drawn.
 _LARGEST_SD = 2.0
@@ -46,8 +46,8 @@ class FinalCounts(NamedTuple):
         falls = np.maximum(self.falls, self.reported - self.means)[:, :, None]
         rises = np.maximum((self.means - self.reported)[:, :, None] + falls, 0.0)
         moves = np.maximum(rises + falls, LEAST)
-        excess = np.maximum(self.variances[:, :, None] - moves, 0.0)
-        sd = np.minimum(np.sqrt(np.log1p(excess / moves**2)), _LARGEST_SD)
+        extra_variance = np.maximum(self.variances[:, :, None] - moves, 0.0)
+        sd = np.minimum(np.sqrt(np.log1p(extra_variance / moves**2)), _LARGEST_SD)
         shape = *self.means.shape, n_paths
         normal = np.sqrt(1.0 - self.shared) * rng.standard_normal(shape)
         normal += np.sqrt(self.shared) * rng.standard_normal(shape[1:])
@@ -61,22 +61,22 @@ def final_counts(completion: Completion, predict: Predictor) -> FinalCounts:
     delays, n_open = completion.delays, completion.n_open
     replays = replays_of(delays, completion.progress, n_open)
     correlation = case_correlation(replays)
-    progress = Progress(*(own[:, -n_open:] for own in completion.progress))
+    progress = Progress(*(values[:, -n_open:] for values in completion.progress))
 
     def open_rows(model: OneStep) -> OneStep:
-        return OneStep(*(own[:, -n_open:] for own in model))
+        return OneStep(*(values[:, -n_open:] for values in model))
 
     # The model first sees only the settled counts, and then the estimates that those lead to.
     counts = completion.settled[:, delays.triangle.start :].copy()
-    model = with_true_spread(predict(counts))
+    model = with_inflated_variances(predict(counts))
     response = response_of(model, predict)
     counts[:, -n_open:] = whole(
         estimate_of(progress, open_rows(model), response, correlation).means
     )
-    model = with_true_spread(predict(counts))
+    model = with_inflated_variances(predict(counts))
     now = estimate_of(progress, open_rows(model), response, correlation)
 
-    past_model = OneStep(*(at_rounds(own, replays.rows) for own in model))
+    past_model = OneStep(*(at_rounds(values, replays.rows) for values in model))
     then = estimate_of(replays.progress, past_model, response, correlation)
     calibration = calibration_of(replays, then)
     return FinalCounts(

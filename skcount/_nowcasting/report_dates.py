@@ -99,7 +99,7 @@ class _Variation(NamedTuple):
     shared: float  # the chance that a series has the panel's factor
 
 
-def _weighted(
+def _weighted_reports(
     before: Floats, added: Floats, shares: Floats, moves: Floats, overdispersion: Floats | float
 ) -> tuple[Floats, Floats]:
     """The reports on some counts, and those expected by each of the usual and backlog ``moves``.
@@ -120,7 +120,7 @@ def _variation_of(rounds: Rounds) -> _Variation:
     """By the method of moments, from the products of residuals within and between series."""
     usual = rounds.usual_after - rounds.usual_before
     moves = np.array([usual, np.zeros(usual.shape)])  # as if no round had been thin
-    (observed, expected, _), by_chance = _weighted(
+    (observed, expected, _), by_chance = _weighted_reports(
         rounds.before, rounds.added, rounds.usual_before, moves, _USUAL_OVERDISPERSION
     )
 
@@ -129,8 +129,8 @@ def _variation_of(rounds: Rounds) -> _Variation:
         sums = values, values.sum(axis=2), values.sum(axis=(0, 2))
         return np.diff([(total**2).sum() for total in sums], prepend=0.0)
 
-    excess = products(observed - expected) - [(by_chance * expected).sum(), 0.0, 0.0]
-    in_cell, in_series, in_panel = np.maximum(excess / (products(expected) + 1.0), 0.0)
+    beyond_chance = products(observed - expected) - [(by_chance * expected).sum(), 0.0, 0.0]
+    in_cell, in_series, in_panel = np.maximum(beyond_chance / (products(expected) + 1.0), 0.0)
     shared = np.clip(in_panel / max(in_series, _TINY), _LEAST_CHANCE, 1.0 - _LEAST_CHANCE)
     return _Variation(in_series, max(in_cell - in_series, _LEAST_OVERDISPERSION), shared)
 
@@ -182,10 +182,10 @@ def _variation_about_level(rounds: Rounds) -> Floats:
     """Each series' squared coefficient of variation, beyond chance, as its first reports show."""
     expected = _level(rounds.before, rounds.usual_before) * rounds.usual_after[:, :, 0]
     weights = ~np.isnan(rounds.before[:, :, 0]) / (1.0 + _USUAL_OVERDISPERSION * expected) ** 2
-    excess = (weights * ((rounds.added[:, :, 0] - expected) ** 2 - expected)).sum(axis=1)
+    beyond_chance = (weights * ((rounds.added[:, :, 0] - expected) ** 2 - expected)).sum(axis=1)
     prior_weight = 1.0 / _USUAL_OVERDISPERSION**2  # that of one large count
     information = (weights * expected**2).sum(axis=1) + prior_weight
-    estimates = (excess + prior_weight * _USUAL_OVERDISPERSION) / information
+    estimates = (beyond_chance + prior_weight * _USUAL_OVERDISPERSION) / information
     return np.maximum(estimates, _LEAST_OVERDISPERSION)
 
 
@@ -252,7 +252,7 @@ def round_effects(rounds: Rounds) -> RoundEffects:
         moves = np.array([usual, np.maximum((1.0 - hazards) * (usual_before - shares), -usual)])
 
         overdispersion = variation.by_cell + _CELLS_WITH_ERROR * variances
-        reports = _weighted(before, added, shares, moves, overdispersion)[0].sum(axis=2)
+        reports = _weighted_reports(before, added, shares, moves, overdispersion)[0].sum(axis=2)
         means = np.maximum(np.tensordot(reports[1:].T, multipliers, 1), 0.0)
         logliks = _poisson_logliks(reports[0, :, None, None], means)
         levels = _a_round_later(levels, _level(before, usual_before))

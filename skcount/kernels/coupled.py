@@ -51,13 +51,15 @@ def dispersion_of(factor: Any, clumping: Any, lam: Any, least: float) -> Any:
 
 
 @dual
-def totals_after(state: tuple[Any, Any, Any], total: Any, rate: float) -> tuple[Any, Any, Any]:
+def totals_after(
+    state: tuple[Any, Any, Any], total: Any, smoothing_rate: float
+) -> tuple[Any, Any, Any]:
     """Three exponential smoothers: of the panel's total, and two of that first smoother's past."""
     latest, earlier, much_earlier = state
     return (
-        rate * total + (1.0 - rate) * latest,
-        rate * latest + (1.0 - rate) * earlier,
-        rate / SLOWER * latest + (1.0 - rate / SLOWER) * much_earlier,
+        smoothing_rate * total + (1.0 - smoothing_rate) * latest,
+        smoothing_rate * latest + (1.0 - smoothing_rate) * earlier,
+        smoothing_rate / SLOWER * latest + (1.0 - smoothing_rate / SLOWER) * much_earlier,
     )
 
 
@@ -130,11 +132,11 @@ def remember(y: Floats, memory: float, past: Floats) -> None:
     ``y`` is (series, rows) and ``past`` (3, series, rows). The first count stands for all before.
     """
     for i in range(y.shape[0]):
-        value, slope, bend = y[i, 0], 0.0, 0.0
+        value, first, second = y[i, 0], 0.0, 0.0
         for t in range(y.shape[1]):
-            past[0, i, t], past[1, i, t], past[2, i, t] = value, slope, bend
-            bend = memory * bend + 2.0 * slope
-            slope = memory * slope + value - y[i, t]
+            past[0, i, t], past[1, i, t], past[2, i, t] = value, first, second
+            second = memory * second + 2.0 * first
+            first = memory * first + value - y[i, t]
             value = memory * value + (1.0 - memory) * y[i, t]
         count_work(y.shape[1])
 

@@ -54,7 +54,7 @@ class FilterModel(NamedTuple):
     logs: Floats  # (parts, series, rows): log factors but for the total's terms; -inf if absent
     of_total: Floats  # (parts, 4): the coefficients of ``terms_of_total``
     total_weights: Floats  # that of each series' cases in the total
-    total_rate: float
+    smoothing_rate: float
     usual_total: float
     memory: float
     weights: Weights
@@ -110,7 +110,9 @@ def _received(weights: Weights, past: Floats, i: int) -> float:
 
 
 @inner
-def _describe(model: FilterModel, t: int, totals: tuple[float, float, float], row: _Row) -> None:
+def _fill_distributions(
+    model: FilterModel, t: int, totals: tuple[float, float, float], row: _Row
+) -> None:
     """Fill in the distributions of row t."""
     never_inline()
     terms, n = terms_of_total(totals, model.usual_total), row.past.size
@@ -146,10 +148,10 @@ def _describe(model: FilterModel, t: int, totals: tuple[float, float, float], ro
 def _residual_size(count: float, mean: float, d: float) -> float:
     """The absolute deviance residual under the variance mean + d mean^2; NaN for no count."""
     shape = 1.0 / max(d, _LEAST_DISPERSION)
-    half = -(count + shape) * math.log1p((count - mean) / (mean + shape))
+    half_deviance = -(count + shape) * math.log1p((count - mean) / (mean + shape))
     if count > 0.0:
-        half += count * math.log(count / mean)
-    return math.sqrt(2.0 * half) if not half < 0.0 else 0.0
+        half_deviance += count * math.log(count / mean)
+    return math.sqrt(2.0 * half_deviance) if not half_deviance < 0.0 else 0.0
 
 
 @allocating_kernel
@@ -191,8 +193,8 @@ def filter_counts(
     In the other rows they must be complete. The first row stands for all before it.
     """
     filled, imputed, outliers = out
-    n_series, room = filled.shape[0], np.empty((7, filled.shape[0]))
-    row = _Row(room[0], room[1], room[2], room[3], room[4], room[5], room[6])
+    n_series, work = filled.shape[0], np.empty((7, filled.shape[0]))
+    row = _Row(work[0], work[1], work[2], work[3], work[4], work[5], work[6])
     counts, is_outlier = row.counts, np.empty(n_series, dtype=np.bool_)
     for i in range(n_series):
         counts[i] = filled[i, 0]
@@ -203,7 +205,7 @@ def filter_counts(
     for t in range(needs_mean.size):
         count_work(n_series)
         if t and needs_mean[t]:
-            _describe(model, t, totals, row)
+            _fill_distributions(model, t, totals, row)
             for i in range(n_series):
                 counts[i], is_outlier[i] = y[i, t], False
             common = _find_outliers(row, is_outlier) if model.robust else 1.0
@@ -220,4 +222,4 @@ def filter_counts(
             largest = largest if imputed[i, t] else max(largest, counts[i])
             row.past[i] = model.memory * row.past[i] + (1.0 - model.memory) * counts[i]
             row.runs[i] = row.runs[i] + 1.0 if counts[i] == 0.0 else 0.0
-        totals = totals_after(totals, dot(model.total_weights, counts), model.total_rate)
+        totals = totals_after(totals, dot(model.total_weights, counts), model.smoothing_rate)

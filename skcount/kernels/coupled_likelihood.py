@@ -51,8 +51,8 @@ _LAM, _D, _VALUE, _ZERO, _ONE, _WEIGHT, _SPARE = range(7)
 _FACTORS = 7  # of each part; once the intensity is known, over that
 _FIRST = 10  # each row's derivative in each channel
 _SECOND = 14 + np.array([[0, 1, 3, 6], [1, 2, 4, 7], [3, 4, 5, 8], [6, 7, 8, 9]])
-_SLOPES = 24  # the derivative of e in each block's linear predictor
-_N_ROWS = _SLOPES + DISPERSION
+_E_BY_BLOCK = 24  # the derivative of e in each block's linear predictor
+_N_ROWS = _E_BY_BLOCK + DISPERSION
 
 
 class Counts(NamedTuple):
@@ -78,7 +78,7 @@ class Inputs(NamedTuple):
     zero_jacobian: Floats  # (series, zero parameters, rows)
 
 
-class Slopes(NamedTuple):
+class DerivativeArrays(NamedTuple):
     """All are empty if only the value is wanted."""
 
     gradients: Floats  # (series, parameters)
@@ -130,7 +130,7 @@ def _log_likelihood(counts: Counts, inputs: Inputs, i: int, work: Floats) -> flo
     for t in range(d.size if counts.least_dispersion else 0):
         if not least <= d[t] <= most:
             return -math.inf
-    jets = RowDerivatives(
+    derivatives = RowDerivatives(
         work[_VALUE],
         work[_FIRST + _E],
         work[_FIRST + _Q],
@@ -139,20 +139,20 @@ def _log_likelihood(counts: Counts, inputs: Inputs, i: int, work: Floats) -> flo
         work[_SECOND[_Q, _Q]],
     )
     if code == families.NBINOM or code == families.POISSON:
-        fill_nbinom(y, lam, d, jets)
+        fill_nbinom(y, lam, d, derivatives)
     elif code == families.NBINOM1:
         assign(work[_SPARE], d)
-        fill_nbinom1(y, lam, work[_SPARE], jets)
+        fill_nbinom1(y, lam, work[_SPARE], derivatives)
     else:
-        fill_any_family(code, y, lam, d, work[_ZERO], jets)
-    correct(code, counts.hurdle, y, work[_ZERO], lam, d, work[_ZERO], jets)
+        fill_any_family(code, y, lam, d, work[_ZERO], derivatives)
+    correct(code, counts.hurdle, y, work[_ZERO], lam, d, work[_ZERO], derivatives)
     if inputs.w.size:
         zeros = ZeroRowDerivatives(
             work[_FIRST + _W], work[_SECOND[_E, _W]], work[_SECOND[_W, _W]], work[_SECOND[_Q, _W]]
         )
         w = inputs.w[_entry(inputs.w.shape[0], i)]
-        mix_in_zeros(y, work[_ZERO], w, counts.hurdle, work[_ONE], jets, zeros)
-    return total(jets.value)
+        mix_in_zeros(y, work[_ZERO], w, counts.hurdle, work[_ONE], derivatives, zeros)
+    return total(derivatives.value)
 
 
 @inner
@@ -168,17 +168,17 @@ def _to_channels(work: Floats, clumping: float, least_dispersion: float) -> None
         q = work[_FIRST + _Q, t] * by_q
         qq = q + work[_SECOND[_Q, _Q], t] * by_q * by_q
         plain_eq, qw = work[_SECOND[_E, _Q], t] * by_q, work[_SECOND[_Q, _W], t] * by_q
-        slope = clumping / (clumping + work[_LAM, t])
-        bend = q * slope * (1.0 - slope)
-        e, eq = work[_FIRST + _E, t] - slope * q, plain_eq - slope * qq
-        work[_FIRST + _E, t], work[_FIRST + _Q, t], work[_FIRST + _C, t] = e, q, slope * q
+        q_by_c = clumping / (clumping + work[_LAM, t])
+        curvature = q * q_by_c * (1.0 - q_by_c)
+        e, eq = work[_FIRST + _E, t] - q_by_c * q, plain_eq - q_by_c * qq
+        work[_FIRST + _E, t], work[_FIRST + _Q, t], work[_FIRST + _C, t] = e, q, q_by_c * q
         # The second derivative of e is that of lam over lam, less the square of the first.
-        work[_SECOND[_E, _E], t] += bend - slope * (plain_eq + eq) - e
-        work[_SECOND[_E, _Q], t], work[_SECOND[_E, _C], t] = eq, slope * eq - bend
-        work[_SECOND[_Q, _Q], t], work[_SECOND[_Q, _C], t] = qq, slope * qq
-        work[_SECOND[_C, _C], t] = slope * slope * qq + bend
-        work[_SECOND[_E, _W], t] -= slope * qw
-        work[_SECOND[_Q, _W], t], work[_SECOND[_C, _W], t] = qw, slope * qw
+        work[_SECOND[_E, _E], t] += curvature - q_by_c * (plain_eq + eq) - e
+        work[_SECOND[_E, _Q], t], work[_SECOND[_E, _C], t] = eq, q_by_c * eq - curvature
+        work[_SECOND[_Q, _Q], t], work[_SECOND[_Q, _C], t] = qq, q_by_c * qq
+        work[_SECOND[_C, _C], t] = q_by_c * q_by_c * qq + curvature
+        work[_SECOND[_E, _W], t] -= q_by_c * qw
+        work[_SECOND[_Q, _W], t], work[_SECOND[_C, _W], t] = qw, q_by_c * qw
 
 
 @inner
@@ -208,14 +208,20 @@ def _fill_relative(out: Floats, inputs: Inputs, i: int, work: Floats, a: int, b:
 
 
 @inlined
-def _channel_and_slopes(block: int) -> tuple[int, int]:
+def _channel_and_factor(block: int) -> tuple[int, int]:
     """A block's channel, and the row of the work array that has its factor."""
-    return (_E, _SLOPES + block) if block < DISPERSION else (_Q + block - DISPERSION, _ONE)
+    return (_E, _E_BY_BLOCK + block) if block < DISPERSION else (_Q + block - DISPERSION, _ONE)
 
 
 @inner
 def _differentiate(
-    starts: Ints, inputs: Inputs, i: int, work: Floats, table: Floats, rows: Ints, out: Slopes
+    starts: Ints,
+    inputs: Inputs,
+    i: int,
+    work: Floats,
+    table: Floats,
+    rows: Ints,
+    out: DerivativeArrays,
 ) -> None:
     """Write one series' gradient and Hessian. ``table[rows[j]]`` are parameter j's regressors."""
     never_inline()
@@ -225,14 +231,14 @@ def _differentiate(
         for t in range(lam.size):
             factor[t] /= lam[t]
     for a in range(DISPERSION):
-        _fill_relative(work[_SLOPES + a], inputs, i, work, a, -1)
+        _fill_relative(work[_E_BY_BLOCK + a], inputs, i, work, a, -1)
     for a in range(_N_BLOCKS):
-        channel, slopes = _channel_and_slopes(a)
+        channel, factor_row = _channel_and_factor(a)
         for j in range(starts[a], starts[a + 1]):
-            out.gradients[i, j] = weighted_dot(work[_FIRST + channel], work[slopes], table[j])
+            out.gradients[i, j] = weighted_dot(work[_FIRST + channel], work[factor_row], table[j])
         for b in range(a + 1 if starts[a] < starts[a + 1] else 0):
-            other_channel, other_slopes = _channel_and_slopes(b)
-            multiply(weight, work[slopes], work[other_slopes])
+            other_channel, other_factor_row = _channel_and_factor(b)
+            multiply(weight, work[factor_row], work[other_factor_row])
             multiply(weight, weight, work[_SECOND[channel, other_channel]])
             if channel == _E:
                 _fill_relative(spare, inputs, i, work, a, b)
@@ -250,7 +256,9 @@ def _load_regressors(table: Floats, at: int, designs: Floats, i: int) -> None:
 
 
 @allocating_kernel
-def coupled_likelihood(counts: Counts, inputs: Inputs, theta: Floats, out: Slopes) -> float:
+def coupled_likelihood(
+    counts: Counts, inputs: Inputs, theta: Floats, out: DerivativeArrays
+) -> float:
     """The log-likelihood of all series, less its constant. ``theta`` is (series, parameters)."""
     n_rows, size, starts = counts.y.shape[1], theta.shape[1], counts.starts
     work, table = np.empty((_N_ROWS, n_rows)), np.empty((size, n_rows))
