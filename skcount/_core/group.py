@@ -120,10 +120,8 @@ class Group(NamedTuple):
         futures = [placed.new for placed in rows]
         blank = np.full(futures[0].y.size, np.nan)
         futures = [Block(future.start, blank, future.x) for future in futures]
-        n_paths, rng = (
-            self.n_paths(n_paths, blank.size),
-            np.random.default_rng(self.randomness.seed(seed)),
-        )
+        n_paths = self.n_paths(n_paths, blank.size)
+        rng = np.random.default_rng(self.randomness.seed(seed))
         return group.fit.forecast(group.data, futures, n_paths, rng, paths)
 
     def forecast_dist(self, rows: Sequence[Rows], n_paths: int | None, seed: Seed) -> Distributions:

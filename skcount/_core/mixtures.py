@@ -386,10 +386,8 @@ def sample_dist(draws: Floats, mean: float, bound: float) -> Distributions:
     if np.ptp(draws) <= DENSE_WIDTH:  # A point mass is a count that survives for sure, plus zero.
         values, repeats = np.unique(draws, return_counts=True)
         ones = np.ones(values.size)
-        groups, survivors = (
-            (np.array([values.size]), repeats / draws.size),
-            (values[:, None], ones[:, None]),
-        )
+        groups = np.array([values.size]), repeats / draws.size
+        survivors = values[:, None], ones[:, None]
         sample = family_dist(Family(NBINOM, 0.0, bound), False, ones, ones, groups, survivors)
     else:
         # Drawing the values together makes room for the blur's own Poisson variance.

@@ -266,7 +266,9 @@ def _plan_of_term(term: Term, intercepts: dict[int, Floats]) -> ParameterPlan:
     elif term.kind == DRIFT:
         sd = _DRIFT_SD / term.source[0]
     elif term.kind == HOLIDAYS:  # A factor acts in full, and is undone as far as its count is read.
-        centre, sd = _MEMORY.centre - 1.0 if term.source[0] else 1.0, _EXPONENT_SD
+        is_lagged = term.source[0] != 0
+        centre = _MEMORY.centre - 1.0 if is_lagged else 1.0
+        sd = _EXPONENT_SD
     return ParameterPlan(centre, sd, pooling=term.pooling)
 
 
@@ -313,9 +315,8 @@ def _with_shares(centres: Floats, structure: CoupledStructure, shares: dict[int,
     usual, wanted = (
         np.array([by_part[part] for part in parts]) for by_part in (_USUAL_SHARES, shares)
     )
-    theta[[at.start for at in parts.values()]] += np.log(
-        wanted / wanted.sum() * usual.sum() / usual
-    )
+    intercepts_at = [at.start for at in parts.values()]
+    theta[intercepts_at] += np.log(wanted / wanted.sum() * usual.sum() / usual)
     return theta
 
 

@@ -243,10 +243,8 @@ def _on_natural_scale(design: CoupledDesign, coefficients: Floats) -> Floats:
 
 def params_of(design: CoupledDesign, estimate: CoupledEstimate) -> tuple[list[str], Floats]:
     """Their names, and their values as (series, parameters)."""
-    values, reported = (
-        _on_natural_scale(design, estimate.theta @ design.unscale.T),
-        _reported(design, estimate),
-    )
+    values = _on_natural_scale(design, estimate.theta @ design.unscale.T)
+    reported = _reported(design, estimate)
     for k, term in enumerate(design.terms):
         values[list(term.lacking), k] = np.nan
     return [design.names[k] for k in reported], values[:, reported]

@@ -66,9 +66,8 @@ class State(NamedTuple):
     def after(self, counts: Floats, memory: float, smoothers: TotalSmoothers) -> "State":
         past = memory * self.past + (1.0 - memory) * counts
         totals = smoothers.after(self.totals, counts)
-        return State(
-            past, totals, np.where(counts == 0.0, self.runs + 1.0, 0.0), self.largest_total
-        )
+        runs = np.where(counts == 0.0, self.runs + 1.0, 0.0)
+        return State(past, totals, runs, self.largest_total)
 
 
 class Paths(NamedTuple):

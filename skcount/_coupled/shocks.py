@@ -53,7 +53,9 @@ def frailty_scores(y: Floats, means: Floats, variances: Floats, d: Floats) -> Fr
 def design_effect(frailties: FrailtyScores) -> float:
     """How many times less the series tell about a row than they would if independent."""
     scores = frailties.scores
-    return max(float((scores.sum(axis=0) ** 2).sum() / max((scores**2).sum(), LEAST_VARIANCE)), 1.0)
+    variance = (scores.sum(axis=0) ** 2).sum()
+    if_independent = max((scores**2).sum(), LEAST_VARIANCE)
+    return max(float(variance / if_independent), 1.0)
 
 
 def shock_share(frailties: FrailtyScores) -> float:

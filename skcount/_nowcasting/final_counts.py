@@ -70,9 +70,8 @@ def final_counts(completion: Completion, predict: Predictor) -> FinalCounts:
     counts = completion.settled[:, delays.triangle.start :].copy()
     model = with_inflated_variances(predict(counts))
     response = response_of(model, predict)
-    counts[:, -n_open:] = whole(
-        estimate_of(progress, open_rows(model), response, correlation).means
-    )
+    provisional = estimate_of(progress, open_rows(model), response, correlation)
+    counts[:, -n_open:] = whole(provisional.means)
     model = with_inflated_variances(predict(counts))
     now = estimate_of(progress, open_rows(model), response, correlation)
 
