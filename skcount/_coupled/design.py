@@ -30,11 +30,13 @@ from .waves import GROWTH, OF_TOTAL, OUTBREAK, SATURATION, SLOW_GROWTH, TotalSmo
 
 PARTS = ("endemic", "own", "spread")
 POOLINGS = ("shared", "shrunk", "own")
+#: The kinds of term, apart from those in ``waves``. A WAVE is a sine or a cosine of the season.
 INTERCEPT, WAVE, TREND, COLUMN, POPULATION = "intercept", "wave", "trend", "column", "population"
 HOLIDAYS, YEAR_END, DRIFT = "holidays", "year_end", "drift"
 #: The weeks at the turn of the year, by their distance from that of Christmas Day.
 _YEAR_END_WEEKS = {"before_christmas": -1, "christmas": 0, "new_year": 1, "after_new_year": 2}
-#: A count that a holiday cut to below a twentieth is as good as 0, and no factor could undo that.
+#: The lowest log factor of a holiday that the next row makes up for. A count that was cut to below
+#: a twentieth, about exp(-3), is as good as 0, and no factor could undo that.
 _DEEPEST_UNDONE = -3.0
 #: A drift is a polynomial of this degree, which leaves room for a rise and a fall but not for
 #: single waves.
@@ -45,6 +47,8 @@ _BYTES_PER_COUNT = 600
 
 
 class CountTable(NamedTuple):
+    """The counts and covariates of all series, from the first row on."""
+
     axis: Axis
     series: Sequence[Any]
     schema: Schema
@@ -54,7 +58,7 @@ class CountTable(NamedTuple):
 
     @classmethod
     def of(cls, data: Data, blocks: Sequence[Block]) -> "CountTable":
-        """From each series' rows, which are the same and start with the first."""
+        """From a block for each series. All blocks cover the same rows, from the first on."""
         x = [block.x for block in blocks]
         is_shared = all(other is x[0] or np.array_equal(other, x[0]) for other in x)
         axis, schema, roles = data.record[:3]
@@ -130,13 +134,22 @@ class PartPlan(NamedTuple):
 
 
 class Term(NamedTuple):
-    """A term of a part's log. The solver sees (value - centre) / scale."""
+    """A regressor in the log of a part's factor. The solver sees (value - centre) / scale.
+
+    ``source`` holds what its kind needs to work out its values:
+
+    - for WAVE, the period, the harmonic and the name of the sine or cosine;
+    - for COLUMN, its position among the covariates;
+    - for HOLIDAYS, the lag;
+    - for YEAR_END, the week, counted from that of Christmas;
+    - for DRIFT, the degree of its Legendre polynomial and the number of training rows.
+    """
 
     name: str
     part: int
     kind: str
     pooling: str
-    source: tuple[Any, ...] = ()  # what its kind needs, such as a wave's period, harmonic and name
+    source: tuple[Any, ...] = ()
     lacking: tuple[int, ...] = ()  # the series that do not have it
     centre: float = 0.0
     scale: float = 1.0
@@ -149,6 +162,7 @@ class HolidayEffects(NamedTuple):
     log_factors: Floats
 
     def of_rows(self, table: CountTable, lag: int) -> Floats:
+        """The log factor of the row ``lag`` before each of the table's, as (1, rows)."""
         if isinstance(self.calendar, HolidayCalendar):
             return self.log_factors[self.calendar.cells(table.axis, -lag, table.size)][None]
         design = self.calendar.design(self.calendar.cells(-lag, table.size))
@@ -179,7 +193,11 @@ class HolidayEffects(NamedTuple):
 
 
 def _values(term: Term, table: CountTable, sizes: Floats) -> Floats:
-    """As (1 or series, 1 or rows). Time runs from 0 at the first row, as in hhh4."""
+    """A term's unscaled values, as (1 or series, 1 or rows).
+
+    Time runs from 0 at the first row, as in hhh4. A term that follows the total is 0 here, until
+    ``with_past`` fills it in.
+    """
     if term.kind == WAVE:
         period, harmonic, name = term.source
         times = season_times(table.axis, 0, table.size, period) - 1
@@ -202,11 +220,12 @@ def _values(term: Term, table: CountTable, sizes: Floats) -> Floats:
 
 
 def _waves(part: int, plan: PartPlan, table: CountTable) -> Iterator[Term]:
+    """A part's seasonal terms: a sine and a cosine for each harmonic of each period."""
     by_series = plan.harmonics_by_series
     if by_series is not None and (mismatched := list(set(by_series) ^ set(table.series))):
         raise ValueError(
-            f"harmonics and y differ in the series {first_labels(mismatched)}. Give a number for each of "
-            "y's series."
+            f"harmonics and y differ in the series {first_labels(mismatched)}. Give a number for "
+            "each of y's series."
         )
     for period, harmonics in plan.harmonics.items():
         for name in fourier_names(period, harmonics) if harmonics else ():
@@ -220,7 +239,10 @@ def _waves(part: int, plan: PartPlan, table: CountTable) -> Iterator[Term]:
 
 
 def _year_end(part: int, table: CountTable) -> list[Term]:
-    """A term for each week at the turn of the year that the rows hold, unless they are longer."""
+    """A term for each week at the turn of the year that the table holds.
+
+    There are none if its rows have no dates, or are much longer than a week.
+    """
     if round(table.rows_per_week) < 1:
         return []
     weeks = weeks_from_christmas(table.axis, table.size)
@@ -242,7 +264,11 @@ def covariate_positions(schema: Schema, columns: Any, argument: str) -> list[int
 def terms_of(
     part: int, plan: PartPlan, table: CountTable, sizes: Floats, has_holidays: bool
 ) -> list[Term]:
-    """A part's terms, scaled on a table of training rows."""
+    """A part's terms, of which the intercept is the first.
+
+    The trend, the covariates and the population are standardised on ``table``, the training rows,
+    so that one prior suits them all. ``sizes`` are the series' shares of the population.
+    """
     effects = [Term("trend", part, TREND, plan.effects)] if plan.trend else []
     names = [name for _, name in table.schema.terms()]
     for j in covariate_positions(table.schema, plan.columns, f"{PARTS[part]}'s columns"):
@@ -253,7 +279,7 @@ def terms_of(
     terms = [Term("intercept", part, INTERCEPT, plan.intercept), *_waves(part, plan, table)]
     for term in effects:
         values = _values(term, table, sizes)
-        # Centring a slope of each series' own would move an intercept that they are to share.
+        # If the slopes differ by series, centring would change the meaning of a common intercept.
         may_centre = term.pooling == "shared" or plan.intercept != "shared"
         centre = float(values.mean()) if may_centre else 0.0
         varies = bool(np.ptp(values))
@@ -278,6 +304,12 @@ def terms_of(
 
 @dataclass(frozen=True)
 class CoupledDesign:
+    """All that a coupled model takes from its arguments and its training rows, but the estimates.
+
+    ``terms`` are in the order of theta. ``sizes`` are the series' shares of the population, and
+    ``links`` is None if each series receives the mean of all the others.
+    """
+
     terms: tuple[Term, ...]
     offset_parts: tuple[int, ...]  # those that are proportional to the population
     sizes: Floats
@@ -346,9 +378,11 @@ class CoupledDesign:
         limits.room_for("The number of counts", n_counts, _BYTES_PER_COUNT, remedy)
 
     def relative_exposure(self, table: CountTable) -> Floats:
+        """The exposure over each series' usual one, as (series, rows); 1 in closed rows."""
         return np.where(table.closed, 1.0, table.exposure / self.usual_exposure)
 
     def rows(self, table: CountTable) -> CoupledInputs:
+        """The designs, offsets and zero form on a table's rows."""
         self.check_size(table.y.size)
         designs = {}
         for part, at in self.structure.parts.items():
@@ -365,6 +399,7 @@ class CoupledDesign:
         return CoupledInputs(table.y, designs, offsets, self._zeros(table), exposure)
 
     def _zeros(self, table: CountTable) -> ZeroRows | None:
+        """The zero form on a table's rows: a design if it is linear or logistic, else calls."""
         link = self.zero_link
         if link is None:
             return None

@@ -40,14 +40,19 @@ _ESTIMATE = (
 )
 
 
-#: A parameter with a larger standard error than this, on its scaled term, has no finite estimate.
+#: A parameter with a larger standard error than this, on its scaled term, has no finite estimate:
+#: it stands for a factor of exp(100). Only the order of magnitude matters. It also caps a log
+#: before its exponential is taken.
 _UNBOUNDED = 100.0
-#: Outliers in so many of the last rows get a warning, since forecasts start from those.
+#: Outliers in so many of the last rows get a warning, since forecasts start from those. Earlier
+#: ones have little weight in the past at a usual memory.
 _LATEST_ROWS = 2
 
 
 @dataclass(frozen=True, eq=False)
 class CoupledFit(Fit):
+    """The ``Fit`` of coupled series, which are always worked on together as one table."""
+
     kind = "coupled"
     presample_rows = 1
 
@@ -75,7 +80,11 @@ class CoupledFit(Fit):
         )
 
     def _fed_back(self, process: CoupledProcess, table: CountTable, n_rows: int) -> Filtered:
-        """The filter's result on the first rows, of which it runs over only those that are new."""
+        """The filter's result on the first ``n_rows`` rows.
+
+        What is ``known`` is reused as far as its rows are the same, so the filter works out only
+        the others.
+        """
         if self.known is None:
             return process.filtered(n_rows)
         known_table, earlier = self.known
@@ -85,6 +94,7 @@ class CoupledFit(Fit):
         return process.filtered(n_rows, earlier.first(n))
 
     def filtered(self, table: CountTable) -> Likelihood:
+        """The likelihood of a table under this fit's filter, which also gives its intensities."""
         structure, process = self.design.structure, self._process(table)
         held = np.zeros(structure.size, dtype=bool)
         return Likelihood(
@@ -92,13 +102,17 @@ class CoupledFit(Fit):
         )
 
     def _one_step(self, filtered: Likelihood, start: int) -> Distributions:
-        """Of the rows from ``start``. The very first, which has no past, follows itself."""
+        """The distributions of the rows from ``start``. Row 0 takes its own counts as its past."""
         theta = self.estimate.theta
         lam, w = intensity(filtered.components(theta)), filtered.zero_chances(theta)
         return cell_dists(self.design.structure, theta, lam[:, start:], w[:, start:])
 
     def _cells(self, data: Data, rows: Sequence[Rows]) -> tuple[CountTable, int, Ints]:
-        """The table up to the last of some rows, the first of them, and where they lie after it."""
+        """Locate some rows of each series in a table of all series.
+
+        Returns the table, which ends with the last of the rows; the position of the first of them;
+        and their indices in a (series, rows) array that starts at that position and is flattened.
+        """
         starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
         first, stop = int(starts[stops > starts].min()), int(stops[stops > starts].max())
         shifts = (stop - first) * np.arange(len(rows)) - first
@@ -126,6 +140,11 @@ class CoupledFit(Fit):
         }
 
     def dominant_eigenvalues(self, data: Data) -> Floats:
+        """For each known row, the factor by which cases multiply in a generation.
+
+        The factors are taken at the usual exposure, and are reduced by the probability of an extra
+        zero.
+        """
         filtered, theta = self.filtered(CountTable.through(data)), self.estimate.theta
         factors, kept = filtered.factors(theta), 1.0 - filtered.zero_chances(theta)
         kept = kept / filtered.rows.exposure
@@ -148,11 +167,11 @@ class CoupledFit(Fit):
         return Forecast(dist.with_zeros(closed), counts)
 
     def outliers(self, table: CountTable) -> Bools:
-        """Which counts are, as (series, rows)."""
+        """Which counts are outliers, as (series, rows)."""
         return self._fed_back(self._process(table), table, table.size).outliers
 
     def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
-        """They start from the counts of the first training row."""
+        """Fresh series, which start from the counts of the first training row."""
         known, table = CountTable.through(data), CountTable.of(data, blocks)
         first = self._process(known).start().past[:, 0]
         table.y[:, 0] = first * self.design.relative_exposure(table)[:, 0]
@@ -170,6 +189,7 @@ class CoupledFit(Fit):
         return self  # What is ``known`` is used only as far as its rows are the same.
 
     def knowing(self, table: CountTable) -> Self:
+        """This fit, with the filter's result on a table kept for later calls."""
         return replace(self, known=(table, self._fed_back(self._process(table), table, table.size)))
 
     def to_state(self) -> dict[str, Any]:
@@ -222,7 +242,7 @@ def _warn_of_outliers(table: CountTable, known: Filtered) -> None:
 
 
 def _reported(design: CoupledDesign, estimate: CoupledEstimate) -> list[int]:
-    """The parameters that the model has: not those that are held where they do nothing."""
+    """The positions of the parameters to report: all but those held where they do nothing."""
     structure = design.structure
     idle = {structure.memory_at: 0.0, structure.decay_at: 0.0, structure.dispersion_at: 0.0}
     idle[structure.clumping_at] = NO_CLUMPING
@@ -242,7 +262,7 @@ def _on_natural_scale(design: CoupledDesign, coefficients: Floats) -> Floats:
 
 
 def params_of(design: CoupledDesign, estimate: CoupledEstimate) -> tuple[list[str], Floats]:
-    """Their names, and their values as (series, parameters)."""
+    """The reported parameters' names, and their values as (series, parameters)."""
     values = _on_natural_scale(design, estimate.theta @ design.unscale.T)
     reported = _reported(design, estimate)
     for k, term in enumerate(design.terms):
@@ -251,6 +271,7 @@ def params_of(design: CoupledDesign, estimate: CoupledEstimate) -> tuple[list[st
 
 
 def shared_of(design: CoupledDesign, estimate: CoupledEstimate) -> dict[str, float]:
+    """The common effects, and the means of the random effects, by name."""
     values = _on_natural_scale(design, design.unscale @ estimate.shared)
     return {
         design.names[k]: float(values[k])
@@ -266,7 +287,11 @@ def _table(
     errors: Floats,
     level: float,
 ) -> pd.DataFrame:
-    """A row for each parameter. Those that are estimated as logs have skewed intervals."""
+    """A row for each parameter, from unscaled coefficients and their standard errors.
+
+    The dispersion and the clumping are estimated as logs. So their intervals are skewed, and their
+    standard errors come from the delta method.
+    """
     kinds = np.array(estimate.kinds)
     is_unbounded = errors > _UNBOUNDED * np.abs(design.unscale).sum(axis=1)
     notes = np.select(
@@ -295,7 +320,11 @@ def _summary_rows(
     level: float,
     series: int | None,
 ) -> pd.DataFrame:
-    """The parameters of one series; or the shared ones, and those that each has of its own."""
+    """The table of a summary.
+
+    For one ``series``, it has that series' parameters. For None, it has the shared parameters, with
+    a note of each random effect's standard deviation, and then each series' fixed effects.
+    """
     reported = _reported(design, estimate)
 
     def of_series(i: int, wanted: list[int]) -> pd.DataFrame:
@@ -328,6 +357,7 @@ def summary_of(
     level: float,
     series: Any,
 ) -> Summary:
+    """The summary of the whole model, or of the series with the key ``series``."""
     if series is not None and series not in keys:
         raise ValueError(f"series is {series!r}. Name one of the model's, such as {keys[0]!r}.")
     facts = [

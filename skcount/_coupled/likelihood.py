@@ -22,13 +22,28 @@ from .structure import CoupledInputs, CoupledStructure, log_factors, with_past
 
 
 class SeriesDerivatives(NamedTuple):
+    """The log-likelihood of all series, and each series' derivatives in its row of theta."""
+
     value: float
     gradients: Floats  # (series, parameters)
     hessians: Floats  # (series, parameters, parameters)
 
 
 class Likelihood:
-    """``filled`` has imputed means for the missing counts, which count as data here."""
+    """The log-likelihood of some rows, as a function of theta, which is (series, parameters).
+
+    Parameters
+    ----------
+    structure : CoupledStructure
+    rows : CoupledInputs
+        A count that is NaN here adds no term.
+    filled : array of shape (series, rows)
+        The counts that feed back, from the filter. They are treated as data, although their imputed
+        means depend on theta.
+    free : bool array of shape (parameters,)
+        Which parameters are estimated. Work is saved if the memory or the decay is not, and the
+        derivatives in that parameter are then not valid.
+    """
 
     def __init__(
         self, structure: CoupledStructure, rows: CoupledInputs, filled: Floats, free: Bools
@@ -54,7 +69,10 @@ class Likelihood:
         )
 
     def _past_and_spread(self, theta: Floats, derivatives: bool = False) -> tuple[Floats, Floats]:
-        """As in ``Inputs``. The spread's derivatives in a parameter that is held are 0."""
+        """Each series' past, and what it receives from the others', as ``Inputs`` holds them.
+
+        The derivatives of the second in a parameter that is held are left at 0.
+        """
         structure = self.structure
         past = np.empty((3, *self.filled.shape))
         remember(self.filled, theta[0, structure.memory_at], past)
@@ -71,13 +89,14 @@ class Likelihood:
         return past, spread
 
     def factors(self, theta: Floats) -> dict[int, Floats]:
+        """By part, the endemic mean or the multiplier of the past, as (series, rows)."""
         return {
             part: np.exp(log_factors(self.structure, theta, self.rows, part))
             for part in self.structure.parts
         }
 
     def components(self, theta: Floats) -> dict[int, Floats]:
-        """Each count's intensity, split into the parts."""
+        """By part, its contribution to the intensities, as (series, rows)."""
         past, spread = self._past_and_spread(theta)
         inputs = {ENDEMIC: 1.0, OWN: past[0], SPREAD: spread[0]}
         return {part: factor * inputs[part] for part, factor in self.factors(theta).items()}
@@ -93,10 +112,14 @@ class Likelihood:
         return self._run(theta, derivatives=False).value
 
     def slopes(self, theta: Floats) -> SeriesDerivatives:
-        """Only their sum over series means anything for a parameter that all series share."""
+        """The log-likelihood with each series' gradient and Hessian.
+
+        For a parameter that all series share, only the sum over series means anything.
+        """
         return self._run(theta, derivatives=True)
 
     def _run(self, theta: Floats, derivatives: bool) -> SeriesDerivatives:
+        """Call the kernel. The value is -inf if theta is impossible."""
         structure, zeros = self.structure, self.rows.zeros
         n_series, n_rows = self.y.shape
         size = structure.size if derivatives else 0
@@ -118,5 +141,7 @@ class Likelihood:
             self._counts, inputs, np.array(theta, order="C"), out
         )
         if zeros is not None and derivatives:
+            # The kernel leaves out the zero form's curvature. Its sum over all series goes to the
+            # first.
             hessians[0, structure.zeros, structure.zeros] += zeros.curvature(zero_params, by_w)
         return SeriesDerivatives(value if math.isfinite(value) else -math.inf, gradients, hessians)

@@ -12,20 +12,25 @@ from .._data.counts import as_numbers, first_labels, label
 from ..kernels.coupled_filter import Weights
 from ..kernels.records import Floats, Ints
 
-#: Above this share of all pairs, a dense product is quicker than a sparse one.
+#: Above about this share of all pairs, a dense product is quicker than a sparse one. It affects
+#: only speed.
 _DENSE_SHARE = 0.1
 
 
 #: Up to this many series, finding all eigenvalues is quicker than iterating for one.
 _FEW_SERIES = 60
-#: Far finer than any estimate, and it spares most iterations.
+#: The relative accuracy of an iterated eigenvalue. It is far finer than any estimate, and spares
+#: most of the iterations that full precision would take.
 _TOLERANCE = 1e-8
 
 
-#: By default a power law in borders reaches as far as gives at most this many pairs, which is all
-#: of them for 200 series, or else the second number for each series.
+#: By default, a power law in borders reaches as far as it can within a budget of pairs, since each
+#: step of a fit costs time for each pair. The budget is ``_FEW_PAIRS``, which is all the pairs of
+#: 200 series. On a large map it is ``_LINKS_PER_SERIES`` for each series, so that the cost grows
+#: only linearly.
 _FEW_PAIRS, _LINKS_PER_SERIES = 40_000, 40
-#: A series with no case still has the size of this many in all.
+#: Half a case is added to each series' total, so that one with no case still has a size whose log
+#: is finite.
 _LEAST_CASES = 0.5
 
 
@@ -41,7 +46,11 @@ Matrix: TypeAlias = AllToAll | csr_array | Floats
 
 
 class Links(NamedTuple):
-    """Pairs of series. Each has the weight strength * distance^-decay."""
+    """The pairs of series between which cases pass. Each array has an entry for each pair.
+
+    A pair has the weight strength * distance^-decay, which is the power law of Meyer and Held
+    (2014).
+    """
 
     n_series: int
     sources: Ints
@@ -63,7 +72,7 @@ class Links(NamedTuple):
         return dense
 
     def matrices(self, decay: float, derivatives: bool) -> list[Matrix]:
-        """The weights, and if asked their first and second derivatives in the decay."""
+        """The matrix of weights, and if asked those of its first two derivatives in the decay."""
         weights = self.strengths * np.exp(-decay * self.log_distances)
         if self.normalise:
             weights /= self._by_source(weights)
@@ -92,9 +101,11 @@ def by_receiver(matrix: Matrix) -> Weights:
 
 
 def border_counts(touching: csr_array, reach: int, most_pairs: float) -> csr_array:
-    """The fewest borders between two series, up to ``reach``.
+    """The fewest borders between each two series, by a breadth-first search from all at once.
 
-    The search ends earlier, though never before 1, if the pairs would pass ``most_pairs``.
+    ``touching`` is 1 where two series share a border. The result has no entry for pairs that are
+    more than ``reach`` borders apart. The search ends earlier, though never before 1, if the pairs
+    would pass ``most_pairs``.
     """
     step = touching.astype(float)
     counts = frontier = step
@@ -110,7 +121,12 @@ def border_counts(touching: csr_array, reach: int, most_pairs: float) -> csr_arr
 
 
 def dominant_eigenvalues(own: Floats, spread: Floats, weights: Matrix) -> Floats:
-    """For each row, the largest of diag(own) + diag(spread) weights, which is real."""
+    """For each row, the largest eigenvalue of diag(own) + diag(spread) @ weights.
+
+    ``own`` and ``spread`` are the factors of the autoregressive and neighbourhood components, as
+    (series, rows). The matrix has no negative entry, so by the Perron-Frobenius theorem that
+    eigenvalue is real.
+    """
     n_series, n_rows = own.shape
     if not spread.any():
         return own.max(axis=0)
@@ -141,7 +157,7 @@ class WeightPlan(NamedTuple):
 
 
 def _positions(labels: list[Any], series: pd.Index, what: str, all_needed: bool = True) -> Ints:
-    """Where each label lies among the series."""
+    """Where each label lies among the series. With ``all_needed``, each series must come once."""
     place, present = {key: i for i, key in enumerate(series)}, set(labels)
     faults = []
     if all_needed and (lacking := [key for key in place if key not in present]):
@@ -186,7 +202,7 @@ def sizes_of(population: Any, series: pd.Index, y: Floats) -> Floats:
 
 
 def _listed(neighbours: Mapping[Any, Any], series: pd.Index) -> csr_array:
-    """From each series' list of those that it touches. One mention of a pair is enough."""
+    """The 0/1 matrix of a dict of each series' neighbours. One mention of a pair will do."""
     if not all(
         isinstance(touched, list | tuple | set | pd.Index) for touched in neighbours.values()
     ):
@@ -200,7 +216,10 @@ def _listed(neighbours: Mapping[Any, Any], series: pd.Index) -> csr_array:
 
 
 def entries_of(frame: pd.DataFrame) -> csr_array:
-    """Column by column, so that a sparse frame is never made dense."""
+    """A frame's numbers as a sparse matrix. A blank is allowed only on the diagonal.
+
+    It reads column by column, so that a sparse frame is never made dense.
+    """
     rows, values = [], []
     for i, (name, column) in enumerate(frame.items()):
         if isinstance(column.dtype, pd.SparseDtype):
@@ -221,7 +240,10 @@ def entries_of(frame: pd.DataFrame) -> csr_array:
 
 
 def _matrix(neighbours: Any, series: pd.Index) -> csr_array:
-    """The entries in the order of the series. Those of a bare matrix are 0, 1 and so on."""
+    """The argument ``neighbours`` as a checked matrix, in the order of the series.
+
+    The rows and columns of an unlabelled matrix have the labels 0, 1 and so on.
+    """
     if isinstance(neighbours, Mapping) and not issparse(neighbours):  # A DOK matrix is a dict too.
         return _listed(neighbours, series)
     if issparse(neighbours):
@@ -252,7 +274,7 @@ def _without_diagonal(matrix: csr_array) -> csr_array:
 
 
 def _touching(matrix: csr_array, series: pd.Index) -> csr_array:
-    """Where the entries are 1. Any others must count the borders between two series."""
+    """The 0/1 matrix of the entries that are 1. Any others must be numbers of borders."""
     touching = csr_array(matrix == 1.0, dtype=float)
     rows, columns = (touching != touching.T).nonzero()
     if rows.size:
@@ -271,6 +293,7 @@ def _touching(matrix: csr_array, series: pd.Index) -> csr_array:
 
 
 def _distances(matrix: csr_array, plan: WeightPlan, series: pd.Index) -> csr_array:
+    """The distances of the pairs that are within reach: as given, or as numbers of borders."""
     n = len(series)
     if plan.kind == "distance":
         return matrix if plan.reach is None else csr_array(matrix - matrix * (matrix > plan.reach))
@@ -283,7 +306,7 @@ def _distances(matrix: csr_array, plan: WeightPlan, series: pd.Index) -> csr_arr
 
 
 def links_of(neighbours: Any, plan: WeightPlan, series: pd.Index) -> Links:
-    """A row of ``neighbours`` is a source, and a column a receiver."""
+    """The links that a map implies. A row of ``neighbours`` is a source, a column a receiver."""
     matrix, n = _matrix(neighbours, series), len(series)
     if plan.kind != "given":
         matrix = _distances(_without_diagonal(matrix), plan, series)

@@ -1,4 +1,8 @@
-"""Coupled series with known parameters: the counts that feed back, and joint paths."""
+"""Coupled series with known parameters: the counts that feed back, and joint paths.
+
+The model and its notation are in ``kernels.coupled``. Paths are simulated a row at a time, for all
+series and paths at once.
+"""
 
 import math
 from typing import NamedTuple
@@ -41,22 +45,25 @@ from .structure import (
 from .waves import OF_TOTAL, SATURATION, TotalSmoothers
 
 #: Paths begin up to this many rows early, to draw the counts that are missing there. Older gaps
-#: keep their imputed means, which matter little by then.
+#: keep their imputed means, which matter little by then. It was set by hand: each further row costs
+#: as much as a step of the forecast.
 _REDRAWN_ROWS = 8
 #: A simulated wave gathers no more pace above this multiple of the largest known total. Nothing in
-#: the model runs out of people, and a few such paths would swamp the mean of a long forecast.
+#: the model runs out of people, and a few such paths would swamp the mean of a long forecast. It
+#: was set by hand, and a lower one would hold back waves that really do break the record.
 _FAR_ABOVE = 5.0
 
 
 class State(NamedTuple):
     """All that the next row needs to know of the past, with a column for each path."""
 
-    past: Floats  # each series' weighted mean of lags
-    totals: Floats  # the state of ``TotalSmoothers``
-    runs: Floats  # of zeros
-    largest_total: Floats  # the panel's largest known total
+    past: Floats  # (series, paths): the exponential smoother z of the counts
+    totals: Floats  # (3, paths): the state of ``TotalSmoothers``
+    runs: Floats  # (series, paths): the length of the current run of zeros
+    largest_total: Floats  # (1, paths): the largest smoothed total in the known rows
 
     def wave_terms(self, smoothers: TotalSmoothers) -> dict[str, Floats]:
+        """The total's terms, by kind. On a runaway path only saturation may exceed 0."""
         terms = smoothers.terms(self.totals)
         if (is_far := self.totals[0] > _FAR_ABOVE * self.largest_total[0]).any():
             for kind in terms.keys() - {SATURATION}:
@@ -64,6 +71,7 @@ class State(NamedTuple):
         return terms
 
     def after(self, counts: Floats, memory: float, smoothers: TotalSmoothers) -> "State":
+        """The state after a row whose counts, as (series, paths), feed back."""
         past = memory * self.past + (1.0 - memory) * counts
         totals = smoothers.after(self.totals, counts)
         runs = np.where(counts == 0.0, self.runs + 1.0, 0.0)
@@ -71,7 +79,10 @@ class State(NamedTuple):
 
 
 class Paths(NamedTuple):
-    """Each is (series, steps, paths). ``w`` has one path for all, unless zeros persist."""
+    """Simulated counts, with the intensities and zero probabilities from which they were drawn.
+
+    Each is (series, steps, paths), but ``w`` has one path for all unless zeros persist.
+    """
 
     counts: Floats
     lam: Floats
@@ -85,9 +96,21 @@ def cell_dists(structure: CoupledStructure, theta: Floats, lam: Floats, w: Float
 
 
 class CoupledProcess:
-    """The model on some rows. ``sizes`` share out the first row among series that lack it.
+    """A coupled model at known parameters, on some rows that start with the first.
 
-    If it is ``robust``, an outlier does not feed back, unless it follows another.
+    Parameters
+    ----------
+    structure : CoupledStructure
+    theta : array of shape (series, parameters)
+    rows : CoupledInputs
+        The known rows, and any that are to be simulated.
+    sizes : array of shape (series,)
+        The shares of the population. A series that lacks a first count starts from one in
+        proportion to its share.
+    shocks : float
+        The share of their frailties that series have in common, as ``_coupled.shocks`` describes.
+    robust : bool
+        Whether an outlier is replaced before it feeds back, unless it follows another.
     """
 
     def __init__(
@@ -119,7 +142,7 @@ class CoupledProcess:
         self._first = np.where(seen, first, sizes * rate)
 
     def _intensities_and_zero_chances(self, row: int, state: State) -> tuple[Floats, Floats]:
-        """The intensities and zero probabilities of a row."""
+        """Those of a row, as (series, paths). The zero probabilities may have one path for all."""
         structure, components = self.structure, {}
         values = state.wave_terms(structure.smoothers)
         for part, at in structure.parts.items():
@@ -148,6 +171,7 @@ class CoupledProcess:
         )
 
     def _at_usual_exposure(self, counts: Floats, row: int, lam: Floats, w: Floats) -> Floats:
+        """A row's simulated counts, as (series, paths), adjusted as known ones are."""
         structure, exposure = self.structure, self.rows.exposure[:, [row]]
         if (exposure == 1.0).all():
             return counts
@@ -157,6 +181,7 @@ class CoupledProcess:
         return at_usual_exposure(counts, exposure, means.reshape(lam.shape), d.reshape(lam.shape))
 
     def _filter_model(self) -> FilterModel:
+        """This model as the filter's kernel takes it."""
         structure, theta, smoothers = self.structure, self.theta, self.structure.smoothers
         logs = np.full((N_PARTS, *self.y.shape), -np.inf)
         of_total = np.zeros((N_PARTS, len(OF_TOTAL)))
@@ -183,7 +208,11 @@ class CoupledProcess:
         )
 
     def filtered(self, n_rows: int, earlier: Filtered | None = None) -> Filtered:
-        """Of the first rows. It goes on from an ``earlier`` result for some of them."""
+        """Run the filter over the first ``n_rows`` rows.
+
+        ``earlier`` is its result on some of the first of those, which are then not worked out
+        again.
+        """
         y, exposure = self.y[:, :n_rows].copy(), self.rows.exposure[:, :n_rows].copy()
         known = Filtered(y / exposure, np.isnan(y), np.zeros(y.shape, dtype=bool))
         known.filled[:, 0], known.imputed[:, 0] = self._first, False
@@ -198,7 +227,10 @@ class CoupledProcess:
         return known
 
     def states(self, known: Filtered) -> State:
-        """The state before each row up to the one after these, with rows in the place of paths."""
+        """The state before each known row, and before the row after them.
+
+        It has a column for each of those rows, where a ``State`` usually has one for each path.
+        """
         filled = np.column_stack([known.filled, self._first])  # The last is not read.
         past = np.empty((3, *filled.shape))
         remember(filled, self.memory, past)
@@ -207,6 +239,10 @@ class CoupledProcess:
         return State(past[0], totals, runs_before(filled), largest_totals)
 
     def _draw(self, lam: Floats, w: Floats, rng: Generator) -> Floats:
+        """A row's counts, as (series, paths).
+
+        With shared shocks, a negative binomial count is drawn as a Poisson count given its frailty.
+        """
         structure, d = self.structure, self.structure.dispersions(self.theta, lam)
         family, counts = structure.code, np.empty(lam.shape)
         if self.shocks:
@@ -223,7 +259,11 @@ class CoupledProcess:
     def run(
         self, state: State, rows: range, known: Floats, keep: int, n_paths: int, rng: Generator
     ) -> Paths:
-        """Paths over the last ``keep`` of some rows. Counts that ``known`` has are not drawn."""
+        """Simulate some rows from a state with one column, and return the last ``keep`` of them.
+
+        ``known`` is (series, first rows), and may have no rows. Where it is not NaN, its value
+        feeds back in the place of the draw.
+        """
         state = State(*(np.repeat(values, n_paths, axis=1) for values in state))
         counts, lams = np.empty((2, len(self.y), keep, n_paths))
         chances = np.empty((len(self.y), keep, n_paths if self.structure.longest_run else 1))
@@ -241,7 +281,12 @@ class CoupledProcess:
     def paths(
         self, states: State, known: Floats, stop: int, keep: int, n_paths: int, rng: Generator
     ) -> Paths:
-        """Paths over the ``keep`` rows before ``stop``, given the first rows, NaN where imputed."""
+        """Paths over the ``keep`` rows before the position ``stop``.
+
+        ``known`` has what the first rows feed back, with NaN for missing counts, and ``states`` has
+        the state before each. If counts are missing in the last few of those rows, the paths start
+        there and draw them, so that they carry that uncertainty.
+        """
         n_known = known.shape[1]
         earliest = max(n_known - _REDRAWN_ROWS, 1)
         gaps = np.flatnonzero(np.isnan(known[:, earliest:]).any(axis=0))
@@ -250,7 +295,11 @@ class CoupledProcess:
         return self.run(state, range(begin, stop), known, keep, n_paths, rng)
 
     def averaged(self, paths: Paths) -> Distributions:
-        """Each cell's mixture of its paths' distributions, one series after another."""
+        """Each cell's mixture of its paths' distributions, one series after another.
+
+        This is smoother than the histogram of the simulated counts, and rules out no count by
+        chance.
+        """
         structure, (n_series, steps, n_paths) = self.structure, paths.lam.shape
         lams, w = paths.lam.reshape(-1, n_paths), paths.w[:, :, 0].ravel()
         if structure.longest_run:
@@ -267,7 +316,7 @@ class CoupledProcess:
         return Distributions(dist._replace(d=d.ravel()))
 
     def forecast(self, known: Filtered, keep: int, n_paths: int, rng: Generator) -> Forecast:
-        """The last ``keep`` rows, given the first ones."""
+        """The forecast of the last ``keep`` rows, given the first ones."""
         paths = self.paths(self.states(known), known.given, self.y.shape[1], keep, n_paths, rng)
         return Forecast(self.averaged(paths), paths.counts.reshape(-1, n_paths))
 

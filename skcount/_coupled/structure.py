@@ -1,6 +1,7 @@
 """A coupled model's parameters, and the rows on which it runs.
 
-Each series has a vector theta of all the parameters. Those that series share are the same in each.
+The model and its notation are in ``kernels.coupled``. Theta is (series, parameters): each series
+has a row of all the parameters, and those that series share are the same in each row.
 """
 
 from dataclasses import dataclass
@@ -22,12 +23,13 @@ from .waves import TotalSmoothers
 _DIFFERENCE_STEP = 1e-4
 
 
-#: The log that stands for a clumping of 0. It adds nothing even at the least intensity.
+#: The log that stands for a clumping of 0. Its exponential is about 1e-87, which adds nothing even
+#: at the least intensity, 1e-30.
 NO_CLUMPING = -200.0
 
 
 class LinkedZeros(NamedTuple):
-    """A linear or logistic form. Its design is (1 or series, terms, rows)."""
+    """A linear or logistic zero form on some rows. Its design is (1 or series, terms, rows)."""
 
     link: int
     design: Floats
@@ -47,7 +49,11 @@ class LinkedZeros(NamedTuple):
         return self.design * self._link(params)[1][:, None]
 
     def curvature(self, params: Floats, by_w: Floats) -> Floats:
-        """The sum over cells of ``pull`` times the probability's second derivatives."""
+        """The term of the Hessian that comes from the second derivatives of the probability w.
+
+        It is their sum over all counts, each times ``by_w``, the log-likelihood's derivative in
+        that count's w.
+        """
         weighted = (
             self.design * _per_design(by_w * self._link(params)[2], len(self.design))[:, None]
         )
@@ -55,7 +61,10 @@ class LinkedZeros(NamedTuple):
 
 
 class CalledZeros(NamedTuple):
-    """Any other form, through its methods: once for all series, or once for each."""
+    """Any other zero form, through its methods: once for all series, or once for each.
+
+    It has the methods of ``LinkedZeros``, but finds its curvature by finite differences.
+    """
 
     forms: list[PythonZeros]
     bounds: Floats  # (2, parameters)
@@ -80,12 +89,12 @@ ZeroRows = LinkedZeros | CalledZeros
 
 
 def _per_design(values: Floats, n_series: int) -> Floats:
-    """Values by series, summed if the series share one design."""
+    """Values by (series, rows), summed over the series if those share one design."""
     return values if len(values) == n_series else values.sum(axis=0, keepdims=True)
 
 
 def after_runs(runs: Floats, longest: int) -> LinkedZeros:
-    """The form whose zeros persist, after these runs of zeros."""
+    """The zero form whose logit is linear in log(1 + run of zeros), after these runs."""
     lengths = np.log1p(np.minimum(runs, longest))
     return LinkedZeros(records.LOGISTIC, np.stack([np.ones(runs.shape), lengths], axis=1))
 
@@ -100,7 +109,11 @@ def runs_before(y: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class CoupledStructure:
-    """In theta come the three parts' terms, then the parameters that are named here."""
+    """The form of a coupled model, and where each parameter lies in a row of theta.
+
+    First come the three parts' terms. Then come the memory, the decay, the dispersion and the
+    clumping, one place each, and last the zero form's parameters.
+    """
 
     family: str
     hurdle: bool
@@ -134,12 +147,12 @@ class CoupledStructure:
 
     @property
     def dispersion_at(self) -> int:
-        """Holds log d, or log(1 + d) if the family allows a negative d."""
+        """The position of log d, or of log(1 + d) if the family allows a negative d."""
         return self.memory_at + 2
 
     @property
     def clumping_at(self) -> int:
-        """Holds the log of c in the negative binomial's variance, lam + d lam (lam + c)."""
+        """The position of log c, in the negative binomial's variance, lam + d lam (lam + c)."""
         return self.memory_at + 3
 
     @property
@@ -163,7 +176,7 @@ class CoupledStructure:
         return np.exp(np.minimum(theta[:, self.dispersion_at : self.clumping_at + 1], LARGEST_LOG))
 
     def dispersions(self, theta: Floats, lam: Floats, series: Any = slice(None)) -> Floats:
-        """The family's d at these intensities, whose rows belong to these series."""
+        """The family's d at some intensities. ``series`` says whose each row of ``lam`` is."""
         params = self.dispersion_params(theta)[series]
         return dispersion_of(params[:, :1], params[:, 1:], lam, self.least_dispersion)
 
@@ -181,14 +194,14 @@ class CoupledInputs(NamedTuple):
 def log_factors(
     structure: CoupledStructure, theta: Floats, rows: CoupledInputs, part: int
 ) -> Floats:
-    """The log of the endemic part, or of another part's multiple."""
+    """The log of a part's factor, as (series, rows)."""
     logs, coefficients = np.empty(rows.y.shape), theta[:, structure.parts[part]].copy()
     fill_log_factors(logs, rows.designs[part], coefficients, rows.offsets[part])
     return logs
 
 
 def intensity(components: dict[int, Floats]) -> Floats:
-    """The sum of the parts."""
+    """The sum of the parts' contributions, kept positive and finite."""
     return bounded_intensity(sum(components.values()))
 
 

@@ -11,27 +11,31 @@ from ..kernels.records import Floats
 GROWTH, SLOW_GROWTH, SATURATION, OUTBREAK = "growth", "slow_growth", "saturation", "outbreak"
 #: The kinds of term that follow the total of all series, in the order of ``terms_of_total``.
 OF_TOTAL = (GROWTH, SLOW_GROWTH, SATURATION, OUTBREAK)
-#: Beyond this mean, a series shows growth no more precisely, and its weight in the total levels
-#: off. So no large series moves all the others.
+#: Beyond about this mean, a series shows growth no more precisely, so its weight in the total
+#: levels off. That keeps one large series from moving all the others. It was set by hand. Poisson
+#: noise is 10% at this mean.
 _MANY_CASES = 100.0
 
 
 class TotalSmoothers(NamedTuple):
-    """Three exponential smoothers: of the panel's total, and two of that first smoother's past.
+    """The settings of the three smoothers of the total that ``totals_after`` describes.
 
     Their state is (3, paths), or (3, rows).
     """
 
-    rate: float = 1.0  # below 1 for rows shorter than a week, whose own growth is mostly noise
+    rate: float = 1.0  # the smoothing rate; below 1 for rows under a week, whose growth is noisy
     usual: float | None = None  # the mean total in training; None in models before format 7
     weights: Floats | float = 1.0  # (series, 1): that of a case in the total
 
     @classmethod
     def of(cls, y: Floats, rows_per_week: float) -> "TotalSmoothers":
+        """For training counts that are (series, rows). The weights keep the mean of the total."""
         means = np.nansum(y, axis=1) / np.maximum((~np.isnan(y)).sum(axis=1), 1)
         weights = 1.0 / (1.0 + means / _MANY_CASES)
         if means.any():
             weights *= means.sum() / (weights @ means)
+        # At this rate, the weights have the same mean age as those of a moving average over one
+        # week.
         smoothing_rate = 2.0 / (max(round(rows_per_week), 1) + 1.0)
         return cls(smoothing_rate, float(means.sum()) + FEW_CASES, weights[:, None])
 

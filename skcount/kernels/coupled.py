@@ -1,4 +1,18 @@
-"""The formulas of coupled series that their likelihood, their filter and their paths all use."""
+"""The formulas of coupled series that their likelihood, their filter and their paths all use.
+
+The intensity of series i in row t has three parts (Held, Höhle and Hofmann, 2005)::
+
+    lam[i, t] = nu[i, t] + a[i, t] z[i, t] + phi[i, t] sum_j W[i, j] z[j, t]
+    z[i, t] = memory z[i, t - 1] + (1 - memory) y[i, t - 1]
+
+They are the endemic, the autoregressive (``OWN``) and the neighbourhood (``SPREAD``) component. The
+code calls nu, a and phi the parts' *factors*, and z the *past*. The log of each factor is linear in
+its terms. A count's distribution also has a dispersion ``d``, and the probability ``w`` of its zero
+form.
+
+Some terms follow the *total*, a weighted sum of all series' counts. The constants that shape them
+were set by hand, and saved models depend on them.
+"""
 
 import math
 from typing import Any
@@ -17,18 +31,22 @@ from .vectors import add_scaled, assign, fill
 #: The parts of an intensity.
 ENDEMIC, OWN, SPREAD = range(3)
 N_PARTS = 3
-#: Keeps an intensity positive, and its powers within a float's range.
+#: Keeps an intensity positive, and its powers within a float's range. Any value that is far below a
+#: real mean would do.
 _LEAST_INTENSITY = 1e-30
-#: The same for a part's log factor, and for a log dispersion.
+#: The same for a part's log factor, and for a log dispersion. exp(100) is about 1e43, so a product
+#: of several such numbers is still finite.
 LARGEST_LOG = 100.0
-#: Keeps a division by the square of a mean finite.
+#: Keeps a division by the square of a mean finite: that square is 1e-200, which a float can hold.
 _LEAST_MEAN = 1e-100
 
-#: Added to the totals, so that chance among a few cases does not pass for growth.
+#: Added to the totals, so that chance among a few cases does not pass for growth. With it, a rise
+#: from 2 cases to 4 counts as 9%. A larger number would also hide the real growth of small panels.
 FEW_CASES = 20.0
-#: The growth term levels off at this log growth: the fastest rises are the first to slow.
+#: The growth term levels off at this log growth, a rise of about a half. The fastest rises are the
+#: first to slow, so they are not carried on in full.
 _LARGEST_GROWTH = 0.4
-#: Models that were saved before format 7 cut their growth term here instead.
+#: Models that were saved before format 7 cut their growth term here instead, at about a doubling.
 _LEGACY_CUT = 0.7
 #: Slow growth looks this many times as far back: about three weeks.
 SLOWER = 3.0
@@ -46,7 +64,12 @@ def bounded_intensity(lam: Any) -> Any:
 
 @dual
 def dispersion_of(factor: Any, clumping: Any, lam: Any, least: float) -> Any:
-    """The family's d. For the negative binomial, the variance is lam + factor lam (lam + c)."""
+    """The family's d at an intensity. For the negative binomial, the variance is lam + d lam^2.
+
+    That makes it lam + factor lam (lam + clumping). So clumping adds variance to small counts, and
+    leaves it quadratic at large ones. ``least`` is -1 in a family that allows a negative d, and
+    else 0.
+    """
     return factor * (1.0 + clumping / lam) + least
 
 
@@ -54,7 +77,11 @@ def dispersion_of(factor: Any, clumping: Any, lam: Any, least: float) -> Any:
 def totals_after(
     state: tuple[Any, Any, Any], total: Any, smoothing_rate: float
 ) -> tuple[Any, Any, Any]:
-    """Three exponential smoothers: of the panel's total, and two of that first smoother's past."""
+    """Advance three exponential smoothers by one row, whose total is given.
+
+    The first smooths the total. The other two smooth the first one's earlier values, the third
+    ``SLOWER`` times more slowly. So they lag behind it, and its ratio to each measures growth.
+    """
     latest, earlier, much_earlier = state
     return (
         smoothing_rate * total + (1.0 - smoothing_rate) * latest,
@@ -65,7 +92,14 @@ def totals_after(
 
 @dual
 def terms_of_total(state: tuple[Any, Any, Any], usual: float) -> tuple[Any, Any, Any, Any]:
-    """Growth, slow growth, saturation and outbreak. ``usual`` is NaN in a model before format 7."""
+    """The terms for growth, slow growth, saturation and outbreak, from a ``totals_after`` state.
+
+    The two growth terms are log ratios of the smoothed total to its earlier values. The other two
+    set it against ``usual``, the mean total in training. Saturation is 0 there and rises with the
+    total. The outbreak term is 0 up to there, and then rises towards 1.
+
+    ``usual`` is NaN in a model that was saved before format 7, which has only the first term.
+    """
     latest = np.log(state[0] + FEW_CASES)
     growth = latest - np.log(state[1] + FEW_CASES)
     if math.isnan(usual):
@@ -81,14 +115,24 @@ def terms_of_total(state: tuple[Any, Any, Any], usual: float) -> tuple[Any, Any,
 
 @dual
 def at_usual_exposure(count: Any, exposure: Any, mean: Any, d: Any) -> Any:
-    """A smaller exposure hides counts, which are expected under the frailty that it shows."""
+    """What a count would have been at the series' usual exposure, which is 1 here.
+
+    Under a larger exposure the count is scaled down. Scaling up would magnify the noise of a small
+    count, so under a smaller exposure the cases that it hid are added at their expected number. The
+    count's ``mean`` and negative binomial ``d`` give that: its gamma frailty has the posterior mean
+    (1 + d count) / (1 + d mean).
+    """
     hidden = np.maximum(1.0 / exposure - 1.0, 0.0) * mean * (1.0 + d * count) / (1.0 + d * mean)
     return count / np.maximum(exposure, 1.0) + hidden
 
 
 @inner
 def fill_log_factor(out: Floats, design: Floats, coefficients: Floats, offsets: Floats) -> None:
-    """Of one part and series. ``design`` is (terms, rows), and one offset may serve all rows."""
+    """Write the log of one part's factor for one series into ``out``, which has an entry a row.
+
+    It is offsets + coefficients @ design, kept within ``LARGEST_LOG`` of 0. ``design`` is (terms,
+    rows). One offset may serve all rows, and any coefficients beyond the terms are not read.
+    """
     never_inline()
     if offsets.size == out.size:
         assign(out, offsets)
@@ -102,7 +146,11 @@ def fill_log_factor(out: Floats, design: Floats, coefficients: Floats, offsets: 
 
 @kernel
 def fill_log_factors(out: Floats, designs: Floats, coefficients: Floats, offsets: Floats) -> None:
-    """As ``fill_log_factor``, for each series. One design may serve all."""
+    """As ``fill_log_factor``, for each series.
+
+    ``out`` is (series, rows), ``designs`` (1 or series, terms, rows), ``coefficients`` (series,
+    terms) and ``offsets`` (series, 1 or rows).
+    """
     for i in range(out.shape[0]):
         count_work(out.shape[1])
         design = designs[min(i, designs.shape[0] - 1)]
@@ -113,7 +161,12 @@ def fill_log_factors(out: Floats, designs: Floats, coefficients: Floats, offsets
 def fill_nbinom_moments(
     code: int, hurdle: bool, lam: Floats, w: Floats, d: Floats, means: Floats
 ) -> None:
-    """Write each count's mean. Its d becomes that of the negative binomial with its variance."""
+    """Describe each count by the negative binomial that has its mean and variance.
+
+    All arrays are flat, with an entry for each count. The means, which allow for the zero form, are
+    written into ``means``. ``d`` comes in as the family's dispersion, and is overwritten with that
+    negative binomial's.
+    """
     for i in range(lam.size):
         if (i + 1) % STRIDE == 0:
             count_work(STRIDE)
@@ -127,9 +180,11 @@ def fill_nbinom_moments(
 
 @kernel
 def remember(y: Floats, memory: float, past: Floats) -> None:
-    """Each series' weighted mean of lags before each row, and two derivatives in ``memory``.
+    """Write each series' past z before each row, with its first two derivatives in ``memory``.
 
-    ``y`` is (series, rows) and ``past`` (3, series, rows). The first count stands for all before.
+    z is an exponential smoother of the counts, whose smoothing rate is 1 - memory. ``y`` is
+    (series, rows), and has no NaN. ``past`` is (3, series, rows), and takes z and then the
+    derivatives. The first count stands for all before it.
     """
     for i in range(y.shape[0]):
         value, first, second = y[i, 0], 0.0, 0.0
@@ -145,6 +200,7 @@ def remember(y: Floats, memory: float, past: Floats) -> None:
 def draw_each(
     rng: Generator, code: int, hurdle: bool, lam: Floats, w: Floats, d: Floats, counts: Floats
 ) -> None:
+    """Draw a count into ``counts`` for each entry of ``lam``, ``w`` and ``d``, which are flat."""
     for i in range(counts.size):
         if (i + 1) % STRIDE == 0:
             count_work(STRIDE)

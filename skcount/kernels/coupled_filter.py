@@ -1,7 +1,10 @@
-"""The filter of coupled series: what each known count feeds back.
+"""The filter of coupled series, which decides what each known count feeds back into later means.
 
-A missing count feeds back its mean, and one under a small exposure adds what that hid. An outlier
-is likely a fault in reporting, such as a false zero or a data dump, and is replaced too.
+A missing count feeds back its mean. A count under a small exposure has the cases added that this
+hid. An outlier is likely a fault in reporting, such as a false zero or a dump of old cases, and is
+replaced too. Each of these depends on the row's mean, so the rows are taken in order.
+
+The notation is that of ``kernels.coupled``.
 """
 
 import math
@@ -28,20 +31,26 @@ from .records import Bools, Floats, Ints, Zeros
 from .vectors import assign, dot, fill, total
 
 #: An imputed mean is at most this multiple of the largest count before it, so that a long gap in a
-#: season of growth does not feed on itself without end.
+#: season of growth does not feed on itself without end. It is loose, so as to leave short gaps
+#: alone.
 _IMPUTED_REACH = 10.0
 #: A count is an outlier if its deviance residual is larger. Chance gives one in 2,000.
 _OUTLYING = 3.5
 #: It takes two other series to show that one is out of line.
 _FEWEST_SERIES = 3
-#: The standard deviation of a normal sample, over its median absolute value.
+#: The standard deviation of a normal sample, over its median absolute value: 1 / 0.6745.
 _SD_PER_MEDIAN = 1.48
-#: A negative binomial with less dispersion than this is a Poisson for all purposes.
+#: Keeps the shape 1 / d finite. A negative binomial with less dispersion than this is as good as a
+#: Poisson.
 _LEAST_DISPERSION = 1e-8
 
 
 class Weights(NamedTuple):
-    """A sparse (receivers, sources) matrix, by rows. It is empty for all to all."""
+    """The matrix W, as (receivers, sources), in compressed sparse rows.
+
+    Receiver i has the entries ``starts[i]:starts[i + 1]`` of the other two arrays. All three are
+    empty if each series receives the mean of all the others.
+    """
 
     starts: Ints
     sources: Ints
@@ -49,19 +58,21 @@ class Weights(NamedTuple):
 
 
 class FilterModel(NamedTuple):
-    code: int
+    """A coupled model at known parameters, on the rows that are filtered."""
+
+    code: int  # of the family
     hurdle: bool
     logs: Floats  # (parts, series, rows): log factors but for the total's terms; -inf if absent
     of_total: Floats  # (parts, 4): the coefficients of ``terms_of_total``
     total_weights: Floats  # that of each series' cases in the total
-    smoothing_rate: float
-    usual_total: float
+    smoothing_rate: float  # of the total
+    usual_total: float  # its mean in training; NaN in a model from before format 7
     memory: float
     weights: Weights
     dispersions: Floats  # (series, 2): the factor and the clumping of ``dispersion_of``
     least_dispersion: float
     w: Floats  # (series, rows), unless zeros persist
-    zeros: Zeros
+    zeros: Zeros  # This and its parameters are read only if zeros persist.
     zero_params: Floats
     robust: bool
 
@@ -78,7 +89,7 @@ class Filtered(NamedTuple):
 
     @property
     def faults(self) -> Bools:
-        """The outliers that do not follow another."""
+        """The outliers that are replaced. One that follows another is taken for a real change."""
         return np.diff(self.outliers.astype(int), axis=1, prepend=0) == 1
 
     @property
@@ -101,6 +112,7 @@ class _Row(NamedTuple):
 
 @reduction
 def _received(weights: Weights, past: Floats, i: int) -> float:
+    """The weighted sum of the sources' past that reaches series i."""
     never_inline()
     begin, end = weights.starts[i], weights.starts[i + 1]
     sources, values, result = weights.sources[begin:end], weights.values[begin:end], 0.0
@@ -113,9 +125,14 @@ def _received(weights: Weights, past: Floats, i: int) -> float:
 def _fill_distributions(
     model: FilterModel, t: int, totals: tuple[float, float, float], row: _Row
 ) -> None:
-    """Fill in the distributions of row t."""
+    """Write ``lam``, ``w``, ``d`` and ``means`` of row t into ``row``.
+
+    They follow from its ``past`` and ``runs``, and from ``totals``, the state of the total's
+    smoothers.
+    """
     never_inline()
     terms, n = terms_of_total(totals, model.usual_total), row.past.size
+    # A link costs only a product and a sum, so it counts as a small part of a unit of work.
     count_work(n + model.weights.values.size // 16)
     sum_of_past = total(row.past)
     fill(row.lam, 0.0)
@@ -156,10 +173,14 @@ def _residual_size(count: float, mean: float, d: float) -> float:
 
 @allocating_kernel
 def _find_outliers(row: _Row, is_outlier: Bools) -> float:
-    """Mark the counts that are far from their means, and from what the others suggest.
+    """Mark in ``is_outlier`` the counts of a row that are out of line with the other series.
 
-    A surprise that most series share is no fault, and neither is a row in which most are erratic.
-    If any count is an outlier, the result is the factor by which most differ from their means.
+    A count must first be far from its mean. But a surprise that most series share is no fault, so
+    it must also be far from that mean times the *common* factor, the median ratio of counts to
+    means. And where most series are erratic, the limit is widened by the robust standard deviation
+    of their residuals.
+
+    Returns the common factor, or 1 if no count is far from its mean.
     """
     y, means, d = row.counts, row.means, row.d
     values, n_seen, n_far = np.empty(y.size), 0, 0
@@ -188,9 +209,21 @@ def _find_outliers(row: _Row, is_outlier: Bools) -> float:
 def filter_counts(
     model: FilterModel, y: Floats, exposure: Floats, needs_mean: Bools, out: Filtered
 ) -> None:
-    """Work out ``filled`` and ``outliers`` in the rows that ``needs_mean`` marks, but the first.
+    """Run the filter over the rows, and write what feeds back into ``out``.
 
-    In the other rows they must be complete. The first row stands for all before it.
+    Parameters
+    ----------
+    model : FilterModel
+    y : array of shape (series, rows)
+        The counts, NaN where missing.
+    exposure : array of shape (series, rows)
+        Relative to each series' usual exposure.
+    needs_mean : bool array of shape (rows,)
+        The rows to work out. The others only advance the state, and so does the first row, which
+        stands for all before it.
+    out : Filtered
+        ``filled`` and ``outliers`` are written in the rows that are worked out, and must be
+        complete in the others. ``imputed`` is only read.
     """
     filled, imputed, outliers = out
     n_series, work = filled.shape[0], np.empty((7, filled.shape[0]))

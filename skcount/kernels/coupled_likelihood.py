@@ -1,9 +1,16 @@
 """The log-likelihood of coupled series, with each series' exact gradient and Hessian.
 
-A count's likelihood depends on theta through four channels: e = log(lam), the log dispersion, the
-log clumping and the zero probability w. Theta is cut into blocks that each act through one of them.
-A parameter's derivative is its row of regressors times a factor that its block shares, so two
-blocks' part of the Hessian is a weighted cross product of their regressors.
+The model and its notation are in ``kernels.coupled``. A count's log-likelihood l depends on theta
+through four *channels*: e = log(lam), the log dispersion, the log clumping and the zero probability
+w.
+
+Theta is cut into *blocks* that each act through one channel: the terms of each of the three parts,
+the memory, the decay, the dispersion, the clumping, and the zero form's parameters. A channel's
+derivative in a parameter is the parameter's regressor, times a factor that its whole block shares.
+So the part of the Hessian for two blocks is a weighted cross product of their regressors.
+
+The series are taken in turn. Their functions pass on results in ``work``, an array that has a
+column for each count of the series, and whose rows are named below.
 """
 
 import math
@@ -40,23 +47,33 @@ from .vectors import add_scaled, assign, fill, fill_products, multiply, total, w
 # The blocks of theta that follow the parts' terms. The first five blocks act through e.
 MEMORY, DECAY, DISPERSION, CLUMPING, ZEROS = range(N_PARTS, N_PARTS + 5)
 _N_BLOCKS = ZEROS + 1
-#: Where ``Inputs.spread`` has a derivative, by how often it is taken in the memory and the decay.
+#: ``Inputs.spread[ORDERS[m, k]]`` is differentiated m times in the memory and k times in the decay.
+#: No derivative beyond the second is needed, and those have -1.
 ORDERS = np.array([[0, 2, 5], [1, 4, -1], [3, -1, -1]])
 N_ORDERS = 6
 
-# The channels: e, and then one for each block from DISPERSION on.
+#: The channels: e, and then one for each block from DISPERSION on, which are the log dispersion,
+#: the log clumping and w.
 _E, _Q, _C, _W = range(4)
-# The rows of the work array.
+#: The first rows of the work array: the intensity, the dispersion, the log-likelihood, constant
+#: zeros and ones, and two rows of scratch space.
 _LAM, _D, _VALUE, _ZERO, _ONE, _WEIGHT, _SPARE = range(7)
-_FACTORS = 7  # of each part; once the intensity is known, over that
-_FIRST = 10  # each row's derivative in each channel
+#: A row for each part's factor, which ``_differentiate`` divides by the intensity.
+_FACTORS = 7
+#: A row for the derivative of l in each channel.
+_FIRST = 10
+#: The row of the second derivative of l in each pair of channels.
 _SECOND = 14 + np.array([[0, 1, 3, 6], [1, 2, 4, 7], [3, 4, 5, 8], [6, 7, 8, 9]])
-_E_BY_BLOCK = 24  # the derivative of e in each block's linear predictor
+#: A row for the derivative of e in each of the first five blocks.
+_E_BY_BLOCK = 24
 _N_ROWS = _E_BY_BLOCK + DISPERSION
 
 
 class Counts(NamedTuple):
-    """What no parameter affects. An array by series may have one entry that serves all."""
+    """The data and the layout of theta, which no parameter affects.
+
+    The designs may have one entry that serves all series.
+    """
 
     code: int
     hurdle: bool
@@ -70,7 +87,10 @@ class Counts(NamedTuple):
 
 
 class Inputs(NamedTuple):
-    """What depends on the parameters that all series share."""
+    """The arrays that depend on the memory, the decay and the zero form, which all series share.
+
+    ``w`` and ``zero_jacobian`` may have one entry that serves all series.
+    """
 
     past: Floats  # (3, series, rows), as from ``remember``
     spread: Floats  # (1 or N_ORDERS, series, rows): what reaches a series from the others' past
@@ -79,7 +99,7 @@ class Inputs(NamedTuple):
 
 
 class DerivativeArrays(NamedTuple):
-    """All are empty if only the value is wanted."""
+    """Where the derivatives are written. All are empty if only the value is wanted."""
 
     gradients: Floats  # (series, parameters)
     hessians: Floats  # (series, parameters, parameters), without the zero form's own curvature
@@ -93,7 +113,7 @@ def _entry(n_entries: int, series: int) -> int:
 
 @inner
 def _fill_intensities(counts: Counts, inputs: Inputs, i: int, theta: Floats, work: Floats) -> None:
-    """Fill in one series' factors, intensities and dispersions."""
+    """Write series i's factors, intensities and dispersions into ``work``, at its ``theta``."""
     never_inline()
     lam, d, starts = work[_LAM], work[_D], counts.starts
     for part in range(N_PARTS):
@@ -123,7 +143,12 @@ def _fill_intensities(counts: Counts, inputs: Inputs, i: int, theta: Floats, wor
 
 @inner
 def _log_likelihood(counts: Counts, inputs: Inputs, i: int, work: Floats) -> float:
-    """One series'. It leaves derivatives in e, d and w, with d in the place of _Q."""
+    """Series i's log-likelihood, less its constant; -inf if a dispersion is out of bounds.
+
+    It reads the intensities and dispersions in ``work``, and writes each count's derivatives in e,
+    d and w there. Those in d take the rows of the channel ``_Q``, until ``_to_channels`` converts
+    them.
+    """
     never_inline()
     code, y, lam, d = counts.code, counts.y[i], work[_LAM], work[_D]
     least, most = counts.dispersion_bounds
@@ -157,10 +182,15 @@ def _log_likelihood(counts: Counts, inputs: Inputs, i: int, work: Floats) -> flo
 
 @inner
 def _to_channels(work: Floats, clumping: float, least_dispersion: float) -> None:
-    """From derivatives in d to those in the log dispersion and the log clumping c.
+    """Turn the derivatives in d into those in the log dispersion and the log clumping, in place.
 
-    q = log(d - least) is the first plus log(1 + c / lam). That rises with log c just as it falls
-    with e.
+    With c for the clumping, d acts through ::
+
+        q = log(d - least_dispersion) = log dispersion + log(1 + c / lam).
+
+    So q has the derivative 1 in the log dispersion, c / (c + lam) in log c, and minus that in e.
+    The rest is the chain rule, under which the derivatives in e change too. A local such as ``eq``
+    is l's derivative in e and q.
     """
     never_inline()
     for t in range(work.shape[1]):
@@ -172,7 +202,8 @@ def _to_channels(work: Floats, clumping: float, least_dispersion: float) -> None
         curvature = q * q_by_c * (1.0 - q_by_c)
         e, eq = work[_FIRST + _E, t] - q_by_c * q, plain_eq - q_by_c * qq
         work[_FIRST + _E, t], work[_FIRST + _Q, t], work[_FIRST + _C, t] = e, q, q_by_c * q
-        # The second derivative of e is that of lam over lam, less the square of the first.
+        # In blocks a and b, e has the second derivative lam_ab / lam - e_a e_b. Taking l's
+        # derivative in e off here covers the last term, and `_differentiate` adds the first.
         work[_SECOND[_E, _E], t] += curvature - q_by_c * (plain_eq + eq) - e
         work[_SECOND[_E, _Q], t], work[_SECOND[_E, _C], t] = eq, q_by_c * eq - curvature
         work[_SECOND[_Q, _Q], t], work[_SECOND[_Q, _C], t] = qq, q_by_c * qq
@@ -191,7 +222,12 @@ def _add_products(out: Floats, a: Floats, b: Floats) -> None:
 
 @inner
 def _fill_relative(out: Floats, inputs: Inputs, i: int, work: Floats, a: int, b: int) -> None:
-    """The derivative of lam in the blocks a and b, over lam. A ``b`` of -1 stands for none."""
+    """Write into ``out`` the derivative of lam in the blocks a and b, divided by lam.
+
+    Both blocks act through e, and a ``b`` of -1 asks for the first derivative in a. For a part's
+    block, it is the derivative in that part's log factor. The factors in ``work`` must be divided
+    by lam already.
+    """
     never_inline()
     by_memory, by_decay = (a == MEMORY) + (b == MEMORY), (a == DECAY) + (b == DECAY)
     fill(out, 0.0)
@@ -209,7 +245,7 @@ def _fill_relative(out: Floats, inputs: Inputs, i: int, work: Floats, a: int, b:
 
 @inlined
 def _channel_and_factor(block: int) -> tuple[int, int]:
-    """A block's channel, and the row of the work array that has its factor."""
+    """A block's channel, and the row of ``work`` with the channel's derivative in the block."""
     return (_E, _E_BY_BLOCK + block) if block < DISPERSION else (_Q + block - DISPERSION, _ONE)
 
 
@@ -223,7 +259,12 @@ def _differentiate(
     rows: Ints,
     out: DerivativeArrays,
 ) -> None:
-    """Write one series' gradient and Hessian. ``table[rows[j]]`` are parameter j's regressors."""
+    """Write series i's gradient and Hessian into ``out``, from the derivatives in ``work``.
+
+    ``table`` is (parameters, rows of counts), and holds each parameter's regressor. ``rows`` is 0,
+    1, 2 and so on, which ``fill_products`` needs as an index into it. The factors in ``work`` are
+    left divided by lam.
+    """
     never_inline()
     weight, spare, lam = work[_WEIGHT], work[_SPARE], work[_LAM]
     for part in range(N_PARTS):
@@ -249,7 +290,10 @@ def _differentiate(
 
 @inner
 def _load_regressors(table: Floats, at: int, designs: Floats, i: int) -> None:
-    """Copy one series' rows into a table, unless it already has those that all share."""
+    """Copy series i's regressors into ``table``, from its row ``at`` on.
+
+    A design that all series share is copied for the first series only, and stays there.
+    """
     if i < designs.shape[0]:
         for k in range(designs.shape[1]):
             assign(table[at + k], designs[i, k])
@@ -259,7 +303,23 @@ def _load_regressors(table: Floats, at: int, designs: Floats, i: int) -> None:
 def coupled_likelihood(
     counts: Counts, inputs: Inputs, theta: Floats, out: DerivativeArrays
 ) -> float:
-    """The log-likelihood of all series, less its constant. ``theta`` is (series, parameters)."""
+    """The log-likelihood of all series, less the terms that no parameter affects.
+
+    Parameters
+    ----------
+    counts : Counts
+    inputs : Inputs
+        Worked out at this ``theta``, and with derivatives if those are wanted.
+    theta : array of shape (series, parameters)
+    out : DerivativeArrays
+        Takes the derivatives of each series' log-likelihood in its row of theta, unless it is
+        empty.
+
+    Returns
+    -------
+    float
+        -inf if theta is impossible, in which case ``out`` is incomplete.
+    """
     n_rows, size, starts = counts.y.shape[1], theta.shape[1], counts.starts
     work, table = np.empty((_N_ROWS, n_rows)), np.empty((size, n_rows))
     rows = np.empty(size, dtype=np.int64)
