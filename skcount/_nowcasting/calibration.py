@@ -1,4 +1,11 @@
-"""What the errors of past nowcasts say about the spread of this one."""
+"""What the errors of past nowcasts say about the variances and correlations of this one.
+
+A *replay* is the nowcast that would have been made at an earlier round. Its error is measured
+against today's chain ladder, which may itself be incomplete. So it is compared only with the part
+of its variance that has been *resolved* since.
+
+The rows of these arrays are the open rows of a round, the youngest last.
+"""
 
 from typing import NamedTuple
 
@@ -10,44 +17,56 @@ from .estimates import Estimate
 from .pooling import delay_kernel, shrunken_ratio
 
 #: A past nowcast is checked once this share of the count is in, and of its variance is resolved.
+#: With less, its outcome is mostly an estimate too. With more, the latest errors would be left out.
 _TELLING_SHARE = 0.5
-#: Before any error is seen, the share that is reported varies as in a sample of 100 cases.
+#: The prior guess at the correlation between the delays of a row's cases. However large a count,
+#: its reported share then varies as in a sample of 100 cases.
 _USUAL_CORRELATION = 0.01
-#: The kernel over ages. A series leans on the panel with the weight of so many errors, since rare
-#: corrections may not have shown in its own.
+#: The kernel that pools errors spans ages within a factor of about 1.35. A series leans on the
+#: panel with the weight of ``_PRIOR_ERRORS`` errors, which was tuned on earlier windows of reports.
+#: It is large, since rare corrections may not have shown in the series itself.
 _WIDTH, _PRIOR_ERRORS = 0.3, 20.0
-#: Errors are cut at this many standard deviations, so that one data dump sets no spread. The cut
-#: and the spread depend on each other, and settle within a few passes.
+#: Errors are cut at this many standard deviations, so that one dump of old cases does not decide a
+#: variance. The cut and the variance depend on each other, and settle within a few passes. The cut
+#: was tuned on earlier windows of reports; a lower one narrows the intervals.
 _LARGEST_ERROR, _PASSES = 8.0, 4
-#: Variances are raised by this factor, since replays use parameters that have seen their outcomes;
-#: and by the second over the number of replays, as Student's t is wider than a normal.
+#: Variances are multiplied by ``_HINDSIGHT + _FEW_ERRORS / replays``. The first allows for replays
+#: using parameters that have seen their outcomes. The second allows for a variance that is
+#: estimated from few errors, as Student's t is wider than a normal. Both were tuned on earlier
+#: windows of reports.
 _HINDSIGHT, _FEW_ERRORS = 1.1, 4.0
-#: The decays from one row to the next among which the errors' autocorrelation is sought.
+#: The decays from one row to the next among which the errors' autocorrelation is sought. They have
+#: half-lives from 1 row to 34. A decay of 1 could make the correlation matrix singular.
 _DECAYS = np.linspace(0.5, 0.98, 25)
-#: Without evidence, errors correlate by a half. That belief weighs as much as one pair of them.
+#: Without evidence, errors correlate by a half, midway between none and all. That guess weighs only
+#: as much as one pair of errors.
 _USUAL_DEPENDENCE = 0.5
 
 
 class Replays(NamedTuple):
-    """The open rows of earlier rounds. All but ``rows`` are (rounds, series, rows)."""
+    """The open rows of earlier rounds. All arrays but ``rows`` are (rounds, series, rows)."""
 
     rows: Ints  # (rounds, rows), in the triangle
     progress: Progress
     outcomes: Floats  # today's chain ladder
-    resolved: Floats  # the share of their variance that has gone since; 0 unless it is most
+    resolved: Floats  # the share of their variance that has gone since; 0 if too little to check
 
     @property
     def n_checked(self) -> int:
+        """The number of rounds that have an error to learn from."""
         return int(self.resolved.any(axis=(1, 2)).sum())
 
 
 def at_rounds(values: Floats, rows: Ints) -> Floats:
-    """From values by (series, rows of the triangle), those of each round's rows."""
+    """From values by (series, rows of the triangle), those by (rounds, series, open rows)."""
     return np.moveaxis(values[:, rows], 0, 1)
 
 
 def replays_of(delays: Delays, now: Progress, n_open: int) -> Replays:
-    """``now`` is that of all the triangle's rows."""
+    """The ``n_open`` last rows of each earlier round, as they stood then and as they turned out.
+
+    ``now`` is the progress of all the triangle's rows at the latest round.
+    """
     triangle = delays.triangle
     last, begun = triangle.n_rows - 1, int(np.argmax(triangle.published.any(axis=0)))
     # The first rounds had seen too few delays to stand for a nowcast of today.
@@ -65,7 +84,11 @@ def replays_of(delays: Delays, now: Progress, n_open: int) -> Replays:
 
 
 def _ratio_by_series(observed: Floats, expected: Floats) -> Floats:
-    """Of sums over rounds. Each series leans on all, and each row on its neighbours."""
+    """The ratio of two sums over rounds, from (rounds, series, rows) to (series, rows).
+
+    The panel's ratio is shrunk towards 1, and each series' towards the panel's. Each row borrows
+    from those of a similar age.
+    """
     observed, expected = np.maximum(observed.sum(axis=0), 0.0), expected.sum(axis=0)
     kernel = delay_kernel(observed.shape[1], _WIDTH)[::-1, ::-1]
     pooled = shrunken_ratio(observed.sum(axis=0), expected.sum(axis=0), 1.0, kernel)
@@ -75,7 +98,12 @@ def _ratio_by_series(observed: Floats, expected: Floats) -> Floats:
 
 
 def case_correlation(replays: Replays) -> Floats:
-    """The beta-binomial's correlation between the delays of a row's cases, by (series, rows)."""
+    """The correlation rho between the delays of a row's cases, as (series, rows).
+
+    Cases are reported in batches, so the reported part of a count n is taken as beta-binomial, with
+    about 1 + rho n times the binomial variance. rho is estimated from the chain ladder's squared
+    errors, each weighted by its precision at the usual rho.
+    """
     _, progress, outcomes, resolved = replays
     sizes = np.maximum(outcomes, 1.0)
     errors = np.nan_to_num(progress.chain_ladder() - outcomes)
@@ -87,12 +115,20 @@ def case_correlation(replays: Replays) -> Floats:
 
 
 class Calibration(NamedTuple):
+    """How the errors of the open rows compare with the variances of ``estimate_of``."""
+
     scales: Floats  # (series, rows): the factors on the variances
     correlation: Floats  # (rows, rows), of the errors within a series
     shared: float  # that between series
 
 
 def calibration_of(replays: Replays, then: Estimate) -> Calibration:
+    """Compare ``then``, the estimates of the replayed rows, with their outcomes.
+
+    A scale is a pooled mean of squared standardised errors. The correlations are those of the part
+    of each error that is not Poisson noise, since ``FinalCounts.paths`` draws that noise
+    independently. A *loading* is that part's share of the standard deviation.
+    """
     _, progress, outcomes, resolved = replays
     errors, variances = (outcomes - then.means) * (resolved > 0.0), then.variances * resolved
     weights = np.minimum(variances, 1.0)  # A count that is nearly certain tells little of a spread.
@@ -101,6 +137,7 @@ def calibration_of(replays: Replays, then: Estimate) -> Calibration:
         scales = _ratio_by_series(np.minimum(squares, _LARGEST_ERROR**2 * scales), weights)
     variances = np.maximum(scales * variances, LEAST)
     standardised = np.clip(errors / np.sqrt(variances), -_LARGEST_ERROR, _LARGEST_ERROR)
+    # The expected number of cases added or removed since, which is also their Poisson variance.
     moves = np.abs(then.means * (1.0 + 2.0 * progress.falls) - progress.reported) * resolved
     # Only the part of an error that is not Poisson noise can be shared.
     loadings = np.sqrt(np.maximum(1.0 - moves / variances, 0.0)) * (weights > 0.0)
@@ -113,7 +150,11 @@ def calibration_of(replays: Replays, then: Estimate) -> Calibration:
 
 
 def _between_rows(errors: Floats, loadings: Floats) -> Floats:
-    """The correlation matrix level * decay^(lag - 1) that fits the errors' products best."""
+    """The correlation matrix level * decay^(lag - 1) that fits the errors' products best.
+
+    Both arguments are (rounds, series, rows), and the errors are standardised. For each decay in a
+    grid, the level is found by least squares.
+    """
     n_rows = errors.shape[2]
     lags = np.abs(np.arange(n_rows)[:, None] - np.arange(n_rows))
 
@@ -131,6 +172,8 @@ def _between_rows(errors: Floats, loadings: Floats) -> Floats:
 
 
 def _between_series(errors: Floats, loadings: Floats) -> float:
+    """The correlation between two series' errors in the same row, by the method of moments."""
+
     def products(values: Floats) -> float:
         return float((values.sum(axis=1) ** 2).sum() - (values**2).sum())
 

@@ -13,18 +13,24 @@ from .delays import Delays, Progress
 from .estimates import whole
 from .triangle import Triangle, triangle_of
 
-#: Parameters are fitted to the rows of which this share is reported.
+#: The model is fitted to the rows of which at least this share is reported. With less, it would be
+#: fitted to the chain ladder's noise. With more, it would lose more of the latest rows.
 _FITTED_SHARE = 0.9
-#: A warning comes if reports after the longest delay change the counts by more than this share.
+#: A warning comes if reports after the longest delay change the counts by more than this share. The
+#: nowcast leaves them out, so it is biased by as much.
 _LATE_SHARE = 0.05
-#: And if the latest round has less than this share of the usual reports. Most holidays have more.
+#: A warning comes if the latest round has less than this share of the usual reports. Most holidays
+#: have more.
 _HARDLY_ANY = 0.25
-#: Or if the newest count has less than that share of the fewest first reports in so many rounds
-#: before, and those were at least the second number.
+#: It also comes if the newest count has less than that share of the fewest first reports in so many
+#: rounds before. For daily rows, those hold each weekday twice. The fewest must be at least
+#: ``_MANY_FIRST_REPORTS``, since smaller counts often fall so far by chance.
 _RECENT_ROUNDS, _MANY_FIRST_REPORTS = 14, 10.0
 
 
 class Completion(NamedTuple):
+    """What the reports alone say about the counts, before any model is fitted."""
+
     delays: Delays
     n_open: int  # the last rows, which are nowcast
     progress: Progress  # of all the rows of the triangle
@@ -32,6 +38,11 @@ class Completion(NamedTuple):
 
 
 def completion_of(known: KnownCounts, max_delay: int) -> Completion:
+    """Learn the delays, complete the counts that are nearly in, and warn of odd reports.
+
+    A row is open until it is ``max_delay`` old. Each of the last rounds in which nothing was
+    published keeps one more row open.
+    """
     n_ages = max_delay - known.least_delay + 1
     if n_ages < 2:
         raise ValueError(
@@ -73,6 +84,7 @@ def _warn_of_stray_reports(known: KnownCounts, first_row: int) -> None:
 
 
 def _has_few_first_reports(triangle: Triangle) -> Bools:
+    """For each series, whether the newest count has far fewer first reports than recent ones."""
     firsts = np.where(triangle.published, triangle.standing[:, :, 0], np.nan)
     rounds = np.flatnonzero(triangle.published[:, :-1].any(axis=0))[-_RECENT_ROUNDS:]
     fewest = np.fmin.reduce(firsts[:, rounds], axis=1, initial=np.nan)
@@ -99,6 +111,7 @@ def _warn_of_few_reports(known: KnownCounts, delays: Delays) -> None:
 
 
 def _warn_of_reports(known: KnownCounts, delays: Delays, max_delay: int) -> None:
+    """Warn of a silent or thin last round, of too short a history, and of many late reports."""
     triangle = delays.triangle
     if (is_silent := ~triangle.published[:, -1]).any():
         whose = "" if known.keys is None else f" for {first_labels(known.keys[is_silent])}"

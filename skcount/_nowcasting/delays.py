@@ -1,10 +1,16 @@
 """The share of each count that is reported so far: a chain ladder, pooled and weighted by age.
 
-Of a count as it stands at some age, a share came in the latest round. That is the reverse-time
-hazard of Lawless (1994), and the product of one less the later hazards is the reported share.
-Downward corrections have hazards of their own. Each is a pooled hazard for its age, times shrunken
-factors for the weekday, the series and the latest rounds. The shares are then corrected for rounds
-that brought fewer or more reports than usual.
+Take a count as it stands at some age. The share of it that came in the latest round is the
+reverse-time hazard of Lawless (1994), which is called a *rise* here. A downward correction, as a
+share of the same count, is a *fall*. Then ::
+
+    reported share at age a = product over the later ages of (1 - rise + fall).
+
+Each hazard is a pooled one for its age, times factors for the weekday, the series and the latest
+rounds, which are shrunk towards 1. The shares are then corrected for rounds in which reports were
+held back.
+
+A *cell* is one count's change in one round. Arrays of changes and hazards have no entry for age 0.
 """
 
 from typing import NamedTuple
@@ -18,6 +24,8 @@ from .triangle import Triangle
 
 
 class _Factor(NamedTuple):
+    """A factor on the hazards: what it varies by, how far back it looks, and how it is shrunk."""
+
     by_series: bool
     by_weekday: bool
     half_life: float  # in weeks, or in rows if those are longer
@@ -25,11 +33,14 @@ class _Factor(NamedTuple):
     prior: float  # its weight, in cells that each hold as much as a large count can tell
 
 
-#: Half-lives. The pattern of delays needs months to learn, and the pace changes from week to week.
+#: Half-lives, in weeks. The pattern of delays needs months to learn, and the pace changes from week
+#: to week.
 _LONG, _SHORT = 10.0, 1.0
-#: Kernels that span ages within a factor of about two, and a single age.
+#: Widths of kernels, on the scale of log ages. They span ages within a factor of about two, and a
+#: single age.
 _SMOOTH, _EXACT = 0.6, 0.01
-#: In the order in which they are learnt. Those with the fewest cells behind them are shrunk most.
+#: The factors in the order in which they are learnt, each from what the earlier ones leave. Those
+#: with the fewest cells behind them are shrunk most.
 _FACTORS = [
     _Factor(by_series=False, by_weekday=True, half_life=_LONG, width=_SMOOTH, prior=0.1),
     _Factor(by_series=False, by_weekday=True, half_life=_LONG, width=_EXACT, prior=1.0),
@@ -38,30 +49,32 @@ _FACTORS = [
     _Factor(by_series=False, by_weekday=False, half_life=_SHORT, width=_SMOOTH, prior=1.0),
     _Factor(by_series=True, by_weekday=False, half_life=_SHORT, width=_SMOOTH, prior=3.0),
 ]
-#: However many cases a cell has, batches make it tell no more than a Poisson count of this mean.
+#: However many cases a cell has, it tells no more than a Poisson count of this mean, since cases
+#: come in batches. That is a variation of about 30%.
 _CELL_CASES = 10.0
-#: Rounds that are older than this many long half-lives are left out.
+#: Rounds that are older than this many long half-lives are left out. Their weights are below 1/64.
 _HALF_LIVES = 6
-#: A count is taken to shrink to no less than half in a round.
+#: A fall is a share of the count that is left, so this lets a count shrink to no less than half in
+#: a round.
 _LARGEST_FALL = 1.0
-#: Rounds are judged by hazards that are learnt anew after so many, and first after twice as many.
+#: Rounds are set against hazards from earlier rounds. To save time, those are learnt anew only
+#: after so many, a week of daily rounds. They are first learnt after twice as many.
 _RELEARNT = 7
-#: So many of the last rounds are judged, and have their nowcasts replayed: five months of days,
-#: which hold several slow swings.
+#: So many of the last rounds are searched for held-back reports, and have their nowcasts replayed.
+#: That is five months of days, which hold several slow swings.
 REPLAYS = 150
-#: Keeps divisions finite. A share or variance below it is none.
+#: Keeps divisions finite. A share or variance below it counts as none. Only its order of magnitude
+#: matters.
 LEAST = 1e-9
 
 
 class Progress(NamedTuple):
-    """How far some counts have come. Each is (series, rows)."""
+    """How far the reporting of some counts has come. Each is (series, rows)."""
 
     reported: Floats  # 0 where nothing is published yet
     shares: Floats  # of the final count; above 1 if downward corrections prevail
     falls: Floats  # the share of the final count that corrections are still to take away
-    relative_variances: (
-        Floats  # the squared coefficient of variation of the shares, from unusual rounds
-    )
+    relative_variances: Floats  # of the shares, over their squares, that thin rounds cause
 
     @property
     def unsettled(self) -> Floats:
@@ -70,16 +83,21 @@ class Progress(NamedTuple):
 
     @property
     def binomial_variances(self) -> Floats:
-        """The chain ladder's, for each case, if cases are reported independently of each other."""
+        """The chain ladder's variance over the final count, if cases are reported independently."""
         return self.unsettled / np.maximum(self.shares, LEAST)
 
     def chain_ladder(self, least_share: float = LEAST) -> Floats:
-        """The final counts that the shares imply; NaN where a smaller one is reported."""
+        """The final counts that the shares imply; NaN where a share is below ``least_share``."""
         return self.reported / np.where(self.shares >= least_share, self.shares, np.nan)
 
 
 class Delays:
-    """The triangle's changes by (series, round, age), from which any round's hazards follow."""
+    """The triangle's changes, from which the hazards at any round follow.
+
+    ``_changes`` and ``_standing`` are (series, rounds, ages from 1). They hold what a round added
+    to the count of each age, and that count afterwards. Both are 0 unless ``_is_seen``, which needs
+    this round and the one before to have been published.
+    """
 
     def __init__(self, triangle: Triangle) -> None:
         self.triangle = triangle
@@ -100,6 +118,7 @@ class Delays:
         self._changes, self._standing = self._changes * is_usual, self._standing * is_usual
 
     def _round_effects(self) -> RoundEffects:
+        """The effects of all rounds. Those that are too early or too old to examine have none."""
         triangle = self.triangle
         effects = RoundEffects.none(triangle.standing.shape)
         begun = int(np.argmax(triangle.published.any(axis=0)))
@@ -110,7 +129,11 @@ class Delays:
         return effects
 
     def _rounds(self, first: int) -> Rounds:
-        """Those from ``first`` on, with the usual shares by the hazards of earlier rounds."""
+        """The rounds from ``first`` on, with the shares that the hazards of earlier rounds imply.
+
+        A round has no part in the hazards that it is set against, or a thin one would look more
+        usual than it is.
+        """
         triangle, week = self.triangle, self.triangle.week
         ages, later = np.arange(triangle.n_ages), np.arange(1, triangle.n_ages)
         shape = len(triangle.standing), triangle.n_rows - first, triangle.n_ages
@@ -120,6 +143,7 @@ class Delays:
                 changes = self._latest(self._changes, first + at - 1)
                 standing = self._latest(self._standing, first + at - 1)
                 rises = np.minimum(self._hazards(np.maximum(changes, 0.0), standing), 1.0)
+            # Without weekdays, the shares change only when the hazards do.
             if at < week or rounds_since < week:
                 weekdays = (ages[:, None] - later - rounds_since - 1) % week
                 kept = 1.0 - rises[:, weekdays, later - 1]
@@ -145,7 +169,15 @@ class Delays:
         return 2 + int(np.flatnonzero(self._standing.any(axis=(0, 1))).max(initial=-1))
 
     def _hazards(self, changes: Floats, standing: Floats) -> Floats:
-        """As (series, weekdays, ages), from whole weeks of rounds, the latest first."""
+        """Estimate the hazards, as (series, weekdays, ages from 1).
+
+        ``changes`` and ``standing`` are as ``_latest`` gives them, and no change is negative.
+        Weekday k is that of the round k before the latest.
+
+        The pooled hazard of an age is a ratio of sums, whose weights fall with a round's distance
+        from the latest. Each of ``_FACTORS`` then multiplies the hazards by a shrunken ratio of the
+        observed changes to those that are expected so far.
+        """
         n_series, n_weeks, week, n_ages = changes.shape
         weeks_ago = (np.arange(n_weeks * week) / week).reshape(1, n_weeks, week, 1)
         weights = 0.5 ** (weeks_ago / _LONG)
@@ -180,7 +212,7 @@ class Delays:
         return latest.reshape(len(values), -1, week, values.shape[2])
 
     def progress(self, last: int, rows: Ints) -> Progress:
-        """Of some rows at the round ``last``, by the reports up to then."""
+        """The progress of some rows at the round ``last``, by the reports up to then."""
         triangle = self.triangle
         changes, standing = self._latest(self._changes, last), self._latest(self._standing, last)
         rises = self._hazards(np.maximum(changes, 0.0), standing)
@@ -189,6 +221,7 @@ class Delays:
             falls = np.minimum(self._hazards(np.maximum(-changes, 0.0), standing), _LARGEST_FALL)
 
         later = np.arange(1, triangle.n_ages)
+        # As (rows, later ages): the weekday of the round in which each row reaches each age.
         weekdays = (last - rows[:, None] - later) % triangle.week
         rises, falls = (hazards[:, weekdays, later - 1] for hazards in (rises, falls))
         ages = triangle.ages(last, rows)

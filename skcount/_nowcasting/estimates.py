@@ -11,9 +11,11 @@ from .delays import LEAST, Progress
 #: The model's response is measured by raising one count in so many, which leaves it time to fade.
 #: It shares no factor with a week.
 _PROBE_STEP = 10
-#: A forecast gives way to reports that lie more than this many standard deviations from it.
+#: A forecast gives way to reports that lie more than this many standard deviations from it. A
+#: normal error does so about once in 80 times.
 _SURPRISE = 2.5
-#: A residual is cut at this many standard deviations, so that one outlier sets no spread.
+#: A residual is cut at this many standard deviations, so that one outlier does not decide the
+#: variance. The cut is wide, since the model's variances may be far too small.
 _LARGEST_RESIDUAL = 10.0
 
 
@@ -31,12 +33,17 @@ Predictor = Callable[[Floats], OneStep]
 
 
 class Estimate(NamedTuple):
+    """The means and variances of some final counts."""
+
     means: Floats
     variances: Floats
 
 
 def whole(values: Floats) -> Floats:
-    """Counts whose running sums are those of some means, so that small ones are not all lost."""
+    """Round means, as (series, rows), to counts by rounding their running sums.
+
+    Rounding each by itself would turn a run of small means into zeros.
+    """
     sums = np.round(np.nancumsum(values, axis=1))
     return np.where(np.isnan(values), np.nan, np.diff(sums, axis=1, prepend=0.0))
 
@@ -54,7 +61,11 @@ def with_inflated_variances(model: OneStep) -> OneStep:
 
 
 def response_of(model: OneStep, predict: Predictor) -> Floats:
-    """For each series, the share of a change in a count that carries on into the next mean."""
+    """For each series, the share of a change in a count that carries on into the next mean.
+
+    It is measured by raising some counts by a standard deviation, and predicting again. Changes are
+    taken relative to 1 + mean, and the result lies between 0 and 1.
+    """
     raised = model.counts.copy()
     probed = np.arange(0, raised.shape[1] - 1, _PROBE_STEP)
     higher = raised[:, probed] + np.ceil(np.sqrt(np.nan_to_num(model.variances[:, probed])))
@@ -70,11 +81,34 @@ def response_of(model: OneStep, predict: Predictor) -> Floats:
 def estimate_of(
     progress: Progress, model: OneStep, response: Floats, correlation: Floats
 ) -> Estimate:
-    """A Kalman filter along the last axis, that of rows. The one before it is that of series.
+    """Weigh each open row's chain ladder against the model's forecast, by a Kalman filter.
 
-    The chain ladder observes each final count with beta-binomial noise. The model's forecasts were
-    made from other counts than these estimates, and are corrected by its ``response`` to the
-    difference. That spares a run of the model for each row, and for each earlier round.
+    Parameters
+    ----------
+    progress : Progress
+        Its arrays are (series, rows), or (rounds, series, rows) for replays.
+    model : OneStep
+        Of the same shape. Where it has no forecast, a vague one at the chain ladder stands in.
+    response : array of shape (series,)
+        From ``response_of``.
+    correlation : array of shape (series, rows)
+        From ``case_correlation``.
+
+    Returns
+    -------
+    Estimate
+        Of the same shape as ``progress``.
+
+    Notes
+    -----
+    The forecast is the prior of a final count, and the chain ladder observes that count with
+    beta-binomial noise. With the gain K = prior variance / (prior variance + noise), ::
+
+        mean = forecast + K (chain ladder - forecast),    variance = (1 - K) prior variance.
+
+    Each forecast should follow from the estimates of the rows before it, but was made from
+    ``model.counts``. So it is shifted by the model's ``response`` to the difference. That spares a
+    run of the model for each row, and for each earlier round.
     """
     ladders = np.nan_to_num(progress.chain_ladder())
     has_model = ~np.isnan(model.means)
@@ -82,18 +116,18 @@ def estimate_of(
     forecast_variances = np.where(has_model, model.variances, (1.0 + ladders) ** 2)
     bounds = np.where(has_model, model.bounds, np.inf)
     given = np.where(np.isnan(model.counts), forecasts, model.counts)
+    # A count is not expected to end below what is reported, less any downward corrections.
     floors = progress.reported / np.maximum(progress.shares + progress.falls, 1.0)
     noises = progress.binomial_variances
 
+    # The variance of a row's chain ladder, if its final count has this size.
     def noise_at(row: int, size: Floats) -> Floats:
         of_cases = noises[..., row] * size * (1.0 + correlation[..., row] * size)
         return of_cases + progress.relative_variances[..., row] * size**2
 
     means, variances = np.empty((2, *ladders.shape))
     shift = np.zeros(ladders.shape[:-1])  # of the model's level, as a share of it
-    common_sd = np.zeros(
-        shift.shape
-    )  # the standard deviation that the doubts of all rows add up to
+    common_sd = np.zeros(shift.shape)  # of the error that thin rounds give this and earlier rows
     for row in range(ladders.shape[-1]):
         at = ..., row
         level = 1.0 + forecasts[at]

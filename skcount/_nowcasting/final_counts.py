@@ -12,12 +12,13 @@ from .completion import Completion
 from .delays import LEAST, Progress
 from .estimates import OneStep, Predictor, estimate_of, response_of, whole, with_inflated_variances
 
-#: A lognormal with a larger spread than this would leave its mean to paths that are never drawn.
+#: A cap on the standard deviation of a log. A wider lognormal would owe its mean to paths that are
+#: too rare to be drawn. At 2, half of it comes from the highest 2.3% already.
 _LARGEST_SD = 2.0
 
 
 class FinalCounts(NamedTuple):
-    """All that paths need. The first four are (series, rows)."""
+    """The distribution of the open rows' final counts. The first four are (series, rows)."""
 
     reported: Floats
     means: Floats
@@ -42,7 +43,13 @@ class FinalCounts(NamedTuple):
         return fields_of(self, keys)
 
     def paths(self, n_paths: int, rng: Generator) -> Floats:
-        """As (series, rows, paths): Poisson rises and falls, whose means share lognormal errors."""
+        """Draws of the final counts, as (series, rows, paths).
+
+        Each is what is reported, plus a Poisson number of further cases, less a Poisson number of
+        corrections. The variance that those leave unexplained goes into a lognormal factor on their
+        means, which raises one as it lowers the other. Those factors are correlated between rows
+        and between series.
+        """
         falls = np.maximum(self.falls, self.reported - self.means)[:, :, None]
         rises = np.maximum((self.means - self.reported)[:, :, None] + falls, 0.0)
         moves = np.maximum(rises + falls, LEAST)
@@ -58,6 +65,7 @@ class FinalCounts(NamedTuple):
 
 
 def final_counts(completion: Completion, predict: Predictor) -> FinalCounts:
+    """Estimate the open rows, and calibrate their variances on replays of earlier rounds."""
     delays, n_open = completion.delays, completion.n_open
     replays = replays_of(delays, completion.progress, n_open)
     correlation = case_correlation(replays)

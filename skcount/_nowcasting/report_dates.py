@@ -1,22 +1,32 @@
 """Reporting that varies by its own date: rounds in which reports are held back, and catching up.
 
-Such a round looks like a fall in cases, but for two signs. The earlier counts, whose sizes are
-about known, get fewer reports too; and cases seldom drop from their level at once. From both, a
-filter estimates each round's factor on all its reports. A count's reported share then moves by
+A round in which reports are held back is called *thin*. It looks like a fall in cases, but for two
+signs. The earlier counts, whose sizes are about known, get fewer reports too; and cases seldom drop
+from their level at once. From both, a filter estimates each round's *factor* on all its reports. A
+count's reported share then moves by ::
 
-    factor * (usual + release * backlog),
+    factor * (usual + release * backlog).
 
-where ``usual`` is what the chain ladder's hazard takes from the unreported part, ``backlog`` is the
-rest of what is usually reported by then, and ``release`` lies between 0 and 1. A round is of one of
-three kinds, and each series has either the round of the whole panel or its own.
+``usual`` is what the chain ladder's hazard takes from the unreported part, and ``backlog`` is the
+rest of what is usually reported by then. These are the two *moves*. ``release`` is the part of the
+backlog that comes in, from 0 to 1. The filter keeps a probability for each pair of a factor and a
+release on a grid.
 
-- In a usual round the factor is lognormal about 1, with a spread that is learnt.
+A round is of one of three kinds, and each series either has the round of the whole panel or one of
+its own.
+
+- In a usual round the factor is lognormal about 1, with a variance that is learnt.
 - In a thin round it lies anywhere below 1, and the youngest counts look small too.
-- If those do not, reporting has become quicker, and has left less for the earlier counts.
+- In a quicker round it is below 1 as well, but the youngest counts do not look small. Reporting has
+  sped up, and has left less to report on the earlier counts.
 
 Only thin rounds correct the shares. Corrections for every round would feed on each other's errors,
-and the calibration allows for usual ones. And they do so only as far as the triangle bears it out:
-in some systems a day with few reports has few cases to report, and nothing is held back.
+and the calibration allows for usual rounds. A correction is also applied only as far as later
+reports bore out earlier ones: in some systems a day with few reports has few cases to report, and
+nothing is held back.
+
+An overdispersion here is a squared coefficient of variation, beyond Poisson noise. Half a case is
+added to counts wherever a log or a ratio would otherwise fail at 0.
 """
 
 from typing import NamedTuple
@@ -25,49 +35,56 @@ import numpy as np
 
 from ..kernels.records import Floats
 
-#: A usual round's factor is tried at these standard deviations of its log.
+#: A usual round's factor is tried at these standard deviations of its log. They cover all but 0.3%
+#: of a normal, in steps of a half.
 _DEVIATIONS = np.linspace(-3.0, 3.0, 13)
-#: That of a thin round is uniform. It is tried at these, which are closer where they matter more.
+#: The factor of a thin or a quicker round has a uniform prior, and is tried at these values. They
+#: are 17% apart. The chain ladder divides by a share, so it is the relative error that matters.
 _THIN_FACTORS = np.geomspace(0.01, 0.95, 30)
-#: Where the factors of the last two kinds of round lie among all.
+#: Where the last two kinds of round lie in the grid of factors, which starts with the usual kind.
 _THIN = slice(_DEVIATIONS.size, -_THIN_FACTORS.size)
 _QUICKER = slice(-_THIN_FACTORS.size, None)
-#: A backlog mostly comes at once, as after a holiday, or else at the usual pace.
+#: The releases that are tried, and their prior chances. A backlog mostly comes at the usual pace
+#: (0), or at once (1), as after a holiday.
 _RELEASES, _RELEASE_CHANCES = np.linspace(0.0, 1.0, 5), np.array([0.3, 0.1, 0.1, 0.1, 0.4])
-#: The chance of a thin round: about as many days as are holidays. Half of them last another round.
-#: A change of pace is rarer.
+#: The prior chance of a thin round is 7 days in a year, about as many as are holidays. Half of them
+#: last another round. A quicker round is rarer.
 _THIN_CHANCE, _STAYS_THIN, _QUICKER_CHANCE = 0.02, 0.5, 0.005
 #: A round that is less likely than this to be thin is taken as usual. Without any evidence, the
 #: prior alone would correct every nowcast a little.
 _NEGLIGIBLE_CHANCE = 0.1
-#: However alike or unlike series have been, each of the two has at least this chance in a round.
+#: However alike or unlike series have been, a series has at least this chance of sharing the
+#: panel's round, and of not sharing it. At 0, no evidence could show the one or the other.
 _LEAST_CHANCE = 0.1
-#: A cell counts as at most this many times its expected reports, plus the second number. More is a
-#: correction of one count, and says nothing of its round.
+#: A cell counts as at most this many times its expected reports, plus a margin for chance in small
+#: cells. More is a correction of one count, and says nothing of its round.
 _LARGEST_RATIO, _MARGIN = 3.0, 5.0
 #: Cells are taken to vary by at least 10% beyond chance, since the hazards are only estimates.
-#: Until their variation is known, they are weighted as if it were 30%.
+#: Until their variation is known, they are weighted as if it were about 30%. These are the squares.
 _LEAST_OVERDISPERSION, _USUAL_OVERDISPERSION = 0.01, 0.1
 #: The error in a share recurs in about so many cells of a round, so each counts it that often.
 _CELLS_WITH_ERROR = 3.0
 #: The correction of a log share is itself unsure by this part, as the usual shares are estimates.
 _UNSURE_PART = 0.1
-#: A new count is expected at the level of so many before it. The reports on the youngest, up to the
-#: second number, are set against that level: older ones are too nearly complete to tell of a round.
+#: A new count is expected at the level of so many before it, which for daily rows hold each weekday
+#: once. The reports on the ``_YOUNG_ROWS`` youngest counts are set against that level. Older ones
+#: are too nearly complete to tell of a round.
 _LEVEL_ROWS, _YOUNG_ROWS = 7, 5
-#: The chance that cases have jumped from their level, so that it tells nothing.
+#: The chance that cases have jumped from their level, so that it tells nothing. The young counts
+#: can then favour one factor over another by at most about 100 to 1.
 _JUMP_CHANCE = 0.01
 #: A correction lifts no count beyond this many times the level before it. Otherwise a false one
 #: would raise the reports that are expected, and make the next round seem thin too.
 _LARGEST_RISE = 2.0
-#: Corrections are trusted as much as this information would justify, about that of one thin spell
-#: at 50 cases a day, until earlier ones tell.
+#: The weight of the prior belief that corrections are borne out in full. It is about the
+#: information in one thin spell at 50 cases a day, so a few real spells outweigh it.
 _PRIOR_INFORMATION = 50.0
-#: They do better than none if over half of them was borne out. Between these, they are phased in.
+#: In squared error, corrections do better than none if over half of their size is borne out. So
+#: they are phased in around a half, between these two shares.
 _BORNE_OUT = 0.4, 0.7
-#: A count tells of that after so many rounds, by which a backlog is in.
+#: A correction can be checked after so many rounds, a week of daily ones, by which a backlog is in.
 _SETTLING_ROUNDS = 7
-#: Keeps divisions and logs finite.
+#: Keeps divisions and logs finite. Only its order of magnitude matters.
 _TINY = 1e-9
 
 
@@ -75,15 +92,17 @@ class Rounds(NamedTuple):
     """What some rounds brought. Each is (series, rounds, ages), from age 0."""
 
     before: Floats  # each count as it stood before the round; NaN unless its change is known
-    added: Floats
-    usual_before: Floats  # the share of a count that is usually reported by then
+    added: Floats  # by the round; 0 for a downward correction
+    usual_before: Floats  # the share of a count that is usually reported before the round
     usual_after: Floats
 
 
 class RoundEffects(NamedTuple):
+    """What the filter finds in each round, and how that changes the counts' reported shares."""
+
     ratios: Floats  # (series, rounds, ages): of a count's reported share to the usual one
     variances: Floats  # of those, as shares of their squares
-    factors: Floats  # (series, rounds)
+    factors: Floats  # (series, rounds): the mean factor, with 1 for all but thin rounds
     thin_chances: Floats  # (series, rounds): that reports were held back
 
     @classmethod
@@ -102,10 +121,25 @@ class _Variation(NamedTuple):
 def _weighted_reports(
     before: Floats, added: Floats, shares: Floats, moves: Floats, overdispersion: Floats | float
 ) -> tuple[Floats, Floats]:
-    """The reports on some counts, and those expected by each of the usual and backlog ``moves``.
+    """The reports on some counts and their expected numbers, scaled to vary as Poisson counts do.
 
-    Both are scaled to tell as much as Poisson counts of their sizes. The second result is the part
-    of each one's variance that is due to chance.
+    Parameters
+    ----------
+    before, added : arrays whose last axis is that of ages
+        As in ``Rounds``, for one round or several.
+    shares : array of the same shape
+        The share of each count that was reported before the round.
+    moves : array with a further first axis of size 2
+        The usual move of each share, and its backlog.
+    overdispersion : array or float
+
+    Returns
+    -------
+    reports : array with a further first axis of size 3
+        The reports, those expected from the usual move, and those from the whole backlog. All are 0
+        in a cell that tells nothing.
+    by_chance : array
+        The part of each cell's variance that is due to chance.
     """
     is_used = ~np.isnan(before) & (shares > _TINY) & (moves.sum(axis=0) > _TINY)
     growths = np.where(is_used, moves / np.maximum(shares, _TINY), 0.0)
@@ -117,7 +151,11 @@ def _weighted_reports(
 
 
 def _variation_of(rounds: Rounds) -> _Variation:
-    """By the method of moments, from the products of residuals within and between series."""
+    """Estimate how reports vary, by the method of moments.
+
+    The products of residuals in different cells of a round show the variation that the round gives
+    to all its cells. Those in different series show how much of it the whole panel shares.
+    """
     usual = rounds.usual_after - rounds.usual_before
     moves = np.array([usual, np.zeros(usual.shape)])  # as if no round had been thin
     (observed, expected, _), by_chance = _weighted_reports(
@@ -136,7 +174,12 @@ def _variation_of(rounds: Rounds) -> _Variation:
 
 
 def _part_borne_out(rounds: Rounds, ratios: Floats) -> float:
-    """The slope of later revisions of the usual chain ladder in earlier corrections, in logs."""
+    """The part of the earlier corrections that later reports confirmed: 1 for all, 0 for none.
+
+    It is the slope in a regression of the uncorrected chain ladder's later revisions on the
+    corrections, both in logs, and is shrunk towards 1. A revision counts as at most twice its
+    correction, so that no one count decides it. ``ratios`` are as in ``RoundEffects``.
+    """
     n_rounds, n_ages = ratios.shape[1:]
     settled, ages = np.arange(n_rounds)[:-_SETTLING_ROUNDS, None], np.arange(n_ages)
     rounds_since = np.minimum(n_rounds - 1 - settled, n_ages - 1 - ages)
@@ -160,8 +203,12 @@ def _poisson_logliks(observed: Floats, means: Floats) -> Floats:
 
 
 def _priors(thin_before: Floats) -> Floats:
-    """Of each factor and release, as (series, factors, releases)."""
+    """The prior chance of each factor and release, as (series, factors, releases).
+
+    ``thin_before`` is each series' chance that the round before was thin.
+    """
     thin = (_THIN_CHANCE + _STAYS_THIN * thin_before)[:, None]
+    # On a geometric grid, a uniform density gives each point a chance in proportion to its value.
     normal, uniform = np.exp(-0.5 * _DEVIATIONS**2), _THIN_FACTORS / _THIN_FACTORS.sum()
     by_kind = [
         (1.0 - thin - _QUICKER_CHANCE) * normal / normal.sum(),
@@ -172,14 +219,17 @@ def _priors(thin_before: Floats) -> Floats:
 
 
 def _level(before: Floats, shares: Floats) -> Floats:
-    """Of the counts before the newest, from their reports and shares by age on the last axis."""
+    """The mean final size of the counts just before the newest, by a pooled chain ladder.
+
+    The arguments have ages on their last axis, which the result lacks.
+    """
     before, shares = before[..., 1 : _LEVEL_ROWS + 1], shares[..., 1 : _LEVEL_ROWS + 1]
     known_shares = shares.sum(axis=-1, where=~np.isnan(before))
     return np.nansum(before, axis=-1) / np.maximum(known_shares, _TINY)
 
 
 def _variation_about_level(rounds: Rounds) -> Floats:
-    """Each series' squared coefficient of variation, beyond chance, as its first reports show."""
+    """Each series' overdispersion about ``_level``, as its first reports show."""
     expected = _level(rounds.before, rounds.usual_before) * rounds.usual_after[:, :, 0]
     weights = ~np.isnan(rounds.before[:, :, 0]) / (1.0 + _USUAL_OVERDISPERSION * expected) ** 2
     beyond_chance = (weights * ((rounds.added[:, :, 0] - expected) ** 2 - expected)).sum(axis=1)
@@ -192,21 +242,29 @@ def _variation_about_level(rounds: Rounds) -> Floats:
 def _logliks_of_young_counts(
     reported: Floats, levels: Floats, shares: Floats, overdispersion: Floats
 ) -> Floats:
-    """How well each factor and release explains what is reported of them, given their levels.
+    """How well each factor and release explains the reports on the youngest counts.
 
-    ``shares`` is (series, ages, factors, releases), and the result lacks its ages.
+    ``reported`` and ``levels`` are (series, ages): each count after the round, and the final size
+    that was expected of it. ``shares`` is (series, ages, factors, releases), and holds the reported
+    share under each pair. The result is (series, factors, releases), and is a log-likelihood up to
+    a constant.
     """
     is_known = ~np.isnan(reported) & (levels > 0.0)
     observed = np.where(is_known, reported, 0.0)[:, :, None, None]
     means = levels[:, :, None, None] * np.maximum(shares, 0.0)
-    means[:, :, _QUICKER] = np.maximum(means[:, :, _QUICKER], observed)  # It has no upper limit.
+    # Quicker reporting sets no upper limit to a young count, so it explains any that is large.
+    means[:, :, _QUICKER] = np.maximum(means[:, :, _QUICKER], observed)
     weights = is_known / (1.0 + overdispersion[:, None] * np.nan_to_num(reported))
     logliks = np.einsum("sa,safr->sfr", weights, _poisson_logliks(observed, means))
     return np.logaddexp(logliks - logliks.max(axis=(1, 2), keepdims=True), np.log(_JUMP_CHANCE))
 
 
 def _posteriors(logliks: Floats, priors: Floats, shared: float) -> Floats:
-    """Each series' prior is mixed with what the other series say of the panel's round."""
+    """Each series' posterior chances, as (series, factors, releases), like the first two arguments.
+
+    With the chance ``shared``, a series has the round of the whole panel. So its prior is mixed
+    with what the other series say of that round.
+    """
     likelihoods = np.exp(logliks - logliks.max(axis=(1, 2), keepdims=True))
     likelihoods /= (priors * likelihoods).sum(axis=(1, 2), keepdims=True)
     evidence = np.log(1.0 - shared + shared * likelihoods)
@@ -217,22 +275,30 @@ def _posteriors(logliks: Floats, priors: Floats, shared: float) -> Floats:
 
 
 def _a_round_later(by_age: Floats, fill: Floats | float) -> Floats:
+    """Values by (series, ages), each moved up one age. The new count of age 0 gets ``fill``."""
     return np.column_stack([np.full(len(by_age), fill), by_age[:, :-1]])
 
 
 def _multipliers(factors: Floats) -> Floats:
-    """Those of the usual move and of the backlog, as (2, factors, releases)."""
+    """What the usual move and the backlog are multiplied by, as (2, factors, releases)."""
     return np.array([np.outer(factors, np.ones(_RELEASES.size)), np.outer(factors, _RELEASES)])
 
 
 def round_effects(rounds: Rounds) -> RoundEffects:
-    """Filter the rounds, in order. Where a count's change is not known, its share is the usual."""
+    """Filter the rounds in order, and find how each count's reported share differs from the usual.
+
+    The filter's state is each count's ratio of its share to the usual one, with that ratio's
+    variance, and each series' chance that the last round was thin. Where a count's change is not
+    known, its share is the usual one. At the end, all corrections are scaled back as far as earlier
+    ones were not borne out.
+    """
     # The latest rounds might pass off a spell of thin ones as the usual variation.
     settled = Rounds(*(values[:, :-_SETTLING_ROUNDS] for values in rounds))
     variation, effects = _variation_of(settled), RoundEffects.none(rounds.before.shape)
     log_variance = np.log1p(variation.by_round)
     usual_factors = np.exp(np.sqrt(log_variance) * _DEVIATIONS - 0.5 * log_variance)
     factors = np.concatenate([usual_factors, _THIN_FACTORS, _THIN_FACTORS])
+    # Only the factors of thin rounds correct the shares. For the other kinds, the correction is 1.
     corrected = np.ones(factors.size)
     corrected[_THIN] = _THIN_FACTORS
     multipliers, corrections = _multipliers(factors), _multipliers(corrected)
@@ -245,12 +311,14 @@ def round_effects(rounds: Rounds) -> RoundEffects:
     ratios, variances, _, thin_chances = (values[:, 0] for values in effects)
     for at in range(rounds.before.shape[1]):
         before, added, usual_before, usual_after = (values[:, at] for values in rounds)
+        # Predict: age the state by a round, and find each count's usual move and backlog.
         shares = np.minimum(usual_before * _a_round_later(ratios, 1.0), 1.0)
         variances = _a_round_later(variances, 0.0)
         hazards = (usual_after - usual_before) / np.maximum(1.0 - usual_before, _TINY)
         usual = hazards * (1.0 - shares)
         moves = np.array([usual, np.maximum((1.0 - hazards) * (usual_before - shares), -usual)])
 
+        # Weigh each factor and release, by the round's reports and by the young counts' sizes.
         overdispersion = variation.by_cell + _CELLS_WITH_ERROR * variances
         reports = _weighted_reports(before, added, shares, moves, overdispersion)[0].sum(axis=2)
         means = np.maximum(np.tensordot(reports[1:].T, multipliers, 1), 0.0)
@@ -266,6 +334,7 @@ def round_effects(rounds: Rounds) -> RoundEffects:
         chances = _normalised(chances)
         thin_chances = chances[:, _THIN].sum(axis=(1, 2))
 
+        # Update: move each share by the posterior mean of its move, and add up its errors.
         mean = np.tensordot(corrections, chances, ([1, 2], [1, 2]))  # (2, series)
         squares = np.tensordot(corrections[:, None] * corrections, chances, ([2, 3], [1, 2]))
         move = (mean[:, :, None] * moves).sum(axis=0)

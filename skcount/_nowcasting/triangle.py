@@ -9,27 +9,31 @@ from .. import _limits as limits
 from .._data.reports import MANY_CASES, KnownCounts
 from ..kernels.records import Bools, Floats, Ints
 
-#: Delays are learnt from so many rounds, since older ones would get next to no weight.
+#: The triangle holds about so many rounds. Older ones would get little weight in the hazards: about
+#: 5% if rounds are days, and far less if they are weeks.
 _ROUNDS = 300
-#: A round's usual number of cases is the median of so many earlier rounds on the same weekday.
+#: A round's usual number of cases is the median of so many earlier rounds on the same weekday. The
+#: median of five withstands two odd ones, and still follows a change within weeks.
 _EARLIER_ROUNDS = 5
-#: A row with this share of blank report dates says nothing of delays. Fewer count as prompt
-#: reports.
+#: A row in which this share of the cases has no report date says nothing of delays. Where fewer
+#: lack one, they count as prompt reports. It is a little below 1, so that a few dated corrections
+#: do not make a row look timed.
 _UNDATED = 0.9
-#: Rows with more than this many in a year, but fewer than twice as many, are days.
+#: Rows with more than this many in a year, but fewer than twice as many, are days. That takes in
+#: both working days and calendar days.
 _DAILY = 200
 #: Several arrays of the triangle's size are in use at once, which then take about 2 GB.
 _MOST_CELLS = 2 * 10**7
 
 
 class Triangle(NamedTuple):
-    """Of the last rows, which are numbered from 0 here, as are the rounds that end in them."""
+    """The reports on the last rows. Rows are numbered from 0 here, and so are their rounds."""
 
     start: int  # the position of its first row among all
     week: int  # the rows after which the pattern of reporting repeats; 1 for none
     standing: Floats  # (series, rows, ages): each count as it stood; NaN where that is not known
     is_timed: Bools  # (series, rows): whether enough of a row's reports have dates
-    is_final: Bools  # (series, rows): whether it is from before reports had any
+    is_final: Bools  # (series, rows): whether it is from before reports had dates
     published: Bools  # (series, rounds)
 
     @property
@@ -41,13 +45,17 @@ class Triangle(NamedTuple):
         return self.standing.shape[2]
 
     def ages(self, last: int, rows: Ints) -> Ints:
-        """Rows' ages at each series' latest round up to ``last``; below 0 before their first."""
+        """Some rows' ages at each series' latest published round up to ``last``, as (series, rows).
+
+        An age is negative before the row's first round, and stops at the triangle's last.
+        """
         rounds = np.where(self.published[:, : last + 1], np.arange(last + 1), -1).max(axis=1)
         ages = np.minimum(rounds[:, None] - rows, self.n_ages - 1)
         return np.where(self.is_final[:, rows], self.n_ages - 1, ages)
 
 
 def _rows_per_week(known: KnownCounts) -> int:
+    """For daily rows, the number of weekdays that they fall on; otherwise 1."""
     axis = known.axis
     if not (axis.dated and _DAILY < axis.steps_per_year() < 2 * _DAILY):
         return 1
@@ -55,7 +63,11 @@ def _rows_per_week(known: KnownCounts) -> int:
 
 
 def _skipped(volumes: Floats, has_report: Bools, week: int) -> Bools:
-    """The rounds in which a series has no report, though it usually has many."""
+    """The rounds in which a series has no report, though it usually has many.
+
+    The arrays are (series, rounds), and ``volumes`` has the cases reported. A skipped round takes
+    the usual volume, so that a long silence does not become usual.
+    """
     volumes, skipped = volumes.copy(), np.zeros(volumes.shape, dtype=bool)
     for last in np.flatnonzero(~has_report.all(axis=0)):
         if (earlier := volumes[:, last % week : last : week][:, -_EARLIER_ROUNDS:]).size:
@@ -66,6 +78,7 @@ def _skipped(volumes: Floats, has_report: Bools, week: int) -> Bools:
 
 
 def _published(known: KnownCounts, start: int, week: int) -> Bools:
+    """As (series, rounds): whether reports had begun, and the round was not skipped."""
     recent, shape = known.rounds >= start, (len(known.counts), known.n_rows - start)
     cells = known.series[recent], known.rounds[recent] - start
     volumes, has_report = np.zeros(shape), np.zeros(shape, dtype=bool)
@@ -77,6 +90,7 @@ def _published(known: KnownCounts, start: int, week: int) -> Bools:
 
 
 def triangle_of(known: KnownCounts, n_ages: int) -> Triangle:
+    """Add up the reports by series, row and age. Those of age ``n_ages`` or more are left out."""
     start, week = max(known.n_rows - _ROUNDS - n_ages, 0), _rows_per_week(known)
     shape = len(known.counts), known.n_rows - start, n_ages
     remedy = "Give a shorter max_delay, or nowcast fewer series at a time."
