@@ -1,4 +1,4 @@
-"""All that the three kinds of model share. ``protocols`` says what a model is.
+"""All that the kinds of model share. ``protocols`` says what a model is.
 
-Tools reach it through ``fitted.FittedModel``.
+Tools reach a model through ``fitted_model.FittedModel``.
 """

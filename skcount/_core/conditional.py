@@ -19,18 +19,21 @@ from .mixtures import Distributions
 from .randomness import series_seed
 from .scores import can_score, residuals_of, row_scores
 
-#: A drawn quantile stays below this level, at which a count is still finite.
+#: The highest level at which a quantile is drawn, since that at 1 is infinite. The tables of wide
+#: distributions resolve a cdf to about 1e-9.
 HIGHEST_LEVEL = 1.0 - 1e-9
 
 
 class Conditional(NamedTuple):
+    """Some rows' counts, with the distribution of each given its past."""
+
     counts: Floats  # NaN where missing, closed or censored
     distribution: CountDistribution
     bounds: Floats  # the lower bound in each censored row, and NaN in the others
 
     @classmethod
     def mixed(cls, parts: Sequence["Conditional"], weights: Floats) -> "Conditional":
-        """The mixture, on the rows that all parts have. What is a bound to any part is one."""
+        """The mixture, on the rows that all parts have. A row censored in any is censored."""
         distributions = [part.distribution for part in parts]
         rows = common_rows(distributions)
         pairs = list(zip(parts, rows, strict=True))
@@ -62,7 +65,7 @@ class Conditional(NamedTuple):
         return can_score(rule, self.counts, self.bounds)
 
     def mean_score(self, rule: str, y: Counts | None, weights: PerRow | None) -> float:
-        """For several series, a weight may be that of a row of y."""
+        """The weighted mean score. For several series, a weight may be that of a row of y."""
         if self.labels.nlevels > 1 and y is not None:
             weights = _by_count(y, weights)
         rows = labelled_dist(self.distribution)
@@ -89,9 +92,13 @@ class Conditional(NamedTuple):
 def with_drawn_demand(
     keys: Sequence[Any], sizes: Ints, counts: Floats, bounds: Floats, dist: Distributions
 ) -> Floats:
-    """The counts of some series, with a draw from beyond its bound for each that is censored.
+    """The counts, with each censored one replaced by a draw from its distribution above its bound.
 
-    Residuals that left those rows out would all lean one way, though the model were right.
+    The arrays hold one series after another, with ``sizes`` rows each. Each series' key seeds its
+    draws.
+
+    Residuals need this. If they left out the censored rows, they would all lean one way even under
+    the right model.
     """
     counts = counts.copy()
     for key, end, size in zip(keys, np.cumsum(sizes), sizes, strict=True):

@@ -27,11 +27,15 @@ from .uncertainty import analytic_covariance, check_identified, normal_draws, wa
 #: By default, 200 draws of the parameters get 20 paths each. The ends of a 95% interval then vary
 #: by a few percent of its half width from one seed to another.
 DEFAULT_PATHS = 4000
-#: However few the paths, there are so many draws of the parameters; and never more than the second.
+#: Limits on the number of draws of the parameters. Too few would not show their uncertainty,
+#: however many the paths. Each costs a run of the filter, so there are never more than the default
+#: paths call for.
 _FEWEST_DRAWS, _MOST_DRAWS = 16, 200
 #: The correlation between series is that of their errors over at most so many of the last rows.
+#: That many give it to about 0.07.
 _ERROR_ROWS = 200
-#: So many quantiles of a censored row's demand give its mean excess to about 1%.
+#: So many quantiles of a censored row's demand give the mean by which it exceeds its bound to about
+#: 1%.
 _DEMAND_LEVELS = 100
 
 
@@ -44,7 +48,11 @@ def _changed_terms(record: Record, rows: Rows) -> list[str]:
 
 
 def _members(group: Group, rows: Rows, kind: str | None) -> tuple[Ensemble, list[Covariance]]:
-    """A series' models and their covariances, if they identify what some rows' covariates do."""
+    """A series' models and their covariances, for a counterfactual of some rows.
+
+    It raises an error if a model cannot identify what those rows' covariates do. A model from which
+    a search dropped a changed covariate is fitted again with it.
+    """
     record, (fitted, weights) = group.data.record, group.fit.weighted_members()
     changes = rows.new.x - _usual_covariates(record)
     # What the question is about must not have been dropped by a search.
@@ -64,7 +72,11 @@ def _members(group: Group, rows: Rows, kind: str | None) -> tuple[Ensemble, list
 
 
 def _forecast(group: Group, rows: Rows, n_paths: int, kind: str | None, rng: Generator) -> Forecast:
-    """Of some rows from those before them, at parameters that stand for the fit's uncertainty."""
+    """The forecast of some rows from those before them, averaged over draws of the parameters.
+
+    The draws are bootstrap refits if ``kind`` is "bootstrap". Otherwise they come from each
+    member's normal approximation, in proportion to its weight.
+    """
     record, (ensemble, covariances) = group.data.record, _members(group, rows, kind)
     n_draws = min(max(n_paths // FEWEST_MEMBER_PATHS, _FEWEST_DRAWS), _MOST_DRAWS)
     before = ensemble.as_members_see(Data.of(rows.record))
@@ -83,7 +95,7 @@ def _forecast(group: Group, rows: Rows, n_paths: int, kind: str | None, rng: Gen
 
 
 def _usual_covariates(record: Record) -> Floats:
-    """Those of some training row that has a count; or the means, if none has."""
+    """The covariates of the first training row that has a count; or the means, if none has."""
     observed = np.flatnonzero(~np.isnan(record.roles.open_counts(record.training)))
     return record.training.x[observed[0]] if observed.size else record.means
 
@@ -99,7 +111,10 @@ def _check_has_level(member: SeriesFit, rows: Rows) -> None:
 
 
 def _observed(group: Group, start: int) -> Observed:
-    """To leave censored rows out would drop just the high counts, and so show a fall."""
+    """The counts from ``start`` on, with the mean and variance of the demand in censored rows.
+
+    To leave censored rows out would drop just the high counts, and so show a fall.
+    """
     record = group.data.record
     known = record.between(start, record.size)
     means, variances = known.y.copy(), np.zeros(known.y.size)
@@ -127,9 +142,12 @@ def _of_series(
 
 
 def _correlated(model: FittedModel, paths: dict[Any, Floats], seed: int) -> list[Floats]:
-    """Each series' paths, in an order in which their totals move together as their errors do.
+    """Reorder each series' paths, so that the series' totals move together as their errors do.
 
-    It is a Gaussian copula. Paths stay whole, since a draw of the parameters lasts through each.
+    ``paths`` are (steps, paths) for each series. Weighting the series' past residuals by the same
+    normal draws gives normal variables with those residuals' correlation. Each series' paths are
+    put in the rank order of its variable, which makes a Gaussian copula. Paths stay whole, since a
+    draw of the parameters lasts through each.
     """
     recent = model.last_rows(_ERROR_ROWS)
     known = model.predicted({key: recent[key] for key in paths}, horizon=1)
@@ -156,6 +174,7 @@ def counterfactual(
     random_state: Seed,
     kind: str | None,
 ) -> Counterfactual:
+    """Forecast the known rows from ``start`` on under the covariates X, beside their counts."""
     kind, rows = read_kind(kind), model.rewritten(X, start)
     h, seed = next(iter(rows.values())).y.size, model.randomness.seed(random_state)
     n_paths = Randomness(seed, DEFAULT_PATHS).n_paths(n_paths, h * len(rows))
@@ -164,6 +183,7 @@ def counterfactual(
     forecasts = {key: forecast for key, (forecast, _) in parts.items()}
     observed = Observed(*np.concatenate([known for _, known in parts.values()], axis=1))
     first = rows[next(iter(parts))]
+    # The rows' labels, with one more at each end.
     padded = first.record.axis.labels(first.start - 1, h + 2)
     if model.is_lone:
         return labelled(forecasts[LONE], padded[1:-1], model.name, padded, observed)

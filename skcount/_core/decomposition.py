@@ -30,7 +30,10 @@ def _share_left_by_zeros(dist: Distributions) -> Floats:
 
 
 def _of_batch(group: Group, rows: Sequence[Rows]) -> pd.DataFrame:
-    """The counts and factors of its rows. The zeros' column is only a placeholder."""
+    """A table of the counts and factors of a batch's rows, one series after another.
+
+    The zeros' column is only a placeholder, which ``decompose`` fills in.
+    """
     found = group.log_factors(rows)
     blocks = [placed.block_from(placed.start) for placed in rows]
     counts = np.concatenate([block.y for block in blocks])
@@ -56,7 +59,7 @@ def _of_batch(group: Group, rows: Sequence[Rows]) -> pd.DataFrame:
 
 
 def _in_order(model: FittedModel, rows: Mapping[Any, Rows]) -> pd.DataFrame:
-    """Of the series' rows, in their order. A series that lacks some factor has 1 for it."""
+    """The table of all series, in the order of ``rows``. One that lacks a factor has 1 for it."""
     with all_or_none():  # Each of these series has a mean already.
         batches = model.each_batch("decomposed", _of_batch, rows)
     position = {key: i for i, key in enumerate(rows)}
@@ -91,7 +94,10 @@ def _with_level(table: pd.DataFrame, means: pd.Series) -> pd.DataFrame:
 def averaged_decomposition(
     tables: Sequence[pd.DataFrame], weights: Floats, means: pd.Series
 ) -> pd.DataFrame:
-    """That of a mixture with these means, from those of its parts."""
+    """The decomposition of a mixture with these means, from those of its parts.
+
+    Each factor is the weighted geometric mean of the parts', and the level is what those leave.
+    """
     factors = pd.DataFrame(index=means.index)
     for table, weight in zip(tables, weights, strict=True):
         powers = table.drop(columns=[COUNT, LEVEL]).loc[means.index] ** weight
@@ -105,6 +111,7 @@ def averaged_decomposition(
 def decompose(
     model: FittedModel, X: Covariates | None, y: Counts | None, h: int | None
 ) -> pd.DataFrame:
+    """The count, level and factors of each given or training row, or of the next h rows."""
     if h is None:
         rows = model.predictable_rows(X, y, horizon=1)
         predicted = model.predicted(rows, horizon=1)

@@ -10,9 +10,11 @@ from ..kernels.families import FAMILIES, Family
 from ..kernels.records import Floats, Ints
 from .mixtures import Distributions, family_dist
 
-#: Stands for the log of zero, so that a search can move away from a dispersion that gives it.
+#: Stands for the log of zero, so that a search can move away from a dispersion that gives it. It
+#: need only be finite, and far below any usual log probability.
 _IMPOSSIBLE = -1e6
-#: A dispersion grows with the step at least this slowly, and at most as a random walk's variance.
+#: Bounds on the power of the step by which a dispersion grows. At 1 it grows as a random walk's
+#: variance does. The power must stay above 0, or the growth would reach the first step too.
 _POWERS = (0.1, 1.0)
 
 
@@ -33,19 +35,19 @@ def _loss(counts: Floats, means: Floats, family: str, dispersions: Floats | floa
 
 
 def _typical_dispersion(counts: Floats, means: Floats, family: str) -> float:
-    """One that doubles the variance, or that matches the errors if they are larger."""
+    """The dispersion that doubles the Poisson variance, or matches the errors if larger."""
     ratio = float(((counts - means) ** 2).sum() / means.sum())
     return FAMILIES[family].matching_dispersion(max(ratio - 1.0, 1.0), float(means.mean()))
 
 
 def _with_typical_count(counts: Floats, means: Floats) -> tuple[Floats, Floats]:
-    """With one more count, at its mean. Zeros alone would call for an infinite dispersion."""
+    """Add one count at the mean, or at 1. Zeros alone would call for an infinite dispersion."""
     mean = float(means.mean())
     return np.append(counts, max(round(mean), 1)), np.append(means, mean)
 
 
 def fitted_dispersion(counts: Floats, means: Floats, family: str) -> float:
-    """That with the highest likelihood, given the means; 0 for the Poisson family."""
+    """The maximum-likelihood dispersion, given the means; 0 for the Poisson family."""
     bounds = FAMILIES[family].dispersion_bounds
     if bounds is None:
         return 0.0
@@ -61,7 +63,10 @@ def fitted_dispersion(counts: Floats, means: Floats, family: str) -> float:
 
 
 class DispersionByStep(NamedTuple):
-    """``first + growth * (step - 1) ** power``. Neighbouring steps share their few errors."""
+    """A dispersion that grows with the forecast's step, as ``first + growth * (step - 1)^power``.
+
+    Each step has few errors to learn from, and a curve lets neighbouring steps share them.
+    """
 
     first: float
     growth: float = 0.0
@@ -72,13 +77,15 @@ class DispersionByStep(NamedTuple):
 
     @classmethod
     def fitted(cls, counts: Floats, means: Floats, steps: Ints, family: str) -> "DispersionByStep":
-        """That with the highest likelihood, given means from so many steps before their counts."""
+        """The maximum-likelihood curve, given means that were forecast ``steps`` rows ahead."""
         constant = fitted_dispersion(counts, means, family)
         bounds = FAMILIES[family].dispersion_bounds
         if bounds is None or steps.max() == 1:
             return cls(constant)
         counts, means = _with_typical_count(counts, means)
         steps = np.append(steps, steps.max())
+        # The search works in units of the constant dispersion. A small floor serves where that is
+        # 0.
         unit = max(abs(constant), 0.01 * _typical_dispersion(counts, means, family))
 
         def curve(point: Floats) -> "DispersionByStep":

@@ -32,12 +32,14 @@ from .uncertainty import (
 Contrasts = Mapping[Any, Mapping[str, float]]
 
 RATE_RATIO, ADDED_COUNT, ODDS_RATIO = "rate ratio", "added count", "odds ratio"
-#: Slopes are taken over this share of a standard error, which evens out a simulation's small steps.
+#: Derivatives are central differences over this share of a standard error. A much shorter step
+#: would pick up the small jumps of a simulated steady state, and a longer one the function's
+#: curvature.
 _STEP = 0.1
 
 
 class _Row(NamedTuple):
-    """A row of the table."""
+    """A row of the table of effects: one change in the covariates, and where it acts."""
 
     label: Any
     change: Change
@@ -51,17 +53,20 @@ class _Row(NamedTuple):
 
 
 class _Estimates(NamedTuple):
-    """Of some rows' immediate and lasting effects, as (rows, 2). Ratios are in logs."""
+    """Some rows' immediate and long-run effects, as (rows, 2). Ratios are in logs."""
 
     is_ratio: Bools
     values: Floats
     errors: Floats
-    ends: Floats  # as (2, rows, 2)
+    ends: Floats  # of the intervals, as (2, rows, 2)
     baselines: Floats  # NaN where the effect is the same at all levels
 
 
 def _change(record: Record, sizes: Mapping[str, float]) -> Change:
-    """Columns that change start from their reference values, and others from their means."""
+    """The change of the named terms by these sizes.
+
+    Columns that change start from their reference values, and the others stay at their means.
+    """
     names = record.roles.names
     in_mean = {names[term] for term in [*record.roles.mean, *record.roles.zeros]}
     if lacking := [name for name in sizes if name not in in_mean]:
@@ -75,6 +80,7 @@ def _change(record: Record, sizes: Mapping[str, float]) -> Change:
 
 
 def _rows_of(leader: SeriesFit, record: Record, contrasts: Contrasts | None) -> list[_Row]:
+    """A row for each contrast; or without any, for one more unit of each covariate's term."""
     if contrasts is not None:
         named = tuple(dict.fromkeys(name for sizes in contrasts.values() for name in sizes))
         return [
@@ -93,13 +99,17 @@ def _rows_of(leader: SeriesFit, record: Record, contrasts: Contrasts | None) -> 
 
 
 def _weights(member: SeriesFit, record: Record, rows: list[_Row]) -> Floats:
-    """As (rows, parameters)."""
+    """The change that each row makes in the term of each parameter, as (rows, parameters)."""
     names, by_row = member.estimates().names, [row.weights(record) for row in rows]
     return np.array([[weights.get(name, 0.0) for name in names] for weights in by_row])
 
 
 def _responses(member: SeriesFit, record: Record, rows: list[_Row]) -> Responses:
-    """Unless the model says otherwise, a log ratio is the sum of the terms that change."""
+    """The effect of each row, at the estimates and as a function of the parameters.
+
+    Unless the model gives its own responses, the log ratio is the sum of the coefficients times the
+    changes in their terms, both at once and in the long run.
+    """
     weights, in_mean = _weights(member, record, rows), np.array([r.prefix == IN_MEAN for r in rows])
     changes = [row.change for row in rows if row.prefix == IN_MEAN]
     found = member.responses(record, changes) if changes else None
@@ -119,7 +129,11 @@ def _responses(member: SeriesFit, record: Record, rows: list[_Row]) -> Responses
 
 
 def _delta_method(function: Callable[[Floats], Floats], member: SeriesFit, root: Floats) -> Floats:
-    """The variance of a function of the parameters, from its slopes along a covariance's root."""
+    """The variance of a function of the parameters, by the delta method.
+
+    It is the sum of the squared derivatives along the rows of ``root``, which is from
+    ``covariance_root``.
+    """
     estimate, variance = member.estimates().params[0], np.zeros(1)
     for direction in root:
         up, down = np.clip(estimate + np.outer([_STEP, -_STEP], direction), *member.domain)
@@ -134,6 +148,11 @@ def _normal_ends(values: Floats, errors: Floats, tail: float) -> Floats:
 def _bootstrap_ends(
     member: SeriesFit, record: Record, responses: Responses, tail: float, seed: int
 ) -> Floats:
+    """The ends of percentile intervals from a parametric bootstrap, as (2, rows, 2).
+
+    The refits' effects are only rough, so they are shifted by the error that the rough effect has
+    at the estimates.
+    """
     values, roughly_at = responses.values, responses.roughly_at
     fits = bootstrap_fits(member, record, Replication(DEFAULT_REPLICATES, seed))
     draws = np.array([roughly_at(fit.estimates().params[0]) for fit in fits])
@@ -146,7 +165,11 @@ def _bootstrap_ends(
 def _of_member(
     member: SeriesFit, record: Record, rows: list[_Row], tail: float, kind: str | None, seed: int
 ) -> _Estimates:
-    """An estimate on a bound has no standard error, so it gets the bootstrap whatever the kind."""
+    """One model's effects, with intervals that leave the probability ``tail`` on each side.
+
+    They come from the delta method, unless ``kind`` is "bootstrap". An estimate on a bound has no
+    standard error, so it gets the bootstrap whatever the kind.
+    """
     covariance = analytic_covariance(member, record, kind)
     check_identified(member, record, covariance, np.array([row.change.sizes for row in rows]))
     responses, is_involved = _responses(member, record, rows), _weights(member, record, rows) != 0.0
@@ -170,6 +193,7 @@ def _of_member(
     if (resampled := is_on_bound | (kind == "bootstrap")).any():
         ends[:, resampled] = _bootstrap_ends(member, record, responses, tail, seed)[:, resampled]
         errors[resampled] = (ends[0] - ends[1])[resampled] / (2.0 * ndtri(tail))
+    # Coefficients that cannot be negative, on terms that only rise, cannot lower the mean.
     cannot_fall = ~(is_involved & (member.domain[0] < 0.0)).any(axis=1)
     cannot_fall &= [(row.change.sizes >= 0.0).all() for row in rows]
     ends[:, cannot_fall] = np.maximum(ends[:, cannot_fall], 0.0)
@@ -179,7 +203,7 @@ def _of_member(
 def _of_chosen_member(
     member: SeriesFit, record: Record, rows: list[_Row], tail: float, kind: str | None, seed: int
 ) -> _Estimates:
-    """A covariate that a search dropped is put back for its own row.
+    """As ``_of_member``, but a covariate that a search dropped is put back for its own row.
 
     To count it as having no effect, for certain, made a third of the intervals miss at 60 rows.
     """
@@ -194,9 +218,9 @@ def _of_chosen_member(
 
 
 def _averaged(parts: list[_Estimates], weights: Floats, tail: float) -> _Estimates:
-    """The variance includes that between models (Burnham and Anderson, 2004).
+    """Average several models' effects. ``weights`` are (models, rows), and sum to 1 for each row.
 
-    ``weights`` are (models, rows), and sum to 1 for each row.
+    The variance includes that between the models (Burnham and Anderson, 2004).
     """
     shares, values = weights[:, :, None], np.array([part.values for part in parts])
     mean = (shares * values).sum(axis=0)
@@ -214,6 +238,7 @@ def _warn_of(labels: list[Any], is_faulty: Bools, fault: str) -> None:
 
 
 def _as_table(rows: list[_Row], found: _Estimates) -> pd.DataFrame:
+    """The table that users see, with ratios in place of their logs. It warns of empty cells."""
     labels, numbers = [row.label for row in rows], np.array([found.values, *found.ends])
     _warn_of(
         labels,
@@ -239,7 +264,7 @@ def _as_table(rows: list[_Row], found: _Estimates) -> pd.DataFrame:
 def _table_of(
     contrasts: Contrasts | None, tail: float, kind: str | None, group: Group, _: Rows
 ) -> pd.DataFrame:
-    """That of a group of one series."""
+    """The table of effects for a group of one series, averaged over its models."""
     record, (members, weights) = group.data.record, group.fit.weighted_members()
     members[0].covariance_kind(kind)  # A model without standard errors says so first.
     rows = _rows_of(members[0], record, contrasts)
@@ -264,7 +289,7 @@ def _table_of(
 def effects(
     model: FittedModel, level: float, kind: str | None, contrasts: Contrasts | None = None
 ) -> pd.DataFrame:
-    """By default, of one more unit of each covariate's term."""
+    """The table of each series' effects; by default, of one more unit of each covariate's term."""
     tail = limits.tail_of(level)
     task = partial(_table_of, contrasts, tail, read_kind(kind))
     tables = model.each_alone("analysed", task, model.last_rows(0))

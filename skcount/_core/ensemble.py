@@ -20,7 +20,10 @@ from .randomness import ONE_STEP, Ahead, path_shares, paths_to_draw
 def mixed_forecast(
     forecasters: Sequence[Callable[[int], Forecast]], weights: Floats, n_paths: int, rng: Generator
 ) -> Forecast:
-    """The mixture of what some functions of a number of paths give. They share out the paths."""
+    """The mixture of several forecasts, which share out the paths by weight.
+
+    Each of ``forecasters`` takes a number of paths, and returns its forecast.
+    """
     if len(forecasters) == 1:
         return forecasters[0](n_paths)
     shares = path_shares(weights, n_paths)
@@ -93,6 +96,7 @@ class Ensemble(Fit):
         return Ensemble((self.members[0].refiltered(data),))
 
     def _row_weights(self, rows: Rows, horizon: int) -> Floats:
+        """The members' weights, as (1 or rows, members). A subclass in ``_compat`` overrides it."""
         return self.weights[None]
 
     def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
@@ -126,7 +130,7 @@ class Ensemble(Fit):
         return self.members[0].exact_means(data, futures) if len(self.members) == 1 else None
 
     def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
-        """Each series comes from one member."""
+        """Fresh series, each of which comes wholly from one member."""
         blocks = [self.capped(data.record, blocks[0])]
         paths = np.empty((blocks[0].y.size, n_paths))
         chosen = np.zeros(n_paths, dtype=int)

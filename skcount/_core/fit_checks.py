@@ -26,25 +26,31 @@ from ..kernels.records import Bools, Floats
 from .fitted_model import FittedModel
 from .workers import all_or_none, report
 
-#: Some rows set no upper limit to demand if this share of their counts above zero are lower bounds,
-#: and at least the second number. If half of all rows sell out, so many do once in 250 times.
+#: A group of rows sets no upper limit to demand if this share of its counts above zero are
+#: censored, and at least ``_FEWEST_BOUNDS`` are. If half of all rows sell out, 8 out of 8 do once
+#: in 250 times.
 _MOSTLY_BOUNDS, _FEWEST_BOUNDS = 0.9, 8
-#: The same, for the last rows on end. Chance then gives such a run once in 16,000 series.
+#: Nor do the last rows, if so many on end are censored. Chance then gives such a run once in 16,000
+#: series.
 _FINAL_BOUNDS = 14
 #: An exposure is refuted if it misstates the ratio between its high and low rows by this factor,
-#: and by the second number of standard errors, which allows for errors that go together.
+#: and by so many standard errors. Both are high, so that only a gross mistake is named. The
+#: standard error ignores autocorrelation, and so may be too small.
 _MISSTATED, _STANDARD_ERRORS = 2.0, 6.0
-#: Those rows are at these quantiles of the exposure, and at least so many rows are needed.
+#: The low and high rows are at these quantiles of the exposure, so that a few odd rows do not set
+#: them. It takes 20 rows to have one in each tail.
 _LOW_AND_HIGH, _FEWEST_ROWS = (0.05, 0.95), 20
-#: Below this spread of its log, an exposure is as good as constant, whatever the counts do.
+#: An exposure whose log has a smaller standard deviation varies by under 1%. It is as good as
+#: constant, whatever the counts do.
 _LEAST_LOG_SD = 0.01
-#: Where a few rows hold most counts, that test is weak. So an exposure is refuted too if its exp,
-#: were it the exposure, would leave only this share of the deviance. No log is above the second.
+#: Where a few rows hold most counts, that test is weak. So an exposure is also refuted if it looks
+#: like a log: if its exponential would leave only this share of the deviance. One above
+#: ``_LARGEST_LOG`` is no log, since exp(30) is 1e13.
 _DEVIANCE_LEFT, _LARGEST_LOG = 0.25, 30.0
 
 
 def doubts_about(model: FittedModel, keys: Sequence[Any]) -> dict[Any, str]:
-    """A message for each of these series that deserves one."""
+    """A message on the first doubtful thing in each of these series, for those that have one."""
     records = {key: model.series[key][1] for key in keys}
     of_covariates: dict[int, str] = {}  # Many series may share one X.
     means = _training_means(model, [key for key in keys if _has_varying_exposure(records[key])])
@@ -105,6 +111,7 @@ def _groups_of_rows(record: Record) -> Iterator[tuple[str, Bools]]:
 
 
 def _only_lower_bounds(record: Record) -> str:
+    """A message if some group of rows, or the last rows, are nearly all censored; else ""."""
     y, is_bound = record.training.y, record.roles.censored_rows(record.training)
     if not is_bound.size:
         return ""
@@ -153,6 +160,8 @@ def _training_means(model: FittedModel, keys: Sequence[Any]) -> dict[Any, Floats
 
 
 def _is_a_log(exposure: Floats, counts: Floats) -> bool:
+    """Whether the counts are much more nearly proportional to exp(exposure) than to exposure."""
+
     def deviance(sizes: Floats) -> float:
         return float(rel_entr(counts, sizes * counts.sum() / sizes.sum()).sum())
 
@@ -162,9 +171,11 @@ def _is_a_log(exposure: Floats, counts: Floats) -> bool:
 
 
 def _refuted_exposure(record: Record, means: Floats) -> str:
-    """Regress the counts on the log exposure, with their means as the offset, by one scoring step.
+    """A message if the counts are far from proportional to their exposure; else "".
 
-    If counts are in proportion to their exposure, the slope is 0.
+    It takes one step of Fisher scoring in a Poisson regression of the counts on the log exposure,
+    with the model's one-step ``means`` as the offset. Those already include the exposure, so the
+    slope should be 0. Its variance is the larger of the Poisson and the sandwich estimate.
     """
     block, roles = record.training, record.roles
     assert roles.exposure is not None

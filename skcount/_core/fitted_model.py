@@ -40,13 +40,16 @@ from .mixtures import Distributions, Forecast
 from .protocols import Fit, SeriesFit
 from .workers import Outcome, all_or_none, results_of
 
-#: So many independent series show what is typical of a panel.
+#: At most so many independent series stand for a panel in ``typical_paths``, which bounds its cost.
+#: It was set by hand: fewer would give a rougher sample.
 _SAMPLED_SERIES = 30
-#: Fewer paths show nothing of a series' highest hundredth.
+#: Each series gets at least so many paths, which puts three in its highest hundredth.
 _FEWEST_TYPICAL_PATHS = 300
 
 
 class SeriesForecast(NamedTuple):
+    """One series' forecast of some rows, with what their counts turned out to be."""
+
     key: Any
     counts: Floats  # of the rows that are forecast, NaN where missing
     forecast: Forecast
@@ -57,7 +60,7 @@ class FittedModel(GroupedSeries):
 
     @classmethod
     def of(cls, group: Group) -> "FittedModel":
-        """That of a lone series, or of aligned ones."""
+        """The model of a lone series, or of one group of aligned series."""
         return cls((group,), group.data.keys, group.data.aligned_by, group.data.record.name)
 
     @property
@@ -68,7 +71,7 @@ class FittedModel(GroupedSeries):
 
     @property
     def leader(self) -> SeriesFit:
-        """Its member with the most weight."""
+        """The member of a lone series' ensemble that has the most weight."""
         return self.ensemble.members[0]
 
     def marks(self, X: pd.DataFrame | None, labels: pd.Index) -> Marks:
@@ -98,7 +101,11 @@ class FittedModel(GroupedSeries):
         rows: Mapping[Any, Rows],
         n_paths: int = 1,
     ) -> Conditional:
-        """What a task gives for these rows, with their labels and counts."""
+        """The distributions that ``task(group, rows)`` gives, with the rows' labels and counts.
+
+        ``verb`` names the work in messages, as in "could not be scored". ``n_paths`` only sets the
+        size of the batches.
+        """
         n_rows, remedy = (
             sum(placed.y.size for placed in rows.values()),
             "Pass fewer rows at a time.",
@@ -133,6 +140,8 @@ class FittedModel(GroupedSeries):
         )
 
     def predictable_rows(self, X: Any, y: Any, horizon: int) -> dict[Any, Rows]:
+        """Each series' given or training rows, but for those too early to predict so far ahead."""
+
         def training(key: Any, group: Group, record: Record) -> Rows:
             return self._predictable(record.known(0, record.training.stop), horizon)
 
@@ -151,15 +160,16 @@ class FittedModel(GroupedSeries):
         }
 
     def latest(self, n_rows: int) -> Conditional:
-        """Those rows with their one-step distributions."""
+        """The rows of ``last_rows``, with their one-step distributions."""
         return self.predicted(self.last_rows(n_rows), horizon=1)
 
     def forecast(
         self, h: int, X: Covariates | None, n_paths: int | None, seed: Seed
     ) -> CountForecast:
-        """With its paths, for a model of one group."""
+        """The forecast of the next h rows with its paths, for a model of one group."""
         rows = list(self.futures(h, X).values())
         forecast = self.group.forecast(rows, n_paths, seed)
+        # The rows' labels, with one more at each end.
         padded = self.record.axis.labels(rows[0].start - 1, h + 2)
         times = padded[1:-1]
         if self.is_lone:
@@ -201,7 +211,12 @@ class FittedModel(GroupedSeries):
         }
 
     def distribution_at(self, horizon: np.ndarray | pd.Index, X: Any) -> CountDistribution:
-        """As for ``means``, at a horizon as ``positions_at`` takes it."""
+        """The distributions at the rows that ``horizon`` names, as ``positions_at`` reads it.
+
+        As in ``means``, they are one step ahead on known rows, and forecasts beyond them. Each
+        series works out the whole span from its first such row to its last, from which the wanted
+        rows are picked.
+        """
         X = X if self.is_lone else split_covariates(X)
         memo: dict[Any, Block] = {}
         wanted = {}
@@ -242,9 +257,10 @@ class FittedModel(GroupedSeries):
                     yield SeriesForecast(key, placed.y, forecast.take(i * h + steps))
 
     def replays(self, n_rows: int, back: int, n_paths: int, seed: Seed) -> Iterator[SeriesForecast]:
-        """Forecasts of some known rows, from ``back`` times their number before each series' end.
+        """Forecasts of a stretch of known rows, each made from the rows before that stretch.
 
-        They have ``n_rows`` steps, or a quarter of a series that is too short for that.
+        A stretch has ``n_rows`` rows, or a quarter of a series that is too short for that. It
+        starts ``back`` stretches before the series' end.
         """
         for group in self._smallest_groups(self.keys):
             size = group.data.record.size
@@ -256,7 +272,10 @@ class FittedModel(GroupedSeries):
                 )
 
     def typical_paths(self, h: int, n_paths: int) -> list[Floats]:
-        """The next h rows of some or all series, which share out the paths, at mean covariates."""
+        """Paths of the next h rows at the mean covariates, as (h, paths) for each series.
+
+        A large panel is represented by a sample of its series. The series share out ``n_paths``.
+        """
         keys = sorted(self.keys, key=repr)  # so that their order changes nothing
         if not self.group.data.is_aligned:
             keys = keys[:: math.ceil(len(keys) / _SAMPLED_SERIES)]
@@ -311,6 +330,8 @@ class FittedModel(GroupedSeries):
     def _updated_rows(
         self, given: PanelInput, rules: UpdateRules, reach: Reach, passed_over: Container[Any]
     ) -> dict[Any, Outcome]:
+        """Place each series' new rows, and those that the rules fill in, against its known ones."""
+
         def place(key: Any, group: Group, record: Record) -> Rows:
             return updated_rows(record, inputs[key], rules, reach, group.owner, group.transform)
 
@@ -336,7 +357,8 @@ class FittedModel(GroupedSeries):
     ) -> tuple["FittedModel", dict[Any, Outcome]]:
         """The model after new rows, at unchanged parameters; and what became of each series.
 
-        A panel may see to some series itself. Those are ``passed_over``, and count in ``reach``.
+        A panel may update some series itself. It names those in ``passed_over``, so that they are
+        not taken as left out, and includes their rows in ``reach``.
         """
         reach = reach or Reach(given.by_series, rules.through, self.record.axis)
         outcomes = self._updated_rows(given, rules, reach, passed_over)

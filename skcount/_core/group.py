@@ -25,12 +25,16 @@ from .workers import batches_of, ranges
 
 #: A batch costs at most about this many rows, which take a fraction of a second and 40 MB.
 _BATCH_ROWS = 50_000
-#: For the size of batches, a row with this many paths is as much work as a row of a fit.
+#: A row with this many paths is taken to be as much work as a row of a fit. It only sizes batches,
+#: so a rough figure will do.
 _PATHS_PER_ROW = 100
 
 
 class Group(NamedTuple):
-    """Methods that take ``rows`` take some of each series, in order."""
+    """Series that share one ``Fit``, with their known rows.
+
+    A method's ``rows`` have an entry for each of the series, in the same order.
+    """
 
     data: Data
     fit: Fit
@@ -55,7 +59,12 @@ class Group(NamedTuple):
         return self._replace(data=data, fit=fit).take(list(latest.values()))
 
     def batches(self, rows: Mapping[Any, Rows], n_paths: int) -> list[tuple["Group", list[Rows]]]:
-        """The series that have rows, in groups for a worker each. Those of a batch are alike."""
+        """Cut the series that have rows into batches, each with its rows, for a worker to take.
+
+        The series of a batch have equally many new rows, and agree in whether they have known rows
+        and revisions. A batch leaves behind the pipeline's transform, which has done its work by
+        then.
+        """
         keys = self.data.keys
         portable = self._replace(transform=None)
         if len(keys) == 1 or self.data.is_aligned:
@@ -74,6 +83,7 @@ class Group(NamedTuple):
         return batches
 
     def n_paths(self, given: int | None, steps: int) -> int:
+        """The number of paths to simulate, checked against the limits on memory."""
         n_together = len(self.data.keys) if self.data.is_aligned else 1
         n_paths = self.randomness.n_paths(given, steps * n_together)
         if self.data.is_aligned:  # Each path's state takes as much room as one more step.
@@ -115,7 +125,7 @@ class Group(NamedTuple):
         seed: Seed = None,
         paths: bool = True,
     ) -> Forecast:
-        """Of all the new rows, taking no notice of any counts that they have."""
+        """The forecast of all the new rows, which takes no notice of any counts that they have."""
         group = self._revised(rows)
         futures = [placed.new for placed in rows]
         blank = np.full(futures[0].y.size, np.nan)
@@ -128,7 +138,11 @@ class Group(NamedTuple):
         return self.forecast(rows, n_paths, seed, paths=False).dist
 
     def _known_and_new(self, rows: Sequence[Rows]) -> tuple[list[Distributions], Ints]:
-        """The known rows' one-step distributions, if any, and a way to interleave a forecast's."""
+        """The known rows' one-step distributions, and an index that merges a forecast with them.
+
+        The list is empty if no row is known. Stack it with the forecast of all new rows, and the
+        index then picks each series' rows in order, one series after another.
+        """
         starts, stops, sizes = np.array([(r.start, r.stop, r.record.size) for r in rows]).T
         n_known = np.maximum(np.minimum(stops, sizes) - starts, 0)
         known = [placed.without_new() for placed in rows]
@@ -146,7 +160,7 @@ class Group(NamedTuple):
         return stack(dists).take(order)
 
     def means(self, rows: Sequence[Rows]) -> list[Floats]:
-        """Those of ``dist_at``, for each series; NaN in rows that only supply lags."""
+        """The means of ``dist_at``, for each series; NaN in rows that only supply lags."""
         dists, order = self._known_and_new(rows)
         means = [dist.mean for dist in dists]
         if rows[0].new.y.size:
@@ -172,7 +186,7 @@ class SeriesResults(NamedTuple):
 
 
 def results_at(keys: Sequence[Any], rows: Sequence[Rows], dist: Distributions) -> SeriesResults:
-    """The distribution of these rows. Series that have none are left out."""
+    """Pair a batch's distributions with its rows. Series that have no row are left out."""
     keys = [key for key, placed in zip(keys, rows, strict=True) if placed.y.size]
     rows = [placed for placed in rows if placed.y.size]
     starts, sizes = np.array([(placed.start, placed.y.size) for placed in rows]).T

@@ -79,7 +79,10 @@ class GroupedSeries:
     # Reading and placing rows
 
     def split(self, X: Covariates | None, y: Counts | None) -> PanelInput:
-        """The input of each series that y has, whether the model knows it or not."""
+        """The input of each series that y has, whether the model knows it or not.
+
+        The columns of an array without labels are matched to the model's series by position.
+        """
         if self.is_lone:
             if y is None:
                 raise ValueError(
@@ -157,6 +160,8 @@ class GroupedSeries:
         return outcomes
 
     def _place(self, inputs: Mapping[Any, Input], horizon: int = 0) -> dict[Any, Outcome]:
+        """Set each series' input against its known rows. A ``horizon`` drops the earliest."""
+
         def place(key: Any, group: Group, record: Record) -> Rows:
             given, X = inputs[key], None if group.transform else inputs[key].X
             block = given.locate(record, group.owner, group.transform)
@@ -165,14 +170,18 @@ class GroupedSeries:
         return self._each_series(place, self._with_fits(inputs))
 
     def _predictable(self, rows: Rows, horizon: int) -> Rows:
-        """Without the first rows, which lie less than ``horizon`` after the origin before them."""
+        """Drop the first ``horizon - 1`` rows, whose origin would lie before these rows."""
         if self.group.data.is_aligned or not horizon:  # `_completed` takes their common origin.
             return rows
         _check_horizon(horizon, rows.y.size)
         return rows.since(rows.start + horizon - 1)
 
     def _completed(self, rows: dict[Any, Rows], X: Any, horizon: int = 0) -> dict[Any, Rows]:
-        """Aligned series are worked on together, so each needs rows, if only blank ones."""
+        """The rows, with blank ones for any aligned series that lacks them.
+
+        Aligned series are worked on together, so each needs rows. With a ``horizon``, the rows too
+        early for it are dropped here, from the series' common start.
+        """
         data, fit, owner = self.group.data, self.group.fit, self.group.owner
         if not data.is_aligned:
             return rows
@@ -186,7 +195,11 @@ class GroupedSeries:
         return data.completed(rows, X, owner)
 
     def _future(self, key: Any, h: int, X: Any, memo: dict[Any, Block]) -> Rows:
-        """A series' next h rows. X is as for ``covariates_of``."""
+        """A series' next h rows. X is as for ``covariates_of``.
+
+        ``memo`` keeps the rows that were read, so that series with the same X and the same axis
+        share one reading.
+        """
         group, record = self.series[key]
         X = X if self.is_lone else covariates_of(X, key)
         if group.transform is not None:
@@ -240,7 +253,12 @@ class GroupedSeries:
     def _run(
         self, verb: str, task: Callable[..., Any], rows: Mapping[Any, Rows], n_paths: int = 1
     ) -> tuple[list[tuple[Group, list[Rows], Any]], dict[Any, Outcome]]:
-        """Each batch on which ``task(group, rows)`` worked, with its result; and all outcomes."""
+        """Run ``task(group, rows)`` on batches of the series that have rows.
+
+        Returns each batch that succeeded, as its group, its rows and its result; and each series'
+        outcome. Compiled fits run on threads, and others in processes. Without workers, an error is
+        raised at once and there are no outcomes.
+        """
         batches = [batch for group in self.groups for batch in group.batches(rows, n_paths)]
         if self.workers is None:
             return [(*batch, task(*batch)) for batch in batches], {}

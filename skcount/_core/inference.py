@@ -23,11 +23,12 @@ from .protocols import BOOTSTRAP_ONLY, FIXED, WEAKLY_IDENTIFIED, SeriesFit
 
 T = TypeVar("T")
 
-#: Enough to know a standard error to 5%.
+#: Enough to know a standard error to 5%, which is 1 / sqrt(2 * 200).
 DEFAULT_REPLICATES = 200
 #: Statistics closer than this are equal but for the solver's tolerance.
 TIE = 1e-7
-#: Series to a task. Each task has its own seed, so changing this changes every bootstrap.
+#: The number of simulated series in one task. It cuts the default bootstrap into ten tasks for
+#: workers to share. Each task has its own seed, so changing this changes every bootstrap.
 _BATCH = 20
 
 
@@ -53,6 +54,7 @@ class Summary(str):
 
 
 def format_summary(title: str, facts: list[str], table: pd.DataFrame, footer: list[str]) -> Summary:
+    """Lay out a table between lines of text. Its last column holds notes, and the rest numbers."""
     cells = [["", *table.columns[:-1], ""]]
     for name, *numbers, note in table.itertuples():
         shown = ["-" if np.isnan(value) else f"{value:.5g}" for value in numbers]
@@ -121,7 +123,10 @@ def bootstrap_fits(member: SeriesFit, record: Record, plan: Replication) -> list
 
 
 def uncertain_ensemble(ensemble: Ensemble, record: Record, plan: Replication) -> Ensemble:
-    """Bootstrap estimates that stand for the uncertainty of each member's, shared out by weight."""
+    """An ensemble of bootstrap refits, which stands for the uncertainty of the parameters.
+
+    Each member gets a share of the ``plan.n`` refits by its weight, and at least two.
+    """
     members: list[SeriesFit] = []
     weights: list[float] = []
     record = ensemble.as_members_see(Data.of(record)).record

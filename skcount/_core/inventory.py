@@ -11,12 +11,17 @@ from ..kernels.records import Floats
 from .labelled import LabelledDistributions
 from .mixtures import Distributions
 
-#: Lets shortages, or costs, that are equal up to rounding count as equal.
+#: Lets shortages, or costs, that are equal up to rounding count as equal. It is relative, and well
+#: above a float's 1e-16 since both are long sums.
 _ROUNDING = 1e-12
 
 
 def _least_stock(shortage: Callable[[Floats], Floats], rate: Floats, enough: Floats) -> Floats:
-    """By bisection, the least whole stocks whose shortage is at most 1 - rate of the demand."""
+    """By bisection, the least whole stocks whose expected shortage meets a fill rate.
+
+    ``shortage`` gives each row's expected shortage at some stocks, which at 0 is its whole demand.
+    ``enough`` is a stock that is known to suffice.
+    """
     allowed = (1.0 - rate + _ROUNDING) * shortage(np.zeros(rate.size))
     low, high = np.full(rate.size, -1.0), enough
     while (high - low > 1.0).any():
@@ -35,14 +40,15 @@ def fill_rates(dist: Distributions, stock: Floats) -> Floats:
 
 
 def stock_for(dist: Distributions, rate: Floats) -> Floats:
+    """For each row, the least stock that reaches its fill rate."""
     return dist.read(lambda table, rows: _least_stock(table.shortage, rate[rows], table.end))
 
 
 def order_up_to(until_next: Distributions, until_arrival: Distributions, rate: Floats) -> Floats:
     """The level that serves this share of the demand between an order's arrival and the next's.
 
-    The distributions are those of all demand from now until each. What is short at the arrival
-    already is the fault of the order before.
+    The distributions are those of all demand from now until each of those two times. What is
+    already short when the order arrives is not counted, since the order before is to blame for it.
     """
 
     def shortage(stock: Floats) -> Floats:
@@ -64,10 +70,10 @@ class Position(NamedTuple):
 def lost_sales_order(paths: Floats, position: Position) -> float:
     """The order with the least expected cost, on paths of demand that are (steps, paths).
 
-    Its k-th unit is sold once the demand since its arrival exceeds the earlier stock by k. The
-    unit costs holding at each step until then, and saves a shortage if that is before the next
-    order comes. So its net cost rises with k, and the best order is a weighted quantile of that
-    excess.
+    Demand that finds no stock is lost. The k-th unit of the order is sold once the demand since its
+    arrival exceeds the earlier stock by k. That unit costs holding at each step until then, and
+    saves a shortage if it is sold before the next order comes. So its net cost rises with k, and
+    the best order is a weighted quantile of that excess.
     """
     stock = np.full(paths.shape[1], position.on_hand)
     for arrival, demand in zip(position.arriving, paths, strict=False):

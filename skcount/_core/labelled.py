@@ -21,7 +21,12 @@ def _are_times(labels: pd.Index) -> bool:
 
 
 def aligned(values: Any, wanted: pd.Index, argument: str) -> Any:
-    """Put a pandas object's rows in the order of some labels. Others go by position."""
+    """Put the rows of a pandas object or a dict in the order of some labels.
+
+    Other values are returned as they are, and so go by position. So does a pandas object of the
+    right length with a default index, unless the wanted labels are integers. A wide frame is
+    stacked to match (series, time) labels. ``argument`` names the values in errors.
+    """
     if isinstance(values, Mapping):
         values = pd.Series(values)
     if wanted.nlevels == 2:

@@ -32,7 +32,10 @@ def mixed_rows(
 
 
 class _MixedForecast(CountForecast):
-    """Each path comes from one part, for all series. They are gathered when first needed."""
+    """A mixture of forecasts, whose paths are gathered when they are first needed.
+
+    Each path comes from one part, for all series.
+    """
 
     def __init__(
         self, parts: Sequence[CountForecast], weights: Floats, axis: Axis, n_paths: int, seed: int
@@ -71,6 +74,6 @@ class _MixedJointForecast(_MixedForecast, JointForecast):
 def mixture_of(
     parts: Sequence[CountForecast], weights: Floats, axis: Axis, n_paths: int, seed: int
 ) -> CountForecast:
-    """Of the rows that all parts have. Each has the paths that ``paths_to_draw`` asks for."""
+    """The mixture on the rows that all parts have. Each needs the paths of ``paths_to_draw``."""
     kind = _MixedJointForecast if isinstance(parts[0], JointForecast) else _MixedForecast
     return kind(parts, weights, axis, n_paths, seed)

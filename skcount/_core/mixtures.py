@@ -1,4 +1,10 @@
-"""Predictive distributions as arrays of mixtures, and the ways to build and combine them."""
+"""Predictive distributions as arrays of mixtures, and the ways to build and combine them.
+
+Each row is a mixture of ``Components``. A component is a count from a family, with the intensity
+``lam``, the dispersion ``d`` and the zero probability ``w``, plus any binomial survivors of earlier
+counts. Moments and probabilities come straight from the components. Cdfs, and whatever else needs a
+sum over counts, are read from ``pmf_tables``.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -17,35 +23,47 @@ from .pmf_tables import CellTable, DenseTable
 
 PmfTable = DenseTable | CellTable
 
-#: A row whose likely counts span more than this is summed over cells, not one by one.
+#: A row whose likely counts span more than this is summed over cells of many counts, not one by
+#: one. Listing is exact, but its cost grows with the width, and that of cells hardly does. The
+#: switch was set by hand.
 DENSE_WIDTH = 30_000
-#: So is one whose components span more than this together, and the second figure on average. Its
-#: cells are then quicker, though each costs a log pmf.
+#: Cells are also used if a row's components span more than ``_DENSE_WORK`` counts together, and
+#: more than ``_SMOOTH_SPAN`` on average. They are then quicker, though each costs a log pmf.
 _DENSE_WORK, _SMOOTH_SPAN = 200_000, 1000
 #: A tenth of the cap on intensities, which a path reaches only by exploding.
 EXPLODED = 1e14
-#: Keeps a division by the variance of a certain count finite.
+#: Keeps a division by the variance of a certain count finite. It is near the least float, so that
+#: it changes no other variance.
 LEAST_VARIANCE = 1e-300
 #: Survivors are convolved count by count, and a row this wide takes 160 MB.
 _WIDEST_THINNED = 20_000_000
-#: Up to this width, that is quick whatever the number of components.
+#: Up to this width, convolving is quick whatever the number of components, so no Fourier transform
+#: is tried.
 _NARROW_THINNED = 128
 #: The cells of one table: 8 MB, which stay in the processor's cache.
 _BATCH_CELLS = 1_000_000
-#: Rows are tabulated together at widths that are powers of two, from this one up.
+#: Rows are tabulated together at widths that are powers of two, from this one up. Narrower tables
+#: would save little room, and each costs a call.
 _NARROWEST = 32.0
-#: Kernels take counts as 64-bit integers.
+#: Kernels take counts as 64-bit integers, which end at 9.2e18.
 _LARGEST_COUNT = 1e18
-#: Keeps the intensity behind a sample of zeros positive.
+#: Keeps the intensity behind a sample of zeros positive. Only its order of magnitude matters.
 _LEAST_MEAN = 1e-8
-#: The share of a wide sample's variance that goes into blurring each draw.
+#: The share of a wide sample's variance that goes into blurring each draw. That fills the gaps
+#: between draws, and adds only 0.1% to the standard deviation.
 _BLUR = 0.002
-#: Keeps the dispersion of a beta-binomial finite where all draws are 0 or the bound.
+#: Keeps the dispersion of a beta-binomial finite where all draws are 0 or the bound. Any value a
+#: little below 1 would do.
 _MOST_CORRELATION = 0.99
 
 
 class Distributions:
-    """Mixtures of ``Components``. ``exact_mean`` replaces the mean of simulated ones."""
+    """A distribution for each of some rows, each a mixture of ``Components``.
+
+    The mean of a simulated mixture has Monte Carlo error. ``exact_mean`` takes its place where the
+    true one is known. Unless it says otherwise, a method takes and returns arrays with a value for
+    each row.
+    """
 
     def __init__(self, components: Components, exact_mean: Floats | None = None) -> None:
         self.components, self.exact_mean = components, exact_mean
@@ -93,6 +111,10 @@ class Distributions:
 
     @cached_property
     def _spans(self) -> tuple[Floats, Floats, Floats]:
+        """The components' spans, and each row's lowest positive count and width.
+
+        The spans are (components, 3), with each one's lowest count, highest count and log divisor.
+        """
         of_components = np.empty((self.components.lam.size, 3))
         of_rows = np.empty((self.size, 2))
         mixtures.spans(self.components, of_components, of_rows)
@@ -104,12 +126,17 @@ class Distributions:
 
     @cached_property
     def _kept_tables(self) -> list[tuple[Ints, PmfTable]] | None:
-        """The tables, if they are small enough to keep."""
+        """All the tables, if they are small enough to keep: about two batches' worth of cells."""
         small = np.minimum(self._spans[2], DENSE_WIDTH).sum() <= 2 * _BATCH_CELLS
         return list(self._tables()) if small else None
 
     def _tables(self) -> Iterator[tuple[Ints, PmfTable]]:
-        """Tables for batches of rows. Each row's width depends on its own distribution alone."""
+        """Build the tables, each with the positions of the rows that it holds.
+
+        Rows of similar width share a ``DenseTable``, and a wide row gets a ``CellTable`` to itself.
+        A row's width depends on its distribution alone, so its results do not depend on the rows
+        that come with it. A row with survivors is always listed in full.
+        """
         dist = self.components
         spans, low, width = self._spans
         zero = np.exp(self.logpmf(np.zeros(self.size)))
@@ -135,7 +162,7 @@ class Distributions:
             yield np.array([row]), pmf_tables.cell_table(dist, row, spans, zero[[row]])
 
     def _pmf(self, rows: Ints, columns: int) -> Floats:
-        """Some rows' probabilities, from each one's lowest positive count."""
+        """Some rows' probabilities, as (rows, columns), from each one's lowest positive count."""
         dist, (spans, low, _) = self.components, self._spans
         pmf = np.zeros((rows.size, columns))
         if not self._thinned:
@@ -167,7 +194,7 @@ class Distributions:
         return np.where(k >= self.bounds, 1.0, below)
 
     def log_tail(self, k: Floats) -> Floats:
-        """The log probability of at least k. Where 1 - cdf is lost to rounding, that of k."""
+        """The log probability of at least k. If 1 - cdf is lost to rounding, that of k alone."""
         if not self.size:
             return np.empty(0)
         return np.maximum(np.log(np.maximum(1.0 - self.cdf(k - 1.0), 1e-300)), self.logpmf(k))
@@ -183,12 +210,12 @@ class Distributions:
         return total
 
     def zero_chance(self) -> Floats:
-        """Each row's w."""
+        """Each row's probability w from its zero form, averaged over its components."""
         dist = self.components
         return np.add.reduceat(dist.weight * dist.w, dist.offsets[:-1])
 
     def families(self) -> Iterator[Family]:
-        """That of each row's first component."""
+        """The family of each row's first component."""
         dist, firsts = self.components, self.components.offsets[:-1]
         return map(
             Family, dist.family[firsts].tolist(), dist.d[firsts].tolist(), self.bounds.tolist()
@@ -198,7 +225,11 @@ class Distributions:
         return self.quantiles(q[:, None])[:, 0]
 
     def quantiles(self, levels: Floats) -> Floats:
-        """At rising levels: the same for all rows, or as (rows, levels)."""
+        """The quantiles, as (rows, levels). Levels must rise, and may be the same for all rows.
+
+        A kernel finds most of them without a table, and leaves NaN where it cannot. Tables give
+        those.
+        """
         limits.within_cells("Rows times levels", self.size * levels.shape[-1], "Give fewer levels.")
         levels = np.array(np.broadcast_to(levels, (self.size, levels.shape[-1])), float, order="C")
         counts = np.full(levels.shape, np.nan)
@@ -240,9 +271,11 @@ class Distributions:
         return self.read(lambda table, rows: table.ranked_probability(y[rows]))
 
     def collision(self) -> Floats:
+        """The sum of squared probabilities: the chance that two independent draws are equal."""
         return self.read(lambda table, rows: table.collision())
 
     def half_spread(self) -> Floats:
+        """Half the mean absolute difference between two independent draws."""
         return self.read(lambda table, rows: table.half_spread())
 
     def take(self, rows: Ints) -> "Distributions":
@@ -281,7 +314,20 @@ def family_dist(
     groups: tuple[Ints, Floats] | None = None,
     survivors: tuple[Floats, Floats] | None = None,
 ) -> Distributions:
-    """``groups`` has each row's number of components, and their weights. Trials may be by row."""
+    """Distributions whose components all belong to one family.
+
+    Parameters
+    ----------
+    family : Family
+        Its ``trials`` may be an array, with a value for each component.
+    hurdle : bool
+        Whether ``w`` is the whole probability of zero, and not that of an extra zero.
+    lam, w : arrays of shape (components,)
+    groups : tuple of arrays, optional
+        Each row's number of components, and the components' weights. By default each row has one.
+    survivors : tuple of arrays of shape (components, lags), optional
+        The earlier counts, and the chance that each of their units survives.
+    """
     n = lam.size
     if groups is None:
         offsets = np.arange(n + 1)
@@ -307,7 +353,11 @@ def family_dist(
 
 
 def averaged_dist(family: Family, hurdle: bool, lams: Floats, w: Floats) -> Distributions:
-    """The average of the family over simulated intensities, which are (rows, paths)."""
+    """The average of the family over simulated intensities, which are (rows, paths).
+
+    ``w`` has a value for each row. Intensities that are close together are merged into one
+    component, for which ``lams`` may be sorted in place.
+    """
     if np.ndim(family.trials):
         by_row = [family._replace(trials=n) for n in np.ravel(family.trials).tolist()]
         return stack(
@@ -369,7 +419,8 @@ def mix(parts: Sequence[Distributions], weights: Floats) -> Distributions:
 def _family_like(mean: float, variance: float, bound: float) -> Family:
     """A negative binomial with these moments; or under a bound, a beta-binomial."""
     if bound == math.inf:
-        # The cap keeps one wild draw from giving it a tail too long to sum.
+        # The cap keeps one wild draw from giving it a tail too long to sum. It allows a geometric
+        # distribution's variance and a thousand times the mean more.
         return family_with(NBINOM, min(max(variance - mean, 0.0) / mean**2, 1.0 + 1e3 / mean))
     inflation = variance / max(mean * (1.0 - mean / bound), _LEAST_MEAN)
     correlation = min(max(inflation - 1.0, 0.0) / max(bound - 1.0, 1.0), _MOST_CORRELATION)
@@ -379,8 +430,9 @@ def _family_like(mean: float, variance: float, bound: float) -> Family:
 def sample_dist(draws: Floats, mean: float, bound: float) -> Distributions:
     """One row: the distribution of simulated counts whose true mean and bound are known.
 
-    One more draw's worth of weight goes to a family with the same moments, so that no count within
-    the bound is impossible. Draws that spread too far to be listed are each blurred a little.
+    Each distinct draw is a point mass. If the draws span too many counts to list, each positive one
+    is instead blurred into a narrow distribution. One more draw's worth of weight goes to a family
+    with the same moments, so that no count within the bound is impossible.
     """
     centre, variance = max(mean, _LEAST_MEAN), float(draws.var())
     if np.ptp(draws) <= DENSE_WIDTH:  # A point mass is a count that survives for sure, plus zero.
@@ -390,7 +442,7 @@ def sample_dist(draws: Floats, mean: float, bound: float) -> Distributions:
         survivors = values[:, None], ones[:, None]
         sample = family_dist(Family(NBINOM, 0.0, bound), False, ones, ones, groups, survivors)
     else:
-        # Drawing the values together makes room for the blur's own Poisson variance.
+        # The blur adds a Poisson variance, so the draws are first shrunk towards their mean.
         positive = draws[draws > 0.0]
         lams = centre + np.sqrt(max(1.0 - centre / variance, 0.0)) * (positive[None] - centre)
         usual, blur = float(positive.mean()), _BLUR * min(positive.var(), positive.mean() ** 2)
@@ -406,6 +458,11 @@ def sample_dist(draws: Floats, mean: float, bound: float) -> Distributions:
 
 
 class Forecast(NamedTuple):
+    """The distribution of each step, and simulated paths, which also give those of sums.
+
+    For several series, the steps of one follow those of another.
+    """
+
     dist: Distributions
     paths: Floats  # (steps, paths)
 
@@ -420,7 +477,7 @@ class Forecast(NamedTuple):
         )
 
     def summed(self, edges: Ints) -> "Forecast":
-        """That of the sums over the steps between each two edges."""
+        """The forecast of the sums over the steps between each two edges."""
         runs = [self.take(np.arange(first, end)) for first, end in pairwise(edges)]
         return Forecast(
             stack([run.total() for run in runs]), np.array([run.paths.sum(axis=0) for run in runs])
@@ -436,7 +493,12 @@ class Forecast(NamedTuple):
 
 
 def summed_dists(parts: Distributions, groups: Ints, sums: Floats) -> Distributions:
-    """The distributions of groups' sums at each step, from their series' and the summed paths."""
+    """The distributions of the sums over groups of series, at each step.
+
+    ``parts`` has the h steps of one series after another, and ``groups`` the number of each series'
+    group. ``sums`` has the groups' summed paths, as (groups * h, paths). A group of one series
+    keeps that series' distributions.
+    """
     sizes, firsts = np.bincount(groups), np.unique(groups, return_index=True)[1]
     h = len(sums) // sizes.size
     means, bounds = np.zeros((2, sizes.size, h))
@@ -452,7 +514,12 @@ def summed_dists(parts: Distributions, groups: Ints, sums: Floats) -> Distributi
 
 
 def without_zeros(lams: Floats, w: Floats) -> tuple[Floats, Floats]:
-    """Equally likely intensities of the paths that are not extra zeros, and each row's mean w."""
+    """Turn paths that each have a zero probability into paths that share one in each row.
+
+    Both arguments are (rows, paths). A path's intensity matters only if its count is not an extra
+    zero. So the intensities are resampled with the weights 1 - w, at evenly spaced quantiles.
+    Returns those, and each row's mean w.
+    """
     order = np.argsort(lams, axis=1)
     levels = (np.arange(lams.shape[1]) + 0.5) / lams.shape[1]
     picked = np.empty(lams.shape)

@@ -1,9 +1,13 @@
 """Tables of probabilities, from which cdfs, quantiles and sums over counts are read.
 
-A table covers zero and the positive counts that carry mass, wherever those lie.
+A table covers zero and the positive counts that carry mass, wherever those lie. ``DenseTable``
+lists them, and ``CellTable`` approximates a row that is too wide for that. The two have the same
+methods. ``spans`` are each component's lowest count, highest count and log divisor, as (components,
+3).
 
-A convolution for each path of an INAR forecast costs the square of its width. The transform of a
-wide binomial vanishes beyond the lowest frequencies, and a few dozen of those give the whole pmf.
+The last functions serve wide INAR forecasts, in which a convolution for each path would cost the
+square of the width. The Fourier transform of a wide binomial vanishes beyond the lowest
+frequencies, and a few dozen of those give the whole pmf.
 """
 
 from functools import cached_property
@@ -17,7 +21,8 @@ from ..kernels.mixtures import RUN, cell_runs, pmf_at, tabulate
 from ..kernels.records import Components, Floats
 from ..kernels.special import cell_rule
 
-# Lets a quantile level that equals a cdf value up to rounding pick that count.
+#: Lets a quantile level that equals a cdf value up to rounding pick that count. It is about 50
+#: times a float's precision, since a cdf is a long sum.
 _ROUNDING = 1e-14
 
 
@@ -25,15 +30,17 @@ _ROUNDING = 1e-14
 #: family's pmf over that to about 1e-12.
 _POINTS = chebyshev.chebpts1(18)
 _TO_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(_POINTS, _POINTS.size - 1))
-#: Room for the runs of most rows; the others take a second call.
+#: Room for the runs of most rows. The others take a second call, so it affects only speed.
 _USUAL_RUNS = 256
 
 
-#: With less variance than this the convolution is as quick, and no survivor at all is possible.
+#: The Fourier transform is used only if the survivors have at least this variance. With less, the
+#: convolution is as quick. And the transform ignores the chance that no unit survives, which is at
+#: most exp(-variance).
 _LEAST_VARIANCE = 50.0
-#: So it is with fewer components.
+#: With fewer components than this, the convolution is as quick too.
 _FEWEST_COMPONENTS = 8
-#: Chances of survival that differ by less are the same.
+#: Chances of survival that differ by less are the same but for a few roundings.
 _SAME_CHANCE = 1e-15
 
 
@@ -53,7 +60,11 @@ def shortest_run(counts: Floats, cdf: Floats, low: float, level: float) -> tuple
 
 
 class DenseTable:
-    """Several rows' probabilities of 0 and of low, low + 1, ..., one by one."""
+    """Several rows' probabilities of 0 and of low, low + 1, ..., one by one.
+
+    ``zero`` and ``low`` have a value for each row. ``pmf`` is (rows, columns), and is rescaled in
+    place so that each row sums to 1 with its zero.
+    """
 
     def __init__(self, zero: Floats, low: Floats, pmf: Floats) -> None:
         self.zero, self.low, self.pmf = zero, low, pmf
@@ -90,7 +101,7 @@ class DenseTable:
 
     @cached_property
     def _tails(self) -> tuple[Floats, Floats]:
-        """At each count from ``low`` to ``end``: the chance of at least it, and the mean excess."""
+        """At each count k from ``low`` to ``end``: P(y >= k), and E max(y - k, 0)."""
         chance, excess = np.zeros((2, len(self.pmf), self.pmf.shape[1] + 1))
         chance[:, :-1] = np.cumsum(self.pmf[:, ::-1], axis=1)[:, ::-1]
         excess[:, :-1] = np.cumsum(chance[:, :0:-1], axis=1)[:, ::-1]
@@ -107,13 +118,16 @@ class DenseTable:
         return self.zero**2 + (self.pmf**2).sum(axis=1)
 
     def half_spread(self) -> Floats:
-        """Half the mean distance between two independent draws: the sum of F (1 - F)."""
+        """Half the mean absolute difference between two independent draws: the sum of F (1 - F)."""
         inside = (self.cumulative * (1.0 - self.cumulative)).sum(axis=1)
         return inside + self.low * self.zero * (1.0 - self.zero)
 
 
 def cell_nodes(first: Floats, width: Floats) -> tuple[Floats, Floats]:
-    """Nodes and weights, each (3, cells), that sum a smooth function over runs of counts."""
+    """Gauss's three-point rule for summing a smooth function over each of some cells.
+
+    A cell has ``width`` counts, from ``first`` on. The nodes and the weights are each (3, cells).
+    """
     rule: Any = cell_rule
     offset, outer = rule(np.maximum(width, 2.0))
     offset = np.where(width > 1.0, offset, 0.0)
@@ -125,6 +139,10 @@ class CellTable:
     """One row that is too wide to list: its pmf is a parabola on each cell of counts.
 
     Cells span a 48th of the local standard deviation, which keeps the cdf within about 1e-9.
+
+    ``edges`` has each cell's first count, and the count after the last cell. ``at_nodes`` is the
+    pmf at the ``cell_nodes``. At a distance u from a cell's centre, the pmf is height + slope u +
+    curvature u^2. ``before`` is the probability of a count below each edge.
     """
 
     def __init__(self, zero: Floats, edges: Floats, at_nodes: Floats) -> None:
@@ -144,6 +162,7 @@ class CellTable:
         """The cdf at positive k, continued smoothly between the counts."""
         cell = np.clip(np.searchsorted(self.edges, k, side="right") - 1, 0, self.width.size - 1)
         taken = np.clip(k - self.edges[cell] + 1.0, 0.0, self.width[cell])
+        # The means of u and u^2 over the counts taken. n integers have the variance (n^2 - 1) / 12.
         centre = 0.5 * (taken - self.width[cell])
         square = centre**2 + (taken**2 - 1.0) / 12.0
         mean = self.height[cell] + self.slope[cell] * centre + self.curvature[cell] * square
@@ -160,6 +179,8 @@ class CellTable:
         low = self.edges[cell] - 1.0
         high = self.edges[cell + 1] - 1.0
         while high - low > 1.0:
+            # Each pass narrows the search a thousandfold, for little more than the cost of one
+            # point.
             grid = np.unique(np.linspace(low, high, 1000).round())
             above = min(max(int(np.searchsorted(self._smooth_cdf(grid), q[0])), 1), grid.size - 1)
             low, high = grid[above - 1], grid[above]
@@ -192,6 +213,11 @@ class CellTable:
 
 
 def _runs(dist: Components, row: int, spans: Floats) -> Floats:
+    """A row's runs of ``RUN`` equally wide cells, as (runs, 3).
+
+    The columns are the first count, the width of a cell, and the number of counts over which the
+    pmf changes.
+    """
     runs = np.empty((_USUAL_RUNS, 3))
     count = cell_runs(dist, row, spans, runs)
     if count > _USUAL_RUNS:
@@ -201,7 +227,11 @@ def _runs(dist: Components, row: int, spans: Floats) -> Floats:
 
 
 def cell_table(dist: Components, row: int, spans: Floats, zero: Floats) -> CellTable:
-    """``parts`` are the spans of the components, and ``zero`` is the row's probability of 0."""
+    """The table of one wide row, whose probability of 0 is ``zero``.
+
+    The pmf is costly. So where it is smooth, it is evaluated at the Chebyshev points of each run,
+    and interpolated to the nodes of that run's cells.
+    """
 
     def pmf(counts: Floats) -> Floats:
         values = np.zeros(counts.size)
@@ -226,6 +256,7 @@ def cell_table(dist: Components, row: int, spans: Floats, zero: Floats) -> CellT
 
 
 def _least_variance(dist: Components, components: slice) -> float:
+    """The least variance that the survivors have in any of these components."""
     chances = dist.thinning[components]
     return float((dist.past[components] * chances * (1.0 - chances)).sum(axis=1).min())
 
@@ -245,7 +276,7 @@ def suits_transform(dist: Components, row: int) -> bool:
 
 
 def _arrivals(dist: Components, spans: Floats, c: int, size: int, angles: Floats) -> np.ndarray:
-    """The transform of one component's arrivals."""
+    """The Fourier transform of component c's count without its survivors, at these angles."""
     alone = dist._replace(offsets=np.array([c, c + 1]), weight=np.ones(c + 1))
     pmf, first = np.zeros((1, size)), spans[c, :1].copy()
     tabulate(alone, spans, np.zeros(1, dtype=np.int64), first, pmf)
@@ -253,7 +284,12 @@ def _arrivals(dist: Components, spans: Floats, c: int, size: int, angles: Floats
 
 
 def transformed_pmf(dist: Components, spans: Floats, row: int, low: float, size: int) -> Floats:
-    """Of so many counts from ``low``, which must hold all the row's mass."""
+    """A row's probabilities of ``size`` counts from ``low``, which must hold all its mass.
+
+    The row must pass ``suits_transform``. Its transform is that of the arrivals, times the weighted
+    mean over the components of that of the survivors. For n units that each survive with the chance
+    p, the latter is (1 - p + p exp(-i angle))^n.
+    """
     components = slice(dist.offsets[row], dist.offsets[row + 1])
     angles = 2.0 * np.pi * np.fft.rfftfreq(size)
     # A binomial's transform is at most exp(-variance * (1 - cos(angle))) in size.

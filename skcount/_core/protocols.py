@@ -14,6 +14,7 @@ from ..kernels.records import Bools, Floats, Ints
 from .mixtures import Distributions, Forecast
 from .randomness import ONE_STEP, Ahead
 
+#: Flags that say why a parameter has no standard error. Summaries show them as notes.
 ON_BOUND, UNIDENTIFIED, FIXED = "on a bound", "not identified", "fixed"
 #: The flag of a parameter that has a variance, from which no honest interval follows.
 WEAKLY_IDENTIFIED = "weakly identified"
@@ -48,9 +49,9 @@ class Estimates(NamedTuple):
 
 
 class Covariance(NamedTuple):
-    """Of a fit's parameters. Those that have no standard error are flagged."""
+    """The covariance of a fit's parameters, with a flag on each that has no standard error."""
 
-    #: With the estimate held wherever it is fixed, on a bound or without a limit. It has no NaN.
+    #: Conditional on the parameters that are fixed, on a bound or without a limit. It has no NaN.
     conditional: Floats
     flags: list[str]
 
@@ -115,7 +116,7 @@ class Note(NamedTuple):
 
 
 def few_nonzero_counts(n_positive: int) -> list[Note]:
-    """A note, if so many counts above zero are too few to learn from."""
+    """A note if fewer than two counts are above zero, which is too few to learn from."""
     if n_positive >= 2:
         return []
     what = "only zeros" if n_positive == 0 else "only one count above zero"
@@ -159,7 +160,7 @@ class Fit(Protocol):
     def forecast(
         self, data: Data, futures: Sequence[Block], n_paths: int, rng: Generator, paths: bool = True
     ) -> Forecast:
-        """Of equally many rows after the known ones. Without ``paths``, it may have none."""
+        """Forecast equally many next rows of each series. Without ``paths``, it may have none."""
 
     def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
         """Fresh series that start as the training series did, as (rows, paths)."""
@@ -197,7 +198,7 @@ class Fit(Protocol):
         raise TypeError(f"A fit of the kind {self.kind!r} is no average of models of one series.")
 
     def log_factors(self, data: Data, rows: Sequence[Rows]) -> LogFactors:
-        """Of some known or future rows."""
+        """The factors of the means of some known or future rows."""
         raise TypeError(f"The mean of a fit of the kind {self.kind!r} is no product.")
 
 
@@ -225,7 +226,7 @@ class SeriesFit(Fit, Protocol):
 
     @property
     def has_prior_effects(self) -> bool:
-        """Whether a panel or a penalty settles the effects that its own counts leave open."""
+        """Whether a panel or a penalty settles the effects that this series' counts leave open."""
         return self.is_penalised
 
     @property
@@ -269,5 +270,9 @@ class SeriesFit(Fit, Protocol):
         return lambda params: True
 
     def responses(self, record: Record, changes: Sequence[Change]) -> Responses | None:
-        """None if each change multiplies the mean by the exponential of its terms, for good."""
+        """What each change does to the mean.
+
+        None says that each multiplies the mean by exp(coefficients @ sizes), at once and in the
+        long run.
+        """
         return None

@@ -12,17 +12,20 @@ from .._typing import Seed
 
 #: By default a forecast simulates no more counts than this, which take about a second.
 _USUAL_CELLS = 20_000_000
-#: Fewer paths say too little about an interval, however long the horizon.
+#: Fewer paths say too little about an interval, however long the horizon: these put five in each
+#: tail of one of 90%.
 _FEWEST_PATHS = 100
-#: Rolling forecasts simulate from every origin, so they take fewer paths than one forecast.
+#: Rolling forecasts simulate from every origin, so they take fewer paths than one forecast. Their
+#: Monte Carlo error in a mean is about 3% of a standard deviation.
 _ROLLING_PATHS = 1000
 #: A simulation takes so much memory for each step, however few its paths, as measured.
 _BYTES_PER_STEP = 250
 
-#: sktime derives its seeds by SHA-256.
+#: sktime derives its seeds by SHA-256, so they may have as many bits.
 _LARGEST_SEED = 2**256
-#: A member of an ensemble with hardly any weight still draws this many paths, for its own
-#: distribution.
+#: A member of an ensemble with hardly any weight still draws this many paths, since its
+#: distribution is built from them. It was set by hand, and can be small because that distribution
+#: has so little weight.
 FEWEST_MEMBER_PATHS = 20
 
 
@@ -61,6 +64,7 @@ class Randomness(NamedTuple):
         return seed_of(copy.deepcopy(self.random_state))
 
     def n_paths(self, given: int | None, steps: int) -> int:
+        """The checked number of paths. The default is cut for a forecast of very many steps."""
         if given is None:
             affordable = max(_USUAL_CELLS // steps, _FEWEST_PATHS)
             given = min(self.default_paths, affordable)

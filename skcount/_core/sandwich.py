@@ -11,10 +11,10 @@ def newey_west_lags(n_obs: int) -> int:
 
 
 def score_variance(scores: Floats, n_lags: int) -> Floats:
-    """With autocovariances up to ``n_lags``, under Bartlett weights (Newey and West, 1987).
+    """The variance of the summed scores, as (parameters, parameters), by Newey and West (1987).
 
-    ``scores`` is (parameters, rows), with zeros in rows that have no count, so that the others keep
-    their distances in time.
+    It adds the autocovariances up to ``n_lags``, under Bartlett weights. ``scores`` is (parameters,
+    rows), with zeros in rows that have no count, so that the others keep their distances in time.
     """
     variance = scores @ scores.T
     for lag in range(1, n_lags + 1):

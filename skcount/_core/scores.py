@@ -21,7 +21,7 @@ def was_certain(y: Floats, dist: Distributions) -> Bools:
 
 
 def _variance(y: Floats, dist: Distributions) -> Floats:
-    """NaN for a count that was certain: it has no scale to be judged by."""
+    """The variances to standardise by. A count that was certain has no scale, and gets NaN."""
     return np.where(was_certain(y, dist), np.nan, np.maximum(dist.variance, LEAST_VARIANCE))
 
 
@@ -60,12 +60,15 @@ def pinball_of(y: Floats, quantiles: Floats, levels: Floats, log: bool = False) 
 
 
 def pinball(y: Floats, dist: Distributions, levels: Floats, log: bool = False) -> Floats:
-    """That of a distribution's quantiles at some rising levels."""
+    """Each row's mean pinball loss for a distribution's quantiles at some rising levels."""
     return pinball_of(y, dist.quantiles(levels), levels, log)
 
 
 def weighted_interval(y: Floats, dist: Distributions, levels: Floats, log: bool = False) -> Floats:
-    """For the central intervals that symmetric quantile levels bound (Bracher et al., 2021)."""
+    """The weighted interval score (Bracher et al., 2021), which is twice the mean pinball loss.
+
+    The levels must be symmetric, so that they bound central intervals.
+    """
     return 2.0 * pinball(y, dist, levels, log)
 
 
@@ -100,9 +103,9 @@ def row_scores(rule: str, y: Floats, dist: Distributions, bounds: Floats | None 
 
 
 def warn_if_censored(rule: str | None, bounds: Floats) -> None:
-    """Before a rule judges some rows; None stands for all rules.
+    """Warn that a rule leaves out censored rows, if there are any. None stands for all rules.
 
-    Only the log score can judge a bound. The others would need the stock on every row.
+    Only the log score can score a bound. The others would need the stock on every row.
     """
     if rule != "log" and (bounds > 0.0).any():
         subject = "All scores but the log score leave" if rule is None else f"{rule!r} leaves"
@@ -114,7 +117,7 @@ def warn_if_censored(rule: str | None, bounds: Floats) -> None:
 
 
 def warn_if_improper(rule: str | None) -> None:
-    """Before models are ranked by a rule."""
+    """Warn if models are about to be ranked by a rule that is not proper."""
     if rule == IMPROPER_RULE:
         warn(
             f"{rule!r} is not a proper scoring rule: the widest distribution always wins. Rank by "
@@ -124,7 +127,12 @@ def warn_if_improper(rule: str | None) -> None:
 
 
 def residuals_of(kind: str, y: Floats, dist: Distributions, rng: Generator) -> Floats:
-    """NaN where y is."""
+    """Residuals of one of ``RESIDUAL_KINDS``; NaN where y is.
+
+    A quantile residual is the normal quantile of a uniform draw between F(y - 1) and F(y) (Dunn and
+    Smyth, 1996). An Anscombe residual is (A(y) - A(mean)) / variance^(1/6), where A is the integral
+    of V^(-1/3) for the variance function V.
+    """
     missing = np.isnan(y)
     if kind == "quantile":
         counts = np.where(missing, 0.0, y)
@@ -139,7 +147,8 @@ def residuals_of(kind: str, y: Floats, dist: Distributions, rng: Generator) -> F
     if kind == "pearson":
         return (y - mean) / np.sqrt(variance)
 
-    # The integral of V^(-1/3), for the variance function V(m) = a m + b m^2 that fits each row.
+    # Each row's variance function is taken as V(m) = a m + b m^2, through its mean and variance.
+    # The floor keeps the square of the mean within a float's range.
     mean = np.maximum(mean, 1e-150)
     a = np.array([variance_function(family)[0] for family in dist.families()])
     a = np.minimum(a, variance / mean)

@@ -17,22 +17,29 @@ from .protocols import FIXED, UNIDENTIFIED, Covariance, SeriesFit
 
 #: How the names of covariates' parameters begin.
 IN_MEAN, IN_ZEROS = "x_", "zero_x_"
-#: At unit scale, a variance or a sum of squares below this is rounding.
+#: At unit scale, a variance or a sum of squares below this is rounding. It lies well above a
+#: float's 1e-16, since errors build up in a cross product and its eigenvalues.
 _ROUNDING = 1e-11
-#: A change that moves by more than this share of itself along a direction that the training rows
-#: never took depends on that direction.
+#: A change depends on a direction that the training rows never took if more than this share of it
+#: lies along that direction. Any real share should count, so this need only lie above the errors of
+#: the eigenvectors.
 _INVOLVED = 1e-5
-#: For each draw that is wanted, so many are made, since some are impossible or unstable.
+#: For each draw that is wanted, so many are made, since some are impossible or unstable. That is
+#: enough while one in eight is admitted. Otherwise fewer are returned.
 _SPARE_DRAWS = 8
 
 
 def analytic_covariance(member: SeriesFit, record: Record, kind: str | None) -> Covariance:
-    """That of a kind. For the bootstrap it is the default one, which still has the flags."""
+    """The covariance of a kind. For "bootstrap" it is the default, which still has the flags."""
     return member.covariance(record, member.covariance_kind(None if kind == "bootstrap" else kind))
 
 
 def covariance_root(covariance: Covariance) -> Floats:
-    """Independent directions of one standard error each, as (directions, parameters)."""
+    """A square root R of the covariance, with R'R equal to it, as (directions, parameters).
+
+    Its rows are independent directions of one standard error each. Directions with no variance are
+    left out.
+    """
     matrix = covariance.conditional
     errors = np.sqrt(np.maximum(matrix.diagonal(), 0.0))
     scales = np.where(errors > 0.0, errors, 1.0)  # Parameters differ in size by many powers of 10.
@@ -44,9 +51,10 @@ def covariance_root(covariance: Covariance) -> Floats:
 def normal_draws(
     member: SeriesFit, record: Record, covariance: Covariance, n: int, rng: Generator
 ) -> list[Floats]:
-    """Up to n parameters from the estimate's normal approximation, cut to what the model admits.
+    """Up to n parameter vectors from the estimate's normal approximation that the model admits.
 
-    They are quasi-random, so that a few of them have the right spread.
+    They come from a scrambled Sobol sequence, so that even a few of them have about the right
+    variance.
     """
     estimate, root = member.estimates().params[0], covariance_root(covariance)
     if not root.size:
@@ -72,7 +80,11 @@ def warn_if_penalised(member: SeriesFit) -> None:
 def _estimated_terms(
     member: SeriesFit, record: Record, covariance: Covariance, prefix: str
 ) -> dict[int, str]:
-    """The flag of each term, in the mean or the zero form, that only the counts can speak for."""
+    """The flag of each term whose effect rests on this series' counts alone, by its position.
+
+    ``prefix`` picks the mean or the zero form. Terms that are fixed at a value other than 0 are
+    left out, and so are those that a prior settles.
+    """
     estimates, roles, flags = member.estimates(), record.roles, {}
     position = {name: at for at, name in enumerate(estimates.names)}
     for term in roles.mean if prefix == IN_MEAN else roles.zeros:
@@ -111,7 +123,11 @@ def check_identified(
 
 
 def _unseen(x: Floats, changes: Floats) -> list[int]:
-    """The columns of x that make up any direction which some change takes, and its rows do not."""
+    """The columns of x that are involved in any change whose effect its rows cannot show.
+
+    ``x`` is (rows, terms) and ``changes`` (changes, terms). The rows cannot show a change that has
+    a part in the null space of the centred x: a direction in which they never vary.
+    """
     if not x.shape[1]:
         return []
     is_constant = np.ptp(x, axis=0) == 0.0 if len(x) else np.ones(x.shape[1], dtype=bool)

@@ -19,10 +19,12 @@ from ..kernels.records import Ints
 Run = Callable[[Callable[..., Any], Iterable[tuple[Any, ...]]], list[Any]]
 
 #: Work is cut into about this many batches, whatever the number of workers, so that sums over
-#: series do not depend on that.
+#: series do not depend on that. It was set by hand: fewer would leave workers idle, and more would
+#: add overhead.
 _N_BATCHES = 12
 
-#: A smaller batch is mostly overhead, and a larger one leaves the processor's cache.
+#: The rows in a batch. A smaller batch is mostly overhead, and a larger one leaves the processor's
+#: cache.
 _FEWEST_ROWS, _MOST_ROWS = 12_000, 100_000
 
 
@@ -62,6 +64,7 @@ class Outcome(NamedTuple):
 
 
 def attempt(task: Callable[..., Any], *arguments: Any) -> Outcome:
+    """Run a task, and catch its error and its warnings."""
     with collected() as messages:
         try:
             return Outcome(task(*arguments), "", messages)
@@ -106,6 +109,7 @@ def results_of(outcomes: Mapping[Any, Outcome]) -> dict[Any, Any]:
 
 
 def report(messages: Mapping[Any, str], what: str) -> None:
+    """Give one warning for all the series that have a message. It names three, and quotes one."""
     if keys := [key for key, message in messages.items() if message]:
         warn(
             f"{len(keys)} series {what}: {', '.join(map(label, keys[:3]))}. For "
@@ -120,7 +124,9 @@ def report_all(outcomes: Mapping[Any, Outcome], failure: str) -> None:
     report({key: " ".join(outcome.warnings) for key, outcome in outcomes.items()}, "gave a warning")
 
 
-#: Each worker gets about this many batches of series, of at most the second number.
+#: Each process gets about this many batches, so that the others do not idle long while one finishes
+#: the last. A batch has at most ``_LARGEST_BATCH`` series, which bounds the data that is sent at
+#: once. Both were set by hand.
 _BATCHES_PER_WORKER, _LARGEST_BATCH = 16, 128
 
 

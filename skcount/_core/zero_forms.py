@@ -1,4 +1,4 @@
-"""A zero form as the models take it."""
+"""Zero forms in the shapes that the models need: as designs for the kernels, or as Python calls."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -10,13 +10,18 @@ import pandas as pd
 from ..kernels import records
 from ..kernels.records import Floats, Ints
 
-#: The size that the solver assumes for a parameter near zero.
+#: The size that the solver assumes for a parameter near zero, whose own value gives no scale for a
+#: step. Only its order of magnitude matters.
 TYPICAL_SIZE = 0.1
 
 
 @dataclass(frozen=True)
 class ZeroSpec:
-    """A zero form as the kernels see it. A SQUARE form is a sinusoid; a third name is its floor."""
+    """A zero form's parameters and link, as the kernels see them.
+
+    A form with the link SQUARE is a sinusoid. If it has a third parameter, that is its floor, which
+    is otherwise ``floor``.
+    """
 
     names: tuple[str, ...]
     bounds: tuple[tuple[float, float], ...]
@@ -64,7 +69,11 @@ class PythonZeros(NamedTuple):
 def differences(
     function: Callable[[Floats], Floats], point: Floats, bounds: Floats, step: float
 ) -> Floats:
-    """Derivatives by differences that stay within bounds, a row for each coordinate."""
+    """Central differences of a function, with a row for each coordinate of the point.
+
+    ``step`` is relative to a coordinate's size. ``bounds`` is (2, coordinates), and a difference is
+    cut short so as to stay within them.
+    """
     rows = []
     for i, value in enumerate(point):
         low, high = point.copy(), point.copy()
