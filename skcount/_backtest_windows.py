@@ -54,8 +54,8 @@ def forecast_window(window: Window) -> list[WindowForecast]:
             forecast = model.forecast(X=X, **window.options)
         except ValueError as error:
             raise ValueError(f"At the origin {label(window.origin)}: {error}") from error
-    of_counts = model.estimator_ if isinstance(model, Nowcaster) else model
-    is_censored = marks_of(of_counts, X, forecast.index).is_censored
+    count_model = model.estimator_ if isinstance(model, Nowcaster) else model
+    is_censored = marks_of(count_model, X, forecast.index).is_censored
     return [WindowForecast(labelled_dist(forecast).dist, forecast.index, is_censored, messages)]
 
 

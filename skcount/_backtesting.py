@@ -148,8 +148,8 @@ class Backtest:
         It has the rules that are never negative, and the number ``n`` of counts. ``by`` is as for
         ``scores``.
         """
-        ours, theirs = (_recorded(backtest) for backtest in (self, baseline))
-        shared = ours.intersection(theirs, sort=False).droplevel(-1)
+        recorded, baseline_recorded = (_recorded(backtest) for backtest in (self, baseline))
+        shared = recorded.intersection(baseline_recorded, sort=False).droplevel(-1)
         if shared.empty:
             raise ValueError("The backtests have no count in common. Run both on the same windows.")
         tables = [_take(backtest, shared).scores(by, log=True) for backtest in (self, baseline)]
@@ -308,8 +308,11 @@ def backtest(
     """
     horizon, windows = limits.whole("horizon", horizon, 1), limits.whole("windows", windows, 1)
     step = horizon if step is None else limits.whole("step", step, 1)
-    of_counts = estimator.estimator if isinstance(estimator, Nowcaster) else estimator
-    many, reports = has_many_series(of_counts, "backtest"), _reports_in(estimator, X, y, cumulative)
+    count_estimator = estimator.estimator if isinstance(estimator, Nowcaster) else estimator
+    many, reports = (
+        has_many_series(count_estimator, "backtest"),
+        _reports_in(estimator, X, y, cumulative),
+    )
     if reports is not None:
         y = reports.final_counts()
     data = timeline_of(X, y, many).with_ends_filled()
@@ -334,7 +337,7 @@ def backtest(
     refit = limits.flag("refit", refit)
     batches = [(window,) for window in windows_of(estimator, data, stops, reports, refit, options)]
     results = run_batches(forecast_window, batches, windows, "backtest", n_jobs, progress)
-    if warned := [i for i, own in enumerate(results) if own.warnings]:
+    if warned := [i for i, result in enumerate(results) if result.warnings]:
         warn(
             f"{len(warned)} of {windows} windows gave a warning. At the origin "
             f"{label(batches[warned[0]][0].origin)}: {' '.join(results[warned[0]].warnings)}",

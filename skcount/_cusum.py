@@ -27,7 +27,7 @@ _FEWEST_ALARMS = 10
 _OUTRUN = 0.78
 
 
-def _excess_growth(replay: SeriesForecast) -> tuple[float, float]:
+def _missed_growth(replay: SeriesForecast) -> tuple[float, float]:
     """The log growth per row by which counts outran their forecast, and the paths' share below."""
     steps = np.arange(1.0, replay.counts.size + 1.0) * ~np.isnan(replay.counts)
     means, observed = replay.forecast.dist.mean, steps @ np.nan_to_num(replay.counts)
@@ -44,8 +44,8 @@ def missed_trend(replays: list[SeriesForecast]) -> float:
 
     A step or an outbreak shows in only one, which the median passes over.
     """
-    rates, shares = np.array([_excess_growth(replay) for replay in replays]).T
-    return max(float(np.median(rates)), 0.0) if shares.mean() > _OUTRUN else 0.0
+    growths, shares = np.array([_missed_growth(replay) for replay in replays]).T
+    return max(float(np.median(growths)), 0.0) if shares.mean() > _OUTRUN else 0.0
 
 
 def with_trend(forecast: Forecast, growth: float) -> Forecast:
@@ -67,7 +67,7 @@ def chart_of(
                 "limit well. Raise n_paths.",
                 ModelWarning,
             )
-        limit = limit_for(path_ratios(dist, higher, forecast.paths), alpha)
+        limit = limit_for(path_log_ratios(dist, higher, forecast.paths), alpha)
     statistics = cumulate(log_ratios(dist, higher, counts)[:, None], limit)[:, 0]
     columns = {"count": counts, "expected": dist.mean, "statistic": statistics, "limit": limit}
     return pd.DataFrame(columns).assign(alarm=statistics >= limit)
@@ -75,10 +75,10 @@ def chart_of(
 
 def raised(dist: Distributions, ratio: float | Floats) -> Distributions:
     """The distribution with its intensities, and any units that may survive, multiplied."""
-    own = dist.components
-    ratios = np.repeat(np.broadcast_to(ratio, dist.size), np.diff(own.offsets))
-    past = np.round(ratios[:, None] * own.past)
-    return Distributions(own._replace(lam=ratios * own.lam, past=past))
+    components = dist.components
+    ratios = np.repeat(np.broadcast_to(ratio, dist.size), np.diff(components.offsets))
+    past = np.round(ratios[:, None] * components.past)
+    return Distributions(components._replace(lam=ratios * components.lam, past=past))
 
 
 def log_ratios(dist: Distributions, higher: Distributions, counts: Floats) -> Floats:
@@ -89,20 +89,20 @@ def log_ratios(dist: Distributions, higher: Distributions, counts: Floats) -> Fl
     return np.subtract(high, usual, out=np.zeros(counts.size), where=~says_nothing)
 
 
-def path_ratios(dist: Distributions, higher: Distributions, paths: Floats) -> Floats:
+def path_log_ratios(dist: Distributions, higher: Distributions, paths: Floats) -> Floats:
     """The same for simulated counts, as (rows, paths)."""
     low, high = np.log1p(paths.min(axis=1)), np.log1p(paths.max(axis=1))
     spaced = np.round(np.expm1(np.linspace(low, high, _KNOTS, axis=1)))
     knots = np.maximum(spaced, spaced[:, :1] + np.arange(_KNOTS))  # Small counts each get one.
-    ratios = np.column_stack([log_ratios(dist, higher, own.copy()) for own in knots.T])
-    return np.array([np.interp(*own) for own in zip(paths, knots, ratios, strict=True)])
+    ratios = np.column_stack([log_ratios(dist, higher, knot.copy()) for knot in knots.T])
+    return np.array([np.interp(*row) for row in zip(paths, knots, ratios, strict=True)])
 
 
 def cumulate(ratios: Floats, limit: float) -> Floats:
     """The statistics, for ratios by (rows, paths). One that reaches the limit restarts its sum."""
     statistics, current = np.empty(ratios.shape), np.zeros(ratios.shape[1])
-    for row, own in enumerate(ratios):
-        statistics[row] = current = np.maximum(current + own, 0.0)
+    for row, row_ratios in enumerate(ratios):
+        statistics[row] = current = np.maximum(current + row_ratios, 0.0)
         current *= current < limit
     return statistics
 

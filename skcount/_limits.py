@@ -41,11 +41,11 @@ def room_for(what: str, size: float, bytes_each: int, remedy: str) -> None:
     """Refuse work that memory cannot hold."""
     if size * bytes_each <= _ALWAYS_ROOM:
         return
-    whole = memory()
-    most = max(whole - _RESERVE, whole / 2) // bytes_each
+    n_bytes = memory()
+    most = max(n_bytes - _RESERVE, n_bytes / 2) // bytes_each
     if size > most:
         raise ValueError(
-            f"{what} is {size:,.0f}, above the limit of {most:,.0f} for {whole / 1e9:.3g} GB of "
+            f"{what} is {size:,.0f}, above the limit of {most:,.0f} for {n_bytes / 1e9:.3g} GB of "
             f"memory. {remedy}"
         )
 

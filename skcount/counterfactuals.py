@@ -68,9 +68,9 @@ class Counterfactual(CountForecast):
             observed, expected, out=np.full(expected.shape, np.inf), where=expected > 0
         )
         quantities = observed, expected, observed - expected, ratios
-        found = np.array([_estimate_and_ends(values, tail) for values in quantities])
-        found[:, ~is_seen.any(axis=(1, 2))] = np.nan
-        return found
+        table = np.array([_estimate_and_ends(values, tail) for values in quantities])
+        table[:, ~is_seen.any(axis=(1, 2))] = np.nan
+        return table
 
     def impact(self, level: float = 0.95) -> pd.DataFrame:
         """The total that was observed, against the total that would have been.

@@ -97,7 +97,7 @@ def autocorrelations(values: Any, lags: int = 20) -> pd.DataFrame:
     parts = [values]
     if values.index.nlevels > 1:
         levels = list(range(values.index.nlevels - 1))
-        parts = [own for _, own in values.sort_index().groupby(level=levels)]
+        parts = [series_values for _, series_values in values.sort_index().groupby(level=levels)]
     # The zeros after each series keep it out of reach of the next.
     centred = np.concatenate(
         [np.append((part - part.mean()).fillna(0.0), [0] * lags) for part in parts]
@@ -331,7 +331,7 @@ def compare(
     horizon = limits.whole("horizon", horizon, 1)
     unwrapped = [unwrap(estimator, X, CountModel) for estimator in estimators]
     inner = [estimator for estimator, _ in unwrapped]
-    are_panels = not all(isinstance(own, CountEstimator) for own in inner)
+    are_panels = not all(isinstance(model, CountEstimator) for model in inner)
     common = None if are_panels else _common_rows(names, inner)
     rows, first, bounds = [], None, []
     for name, (estimator, covariates) in zip(names, unwrapped, strict=True):

@@ -156,9 +156,12 @@ class CountDistribution:
 
     def _label_names(self) -> list[Any]:
         n_series = self.index.nlevels - (0 if self._by_series else 1)
-        usual = ["series"] if n_series == 1 else [f"series_{i + 1}" for i in range(n_series)]
-        pairs = zip(self.index.names, [*usual, "time"], strict=False)
-        return [free_name(ours, self.index.names) if name is None else name for name, ours in pairs]
+        defaults = ["series"] if n_series == 1 else [f"series_{i + 1}" for i in range(n_series)]
+        pairs = zip(self.index.names, [*defaults, "time"], strict=False)
+        return [
+            free_name(default, self.index.names) if name is None else name
+            for name, default in pairs
+        ]
 
     def _stock(self, stock: PerRow) -> Floats:
         values = self._rows.per_row(stock, "stock")
@@ -292,7 +295,7 @@ class CountForecast(CountDistribution):
         positions = inventory.read_positions(
             rows, on_hand, arriving, holding_cost, shortage_cost, review
         )
-        needed = max(own.arriving.size + own.review for own in positions)
+        needed = max(position.arriving.size + position.review for position in positions)
         if needed > self._horizon:
             raise ValueError(
                 f"The lead time and the review take {needed} steps, and the forecast has "
@@ -392,16 +395,16 @@ class CountForecast(CountDistribution):
 
     def _whole_periods(self, freq: Any, offset: Any) -> list[Periods]:
         """Each series' periods. Those that share their times share the work."""
-        found: dict[int, Periods] = {}
+        by_identity: dict[int, Periods] = {}
         periods, h = [], self._horizon
         for i, padded in enumerate(self._padded_times()):
             if padded is None:
                 times = self.index[i * h : (i + 1) * h].get_level_values(-1)
                 periods.append(whole_periods(axis_of(times).axis.labels(-1, h + 2), freq, offset))
                 continue
-            if id(padded) not in found:
-                found[id(padded)] = whole_periods(padded, freq, offset)
-            periods.append(found[id(padded)])
+            if id(padded) not in by_identity:
+                by_identity[id(padded)] = whole_periods(padded, freq, offset)
+            periods.append(by_identity[id(padded)])
         return periods
 
     def aggregate(self, by: Grouping = None) -> "CountForecast":
@@ -453,7 +456,7 @@ class JointForecast(CountForecast):
 
     def resample(self, freq: Any, offset: Any = None) -> CountForecast:
         periods, h = self._whole_periods(freq, offset), self._horizon
-        if len({own.edges.size for own in periods}) > 1:
+        if len({series_periods.edges.size for series_periods in periods}) > 1:
             raise ValueError(
                 "The series are forecast from different times, and fill different numbers of "
                 "periods. Bring all series up to the same row, with NaN for unobserved counts."
@@ -462,14 +465,16 @@ class JointForecast(CountForecast):
         for i, paths in self._by_series_paths():
             cells = len(periods) * (periods[i].edges.size - 1) * paths.shape[1]
             limits.within_cells("Series times periods times paths", cells, _FEWER_PATHS)
-            own = Forecast(self._law.take(np.arange(i * h, (i + 1) * h)), paths)
-            parts[i] = own.summed(periods[i].edges)
+            series_forecast = Forecast(self._law.take(np.arange(i * h, (i + 1) * h)), paths)
+            parts[i] = series_forecast.summed(periods[i].edges)
         dists, all_paths = zip(*(parts[i] for i in range(len(periods))), strict=True)
         forecast = Forecast(stack(dists), np.concatenate(all_paths))
         return _ResampledForecast(forecast, self._series_labels, self.name, periods, self._joint)
 
     def _total(self, steps: int) -> CountDistribution:
-        dists = [own.total(steps) for own in self._forecast.split(self._horizon)]
+        dists = [
+            series_forecast.total(steps) for series_forecast in self._forecast.split(self._horizon)
+        ]
         return CountDistribution(stack(dists), self._series_labels, self.name, by_series=True)
 
     def aggregate(self, by: Grouping = None) -> CountForecast:
@@ -502,11 +507,11 @@ class _ResampledForecast(JointForecast):
         periods: Sequence[Periods],
         joint_steps: Callable[[], Iterator[tuple[int, Floats]]],
     ) -> None:
-        first, *others = (own.padded_labels[1:-1] for own in periods)
+        first, *others = (series_periods.padded_labels[1:-1] for series_periods in periods)
         super().__init__(
             forecast, with_times(series.repeat(len(first)), first.append(others)), name, series
         )
-        self._periods = [tuple(own) for own in periods]
+        self._periods = [tuple(series_periods) for series_periods in periods]
         self._joint_steps = joint_steps
 
     def _padded_times(self) -> list[pd.Index]:

@@ -241,7 +241,7 @@ def intervention_test(
         )
     if method == "auto" and not fitted.fit.imputes_counts(fitted.record):
         return TestResult(statistic, df, float(chdtrc(df, statistic)), "chi-square")
-    joint = partial(_joint, IngarchRefit(fitted.fit, fitted.record), x, external)
+    joint = partial(_joint_statistic, IngarchRefit(fitted.fit, fitted.record), x, external)
     plan = Replication(n_bootstrap, fitted.randomness.seed(random_state), n_jobs, progress)
     draws = replicate(joint, fitted.fit, fitted.record, plan)
     return TestResult(statistic, df, bootstrap_pvalue(statistic, draws), "bootstrap")
@@ -251,7 +251,7 @@ def _refitted_test(refit: IngarchRefit, y: Floats) -> ScoreTest:
     return ScoreTest(refit(y).process, refit.rows._replace(y=y), refit.fit.design.settings.drop)
 
 
-def _joint(refit: IngarchRefit, x: Floats, external: bool, y: Floats) -> float:
+def _joint_statistic(refit: IngarchRefit, x: Floats, external: bool, y: Floats) -> float:
     return _refitted_test(refit, y).joint(x, external)[0]
 
 
@@ -266,7 +266,7 @@ class Detection(NamedTuple):
     statistics: pd.DataFrame
 
 
-def _largest(
+def _largest_statistic(
     refit: IngarchRefit, positions: Ints, decays: Floats, external: bool, y: Floats
 ) -> float:
     test = _refitted_test(refit, y)
@@ -324,17 +324,19 @@ def detect_intervention(
         limits.MAX_SCAN,
         "Use intervention_test at chosen times.",
     )
-    roots = np.column_stack([test.scan(positions, decay, external) for decay in decays])
-    row, column = np.unravel_index(np.argmax(np.abs(roots)), roots.shape)
-    largest = partial(_largest, IngarchRefit(fitted.fit, record), positions, decays, external)
+    signed_roots = np.column_stack([test.scan(positions, decay, external) for decay in decays])
+    row, column = np.unravel_index(np.argmax(np.abs(signed_roots)), signed_roots.shape)
+    largest = partial(
+        _largest_statistic, IngarchRefit(fitted.fit, record), positions, decays, external
+    )
     plan = Replication(n_bootstrap, fitted.randomness.seed(random_state), n_jobs, progress)
     draws = replicate(largest, fitted.fit, record, plan)
     table = pd.DataFrame(
-        roots**2,
+        signed_roots**2,
         index=record.axis.labels(int(positions[0]), positions.size),
         columns=pd.Index(decays, name="decay"),
     )
-    root = float(roots[row, column])
+    root = float(signed_roots[row, column])
     return Detection(
         table.index[row],
         float(decays[column]),
@@ -400,7 +402,7 @@ def detect_interventions(
     labels = record.axis.labels(0, record.training.stop)
     counts = pd.Series(record.training.y, index=labels, name=record.name)
     frame = _ordered_covariates(X, y, labels)
-    found: list[_Found] = []
+    found: list[_FoundIntervention] = []
     features = Interventions([]).fit(frame)
     for _ in range(limits.whole("max_interventions", max_interventions, 1)):
         best = detect_intervention(model, decay, external=external, **options)
@@ -409,16 +411,21 @@ def detect_interventions(
         effect = "external" if external else "internal"
         if best.direction < 0 and not LINKS[estimator.link].is_signed:
             effect = "scale"
-        found.append(_Found(best.time, best.decay, effect, best.statistic, best.pvalue))
-        features = Interventions([own.time for own in found], [own.decay for own in found])
+        found.append(_FoundIntervention(best.time, best.decay, effect, best.statistic, best.pvalue))
+        features = Interventions(
+            [intervention.time for intervention in found],
+            [intervention.decay for intervention in found],
+        )
         names = features.fit(frame).get_feature_names_out([]).tolist()
-        effects = {name: own.effect for name, own in zip(names, found, strict=True)}
+        effects = {
+            name: intervention.effect for name, intervention in zip(names, found, strict=True)
+        }
         model = _with_effects(estimator, frame.columns, effects)
         model.fit(features.transform(frame), counts)
-    return Detections(pd.DataFrame(found, columns=_Found._fields), model, features)
+    return Detections(pd.DataFrame(found, columns=_FoundIntervention._fields), model, features)
 
 
-class _Found(NamedTuple):
+class _FoundIntervention(NamedTuple):
     time: Any
     decay: float
     effect: str

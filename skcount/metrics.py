@@ -104,7 +104,7 @@ def squared_error_score(y: Counts, distribution: CountDistribution, *, average: 
     return _score("squared_error", y, distribution, average)
 
 
-def _rising(levels: float | Sequence[float]) -> list[float]:
+def _sorted_levels(levels: float | Sequence[float]) -> list[float]:
     checked = sorted(limits.levels("levels", levels))
     if not checked:
         raise ValueError("levels is empty. Give at least one probability, such as 0.5.")
@@ -119,29 +119,29 @@ def _quantiles(forecast: Any, levels: float | Sequence[float]) -> pd.DataFrame:
     """A column for each level, in rising order, under the forecast's name if it has one."""
     if not _is_table(forecast):
         dist, index, name = labelled_dist(forecast)
-        rising = _rising(levels)
+        rising = _sorted_levels(levels)
         return pd.DataFrame(dist.quantiles(np.array(rising)), index, pd.Index(rising, name=name))
-    table = hubs.read_quantiles(forecast, _rising(levels)).rename_axis(columns=None)
+    table = hubs.read_quantiles(forecast, _sorted_levels(levels)).rename_axis(columns=None)
     if levels is HUB_LEVELS:
         return table
-    if lacking := [level for level in _rising(levels) if level not in table.columns]:
+    if lacking := [level for level in _sorted_levels(levels) if level not in table.columns]:
         raise ValueError(
             f"The table has no quantiles at {lacking}. Leave levels out to use its own."
         )
-    return table[_rising(levels)]
+    return table[_sorted_levels(levels)]
 
 
 def _quantile_score(
-    y: Counts, quantiles: pd.DataFrame, is_hubs: bool, average: bool, log: bool
+    y: Counts, quantiles: pd.DataFrame, is_hub_table: bool, average: bool, log: bool
 ) -> Any:
     labels, values = quantiles.index, quantiles.to_numpy()
     if limits.flag("log", log) and (values < 0.0).any():
         raise ValueError("Negative quantiles have no log. Raise them to 0, with clip(lower=0).")
-    counts = counts_at(*hubs.counts_for(y, labels, is_hubs))
+    counts = counts_at(*hubs.counts_for(y, labels, is_hub_table))
     scores = pinball_of(counts, values, quantiles.columns.to_numpy(), log)
     if average:
         return float(np.nanmean(scores))
-    shown = hubs.without_constant_levels(labels) if is_hubs else labels
+    shown = hubs.without_constant_levels(labels) if is_hub_table else labels
     return pd.Series(scores, shown, name=quantiles.columns.name)
 
 
@@ -258,30 +258,35 @@ def relative_score(
     if tables:
         common_levels = [level for level in tables[0].columns if level in tables[-1].columns]
         options.setdefault("levels", common_levels)
-    ours, theirs = (score(y, forecast, average=False, **options) for forecast in forecasts)
+    scores, baseline_scores = (
+        score(y, forecast, average=False, **options) for forecast in forecasts
+    )
     if hubs.is_hub_table(distribution):
-        ours = ours.set_axis(tables[0].index)
+        scores = scores.set_axis(tables[0].index)
     if hubs.is_hub_table(baseline):
-        theirs = theirs.set_axis(tables[-1].index)
+        baseline_scores = baseline_scores.set_axis(tables[-1].index)
     if any(map(hubs.is_hub_table, forecasts)):
-        ours, theirs = _labelled_alike(ours, theirs), _labelled_alike(theirs, ours)
+        scores, baseline_scores = (
+            _labelled_alike(scores, baseline_scores),
+            _labelled_alike(baseline_scores, scores),
+        )
     if (
-        ours.index.nlevels != theirs.index.nlevels
-        or not ours.dropna().index.isin(theirs.index).any()
+        scores.index.nlevels != baseline_scores.index.nlevels
+        or not scores.dropna().index.isin(baseline_scores.index).any()
     ):
         raise ValueError(
             "The forecast and the baseline have no count in common. Label them alike; in a hub's "
             "tables, also by reference_date and target."
         )
-    theirs = theirs.reindex(ours.index).to_numpy()
-    both = ~np.isnan(ours.to_numpy() + theirs)
-    ours, theirs = ours.to_numpy()[both], theirs[both]
-    if min(ours.min(), theirs.min()) < 0.0 or not theirs.any():
+    baseline_scores = baseline_scores.reindex(scores.index).to_numpy()
+    both = ~np.isnan(scores.to_numpy() + baseline_scores)
+    scores, baseline_scores = scores.to_numpy()[both], baseline_scores[both]
+    if min(scores.min(), baseline_scores.min()) < 0.0 or not baseline_scores.any():
         raise ValueError(
             "A ratio needs scores that are never negative, and a baseline that is not perfect. "
             "Compare the differences instead."
         )
-    return float(ours.sum() / theirs.sum())
+    return float(scores.sum() / baseline_scores.sum())
 
 
 class _Scorer:

@@ -182,7 +182,9 @@ def _search_reports(
         )
     reports = read_reports(y, estimator.cumulative, estimator.freq)
     if isinstance(cv, numbers.Integral):
-        delays = [own.get("max_delay", estimator.max_delay) for own in ParameterGrid(param_grid)]
+        delays = [
+            params.get("max_delay", estimator.max_delay) for params in ParameterGrid(param_grid)
+        ]
         ends = reports.round_ends()
         ends = ends[ends >= reports.dates[0]][: -max(delays) - horizon]
         later_half = ends[len(ends) // 2 :]
@@ -192,7 +194,10 @@ def _search_reports(
                 f"is {cv}. Give fewer folds, or a longer history."
             )
         dates = later_half[np.linspace(len(later_half) - 1, 0, cv).round().astype(int)[::-1]]
-        cv = [(np.flatnonzero(own), np.flatnonzero(~own)) for own in map(reports.is_known, dates)]
+        cv = [
+            (np.flatnonzero(is_known), np.flatnonzero(~is_known))
+            for is_known in map(reports.is_known, dates)
+        ]
     table = reports.table
     search = GridSearchCV(estimator, param_grid, scoring=scoring, cv=cv, **options)
     return search.fit(no_covariates(table), table)

@@ -39,7 +39,7 @@ _BLOCK_TIMES = 50
 #: The forecasts of known rows, which show a missed trend, have so many paths.
 _REPLAY_PATHS = 200
 #: A cdf's rounding would show in a smaller tail than this.
-_RESOLVED = 1e-10
+_LEAST_RESOLVED_TAIL = 1e-10
 #: Runs of alarms are measured at this level at the least, where paths show enough of them. At
 #: stricter levels they are no longer.
 _MEASURABLE_LEVEL = 0.01
@@ -73,10 +73,10 @@ def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
     return _Watched(model, X, pd.Series(counts, index, name=name))
 
 
-def _level(model: Any, alpha: float) -> float:
+def _significance_level(model: Any, alpha: float) -> float:
     fitted = fitted_model(model)
     usual = fitted.latest(_USUAL_ROWS_OF_ONE if fitted.is_lone else _USUAL_ROWS)
-    run = run_length(fitted.typical_paths(_RUN_STEPS, _RUN_PATHS), alpha)
+    run = alarms_per_false_alarm(fitted.typical_paths(_RUN_STEPS, _RUN_PATHS), alpha)
     return level_for(alpha, run, usual.dist)
 
 
@@ -146,7 +146,7 @@ def monitor(
         table = monitor(model, medians, X, alpha=alpha, fdr=fdr, max_outbreak=max_outbreak)
         return table.assign(reported=reported.reindex(table.index))
     watched = _watched(model, y, X)
-    table = _tested(watched, _level(watched.model, alpha), fdr, max_outbreak)
+    table = _test_in_blocks(watched, _significance_level(watched.model, alpha), fdr, max_outbreak)
     is_lasting = table["alarm"] & ~_to_hide(table["alarm"], max_outbreak)
     if is_lasting.any():
         warn(
@@ -169,16 +169,18 @@ def _to_hide(alarms: pd.Series, max_outbreak: int) -> Bools:
     return is_alarm & (n_before - n_before[since] < max_outbreak)
 
 
-def _tests(dist: Distributions, counts: Floats, times: Ints, level: float, fdr: bool) -> Floats:
+def _test_columns(
+    dist: Distributions, counts: Floats, times: Ints, level: float, fdr: bool
+) -> Floats:
     """As (rows, columns), those of ``_COLUMNS``."""
-    chances, levels = tail_chances(dist, counts), np.full(counts.size, level)
+    p_values, levels = tail_probabilities(dist, counts), np.full(counts.size, level)
     if fdr:
-        levels = discovery_levels(chances, times - times.min(), level)
+        levels = discovery_levels(p_values, times - times.min(), level)
     thresholds = dist.ppf(1.0 - levels)
-    return np.column_stack([counts, dist.mean, thresholds, chances, levels, counts > thresholds])
+    return np.column_stack([counts, dist.mean, thresholds, p_values, levels, counts > thresholds])
 
 
-def _tested(watched: _Watched, level: float, fdr: bool, max_outbreak: int) -> pd.DataFrame:
+def _test_in_blocks(watched: _Watched, level: float, fdr: bool, max_outbreak: int) -> pd.DataFrame:
     """The model takes in one block of times after another, so the cost is linear."""
     model, X, counts = watched
     times, labels = counts.index.get_level_values(-1).factorize(sort=True)
@@ -195,7 +197,7 @@ def _tested(watched: _Watched, level: float, fdr: bool, max_outbreak: int) -> pd
                 if labels[first] <= last_known:
                     model = updated_copy(model, X, y, REWIND)
                 dist = conditional_of(model, X, y).dist
-            values[rows] = _tests(dist, block.to_numpy(), times[rows], level, fdr)
+            values[rows] = _test_columns(dist, block.to_numpy(), times[rows], level, fdr)
             to_hide = _to_hide(pd.Series(values[:, -1], counts.index), max_outbreak)
             changes = (to_hide != hidden) & (times > settled)
             if not changes.any():
@@ -279,13 +281,13 @@ def cusum(
     watched = _watched(model, y, X)
     index = watched.counts.index
     series = [None] if index.nlevels == 1 else index.droplevel(-1).unique().tolist()
-    bounds = _given_limits(limit, series)
+    given_limits = _given_limits(limit, series)
     fitted, charts = fitted_model(watched.model), []
     trends = _missed_trends(fitted, index.get_level_values(-1).nunique(), random_state)
     forecasts = fitted.forecasts_of(watched.X, watched.counts, n_paths, random_state)
-    for (key, counts, forecast), bound in zip(forecasts, bounds, strict=True):
+    for (key, counts, forecast), series_limit in zip(forecasts, given_limits, strict=True):
         in_control = with_trend(forecast, trends.get(key, 0.0))
-        charts.append(chart_of(in_control, counts, ratio, alpha, bound))
+        charts.append(chart_of(in_control, counts, ratio, alpha, series_limit))
     if rising := [key for key in series if trends.get(key)]:
         whose = "The known counts" + ("" if fitted.is_lone else f" of {first_labels(rising)}")
         warn(
@@ -300,31 +302,35 @@ def _missed_trends(fitted: FittedModel, n_rows: int, seed: Seed) -> dict[Any, fl
     """From the last three stretches of known rows."""
     with collected():  # The known rows have had their warnings.
         stretches = [fitted.replays(n_rows, back, _REPLAY_PATHS, seed) for back in (1, 2, 3)]
-        return {own[0].key: missed_trend(list(own)) for own in zip(*stretches, strict=True)}
+        return {
+            replays[0].key: missed_trend(list(replays)) for replays in zip(*stretches, strict=True)
+        }
 
 
-def tail_chances(dist: Distributions, counts: Floats) -> Floats:
+def tail_probabilities(dist: Distributions, counts: Floats) -> Floats:
     """P(y >= count); NaN where the count is missing."""
     known = np.nan_to_num(counts)
-    chances = 1.0 - dist.cdf(known - 1.0)
-    far = np.flatnonzero(chances < _RESOLVED)
+    p_values = 1.0 - dist.cdf(known - 1.0)
+    far = np.flatnonzero(p_values < _LEAST_RESOLVED_TAIL)
     if far.size:  # So far out, the probabilities fall all but geometrically.
         here, beyond = (np.exp(dist.take(far).logpmf(known[far] + step)) for step in (0.0, 1.0))
         ratios = np.divide(beyond, here, out=np.zeros(far.size), where=beyond < here)
-        chances[far] = np.minimum(here / (1.0 - ratios), _RESOLVED)
-    return np.where(np.isnan(counts), np.nan, chances)
+        p_values[far] = np.minimum(here / (1.0 - ratios), _LEAST_RESOLVED_TAIL)
+    return np.where(np.isnan(counts), np.nan, p_values)
 
 
-def run_length(paths: list[Floats], alpha: float) -> float:
+def alarms_per_false_alarm(paths: list[Floats], alpha: float) -> float:
     """The mean number of alarms that one false alarm comes to, from paths by (steps, paths).
 
     An alarm's count is hidden from later forecasts, and a count that was high by chance is then
     followed by others that look too high.
     """
     n_first = n_later = 0.0
-    for own in paths:
+    for series_paths in paths:
         level = 1.0 - max(alpha, _MEASURABLE_LEVEL)
-        is_high = own > np.quantile(own, level, axis=1, method="inverted_cdf", keepdims=True)
+        is_high = series_paths > np.quantile(
+            series_paths, level, axis=1, method="inverted_cdf", keepdims=True
+        )
         n_first += is_high[0].sum()
         n_later += is_high[1:, is_high[0]].sum() - is_high[0].sum() * is_high[1:].mean(axis=1).sum()
     return 1.0 + max(n_later, 0.0) / max(n_first, 1.0)
@@ -344,13 +350,13 @@ def level_for(alpha: float, run: float, usual: Distributions) -> float:
     return level
 
 
-def discovery_levels(chances: Floats, times: Ints, level: float) -> Floats:
+def discovery_levels(p_values: Floats, times: Ints, level: float) -> Floats:
     """Each row's level under the rule of Benjamini and Hochberg, among the rows of its time."""
-    order = np.lexsort((chances, times))  # Missing counts come last.
+    order = np.lexsort((p_values, times))  # Missing counts come last.
     sizes = np.bincount(times)
-    n_tests = np.maximum(np.bincount(times, ~np.isnan(chances)), 1.0)
+    n_tests = np.maximum(np.bincount(times, ~np.isnan(p_values)), 1.0)
     ranks = np.arange(1, times.size + 1) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-    passes = chances[order] <= level * ranks / n_tests[times[order]]
+    passes = p_values[order] <= level * ranks / n_tests[times[order]]
     n_found = np.ones(sizes.size)
     np.maximum.at(n_found, times[order][passes], ranks[passes])
     return (level * n_found / n_tests)[times]

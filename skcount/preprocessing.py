@@ -234,17 +234,17 @@ class DistributedLags(TransformerMixin, BaseEstimator):
         frame, (n_lags, n_coefficients) = self._frame(X), self.basis_.shape
         size = len(frame) * len(self._columns()) * n_lags
         limits.within_cells("Rows times columns times lags", size, "Use fewer of any.")
-        made = np.empty((len(frame), len(self._columns()), n_coefficients))
+        features = np.empty((len(frame), len(self._columns()), n_coefficients))
         later, unseen = dict(self._later_rows), set()
         for key, rows, given in self._placed(frame):
             # A series that fit has not seen by name may have had covariates that all shared.
             fitted = self._fitted_rows.get(key, self._fitted_rows.get(LONE))
             known = given.over(fitted).over(later.get(key, later.get(LONE)))
             wanted = np.maximum(given.positions[:, None] - np.arange(n_lags), known.positions[0])
-            found = np.searchsorted(known.positions, wanted, side="right") - 1
-            unseen.update(wanted[known.positions[found] != wanted].tolist())
-            lagged = known.values[found].transpose(0, 2, 1)
-            made[rows] = lagged if self.df is None else lagged @ self.basis_
+            latest_known = np.searchsorted(known.positions, wanted, side="right") - 1
+            unseen.update(wanted[known.positions[latest_known] != wanted].tolist())
+            lagged = known.values[latest_known].transpose(0, 2, 1)
+            features[rows] = lagged if self.df is None else lagged @ self.basis_
             is_later = given.positions > (-np.inf if fitted is None else fitted.positions[-1])
             if is_later.any() and not self._are_numbered(frame.index, given.values):
                 new = _History(given.positions[is_later], given.values[is_later])
@@ -263,7 +263,7 @@ class DistributedLags(TransformerMixin, BaseEstimator):
         parts: dict[Any, Any] = {}
         for column in frame:
             if column in place:
-                parts |= dict(zip(self._names(column), made[:, place[column]].T, strict=True))
+                parts |= dict(zip(self._names(column), features[:, place[column]].T, strict=True))
             else:
                 parts[column] = frame[column].array
         return pd.DataFrame(parts, frame.index)

@@ -66,7 +66,7 @@ class PredictiveCounts(BaseDistribution):
         super().__init__(index=index, columns=columns)
 
     @property
-    def _law(self) -> Distributions:
+    def _distributions(self) -> Distributions:
         return labelled_dist(self.distribution).dist
 
     def _iloc(self, rowidx: Any = None, colidx: Any = None) -> "PredictiveCounts":
@@ -91,13 +91,13 @@ class PredictiveCounts(BaseDistribution):
         return np.where(missing, np.nan, results).reshape(self.shape)
 
     def _mean(self) -> Floats:
-        return self._law.mean.reshape(self.shape).copy()
+        return self._distributions.mean.reshape(self.shape).copy()
 
     def _var(self) -> Floats:
-        return self._law.variance.reshape(self.shape).copy()
+        return self._distributions.variance.reshape(self.shape).copy()
 
     def _log_pmf(self, x: Any) -> Floats:
-        return self._cells(self._law.logpmf, x)
+        return self._cells(self._distributions.logpmf, x)
 
     def _pmf(self, x: Any) -> Floats:
         return np.exp(self._log_pmf(x))
@@ -111,24 +111,26 @@ class PredictiveCounts(BaseDistribution):
         return self.pmf(x)
 
     def _cdf(self, x: Any) -> Floats:
-        return self._cells(self._law.cdf, x)
+        return self._cells(self._distributions.cdf, x)
 
     def _ppf(self, p: Any) -> Floats:
-        return self._cells(self._law.ppf, p)
+        return self._cells(self._distributions.ppf, p)
 
     def _by_row(self, cells: Floats) -> Floats:
         return cells.reshape(self.shape).sum(axis=1) if self.ndim else cells.reshape(())
 
     def _energy_self(self) -> Floats:
-        return self._by_row(2.0 * self._law.half_spread())
+        return self._by_row(2.0 * self._distributions.half_spread())
 
     def _energy_x(self, x: Any) -> Floats:
         def distance(x: Floats) -> Floats:
             # E|Y - x| is the score plus half the spread at a count, and linear between counts.
             count = np.maximum(np.floor(x), 0.0)
-            slope = np.where(x < 0.0, -1.0, 2.0 * self._law.cdf(count) - 1.0)
+            slope = np.where(x < 0.0, -1.0, 2.0 * self._distributions.cdf(count) - 1.0)
             return (
-                self._law.ranked_probability(count) + self._law.half_spread() + slope * (x - count)
+                self._distributions.ranked_probability(count)
+                + self._distributions.half_spread()
+                + slope * (x - count)
             )
 
         return self._by_row(self._cells(distance, x))

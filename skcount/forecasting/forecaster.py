@@ -102,7 +102,7 @@ class CountForecaster(DistributionForecaster):
         estimator = AutoINGARCH() if self.estimator is None else clone(self.estimator)
         counts = y.iloc[:, 0]
         if X is not None:
-            check_step(*(own.index.get_level_values(-1).unique() for own in (X, y)))
+            check_step(*(table.index.get_level_values(-1).unique() for table in (X, y)))
             X = X.loc[y.index]
         with self._all_or_none():
             self.estimator_ = fit_any(_for_counts(estimator, counts), X, counts)
@@ -234,10 +234,10 @@ def _absent_rows(y: pd.DataFrame, axes: dict[Any, Axis]) -> list[Any]:
     if y.index.nlevels == 1:
         return list(_absent_times(y.index, axes[None]))
     absent = []
-    for key, own in y.groupby(y.index.droplevel(-1).to_flat_index()):
+    for key, series_rows in y.groupby(y.index.droplevel(-1).to_flat_index()):
         if key in axes:
             series = key if y.index.nlevels > 2 else (key,)
-            times = _absent_times(own.index.get_level_values(-1), axes[key])
+            times = _absent_times(series_rows.index.get_level_values(-1), axes[key])
             absent += [(*series, time) for time in times]
     return absent
 

@@ -106,10 +106,10 @@ class CountIntervals(DistributionForecaster):
         limits.choice("family", self.family, FAMILIES)
         counts = read_counts(y.iloc[:, 0])[0]
         errors = self._past_errors(y, X)
-        of_series = _places(errors.index)
+        error_rows = _places(errors.index)
         spreads = {}
         for key, rows in _places(y.index).items():
-            found = of_series.get(key, ())
+            found = error_rows.get(key, ())
             past = errors.iloc[found] if len(found) >= _FEWEST_ERRORS else errors
             floor = least_mean(counts[rows])
             means = np.maximum(past["mean"].to_numpy(), floor)
@@ -178,8 +178,8 @@ class CountIntervals(DistributionForecaster):
         parts, places = [], _places(means.index)
         for key, rows in places.items():
             dispersion, floor = self._spreads[key]
-            of_series = np.maximum(means.to_numpy()[rows], floor)
-            parts.append(dist_around(of_series, self.family, dispersion.at(steps)))
+            series_means = np.maximum(means.to_numpy()[rows], floor)
+            parts.append(dist_around(series_means, self.family, dispersion.at(steps)))
         order = np.argsort(np.concatenate(list(places.values())))
         return CountDistribution(stack(parts).take(order), means.index)
 

@@ -46,13 +46,13 @@ def scores_of_search(search: Any) -> tuple[dict[int, pd.Series], str | None, int
         candidate = search.forecaster.clone().set_params(**results["params"].iloc[index])
         with collected():  # The search has given the warnings of these fits.
             folds = evaluate(candidate, search.cv, y, X, scoring=metric, **options)
-        of_folds = folds[name.removeprefix("mean_")].astype(float).dropna()
-        scores[index] = sign * of_folds
+        fold_scores = folds[name.removeprefix("mean_")].astype(float).dropna()
+        scores[index] = sign * fold_scores
         if by_row:
-            pairs = folds.loc[of_folds.index, ["y_test", "y_pred_proba"]].to_numpy()
+            pairs = folds.loc[fold_scores.index, ["y_test", "y_pred_proba"]].to_numpy()
             rows = [metric.evaluate_by_index(*pair).iloc[:, 0] for pair in pairs]
-            scores[index] = pd.concat(rows, keys=of_folds.index)
-        if not np.isclose(of_folds.mean(), results[name].iloc[index]):
+            scores[index] = pd.concat(rows, keys=fold_scores.index)
+        if not np.isclose(fold_scores.mean(), results[name].iloc[index]):
             differing.append(index)
     if differing:
         warn(

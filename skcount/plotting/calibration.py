@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from .. import _limits as limits
 from .. import diagnostics
 from .._typing import Counts, Covariates, Estimator
-from .display import DATA, FORECAST, GUIDE, MODEL, Display, judged, legend_above
+from .display import DATA, FORECAST, GUIDE, MODEL, Display, diagnostic_arguments, legend_above
 
 
 class PITDisplay(Display):
@@ -29,7 +29,9 @@ class PITDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Judge the given rows, or else the training rows."""
-        return cls(diagnostics.pit_histogram(*judged(estimator, X, y), bins=bins)).plot(ax)
+        return cls(
+            diagnostics.pit_histogram(*diagnostic_arguments(estimator, X, y), bins=bins)
+        ).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         bins = len(self.heights)
@@ -63,7 +65,9 @@ class MarginalCalibrationDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Judge the given rows, or else the training rows."""
-        return cls(diagnostics.marginal_calibration(*judged(estimator, X, y))).plot(ax)
+        return cls(diagnostics.marginal_calibration(*diagnostic_arguments(estimator, X, y))).plot(
+            ax
+        )
 
     def _draw(self, ax: Any) -> None:
         ax.axhline(0.0, color=DATA, linestyle="--", linewidth=1)
@@ -96,7 +100,9 @@ class RootogramDisplay(Display):
         ax: Any = None,
     ) -> Self:
         """Judge the given rows, or else the training rows."""
-        return cls(diagnostics.frequencies(*judged(estimator, X, y), max_bins=max_bins)).plot(ax)
+        return cls(
+            diagnostics.frequencies(*diagnostic_arguments(estimator, X, y), max_bins=max_bins)
+        ).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         table = self.frequencies

@@ -70,7 +70,7 @@ class StackedDisplay(ABC):
         return self
 
 
-def judged(
+def diagnostic_arguments(
     estimator: Estimator, X: Covariates | None, y: Counts | None
 ) -> tuple[Any, CountDistribution | None]:
     """The arguments of a diagnostic, for given rows or else for the training rows."""
@@ -100,8 +100,8 @@ def of_series(distribution: CountDistribution, series: Any) -> CountDistribution
 
 def table_of_series(table: pd.DataFrame, series: Any) -> pd.DataFrame:
     """One series' rows of a table by (series, time), labelled by time."""
-    own = table.iloc[rows_of(table.index, series)]
-    return own.set_axis(own.index.get_level_values(-1))
+    series_rows = table.iloc[rows_of(table.index, series)]
+    return series_rows.set_axis(series_rows.index.get_level_values(-1))
 
 
 def summed(table: pd.DataFrame) -> pd.DataFrame:

@@ -50,14 +50,14 @@ class _Results(NamedTuple):
         parts: list[CountDistribution | None]
         if series is None:
             known, name = display.summed(known), "all observed series"
-            parts = [None if own is None else own.aggregate() for own in dists]
+            parts = [None if dist is None else dist.aggregate() for dist in dists]
             if actual is not None:  # A sum that lacks a series is unknown.
                 keys = self.known.index.droplevel(-1).unique()
                 actual = actual[actual.index.droplevel(-1).isin(keys)]
                 actual = actual.groupby(level=-1).sum(min_count=len(keys))
         else:
             known, name = display.table_of_series(known, series), series
-            parts = [None if own is None else display.of_series(own, series) for own in dists]
+            parts = [None if dist is None else display.of_series(dist, series) for dist in dists]
             if actual is not None:
                 actual = actual[actual.index.droplevel(-1).isin([series])]
                 actual = actual.set_axis(actual.index.get_level_values(-1))
@@ -175,7 +175,7 @@ class ForecastDisplay(Display):
                 ax.fill_between(times, lower, upper, step="mid", linewidth=0, **style)
 
     def _draw_actual(self, ax: Any, actual: pd.Series) -> None:
-        fans = [own.index for own in (self.nowcast, self.forecast) if own is not None]
+        fans = [dist.index for dist in (self.nowcast, self.forecast) if dist is not None]
         shown = actual[actual.index.isin(fans[0].append(fans[1:]))] if fans else actual[:0]
         if shown.empty:
             raise ValueError("actual has no count at a time that is forecast. Label it by time.")
@@ -256,12 +256,12 @@ class ForecastGridDisplay:
         axes = np.ravel(ax)
         if axes.size != n:
             raise ValueError(f"ax has {axes.size} Axes. Give one for each of the {n} series.")
-        for (key, own), panel in zip(self.displays.items(), axes, strict=True):
-            own.plot(panel).ax_.get_legend().remove()
+        for (key, series_display), panel in zip(self.displays.items(), axes, strict=True):
+            series_display.plot(panel).ax_.get_legend().remove()
             panel.set_ylabel("")
             panel.set_title(str(key), fontsize="medium", parse_math=False)
-            if own.counts.index.dtype.kind != "i":
-                display.label_time(panel, own.counts.index, most_ticks=5)
+            if series_display.counts.index.dtype.kind != "i":
+                display.label_time(panel, series_display.counts.index, most_ticks=5)
         self.ax_, self.figure_ = axes, axes[0].figure
         place = "outside upper center" if self.figure_.get_constrained_layout() else "upper center"
         handles = axes[0].get_legend_handles_labels()

@@ -37,8 +37,8 @@ class BacktestDisplay(Display):
         limits.choice("by", by, ("step", "origin", "series"))
         named = results if isinstance(results, Mapping) else {"model": results}
         scores = {
-            name: own.scores(by, level=level, log=rule.startswith("log_"))
-            for name, own in named.items()
+            name: result.scores(by, level=level, log=rule.startswith("log_"))
+            for name, result in named.items()
         }
         limits.choice("rule", rule, list(next(iter(scores.values())).columns[:-2]))
         return cls(scores, by, rule, level).plot(ax)
@@ -50,9 +50,9 @@ class BacktestDisplay(Display):
         axes = np.ravel(ax)
         if axes.size != 2:
             raise ValueError(f"ax has {axes.size} Axes. Give two: for the score, and the coverage.")
-        for column, own in zip((self.rule, "coverage"), axes, strict=True):
+        for column, panel in zip((self.rule, "coverage"), axes, strict=True):
             self._column = column
-            super().plot(own)
+            super().plot(panel)
         self.ax_ = axes
         return self
 

@@ -92,9 +92,9 @@ class PeriodicCoefficientsDisplay(Display):
         axes = np.ravel(ax)
         if axes.size != len(names):
             raise ValueError(f"ax has {axes.size} Axes. Give one for each of {list(names)}.")
-        for name, own in zip(names, axes, strict=True):
+        for name, panel in zip(names, axes, strict=True):
             self._name = name
-            super().plot(own)
+            super().plot(panel)
         axes[0].set_title(
             f"Estimates with {100 * self.level:g}% intervals (hollow: fixed, on a "
             "bound or not identified)",
@@ -105,11 +105,15 @@ class PeriodicCoefficientsDisplay(Display):
         return self
 
     def _draw(self, ax: Any) -> None:
-        own = self.table[self.table["parameter"] == self._name]
-        ax.vlines(own["season"], own["lower"], own["upper"], color=display.MODEL)
-        faces = np.where(own["lower"].isna(), "white", display.MODEL)
+        seasons = self.table[self.table["parameter"] == self._name]
+        ax.vlines(seasons["season"], seasons["lower"], seasons["upper"], color=display.MODEL)
+        faces = np.where(seasons["lower"].isna(), "white", display.MODEL)
         ax.scatter(
-            own["season"], own["estimate"], facecolors=faces, edgecolors=display.MODEL, zorder=3
+            seasons["season"],
+            seasons["estimate"],
+            facecolors=faces,
+            edgecolors=display.MODEL,
+            zorder=3,
         )
         ax.set_ylabel(self._name, parse_math=False)
         ax.xaxis.set_major_locator(MaxNLocator(14, integer=True))
