@@ -33,9 +33,8 @@ def _missed_growth(replay: SeriesForecast) -> tuple[float, float]:
     means, observed = replay.forecast.dist.mean, steps @ np.nan_to_num(replay.counts)
     expected = steps @ means
     # A case is added to either side, so that a forecast of next to none gives no endless growth.
-    growth = (
-        math.log((observed + 1.0) / (expected + 1.0)) * (expected + 1.0) / (steps**2 @ means + 1.0)
-    )
+    log_ratio = math.log((observed + 1.0) / (expected + 1.0))
+    growth = log_ratio * (expected + 1.0) / (steps**2 @ means + 1.0)
     return growth, float(np.mean(steps @ replay.forecast.paths < observed))
 
 

@@ -193,7 +193,8 @@ def _search_reports(
                 f"The reports leave {len(later_half)} date(s) whose counts become complete, and cv "
                 f"is {cv}. Give fewer folds, or a longer history."
             )
-        dates = later_half[np.linspace(len(later_half) - 1, 0, cv).round().astype(int)[::-1]]
+        latest_first = np.linspace(len(later_half) - 1, 0, cv).round().astype(int)
+        dates = later_half[latest_first[::-1]]
         cv = [
             (np.flatnonzero(is_known), np.flatnonzero(~is_known))
             for is_known in map(reports.is_known, dates)

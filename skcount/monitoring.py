@@ -164,7 +164,8 @@ def _to_hide(alarms: pd.Series, max_outbreak: int) -> Bools:
     is_first = rows == 0
     for codes in getattr(alarms.index, "codes", [None])[:-1]:
         is_first[1:] |= codes[1:] != codes[:-1]
-    since = np.maximum(np.maximum.accumulate(rows * is_first), rows - 2 * max_outbreak)
+    series_start = np.maximum.accumulate(rows * is_first)
+    since = np.maximum(series_start, rows - 2 * max_outbreak)
     n_before = np.cumsum(is_alarm) - is_alarm
     return is_alarm & (n_before - n_before[since] < max_outbreak)
 
@@ -331,8 +332,10 @@ def alarms_per_false_alarm(paths: list[Floats], alpha: float) -> float:
         is_high = series_paths > np.quantile(
             series_paths, level, axis=1, method="inverted_cdf", keepdims=True
         )
-        n_first += is_high[0].sum()
-        n_later += is_high[1:, is_high[0]].sum() - is_high[0].sum() * is_high[1:].mean(axis=1).sum()
+        starts_high = is_high[0]
+        n_by_chance = starts_high.sum() * is_high[1:].mean(axis=1).sum()
+        n_first += starts_high.sum()
+        n_later += is_high[1:, starts_high].sum() - n_by_chance
     return 1.0 + max(n_later, 0.0) / max(n_first, 1.0)
 
 

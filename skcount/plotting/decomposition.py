@@ -59,9 +59,8 @@ class DecompositionDisplay(StackedDisplay, Display):
         if last is not None:
             known = table if h is None else decompose(estimator)
             times = known.index.get_level_values(-1)
-            known = known[
-                times.isin(times.unique().sort_values()[-limits.whole("last", last, 1) :])
-            ]
+            shown_times = times.unique().sort_values()[-limits.whole("last", last, 1) :]
+            known = known[times.isin(shown_times)]
             table = known if h is None else pd.concat([known, table])
         if table.index.nlevels == 1:
             return cls(table).plot(ax)

@@ -24,9 +24,8 @@ class AlarmDisplay(Display):
         """Plot what ``monitor`` or ``cusum`` returned; for a panel, one ``series``."""
         if "alarm" not in getattr(table, "columns", ()):
             raise ValueError("table has no alarms. Pass what monitor or cusum returned.")
-        return cls(
-            table if table.index.nlevels == 1 else display.table_of_series(table, series)
-        ).plot(ax)
+        shown = table if table.index.nlevels == 1 else display.table_of_series(table, series)
+        return cls(shown).plot(ax)
 
     def _draw(self, ax: Any) -> None:
         table, times = self.table, display.plain_times(self.table.index)
