@@ -22,7 +22,7 @@ from .panel import Panel
 
 
 class Window(NamedTuple):
-    """All that a worker needs for one origin. It holds no count from after that."""
+    """All that a worker needs to forecast from one origin. It holds no count from after that."""
 
     origin: Any
     estimator: Any
@@ -32,6 +32,11 @@ class Window(NamedTuple):
 
 
 class WindowForecast(NamedTuple):
+    """The forecast from one origin, without its paths, and the messages of its warnings.
+
+    ``labels`` and ``is_censored`` have an entry for each row of ``dist``.
+    """
+
     dist: Distributions
     labels: pd.Index
     is_censored: Bools
@@ -45,6 +50,7 @@ def _fit(estimator: Any, X: Any, y: Any, as_of: Any = None) -> Any:
 
 
 def forecast_window(window: Window) -> list[WindowForecast]:
+    """Fit, if need be, and forecast. The result is a list of one, as ``run_batches`` needs."""
     with collected() as messages:
         try:
             estimator = window.estimator
@@ -69,7 +75,10 @@ def _training(estimator: Any, data: Timeline, start: int, stop: int) -> tuple[An
 def _as_known(
     estimator: Any, data: Timeline, stop: int, reports: Reports, as_of: Any
 ) -> tuple[Any, ...]:
-    """The training data by the reports up to a date, whose last row is the one before ``stop``."""
+    """The training data as they had been reported by the date ``as_of``, for rows before ``stop``.
+
+    A ``Nowcaster`` gets X, the reports and the date. Any other model gets X and the counts so far.
+    """
     X = data.between(0, stop)[0]
     if isinstance(estimator, Nowcaster):
         return X, reports.until(as_of).table, as_of
@@ -92,7 +101,25 @@ def windows_of(
     refit: bool,
     options: dict[str, Any],
 ) -> Iterator[Window]:
-    """With ``reports``, the data are their final counts, and each origin gets those of its time."""
+    """Yield the window of each origin, in order.
+
+    Parameters
+    ----------
+    estimator : estimator
+        The unfitted estimator.
+    data : Timeline
+        All the rows. With ``reports``, these have the final counts.
+    stops : range
+        For each window, the position in ``data.times`` of its first row.
+    reports : Reports or None
+        If given, each origin is trained on the reports that were known at its time.
+    refit : bool
+        If True, a window carries its training data, and its worker fits. Otherwise the model is
+        fitted here at the first origin and updated at each later one, and a window carries that
+        model.
+    options : dict
+        The keywords of ``forecast``, among them the horizon ``h``.
+    """
     fitted = None
     rules = UpdateRules(is_checked=not data.is_long) if reports is None else REWIND
     dates = [] if reports is None else reports.round_ends()

@@ -42,21 +42,44 @@ _ROWS_AT_ONCE = 20_000
 
 
 class Backtest:
-    """What :func:`backtest` returns: each count, and its forecast from each origin.
+    """The counts of a backtest, and their forecasts from each origin.
 
-    Rows are labelled by (origin, time), or for a panel by (series, origin, time). The origin is the
-    last time that the forecast knew.
+    :func:`~skcount.model_selection.backtest` returns one. Rows are labelled by (origin, time), or
+    for a panel by (series, origin, time). The origin is the last time that the forecast knew. Each
+    parameter is also an attribute.
 
-    Attributes
+    Parameters
     ----------
     counts : Series
-        NaN where a count is missing or censored.
-    bounds : Series or None
-        The lower bound in each censored row, and NaN in the others; None if no row is censored.
+        The counts that occurred; NaN where one is missing or censored.
     distribution : CountDistribution
-        With the same labels, so that any function of :mod:`skcount.metrics` takes the two.
+        Their forecasts. It has the same labels, so any scoring rule of :mod:`skcount.metrics` takes
+        the two.
     steps : Series
-        How many rows after its origin each lies.
+        How many rows after its origin each count lies.
+    bounds : Series, optional
+        The lower bound in each censored row, and NaN in the others; None if no row is censored.
+
+    See Also
+    --------
+    skcount.plotting.BacktestDisplay : Plots the scores.
+    skcount.model_selection.compare_scores : Tells whether the scores of several backtests really
+        differ.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> from skcount.model_selection import backtest
+    >>> truth = INGARCH(1, 0, fixed={"intercept": 2.0, "obs_1": 0.6})
+    >>> y = truth.simulate(300, random_state=0)[0]
+    >>> result = backtest(INGARCH(1, 0), y, horizon=1, windows=20)
+    >>> result.scores()[["log", "coverage", "n"]].round(2)
+          log  coverage   n
+    all  2.24      0.95  20
+    >>> baseline = backtest(INGARCH(0, 0), y, horizon=1, windows=20)
+    >>> result.relative_to(baseline)[["log", "ranked_probability"]].round(2)
+          log  ranked_probability
+    all  0.97                0.96
     """
 
     bounds: pd.Series | None = None  # for backtests that were pickled without it
@@ -96,6 +119,7 @@ class Backtest:
         return self._scores_by([*RULES, "weighted_interval"])
 
     def _keys(self, by: str) -> list[pd.Index]:
+        """The keys by which to group the scored rows: one, or one for each level of the series."""
         index = self.counts.index[self._scored]
         if limits.choice("by", by, _GROUPINGS) == "step":
             return [pd.Index(self.steps.iloc[self._scored])]
@@ -109,23 +133,29 @@ class Backtest:
     def scores(
         self, by: str | Sequence[str] | None = None, *, level: float = 0.9, log: bool = False
     ) -> pd.DataFrame:
-        """The mean of each scoring rule, the coverage of intervals, and the number ``n`` of counts.
-
-        The log score also judges censored rows, by the probability of reaching their bounds. The
-        other columns leave them out, with a warning.
+        """The mean of each scoring rule, and the coverage of prediction intervals.
 
         Parameters
         ----------
         by : {"step", "series", "origin"} or a list of them, optional
-            A row for each of these. By default one row, "all".
+            Give a row for each step, series or origin. By default there is one row, "all".
         level : float, default 0.9
-            That of the intervals. They include both ends, so small counts get more than this.
+            The nominal coverage of the intervals. They include both ends, so those of small counts
+            cover more than this.
         log : bool, default False
-            Whether to add ``log_weighted_interval``, that score of log(1 + count).
+            Whether to add ``log_weighted_interval``, the weighted interval score of log(1 + count).
 
         Returns
         -------
         DataFrame
+            A column for each rule of :mod:`skcount.metrics` but the quantile score, named without
+            ``_score``; lower is better. Then ``coverage``, the share of the counts that lie in
+            their intervals, and ``n``, the number of counts.
+
+        Notes
+        -----
+        The log score also takes in censored rows, by the probability of reaching their bounds. The
+        other columns leave them out, with a warning.
         """
         warn_if_censored(None, _rows_of(self).bounds)
         names: list[Any] = list(by) if isinstance(by, list | tuple) else [by]
@@ -145,8 +175,18 @@ class Backtest:
     ) -> pd.DataFrame:
         """Mean scores over those of a baseline, on the counts that both score. Below 1 is better.
 
-        It has the rules that are never negative, and the number ``n`` of counts. ``by`` is as for
-        ``scores``.
+        Parameters
+        ----------
+        baseline : Backtest
+            That of another model, on the same windows.
+        by : {"step", "series", "origin"} or a list of them, optional
+            As for ``scores``.
+
+        Returns
+        -------
+        DataFrame
+            The ratio under each rule whose scores are never negative, and the number ``n`` of
+            counts.
         """
         recorded, baseline_recorded = (_recorded(backtest) for backtest in (self, baseline))
         shared = recorded.intersection(baseline_recorded, sort=False).droplevel(-1)
@@ -156,7 +196,19 @@ class Backtest:
         return (tables[0][_RATIO_RULES] / tables[1][_RATIO_RULES]).assign(n=tables[0]["n"])
 
     def to_frame(self, levels: float | Sequence[float] = (0.8, 0.9)) -> pd.DataFrame:
-        """The distribution's ``to_frame``, with the columns ``step`` and ``count``."""
+        """The counts and their forecasts as a flat table.
+
+        Parameters
+        ----------
+        levels : float or sequence of float, default (0.8, 0.9)
+            The coverage of each interval.
+
+        Returns
+        -------
+        DataFrame
+            The table of :meth:`skcount.CountDistribution.to_frame`, with the columns ``step`` and
+            ``count`` after the labels.
+        """
         table = self.distribution.to_frame(levels)
         place = self.counts.index.nlevels
         table.insert(place, free_name("step", table), self.steps.to_numpy())
@@ -179,7 +231,10 @@ def _rows_of(backtest: Backtest) -> Conditional:
 
 
 def _scored_rows(rows: Conditional) -> np.ndarray:
-    """The rows with a count or a bound, but for certain counts, such as closed rows'."""
+    """The positions of the rows with a count or a bound.
+
+    Counts that were certain, such as the zeros of closed rows, test no forecast and are left out.
+    """
     scored = np.flatnonzero(rows.is_scored("log") & ~was_certain(rows.counts, rows.dist))
     if not scored.size:
         raise ValueError("The windows hold no observed count to score. Choose other windows.")
@@ -204,6 +259,22 @@ def _take(backtest: Backtest, labels: pd.Index) -> Backtest:
 def _joined(
     results: list[WindowForecast], data: Timeline, known: pd.Series, stops: range, horizon: int
 ) -> Backtest:
+    """Put the windows' forecasts and the counts that occurred together, as a ``Backtest``.
+
+    Parameters
+    ----------
+    results : list of WindowForecast
+        One for each window, in the order of ``stops``.
+    data : Timeline
+        All the rows.
+    known : Series
+        The recorded counts from the first window on, labelled as the forecasts are.
+    stops : range
+        For each window, the position in ``data.times`` of its first row. Its origin is the row
+        before.
+    horizon : int
+        The number of rows in a window. Forecasts of rows outside their window are dropped.
+    """
     index = results[0].labels.append([result.labels for result in results[1:]])
     stop_of_row = np.repeat(stops, [len(result.labels) for result in results])
     positions = data.positions(index)
@@ -235,7 +306,10 @@ def _joined(
 
 
 def _reports_in(estimator: Any, X: Any, y: Any, cumulative: bool | None) -> Reports | None:
-    """None if y holds plain counts. A column ``reported`` that X has too is a covariate."""
+    """The reports in y, or None if it holds plain counts.
+
+    A column ``reported`` marks a table of reports, unless X has it too, when it is a covariate.
+    """
     if isinstance(estimator, Nowcaster):
         if cumulative not in (None, estimator.cumulative):
             raise ValueError("cumulative differs from the Nowcaster's. Give it there alone.")
@@ -262,20 +336,20 @@ def backtest(
 ) -> Backtest:
     """Forecast from several origins in the past, each time from the counts up to then.
 
+    This is rolling-origin evaluation. It shows how well an estimator would have forecast counts
+    that it had not seen.
+
     Parameters
     ----------
     estimator : estimator
         A model of one series or of several, or a pipeline or search that ends in one. It is copied
-        and fitted anew. Given several series, a model of one is put into a :class:`Panel`.
+        and fitted anew. Given several series, a model of one is put into a :class:`~skcount.Panel`.
     y, X
         The counts and covariates, in any form that ``fit`` takes. Each forecast is given the true
-        covariates of its rows, so use only those that are known ahead.
-
-        y may also be a table of reports, as for :class:`Nowcaster`. Any model then gets the counts
-        as they were known when the origin's row was first reported, and is scored on the final
-        ones. The windows end before the rows that are likely to change by more than 1% yet.
+        covariates of its rows, so use only those that are known ahead. y may also be a table of
+        reports; see the notes.
     horizon : int
-        The number of rows in a window.
+        The number of rows that are forecast from each origin, which make its window.
     windows : int
         The number of origins. The last window ends at the last row.
     step : int, optional
@@ -283,28 +357,39 @@ def backtest(
     refit : bool, default True
         With False, the model is fitted at the first origin, and then only updated.
     cumulative : bool, optional
-        Whether reports are snapshots. By default they are increments, or as a Nowcaster says.
+        For a table of reports, whether each is a snapshot of the count so far. By default they are
+        increments, or what a ``Nowcaster`` takes them to be.
     n_jobs : int, optional
         The number of joblib workers, which take a window each. It does not change the result.
     n_paths, random_state : optional
-        As for ``forecast``.
+        As for :meth:`skcount.INGARCH.forecast`.
     progress : bool, default True
         Whether a long run shows a progress bar.
 
     Returns
     -------
     Backtest
+        The counts and their forecasts. Its ``scores`` method summarises them.
 
     See Also
     --------
-    search_counts : Chooses among arguments by time-series cross-validation.
+    skcount.model_selection.search_counts : Chooses among arguments by time-series cross-validation.
+
+    Notes
+    -----
+    Given a table of reports, as for :class:`~skcount.Nowcaster`, any model gets the counts as they
+    were known when the origin's row was first reported. It is scored on the final counts. So the
+    windows end before the rows that are still likely to change by more than 1%.
 
     Examples
     --------
     >>> from skcount import INGARCH
-    >>> result = backtest(INGARCH(0, 0), [1, 3, 1, 3, 2, 4], horizon=2, windows=2)
-    >>> result.scores("step")["squared_error"].round(6).to_dict()
-    {1: 0.5, 2: 2.5}
+    >>> from skcount.model_selection import backtest
+    >>> truth = INGARCH(1, 0, fixed={"intercept": 2.0, "obs_1": 0.6})
+    >>> y = truth.simulate(300, random_state=0)[0]
+    >>> result = backtest(INGARCH(1, 0), y, horizon=3, windows=20, random_state=0)
+    >>> result.scores("step")["squared_error"].round(1).to_dict()
+    {1: 2.7, 2: 12.3, 3: 12.3}
     """
     horizon, windows = limits.whole("horizon", horizon, 1), limits.whole("windows", windows, 1)
     step = horizon if step is None else limits.whole("step", step, 1)

@@ -1,4 +1,9 @@
-"""The CUSUM of one series: its in-control distribution, statistics and limit."""
+"""The CUSUM chart of one series: its in-control distribution, statistics and limit.
+
+``dist`` is the in-control distribution of each watched row, and ``higher`` the same with its
+intensity multiplied by the ratio to detect. A row's log-likelihood ratio is log higher(y) - log
+dist(y). The statistic is the running sum of those, held at or above 0 (Höhle and Paul, 2008).
+"""
 
 import math
 
@@ -28,7 +33,19 @@ _OUTRUN = 0.78
 
 
 def _missed_growth(replay: SeriesForecast) -> tuple[float, float]:
-    """The log growth per row by which counts outran their forecast, and the paths' share below."""
+    """How much faster some known counts grew than their forecast from the rows before them.
+
+    Let the counts have the means m_t exp(g t) at the steps t = 1, 2, ..., where m_t is the
+    forecast's mean. To first order in g, log(sum t y_t / sum t m_t) = g sum t^2 m_t / sum t m_t,
+    which is solved for g. Missing counts are left out of the sums.
+
+    Returns
+    -------
+    growth : float
+        g, the log growth per row.
+    share : float
+        The share of the simulated paths whose sum t y_t is below that of the counts.
+    """
     steps = np.arange(1.0, replay.counts.size + 1.0) * ~np.isnan(replay.counts)
     means, observed = replay.forecast.dist.mean, steps @ np.nan_to_num(replay.counts)
     expected = steps @ means
@@ -39,15 +56,17 @@ def _missed_growth(replay: SeriesForecast) -> tuple[float, float]:
 
 
 def missed_trend(replays: list[SeriesForecast]) -> float:
-    """The growth that a model's forecasts left out in three stretches; 0 if that may be chance.
+    """The log growth per row that forecasts of three stretches missed; 0 if that may be chance.
 
-    A step or an outbreak shows in only one, which the median passes over.
+    It is the median of the three, and never negative. A step or an outbreak shows in only one
+    stretch, which the median passes over.
     """
     growths, shares = np.array([_missed_growth(replay) for replay in replays]).T
     return max(float(np.median(growths)), 0.0) if shares.mean() > _OUTRUN else 0.0
 
 
 def with_trend(forecast: Forecast, growth: float) -> Forecast:
+    """The forecast with its distribution and paths at step t multiplied by exp(growth * t)."""
     if not growth:
         return forecast
     factors = np.exp(growth * np.arange(1, forecast.dist.size + 1))
@@ -57,7 +76,7 @@ def with_trend(forecast: Forecast, growth: float) -> Forecast:
 def chart_of(
     forecast: Forecast, counts: Floats, ratio: float, alpha: float, limit: float | None
 ) -> pd.DataFrame:
-    """The CUSUM of one series."""
+    """The table of ``cusum`` for one series. With no ``limit``, the forecast's paths set one."""
     dist, higher = forecast.dist, raised(forecast.dist, ratio)
     if limit is None:
         if alpha * forecast.paths.size < _FEWEST_ALARMS:
@@ -73,7 +92,10 @@ def chart_of(
 
 
 def raised(dist: Distributions, ratio: float | Floats) -> Distributions:
-    """The distribution with its intensities, and any units that may survive, multiplied."""
+    """The distributions with their means multiplied by ``ratio``, a number or one for each row.
+
+    It multiplies the intensities, and the past counts of an INAR model whose units may survive.
+    """
     components = dist.components
     ratios = np.repeat(np.broadcast_to(ratio, dist.size), np.diff(components.offsets))
     past = np.round(ratios[:, None] * components.past)
@@ -81,7 +103,7 @@ def raised(dist: Distributions, ratio: float | Floats) -> Distributions:
 
 
 def log_ratios(dist: Distributions, higher: Distributions, counts: Floats) -> Floats:
-    """Each count's evidence for the higher distribution; none if missing, or neither allows it."""
+    """Each count's log-likelihood ratio; 0 if it is missing, or neither distribution allows it."""
     known = np.nan_to_num(counts)
     usual, high = dist.logpmf(known), higher.logpmf(known)
     says_nothing = np.isnan(counts) | (usual == high)
@@ -89,7 +111,11 @@ def log_ratios(dist: Distributions, higher: Distributions, counts: Floats) -> Fl
 
 
 def path_log_ratios(dist: Distributions, higher: Distributions, paths: Floats) -> Floats:
-    """The same for simulated counts, as (rows, paths)."""
+    """The log-likelihood ratios of simulated counts. Both are of shape (rows, paths).
+
+    In each row they are exact at ``_KNOTS`` counts, evenly spaced in log(1 + count) over the paths'
+    range, and are interpolated between those.
+    """
     low, high = np.log1p(paths.min(axis=1)), np.log1p(paths.max(axis=1))
     spaced = np.round(np.expm1(np.linspace(low, high, _KNOTS, axis=1)))
     knots = np.maximum(spaced, spaced[:, :1] + np.arange(_KNOTS))  # Small counts each get one.
@@ -98,7 +124,10 @@ def path_log_ratios(dist: Distributions, higher: Distributions, paths: Floats) -
 
 
 def cumulate(ratios: Floats, limit: float) -> Floats:
-    """The statistics, for ratios by (rows, paths). One that reaches the limit restarts its sum."""
+    """The CUSUM statistics of log-likelihood ratios. Both are of shape (rows, paths).
+
+    After a statistic that reaches the limit, the sum of that path starts again from 0.
+    """
     statistics, current = np.empty(ratios.shape), np.zeros(ratios.shape[1])
     for row, row_ratios in enumerate(ratios):
         statistics[row] = current = np.maximum(current + row_ratios, 0.0)
@@ -107,7 +136,10 @@ def cumulate(ratios: Floats, limit: float) -> Floats:
 
 
 def limit_for(ratios: Floats, alpha: float) -> float:
-    """By bisection, the lowest limit at which at most alpha of these rows are alarms."""
+    """The lowest limit at which at most a share alpha of simulated rows raise an alarm.
+
+    ``ratios`` has their log-likelihood ratios as (rows, paths). The search bisects the log limit.
+    """
     low, high = _LOWEST_LIMIT, _HIGHEST_LIMIT
     while high > _LIMIT_PRECISION * low:
         middle = math.sqrt(low * high)

@@ -1,4 +1,11 @@
-"""Limits on what could exhaust a machine, and checks of plain arguments."""
+"""Limits on what could exhaust a machine, and checks of plain arguments.
+
+The ``MAX_`` limits are round numbers, set by hand. They refuse a mistaken argument before it takes
+hours or all the memory, so only their order of magnitude matters. docs/daily.md lists them for
+users.
+
+In the checks, ``what`` or ``name`` begins the error's message, and ``remedy`` ends it.
+"""
 
 import math
 import numbers
@@ -38,7 +45,10 @@ _ALWAYS_ROOM = 10**6
 
 
 def room_for(what: str, size: float, bytes_each: int, remedy: str) -> None:
-    """Refuse work that memory cannot hold."""
+    """Refuse work on ``size`` things of ``bytes_each`` that memory cannot hold.
+
+    Work may take all the memory but ``_RESERVE``, or half of it if that is more.
+    """
     if size * bytes_each <= _ALWAYS_ROOM:
         return
     n_bytes = memory()

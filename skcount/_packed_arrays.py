@@ -39,7 +39,10 @@ def pack(array: np.ndarray) -> dict[str, Any]:
 
 
 def unpack(fields: dict[str, Any]) -> np.ndarray:
-    """``unpacked_size`` has checked the fields, and no more is inflated than they state."""
+    """Undo ``pack``, after ``unpacked_size`` has checked the fields.
+
+    At most one byte more is inflated than the fields state, so a damaged file cannot fill memory.
+    """
     kind, size = np.dtype(fields["type"]), math.prod(fields["shape"])
     data = zlib.decompressobj().decompress(
         base64.b64decode(fields["zlib"]), size * kind.itemsize + 1
@@ -84,5 +87,8 @@ def _size_of(fields: dict[str, Any]) -> int:
 
 
 def unpacked_size(document: Any) -> int:
-    """That of all the objects in a document. A size that cannot be right raises an error."""
+    """How many numbers the packed arrays and matrices of a document take when they are loaded.
+
+    A size that cannot be right raises an error.
+    """
     return sum(map(_size_of, _tagged(document)))

@@ -69,7 +69,10 @@ def run_batches(
     n_jobs: int | None,
     progress: bool,
 ) -> list[T]:
-    """Join the lists that ``function(*batch)`` gives, in order."""
+    """Call ``function(*batch)`` for each batch, and join the lists that it gives, in order.
+
+    ``total`` is the length that the joined list will have, and ``label`` names its progress bar.
+    """
     joined: list[T] = []
     with _bar(total, label, progress) as bar:
         for result in _results(function, batches, n_jobs):
@@ -85,10 +88,12 @@ def _bar(total: int, label: str, progress: bool) -> tqdm:
 
 @contextmanager
 def workers(n_jobs: int | None, label: str, progress: bool) -> Iterator[Callable[..., list[Any]]]:
-    """A function ``run(function, calls)`` for compiled work, which keeps the order of the calls.
+    """Give a function ``run(function, calls)`` that shares out compiled work.
 
-    Kernels release the GIL, so unless a backend is set they run on threads, and nothing is copied.
-    The threads are not joblib's, which take longer to wake than a round of a small panel.
+    ``run`` calls ``function(*arguments)`` for each tuple in ``calls``, and returns the results in
+    that order. Kernels release the GIL, so unless a joblib backend is set they run on threads, and
+    nothing is copied. The threads are not joblib's, which take longer to wake than one round of a
+    small panel's fit takes.
     """
     on_threads = isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend)
     n_threads = n_workers(n_jobs, are_threads=True)

@@ -32,7 +32,11 @@ def unwrap(
     X: Covariates | None = None,
     ends: type | tuple[type, ...] = CountEstimator,
 ) -> tuple[Any, Any]:
-    """The fitted estimator, of one of the classes ``ends``, inside another, and X as it sees it."""
+    """Find the fitted model inside any pipelines and searches, and X as that model sees it.
+
+    It stops at the first estimator that is an instance of ``ends``, and raises an error if there is
+    none. X goes through the transformers on the way, and None stays None.
+    """
     while not isinstance(estimator, ends):
         if isinstance(estimator, Pipeline):
             if X is not None and len(estimator) > 1:
@@ -59,22 +63,28 @@ def model_in(estimator: Estimator) -> FittedModel:
 
 
 def lag_model_in(estimator: Estimator) -> LagModel:
-    """For work that needs a lone series' model with lags."""
+    """The fitted model with lags inside an estimator, for work that needs one of a lone series."""
     return LagModel.of(fitted_with_lags(unwrap(estimator)[0]))
 
 
 def _is_nowcaster(estimator: Any) -> bool:
-    """Of our estimators, it alone is no model of counts. Its module imports this one."""
+    """Whether it is a ``Nowcaster``, the only one of our estimators that is no ``CountModel``.
+
+    The class cannot be named here, since its module imports this one.
+    """
     return isinstance(estimator, Inspectable) and not isinstance(estimator, CountModel)
 
 
 def is_forecaster(estimator: Any) -> bool:
-    """By its bases' modules, since sktime is imported only on demand."""
+    """Whether it is an sktime forecaster. Its bases' modules tell, so sktime is not imported."""
     return any(base.__module__.startswith("sktime.forecasting") for base in type(estimator).__mro__)
 
 
 def _needs_labels(estimator: Estimator, X: Covariates | None) -> bool:
-    """Whether it has transformers that were fitted to an index alone, and X gives them none."""
+    """Whether X is None, and the estimator wraps a model and was fitted to no columns.
+
+    Its transformers may make covariates from the index alone, and so need an empty, labelled X.
+    """
     is_wrapped = not isinstance(estimator, CountModel)
     return is_wrapped and X is None and not getattr(estimator, "n_features_in_", 0)
 
@@ -89,7 +99,10 @@ def unwrap_for_rows(estimator: Estimator, X: Covariates | None, y: Any) -> tuple
 def unwrap_for_forecast(
     estimator: Estimator, X: Covariates | None, horizon: int | np.ndarray | pd.Index
 ) -> tuple[Any, Any]:
-    """The same for a forecast, of a number of steps or at a horizon as ``positions_at`` takes."""
+    """The count model inside an estimator, and the covariates of a forecast as it sees them.
+
+    ``horizon`` is a number of steps, or the steps or times that ``positions_at`` takes.
+    """
     model = unwrap(estimator, ends=CountModel)[0]
     if model is estimator:
         return model, X
@@ -126,7 +139,7 @@ def distribution_at(
 
 
 def _explained(estimator: Estimator, method: str) -> Any:
-    """The count model inside an estimator, if it has a method."""
+    """The count model inside an estimator. An error says so if it lacks this method."""
     refuse_nested(estimator, method)
     model = unwrap(estimator, ends=CountModel)[0]
     if not hasattr(model, method):
@@ -194,7 +207,7 @@ def decomposition_of(
 
 
 def diagnosed(estimator: Estimator, X: Covariates | None, y: Counts | None) -> Conditional:
-    """The rows that diagnostics judge, with a drawn count for each that is censored."""
+    """The rows that diagnostics check, with a drawn count for each that is censored."""
     model, X = unwrap_for_rows(estimator, X, y)
     return fitted_model(model).held_out(X, y).with_drawn_demand()
 
@@ -277,7 +290,11 @@ def transformers_of(estimator: Estimator) -> list[Any]:
 
 
 def refuse_nested(estimator: Estimator, user: str) -> None:
-    """The one place that says what no wrapper or tool of counts can hold. ``user`` is that one."""
+    """Refuse an estimator that ends in a ``Nowcaster`` or an sktime forecaster.
+
+    This is the one place that says what no wrapper or tool of counts can hold. ``user`` is the name
+    of that wrapper or tool, for the message.
+    """
     model = _layers(estimator)[-1]
     if _is_nowcaster(model):
         raise ValueError(
@@ -316,7 +333,10 @@ def has_many_series(estimator: Estimator, user: str) -> bool:
 
 
 def cuts_by_row(estimator: Estimator) -> bool:
-    """Whether a search lies around its model, whose folds would cut across long data's series."""
+    """Whether a search around the model cuts its folds by row, and not by time.
+
+    In a long table, such folds would cut across the series.
+    """
     searches = [layer for layer in _layers(estimator)[:-1] if hasattr(layer, "cv")]
     cutters = [search if search.cv is None else search.cv for search in searches]
     return not all(getattr(cutter, "cuts_by_time", False) for cutter in cutters)

@@ -50,6 +50,7 @@ def plain_state(data: Data, fit: Fit) -> dict[str, Any]:
 
 
 def restore_state(state: dict[str, Any]) -> tuple[Data, Any]:
+    """Undo ``plain_state``, after bringing a state of an earlier format up to date."""
     state = migrated(state)
     data = Data.from_state(state["data"])
     return data, _restore_fit(state["fit"], data)

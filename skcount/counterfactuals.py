@@ -21,16 +21,28 @@ _COLUMNS = ["estimate", "lower", "upper"]
 
 
 class Observed(NamedTuple):
-    """What happened in some rows. In a censored row that is the demand, which is not known."""
+    """What happened in each of some rows, as a mean and a variance.
+
+    An exact count is its own mean, and has no variance. In a censored row the demand is not known,
+    and these are its moments given that it reached the bound.
+    """
 
     means: Floats  # NaN where the count is missing
     variances: Floats  # 0 unless it is censored
 
 
 class Counterfactual(CountForecast):
-    """A :class:`CountForecast` of known rows, as ``counterfactual`` returns it.
+    """What some known counts would have been under other covariates, beside what they were.
 
+    A model's ``counterfactual`` returns one, so you do not construct it yourself. It is a
+    :class:`~skcount.CountForecast` of rows whose counts are known, and ``impact`` compares the two.
     Its ``aggregate`` and ``resample`` give a ``Counterfactual`` too.
+
+    Parameters
+    ----------
+    forecast, index, name, padded_times
+        For the package's own use: the distributions with their paths, the rows' labels, the name of
+        the counts, and the times of the steps with one more at either end.
 
     Attributes
     ----------
@@ -39,13 +51,46 @@ class Counterfactual(CountForecast):
         the fitted model expects, given that it reached the bound.
     observed_variance : Series
         The variance of that demand, and 0 in other rows.
+
+    See Also
+    --------
+    skcount.plotting.ImpactDisplay : Plots it.
+
+    Examples
+    --------
+    A campaign ran for the last 20 rows. What would the counts have been without it?
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skcount import INGARCH
+    >>> X = pd.DataFrame({"campaign": [0] * 80 + [1] * 20})
+    >>> y = np.random.default_rng(0).poisson(10 + 5 * X["campaign"])
+    >>> model = INGARCH(0, 0).fit(X, y)
+    >>> what_if = model.counterfactual(X.assign(campaign=0), start=80, random_state=0)
+    >>> what_if.impact()["estimate"].round(1).to_dict()
+    {'observed': 304.0, 'expected': 214.0, 'difference': 90.0, 'ratio': 1.4}
     """
 
     observed: pd.Series
     observed_variance: pd.Series
 
     def _compared(self, total: Callable[[Floats], Floats], level: float) -> Floats:
-        """As (quantities, series, ..., columns), of a ``total`` over the axis of the steps, 1."""
+        """Compare totals of the observed and the expected counts, path by path.
+
+        Parameters
+        ----------
+        total : callable
+            Takes an array of shape (series, steps, 1 + paths), and sums or cumulates it over the
+            steps.
+        level : float
+            The coverage of the intervals.
+
+        Returns
+        -------
+        ndarray of shape (4, series, 3), or (4, series, steps, 3) if ``total`` cumulates
+            The first axis follows ``_QUANTITIES`` and the last ``_COLUMNS``. A series with no count
+            at all has NaN.
+        """
         tail = limits.tail_of(level)
         shape = (-1, self._horizon, 1)
         is_seen = self.observed.notna().to_numpy().reshape(shape)
@@ -95,12 +140,27 @@ class Counterfactual(CountForecast):
         return pd.Index(_QUANTITIES)
 
     def running_difference(self, level: float = 0.95) -> pd.DataFrame:
-        """For each row, the ``difference`` of ``impact`` over the rows up to it."""
+        """The observed less the expected counts, summed from the first row up to each row.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row for each count, and the columns ``estimate``, ``lower`` and ``upper``. A series'
+            last row is the ``difference`` of ``impact``.
+        """
         table = self._compared(partial(np.cumsum, axis=1), level)[_QUANTITIES.index("difference")]
         return pd.DataFrame(table.reshape(-1, len(_COLUMNS)), self.index, _COLUMNS)
 
     def _summed(self, total: Callable[[Floats], Floats]) -> Observed:
-        """``total`` takes the observed rows as (series, steps). A sum with a blank is blank."""
+        """Sums of the observed means and variances, by a function of (series, steps) arrays.
+
+        A sum that includes a missing count is missing.
+        """
         parts = self.observed.to_numpy(), self.observed_variance.to_numpy()
         return Observed(*(total(part.reshape(-1, self._horizon)).ravel() for part in parts))
 
@@ -128,7 +188,11 @@ class _JointCounterfactual(Counterfactual, JointForecast):
 
 
 def _estimate_and_ends(values: Floats, tail: float) -> Floats:
-    """Along the last axis, which has the estimate and then a value for each path."""
+    """The estimate, and the quantiles of the paths at ``tail`` and ``1 - tail``.
+
+    The last axis of ``values`` has the estimate and then a value for each path. That of the result
+    follows ``_COLUMNS``.
+    """
     ordered = np.sort(values[..., 1:], axis=-1)
     outside = max(math.ceil(tail * ordered.shape[-1]) - 1, 0)  # the paths beyond each end
     return np.stack([values[..., 0], ordered[..., outside], ordered[..., -1 - outside]], axis=-1)
@@ -137,6 +201,7 @@ def _estimate_and_ends(values: Floats, tail: float) -> Floats:
 def labelled(
     forecast: Forecast, index: pd.Index, name: Any, padded: pd.Index | None, observed: Observed
 ) -> Counterfactual:
+    """The counterfactual of one series, or of several if ``index`` is by (series, time)."""
     if index.nlevels == 1:
         result = Counterfactual(forecast, index, name, padded)
     else:

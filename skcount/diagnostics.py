@@ -1,7 +1,7 @@
 """Does a model fit? Residual tests, calibration, descriptions of a series, and comparisons.
 
 Functions that take ``(y, distribution)`` also take a fitted model alone, which stands for its
-training counts and their one-step distributions. A panel's series are judged together.
+training counts and their one-step distributions. A panel's series are checked together.
 """
 
 from collections.abc import Mapping, Sequence
@@ -49,7 +49,10 @@ _CRITERIA = ("n_obs", "n_params", "loglik", "aic", "bic", "qic")
 def _observed(
     y: Counts | Estimator, distribution: CountDistribution | None
 ) -> tuple[Floats, Distributions]:
-    """The observed counts and their distributions."""
+    """The counts that are not missing, and their distributions.
+
+    For a model of one series, these are the training rows that its likelihood covers.
+    """
     if distribution is None and not isinstance(unwrap(y, ends=CountModel)[0], CountEstimator):
         y, distribution, _ = diagnosed(y, None, None)
     if distribution is None:
@@ -73,9 +76,37 @@ def residuals(
     *,
     random_state: Seed = None,
 ) -> pd.Series:
-    """The ``residuals`` of a fitted model, or of the one inside a pipeline or search.
+    """The one-step residuals of a fitted model, or of the one inside a pipeline or search.
 
-    ``kind`` is "response", "pearson", "anscombe" or "quantile".
+    Parameters
+    ----------
+    model : fitted estimator
+        A count model or panel, or a pipeline or search that ends in one.
+    kind : {"pearson", "response", "anscombe", "quantile"}, default "pearson"
+        As for :meth:`skcount.INGARCH.residuals`, whose own default is "response". A Pearson
+        residual is the count less its mean, over its standard deviation.
+    X, y : optional
+        The covariates and counts of the rows to check, with X as a pipeline takes it. By default,
+        the training rows.
+    random_state : int or Generator, optional
+        For quantile residuals, which are randomised. By default the estimator's own.
+
+    Returns
+    -------
+    Series
+        A residual for each row, and NaN where the count is missing.
+
+    See Also
+    --------
+    skcount.diagnostics.ljung_box : Tests them for autocorrelation.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> from skcount.diagnostics import residuals
+    >>> model = INGARCH(0, 0).fit(y=[2, 6, 3, 5])
+    >>> residuals(model).round(1).tolist()
+    [-1.0, 1.0, -0.5, 0.5]
     """
     model, X = unwrap_for_rows(model, X, y)
     return model.residuals(kind, X, y, random_state=random_state)
@@ -84,13 +115,40 @@ def residuals(
 def autocorrelations(values: Any, lags: int = 20) -> pd.DataFrame:
     """The sample autocorrelations of a series, or of a fitted model's Pearson residuals.
 
-    Missing values keep their place in time, and add nothing to the sums. For a panel, or values
-    labelled by (series, time), the sums run over all series.
+    Parameters
+    ----------
+    values : array-like, Series or fitted estimator
+        The series. A model stands for its Pearson residuals.
+    lags : int, default 20
+        The longest lag. It must be less than the number of values.
 
     Returns
     -------
     DataFrame
-        The columns ``acf`` and ``pacf``, for lags from 1.
+        A row for each lag from 1, with the autocorrelation ``acf`` and the partial autocorrelation
+        ``pacf``.
+
+    See Also
+    --------
+    skcount.diagnostics.ljung_box : Tests several lags together.
+    skcount.plotting.ResidualCorrelationDisplay : Plots those of a model's residuals.
+
+    Notes
+    -----
+    Missing values keep their place in time, and add nothing to the sums. For a panel, or for values
+    labelled by (series, time), each series is centred on its mean and the sums run over all series.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> from skcount.diagnostics import autocorrelations
+    >>> truth = INGARCH(1, 0, fixed={"intercept": 2.0, "obs_1": 0.6})
+    >>> y = truth.simulate(300, random_state=0)[0]
+    >>> autocorrelations(y, lags=3).round(2).reset_index()
+       lag   acf  pacf
+    0    1  0.60  0.60
+    1    2  0.41  0.07
+    2    3  0.34  0.11
     """
     values = _as_series(values)
     lags = limits.whole("lags", lags, 1, min(values.count() - 1, limits.MAX_LAG))
@@ -121,26 +179,43 @@ def _as_series(values: Any) -> pd.Series:
 def ljung_box(values: Any, lags: int = 10, *, model_df: int | None = None) -> TestResult:
     """The Ljung-Box test for autocorrelation left in residuals.
 
+    A small p-value says that the model misses some dependence on the past, such as a lag or a
+    season.
+
     Parameters
     ----------
-    values : fitted model or array-like
-        A model stands for its Pearson residuals.
+    values : fitted estimator or array-like
+        The residuals of one series. A model stands for its Pearson residuals.
     lags : int, default 10
-        The number of autocorrelations.
+        The number of autocorrelations to test together.
     model_df : int, optional
-        The degrees of freedom to take off: by default a model's number of lags, or 0.
+        The degrees of freedom to take off for estimation. By default it is a model's number of
+        lags, and 0 for plain values or a :class:`~skcount.CountEnsemble`.
 
     Returns
     -------
     TestResult
+        A named tuple of the ``statistic``, its degrees of freedom ``df``, the ``pvalue`` and the
+        ``method``, which is "chi-square".
 
     See Also
     --------
-    autocorrelations : Shows each lag.
+    skcount.diagnostics.autocorrelations : Shows each lag.
 
     References
     ----------
     Ljung and Box (1978). On a measure of lack of fit in time series models. *Biometrika* 65.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> from skcount.diagnostics import ljung_box
+    >>> truth = INGARCH(1, 0, fixed={"intercept": 2.0, "obs_1": 0.6})
+    >>> y = truth.simulate(300, random_state=0)[0]
+    >>> ljung_box(INGARCH(0, 0).fit(y=y)).pvalue < 0.001
+    True
+    >>> round(ljung_box(INGARCH(1, 0).fit(y=y)).pvalue, 2)
+    0.12
     """
     series = _as_series(values)
     if series.index.nlevels > 1:
@@ -162,23 +237,49 @@ def ljung_box(values: Any, lags: int = 10, *, model_df: int | None = None) -> Te
 def pit_histogram(
     y: Counts | Estimator, distribution: CountDistribution | None = None, *, bins: int = 10
 ) -> pd.Series:
-    """The heights of the non-randomised PIT histogram (Czado, Gneiting and Held, 2009).
+    """The heights of the non-randomised histogram of the probability integral transform (PIT).
 
-    They are all near 1 for calibrated distributions. A U shape means that these are too narrow, and
-    a hump that they are too wide.
+    The PIT says where each count fell in its predictive distribution. The heights are all near 1 if
+    the distributions are calibrated. A U shape means that they are too narrow, and a hump that they
+    are too wide.
+
+    Parameters
+    ----------
+    y : array-like, Series or fitted estimator
+        The counts, of which missing ones are left out. Or a fitted model alone, which stands for
+        its training counts and their one-step distributions.
+    distribution : CountDistribution, optional
+        The counts' predictive distributions, from ``one_step`` or ``forecast``. Leave it out if
+        ``y`` is a model.
+    bins : int, default 10
+        The number of bins of equal width from 0 to 1, at most 1,000.
 
     Returns
     -------
     Series
-        Indexed by the bins.
+        The density in each bin, indexed by the bins' intervals.
 
     See Also
     --------
-    marginal_calibration : Compares the distributions count by count.
+    skcount.diagnostics.marginal_calibration : Compares the distributions count by count.
+    skcount.plotting.PITDisplay : Plots the histogram.
 
     References
     ----------
     Czado, Gneiting and Held (2009). Predictive model assessment for count data. *Biometrics* 65.
+
+    Examples
+    --------
+    A Poisson model is too narrow for overdispersed counts.
+
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.diagnostics import pit_histogram
+    >>> y = np.random.default_rng(0).negative_binomial(2, 0.4, 500)
+    >>> pit_histogram(INGARCH(0, 0).fit(y=y), bins=5).round(1).tolist()
+    [1.9, 0.7, 0.6, 0.6, 1.2]
+    >>> pit_histogram(INGARCH(0, 0, family="nbinom").fit(y=y), bins=5).round(1).tolist()
+    [1.0, 1.0, 0.9, 1.1, 1.0]
     """
     counts, dist = _observed(y, distribution)
     below, upto = dist.cdf(counts - 1.0), dist.cdf(counts)
@@ -199,10 +300,38 @@ def marginal_calibration(
 ) -> pd.Series:
     """The mean predictive cdf less the empirical cdf, which is near 0 for a calibrated model.
 
+    A negative value at a count means that counts up to it occurred more often than the model
+    expects.
+
+    Parameters
+    ----------
+    y : array-like, Series or fitted estimator
+        The counts, of which missing ones are left out. Or a fitted model alone, which stands for
+        its training counts and their one-step distributions.
+    distribution : CountDistribution, optional
+        The counts' predictive distributions, from ``one_step`` or ``forecast``. Leave it out if
+        ``y`` is a model.
+
     Returns
     -------
     Series
-        For each count from the least to the greatest observed, or 10,000 spread evenly over them.
+        The difference at each count from the least to the greatest observed. If those are more than
+        10,000, it has that many, evenly spaced.
+
+    See Also
+    --------
+    skcount.plotting.MarginalCalibrationDisplay : Plots it.
+
+    Examples
+    --------
+    A Poisson model expects too few low counts where counts are overdispersed.
+
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.diagnostics import marginal_calibration
+    >>> y = np.random.default_rng(0).negative_binomial(2, 0.4, 500)
+    >>> marginal_calibration(INGARCH(0, 0).fit(y=y)).head(3).round(2).to_dict()
+    {0: -0.14, 1: -0.18, 2: -0.1}
     """
     counts, dist = _observed(y, distribution)
     n_points = int(min(np.ptp(counts) + 1, _MOST_POINTS))
@@ -219,11 +348,40 @@ def frequencies(
 ) -> pd.DataFrame:
     """How often each count was observed, and how often it was expected.
 
+    Parameters
+    ----------
+    y : array-like, Series or fitted estimator
+        The counts, of which missing ones are left out. Or a fitted model alone, which stands for
+        its training counts and their one-step distributions.
+    distribution : CountDistribution, optional
+        The counts' predictive distributions, from ``one_step`` or ``forecast``. Leave it out if
+        ``y`` is a model.
+    max_bins : int, default 40
+        The most bins. Each holds one count if so many reach 99% of the observations, and otherwise
+        they are wider.
+
     Returns
     -------
     DataFrame
-        The columns ``observed``, ``expected`` and ``width``, indexed by each bin's lowest count.
-        Bins hold one count each if ``max_bins`` of them reach 99% of the observations.
+        A row for each bin, indexed by its lowest count. ``observed`` and ``expected`` are the
+        numbers of rows in it, and ``width`` is the number of counts that it holds. The highest 1%
+        of the observations may lie beyond the last bin.
+
+    See Also
+    --------
+    skcount.plotting.RootogramDisplay : Plots the table.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.diagnostics import frequencies
+    >>> y = np.random.default_rng(0).negative_binomial(2, 0.4, 500)
+    >>> frequencies(INGARCH(0, 0).fit(y=y)).head(3).round(1).reset_index()
+       count  observed  expected  width
+    0      0        95      27.1      1
+    1      1        99      79.1      1
+    2      2        76     115.2      1
     """
     counts, dist = _observed(y, distribution)
     max_bins = limits.whole("max_bins", max_bins, 2, _MOST_POINTS)
@@ -239,7 +397,34 @@ def frequencies(
 
 
 def zero_counts(y: Counts | Estimator, distribution: CountDistribution | None = None) -> pd.Series:
-    """The numbers of zeros ``observed`` and ``expected``, and the ``std`` of their difference."""
+    """The number of zeros that were observed, against the number that was expected.
+
+    If the two are several standard deviations apart, try a wider family or a zero form.
+
+    Parameters
+    ----------
+    y : array-like, Series or fitted estimator
+        The counts, of which missing ones are left out. Or a fitted model alone, which stands for
+        its training counts and their one-step distributions.
+    distribution : CountDistribution, optional
+        The counts' predictive distributions, from ``one_step`` or ``forecast``. Leave it out if
+        ``y`` is a model.
+
+    Returns
+    -------
+    Series
+        The numbers ``observed`` and ``expected``, and ``std``, the standard deviation of their
+        difference if the distributions are right.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.diagnostics import zero_counts
+    >>> y = np.random.default_rng(0).negative_binomial(2, 0.4, 500)
+    >>> zero_counts(INGARCH(0, 0).fit(y=y)).round(1).to_dict()
+    {'observed': 95.0, 'expected': 27.1, 'std': 5.1}
+    """
     counts, dist = _observed(y, distribution)
     chance = np.exp(dist.logpmf(np.zeros(counts.size)))
     return pd.Series(
@@ -252,25 +437,31 @@ def zero_counts(y: Counts | Estimator, distribution: CountDistribution | None = 
 
 
 def describe(y: Counts, period: int | None = None) -> pd.DataFrame:
-    """Describe counts, overall and by season.
-
-    The Fisher index is variance / mean, 1 for Poisson counts. The zero-inflation index is
-    1 + log(share of zeros) / mean, 0 for Poisson counts, and -inf without zeros. Both are NaN where
-    all counts are zero.
+    """Describe a series of counts, overall and by season, before any model is fitted.
 
     Parameters
     ----------
-    y : Series or array
+    y : array-like or Series
+        The counts of one series. Missing ones are left out.
     period : int, optional
         The number of seasons, counted from 1 at the first row.
 
     Returns
     -------
     DataFrame
-        The row "all", and one for each season.
+        The row "all", and one for each season. The columns are these.
+
+        - ``n``, ``mean`` and ``variance`` of the counts.
+        - ``fisher_index``: variance / mean, the index of dispersion. It is 1 for Poisson counts.
+        - ``zero_share``: the share of the counts that are 0.
+        - ``zero_inflation_index``: 1 + log(zero_share) / mean. It is 0 for Poisson counts, and -inf
+          without zeros.
+
+        Both indices are NaN where all counts are zero.
 
     Examples
     --------
+    >>> from skcount.diagnostics import describe
     >>> describe([0, 4, 0, 2, 3, 0], period=2)["mean"].to_dict()
     {'all': 1.5, 1: 1.0, 2: 2.0}
     """
@@ -303,23 +494,49 @@ def compare(
 ) -> pd.DataFrame:
     """One table of the likelihoods, criteria and scores of several fitted models.
 
-    Models fitted to different counts are refused. If their likelihoods cover different rows, as
-    with ``drop`` or INAR, a warning says that the criteria cannot be compared; in-sample scores use
-    only the rows that all of them cover.
-
     Parameters
     ----------
     models : dict or sequence of fitted estimators
+        Models that were fitted to the same counts; others are refused. A dict's keys name the rows.
     X, y : optional
-        Rows to score, such as a test set. By default the training rows.
+        The covariates and counts of the rows to score, such as a test set. By default, the training
+        rows.
     horizon : int, default 1
-        How far ahead to score.
+        Score the forecasts that are made so many steps ahead.
 
     Returns
     -------
     DataFrame
-        A row for each model. A criterion that a model lacks is NaN: ``qic`` for INAR and for models
-        with a zero form, and all of them for a ``Panel``.
+        A row for each model. The columns ``n_obs``, ``n_params``, ``loglik``, ``aic``, ``bic`` and
+        ``qic`` describe its fit. The others are its mean scores under the seven rules of
+        :mod:`skcount.metrics` that need no quantile levels, and lower is better.
+
+    See Also
+    --------
+    skcount.likelihood_ratio_test : Tests a model against one that nests it.
+    skcount.model_selection.compare_scores : Tells which differences in score are real.
+
+    Notes
+    -----
+    A criterion that a model lacks is NaN: ``qic`` for INAR and for models with a zero form, and all
+    of them for a ``Panel``.
+
+    If the likelihoods cover different rows, as with ``drop`` or INAR, a warning says that the
+    criteria cannot be compared. Scores of the training rows use only the rows that all the
+    likelihoods cover, so those still can.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.diagnostics import compare
+    >>> y = np.random.default_rng(0).negative_binomial(2, 0.4, 500)
+    >>> families = ["poisson", "nbinom"]
+    >>> models = {family: INGARCH(0, 0, family=family).fit(y=y) for family in families}
+    >>> compare(models)[["n_params", "aic", "log"]].round(1).reset_index()
+         model  n_params     aic  log
+    0  poisson         1  2538.4  2.5
+    1   nbinom         2  2206.3  2.2
     """
     if isinstance(models, Mapping):
         names, estimators = list(models), list(models.values())

@@ -29,7 +29,7 @@ def _kept_index(names: tuple[str, ...]) -> pd.Index:
 
 
 def index_of(names: list[str]) -> pd.Index:
-    """pandas takes longer to read a few names than a fit takes, so they are read once."""
+    """An index of these names, from a cache, since pandas takes longer to make one than a fit."""
     return _kept_index(tuple(names)).view()
 
 
@@ -39,15 +39,36 @@ def _as_counts(values: Floats) -> np.ndarray:
 
 
 class CountDistribution:
-    """The distribution of each of several counts, as ``forecast`` and ``one_step`` return it.
+    """The predictive distributions of several counts, one for each row of an index.
 
-    Arguments such as ``k`` and ``q`` are scalars or have one value for each row; a Series is
-    aligned by label. Sums over counts cover whichever counts carry mass, so there is no cut-off.
+    A model's ``one_step`` and ``forecast`` return one, so you do not construct it yourself. Its
+    methods give the probabilities, quantiles and intervals of all rows at once, as pandas objects
+    with the rows' labels.
 
-    Attributes
+    Parameters
     ----------
+    law : object
+        The distributions, in the package's internal form.
     index : pandas.Index
-        The rows' labels.
+        The rows' labels: times, or for a panel (series, time).
+    name : label, optional
+        The name of the counts, which each Series that a method returns is given.
+    by_series : bool, default False
+        Whether the labels name series alone and do not end in a time, as those of a panel's totals
+        do.
+
+    See Also
+    --------
+    skcount.CountForecast : Adds simulated paths, and sums over steps and series.
+    skcount.metrics.log_score : Scores the distributions against the counts that occurred.
+
+    Notes
+    -----
+    An argument such as ``k`` or ``q`` is a scalar, or has one value for each row. A Series is
+    aligned by label, and other values go by position.
+
+    A sum over all possible counts, as in a cdf or a score, covers whichever counts carry
+    probability. So there is no largest count to choose.
 
     Examples
     --------
@@ -89,27 +110,85 @@ class CountDistribution:
         return LabelledDistributions(self._law, self.index, self.name)
 
     def mean(self) -> pd.Series:
-        """Each count's mean."""
+        """The expected value of each count.
+
+        Returns
+        -------
+        Series
+            A mean for each row.
+        """
         return self._rows.series(self._law.mean)
 
     def var(self) -> pd.Series:
-        """Each count's variance."""
+        """The variance of each count.
+
+        Returns
+        -------
+        Series
+            A variance for each row.
+        """
         return self._rows.series(self._law.variance)
 
     def logpmf(self, k: PerRow) -> pd.Series:
-        """The log probability of exactly ``k``, finite however far out it lies."""
+        """The log probability that each count is exactly ``k``.
+
+        It stays finite far out in the tail, where ``pmf`` rounds to 0.
+
+        Parameters
+        ----------
+        k : int, array-like or Series
+            The count: one for all rows, or one for each.
+
+        Returns
+        -------
+        Series
+            log P(y = k) for each row.
+        """
         return self._rows.series(self._law.logpmf(self._rows.per_row(k, "k")))
 
     def pmf(self, k: PerRow) -> pd.Series:
-        """The probability of exactly ``k``."""
+        """The probability that each count is exactly ``k``.
+
+        Parameters
+        ----------
+        k : int, array-like or Series
+            The count: one for all rows, or one for each.
+
+        Returns
+        -------
+        Series
+            P(y = k) for each row.
+        """
         return self._rows.series(np.exp(self._law.logpmf(self._rows.per_row(k, "k"))))
 
     def cdf(self, k: PerRow) -> pd.Series:
-        """The probability of at most ``k``."""
+        """The probability that each count is at most ``k``.
+
+        Parameters
+        ----------
+        k : int, array-like or Series
+            The count: one for all rows, or one for each.
+
+        Returns
+        -------
+        Series
+            P(y <= k) for each row.
+        """
         return self._rows.series(self._law.cdf(self._rows.per_row(k, "k")))
 
     def ppf(self, q: PerRow) -> pd.Series:
-        """The smallest count whose cdf reaches ``q``; infinite at ``q=1``."""
+        """The quantile function: the smallest count whose cdf reaches ``q``.
+
+        Parameters
+        ----------
+        q : float, array-like or Series
+            A probability from 0 to 1: one for all rows, or one for each.
+
+        Returns
+        -------
+        Series
+            A quantile for each row. They are integers, unless one is infinite, as at ``q=1``.
+        """
         levels = self._rows.per_row(q, "q")
         bad = (levels < 0.0) | (levels > 1.0)
         if bad.any():
@@ -119,17 +198,41 @@ class CountDistribution:
         return self._rows.series(_as_counts(self._law.ppf(levels)))
 
     def quantiles(self, levels: float | Sequence[float]) -> pd.DataFrame:
-        """``ppf`` at several levels, a column each, for about the cost of the highest alone."""
+        """The quantiles at several levels.
+
+        All of them together cost about as much as ``ppf`` at the highest level alone.
+
+        Parameters
+        ----------
+        levels : float or sequence of float
+            Different probabilities from 0 to 1, in any order.
+
+        Returns
+        -------
+        DataFrame
+            A row for each count, and a column for each level.
+        """
         columns = limits.levels("levels", levels, ends=True)
         rising = sorted(columns)
         counts = _as_counts(self._law.quantiles(np.array(rising)))
         return pd.DataFrame(counts, index=self.index, columns=rising)[columns]
 
     def interval(self, level: float = 0.9, *, shortest: bool = False) -> pd.DataFrame:
-        """Intervals from ``lower`` to ``upper``, ends included, that cover at least ``level``.
+        """A prediction interval for each count.
 
-        They have equal tails, or with ``shortest`` the fewest counts, and then the most
-        probability.
+        Parameters
+        ----------
+        level : float, default 0.9
+            The least probability that an interval covers. Counts are whole, so it usually covers
+            more.
+        shortest : bool, default False
+            By default the intervals have equal tails. With True each holds as few counts as it can,
+            and among such intervals it is the most probable.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower`` and ``upper``. Both ends belong to the interval.
         """
         level = limits.number("level", level, 0.0, 1.0, ends=False)
         ends = self._law.shortest(level) if shortest else self._law.interval(level)
@@ -138,11 +241,23 @@ class CountDistribution:
         )
 
     def to_frame(self, levels: float | Sequence[float] = (0.8, 0.9)) -> pd.DataFrame:
-        """A flat table, with a row for each count.
+        """The means, medians and intervals as a flat table, ready to export.
 
-        Its columns are the labels, ``mean``, ``median``, and for an interval of 80% ``lower_80``
-        and ``upper_80``. Labels keep their names; those that have none get ``series`` and ``time``.
-        A column whose name is that of a label gets a final underscore.
+        Parameters
+        ----------
+        levels : float or sequence of float, default (0.8, 0.9)
+            The coverage of each equal-tailed interval.
+
+        Returns
+        -------
+        DataFrame
+            A row for each count. The columns are its labels, ``mean``, ``median``, and the ends of
+            each interval, such as ``lower_80`` and ``upper_80``.
+
+        Notes
+        -----
+        Labels keep their names, and those that have none are called ``series`` and ``time``. If a
+        label has the name of another column, that column gets a final underscore.
         """
         columns = {"median": 0.5}
         for level in limits.levels("levels", levels):
@@ -174,30 +289,103 @@ class CountDistribution:
         return values
 
     def expected_shortage(self, stock: PerRow) -> pd.Series:
-        """The mean demand that this stock leaves unmet, E max(y - stock, 0)."""
+        """The mean demand that a stock leaves unmet, where the counts are demand.
+
+        Parameters
+        ----------
+        stock : float, array-like or Series
+            The units in stock, at least 0: one number for all rows, or one for each.
+
+        Returns
+        -------
+        Series
+            E max(y - stock, 0) for each row.
+        """
         return self._rows.series(self._law.shortage(self._stock(stock)))
 
     def fill_rate(self, stock: PerRow) -> pd.Series:
-        """The share of the expected demand that this stock serves."""
+        """The share of the expected demand that a stock serves.
+
+        Parameters
+        ----------
+        stock : float, array-like or Series
+            The units in stock, at least 0: one number for all rows, or one for each.
+
+        Returns
+        -------
+        Series
+            For each row, 1 less the expected shortage over the mean; 1 where there is no demand.
+        """
         return self._rows.series(inventory.fill_rates(self._law, self._stock(stock)))
 
     def stock_for(self, fill_rate: PerRow = 0.95) -> pd.Series:
-        """The least stock that serves this share of the expected demand.
+        """The least stock that serves a given share of the expected demand.
 
         For the stock that lasts with a given probability, see ``ppf``.
+
+        Parameters
+        ----------
+        fill_rate : float, array-like or Series, default 0.95
+            The share to serve, from 0 to below 1: one for all rows, or one for each.
+
+        Returns
+        -------
+        Series
+            A whole number of units for each row.
         """
         rate = inventory.read_fill_rate(self._rows, fill_rate)
         return self._rows.series(_as_counts(inventory.stock_for(self._law, rate)))
 
     def take(self, rows: Any) -> "CountDistribution":
-        """The distributions of the rows at these positions, given as a slice, mask or list."""
+        """Select rows by position.
+
+        Parameters
+        ----------
+        rows : int, slice, list of int or boolean mask
+            The positions to keep.
+
+        Returns
+        -------
+        CountDistribution
+            The distributions of those rows. Rows taken from a forecast have no paths.
+        """
         positions = np.atleast_1d(np.arange(len(self))[rows])
         dist, index = self._law.take(positions), self.index[positions]
         return CountDistribution(dist, index, self.name, by_series=self._by_series)
 
 
 class CountForecast(CountDistribution):
-    """A ``CountDistribution`` of consecutive future counts, which also knows their dependence."""
+    """The distributions of consecutive future counts, with simulated paths.
+
+    A model's ``forecast`` returns one, so you do not construct it yourself. It has all the methods
+    of a :class:`~skcount.CountDistribution`, which describe each step alone. The paths hold the
+    dependence between the steps, and so give the distributions of sums: over the horizon
+    (``total``), over calendar periods (``resample``) and over series (``aggregate``).
+
+    Parameters
+    ----------
+    forecast, index, name, padded_times
+        For the package's own use: the distributions with their paths, the rows' labels, the name of
+        the counts, and the times of the steps with one more at either end.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> model = INGARCH(1, 0, fixed={"intercept": 1.0, "obs_1": 0.5}).fit(y=[2, 0, 4])
+    >>> forecast = model.forecast(3, n_paths=1000, random_state=0)
+    >>> forecast.mean().tolist()
+    [3.0, 2.5, 2.25]
+    >>> forecast.paths.shape
+    (1000, 3)
+
+    The demand of all three steps, and the stock that serves 90% of it:
+
+    >>> demand = forecast.total()
+    >>> demand.mean().round(2).tolist()
+    [7.75]
+    >>> demand.stock_for(fill_rate=0.9).tolist()
+    [11]
+    """
 
     _padded: pd.Index | None = None  # Forecasts that were pickled before format 6 lack it.
 
@@ -216,7 +404,7 @@ class CountForecast(CountDistribution):
 
     @property
     def joint_paths(self) -> np.ndarray:
-        """As ``paths``, with the shocks that series share. These are what ``aggregate`` sums."""
+        """The ``paths``, with the shocks that series share. ``aggregate`` sums these."""
         return self.paths
 
     @property
@@ -224,7 +412,18 @@ class CountForecast(CountDistribution):
         return len(self)
 
     def total(self, steps: int | None = None) -> CountDistribution:
-        """Each series' sum over the horizon, or over its first ``steps``, from simulated paths."""
+        """The distribution of each series' sum over the horizon, from the simulated paths.
+
+        Parameters
+        ----------
+        steps : int, optional
+            Sum only so many of the first steps. By default, all of them.
+
+        Returns
+        -------
+        CountDistribution
+            A row for each series. That of a single series is labelled "total".
+        """
         h = self._horizon
         return self._total(h if steps is None else limits.whole("steps", steps, 1, h))
 
@@ -234,9 +433,23 @@ class CountForecast(CountDistribution):
     def order_up_to(self, fill_rate: PerRow = 0.95, *, lead_time: int = 0) -> pd.Series:
         """For each series, the level to which to raise the stock on hand and on order.
 
-        An order placed now arrives after ``lead_time`` steps, and the next one at the end of the
-        horizon. The level serves ``fill_rate`` of the demand between the two at once, and the rest
-        waits. With no lead time it is ``total().stock_for(fill_rate)``.
+        An order placed now arrives after ``lead_time`` steps, and the next order arrives at the end
+        of the horizon. So forecast the lead time plus the time between two orders. Demand that
+        finds no stock waits for it. Where such demand is lost, use ``order_quantity``.
+
+        Parameters
+        ----------
+        fill_rate : float or Series, default 0.95
+            The share of the demand between the two arrivals that is to be served at once. A Series
+            has one for each series.
+        lead_time : int, default 0
+            The steps before this order arrives, fewer than the horizon. With 0, the result is
+            ``total().stock_for(fill_rate)``.
+
+        Returns
+        -------
+        Series
+            A whole number of units for each series, labelled as by ``total``.
         """
         if limits.whole("lead_time", lead_time, 0) >= self._horizon:
             raise ValueError(
@@ -380,13 +593,16 @@ class CountForecast(CountDistribution):
         return hub_table(outputs, target, reference_date, first_horizon, self._padded_times()[0])
 
     def _first_steps(self) -> CountDistribution:
-        """A row for each series, with the labels of ``total``."""
+        """The first step of each series, under the labels of ``total``.
+
+        Arguments that have a value for each series are aligned against it.
+        """
         return CountDistribution(
             self._law.take(np.zeros(1, np.int64)), pd.Index(["total"]), self.name
         )
 
     def _by_series_paths(self) -> Iterator[tuple[int, Floats]]:
-        """Each series' position, and its own paths as (steps, paths), in any order."""
+        """Each series' position and its ``paths`` as (steps, paths), the series in any order."""
         return enumerate(np.split(self._forecast.paths, len(self) // self._horizon))
 
     def _padded_times(self) -> Sequence[pd.Index | None]:
@@ -394,7 +610,7 @@ class CountForecast(CountDistribution):
         return [self._padded] * (len(self) // self._horizon)
 
     def _whole_periods(self, freq: Any, offset: Any) -> list[Periods]:
-        """Each series' periods. Those that share their times share the work."""
+        """The calendar periods that each series' steps fill, found once for the same times."""
         by_identity: dict[int, Periods] = {}
         periods, h = [], self._horizon
         for i, padded in enumerate(self._padded_times()):
@@ -429,7 +645,11 @@ class CountForecast(CountDistribution):
 
 
 class JointForecast(CountForecast):
-    """The forecast of several series, one after another, each with the same number of steps."""
+    """The forecast of several series, each with the same number of steps.
+
+    The rows are labelled by (series, time), with all the steps of one series before those of the
+    next. ``series`` has each series' label once, in that order.
+    """
 
     def __init__(
         self,
@@ -447,7 +667,7 @@ class JointForecast(CountForecast):
         return len(self) // len(self._series_labels)
 
     def _joint(self) -> Iterator[tuple[int, Floats]]:
-        """Each series' position, and its joint paths as (steps, paths), in any order."""
+        """Each series' position and its ``joint_paths`` as (steps, paths), in any order."""
         return self._by_series_paths()
 
     def _first_steps(self) -> CountDistribution:
@@ -497,7 +717,11 @@ class JointForecast(CountForecast):
 
 
 class _ResampledForecast(JointForecast):
-    """Sums over periods, whose series share the shocks that their steps do."""
+    """A forecast of several series' sums over calendar periods.
+
+    ``joint_steps`` yields the joint paths of the original steps. They are summed when they are
+    needed, so that the periods keep the shocks that the series share.
+    """
 
     def __init__(
         self,
@@ -539,7 +763,7 @@ def _samples(forecast: CountForecast, n_samples: int) -> pd.DataFrame:
 
 
 def labelled_dist(distribution: CountDistribution) -> LabelledDistributions:
-    """A distribution's distribution and labels. This is how the package's tools reach them."""
+    """The arrays and labels inside a distribution. The package's tools reach them through this."""
     if not isinstance(distribution, CountDistribution):
         raise ValueError(
             f"distribution is a {type(distribution).__name__}. Pass the counts first, then the "

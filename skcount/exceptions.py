@@ -13,15 +13,74 @@ class TooFewCountsError(ValueError):
 
 
 class DataWarning(UserWarning):
-    """The data were accepted, but they may not mean what the model takes them to mean."""
+    """The data were accepted, but they may not mean what the model takes them to mean.
+
+    A count far from all the others may be a typing error, for instance, and a new category has no
+    effect of its own. The message says what was found. To make a scheduled job stop instead, turn
+    the warning into an error.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skcount import INGARCH, DataWarning
+    >>> y = [3, 5, 4, 2, 6] * 10 + [99999] + [4, 3, 5, 2, 6] * 10
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", DataWarning)
+    ...     try:
+    ...         model = INGARCH(0, 0).fit(y=y)
+    ...     except DataWarning:
+    ...         print("Check the counts.")
+    Check the counts.
+    """
 
 
 class ModelWarning(UserWarning):
-    """A result exists, but the model limits what it can tell."""
+    """A result exists, but the model limits what it can tell.
+
+    For instance, a moment is infinite, or two models' criteria cannot be compared.
+
+    See Also
+    --------
+    skcount.IdentificationWarning : The subclass for parameters that the counts do not identify.
+
+    Examples
+    --------
+    These two likelihoods cover different rows, so their AICs cannot be compared.
+
+    >>> import warnings
+    >>> from skcount import INGARCH, ModelWarning
+    >>> from skcount.diagnostics import compare
+    >>> y = [3, 5, 4, 2, 6, 1, 4, 3]
+    >>> models = [INGARCH(0, 0).fit(y=y), INGARCH(0, 0, drop=2).fit(y=y)]
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", ModelWarning)
+    ...     table = compare(models)
+    >>> caught[0].category.__name__
+    'ModelWarning'
+    """
 
 
 class IdentificationWarning(ModelWarning):
-    """The counts do not identify some of a fit's parameters."""
+    """The counts do not identify some of a fit's parameters.
+
+    Very different values of those parameters fit about equally well, so their estimates mean
+    little. The message gives the cause and a remedy. It is a kind of
+    :class:`~skcount.ModelWarning`.
+
+    Examples
+    --------
+    Every count of a closed day is zero, so the coefficient of ``closed`` has no finite estimate.
+
+    >>> import warnings
+    >>> import pandas as pd
+    >>> from skcount import INGARCH, IdentificationWarning
+    >>> X = pd.DataFrame({"closed": [0, 0, 0, 1] * 5})
+    >>> with warnings.catch_warnings(record=True) as caught:
+    ...     warnings.simplefilter("always", IdentificationWarning)
+    ...     model = INGARCH(0, 0, link="log").fit(X, [4, 6, 5, 0] * 5)
+    >>> caught[0].category.__name__
+    'IdentificationWarning'
+    """
 
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
@@ -32,7 +91,11 @@ _MUTED: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
 
 
 class _Collector:
-    """A panel enters one for each series, and a generator's context takes three times as long."""
+    """The context manager of ``collected``.
+
+    It is a class because a panel enters one for each series, and a context made from a generator
+    takes three times as long.
+    """
 
     def __enter__(self) -> list[str]:
         messages: list[str] = []
@@ -59,7 +122,10 @@ def muted(category: type[Warning]) -> Iterator[None]:
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the first line outside the package."""
+    """Issue a warning that points at the first calling line outside the package.
+
+    Within ``muted`` it may be dropped, and within ``collected`` its message is stored instead.
+    """
     if issubclass(category, _MUTED.get()):
         return
     messages = _COLLECTED.get()

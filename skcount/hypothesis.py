@@ -17,7 +17,22 @@ from .kernels.records import Floats
 
 
 class TestResult(NamedTuple):
-    """A test's statistic, its degrees of freedom, its p-value, and where that comes from."""
+    """The result of a hypothesis test.
+
+    :func:`~skcount.likelihood_ratio_test`, :func:`~skcount.diagnostics.ljung_box` and
+    :func:`~skcount.interventions.intervention_test` return one.
+
+    Parameters
+    ----------
+    statistic : float
+        The test statistic.
+    df : int
+        Its degrees of freedom.
+    pvalue : float
+        The probability of a statistic at least as large, if the null hypothesis holds.
+    method : {"chi-square", "chi-square mixture", "bootstrap"}
+        Where the p-value comes from.
+    """
 
     statistic: float
     df: int
@@ -42,33 +57,49 @@ def likelihood_ratio_test(
 ) -> TestResult:
     """Test a fitted model against a larger one that nests it, validly also on a boundary.
 
-    No zero inflation, no over-dispersion and no lag each put a parameter on its bound, where the
-    plain chi-square distribution is wrong. With one such parameter the statistic follows an even
-    mixture of two chi-square distributions. With more, or where some parameter has no meaning under
-    the null, or where a null estimate is itself on a bound, the p-value comes from a parametric
-    bootstrap. So it does where missing counts feed the recursion, since the likelihood is then only
-    approximate. Two sinusoids are nested only on the same clock, and with the same floor unless the
-    alternative estimates it. An automatic model's choice need not nest the null: the bootstrap
-    then takes it as given, and makes no allowance for the search.
+    A small p-value says that the larger model's further parameters are needed. Use it to test for
+    overdispersion, zero inflation, a further lag or a covariate.
 
     Parameters
     ----------
     null, alternative : fitted estimators
-        Fitted by maximum likelihood to the same counts.
+        The smaller and the larger model, both fitted by maximum likelihood to the same counts.
     method : {"auto", "bootstrap"}, default "auto"
-        Whether to use the large-sample distribution where it holds.
+        "auto" uses the large-sample distribution where it holds, and otherwise a parametric
+        bootstrap. "bootstrap" always uses that.
     n_bootstrap : int, default 199
-        The number of series simulated from the null.
+        The number of series that the bootstrap simulates from the null.
     n_jobs, random_state, progress
-        As for the estimators' ``bootstrap``.
+        As for :meth:`skcount.INGARCH.bootstrap`.
 
     Returns
     -------
     TestResult
+        A named tuple. Its ``statistic`` is twice the gain in log-likelihood, and ``df`` the number
+        of further parameters. It also has the ``pvalue``, and the ``method`` that gave it:
+        "chi-square", "chi-square mixture" or "bootstrap".
 
     See Also
     --------
     skcount.diagnostics.compare : Criteria and scores, also of models that are not nested.
+
+    Notes
+    -----
+    A null of no zero inflation, no overdispersion or no lag puts a parameter on its bound, where
+    the plain chi-square distribution is wrong. With one such parameter, the statistic follows an
+    even mixture of two chi-square distributions. The p-value comes from the bootstrap in these
+    cases.
+
+    - The null puts more than one parameter on a bound.
+    - Some parameter has no meaning under the null.
+    - An estimate of the null model is itself on a bound, or is not identified.
+    - Missing counts feed the recursion, since the likelihood is then only approximate.
+
+    Two sinusoidal zero forms are nested only if they have the same clock, and the same floor unless
+    the alternative estimates it.
+
+    The model that an automatic estimator chose need not nest the null. The bootstrap then takes
+    that choice as given, and makes no allowance for the search.
 
     References
     ----------
@@ -77,7 +108,7 @@ def likelihood_ratio_test(
 
     Examples
     --------
-    >>> from skcount import INGARCH
+    >>> from skcount import INGARCH, likelihood_ratio_test
     >>> y = [0, 0, 9, 1, 0, 14, 2, 0, 0, 7, 1, 0]
     >>> poisson, nbinom = INGARCH(0, 0).fit(y=y), INGARCH(0, 0, family="nbinom").fit(y=y)
     >>> test = likelihood_ratio_test(poisson, nbinom)
@@ -120,6 +151,7 @@ def likelihood_ratio_test(
 
 
 def _check_comparable(small: LagModel, large: LagModel) -> None:
+    """Refuse two fits unless both maximise a plain likelihood of the same counts."""
     settings = small.design.settings, large.design.settings
     if any(setting.options.method == "qmle" for setting in settings):
         raise ValueError(
@@ -143,4 +175,5 @@ def _check_comparable(small: LagModel, large: LagModel) -> None:
 
 
 def _ratio(null: IngarchRefit, alternative: IngarchRefit, y: Floats) -> float:
+    """The test statistic of one bootstrap series, to which both models are fitted again."""
     return max(2.0 * (alternative(y).estimate.loglik - null(y).estimate.loglik), 0.0)

@@ -17,7 +17,9 @@ __all__ = ["counterfactual", "decompose", "effects"]
 
 
 def effects(estimator: Estimator, level: float = 0.95, kind: str | None = None) -> pd.DataFrame:
-    """The effects of the columns that the model sees, which are those after any transformers.
+    """What one more unit of each covariate does to the mean count, also within a pipeline.
+
+    The covariates are the columns that the model sees, which are those after any transformers.
 
     Parameters
     ----------
@@ -29,6 +31,26 @@ def effects(estimator: Estimator, level: float = 0.95, kind: str | None = None) 
     Returns
     -------
     DataFrame
+        A row for each covariate's parameter, with the columns of :meth:`skcount.INGARCH.effects`.
+
+    See Also
+    --------
+    skcount.preprocessing.DistributedLags.lag_effects : The effect at each lag, and in total.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skcount import INGARCH
+    >>> from skcount.inspection import effects
+    >>> from skcount.preprocessing import DistributedLags
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"heat": rng.binomial(1, 0.2, 500)})
+    >>> y = rng.poisson(20 * 1.5 ** X["heat"] * 1.2 ** X["heat"].shift(fill_value=0))
+    >>> model = make_pipeline(DistributedLags("heat", max_lag=1), INGARCH(0, 0)).fit(X, y)
+    >>> effects(model)["effect"].round(2).to_dict()
+    {'x_heat_lag_0': 1.54, 'x_heat_lag_1': 1.2}
     """
     return effects_of(estimator, level, kind)
 
@@ -49,14 +71,35 @@ def counterfactual(
     estimator : fitted estimator
         A count model, or a pipeline or search that ends in one.
     X : DataFrame or None
-        As the pipeline takes it. Lags read any rows that it has before ``start``, so leave those as
-        they were.
+        The covariates as they would have been, in the form that the pipeline takes. A transformer
+        that makes lags also reads X's rows before ``start``, so leave those as they were.
     start, n_paths, random_state, kind
         As for :meth:`skcount.INGARCH.counterfactual`.
 
     Returns
     -------
     Counterfactual
+        A forecast of those rows, whose ``impact`` compares it with what was observed.
+
+    Examples
+    --------
+    By what factor did the heat raise the counts of the last 100 rows?
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skcount import INGARCH
+    >>> from skcount.inspection import counterfactual
+    >>> from skcount.preprocessing import DistributedLags
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"heat": rng.binomial(1, 0.2, 500)})
+    >>> y = rng.poisson(20 * 1.5 ** X["heat"] * 1.2 ** X["heat"].shift(fill_value=0))
+    >>> model = make_pipeline(DistributedLags("heat", max_lag=1), INGARCH(0, 0)).fit(X, y)
+    >>> no_heat = X.copy()
+    >>> no_heat.loc[400:, "heat"] = 0
+    >>> what_if = counterfactual(model, no_heat, start=400, random_state=0)
+    >>> float(what_if.impact().loc["ratio", "estimate"].round(2))
+    1.15
     """
     return counterfactual_of(estimator, X, start, n_paths, random_state, kind)
 
@@ -80,6 +123,32 @@ def decompose(
     Returns
     -------
     DataFrame
-        The lags that a ``DistributedLags`` makes of a column have one factor, named for it.
+        The ``count``, the ``level`` and a column for each factor, as for
+        :meth:`skcount.INGARCH.decompose`. The lags that a
+        :class:`~skcount.preprocessing.DistributedLags` makes of a column have one factor, which is
+        named for that column.
+
+    See Also
+    --------
+    skcount.plotting.DecompositionDisplay : Plots the table.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skcount import INGARCH
+    >>> from skcount.inspection import decompose
+    >>> from skcount.preprocessing import DistributedLags
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"heat": rng.binomial(1, 0.2, 500)})
+    >>> y = rng.poisson(20 * 1.5 ** X["heat"] * 1.2 ** X["heat"].shift(fill_value=0))
+    >>> model = make_pipeline(DistributedLags("heat", max_lag=1), INGARCH(0, 0)).fit(X, y)
+    >>> future = pd.DataFrame({"heat": [0, 1, 0, 0]}, index=range(500, 504))
+    >>> decompose(model, future, h=4).tail(3).round(1)
+         count  level  heat
+    501    NaN   20.0   1.5
+    502    NaN   20.0   1.2
+    503    NaN   20.0   1.0
     """
     return with_lags_merged(decomposition_of(estimator, X, y, h), estimator)

@@ -45,7 +45,7 @@ __all__ = [
 
 
 def _as_time(axis: Axis, time: Any) -> Any:
-    """Text as a date or period like the axis' own."""
+    """Read text as a date or period of the axis' kind. Any other label stays as it is."""
     if not (axis.dated and isinstance(time, str)):
         return time
     if isinstance(axis.origin, pd.Period):
@@ -75,18 +75,39 @@ def _decays(decay: Any, n: int) -> Floats:
 
 
 class Interventions(TransformerMixin, BaseEstimator):
-    """Adds intervention covariates to X, placed by its index, so that they extend into the future.
+    """Add spikes, decaying effects and level shifts to X, as covariates.
+
+    An intervention at time tau is the column ``decay ** (t - tau)`` from tau on, and 0 before. Rows
+    are placed in time by X's index, so the columns carry on correctly in a test fold or a forecast.
 
     Parameters
     ----------
     times : label or sequence of labels
-        When each intervention starts.
+        When each intervention starts, as labels of X's index. Dates may be text.
     decay : float or sequence of float, default 1.0
-        For all or for each: 0 is a spike, 1 a level shift, and between them a decaying effect.
+        One for all interventions, or one for each: 0 is a spike, 1 a level shift, and a value
+        between them an effect that dies away.
+
+    Attributes
+    ----------
+    positions_ : ndarray of int
+        The row at which each intervention starts, counted from 0 at the first row of ``fit``.
+    decays_ : ndarray of float
+        The decay of each intervention.
+    n_rows_ : int
+        The number of rows in ``fit``.
+    columns_ : list of str
+        The names of X's columns in ``fit``.
+
+    See Also
+    --------
+    skcount.interventions.intervention_test : Tests whether a model needs them.
+    skcount.interventions.detect_interventions : Finds them where their times are not known.
 
     Examples
     --------
     >>> from skcount import no_covariates
+    >>> from skcount.interventions import Interventions
     >>> features = Interventions([1, 2], decay=[1.0, 0.5]).fit(no_covariates([4, 2, 7]))
     >>> features.future(2)
        shift_1  decay0.5_2
@@ -113,7 +134,20 @@ class Interventions(TransformerMixin, BaseEstimator):
             self._axis = restore_axis(axis)
 
     def fit(self, X: Any, y: Counts | None = None) -> Self:
-        """Learn the time axis from X's index. With no covariates, X is ``no_covariates(y)``."""
+        """Learn the time axis from X's index, and place the interventions on it.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The covariates, indexed by time. If there are none, pass ``no_covariates(y)``.
+        y : array-like or Series, optional
+            The counts. They serve only to check that X does not lack labels that y has.
+
+        Returns
+        -------
+        Interventions
+            The transformer itself.
+        """
         frame = self._frame(X)
         y_has_labels = isinstance(y, pd.Series) and not is_default(y.index.sort_values())
         if y_has_labels and is_default(frame.index):
@@ -150,7 +184,19 @@ class Interventions(TransformerMixin, BaseEstimator):
         ]
 
     def transform(self, X: Any) -> pd.DataFrame:
-        """X with a further column for each intervention."""
+        """Add a column for each intervention.
+
+        Parameters
+        ----------
+        X : DataFrame
+            Consecutive rows, indexed by time. They may lie after those of ``fit``.
+
+        Returns
+        -------
+        DataFrame
+            X with the further columns, named ``spike_<time>``, ``shift_<time>`` or
+            ``decay<decay>_<time>``.
+        """
         check_is_fitted(self)
         frame = self._frame(X)
         labels = read_labels(frame.index)
@@ -161,13 +207,35 @@ class Interventions(TransformerMixin, BaseEstimator):
         return frame.assign(**dict(zip(self._names(), columns, strict=True)))
 
     def future(self, h: int) -> pd.DataFrame:
-        """The intervention columns of the h rows after those seen in ``fit``."""
+        """The intervention columns of the rows after those seen in ``fit``, for a forecast.
+
+        Parameters
+        ----------
+        h : int
+            The number of rows.
+
+        Returns
+        -------
+        DataFrame
+            A row for each of those times, and a column for each intervention.
+        """
         check_is_fitted(self)
         labels = self._axis.labels(self.n_rows_, limits.whole("h", h, 1))
         return self.transform(pd.DataFrame(index=labels))
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The names of X's columns, then those of the interventions."""
+        """The names of the columns that ``transform`` gives.
+
+        Parameters
+        ----------
+        input_features : sequence of str, optional
+            The names of X's columns. By default, those seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of str
+            The names of X's columns, then those of the interventions.
+        """
         check_is_fitted(self)
         given = self.columns_ if input_features is None else input_features
         return np.array([*given, *self._names()], dtype=object)
@@ -198,34 +266,51 @@ def intervention_test(
 ) -> TestResult:
     """The score test for interventions at known times, in either direction.
 
+    It needs only the fit without the interventions. A small p-value says that the counts changed at
+    those times.
+
     Parameters
     ----------
     model : fitted INGARCH or PeriodicINGARCH
-        The model without them.
+        The model without the interventions. It must have no hurdle and no censoring.
     times, decay
-        As for :class:`Interventions`. Several are tested jointly.
+        As for :class:`~skcount.interventions.Interventions`. Several are tested jointly.
     external : bool, default False
-        Whether their effect stays out of the feedback.
+        Whether the effect stays out of the feedback, so that past means do not carry it on to later
+        rows.
     method : {"auto", "bootstrap"}, default "auto"
-        Whether to use the chi-square distribution where it holds. It does not where missing counts
-        feed the recursion, and the p-value then comes from a parametric bootstrap.
+        "auto" uses the chi-square distribution, unless missing counts feed the recursion. It does
+        not hold then, and the p-value comes from a parametric bootstrap, as it always does with
+        "bootstrap".
     n_bootstrap : int, default 199
         The number of series that the bootstrap simulates from the model.
     n_jobs, random_state, progress
-        As for the estimators' ``bootstrap``.
+        As for :meth:`skcount.INGARCH.bootstrap`.
 
     Returns
     -------
     TestResult
+        A named tuple of the ``statistic``, its ``df``, which is the number of interventions, the
+        ``pvalue``, and the ``method`` that gave it.
 
     See Also
     --------
-    detect_intervention : For a time that is not known.
+    skcount.interventions.detect_intervention : For a time that is not known.
 
     References
     ----------
     Fokianos and Fried (2010). Interventions in INGARCH processes. *Journal of Time Series Analysis*
     31.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.interventions import intervention_test
+    >>> y = np.random.default_rng(0).poisson([5] * 60 + [10] * 40)
+    >>> test = intervention_test(INGARCH(0, 0).fit(y=y), times=60)
+    >>> round(test.statistic, 1), test.pvalue < 0.001
+    (69.7, True)
     """
     fitted = lag_model_in(model)
     limits.choice("method", method, ("auto", "bootstrap"))
@@ -252,11 +337,41 @@ def _refitted_test(refit: IngarchRefit, y: Floats) -> ScoreTest:
 
 
 def _joint_statistic(refit: IngarchRefit, x: Floats, external: bool, y: Floats) -> float:
+    """The score statistic of a bootstrap series y. ``x`` is (interventions, rows)."""
     return _refitted_test(refit, y).joint(x, external)[0]
 
 
 class Detection(NamedTuple):
-    """The likeliest intervention. ``statistics`` has times as rows and decays as columns."""
+    """The likeliest intervention, from :func:`~skcount.interventions.detect_intervention`.
+
+    Parameters
+    ----------
+    time : label
+        When it starts.
+    decay : float
+        Its decay, among those that were tried.
+    direction : int
+        1 for a rise, and -1 for a fall.
+    statistic : float
+        Its score statistic, which is the largest in ``statistics``.
+    pvalue : float
+        The bootstrap p-value of that maximum, which allows for the search.
+    statistics : DataFrame
+        The score statistics, with a row for each time and a column for each decay.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.interventions import detect_intervention
+    >>> y = np.random.default_rng(0).poisson([5] * 60 + [10] * 40)
+    >>> model = INGARCH(0, 0).fit(y=y)
+    >>> found = detect_intervention(model, [0.0, 1.0], n_bootstrap=19, random_state=0)
+    >>> int(found.time), found.decay, found.direction
+    (60, 1.0, 1)
+    >>> found.statistics.loc[59:61, 1.0].round(1).to_dict()
+    {59: 67.5, 60: 69.7, 61: 63.3}
+    """
 
     time: Any
     decay: float
@@ -269,6 +384,7 @@ class Detection(NamedTuple):
 def _largest_statistic(
     refit: IngarchRefit, positions: Ints, decays: Floats, external: bool, y: Floats
 ) -> float:
+    """The largest score statistic of a bootstrap series y, over all positions and decays."""
     test = _refitted_test(refit, y)
     return max(float((test.scan(positions, decay, external) ** 2).max()) for decay in decays)
 
@@ -283,35 +399,50 @@ def detect_intervention(
     random_state: Seed = None,
     progress: bool = True,
 ) -> Detection:
-    """Find the time, from the second row on, at which an intervention's score statistic is largest.
+    """Find the likeliest time and kind of one intervention, and test it.
 
-    The p-value is that of the maximum over all the times and decays tried, by parametric bootstrap.
+    Each decay is tried at each time from the second row on, and the largest score statistic wins.
+    The p-value is that of this maximum, by parametric bootstrap, so it allows for the search.
 
     Parameters
     ----------
     model : fitted INGARCH or PeriodicINGARCH
+        The model without the intervention. It must have no hurdle and no censoring.
     decay : float or sequence of float, default 1.0
-        The kinds of intervention to look for.
+        The kinds of intervention to look for: 0 is a spike, 1 a level shift, and a value between
+        them an effect that dies away.
     external : bool, default False
-        Whether its effect stays out of the feedback.
+        Whether the effect stays out of the feedback, so that past means do not carry it on to later
+        rows.
     n_bootstrap : int, default 199
         The number of series simulated from the model.
     n_jobs, random_state, progress
-        As for the estimators' ``bootstrap``.
+        As for :meth:`skcount.INGARCH.bootstrap`.
 
     Returns
     -------
     Detection
+        The intervention's time, decay and direction, its test, and all the statistics.
 
     See Also
     --------
-    intervention_test : For known times.
-    detect_interventions : Finds several in turn.
+    skcount.interventions.intervention_test : For known times.
+    skcount.interventions.detect_interventions : Finds several in turn.
 
     References
     ----------
     Fokianos and Fried (2010). Interventions in INGARCH processes. *Journal of Time Series Analysis*
     31.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.interventions import detect_intervention
+    >>> y = np.random.default_rng(0).poisson([5] * 60 + [10] * 40)
+    >>> found = detect_intervention(INGARCH(0, 0).fit(y=y), n_bootstrap=99, random_state=0)
+    >>> int(found.time), found.pvalue
+    (60, 0.01)
     """
     fitted = lag_model_in(model)
     test = _score_test(fitted)
@@ -348,7 +479,29 @@ def detect_intervention(
 
 
 class Detections(NamedTuple):
-    """The interventions found, the model refitted with them, and their transformer."""
+    """The interventions that :func:`~skcount.interventions.detect_interventions` found.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A row for each intervention, in the order in which they were found. It has the ``time``, the
+        ``decay``, the ``effect`` with which it enters the model ("internal", "external" or
+        "scale"), and the ``statistic`` and ``pvalue`` of its test.
+    model : INGARCH
+        The estimator, fitted with those interventions as covariates.
+    features : Interventions
+        The fitted transformer that makes those covariates, which a forecast needs too.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.interventions import detect_interventions
+    >>> y = np.random.default_rng(0).poisson([5] * 60 + [10] * 40)
+    >>> found = detect_interventions(INGARCH(0, 0), y=y, n_bootstrap=39, random_state=0)
+    >>> found.model.forecast(2, found.features.future(2)).mean().round(1).tolist()
+    [10.1, 10.1]
+    """
 
     table: pd.DataFrame
     model: INGARCH
@@ -368,28 +521,48 @@ def detect_interventions(
 ) -> Detections:
     """Detect interventions one by one, refitting the model with those found so far.
 
-    Under the identity link an added effect cannot be negative, so a fall enters as a scale
-    covariate.
-
     Parameters
     ----------
     estimator : INGARCH or PeriodicINGARCH
-        It is cloned.
+        The model without interventions. It is cloned, so it need not be fitted.
     X, y
-        As for ``fit``.
+        The covariates, if any, and the counts, as for ``fit``.
     decay : sequence of float, default (0, 0.8, 1)
-        The kinds of intervention to look for.
+        The kinds of intervention to look for: by default a spike, an effect that dies away, and a
+        level shift.
     level : float, default 0.05
         The search stops at the first p-value above this.
     max_interventions : int, default 10
+        It also stops once it has found so many.
     external : bool, default False
-        Whether their effects stay out of the feedback.
+        Whether the effect stays out of the feedback, so that past means do not carry it on to later
+        rows.
     **options
-        Passed to :func:`detect_intervention`.
+        Passed to :func:`~skcount.interventions.detect_intervention`, such as ``n_bootstrap`` and
+        ``random_state``.
 
     Returns
     -------
     Detections
+        The table of interventions, the model fitted with them, and their transformer.
+
+    Notes
+    -----
+    Under the identity link an added effect cannot be negative. So a fall enters as a covariate with
+    the effect "scale", which multiplies the mean.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.interventions import detect_interventions
+    >>> y = np.random.default_rng(0).poisson([5] * 60 + [10] * 40)
+    >>> y[20] = 25
+    >>> found = detect_interventions(INGARCH(0, 0), y=y, n_bootstrap=39, random_state=0)
+    >>> found.table[["time", "decay", "effect"]]
+       time  decay    effect
+    0    60    1.0  internal
+    1    20    0.0  internal
     """
     if not isinstance(estimator, INGARCH):
         raise ValueError(
@@ -426,6 +599,8 @@ def detect_interventions(
 
 
 class _FoundIntervention(NamedTuple):
+    """A row of ``Detections.table``."""
+
     time: Any
     decay: float
     effect: str

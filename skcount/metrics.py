@@ -1,9 +1,11 @@
-"""Scoring rules for count distributions. Lower is better for all of them.
+r"""Scoring rules for count distributions. Lower is better for all of them.
 
-Each takes ``(y, distribution, *, average=True)``. A pandas y is aligned with the distribution by
-label. Missing counts are left out of the average, and are NaN with ``average=False``, which gives
-a Series. The rules on quantiles also take their ``levels``. All but the two squared errors are
-proper: the true distribution has the best expected score.
+Each takes the counts and their predictive distributions, and gives the mean score, or with
+``average=False`` the score of each row. In the formulas, :math:`p` and :math:`F` are a
+distribution's pmf and cdf, :math:`\mu` and :math:`\sigma` its mean and standard deviation, and
+:math:`[A]` is 1 if :math:`A` holds and otherwise 0.
+
+All but the two squared errors are proper: the true distribution has the best expected score.
 """
 
 from collections.abc import Callable, Sequence
@@ -53,39 +55,175 @@ def _score(rule: str, y: Counts, distribution: CountDistribution, average: bool)
 
 
 def log_score(y: Counts, distribution: CountDistribution, *, average: bool = True) -> Any:
-    """The logarithmic score, :math:`-\\log p(y)`.
+    r"""The logarithmic score, :math:`-\log p(y)`.
+
+    It is the negative log-likelihood of the count. It is proper, and punishes hard a count that the
+    forecast all but ruled out.
+
+    Parameters
+    ----------
+    y : array-like, Series or DataFrame
+        The counts that occurred. A pandas object is aligned with the distribution by label, and
+        others go by position.
+    distribution : CountDistribution
+        Their predictive distributions, from ``one_step`` or ``forecast``.
+    average : bool, default True
+        Whether to average the scores over the rows.
+
+    Returns
+    -------
+    float or Series
+        The mean score of the counts that are not missing; lower is better. With ``average=False``,
+        the score of each row, and NaN where the count is missing.
+
+    See Also
+    --------
+    skcount.metrics.ranked_probability_score : Is less sensitive to one surprising count.
+    skcount.metrics.count_scorer : Makes a scikit-learn scorer of any rule.
 
     Examples
     --------
     >>> from skcount import INGARCH
-    >>> poisson = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(1)
-    >>> log_score([0], poisson)
-    2.0
+    >>> from skcount.metrics import log_score
+    >>> forecast = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(3)
+    >>> round(log_score([0, 2, 7], forecast), 2)
+    2.99
+    >>> log_score([0, 2, 7], forecast, average=False).round(2).tolist()
+    [2.0, 1.31, 5.67]
     """
     return _score("log", y, distribution, average)
 
 
 def quadratic_score(y: Counts, distribution: CountDistribution, *, average: bool = True) -> Any:
-    r"""The quadratic or Brier score, :math:`\sum_k p(k)^2 - 2 p(y)`."""
+    r"""The quadratic or Brier score, :math:`\sum_k p(k)^2 - 2 p(y)`.
+
+    It is proper, and lies between -1 and 1.
+
+    Parameters
+    ----------
+    y : array-like, Series or DataFrame
+        The counts that occurred. A pandas object is aligned with the distribution by label, and
+        others go by position.
+    distribution : CountDistribution
+        Their predictive distributions, from ``one_step`` or ``forecast``.
+    average : bool, default True
+        Whether to average the scores over the rows.
+
+    Returns
+    -------
+    float or Series
+        The mean score of the counts that are not missing; lower is better. With ``average=False``,
+        the score of each row, and NaN where the count is missing.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> from skcount.metrics import quadratic_score
+    >>> forecast = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(3)
+    >>> round(quadratic_score([0, 2, 7], forecast), 2)
+    -0.07
+    """
     return _score("quadratic", y, distribution, average)
 
 
 def spherical_score(y: Counts, distribution: CountDistribution, *, average: bool = True) -> Any:
-    r"""The spherical score, :math:`-p(y) / \sqrt{\sum_k p(k)^2}`."""
+    r"""The spherical score, :math:`-p(y) / \sqrt{\sum_k p(k)^2}`.
+
+    It is proper, and lies between -1 and 0.
+
+    Parameters
+    ----------
+    y : array-like, Series or DataFrame
+        The counts that occurred. A pandas object is aligned with the distribution by label, and
+        others go by position.
+    distribution : CountDistribution
+        Their predictive distributions, from ``one_step`` or ``forecast``.
+    average : bool, default True
+        Whether to average the scores over the rows.
+
+    Returns
+    -------
+    float or Series
+        The mean score of the counts that are not missing; lower is better. With ``average=False``,
+        the score of each row, and NaN where the count is missing.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> from skcount.metrics import spherical_score
+    >>> forecast = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(3)
+    >>> round(spherical_score([0, 2, 7], forecast), 2)
+    -0.3
+    """
     return _score("spherical", y, distribution, average)
 
 
 def ranked_probability_score(
     y: Counts, distribution: CountDistribution, *, average: bool = True
 ) -> Any:
-    r"""The ranked probability score, :math:`\sum_k (F(k) - [y \le k])^2`: the CRPS of counts."""
+    r"""The ranked probability score, :math:`\sum_k (F(k) - [y \le k])^2`.
+
+    It is the continuous ranked probability score (CRPS) of a count, and is proper. Its unit is that
+    of the counts, and for a forecast that is certain it is the absolute error.
+
+    Parameters
+    ----------
+    y : array-like, Series or DataFrame
+        The counts that occurred. A pandas object is aligned with the distribution by label, and
+        others go by position.
+    distribution : CountDistribution
+        Their predictive distributions, from ``one_step`` or ``forecast``.
+    average : bool, default True
+        Whether to average the scores over the rows.
+
+    Returns
+    -------
+    float or Series
+        The mean score of the counts that are not missing; lower is better. With ``average=False``,
+        the score of each row, and NaN where the count is missing.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> from skcount.metrics import ranked_probability_score
+    >>> forecast = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(3)
+    >>> round(ranked_probability_score([0, 2, 7], forecast), 2)
+    1.92
+    """
     return _score("ranked_probability", y, distribution, average)
 
 
 def dawid_sebastiani_score(
     y: Counts, distribution: CountDistribution, *, average: bool = True
 ) -> Any:
-    r"""The Dawid-Sebastiani score, :math:`(y - \mu)^2 / \sigma^2 + 2 \log \sigma`."""
+    r"""The Dawid-Sebastiani score, :math:`(y - \mu)^2 / \sigma^2 + 2 \log \sigma`.
+
+    It is proper, and depends on the distribution only through its mean and variance.
+
+    Parameters
+    ----------
+    y : array-like, Series or DataFrame
+        The counts that occurred. A pandas object is aligned with the distribution by label, and
+        others go by position.
+    distribution : CountDistribution
+        Their predictive distributions, from ``one_step`` or ``forecast``.
+    average : bool, default True
+        Whether to average the scores over the rows.
+
+    Returns
+    -------
+    float or Series
+        The mean score of the counts that are not missing; lower is better. With ``average=False``,
+        the score of each row, and NaN where the count is missing.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> from skcount.metrics import dawid_sebastiani_score
+    >>> forecast = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(3)
+    >>> round(dawid_sebastiani_score([0, 2, 7], forecast), 2)
+    5.53
+    """
     return _score("dawid_sebastiani", y, distribution, average)
 
 
@@ -94,13 +232,63 @@ def normalized_squared_error_score(
 ) -> Any:
     r"""The normalized squared error, :math:`(y - \mu)^2 / \sigma^2`.
 
-    It is not proper, since a wider distribution always lowers it. A good model has it near 1.
+    It is not proper, since a wider distribution always lowers it, so do not rank models by it. A
+    good model has it near 1, and more means that the distributions are too narrow.
+
+    Parameters
+    ----------
+    y : array-like, Series or DataFrame
+        The counts that occurred. A pandas object is aligned with the distribution by label, and
+        others go by position.
+    distribution : CountDistribution
+        Their predictive distributions, from ``one_step`` or ``forecast``.
+    average : bool, default True
+        Whether to average the scores over the rows.
+
+    Returns
+    -------
+    float or Series
+        The mean score of the counts that are not missing. With ``average=False``, the score of each
+        row, and NaN where the count is missing.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> from skcount.metrics import normalized_squared_error_score
+    >>> forecast = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(3)
+    >>> round(normalized_squared_error_score([0, 2, 7], forecast), 2)
+    4.83
     """
     return _score("normalized_squared_error", y, distribution, average)
 
 
 def squared_error_score(y: Counts, distribution: CountDistribution, *, average: bool = True) -> Any:
-    r"""The squared error, :math:`(y - \mu)^2`, which judges the mean alone."""
+    r"""The squared error, :math:`(y - \mu)^2`, which scores the mean alone.
+
+    Parameters
+    ----------
+    y : array-like, Series or DataFrame
+        The counts that occurred. A pandas object is aligned with the distribution by label, and
+        others go by position.
+    distribution : CountDistribution
+        Their predictive distributions, from ``one_step`` or ``forecast``.
+    average : bool, default True
+        Whether to average the scores over the rows.
+
+    Returns
+    -------
+    float or Series
+        The mean score of the counts that are not missing; lower is better. With ``average=False``,
+        the score of each row, and NaN where the count is missing.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> from skcount.metrics import squared_error_score
+    >>> forecast = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(3)
+    >>> round(squared_error_score([0, 2, 7], forecast), 2)
+    9.67
+    """
     return _score("squared_error", y, distribution, average)
 
 
@@ -116,7 +304,11 @@ def _is_table(forecast: Any) -> bool:
 
 
 def _quantiles(forecast: Any, levels: float | Sequence[float]) -> pd.DataFrame:
-    """A column for each level, in rising order, under the forecast's name if it has one."""
+    """The quantiles of a distribution or of a table, with a column for each level in rising order.
+
+    The axis of the columns carries a distribution's name. If ``levels`` is the default object
+    itself, the user gave none, and a table keeps all the levels that it has.
+    """
     if not _is_table(forecast):
         dist, index, name = labelled_dist(forecast)
         rising = _sorted_levels(levels)
@@ -155,19 +347,47 @@ def quantile_score(
 ) -> Any:
     r"""The pinball loss :math:`(\tau - [y < q]) (y - q)` of the quantile q at each level, averaged.
 
-    The default levels are the 23 of forecast hubs: 0.01, 0.025, 0.05, 0.1, ..., 0.95, 0.975, 0.99.
+    It needs only quantiles, so it can also score forecasts that skcount did not make.
 
-    In the place of the distribution it takes anyone's table of quantiles, as ``quantiles`` or
-    ``to_hub`` give it, and by default scores all its levels. With ``log``, counts and quantiles
-    become log(1 + count), which judges relative errors, so that large series do not decide alone.
+    Parameters
+    ----------
+    y : array-like, Series or DataFrame
+        The counts that occurred. A pandas object is aligned with the distribution by label, and
+        others go by position.
+    distribution : CountDistribution or DataFrame
+        The predictive distributions. Or a table of quantiles, in the form that a forecast's
+        ``quantiles`` or ``to_hub`` gives.
+    levels : float or sequence of float, optional
+        The levels :math:`\tau`. By default, all those of a table; and for a distribution the 23 of
+        forecast hubs: 0.01, 0.025, 0.05, 0.1, ..., 0.95, 0.975, 0.99.
+    average : bool, default True
+        Whether to average the scores over the rows.
+    log : bool, default False
+        Whether to score log(1 + count) against log(1 + quantile). That measures relative errors, so
+        that large series do not decide the mean alone.
 
-    A hub's table is scored on its quantiles, or else its samples, and its targets without dates are
-    passed over. y may be the hub's target data or oracle output, in their latest version. Forecasts
-    of later dates than those have, or of targets that are not counts, are then left out.
+    Returns
+    -------
+    float or Series
+        The mean score of the counts that are not missing; lower is better. With ``average=False``,
+        the score of each row, and NaN where the count is missing.
+
+    See Also
+    --------
+    skcount.metrics.weighted_interval_score : Twice this score, as forecast hubs report it.
+
+    Notes
+    -----
+    A hub's table is scored on its quantiles, or on its samples if it has none. Its targets without
+    dates are passed over.
+
+    y may be the hub's target data or oracle output, of which the latest version is used. Forecasts
+    of later dates than those data have, or of targets that are not counts, are then left out.
 
     Examples
     --------
     >>> from skcount import INGARCH
+    >>> from skcount.metrics import quantile_score
     >>> poisson = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(1)
     >>> quantile_score([6], poisson, 0.5)
     2.0
@@ -184,15 +404,37 @@ def weighted_interval_score(
     average: bool = True,
     log: bool = False,
 ) -> Any:
-    """The weighted interval score of forecast hubs, which is twice the ``quantile_score``.
+    """The weighted interval score (WIS) of forecast hubs, which is twice the ``quantile_score``.
 
-    ``levels`` are those of quantiles, in pairs that bound central intervals: 0.05, 0.5 and 0.95
-    stand for the median and the 90% interval. With many levels it nears the ranked probability
-    score. It also takes a table of quantiles, and ``log``, as ``quantile_score`` does.
+    With many levels it nears the ranked probability score.
+
+    Parameters
+    ----------
+    y : array-like, Series or DataFrame
+        The counts that occurred. A pandas object is aligned with the distribution by label, and
+        others go by position.
+    distribution : CountDistribution or DataFrame
+        The predictive distributions, or a table of quantiles as for
+        :func:`~skcount.metrics.quantile_score`.
+    levels : float or sequence of float, optional
+        The levels of the quantiles, in pairs that bound central intervals: 0.05, 0.5 and 0.95 stand
+        for the median and the 90% interval. By default, all those of a table, or the hubs' 23.
+    average : bool, default True
+        Whether to average the scores over the rows.
+    log : bool, default False
+        Whether to score log(1 + count) against log(1 + quantile). That measures relative errors, so
+        that large series do not decide the mean alone.
+
+    Returns
+    -------
+    float or Series
+        The mean score of the counts that are not missing; lower is better. With ``average=False``,
+        the score of each row, and NaN where the count is missing.
 
     See Also
     --------
-    quantile_score : For any levels.
+    skcount.metrics.quantile_score : For any levels.
+    skcount.metrics.relative_score : Divides it by a baseline's.
 
     References
     ----------
@@ -201,6 +443,14 @@ def weighted_interval_score(
 
     Bosse and others (2023). Scoring epidemiological forecasts on transformed scales. *PLOS
     Computational Biology* 19.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> from skcount.metrics import weighted_interval_score
+    >>> forecast = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(3)
+    >>> round(weighted_interval_score([0, 2, 7], forecast), 2)
+    1.76
     """
     quantiles = _quantiles(distribution, levels)
     rising = quantiles.columns.tolist()
@@ -213,7 +463,10 @@ def weighted_interval_score(
 
 
 def _labelled_alike(scores: pd.Series, others: pd.Series) -> pd.Series:
-    """Without a sole round or target that the others do not name, and with comparable labels."""
+    """Relabel ``scores`` so that they can be matched with ``others``, where one is a hub's.
+
+    A level for the round or the target is dropped if it has one value and ``others`` lacks it.
+    """
     labels = scores.index
     for name in (hubs.ROUND, hubs.TARGET):
         if (
@@ -237,18 +490,27 @@ def relative_score(
 
     Parameters
     ----------
-    y : Series or DataFrame
-    distribution, baseline : CountDistribution or table of quantiles
-        Quantiles are compared at the levels of the tables among them. Two tables of a hub are
+    y : array-like, Series or DataFrame
+        The counts that occurred, as ``score`` takes them.
+    distribution, baseline : CountDistribution or DataFrame
+        The two forecasts, each a distribution or a table of quantiles. If there are tables, both
+        forecasts are scored at the levels that all the tables have. Two tables of a hub are
         compared on the rounds and targets that both have.
-    score : function, default weighted_interval_score
-        Any of this module whose values are never negative.
+    score : callable, default weighted_interval_score
+        Any scoring rule of :mod:`skcount.metrics` whose values are never negative.
     **options
-        Passed to it, such as ``log=True``.
+        Passed to ``score``, such as ``log=True``.
+
+    Returns
+    -------
+    float
+        The ratio of the two mean scores.
 
     Examples
     --------
+    >>> import pandas as pd
     >>> from skcount import INGARCH
+    >>> from skcount.metrics import relative_score
     >>> poisson = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1]).forecast(1)
     >>> relative_score([6], poisson, pd.DataFrame({0.5: [1]}, index=[1]))
     0.8
@@ -290,6 +552,8 @@ def relative_score(
 
 
 class _Scorer:
+    """What ``count_scorer`` returns. Pickled searches name this class."""
+
     #: Under metadata routing, whether to receive ``sample_weight``, or under which name.
     _weight_request: bool | str | None = None
 
@@ -330,33 +594,38 @@ class _Scorer:
 
 
 def rule_and_horizon(scorer: Any) -> tuple[str | None, int]:
-    """Those of a ``count_scorer``; the rule of any other scorer is None."""
+    """The rule and the horizon of a ``count_scorer``; for any other scorer, None and 1."""
     return (scorer.rule, scorer.horizon) if isinstance(scorer, _Scorer) else (None, 1)
 
 
 def count_scorer(rule: str = "log", horizon: int = 1) -> Callable[[Any, Any, Any], float]:
-    """A scikit-learn scorer for a scoring rule. It is negated, so higher is better.
+    """Make a scikit-learn scorer of a scoring rule. It is negated, so higher is better.
 
-    It sees through pipelines and searches, and places the rows in time by their index. It takes
-    a ``sample_weight`` for each row, and has ``set_score_request`` for metadata routing. The log
-    score judges a censored count by the probability of reaching it. The other rules leave such rows
-    out, with a warning.
+    Pass it as ``scoring`` to a search or to ``cross_val_score``. It finds the count model inside a
+    pipeline or search, and places the test rows in time by their index.
 
     Parameters
     ----------
     rule : str, default "log"
-        The name of a function in this module, without ``_score``. Rules on quantiles take their
-        default levels. "log_weighted_interval" is that score with ``log=True``.
+        The name of a scoring rule of :mod:`skcount.metrics`, without ``_score``. Rules on quantiles
+        take their default levels. "log_weighted_interval" is that score with ``log=True``.
     horizon : int, default 1
         Score the forecasts this many steps ahead, from every origin in the test fold.
 
     Returns
     -------
     callable
+        ``scorer(estimator, X, y, sample_weight=None)``, which gives minus the mean score. It has
+        ``set_score_request`` for scikit-learn's metadata routing.
 
     See Also
     --------
     skcount.model_selection.search_counts : A grid search that uses it.
+
+    Notes
+    -----
+    The log score of a censored count is that of the probability of reaching it. The other rules
+    leave such rows out, with a warning.
 
     References
     ----------
@@ -365,8 +634,9 @@ def count_scorer(rule: str = "log", horizon: int = 1) -> Callable[[Any, Any, Any
     Examples
     --------
     >>> from skcount import INGARCH
+    >>> from skcount.metrics import count_scorer
     >>> model = INGARCH(0, 0).fit(y=[1, 3, 1, 3])
-    >>> round(count_scorer("squared_error")(model, None, [0, 4]), 6)
+    >>> round(count_scorer("squared_error")(model, None, [0, 4]), 2)
     -4.0
     """
     limits.choice("rule", rule, [*RULES, *QUANTILE_RULES])

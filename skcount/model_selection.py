@@ -52,8 +52,9 @@ def search_counts(
     cv: Any = _USUAL_FOLDS,
     **options: Any,
 ) -> GridSearchCV:
-    """Fit a ``GridSearchCV`` with time-series splits, a proper score, and errors that raise.
+    """Choose a model's arguments by a grid search that is safe for time series.
 
+    It fits a ``GridSearchCV`` with time-series splits, a proper score, and errors that raise.
     scikit-learn's own defaults test on the past, and turn a failed score into a warning and an
     arbitrary winner. This search also passes over a candidate whose fit is not identified.
 
@@ -62,19 +63,17 @@ def search_counts(
     estimator : estimator
         A count model or a panel, or a pipeline that ends in one.
     param_grid : dict or list of dict
-        As for ``GridSearchCV``.
+        The values to try for each argument, as for ``GridSearchCV``.
     X : DataFrame or array, optional
         The covariates.
     y : Series, DataFrame or array
         The counts, oldest first; for a panel, in any layout that it takes. For a
-        :class:`Nowcaster`, the reports: each fold then knows them up to a date in their later half,
-        and scores its latest row and the one ``horizon`` ahead.
+        :class:`~skcount.Nowcaster`, the reports.
     scoring : str or scorer, default "log"
-        A rule for :func:`skcount.metrics.count_scorer`, or any scorer. Or "aic", "aicc", "bic" or
-        "hqic": each candidate is then fitted once, with no folds, and its score is minus its
-        criterion. All get the ``drop`` that makes their likelihoods start at the same row.
+        A rule for :func:`skcount.metrics.count_scorer`, any scorer, or an information criterion:
+        "aic", "aicc", "bic" or "hqic".
     horizon : int, default 1
-        How far ahead a rule scores.
+        Score a rule on the forecasts that are made so many steps ahead.
     cv : int or splitter, default 5
         The number of ``TimeSeriesSplit`` folds, or a splitter. A panel's series are all cut at the
         same times. A fold with no count to fit or to score is left out, with a warning.
@@ -84,19 +83,29 @@ def search_counts(
     Returns
     -------
     GridSearchCV
-        Fitted. Its ``passed_over_`` has, by their numbers, the candidates that scored better than
-        the winner, and why their fits to all the rows are not identified. Its ``searched_`` has X
-        and y as the folds cut them.
+        The fitted search, with two further attributes. ``passed_over_`` is a dict of the candidates
+        that scored better than the winner: for each one's number, why its fit to all the rows is
+        not identified. ``searched_`` has X and y in the form that was cut into folds.
 
     See Also
     --------
-    backtest : Scores one estimator from several origins.
-    ranking : Lists the candidates of a search.
-    compare_scores : Tells which of their differences are real.
+    skcount.model_selection.backtest : Scores one estimator from several origins.
+    skcount.model_selection.ranking : Lists the candidates of a search.
+    skcount.model_selection.compare_scores : Tells which of their differences are real.
+
+    Notes
+    -----
+    Under an information criterion there are no folds. Each candidate is fitted once, and its score
+    is minus its criterion. All get the ``drop`` that makes their likelihoods start at the same row,
+    since their criteria could not be compared otherwise.
+
+    For a ``Nowcaster``, each fold knows the reports up to a date in their later half. It is scored
+    on its latest row, and on the one ``horizon`` ahead.
 
     Examples
     --------
     >>> from skcount import INGARCH
+    >>> from skcount.model_selection import search_counts
     >>> y = INGARCH(1, 0, fixed={"intercept": 1, "obs_1": 0.7}).simulate(300, random_state=0)[0]
     >>> search_counts(INGARCH(past_mean=0), {"past_obs": [0, 1]}, y=y).best_params_
     {'past_obs': 1}
@@ -151,6 +160,10 @@ def _warn_of_other_scores(search: GridSearchCV) -> None:
 
 
 def _choose_identified(search: GridSearchCV) -> None:
+    """Make the best candidate whose fit to all the rows is identified the winner, in place.
+
+    A warning says so if the winner is still not identified.
+    """
     fits = {search.best_index_: search.best_estimator_} if search.refit else {}
 
     def fit_of(index: int) -> Estimator:
@@ -175,6 +188,12 @@ def _search_reports(
     cv: Any,
     options: dict[str, Any],
 ) -> GridSearchCV:
+    """The search of a ``Nowcaster``, whose folds split the table of reports by report date.
+
+    Each fold trains on the reports that were known at one date, and is tested on the rest. With a
+    number for ``cv``, the dates are evenly spaced over the later half of those that leave time for
+    the scored counts to become complete.
+    """
     if X is not None:
         raise ValueError(
             "A search's folds of reports cannot cut X, whose rows are times. To choose among "
@@ -209,20 +228,34 @@ def ranking(search: Any, metric: str = "score") -> pd.DataFrame:
 
     Parameters
     ----------
-    search : search of scikit-learn or of sktime
+    search : fitted search of scikit-learn or of sktime
+        Such as :func:`~skcount.model_selection.search_counts` returns.
     metric : str, default "score"
         Under scikit-learn's multi-metric scoring, the name of the metric to rank by.
 
     Returns
     -------
     DataFrame
-        Each ``score`` has the search's own sign. For scikit-learn's, ``std`` is its spread between
-        the folds. Any candidates that ``search_counts`` passed over come last, and a column
-        ``passed_over`` then says why.
+        A row for each candidate, with a column for each argument and its mean ``score``. The score
+        has the search's sign, so for scikit-learn's searches higher is better. Those also give
+        ``std``, the standard deviation of the score between the folds. Any candidates that
+        ``search_counts`` passed over come last, and a column ``passed_over`` then says why.
 
     See Also
     --------
-    compare_scores : Tells whether two candidates differ, which the spread does not.
+    skcount.model_selection.compare_scores : Tells whether two candidates differ, which ``std`` does
+        not.
+
+    Examples
+    --------
+    >>> from skcount import INGARCH
+    >>> from skcount.model_selection import ranking, search_counts
+    >>> truth = INGARCH(1, 0, fixed={"intercept": 2.0, "obs_1": 0.6})
+    >>> y = truth.simulate(300, random_state=0)[0]
+    >>> ranking(search_counts(INGARCH(past_mean=0), {"past_obs": [0, 1]}, y=y)).round(2)
+       past_obs  score   std
+    0         1  -2.30  0.13
+    1         0  -2.62  0.29
     """
     if not hasattr(search, "cv_results_"):
         raise ValueError(f"This {type(search).__name__} is not a fitted search. Pass one.")

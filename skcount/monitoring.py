@@ -58,6 +58,7 @@ class _Watched(NamedTuple):
 
 
 def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
+    """Take the model out of any pipeline, and label the counts and X as it does."""
     if y is None:
         raise ValueError("The counts are missing. Pass them as y.")
     model, X = unwrap_for_rows(estimator, X, y)
@@ -74,6 +75,7 @@ def _watched(estimator: Estimator, y: Any, X: Any) -> _Watched:
 
 
 def _significance_level(model: Any, alpha: float) -> float:
+    """The level of each test at which about a share alpha of ordinary counts raise an alarm."""
     fitted = fitted_model(model)
     usual = fitted.latest(_USUAL_ROWS_OF_ONE if fitted.is_lone else _USUAL_ROWS)
     run = alarms_per_false_alarm(fitted.typical_paths(_RUN_STEPS, _RUN_PATHS), alpha)
@@ -89,25 +91,23 @@ def monitor(
     fdr: bool = False,
     max_outbreak: int = _RUN_STEPS,
 ) -> pd.DataFrame:
-    """Test each count against its forecast from the counts before it.
+    """Raise an alarm for each count that is too high for its forecast from the counts before it.
 
-    A count that raises an alarm is taken as missing from then on, so an outbreak does not raise
-    its own thresholds. A censored count raises one if its bound does. The model does not change.
+    A count that raises an alarm is taken as missing from then on, so an outbreak does not raise its
+    own thresholds. The model does not change.
 
     Parameters
     ----------
     model : fitted estimator
-        Of one series or several, or a pipeline or search that ends in one.
+        A model of one series or several, or a pipeline or search that ends in one.
     y, X
-        The counts to watch and their covariates, as for ``one_step``. A :class:`Nowcaster` takes
-        later reports, or none. Its incomplete rows are watched too, at their nowcasts' medians, and
-        the table also has what is ``reported`` of each.
+        The counts to watch and their covariates, as for ``one_step``. For a
+        :class:`~skcount.Nowcaster`, y has later reports, or is left out.
     alpha : float, default 0.01
-        The share of counts that may raise an alarm when the model holds. Where counts persist, a
-        false alarm can bring on others, and the tests' ``level`` is lowered to allow for that.
+        The share of counts that may raise an alarm when the model holds.
     fdr : bool, default False
-        Whether alpha is instead the expected share of false alarms among the alarms of a panel at
-        each time, by the rule of Benjamini and Hochberg.
+        Whether alpha is instead the false discovery rate: the expected share of false alarms among
+        the alarms of a panel at each time, by the rule of Benjamini and Hochberg.
     max_outbreak : int, default 12
         After so many alarms within twice as many rows, a series is taken to have a new level. Its
         counts then reach the model again, and a warning says so.
@@ -115,13 +115,28 @@ def monitor(
     Returns
     -------
     DataFrame
-        A row for each count, with the ``count``; the mean that was ``expected``; the ``threshold``,
-        which is the largest count that raises no alarm; the ``p_value`` of a count this high; the
-        ``level`` with which that is compared; and the ``alarm``.
+        A row for each count, with these columns.
+
+        - ``count``, and the mean that was ``expected``.
+        - ``threshold``: the largest count that raises no alarm.
+        - ``p_value``: the probability of a count at least this high.
+        - ``level``: the significance level with which that is compared.
+        - ``alarm``: whether the count is above its threshold.
 
     See Also
     --------
-    cusum : Finds a slow rise.
+    skcount.monitoring.cusum : Finds a slow rise.
+    skcount.plotting.AlarmDisplay : Plots the table.
+
+    Notes
+    -----
+    Where counts are autocorrelated, a false alarm can bring on others, because the model does not
+    see the high count. ``level`` is then set below ``alpha`` to allow for that.
+
+    A censored count raises an alarm if its bound does.
+
+    A ``Nowcaster``'s incomplete rows are watched too, at the medians of their nowcasts. The table
+    then also has a column with what is ``reported`` of each.
 
     References
     ----------
@@ -131,6 +146,7 @@ def monitor(
     Examples
     --------
     >>> from skcount import INGARCH
+    >>> from skcount.monitoring import monitor
     >>> model = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1, 3, 2])
     >>> monitor(model, [4, 9, 1])[["count", "threshold", "alarm"]]
        count  threshold  alarm
@@ -159,7 +175,11 @@ def monitor(
 
 
 def _to_hide(alarms: pd.Series, max_outbreak: int) -> Bools:
-    """The alarms that do not follow too many others. Each series' rows are consecutive."""
+    """Which rows are alarms whose counts the model must not see.
+
+    Those are the alarms with fewer than ``max_outbreak`` others in the ``2 * max_outbreak`` rows of
+    their series before them. Each series' rows must be consecutive.
+    """
     rows, is_alarm = np.arange(len(alarms)), alarms.to_numpy(bool)
     is_first = rows == 0
     for codes in getattr(alarms.index, "codes", [None])[:-1]:
@@ -173,7 +193,10 @@ def _to_hide(alarms: pd.Series, max_outbreak: int) -> Bools:
 def _test_columns(
     dist: Distributions, counts: Floats, times: Ints, level: float, fdr: bool
 ) -> Floats:
-    """As (rows, columns), those of ``_COLUMNS``."""
+    """Test each count against its distribution, and give the ``_COLUMNS`` as (rows, columns).
+
+    ``times`` numbers each row's time. With ``fdr``, the rows of one time are tested together.
+    """
     p_values, levels = tail_probabilities(dist, counts), np.full(counts.size, level)
     if fdr:
         levels = discovery_levels(p_values, times - times.min(), level)
@@ -182,7 +205,12 @@ def _test_columns(
 
 
 def _test_in_blocks(watched: _Watched, level: float, fdr: bool, max_outbreak: int) -> pd.DataFrame:
-    """The model takes in one block of times after another, so the cost is linear."""
+    """The table of ``monitor``, in which no forecast has seen the counts of earlier alarms.
+
+    An alarm hides its count, which changes the later forecasts and so the later alarms. Each block
+    of times is therefore tested again until its hidden rows stay the same. A copy of the model then
+    takes in the block, so that the cost is linear in the number of rows.
+    """
     model, X, counts = watched
     times, labels = counts.index.get_level_values(-1).factorize(sort=True)
     last_known = fitted_model(model).latest(1).labels.get_level_values(-1).max()
@@ -234,36 +262,49 @@ def cusum(
 ) -> pd.DataFrame:
     r"""Add up the evidence that counts have risen, which finds a rise too slow for ``monitor``.
 
+    This is a likelihood-ratio cumulative sum (CUSUM) chart. Its statistic is
+
     .. math:: C_t = \max(0, C_{t-1} + \log f_t(y_t; \text{ratio}) - \log f_t(y_t; 1))
 
-    Here f is the model's forecast from its last known row, with its intensity multiplied. So no
-    watched count moves it, and a slow rise is not taken for a new level. If the known rows kept
-    outrunning such forecasts, that trend is carried on, with a warning. An alarm restarts the sum.
+    where :math:`f_t(y; r)` is the pmf of the model's forecast from its last known row, with the
+    intensity multiplied by :math:`r`. A statistic that reaches the limit raises an alarm, and the
+    sum then starts again from 0.
 
     Parameters
     ----------
     model : fitted estimator
-        Of one series or several, or a pipeline or search that ends in one.
+        A model of one series or several, or a pipeline or search that ends in one.
     y, X
-        Rows after the known ones.
+        The counts to watch and their covariates. They must come after the rows that the model
+        knows.
     ratio : float, default 2.0
-        The rise to look for. Rises of less than half its size are missed, even in large counts.
+        The factor, above 1, by which the mean is feared to rise. Rises of less than half its size
+        are missed, even in large counts.
     alpha : float, default 0.01
         The share of these rows that may raise an alarm when the model holds. Each series' limit is
         the lowest that keeps to it on simulated paths.
     limit : float, dict or Series, optional
         A limit to use instead, or one for each series of a panel.
     n_paths, random_state : optional
-        As for ``forecast``.
+        As for :meth:`skcount.INGARCH.forecast`.
 
     Returns
     -------
     DataFrame
-        A row for each count, with ``count``, ``expected``, ``statistic``, ``limit`` and ``alarm``.
+        A row for each count, with the ``count``, the mean that was ``expected``, the ``statistic``,
+        its ``limit``, and whether it raised an ``alarm``.
 
     See Also
     --------
-    monitor : Tests each count on its own.
+    skcount.monitoring.monitor : Tests each count on its own.
+    skcount.plotting.AlarmDisplay : Plots the table.
+
+    Notes
+    -----
+    No watched count moves the forecast, so a slow rise is not taken for a new level.
+
+    If the known counts kept rising faster than the model's forecasts of them, that trend is added
+    to the counts that the chart expects, with a warning.
 
     References
     ----------
@@ -273,6 +314,7 @@ def cusum(
     Examples
     --------
     >>> from skcount import INGARCH
+    >>> from skcount.monitoring import cusum
     >>> model = INGARCH(0, 0, fixed={"intercept": 2.0}).fit(y=[1, 3, 2])
     >>> cusum(model, [5, 4, 5, 5], limit=4)["alarm"].tolist()
     [False, False, False, True]
@@ -300,7 +342,11 @@ def cusum(
 
 
 def _missed_trends(fitted: FittedModel, n_rows: int, seed: Seed) -> dict[Any, float]:
-    """From the last three stretches of known rows."""
+    """By series, the log growth per row that the model's forecasts of its known rows missed.
+
+    The last three stretches of known rows are forecast, each from the rows before it. A stretch has
+    ``n_rows`` rows, as the watch does, or a quarter of a series that is too short for that.
+    """
     with collected():  # The known rows have had their warnings.
         stretches = [fitted.replays(n_rows, back, _REPLAY_PATHS, seed) for back in (1, 2, 3)]
         return {
@@ -309,7 +355,11 @@ def _missed_trends(fitted: FittedModel, n_rows: int, seed: Seed) -> dict[Any, fl
 
 
 def tail_probabilities(dist: Distributions, counts: Floats) -> Floats:
-    """P(y >= count); NaN where the count is missing."""
+    """P(y >= count) for each row, and NaN where the count is missing.
+
+    Where 1 - cdf is lost in rounding, the tail is summed as a geometric series, whose ratio is that
+    of the pmf at count + 1 and at the count.
+    """
     known = np.nan_to_num(counts)
     p_values = 1.0 - dist.cdf(known - 1.0)
     far = np.flatnonzero(p_values < _LEAST_RESOLVED_TAIL)
@@ -321,10 +371,12 @@ def tail_probabilities(dist: Distributions, counts: Floats) -> Floats:
 
 
 def alarms_per_false_alarm(paths: list[Floats], alpha: float) -> float:
-    """The mean number of alarms that one false alarm comes to, from paths by (steps, paths).
+    """The mean number of alarms that one false alarm leads to, itself included.
 
-    An alarm's count is hidden from later forecasts, and a count that was high by chance is then
-    followed by others that look too high.
+    An alarm's count is hidden from later forecasts. So a count that was high by chance is followed
+    by others that look too high. ``paths`` has an array of shape (steps, paths) for each series.
+    Among the paths whose first step is high, this counts the later high steps beyond those that any
+    path has by chance.
     """
     n_first = n_later = 0.0
     for series_paths in paths:
@@ -340,9 +392,10 @@ def alarms_per_false_alarm(paths: list[Floats], alpha: float) -> float:
 
 
 def level_for(alpha: float, run: float, usual: Distributions) -> float:
-    """The level at which rows like the ``usual`` ones give at most alpha false alarms in all.
+    """The significance level at which rows like the ``usual`` ones give a share alpha of alarms.
 
-    Counts are whole, so a test is stricter than its level, and alpha itself is often enough.
+    Each false alarm counts ``run`` times, for the others that it brings on. Counts are whole, so a
+    test rejects less often than its level says, and alpha itself is often low enough.
     """
     level = alpha
     for _ in range(_MOST_TIGHTENINGS):
@@ -354,7 +407,12 @@ def level_for(alpha: float, run: float, usual: Distributions) -> float:
 
 
 def discovery_levels(p_values: Floats, times: Ints, level: float) -> Floats:
-    """Each row's level under the rule of Benjamini and Hochberg, among the rows of its time."""
+    """Each row's level under the rule of Benjamini and Hochberg, among the rows of its time.
+
+    ``times`` numbers the rows' times from 0. Of the m p-values at one time, let the k-th smallest
+    be the last that is at most ``level * k / m``. All rows of that time get this bound as their
+    level, with k = 1 if none passes.
+    """
     order = np.lexsort((p_values, times))  # Missing counts come last.
     sizes = np.bincount(times)
     n_tests = np.maximum(np.bincount(times, ~np.isnan(p_values)), 1.0)

@@ -42,7 +42,7 @@ class _History(NamedTuple):
     values: Floats  # (rows, columns)
 
     def over(self, other: "_History | None") -> "_History":
-        """These rows, and those of another that these lack."""
+        """These rows, with those of ``other`` at any positions that these lack."""
         if other is None:
             return self
         positions, firsts = np.unique(np.append(self.positions, other.positions), return_index=True)
@@ -50,23 +50,39 @@ class _History(NamedTuple):
 
 
 class DistributedLags(TransformerMixin, BaseEstimator):
-    """Spreads the effect of some columns over the rows that follow, as in a distributed lag model.
+    """Spread the effect of some columns over the rows that follow, as in a distributed lag model.
 
-    Each column is replaced by its values at lags 0 to ``max_lag``, named ``<column>_lag_<k>``; or
-    with ``df`` by sums of those under a spline basis, named ``<column>_spline_<j>``. Rows are
-    placed by X's index, and the transformer remembers them. So it finds the lags of a fold's or a
-    forecast's first rows among earlier ones, and in a panel among those of the same series.
+    Each column is replaced by its values at lags 0 to ``max_lag``, named ``<column>_lag_<k>``. With
+    ``df``, it is replaced by weighted sums of those under a spline basis, named
+    ``<column>_spline_<j>``.
+
+    Rows are placed in time by X's index, and the transformer remembers them. So it finds the lags
+    of a fold's or a forecast's first rows among earlier ones, and in a panel among those of the
+    same series.
 
     Parameters
     ----------
     columns : label or sequence of labels
-        Columns of numbers. The others pass through.
+        The columns to lag, which must hold numbers. The others pass through.
     max_lag : int
         The longest lag, in rows.
     df : int, optional
         The number of coefficients for each column, from 1 to ``max_lag + 1``. The effect is then a
         natural cubic spline in the lag, with so many evenly spaced knots: 1 makes it constant, and
-        2 a straight line. By default each lag has its own.
+        2 a straight line. By default each lag has its own coefficient.
+
+    Attributes
+    ----------
+    basis_ : ndarray of shape (max_lag + 1, n_coefficients)
+        The weight of each lag in each new column. Without ``df`` it is the identity matrix.
+    n_features_in_ : int
+        The number of X's columns in ``fit``.
+    feature_names_in_ : ndarray
+        Their names.
+
+    See Also
+    --------
+    skcount.plotting.LagEffectsDisplay : Plots the fitted effect at each lag.
 
     Notes
     -----
@@ -74,9 +90,10 @@ class DistributedLags(TransformerMixin, BaseEstimator):
     give the model ``drop=max_lag`` to leave those rows out. Lags that fall on rows which were never
     seen, as in a gap between folds, take the last values before them, with a warning.
 
-    ``transform`` also remembers rows after those of ``fit``, each as it last saw it. Plans for a
-    forecast so give way to the real values of an update; but a scenario that you give ``predict``
-    must not alter rows that have happened. Rows of X always come before memory.
+    ``transform`` also remembers the rows after those of ``fit``, each as it last saw it. So the
+    planned values that you give a forecast are replaced by the real ones that you later give an
+    update. For the same reason, a scenario that you give ``predict`` must not alter rows that have
+    happened. Where X has a row that is also remembered, X's values are used.
 
     References
     ----------
@@ -85,6 +102,8 @@ class DistributedLags(TransformerMixin, BaseEstimator):
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> from skcount.preprocessing import DistributedLags
     >>> lags = DistributedLags("heat", max_lag=2).fit(pd.DataFrame({"heat": [0, 5, 1]}))
     >>> lags.transform(pd.DataFrame({"heat": [2, 0]}, index=[3, 4]))
        heat_lag_0  heat_lag_1  heat_lag_2
@@ -162,7 +181,11 @@ class DistributedLags(TransformerMixin, BaseEstimator):
         return np.column_stack(columns)
 
     def _placed(self, frame: pd.DataFrame) -> Iterator[tuple[Any, Ints, _History]]:
-        """Each series' key, its rows of the frame in time order, and their history."""
+        """Place the frame's rows on the time axis of ``fit``, series by series.
+
+        It yields each series' key, the positions of its rows in the frame in time order, and the
+        ``_History`` of those rows.
+        """
         times, groups = _by_series(frame.index)
         values = self._values(frame)
         if self._are_numbered(frame.index, values):
@@ -185,7 +208,12 @@ class DistributedLags(TransformerMixin, BaseEstimator):
             yield key, rows, _History(on_axis[places], values[rows])
 
     def _are_numbered(self, index: pd.Index, values: Floats) -> bool:
-        """Whether rows are numbered from 0 only for want of labels, as a forecast's may be."""
+        """Whether rows are numbered from 0 only for want of labels, as a forecast's may be.
+
+        If the rows of ``fit`` had integer labels too, the numbers may be real labels. They are
+        taken to be so if they reach the last row of ``fit``, or if the values repeat its first rows
+        under the same numbers.
+        """
         if not (is_default(index) and (fitted := self._fitted_rows.get(LONE))):
             return False
         if self._axis.dated:
@@ -196,7 +224,10 @@ class DistributedLags(TransformerMixin, BaseEstimator):
         return not (is_head and self._axis.origin == 0)
 
     def _after_fit(self, n_rows: int) -> Ints:
-        """The positions of such rows. As for a model, they are the training rows or follow them."""
+        """The positions on the time axis of rows that are only numbered.
+
+        As for a model, they are the training rows if they are as many, and otherwise follow them.
+        """
         fitted = self._fitted_rows[LONE].positions
         if n_rows == fitted.size:
             return fitted
@@ -208,7 +239,21 @@ class DistributedLags(TransformerMixin, BaseEstimator):
         return np.asarray(fitted[-1] + 1 + np.arange(n_rows))
 
     def fit(self, X: Any, y: Counts | None = None) -> Self:
-        """Learn the time axis from X's index, and remember its rows and no others."""
+        """Learn the time axis from X's index, remember its rows, and forget any earlier ones.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The covariates, indexed by time, or for a panel by (series, time).
+        y : Series or DataFrame, optional
+            The counts, of which only the labels are read. Rows of X after the last count are taken
+            for plans, which later values may replace.
+
+        Returns
+        -------
+        DistributedLags
+            The transformer itself.
+        """
         frame, basis = self._frame(X), self._basis()
         times, groups = _by_series(frame.index)
         axis, values = axis_of(times).axis, self._values(frame)
@@ -229,7 +274,18 @@ class DistributedLags(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> pd.DataFrame:
-        """X with each of the ``columns`` replaced by its lags, or by their sums under the basis."""
+        """Replace each of the ``columns`` by its lags, or by their sums under the basis.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The covariates, indexed as in ``fit``. Rows after those of ``fit`` are remembered.
+
+        Returns
+        -------
+        DataFrame
+            X's rows, with the new columns in the place of each lagged one.
+        """
         check_is_fitted(self)
         frame, (n_lags, n_coefficients) = self._frame(X), self.basis_.shape
         size = len(frame) * len(self._columns()) * n_lags
@@ -276,7 +332,18 @@ class DistributedLags(TransformerMixin, BaseEstimator):
             )
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The names of X's columns, with those of its lags in the place of each lagged one."""
+        """The names of the columns that ``transform`` gives.
+
+        Parameters
+        ----------
+        input_features : sequence of str, optional
+            The names of X's columns. By default, those seen in ``fit``.
+
+        Returns
+        -------
+        ndarray of str
+            The names of X's columns, with those of its lags in the place of each lagged one.
+        """
         check_is_fitted(self)
         names: list[Any] = []
         for column in self.feature_names_in_ if input_features is None else input_features:
@@ -341,7 +408,7 @@ class DistributedLags(TransformerMixin, BaseEstimator):
 
 
 def _last_position(axis: Axis, y: Any) -> float:
-    """That of the last count, if y's labels tell."""
+    """The position on the axis of y's last row; infinite if y's labels do not tell."""
     if not isinstance(y, pd.Series | pd.DataFrame) or not len(y):
         return math.inf
     last = read_labels(y.index.get_level_values(-1).unique()).max()
@@ -349,13 +416,20 @@ def _last_position(axis: Axis, y: Any) -> float:
 
 
 def _in_given_order(levels: list[pd.Index]) -> pd.MultiIndex:
-    """Its levels are in the order of the rows, so pandas takes it as sorted, and can look it up."""
+    """A MultiIndex whose levels list their labels in the order in which the rows have them.
+
+    pandas then takes it as sorted and can look labels up, though "total" does not sort among lags.
+    """
     codes, labels = zip(*(level.factorize() for level in levels), strict=True)
     return pd.MultiIndex(labels, codes, names=[level.name for level in levels])
 
 
 def _by_series(index: pd.Index) -> tuple[pd.Index, dict[Any, tuple[Ints, Ints]]]:
-    """As ``long_groups``, for any index."""
+    """The sorted times of an index, and the rows of each series, as ``long_groups`` gives them.
+
+    A series has the positions of its rows in time order, and those of their times among the sorted
+    ones. An index of one level is the one series ``LONE``.
+    """
     if isinstance(index, pd.MultiIndex):
         return long_groups(index)
     labels = read_labels(index)

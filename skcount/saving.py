@@ -1,4 +1,8 @@
-"""Saving models as versioned JSON, which runs no code when it is loaded."""
+"""Saving models as versioned JSON, which runs no code when it is loaded.
+
+A value that JSON has no type for is written as an object whose key ``TAG`` names its kind.
+``_encode`` writes each kind, and ``_decode`` has a case for each.
+"""
 
 import hashlib
 import json
@@ -88,7 +92,11 @@ class _Table(NamedTuple):
 
 
 def _encode(value: Any) -> Any:
-    """JSON's own types stand for themselves, and others are objects with a tag."""
+    """A value as JSON's types, recursively. Those stand for themselves, and others get a tag.
+
+    Ranges, sets, indexes and arrays of other things than floats become plain lists, and a Series
+    with unique labels becomes a dict. A value of no known kind raises ``_NotPlainError``.
+    """
     if value is None or type(value) in (str, int, bool):
         return value
     if type(value) is dict:
@@ -170,7 +178,10 @@ class _NotPlainError(ValueError):
 
 
 def _label_fields(value: Any) -> dict[str, Any] | None:
-    """Those of the other values that name series, categories and steps in pandas' tables."""
+    """The tagged fields of an interval, period, duration, offset, decimal or UUID; else None.
+
+    pandas' tables use such values to name series, categories and time steps.
+    """
     if isinstance(value, pd.Interval):
         return {TAG: "interval", "ends": [value.left, value.right], "closed": value.closed}
     if isinstance(value, pd.Period):
@@ -186,7 +197,7 @@ def _label_fields(value: Any) -> dict[str, Any] | None:
 
 
 def _is_named_in_full(offset: Any) -> bool:
-    """Not so an offset with holidays or opening hours of its own."""
+    """Whether an offset's text restores it. That fails if it has custom holidays or hours."""
     try:
         return bool(to_offset(offset.freqstr) == offset)
     except ValueError:
@@ -210,7 +221,10 @@ def _encode_matrix(matrix: Any) -> dict[str, Any]:
 
 
 def _as_cell(value: Any) -> Any:
-    """A model reads any object in a table as the text of a category, so that text will do."""
+    """A table's cell as it is, or as the text of its category if it cannot be saved.
+
+    Nothing is lost, since a model reads any such object as that text.
+    """
     try:
         _encode(value)
     except _NotPlainError:
@@ -260,6 +274,11 @@ class _UnknownFormError(ValueError):
 
 
 def _decode(value: Any, forms: Mapping[str, type]) -> Any:
+    """Undo ``_encode``, from the innermost values outwards.
+
+    ``forms`` has the classes of zero forms by name. Only those and the classes that this module
+    lists are ever made, so a file cannot run code of its choice.
+    """
     if isinstance(value, list):
         return [_decode(item, forms) for item in value]
     if not isinstance(value, dict):
@@ -336,18 +355,39 @@ def _checksum(content: Any) -> str:
 def save(model: Any, path: str | os.PathLike[str]) -> None:
     """Write an estimator or a panel, fitted or not, to a JSON file.
 
-    The file holds the data that the model knows, and a checksum. It appears whole or not at all,
-    so a failure leaves an earlier file as it was. Time zones are saved by name, and a calendar of
-    the ``holidays`` package as its dates from 1970 to 2100, with their English names.
+    Unlike a pickle, the file runs no code when it is loaded. It holds the data that the model
+    knows, so the loaded model can forecast and be updated.
 
     Parameters
     ----------
-    model : any skcount estimator
+    model : estimator
+        One of skcount's estimators. Use pickle for a :class:`~skcount.CountRegressor`, a pipeline,
+        a search or a subclass of your own.
     path : str or path
+        The file to write. An existing one is replaced.
 
     See Also
     --------
-    load : Reads the file.
+    skcount.load : Reads the file.
+
+    Notes
+    -----
+    The file appears whole or not at all, so a failure leaves an earlier file as it was. It has a
+    checksum, by which ``load`` detects damage.
+
+    Time zones are saved by name. A calendar of the ``holidays`` package is saved as its dates from
+    1970 to 2100, with their English names.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> from skcount import INGARCH, save
+    >>> model = INGARCH(0, 0).fit(y=[1, 3, 2, 6])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(model, Path(folder, "model.json"))
+    ...     print([file.name for file in Path(folder).iterdir()])
+    ['model.json']
     """
     if type(model) not in _MODELS:
         raise ValueError(
@@ -380,17 +420,41 @@ def save(model: Any, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str], *, zero_forms: Iterable[type[ZeroForm]] = ()) -> Any:
-    """Read what ``save`` wrote, with this or any earlier version of skcount.
+    """Read what :func:`~skcount.save` wrote, with this or any earlier version of skcount.
 
     Parameters
     ----------
     path : str or path
+        The file to read.
     zero_forms : iterable of ZeroForm subclasses, optional
-        The classes of your own zero forms. The file names a class, and never imports it.
+        The classes of any zero forms of your own that the model has. The file names a class, and
+        never imports it.
 
     Returns
     -------
-    estimator or Panel
+    estimator
+        The estimator or panel, fitted if it was saved so.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, has a newer format than this version reads, is too large for the
+        memory, or names a zero form that was not passed.
+
+    See Also
+    --------
+    skcount.save : Writes the file.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from pathlib import Path
+    >>> from skcount import INGARCH, load, save
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(INGARCH(0, 0).fit(y=[1, 3, 2, 6]), Path(folder, "model.json"))
+    ...     model = load(Path(folder, "model.json"))
+    >>> model.forecast(2).mean().round(2).tolist()
+    [3.0, 3.0]
     """
     with _refused_if_damaged(path):
         document = json.loads(Path(path).read_bytes())

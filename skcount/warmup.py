@@ -78,7 +78,10 @@ def _calls() -> list[Callable[[], object]]:
 
 
 class _Claimed(BaseException):
-    """Another process is compiling this kernel. As no fit failed, it is not an ``Exception``."""
+    """Another process is compiling this kernel.
+
+    It is not an ``Exception``, so that code which handles failed fits does not catch it.
+    """
 
 
 class _Claims:
@@ -89,6 +92,7 @@ class _Claims:
         self._held: set[Path] = set()
 
     def take(self, kernel: str) -> None:
+        """Claim a kernel, or raise ``_Claimed`` if another process has a live claim to it."""
         claim = Path(self.folder, kernel)
         if claim in self._held:
             return
@@ -106,6 +110,10 @@ class _Claims:
 
 
 def _run_calls(before_compiling: Callable[[str], None], claims: _Claims) -> None:
+    """Make all the calls. One that meets another process's claim goes to the back of the queue.
+
+    ``before_compiling`` is called with the name of each kernel that is about to be compiled.
+    """
     pending = deque(_calls())
     token = BEFORE_COMPILING.set(before_compiling)
     try:
@@ -150,6 +158,11 @@ def warm_up(n_jobs: int | None = -1) -> None:
     ----------
     n_jobs : int, default -1
         The number of processes, counted as by joblib: -1 is one for each core.
+
+    Examples
+    --------
+    >>> from skcount import warm_up
+    >>> warm_up()  # doctest: +SKIP
     """
     n_processes = min(n_workers(n_jobs), len(_calls())) if can_share_kernels() else 1
     unstarted = iter(range(n_processes - 1))

@@ -13,7 +13,10 @@ _FRAMES = ["pd.DataFrame", "pd-multiindex", "pd_multiindex_hier"]
 
 
 class DistributionForecaster(BaseForecaster):
-    """A subclass gives ``_distribution``, and keeps the y and X that it knows in ``_seen``."""
+    """The base of forecasters whose means, variances and quantiles come from one distribution.
+
+    A subclass implements ``_distribution``, and keeps the y and X that it knows in ``_seen``.
+    """
 
     _tags: ClassVar[dict[str, Any]] = {
         "authors": "skcount developers",
@@ -39,7 +42,23 @@ class DistributionForecaster(BaseForecaster):
         raise NotImplementedError
 
     def update(self, y: Any, X: Any = None, update_params: bool = True) -> Self:
-        """Take in new rows, as sktime's ``update`` does. If they are refused, nothing changes."""
+        """Take in new rows, as sktime's ``update`` does. If they are refused, nothing changes.
+
+        Parameters
+        ----------
+        y : Series or DataFrame
+            The new counts, in any layout that sktime takes. They replace known ones at the same
+            times.
+        X : DataFrame, optional
+            Their covariates.
+        update_params : bool, default True
+            Whether to fit again to all the rows. With False, the parameters stay as they are.
+
+        Returns
+        -------
+        forecaster
+            The forecaster itself.
+        """
         # sktime moves the cutoff before the rows are checked. With several columns, it keeps a
         # forecaster for each, of which some may have taken their rows already.
         columns = np.ravel(getattr(self, "forecasters_", []))
@@ -88,12 +107,12 @@ class DistributionForecaster(BaseForecaster):
 
 
 def known_rows(forecaster: DistributionForecaster) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The y and X of its fit, and of any updates."""
+    """The y and X that a forecaster knows, from its fit and any updates."""
     return vars(forecaster)["_seen"]
 
 
 def merged(old: pd.DataFrame, new: pd.DataFrame) -> pd.DataFrame:
-    """For each series, the old rows from before the new ones, and then those."""
+    """For each series, the old rows that come before its first new row, and then the new rows."""
     new_times = new.index.get_level_values(-1)
     if new.index.nlevels == 1:
         first_new = new_times.min()

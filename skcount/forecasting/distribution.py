@@ -19,18 +19,23 @@ def _positions(chosen: Any, size: int) -> np.ndarray:
 
 
 class PredictiveCounts(BaseDistribution):
-    """The discrete distribution that ``CountForecaster.predict_proba`` returns. Nothing is sampled.
+    """A :class:`~skcount.CountDistribution` as a discrete distribution of skpro.
 
-    Unlike skpro's own discrete distributions, its ``log_pdf`` is the log pmf, so that sktime's
-    ``LogLoss`` is the log score.
+    The ``predict_proba`` of :class:`~skcount.forecasting.CountForecaster` and of
+    :class:`~skcount.forecasting.CountIntervals` returns one. Its probabilities, moments and
+    quantiles are computed from the distribution, and not from samples.
+
+    Unlike in skpro's own discrete distributions, ``pdf`` is the pmf and ``log_pdf`` the log pmf. So
+    sktime's ``LogLoss`` is the log score.
 
     Parameters
     ----------
     distribution : CountDistribution
-        With a row for each cell, row by row.
+        It has a row for each cell of the table that ``index`` and ``columns`` span, taken row by
+        row.
     index, columns : pandas.Index, optional
-        Without them it is a scalar distribution if it has one row, and otherwise takes the
-        distribution's own index and name.
+        The table's labels. By default they are the index and the name of ``distribution``; but if
+        that has one row and neither is given, the result is a scalar distribution.
 
     Examples
     --------
@@ -120,9 +125,12 @@ class PredictiveCounts(BaseDistribution):
         return cells.reshape(self.shape).sum(axis=1) if self.ndim else cells.reshape(())
 
     def _energy_self(self) -> Floats:
+        """E|Y - Y'| for two independent draws, summed over each row's columns."""
         return self._by_row(2.0 * self._distributions.half_spread())
 
     def _energy_x(self, x: Any) -> Floats:
+        """E|Y - x|, summed over each row's columns."""
+
         def distance(x: Floats) -> Floats:
             # E|Y - x| is the score plus half the spread at a count, and linear between counts.
             count = np.maximum(np.floor(x), 0.0)
@@ -137,7 +145,18 @@ class PredictiveCounts(BaseDistribution):
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
-        """Instances for skpro's checks."""
+        """The instances that skpro's checks are run on.
+
+        Parameters
+        ----------
+        parameter_set : str, default "default"
+            Ignored, since there is one set.
+
+        Returns
+        -------
+        list of dict
+            The arguments of each instance.
+        """
         fixed = {"intercept": 1.0, "obs_1": 0.5, "dispersion": 0.3}
         forecast = (
             INGARCH(1, 0, family="nbinom", fixed=fixed).fit(y=[3, 0, 8]).forecast(6, n_paths=50)

@@ -50,16 +50,20 @@ class CountForecaster(DistributionForecaster):
     ----------
     estimator : estimator, optional
         A skcount estimator or ensemble, or a scikit-learn pipeline or search that ends in one; by
-        default ``AutoINGARCH()``. For panel data it may also be a ``Panel``, to set that one's
-        options, or a ``CoupledINGARCH``.
+        default ``AutoINGARCH()``. For panel data it may also be a ``CoupledINGARCH``, or a
+        ``Panel`` whose options you want to set.
     errors : {"raise", "warn"}, default "raise"
-        What a series of a panel does when it fails: raise an error, so that no score leaves it
-        out; or drop out with a warning, as in ``Panel``.
+        What happens when a series of a panel fails. "raise" raises an error, so that no score
+        silently leaves the series out. "warn" drops it with a warning, as ``Panel`` does.
 
     Attributes
     ----------
     estimator_ : estimator or Panel
-        The fitted copy.
+        The fitted copy of ``estimator``.
+
+    See Also
+    --------
+    skcount.forecasting.CountIntervals : Gives count distributions to any sktime forecaster.
 
     Notes
     -----
@@ -134,7 +138,18 @@ class CountForecaster(DistributionForecaster):
         return self
 
     def get_fitted_params(self, deep: bool = True) -> dict[str, Any]:
-        """The fitted attributes, as sktime's ``get_fitted_params`` gives them."""
+        """The fitted attributes, as sktime's ``get_fitted_params`` gives them.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Whether to add those of the fitted estimator, under names such as ``estimator__params``.
+
+        Returns
+        -------
+        dict
+            Each attribute by its name, without the final underscore.
+        """
         return _FittedParams(super().get_fitted_params(deep))
 
     def _axes(self) -> dict[Any, Axis]:
@@ -143,6 +158,7 @@ class CountForecaster(DistributionForecaster):
         return {key: record.axis for key, (_, record) in model.series.items()}
 
     def _distribution(self, fh: Any, X: pd.DataFrame | None) -> CountDistribution:
+        """The distributions at sktime's horizon ``fh``, whose steps may also be training rows."""
         known_y, known_X = self._seen
         if known_X is None:
             X = None
@@ -162,7 +178,18 @@ class CountForecaster(DistributionForecaster):
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
-        """Instances for sktime's checks."""
+        """The instances that sktime's checks are run on.
+
+        Parameters
+        ----------
+        parameter_set : str, default "default"
+            Ignored, since there is one set.
+
+        Returns
+        -------
+        list of dict
+            The arguments of each instance.
+        """
         return [{}, {"estimator": INGARCH(family="nbinom")}, {"estimator": INAR()}]
 
 
@@ -192,7 +219,10 @@ def _for_counts(estimator: Estimator, counts: pd.Series) -> Estimator:
 
 
 class _FittedParams(dict[str, Any]):
-    """It works out a ``qic`` that takes a search for a model with lags only if asked for it."""
+    """Fitted parameters, among which a missing ``<estimator>__qic`` is worked out on request.
+
+    That criterion can take a search for a model with lags, which is too slow to run unasked.
+    """
 
     def __missing__(self, name: str) -> Any:
         owner, _, attribute = str(name).rpartition("__")
@@ -210,7 +240,7 @@ class _FittedParams(dict[str, Any]):
 def without_gaps(
     y: pd.DataFrame, X: pd.DataFrame | None, axes: dict[Any, Axis]
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """Add the rows between updates, as unobserved, with typical covariates."""
+    """Add the rows that updates skipped, with missing counts and each covariate's mean or mode."""
     absent = _absent_rows(y, axes)
     if not absent:
         return y, X

@@ -28,7 +28,11 @@ _FEWEST_ERRORS = 2
 
 
 class _Spread(NamedTuple):
-    """What turns a series' predicted means into distributions."""
+    """What turns one series' predicted means into distributions. Pickles name this class.
+
+    ``dispersion`` gives the family's dispersion at each step ahead, and a predicted mean below
+    ``least_mean`` is raised to it.
+    """
 
     dispersion: DispersionByStep
     least_mean: float
@@ -43,16 +47,18 @@ class CountIntervals(DistributionForecaster):
     Parameters
     ----------
     forecaster : sktime forecaster
+        The forecaster of the mean. It is cloned.
     family : str, default "nbinom"
-        "poisson", "nbinom", "nbinom1", "genpoisson" or "doublepoisson", as for
-        :class:`skcount.INGARCH`.
+        The distribution around each mean: "poisson", "nbinom", "nbinom1", "genpoisson" or
+        "doublepoisson", as for :class:`skcount.INGARCH`.
 
     Attributes
     ----------
     forecaster_ : sktime forecaster
         The copy that is fitted to all the rows.
     dispersion_ : Series or DataFrame
-        By step, as far as it was tried. A panel has a column for each series.
+        The dispersion at each step ahead, up to the longest at which the forecaster was tried. A
+        panel has a column for each series.
 
     See Also
     --------
@@ -60,14 +66,16 @@ class CountIntervals(DistributionForecaster):
 
     Notes
     -----
-    The forecaster is fitted again at up to 24 origins in the later half of the rows, so a fit takes
-    that many times as long as its own. Origins with too few rows for it are left out. From each it
-    forecasts as far as the ``fh`` given to ``fit``, or else 12 steps. The dispersion at step h is
-    :math:`d_1 + g (h - 1)^p`, by maximum likelihood. A series of a panel that began too late for
-    that takes the errors of all series.
+    To find its past errors, the forecaster is fitted again at up to 24 origins in the later half of
+    the rows. So a fit takes that many times as long as the forecaster's. Origins with too few rows
+    for it are left out. From each origin it forecasts as far as the ``fh`` given to ``fit``, or
+    else up to 12 steps.
 
-    A mean below half a count in all the known rows is raised to that, so that no count is
-    impossible. ``update`` with ``update_params=False`` keeps the dispersion.
+    The dispersion at step h is :math:`d_1 + g (h - 1)^p`, fitted to those errors by maximum
+    likelihood. A series of a panel that began too late to have errors takes those of all series.
+
+    A predicted mean is raised to at least 0.5 / n, where n is the series' number of known counts,
+    so that no count is impossible. ``update`` with ``update_params=False`` keeps the dispersion.
 
     Examples
     --------
@@ -98,6 +106,7 @@ class CountIntervals(DistributionForecaster):
         return self._fit_rows(y, X, fh)
 
     def _fit_rows(self, y: pd.DataFrame, X: pd.DataFrame | None, fh: Any) -> Self:
+        """Fit each series' dispersion to the past errors, and then the forecaster to all rows."""
         if not isinstance(self.forecaster, BaseForecaster):
             raise ValueError(
                 f"forecaster is a {type(self.forecaster).__name__}, and no sktime forecaster. For "
@@ -126,7 +135,11 @@ class CountIntervals(DistributionForecaster):
         return self
 
     def _past_errors(self, y: pd.DataFrame, X: pd.DataFrame | None) -> pd.DataFrame:
-        """The columns count, mean and step, with a row for each forecast of a known count."""
+        """Backtest the forecaster from origins in the later half of y.
+
+        The result has a row for each forecast of a known count, under that count's label. Its
+        columns are the ``count``, the predicted ``mean``, and the ``step`` ahead, from 1.
+        """
         codes, times = y.index.get_level_values(-1).factorize(sort=True)
         n = len(times)
         longest = self._longest or min(_USUAL_STEPS, n // 4)
@@ -185,7 +198,18 @@ class CountIntervals(DistributionForecaster):
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
-        """Instances for sktime's checks."""
+        """The instances that sktime's checks are run on.
+
+        Parameters
+        ----------
+        parameter_set : str, default "default"
+            Ignored, since there is one set.
+
+        Returns
+        -------
+        list of dict
+            The arguments of each instance.
+        """
         return [{"forecaster": Croston()}, {"forecaster": NaiveForecaster(), "family": "poisson"}]
 
 

@@ -29,10 +29,17 @@ def _searched_rows(search: Any) -> tuple[Any, Any]:
 
 
 def scores_of_search(search: Any) -> tuple[dict[int, pd.Series], str | None, int]:
-    """Each candidate's scores, lower being better; any rule of ours; and how many share an origin.
+    """Evaluate the folds of an sktime search again, since it keeps only their mean scores.
 
-    The folds are evaluated again, but for candidates that failed. Our metrics score each row, and
-    others each fold.
+    Returns
+    -------
+    scores : dict of Series
+        By candidate's number, its scores, signed so that lower is better. skcount's metrics score
+        each row, and others each fold. Candidates that failed in the search are left out.
+    rule : str or None
+        The scoring rule, if the metric is one of skcount's.
+    horizon : int
+        The number of steps that are scored from each origin; 1 if each fold has one score.
     """
     y, X = _searched_rows(search)
     options = {"strategy": search.strategy, "error_score": search.error_score, "return_data": True}

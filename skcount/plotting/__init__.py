@@ -1,7 +1,9 @@
 """Plots in scikit-learn's Display style. They need the ``plot`` extra.
 
-A display's ``from_estimator`` takes a fitted model or panel, or a pipeline or search that ends in
-one, and an optional ``ax``. It keeps the numbers that it draws, and its ``ax_`` and ``figure_``.
+Make a display with its ``from_estimator``, which takes a fitted model or panel, or a pipeline or
+search that ends in one, and an optional ``ax``. A display keeps the numbers that it draws, as
+attributes with the names of its parameters. Its ``plot`` draws them again, and its ``ax_`` and
+``figure_`` let you change or save the picture.
 """
 
 try:

@@ -20,7 +20,11 @@ _LEAST_REACH = 0.05
 
 
 def _of_sum(table: pd.DataFrame) -> pd.DataFrame:
-    """The factors of the sum of the series: what each in turn does to the summed mean."""
+    """The decomposition of the sum of the series, from that of each.
+
+    The factors are applied one after another in each series. A factor of the sum is the ratio of
+    the summed means after and before it.
+    """
     means = table.drop(columns=COUNT).cumprod(axis=1)
     sums = display.summed(means.assign(**{COUNT: table[COUNT]}))
     means = sums.drop(columns=COUNT)
@@ -29,9 +33,42 @@ def _of_sum(table: pd.DataFrame) -> pd.DataFrame:
 
 
 class DecompositionDisplay(StackedDisplay, Display):
-    """The counts, their mean and its level, above each factor that takes the one to the other.
+    """The counts, their mean and its level, above each factor that turns the level into the mean.
 
-    A coupled model's mean is a sum, whose parts are stacked under the counts.
+    A coupled model's mean is a sum, whose parts are stacked under the counts instead. Make it with
+    ``from_estimator``.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The table of :func:`~skcount.inspection.decompose` for one series, labelled by time.
+    name : label, default "count"
+        The label of the counts' axis.
+
+    Attributes
+    ----------
+    axes_ : list of matplotlib Axes
+        The Axes that it was drawn on, from the top down.
+    ax_ : matplotlib Axes
+        The first of them.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skcount import INGARCH
+    >>> from skcount.plotting import DecompositionDisplay
+    >>> X = pd.DataFrame({"sale": [0, 0, 0, 1] * 25})
+    >>> y = np.random.default_rng(0).poisson(5 + 10 * X["sale"])
+    >>> display = DecompositionDisplay.from_estimator(INGARCH(0, 0).fit(X, y), last=20)
+    >>> display.table.tail(2).round(1)
+        count  level  sale
+    98    5.0    5.6   1.0
+    99   20.0    5.6   2.9
+    >>> plt.close(display.figure_)
     """
 
     _size = (9.0, 3.8)
@@ -51,9 +88,26 @@ class DecompositionDisplay(StackedDisplay, Display):
         series: Any = None,
         ax: Any = None,
     ) -> Self:
-        """Plot what ``decompose`` gives, of one ``series`` or of all together.
+        """Plot the decomposition of a model's one-step means, or of its forecast.
 
-        ``last`` shows only so many of the rows; or with ``h``, so many training rows before them.
+        Parameters
+        ----------
+        estimator : fitted estimator
+            A count model or panel, or a pipeline or search that ends in one.
+        X, y, h : optional
+            As for :func:`~skcount.inspection.decompose`. By default, the training rows.
+        last : int, optional
+            Show only so many of the last rows. With ``h``, show so many training rows before the
+            forecast.
+        series : label, optional
+            The series of a panel to show. By default, the sum of all.
+        ax : matplotlib Axes or sequence of Axes, optional
+            Where to draw, as for ``plot``. By default, on a new figure.
+
+        Returns
+        -------
+        DecompositionDisplay
+            The display, already drawn.
         """
         table = decompose(estimator, X, y, h=h)
         if last is not None:
@@ -70,7 +124,7 @@ class DecompositionDisplay(StackedDisplay, Display):
         return cls(summed, "all observed series").plot(ax)
 
     def _factors(self) -> pd.DataFrame:
-        """There are none if the mean is a sum."""
+        """The columns that multiply the level. There are none if the mean is a sum of parts."""
         return self.table.drop(columns=[COUNT, LEVEL]) if LEVEL in self.table else pd.DataFrame()
 
     def _heights(self) -> list[float]:

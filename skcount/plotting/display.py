@@ -21,10 +21,23 @@ _LEGEND_BAND = 0.14
 
 
 class Display(ABC):
+    """A plot on one Axes. A subclass implements ``_draw``, and may set a ``_size`` in inches."""
+
     _size = (5.5, 3.8)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw on ``ax``, or on a new figure."""
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        display
+            The display itself.
+        """
         if ax is None:
             ax = plt.subplots(figsize=self._size, layout="constrained")[1]
         self._draw(ax)
@@ -43,13 +56,25 @@ class StackedDisplay(ABC):
 
     @abstractmethod
     def _heights(self) -> list[float]:
-        """Of each Axes, in inches."""
+        """The height of each Axes in inches, from the top down."""
 
     @abstractmethod
     def _draw_all(self, axes: Sequence[Any]) -> None: ...
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw on a new figure, in the place of one Axes, or on as many Axes as it needs."""
+        """Draw the display's panels above each other.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or sequence of Axes, optional
+            An Axes for each panel, or one Axes of a grid, whose place is then divided among them.
+            By default, a new figure.
+
+        Returns
+        -------
+        display
+            The display itself.
+        """
         heights = self._heights()
         if ax is None:
             ax = plt.subplots(figsize=(self._width, sum(heights)), layout="constrained")[1]
@@ -73,7 +98,7 @@ class StackedDisplay(ABC):
 def diagnostic_arguments(
     estimator: Estimator, X: Covariates | None, y: Counts | None
 ) -> tuple[Any, CountDistribution | None]:
-    """The arguments of a diagnostic, for given rows or else for the training rows."""
+    """The ``(y, distribution)`` of a diagnostic, for given rows or else for the training rows."""
     if X is None and y is None:
         return estimator, None
     rows = diagnosed(estimator, X, y)
@@ -105,17 +130,21 @@ def table_of_series(table: pd.DataFrame, series: Any) -> pd.DataFrame:
 
 
 def summed(table: pd.DataFrame) -> pd.DataFrame:
-    """Rows by (series, time), summed over the series that have a ``count``, or else over all."""
+    """Sum a table by (series, time) over the series that have a ``count`` at each time.
+
+    At a time when none has, as in a forecast, the sum is over all series.
+    """
     is_seen = table["count"].notna()
     is_blank_time = ~is_seen.groupby(level=-1).transform("any")
     return table[is_seen | is_blank_time].groupby(level=-1).sum(min_count=1)
 
 
 def legend_above(ax: Any, lines: Sequence[Any] | None = None) -> None:
-    """A legend in a band of its own at the top, where it hides no data.
+    """Put a legend in a band at the top of the Axes, where it hides no data.
 
-    Given ``lines`` are listed under their labels as plain text, which matplotlib would read as
-    mathematics between dollar signs, and would leave out after an underscore.
+    It lists the given ``lines``, or else all that is labelled. The labels are set afterwards, as
+    plain text. matplotlib would otherwise read text between dollar signs as mathematics, and leave
+    out a label that starts with an underscore.
     """
     scale = ax.yaxis.get_transform()
     low, high = scale.transform(np.array(ax.get_ylim()))
@@ -138,6 +167,7 @@ def legend_above(ax: Any, lines: Sequence[Any] | None = None) -> None:
 
 
 def plain_times(index: pd.Index) -> np.ndarray:
+    """Times as matplotlib plots them: periods by their start, and dates by the local clock."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):

@@ -30,7 +30,46 @@ def _band(ax: Any, x: Any, table: pd.DataFrame, colour: str, level: float, **sty
 
 
 class ImpactDisplay(StackedDisplay):
-    """The counts against what they would have been, above the running total of the difference."""
+    """The counts against what they would have been, above the running total of the difference.
+
+    Make it with ``from_estimator`` or ``from_counterfactual``.
+
+    Parameters
+    ----------
+    counts : Series
+        The observed counts, labelled by time. They may begin before the counterfactual does.
+    expected : DataFrame
+        The counterfactual's mean and interval at each time, as ``estimate``, ``lower`` and
+        ``upper``.
+    running : DataFrame
+        The table of :meth:`skcount.Counterfactual.running_difference`.
+    level : float, default 0.95
+        The coverage of those intervals, for the legend.
+
+    Attributes
+    ----------
+    axes_ : list of matplotlib Axes
+        The Axes that it was drawn on, from the top down.
+    ax_ : matplotlib Axes
+        The first of them.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skcount import INGARCH
+    >>> from skcount.plotting import ImpactDisplay
+    >>> X = pd.DataFrame({"campaign": [0] * 80 + [1] * 20})
+    >>> y = np.random.default_rng(0).poisson(10 + 5 * X["campaign"])
+    >>> model = INGARCH(0, 0).fit(X, y)
+    >>> display = ImpactDisplay.from_estimator(model, X.assign(campaign=0), 80, random_state=0)
+    >>> round(display.running["estimate"].iloc[-1])
+    90
+    >>> plt.close(display.figure_)
+    """
 
     def __init__(
         self, counts: pd.Series, expected: pd.DataFrame, running: pd.DataFrame, level: float = 0.95
@@ -52,9 +91,31 @@ class ImpactDisplay(StackedDisplay):
         kind: str | None = None,
         ax: Any = None,
     ) -> Self:
-        """Plot ``counterfactual(X, start)``, after the ``last`` rows before its start.
+        """Work out a model's counterfactual, and plot it after the counts that came before.
 
-        Of a panel it shows the one ``series``, or else the sum of all.
+        Parameters
+        ----------
+        estimator : fitted estimator
+            A count model or panel, or a pipeline or search that ends in one.
+        X, start
+            The covariates as they would have been, and the first row to forecast, as for
+            :func:`~skcount.inspection.counterfactual`.
+        level : float, default 0.95
+            The coverage of the intervals.
+        last : int, optional
+            The number of rows to show before ``start``. By default, three times as many as from
+            there on.
+        series : label, optional
+            The series of a panel to show. By default, the sum of all.
+        n_paths, random_state, kind : optional
+            As for :meth:`skcount.INGARCH.counterfactual`.
+        ax : matplotlib Axes or sequence of Axes, optional
+            Where to draw, as for ``plot``. By default, on a new figure.
+
+        Returns
+        -------
+        ImpactDisplay
+            The display, already drawn.
         """
         what_if = counterfactual_of(estimator, X, start, n_paths, random_state, kind)
         h = what_if.index.get_level_values(-1).nunique()
@@ -73,7 +134,26 @@ class ImpactDisplay(StackedDisplay):
         series: Any = None,
         ax: Any = None,
     ) -> Self:
-        """Plot what ``counterfactual`` returned. ``y`` may add the counts before its start."""
+        """Plot a counterfactual that you have already.
+
+        Parameters
+        ----------
+        what_if : Counterfactual
+            What a model's ``counterfactual`` returned.
+        y : Series or DataFrame, optional
+            Labelled counts, of which those before the counterfactual's start are shown too.
+        level : float, default 0.95
+            The coverage of the intervals.
+        series : label, optional
+            The series of a panel to show. By default, the sum of all.
+        ax : matplotlib Axes or sequence of Axes, optional
+            Where to draw, as for ``plot``. By default, on a new figure.
+
+        Returns
+        -------
+        ImpactDisplay
+            The display, already drawn.
+        """
         if not isinstance(what_if, Counterfactual):
             raise ValueError("what_if has no observed counts. Pass what counterfactual returned.")
         y = stacked(y) if isinstance(y, pd.DataFrame) else y
@@ -122,7 +202,45 @@ class ImpactDisplay(StackedDisplay):
 
 
 class LagEffectsDisplay(StackedDisplay):
-    """The effect of one more unit at each lag, for each column of a ``DistributedLags``."""
+    """The effect of one more unit at each lag, for each column of a ``DistributedLags``.
+
+    Make it with ``from_estimator``.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The table of :meth:`skcount.preprocessing.DistributedLags.lag_effects` for one series,
+        labelled by (column, lag).
+    level : float, default 0.95
+        The coverage of its intervals, for the label of the axis.
+
+    Attributes
+    ----------
+    axes_ : list of matplotlib Axes
+        The Axes that it was drawn on, from the top down.
+    ax_ : matplotlib Axes
+        The first of them.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from sklearn.pipeline import make_pipeline
+    >>> from skcount import INGARCH
+    >>> from skcount.plotting import LagEffectsDisplay
+    >>> from skcount.preprocessing import DistributedLags
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"heat": rng.binomial(1, 0.2, 500)})
+    >>> y = rng.poisson(20 * 1.5 ** X["heat"] * 1.2 ** X["heat"].shift(fill_value=0))
+    >>> model = make_pipeline(DistributedLags("heat", max_lag=1), INGARCH(0, 0)).fit(X, y)
+    >>> display = LagEffectsDisplay.from_estimator(model)
+    >>> display.table.loc["heat", "effect"].round(2).to_dict()
+    {0: 1.54, 1: 1.2, 'total': 1.85}
+    >>> plt.close(display.figure_)
+    """
 
     _width = 6.5
 
@@ -140,9 +258,25 @@ class LagEffectsDisplay(StackedDisplay):
         series: Any = None,
         ax: Any = None,
     ) -> Self:
-        """Plot ``lags.lag_effects(estimator)``; of a panel, for one ``series``.
+        """Plot a model's effects by lag, with a panel for each lagged column.
 
-        By default ``lags`` are the pipeline's own.
+        Parameters
+        ----------
+        estimator : fitted estimator
+            A count model or panel, or a pipeline or search that ends in one.
+        lags : DistributedLags, optional
+            The transformer that made the model's columns. By default, those in the pipeline.
+        level, kind
+            As for :meth:`skcount.INGARCH.effects`.
+        series : label, optional
+            The series to show, which a panel needs.
+        ax : matplotlib Axes or sequence of Axes, optional
+            Where to draw, as for ``plot``. By default, on a new figure.
+
+        Returns
+        -------
+        LagEffectsDisplay
+            The display, already drawn.
         """
         steps = [lags] if lags is not None else transformers_of(estimator)
         steps = [step for step in steps if isinstance(step, DistributedLags)]

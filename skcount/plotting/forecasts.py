@@ -67,6 +67,10 @@ class _Results(NamedTuple):
 def _results(
     estimator: Estimator, h: int, X: Covariates | None, last: int | None, actual: Counts | None
 ) -> _Results:
+    """Gather the ``last`` known rows, any nowcast, and the forecast of ``h`` steps if h > 0.
+
+    A ``Nowcaster``'s known rows are its counts as reported, and have no one-step means.
+    """
     n_rows = limits.MAX_ROWS if last is None else limits.whole("last", last, 1)
     model, nowcast = unwrap(estimator, ends=(CountModel, Nowcaster))[0], None
     if isinstance(model, Nowcaster):
@@ -94,6 +98,7 @@ def _results(
 def _display_of(
     kind: Any, results: _Results, series: Any, levels: Sequence[float], log: bool
 ) -> Any:
+    """An undrawn display of one series, or of the sum. ``kind`` is its class."""
     counts, means, forecast, nowcast, actual = results.of_series(series)
     keywords = {"nowcast": nowcast, "actual": actual, "log": log}
     # A subclass may list fewer arguments. Those that it lacks are set as attributes.
@@ -108,7 +113,50 @@ def _display_of(
 
 
 class ForecastDisplay(Display):
-    """The counts, their one-step means, and fans of any nowcast and forecast."""
+    """The counts, their one-step means, and fan charts of any nowcast and forecast.
+
+    Make it with ``from_estimator``.
+
+    Parameters
+    ----------
+    counts : Series
+        The known counts, labelled by time.
+    fitted : Series
+        Their one-step means.
+    forecast : CountDistribution, optional
+        The distributions of later counts.
+    levels : sequence of float, default (0.5, 0.9)
+        The coverage of each interval in a fan.
+    nowcast : CountDistribution, optional
+        The distributions of recent counts whose reports are incomplete.
+    actual : Series, optional
+        The counts as they turned out, which are marked on the fans.
+    log : bool, default False
+        Whether the counts' axis is logarithmic. It is linear from 0 to 1, so that it shows zeros.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The Axes that it was drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    See Also
+    --------
+    skcount.plotting.ForecastGridDisplay : Shows several series side by side.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> from skcount import INGARCH
+    >>> from skcount.plotting import ForecastDisplay
+    >>> truth = INGARCH(1, 0, fixed={"intercept": 2.0, "obs_1": 0.6})
+    >>> y = truth.simulate(300, random_state=0)[0]
+    >>> display = ForecastDisplay.from_estimator(INGARCH(1, 0).fit(y=y), h=3, last=50)
+    >>> display.forecast.mean().round(1).tolist()
+    [5.4, 5.6, 5.7]
+    >>> plt.close(display.figure_)
+    """
 
     _size = (9.0, 3.8)
     # For displays that were pickled without these.
@@ -149,16 +197,46 @@ class ForecastDisplay(Display):
         log: bool = False,
         ax: Any = None,
     ) -> Self:
-        """Plot the known rows, or the ``last`` of them, and ``h`` more, whose covariates are X.
+        """Plot a model's known counts, and its forecast.
 
-        Of a panel it shows the one ``series``, or else the sum of all. Of a :class:`Nowcaster` it
-        shows the counts as reported, and the nowcast. ``actual`` has the counts as they turned out,
-        labelled by time. A ``log`` axis is linear from 0 to 1, so that it shows zeros.
+        Parameters
+        ----------
+        estimator : fitted estimator
+            A count model or panel, or a pipeline or search that ends in one. Of a
+            :class:`~skcount.Nowcaster`, it shows the counts as reported, and the nowcast.
+        h : int, default 0
+            The number of steps to forecast.
+        X : DataFrame or array, optional
+            The covariates of those steps.
+        levels : sequence of float, default (0.5, 0.9)
+            The coverage of each interval in a fan.
+        last : int, optional
+            Show only so many of the last known rows. By default all, or for a ``Nowcaster`` four
+            for each row of its ``reported_share_``.
+        series : label, optional
+            The series of a panel to show. By default, the sum of all.
+        actual : Series or DataFrame, optional
+            The counts as they turned out, labelled by time.
+        log : bool, default False
+            Whether the counts' axis is logarithmic. It is linear from 0 to 1, so that it shows
+            zeros.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        ForecastDisplay
+            The display, already drawn.
         """
         results = _results(estimator, h, X, last, actual)
         return _display_of(cls, results, series, levels, log).plot(ax)
 
     def _fan(self, ax: Any, dist: CountDistribution, name: str, shade: str, centre: str) -> None:
+        """Draw the mean and median in the colour ``centre``, and the intervals in ``shade``.
+
+        Wider intervals are fainter. A single row is drawn as points and bars. Where there are two
+        fans, only the forecast's median and intervals are listed in the legend.
+        """
         times, single = display.plain_times(dist.index), len(dist) == 1
         is_only = self.nowcast is None or self.forecast is None or dist is self.forecast
         line = {"color": centre, "zorder": 3}
@@ -208,7 +286,36 @@ class ForecastDisplay(Display):
 
 
 class ForecastGridDisplay:
-    """A ``ForecastDisplay`` for each of several series, from one forecast."""
+    """A grid with a :class:`~skcount.plotting.ForecastDisplay` for each of several series.
+
+    Make it with ``from_estimator``, which forecasts all the series once.
+
+    Parameters
+    ----------
+    displays : dict of ForecastDisplay
+        The display of each series, by its label.
+
+    Attributes
+    ----------
+    ax_ : ndarray of matplotlib Axes
+        The Axes that it was drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skcount import INGARCH, Panel
+    >>> from skcount.plotting import ForecastGridDisplay
+    >>> counts = np.random.default_rng(0).poisson([3, 8], (60, 2))
+    >>> panel = Panel(INGARCH(0, 0)).fit(y=pd.DataFrame(counts, columns=["bolt", "nut"]))
+    >>> display = ForecastGridDisplay.from_estimator(panel, h=5)
+    >>> list(display.displays)
+    ['nut', 'bolt']
+    >>> plt.close(display.figure_)
+    """
 
     def __init__(self, displays: Mapping[Any, ForecastDisplay]) -> None:
         self.displays = displays
@@ -227,9 +334,26 @@ class ForecastGridDisplay:
         log: bool = False,
         ax: Any = None,
     ) -> Self:
-        """Plot a list of ``series``, by default the twelve largest; ``ax`` has an Axes for each.
+        """Plot the known counts and the forecast of each of several series.
 
-        The other arguments are those of ``ForecastDisplay.from_estimator``.
+        Parameters
+        ----------
+        estimator : fitted estimator
+            A model of several series, or a pipeline or search that ends in one.
+        h, X, levels, last
+            As for :meth:`skcount.plotting.ForecastDisplay.from_estimator`.
+        series : sequence of labels, optional
+            The series to show, at most 100. By default, the twelve with the largest totals in the
+            rows shown.
+        actual, log
+            As for :meth:`skcount.plotting.ForecastDisplay.from_estimator`.
+        ax : sequence of matplotlib Axes, optional
+            An Axes for each series. By default, a new figure.
+
+        Returns
+        -------
+        ForecastGridDisplay
+            The display, already drawn.
         """
         results = _results(estimator, h, X, last, actual)
         if results.is_lone:
@@ -245,7 +369,18 @@ class ForecastGridDisplay:
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw on a sequence of Axes, or on a new figure."""
+        """Draw the series, under one legend.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib Axes, optional
+            An Axes for each series. By default, a new figure.
+
+        Returns
+        -------
+        display
+            The display itself.
+        """
         n = len(self.displays)
         if ax is None:
             n_rows = math.ceil(n / _COLUMNS)

@@ -12,7 +12,35 @@ _ALARM = "C3"
 
 
 class AlarmDisplay(Display):
-    """Counts under their thresholds, or a CUSUM under its limit, with the alarms."""
+    """Counts under their thresholds, or a CUSUM under its limit, with the alarms.
+
+    Make it with ``from_table``.
+
+    Parameters
+    ----------
+    table : DataFrame
+        The table of :func:`~skcount.monitoring.monitor` or :func:`~skcount.monitoring.cusum` for
+        one series, labelled by time.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The Axes that it was drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> from skcount import INGARCH
+    >>> from skcount.monitoring import monitor
+    >>> from skcount.plotting import AlarmDisplay
+    >>> model = INGARCH(0, 0).fit(y=[1, 3, 2, 2])
+    >>> display = AlarmDisplay.from_table(monitor(model, [4, 9, 1]))
+    >>> display.table["alarm"].tolist()
+    [False, True, False]
+    >>> plt.close(display.figure_)
+    """
 
     _size = (9.0, 3.8)
 
@@ -21,7 +49,22 @@ class AlarmDisplay(Display):
 
     @classmethod
     def from_table(cls, table: pd.DataFrame, *, series: Any = None, ax: Any = None) -> Self:
-        """Plot what ``monitor`` or ``cusum`` returned; for a panel, one ``series``."""
+        """Plot the alarms of one series.
+
+        Parameters
+        ----------
+        table : DataFrame
+            What :func:`~skcount.monitoring.monitor` or :func:`~skcount.monitoring.cusum` returned.
+        series : label, optional
+            The series to show, which a panel needs.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        AlarmDisplay
+            The display, already drawn.
+        """
         if "alarm" not in getattr(table, "columns", ()):
             raise ValueError("table has no alarms. Pass what monitor or cusum returned.")
         shown = table if table.index.nlevels == 1 else display.table_of_series(table, series)

@@ -16,7 +16,43 @@ _MOST_NAMES = 30
 
 
 class BacktestDisplay(Display):
-    """A score, and the coverage of intervals, by step, origin or series."""
+    """A backtest's mean score, beside the coverage of its intervals, by step, origin or series.
+
+    Make it with ``from_backtest``.
+
+    Parameters
+    ----------
+    scores : dict of DataFrame
+        By each model's name, its table from :meth:`skcount.model_selection.Backtest.scores`.
+    by : {"step", "origin", "series"}
+        What the rows of those tables stand for.
+    rule : str
+        The column to plot beside the coverage.
+    level : float
+        The nominal coverage of the intervals.
+
+    Attributes
+    ----------
+    ax_ : ndarray of matplotlib Axes
+        The Axes that it was drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> from skcount import INGARCH
+    >>> from skcount.model_selection import backtest
+    >>> from skcount.plotting import BacktestDisplay
+    >>> truth = INGARCH(1, 0, fixed={"intercept": 2.0, "obs_1": 0.6})
+    >>> y = truth.simulate(300, random_state=0)[0]
+    >>> models = {"static": INGARCH(0, 0), "one lag": INGARCH(1, 0)}
+    >>> results = {name: backtest(models[name], y, horizon=3, windows=10) for name in models}
+    >>> display = BacktestDisplay.from_backtest(results)
+    >>> display.ax_[0].get_ylabel()
+    'ranked probability score'
+    >>> plt.close(display.figure_)
+    """
 
     def __init__(
         self, scores: Mapping[str, pd.DataFrame], by: str, rule: str, level: float
@@ -33,7 +69,26 @@ class BacktestDisplay(Display):
         level: float = 0.9,
         ax: Any = None,
     ) -> Self:
-        """Plot one backtest, or several by name; ``ax`` has two Axes."""
+        """Plot one backtest, or several with a line for each.
+
+        Parameters
+        ----------
+        results : Backtest or dict of Backtest
+            What :func:`~skcount.model_selection.backtest` returned. A dict's keys name the lines.
+        by : {"step", "origin", "series"}, default "step"
+            What the horizontal axis shows.
+        rule : str, default "ranked_probability"
+            The scoring rule, named as a column of :meth:`skcount.model_selection.Backtest.scores`.
+        level : float, default 0.9
+            The nominal coverage of the intervals.
+        ax : sequence of two matplotlib Axes, optional
+            For the score and for the coverage. By default, a new figure.
+
+        Returns
+        -------
+        BacktestDisplay
+            The display, already drawn.
+        """
         limits.choice("by", by, ("step", "origin", "series"))
         named = results if isinstance(results, Mapping) else {"model": results}
         scores = {
@@ -44,7 +99,18 @@ class BacktestDisplay(Display):
         return cls(scores, by, rule, level).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw on two Axes, or on a new figure."""
+        """Draw the score and the coverage side by side.
+
+        Parameters
+        ----------
+        ax : sequence of two matplotlib Axes, optional
+            For the score and for the coverage. By default, a new figure.
+
+        Returns
+        -------
+        display
+            The display itself.
+        """
         if ax is None:
             ax = plt.subplots(1, 2, figsize=(10.0, 3.6), layout="constrained")[1]
         axes = np.ravel(ax)

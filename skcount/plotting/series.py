@@ -16,7 +16,41 @@ from .forecasts import ForecastDisplay as ForecastDisplay  # Old pickles name it
 
 
 class ZeroProbabilityDisplay(Display):
-    """The probability of zero over time, the zero form's part in it, and the observed zeros."""
+    """The probability of zero over time, the zero form's part in it, and the observed zeros.
+
+    Make it with ``from_estimator``.
+
+    Parameters
+    ----------
+    counts : Series
+        The counts, labelled by time. Their zeros are marked below the curves.
+    total : Series
+        The one-step probability that each count is zero.
+    from_form : Series
+        The probability of zero that the zero form gives. It is not drawn if it is always 0.
+
+    Attributes
+    ----------
+    ax_ : matplotlib Axes
+        The Axes that it was drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.plotting import ZeroProbabilityDisplay
+    >>> from skcount.zeros import ConstantZeros
+    >>> rng = np.random.default_rng(0)
+    >>> y = rng.poisson(2, 300) * (rng.random(300) > 0.3)
+    >>> model = INGARCH(0, 0, zero_inflation=ConstantZeros()).fit(y=y)
+    >>> display = ZeroProbabilityDisplay.from_estimator(model)
+    >>> print(f"{display.total.mean():.2f}, of which {display.from_form.mean():.2f} are extra")
+    0.39, of which 0.31 are extra
+    >>> plt.close(display.figure_)
+    """
 
     _size = (9.0, 3.2)
 
@@ -33,7 +67,24 @@ class ZeroProbabilityDisplay(Display):
         series: Any = None,
         ax: Any = None,
     ) -> Self:
-        """Plot the given rows, or else the training rows; of a panel, those of one ``series``."""
+        """Plot a model's one-step probabilities of zero.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+            A count model or panel, or a pipeline or search that ends in one.
+        X, y : optional
+            The covariates and counts of the rows to check. By default, the training rows.
+        series : label, optional
+            The series to show, which a panel needs.
+        ax : matplotlib Axes, optional
+            Where to draw. By default, on a new figure.
+
+        Returns
+        -------
+        ZeroProbabilityDisplay
+            The display, already drawn.
+        """
         counts, distribution, _ = conditional_of(estimator, X, y)
         if distribution.index.nlevels > 1:
             counts = counts[display.rows_of(distribution.index, series)]
@@ -61,7 +112,42 @@ class ZeroProbabilityDisplay(Display):
 
 
 class PeriodicCoefficientsDisplay(Display):
-    """Each periodic parameter by season, with intervals. Hollow points have none."""
+    """The estimates of each periodic parameter by season, with confidence intervals.
+
+    A hollow point has no interval, because it is fixed, on a bound or not identified. Make it with
+    ``from_estimator``.
+
+    Parameters
+    ----------
+    table : DataFrame
+        A row for each parameter and season, with the columns ``parameter``, ``season``,
+        ``estimate``, ``lower`` and ``upper``.
+    level : float, default 0.95
+        The coverage of the intervals, for the title.
+
+    Attributes
+    ----------
+    ax_ : ndarray of matplotlib Axes
+        The Axes that it was drawn on.
+    figure_ : matplotlib Figure
+        Their figure.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import numpy as np
+    >>> from skcount import PeriodicINGARCH
+    >>> from skcount.plotting import PeriodicCoefficientsDisplay
+    >>> y = np.random.default_rng(0).poisson([2, 5, 9] * 50)
+    >>> model = PeriodicINGARCH(3, past_obs=0, past_mean=0).fit(y=y)
+    >>> display = PeriodicCoefficientsDisplay.from_estimator(model)
+    >>> display.table[["season", "estimate"]].round(2)
+                  season  estimate
+    intercept[1]       1      2.08
+    intercept[2]       2      5.26
+    intercept[3]       3      9.36
+    >>> plt.close(display.figure_)
+    """
 
     def __init__(self, table: pd.DataFrame, level: float = 0.95) -> None:
         self.table, self.level = table, level
@@ -70,7 +156,25 @@ class PeriodicCoefficientsDisplay(Display):
     def from_estimator(
         cls, estimator: Estimator, *, level: float = 0.95, kind: str | None = None, ax: Any = None
     ) -> Self:
-        """Plot a panel for each periodic parameter; ``ax`` has one Axes for each."""
+        """Plot a model's periodic parameters, with a panel for each.
+
+        Parameters
+        ----------
+        estimator : fitted estimator
+            A model of one series that has periodic parameters, or a pipeline or search that ends in
+            one.
+        level : float, default 0.95
+            The coverage of the intervals.
+        kind : str, optional
+            The covariance behind them, as for :meth:`skcount.INGARCH.covariance`.
+        ax : sequence of matplotlib Axes, optional
+            An Axes for each periodic parameter. By default, a new figure.
+
+        Returns
+        -------
+        PeriodicCoefficientsDisplay
+            The display, already drawn.
+        """
         table = unwrap(estimator)[0].summary(level, kind).table
         name_and_season = r"^(?!x_|zero_x_)(.*)\[(\d+)\]$"  # A covariate's name may look alike.
         parts = table.index.str.extract(name_and_season).set_axis(table.index).dropna()
@@ -83,7 +187,18 @@ class PeriodicCoefficientsDisplay(Display):
         return cls(periodic, level).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
-        """Draw on a sequence of Axes, or on a new figure."""
+        """Draw the parameters above each other.
+
+        Parameters
+        ----------
+        ax : sequence of matplotlib Axes, optional
+            An Axes for each periodic parameter. By default, a new figure.
+
+        Returns
+        -------
+        display
+            The display itself.
+        """
         names = self.table["parameter"].unique()
         if ax is None:
             ax = plt.subplots(

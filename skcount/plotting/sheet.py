@@ -24,21 +24,41 @@ def _title_of(model: CountModel) -> str:
 def plot_diagnostics(
     estimator: Estimator, h: int = 0, X: Covariates | None = None, *, figure: Any = None
 ) -> Any:
-    """Draw a fitted model's series and checks on one sheet.
+    """Draw a fitted model's series and its diagnostic plots on one figure.
+
+    The figure has the counts with their means and any forecast, the probability of zero, the PIT
+    histogram, the marginal calibration, the rootogram, and the ACF and PACF of the Pearson
+    residuals.
 
     Parameters
     ----------
     estimator : fitted estimator
-        For a panel the sheet shows the sum of its series, and checks them all together.
+        A count model or panel, or a pipeline or search that ends in one. For a panel, the figure
+        shows the sum of its series, checks them all together, and leaves out the probability of
+        zero.
     h : int, default 0
-        Steps to forecast.
+        The number of steps to forecast.
     X : DataFrame, optional
-        Their covariates.
+        The covariates of those steps.
     figure : matplotlib Figure, optional
+        An empty figure to draw on. By default, a new one.
 
     Returns
     -------
     matplotlib Figure
+        The figure.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> from skcount import INGARCH
+    >>> from skcount.plotting import plot_diagnostics
+    >>> truth = INGARCH(1, 0, fixed={"intercept": 2.0, "obs_1": 0.6})
+    >>> y = truth.simulate(300, random_state=0)[0]
+    >>> figure = plot_diagnostics(INGARCH(1, 0).fit(y=y), h=10)
+    >>> len(figure.axes)
+    7
+    >>> plt.close(figure)
     """
     model = unwrap(estimator, ends=CountModel)[0]
     is_panel = not fitted_model(model).is_lone
