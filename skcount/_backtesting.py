@@ -29,6 +29,7 @@ from .nowcasting import Nowcaster
 
 _GROUPINGS = ("step", "series", "origin")
 
+#: The rules that ``relative_to`` divides. They rank forecasts and are never negative.
 _RATIO_RULES = [
     "log",
     "ranked_probability",
@@ -37,7 +38,8 @@ _RATIO_RULES = [
     "log_weighted_interval",
 ]
 
-#: Rows are scored this many at a time, which lets the rules share the tables of small counts.
+#: Rows are scored this many at a time, which lets the rules share the tables of small counts. Set
+#: by hand: larger batches take more memory, and smaller ones more calls.
 _ROWS_AT_ONCE = 20_000
 
 

@@ -15,20 +15,25 @@ from ._core.mixtures import Distributions, Forecast
 from .exceptions import ModelWarning, warn
 from .kernels.records import Floats
 
-#: A log-likelihood ratio is all but linear in the count, and is interpolated between this many.
+#: A log-likelihood ratio is all but linear in the count, so it is interpolated between this many
+#: counts. Set by hand: each costs two passes of the log pmf, and a row whose paths span few counts
+#: has one at each.
 _KNOTS = 24
 
-#: Far above any limit that a CUSUM needs, even for counts that persist; and the factor to within
-#: which a limit is found.
+#: The top of the search for a limit, which is far above any that a CUSUM needs, even for counts
+#: that persist; and the factor to within which a limit is found. Together they take 15 bisections.
 _HIGHEST_LIMIT, _LIMIT_PRECISION = 1e6, 1.001
 
-#: A lower limit would raise an alarm on no evidence.
+#: The bottom of that search. It is a likelihood ratio of 1.01, so a lower limit would raise an
+#: alarm on no evidence.
 _LOWEST_LIMIT = 0.01
 
-#: Paths with fewer alarms than this set a limit that is mostly chance.
+#: Paths with fewer alarms than this set a limit that is mostly chance, and get a warning. A count
+#: of 10 has a standard error of about a third of itself.
 _FEWEST_ALARMS = 10
 #: Known counts have outrun their forecasts if they rose faster than this share of the paths, on
-#: average over three stretches. By chance that happens once in 20 times.
+#: average over three stretches. If the model holds, the shares are about uniform, and the mean of
+#: three independent ones is above this once in 20 times.
 _OUTRUN = 0.78
 
 

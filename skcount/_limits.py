@@ -16,17 +16,26 @@ import numpy as np
 
 from ._machine import memory
 
+#: The largest count. It is well below 2**53, so that floats hold sums of many counts exactly.
 MAX_COUNT = 10**10
+#: The largest count of an INAR model, whose likelihood sums over the possible numbers of survivors.
 MAX_INAR_COUNT = 10**5
+#: The longest lag, in rows. It allows a year of hours.
 MAX_LAG = 10_000
+#: The number of an INAR model's lags, each of which adds a convolution to every row.
 MAX_INAR_ORDER = 20
+#: The number of seasons of a periodic model, each of which has its own parameters.
 MAX_PERIOD = 1_000
+#: The longest lag of a periodic or INAR model, and the longest run of persistent zeros. It allows a
+#: week of hours.
 MAX_PERIODIC_LAG = 200
+#: The parameters of a fit. Newton's method takes time in proportion to the cube of their number.
 MAX_PARAMETERS = 1_500
-#: Rows times parameters in a fit, and steps times paths in a simulation.
+#: Rows times parameters in a fit, and steps times paths in a simulation. One such array is 1.6 GB.
 MAX_CELLS = 2 * 10**8
 #: Rows that a gap, a horizon or ``as_counts`` may add.
 MAX_ROWS = 10**7
+#: Bootstrap replicates, each of which is a fit.
 MAX_REPLICATES = 10**6
 #: Quantile levels, each of which is a column of a table.
 MAX_LEVELS = 10**6
@@ -38,7 +47,8 @@ MAX_SCAN = 50_000
 #: a simulation; for each predictive distribution; and for each row of a flat table with its labels.
 PER_COUNT, PER_DISTRIBUTION, PER_LABELLED_ROW = 50, 800, 250
 
-#: Python, the libraries and the user's own tables take about this many bytes.
+#: The bytes that are left for Python, the libraries and the user's tables. It is a rough allowance:
+#: with less, work that passes the check may still exhaust the memory.
 _RESERVE = 2 * 10**9
 #: Work of this many bytes fits wherever Python does, so the system is not asked.
 _ALWAYS_ROOM = 10**6

@@ -24,9 +24,10 @@ T = TypeVar("T")
 
 #: Those whose workers run on this machine. A cluster has limits of its own.
 _LOCAL_BACKENDS = (LokyBackend, MultiprocessingBackend, ThreadingBackend)
-#: A process takes about so much memory with its libraries and kernels.
+#: A process takes about so much memory with its libraries and kernels. A lower figure would start
+#: more workers than a container can hold.
 _BYTES_PER_PROCESS = 5 * 10**8
-#: Work that ends within this many seconds shows no bar.
+#: Work that ends within this many seconds shows no bar, which would only flicker. Set by hand.
 _QUIET_SECONDS = 2.0
 #: The packages whose streams a notebook shows to a person as they are written.
 _NOTEBOOKS = ("ipykernel", "marimo", "pyodide_kernel")

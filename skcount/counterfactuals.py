@@ -104,6 +104,8 @@ class Counterfactual(CountForecast):
         expected = np.column_stack([self._law.mean, self._forecast.paths])
         expected = expected.reshape(*is_seen.shape[:2], -1) * is_seen
         observed = self.observed.fillna(0.0).to_numpy().reshape(shape)
+        # Censored rows get a normal draw of their demand on each path. The seed is fixed, so that
+        # the same call gives the same table.
         if self.observed_variance.any():
             noise = np.random.default_rng(0).standard_normal(expected.shape)
             noise[:, :, 0] = 0.0

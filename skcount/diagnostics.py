@@ -39,9 +39,11 @@ __all__ = [
     "residuals",
     "zero_counts",
 ]
-#: More points than any plot can show.
+#: The most counts or bins in a table that is made for a plot. It is more than a plot can show, and
+#: keeps counts in the millions from costing a cdf each.
 _MOST_POINTS = 10_000
 #: The share of the counts that frequency bins reach, so that an outlier does not widen them all.
+#: Set by hand: a lower share would hide more of the tail.
 _BINNED_SHARE = 0.99
 _CRITERIA = ("n_obs", "n_params", "loglik", "aic", "bic", "qic")
 
@@ -164,6 +166,7 @@ def autocorrelations(values: Any, lags: int = 20) -> pd.DataFrame:
         raise ValueError("These values are all the same, so they have no autocorrelation.")
     products = [centred[lag:] @ centred[: centred.size - lag] for lag in range(lags + 1)]
     acf = np.array(products) / (centred @ centred)
+    # A partial autocorrelation is the last coefficient of the Yule-Walker fit of that order.
     pacf = [solve_toeplitz(acf[:lag], acf[1 : lag + 1])[-1] for lag in range(1, lags + 1)]
     return pd.DataFrame(
         {"acf": acf[1:], "pacf": pacf}, index=pd.RangeIndex(1, lags + 1, name="lag")
@@ -284,6 +287,8 @@ def pit_histogram(
     counts, dist = _observed(y, distribution)
     below, upto = dist.cdf(counts - 1.0), dist.cdf(counts)
     edges = np.linspace(0.0, 1.0, limits.whole("bins", bins, 1, 1000) + 1)
+    # For each inner edge, the mean share of the rows' intervals from below to upto that lies under
+    # it. The floor only avoids 0 / 0, where a count's probability is lost in rounding.
     inner = [
         np.clip((edge - below) / np.maximum(upto - below, 1e-300), 0.0, 1.0).mean()
         for edge in edges[1:-1]
@@ -390,6 +395,7 @@ def frequencies(
         top = np.quantile(counts, _BINNED_SHARE, method="lower")
     low = counts.min() if counts.min() > max_bins else 0.0
     width = np.ceil((top - low + 1.0) / max_bins)
+    # Each edge is the last count before a bin, so that differences of a cdf give the bins.
     edges = np.arange(low, top + width + 1.0, width) - 1.0
     observed = np.diff(np.searchsorted(np.sort(counts), edges, side="right"))
     table = {"observed": observed, "expected": np.diff(dist.summed_cdf(edges)), "width": int(width)}

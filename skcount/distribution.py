@@ -23,6 +23,7 @@ from .kernels.records import Floats
 _FEWER_PATHS = "Pass a smaller n_paths to forecast."
 
 
+# The size only bounds the memory: a program uses few different lists of names.
 @lru_cache(maxsize=256)
 def _kept_index(names: tuple[str, ...]) -> pd.Index:
     return pd.Index(names)

@@ -86,6 +86,7 @@ class IdentificationWarning(ModelWarning):
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
+#: The list that takes messages within ``collected``, and the categories that ``muted`` drops.
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _MUTED: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
 

@@ -38,6 +38,7 @@ __all__ = [
     "search_counts",
 ]
 
+#: The default of scikit-learn's own searches.
 _USUAL_FOLDS = 5
 
 

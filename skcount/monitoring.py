@@ -24,28 +24,36 @@ from .nowcasting import Nowcaster, watched_rows
 
 __all__ = ["cusum", "monitor"]
 
-#: Runs of false alarms are followed over this many steps, on this many paths in all.
+#: Runs of false alarms are followed over this many steps, on this many paths in all. The steps are
+#: also the default ``max_outbreak``, after which alarms are no longer hidden. At a level of 1%, up
+#: to 600 of the paths begin with an alarm.
 _RUN_STEPS, _RUN_PATHS = 12, 60_000
-#: The latest known rows show how strict a test is on such counts. Two years of weeks do for many
-#: series, and one series needs more.
+#: So many of the latest known rows show how often a test rejects on such counts. Two years of weeks
+#: do for a panel, whose series are pooled. One series needs more, and its number is set by hand.
 _USUAL_ROWS, _USUAL_ROWS_OF_ONE = 104, 2000
-#: A cdf resolves no smaller tail.
+#: The smallest alpha that is accepted. Thresholds come from a cdf, which cannot resolve a much
+#: smaller tail: see ``_LEAST_RESOLVED_TAIL``.
 _LEAST_ALPHA = 1e-9
 
 
 _COLUMNS = ["count", "expected", "threshold", "p_value", "level", "alarm"]
-#: Rows are tested this many times at once. Each alarm may cost a pass over its block.
+#: The rows of this many times are tested at once. It is set by hand, for speed: each alarm may cost
+#: another pass over its block, and each block costs an update of the model.
 _BLOCK_TIMES = 50
-#: The forecasts of known rows, which show a missed trend, have so many paths.
+#: The paths of each forecast of known rows, which show a missed trend. They only estimate a share,
+#: whose standard error is then at most 0.04.
 _REPLAY_PATHS = 200
-#: A cdf's rounding would show in a smaller tail than this.
+#: A tail below this is not taken as 1 - cdf, in which the cdf's rounding would begin to show. Only
+#: its order of magnitude matters.
 _LEAST_RESOLVED_TAIL = 1e-10
-#: Runs of alarms are measured at this level at the least, where paths show enough of them. At
-#: stricter levels they are no longer.
+#: Runs of alarms are measured at this level if alpha is smaller, since too few paths would then
+#: raise an alarm. That is on the safe side, as runs at a stricter level are no longer.
 _MEASURABLE_LEVEL = 0.01
-#: Paths give a run's length to about this factor, so a smaller excess changes no level.
+#: The paths give a run's length only to about this factor. So a rate of false alarms that is above
+#: alpha by less than this does not lower the level.
 _SIMULATION_ERROR = 1.05
-#: A level is tightened by this factor at a time, and at most so often: to a twentieth.
+#: A level is lowered by this factor at a time, and so ends at most 10% below what would do. It is
+#: lowered at most so often, which takes it to a twentieth of alpha.
 _TIGHTER, _MOST_TIGHTENINGS = 0.9, 28
 
 

@@ -70,12 +70,14 @@ _FORMS: tuple[type[ZeroForm], ...] = (
 )
 #: Values that are made again from their text. Databases give these for amounts and identifiers.
 _BY_TEXT: dict[str, Any] = {"decimal": Decimal, "uuid": uuid.UUID}
-#: A calendar of the holidays package is saved as its dates in these years. It ends there itself.
+#: A calendar of the holidays package is saved as its dates in these years. That package's own
+#: calendars end in 2100.
 _HOLIDAY_YEARS = range(1970, 2101)
 _RULE_KEYS = ("title", "years", "kinds", "weekends", "weekend_workdays")
 
 
-#: An array of more numbers than this is packed. Smaller ones, such as parameters, stay readable.
+#: An array of more numbers than this is packed. It is set by hand, so that the parameters of a
+#: usual model stay readable and its data do not swell the file. Either form loads the same.
 _MOST_READABLE = 64
 
 #: What reading raises where a file holds something else than it should.

@@ -35,9 +35,12 @@ from .zeros import SinusoidalZeros
 
 #: A claim lapses after this many seconds, in case its process died. No kernel takes half as long.
 _CLAIM_SECONDS = 120.0
-#: The pause after a call is put off, which leaves the core to others.
+#: The pause after a call is put off, which leaves the core to others. It only has to be short
+#: beside the seconds that a kernel takes to compile.
 _PAUSE_SECONDS = 0.05
 
+#: Any short series with zeros and overdispersion will do, and one with a missing count reaches the
+#: kernels for those.
 _Y = np.tile([2.0, 0.0, 5.0, 1.0, 0.0, 3.0], 4)
 _GAPPY = np.append(_Y[:-2], [np.nan, 1.0])
 

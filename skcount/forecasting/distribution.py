@@ -132,7 +132,8 @@ class PredictiveCounts(BaseDistribution):
         """E|Y - x|, summed over each row's columns."""
 
         def distance(x: Floats) -> Floats:
-            # E|Y - x| is the score plus half the spread at a count, and linear between counts.
+            # At a count x, E|Y - x| is the ranked probability score plus E|Y - Y'| / 2. Between
+            # counts it is linear, with the slope 2 F(x) - 1.
             count = np.maximum(np.floor(x), 0.0)
             slope = np.where(x < 0.0, -1.0, 2.0 * self._distributions.cdf(count) - 1.0)
             return (

@@ -18,12 +18,14 @@ from ..distribution import CountDistribution
 from ..kernels.families import FAMILIES
 from .base import DistributionForecaster, merged
 
-#: The forecaster is fitted again at up to this many origins, spread over the later half of the
-#: rows. With several steps from each, they give a dispersion to about a fifth.
+#: The forecaster is fitted again at up to this many origins, evenly spaced over the later half of
+#: the rows. With several steps from each, they give a dispersion to about a fifth. Each costs a
+#: fit.
 _ORIGINS = 24
-#: Without a horizon at fit, it is tried up to this many steps ahead, or a quarter of the rows.
+#: Without a horizon at fit, it is tried up to this many steps ahead, or a quarter of the rows if
+#: that is less. Set by hand: it is a year of months, or about a quarter of weeks.
 _USUAL_STEPS = 12
-#: A dispersion needs at least this many past errors.
+#: A dispersion needs at least this many past errors, the fewest that can vary.
 _FEWEST_ERRORS = 2
 
 

@@ -344,6 +344,7 @@ class ResidualCorrelationDisplay(Display):
         return cls(table["pacf" if limits.flag("partial", partial) else "acf"], n, kind).plot(ax)
 
     def _draw(self, ax: Any) -> None:
+        # The autocorrelations of white noise are about normal, with the variance 1 / n.
         band = 1.96 / self.n**0.5
         lags = self.correlations.index
         ax.axhspan(-band, band, color=GUIDE, alpha=0.2, linewidth=0, label="95% band")

@@ -15,7 +15,8 @@ from .display import Display, StackedDisplay
 
 #: In inches, of the Axes with the counts, and of that of each factor.
 _COUNTS_HEIGHT, _FACTOR_HEIGHT = 3.0, 1.1
-#: The factors' axis reaches at least this far from 1, so that rounding does not fill it.
+#: The factors' axis reaches at least this far from 1, so that a factor that differs from 1 only by
+#: rounding looks flat. Any small share would do.
 _LEAST_REACH = 0.05
 
 

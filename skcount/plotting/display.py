@@ -15,8 +15,10 @@ from .._pipelines import diagnosed
 from .._typing import Counts, Covariates, Estimator
 from ..distribution import CountDistribution, labelled_dist
 
+#: The colours of all displays: the first two of matplotlib's cycle, and two greys.
 MODEL, FORECAST, DATA, GUIDE = "C0", "C1", "0.3", "0.5"
-#: The height of a one-line legend, as a share of the axes' own.
+#: The room that is added for a one-line legend, as a share of the height of the Axes. Like the
+#: sizes and styles of all displays, it only affects their look.
 _LEGEND_BAND = 0.14
 
 

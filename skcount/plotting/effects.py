@@ -18,8 +18,8 @@ from ..preprocessing import TOTAL, DistributedLags
 from . import display
 from .display import StackedDisplay
 
-#: By default the rows before the start are shown for this many times the rows after it, which is
-#: enough to judge the fit.
+#: By default, this many times as many rows are shown before the start as after it. Set by hand: it
+#: is enough to show the usual level, and leaves the counterfactual a quarter of the width.
 _CONTEXT = 3
 
 

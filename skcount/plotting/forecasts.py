@@ -22,10 +22,13 @@ from ..nowcasting import Nowcaster
 from . import display
 from .display import Display
 
+#: The colours of a forecast's central lines, of a nowcast's fan, and of that one's central lines.
 _CENTRE, _NOWCAST, _NOWCAST_CENTRE = "#8c3b00", "C2", "#14541b"
-#: A grid shows so many series by default, and at most the second number, in so many columns.
+#: A grid shows so many series by default, and at most the second number, in so many columns. They
+#: are set by hand, so that the default is three rows that fit on a screen.
 _USUAL_SERIES, _MOST_SERIES, _COLUMNS = 12, 100, 4
-#: By default a nowcast is shown after this many times its own rows.
+#: By default, this many times as many rows are shown as a nowcast has. Set by hand, to show the
+#: usual level before the incomplete rows.
 _NOWCAST_CONTEXT = 4
 
 

@@ -11,7 +11,7 @@ from .. import _limits as limits
 from .._backtesting import Backtest
 from .display import DATA, Display, label_time, legend_above, plain_times
 
-#: More series than this are not named on an axis.
+#: More series than this are not named on an axis, where their names would overlap.
 _MOST_NAMES = 30
 
 
