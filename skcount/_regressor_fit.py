@@ -107,11 +107,11 @@ class RegressorFit(SeriesFit):
             # The first window must have a count above zero, or a Poisson loss has no optimum.
             first = min(max(rows.size // 2, int(np.argmax(counts > 0.0)) + 1), rows.size - 1)
             windows = np.array_split(np.arange(first, rows.size), min(_FOLDS, rows.size - first))
-            unseen = []
+            held_out_means = []
             for window in windows:
                 earlier = clone(template).fit(table[: window[0]], counts[: window[0]])
-                unseen.append(_predicted(earlier, table.iloc[window], floor))
-            dispersion = fitted_dispersion(counts[first:], np.concatenate(unseen), family)
+                held_out_means.append(_predicted(earlier, table.iloc[window], floor))
+            dispersion = fitted_dispersion(counts[first:], np.concatenate(held_out_means), family)
         regressor = clone(template).fit(table, counts)
         dist = dist_around(_predicted(regressor, table, floor), family, dispersion)
         return cls(regressor, lags, family, dispersion, float(dist.logpmf(counts).sum()), rows.size)
@@ -239,10 +239,10 @@ class RegressorFit(SeriesFit):
             means = self._means(record, known.x[targets], lagged) if targets.size else np.empty(0)
             return dist_around(means, self.family, self.dispersion)
         origins, rng, dists = targets - (ahead.horizon - 1), ahead.rng(), []
-        most = max(_BATCH_ROWS // ahead.n_paths, 1)
-        for begin in range(0, origins.size, most):
+        batch_size = max(_BATCH_ROWS // ahead.n_paths, 1)
+        for begin in range(0, origins.size, batch_size):
             shape = ahead.horizon, ahead.n_paths
-            _, means = self._paths(record, known, origins[begin : begin + most], shape, rng)
+            _, means = self._paths(record, known, origins[begin : begin + batch_size], shape, rng)
             dists.append(self._averaged(means[-1]))
         return stack(dists)
 

@@ -54,9 +54,9 @@ class Curvature(NamedTuple):
 def eigen(matrix: Floats) -> tuple[Floats, Floats]:
     """As ``numpy.linalg.eigh``, whose checks take longer than a small matrix does."""
     if matrix.size:
-        sizes, directions, has_failed = dsyevd(matrix, lower=True)
+        eigenvalues, eigenvectors, has_failed = dsyevd(matrix, lower=True)
         if not has_failed:
-            return sizes, directions
+            return eigenvalues, eigenvectors
     return np.linalg.eigh(matrix)
 
 
@@ -64,7 +64,7 @@ class _Interior(NamedTuple):
     """The directions in theta along which an estimate is free and identified, as columns."""
 
     basis: Floats
-    sizes: Floats  # the information along each; there is none between them
+    eigenvalues: Floats  # the information along each; there is none between them
     flags: list[str]
 
 
@@ -97,48 +97,52 @@ def _interior(model: records.Model, curvature: Curvature) -> _Interior:
         if basis.size:
             basis = basis @ null_space(normals[binding] @ basis)
 
-    sizes, directions = eigen(basis.T @ information @ basis)
-    flat = sizes < _FLAT * max(sizes.size, 1) ** 2
+    eigenvalues, directions = eigen(basis.T @ information @ basis)
+    flat = eigenvalues < _FLAT * max(eigenvalues.size, 1) ** 2
     basis, flags = basis @ directions, np.full(free.size, "", dtype=object)
     if np.count_nonzero(flat):
         flags[(np.abs(basis[:, flat]) > _INVOLVED * unit[:, None]).any(axis=1)] = UNIDENTIFIED
-        basis, sizes = basis[:, ~flat], sizes[~flat]
+        basis, eigenvalues = basis[:, ~flat], eigenvalues[~flat]
     flags[bound], flags[~free] = ON_BOUND, FIXED
-    return _Interior(basis, sizes, flags.tolist())
+    return _Interior(basis, eigenvalues, flags.tolist())
 
 
-def _of_params(layout: Layout, theta: Floats, inner: Floats, flags: list[str]) -> Covariance:
+def _of_params(
+    layout: Layout, theta: Floats, theta_covariance: Floats, flags: list[str]
+) -> Covariance:
     """From the covariance of theta."""
     jacobian = layout.params_jacobian(theta)
-    matrix = jacobian @ inner @ jacobian.T
+    matrix = jacobian @ theta_covariance @ jacobian.T
     return Covariance(0.5 * (matrix + matrix.T), flags)
 
 
 def observed_covariance(layout: Layout, curvature: Curvature) -> Covariance:
-    basis, sizes, flags = _interior(layout.model, curvature)
-    return _of_params(layout, curvature.theta, (basis / sizes) @ basis.T, flags)
+    basis, eigenvalues, flags = _interior(layout.model, curvature)
+    return _of_params(layout, curvature.theta, (basis / eigenvalues) @ basis.T, flags)
 
 
 def mean_jacobian(objective: Objective, theta: Floats) -> Floats:
     """The derivative of log((1 - w) lam) in theta, as (parameters, rows), after ``derivatives``."""
     passes = objective.passes
     ones = np.ones(objective.rows.y.size)
-    rate = passes.column(records.LOG_SLOPE)
+    by_predictor = passes.column(records.LOG_SLOPE)
     by_zero = -1.0 / (1.0 - passes.zero_chances())
-    return objective.chain(np.array([rate, ones, by_zero, np.zeros(ones.size)]))
+    return objective.chain(np.array([by_predictor, ones, by_zero, np.zeros(ones.size)]))
 
 
-class Quasi(NamedTuple):
+class QuasiScore(NamedTuple):
     """A Poisson quasi-likelihood's score, its expected slope G and its variance G1."""
 
     score: Floats
-    slope: Floats
+    information: Floats
     variance: Floats
 
 
-def quasi_information(slopes: Floats, y: Floats, mean: Floats, variance: Floats) -> Quasi:
+def quasi_information(jacobian: Floats, y: Floats, mean: Floats, variance: Floats) -> QuasiScore:
     """From the derivatives of the log mean, as (parameters, rows), and the model's own moments."""
-    return Quasi(slopes @ (y - mean), (slopes * mean) @ slopes.T, (slopes * variance) @ slopes.T)
+    return QuasiScore(
+        jacobian @ (y - mean), (jacobian * mean) @ jacobian.T, (jacobian * variance) @ jacobian.T
+    )
 
 
 def sandwich_covariance(
@@ -153,12 +157,12 @@ def sandwich_covariance(
     bread, meat = curvature.information, score_variance(objective.row_scores(theta), n_lags)
     if variance is not None:
         rows = objective.counted()
-        slopes = mean_jacobian(objective, theta)[:, rows]
+        jacobian = mean_jacobian(objective, theta)[:, rows]
         lam = objective.passes.column(records.LAM)[rows]
-        _, bread, meat = quasi_information(slopes, objective.rows.y[rows], lam, variance[rows])
+        _, bread, meat = quasi_information(jacobian, objective.rows.y[rows], lam, variance[rows])
         bread = bread + np.diag(objective.ridge)
     basis, _, flags = _interior(objective.layout.model, curvature)
     inverse = basis @ np.linalg.pinv(basis.T @ bread @ basis, rcond=1e-15, hermitian=True) @ basis.T
-    inner = inverse @ meat @ inverse
-    trace = float((curvature.information * inner).sum())
-    return _of_params(objective.layout, theta, inner, flags), trace
+    theta_covariance = inverse @ meat @ inverse
+    trace = float((curvature.information * theta_covariance).sum())
+    return _of_params(objective.layout, theta, theta_covariance, flags), trace

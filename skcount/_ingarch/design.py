@@ -35,7 +35,7 @@ _ROUNDING = 1e-12
 #: A message names no more parameters than this.
 _MOST_NAMES = 12
 #: The candidates of a search share the Fourier terms of up to this many rows. More take much room.
-_MOST_KEPT_ROWS = 2000
+_MOST_CACHED_ROWS = 2000
 
 
 class Settings(NamedTuple):
@@ -85,9 +85,9 @@ class Design:
         seasons = (_times(block, axis, period) - 1) % period if period > 1 else NO_SEASONS
         link = self.zero_link
         zero_design = np.empty((0, block.y.size))
-        called = None
+        python_form = None
         if self.layout.model.zeros.link == records.GIVEN:
-            called = self._python_zeros(block, axis)
+            python_form = self._python_zeros(block, axis)
         elif link is not None and link.design is not None:
             labels = axis.labels(block.start, block.y.size) if link.dated else None
             zero_design = link.design(
@@ -96,7 +96,7 @@ class Design:
         y, trials = np.array(self.roles.open_counts(block)), self._trials(block, axis, means)
         censored = self.roles.censored_rows(block)
         return Inputs(
-            y, x, exposure, zero_design, block.start, seasons, closed, called, trials, censored
+            y, x, exposure, zero_design, block.start, seasons, closed, python_form, trials, censored
         )
 
     def _check_limits(self, block: Block, axis: Axis) -> None:
@@ -122,8 +122,8 @@ class Design:
             return NOTHING
         trials = np.full(block.y.size, spec.trials, float) if term is None else block.x[:, term]
         # A gap has the mean number of trials, and so to the recursion has a closed row.
-        usual = 1.0 if means is None or term is None else means[term]
-        is_fractional = (trials != np.round(trials)) & (trials != usual)
+        mean_trials = 1.0 if means is None or term is None else means[term]
+        is_fractional = (trials != np.round(trials)) & (trials != mean_trials)
         for bad, values, fault in (
             (is_fractional, trials, "The trials are not all whole numbers"),
             (block.y > trials, block.y, "y has counts above their number of trials"),
@@ -131,7 +131,7 @@ class Design:
             if bad.any():
                 where = first_rows(bad, values, axis.labels(block.start, bad.size))
                 raise ValueError(f"{fault}: {where}. Correct them, or use a family with no bound.")
-        return np.maximum(np.round(np.where(trials == 0.0, usual, trials)), 1.0)
+        return np.maximum(np.round(np.where(trials == 0.0, mean_trials, trials)), 1.0)
 
     def _covariates(self, block: Block, axis: Axis, means: Floats | None) -> Floats:
         """The count part's covariates and then its Fourier terms, as (terms, rows)."""
@@ -142,9 +142,11 @@ class Design:
             if means is not None:
                 x -= (means[self.roles.mean] * self._scaled)[:, None]
         if self.settings.seasonality:
-            waves = _kept_waves if block.y.size <= _MOST_KEPT_ROWS else _waves
+            fourier_terms = (
+                _cached_fourier_terms if block.y.size <= _MOST_CACHED_ROWS else _fourier_terms
+            )
             x = np.concatenate(
-                [x, waves(axis, block.start, block.y.size, self.settings.seasonality)]
+                [x, fourier_terms(axis, block.start, block.y.size, self.settings.seasonality)]
             )
         return np.ascontiguousarray(x)
 
@@ -167,7 +169,9 @@ class Design:
         return python_zeros(self.settings.zero_form, t, x, labels, names)
 
 
-def _waves(axis: Axis, start: int, n: int, seasonality: tuple[tuple[float, int], ...]) -> Floats:
+def _fourier_terms(
+    axis: Axis, start: int, n: int, seasonality: tuple[tuple[float, int], ...]
+) -> Floats:
     """The Fourier terms of some rows, as (terms, rows)."""
     return np.concatenate(
         [
@@ -177,7 +181,7 @@ def _waves(axis: Axis, start: int, n: int, seasonality: tuple[tuple[float, int],
     )
 
 
-_kept_waves = remembered(_waves)
+_cached_fourier_terms = remembered(_fourier_terms)
 
 
 def _times(block: Block, axis: Axis, period: float | None) -> Ints:
@@ -235,18 +239,18 @@ def _effects(settings: Settings, schema: Schema) -> list[str]:
     if not LINKS[settings.spec.link].is_multiplicative:
         argument = "effect"
         options = ("auto", *EFFECTS)
-        usual = "scale"
+        default = "scale"
     else:
         argument = f"Under the {settings.spec.link} link, effect"
         options = ("auto", "internal", "external")
-        usual = "internal"
+        default = "internal"
     if isinstance(settings.effect, Mapping):
         effects = ["auto"] * len(schema.columns)
         for column, effect in settings.effect.items():
             effects[schema.find(column, "effect")] = limits.choice(argument, effect, options)
     else:
         effects = [limits.choice(argument, settings.effect, options)] * len(schema.columns)
-    return [usual if effect == "auto" else effect for effect in effects]
+    return [default if effect == "auto" else effect for effect in effects]
 
 
 def _with_fixed_values(spec: ZeroSpec, fixed: Mapping[str, float]) -> ZeroSpec:
@@ -256,15 +260,15 @@ def _with_fixed_values(spec: ZeroSpec, fixed: Mapping[str, float]) -> ZeroSpec:
     if spec.link != records.SQUARE or not n_fixed:
         return spec
     sin, cos = (limits.number(f"fixed[{name!r}]", fixed.get(name, 0.0), -0.5, 0.5) for name in pair)
-    top = 0.5 - spec.floor - 0.5 * fixed.get("zero_floor", 0.0)
-    if math.hypot(sin, cos) > top + _ROUNDING:
+    limit = 0.5 - spec.floor - 0.5 * fixed.get("zero_floor", 0.0)
+    if math.hypot(sin, cos) > limit + _ROUNDING:
         raise ValueError(
-            f"The fixed sinusoid has amplitude {math.hypot(sin, cos):g}. Keep it at most {top:g}."
+            f"The fixed sinusoid has amplitude {math.hypot(sin, cos):g}. Keep it at most {limit:g}."
         )
     if n_fixed == 2:
         return spec
     # The solver's coordinates mix the two, so with only one fixed the form runs in Python.
-    room = math.sqrt(max(top**2 - sin**2 - cos**2, 0.0))
+    room = math.sqrt(max(limit**2 - sin**2 - cos**2, 0.0))
     bounds = tuple((-0.5, 0.5) if name in fixed else (-room, room) for name in pair)
     return replace(spec, link=records.GIVEN, bounds=bounds + spec.bounds[2:])
 
@@ -329,7 +333,7 @@ def simulate_given(
         if design.roles.exposure is not None:
             exposure = block.x[:, design.roles.exposure]
             x[design.roles.exposure] = exposure[np.argmax(exposure > 0.0)]
-        early = Block.unobserved(-burn_in, np.tile(x, (burn_in, 1)))
-        rows = design.rows(join([early, block]), axis, means)
+        burn_in_rows = Block.unobserved(-burn_in, np.tile(x, (burn_in, 1)))
+        rows = design.rows(join([burn_in_rows, block]), axis, means)
         rows.x[: len(design.roles.mean), :burn_in] = 0.0
     return process.simulate(rows, process.initial_state(start), n_paths, rng, n)

@@ -41,7 +41,7 @@ _SAME_LOGLIK = 1e-4
 #: the way to a bound.
 _APPROACH = 0.99
 #: A leap of length 1 is the two plain steps again, so one below this is not worth trying.
-_SHORTEST_LEAP = 1.5
+_SHORTEST_EXTRAPOLATION = 1.5
 #: A relative fall in the log-likelihood up to this is rounding.
 _ROUNDING = 1e-10
 #: EM has stalled if it stands still where a Newton step gains this much.
@@ -187,19 +187,23 @@ def _quasi(objective: Objective, options: Options) -> Optimum:
             f"method='qmle' needs more counts ({y.size}) than mean coefficients "
             f"({twin.layout.size}). Use a smaller model or method='mle'."
         )
-    terms = (y - lam) ** 2 / lam
+    pearson_terms = (y - lam) ** 2 / lam
     family = objective.layout.model.family
-    ratio = terms.sum() / df
+    pearson_ratio = pearson_terms.sum() / df
     low, high = objective.layout.domain[:, at]
     if family == GENPOISSON:  # Under-dispersion cuts its support off at lam / -d.
         low = max(low, -_WITHIN_SUPPORT * (lam / y.clip(1.0))[y > 1.0].min(initial=np.inf))
-    d = objective.layout.family.matching_dispersion(ratio - 1.0, 1.0)
-    if family == NBINOM and ratio > 1.0:
+    d = objective.layout.family.matching_dispersion(pearson_ratio - 1.0, 1.0)
+    if family == NBINOM and pearson_ratio > 1.0:
 
-        def excess(d: float) -> float:
-            return (terms / (1.0 + d * lam)).sum() - df
+        def pearson_less_df(d: float) -> float:
+            return (pearson_terms / (1.0 + d * lam)).sum() - df
 
-        d = brentq(excess, 0.0, high, xtol=1e-15, maxiter=500) if excess(high) < 0.0 else high
+        d = (
+            brentq(pearson_less_df, 0.0, high, xtol=1e-15, maxiter=500)
+            if pearson_less_df(high) < 0.0
+            else high
+        )
     return optimum._replace(theta=np.append(optimum.theta, math.log1p(min(max(d, low), high))))
 
 
@@ -240,23 +244,29 @@ class ExpectationMaximisation:
         self.steps_left -= optimum.cost
         return optimum.theta, self.expect(optimum.theta)
 
-    def _leap(
-        self, points: list[Floats], floor: float, reach: float
+    def _extrapolate(
+        self, points: list[Floats], value_to_beat: float, max_length: float
     ) -> tuple[Floats, float] | None:
         """Extrapolate three successive points and take an EM step; None if that is no better."""
         objective = self.observed
         first, second, third = points
-        move, turn = second - first, third - 2.0 * second + first
+        first_difference, second_difference = second - first, third - 2.0 * second + first
         unit = np.abs(third) + objective.box[2]
-        length = min(math.hypot(*move / unit) / max(math.hypot(*turn / unit), 1e-300), reach)
+        length = min(
+            math.hypot(*first_difference / unit)
+            / max(math.hypot(*second_difference / unit), 1e-300),
+            max_length,
+        )
         low, high = third + _APPROACH * (objective.box[:2] - third)
-        while length > _SHORTEST_LEAP:
-            ahead = np.clip(first + 2.0 * length * move + length**2 * turn, low, high)
+        while length > _SHORTEST_EXTRAPOLATION:
+            ahead = np.clip(
+                first + 2.0 * length * first_difference + length**2 * second_difference, low, high
+            )
             start = objective.maximise_from(ahead, 0, self.tol)
-            if start.value > floor - 1.0:  # One EM step may yet make up so small a loss.
+            if start.value > value_to_beat - 1.0:  # One EM step may yet make up so small a loss.
                 self.expect(start.theta)
                 theta, value = self.step(start.theta)
-                if value >= floor:
+                if value >= value_to_beat:
                     return theta, value
             length /= 3.0
         return None
@@ -266,13 +276,13 @@ class ExpectationMaximisation:
 
         The most promising go first, and the rest are spared once EM has climbed as high.
         """
-        top = max(height for _, height in screened)
+        best_loglik = max(loglik for _, loglik in screened)
         optima = []
-        promising = [start for start, height in screened if height >= top - _SAME_LOGLIK]
-        others = [start for start, height in screened if height < top - _SAME_LOGLIK]
+        promising = [start for start, loglik in screened if loglik >= best_loglik - _SAME_LOGLIK]
+        others = [start for start, loglik in screened if loglik < best_loglik - _SAME_LOGLIK]
         for start in promising + others:
             optima.append(self.maximise_from(start))
-            if optima[-1].value > top - _SAME_LOGLIK or self.steps_left <= 0:
+            if optima[-1].value > best_loglik - _SAME_LOGLIK or self.steps_left <= 0:
                 break
         return max(optima, key=lambda optimum: optimum.value)
 
@@ -293,17 +303,17 @@ class ExpectationMaximisation:
             if not value > path[-1]:
                 # A step that gains nothing does not prove an optimum, as the M-step may be at
                 # fault.
-                left = self.observed.maximise_from(points[-1], 1, self.tol).value - path[-1]
-                status = newton.CONVERGED if left < _STALLED_SHORT else newton.STALLED
+                gain_left = self.observed.maximise_from(points[-1], 1, self.tol).value - path[-1]
+                status = newton.CONVERGED if gain_left < _STALLED_SHORT else newton.STALLED
                 break
             points.append(theta)
             path.append(value)
             if len(points) < 3:
                 continue
-            reach = 4.0 * len(path) ** 2  # The longer EM crawls, the further a leap may go.
-            leap = self._leap(points, value, reach)
-            if leap is not None:
-                theta, value = leap
+            max_length = 4.0 * len(path) ** 2  # The longer EM crawls, the further a leap may go.
+            extrapolated = self._extrapolate(points, value, max_length)
+            if extrapolated is not None:
+                theta, value = extrapolated
                 path.append(value)
             points = [theta]
             slow = path[-1] - path[-3] < 1.0

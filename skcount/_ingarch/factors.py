@@ -17,24 +17,24 @@ from .steady_state import SteadyState
 _LEAST_SUM = 1e-8
 
 
-def _summed(terms: Floats) -> Floats:
+def _nonzero_sum(terms: Floats) -> Floats:
     total = terms.sum(axis=0)
     return np.where(np.abs(total) < _LEAST_SUM, _LEAST_SUM, total)
 
 
 def _added_as_logs(process: Process, inputs: Inputs, state: Floats, terms: Floats) -> Floats:
     """Terms that add to the predictor share the log of what they do together, by their sizes."""
-    intensity, total = process.layout.link.intensity, _summed(terms)
+    intensity, total = process.layout.link.intensity, _nonzero_sum(terms)
     predictor = process.filtered(inputs, state).column(PREDICTOR)
     return terms * np.log(intensity(predictor) / intensity(predictor - total)) / total
 
 
-def _beside_survivors(process: Process, inputs: Inputs, state: Floats, logs: Floats) -> Floats:
+def _diluted_by_survivors(process: Process, inputs: Inputs, state: Floats, logs: Floats) -> Floats:
     """In an INAR, factors act on the arrivals alone, and so move the mean by less."""
     parts = process.one_step(inputs._replace(closed=NO_ROWS), state).components
-    survivors, total = (parts.past * parts.thinning).sum(axis=1), _summed(logs)
-    without = survivors + parts.lam * np.exp(-total)
-    return logs * np.log((survivors + parts.lam) / without) / total
+    survivors, total = (parts.past * parts.thinning).sum(axis=1), _nonzero_sum(logs)
+    mean_without_factors = survivors + parts.lam * np.exp(-total)
+    return logs * np.log((survivors + parts.lam) / mean_without_factors) / total
 
 
 def _periodic_logs(design: Design, process: Process, state: Floats, record: Record) -> Floats:
@@ -62,7 +62,7 @@ def log_factors_of(design: Design, process: Process, state: Floats, rows: Rows) 
     if inputs.exposure.size:
         logs = np.vstack([logs, np.log(inputs.exposure)])
     if layout.spec.thinning:
-        logs = _beside_survivors(process, inputs, state, logs)
+        logs = _diluted_by_survivors(process, inputs, state, logs)
 
     logs, first = logs[:, rows.start :], len(terms)
     covariates = {design.roles.names[term]: logs[i] for i, term in enumerate(terms)}

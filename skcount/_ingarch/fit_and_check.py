@@ -36,11 +36,11 @@ _NO_DISPERSION = (
 def fit_design(design: Design, record: Record) -> tuple[IngarchFit, list[Note]]:
     """The fitted model, and notes of what deserves a warning."""
     objective, notes = prepare(design, record)
-    member = IngarchFit(design, objective.held, estimate(objective, design.settings.options))
-    theta = member.process.theta
+    fit = IngarchFit(design, objective.held, estimate(objective, design.settings.options))
+    theta = fit.process.theta
     if objective.has_hessian_at(theta):
-        member.memo.curvature = Curvature.of(objective, theta)
-    return member, notes + fit_warnings(member, objective, record)[:1]
+        fit.memo.curvature = Curvature.of(objective, theta)
+    return fit, notes + fit_warnings(fit, objective, record)[:1]
 
 
 def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
@@ -125,22 +125,22 @@ def _redundant(x: Floats, free: Bools, has_constant: bool) -> list[int]:
     return redundant
 
 
-def fit_warnings(member: IngarchFit, objective: Objective, record: Record) -> list[Note]:
+def fit_warnings(fit: IngarchFit, objective: Objective, record: Record) -> list[Note]:
     """What a user should know about a fit, the root cause first."""
     return [
-        *_thin_data(member, objective),
-        *_too_many_lags(member, objective),
-        *(Note(fault.message, IdentificationWarning) for fault in member.faults(record, objective)),
+        *_thin_data(fit, objective),
+        *_too_many_lags(fit, objective),
+        *(Note(fault.message, IdentificationWarning) for fault in fit.faults(record, objective)),
         *_capped_mean(objective),
-        *_explosion(member, objective),
-        *_hidden_explosion(member, objective),
-        *_no_convergence(member),
+        *_explosion(fit, objective),
+        *_hidden_explosion(fit, objective),
+        *_no_convergence(fit),
     ]
 
 
-def _thin_data(member: IngarchFit, objective: Objective) -> list[Note]:
-    n_free = member.n_free
-    n_obs = member.estimate.n_obs
+def _thin_data(fit: IngarchFit, objective: Objective) -> list[Note]:
+    n_free = fit.n_free
+    n_obs = fit.estimate.n_obs
     notes = few_nonzero_counts(int(np.count_nonzero(objective.z))) if n_free else []
     if n_free and n_obs <= n_free + 1:
         message = (
@@ -151,12 +151,12 @@ def _thin_data(member: IngarchFit, objective: Objective) -> list[Note]:
     return notes
 
 
-def _too_many_lags(member: IngarchFit, objective: Objective) -> list[Note]:
-    if member.estimate.status == newton.CONVERGED or not objective.has_too_many_lags:
+def _too_many_lags(fit: IngarchFit, objective: Objective) -> list[Note]:
+    if fit.estimate.status == newton.CONVERGED or not objective.has_too_many_lags:
         return []
     message = (
-        f"The fit was stopped, since it has too many lags: {member.n_lags} for "
-        f"{member.estimate.n_obs} counts. They follow the noise, up to the edge of stability. Use "
+        f"The fit was stopped, since it has too many lags: {fit.n_lags} for "
+        f"{fit.estimate.n_obs} counts. They follow the noise, up to the edge of stability. Use "
         "fewer lags, or list only those that matter."
     )
     return [Note(message, ConvergenceWarning)]
@@ -178,12 +178,12 @@ def _capped_mean(objective: Objective) -> list[Note]:
     return [Note(message, ModelWarning)]
 
 
-def _no_convergence(member: IngarchFit) -> list[Note]:
-    status = member.estimate.status
+def _no_convergence(fit: IngarchFit) -> list[Note]:
+    status = fit.estimate.status
     if status == newton.CONVERGED:
         return []
     if status == newton.OUT_OF_STEPS:
-        max_iter = member.design.settings.options.max_iter
+        max_iter = fit.design.settings.options.max_iter
         cause = f"it was still improving after the steps that max_iter={max_iter} allows. Raise it"
     else:
         cause = (
@@ -193,12 +193,12 @@ def _no_convergence(member: IngarchFit) -> list[Note]:
     return [Note(f"The fit did not converge: {cause}.", ConvergenceWarning)]
 
 
-def _explosion(member: IngarchFit, objective: Objective) -> list[Note]:
-    model, process = objective.layout.model, member.process
-    if model.stationary and member.n_free and not model.signed:
+def _explosion(fit: IngarchFit, objective: Objective) -> list[Note]:
+    model, process = objective.layout.model, fit.process
+    if model.stationary and fit.n_free and not model.signed:
         return []
     is_estimated = objective.free[model.obs_at].any() or objective.free[model.mean_at].any()
-    if not (model.stationary and member.n_free):
+    if not (model.stationary and fit.n_free):
         growth = max(process.persistence(objective.rows), process.feedback_persistence())
         if growth > 1.0 + _ROUNDING:
             remedy = "Check the values in `fixed`."
@@ -219,8 +219,8 @@ def _explosion(member: IngarchFit, objective: Objective) -> list[Note]:
     return [Note(message, ModelWarning)]
 
 
-def _hidden_explosion(member: IngarchFit, objective: Objective) -> list[Note]:
-    if not hides_explosion(member, objective.rows):
+def _hidden_explosion(fit: IngarchFit, objective: Objective) -> list[Note]:
+    if not hides_explosion(fit, objective.rows):
         return []
     message = (
         "The extra zeros hide an explosion: where they are likely, the intensity outgrows all the "
@@ -230,9 +230,9 @@ def _hidden_explosion(member: IngarchFit, objective: Objective) -> list[Note]:
     return [Note(message, ModelWarning)]
 
 
-def hides_explosion(member: IngarchFit, rows: Inputs) -> bool:
+def hides_explosion(fit: IngarchFit, rows: Inputs) -> bool:
     """Whether the mean intensity outgrows the counts, under a zero form that can cover that up."""
-    spec = member.design.layout.spec
-    if spec.zeros is None or spec.thinning or not member.n_free:
+    spec = fit.design.layout.spec
+    if spec.zeros is None or spec.thinning or not fit.n_free:
         return False
-    return outgrows_counts(member.process, rows, member.initial_state, np.nanmax(rows.y))
+    return outgrows_counts(fit.process, rows, fit.initial_state, np.nanmax(rows.y))

@@ -343,8 +343,8 @@ class IngarchFit(SeriesFit):
             missing = self.unknown(record.between(skip, stop))
             if missing.any():
                 in_training = np.flatnonzero(~missing[: max(record.training.stop - skip, 0)])
-                n = particle_filter.look_back(self.process)
-                anchor = in_training[-n] if in_training.size > n else 0
+                n_look_back = particle_filter.look_back(self.process)
+                anchor = in_training[-n_look_back] if in_training.size > n_look_back else 0
                 if missing[anchor:].any():
                     position = skip + int(anchor + np.argmax(missing[anchor:]))
         if position == record.size:

@@ -26,10 +26,10 @@ _BATCH_CELLS = 2_000_000
 _NO_DIRECTION, _NOTHING_LEFT, _NO_VARIANCE = 1e-8, 1e-12, 1e-10
 
 
-def _held(member: IngarchFit) -> dict[str, float]:
+def _held(fit: IngarchFit) -> dict[str, float]:
     """Each parameter's fixed value, or NaN."""
-    held = dict(zip(member.design.layout.names, member.held.tolist(), strict=True))
-    zeros = member.design.layout.spec.zeros
+    held = dict(zip(fit.design.layout.names, fit.held.tolist(), strict=True))
+    zeros = fit.design.layout.spec.zeros
     if zeros is not None and "zero_sin" in held:
         held.setdefault("zero_floor", zeros.floor)  # A given floor is a fixed one.
     elif "zero_prob" in held:
@@ -40,34 +40,39 @@ def _held(member: IngarchFit) -> dict[str, float]:
 def _value_in(held: dict[str, float], name: str) -> float:
     """What a smaller model makes of a larger one's parameter: 0 if it lacks it, NaN if free."""
     stem = name.partition("[")[0]
-    for own in (name, stem, f"{stem}[1]"):
-        if own in held:
-            return held[own]
+    for alias in (name, stem, f"{stem}[1]"):
+        if alias in held:
+            return held[alias]
     return 0.0
 
 
 def not_nested(small: LagModel, large: LagModel) -> str:
     """Why the small model is no special case of the large one; empty if it is."""
-    a, b = small.spec, large.spec
+    null, alternative = small.spec, large.spec
     if small.fit.n_free >= large.fit.n_free:
         return "it has at least as many free parameters"
     same_exposure = small.design.settings.exposure == large.design.settings.exposure
-    if a.kind != b.kind or not same_exposure:
+    if null.kind != alternative.kind or not same_exposure:
         return "the models differ in kind, link, init or exposure"
-    if a.family not in (b.family_traits.without_dispersion, b.family):
+    if null.family not in (alternative.family_traits.without_dispersion, alternative.family):
         return "its family is another"
-    if not (set(a.obs_lags) <= set(b.obs_lags) and set(a.mean_lags) <= set(b.mean_lags)):
+    if not (
+        set(null.obs_lags) <= set(alternative.obs_lags)
+        and set(null.mean_lags) <= set(alternative.mean_lags)
+    ):
         return "it has other lags"
-    effects = dict(zip(b.covariates, b.effects, strict=True))
-    if [effects.get(name) for name in a.covariates] != list(a.effects):
+    effects = dict(zip(alternative.covariates, alternative.effects, strict=True))
+    if [effects.get(name) for name in null.covariates] != list(null.effects):
         return "it has other covariates"
-    if a.period > 1 and (b.period % a.period or not set(a.varying) <= set(b.varying)):
+    if null.period > 1 and (
+        alternative.period % null.period or not set(null.varying) <= set(alternative.varying)
+    ):
         return "its seasons are others"
     if not _zeros_nested(small.design, large.design):
         return "its zero form is of another kind"
     held = _held(small.fit)
     fixed = _held(large.fit)
-    if a.zeros is None or b.zeros is None or "zero_sin" not in b.zeros.names:
+    if null.zeros is None or alternative.zeros is None or "zero_sin" not in alternative.zeros.names:
         fixed.pop("zero_floor", None)
     for name, value in fixed.items():
         if not np.isnan(value) and _value_in(held, name) != value:
@@ -76,30 +81,30 @@ def not_nested(small: LagModel, large: LagModel) -> str:
 
 
 def _zeros_nested(small: Design, large: Design) -> bool:
-    a, b = small.layout.spec.zeros, large.layout.spec.zeros
-    if a is None:  # A sinusoid with no height leaves its floor, which may be as good as none.
-        return b is None or (not b.hurdle and b.floor <= _NO_FLOOR)
-    if b is None or a.hurdle != b.hurdle:
+    null, alternative = small.layout.spec.zeros, large.layout.spec.zeros
+    if null is None:  # A sinusoid with no height leaves its floor, which may be as good as none.
+        return alternative is None or (not alternative.hurdle and alternative.floor <= _NO_FLOOR)
+    if alternative is None or null.hurdle != alternative.hurdle:
         return False
-    if a.names == ("zero_prob",):
-        return "zero_sin" not in b.names or "zero_floor" in b.names
+    if null.names == ("zero_prob",):
+        return "zero_sin" not in alternative.names or "zero_floor" in alternative.names
     forms = small.settings.zero_form, large.settings.zero_form
-    if not set(a.names) <= set(b.names) or type(forms[0]) is not type(forms[1]):
+    if not set(null.names) <= set(alternative.names) or type(forms[0]) is not type(forms[1]):
         return False
     same_clock = getattr(forms[0], "clock", None) == getattr(forms[1], "clock", None)
-    if not same_clock or a.longest_run != b.longest_run:
+    if not same_clock or null.longest_run != alternative.longest_run:
         return False
     cycle, longer = (getattr(form, "period", None) for form in forms)
     if cycle is None or cycle == longer:
         return True
-    return a.link == records.LINEAR and longer is not None and longer % cycle == 0
+    return null.link == records.LINEAR and longer is not None and longer % cycle == 0
 
 
 def _other_values(small: LagModel, large: LagModel) -> str:
     """Names alone do not tell covariates apart: those of bare arrays are their positions."""
-    theirs = dict(zip(large.design.roles.names, large.record.training.x.T, strict=True))
+    in_large = dict(zip(large.design.roles.names, large.record.training.x.T, strict=True))
     for name, values in zip(small.design.roles.names, small.record.training.x.T, strict=True):
-        if name in theirs and not np.allclose(values, theirs[name], atol=0.0):
+        if name in in_large and not np.allclose(values, in_large[name], atol=0.0):
             return f"its covariate {name!r} has other values"
     return ""
 
@@ -119,15 +124,20 @@ def parameters_on_bounds(small: IngarchFit, large: IngarchFit) -> int | None:
 
 def _loses_meaning(small: IngarchFit, large: IngarchFit) -> bool:
     """Whether some parameter of the alternative has no effect under the null."""
-    a, b = small.design.layout.spec, large.design.layout.spec
+    null, alternative = small.design.layout.spec, large.design.layout.spec
     obs = [value for name, value in _held(small).items() if name.startswith("obs_")]
-    if b.mean_lags and all(value == 0.0 for value in obs):
+    if alternative.mean_lags and all(value == 0.0 for value in obs):
         return True  # Feedback has nothing to remember.
-    if len(b.obs_lags) > len(a.obs_lags) and len(b.mean_lags) > len(a.mean_lags) > 0:
+    if (
+        len(alternative.obs_lags) > len(null.obs_lags)
+        and len(alternative.mean_lags) > len(null.mean_lags) > 0
+    ):
         return True  # A factor common to both lag polynomials cancels.
-    if b.zeros is None or b.zeros.link == records.LINEAR:
+    if alternative.zeros is None or alternative.zeros.link == records.LINEAR:
         return False
-    return a.zeros is None or a.zeros.link != b.zeros.link  # A wave of no height has no phase.
+    return (
+        null.zeros is None or null.zeros.link != alternative.zeros.link
+    )  # A wave of no height has no phase.
 
 
 def pulses(positions: Ints, decays: Floats, t: Ints) -> Floats:
@@ -149,52 +159,56 @@ class ScoreTest:
         self.mean = dist.mean[self.counted]
         self.variance = dist.variance[self.counted]
         self.residual = objective.rows.y[self.counted] - self.mean
-        old = mean_jacobian(objective, process.theta)[:, self.counted] * np.sqrt(self.mean)
-        old /= np.maximum(np.linalg.norm(old, axis=1, keepdims=True), 1e-300)
-        _, sizes, directions = np.linalg.svd(old, full_matrices=False)
-        self.basis = directions[sizes > _NO_DIRECTION]
+        fitted_jacobian = mean_jacobian(objective, process.theta)[:, self.counted] * np.sqrt(
+            self.mean
+        )
+        fitted_jacobian /= np.maximum(
+            np.linalg.norm(fitted_jacobian, axis=1, keepdims=True), 1e-300
+        )
+        _, singular_values, directions = np.linalg.svd(fitted_jacobian, full_matrices=False)
+        self.basis = directions[singular_values > _NO_DIRECTION]
 
-    def _slopes(self, x: Floats, external: bool) -> Floats:
+    def _residual_jacobian(self, x: Floats, external: bool) -> Floats:
         """The part of each covariate's effect on the log mean that estimation has not absorbed."""
         passes, model = self.objective.passes, self.objective.layout.model
         lags = passes.problem.feedback_lags
         feedback = passes.work[records.FEEDBACK :]
         pad = model.pad
         padded = np.pad(x, ((0, 0), (pad, 0)))
-        fed = padded
+        propagated = padded
         if external:  # It reaches later rows only through imputed means for missing counts.
-            fed = np.zeros_like(padded)
+            propagated = np.zeros_like(padded)
             for j in range(model.mean_lags.size, lags.size):
-                fed[:, pad:] += feedback[j, pad:] * padded[:, pad - lags[j] : -lags[j]]
-        propagate_rows(fed, pad, lags, feedback)
-        slopes = fed[:, pad:] + x if external else fed[:, pad:]
-        slopes = slopes * passes.column(records.LOG_SLOPE)
-        weighted = slopes[:, self.counted] * np.sqrt(self.mean)
-        left = weighted - (weighted @ self.basis.T) @ self.basis
-        left[(left**2).sum(axis=1) <= _NOTHING_LEFT * (weighted**2).sum(axis=1)] = 0.0
-        return left / np.sqrt(self.mean)
+                propagated[:, pad:] += feedback[j, pad:] * padded[:, pad - lags[j] : -lags[j]]
+        propagate_rows(propagated, pad, lags, feedback)
+        jacobian = propagated[:, pad:] + x if external else propagated[:, pad:]
+        jacobian = jacobian * passes.column(records.LOG_SLOPE)
+        weighted = jacobian[:, self.counted] * np.sqrt(self.mean)
+        residuals = weighted - (weighted @ self.basis.T) @ self.basis
+        residuals[(residuals**2).sum(axis=1) <= _NOTHING_LEFT * (weighted**2).sum(axis=1)] = 0.0
+        return residuals / np.sqrt(self.mean)
 
     def joint(self, x: Floats, external: bool) -> tuple[float, int]:
         """The statistic for several covariates together, and its degrees of freedom."""
-        slopes = self._slopes(x, external)
-        slopes /= np.maximum(np.sqrt(slopes**2 @ self.variance), 1e-300)[:, None]
-        sizes, directions = np.linalg.eigh((slopes * self.variance) @ slopes.T)
-        kept = sizes > _NO_VARIANCE
-        scores = directions.T @ (slopes @ self.residual)
-        return float((scores[kept] ** 2 / sizes[kept]).sum()), int(kept.sum())
+        jacobian = self._residual_jacobian(x, external)
+        jacobian /= np.maximum(np.sqrt(jacobian**2 @ self.variance), 1e-300)[:, None]
+        eigenvalues, directions = np.linalg.eigh((jacobian * self.variance) @ jacobian.T)
+        kept = eigenvalues > _NO_VARIANCE
+        scores = directions.T @ (jacobian @ self.residual)
+        return float((scores[kept] ** 2 / eigenvalues[kept]).sum()), int(kept.sum())
 
     def scan(self, positions: Ints, decay: float, external: bool) -> Floats:
         """The signed root of the statistic for one intervention at each position."""
         rows = self.objective.rows
         n = rows.y.size
-        most = max(_BATCH_CELLS // rows.y.size, 1)
+        batch_size = max(_BATCH_CELLS // rows.y.size, 1)
         roots = []
         # Every pulse is a window on one long pulse.
         pulse = pulses(np.array([n]), np.array([decay]), np.arange(2 * n))[0]
         windows = np.lib.stride_tricks.sliding_window_view(pulse, n)
-        for begin in range(0, positions.size, most):
-            x = windows[n + rows.first - positions[begin : begin + most]]
-            slopes = self._slopes(x, external)
-            variances = np.maximum(slopes**2 @ self.variance, 1e-300)
-            roots.append(slopes @ self.residual / np.sqrt(variances))
+        for begin in range(0, positions.size, batch_size):
+            x = windows[n + rows.first - positions[begin : begin + batch_size]]
+            jacobian = self._residual_jacobian(x, external)
+            variances = np.maximum(jacobian**2 @ self.variance, 1e-300)
+            roots.append(jacobian @ self.residual / np.sqrt(variances))
         return np.concatenate(roots)

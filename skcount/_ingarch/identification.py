@@ -68,8 +68,8 @@ def _hurdle_under_exposure(objective: Objective) -> list[Fault]:
         return []
     terms = rows.zero_design[:, objective.counted()].T
     for values in (exposure, np.log(exposure)):
-        left = values - terms @ np.linalg.lstsq(terms, values)[0]
-        if left.std() < _INVOLVED * values.std():
+        residuals = values - terms @ np.linalg.lstsq(terms, values)[0]
+        if residuals.std() < _INVOLVED * values.std():
             return []
     cause = (
         "Under a hurdle the chance of a zero does not follow the exposure, so the mean is not in "
@@ -88,11 +88,11 @@ def _drivers(layout: Layout) -> Ints:
 
 def _feedback(layout: Layout, free: Bools) -> tuple[int, ...]:
     """The free feedback coefficients and the intercepts, if one can stand in for the other."""
-    return _kept_feedback(layout, free.tobytes())
+    return _cached_feedback(layout, free.tobytes())
 
 
 @lru_cache(maxsize=1024)
-def _kept_feedback(layout: Layout, free_mask: bytes) -> tuple[int, ...]:
+def _cached_feedback(layout: Layout, free_mask: bytes) -> tuple[int, ...]:
     free = np.frombuffer(free_mask, dtype=bool)
     model = layout.model
     if not (free[model.mean_at].any() and free[model.intercept_at].any()):
@@ -201,21 +201,21 @@ def _separating_in_zeros(objective: Objective, w: Floats) -> list[int]:
     return _involved(at[is_free], directions)
 
 
-def _directions(terms: Floats, some: Bools) -> tuple[Floats, Floats]:
-    """The combinations of some terms that move ``some`` rows alone, and how they move those.
+def _directions(terms: Floats, is_target: Bools) -> tuple[Floats, Floats]:
+    """The combinations of some terms that move the target rows alone, and how they move those.
 
     ``terms`` is (terms, rows). The results are (terms, directions) and (directions, some rows).
     """
-    if not (some.any() and len(terms)):
+    if not (is_target.any() and len(terms)):
         return np.empty((len(terms), 0)), np.empty((0, 0))
     lengths = np.sqrt(np.einsum("it,it->i", terms, terms))[:, None]
     terms = terms / np.where(lengths > 0.0, lengths, 1.0)
-    others = terms * ~some
-    sizes, directions = eigen(others @ others.T)
-    if sizes[0] >= _ROUNDING:  # as in nearly every fit
+    others = terms * ~is_target
+    eigenvalues, directions = eigen(others @ others.T)
+    if eigenvalues[0] >= _ROUNDING:  # as in nearly every fit
         return np.empty((len(terms), 0)), np.empty((0, 0))
-    directions = directions[:, sizes < _ROUNDING]
-    moves = directions.T @ terms[:, some]
+    directions = directions[:, eigenvalues < _ROUNDING]
+    moves = directions.T @ terms[:, is_target]
     does_move = np.linalg.norm(moves, axis=1) > _INVOLVED
     return directions[:, does_move], moves[does_move]
 

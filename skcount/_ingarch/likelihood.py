@@ -50,11 +50,11 @@ class Optimum(NamedTuple):
     n_iter: int
     status: int
     path: tuple[float, ...] = ()
-    surcharge: int = 0  # what the run cost beyond its ``n_iter``, in steps
+    extra_cost: int = 0  # what the run cost beyond its ``n_iter``, in steps
 
     @property
     def cost(self) -> int:
-        return self.n_iter + self.surcharge
+        return self.n_iter + self.extra_cost
 
 
 class Objective:
@@ -109,7 +109,9 @@ class Objective:
         start = {"mean": self.z_mean, "first": self.z[0]}.get(layout.spec.init, 0.0)
         self.passes.work[records.Z : records.MU + 1, : model.pad] = start
         several_lags = model.signed and model.pad > 1
-        self._by_roots = model.stationary and (several_lags or not has_compiled_bound(layout))
+        self._has_root_bounds = model.stationary and (
+            several_lags or not has_compiled_bound(layout)
+        )
         self._hessian = b"", NOTHING
         self._compiled = not (layout.spec.thinning or rows.python_zeros)
 
@@ -139,8 +141,8 @@ class Objective:
         self.passes.run(records.DERIVATIVE_PASS, theta)
         if self.rows.python_zeros is not None:
             zeros = self.layout.zeros
-            pull = self.passes.column(records.Z_ADJOINT)
-            self.out.hessian[zeros, zeros] += zero_curvature(self.layout, self.rows, theta, pull)
+            by_w = self.passes.column(records.Z_ADJOINT)
+            self.out.hessian[zeros, zeros] += zero_curvature(self.layout, self.rows, theta, by_w)
 
     def run(self, which: int, theta: Floats) -> float:
         """One pass, as the solver asks for it when it runs in Python."""
@@ -150,7 +152,7 @@ class Objective:
             self._differentiate(theta)
         else:
             self.passes.run(which, theta)
-            if self._by_roots:
+            if self._has_root_bounds:
                 spec, model = self.layout.spec, self.layout.model
                 thinned = spec.zeros is not None and not (model.signed or spec.thinning)
                 if thinned:
@@ -214,25 +216,27 @@ class Objective:
         self, start: Floats, max_iter: int, tol: float, known: Floats = NOTHING
     ) -> Optimum:
         """Run Newton's method from ``start``."""
-        cost = self._cost_of_roots() if self._by_roots else 1
-        affordable = min(max_iter, max(step_budget(max_iter) // cost, 1))
+        step_cost = self._cost_of_roots() if self._has_root_bounds else 1
+        affordable_steps = min(max_iter, max(step_budget(max_iter) // step_cost, 1))
 
         theta, scratch = start.copy(), self.scratch
         if not self._compiled:
             with np.errstate(all="ignore"):
                 value, n_iter, status = newton.maximise(
-                    self, theta, known, affordable, tol, scratch
+                    self, theta, known, affordable_steps, tol, scratch
                 )
-            return Optimum(theta, value, n_iter, status, surcharge=(cost - 1) * n_iter)
+            return Optimum(theta, value, n_iter, status, extra_cost=(step_cost - 1) * n_iter)
         self.passes.prepare(records.DERIVATIVE_PASS, records.CONSTRAINT_PASS)
         # The first try lacks the bounds that need eigenvalues, which most optima keep anyway.
         solve, problem = newton.maximise_compiled, self.passes.problem
         value, first_steps, status = solve(problem, theta, known, max_iter, tol, scratch)
-        if not self._by_roots or self.constraints(theta)[0].max() <= newton.FEASIBLE:
+        if not self._has_root_bounds or self.constraints(theta)[0].max() <= newton.FEASIBLE:
             return Optimum(theta, value, first_steps, status)
         theta, problem = start.copy(), self.passes.with_root_bounds()
-        value, n_iter, status = solve(problem, theta, known, affordable, tol, scratch)
-        return Optimum(theta, value, n_iter, status, surcharge=first_steps + (cost - 1) * n_iter)
+        value, n_iter, status = solve(problem, theta, known, affordable_steps, tol, scratch)
+        return Optimum(
+            theta, value, n_iter, status, extra_cost=first_steps + (step_cost - 1) * n_iter
+        )
 
     @property
     def has_too_many_lags(self) -> bool:
@@ -309,8 +313,8 @@ class InarObjective(Objective):
         layout, model, counted = self.layout, self.layout.model, self._counted
         jacobian = np.zeros((*self._first.shape, layout.size))
         t = np.arange(self._y.size)
-        means = model.intercept_at[self._seasons]
-        jacobian[t, 0, means] = 1.0 / np.maximum(theta[means], TINY)
+        intercepts = model.intercept_at[self._seasons]
+        jacobian[t, 0, intercepts] = 1.0 / np.maximum(theta[intercepts], TINY)
         jacobian[:, 0, model.x_at : layout.n_mean] = self.rows.x.T[counted]
         jacobian[:, 1, layout.zeros] = zero_chances(layout, self.rows, theta)[1].T[counted]
         if model.dispersion_at >= 0:
@@ -327,13 +331,15 @@ class InarObjective(Objective):
         flat = jacobian.reshape(-1, layout.size)
         gradient[:] = self._first.ravel() @ flat
         hessian[:] = flat.T @ (self._second @ jacobian).reshape(flat.shape)
-        means = layout.intercepts
-        hessian[means, means] -= gradient[means] / np.maximum(theta[means], TINY)
+        intercepts = layout.intercepts
+        hessian[intercepts, intercepts] -= gradient[intercepts] / np.maximum(
+            theta[intercepts], TINY
+        )
         if model.dispersion_at >= 0:
             hessian[model.dispersion_at, model.dispersion_at] += gradient[model.dispersion_at]
-        pull = np.zeros(self.rows.y.size)
-        pull[self._counted] = self._first[:, 1]
-        hessian[layout.zeros, layout.zeros] += zero_curvature(layout, self.rows, theta, pull)
+        by_w = np.zeros(self.rows.y.size)
+        by_w[self._counted] = self._first[:, 1]
+        hessian[layout.zeros, layout.zeros] += zero_curvature(layout, self.rows, theta, by_w)
 
     def row_scores(self, theta: Floats) -> Floats:
         self.log_likelihood(theta)

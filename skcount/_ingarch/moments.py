@@ -142,8 +142,8 @@ class Moments:
         moment: Any = np.ones(1)
         for k in range(order + 1):
             table[k, : k + 1] = moment
-            spread = k * self.family.d
-            factor = [spread, 1.0] if self.model.family == NBINOM1 else [0.0, 1.0 + spread]
+            k_d = k * self.family.d
+            factor = [k_d, 1.0] if self.model.family == NBINOM1 else [0.0, 1.0 + k_d]
             moment = polynomial.polymul(moment, factor)
         return table
 
@@ -163,12 +163,12 @@ class Moments:
         powers = np.arange(order + 1)
         to_raw = np.array(stirling2(powers[:, None], powers, exact=True), dtype=float)
         factorial = self._factorial_polynomials(order)
-        mixed = [np.vstack([factorial[:1], (1.0 - w) * factorial[1:]]) for w in self.w]
+        inflated = [np.vstack([factorial[:1], (1.0 - w) * factorial[1:]]) for w in self.w]
         seasons = range(self.period)
         if self.thinning:
-            steps = [self._thinning_step(s, mixed[s]) for s in seasons]
+            steps = [self._thinning_step(s, inflated[s]) for s in seasons]
         else:
-            steps = [self._ingarch_step(s, to_raw @ mixed[s - 1]) for s in seasons]
+            steps = [self._ingarch_step(s, to_raw @ inflated[s - 1]) for s in seasons]
         cycle = reduce(lambda product, step: step @ product, steps, np.eye(order + 1))
         if cycle.diagonal()[1:].max() >= 1.0:
             raise NoMomentError(
@@ -181,7 +181,7 @@ class Moments:
         for s, step in enumerate(steps):
             current = step @ current
             if counts:
-                factorial_moments = current if self.thinning else mixed[s] @ current
+                factorial_moments = current if self.thinning else inflated[s] @ current
                 result[s] = (to_raw @ factorial_moments)[order]
             else:
                 result[s] = current[order]

@@ -19,7 +19,7 @@ from .stability import instability
 from .starts import Starts, embed, simpler, without_seasons
 
 # Dynamics this many standard errors from zero leave no room for another optimum in practice.
-_CLEAR = 6.0
+_CLEAR_ERRORS = 6.0
 # Optima whose log-likelihoods differ by less than this are taken to be the same.
 _SAME_LOGLIK = 1e-5
 # A converged optimum gives way only to a gain that is more than rounding.
@@ -29,7 +29,7 @@ _PATIENCE = 4
 # The work arrays of this many rows fit in the processor's cache.
 _PILOT_ROWS = 100_000
 # So many shared results take about 20 MB. Only a search over a large panel has more.
-_MOST_KEPT = 5000
+_MOST_CACHED = 5000
 
 
 def objective_of(layout: Layout, rows: Inputs, held: Floats, drop: int) -> Objective:
@@ -84,7 +84,7 @@ def _shared(key: Any, run: Callable[[], Found]) -> Found:
     assert found is not None
     result = found.pop(key, None) or run()
     found[key] = result  # It is now the latest.
-    if len(found) > _MOST_KEPT:
+    if len(found) > _MOST_CACHED:
         del found[next(iter(found))]
     return result
 
@@ -116,8 +116,8 @@ class Search:
             best = self.best
             has_point = best.status != newton.INFEASIBLE
             all_steps = self.n_steps + sum(self.nested_steps.values())
-            worn_out = has_point and all_steps >= step_budget(self.max_iter)
-            if self.failures >= _PATIENCE or worn_out:
+            is_over_budget = has_point and all_steps >= step_budget(self.max_iter)
+            if self.failures >= _PATIENCE or is_over_budget:
                 break
             known = best.theta if best.status == newton.CONVERGED else NOTHING
             optimum = self.objective.maximise_from(start, self.max_iter, self.tol, known)
@@ -129,8 +129,8 @@ class Search:
                 continue
             if optimum.status in (newton.OUT_OF_STEPS, newton.STALLED):
                 self.failures += 1
-            other_loglik = best.theta.size and abs(optimum.value - best.value) > _SAME_LOGLIK
-            if optimum.status != newton.CONVERGED or other_loglik:
+            has_other_loglik = best.theta.size and abs(optimum.value - best.value) > _SAME_LOGLIK
+            if optimum.status != newton.CONVERGED or has_other_loglik:
                 self.agreed = False
             if self._is_better(optimum):
                 self.best = optimum
@@ -174,8 +174,10 @@ class Search:
                 return self.found
         starts = Starts(self.objective)
         spec = self.objective.layout.spec
-        plain = self._nested(without_seasons(spec)) if spec.period > 1 and spec.varying else []
-        self.attempt([*plain, *starts.first()])
+        non_periodic = (
+            self._nested(without_seasons(spec)) if spec.period > 1 and spec.varying else []
+        )
+        self.attempt([*non_periodic, *starts.first()])
 
         def best_so_far() -> Floats:
             return self.best.theta if self.best.theta.size else starts.base
@@ -230,8 +232,8 @@ class Search:
         model = layout.model
         p, q = model.obs_lags.size, model.mean_lags.size
         # Otherwise the likelihood is concave in the obs coefficients.
-        watch_obs = q > 0 or (p > 0 and (layout.spec.thinning or model.scaled))
-        if not watch_obs and model.zeros.link == records.NO_ZEROS:
+        may_be_multimodal = q > 0 or (p > 0 and (layout.spec.thinning or model.scaled))
+        if not may_be_multimodal and model.zeros.link == records.NO_ZEROS:
             return Doubts(False, False)
         inside = (objective.box[0] < theta) & (theta < objective.box[1])
         both_inside = inside & inside[:, None]
@@ -242,20 +244,24 @@ class Search:
             return Doubts(True, True)
         covariance = both_inside * inverse
 
-        def clear(at: Collection[int]) -> bool:
+        def is_clear_of_zero(at: Collection[int]) -> bool:
             """Whether the sum of these parameters is far from zero."""
             variance = sum(covariance[i, j] for i in at for j in at)
-            return bool(0.0 < _CLEAR**2 * variance < sum(theta[i] for i in at) ** 2)
+            return bool(0.0 < _CLEAR_ERRORS**2 * variance < sum(theta[i] for i in at) ** 2)
 
         signed_covariates = model.signed and len(objective.rows.x) > 0
-        tangled = q > 1 or (q == 1 and (p != 1 or signed_covariates))
-        dynamics = tangled or (watch_obs and not clear(set(model.obs_at.ravel().tolist())))
+        has_competing_terms = q > 1 or (q == 1 and (p != 1 or signed_covariates))
+        dynamics = has_competing_terms or (
+            may_be_multimodal and not is_clear_of_zero(set(model.obs_at.ravel().tolist()))
+        )
         if model.zeros.link == records.LOGISTIC:
             # Each term's effect must be known to within 1 on the logit scale: ten typical sizes.
-            reach = covariance.diagonal()[layout.zeros] / objective.box[2, layout.zeros] ** 2
-            zeros = not 0.0 <= reach.min() <= reach.max() < 10.0**2
+            scaled_variances = (
+                covariance.diagonal()[layout.zeros] / objective.box[2, layout.zeros] ** 2
+            )
+            zeros = not 0.0 <= scaled_variances.min() <= scaled_variances.max() < 10.0**2
         elif model.zeros.link == records.LINEAR:
-            zeros = not clear(range(model.zeros.at, layout.size))
+            zeros = not is_clear_of_zero(range(model.zeros.at, layout.size))
         else:
             zeros = model.zeros.link != records.NO_ZEROS
         # Zeros that may be the count part's own also leave the dynamics open.

@@ -72,8 +72,10 @@ class Layout:
         self.names: list[str] = []
         self._bounds: list[tuple[float, float]] = []
         self.link, self.family = LINKS[spec.link], spec.family_traits
-        dynamic = (-math.inf, math.inf) if self.link.is_signed else (0.0, math.inf)
-        level = dynamic if self.link.is_signed else (LOWEST_INTERCEPT, math.inf)
+        coefficient_bounds = (-math.inf, math.inf) if self.link.is_signed else (0.0, math.inf)
+        intercept_bounds = (
+            coefficient_bounds if self.link.is_signed else (LOWEST_INTERCEPT, math.inf)
+        )
         #: Whether obs and mean coefficients, and so the persistence, change with the season.
         self.seasonal = spec.period > 1 and (
             bool(spec.obs_lags and "obs" in spec.varying)
@@ -84,14 +86,14 @@ class Layout:
 
         if spec.thinning:
             obs_at = self._add_lags("thinning", "obs", spec.obs_lags, (0.0, 1.0 - SLACK))
-            intercept_at = self._add_seasons("innovation_mean", "intercept", level)
+            intercept_at = self._add_seasons("innovation_mean", "intercept", intercept_bounds)
         else:
-            intercept_at = self._add_seasons("intercept", "intercept", level)
-            obs_at = self._add_lags("obs", "obs", spec.obs_lags, dynamic)
-        mean_at = self._add_lags("mean", "mean", spec.mean_lags, dynamic)
+            intercept_at = self._add_seasons("intercept", "intercept", intercept_bounds)
+            obs_at = self._add_lags("obs", "obs", spec.obs_lags, coefficient_bounds)
+        mean_at = self._add_lags("mean", "mean", spec.mean_lags, coefficient_bounds)
         x_at = len(self.names)
         for name, effect in zip(spec.covariates, spec.effects, strict=True):
-            self._add(name, (-math.inf, math.inf) if effect == "scale" else dynamic)
+            self._add(name, (-math.inf, math.inf) if effect == "scale" else coefficient_bounds)
         #: The number of coefficients in the conditional mean, which come first.
         self.n_mean = len(self.names)
         dispersion_at = -1
@@ -237,7 +239,7 @@ class Layout:
         return params
 
     def _seasons_of(self, name: str) -> list[int]:
-        places = [i for i, own in enumerate(self.names) if own.startswith(f"{name}[")]
+        places = [i for i, full_name in enumerate(self.names) if full_name.startswith(f"{name}[")]
         if not places:
             raise ValueError(
                 f"fixed names {name!r}, which this model does not have. "

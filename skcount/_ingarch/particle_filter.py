@@ -34,7 +34,7 @@ _MOST_VALUES = 8_000_000
 _AGREED = 0.05
 #: Whatever the feedback, a blank this many observed rows back adds under that much variance, if
 #: the recursion is stable.
-_LONGEST_ECHO = 50
+_LONGEST_LOOK_BACK = 50
 #: Particles have room for this many rows beyond their state, and an eighth of its length more.
 _ROOM = 8
 #: Blanks that no one asks about are simulated one by one, unless there are more than this.
@@ -51,7 +51,7 @@ class Particles(NamedTuple):
 
     states: Floats  # (particles, Z and MU, pad)
     weights: Floats
-    calm: int  # for how many observed rows on end they have agreed with the filter
+    n_agreed: int  # for how many observed rows on end they have agreed with the filter
 
 
 class FilterState(NamedTuple):
@@ -70,13 +70,13 @@ class FilterState(NamedTuple):
 
 def look_back(process: Process) -> int:
     """The number of observed rows after which a blank no longer matters."""
-    fading = process.feedback_persistence()
-    echo = 0
-    if fading > 0.0:
-        steps = math.log(_AGREED) / math.log(fading) if fading < 1.0 else math.inf
-        echo = math.ceil(min(steps, _LONGEST_ECHO * process.model.pad))
+    persistence = process.feedback_persistence()
+    feedback_rows = 0
+    if persistence > 0.0:
+        steps = math.log(_AGREED) / math.log(persistence) if persistence < 1.0 else math.inf
+        feedback_rows = math.ceil(min(steps, _LONGEST_LOOK_BACK * process.model.pad))
     # A lagged blank may be replaced by further blanks, so a few rounds of the lags are added.
-    return echo + 3 * process.model.pad
+    return feedback_rows + 3 * process.model.pad
 
 
 def _resample(weights: Floats, n: int | None = None) -> Ints:
@@ -108,11 +108,11 @@ class ParticleFilter:
         self.pasts: Floats | None = None
         self.base = 0
         self.weights: Floats = np.empty(0)
-        self.calm = 0
+        self.n_agreed = 0
         #: For a linear process, the exact mean of each row that follows a blank; otherwise NaN.
         self.exact_means = np.full(rows.y.size, np.nan)
         if known_state.particles is not None:
-            states, self.weights, self.calm = known_state.particles
+            states, self.weights, self.n_agreed = known_state.particles
             self._hold(0, states)
             if len(states) < self.n:
                 self._resample(0)
@@ -136,7 +136,7 @@ class ParticleFilter:
         state = self.filter[:, row : row + self.pad].copy()
         particles = None
         if self.pasts is not None:
-            particles = Particles(self._states(row).copy(), self.weights, self.calm)
+            particles = Particles(self._states(row).copy(), self.weights, self.n_agreed)
         return FilterState(self.start.position + row, state, particles)
 
     def walk(self, first: int, stop: int) -> Iterator[int]:
@@ -153,7 +153,7 @@ class ParticleFilter:
                 observed = _next_from(self.observed, row, self.rows.y.size - 1)
                 if self.process.linear and observed > row and np.isnan(self.exact_means[row + 1]):
                     self._follow_means(row, observed)
-                row = self._past_forgotten(row, min(first, observed))
+                row = self._skip_forgotten(row, min(first, observed))
             self._take_row(row)
             row += 1
 
@@ -172,16 +172,16 @@ class ParticleFilter:
         branches = self.branches(blank, last - blank + 1)
         self.exact_means[blank + 1 : last + 1] = self.process.expected(branches, last - blank)
 
-    def _past_forgotten(self, row: int, needed: int) -> int:
+    def _skip_forgotten(self, row: int, needed: int) -> int:
         """In a long gap, drop the particles and go to the first row that ``needed`` remembers."""
-        if needed - row <= _LONG_GAP or needed - row <= self.memory:
+        if needed - row <= _LONG_GAP or needed - row <= self.forgetting_time:
             return row
         self.pasts = None
-        return needed - int(self.memory)
+        return needed - int(self.forgetting_time)
 
     @cached_property
-    def memory(self) -> float:
-        return self.process.memory(self.rows)
+    def forgetting_time(self) -> float:
+        return self.process.forgetting_time(self.rows)
 
     def _step(self, row: int) -> Branches:
         """One more row for each particle."""
@@ -190,8 +190,8 @@ class ParticleFilter:
         return branches._replace(history_start=self.base, extend=True)
 
     def _given(self, row: int) -> Floats:
-        following = self._step(row)._replace(expected=True)
-        return self.process.branch(UNUSED_RNG, following, 1, self.n)[1][0]
+        mean_branches = self._step(row)._replace(expected=True)
+        return self.process.branch(UNUSED_RNG, mean_branches, 1, self.n)[1][0]
 
     def givens(self, row: int) -> Floats:
         """Equally likely givens at the row that a walk has reached."""
@@ -214,24 +214,28 @@ class ParticleFilter:
             counts, _ = self.process.branch(rng, self._step(row), 1, self.n)
             self.process.check_bounded(counts)
             if self.unknown[row]:
-                self.calm = 0
+                self.n_agreed = 0
         else:
             self._observe(row)
         if self.pasts is not None and row + 1 - self.base == self.room:
             self._hold(row + 1, self._states(row + 1))
 
     def _observe(self, row: int) -> None:
-        means, logs = self.process.judge(self._given(row), self.inputs[row], self.rows.y[row])
+        means, log_pmfs = self.process.score(self._given(row), self.inputs[row], self.rows.y[row])
         if self.rows.censored.size and self.rows.censored[row]:
-            logs = np.zeros(logs.size)  # Its expected demand feeds back, and it weighs no past.
+            log_pmfs = np.zeros(
+                log_pmfs.size
+            )  # Its expected demand feeds back, and it weighs no past.
         self._states(row + 1)[:, Z, -1] = self.filter[Z, self.pad + row]
         disagreement = np.sum(self.weights * (means - self.plug_in.mean[row]) ** 2)
-        self.calm = self.calm + 1 if disagreement <= _AGREED**2 * self.plug_in.variance[row] else 0
-        if self.calm >= self.pad:
+        self.n_agreed = (
+            self.n_agreed + 1 if disagreement <= _AGREED**2 * self.plug_in.variance[row] else 0
+        )
+        if self.n_agreed >= self.pad:
             self.pasts = None
             return
         # The floor keeps a count that no particle foresaw from leaving none with any weight.
-        weights = self.weights * np.exp(logs - logs.max()) + 1e-300
+        weights = self.weights * np.exp(log_pmfs - log_pmfs.max()) + 1e-300
         self.weights = weights / weights.sum()
         effective_number = 1.0 / np.sum(self.weights**2)
         if effective_number < self.n / 2:

@@ -29,7 +29,7 @@ Stage = Callable[[Problem, Floats], None]
 _MOST_STAGES = 10
 _NO_MATRIX = np.empty((0, 0))
 _NO_PLAN = np.empty((0, 4), dtype=np.int64)
-_NO_SLOPES = Derivatives(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX)
+_NO_DERIVATIVES = Derivatives(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX)
 
 
 class Inputs(NamedTuple):
@@ -78,11 +78,11 @@ def zero_chances(layout: Layout, rows: Inputs, theta: Floats) -> tuple[Floats, F
     if zeros.link == records.NO_ZEROS:
         return np.zeros(n), np.empty((0, n))
     if rows.python_zeros is not None:
-        own = theta[layout.zeros]
-        return rows.python_zeros.probability(own), rows.python_zeros.jacobian(own)
-    w, slope, bend = np.empty((3, n))
-    zero_probabilities(zeros, theta, rows.zero_design, w, slope, bend)
-    jacobian = rows.zero_design * slope
+        zero_params = theta[layout.zeros]
+        return rows.python_zeros.probability(zero_params), rows.python_zeros.jacobian(zero_params)
+    w, link_derivative, link_curvature = np.empty((3, n))
+    zero_probabilities(zeros, theta, rows.zero_design, w, link_derivative, link_curvature)
+    jacobian = rows.zero_design * link_derivative
     if zeros.floor_at >= 0:
         jacobian = np.vstack([jacobian, np.ones(n)])
     return w, jacobian
@@ -95,18 +95,20 @@ def zero_curvature(layout: Layout, rows: Inputs, theta: Floats, weights: Floats)
     result = np.zeros((size, size))
     if rows.python_zeros is not None:
         jacobian = rows.python_zeros.jacobian
-        slopes = differences(
-            lambda own: jacobian(own) @ weights,
+        hessian = differences(
+            lambda zero_params: jacobian(zero_params) @ weights,
             theta[layout.zeros],
             layout.box[:2, layout.zeros],
             _CURVATURE_STEP,
         )
-        return 0.5 * (slopes + slopes.T)
+        return 0.5 * (hessian + hessian.T)
     if size:
-        w, slope, bend = np.empty((3, rows.y.size))
-        zero_probabilities(zeros, theta, rows.zero_design, w, slope, bend)
+        w, link_derivative, link_curvature = np.empty((3, rows.y.size))
+        zero_probabilities(zeros, theta, rows.zero_design, w, link_derivative, link_curvature)
         terms = len(rows.zero_design)
-        result[:terms, :terms] = (rows.zero_design * (weights * bend)) @ rows.zero_design.T
+        result[:terms, :terms] = (
+            rows.zero_design * (weights * link_curvature)
+        ) @ rows.zero_design.T
     return result
 
 
@@ -123,7 +125,7 @@ class Passes:
         last: int,
         drop: int = 0,
         free: records.Bools | None = None,
-        out: Derivatives = _NO_SLOPES,
+        out: Derivatives = _NO_DERIVATIVES,
     ) -> None:
         self.layout, self.rows = layout, rows
         model, n = layout.model, rows.y.size
@@ -215,7 +217,7 @@ def _stages(layout: Layout, complete: bool, wanted: frozenset[int]) -> Ints:
     return table
 
 
-def _bends(model: Model) -> bool:
+def _has_nonlinear_feedback(model: Model) -> bool:
     """Whether the recursion is not linear even where all counts are observed."""
     return feeds_back_intensity(model.link) and model.mean_lags.size > 0
 
@@ -246,8 +248,10 @@ def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
         drive.append(recursion.apply_scale)
     drive += zeros
 
-    gaps = reads_counts(model) and not complete
-    recur = recursion.recur_by_row if gaps or _bends(model) else recursion.recur
+    has_gaps = reads_counts(model) and not complete
+    recur = (
+        recursion.recur_by_row if has_gaps or _has_nonlinear_feedback(model) else recursion.recur
+    )
     filtering = [*drive, recur, recursion.fill_intensities]
 
     value = [*filtering, *_likelihood_stages(model, complete)]
@@ -262,23 +266,23 @@ def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
 
 
 def _derivative_pass(model: Model, complete: bool) -> list[Stage]:
-    gaps = model.obs_lags.size > 0 and not complete
+    has_gaps = model.obs_lags.size > 0 and not complete
     rescaled = model.obs_lags.size > 0 and complete and model.scaled
     stages: list[Stage] = [derivatives.begin]
-    if gaps:
+    if has_gaps:
         stages.append(derivatives.fill_gains)
     if rescaled:
         stages.append(derivatives.fill_scale_gain)
-    if _bends(model):
+    if _has_nonlinear_feedback(model):
         stages.append(derivatives.fill_feedback_slopes)
     stages.append(derivatives.fill_jacobian)
-    if gaps or rescaled or model.start != records.CONSTANT_START or model.mean_lags.size:
+    if has_gaps or rescaled or model.start != records.CONSTANT_START or model.mean_lags.size:
         stages.append(derivatives.add_recursion_curvature)
-    if _bends(model):
+    if _has_nonlinear_feedback(model):
         stages.append(derivatives.add_feedback_curvature)
     if model.start == records.MARGINAL_START:
         stages.append(derivatives.add_start_curvature)
-    if gaps:
+    if has_gaps:
         stages.append(derivatives.add_z_curvature)
     if rescaled:
         stages.append(derivatives.add_scale_curvature)
@@ -315,7 +319,7 @@ def _address(stage: Stage) -> int:
         _NO_MATRIX,
         _NO_MATRIX,
         _NO_PLAN,
-        _NO_SLOPES,
+        _NO_DERIVATIVES,
         NOTHING,
     )
     return address(stage, example, NOTHING)
@@ -325,15 +329,17 @@ def _address(stage: Stage) -> int:
 def _plan(layout: Layout, free_mask: bytes, complete: bool) -> tuple[Ints, Ints]:
     """The Jacobian rows of the free parameters, and the lags at which mu feeds back."""
     model, zeros = layout.model, layout.model.zeros
-    # Each row is a parameter, a kind, an argument and a channel. Fed rows pass through the
+    # Each row is a parameter, a kind, an argument and a channel. Recursive rows pass through the
     # recursion, and direct ones do not.
     direct = []
-    fed = [(j, records.BY_INTERCEPT, 0, records.NU) for j in layout.intercepts]
+    recursive = [(j, records.BY_INTERCEPT, 0, records.NU) for j in layout.intercepts]
     for kind, positions in ((records.BY_OBS, model.obs_at), (records.BY_MEAN, model.mean_at)):
-        fed += [(j, kind, i, records.NU) for i, at in enumerate(positions) for j in np.unique(at)]
+        recursive += [
+            (j, kind, i, records.NU) for i, at in enumerate(positions) for j in np.unique(at)
+        ]
     for c, effect in enumerate(model.effects):
         if effect == records.INTERNAL:
-            fed.append((model.x_at + c, records.BY_INTERNAL, c, records.NU))
+            recursive.append((model.x_at + c, records.BY_INTERNAL, c, records.NU))
         else:
             channel = records.LOG_SCALE if effect == records.SCALE else records.NU
             direct.append((model.x_at + c, records.BY_COLUMN, c, channel))
@@ -344,9 +350,9 @@ def _plan(layout: Layout, free_mask: bytes, complete: bool) -> tuple[Ints, Ints]
         direct.append((j, kind, j - zeros.at, records.ZERO))
 
     direct = [row for row in direct if free_mask[row[0]]]
-    fed = [row for row in fed if free_mask[row[0]]]
+    recursive = [row for row in recursive if free_mask[row[0]]]
     for r, (parameter, _, _, channel) in enumerate(direct):
         if model.obs_lags.size and (channel == records.LOG_SCALE or not complete):
-            fed.append((parameter, records.ECHO, r, records.NU))
+            recursive.append((parameter, records.ECHO, r, records.NU))
     lags = model.mean_lags if complete else np.concatenate([model.mean_lags, model.obs_lags])
-    return np.array(direct + fed, dtype=np.int64).reshape(-1, 4), lags
+    return np.array(direct + recursive, dtype=np.int64).reshape(-1, 4), lags

@@ -34,17 +34,17 @@ _LOG_FADED = -12.0
 #: Longer burn-ins would cost more than most simulations.
 _LONGEST_BURN_IN = 5000
 #: A count's log pmf is smooth in the intensity, so among many it is computed at this many.
-_GRID = 64
+_GRID_POINTS = 64
 #: Stands for the log of zero where values are interpolated.
 _IMPOSSIBLE = -1e100
 UNUSED_RNG = np.random.default_rng(0)  # for kernels that follow means, and draw nothing
 
 
-class Verdicts(NamedTuple):
+class Scores(NamedTuple):
     """For each of several pasts, the next count's mean, and the log probability of the real one."""
 
     means: Floats
-    logs: Floats
+    log_pmfs: Floats
 
 
 def branches_of(driven: Passes, history: Floats, origins: Ints, horizon: int) -> Branches:
@@ -87,8 +87,8 @@ class Process:
         model, theta, trials = self.model, self.theta, self.layout.spec.trials
         if trials is None or model.effects.size or not self.layout.link.is_linear:
             return False
-        lags = theta[model.obs_at].sum(axis=0) + theta[model.mean_at].sum(axis=0)
-        return bool((theta[model.intercept_at] + trials * lags <= trials).all())
+        lag_sums = theta[model.obs_at].sum(axis=0) + theta[model.mean_at].sum(axis=0)
+        return bool((theta[model.intercept_at] + trials * lag_sums <= trials).all())
 
     def _family_of(self, inputs: Floats) -> Family:
         """That of one row or of several, from their ``inputs``."""
@@ -150,15 +150,15 @@ class Process:
         return counts.reshape(-1, n_paths), given.reshape(shape)
 
     def inputs(self, driven: Passes) -> Floats:
-        """What ``average`` and ``judge`` need to know of each row."""
+        """What ``average`` and ``score`` need to know of each row."""
         w = driven.zero_chances()
         return np.column_stack([w, driven.rows.trials]) if is_bounded(self.family) else w[:, None]
 
     def average(self, given: Floats, driven: Passes, targets: Ints) -> Distributions:
         """For each of some rows, the mixture of its distributions over its paths' givens."""
         inputs, closed = self.inputs(driven)[targets], driven.rows.closed
-        most = max(_BATCH_STEPS // given.shape[1], 1)
-        parts = [slice(begin, begin + most) for begin in range(0, len(given), most)]
+        batch_size = max(_BATCH_STEPS // given.shape[1], 1)
+        parts = [slice(begin, begin + batch_size) for begin in range(0, len(given), batch_size)]
         dist = stack([self._average(given[part], inputs[part]) for part in parts])
         return dist.with_zeros(closed[targets]) if closed.size else dist
 
@@ -168,14 +168,16 @@ class Process:
             given, w = without_zeros(given[:, :, 0], given[:, :, 1])
         return averaged_dist(self._family_of(inputs), self.model.hurdle, given, w)
 
-    def judge(self, given: Floats, inputs: Floats, count: float) -> Verdicts:
+    def score(self, given: Floats, inputs: Floats, count: float) -> Scores:
         """How well each of one row's givens foresaw its count."""
         family, hurdle = self._family_of(inputs), self.model.hurdle
         if self.zeros_persist:
-            return _verdicts(family_dist(family, hurdle, given[:, 0], given[:, 1]), count)
-        grid = np.sort(given)[np.linspace(0, given.size - 1, _GRID).astype(int)]
-        verdicts = _verdicts(family_dist(family, hurdle, grid, np.full(_GRID, inputs[0])), count)
-        return Verdicts(*(np.interp(given, grid, values) for values in verdicts))
+            return _scores_of(family_dist(family, hurdle, given[:, 0], given[:, 1]), count)
+        grid = np.sort(given)[np.linspace(0, given.size - 1, _GRID_POINTS).astype(int)]
+        scores = _scores_of(
+            family_dist(family, hurdle, grid, np.full(_GRID_POINTS, inputs[0])), count
+        )
+        return Scores(*(np.interp(given, grid, values) for values in scores))
 
     def check_bounded(self, counts: Floats) -> None:
         if counts.max() <= EXPLODED:
@@ -205,8 +207,8 @@ class Process:
         history = branches.history
         if len(history) > 1:
             history = history.mean(axis=0, keepdims=True)
-        following = branches._replace(history=history, expected=True)
-        return self.branch(UNUSED_RNG, following, steps, 1)[0][:, 0]
+        mean_branches = branches._replace(history=history, expected=True)
+        return self.branch(UNUSED_RNG, mean_branches, steps, 1)[0][:, 0]
 
     def rolling(
         self, rows: Inputs, state: Floats, origins: Ints, horizon: int, n_paths: int, rng: Generator
@@ -214,10 +216,10 @@ class Process:
         """Predict the row that lies ``horizon`` steps into a forecast from each origin."""
         history = self.filtered(rows, state).work[None]
         driven = self.driven(rows)
-        most = max(_BATCH_STEPS // (n_paths * horizon), 1)
+        batch_size = max(_BATCH_STEPS // (n_paths * horizon), 1)
         dists = []
-        for begin in range(0, origins.size, most):
-            branches = branches_of(driven, history, origins[begin : begin + most], horizon)
+        for begin in range(0, origins.size, batch_size):
+            branches = branches_of(driven, history, origins[begin : begin + batch_size], horizon)
             dists.append(self.forecast(driven, branches, 1, n_paths, rng).dist)
         return stack(dists)
 
@@ -247,7 +249,7 @@ class Process:
         psi = feedback_coefficients(self.layout, self.theta)
         return step_persistence(psi[:, : self.model.mean_lags[-1]], exact=True)
 
-    def memory(self, rows: Inputs) -> float:
+    def forgetting_time(self, rows: Inputs) -> float:
         """The number of steps after which paths have forgotten where they began; maybe infinite."""
         persistence = step_persistence(self.autoregression(rows))
         if persistence >= 1.0:
@@ -257,12 +259,12 @@ class Process:
     def stationary_start(self, rows: Inputs) -> tuple[float, int]:
         """A pre-sample value near the long-run level, and a burn-in that forgets it."""
         intercept = float(self.theta[self.model.intercept_at].mean())
-        memory = self.memory(rows)
-        if memory == math.inf:
+        forgetting_time = self.forgetting_time(rows)
+        if forgetting_time == math.inf:
             return intercept, 0
         psi = self.autoregression(rows)
         gap = max(1.0 - psi.sum(axis=1).mean(), 1.0 - step_persistence(psi))
-        return intercept / gap, int(min(memory, _LONGEST_BURN_IN))
+        return intercept / gap, int(min(forgetting_time, _LONGEST_BURN_IN))
 
 
 class InarProcess(Process):
@@ -287,7 +289,7 @@ class InarProcess(Process):
             fill_gaps(self.model, self.d, inputs, passes.work[Z], lagged)
         return passes
 
-    def _law(
+    def _distributions(
         self, inputs: Floats, past: Floats, groups: tuple[Ints, Floats] | None = None
     ) -> Distributions:
         w = inputs[:, 1]
@@ -300,7 +302,9 @@ class InarProcess(Process):
     def _one_step(self, rows: Inputs, state: Floats) -> Distributions:
         counts = self.filtered(rows, state).work[Z]
         past = counts[self.model.pad + np.arange(rows.y.size)[:, None] - self.model.obs_lags]
-        return self._law(self.inputs(self.driven(with_runs(self.layout, rows, state[Z]))), past)
+        return self._distributions(
+            self.inputs(self.driven(with_runs(self.layout, rows, state[Z]))), past
+        )
 
     def branch(
         self, rng: Generator, branches: Branches, steps: int, n_paths: int
@@ -323,16 +327,18 @@ class InarProcess(Process):
         )
         row = distinct[:, 0].astype(np.int64)
         groups = np.bincount(row), np.bincount(which) / n_paths
-        return self._law(inputs[row], distinct[:, 1:], groups)
+        return self._distributions(inputs[row], distinct[:, 1:], groups)
 
-    def judge(self, given: Floats, inputs: Floats, count: float) -> Verdicts:
+    def score(self, given: Floats, inputs: Floats, count: float) -> Scores:
         distinct, which = _distinct(given)
-        means, logs = _verdicts(self._law(np.tile(inputs, (len(distinct), 1)), distinct), count)
-        return Verdicts(means[which], logs[which])
+        means, log_pmfs = _scores_of(
+            self._distributions(np.tile(inputs, (len(distinct), 1)), distinct), count
+        )
+        return Scores(means[which], log_pmfs[which])
 
 
-def _verdicts(dist: Distributions, count: float) -> Verdicts:
-    return Verdicts(dist.mean, np.maximum(dist.logpmf(np.full(dist.size, count)), _IMPOSSIBLE))
+def _scores_of(dist: Distributions, count: float) -> Scores:
+    return Scores(dist.mean, np.maximum(dist.logpmf(np.full(dist.size, count)), _IMPOSSIBLE))
 
 
 def _distinct(table: Floats) -> tuple[Floats, Ints]:

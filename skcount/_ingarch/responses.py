@@ -16,7 +16,7 @@ from .steady_state import Means, SteadyState
 
 #: An estimate is simulated from so many counts, which leave an error of under 1% of the effect.
 #: Its slopes in the parameters take the second number, since an interval's width can be 3% out.
-N_COUNTS, _N_FOR_SLOPES = 200_000, 3_000
+N_COUNTS, _N_COUNTS_FOR_GRADIENT = 200_000, 3_000
 
 
 def coefficients(process: Process) -> Floats:
@@ -41,7 +41,7 @@ def _are_proportional(design: Design, process: Process) -> bool:
     return not spec.obs_lags and not (spec.mean_lags and "internal" in effects)
 
 
-def _on_own_row(process: Process, before: Means, sizes: Floats) -> float:
+def _immediate_mean(process: Process, before: Means, sizes: Floats) -> float:
     """The mean count on the first row with changed terms, which follows an unchanged past."""
     link, is_scale = process.layout.link, process.model.effects == SCALE
     terms = coefficients(process) * sizes
@@ -80,14 +80,14 @@ def responses_of(
             if not (coefficients(nearby) * size).any():  # Rounding must not make an effect.
                 after[i] = baselines[i]
                 continue
-            after[i, 0] = _on_own_row(nearby, settled(start), size)
+            after[i, 0] = _immediate_mean(nearby, settled(start), size)
             if steady.exists:
-                lasting = means_at(steady.rows.x + (start + size)[:, None]).mean
-                after[i, 1] = lasting if lasting < EXPLODED else np.nan
+                long_run_mean = means_at(steady.rows.x + (start + size)[:, None]).mean
+                after[i, 1] = long_run_mean if long_run_mean < EXPLODED else np.nan
         ratios, differences = np.log(after / baselines[:, None]), after - baselines[:, None]
         return np.where(is_ratio[:, None], ratios, differences), baselines
 
     values, baselines = evaluated(process.params, N_COUNTS)
     return Responses(
-        is_ratio, values, lambda params: evaluated(params, _N_FOR_SLOPES)[0], baselines
+        is_ratio, values, lambda params: evaluated(params, _N_COUNTS_FOR_GRADIENT)[0], baselines
     )

@@ -20,13 +20,13 @@ _FEEDBACK_FADING, _FADING = 3.0, 1.0
 #: However long the series, a root this near 1 is at the edge.
 _AT_THE_EDGE = 1e-4
 #: Coefficients whose sizes add up to less are tame, though a long lag puts their roots near 1.
-_TAME = 0.9
+_SAFE_COEFFICIENT_SUM = 0.9
 #: One season may pass on more than it gets. Twice the variance of a log count is too much.
 _LARGEST_GAIN = 2.0
 #: A model explodes if the mean intensity of a row passes the largest count by this factor.
 _EXPLOSIVE = 3.0
 #: The response to a count is followed for three periods and this many steps.
-_STEPS = 500
+_RESPONSE_STEPS = 500
 
 
 def instability(process: Process, rows: Inputs) -> str:
@@ -34,16 +34,16 @@ def instability(process: Process, rows: Inputs) -> str:
     model, n = process.model, rows.y.size
     if not (model.signed and (model.obs_lags.size or model.mean_lags.size)):
         return ""
-    lags = process.theta[np.append(model.obs_at, model.mean_at)]
-    if lags.min() >= 0.0 and not process.layout.link.is_multiplicative:
+    lag_coefficients = process.theta[np.append(model.obs_at, model.mean_at)]
+    if lag_coefficients.min() >= 0.0 and not process.layout.link.is_multiplicative:
         return ""  # It then averages its past, as under the identity link.
-    feedback = process.feedback_persistence()
-    if 1.0 - feedback < max(_FEEDBACK_FADING / n, _AT_THE_EDGE) and model.mean_lags.size:
-        return f"its feedback has a root of size {feedback:.4g}"
-    if np.abs(process.autoregression(rows)).sum(axis=1).max() >= _TAME:
-        whole = process.persistence(rows)
-        if 1.0 - whole < max(_FADING / n, _AT_THE_EDGE):
-            return f"its recursion has a root of size {whole:.4g}"
+    feedback_root = process.feedback_persistence()
+    if 1.0 - feedback_root < max(_FEEDBACK_FADING / n, _AT_THE_EDGE) and model.mean_lags.size:
+        return f"its feedback has a root of size {feedback_root:.4g}"
+    if np.abs(process.autoregression(rows)).sum(axis=1).max() >= _SAFE_COEFFICIENT_SUM:
+        recursion_root = process.persistence(rows)
+        if 1.0 - recursion_root < max(_FADING / n, _AT_THE_EDGE):
+            return f"its recursion has a root of size {recursion_root:.4g}"
     if process.layout.seasonal and model.obs_lags.size:
         gain = _noise_gain(process)
         if not gain <= _LARGEST_GAIN:
@@ -102,7 +102,7 @@ def _noise_gain(process: Process) -> float:
     """The summed squares of the filter's response to one count, in the worst season."""
     model, theta = process.model, process.theta
     period, pad = process.layout.spec.period, model.pad
-    n = 3 * period + pad + _STEPS
+    n = 3 * period + pad + _RESPONSE_STEPS
     seasons = (np.arange(pad + n) - pad) % period
     responses = np.zeros((period, pad + n))  # a row for each season of the count
     for lag, at in zip(model.obs_lags, model.obs_at, strict=True):

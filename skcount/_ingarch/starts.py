@@ -22,7 +22,7 @@ _MORE = ((0.3, 0.02), (0.03, 0.7), (0.003, 0.995), (0.0, 0.95), (0.7, 0.25))
 _MORE_SIGNED = ((0.1, -0.5), (-0.1, 0.9), (0.05, -0.95), (-0.03, 0.99), (-0.1, -0.8), (0.5, -0.7))
 # Each other share of extra zeros is tried with these. Two more found no higher optimum in some
 # 7,000 fits under the identity link, but they do under a signed link or a logistic form.
-_WITH_OTHER_ZEROS, _IF_ROUGH = (*_FIRST, _MORE[0]), _MORE[1:3]
+_WITH_OTHER_ZEROS, _IF_MULTIMODAL = (*_FIRST, _MORE[0]), _MORE[1:3]
 # For a model with several lags, the pairs that are put on one lag of each kind at a time, and how
 # many lags of each kind get a turn.
 _ONE_LAG = ((0.3, 0.4), (0.04, 0.93))
@@ -59,10 +59,12 @@ class Starts:
 
     def _dispersion(self) -> float:
         """A rough guess, from the differences of neighbouring counts."""
-        steps = self.y[1:] - self.y[:-1]
+        differences = self.y[1:] - self.y[:-1]
         mean = max(self.mean, 0.01)
-        excess = max(float(steps @ steps) / (2.0 * max(steps.size, 1) * mean) - 1.0, 0.1)
-        d = self.layout.family.matching_dispersion(excess, mean)
+        overdispersion = max(
+            float(differences @ differences) / (2.0 * max(differences.size, 1) * mean) - 1.0, 0.1
+        )
+        d = self.layout.family.matching_dispersion(overdispersion, mean)
         return min(d, 1.0) if self.model.family == NBINOM else d
 
     @cached_property
@@ -70,10 +72,12 @@ class Starts:
         """That of the sinusoid which the zeros follow best."""
         rows = self.objective.rows
         cos, sin = rows.zero_design  # of half the angle
-        excess = (rows.y == 0) - self.zero_share
-        return math.atan2(excess @ (2 * cos * sin), excess @ (cos * cos - sin * sin))
+        zero_residuals = (rows.y == 0) - self.zero_share
+        return math.atan2(
+            zero_residuals @ (2 * cos * sin), zero_residuals @ (cos * cos - sin * sin)
+        )
 
-    def _with_zeros(self, theta: Floats, w: float, turn: float = 0.0) -> Floats:
+    def _with_zeros(self, theta: Floats, w: float, phase_shift: float = 0.0) -> Floats:
         """``theta`` with a mean zero probability near w; ``turn`` shifts a sinusoid's phase."""
         zeros = self.model.zeros
         rows = self.objective.rows
@@ -86,7 +90,7 @@ class Starts:
             theta[self.layout.zeros] = 0.0
             theta[zeros.at] = math.log(w / (1.0 - w))
         elif zeros.link == records.SQUARE:
-            phase = self._phase + turn
+            phase = self._phase + phase_shift
             size = math.sqrt(min(w if zeros.floor_at >= 0 else 2.0 * w, 0.8))
             theta[zeros.at : zeros.at + 2] = size * math.cos(phase / 2), size * math.sin(phase / 2)
             theta[zeros.at + 2 :] = min(0.5 * w, 0.15)
@@ -100,8 +104,8 @@ class Starts:
         box = self.objective.box
         theta = base.copy()
         kept = 1.0 if model.signed or self.layout.spec.thinning else 1.0 - w
-        _spread(theta, model.obs_at, obs / kept, only[0])
-        _spread(theta, model.mean_at, mean, only[1])
+        _share_among_lags(theta, model.obs_at, obs / kept, only[0])
+        _share_among_lags(theta, model.mean_at, mean, only[1])
         np.minimum(np.maximum(theta, box[0], out=theta), box[1], out=theta)
         values = theta.tolist()
         obs = sum([values[at] for at in self._first_obs_at])
@@ -148,7 +152,7 @@ class Starts:
         try_all = model.mean_lags.size and self.layout.spec.period == 1
         pairs: tuple[tuple[float, float], ...] = _WITH_OTHER_ZEROS if try_all else _FIRST[:1]
         if try_all and (model.signed or model.zeros.link in (records.LOGISTIC, records.GIVEN)):
-            pairs += _IF_ROUGH
+            pairs += _IF_MULTIMODAL
         if model.hurdle and model.family == NBINOM:
             yield self._log_series(best)
         if not model.hurdle:
@@ -165,18 +169,20 @@ class Starts:
         """A truncated NB tends to the log-series distribution as lam falls and d grows in step."""
         model = self.model
         theta = theta.copy()
-        far = math.log(_LOG_SERIES) - math.log(max(math.expm1(theta[model.dispersion_at]), 0.5))
+        log_factor = math.log(_LOG_SERIES) - math.log(
+            max(math.expm1(theta[model.dispersion_at]), 0.5)
+        )
         theta[model.dispersion_at] = math.log(_LOG_SERIES)
         if self.layout.link.is_multiplicative:
-            theta[model.intercept_at] -= far * (1.0 - theta[model.mean_at].sum(axis=0))
+            theta[model.intercept_at] -= log_factor * (1.0 - theta[model.mean_at].sum(axis=0))
         else:
-            theta[model.intercept_at] *= math.exp(-far)
+            theta[model.intercept_at] *= math.exp(-log_factor)
             if not self.layout.spec.thinning:
-                theta[model.obs_at] *= math.exp(-far)
+                theta[model.obs_at] *= math.exp(-log_factor)
         return theta
 
 
-def _spread(theta: Floats, at: Ints, total: float, only: int) -> None:
+def _share_among_lags(theta: Floats, at: Ints, total: float, only: int) -> None:
     if at.size == 1:  # as in most fits, which an index of NumPy's would slow down
         theta[at.item()] = total
     elif len(at) == 1 or (len(at) and only < 0):

@@ -22,7 +22,7 @@ def season_means(layout: Layout, rows: Inputs, values: Floats) -> Floats:
     return means.T / np.maximum(np.bincount(seasons, minlength=period), 1)
 
 
-def _kept(layout: Layout, w: Floats) -> Floats:
+def _not_zeroed_share(layout: Layout, w: Floats) -> Floats:
     """For each obs coefficient, the share of the lagged intensity that shows up as counts."""
     model = layout.model
     if model.signed or layout.spec.thinning:
@@ -34,7 +34,7 @@ def lag_coefficients(layout: Layout, theta: Floats, w: Floats) -> Floats:
     """The autoregression that the mean intensity follows, as (seasons, lags); w is by season."""
     model = layout.model
     psi = np.zeros((layout.spec.period, model.pad))
-    psi[:, model.obs_lags - 1] += (theta[model.obs_at] * _kept(layout, w)).T
+    psi[:, model.obs_lags - 1] += (theta[model.obs_at] * _not_zeroed_share(layout, w)).T
     psi[:, model.mean_lags - 1] += theta[model.mean_at].T
     return psi
 

@@ -103,13 +103,13 @@ class SteadyState:
         model, thinning = process.model, design.layout.spec.thinning
         self._is_simulated = reads_counts(model) and not (process.linear or thinning)
 
-        memory = process.memory(self.rows)
-        self.exists = memory <= _LONGEST_BURN_IN
+        forgetting_time = process.forgetting_time(self.rows)
+        self.exists = forgetting_time <= _LONGEST_BURN_IN
         # Without a steady state, the rows just after the start stand in for it.
         self._burn_in, self._window = 0, period
         if self.exists:
             # Exact means deserve to forget their start to rounding.
-            burn_in = memory if self._is_simulated else 2 * memory
+            burn_in = forgetting_time if self._is_simulated else 2 * forgetting_time
             self._burn_in = period * math.ceil(burn_in / period)
             self._window = n_rows * math.ceil(_WINDOW_IN_BURN_INS * burn_in / n_rows)
 

@@ -132,9 +132,13 @@ def _by_time(by_name: dict[Any, pd.Series]) -> pd.DataFrame:
 
 def _of_mapping(results: dict[Any, Any], scoring: str) -> Scores:
     backtests = {name: result for name, result in results.items() if isinstance(result, Backtest)}
-    for (first, one), (second, other) in pairwise(backtests.items()):
-        if one.counts.index.nlevels == other.counts.index.nlevels:
-            both = pd.concat([one.counts, other.counts], axis=1, sort=False).dropna().to_numpy()
+    for (first, backtest), (second, next_backtest) in pairwise(backtests.items()):
+        if backtest.counts.index.nlevels == next_backtest.counts.index.nlevels:
+            both = (
+                pd.concat([backtest.counts, next_backtest.counts], axis=1, sort=False)
+                .dropna()
+                .to_numpy()
+            )
             if (both[:, 0] != both[:, 1]).any():
                 raise ValueError(
                     f"{first!r} and {second!r} are backtests of different counts. Run all on one y."

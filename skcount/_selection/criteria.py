@@ -116,11 +116,13 @@ def _drop_the_same_rows(candidates: list[Estimator]) -> None:
             with suppress(ValueError):  # It is for the fit to refuse bad arguments.
                 settings[model] = settings_of(model)
     start = 0
-    for given in settings.values():
-        conditioned_on = max(given.spec.obs_lags, default=0) if given.spec.thinning else 0
-        start = max(start, given.skip + max(given.drop, conditioned_on))
-    for model, given in settings.items():
-        model.set_params(drop=start - given.skip)
+    for model_settings in settings.values():
+        conditioned_on = (
+            max(model_settings.spec.obs_lags, default=0) if model_settings.spec.thinning else 0
+        )
+        start = max(start, model_settings.skip + max(model_settings.drop, conditioned_on))
+    for model, model_settings in settings.items():
+        model.set_params(drop=start - model_settings.skip)
 
 
 def _fit(candidate: Estimator, X: Any, y: Any, raises: bool) -> list[tuple[Any, list[str]]]:

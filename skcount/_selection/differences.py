@@ -16,11 +16,11 @@ from scipy.stats import t as student
 from ..kernels.records import Floats
 
 #: The number of waves for n scores is this times n^(2/3), as Lazarus and others advise.
-_WAVES = 0.4
+_COSINES_FACTOR = 0.4
 #: There are fewer, if the bias of the variance under an AR(1) would be above this share.
 _MOST_BIAS = 0.05
 #: Few scores come from long folds, and are all but independent. Five then get a plain t test.
-_FEWEST_WAVES = 4
+_FEWEST_COSINES = 4
 #: Scores that differ by less than this share differ by the solver's tolerance alone.
 _TIE = 1e-6
 #: So many draws give the confidence set's p-values to about half a point.
@@ -36,72 +36,76 @@ class Differences(NamedTuple):
     set_p_value: Floats
 
 
-def _n_waves(scores: Floats, horizon: int) -> int:
+def _n_cosines(scores: Floats, horizon: int) -> int:
     n = scores.shape[1]
-    most = min(_WAVES * n ** (2.0 / 3.0), n / horizon - 1.0)
-    gaps = scores - scores.mean(axis=0)
-    gaps = gaps - gaps.mean(axis=1, keepdims=True)
-    squares = np.maximum((gaps**2).sum(axis=1), 1e-300)
-    correlation = float(np.mean((gaps[:, 1:] * gaps[:, :-1]).sum(axis=1) / squares))
+    most = min(_COSINES_FACTOR * n ** (2.0 / 3.0), n / horizon - 1.0)
+    deviations = scores - scores.mean(axis=0)
+    deviations = deviations - deviations.mean(axis=1, keepdims=True)
+    squares = np.maximum((deviations**2).sum(axis=1), 1e-300)
+    correlation = float(np.mean((deviations[:, 1:] * deviations[:, :-1]).sum(axis=1) / squares))
     if correlation > 0.0:
         curvature = 2.0 * correlation / (1.0 - correlation) ** 2  # of the log spectrum, at 0
         most = min(most, n * math.sqrt(6.0 * _MOST_BIAS / curvature) / math.pi)
-    return min(max(round(most), _FEWEST_WAVES), n - 1)
+    return min(max(round(most), _FEWEST_COSINES), n - 1)
 
 
-def _errors(gaps: Floats) -> Floats:
+def _standard_errors(contrasts: Floats) -> Floats:
     """Standard errors, from differences of projections whose last axis has the mean first."""
-    return np.sqrt((gaps[..., 1:] ** 2).mean(axis=-1))
+    return np.sqrt((contrasts[..., 1:] ** 2).mean(axis=-1))
 
 
-def _t_statistics(gaps: Floats, tie: float) -> Floats:
-    differences = np.where(np.abs(gaps[..., 0]) > tie, gaps[..., 0], 0.0)
-    return differences / np.maximum(_errors(gaps), 1e-3 * tie)
+def _t_statistics(contrasts: Floats, tie: float) -> Floats:
+    differences = np.where(np.abs(contrasts[..., 0]) > tie, contrasts[..., 0], 0.0)
+    return differences / np.maximum(_standard_errors(contrasts), 1e-3 * tie)
 
 
 def differences_of(scores: Floats, horizon: int) -> Differences:
     """``scores`` is (models, times), and forecasts up to ``horizon`` steps ahead share errors."""
-    n_waves = _n_waves(scores, horizon)
+    n_cosines = _n_cosines(scores, horizon)
     # Each model's mean score, and then waves whose variance is that of the mean.
-    projections = dct(scores, norm="ortho")[:, : n_waves + 1] / math.sqrt(scores.shape[1])
+    projections = dct(scores, norm="ortho")[:, : n_cosines + 1] / math.sqrt(scores.shape[1])
     tie = _TIE * max(float(np.abs(scores[0]).mean()), 1e-300)
-    gaps = projections - projections[0]
-    p_values = 2.0 * student.sf(np.abs(_t_statistics(gaps, tie)), n_waves)
-    return Differences(_errors(gaps), p_values, _set_p_values(gaps, tie))
+    contrasts = projections - projections[0]
+    p_values = 2.0 * student.sf(np.abs(_t_statistics(contrasts, tie)), n_cosines)
+    return Differences(_standard_errors(contrasts), p_values, _set_p_values(contrasts, tie))
 
 
 def _set_p_values(projections: Floats, tie: float) -> Floats:
     """By the range statistic of Hansen, Lunde and Nason (2011): the largest t of any pair."""
     statistics = np.array([_t_statistics(row - projections, tie) for row in projections])
-    left, dropped, largest = list(range(len(projections))), [], []
-    while left:
-        worst_cases = statistics[np.ix_(left, left)].max(axis=1)
-        largest.append(worst_cases.max())
-        dropped.append(left.pop(int(np.argmax(worst_cases))))
+    remaining, dropped, observed_maxima = list(range(len(projections))), [], []
+    while remaining:
+        worst_cases = statistics[np.ix_(remaining, remaining)].max(axis=1)
+        observed_maxima.append(worst_cases.max())
+        dropped.append(remaining.pop(int(np.argmax(worst_cases))))
 
-    draws = _equally_good(projections[dropped, 1:])
-    by_chance, of_steps = np.zeros(_DRAWS), np.ones(len(dropped))
+    draws = _null_draws(projections[dropped, 1:])
+    null_maxima, step_p_values = np.zeros(_DRAWS), np.ones(len(dropped))
     for step in range(
         len(dropped) - 2, -1, -1
     ):  # Each step's set has the next one's, and one more.
         with_others = np.abs(_t_statistics(draws[step] - draws[step + 1 :], tie))
-        by_chance = np.maximum(by_chance, with_others.max(axis=0))
-        of_steps[step] = np.mean(by_chance >= largest[step])
+        null_maxima = np.maximum(null_maxima, with_others.max(axis=0))
+        step_p_values[step] = np.mean(null_maxima >= observed_maxima[step])
     p_values = np.empty(len(dropped))
-    p_values[dropped] = np.maximum.accumulate(of_steps)
+    p_values[dropped] = np.maximum.accumulate(step_p_values)
     return p_values
 
 
-def _equally_good(waves: Floats) -> Floats:
+def _null_draws(cosines: Floats) -> Floats:
     """Projections of models with equal expected scores, as (models, draws, mean and waves).
 
     Their covariance is that of the ``waves``. Few waves show correlations by chance, which would
     make the set too small, so it is shrunk towards independence by the models' share of both.
     """
-    n_models, n_waves = waves.shape
-    waves = waves - np.median(waves, axis=0)
-    rng, shape = np.random.default_rng(0), (_DRAWS, n_waves + 1)
-    together = np.tensordot(waves, rng.standard_normal((n_waves, *shape)), axes=1)
-    apart = np.linalg.norm(waves, axis=1)[:, None, None] * rng.standard_normal((n_models, *shape))
-    share = n_models / (n_models + n_waves)
-    return (math.sqrt(1.0 - share) * together + math.sqrt(share) * apart) / math.sqrt(n_waves)
+    n_models, n_cosines = cosines.shape
+    cosines = cosines - np.median(cosines, axis=0)
+    rng, shape = np.random.default_rng(0), (_DRAWS, n_cosines + 1)
+    correlated = np.tensordot(cosines, rng.standard_normal((n_cosines, *shape)), axes=1)
+    independent = np.linalg.norm(cosines, axis=1)[:, None, None] * rng.standard_normal(
+        (n_models, *shape)
+    )
+    shrinkage = n_models / (n_models + n_cosines)
+    return (
+        math.sqrt(1.0 - shrinkage) * correlated + math.sqrt(shrinkage) * independent
+    ) / math.sqrt(n_cosines)

@@ -185,12 +185,12 @@ def _for_long_data(cv: Any, y: pd.Series, was_long: bool) -> Any:
 def _with_counts(cv: Any, estimator: Estimator, X: Any, y: Any) -> Any:
     """The splitter itself; or if some of its folds have no count, a list of the others."""
     folds = list(check_cv(cv).split(X, y))
-    is_telling = _has_count(y, len(y))
+    is_informative = _has_count(y, len(y))
     for model in models_in(estimator):
         exposure = getattr(model, "exposure", None)
         if exposure is not None and tables.has_columns(X, exposure):
-            is_telling = is_telling & (as_numbers(from_polars(X)[exposure])[0] != 0.0)
-    kept = [fold for fold in folds if all(is_telling[rows].any() for rows in fold)]
+            is_informative = is_informative & (as_numbers(from_polars(X)[exposure])[0] != 0.0)
+    kept = [fold for fold in folds if all(is_informative[rows].any() for rows in fold)]
     if not kept:
         raise ValueError("No fold has counts both to fit and to score. Choose other folds.")
     if len(kept) == len(folds):

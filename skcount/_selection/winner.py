@@ -79,9 +79,9 @@ def choose(search: GridSearchCV, fit_of: Callable[[int], Estimator], metric: str
     search.passed_over_ = {tried: fault.cause for tried, fault in passed_over.items()}
     if search.refit:
         search.best_estimator_ = best
-    if telling := [tried for tried, fault in passed_over.items() if not fault.is_idle]:
+    if notable := [tried for tried, fault in passed_over.items() if not fault.is_idle]:
         warn(
-            f"The search passed over a candidate with a better score, {name_of(grid[telling[0]])}. "
-            f"{passed_over[telling[0]].message}",
+            f"The search passed over a candidate with a better score, {name_of(grid[notable[0]])}. "
+            f"{passed_over[notable[0]].message}",
             ModelWarning,
         )
