@@ -142,9 +142,8 @@ class Design:
             if means is not None:
                 x -= (means[self.roles.mean] * self._scaled)[:, None]
         if self.settings.seasonality:
-            fourier_terms = (
-                _cached_fourier_terms if block.y.size <= _MOST_CACHED_ROWS else _fourier_terms
-            )
+            is_short = block.y.size <= _MOST_CACHED_ROWS
+            fourier_terms = _cached_fourier_terms if is_short else _fourier_terms
             x = np.concatenate(
                 [x, fourier_terms(axis, block.start, block.y.size, self.settings.seasonality)]
             )

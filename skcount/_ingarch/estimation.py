@@ -192,18 +192,17 @@ def _quasi(objective: Objective, options: Options) -> Optimum:
     pearson_ratio = pearson_terms.sum() / df
     low, high = objective.layout.domain[:, at]
     if family == GENPOISSON:  # Under-dispersion cuts its support off at lam / -d.
-        low = max(low, -_WITHIN_SUPPORT * (lam / y.clip(1.0))[y > 1.0].min(initial=np.inf))
+        least_ratio = (lam / y.clip(1.0))[y > 1.0].min(initial=np.inf)
+        low = max(low, -_WITHIN_SUPPORT * least_ratio)
     d = objective.layout.family.matching_dispersion(pearson_ratio - 1.0, 1.0)
     if family == NBINOM and pearson_ratio > 1.0:
 
         def pearson_less_df(d: float) -> float:
             return (pearson_terms / (1.0 + d * lam)).sum() - df
 
-        d = (
-            brentq(pearson_less_df, 0.0, high, xtol=1e-15, maxiter=500)
-            if pearson_less_df(high) < 0.0
-            else high
-        )
+        d = high
+        if pearson_less_df(high) < 0.0:
+            d = brentq(pearson_less_df, 0.0, high, xtol=1e-15, maxiter=500)
     return optimum._replace(theta=np.append(optimum.theta, math.log1p(min(max(d, low), high))))
 
 
@@ -252,16 +251,13 @@ class ExpectationMaximisation:
         first, second, third = points
         first_difference, second_difference = second - first, third - 2.0 * second + first
         unit = np.abs(third) + objective.box[2]
-        length = min(
-            math.hypot(*first_difference / unit)
-            / max(math.hypot(*second_difference / unit), 1e-300),
-            max_length,
-        )
+        first_norm = math.hypot(*first_difference / unit)
+        second_norm = max(math.hypot(*second_difference / unit), 1e-300)
+        length = min(first_norm / second_norm, max_length)
         low, high = third + _APPROACH * (objective.box[:2] - third)
         while length > _SHORTEST_EXTRAPOLATION:
-            ahead = np.clip(
-                first + 2.0 * length * first_difference + length**2 * second_difference, low, high
-            )
+            unbounded = first + 2.0 * length * first_difference + length**2 * second_difference
+            ahead = np.clip(unbounded, low, high)
             start = objective.maximise_from(ahead, 0, self.tol)
             if start.value > value_to_beat - 1.0:  # One EM step may yet make up so small a loss.
                 self.expect(start.theta)

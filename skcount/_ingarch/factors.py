@@ -69,7 +69,8 @@ def log_factors_of(design: Design, process: Process, state: Floats, rows: Rows) 
     others = {}
     for period, harmonics in design.settings.seasonality:
         end = first + len(fourier_names(period, harmonics))
-        others[season_name(period)], first = logs[first:end].sum(axis=0), end
+        others[season_name(period)] = logs[first:end].sum(axis=0)
+        first = end
     if layout.spec.period > 1 and layout.spec.varying:
         periodic = _periodic_logs(design, process, state, record)[inputs.seasons[rows.start :]]
         name = season_name(layout.spec.period)

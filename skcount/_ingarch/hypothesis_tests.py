@@ -48,31 +48,26 @@ def _value_in(held: dict[str, float], name: str) -> float:
 
 def not_nested(small: LagModel, large: LagModel) -> str:
     """Why the small model is no special case of the large one; empty if it is."""
-    null, alternative = small.spec, large.spec
+    null, alt = small.spec, large.spec
     if small.fit.n_free >= large.fit.n_free:
         return "it has at least as many free parameters"
     same_exposure = small.design.settings.exposure == large.design.settings.exposure
-    if null.kind != alternative.kind or not same_exposure:
+    if null.kind != alt.kind or not same_exposure:
         return "the models differ in kind, link, init or exposure"
-    if null.family not in (alternative.family_traits.without_dispersion, alternative.family):
+    if null.family not in (alt.family_traits.without_dispersion, alt.family):
         return "its family is another"
-    if not (
-        set(null.obs_lags) <= set(alternative.obs_lags)
-        and set(null.mean_lags) <= set(alternative.mean_lags)
-    ):
+    if not (set(null.obs_lags) <= set(alt.obs_lags) and set(null.mean_lags) <= set(alt.mean_lags)):
         return "it has other lags"
-    effects = dict(zip(alternative.covariates, alternative.effects, strict=True))
+    effects = dict(zip(alt.covariates, alt.effects, strict=True))
     if [effects.get(name) for name in null.covariates] != list(null.effects):
         return "it has other covariates"
-    if null.period > 1 and (
-        alternative.period % null.period or not set(null.varying) <= set(alternative.varying)
-    ):
+    if null.period > 1 and (alt.period % null.period or not set(null.varying) <= set(alt.varying)):
         return "its seasons are others"
     if not _zeros_nested(small.design, large.design):
         return "its zero form is of another kind"
     held = _held(small.fit)
     fixed = _held(large.fit)
-    if null.zeros is None or alternative.zeros is None or "zero_sin" not in alternative.zeros.names:
+    if null.zeros is None or alt.zeros is None or "zero_sin" not in alt.zeros.names:
         fixed.pop("zero_floor", None)
     for name, value in fixed.items():
         if not np.isnan(value) and _value_in(held, name) != value:
@@ -81,18 +76,18 @@ def not_nested(small: LagModel, large: LagModel) -> str:
 
 
 def _zeros_nested(small: Design, large: Design) -> bool:
-    null, alternative = small.layout.spec.zeros, large.layout.spec.zeros
+    null, alt = small.layout.spec.zeros, large.layout.spec.zeros
     if null is None:  # A sinusoid with no height leaves its floor, which may be as good as none.
-        return alternative is None or (not alternative.hurdle and alternative.floor <= _NO_FLOOR)
-    if alternative is None or null.hurdle != alternative.hurdle:
+        return alt is None or (not alt.hurdle and alt.floor <= _NO_FLOOR)
+    if alt is None or null.hurdle != alt.hurdle:
         return False
     if null.names == ("zero_prob",):
-        return "zero_sin" not in alternative.names or "zero_floor" in alternative.names
+        return "zero_sin" not in alt.names or "zero_floor" in alt.names
     forms = small.settings.zero_form, large.settings.zero_form
-    if not set(null.names) <= set(alternative.names) or type(forms[0]) is not type(forms[1]):
+    if not set(null.names) <= set(alt.names) or type(forms[0]) is not type(forms[1]):
         return False
     same_clock = getattr(forms[0], "clock", None) == getattr(forms[1], "clock", None)
-    if not same_clock or null.longest_run != alternative.longest_run:
+    if not same_clock or null.longest_run != alt.longest_run:
         return False
     cycle, longer = (getattr(form, "period", None) for form in forms)
     if cycle is None or cycle == longer:
@@ -124,20 +119,16 @@ def parameters_on_bounds(small: IngarchFit, large: IngarchFit) -> int | None:
 
 def _loses_meaning(small: IngarchFit, large: IngarchFit) -> bool:
     """Whether some parameter of the alternative has no effect under the null."""
-    null, alternative = small.design.layout.spec, large.design.layout.spec
+    null, alt = small.design.layout.spec, large.design.layout.spec
     obs = [value for name, value in _held(small).items() if name.startswith("obs_")]
-    if alternative.mean_lags and all(value == 0.0 for value in obs):
+    if alt.mean_lags and all(value == 0.0 for value in obs):
         return True  # Feedback has nothing to remember.
-    if (
-        len(alternative.obs_lags) > len(null.obs_lags)
-        and len(alternative.mean_lags) > len(null.mean_lags) > 0
-    ):
+    if len(alt.obs_lags) > len(null.obs_lags) and len(alt.mean_lags) > len(null.mean_lags) > 0:
         return True  # A factor common to both lag polynomials cancels.
-    if alternative.zeros is None or alternative.zeros.link == records.LINEAR:
+    if alt.zeros is None or alt.zeros.link == records.LINEAR:
         return False
-    return (
-        null.zeros is None or null.zeros.link != alternative.zeros.link
-    )  # A wave of no height has no phase.
+    # A sinusoid of no height has no phase.
+    return null.zeros is None or null.zeros.link != alt.zeros.link
 
 
 def pulses(positions: Ints, decays: Floats, t: Ints) -> Floats:
@@ -159,13 +150,9 @@ class ScoreTest:
         self.mean = dist.mean[self.counted]
         self.variance = dist.variance[self.counted]
         self.residual = objective.rows.y[self.counted] - self.mean
-        fitted_jacobian = mean_jacobian(objective, process.theta)[:, self.counted] * np.sqrt(
-            self.mean
-        )
-        fitted_jacobian /= np.maximum(
-            np.linalg.norm(fitted_jacobian, axis=1, keepdims=True), 1e-300
-        )
-        _, singular_values, directions = np.linalg.svd(fitted_jacobian, full_matrices=False)
+        jacobian = mean_jacobian(objective, process.theta)[:, self.counted] * np.sqrt(self.mean)
+        jacobian /= np.maximum(np.linalg.norm(jacobian, axis=1, keepdims=True), 1e-300)
+        _, singular_values, directions = np.linalg.svd(jacobian, full_matrices=False)
         self.basis = directions[singular_values > _NO_DIRECTION]
 
     def _residual_jacobian(self, x: Floats, external: bool) -> Floats:

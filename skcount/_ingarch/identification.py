@@ -171,7 +171,8 @@ def _separating_in_mean(objective: Objective) -> list[int]:
     layout, rows, model = objective.layout, objective.rows, objective.layout.model
     if rows.y.all() or (not len(rows.x) and layout.spec.period == 1):
         return []
-    (terms, at), counted = _terms_of_mean(objective), objective.counted()
+    terms, at = _terms_of_mean(objective)
+    counted = objective.counted()
     # An added effect that cannot be negative stops at its bound, and a penalty stops any.
     can_run_off = objective.free[at] & (objective.ridge[at] == 0.0)
     can_run_off[layout.intercepts.size :] &= model.signed | (model.effects == records.SCALE)

@@ -109,9 +109,8 @@ class Objective:
         start = {"mean": self.z_mean, "first": self.z[0]}.get(layout.spec.init, 0.0)
         self.passes.work[records.Z : records.MU + 1, : model.pad] = start
         several_lags = model.signed and model.pad > 1
-        self._has_root_bounds = model.stationary and (
-            several_lags or not has_compiled_bound(layout)
-        )
+        needs_eigenvalues = several_lags or not has_compiled_bound(layout)
+        self._has_root_bounds = model.stationary and needs_eigenvalues
         self._hessian = b"", NOTHING
         self._compiled = not (layout.spec.thinning or rows.python_zeros)
 
@@ -234,9 +233,8 @@ class Objective:
             return Optimum(theta, value, first_steps, status)
         theta, problem = start.copy(), self.passes.with_root_bounds()
         value, n_iter, status = solve(problem, theta, known, affordable_steps, tol, scratch)
-        return Optimum(
-            theta, value, n_iter, status, extra_cost=first_steps + (step_cost - 1) * n_iter
-        )
+        extra_cost = first_steps + (step_cost - 1) * n_iter
+        return Optimum(theta, value, n_iter, status, extra_cost=extra_cost)
 
     @property
     def has_too_many_lags(self) -> bool:
@@ -332,9 +330,8 @@ class InarObjective(Objective):
         gradient[:] = self._first.ravel() @ flat
         hessian[:] = flat.T @ (self._second @ jacobian).reshape(flat.shape)
         intercepts = layout.intercepts
-        hessian[intercepts, intercepts] -= gradient[intercepts] / np.maximum(
-            theta[intercepts], TINY
-        )
+        log_curvature = gradient[intercepts] / np.maximum(theta[intercepts], TINY)
+        hessian[intercepts, intercepts] -= log_curvature
         if model.dispersion_at >= 0:
             hessian[model.dispersion_at, model.dispersion_at] += gradient[model.dispersion_at]
         by_w = np.zeros(self.rows.y.size)

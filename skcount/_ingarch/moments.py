@@ -92,7 +92,9 @@ class Moments:
             return states
 
         cycle = reduce(lambda product, step: step[0] @ product, steps, np.eye(self.model.pad))
-        return through(solve_discrete_lyapunov(cycle, through(np.zeros_like(cycle))[-1]))[:-1]
+        added_in_period = through(np.zeros_like(cycle))[-1]
+        in_first_season = solve_discrete_lyapunov(cycle, added_in_period)
+        return through(in_first_season)[:-1]
 
     @cached_property
     def _second(self) -> tuple[Floats, list[Floats]]:

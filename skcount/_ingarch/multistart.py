@@ -141,9 +141,8 @@ class Search:
         gain = optimum.value - best.value
         if best.status == newton.CONVERGED:
             return gain > _REAL_GAIN and not self._ran_away(optimum)
-        if (
-            optimum.status == newton.CONVERGED
-        ):  # A true optimum is preferred to a point just as high.
+        # A true optimum is preferred to a point just as high.
+        if optimum.status == newton.CONVERGED:
             return gain > -_SAME_LOGLIK or self._ran_away(best)
         return gain > 0.0
 
@@ -174,9 +173,8 @@ class Search:
                 return self.found
         starts = Starts(self.objective)
         spec = self.objective.layout.spec
-        non_periodic = (
-            self._nested(without_seasons(spec)) if spec.period > 1 and spec.varying else []
-        )
+        is_periodic = spec.period > 1 and bool(spec.varying)
+        non_periodic = self._nested(without_seasons(spec)) if is_periodic else []
         self.attempt([*non_periodic, *starts.first()])
 
         def best_so_far() -> Floats:
@@ -256,9 +254,8 @@ class Search:
         )
         if model.zeros.link == records.LOGISTIC:
             # Each term's effect must be known to within 1 on the logit scale: ten typical sizes.
-            scaled_variances = (
-                covariance.diagonal()[layout.zeros] / objective.box[2, layout.zeros] ** 2
-            )
+            typical_sizes = objective.box[2, layout.zeros]
+            scaled_variances = covariance.diagonal()[layout.zeros] / typical_sizes**2
             zeros = not 0.0 <= scaled_variances.min() <= scaled_variances.max() < 10.0**2
         elif model.zeros.link == records.LINEAR:
             zeros = not is_clear_of_zero(range(model.zeros.at, layout.size))

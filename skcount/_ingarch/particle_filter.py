@@ -223,14 +223,12 @@ class ParticleFilter:
     def _observe(self, row: int) -> None:
         means, log_pmfs = self.process.score(self._given(row), self.inputs[row], self.rows.y[row])
         if self.rows.censored.size and self.rows.censored[row]:
-            log_pmfs = np.zeros(
-                log_pmfs.size
-            )  # Its expected demand feeds back, and it weighs no past.
+            # Its expected demand feeds back, and the particles keep their weights.
+            log_pmfs = np.zeros(log_pmfs.size)
         self._states(row + 1)[:, Z, -1] = self.filter[Z, self.pad + row]
         disagreement = np.sum(self.weights * (means - self.plug_in.mean[row]) ** 2)
-        self.n_agreed = (
-            self.n_agreed + 1 if disagreement <= _AGREED**2 * self.plug_in.variance[row] else 0
-        )
+        agrees = disagreement <= _AGREED**2 * self.plug_in.variance[row]
+        self.n_agreed = self.n_agreed + 1 if agrees else 0
         if self.n_agreed >= self.pad:
             self.pasts = None
             return

@@ -106,9 +106,8 @@ def zero_curvature(layout: Layout, rows: Inputs, theta: Floats, weights: Floats)
         w, link_derivative, link_curvature = np.empty((3, rows.y.size))
         zero_probabilities(zeros, theta, rows.zero_design, w, link_derivative, link_curvature)
         terms = len(rows.zero_design)
-        result[:terms, :terms] = (
-            rows.zero_design * (weights * link_curvature)
-        ) @ rows.zero_design.T
+        weighted_design = rows.zero_design * (weights * link_curvature)
+        result[:terms, :terms] = weighted_design @ rows.zero_design.T
     return result
 
 
@@ -249,9 +248,8 @@ def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
     drive += zeros
 
     has_gaps = reads_counts(model) and not complete
-    recur = (
-        recursion.recur_by_row if has_gaps or _has_nonlinear_feedback(model) else recursion.recur
-    )
+    is_by_row = has_gaps or _has_nonlinear_feedback(model)
+    recur = recursion.recur_by_row if is_by_row else recursion.recur
     filtering = [*drive, recur, recursion.fill_intensities]
 
     value = [*filtering, *_likelihood_stages(model, complete)]

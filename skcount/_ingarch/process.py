@@ -174,9 +174,8 @@ class Process:
         if self.zeros_persist:
             return _scores_of(family_dist(family, hurdle, given[:, 0], given[:, 1]), count)
         grid = np.sort(given)[np.linspace(0, given.size - 1, _GRID_POINTS).astype(int)]
-        scores = _scores_of(
-            family_dist(family, hurdle, grid, np.full(_GRID_POINTS, inputs[0])), count
-        )
+        on_grid = family_dist(family, hurdle, grid, np.full(_GRID_POINTS, inputs[0]))
+        scores = _scores_of(on_grid, count)
         return Scores(*(np.interp(given, grid, values) for values in scores))
 
     def check_bounded(self, counts: Floats) -> None:
@@ -302,9 +301,8 @@ class InarProcess(Process):
     def _one_step(self, rows: Inputs, state: Floats) -> Distributions:
         counts = self.filtered(rows, state).work[Z]
         past = counts[self.model.pad + np.arange(rows.y.size)[:, None] - self.model.obs_lags]
-        return self._distributions(
-            self.inputs(self.driven(with_runs(self.layout, rows, state[Z]))), past
-        )
+        driven = self.driven(with_runs(self.layout, rows, state[Z]))
+        return self._distributions(self.inputs(driven), past)
 
     def branch(
         self, rng: Generator, branches: Branches, steps: int, n_paths: int
@@ -331,9 +329,8 @@ class InarProcess(Process):
 
     def score(self, given: Floats, inputs: Floats, count: float) -> Scores:
         distinct, which = _distinct(given)
-        means, log_pmfs = _scores_of(
-            self._distributions(np.tile(inputs, (len(distinct), 1)), distinct), count
-        )
+        dist = self._distributions(np.tile(inputs, (len(distinct), 1)), distinct)
+        means, log_pmfs = _scores_of(dist, count)
         return Scores(means[which], log_pmfs[which])
 
 

@@ -61,9 +61,9 @@ class Starts:
         """A rough guess, from the differences of neighbouring counts."""
         differences = self.y[1:] - self.y[:-1]
         mean = max(self.mean, 0.01)
-        overdispersion = max(
-            float(differences @ differences) / (2.0 * max(differences.size, 1) * mean) - 1.0, 0.1
-        )
+        sum_of_squares = float(differences @ differences)
+        variance_to_mean = sum_of_squares / (2.0 * max(differences.size, 1) * mean)
+        overdispersion = max(variance_to_mean - 1.0, 0.1)
         d = self.layout.family.matching_dispersion(overdispersion, mean)
         return min(d, 1.0) if self.model.family == NBINOM else d
 
@@ -72,10 +72,8 @@ class Starts:
         """That of the sinusoid which the zeros follow best."""
         rows = self.objective.rows
         cos, sin = rows.zero_design  # of half the angle
-        zero_residuals = (rows.y == 0) - self.zero_share
-        return math.atan2(
-            zero_residuals @ (2 * cos * sin), zero_residuals @ (cos * cos - sin * sin)
-        )
+        residuals = (rows.y == 0) - self.zero_share
+        return math.atan2(residuals @ (2 * cos * sin), residuals @ (cos * cos - sin * sin))
 
     def _with_zeros(self, theta: Floats, w: float, phase_shift: float = 0.0) -> Floats:
         """``theta`` with a mean zero probability near w; ``turn`` shifts a sinusoid's phase."""
@@ -169,9 +167,8 @@ class Starts:
         """A truncated NB tends to the log-series distribution as lam falls and d grows in step."""
         model = self.model
         theta = theta.copy()
-        log_factor = math.log(_LOG_SERIES) - math.log(
-            max(math.expm1(theta[model.dispersion_at]), 0.5)
-        )
+        d = max(math.expm1(theta[model.dispersion_at]), 0.5)
+        log_factor = math.log(_LOG_SERIES) - math.log(d)
         theta[model.dispersion_at] = math.log(_LOG_SERIES)
         if self.layout.link.is_multiplicative:
             theta[model.intercept_at] -= log_factor * (1.0 - theta[model.mean_at].sum(axis=0))

@@ -134,11 +134,8 @@ def _of_mapping(results: dict[Any, Any], scoring: str) -> Scores:
     backtests = {name: result for name, result in results.items() if isinstance(result, Backtest)}
     for (first, backtest), (second, next_backtest) in pairwise(backtests.items()):
         if backtest.counts.index.nlevels == next_backtest.counts.index.nlevels:
-            both = (
-                pd.concat([backtest.counts, next_backtest.counts], axis=1, sort=False)
-                .dropna()
-                .to_numpy()
-            )
+            counts = [backtest.counts, next_backtest.counts]
+            both = pd.concat(counts, axis=1, sort=False).dropna().to_numpy()
             if (both[:, 0] != both[:, 1]).any():
                 raise ValueError(
                     f"{first!r} and {second!r} are backtests of different counts. Run all on one y."

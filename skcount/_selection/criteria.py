@@ -117,9 +117,8 @@ def _drop_the_same_rows(candidates: list[Estimator]) -> None:
                 settings[model] = settings_of(model)
     start = 0
     for model_settings in settings.values():
-        conditioned_on = (
-            max(model_settings.spec.obs_lags, default=0) if model_settings.spec.thinning else 0
-        )
+        spec = model_settings.spec
+        conditioned_on = max(spec.obs_lags, default=0) if spec.thinning else 0
         start = max(start, model_settings.skip + max(model_settings.drop, conditioned_on))
     for model, model_settings in settings.items():
         model.set_params(drop=start - model_settings.skip)

@@ -81,9 +81,8 @@ def _set_p_values(projections: Floats, tie: float) -> Floats:
 
     draws = _null_draws(projections[dropped, 1:])
     null_maxima, step_p_values = np.zeros(_DRAWS), np.ones(len(dropped))
-    for step in range(
-        len(dropped) - 2, -1, -1
-    ):  # Each step's set has the next one's, and one more.
+    # It goes backwards, since each step's set is the next step's with one more model.
+    for step in range(len(dropped) - 2, -1, -1):
         with_others = np.abs(_t_statistics(draws[step] - draws[step + 1 :], tie))
         null_maxima = np.maximum(null_maxima, with_others.max(axis=0))
         step_p_values[step] = np.mean(null_maxima >= observed_maxima[step])
@@ -102,10 +101,8 @@ def _null_draws(cosines: Floats) -> Floats:
     cosines = cosines - np.median(cosines, axis=0)
     rng, shape = np.random.default_rng(0), (_DRAWS, n_cosines + 1)
     correlated = np.tensordot(cosines, rng.standard_normal((n_cosines, *shape)), axes=1)
-    independent = np.linalg.norm(cosines, axis=1)[:, None, None] * rng.standard_normal(
-        (n_models, *shape)
-    )
+    norms = np.linalg.norm(cosines, axis=1)[:, None, None]
+    independent = norms * rng.standard_normal((n_models, *shape))
     shrinkage = n_models / (n_models + n_cosines)
-    return (
-        math.sqrt(1.0 - shrinkage) * correlated + math.sqrt(shrinkage) * independent
-    ) / math.sqrt(n_cosines)
+    draws = math.sqrt(1.0 - shrinkage) * correlated + math.sqrt(shrinkage) * independent
+    return draws / math.sqrt(n_cosines)

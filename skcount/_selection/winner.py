@@ -61,7 +61,8 @@ def choose(search: GridSearchCV, fit_of: Callable[[int], Estimator], metric: str
     results = search.cv_results_
     grid, scores = results["params"], results[f"mean_test_{metric}"]
     ranked = [i for i in np.argsort(-scores, kind="stable").tolist() if np.isfinite(scores[i])]
-    index, best, passed_over = (ranked or [0])[0], None, {}
+    index = ranked[0] if ranked else 0
+    best, passed_over = None, {}
     for tried in ranked:
         estimator = fit_of(tried)
         faults = faults_in(estimator)
