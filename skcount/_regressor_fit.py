@@ -24,11 +24,14 @@ from .exceptions import TooFewCountsError
 from .kernels.families import FAMILIES
 from .kernels.records import Bools, Floats, Ints
 
-#: The dispersion comes from this many expanding windows, which together test the later half.
+#: The dispersion is fitted to held-out predictions, since a flexible regressor's training errors
+#: are too small. They come from this many expanding windows, which together test the later half of
+#: the rows. Each costs a fit, and five is scikit-learn's default number of folds.
 _FOLDS = 5
-#: Half of so many rows are the fewest that a regressor, and then a dispersion, can be fitted to.
+#: The fewest rows of a fit: two to train the first window's regressor, and two for the dispersion.
 _FEWEST_ROWS = 4
-#: The regressor predicts about this many rows at a time.
+#: The regressor predicts about this many rows at a time, counting each path's. That bounds the size
+#: of its table, while the cost of each call is shared among many rows.
 _BATCH_ROWS = 200_000
 #: The keys of the saved format.
 _STATE = ("regressor", "lags", "family", "dispersion", "loglik", "n_obs")
@@ -77,7 +80,10 @@ def _predicted(regressor: Any, table: pd.DataFrame, floor: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class RegressorFit(SeriesFit):
-    """It has no state: a row's mean follows from the record's counts before it."""
+    """A fitted regressor, which predicts a row's mean from its covariates and lagged counts.
+
+    It has no state, since a row's mean follows from the record's counts before it.
+    """
 
     kind = "regressor"
 
@@ -90,6 +96,11 @@ class RegressorFit(SeriesFit):
 
     @classmethod
     def fitted(cls, settings: RegressorSettings, record: Record) -> Self:
+        """Fit a clone of the regressor to the rows whose count and lagged counts are observed.
+
+        Any dispersion is fitted to held-out predictions. ``loglik`` is of the training rows, under
+        the final regressor.
+        """
         template, lags, family, _ = settings
         y, x = record.training.y, record.training.x
         rows = np.flatnonzero(_complete_rows(y, lags))
@@ -188,7 +199,7 @@ class RegressorFit(SeriesFit):
         return _predicted(self.regressor, table, least_mean(record.training.y))
 
     def _imputed(self, record: Record, known: Block, stop: int) -> Floats:
-        """The counts, in which each blank before ``stop`` has its mean, if any row reads it."""
+        """The counts, with each blank before ``stop`` replaced by its mean if there are lags."""
         y, before = known.y.copy(), _presample(record)
         blanks = np.flatnonzero(np.isnan(y[:stop])) if self.lags else np.empty(0, dtype=np.int64)
         while blanks.size:  # Each round takes those whose own lagged counts are there.
@@ -199,6 +210,7 @@ class RegressorFit(SeriesFit):
         return y
 
     def _draw(self, means: Floats, rng: Generator) -> Floats:
+        """A count from the family at each mean, which ``_static`` takes as its exposure."""
         nothing = np.empty((0, means.size))
         rows = Inputs(np.full(means.size, np.nan), nothing, means, nothing, 0, NO_SEASONS, NO_ROWS)
         state = self._static.initial_state(0.0)
@@ -207,7 +219,12 @@ class RegressorFit(SeriesFit):
     def _paths(
         self, record: Record, known: Block, origins: Ints, shape: tuple[int, int], rng: Generator
     ) -> tuple[Floats, Floats]:
-        """Counts and their means, as (steps, origins, paths), for a ``shape`` of (steps, paths)."""
+        """Simulate forward from each origin, feeding the drawn counts back as lagged counts.
+
+        ``known`` begins at the record's first row, and has the covariates of every simulated row.
+        ``origins`` are the first simulated rows, in rising order, and ``shape`` is (steps, paths).
+        Returns the counts and their means, each as (steps, origins, paths).
+        """
         horizon, n_paths = shape
         y, before = self._imputed(record, known, origins[-1]), _presample(record)
         # Like a far covariate, a drawn count is capped, or a log link would explode on it.

@@ -1,4 +1,9 @@
-"""Covariance of estimates, with care for those on a bound, and the quasi-likelihood's pieces."""
+"""Covariance of estimates, with care for those on a bound, and the quasi-likelihood's pieces.
+
+The usual inverse of the information fails for an estimate that lies on a bound or a constraint, or
+on a flat ridge. So the information is inverted only along the other directions, and the parameters
+concerned are flagged.
+"""
 
 from typing import NamedTuple
 
@@ -16,16 +21,20 @@ from .likelihood import Objective
 from .parameters import Layout
 from .passes import zero_chances
 
-# An estimate is on its bound if it lies within this share of its typical size from it, and within
-# this many standard errors.
+#: An estimate is on its bound if it lies within the first share of its typical size from it, and
+#: within the second number of standard errors. The second test spares an estimate that is tiny but
+#: precise. Only their orders of magnitude matter.
 _NEAR_IN_SIZE, _NEAR_IN_ERRORS = 1e-3, 1e-2
-#: A logistic zero probability that never exceeds this has run off to zero.
+#: A logistic zero probability that never exceeds this, 1e-7, has run off to zero. It cannot reach 0
+#: itself, since the solver stops once the gain is negligible. Only the order of magnitude matters.
 _NO_ZEROS = 1e5 * MARGIN
 #: A constraint binds within this distance, which is a tenth of the slack that estimates keep.
 _BINDING = 1e-7
-#: At unit scale, information below this, times the squared number of directions, is rounding.
+#: With the parameters scaled to unit information, an eigenvalue below this, times the squared
+#: number of directions, is rounding error. It is some thousands of times a float's precision.
 _FLAT = 1e-12
-#: A parameter that moves by more than this along a flat direction is not identified.
+#: A parameter that moves by more than this, at that scale, along a flat direction is not
+#: identified. It need only lie well between an eigenvector's rounding error and 1.
 _INVOLVED = 1e-3
 
 
@@ -61,14 +70,15 @@ def eigen(matrix: Floats) -> tuple[Floats, Floats]:
 
 
 class _Interior(NamedTuple):
-    """The directions in theta along which an estimate is free and identified, as columns."""
+    """The directions in theta along which an estimate is free and identified."""
 
-    basis: Floats
-    eigenvalues: Floats  # the information along each; there is none between them
+    basis: Floats  # (parameters, directions)
+    eigenvalues: Floats  # basis' information basis is diagonal, and this is its diagonal
     flags: list[str]
 
 
 def _on_bound(zeros: records.Zeros, curvature: Curvature) -> Bools:
+    """Which free parameters lie on a bound. A sinusoid of no amplitude counts as on one."""
     theta, box = curvature.theta, curvature.box
     distance = np.minimum(np.minimum(theta - box[0], box[1] - theta), box[2])
     in_errors = distance * np.sqrt(np.abs(curvature.information.diagonal()))
@@ -82,6 +92,12 @@ def _on_bound(zeros: records.Zeros, curvature: Curvature) -> Bools:
 
 
 def _interior(model: records.Model, curvature: Curvature) -> _Interior:
+    """Find the directions along which the information can be inverted, and flag the parameters.
+
+    It starts from the free parameters that are off their bounds, each scaled to unit information.
+    It keeps the directions that stay on every binding constraint, and of those, the eigenvectors of
+    the information that are not flat.
+    """
     _, information, box, free, (values, normals), _ = curvature
     bound = _on_bound(model.zeros, curvature)
     least_curvature = 1e-10 / box[2] ** 2  # so that a flat direction has a unit too
@@ -110,7 +126,7 @@ def _interior(model: records.Model, curvature: Curvature) -> _Interior:
 def _of_params(
     layout: Layout, theta: Floats, theta_covariance: Floats, flags: list[str]
 ) -> Covariance:
-    """From the covariance of theta."""
+    """The covariance of params from that of theta, by the delta method."""
     jacobian = layout.params_jacobian(theta)
     matrix = jacobian @ theta_covariance @ jacobian.T
     return Covariance(0.5 * (matrix + matrix.T), flags)
@@ -131,7 +147,7 @@ def mean_jacobian(objective: Objective, theta: Floats) -> Floats:
 
 
 class QuasiScore(NamedTuple):
-    """A Poisson quasi-likelihood's score, its expected slope G and its variance G1."""
+    """A Poisson quasi-likelihood's score, its expected information G, and its variance G1."""
 
     score: Floats
     information: Floats
@@ -139,7 +155,14 @@ class QuasiScore(NamedTuple):
 
 
 def quasi_information(jacobian: Floats, y: Floats, mean: Floats, variance: Floats) -> QuasiScore:
-    """From the derivatives of the log mean, as (parameters, rows), and the model's own moments."""
+    """The quasi-score of counts ``y`` that have this mean and variance under the model.
+
+    With J_t the gradient of row t's log mean, a column of the (parameters, rows) ``jacobian``::
+
+        score = sum_t J_t (y_t - mean_t)
+        G = sum_t mean_t J_t J_t'
+        G1 = sum_t variance_t J_t J_t'
+    """
     return QuasiScore(
         jacobian @ (y - mean), (jacobian * mean) @ jacobian.T, (jacobian * variance) @ jacobian.T
     )
@@ -148,9 +171,14 @@ def quasi_information(jacobian: Floats, y: Floats, mean: Floats, variance: Float
 def sandwich_covariance(
     objective: Objective, theta: Floats, variance: Floats | None, is_hac: bool
 ) -> tuple[Covariance, float]:
-    """The covariance of params, and its trace against the observed information.
+    """The sandwich covariance of params, bread^-1 meat bread^-1, on the interior directions.
 
-    Given each row's ``variance``, it is that of the quasi-likelihood.
+    By default the bread is the observed information, and the meat is the variance of the rows'
+    scores, with Newey and West's weights if ``is_hac``. Given each row's ``variance``, they are the
+    quasi-likelihood's G and G1 instead.
+
+    It also returns trace(observed information @ covariance of theta), which takes the place of the
+    number of parameters in the QIC.
     """
     curvature = Curvature.of(objective, theta)
     n_lags = newey_west_lags(int(objective.counted().sum())) if is_hac else 0

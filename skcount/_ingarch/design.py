@@ -28,18 +28,23 @@ from .parameters import EFFECTS, Layout, Spec, layout_of
 from .passes import NO_SEASONS, NOTHING, Inputs
 from .process import Process, process_of
 
-#: Lets a fixed amplitude sit on its limit, although ``hypot`` rounds.
+#: Lets a fixed amplitude sit on its limit, although ``hypot`` rounds. Any value a little above
+#: rounding error would do.
 _ROUNDING = 1e-12
-
-
-#: A message names no more parameters than this.
+#: A message names no more parameters than this, so that it stays a few lines long.
 _MOST_NAMES = 12
-#: The candidates of a search share the Fourier terms of up to this many rows. More take much room.
+#: Fourier terms are cached for up to this many rows, so that the candidates of a search share them.
+#: Those of longer series would hold on to too much memory.
 _MOST_CACHED_ROWS = 2000
 
 
 class Settings(NamedTuple):
-    """An estimator's arguments, checked. ``spec`` still lacks its covariates and zero form."""
+    """An estimator's arguments, checked. ``spec`` still lacks its covariates and zero form.
+
+    Those depend on the columns of X, and ``design_of`` adds them. The first ``skip`` rows are left
+    out of the fit altogether. The next ``drop`` rows feed the recursion, but add no term to the
+    likelihood.
+    """
 
     spec: Spec
     options: Options
@@ -77,7 +82,12 @@ class Design:
         return np.array([effect == "scale" for effect in effects], dtype=float)
 
     def rows(self, block: Block, axis: Axis, means: Floats | None) -> Inputs:
-        """Inputs for these rows. Any ``means`` centre the scale covariates and the exposure."""
+        """The model's inputs on a block of rows, after checking their values.
+
+        ``means`` has the training mean of each column of ``block.x``. The scale covariates are
+        centred on their means, and the exposure is divided by its mean. With None, both are taken
+        as given.
+        """
         self._check_limits(block, axis)
         x = self._covariates(block, axis, means)
         closed, exposure = self.roles.closed(block), self.roles.relative_exposure(block, means)
@@ -116,12 +126,13 @@ class Design:
             )
 
     def _trials(self, block: Block, axis: Axis, means: Floats | None) -> Floats:
-        """Each row's, if the family is bounded."""
+        """Each row's number of trials; empty unless the family is bounded."""
         spec, term = self.layout.spec, self.roles.exposure
         if spec.family not in BOUNDED_FAMILIES:
             return NOTHING
         trials = np.full(block.y.size, spec.trials, float) if term is None else block.x[:, term]
-        # A gap has the mean number of trials, and so to the recursion has a closed row.
+        # A row that fills a gap has the mean number of trials, which need not be whole. The
+        # recursion gives a closed row that number too.
         mean_trials = 1.0 if means is None or term is None else means[term]
         is_fractional = (trials != np.round(trials)) & (trials != mean_trials)
         for bad, values, fault in (
@@ -188,6 +199,7 @@ def _times(block: Block, axis: Axis, period: float | None) -> Ints:
 
 
 def design_of(settings: Settings, schema: Schema) -> Design:
+    """Complete the settings with the covariates and zero form that these columns give them."""
     roles, terms = settings.columns.roles(schema), schema.terms()
     spec = settings.spec
     by_column = _effects(settings, schema)
@@ -210,7 +222,7 @@ def design_of(settings: Settings, schema: Schema) -> Design:
 
 
 def _by_dummy(fixed: Mapping[str, float] | None, schema: Schema) -> dict[str, float]:
-    """The name of a column of categories stands for all its dummies, whichever those are."""
+    """``fixed``, with the value for a column of categories given to each of its dummies."""
     given = dict(fixed or {})
     of_dummies: dict[str, float] = {}
     for column, levels in zip(schema.columns, schema.levels, strict=True):
@@ -253,7 +265,11 @@ def _effects(settings: Settings, schema: Schema) -> list[str]:
 
 
 def _with_fixed_values(spec: ZeroSpec, fixed: Mapping[str, float]) -> ZeroSpec:
-    """Check a sinusoid's fixed coefficients, and make room for one that is fixed alone."""
+    """Check a sinusoid's fixed coefficients. If only one is fixed, bound the other to suit.
+
+    The sinusoid peaks at twice its amplitude plus its floor, and must stay below 1. That limits the
+    amplitude to about a half.
+    """
     pair = ("zero_sin", "zero_cos")
     n_fixed = sum(name in fixed for name in pair)
     if spec.link != records.SQUARE or not n_fixed:

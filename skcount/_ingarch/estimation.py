@@ -1,9 +1,7 @@
 """Estimation by maximum likelihood, EM or Poisson quasi-likelihood.
 
-The E-step is the chance that each zero is structural. The M-step maximises the likelihood with
-those chances as weights, by the solver that direct maximisation uses. Plain EM crawls when the
-zero probability is near a bound, so each pair of steps is extrapolated (SQUAREM, Varadhan and
-Roland 2008), and the extrapolation is kept only if it raises the likelihood.
+``estimate`` is the entry point. Maximum likelihood is the search in ``multistart``, and EM runs
+from the starts that this search has screened.
 """
 
 import math
@@ -23,28 +21,36 @@ from .multistart import Search, objective_of, search
 from .parameters import Layout, layout_of
 from .process import process_of
 
-#: A covariate that lies this many of its own ranges from zero is centred for the solver.
+#: A covariate that lies more than this many times its range from zero, as a year may, is centred
+#: for the solver. Centring leaves the optimum as it is, so only the order of magnitude matters.
 _FAR_FROM_ZERO = 10.0
-#: A Pearson estimate goes at most this share of the way to ruling out an observed count.
+#: A Pearson estimate of the dispersion goes at most this share of the way to the value that rules
+#: out an observed count. At 1 the log-likelihood could be minus infinity.
 _WITHIN_SUPPORT = 0.99
 
 
-#: Any rise makes a valid M-step, and Newton's method seldom needs ten iterations.
+#: The most Newton steps in an M-step. It seldom needs ten, and stopping early does no harm, since
+#: any rise makes a valid M-step.
 _M_STEP_ITERATIONS = 50
-#: An M-step is solved this much more finely than the whole fit.
+#: An M-step's tolerance, as a share of the whole fit's, so that its error is small beside that.
 _M_STEP_TOLERANCE = 1e-2
-#: EM converges linearly, so it stops with this much log-likelihood left to gain.
+#: EM stops with this much log-likelihood left to gain, unless ``tol`` is larger. It converges only
+#: linearly, so the default ``tol`` would take many more steps.
 _ENOUGH = 1e-5
-#: Optima whose log-likelihoods differ by less than this are the same, as far as EM can tell.
+#: Optima whose log-likelihoods differ by less than this are the same, as far as EM can tell. It is
+#: ten times what EM may leave ungained.
 _SAME_LOGLIK = 1e-4
-#: A zero probability of exactly 0 could never grow again, so a leap covers only this share of
-#: the way to a bound.
+#: An extrapolation covers at most this share of the way to a bound, because a zero probability of
+#: exactly 0 could never grow again. It need only be a little below 1.
 _APPROACH = 0.99
-#: A leap of length 1 is the two plain steps again, so one below this is not worth trying.
+#: An extrapolation of length 1 ends where the two plain steps did, so one that is hardly longer is
+#: not worth the step that it costs.
 _SHORTEST_EXTRAPOLATION = 1.5
-#: A relative fall in the log-likelihood up to this is rounding.
+#: A relative fall in the log-likelihood up to this is put down to rounding. It leaves a wide margin
+#: over the error of a long sum, since a larger fall is reported to the user as a fault.
 _ROUNDING = 1e-10
-#: EM has stalled if it stands still where a Newton step gains this much.
+#: If EM stands still where a Newton step gains this much, it has stalled and not converged. It is a
+#: hundred times ``_ENOUGH``, so that an ordinary stop is not taken for a stall.
 _STALLED_SHORT = 1e-3
 
 
@@ -55,14 +61,16 @@ class Options(NamedTuple):
 
 
 class Estimate(NamedTuple):
+    """The result of a fit. ``loglik`` includes its constant, and leaves out any ridge penalty."""
+
     params: Floats
-    presample: float
+    presample: float  # the value of z and mu before the first row
     state: Floats  # the last z and mu
     loglik: float
     n_obs: int
     n_iter: int
-    status: int
-    path: tuple[float, ...]
+    status: int  # a code of kernels.newton
+    path: tuple[float, ...]  # EM's log-likelihood at each step; empty for other methods
 
 
 def estimate(objective: Objective, options: Options, start: Floats | None = None) -> Estimate:
@@ -108,6 +116,7 @@ def estimate(objective: Objective, options: Options, start: Floats | None = None
 
 
 def _maximum_likelihood(objective: Objective, options: Options, start: Floats | None) -> Optimum:
+    """The maximum, by Newton's method or by EM, in the coordinates of ``objective``."""
     centred, shift = _centred(objective)
     local = Search(centred, options.max_iter, options.tol)
     if start is not None:
@@ -128,7 +137,17 @@ def _maximum_likelihood(objective: Objective, options: Options, start: Floats | 
 def _centred(objective: Objective) -> tuple[Objective, Floats | None]:
     """The same likelihood, with covariates far from zero centred where an intercept allows.
 
-    Such a covariate is all but collinear with the intercept. The new theta is (I + shift) theta.
+    Such a covariate is all but collinear with the intercept, which makes the Hessian
+    ill-conditioned. Centring it by m changes nothing if the intercept rises by m times its
+    coefficient. That needs a free, unbounded intercept which enters the model just as the covariate
+    does.
+
+    Returns
+    -------
+    objective : Objective
+        The centred likelihood, or the given one if nothing is centred.
+    shift : (parameters, parameters) or None
+        The centred theta is (I + shift) theta. As shift @ shift is 0, I - shift undoes that.
     """
     layout, rows, free = objective.layout, objective.rows, objective.free
     model = layout.model
@@ -171,7 +190,13 @@ def poisson_twin(objective: Objective) -> Objective:
 
 
 def _quasi(objective: Objective, options: Options) -> Optimum:
-    """Poisson estimates of the mean, then the d that brings Pearson's statistic to its df."""
+    """Poisson quasi-likelihood estimates of the mean, and then a moment estimate of d.
+
+    The estimate of d makes Pearson's statistic, sum_t (y_t - lam_t)^2 / variance_t, equal to the
+    number of counts less the number of mean coefficients. Where the variance is a multiple of lam,
+    that has a closed form. For the variance lam + d lam^2 it is solved numerically. The result is
+    clipped to the family's bounds, and its ``value`` is still the Poisson fit's.
+    """
     twin = poisson_twin(objective)
     at = objective.layout.model.dispersion_at
     optimum = search(twin, options.max_iter, options.tol).best
@@ -215,6 +240,18 @@ def _report_fall(loss: float, step: int) -> None:
 
 
 class ExpectationMaximisation:
+    """EM for a zero-inflated model, in which the latent data are which zeros are structural.
+
+    The E-step is the chance that each zero is structural, w_t / P(y_t = 0). The M-step maximises
+    the likelihood with those chances as weights, by the solver that direct maximisation uses. Plain
+    EM crawls when the zero probability is near a bound, so each pair of steps is extrapolated
+    (SQUAREM, Varadhan and Roland 2008), and the extrapolation is kept only if it does not lower the
+    likelihood.
+
+    ``observed`` is the ordinary likelihood. ``complete`` is the M-step's, which reads the array
+    ``structural`` that the E-step fills in place.
+    """
+
     def __init__(self, objective: Objective, max_iter: int, tol: float) -> None:
         self.observed, self.max_iter, self.tol = objective, max_iter, tol
         self.complete = Objective(objective.layout, objective.rows, objective.held, objective.drop)
@@ -246,7 +283,14 @@ class ExpectationMaximisation:
     def _extrapolate(
         self, points: list[Floats], value_to_beat: float, max_length: float
     ) -> tuple[Floats, float] | None:
-        """Extrapolate three successive points and take an EM step; None if that is no better."""
+        """Extrapolate three successive values of theta, and take an EM step from there.
+
+        With r and v their first and second differences, SQUAREM goes to first + 2 a r + a^2 v. The
+        length a starts at |r| / |v|, or at ``max_length`` if that is less, and is cut to a third
+        until the result reaches ``value_to_beat``. That factor is set by hand.
+
+        Returns the new theta and its log-likelihood, or None if no length is good enough.
+        """
         objective = self.observed
         first, second, third = points
         first_difference, second_difference = second - first, third - 2.0 * second + first
@@ -268,9 +312,9 @@ class ExpectationMaximisation:
         return None
 
     def best_of(self, screened: list[tuple[Floats, float]]) -> Optimum:
-        """Run EM from starts, each with the log-likelihood that Newton's method reached from it.
+        """Run EM from some starts, each paired with the value that Newton's method reached from it.
 
-        The most promising go first, and the rest are spared once EM has climbed as high.
+        The starts that led highest go first. The rest are skipped once EM has climbed as high.
         """
         best_loglik = max(loglik for _, loglik in screened)
         optima = []
@@ -283,7 +327,11 @@ class ExpectationMaximisation:
         return max(optima, key=lambda optimum: optimum.value)
 
     def maximise_from(self, start: Floats) -> Optimum:
-        """Run EM from ``start``, until the observed likelihood has next to nothing left to gain."""
+        """Run EM from ``start``, until the observed likelihood has next to nothing left to gain.
+
+        Each round is two EM steps and an extrapolation. ``points`` has the round's values of theta,
+        and ``path`` has the log-likelihood after every step so far.
+        """
         optimum = self.observed.maximise_from(start, 0, self.tol)
         if optimum.status == newton.INFEASIBLE:
             return optimum
@@ -297,8 +345,8 @@ class ExpectationMaximisation:
                 _report_fall(path[-1] - value, len(path))
                 return Optimum(points[-1], path[-1], len(path), newton.STALLED, (*path, value))
             if not value > path[-1]:
-                # A step that gains nothing does not prove an optimum, as the M-step may be at
-                # fault.
+                # A step that gains nothing does not prove an optimum, since the M-step may have
+                # failed. A Newton step on the observed likelihood tells which it is.
                 gain_left = self.observed.maximise_from(points[-1], 1, self.tol).value - path[-1]
                 status = newton.CONVERGED if gain_left < _STALLED_SHORT else newton.STALLED
                 break
@@ -306,14 +354,16 @@ class ExpectationMaximisation:
             path.append(value)
             if len(points) < 3:
                 continue
-            max_length = 4.0 * len(path) ** 2  # The longer EM crawls, the further a leap may go.
+            # The longer EM crawls, the further it may extrapolate. This schedule is set by hand.
+            max_length = 4.0 * len(path) ** 2
             extrapolated = self._extrapolate(points, value, max_length)
             if extrapolated is not None:
                 theta, value = extrapolated
                 path.append(value)
             points = [theta]
             slow = path[-1] - path[-3] < 1.0
-            # Slow progress does not prove an optimum; a Newton step measures what is left.
+            # Slow progress does not prove an optimum, so a Newton step measures what is left. The
+            # limit of 1 above only saves that step while EM is plainly still climbing.
             if slow and self.observed.maximise_from(theta, 1, enough).status == newton.CONVERGED:
                 status = newton.CONVERGED
                 break

@@ -13,7 +13,9 @@ from .process import Process
 from .responses import N_COUNTS, coefficients, multiplies
 from .steady_state import SteadyState
 
-#: Terms whose sum is smaller than this cancel, and get the slope over a step of this size.
+#: Terms are divided by their sum, which is 0 if they cancel. A smaller sum is replaced by this, so
+#: that the quotient becomes a finite-difference derivative. The square root of a float's precision
+#: is the usual step for one.
 _LEAST_SUM = 1e-8
 
 
@@ -23,14 +25,21 @@ def _nonzero_sum(terms: Floats) -> Floats:
 
 
 def _added_as_logs(process: Process, inputs: Inputs, state: Floats, terms: Floats) -> Floats:
-    """Terms that add to the predictor share the log of what they do together, by their sizes."""
+    """The log factors of ``terms``, (terms, rows), that add to the predictor.
+
+    Together they multiply the intensity by its ratio to the intensity without them. Each gets a
+    share of the log of that ratio, in proportion to its size.
+    """
     intensity, total = process.layout.link.intensity, _nonzero_sum(terms)
     predictor = process.filtered(inputs, state).column(PREDICTOR)
     return terms * np.log(intensity(predictor) / intensity(predictor - total)) / total
 
 
 def _diluted_by_survivors(process: Process, inputs: Inputs, state: Floats, logs: Floats) -> Floats:
-    """In an INAR, factors act on the arrivals alone, and so move the mean by less."""
+    """Turn log factors of an INAR's arrivals, (terms, rows), into log factors of its mean.
+
+    They are smaller, since the survivors are part of the mean and no factor acts on them.
+    """
     parts = process.one_step(inputs._replace(closed=NO_ROWS), state).components
     survivors, total = (parts.past * parts.thinning).sum(axis=1), _nonzero_sum(logs)
     mean_without_factors = survivors + parts.lam * np.exp(-total)
@@ -50,7 +59,11 @@ def _periodic_logs(design: Design, process: Process, state: Floats, record: Reco
 
 
 def log_factors_of(design: Design, process: Process, state: Floats, rows: Rows) -> LogFactors:
-    """As ``Fit.log_factors``. What earlier rows' covariates have handed on stays in the level."""
+    """As ``Fit.log_factors``: the log factors of covariates, seasons and exposure, by row.
+
+    A row's factors are the direct effects of that row's terms. What the terms of earlier rows pass
+    on through the lags is left in the level.
+    """
     record, layout, terms = rows.record, design.layout, design.roles.mean
     block = rows.block_from(0)
     inputs = design.rows(block, record.axis, record.means)

@@ -19,12 +19,15 @@ from .parameters import Layout
 from .passes import Inputs
 from .stability import instability, outgrows_counts
 
-# A covariate is redundant if what the others leave of its sum of squares is no more than
-# rounding: this share of its own, plus the second share of what centring took away.
+#: A covariate is redundant if the others explain its sum of squares up to rounding error. That
+#: error is taken as the first share of its sum of squares, plus the second share of what centring
+#: took away. The second is near a float's precision, and the first is larger since elimination
+#: accumulates error. Only their orders of magnitude matter.
 _LEFT_BY_ELIMINATION = 1e-11
 _LEFT_BY_CENTRING = 1e-15
 
-#: Lets a persistence of exactly 1, as in exponential smoothing, pass despite rounding.
+#: Lets a persistence of exactly 1, as in exponential smoothing, pass despite rounding. It need only
+#: exceed the error of a computed root.
 _ROUNDING = 1e-9
 
 _NO_DISPERSION = (
@@ -44,7 +47,11 @@ def fit_design(design: Design, record: Record) -> tuple[IngarchFit, list[Note]]:
 
 
 def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
-    """The likelihood of a record's training rows, if the design can be fitted to them."""
+    """The likelihood of a record's training rows, and notes of what had to be held fixed.
+
+    Redundant covariates, and a dispersion that censoring hides, are held at 0 in the objective's
+    ``held``. It raises ``TooFewCountsError`` if too few counts are observed.
+    """
     settings, layout, block = design.settings, design.layout, record.training
     if settings.skip:
         block = block.between(settings.skip, block.stop)
@@ -79,7 +86,10 @@ def prepare(design: Design, record: Record) -> tuple[Objective, list[Note]]:
 
 
 def _cannot_see_dispersion(layout: Layout, rows: Inputs, held: Floats) -> bool:
-    """Zeros and lower bounds fit as well or better however far the dispersion and the mean rise."""
+    """Whether the dispersion is free, and every count above zero is censored.
+
+    Zeros and lower bounds then fit as well or better however far the dispersion and the mean rise.
+    """
     at = layout.model.dispersion_at
     if not rows.censored.size or at < 0 or not np.isnan(held[at]):
         return False
@@ -87,7 +97,11 @@ def _cannot_see_dispersion(layout: Layout, rows: Inputs, held: Floats) -> bool:
 
 
 def _hold_redundant(design: Design, rows: Inputs) -> tuple[Floats, list[Note]]:
-    """Hold at zero the coefficients of covariates that a constant and earlier ones already span."""
+    """Hold at zero the coefficients of covariates that a constant and earlier ones already span.
+
+    The count part and a logistic zero form are checked separately. Returns the new ``held``, and a
+    note for each such covariate.
+    """
     model = design.layout.model
     groups = []  # covariates, the position of their first coefficient, and that of their intercept
     if design.roles.mean and not design.layout.spec.alpha:  # A penalty shares out their effect.
@@ -163,7 +177,7 @@ def _too_many_lags(fit: IngarchFit, objective: Objective) -> list[Note]:
 
 
 def rows_past_bound(objective: Objective) -> int:
-    """In how many rows the last intensity worked out lies above the number of trials."""
+    """In how many rows the intensity, at the objective's latest theta, exceeds the trials."""
     trials = objective.rows.trials
     return int((objective.passes.column(records.LAM) > trials).sum()) if trials.size else 0
 
@@ -194,6 +208,10 @@ def _no_convergence(fit: IngarchFit) -> list[Note]:
 
 
 def _explosion(fit: IngarchFit, objective: Objective) -> list[Note]:
+    """A note if the model is explosive, or its estimates lie at the edge of stability.
+
+    It can be explosive only if the fit did not impose stationarity, or had nothing to estimate.
+    """
     model, process = objective.layout.model, fit.process
     if model.stationary and fit.n_free and not model.signed:
         return []

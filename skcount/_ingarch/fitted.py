@@ -63,12 +63,13 @@ _SETTINGS = (
 )
 _OPTIONS = ("method", "max_iter", "tol")
 _ESTIMATE = ("params", "presample", "state", "loglik", "n_obs", "n_iter", "status", "path")
+#: The saved names of the solver's statuses, in the order of their codes in ``kernels.newton``.
 _STATUSES = ("converged", "out of steps", "stalled")
 
 
 @dataclass
 class Memo:
-    """What was worked out before. It only saves time: the data determine it."""
+    """A fit's cached results. They only save time, since the data determine them."""
 
     curvature: Curvature | None = None
     known_state: FilterState | None = None
@@ -77,6 +78,13 @@ class Memo:
 
 @dataclass(frozen=True)
 class IngarchFit(SeriesFit):
+    """A model with lags, fitted to one series. See ``SeriesFit`` for its protocol's methods.
+
+    The likelihood lets a missing count's mean stand in for it, and ``estimate.state`` is that
+    filter's state. Predictions after the training rows start from ``known_state`` instead, which
+    allows for what the missing counts may have been.
+    """
+
     kind = "ingarch"
 
     design: Design
@@ -166,6 +174,7 @@ class IngarchFit(SeriesFit):
         return bool((missing[:-1] & ~missing[1:]).any())
 
     def covariance_kind(self, kind: str | None) -> str:
+        """The kind of covariance: ``kind`` if it suits the method, or for None the default."""
         if kind == "quasi" and not self.has_quasi_likelihood:
             raise ValueError(NO_QUASI_LIKELIHOOD)
         if self.method != "qmle":
@@ -180,7 +189,7 @@ class IngarchFit(SeriesFit):
         return kind or "quasi"
 
     def _sandwich(self, record: Record, kind: str) -> tuple[Covariance, float]:
-        """That covariance; and if it is the quasi-likelihood's, the QIC."""
+        """A "sandwich", "hac" or "quasi" covariance; and for the last of those, the QIC."""
         is_quasi = kind == "quasi"
         objective, process, variance = self.objective(record), self.process, None
         if is_quasi:
@@ -192,7 +201,10 @@ class IngarchFit(SeriesFit):
         return covariance, 2.0 * trace - 2.0 * objective.whole_log_likelihood(theta)
 
     def faults(self, record: Record, objective: Objective | None = None) -> list[Fault]:
-        """Why the estimate is not identified. Any ``objective`` has just been evaluated there."""
+        """Why the estimate is not identified.
+
+        To save work, pass an ``objective`` whose last evaluation was at the estimate.
+        """
         if self.memo.faults is None:
             if objective is None:
                 objective = self.objective(record)
@@ -233,7 +245,11 @@ class IngarchFit(SeriesFit):
         return IngarchRefit(self, record)
 
     def at_estimates_of(self, refits: Sequence[Any], record: Record) -> list["IngarchFit"]:
-        """Those that follow the noise of their own series would drift on this one."""
+        """This model at the params of each bootstrap refit, filtered over the record's rows.
+
+        An unstable refit has followed the noise of its simulated series, and would drift on the
+        real one. So it is left out, unless this fit is unstable too or no refit is stable.
+        """
         rows = self.training_rows(record)
         if not instability(self.process, rows):
             stable = [refit for refit in refits if not instability(refit.process, rows)]
@@ -249,6 +265,7 @@ class IngarchFit(SeriesFit):
         return [self.with_params(record, refit.params) for refit in refits]
 
     def with_covariates(self, record: Record, names: Collection[str]) -> "IngarchFit":
+        """This model, refitted with any of the named covariates that its design holds at 0."""
         is_named = np.isin(self.design.layout.names, [f"x_{name}" for name in names])
         if not (is_dropped := is_named & (self.design.held == 0.0)).any():
             return self
@@ -269,7 +286,7 @@ class IngarchFit(SeriesFit):
         return log_factors_of(self.design, self.process, self.initial_state, rows[0])
 
     def unknown(self, block: Block) -> Bools:
-        """Which rows leave the later ones unsure."""
+        """Which rows have an unknown count, and so make the later rows uncertain."""
         roles = self.design.roles
         return self.process.unknown(roles.open_counts(block), roles.closed(block))
 
@@ -307,7 +324,11 @@ class IngarchFit(SeriesFit):
         return self.process.simulate(rows, self.initial_state, n_paths, rng, rows.y.size)
 
     def paths_from(self, record: Record, first: Ints, end: Ints, n_paths: int) -> Floats:
-        """The paths over runs of training rows that are equally long, as (rows, paths)."""
+        """Paths over stretches of training rows, as (stretches * steps, paths).
+
+        Stretch i is the rows ``first[i]:end[i]``, and starts from the counts before it. All must be
+        equally long.
+        """
         process, rows = self.process, self.training_rows(record)
         steps = int(end[0] - first[0])
         history = process.filtered(rows, self.initial_state).work[None]
@@ -316,9 +337,10 @@ class IngarchFit(SeriesFit):
         return process.branch(np.random.default_rng(0), branches, steps, n_paths)[0]
 
     def known_state(self, record: Record, stop: int) -> FilterState:
-        """What is known just after the last observed row before ``stop``, or at a later blank.
+        """The particle filter's state, after every observed count before the row ``stop``.
 
-        ``stop`` lies between the end of the training rows and the end of the record.
+        Its position is just after the last of those counts, or later among the blanks that follow
+        it. ``stop`` lies between the end of the training rows and the end of the record.
         """
         known_state = self.memo.known_state
         if known_state is None or known_state.position > stop:
@@ -336,7 +358,12 @@ class IngarchFit(SeriesFit):
         return known_state
 
     def _last_sure_state(self, record: Record, stop: int) -> FilterState:
-        """The filter's state before the first blank that matters to the rows after training."""
+        """The state from which the particle filter must start, to be right after the training rows.
+
+        It is the likelihood's state just before the first blank that still matters, or at ``stop``
+        if none does. A blank no longer matters once ``look_back`` observed training rows have
+        followed it.
+        """
         skip = self.design.settings.skip
         position = stop
         if reads_counts(self.design.layout.model):
@@ -353,7 +380,7 @@ class IngarchFit(SeriesFit):
         return FilterState(position, self.process.advance(rows, self.initial_state))
 
     def _up_to(self, record: Record, future: Block) -> tuple[FilterState, Inputs]:
-        """The last state, and the rows from there to the end of some that follow the record's."""
+        """The latest known state, and the inputs from its position to the end of ``future``."""
         known_state = self.known_state(record, record.size)
         if known_state.position < record.size:
             future = join([record.between(known_state.position, record.size), future])
@@ -374,7 +401,12 @@ class IngarchFit(SeriesFit):
         return particle_filter.linear_means(self.process, rows, known_state)[-futures[0].y.size :]
 
     def conditional(self, data: Data, rows: Sequence[Rows], ahead: Ahead) -> Distributions:
-        """From origins in the training rows, missing counts are imputed as in the likelihood."""
+        """Each row's distribution, given the counts up to ``ahead.horizon`` rows before it.
+
+        From origins in the training rows, missing counts are imputed as in the likelihood. From
+        later origins, the particle filter averages over them. Below, ``start`` is the first origin,
+        which is the first row that the first prediction does not know.
+        """
         record, new = data.record, rows[0].new
         start, stop = rows[0].start - (ahead.horizon - 1), rows[0].stop
         if start >= record.size:
@@ -395,6 +427,10 @@ class IngarchFit(SeriesFit):
     def _beyond_training(
         self, rows: Inputs, known_state: FilterState, start: int, ahead: Ahead
     ) -> Distributions:
+        """Predictions from the origin ``start`` on, by the particle filter.
+
+        ``rows`` begin at the position of ``known_state``.
+        """
         first = start - known_state.position
         if ahead.horizon == 1:
             return particle_filter.one_step_after_blanks(self.process, rows, known_state, first)
@@ -405,6 +441,10 @@ class IngarchFit(SeriesFit):
     def _as_in_likelihood(
         self, record: Record, known: Block, start: int, ahead: Ahead
     ) -> Distributions:
+        """Predictions from the origin ``start`` on, with each missing count's mean in its place.
+
+        ``known`` begins at the record's first row, and ends with the last row to predict.
+        """
         process = self.process
         skip, horizon = self.design.settings.skip, ahead.horizon
         # Skipped rows are filtered on their own, and the recursion starts afresh after them.

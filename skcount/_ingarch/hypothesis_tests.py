@@ -1,8 +1,4 @@
-"""Whether one model nests another, and score tests for covariates that a model lacks.
-
-They use the Poisson quasi-score of the mean with the model's own variance, less its projection on
-the estimated parameters' scores (Neyman's C-alpha form), so they hold for any family and method.
-"""
+"""Whether one model nests another, and score tests for covariates that a model lacks."""
 
 import numpy as np
 
@@ -18,11 +14,11 @@ from .process import Process
 
 #: The default floor of a sinusoid, which only keeps its zero probability off 0.
 _NO_FLOOR = 1e-4
-
-
-#: Positions times rows in one batch of a scan: 16 MB for each array.
+#: Positions times rows in one batch of a scan, which keeps each array to 16 MB.
 _BATCH_CELLS = 2_000_000
-# Among directions of unit length, a singular value, or a sum of squares, below these is rounding.
+#: Among vectors of unit length, these are taken for rounding error: a singular value of the fitted
+#: parameters' Jacobian, the sum of squares that projection leaves of a covariate, and an eigenvalue
+#: of the scores' correlation matrix. Only their orders of magnitude matter.
 _NO_DIRECTION, _NOTHING_LEFT, _NO_VARIANCE = 1e-8, 1e-12, 1e-10
 
 
@@ -76,6 +72,7 @@ def not_nested(small: LagModel, large: LagModel) -> str:
 
 
 def _zeros_nested(small: Design, large: Design) -> bool:
+    """Whether the small model's zero form, or its lack of one, is a case of the large model's."""
     null, alt = small.layout.spec.zeros, large.layout.spec.zeros
     if null is None:  # A sinusoid with no height leaves its floor, which may be as good as none.
         return alt is None or (not alt.hurdle and alt.floor <= _NO_FLOOR)
@@ -96,7 +93,10 @@ def _zeros_nested(small: Design, large: Design) -> bool:
 
 
 def _other_values(small: LagModel, large: LagModel) -> str:
-    """Names alone do not tell covariates apart: those of bare arrays are their positions."""
+    """Why the models' covariates differ, though their names agree; empty if they do not.
+
+    Names alone do not tell covariates apart, since those of bare arrays are their positions.
+    """
     in_large = dict(zip(large.design.roles.names, large.record.training.x.T, strict=True))
     for name, values in zip(small.design.roles.names, small.record.training.x.T, strict=True):
         if name in in_large and not np.allclose(values, in_large[name], atol=0.0):
@@ -138,6 +138,17 @@ def pulses(positions: Ints, decays: Floats, t: Ints) -> Floats:
 
 
 class ScoreTest:
+    """Score tests of adding covariates to a fitted process, which need no further fit.
+
+    They use the Poisson quasi-score of the mean with the model's own variance, less its projection
+    on the estimated parameters' scores (Neyman's C-alpha form), so they hold for any family and
+    method.
+
+    With J the result of ``_residual_jacobian``, the score is U = J (y - mean), its variance is V =
+    J diag(variance) J', and the statistic U' V^-1 U is asymptotically chi-squared. In all methods,
+    ``x`` is (covariates, rows), and ``external`` says that their effects do not enter the feedback.
+    """
+
     def __init__(self, process: Process, rows: Inputs, drop: int) -> None:
         # Fixed parameters are projected out too, since they may be estimates from elsewhere.
         objective = Objective(process.layout, rows, np.full(process.theta.size, np.nan), drop)
@@ -153,10 +164,16 @@ class ScoreTest:
         jacobian = mean_jacobian(objective, process.theta)[:, self.counted] * np.sqrt(self.mean)
         jacobian /= np.maximum(np.linalg.norm(jacobian, axis=1, keepdims=True), 1e-300)
         _, singular_values, directions = np.linalg.svd(jacobian, full_matrices=False)
+        #: Orthonormal rows that span the parameters' effects on the log mean, times sqrt(mean).
         self.basis = directions[singular_values > _NO_DIRECTION]
 
     def _residual_jacobian(self, x: Floats, external: bool) -> Floats:
-        """The part of each covariate's effect on the log mean that estimation has not absorbed."""
+        """The part of each covariate's effect on the log mean that estimation has not absorbed.
+
+        The effect is the derivative in the covariate's coefficient at 0, followed through the
+        recursion. It is regressed on the fitted parameters' effects, with the means as weights, and
+        the residuals are returned as (covariates, counted rows).
+        """
         passes, model = self.objective.passes, self.objective.layout.model
         lags = passes.problem.feedback_lags
         feedback = passes.work[records.FEEDBACK :]

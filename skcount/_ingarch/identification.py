@@ -14,18 +14,23 @@ from .covariance import eigen
 from .likelihood import Objective, inar_inputs
 from .parameters import LOWEST_INTERCEPT, Layout
 
-#: A fit all but rules out what it gives a lower chance. A coefficient that runs off to infinity
-#: passes this before the solver stops.
+#: A fit all but rules out an event to which it gives a lower chance than this. It is large enough
+#: that a coefficient which runs off to infinity passes it before the solver stops.
 RULED_OUT = 1e-6
-#: A smaller coefficient is zero but for the solver's tolerance.
+#: A smaller coefficient is zero but for the solver's tolerance. Only its order of magnitude
+#: matters.
 _NO_WEIGHT = 1e-6
-#: Among terms of unit length, a direction with a smaller sum of squares is rounding.
+#: Among terms of unit length, a direction with a smaller sum of squares than this is rounding
+#: error. It is some hundreds of times a float's precision.
 _ROUNDING = 1e-13
-#: Rows that move alike to this many digits need one constraint between them.
+#: Rows whose moves agree to this many digits share one constraint, which keeps the linear programme
+#: small. It need only be few enough to hide rounding error.
 _DIGITS = 9
-#: A parameter that moves by more than this along a direction of unit length takes part in it.
+#: A parameter or row that moves by more than this along a direction of unit length takes part in
+#: it. It is a little above the square root of ``_ROUNDING``, which is the size of a move by
+#: rounding.
 _INVOLVED = 1e-6
-#: A message names no more parameters than this.
+#: A message names no more parameters than this, so that it stays short.
 _MOST_NAMES = 4
 
 
@@ -59,7 +64,10 @@ def faults_of(objective: Objective, theta: Floats) -> list[Fault]:
 
 
 def _hurdle_under_exposure(objective: Objective) -> list[Fault]:
-    """Unless the zero form has a term that follows the exposure, or its log."""
+    """A fault if a hurdle meets a varying exposure, so that the mean is not proportional to it.
+
+    There is none if the zero form's terms span the exposure or its log.
+    """
     rows = objective.rows
     if not (objective.layout.model.hurdle and rows.exposure.size):
         return []
@@ -102,7 +110,10 @@ def _cached_feedback(layout: Layout, free_mask: bytes) -> tuple[int, ...]:
 
 
 def _idle_feedback(objective: Objective, theta: Floats) -> list[Fault]:
-    """With nothing to carry on, only intercept / (1 - feedback) matters after the first rows."""
+    """A fault if there is feedback, but no past count or internal covariate has any weight.
+
+    Only intercept / (1 - feedback) then matters after the first rows.
+    """
     layout = objective.layout
     if not layout.model.mean_lags.size or np.abs(theta[_drivers(layout)]).sum() > _NO_WEIGHT:
         return []
@@ -116,7 +127,11 @@ def _idle_feedback(objective: Objective, theta: Floats) -> list[Fault]:
 
 
 def _separation(objective: Objective, theta: Floats) -> list[Fault]:
-    """Parameters that only rows of zeros decide run off to infinity, or to a bound."""
+    """A fault if some parameters are decided by rows of zeros alone.
+
+    They run off to infinity, as under separation in a logistic regression. An intercept that cannot
+    be negative runs to its lower bound instead.
+    """
     layout = objective.layout
     if layout.spec.thinning:
         lam, w = inar_inputs(objective.passes, theta)[:, :2].T
@@ -148,7 +163,10 @@ def _terms_of_mean(objective: Objective) -> tuple[Floats, Ints]:
 
 
 def _unbounded_demand(objective: Objective) -> list[Fault]:
-    """Parameters that raise only censored rows gain by rising without end."""
+    """A fault if some parameters can raise the mean of censored rows, and of no others.
+
+    A censored count is a lower bound, so the likelihood then rises without end.
+    """
     rows, counted = objective.rows, objective.counted()
     if not rows.censored.size:
         return []
@@ -203,9 +221,21 @@ def _separating_in_zeros(objective: Objective, w: Floats) -> list[int]:
 
 
 def _directions(terms: Floats, is_target: Bools) -> tuple[Floats, Floats]:
-    """The combinations of some terms that move the target rows alone, and how they move those.
+    """The linear combinations of some terms that are zero on all but the target rows.
 
-    ``terms`` is (terms, rows). The results are (terms, directions) and (directions, some rows).
+    Parameters
+    ----------
+    terms : (terms, rows)
+        A design. Each term is scaled to unit length first.
+    is_target : (rows,)
+        The rows that may move.
+
+    Returns
+    -------
+    directions : (terms, directions)
+        Orthonormal combinations of the scaled terms. Usually there are none.
+    moves : (directions, target rows)
+        The value of each combination on the target rows.
     """
     if not (is_target.any() and len(terms)):
         return np.empty((len(terms), 0)), np.empty((0, 0))
@@ -224,7 +254,8 @@ def _directions(terms: Floats, is_target: Bools) -> tuple[Floats, Floats]:
 def _can_all_fall(moves: Floats) -> bool:
     """Whether some mix of the directions lowers a row and raises none, which is separation."""
     moves = np.unique(np.round(moves / np.abs(moves).max(), _DIGITS), axis=1)
-    # Each row falls by 0 to 1, and if any can, the largest sum of the falls is at least 1.
+    # The programme lets each row fall by 0 to 1, and maximises the sum of the falls. That is 0 if
+    # no row can fall, and otherwise at least 1, so a half tells the two apart.
     limits = np.repeat([0.0, 1.0], moves.shape[1])
     result = linprog(moves.sum(axis=1), np.vstack([moves.T, -moves.T]), limits, bounds=(None, None))
     return bool(result.success and result.fun < -0.5)
@@ -240,6 +271,7 @@ def _listed(layout: Layout, positions: list[int]) -> str:
 
 
 def _separated(layout: Layout, positions: list[int]) -> Fault:
+    """The fault of separation, which blames covariates if any take part, and otherwise seasons."""
     covariates = [at for at in positions if layout.names[at].startswith(("x_", "zero_x_"))]
     if covariates:
         cause = (
@@ -261,7 +293,7 @@ def _separated(layout: Layout, positions: list[int]) -> Fault:
 
 
 def with_faults(covariance: Covariance, faults: list[Fault]) -> Covariance:
-    """Without the parameters that are not identified."""
+    """The covariance, with the parameters that the faults name flagged as not identified."""
     if not faults:
         return covariance
     matrix, flags = covariance.conditional.copy(), list(covariance.flags)

@@ -25,15 +25,17 @@ from .stationarity import feedback_coefficients, has_roots_within, lag_coefficie
 #: Ordinary fits take a few hundred Newton steps over all their starts and nested models. Only those
 #: with far too many parameters come near this many, which take them about ten seconds.
 _MOST_STEPS = 8000
-#: A larger ``max_iter`` than the default raises that limit in proportion.
+#: A larger ``max_iter`` than the default of 500 raises that limit in proportion: 16 is 8000 / 500.
 _STEPS_PER_MAX_ITER = 16
-#: A step that has to find eigenvalues counts as this many.
+#: A step that has to find eigenvalues counts as this many against that limit. It is a rough ratio
+#: of their costs, and decides only how soon a hopeless search is cut short.
 _COST_OF_ROOTS = 3
-#: With fewer counts than this for each lag, a fit may crawl along the edge of stability for ever.
-#: Up to the second number of lags, its steps are cheap all the same.
+#: A model has too many lags if it has fewer than ``_COUNTS_PER_LAG`` counts for each, and more than
+#: ``_FEW_LAGS`` of them. Its fit may crawl along the edge of stability without end. With fewer lags
+#: it may too, but the steps are cheap. Both numbers are rules of thumb.
 _COUNTS_PER_LAG, _FEW_LAGS = 10, 10
-#: Such a step finds eigenvalues for each parameter. It then counts as parameters times lags times
-#: the longest lag, over this, which ends a fit within a few seconds.
+#: A step along that edge finds eigenvalues for each parameter. With too many lags it therefore
+#: counts as parameters * lags * longest lag / this, which ends the fit within a few seconds.
 _ROOTS_PER_STEP = 100
 
 
@@ -48,8 +50,8 @@ class Optimum(NamedTuple):
     theta: Floats
     value: float
     n_iter: int
-    status: int
-    path: tuple[float, ...] = ()
+    status: int  # a code of kernels.newton
+    path: tuple[float, ...] = ()  # under EM, the value at the start and after each step
     extra_cost: int = 0  # what the run cost beyond its ``n_iter``, in steps
 
     @property
@@ -60,7 +62,18 @@ class Optimum(NamedTuple):
 class Objective:
     """The INGARCH log-likelihood as a function of theta, less ``constant`` and any ridge penalty.
 
-    ``held`` has the fixed params, and NaN for the free ones.
+    ``held`` has the fixed params, and NaN for the free ones. The first ``drop`` rows add no term.
+
+    Attributes
+    ----------
+    box : (3, parameters)
+        The lower bounds, upper bounds and typical sizes of theta. A fixed parameter has equal
+        bounds.
+    out : Derivatives
+        The gradient, Hessian and constraints of the latest passes. They share memory with the
+        solver's ``scratch``, so the solver reads them without a copy.
+    passes : Passes
+        Its work array holds each row's intensity and other quantities at the latest theta.
     """
 
     def __init__(self, layout: Layout, rows: Inputs, held: Floats, drop: int) -> None:
@@ -162,7 +175,11 @@ class Objective:
         return 0.0
 
     def _lift_needless_bounds(self, theta: Floats) -> None:
-        """Long lags are bounded by their coefficients' sizes, too strictly if the signs differ."""
+        """Mark a broken bound on the roots as slack, if the roots are in fact within it.
+
+        At very long lags, the kernels bound the sum of the coefficients' sizes in place of the
+        roots. That is too strict if the signs differ, so the Schur-Cohn test has the last word.
+        """
         if self.layout.seasonal:
             return
         no_zeros = np.zeros(self.layout.spec.period)
@@ -182,7 +199,7 @@ class Objective:
         return value, self.out.gradient.copy(), self.out.hessian.copy()
 
     def hessian(self, theta: Floats) -> Floats:
-        """It is kept, since the search and the covariance both want that at the optimum."""
+        """The Hessian. The latest is cached, since the search and the covariance both need it."""
         if not self.has_hessian_at(theta):
             self._hessian = theta.tobytes(), self.derivatives(theta)[2]
         return self._hessian[1]
@@ -196,9 +213,10 @@ class Objective:
         return self.out.values.copy(), self.out.normals.copy()
 
     def chain(self, by_channel: Floats) -> Floats:
-        """Turn derivatives in the four channels into derivatives in theta, as (parameters, rows).
+        """Turn derivatives in the channels, (4, rows), into those in theta, (parameters, rows).
 
-        It uses the Jacobian that the last call to ``derivatives`` left.
+        The channels are the predictor, the log scale, w and the dispersion. It uses the Jacobian
+        that the last call to ``derivatives`` left.
         """
         problem = self.passes.problem
         result = np.zeros((self.layout.size, self.rows.y.size))
@@ -214,7 +232,13 @@ class Objective:
     def maximise_from(
         self, start: Floats, max_iter: int, tol: float, known: Floats = NOTHING
     ) -> Optimum:
-        """Run Newton's method from ``start``."""
+        """Run Newton's method from ``start``, which is left unchanged.
+
+        ``known`` is the theta of an optimum found before, or empty. A run that heads for it stops
+        early with the status ``REPEATED``. With a ``max_iter`` of 0, the start is only moved within
+        the constraints and evaluated. The solver runs compiled, except for INAR and for a zero form
+        that runs in Python.
+        """
         step_cost = self._cost_of_roots() if self._has_root_bounds else 1
         affordable_steps = min(max_iter, max(step_budget(max_iter) // step_cost, 1))
 
@@ -249,19 +273,20 @@ class Objective:
 
 
 def _presample_counts(layout: Layout, rows: Inputs) -> Floats:
-    """Values that are zero where the z before the first row are."""
+    """Stand-ins for the pre-sample counts. All that matters is whether they are zero."""
     observed = rows.y[~np.isnan(rows.y)]
     by_init = {"mean": observed.sum(), "first": observed[0], "zero": 0.0}
     return np.full(layout.model.pad, by_init.get(layout.spec.init, 1.0))
 
 
 def _typical_coefficient(design: Floats) -> Floats:
+    """For each term of a (terms, rows) design, the coefficient whose largest effect is typical."""
     largest = np.maximum(design.max(axis=1), -design.min(axis=1))
     return TYPICAL_SIZE / np.maximum(largest, 1e-100)
 
 
 def inar_inputs(passes: Passes, theta: Floats) -> Floats:
-    """Each row's lam, w and thinning probabilities."""
+    """Run the drive pass, and return lam, w and the thinning probabilities, as (rows, 2 + lags)."""
     layout, rows = passes.layout, passes.rows
     passes.run(records.DRIVE_PASS, theta)
     seasons = rows.season_of_each() % layout.spec.period  # A nested model may have no period.
@@ -271,7 +296,12 @@ def inar_inputs(passes: Passes, theta: Floats) -> Floats:
 
 
 class InarObjective(Objective):
-    """It has a term for each observed count whose lagged counts are observed too."""
+    """The INAR log-likelihood, with a term for each observed count whose lags are observed too.
+
+    A row's term depends on theta through 3 + lags channels: log(lam), w, d and the thinning
+    probabilities. ``log_likelihood`` leaves the derivatives in those in ``_first``, (counted rows,
+    channels), and ``_second``, (counted rows, channels, channels).
+    """
 
     def __init__(self, layout: Layout, rows: Inputs, held: Floats, drop: int) -> None:
         super().__init__(layout, rows, held, drop)
@@ -322,6 +352,10 @@ class InarObjective(Objective):
         return jacobian
 
     def _differentiate(self, theta: Floats) -> None:
+        """Apply the chain rule: the Hessian is J' second J, plus the channels' second derivatives.
+
+        Three channels are not linear in theta: log(lam) in the intercepts, d in log(1 + d), and w.
+        """
         gradient, hessian = self.out.gradient, self.out.hessian
         layout = self.layout
         model = self.layout.model

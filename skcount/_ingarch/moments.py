@@ -40,12 +40,26 @@ class NoFormulaError(ValueError):
 
 
 class Moments:
-    """``w`` holds the zero probability of each season, over whole periods of the coefficients.
+    """The stationary moments in each season, as arrays with an entry for each.
 
+    ``w`` holds the zero probability of each season, over whole periods of the coefficients. A
+    method's ``counts`` chooses between the moments of the counts and those of the intensity.
+
+    Notes
+    -----
     Second moments come from a linear form that holds at any order. With e_t the count less its
-    conditional mean k_t lam_t, lam_t = level_t + sum_i psi_{t,i} lam_{t-i} + sum_i shock_{t,i}
-    e_{t-i}, and Var e_t = base_t + growth_t Var lam_t. For INAR, lam_t is the conditional mean
-    itself.
+    conditional mean, kept_t lam_t::
+
+        lam_t = level_t + sum_i psi_{t,i} lam_{t-i} + sum_i shock_{t,i} e_{t-i}
+        Var e_t = base_t + growth_t Var lam_t
+
+    Here ``kept`` is 1 - w, ``shock`` holds the obs coefficients, and psi_{t,i} = shock_{t,i}
+    kept_{t-i} + feedback_{t,i}. The arrays ``psi``, ``shock`` and ``feedback`` are (seasons, lags).
+    So is ``earlier``, the season that each lag reaches back to. For INAR, lam_t is the conditional
+    mean itself, and ``kept`` is 1.
+
+    Higher moments need lags of one. Each season's moments are then a linear function of the last
+    season's, and the stationary ones are the fixed point of a whole period.
     """
 
     def __init__(self, process: Process, w: Floats) -> None:
@@ -81,6 +95,10 @@ class Moments:
         return transition, self.shock[later, lags]
 
     def _state_covariances(self, noise: Floats) -> list[Floats]:
+        """The covariance of the x of ``_step`` in each season, if e has the variances ``noise``.
+
+        A period returns the covariance to itself, which is a discrete Lyapunov equation.
+        """
         steps = [self._step(season) for season in range(self.period)]
 
         def through(start: Floats) -> list[Floats]:
@@ -98,7 +116,12 @@ class Moments:
 
     @cached_property
     def _second(self) -> tuple[Floats, list[Floats]]:
-        """The variance of e, and the covariance of the state, in each season."""
+        """The variance of e, and the covariance of the state, in each season.
+
+        In an INGARCH, Var e depends on Var lam, which is in turn linear in every season's Var e.
+        ``response[s, t]`` is Var lam in season t for a unit of Var e in season s. The variances
+        solve that linear system, and are finite only if its loop has a spectral radius below 1.
+        """
         w = self.w
         mean = self.mean_intensity
         linear, quadratic = variance_function(self.family)
@@ -150,7 +173,13 @@ class Moments:
         return table
 
     def raw(self, order: int, counts: bool) -> Floats:
-        """The raw moment of this order in each season."""
+        """The raw moment of this order in each season.
+
+        Above the second order it works with vectors of the moments of orders 0 to ``order``.
+        ``inflated[s]`` maps the raw moments of lam to the factorial moments of a zero-inflated
+        count in season s. Stirling numbers of the second kind turn factorial moments into raw ones.
+        A period's map is triangular, so its fixed point is found one order at a time.
+        """
         if order == 1:
             return self.mean(counts)
         # At any lags, this raises the error that without a variance there is no higher moment.
@@ -190,7 +219,11 @@ class Moments:
         return result
 
     def _ingarch_step(self, season: int, count_powers: Floats) -> Floats:
-        """The triangular map from the last season's raw moments of lam to this one's."""
+        """The triangular map from the last season's raw moments of lam to this one's.
+
+        It expands (level + obs y + mean lam)^k by the multinomial theorem. Row i of
+        ``count_powers`` has the coefficients of E[y^i | lam], as a polynomial in lam.
+        """
         size = len(count_powers)
         level = self.intercept[season]
         obs = self.shock[season, 0]
@@ -219,7 +252,11 @@ class Moments:
 
 
 class Theory:
-    """The moments ``of`` the counts or the intensity. ``averaged`` marks one of an ensemble."""
+    """The moments ``of`` the counts or the intensity, as tables by season.
+
+    It refuses a model whose moments have no formula. ``averaged`` says that the process is one of
+    several in an ensemble, which is such a case.
+    """
 
     def __init__(self, design: Design, process: Process, of: str, averaged: bool) -> None:
         spec = design.layout.spec

@@ -18,17 +18,24 @@ from .process import process_of
 from .stability import instability
 from .starts import Starts, embed, simpler, without_seasons
 
-# Dynamics this many standard errors from zero leave no room for another optimum in practice.
+#: An estimate this many standard errors from zero leaves no room for another optimum in practice. A
+#: lower value would spare more starts, and miss more optima.
 _CLEAR_ERRORS = 6.0
-# Optima whose log-likelihoods differ by less than this are taken to be the same.
+#: Optima whose log-likelihoods differ by less than this are taken to be the same. It is far above
+#: the solver's default tolerance, and far below any difference that matters to a test or criterion.
 _SAME_LOGLIK = 1e-5
-# A converged optimum gives way only to a gain that is more than rounding.
+#: A converged optimum gives way only to one that is higher by this much, so that rounding does not
+#: choose between them. Only its order of magnitude matters.
 _REAL_GAIN = _SAME_LOGLIK / 100
-# After this many starts that reach no optimum, the likelihood is taken to have none.
+#: After this many runs that stall or use up their steps, the likelihood is taken to have no
+#: optimum. Such runs are the slowest. The number is set by hand, and trades time against a last
+#: chance.
 _PATIENCE = 4
-# The work arrays of this many rows fit in the processor's cache.
+#: A series of more than twice this many rows is first fitted to this many, whose work arrays fit in
+#: the processor's cache.
 _PILOT_ROWS = 100_000
-# So many shared results take about 20 MB. Only a search over a large panel has more.
+#: The most results that fits share, which take about 20 MB. Only a search over a large panel has
+#: more.
 _MOST_CACHED = 5000
 
 
@@ -48,8 +55,8 @@ class Found(NamedTuple):
     """What a search ends with."""
 
     best: Optimum
-    tried: list[tuple[Floats, float]]  # each start, with the height that it led to
-    steps: dict[Spec, int]  # Newton's, for this model and for each that it nests
+    tried: list[tuple[Floats, float]]  # each start, with the log-likelihood that it led to
+    steps: dict[Spec, int]  # Newton steps spent on this model, and on each that it nests
 
 
 #: While fits share their searches: the results so far, by ``_key``.
@@ -80,10 +87,11 @@ def _key(spec: Spec, rows: Inputs, held: Floats, *settings: float) -> Any:
 
 
 def _shared(key: Any, run: Callable[[], Found]) -> Found:
+    """The cached result for ``key``, or else ``run()``. The least recently used is evicted."""
     found = _FOUND.get()
     assert found is not None
     result = found.pop(key, None) or run()
-    found[key] = result  # It is now the latest.
+    found[key] = result  # Inserting it again moves it to the end.
     if len(found) > _MOST_CACHED:
         del found[next(iter(found))]
     return result
@@ -100,7 +108,11 @@ def search(objective: Objective, max_iter: int, tol: float) -> Found:
 
 
 class Search:
-    """Keeps the best of several local searches."""
+    """Keeps the best of several local searches.
+
+    ``agreed`` tells whether every run so far has converged to the same log-likelihood. ``failures``
+    counts the runs that stalled or used up their steps.
+    """
 
     def __init__(self, objective: Objective, max_iter: int, tol: float) -> None:
         self.objective, self.max_iter, self.tol = objective, max_iter, tol
@@ -112,6 +124,11 @@ class Search:
         self.nested_steps: dict[Spec, int] = {}
 
     def attempt(self, starts: Iterable[Floats]) -> Optimum:
+        """Run Newton's method from each start, and return the best optimum so far.
+
+        It stops early after too many failures, or once it has a feasible point and has spent its
+        budget of steps.
+        """
         for start in starts:
             best = self.best
             has_point = best.status != newton.INFEASIBLE
@@ -147,7 +164,7 @@ class Search:
         return gain > 0.0
 
     def _ran_away(self, optimum: Optimum) -> bool:
-        """Whether a run found no optimum, only more noise to fit along the edge of stability."""
+        """Whether a run failed to converge, and ended at or near the edge of stability."""
         layout = self.objective.layout
         if (
             optimum.status not in (newton.OUT_OF_STEPS, newton.STALLED)
@@ -163,9 +180,16 @@ class Search:
         return Found(self.best, self.tried, steps)
 
     def run(self) -> Found:
-        """Try the usual points, and more unless the optimum is plain.
+        """Search from the usual starts, and from more only while another optimum seems possible.
 
-        If those find several optima, nested models are fitted too, and the search starts from them.
+        1. A very long series starts from the fit to its first rows, which is enough unless it
+           leaves doubts.
+        2. Every other search tries ``Starts.first``. A periodic model also starts from the fit
+           without seasons.
+        3. If the dynamics or the zeros are in doubt, it tries other values of those.
+        4. If the runs disagree, or a logistic zero form is in doubt, it starts from the fits of the
+           nested models.
+        5. If no start was feasible, it tries one with no dynamics.
         """
         if self.objective.rows.y.size > 2 * _PILOT_ROWS:
             converged = self.attempt(self._pilot()).status == newton.CONVERGED
@@ -185,7 +209,7 @@ class Search:
             self.attempt(starts.other_dynamics(best_so_far()))
         if spec.zeros is not None and (doubts.zeros or not self.agreed):
             self.attempt(starts.other_zeros(best_so_far()))
-        # A logistic form can wall off any few zeros, with an optimum for each choice.
+        # A logistic form can single out almost any few zeros, with an optimum for each choice.
         logistic = spec.zeros is not None and spec.zeros.link == records.LOGISTIC
         if not self.agreed or (doubts.zeros and logistic):
             self.attempt(start for inner in simpler(spec) for start in self._nested(inner))
@@ -223,13 +247,23 @@ class Search:
         return [embed(layout, inner, found.best.theta)] if found.best.theta.size else []
 
     def _doubts(self) -> Doubts:
+        """Whether the best optimum so far leaves room for a higher one.
+
+        Everything is in doubt if the runs disagree, or the information is singular. Otherwise
+        standard errors decide, from the information of the parameters that are off their bounds.
+
+        The dynamics are in doubt if the likelihood may be multimodal, and the sum of the obs
+        coefficients is not clear of zero. With feedback they always are, unless there is one lag of
+        each kind and no covariate under a signed link. The zeros are in doubt if their parameters
+        are imprecise, and always under a hurdle, a sinusoid or a form that runs in Python.
+        """
         if not self.agreed:
             return Doubts(True, True)
         objective, theta = self.objective, self.best.theta
         layout = objective.layout
         model = layout.model
         p, q = model.obs_lags.size, model.mean_lags.size
-        # Otherwise the likelihood is concave in the obs coefficients.
+        # Without feedback, thinning or scale covariates, it is concave in the obs coefficients.
         may_be_multimodal = q > 0 or (p > 0 and (layout.spec.thinning or model.scaled))
         if not may_be_multimodal and model.zeros.link == records.NO_ZEROS:
             return Doubts(False, False)
@@ -261,5 +295,5 @@ class Search:
             zeros = not is_clear_of_zero(range(model.zeros.at, layout.size))
         else:
             zeros = model.zeros.link != records.NO_ZEROS
-        # Zeros that may be the count part's own also leave the dynamics open.
+        # If the count part might explain the zeros instead, its dynamics are in doubt too.
         return Doubts(dynamics or zeros, zeros or model.hurdle)

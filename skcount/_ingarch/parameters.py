@@ -17,13 +17,20 @@ from ..kernels.records import SLACK, Floats, Ints, Model, Zeros
 
 EFFECTS = {"internal": records.INTERNAL, "external": records.EXTERNAL, "scale": records.SCALE}
 _STARTS = {"iid": records.IID_START, "marginal": records.MARGINAL_START}
-#: Keeps an intensity positive after a run of zeros.
+#: Where coefficients cannot be negative, this bound on the intercept keeps the intensity positive
+#: after a run of zeros. It need only be far below any mean that counts can tell from zero.
 LOWEST_INTERCEPT = 1e-8
 
 
 @dataclass(frozen=True)
 class Spec:
-    """The structure of a model. With ``thinning`` it is INAR, and otherwise INGARCH."""
+    """The structure of a model. With ``thinning`` it is INAR, and otherwise INGARCH.
+
+    ``varying`` names the parts that have a coefficient for each of the ``period`` seasons, out of
+    "intercept", "obs" and "mean". ``covariates`` has the names of the covariates' parameters,
+    followed by those of any Fourier terms, and ``effects`` has a key of ``EFFECTS`` for each.
+    ``init`` names the rule for the pre-sample values.
+    """
 
     family: str = "poisson"
     link: str = "identity"
@@ -46,7 +53,7 @@ class Spec:
 
     @property
     def n_penalised(self) -> int:
-        """How many of the covariates, from the first, have the penalty. Fourier terms have none."""
+        """How many covariates have the ridge penalty. They come first; Fourier terms have none."""
         return sum(name.startswith("x_") for name in self.covariates) if self.alpha else 0
 
     @property
@@ -68,6 +75,11 @@ class Layout:
     """
 
     def __init__(self, spec: Spec) -> None:
+        """Place the intercepts and lags, then the covariates, dispersion and zero form.
+
+        An INAR's thinning probabilities come before its intercepts. ``model`` is the record of
+        those positions that kernels take.
+        """
         self.spec = spec
         self.names: list[str] = []
         self._bounds: list[tuple[float, float]] = []
@@ -138,6 +150,7 @@ class Layout:
         return len(self.names) - 1
 
     def _add_seasons(self, name: str, part: str, bounds: tuple[float, float]) -> Ints:
+        """Add a coefficient, for each season if ``part`` varies. Returns positions by season."""
         period = self.spec.period
         if period > 1 and part in self.spec.varying:
             return np.array([self._add(f"{name}[{s + 1}]", bounds) for s in range(period)])
@@ -159,7 +172,7 @@ class Layout:
         return Zeros(zeros.link, at, floor_at, zeros.floor, zeros.longest_run)
 
     def _box(self) -> Floats:
-        """The solver's lower bounds, upper bounds and typical sizes."""
+        """The solver's lower bounds, upper bounds and typical sizes, as (3, size), for theta."""
         model = self.model
         box = np.vstack([self.domain, np.full(self.size, TYPICAL_SIZE)])
         if model.dispersion_at >= 0:
@@ -167,6 +180,7 @@ class Layout:
         if model.zeros.link == records.SQUARE:
             box[:2, model.zeros.at : model.zeros.at + 2] = [[-1.0], [1.0]]
         if model.zeros.link == records.LINEAR:
+            # It stays inside the kernels' cap of 1 - MARGIN. Only the factor's order matters.
             box[1, self.zeros] = 1.0 - 1e3 * MARGIN
         if model.signed and model.stationary and not self.seasonal:
             for at in (model.obs_at, model.mean_at):
@@ -179,7 +193,10 @@ class Layout:
         return np.unique(self.model.intercept_at)
 
     def counterpart(self, name: str) -> int | None:
-        """Where another model's parameter lies in this one, whose own may lack seasons."""
+        """The position of another model's parameter in this one, or None.
+
+        If this model lacks a name with a season, such as "obs_1[3]", it looks for "obs_1".
+        """
         return self.position.get(name, self.position.get(name.partition("[")[0]))
 
     def to_theta(self, params: Floats) -> Floats:
@@ -254,7 +271,7 @@ def reads_counts(model: Model) -> bool:
 
 
 def half_angle(sin: float, cos: float) -> tuple[float, float]:
-    """The (u, v) of a sinusoid with these coefficients."""
+    """The (u, v) for which u v = ``sin`` and (u^2 - v^2) / 2 = ``cos``. See ``Layout``."""
     root = (2.0 * complex(cos, sin)) ** 0.5
     return root.real, root.imag
 

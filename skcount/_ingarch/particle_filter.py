@@ -7,6 +7,9 @@ dropped, so complete data never need them.
 
 The random numbers of a row depend on its position alone. The results therefore do not depend on
 how the rows were split between calls, nor on an estimator's seed.
+
+A *blank* is a row whose count is missing. A row is *sure* if it needs no particles, so that the
+likelihood's filter, the *plug-in*, gives its distribution. ``process.Process`` defines *givens*.
 """
 
 import math
@@ -25,22 +28,29 @@ from .parameters import reads_counts
 from .passes import Inputs
 from .process import UNUSED_RNG, Process, branches_of
 
-#: As many as a forecast has paths, so that a row after a long gap is known as well as a forecast.
+#: As many as a forecast has paths by default, so that a row after a long gap is known as well as a
+#: forecast.
 _PARTICLES = 3000
-#: With very long lags there are fewer, so that their pasts hold no more than this many values.
+#: With very long lags there are fewer particles, so that their pasts hold no more than this many
+#: values, which take 64 MB.
 _MOST_VALUES = 8_000_000
-#: Particles agree with the filter if their means stay within this many standard deviations of the
-#: count, which leaves out a quarter of a percent of its variance.
+#: Particles agree with the filter if the root mean square of the difference in their means is
+#: within this many standard deviations of the count. Dropping them then leaves out a quarter of a
+#: percent of its variance.
 _AGREED = 0.05
-#: Whatever the feedback, a blank this many observed rows back adds under that much variance, if
-#: the recursion is stable.
+#: A blank is taken not to matter after this many times the longest lag in observed rows, however
+#: slowly the feedback fades. If the recursion is stable, it then adds less variance than
+#: ``_AGREED`` leaves out.
 _LONGEST_LOOK_BACK = 50
-#: Particles have room for this many rows beyond their state, and an eighth of its length more.
+#: The particles' array has room for this many rows beyond their state, plus an eighth of the
+#: state's length. It is copied whenever it is full, so the number trades memory against copying.
 _ROOM = 8
-#: Blanks that no one asks about are simulated one by one, unless there are more than this.
+#: A run of blanks that no one asks about is simulated row by row up to this length. In a longer
+#: one, the rows that the process will have forgotten are skipped. The number is set by hand, and
+#: trades time against that small approximation.
 _LONG_GAP = 1000
-#: Their distributions are merged after this many rows, which keeps the givens within a few
-#: megabytes.
+#: The distributions of unsure rows are merged in batches of this many, which keeps their givens
+#: within a few megabytes.
 _BATCH_ROWS = 256
 #: Any fixed number will do. It keeps a row's random numbers apart from those of a plain seed.
 _STREAM = 271828
@@ -80,14 +90,22 @@ def look_back(process: Process) -> int:
 
 
 def _resample(weights: Floats, n: int | None = None) -> Ints:
-    """Equally weighted particles, by default as many, picked at even steps through the weight."""
+    """The indices of n equally weighted particles, by systematic resampling with a fixed offset.
+
+    By default n is the number of weights.
+    """
     n = n or weights.size
     marks = (np.arange(n) + 0.5) / n
     return np.searchsorted(np.cumsum(weights), marks)
 
 
 class ParticleFilter:
-    """Follows a state through some rows, which start at its position."""
+    """Follows a state through some rows, which start at its position.
+
+    Rows are numbered from the first of ``rows``. ``pasts`` is None while the rows are sure.
+    Otherwise it holds each particle's z and mu, as (particles, 2, pad + room), and is extended in
+    place. A filter can walk through its rows only once.
+    """
 
     def __init__(
         self, process: Process, rows: Inputs, known_state: FilterState, n_paths: int = 0
@@ -104,7 +122,7 @@ class ParticleFilter:
         self.observed = np.flatnonzero(~np.isnan(rows.y))
         self.unknown = process.unknown(rows.y, rows.closed)
         self.blanks = np.flatnonzero(self.unknown)
-        # The particles' pasts, if there are any, of which column `pad` is the row `self.base`.
+        # Column `pad` of the pasts is the row `self.base`.
         self.pasts: Floats | None = None
         self.base = 0
         self.weights: Floats = np.empty(0)
@@ -140,7 +158,11 @@ class ParticleFilter:
         return FilterState(self.start.position + row, state, particles)
 
     def walk(self, first: int, stop: int) -> Iterator[int]:
-        """Take in the rows before ``stop``. Pauses before each from ``first`` on that is unsure."""
+        """Take in the rows before ``stop``, and yield each unsure row from ``first`` on.
+
+        A row is yielded before its count is taken in, so the caller can predict it by ``givens`` or
+        ``branches``. Stretches of sure rows are skipped.
+        """
         row = 0
         while row < stop:
             if self.pasts is None:
@@ -173,7 +195,11 @@ class ParticleFilter:
         self.exact_means[blank + 1 : last + 1] = self.process.expected(branches, last - blank)
 
     def _skip_forgotten(self, row: int, needed: int) -> int:
-        """In a long gap, drop the particles and go to the first row that ``needed`` remembers."""
+        """The row to go on from, in a gap that runs from ``row`` to at least ``needed``.
+
+        In a long gap, the particles are dropped, and start afresh at the earliest row that still
+        affects ``needed``.
+        """
         if needed - row <= _LONG_GAP or needed - row <= self.forgetting_time:
             return row
         self.pasts = None
@@ -184,7 +210,7 @@ class ParticleFilter:
         return self.process.forgetting_time(self.rows)
 
     def _step(self, row: int) -> Branches:
-        """One more row for each particle."""
+        """Branches that extend each particle by one row, in place."""
         assert self.pasts is not None
         branches = branches_of(self.driven, self.pasts, np.array([row]), 1)
         return branches._replace(history_start=self.base, extend=True)
@@ -205,6 +231,7 @@ class ParticleFilter:
         return dist
 
     def _take_row(self, row: int) -> None:
+        """Move the particles past a row: draw its count if it is blank, or else observe it."""
         if self.pasts is None:
             state = self.filter[:, row : row + self.pad]
             self._hold(row, np.broadcast_to(state, (self.n, *state.shape)))
@@ -221,6 +248,11 @@ class ParticleFilter:
             self._hold(row + 1, self._states(row + 1))
 
     def _observe(self, row: int) -> None:
+        """Feed the particles an observed count, and weigh each by the probability that it gave it.
+
+        They are dropped once they have agreed with the plug-in for ``pad`` observed rows on end.
+        They are resampled if their effective number falls below half, which is the customary rule.
+        """
         means, log_pmfs = self.process.score(self._given(row), self.inputs[row], self.rows.y[row])
         if self.rows.censored.size and self.rows.censored[row]:
             # Its expected demand feeds back, and the particles keep their weights.

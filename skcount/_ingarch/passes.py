@@ -1,4 +1,15 @@
-"""A model's inputs on some rows, and the compiled passes over them."""
+"""A model's inputs on some rows, and the compiled passes over them.
+
+A *stage* is a small kernel that takes a ``Problem`` and theta, and writes into the problem's
+arrays. A *pass* is a list of stages, which this module picks to suit the model:
+
+- ``ZEROS_PASS`` gives each row's zero probability.
+- ``DRIVE_PASS`` adds the intercepts, the covariates' effects and the scale factors.
+- ``FILTER_PASS`` adds the recursion, and so the intensities.
+- ``VALUE_PASS`` adds the log-likelihood.
+- ``DERIVATIVE_PASS`` gives the gradient and Hessian, and must follow a value pass at that theta.
+- ``CONSTRAINT_PASS`` gives the values and gradients of the constraints.
+"""
 
 from collections.abc import Callable
 from functools import cache, lru_cache
@@ -19,13 +30,16 @@ from .parameters import Layout, Spec, reads_counts
 
 NOTHING = np.empty(0)
 NO_SEASONS = np.empty(0, dtype=np.int64)
-#: A long step, since the slopes that it compares may come from differences themselves.
+#: The relative step for the finite-difference Hessian of a zero form that runs in Python. It is
+#: long because the Jacobians that it compares may be finite differences themselves, whose errors a
+#: short step would magnify.
 _CURVATURE_STEP = 1e-3
 
 
 Stage = Callable[[Problem, Floats], None]
 
-#: The stages of the longest pass, which is that of the derivatives.
+#: The width of the table of stages. It must hold the longest pass, which is that of the
+#: derivatives.
 _MOST_STAGES = 10
 _NO_MATRIX = np.empty((0, 0))
 _NO_PLAN = np.empty((0, 4), dtype=np.int64)
@@ -33,6 +47,8 @@ _NO_DERIVATIVES = Derivatives(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX)
 
 
 class Inputs(NamedTuple):
+    """Consecutive rows of one series, as a model reads them. Time is every array's last axis."""
+
     y: Floats  # NaN where missing
     x: Floats  # (covariates, n)
     exposure: Floats  # empty without one
@@ -58,9 +74,11 @@ class Inputs(NamedTuple):
 
 
 def with_runs(layout: Layout, rows: Inputs, before: Floats) -> Inputs:
-    """The rows with each one's run of zeros in their zero design, if the form reads that.
+    """The rows, with the zero design of a form whose zeros persist; unchanged for any other form.
 
-    ``before`` has the z just before the rows. A missing count ends a run, as its imputed mean does.
+    That design is a constant and log(1 + run), where the run is the number of zeros just before a
+    row, up to ``longest_run``. ``before`` has the z just before the rows. A missing count ends a
+    run, as its imputed mean does.
     """
     longest = layout.model.zeros.longest_run
     if not longest:
@@ -89,7 +107,11 @@ def zero_chances(layout: Layout, rows: Inputs, theta: Floats) -> tuple[Floats, F
 
 
 def zero_curvature(layout: Layout, rows: Inputs, theta: Floats, weights: Floats) -> Floats:
-    """The weighted sum of the zero probabilities' Hessians."""
+    """The sum over rows t of weights[t] times the Hessian of w_t in the zero form's parameters.
+
+    With the log-likelihood's derivatives in w as the weights, this is the term that the chain rule
+    adds to its Hessian when w is not linear in those parameters.
+    """
     zeros = layout.model.zeros
     size = layout.size - layout.model.zeros.at
     result = np.zeros((size, size))
@@ -112,9 +134,30 @@ def zero_curvature(layout: Layout, rows: Inputs, theta: Floats, weights: Floats)
 
 
 class Passes:
-    """A model's passes over some rows. Derivatives are in the ``free`` parameters.
+    """A model's passes over some rows, with the arrays that they write into.
 
-    The passes up to ``last`` are compiled at once, and a later one when it is first run.
+    Parameters
+    ----------
+    layout, rows
+        The model and its inputs.
+    last : int
+        The passes up to this one are compiled at once, and a later one when it is first run. Up to
+        ``DRIVE_PASS``, the work array has no rows for derivatives.
+    drop : int
+        The number of first rows that add no term to the likelihood.
+    free : (parameters,), optional
+        Which parameters to differentiate in. The derivative pass needs it.
+    out : Derivatives
+        Where the derivative and constraint passes write their results.
+
+    Attributes
+    ----------
+    work : (quantities, pad + n)
+        Its rows are named in ``kernels.records``. Each pass overwrites some of them, so copy what
+        must last. Setting the pre-sample z and mu is left to the caller, unless they depend on
+        theta.
+    complete : bool
+        Whether no count is missing or censored.
     """
 
     def __init__(
@@ -180,6 +223,11 @@ class Passes:
         return self.problem._replace(stages=stages)
 
     def run(self, which: int, theta: Floats) -> float:
+        """Run one pass at theta. A value pass returns the log-likelihood, less ``constant``.
+
+        Kernels cannot call a zero form that runs in Python, so its probabilities and their Jacobian
+        are filled in first. Invalid probabilities give a value of minus infinity.
+        """
         if which not in self._prepared:
             self.prepare(which)
         python_zeros = self.rows.python_zeros
@@ -203,7 +251,10 @@ def has_compiled_bound(layout: Layout) -> bool:
 
 @lru_cache(maxsize=1024)
 def _stages(layout: Layout, complete: bool, wanted: frozenset[int]) -> Ints:
-    """The addresses of the stages of some passes. Only these get compiled."""
+    """The addresses of the ``wanted`` passes' stages, as (passes, stages), padded with zeros.
+
+    Taking a stage's address compiles it, so the other passes are left empty.
+    """
     passes = {
         **_value_passes(layout.model, complete),
         records.DERIVATIVE_PASS: _derivative_pass(layout.model, complete),
@@ -264,6 +315,12 @@ def _value_passes(model: Model, complete: bool) -> dict[int, list[Stage]]:
 
 
 def _derivative_pass(model: Model, complete: bool) -> list[Stage]:
+    """The stages that give the gradient and Hessian, without those that this model does not need.
+
+    Past counts are usually constants, but z depends on the parameters in two cases, each of which
+    needs further stages. A missing count is replaced by its mean (``has_gaps``), and scale
+    covariates divide the counts (``rescaled``). The stages for gaps allow for scale covariates too.
+    """
     has_gaps = model.obs_lags.size > 0 and not complete
     rescaled = model.obs_lags.size > 0 and complete and model.scaled
     stages: list[Stage] = [derivatives.begin]
@@ -305,6 +362,7 @@ def _constraint_pass(layout: Layout) -> list[Stage]:
 
 @cache
 def _address(stage: Stage) -> int:
+    """Compile a stage, and return its address. The example only supplies the argument types."""
     model = Layout(Spec()).model
     series = SeriesArrays(NOTHING, _NO_MATRIX, NOTHING, _NO_MATRIX, NO_SEASONS, True)
     example = Problem(
@@ -325,10 +383,23 @@ def _address(stage: Stage) -> int:
 
 @lru_cache(maxsize=1024)
 def _plan(layout: Layout, free_mask: bytes, complete: bool) -> tuple[Ints, Ints]:
-    """The Jacobian rows of the free parameters, and the lags at which mu feeds back."""
+    """Which rows the Jacobian of the four channels has, for the free parameters.
+
+    A *direct* row is a parameter's effect on a channel of the same row of data. A *recursive* row
+    passes through the recursion. A direct parameter also gets a recursive row, of kind ``ECHO``, if
+    it reaches later rows by changing z. ``free_mask`` is a boolean array as bytes, which can be
+    cached.
+
+    Returns
+    -------
+    plan : (Jacobian rows, 4)
+        Each row's parameter, kind, argument and channel, with the direct rows first. The argument
+        is the index of the lag, covariate or zero term; or for an echo, of its direct row.
+    lags : (feedback lags,)
+        The lags at which the predictor feeds back. With missing counts they end with the obs lags,
+        since a missing count's mean takes its place.
+    """
     model, zeros = layout.model, layout.model.zeros
-    # Each row is a parameter, a kind, an argument and a channel. Recursive rows pass through the
-    # recursion, and direct ones do not.
     direct = []
     recursive = [(j, records.BY_INTERCEPT, 0, records.NU) for j in layout.intercepts]
     for kind, positions in ((records.BY_OBS, model.obs_at), (records.BY_MEAN, model.mean_at)):

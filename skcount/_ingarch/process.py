@@ -26,29 +26,40 @@ from .parameters import Layout
 from .passes import Inputs, Passes, with_runs, zero_chances
 from .stationarity import feedback_coefficients, lag_coefficients, season_means, step_persistence
 
-#: Rolling forecasts simulate this many steps at a time, and paths are merged this many at a time.
-#: NumPy does not see Ctrl-C, and sorts so many in a fraction of a second.
+#: Rolling forecasts simulate about this many steps in a batch, and about this many paths are merged
+#: in a batch. Ctrl-C cannot interrupt NumPy, so a batch is kept to what it sorts in a fraction of a
+#: second.
 _BATCH_STEPS = 2_000_000
-#: A start is forgotten once it has faded by this log factor.
+#: A path has forgotten its start once the start's effect has shrunk by this log factor, which is to
+#: 6e-6 of its size. Burn-ins grow in proportion to it.
 _LOG_FADED = -12.0
-#: Longer burn-ins would cost more than most simulations.
+#: The most steps of burn-in before a simulation. More would cost more than most simulations do, so
+#: a model whose persistence is very near 1 keeps some trace of its start.
 _LONGEST_BURN_IN = 5000
-#: A count's log pmf is smooth in the intensity, so among many it is computed at this many.
+#: A count's log pmf is smooth in the intensity. So it is computed at this many quantiles of the
+#: particles' intensities, and interpolated for the thousands between. More points are more exact,
+#: and slower.
 _GRID_POINTS = 64
-#: Stands for the log of zero where values are interpolated.
+#: Stands for the log of zero, since interpolating or subtracting infinities gives NaN. Any huge
+#: finite value would do.
 _IMPOSSIBLE = -1e100
 UNUSED_RNG = np.random.default_rng(0)  # for kernels that follow means, and draw nothing
 
 
 class Scores(NamedTuple):
-    """For each of several pasts, the next count's mean, and the log probability of the real one."""
+    """For each of several pasts, the next count's mean and the log pmf of the observed count."""
 
     means: Floats
     log_pmfs: Floats
 
 
 def branches_of(driven: Passes, history: Floats, origins: Ints, horizon: int) -> Branches:
-    """Random paths from pasts, which are (pasts, Z and MU, columns) and start with the rows."""
+    """The description of random paths that run for ``horizon`` steps from each of some rows.
+
+    ``driven`` is from ``Process.driven``. ``history`` holds equally likely pasts, as (pasts, Z and
+    MU, columns), and its first ``pad`` columns are the state before the first row. ``origins`` has
+    the first simulated row of each set of paths.
+    """
     seasons, closed = driven.problem.series.seasons, driven.rows.closed
     return Branches(
         history, 0, driven.work, seasons, closed, origins, horizon, expected=False, extend=False
@@ -56,10 +67,11 @@ def branches_of(driven: Passes, history: Floats, origins: Ints, horizon: int) ->
 
 
 class Process:
-    """An INGARCH process. A *state* is its last ``pad`` values of z and of mu.
+    """An INGARCH process with known parameters.
 
-    What a count's distribution depends on, of its past, is called *given*: here, the intensity. If
-    zeros persist, the zero probability follows it, along a last axis.
+    A *given* is all that a count's distribution needs to know of its past. Here it is the
+    intensity. If zeros persist, the zero probability depends on the past too, and arrays of givens
+    have a last axis of length 2 for the intensity and that probability.
     """
 
     def __init__(self, layout: Layout, params: Floats) -> None:
@@ -91,13 +103,16 @@ class Process:
         return bool((theta[model.intercept_at] + trials * lag_sums <= trials).all())
 
     def _family_of(self, inputs: Floats) -> Family:
-        """That of one row or of several, from their ``inputs``."""
+        """The family, with the number of trials of the row or rows that ``inputs`` describes."""
         if is_bounded(self.family) and self.layout.spec.trials is None:
             return self.family._replace(trials=inputs[..., 1][()])  # type: ignore[arg-type]
         return self.family
 
     def unknown(self, y: Floats, closed: Bools) -> Bools:
-        """The rows that leave later ones unsure. A closed one does not, as its mean feeds back."""
+        """Which rows have an unknown count, and so make the later rows uncertain.
+
+        A closed row is not one of them, because the model defines that its mean feeds back.
+        """
         missing = np.isnan(y)
         return missing & ~closed if closed.size else missing
 
@@ -108,10 +123,11 @@ class Process:
         return self._run(passes, records.FILTER_PASS)
 
     def driven(self, rows: Inputs) -> Passes:
-        """All that acts on the rows from outside the recursion."""
+        """The rows' intercepts, covariate effects and zero probabilities, without the recursion."""
         return self._run(Passes(self.layout, rows, records.DRIVE_PASS), records.DRIVE_PASS)
 
     def _run(self, passes: Passes, which: int) -> Passes:
+        """Run one pass, and refuse invalid probabilities from a zero form that runs in Python."""
         passes.run(which, self.theta)
         if passes.rows.python_zeros is not None:
             w = passes.zero_chances()
@@ -141,7 +157,15 @@ class Process:
     def branch(
         self, rng: Generator, branches: Branches, steps: int, n_paths: int
     ) -> tuple[Floats, Floats]:
-        """The last ``steps`` counts and their givens, by origin and step, and then by path."""
+        """Simulate paths from each origin, and return their last ``steps`` steps.
+
+        Returns
+        -------
+        counts : (origins * steps, paths)
+            The rows are ordered by origin, and then by step.
+        given : (origins * steps, paths), with any further axis of a given
+            The given of each of those counts.
+        """
         counts = np.empty((branches.origins.size, steps, n_paths))
         given = np.empty((*counts.shape, 1 + self.zeros_persist))
         any_family = None if sampling.is_plain(self.model) else True
@@ -150,12 +174,15 @@ class Process:
         return counts.reshape(-1, n_paths), given.reshape(shape)
 
     def inputs(self, driven: Passes) -> Floats:
-        """What ``average`` and ``score`` need to know of each row."""
+        """What ``average`` and ``score`` need of each row: columns of w, and of any trials."""
         w = driven.zero_chances()
         return np.column_stack([w, driven.rows.trials]) if is_bounded(self.family) else w[:, None]
 
     def average(self, given: Floats, driven: Passes, targets: Ints) -> Distributions:
-        """For each of some rows, the mixture of its distributions over its paths' givens."""
+        """The predictive distributions of the rows ``targets``, each a mixture over its paths.
+
+        ``given`` has a row for each target, and a column for each path.
+        """
         inputs, closed = self.inputs(driven)[targets], driven.rows.closed
         batch_size = max(_BATCH_STEPS // given.shape[1], 1)
         parts = [slice(begin, begin + batch_size) for begin in range(0, len(given), batch_size)]
@@ -169,7 +196,7 @@ class Process:
         return averaged_dist(self._family_of(inputs), self.model.hurdle, given, w)
 
     def score(self, given: Floats, inputs: Floats, count: float) -> Scores:
-        """How well each of one row's givens foresaw its count."""
+        """Score each of one row's givens, which are the particles', against the row's count."""
         family, hurdle = self._family_of(inputs), self.model.hurdle
         if self.zeros_persist:
             return _scores_of(family_dist(family, hurdle, given[:, 0], given[:, 1]), count)
@@ -238,7 +265,7 @@ class Process:
         return lag_coefficients(self.layout, self.theta, w)
 
     def persistence(self, rows: Inputs) -> float:
-        """The factor by which a shock to the mean shrinks in a step, in the long run."""
+        """The factor by which a shock to the mean decays in a step, in the long run."""
         return step_persistence(self.autoregression(rows), exact=True)
 
     def feedback_persistence(self) -> float:
@@ -253,6 +280,7 @@ class Process:
         persistence = step_persistence(self.autoregression(rows))
         if persistence >= 1.0:
             return math.inf
+        # The floor of 0.5 avoids the log of zero, and leaves at least 18 steps beyond the lags.
         return self.model.pad + math.ceil(_LOG_FADED / math.log(max(persistence, 0.5)))
 
     def stationary_start(self, rows: Inputs) -> tuple[float, int]:
@@ -262,6 +290,8 @@ class Process:
         if forgetting_time == math.inf:
             return intercept, 0
         psi = self.autoregression(rows)
+        # The long-run level is intercept / (1 - the sum of the coefficients). In a periodic model
+        # that sum may average more than 1, so the second term keeps the divisor positive.
         gap = max(1.0 - psi.sum(axis=1).mean(), 1.0 - step_persistence(psi))
         return intercept / gap, int(min(forgetting_time, _LONGEST_BURN_IN))
 
@@ -274,7 +304,7 @@ class InarProcess(Process):
         return not self.zeros_persist
 
     def unknown(self, y: Floats, closed: Bools) -> Bools:
-        """Units live on unseen through a closed row."""
+        """A closed row is unknown too, since units survive through it without being counted."""
         missing = np.isnan(y)
         return missing | closed if closed.size else missing
 
@@ -291,10 +321,24 @@ class InarProcess(Process):
     def _distributions(
         self, inputs: Floats, past: Floats, groups: tuple[Ints, Floats] | None = None
     ) -> Distributions:
+        """The distributions of survivors plus arrivals, with a component for each row of ``past``.
+
+        Parameters
+        ----------
+        inputs : (components, 2 + lags)
+            lam, w and the thinning probabilities, as from ``inar_inputs``.
+        past : (components, lags) or (components, lags + 1)
+            The lagged counts. A further column holds a w that replaces the one in ``inputs``.
+        groups : tuple, optional
+            The number of components in each distribution, and the weight of each component. By
+            default each component is a distribution.
+        """
         w = inputs[:, 1]
-        if past.shape[1] > self.model.obs_lags.size:  # These are givens that end in their own w.
+        if past.shape[1] > self.model.obs_lags.size:
             past, w = past[:, :-1], past[:, -1]
-        units = np.ceil(past)  # An imputed mean for a missing count is not whole; its mean is kept.
+        # The imputed mean of a missing count is not whole. It is rounded up, and its thinning
+        # probability is lowered to match, which keeps the survivors' mean.
+        units = np.ceil(past)
         survivors = units, inputs[:, 2:] * past / np.maximum(units, 1.0)
         return family_dist(self.family, self.model.hurdle, inputs[:, 0], w, groups, survivors)
 

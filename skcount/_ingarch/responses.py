@@ -14,13 +14,14 @@ from .design import Design
 from .process import Process, process_of
 from .steady_state import Means, SteadyState
 
-#: An estimate is simulated from so many counts, which leave an error of under 1% of the effect.
-#: Its slopes in the parameters take the second number, since an interval's width can be 3% out.
+#: An effect is simulated from ``N_COUNTS`` counts, which leave an error of under 1% of it. Its
+#: gradient in the parameters is simulated from far fewer. That only sets the width of an interval,
+#: for which an error of 3% is tolerable.
 N_COUNTS, _N_COUNTS_FOR_GRADIENT = 200_000, 3_000
 
 
 def coefficients(process: Process) -> Floats:
-    """Those of the count part's terms: its covariates, and then its Fourier terms."""
+    """The coefficients of the count part's covariates, and then of its Fourier terms."""
     return process.params[process.model.x_at : process.layout.n_mean]
 
 
@@ -42,7 +43,10 @@ def _are_proportional(design: Design, process: Process) -> bool:
 
 
 def _immediate_mean(process: Process, before: Means, sizes: Floats) -> float:
-    """The mean count on the first row with changed terms, which follows an unchanged past."""
+    """The mean count on the first row after the terms change by ``sizes``.
+
+    That row's past is still the steady state ``before``, so the change has not met the lags yet.
+    """
     link, is_scale = process.layout.link, process.model.effects == SCALE
     terms = coefficients(process) * sizes
     predictor = link.inverse(before.lam / before.factor) + terms[~is_scale].sum()
@@ -53,7 +57,15 @@ def _immediate_mean(process: Process, before: Means, sizes: Floats) -> float:
 def responses_of(
     design: Design, process: Process, state: Floats, record: Record, changes: Sequence[Change]
 ) -> Responses | None:
-    """As ``SeriesFit.responses``. Each change starts from the steady state."""
+    """As ``SeriesFit.responses``. Each change starts from the steady state.
+
+    The immediate response compares the first changed row with the steady state before the change.
+    The long-run response compares the steady states after and before it, and is NaN if there is no
+    steady state or the mean explodes. A response is a log ratio if all the changed terms multiply
+    the intensity, and otherwise a difference.
+
+    Returns None if every response is simply the exponential of a coefficient times the change.
+    """
     if _are_proportional(design, process):
         return None
     steady, terms = SteadyState(design, process, state, record), design.roles.mean

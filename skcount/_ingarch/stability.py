@@ -14,23 +14,35 @@ from ..kernels.special import LARGEST_LOG
 from .passes import Inputs, zero_chances
 from .process import Process, process_of
 
-# A root is near the edge if its effect would fade by less than these log factors over all the
-# rows. They were chosen on 400 simulated fits, of which no other one drifted twofold.
+#: Over n rows, the effect of a root of size r decays by a log factor of about n (1 - r). The root
+#: is near the edge if that is below these limits, for the feedback and for the whole recursion.
+#: They were chosen on 400 simulated fits, in which no fit that passed them drifted twofold.
 _FEEDBACK_FADING, _FADING = 3.0, 1.0
-#: However long the series, a root this near 1 is at the edge.
+#: However long the series, a root this near 1 is at the edge. Estimates stay ``SLACK`` inside their
+#: bound, so this must be well above that to catch one that the bound has stopped.
 _AT_THE_EDGE = 1e-4
-#: Coefficients whose sizes add up to less are tame, though a long lag puts their roots near 1.
+#: If the coefficients' absolute values add up to less than this, the roots are not looked at. A sum
+#: below 1 proves stability, and a long lag would put the roots near 1 even so. The margin of 0.1 is
+#: set by hand.
 _SAFE_COEFFICIENT_SUM = 0.9
-#: One season may pass on more than it gets. Twice the variance of a log count is too much.
+#: The limit on ``_noise_gain``. It is above 1, because a stable periodic model may amplify a count
+#: in some seasons. Passing on twice the variance of a log count is taken to be too much.
 _LARGEST_GAIN = 2.0
-#: A model explodes if the mean intensity of a row passes the largest count by this factor.
+#: A model explodes if the mean intensity of a row passes the largest count by this factor. It is
+#: set by hand: a lower one would flag sound models whose intensity is high where zeros are likely,
+#: and a higher one would miss more explosions.
 _EXPLOSIVE = 3.0
-#: The response to a count is followed for three periods and this many steps.
+#: The response to a count is followed for three periods, the longest lag and this many steps. With
+#: too few, the gain of a response that decays slowly would be understated.
 _RESPONSE_STEPS = 500
 
 
 def instability(process: Process, rows: Inputs) -> str:
-    """What makes such a model unstable, or all but so; empty if nothing does."""
+    """Why the model is unstable or nearly so, as a clause for a message; empty if it is not.
+
+    Only models whose coefficients may be negative are checked. The checks are of the largest root
+    of the feedback, the largest root of the whole recursion, and the gain of a periodic model.
+    """
     model, n = process.model, rows.y.size
     if not (model.signed and (model.obs_lags.size or model.mean_lags.size)):
         return ""
@@ -52,7 +64,10 @@ def instability(process: Process, rows: Inputs) -> str:
 
 
 def stability_test(fitted: Process, rows: Inputs) -> Callable[[Floats], bool]:
-    """Whether params give valid zero probabilities; and a stable process, if the fitted one is."""
+    """A test of whether other params are admissible, as draws around the estimate must be.
+
+    They must give valid zero probabilities, and a stable process if the fitted one is stable.
+    """
 
     def is_stable(process: Process) -> bool:
         return process.persistence(rows) < 1.0 and process.feedback_persistence() < 1.0

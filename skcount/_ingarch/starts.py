@@ -1,4 +1,9 @@
-"""Where the search for an optimum starts: points that match the counts, and nested models."""
+"""Where the search for an optimum starts: points that match the counts, and nested models.
+
+The numbers in this module are set by hand, to lie in the regions where optima are found. None
+affects an optimum's value, but they decide which optima are reached, and how soon. Each further
+start costs one run of the solver. Guesses are clipped to keep them off the bounds.
+"""
 
 import math
 from collections.abc import Iterator
@@ -15,28 +20,40 @@ from ..kernels.records import Floats, Ints
 from .likelihood import Objective
 from .parameters import Layout, Spec
 
-# Pairs of (sum of obs, sum of mean) coefficients. Optima differ mostly in the second: short
-# memory, long memory, or a slow drift away from the pre-sample value.
+#: Starting dynamics are pairs of (sum of obs coefficients, sum of mean coefficients). Optima differ
+#: mostly in the second, so every fit with feedback tries one that forgets quickly and one that
+#: forgets slowly.
 _FIRST = ((0.3, 0.4), (0.06, 0.92))
+#: Tried when the dynamics are in doubt: hardly any feedback, weak responses to the counts, a slow
+#: drift away from the pre-sample value (the third and fourth), and a strong response.
 _MORE = ((0.3, 0.02), (0.03, 0.7), (0.003, 0.995), (0.0, 0.95), (0.7, 0.25))
+#: Tried as well if coefficients may be negative. In each, one sum or both are negative.
 _MORE_SIGNED = ((0.1, -0.5), (-0.1, 0.9), (0.05, -0.95), (-0.03, 0.99), (-0.1, -0.8), (0.5, -0.7))
-# Each other share of extra zeros is tried with these. Two more found no higher optimum in some
-# 7,000 fits under the identity link, but they do under a signed link or a logistic form.
+#: Each other share of extra zeros is tried with the first of these sets of dynamics. The second
+#: found no higher optimum in some 7,000 fits under the identity link. It does under a signed link
+#: or a logistic form, so it is added for those, and for forms that run in Python.
 _WITH_OTHER_ZEROS, _IF_MULTIMODAL = (*_FIRST, _MORE[0]), _MORE[1:3]
-# For a model with several lags, the pairs that are put on one lag of each kind at a time, and how
-# many lags of each kind get a turn.
+#: With several lags, these pairs are put on one lag of each kind at a time. Like ``_FIRST``, one
+#: forgets quickly and one slowly.
 _ONE_LAG = ((0.3, 0.4), (0.04, 0.93))
+#: How many of the first obs lags and mean lags get such a turn. The starts grow as their product.
 _OBS_TURNS, _MEAN_TURNS = 3, 4
-#: Without feedback, the sums of obs coefficients that mean hardly any memory, and a long one.
+#: Without feedback, the sums of obs coefficients to try: one near each end of their range.
 _OBS_ALONE = (0.01, 0.85)
-#: A zero probability that leaves the zeros to the count part, and can still grow.
+#: A zero probability that leaves the zeros to the count part. It is not 0, so that it can still
+#: grow.
 _HARDLY_ANY = 1e-4
-#: A dispersion at which a truncated NB is all but the log-series distribution.
+#: A dispersion at which a truncated NB is all but the log-series distribution, and which is still
+#: well inside the family's bound.
 _LOG_SERIES = 1e7
 
 
 class Starts:
-    """Points that match the level of the counts, and differ in dynamics, dispersion and zeros."""
+    """Points that match the level of the counts, and differ in dynamics, dispersion and zeros.
+
+    Every point is a theta. ``base`` has the first guesses of the dispersion and of the zero form,
+    whose mean probability is near ``w``, and zeros elsewhere.
+    """
 
     def __init__(self, objective: Objective) -> None:
         self.objective, self.layout = objective, objective.layout
@@ -58,7 +75,10 @@ class Starts:
             self.base[self.model.dispersion_at] = math.log1p(self._dispersion())
 
     def _dispersion(self) -> float:
-        """A rough guess, from the differences of neighbouring counts."""
+        """A rough guess of d, from the differences of neighbouring counts.
+
+        Half their mean square estimates the variance around a mean that moves slowly.
+        """
         differences = self.y[1:] - self.y[:-1]
         mean = max(self.mean, 0.01)
         sum_of_squares = float(differences @ differences)
@@ -69,14 +89,14 @@ class Starts:
 
     @cached_property
     def _phase(self) -> float:
-        """That of the sinusoid which the zeros follow best."""
+        """The phase of the sinusoid that the zeros follow best."""
         rows = self.objective.rows
         cos, sin = rows.zero_design  # of half the angle
         residuals = (rows.y == 0) - self.zero_share
         return math.atan2(residuals @ (2 * cos * sin), residuals @ (cos * cos - sin * sin))
 
     def _with_zeros(self, theta: Floats, w: float, phase_shift: float = 0.0) -> Floats:
-        """``theta`` with a mean zero probability near w; ``turn`` shifts a sinusoid's phase."""
+        """A copy of ``theta`` whose zero form has a mean probability near w."""
         zeros = self.model.zeros
         rows = self.objective.rows
         theta = theta.copy()
@@ -89,6 +109,8 @@ class Starts:
             theta[zeros.at] = math.log(w / (1.0 - w))
         elif zeros.link == records.SQUARE:
             phase = self._phase + phase_shift
+            # The sinusoid peaks at size^2 and averages half of that. A free floor takes the other
+            # half of w. The two caps add up to 0.95, which keeps the peak below 1.
             size = math.sqrt(min(w if zeros.floor_at >= 0 else 2.0 * w, 0.8))
             theta[zeros.at : zeros.at + 2] = size * math.cos(phase / 2), size * math.sin(phase / 2)
             theta[zeros.at + 2 :] = min(0.5 * w, 0.15)
@@ -97,7 +119,21 @@ class Starts:
     def point(
         self, base: Floats, obs: float, mean: float, w: float, only: tuple[int, int] = (-1, -1)
     ) -> Floats:
-        """``base`` with these dynamics, spread over all lags or on ``only`` one of each kind."""
+        """A copy of ``base`` with these dynamics, and the intercept that matches the counts' mean.
+
+        Parameters
+        ----------
+        base : (parameters,)
+            A theta that supplies the dispersion, the zero form and the covariates' coefficients.
+        obs, mean : float
+            The sums of the obs and of the mean coefficients. Where extra zeros weaken the obs
+            coefficients, those are raised to make up for it.
+        w : float
+            The mean zero probability of ``base``.
+        only : (int, int)
+            The index of the obs lag and of the mean lag that get the whole sum. With -1, all lags
+            of that kind share it equally.
+        """
         model = self.model
         box = self.objective.box
         theta = base.copy()
@@ -157,14 +193,19 @@ class Starts:
             for w in (_HARDLY_ANY, min(max(self.zero_share, 0.02), 0.95)):
                 yield self._with_zeros(best, w)
                 base = self._with_zeros(self.base, w)
-                if model.dispersion_at >= 0 and w > _HARDLY_ANY:  # The zeros were most of it.
+                # If the zero form takes the zeros, little of the overdispersion is left.
+                if model.dispersion_at >= 0 and w > _HARDLY_ANY:
                     base[model.dispersion_at] *= 0.1
                 yield from (self.point(base, obs, mean, w) for obs, mean in pairs)
         if model.zeros.link == records.SQUARE:
             yield from (self._with_zeros(best, self.w, turn * math.pi / 2) for turn in range(1, 4))
 
     def _log_series(self, theta: Floats) -> Floats:
-        """A truncated NB tends to the log-series distribution as lam falls and d grows in step."""
+        """``theta`` moved to a huge dispersion, with the intensity lowered to keep d lam as it was.
+
+        A truncated NB tends to the log-series distribution along that ridge, so a hurdle model may
+        have its optimum there.
+        """
         model = self.model
         theta = theta.copy()
         d = max(math.expm1(theta[model.dispersion_at]), 0.5)
@@ -180,7 +221,12 @@ class Starts:
 
 
 def _share_among_lags(theta: Floats, at: Ints, total: float, only: int) -> None:
-    if at.size == 1:  # as in most fits, which an index of NumPy's would slow down
+    """Set the coefficients ``at``, (lags, seasons), to add up to ``total`` in each season.
+
+    It changes ``theta`` in place. The whole total goes to the lag with the index ``only``, unless
+    that is negative.
+    """
+    if at.size == 1:  # This is the usual case, and indexing by an array is slow.
         theta[at.item()] = total
     elif len(at) == 1 or (len(at) and only < 0):
         theta[at] = total / len(at)
@@ -226,6 +272,7 @@ def embed(layout: Layout, inner: Layout, theta: Floats) -> Floats:
             result[i] = theta[position]
     was_constant = inner.model.zeros.link == records.LINEAR
     if was_constant and zeros.link != records.LINEAR:
+        # The constant form's probability is the last parameter. The floor keeps its logit finite.
         w = max(theta[-1], 1e-14)
         if zeros.link == records.LOGISTIC:
             result[zeros.at] = math.log(w / (1.0 - w))

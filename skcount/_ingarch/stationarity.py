@@ -1,4 +1,9 @@
-"""How fast a model forgets: the growth of its mean over one period."""
+"""How fast a model forgets: the growth of its mean over one period.
+
+``psi`` holds the coefficients of a periodic autoregression, as (seasons, lags), with lag 1 in the
+first column. Its *roots* are the eigenvalues of its companion matrix, so it is stable if all are
+smaller than 1 in size.
+"""
 
 import numpy as np
 
@@ -9,7 +14,7 @@ from .passes import Inputs
 
 #: Up to this lag, eigenvalues are quicker than bisection.
 _FEW_LAGS = 30
-#: Halvings that find a root's size to about 1e-12.
+#: Halvings that find a root's size to about 1e-12, which is 2^-40.
 _HALVINGS = 40
 
 
@@ -23,7 +28,11 @@ def season_means(layout: Layout, rows: Inputs, values: Floats) -> Floats:
 
 
 def _not_zeroed_share(layout: Layout, w: Floats) -> Floats:
-    """For each obs coefficient, the share of the lagged intensity that shows up as counts."""
+    """For each obs coefficient, as (lags, seasons), 1 - w in the season of its lagged count.
+
+    That is the lagged count's mean over its intensity. The share is taken as 1 under a signed link,
+    where the mean is not linear in it, and in an INAR, whose extra zeros affect only arrivals.
+    """
     model = layout.model
     if model.signed or layout.spec.thinning:
         return np.ones(model.obs_at.shape)
@@ -40,7 +49,7 @@ def lag_coefficients(layout: Layout, theta: Floats, w: Floats) -> Floats:
 
 
 def feedback_coefficients(layout: Layout, theta: Floats) -> Floats:
-    """The autoregression that the predictor follows once the counts are given, likewise."""
+    """The autoregression that the predictor follows given the counts, as (seasons, lags)."""
     model = layout.model
     psi = np.zeros((layout.spec.period, model.pad))
     psi[:, model.mean_lags - 1] = theta[model.mean_at].T
@@ -80,7 +89,13 @@ def _largest_root(coefficients: Floats) -> float:
 
 
 def step_persistence(psi: Floats, exact: bool = False) -> float:
-    """The spectral radius, as a factor for one step. Unless ``exact``, a rough value may do."""
+    """The spectral radius of a period's transition, as a factor for one step.
+
+    A rough value, from the sum of the coefficients' sizes, is returned in two cases. One is that
+    the coefficients have no seasons and none is negative, unless ``exact``. That value is on the
+    same side of 1 as the true one. The other is that a lag is too long for eigenvalues, though
+    without seasons ``exact`` then finds the root by bisection.
+    """
     if (psi == psi[0]).all():
         psi = psi[:1]
     period, order = psi.shape

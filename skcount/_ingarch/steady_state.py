@@ -23,18 +23,24 @@ from .design import Design
 from .parameters import reads_counts
 from .process import Process
 
-#: The seasons are those of at most so many training rows, which hold several years of days.
+#: The steady state repeats the seasons of at most this many training rows. That is four years of
+#: days, and more would lengthen every simulation.
 _MOST_ROWS = 1500
-#: A model that takes longer than this to forget its start has no steady state to speak of.
+#: A model that takes more steps than this to forget its start has no steady state to speak of. The
+#: limit is set by hand. At a lag of one it is a persistence of about 0.9994, and a higher limit
+#: would allow longer simulations.
 _LONGEST_BURN_IN = 20_000
-#: Paths are measured over this many times their burn-in, so that little work goes into that.
+#: Paths are measured over at least this many times their burn-in, so that the burn-in is no more
+#: than about a quarter of the work.
 _WINDOW_IN_BURN_INS = 3
 #: The table's intensities reach a billion. Beyond that, counts grow in proportion.
 _INTENSITIES = np.exp(np.arange(TABLE_START, math.log(1e9), TABLE_STEP))
-#: Up to this intensity the table is exact. Later rows keep the last one's shape, with their own
-#: mean and variance, which is all that matters of large counts.
+#: Up to this intensity the table comes from the family's quantiles, which cost more as counts grow.
+#: Its later rows keep the last exact row's shape, and match the family's mean and variance, which
+#: are all that matters of large counts.
 _LARGEST_EXACT = 100.0
-#: So many strata leave out about 1% of the variance of a count.
+#: Each distribution in the table is cut into this many equally likely strata. Replacing a count by
+#: its stratum's mean then leaves out about 1% of its variance.
 _STRATA = 64
 
 
@@ -61,7 +67,11 @@ def _on_grid(family: Family, hurdle: bool, lam: Floats = _INTENSITIES) -> Distri
 
 
 def _count_mean(family: Family, hurdle: bool) -> Callable[[Floats], Floats]:
-    """Where the mean has no closed form, it is interpolated, since sums would take too long."""
+    """The mean of a count that is no extra zero, as a function of its intensity.
+
+    Under a hurdle, or in a family whose moments need sums, the sums would take too long for every
+    simulated row. The log of the mean's ratio to its nominal value is then interpolated.
+    """
     if not (hurdle or needs_sum(family)):
         return lambda lam: np.minimum(lam, family.trials)
     nominal = np.minimum(_INTENSITIES, family.trials)
@@ -76,7 +86,12 @@ def _count_mean(family: Family, hurdle: bool) -> Callable[[Floats], Floats]:
 
 
 def _table_of_counts(family: Family, hurdle: bool) -> Floats:
-    """As ``tabulated_count`` takes it."""
+    """The table that ``sampling.tabulated_count`` reads, as (intensities, strata).
+
+    Each entry is the mean count in one stratum. That is the integral of the quantile function Q
+    over the stratum, divided by its width. The integral from a level p up to 1 is E[max(y - Q(p),
+    0)] + (1 - p) Q(p).
+    """
     exact = _on_grid(family, hurdle, _INTENSITIES[_INTENSITIES <= _LARGEST_EXACT])
     levels = np.arange(1, _STRATA) / _STRATA
     # The integral of the quantile function from each level up to 1.
@@ -92,7 +107,11 @@ def _table_of_counts(family: Family, hurdle: bool) -> Floats:
 
 
 class SteadyState:
-    """A fitted model's, at the mean exposure. ``rows`` have all covariates at their means."""
+    """The steady state of a fitted model, at the mean exposure.
+
+    ``rows`` are whole periods of inputs with all covariates at their training means, and paths
+    cycle through them. ``exists`` is False if the model takes too long to forget its start.
+    """
 
     def __init__(self, design: Design, process: Process, state: Floats, record: Record) -> None:
         period = design.layout.spec.period
@@ -108,7 +127,7 @@ class SteadyState:
         # Without a steady state, the rows just after the start stand in for it.
         self._burn_in, self._window = 0, period
         if self.exists:
-            # Exact means deserve to forget their start to rounding.
+            # Exact means have no noise to hide a trace of the start, so they get twice the burn-in.
             burn_in = forgetting_time if self._is_simulated else 2 * forgetting_time
             self._burn_in = period * math.ceil(burn_in / period)
             self._window = n_rows * math.ceil(_WINDOW_IN_BURN_INS * burn_in / n_rows)
@@ -123,9 +142,11 @@ class SteadyState:
         return _table_of_counts(self._family(self._process), self._process.model.hurdle)
 
     def at(self, process: Process, n_counts: int) -> Callable[[Floats], Means]:
-        """At some parameters near the fit's, the means as a function of ``rows.x``.
+        """A function from covariates, shaped as ``rows.x``, to the steady state under ``process``.
 
-        If they are simulated, it is from about ``n_counts`` counts.
+        The process must have parameters near the fit's, since the table of counts keeps the shapes
+        of the fit's distributions. If the means are simulated, it is from about ``n_counts``
+        counts.
         """
         count_mean = _count_mean(self._family(process), process.model.hurdle)
         n_paths, table = 1, np.empty((0, 0))

@@ -20,11 +20,11 @@ from .winner import candidate_of, name_of
 
 
 class Scores(NamedTuple):
-    """Each model's scores, for which lower is better. Their labels end in the time."""
+    """Each model's scores, for which lower is better. The last level of their index is the time."""
 
     by_name: dict[Any, pd.Series]
-    horizon: int = 1
-    passed_over: tuple[int, ...] = ()  # by position
+    horizon: int = 1  # the most steps ahead that any of them was forecast
+    passed_over: tuple[int, ...] = ()  # the positions of the models that a search passed over
 
 
 def compare_scores(results: Any, *, scoring: str = "log", level: float = 0.9) -> pd.DataFrame:
@@ -110,7 +110,11 @@ def compare_scores(results: Any, *, scoring: str = "log", level: float = 0.9) ->
 
 
 def _by_time(by_name: dict[Any, pd.Series]) -> pd.DataFrame:
-    """A column for each model, and a row for each time, whose mean is that of the common rows."""
+    """The scores of the rows that all models have, added up by time, as (times, models).
+
+    The sums are scaled so that a column's mean is the model's mean score for a row. The columns are
+    the models' positions, and that of a model with no scores is NaN.
+    """
     for name, scores in by_name.items():
         if not scores.index.is_unique or scores.dtype.kind not in "iuf":
             raise ValueError(f"The scores of {name!r} must be numbers, each with its own label.")
@@ -131,6 +135,7 @@ def _by_time(by_name: dict[Any, pd.Series]) -> pd.DataFrame:
 
 
 def _of_mapping(results: dict[Any, Any], scoring: str) -> Scores:
+    """The scores of Backtests, by the rule ``scoring``, and of Series as they are."""
     backtests = {name: result for name, result in results.items() if isinstance(result, Backtest)}
     for (first, backtest), (second, next_backtest) in pairwise(backtests.items()):
         if backtest.counts.index.nlevels == next_backtest.counts.index.nlevels:
@@ -157,6 +162,10 @@ def _of_mapping(results: dict[Any, Any], scoring: str) -> Scores:
 
 
 def _of_search(search: Any, scoring: str) -> Scores:
+    """The scores of a search's candidates: by row if they can be refitted, and otherwise by fold.
+
+    A candidate that failed has NaN.
+    """
     grid = list(search.cv_results_["params"])
     names = list(map(name_of, grid))
     names = [f"{name} ({i})" if names.count(name) > 1 else name for i, name in enumerate(names)]
@@ -190,6 +199,7 @@ def _check_is_its_score(scoring: str, rule: str | None) -> None:
 
 
 def _of_folds(search: Any, metric: str) -> dict[int, pd.Series]:
+    """Each candidate's score in each fold, by its index, negated so that lower is better."""
     if not search.n_splits_:
         raise ValueError(
             "A search by an information criterion has no scores of later counts. See ranking for "
@@ -200,7 +210,10 @@ def _of_folds(search: Any, metric: str) -> dict[int, pd.Series]:
 
 
 def _of_rows(search: Any, rule: str, horizon: int) -> dict[int, pd.Series]:
-    """By (fold, any series, time). A candidate that failed has none."""
+    """Refit each candidate on each fold, and score the test rows, by (fold, any series, time).
+
+    The keys are the candidates' indices. One that failed in the search is left out.
+    """
     X, y = search.searched_
     folds = list(check_cv(search.cv).split(X, y))
 

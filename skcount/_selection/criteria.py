@@ -29,7 +29,10 @@ from .winner import candidate_of, choose
 
 
 class CriterionSearch(GridSearchCV):
-    """Its ``scoring`` names the criterion, whose sign its scores turn. It has no folds."""
+    """A search with no folds, whose ``scoring`` names an information criterion.
+
+    Its scores are the criterion's negative, since scikit-learn takes higher scores to be better.
+    """
 
     #: It cuts nothing, so long data suit it.
     cuts_by_time = True
@@ -125,7 +128,10 @@ def _drop_the_same_rows(candidates: list[Estimator]) -> None:
 
 
 def _fit(candidate: Estimator, X: Any, y: Any, raises: bool) -> list[tuple[Any, list[str]]]:
-    """The fitted candidate and its warnings; or None, and why it failed."""
+    """The fitted candidate and its warnings; or None, and why it failed.
+
+    The pair comes in a list, since ``run_batches`` joins lists.
+    """
     with collected() as messages:
         try:
             return [(candidate.fit(X, y), messages)]
@@ -141,7 +147,10 @@ def _by_series(model: CountModel) -> dict[Any, FittedModel]:
 
 
 def _criteria(estimators: list[Estimator], criterion: str) -> list[float]:
-    """For a panel, the sum over the series that all candidates could fit."""
+    """Each fitted candidate's criterion, penalty - 2 loglik, on the rows that all of them cover.
+
+    For a panel, it is the sum over the series that all candidates could fit.
+    """
     penalty = PENALTIES[criterion]
     models = [unwrap(estimator, ends=CountModel)[0] for estimator in estimators]
     fits = [_by_series(model) for model in models]
@@ -160,7 +169,11 @@ def _criteria(estimators: list[Estimator], criterion: str) -> list[float]:
 
 
 def _on_common_rows(models: list[FittedModel]) -> tuple[list[float], int]:
-    """The log-likelihoods of the rows that all cover, as after a gap INAR does not; how many."""
+    """Each model's log-likelihood on the rows that all of them cover, and the number of those.
+
+    The rows can differ because INAR has no term for a count whose lagged counts are missing. The
+    log score of a row is minus its term, so adding it takes the row out.
+    """
     estimates = [model.group.fit.estimates() for model in models]
     if len({estimate.n_obs for estimate in estimates}) == 1:
         return [estimate.loglik for estimate in estimates], estimates[0].n_obs

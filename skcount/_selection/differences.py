@@ -1,9 +1,13 @@
 """Which differences between mean scores are real: Diebold-Mariano tests and the confidence set.
 
 Scores that follow each other are correlated, so the variance of their mean comes from their
-projections on the slowest few cosine waves (Lazarus, Lewis, Stock and Watson, 2018). Under equal
-expected scores, the projection on a constant is one more of those, so that a difference over its
-standard error has a t distribution, with a degree of freedom for each wave.
+projections on the few cosines of lowest frequency. This is the equal-weighted cosine estimator
+(Lazarus, Lewis, Stock and Watson, 2018). Under equal expected scores, the projection on a constant
+is distributed as those are. So a difference over its standard error has a t distribution, with a
+degree of freedom for each cosine.
+
+Arrays of *projections* have the mean first on their last axis, and then the cosines. *Contrasts*
+are differences between two models' projections.
 """
 
 import math
@@ -15,15 +19,18 @@ from scipy.stats import t as student
 
 from ..kernels.records import Floats
 
-#: The number of waves for n scores is this times n^(2/3), as Lazarus and others advise.
+#: The number of cosines for n scores is this times n^(2/3), as Lazarus and others advise.
 _COSINES_FACTOR = 0.4
-#: There are fewer, if the bias of the variance under an AR(1) would be above this share.
+#: There are fewer cosines if, under an AR(1), the variance's bias would be above this share. It is
+#: set by hand. Allowing more makes the tests reject too often, and allowing less costs power.
 _MOST_BIAS = 0.05
-#: Few scores come from long folds, and are all but independent. Five then get a plain t test.
+#: Few scores come from long folds, and are all but independent. With four cosines, the scores of
+#: the default five folds get a plain t test.
 _FEWEST_COSINES = 4
-#: Scores that differ by less than this share differ by the solver's tolerance alone.
+#: Mean scores that differ by less than this share of their size are tied, since the solver's
+#: tolerance alone could part them. Only its order of magnitude matters.
 _TIE = 1e-6
-#: So many draws give the confidence set's p-values to about half a point.
+#: This many draws give the confidence set's p-values a standard error of 0.005 near 0.1.
 _DRAWS = 4000
 
 
@@ -37,6 +44,13 @@ class Differences(NamedTuple):
 
 
 def _n_cosines(scores: Floats, horizon: int) -> int:
+    """How many cosines to use, for ``scores`` of shape (models, times).
+
+    More give the test more degrees of freedom, but bias the variance if the scores are
+    autocorrelated. So the usual number is lowered for forecasts that overlap, and for the lag-one
+    autocorrelation of the differences between the models. Over k cosines, the relative bias is
+    about curvature (pi k / n)^2 / 6.
+    """
     n = scores.shape[1]
     most = min(_COSINES_FACTOR * n ** (2.0 / 3.0), n / horizon - 1.0)
     deviations = scores - scores.mean(axis=0)
@@ -50,19 +64,25 @@ def _n_cosines(scores: Floats, horizon: int) -> int:
 
 
 def _standard_errors(contrasts: Floats) -> Floats:
-    """Standard errors, from differences of projections whose last axis has the mean first."""
+    """The standard errors of the mean differences: the root mean squares of the cosine terms."""
     return np.sqrt((contrasts[..., 1:] ** 2).mean(axis=-1))
 
 
 def _t_statistics(contrasts: Floats, tie: float) -> Floats:
+    """Each mean difference over its standard error, or 0 if it is within ``tie`` of zero."""
     differences = np.where(np.abs(contrasts[..., 0]) > tie, contrasts[..., 0], 0.0)
+    # The floor avoids 0 / 0. Being far below `tie`, it leaves a constant difference significant.
     return differences / np.maximum(_standard_errors(contrasts), 1e-3 * tie)
 
 
 def differences_of(scores: Floats, horizon: int) -> Differences:
-    """``scores`` is (models, times), and forecasts up to ``horizon`` steps ahead share errors."""
+    """Test each model's mean score against the first model's, and find the confidence set.
+
+    ``scores`` is (models, times), lower being better. They are of forecasts up to ``horizon`` steps
+    ahead, whose errors overlap.
+    """
     n_cosines = _n_cosines(scores, horizon)
-    # Each model's mean score, and then waves whose variance is that of the mean.
+    # Each model's mean score, and then cosine terms that each have the variance of that mean.
     projections = dct(scores, norm="ortho")[:, : n_cosines + 1] / math.sqrt(scores.shape[1])
     tie = _TIE * max(float(np.abs(scores[0]).mean()), 1e-300)
     contrasts = projections - projections[0]
@@ -71,7 +91,13 @@ def differences_of(scores: Floats, horizon: int) -> Differences:
 
 
 def _set_p_values(projections: Floats, tie: float) -> Floats:
-    """By the range statistic of Hansen, Lunde and Nason (2011): the largest t of any pair."""
+    """Each model's p-value for the model confidence set of Hansen, Lunde and Nason (2011).
+
+    Each step tests whether the remaining models are equally good, by the range statistic, which is
+    the largest t of any pair. It then drops the worse model of that pair. A step's p-value is the
+    share of draws under the null whose statistic is as large. A model's p-value is the largest of
+    those up to the step that dropped it, and the last model's is 1.
+    """
     statistics = np.array([_t_statistics(row - projections, tie) for row in projections])
     remaining, dropped, observed_maxima = list(range(len(projections))), [], []
     while remaining:
@@ -92,10 +118,11 @@ def _set_p_values(projections: Floats, tie: float) -> Floats:
 
 
 def _null_draws(cosines: Floats) -> Floats:
-    """Projections of models with equal expected scores, as (models, draws, mean and waves).
+    """Random projections of models with equal expected scores, as (models, draws, 1 + cosines).
 
-    Their covariance is that of the ``waves``. Few waves show correlations by chance, which would
-    make the set too small, so it is shrunk towards independence by the models' share of both.
+    Their covariance between models is estimated from the observed ``cosines``, (models, cosines).
+    Few cosines show correlations by chance, which would make the set too small. So the covariance
+    is shrunk towards its diagonal, with the weight models / (models + cosines).
     """
     n_models, n_cosines = cosines.shape
     cosines = cosines - np.median(cosines, axis=0)

@@ -107,7 +107,12 @@ def _has_count(y: Any, n_rows: int) -> Bools:
 
 
 def _with_all_series(of_times: Any, labels: pd.Index, has_count: Bools) -> Iterator[Fold]:
-    """From folds of the positions of the sorted times, those of the rows."""
+    """Turn folds of times into folds of rows, which leave out the series that have not begun.
+
+    ``of_times`` gives (train, test) positions among the sorted, distinct times. ``labels`` and
+    ``has_count`` have an entry for each row. A series has begun if it has a count in the fold's
+    training rows.
+    """
     codes, times = labels.get_level_values(-1).factorize()
     if (codes < 0).any():
         raise ValueError("Some rows have no time. Drop them, or fill in their times.")
@@ -145,6 +150,7 @@ def row_by_row(X: Any, y: Any) -> tuple[Any, Any]:
 
 
 def _panel_by_row(given_X: Any, given_y: Any) -> tuple[pd.DataFrame, Any]:
+    """``row_by_row`` for a panel. Covariates that all series share are repeated for each."""
     _, y, X = timeline_of(given_X, given_y, many=True)
     if X is None:
         return no_covariates(y), y
@@ -173,7 +179,11 @@ def with_folds(given_X: Any, given_y: Any, cv: Any, estimator: Estimator) -> tup
 
 
 def _for_long_data(cv: Any, y: pd.Series, was_long: bool) -> Any:
-    """``TimeSeriesSplit`` cuts the times, and so does any splitter of what was a wide frame."""
+    """A splitter or folds that cut long data by time, where ``cv`` was meant to count times.
+
+    That is so of a ``TimeSeriesSplit``, and of any splitter if the user's y was wide. Any other
+    splitter of long data is taken to count rows, and is returned as it is.
+    """
     if isinstance(cv, TimeSeriesSplit) and cv.max_train_size is None:
         return PanelTimeSeriesSplit(cv.n_splits, test_size=cv.test_size, gap=cv.gap)
     if isinstance(cv, PanelTimeSeriesSplit) or (was_long and not isinstance(cv, TimeSeriesSplit)):

@@ -54,9 +54,11 @@ def _all_have_feedback(search: GridSearchCV) -> bool:
 
 
 def choose(search: GridSearchCV, fit_of: Callable[[int], Estimator], metric: str = "score") -> None:
-    """Set a search's best candidate, and in ``passed_over_`` the faults of any that beat it.
+    """Set the ``best_*`` attributes of a fitted search, in place, to its best identified candidate.
 
-    ``fit_of`` gives a candidate's fit to all the rows. If none is identified, the first stays.
+    Candidates are tried in order of their mean test ``metric``, and ``fit_of(index)`` gives one's
+    fit to all the rows. ``passed_over_`` takes the cause of the fault of each that scored better,
+    by index. If no candidate is identified, the one with the best score wins after all.
     """
     results = search.cv_results_
     grid, scores = results["params"], results[f"mean_test_{metric}"]
@@ -66,7 +68,8 @@ def choose(search: GridSearchCV, fit_of: Callable[[int], Estimator], metric: str
     for tried in ranked:
         estimator = fit_of(tried)
         faults = faults_in(estimator)
-        # Idle feedback is a plainer model in disguise, which must stay if the grid has no other.
+        # A fit with idle feedback is in effect a model without feedback. It may win if the grid has
+        # no such model.
         if faults and _all_have_feedback(search):
             faults = [fault for fault in faults if not fault.is_idle]
         if not faults:
