@@ -77,12 +77,12 @@ class KernelCache:
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if self._writable is None:
-            _tell_of_loss("no folder can be written")
+            _tell_of_failed_write("no folder can be written")
             return
         try:
             self._writable.save_overload(signature, compiled)
         except OSError as error:
-            _tell_of_loss(str(error))
+            _tell_of_failed_write(str(error))
         except Exception:  # numba reads a kernel's index before it adds to it, and that is damaged.
             with suppress(Exception):
                 self._writable.flush()
@@ -97,7 +97,7 @@ def _has_signature(compiled: Any, signature: Any) -> bool:
     return not isinstance(signature, tuple) or compiled.signature.args == signature
 
 
-def _tell_of_loss(reason: str) -> None:
+def _tell_of_failed_write(reason: str) -> None:
     NOTICE.add_fault(
         "write", f"Compiled kernels cannot be kept ({reason}), so each run compiles them. {_ADVICE}"
     )

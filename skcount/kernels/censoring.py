@@ -26,7 +26,7 @@ class Tail(NamedTuple):
     """A count, given that it is at least the bound."""
 
     log_chance: float
-    slope: float  # of that, in the log intensity
+    by_e: float  # of that, in the log intensity
     mean: float
     variance: float
 
@@ -63,21 +63,21 @@ def nbinom_tail(bound: float, lam: float, d: float) -> Tail:
     else:
         fraction = _beta_fraction(size, bound, 1.0 / (1.0 + odds))
         log_chance = math.log(max(1.0 - math.exp(log_pmf) * fraction * bound / size, _TINY))
-    slope = bound * math.exp(log_pmf - log_chance)
-    lift = (1.0 + odds) * slope
+    by_e = bound * math.exp(log_pmf - log_chance)
+    lift = (1.0 + odds) * by_e
     variance = (1.0 + odds) * (lam + lift) + lift * (bound - 1.0 - lam - lift)
-    return Tail(log_chance, slope, max(lam + lift, bound), max(variance, 0.0))
+    return Tail(log_chance, by_e, max(lam + lift, bound), max(variance, 0.0))
 
 
 @inner
 def censored_nbinom(bound: float, lam: float, d: float) -> CountDerivatives:
     """As ``nbinom``, for a lower bound. The squared slope stands for the curvature in d."""
     never_inline()
-    log_chance, slope, _, _ = nbinom_tail(bound, lam, d)
+    log_chance, by_e, _, _ = nbinom_tail(bound, lam, d)
     step = _DIFFERENCE_STEP * (d + 1.0 / lam)
     by_d = (nbinom_tail(bound, lam, d + step).log_chance - log_chance) / step
-    curvature = min(slope * ((bound - lam) / (1.0 + d * lam) - slope), 0.0)
-    return log_chance - saturated(bound), slope, by_d, curvature, 0.0, -by_d * by_d
+    curvature = min(by_e * ((bound - lam) / (1.0 + d * lam) - by_e), 0.0)
+    return log_chance - saturated(bound), by_e, by_d, curvature, 0.0, -by_d * by_d
 
 
 @kernel

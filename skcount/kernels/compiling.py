@@ -141,12 +141,12 @@ def _leave_code_to_callers(library: Any) -> None:
 
     def optimise() -> None:
         internals.find("numba.core.codegen.JITCodeLibrary._optimize_final_module")(library)
-        own = fields["_final_module"]
-        fields["_shared_module"] = for_callers = own.clone()
+        module = fields["_final_module"]
+        fields["_shared_module"] = for_callers = module.clone()
         for function in for_callers.functions:
             if not function.is_declaration and function.linkage.name == "external":
                 function.linkage = "linkonce_odr"  # Several callers may each bring a copy.
-        for function in own.functions:
+        for function in module.functions:
             if not function.is_declaration:
                 function.linkage = "available_externally"  # LLVM emits no code for these.
 

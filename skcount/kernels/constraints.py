@@ -102,19 +102,19 @@ def _seasonal_dot(problem: Problem, season: int, a: Floats, b: Floats) -> float:
 
 
 @kernel
-def add_zero_slope(problem: Problem, season: int, factor: float, normal: Floats) -> None:
+def add_zero_gradient(problem: Problem, season: int, factor: float, normal: Floats) -> None:
     """Add a multiple of the gradient of ``mean_zero_chance``."""
     zeros, design = problem.model.zeros, problem.series.zero_design
     season %= problem.model.intercept_at.size
-    slope = problem.work[W_SLOPE, problem.model.pad :]
+    link_derivative = problem.work[W_SLOPE, problem.model.pad :]
     rows = 0
-    for t in range(slope.size):
+    for t in range(link_derivative.size):
         rows += season_at(problem.series.seasons, t) == season
     if not rows:
         return
     for term in range(design.shape[0]):
         normal[zeros.at + term] += (
-            factor / rows * _seasonal_dot(problem, season, slope, design[term])
+            factor / rows * _seasonal_dot(problem, season, link_derivative, design[term])
         )
     if zeros.floor_at >= 0:
         normal[zeros.floor_at] += factor
@@ -147,7 +147,7 @@ def _persistence(
         for j in range(model.mean_lags.size):
             normal[model.mean_at[j, season]] += product
         if thinned:
-            add_zero_slope(problem, season - 1, -product * obs, normal)
+            add_zero_gradient(problem, season - 1, -product * obs, normal)
         product *= kept * obs + mean
     return product
 
@@ -238,14 +238,14 @@ def radius(psi: Floats, skip_stable_real: bool = False) -> tuple[float, Floats]:
     ``psi`` holds the coefficients, as (seasons, lags).
     """
     period, order = psi.shape
-    slopes = np.zeros((period, order))
+    gradient = np.zeros((period, order))
     history = _history(psi)
     transition = np.zeros((order, order), np.complex128)
     transposed = np.zeros((order, order), np.complex128)
     for i in range(order):
         for j in range(order):
             if not math.isfinite(history[i, j]):
-                return math.inf, slopes
+                return math.inf, gradient
             transition[i, j] = transposed[j, i] = history[i, j]
 
     values, rights = np.linalg.eig(transition)
@@ -255,11 +255,11 @@ def radius(psi: Floats, skip_stable_real: bool = False) -> tuple[float, Floats]:
         if abs(values[i]) > size and not skipped:
             top, size = i, abs(values[i])
     if size < TINY_GROWTH:
-        return size, slopes
-    duals, lefts = np.linalg.eig(transposed)
+        return size, gradient
+    left_values, lefts = np.linalg.eig(transposed)
     twin = 0
     for i in range(order):
-        if abs(duals[i] - values[top]) < abs(duals[twin] - values[top]):
+        if abs(left_values[i] - values[top]) < abs(left_values[twin] - values[top]):
             twin = i
     overlap = 0j
     for i in range(order):
@@ -280,13 +280,13 @@ def radius(psi: Floats, skip_stable_real: bool = False) -> tuple[float, Floats]:
     for row in range(period):
         season = period - 1 - row
         for lag in range(order):
-            slopes[season, lag] = (backward[row] * forward[row + 1 + lag]).real
+            gradient[season, lag] = (backward[row] * forward[row + 1 + lag]).real
             backward[row + 1 + lag] += psi[season, lag] * backward[row]
-    return size, slopes
+    return size, gradient
 
 
 @allocating_dual
-def _bound(
+def _root_constraint(
     problem: Problem, theta: Floats, n_obs_lags: int, thinned: bool, normal: Floats
 ) -> float:
     """The constraint on the recursion with all its obs lags, or none. Fills in its gradient.
@@ -320,24 +320,24 @@ def _bound(
     if largest_sum < (1.0 - SLACK / 2.0 if real_roots_are_bounded else _FAR):
         return -1.0
     if order > LONGEST_EXACT:  # The sum is exact without negative terms, and else on the safe side.
-        value, size, slopes = largest_sum - (1.0 - SLACK / 2.0), 1.0, psi
+        value, size, gradient = largest_sum - (1.0 - SLACK / 2.0), 1.0, psi
         for lag in range(order):
-            slopes[0, lag] = math.copysign(1.0, psi[0, lag])
+            gradient[0, lag] = math.copysign(1.0, psi[0, lag])
     else:
-        size, slopes = radius(psi, real_roots_are_bounded)
+        size, gradient = radius(psi, real_roots_are_bounded)
         if size < TINY_GROWTH:
             return -1.0
         value = math.log(size) + SLACK
 
     for season in range(period):
         for j in range(model.mean_lags.size):
-            normal[model.mean_at[j, season]] += slopes[season, model.mean_lags[j] - 1] / size
+            normal[model.mean_at[j, season]] += gradient[season, model.mean_lags[j] - 1] / size
         for i in range(n_obs_lags):
             lag, at = model.obs_lags[i], model.obs_at[i, season]
-            slope = slopes[season, lag - 1] / size
-            normal[at] += slope * kept[(season - lag) % period]
+            derivative = gradient[season, lag - 1] / size
+            normal[at] += derivative * kept[(season - lag) % period]
             if thinned:
-                add_zero_slope(problem, season - lag, -slope * theta[at], normal)
+                add_zero_gradient(problem, season - lag, -derivative * theta[at], normal)
     return value
 
 
@@ -349,9 +349,13 @@ def fill_root_bounds(problem: Problem, theta: Floats, thinned: bool) -> None:
     feedback alone governs the filter of observed counts, and its roots may be the larger.
     """
     values, normals = problem.out.values, problem.out.normals
-    values[ROOTS] = _bound(problem, theta, problem.model.obs_lags.size, thinned, normals[ROOTS])
+    values[ROOTS] = _root_constraint(
+        problem, theta, problem.model.obs_lags.size, thinned, normals[ROOTS]
+    )
     if problem.model.signed:
-        values[FEEDBACK_ROOTS] = _bound(problem, theta, 0, thinned, normals[FEEDBACK_ROOTS])
+        values[FEEDBACK_ROOTS] = _root_constraint(
+            problem, theta, 0, thinned, normals[FEEDBACK_ROOTS]
+        )
 
 
 @allocating_kernel

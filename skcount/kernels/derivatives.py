@@ -30,24 +30,24 @@ def begin(problem: Problem, theta: Floats) -> None:
     if problem.drop:
         for row in range(records.FIRST, records.FEEDBACK):
             fill(work[row, pad : pad + problem.drop], 0.0)
-    nu, rate = work[records.PREDICTOR, pad:], work[records.LOG_SLOPE, pad:]
+    nu, e_by_nu = work[records.PREDICTOR, pad:], work[records.LOG_SLOPE, pad:]
     e = work[records.FIRST + records.LOG_SCALE, pad:]
     ee = work[records.PAIR[records.LOG_SCALE, records.LOG_SCALE], pad:]
     first = work[records.FIRST + records.NU, pad:]
     second = work[records.PAIR[records.NU, records.NU], pad:]
     link = model.link
     for t in range(nu.size):
-        rate[t], second[t] = intensity_derivatives(link, nu[t])
-    multiply(first, e, rate)
+        e_by_nu[t], second[t] = intensity_derivatives(link, nu[t])
+    multiply(first, e, e_by_nu)
     for t in range(nu.size):
-        second[t] = ee[t] * rate[t] * rate[t] + e[t] * second[t]
+        second[t] = ee[t] * e_by_nu[t] * e_by_nu[t] + e[t] * second[t]
     used = (False, model.scaled, model.zeros.link != records.NO_ZEROS, model.dispersion_at >= 0)
     for channel in range(records.LOG_SCALE, 4):
         if used[channel]:
             multiply(
                 work[records.PAIR[records.NU, channel], pad:],
                 work[records.PAIR[records.LOG_SCALE, channel], pad:],
-                rate,
+                e_by_nu,
             )
 
 
@@ -80,18 +80,19 @@ def _z_derivatives(model: Model, y: Floats, theta: Floats, work: Floats, curvatu
             _, e, s, ee, es, ss = log_count_mean(family, model.hurdle, lam)
             if model.zeros.link != records.NO_ZEROS:
                 dw = -1.0 / (1.0 - work[records.W, now])
-        rate, rate_change = intensity_derivatives(model.link, work[records.PREDICTOR, now])
-        slope, bend = count_derivatives(model.link, z)
-        nn = ee * rate * rate + e * rate_change
-        first = (e * rate, e - 1.0, dw, s)
-        second = (nn, ee * rate, ee, 0.0, 0.0, -dw * dw, es * rate, es, 0.0, ss)
+        e_by_nu, e_twice_by_nu = intensity_derivatives(model.link, work[records.PREDICTOR, now])
+        z_by_v, z_twice_by_v = count_derivatives(model.link, z)
+        nn = ee * e_by_nu * e_by_nu + e * e_twice_by_nu
+        first = (e * e_by_nu, e - 1.0, dw, s)
+        second = (nn, ee * e_by_nu, ee, 0.0, 0.0, -dw * dw, es * e_by_nu, es, 0.0, ss)
         for a in range(4):
             if not curvature:
-                work[records.GAIN + a, now] = slope * first[a]
+                work[records.GAIN + a, now] = z_by_v * first[a]
                 continue
             for b in range(a + 1):
                 term = (
-                    bend * first[a] * first[b] + slope * second[records.PAIR[a, b] - records.SECOND]
+                    z_twice_by_v * first[a] * first[b]
+                    + z_by_v * second[records.PAIR[a, b] - records.SECOND]
                 )
                 work[records.PAIR[a, b], now] += work[records.Z_ADJOINT, now] * term
 
@@ -152,7 +153,7 @@ def _keep_season(row: Floats, at: Ints, seasons: Ints, parameter: int) -> None:
 
 
 @inner
-def _start_slope(model: Model, theta: Floats, parameter: int, kind: int) -> float:
+def _start_derivative(model: Model, theta: Floats, parameter: int, kind: int) -> float:
     """The derivative of the pre-sample value."""
     if (
         model.start == records.CONSTANT_START
@@ -180,7 +181,7 @@ def fill_jacobian(problem: Problem, theta: Floats) -> None:
         kind = plan[r, 1]
         argument = plan[r, 2]
         row = problem.jacobian[r, pad:]
-        start = _start_slope(model, theta, parameter, kind)
+        start = _start_derivative(model, theta, parameter, kind)
         fill(problem.jacobian[r, :pad], start)
         if kind == records.BY_COLUMN or kind == records.BY_INTERNAL:
             assign(row, series.x[argument])
@@ -229,9 +230,9 @@ def _fill_adjoint(adjoint: Floats, pad: int, lags: Ints, feedback: Floats) -> No
         weight = feedback[0]
         passed = 0.0
         for t in range(adjoint.size - 1, pad - 1, -1):
-            own = adjoint[t]
-            adjoint[t] = own + passed
-            passed = weight[t] * passed + weight[t] * own
+            direct = adjoint[t]
+            adjoint[t] = direct + passed
+            passed = weight[t] * passed + weight[t] * direct
         adjoint[pad - 1] += passed
     elif lags.size:
         for t in range(adjoint.size - 1, pad - 1, -1):
@@ -295,13 +296,15 @@ def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
 def fill_feedback_slopes(problem: Problem, theta: Floats) -> None:
     """Where the intensity feeds back, multiply each lag's coefficient by that value's slope."""
     model, work, pad = problem.model, problem.work, problem.model.pad
-    slopes = work[records.SPARE]
-    for t in range(slopes.size):  # A pre-sample value is given, and does not pass the link.
-        slopes[t] = feedback_derivatives(work[records.MU, t])[0] if t >= pad else 1.0
+    link_derivatives = work[records.SPARE]
+    for t in range(
+        link_derivatives.size
+    ):  # A pre-sample value is given, and does not pass the link.
+        link_derivatives[t] = feedback_derivatives(work[records.MU, t])[0] if t >= pad else 1.0
     for j in range(model.mean_lags.size):
         feedback, lag = work[records.FEEDBACK + j, pad:], model.mean_lags[j]
         fill(feedback, 0.0)
-        lagged = slopes[pad - lag : slopes.size - lag]
+        lagged = link_derivatives[pad - lag : link_derivatives.size - lag]
         add_seasonal(feedback, theta, model.mean_at[j], problem.series.seasons, lagged)
 
 
@@ -387,15 +390,15 @@ def add_zero_curvature(problem: Problem, theta: Floats) -> None:
     work = problem.work
     pad = problem.model.pad
     design = problem.series.zero_design
-    pull = work[records.Z_ADJOINT, pad:]
+    w_adjoint = work[records.Z_ADJOINT, pad:]
     imputed = model.obs_lags.size and not problem.series.complete
     if imputed:
-        multiply(pull, pull, work[records.GAIN + records.ZERO, pad:])
+        multiply(w_adjoint, w_adjoint, work[records.GAIN + records.ZERO, pad:])
     else:
-        fill(pull, 0.0)
-    add_scaled(pull, 1.0, work[records.FIRST + records.ZERO, pad:])
+        fill(w_adjoint, 0.0)
+    add_scaled(w_adjoint, 1.0, work[records.FIRST + records.ZERO, pad:])
     if model.zeros.link != records.GIVEN:
-        multiply(work[records.SPARE, pad:], pull, work[records.W_BEND, pad:])
+        multiply(work[records.SPARE, pad:], w_adjoint, work[records.W_CURVATURE, pad:])
         for a in range(design.shape[0]):
             count_work(design.size // OPERATIONS_PER_UNIT)
             for b in range(design.shape[0]):

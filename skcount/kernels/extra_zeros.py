@@ -24,27 +24,27 @@ def zero_chance_after(zeros: Zeros, theta: Floats, run: int) -> float:
 
 @kernel
 def zero_probabilities(
-    zeros: Zeros, theta: Floats, design: Floats, w: Floats, slope: Floats, bend: Floats
+    zeros: Zeros, theta: Floats, design: Floats, w: Floats, derivative: Floats, curvature: Floats
 ) -> None:
     """Fill in w = link(design' gamma) + floor, and the link's first and second derivatives."""
     fill(w, 0.0)
     for j in range(design.shape[0]):
         add_scaled(w, theta[zeros.at + j], design[j])
     if zeros.link == LINEAR:
-        fill(slope, 1.0)
-        fill(bend, 0.0)
+        fill(derivative, 1.0)
+        fill(curvature, 0.0)
     elif zeros.link == LOGISTIC:
         for t in range(w.size):
             odds = exp(w[t])
             rest = 1.0 / (1.0 + odds)
             w[t] = _chance(odds)
-            slope[t] = odds * rest * rest
-            bend[t] = slope[t] * (2.0 * rest - 1.0)
+            derivative[t] = odds * rest * rest
+            curvature[t] = derivative[t] * (2.0 * rest - 1.0)
     else:
         floor = theta[zeros.floor_at] if zeros.floor_at >= 0 else zeros.floor
         for t in range(w.size):
-            slope[t] = 2.0 * w[t]
-            bend[t] = 2.0
+            derivative[t] = 2.0 * w[t]
+            curvature[t] = 2.0
             w[t] = w[t] * w[t] + floor
 
 
@@ -95,7 +95,7 @@ def inflated(count: CountDerivatives, w: float, is_zero: bool) -> MixtureDerivat
     value = log(max(chance, 1e-300)) + log_unit
     value = value if w > 0.0 else log_f
     value = value if chance > 0.0 else -math.inf
-    spread = of_family * (1.0 - of_family)
+    label_variance = of_family * (1.0 - of_family)
     dw = (indicator - f) * r
     cross = -indicator * of_family * r / max(1.0 - w, MARGIN)
     return (
@@ -103,10 +103,10 @@ def inflated(count: CountDerivatives, w: float, is_zero: bool) -> MixtureDerivat
         of_family * e,
         dw,
         of_family * d,
-        of_family * ee + spread * e * e,
+        of_family * ee + label_variance * e * e,
         cross * e,
-        of_family * ed + spread * e * d,
+        of_family * ed + label_variance * e * d,
         -dw * dw,
         cross * d,
-        of_family * dd + spread * d * d,
+        of_family * dd + label_variance * d * d,
     )

@@ -20,7 +20,7 @@ NEGLIGIBLE = -38.0
 #: Counts below this are summed one by one, since a pmf may bend sharply there.
 SMOOTH_FROM = 64.0
 #: A cell of a sum spans this part of a standard deviation, and at least as many counts.
-_CELLS_PER_SPREAD = 8.0
+_CELLS_PER_STD = 8.0
 #: The search for a tail's end starts this many standard deviations out, and its steps grow by
 #: the second factor.
 _FIRST_REACH, _STEP_GROWTH = 7.0, 1.4
@@ -30,12 +30,12 @@ _MOST_STEPS = 125
 MOST_CELLS = 1_000_000
 #: A mean that would pass the number of trials is held at this share of it, so that every count
 #: up to that number stays possible.
-_FULLEST = 1.0 - 1e-9
+_LARGEST_SUCCESS_CHANCE = 1.0 - 1e-9
 #: A pmf may bend sharply near its bound, so a cell spans at most this share of the way there.
 _SHARE_OF_ROOM = 0.25
 #: A bounded family's log pmf is a difference of large terms. Below this mean, their rounding would
 #: show in one less the chance of a zero.
-_ALL_BUT_ZERO = 1e-4
+_TINY_MEAN = 1e-4
 
 
 class FamilyTraits(NamedTuple):
@@ -101,7 +101,7 @@ def is_bounded(family: Family) -> bool:
 
 @dual
 def nominal_mean(family: Family, lam: float) -> float:
-    return min(lam, _FULLEST * family.trials)
+    return min(lam, _LARGEST_SUCCESS_CHANCE * family.trials)
 
 
 @dual
@@ -145,14 +145,14 @@ def nbinom_given(y: float, lam: float, d: float, rising: ScalarDerivatives) -> C
     u = d * lam
     r = 1.0 / (1.0 + u)
     h, h1, h2 = log1p_ratio(u)
-    shrunk = lam * r
+    scaled_lam = lam * r
     value = rising[0] - lam * h
     if y > 0.0:
-        value += y * (log(shrunk / y) + 1.0)
-    slope = rising[1] - lam * lam * h1 - y * shrunk
-    bend = rising[2] - lam * lam * lam * h2 + y * shrunk * shrunk
+        value += y * (log(scaled_lam / y) + 1.0)
+    s = rising[1] - lam * lam * h1 - y * scaled_lam
+    ss = rising[2] - lam * lam * lam * h2 + y * scaled_lam * scaled_lam
     residual = (y - lam) * r
-    return value, residual, slope, -shrunk * (1.0 + d * y) * r, -residual * shrunk, bend
+    return value, residual, s, -scaled_lam * (1.0 + d * y) * r, -residual * scaled_lam, ss
 
 
 @inlined
@@ -161,9 +161,9 @@ def nbinom(y: float, lam: float, d: float) -> CountDerivatives:
 
 
 @inlined
-def as_nbinom1(jet: CountDerivatives, lam: float, q: float) -> CountDerivatives:
+def as_nbinom1(nb2: CountDerivatives, lam: float, q: float) -> CountDerivatives:
     """NB1's jet, from that of the same distribution as NB2, with the dispersion q = d / lam."""
-    value, e, s, ee, es, ss = jet
+    value, e, s, ee, es, ss = nb2
     r, mixed = 1.0 / lam, es - q * ss - s
     return value, e - q * s, s * r, ee - q * (es + mixed), mixed * r, ss * r * r
 
@@ -193,11 +193,11 @@ def _genpoisson(y: float, lam: float, d: float) -> CountDerivatives:
 @inlined
 def _doublepoisson(y: float, lam: float, d: float) -> CountDerivatives:
     r = 1.0 / (1.0 + d)
-    core = poisson(y, lam)[0]
+    log_poisson = poisson(y, lam)[0]
     residual = (y - lam) * r
-    slope = -(0.5 + core * r) * r
-    bend = (0.5 + 2.0 * core * r) * r * r
-    return core * r + 0.5 * log(r), residual, slope, -lam * r, -residual * r, bend
+    s = -(0.5 + log_poisson * r) * r
+    ss = (0.5 + 2.0 * log_poisson * r) * r * r
+    return log_poisson * r + 0.5 * log(r), residual, s, -lam * r, -residual * r, ss
 
 
 @inner
@@ -249,8 +249,8 @@ def unnormalised(family: Family, y: float, lam: float) -> CountDerivatives:
     if family.code == BINOMIAL:
         return _betabinomial(family, y, lam)
     q = d / lam if family.code == NBINOM1 else d
-    jet = nbinom(y, lam, q)
-    return as_nbinom1(jet, lam, q) if family.code == NBINOM1 else jet
+    nb2 = nbinom(y, lam, q)
+    return as_nbinom1(nb2, lam, q) if family.code == NBINOM1 else nb2
 
 
 @inlined
@@ -275,24 +275,24 @@ def nominal_variance(family: Family, lam: float) -> float:
 @inner
 def smoothness(family: Family, k: float, lam: float) -> float:
     """The number of counts near k over which the pmf changes markedly."""
-    spread = math.sqrt(nominal_variance(family, max(k, lam)))
-    return min(spread, k, _SHARE_OF_ROOM * (family.trials - k))
+    std = math.sqrt(nominal_variance(family, max(k, lam)))
+    return min(std, k, _SHARE_OF_ROOM * (family.trials - k))
 
 
 @inner
 def span(family: Family, lam: float, threshold: float) -> tuple[float, float]:
     """The lowest and highest count between which all but exp(threshold) of the mass lies."""
     mean = nominal_mean(family, lam)
-    spread = min(math.sqrt(nominal_variance(family, lam)), mean) + 1.0
+    std = min(math.sqrt(nominal_variance(family, lam)), mean) + 1.0
     low = high = 0.0
     for side in (-1.0, 1.0):
-        step = spread
-        edge = max((mean + _FIRST_REACH * side * spread) // 1.0, 0.0)
+        step = std
+        edge = max((mean + _FIRST_REACH * side * std) // 1.0, 0.0)
         for _ in range(_MOST_STEPS):
             if not 0.0 < edge < min(family.trials, 1e18):
                 break
-            height = unnormalised(family, edge, lam)[0] + saturated(edge)
-            if not height + log(edge + spread) > threshold:
+            log_pmf = unnormalised(family, edge, lam)[0] + saturated(edge)
+            if not log_pmf + log(edge + std) > threshold:
                 break
             step *= _STEP_GROWTH
             edge = max((edge + side * step) // 1.0, 0.0)
@@ -304,8 +304,8 @@ def span(family: Family, lam: float, threshold: float) -> tuple[float, float]:
 def cell_at(family: Family, first: float, lam: float) -> tuple[int, float, float, float]:
     """The counts from ``first`` that are summed as one: their nodes, width and rule."""
     if first >= SMOOTH_FROM:
-        width = smoothness(family, first, lam) // _CELLS_PER_SPREAD
-        if width >= _CELLS_PER_SPREAD:
+        width = smoothness(family, first, lam) // _CELLS_PER_STD
+        if width >= _CELLS_PER_STD:
             offset, outer = cell_rule(width)
             return 3, width, offset, outer
     return 1, 1.0, 0.0, 0.0
@@ -327,8 +327,8 @@ def log_sum(
 ) -> CountDerivatives:
     """The log of the sum of (k - centre)^power f(k) over k >= least, for the unnormalised f."""
     near = max(lam // 1.0, least)
-    scale = unnormalised(family, near, lam)[0] + saturated(near)  # keeps tiny terms in range
-    low, high = span(family, lam, NEGLIGIBLE + min(scale, 0.0))
+    log_scale = unnormalised(family, near, lam)[0] + saturated(near)  # keeps tiny terms in range
+    low, high = span(family, lam, NEGLIGIBLE + min(log_scale, 0.0))
     mass = e = s = ee = es = ss = 0.0
     first = max(low, least)
     cells = 0
@@ -338,22 +338,22 @@ def log_sum(
         cell = cell_at(family, first, lam)
         for node in range(cell[0]):
             k, weight = cell_node(first, cell, node)
-            jet = unnormalised(family, k, lam)
-            term = weight * math.exp(jet[0] + saturated(k) - scale)
+            log_f = unnormalised(family, k, lam)
+            term = weight * math.exp(log_f[0] + saturated(k) - log_scale)
             for _ in range(int(power)):
                 term *= k - centre
             mass += term
-            e += term * jet[1]
-            s += term * jet[2]
-            ee += term * (jet[3] + jet[1] * jet[1])
-            es += term * (jet[4] + jet[1] * jet[2])
-            ss += term * (jet[5] + jet[2] * jet[2])
+            e += term * log_f[1]
+            s += term * log_f[2]
+            ee += term * (log_f[3] + log_f[1] * log_f[1])
+            es += term * (log_f[4] + log_f[1] * log_f[2])
+            ss += term * (log_f[5] + log_f[2] * log_f[2])
         first += cell[1]
     count_work(cells)
     if mass <= 0.0:
         return -math.inf, 0.0, 0.0, 0.0, 0.0, 0.0
     e, s = e / mass, s / mass
-    return math.log(mass) + scale, e, s, ee / mass - e * e, es / mass - e * s, ss / mass - s * s
+    return math.log(mass) + log_scale, e, s, ee / mass - e * e, es / mass - e * s, ss / mass - s * s
 
 
 @inlined
@@ -367,14 +367,14 @@ def log_constant(family: Family, lam: float) -> CountDerivatives:
 @inlined
 def log_positive(family: Family, lam: float) -> CountDerivatives:
     """The log of what ``unnormalised`` sums to over the positive counts."""
-    if needs_sum(family) or (is_bounded(family) and lam < _ALL_BUT_ZERO):
+    if needs_sum(family) or (is_bounded(family) and lam < _TINY_MEAN):
         return log_sum(family, lam, 1.0, 0.0, 0.0)
-    zero, e, s, ee, es, ss = unnormalised(family, 0.0, lam)
-    rest = max(-math.expm1(zero), 1e-150)
-    odds = math.exp(zero) / rest
+    log_zero, e, s, ee, es, ss = unnormalised(family, 0.0, lam)
+    positive = max(-math.expm1(log_zero), 1e-150)
+    odds = math.exp(log_zero) / positive
     both = odds * (1.0 + odds)
     return (
-        math.log(rest),
+        math.log(positive),
         -odds * e,
         -odds * s,
         -odds * ee - both * e * e,
@@ -393,10 +393,10 @@ def log_divisor(family: Family, hurdle: bool, lam: float) -> CountDerivatives:
 def log_count_mean(family: Family, hurdle: bool, lam: float) -> CountDerivatives:
     """The log of the count part's mean. The mixture's mean is 1 - w times that mean."""
     mean = nominal_mean(family, lam)
-    first = (log(mean), 1.0 if mean == lam else 0.0, 0.0, 0.0, 0.0, 0.0)
+    log_moment = (log(mean), 1.0 if mean == lam else 0.0, 0.0, 0.0, 0.0, 0.0)
     if needs_sum(family):
-        first = log_sum(family, lam, 1.0, 1.0, 0.0)
-    return subtract(first, log_divisor(family, hurdle, lam))
+        log_moment = log_sum(family, lam, 1.0, 1.0, 0.0)
+    return subtract(log_moment, log_divisor(family, hurdle, lam))
 
 
 @inner
@@ -413,8 +413,8 @@ def mean_and_variance(family: Family, hurdle: bool, lam: float, w: float) -> tup
     if hurdle or needs_sum(family):
         mean = math.exp(log_count_mean(family, hurdle, lam)[0])
     if needs_sum(family):
-        squares = log_sum(family, lam, 1.0 if hurdle else 0.0, 2.0, mean)[0]
-        variance = math.exp(squares - log_divisor(family, hurdle, lam)[0])
+        log_squares = log_sum(family, lam, 1.0 if hurdle else 0.0, 2.0, mean)[0]
+        variance = math.exp(log_squares - log_divisor(family, hurdle, lam)[0])
     elif hurdle:
         variance = max(mean * (variance / lam + (lam - mean)), 0.0)
     return (1.0 - w) * mean, (1.0 - w) * (variance + w * mean * mean)

@@ -14,7 +14,7 @@ from .thinning import binomial_span, log_binomial, shifted_sums
 from .vectors import add_scaled
 
 #: A cell of a wide table spans this part of a standard deviation: see ``CellTable``.
-_CELLS_PER_SPREAD = 48.0
+_CELLS_PER_STD = 48.0
 #: A cell needs a count for each of its three nodes.
 _NARROWEST_CELL = 3.0
 #: A table leaves out a negligible part of each lag's survivors, as it does of a family.
@@ -57,11 +57,11 @@ def condense(family: Family, lams: Floats, sizes: Ints, lam: Floats, weight: Flo
             first = lams[row, begin]
             reach = min(math.sqrt(families.nominal_variance(family, first)), first + 0.01) / 12.0
             end = begin + 1
-            excess = 0.0
+            total_offset = 0.0
             while end < paths and lams[row, end] - first <= reach:
-                excess += lams[row, end] - first
+                total_offset += lams[row, end] - first
                 end += 1
-            lam[groups] = first + excess / (end - begin)
+            lam[groups] = first + total_offset / (end - begin)
             weight[groups] = (end - begin) / paths
             groups = groups + 1
             begin = end
@@ -143,7 +143,7 @@ def log_pmf_thinned(dist: Components, counts: Floats, out: Floats) -> None:
 @kernel
 def fill_moments(dist: Components, means: Floats, variances: Floats) -> None:
     for row in range(means.size):
-        mass = centre = spread = 0.0
+        mass = centre = sum_of_squares = 0.0
         for c in range(dist.offsets[row], dist.offsets[row + 1]):
             mean, variance = families.mean_and_variance(
                 families.family_of(dist, c), dist.hurdle[c], dist.lam[c], dist.w[c]
@@ -153,10 +153,10 @@ def fill_moments(dist: Components, means: Floats, variances: Floats) -> None:
                 variance += dist.past[c, i] * dist.thinning[c, i] * (1.0 - dist.thinning[c, i])
             gap = mean - centre
             share = dist.weight[c] / (mass + dist.weight[c])
-            spread += dist.weight[c] * variance + gap * gap * mass * share
+            sum_of_squares += dist.weight[c] * variance + gap * gap * mass * share
             mass, centre = mass + dist.weight[c], centre + gap * share
         means[row] = centre
-        variances[row] = spread / mass
+        variances[row] = sum_of_squares / mass
 
 
 @kernel
@@ -277,23 +277,23 @@ def tabulate_thinned(
         begin, last = dist.offsets[rows[r]], dist.offsets[rows[r] + 1]
         while begin < last:
             fewest, most = _survivors_span(dist, begin)
-            end, widest = begin + 1, begin
+            end, heaviest = begin + 1, begin
             while end < last and _same_arrivals(dist, begin, end):
                 low, high = _survivors_span(dist, end)
                 fewest, most = min(fewest, low), max(most, high)
-                if dist.weight[end] > dist.weight[widest]:  # A span grows with its weight.
-                    widest = end
+                if dist.weight[end] > dist.weight[heaviest]:  # A span grows with its weight.
+                    heaviest = end
                 end += 1
             survivors = np.zeros(most - fewest + 1)
             for c in range(begin, end):
                 shift = _survivors_span(dist, c)[0] - fewest
                 _add_shifted(survivors, shift, 1.0, _survivors_pmf(dist, c))
 
-            shift, w, first = fewest - int(lows[r]), dist.w[begin], parts[widest, 0]
+            shift, w, first = fewest - int(lows[r]), dist.w[begin], parts[heaviest, 0]
             _add_shifted(out[r], shift, w, survivors)
             if w < 1.0:
-                arrivals = np.zeros(max(int(parts[widest, 1] - first) + 1, 1))
-                _add_count_part(dist, widest, parts, 1.0 - w, first, arrivals)
+                arrivals = np.zeros(max(int(parts[heaviest, 1] - first) + 1, 1))
+                _add_count_part(dist, heaviest, parts, 1.0 - w, first, arrivals)
                 for k in range(survivors.size):
                     _add_shifted(out[r], shift + int(first) + k, survivors[k], arrivals)
             begin = end
@@ -314,14 +314,16 @@ def cell_runs(dist: Components, row: int, parts: Floats, runs: Floats) -> int:
         scale = math.inf
         for c in range(begin, end):
             if parts[c, 1] >= edge:
-                own = families.smoothness(
+                component_scale = families.smoothness(
                     families.family_of(dist, c), max(edge, parts[c, 0]), dist.lam[c]
                 )
                 # A run may also pass over the counts that lie before a component.
-                scale = min(scale, max(own, (parts[c, 0] - edge) * _CELLS_PER_SPREAD / RUN))
+                scale = min(
+                    scale, max(component_scale, (parts[c, 0] - edge) * _CELLS_PER_STD / RUN)
+                )
         if scale == math.inf:
             return count
-        width = scale // _CELLS_PER_SPREAD
+        width = scale // _CELLS_PER_STD
         if width < _NARROWEST_CELL:
             width = 1.0
         if count < runs.shape[0]:
@@ -358,11 +360,11 @@ def _prepare(dist: Components, begin: int, end: int, work: Floats) -> float:
     zeros = 0.0
     for c in range(begin, end):
         family, lam = families.family_of(dist, c), dist.lam[c]
-        own_zero = _pmf(dist, c, 0.0) if dist.hurdle[c] else 0.0
-        if not families.is_nbinom(family) or own_zero > _LIKELIEST_ZERO:
+        truncated = _pmf(dist, c, 0.0) if dist.hurdle[c] else 0.0
+        if not families.is_nbinom(family) or truncated > _LIKELIEST_ZERO:
             return math.nan
-        share = dist.weight[c] * (1.0 - dist.w[c]) / (1.0 - own_zero)
-        zeros += dist.weight[c] * dist.w[c] - share * own_zero
+        share = dist.weight[c] * (1.0 - dist.w[c]) / (1.0 - truncated)
+        zeros += dist.weight[c] * dist.w[c] - share * truncated
         work[_SHARE, c - begin] = share
         work[_FIRST, c - begin] = 0.0
         if lam > _LARGEST_SMALL and _pmf(dist, c, 0.0) < _SPENT:

@@ -106,11 +106,11 @@ def _retreat(box: Floats, normals: Floats, vectors: Floats) -> float:
         return 0.0
     trial = vectors[TRIAL]
     norm = 0.0
-    for stage in range(2):  # The first round finds the normal's length, and the second moves.
+    for phase in range(2):  # The first round finds the normal's length, and the second moves.
         for i in range(box.shape[1]):
             if box[0, i] < trial[i] < box[1, i]:
                 direction = normals[worst, i] * vectors[UNIT, i] * vectors[UNIT, i]
-                if stage == 0:
+                if phase == 0:
                     norm += direction * normals[worst, i]
                 elif norm > 0.0:
                     moved = trial[i] - vectors[VALUES, worst] * direction / norm
@@ -119,7 +119,7 @@ def _retreat(box: Floats, normals: Floats, vectors: Floats) -> float:
 
 
 @dual
-def _try(problem: Any, theta: Floats, length: float, scratch: Scratch) -> float:
+def _try_step(problem: Any, theta: Floats, length: float, scratch: Scratch) -> float:
     """Take a step into TRIAL, restore the constraints, and return the log-likelihood there."""
     vectors = scratch.vectors
     trial = vectors[TRIAL, : theta.size]
@@ -127,12 +127,12 @@ def _try(problem: Any, theta: Floats, length: float, scratch: Scratch) -> float:
     earlier = last = math.inf
     for _ in range(_MOST_RETREATS):
         _run(problem, CONSTRAINT_PASS, trial)
-        breach = _retreat(scratch.box, scratch.normals, vectors)
-        if breach == 0.0:
+        violation = _retreat(scratch.box, scratch.normals, vectors)
+        if violation == 0.0:
             return _run(problem, VALUE_PASS, trial)
-        if not breach < 0.9 * earlier:  # Two retreats have hardly helped.
+        if not violation < 0.9 * earlier:  # Two retreats have hardly helped.
             break
-        earlier, last = last, breach
+        earlier, last = last, violation
     return -math.inf
 
 
@@ -154,14 +154,14 @@ def _add_constraint_curvature(problem: Any, theta: Floats, scratch: Scratch) -> 
         if j >= 0:
             _run(problem, CONSTRAINT_PASS, theta)
         for i in range(k):
-            pull = 0.0
+            weighted_normal = 0.0
             for c in range(N_CONSTRAINTS):
-                pull += vectors[MULTIPLIERS, c] * normals[c, i]
+                weighted_normal += vectors[MULTIPLIERS, c] * normals[c, i]
             if shift:
-                hessian[i, j] -= 0.5 * (pull - vectors[BASE, i]) / shift
-                hessian[j, i] -= 0.5 * (pull - vectors[BASE, i]) / shift
+                hessian[i, j] -= 0.5 * (weighted_normal - vectors[BASE, i]) / shift
+                hessian[j, i] -= 0.5 * (weighted_normal - vectors[BASE, i]) / shift
             else:
-                vectors[BASE, i] = pull
+                vectors[BASE, i] = weighted_normal
         if shift:
             theta[j] = kept
 
@@ -169,15 +169,15 @@ def _add_constraint_curvature(problem: Any, theta: Floats, scratch: Scratch) -> 
 @kernel
 def _heads_for(known: Floats, theta: Floats, hessian: Floats, vectors: Floats) -> bool:
     """Whether the step ends within a fraction of a standard error of the ``known`` point."""
-    distance, plain = 0.0, 0.0
+    distance, largest_gap = 0.0, 0.0
     for i in range(theta.size):
         gap = theta[i] + vectors[STEP, i] - known[i]
-        plain = max(plain, abs(gap) / vectors[UNIT, i])
+        largest_gap = max(largest_gap, abs(gap) / vectors[UNIT, i])
         if gap == 0.0:
             continue
         for j in range(theta.size):
             distance -= gap * hessian[i, j] * (theta[j] + vectors[STEP, j] - known[j])
-    return abs(distance) < _SAME_OPTIMUM and plain < 1.0
+    return abs(distance) < _SAME_OPTIMUM and largest_gap < 1.0
 
 
 def maximise(
@@ -195,11 +195,11 @@ def maximise(
     for i in range(vectors.shape[1]):
         vectors[STEP, i] = vectors[MULTIPLIERS, i] = 0.0
         vectors[UNIT, i] = box[2, i] if i < k else 1.0
-    value = _try(problem, theta, 0.0, scratch)
+    value = _try_step(problem, theta, 0.0, scratch)
     if value == -math.inf:
         return value, 0, INFEASIBLE
 
-    caution, status, iteration = 0.0, OUT_OF_STEPS, 0
+    least_damping, status, iteration = 0.0, OUT_OF_STEPS, 0
     before_last_steps = -math.inf
     while True:
         for i in range(k):
@@ -221,11 +221,11 @@ def maximise(
         negligible = tol + noise
         while True:  # A cautious step that promises nothing is tried once more, without caution.
             gain, damping = newton_step(
-                theta, box, hessian, scratch.normals, caution, vectors, scratch.matrices
+                theta, box, hessian, scratch.normals, least_damping, vectors, scratch.matrices
             )
-            if not (caution > 0.0 and gain <= negligible):
+            if not (least_damping > 0.0 and gain <= negligible):
                 break
-            caution = 0.0
+            least_damping = 0.0
         if not abs(gain) < math.inf:
             return value, iteration, STALLED
         if known.size and damping == 0.0 and _heads_for(known, theta, hessian, vectors):
@@ -239,7 +239,7 @@ def maximise(
         # Once it is settled, one more try leaves its point in TRIAL.
         length, reached, best_length, settled = 1.0, -math.inf, 0.0, False
         while True:
-            attempt = _try(problem, theta, length, scratch)
+            attempt = _try_step(problem, theta, length, scratch)
             if settled:
                 break
             needed = -noise if last_step else _SUFFICIENT * length * gain
@@ -262,11 +262,11 @@ def maximise(
         value = reached
         # A full step earns less damping next time, and one that was cut twice or more earns more.
         if length >= 1.0:
-            caution = 0.1 * damping if damping > 1e-5 else 0.0
+            least_damping = 0.1 * damping if damping > 1e-5 else 0.0
         elif length < 0.2:
-            caution = max(10.0 * damping, 1e-4)
+            least_damping = max(10.0 * damping, 1e-4)
         else:
-            caution = damping
+            least_damping = damping
 
 
 maximise_compiled = kernel(maximise)
@@ -299,15 +299,17 @@ def _build(
     target = vectors[_TARGET]
     free = vectors[_MOVE]
     for i in range(k):
-        pull = vectors[GRADIENT, i]
+        gradient = vectors[GRADIENT, i]
         size = abs(theta[i]) + box[2, i]
-        unit[i] = 1.0 / math.sqrt(max(abs(hessian[i, i]), 0.1 * abs(pull) / size, 1e-12 / size**2))
-        target[i] = pull * unit[i]
+        unit[i] = 1.0 / math.sqrt(
+            max(abs(hessian[i, i]), 0.1 * abs(gradient) / size, 1e-12 / size**2)
+        )
+        target[i] = gradient * unit[i]
         vectors[_LOW, i] = min((box[0, i] - theta[i]) / unit[i], 0.0)
         vectors[_HIGH, i] = max((box[1, i] - theta[i]) / unit[i], 0.0)
         for c in range(m):
-            pull -= vectors[MULTIPLIERS, c] * normals[c, i]
-        room = vectors[_HIGH, i] if pull > 0.0 else -vectors[_LOW, i]
+            gradient -= vectors[MULTIPLIERS, c] * normals[c, i]
+        room = vectors[_HIGH, i] if gradient > 0.0 else -vectors[_LOW, i]
         free[i] = 1.0 if room > 1e-9 else 0.0
     # Variables pressed against a bound are decoupled, as their curvature may have any sign.
     for i in range(k + m):
@@ -350,7 +352,7 @@ def _factor(k: int, damping: float, vectors: Floats, matrices: Floats) -> bool:
 
 
 @inner
-def _walk(k: int, vectors: Floats, matrices: Floats) -> None:
+def _solve_subproblem(k: int, vectors: Floats, matrices: Floats) -> None:
     """Move _POINT from zero to the optimum, changing the active set on the way."""
     system, tableau = matrices[_SYSTEM], matrices[_TABLEAU]
     point = vectors[_POINT]
@@ -383,15 +385,15 @@ def _walk(k: int, vectors: Floats, matrices: Floats) -> None:
         if change < 0:
             worst = 1e-9
             for i in range(size):
-                wish = 0.0
+                violation = 0.0
                 if i >= k and swept[i]:
-                    wish = -point[i]
+                    violation = -point[i]
                 elif i < k and not swept[i]:
-                    pull = vectors[_TARGET, i] - dot(system[i], point)
-                    room = high[i] - point[i] if pull > 0.0 else point[i] - low[i]
-                    wish = abs(pull) if room > 1e-12 else 0.0
-                if wish > worst:
-                    worst, change = wish, i
+                    gradient = vectors[_TARGET, i] - dot(system[i], point)
+                    room = high[i] - point[i] if gradient > 0.0 else point[i] - low[i]
+                    violation = abs(gradient) if room > 1e-12 else 0.0
+                if violation > worst:
+                    worst, change = violation, i
         if change < 0 or abs(tableau[change, change]) < 1e-15:
             return
         if swept[change] and change >= k:
@@ -428,7 +430,7 @@ def newton_step(
             return math.nan, damping
     for i in range(k):
         system[i, i] += damping
-    _walk(k, vectors, matrices)
+    _solve_subproblem(k, vectors, matrices)
 
     gain = 0.0
     for i in range(k):

@@ -26,7 +26,9 @@ NU, LOG_SCALE, ZERO, DISPERSION = range(4)
 
 # The rows of a work array. Each starts with `pad` pre-sample columns. FIRST, GAIN and SECOND
 # open blocks with a row for each channel or pair of channels.
-Z, MU, Z_GIVEN, PREDICTOR, LAM, FACTOR, W, W_SLOPE, W_BEND, ADJOINT, Z_ADJOINT, SPARE = range(12)
+Z, MU, Z_GIVEN, PREDICTOR, LAM, FACTOR, W, W_SLOPE, W_CURVATURE, ADJOINT, Z_ADJOINT, SPARE = range(
+    12
+)
 LOG_SLOPE = 12  # the derivative of the row's log intensity in its predictor
 TRIALS = 13  # of a bounded family
 BOUND = 14  # the least value of a count that is missing; above 0 in a censored row

@@ -198,10 +198,10 @@ def apply_scale(problem: Problem, theta: Floats) -> None:
 def fill_zero_probabilities(problem: Problem, theta: Floats) -> None:
     work, pad = problem.work, problem.model.pad
     w = work[records.W, pad:]
-    slope = work[records.W_SLOPE, pad:]
-    bend = work[records.W_BEND, pad:]
+    derivative = work[records.W_SLOPE, pad:]
+    curvature = work[records.W_CURVATURE, pad:]
     extra_zeros.zero_probabilities(
-        problem.model.zeros, theta, problem.series.zero_design, w, slope, bend
+        problem.model.zeros, theta, problem.series.zero_design, w, derivative, curvature
     )
 
 
@@ -237,9 +237,9 @@ def recur_by_row(problem: Problem, theta: Floats) -> None:
     fill_feedback(model, theta, seasons, work)
     for t in range(y.size):
         now = model.pad + t
-        own_part = advance(model, theta, z, mu, now, season_at(seasons, t), mu[now])
-        nu = own_part + work[records.PREDICTOR, now]
-        work[records.PREDICTOR, now] += own_part - mu[now]  # `fill_intensities` adds mu again.
+        new_mu = advance(model, theta, z, mu, now, season_at(seasons, t), mu[now])
+        nu = new_mu + work[records.PREDICTOR, now]
+        work[records.PREDICTOR, now] += new_mu - mu[now]  # `fill_intensities` adds mu again.
         if math.isnan(y[t]):
             family = families.family_at(family, work, now)
             factor = work[records.FACTOR, now]
@@ -272,10 +272,10 @@ def poisson_rows(problem: Problem, theta: Floats) -> None:
     first = work[records.FIRST + LOG_SCALE, pad:]
     second = work[PAIR[LOG_SCALE, LOG_SCALE], pad:]
     for t in range(y.size):
-        jet = families.poisson(y[t], lam[t])
-        values[t] = jet[0]
-        first[t] = jet[1]
-        second[t] = jet[3]
+        derivatives = families.poisson(y[t], lam[t])
+        values[t] = derivatives[0]
+        first[t] = derivatives[1]
+        second[t] = derivatives[3]
 
 
 @inlined
@@ -325,9 +325,9 @@ def correct_rows(problem: Problem, theta: Floats) -> None:
 @stage
 def zero_form_rows(problem: Problem, theta: Floats) -> None:
     model, work, pad = problem.model, problem.work, problem.model.pad
-    jets = _row_derivatives(problem)
+    rows = _row_derivatives(problem)
     if model.dispersion_at < 0:  # Poisson rows leave these unset.
-        for row in (jets.d, jets.ed, jets.dd):
+        for row in (rows.d, rows.ed, rows.dd):
             fill(row, 0.0)
     structural = work[_ROW_ARGUMENT, pad:]
     fill(structural, 1.0)
@@ -341,7 +341,7 @@ def zero_form_rows(problem: Problem, theta: Floats) -> None:
         work[PAIR[ZERO, DISPERSION], pad:],
     )
     bounds, w = work[records.BOUND, pad:], work[records.W, pad:]
-    mix_in_zeros(problem.series.y, bounds, w, is_labelled, structural, jets, zeros)
+    mix_in_zeros(problem.series.y, bounds, w, is_labelled, structural, rows, zeros)
 
 
 @kernel

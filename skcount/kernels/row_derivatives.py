@@ -43,60 +43,60 @@ class ZeroRowDerivatives(NamedTuple):
 
 
 @inlined
-def derivatives_at(jets: RowDerivatives, t: int) -> CountDerivatives:
-    return jets.value[t], jets.e[t], jets.d[t], jets.ee[t], jets.ed[t], jets.dd[t]
+def derivatives_at(rows: RowDerivatives, t: int) -> CountDerivatives:
+    return rows.value[t], rows.e[t], rows.d[t], rows.ee[t], rows.ed[t], rows.dd[t]
 
 
 @inlined
-def put_derivatives(jets: RowDerivatives, t: int, jet: CountDerivatives) -> None:
-    jets.value[t], jets.e[t], jets.d[t], jets.ee[t], jets.ed[t], jets.dd[t] = jet
+def put_derivatives(rows: RowDerivatives, t: int, derivatives: CountDerivatives) -> None:
+    rows.value[t], rows.e[t], rows.d[t], rows.ee[t], rows.ed[t], rows.dd[t] = derivatives
 
 
 @inlined
-def _add_later_terms(count: float, d: float, jets: RowDerivatives, t: int) -> None:
-    value, slope, bend = later_terms(count, d)
-    jets.value[t] += value
-    jets.d[t] += slope
-    jets.dd[t] += bend
+def _add_later_terms(count: float, d: float, rows: RowDerivatives, t: int) -> None:
+    value, by_d, twice_by_d = later_terms(count, d)
+    rows.value[t] += value
+    rows.d[t] += by_d
+    rows.dd[t] += twice_by_d
 
 
 @inner
-def _fill_rising(y: Floats, d: Floats, jets: RowDerivatives) -> None:
+def _fill_rising(y: Floats, d: Floats, rows: RowDerivatives) -> None:
     """Write ``log_rising`` and its derivatives into ``value``, ``d`` and ``dd``."""
     never_inline()
     no_overlap()
     n_large = 0
     for t in range(y.size):
         count = y[t] if y[t] > 0.0 else 0.0
-        jets.value[t], jets.d[t], jets.dd[t] = first_terms(count, d[t])
+        rows.value[t], rows.d[t], rows.dd[t] = first_terms(count, d[t])
         n_large += count > DIRECT_TERMS
     if _LANES * n_large > y.size:
         for t in range(y.size):
-            _add_later_terms(y[t] if y[t] > 0.0 else 0.0, d[t], jets, t)
+            _add_later_terms(y[t] if y[t] > 0.0 else 0.0, d[t], rows, t)
     elif n_large:
         for t in range(y.size):
             if y[t] > DIRECT_TERMS:
                 count_work(1)  # It also keeps this loop from vectorising.
-                _add_later_terms(y[t], d[t], jets, t)
+                _add_later_terms(y[t], d[t], rows, t)
 
 
 @inner
-def _fill_rising_if_sparse(y: Floats, d: Floats, jets: RowDerivatives) -> None:
+def _fill_rising_if_sparse(y: Floats, d: Floats, rows: RowDerivatives) -> None:
     """As ``_fill_rising``, for the counts above 1 alone, which it packs side by side meanwhile."""
     never_inline()
-    counts, dispersions, n = jets.e, jets.ee, np.uint64(0)
+    counts, dispersions, n = rows.e, rows.ee, np.uint64(0)
     for t in range(y.size):
         counts[n], dispersions[n] = y[t], d[t]
         n += np.uint64(y[t] > 1.0)
-    _fill_rising(counts[:n], dispersions, jets)
+    _fill_rising(counts[:n], dispersions, rows)
     for t in range(y.size - 1, -1, -1):
         n -= np.uint64(y[t] > 1.0)
         at = np.uint64(t)
-        jets.value[at], jets.d[at], jets.dd[at] = jets.value[n], jets.d[n], jets.dd[n]
+        rows.value[at], rows.d[at], rows.dd[at] = rows.value[n], rows.d[n], rows.dd[n]
 
 
 @inner
-def fill_nbinom(y: Floats, lam: Floats, d: Floats, jets: RowDerivatives) -> None:
+def fill_nbinom(y: Floats, lam: Floats, d: Floats, rows: RowDerivatives) -> None:
     """For NB2. A missing count gets the jet of a zero.
 
     The steps of ``families.nbinom`` have a loop each, since one with all its branches is too much
@@ -108,25 +108,25 @@ def fill_nbinom(y: Floats, lam: Floats, d: Floats, jets: RowDerivatives) -> None
     for t in range(y.size):
         n_with_terms += y[t] > 1.0
     if 2 * n_with_terms < y.size:
-        _fill_rising_if_sparse(y, d, jets)
+        _fill_rising_if_sparse(y, d, rows)
     else:
-        _fill_rising(y, d, jets)
+        _fill_rising(y, d, rows)
     for t in range(y.size):
-        count, rising = y[t] if y[t] > 0.0 else 0.0, (jets.value[t], jets.d[t], jets.dd[t])
+        count, rising = y[t] if y[t] > 0.0 else 0.0, (rows.value[t], rows.d[t], rows.dd[t])
         rising = rising if count > 1.0 else (0.0, 0.0, 0.0)
-        put_derivatives(jets, t, families.nbinom_given(count, lam[t], d[t], rising))
+        put_derivatives(rows, t, families.nbinom_given(count, lam[t], d[t], rising))
 
 
 @inner
-def fill_nbinom1(y: Floats, lam: Floats, d: Floats, jets: RowDerivatives) -> None:
+def fill_nbinom1(y: Floats, lam: Floats, d: Floats, rows: RowDerivatives) -> None:
     """As ``fill_nbinom``. It leaves d divided by lam."""
     never_inline()
     no_overlap()
     for t in range(y.size):
         d[t] /= lam[t]
-    fill_nbinom(y, lam, d, jets)
+    fill_nbinom(y, lam, d, rows)
     for t in range(y.size):
-        put_derivatives(jets, t, families.as_nbinom1(derivatives_at(jets, t), lam[t], d[t]))
+        put_derivatives(rows, t, families.as_nbinom1(derivatives_at(rows, t), lam[t], d[t]))
 
 
 @inlined
@@ -136,7 +136,7 @@ def _family_at(code: int, d: Floats, trials: Floats, t: int) -> Family:
 
 @inner
 def fill_any_family(
-    code: int, y: Floats, lam: Floats, d: Floats, trials: Floats, jets: RowDerivatives
+    code: int, y: Floats, lam: Floats, d: Floats, trials: Floats, rows: RowDerivatives
 ) -> None:
     """A row at a time, as from ``unnormalised``. Only a bounded family reads ``trials``."""
     never_inline()
@@ -145,7 +145,7 @@ def fill_any_family(
             count_work(STRIDE)
         if y[t] >= 0.0:
             put_derivatives(
-                jets, t, families.unnormalised(_family_at(code, d, trials, t), y[t], lam[t])
+                rows, t, families.unnormalised(_family_at(code, d, trials, t), y[t], lam[t])
             )
 
 
@@ -158,7 +158,7 @@ def correct(
     lam: Floats,
     d: Floats,
     trials: Floats,
-    jets: RowDerivatives,
+    rows: RowDerivatives,
 ) -> None:
     """Turn the jets of ``unnormalised`` into those of the count part's likelihood.
 
@@ -169,24 +169,26 @@ def correct(
     for t in range(y.size):
         if (t + 1) % STRIDE == 0:
             count_work(STRIDE)
-        family, jet = _family_at(code, d, trials, t), derivatives_at(jets, t)
+        family, derivatives = _family_at(code, d, trials, t), derivatives_at(rows, t)
         if math.isnan(y[t]) and bounds.size and bounds[t] > 0.0:
             value, e, s, ee, es, ss = families.log_sum(family, lam[t], bounds[t], 0.0, 0.0)
-            jet = (value - saturated(bounds[t]), e, s, ee, es, ss)
+            derivatives = (value - saturated(bounds[t]), e, s, ee, es, ss)
         elif math.isnan(y[t]) or (hurdle and y[t] == 0.0):
-            put_derivatives(jets, t, _NO_DERIVATIVES)
+            put_derivatives(rows, t, _NO_DERIVATIVES)
             continue
         if hurdle or families.needs_sum(family):
-            jet = families.subtract(jet, families.log_divisor(family, hurdle, lam[t]))
-        put_derivatives(jets, t, jet)
+            derivatives = families.subtract(
+                derivatives, families.log_divisor(family, hurdle, lam[t])
+            )
+        put_derivatives(rows, t, derivatives)
 
 
 @inlined
 def _put_mixture(
-    jets: RowDerivatives, zeros: ZeroRowDerivatives, t: int, jet: MixtureDerivatives
+    rows: RowDerivatives, zeros: ZeroRowDerivatives, t: int, derivatives: MixtureDerivatives
 ) -> None:
-    value, e, zeros.w[t], d, ee, zeros.ew[t], ed, zeros.ww[t], zeros.wd[t], dd = jet
-    put_derivatives(jets, t, (value, e, d, ee, ed, dd))
+    value, e, zeros.w[t], d, ee, zeros.ew[t], ed, zeros.ww[t], zeros.wd[t], dd = derivatives
+    put_derivatives(rows, t, (value, e, d, ee, ed, dd))
 
 
 @inner
@@ -196,7 +198,7 @@ def mix_in_zeros(
     w: Floats,
     is_labelled: bool,
     structural: Floats,
-    jets: RowDerivatives,
+    rows: RowDerivatives,
     zeros: ZeroRowDerivatives,
 ) -> None:
     """Turn the count part's jets into those of its mixture with extra zeros of probability w.
@@ -209,13 +211,13 @@ def mix_in_zeros(
     if is_labelled:
         for t in range(y.size):
             label = structural[t] if y[t] == 0.0 else 0.0
-            jet = extra_zeros.labelled(derivatives_at(jets, t), w[t], label)
-            _put_mixture(jets, zeros, t, jet)
+            derivatives = extra_zeros.labelled(derivatives_at(rows, t), w[t], label)
+            _put_mixture(rows, zeros, t, derivatives)
     else:
         for t in range(y.size):
             _put_mixture(
-                jets, zeros, t, extra_zeros.inflated(derivatives_at(jets, t), w[t], y[t] == 0.0)
+                rows, zeros, t, extra_zeros.inflated(derivatives_at(rows, t), w[t], y[t] == 0.0)
             )
     for t in range(y.size if math.isnan(total(y)) else 0):
         if math.isnan(y[t]) and not bounds[t] > 0.0:
-            _put_mixture(jets, zeros, t, _NO_MIXTURE)
+            _put_mixture(rows, zeros, t, _NO_MIXTURE)

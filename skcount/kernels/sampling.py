@@ -39,34 +39,36 @@ TABLE_START, TABLE_STEP = -9.0, 0.15
 
 
 @inner
-def _log_height(family: Family, count: float, lam: float) -> float:
+def _log_unnormalised(family: Family, count: float, lam: float) -> float:
     return families.unnormalised(family, count, lam)[0] + saturated(count)
 
 
 @allocating_kernel
-def _reject(rng: Generator, family: Family, lam: float, low: float, high: float) -> float:
+def _draw_by_rejection(
+    rng: Generator, family: Family, lam: float, low: float, high: float
+) -> float:
     """Draw from the counts between two, over which the pmf is bell-shaped or all but straight."""
     # Either way, its peak is less than twice its height at the point that is nearest the mean.
-    peak = _log_height(family, min(max(lam, low), high), lam)
+    peak = _log_unnormalised(family, min(max(lam, low), high), lam)
     for end in (low, high):
-        peak = max(peak, _log_height(family, end, lam))
+        peak = max(peak, _log_unnormalised(family, end, lam))
     peak += math.log(2.0)
     tries = 0
     while True:
         tries += 1
         give_up_if(tries > _MOST_TRIES)
         count = low + (rng.random() * (high - low + 1.0)) // 1.0
-        if rng.random() < math.exp(_log_height(family, count, lam) - peak):
+        if rng.random() < math.exp(_log_unnormalised(family, count, lam) - peak):
             count_work(tries)
             return count
 
 
 @allocating_kernel
-def _from_pmf(rng: Generator, family: Family, hurdle: bool, lam: float) -> float:
+def _draw_from_pmf(rng: Generator, family: Family, hurdle: bool, lam: float) -> float:
     """Draw from any family by its pmf alone."""
     low, high = families.span(family, lam, families.NEGLIGIBLE)
     if low > 0.0 and high - low > _WIDE:  # Far from zero, every family is bell-shaped.
-        return _reject(rng, family, lam, low, high)
+        return _draw_by_rejection(rng, family, lam, low, high)
     divisor = families.log_divisor(family, hurdle, lam)[0]
     if divisor < 0.0:
         low, high = families.span(family, lam, families.NEGLIGIBLE + divisor)
@@ -79,11 +81,11 @@ def _from_pmf(rng: Generator, family: Family, hurdle: bool, lam: float) -> float
         cell = families.cell_at(family, first, lam)
         for node in range(cell[0]):
             count, weight = families.cell_node(first, cell, node)
-            left -= weight * math.exp(_log_height(family, count, lam) - divisor)
+            left -= weight * math.exp(_log_unnormalised(family, count, lam) - divisor)
         last = first + cell[1] - 1.0
         if left < 0.0:
             count_work(cells)
-            return first if last == first else _reject(rng, family, lam, first, last)
+            return first if last == first else _draw_by_rejection(rng, family, lam, first, last)
         first = last + 1.0
     return first
 
@@ -145,7 +147,7 @@ def draw(rng: Generator, family: Family, hurdle: bool, lam: float, w: float) -> 
     long_lived = family.code == families.GENPOISSON and d > _LONG_LIVED and lam > 1.0 + d
     mostly_zero = hurdle and families.unnormalised(family, 0.0, lam)[0] > _MOSTLY_ZERO
     if families.needs_sum(family) or long_lived or mostly_zero:
-        return _from_pmf(rng, family, hurdle, lam)
+        return _draw_from_pmf(rng, family, hurdle, lam)
     tries = 0
     while True:
         rate, count, offspring = lam, 0.0, 0.0
@@ -214,7 +216,7 @@ def _count_step(path: int, n_paths: int, step: int, horizon: int, n_lags: int) -
 
 
 @inner
-def _recall(out: Floats, past: Floats, lags: Ints, pad: int, horizon: int) -> None:
+def _copy_lagged(out: Floats, past: Floats, lags: Ints, pad: int, horizon: int) -> None:
     """Copy those of the first ``pad`` values that so many steps will read."""
     for i in range(lags.size):
         for t in range(pad - lags[i], min(pad - lags[i] + horizon, pad)):
@@ -222,7 +224,7 @@ def _recall(out: Floats, past: Floats, lags: Ints, pad: int, horizon: int) -> No
 
 
 @inner
-def _recall_run(out: Floats, past: Floats, model: Model) -> None:
+def _copy_run(out: Floats, past: Floats, model: Model) -> None:
     """Copy those of them that a run of zeros can reach."""
     for t in range(model.pad - model.zeros.longest_run, model.pad):
         out[t] = past[t]
@@ -266,9 +268,9 @@ def ingarch_paths(
         for path in range(n_paths):
             past = 0 if history.shape[0] == 1 else path * history.shape[0] // n_paths
             if path == 0 or history.shape[0] > 1:
-                _recall(z, history[past, Z, begin:], model.obs_lags, pad, horizon)
-                _recall_run(z, history[past, Z, begin:], model)
-                _recall(mu, history[past, MU, begin:], model.mean_lags, pad, horizon)
+                _copy_lagged(z, history[past, Z, begin:], model.obs_lags, pad, horizon)
+                _copy_run(z, history[past, Z, begin:], model)
+                _copy_lagged(mu, history[past, MU, begin:], model.mean_lags, pad, horizon)
             for step in range(horizon):
                 _count_step(path, n_paths, step, horizon, model.obs_lags.size)
                 now, column = pad + step, pad + origin + step
@@ -321,8 +323,8 @@ def inar_paths(
         begin = origin - branches.history_start
         for path in range(n_paths):
             past = path * history.shape[0] // n_paths
-            _recall(y, history[past, Z, begin:], model.obs_lags, pad, horizon)
-            _recall_run(y, history[past, Z, begin:], model)
+            _copy_lagged(y, history[past, Z, begin:], model.obs_lags, pad, horizon)
+            _copy_run(y, history[past, Z, begin:], model)
             for step in range(horizon):
                 _count_step(path, n_paths, step, horizon, model.obs_lags.size)
                 now, column = pad + step, pad + origin + step

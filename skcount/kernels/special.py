@@ -80,8 +80,8 @@ def log1p_ratio(u: float) -> ScalarDerivatives:
     shifted = 1.0 + u
     inverse, r = 1.0 / u, 1.0 / shifted
     value = (log(shifted) + (u - (shifted - 1.0)) * r) * inverse  # corrects the rounded sum
-    slope = (r - value) * inverse
-    return value, slope, -(r * r + 2.0 * slope) * inverse
+    derivative = (r - value) * inverse
+    return value, derivative, -(r * r + 2.0 * derivative) * inverse
 
 
 @inlined
@@ -99,14 +99,14 @@ def first_terms(y: float, d: float) -> ScalarDerivatives:
     # The product and its derivatives, by the product rule. They lack a factor r for each order.
     product, first, half_second = 1.0, 0.0, 0.0
     for j in range(1, DIRECT_TERMS):
-        term, rate = (r + j * e, float(j)) if j < y else (1.0, 0.0)
-        half_second = half_second * term + first * rate
-        first = first * term + product * rate
+        term, term_derivative = (r + j * e, float(j)) if j < y else (1.0, 0.0)
+        half_second = half_second * term + first * term_derivative
+        first = first * term + product * term_derivative
         product *= term
     unit = r / product
-    slope = first * unit
+    derivative = first * unit
     value = log(product) + max(y - 1.0, 0.0) * log_divisor
-    return value, slope, 2.0 * half_second * unit * r - slope * slope
+    return value, derivative, 2.0 * half_second * unit * r - derivative * derivative
 
 
 @inlined
@@ -126,8 +126,8 @@ def later_terms(y: float, d: float) -> ScalarDerivatives:
     value = m * (h - 1.0) + (m - 0.5) * u * h + far - near
     by_e = m * (m * h1 + (m - 0.5) * s) + far1 * s * s - near1
     twice_by_e = m * m * (m * h2 - (m - 0.5) * s * s) + (far2 * s - 2.0 * m * far1) * s**3 - near2
-    slope = m * k + by_e * r * r
-    return value, slope, twice_by_e * r**4 - 2.0 * k * by_e * r * r - m * k * k
+    by_d = m * k + by_e * r * r
+    return value, by_d, twice_by_e * r**4 - 2.0 * k * by_e * r * r - m * k * k
 
 
 @inlined

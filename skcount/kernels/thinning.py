@@ -128,36 +128,36 @@ def _sums_given(
 ) -> float:
     """As ``shifted_sums``, given the log pmf of the survivors from 0 on."""
     first = max(y - survivors.size - out.shape[1] + 2, 1 if hurdle else 0)
-    jets = np.empty((max(y + 1 - first, 0), 6))
+    arrivals = np.empty((max(y + 1 - first, 0), 6))
     divisor = log_divisor(family, hurdle, lam)
     scale = -1e300
     for count in range(first, y + 1):
-        jet = subtract(unnormalised(family, float(count), lam), divisor)
+        derivatives = subtract(unnormalised(family, float(count), lam), divisor)
         for i in range(6):
-            jets[count - first, i] = jet[i]
-        jets[count - first, 0] += saturated(float(count))
+            arrivals[count - first, i] = derivatives[i]
+        arrivals[count - first, 0] += saturated(float(count))
         for j in range(max(y - count - survivors.size + 1, 0), min(out.shape[1], y - count + 1)):
-            scale = max(scale, jets[count - first, 0] + survivors[y - j - count])
+            scale = max(scale, arrivals[count - first, 0] + survivors[y - j - count])
     if w > 0.0:
         for j in range(max(y - survivors.size + 1, 0), min(out.shape[1], y + 1)):
             scale = max(scale, math.log(w) + survivors[y - j])
 
-    count_work(out.shape[1] * (1 + jets.shape[0]))
+    count_work(out.shape[1] * (1 + arrivals.shape[0]))
     for j in range(out.shape[1]):
         value = de = dd = ee = ed = ddd = 0.0
         for count in range(max(first, y - j - survivors.size + 1), y - j + 1):
             row = count - first
-            height = jets[row, 0] + survivors[y - j - count] - scale
-            if height > -300.0:
-                term = math.exp(height)
-                e = jets[row, 1]
-                s = jets[row, 2]
+            log_term = arrivals[row, 0] + survivors[y - j - count] - scale
+            if log_term > -300.0:
+                term = math.exp(log_term)
+                e = arrivals[row, 1]
+                s = arrivals[row, 2]
                 value += term
                 de += term * e
                 dd += term * s
-                ee += term * (jets[row, 3] + e * e)
-                ed += term * (jets[row, 4] + e * s)
-                ddd += term * (jets[row, 5] + s * s)
+                ee += term * (arrivals[row, 3] + e * e)
+                ed += term * (arrivals[row, 4] + e * s)
+                ddd += term * (arrivals[row, 5] + s * s)
         out[0, j] = value
         out[1, j] = de
         out[2, j] = dd
@@ -207,7 +207,9 @@ def shifted_sums(
 
 
 @inner
-def _restore(sums: Floats, past: Floats, chances: Floats, a: int, b: int, spare: Floats) -> float:
+def _thin_held_back(
+    sums: Floats, past: Floats, chances: Floats, a: int, b: int, spare: Floats
+) -> float:
     """Thin the two units of each past count that were held back, and differentiate in lags a, b.
 
     With B the shift in y, thinning one unit is 1 - p + p B, whose derivative in p is B - 1.
@@ -250,29 +252,33 @@ def transitions(
         family = family_with(model.family, d)
         scale = shifted_sums(family, model.hurdle, lam, w, y, units, chances, sums)
         for j in range(spare.size):  # P, then its derivatives e, w, d, ee, ed, dd, ew, wd.
-            own = 1.0 - w
-            mixed[0, j] = w * sums[6, j] + own * sums[0, j]
+            of_family = 1.0 - w
+            mixed[0, j] = w * sums[6, j] + of_family * sums[0, j]
             mixed[2, j] = sums[6, j] - sums[0, j]
-            mixed[1, j] = own * sums[1, j]
+            mixed[1, j] = of_family * sums[1, j]
             mixed[7, j] = -sums[1, j]
             mixed[8, j] = -sums[2, j]
             for i in range(2, 6):
-                mixed[i + 1, j] = own * sums[i, j]
-        chance = _restore(mixed[0], past, chances, -1, -1, spare)
+                mixed[i + 1, j] = of_family * sums[i, j]
+        chance = _thin_held_back(mixed[0], past, chances, -1, -1, spare)
         count_work(order**4)  # Each pair of lags is restored through every lag.
         values[t] = scale + math.log(chance) if chance > 0.0 else -math.inf
 
         # Channels below 3 pick a row of `mixed`; the others are lags, and negative ones nothing.
         for a in range(3 + order):
             source = mixed[a + 1 if a < 3 else 0]
-            first[t, a] = _restore(source, past, chances, a - 3, -1, spare) / chance
+            first[t, a] = _thin_held_back(source, past, chances, a - 3, -1, spare) / chance
             for b in range(a + 1):
                 row = 0
                 if a < 3:
                     row = _SECOND_ROWS[a * (a + 1) // 2 + b]
                 elif b < 3:
                     row = b + 1
-                raw = _restore(mixed[row], past, chances, a - 3, b - 3, spare) if row >= 0 else 0.0
+                raw = (
+                    _thin_held_back(mixed[row], past, chances, a - 3, b - 3, spare)
+                    if row >= 0
+                    else 0.0
+                )
                 second[t, a, b] = second[t, b, a] = raw / chance - first[t, a] * first[t, b]
 
 
@@ -288,7 +294,7 @@ def fill_gaps(model: Model, d: float, inputs: Floats, y: Floats, lagged: Floats)
         if math.isnan(y[now]):
             for i in range(lagged.size):
                 lagged[i] = y[now - model.obs_lags[i]]
-            own = mean_and_variance(
+            arrivals = mean_and_variance(
                 family_with(model.family, d), model.hurdle, inputs[t, 0], inputs[t, 1]
             )[0]
-            y[now] = own + dot(lagged, inputs[t, 2:])
+            y[now] = arrivals + dot(lagged, inputs[t, 2:])
