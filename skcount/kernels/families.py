@@ -1,6 +1,43 @@
 """The count families: their traits, log pmfs with exact derivatives, moments and ranges.
 
-Every log pmf here leaves out ``saturated(y)``, which no parameter affects.
+A family is the distribution of a count given its intensity. The file has four parts, in order: the
+tables of traits that Python code reads; each family's log pmf, with ``unnormalised`` to choose
+among them; sums over counts, for what has no closed form; and normalising constants and moments.
+The last two parts serve every family.
+
+Notation
+--------
+y, k
+    A count, held as a float.
+lam
+    The intensity. It is the family's mean, or near to it.
+d
+    The dispersion. Each family is the Poisson or the binomial at d = 0.
+f
+    The family's pmf.
+w, hurdle
+    The probability of an extra zero, and whether f is truncated at zero. The *count part* is f
+    after any truncation, and the *mixture* is a zero with probability w and else the count part.
+value, e, s, ee, es, ss
+    The six entries of a ``CountDerivatives``: a value, its derivatives in log(lam) and in d, and
+    its second derivatives. The letter s stands for d there, since ``d`` names the dispersion
+    itself.
+
+The log pmf of each family leaves out ``saturated(y)``, which is y log y - y - log y!. No parameter
+affects that term, and without it the rest keeps its digits at large counts.
+
+Adding a family
+---------------
+1. Give it the next code, and a row in ``FAMILIES`` or ``BOUNDED_FAMILIES``. A bounded family
+   must also be named in ``is_bounded`` and ``row_derivatives._family_at``.
+2. Write its log pmf on the pattern of ``_doublepoisson``, and add a case to ``unnormalised``. The
+   formula must also be smooth between whole counts from ``SMOOTH_FROM`` on, where sums read it.
+3. Add a case to ``variance_function``.
+4. Name it in ``needs_sum``, so that its constant, moments and draws come by summation. If it is
+   normalised and has the mean lam, give it a case in ``sampling.draw`` instead.
+
+A code that lacks its case raises no error, and is taken for a negative binomial.
+docs/architecture.md lists the docstring and the tests to extend.
 """
 
 import math
@@ -15,41 +52,58 @@ from .special import ScalarDerivatives, cell_rule, log, log1p_ratio, log_rising,
 #: Saved forecasts hold these codes, so each keeps its value. Their order means nothing.
 POISSON, NBINOM, NBINOM1, GENPOISSON, DOUBLEPOISSON, BINOMIAL = range(6)
 
-#: The log of the probability that sums over counts may leave out.
+#: The log of the probability that sums over counts may leave out. exp(-38) is 3e-17, which is lost
+#: in rounding when it is added to 1.
 NEGLIGIBLE = -38.0
-#: Counts below this are summed one by one, since a pmf may bend sharply there.
+#: Counts below this are summed one by one, since a pmf may curve sharply there. It must not be
+#: lower, because ``saturated`` takes only whole counts below 64.
 SMOOTH_FROM = 64.0
-#: A cell of a sum spans this part of a standard deviation, and at least as many counts.
+#: Larger counts are summed in cells, of which this many span a standard deviation. It is also the
+#: fewest counts in a cell. It was set by hand: more cells are slower, and fewer are less exact.
 _CELLS_PER_STD = 8.0
-#: The search for a tail's end starts this many standard deviations out, and its steps grow by
-#: the second factor.
+#: The search for a tail's end starts this many standard deviations from the mean, a little short of
+#: where a normal tail becomes negligible. Each step is longer than the last by the second factor.
+#: Both were set by hand. Larger ones overshoot the end, which lengthens the sum.
 _FIRST_REACH, _STEP_GROWTH = 7.0, 1.4
-#: Such steps pass every count that a kernel can hold within this many.
+#: 1.4^125 is above 1e18, the largest count that the search considers.
 _MOST_STEPS = 125
-#: A sum over any family's span takes a few thousand cells at most. This ends one that is stuck.
+#: A sum over any family's span takes a few thousand cells at most, so this only ends a stuck loop.
 MOST_CELLS = 1_000_000
-#: A mean that would pass the number of trials is held at this share of it, so that every count
-#: up to that number stays possible.
+#: A bounded family's mean is capped at this share of the trials. At 1, any count below the trials
+#: would be impossible. The gap is too small to show in a mean, yet keeps about seven digits.
 _LARGEST_SUCCESS_CHANCE = 1.0 - 1e-9
-#: A pmf may bend sharply near its bound, so a cell spans at most this share of the way there.
+#: A pmf may curve sharply near its upper bound, so ``smoothness`` is at most this share of the
+#: distance to the bound. It was set by hand, and a smaller one only makes more cells.
 _SHARE_OF_ROOM = 0.25
 #: A bounded family's log pmf is a difference of large terms. Below this mean, their rounding would
-#: show in one less the chance of a zero.
+#: show in 1 - f(0), so the positive counts are summed instead. Only its order of magnitude matters.
 _TINY_MEAN = 1e-4
 
 
 class FamilyTraits(NamedTuple):
-    """All that the package needs to know of a family, beside the formulas below."""
+    """What Python code needs to know of a family. Kernels get only its ``code``."""
 
     code: int
-    #: The values that its dispersion d can take; None if it has none.
+    #: The lowest and highest dispersion d that a fit may reach; None if the family has no d.
     dispersion_bounds: tuple[float, float] | None = None
-    #: The family that it is at d = 0.
+    #: The name of the family that it becomes at d = 0, and so nests.
     without_dispersion: str = "poisson"
-    #: The d at which the variance exceeds a mean by a given share of it: f(share, mean).
+    #: Given (share, mean), the d at which the variance is about (1 + share) times the mean. Fits
+    #: start from it. The default suits a variance of lam (1 + d).
     matching_dispersion: Callable[[float, float], float] = lambda share, mean: share
 
 
+#: The families without an upper bound, by the name that users give. Their variances are:
+#:
+#: - poisson: lam
+#: - nbinom (NB2): lam + d lam^2
+#: - nbinom1 (NB1): lam (1 + d)
+#: - genpoisson: lam (1 + d)^2, which is only approximate for d < 0
+#: - doublepoisson: about lam (1 + d)
+#:
+#: The bounds on d were set by hand. Negative ones stop short of -1, where the variance vanishes and
+#: the formulas divide by zero. Upper ones keep d finite on counts that are nearly all zero.
+#: ``sampling._MOST_TRIES`` relies on that of the generalised Poisson.
 FAMILIES = {
     "poisson": FamilyTraits(POISSON),
     "nbinom": FamilyTraits(NBINOM, (0.0, 1e10), "poisson", lambda share, mean: share / mean),
@@ -60,7 +114,9 @@ FAMILIES = {
     "doublepoisson": FamilyTraits(DOUBLEPOISSON, (-0.99, 1e7)),
 }
 
-#: These need a number of trials. The binomial is the beta-binomial at d = 0.
+#: The families of counts out of n trials, with variance lam (1 - lam / n) (1 + n d) / (1 + d). They
+#: share a code, since the binomial is the beta-binomial at d = 0. At the upper bound on d, nearly
+#: every count is 0 or n.
 BOUNDED_FAMILIES = {
     "binomial": FamilyTraits(BINOMIAL, None, "binomial"),
     "betabinomial": FamilyTraits(
@@ -79,18 +135,19 @@ class Family(NamedTuple):
 
 @dual
 def family_with(code: int, d: float) -> Family:
+    """A family with no bound. ``family_at`` gives a bounded one its trials."""
     return Family(code, d, math.inf)
 
 
 @inlined
 def family_of(dist: Components, c: int) -> Family:
-    """That of one component of a mixture."""
+    """The family of component ``c`` of the mixtures."""
     return Family(dist.family[c], dist.d[c], dist.trials[c] if dist.trials.size else math.inf)
 
 
 @inlined
 def family_at(family: Family, work: Floats, now: int) -> Family:
-    """That of one row of a work array."""
+    """The family with its trials, if it has any, from column ``now`` of a work array."""
     return Family(family.code, family.d, work[TRIALS, now]) if is_bounded(family) else family
 
 
@@ -101,24 +158,28 @@ def is_bounded(family: Family) -> bool:
 
 @dual
 def nominal_mean(family: Family, lam: float) -> float:
+    """The intensity, capped just below any trials. It is the exact mean unless ``needs_sum``."""
     return min(lam, _LARGEST_SUCCESS_CHANCE * family.trials)
 
 
 @dual
 def is_nbinom(family: Family) -> bool:
-    """Whether it is a negative binomial, or their limit, the Poisson. Their pmfs have a ratio."""
+    """Whether it is NB2, NB1 or their limit, the Poisson. ``next_ratio`` holds for these."""
     return family.code == POISSON or family.code == NBINOM or family.code == NBINOM1
 
 
 @dual
 def needs_sum(family: Family) -> bool:
-    """Whether the family's constant and moments have no closed form."""
+    """Whether the family's normalising constant, moments and draws come from summing its pmf.
+
+    The generalised Poisson needs that for d < 0, where its support is cut off.
+    """
     return family.code == DOUBLEPOISSON or (family.code == GENPOISSON and family.d < 0.0)
 
 
 @dual
 def variance_function(family: Family) -> tuple[float, float]:
-    """The a and b of the variance a lam + b lam^2. It is only rough where ``needs_sum``."""
+    """The a and b for which the variance is a lam + b lam^2; approximate if ``needs_sum``."""
     if family.code == NBINOM:
         return 1.0, family.d
     if family.code == GENPOISSON:
@@ -136,12 +197,19 @@ def subtract(a: CountDerivatives, b: CountDerivatives) -> CountDerivatives:
 
 @inlined
 def poisson(y: float, lam: float) -> CountDerivatives:
+    """The Poisson log pmf less ``saturated(y)``, which is y log(lam / y) + y - lam."""
     return y * log(lam / max(y, 1.0)) + (y - lam), y - lam, 0.0, -lam, 0.0, 0.0
 
 
 @inlined
 def nbinom_given(y: float, lam: float, d: float, rising: ScalarDerivatives) -> CountDerivatives:
-    """The negative binomial with variance lam + d lam^2, given ``log_rising(y, d)``."""
+    """The log pmf of NB2, the negative binomial with variance lam + d lam^2::
+
+        log f(y) = log_rising(y, d) + y log(lam / (1 + d lam)) - log(1 + d lam) / d - log y!
+
+    ``rising`` is ``log_rising(y, d)``, which vectorised callers work out in a loop of its own. The
+    third term is lam times ``log1p_ratio(d lam)``, so the formula holds at d = 0 too.
+    """
     u = d * lam
     r = 1.0 / (1.0 + u)
     h, h1, h2 = log1p_ratio(u)
@@ -162,7 +230,10 @@ def nbinom(y: float, lam: float, d: float) -> CountDerivatives:
 
 @inlined
 def as_nbinom1(nb2: CountDerivatives, lam: float, q: float) -> CountDerivatives:
-    """NB1's jet, from that of the same distribution as NB2, with the dispersion q = d / lam."""
+    """The log pmf of NB1, from that of NB2 at the dispersion q = d / lam.
+
+    The two are the same distribution, so only the derivatives change, by the chain rule.
+    """
     value, e, s, ee, es, ss = nb2
     r, mixed = 1.0 / lam, es - q * ss - s
     return value, e - q * s, s * r, ee - q * (es + mixed), mixed * r, ss * r * r
@@ -170,6 +241,12 @@ def as_nbinom1(nb2: CountDerivatives, lam: float, q: float) -> CountDerivatives:
 
 @inlined
 def _genpoisson(y: float, lam: float, d: float) -> CountDerivatives:
+    """The log pmf of the generalised Poisson (Consul and Jain, 1973)::
+
+        f(y) = Poisson(y; (lam + d y) / (1 + d)) lam / (lam + d y)
+
+    For d < 0, a count above 1 is impossible once lam + d y <= 0, and the rest do not sum to 1.
+    """
     shifted, r = lam + d * y, 1.0 / (1.0 + d)
     if y == 1.0:  # Always in the support, so that the pmf is continuous in lam and d.
         value = log(lam * r) - shifted * r + 1.0
@@ -192,6 +269,10 @@ def _genpoisson(y: float, lam: float, d: float) -> CountDerivatives:
 
 @inlined
 def _doublepoisson(y: float, lam: float, d: float) -> CountDerivatives:
+    """The log pmf of the double Poisson (Efron, 1986), without its normalising constant.
+
+    With r = 1 / (1 + d), it is r times ``poisson(y, lam)``, plus log(r) / 2.
+    """
     r = 1.0 / (1.0 + d)
     log_poisson = poisson(y, lam)[0]
     residual = (y - lam) * r
@@ -202,13 +283,22 @@ def _doublepoisson(y: float, lam: float, d: float) -> CountDerivatives:
 
 @inner
 def _log_rising(y: float, d: float) -> ScalarDerivatives:
+    """``log_rising`` as a call, so that ``_betabinomial`` does not compile three copies."""
     never_inline()
     return log_rising(y, d)
 
 
 @inner
 def _betabinomial(family: Family, y: float, lam: float) -> CountDerivatives:
-    """With shapes p / d and q / d, it is the binomial's pmf times three rising factorials."""
+    """The log pmf of the beta-binomial with n trials and the shapes p / d and q / d.
+
+    Here p = lam / n and q = 1 - p. With R for ``log_rising``::
+
+        log f(y) = log Binomial(y; n, p) + R(y, d / p) + R(n - y, d / q) - R(n, d)
+
+    The three terms in R are ``up``, ``down`` and ``both``, and a suffix 1 or 2 marks a derivative.
+    Where the mean is capped, lam has no effect, so the derivatives in log(lam) are 0.
+    """
     never_inline()
     n, d, mean = family.trials, family.d, nominal_mean(family, lam)
     failures = n - y
@@ -238,7 +328,11 @@ def _betabinomial(family: Family, y: float, lam: float) -> CountDerivatives:
 
 @inner
 def unnormalised(family: Family, y: float, lam: float) -> CountDerivatives:
-    """The log pmf, but for a constant in the cases that ``needs_sum`` names."""
+    """The log pmf of any family at y, less ``saturated(y)``, with its derivatives.
+
+    If the family ``needs_sum``, the pmf need not sum to 1, and ``log_constant`` must be subtracted.
+    An impossible count has the value -inf, and derivatives of 0.
+    """
     d = family.d
     if family.code == POISSON:
         return poisson(y, lam)
@@ -255,13 +349,13 @@ def unnormalised(family: Family, y: float, lam: float) -> CountDerivatives:
 
 @inlined
 def nbinom_odds(family: Family, lam: float) -> float:
-    """Variance over mean, less 1, for the Poisson and negative binomial families."""
+    """The variance over the mean, less 1, of a family that ``is_nbinom``."""
     return family.d * lam if family.code == NBINOM else family.d
 
 
 @inlined
 def next_ratio(k: float, lam: float, odds: float) -> float:
-    """f(k + 1) / f(k), for the same families."""
+    """f(k + 1) / f(k) for a family that ``is_nbinom``, given its ``nbinom_odds``."""
     return (lam + k * odds) / ((k + 1.0) * (1.0 + odds))
 
 
@@ -281,7 +375,12 @@ def smoothness(family: Family, k: float, lam: float) -> float:
 
 @inner
 def span(family: Family, lam: float, threshold: float) -> tuple[float, float]:
-    """The lowest and highest count between which all but exp(threshold) of the mass lies."""
+    """The lowest and highest count between which all but about exp(threshold) of the mass lies.
+
+    On each side of the mean it walks outwards in growing steps. It stops where the pmf, times the
+    count plus a standard deviation, is below exp(threshold). That product is a rough measure of the
+    mass beyond the count.
+    """
     mean = nominal_mean(family, lam)
     std = min(math.sqrt(nominal_variance(family, lam)), mean) + 1.0
     low = high = 0.0
@@ -289,6 +388,7 @@ def span(family: Family, lam: float, threshold: float) -> tuple[float, float]:
         step = std
         edge = max((mean + _FIRST_REACH * side * std) // 1.0, 0.0)
         for _ in range(_MOST_STEPS):
+            # Counts up to 1e18 still fit a 64-bit integer.
             if not 0.0 < edge < min(family.trials, 1e18):
                 break
             log_pmf = unnormalised(family, edge, lam)[0] + saturated(edge)
@@ -302,7 +402,11 @@ def span(family: Family, lam: float, threshold: float) -> tuple[float, float]:
 
 @inner
 def cell_at(family: Family, first: float, lam: float) -> tuple[int, float, float, float]:
-    """The counts from ``first`` that are summed as one: their nodes, width and rule."""
+    """The cell of consecutive counts from ``first`` that a sum takes in one step.
+
+    Returns its number of nodes, its width, and the two results of ``cell_rule``. Where the pmf is
+    smooth, three nodes stand for many counts. Elsewhere a cell is a single count.
+    """
     if first >= SMOOTH_FROM:
         width = smoothness(family, first, lam) // _CELLS_PER_STD
         if width >= _CELLS_PER_STD:
@@ -315,7 +419,7 @@ def cell_at(family: Family, first: float, lam: float) -> tuple[int, float, float
 def cell_node(
     first: float, cell: tuple[int, float, float, float], node: int
 ) -> tuple[float, float]:
-    """Where a cell's node lies, and how many counts it stands for."""
+    """Where node 0, 1 or 2 of a cell from ``cell_at`` lies, and how many counts it stands for."""
     _, width, offset, outer = cell
     weight = outer if node else 1.0 - 2.0 * outer
     return first + 0.5 * (width - 1.0) + (0.0, offset, -offset)[node], width * weight
@@ -325,7 +429,17 @@ def cell_node(
 def log_sum(
     family: Family, lam: float, least: float, power: float, centre: float
 ) -> CountDerivatives:
-    """The log of the sum of (k - centre)^power f(k) over k >= least, for the unnormalised f."""
+    """The log of the sum of (k - centre)^power f(k) over k >= least, with its derivatives.
+
+    Here f is the pmf of ``unnormalised``. ``power`` is 0 for a probability, 1 for a mean and 2 for
+    a variance. The value is -inf if the sum is not positive.
+
+    Notes
+    -----
+    Take the terms as weights. The gradient of the log sum is then the weighted mean of the
+    gradients of log f. Its Hessian is the weighted mean of their Hessians, plus the covariance of
+    the gradients.
+    """
     near = max(lam // 1.0, least)
     log_scale = unnormalised(family, near, lam)[0] + saturated(near)  # keeps tiny terms in range
     low, high = span(family, lam, NEGLIGIBLE + min(log_scale, 0.0))
@@ -358,7 +472,7 @@ def log_sum(
 
 @inlined
 def log_constant(family: Family, lam: float) -> CountDerivatives:
-    """The log of what ``unnormalised`` sums to."""
+    """The log of the sum of the pmf of ``unnormalised``, which is 0 unless ``needs_sum``."""
     if needs_sum(family):
         return log_sum(family, lam, 0.0, 0.0, 0.0)
     return 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
@@ -366,10 +480,11 @@ def log_constant(family: Family, lam: float) -> CountDerivatives:
 
 @inlined
 def log_positive(family: Family, lam: float) -> CountDerivatives:
-    """The log of what ``unnormalised`` sums to over the positive counts."""
+    """The log of the sum of the pmf of ``unnormalised`` over the positive counts."""
     if needs_sum(family) or (is_bounded(family) and lam < _TINY_MEAN):
         return log_sum(family, lam, 1.0, 0.0, 0.0)
     log_zero, e, s, ee, es, ss = unnormalised(family, 0.0, lam)
+    # The floor keeps the square of the odds finite.
     positive = max(-math.expm1(log_zero), 1e-150)
     odds = math.exp(log_zero) / positive
     both = odds * (1.0 + odds)
@@ -385,7 +500,7 @@ def log_positive(family: Family, lam: float) -> CountDerivatives:
 
 @inner
 def log_divisor(family: Family, hurdle: bool, lam: float) -> CountDerivatives:
-    """The log of the constant that makes the count part, truncated or not, sum to one."""
+    """What to subtract from ``unnormalised`` so that the count part's pmf sums to 1."""
     return log_positive(family, lam) if hurdle else log_constant(family, lam)
 
 
@@ -407,7 +522,7 @@ def log_tail_mean(family: Family, lam: float, bound: float) -> CountDerivatives:
 
 @inner
 def mean_and_variance(family: Family, hurdle: bool, lam: float, w: float) -> tuple[float, float]:
-    """The mean and variance of the mixture's own pmf."""
+    """The exact mean and variance of the mixture of extra zeros and the count part."""
     mean = lam = nominal_mean(family, lam)
     variance = nominal_variance(family, lam)
     if hurdle or needs_sum(family):
