@@ -20,7 +20,11 @@ _ADVICE = "Set NUMBA_CACHE_DIR to a folder that can be written and has room."
 
 @cache
 def _cache_class(read_only_locator: str | None = None) -> Any:
-    """numba's cache with checksums: in the first writable folder, or where a locator points."""
+    """A subclass of numba's cache whose files have checksums.
+
+    By default it uses the first writable folder. Given the name of one of numba's locators, it uses
+    that locator's folder, and skips the test of whether it can be written.
+    """
     caching = internals.find("numba.core.caching")
     storage: dict[str, Any] = {
         "reduce": lambda self, compiled: pack(compiled),
@@ -35,13 +39,18 @@ def _cache_class(read_only_locator: str | None = None) -> Any:
 
 
 def _readers(function: Callable[..., Any]) -> Iterator[Any]:
+    """A cache to read from for each folder that numba knows, in its order of preference."""
     for locator in internals.LOCATORS:
         with suppress(RuntimeError, OSError):  # The folder is not set, or cannot even be read.
             yield _cache_class(locator)(function)
 
 
 class KernelCache:
-    """Writes to the first writable folder, if there is one, and reads from those before it too."""
+    """Takes the place of the cache of a numba dispatcher, whose methods it has.
+
+    It writes to the first writable folder, if there is one. It reads from the wheel, then from any
+    read-only folders that numba would prefer, and then from the writable one.
+    """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -110,7 +119,10 @@ def can_share_kernels() -> bool:
 
 
 def tell_if_cold() -> None:
-    """Before work goes to other processes: tell of the wait, if no kernel is on disk yet."""
+    """Warn of the wait for the compiler, if no kernel is on disk yet.
+
+    Call it before work goes to other processes, since those print no notice themselves.
+    """
     if internals.HAS_CACHE and not precompiled.usable_files() and NOTICE.is_due() and _is_cold():
         NOTICE.tell()
 

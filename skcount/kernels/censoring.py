@@ -1,4 +1,7 @@
-"""A negative binomial count that is only known to have reached a lower bound."""
+"""A negative binomial count that is only known to have reached a lower bound.
+
+The count Y has the mean lam and the variance lam + d lam^2.
+"""
 
 import math
 from typing import NamedTuple
@@ -9,31 +12,36 @@ from .jit import inner, kernel
 from .records import CountDerivatives, Floats
 from .special import saturated
 
-#: The Poisson is taken as the negative binomial whose variance is larger by this share. With less,
-#: the continued fraction would lose more to rounding than that changes.
+#: The Poisson is taken as the negative binomial whose variance exceeds its mean by this share. With
+#: a smaller share, the continued fraction would lose more to rounding than it gained.
 _LEAST_ODDS = 1e-8
-#: The fraction ends when a step changes it by less than this share.
+#: The continued fraction ends when a step changes it by less than this share. That is some fifty
+#: times the precision of a float, so rounding cannot keep it going.
 _SETTLED = 1e-14
-#: It needs about as many steps as the root of the count, so this is enough for any count allowed.
+#: The fraction needs about as many steps as the square root of the count, which is at most 1e10.
 _MOST_STEPS = 1_000_000
-#: Stands for a zero that would be divided by, as in Lentz's method.
+#: Stands for a zero that would be divided by, as in Lentz's method. Its reciprocal is still finite.
 _TINY = 1e-300
-#: The step in the variance, as a share of it, from which the slope in the dispersion is taken.
+#: The derivative in d is a forward difference, whose step raises the variance by this share. Only
+#: the order of magnitude matters: a shorter step shows more rounding, and a longer more curvature.
 _DIFFERENCE_STEP = 1e-6
 
 
 class Tail(NamedTuple):
-    """A count, given that it is at least the bound."""
+    """The chance that a count reaches a bound, and its moments given that it does."""
 
-    log_chance: float
-    by_e: float  # of that, in the log intensity
+    log_chance: float  # log P(Y >= bound)
+    by_e: float  # the derivative of log_chance in e = log(lam)
     mean: float
     variance: float
 
 
 @inner
 def _beta_fraction(a: float, b: float, x: float) -> float:
-    """The incomplete beta function I_x(a, b), over x^a (1 - x)^b / (a B(a, b)). DLMF 8.17.22."""
+    """The incomplete beta function I_x(a, b), divided by x^a (1 - x)^b / (a B(a, b)).
+
+    This is the continued fraction of DLMF 8.17.22, evaluated by Lentz's method.
+    """
     never_inline()
     value, above, below = 1.0, 1.0, 0.0
     for step in range(1, _MOST_STEPS):
@@ -53,7 +61,11 @@ def _beta_fraction(a: float, b: float, x: float) -> float:
 
 @inner
 def nbinom_tail(bound: float, lam: float, d: float) -> Tail:
-    """For a bound of at least 1. The moments follow from the pmf's ratio of successive terms."""
+    """The upper tail from a bound of at least 1.
+
+    P(Y >= bound) is I_x(bound, 1 / d), at x = d lam / (1 + d lam). Its derivative in log(lam) is
+    the bound times the pmf there. The moments follow from the ratio of the pmf's successive terms.
+    """
     never_inline()
     odds = max(d * lam, _LEAST_ODDS)
     size, chance = lam / odds, odds / (1.0 + odds)
@@ -71,7 +83,11 @@ def nbinom_tail(bound: float, lam: float, d: float) -> Tail:
 
 @inner
 def censored_nbinom(bound: float, lam: float, d: float) -> CountDerivatives:
-    """As ``nbinom``, for a lower bound. The squared slope stands for the curvature in d."""
+    """log P(Y >= bound) less ``saturated(bound)``, in the form that ``nbinom`` returns.
+
+    The derivatives in log(lam) are exact, and that in d is a forward difference. The second
+    derivative in d is taken as minus the square of the first, and the mixed one as 0.
+    """
     never_inline()
     log_chance, by_e, _, _ = nbinom_tail(bound, lam, d)
     step = _DIFFERENCE_STEP * (d + 1.0 / lam)
@@ -82,7 +98,7 @@ def censored_nbinom(bound: float, lam: float, d: float) -> CountDerivatives:
 
 @kernel
 def fill_tail_moments(bounds: Floats, lam: Floats, d: Floats, out: Floats) -> None:
-    """Each count's mean and variance given its lower bound, as (2, rows)."""
+    """Write each count's mean and variance, given its lower bound, into ``out`` as (2, n)."""
     for t in range(bounds.size):
         if t % STRIDE == 0:
             count_work(STRIDE)

@@ -25,6 +25,7 @@ _NOTICE = (
 
 def _source_digest() -> str:
     sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    # Ten hexadecimal digits keep file names short, and make a clash of two sources unlikely.
     return hashlib.sha256(b"".join(sources) + repr(internals.LACKING).encode()).hexdigest()[:10]
 
 
@@ -50,7 +51,7 @@ class Notice:
             self._untold.append(text)
 
     def is_due(self) -> bool:
-        """A plain wait is told only to a person, but a fault also to a log."""
+        """Whether to print. A fault is always printed, and a plain wait only if someone watches."""
         if multiprocessing.parent_process() is not None:  # Workers leave it to their parent.
             return False
         return bool(self._untold) or (not self._has_told and someone_is_watching())
@@ -73,7 +74,10 @@ if internals.LACKING:
 
 
 class _Listener(event.Listener):
-    """Hears each compilation. numba reports none for a kernel that it finds on disk."""
+    """At the start of each compilation, prints the notice and pauses the garbage collector.
+
+    numba sends no event for a kernel that it finds on disk.
+    """
 
     def __init__(self) -> None:
         self._depth = 0  # A kernel's callees compile inside its own compilation.
@@ -115,7 +119,10 @@ event.register("numba:compile", _Listener())
 
 @cache
 def quick_compiler(is_inner: bool) -> type:
-    """numba's compiler, less its first round of passes, which its two later rounds repeat."""
+    """numba's compiler without its first round of LLVM passes, which two later rounds repeat.
+
+    If the function ``is_inner``, so that only kernels call it, it gets no machine code either.
+    """
     base = internals.find("numba.core.compiler.Compiler")
 
     def compile_extra(self: Any, function: Callable[..., Any]) -> Any:
@@ -154,7 +161,10 @@ def _leave_code_to_callers(library: Any) -> None:
 
 
 def without_literals(dispatcher: Any) -> Any:
-    """Make callers share one compilation. numba would add one for each constant argument."""
+    """Make kernels that call this dispatcher share one compilation of it.
+
+    numba would otherwise compile it again for each value of a constant argument.
+    """
     template_for = dispatcher.get_call_template
 
     def get_call_template(arguments: tuple[Any, ...], keywords: dict[str, Any]) -> Any:

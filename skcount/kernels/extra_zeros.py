@@ -1,4 +1,8 @@
-"""Extra zeros: their probabilities, and the likelihood of a count that may be one."""
+"""Extra zeros: their probabilities, and the likelihood of a count that may be one.
+
+An extra, or structural, zero has the probability w. Otherwise the count comes from the count part,
+whose pmf is f. An argument ``count`` is log f at the row's count, with its derivatives.
+"""
 
 import math
 
@@ -7,7 +11,8 @@ from .records import LINEAR, LOGISTIC, CountDerivatives, Floats, MixtureDerivati
 from .special import exp, log
 from .vectors import add_scaled, fill
 
-#: Zero probabilities stay this far below 1, so that every count remains possible.
+#: Logistic zero probabilities stay this far below 1, so that every count remains possible. Only the
+#: order of magnitude matters: at this one, 1 - w still has about four digits.
 MARGIN = 1e-12
 
 
@@ -18,7 +23,7 @@ def _chance(odds: float) -> float:
 
 @inner
 def zero_chance_after(zeros: Zeros, theta: Floats, run: int) -> float:
-    """The zero probability after a run of zeros, in a form that reads that."""
+    """The zero probability after ``run`` zeros in a row, for a form whose zeros persist."""
     return _chance(exp(theta[zeros.at] + theta[zeros.at + 1] * math.log1p(run)))
 
 
@@ -26,7 +31,12 @@ def zero_chance_after(zeros: Zeros, theta: Floats, run: int) -> float:
 def zero_probabilities(
     zeros: Zeros, theta: Floats, design: Floats, w: Floats, derivative: Floats, curvature: Floats
 ) -> None:
-    """Fill in w = link(design' gamma) + floor, and the link's first and second derivatives."""
+    """Fill in each row's zero probability, and its derivatives in the linear predictor.
+
+    ``design`` has the shape (terms, n), and its coefficients start at ``theta[zeros.at]``. The link
+    turns their linear predictor into ``w``, and the square link adds a floor. ``derivative`` and
+    ``curvature`` take the link's first and second derivatives. All three have the shape (n,).
+    """
     fill(w, 0.0)
     for j in range(design.shape[0]):
         add_scaled(w, theta[zeros.at + j], design[j])
@@ -50,9 +60,12 @@ def zero_probabilities(
 
 @inlined
 def labelled(count: CountDerivatives, w: float, structural: float) -> MixtureDerivatives:
-    """The log-likelihood of a row that is a structural zero with the given weight.
+    """The log-likelihood of a row that is an extra zero with the weight ``structural``::
 
-    This is the whole likelihood for positive counts and for hurdles, and the M-step's otherwise.
+        structural log(w) + (1 - structural) (log(1 - w) + log f(y))
+
+    The weight is 0 for a positive count, and 1 for a zero under a hurdle. In an M-step of EM, it is
+    the chance that the E-step found.
     """
     of_family = 1.0 - structural
     value = dw = dww = 0.0
@@ -82,14 +95,17 @@ def labelled(count: CountDerivatives, w: float, structural: float) -> MixtureDer
 
 @inlined
 def inflated(count: CountDerivatives, w: float, is_zero: bool) -> MixtureDerivatives:
-    """The log of w + (1 - w) f(0) for a zero, and else of (1 - w) f(y), in a form that vectorises.
+    """The zero-inflated log-likelihood of a row, in a form that vectorises.
 
-    For a positive count, f is taken in the unit of itself, which could underflow.
+    It is log(w + (1 - w) f(0)) for a zero, and log((1 - w) f(y)) otherwise. f(y) could underflow
+    for a positive count, so 1 takes its place, and its log is added afterwards as ``log_unit``.
+    ``of_family`` is the chance, given the count, that it came from the count part.
     """
     log_f, e, d, ee, ed, dd = count
     indicator, log_unit = 1.0 if is_zero else 0.0, 0.0 if is_zero else log_f
     f = exp(log_f if is_zero else 0.0)
     chance = indicator * w + (1.0 - w) * f
+    # The first floor keeps r squared finite. The others keep out 0 / 0 and the log of 0.
     r = 1.0 / max(chance, 1e-100)
     of_family = max((1.0 - w) * f, 1e-300) / max(chance, 1e-300)
     value = log(max(chance, 1e-300)) + log_unit

@@ -9,7 +9,8 @@ from typing import Any
 
 import numba
 
-#: Any dispatcher shows the attributes that numba sets on each. This one is never compiled.
+#: Where the paths of ``find`` start. The dispatcher is never compiled. It is there to show the
+#: attributes that numba sets on every dispatcher.
 _ROOTS = {"numba": numba, "dispatcher": numba.njit(lambda: None)}
 
 
@@ -20,12 +21,15 @@ def find(path: str) -> Any:
 
 
 def _lacking(owner: str, *names: str) -> list[str]:
-    # Some of these attributes are None, so `find` cannot tell of the last step.
+    # Some of these attributes have the value None, which `find` would take for a missing one.
     return [f"{owner}.{name}" for name in names if not hasattr(find(owner), name)]
 
 
 def _lacking_fields(function: str, *names: str) -> list[str]:
-    """For attributes that only instances have: those that the function does not mention."""
+    """The names that the code of ``function`` does not mention.
+
+    This is the test for attributes that only instances have, where no instance is at hand.
+    """
     mentioned = find(f"{function}.__code__.co_names") or ()
     return [f"{name} in {function}" for name in names if name not in mentioned]
 
@@ -84,4 +88,5 @@ HAS_CACHE = not _CACHE
 HAS_COMPILER = not _COMPILER
 #: Without these, stages are called through Python, and Ctrl-C waits for a kernel to return.
 HAS_CALLS = not _CALLS
+#: The private parts that this numba does not have. It is empty on a supported release.
 LACKING = [*_CACHE, *_COMPILER, *_CALLS]

@@ -1,6 +1,8 @@
 """The few operations of kernels that are written in LLVM's terms, and not in Python's.
 
-Each has a plain form too, for a numba whose internals have changed.
+Each is a numba intrinsic. Its definition takes a typing context and the types of its arguments, and
+returns a signature with a function that emits the code. Callers leave out the context. Each also
+has a plain form, the argument of ``_intrinsic``, for a numba whose internals have changed.
 """
 
 from collections.abc import Callable
@@ -14,9 +16,11 @@ from . import internals
 
 #: Ctrl-C is looked for after this much work: about 30 ms, so that taking the GIL costs nothing.
 _WORK_BETWEEN_CHECKS = 1_000_000
-#: A loop over cheap rows or steps reports its work once for this many.
+#: A loop over cheap rows or steps calls ``count_work`` once in this many. Only the order of
+#: magnitude matters: enough to make the call free, and far below the work between checks.
 STRIDE = 4096
-#: About this many vectorised operations on single numbers make one unit of work.
+#: About this many vectorised operations on single numbers take as long as one log pmf, which is the
+#: unit of work. It only sets how soon Ctrl-C is heard, so a rough figure will do.
 OPERATIONS_PER_UNIT = 50
 
 _ENDLESS = "A loop over counts or draws did not end. Please report this model."
@@ -27,7 +31,7 @@ _STAGES: list[Any] = [None]
 
 
 def _intrinsic(plain: Callable[..., None]) -> Callable[[Any], Callable[..., None]]:
-    """An intrinsic is called without the first argument of its definition, as ``plain`` is."""
+    """A decorator that makes an intrinsic, or compiles ``plain`` if numba lacks what that needs."""
     if internals.HAS_CALLS:
         return cast(Any, intrinsic)
     return lambda definition: register_jitable(plain)

@@ -1,4 +1,17 @@
-"""The decorators through which everything in the package is compiled."""
+"""The decorators through which everything in the package is compiled.
+
+Choose one by what calls the function:
+
+- Python, and perhaps kernels too: ``kernel``. It must be an ``allocating_kernel`` if it makes
+  arrays or takes a ``Generator``, since the others go without numba's reference counting.
+- Only kernels: ``inner``, or ``inlined`` inside a loop that must vectorise, or ``reduction`` for a
+  sum that must.
+- Kernels, and Python without a wait for the compiler: ``dual``.
+- ``recursion.run_pass``, by its address: ``stage``.
+
+Kernels and stages are cached on disk under a digest of every source file in this folder. So any
+edit here, even to a comment, makes them all compile again.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,7 +31,10 @@ KERNELS: list[Any] = []
 
 
 def _options(from_python: bool = False, allocates: bool = False, **public: Any) -> Any:
-    """numba's look-ups slow down with each distinct set of options, so the decorators vary few."""
+    """numba's options for a function that Python may call, or that may make arrays.
+
+    numba's look-ups slow down with each distinct set of options, so the decorators vary few.
+    """
     # Full fastmath would break the tests for NaN, so only fused multiply-adds are allowed.
     # Left unset, forceinline would be that of whichever caller happened to compile first.
     options = {"error_model": "numpy", "fastmath": {"contract"}, "forceinline": False, **public}
@@ -46,6 +62,7 @@ def _dispatcher(function: F, options: dict[str, Any], is_inner: bool = True) -> 
 
 
 def _entry(function: F, options: dict[str, Any]) -> F:
+    """Make the dispatcher of a function that has machine code of its own, and a cache on disk."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(F, _refuse_to_run)
     # numba's cache misses a change to a callee in another file. Its files are named after the
@@ -88,7 +105,7 @@ def stage(function: F) -> F:
 
 
 def address(function: Any, *example: Any) -> int:
-    """Where the code of a stage lies, for arguments like ``example``."""
+    """Compile a stage for arguments like ``example``, and return what ``call_stage`` takes."""
     signature = tuple(numba.typeof(argument) for argument in example)
     function.compile(signature)
     if not internals.HAS_CALLS:

@@ -82,7 +82,7 @@ def _misfit(manifest: dict[str, Any]) -> str:
 
 @cache
 def usable_files() -> dict[str, str]:
-    """The checksum of each file, by name; none if the wheel has none, or they do not fit."""
+    """The checksums of the wheel's kernels by file name; empty if it has none that fit."""
     if not FOLDER.is_dir():
         return {}
     try:
@@ -144,7 +144,7 @@ def write(kernels: Iterable[Any]) -> None:
 
 
 def pack(compiled: Any) -> bytes:
-    """The bytes of one of numba's compile results."""
+    """The bytes of one of numba's compile results, after their SHA-256 checksum."""
     content = internals.find("numba.core.serialize").dumps(compiled._reduce())  # noqa: SLF001
     return hashlib.sha256(content).digest() + content
 

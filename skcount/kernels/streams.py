@@ -21,24 +21,29 @@ _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX, _SECOND_MIX = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 #: Each try of a rejection sampler succeeds more often than not, so chance never needs this many.
 _MOST_TRIES = 1000
-#: The rejection sampler of Poisson counts holds from this rate on.
+#: Hoermann's rejection sampler is valid only from this Poisson rate on.
 _LEAST_LARGE_RATE = 10.0
 
 
 @inner
 def uniform(stream: Stream) -> float:
-    """Strictly between 0 and 1."""
+    """The next number of the stream, by SplitMix64. It is strictly between 0 and 1."""
     stream[0] += _INCREMENT
     bits = stream[0]
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MIX
     bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_MIX
     bits = bits ^ (bits >> np.uint64(31))
+    # The top 52 bits plus a half fit a float exactly, so the result cannot round to 0 or 1.
     return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
 @inlined
 def stratified_uniform(left: Ints, n_strata: int, stream: Stream) -> float:
-    """A point in one of the strata that are ``left``. The others are then in ``left[1:]``."""
+    """A uniform number from a stratum that has not been used yet.
+
+    The unit interval is cut into ``n_strata`` equal strata, and ``left`` lists the unused ones. One
+    is picked at random. ``left`` is changed in place, so that ``left[1:]`` lists the rest.
+    """
     pick = left.size * uniform(stream)  # Its whole part picks the stratum, and the rest the place.
     picked = min(int(pick), left.size - 1)
     stratum, left[picked] = left[picked], left[0]
@@ -47,14 +52,18 @@ def stratified_uniform(left: Ints, n_strata: int, stream: Stream) -> float:
 
 @inner
 def normal_pair(stream: Stream) -> tuple[float, float]:
-    """By the method of Box and Muller."""
+    """Two independent standard normal numbers, by the method of Box and Muller."""
     radius, angle = math.sqrt(-2.0 * math.log(uniform(stream))), 2.0 * math.pi * uniform(stream)
     return radius * math.cos(angle), radius * math.sin(angle)
 
 
 @inner
 def gamma(stream: Stream, shape: float) -> float:
-    """With scale 1, by the method of Marsaglia and Tsang (2000)."""
+    """A gamma number with scale 1, by the method of Marsaglia and Tsang (2000).
+
+    The constants are theirs. A shape below 1 is raised by 1, and the result is multiplied by U^(1 /
+    shape) for a uniform U. The normal proposals come from the polar method.
+    """
     never_inline()
     factor = 1.0
     if shape < 1.0:
@@ -82,7 +91,11 @@ def gamma(stream: Stream, shape: float) -> float:
 
 @inner
 def poisson_count(stream: Stream, rate: float) -> float:
-    """By inversion, or at larger rates by Hoermann's (1993) transformed rejection."""
+    """A Poisson count, by inversion or at larger rates by transformed rejection.
+
+    The second is Hoermann's (1993) algorithm PTRS, and the constants are his. ``flare`` and
+    ``width`` are his a and b.
+    """
     never_inline()
     if rate < _LEAST_LARGE_RATE:
         count = 0.0

@@ -1,4 +1,8 @@
-"""Loops over whole vectors. Each counts from zero over views, which lets it vectorise."""
+"""Loops over whole vectors. Each counts from zero over views, which lets it vectorise.
+
+The first argument sets the length of the loop. Other vectors may be longer, and no index is
+checked. ``out`` may be one of the inputs, but must not overlap one at an offset.
+"""
 
 from .intrinsics import never_inline, no_overlap
 from .jit import inner, reduction
@@ -67,7 +71,10 @@ def weighted_dot(weight: Floats, a: Floats, b: Floats) -> float:
 def _three_by_three(
     weight: Floats, table: Floats, left: tuple[int, int, int], right: tuple[int, int, int]
 ) -> tuple[float, ...]:
-    """Nine weighted dot products of rows, which share their reads from memory."""
+    """The weighted dot products of three ``left`` rows of the table with three ``right`` rows.
+
+    The nine results are in row-major order. Taking them together reads each row only once.
+    """
     never_inline()
     aa = ab = ac = ba = bb = bc = ca = cb = cc = 0.0
     for t in range(weight.size):
@@ -90,10 +97,21 @@ def fill_products(
     earlier: tuple[int, int],
     out: Floats,
 ) -> None:
-    """A block of a symmetric matrix of weighted dot products, and its mirror image.
+    """Fill in a block of a symmetric matrix of weighted dot products, and its mirror image.
 
-    ``out[i, j]`` is that of the rows ``rows[i]`` and ``rows[j]`` of the table, for i in the range
-    ``later`` and j in the range ``earlier``. Those are the same, or else do not overlap.
+    Parameters
+    ----------
+    weight : array of shape (n,)
+        The weight of each column of the table.
+    table : array of shape (any, n)
+        The vectors, a row each.
+    rows : array of int
+        The row of the table for each index of ``out``.
+    later, earlier : (start, stop)
+        The ranges of i and of j. They are the same, or else ``earlier`` ends before ``later``.
+    out : square array
+        ``out[i, j]`` and ``out[j, i]`` are set to the sum of
+        ``weight * table[rows[i]] * table[rows[j]]``.
     """
     never_inline()
     last_i, last_j = later[1] - 1, earlier[1] - 1
