@@ -1,7 +1,17 @@
 """The constraints on INGARCH parameters beyond their bounds, each in the form value <= 0.
 
-These run as Python too, and so compile only for a fit that presses against them. They keep to
-plain loops, since array expressions take four times as long to compile.
+The stages of the constraint pass write each value into ``problem.out.values``, and its gradient in
+theta, its *normal*, into ``problem.out.normals``. A constraint that does not apply, or is far from
+binding, has the value -1 and a normal of 0.
+
+Most constraints keep the mean stationary. The *persistence* is the sum of the obs and mean
+coefficients, or in a periodic model the product of those sums over the seasons. The *feedback* is
+the recursion with its mean lags alone. A *root* is an eigenvalue of the matrix that carries the
+recursion through one period. Where a function is told that counts are ``thinned``, each obs
+coefficient is multiplied by 1 - w, since extra zeros lower the mean that it reads.
+
+The bounds on roots run as Python too, and so compile only for a fit that presses against them. They
+keep to plain loops, since array expressions take four times as long to compile.
 """
 
 import math
@@ -15,39 +25,45 @@ from .records import GIVEN, NO_ZEROS, SLACK, SQUARE, W_SLOPE, ZEROS_PASS, Floats
 from .recursion import season_at
 from .vectors import dot, fill
 
-# The constraints: on the persistence from above and from below; on the height of a sinusoid; and
-# under a signed link, on how the feedback answers a level and an alternation, how the whole
-# recursion answers an alternation, and the largest root of each. The last also bounds those models
-# under the identity link whose persistence is no sum or product.
+# The position of each constraint. Those from FEEDBACK_LEVEL on are for signed links. ROOTS also
+# serves the identity link, in a periodic model whose persistence is no simple product.
 (
-    PERSISTENCE,
-    PERSISTENCE_BELOW,
-    SINUSOID_HEIGHT,
-    FEEDBACK_LEVEL,
-    FEEDBACK_ALTERNATION,
-    ALTERNATION,
-    FEEDBACK_ROOTS,
-    ROOTS,
+    PERSISTENCE,  # the persistence is below 1
+    PERSISTENCE_BELOW,  # and above -1
+    SINUSOID_HEIGHT,  # a sinusoidal zero probability peaks below 1
+    FEEDBACK_LEVEL,  # the feedback does not amplify a constant
+    FEEDBACK_ALTERNATION,  # nor a series whose sign alternates
+    ALTERNATION,  # nor does the whole recursion amplify such a series
+    FEEDBACK_ROOTS,  # the feedback's roots are inside the unit circle
+    ROOTS,  # so are those of the whole recursion
 ) = range(8)
 N_CONSTRAINTS = 8
-#: A product over the seasons, or a spectral radius, below this is far from its bound, and the
-#: derivative of its log is ill-conditioned.
+#: A product over the seasons, or a spectral radius, below this is far from its bound of 1, and the
+#: derivative of its log is ill-conditioned. Only the order of magnitude matters.
 TINY_GROWTH = 1e-3
 
 
-#: Beyond this lag, finding eigenvalues takes longer than a fit.
+#: Beyond this lag, finding eigenvalues takes longer than a fit, as the work grows with its cube.
 LONGEST_EXACT = 200
-#: An eigenvalue whose imaginary part is smaller than this is real, but for rounding.
+#: An eigenvalue whose imaginary part is smaller than this is real, but for rounding. Those that
+#: matter have a size near 1, and only the order of magnitude of the threshold matters.
 _REAL = 1e-9
-#: Left and right eigenvectors overlap less than this only at a repeated eigenvalue.
+#: Left and right eigenvectors overlap less than this only at a repeated eigenvalue. It is about the
+#: square root of a float's precision, which is how well such an eigenvalue can be found.
 _LEAST_OVERLAP = 1e-8
-#: Where no season's coefficients add up to this in size, the bound is too far to shape a step.
+#: If the sizes of each season's coefficients add up to less than this, the roots are well inside
+#: the unit circle, and are not worked out. It was set by hand. Nearer to 1, the solver would see
+#: the constraint later, and further from 1 it would find more eigenvalues for nothing.
 _FAR = 0.9
 
 
 @stage
 def begin(problem: Problem, theta: Floats) -> None:
-    """Make every constraint slack, except the one that keeps a sinusoid below 1."""
+    """Make every constraint slack, except the one that keeps a sinusoidal w below 1.
+
+    That w is the square of a sinusoid with the coefficients u and v, plus a floor, so it peaks at
+    u^2 + v^2 + floor. A fixed floor is also kept as a margin between the peak and 1.
+    """
     zeros, values, normals = problem.model.zeros, problem.out.values, problem.out.normals
     fill(values, -1.0)
     for i in range(N_CONSTRAINTS):
@@ -65,7 +81,10 @@ def begin(problem: Problem, theta: Floats) -> None:
 
 @dual
 def bounded_period(model: Model) -> int:
-    """The seasons over which the persistence is bounded; under a signed link, those of the lags."""
+    """The number of seasons over which the persistence is multiplied.
+
+    It is the model's period, but 1 under a signed link whose lags' coefficients do not vary.
+    """
     varies = not model.signed
     for at in (model.obs_at, model.mean_at):
         if at.shape[0] and at[0, 0] != at[0, -1]:
@@ -75,7 +94,7 @@ def bounded_period(model: Model) -> int:
 
 @kernel
 def mean_zero_chance(problem: Problem, season: int) -> float:
-    """The mean of w over the rows of a season, after the zeros' pass."""
+    """The mean of w over the rows of a season, counted modulo the period. W must be filled in."""
     w, seasons = problem.work[W, problem.model.pad :], problem.series.seasons
     if not seasons.size:
         return vectors.total(w) / max(w.size, 1)
@@ -103,7 +122,7 @@ def _seasonal_dot(problem: Problem, season: int, a: Floats, b: Floats) -> float:
 
 @kernel
 def add_zero_gradient(problem: Problem, season: int, factor: float, normal: Floats) -> None:
-    """Add a multiple of the gradient of ``mean_zero_chance``."""
+    """Add ``factor`` times the gradient of ``mean_zero_chance`` in theta to ``normal``."""
     zeros, design = problem.model.zeros, problem.series.zero_design
     season %= problem.model.intercept_at.size
     link_derivative = problem.work[W_SLOPE, problem.model.pad :]
@@ -124,9 +143,11 @@ def add_zero_gradient(problem: Problem, season: int, factor: float, normal: Floa
 def _persistence(
     problem: Problem, theta: Floats, share: float, thinned: bool, normal: Floats
 ) -> float:
-    """The product over seasons of (share - w) obs + mean, with its gradient.
+    """The product over the seasons s of (share - w_{s-1}) obs_s + mean_s.
 
-    w counts only if ``thinned``. A share of 0 leaves the feedback alone.
+    obs_s and mean_s are sums over the lags. w is the season's mean zero probability if ``thinned``,
+    and else 0. ``share`` is 1 for the whole recursion, and 0 for the feedback. The gradient is
+    built up by the product rule, and written into ``normal``.
     """
     model = problem.model
     fill(normal, 0.0)
@@ -154,7 +175,10 @@ def _persistence(
 
 @inner
 def _bound_product(product: float, normal: Floats) -> float:
-    """The constraint on a product's log, which is much nearer to linear. Rescales its gradient."""
+    """The value of the constraint log |product| <= -SLACK. The log is much nearer to linear.
+
+    ``normal`` has the gradient of the product on entry, and that of the constraint on return.
+    """
     if abs(product) <= TINY_GROWTH:
         fill(normal, 0.0)
         return -1.0
@@ -165,10 +189,11 @@ def _bound_product(product: float, normal: Floats) -> float:
 
 @stage
 def bound_persistence(problem: Problem, theta: Floats) -> None:
-    """Fill in the constraints' values and gradients, for one season or for lags of one."""
+    """Keep the persistence between -1 and 1, for a model with one season or with lags of one."""
     model, values, normals = problem.model, problem.out.values, problem.out.normals
     period = bounded_period(model)
-    # Zeros only lower the persistence, so far from the bound their pass over the rows is spared.
+    # Extra zeros only lower the persistence, and need a pass over the rows. So they are allowed for
+    # only if it is near its bound without them, by the same margin as _FAR.
     for attempt in range(2):
         thinned = attempt > 0
         product = _persistence(problem, theta, 1.0, thinned, normals[PERSISTENCE])
@@ -196,9 +221,13 @@ def bound_periodic_feedback(problem: Problem, theta: Floats) -> None:
 
 @stage
 def bound_real_roots(problem: Problem, theta: Floats) -> None:
-    """Keep the feedback, and the whole recursion, from amplifying a level or an alternation.
+    """Keep the feedback, and the whole recursion, from amplifying a constant or an alternation.
 
-    With several lags, bounds on single coefficients allow such explosive filters, whose
+    These linear constraints keep real roots from crossing 1 and -1. The feedback needs sum_j mean_j
+    < 1 and sum_j (-1)^j mean_j < 1, where j is the lag. The whole recursion needs the second with
+    the obs coefficients too; its first is the bound on the persistence.
+
+    With several lags, bounds on single coefficients would allow such explosive filters. Their
     likelihoods have needle-like optima that forecast nothing.
     """
     model, values, normals = problem.model, problem.out.values, problem.out.normals
@@ -217,7 +246,12 @@ def bound_real_roots(problem: Problem, theta: Floats) -> None:
 
 @allocating_dual
 def _history(psi: Floats) -> Floats:
-    """Row i expresses the value i steps before a period's end in those before the period."""
+    """Run the recursion x_t = sum_l psi[season, l - 1] x_{t-l} through one period, symbolically.
+
+    The result has the shape (period + order, order). Row i has the value i steps before the
+    period's end, as a linear function of the ``order`` values before the period, latest first. So
+    the first ``order`` rows are the period's transition matrix.
+    """
     period, order = psi.shape
     history = np.zeros((period + order, order))
     for lag in range(order):
@@ -233,9 +267,26 @@ def _history(psi: Floats) -> Floats:
 
 @allocating_dual
 def radius(psi: Floats, skip_stable_real: bool = False) -> tuple[float, Floats]:
-    """The spectral radius of a period's transition, and its derivative in ``psi``.
+    """The spectral radius of a period's transition matrix, and its gradient.
 
-    ``psi`` holds the coefficients, as (seasons, lags).
+    Parameters
+    ----------
+    psi : array of shape (period, order)
+        The coefficient of each lag, from 1 on, in each season.
+    skip_stable_real : bool
+        Whether to ignore real eigenvalues inside the unit circle.
+
+    Returns
+    -------
+    size : float
+        The largest modulus of an eigenvalue, or inf if the matrix overflows.
+    gradient : array of shape (period, order)
+        Its derivative in ``psi``. It is 0 if the size is infinite or below ``TINY_GROWTH``.
+
+    Notes
+    -----
+    A change dM in the matrix moves a simple eigenvalue by l' dM r / l'r, where l and r are its left
+    and right eigenvectors. The ``overlap`` is l'r.
     """
     period, order = psi.shape
     gradient = np.zeros((period, order))
@@ -264,7 +315,7 @@ def radius(psi: Floats, skip_stable_real: bool = False) -> tuple[float, Floats]:
     overlap = 0j
     for i in range(order):
         overlap += lefts[i, twin] * rights[i, top]
-    if abs(overlap) < _LEAST_OVERLAP:  # The slope is infinite there.
+    if abs(overlap) < _LEAST_OVERLAP:  # The derivative is infinite there.
         overlap = _LEAST_OVERLAP + 0j
 
     # The right eigenvector runs forward through the period, and the left one backward.
@@ -289,9 +340,11 @@ def radius(psi: Floats, skip_stable_real: bool = False) -> tuple[float, Floats]:
 def _root_constraint(
     problem: Problem, theta: Floats, n_obs_lags: int, thinned: bool, normal: Floats
 ) -> float:
-    """The constraint on the recursion with all its obs lags, or none. Fills in its gradient.
+    """The value of the constraint log(radius) <= -SLACK. Its gradient is added to ``normal``.
 
-    If ``thinned``, an obs coefficient acts only on the share of counts that are no extra zeros.
+    ``n_obs_lags`` is the number of obs lags for the whole recursion, and 0 for the feedback.
+    ``psi`` gathers the coefficients by season and lag. Beyond ``LONGEST_EXACT`` lags, the sum of
+    their sizes is bounded instead of the radius.
     """
     model = problem.model
     period = bounded_period(model)
@@ -314,14 +367,15 @@ def _root_constraint(
             total += abs(psi[season, lag])
         largest_sum = max(largest_sum, total)
 
-    # Under the log link with constant coefficients, real roots have linear constraints of their
-    # own, and the solver must not meet them twice.
+    # Under a signed link with constant coefficients, real roots have linear constraints of their
+    # own, and the solver must not meet them twice. Half of SLACK keeps this one clear of those.
     real_roots_are_bounded = model.signed and period == 1
     if largest_sum < (1.0 - SLACK / 2.0 if real_roots_are_bounded else _FAR):
         return -1.0
     if order > LONGEST_EXACT:  # The sum is exact without negative terms, and else on the safe side.
         value, size, gradient = largest_sum - (1.0 - SLACK / 2.0), 1.0, psi
         for lag in range(order):
+            # There is one season, since a periodic model may not have lags this long.
             gradient[0, lag] = math.copysign(1.0, psi[0, lag])
     else:
         size, gradient = radius(psi, real_roots_are_bounded)
@@ -343,10 +397,11 @@ def _root_constraint(
 
 @allocating_dual
 def fill_root_bounds(problem: Problem, theta: Floats, thinned: bool) -> None:
-    """Keep every root of the recursion inside the unit circle, after the zeros' pass.
+    """Keep every root of the recursion inside the unit circle. ``thinned`` needs the row W.
 
-    Under the log link that is not enough: the whole recursion governs simulated paths, but the
-    feedback alone governs the filter of observed counts, and its roots may be the larger.
+    Under a signed link, the feedback's roots are bounded too. The whole recursion governs simulated
+    paths, but the feedback alone governs the filter of observed counts, and its roots may be the
+    larger.
     """
     values, normals = problem.out.values, problem.out.normals
     values[ROOTS] = _root_constraint(

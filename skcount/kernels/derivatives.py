@@ -1,8 +1,21 @@
 """The exact gradient and Hessian of the INGARCH log-likelihood.
 
-Each parameter has one or two Jacobian rows, its effect on one channel over time. The Hessian is
-their cross products, weighted by the rows' second derivatives, plus the curvature of the recursion
-itself. One backward (adjoint) pass gives that curvature, so no second-order recursion is needed.
+These are the stages of the derivative pass, which follows a value pass at the same theta. They
+write into ``problem.out``. ``recursion.py`` sets out the model, and ``records.py`` the work rows.
+
+The log-likelihood l_t of row t depends on theta through four channels c: the predictor nu, the log
+scale, w and d. With J for the derivative of a channel in theta::
+
+    gradient = sum_t sum_c (dl_t / dc) J_{c,t}
+    Hessian = sum_t sum_{c,c'} (d2l_t / dc dc') J_{c,t} J_{c',t}^T + the channels' curvature
+
+``fill_jacobian`` finds J, in which each parameter has one or two rows, and ``add_cross_products``
+forms the sums. The stages named ``add_*_curvature`` supply the last term. They use *adjoints*: the
+derivatives of the whole log-likelihood in each mu_t and z_t, including their effects on later rows.
+One backward pass gives those, so no recursion of second derivatives is needed.
+
+A *gain* is the derivative of z_t in a channel. It is 0 unless scale covariates divide the count, or
+a conditional mean stands in for it.
 """
 
 import math
@@ -16,13 +29,18 @@ from .records import Floats, Ints, Model, Problem
 from .recursion import add_seasonal, dispersion, marginal_gap, propagate, season_at
 from .vectors import add_scaled, assign, dot, fill, multiply, weighted_dot
 
-#: Cross products are summed over this many rows at a time, which stay in the processor's cache.
+#: Cross products are summed over this many times at once, so that the rows stay in the processor's
+#: cache. Each row's block takes 16 kB. Only the order of magnitude matters.
 _BLOCK = 2048
 
 
 @stage
 def begin(problem: Problem, theta: Floats) -> None:
-    """Clear the results and the dropped rows, and turn derivatives in log(lam) into ones in nu."""
+    """Clear the results and the dropped rows, and find the derivatives in nu.
+
+    The value pass left the derivatives in e = log(lam) in the channel of the log scale. The chain
+    rule through the link turns them into those in nu.
+    """
     model, work, pad = problem.model, problem.work, problem.model.pad
     fill(problem.out.gradient, 0.0)
     for i in range(theta.size):
@@ -53,9 +71,12 @@ def begin(problem: Problem, theta: Floats) -> None:
 
 @inner
 def _z_derivatives(model: Model, y: Floats, theta: Floats, work: Floats, curvature: bool) -> None:
-    """Fill in GAIN or, given the adjoints, add the curvature of z to SECOND.
+    """Fill in the GAIN rows or, if ``curvature``, add the curvature of z to the SECOND rows.
 
-    z is g(exp(v)), with v the log of the count, or of its imputed mean, less the log scale.
+    z is ``to_predictor`` of exp(v). v is the log of the count, or of the mean that stands in for
+    it, less the log of the factor. ``first`` has the derivatives of v in the four channels, and
+    ``second`` its second derivatives in the order of PAIR. The curvature is weighted by Z_ADJOINT,
+    which must be filled in already.
     """
     family = family_with(model.family, dispersion(model.dispersion_at, theta))
     if not curvature:
@@ -99,7 +120,11 @@ def _z_derivatives(model: Model, y: Floats, theta: Floats, work: Floats, curvatu
 
 @stage
 def fill_gains(problem: Problem, theta: Floats) -> None:
-    """Fill in how z moves with each channel, and how imputed means feed mu back through it."""
+    """Fill in the gains, and the feedback that missing counts add.
+
+    The mean that stands in for a missing count depends on its mu. So each obs lag acts as one more
+    feedback lag, whose coefficient is the obs coefficient times the gain in nu.
+    """
     model, series, work = problem.model, problem.series, problem.work
     _z_derivatives(model, series.y, theta, work, False)
     for j in range(model.mean_lags.size, problem.feedback_lags.size):
@@ -112,12 +137,14 @@ def fill_gains(problem: Problem, theta: Floats) -> None:
 
 @stage
 def add_z_curvature(problem: Problem, theta: Floats) -> None:
+    """Add the curvature of z to the SECOND rows, where counts are missing."""
     _fill_z_adjoint(problem.model, theta, problem.series.seasons, problem.work)
     _z_derivatives(problem.model, problem.series.y, theta, problem.work, True)
 
 
 @inner
 def _fill_z_adjoint(model: Model, theta: Floats, seasons: Ints, work: Floats) -> None:
+    """Fill in Z_ADJOINT: for each z, the sum over obs lags of coefficient times later ADJOINT."""
     pad = model.pad
     end = work.shape[1]
     fill(work[records.Z_ADJOINT], 0.0)
@@ -154,7 +181,7 @@ def _keep_season(row: Floats, at: Ints, seasons: Ints, parameter: int) -> None:
 
 @inner
 def _start_derivative(model: Model, theta: Floats, parameter: int, kind: int) -> float:
-    """The derivative of the pre-sample value."""
+    """The derivative of the pre-sample value in a parameter, whose Jacobian row is of this kind."""
     if (
         model.start == records.CONSTANT_START
         or kind < records.BY_INTERCEPT
@@ -169,6 +196,12 @@ def _start_derivative(model: Model, theta: Floats, parameter: int, kind: int) ->
 
 @stage
 def fill_jacobian(problem: Problem, theta: Floats) -> None:
+    """Fill in ``problem.jacobian``, with a row for each row of ``problem.plan``.
+
+    Each row starts as the parameter's direct effect on its channel, such as the lagged z for an obs
+    coefficient. Its pre-sample columns take the derivative of the pre-sample value. A row that
+    passes through the recursion is then run through the feedback, as mu itself is.
+    """
     model = problem.model
     series = problem.series
     work = problem.work
@@ -225,7 +258,11 @@ def fill_jacobian(problem: Problem, theta: Floats) -> None:
 
 @inner
 def _fill_adjoint(adjoint: Floats, pad: int, lags: Ints, feedback: Floats) -> None:
-    """Turn each row's direct derivative in mu into its total one, working backwards."""
+    """Turn each row's direct derivative in mu into its total one, in place.
+
+    This is ``propagate`` transposed, so it runs backwards in time. The first ``pad`` entries
+    collect the derivatives in the pre-sample values.
+    """
     if lags.size == 1 and lags[0] == 1:
         weight = feedback[0]
         passed = 0.0
@@ -244,7 +281,12 @@ def _fill_adjoint(adjoint: Floats, pad: int, lags: Ints, feedback: Floats) -> No
 def _add_lag_curvature(
     hessian: Floats, parameter: int, at: Ints, seasons: Ints, adjoint: Floats, lagged: Floats
 ) -> None:
-    """Add the cross derivatives of a lag's coefficient with a parameter of the lagged value."""
+    """Add to the Hessian the curvature of one lag's term, a coefficient times a lagged value.
+
+    The coefficient lies at ``at[s]`` in season s. ``lagged`` is the derivative of the lagged value
+    in ``parameter`` at each time. Its dot product with ``adjoint`` is added to both entries for
+    that pair of parameters.
+    """
     never_inline()
     if at[0] == at[-1]:  # The coefficient is the same in all seasons.
         term = dot(adjoint, lagged)
@@ -260,6 +302,11 @@ def _add_lag_curvature(
 
 @stage
 def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
+    """Fill in ADJOINT, and add the curvature that the lags' terms give to mu.
+
+    Each term is a coefficient times a past mu or z, which may depend on theta itself. A past z does
+    so through its gain, or as the pre-sample value, which only the first rows read.
+    """
     model = problem.model
     work = problem.work
     plan = problem.plan
@@ -294,7 +341,7 @@ def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
 
 @stage
 def fill_feedback_slopes(problem: Problem, theta: Floats) -> None:
-    """Where the intensity feeds back, multiply each lag's coefficient by that value's slope."""
+    """If intensities feed back, multiply each FEEDBACK row by the derivative of ``fed_back``."""
     model, work, pad = problem.model, problem.work, problem.model.pad
     link_derivatives = work[records.SPARE]
     for t in range(
@@ -310,7 +357,11 @@ def fill_feedback_slopes(problem: Problem, theta: Floats) -> None:
 
 @stage
 def add_feedback_curvature(problem: Problem, theta: Floats) -> None:
-    """What that adds to ``add_recursion_curvature``, which takes each slope to be 1."""
+    """If intensities feed back, add the curvature that ``fed_back`` brings.
+
+    ``add_recursion_curvature`` takes the derivative of ``fed_back`` to be 1, and the first loop
+    corrects that. The rest adds the terms of its second derivative.
+    """
     model, work, plan, jacobian = problem.model, problem.work, problem.plan, problem.jacobian
     pad, end, seasons = model.pad, work.shape[1], problem.series.seasons
     hessian, adjoint, spare = problem.out.hessian, work[records.ADJOINT, pad:], work[records.SPARE]
@@ -324,7 +375,7 @@ def add_feedback_curvature(problem: Problem, theta: Floats) -> None:
                 lagged = spare[pad - model.mean_lags[j] : end - model.mean_lags[j]]
                 _add_lag_curvature(hessian, plan[r, 0], model.mean_at[j], seasons, adjoint, lagged)
 
-    # Each row's second derivative counts as much as its value matters to the later rows.
+    # Each second derivative is weighted by the adjoint of the value that is fed back.
     fill(spare, 0.0)
     for j in range(model.mean_lags.size):
         earlier = spare[pad - model.mean_lags[j] : end - model.mean_lags[j]]
@@ -362,6 +413,7 @@ def add_start_curvature(problem: Problem, theta: Floats) -> None:
 
 @stage
 def add_cross_products(problem: Problem, theta: Floats) -> None:
+    """Add the sums over the Jacobian's rows to the gradient and the Hessian."""
     gradient, hessian = problem.out.gradient, problem.out.hessian
     work, plan, jacobian = problem.work, problem.plan, problem.jacobian
     for first in range(problem.model.pad, work.shape[1], _BLOCK):
@@ -385,7 +437,11 @@ def add_cross_products(problem: Problem, theta: Floats) -> None:
 
 @stage
 def add_zero_curvature(problem: Problem, theta: Floats) -> None:
-    """Add the curvature of the zero link. Z_ADJOINT takes the total derivative in each row's w."""
+    """Add the curvature of w in the zero form's parameters.
+
+    It overwrites Z_ADJOINT with the total derivative of the log-likelihood in each row's w. For a
+    form that is GIVEN by Python, the caller reads that row and adds the curvature itself.
+    """
     model = problem.model
     work = problem.work
     pad = problem.model.pad

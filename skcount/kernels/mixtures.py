@@ -1,4 +1,13 @@
-"""Probabilities, moments, pmf tables and quantiles of mixtures of zero-modified families."""
+"""Probabilities, moments, pmf tables and quantiles of mixtures of zero-modified families.
+
+``dist`` is a ``records.Components``, which holds a mixture for each row, and c is the index of one
+component. A component is binomial *survivors*, if it has any, plus *arrivals*. The arrivals are an
+extra zero with probability w, and else come from the *count part*, as in ``families.py``.
+
+``parts`` has the shape (components, 3), and ``spans`` fills it in. It holds each count part's
+lowest and highest count that matter, and its ``log_divisor``. Tables cover the positive counts
+only, since their callers keep the probability of zero apart.
+"""
 
 import math
 
@@ -13,41 +22,72 @@ from .special import saturated
 from .thinning import binomial_span, log_binomial, shifted_sums
 from .vectors import add_scaled
 
-#: A cell of a wide table spans this part of a standard deviation: see ``CellTable``.
+#: This many cells of a wide table span a standard deviation. That keeps the cdf of a ``CellTable``
+#: within about 1e-9.
 _CELLS_PER_STD = 48.0
 #: A cell needs a count for each of its three nodes.
 _NARROWEST_CELL = 3.0
 #: A table leaves out a negligible part of each lag's survivors, as it does of a family.
 _DEPTH = -families.NEGLIGIBLE
-#: Cells come in runs of this many of the same width.
+#: Cells come in runs of this many of the same width, which is about two standard deviations.
+#: Shorter runs choose a width more often, and longer ones follow a change in the pmf's scale less
+#: closely.
 RUN = 96
 
 
-#: Below this mean, the probability of zero is a float, and a pmf can be added up from there.
+#: Up to this mean, a pmf can be added up from zero. The probability of zero is at least exp(-600),
+#: and floats underflow near exp(-708).
 _LARGEST_SMALL = 600.0
-#: A sum over more counts than this takes longer than a table of cells.
+#: A sum over more counts than this takes longer than a table of cells. A rough value will do.
 _MOST_SUMMED = 100_000.0
-#: A level this near to the cdf is left to the tables, which are accurate to a tenth of it.
+#: A quantile whose level is this near to a value of the cdf is left to the tables, so that the two
+#: methods cannot disagree. The tables are accurate to a tenth of it.
 _NEAR_TIE = 1e-8
-#: Counts are summed in blocks. Each starts from exact terms, of the components that matter in it.
-#: So far below its span, a pmf is still a float.
+#: Quantiles sum the counts in blocks of this many. Each block starts from exact terms, for the
+#: components that matter in it. Shorter blocks need more exact terms. Longer ones could start so
+#: far below a component's span that its pmf underflows.
 _BLOCK = 256
-#: A component is spent once less than this is left of it.
+#: A component is dropped once less than about this is left of it, which is lost in the rounding of
+#: a cdf near 1.
 _SPENT = 1e-17
-#: A hurdle's count part is summed with its zero, which is then taken off. That loses digits
-#: unless the zero is less likely than this.
+#: A hurdle's count part is summed with its zero, which is then subtracted. Up to this probability
+#: of zero, that loses at most two digits.
 _LIKELIEST_ZERO = 0.99
 
-# The rows of the work array. The first two describe all components, and the others active ones.
+# The rows of the work array of ``summed_quantiles``. The first two have a column for each component
+# of a row, and the others for each one that is active in the current block.
+#
+# - _FIRST: the first count that matters, or inf once the component is spent.
+# - _SHARE: the factor of its family's pmf f in the mixture.
+# - _TERM: that share times f(k), at the current count k.
+# - _BASE, _GROWTH: f(k + 1) / f(k) is (base + k growth) / (k + 1).
 _FIRST, _SHARE, _TERM, _BASE, _GROWTH = range(5)
 
 
 @kernel
 def condense(family: Family, lams: Floats, sizes: Ints, lam: Floats, weight: Floats) -> int:
-    """Merge each row of sorted intensities into groups, and return the number of groups.
+    """Merge the similar intensities of simulated paths, so that a mixture has fewer components.
 
-    A group keeps its mean, and spans at most a twelfth of the family's standard deviation, which
-    lowers the variance of the mixture by under 0.06%.
+    Parameters
+    ----------
+    lams : array of shape (rows, paths)
+        The intensities, sorted within each row.
+    sizes : array of shape (rows,)
+        Takes the number of groups in each row.
+    lam, weight : arrays of shape (rows * paths,)
+        Take each group's mean intensity and its share of the paths, row after row.
+
+    Returns
+    -------
+    int
+        The number of groups in all rows.
+
+    Notes
+    -----
+    A group spans at most a twelfth of the family's standard deviation. For intensities that are
+    spread evenly over it, that lowers the variance of the mixture by under 0.06%. A group also
+    spans at most a twelfth of its lowest intensity plus 0.01, so that small intensities are not
+    merged with far larger ones, unless all are close to 0.
     """
     groups = 0
     paths = lams.shape[1]
@@ -79,6 +119,7 @@ def _add_logs(a: float, b: float) -> float:
 
 @inlined
 def _log_count(dist: Components, c: int, k: float, divisor: float) -> float:
+    """The log pmf of a component's count part at k, given its ``log_divisor``."""
     return (
         families.unnormalised(families.family_of(dist, c), k, dist.lam[c])[0]
         + saturated(k)
@@ -88,13 +129,16 @@ def _log_count(dist: Components, c: int, k: float, divisor: float) -> float:
 
 @inlined
 def _is_point_mass(dist: Components, c: int) -> bool:
-    """Whether a component is one count that survives for sure, plus zero."""
+    """Whether a component is certain to equal ``past[c, 0]``: all survive, and none arrive."""
     return dist.past.shape[1] > 0 and dist.w[c] == 1.0 and dist.thinning[c, 0] == 1.0
 
 
 @kernel
 def log_pmf(dist: Components, counts: Floats, out: Floats) -> None:
-    """Each row's log probability of its count, for a distribution with no binomial survivors."""
+    """Write each row's log probability of its count into ``out``; -inf for a negative count.
+
+    No component may have survivors, unless it is a point mass.
+    """
     for row in range(out.size):
         k = counts[row]
         out[row] = -math.inf
@@ -119,7 +163,7 @@ def log_pmf(dist: Components, counts: Floats, out: Floats) -> None:
 
 @allocating_kernel
 def log_pmf_thinned(dist: Components, counts: Floats, out: Floats) -> None:
-    """Each row's log probability of its count, for any distribution."""
+    """As ``log_pmf``, for components that may have survivors."""
     sums = np.empty((7, 1))
     for row in range(out.size):
         out[row] = -math.inf
@@ -142,6 +186,11 @@ def log_pmf_thinned(dist: Components, counts: Floats, out: Floats) -> None:
 
 @kernel
 def fill_moments(dist: Components, means: Floats, variances: Floats) -> None:
+    """Write each row's mean and variance.
+
+    The components are merged one at a time, by the weighted form of Welford's update, so that a
+    small variance is not lost beside a large mean.
+    """
     for row in range(means.size):
         mass = centre = sum_of_squares = 0.0
         for c in range(dist.offsets[row], dist.offsets[row + 1]):
@@ -161,10 +210,10 @@ def fill_moments(dist: Components, means: Floats, variances: Floats) -> None:
 
 @kernel
 def spans(dist: Components, parts: Floats, rows: Floats) -> None:
-    """Find the positive counts that carry mass.
+    """Find the counts that carry mass, for each component and each row.
 
-    ``parts`` takes each count part's lowest and highest count and its log divisor, and ``rows``
-    each row's lowest and highest count.
+    ``parts`` is filled in as the module's docstring says. ``rows`` has the shape (rows, 2), and
+    takes each row's lowest and highest positive count, survivors included.
     """
     for row in range(rows.shape[0]):
         rows[row, 0], rows[row, 1] = math.inf, 1.0
@@ -172,6 +221,8 @@ def spans(dist: Components, parts: Floats, rows: Floats) -> None:
             family, lam = families.family_of(dist, c), dist.lam[c]
             divisor = families.log_divisor(family, dist.hurdle[c], lam)[0]
             count_work(10)  # about the log pmfs that `span` takes
+            # A component of small weight may leave out more of its own mass, but never more than
+            # exp(-20). A small divisor magnifies the tails, so it lowers the threshold.
             threshold = min(families.NEGLIGIBLE - math.log(dist.weight[c]), -20.0) + min(
                 divisor, 0.0
             )
@@ -212,7 +263,11 @@ def _add_count_part(
 
 @kernel
 def tabulate(dist: Components, parts: Floats, rows: Ints, lows: Floats, out: Floats) -> None:
-    """Add the pmf of each given row, from its low count on, with no binomial survivors."""
+    """Add the pmfs of some rows to ``out``, for components without survivors, or point masses.
+
+    ``out`` has the shape (len(rows), counts). ``out[r, i]`` gains the probability that the row
+    ``rows[r]`` has the count ``lows[r] + i``. Each of ``lows`` is at least 1.
+    """
     for r in range(rows.size):
         for c in range(dist.offsets[rows[r]], dist.offsets[rows[r] + 1]):
             if not _is_point_mass(dist, c):
@@ -232,7 +287,7 @@ def _survivors_span(dist: Components, c: int) -> tuple[int, int]:
 
 @allocating_kernel
 def _survivors_pmf(dist: Components, c: int) -> Floats:
-    """Over a component's ``_survivors_span``, times its weight."""
+    """The pmf of a component's survivors over its ``_survivors_span``, times its weight."""
     pmf = np.zeros(1)
     pmf[0] = dist.weight[c]
     for i in range(dist.past.shape[1]):
@@ -272,7 +327,11 @@ def _add_shifted(out: Floats, shift: int, factor: float, values: Floats) -> None
 def tabulate_thinned(
     dist: Components, parts: Floats, rows: Ints, lows: Floats, out: Floats
 ) -> None:
-    """As ``tabulate``, with survivors. Components with the same arrivals are convolved together."""
+    """As ``tabulate``, for components that may have survivors.
+
+    Consecutive components with the same arrivals have their survivors' pmfs added up first, so that
+    they need only one convolution.
+    """
     for r in range(rows.size):
         begin, last = dist.offsets[rows[r]], dist.offsets[rows[r] + 1]
         while begin < last:
@@ -301,10 +360,12 @@ def tabulate_thinned(
 
 @kernel
 def cell_runs(dist: Components, row: int, parts: Floats, runs: Floats) -> int:
-    """Cut a wide row's counts into cells over which its pmf is near to a parabola.
+    """Cut a wide row's positive counts into cells over which its pmf is nearly a parabola.
 
-    A row of ``runs`` takes a run's first count, the width of its cells, and the number of counts
-    over which the pmf changes there. Returns the number of runs, which may exceed that room.
+    ``runs`` has three columns, and a row for each run of ``RUN`` cells. They take the run's first
+    count, the width of its cells, and the number of counts over which the pmf changes markedly
+    there. Returns the number of runs. If ``runs`` has fewer rows than that, the rest are not
+    written, and the caller must try again with more.
     """
     begin, end = dist.offsets[row], dist.offsets[row + 1]
     edge, count = 1.0, 0
@@ -352,9 +413,10 @@ def _pmf(dist: Components, c: int, count: float) -> float:
 
 @inner
 def _prepare(dist: Components, begin: int, end: int, work: Floats) -> float:
-    """Find where each component starts, and its share.
+    """Fill in _FIRST and _SHARE for the components from ``begin`` up to ``end``.
 
-    Returns what the zeros add to the sum of the pmfs, or NaN if the row cannot be summed.
+    Returns what must be added to the families' pmfs at zero: the extra zeros, less the zeros that
+    hurdles remove. It is NaN if the row cannot be summed.
     """
     never_inline()
     zeros = 0.0
@@ -374,7 +436,10 @@ def _prepare(dist: Components, begin: int, end: int, work: Floats) -> float:
 
 @inner
 def _activate(dist: Components, begin: int, end: int, count: float, work: Floats) -> int:
-    """List the components that matter in the block from ``count``, and return their number."""
+    """Fill in _TERM, _BASE and _GROWTH for the components active in the block from ``count``.
+
+    Returns their number. Components that are spent are marked so in _FIRST.
+    """
     never_inline()
     n = 0
     for c in range(begin, end):
@@ -396,7 +461,7 @@ def _activate(dist: Components, begin: int, end: int, count: float, work: Floats
 
 @reduction
 def _next_count(terms: Floats, bases: Floats, growths: Floats, count: float) -> float:
-    """The probability of ``count``. The terms move on to the next count."""
+    """Return the sum of the terms at ``count``, and move them on to the next count in place."""
     total, factor = 0.0, 1.0 / (count + 1.0)
     for i in range(terms.size):
         total += terms[i]
@@ -406,10 +471,13 @@ def _next_count(terms: Floats, bases: Floats, growths: Floats, count: float) -> 
 
 @allocating_kernel
 def summed_quantiles(dist: Components, levels: Floats, out: Floats) -> None:
-    """Write each row's quantiles at its rising levels into ``out``, but where a table must tell.
+    """Find quantiles by adding up each row's pmf, which is quicker than building a table.
 
-    That is so for other families, for very wide distributions, and for a level that all but equals
-    the cdf.
+    ``levels`` and ``out`` have the shape (rows, levels), and each row's levels must rise. No
+    component may have survivors. An entry of ``out`` is left as it is where the caller must use a
+    table instead. That is so for a family that is not ``is_nbinom``, a hurdle over a family that is
+    nearly always zero, a very wide distribution, and a level that all but equals a value of the
+    cdf.
     """
     most = 0
     for row in range(out.shape[0]):
@@ -433,7 +501,8 @@ def summed_quantiles(dist: Components, levels: Floats, out: Floats) -> None:
                 cdf += _next_count(terms, bases, growths, count)
                 while level < out.shape[1] and cdf >= levels[row, level] - _NEAR_TIE:
                     if cdf > levels[row, level] + _NEAR_TIE:
-                        # The first count of a span is far too unlikely: the zeros did this.
+                        # A span that starts above 0 has almost no mass at its first count. So a
+                        # level that is reached there was reached by the extra zeros.
                         out[row, level] = 0.0 if count == start else count
                     level += 1
                 if level == out.shape[1]:

@@ -1,10 +1,24 @@
 """A damped Newton method under bounds and smooth constraints, whose iterates stay feasible.
 
-The same source runs compiled on a ``Problem``, and as Python on any object with a method
-``run(which, theta)``. Either writes its derivatives and constraints into the solver's buffers.
+``maximise`` is the entry point. The same source runs compiled on a ``Problem``, and as Python on
+any object with a method ``run(which, theta)``. Either writes its derivatives and constraints into
+the solver's buffers.
 
-It is solved by an active-set method on the matrix [[B, A'], [A, 0]]. Sweeping a variable frees it,
-and sweeping a constraint holds it with equality; either costs one pass over the matrix.
+The method is sequential quadratic programming (Nocedal and Wright, 2006). Each step s solves the
+*subproblem*::
+
+    maximise g's - s'Bs / 2,  subject to  c + As <= 0  and the bounds on theta + s
+
+g is the gradient of the log-likelihood. B is minus the Hessian, plus enough *damping* on its
+diagonal to be positive definite. c has the ``values`` of the m constraints, and A their gradients,
+the ``normals``. There are k parameters. The *gain* that a step promises is the subproblem's
+maximum.
+
+The subproblem is solved by an active-set method on the matrix [[B, A'], [A, 0]], with the sweep
+operator (Goodnight, 1979). Sweeping a variable frees it from its bound, and sweeping a constraint
+holds it with equality. Either costs one pass over the matrix.
+
+The thresholds of the line search and the damping were set by hand.
 """
 
 import math
@@ -17,64 +31,80 @@ from .records import CONSTRAINT_PASS, DERIVATIVE_PASS, VALUE_PASS, Floats
 from .recursion import run_pass
 from .vectors import add_scaled, assign, dot, fill
 
+#: How a run ends: at an optimum, after ``max_iter`` steps, where no step helps, at a start with no
+#: feasible and finite likelihood, or on its way to an optimum that is already known.
 CONVERGED, OUT_OF_STEPS, STALLED, INFEASIBLE, REPEATED = range(5)
-#: A constraint that is broken by no more than this holds, but for rounding.
+#: A constraint counts as holding if it is broken by no more than this. That allows for rounding,
+#: and is far below the ``SLACK`` that keeps estimates stationary.
 FEASIBLE = 1e-12
-#: The relative rounding error of a long sum of doubles.
+#: The relative rounding error of a long sum of floats: some fifty times that of one operation.
 _ROUNDING = 1e-14
 #: Retreats converge quadratically, so a step that needs more than these is beyond repair.
 _MOST_RETREATS = 20
 #: Near the square root of a float's precision, where a forward difference is most accurate.
 _DIFFERENCE_STEP = 1e-7
-#: A run within this squared distance, in standard errors, of a known optimum will end there.
+#: A run is taken to end at a known optimum once its step lands within this squared distance of it,
+#: in standard errors. That is 0.01 of log-likelihood. A larger value could merge distinct optima,
+#: and a smaller one saves fewer steps.
 _SAME_OPTIMUM = 0.02
-#: A constraint further inside than this no longer shapes the step.
+#: The curvature of the constraints is left out while all are further inside than this, which saves
+#: a constraint pass for each parameter. It only shapes the step, so a rough value will do.
 _NEARLY_BINDING = 1e-3
-#: Armijo's rule: a step must gain this share of what it promised.
+#: Armijo's rule: a step must gain this share of what it promised. This is the textbook value.
 _SUFFICIENT = 1e-4
-#: A step that gains this multiple of its promise is on a slope that a parabola underrates.
+#: A step that gains this multiple of its promise is tried at a greater length. A quadratic gains
+#: exactly its promise, and a likelihood that levels off like -exp(-x) gains 1.26 times as much.
 _SURPLUS = 1.25
-# How a line search changes its length, and the limits that end it.
+#: The factors by which a line search changes the length of a step, and the limits on the length.
+#: Factors nearer to 1 need more tries. The limits only make sure that the search ends.
 _SHORTER, _LONGER, _SHORTEST, _LONGEST = 0.3, 3.0, 1e-40, 1e6
-#: Where no step helps, a promise within this multiple of the tolerance counts as convergence.
+#: Where no step helps, a promised gain within this multiple of the tolerance counts as convergence.
+#: At the default tolerance that is 1e-5 of log-likelihood, too little to matter.
 _CLOSE = 1e4
-#: So does such a gain in all over this many last steps. They crawl along a flat ridge, as when a
-#: truncated negative binomial tends to its limit, the logarithmic distribution.
+#: A run that uses up its steps has also converged if this many last ones gained that little in all.
+#: They crawl along a flat ridge, as when a truncated negative binomial tends to its limit, the
+#: logarithmic distribution. Fewer steps could mistake a slow stretch for such a ridge.
 _LAST_STEPS = 100
 
 
-# The rows of the solver's array of vectors. Each has an entry for every parameter and constraint.
+# The rows of the solver's array of vectors. Each has room for k + m entries.
+# Those whose names start with an underscore belong to the subproblem, and are scaled by UNIT.
 (
     GRADIENT,
     STEP,
     UNIT,  # the change in each parameter that costs about one unit of log-likelihood
-    MULTIPLIERS,
-    TRIAL,
-    BASE,
-    VALUES,
-    _TARGET,
-    _LOW,
+    MULTIPLIERS,  # the Lagrange multiplier of each constraint, from the last subproblem
+    TRIAL,  # the point that the line search tries
+    BASE,  # A' times the multipliers at theta, from which differences are taken
+    VALUES,  # c, the values of the constraints
+    _TARGET,  # the right-hand side: the gradient, and then the room that each constraint leaves
+    _LOW,  # the bounds on the step
     _HIGH,
-    _POINT,
-    _MOVE,
-    _RESIDUAL,
-    _SWEPT,
+    _POINT,  # the step so far, and then the multipliers
+    _MOVE,  # the next change in _POINT; before the first, 1 for each variable that starts free
+    _RESIDUAL,  # what _POINT leaves of _TARGET in the swept rows
+    _SWEPT,  # 1 for each free variable and each active constraint
 ) = range(14)
 N_VECTORS = 14
-# The layers of its array of matrices.
+# The layers of its array of matrices: the scaled [[B, A'], [A, 0]], and the copy that is swept.
 _SYSTEM, _TABLEAU = range(2)
-#: The system has a unit diagonal, so a damping this large means that it holds a NaN.
+#: The system is scaled so that its diagonal is at most 1, so one that needs this much damping is
+#: taken to hold a NaN.
 _HOPELESS = 1e30
 
 
 class Scratch(NamedTuple):
-    """The solver's bounds and buffers."""
+    """The solver's bounds and buffers.
 
-    box: Floats  # lower bounds, upper bounds, typical sizes
-    hessian: Floats
-    normals: Floats
-    vectors: Floats
-    matrices: Floats
+    The problem's passes must write into these very arrays: ``hessian``, ``normals``, and the rows
+    GRADIENT and VALUES of ``vectors``.
+    """
+
+    box: Floats  # (3, k): the parameters' lower bounds, upper bounds and typical sizes
+    hessian: Floats  # (k, k)
+    normals: Floats  # (m, k)
+    vectors: Floats  # (N_VECTORS, k + m)
+    matrices: Floats  # (2, k + m, k + m)
 
 
 @compiled_as(lambda problem, which, theta: run_pass(problem, which, theta))
@@ -97,7 +127,11 @@ def _place(theta: Floats, length: float, box: Floats, vectors: Floats) -> None:
 
 @kernel
 def _retreat(box: Floats, normals: Floats, vectors: Floats) -> float:
-    """Move TRIAL towards the constraint that it breaks most, and return the breach, or 0."""
+    """Move TRIAL back towards the constraint that it breaks most.
+
+    The move is the shortest, measured in UNIT, that meets the linearised constraint. Parameters on
+    a bound stay there. Returns the violation before the move, or 0 if all constraints held.
+    """
     worst = 0
     for c in range(N_CONSTRAINTS):
         if not vectors[VALUES, c] <= vectors[VALUES, worst]:
@@ -120,7 +154,10 @@ def _retreat(box: Floats, normals: Floats, vectors: Floats) -> float:
 
 @dual
 def _try_step(problem: Any, theta: Floats, length: float, scratch: Scratch) -> float:
-    """Take a step into TRIAL, restore the constraints, and return the log-likelihood there."""
+    """Set TRIAL to theta + length * STEP, make it feasible, and return the log-likelihood there.
+
+    The result is -inf if retreats cannot restore the constraints.
+    """
     vectors = scratch.vectors
     trial = vectors[TRIAL, : theta.size]
     _place(theta, length, scratch.box, vectors)
@@ -138,7 +175,12 @@ def _try_step(problem: Any, theta: Floats, length: float, scratch: Scratch) -> f
 
 @dual
 def _add_constraint_curvature(problem: Any, theta: Floats, scratch: Scratch) -> None:
-    """Turn the Hessian into the Lagrangian's, by differences: it only shapes the step."""
+    """Turn the Hessian into that of the Lagrangian, in place.
+
+    It subtracts each constraint's Hessian times its multiplier. Those come from forward differences
+    of the normals, which is accurate enough, since they only shape the step. On return, theta and
+    the constraints' buffers are as they were.
+    """
     vectors = scratch.vectors
     hessian = scratch.hessian
     normals = scratch.normals
@@ -183,10 +225,36 @@ def _heads_for(known: Floats, theta: Floats, hessian: Floats, vectors: Floats) -
 def maximise(
     problem: Any, theta: Floats, known: Floats, max_iter: int, tol: float, scratch: Scratch
 ) -> tuple[float, int, int]:
-    """Improve ``theta`` in place. Returns its log-likelihood, the steps taken and a status.
+    """Climb from ``theta`` to a local maximum of the log-likelihood.
 
-    It has converged when a Newton step with the least damping promises less than ``tol``. A run
-    that is about to reach ``known``, an optimum found before, stops early as REPEATED.
+    Parameters
+    ----------
+    problem : Problem, or an object with a method ``run(which, theta)``
+        Runs the value, derivative and constraint passes.
+    theta : array of shape (k,)
+        The start, which is overwritten by the result.
+    known : array of shape (k,), or empty
+        An optimum found before. A run that is about to reach it stops early, as REPEATED.
+    max_iter : int
+        The most Newton steps.
+    tol : float
+        The run has converged when a step with the least damping promises less than this gain.
+    scratch : Scratch
+        The bounds and buffers.
+
+    Returns
+    -------
+    value : float
+        The log-likelihood at the final theta.
+    n_iter : int
+        The steps taken.
+    status : int
+        CONVERGED, OUT_OF_STEPS, STALLED, INFEASIBLE or REPEATED.
+
+    Notes
+    -----
+    Each iteration finds the derivatives, solves the subproblem, and searches along its step. As in
+    the Levenberg-Marquardt method, the outcome of that search sets the least damping of the next.
     """
     vectors = scratch.vectors
     box = scratch.box
@@ -219,7 +287,7 @@ def maximise(
 
         noise = _ROUNDING * abs(value)
         negligible = tol + noise
-        while True:  # A cautious step that promises nothing is tried once more, without caution.
+        while True:  # If forced damping leaves no gain, the step is found again without it.
             gain, damping = newton_step(
                 theta, box, hessian, scratch.normals, least_damping, vectors, scratch.matrices
             )
@@ -260,7 +328,9 @@ def maximise(
             else:
                 length *= _SHORTER
         value = reached
-        # A full step earns less damping next time, and one that was cut twice or more earns more.
+        # A full step lowers the next damping, and one that was cut twice or more, to below 0.2,
+        # raises it. Damping far below the unit diagonal has no effect, so it moves to and from 0 in
+        # one jump.
         if length >= 1.0:
             least_damping = 0.1 * damping if damping > 1e-5 else 0.0
         elif length < 0.2:
@@ -274,6 +344,11 @@ maximise_compiled = kernel(maximise)
 
 @inner
 def _sweep(tableau: Floats, swept: Floats, j: int) -> None:
+    """Apply the sweep operator to row and column j of the symmetric tableau, or undo it.
+
+    ``swept[j]`` tells which, and is flipped. The block of the swept rows and columns is then minus
+    the inverse of that block of the original matrix.
+    """
     inverse = 1.0 / tableau[j, j]
     sign = -1.0 if swept[j] else 1.0
     for i in range(swept.size):
@@ -292,7 +367,12 @@ def _sweep(tableau: Floats, swept: Floats, j: int) -> None:
 def _build(
     theta: Floats, box: Floats, hessian: Floats, normals: Floats, vectors: Floats, system: Floats
 ) -> None:
-    """Scale the problem to a unit diagonal, and mark in _MOVE the variables that start free."""
+    """Write the scaled subproblem into ``system``, UNIT, _TARGET, _LOW and _HIGH.
+
+    Each parameter is scaled so that its second derivative has a size of at most 1, and each
+    constraint so that its normal has a length of 1. _MOVE marks the variables that start free,
+    which are those that the gradient of the Lagrangian does not press against a bound.
+    """
     k = theta.size
     m = normals.shape[0]
     unit = vectors[UNIT]
@@ -301,6 +381,8 @@ def _build(
     for i in range(k):
         gradient = vectors[GRADIENT, i]
         size = abs(theta[i]) + box[2, i]
+        # Where the curvature vanishes, two floors stand in for it. The first keeps a Newton step in
+        # this parameter alone within ten times its size. The second keeps the unit finite.
         unit[i] = 1.0 / math.sqrt(
             max(abs(hessian[i, i]), 0.1 * abs(gradient) / size, 1e-12 / size**2)
         )
@@ -331,7 +413,9 @@ def _build(
             row[i] *= unit[k + c]
             system[i, k + c] = row[i]
         if vectors[MULTIPLIERS, c] > 0.0 and target[k + c] < 1e-6:
-            for i in range(k):  # So may the curvature across a binding constraint.
+            # The curvature across a binding constraint may have any sign too. A penalty on moving
+            # across it, ten times the unit diagonal, saves damping and spares steps along it.
+            for i in range(k):
                 add_scaled(system[i, :k], 10.0 * row[i], row)
 
 
@@ -353,7 +437,12 @@ def _factor(k: int, damping: float, vectors: Floats, matrices: Floats) -> bool:
 
 @inner
 def _solve_subproblem(k: int, vectors: Floats, matrices: Floats) -> None:
-    """Move _POINT from zero to the optimum, changing the active set on the way."""
+    """Move _POINT from zero to the subproblem's optimum, by the primal active-set method.
+
+    The tableau must come from ``_factor``. Each round heads for the optimum under the current
+    active set. If a bound or a constraint blocks the way, it joins the set. Otherwise the one whose
+    multiplier has the wrong sign by most is released, and if there is none the search ends.
+    """
     system, tableau = matrices[_SYSTEM], matrices[_TABLEAU]
     point = vectors[_POINT]
     move = vectors[_MOVE]
@@ -363,6 +452,8 @@ def _solve_subproblem(k: int, vectors: Floats, matrices: Floats) -> None:
     high = vectors[_HIGH]
     size = point.size
     fill(point, 0.0)
+    # The limit lets each variable and constraint change sides about three times, and ends a cycle.
+    # The small thresholds below tell rounding from 0, in a system whose entries are of order 1.
     for _ in range(3 * size + 10):
         for i in range(size):
             residual[i] = swept[i] * (vectors[_TARGET, i] - dot(system[i], point))
@@ -413,10 +504,11 @@ def newton_step(
     vectors: Floats,
     matrices: Floats,
 ) -> tuple[float, float]:
-    """Fill in STEP, UNIT and MULTIPLIERS from GRADIENT and VALUES.
+    """Solve the subproblem at theta: fill in STEP, UNIT and MULTIPLIERS from GRADIENT and VALUES.
 
-    ``box`` has three rows: lower bounds, upper bounds and typical sizes. Returns the gain that the
-    step promises, and the damping that made the system positive definite.
+    The arrays are those of ``Scratch``. The damping starts at ``least_damping``, and rises until
+    the system is positive definite in the free variables. Returns the gain that the step promises,
+    which is NaN if no damping was enough, and the damping that was used.
     """
     k = theta.size
     system = matrices[_SYSTEM]
@@ -424,7 +516,7 @@ def newton_step(
     _build(theta, box, hessian, normals, vectors, system)
     damping = least_damping
     while not _factor(k, damping, vectors, matrices):
-        # Damping that small hardly changes the step, so it rises in strides at first.
+        # Damping below 1e-4 hardly changes the step, so it rises in long strides until then.
         damping = 4.0 * damping if damping > 1e-4 else max(30.0 * damping, 1e-10)
         if damping > _HOPELESS:
             return math.nan, damping

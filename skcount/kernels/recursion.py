@@ -1,11 +1,20 @@
 """The INGARCH recursion, each row's log-likelihood, and the passes that run them.
 
-It runs on mu, the predictor without its external covariates::
+The recursion runs on mu, the predictor nu without its external covariates::
 
     mu_t = intercept + internal_t + sum_i obs_i z_{t-i} + sum_j mean_j mu_{t-j}
     nu_t = mu_t + external_t
 
-Where a link feeds back the intensity, the past mu_{t-j} are kept and read as ``links.fed_back``.
+``links.py`` defines z, the transformed count, and turns nu into the intensity lam. If the link
+feeds back the intensity, the row MU holds ``links.fed_back`` of each mu, and the mean lags read
+that.
+
+A *pass* is a list of *stages*, which ``_ingarch/passes.py`` picks for the model and ``run_pass``
+runs. Stages return nothing. They read and write rows of ``problem.work``, whose names in capitals
+``records.py`` explains. Row t of the data lies in the column ``now = pad + t``.
+
+The stages whose names end in ``_rows`` write each row's log-likelihood into SPARE, and its
+derivatives into the blocks FIRST and SECOND.
 """
 
 import math
@@ -28,12 +37,14 @@ from .row_derivatives import (
 from .special import exp, saturated
 from .vectors import add_scaled, fill, multiply, total
 
-#: The likelihood's stages lay out their arguments in a row that only derivatives need otherwise.
+#: The likelihood's stages need a row for an argument that has a value at each time, such as d. They
+#: borrow ADJOINT, which is not in use until the derivative pass.
 _ROW_ARGUMENT = records.ADJOINT
 
 
 @inlined
 def dispersion(position: int, theta: Floats) -> float:
+    """The dispersion d. theta holds log(1 + d) at ``position``, which is -1 if there is none."""
     return math.expm1(theta[position]) if position >= 0 else 0.0
 
 
@@ -44,7 +55,7 @@ def season_at(seasons: Ints, t: int) -> int:
 
 @inner
 def imputed_mean(family: Family, hurdle: bool, lam: float, w: float) -> float:
-    """What takes the place of a count that is not observed: its mean."""
+    """The conditional mean of a count, which stands in for it where it is not observed."""
     if hurdle or families.needs_sum(family):
         lam = math.exp(families.log_count_mean(family, hurdle, lam)[0])
     return families.nominal_mean(family, lam) * (1.0 - w)
@@ -65,7 +76,10 @@ def carry(model: Model, theta: Floats, z: Floats, mu: Floats, now: int, season: 
 def advance(
     model: Model, theta: Floats, z: Floats, mu: Floats, now: int, season: int, driven: float
 ) -> float:
-    """Set mu[now], from what ``drive`` gave it and from the past. Returns its part of nu."""
+    """Take one step of the recursion: return the new mu, and store what feeds back in mu[now].
+
+    ``driven`` is the intercept plus the internal covariates, as ``drive`` summed them.
+    """
     predictor = driven + carry(model, theta, z, mu, now, season)
     mu[now] = fed_back(model.link, predictor)
     return predictor
@@ -84,7 +98,7 @@ def marginal_gap(model: Model, theta: Floats) -> float:
 
 @inner
 def fill_seasonal(out: Floats, theta: Floats, at: Ints, seasons: Ints) -> None:
-    """Lay out over time a coefficient whose position in theta is ``at`` in each season."""
+    """Write a coefficient's value at each time. In season s, it is ``theta[at[s]]``."""
     never_inline()
     if at.size == 1:
         fill(out, theta[at[0]])
@@ -95,7 +109,7 @@ def fill_seasonal(out: Floats, theta: Floats, at: Ints, seasons: Ints) -> None:
 
 @inner
 def add_seasonal(out: Floats, theta: Floats, at: Ints, seasons: Ints, source: Floats) -> None:
-    """Add ``source`` times such a coefficient."""
+    """Add ``source`` to ``out``, times a coefficient that is ``theta[at[s]]`` in season s."""
     never_inline()
     if at.size == 1:
         add_scaled(out, theta[at[0]], source)
@@ -106,7 +120,11 @@ def add_seasonal(out: Floats, theta: Floats, at: Ints, seasons: Ints, source: Fl
 
 @inner
 def propagate(row: Floats, pad: int, lags: Ints, feedback: Floats) -> None:
-    """Apply row_t += sum_j feedback_{j,t} row_{t - lag_j} in place, after the first ``pad``."""
+    """Run a linear recursion in place: row[t] += sum_j feedback[j, t] row[t - lags[j]].
+
+    ``row`` starts with ``pad`` pre-sample values, which stay as they are. ``feedback`` has the same
+    columns, and a row for each lag.
+    """
     if lags.size == 1 and lags[0] == 1:
         values = row[pad:]
         weight = feedback[0, pad:]
@@ -135,7 +153,12 @@ def propagate_rows(rows: Floats, pad: int, lags: Ints, feedback: Floats) -> None
 
 @kernel
 def load_counts(link: int, y: Floats, exposure: Floats, drop: int, work: Floats) -> float:
-    """Fill in what no parameter affects, and return that part of the log-likelihood."""
+    """Fill in what no parameter affects, and return that part of the log-likelihood.
+
+    ``y`` is NaN where a count is missing, and holds the bound where it is censored. The rows
+    FACTOR, Z and Z_GIVEN of ``work`` are written, with z = 0 for a missing count. The result is the
+    sum of ``saturated(y)`` over the known counts after the first ``drop`` rows.
+    """
     pad = work.shape[1] - y.size
     constant = 0.0
     for t in range(y.size):
@@ -153,7 +176,7 @@ def load_counts(link: int, y: Floats, exposure: Floats, drop: int, work: Floats)
 
 @stage
 def start_from_theta(problem: Problem, theta: Floats) -> None:
-    """Set a pre-sample value that depends on the parameters."""
+    """Set the pre-sample z and mu to the intercept, or to the stationary level."""
     model = problem.model
     start = theta[model.intercept_at[0]]
     if model.start == records.MARGINAL_START:
@@ -164,7 +187,11 @@ def start_from_theta(problem: Problem, theta: Floats) -> None:
 
 @stage
 def drive(problem: Problem, theta: Floats) -> None:
-    """Sum the intercept and the covariates: into MU, PREDICTOR or SPARE, by their effect."""
+    """Sum the terms that do not depend on the past.
+
+    The intercept and internal covariates go into MU, external covariates into PREDICTOR, and scale
+    covariates into SPARE.
+    """
     model, work, pad = problem.model, problem.work, problem.model.pad
     fill_seasonal(work[records.MU, pad:], theta, model.intercept_at, problem.series.seasons)
     fill(work[records.PREDICTOR, pad:], 0.0)
@@ -181,7 +208,7 @@ def drive(problem: Problem, theta: Floats) -> None:
 
 @stage
 def apply_scale(problem: Problem, theta: Floats) -> None:
-    """Turn the log scale in SPARE into FACTOR, and divide the counts by it."""
+    """With the scale exp(SPARE), set FACTOR to exposure * scale, and Z to Z_GIVEN / scale."""
     work, pad, exposure = problem.work, problem.model.pad, problem.series.exposure
     logs = work[records.SPARE, pad:]
     factor = work[records.FACTOR, pad:]
@@ -207,13 +234,17 @@ def fill_zero_probabilities(problem: Problem, theta: Floats) -> None:
 
 @inner
 def fill_feedback(model: Model, theta: Floats, seasons: Ints, work: Floats) -> None:
+    """Write each mean lag's coefficient at each time into the rows from FEEDBACK on."""
     for j in range(model.mean_lags.size):
         fill_seasonal(work[records.FEEDBACK + j, model.pad :], theta, model.mean_at[j], seasons)
 
 
 @stage
 def recur(problem: Problem, theta: Floats) -> None:
-    """Run the recursion over complete counts, from the state in the first columns of Z and MU."""
+    """Run the recursion where it is linear and every z that it reads is known.
+
+    It starts from the pre-sample columns of Z and MU, and adds the lags' terms to MU in place.
+    """
     model, work, seasons = problem.model, problem.work, problem.series.seasons
     pad = model.pad
     end = work.shape[1]
@@ -226,7 +257,11 @@ def recur(problem: Problem, theta: Floats) -> None:
 
 @stage
 def recur_by_row(problem: Problem, theta: Floats) -> None:
-    """Run the recursion a row at a time, with conditional means for missing and censored counts."""
+    """As ``recur``, a row at a time: for missing counts, or a link that feeds back intensities.
+
+    The z of a missing count is set from its conditional mean. That of a censored count is set from
+    its mean given that it reached its bound.
+    """
     model = problem.model
     work = problem.work
     y = problem.series.y
@@ -239,7 +274,8 @@ def recur_by_row(problem: Problem, theta: Floats) -> None:
         now = model.pad + t
         new_mu = advance(model, theta, z, mu, now, season_at(seasons, t), mu[now])
         nu = new_mu + work[records.PREDICTOR, now]
-        work[records.PREDICTOR, now] += new_mu - mu[now]  # `fill_intensities` adds mu again.
+        # `fill_intensities` adds MU to PREDICTOR. This makes up for what `fed_back` changed in MU.
+        work[records.PREDICTOR, now] += new_mu - mu[now]
         if math.isnan(y[t]):
             family = families.family_at(family, work, now)
             factor = work[records.FACTOR, now]
@@ -248,7 +284,7 @@ def recur_by_row(problem: Problem, theta: Floats) -> None:
             bound = work[records.BOUND, now]
             if bound > 0.0:
                 mean = math.exp(families.log_tail_mean(family, lam, bound)[0])
-                mean = mean if mean > bound else bound  # It is NaN if no count gets so far.
+                mean = mean if mean > bound else bound  # NaN if the bound is impossible.
             else:
                 mean = imputed_mean(family, model.hurdle, lam, w)
             z[now] = to_predictor(model.link, mean / factor)
@@ -256,6 +292,7 @@ def recur_by_row(problem: Problem, theta: Floats) -> None:
 
 @stage
 def fill_intensities(problem: Problem, theta: Floats) -> None:
+    """Add MU to PREDICTOR, which then holds nu, and fill in LAM."""
     work, pad, link = problem.work, problem.model.pad, problem.model.link
     nu = work[records.PREDICTOR, pad:]
     lam = work[records.LAM, pad:]
@@ -280,6 +317,7 @@ def poisson_rows(problem: Problem, theta: Floats) -> None:
 
 @inlined
 def _row_derivatives(problem: Problem) -> RowDerivatives:
+    """Views of the work rows that take the count part's log-likelihood and its derivatives."""
     work, pad = problem.work, problem.model.pad
     return RowDerivatives(
         work[records.SPARE, pad:],
@@ -314,7 +352,7 @@ def other_family_rows(problem: Problem, theta: Floats) -> None:
 
 @stage
 def correct_rows(problem: Problem, theta: Floats) -> None:
-    """For missing and censored counts, hurdles, and families whose constant is a sum."""
+    """Correct the rows for missing and censored counts, a hurdle, or a normalising constant."""
     model, work, y = problem.model, problem.work, problem.series.y
     lam, d = work[records.LAM, model.pad :], work[_ROW_ARGUMENT, model.pad :]
     bounds, trials = work[records.BOUND, model.pad :], work[records.TRIALS, model.pad :]
@@ -324,6 +362,7 @@ def correct_rows(problem: Problem, theta: Floats) -> None:
 
 @stage
 def zero_form_rows(problem: Problem, theta: Floats) -> None:
+    """Mix the extra zeros into each row's log-likelihood, and fill in the derivatives in w."""
     model, work, pad = problem.model, problem.work, problem.model.pad
     rows = _row_derivatives(problem)
     if model.dispersion_at < 0:  # Poisson rows leave these unset.
@@ -346,9 +385,11 @@ def zero_form_rows(problem: Problem, theta: Floats) -> None:
 
 @kernel
 def run_pass(problem: Problem, which: int, theta: Floats) -> float:
-    """Run a pass. The value pass returns the log-likelihood, or -inf where theta is impossible.
+    """Run the stages of the pass ``which``, such as ``VALUE_PASS``, at theta.
 
-    Any ridge penalty is taken from the log-likelihood, and from its derivatives.
+    The value pass returns the log-likelihood without the constant from ``load_counts``, or -inf
+    where theta is impossible. Other passes return 0, and leave their results in ``problem``. Any
+    ridge penalty is subtracted from the log-likelihood and from its derivatives.
     """
     never_inline()
     for i in range(problem.stages.shape[1]):

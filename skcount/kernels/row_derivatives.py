@@ -1,7 +1,14 @@
 """The log-likelihoods of many counts at once, with their derivatives, for every kind of model.
 
-A likelihood is built up in passes over the rows: the count part, any corrections, and the zero
-form. The first and the last have no calls and no loops inside, so that they vectorise.
+A likelihood is built up in three steps, each of which works in place on a ``RowDerivatives``:
+
+1. ``fill_nbinom``, ``fill_nbinom1`` or ``fill_any_family`` writes the family's log pmf.
+2. ``correct`` allows for missing and censored counts, hurdles and normalising constants.
+3. ``mix_in_zeros`` adds the zero form.
+
+The loops for the negative binomials and the zero form have no calls and no inner loops, so that
+they vectorise. Every array has an entry for each row. y is NaN where a count is missing or
+censored. The values leave out ``saturated(y)``, and the notation is that of ``families.py``.
 """
 
 import math
@@ -17,7 +24,8 @@ from .records import CountDerivatives, Floats, MixtureDerivatives
 from .special import DIRECT_TERMS, first_terms, later_terms, saturated
 from .vectors import total
 
-#: A vectorised loop does about this many rows in the time that a plain one takes for one.
+#: A vectorised loop does about this many rows in the time that a plain one takes for one. An AVX2
+#: register holds four floats.
 _LANES = 4
 _NO_DERIVATIVES, _NO_MIXTURE = (0.0,) * 6, (0.0,) * 10
 
@@ -70,6 +78,7 @@ def _fill_rising(y: Floats, d: Floats, rows: RowDerivatives) -> None:
         count = y[t] if y[t] > 0.0 else 0.0
         rows.value[t], rows.d[t], rows.dd[t] = first_terms(count, d[t])
         n_large += count > DIRECT_TERMS
+    # If many counts need the later terms, a vectorised loop over all rows is the quicker.
     if _LANES * n_large > y.size:
         for t in range(y.size):
             _add_later_terms(y[t] if y[t] > 0.0 else 0.0, d[t], rows, t)
@@ -82,7 +91,11 @@ def _fill_rising(y: Floats, d: Floats, rows: RowDerivatives) -> None:
 
 @inner
 def _fill_rising_if_sparse(y: Floats, d: Floats, rows: RowDerivatives) -> None:
-    """As ``_fill_rising``, for the counts above 1 alone, which it packs side by side meanwhile."""
+    """As ``_fill_rising``, but quicker where most counts are 0 or 1, which have no terms.
+
+    It packs the other counts side by side, with ``rows.e`` and ``rows.ee`` as scratch space, and
+    then unpacks their results. The results for counts of 0 and 1 have no meaning.
+    """
     never_inline()
     counts, dispersions, n = rows.e, rows.ee, np.uint64(0)
     for t in range(y.size):
@@ -97,10 +110,10 @@ def _fill_rising_if_sparse(y: Floats, d: Floats, rows: RowDerivatives) -> None:
 
 @inner
 def fill_nbinom(y: Floats, lam: Floats, d: Floats, rows: RowDerivatives) -> None:
-    """For NB2. A missing count gets the jet of a zero.
+    """Write the log pmf of NB2 and its derivatives into ``rows``. A missing count is taken as 0.
 
-    The steps of ``families.nbinom`` have a loop each, since one with all its branches is too much
-    for the vectoriser.
+    Each step of ``families.nbinom`` has a loop of its own, since one loop with all its branches
+    would not vectorise.
     """
     never_inline()
     no_overlap()
@@ -119,7 +132,7 @@ def fill_nbinom(y: Floats, lam: Floats, d: Floats, rows: RowDerivatives) -> None
 
 @inner
 def fill_nbinom1(y: Floats, lam: Floats, d: Floats, rows: RowDerivatives) -> None:
-    """As ``fill_nbinom``. It leaves d divided by lam."""
+    """As ``fill_nbinom``, for NB1. It overwrites ``d`` with d / lam."""
     never_inline()
     no_overlap()
     for t in range(y.size):
@@ -138,7 +151,10 @@ def _family_at(code: int, d: Floats, trials: Floats, t: int) -> Family:
 def fill_any_family(
     code: int, y: Floats, lam: Floats, d: Floats, trials: Floats, rows: RowDerivatives
 ) -> None:
-    """A row at a time, as from ``unnormalised``. Only a bounded family reads ``trials``."""
+    """Write ``families.unnormalised`` into ``rows``, a row at a time.
+
+    Missing counts are skipped. Only a bounded family reads ``trials``.
+    """
     never_inline()
     for t in range(y.size):
         if (t + 1) % STRIDE == 0:
@@ -160,10 +176,12 @@ def correct(
     trials: Floats,
     rows: RowDerivatives,
 ) -> None:
-    """Turn the jets of ``unnormalised`` into those of the count part's likelihood.
+    """Turn the log pmfs of ``unnormalised`` in ``rows`` into the count part's log-likelihoods.
 
-    A missing count adds nothing, unless it has a lower bound above 0 in ``bounds``, which may be
-    empty. A pmf that is truncated by a hurdle, or has no closed constant, is divided by its sum.
+    - A censored count is NaN in y, and has a bound above 0 in ``bounds``, which may be empty. It
+      gets the log probability of reaching the bound, less ``saturated`` of the bound.
+    - Any other missing count gets 0. So does a zero under a hurdle, which the zero form explains.
+    - A pmf that a hurdle truncates, or that ``needs_sum``, is divided by its sum.
     """
     never_inline()
     for t in range(y.size):
@@ -201,10 +219,23 @@ def mix_in_zeros(
     rows: RowDerivatives,
     zeros: ZeroRowDerivatives,
 ) -> None:
-    """Turn the count part's jets into those of its mixture with extra zeros of probability w.
+    """Turn the count part's log-likelihoods into those of its mixture with extra zeros.
 
-    If it ``is_labelled``, ``structural`` has each zero's chance of being an extra one: 1 under a
-    hurdle, or what EM's E-step found. A missing count with one of ``bounds`` above 0 is positive.
+    Parameters
+    ----------
+    y, bounds : arrays of shape (n,)
+        The counts, and the lower bounds of those that are NaN. A bound above 0 marks a censored
+        count, which is known to be positive. Other missing counts get a log-likelihood of 0.
+    w : array of shape (n,)
+        The probability of an extra zero.
+    is_labelled : bool
+        Whether ``structural`` tells which zeros are extra. If not, the likelihood sums over both.
+    structural : array of shape (n,)
+        Each zero's chance of being an extra one: 1 under a hurdle, or what EM's E-step found.
+    rows : RowDerivatives
+        The count part's on entry, and the mixture's on return.
+    zeros : ZeroRowDerivatives
+        Takes the derivatives that involve w.
     """
     never_inline()
     no_overlap()
@@ -218,6 +249,7 @@ def mix_in_zeros(
             _put_mixture(
                 rows, zeros, t, extra_zeros.inflated(derivatives_at(rows, t), w[t], y[t] == 0.0)
             )
+    # The sum of y is NaN only if a count is missing, so complete data skip this loop.
     for t in range(y.size if math.isnan(total(y)) else 0):
         if math.isnan(y[t]) and not bounds[t] > 0.0:
             _put_mixture(rows, zeros, t, _NO_MIXTURE)

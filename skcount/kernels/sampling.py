@@ -1,6 +1,8 @@
 """Random counts, and simulated paths of the INGARCH and INAR recursions.
 
-No draw takes more than about a millisecond.
+The notation is that of ``families.py`` and ``recursion.py``. No draw takes more than about a
+millisecond. The thresholds below choose among samplers of the same distribution. They set the
+speed, so only their rough size matters, but changing one changes seeded results.
 """
 
 import math
@@ -20,18 +22,21 @@ from .special import log1p_ratio, saturated
 
 #: Up to this mean, adding up the pmf is quicker than a gamma and a Poisson draw.
 _SMALL_MEAN = 40.0
-#: Up to this ratio of variance to mean, the tail of such a pmf ends within MOST_CELLS counts.
+#: Up to this ratio of variance to mean, the tail of such a pmf ends within MOST_CELLS counts, since
+#: it falls by a factor of e in about that ratio of counts.
 _SMALL_ODDS = 1e4
 #: Over more counts than this, rejection is quicker than adding up the pmf.
 _WIDE = 300.0
 #: Above this log probability of zero, redrawing until a positive count takes over twenty tries.
 _MOSTLY_ZERO = -0.05
-#: Above this dispersion, a branching process with several founders lasts hundreds of generations.
+#: The generalised Poisson is drawn as a branching process. Above this dispersion, one with several
+#: founders lasts hundreds of generations, so the pmf is used instead.
 _LONG_LIVED = 20.0
-#: Each try of a draw succeeds at least once in fifty, and each generation is a branching
-#: process' last at least once in 1,001, so chance never needs this many.
+#: This only ends a stuck loop. Each try of a draw succeeds at least once in fifty. At the largest
+#: dispersion, each generation of a branching process is its last at least once in 1,001.
 _MOST_TRIES = 100_000
-#: A smaller dispersion is none, and its reciprocal could overflow.
+#: A smaller dispersion is taken as 0, which no draw could tell it from. Dividing by it could
+#: overflow.
 _LEAST_DISPERSION = 1e-100
 #: Row i of a table of counts is for the log intensity ``TABLE_START + i * TABLE_STEP``. Below the
 #: first, a count is as good as never seen. Between rows, a mean log count is right to 0.002.
@@ -40,6 +45,7 @@ TABLE_START, TABLE_STEP = -9.0, 0.15
 
 @inner
 def _log_unnormalised(family: Family, count: float, lam: float) -> float:
+    """The log pmf with ``saturated`` put back, but without any normalising constant."""
     return families.unnormalised(family, count, lam)[0] + saturated(count)
 
 
@@ -47,8 +53,11 @@ def _log_unnormalised(family: Family, count: float, lam: float) -> float:
 def _draw_by_rejection(
     rng: Generator, family: Family, lam: float, low: float, high: float
 ) -> float:
-    """Draw from the counts between two, over which the pmf is bell-shaped or all but straight."""
-    # Either way, its peak is less than twice its height at the point that is nearest the mean.
+    """Draw a count from ``low`` to ``high``, by rejection from uniform proposals.
+
+    The pmf must be bell-shaped or nearly straight over that range.
+    """
+    # The pmf then stays below twice its highest value at the two ends and nearest to the mean.
     peak = _log_unnormalised(family, min(max(lam, low), high), lam)
     for end in (low, high):
         peak = max(peak, _log_unnormalised(family, end, lam))
@@ -65,7 +74,11 @@ def _draw_by_rejection(
 
 @allocating_kernel
 def _draw_from_pmf(rng: Generator, family: Family, hurdle: bool, lam: float) -> float:
-    """Draw from any family by its pmf alone."""
+    """Draw from the count part of any family, by its pmf alone.
+
+    It inverts the cdf over the cells of ``families.cell_at``, and then draws within the cell by
+    rejection. A wide distribution that is far from zero is drawn by rejection alone.
+    """
     low, high = families.span(family, lam, families.NEGLIGIBLE)
     if low > 0.0 and high - low > _WIDE:  # Far from zero, every family is bell-shaped.
         return _draw_by_rejection(rng, family, lam, low, high)
@@ -100,8 +113,11 @@ def is_small(family: Family, hurdle: bool, lam: float) -> bool:
 
 @inlined
 def small_quantile(uniform: float, family: Family, lam: float, w: float) -> float:
-    """The quantile of a zero-inflated Poisson or NB count: the quickest draw at small means."""
-    if uniform < 1.0 - (1.0 - w) * lam:  # No count is above 0 more often than its mean.
+    """The quantile of a zero-inflated Poisson or negative binomial count at the level ``uniform``.
+
+    It adds up the pmf from 0, which is the quickest way to draw at small means.
+    """
+    if uniform < 1.0 - (1.0 - w) * lam:  # P(count > 0) is at most the mean.
         return 0.0
     odds = families.nbinom_odds(family, lam)
     count = 0.0
@@ -118,7 +134,7 @@ def small_quantile(uniform: float, family: Family, lam: float, w: float) -> floa
 
 @allocating_kernel
 def _gamma_rate(rng: Generator, family: Family, lam: float) -> float:
-    """The rate at which a Poisson count follows a negative binomial family, or their limit."""
+    """A gamma rate at which a Poisson count is negative binomial; lam itself for the Poisson."""
     if family.code == families.POISSON or not family.d > _LEAST_DISPERSION:
         return lam
     shape = 1.0 / family.d if family.code == families.NBINOM else lam / family.d
@@ -140,7 +156,18 @@ def is_plain(model: Model) -> bool:
 
 @allocating_kernel
 def draw(rng: Generator, family: Family, hurdle: bool, lam: float, w: float) -> float:
-    """One count from a zero-modified family."""
+    """One count from a zero-inflated or hurdle family.
+
+    After the chance w of an extra zero, the count part is drawn as follows:
+
+    - A Poisson or negative binomial count is Poisson, at the rate from ``_gamma_rate``.
+    - A bounded count is binomial, with a chance of success that is beta if d > 0.
+    - A generalised Poisson count is the total of a branching process. It has Poisson founders at
+      the rate lam / (1 + d), and each member has Poisson offspring at the rate d / (1 + d).
+
+    A hurdle draws again until the count is positive. ``_draw_from_pmf`` serves any family that
+    ``needs_sum``, and the cases in which those methods would be slow.
+    """
     if w > 0.0 and rng.random() < w:
         return 0.0
     d = family.d
@@ -176,31 +203,34 @@ def draw(rng: Generator, family: Family, hurdle: bool, lam: float, w: float) -> 
 
 @inlined
 def tabulated_count(uniform: float, table: Floats, lam: float, w: float) -> float:
-    """A count that is continuous in the intensity, so that paths at nearby ones stay together.
+    """A fractional count that is continuous in lam, so that paths with similar lam stay together.
 
-    The table has a row for each intensity, with the means of equally likely strata of its counts.
+    ``table`` has the shape (intensities, strata). Each row cuts the distribution at its intensity
+    into equally likely strata, and holds their means. ``uniform`` picks an extra zero or a stratum.
+    The count is interpolated between two rows, linearly in lam, which keeps its mean right.
     """
     if uniform < w:
         return 0.0
     stratum = min(int((uniform - w) / (1.0 - w) * table.shape[1]), table.shape[1] - 1)
     position = max((math.log(lam) - TABLE_START) / TABLE_STEP, 0.0)
     row = min(int(position), table.shape[0] - 2)
-    share = math.expm1((position - row) * TABLE_STEP) / math.expm1(TABLE_STEP)  # It keeps the mean.
+    share = math.expm1((position - row) * TABLE_STEP) / math.expm1(TABLE_STEP)
     return table[row, stratum] + share * (table[row + 1, stratum] - table[row, stratum])
 
 
 class Branches(NamedTuple):
     """Paths that branch off a filtered series at several origins."""
 
-    #: One or more equally likely pasts, as (pasts, Z and MU, columns). Paths take them in turn.
+    #: One or more equally likely pasts, of shape (pasts, 2, columns), with the rows Z and MU. Each
+    #: past serves an equal share of the paths.
     history: Floats
-    #: The row that follows the first ``pad`` columns of the history.
+    #: The row of the data that lies in column ``pad`` of the history.
     history_start: int
     inputs: Floats  # a work array after `drive`
-    seasons: Ints
+    seasons: Ints  # of each row; empty if the coefficients have no period
     closed: Bools  # the rows whose count is zero for want of exposure; empty if there are none
     origins: Ints  # the first unknown row of each set of paths
-    horizon: int
+    horizon: int  # the steps in each path
     expected: bool  # follow conditional means instead of drawing
     extend: bool  # write each path's first step into its own past
     table: Floats = np.empty((0, 0))  # for ``tabulated_count``, if that is to replace the draws
@@ -217,7 +247,7 @@ def _count_step(path: int, n_paths: int, step: int, horizon: int, n_lags: int) -
 
 @inner
 def _copy_lagged(out: Floats, past: Floats, lags: Ints, pad: int, horizon: int) -> None:
-    """Copy those of the first ``pad`` values that so many steps will read."""
+    """Copy those of the ``pad`` values before the origin that the lags read within the horizon."""
     for i in range(lags.size):
         for t in range(pad - lags[i], min(pad - lags[i] + horizon, pad)):
             out[t] = past[t]
@@ -225,7 +255,7 @@ def _copy_lagged(out: Floats, past: Floats, lags: Ints, pad: int, horizon: int) 
 
 @inner
 def _copy_run(out: Floats, past: Floats, model: Model) -> None:
-    """Copy those of them that a run of zeros can reach."""
+    """Copy those of the ``pad`` values before the origin that a run of zeros can reach."""
     for t in range(model.pad - model.zeros.longest_run, model.pad):
         out[t] = past[t]
 
@@ -251,11 +281,21 @@ def ingarch_paths(
     givens: Floats,
     any_family: bool | None,
 ) -> None:
-    """Fill in the last steps' counts, as (origins, steps, paths).
+    """Simulate paths of an INGARCH model from each origin, and keep their last steps.
 
-    ``givens`` takes, along a fourth axis, their intensities, and then their zero probabilities if
-    those depend on the path. ``any_family`` is None for a model that ``is_plain``. That leaves out
-    the other families' samplers, which take half of the time to compile.
+    Parameters
+    ----------
+    branches : Branches
+        Where the paths start, and what drives them. Its history is written to if ``extend`` is set.
+    counts : array of shape (origins, steps, paths)
+        Takes the counts of the last steps of the horizon. A closed row gets 0, although its
+        conditional mean is what feeds back.
+    givens : array of shape (origins, steps, paths, 1 or 2)
+        Takes what each count's distribution depends on: its intensity, and then its zero
+        probability if zeros persist.
+    any_family : True or None
+        None for a model that ``is_plain``. numba then leaves out the other families' samplers,
+        which take half of the time to compile.
     """
     pad, inputs, history = model.pad, branches.inputs, branches.history
     horizon, n_paths = branches.horizon, counts.shape[2]
@@ -312,7 +352,11 @@ def ingarch_paths(
 def inar_paths(
     rng: Generator, model: Model, theta: Floats, branches: Branches, counts: Floats, pasts: Floats
 ) -> None:
-    """As ``ingarch_paths``, but ``pasts`` takes the lagged counts in place of the intensities."""
+    """As ``ingarch_paths``, for an INAR model.
+
+    ``pasts`` takes the place of ``givens``. Along its last axis it has the lagged counts, and then
+    the zero probability if zeros persist.
+    """
     pad, inputs, history = model.pad, branches.inputs, branches.history
     horizon, n_paths = branches.horizon, counts.shape[2]
     skipped = horizon - counts.shape[1]
@@ -342,9 +386,9 @@ def inar_paths(
                 for i in range(model.obs_lags.size):
                     lagged = y[now - model.obs_lags[i]]
                     if lagged > 0.0 and not branches.expected:
-                        units = math.ceil(
-                            lagged
-                        )  # An imputed mean for a missing count is not whole.
+                        # The mean that stands in for a missing count is not whole. It is
+                        # rounded up, and the chance is lowered to keep the mean of the survivors.
+                        units = math.ceil(lagged)
                         chance = theta[model.obs_at[i, season]] * lagged / units
                         y[now] = min(y[now] + rng.binomial(units, chance), HUGE)
                     if step >= skipped:

@@ -1,4 +1,16 @@
-"""Binomial thinning: the INAR transition probability and its derivatives, on the log scale."""
+"""Binomial thinning: the INAR transition probability and its derivatives, on the log scale.
+
+An INAR count is the sum of *survivors* and *arrivals*. Each of the ``units`` of a past count
+survives with that lag's thinning probability, its ``chance``, so the survivors are a sum of
+binomials. The arrivals, or innovation, are zero with probability w, and else come from the count
+part of ``families.py``. The transition probability is the convolution of the two.
+
+A ``depth`` says how much of a binomial's tails is left out: at most exp(-depth) on each side.
+
+References
+----------
+Al-Osh and Alzaid (1987), and Du and Li (1991) for several lags. ``INAR`` gives the titles.
+"""
 
 import math
 
@@ -13,13 +25,15 @@ from .vectors import assign, dot, fill
 
 #: A term that lies this far below a sum on the log scale is 6e-19 of it, and does not change it.
 _MARGIN = 42.0
-#: The first try at a probability is exact if that is above exp(-20), as nearly all are.
+#: The depth of the first try at a probability. It is exact if the probability is above exp(-20), as
+#: nearly all are. A smaller depth needs more second tries, and a larger one longer sums.
 _FIRST_DEPTH = _MARGIN + 20.0
-#: Factors down to this log have products that are normal floats. Those left out below it change
-#: no sum that is above the second figure.
+#: ``_convolve`` keeps the entries of a pmf down to exp(-350) of its peak, so that the product of
+#: two, 1e-304 at least, is a normal float. The terms that it drops are each below 1e-152, and
+#: cannot change a sum above the second figure.
 _LEAST_LOG_FACTOR, _LEAST_PLAIN_SUM = -350.0, 1e-125
-#: The row of ``mixed`` for each pair of log(lam), w and d, by rows of the lower triangle. The
-#: probability is linear in w, so that pair has none.
+#: The row of ``mixed`` in ``transitions`` that has each second derivative, in the order ee, ew, ww,
+#: ed, wd, dd. The probability is linear in w, so ww has no row.
 _SECOND_ROWS = (4, 7, -1, 5, 8, 6)
 
 
@@ -45,7 +59,11 @@ def binomial_span(units: float, chance: float, depth: float) -> tuple[int, int]:
 
 @inner
 def _exponentiate(logs: Floats, out: Floats) -> tuple[float, int, int]:
-    """Fill in a unimodal pmf over its peak. Returns the log of that, and the span that is kept."""
+    """Write a unimodal pmf, divided by its peak, into ``out``, given its ``logs``.
+
+    Returns the log of the peak, and the first and last index written. Entries outside those are too
+    small to keep, and are left unset.
+    """
     peak, first, last = -math.inf, logs.size, -1
     for k in range(logs.size):
         peak = max(peak, logs[k])
@@ -57,9 +75,10 @@ def _exponentiate(logs: Floats, out: Floats) -> tuple[float, int, int]:
 
 @inner
 def _log_entry(a: Floats, b: Floats, m: int, peak: int) -> tuple[float, int]:
-    """One entry of ``_convolve``, and where its largest term lies, which is not before ``peak``.
+    """Entry m of ``_convolve``, summed on the log scale, and the index in a of its largest term.
 
-    Its terms are unimodal, so they are summed outwards from the largest until they vanish.
+    The search for that term starts at ``peak``, which it must not lie before. The terms are
+    unimodal, so they are summed outwards from the largest until they vanish.
     """
     first, last = max(0, m - b.size + 1), min(m, a.size - 1)
     peak = max(peak, first)
@@ -102,7 +121,7 @@ def _convolve(a: Floats, b: Floats, size: int) -> Floats:
 
 @allocating_kernel
 def _log_survivors(units: Floats, chances: Floats, top: int, depth: float) -> tuple[int, Floats]:
-    """The log pmf of a sum of binomials up to ``top``, and the count at which that starts.
+    """The fewest survivors that matter, and their log pmf from there up to at most ``top``.
 
     Each binomial is cut to its ``binomial_span``. The pmf is empty if it starts above ``top``.
     """
@@ -126,11 +145,15 @@ def _log_survivors(units: Floats, chances: Floats, top: int, depth: float) -> tu
 def _sums_given(
     family: Family, hurdle: bool, lam: float, w: float, y: int, survivors: Floats, out: Floats
 ) -> float:
-    """As ``shifted_sums``, given the log pmf of the survivors from 0 on."""
+    """As ``shifted_sums``, given the log pmf of the ``survivors`` from 0 on.
+
+    A first loop tabulates the count part's log pmf and its derivatives in ``arrivals``, and finds
+    the log of the largest term, which is the scale. A second sums the terms for each shift.
+    """
     first = max(y - survivors.size - out.shape[1] + 2, 1 if hurdle else 0)
     arrivals = np.empty((max(y + 1 - first, 0), 6))
     divisor = log_divisor(family, hurdle, lam)
-    scale = -1e300
+    scale = -1e300  # It stands for -inf, which would give NaN in a difference.
     for count in range(first, y + 1):
         derivatives = subtract(unnormalised(family, float(count), lam), divisor)
         for i in range(6):
@@ -148,7 +171,7 @@ def _sums_given(
         for count in range(max(first, y - j - survivors.size + 1), y - j + 1):
             row = count - first
             log_term = arrivals[row, 0] + survivors[y - j - count] - scale
-            if log_term > -300.0:
+            if log_term > -300.0:  # Smaller terms are below 1e-130 of the largest.
                 term = math.exp(log_term)
                 e = arrivals[row, 1]
                 s = arrivals[row, 2]
@@ -180,14 +203,29 @@ def shifted_sums(
     chances: Floats,
     out: Floats,
 ) -> float:
-    """Fill in P(survivors + innovation = y - j) for j = 0, 1, ..., over the returned exp(scale).
+    """Fill in the parts of P(survivors + arrivals = y - j), for the shifts j = 0, 1, ...
 
-    The survivors are a sum of binomials of these ``units`` and ``chances``. The first six rows of
-    ``out`` take the count part and its derivatives, the last the zero part.
+    Parameters
+    ----------
+    units, chances : arrays of shape (order,)
+        The binomials whose sum is the survivors.
+    out : array of shape (7, shifts)
+        Row 0 takes the probability if the arrivals come from the count part, and rows 1 to 5 its
+        derivatives e, d, ee, ed and dd, where e = log(lam). Row 6 takes the probability if the
+        arrivals are an extra zero.
 
-    Only the numbers of survivors that matter are summed. No other factor of a term passes 1, so
-    what is left out is at most the mass that the binomials lose. For each, that is below
-    2 exp(-_MARGIN), or 1.2e-18, of every result. If one try cannot show so, a wider follows.
+    Returns
+    -------
+    scale : float
+        All of ``out`` is divided by exp(scale), so that it does not underflow. The probability is
+        ``exp(scale) * ((1 - w) * out[0, j] + w * out[6, j])``.
+
+    Notes
+    -----
+    Only the numbers of survivors that matter are summed. No other factor of a term exceeds 1, so
+    what is left out is at most the mass that the binomials lose. For each binomial, that must be
+    below 2 exp(-_MARGIN), or 1.2e-18, of every result. If the first try cannot show so, a second
+    follows at the depth that the first found to be needed.
     """
     depth, scale = _FIRST_DEPTH, 0.0
     for _ in range(2):
@@ -210,9 +248,17 @@ def shifted_sums(
 def _thin_held_back(
     sums: Floats, past: Floats, chances: Floats, a: int, b: int, spare: Floats
 ) -> float:
-    """Thin the two units of each past count that were held back, and differentiate in lags a, b.
+    """The probability of y, or a derivative of it, with the units that were held back put in.
 
-    With B the shift in y, thinning one unit is 1 - p + p B, whose derivative in p is B - 1.
+    ``sums[j]`` is the probability of y - j without up to two units of each ``past`` count. The
+    result is differentiated in the thinning probabilities of the lags at the indices ``a`` and
+    ``b``, where a negative index stands for none. ``spare`` is scratch space of the size of
+    ``sums``.
+
+    Notes
+    -----
+    Let B be the shift from y to y - 1. Thinning one unit applies 1 - p + p B, whose derivative in p
+    is B - 1. So a second derivative needs only two units to be treated apart from the others.
     """
     assign(spare, sums)
     factor = 1.0
@@ -232,10 +278,24 @@ def _thin_held_back(
 def transitions(
     model: Model, d: float, table: Floats, values: Floats, first: Floats, second: Floats
 ) -> None:
-    """Fill in each row's log-likelihood and its derivatives.
+    """Fill in each row's INAR log-likelihood and its derivatives.
 
-    A row of ``table`` holds y, lam, w, the past counts and their thinning probabilities. The
-    derivatives are in log(lam), w, d and those probabilities.
+    Parameters
+    ----------
+    table : array of shape (n, 3 + 2 * order)
+        Each row's y, lam and w, then its past counts, and then their thinning probabilities.
+    values : array of shape (n,)
+        Takes the log-likelihoods, with no constant left out.
+    first : array of shape (n, 3 + order)
+        Takes their derivatives in log(lam), w, d and the thinning probabilities.
+    second : array of shape (n, 3 + order, 3 + order)
+        Takes their second derivatives in the same.
+
+    Notes
+    -----
+    The costly convolution is done once for each row, without two units of each past count.
+    ``_thin_held_back`` then gives the probability and each derivative from its 2 * order + 1
+    shifts.
     """
     order = model.obs_lags.size
     sums = np.empty((7, 2 * order + 1))
@@ -261,10 +321,11 @@ def transitions(
             for i in range(2, 6):
                 mixed[i + 1, j] = of_family * sums[i, j]
         chance = _thin_held_back(mixed[0], past, chances, -1, -1, spare)
-        count_work(order**4)  # Each pair of lags is restored through every lag.
+        count_work(order**4)  # Each pair of lags takes a loop over all lags and shifts.
         values[t] = scale + math.log(chance) if chance > 0.0 else -math.inf
 
-        # Channels below 3 pick a row of `mixed`; the others are lags, and negative ones nothing.
+        # Channels 0 to 2 are log(lam), w and d, whose derivatives are rows of `mixed`. Channel 3 +
+        # i is lag i, so a - 3 is negative, and means no lag, for the first three.
         for a in range(3 + order):
             source = mixed[a + 1 if a < 3 else 0]
             first[t, a] = _thin_held_back(source, past, chances, a - 3, -1, spare) / chance
@@ -284,9 +345,10 @@ def transitions(
 
 @kernel
 def fill_gaps(model: Model, d: float, inputs: Floats, y: Floats, lagged: Floats) -> None:
-    """Replace missing counts in ``y``, which has ``pad`` earlier ones, by their conditional means.
+    """Replace the missing counts of an INAR by their conditional means, in place.
 
-    A row of ``inputs`` holds lam, w and the thinning probabilities.
+    ``y`` has ``pad`` earlier counts and then n more. ``inputs`` has the shape (n, 2 + order), and
+    holds each row's lam, w and thinning probabilities. ``lagged`` is scratch space for the lags.
     """
     fill(lagged, 0.0)
     for t in range(inputs.shape[0]):
