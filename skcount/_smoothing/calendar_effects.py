@@ -50,14 +50,14 @@ class CellTallies(NamedTuple):
     def take(self, rows: Ints) -> "CellTallies":
         return CellTallies(*(field.take(rows, axis=-1) for field in self))  # type: ignore[arg-type]
 
-    def without_loans(self) -> "CellTallies":
+    def without_borrowed_terms(self) -> "CellTallies":
         return self._replace(borrowed=np.zeros_like(self.borrowed))
 
     def as_poisson(self) -> "CellTallies":
         """Rows over their negative binomial ratio of variance to mean, so no outbreak decides."""
         y, means = self.observed, self.expected
-        excess = np.maximum(np.bincount(self.units, (y - means) ** 2 - means), 0.0)
-        dispersions = excess / np.maximum(np.bincount(self.units, means**2), 1e-300)
+        extra_variance = np.maximum(np.bincount(self.units, (y - means) ** 2 - means), 0.0)
+        dispersions = extra_variance / np.maximum(np.bincount(self.units, means**2), 1e-300)
         ratios = 1.0 + dispersions[self.units] * means
         return self._replace(observed=y / ratios, expected=means / ratios)
 
@@ -126,10 +126,10 @@ def _by_unit_and_term(
 ) -> csc_array:
     """The regressors, with a column for each term of each unit."""
     n_rows, n_terms = values.shape
-    loans, loan_rows = np.nonzero(tallies.borrowed)
-    rows = np.append(values.row, loan_rows)
-    terms = np.append(values.col, np.array(borrowers, dtype=np.int64)[loans])
-    entries = np.append(values.data, tallies.borrowed[loans, loan_rows])
+    borrowed_terms, borrowed_rows = np.nonzero(tallies.borrowed)
+    rows = np.append(values.row, borrowed_rows)
+    terms = np.append(values.col, np.array(borrowers, dtype=np.int64)[borrowed_terms])
+    entries = np.append(values.data, tallies.borrowed[borrowed_terms, borrowed_rows])
     columns = tallies.units[rows] * n_terms + terms
     return csc_array((entries, (rows, columns)), shape=(n_rows, n_units * n_terms))
 

@@ -16,18 +16,22 @@ _ODDS, _HAZARDS = np.exp(np.arange(-4.0, 2.0)), g.HAZARD * np.array([0.5, 1, 2, 
 CANDIDATES = [Changes(odds, hazard) for odds in _ODDS.tolist() for hazard in _HAZARDS.tolist()]
 #: The scale of a Student t prior on the log of either. Changes are rare, so a panel's past must
 #: speak clearly against them.
-_PRIOR_SPREAD = 0.3
+_PRIOR_SCALE = 0.3
 
 
 def initial_tables(theta: Floats, prior: Prior) -> Floats:
     """The filters' states before any row."""
     tables = np.zeros((len(theta), g.TABLE_SIZE))
-    for field in (g.LEVEL, g.LEVEL_VARIANCE, g.EXCESS_PRECISION):  # Empty slots must stay finite.
+    for field in (
+        g.LEVEL,
+        g.LEVEL_VARIANCE,
+        g.OVERDISPERSION_PRECISION,
+    ):  # Empty slots must stay finite.
         tables[:, field : field + g.N_SLOTS] = 1.0
-    tables[:, g.LOG_EXCESS] = theta[:, m.EXCESS]
+    tables[:, g.LOG_OVERDISPERSION] = theta[:, m.EXCESS]
     tables[:, [g.SMOOTHERS, g.TRUST]] = 1.0
     tables[:, [g.ODDS, g.LATER_HAZARD]] = prior.changes.odds, prior.changes.hazard
-    tables[:, g.USUAL_EXCESS] = prior.mean[m.EXCESS]
+    tables[:, g.USUAL_OVERDISPERSION] = prior.mean[m.EXCESS]
     tables[:, g.ADAPTIVE] = prior.structure.adaptive
     return tables
 
@@ -68,7 +72,7 @@ def weights_ahead(states: Floats, h: int) -> Floats:
 def likeliest(evidence: Floats) -> int:
     """The candidate with the highest posterior, given the evidence of each series for each."""
     departures = np.log(np.divide(CANDIDATES, Changes()))
-    log_prior = -0.5 * (DEGREES + 1.0) * np.log1p((departures / _PRIOR_SPREAD) ** 2 / DEGREES)
+    log_prior = -0.5 * (DEGREES + 1.0) * np.log1p((departures / _PRIOR_SCALE) ** 2 / DEGREES)
     return int(np.argmax(log_prior.sum(axis=1) + evidence.sum(axis=0)))
 
 

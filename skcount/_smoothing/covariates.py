@@ -36,8 +36,8 @@ def categories_of(schemas: Sequence[Schema]) -> dict[str, tuple[str, ...]]:
             if (levels := schema.levels[i]) is not None:
                 found.setdefault(str(schema.columns[i]), set()).add(levels)
     categories = {}
-    for name, own in sorted(found.items()):
-        ranked = sorted(own, key=lambda levels: (-len(levels), levels))
+    for name, level_lists in sorted(found.items()):
+        ranked = sorted(level_lists, key=lambda levels: (-len(levels), levels))
         categories[name] = tuple(dict.fromkeys(level for levels in ranked for level in levels))
     return categories
 
@@ -50,11 +50,13 @@ def with_categories(record: Record, categories: Categories) -> Record:
     sources = np.array([source for source, _ in schema.terms()], dtype=np.int64)
     all_levels, columns = list(schema.levels), [np.empty((len(x), 0))]
     for i in schema.used:
-        values, own = x[:, sources == i], schema.levels[i]
-        if own is not None:
-            levels = tuple(dict.fromkeys([*categories.get(str(schema.columns[i]), ()), *own]))
+        values, record_levels = x[:, sources == i], schema.levels[i]
+        if record_levels is not None:
+            levels = tuple(
+                dict.fromkeys([*categories.get(str(schema.columns[i]), ()), *record_levels])
+            )
             shares = np.zeros((len(x), len(levels)))  # A blank row has a share of each category.
-            places = [levels.index(level) for level in own]
+            places = [levels.index(level) for level in record_levels]
             shares[:, places] = np.column_stack([1.0 - values.sum(axis=1), values])
             values = shares[:, 1:]
             all_levels[i] = levels
@@ -79,8 +81,8 @@ def _is_relative(columns: Sequence[Floats]) -> bool:
     varies = np.array([np.ptp(column) > 0.0 for column in columns])
     if not varies.any() or log_means[varies].std() < _OTHER_SIZE:
         return True
-    log_spreads = np.log([column.std() for column in columns if np.ptp(column)])
-    return bool((log_spreads - log_means[varies]).var() <= log_spreads.var())
+    log_sds = np.log([column.std() for column in columns if np.ptp(column)])
+    return bool((log_sds - log_means[varies]).var() <= log_sds.var())
 
 
 class CommonScale(NamedTuple):

@@ -30,7 +30,7 @@ HOLIDAYS = "holidays"
 #: In the first, a month's last day is always the 31st season. Only legacy models have the second.
 DAY_OF_MONTH, DAY_BY_NUMBER = "day of month or last day", "day of month"
 #: A profile is judged on cycles that it has not seen, so rows must span more than one.
-_LEAST_LAPS = 1.25
+_LEAST_CYCLES = 1.25
 #: A longer cycle, beyond a week of five-minute rows, shares each of the second number of seasons
 #: among several rows.
 _MOST_SEASONS, _COARSE_SEASONS = 2016, 365
@@ -80,7 +80,7 @@ class Cycle(NamedTuple):
         departures = [np.zeros_like(name), name, weekday]
         if reach > 1:
             departures.insert(1, np.maximum((weekday + offset - reach) % 7 - _FRIDAY, 0))
-        return [np.append(0, 1 + offset + (2 * reach + 1) * own) for own in departures]
+        return [np.append(0, 1 + offset + (2 * reach + 1) * departure) for departure in departures]
 
     @property
     def widths(self) -> tuple[float, ...]:
@@ -104,10 +104,12 @@ class Cycle(NamedTuple):
         """A year's holidays are dealt out too, so that they can vouch for each other."""
         if self.terms is not None:
             return self.terms.folds(seasons)
-        laps = (ages / self.period).astype(np.int64)
+        cycle_numbers = (ages / self.period).astype(np.int64)
         if self.holidays is not None:
-            laps += np.append(0, self.holidays.facets()[0])[seasons]
-        return laps - N_FOLDS * (laps // N_FOLDS)  # NumPy vectorises //, but not %.
+            cycle_numbers += np.append(0, self.holidays.facets()[0])[seasons]
+        return cycle_numbers - N_FOLDS * (
+            cycle_numbers // N_FOLDS
+        )  # NumPy vectorises //, but not %.
 
 
 class Season(NamedTuple):
@@ -222,7 +224,7 @@ def seasons_for(
     per_year, per_day = _dated_year(axis, calendar)
     seasons = []
     for period in sorted(set(periods)):
-        if n_rows < _LEAST_LAPS * period:
+        if n_rows < _LEAST_CYCLES * period:
             continue
         if per_year and abs(period / per_year - 1.0) < _NEAR:
             seasons.append(Season(period, DAY_OF_YEAR, rows_per_day=per_day))

@@ -35,8 +35,8 @@ from .priors import Hyperprior, Prior, SufficientStatistics, improved, summed_st
 from .process import Processes, Stack, initial_states
 from .profiles import own_profiles, sweeps_for, with_demand
 from .random_effects import Feature
-from .seasonal_indices import ProfilePrior
-from .shared_indices import learn_profiles, mixture_weights
+from .seasonal_indices import SeasonalPrior
+from .shared_indices import learn_indices, mixture_weights
 
 #: The prior has settled when a round moves it by less than this much log-likelihood a row, which
 #: is a hundredth of a percent of a usual log score.
@@ -57,7 +57,7 @@ _ALL_ORIGINS, _MOST_ORIGINS = 500, 8
 class Learnt(NamedTuple):
     """All that a panel's series share."""
 
-    seasons: ProfilePrior
+    seasons: SeasonalPrior
     priors: tuple[Prior, ...]
     weights: Floats
     shares: dict[str, float]  # of the series that each kind of model suits
@@ -80,15 +80,15 @@ def _round(
     cross = optima.information[:, m.TAIL :, free]  # The settings before those have none.
     covariance = covariance_in_tails(optima, prior)
     rest_of_way = covariance @ unfinished[:, :, None]
-    slope, curvature = optima.gradient.sum(axis=0), optima.information.sum(axis=0)
-    slope[m.TAIL :] -= (cross @ rest_of_way).sum(axis=0)[:, 0]
+    gradient, curvature = optima.gradient.sum(axis=0), optima.information.sum(axis=0)
+    gradient[m.TAIL :] -= (cross @ rest_of_way).sum(axis=0)[:, 0]
     curvature[m.TAIL :, m.TAIL :] -= (cross @ covariance @ cross.transpose(0, 2, 1)).sum(axis=0)
     departures[:, free] += rest_of_way[:, :, 0]
     learnt = np.zeros(start.shape)
     learnt[:, free] = learnt_shares(optima, prior)
     departures[:, free] *= np.sqrt(weights)  # Far series say little of how the others spread.
     sums = departures.sum(axis=0), (departures**2).sum(axis=0), learnt.sum(axis=0)
-    return optima.theta, learnt, SufficientStatistics(slope, curvature, *sums, len(start))
+    return optima.theta, learnt, SufficientStatistics(gradient, curvature, *sums, len(start))
 
 
 def _learn_prior(
@@ -104,9 +104,9 @@ def _learn_prior(
     n_rows = sum(np.count_nonzero(~np.isnan(batch.y)) for batch in batches)
     for _ in range(most_rounds):
         results = run(
-            _round, [(own, prior, start) for own, start in zip(batches, starts, strict=True)]
+            _round, [(batch, prior, start) for batch, start in zip(batches, starts, strict=True)]
         )
-        summary = summed_statistics([own for _, _, own in results])
+        summary = summed_statistics([statistics for _, _, statistics in results])
         better = improved(hyperprior, prior, summary, pace)
         step = better.mean - prior.mean
         starts = [theta + (1.0 - learnt) * step for theta, learnt, _ in results]
@@ -117,12 +117,12 @@ def _learn_prior(
             pace = pace * 0.6
         last_step = step
     held = prior.variance == 0.0
-    held[m.RECORD] = False
+    held[m.LARGEST_FITTED] = False
     estimates = [np.where(held, prior.mean, start) for start in starts]
     return prior, estimates, [learnt for _, learnt, _ in results]
 
 
-def _held_out(stack: Stack, seasons: ProfilePrior) -> Batch:
+def _held_out(stack: Stack, seasons: SeasonalPrior) -> Batch:
     return own_profiles(stack, seasons, sweeps_for(seasons, alone=False))[1]
 
 
@@ -179,14 +179,14 @@ def rough_effects(stacks: Sequence[Stack], hyperprior: Hyperprior, run: Run) -> 
 def learn(
     many: Sequence[Stack],
     few: Sequence[Stack],
-    seasons: ProfilePrior,
+    seasons: SeasonalPrior,
     hyperpriors: Sequence[Hyperprior],
     features: tuple[Feature, ...],
     run: Run,
 ) -> Learnt:
-    """Profiles and peers from ``many`` series; from ``few``, the best model and its prior."""
+    """Indices and peers from ``many`` series; from ``few``, the best model and its prior."""
     n_groups = [len(feature.groups) for feature in features]
-    seasons = learn_profiles(many, few, seasons, n_groups, run)
+    seasons = learn_indices(many, few, seasons, n_groups, run)
     batches = run(_held_out, [(stack, seasons) for stack in few])
     few = run(with_demand, [(stack, seasons) for stack in few])  # to judge by
     n_origins = min(_ALL_ORIGINS // sum(stack.n_series for stack in few) + 1, _MOST_ORIGINS)
@@ -205,7 +205,9 @@ def learn(
         priors.append(prior)
         trials.append(run(_trial, zip(few, batches, origins, estimates, learnt, strict=True)))
 
-    evidence = np.array([np.concatenate([trial.evidence for trial in own]) for own in trials])
+    evidence = np.array(
+        [np.concatenate([trial.evidence for trial in of_model]) for of_model in trials]
+    )
     shares = mixture_weights(evidence.T, np.full(len(priors), 1.0 / len(priors)))
     best = int(np.argmax(shares))
     prior = priors[best]
@@ -222,7 +224,9 @@ def learn(
         prior = prior._replace(changes=changes)
     if features:
         prior = with_peers(prior, features, many, seasons, run)
-    by_kind = {own.structure.kind: float(share) for own, share in zip(priors, shares, strict=True)}
+    by_kind = {
+        model.structure.kind: float(share) for model, share in zip(priors, shares, strict=True)
+    }
     return Learnt(seasons, (prior,), np.ones(1), by_kind)
 
 

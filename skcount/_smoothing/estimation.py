@@ -17,8 +17,8 @@ from ..kernels.smoothing_likelihood import ROW_LOGLIK, ROW_SCALE, Batch, Filtere
 from .change_points import initial_tables
 from .priors import Prior
 from .process import Processes, Stack, initial_states, sums_of, work_for
-from .profiles import Profiles, as_fitted, own_profiles
-from .seasonal_indices import ProfilePrior
+from .profiles import SeasonalIndices, as_fitted, own_profiles
+from .seasonal_indices import SeasonalPrior
 
 #: The search ends when a step promises half this much log posterior: no forecast would show less.
 TOLERANCE = 0.02
@@ -49,14 +49,14 @@ class ComponentEstimates(NamedTuple):
 class Fits(NamedTuple):
     """Several models' fits to each of some series. The models share the profiles."""
 
-    profiles: Profiles
+    profiles: SeasonalIndices
     estimates: tuple[ComponentEstimates, ...]
     n_obs: Ints
 
     def take(self, series: slice | Ints) -> "Fits":
-        profiles = Profiles(*(profile[series] for profile in self.profiles))
+        indices = SeasonalIndices(*(table[series] for table in self.profiles))
         return Fits(
-            profiles,
+            indices,
             tuple(estimate.take(series) for estimate in self.estimates),
             self.n_obs[series],
         )
@@ -92,9 +92,11 @@ def joined_fits(parts: Sequence[Fits]) -> Fits:
     def joined(tables: Sequence[tuple[np.ndarray, ...]]) -> list[np.ndarray]:
         return [np.concatenate(field) for field in zip(*tables, strict=True)]
 
-    profiles, estimates, n_obs = zip(*parts, strict=True)
-    by_model = tuple(ComponentEstimates(*joined(own)) for own in zip(*estimates, strict=True))
-    return Fits(Profiles(*joined(profiles)), by_model, np.concatenate(n_obs))
+    indices, estimates, n_obs = zip(*parts, strict=True)
+    by_model = tuple(
+        ComponentEstimates(*joined(of_model)) for of_model in zip(*estimates, strict=True)
+    )
+    return Fits(SeasonalIndices(*joined(indices)), by_model, np.concatenate(n_obs))
 
 
 def starts_for(batch: Batch, centres: Floats) -> Floats:
@@ -103,7 +105,7 @@ def starts_for(batch: Batch, centres: Floats) -> Floats:
     padded = np.append(batch.y, np.nan)
     largest = np.where(np.diff(batch.offsets), np.fmax.reduceat(padded, batch.offsets[:-1]), np.nan)
     usual = centres[:, m.LEVEL_SHAPE] / centres[:, m.LEVEL_RATE]
-    theta[:, m.RECORD] = np.where(np.isnan(largest), usual, largest)
+    theta[:, m.LARGEST_FITTED] = np.where(np.isnan(largest), usual, largest)
     return theta
 
 
@@ -128,7 +130,7 @@ def modes_of(
         information=np.zeros((reported, size, size)),
         covariance=np.empty((n, free.size, free.size)),
         loglik=np.empty(n),
-        promise=np.empty(n),
+        decrement=np.empty(n),
         steps=np.zeros(n, dtype=np.int64),
     )
     work = work_for(batch) if work is None else work
@@ -181,7 +183,7 @@ def until_last_counts(processes: Processes) -> Processes:
         censored=batch.censored[rows] if batch.censored.size else NO_ROWS,
         exposure=batch.exposure[rows],
         terms=np.ascontiguousarray(batch.terms[:, rows]),
-        spread=batch.spread[rows],
+        seasonal_dispersion=batch.seasonal_dispersion[rows],
         pauses=batch.pauses[rows] if batch.pauses.size else batch.pauses,
     )
     hindsight = None if processes.hindsight is None else processes.hindsight.take(rows, axis=1)
@@ -255,7 +257,7 @@ def _estimates(
         n_effective=n_effective,
         optimism=np.maximum(maximised - optima.loglik, 0.0),
         steps=optima.steps,
-        converged=optima.promise < _NEAR_ENOUGH,
+        converged=optima.decrement < _NEAR_ENOUGH,
     )
     return estimates, OneStep(processes.batch, smoothed.rows)
 
@@ -274,11 +276,11 @@ def _row_logliks(processes: Processes, smoothed: Filtered | None = None) -> Floa
 
 
 def fit_stack(
-    stack: Stack, seasons: ProfilePrior, priors: Sequence[Prior], sweeps: int
+    stack: Stack, seasons: SeasonalPrior, priors: Sequence[Prior], sweeps: int
 ) -> StackFit:
     """Each series' profiles, and its fit under each prior. Each fit starts from the one before."""
-    profiles, held_out = own_profiles(stack, seasons, sweeps)
-    whole = as_fitted(stack, seasons, profiles, held_out)
+    indices, held_out = own_profiles(stack, seasons, sweeps)
+    whole = as_fitted(stack, seasons, indices, held_out)
     n_obs = stack.sums(~np.isnan(stack.y)).astype(np.int64)
     estimates: list[ComponentEstimates] = []
     predictions = []
@@ -291,7 +293,7 @@ def fit_stack(
         of_model, one_step = _estimates(optima, prior, stack, whole, held_out)
         estimates.append(of_model)
         predictions.append(one_step)
-    fits = Fits(profiles, tuple(estimates), n_obs)
+    fits = Fits(indices, tuple(estimates), n_obs)
     return StackFit(fits, Trained(stack, whole, held_out), predictions[0])
 
 
@@ -303,7 +305,7 @@ def start_from(theta: Floats, earlier: Prior, start: Floats, prior: Prior) -> Fl
 
 
 def posterior_covariance(
-    stack: Stack, seasons: ProfilePrior, sweeps: int, prior: Prior, theta: Floats, kind: str
+    stack: Stack, seasons: SeasonalPrior, sweeps: int, prior: Prior, theta: Floats, kind: str
 ) -> Floats:
     """For one series, the covariance of theta given the profiles; zero where it is held."""
     batch = own_profiles(stack, seasons, sweeps)[1]

@@ -49,14 +49,14 @@ from .multistep_score import paths_from
 from .panel_frame import PanelFrame, PlacedSeries
 from .priors import Prior, Structure
 from .process import BySeries, Processes, Stack
-from .profiles import Profiles, as_fitted, own_profiles, with_profiles
+from .profiles import SeasonalIndices, as_fitted, own_profiles, with_indices
 from .saved_pool import plain_pool, restore_pool
 from .shared_by_panel import Pool
 
 #: A simulated series takes its level from this many training rows, from the first nonzero count on.
 _OPENING_ROWS = 12
 # The keys of the saved format, and the types of the estimates.
-_PROFILES = ("level", "spread")
+_INDICES = ("level", "spread")
 _BY_SERIES = {"attributes": float, "units": float, "seasonal_means": float, "calendars": np.int64}
 _ESTIMATES = {
     **dict.fromkeys(("theta", "states", "loglik", "n_effective", "optimism"), float),
@@ -68,7 +68,9 @@ _SEEDS = 2**62
 
 def _with_states(fits: Fits, states: Sequence[Floats]) -> Fits:
     pairs = zip(fits.estimates, states, strict=True)
-    return fits._replace(estimates=tuple(own._replace(states=new) for own, new in pairs))
+    return fits._replace(
+        estimates=tuple(estimates._replace(states=new) for estimates, new in pairs)
+    )
 
 
 def _rows_to_last_count(stack: Stack) -> Ints:
@@ -140,7 +142,9 @@ class ComponentFit(SeriesFit):
 
     def joined(self, others: Sequence["ComponentFit"]) -> "ComponentFit":
         parts = [self, *others]
-        anchors, starts, skips = np.hstack([[own.anchors, own.starts, own.skips] for own in parts])
+        anchors, starts, skips = np.hstack(
+            [[part.anchors, part.starts, part.skips] for part in parts]
+        )
         tables = BySeries(
             *map(np.concatenate, zip(*(part.by_series for part in parts), strict=True))
         )
@@ -244,7 +248,7 @@ class ComponentFit(SeriesFit):
 
     def processes(self, records: Sequence[Record], stack: Stack) -> list[Processes]:
         """Each model on rows from the anchors on. Training rows are filtered as the fit did."""
-        batch = with_profiles(stack, self.pool.seasons.cycles, self.fits.profiles)
+        batch = with_indices(stack, self.pool.seasons.cycles, self.fits.profiles)
         models = [
             Processes(model.theta, model.states, batch, stack.closed)
             for model in self.fits.estimates
@@ -258,7 +262,10 @@ class ComponentFit(SeriesFit):
         training, fitted, held_out = self._as_trained(records)
         first = training.offsets[:-1] + self.anchors
         sources = ranges(first, first + sizes)
-        batch.terms[:, rows], batch.spread[rows] = fitted.terms[:, sources], fitted.spread[sources]
+        batch.terms[:, rows], batch.seasonal_dispersion[rows] = (
+            fitted.terms[:, sources],
+            fitted.seasonal_dispersion[sources],
+        )
         for i, model in enumerate(self._on_training(training, fitted, held_out)):
             if model.hindsight is not None:
                 hindsight = np.zeros((len(model.hindsight), stack.y.size))
@@ -430,7 +437,7 @@ class ComponentFit(SeriesFit):
     def to_state(self) -> dict[str, Any]:
         return {
             "pool": plain_pool(self.pool),
-            **fields_of(self.fits.profiles, _PROFILES),
+            **fields_of(self.fits.profiles, _INDICES),
             "estimates": [fields_of(model, _ESTIMATES) for model in self.fits.estimates],
             "n_obs": self.fits.n_obs,
             **fields_of(self, ("anchors", "starts", "skips")),
@@ -440,7 +447,7 @@ class ComponentFit(SeriesFit):
     @classmethod
     def from_state(cls, state: dict[str, Any], data: Data) -> "ComponentFit":
         pool = restore_pool(state["pool"])
-        profiles = Profiles(**{key: np.array(state[key], dtype=float) for key in _PROFILES})
+        indices = SeasonalIndices(**{key: np.array(state[key], dtype=float) for key in _INDICES})
         estimates = tuple(
             ComponentEstimates(
                 **{key: np.array(model[key], kind) for key, kind in _ESTIMATES.items()}
@@ -452,7 +459,7 @@ class ComponentFit(SeriesFit):
         )
         n, size = len(data.keys), smoothing.TERMS + len(pool.frame.terms())
         n_seasons = sum(cycle.size for cycle in pool.seasons.cycles)
-        shapes: list[tuple[Any, Any]] = [(table.shape, (n, n_seasons)) for table in profiles]
+        shapes: list[tuple[Any, Any]] = [(table.shape, (n, n_seasons)) for table in indices]
         shapes += [(model.theta.shape, (n, size)) for model in estimates]
         shapes += [
             (model.states.shape, (n, WHOLE_STATE if prior.structure.changes else STATE_SIZE))
@@ -464,7 +471,7 @@ class ComponentFit(SeriesFit):
         if any(found != expected for found, expected in shapes):
             raise ValueError(STATE_MISMATCH)
         by_series = BySeries(*(np.array(state[key], kind) for key, kind in _BY_SERIES.items()))
-        return cls(pool, Fits(profiles, estimates, n_obs), anchors, starts, skips, by_series)
+        return cls(pool, Fits(indices, estimates, n_obs), anchors, starts, skips, by_series)
 
 
 @dataclass

@@ -111,8 +111,8 @@ class PanelFrame(NamedTuple):
         return f"{self.seasons[part.cycle].name}_x_{self.scale.names[part.covariate]}"
 
     def terms(self) -> list[PriorTerm]:
-        profiles = [PriorTerm(season.name, is_held=season.is_held) for season in self.seasons]
-        return self.covariate_terms() + profiles
+        indices = [PriorTerm(season.name, is_held=season.is_held) for season in self.seasons]
+        return self.covariate_terms() + indices
 
     def stack(self, series: Sequence[PlacedSeries], blocks: Sequence[Block]) -> Stack:
         """Some rows of each series. A covariate that a series lacks stays at its mean."""
@@ -122,8 +122,8 @@ class PanelFrame(NamedTuple):
         (closed, censored), exposure = np.zeros((2, y.size), dtype=bool), np.ones(y.size)
         x = np.zeros((len(self.scale.names), y.size))
         units = np.ones((len(series), len(x)))
-        for i, (own, block) in enumerate(zip(series, blocks, strict=True)):
-            at, record, roles = offsets[i], own.record, own.record.roles
+        for i, (placed, block) in enumerate(zip(series, blocks, strict=True)):
+            at, record, roles = offsets[i], placed.record, placed.record.roles
             if roles.names:
                 part, (terms, places) = slice(at, at + block.y.size), self.scale.places(record)
                 units[i, places] = self.scale.units(record.means[terms], places)
@@ -134,15 +134,15 @@ class PanelFrame(NamedTuple):
                 if roles.exposure is not None:
                     exposure[part] = roles.relative_exposure(block, record.means)
                     closed[part] = block.x[:, roles.exposure] == 0.0
-            if own.skip > block.start:
-                y[at : at + min(own.skip - block.start, block.y.size)] = np.nan
+            if placed.skip > block.start:
+                y[at : at + min(placed.skip - block.start, block.y.size)] = np.nan
         if x.size:
             low, high, _ = self.scale.limits[:, :, None]
             np.clip(x, low - FAR_OUT * (high - low), high + FAR_OUT * (high - low), out=x)
         censored = censored & ~np.isnan(y) if censored.any() else NO_ROWS
 
         first = np.array(
-            [own.start + block.start for own, block in zip(series, blocks, strict=True)]
+            [placed.start + block.start for placed, block in zip(series, blocks, strict=True)]
         )
         positions = ranges(first, first + sizes)
         ages = np.abs(self.end - 1 - positions)
@@ -174,7 +174,7 @@ class PanelFrame(NamedTuple):
             return stack
         known = None
         if series[0].seasonal_means is not None:
-            known = np.array([own.seasonal_means for own in series])
+            known = np.array([placed.seasonal_means for placed in series])
         return with_seasonal_parts(stack, self.cycles, self.seasonal_parts, known)
 
     def _seasons_of(self, positions: Ints) -> Ints:

@@ -13,7 +13,7 @@ from .priors import Peers, Prior
 from .process import Processes, Stack, initial_states
 from .profiles import own_profiles
 from .random_effects import Feature, fit_random_effects
-from .seasonal_indices import ProfilePrior
+from .seasonal_indices import SeasonalPrior
 
 #: A new series starts from its peers' present levels. A recent mean spans about this many rows.
 _RECENT_ROWS = 18.0
@@ -52,7 +52,7 @@ def _log_levels(stack: Stack, batch: Batch, theta: Floats) -> tuple[Floats, Floa
     return 0.5 * np.log(recent * smoothed), noise + _LEAST_NOISE
 
 
-def _evidence(stack: Stack, prior: Prior, seasons: ProfilePrior) -> tuple[Floats, Floats]:
+def _evidence(stack: Stack, prior: Prior, seasons: SeasonalPrior) -> tuple[Floats, Floats]:
     """Each series' unshrunk estimates and their variances. The log level takes the rate's place."""
     batch = own_profiles(stack, seasons, sweeps=0)[1]
     theta = starts_for(batch, prior.centres(stack.by_series.attributes))
@@ -72,16 +72,16 @@ def with_peers(
     prior: Prior,
     features: tuple[Feature, ...],
     stacks: Sequence[Stack],
-    seasons: ProfilePrior,
+    seasons: SeasonalPrior,
     run: Run,
 ) -> Prior:
     """The prior whose means follow a series' attributes, and whose spreads are what those leave."""
     results = run(_evidence, [(stack, prior, seasons) for stack in stacks])
     values, noise = (np.concatenate(field).T for field in zip(*results, strict=True))
     attributes = np.concatenate([stack.by_series.attributes for stack in stacks])
-    spread = float(values[m.LEVEL_RATE].var()) + _LEAST_NOISE
+    level_variance = float(values[m.LEVEL_RATE].var()) + _LEAST_NOISE
     level = fit_random_effects(
-        features, attributes, values[m.LEVEL_RATE], noise[m.LEVEL_RATE], spread
+        features, attributes, values[m.LEVEL_RATE], noise[m.LEVEL_RATE], level_variance
     )
     effects, variance = {}, prior.variance.copy()
     for j in np.intersect1d([m.EXCESS, *prior.covariates], prior.free).tolist():

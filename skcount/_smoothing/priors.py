@@ -53,10 +53,12 @@ class DefaultPrior(NamedTuple):
 # Each is a round figure near the centre and spread of the estimates on the data that chose the
 # defaults, which docs/accuracy.md lists.
 # Where `within` is 0, a series says too little to have a value of its own.
-_MEMORIES = {
+_SMOOTHERS = {
     **{
-        m.WEIGHTS + k: DefaultPrior(f"memory_{rate:g}", mean, 1.2, 0.7)
-        for k, (rate, mean) in enumerate(zip(m.RATES, (0.3, 0.3, 0, -0.5, -0.3, 0.3), strict=True))
+        m.WEIGHTS + k: DefaultPrior(f"memory_{smoothing_rate:g}", mean, 1.2, 0.7)
+        for k, (smoothing_rate, mean) in enumerate(
+            zip(m.RATES, (0.3, 0.3, 0, -0.5, -0.3, 0.3), strict=True)
+        )
     },
     m.TILT: DefaultPrior("memory_tilt", 0.1, 0.15, 0.0),
     m.BIAS: DefaultPrior("bias", 0.0, 0.05, 0.02),
@@ -69,7 +71,7 @@ _TRENDS = {
     m.TREND_MEDIUM: DefaultPrior("trend_medium", 0.2, 0.8, 0.2),
     m.TREND_SLOW: DefaultPrior("trend_slow", 0.3, 1.5, 0.4),
 }
-_EXCESS = {
+_OVERDISPERSION = {
     m.EXCESS: DefaultPrior("excess", -0.7, 1.3, 0.7),
     m.EXCESS_LEVEL: DefaultPrior("excess_level", 0.5, 0.2, 0.0),
 }
@@ -92,7 +94,7 @@ HELD_IF_COMPACT = {"trend_fast": 0.0}
 #: A count more than this many usual misses too high is a spike. Chance gives one in a thousand.
 _SPIKE_LIMIT = 4.0
 #: A profile acts in full, unless the smoothers foresee part of it, as in an epidemic.
-_PROFILE = DefaultPrior("", 0.95, 0.15, 0.03)
+_INDEX_POWER = DefaultPrior("", 0.95, 0.15, 0.03)
 #: A usual change in a covariate moves the intensity by up to a factor of about 2.
 _COVARIATE = DefaultPrior("", 0.0, 0.35, 0.15)
 
@@ -216,32 +218,32 @@ class Hyperprior(NamedTuple):
         )
 
 
-def _beliefs(structure: Structure, terms: Sequence[PriorTerm]) -> dict[int, DefaultPrior]:
-    beliefs = dict(_MEMORIES) if structure.memories else {}
+def _default_priors(structure: Structure, terms: Sequence[PriorTerm]) -> dict[int, DefaultPrior]:
+    defaults = dict(_SMOOTHERS) if structure.memories else {}
     if structure.tracks:
-        beliefs |= _TRACKING
+        defaults |= _TRACKING
     if structure.memories and structure.trend:
-        beliefs |= _TRENDS
+        defaults |= _TRENDS
     for j, term in enumerate(terms):
         if term.is_held:
-            beliefs[m.TERMS + j] = DefaultPrior(term.name, 1.0, 0.0, 0.0)
+            defaults[m.TERMS + j] = DefaultPrior(term.name, 1.0, 0.0, 0.0)
         elif term.scale is None:
-            beliefs[m.TERMS + j] = _PROFILE._replace(name=term.name)
+            defaults[m.TERMS + j] = _INDEX_POWER._replace(name=term.name)
         else:
-            spreads = _COVARIATE.between / term.scale, _COVARIATE.within / term.scale
-            beliefs[m.TERMS + j] = DefaultPrior(term.name, 0.0, *spreads)
+            deviations = _COVARIATE.between / term.scale, _COVARIATE.within / term.scale
+            defaults[m.TERMS + j] = DefaultPrior(term.name, 0.0, *deviations)
     if structure.family != "poisson":
-        beliefs |= _EXCESS
+        defaults |= _OVERDISPERSION
     if structure.family == "mixture":
-        beliefs |= _MIXTURE
+        defaults |= _MIXTURE
     if structure.zeros:
-        beliefs |= _ZEROS
+        defaults |= _ZEROS
     if structure.zeros == "persistent":
-        beliefs |= _PERSISTENT_ZEROS
-    for j, belief in beliefs.items():
-        if structure.compact and belief.name in HELD_IF_COMPACT:
-            beliefs[j] = DefaultPrior(belief.name, HELD_IF_COMPACT[belief.name], 0.0, 0.0)
-    return beliefs
+        defaults |= _PERSISTENT_ZEROS
+    for j, default in defaults.items():
+        if structure.compact and default.name in HELD_IF_COMPACT:
+            defaults[j] = DefaultPrior(default.name, HELD_IF_COMPACT[default.name], 0.0, 0.0)
+    return defaults
 
 
 def _without_parts(structure: Structure, size: int) -> Floats:
@@ -250,7 +252,7 @@ def _without_parts(structure: Structure, size: int) -> Floats:
     theta[[m.TAIL, m.ZERO_INTERCEPT, m.EXCESS, m.TRACKING]] = m.OFF
     theta[m.WEIGHTS : m.WEIGHTS + m.LONGEST] = m.OFF
     theta[m.POWER] = float(structure.family == "nbinom")
-    theta[m.LEVEL_DOUBT] = float(structure.family != "poisson")
+    theta[m.LEVEL_IS_UNCERTAIN] = float(structure.family != "poisson")
     theta[m.LONGEST_RUN] = structure.longest_run
     theta[m.HOLDS_LEVEL] = structure.adaptive
     theta[m.SPIKE_LIMIT] = _SPIKE_LIMIT if structure.tracks else 0.0
@@ -263,9 +265,9 @@ def rates_for(days_per_row: float) -> Floats:
     The first memory is the last row, and the second lasts the geometric mean of a row and a day.
     The others count days, so they last as long as they would on the daily sums.
     """
-    rates = m.RATES * days_per_row
-    rates[:2] = 1.0, min(math.sqrt(days_per_row), m.RATES[1])
-    return rates
+    smoothing_rates = m.RATES * days_per_row
+    smoothing_rates[:2] = 1.0, min(math.sqrt(days_per_row), m.RATES[1])
+    return smoothing_rates
 
 
 def level_prior(levels: Floats) -> tuple[float, float]:
@@ -285,12 +287,12 @@ def hyperprior_of(
     days_per_row: float,
 ) -> Hyperprior:
     """The default beliefs, for series with these levels."""
-    beliefs = _beliefs(structure, terms)
+    defaults = _default_priors(structure, terms)
     mean = _without_parts(structure, m.TERMS + len(terms))
     mean[m.LEVEL_SHAPE], mean[m.LEVEL_RATE] = level_prior(levels)
-    mean[m.RATE : m.RATE + m.N_MEMORIES] = rates_for(days_per_row)
+    mean[m.SMOOTHING_RATE : m.SMOOTHING_RATE + m.N_SMOOTHERS] = rates_for(days_per_row)
     between, within = np.zeros((2, mean.size))
-    names = tuple(belief.name for belief in beliefs.values())
+    names = tuple(default.name for default in defaults.values())
     for name, value in fixed.items():
         if name not in names:
             raise ValueError(
@@ -301,20 +303,20 @@ def hyperprior_of(
             raise ValueError(f"fixed[{name!r}] is {value!r}. Give a finite number.")
     if fixed.get("fade", 0.0) > 0.0:
         raise ValueError(f"fixed['fade'] is {fixed['fade']!r}. Give a value of at most 0.")
-    for j, belief in beliefs.items():
-        mean[j] = fixed.get(belief.name, belief.mean)
-        if belief.name not in fixed:
-            between[j], within[j] = belief.between**2, belief.within**2
+    for j, default in defaults.items():
+        mean[j] = fixed.get(default.name, default.mean)
+        if default.name not in fixed:
+            between[j], within[j] = default.between**2, default.within**2
     if days_per_row < 1.0:  # Their likelihood would use the fading to describe swings within days.
         between[m.FADE] = 0.0
-    positions = np.array(list(beliefs), dtype=np.int64)
+    positions = np.array(list(defaults), dtype=np.int64)
     return Hyperprior(Prior(structure, names, positions, mean, within), between)
 
 
 class SufficientStatistics(NamedTuple):
     """All that some series tell about their panel's prior. Summaries add up."""
 
-    slope: Floats  # of their marginal log-likelihood, in the prior's mean
+    gradient: Floats  # of their marginal log-likelihood, in the prior's mean
     curvature: Floats
     departures: Floats  # the sum of the estimates' distances from that mean
     squares: Floats  # and of their squares
@@ -335,14 +337,14 @@ def improved(
     ``pace`` is the share of its step that each mean takes.
     """
     usual, between = hyperprior
-    slope = summary.slope.copy()
+    gradient = summary.gradient.copy()
     moving = between > 0.0
-    slope[moving] -= (prior.mean - usual.mean)[moving] / between[moving]
+    gradient[moving] -= (prior.mean - usual.mean)[moving] / between[moving]
 
     def newton_step(moving: np.ndarray) -> Floats:
         curvature = summary.curvature[np.ix_(moving, moving)] + np.diag(1.0 / between[moving])
-        step = np.zeros(slope.size)
-        step[moving] = np.linalg.solve(curvature, slope[moving])
+        step = np.zeros(gradient.size)
+        step[moving] = np.linalg.solve(curvature, gradient[moving])
         return step
 
     step = newton_step(moving)

@@ -67,10 +67,18 @@ class Stack(NamedTuple):
         """Each series' sum of a value for each row."""
         return sums_of(self.offsets, values)
 
-    def batch(self, profiles: Floats, spread: Floats) -> Batch:
+    def batch(self, log_indices: Floats, seasonal_dispersion: Floats) -> Batch:
         """The rows as kernels take them, given each row's log profiles and its log spread."""
-        terms = np.ascontiguousarray(np.concatenate([self.x, profiles]))
-        rows = self.offsets, self.y, self.censored, self.exposure, terms, spread, self.pauses
+        terms = np.ascontiguousarray(np.concatenate([self.x, log_indices]))
+        rows = (
+            self.offsets,
+            self.y,
+            self.censored,
+            self.exposure,
+            terms,
+            seasonal_dispersion,
+            self.pauses,
+        )
         has_peers = self.by_series.attributes.shape[1] > 0
         return Batch(*rows, self.legacy, has_peers, self.is_stratified)
 
@@ -90,7 +98,7 @@ def work_for(batch: Batch) -> Floats:
 def initial_states(theta: Floats) -> Floats:
     """The smoothers' states before any row."""
     states = np.zeros((len(theta), m.STATE_SIZE))
-    states[:, m.LARGEST] = theta[:, m.RECORD]
+    states[:, m.LARGEST] = theta[:, m.LARGEST_FITTED]
     return states
 
 
@@ -169,10 +177,10 @@ class Processes(NamedTuple):
     def one_step(self, rows: Ints) -> Distributions:
         """Some rows' distributions as the likelihood has them, passing over missing counts."""
         filtered = self.filtered(rows=True)
-        lam, d, w, level_variance = filtered.rows[:ROW_SCALE, rows]
-        tail = np.array([m.tail_chance(own) for own in self.theta])[self.owners(rows)]
+        lam, d, w, level_dispersion = filtered.rows[:ROW_SCALE, rows]
+        tail = np.array([m.tail_chance(theta) for theta in self.theta])[self.owners(rows)]
         weight = np.column_stack([1.0 - tail, tail])
-        dispersion = np.column_stack([d, m.TAIL_WIDTH * d]) + level_variance[:, None]
+        dispersion = np.column_stack([d, m.TAIL_WIDTH * d]) + level_dispersion[:, None]
         used = weight > 0.0
         sizes = used.sum(axis=1)
         dist = _nbinom_dist(
@@ -257,7 +265,7 @@ class Processes(NamedTuple):
     def _dists_of(self, trips: Trips, n_paths: int) -> Distributions:
         dists = []
         for begin in range(0, trips.series.size, _BATCH_ROWS):
-            own = (field[begin : begin + _BATCH_ROWS] for field in trips[1:-2])
-            part = Trips(trips.theta, *own, *trips[-2:])  # type: ignore[call-arg, arg-type]
+            fields = (field[begin : begin + _BATCH_ROWS] for field in trips[1:-2])
+            part = Trips(trips.theta, *fields, *trips[-2:])  # type: ignore[call-arg, arg-type]
             dists.append(self.simulate(part, n_paths, dist=True, paths=False).dist)
         return stack(dists)

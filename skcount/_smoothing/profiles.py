@@ -1,6 +1,6 @@
 """Each series' fitted profiles, and its rows under them.
 
-Profiles come before the other parameters, from counts over their local level. Those are then
+SeasonalIndices come before the other parameters, from counts over their local level. Those are then
 estimated with profiles that have not seen the row's own cycle, so that they know a profile's error.
 """
 
@@ -22,7 +22,7 @@ from ..kernels.seasonal_indices import N_FOLDS
 from ..kernels.smoothing_likelihood import Batch
 from .cycles import Cycle, lender_of, seasons_for, with_calendar
 from .process import BySeries, Stack
-from .seasonal_indices import MISS_POWER, Backfitting, ProfilePrior, flat_prior, pattern_starts
+from .seasonal_indices import MISS_POWER, Backfitting, SeasonalPrior, flat_prior, pattern_starts
 
 #: A second sweep over the cycles corrects the levels that the first took from the raw counts.
 SWEEPS = 2
@@ -31,14 +31,14 @@ SWEEPS = 2
 _DEMAND_SWEEPS, _DEMAND_STEPS, _DEMAND_WINDOW = 2, 3, 29
 
 
-class Profiles(NamedTuple):
+class SeasonalIndices(NamedTuple):
     """Log factors on the intensity and on the dispersion, as (series, seasons of all cycles)."""
 
     level: Floats
     spread: Floats
 
 
-def with_demand(stack: Stack, prior: ProfilePrior) -> Stack:
+def with_demand(stack: Stack, prior: SeasonalPrior) -> Stack:
     """The stack with each censored count's mean in its place, by EM.
 
     The counts are negative binomial, about their local level times the series' own profiles.
@@ -57,67 +57,73 @@ def with_demand(stack: Stack, prior: ProfilePrior) -> Stack:
         for _ in range(_DEMAND_STEPS):
             kernels.local_levels(stack.offsets, filled.y, scales, _DEMAND_WINDOW, means)
             means *= scales
-            excess = stack.sums(np.where(observed, (filled.y - means) ** 2 + unseen - means, 0.0))
-            d = np.maximum(excess, 0.0) / np.maximum(stack.sums(means**2), 1e-300)
+            extra_variance = stack.sums(
+                np.where(observed, (filled.y - means) ** 2 + unseen - means, 0.0)
+            )
+            d = np.maximum(extra_variance, 0.0) / np.maximum(stack.sums(means**2), 1e-300)
             fill_tail_moments(stack.y[rows], means[rows], d[fit.owners[rows]], moments)
             filled.y[rows], unseen[rows] = moments
     return filled
 
 
-def own_profiles(stack: Stack, prior: ProfilePrior, sweeps: int) -> tuple[Profiles, Batch]:
+def own_profiles(stack: Stack, prior: SeasonalPrior, sweeps: int) -> tuple[SeasonalIndices, Batch]:
     """Each series' profiles, and its rows under profiles that have not seen their own fold."""
     n_rows = stack.y.size
     if not prior.cycles:
         nothing = np.empty((stack.n_series, 0))
-        return Profiles(nothing, nothing), stack.batch(np.empty((0, n_rows)), np.zeros(n_rows))
+        return SeasonalIndices(nothing, nothing), stack.batch(
+            np.empty((0, n_rows)), np.zeros(n_rows)
+        )
     fit = Backfitting(with_demand(stack, prior), prior)
     for _ in range(sweeps):
         fit.sweep()
-    spreads = [factors**MISS_POWER for factors in fit.spreads()]
-    level, spread = (
+    dispersion_factors = [factors**MISS_POWER for factors in fit.miss_factors()]
+    level, dispersion = (
         np.array([fit.held_out_logs(table, j) for j, table in enumerate(tables)])
-        for tables in (fit.factors, spreads)
+        for tables in (fit.factors, dispersion_factors)
     )
     whole = (
         np.log(np.hstack([table[fit.latest_runs[j], N_FOLDS] for j, table in enumerate(tables)]))
-        for tables in (fit.factors, spreads)
+        for tables in (fit.factors, dispersion_factors)
     )
     # Seven digits are far more than counts can tell, and halve the size of a saved panel.
     rounded = (table.astype(np.float32).astype(float) for table in whole)
-    return Profiles(*rounded), stack.batch(level, spread.sum(axis=0))
+    return SeasonalIndices(*rounded), stack.batch(level, dispersion.sum(axis=0))
 
 
-def with_profiles(stack: Stack, cycles: Sequence[Cycle], profiles: Profiles) -> Batch:
+def with_indices(stack: Stack, cycles: Sequence[Cycle], indices: SeasonalIndices) -> Batch:
     """Any rows of some series, under their whole profiles."""
     firsts = np.cumsum([0, *(cycle.size for cycle in cycles)])
     regressions = {j: cycle.terms for j, cycle in enumerate(cycles) if cycle.terms is not None}
     owners = stack.owners
     cells = stack.seasons + firsts[:-1, None] + owners * firsts[-1]
     cells[list(regressions)] = 0
-    level, spread = (profile.ravel().take(cells) for profile in profiles)
+    level, dispersion = (table.ravel().take(cells) for table in indices)
     for j, terms in regressions.items():
         design, lender = terms.design(stack.seasons[j]), lender_of(cycles, j)
-        lenders = profiles.level[:, firsts[lender] : firsts[lender + 1]]
+        lenders = indices.level[:, firsts[lender] : firsts[lender + 1]]
         borrowed = design.borrowed_values(lenders, owners)
-        level[j], spread[j] = (
-            design.log_factors(profile[:, firsts[j] : firsts[j + 1]], owners, borrowed)
-            for profile in profiles
+        level[j], dispersion[j] = (
+            design.log_factors(table[:, firsts[j] : firsts[j + 1]], owners, borrowed)
+            for table in indices
         )
     if cycles and cycles[-1].is_drift:
-        level[-1, stack.seasons[-1] < 0] = spread[-1, stack.seasons[-1] < 0] = 0.0
-    return stack.batch(level, spread.sum(axis=0))
+        level[-1, stack.seasons[-1] < 0] = dispersion[-1, stack.seasons[-1] < 0] = 0.0
+    return stack.batch(level, dispersion.sum(axis=0))
 
 
-def as_fitted(stack: Stack, prior: ProfilePrior, profiles: Profiles, held_out: Batch) -> Batch:
+def as_fitted(
+    stack: Stack, prior: SeasonalPrior, indices: SeasonalIndices, held_out: Batch
+) -> Batch:
     """Training rows under their whole profiles, but for those from before a new pattern."""
-    batch = with_profiles(stack, prior.cycles, profiles)
+    batch = with_indices(stack, prior.cycles, indices)
     earlier = ranges(stack.offsets[:-1], pattern_starts(stack, prior))
     batch.terms[:, earlier] = held_out.terms[:, earlier]
-    batch.spread[earlier] = held_out.spread[earlier]
+    batch.seasonal_dispersion[earlier] = held_out.seasonal_dispersion[earlier]
     return batch
 
 
-def sweeps_for(prior: ProfilePrior, alone: bool, legacy: bool = False) -> int:
+def sweeps_for(prior: SeasonalPrior, alone: bool, legacy: bool = False) -> int:
     """In a panel, the shared profiles do the work of the first sweep over a single cycle."""
     # A regression on rows longer than a day does not depend on their year's profile.
     cycles = [cycle for cycle in prior.cycles if cycle.terms is None or cycle.terms.unit != PERIODS]

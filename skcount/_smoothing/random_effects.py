@@ -64,7 +64,10 @@ def features_of(rows: Sequence[Attributes]) -> tuple[Feature, ...]:
             values = np.sort(np.array(list(sizes.elements()), dtype=float))
             is_logged = bool(values[0] > 0.0)  # Sizes and incomes act by their ratios.
             scaled = np.log(values) if is_logged else values
-            moments = (float(own) for own in (scaled.mean(), scaled.std(), values[0], values[-1]))
+            moments = (
+                float(statistic)
+                for statistic in (scaled.mean(), scaled.std(), values[0], values[-1])
+            )
             features.append(Feature(name, (), is_logged, *moments))
         most_groups = sizes.total() // _SERIES_PER_VALUE if is_number else sizes.total() - 1
         if len(groups) <= most_groups:
@@ -96,7 +99,11 @@ class RandomEffects(NamedTuple):
 
 
 def fit_random_effects(
-    features: Sequence[Feature], attributes: Floats, values: Floats, noise: Floats, whole: float
+    features: Sequence[Feature],
+    attributes: Floats,
+    values: Floats,
+    noise: Floats,
+    total_variance: float,
 ) -> RandomEffects:
     """Regress values that have known ``noise`` variances. The true ones vary by about ``whole``.
 
@@ -105,7 +112,7 @@ def fit_random_effects(
     designs = [
         feature.design(column) for feature, column in zip(features, attributes.T, strict=True)
     ]
-    share = whole / (len(features) + 1)
+    share = total_variance / (len(features) + 1)
     variances, residual_variance = np.full(len(features), share), share
     tables = [np.zeros((2, feature.size)) for feature in features]
     intercept, residuals = 0.0, values.copy()
@@ -126,8 +133,8 @@ def fit_random_effects(
             fitted_share += (1.0 - fitted_share) * pull * multiplier * table[1, which]
             squares, learnt = np.square(table[0]).sum(), (information * table[1]).sum()
             variances[f] = (squares + _LEANING_GROUPS * share) / (learnt + _LEANING_GROUPS)
-        own_share = residual_variance * weights
-        squares = np.square(own_share * residuals).sum()
-        learnt = (own_share * (1.0 - fitted_share)).sum()
+        residual_share = residual_variance * weights
+        squares = np.square(residual_share * residuals).sum()
+        learnt = (residual_share * (1.0 - fitted_share)).sum()
         residual_variance = float((squares + _LEANING_GROUPS * share) / (learnt + _LEANING_GROUPS))
     return RandomEffects(intercept, tuple(tables), residual_variance)

@@ -14,7 +14,7 @@ from .cycles import Season
 from .panel_frame import PanelFrame
 from .priors import Changes, Peers, Prior, Structure
 from .random_effects import Feature, RandomEffects
-from .seasonal_indices import GroupProfiles, ProfilePrior
+from .seasonal_indices import GroupIndices, SeasonalPrior
 from .shared_by_panel import Pool
 
 _STRUCTURE = (
@@ -43,7 +43,10 @@ def _plain_prior(prior: Prior) -> Plain:
         plain["peers"] = {
             "features": [fields_of(feature, _FEATURE) for feature in prior.peers.features],
             "level": fields_of(prior.peers.level, _REGRESSION),
-            "effects": {j: fields_of(own, _REGRESSION) for j, own in prior.peers.effects.items()},
+            "effects": {
+                j: fields_of(regression, _REGRESSION)
+                for j, regression in prior.peers.effects.items()
+            },
         }
     return plain
 
@@ -53,7 +56,7 @@ def _restore_prior(plain: Plain) -> Prior:
         peers = Peers(
             tuple(Feature(**feature) for feature in peers["features"]),
             RandomEffects(**peers["level"]),
-            {j: RandomEffects(**own) for j, own in peers["effects"].items()},
+            {j: RandomEffects(**regression) for j, regression in peers["effects"].items()},
         )
     return Prior(
         Structure(**plain["structure"]),
@@ -124,11 +127,11 @@ def restore_pool(plain: Plain) -> Pool:
         priors[0].structure.calendar,
         plain["stratified"],
     )
-    profiles = ProfilePrior(
+    seasons = SeasonalPrior(
         tuple(frame.cycles),
         tuple(plain["shared"]),
         tuple(plain["shapes"]),
         plain["effects"],
-        tuple(GroupProfiles(**group) for group in plain["groups"]),
+        tuple(GroupIndices(**group) for group in plain["groups"]),
     )
-    return Pool(frame, profiles, priors, plain["weights"], plain["shares"])
+    return Pool(frame, seasons, priors, plain["weights"], plain["shares"])

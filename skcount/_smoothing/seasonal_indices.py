@@ -27,14 +27,14 @@ _ODDS_OF_NO_SEASON = 20.0
 #: A local level spans at least this many rows.
 _LEAST_WINDOW = 7
 #: The dispersion has a profile over cycles that a series has seen this often.
-_LAPS_FOR_SPREAD = 8
+_CYCLES_FOR_DISPERSION = 8
 #: Misses are measured from a local level of this many rows, where that is above one count.
 _MISS_WINDOW = 15
 #: The root of a miss has a relative variance near 1/4, and is the fourth root of a variance.
 _MISS_PRECISION, MISS_POWER = 4.0, 4.0
 
 
-class GroupProfiles(NamedTuple):
+class GroupIndices(NamedTuple):
     """Factors on one cycle's shared profile, for the groups of one attribute."""
 
     cycle: int
@@ -45,12 +45,12 @@ class GroupProfiles(NamedTuple):
         return self.factors[attributes[:, self.feature].astype(np.int64)]
 
 
-class ProfilePrior(NamedTuple):
+class SeasonalPrior(NamedTuple):
     cycles: tuple[Cycle, ...]
     shared: tuple[Floats, ...]  # each cycle's factors, as (folds + 1, seasons)
     shapes: tuple[Floats, ...]  # and the weights of SHAPES at each width, or of a block's scales
     effects: Floats  # rough effects of the covariates, which profiles must not take for seasons
-    groups: tuple[GroupProfiles, ...] = ()
+    groups: tuple[GroupIndices, ...] = ()
 
     def starts(self, j: int, attributes: Floats) -> Floats:
         """Each series' factors before its own counts speak, as (series, folds + 1, seasons)."""
@@ -73,10 +73,10 @@ def default_shapes(cycle: Cycle) -> Floats:
     return shapes / shapes.sum(axis=1, keepdims=True)
 
 
-def flat_prior(cycles: Sequence[Cycle], effects: Floats) -> ProfilePrior:
+def flat_prior(cycles: Sequence[Cycle], effects: Floats) -> SeasonalPrior:
     shared = tuple(np.ones((N_FOLDS + 1, cycle.size)) for cycle in cycles)
     shapes = tuple(default_shapes(cycle) for cycle in cycles)
-    return ProfilePrior(tuple(cycles), shared, shapes, effects)
+    return SeasonalPrior(tuple(cycles), shared, shapes, effects)
 
 
 def _as_if_independent(tallies: Floats) -> Floats:
@@ -131,7 +131,7 @@ def refined(
     return factors, evidence
 
 
-def _base_scales(stack: Stack, prior: ProfilePrior) -> Floats:
+def _base_scales(stack: Stack, prior: SeasonalPrior) -> Floats:
     if not prior.effects.size:
         return stack.exposure
     return stack.exposure * np.exp((prior.effects[:, None] * stack.x).sum(axis=0))
@@ -141,7 +141,7 @@ def _shortest(cycles: Sequence[Cycle]) -> int | None:
     return next((j for j, cycle in enumerate(cycles) if cycle.terms is None), None)
 
 
-def pattern_starts(stack: Stack, prior: ProfilePrior) -> Ints:
+def pattern_starts(stack: Stack, prior: SeasonalPrior) -> Ints:
     """The row from which each series has had its present pattern over the shortest cycle."""
     firsts, j = stack.offsets[:-1].copy(), _shortest(prior.cycles)
     if j is not None and not stack.legacy and prior.cycles[j].period == prior.cycles[j].size:
@@ -156,7 +156,7 @@ def _has_spread(cycle: Cycle, sizes: Ints) -> Bools:
         return np.full(sizes.size, cycle.terms.is_named and cycle.terms.unit != HOURS)
     if cycle.holidays is not None or cycle.is_drift:
         return np.full(sizes.size, not cycle.is_drift)
-    return sizes >= _LAPS_FOR_SPREAD * cycle.period
+    return sizes >= _CYCLES_FOR_DISPERSION * cycle.period
 
 
 class _Rows(NamedTuple):
@@ -188,7 +188,7 @@ class Backfitting:
     its rows before the change, and one for those since.
     """
 
-    def __init__(self, stack: Stack, prior: ProfilePrior, splits: bool = True) -> None:
+    def __init__(self, stack: Stack, prior: SeasonalPrior, splits: bool = True) -> None:
         self.stack, self.prior, self.owners = stack, prior, stack.owners
         self.folds = cache(lambda j: prior.cycles[j].folds(stack.ages, stack.seasons[j]))
         self._cells: dict[tuple[int, bool], Ints] = {}
@@ -334,11 +334,13 @@ class Backfitting:
         for j in range(len(self.prior.cycles)):
             self.improve(j)
 
-    def _spread(self, j: int, misses: Floats, weights: Floats) -> Floats:
+    def _miss_factors_of(self, j: int, misses: Floats, weights: Floats) -> Floats:
         cycle, flat = self.prior.cycles[j], np.ones_like(self.factors[j])
         if cycle.terms is not None:
             tallies = self._by_cell(j, np.where(weights > 0.0, weights * misses, np.nan), weights)
-            return regressed(cycle.terms, tallies.without_loans(), flat, default_shapes(cycle))[0]
+            return regressed(
+                cycle.terms, tallies.without_borrowed_terms(), flat, default_shapes(cycle)
+            )[0]
         cells = (self.runs[j] * N_FOLDS + self.folds(j)) * cycle.size + self.stack.seasons[j]
         shape = len(flat), N_FOLDS, cycle.size
         sums = [
@@ -348,13 +350,13 @@ class Backfitting:
         ordinary = np.ones_like(self.ordinary[j])
         return refined(cycle, by_season, flat, default_shapes(cycle), ordinary)[0]
 
-    def spreads(self) -> list[Floats]:
+    def miss_factors(self) -> list[Floats]:
         """For each cycle, the factors on the root of a miss's size."""
         stack, cycles = self.stack, self.prior.cycles
-        spreads = [np.ones_like(factor) for factor in self.factors]
+        miss_factors = [np.ones_like(factor) for factor in self.factors]
         seen_often = [_has_spread(cycle, stack.sizes) for cycle in cycles]
         if not np.any(seen_often):
-            return spreads
+            return miss_factors
         scales, means = self.scales(held_out=True), np.empty(stack.y.size)
         kernels.local_levels(stack.offsets, stack.y, scales, _MISS_WINDOW, means)
         means *= scales
@@ -367,6 +369,6 @@ class Backfitting:
         misses /= np.maximum(usual, 1e-300)[self.owners]
         for j in (j for j, is_seen in enumerate(seen_often) if is_seen.any()):
             weights = np.where(usable & seen_often[j][self.owners], _MISS_PRECISION, 0.0)
-            spreads[j] = self._spread(j, misses, weights)
-            misses /= self.on_rows(spreads[j], j)
-        return spreads
+            miss_factors[j] = self._miss_factors_of(j, misses, weights)
+            misses /= self.on_rows(miss_factors[j], j)
+        return miss_factors

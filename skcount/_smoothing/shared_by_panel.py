@@ -31,12 +31,12 @@ from .priors import Prior, Structure, hyperprior_of
 from .process import Stack
 from .profiles import sweeps_for
 from .random_effects import Feature
-from .seasonal_indices import ProfilePrior, flat_prior
+from .seasonal_indices import SeasonalPrior, flat_prior
 from .shared_indices import follows_calendar
 
 #: Shared profiles are learnt from at most about this many rows, and the priors, which cost far
 #: more, from the second number. Beyond those, the panel's own shocks limit what more rows tell.
-_ROWS_FOR_PROFILES, _ROWS_FOR_PRIORS = 2_000_000, 24_000
+_ROWS_FOR_INDICES, _ROWS_FOR_PRIORS = 2_000_000, 24_000
 #: But either takes at least this many series, to see how they differ.
 _FEWEST_SERIES = 40
 
@@ -71,7 +71,7 @@ class Plan(NamedTuple):
 
 class Pool(NamedTuple):
     frame: PanelFrame
-    seasons: ProfilePrior
+    seasons: SeasonalPrior
     priors: tuple[Prior, ...]
     weights: Floats  # of their models
     shares: dict[str, float]  # of the series that each kind of model suits; empty for a lone one
@@ -216,8 +216,8 @@ def learn_pool(
     ]
     effects = np.zeros(len(frame.covariate_terms()))
     if effects.size and frame.seasons:
-        profiles = {season.name for season in frame.seasons}
-        fixed = {name: value for name, value in plan.fixed.items() if name not in profiles}
+        index_names = {season.name for season in frame.seasons}
+        fixed = {name: value for name, value in plan.fixed.items() if name not in index_names}
         plain = hyperprior_of(
             structures[0], frame.covariate_terms(), levels, fixed, frame.days_per_row
         )
@@ -227,5 +227,5 @@ def learn_pool(
     if len(series) == 1:
         priors = tuple(hyperprior.alone() for hyperprior in hyperpriors)
         return Pool(frame, seasons, priors, np.full(len(priors), 1.0 / len(priors)), {})
-    many = _stacks(frame, _sample(series, _ROWS_FOR_PROFILES)) if frame.seasons or features else []
+    many = _stacks(frame, _sample(series, _ROWS_FOR_INDICES)) if frame.seasons or features else []
     return Pool(frame, *learn(many, few, seasons, hyperpriors, features, run))

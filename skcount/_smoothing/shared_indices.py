@@ -13,8 +13,8 @@ from .process import Stack
 from .profiles import sweeps_for, with_demand
 from .seasonal_indices import (
     Backfitting,
-    GroupProfiles,
-    ProfilePrior,
+    GroupIndices,
+    SeasonalPrior,
     default_shapes,
     flat_prior,
     refined,
@@ -33,23 +33,23 @@ _ROUGH_STRIDE = 4
 _LEAST_DEPARTURE = 0.005
 
 
-def _tallies(stack: Stack, prior: ProfilePrior, j: int) -> Floats:
+def _tallies(stack: Stack, prior: SeasonalPrior, j: int) -> Floats:
     return Backfitting(stack, prior, splits=False).tallies(j)
 
 
-def _summed_tallies(stack: Stack, prior: ProfilePrior, j: int) -> Floats:
+def _summed_tallies(stack: Stack, prior: SeasonalPrior, j: int) -> Floats:
     return _tallies(stack, prior, j).sum(axis=1, keepdims=True)
 
 
-def _cell_tallies(stack: Stack, prior: ProfilePrior, j: int) -> CellTallies:
+def _cell_tallies(stack: Stack, prior: SeasonalPrior, j: int) -> CellTallies:
     return Backfitting(stack, prior, splits=False).cell_tallies(j)
 
 
-def _cell_totals(stack: Stack, prior: ProfilePrior, j: int) -> CellTallies:
+def _cell_totals(stack: Stack, prior: SeasonalPrior, j: int) -> CellTallies:
     return _cell_tallies(stack, prior, j).total()
 
 
-def follows_calendar(stacks: Sequence[Stack], prior: ProfilePrior, j: int) -> bool:
+def follows_calendar(stacks: Sequence[Stack], prior: SeasonalPrior, j: int) -> bool:
     """Whether the series' total, less the cycles before it, shows any effect of a regression."""
     terms, totals = prior.cycles[j].terms, []
     assert terms is not None
@@ -61,7 +61,7 @@ def follows_calendar(stacks: Sequence[Stack], prior: ProfilePrior, j: int) -> bo
     return has_effects(terms, joined_tallies(totals))
 
 
-def _evidence(stack: Stack, prior: ProfilePrior) -> list[Floats]:
+def _evidence(stack: Stack, prior: SeasonalPrior) -> list[Floats]:
     fit = Backfitting(with_demand(stack, prior), prior)
     for _ in range(sweeps_for(prior, alone=False)):
         fit.sweep()
@@ -101,8 +101,8 @@ def _learnt_shapes(cycle: Cycle, evidence: Floats) -> Floats:
 
 
 def _with_group_regressions(
-    many: Sequence[Stack], prior: ProfilePrior, n_groups: Sequence[int], j: int, run: Run
-) -> ProfilePrior:
+    many: Sequence[Stack], prior: SeasonalPrior, n_groups: Sequence[int], j: int, run: Run
+) -> SeasonalPrior:
     """As ``_with_groups``, for a regression on the calendar."""
     cycle, terms = prior.cycles[j], prior.cycles[j].terms
     assert terms is not None
@@ -117,19 +117,21 @@ def _with_group_regressions(
         groups = attributes[:, feature].astype(np.int64) % (n_groups[feature] + 1)
         sums = tallies._replace(expected=tallies.expected * factors).summed(groups)
         sums = sums.take(np.flatnonzero(sums.units < n_groups[feature])).as_poisson()
-        sums = sums.without_loans()  # Shares have bounds, which a sum of departures would pass.
+        sums = (
+            sums.without_borrowed_terms()
+        )  # Shares have bounds, which a sum of departures would pass.
         flat = np.ones((n_groups[feature] + 1, N_FOLDS + 1, cycle.size))
         evidence = regressed(terms, sums, flat[:, -1:], default_shapes(cycle))[1]
         departures = regressed(terms, sums, flat, _learnt_shapes(cycle, evidence))[0]
-        group = GroupProfiles(j, feature, departures)
+        group = GroupIndices(j, feature, departures)
         if np.mean(np.log(group.of_series(attributes)[:, N_FOLDS]) ** 2) > _LEAST_DEPARTURE**2:
             prior = prior._replace(groups=(*prior.groups, group))
     return prior
 
 
 def _with_groups(
-    many: Sequence[Stack], prior: ProfilePrior, n_groups: Sequence[int], j: int, run: Run
-) -> ProfilePrior:
+    many: Sequence[Stack], prior: SeasonalPrior, n_groups: Sequence[int], j: int, run: Run
+) -> SeasonalPrior:
     """Add one cycle's departures for each attribute in turn. Groups are shrunk as series are."""
     cycle, flat = prior.cycles[j], flat_prior([prior.cycles[j]], prior.effects)
     attributes = np.concatenate([stack.by_series.attributes for stack in many])
@@ -145,7 +147,7 @@ def _with_groups(
         ordinary = np.ones((sums.shape[1], cycle.size))
         evidence = refined(cycle, sums, flat.shared[0], flat.shapes[0], ordinary)[1]
         shapes = _learnt_shapes(cycle, evidence[:, :-1])
-        group = GroupProfiles(j, feature, refined(cycle, sums, flat.shared[0], shapes, ordinary)[0])
+        group = GroupIndices(j, feature, refined(cycle, sums, flat.shared[0], shapes, ordinary)[0])
         whole = group.of_series(attributes)[:, N_FOLDS]
         if np.mean(np.log(whole) ** 2) > _LEAST_DEPARTURE**2:
             prior = prior._replace(groups=(*prior.groups, group))
@@ -153,13 +155,13 @@ def _with_groups(
     return prior
 
 
-def learn_profiles(
+def learn_indices(
     many: Sequence[Stack],
     few: Sequence[Stack],
-    prior: ProfilePrior,
+    prior: SeasonalPrior,
     n_groups: Sequence[int],
     run: Run,
-) -> ProfilePrior:
+) -> SeasonalPrior:
     """The profiles of the panel and its groups from ``many`` series; from ``few``, how far series
     depart. ``n_groups`` has the number of each feature's groups."""
     if not prior.cycles:

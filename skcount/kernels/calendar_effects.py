@@ -104,7 +104,9 @@ def _factor(shift: float, unit: float, x: float) -> float:
 
 
 @inner
-def _profile(data: Regression, work: _Work, term: int, shift: float) -> tuple[float, float, float]:
+def _profile_score(
+    data: Regression, work: _Work, term: int, shift: float
+) -> tuple[float, float, float]:
     """With a term's coefficient shifted: its score, its information, and its rows' dispersion."""
     never_inline()
     entries, unit = range(data.starts[term], data.starts[term + 1]), math.exp(shift)
@@ -157,25 +159,25 @@ def _normal_likelihood(
     if n_rows == 0.0:
         return 0.0, 0.0
     ridge, longest = noise / SCALES[-1] ** 2, _LONGEST_STEP / largest
-    slope = precision = mode = dispersion = 0.0
+    gradient = precision = mode = dispersion = 0.0
     for i in range(_MOST_STEPS):
-        score, information, dispersion = _profile(data, work, term, mode - present)
+        score, information, dispersion = _profile_score(data, work, term, mode - present)
         step = (score - ridge * mode) / (information + ridge)
         mode += min(max(step, -longest), longest)
         if i == 0:
-            slope, precision = score, information
+            gradient, precision = score, information
         elif mode != 0.0:
-            precision = max(slope / mode - ridge, 0.0)
+            precision = max(gradient / mode - ridge, 0.0)
         if step * step * (information + ridge) < _SETTLED * noise:
             break
     dispersion = (n_rows * dispersion + _LEANING_ROWS * noise) / (n_rows - 1.0 + _LEANING_ROWS)
     dispersion = max(dispersion, noise)
-    return slope / dispersion, precision / dispersion
+    return gradient / dispersion, precision / dispersion
 
 
 @inner
 def _posterior(
-    slope: float, precision: float, weights: Floats, evidence: Floats, chances: Floats
+    gradient: float, precision: float, weights: Floats, evidence: Floats, chances: Floats
 ) -> tuple[float, float]:
     """A coefficient's mean, and the share of it that the counts decide.
 
@@ -186,7 +188,7 @@ def _posterior(
     for k in range(SCALES.size):
         variance = SCALES[k] ** 2
         widening = 1.0 + variance * precision
-        evidence[k] = 0.5 * (variance * slope**2 / widening - math.log(widening))
+        evidence[k] = 0.5 * (variance * gradient**2 / widening - math.log(widening))
         highest = max(highest, evidence[k])
     for k in range(SCALES.size):
         chances[k] = weights[k] * math.exp(evidence[k] - highest)
@@ -194,7 +196,7 @@ def _posterior(
     for k in range(SCALES.size):
         chances[k] /= whole
         mean_variance += chances[k] * SCALES[k] ** 2 / (1.0 + SCALES[k] ** 2 * precision)
-    return slope * mean_variance, precision * mean_variance
+    return gradient * mean_variance, precision * mean_variance
 
 
 @allocating_kernel
@@ -244,10 +246,12 @@ def regress(data: Regression, weights: Floats, coefficients: Floats, evidence: F
             n_fitted = largest_move = 0.0
             for j in range(n_terms):
                 term, block = i * n_terms + j, data.blocks[j]
-                slope, precision = _normal_likelihood(data, work, term, departures[j], noise)
+                gradient, precision = _normal_likelihood(data, work, term, departures[j], noise)
                 if precision == 0.0 and departures[j] == 0.0:
                     continue
-                mean, share = _posterior(slope, precision, adapted[block], evidence[i, j], chances)
+                mean, share = _posterior(
+                    gradient, precision, adapted[block], evidence[i, j], chances
+                )
                 if block == data.block_of_shares:
                     mean = min(max(mean, -coefficients[i, k, j]), 1.0 - coefficients[i, k, j])
                 _shift(data, work, term, mean - departures[j])

@@ -157,20 +157,20 @@ def _cut_outliers(rows: _Rows, bins: Floats) -> None:
     """Pull counts that lie far from their season's usual ones towards those, in place."""
     never_inline()
     _fill_seasonal_means(rows, bins)
-    y, seasons, spreads, means = rows.y, rows.seasons, rows.roots, rows.means
+    y, seasons, deviations, means = rows.y, rows.seasons, rows.roots, rows.means
     seen, misses = bins[0], bins[3]
     for t in range(y.size):
-        spreads[t] = math.sqrt(means[t] * spreads[t])
+        deviations[t] = math.sqrt(means[t] * deviations[t])
     for t in range(y.size):
         s = np.uint64(seasons[t])
         if means[t] > 0.0 and seen[s] >= _OFTEN:
-            misses[s] += abs(y[t] - means[t]) / spreads[t]
+            misses[s] += abs(y[t] - means[t]) / deviations[t]
     usual_miss = total(misses) / max(total(seen), 1.0)
     for b in range(seen.size):
         misses[b] = (misses[b] + _LEANING_ROWS * usual_miss) / (seen[b] + _LEANING_ROWS)
     for t in range(y.size):
         s, mean = np.uint64(seasons[t]), means[t]
-        reach = _MEAN_MISSES * misses[s] * spreads[t] + _POISSON_MISSES
+        reach = _MEAN_MISSES * misses[s] * deviations[t] + _POISSON_MISSES
         if abs(y[t] - mean) > reach and mean > 0.0 and seen[s] >= _OFTEN:
             reach += _POISSON_MISSES * math.sqrt(mean)
             y[t] = min(max(y[t], mean - reach), mean + reach)
@@ -262,7 +262,10 @@ def find_pattern_changes(offsets: Ints, y: Floats, scale: Floats, period: int, o
 
     Its cycles are split where the two sides' mean patterns differ most, by Welch's statistic.
     """
-    laps, firsts = np.empty((y.size // period, period)), np.empty(y.size // period, dtype=np.int64)
+    patterns, firsts = (
+        np.empty((y.size // period, period)),
+        np.empty(y.size // period, dtype=np.int64),
+    )
     old, new = np.empty(period), np.empty(period)
     for i in range(offsets.size - 1):
         count_work(offsets[i + 1] - offsets[i])
@@ -271,16 +274,19 @@ def find_pattern_changes(offsets: Ints, y: Floats, scale: Floats, period: int, o
         fill(old, 0.0)
         fill(new, 0.0)
         for first in range(offsets[i + 1] - period, offsets[i] - 1, -period):  # the latest first
-            if _pattern(y[first : first + period], scale[first : first + period], laps[n]):
-                add_scaled(old, 1.0, laps[n])
-                old_squares += dot(laps[n], laps[n])
+            if _pattern(y[first : first + period], scale[first : first + period], patterns[n]):
+                add_scaled(old, 1.0, patterns[n])
+                old_squares += dot(patterns[n], patterns[n])
                 firsts[n], n = first, n + 1
         best = _NEW_PATTERN
         for n_new in range(1, n - _FEWEST_CYCLES + 1):
-            lap, n_old = laps[n_new - 1], n - n_new
-            add_scaled(new, 1.0, lap)
-            add_scaled(old, -1.0, lap)
-            new_squares, old_squares = new_squares + dot(lap, lap), old_squares - dot(lap, lap)
+            pattern, n_old = patterns[n_new - 1], n - n_new
+            add_scaled(new, 1.0, pattern)
+            add_scaled(old, -1.0, pattern)
+            new_squares, old_squares = (
+                new_squares + dot(pattern, pattern),
+                old_squares - dot(pattern, pattern),
+            )
             if n_new < _FEWEST_CYCLES:
                 continue
             of_new, of_old = dot(new, new) / n_new, dot(old, old) / n_old
@@ -300,7 +306,7 @@ def tally(
     seasons: Ints,
     folds: Ints,
     window: int,
-    drops: bool,
+    drops_anomalies: bool,
     observed: Floats,
     expected: Floats,
 ) -> None:
@@ -321,11 +327,11 @@ def tally(
         y, level, roots = room[2, :n], room[3, :n], room[0, :n]
         rows = _Rows(y, scale, level, season, roots, room[1, :n])
         assign(y, counts[first:end])
-        if drops:
+        if drops_anomalies:
             _drop_closures(y, window, level)
         _local_level(y, scale, window, room, level)
         has_few_cycles = n < _MANY * factors.shape[1]
-        if drops and has_few_cycles and _drop_one_offs(rows, bins):
+        if drops_anomalies and has_few_cycles and _drop_one_offs(rows, bins):
             _local_level(y, scale, window, room, level)
         if n >= _OFTEN * factors.shape[1]:
             _cut_outliers(rows, bins)

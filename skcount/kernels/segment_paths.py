@@ -38,12 +38,14 @@ _GOLDEN_STEP = (math.sqrt(5.0) - 1.0) / 2.0
 
 
 @inner
-def _row(theta: Floats, scale: float, spread: float, own_level: float, demand: float) -> g.Row:
+def _row(
+    theta: Floats, scale: float, seasonal_dispersion: float, series_level: float, demand: float
+) -> g.Row:
     """A new level is expected between the series' own so far and the prior's."""
     by_scale = (theta[m.POWER] + theta[m.EXCESS_SCALE]) * log(scale)
-    log_spread = by_scale + theta[m.EXCESS_SEASON] * spread
-    usual_level = 0.5 * (own_level + theta[m.LEVEL_SHAPE] / theta[m.LEVEL_RATE])
-    return g.Row(scale, log_spread, theta[m.EXCESS_LEVEL], usual_level, demand)
+    log_factor = by_scale + theta[m.EXCESS_SEASON] * seasonal_dispersion
+    usual_level = 0.5 * (series_level + theta[m.LEVEL_SHAPE] / theta[m.LEVEL_RATE])
+    return g.Row(scale, log_factor, theta[m.EXCESS_LEVEL], usual_level, demand)
 
 
 @reduction
@@ -71,7 +73,7 @@ def _write_components(table: Floats, out: Floats) -> None:
     if trust * others > g.TINY:
         mean = others_mean / others
         d = max(others_square / (others * mean * mean) - 1.0, 0.0)
-        out[0, 1], out[1, 1], out[2, 1] = trust * others, mean, min(d, m.MOST_EXCESS)
+        out[0, 1], out[1, 1], out[2, 1] = trust * others, mean, min(d, m.MOST_OVERDISPERSION)
     if trust * outlying > g.TINY:
         out[0, 2], out[1, 2] = trust * outlying, outlying_mean / outlying
 
@@ -86,8 +88,8 @@ def _loglik(
         weight = components[0, k]
         left -= weight
         lam, d = components[1, k], components[2, k]
-        jet = censored_nbinom(count, lam, d) if is_bound else nbinom(count, lam, d)
-        chance += weight * math.exp(jet[0] + constant)
+        derivatives = censored_nbinom(count, lam, d) if is_bound else nbinom(count, lam, d)
+        chance += weight * math.exp(derivatives[0] + constant)
     if chance == 0.0:  # It underflows, or no segment has begun.
         return math.log(left) + smoothers_loglik
     return math.log(chance + left * math.exp(smoothers_loglik))
@@ -123,7 +125,7 @@ def _filter_series(
                 loglik += out.rows[ROW_LOGLIK, t] + saturated(count)
             continue
         scale, level = out.rows[ROW_SCALE, t], out.rows[ROW_USUAL_LEVEL, t]
-        row = _row(theta, scale, batch.spread[t], level, out.rows[ROW_DEMAND, t])
+        row = _row(theta, scale, batch.seasonal_dispersion[t], level, out.rows[ROW_DEMAND, t])
         g.move(table)
         g.describe(table, row)
         if out.segments.size:
@@ -162,23 +164,25 @@ def filter_segments(batch: Batch, theta: Floats, hindsight: Floats, out: Filtere
 
 
 @inner
-def _turn(table: Floats, angles: Floats, has_paths: Bools) -> None:
+def _move_and_rotate(table: Floats, angles: Floats, has_paths: Bools) -> None:
     """Move the segments on, and add the angle between their errors at this row and at the next.
 
     A level's error at any row is a sum of two normal errors, of today's level and today's slope. So
     it is a direction in their plane, and correlations are cosines.
     """
     for s in range(g.N_SLOTS):
-        old, both = table[g.LEVEL_VARIANCE + s], table[g.COVARIANCE + s]
-        across = math.sqrt(max(old * table[g.SLOPE_VARIANCE + s] - both * both, 0.0))
+        level_variance, covariance = table[g.LEVEL_VARIANCE + s], table[g.COVARIANCE + s]
+        across = math.sqrt(
+            max(level_variance * table[g.SLOPE_VARIANCE + s] - covariance * covariance, 0.0)
+        )
         if has_paths[s] and across > 0.0 and table[g.TRUST] * table[g.WEIGHT + s] > _NEGLIGIBLE:
             unit = table[g.LEVEL + s] if s >= g.EXPONENTIAL * g.N_OCTAVES else 1.0
-            angles[s] += math.atan2(unit * across, old + unit * both)
+            angles[s] += math.atan2(unit * across, level_variance + unit * covariance)
     g.move(table)
 
 
 @inner
-def _deal(table: Floats, stream: Stream, paths: Floats, has_paths: Bools) -> None:
+def _assign_paths(table: Floats, stream: Stream, paths: Floats, has_paths: Bools) -> None:
     """Give each path a slot, the least weight at which that still holds it, and two errors."""
     never_inline()
     for s in range(g.N_SLOTS):
@@ -213,7 +217,7 @@ def _draw(
             loadings[s, 0], loadings[s, 1], loadings[s, 2] = 1.0, 0.0, 0.0
             continue
         # Wilson and Hilferty's cube of a normal variable is close to a gamma one.
-        ninth = table[g.DOUBT + s] / 9.0
+        ninth = table[g.LEVEL_DISPERSION + s] / 9.0
         loadings[s, 0] = 1.0 - ninth
         loadings[s, 1] = math.sqrt(ninth) * math.cos(angles[s])
         loadings[s, 2] = math.sqrt(ninth) * math.sin(angles[s])
@@ -248,7 +252,7 @@ def extend_segments(batch: Batch, trips: Trips, counts: Floats, components: Floa
         for t in range(trips.first[trip], trips.end[trip]):
             count_work(g.N_SLOTS + counts.shape[1])
             if counts.size and t > trips.shown[trip]:
-                _turn(table, angles, has_paths)
+                _move_and_rotate(table, angles, has_paths)
             else:
                 g.move(table)
             g.fill_forecast_weights(table)
@@ -256,10 +260,12 @@ def extend_segments(batch: Batch, trips: Trips, counts: Floats, components: Floa
             if t < trips.shown[trip]:
                 continue
             m.fill_scales(scales, batch.exposure[t : t + 1], batch.terms, t, theta, batch.legacy)
-            g.describe(table, _row(theta, scales[m.SCALE, 0], batch.spread[t], 0.0, math.nan))
+            g.describe(
+                table, _row(theta, scales[m.SCALE, 0], batch.seasonal_dispersion[t], 0.0, math.nan)
+            )
             _write_components(table, components[reported])
             if counts.size and t == trips.shown[trip]:
-                _deal(table, stream, paths, has_paths)
+                _assign_paths(table, stream, paths, has_paths)
             if counts.size and not trips.closed[t]:
                 _draw(table, angles, paths, has_paths, stream, loadings, counts[reported])
             reported += 1

@@ -15,7 +15,7 @@ from .censoring import nbinom_tail
 from .intrinsics import never_inline
 from .jit import dual, inlined, inner, reduction
 from .records import Floats
-from .smoothing import MOST_EXCESS, STATE_SIZE, capped
+from .smoothing import MOST_OVERDISPERSION, STATE_SIZE, capped
 from .smoothing_paths import HUGE
 from .special import exp, log, saturated
 
@@ -28,7 +28,7 @@ CONSTANT, LINEAR, EXPONENTIAL = range(N_SHAPES)
 # The state of slot s lies at each of these offsets plus s. Levels are for a scale of 1, and the
 # slope of an exponential trend is a share of its level.
 WEIGHT, AGE, LEVEL, SLOPE, LEVEL_VARIANCE, COVARIANCE, SLOPE_VARIANCE = range(0, 168, N_SLOTS)
-LOG_EXCESS, EXCESS_PRECISION = range(168, 216, N_SLOTS)
+LOG_OVERDISPERSION, OVERDISPERSION_PRECISION = range(168, 216, N_SLOTS)
 ROWS, OUTLIERS, OUTLIER_SUM, LARGEST_OUTLIER = range(216, 312, N_SLOTS)
 _SLOTS_END = LARGEST_OUTLIER + N_SLOTS
 # Then comes the state of the series as a whole.
@@ -36,16 +36,18 @@ SMOOTHERS = _SLOTS_END  # the chance that it follows its smoothers
 BLANKS = _SLOTS_END + 1  # the rows since its last count that was not censored
 TRUST = _SLOTS_END + 2  # forecasts multiply the segments' weights by this
 ODDS, LATER_HAZARD = _SLOTS_END + 3, _SLOTS_END + 4  # what its panel has learnt
-USUAL_EXCESS = _SLOTS_END + 5  # the prior's mean for the log overdispersion
+USUAL_OVERDISPERSION = _SLOTS_END + 5  # the prior's mean for the log overdispersion
 #: 1 if a young segment is doubted from the first step of a forecast on, and not from the second;
 #: and if outliers are remembered as multiples of their segment's level, and not as counts.
 ADAPTIVE = _SLOTS_END + 6
 TABLE_SIZE = _SLOTS_END + 7
 #: A model with change points has a table after the state of its smoothers.
 WHOLE_STATE = STATE_SIZE + TABLE_SIZE
-# A working copy also has each slot's distribution for the present row. DOUBT is the level's squared
-# coefficient of variation.
-MEAN, LOG_LEVEL, DISPERSION, DOUBT, OUTLIER_CHANCE, OUTLIER_MEAN = range(320, 464, N_SLOTS)
+# A working copy also has each slot's distribution for the present row. LEVEL_DISPERSION is the
+# level's squared coefficient of variation.
+MEAN, LOG_LEVEL, DISPERSION, LEVEL_DISPERSION, OUTLIER_CHANCE, OUTLIER_MEAN = range(
+    320, 464, N_SLOTS
+)
 # In a censored row: the chance that a usual count reaches the bound, and its moments if it does.
 TAIL_CHANCE, TAIL_MEAN, TAIL_VARIANCE = range(464, 536, N_SLOTS)
 FORECAST_WEIGHT = TAIL_VARIANCE + N_SLOTS  # WEIGHT, as the row's forecast has it
@@ -60,7 +62,7 @@ _ANY_CHANGE = _JUMP + 2.0 * TURN
 #: the longer it is expected to.
 HAZARD, _HAZARD_ROWS = 0.35, 5.0
 #: The standard deviation of a new slope, as a share of the level. Quick growth is exponential.
-_LINEAR_SPREAD, _EXPONENTIAL_SPREAD = 0.015, 0.12
+_LINEAR_SD, _EXPONENTIAL_SD = 0.015, 0.12
 #: Without new counts, a slope dies away over about this share of the rows that showed it.
 _TREND_REACH = 0.5
 #: A trend is young for this many rows: the first five slots of its shape.
@@ -69,7 +71,7 @@ YOUNG_ROWS = 32.0
 _PRIOR_ROWS, _PRIOR_OUTLIERS = 30.0, 0.3
 #: The precision of a new segment's log overdispersion, and the share of what it has learnt since
 #: that a row keeps. So it remembers about 70 rows.
-_EXCESS_PRECISION, _KEEP_EXCESS = 0.8, 0.985
+_PRIOR_PRECISION, _KEEP_PRECISION = 0.8, 0.985
 #: The shape of the gamma prior on a new level: Jeffreys'. No level becomes vaguer than that.
 _LEVEL_SHAPE = 0.5
 #: Levels, dispersions and their variances stay above this, and weights above the second figure.
@@ -84,7 +86,7 @@ class Row(NamedTuple):
     """
 
     scale: float
-    log_spread: float
+    log_factor: float
     power: float
     usual_level: float  # the median of a new level
     demand: float  # the count; if it is censored, its mean given the bound
@@ -131,21 +133,21 @@ def move(table: Floats) -> None:
         table[AGE + s] = age + 1.0
 
         by_slope = level if is_exponential else 1.0  # the new level's derivative in the slope
-        rate = kept * table[SLOPE + s] * by_slope / level
-        rate = min(max(rate, -0.5), 1.0)  # A row at most halves or doubles the level.
-        by_level = 1.0 + rate if is_exponential else 1.0
-        table[SLOPE + s] = rate * level / by_slope
-        level = min(max(level * (1.0 + rate), TINY), HUGE)
+        growth = kept * table[SLOPE + s] * by_slope / level
+        growth = min(max(growth, -0.5), 1.0)  # A row at most halves or doubles the level.
+        by_level = 1.0 + growth if is_exponential else 1.0
+        table[SLOPE + s] = growth * level / by_slope
+        level = min(max(level * (1.0 + growth), TINY), HUGE)
         table[LEVEL + s] = level
 
-        of_slope = kept * kept * table[SLOPE_VARIANCE + s]
-        old_both = kept * table[COVARIANCE + s]
-        both = by_level * old_both + by_slope * of_slope
-        variance = by_level * (by_level * table[LEVEL_VARIANCE + s] + by_slope * old_both)
-        variance = max(variance + by_slope * both, TINY * level * level)
+        slope_variance = kept * kept * table[SLOPE_VARIANCE + s]
+        old_covariance = kept * table[COVARIANCE + s]
+        covariance = by_level * old_covariance + by_slope * slope_variance
+        variance = by_level * (by_level * table[LEVEL_VARIANCE + s] + by_slope * old_covariance)
+        variance = max(variance + by_slope * covariance, TINY * level * level)
         cut = min(level * level / (_LEVEL_SHAPE * variance), 1.0)
-        table[LEVEL_VARIANCE + s], table[COVARIANCE + s] = cut * variance, cut * both
-        table[SLOPE_VARIANCE + s] = cut * of_slope
+        table[LEVEL_VARIANCE + s], table[COVARIANCE + s] = cut * variance, cut * covariance
+        table[SLOPE_VARIANCE + s] = cut * slope_variance
     table[SMOOTHERS] = (table[SMOOTHERS] + ended) * (1.0 - change)
     table[BLANKS] = blanks + 1.0
 
@@ -168,23 +170,23 @@ def fill_forecast_weights(table: Floats) -> None:
 
 
 @inlined
-def _dispersion(log_excess: float, mean: float) -> float:
-    return min(exp(log_excess), MOST_EXCESS * (1.0 + mean)) / mean
+def _dispersion(log_overdispersion: float, mean: float) -> float:
+    return min(exp(log_overdispersion), MOST_OVERDISPERSION * (1.0 + mean)) / mean
 
 
 @reduction
 def describe(table: Floats, row: Row) -> None:
     """Fill in each slot's distribution for a row."""
     never_inline()
-    scale, log_spread, power = row.scale, row.log_spread, row.power
+    scale, log_factor, power = row.scale, row.log_factor, row.power
     adaptive = table[ADAPTIVE]
     for s in range(N_SLOTS):
         level = table[LEVEL + s]
         log_level = log(level)
         table[MEAN + s], table[LOG_LEVEL + s] = scale * level, log_level
-        log_excess = table[LOG_EXCESS + s] + log_spread + power * log_level
-        table[DISPERSION + s] = _dispersion(log_excess, scale * level)
-        table[DOUBT + s] = table[LEVEL_VARIANCE + s] / (level * level)
+        log_overdispersion = table[LOG_OVERDISPERSION + s] + log_factor + power * log_level
+        table[DISPERSION + s] = _dispersion(log_overdispersion, scale * level)
+        table[LEVEL_DISPERSION + s] = table[LEVEL_VARIANCE + s] / (level * level)
         outliers = _PRIOR_OUTLIERS + table[OUTLIERS + s]
         table[OUTLIER_CHANCE + s] = outliers / (_PRIOR_ROWS + table[ROWS + s])
         # The largest outlier is believed only as far as the others bear it out.
@@ -199,7 +201,7 @@ def describe(table: Floats, row: Row) -> None:
 def whole_dispersion(table: Floats, s: int) -> float:
     """That of a usual count, whose level is uncertain too."""
     dispersion = table[DISPERSION + s]
-    return max(dispersion + table[DOUBT + s] * (1.0 + dispersion), TINY)
+    return max(dispersion + table[LEVEL_DISPERSION + s] * (1.0 + dispersion), TINY)
 
 
 @inlined
@@ -226,10 +228,10 @@ def _update_slots(
     """Bayes' rule in each described slot. Returns the sum of their new weights."""
     never_inline()
     log_rate, constant = log(max(count, 1.0) / scale), saturated(count)
-    total, usual_excess, adaptive = 0.0, table[USUAL_EXCESS], table[ADAPTIVE]
+    total, usual_overdispersion, adaptive = 0.0, table[USUAL_OVERDISPERSION], table[ADAPTIVE]
     per_scale = 1.0 / scale  # Divisions take most of the time here.
     for s in range(N_SLOTS):
-        level, mean, own_d = table[LEVEL + s], table[MEAN + s], table[DISPERSION + s]
+        level, mean, count_d = table[LEVEL + s], table[MEAN + s], table[DISPERSION + s]
         d = whole_dispersion(table, s)
 
         # The negative binomial, by Gosper's form of Stirling's formula. It is within 1%.
@@ -258,32 +260,48 @@ def _update_slots(
         unseen = table[TAIL_VARIANCE + s] if is_bound else 0.0
         error, variance = demand - mean, mean * (1.0 + d * mean)
         per_variance = 1.0 / variance
-        share = own_d * mean * mean * per_variance
+        share = count_d * mean * mean * per_variance
         worth = is_usual * share / (2.0 + 6.0 * d + per_variance)  # The divisor is kurtosis - 1.
-        learnt = _KEEP_EXCESS * (table[EXCESS_PRECISION + s] - _EXCESS_PRECISION) + worth * share
-        table[EXCESS_PRECISION + s] = _EXCESS_PRECISION + learnt
+        learnt = (
+            _KEEP_PRECISION * (table[OVERDISPERSION_PRECISION + s] - _PRIOR_PRECISION)
+            + worth * share
+        )
+        table[OVERDISPERSION_PRECISION + s] = _PRIOR_PRECISION + learnt
         surprise = ((demand - held_out * mean) ** 2 + unseen) * per_variance - 1.0
         # What is forgotten gives way to the prior, as over a run of zeros, which tells nothing.
-        pull = (1.0 - _KEEP_EXCESS) * _EXCESS_PRECISION * (usual_excess - table[LOG_EXCESS + s])
-        table[LOG_EXCESS + s] += min((worth * surprise + pull) / (_EXCESS_PRECISION + learnt), 1.0)
+        pull = (
+            (1.0 - _KEEP_PRECISION)
+            * _PRIOR_PRECISION
+            * (usual_overdispersion - table[LOG_OVERDISPERSION + s])
+        )
+        table[LOG_OVERDISPERSION + s] += min(
+            (worth * surprise + pull) / (_PRIOR_PRECISION + learnt), 1.0
+        )
 
         # A Kalman step for the level and the slope.
-        noise = mean * (1.0 + own_d * mean * (1.0 + table[DOUBT + s])) * (per_scale * per_scale)
-        old, both = table[LEVEL_VARIANCE + s], table[COVARIANCE + s]
-        per_total = 1.0 / (is_usual * old + noise)
+        noise = (
+            mean
+            * (1.0 + count_d * mean * (1.0 + table[LEVEL_DISPERSION + s]))
+            * (per_scale * per_scale)
+        )
+        level_variance, covariance = table[LEVEL_VARIANCE + s], table[COVARIANCE + s]
+        per_total = 1.0 / (is_usual * level_variance + noise)
         precision = is_usual * per_total
-        new_level = max(level + precision * old * error * per_scale, TINY)
+        new_level = max(level + precision * level_variance * error * per_scale, TINY)
         table[LEVEL + s] = new_level
-        table[SLOPE + s] += precision * both * error * per_scale
+        table[SLOPE + s] += precision * covariance * error * per_scale
         # Earlier counts were as noisy as the new level implies. For a constant level of Poisson
         # counts, this makes it the exact gamma posterior.
         ratio = new_level / level
-        rescale = ratio * (1.0 + own_d * mean * ratio) / (1.0 + own_d * mean)
+        rescale = ratio * (1.0 + count_d * mean * ratio) / (1.0 + count_d * mean)
         left = rescale * noise * per_total
-        of_slope = max(table[SLOPE_VARIANCE + s] - precision * both * both, 0.0)
+        slope_variance = max(table[SLOPE_VARIANCE + s] - precision * covariance * covariance, 0.0)
         of_rate = 1.0 / ratio if s >= EXPONENTIAL * N_OCTAVES else 1.0
-        table[LEVEL_VARIANCE + s], table[COVARIANCE + s] = left * old, left * both * of_rate
-        table[SLOPE_VARIANCE + s] = rescale * of_slope * of_rate * of_rate
+        table[LEVEL_VARIANCE + s], table[COVARIANCE + s] = (
+            left * level_variance,
+            left * covariance * of_rate,
+        )
+        table[SLOPE_VARIANCE + s] = rescale * slope_variance * of_rate * of_rate
     return total
 
 
@@ -295,29 +313,29 @@ def _promote(table: Floats) -> None:
             s = shape * N_OCTAVES + octave
             weight = table[WEIGHT + s]
             if weight > 0.0 and table[AGE + s] >= 2 << octave:
-                both = weight + table[WEIGHT + s + 1]
+                merged_weight = weight + table[WEIGHT + s + 1]
                 if weight > table[WEIGHT + s + 1]:
                     for field in range(0, _SLOTS_END, N_SLOTS):
                         table[field + s + 1] = table[field + s]
-                table[WEIGHT + s], table[WEIGHT + s + 1] = 0.0, both
+                table[WEIGHT + s], table[WEIGHT + s + 1] = 0.0, merged_weight
 
 
 @reduction
 def _averages(table: Floats) -> tuple[float, ...]:
-    """Over the slots, by their weights: LEVEL, LOG_EXCESS, and the fields from ROWS on."""
+    """Over the slots, by their weights: LEVEL, LOG_OVERDISPERSION, and the fields from ROWS on."""
     never_inline()
-    weights = level = log_excess = rows = outliers = outlier_sum = largest = 0.0
+    weights = level = log_overdispersion = rows = outliers = outlier_sum = largest = 0.0
     for s in range(N_SLOTS):
         weight = table[WEIGHT + s]
         weights += weight
         level += weight * table[LEVEL + s]
-        log_excess += weight * table[LOG_EXCESS + s]
+        log_overdispersion += weight * table[LOG_OVERDISPERSION + s]
         rows += weight * table[ROWS + s]
         outliers += weight * table[OUTLIERS + s]
         outlier_sum += weight * table[OUTLIER_SUM + s]
         largest += weight * table[LARGEST_OUTLIER + s]
     r = 1.0 / weights
-    return r * level, r * log_excess, r * rows, r * outliers, r * outlier_sum, r * largest
+    return r * level, r * log_overdispersion, r * rows, r * outliers, r * outlier_sum, r * largest
 
 
 @reduction
@@ -338,12 +356,12 @@ def _normalise(table: Floats, total: float) -> tuple[float, float]:
 def _begin(table: Floats, shape: int, weight: float, level: float, variance: float) -> None:
     """Put a new segment into the first slot of its shape."""
     s = shape * N_OCTAVES
-    spread = _LINEAR_SPREAD * level if shape == LINEAR else _EXPONENTIAL_SPREAD
+    slope_sd = _LINEAR_SD * level if shape == LINEAR else _EXPONENTIAL_SD
     table[WEIGHT + s] = max(weight, _LEAST_WEIGHT)
     table[AGE + s], table[LEVEL + s], table[SLOPE + s] = 1.0, level, 0.0
     table[LEVEL_VARIANCE + s], table[COVARIANCE + s] = variance, 0.0
-    table[SLOPE_VARIANCE + s] = 0.0 if shape == CONSTANT else spread * spread
-    table[EXCESS_PRECISION + s] = _EXCESS_PRECISION
+    table[SLOPE_VARIANCE + s] = 0.0 if shape == CONSTANT else slope_sd * slope_sd
+    table[OVERDISPERSION_PRECISION + s] = _PRIOR_PRECISION
 
 
 @inner
@@ -360,19 +378,29 @@ def observe(
     is_first = table[WEIGHT] == 0.0
     if is_first and count == 0.0:  # Like the smoothers, segments start at the first count above 0.
         return
-    log_excess, rows, outliers, outlier_sum, largest = table[LOG_EXCESS], 0.0, 0.0, 0.0, 0.0
-    first, scale = row.demand, row.scale
+    log_overdispersion, rows, outliers, outlier_sum, largest = (
+        table[LOG_OVERDISPERSION],
+        0.0,
+        0.0,
+        0.0,
+        0.0,
+    )
+    first_count, scale = row.demand, row.scale
     if not is_first:
-        usual, log_excess, rows, outliers, outlier_sum, largest = _averages(table)
-        first = capped(first, scale * max(usual, table[LEVEL]))
+        usual, log_overdispersion, rows, outliers, outlier_sum, largest = _averages(table)
+        first_count = capped(first_count, scale * max(usual, table[LEVEL]))
 
-    level = (first + _LEVEL_SHAPE) / (scale + _LEVEL_SHAPE / max(row.usual_level, first / scale))
-    d = _dispersion(log_excess + row.log_spread + row.power * log(level), scale * level)
-    doubt = min((1.0 + d * scale * level) / (first + _LEVEL_SHAPE), 1.0 / _LEVEL_SHAPE)
+    level = (first_count + _LEVEL_SHAPE) / (
+        scale + _LEVEL_SHAPE / max(row.usual_level, first_count / scale)
+    )
+    d = _dispersion(log_overdispersion + row.log_factor + row.power * log(level), scale * level)
+    level_dispersion = min(
+        (1.0 + d * scale * level) / (first_count + _LEVEL_SHAPE), 1.0 / _LEVEL_SHAPE
+    )
     if is_first:
         smoothers = 1.0 - FIRST_CHANGE
         for shape in range(N_SHAPES):
-            _begin(table, shape, FIRST_CHANGE / N_SHAPES, level, doubt * level * level)
+            _begin(table, shape, FIRST_CHANGE / N_SHAPES, level, level_dispersion * level * level)
     else:
         smoothers = table[SMOOTHERS] * exp(smoothers_loglik)
         if is_bound:
@@ -384,11 +412,11 @@ def observe(
         smoothers = max(smoothers / total, _LEAST_WEIGHT)
         present, variance = _normalise(table, total)
         _promote(table)
-        _begin(table, CONSTANT, jumping / total, level, doubt * level * level)
+        _begin(table, CONSTANT, jumping / total, level, level_dispersion * level * level)
         _begin(table, LINEAR, turning / total, present, variance)
         _begin(table, EXPONENTIAL, turning / total, present, variance)
     for s in range(0, N_SLOTS, N_OCTAVES):
-        table[LOG_EXCESS + s], table[ROWS + s] = log_excess, rows
+        table[LOG_OVERDISPERSION + s], table[ROWS + s] = log_overdispersion, rows
         table[OUTLIERS + s], table[OUTLIER_SUM + s] = outliers, outlier_sum
         table[LARGEST_OUTLIER + s] = largest
     table[SMOOTHERS] = smoothers

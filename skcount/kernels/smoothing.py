@@ -18,12 +18,12 @@ from .vectors import add_scaled, assign, fill, multiply
 #: Each memory forgets at about a third of the rate of the one before, and the last never does.
 #: Mixtures of these come close to any memory that fades steadily.
 RATES = np.array([1.0, 0.4, 0.15, 0.05, 0.015, 0.0])
-N_MEMORIES = 6
-LONGEST = N_MEMORIES - 1
+N_SMOOTHERS = 6
+LONGEST = N_SMOOTHERS - 1
 
 # Positions in theta. Those before TAIL are settings, and the others fall into four channels.
-LEVEL_SHAPE, LEVEL_RATE, LEVEL_DOUBT, RECORD, LONGEST_RUN = range(5)
-RATE = 5  # each memory's smoothing rate
+LEVEL_SHAPE, LEVEL_RATE, LEVEL_IS_UNCERTAIN, LARGEST_FITTED, LONGEST_RUN = range(5)
+SMOOTHING_RATE = 5  # each memory's smoothing rate
 HOLDS_LEVEL = 11  # 1 if the fading and a negative bias lapse in forecasts, as the trend does
 SPIKE_LIMIT = 12  # in usual misses, the most that a count lifts the slower memories; 0 for no limit
 TAIL = 13
@@ -40,7 +40,7 @@ SEEN, RUN, MISSES, MISS_ROWS, ALL_MISSES, SALES, SALE_ROWS, LARGEST = range(12, 
 SIGNALS = 20  # each memory's tracking signal, between -1 and 1
 STATE_SIZE = 26
 LEVELS = 26  # each memory's level
-SCALE, DOUBT, RATIO, TOTAL, BASE, LOG_LAM, LAM, D, W, SPARE, OTHER = range(32, 43)
+SCALE, LEVEL_DISPERSION, LOG_SIZE, TOTAL, BASE, LOG_LAM, LAM, D, W, SPARE, OTHER = range(32, 43)
 SCORES = 43  # derivatives of the row's log-likelihood in each channel
 INFORMATION = 47  # and their information
 SENSITIVITIES = 51  # derivatives of the log intensity in each memory's sum
@@ -57,7 +57,7 @@ USUAL_DERIVATIVES, WIDE_DERIVATIVES = (
     86,
 )  # six rows each, for the two components' log-likelihoods
 FEATURES = 92  # row FEATURES + j is the derivative of parameter j's channel in that parameter
-TAIL_CHANNEL, ZERO_CHANNEL, EXCESS_CHANNEL, MEAN_CHANNEL = range(4)
+TAIL_CHANNEL, ZERO_CHANNEL, DISPERSION_CHANNEL, MEAN_CHANNEL = range(4)
 
 #: Tracking signals are smoothed at the rate of this memory: over 20 rows, so that chance seldom
 #: takes one beyond 0.3.
@@ -90,7 +90,7 @@ _LOG_CEILING = math.log(_CEILING)
 #: comes from a single outlier and not from growth.
 _WIDEST_GAP = 3.0
 #: The variance is at most this many times lam (1 + lam), which keeps tails short enough to sum.
-MOST_EXCESS = 100.0
+MOST_OVERDISPERSION = 100.0
 #: Intensities and zero probabilities stay inside these, so that every count remains possible.
 _LEAST_LOG_LAM, _MOST_LOG_LAM, _MOST_W = -25.0, 30.0, 1.0 - 1e-9
 
@@ -114,32 +114,41 @@ def kept_share(theta: Floats) -> float:
     return math.exp(theta[FADE])
 
 
-class Carry(NamedTuple):
+class SmootherSettings(NamedTuple):
     """What a series' smoothers start with, and keep from row to row."""
 
     kept: float  # as from ``kept_share``
     level: float  # that of the series' peers
     rows: float  # how many rows that level is worth; 0 if it has no peers
-    rates: tuple[float, ...]
+    smoothing_rates: tuple[float, ...]
     tracks: bool  # whether the memories have tracking signals
     spike_limit: float
 
 
 @inlined
-def rates_of(theta: Floats) -> tuple[float, ...]:
+def smoothing_rates_of(theta: Floats) -> tuple[float, ...]:
     """A tuple, which unlike a view of theta costs no count of references in a loop."""
-    return theta[RATE], theta[RATE + 1], theta[RATE + 2], theta[RATE + 3], theta[RATE + 4], 0.0
+    return (
+        theta[SMOOTHING_RATE],
+        theta[SMOOTHING_RATE + 1],
+        theta[SMOOTHING_RATE + 2],
+        theta[SMOOTHING_RATE + 3],
+        theta[SMOOTHING_RATE + 4],
+        0.0,
+    )
 
 
 @inlined
-def carry_of(theta: Floats, has_peers: bool) -> Carry:
+def settings_of(theta: Floats, has_peers: bool) -> SmootherSettings:
     """A level's gamma prior is weighed against Poisson counts, and is worth more noisy ones."""
     level, rows = theta[LEVEL_SHAPE] / theta[LEVEL_RATE], 0.0
     if has_peers:
-        excess = math.exp(theta[EXCESS] + theta[EXCESS_LEVEL] * math.log(level))
-        rows = theta[LEVEL_SHAPE] * min(excess / level, 1.0)
+        overdispersion = math.exp(theta[EXCESS] + theta[EXCESS_LEVEL] * math.log(level))
+        rows = theta[LEVEL_SHAPE] * min(overdispersion / level, 1.0)
     tracks = not is_off(theta[TRACKING])
-    return Carry(kept_share(theta), level, rows, rates_of(theta), tracks, theta[SPIKE_LIMIT])
+    return SmootherSettings(
+        kept_share(theta), level, rows, smoothing_rates_of(theta), tracks, theta[SPIKE_LIMIT]
+    )
 
 
 @inlined
@@ -149,38 +158,44 @@ def capped(count: float, expected: float) -> float:
 
 
 @inlined
-def left_after(pause: float, rate: float) -> float:
+def left_after(pause: float, smoothing_rate: float) -> float:
     """The share that a memory keeps over some steps without counts."""
-    return (1.0 - rate) ** pause if pause > 0.0 else 1.0
+    return (1.0 - smoothing_rate) ** pause if pause > 0.0 else 1.0
 
 
 @inner
-def wait(work: Floats, column: int, pause: float, carry: Carry) -> None:
+def wait(work: Floats, column: int, pause: float, settings: SmootherSettings) -> None:
     """Let the memories of a column age while the calendar is closed."""
-    for k in range(N_MEMORIES):
-        left = left_after(pause, carry.rates[k])
+    for k in range(N_SMOOTHERS):
+        left = left_after(pause, settings.smoothing_rates[k])
         work[SUMS + k, column] *= left
         work[SCALES + k, column] *= left
 
 
 @inlined
 def _track(
-    work: Floats, column: int, count: float, scale: float, noise: float, rate: float
+    work: Floats, column: int, count: float, scale: float, noise: float, smoothing_rate: float
 ) -> None:
     """Update each memory's tracking signal (Trigg, 1964): the smoothed side on which it misses.
 
     An error counts for at most 1, so a spike moves a signal no more than one row of a new level.
     """
-    for k in range(1, N_MEMORIES):
+    for k in range(1, N_SMOOTHERS):
         rows = work[SCALES + k, column] + LEANING
         error = count * rows - scale * work[SUMS + k, column]  # It saves a division by the rows.
         side = error / (abs(error) + noise * rows)
-        work[SIGNALS + k, column] += rate * (side - work[SIGNALS + k, column])
+        work[SIGNALS + k, column] += smoothing_rate * (side - work[SIGNALS + k, column])
 
 
 @inlined
 def advance(
-    work: Floats, old: int, new: int, count: float, scale: float, weight: float, carry: Carry
+    work: Floats,
+    old: int,
+    new: int,
+    count: float,
+    scale: float,
+    weight: float,
+    settings: SmootherSettings,
 ) -> None:
     """Write into column ``new`` the state of column ``old`` after one more row.
 
@@ -189,11 +204,11 @@ def advance(
     if new != old:
         for row in range(STATE_SIZE):
             work[row, new] = work[row, old]
-    started, kept = work[SEEN, new] > 0.0, carry.kept
+    started, kept = work[SEEN, new] > 0.0, settings.kept
     if math.isnan(count):
-        for k in range(N_MEMORIES):
-            work[SUMS + k, new] *= kept * (1.0 - carry.rates[k])
-            work[SCALES + k, new] *= 1.0 - carry.rates[k]
+        for k in range(N_SMOOTHERS):
+            work[SUMS + k, new] *= kept * (1.0 - settings.smoothing_rates[k])
+            work[SCALES + k, new] *= 1.0 - settings.smoothing_rates[k]
         return
     if count == 0.0 and not started:  # Until its first sale, a series only grows less likely to.
         work[SCALES + LONGEST, new] += scale
@@ -210,20 +225,22 @@ def advance(
         work[ALL_MISSES, new] += miss
         usual_miss = (work[ALL_MISSES, new] + 1.0) / (work[SEEN, new] + 1.0)
         noise = usual_miss * poisson_sd
-        highest = max(expected, usual) + carry.spike_limit * noise
-        trimmed = min(count, highest) if carry.spike_limit > 0.0 else count
-        if carry.tracks:
-            _track(work, new, count, scale, noise, weight * carry.rates[_SIGNAL])
+        highest = max(expected, usual) + settings.spike_limit * noise
+        trimmed = min(count, highest) if settings.spike_limit > 0.0 else count
+        if settings.tracks:
+            _track(work, new, count, scale, noise, weight * settings.smoothing_rates[_SIGNAL])
         keep = 1.0 - weight * (1.0 - _KEEP_MISSES)
         work[MISSES, new] = keep * work[MISSES, new] + weight * miss / usual_miss
         work[MISS_ROWS, new] = keep * work[MISS_ROWS, new] + weight
     else:
-        for k in range(N_MEMORIES):
-            rows = carry.rows / (1.0 + carry.rates[k] * carry.rows)  # At most what it holds.
-            work[SUMS + k, new], work[SCALES + k, new] = rows * carry.level, rows
-        work[SEEN, new] = work[ALL_MISSES, new] = carry.rows
-    for k in range(N_MEMORIES):
-        keep = 1.0 - weight * carry.rates[k]
+        for k in range(N_SMOOTHERS):
+            rows = settings.rows / (
+                1.0 + settings.smoothing_rates[k] * settings.rows
+            )  # At most what it holds.
+            work[SUMS + k, new], work[SCALES + k, new] = rows * settings.level, rows
+        work[SEEN, new] = work[ALL_MISSES, new] = settings.rows
+    for k in range(N_SMOOTHERS):
+        keep = 1.0 - weight * settings.smoothing_rates[k]
         work[SUMS + k, new] = kept * (keep * work[SUMS + k, new] + (count if k < 2 else trimmed))
         work[SCALES + k, new] = keep * work[SCALES + k, new] + scale
     work[SEEN, new] += 1.0
@@ -234,15 +251,15 @@ def advance(
 
 
 @inner
-def trace(work: Floats, y: Floats, carry: Carry, first: int, end: int) -> None:
+def trace(work: Floats, y: Floats, settings: SmootherSettings, first: int, end: int) -> None:
     """From the state in column ``first``, write the state after each row's DEMAND into the next."""
     never_inline()
     for t in range(first, end):
         if t % STRIDE == 0:
             count_work(min(y.size, STRIDE))
-        advance(work, t, t + 1, work[DEMAND, t], work[SCALE, t], work[ROW_WEIGHT, t], carry)
+        advance(work, t, t + 1, work[DEMAND, t], work[SCALE, t], work[ROW_WEIGHT, t], settings)
         if work[PAUSE, t] > 0.0:
-            wait(work, t + 1, work[PAUSE, t], carry)
+            wait(work, t + 1, work[PAUSE, t], settings)
         if y[t] > work[LARGEST, t + 1]:
             work[LARGEST, t + 1] = y[t]
 
@@ -274,14 +291,14 @@ def divide(out: Floats, top: Floats, top_shift: float, bottom: Floats, bottom_sh
 @inlined
 def age_gap(theta: Floats, k: int) -> float:
     """How much older, on average, the counts of memory k + 1 are than those of memory k."""
-    return 1.0 / theta[RATE + k + 1] - 1.0 / theta[RATE + k]
+    return 1.0 / theta[SMOOTHING_RATE + k + 1] - 1.0 / theta[SMOOTHING_RATE + k]
 
 
 @inner
-def describe(work: Floats, n: int, theta: Floats, for_slopes: bool) -> None:
+def describe(work: Floats, n: int, theta: Floats, for_gradient: bool) -> None:
     """From the states and scales of n columns, fill in their levels and features.
 
-    Unless it is ``for_slopes`` too, it may skip a feature whose coefficient is 0.
+    Unless it is ``for_gradient`` too, it may skip a feature whose coefficient is 0.
     """
     never_inline()
     spare, other = work[SPARE, :n], work[OTHER, :n]
@@ -307,7 +324,7 @@ def describe(work: Floats, n: int, theta: Floats, for_slopes: bool) -> None:
 
     # A trend is the growth in a step that would set two neighbouring smoothers so far apart.
     for k in range(3):
-        if theta[TREND_FAST + k] == 0.0 and not for_slopes:
+        if theta[TREND_FAST + k] == 0.0 and not for_gradient:
             continue
         trend = work[FEATURES + TREND_FAST + k, :n]
         multiply(spare, work[SCALE, :n], work[LEVELS + k, :n])
@@ -320,7 +337,7 @@ def describe(work: Floats, n: int, theta: Floats, for_slopes: bool) -> None:
         add_scaled(trend, 1.0 / age_gap(theta, k), spare)
 
     if not is_off(theta[TRACKING]):
-        for k in range(1, N_MEMORIES):
+        for k in range(1, N_SMOOTHERS):
             signal, on_track = work[SIGNALS + k, :n], work[ON_TRACK + k, :n]
             for t in range(n):
                 on_track[t] = log(1.0 - signal[t] * signal[t])
@@ -329,8 +346,8 @@ def describe(work: Floats, n: int, theta: Floats, for_slopes: bool) -> None:
     _log(spare, longest, 1.0)
     fill(size, -_USUAL_SIZE)
     add_scaled(size, 1.0, spare)
-    assign(work[RATIO, :n], size)  # The tilt's own row will hold its slope.
-    if theta[AFTER_ZEROS] != 0.0 or for_slopes:
+    assign(work[LOG_SIZE, :n], size)  # The tilt's own row will hold its slope.
+    if theta[AFTER_ZEROS] != 0.0 or for_gradient:
         _log(work[FEATURES + AFTER_ZEROS, :n], work[RUN, :n], 1.0)
 
     ones = work[FEATURES + TAIL, :n]
@@ -345,12 +362,18 @@ def describe(work: Floats, n: int, theta: Floats, for_slopes: bool) -> None:
     divide(spare, work[MISSES, :n], _USUAL_MISSES, work[MISS_ROWS, :n], _USUAL_MISSES)
     _log(work[FEATURES + EXCESS_MISSES, :n], spare, 0.0)
     _log(work[FEATURES + EXCESS_SCALE, :n], work[SCALE, :n], 0.0)
-    divide(work[DOUBT, :n], ones, theta[LEVEL_DOUBT] - 1.0, work[SUMS + LONGEST, :n], shape)
+    divide(
+        work[LEVEL_DISPERSION, :n],
+        ones,
+        theta[LEVEL_IS_UNCERTAIN] - 1.0,
+        work[SUMS + LONGEST, :n],
+        shape,
+    )
 
-    if is_off(theta[ZERO_INTERCEPT]) and not for_slopes:
+    if is_off(theta[ZERO_INTERCEPT]) and not for_gradient:
         return
     assign(work[FEATURES + ZERO_INTERCEPT, :n], ones)
-    if theta[ZERO_RUN] != 0.0 or for_slopes:
+    if theta[ZERO_RUN] != 0.0 or for_gradient:
         for t in range(n):
             spare[t] = min(work[RUN, t], theta[LONGEST_RUN])
         _log(work[FEATURES + ZERO_RUN, :n], spare, 1.0)
@@ -380,7 +403,7 @@ def _fill_tracked(work: Floats, n: int, theta: Floats) -> None:
     """A memory that keeps missing on one side hands its weight on to the next quicker one."""
     never_inline()
     assign(work[TRACKED, :n], work[LEVELS, :n])
-    for k in range(1, N_MEMORIES):
+    for k in range(1, N_SMOOTHERS):
         kept, tracked = work[KEPT + k, :n], work[TRACKED + k, :n]
         level, quicker = work[LEVELS + k, :n], work[TRACKED + k - 1, :n]
         exponentiate(kept, work[ON_TRACK + k, :n], math.exp(theta[TRACKING]))
@@ -397,14 +420,14 @@ def predict(work: Floats, n: int, theta: Floats, last: int) -> None:
     never_inline()
     spare, other = work[SPARE, :n], work[OTHER, :n]
     total, base = work[TOTAL, :n], work[BASE, :n]
-    exponentiate(other, work[RATIO, :n], -theta[TILT])
+    exponentiate(other, work[LOG_SIZE, :n], -theta[TILT])
     fill(spare, 1.0)
     fill(total, 0.0)
     fill(base, 0.0)
     if not is_off(theta[TRACKING]):
         _fill_tracked(work, n, theta)
     levels = weighed_levels(theta)
-    for k in range(N_MEMORIES):
+    for k in range(N_SMOOTHERS):
         untilted = 0.0 if is_off(theta[WEIGHTS + k]) else math.exp(theta[WEIGHTS + k])
         weight, level = work[FEATURES + WEIGHTS + k, :n], work[levels + k, :n]
         for t in range(n):
@@ -423,14 +446,14 @@ def predict(work: Floats, n: int, theta: Floats, last: int) -> None:
         log_lam[t] = min(max(log_lam[t], _LEAST_LOG_LAM), highest[t], _MOST_LOG_LAM)
     exponentiate(lam, log_lam, 1.0)
 
-    d, swing = work[D, :n], work[FEATURES + POWER, :n]
-    assign(swing, log_lam)
-    add_scaled(swing, -1.0, work[FEATURES + EXCESS_LEVEL, :n])
+    d, log_over_level = work[D, :n], work[FEATURES + POWER, :n]
+    assign(log_over_level, log_lam)
+    add_scaled(log_over_level, -1.0, work[FEATURES + EXCESS_LEVEL, :n])
     fill(spare, 0.0)
     _add_features(spare, work, theta, EXCESS, WEIGHTS)
     exponentiate(d, spare, 1.0)
     for t in range(n):
-        d[t] = min(d[t], MOST_EXCESS * (1.0 + lam[t])) / lam[t]
+        d[t] = min(d[t], MOST_OVERDISPERSION * (1.0 + lam[t])) / lam[t]
     if is_off(theta[EXCESS]):
         fill(d, 0.0)
 

@@ -13,8 +13,8 @@ from .smoothing import FEATURES, INFORMATION, SCORES
 from .smoothing_likelihood import (
     Batch,
     channel_of,
-    fill_term_slopes,
-    fill_weight_slopes,
+    fill_term_derivatives,
+    fill_weight_derivatives,
     first_nonzero,
     load_rows,
 )
@@ -49,7 +49,7 @@ class Modes(NamedTuple):
     information: Floats  # likewise
     covariance: Floats  # of the free parameters' posterior
     loglik: Floats
-    promise: Floats  # twice the gain that one more step promises
+    decrement: Floats  # twice the gain that one more step promises
     steps: Ints
 
 
@@ -65,7 +65,7 @@ class _Search(NamedTuple):
     variance: Floats  # and its squared scale
     degrees: Floats  # of freedom
     traced: Floats  # the parameters at which the smoothers were traced
-    by_demand: Floats  # for all parameters, as from ``_fill_slopes_by_demand``
+    by_demand: Floats  # for all parameters, as from ``_fill_gradient_by_demand``
     trial: Floats
     local: Floats
     vectors: Floats
@@ -79,14 +79,14 @@ def tail_weight(square: Floats, degrees: Floats) -> Floats:
 
 
 @inner
-def _slope(search: _Search, j: int) -> float:
+def _partial_derivative(search: _Search, j: int) -> float:
     """That of the log-likelihood in a parameter, at the last evaluation."""
     work, n = search.work, search.y.size
     return dot(work[FEATURES + j, :n], work[SCORES + channel_of(j), :n]) + search.by_demand[j]
 
 
 @inner
-def _evaluate(search: _Search, theta: Floats, slope: Floats) -> float:
+def _evaluate(search: _Search, theta: Floats, gradient: Floats) -> float:
     """The log posterior, whose gradient goes into ``slope``.
 
     The log intensity is linear in the fading and the terms, about their traced values.
@@ -96,7 +96,7 @@ def _evaluate(search: _Search, theta: Floats, slope: Floats) -> float:
     assign(local, theta)
     add_scaled(local[m.FADE :], -1.0, search.traced[m.FADE :])
     m.predict(work, n, local, theta.size)
-    fill_weight_slopes(work, n, theta)
+    fill_weight_derivatives(work, n, theta)
     posterior = score_rows(work, search.counted, search.censored, theta)
     for i in range(search.free.size):
         j = search.free[i]
@@ -105,7 +105,7 @@ def _evaluate(search: _Search, theta: Floats, slope: Floats) -> float:
         pull = tail_weight(square, search.degrees[j]) * departure / search.variance[j]
         posterior -= 0.5 * square * log1p_ratio(square / search.degrees[j])[0]
         posterior += search.by_demand[j] * (theta[j] - search.traced[j])
-        slope[i] = _slope(search, j) - pull
+        gradient[i] = _partial_derivative(search, j) - pull
     return posterior
 
 
@@ -184,13 +184,13 @@ def _maximise(
     """
     never_inline()
     free, trial, vectors = search.free, search.trial, search.vectors
-    slope, new_slope, step, image = vectors[0], vectors[1], vectors[2], vectors[3]
-    height = _evaluate(search, theta, slope)
+    gradient, new_gradient, step, image = vectors[0], vectors[1], vectors[2], vectors[3]
+    posterior = _evaluate(search, theta, gradient)
     _refresh(search)
     refresh_at = _FIRST_REFRESH
     for done in range(most_steps):
-        promise = _apply_inverse(search, slope, step)
-        if not promise > tolerance:
+        decrement = _apply_inverse(search, gradient, step)
+        if not decrement > tolerance:
             return done, True
         length = 1.0
         for i in range(free.size):
@@ -201,32 +201,32 @@ def _maximise(
             assign(trial, theta)
             for i in range(free.size):
                 trial[free[i]] += length * step[i]
-            new_height = _evaluate(search, trial, new_slope)
-            gained = new_height > height + _LEAST_GAIN * length * promise
+            new_posterior = _evaluate(search, trial, new_gradient)
+            gained = new_posterior > posterior + _LEAST_GAIN * length * decrement
             if gained:
                 break
             length *= _CUT
         if not gained:
             return done, False
         assign(theta, trial)
-        height = new_height
+        posterior = new_posterior
 
-        add_scaled(slope, -1.0, new_slope)  # now the fall in the slope along the step
-        curvature = length * dot(step, slope)
+        add_scaled(gradient, -1.0, new_gradient)  # now the fall in the slope along the step
+        curvature = length * dot(step, gradient)
         if done + 1 == refresh_at:
             if is_rough and _has_moved(search, theta):
                 return done + 1, False
             refresh_at = 3 * refresh_at
             _refresh(search)
         elif curvature > 0.0:
-            stretch = 1.0 + _apply_inverse(search, slope, image) / curvature
+            stretch = 1.0 + _apply_inverse(search, gradient, image) / curvature
             for i in range(free.size):
                 along = length * step[i] / curvature
                 add_scaled(
                     search.inverse[i], length * (stretch * along - image[i] / curvature), step
                 )
                 add_scaled(search.inverse[i], -along, image)
-        assign(slope, new_slope)
+        assign(gradient, new_gradient)
     return most_steps, True
 
 
@@ -235,15 +235,15 @@ def _report(search: _Search, optima: Modes, i: int, everything: Ints) -> None:
     """Write what the last evaluation and ``_refresh``, both at the optimum, say of series i."""
     never_inline()
     theta = optima.theta[i]
-    slope, step = search.vectors[0], search.vectors[1]
+    gradient, step = search.vectors[0], search.vectors[1]
     optima.loglik[i] = total(search.work[m.LOGLIK, : search.y.size])
-    optima.promise[i] = _apply_inverse(search, slope, step)
+    optima.decrement[i] = _apply_inverse(search, gradient, step)
     for a in range(search.free.size):
         assign(optima.covariance[i, a], search.inverse[a])
     if not optima.information.size:
         return
     for a in range(m.TAIL, theta.size):
-        optima.gradient[i, a] = _slope(search, a)
+        optima.gradient[i, a] = _partial_derivative(search, a)
     _fill_information(search, everything, optima.information[i])
 
 
@@ -254,7 +254,7 @@ def _trace(search: _Search, batch: Batch, first: int, theta: Floats) -> None:
     work = search.work
     for row in range(m.STATE_SIZE):
         work[row, 0] = 0.0
-    work[m.LARGEST, 0] = theta[m.RECORD]
+    work[m.LARGEST, 0] = theta[m.LARGEST_FITTED]
     load_rows(work, batch, first, first + search.y.size, theta, True)
 
 
@@ -269,7 +269,7 @@ def _loglik_if_traced_at(
 
 
 @inner
-def _fill_slopes_by_demand(search: _Search, batch: Batch, first: int, theta: Floats) -> None:
+def _fill_gradient_by_demand(search: _Search, batch: Batch, first: int, theta: Floats) -> None:
     """The log-likelihood's slopes in the dispersion's parameters, by way of the expected demand.
 
     A wider distribution expects more demand beyond a bound, which raises the level. A search that
@@ -291,19 +291,19 @@ def _linearise(search: _Search, batch: Batch, first: int, theta: Floats) -> None
     never_inline()
     assign(search.traced, theta)
     _trace(search, batch, first, theta)
-    fill_term_slopes(search.work, search.y, batch, first, theta)
+    fill_term_derivatives(search.work, search.y, batch, first, theta)
 
 
 @inner
 def _checked_gain(
-    search: _Search, batch: Batch, first: int, theta: Floats, origin: Floats, height: float
+    search: _Search, batch: Batch, first: int, theta: Floats, origin: Floats, posterior: float
 ) -> float:
     """Cut the move from ``origin`` until the posterior, traced anew, is above its height there."""
     never_inline()
     gain = 0.0
     for _ in range(_MOST_CUTS):
         _linearise(search, batch, first, theta)
-        gain = _evaluate(search, theta, search.vectors[0]) - height
+        gain = _evaluate(search, theta, search.vectors[0]) - posterior
         if gain >= 0.0:
             break
         for j in range(theta.size):
@@ -344,9 +344,9 @@ def find_modes(
 
     ``work`` is left with the last series' features and scores, from that sale on.
     """
-    full = np.empty((5, variance.size))
+    buffers = np.empty((5, variance.size))
     vectors, inverse = np.empty((4, free.size)), np.empty((free.size, free.size))
-    traced, origin, counted = full[0], full[4], np.empty(work.shape[1])
+    traced, origin, counted = buffers[0], buffers[4], np.empty(work.shape[1])
     everything = np.empty(variance.size, dtype=np.int64)
     for j in range(everything.size):
         everything[j] = j
@@ -365,9 +365,9 @@ def find_modes(
             variance,
             degrees,
             traced,
-            full[1],
-            full[2],
-            full[3],
+            buffers[1],
+            buffers[2],
+            buffers[3],
             vectors,
             inverse,
         )
@@ -379,17 +379,17 @@ def find_modes(
         n_steps, is_evaluated = 0, False
         for n_traced in range(_MOST_TRACES):
             if has_bounds and not m.is_off(theta[m.EXCESS]):
-                _fill_slopes_by_demand(search, batch, first, theta)
+                _fill_gradient_by_demand(search, batch, first, theta)
             _linearise(search, batch, first, theta)
             assign(origin, theta)
-            height = _evaluate(search, theta, vectors[0]) if has_bounds else 0.0
+            posterior = _evaluate(search, theta, vectors[0]) if has_bounds else 0.0
             is_rough = n_traced < _ROUGH_TRACES and not has_bounds
             n_steps, is_evaluated = _maximise(search, theta, tolerance, most_steps, is_rough)
             optima.steps[i] += n_steps
             is_evaluated &= theta[m.FADE] <= 0.0 and not has_bounds
             theta[m.FADE] = min(theta[m.FADE], 0.0)
             if has_bounds:
-                gain = _checked_gain(search, batch, first, theta, origin, height)
+                gain = _checked_gain(search, batch, first, theta, origin, posterior)
                 if gain < tolerance:
                     break
             elif not (_has_moved(search, theta) or (is_rough and not is_evaluated)):
@@ -399,4 +399,4 @@ def find_modes(
         if n_steps or not is_evaluated:
             _refresh(search)
         _report(search, optima, i, everything)
-        optima.promise[i] = min(optima.promise[i], 2.0 * gain)
+        optima.decrement[i] = min(optima.decrement[i], 2.0 * gain)

@@ -22,7 +22,7 @@ class Batch(NamedTuple):
     censored: Bools  # where a count is a lower bound; empty if none is
     exposure: Floats
     terms: Floats  # (terms, rows): covariates and log profiles
-    spread: Floats  # the log profile of the dispersion
+    seasonal_dispersion: Floats  # the log profile of the dispersion
     pauses: (
         Floats  # the steps for which the calendar is closed after each row; empty if it never is
     )
@@ -36,15 +36,26 @@ class Batch(NamedTuple):
 
 
 # What ``filter_rows`` writes of each row. The first four are its distribution.
-ROW_LAM, ROW_D, ROW_W, ROW_DOUBT, ROW_SCALE, ROW_USUAL_LEVEL, ROW_LOGLIK, ROW_DEMAND = range(8)
-_ROW_SOURCES = (m.LAM, m.D, m.W, m.DOUBT, m.SCALE, m.LEVELS + m.LONGEST, m.LOGLIK, m.DEMAND)
+ROW_LAM, ROW_D, ROW_W, ROW_LEVEL_DISPERSION, ROW_SCALE, ROW_USUAL_LEVEL, ROW_LOGLIK, ROW_DEMAND = (
+    range(8)
+)
+_ROW_SOURCES = (
+    m.LAM,
+    m.D,
+    m.W,
+    m.LEVEL_DISPERSION,
+    m.SCALE,
+    m.LEVELS + m.LONGEST,
+    m.LOGLIK,
+    m.DEMAND,
+)
 N_ROW_RESULTS = len(_ROW_SOURCES)
 
 # In a row, each memory's scales become keep * scales + added. Those two borrow the jets' rows.
 _KEEP, _ADDED = m.USUAL_DERIVATIVES, m.WIDE_DERIVATIVES
 #: A number for each memory.
 _BySmoother = tuple[float, float, float, float, float, float]
-_NO_SLOPES = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
+_NO_DERIVATIVES = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @dual
@@ -52,7 +63,7 @@ def channel_of(j: int) -> int:
     if j >= m.WEIGHTS:
         return m.MEAN_CHANNEL
     if j >= m.EXCESS:
-        return m.EXCESS_CHANNEL
+        return m.DISPERSION_CHANNEL
     return m.ZERO_CHANNEL if j >= m.ZERO_INTERCEPT else m.TAIL_CHANNEL
 
 
@@ -62,13 +73,13 @@ def is_censored(censored: Bools, t: int) -> bool:
 
 
 @inner
-def _fill_tracking_slope(work: Floats, n: int, theta: Floats) -> None:
+def _fill_tracking_derivative(work: Floats, n: int, theta: Floats) -> None:
     """The slope of the log intensity in ``tracking``, from the weights that ``predict`` leaves."""
     never_inline()
-    slope, of_level = work[FEATURES + m.TRACKING, :n], work[m.SPARE, :n]
+    derivative, of_level = work[FEATURES + m.TRACKING, :n], work[m.SPARE, :n]
     total, base, power = work[m.TOTAL, :n], work[m.BASE, :n], math.exp(theta[m.TRACKING])
     fill(of_level, 0.0)
-    for k in range(1, m.N_MEMORIES):
+    for k in range(1, m.N_SMOOTHERS):
         kept, on_track = work[m.KEPT + k, :n], work[m.ON_TRACK + k, :n]
         level, quicker = work[m.LEVELS + k, :n], work[m.TRACKED + k - 1, :n]
         for t in range(n):
@@ -76,27 +87,27 @@ def _fill_tracking_slope(work: Floats, n: int, theta: Floats) -> None:
             of_level[t] = of_kept * (level[t] - quicker[t]) + (1.0 - kept[t]) * of_level[t]
         weight = work[FEATURES + m.WEIGHTS + k, :n]
         for t in range(n):
-            slope[t] += weight[t] * of_level[t]
+            derivative[t] += weight[t] * of_level[t]
     for t in range(n):
-        slope[t] /= base[t] * total[t]
+        derivative[t] /= base[t] * total[t]
 
 
 @inner
-def fill_weight_slopes(work: Floats, n: int, theta: Floats) -> None:
+def fill_weight_derivatives(work: Floats, n: int, theta: Floats) -> None:
     """Turn the weights that ``predict`` leaves into the slopes of their logs and of the tilt."""
     never_inline()
     fill(work[FEATURES + m.TRACKING, :n], 0.0)
     if not m.is_off(theta[m.TRACKING]):
-        _fill_tracking_slope(work, n, theta)
+        _fill_tracking_derivative(work, n, theta)
     by_tilt, total, base = work[FEATURES + m.TILT, :n], work[m.TOTAL, :n], work[m.BASE, :n]
     fill(by_tilt, 0.0)
     levels = m.weighed_levels(theta)
-    for k in range(m.N_MEMORIES):
-        slope, level = work[FEATURES + m.WEIGHTS + k, :n], work[levels + k, :n]
+    for k in range(m.N_SMOOTHERS):
+        derivative, level = work[FEATURES + m.WEIGHTS + k, :n], work[levels + k, :n]
         for t in range(n):
-            slope[t] *= (level[t] - base[t]) / (base[t] * total[t])
-        add_scaled(by_tilt, -float(k), slope)
-    multiply(by_tilt, by_tilt, work[m.RATIO, :n])
+            derivative[t] *= (level[t] - base[t]) / (base[t] * total[t])
+        add_scaled(by_tilt, -float(k), derivative)
+    multiply(by_tilt, by_tilt, work[m.LOG_SIZE, :n])
 
 
 @inner
@@ -126,7 +137,7 @@ def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
     by_scale = work[m.OTHER, :n]
     fill(by_level, 0.0)
     fill(by_scale, 1.0)
-    for k in range(m.N_MEMORIES):
+    for k in range(m.N_SMOOTHERS):
         pull = 0.0  # the trends' coefficient on this memory's log
         if k < 3:
             pull += theta[m.TREND_FAST + k] / m.age_gap(theta, k)
@@ -145,8 +156,8 @@ def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
 
 
 @inlined
-def _next_slopes(
-    work: Floats, t: int, slopes: _BySmoother, kept: float, at: int, shift: int, factor: float
+def _next_derivatives(
+    work: Floats, t: int, derivatives: _BySmoother, kept: float, at: int, shift: int, factor: float
 ) -> _BySmoother:
     """The slopes of the memories' states after row t.
 
@@ -154,57 +165,61 @@ def _next_slopes(
     Written out, the six stay in registers, and none waits for another.
     """
     return (
-        kept * work[_KEEP, t] * slopes[0] + factor * work[at, t + shift],
-        kept * work[_KEEP + 1, t] * slopes[1] + factor * work[at + 1, t + shift],
-        kept * work[_KEEP + 2, t] * slopes[2] + factor * work[at + 2, t + shift],
-        kept * work[_KEEP + 3, t] * slopes[3] + factor * work[at + 3, t + shift],
-        kept * work[_KEEP + 4, t] * slopes[4] + factor * work[at + 4, t + shift],
-        kept * work[_KEEP + 5, t] * slopes[5] + factor * work[at + 5, t + shift],
+        kept * work[_KEEP, t] * derivatives[0] + factor * work[at, t + shift],
+        kept * work[_KEEP + 1, t] * derivatives[1] + factor * work[at + 1, t + shift],
+        kept * work[_KEEP + 2, t] * derivatives[2] + factor * work[at + 2, t + shift],
+        kept * work[_KEEP + 3, t] * derivatives[3] + factor * work[at + 3, t + shift],
+        kept * work[_KEEP + 4, t] * derivatives[4] + factor * work[at + 4, t + shift],
+        kept * work[_KEEP + 5, t] * derivatives[5] + factor * work[at + 5, t + shift],
     )
 
 
 @inlined
-def _effect(work: Floats, t: int, slopes: _BySmoother) -> float:
+def _effect(work: Floats, t: int, derivatives: _BySmoother) -> float:
     """That of such slopes on row t's log intensity."""
     effect = 0.0
-    for k in range(m.N_MEMORIES):
-        effect += work[m.SENSITIVITIES + k, t] * slopes[k]
+    for k in range(m.N_SMOOTHERS):
+        effect += work[m.SENSITIVITIES + k, t] * derivatives[k]
     return effect
 
 
 @inner
-def fill_term_slopes(work: Floats, y: Floats, batch: Batch, first: int, theta: Floats) -> None:
+def fill_term_derivatives(work: Floats, y: Floats, batch: Batch, first: int, theta: Floats) -> None:
     """The slopes of the log intensity in the fading and the terms, also by way of the smoothers."""
     never_inline()
     n, terms, kept = y.size, batch.terms, m.kept_share(theta)
     _fill_sensitivities(work, n, theta)
     for j in range(terms.shape[0]):
         multiply(work[FEATURES + m.TERMS + j, :n], terms[j, first : first + n], work[m.OTHER, :n])
-    for k in range(m.N_MEMORIES):
+    for k in range(m.N_SMOOTHERS):
         keep, added = work[_KEEP + k, :n], work[_ADDED + k, :n]
-        rate, weight, scale = theta[m.RATE + k], work[m.ROW_WEIGHT, :n], work[m.SCALE, :n]
+        smoothing_rate, weight, scale = (
+            theta[m.SMOOTHING_RATE + k],
+            work[m.ROW_WEIGHT, :n],
+            work[m.SCALE, :n],
+        )
         for t in range(n):
             is_blank = math.isnan(y[t])
-            keep[t] = 1.0 - rate * (1.0 if is_blank else weight[t])
+            keep[t] = 1.0 - smoothing_rate * (1.0 if is_blank else weight[t])
             added[t] = 0.0 if is_blank else scale[t]
         for t in range(n if batch.pauses.size else 0):
-            left = m.left_after(work[m.PAUSE, t], rate)
+            left = m.left_after(work[m.PAUSE, t], smoothing_rate)
             keep[t], added[t] = left * keep[t], left * added[t]
 
-    slopes = _NO_SLOPES  # of the memories' sums, in the fading
+    derivatives = _NO_DERIVATIVES  # of the memories' sums, in the fading
     for t in range(n):
-        work[FEATURES + m.FADE, t] = _effect(work, t, slopes)
-        slopes = _next_slopes(work, t, slopes, kept, m.SUMS, 1, 1.0)
+        work[FEATURES + m.FADE, t] = _effect(work, t, derivatives)
+        derivatives = _next_derivatives(work, t, derivatives, kept, m.SUMS, 1, 1.0)
 
-    for k in range(m.N_MEMORIES):  # A memory's scales lower its level as its sum raises it.
+    for k in range(m.N_SMOOTHERS):  # A memory's scales lower its level as its sum raises it.
         multiply(work[m.SENSITIVITIES + k, :n], work[m.SENSITIVITIES + k], work[m.LEVELS + k])
     for j in range(terms.shape[0]):
         count_work(n)
         term, out = terms[j, first : first + n], work[FEATURES + m.TERMS + j, :n]
-        slopes = _NO_SLOPES  # of the memories' scales, in the term's coefficient
+        derivatives = _NO_DERIVATIVES  # of the memories' scales, in the term's coefficient
         for t in range(n):
-            out[t] -= _effect(work, t, slopes)
-            slopes = _next_slopes(work, t, slopes, 1.0, _ADDED, 0, term[t])
+            out[t] -= _effect(work, t, derivatives)
+            derivatives = _next_derivatives(work, t, derivatives, 1.0, _ADDED, 0, term[t])
 
 
 @inner
@@ -214,29 +229,31 @@ def _swap_with_first(work: Floats, t: int) -> None:
 
 
 @inner
-def _expected_demand(work: Floats, t: int, bound: float, spread: float, theta: Floats) -> float:
+def _expected_demand(
+    work: Floats, t: int, bound: float, seasonal_dispersion: float, theta: Floats
+) -> float:
     """The mean count from the state in column t, given that it reaches a bound.
 
     It has no trend, since a run of bounds would feed one and never contradict it.
     """
     never_inline()
     _swap_with_first(work, t)  # The formulas work on the first columns.
-    work[FEATURES + m.EXCESS_SEASON, 0] = spread
+    work[FEATURES + m.EXCESS_SEASON, 0] = seasonal_dispersion
     m.describe(work, 1, theta, False)
     m.predict(work, 1, theta, m.BIAS)
-    lam, d, level_variance = work[m.LAM, 0], work[m.D, 0], work[m.DOUBT, 0]
+    lam, d, level_dispersion = work[m.LAM, 0], work[m.D, 0], work[m.LEVEL_DISPERSION, 0]
     _swap_with_first(work, t)
-    usual, tail_chance = nbinom_tail(bound, lam, d + level_variance), m.tail_chance(theta)
+    usual, tail_chance = nbinom_tail(bound, lam, d + level_dispersion), m.tail_chance(theta)
     if tail_chance == 0.0:
         return usual.mean
-    wide = nbinom_tail(bound, lam, m.TAIL_WIDTH * d + level_variance)
+    wide = nbinom_tail(bound, lam, m.TAIL_WIDTH * d + level_dispersion)
     odds_of_usual = (1.0 / tail_chance - 1.0) * math.exp(usual.log_chance - wide.log_chance)
     return usual.mean + (wide.mean - usual.mean) / (1.0 + odds_of_usual)
 
 
 @inner
 def load_rows(
-    work: Floats, batch: Batch, first: int, end: int, theta: Floats, for_slopes: bool
+    work: Floats, batch: Batch, first: int, end: int, theta: Floats, for_gradient: bool
 ) -> None:
     """From the state in column 0, trace some rows and fill in their distributions."""
     never_inline()
@@ -247,15 +264,17 @@ def load_rows(
     fill(work[m.PAUSE, :n], 0.0)
     if batch.pauses.size:
         assign(work[m.PAUSE, :n], batch.pauses[first:end])
-    carry = m.carry_of(theta, batch.has_peers)
+    settings = m.settings_of(theta, batch.has_peers)
     for t in range(censored.size):
         if censored[t]:
-            m.trace(work, y, carry, traced, t)
-            work[m.DEMAND, t] = _expected_demand(work, t, y[t], batch.spread[first + t], theta)
+            m.trace(work, y, settings, traced, t)
+            work[m.DEMAND, t] = _expected_demand(
+                work, t, y[t], batch.seasonal_dispersion[first + t], theta
+            )
             traced = t
-    m.trace(work, y, carry, traced, n)
-    assign(work[FEATURES + m.EXCESS_SEASON, :n], batch.spread[first:end])
-    m.describe(work, n, theta, for_slopes)
+    m.trace(work, y, settings, traced, n)
+    assign(work[FEATURES + m.EXCESS_SEASON, :n], batch.seasonal_dispersion[first:end])
+    m.describe(work, n, theta, for_gradient)
     m.predict(work, n, theta, m.FADE)
 
 

@@ -106,7 +106,7 @@ def _fill_zero_chances(out: Floats, work: Floats, width: float) -> None:
     never_inline()
     no_overlap()
     for c in range(out.size):
-        lam, d = work[m.LAM, c], width * work[m.D, c] + work[m.DOUBT, c]
+        lam, d = work[m.LAM, c], width * work[m.D, c] + work[m.LEVEL_DISPERSION, c]
         out[c] = exp(-lam * log1p_ratio(d * lam)[0])
 
 
@@ -129,8 +129,8 @@ def _draw_counts(work: Floats, groups: _Groups, n: int, tail_chance: float, stre
         if groups.is_stratified:  # Every column takes a stratum, or those left would not be fair.
             start = stratified_uniform(strata[parent:n_parents], n_parents, stream)
         lam, w, size = work[m.LAM, parent], work[m.W, parent], groups.size[parent]
-        usual_d = work[m.D, parent] + work[m.DOUBT, parent]
-        tail_d = m.TAIL_WIDTH * work[m.D, parent] + work[m.DOUBT, parent]
+        usual_d = work[m.D, parent] + work[m.LEVEL_DISPERSION, parent]
+        tail_d = m.TAIL_WIDTH * work[m.D, parent] + work[m.LEVEL_DISPERSION, parent]
         is_small = lam < min(_SMALL_MEAN * size, _LARGEST_SMALL_MEAN)
         if not (is_small and tail_d * lam < _SMALL_ODDS):
             for done in range(size):
@@ -182,23 +182,25 @@ def _merge(
     n_bins = int(reach) + 1
     for row in range(bins.shape[0]):
         fill(bins[row, :n_bins], 0.0)
-    mass, own, mean, scatter, excess = bins[0], bins[1], bins[2], bins[3], bins[4]
+    mass, family_mass, mean, scatter, extra_variance = bins[0], bins[1], bins[2], bins[3], bins[4]
     for c in range(sizes.size):
         b = min(max(int((work[m.LOG_LAM, c] - low) / width), 0), n_bins - 1)
         lam, weight = work[m.LAM, c], sizes[c] * (1.0 - work[m.W, c])
-        d = work[m.D, c] * (m.TAIL_WIDTH if in_tail else 1.0) + work[m.DOUBT, c]
+        d = work[m.D, c] * (m.TAIL_WIDTH if in_tail else 1.0) + work[m.LEVEL_DISPERSION, c]
         mass[b] += sizes[c]
-        own[b] += weight
+        family_mass[b] += weight
         gap = lam - mean[b]
-        mean[b] += gap * (weight / own[b])
+        mean[b] += gap * (weight / family_mass[b])
         scatter[b] += weight * gap * (lam - mean[b])
-        excess[b] += weight * d * lam * lam
+        extra_variance[b] += weight * d * lam * lam
     for b in range(n_bins):
         if mass[b] > 0.0:
             out[0, at] = share * mass[b]
             out[1, at] = mean[b]
-            out[2, at] = max(excess[b] + scatter[b], 0.0) / (own[b] * mean[b] * mean[b])
-            out[3, at] = max(1.0 - own[b] / mass[b], 0.0)
+            out[2, at] = max(extra_variance[b] + scatter[b], 0.0) / (
+                family_mass[b] * mean[b] * mean[b]
+            )
+            out[3, at] = max(1.0 - family_mass[b] / mass[b], 0.0)
             at += 1
     return at
 
@@ -216,13 +218,18 @@ def _write_counts(groups: _Groups, n: int, total: int, out: Floats) -> None:
 
 @inner
 def _advance_columns(
-    work: Floats, counts: Floats, scale: float, weight: float, pause: float, carry: m.Carry
+    work: Floats,
+    counts: Floats,
+    scale: float,
+    weight: float,
+    pause: float,
+    settings: m.SmootherSettings,
 ) -> None:
     never_inline()  # A kernel that allocates would count references at every column.
     for c in range(counts.size):
-        m.advance(work, c, c, counts[c], scale, weight, carry)
+        m.advance(work, c, c, counts[c], scale, weight, settings)
         if pause > 0.0:
-            m.wait(work, c, pause, carry)
+            m.wait(work, c, pause, settings)
 
 
 @inner
@@ -254,7 +261,7 @@ def _share_of_paths(work: Floats, sizes: Ints) -> float:
         n_paths += sizes[c]
         means += sizes[c] * mean
         squares += sizes[c] * mean * mean
-        within += sizes[c] * mean * (1.0 + (work[m.D, c] + work[m.DOUBT, c] + w) * lam)
+        within += sizes[c] * mean * (1.0 + (work[m.D, c] + work[m.LEVEL_DISPERSION, c] + w) * lam)
     between = squares - means * means / n_paths
     return between / (between + within)
 
@@ -286,7 +293,7 @@ def _simulate_trip(
         if t > trips.first[trip]:
             _lapse(theta, fitted, (t - trips.first[trip]) / trips.trend_reach, zero_chance)
         fill(work[m.SCALE, :n], scale)
-        fill(work[m.FEATURES + m.EXCESS_SEASON, :n], batch.spread[t])
+        fill(work[m.FEATURES + m.EXCESS_SEASON, :n], batch.seasonal_dispersion[t])
         m.describe(work, n, theta, False)
         m.predict(work, n, theta, m.FADE)
         zero_chance = vectors.total(work[m.W, :n]) / n
@@ -311,8 +318,8 @@ def _simulate_trip(
             if trips.closed[t]:
                 fill(groups.drawn[:n], math.nan)
             pause = batch.pauses[t] if batch.pauses.size else 0.0
-            carry = m.carry_of(theta, batch.has_peers)
-            _advance_columns(work, groups.drawn[:n], scale, weight, pause, carry)
+            settings = m.settings_of(theta, batch.has_peers)
+            _advance_columns(work, groups.drawn[:n], scale, weight, pause, settings)
     return at - out.first_component
 
 
@@ -327,8 +334,8 @@ def simulate_trips(
     them. The distributions do not depend on whether the paths are wanted too.
     """
     most = max(n_paths, BRIDGING_PATHS)
-    work, whole = np.empty((m.FEATURES + m.FADE, most + 1)), np.empty((3, most), dtype=np.int64)
-    groups = _Groups(whole[0], whole[1], work[m.SCORES], whole[2], batch.is_stratified)
+    work, integers = np.empty((m.FEATURES + m.FADE, most + 1)), np.empty((3, most), dtype=np.int64)
+    groups = _Groups(integers[0], integers[1], work[m.SCORES], integers[2], batch.is_stratified)
     bins, theta = np.empty((5, _MOST_BINS)), np.empty(trips.theta.shape[1])
     room = _Room(work, groups, bins, theta, np.empty(1, dtype=np.uint64))
     few = max(n_paths // _FEWER, _FEWEST_PATHS) if batch.is_stratified else n_paths

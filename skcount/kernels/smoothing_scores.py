@@ -22,7 +22,7 @@ class _Channels(NamedTuple):
 
     tail: Floats
     zero: Floats
-    excess: Floats
+    dispersion: Floats
     mean: Floats
 
 
@@ -31,7 +31,7 @@ def _channels(work: Floats, first: int) -> _Channels:
     return _Channels(
         work[first + m.TAIL_CHANNEL],
         work[first + m.ZERO_CHANNEL],
-        work[first + m.EXCESS_CHANNEL],
+        work[first + m.DISPERSION_CHANNEL],
         work[first + m.MEAN_CHANNEL],
     )
 
@@ -44,27 +44,27 @@ def _component(work: Floats, y: Floats, censored: Bools, width: float, at: int) 
     """
     never_inline()
     n = y.size
-    jets = RowDerivatives(
+    derivatives = RowDerivatives(
         work[at], work[at + 1], work[at + 2], work[at + 3], work[at + 4], work[at + 5]
     )
     lam, d = work[m.LAM, :n], work[m.SPARE, :n]
-    assign(d, work[m.DOUBT])
+    assign(d, work[m.LEVEL_DISPERSION])
     add_scaled(d, width, work[m.D])
-    fill_nbinom(y, lam, d, jets)
-    curvature = jets.ee
+    fill_nbinom(y, lam, d, derivatives)
+    curvature = derivatives.ee
     for t in range(n):
         curvature[t] = -lam[t] / (1.0 + d[t] * lam[t])
     for t in range(censored.size):
         if censored[t] and y[t] > 0.0:
-            put_derivatives(jets, t, censored_nbinom(y[t], lam[t], d[t]))
-    return jets
+            put_derivatives(derivatives, t, censored_nbinom(y[t], lam[t], d[t]))
+    return derivatives
 
 
 @inlined
-def _in_log_excess(jets: RowDerivatives, t: int, d: float) -> tuple[float, float]:
+def _in_log_dispersion(derivatives: RowDerivatives, t: int, d: float) -> tuple[float, float]:
     """A row's slope, and minus its curvature, in the log of a part d of its dispersion."""
-    slope = jets.d[t] * d
-    return slope, -jets.dd[t] * d * d - slope
+    score = derivatives.d[t] * d
+    return score, -derivatives.dd[t] * d * d - score
 
 
 @inner
@@ -100,23 +100,23 @@ def _mix(
 
         by_mean = usual.e[t] + in_tail * (wide.e[t] - usual.e[t])
         precision = -usual.ee[t] - in_tail * (wide.ee[t] - usual.ee[t])
-        usual_slope, usual_bend = _in_log_excess(usual, t, d[t])
-        wide_slope, wide_bend = _in_log_excess(wide, t, m.TAIL_WIDTH * d[t])
-        by_excess = in_family * (usual_slope + in_tail * (wide_slope - usual_slope))
-        bend = usual_bend + in_tail * (wide_bend - usual_bend)
+        usual_score, usual_curvature = _in_log_dispersion(usual, t, d[t])
+        wide_score, wide_curvature = _in_log_dispersion(wide, t, m.TAIL_WIDTH * d[t])
+        by_dispersion = in_family * (usual_score + in_tail * (wide_score - usual_score))
+        curvature = usual_curvature + in_tail * (wide_curvature - usual_curvature)
         by_tail, by_zero = in_family * (in_tail - tail_chance), 1.0 - in_family - w[t]
         # Half the squared score and half the curvature: steadier than either, and never negative.
-        about_excess = 0.5 * (by_excess * by_excess + max(in_family * bend, 0.0))
+        about_dispersion = 0.5 * (by_dispersion * by_dispersion + max(in_family * curvature, 0.0))
 
         is_known = 1.0 if y[t] >= 0.0 else 0.0  # A missing count has the finite jets of a zero.
         logliks[t] = is_known * loglik
         scores.tail[t], scores.zero[t] = is_known * by_tail, is_known * by_zero
-        scores.excess[t] = is_known * by_excess
-        scores.mean[t] = is_known * (in_family * by_mean + feedback * by_excess)
+        scores.dispersion[t] = is_known * by_dispersion
+        scores.mean[t] = is_known * (in_family * by_mean + feedback * by_dispersion)
         information.tail[t] = is_known * by_tail * by_tail
         information.zero[t] = is_known * by_zero * by_zero
-        information.excess[t] = is_known * about_excess
-        about_mean = in_family * precision + feedback * feedback * about_excess
+        information.dispersion[t] = is_known * about_dispersion
+        about_mean = in_family * precision + feedback * feedback * about_dispersion
         information.mean[t] = is_known * about_mean
 
 
