@@ -1,7 +1,15 @@
 """A sparse Poisson regression, in which each coefficient has a spike-and-slab prior.
 
-The coefficients take turns at their posterior means, as in the variational method of Carbonetto and
-Stephens (2012). Rows may form clusters, each with a gamma random effect that is profiled out.
+Row t has the mean ``expected[t] * u * exp(x[t] @ coefficients)``. Rows may form clusters, and u is
+the gamma random effect of the row's cluster, which is profiled out. The variance is the mean times
+a constant, the *noise*, as in a quasi-Poisson model.
+
+A coefficient's prior is a mixture of normal distributions about 0, with the standard deviations
+``SCALES``. The coefficients are set to their posterior means in turn, as in the variational method
+of Carbonetto and Stephens (2012).
+
+Where a function takes ``term``, that is a column of the sparse regressors: ``unit * n_terms + j``
+for a unit's term j.
 """
 
 import math
@@ -18,16 +26,21 @@ from .vectors import fill, total
 #: The standard deviations of the prior's normal components: no effect, and then effects from 2% up
 #: to a closure, in steps of about 3.
 SCALES = np.array([0.0, 0.02, 0.06, 0.2, 0.6, 3.0])
-#: The rounds end once no coefficient moves by this many squared standard errors, and Newton's
-#: method likewise. Terms that overlap take about four rounds, and a closure about eight steps.
+#: The rounds end once no coefficient moves by this many squared standard errors, which is a third
+#: of one, and Newton's method ends likewise. Terms that overlap take about four rounds, and a
+#: closure about eight steps, so the limits leave room to spare.
 _SETTLED, _MOST_ROUNDS, _MOST_STEPS = 0.1, 12, 20
-#: A step of Newton's method changes no log mean by more than this, lest it overshoot.
+#: A step of Newton's method changes no log mean by more than this. From far below a count, a full
+#: step would overshoot it by orders of magnitude. Much shorter steps would use up _MOST_STEPS.
 _LONGEST_STEP = 1.5
-#: A block's mixture weights lean on the given ones with the weight of this many terms.
+#: A block's mixture weights are shrunk towards the given ones, with the weight of this many terms.
+#: So a block of a few terms keeps its prior, and one of dozens can learn another.
 _LEANING_TERMS = 10.0
-#: The dispersion of a term's rows leans on that of all rows with the weight of this many.
+#: The noise of a term's rows is shrunk towards that of all rows, with the weight of this many. A
+#: term may have only one row, which says nothing of its noise.
 _LEANING_ROWS = 2.0
-#: Keeps a perfect fit, or clusters that do not differ, from dividing by zero.
+#: Keeps a perfect fit, or clusters that do not differ, from dividing by zero. Only its order of
+#: magnitude matters.
 _TINY = 1e-6
 
 
@@ -41,35 +54,41 @@ class Regression(NamedTuple):
     clusters: Ints  # of each row, from 0
     n_clusters: int  # if 0, rows have no random effects, and all are in cluster 0
     least_variance: float  # of the random effects
-    #: Term j of unit i has the nonzero regressors from ``starts[i * terms + j]`` to the next start.
+    #: The regressors, as a compressed sparse column matrix. Term j of unit i has the ``rows`` and
+    #: ``values`` from ``starts[i * terms + j]`` to the next start.
     starts: Ints
     rows: Ints
     values: Floats
     blocks: Ints  # of each term. The terms of a block have the same prior.
-    block_of_shares: int  # whose coefficients stay between 0 and 1
+    block_of_shares: int  # the block whose coefficients stay between 0 and 1
 
 
 class _Work(NamedTuple):
+    """The state of one unit's fit."""
+
     counts: Floats  # by row; 0 in a fold that is left out
     means: Floats  # likewise, and without the random effects
-    #: By cluster: its counts, and its means, each with the shape of the random effects' prior.
+    #: By cluster: the sums of its counts and of its means, each plus the shape of the random
+    #: effects' prior. Their ratio is the cluster's random effect.
     tops: Floats
     bottoms: Floats
-    added: Floats  # by cluster, to its means, by a trial value of a coefficient
-    loads: Floats  # and the sum of regressor times mean
+    added: Floats  # by cluster, what a trial value of a coefficient adds to its means
+    loads: Floats  # by cluster, the sum of regressor times mean
 
 
 @inner
 def _noise(data: Regression, work: _Work, first: int, end: int, n_fitted: float) -> float:
-    """Variance over mean, within clusters. It also brings the clusters' sums up to date.
+    """Estimate the ratio of variance to mean within clusters, from the rows ``first:end``.
 
-    The result is infinite if the rows are too few to tell.
+    ``n_fitted`` is the effective number of coefficients so far. The result is infinite if the rows
+    are too few to tell. Otherwise it also estimates the random effects' variance by moments, and
+    sets ``work.tops`` and ``work.bottoms`` by that.
     """
     never_inline()
     counts, means, tops, bottoms = work.counts, work.means, work.tops, work.bottoms
     fill(tops, 0.0)
     fill(bottoms, 0.0)
-    freedom = -n_fitted - 2.0  # The variance of Student's t is that of 2 degrees less.
+    freedom = -n_fitted - 2.0  # Student's t with n degrees has the variance n / (n - 2).
     n_rows = 0.0
     for t in range(first, end):
         tops[data.clusters[t]] += counts[t]
@@ -107,7 +126,11 @@ def _factor(shift: float, unit: float, x: float) -> float:
 def _profile_score(
     data: Regression, work: _Work, term: int, shift: float
 ) -> tuple[float, float, float]:
-    """With a term's coefficient shifted: its score, its information, and its rows' dispersion."""
+    """The score and information of the profile likelihood, with a coefficient moved by ``shift``.
+
+    The information is less what the clusters' random effects could explain. The third result is the
+    ratio of variance to mean on the term's rows. ``work`` is left as it was.
+    """
     never_inline()
     entries, unit = range(data.starts[term], data.starts[term + 1]), math.exp(shift)
     for k in entries:
@@ -133,6 +156,7 @@ def _profile_score(
 
 @inner
 def _shift(data: Regression, work: _Work, term: int, shift: float) -> None:
+    """Bring the means and their clusters' sums up to date with a coefficient moved by ``shift``."""
     never_inline()
     unit = math.exp(shift)
     for k in range(data.starts[term], data.starts[term + 1]):
@@ -146,10 +170,12 @@ def _shift(data: Regression, work: _Work, term: int, shift: float) -> None:
 def _normal_likelihood(
     data: Regression, work: _Work, term: int, present: float, noise: float
 ) -> tuple[float, float]:
-    """The slope at 0 and the precision of a normal approximation to a coefficient's likelihood.
+    """A normal approximation to the likelihood of a coefficient's departure from its start.
 
-    It has the right mode under the widest prior, which is finite even for a closure. Rows that
-    disagree with each other count for less, so that one odd year is not taken for an effect.
+    Returns its gradient at 0 and its precision. ``present`` is the departure that ``work`` has. The
+    precision is chosen to give the true mode under the widest prior, which is finite even for a
+    closure. Both are divided by the noise of the term's rows, so that one odd year is not taken for
+    an effect.
     """
     never_inline()
     n_rows = largest = 0.0
@@ -179,9 +205,10 @@ def _normal_likelihood(
 def _posterior(
     gradient: float, precision: float, weights: Floats, evidence: Floats, chances: Floats
 ) -> tuple[float, float]:
-    """A coefficient's mean, and the share of it that the counts decide.
+    """The posterior mean of a coefficient's departure, and the share of it that the counts decide.
 
-    It fills in each component's log Bayes factor against no effect, and its probability.
+    ``weights`` has the prior weight of each of ``SCALES``. For each of those, ``evidence`` takes
+    the log Bayes factor against no effect, and ``chances`` the posterior probability.
     """
     never_inline()
     highest = 0.0
@@ -209,9 +236,10 @@ def regress(data: Regression, weights: Floats, coefficients: Floats, evidence: F
     weights : (blocks, scales) array
         The prior weights of ``SCALES``. Each unit adapts them by EM.
     coefficients : (units, fits, terms) array
-        The last fit is to all rows. Any others each leave out one fold.
+        The priors' centres, which are updated in place. The last fit is to all rows. Any others
+        each leave out one fold.
     evidence : (units, terms, scales) array
-        For the log Bayes factors of the last fit.
+        Takes the log Bayes factors of the last fit.
     """
     n_fits, n_terms = coefficients.shape[1], coefficients.shape[2]
     by_row, by_cluster = np.empty((2, data.observed.size)), np.zeros((4, max(data.n_clusters, 1)))

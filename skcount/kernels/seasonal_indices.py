@@ -1,4 +1,17 @@
-"""Seasonal profiles: counts tallied by season, and shrunk as far as other cycles bear out."""
+"""Seasonal indices: counts tallied by season, and shrunk as far as cross-validation advises.
+
+A *cycle*, such as the week, has *seasons*, such as the weekdays, and each season has an index or
+*factor*. A count is expected to be its scale, which includes that factor, times a *local level*.
+That is the ratio of counts to scales in a window around the row.
+
+``tally`` adds up the observed and expected counts of each season, in each *fold* of whole cycles.
+``refine`` turns those sums into factors. Under a gamma prior with mean 1 and the shape a, a
+factor's posterior mean is ``(observed + a) / (expected + a)``. The shapes are weighted by how well
+the other folds then predict each one.
+
+Series i has the rows ``offsets[i]:offsets[i + 1]``, and missing counts are NaN. ``bins`` is scratch
+space of (4, seasons). The thresholds were set by hand.
+"""
 
 import math
 from typing import NamedTuple
@@ -11,36 +24,44 @@ from .records import Floats, Ints
 from .special import log
 from .vectors import add_scaled, assign, dot, fill, multiply, total
 
-#: Whole cycles are dealt into this many folds. More would cost time and hardly change a profile.
+#: Whole cycles are dealt into this many folds. More would cost time and hardly change an index.
 N_FOLDS = 4
 #: The shapes of a gamma prior on a season's factor, which are one over its variance: from no
 #: shrinkage at all, in steps of about 3, to no season at all.
 SHAPES = np.array([0.03, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1e3, 3e3, 1e4, 1e5, 1e12])
-#: Held-out likelihoods count for this much, since neighbouring rows are not independent.
+#: Held-out log-likelihoods are multiplied by this, since neighbouring rows are not independent. At
+#: 1 chance patterns would pass for seasons, and near 0 the prior alone would choose the shape.
 _TEMPER = 0.3
-#: A season seen this often has its outliers cut back to the second figure times its mean miss,
-#: plus the third times a Poisson standard deviation.
+#: In a season seen this often, outliers are cut back to the second figure times its mean miss, plus
+#: the third times 1 more than a Poisson standard deviation. With fewer rows, an outlier would
+#: itself set the mean miss. The Poisson part spares the counts that chance gives.
 _OFTEN, _MEAN_MISSES, _POISSON_MISSES = 6.0, 1.5, 3.0
-#: A season's mean miss leans on that of all seasons with the weight of this many rows.
+#: A season's mean miss or variance is shrunk towards that of all seasons, with the weight of this
+#: many rows. So two or three counts that happen to agree do not make the next an outlier.
 _LEANING_ROWS = 2.0
-#: A count is a one-off if it lies this many standard deviations from its season's other counts.
-#: Among more cycles than the second figure, it is enough that outliers are cut back.
+#: A count is a one-off if it lies this many standard deviations from its season's other counts,
+#: which chance seldom gives. From the second number of cycles on, one count has little weight, and
+#: it is enough that outliers are cut back.
 _ONE_OFF, _MANY = 4.0, 12
-#: With this added, the root of a Poisson count has a variance near 1/4.
+#: Anscombe's 3/8. With this added, the root of a Poisson count has a variance near 1/4.
 _ANSCOMBE = 0.375
 #: A new seasonal pattern must have lasted this many cycles, which no run of holidays does. Its
-#: statistic must pass the second figure, where chance gives about 1.
+#: statistic must pass the second figure. Chance gives about 1 at each split, and the margin is wide
+#: because every split is tried.
 _FEWEST_CYCLES, _NEW_PATTERN = 4, 12.0
-#: A row's weight falls by the factor e over this many cycles, as profiles change too.
+#: A row's weight falls by the factor e over this many cycles, since seasonal patterns change too.
+#: Fewer would follow a change sooner, and give noisier indices.
 _CYCLES_REMEMBERED = 30.0
-#: Counts are not trusted to be steadier than this ratio of variance to mean.
+#: Counts are not trusted to be steadier than this ratio of variance to mean, half a Poisson
+#: count's. Rows that agree exactly would otherwise get infinite weight.
 _LEAST_DISPERSION = 0.5
 #: A season stands out if all its folds lie on one side, and the least of their squared z scores
 #: times their number passes this. Chance does so in about one season of 100,000.
 _STANDS_OUT = 20.0
-#: A Gaussian kernel is cut off at this many standard deviations.
+#: A Gaussian kernel is cut off at this many standard deviations, which keeps 99% of its mass.
 _KERNEL_REACH = 2.5
-#: Shapes with less weight than this are left out of a factor.
+#: Shapes with less than this share of the best one's weight are left out of a factor, to save time.
+#: It also serves as a floor on the noise between cycles, which is a divisor.
 _LEAST_WEIGHT = 1e-4
 
 
@@ -51,20 +72,24 @@ class _Rows(NamedTuple):
     scale: Floats
     level: Floats  # the local one; 0 where a row is of no use
     seasons: Ints
-    roots: Floats  # These two are room for the steps' own results.
+    roots: Floats  # This and the next are scratch space.
     means: Floats
 
 
 @inlined
 def _level(count: float, counts: float, scales: float) -> float:
-    """A row's, from its window's sums."""
+    """A row's local level, from its window's sums; 0 if it has none, or its count is missing."""
     is_usable = (counts > 0.0) & (scales > 0.0) & (count >= 0.0)
     return counts / scales if is_usable else 0.0
 
 
 @inner
 def _local_level(y: Floats, scale: Floats, window: int, sums: Floats, level: Floats) -> None:
-    """Counts over scales, in a centred window that stays whole at the ends."""
+    """Write each row's ``level``: counts over scales, in a centred window.
+
+    Near either end, the window keeps its width and is not centred. ``sums`` is scratch space for
+    two running sums, each of one more than the rows.
+    """
     never_inline()
     n = y.size
     counts, scales = sums[0], sums[1]
@@ -104,9 +129,11 @@ def local_levels(offsets: Ints, y: Floats, scale: Floats, window: int, out: Floa
 
 @inner
 def _fill_seasonal_means(rows: _Rows, bins: Floats) -> None:
-    """Fill in each row's root of its level, and its mean given its season's ratio to the level.
+    """Fill in ``rows.roots``, the roots of the levels, and ``rows.means``, the fitted counts.
 
-    Rows count for 1 over that root in the ratio. ``bins[0]`` is left with each season's rows.
+    A fitted count is level times scale, times its season's ratio of counts to those. In that ratio
+    rows are weighted by 1 over their root, since large counts are more overdispersed. ``bins[0]``
+    is left with each season's number of usable rows.
     """
     never_inline()
     y, scale, level, seasons, roots, means = rows
@@ -130,9 +157,9 @@ def _fill_seasonal_means(rows: _Rows, bins: Floats) -> None:
 
 @reduction
 def _dispersion(rows: _Rows, bins: Floats) -> float:
-    """Variance over mean and over the root of the level, among the rows of the same season.
+    """Estimate phi in ``variance = phi * mean * sqrt(level)``, from the scatter within seasons.
 
-    One more row's worth comes from the misses of the present profile, in case no season repeats.
+    One more row's worth comes from the errors of the present indices, in case no season repeats.
     """
     never_inline()
     _fill_seasonal_means(rows, bins)
@@ -178,9 +205,10 @@ def _cut_outliers(rows: _Rows, bins: Floats) -> None:
 
 @inner
 def _drop_closures(y: Floats, window: int, kept: Floats) -> None:
-    """Blank the runs of zeros that outlast a cycle, in a series that is otherwise mostly above 0.
+    """Blank the runs of zeros longer than ``window``, if the other counts are mostly above 0.
 
-    They can be no season, and would pull down the local level of the rows around them.
+    Such a run outlasts a cycle, and so is no season. It would pull down the local level of the rows
+    around it. ``kept`` is scratch space.
     """
     never_inline()
     assign(kept, y)
@@ -200,9 +228,10 @@ def _drop_closures(y: Floats, window: int, kept: Floats) -> None:
 
 @inner
 def _drop_one_offs(rows: _Rows, bins: Floats) -> bool:
-    """Blank the counts that lie far from what their season's other cycles agree on, if any.
+    """Blank the counts that lie far from what their season's other cycles agree on.
 
-    Such a spike or closure is no season. It is judged by the root of count over expected count.
+    Such a spike or closure is no season. Counts are compared by the root of count over expected
+    count, and a season needs two other counts to judge by. Returns whether any was blanked.
     """
     never_inline()
     y, scale, level, seasons, roots, _ = rows
@@ -223,13 +252,14 @@ def _drop_one_offs(rows: _Rows, bins: Floats) -> bool:
         degrees += math.sqrt(seen[b] * max(seen[b] - 1.0, 0.0))
     for t in range(y.size):
         misses += abs(roots[t] - centres[np.uint64(seasons[t])]) if level[t] > 0.0 else 0.0
-    usual = 0.5 * math.pi * (misses / max(degrees, 1.0)) ** 2  # a variance that outliers spare
+    # A normal variance from the mean absolute deviation, which outliers inflate less than squares.
+    usual = 0.5 * math.pi * (misses / max(degrees, 1.0)) ** 2
 
     has_dropped = False
     for t in range(y.size):
         s = np.uint64(seasons[t])
         others, poisson = seen[s] - 1.0, 0.25 / (level[t] * scale[t] + _ANSCOMBE)
-        # It must be as far out under Poisson's variance too. That spares most rows the rest.
+        # It must be as far out under Poisson's variance too. Most rows fail this quick test.
         is_far = (roots[t] - centres[s]) ** 2 * seen[s] > _ONE_OFF**2 * poisson * others
         if is_far and level[t] > 0.0 and others >= 2.0:
             mean = (sums[s] - roots[t]) / others
@@ -242,7 +272,11 @@ def _drop_one_offs(rows: _Rows, bins: Floats) -> bool:
 
 @inner
 def _pattern(y: Floats, scale: Floats, out: Floats) -> bool:
-    """One cycle's root shares, less their mean; 0 where missing. Returns whether it has any."""
+    """Write one cycle's pattern, and return whether it has any count above 0.
+
+    The pattern is the root of each season's share of the cycle, less the mean of those roots. It is
+    0 where a count is missing.
+    """
     never_inline()
     n = whole = roots = 0.0
     for s in range(out.size):
@@ -258,9 +292,12 @@ def _pattern(y: Floats, scale: Floats, out: Floats) -> bool:
 
 @allocating_kernel
 def find_pattern_changes(offsets: Ints, y: Floats, scale: Floats, period: int, out: Ints) -> None:
-    """The row at which each series took on a clearly new seasonal pattern; else its first row.
+    """Write the row at which each series took on a clearly new pattern, or else its first row.
 
-    Its cycles are split where the two sides' mean patterns differ most, by Welch's statistic.
+    The rows are cut into cycles of ``period``, back from the last. Every split into old and new
+    cycles is tried. Its statistic is the squared distance between the two mean patterns, over the
+    variance of that difference. This is like Welch's statistic, but both sides are given the larger
+    of their variances.
     """
     patterns, firsts = (
         np.empty((y.size // period, period)),
@@ -312,9 +349,21 @@ def tally(
 ) -> None:
     """Add up each series' counts by fold and season, and what they would be without this cycle.
 
-    ``scales`` include the cycle's ``factors``, which are (series, seasons). Both results are
-    (series, folds, seasons), in units in which they vary as Poisson counts do: the variance is
-    taken to be the mean times a constant times the root of the level.
+    Outliers are cut back first, and older rows get less weight. Each row is also divided by its
+    ratio of variance to mean, from ``_dispersion``, so that the sums vary as Poisson counts do.
+
+    Parameters
+    ----------
+    counts, scales, seasons, folds : (rows,) arrays
+        The scales include the cycle's present factors.
+    factors : (series, seasons) array
+        Those factors.
+    window : int
+        The rows of a local level.
+    drops_anomalies : bool
+        Whether closures and one-off counts are left out.
+    observed, expected : (series, folds, seasons) arrays
+        The sums are added to these.
     """
     longest = 0
     for i in range(offsets.size - 1):
@@ -374,7 +423,11 @@ def _pool(values: Floats, groups: Ints, sums: Floats) -> None:
 
 @reduction
 def _gain(observed: Floats, fitted: Floats, top: Floats, bottom: Floats, shape: float) -> float:
-    """The Poisson log-likelihood that one fold gains by the others' shrunken ratios."""
+    """The Poisson log-likelihood that one fold gains from the ratios that the other folds give.
+
+    ``observed`` and ``fitted`` are that fold's sums by season, and ``top`` and ``bottom`` the
+    others'.
+    """
     never_inline()
     gain = 0.0
     for b in range(observed.size):
@@ -385,6 +438,11 @@ def _gain(observed: Floats, fitted: Floats, top: Floats, bottom: Floats, shape: 
 
 @inner
 def _stands_out(observed: Floats, expected: Floats, factors: Floats, b: int) -> bool:
+    """Whether season b departs clearly from its factors, on the same side in every fold.
+
+    The arrays are one series', by fold and season. Roots make a Poisson count's variance about 1/4,
+    so twice their difference is a z score.
+    """
     above = below = 0
     least = math.inf
     for fold in range(N_FOLDS):
@@ -409,13 +467,28 @@ def refine(
     ordinary: Floats,
     evidence: Floats,
 ) -> None:
-    """Multiply profiles by what their tallies leave unexplained, smoothed over ``width`` seasons.
+    """Multiply seasonal factors by what their tallies leave unexplained, at one width of smoothing.
 
-    If the width is infinite, the tallies are pooled within each season's ``groups`` instead.
-    ``factors`` is (series, folds + 1, seasons): a profile without each fold, and one with all.
-    Each of ``SHAPES`` has the weight of its prior times its held-out likelihood, whose log goes
-    into ``evidence``. Without smoothing, seasons that stand out in every fold are not shrunk,
-    and ``ordinary`` is set to 0 for them. Smoothing leaves out the seasons for which it is 0.
+    The multiplier is an average of the shrunken ratios under all of ``SHAPES``. Each shape has the
+    weight of its prior times its held-out likelihood.
+
+    Parameters
+    ----------
+    observed, expected : (series, folds, seasons) arrays
+        As from ``tally``.
+    width : float
+        The standard deviation, in seasons, of the Gaussian kernel that smooths the tallies. At 0
+        they are not smoothed. If it is infinite, they are pooled within ``groups``.
+    groups : (seasons,) array
+        Each season's group. It is read only at an infinite width.
+    log_prior : (shapes,) array
+    factors : (series, folds + 1, seasons) array
+        The factors without each fold, and then those from all folds. They are updated in place.
+    ordinary : (series, seasons) array
+        0 for the seasons that stand out, and 1 for the others. It is written at a width of 0, where
+        those seasons are not shrunk. Other widths leave them out of their sums.
+    evidence : (series, shapes) array
+        Takes each shape's held-out log-likelihood, times ``_TEMPER``.
     """
     n = observed.shape[2]
     top, bottom = np.empty((N_FOLDS + 1, n)), np.empty((N_FOLDS + 1, n))
@@ -470,5 +543,6 @@ def refine(
                         ratio[b] += weight * (above[b] + SHAPES[k]) / (below[b] + SHAPES[k])
             for b in range(n):
                 if width == 0.0 and not usual[b]:
+                    # Half a count keeps the factor of a closed season above 0.
                     ratio[b] = (above[b] + 0.5) / (below[b] + 0.5)
             multiply(factors[i, left_out], factors[i, left_out], ratio)

@@ -1,4 +1,8 @@
-"""The change-point filter on a batch of series, and the segments' share of their forecasts."""
+"""The change-point filter on a batch of series, and the segments' share of their forecasts.
+
+``segments`` has the filter for one row, and describes its ``table``. Both kernels here run after
+those of the smoothers, and add to their results.
+"""
 
 import math
 
@@ -31,9 +35,10 @@ N_COMPONENTS = 3
 # The rows of ``hindsight``, which ``filter_segments`` describes.
 CHARGE, HELD_OUT, GROWTH, IS_EARLY = range(4)
 N_HINDSIGHTS = 4
-#: Hardly a path falls to a segment with less weight than this, so its errors are not worked out.
+#: Hardly a path falls to a segment with less weight than this: one in ten forecasts of a thousand
+#: paths. So the error of its level is not worked out.
 _NEGLIGIBLE = 1e-4
-#: Steps of this size spread any run of paths evenly over the unit interval.
+#: Steps of the golden ratio spread any run of paths evenly over the unit interval.
 _GOLDEN_STEP = (math.sqrt(5.0) - 1.0) / 2.0
 
 
@@ -41,7 +46,10 @@ _GOLDEN_STEP = (math.sqrt(5.0) - 1.0) / 2.0
 def _row(
     theta: Floats, scale: float, seasonal_dispersion: float, series_level: float, demand: float
 ) -> g.Row:
-    """A new level is expected between the series' own so far and the prior's."""
+    """What the segments need to know of a row.
+
+    A new level is expected midway between the series' level so far and the prior's mean.
+    """
     by_scale = (theta[m.POWER] + theta[m.EXCESS_SCALE]) * log(scale)
     log_factor = by_scale + theta[m.EXCESS_SEASON] * seasonal_dispersion
     usual_level = 0.5 * (series_level + theta[m.LEVEL_SHAPE] / theta[m.LEVEL_RATE])
@@ -50,7 +58,12 @@ def _row(
 
 @reduction
 def _write_components(table: Floats, out: Floats) -> None:
-    """The weights, means and dispersions, as (3, components). Those merged keep their moments."""
+    """Merge the slots into three components: the likeliest segment, the others, and outliers.
+
+    ``out`` is (3, components), and takes their weights, means and dispersions. The other segments
+    keep their joint mean and variance. Outliers are geometric, which is a dispersion of 1. What the
+    weights leave of 1 belongs to the smoothers.
+    """
     never_inline()
     best, highest = 0, table[g.FORECAST_WEIGHT]
     for s in range(g.N_SLOTS):
@@ -82,6 +95,11 @@ def _write_components(table: Floats, out: Floats) -> None:
 def _loglik(
     count: float, is_bound: bool, components: Floats, smoothers_loglik: float, constant: float
 ) -> float:
+    """A count's log probability under the mixture of the segments' components and the smoothers.
+
+    ``constant`` is the part that the families' formulas leave out. ``smoothers_loglik`` includes
+    it.
+    """
     never_inline()
     chance, left = 0.0, 1.0
     for k in range(N_COMPONENTS):
@@ -105,7 +123,11 @@ def _filter_series(
     work: tuple[Floats, Floats],
     mark: int,
 ) -> int:
-    """Filter one series, and return the number of its successor's first mark."""
+    """Run the filter over series i, and write its part of ``out``.
+
+    ``work`` has room for a table and for one row's components. ``mark`` is the position of the
+    series' first mark in ``out.marks``, and that of the next series is returned.
+    """
     never_inline()
     table, components = work
     state = table[: g.TABLE_SIZE]
@@ -151,12 +173,21 @@ def _filter_series(
 
 @allocating_kernel
 def filter_segments(batch: Batch, theta: Floats, hindsight: Floats, out: Filtered) -> None:
-    """Add the segments to what ``filter_rows`` has written, which must include its rows.
+    """Add the segments to what ``filter_rows`` has written, which must include ``out.rows``.
 
-    ``hindsight`` has the logs of three factors for each row. By the first two, the smoothers'
-    likelihood and the row's scale would change, had the model not been fitted to it. The third is
-    on the odds of young growth, and comes from the other series. A fourth number is 1 in the rows
-    that are too early for segments, which then leave them to the smoothers.
+    Parameters
+    ----------
+    theta : (series, parameters) array
+    hindsight : (N_HINDSIGHTS, rows) array
+        Corrections for training rows, and 0 in others. The first three are logs of factors.
+
+        - CHARGE: on the smoothers' likelihood, since they were fitted to the row.
+        - HELD_OUT: on the row's scale, had the seasonal indices not seen the row.
+        - GROWTH: on the odds of young growth, from what the panel's other series show.
+        - IS_EARLY: 1 in rows that are too early for segments, and are left to the smoothers.
+    out : Filtered
+        Takes the tables after the smoothers' states, each row's components, and the mixture's
+        log-likelihood in place of the smoothers'.
     """
     table, components, mark = np.empty(g.WORK_SIZE), np.empty((3, N_COMPONENTS)), 0
     for i in range(batch.offsets.size - 1):
@@ -165,10 +196,12 @@ def filter_segments(batch: Batch, theta: Floats, hindsight: Floats, out: Filtere
 
 @inner
 def _move_and_rotate(table: Floats, angles: Floats, has_paths: Bools) -> None:
-    """Move the segments on, and add the angle between their errors at this row and at the next.
+    """``move`` the segments, and add to ``angles`` how far each level's error turns in that step.
 
-    A level's error at any row is a sum of two normal errors, of today's level and today's slope. So
-    it is a direction in their plane, and correlations are cosines.
+    The error of a future level is a weighted sum of two normal errors, those of the present level
+    and slope. So it is a direction in a plane, and the correlation between two rows' errors is the
+    cosine of the angle between them. Each path can then keep one pair of normal draws for all its
+    rows.
     """
     for s in range(g.N_SLOTS):
         level_variance, covariance = table[g.LEVEL_VARIANCE + s], table[g.COVARIANCE + s]
@@ -183,7 +216,12 @@ def _move_and_rotate(table: Floats, angles: Floats, has_paths: Bools) -> None:
 
 @inner
 def _assign_paths(table: Floats, stream: Stream, paths: Floats, has_paths: Bools) -> None:
-    """Give each path a slot, the least weight at which that still holds it, and two errors."""
+    """Assign paths to slots in proportion to their weights.
+
+    ``paths`` is (paths, 4), and takes each one's slot, a threshold and two standard normal errors.
+    A path follows its segment while the slot's weight is above the threshold, and the smoothers
+    from then on. ``has_paths`` takes whether each slot got any.
+    """
     never_inline()
     for s in range(g.N_SLOTS):
         has_paths[s] = False
@@ -210,7 +248,12 @@ def _draw(
     loadings: Floats,
     counts: Floats,
 ) -> None:
-    """Replace the counts of the paths that are still in their segments."""
+    """Replace one row's ``counts``, for the paths that are still in their segments.
+
+    A path's level is the segment's times a nearly gamma factor, which comes from the path's two
+    errors at the slot's angle. ``loadings`` is (slots, 3), and is scratch space for the
+    coefficients of that factor's cube root.
+    """
     never_inline()
     for s in range(g.N_SLOTS):
         if not has_paths[s] or table[g.TRUST] * table[g.WEIGHT + s] < _NEGLIGIBLE:
@@ -236,9 +279,15 @@ def _draw(
 
 @allocating_kernel
 def extend_segments(batch: Batch, trips: Trips, counts: Floats, components: Floats) -> None:
-    """For the reported rows in turn, write the segments' components and their share of the paths.
+    """Carry the segments through each trip, and write their part of its reported rows.
 
-    ``counts`` holds the smoothers' paths, which stay wherever no segment holds. It may be empty.
+    Parameters
+    ----------
+    counts : (reported rows, paths) array
+        Has the smoothers' paths, which are replaced wherever a path is in a segment. It may be
+        empty.
+    components : (reported rows, 3, N_COMPONENTS) array
+        Takes the segments' weights, means and dispersions.
     """
     table, scales = np.empty(g.WORK_SIZE), np.empty((m.FEATURES, 1))
     angles, loadings = np.empty(g.N_SLOTS), np.empty((g.N_SLOTS, 3))

@@ -1,11 +1,18 @@
-"""Change points: a filter over the segments in which a series may now be.
+"""Change points: a filter over the segments in which a series may lie at present.
 
 At any row a series either follows its smoothers, or lies in a segment that began at an earlier row
 and has a constant level, a linear trend or an exponential one. This is Bayesian online change-point
 detection (Adams and MacKay, 2007; Fearnhead and Liu, 2007). Each segment has a Kalman filter for
 its level and slope, and learns its own overdispersion and outliers.
 
-All of it lies in one flat table with fixed offsets, which lets the loops over slots vectorise.
+The filter keeps a fixed number of segments, each in a *slot*. Slot ``shape * N_OCTAVES + octave``
+holds a segment of that shape whose age is from ``2**octave`` up to twice that. One row takes three
+calls: ``move`` steps forward, ``describe`` gives each slot's distribution, and ``observe`` takes in
+the count.
+
+All of them work in place on ``table``, a flat array of WORK_SIZE whose first TABLE_SIZE numbers are
+the state. Its fixed offsets let the loops over slots vectorise. ``smoothing`` defines scale,
+dispersion and overdispersion.
 """
 
 import math
@@ -25,20 +32,25 @@ N_OCTAVES, N_SHAPES = 8, 3
 N_SLOTS = N_OCTAVES * N_SHAPES
 CONSTANT, LINEAR, EXPONENTIAL = range(N_SHAPES)
 
-# The state of slot s lies at each of these offsets plus s. Levels are for a scale of 1, and the
-# slope of an exponential trend is a share of its level.
+# The state of slot s lies at each of these offsets plus s. WEIGHT is the segment's probability, and
+# the five after AGE are its Kalman filter. Levels are for a scale of 1, and the slope of an
+# exponential trend is a share of its level.
 WEIGHT, AGE, LEVEL, SLOPE, LEVEL_VARIANCE, COVARIANCE, SLOPE_VARIANCE = range(0, 168, N_SLOTS)
+# The estimate of the segment's log overdispersion, and the precision of that.
 LOG_OVERDISPERSION, OVERDISPERSION_PRECISION = range(168, 216, N_SLOTS)
+# The counts seen, the expected number of outliers among them, and those outliers' sum and largest.
+# A new segment inherits these, so ROWS can exceed its age.
 ROWS, OUTLIERS, OUTLIER_SUM, LARGEST_OUTLIER = range(216, 312, N_SLOTS)
 _SLOTS_END = LARGEST_OUTLIER + N_SLOTS
 # Then comes the state of the series as a whole.
 SMOOTHERS = _SLOTS_END  # the chance that it follows its smoothers
 BLANKS = _SLOTS_END + 1  # the rows since its last count that was not censored
 TRUST = _SLOTS_END + 2  # forecasts multiply the segments' weights by this
-ODDS, LATER_HAZARD = _SLOTS_END + 3, _SLOTS_END + 4  # what its panel has learnt
+ODDS, LATER_HAZARD = _SLOTS_END + 3, _SLOTS_END + 4  # as in ``priors.Changes``
 USUAL_OVERDISPERSION = _SLOTS_END + 5  # the prior's mean for the log overdispersion
-#: 1 if a young segment is doubted from the first step of a forecast on, and not from the second;
-#: and if outliers are remembered as multiples of their segment's level, and not as counts.
+#: 1 in an adaptive model. It discounts a young segment from the first step of a forecast on, and
+#: not only from the second. It also keeps outliers as multiples of 1 plus the segment's level, and
+#: not as counts.
 ADAPTIVE = _SLOTS_END + 6
 TABLE_SIZE = _SLOTS_END + 7
 #: A model with change points has a table after the state of its smoothers.
@@ -53,7 +65,8 @@ TAIL_CHANCE, TAIL_MEAN, TAIL_VARIANCE = range(464, 536, N_SLOTS)
 FORECAST_WEIGHT = TAIL_VARIANCE + N_SLOTS  # WEIGHT, as the row's forecast has it
 WORK_SIZE = FORECAST_WEIGHT + N_SLOTS
 
-# The priors. They were chosen on the data and simulations that docs/accuracy.md lists.
+# The priors. They were chosen on the data and simulations that docs/accuracy.md lists. Higher
+# chances of a change would follow a real one sooner, and take more noise for one.
 #: The chance that a series starts in a segment; that it jumps to a new level at any later count;
 #: and that it turns into a trend of either shape there.
 FIRST_CHANGE, _JUMP, TURN = 0.7, 0.005, 0.0015
@@ -61,32 +74,37 @@ _ANY_CHANGE = _JUMP + 2.0 * TURN
 #: A segment gives way to the smoothers at the odds HAZARD / (age + 5), so the longer it has lasted,
 #: the longer it is expected to.
 HAZARD, _HAZARD_ROWS = 0.35, 5.0
-#: The standard deviation of a new slope, as a share of the level. Quick growth is exponential.
+#: The prior standard deviation of a new slope, as a share of the level in each row. The first is
+#: far smaller, so that quick growth is taken to be exponential.
 _LINEAR_SD, _EXPONENTIAL_SD = 0.015, 0.12
-#: Without new counts, a slope dies away over about this share of the rows that showed it.
+#: Without new counts, a slope dies away over about this share of the rows that showed it. So a
+#: trend is not carried further than it has been seen.
 _TREND_REACH = 0.5
-#: A trend is young for this many rows: the first five slots of its shape.
+#: A trend is young for this many rows. A power of 2 makes that the first five slots of its shape.
 YOUNG_ROWS = 32.0
-#: Outliers are as frequent as if 30 rows had held 0.3 of them, of the size of the level.
+#: The prior on outliers: as if 30 rows had held 0.3 of them, of the size of the level. So they
+#: start at 1% of rows, and a series' first real one outweighs the prior's.
 _PRIOR_ROWS, _PRIOR_OUTLIERS = 30.0, 0.3
-#: The precision of a new segment's log overdispersion, and the share of what it has learnt since
-#: that a row keeps. So it remembers about 70 rows.
+#: The precision of a new segment's log overdispersion, which is a standard deviation of 1.1; and
+#: the share of the precision gained since that each row keeps. So it remembers about 70 rows.
 _PRIOR_PRECISION, _KEEP_PRECISION = 0.8, 0.985
 #: The shape of the gamma prior on a new level: Jeffreys'. No level becomes vaguer than that.
 _LEVEL_SHAPE = 0.5
-#: Levels, dispersions and their variances stay above this, and weights above the second figure.
+#: Levels, dispersions and their variances stay above the first figure, since they are divisors.
+#: Weights stay above the second, since a weight of 0 marks an empty slot and could never recover.
+#: Only their orders of magnitude matter.
 TINY, _LEAST_WEIGHT = 1e-9, 1e-100
 
 
 class Row(NamedTuple):
     """What the smoothers' model says of a row.
 
-    A segment's overdispersion, variance over mean less 1, is its own factor times the row's spread
-    times a power of its level.
+    A segment's log overdispersion there is
+    ``LOG_OVERDISPERSION + log_factor + power * log(level)``.
     """
 
     scale: float
-    log_factor: float
+    log_factor: float  # from the row's scale and season
     power: float
     usual_level: float  # the median of a new level
     demand: float  # the count; if it is censored, its mean given the bound
@@ -100,20 +118,35 @@ def ending_chance(age: Any, hazard: Any) -> Any:
 
 @dual
 def later_hazard(hazard: float, rows_seen: Any) -> Any:
-    """The hazard in forecasts. A segment of a few rows is mostly a passing spike."""
+    """The hazard in forecasts, for a segment that has seen so many rows.
+
+    A segment of a few rows is mostly a passing spike. So the hazard is doubled at five rows and
+    rises steeply below that, while at ten rows it has hardly changed.
+    """
     youth = _HAZARD_ROWS / rows_seen
     return hazard * (1.0 + youth * youth * youth * youth)
 
 
 @dual
 def trust(smoothers: Any, odds: float) -> Any:
-    """The factor on the segments' weights that multiplies their odds against the smoothers."""
+    """The factor on the segments' weights that multiplies their odds against the smoothers.
+
+    ``smoothers`` is the smoothers' probability, and ``odds`` the factor on the odds.
+    """
     return odds / (smoothers + (1.0 - smoothers) * odds)
 
 
 @reduction
 def move(table: Floats) -> None:
-    """Step to the next row: segments may end, and otherwise follow their slopes."""
+    """Step to the next row: the prediction step of the filter.
+
+    Each segment may end, which hands its weight to the smoothers. Otherwise its level follows its
+    slope, and its variances grow as in an extended Kalman filter. The chance of a new change is
+    taken from all weights here, and ``observe`` gives it to the new segments.
+
+    Over rows without a count, as in a forecast, no change begins, the later hazard applies, and
+    slopes die away.
+    """
     never_inline()
     blanks, learnt_hazard = table[BLANKS], table[LATER_HAZARD]
     change = 0.0 if blanks else _ANY_CHANGE  # No count would show where it had gone.
@@ -124,7 +157,8 @@ def move(table: Floats) -> None:
         rows_seen = max(age - blanks, 1.0)
         hazard = later_hazard(learnt_hazard, rows_seen) if blanks else HAZARD
         reach = _TREND_REACH * rows_seen
-        kept = 1.0 / (1.0 + blanks / (reach * reach))  # The product over h blanks is near a bell.
+        # Over h blanks, the product of these is near exp(-(h / reach)^2 / 2).
+        kept = 1.0 / (1.0 + blanks / (reach * reach))
         lasting = 1.0 - ending_chance(age, hazard)
         if is_exponential and table[SLOPE + s] > 0.0:
             lasting *= kept  # Compound growth does not just slow: it ends.
@@ -145,6 +179,7 @@ def move(table: Floats) -> None:
         covariance = by_level * old_covariance + by_slope * slope_variance
         variance = by_level * (by_level * table[LEVEL_VARIANCE + s] + by_slope * old_covariance)
         variance = max(variance + by_slope * covariance, TINY * level * level)
+        # The level's variance is capped at that of its prior.
         cut = min(level * level / (_LEVEL_SHAPE * variance), 1.0)
         table[LEVEL_VARIANCE + s], table[COVARIANCE + s] = cut * variance, cut * covariance
         table[SLOPE_VARIANCE + s] = cut * slope_variance
@@ -156,8 +191,8 @@ def move(table: Floats) -> None:
 def fill_forecast_weights(table: Floats) -> None:
     """Write the weights that the segments have in the forecast of a row, just after ``move``.
 
-    At the first step the filter's own have had the usual hazard. An adaptive model's forecast has
-    the later one instead, so that one odd count is not taken for a new level.
+    At the first step after a count, ``move`` has applied the usual hazard. An adaptive model's
+    forecast swaps that for the later hazard, so that one odd count is not taken for a new level.
     """
     never_inline()
     is_doubted = table[ADAPTIVE] > 0.0 and table[BLANKS] == 1.0
@@ -176,7 +211,10 @@ def _dispersion(log_overdispersion: float, mean: float) -> float:
 
 @reduction
 def describe(table: Floats, row: Row) -> None:
-    """Fill in each slot's distribution for a row."""
+    """Fill in each slot's distribution for a row: the fields from MEAN to OUTLIER_MEAN.
+
+    A count is an outlier with OUTLIER_CHANCE, and otherwise negative binomial.
+    """
     never_inline()
     scale, log_factor, power = row.scale, row.log_factor, row.power
     adaptive = table[ADAPTIVE]
@@ -199,14 +237,18 @@ def describe(table: Floats, row: Row) -> None:
 
 @inlined
 def whole_dispersion(table: Floats, s: int) -> float:
-    """That of a usual count, whose level is uncertain too."""
+    """The dispersion of a count that is no outlier, including the uncertainty of its level."""
     dispersion = table[DISPERSION + s]
     return max(dispersion + table[LEVEL_DISPERSION + s] * (1.0 + dispersion), TINY)
 
 
 @inlined
 def _vague_chance(count: float, is_bound: bool, median: float) -> float:
-    """That of an outlier or a jump: log-logistic with shape 1/2, so it may be of any size."""
+    """The probability of a count that is an outlier or a jump; if ``is_bound``, of at least that.
+
+    The distribution is log-logistic with shape 1/2, whose tail is so heavy that the count may be of
+    any size: ``P(Y >= y) = 1 / (1 + sqrt(y / median))``.
+    """
     low, high, middle = math.sqrt(count), math.sqrt(count + 1.0), math.sqrt(median)
     per_share_of_tail = 1.0 if is_bound else (low + high) * (middle + high)
     return middle / ((middle + low) * per_share_of_tail)
@@ -214,6 +256,7 @@ def _vague_chance(count: float, is_bound: bool, median: float) -> float:
 
 @inner
 def _describe_tails(table: Floats, bound: float) -> None:
+    """Fill in each slot's TAIL_CHANCE, TAIL_MEAN and TAIL_VARIANCE for a censored count."""
     never_inline()
     for s in range(N_SLOTS):
         tail = nbinom_tail(bound, table[MEAN + s], whole_dispersion(table, s))
@@ -225,7 +268,15 @@ def _describe_tails(table: Floats, bound: float) -> None:
 def _update_slots(
     table: Floats, count: float, is_bound: bool, scale: float, held_out: float
 ) -> float:
-    """Bayes' rule in each described slot. Returns the sum of their new weights."""
+    """Update each slot by a count, after ``describe``. Returns the sum of their new weights.
+
+    Each weight is multiplied by the count's probability, and is not normalised. The count then
+    updates the slot's outliers as far as it is likely to be one. As far as it is not, it updates
+    the overdispersion, the level and the slope. A censored count enters those by its mean and
+    variance beyond the bound.
+
+    ``held_out`` is as for ``observe``. The loop must vectorise, which is why it is one long body.
+    """
     never_inline()
     log_rate, constant = log(max(count, 1.0) / scale), saturated(count)
     total, usual_overdispersion, adaptive = 0.0, table[USUAL_OVERDISPERSION], table[ADAPTIVE]
@@ -274,6 +325,7 @@ def _update_slots(
             * _PRIOR_PRECISION
             * (usual_overdispersion - table[LOG_OVERDISPERSION + s])
         )
+        # One row raises the overdispersion by at most the factor e.
         table[LOG_OVERDISPERSION + s] += min(
             (worth * surprise + pull) / (_PRIOR_PRECISION + learnt), 1.0
         )
@@ -307,7 +359,10 @@ def _update_slots(
 
 @inner
 def _promote(table: Floats) -> None:
-    """Move segments that have outgrown their slots into the next. The likelier one stays there."""
+    """Move each segment that has outgrown its slot into the next.
+
+    If that is taken, the likelier of the two stays there, with the weight of both.
+    """
     for shape in range(N_SHAPES):
         for octave in range(N_OCTAVES - 2, -1, -1):
             s = shape * N_OCTAVES + octave
@@ -322,7 +377,7 @@ def _promote(table: Floats) -> None:
 
 @reduction
 def _averages(table: Floats) -> tuple[float, ...]:
-    """Over the slots, by their weights: LEVEL, LOG_OVERDISPERSION, and the fields from ROWS on."""
+    """The slots' weighted means of LEVEL, LOG_OVERDISPERSION, and the four fields from ROWS on."""
     never_inline()
     weights = level = log_overdispersion = rows = outliers = outlier_sum = largest = 0.0
     for s in range(N_SLOTS):
@@ -368,10 +423,19 @@ def _begin(table: Floats, shape: int, weight: float, level: float, variance: flo
 def observe(
     table: Floats, count: float, is_bound: bool, row: Row, smoothers_loglik: float, held_out: float
 ) -> None:
-    """Take in the count of a described row, and begin a segment of each shape there.
+    """Take in a row's count, after ``describe``, and begin a segment of each shape there.
 
     A constant level starts afresh from this count, and a trend starts from the present level.
-    Seasonal indices that had not seen the count would multiply the row's scale by ``held_out``.
+
+    Parameters
+    ----------
+    is_bound : bool
+        Whether the count is censored, and so only a lower bound.
+    smoothers_loglik : float
+        The count's log probability under the smoothers, which compete with the segments.
+    held_out : float
+        The factor on the row's scale under seasonal indices that had not seen the count. The
+        overdispersion is learnt from the errors under those.
     """
     never_inline()
     # New segments take over what the others knew of the noise before this count.
@@ -390,6 +454,7 @@ def observe(
         usual, log_overdispersion, rows, outliers, outlier_sum, largest = _averages(table)
         first_count = capped(first_count, scale * max(usual, table[LEVEL]))
 
+    # The gamma posterior of a new level, from this count alone.
     level = (first_count + _LEVEL_SHAPE) / (
         scale + _LEVEL_SHAPE / max(row.usual_level, first_count / scale)
     )
@@ -433,7 +498,7 @@ def is_young_growth(table: Floats, s: int) -> bool:
 
 @inner
 def favour_young_growth(table: Floats, factor: float) -> None:
-    """Multiply the odds of such trends."""
+    """Multiply the odds of young exponential trends by a factor, and normalise the weights."""
     total = table[SMOOTHERS]
     for s in range(N_SLOTS):
         if is_young_growth(table, s):

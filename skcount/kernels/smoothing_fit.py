@@ -1,4 +1,14 @@
-"""The optimum of the component model's posterior under a Student t prior, for a batch of series."""
+"""The mode of the component model's posterior under Student t priors, for a batch of series.
+
+The search has two loops. The fading and the terms act through the smoothers' states, and running
+the smoothers (*tracing* them) is slow. So the outer loop traces them once, and takes the log
+intensity to be linear in those parameters about their traced values. The inner loop maximises that
+approximation by BFGS. The outer one repeats until those parameters have settled.
+
+``smoothing`` sets out the notation. The *free* parameters are those with a prior variance above 0.
+The *decrement* is ``g' H^-1 g``, for the gradient g and the curvature H. It is twice the gain that
+a Newton step promises.
+"""
 
 import math
 from typing import NamedTuple
@@ -22,74 +32,80 @@ from .smoothing_scores import score_rows
 from .special import log1p_ratio
 from .vectors import add_scaled, assign, dot, fill, fill_products, total
 
-#: A step moves no parameter by more than this many of its prior's standard deviations.
+#: A step moves no parameter by more than this many of its prior's standard deviations. That reaches
+#: any likely value, but keeps a poor first curvature from throwing the search far off.
 _LONGEST_STEP = 4.0
-#: A step must gain this share of what its slope promises, and is otherwise cut by the factor.
+#: Armijo's rule, with its customary constant: a step must gain this share of what the gradient
+#: promises, and is otherwise cut by the factor. All the cuts leave a few millionths of a step.
 _LEAST_GAIN, _CUT, _MOST_CUTS = 1e-4, 0.35, 12
-#: The information replaces the quasi-Newton matrix after this step, and ever more rarely later.
+#: The information replaces the quasi-Newton matrix after this step, and then after 6, 18 and so on.
+#: It changes most in the first steps, and costs more than a BFGS update.
 _FIRST_REFRESH = 2
 #: The smoothers are traced again until the terms move the log intensity by less than this, in the
-#: root mean square. The error that is left is of the order of its square.
+#: root mean square. The error that is left is of the order of its square, 0.1%. A fit takes a few
+#: traces, so the second figure only ends one that does not settle.
 _SETTLED, _MOST_TRACES = 0.03, 12
-#: The first traces are far from the optimum, and not worth climbing to the top of.
+#: The first traces are far from the optimum, so it is not worth finishing their inner searches.
 _ROUGH_TRACES = 2
-#: One count is fitted as at most this many times all the others. No dispersion that is allowed
-#: could explain more, so the search would raise every mean to reach it.
+#: The largest count is fitted as at most this many times the second largest. No dispersion that is
+#: allowed could explain more, so the search would raise every mean to reach it.
 _MOST_OVER_OTHERS = 1000.0
 #: The step of a finite difference in a log dispersion. It is far above the rounding of a censored
-#: row's likelihood, and far below any prior's spread.
+#: row's likelihood, and far below any prior's standard deviation.
 _DIFFERENCE_STEP = 1e-3
 
 
 class Modes(NamedTuple):
-    """For each series: its parameters, which start the search, and what is known at the end."""
+    """What ``find_modes`` writes. Each array has a first axis of series."""
 
-    theta: Floats
-    gradient: Floats  # of the likelihood alone, in all parameters
-    information: Floats  # likewise
-    covariance: Floats  # of the free parameters' posterior
-    loglik: Floats
-    decrement: Floats  # twice the gain that one more step promises
+    theta: Floats  # (series, parameters): the start on entry, and the mode on return
+    gradient: Floats  # (series, parameters), of the likelihood alone; empty if it is not wanted
+    information: Floats  # (series, parameters, parameters); likewise
+    covariance: Floats  # (series, free, free), of the posterior
+    loglik: Floats  # less its constant, of the counts after the first above 0
+    decrement: Floats  # at the end, so that it is small if the search converged
     steps: Ints
 
 
 class _Search(NamedTuple):
-    """One series' problem, and the buffers of its search. Vectors cover the free parameters."""
+    """One series' problem, from its first count above 0 on, and the buffers of its search."""
 
     work: Floats
     y: Floats
     counted: Floats  # as from ``_fill_counted``
     censored: Bools
-    free: Ints
-    centre: Floats  # the prior's mean, for all parameters
-    variance: Floats  # and its squared scale
+    free: Ints  # positions in theta
+    centre: Floats  # the prior's mean. This and the next six cover all of theta.
+    variance: Floats  # the prior's squared scale
     degrees: Floats  # of freedom
     traced: Floats  # the parameters at which the smoothers were traced
-    by_demand: Floats  # for all parameters, as from ``_fill_gradient_by_demand``
-    trial: Floats
-    local: Floats
-    vectors: Floats
-    inverse: Floats  # of the posterior's curvature
+    by_demand: Floats  # as from ``_fill_gradient_by_demand``
+    trial: Floats  # the point that a line search tries
+    local: Floats  # theta, with the fading and the terms less their traced values
+    vectors: Floats  # (4, free), for ``_maximise``; the first is the gradient
+    inverse: Floats  # (free, free), of the posterior's curvature
 
 
 @dual
 def tail_weight(square: Floats, degrees: Floats) -> Floats:
-    """A t prior's pull on a value at this squared distance, as a share of a normal prior's."""
+    """A t prior's pull on a value at this squared z score, as a share of a normal prior's."""
     return 1.0 / (1.0 + square / degrees)
 
 
 @inner
 def _partial_derivative(search: _Search, j: int) -> float:
-    """That of the log-likelihood in a parameter, at the last evaluation."""
+    """The log-likelihood's derivative in parameter j, at the last evaluation."""
     work, n = search.work, search.y.size
     return dot(work[FEATURES + j, :n], work[SCORES + channel_of(j), :n]) + search.by_demand[j]
 
 
 @inner
 def _evaluate(search: _Search, theta: Floats, gradient: Floats) -> float:
-    """The log posterior, whose gradient goes into ``slope``.
+    """The log posterior, up to a constant. Its gradient in the free parameters is written too.
 
-    The log intensity is linear in the fading and the terms, about their traced values.
+    The smoothers are not traced again, so the fading and the terms act linearly. A parameter at the
+    z score z adds ``-degrees / 2 * log(1 + z^2 / degrees)``, in a form that becomes the normal
+    prior's when the degrees are infinite.
     """
     never_inline()
     work, n, local = search.work, search.y.size, search.local
@@ -111,9 +127,10 @@ def _evaluate(search: _Search, theta: Floats, gradient: Floats) -> float:
 
 @inner
 def _fill_information(search: _Search, positions: Ints, out: Floats) -> None:
-    """That of the last evaluation, about the parameters at some rising positions in theta.
+    """Write the last evaluation's information about the parameters at some rising positions.
 
-    Those of different channels are taken to be orthogonal, and settings have none.
+    ``out`` is (positions, positions). Parameters of different channels are taken to be orthogonal,
+    so it is block diagonal. Settings have no information.
     """
     never_inline()
     work, n = search.work, search.y.size
@@ -133,7 +150,10 @@ def _fill_information(search: _Search, positions: Ints, out: Floats) -> None:
 
 @inner
 def _refresh(search: _Search) -> None:
-    """Invert the information of the last evaluation, plus the prior's, by sweeping."""
+    """Set ``search.inverse`` from the last evaluation's information, plus the prior's precision.
+
+    The matrix is inverted in place, by Gauss-Jordan elimination.
+    """
     never_inline()
     free, inverse = search.free, search.inverse
     _fill_information(search, free, inverse)
@@ -154,7 +174,7 @@ def _refresh(search: _Search) -> None:
 
 @inner
 def _apply_inverse(search: _Search, vector: Floats, out: Floats) -> float:
-    """Multiply by the inverse curvature, and return the quadratic form."""
+    """Write ``H^-1 vector`` into ``out``, and return ``vector' H^-1 vector``."""
     never_inline()
     for i in range(out.size):
         out[i] = dot(search.inverse[i], vector)
@@ -177,10 +197,18 @@ def _has_moved(search: _Search, theta: Floats) -> bool:
 def _maximise(
     search: _Search, theta: Floats, tolerance: float, most_steps: int, is_rough: bool
 ) -> tuple[int, bool]:
-    """BFGS from the information matrix.
+    """The inner loop: BFGS with a backtracking line search, starting from the information matrix.
 
-    If it ``is_rough``, it ends once it would start afresh and the smoothers need tracing again.
-    Returns the number of steps, and whether the last evaluation was at the theta that it leaves.
+    It moves ``theta`` in place, until the decrement is at most ``tolerance`` or no step gains. If
+    it ``is_rough``, it also ends at a refresh of the information, if the smoothers need tracing
+    again by then.
+
+    Returns
+    -------
+    n_steps : int
+    is_evaluated : bool
+        Whether the last evaluation was at the theta that it leaves. It is also False after a rough
+        ending.
     """
     never_inline()
     free, trial, vectors = search.free, search.trial, search.vectors
@@ -211,7 +239,7 @@ def _maximise(
         assign(theta, trial)
         posterior = new_posterior
 
-        add_scaled(gradient, -1.0, new_gradient)  # now the fall in the slope along the step
+        add_scaled(gradient, -1.0, new_gradient)  # It becomes the gradient's fall over the step.
         curvature = length * dot(step, gradient)
         if done + 1 == refresh_at:
             if is_rough and _has_moved(search, theta):
@@ -219,6 +247,7 @@ def _maximise(
             refresh_at = 3 * refresh_at
             _refresh(search)
         elif curvature > 0.0:
+            # The BFGS update of the inverse, a row at a time. ``image`` is H^-1 times the fall.
             stretch = 1.0 + _apply_inverse(search, gradient, image) / curvature
             for i in range(free.size):
                 along = length * step[i] / curvature
@@ -232,7 +261,10 @@ def _maximise(
 
 @inner
 def _report(search: _Search, optima: Modes, i: int, everything: Ints) -> None:
-    """Write what the last evaluation and ``_refresh``, both at the optimum, say of series i."""
+    """Write series i's results. The last evaluation and ``_refresh`` must both be at its mode.
+
+    ``everything`` lists all the positions in theta.
+    """
     never_inline()
     theta = optima.theta[i]
     gradient, step = search.vectors[0], search.vectors[1]
@@ -262,6 +294,7 @@ def _trace(search: _Search, batch: Batch, first: int, theta: Floats) -> None:
 def _loglik_if_traced_at(
     search: _Search, batch: Batch, first: int, traced: Floats, theta: Floats
 ) -> float:
+    """The log-likelihood at ``theta``, with the smoothers run at the parameters ``traced``."""
     never_inline()
     _trace(search, batch, first, traced)
     m.predict(search.work, search.y.size, theta, m.FADE)
@@ -270,10 +303,11 @@ def _loglik_if_traced_at(
 
 @inner
 def _fill_gradient_by_demand(search: _Search, batch: Batch, first: int, theta: Floats) -> None:
-    """The log-likelihood's slopes in the dispersion's parameters, by way of the expected demand.
+    """Find how the dispersion's parameters move the log-likelihood through the expected demand.
 
-    A wider distribution expects more demand beyond a bound, which raises the level. A search that
-    overlooked this would widen it again to explain the zeros, and so on without end.
+    A wider distribution expects more demand beyond a censored count, which raises the level. A
+    search that overlooked this would widen it again to explain the zeros, and so on without end.
+    The derivatives are forward differences, and go into ``search.by_demand``.
     """
     never_inline()
     loglik, wider = _loglik_if_traced_at(search, batch, first, theta, theta), search.trial
@@ -287,7 +321,7 @@ def _fill_gradient_by_demand(search: _Search, batch: Batch, first: int, theta: F
 
 @inner
 def _linearise(search: _Search, batch: Batch, first: int, theta: Floats) -> None:
-    """Prepare the evaluations near theta."""
+    """Trace the smoothers at theta, and find the derivatives that evaluations near it need."""
     never_inline()
     assign(search.traced, theta)
     _trace(search, batch, first, theta)
@@ -298,7 +332,11 @@ def _linearise(search: _Search, batch: Batch, first: int, theta: Floats) -> None
 def _checked_gain(
     search: _Search, batch: Batch, first: int, theta: Floats, origin: Floats, posterior: float
 ) -> float:
-    """Cut the move from ``origin`` until the posterior, traced anew, is above its height there."""
+    """Shorten the move from ``origin`` to ``theta`` until it gains under freshly traced smoothers.
+
+    ``posterior`` is the log posterior at the origin. It changes ``theta`` in place, and returns the
+    last gain that it found.
+    """
     never_inline()
     gain = 0.0
     for _ in range(_MOST_CUTS):
@@ -313,7 +351,11 @@ def _checked_gain(
 
 @inner
 def _fill_counted(counted: Floats, y: Floats, exposure: Floats) -> None:
-    """The counts that the likelihood has: not the first, which is given, and no freak in full."""
+    """Write the counts as the likelihood has them.
+
+    The first is blanked, since the likelihood is conditional on it. One that dwarfs all the others
+    is cut down.
+    """
     never_inline()
     largest = second = 0.0
     for t in range(y.size):
@@ -337,12 +379,28 @@ def find_modes(
     work: Floats,
     optima: Modes,
 ) -> None:
-    """Maximise each series' posterior, given its first nonzero count.
+    """Maximise each series' posterior, given its first count above 0.
 
-    ``centres`` has each series' prior mean. A censored row feeds back its expected demand at the
-    traced parameters, so such a series is traced again to check each move.
+    A censored row feeds back its expected demand at the traced parameters. So a series that has one
+    is traced again, to check each move. The fading is kept at or below 0.
 
-    ``work`` is left with the last series' features and scores, from that sale on.
+    Parameters
+    ----------
+    batch : Batch
+    centres : (series, parameters) array
+        Each series' prior mean.
+    variance, degrees : (parameters,) arrays
+        The priors' squared scales, and their degrees of freedom, which may be infinite.
+    free : (free,) array
+        The rising positions of the parameters to estimate.
+    tolerance : float
+        The decrement at which a search ends.
+    most_steps : int
+        The most BFGS steps after each trace.
+    work : array
+        It is left with the last series' features and scores, from that first count on.
+    optima : Modes
+        Has the starts, and takes the results.
     """
     buffers = np.empty((5, variance.size))
     vectors, inverse = np.empty((4, free.size)), np.empty((free.size, free.size))

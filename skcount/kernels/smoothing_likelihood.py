@@ -1,4 +1,9 @@
-"""The component model's likelihood and its slopes, and its filter, for a batch of series."""
+"""The component model's filter for a batch of series, and the derivatives of its log intensity.
+
+``smoothing`` sets out the notation. Most parameters multiply a feature, which is then their
+derivative. The functions here put the derivatives of the others in the same rows of ``work``: those
+of the smoothers' weights, the tilt, the tracking, the fading and the terms.
+"""
 
 import math
 from typing import NamedTuple
@@ -15,17 +20,15 @@ from .vectors import add_scaled, assign, fill, multiply
 
 
 class Batch(NamedTuple):
-    """Several series' rows, one after another."""
+    """Several series' rows, one after another. Arrays have a value for each row, unless marked."""
 
     offsets: Ints  # series i has the rows offsets[i]:offsets[i + 1]
     y: Floats  # NaN where missing or closed
     censored: Bools  # where a count is a lower bound; empty if none is
     exposure: Floats
-    terms: Floats  # (terms, rows): covariates and log profiles
-    seasonal_dispersion: Floats  # the log profile of the dispersion
-    pauses: (
-        Floats  # the steps for which the calendar is closed after each row; empty if it never is
-    )
+    terms: Floats  # (terms, rows): the covariates, and then each cycle's log seasonal index
+    seasonal_dispersion: Floats  # the log seasonal index of the overdispersion, over all cycles
+    pauses: Floats  # the steps for which the calendar is closed after a row; empty if it never is
     #: Whether the model was saved in format 4 or before. Its rows then all have the same weight,
     #: and its trend does not lapse.
     legacy: bool
@@ -51,15 +54,17 @@ _ROW_SOURCES = (
 )
 N_ROW_RESULTS = len(_ROW_SOURCES)
 
-# In a row, each memory's scales become keep * scales + added. Those two borrow the jets' rows.
+#: In a row, each smoother's C_k becomes keep * C_k + added. Those two borrow rows of ``work`` that
+#: are only needed while scoring.
 _KEEP, _ADDED = m.USUAL_DERIVATIVES, m.WIDE_DERIVATIVES
-#: A number for each memory.
+#: A number for each smoother.
 _BySmoother = tuple[float, float, float, float, float, float]
 _NO_DERIVATIVES = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
 
 
 @dual
 def channel_of(j: int) -> int:
+    """The channel of the parameter at position j of theta."""
     if j >= m.WEIGHTS:
         return m.MEAN_CHANNEL
     if j >= m.EXCESS:
@@ -74,7 +79,7 @@ def is_censored(censored: Bools, t: int) -> bool:
 
 @inner
 def _fill_tracking_derivative(work: Floats, n: int, theta: Floats) -> None:
-    """The slope of the log intensity in ``tracking``, from the weights that ``predict`` leaves."""
+    """The log intensity's derivative in ``tracking``, from the weights that ``predict`` leaves."""
     never_inline()
     derivative, of_level = work[FEATURES + m.TRACKING, :n], work[m.SPARE, :n]
     total, base, power = work[m.TOTAL, :n], work[m.BASE, :n], math.exp(theta[m.TRACKING])
@@ -94,7 +99,11 @@ def _fill_tracking_derivative(work: Floats, n: int, theta: Floats) -> None:
 
 @inner
 def fill_weight_derivatives(work: Floats, n: int, theta: Floats) -> None:
-    """Turn the weights that ``predict`` leaves into the slopes of their logs and of the tilt."""
+    """Write the log intensity's derivatives in the log weights, the tilt and the tracking.
+
+    It must come just after ``predict``, whose unnormalised weights it overwrites. The derivative in
+    smoother k's log weight is ``a_k (m_k - base) / base``.
+    """
     never_inline()
     fill(work[FEATURES + m.TRACKING, :n], 0.0)
     if not m.is_off(theta[m.TRACKING]):
@@ -112,7 +121,7 @@ def fill_weight_derivatives(work: Floats, n: int, theta: Floats) -> None:
 
 @inner
 def _hand_on_weights(work: Floats, n: int) -> None:
-    """Turn the weights of the tracked levels into those of the memories' own levels."""
+    """Turn the weights of the tracked levels into those of the smoothers' plain levels."""
     never_inline()
     for k in range(m.LONGEST, 0, -1):
         weight, kept = work[FEATURES + m.WEIGHTS + k, :n], work[m.KEPT + k, :n]
@@ -124,10 +133,12 @@ def _hand_on_weights(work: Floats, n: int) -> None:
 
 @inner
 def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
-    """How the log intensity moves with each memory's sum, just after ``predict``.
+    """Write the log intensity's derivative in each smoother's sum S_k, just after ``predict``.
 
-    OTHER takes how it moves with the row's own log scale, on which the trends depend too. The
-    tracking signals are taken as given.
+    A sum moves its smoother's level, and so the weighted mean, the trends, and the quicker levels
+    that are shrunk towards it. The results go into SENSITIVITIES. OTHER takes the derivative in the
+    row's log scale, which is not quite 1 because the trends depend on the scale too. The tracking
+    signals are taken as given.
     """
     never_inline()
     if not m.is_off(theta[m.TRACKING]):
@@ -138,7 +149,7 @@ def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
     fill(by_level, 0.0)
     fill(by_scale, 1.0)
     for k in range(m.N_SMOOTHERS):
-        pull = 0.0  # the trends' coefficient on this memory's log
+        pull = 0.0  # the trends' coefficient on this smoother's log level
         if k < 3:
             pull += theta[m.TREND_FAST + k] / m.age_gap(theta, k)
         if 0 < k <= 3:
@@ -159,10 +170,10 @@ def _fill_sensitivities(work: Floats, n: int, theta: Floats) -> None:
 def _next_derivatives(
     work: Floats, t: int, derivatives: _BySmoother, kept: float, at: int, shift: int, factor: float
 ) -> _BySmoother:
-    """The slopes of the memories' states after row t.
+    """The derivatives of the six smoothers' sums after row t, from those before it.
 
-    The row adds ``factor`` times what the rows of ``work`` from ``at`` on hold at t + ``shift``.
-    Written out, the six stay in registers, and none waits for another.
+    They follow the smoothers' recursion, with the input ``factor * work[at + k, t + shift]``. They
+    are written out so that they stay in registers, and none waits for another.
     """
     return (
         kept * work[_KEEP, t] * derivatives[0] + factor * work[at, t + shift],
@@ -176,7 +187,7 @@ def _next_derivatives(
 
 @inlined
 def _effect(work: Floats, t: int, derivatives: _BySmoother) -> float:
-    """That of such slopes on row t's log intensity."""
+    """The derivative of row t's log intensity, by the chain rule from those of the six sums."""
     effect = 0.0
     for k in range(m.N_SMOOTHERS):
         effect += work[m.SENSITIVITIES + k, t] * derivatives[k]
@@ -185,7 +196,15 @@ def _effect(work: Floats, t: int, derivatives: _BySmoother) -> float:
 
 @inner
 def fill_term_derivatives(work: Floats, y: Floats, batch: Batch, first: int, theta: Floats) -> None:
-    """The slopes of the log intensity in the fading and the terms, also by way of the smoothers."""
+    """Write the log intensity's derivatives in the fading and in the terms' coefficients.
+
+    It must come just after ``load_rows``, for the counts ``y`` from the batch's row ``first`` on.
+    The results go into those parameters' features.
+
+    A term acts twice: on its row's scale, and on the scales C_k by which later levels are divided.
+    The fading acts on the sums S_k. The derivatives of both sums are carried forward through the
+    rows.
+    """
     never_inline()
     n, terms, kept = y.size, batch.terms, m.kept_share(theta)
     _fill_sensitivities(work, n, theta)
@@ -206,17 +225,17 @@ def fill_term_derivatives(work: Floats, y: Floats, batch: Batch, first: int, the
             left = m.left_after(work[m.PAUSE, t], smoothing_rate)
             keep[t], added[t] = left * keep[t], left * added[t]
 
-    derivatives = _NO_DERIVATIVES  # of the memories' sums, in the fading
+    derivatives = _NO_DERIVATIVES  # of the smoothers' sums, in the fading
     for t in range(n):
         work[FEATURES + m.FADE, t] = _effect(work, t, derivatives)
         derivatives = _next_derivatives(work, t, derivatives, kept, m.SUMS, 1, 1.0)
 
-    for k in range(m.N_SMOOTHERS):  # A memory's scales lower its level as its sum raises it.
+    for k in range(m.N_SMOOTHERS):  # The sensitivity to C_k is -m_k times that to S_k.
         multiply(work[m.SENSITIVITIES + k, :n], work[m.SENSITIVITIES + k], work[m.LEVELS + k])
     for j in range(terms.shape[0]):
         count_work(n)
         term, out = terms[j, first : first + n], work[FEATURES + m.TERMS + j, :n]
-        derivatives = _NO_DERIVATIVES  # of the memories' scales, in the term's coefficient
+        derivatives = _NO_DERIVATIVES  # of the smoothers' scales, in the term's coefficient
         for t in range(n):
             out[t] -= _effect(work, t, derivatives)
             derivatives = _next_derivatives(work, t, derivatives, 1.0, _ADDED, 0, term[t])
@@ -224,6 +243,7 @@ def fill_term_derivatives(work: Floats, y: Floats, batch: Batch, first: int, the
 
 @inner
 def _swap_with_first(work: Floats, t: int) -> None:
+    """Swap the state, levels and scale of column t with those of column 0."""
     for row in range(m.SCALE + 1):
         work[row, 0], work[row, t] = work[row, t], work[row, 0]
 
@@ -232,9 +252,10 @@ def _swap_with_first(work: Floats, t: int) -> None:
 def _expected_demand(
     work: Floats, t: int, bound: float, seasonal_dispersion: float, theta: Floats
 ) -> float:
-    """The mean count from the state in column t, given that it reaches a bound.
+    """The mean count from the state in column t, given that it is at least ``bound``.
 
-    It has no trend, since a run of bounds would feed one and never contradict it.
+    It leaves out the bias and the trend. A run of censored rows would otherwise feed a trend, and
+    never contradict it.
     """
     never_inline()
     _swap_with_first(work, t)  # The formulas work on the first columns.
@@ -255,7 +276,12 @@ def _expected_demand(
 def load_rows(
     work: Floats, batch: Batch, first: int, end: int, theta: Floats, for_gradient: bool
 ) -> None:
-    """From the state in column 0, trace some rows and fill in their distributions."""
+    """From the state in column 0, trace the batch's rows ``first:end``, and predict each.
+
+    Column t is left with the state before row ``first + t`` and that row's distribution. The column
+    after the last has the final state. The trace stops at each censored row, to work out the demand
+    that it feeds back.
+    """
     never_inline()
     n = end - first
     m.fill_scales(work, batch.exposure[first:end], batch.terms, first, theta, batch.legacy)
@@ -280,6 +306,7 @@ def load_rows(
 
 @inner
 def first_nonzero(y: Floats, first: int, end: int) -> int:
+    """The first of the rows ``first:end`` that has a count above 0; or else ``end``."""
     for t in range(first, end):
         if y[t] > 0.0:
             return t
@@ -287,19 +314,19 @@ def first_nonzero(y: Floats, first: int, end: int) -> int:
 
 
 class Filtered(NamedTuple):
-    """What ``filter_rows`` writes. Any but the first may be empty."""
+    """What ``filter_rows`` and ``filter_segments`` write. Any but the first may be empty."""
 
-    states: Floats  # each series' state: before its rows, and then after them
-    rows: Floats  # (results, rows)
-    segments: Floats  # each row's components from ``filter_segments``
-    logliks: Floats  # each series' log-likelihood, and the part that ``find_modes`` maximises
-    marks: Ints  # some rows, in order
-    marked: Floats  # the state before each of those
+    states: Floats  # (series, state): before the series' rows on entry, and after them on return
+    rows: Floats  # (N_ROW_RESULTS, rows)
+    segments: Floats  # (rows, 3, components): the weights, means and dispersions of segments
+    logliks: Floats  # (series, 2): the log-likelihood, and the part that ``find_modes`` maximises
+    marks: Ints  # the rows, in order, whose states are wanted
+    marked: Floats  # (marks, state): the state before each of those
 
 
 @kernel
 def filter_rows(batch: Batch, theta: Floats, work: Floats, out: Filtered) -> None:
-    """Advance each series' state through its rows."""
+    """Run each series' smoothers through its rows. ``theta`` is (series, parameters)."""
     states, rows, logliks = out.states, out.rows, out.logliks
     mark = 0
     for i in range(batch.offsets.size - 1):

@@ -1,7 +1,11 @@
-"""Simulated paths of the component recursion.
+"""Simulated paths of the component recursion, whose notation is in ``smoothing``.
 
-Paths with the same past share a column, which splits as their counts part. Sparse series then
-need a few dozen columns for a thousand paths, and each count gets its fair share of them.
+Paths with the same past share a column of the work array, which splits when their counts differ.
+Sparse series then need a few dozen columns for a thousand paths, and each count gets its fair share
+of them.
+
+A step's predictive distribution is not a histogram of the paths' counts. It is the average of the
+paths' negative binomials, merged into a few *components*.
 """
 
 import math
@@ -20,40 +24,47 @@ from .special import exp, log1p_ratio
 from .streams import Stream, gamma, poisson_count, stratified_uniform, uniform
 from .vectors import assign, fill
 
-#: A step's distribution has at most this many components for usual rows, and a third as many for
-#: the tail.
+#: A step's distribution has at most this many components for usual rows. More would slow every
+#: later use of it, and fewer would force wider bins. The tail's distributions are about
+#: sqrt(TAIL_WIDTH) times as wide, so a third as many do for them.
 _MOST_BINS, _TAIL_COARSENESS = 30, 3
 MOST_COMPONENTS = _MOST_BINS + _MOST_BINS // _TAIL_COARSENESS
 #: A bin of log intensities spans this part of a count's relative standard deviation, and at most
 #: the second figure. Each keeps its mean and variance, so the cdf moves by about 0.001 at most.
 _BIN_WIDTH, _WIDEST_BIN = 0.6, 0.4
-#: Up to this mean for each path of a column, and to the second in all, adding up the pmf is
-#: quicker than drawing.
+#: Adding up the pmf takes a step for each count, and drawing takes one for each path. The sum is
+#: the quicker up to this mean for each path of a column, and up to the second figure in all.
 _SMALL_MEAN, _LARGEST_SMALL_MEAN = 8.0, 200.0
-#: Up to this ratio of variance to mean, such a pmf ends soon enough.
+#: The pmf's tail falls by about the factor e over as many counts as the overdispersion. Beyond this
+#: overdispersion, the sum would take too long.
 _SMALL_ODDS = 200.0
-#: Missing counts are bridged by at least this many paths, from a seed of their own, so that the
-#: distribution after them depends on the data alone.
+#: Missing counts are bridged by at least this many paths, as many as a forecast has by default.
+#: They have a fixed seed, so that the distribution after them depends on the data alone.
 BRIDGING_PATHS = 1000
+#: Seeds that are drawn for forecasts stay well below this one.
 _BRIDGING_SEED = np.uint64(2**63)
-#: A distribution averages those of the paths, so only the variance between paths is left to chance.
-#: While that is at most one part in this many, as many times fewer paths are as precise as all of
-#: them would be at worst. But they are at least the second number, so as to reach the tails.
+#: Only the variance between paths is left to chance in a distribution. While that is at most a
+#: quarter of the whole, a quarter of the paths are as precise as all of them would be at worst. But
+#: there are at least the second number, so as to reach the tails.
 _FEWER, _FEWEST_PATHS = 4, 100
-#: No simulated rate passes this, so that an explosive path cannot overflow.
+#: No simulated Poisson mean passes this, so an explosive path cannot overflow. It is below 2**53,
+#: up to which floats hold every integer.
 HUGE = 1e15
 
 
 class Trips(NamedTuple):
-    """Sets of paths, each from a state and over some of a batch's rows."""
+    """Simulations to run. A *trip* is a set of paths from one state, over a run of a batch's rows.
+
+    The rows are numbered as in the batch. Arrays have a value for each trip, unless marked.
+    """
 
     theta: Floats  # (series, parameters)
     series: Ints
-    states: Floats  # (trips, state)
-    first: Ints  # the batch's first row that is simulated
+    states: Floats  # (trips, state), before the first row
+    first: Ints  # the first row that is simulated
     shown: Ints  # the first that is reported
-    end: Ints
-    seeded: Ints  # the first that follows the seed; those before it bridge blanks
+    end: Ints  # the row after the last
+    seeded: Ints  # the first that is drawn from the trip's seed; earlier ones bridge missing counts
     seeds: Stream
     closed: Bools  # for each of the batch's rows
     trend_reach: float  # the steps over which the smoothers' trend dies away
@@ -75,7 +86,7 @@ class _Room(NamedTuple):
     work: Floats
     groups: _Groups
     bins: Floats  # for ``_merge``
-    theta: Floats  # as it lapses
+    theta: Floats  # a copy, which ``_lapse`` changes at each step
     stream: Stream
 
 
@@ -90,7 +101,10 @@ class _Out(NamedTuple):
 
 @inner
 def _branch(work: Floats, groups: _Groups, parent: int, n: int, done: int, size: int) -> int:
-    """Give ``size`` of a column's paths, after the first ``done``, a column. Returns that."""
+    """Give a column to ``size`` of the parent's paths, after the first ``done``, and return it.
+
+    The first of them keep the parent's column. Later ones get column n, with a copy of its state.
+    """
     column = parent if done == 0 else n
     if done:
         for row in range(m.STATE_SIZE):
@@ -102,7 +116,7 @@ def _branch(work: Floats, groups: _Groups, parent: int, n: int, done: int, size:
 
 @inner
 def _fill_zero_chances(out: Floats, work: Floats, width: float) -> None:
-    """Each column's chance of a zero from its negative binomial, of this many times its D."""
+    """Each column's chance of a zero, under a negative binomial with ``width`` times its D."""
     never_inline()
     no_overlap()
     for c in range(out.size):
@@ -112,10 +126,14 @@ def _fill_zero_chances(out: Floats, work: Floats, width: float) -> None:
 
 @inner
 def _draw_counts(work: Floats, groups: _Groups, n: int, tail_chance: float, stream: Stream) -> int:
-    """Split each of n columns by its paths' next counts. Returns the new number of columns.
+    """Draw the next count of every path in n columns, and split the columns by those counts.
 
-    Small counts come from quantiles that are spread evenly over a column's paths, and over the
-    columns too, as in Latin hypercube sampling (McKay, Beckman and Conover, 1979).
+    The counts go into ``groups.drawn``. Returns the new number of columns.
+
+    Where counts are small, a column's paths take evenly spaced quantiles from one random start, so
+    one pass over the pmf serves them all. The starts are spread evenly over the columns too, as in
+    Latin hypercube sampling (McKay, Beckman and Conover, 1979). Where counts are large, each path
+    draws a gamma and a Poisson variable, and gets a column to itself.
     """
     never_inline()
     strata, n_parents = groups.strata, n
@@ -145,6 +163,8 @@ def _draw_counts(work: Floats, groups: _Groups, n: int, tail_chance: float, stre
 
         usual = (1.0 - w) * (1.0 - tail_chance) * usual_zeros[parent]
         unusual = (1.0 - w) * tail_chance * tail_zeros[parent]
+        # ``reached`` is the random start plus size times the cdf. Its whole part is the number of
+        # paths whose counts are at most the present one.
         reached = (start if groups.is_stratified else uniform(stream)) + size * w
         count, done = 0.0, 0
         while done < size:
@@ -165,9 +185,23 @@ def _draw_counts(work: Floats, groups: _Groups, n: int, tail_chance: float, stre
 def _merge(
     work: Floats, sizes: Ints, share: float, in_tail: bool, bins: Floats, out: Floats, at: int
 ) -> int:
-    """Write the columns' distributions as a few components: weight, intensity, dispersion and w.
+    """Merge the columns' distributions into a few components, by bins of their log intensity.
 
-    Each path has the weight ``share``. Returns the position after the last component.
+    Each component has the mean and variance of its bin's negative binomials, and their share of
+    extra zeros. Returns the position after the last one.
+
+    Parameters
+    ----------
+    sizes : (columns,) array
+        The number of paths in each column.
+    share : float
+        The weight of one path.
+    in_tail : bool
+        Whether to merge the wide distributions, and not the usual ones.
+    bins : (5, _MOST_BINS) array
+        Scratch space.
+    out : (4, components) array
+        Takes each component's weight, lam, d and w, from position ``at`` on.
     """
     never_inline()
     low, high, noise, paths = math.inf, -math.inf, 0.0, 0.0
@@ -176,6 +210,7 @@ def _merge(
         noise += sizes[c] * min(work[m.D, c] + 1.0 / work[m.LAM, c], 1.0)
         paths += sizes[c]
     width = min(_BIN_WIDTH * math.sqrt(noise / paths), _WIDEST_BIN)
+    # The half keeps the highest column inside the last bin.
     width = max(width, (high - low) / (_MOST_BINS - 0.5)) * (_TAIL_COARSENESS if in_tail else 1)
     reach = (high - low) / width
     give_up_if(not 0.0 <= reach < _MOST_BINS)  # Absurd parameters could make it NaN.
@@ -207,7 +242,7 @@ def _merge(
 
 @inner
 def _write_counts(groups: _Groups, n: int, total: int, out: Floats) -> None:
-    """The latest count of each path; of evenly spaced ones, if ``total`` are more than wanted."""
+    """Write each path's latest count. If ``out`` has fewer than ``total``, thin them evenly."""
     never_inline()
     for c in range(n):
         begin = -(-groups.begin[c] * out.size // total)
@@ -234,10 +269,15 @@ def _advance_columns(
 
 @inner
 def _lapse(theta: Floats, fitted: Floats, reaches: float, zero_chance: float) -> None:
-    """Let the trend die away, and any bias beyond that which makes up for the zero form.
+    """Write into ``theta`` what is left of the ``fitted`` trend, some steps into a forecast.
 
-    Unless the model holds its level, a bias below that stays, and so does the fading. With tracking
-    signals it ends after the first step, since they would follow the decline that it feeds.
+    ``reaches`` is those steps over the trend's reach, and the share ``exp(-reaches^2 / 2)`` is
+    left. A bias of about ``zero_chance`` only makes up for the extra zeros, so it stays. Any bias
+    above that dies away with the trend.
+
+    A bias below that stays, and so does the fading, unless the model holds its level. Then they die
+    away too. With tracking signals such a bias ends after the first step, since the signals would
+    follow the decline that it feeds.
     """
     left = math.exp(-0.5 * reaches * reaches)
     for j in range(m.TREND_FAST, m.TREND_SLOW + 1):
@@ -270,9 +310,14 @@ def _share_of_paths(work: Floats, sizes: Ints) -> float:
 def _simulate_trip(
     batch: Batch, trips: Trips, trip: int, n_paths: int, most_share: float, room: _Room, out: _Out
 ) -> int:
-    """Write a trip's results, and return the number of its components.
+    """Simulate one trip with ``n_paths`` paths, and return the number of components it wrote.
 
-    It gives up, and returns -1, if ``_share_of_paths`` passes ``most_share`` in a reported row.
+    Each step predicts all columns, merges their distributions if the row is reported, draws the
+    counts, and advances the smoothers. A closed row has the count 0, and is missing to the
+    smoothers.
+
+    It gives up, and returns -1, if ``_share_of_paths`` passes ``most_share`` in a reported row. The
+    caller then needs more paths.
     """
     never_inline()
     work, groups, theta, stream = room.work, room.groups, room.theta, room.stream
@@ -327,11 +372,20 @@ def _simulate_trip(
 def simulate_trips(
     batch: Batch, trips: Trips, n_paths: int, counts: Floats, sizes: Ints, components: Floats
 ) -> int:
-    """Simulate each trip, and return the number of components.
+    """Simulate each trip, and return the number of components of all their distributions.
 
-    For the reported rows in turn, ``counts`` takes the paths and ``sizes`` the number of the
-    distribution's ``components``. Either may be empty. Neighbouring paths are alike, so shuffle
-    them. The distributions do not depend on whether the paths are wanted too.
+    The distributions are first tried with fewer paths, as ``_FEWER`` describes. They do not depend
+    on whether the paths are wanted too. The results cover the reported rows of each trip in turn.
+
+    Parameters
+    ----------
+    counts : (reported rows, n_paths) array
+        Takes the paths; empty if they are not wanted. Neighbouring paths are alike, so the caller
+        should shuffle them.
+    sizes : (reported rows,) array
+        Takes each row's number of components; empty if the distributions are not wanted.
+    components : (4, reported rows * MOST_COMPONENTS) array
+        Takes their weight, lam, d and w, one row's after another's.
     """
     most = max(n_paths, BRIDGING_PATHS)
     work, integers = np.empty((m.FEATURES + m.FADE, most + 1)), np.empty((3, most), dtype=np.int64)

@@ -1,7 +1,12 @@
 """The component model's log-likelihood on rows with known distributions, and its derivatives.
 
-A count is an extra zero with probability w. Otherwise it is negative binomial: with the tail's
-chance, TAIL_WIDTH times as dispersed as usual.
+A count is an extra zero with probability w. Otherwise it comes from a mixture of two negative
+binomials with the same mean. The *wide* one has the tail's chance, and is TAIL_WIDTH times as
+dispersed as the *usual* one. ``smoothing`` sets out the notation.
+
+The derivatives are in four channels: the tail's log odds, logit(w), the log overdispersion and the
+log intensity. In local names, ``by_`` is a score in a channel, ``about_`` its information, ``of_``
+a component's part of the likelihood, and ``in_`` its posterior probability.
 """
 
 from typing import NamedTuple
@@ -38,9 +43,10 @@ def _channels(work: Floats, first: int) -> _Channels:
 
 @inner
 def _component(work: Floats, y: Floats, censored: Bools, width: float, at: int) -> RowDerivatives:
-    """The jets of one negative binomial, in six rows of ``work`` from ``at`` on.
+    """The log-likelihoods and derivatives of a negative binomial with ``width`` times D.
 
-    Their ``ee`` is the expected curvature, where a count is not censored.
+    They are views of six rows of ``work``, from ``at`` on. Where a count is not censored, their
+    ``ee`` is the expected second derivative and not the observed one.
     """
     never_inline()
     n = y.size
@@ -62,7 +68,7 @@ def _component(work: Floats, y: Floats, censored: Bools, width: float, at: int) 
 
 @inlined
 def _in_log_dispersion(derivatives: RowDerivatives, t: int, d: float) -> tuple[float, float]:
-    """A row's slope, and minus its curvature, in the log of a part d of its dispersion."""
+    """A row's score, and minus its second derivative, in the log of a part d of its dispersion."""
     score = derivatives.d[t] * d
     return score, -derivatives.dd[t] * d * d - score
 
@@ -79,7 +85,13 @@ def _mix(
     scores: _Channels,
     information: _Channels,
 ) -> None:
-    """Each row's log-likelihood, scores and information, from its two components' jets."""
+    """Fill in each row's log-likelihood, scores and information, from its two components.
+
+    The results go into ``logliks``, ``scores`` and ``information``. The information only has to
+    guide a search and give standard errors, so it is approximate: the squared score for the tail
+    and the zeros, and the components' weighted mean for the intensity. The loop must vectorise, and
+    so multiplies by 0 or 1 where another would branch.
+    """
     never_inline()
     no_overlap()
     tail_chance = m.tail_chance(theta)
@@ -108,7 +120,7 @@ def _mix(
         # Half the squared score and half the curvature: steadier than either, and never negative.
         about_dispersion = 0.5 * (by_dispersion * by_dispersion + max(in_family * curvature, 0.0))
 
-        is_known = 1.0 if y[t] >= 0.0 else 0.0  # A missing count has the finite jets of a zero.
+        is_known = 1.0 if y[t] >= 0.0 else 0.0  # A missing count was given a zero's finite values.
         logliks[t] = is_known * loglik
         scores.tail[t], scores.zero[t] = is_known * by_tail, is_known * by_zero
         scores.dispersion[t] = is_known * by_dispersion
