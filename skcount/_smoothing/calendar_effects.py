@@ -1,7 +1,11 @@
 """The coefficients of a regression on the calendar, for series and for sums of series.
 
-They take their turn among the seasonal profiles, and are shrunk as those are: a series departs from
-its groups, and those from the panel. Tables of factors hold their exponentials.
+They are fitted in turn with the seasonal indices, and are shrunk as those are: a series departs
+from its groups, and those from the panel. Tables of *factors* hold their exponentials.
+
+A *cell* is a time under one calendar, as in ``CalendarTerms``. A *borrowed* term's values are other
+fitted effects, so its coefficient is a share of those: a day off in lieu takes a share of its
+holiday's effect. A row is *ordinary* if no event falls on it.
 """
 
 from collections.abc import Sequence
@@ -17,22 +21,25 @@ from ..kernels.calendar_effects import Regression, regress
 from ..kernels.records import Bools, Floats, Ints
 from ..kernels.seasonal_indices import N_FOLDS, local_levels
 
-#: If a term has an effect, the chance of each of the kernel's scales, from 2% to a closure.
+#: If a term has an effect, the prior chance of each of the kernel's scales, from 2% to a closure.
+#: They peak at 20%, and none is so small that the counts could not choose it.
 _SIZES = np.array([0.1, 0.2, 0.3, 0.25, 0.15])
-#: The least variance of a cluster's random effect. A day's level is left to the days' regression,
-#: so that its hours tell only of its shape.
+#: The least variance of a cluster's random effect. For hours a cluster is a day, and 1 leaves its
+#: level almost free. That level is the job of the days' regression, so hours tell only of shape.
 _LEAST_VARIANCE = {HOURS: 1.0, PERIODS: 0.0}
-#: A window with fewer counts than this on average is too often empty to show a level.
+#: A window with fewer counts than this on average is too often empty to show a level. At 5, under
+#: 1% of Poisson windows are empty.
 _FEWEST_COUNTS = 5.0
 #: Events are taken to have at most this many times the ordinary counts. Against a lower level, the
 #: regression would start so far off that it took them for noise.
 _LARGEST_RATIO = 300.0
-#: Counts follow the calendar if some term makes them this many times as likely.
+#: Counts follow the calendar if some term makes them this many times as likely. It is the customary
+#: threshold for positive evidence (Kass and Raftery, 1995), and must be met in every fold.
 _BAYES_FACTOR = 3.0
 
 
 def default_weights() -> Floats:
-    """The prior weights of the kernel's scales, for each block of terms."""
+    """The prior weights of the kernel's scales, as (blocks of terms, scales)."""
     chances = np.array(list(BLOCKS.values()))[:, None]
     return np.hstack([1.0 - chances, chances * _SIZES])
 
@@ -44,7 +51,7 @@ class CellTallies(NamedTuple):
     cells: Ints
     observed: Floats
     expected: Floats  # without the regression
-    clusters: Ints  # Rows of a cluster differ from the others for reasons of their own; -1 if none.
+    clusters: Ints  # The rows of a cluster share a random effect; -1 if there are none.
     borrowed: Floats  # (borrowed terms, rows)
 
     def take(self, rows: Ints) -> "CellTallies":
@@ -54,7 +61,11 @@ class CellTallies(NamedTuple):
         return self._replace(borrowed=np.zeros_like(self.borrowed))
 
     def as_poisson(self) -> "CellTallies":
-        """Rows over their negative binomial ratio of variance to mean, so no outbreak decides."""
+        """The tallies over their ratio of variance to mean, so that they vary as Poisson's do.
+
+        The ratio is a negative binomial's, whose dispersion is estimated by moments for each unit.
+        It gives large counts less weight, so that one outbreak cannot decide an effect.
+        """
         y, means = self.observed, self.expected
         extra_variance = np.maximum(np.bincount(self.units, (y - means) ** 2 - means), 0.0)
         dispersions = extra_variance / np.maximum(np.bincount(self.units, means**2), 1e-300)
@@ -62,7 +73,7 @@ class CellTallies(NamedTuple):
         return self._replace(observed=y / ratios, expected=means / ratios)
 
     def summed(self, groups: Ints) -> "CellTallies":
-        """The sums over the units of each group."""
+        """The sums by cell over each group's units. ``groups`` has the group of each unit."""
         cells, cell_of_row = np.unique(self.cells, return_inverse=True)
         keys = groups[self.units] * cells.size + cell_of_row
         _, firsts, places = np.unique(keys, return_index=True, return_inverse=True)
@@ -88,9 +99,13 @@ def joined_tallies(parts: Sequence[CellTallies]) -> CellTallies:
 def _ordinary_levels(
     owners: Ints, y: Floats, scales: Floats, is_ordinary: Bools, window: int
 ) -> Floats:
-    """Each row's local level, from the nearest ordinary rows; or from all, if those are few.
+    """Each row's local level, from the ordinary rows around it.
 
-    Where nearly all counts come with events, it is the mean of all the ordinary rows.
+    A row with an event gets the mean of the levels of the ordinary rows on either side. A unit with
+    fewer ordinary rows than ``window`` uses all its rows. If a unit's ordinary rows are sparse, and
+    most of its counts come with events, its level is the mean of all its ordinary rows.
+
+    The arrays have a value for each row, and ``owners`` is the row's unit, in rising order.
     """
     n_rows, counts = np.bincount(owners, is_ordinary), np.bincount(owners, y * is_ordinary)
     is_sparse = counts * window < _FEWEST_COUNTS * n_rows
@@ -115,7 +130,11 @@ def _ordinary_levels(
 def at_local_levels(
     tallies: CellTallies, factors: Floats, is_ordinary: Bools, window: int
 ) -> CellTallies:
-    """Scales become expected counts. ``factors`` are those that the regression now gives."""
+    """Turn tallies whose ``expected`` holds scales into ones that hold expected counts.
+
+    ``factors`` has each row's effect under the present coefficients, which the levels must not
+    absorb.
+    """
     units, y, scales = tallies.units, tallies.observed, tallies.expected
     levels = _ordinary_levels(units, y, scales * factors, is_ordinary, window)
     return tallies._replace(expected=scales * levels).as_poisson()
@@ -137,9 +156,21 @@ def _by_unit_and_term(
 def regressed(
     terms: CalendarTerms, tallies: CellTallies, start: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
-    """Each unit's factors, as departures from ``start``; and its evidence for each scale.
+    """Fit each unit's regression.
 
-    The factors are (units, folds + 1, terms), and the evidence is (units, terms, scales).
+    Parameters
+    ----------
+    start : (units, fits, terms) array
+        The factors on which the priors are centred. The fits are one without each fold and one to
+        all rows, or just the last.
+    weights : (blocks, scales) array
+        The prior weights of the kernel's scales.
+
+    Returns
+    -------
+    factors : (units, fits, terms) array
+    evidence : (units, terms, scales) array
+        Each scale's log Bayes factor against no departure from the start.
     """
     n_units, design = len(start), terms.design(tallies.cells)
     matrix = _by_unit_and_term(design.values, tallies, list(design.borrowed), n_units)

@@ -11,11 +11,12 @@ from ..kernels.records import Floats
 from .priors import DEGREES, Changes, Prior
 from .shared_indices import mixture_weights
 
-#: A panel chooses among these. Finer steps would change no forecast visibly.
+#: A panel chooses among these: odds from e^-4 to e, and from half the usual hazard to eight times
+#: it. Both include the default. Finer steps would change no forecast visibly.
 _ODDS, _HAZARDS = np.exp(np.arange(-4.0, 2.0)), g.HAZARD * np.array([0.5, 1, 2, 4, 8])
 CANDIDATES = [Changes(odds, hazard) for odds in _ODDS.tolist() for hazard in _HAZARDS.tolist()]
-#: The scale of a Student t prior on the log of either. Changes are rare, so a panel's past must
-#: speak clearly against them.
+#: The scale of a Student t prior on the log of either, about its default. It is less than one step
+#: of the grid. Changes are rare, so a panel's past must speak clearly against them.
 _PRIOR_SCALE = 0.3
 
 
@@ -37,7 +38,7 @@ def initial_tables(theta: Floats, prior: Prior) -> Floats:
 
 
 def _first_hazard(tables: Floats, later: Floats | float) -> Floats:
-    """That of a forecast's first step, given that of the later ones."""
+    """The hazard of a forecast's first step, given that of the later ones."""
     return np.where(tables[:, [g.ADAPTIVE]] > 0.0, later, g.HAZARD)
 
 
@@ -70,7 +71,7 @@ def weights_ahead(states: Floats, h: int) -> Floats:
 
 
 def likeliest(evidence: Floats) -> int:
-    """The candidate with the highest posterior, given the evidence of each series for each."""
+    """The position of the likeliest of ``CANDIDATES``. ``evidence`` is (series, candidates)."""
     departures = np.log(np.divide(CANDIDATES, Changes()))
     log_prior = -0.5 * (DEGREES + 1.0) * np.log1p((departures / _PRIOR_SCALE) ** 2 / DEGREES)
     return int(np.argmax(log_prior.sum(axis=1) + evidence.sum(axis=0)))
@@ -93,9 +94,11 @@ def young_growth(states: Floats) -> Floats:
 
 
 def growth_factor(chances: Floats) -> float:
-    """How far the odds of young growth should rise, given each series' own chance of it.
+    """The factor, at least 1, on the odds of young growth, given each series' chance of it.
 
-    An outbreak that no series shows for certain can be plain in all of them together.
+    An outbreak that no series shows for certain can be plain in all of them together. The factor
+    compares the share of series that are growing, estimated by EM, with the share that the prior
+    expects.
     """
     usual = g.TURN * g.YOUNG_ROWS
     default = np.array([usual, 1.0 - usual])

@@ -15,21 +15,30 @@ from .process import Stack
 #: The categories of each column that has them, by the column's name as text.
 Categories = Mapping[str, tuple[str, ...]]
 
-#: A covariate's usual change is its standard deviation, or this share of its range if that is
-#: more, as for a rare holiday.
+#: A covariate's usual change is its standard deviation, or this share of its range if that is more.
+#: A rare dummy has a tiny deviation, which would make its prior far too wide. With a quarter, no
+#: dummy's prior is more than twice as wide as that of a balanced one.
 _SHARE_OF_RANGE = 0.25
 #: A covariate may be an amount, like a price, if none of it is negative and this share is above 0.
+#: That allows a few zeros, but rules out most dummies.
 _MOSTLY = 0.9
-#: Series' means of it differ in earnest from this log ratio on, which is 28%.
+#: Series' means of a covariate really differ from this log ratio on, which is 28%. Below it,
+#: relative and absolute changes are nearly the same thing.
 _OTHER_SIZE = 0.25
-#: A covariate follows a cycle if that explains this share of its variance, beyond chance.
+#: A covariate follows a cycle if that explains this share of its variance, beyond chance. A lower
+#: share would spend coefficients on faint patterns. A higher one would let a covariate take the
+#: credit for more of a season.
 _SEASONAL_SHARE = 0.1
-#: Its seasonal means are by week in cycles that have more seasons than a week has hours.
+#: A cycle with more seasons than the 168 hours of a week is merged into at most 53 bins, the weeks
+#: of a year. A mean for each date would rest on too few rows.
 _FINEST, _WEEKS = 168, 53
 
 
 def categories_of(schemas: Sequence[Schema]) -> dict[str, tuple[str, ...]]:
-    """All that any of the schemas has. The baseline is that of a schema with the most of them."""
+    """Each column's categories in any of the schemas.
+
+    The first, which is the baseline, is that of a schema with the most categories.
+    """
     found: dict[str, set[tuple[str, ...]]] = {}
     for schema in dict.fromkeys(schemas):
         for i in schema.used:
@@ -43,7 +52,7 @@ def categories_of(schemas: Sequence[Schema]) -> dict[str, tuple[str, ...]]:
 
 
 def with_categories(record: Record, categories: Categories) -> Record:
-    """A record of training rows, with dummies for these categories and then any of its own."""
+    """A record of training rows, with dummies for these categories and then for its others."""
     schema, x = record.schema, record.training.x
     if not any(schema.levels):
         return record
@@ -69,7 +78,9 @@ def with_categories(record: Record, categories: Categories) -> Record:
 def _is_relative(columns: Sequence[Floats]) -> bool:
     """Whether a covariate's changes count in proportion to each series' mean, as a price's do.
 
-    They do not if series with larger means change by no more, as with temperatures.
+    ``columns`` has its values in each series. The changes do not count so if series with larger
+    means vary no more than others, as with temperatures. The test is whether the series agree
+    better in their coefficients of variation or in their standard deviations.
     """
     values = np.concatenate(columns)
     if values.min() < 0.0 or np.mean(values > 0.0) < _MOSTLY:
@@ -89,8 +100,8 @@ class CommonScale(NamedTuple):
     """A scale for each covariate on which an effect means the same in every series."""
 
     names: tuple[str, ...]
-    limits: Floats  # each one's lowest and highest centred value, and its usual change
-    #: A usual series' mean, if changes count in proportion to a series' own mean; otherwise 0.
+    limits: Floats  # (3, covariates): the lowest and highest centred value, and the usual change
+    #: A usual series' mean, if changes count in proportion to each series' mean; otherwise 0.
     references: Floats
 
     def places(self, record: Record) -> tuple[list[int], list[int]]:
@@ -112,7 +123,11 @@ class CommonScale(NamedTuple):
 
 
 def common_scale(records: Sequence[Record], held: Collection[str] = ()) -> CommonScale:
-    """Covariates whose effects are ``held`` keep their units, in which those were given."""
+    """The common scale of some series' covariates, from their training rows.
+
+    ``held`` names the parameters that the user has fixed. Their covariates keep the units in which
+    those values were given.
+    """
     by_name: dict[str, list[Floats]] = {}
     for record in records:
         for term in record.roles.mean:
@@ -156,7 +171,7 @@ def _bins(stack: Stack, cycles: Sequence[Cycle], j: int) -> tuple[Ints, int]:
 
 
 def _means(stack: Stack, values: Floats, cells: Ints, width: int) -> tuple[Floats, np.ndarray]:
-    """By cell, the mean of the values on observed rows less their series' mean, and those rows."""
+    """By cell: the mean of the observed values less their series' mean, and their number."""
     observed = ~np.isnan(stack.y)
     overall = stack.sums(values * observed) / np.maximum(stack.sums(observed), 1.0)
     rows = np.bincount(cells, observed, stack.n_series * width)
@@ -165,7 +180,11 @@ def _means(stack: Stack, values: Floats, cells: Ints, width: int) -> tuple[Float
 
 
 def seasonal_parts(stacks: Sequence[Stack], cycles: Sequence[Cycle], k: int) -> list[SeasonalPart]:
-    """The cycles that a covariate follows, by the adjusted R squared of each in turn."""
+    """The cycles that covariate k follows.
+
+    Each cycle in turn is tested by the adjusted R squared of each series' means by season. If it
+    passes, those means are taken out before the next is tested.
+    """
     parts, left = [], [stack.x[k] for stack in stacks]
     for j in (j for j, cycle in enumerate(cycles) if cycle.ordered and not cycle.is_drift):
         explained = whole = n_cells = n_rows = 0.0
@@ -190,7 +209,11 @@ def seasonal_parts(stacks: Sequence[Stack], cycles: Sequence[Cycle], k: int) -> 
 def with_seasonal_parts(
     stack: Stack, cycles: Sequence[Cycle], parts: Sequence[SeasonalPart], known: Floats | None
 ) -> Stack:
-    """The stack with a term for each part. Unless their means are ``known``, its rows give them."""
+    """The stack with one more term for each part, whose value is the covariate's seasonal mean.
+
+    ``known`` is the ``BySeries.seasonal_means`` from the training rows. If it is None, the stack's
+    rows give the means.
+    """
     left, terms, tables, at = stack.x.copy(), [], [], 0
     for k, j in parts:
         cells, width = _bins(stack, cycles, j)

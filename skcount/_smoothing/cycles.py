@@ -1,6 +1,9 @@
 """The cycles that have seasonal indices, and the season of each row.
 
-A regression on the calendar takes the place of a cycle, with its terms for seasons.
+A ``Season`` record says how rows fall into a cycle's seasons, and is what a model saves. Its
+``Cycle`` has what fitting the indices needs. Two other things are treated as cycles. A regression
+on the calendar has its terms in the place of seasons. A *drift* is the latest years' departure from
+the yearly indices.
 """
 
 import math
@@ -29,25 +32,32 @@ BY_ROW, DAY_OF_YEAR, WEEKDAY_OF_MONTH = "row", "day of year", "weekday of month"
 HOLIDAYS = "holidays"
 #: In the first, a month's last day is always the 31st season. Only legacy models have the second.
 DAY_OF_MONTH, DAY_BY_NUMBER = "day of month or last day", "day of month"
-#: A profile is judged on cycles that it has not seen, so rows must span more than one.
+#: Indices are scored on cycles that they have not seen, so rows must span more than one. With a
+#: quarter more, a yearly season needs 15 months.
 _LEAST_CYCLES = 1.25
-#: A longer cycle, beyond a week of five-minute rows, shares each of the second number of seasons
-#: among several rows.
+#: The first figure is a week of five-minute rows. A longer cycle is cut into the second number of
+#: seasons, the days of a year, and several rows share each.
 _MOST_SEASONS, _COARSE_SEASONS = 2016, 365
-#: A period that is not whole meets many phases, and gets at least this many seasons.
+#: The rows of a period that is not whole fall at many phases of it. So it gets at least this many
+#: seasons, which is as fine as the months of a year.
 _FEWEST_PHASES = 12
-#: A period this near to a month or a year of daily rows, as a share, is meant to be that.
+#: A period this near to a month or a year of daily rows, as a share, is meant to be that. It takes
+#: in 364, 365 and 30.4 days, but not 360 or 30.
 _NEAR = 0.005
+#: The day of the year of 29 February, which shares the 28th's season; and Friday, from Monday at 0.
 _LEAP_DAY, _FRIDAY = 60, 4
-#: A weekday comes up to five times a month. Its level is that of the four weeks around it.
+#: Each of seven weekdays comes up to five times a month. Its local level is that of the two weeks
+#: on either side of it.
 _WEEKDAYS_OF_MONTH, _FOUR_WEEKS = 35, 29
-#: In a ``HolidayCalendar``, a holiday is compared with at least so many rows.
+#: In a ``HolidayCalendar``, a holiday is compared with at least so many rows, a quarter of a year
+#: of weeks. Four weeks would be too few rows where a row is a week or more.
 _HOLIDAY_WINDOW = 13
-#: A week is compared with this many ordinary ones, and a longer row with those of a year.
+#: A week is compared with this many ordinary ones, and a longer row with those of a year. Fewer
+#: weeks would give a noisy level, and more would reach into other seasons.
 _WEEKS_AROUND = 7
-#: Rows longer than a quarter all have nearly the same working days.
+#: Just under the four rows a year of quarters. Longer rows all have nearly the same working days.
 _QUARTERLY = 3.9
-#: With this many rows a year, or more, a row is a day at most.
+#: Just under the days of a year. With more rows a year than this, a row is a day at most.
 _DAILY = 360
 CALENDAR_NAME = "profile_calendar"
 _NO_GROUPS = np.empty(0, dtype=np.int64)
@@ -68,10 +78,12 @@ class Cycle(NamedTuple):
 
     @property
     def groupings(self) -> list[Ints]:
-        """For each width, the group of each season, if they are pooled and not smoothed.
+        """For each of ``widths``, the group of each season; empty if seasons are smoothed instead.
 
-        Holidays share an effect for each offset. They depart from it by name and then by weekday;
-        and days first by whether they fall on a Saturday or Sunday, which may be days off anyway.
+        Only the holidays of old saved models are pooled in groups. All of them first share an
+        effect for each offset from the holiday. They depart from it by name, and then by weekday.
+        Daily rows depart first by whether they fall on a Saturday or Sunday, which may be days off
+        anyway.
         """
         if self.holidays is None:
             return [_NO_GROUPS] * len(self.widths)
@@ -84,7 +96,11 @@ class Cycle(NamedTuple):
 
     @property
     def widths(self) -> tuple[float, ...]:
-        """The scales at which the profile is refined, in seasons, from smooth to sharp."""
+        """The widths of smoothing at which the indices are refined, in seasons, widest first.
+
+        Each is a Gaussian kernel's standard deviation. The divisors give the spans that the
+        comments name, for the commonest cycles of each size.
+        """
         if self.holidays is not None:
             return (math.inf,) * len(self.groupings)
         if self.size <= 7 or not self.ordered:
@@ -93,7 +109,7 @@ class Cycle(NamedTuple):
             return self.size / 12, 0.0
         if self.size <= 60:  # a month of a year of weeks, and a week or two
             return self.size / 14, self.size / 40, 0.0
-        return self.size / 20, self.size / 80, 0.0  # of a year of days: 18 and 5
+        return self.size / 20, self.size / 80, 0.0  # 18 and 5 days of a year
 
     @property
     def is_smooth(self) -> bool:
@@ -101,7 +117,10 @@ class Cycle(NamedTuple):
         return self.ordered and len(self.widths) > 1
 
     def folds(self, ages: Ints, seasons: Ints) -> Ints:
-        """A year's holidays are dealt out too, so that they can vouch for each other."""
+        """Each row's fold of the cross-validation. Whole cycles are dealt into the folds in turn.
+
+        One year's holidays go into different folds, so that each can be predicted from the others.
+        """
         if self.terms is not None:
             return self.terms.folds(seasons)
         cycle_numbers = (ages / self.period).astype(np.int64)
@@ -124,13 +143,14 @@ class Season(NamedTuple):
 
     @property
     def is_held(self) -> bool:
-        """Whether its profile acts in full, where others have a power that is estimated."""
+        """Whether the power of its indices is held at 1, and not estimated."""
         if self.terms is not None:
             return self.terms.unit == HOURS or not self.terms.is_named
         return self.since is not None
 
     @property
     def name(self) -> str:
+        """The name of that power among the model's parameters."""
         if self.terms is not None and self.is_held:
             return "profile_holiday_hours" if self.terms.unit == HOURS else CALENDAR_NAME
         if self.since is not None:
@@ -141,6 +161,7 @@ class Season(NamedTuple):
 
     @property
     def cycle(self) -> Cycle:
+        """Its number of seasons, and the window of its local level."""
         period, window = self.period, round(self.period / self.rows_per_day)
         if self.terms is not None:
             window = round(_FOUR_WEEKS * period / self.rows_per_day / 365.25)
@@ -178,6 +199,7 @@ class Season(NamedTuple):
             return self.holidays.cells(axis, start, n)
         if self.kind == BY_ROW:
             size = self.cycle.size
+            # A row takes the season in which its middle lies.
             phases = (season_times(axis, start, n, self.period) - 0.5) % self.period
             return np.minimum((phases * (size / self.period)).astype(np.int64), size - 1)
         days = axis.labels(start, n)
@@ -219,7 +241,7 @@ def seasons_for(
     """The cycles of these periods that so many rows can show.
 
     Daily rows follow the dates, and with ``calendar`` shorter ones do too. Their year has a second
-    profile, for holidays such as the fourth Thursday of November.
+    cycle, for holidays such as the fourth Thursday of November.
     """
     per_year, per_day = _dated_year(axis, calendar)
     seasons = []
@@ -260,7 +282,8 @@ def with_calendar(
 ) -> tuple[Season, ...]:
     """Some cycles, with the regressions on any holidays and on the working days of some rows.
 
-    Those come after the week, and before a month or a year could take their effects.
+    Cycles are fitted in order. The regressions go after any that is shorter than two weeks, and
+    before a month or a year, which could otherwise absorb their effects.
     """
     if not (calendars or (working_days and axis.dated and axis.steps_per_year() > _QUARTERLY)):
         return tuple(seasons)
@@ -282,14 +305,14 @@ def with_calendar(
 
 
 def lender_of(cycles: Sequence[Cycle], j: int) -> int:
-    """The cycle whose factors a regression's borrowed terms read: the week, or else its own."""
+    """The cycle whose factors a regression's borrowed terms read: the week, or else itself."""
     terms = cycles[j].terms
     assert terms is not None
     return [cycle.period for cycle in cycles].index(terms.week) if terms.week else j
 
 
 def yearly_cycles(cycles: Sequence[Cycle], j: int) -> list[int]:
-    """Those with which a regression on rows longer than a day would compete."""
+    """The yearly cycles that compete with regression j, if its rows are longer than a day."""
     terms, year = cycles[j].terms, cycles[j].period
     if terms is None or terms.unit != PERIODS:
         return []
@@ -298,7 +321,7 @@ def yearly_cycles(cycles: Sequence[Cycle], j: int) -> list[int]:
 
 
 def drifts_of(seasons: Sequence[Season], axis: Axis, n_rows: int, end: int) -> tuple[Season, ...]:
-    """A second profile for the latest years before ``end``, if as many years came before those."""
+    """A drift for the last four years before ``end``, if as many years came before those."""
     if not axis.dated:
         return ()
     year = _dated_year(axis, calendar=True)[0] or axis.steps_per_year()

@@ -1,4 +1,9 @@
-"""Empirical Bayes: a panel's prior, learnt in rounds in which series send only sums."""
+"""Empirical Bayes: a panel's prior, learnt from its series in rounds.
+
+In each round, every series is fitted under the present prior. Each batch returns sums over its
+series, from which ``priors.improved`` gives the next prior. ``run`` maps a function over batches,
+perhaps in parallel.
+"""
 
 from collections.abc import Sequence
 from functools import partial
@@ -43,14 +48,17 @@ from .shared_indices import learn_indices, mixture_weights
 _SETTLED = 1e-4
 #: It does so in about five rounds, and later ones change no forecast.
 _MOST_ROUNDS = 10
-#: Covariates' effects that only keep seasonal indices from absorbing them need no more than this.
+#: The rounds for covariates' effects that only keep the seasonal indices from absorbing them. Those
+#: effects are estimated again afterwards, so they need not have settled.
 _ROUGH_ROUNDS = 2
 #: In a panel of automatic models, segments begin only in the last so many training rows. A row
 #: costs as much there as ten steps of a fit, and segments older than 128 rows share one slot.
 _CHANGE_ROWS = 400
-#: Within a round, a series' search may stop this early: its summary allows for the rest of the way.
+#: Within a round, a series' search may stop at this decrement, which is within a standard error of
+#: its mode. ``_round`` makes up the rest with a Newton step.
 _ROUGH_TOLERANCE = 0.5
-#: The models are judged from about this many origins in all, and at most the second for a series.
+#: The models are scored from about this many origins in all, and at most the second for a series.
+#: Each origin costs a simulation, and one series' origins soon overlap and add little.
 _ALL_ORIGINS, _MOST_ORIGINS = 500, 8
 
 
@@ -66,9 +74,22 @@ class Learnt(NamedTuple):
 def _round(
     batch: Batch, prior: Prior, start: Floats
 ) -> tuple[Floats, Floats, SufficientStatistics]:
-    """Each series' estimates, the shares of them that its counts decide, and their summary.
+    """Fit a batch's series under a prior, and sum up what they say about that prior.
 
-    A series' own parameters are integrated out of a normal approximation to its likelihood.
+    Returns
+    -------
+    theta : (series, parameters) array
+    learnt : (series, parameters) array
+        The share of each estimate that the series' counts decide.
+    statistics : SufficientStatistics
+
+    Notes
+    -----
+    Each series' parameters are integrated out of a normal approximation to its likelihood. Let that
+    have the gradient g and the information I, and let the posterior have the gradient u and the
+    covariance V. The marginal log-likelihood then has the gradient ``g - I V u`` in the prior's
+    mean, and the curvature ``I - I V I``. ``V u`` is the Newton step that the rough search left
+    untaken.
     """
     optima = modes_of(batch, prior, start, informative=True, tolerance=_ROUGH_TOLERANCE)
     free = prior.free
@@ -86,7 +107,7 @@ def _round(
     departures[:, free] += rest_of_way[:, :, 0]
     learnt = np.zeros(start.shape)
     learnt[:, free] = learnt_shares(optima, prior)
-    departures[:, free] *= np.sqrt(weights)  # Far series say little of how the others spread.
+    departures[:, free] *= np.sqrt(weights)  # Far series say little of how much the others vary.
     sums = departures.sum(axis=0), (departures**2).sum(axis=0), learnt.sum(axis=0)
     return optima.theta, learnt, SufficientStatistics(gradient, curvature, *sums, len(start))
 
@@ -99,7 +120,11 @@ def _learn_prior(
     run: Run,
     most_rounds: int = _MOST_ROUNDS,
 ) -> tuple[Prior, list[Floats], list[Floats]]:
-    """The prior; and roughly, each batch's estimates and the shares that its counts decide."""
+    """Improve a prior in rounds, until its mean settles.
+
+    ``starts`` has each batch's theta, as (series, parameters). Returns the prior, and two lists of
+    such arrays: rough estimates under it, and the shares of those that the counts decide.
+    """
     pace, last_step = np.ones(prior.mean.size), np.zeros(prior.mean.size)
     n_rows = sum(np.count_nonzero(~np.isnan(batch.y)) for batch in batches)
     for _ in range(most_rounds):
@@ -113,7 +138,9 @@ def _learn_prior(
         prior = better
         if step @ summary.curvature @ step < 2.0 * _SETTLED * n_rows:
             break
-        if step @ summary.curvature @ last_step < 0.0:  # The information understates the curvature.
+        # A step that turns back shows that the last one overshot, because the information
+        # understates the curvature. So later steps are shortened, by a little less than half.
+        if step @ summary.curvature @ last_step < 0.0:
             pace = pace * 0.6
         last_step = step
     held = prior.variance == 0.0
@@ -123,6 +150,7 @@ def _learn_prior(
 
 
 def _held_out(stack: Stack, seasons: SeasonalPrior) -> Batch:
+    """A stack's rows, under seasonal indices that have not seen their fold."""
     return own_profiles(stack, seasons, sweeps_for(seasons, alone=False))[1]
 
 
@@ -131,8 +159,8 @@ class _Trial(NamedTuple):
 
     theta: Floats
     n_effective: Floats
-    paths: Floats
-    evidence: Floats
+    paths: Floats  # (rows of all origins, N_PATHS)
+    evidence: Floats  # for each series, as from ``evidence_ahead``
 
 
 def _trial(stack: Stack, batch: Batch, origins: Origins, theta: Floats, learnt: Floats) -> _Trial:
@@ -167,7 +195,7 @@ def _starts(stacks: Sequence[Stack], batches: Sequence[Batch], prior: Prior) -> 
 
 
 def rough_effects(stacks: Sequence[Stack], hyperprior: Hyperprior, run: Run) -> Floats:
-    """The covariates' mean effects in a model that has no profiles."""
+    """The covariates' mean effects in a model that has no seasonal indices."""
     batches = [stack.batch(np.empty((0, stack.y.size)), np.zeros(stack.y.size)) for stack in stacks]
     starts = _starts(stacks, batches, hyperprior.usual)
     if sum(stack.n_series for stack in stacks) == 1:
@@ -184,11 +212,28 @@ def learn(
     features: tuple[Feature, ...],
     run: Run,
 ) -> Learnt:
-    """Indices and peers from ``many`` series; from ``few``, the best model and its prior."""
+    """Learn a panel's seasonal indices, choose its model, and learn that model's prior.
+
+    Each model's prior is learnt in turn, and the model is scored on forecasts within the training
+    rows. The one that suits the most series is kept. Only then are its change points and the
+    effects of attributes learnt.
+
+    Parameters
+    ----------
+    many, few : sequences of Stack
+        A large and a small sample of the series. The panel's indices and the regressions on
+        attributes come from the first. All else costs more for each row, and comes from the second.
+    seasons : SeasonalPrior
+        The flat prior from which the indices start.
+    hyperpriors : sequence of Hyperprior
+        One for each candidate model.
+    features : tuple of Feature
+        The series' attributes, if they have any.
+    """
     n_groups = [len(feature.groups) for feature in features]
     seasons = learn_indices(many, few, seasons, n_groups, run)
     batches = run(_held_out, [(stack, seasons) for stack in few])
-    few = run(with_demand, [(stack, seasons) for stack in few])  # to judge by
+    few = run(with_demand, [(stack, seasons) for stack in few])  # Scores need uncensored counts.
     n_origins = min(_ALL_ORIGINS // sum(stack.n_series for stack in few) + 1, _MOST_ORIGINS)
     origins = [origins_of(stack, n_origins) for stack in few]
     priors: list[Prior] = []
@@ -231,6 +276,7 @@ def learn(
 
 
 def _seeded(hyperprior: Hyperprior, other: Prior) -> Prior:
+    """A model's usual prior, but with what another model has learnt of the parameters of both."""
     usual = hyperprior.usual
     is_learnt = (hyperprior.between > 0.0) & np.isin(np.arange(usual.mean.size), other.positions)
     mean = np.where(is_learnt, other.mean, usual.mean)

@@ -20,25 +20,28 @@ from .process import Processes, Stack, initial_states, sums_of, work_for
 from .profiles import SeasonalIndices, as_fitted, own_profiles
 from .seasonal_indices import SeasonalPrior
 
-#: The search ends when a step promises half this much log posterior: no forecast would show less.
+#: The search ends when a step promises half this much log posterior. The estimate is then within a
+#: seventh of a standard error of the mode, which no forecast would show.
 TOLERANCE = 0.02
-#: It takes about ten steps, and a few dozen from a poor start.
+#: A search takes about ten steps, and a few dozen from a poor start, so this only ends a stuck one.
 MOST_STEPS = 100
-#: Where a bound on a row's distribution bends the posterior, the search may stop with this much
-#: left.
+#: A search counts as converged below this decrement, which promises one unit of log posterior. It
+#: is far above the tolerance because a cap on a row's distribution puts a kink in the posterior, at
+#: which the search may stop.
 _NEAR_ENOUGH = 2.0
-#: Residuals are cut at this size before they are correlated, so that one outbreak cannot decide.
+#: Residuals are cut at this many standard deviations before they are correlated. That leaves nearly
+#: all usual ones as they are, and one outbreak cannot decide.
 _LARGEST_RESIDUAL = 3.0
 
 
 class ComponentEstimates(NamedTuple):
     """One model's fit to each of some series."""
 
-    theta: Floats
-    states: Floats  # just after the last observed count
+    theta: Floats  # (series, parameters)
+    states: Floats  # (series, state), just after the last observed count
     loglik: Floats
-    n_effective: Floats  # the parameters' share that the counts decide, added up
-    optimism: Floats  # how much better the profiles fit their own cycles than others
+    n_effective: Floats  # the effective number of parameters: the sum of ``learnt_shares``
+    optimism: Floats  # the log-likelihood under the final seasonal indices, less the held-out one
     steps: Ints
     converged: Bools
 
@@ -47,7 +50,7 @@ class ComponentEstimates(NamedTuple):
 
 
 class Fits(NamedTuple):
-    """Several models' fits to each of some series. The models share the profiles."""
+    """Several models' fits to each of some series. The models share the seasonal indices."""
 
     profiles: SeasonalIndices
     estimates: tuple[ComponentEstimates, ...]
@@ -70,7 +73,7 @@ class OneStep(NamedTuple):
 
 
 class Trained(NamedTuple):
-    """Some series' training rows; and those under the fitted profiles, and the held-out ones."""
+    """Training rows: as a stack, under their final seasonal indices, and under held-out ones."""
 
     stack: Stack
     fitted: Batch
@@ -78,7 +81,7 @@ class Trained(NamedTuple):
 
 
 class StackFit(NamedTuple):
-    """Fits, with the work on the way to them that others need again."""
+    """Fits, with the intermediate results that callers need again."""
 
     fits: Fits
     trained: Trained
@@ -100,7 +103,10 @@ def joined_fits(parts: Sequence[Fits]) -> Fits:
 
 
 def starts_for(batch: Batch, centres: Floats) -> Floats:
-    """The prior means, with each series' largest count; or a usual level, if it has none."""
+    """Each series' starting theta: its prior mean, with LARGEST_FITTED set to its largest count.
+
+    A series without counts takes the prior's mean level for that.
+    """
     theta = centres.copy()
     padded = np.append(batch.y, np.nan)
     largest = np.where(np.diff(batch.offsets), np.fmax.reduceat(padded, batch.offsets[:-1]), np.nan)
@@ -118,9 +124,11 @@ def modes_of(
     work: Floats | None = None,
     centres: Floats | None = None,
 ) -> Modes:
-    """Each series' posterior mode; if ``informative``, with the likelihood's derivatives.
+    """Each series' posterior mode, from a ``start`` of (series, parameters).
 
-    The prior's ``centres`` are its mean, unless they are given.
+    If ``informative``, the result has the likelihood's gradient and information too. ``centres``
+    has each series' prior mean, and is by default the same for all. Pass ``work`` to read the last
+    series' scores from it afterwards.
     """
     (n, size), free = start.shape, prior.free
     reported = n if informative else 0
@@ -141,12 +149,19 @@ def modes_of(
 
 
 def learnt_shares(optima: Modes, prior: Prior) -> Floats:
-    """For each series and free parameter, the share of the estimate that the counts decide."""
+    """The share of each estimate that the counts decide, as (series, free parameters).
+
+    It is 1 less the posterior variance over the prior's.
+    """
     return 1.0 - np.einsum("ijj->ij", optima.covariance) / prior.variance[prior.free]
 
 
 def covariance_in_tails(optima: Modes, prior: Prior, centres: Floats | None = None) -> Floats:
-    """The posterior covariance, given that a prior hardly binds an effect far out in its tails."""
+    """The posterior covariance, as (series, free, free), allowing for the covariates' t priors.
+
+    The search gives each prior a normal one's precision. A t prior hardly binds an effect that lies
+    far out in its tails, so here that precision is multiplied by ``tail_weight``.
+    """
     free = prior.free
     is_covariate = np.isin(free, prior.covariates)
     if not is_covariate.any() or prior.covariate_degrees == np.inf:
@@ -165,7 +180,7 @@ def ends_of_counts(offsets: Ints, y: Floats) -> Ints:
 
 
 def current_series(stack: Stack) -> Bools:
-    """Those whose last count lies in the panel's last training row."""
+    """Whether each series' last count lies in the panel's last training row."""
     ends = ends_of_counts(stack.offsets, stack.y)
     return (ends > stack.offsets[:-1]) & (np.append(1, stack.ages)[ends] == 0)
 
@@ -191,9 +206,10 @@ def until_last_counts(processes: Processes) -> Processes:
 
 
 def _early_rows(batch: Batch, recent: Ints) -> Ints:
-    """Each series' rows before its last count above 0 up to a ``recent`` row.
+    """The rows that are too early for segments, given the ``recent`` row of each series.
 
-    Segments begin at such a count, so a series that has long had none still gets them.
+    Segments can only begin at a count above 0. So the early rows end at the last such count up to
+    the recent row, and a series that has long had none still gets segments.
     """
     nonzero, first = np.append(0, np.flatnonzero(batch.y > 0.0)), batch.offsets[:-1]
     last = nonzero[np.searchsorted(nonzero, np.maximum(recent, 0), side="right") - 1]
@@ -208,12 +224,24 @@ def with_hindsight(
     is_current: Bools,
     smoothed: Filtered | None = None,
 ) -> Processes:
-    """Fitted processes on their training rows, with what the fit has done for each of those.
+    """Give processes on their training rows the ``hindsight`` that ``filter_segments`` describes.
 
-    Segments predict every row unseen, so the smoothers must be charged to compare. In all, the
-    charge is their Occam factor: what the estimates lose under the prior, and 1 for each effective
-    parameter. It falls on the rows in proportion to their gain over the prior's mean. The growth
-    that a panel has seen favours the series that ``is_current`` marks.
+    Segments predict each row before they see it, but the smoothers' parameters were fitted to all
+    rows. To compare the two fairly, the smoothers are charged their Occam factor (MacKay, 1992).
+    Its log is taken to be 1 for each effective parameter, plus half the estimates' squared z scores
+    under the prior. The rows share that charge in proportion to what they gained from the fit, and
+    in all it is at most that gain.
+
+    Parameters
+    ----------
+    held_out : Batch
+        The same rows, under seasonal indices that have not seen them.
+    n_effective : (series,) array
+        The effective numbers of parameters.
+    is_current : (series,) array
+        The series to which the growth that the panel has seen applies, at their last count.
+    smoothed : Filtered, optional
+        The smoothers' results on these rows, if the caller already has them.
     """
     if not processes.has_segments:
         return processes
@@ -240,6 +268,11 @@ def with_hindsight(
 def _estimates(
     optima: Modes, prior: Prior, stack: Stack, whole: Batch, held_out: Batch
 ) -> tuple[ComponentEstimates, OneStep]:
+    """Filter the training rows at their modes, for the final states and log-likelihoods.
+
+    ``whole`` has the rows under the final seasonal indices, and ``held_out`` under those with which
+    the modes were found.
+    """
     theta, n_effective = optima.theta, learnt_shares(optima, prior).sum(axis=1)
     processes = Processes(theta, first_states(theta, prior), whole, NO_ROWS)
     unseen = until_last_counts(processes._replace(batch=held_out)).batch
@@ -278,7 +311,10 @@ def _row_logliks(processes: Processes, smoothed: Filtered | None = None) -> Floa
 def fit_stack(
     stack: Stack, seasons: SeasonalPrior, priors: Sequence[Prior], sweeps: int
 ) -> StackFit:
-    """Each series' profiles, and its fit under each prior. Each fit starts from the one before."""
+    """Fit each series' seasonal indices, and then its theta under each prior.
+
+    The first model starts from its prior's mean, and each later one from the model before.
+    """
     indices, held_out = own_profiles(stack, seasons, sweeps)
     whole = as_fitted(stack, seasons, indices, held_out)
     n_obs = stack.sums(~np.isnan(stack.y)).astype(np.int64)
@@ -307,10 +343,15 @@ def start_from(theta: Floats, earlier: Prior, start: Floats, prior: Prior) -> Fl
 def posterior_covariance(
     stack: Stack, seasons: SeasonalPrior, sweeps: int, prior: Prior, theta: Floats, kind: str
 ) -> Floats:
-    """For one series, the covariance of theta given the profiles; zero where it is held."""
+    """For one series, the covariance of theta given the seasonal indices; 0 where it is held.
+
+    It is the inverse of the posterior's curvature, unless ``kind`` is "sandwich" or "hac". Those
+    put the variance of the rows' scores, plus the prior's precision, between two such inverses.
+    """
     batch = own_profiles(stack, seasons, sweeps)[1]
     work = work_for(batch)
     centres = prior.centres(stack.by_series.attributes)
+    # With an infinite tolerance the search takes no step, and only evaluates theta.
     optima = modes_of(batch, prior, theta, True, np.inf, work, centres)
     inverse = covariance_in_tails(optima, prior, centres)[0]
     if kind in ("sandwich", "hac"):
@@ -327,9 +368,11 @@ def posterior_covariance(
 
 
 def room_for_lags(one_step: OneStep, max_order: int) -> Floats:
-    """Roughly, the log-likelihood a row that each series' residuals leave to a model with lags.
+    """Roughly, the log-likelihood for each row that a model with lags could gain, in each series.
 
-    It is the most that one autocorrelation promises, or else under-dispersion.
+    An autocorrelation r of the Pearson residuals promises ``r^2 / 2``. A ratio v of variance to
+    mean that is below 1 promises ``(v - 1 - log v) / 2``. The result is the largest of these, over
+    the lags up to ``max_order``.
     """
     y, offsets = one_step.batch.y, one_step.batch.offsets
     owners = np.repeat(np.arange(offsets.size - 1), np.diff(offsets))
@@ -344,7 +387,7 @@ def room_for_lags(one_step: OneStep, max_order: int) -> Floats:
 
     # A tenth of a count keeps series of zeros, whose errors are small too, from looking steady.
     ratio = sums(errors**2 + 0.1 * observed) / np.maximum(sums(mean * observed), 1e-300)
-    ratio = np.clip(ratio, 1e-3, 1.0)
+    ratio = np.clip(ratio, 1e-3, 1.0)  # The lower bound only keeps its log moderate.
     room = 0.5 * (ratio - 1.0 - np.log(ratio))
     products = np.zeros(y.size)
     for lag in range(1, min(max_order, y.size - 1) + 1):

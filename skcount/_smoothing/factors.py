@@ -14,7 +14,7 @@ from .process import Processes
 
 
 def _name_of(season: Season) -> str:
-    """A drift has the name of its cycle."""
+    """The name of a cycle's factor in a decomposition. A drift has the name of its cycle."""
     if season.name == CALENDAR_NAME:
         return "working_days"
     return "holidays" if season.kind in (HOLIDAYS, WEEKDAY_OF_MONTH) else season_name(season.period)

@@ -54,6 +54,7 @@ from .saved_pool import plain_pool, restore_pool
 from .shared_by_panel import Pool
 
 #: A simulated series takes its level from this many training rows, from the first nonzero count on.
+#: One count would give a noisy level, and many would give a later level than the first.
 _OPENING_ROWS = 12
 # The keys of the saved format, and the types of the estimates.
 _INDICES = ("level", "spread")
@@ -95,7 +96,12 @@ def title_of(structure: Structure, frame: PanelFrame) -> str:
 
 @dataclass(frozen=True, eq=False)
 class ComponentFit(SeriesFit):
-    """The fits of a pool's models to some series. Predictions average the models."""
+    """The fits of a pool's models to some series. Predictions average the models.
+
+    Each series' states are kept at its *anchor*, just after its last observed count. A prediction
+    stacks the rows from there on, and filters or simulates them. To predict earlier rows, the fit
+    is ``rewound`` and the series is filtered from its first row.
+    """
 
     kind = "components"
     releases_gil = True
@@ -107,7 +113,7 @@ class ComponentFit(SeriesFit):
     #: last row if it has none.
     anchors: Ints
     starts: Ints  # the position of each series' first row on the pool's axis
-    skips: Ints
+    skips: Ints  # how many of each series' first rows are left out
     by_series: BySeries
     #: For a lone series that was fitted here: its training rows, and ``_as_trained`` of them.
     trained: tuple[Block, Trained] | None = None
@@ -122,7 +128,7 @@ class ComponentFit(SeriesFit):
         fits, stack = result.fits, result.trained.stack
         anchors = np.where(fits.n_obs > 0, _rows_to_last_count(stack), stack.sizes)
         starts, skips = np.array([(placed.start, placed.skip) for placed in series]).T
-        # A panel's would take too much room.
+        # Only a lone series keeps its training rows' batches. A panel's would take too much room.
         kept = (
             None if pool.shares or len(series) > 1 else (series[0].record.training, result.trained)
         )
@@ -153,7 +159,7 @@ class ComponentFit(SeriesFit):
         )
 
     def members(self) -> tuple["ComponentFit", ...]:
-        """Each of its models on its own."""
+        """A fit for each of its models alone."""
         return tuple(
             replace(self, pool=self.pool.only(i), fits=self.fits._replace(estimates=(estimates,)))
             for i, estimates in enumerate(self.fits.estimates)
@@ -195,6 +201,7 @@ class ComponentFit(SeriesFit):
 
     @property
     def domain(self) -> Floats:
+        """The named parameters' lower and upper bounds. Only the fading has one."""
         highest = np.where(self.prior.positions == smoothing.FADE, 0.0, np.inf)
         return np.array([np.full(highest.size, -np.inf), highest])
 
@@ -203,7 +210,7 @@ class ComponentFit(SeriesFit):
         return title_of(self.prior.structure, self.pool.frame)
 
     def _by_parameter(self, by_term: Floats) -> Floats:
-        """Each series' factor for each named parameter: these for the covariates, and else 1."""
+        """As (series, named parameters): ``by_term`` for the covariates' terms, and otherwise 1."""
         factors = np.ones(self.leading.theta.shape)
         factors[:, smoothing.TERMS : smoothing.TERMS + by_term.shape[1]] = by_term
         return factors[:, self.prior.positions]
@@ -240,6 +247,7 @@ class ComponentFit(SeriesFit):
         return models
 
     def _as_trained(self, records: Sequence[Record]) -> Trained:
+        """The training rows as the fit saw them, worked out again unless they were kept."""
         if self.trained is not None and self.trained[0] is records[0].training:
             return self.trained[1]
         stack, seasons = self.pool.training(self.series(records)), self.pool.seasons
@@ -247,7 +255,11 @@ class ComponentFit(SeriesFit):
         return Trained(stack, as_fitted(stack, seasons, self.fits.profiles, held_out), held_out)
 
     def processes(self, records: Sequence[Record], stack: Stack) -> list[Processes]:
-        """Each model on rows from the anchors on. Training rows are filtered as the fit did."""
+        """Each model's processes, on a stack of the rows from the anchors on.
+
+        Training rows among those get the seasonal indices and the hindsight that they had in the
+        fit. Filtering them again then leads to the same states.
+        """
         batch = with_indices(stack, self.pool.seasons.cycles, self.fits.profiles)
         models = [
             Processes(model.theta, model.states, batch, stack.closed)
@@ -315,7 +327,11 @@ class ComponentFit(SeriesFit):
     def _reaching(
         self, data: Data, rows: Sequence[Rows], lead: int
     ) -> tuple["ComponentFit", Stack, Ints]:
-        """The fit at least ``lead`` rows before some, its rows from there, and where those lie."""
+        """What is needed to predict some rows from ``lead`` rows before them.
+
+        Returns the fit, rewound for the series whose anchors lie too late; the stack of rows from
+        its anchors on; and the positions of the wanted rows in that stack.
+        """
         starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
         fit = self.rewound(starts - lead < self.anchors)
         stack = fit.pending(data, [placed.new for placed in rows], stops.tolist())
@@ -343,7 +359,10 @@ class ComponentFit(SeriesFit):
         return mix(dists, self.pool.weights)
 
     def held_out(self, data: Data, rows: Sequence[Rows]) -> Distributions:
-        """Indices that have seen a row would take a part of its noise for a season."""
+        """One-step distributions, under seasonal indices that have not seen the row's fold.
+
+        Indices that have seen a row would take a part of its noise for a season.
+        """
         known = [placed.record.between(0, placed.stop) for placed in rows]
         stack = self.pool.frame.stack(self.series(data.records), known)
         starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
@@ -370,6 +389,7 @@ class ComponentFit(SeriesFit):
         return self.pool.training(self.series([record]))
 
     def _from_the_start(self, record: Record, block: Block) -> Processes:
+        """The leading model's process on a block that begins at the series' first row."""
         if self.trained is not None and self.trained[0] is block:
             stack = self.trained[1].stack
         else:
@@ -381,7 +401,7 @@ class ComponentFit(SeriesFit):
         return paths_from(self._from_the_start(record, record.training), first, end, n_paths)
 
     def simulate(self, data: Data, blocks: Sequence[Block], n_paths: int, rng: Generator) -> Floats:
-        """They follow the smoothers, from the level at which the training rows start."""
+        """Paths of the smoothers alone, from the level at which the training rows start."""
         record, block, skip = data.record, blocks[0], int(self.skips[0])
         nonzero = np.flatnonzero(record.training.y[skip:] > 0.0)
         opening = skip + int(nonzero[0]) + _OPENING_ROWS if nonzero.size else record.size
@@ -424,7 +444,7 @@ class ComponentFit(SeriesFit):
         return [refit.refiltered(Data.of(record)) for refit in refits]
 
     def at_draws(self, record: Record, draws: Sequence[Floats]) -> "ComponentFit":
-        """The draws become the models of one pool, so that they share the work on the profiles."""
+        """The draws become the models of one pool, which share the work on the seasonal indices."""
         estimates, n = [], len(draws)
         for params in draws:
             theta = self.leading.theta.copy()
@@ -476,6 +496,8 @@ class ComponentFit(SeriesFit):
 
 @dataclass
 class _ComponentRefit:
+    """Fits the same model to other counts on the same rows, as a bootstrap does."""
+
     fit: ComponentFit
     record: Record
     block: Block

@@ -10,27 +10,34 @@ from ..kernels.smoothing_paths import Trips
 from .change_points import certain, weights_ahead
 from .process import Processes, Stack
 
-#: Forecasts are judged over this many steps: a year of months, or a quarter of weeks. A short
-#: series is judged over a quarter of its rows.
+#: Forecasts are scored over this many steps: a year of months, or a quarter of weeks. A short
+#: series is scored over a quarter of its rows, which leaves room for several origins.
 _STEPS, _SHARE_OF_ROWS = 12, 4
 #: Paths from each origin. Their noise in a mean score is then far below that of the counts.
 N_PATHS = 32
-#: A forecast over all those steps is worth about this many independent rows.
+#: A forecast over all those steps is taken to be worth this many independent rows. Its errors are
+#: correlated, so the truth lies somewhere between 1 and the number of steps.
 _ROWS_PER_ORIGIN = 3.0
-#: Keeps a ratio of scores near 1 where all counts, and nearly all paths, are zero.
+#: Added to each mean score, in counts. It keeps a ratio of scores near 1 where all counts, and
+#: nearly all paths, are zero. It is small beside the score of a series that has counts.
 _LEAST_SCORE = 0.02
 
 
 class Origins(NamedTuple):
     """Runs of rows to forecast, in order."""
 
-    series: Ints
-    first: Ints
+    series: Ints  # of each run
+    first: Ints  # the run has the stack's rows first:end
     end: Ints
 
 
 def origins_of(stack: Stack, most: int) -> Origins:
-    """Up to ``most`` runs for each series, over the last two thirds after its leading zeros."""
+    """Up to ``most`` runs for each series, evenly spaced, of which the last ends with the series.
+
+    They lie in the last two thirds of the rows from its first count above 0, so that each forecast
+    has a past to go on. They begin about half a run apart or more. A series that is too short for
+    two steps has none.
+    """
     nonzero = np.append(np.flatnonzero(stack.y > 0.0), stack.y.size)
     ends = stack.offsets[1:]
     lives = np.maximum(ends - nonzero[np.searchsorted(nonzero, stack.offsets[:-1])], 0)
@@ -54,20 +61,22 @@ def paths_from(processes: Processes, first: Ints, end: Ints, n_paths: int) -> Fl
 
 
 def _mean_distance(paths: Floats) -> Floats:
-    """For each row, that between two different paths."""
+    """For each row, the mean absolute difference between two different paths."""
     n = paths.shape[1]
     pair_weights = 2.0 * (2.0 * np.arange(n) - (n - 1.0)) / (n * (n - 1.0))
     return np.einsum("ij,j->i", np.sort(paths, axis=1), pair_weights)
 
 
 def _ranked_probability(counts: Floats, paths: Floats) -> Floats:
+    """Each row's ranked probability score, ``E|X - y| - E|X - X'| / 2``, from its paths X."""
     return np.abs(paths - counts[:, None]).mean(axis=1) - 0.5 * _mean_distance(paths)
 
 
 def _evidence(stack: Stack, origins: Origins, scores: Floats) -> Floats:
-    """For each series, some rows' scores as a log-likelihood; higher is better.
+    """Turn the scores of the origins' rows into a log-likelihood for each series.
 
-    A score is a scale of errors, so minus its log stands for the log-likelihood of a row.
+    A mean score measures the scale of the errors. So minus its log stands for the log-likelihood of
+    a row, as it would for a scale family. Higher is better.
     """
     owners, observed = origins.series.repeat(origins.end - origins.first), ~np.isnan(scores)
     sums = np.bincount(owners[observed], scores[observed], stack.n_series)
@@ -85,10 +94,12 @@ def evidence_ahead(stack: Stack, origins: Origins, paths: Floats) -> Floats:
 def evidence_for_changes(
     stack: Stack, origins: Origins, processes: Processes, states: Floats, smoothed: Floats
 ) -> Floats:
-    """The evidence for each of ``CANDIDATES``, given the states at the origins, by series.
+    """The evidence for each of ``CANDIDATES``, as (series, candidates).
 
-    A mixture's score is quadratic in its weight. So the ``smoothed`` paths, and those of the
-    segments on their own, give the score of every candidate.
+    ``states`` are those at the origins, and ``smoothed`` has the smoothers' paths from them, as
+    (rows, paths). Candidates differ only in the weight that they give the segments, and a mixture's
+    score is quadratic in its weight. So one set of the segments' paths gives the score of every
+    candidate.
     """
     trips = _trips(processes, origins.first, origins.end, certain(states))
     counts = stack.y[ranges(origins.first, origins.end)]

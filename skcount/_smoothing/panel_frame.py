@@ -36,7 +36,7 @@ class PlacedSeries(NamedTuple):
 
     record: Record
     start: int  # the position of its first row on the frame's axis
-    skip: int
+    skip: int  # how many of its first rows are left out
     attributes: Floats = np.empty(0)  # the values of its panel's features
     seasonal_means: Floats | None = None  # None until they are taken from its training rows
     calendar: int = 0  # which of its panel's calendars it has
@@ -62,7 +62,7 @@ class PanelFrame(NamedTuple):
 
     @property
     def days_per_row(self) -> float:
-        """How far a row ages the memories: 1, unless it is a part of a day in calendar time."""
+        """How far a row ages the smoothers: 1, unless it is a part of a day in calendar time."""
         rows = short_rows(self.axis) if self.calendar else None
         return 1.0 if rows is None else rows.days
 
@@ -100,6 +100,7 @@ class PanelFrame(NamedTuple):
             self.calendars[i].warn_if_ended(axis, position)
 
     def covariate_terms(self) -> list[PriorTerm]:
+        """The covariates and their seasonal parts. One that never changes has no effect to fit."""
         usual = self.scale.limits[2]
         names = [f"x_{name}" for name in self.scale.names]
         terms = list(map(PriorTerm, names, np.where(usual > 0.0, usual, np.inf).tolist()))
@@ -111,11 +112,17 @@ class PanelFrame(NamedTuple):
         return f"{self.seasons[part.cycle].name}_x_{self.scale.names[part.covariate]}"
 
     def terms(self) -> list[PriorTerm]:
+        """All the terms of the log scale, in the order of theta."""
         indices = [PriorTerm(season.name, is_held=season.is_held) for season in self.seasons]
         return self.covariate_terms() + indices
 
     def stack(self, series: Sequence[PlacedSeries], blocks: Sequence[Block]) -> Stack:
-        """Some rows of each series. A covariate that a series lacks stays at its mean."""
+        """Lay one block of rows of each series end to end.
+
+        Covariates are centred on each series' mean, put on the common scale, and capped far outside
+        the training range. One that a series lacks stays at its mean. Closed and skipped rows
+        become missing counts.
+        """
         sizes = np.array([block.y.size for block in blocks], dtype=np.int64)
         offsets = np.append(0, np.cumsum(sizes))
         y = np.concatenate([block.y for block in blocks])
@@ -151,6 +158,8 @@ class PanelFrame(NamedTuple):
         by_series = BySeries(attributes, units, np.empty((len(series), 0)), calendars)
         seasons = self._seasons_of(positions)
         for j, season in enumerate(self.seasons):
+            # A regression's cell also tells the series' calendar, and whether a closure came
+            # before. ``CalendarTerms`` describes that numbering.
             if season.terms is not None:
                 seasons[j] += 2 * calendars.repeat(sizes)
             if season.terms is not None and season.terms.knows_closures and y.size:
@@ -195,7 +204,7 @@ class PanelFrame(NamedTuple):
         return pauses[positions - earliest] if pauses.size else pauses
 
     def covariate_range(self, record: Record) -> CovariateRange:
-        """That of all the series, around this one's means. Effects are capped far outside it."""
+        """The range of all the series' covariates, around this one's means."""
         ends, (terms, places) = np.zeros((2, record.means.size)), self.scale.places(record)
         means = record.means[terms]
         ends[:, terms] = means + self.scale.limits[:2, places] * self.scale.units(means, places)

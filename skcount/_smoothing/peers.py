@@ -1,4 +1,9 @@
-"""What a panel learns from attributes: the level, dispersion and effects of a series' peers."""
+"""What a panel learns from attributes: the level, dispersion and effects of a series' peers.
+
+A series' *peers* are those with like attributes. Each series is fitted roughly, and its estimates
+are regressed on its attributes. The regressions then give every series a prior mean, even a new one
+that has no counts.
+"""
 
 from collections.abc import Sequence
 
@@ -15,17 +20,23 @@ from .profiles import own_profiles
 from .random_effects import Feature, fit_random_effects
 from .seasonal_indices import SeasonalPrior
 
-#: A new series starts from its peers' present levels. A recent mean spans about this many rows.
+#: A new series starts from its peers' present levels. In their recent means, a row's weight falls
+#: by the factor e over this many rows. Fewer would be noisier, and more would be out of date.
 _RECENT_ROWS = 18.0
-#: A series that ended long ago keeps this share of a row, and so says next to nothing.
+#: A series that ended long ago keeps this share of a row, and so says next to nothing. Only its
+#: order of magnitude matters.
 _LEAST_WEIGHT = 1e-6
-#: Keeps the log level of a series that has long sold nothing from running off.
+#: Keeps the log level of a series that has long sold nothing from running off. It is one count in a
+#: thousand rows, below which levels are all alike to a forecast.
 _LEAST_LEVEL = 1e-3
-#: A level is never known better than to this variance of its log, which is about 10%.
+#: A level is never known better than to this variance of its log, which is about 10%. Without it,
+#: the series with the largest counts would get nearly all the weight.
 _LEAST_NOISE = 0.01
-#: The estimates only need to be near enough for a regression.
+#: The decrement at which a search ends. The estimates are then within a standard error of their
+#: modes, which is near enough for a regression.
 _TOLERANCE = 0.5
-#: An estimate that the counts decide less than this share of is taken to be the prior's alone.
+#: A floor on the share of an estimate that the counts decide, which is a divisor. At this share the
+#: estimate has so much noise that the regression ignores it.
 _LEAST_LEARNT = 1e-6
 #: An estimate more standard deviations from the prior than this was moved by the counts, even if
 #: their likelihood is flat there, as it is for a covariate that marks closed days.
@@ -53,7 +64,12 @@ def _log_levels(stack: Stack, batch: Batch, theta: Floats) -> tuple[Floats, Floa
 
 
 def _evidence(stack: Stack, prior: Prior, seasons: SeasonalPrior) -> tuple[Floats, Floats]:
-    """Each series' unshrunk estimates and their variances. The log level takes the rate's place."""
+    """Each series' estimates without their shrinkage, and the variances of those.
+
+    Both are (series, parameters). The prior has shrunk an estimate's departure from its mean to the
+    share that the counts decide, so dividing by that share undoes it. The position LEVEL_RATE holds
+    the log level.
+    """
     batch = own_profiles(stack, seasons, sweeps=0)[1]
     theta = starts_for(batch, prior.centres(stack.by_series.attributes))
     optima = modes_of(batch, prior, theta, tolerance=_TOLERANCE)
@@ -75,7 +91,11 @@ def with_peers(
     seasons: SeasonalPrior,
     run: Run,
 ) -> Prior:
-    """The prior whose means follow a series' attributes, and whose spreads are what those leave."""
+    """The prior whose means follow a series' attributes.
+
+    The level, the overdispersion and each covariate's effect get a regression. An effect's prior
+    variance becomes what its regression leaves unexplained.
+    """
     results = run(_evidence, [(stack, prior, seasons) for stack in stacks])
     values, noise = (np.concatenate(field).T for field in zip(*results, strict=True))
     attributes = np.concatenate([stack.by_series.attributes for stack in stacks])
@@ -86,6 +106,6 @@ def with_peers(
     effects, variance = {}, prior.variance.copy()
     for j in np.intersect1d([m.EXCESS, *prior.covariates], prior.free).tolist():
         effects[j] = fit_random_effects(features, attributes, values[j], noise[j], variance[j])
-        if j != m.EXCESS:  # That trades off against other parameters, and needs its room.
+        if j != m.EXCESS:  # It trades off against other parameters, so its prior stays wide.
             variance[j] = np.median(effects[j].predict(features, attributes)[1])
     return prior._replace(variance=variance, peers=Peers(features, level, effects))

@@ -1,4 +1,10 @@
-"""The component model's parameters, and the priors that shrink them."""
+"""The component model's parameters, and the priors that shrink them.
+
+The model has two levels. A series' theta varies about its panel's mean, with a variance *within*
+the panel: that is the ``Prior``. The panel's mean varies about a usual value, with a variance
+*between* panels: that is the ``Hyperprior``. A panel learns its prior from its series. A lone
+series gets the usual values, with both variances added up.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,11 +24,11 @@ COMPONENT_FAMILIES = ("mixture", "nbinom", "nbinom1", "poisson")
 class Structure(NamedTuple):
     """The parts that a component model has."""
 
-    memories: bool = True
+    memories: bool = True  # whether it has all six smoothers, and not just the overall mean
     trend: bool = True
     family: str = "mixture"
     zeros: str = ""  # "constant" or "persistent", if it has a zero form
-    longest_run: int = 0
+    longest_run: int = 0  # of zeros, that a persistent zero form tells apart
     changes: bool = False  # whether it has change points
     # As the arguments of ``ComponentINGARCH``.
     calendar: bool = False
@@ -31,7 +37,10 @@ class Structure(NamedTuple):
 
     @property
     def tracks(self) -> bool:
-        """Tracking and the trend both make up for misses on one side. One will do, if compact."""
+        """Whether the smoothers have tracking signals.
+
+        Those and the trend both make up for errors on one side, so a compact model has only one.
+        """
         return self.memories and self.adaptive and not (self.compact and self.trend)
 
     @property
@@ -50,9 +59,9 @@ class DefaultPrior(NamedTuple):
     within: float
 
 
-# Each is a round figure near the centre and spread of the estimates on the data that chose the
-# defaults, which docs/accuracy.md lists.
-# Where `within` is 0, a series says too little to have a value of its own.
+# Each is a round figure near the centre or the standard deviation of the estimates on the data that
+# chose the defaults, which docs/accuracy.md lists.
+# Where `within` is 0, a series says too little to depart from its panel.
 _SMOOTHERS = {
     **{
         m.WEIGHTS + k: DefaultPrior(f"memory_{smoothing_rate:g}", mean, 1.2, 0.7)
@@ -93,41 +102,48 @@ _PERSISTENT_ZEROS = {
 HELD_IF_COMPACT = {"trend_fast": 0.0}
 #: A count more than this many usual misses too high is a spike. Chance gives one in a thousand.
 _SPIKE_LIMIT = 4.0
-#: A profile acts in full, unless the smoothers foresee part of it, as in an epidemic.
+#: The power of a cycle's seasonal indices. It is near 1, and less if the smoothers foresee a part
+#: of the season, as in an epidemic.
 _INDEX_POWER = DefaultPrior("", 0.95, 0.15, 0.03)
 #: A usual change in a covariate moves the intensity by up to a factor of about 2.
 _COVARIATE = DefaultPrior("", 0.0, 0.35, 0.15)
 
 #: The priors' degrees of freedom. Their tails let a series with clear evidence leave its panel.
+#: Four is a customary choice for a robust t, which still has a variance.
 DEGREES = 4.0
 #: With no panel to say what is usual, an effect has tails like the Cauchy's (Gelman et al., 2008).
 _LONE_COVARIATE_DEGREES = 1.0
 #: A panel's heavy tails are for the terms and these. With more freedom, the other parameters fit
 #: episodes that are the segments' job.
 _HEAVY_TAILED = (m.EXCESS, m.ZERO_INTERCEPT, m.FADE)
-#: Series' fading differs by this share of their panel's, so that some can be steady.
+#: The standard deviation of the series' fading, as a share of their panel's mean. No fading at all
+#: then lies under two deviations away, so some series can be steady.
 _FADE_SPREAD = 0.6
-#: A panel's spreads lean on the usual ones with the weight of this many series; those of its terms
-#: with the second, since no spread is usual for all covariates.
+#: A panel's variances are shrunk towards the usual ones, with the weight of this many series, since
+#: a handful of series cannot tell a variance. Its terms get the second weight, since no variance is
+#: usual for all covariates.
 _LEANING_SERIES, _LEANING_FOR_TERMS = 10.0, 1.0
-#: A few wild series must not free all the others, so no spread passes this many times that of a
-#: lone series' prior. Terms have no such bound.
+#: No standard deviation within a panel passes this many times that of a lone series' prior. A few
+#: wild series would otherwise free all the others. Terms have no such bound.
 _WIDEST = 2.0
-#: A round moves no mean by more than this many standard deviations between panels.
+#: A round moves no mean by more than this many standard deviations between panels. Its Newton step
+#: rests on normal approximations, which hold only near the present mean.
 _LONGEST_MOVE = 1.0
-#: The shape of the gamma prior on a lone series' level: Jeffreys'. A panel's lies within the
-#: others, so that it neither ignores the panel nor binds a series that differs.
+#: The shape of the gamma prior on a lone series' level: Jeffreys'. A shape is worth as many counts.
+#: A panel's lies between the other two figures, so that a series neither ignores the panel nor is
+#: bound to it once it has a few counts.
 LONE_SHAPE, _LEAST_SHAPE, _MOST_SHAPE = 0.5, 0.3, 2.0
-#: Peers with the same attributes may bind a level more: as much as this many counts of its own.
+#: Peers with the same attributes may bind a level more, as much as this many counts would. That
+#: still leaves it a standard deviation of about 30%.
 _MOST_SHAPE_AMONG_PEERS = 10.0
 
 
 class PriorTerm(NamedTuple):
-    """A covariate with the size of a usual change in it, or else a log profile."""
+    """A covariate with the size of a usual change in it, or else a cycle's log indices."""
 
     name: str
     scale: float | None = None
-    is_held: bool = False  # whether a profile acts in full, whatever the counts say
+    is_held: bool = False  # whether the indices' power is held at 1
 
 
 class Changes(NamedTuple):
@@ -161,14 +177,15 @@ class Prior(NamedTuple):
     change_rows: int | None = None  # if segments begin only in the last so many training rows
 
     def centres(self, attributes: Floats) -> Floats:
-        """The prior mean of each series, given its attributes."""
+        """Each series' prior mean, as (series, parameters), given its (series, features)."""
         centres = np.tile(self.mean, (len(attributes), 1))
         if self.peers is None:
             return centres
         features, level, effects = self.peers
         for position, regression in effects.items():
             centres[:, position] = regression.predict(features, attributes)[0]
-        # The gamma distribution whose log has this mean, and nearly this variance.
+        # The gamma distribution whose log has this mean, and nearly this variance. The log's
+        # variance is trigamma(shape), which is about 1 / shape + 1 / (2 shape^2).
         log_level, variance = level.predict(features, attributes)
         shape = np.minimum(
             (1.0 + np.sqrt(1.0 + 2.0 * variance)) / (2.0 * variance), _MOST_SHAPE_AMONG_PEERS
@@ -182,6 +199,7 @@ class Prior(NamedTuple):
 
     @property
     def free(self) -> Ints:
+        """The positions of the parameters that are estimated."""
         return np.flatnonzero(self.variance > 0.0)
 
     @property
@@ -191,7 +209,7 @@ class Prior(NamedTuple):
 
     @property
     def each_degrees(self) -> Floats:
-        """Those of each parameter; infinite where the prior is normal."""
+        """Each parameter's degrees of freedom; infinite where its prior is normal."""
         positions = np.arange(self.mean.size)
         is_heavy = np.isin(positions, _HEAVY_TAILED) | (positions >= m.TERMS)
         degrees = np.where(is_heavy, self.degrees, math.inf)
@@ -206,10 +224,10 @@ class Hyperprior(NamedTuple):
     between: Floats  # the variance of a panel's mean
 
     def alone(self) -> Prior:
-        """The prior of a series that has no panel, which is wide enough to be normal.
+        """The prior of a series that has no panel.
 
-        Covariates keep their heavy tails, since an effect may be of any size. One series cannot
-        tell fading from chance.
+        It is wide enough to do without heavy tails, but for the covariates, whose effects may be of
+        any size. The fading is held, since one series cannot tell it from chance.
         """
         variance = self.usual.variance + self.between
         variance[m.FADE] = 0.0
@@ -219,6 +237,7 @@ class Hyperprior(NamedTuple):
 
 
 def _default_priors(structure: Structure, terms: Sequence[PriorTerm]) -> dict[int, DefaultPrior]:
+    """The default prior of each parameter that a structure has, by its position in theta."""
     defaults = dict(_SMOOTHERS) if structure.memories else {}
     if structure.tracks:
         defaults |= _TRACKING
@@ -260,10 +279,11 @@ def _without_parts(structure: Structure, size: int) -> Floats:
 
 
 def rates_for(days_per_row: float) -> Floats:
-    """The smoothing rates of rows of a day or less.
+    """The smoothing rates, for rows that last so many days, at most 1.
 
-    The first memory is the last row, and the second lasts the geometric mean of a row and a day.
-    The others count days, so they last as long as they would on the daily sums.
+    The first smoother is the last row. The second spans the geometric mean of a row and a day, but
+    never fewer rows than it does on daily data. The others count days, so they span as long as they
+    would on the daily sums.
     """
     smoothing_rates = m.RATES * days_per_row
     smoothing_rates[:2] = 1.0, min(math.sqrt(days_per_row), m.RATES[1])
@@ -271,7 +291,7 @@ def rates_for(days_per_row: float) -> Floats:
 
 
 def level_prior(levels: Floats) -> tuple[float, float]:
-    """The shape and rate of a gamma prior with the mean and spread of some series' levels."""
+    """The shape and rate of a gamma prior with the mean and variance of some series' levels."""
     mean = float(levels.mean())
     if levels.size == 1:
         return LONE_SHAPE, LONE_SHAPE / mean
@@ -286,7 +306,10 @@ def hyperprior_of(
     fixed: Mapping[str, float],
     days_per_row: float,
 ) -> Hyperprior:
-    """The default beliefs, for series with these levels."""
+    """The default hyperprior of a structure, for series with these mean ``levels``.
+
+    Parameters that are named in ``fixed`` are held at those values, by giving them no variance.
+    """
     defaults = _default_priors(structure, terms)
     mean = _without_parts(structure, m.TERMS + len(terms))
     mean[m.LEVEL_SHAPE], mean[m.LEVEL_RATE] = level_prior(levels)
@@ -314,14 +337,17 @@ def hyperprior_of(
 
 
 class SufficientStatistics(NamedTuple):
-    """All that some series tell about their panel's prior. Summaries add up."""
+    """All that some series tell about their panel's prior. Each field is a sum over the series.
+
+    The arrays cover all of theta, and ``curvature`` is square.
+    """
 
     gradient: Floats  # of their marginal log-likelihood, in the prior's mean
-    curvature: Floats
-    departures: Floats  # the sum of the estimates' distances from that mean
-    squares: Floats  # and of their squares
-    learnt: Floats  # the sum of the shares of each estimate that the data decide
-    size: int
+    curvature: Floats  # minus its Hessian
+    departures: Floats  # the estimates less that mean
+    squares: Floats  # the squares of those
+    learnt: Floats  # the share of each estimate that the counts decide
+    size: int  # the number of series
 
 
 def summed_statistics(summaries: Sequence[SufficientStatistics]) -> SufficientStatistics:
@@ -332,9 +358,12 @@ def summed_statistics(summaries: Sequence[SufficientStatistics]) -> SufficientSt
 def improved(
     hyperprior: Hyperprior, prior: Prior, summary: SufficientStatistics, pace: Floats
 ) -> Prior:
-    """One round of empirical Bayes: a Newton step for the means, and MacKay's for the variances.
+    """The prior after one round of empirical Bayes.
 
-    ``pace`` is the share of its step that each mean takes.
+    The means take a Newton step on their posterior, of which ``pace`` is each one's share. The
+    variances follow the rule of MacKay (1992): the estimates' sum of squares about their mean, over
+    the sum of the shares that the counts decide. Both sums include some series' worth of the usual
+    variance.
     """
     usual, between = hyperprior
     gradient = summary.gradient.copy()
@@ -348,7 +377,8 @@ def improved(
         return step
 
     step = newton_step(moving)
-    if prior.mean[m.FADE] == 0.0 and step[m.FADE] > 0.0:  # Growth is the trend's, which is damped.
+    # The fading may not pass 0. Growth is left to the trend, which is damped.
+    if prior.mean[m.FADE] == 0.0 and step[m.FADE] > 0.0:
         moving[m.FADE] = False
         step = newton_step(moving)
     step *= pace

@@ -15,10 +15,11 @@ from ..kernels.smoothing_paths import MOST_COMPONENTS, Trips, simulate_trips
 
 _NO_ROWS = np.empty(0, dtype=np.int64)
 _NO_MATRIX = np.empty((0, 0))
-#: Trips are simulated this many reported rows at a time, which bounds the room for their
-#: distributions.
+#: Trips are simulated this many at a time. Each reported row needs room for MOST_COMPONENTS
+#: components, so trips of one row take 64 MB.
 _BATCH_ROWS = 50_000
-#: Without new counts, the smoothers' trend dies away over about this many steps.
+#: Without new counts, the smoothers' trend dies away over about this many steps. A shorter reach
+#: would cut real growth short, and a longer one would carry passing growth too far.
 TREND_REACH = 20.0
 
 
@@ -35,7 +36,11 @@ class BySeries(NamedTuple):
 
 
 class Stack(NamedTuple):
-    """Series i has the rows ``offsets[i]:offsets[i + 1]``."""
+    """Several series' rows, end to end, before any seasonal indices are applied.
+
+    Series i has the rows ``offsets[i]:offsets[i + 1]``. Arrays have a value for each row, unless
+    marked.
+    """
 
     offsets: Ints
     y: Floats  # NaN where missing, closed or skipped
@@ -44,7 +49,7 @@ class Stack(NamedTuple):
     exposure: Floats
     x: Floats  # (terms, rows): the centred covariates, and then their seasonal means
     seasons: Ints  # (cycles, rows); -1 before a drift
-    ages: Ints  # how many rows before the end of the panel's training rows each lies
+    ages: Ints  # each row's distance from the panel's last training row, on either side
     by_series: BySeries
     legacy: bool  # as for a ``Batch``
     pauses: Floats = np.empty(0)  # likewise
@@ -68,7 +73,10 @@ class Stack(NamedTuple):
         return sums_of(self.offsets, values)
 
     def batch(self, log_indices: Floats, seasonal_dispersion: Floats) -> Batch:
-        """The rows as kernels take them, given each row's log profiles and its log spread."""
+        """The rows as kernels take them.
+
+        ``log_indices`` is (cycles, rows). ``seasonal_dispersion`` is as for a ``Batch``.
+        """
         terms = np.ascontiguousarray(np.concatenate([self.x, log_indices]))
         rows = (
             self.offsets,
@@ -91,6 +99,7 @@ def sums_of(offsets: Ints, values: np.ndarray) -> Floats:
 
 
 def work_for(batch: Batch) -> Floats:
+    """A work array for the batch's longest series, with a column for its final state."""
     longest = int(np.diff(batch.offsets).max(initial=0))
     return np.empty((m.FEATURES + m.TERMS + len(batch.terms), longest + 1))
 
@@ -118,7 +127,10 @@ def _nbinom_dist(sizes: Ints, weight: Floats, lam: Floats, d: Floats, w: Floats)
 
 
 def _with_segments(smoothers: Distributions, components: Floats) -> Distributions:
-    """The smoothers keep the weight that each row's components from its segments leave."""
+    """Mix the smoothers' distributions with ``components``, which are as ``Filtered.segments``.
+
+    The smoothers get the weight that the segments leave.
+    """
     weight, lam, d = components.transpose(1, 0, 2)
     total, used = weight.sum(axis=1), weight > 0.0
     sizes = used.sum(axis=1)
@@ -130,11 +142,11 @@ def _with_segments(smoothers: Distributions, components: Floats) -> Distribution
 class Processes(NamedTuple):
     """Several series' parameters, their states before some rows, and those rows.
 
-    States that are longer than the smoothers' own also hold a table of segments.
+    States that are longer than STATE_SIZE also hold a table of segments.
     """
 
-    theta: Floats
-    states: Floats
+    theta: Floats  # (series, parameters)
+    states: Floats  # (series, state)
     batch: Batch
     closed: Bools
     hindsight: Floats | None = None  # as for ``filter_segments``, if any rows are training rows
@@ -146,6 +158,7 @@ class Processes(NamedTuple):
     def filtered(
         self, rows: bool = False, logliks: bool = False, marks: Ints = _NO_ROWS
     ) -> Filtered:
+        """Filter all the rows. The arguments say which parts of ``Filtered`` are wanted."""
         return self.with_segments(self.smoothed(rows, logliks, marks))
 
     def smoothed(self, rows: bool, logliks: bool, marks: Ints = _NO_ROWS) -> Filtered:
@@ -163,7 +176,7 @@ class Processes(NamedTuple):
         return out
 
     def with_segments(self, out: Filtered) -> Filtered:
-        """The second half, which fills in the rest."""
+        """The second half of ``filtered``, which adds any segments to ``out`` in place."""
         if self.has_segments:
             hindsight = self.hindsight
             if hindsight is None:
@@ -172,6 +185,7 @@ class Processes(NamedTuple):
         return out
 
     def owners(self, rows: Ints) -> Ints:
+        """The series of each of some rows."""
         return np.searchsorted(self.batch.offsets, rows, side="right") - 1
 
     def one_step(self, rows: Ints) -> Distributions:
@@ -199,7 +213,10 @@ class Processes(NamedTuple):
         seeds: Ints,
         states: Floats | None = None,
     ) -> Trips:
-        """Paths from the states before the rows ``first``, which are in order."""
+        """The ``Trips`` over some runs of rows, whose ``first`` rows are in order.
+
+        Unless the ``states`` before those rows are given, they are found by filtering.
+        """
         series = self.owners(first)
         if states is None:
             at_starts = np.array_equal(first, self.batch.offsets[series])
@@ -210,7 +227,10 @@ class Processes(NamedTuple):
         return Trips(self.theta, series, states, *runs, self.closed, reach)
 
     def simulate(self, trips: Trips, n_paths: int, dist: bool, paths: bool) -> Forecast:
-        """Neighbouring paths are alike. A result that is not asked for has no rows."""
+        """The distributions and the paths of the trips' reported rows.
+
+        A result that is not asked for has no rows. Neighbouring paths are alike, so shuffle them.
+        """
         rows = ranges(trips.shown, trips.end)
         counts = np.empty((rows.size, n_paths)) if paths else _NO_MATRIX
         sizes = np.empty(rows.size if dist else 0, dtype=np.int64)
@@ -230,7 +250,7 @@ class Processes(NamedTuple):
         return components
 
     def forecast(self, h: int, n_paths: int, seed: int, paths: bool, dist: bool = True) -> Forecast:
-        """The last h rows of each series. Any rows before them are blanks."""
+        """Forecast the last h rows of each series. Any rows before them are missing counts."""
         first, end = self.batch.offsets[:-1], self.batch.offsets[1:]
         trips = self.trips(first, end - h, end - h, end, np.full(first.size, seed))
         return self.simulate(trips, n_paths, dist, paths)
@@ -240,7 +260,10 @@ class Processes(NamedTuple):
     ) -> Distributions:
         """The distributions of some rows in order, each from the counts ``horizon`` rows before.
 
-        Where ``bridged``, paths start from the last observed count, before any blanks.
+        ``bridged`` has a flag for each of ``rows``. Where it is set, missing counts just before the
+        forecast's origin are simulated, from the last observed count on. Elsewhere the filter
+        passes over them, as the likelihood does. One-step distributions need paths only where
+        counts are bridged.
         """
         origins = rows - (horizon - 1)
         anchors, owners = after_last_counts(self.batch)[origins], self.owners(rows)

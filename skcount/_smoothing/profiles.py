@@ -1,7 +1,8 @@
-"""Each series' fitted profiles, and its rows under them.
+"""Each series' fitted seasonal indices, and its rows under them.
 
-SeasonalIndices come before the other parameters, from counts over their local level. Those are then
-estimated with profiles that have not seen the row's own cycle, so that they know a profile's error.
+The indices are fitted before theta, from counts over their local level. Theta is then estimated
+under *held-out* indices, which have not seen the row's fold. Its dispersion thus allows for the
+error that the indices will make on new rows.
 """
 
 from collections.abc import Sequence
@@ -26,22 +27,24 @@ from .seasonal_indices import MISS_POWER, Backfitting, SeasonalPrior, flat_prior
 
 #: A second sweep over the cycles corrects the levels that the first took from the raw counts.
 SWEEPS = 2
-#: The demand in censored rows comes from this many sweeps, each after the second number of EM
-#: steps, about a local level of the third number of rows.
+#: The demand in censored rows is estimated over this many sweeps, with the second number of EM
+#: steps before and after each. The demand only serves to fit the indices and to score models, so it
+#: need not converge. The third number is the rows of its local level: four weeks of days, centred.
 _DEMAND_SWEEPS, _DEMAND_STEPS, _DEMAND_WINDOW = 2, 3, 29
 
 
 class SeasonalIndices(NamedTuple):
-    """Log factors on the intensity and on the dispersion, as (series, seasons of all cycles)."""
+    """Log seasonal indices, as (series, seasons of all cycles). The names are saved keys."""
 
-    level: Floats
-    spread: Floats
+    level: Floats  # of the intensity
+    spread: Floats  # of the overdispersion
 
 
 def with_demand(stack: Stack, prior: SeasonalPrior) -> Stack:
-    """The stack with each censored count's mean in its place, by EM.
+    """The stack with each censored count replaced by its mean given the bound, found by EM.
 
-    The counts are negative binomial, about their local level times the series' own profiles.
+    The counts are taken to be negative binomial, about their local level times the series' seasonal
+    indices. Each series' dispersion is estimated by moments.
     """
     rows = np.flatnonzero(stack.censored)
     if not rows.size:
@@ -67,7 +70,11 @@ def with_demand(stack: Stack, prior: SeasonalPrior) -> Stack:
 
 
 def own_profiles(stack: Stack, prior: SeasonalPrior, sweeps: int) -> tuple[SeasonalIndices, Batch]:
-    """Each series' profiles, and its rows under profiles that have not seen their own fold."""
+    """Fit each series' seasonal indices, by so many sweeps of backfitting.
+
+    Returns the final indices, and the rows under held-out ones. With no sweeps, the indices of the
+    intensity are those of the prior.
+    """
     n_rows = stack.y.size
     if not prior.cycles:
         nothing = np.empty((stack.n_series, 0))
@@ -92,7 +99,7 @@ def own_profiles(stack: Stack, prior: SeasonalPrior, sweeps: int) -> tuple[Seaso
 
 
 def with_indices(stack: Stack, cycles: Sequence[Cycle], indices: SeasonalIndices) -> Batch:
-    """Any rows of some series, under their whole profiles."""
+    """Any rows of some series, under their final seasonal indices."""
     firsts = np.cumsum([0, *(cycle.size for cycle in cycles)])
     regressions = {j: cycle.terms for j, cycle in enumerate(cycles) if cycle.terms is not None}
     owners = stack.owners
@@ -115,7 +122,11 @@ def with_indices(stack: Stack, cycles: Sequence[Cycle], indices: SeasonalIndices
 def as_fitted(
     stack: Stack, prior: SeasonalPrior, indices: SeasonalIndices, held_out: Batch
 ) -> Batch:
-    """Training rows under their whole profiles, but for those from before a new pattern."""
+    """Training rows under their final seasonal indices.
+
+    Rows from before a series took on a new pattern keep their held-out indices, since the final
+    ones describe only the new pattern.
+    """
     batch = with_indices(stack, prior.cycles, indices)
     earlier = ranges(stack.offsets[:-1], pattern_starts(stack, prior))
     batch.terms[:, earlier] = held_out.terms[:, earlier]
@@ -124,8 +135,11 @@ def as_fitted(
 
 
 def sweeps_for(prior: SeasonalPrior, alone: bool, legacy: bool = False) -> int:
-    """In a panel, the shared profiles do the work of the first sweep over a single cycle."""
-    # A regression on rows longer than a day does not depend on their year's profile.
+    """The number of sweeps of backfitting that a series needs.
+
+    One will do for a single cycle in a panel, whose shared indices do the work of the first.
+    """
+    # A regression on rows longer than a day does not depend on their yearly indices.
     cycles = [cycle for cycle in prior.cycles if cycle.terms is None or cycle.terms.unit != PERIODS]
     if not legacy and len(cycles) > 1 and cycles[0].is_smooth:
         return SWEEPS + 1  # The hours of the day take a part of any peak in the week at first.
@@ -135,7 +149,11 @@ def sweeps_for(prior: SeasonalPrior, alone: bool, legacy: bool = False) -> int:
 def holiday_coefficients(
     axis: Axis, y: Floats, exposure: Floats, calendar: EventCalendar
 ) -> tuple[CalendarTerms, Floats]:
-    """The effects of holidays on whole days or longer rows, in a series from the axis' origin."""
+    """The terms of a regression on holidays, and their coefficients, for one series of counts.
+
+    The series begins at the axis' origin. The terms are for whole days or longer rows. The
+    calendar's cycles are fitted beside them, so that the holidays do not absorb a season.
+    """
     seasons = seasons_for(axis, calendar_periods(axis), y.size)
     seasons = with_calendar(seasons, axis, range(y.size), (calendar,), working_days=False)
     of_rows = np.array([season.of_rows(axis, 0, y.size) for season in seasons])

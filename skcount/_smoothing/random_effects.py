@@ -11,9 +11,11 @@ from ..kernels.records import Floats, Ints
 
 #: Backfitting sweeps. Nested groups trade effects slowly, but their sum has settled by then.
 _SWEEPS = 60
-#: Each variance leans on an equal share of the whole, with the weight of this many groups.
+#: Each variance is shrunk towards an equal share of the whole, with the weight of this many groups.
+#: That keeps it from collapsing to 0, and even an attribute with two groups can outweigh it.
 _LEANING_GROUPS = 0.5
 #: A number also names a group, as a store's does, if its values have this many series on average.
+#: With fewer, most groups would be one series, which has no peer to learn from.
 _SERIES_PER_VALUE = 2
 
 
@@ -41,7 +43,10 @@ class Feature(NamedTuple):
         )
 
     def design(self, values: Floats) -> tuple[Ints, Floats]:
-        """Each series' effect, of which the last is that of unseen groups, and its multiplier."""
+        """For each series, the position of its effect, and the value that multiplies that effect.
+
+        The last position is for unseen groups. A slope has only one.
+        """
         if self.groups:
             return values.astype(np.int64) % self.size, np.ones(values.size)
         return np.zeros(values.size, dtype=np.int64), values
@@ -76,12 +81,15 @@ def features_of(rows: Sequence[Attributes]) -> tuple[Feature, ...]:
 
 
 def encoded(features: Sequence[Feature], rows: Sequence[Attributes]) -> Floats:
-    """As (series, features)."""
+    """The features' values, as (series, features)."""
     return np.reshape([feature.values(rows) for feature in features], (len(features), len(rows))).T
 
 
 class RandomEffects(NamedTuple):
-    """A fitted regression. Each feature's table has its effects' posterior means and variances."""
+    """A fitted regression.
+
+    Each feature has a table of (2, effects), with its effects' posterior means and variances.
+    """
 
     intercept: float
     tables: tuple[Floats, ...]
@@ -105,9 +113,20 @@ def fit_random_effects(
     noise: Floats,
     total_variance: float,
 ) -> RandomEffects:
-    """Regress values that have known ``noise`` variances. The true ones vary by about ``whole``.
+    """Regress noisy estimates on the series' attributes, with a normal prior on each effect.
 
-    Backfitting gives the effects, and the rule of MacKay (1992) each feature's variance.
+    Backfitting gives the effects, and the rule of MacKay (1992) each feature's variance and the
+    residual one.
+
+    Parameters
+    ----------
+    attributes : (series, features) array
+        As from ``encoded``.
+    values, noise : (series,) arrays
+        The estimates, and their known sampling variances.
+    total_variance : float
+        Roughly, the variance of the true values. The features and the residual start with equal
+        shares of it.
     """
     designs = [
         feature.design(column) for feature, column in zip(features, attributes.T, strict=True)
@@ -120,7 +139,7 @@ def fit_random_effects(
         weights = 1.0 / (noise + residual_variance)
         shift = float(np.average(residuals, weights=weights))
         intercept, residuals = intercept + shift, residuals - shift
-        fitted_share = weights / weights.sum()  # of each value, by its own pull on the effects
+        fitted_share = weights / weights.sum()  # each value's leverage on its fitted value
         for f, ((which, multiplier), table) in enumerate(zip(designs, tables, strict=True)):
             residuals += multiplier * table[0, which]
             pull = weights * multiplier

@@ -1,4 +1,13 @@
-"""Seasonal profiles: each series' shrunken departure from those of its panel."""
+"""Seasonal indices by backfitting: each series' shrunken departure from those of its panel.
+
+``kernels/seasonal_indices`` describes the method for one cycle. Here the cycles are fitted in turn,
+each given the others, and one pass over them all is a *sweep*. Throughout, j is the number of a
+cycle.
+
+A table of *factors* is (series, folds + 1, seasons). It has the indices that were fitted without
+each fold, and last, at N_FOLDS, those from all rows. *Tallies* are the observed and the expected
+counts, as (2, series, folds, seasons).
+"""
 
 import math
 from collections.abc import Collection, Sequence
@@ -21,21 +30,27 @@ from .calendar_effects import (
 from .cycles import Cycle, lender_of, yearly_cycles
 from .process import Stack
 
-#: Before any evidence, "no season at this scale" has this many times the weight of each other
-#: shape. A drift needs a season and then a change in it, so its odds are the square.
+#: Before any evidence, "no season at this width" has this many times the weight of each other
+#: shape. There are twelve others, so it is a little likelier than all of them together. A drift
+#: needs a season and then a change in it, so its odds are the square.
 _ODDS_OF_NO_SEASON = 20.0
-#: A local level spans at least this many rows.
+#: A local level spans at least this many rows. In a shorter window, each count would make up much
+#: of its own level.
 _LEAST_WINDOW = 7
-#: The dispersion has a profile over cycles that a series has seen this often.
+#: The overdispersion gets seasonal indices for cycles that a series has seen this often, which is
+#: twice in each fold. A variance needs more rows than a mean does.
 _CYCLES_FOR_DISPERSION = 8
-#: Misses are measured from a local level of this many rows, where that is above one count.
+#: Misses are measured from a local level of this many rows, where that is above one count. It is a
+#: centred fortnight of days. A shorter level would follow the noise, and a longer one would count
+#: changes of level as noise.
 _MISS_WINDOW = 15
-#: The root of a miss has a relative variance near 1/4, and is the fourth root of a variance.
+#: The root of a miss has a relative variance near 1/4, so it is tallied as a Poisson count of mean
+#: 4 would be. It is the fourth root of a variance, so its factors are raised to the power 4.
 _MISS_PRECISION, MISS_POWER = 4.0, 4.0
 
 
 class GroupIndices(NamedTuple):
-    """Factors on one cycle's shared profile, for the groups of one attribute."""
+    """Factors on the panel's indices of one cycle, for the groups of one attribute."""
 
     cycle: int
     feature: int
@@ -46,14 +61,17 @@ class GroupIndices(NamedTuple):
 
 
 class SeasonalPrior(NamedTuple):
+    """What a series' seasonal indices are shrunk towards, and how strongly."""
+
     cycles: tuple[Cycle, ...]
-    shared: tuple[Floats, ...]  # each cycle's factors, as (folds + 1, seasons)
-    shapes: tuple[Floats, ...]  # and the weights of SHAPES at each width, or of a block's scales
-    effects: Floats  # rough effects of the covariates, which profiles must not take for seasons
+    shared: tuple[Floats, ...]  # the panel's factors for each cycle, as (folds + 1, seasons)
+    #: For each cycle, the prior weights as (widths, SHAPES); a regression's are (blocks, scales).
+    shapes: tuple[Floats, ...]
+    effects: Floats  # rough effects of the covariates, which indices must not take for seasons
     groups: tuple[GroupIndices, ...] = ()
 
     def starts(self, j: int, attributes: Floats) -> Floats:
-        """Each series' factors before its own counts speak, as (series, folds + 1, seasons)."""
+        """Each series' factors before its counts are seen, as (series, folds + 1, seasons)."""
         factors = np.tile(self.shared[j], (len(attributes), 1, 1))
         for group in self.groups:
             if group.cycle == j:
@@ -62,8 +80,11 @@ class SeasonalPrior(NamedTuple):
 
 
 def default_shapes(cycle: Cycle) -> Floats:
-    """For each width. Holidays are named because they matter, so "no effect" has no head start
-    there, except in the last and finest of their groupings."""
+    """A cycle's entry in ``SeasonalPrior.shapes``, before a panel has learnt any.
+
+    Holidays are named because they matter. So "no effect" is not favoured for those of an old saved
+    model, except in the last and finest of their groupings.
+    """
     if cycle.terms is not None:
         return default_weights()
     shapes = np.ones((len(cycle.widths), SHAPES.size))
@@ -74,6 +95,7 @@ def default_shapes(cycle: Cycle) -> Floats:
 
 
 def flat_prior(cycles: Sequence[Cycle], effects: Floats) -> SeasonalPrior:
+    """The prior that shrinks all indices towards 1."""
     shared = tuple(np.ones((N_FOLDS + 1, cycle.size)) for cycle in cycles)
     shapes = tuple(default_shapes(cycle) for cycle in cycles)
     return SeasonalPrior(tuple(cycles), shared, shapes, effects)
@@ -109,10 +131,25 @@ def _fill_unobserved(factors: Floats, start: Floats, is_observed: Bools) -> None
 def refined(
     cycle: Cycle, tallies: Floats, start: Floats, shapes: Floats, ordinary: Floats
 ) -> tuple[Floats, Floats]:
-    """Each series' factors, and its evidence for each shape at each width.
+    """Turn one cycle's tallies into factors, at each of its widths in turn.
 
-    ``ordinary`` is 0 for the seasons that stood out in the sweep before, which must not spill into
-    their neighbours. It is brought up to date.
+    Parameters
+    ----------
+    tallies : (2, series, folds, seasons) array
+    start : array
+        The factors towards which the result is shrunk. It must broadcast to the result's shape.
+    shapes : (widths, SHAPES) array
+        The prior weights.
+    ordinary : (series, seasons) array
+        0 for the seasons that stood out in the sweep before, which must not spill into their
+        neighbours. It is updated in place.
+
+    Returns
+    -------
+    factors : (series, folds + 1, seasons) array
+        They average 1 over the seasons. For an old model's holidays, ordinary rows have the factor
+        1.
+    evidence : (widths, series, SHAPES) array
     """
     n = tallies.shape[1]
     if cycle.is_drift:
@@ -132,12 +169,14 @@ def refined(
 
 
 def _base_scales(stack: Stack, prior: SeasonalPrior) -> Floats:
+    """Each row's scale without seasons: its exposure, times the covariates' rough effects."""
     if not prior.effects.size:
         return stack.exposure
     return stack.exposure * np.exp((prior.effects[:, None] * stack.x).sum(axis=0))
 
 
 def _shortest(cycles: Sequence[Cycle]) -> int | None:
+    """The number of the first cycle that is no regression, if there is one."""
     return next((j for j, cycle in enumerate(cycles) if cycle.terms is None), None)
 
 
@@ -151,7 +190,7 @@ def pattern_starts(stack: Stack, prior: SeasonalPrior) -> Ints:
 
 
 def _has_spread(cycle: Cycle, sizes: Ints) -> Bools:
-    """Whether series of these sizes have a profile of their dispersion over a cycle."""
+    """Whether series of these sizes get indices of their overdispersion over a cycle."""
     if cycle.terms is not None:
         return np.full(sizes.size, cycle.terms.is_named and cycle.terms.unit != HOURS)
     if cycle.holidays is not None or cycle.is_drift:
@@ -182,10 +221,20 @@ class _Rows(NamedTuple):
 
 
 class Backfitting:
-    """A stack's profiles, improved a cycle at a time.
+    """A stack's seasonal indices, improved a cycle at a time.
 
-    A series that took on a new pattern over its shortest cycle has two profiles of that: one for
-    its rows before the change, and one for those since.
+    A series that took on a new pattern over its shortest cycle has two sets of indices for that
+    cycle, unless ``splits`` is False. One is for the *run* of rows before the change, and one for
+    the run since. So the first axis of a cycle's tables counts runs, which are otherwise whole
+    series.
+
+    Attributes
+    ----------
+    starts, factors : list of (runs, folds + 1, seasons) arrays
+        For each cycle, the prior's factors and the present ones.
+    ordinary, evidence : list of arrays
+        For each cycle, as in ``refined``; a regression's evidence is as from ``regressed``. The
+        evidence is empty until the cycle has been fitted.
     """
 
     def __init__(self, stack: Stack, prior: SeasonalPrior, splits: bool = True) -> None:
@@ -198,7 +247,7 @@ class Backfitting:
             if cycle.terms is not None
         }
         self.base = _base_scales(stack, prior)
-        #: For each cycle, the runs of rows that have a profile each, and the run of each row.
+        #: For each cycle, the offsets of its runs, and the run of each row.
         self.offsets = [stack.offsets] * len(prior.cycles)
         self.runs = [self.owners] * len(prior.cycles)
         #: And each series' last run.
@@ -229,6 +278,7 @@ class Backfitting:
         return np.log(factors).reshape(-1, factors.shape[2]), self.runs[j] * (N_FOLDS + 1) + fold
 
     def _borrowed(self, j: int, fold: Ints | int) -> Floats:
+        """The values of regression j's borrowed terms, as (borrowed terms, rows)."""
         lender = lender_of(self.prior.cycles, j)
         lenders = self._logs_and_owners(self.factors[lender], lender, fold)
         return self.designs[j].borrowed_values(*lenders)
@@ -261,20 +311,21 @@ class Backfitting:
         return self._regression_on_rows(factors, j, self.folds(j))
 
     def scales(self, held_out: bool = False, without: Collection[int] = ()) -> Floats:
+        """Each row's scale under the present factors, but for the cycles that it is ``without``."""
         scales = self.base.copy()
         for j, (cycle, factors) in enumerate(zip(self.prior.cycles, self.factors, strict=True)):
             is_plain = not (held_out or self.prior.groups or cycle.is_drift or cycle.terms)
             if j in without:
                 continue
             if is_plain and not self.evidence[j].size:
-                # Every series still has the shared profile, which is quicker to look up.
+                # Every series still has the panel's indices, which are quicker to look up.
                 scales *= self.prior.shared[j][N_FOLDS].take(self.stack.seasons[j])
             else:
                 scales *= self.on_rows(factors, j, held_out)
         return scales
 
     def _by_cell(self, j: int, observed: Floats, expected: Floats) -> CellTallies:
-        """Some values of the rows, for a regression. Those of a day's hours are added up."""
+        """Values of the observed rows, as tallies for regression j. A daily one sums the hours."""
         cycle, cells = self.prior.cycles[j], self.stack.seasons[j]
         assert cycle.terms is not None
         clusters = np.full(cells.size, -1)
@@ -288,9 +339,9 @@ class Backfitting:
         return tallies.summed(np.arange(self.stack.n_series)) if cycle.rows_per_day > 1 else tallies
 
     def cell_tallies(self, j: int) -> CellTallies:
-        """The counts and their expectations without a regression, over each series' dispersion.
+        """The counts, and what they would be without regression j, weighted as Poisson counts.
 
-        Rows longer than a day form clusters by their season of the year, whose profile is left out
+        Rows longer than a day form clusters by their season of the year, whose indices are left out
         here. Their terms then explain only what moves between the years.
         """
         cycle = self.prior.cycles[j]
@@ -317,6 +368,7 @@ class Backfitting:
         return tallies
 
     def improve(self, j: int) -> None:
+        """Fit cycle j afresh from its prior, given the other cycles' present factors."""
         cycle, known = self.prior.cycles[j], (self.starts[j], self.prior.shapes[j])
         if cycle.terms is not None:
             self.factors[j], self.evidence[j] = regressed(cycle.terms, self.cell_tallies(j), *known)
@@ -335,6 +387,7 @@ class Backfitting:
             self.improve(j)
 
     def _miss_factors_of(self, j: int, misses: Floats, weights: Floats) -> Floats:
+        """Cycle j's factors on the rows' ``misses``, which are tallied with these weights."""
         cycle, flat = self.prior.cycles[j], np.ones_like(self.factors[j])
         if cycle.terms is not None:
             tallies = self._by_cell(j, np.where(weights > 0.0, weights * misses, np.nan), weights)
@@ -351,7 +404,13 @@ class Backfitting:
         return refined(cycle, by_season, flat, default_shapes(cycle), ordinary)[0]
 
     def miss_factors(self) -> list[Floats]:
-        """For each cycle, the factors on the root of a miss's size."""
+        """For each cycle, a table of seasonal factors on the root of a miss.
+
+        Here a miss is the absolute error under held-out indices, over the mean to the power 3/4.
+        That is how ``tally`` takes a standard deviation to grow. Roots keep a few large errors from
+        deciding. Each cycle is fitted to what the earlier ones leave, and one that was seen too
+        seldom has factors of 1.
+        """
         stack, cycles = self.stack, self.prior.cycles
         miss_factors = [np.ones_like(factor) for factor in self.factors]
         seen_often = [_has_spread(cycle, stack.sizes) for cycle in cycles]

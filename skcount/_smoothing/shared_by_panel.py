@@ -34,17 +34,22 @@ from .random_effects import Feature
 from .seasonal_indices import SeasonalPrior, flat_prior
 from .shared_indices import follows_calendar
 
-#: Shared profiles are learnt from at most about this many rows, and the priors, which cost far
-#: more, from the second number. Beyond those, the panel's own shocks limit what more rows tell.
+#: The panel's seasonal indices are learnt from at most about this many rows. The priors cost far
+#: more for each row, and take the second number. Beyond those, more rows tell little, since the
+#: series share their shocks.
 _ROWS_FOR_INDICES, _ROWS_FOR_PRIORS = 2_000_000, 24_000
-#: But either takes at least this many series, to see how they differ.
+#: But either takes at least this many series, however long they are. A standard deviation between
+#: series is then known to about a tenth.
 _FEWEST_SERIES = 40
 
 
 def _with_seasonal_parts(
     frame: PanelFrame, stacks: Sequence[Stack], held: Collection[str]
 ) -> PanelFrame:
-    """A covariate whose effect is held has just the parts that are held too."""
+    """The frame with a seasonal part for each cycle that a covariate follows.
+
+    A part that is ``held`` is always included. A covariate whose effect is held gets no others.
+    """
     parts = []
     for k, name in enumerate(frame.scale.names):
         found = [] if f"x_{name}" in held else seasonal_parts(stacks, frame.cycles, k)
@@ -63,17 +68,22 @@ class Plan(NamedTuple):
     insists_on_changes: bool = False  # whether rows shorter than a day keep their change points
 
     def structures_on(self, axis: Axis) -> tuple[Structure, ...]:
-        """Segments count their age in rows, and would take a few odd hours for a new level."""
+        """The structures to fit on an axis. In calendar time, short rows get no change points.
+
+        Segments count their age in rows, and would take a few odd hours for a new level.
+        """
         if self.insists_on_changes or not self.structures[0].calendar or short_rows(axis) is None:
             return self.structures
         return tuple(structure._replace(changes=False) for structure in self.structures)
 
 
 class Pool(NamedTuple):
+    """All that some series share, under which each of them can be fitted alone."""
+
     frame: PanelFrame
     seasons: SeasonalPrior
-    priors: tuple[Prior, ...]
-    weights: Floats  # of their models
+    priors: tuple[Prior, ...]  # one for each model that is averaged
+    weights: Floats  # of those models
     shares: dict[str, float]  # of the series that each kind of model suits; empty for a lone one
 
     @property
@@ -96,7 +106,7 @@ class Pool(NamedTuple):
 
 
 def _fingerprint(series: PlacedSeries) -> tuple[Any, ...]:
-    """A key that sorts series into an order that is as good as random, and theirs alone."""
+    """A key that sorts series as if at random, but by their data alone."""
     block = series.record.training
     counts = np.fmax(block.y, -1.0).tobytes()  # NaNs differ in their bits.
     covariates = zlib.crc32(block.x.tobytes())
@@ -111,6 +121,7 @@ def _fingerprint(series: PlacedSeries) -> tuple[Any, ...]:
 
 
 def _sample(series: Sequence[PlacedSeries], n_rows: int) -> Sequence[PlacedSeries]:
+    """Evenly spaced series that have about ``n_rows`` rows in all."""
     total = sum(placed.record.training.stop for placed in series)
     size = max(len(series) * n_rows // max(total, 1), _FEWEST_SERIES)
     if size >= len(series):
@@ -134,7 +145,12 @@ def _levels(stack: Stack) -> Floats:
 def with_calendars(
     series: Mapping[Any, PlacedSeries], axis: Axis, plan: Plan, frame: PanelFrame | None = None
 ) -> tuple[dict[Any, PlacedSeries], tuple[EventCalendar, ...]]:
-    """A plan's distinct calendars, or else a frame's; and the series that have one of those."""
+    """Number the series by their holiday calendars.
+
+    Returns the series with their ``calendar`` set, and the distinct calendars. Those come from the
+    plan, unless the series are joining a fitted ``frame``. A series whose calendar that frame lacks
+    is left out of the result.
+    """
     holidays = plan.holidays
     if holidays is None or (frame is not None and not isinstance(holidays, dict)):
         return dict(series), () if frame is None else frame.calendars
@@ -177,10 +193,11 @@ def _frame_for(
 
 
 def _without_idle_calendar(frame: PanelFrame, stacks: Sequence[Stack]) -> PanelFrame:
-    """A regression that nobody asked for stays only if the counts follow it."""
+    """Drop the regression on working days, unless the counts follow it. Nobody asked for it."""
     j = [season.name for season in frame.seasons].index(CALENDAR_NAME)
     terms = frame.seasons[j].terms
     assert terms is not None
+    # An odd cell is a day after a closure, as ``CalendarTerms`` numbers them.
     has_closures = any((stack.seasons[j] % 2).any() for stack in stacks)
     has_terms = terms.unit != DAYS or len(terms.terms) > 1 or has_closures
     prior = flat_prior(frame.cycles, np.zeros(len(frame.scale.names)))
@@ -197,7 +214,13 @@ def learn_pool(
     run: Run = in_turn,
     features: tuple[Feature, ...] = (),
 ) -> Pool:
-    """What some series on a common axis share. It does not depend on their order."""
+    """Learn what some series on a common axis share. It does not depend on their order.
+
+    The frame comes first, with its cycles and the covariates' seasonal parts. The covariates'
+    effects are then estimated roughly, so that the seasonal indices do not absorb them. A lone
+    series keeps all the plan's models, under their default priors. A panel learns its indices, one
+    model and that model's prior from samples of its series.
+    """
     series = sorted(series, key=_fingerprint)
     frame, structures = _frame_for(series, axis, plan, calendars), plan.structures_on(axis)
     sample = _sample(series, _ROWS_FOR_PRIORS)
@@ -221,7 +244,7 @@ def learn_pool(
         plain = hyperprior_of(
             structures[0], frame.covariate_terms(), levels, fixed, frame.days_per_row
         )
-        n_covariates = len(frame.scale.names)  # The profiles take over from their seasonal parts.
+        n_covariates = len(frame.scale.names)  # The indices take over from their seasonal parts.
         effects[:n_covariates] = rough_effects(few, plain, run)[:n_covariates]
     seasons = flat_prior(frame.cycles, effects)
     if len(series) == 1:

@@ -1,4 +1,9 @@
-"""The seasonal profiles that a panel and its groups share, and how far series depart from them."""
+"""The seasonal indices that a panel and its groups share, and how far series depart from them.
+
+The panel's indices come from the sum of its series' tallies, and a group's from the sum of its
+members'. ``seasonal_indices`` describes tallies and tables of factors, and j is the number of a
+cycle.
+"""
 
 from collections.abc import Sequence
 
@@ -20,16 +25,19 @@ from .seasonal_indices import (
     refined,
 )
 
-#: A mixture's learnt weights lean on the default ones with the weight of this many series.
+#: A mixture's learnt weights are shrunk towards the default ones, with the weight of this many
+#: series. That keeps every weight above 0, and a few series can outweigh it.
 _LEANING_SERIES = 2.0
 #: EM steps for such weights. They move slowly by then, and only among near equals.
 _EM_STEPS = 40
-#: Noise between a panel's cycles is never taken to be below this share of that of counts.
+#: Noise between a panel's cycles is never taken to be below this share of that of counts. It is a
+#: divisor, and cycles may agree exactly. Only its order of magnitude matters.
 _LEAST_NOISE = 1e-3
 #: A first sweep over the cycles only keeps each from absorbing the others in the second. One batch
 #: of series in this many will do for that.
 _ROUGH_STRIDE = 4
-#: Groups keep profiles of their own if those depart by this much, in the root mean square log.
+#: Groups keep their indices if those depart by this much, in the root mean square log. Half a
+#: percent would not show in a forecast, and each table takes time and room.
 _LEAST_DEPARTURE = 0.005
 
 
@@ -62,6 +70,7 @@ def follows_calendar(stacks: Sequence[Stack], prior: SeasonalPrior, j: int) -> b
 
 
 def _evidence(stack: Stack, prior: SeasonalPrior) -> list[Floats]:
+    """For each cycle, the evidence of a stack's series for each strength of shrinkage."""
     fit = Backfitting(with_demand(stack, prior), prior)
     for _ in range(sweeps_for(prior, alone=False)):
         fit.sweep()
@@ -69,7 +78,10 @@ def _evidence(stack: Stack, prior: SeasonalPrior) -> list[Floats]:
 
 
 def _noise(tallies: Floats) -> float:
-    """How much more summed tallies vary between folds than counts would: series share shocks."""
+    """The variance of summed tallies between folds, over that of Poisson counts.
+
+    Series share shocks, so their sum is noisier than it would be if they were independent.
+    """
     observed, expected = tallies.swapaxes(1, 2)
     whole = np.maximum(expected.sum(axis=0), 1e-300)
     fitted = expected * (observed.sum(axis=0) / whole)
@@ -78,7 +90,11 @@ def _noise(tallies: Floats) -> float:
 
 
 def mixture_weights(evidence: Floats, default: Floats) -> Floats:
-    """The share of series that each option suits, by EM on their log evidence for each."""
+    """The share of series that each option suits, by EM.
+
+    ``evidence`` has log-likelihoods, as (series, options). ``default`` has the shares that the
+    result starts from, and is shrunk towards.
+    """
     likelihood = np.exp(evidence - evidence.max(axis=1, keepdims=True))
     weights = default
     for _ in range(_EM_STEPS):
@@ -90,7 +106,10 @@ def mixture_weights(evidence: Floats, default: Floats) -> Floats:
 
 
 def _learnt_shapes(cycle: Cycle, evidence: Floats) -> Floats:
-    """From evidence by width, series and shape; or a regression's, by series, term and scale."""
+    """A cycle's entry in ``SeasonalPrior.shapes``, learnt from its series' evidence.
+
+    That is (widths, series, shapes), or for a regression (series, terms, scales).
+    """
     if cycle.terms is None:
         return np.array(list(map(mixture_weights, evidence, default_shapes(cycle))))
     by_block = []
@@ -132,7 +151,12 @@ def _with_group_regressions(
 def _with_groups(
     many: Sequence[Stack], prior: SeasonalPrior, n_groups: Sequence[int], j: int, run: Run
 ) -> SeasonalPrior:
-    """Add one cycle's departures for each attribute in turn. Groups are shrunk as series are."""
+    """The prior with the groups' departures from the panel's indices of cycle j.
+
+    Each attribute in turn is fitted to what the earlier ones leave. Its groups are shrunk as series
+    are: a first fit shows how far they depart, and a second uses that. An attribute whose groups
+    hardly depart is left out.
+    """
     cycle, flat = prior.cycles[j], flat_prior([prior.cycles[j]], prior.effects)
     attributes = np.concatenate([stack.by_series.attributes for stack in many])
     tallies = np.concatenate(run(_tallies, [(stack, prior, j) for stack in many]), axis=1)
@@ -162,8 +186,12 @@ def learn_indices(
     n_groups: Sequence[int],
     run: Run,
 ) -> SeasonalPrior:
-    """The profiles of the panel and its groups from ``many`` series; from ``few``, how far series
-    depart. ``n_groups`` has the number of each feature's groups."""
+    """Learn the seasonal indices of a panel and its groups, and how far its series depart.
+
+    The indices come from the ``many`` series, in two sweeps. The strength of shrinkage needs a fit
+    to each series, and so comes from the ``few``. ``n_groups`` has each feature's number of groups,
+    which is 0 for a slope.
+    """
     if not prior.cycles:
         return prior
     many = run(with_demand, [(stack, prior) for stack in many])
