@@ -143,8 +143,8 @@ def modes_of(
     )
     work = work_for(batch) if work is None else work
     centres = np.tile(prior.mean, (n, 1)) if centres is None else centres
-    beliefs = centres, prior.variance, prior.each_degrees
-    find_modes(batch, *beliefs, free, tolerance, MOST_STEPS, work, optima)
+    degrees = prior.each_degrees
+    find_modes(batch, centres, prior.variance, degrees, free, tolerance, MOST_STEPS, work, optima)
     return optima
 
 
@@ -352,7 +352,9 @@ def posterior_covariance(
     work = work_for(batch)
     centres = prior.centres(stack.by_series.attributes)
     # With an infinite tolerance the search takes no step, and only evaluates theta.
-    optima = modes_of(batch, prior, theta, True, np.inf, work, centres)
+    optima = modes_of(
+        batch, prior, theta, informative=True, tolerance=np.inf, work=work, centres=centres
+    )
     inverse = covariance_in_tails(optima, prior, centres)[0]
     if kind in ("sandwich", "hac"):
         nonzero = np.flatnonzero(batch.y > 0.0)

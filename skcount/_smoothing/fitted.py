@@ -422,9 +422,9 @@ class ComponentFit(SeriesFit):
 
     def covariance(self, record: Record, kind: str) -> Covariance:
         """The posterior covariance, given the seasonal indices and the prior."""
-        pool, positions, fit = self.pool, self.prior.positions, (self.prior, self.leading.theta)
+        pool, positions, theta = self.pool, self.prior.positions, self.leading.theta
         stack = self._training(record)
-        whole = posterior_covariance(stack, pool.seasons, pool.sweeps, *fit, kind)
+        whole = posterior_covariance(stack, pool.seasons, pool.sweeps, self.prior, theta, kind)
         inflation = variance_inflation(stack, pool.seasons.cycles, pool.frame.seasonal_parts)
         scales = self._by_parameter(np.sqrt(inflation) / self.by_series.units)
         matrix = whole[np.ix_(positions, positions)] * np.outer(scales, scales)

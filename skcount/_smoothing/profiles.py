@@ -85,17 +85,20 @@ def own_profiles(stack: Stack, prior: SeasonalPrior, sweeps: int) -> tuple[Seaso
     for _ in range(sweeps):
         fit.sweep()
     dispersion_factors = [factors**MISS_POWER for factors in fit.miss_factors()]
-    level, dispersion = (
-        np.array([fit.held_out_logs(table, j) for j, table in enumerate(tables)])
-        for tables in (fit.factors, dispersion_factors)
+
+    def held_out_logs(tables: Sequence[Floats]) -> Floats:
+        return np.array([fit.held_out_logs(table, j) for j, table in enumerate(tables)])
+
+    def final_logs(tables: Sequence[Floats]) -> Floats:
+        latest = [table[fit.latest_runs[j], N_FOLDS] for j, table in enumerate(tables)]
+        # Seven digits are far more than counts can tell, and halve the size of a saved panel.
+        return np.log(np.hstack(latest)).astype(np.float32).astype(float)
+
+    indices = SeasonalIndices(final_logs(fit.factors), final_logs(dispersion_factors))
+    held_out = stack.batch(
+        held_out_logs(fit.factors), held_out_logs(dispersion_factors).sum(axis=0)
     )
-    whole = (
-        np.log(np.hstack([table[fit.latest_runs[j], N_FOLDS] for j, table in enumerate(tables)]))
-        for tables in (fit.factors, dispersion_factors)
-    )
-    # Seven digits are far more than counts can tell, and halve the size of a saved panel.
-    rounded = (table.astype(np.float32).astype(float) for table in whole)
-    return SeasonalIndices(*rounded), stack.batch(level, dispersion.sum(axis=0))
+    return indices, held_out
 
 
 def with_indices(stack: Stack, cycles: Sequence[Cycle], indices: SeasonalIndices) -> Batch:

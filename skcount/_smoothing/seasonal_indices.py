@@ -369,9 +369,10 @@ class Backfitting:
 
     def improve(self, j: int) -> None:
         """Fit cycle j afresh from its prior, given the other cycles' present factors."""
-        cycle, known = self.prior.cycles[j], (self.starts[j], self.prior.shapes[j])
+        cycle, start, shapes = self.prior.cycles[j], self.starts[j], self.prior.shapes[j]
         if cycle.terms is not None:
-            self.factors[j], self.evidence[j] = regressed(cycle.terms, self.cell_tallies(j), *known)
+            tallies = self.cell_tallies(j)
+            self.factors[j], self.evidence[j] = regressed(cycle.terms, tallies, start, shapes)
             return
         if cycle.is_smooth and not self.stack.legacy:
             # A few seasons between others that stand out may be a peak that smoothing has
@@ -379,7 +380,7 @@ class Backfitting:
             run = 2 * math.ceil(cycle.widths[-2]) + 1
             self.ordinary[j] = grey_opening(self.ordinary[j], size=(1, run), mode="wrap")
         self.factors[j], self.evidence[j] = refined(
-            cycle, self.tallies(j), *known, self.ordinary[j]
+            cycle, self.tallies(j), start, shapes, self.ordinary[j]
         )
 
     def sweep(self) -> None:
