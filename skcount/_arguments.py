@@ -61,7 +61,7 @@ def read_periods(name: str, periods: Any) -> tuple[float, ...]:
     """The lengths of some cycles. A length of 1 stands for none."""
     if isinstance(periods, Mapping):
         raise ValueError(f"{name} is {periods!r}. Give the periods alone, with no harmonics.")
-    return tuple(limits.number(name, own, 2.0) for own in as_labels(periods) if own != 1)
+    return tuple(limits.number(name, period, 2.0) for period in as_labels(periods) if period != 1)
 
 
 def read_seasonality(seasonality: Seasonality | None) -> tuple[tuple[float, int], ...]:

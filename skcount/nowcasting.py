@@ -42,7 +42,7 @@ from .exceptions import ModelWarning, collected, warn
 from .kernels.records import Floats
 
 #: A forecast goes on from so many of the nowcast's paths, each of which takes a run of the filter.
-_STARTS = 32
+_N_STARTING_PATHS = 32
 #: With fewer past nowcasts than this, intervals rest on assumptions more than on errors.
 _FEW_REPLAYS = 10
 #: Enough to know a 5% tail probability to within half a point.
@@ -312,10 +312,12 @@ class Nowcaster(Inspectable, BaseEstimator):
         state, h = self._fitted, limits.whole("h", h, 1)
         n_paths = self._randomness.n_paths(n_paths, h * len(state.shares))
         size, remedy = h * len(state.shares), "Forecast fewer of either at a time."
-        limits.room_for("Series times steps", size, _STARTS * limits.PER_DISTRIBUTION, remedy)
+        limits.room_for(
+            "Series times steps", size, _N_STARTING_PATHS * limits.PER_DISTRIBUTION, remedy
+        )
         seed = self._randomness.seed(random_state)
-        starts = _spread_out(self._paths(None, seed), np.random.default_rng([seed, 1]))
-        weights = np.full(_STARTS, 1.0 / _STARTS)
+        starts = _latin_hypercube(self._paths(None, seed), np.random.default_rng([seed, 1]))
+        weights = np.full(_N_STARTING_PATHS, 1.0 / _N_STARTING_PATHS)
         model, known_X = unwrap_for_rows(self.estimator_, state.X, self.reported_)
         future_X = unwrap_for_forecast(self.estimator_, state.X if X is None else X, h)[1]
         parts = []
@@ -421,12 +423,14 @@ def _revised(estimator: Any, X: pd.DataFrame | None, y: pd.Series | pd.DataFrame
     return updated_copy(estimator, _rows_of(X, y.index), y, REWIND)
 
 
-def _spread_out(paths: Floats, rng: np.random.Generator) -> Floats:
+def _latin_hypercube(paths: Floats, rng: np.random.Generator) -> Floats:
     """Some paths, as (paths, series, rows), with each count moved to an evenly spaced quantile.
 
     They keep their ranks, and so their dependence: a Latin hypercube sample.
     """
-    middles = ((np.arange(_STARTS) + 0.5) * paths.shape[2] / _STARTS).astype(int)
+    middles = ((np.arange(_N_STARTING_PATHS) + 0.5) * paths.shape[2] / _N_STARTING_PATHS).astype(
+        int
+    )
     picked = paths[:, :, middles]
     untied = picked + rng.random(picked.shape)
     ranks = untied.argsort(axis=2).argsort(axis=2)

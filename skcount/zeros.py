@@ -145,17 +145,17 @@ class _CompiledForm(ZeroForm):
         period = getattr(self, "period", None) if self._follows_calendar else None
         return ZeroLink(spec, self._design, self._dated, period)
 
-    def _own_spec(self) -> ZeroSpec:
+    def _spec_for_columns(self) -> ZeroSpec:
         return self._spec([str(column) for column in self.required_columns()])
 
     def parameter_names(self) -> Sequence[str]:
-        return list(self._own_spec().names)
+        return list(self._spec_for_columns().names)
 
     def bounds(self) -> Sequence[tuple[float, float]]:
-        return list(self._own_spec().bounds)
+        return list(self._spec_for_columns().bounds)
 
     def probability(self, params: Floats, t: Ints, X: pd.DataFrame) -> Floats:
-        spec = self._own_spec()
+        spec = self._spec_for_columns()
         theta = np.array(params, dtype=float)
         t = np.asarray(t)
         X = pd.DataFrame(index=t) if X is None else X
@@ -163,8 +163,8 @@ class _CompiledForm(ZeroForm):
             theta[:2] = half_angle(*theta[:2])
         zeros = records.Zeros(spec.link, 0, 2 if spec.has_free_floor else -1, spec.floor, 0)
         design = self._design(t, X.to_numpy(float), X.index)
-        w, slope, bend = np.empty((3, t.size))
-        zero_probabilities(zeros, theta, design, w, slope, bend)
+        w, derivative, second_derivative = np.empty((3, t.size))
+        zero_probabilities(zeros, theta, design, w, derivative, second_derivative)
         return w
 
 

@@ -149,7 +149,10 @@ class ChosenModel(AnswersForLags):
         for name in self._changed:
             change = {name: getattr(self, name)}
             held = _names_in(change.get("fixed"))
-            has_held = all(own in estimator.params_ or names_lag_parameter(own) for own in held)
+            has_held = all(
+                parameter in estimator.params_ or names_lag_parameter(parameter)
+                for parameter in held
+            )
             if has_held and _takes(estimator, change):
                 estimator.set_params(**change)
         return estimator

@@ -79,7 +79,7 @@ def _marked_as_legacy(fit: State) -> State:
     return fit | {"pool": fit["pool"] | {"legacy": True, "priors": priors}}
 
 
-def _in_own_units(fit: State) -> State:
+def _in_given_units(fit: State) -> State:
     """Before format 6 they have no attributes, and their covariates are as they were given."""
     pool, n_series = fit["pool"], len(fit["starts"])
     n_covariates, nothing = len(pool["covariates"]), np.empty((n_series, 0))
@@ -165,7 +165,7 @@ def _latest_fit(fit: State, data: State) -> State:
         return fit | {"members": [_latest_fit(member, data) for member in fit["members"]]}
     if fit["kind"] == "coupled" and "calendar" in (fit.get("holidays") or {}):
         return _coupled_respelt(fit, data)
-    for key, migration in (("legacy", _marked_as_legacy), ("references", _in_own_units)):
+    for key, migration in (("legacy", _marked_as_legacy), ("references", _in_given_units)):
         if fit["kind"] == "components" and key not in fit["pool"]:
             fit = migration(fit)
     if fit["kind"] == "components" and "calendar" not in fit["pool"]["priors"][0]["structure"]:
@@ -179,7 +179,9 @@ def _latest_fit(fit: State, data: State) -> State:
 
 def _latest_data(data: State) -> State:
     """Before format 6, no column flags censored counts."""
-    schemas = [own | {"roles": {"censored": None} | own["roles"]} for own in data["schemas"]]
+    schemas = [
+        schema | {"roles": {"censored": None} | schema["roles"]} for schema in data["schemas"]
+    ]
     return data | {"schemas": schemas}
 
 

@@ -107,7 +107,7 @@ class Candidate(NamedTuple):
         return self._replace(seasonality=seasonality)
 
 
-class Shared(NamedTuple):
+class CommonArguments(NamedTuple):
     """The arguments that all candidates have."""
 
     mean_columns: tuple[Any, ...] | None
@@ -127,7 +127,9 @@ def terms_by_column(roles: Roles, schema: Schema) -> dict[Any, list[int]]:
 
 
 @lru_cache(maxsize=4096)
-def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tuple[Design, str]:
+def candidate_design(
+    candidate: Candidate, common: CommonArguments, schema: Schema
+) -> tuple[Design, str]:
     """A candidate's design, and its name with a description."""
     estimator = PeriodicINGARCH(
         candidate.period,
@@ -139,7 +141,7 @@ def candidate_design(candidate: Candidate, shared: Shared, schema: Schema) -> tu
         seasonality=dict(candidate.seasonality) or None,
         max_iter=100,
         tol=1e-6,
-        **shared._asdict(),
+        **common._asdict(),
     )
     design = design_of(settings_of(estimator), schema)
     terms, form = terms_by_column(design.roles, schema), candidate.zero_form

@@ -45,8 +45,8 @@ from ..kernels.links import LINKS
 from ..zeros import ZeroForm
 from .averaging import COLUMNS, PASSED_OVER, Entry, ensemble_of, evidence_of, finalists_of, weigh
 from .candidates import (
+    CommonArguments,
     GivenForms,
-    Shared,
     Space,
     causes,
     component_structures,
@@ -54,7 +54,7 @@ from .candidates import (
     estimator_of,
     terms_by_column,
 )
-from .scoring import PENALTIES, Judge, as_fitted
+from .scoring import PENALTIES, CandidateScorer, as_fitted
 from .stepwise import Stepwise
 
 #: Under cross-validation, each origin simulates this many paths.
@@ -282,16 +282,18 @@ class AutoINGARCH(PoolingEstimator):
             else None
         )
 
-    def _judge(self, series: PlacedSeries, has_rivals: bool) -> Judge:
+    def _scorer(self, series: PlacedSeries, has_rivals: bool) -> CandidateScorer:
         ahead = Ahead(self.horizon, _VALIDATION_PATHS, self._randomness.seed())
-        return Judge(series.record, self.criterion, self.cv, ahead, series.skip, has_rivals)
+        return CandidateScorer(
+            series.record, self.criterion, self.cv, ahead, series.skip, has_rivals
+        )
 
     def _search(
-        self, series: PlacedSeries, judge: Judge, rival: float, is_pooled: bool
+        self, series: PlacedSeries, scorer: CandidateScorer, rival_score: float, is_pooled: bool
     ) -> list[Entry]:
         """The models with lags that the stepwise search tries, the best first."""
         record, columns = series.record, series.record.roles.columns
-        shared = Shared(
+        common = CommonArguments(
             columns.mean,
             None if self.trials else columns.exposure,
             series.skip,
@@ -302,20 +304,20 @@ class AutoINGARCH(PoolingEstimator):
         space = self._space(calendar_periods(record.axis) if periods is None else periods)
         # What a panel knows of a covariate is not for one series' few counts to overrule.
         space = space._replace(keeps_covariates=columns.mean is not None or is_pooled)
-        search = Stepwise(record, space, shared, judge)
-        search.run(rival)
+        search = Stepwise(record, space, common, scorer)
+        search.run(rival_score)
         # The first has all the covariates as a rule, so its notes name any that are redundant.
-        notes = next(iter(search.verdicts.values())).notes
+        notes = next(iter(search.scored_fits.values())).notes
         entries = []
         for candidate, name in search.names.items():
-            if (verdict := search.verdicts.get(candidate)) is None:
+            if (scored := search.scored_fits.get(candidate)) is None:
                 entries.append(Entry(name, failure=search.failures[candidate]))
             else:
                 if notes and is_pooled:
                     fault = "The series alone cannot tell a covariate's effect, and its panel can."
-                    verdict = verdict._replace(fault=fault, surcharge=math.inf)
-                entries.append(Entry(name, verdict._replace(notes=notes), verdict.fault))
-        return sorted(entries, key=lambda entry: entry.standing)
+                    scored = scored._replace(fault=fault, extra_penalty=math.inf)
+                entries.append(Entry(name, scored._replace(notes=notes), scored.fault))
+        return sorted(entries, key=lambda entry: entry.sort_key)
 
     def _adopt(self, series: PlacedSeries, models: ComponentFit | None, search: bool) -> list[Note]:
         members = () if models is None else models.members()
@@ -329,14 +331,12 @@ class AutoINGARCH(PoolingEstimator):
         self._data, self._fit = Data.of(series.record), ensemble_of(entries)
         self._board = [entry.row() for entry in (*entries, *self._passed_over(models))]
 
-        verdict = max(entries, key=lambda entry: entry.weight).verdict
-        assert verdict is not None
-        if isinstance(verdict.fitted, IngarchFit) and verdict.objective is not None:
-            return (
-                verdict.notes + fit_warnings(verdict.fitted, verdict.objective, series.record)[:1]
-            )
+        scored = max(entries, key=lambda entry: entry.weight).scored
+        assert scored is not None
+        if isinstance(scored.fitted, IngarchFit) and scored.objective is not None:
+            return scored.notes + fit_warnings(scored.fitted, scored.objective, series.record)[:1]
         notes = notes_on(series)
-        with_lags = [entry.verdict for entry in entries[len(members) :] if entry.verdict]
+        with_lags = [entry.scored for entry in entries[len(members) :] if entry.scored]
         if with_lags and not (models and models.pool.shares):
             notes = with_lags[0].notes + notes  # Alone, a redundant covariate is so in any model.
         return notes
@@ -357,37 +357,45 @@ class AutoINGARCH(PoolingEstimator):
         self, series: PlacedSeries, members: Sequence[ComponentFit], models: ComponentFit | None
     ) -> list[Entry]:
         """The component models and those that the search tries, with their weights."""
-        judge = self._judge(series, has_rivals=bool(members))
-        judge.warn_if_censored()
-        shrunk = [
-            Entry(_name_of(member, series), judge.of_components(member)) for member in members
+        scorer = self._scorer(series, has_rivals=bool(members))
+        scorer.warn_if_censored()
+        component_entries = [
+            Entry(_name_of(member, series), scorer.of_components(member)) for member in members
         ]
         with_lags, is_pooled = [], models is not None and bool(models.pool.shares)
         if self._settings().tries_lags(series.record):
-            rival = min((entry.score for entry in shrunk), default=math.inf)
-            with_lags = self._search(series, judge, rival, is_pooled)
-        finalists = finalists_of(with_lags, series.record, self.n_average, judge.has_rivals)
-        shortlist = shrunk + finalists
-        evidence = evidence_of(shortlist, self.criterion, series.record, series.alone())
+            rival_score = min((entry.score for entry in component_entries), default=math.inf)
+            with_lags = self._search(series, scorer, rival_score, is_pooled)
+        finalists = finalists_of(with_lags, series.record, self.n_average, scorer.has_rivals)
+        shortlist = component_entries + finalists
+        log_weights = evidence_of(shortlist, self.criterion, series.record, series.alone())
         if models is not None and models.pool.shares:  # The panel's weights are the prior.
             for i, weight in enumerate(models.pool.weights):
-                evidence[i] += np.log(weight)
-        weigh(shortlist, evidence, self.n_average)
-        return shrunk + with_lags
+                log_weights[i] += np.log(weight)
+        weigh(shortlist, log_weights, self.n_average)
+        return component_entries + with_lags
 
     def _with_lags(self) -> FittedModel:
         model = self._fitted
         members = model.ensemble.members
-        shrunk = [member for member in members if isinstance(member, ComponentFit)]
-        if not shrunk:
+        component_fits = [member for member in members if isinstance(member, ComponentFit)]
+        if not component_fits:
             return model
         if isinstance(model.leader, IngarchFit):
             return model.with_fit(Ensemble((model.leader,)))
-        found, arguments = _BEST_WITH_LAGS.setdefault(shrunk[0], {}), repr(self.get_params())
+        found, arguments = (
+            _BEST_WITH_LAGS.setdefault(component_fits[0], {}),
+            repr(self.get_params()),
+        )
         if arguments not in found:
-            series = shrunk[0].series([model.record._replace(blocks=model.record.blocks[:1])])[0]
-            judge, is_pooled = self._judge(series, has_rivals=False), bool(shrunk[0].pool.shares)
-            found[arguments] = self._search(series, judge, math.inf, is_pooled)[0]
+            series = component_fits[0].series(
+                [model.record._replace(blocks=model.record.blocks[:1])]
+            )[0]
+            scorer, is_pooled = (
+                self._scorer(series, has_rivals=False),
+                bool(component_fits[0].pool.shares),
+            )
+            found[arguments] = self._search(series, scorer, math.inf, is_pooled)[0]
         best = found[arguments]
         warn(
             f"This needs a model with lags, and the best model is {model.leader.title}. The "

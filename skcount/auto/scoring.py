@@ -37,7 +37,7 @@ EXPLODES = "Its forecasts are unstable: its intensity outgrows all the counts."
 AnyFit = IngarchFit | ComponentFit
 
 
-class Verdict(NamedTuple):
+class ScoredFit(NamedTuple):
     fitted: AnyFit
     objective: Objective | None  # of a model with lags
     notes: list[Note]
@@ -45,12 +45,12 @@ class Verdict(NamedTuple):
     rows: Floats = NOTHING  # under cross-validation, each test row's score
     fault: str = ""  # why it is passed over, if it is
     #: What a search adds to its score: its prior odds, and for a fault as a rule infinity.
-    surcharge: float = 0.0
+    extra_penalty: float = 0.0
 
     @property
-    def standing(self) -> tuple[float, float]:
+    def sort_key(self) -> tuple[float, float]:
         """The order of candidates, in which those that are passed over come last, by score."""
-        return self.score + self.surcharge, self.score
+        return self.score + self.extra_penalty, self.score
 
 
 def fit_from(
@@ -66,15 +66,21 @@ def _start(objective: Objective, parent: IngarchFit | None) -> Floats:
     layout, spec = objective.layout, objective.layout.spec
     if parent is None or parent.design.layout.spec.link != spec.link:
         return Starts(objective).first()[0]
-    other, theta = parent.design.layout, parent.process.theta
-    fresh = (other.spec.family, other.spec.zeros) != (spec.family, spec.zeros)
-    start = Starts(objective).base if fresh else np.zeros(layout.size)
+    parent_layout, theta = parent.design.layout, parent.process.theta
+    is_other_distribution = (parent_layout.spec.family, parent_layout.spec.zeros) != (
+        spec.family,
+        spec.zeros,
+    )
+    start = Starts(objective).base if is_other_distribution else np.zeros(layout.size)
     for i, name in enumerate(layout.names):
-        at = other.counterpart(name)
-        if at is not None and (name != "dispersion" or other.spec.family == spec.family):
+        at = parent_layout.counterpart(name)
+        if at is not None and (name != "dispersion" or parent_layout.spec.family == spec.family):
             start[i] = theta[at]
-    same_lags = (other.spec.obs_lags, other.spec.mean_lags) == (spec.obs_lags, spec.mean_lags)
-    both_feed_back = other.spec.mean_lags and spec.mean_lags
+    same_lags = (parent_layout.spec.obs_lags, parent_layout.spec.mean_lags) == (
+        spec.obs_lags,
+        spec.mean_lags,
+    )
+    both_feed_back = parent_layout.spec.mean_lags and spec.mean_lags
     if same_lags or both_feed_back or not objective.free[layout.model.intercept_at[0]]:
         return start
     return Starts(objective).point(start, 0.3, 0.4, 0.0)
@@ -112,16 +118,16 @@ def _fault_of(fitted: IngarchFit, objective: Objective, record: Record) -> tuple
     return "", False
 
 
-def as_fitted(fitted: AnyFit, criterion: str) -> Verdict:
+def as_fitted(fitted: AnyFit, criterion: str) -> ScoredFit:
     """A model's verdict with no further fit. Under a scoring rule it has no score."""
     if criterion not in PENALTIES:
-        return Verdict(fitted, None, [], math.nan)
+        return ScoredFit(fitted, None, [], math.nan)
     estimates = fitted.estimates()
     penalty = PENALTIES[criterion](estimates.n_params, estimates.n_obs)
-    return Verdict(fitted, None, [], penalty - 2.0 * estimates.loglik)
+    return ScoredFit(fitted, None, [], penalty - 2.0 * estimates.loglik)
 
 
-class Judge:
+class CandidateScorer:
     """Scores candidates by an information criterion, or by a scoring rule on later rows."""
 
     def __init__(
@@ -152,24 +158,24 @@ class Judge:
         """What a criterion charges. Cross-validation charges about as much as AIC (Stone, 1977)."""
         return PENALTIES.get(self.criterion, PENALTIES["aic"])(n_params, n_obs)
 
-    def in_units(self, loglik: float) -> float:
+    def in_score_units(self, loglik: float) -> float:
         """A loss of log-likelihood as a change in the score; 0 for a rule with no such rate."""
         if self.criterion in PENALTIES:
             return 2.0 * loglik
         n_tested = self.record.size - self.origins[-1][0]
         return loglik / n_tested if self.criterion == "log" else 0.0
 
-    def __call__(self, design: Design, parent: IngarchFit | None) -> Verdict:
+    def __call__(self, design: Design, parent: IngarchFit | None) -> ScoredFit:
         fitted, objective, notes = fit_from(design, self.record, parent)
         fault, may_be_needed = _fault_of(fitted, objective, self.record)
         score = self._score(fitted, lambda past: fit_from(design, past, fitted)[0])
-        surcharge = math.inf if fault else 0.0
+        extra_penalty = math.inf if fault else 0.0
         if may_be_needed and not self.has_rivals:  # It is charged for one count that it rules out.
-            surcharge = self.in_units(-math.log(RULED_OUT))
-        return Verdict(fitted, objective, notes, *score, fault, surcharge)
+            extra_penalty = self.in_score_units(-math.log(RULED_OUT))
+        return ScoredFit(fitted, objective, notes, *score, fault, extra_penalty)
 
-    def of_components(self, member: ComponentFit) -> Verdict:
-        return Verdict(member, None, [], *self._score(member, member.refitted))
+    def of_components(self, member: ComponentFit) -> ScoredFit:
+        return ScoredFit(member, None, [], *self._score(member, member.refitted))
 
     def _score(self, fitted: AnyFit, refit: Callable[[Record], AnyFit]) -> tuple[float, Floats]:
         """A model's score and, under cross-validation, that of each test row."""

@@ -27,16 +27,16 @@ Terms = Mapping[Any, list[int]]
 
 
 def _gains(
-    slopes: Floats, residuals: Floats, estimates: Floats, is_fitted: Bools, groups: Terms
+    jacobian: Floats, residuals: Floats, estimates: Floats, is_fitted: Bools, groups: Terms
 ) -> dict[Any, float]:
     """What each group of terms takes from the sum of squares, given the other fitted ones.
 
     ``slopes``, as (terms, rows), and ``residuals`` are over the rows' standard deviations. For a
     group that is fitted already, this is Wald's statistic.
     """
-    response = residuals + np.where(is_fitted, estimates, 0.0) @ slopes
-    slopes = slopes / np.maximum(np.linalg.norm(slopes, axis=1, keepdims=True), 1e-300)
-    gram, cross = slopes @ slopes.T, slopes @ response
+    response = residuals + np.where(is_fitted, estimates, 0.0) @ jacobian
+    jacobian = jacobian / np.maximum(np.linalg.norm(jacobian, axis=1, keepdims=True), 1e-300)
+    gram, cross = jacobian @ jacobian.T, jacobian @ response
 
     def explained(terms: Bools) -> float:
         solution = np.linalg.lstsq(gram[np.ix_(terms, terms)], cross[terms], _NO_DIRECTION)[0]
@@ -67,10 +67,10 @@ def gains_in_mean(fitted: IngarchFit, record: Record, terms: Terms) -> dict[Any,
     objective = Objective(layout, rows, np.full(layout.size, np.nan), drop=0)
     objective.derivatives(theta)
     deviations = np.sqrt(np.maximum(dist.variance, LEAST_VARIANCE))
-    slopes = mean_jacobian(objective, theta)[:, is_exact] * dist.mean / deviations
+    jacobian = mean_jacobian(objective, theta)[:, is_exact] * dist.mean / deviations
     residuals = (rows.y[is_exact] - dist.mean) / deviations
     groups = {column: [layout.model.x_at + at for at in terms[column]] for column in terms}
-    return _gains(slopes, residuals, theta, np.isnan(fitted.held), groups)
+    return _gains(jacobian, residuals, theta, np.isnan(fitted.held), groups)
 
 
 def gains_in_zeros(fitted: IngarchFit, record: Record, terms: Terms) -> list[dict[Any, float]]:
@@ -88,6 +88,6 @@ def gains_in_zeros(fitted: IngarchFit, record: Record, terms: Terms) -> list[dic
     for chances in (np.exp(dist.logpmf(np.zeros(dist.size))), np.full(dist.size, is_zero.mean())):
         chances = chances.clip(_LEAST_CHANCE, 1.0 - _LEAST_CHANCE)
         deviations = np.sqrt(chances * (1.0 - chances))
-        slopes, residuals = design * deviations, (is_zero - chances) / deviations
-        gains.append(_gains(slopes, residuals, np.zeros(len(design)), is_fitted, groups))
+        jacobian, residuals = design * deviations, (is_zero - chances) / deviations
+        gains.append(_gains(jacobian, residuals, np.zeros(len(design)), is_fitted, groups))
     return gains

@@ -15,13 +15,20 @@ from .._ingarch.design import Design
 from .._ingarch.fitted import IngarchFit
 from ..kernels.families import BOUNDED_FAMILIES
 from ..zeros import LogisticZeros, PeriodicZeros, SinusoidalZeros
-from .candidates import Candidate, FoundZeros, Shared, Space, candidate_design, terms_by_column
-from .scoring import Judge, Verdict
+from .candidates import (
+    Candidate,
+    CommonArguments,
+    FoundZeros,
+    Space,
+    candidate_design,
+    terms_by_column,
+)
+from .scoring import CandidateScorer, ScoredFit
 from .screening import gains_in_mean, gains_in_zeros
 
 #: Once it has dynamics, seasons and zeros, the search gives up if a rival's score is still lower by
 #: this much a row. No other lag or family makes up for so much.
-_HOPELESS = 0.6
+_HOPELESS_GAP = 0.6
 #: A series that can support fewer parameters gets no season, zero form or second lag.
 _LEAST_BUDGET = 4
 #: A search as a rule ends in its second or third round. This bounds the time of the others.
@@ -36,19 +43,21 @@ _MOST_TRIED = 3
 _COUNTS_PER_TERM = 3
 #: The log of the prior odds against each departure from the plainest choice. There are several ways
 #: to depart, and the best of them would otherwise win by chance too often.
-_DEPARTURE = 1.5
+_LOG_ODDS_PER_DEPARTURE = 1.5
 
 
 class Stepwise:
-    def __init__(self, record: Record, space: Space, shared: Shared, judge: Judge) -> None:
-        self.record, self.space, self.shared, self.judge = record, space, shared, judge
-        y = record.training.y[shared.skip :]
+    def __init__(
+        self, record: Record, space: Space, common: CommonArguments, scorer: CandidateScorer
+    ) -> None:
+        self.record, self.space, self.common, self.scorer = record, space, common, scorer
+        y = record.training.y[common.skip :]
         self.positives, self.zeros = int(np.count_nonzero(y > 0)), int(np.count_nonzero(y == 0))
         self.n = self.positives + self.zeros
         #: A parameter for every five counts above zero; ten zeros tell as much as one of those.
         self.budget = (self.positives + self.zeros / 10) / 5
         self.cycles = [period for period in space.periods if self.n >= 2 * period]
-        self.verdicts: dict[Candidate, Verdict] = {}
+        self.scored_fits: dict[Candidate, ScoredFit] = {}
         self.failures: dict[Candidate, str] = {}
         self.names: dict[Candidate, str] = {}
         forms = space.zero_forms or (None,)
@@ -59,10 +68,10 @@ class Stepwise:
         self.terms = terms_by_column(designs[0].roles, record.schema)
 
     def _design(self, candidate: Candidate) -> tuple[Design, str]:
-        return candidate_design(candidate, self.shared, self.record.schema)
+        return candidate_design(candidate, self.common, self.record.schema)
 
     def _fit_of(self, candidate: Candidate) -> IngarchFit:
-        fitted = self.verdicts[candidate].fitted
+        fitted = self.scored_fits[candidate].fitted
         assert isinstance(fitted, IngarchFit)
         return fitted
 
@@ -72,21 +81,21 @@ class Stepwise:
             return False
         design, name = self._design(candidate)
         is_too_large = design.layout.size - len(design.roles.mean) > self.budget
-        if self.verdicts and (is_too_large or self._has_too_many_covariates(candidate)):
+        if self.scored_fits and (is_too_large or self._has_too_many_covariates(candidate)):
             return False
         self.names[candidate], before = name, self.best
-        parent = parent if parent in self.verdicts else before
+        parent = parent if parent in self.scored_fits else before
         try:
-            verdict = self.judge(design, self._fit_of(parent) if self.verdicts else None)
+            scored = self.scorer(design, self._fit_of(parent) if self.scored_fits else None)
         except ValueError as error:
-            if not self.verdicts:  # If the simplest model fails, the input is at fault.
+            if not self.scored_fits:  # If the simplest model fails, the input is at fault.
                 raise
             self.failures[candidate] = str(error)
             return False
-        charge = self.judge.in_units(self._log_prior_odds(candidate))
-        verdict = verdict._replace(surcharge=verdict.surcharge + charge)
-        self.verdicts[candidate] = verdict
-        if verdict.standing < self.verdicts[before].standing:
+        charge = self.scorer.in_score_units(self._log_prior_odds(candidate))
+        scored = scored._replace(extra_penalty=scored.extra_penalty + charge)
+        self.scored_fits[candidate] = scored
+        if scored.sort_key < self.scored_fits[before].sort_key:
             self.best = candidate
         return self.best != before
 
@@ -105,7 +114,7 @@ class Stepwise:
         if isinstance(zeros := candidate.zeros, FoundZeros):
             n_departures += zeros.hurdle + (zeros.period is not None) + len(zeros.columns)
             for_columns += self._log_subsets(len(zeros.columns))
-        return _DEPARTURE * n_departures + for_columns
+        return _LOG_ODDS_PER_DEPARTURE * n_departures + for_columns
 
     def _log_subsets(self, size: int) -> float:
         """Each number of columns is as likely, as in the extended BIC (Chen and Chen, 2008)."""
@@ -113,10 +122,10 @@ class Stepwise:
 
     def _best_of(self, candidates: list[Candidate]) -> Candidate:
         """Of those that could be fitted; or else the best of all."""
-        fitted = [candidate for candidate in candidates if candidate in self.verdicts]
-        return min(fitted or [self.best], key=lambda candidate: self.verdicts[candidate].score)
+        fitted = [candidate for candidate in candidates if candidate in self.scored_fits]
+        return min(fitted or [self.best], key=lambda candidate: self.scored_fits[candidate].score)
 
-    def run(self, rival: float = math.inf) -> None:
+    def run(self, rival_score: float = math.inf) -> None:
         """``rival`` is the best score among other kinds of model."""
         without_covariates = self.best._replace(left_out=frozenset(self.terms))
         if self._has_too_many_covariates(self.best):
@@ -136,7 +145,7 @@ class Stepwise:
             before = self.best
             self._change_seasons()
             self._change_zeros()
-            if self.verdicts[self.best].score - rival > _HOPELESS * self.n:
+            if self.scored_fits[self.best].score - rival_score > _HOPELESS_GAP * self.n:
                 return
             self._change_family()
             self._change_dynamics()
@@ -149,14 +158,14 @@ class Stepwise:
         """Fourier scale factors: fewer harmonics, or more while they help."""
         for period in self.cycles:
             base = self.best
-            now = dict(base.seasonality).get(period, 0)
-            if now or base.period == period:
+            current = dict(base.seasonality).get(period, 0)
+            if current or base.period == period:
                 self.attempt(base.with_harmonics(period, 0))
-            if now > 1:
-                self.attempt(base.with_harmonics(period, now - 1))
+            if current > 1:
+                self.attempt(base.with_harmonics(period, current - 1))
             is_short = period <= _SHORT_CYCLE
             most = int(period / 2) if is_short else _MOST_HARMONICS
-            for harmonics in range(now + 1, most + 1):
+            for harmonics in range(current + 1, most + 1):
                 if not self.attempt(base.with_harmonics(period, harmonics)):
                     break
             if is_short:  # It may be all spike, which only its higher harmonics show.
@@ -167,7 +176,7 @@ class Stepwise:
         n_then = min(n_chosen + 1, len(self.terms))
         choice = 2.0 * max(self._log_subsets(n_then) - self._log_subsets(n_then - 1), 0.0)
         surplus = {
-            column: gain - self.judge.penalty(len(self.terms[column]), self.n) - choice
+            column: gain - self.scorer.penalty(len(self.terms[column]), self.n) - choice
             for column, gain in gains.items()
         }
         return sorted((c for c in surplus if surplus[c] > 0.0), key=lambda c: -surplus[c])
@@ -262,13 +271,13 @@ class Stepwise:
         level = float(dist.mean.mean()) if base.family == "nbinom" else 1.0
         overdispersion = fitted.process.d * level
         # About the standard error of a dispersion index near 1, of which zeros tell little.
-        noise = (2.0 / self.positives) ** 0.5
-        is_wide = overdispersion > 0.0 or (base.family == "poisson" and pearson > 1.0)
-        is_narrow = overdispersion <= 0.0 and pearson < 1.0 - 2.0 * noise
-        chances = {"poisson": abs(overdispersion) <= 4.0 * noise}
-        chances |= {"nbinom": is_wide, "nbinom1": is_wide}
+        standard_error = (2.0 / self.positives) ** 0.5
+        is_overdispersed = overdispersion > 0.0 or (base.family == "poisson" and pearson > 1.0)
+        is_underdispersed = overdispersion <= 0.0 and pearson < 1.0 - 2.0 * standard_error
+        is_plausible = {"poisson": abs(overdispersion) <= 4.0 * standard_error}
+        is_plausible |= {"nbinom": is_overdispersed, "nbinom1": is_overdispersed}
         for family in self.space.families:
-            if chances.get(family, is_narrow or family in BOUNDED_FAMILIES):
+            if is_plausible.get(family, is_underdispersed or family in BOUNDED_FAMILIES):
                 self.attempt(base._replace(family=family), base)
 
     def _change_dynamics(self) -> None:

@@ -159,18 +159,20 @@ def read_held(name: str, value: float | str, low: float, high: float) -> float |
 
 
 def read_weights(weights: Weights | str) -> WeightPlan:
-    own = weights if isinstance(weights, Weights) else Weights(weights)
-    kind = limits.choice("weights", own.kind, ("borders", "adjacent", "distance", "given"))
-    normalise = limits.choice("normalise", own.normalise, ("auto", True, False))
+    given = weights if isinstance(weights, Weights) else Weights(weights)
+    kind = limits.choice("weights", given.kind, ("borders", "adjacent", "distance", "given"))
+    normalise = limits.choice("normalise", given.normalise, ("auto", True, False))
     plan = WeightPlan(
         kind=kind,
-        reach=None if own.reach is None else limits.number("reach", own.reach, kind == "borders"),
-        decay=read_held("decay", own.decay, 0.0, 30.0),
+        reach=None
+        if given.reach is None
+        else limits.number("reach", given.reach, kind == "borders"),
+        decay=read_held("decay", given.decay, 0.0, 30.0),
         normalise=kind != "given" if normalise == "auto" else bool(normalise),
-        include_self=limits.flag("include_self", own.include_self),
+        include_self=limits.flag("include_self", given.include_self),
     )
-    has_power_dist = plan.reach is not None or plan.decay is not None or plan.include_self
-    if has_power_dist and kind in ("adjacent", "given"):
+    has_power_law = plan.reach is not None or plan.decay is not None or plan.include_self
+    if has_power_law and kind in ("adjacent", "given"):
         raise ValueError(
             f"Weights of the kind {kind!r} have no reach, decay or include_self. Leave those out, "
             "or choose 'borders' or 'distance'."
@@ -183,7 +185,7 @@ def read_part(name: str, part: Any, periods: tuple[float, ...]) -> PartPlan:
         raise ValueError(f"{name} is {part!r}. Give 'auto' or a skcount.coupled.Part.")
     by_series, most = None, part.harmonics
     if isinstance(most, Mapping):
-        by_series = {key: limits.whole("harmonics", own, 0) for key, own in most.items()}
+        by_series = {key: limits.whole("harmonics", n_pairs, 0) for key, n_pairs in most.items()}
         most = max(by_series.values(), default=0)
     if limits.whole("harmonics", most, 0) and not periods:
         raise ValueError(
@@ -226,7 +228,9 @@ def periods_of(table: CountTable) -> tuple[float, ...]:
     """The calendar's cycles that the rows span, or without a calendar the one that they show."""
     if table.axis.dated:
         return tuple(
-            own for own in calendar_periods(table.axis) if own <= table.size and own != _MONTH
+            cycle
+            for cycle in calendar_periods(table.axis)
+            if cycle <= table.size and cycle != _MONTH
         )
     seen = ~np.isnan(table.y)
     usual = np.nansum(table.y, axis=1) / np.maximum(seen.sum(axis=1), 1)

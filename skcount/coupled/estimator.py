@@ -192,8 +192,8 @@ class CoupledINGARCH(ManySeries):
         return self._fit
 
     def _unlisted(self) -> set[str]:
-        has_spread = SPREAD in self._coupled.design.structure.parts
-        return set() if has_spread else {"weights_"}
+        has_neighbourhood = SPREAD in self._coupled.design.structure.parts
+        return set() if has_neighbourhood else {"weights_"}
 
     @property
     def _series(self) -> pd.Index:

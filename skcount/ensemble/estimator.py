@@ -117,7 +117,9 @@ class CountEnsemble(CountModel, BaseEstimator):
     def _members(self) -> dict[str, Any]:
         pairs = self.estimators
         is_list = isinstance(pairs, list | tuple) and len(pairs) > 0
-        if not (is_list and all(isinstance(own, list | tuple) and len(own) == 2 for own in pairs)):
+        if not (
+            is_list and all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs)
+        ):
             raise ValueError(
                 "estimators must be a list of (name, estimator) pairs, such as "
                 "[('auto', AutoINGARCH()), ('lags', INGARCH())]."
@@ -152,7 +154,7 @@ class CountEnsemble(CountModel, BaseEstimator):
         self.estimators = params.pop("estimators", self.estimators)
         members = self._members_if_valid()
         if params.keys() & members.keys():
-            self.estimators = [(name, params.pop(name, own)) for name, own in members.items()]
+            self.estimators = [(name, params.pop(name, member)) for name, member in members.items()]
         return super().set_params(**params)
 
     @property

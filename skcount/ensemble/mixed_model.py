@@ -100,8 +100,12 @@ class MixedModel:
         """Those of the member with the most weight."""
         return self._models[np.argmax(self.weights)].typical_paths(h, n_paths)
 
-    def _mixed_series(self, each: Sequence[Iterator[SeriesForecast]]) -> Iterator[SeriesForecast]:
-        first, *others = each  # The first member's are taken one by one, which saves their memory.
+    def _mixed_series(
+        self, by_member: Sequence[Iterator[SeriesForecast]]
+    ) -> Iterator[SeriesForecast]:
+        first, *others = (
+            by_member  # The first member's are taken one by one, which saves their memory.
+        )
         by_key = [{series.key: series for series in member} for member in others]
         rng = np.random.default_rng(self.randomness.seed())
         for series in first:
@@ -118,9 +122,9 @@ class MixedModel:
         self, X: Any, y: Counts, n_paths: int | None, seed: Seed
     ) -> Iterator[SeriesForecast]:
         members = self._with_covariates(X, y)
-        each = [model.forecasts_of(seen, y, n_paths, seed) for model, seen in members]
-        return self._mixed_series(each)
+        by_member = [model.forecasts_of(seen, y, n_paths, seed) for model, seen in members]
+        return self._mixed_series(by_member)
 
     def replays(self, n_rows: int, back: int, n_paths: int, seed: Seed) -> Iterator[SeriesForecast]:
-        each = [model.replays(n_rows, back, n_paths, seed) for model in self._models]
-        return self._mixed_series(each)
+        by_member = [model.replays(n_rows, back, n_paths, seed) for model in self._models]
+        return self._mixed_series(by_member)

@@ -368,7 +368,7 @@ class Panel(Explains, ManySeries):
         if rules.absent is not None:
             reach.check_size([model.record] * len(new))
             new = {
-                key: filled_new_series(own, axis, reach, rules.absent) for key, own in new.items()
+                key: filled_new_series(part, axis, reach, rules.absent) for key, part in new.items()
             }
         listed = self._listed
         if attributes is not None:

@@ -106,26 +106,30 @@ def _with_sampling_error(factors: Factors, n_rows: int) -> Factors:
     return Factors(factors.loadings * np.sqrt(1.0 + lasting), (curve + lasting) / (1.0 + lasting))
 
 
-def _faint_loading(residuals: Floats, spreads: Floats, loadings: Floats) -> float:
+def _faint_loading(residuals: Floats, sds: Floats, loadings: Floats) -> float:
     """The loading, the same for all series, that gives their sum the errors that it had.
 
     A correlation too faint to stand out still widens a sum of many series. So do a bias that they
     share, and rare bursts that come together.
     """
-    sizes = spreads.mean(axis=0)
-    spreads = spreads * np.minimum(np.quantile(sizes, _LARGE_SERIES) / sizes, 1.0)
-    errors, variances = residuals * spreads, spreads**2
+    sizes = sds.mean(axis=0)
+    sds = sds * np.minimum(np.quantile(sizes, _LARGE_SERIES) / sizes, 1.0)
+    errors, variances = residuals * sds, sds**2
     # Each row's sums over pairs of different series.
     observed = errors.sum(axis=1) ** 2 - (errors**2).sum(axis=1)
-    explained = ((spreads @ loadings) ** 2).sum(axis=1) - variances @ (loadings**2).sum(axis=1)
-    utmost = spreads.sum(axis=1) ** 2 - variances.sum(axis=1)
+    explained = ((sds @ loadings) ** 2).sum(axis=1) - variances @ (loadings**2).sum(axis=1)
+    if_identical = sds.sum(axis=1) ** 2 - variances.sum(axis=1)
     variance = variances.sum(axis=1) + np.maximum(explained, 0.0)
-    left = np.clip((observed - explained) / variance, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL**2)
-    return float(np.sqrt(np.clip(left.sum() / max((utmost / variance).sum(), _RIDGE), 0.0, 1.0)))
+    unexplained = np.clip(
+        (observed - explained) / variance, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL**2
+    )
+    return float(
+        np.sqrt(np.clip(unexplained.sum() / max((if_identical / variance).sum(), _RIDGE), 0.0, 1.0))
+    )
 
 
 def common_factors(
-    errors: Floats, spreads: Floats, cautious: bool, saved_horizon: int | None = None
+    errors: Floats, sds: Floats, cautious: bool, saved_horizon: int | None = None
 ) -> Factors:
     """From one-step errors and their standard deviations.
 
@@ -134,25 +138,25 @@ def common_factors(
     ``saved_horizon``, on which its sums depend.
     """
     n_lags = _FITTED_LAGS if saved_horizon is None else min(saved_horizon, _BLOCK)
-    seen = ~np.isnan(errors) & (spreads > 0.0)
-    known = (seen & (np.abs(errors) > _RIDGE * spreads)).sum(axis=0) >= FEWEST_FOR_CORRELATION
+    seen = ~np.isnan(errors) & (sds > 0.0)
+    known = (seen & (np.abs(errors) > _RIDGE * sds)).sum(axis=0) >= FEWEST_FOR_CORRELATION
     if known.sum() < 2:
         return Factors(np.empty((known.size, 0)), np.ones(1))
     cells = np.ix_(seen[:, known].any(axis=1), known)
-    seen, spreads = seen[cells], np.where(seen, spreads, 0.0)[cells]
-    residuals = np.divide(errors[cells], spreads, out=np.zeros(seen.shape), where=seen)
+    seen, sds = seen[cells], np.where(seen, sds, 0.0)[cells]
+    residuals = np.divide(errors[cells], sds, out=np.zeros(seen.shape), where=seen)
     z = np.clip(residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
     n_rows = seen.sum(axis=0)
     size = np.sqrt((z**2).sum(axis=0) / n_rows)
     z /= size
 
     coverage = np.sqrt(n_rows / len(z))
-    own = _clear_loadings(z / coverage) / coverage[:, None]
-    usual = n_rows @ own / n_rows.sum()
-    own += (_PRIOR_ROWS / (n_rows + _PRIOR_ROWS) * (1.0 - coverage**2))[:, None] * (usual - own)
-    faint = _faint_loading(residuals, spreads, own)
+    clear = _clear_loadings(z / coverage) / coverage[:, None]
+    usual = n_rows @ clear / n_rows.sum()
+    clear += (_PRIOR_ROWS / (n_rows + _PRIOR_ROWS) * (1.0 - coverage**2))[:, None] * (usual - clear)
+    faint = _faint_loading(residuals, sds, clear)
     loadings = np.tile(np.append(usual, faint), (known.size, 1))
-    loadings[known, :-1] = own
+    loadings[known, :-1] = clear
     curve = _autocorrelation(z, loadings[known], n_lags)
     if not cautious:
         return Factors(loadings, curve)
@@ -216,10 +220,10 @@ def _reordered(
     if shocks.has_one_share:
         shown[:] = shown[-1]
     share = np.minimum(strength / np.maximum(shown, _RIDGE), _MOST_SHARED)[:, None]
-    carry = np.linalg.cholesky(scores @ scores.T / n + _RIDGE * np.eye(h))
-    shared = share * ((carry @ shocks.correlation[:h, :h]) * carry).sum(axis=1, keepdims=True)
+    response = np.linalg.cholesky(scores @ scores.T / n + _RIDGE * np.eye(h))
+    shared = share * ((response @ shocks.correlation[:h, :h]) * response).sum(axis=1, keepdims=True)
     kept = np.sqrt(np.maximum(1.0 - shared, (1.0 - _MOST_SHARED) * shared))
-    mixed = np.sqrt(share) * (carry @ common) + kept * scores
+    mixed = np.sqrt(share) * (response @ common) + kept * scores
 
     result = np.empty(paths.shape)
     np.put_along_axis(result, np.argsort(mixed, axis=1), counts, axis=1)

@@ -91,11 +91,11 @@ def fit_series(
     if isinstance(final, PoolingEstimator):
         return Fitted(_fit_apart(template, parts, workers), (), {})
     outcomes = _fit_apart(template, parts, workers)
-    regular = [own.estimator for own in results_of(outcomes).values() if not own.fallback]
+    regular = [fit.estimator for fit in results_of(outcomes).values() if not fit.fallback]
     if share == "auto" or not (share and regular):
         return Fitted(outcomes, (), {})
     with workers.threads("pooled") as run:
-        shared = pool_dynamics([LagModel.of(model_in(own)) for own in regular], run)
+        shared = pool_dynamics([LagModel.of(model_in(estimator)) for estimator in regular], run)
     return Fitted(_fit_apart(_holding(template, shared), parts, workers), (), shared)
 
 
@@ -107,7 +107,7 @@ def check_new_keys(new: Iterable[Any], known: Iterable[Any], depths: tuple[int, 
             f"The panel's series are named by {depths[1]} level(s), and {label(key)} has "
             f"{depths[0]}. Name them as at fit."
         )
-    by_text = {str(own).strip().casefold(): own for own in known}
+    by_text = {str(known_key).strip().casefold(): known_key for known_key in known}
     for key in new:
         twin = by_text.get(str(key).strip().casefold(), key)
         if twin != key:
@@ -170,7 +170,7 @@ def _fit_together(
     with workers.threads("fitted") as run:
         outcomes, pooled, apart = fit_together(template, parts, attributes, run, pool)
         if len(apart) < _WORTH_PROCESSES:
-            calls = [(adopt_alone, *item) for item in apart.values()]
+            calls = [(adopt_alone, *arguments) for arguments in apart.values()]
             adopted = run(attempt, calls)
         else:
             adopted = workers.processes("fitted", adopt_alone, list(apart.values()))

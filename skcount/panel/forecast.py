@@ -146,10 +146,10 @@ class PanelForecast(JointForecast):
             )
         return super().aggregate(by)
 
-    def _side_by_side(self, each: Iterator[tuple[Any, Floats]]) -> np.ndarray:
+    def _side_by_side(self, series_paths: Iterator[tuple[Any, Floats]]) -> np.ndarray:
         remedy = "Pass a smaller n_paths to forecast."
         limits.within_cells("Rows times paths", self._n_paths * len(self), remedy)
-        paths = dict(each)
+        paths = dict(series_paths)
         stacked = np.concatenate([paths[key] for key in self._keys])
         return np.ascontiguousarray(stacked.T, dtype=np.int64)
 
@@ -186,7 +186,7 @@ class PanelForecast(JointForecast):
     def _each_joint(self) -> Iterator[tuple[Any, Floats]]:
         h, seed = self._horizon, self._seed
         keys = sorted(self._keys, key=repr)  # so that their order changes nothing
-        errors, spreads = self._errors(keys)
+        errors, sds = self._errors(keys)
         if len(errors) < factor_copula.FEWEST_FOR_CORRELATION:
             warn(
                 f"{len(errors)} known row(s) cannot show which shocks these series share, so "
@@ -196,7 +196,7 @@ class PanelForecast(JointForecast):
         # Other models may have been saved by a release, and must keep their forecasts.
         cautious = any(group.fit.has_change_points for group in self._model.groups)
         saved_horizon = h if self._sums_follow_horizon else None
-        factors = factor_copula.common_factors(errors, spreads, cautious, saved_horizon)
+        factors = factor_copula.common_factors(errors, sds, cautious, saved_horizon)
         rng = np.random.default_rng(
             [min(source.seed(seed) for source in self._sources), _SHOCK_STREAM]
         )
@@ -205,9 +205,9 @@ class PanelForecast(JointForecast):
         loadings = dict(zip(keys, factors.loadings, strict=True))
         yield from self._each(partial(_joint_paths, loadings, shocks), self._n_paths)
 
-    def _numbered(self, each: Iterator[tuple[Any, Floats]]) -> Iterator[tuple[int, Floats]]:
+    def _numbered(self, series_paths: Iterator[tuple[Any, Floats]]) -> Iterator[tuple[int, Floats]]:
         position = {key: i for i, key in enumerate(self._keys)}
-        return ((position[key], paths) for key, paths in each)
+        return ((position[key], paths) for key, paths in series_paths)
 
     def _joint(self) -> Iterator[tuple[int, Floats]]:
         return self._numbered(self._each_joint())

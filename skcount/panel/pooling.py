@@ -130,12 +130,14 @@ def _common_axis(records: list[Record], step: Any) -> Axis:
     return min(on_step, key=lambda axis: (axis.origin, axis.step_name))
 
 
-def _start_on(axis: Axis, starts: dict[int, int | None], own: Axis) -> int | None:
+def _start_on(axis: Axis, starts: dict[int, int | None], series_axis: Axis) -> int | None:
     """Where a series begins on the common axis; None if it has a grid of its own."""
-    if id(own) not in starts:
-        start = axis.floor(own.origin) if own.step == axis.step else None
-        starts[id(own)] = start if start is not None and axis.has_at(start, own.origin) else None
-    return starts[id(own)]
+    if id(series_axis) not in starts:
+        start = axis.floor(series_axis.origin) if series_axis.step == axis.step else None
+        starts[id(series_axis)] = (
+            start if start is not None and axis.has_at(start, series_axis.origin) else None
+        )
+    return starts[id(series_axis)]
 
 
 def _placed(
@@ -235,9 +237,9 @@ def fit_together(
     placed, features = _with_attributes(placed, attributes, pool)
     series = list(placed.values())
     pool = pool or learn_pool(series, axis, settings.plan, calendars, run, features)
-    tries_lags = np.array([settings.tries_lags(own.record) for own in series])
+    tries_lags = np.array([settings.tries_lags(member.record) for member in series])
     lag_order = settings.lag_order if tries_lags.any() else None
-    parts_of_work = batches_of([placed.record.size for placed in series])
+    parts_of_work = batches_of([member.record.size for member in series])
     results = run(_fit_batch, [(pool, series[part], lag_order) for part in parts_of_work])
     models = results[0][0].joined([fit for fit, _ in results[1:]])
     n_positive, room = np.concatenate([facts for _, facts in results], axis=1)
@@ -248,19 +250,19 @@ def fit_together(
     searches &= n_obs >= 2
 
     apart, holidays_of = {}, holidays_by_key(final.holidays)
-    for i, (key, own) in enumerate(placed.items()):
+    for i, (key, member) in enumerate(placed.items()):
         fallback = "" if n_obs[i] >= 2 else f"It has {n_obs[i]} count(s) of its own."
         warnings = outcomes[key].warnings
         if searches[i] or entries[key].pipeline is not None:
             estimator = entries[key].pipeline or copy.copy(template)
             final_step(estimator).holidays = holidays_of(key)
-            apart[key] = estimator, own.record, models.take(np.array([i])), bool(searches[i])
+            apart[key] = estimator, member.record, models.take(np.array([i])), bool(searches[i])
         elif not fallback:
             warnings = warnings + [note.message for note in few_nonzero_counts(int(n_positive[i]))]
         outcomes[key] = Outcome(
             FittedSeries(None, PRIOR_FALLBACK * bool(fallback), fallback), "", warnings
         )
-    pooled = PooledSeries(final, Data(list(placed), [placed.record for placed in series]), models)
+    pooled = PooledSeries(final, Data(list(placed), [member.record for member in series]), models)
     kept = pooled.group.take([i for i, key in enumerate(placed) if key not in apart])
     return Pooling(outcomes, (pooled.with_group(kept),), apart)
 

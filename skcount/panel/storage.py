@@ -96,10 +96,12 @@ class Estimators(_Methods, _Keys):
     An estimator that is changed or replaced stands for its series from then on, as in a plain dict.
     """
 
-    def __init__(self, order: Iterable[Any], own: dict[Any, Any], pooled: PooledSeries) -> None:
-        self._own, self._pooled = own, pooled
+    def __init__(self, order: Iterable[Any], alone: dict[Any, Any], pooled: PooledSeries) -> None:
+        self._alone, self._pooled = alone, pooled
         self._position = {key: i for i, key in enumerate(pooled.data.keys)}
-        _Keys.__init__(self, ((key, None) for key in order if key in own or key in self._position))
+        _Keys.__init__(
+            self, ((key, None) for key in order if key in alone or key in self._position)
+        )
         #: The estimators that were handed out, each with the attributes that it had then.
         self.handed_out: dict[Any, tuple[Any, dict[str, Any]]] = {}
 
@@ -110,8 +112,8 @@ class Estimators(_Methods, _Keys):
     def __getitem__(self, key: Any) -> Any:
         if key not in self:
             raise KeyError(key)
-        if key in self._own:
-            return self._own[key]
+        if key in self._alone:
+            return self._alone[key]
         if key not in self.handed_out:
             estimator = self._pooled.estimator(self._position[key], self._holidays_of(key))
             # Of two threads that make it at once, both get the first's.
@@ -120,11 +122,11 @@ class Estimators(_Methods, _Keys):
 
     def __setitem__(self, key: Any, estimator: Any) -> None:
         _Keys.__setitem__(self, key, None)
-        self._own[key] = estimator
+        self._alone[key] = estimator
 
     def __delitem__(self, key: Any) -> None:
         _Keys.__delitem__(self, key)
-        self._own.pop(key, None)
+        self._alone.pop(key, None)
 
     def __contains__(self, key: object) -> bool:
         return _Keys.__contains__(self, key)
@@ -183,6 +185,8 @@ class Estimators(_Methods, _Keys):
             now = vars(estimator)
             is_changed = any(now.get(name) is not value for name, value in attributes.items())
             if is_changed and key in self:
-                self._own.setdefault(key, estimator)
-        kept = [i for key, i in self._position.items() if key in self and key not in self._own]
-        return PanelFits(dict(self._own), (self._pooled.with_group(self._pooled.group.take(kept)),))
+                self._alone.setdefault(key, estimator)
+        kept = [i for key, i in self._position.items() if key in self and key not in self._alone]
+        return PanelFits(
+            dict(self._alone), (self._pooled.with_group(self._pooled.group.take(kept)),)
+        )

@@ -37,10 +37,12 @@ def panel_summary(
         f"{table['n_obs'].sum()} counts; log-likelihood {table['loglik'].sum():.3f}",
     ]
     if shared:
-        facts.append(f"shared: {', '.join(f'{name} {own:.3g}' for name, own in shared.items())}")
-    spread = pd.DataFrame({name: params.quantile(level) for name, level in _QUARTILES.items()})
-    spread.insert(0, "series", params.count())
+        facts.append(
+            f"shared: {', '.join(f'{name} {value:.3g}' for name, value in shared.items())}"
+        )
+    quartiles = pd.DataFrame({name: params.quantile(level) for name, level in _QUARTILES.items()})
+    quartiles.insert(0, "series", params.count())
     footer = ["For one series' standard errors, see estimators_[series].summary()."]
-    summary = format_summary(title, facts, spread.assign(note=""), footer)
+    summary = format_summary(title, facts, quartiles.assign(note=""), footer)
     summary.table = table
     return summary
