@@ -46,7 +46,7 @@ def read_fixed(fixed: Mapping[str, float] | None) -> dict[str, float] | None:
 
 
 def read_lags(name: str, value: Any, most: int) -> tuple[int, ...]:
-    """An order or a sequence of lags, as sorted lags."""
+    """Check an order or a sequence of lags, none above ``most``, and return the sorted lags."""
     if isinstance(value, int) or not pd.api.types.is_list_like(value):
         order = limits.whole(name, value, 0, min(most, limits.MAX_PARAMETERS))
         return tuple(range(1, order + 1))
@@ -58,7 +58,10 @@ def read_lags(name: str, value: Any, most: int) -> tuple[int, ...]:
 
 
 def read_periods(name: str, periods: Any) -> tuple[float, ...]:
-    """The lengths of some cycles. A length of 1 stands for none."""
+    """Check the lengths of some cycles. A length of 1 stands for no cycle, and is dropped.
+
+    The others must be at least 2, which is the shortest cycle that rows can show.
+    """
     if isinstance(periods, Mapping):
         raise ValueError(f"{name} is {periods!r}. Give the periods alone, with no harmonics.")
     return tuple(limits.number(name, period, 2.0) for period in as_labels(periods) if period != 1)

@@ -28,7 +28,10 @@ T = TypeVar("T")
 
 
 class _Assignable(Generic[T]):
-    """A property that a subclass may also assign to, as scikit-learn's own estimators do."""
+    """A property that a subclass may also assign to, as scikit-learn's estimators do.
+
+    It has no ``__set__``, so a value in the instance's ``__dict__`` takes precedence over it.
+    """
 
     def __init__(self, read: Callable[[Any], T]) -> None:
         self._read, self.__doc__ = read, read.__doc__
@@ -38,7 +41,11 @@ class _Assignable(Generic[T]):
 
 
 class Inspectable:
-    """What scikit-learn, sktime and editors read off an estimator. Looking at one does no work."""
+    """The attributes that scikit-learn, sktime and editors read off an estimator.
+
+    Most fitted attributes are properties, and some start a search or give a warning. This class
+    keeps ``dir`` and a notebook's display from evaluating those.
+    """
 
     #: The fitted attributes that a notebook shows. Others may take long to work out.
     _shown: tuple[str, ...] = ()
@@ -51,7 +58,7 @@ class Inspectable:
         return set()
 
     def __dir__(self) -> list[str]:
-        # scikit-learn's own reads every property, to see whether it exists.
+        # scikit-learn's __dir__ would evaluate every property, to see whether it exists.
         is_fitted = self.__sklearn_is_fitted__()
         unlisted = self._unlisted() if is_fitted else set()
 
@@ -74,7 +81,7 @@ class Inspectable:
 
     @property
     def _reader(self) -> Any:
-        """The member that reads X on its behalf, if one does."""
+        """For a wrapper, the inner estimator that reads X and so knows its columns; else None."""
         return None
 
     @_Assignable
@@ -86,7 +93,7 @@ class Inspectable:
 
     @_Assignable
     def feature_names_in_(self) -> np.ndarray:
-        """The names of those columns, if they are all text."""
+        """The names of the columns of X at fit. It exists only if they are all text."""
         if self._reader is not None:
             return np.asarray(self._reader.feature_names_in_)
         columns = fitted_model(self).record.schema.columns
@@ -96,11 +103,16 @@ class Inspectable:
 
 
 class CountModel(Inspectable, KnowsItsParameters, metaclass=ABCMeta):
-    """Results are labelled by time, and for several series by (series, time)."""
+    """The methods that estimators of one series and of several have in common.
+
+    Results are labelled by time, and for several series by (series, time).
+    """
 
     random_state: Seed
-    #: Enough to know a 5% tail probability to within 0.4 points, even from the paths alone.
+    #: With this many paths, a 5% tail probability has a standard error of 0.4 percentage points,
+    #: even if it is estimated from the simulated counts alone.
     _default_paths = 3000
+    #: Whether the estimator may drop covariates, as the automatic search does.
     _chooses_covariates = False
     _data: Data
     _fit: Fit
@@ -158,58 +170,70 @@ class CountModel(Inspectable, KnowsItsParameters, metaclass=ABCMeta):
 
         Parameters
         ----------
-        X, y
-            The rows, of any of the series, placed in time by their labels. Known rows are passed
-            over, and late counts fill their blanks. Known rows need no covariates.
+        X, y : optional
+            The covariates and counts of the rows, in the forms that ``fit`` takes. Their labels
+            place them in time, and they may belong to any of the series. Rows that the model
+            already knows are passed over, and need no covariates. A late count fills the blank that
+            stood for it.
         revise : bool, default False
-            Whether counts and covariates that differ from known ones replace those; otherwise they
-            are refused. Rows that y leaves out, or leaves blank, stay as they are. A revised
-            series is filtered again from its start.
+            Whether counts and covariates that differ from the known ones replace them. With False
+            they raise an error. Rows that y leaves out, or leaves blank, stay as they are. The
+            recursion of a revised series is run again from its start.
         absent : {"zero", "missing"}, optional
-            What a new time without a row means: that nothing happened, or that nobody counted.
-            Every series then ends at y's last time. Such rows take their covariates from X, or
-            else the training means with a warning. By default a series ends with its own last row
-            and a gap before its rows is unobserved, both with a warning.
+            What it means if a series has no row at a new time: that nothing happened ("zero"), or
+            that nobody counted ("missing"). Every series is then extended to the last time in y.
+            The added rows take their covariates from X, or else get the training means, with a
+            warning. By default a series ends with its last row, and a gap before its new rows is
+            unobserved, both with a warning.
         through : label, optional
-            The last time that y reports on, though it may have no row then, or none at all. If the
-            model has blanks at that time, as for a file that is late, ``absent`` fills those too.
+            The last time that y reports on. Give it if y may have no row at that time, or no rows
+            at all. If the model already has blanks at that time, as after a file that came late,
+            ``absent`` fills those too.
 
         Returns
         -------
         self
+            The estimator, whose forecasts start after the new rows.
         """
         return self._update(X, y, UpdateRules.checked(revise, absent, through))
 
     def predict(self, X: Covariates) -> Any:
-        """The means of the rows of X: one step ahead on known rows, and forecasts beyond them.
+        """The mean count of each row of X: one step ahead if it is known, or else forecast.
 
         Parameters
         ----------
         X : DataFrame or array
-            Rows, placed in time by their index. Without covariates, see ``no_covariates``.
+            The covariates of the rows, whose index places them in time. For a model without
+            covariates, make X with :func:`~skcount.no_covariates`.
 
         Returns
         -------
         ndarray of shape (n,), DataFrame or Series
-            For several series, a column for each, or a Series if X is indexed by (series, time). A
-            mean is NaN before its series began, if that failed, or where a row only gives lags.
+            One series gives an array. Several give a DataFrame with a column for each, or a Series
+            if X is indexed by (series, time). A mean is NaN before its series began, if the fit of
+            that series failed, or where a row only supplies lags.
         """
         return self._fitted.means(X)
 
     def one_step(self, X: Covariates | None = None, y: Counts | None = None) -> CountDistribution:
-        """The distribution of each given count, from the counts before it.
-
-        It is exact, unless a missing count precedes it. Rows after the training rows then average
-        over what that may have been, and training rows use its mean, as the likelihood does.
+        """The predictive distribution of each given count, from the counts before it.
 
         Parameters
         ----------
         X, y : optional
-            Rows, placed in time by their index. By default, the training rows.
+            The covariates and counts of some rows, in the forms that ``fit`` takes. Their index
+            places them in time. By default they are the training rows.
 
         Returns
         -------
         CountDistribution
+            A distribution for each row, indexed by time, or for several series by (series, time).
+
+        Notes
+        -----
+        A distribution is exact unless a missing count precedes it. In that case, rows after the
+        training rows average over what the missing count may have been. Training rows use its mean
+        instead, as the likelihood does.
         """
         return self._fitted.conditional(X, y).distribution
 
@@ -223,8 +247,9 @@ class CountModel(Inspectable, KnowsItsParameters, metaclass=ABCMeta):
     ) -> CountDistribution:
         """The distribution of each given count, from the counts ``horizon`` rows or more before it.
 
-        The first origin lies just before the given rows, so the result starts at their row number
-        ``horizon``. The parameters stay as they are.
+        Each count is forecast from the origin ``horizon`` rows before it. The first origin lies
+        just before the given rows, so the result leaves out the first ``horizon - 1`` of them. The
+        parameters are not estimated again.
 
         Parameters
         ----------
@@ -238,6 +263,7 @@ class CountModel(Inspectable, KnowsItsParameters, metaclass=ABCMeta):
         Returns
         -------
         CountDistribution
+            A distribution for each row that is forecast, indexed like that of ``one_step``.
         """
         horizon = limits.whole("horizon", horizon, 1)
         return self._fitted.conditional(X, y, horizon, n_paths).distribution
@@ -253,6 +279,7 @@ class CountModel(Inspectable, KnowsItsParameters, metaclass=ABCMeta):
         Returns
         -------
         Series
+            The probability for each row, indexed like the result of ``one_step``.
         """
         rows = labelled_dist(self.one_step(X, y))
         return rows.series(rows.dist.zero_chance())
@@ -265,7 +292,8 @@ class CountModel(Inspectable, KnowsItsParameters, metaclass=ABCMeta):
     ) -> float:
         """The mean one-step log probability of the observed counts; higher is better.
 
-        A censored count scores the log probability of reaching it.
+        A censored count is only a lower bound, so it scores the log probability of a count that is
+        at least as large.
 
         Parameters
         ----------
@@ -277,6 +305,7 @@ class CountModel(Inspectable, KnowsItsParameters, metaclass=ABCMeta):
         Returns
         -------
         float
+            The mean log probability, which is the log score with its sign reversed.
         """
         return -self._fitted.conditional(X, y).mean_score("log", y, sample_weight)
 
@@ -288,24 +317,26 @@ class CountModel(Inspectable, KnowsItsParameters, metaclass=ABCMeta):
         *,
         random_state: Seed = None,
     ) -> pd.Series:
-        """One-step residuals, NaN where the count is missing.
-
-        A censored count is drawn from its distribution beyond the bound.
+        """The residuals of the one-step predictive distributions.
 
         Parameters
         ----------
         kind : {"response", "pearson", "anscombe", "quantile"}, default "response"
-            The count less its mean; that over its standard deviation; Anscombe's more symmetric
-            form; or randomised quantile residuals, which are standard normal if the model is right.
+            "response" is the count less its mean, and "pearson" divides that by the standard
+            deviation. "anscombe" transforms the count first, to make the residuals more symmetric.
+            "quantile" gives randomised quantile residuals, which are standard normal if the model
+            is right.
         X, y : optional
-            As for ``one_step``. By default the training rows, each under seasonal indices that have
-            not seen it.
+            As for ``one_step``. By default they are the training rows. Any seasonal indices for
+            such a row are estimated without it, so that they do not flatter the fit.
         random_state : int or Generator, optional
-            For quantile residuals; by default the estimator's own.
+            Seeds quantile residuals. By default the estimator's ``random_state`` is used.
 
         Returns
         -------
         Series
+            A residual for each row, or NaN where the count is missing. A censored count is first
+            replaced by a draw from its distribution beyond the bound.
         """
         limits.choice("kind", kind, RESIDUAL_KINDS)
         rows = self._fitted.held_out(X, y).with_drawn_demand()
@@ -334,16 +365,18 @@ class ManySeries(CountModel, BaseEstimator):
         Parameters
         ----------
         X : DataFrame, optional
-            Covariates, indexed by time if all series share them, and otherwise by (series, time);
-            or a table with the columns ``unique_id`` and ``ds``.
+            The covariates. Index them by time if all series share them, and otherwise by (series,
+            time); or give a long table with the columns ``unique_id`` and ``ds``.
         y : DataFrame or Series
-            A column for each series; one Series indexed by (series, time); or a pandas or polars
-            table with the columns ``unique_id``, ``ds`` and ``y``. A series starts at its first
-            count that is not missing, and ends with its last row. All share one time step.
+            The counts: a DataFrame with a column for each series; a Series indexed by (series,
+            time); or a long pandas or polars table with the columns ``unique_id``, ``ds`` and
+            ``y``. A series starts at its first count that is not missing, and ends with its last
+            row. All series have the same time step.
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         return self._fit_all(X, y)
 
@@ -359,5 +392,5 @@ def set_fit(estimator: CountModel, data: Data, fit: Fit) -> None:
 
 
 def update_by(estimator: CountModel, X: Any, y: Any, rules: UpdateRules) -> Any:
-    """As ``update``, under rules that its arguments cannot give."""
+    """Call ``update`` with rules that its public arguments cannot express, such as a rewind."""
     return estimator._update(X, y, rules)  # noqa: SLF001

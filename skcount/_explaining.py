@@ -12,7 +12,7 @@ from .counterfactuals import Counterfactual
 
 
 class Explains:
-    """What estimators of one series and panels tell of their covariates and their means."""
+    """The methods that explain a fit, which estimators of one series and panels share."""
 
     def effects(self, level: float = 0.95, kind: str | None = None) -> pd.DataFrame:
         """What one more unit of each covariate does to the mean count, at once and in the long run.
@@ -22,9 +22,9 @@ class Explains:
         level : float, default 0.95
             The coverage of the intervals.
         kind : str, optional
-            As for :meth:`INGARCH.covariance`. "bootstrap" gives percentile intervals, as does
-            any kind for an estimate on a bound. Others are by the delta method, on the log scale
-            for ratios.
+            How to estimate the uncertainty, as for :meth:`INGARCH.covariance`. Intervals are by the
+            delta method, on the log scale for ratios. They are bootstrap percentile intervals
+            instead under "bootstrap", and under any kind for an estimate on a bound.
 
         Returns
         -------
@@ -33,12 +33,14 @@ class Explains:
             series and parameter. The columns are these.
 
             - ``measure``: "rate ratio", "added count" or, in the zero form, "odds ratio".
-            - ``effect``, ``lower``, ``upper``: of one more unit, on its own row.
-            - ``long_run``, ``long_run_lower``, ``long_run_upper``: of one more unit that lasts,
-              once it has worked through the lags.
-            - ``baseline``, only if effects depend on the level: the mean count at which they are
-              given. It is the one that the model settles at, over all seasons, with the exposure
-              and the covariates at their training means; but a dummy goes from 0 to 1.
+            - ``effect``, ``lower``, ``upper``: the immediate effect of one more unit, on the row in
+              which it occurs, and its interval.
+            - ``long_run``, ``long_run_lower``, ``long_run_upper``: the effect of one more unit that
+              lasts, once it has worked through the lags, and its interval.
+            - ``baseline``: the mean count at which the effects are given. The column is there only
+              if they depend on the level. It is the mean that the model settles at, over all
+              seasons, with the exposure and the covariates at their training means; but a dummy
+              goes from 0 to 1.
 
         Raises
         ------
@@ -47,16 +49,19 @@ class Explains:
 
         Notes
         -----
-        A covariate that is also in the zero form has a row for each role, which holds the other
-        still. Where the mean is not linear in past counts, the long-run effect is simulated, to
-        within 1% of its size. An INAR with persistent zeros is taken to be outside a run of them.
+        A covariate that is both in the mean and in the zero form has a row for each role. Each row
+        gives the effect through that role, with the other held constant. Where the mean is not
+        linear in past counts, the long-run effect has no formula, and is simulated to within 1% of
+        its size. An INAR with persistent zeros is taken to be outside a run of zeros.
 
-        :class:`AutoINGARCH` averages the models that its forecasts average, and the interval
-        includes their differences. A model from which the search dropped a covariate is fitted
-        again with it, for that covariate's row. So the effect is not that of ``params_``.
+        For :class:`~skcount.AutoINGARCH`, the effect is an average over the models that its
+        forecasts average, and the interval includes the differences between them. If the search
+        dropped a covariate from one of them, that model is fitted again with the covariate, to give
+        its effect. So the effect need not match the coefficient in ``params_``.
 
         Examples
         --------
+        >>> import pandas as pd
         >>> from skcount import INGARCH
         >>> X = pd.DataFrame({"fair": [0, 1, 0, 1]})
         >>> fixed = {"intercept": 2, "obs_1": 0.5, "x_fair": 3}
@@ -92,7 +97,7 @@ class Explains:
         n_paths : int, optional
             The number of simulated paths; 4,000 by default, and fewer for large panels.
         random_state : int or Generator, optional
-            By default the estimator's own.
+            Seeds the paths. By default the estimator's ``random_state`` is used.
         kind : str, optional
             As for :meth:`INGARCH.covariance`. Parameters are drawn from a normal distribution with
             that covariance, within their bounds and the stable region; or they are bootstrap
@@ -101,6 +106,7 @@ class Explains:
         Returns
         -------
         Counterfactual
+            A forecast of the rows from ``start`` on, together with their observed counts.
 
         Raises
         ------
@@ -110,23 +116,28 @@ class Explains:
 
         Notes
         -----
-        The parameters stay those of the fit. So either a covariate must describe what happened at
-        ``start``, or the model must be fitted to the earlier rows and given the rest by ``update``.
+        The parameters are not estimated again. If the training rows include a change that no
+        covariate describes, the estimates have absorbed some of it. So either a covariate must
+        describe what happened at ``start``, or the model must be fitted to the earlier rows and
+        given the rest by ``update``.
 
         Examples
         --------
+        >>> import pandas as pd
         >>> from skcount import INGARCH
         >>> X = pd.DataFrame({"law": [0] * 40 + [1] * 10})
         >>> model = INGARCH(0, 0).fit(X, [20] * 40 + [15] * 10)
-        >>> model.counterfactual(X.assign(law=0), start=40).impact()["estimate"].round(2).iloc[-1]
-        np.float64(0.75)
+        >>> without_law = model.counterfactual(X.assign(law=0), start=40)
+        >>> ratio = without_law.impact()["estimate"].iloc[-1]
+        >>> print(round(ratio, 2))
+        0.75
         """
         return counterfactual(fitted_model(self), X, start, n_paths, random_state, kind)
 
     def decompose(
         self, X: Covariates | None = None, y: Counts | None = None, *, h: int | None = None
     ) -> pd.DataFrame:
-        """Each row's mean, as a level times the factors that move it.
+        """Split each row's mean into a level and the factors that multiply it.
 
         Parameters
         ----------
@@ -138,24 +149,27 @@ class Explains:
         Returns
         -------
         DataFrame
-            The column ``count``, and these factors, where the model has them. Their product is the
-            mean.
+            A row for each row of the data or the forecast. The column ``count`` has the observed
+            count. The other columns are these, as far as the model has them, and their product is
+            the mean.
 
             - ``level``: what the earlier counts and any trend give, in counts.
             - ``season_<period>``, ``holidays`` and ``working_days``.
             - A factor named for each column of X in the mean. It is 1 where a dummy is 0, at the
               first of some categories, and at any other covariate's training mean.
-            - ``exposure``: over its training mean; 0 in a closed row.
-            - ``zeros``: the mean, over what it would be without the zero form.
+            - ``exposure``: the exposure divided by its training mean. It is 0 in a closed row.
+            - ``zeros``: the mean divided by what it would be without the zero form.
 
         Notes
         -----
-        A factor is the effect on its own row. What the lags hand on to later rows is in their
-        level. Covariates that add to the mean share the factor that they make together, by their
-        sizes. Where models are averaged, factors are their weighted geometric means.
+        A factor is the immediate effect on its row. What the lags hand on to later rows is part of
+        the level of those rows. Covariates that add to the mean have no separate factors, so the
+        factor that they make together is divided among them by the sizes of their terms. Where
+        models are averaged, a factor is the weighted geometric mean of theirs.
 
         Examples
         --------
+        >>> import pandas as pd
         >>> from skcount import INGARCH
         >>> model = INGARCH(0, 0).fit(pd.DataFrame({"sale": [0, 1, 0, 1]}), [4, 14, 6, 16])
         >>> model.decompose(pd.DataFrame({"sale": [0, 1]}, [4, 5]), h=2).round(3)

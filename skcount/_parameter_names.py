@@ -7,7 +7,11 @@ _NAMES: "WeakKeyDictionary[Any, list[str]]" = WeakKeyDictionary()
 
 
 class KnowsItsParameters:
-    """scikit-learn inspects the constructor at each call, which takes a tenth of a short search."""
+    """Caches the names of a class's constructor arguments.
+
+    scikit-learn inspects the constructor at each call of ``get_params``, which takes a tenth of the
+    time of a short search.
+    """
 
     @classmethod
     def _get_param_names(cls) -> list[str]:

@@ -37,10 +37,11 @@ T = TypeVar("T")
 
 
 class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
-    """The base of skcount's estimators of one series.
+    """The base class of skcount's estimators of one series.
 
-    A fitted one holds the record of its data and an ensemble. Predictions average the ensemble's
-    members; estimates and inference are those of the best.
+    A fitted estimator holds its known rows in ``_data``, and an ensemble of one or more fitted
+    models in ``_fit``. Predictions average the ensemble's members. Estimates and inference are
+    those of the leader, which is the member with the most weight.
     """
 
     _shown: tuple[str, ...] = (
@@ -101,22 +102,29 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
         return self._fitted
 
     def _answer(self, question: Callable[[FittedModel], T], needs_lags: bool = False) -> T:
-        """A result that is labelled by the names of the parameters."""
+        """Ask the fitted state for a result that is labelled by the names of the parameters.
+
+        It is a hook for ``_compat``, which may take the answer from the best model with lags
+        instead. ``needs_lags`` says that only such a model can answer.
+        """
         return question(self._fitted)
 
     def fit(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
-        """Estimate the parameters.
+        """Estimate the parameters from a series of counts.
 
         Parameters
         ----------
         X : DataFrame or array of shape (n, columns), optional
-            Covariates and exposure. Columns of categories or text become dummies.
+            The covariates and any exposure. Columns of categories or text become dummies. Without
+            covariates, call ``fit(y=y)``.
         y : Series or array of shape (n,)
-            The counts, NaN where unobserved. Its index, else X's, places the rows in time.
+            The counts, with NaN where none was observed. Its index places the rows in time; if it
+            has none, the index of X does.
 
         Returns
         -------
         self
+            The fitted estimator.
         """
         settings = settings_of(self)
         record = training_record(X, y, type(self).__name__, settings.columns)
@@ -128,12 +136,15 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
 
     @property
     def params_(self) -> pd.Series:
-        """The parameters, by name."""
+        """The parameters, both estimated and fixed, as a Series indexed by their names."""
         return self._answer(inference.params)
 
     @property
     def coef_(self) -> Floats:
-        """The mean's coefficient of each column of X, in order; 0 for one with another role."""
+        """The coefficient in the mean of each column of X, as an array in the columns' order.
+
+        It is 0 for a column that has another role, such as the exposure.
+        """
         coefficients = _coefficients(self._fitted)
         if coefficients is None:
             raise AttributeError(
@@ -161,7 +172,10 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
 
     @property
     def n_params_(self) -> int:
-        """The number of free parameters, even on a bound; under a prior, the effective number."""
+        """The number of free parameters, including any that ended on a bound.
+
+        For a model that is fitted under a prior, it is the effective number.
+        """
         return int(self._estimates.n_params)
 
     @property
@@ -192,7 +206,7 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
 
     @property
     def n_iter_(self) -> int:
-        """The steps that the best start took."""
+        """The number of steps that the solver took from its best starting point."""
         return self._estimates.n_iter
 
     def forecast(
@@ -206,26 +220,30 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
     ) -> CountForecast:
         """The distribution of the next h counts.
 
-        The first step is that of ``one_step``. Later ones average the conditional pmfs over
-        simulated paths, so that no count is impossible, and their means are exact where the
-        recursion is linear.
+        The first step has the distribution that ``one_step`` would give. Later steps depend on
+        counts that are not known yet, so their distributions are averages of the conditional
+        distributions along simulated paths. Unlike a histogram of the paths, such an average gives
+        every count some probability. The means are exact where the recursion is linear.
 
         Parameters
         ----------
         h : int
             The number of steps.
         X : DataFrame or array, optional
-            The future covariates: h rows, or a frame that has the future's labels among its own.
+            The future covariates: either h rows, or a frame whose index includes the future times.
         n_paths : int, optional
             The number of simulated paths; 3,000 by default (1,000 with component models).
         random_state : int or Generator, optional
-            By default the estimator's own, so the same call gives the same answer.
+            Seeds the paths. By default the estimator's ``random_state`` is used, so the same call
+            gives the same answer.
         parameter_uncertainty : bool or int, default False
-            Mix the forecasts of this many parametric bootstrap estimates; True is 200.
+            Whether to allow for the error in the estimates, by mixing the forecasts of parametric
+            bootstrap fits. An int gives the number of fits, and True means 200.
 
         Returns
         -------
         CountForecast
+            The distribution of each of the h counts, indexed by time, and the simulated paths.
         """
         model, h = self._fitted, limits.whole("h", h, 1)
         n_paths, seed = model.randomness.n_paths(n_paths, h), model.randomness.seed(random_state)
@@ -240,10 +258,13 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
     def simulate(
         self, n: int, X: Covariates | None = None, n_paths: int = 1, random_state: Seed = None
     ) -> np.ndarray:
-        """Fresh series from the model, each starting in season 1.
+        """Simulate new series from the model, each starting in season 1.
 
-        A fitted model starts as its training series did. An unfitted one, whose parameters must all
-        be fixed, starts from its stationary state, or from zero under ``init="zero"``; it neither
+        A fitted model starts as its training series did. To continue the known series instead, use
+        the ``paths`` of a forecast.
+
+        An unfitted model can simulate too, if all its parameters are ``fixed``. It starts from its
+        stationary state, or from zero under ``init="zero"``. Having no training means, it neither
         centres its covariates nor rescales its exposure.
 
         Parameters
@@ -255,11 +276,12 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
         n_paths : int, default 1
             The number of series.
         random_state : int or Generator, optional
-            By default, each call gives other series.
+            Seeds the simulation. By default, each call gives different series.
 
         Returns
         -------
         ndarray of int, of shape (n_paths, n)
+            A row of counts for each series.
         """
         n = limits.whole("n", n, 1, limits.MAX_CELLS)
         n_paths = self._randomness.n_paths(n_paths, n)
@@ -279,13 +301,15 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
 
         Parameters
         ----------
-        level, kind
-            As for ``conf_int``.
+        level : float, default 0.95
+            The coverage of the intervals.
+        kind : str, optional
+            How to estimate the standard errors, as for ``covariance``.
 
         Returns
         -------
         str
-            Its ``table`` attribute has the numbers as a DataFrame.
+            The text, whose ``table`` attribute is a DataFrame with a row for each parameter.
         """
         return self._answer(lambda model: inference.summary(model, level, kind), kind == "quasi")
 
@@ -295,18 +319,23 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
         Parameters
         ----------
         kind : {"observed", "sandwich", "hac", "quasi", "bootstrap"}, optional
-            The inverse of the exact observed information; the sandwich, which survives a wrong
-            family; Newey and West's sandwich, which also survives autocorrelation that the model
-            leaves out; the Poisson quasi-likelihood's sandwich with the family's own variance, as
-            in tscount; or ``bootstrap(200)``. The default is "observed", but under
-            ``method="qmle"`` it is "quasi", or "sandwich" for the Poisson family. "hac" has
-            Bartlett weights over floor(4 (n / 100)^(2/9)) lags, and no small-sample correction.
+            How to estimate it. The default is "observed"; but under ``method="qmle"`` it is
+            "quasi", or "sandwich" for the Poisson family.
+
+            - "observed": the inverse of the exact observed information.
+            - "sandwich": the sandwich estimator, which stays valid if the family is wrong.
+            - "hac": Newey and West's sandwich, which also stays valid if the model leaves some
+              autocorrelation out. It has Bartlett weights over floor(4 (n / 100)^(2/9)) lags, and
+              no small-sample correction.
+            - "quasi": the sandwich of the Poisson quasi-likelihood with the family's variance, as
+              in R's tscount.
+            - "bootstrap": the covariance of the estimates from ``bootstrap(200)``.
 
         Returns
         -------
         DataFrame
-            Zero for fixed parameters. Except by bootstrap, NaN for those that are on a bound or not
-            identified.
+            A row and a column for each parameter. Those of a fixed parameter are zero. Those of a
+            parameter that is on a bound or not identified are NaN, except under "bootstrap".
         """
         return self._answer(lambda model: inference.covariance_table(model, kind), kind == "quasi")
 
@@ -324,7 +353,8 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
         Returns
         -------
         DataFrame
-            The columns ``lower`` and ``upper``; NaN where ``summary`` gives a reason.
+            A row for each parameter, with the columns ``lower`` and ``upper``. They are NaN where
+            there is no standard error, and ``summary`` then gives the reason.
         """
         return self._answer(lambda model: inference.intervals(model, level, kind), kind == "quasi")
 
@@ -336,7 +366,7 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
         random_state: Seed = None,
         progress: bool = True,
     ) -> pd.DataFrame:
-        """Refit the model to n series simulated from it.
+        """The parametric bootstrap: refit the model to n series that are simulated from it.
 
         Parameters
         ----------
@@ -345,7 +375,7 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
         n_jobs : int, optional
             The number of joblib workers. It does not change the result.
         random_state : int or Generator, optional
-            By default the estimator's own.
+            Seeds the series. By default the estimator's ``random_state`` is used.
         progress : bool, default True
             Whether a long run shows a progress bar.
 
@@ -366,31 +396,70 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
         return Theory(design, given_process(design, "get moments"), of, averaged=False)
 
     def moments(self, of: str = "counts") -> pd.DataFrame:
-        """The stationary mean, variance, skewness and kurtosis (not excess) in each season.
+        """The stationary mean, variance, skewness and kurtosis in each season.
 
-        A warning explains any that is infinite, shown as inf, or has no formula, shown as NaN.
-        Like the other moments, these need no ``fit`` if all parameters are fixed.
+        The moments come from formulas, and not from the data. So they need no ``fit`` if all the
+        parameters are ``fixed``, and neither do ``raw_moment``, ``autocovariance`` and
+        ``autocorrelation``.
 
         Parameters
         ----------
         of : {"counts", "intensity"}, default "counts"
+            Whether to describe the counts, or the intensity that lies behind them. An
+            :class:`~skcount.INAR` takes only "counts".
 
         Returns
         -------
         DataFrame
-            A row for each season, from 1.
+            A row for each season, numbered from 1, with the columns ``mean``, ``variance``,
+            ``skewness`` and ``kurtosis``. The kurtosis is not the excess: a normal distribution has
+            3. A moment that is infinite is shown as inf, and one that has no formula as NaN. A
+            warning explains either.
+
+        Raises
+        ------
+        ValueError
+            If the model has no formulas, as with covariates, a hurdle or a link other than the
+            identity. Estimate its moments from ``simulate``.
         """
         return self._theory(of).table()
 
     def raw_moment(self, order: int, of: str = "counts") -> pd.Series:
-        """The mean of the ``order``-th power in each season; a ``ValueError`` if it is infinite.
+        """A stationary moment about zero in each season: the mean of the ``order``-th power.
 
-        Orders above 2 need lags of one, and a Poisson or negative binomial family.
+        Parameters
+        ----------
+        order : int
+            The power, from 1 to 50. Orders above 2 need a model whose lags are all 1, with a
+            Poisson or negative binomial family.
+        of : {"counts", "intensity"}, default "counts"
+            Whether to describe the counts, or the intensity that lies behind them.
+
+        Returns
+        -------
+        Series
+            The moment in each season, numbered from 1.
+
+        Raises
+        ------
+        ValueError
+            If the moment is infinite, or has no formula.
         """
         return self._theory(of).raw_moment(order)
 
     def moment_exists(self, order: int) -> bool:
-        """Whether the counts have a finite moment of this order."""
+        """Whether the counts have a finite moment of this order.
+
+        Parameters
+        ----------
+        order : int
+            The power, as for ``raw_moment``.
+
+        Returns
+        -------
+        bool
+            False if the tails are so heavy that the moment is infinite.
+        """
         try:
             self.raw_moment(order)
         except NoMomentError:
@@ -398,16 +467,44 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
         return True
 
     def autocovariance(self, lag: int, of: str = "counts") -> pd.Series:
-        """For each season, the covariance of its value with the one ``lag`` rows earlier."""
+        """The stationary autocovariance at one lag, in each season.
+
+        Parameters
+        ----------
+        lag : int
+            The distance in rows, from 0.
+        of : {"counts", "intensity"}, default "counts"
+            Whether to describe the counts, or the intensity that lies behind them.
+
+        Returns
+        -------
+        Series
+            For each season, numbered from 1, the covariance of its value with the value ``lag``
+            rows earlier.
+        """
         return self._theory(of).autocovariance(lag)
 
     def autocorrelation(self, lag: int, of: str = "counts") -> pd.Series:
-        """For each season, the correlation of its value with the one ``lag`` rows earlier."""
+        """The stationary autocorrelation at one lag, in each season.
+
+        Parameters
+        ----------
+        lag : int
+            The distance in rows, from 0.
+        of : {"counts", "intensity"}, default "counts"
+            Whether to describe the counts, or the intensity that lies behind them.
+
+        Returns
+        -------
+        Series
+            For each season, numbered from 1, the correlation of its value with the value ``lag``
+            rows earlier.
+        """
         return self._theory(of).autocorrelation(lag)
 
 
 def _coefficients(model: FittedModel) -> Floats | None:
-    """None unless each column in the mean has one parameter."""
+    """The values of ``coef_``; None unless each column in the mean has exactly one parameter."""
     schema, estimates = model.record.schema, model.leader.estimates()
     params, terms = dict(zip(estimates.names, estimates.params[0], strict=True)), schema.terms()
     coefficients = np.zeros(len(schema.columns))
@@ -423,7 +520,7 @@ def _has_qic(fit: SeriesFit) -> bool:
 
 
 def fitted_with_lags(estimator: CountEstimator) -> FittedModel:
-    """The same, for a tool that needs a model with lags."""
+    """An estimator's fitted state, for a tool that needs a model with lags."""
     return estimator._with_lags()  # noqa: SLF001
 
 

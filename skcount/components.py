@@ -32,12 +32,17 @@ from .ingarch import INGARCH
 from .kernels.records import Floats
 from .zeros import ConstantZeros, PersistentZeros, ZeroForm
 
-#: Paths that share a past are spread evenly over their next counts, so fewer are needed.
+#: The default number of paths. Paths that share a past are stratified over their next counts, so
+#: fewer are needed than the 3,000 of other models.
 COMPONENT_PATHS = 1000
-#: Leading zeros are skipped if shuffling would put so many in front less often than this.
+#: Leading zeros are skipped if a random order of the counts would put so many in front with less
+#: than this probability. It was set by hand. A larger one would drop the real zeros of sparse
+#: series, and so overstate their means; a smaller one would keep the zeros from before a product
+#: was on sale.
 _LAUNCH_CHANCE = 0.001
 
-#: Skipping leaves at least this many counts.
+#: Skipping leaves at least this many counts, so that a series whose only counts above zero are its
+#: last one or two still has some to fit. The number was set by hand.
 _FEWEST_KEPT = 6
 _TREND_PARAMETERS = ("trend_fast", "trend_medium", "trend_slow")
 
@@ -53,17 +58,23 @@ class PoolingSettings(NamedTuple):
     needs_lags: bool = False  # whether it was given zero forms that only models with lags take
 
     def placed(self, record: Record, start: int = 0) -> PlacedSeries:
+        """The series, with its first row at ``start`` on the panel's axis, and the rows to skip."""
         skip = launch(record.training.y) if self.skip is None else self.skip
         return PlacedSeries(record, start, skip)
 
     def tries_lags(self, record: Record) -> bool:
-        """Models with lags know no holidays, and cannot be judged ahead against lower bounds."""
+        """Whether models with lags are candidates for this series.
+
+        They are left out where they would compete unfairly with component models. They know no
+        holidays, and their forecasts several steps ahead cannot be scored against censored counts.
+        """
         if self.plan is None or self.needs_lags:
             return True
         is_censored = record.roles.censored_rows(record.training).size > 0
         return self.lag_order is not None and self.plan.holidays is None and not is_censored
 
     def fit_alone(self, series: PlacedSeries) -> ComponentFit | None:
+        """Fit the component models to one series, as a panel of one. None if there are none."""
         if self.plan is None:
             return None
         record = series.record
@@ -82,7 +93,11 @@ class PoolingSettings(NamedTuple):
 
 
 class PoolingEstimator(AnswersForLags):
-    """An estimator whose component models a panel can fit together, and then hand back."""
+    """An estimator whose component models a panel can fit together.
+
+    The panel fits all its series at once, as arrays. It then hands a series' share of that fit to a
+    copy of the estimator through ``_adopt``, which is also the last step of a fit to one series.
+    """
 
     _default_paths = COMPONENT_PATHS
     holidays: Any
@@ -100,11 +115,16 @@ class PoolingEstimator(AnswersForLags):
 def adopt(
     estimator: PoolingEstimator, record: Record, fit: ComponentFit, search: bool
 ) -> list[Note]:
+    """Give an estimator the component models that a panel has fitted to its series."""
     return estimator._adopt(fit.series([record])[0], fit, search)  # noqa: SLF001
 
 
 def launch(y: Floats) -> int:
-    """The number of leading zeros and blanks, if the zeros are too many for chance; otherwise 0."""
+    """The number of leading zeros and blanks, if the zeros are too many for chance; otherwise 0.
+
+    Of n observed counts, m are above zero and the first ``lead`` are zeros. In a random order, all
+    m would come after the first ``lead`` places with the probability C(n - lead, m) / C(n, m).
+    """
     if y[0] > 0:
         return 0
     (positive,) = (y > 0).nonzero()
@@ -127,59 +147,92 @@ def notes_on(series: PlacedSeries) -> list[Note]:
 class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     r"""A weighted average of exponential smoothers, with multiplicative seasonal indices.
 
+    This is exponential smoothing for counts. It is made for forecasting series whose level moves,
+    such as sales, and its priors let it work on short and sparse ones.
+
     .. math::
 
         \lambda_t = c_t \, e^{g_t} \sum_k a_k m_{k,t}, \qquad
         m_{k,t} = \frac{\sum_j (1 - r_k)^j y_{t-1-j}}{\sum_j (1 - r_k)^j c_{t-1-j}}
 
-    The smoothers are also called *memories*, and the seasonal indices *profiles*. The smoothing
-    rates :math:`r_k` are 1, 0.4, 0.15, 0.05, 0.015 and 0, and the weights :math:`a_k` add up to 1.
-    The scale :math:`c_t` is the exposure times the seasonal indices and the covariates' effect,
-    and :math:`g_t` is a bias and a damped trend. Estimates are posterior modes: under default
-    priors for one series, and in a :class:`Panel` under priors that it learns.
+    Each :math:`m_k` is an exponential smoother of the past counts. The smoothing rates :math:`r_k`
+    are 1, 0.4, 0.15, 0.05, 0.015 and 0, so the smoothers range from the last count to the mean of
+    all counts. Their weights :math:`a_k` add up to 1. The scale :math:`c_t` is the exposure times
+    the seasonal indices and the covariates' effect, and :math:`g_t` is a bias plus a damped trend.
+    In the names of arguments and parameters, a smoother is a *memory*, seasonal indices are a
+    *profile*, and overdispersion is *excess*.
+
+    The estimates are posterior modes. A single series has default priors, and a :class:`Panel`
+    learns the priors from its series.
 
     Parameters
     ----------
     memories : bool, default True
-        With False the level is the mean of all counts so far, and there is no trend.
+        Whether to use the exponential smoothers. With False the level is the mean of all counts so
+        far, and there is no trend.
     trend : bool, default True
-        Whether growth that the smoothers show carries on.
+        Whether to add a damped trend, which carries on the growth that the smoothers show.
     changes : "auto" or bool, default "auto"
-        Whether to add change points: the series may have left its smoothers for a level, a line or
-        an exponential curve of its own. "auto" adds them if the family is "mixture" and there is a
-        trend, whose three coefficients ``fixed`` does not all hold at 0; but with ``calendar``, not
-        for rows shorter than a day.
+        Whether to allow change points, after which the series follows a new level, line or
+        exponential curve instead of its smoothers. "auto" allows them if the family is "mixture"
+        and there is a trend, unless ``fixed`` holds all three trend coefficients at 0. With
+        ``calendar``, "auto" also leaves them out for rows shorter than a day.
     calendar : bool, default False
-        Whether to go by the calendar, and not by rows. Rows shorter than a day then remember as
-        long as their daily sums would, and have seasons of the month and the year. A yearly season
-        may drift, seasons that were never observed lie between their neighbours, and counts may
-        follow working days.
+        Whether to measure time by the calendar, and not in rows. With rows shorter than a day, the
+        smoothers then look as far back as they would for daily sums, and there are seasons of the
+        month and the year. In addition, a yearly season may drift, seasons that were never observed
+        lie between their neighbours, and counts may follow the number of working days.
     adaptive : bool, default False
-        Whether to tell passing shocks from lasting changes. A smoother that keeps missing on one
-        side loses its weight, spikes are kept out of the slower ones, one odd count is no change
-        point, and forecasts hold their level in the end.
+        Whether to tell passing shocks from lasting changes. A smoother whose errors keep the same
+        sign then loses its weight, and spikes are kept out of the slower smoothers. A single odd
+        count is not taken for a change point, and long forecasts level off.
     compact : bool, default False
-        Whether to leave out what has not been found to pay: ``trend_fast`` is 0, a model with a
-        trend has no tracking signals, and a panel looks for change points only in its last 400
-        rows, and learns of them only whether growth has set in.
-        :class:`AutoINGARCH` turns on this and the two above.
+        Whether to leave out the parts that have not been found to improve forecasts. ``trend_fast``
+        is then 0, and a model with a trend has no tracking signals. A panel looks for change points
+        only in its last 400 rows, and learns only whether growth has set in. :class:`AutoINGARCH`
+        turns on ``calendar``, ``adaptive`` and ``compact``.
     seasonality : "auto", float, sequence of float or None, default "auto"
-        The periods of seasonal indices of any shape; by default those of the index's calendar.
+        The lengths, in rows, of the seasonal cycles. Each season of a cycle gets an index, so the
+        pattern may have any shape. "auto" takes the cycles from the calendar of a date or period
+        index, and None means no cycle.
     family : {"mixture", "nbinom", "nbinom1", "poisson"}, default "mixture"
-        "mixture" is a negative binomial whose dispersion follows the intensity, the season and the
-        recent misses, with a wider one for a few unusual rows.
+        The distribution of a count. "mixture" is a negative binomial whose dispersion follows the
+        intensity, the season and the recent errors, mixed with a wider one for a few unusual rows.
+        The others are as for :class:`INGARCH`.
     zero_inflation : ConstantZeros or PersistentZeros, optional
-        Without a hurdle. Persistent zeros here also follow the level and the recent share of zeros.
+        The model of extra zeros, which cannot have a hurdle. Here, the probability of persistent
+        zeros also follows the level and the recent share of zeros.
     holidays : str, holidays.HolidayBase, Series, list or dict, optional
-        A code such as "US" or "DE-BY", a calendar of the ``holidays`` package, or names by date; a
-        list of those, which add up; or a dict with one of those, or None, for each series' name.
-        Each named holiday and the rows around it get effects of their own, shrunk towards those of
-        its calendar's other holidays.
+        The holidays, as a code such as "US" or "DE-BY", a calendar of the ``holidays`` package, or
+        names by date. A list combines several of those. A dict by the series' names gives each
+        series one of those, or None. Each named holiday, and the rows around it, get separate
+        effects, which are shrunk towards those of the calendar's other holidays.
     mean_columns, exposure, censored, skip, random_state
         As for :class:`INGARCH`. All covariates have the scale effect.
     fixed : dict, optional
-        Values to hold, by parameter name. Holding ``tracking`` turns on ``adaptive``, and holding a
-        drift or ``profile_calendar`` turns on ``calendar``.
+        Parameters to hold at given values, by the names under Notes. Holding ``tracking`` turns on
+        ``adaptive``, and holding a drift or ``profile_calendar`` turns on ``calendar``.
+
+    Attributes
+    ----------
+    params_ : Series
+        The posterior modes, by the names under Notes.
+    loglik_ : float
+        The log-likelihood of the training rows.
+    aic_, bic_ : float
+        Akaike's and the Bayesian information criterion. Lower is better.
+    n_obs_, n_params_ : int
+        The numbers of terms in the likelihood and of effective parameters.
+    converged_ : bool
+        Whether the solver reached an optimum.
+    n_iter_ : int
+        The number of steps that the solver took.
+    coef_ : ndarray
+        The coefficient in the mean of each column of X.
+    n_features_in_ : int
+        The number of columns of X at fit.
+    feature_names_in_ : ndarray
+        Their names, if those are all text.
 
     See Also
     --------
@@ -199,10 +252,10 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
       the four quickest smoothers show carries on.
     - ``bias`` and ``after_zeros``: a constant in :math:`g_t`, and a multiple of log(1 + run of
       zeros).
-    - ``fade``: old counts shrink by its exponential at each row, as where demand dies away. Only a
-      panel estimates it.
-    - ``profile_<period>``: the power, near 1, of each cycle's seasonal indices.
-      ``drift_<period>``, that of the latest years' departure from them, is 1.
+    - ``fade``: the log of a factor by which old counts shrink at each row, as where demand dies
+      away. Only a panel estimates it.
+    - ``profile_<period>``: the power, near 1, to which a cycle's seasonal indices are raised.
+      ``drift_<period>`` is the power of the latest years' departure from those indices, and is 1.
     - ``profile_named_holidays``: likewise, the power of the holidays' effects. That of their hourly
       shape, ``profile_holiday_hours``, is 1. So is ``profile_calendar``, which a model without
       holidays has if its counts follow working days.
@@ -211,19 +264,20 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
 
     **Parameters of the distribution**
 
-    - ``excess``: the log of variance over mean, less 1. It has slopes in the level
-      (``excess_level``), the intensity over the level (``excess_power``), the scale
-      (``excess_scale``), one over the rows seen (``excess_youth``), recent errors
-      (``excess_misses``) and seasonal indices of its own (``excess_season``). "nbinom" and
-      "nbinom1" keep the first two, and all but "poisson" add the variance of the level.
+    - ``excess``: the overdispersion, as log(variance / mean - 1). It has slopes in the level
+      (``excess_level``), the ratio of the intensity to the level (``excess_power``), the scale
+      (``excess_scale``), the reciprocal of the number of rows seen (``excess_youth``), recent
+      errors (``excess_misses``) and separate seasonal indices (``excess_season``). "nbinom" and
+      "nbinom1" keep the first two slopes. All families but "poisson" add the variance of the level.
     - ``tail``: the log odds of a row with eight times the overdispersion.
     - ``zero_intercept``, ``zero_run``, ``zero_level``, ``zero_share``: any zero inflation.
 
-    **Smoothers** start at the first count above zero; until then the level has a gamma prior. A
-    row with a share of the usual exposure counts for that share of a row. One count is believed as
-    at most 30 times the expected one, plus 100. A path's trend is damped once it passes the largest
-    real count, and its intensity ends at ten times that, unless its scale lifts it. Trends lapse
-    over missing and censored rows.
+    **Smoothers** start at the first count above zero; until then the level has a gamma prior. A row
+    with half the usual exposure counts for half a row, and likewise for other shares. A count
+    enters the smoothers as at most 30 times the expected count, plus 100, so that one outlier
+    cannot take them over. On a simulated path, the trend is damped once the path passes the largest
+    real count. The intensity stops at ten times that count, unless the scale lifts it further.
+    Trends lapse over missing and censored rows.
 
     **In calendar time**, a row that lasts :math:`d < 1` days has the rates 1,
     :math:`\min(\sqrt d, 0.4)`, and the others times :math:`d`. Parameters keep their names, and
@@ -231,15 +285,17 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     eight years, the last four get yearly indices of their own, shrunk strongly towards those of all
     years. The weekdays of each month need two years.
 
-    **An adaptive model's** tracking signal is a smoother's errors, each squeezed between -1 and 1,
-    and smoothed at the rate of ``memory_0.05``. Beside such signals, the four slower smoothers take
-    a count as at most four usual misses too high, and a negative bias ends after a forecast's first
-    step. Otherwise that bias lapses with the trend, as the fading does.
+    **An adaptive model** has a tracking signal (Trigg, 1964) for each smoother. It is the
+    smoother's errors, each squeezed between -1 and 1, and smoothed at the rate of ``memory_0.05``.
+    In a model with such signals, a count enters the four slower smoothers as at most four typical
+    errors too high, and a negative bias ends after a forecast's first step. In other models that
+    bias lapses with the trend, as the fading does.
 
-    **Change points** keep 24 candidate segments: three shapes at eight ranges of age, each with a
-    Kalman filter and its own overdispersion and outliers. At each count the level jumps with the
-    chance 0.005, and a trend sets in with the chance 0.003. A segment ends at the odds
-    0.35 / (age + 5). On training rows the smoothers are charged their Occam factor (MacKay, 1992).
+    **Change points** come from a filter that keeps 24 candidates for the segment since the last
+    change: three shapes, at eight ranges of age. Each has a Kalman filter, and its own
+    overdispersion and outliers. At each count the level jumps with the chance 0.005, and a trend
+    sets in with the chance 0.003. A segment ends at the odds 0.35 / (age + 5). The smoothers were
+    fitted to the training rows, so on those they are charged their Occam factor (MacKay, 1992).
 
     **Seasonal indices** give old cycles less weight. A season that stands out in every cycle is not
     shrunk, and one that was never observed takes after its neighbours. A closure longer than a
@@ -254,15 +310,17 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
     terms has a Bayes factor above 3 in the total of the series, whichever quarter of the months is
     left out. A model keeps the dates of 30 years.
 
-    **Covariates** have priors that scale with their spread and have heavy tails. In a panel, a
-    positive one whose mean differs between series counts relative to each series' mean, unless
-    series with larger means change by no more, as with temperatures. A value beyond the training
-    range by more than that range's width is held at that distance, with a warning.
+    **Covariates** have heavy-tailed priors, which scale with how much each covariate varies. In a
+    panel, a positive covariate whose mean differs between series, such as a price, is measured
+    relative to each series' mean. That is not done if it varies no more in the series with larger
+    means, as with temperatures. A value that lies beyond the training range by more than that
+    range's width is held at that distance, with a warning.
 
-    **Estimation** uses seasonal indices that have not seen the row's own cycle, and so do residuals
-    of the training rows. ``loglik_`` and ``one_step`` use the final indices, and ``n_params_`` is
-    an effective number. Standard errors take the indices and the prior as known. ``simulate`` and
-    the bootstrap follow the smoothers alone, from the level of the series' first twelve rows.
+    **Estimation** gives each row seasonal indices that were fitted without that row's cycle, so
+    that they do not flatter the fit. So do residuals of the training rows. ``loglik_`` and
+    ``one_step`` use the final indices, and ``n_params_`` is an effective number. Standard errors
+    take the indices and the prior as known. ``simulate`` and the bootstrap follow the smoothers
+    alone, from the level of the series' first twelve rows.
 
     References
     ----------
@@ -280,7 +338,10 @@ class ComponentINGARCH(PoolingEstimator, ChosenModel, INGARCH):
 
     Examples
     --------
+    Every fourth count is three times as large as the others.
+
     >>> import numpy as np
+    >>> from skcount import ComponentINGARCH
     >>> y = np.random.default_rng(0).poisson(np.tile([20, 20, 20, 60], 30))
     >>> ComponentINGARCH(seasonality=4).fit(y=y).forecast(4).mean().round(-1).tolist()
     [20.0, 20.0, 20.0, 60.0]
@@ -373,7 +434,10 @@ CLASS_OF_CHOSEN_ARGUMENTS[INGARCH] = ComponentINGARCH
 
 
 def component_zeros(form: Any) -> tuple[str, int] | None:
-    """A zero form as a structure has it; None if no component model takes it."""
+    """A zero form as the fields ``zeros`` and ``longest_run`` of a ``Structure``.
+
+    Returns None if no component model takes that form.
+    """
     if form is None:
         return "", 0
     if type(form) is ConstantZeros and not form.hurdle:
@@ -392,7 +456,11 @@ def zero_form_of(structure: Structure) -> ZeroForm | None:
 def estimator_like(
     member: ComponentFit, columns: Columns, random_state: Seed, chooser: PoolingEstimator
 ) -> ComponentINGARCH:
-    """An unfitted estimator with a member's structure."""
+    """An unfitted estimator with the structure of a fitted component model.
+
+    ``chooser`` is a clone of the automatic model that chose it, which ``_compat`` asks for the best
+    model with lags.
+    """
     structure = member.prior.structure
     estimator = ComponentINGARCH(
         memories=structure.memories,

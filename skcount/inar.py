@@ -18,35 +18,65 @@ class INAR(CountEstimator):
 
     .. math:: y_t = \sum_i \text{Binomial}(y_{t-i}, \text{thinning}_i) + \varepsilon_t
 
-    The thinnings are independent, and the innovation :math:`\varepsilon_t` comes from the family
-    with intensity ``innovation_mean``, times the relative exposure and the effect of any
-    covariates. The exact likelihood has a term for each count whose lagged counts are observed, so
-    it conditions on the first ``order`` rows. Where a lagged count is unknown, forecasts average
-    over what it may have been.
-
-    A probability sums over the numbers of survivors that matter. By Bernstein's inequality, those
-    left out make up less than 1.2e-18 of it for each lag.
+    This is the integer-valued autoregression. Each unit of the count i rows earlier survives with
+    the probability ``thinning_i``, independently of the others. The innovation
+    :math:`\varepsilon_t` is the number of arrivals. It comes from the family, with the intensity
+    ``innovation_mean`` times the relative exposure and the effect of any covariates.
 
     Parameters
     ----------
     order : int or sequence of int, default 1
-        An order, or the lags themselves.
+        The lags whose counts have survivors: an order, where 2 means lags 1 and 2, or the lags
+        themselves.
     period : int, default 1
         The number of seasons, each with its own thinning and innovation mean.
     family : str, default "poisson"
         The innovation's family, as for :class:`INGARCH`.
     zero_inflation : ZeroForm, optional
-        The form of the innovation's extra zeros.
+        The model of the innovation's extra zeros, from :mod:`skcount.zeros`. By default there are
+        none.
     mean_columns, exposure, seasonality : optional
         As for :class:`INGARCH`. They multiply the innovation's intensity.
     drop : int, default 0
-        Leading rows to leave out of the likelihood, so that it covers the same rows at all orders.
+        The number of leading rows to leave out of the likelihood. Use it to compare orders on the
+        same rows.
     stationary, fixed, max_iter, tol, random_state
         As for :class:`INGARCH`.
+
+    Attributes
+    ----------
+    params_ : Series
+        The parameters by name, such as ``thinning_1`` and ``innovation_mean``.
+    loglik_ : float
+        The log-likelihood of the training rows.
+    aic_, bic_ : float
+        Akaike's and the Bayesian information criterion. Lower is better.
+    n_obs_, n_params_ : int
+        The numbers of terms in the likelihood and of free parameters.
+    converged_ : bool
+        Whether the solver reached an optimum.
+    n_iter_ : int
+        The number of steps that the solver took.
+    coef_ : ndarray
+        The coefficient in the mean of each column of X.
+    n_features_in_ : int
+        The number of columns of X at fit.
+    feature_names_in_ : ndarray
+        Their names, if those are all text.
 
     See Also
     --------
     INGARCH : Quicker, and better suited to large counts.
+
+    Notes
+    -----
+    The likelihood is exact, and has a term for each count whose lagged counts are observed. So it
+    conditions on the first ``order`` rows. Where a lagged count is unknown, forecasts average over
+    what it may have been.
+
+    The probability of a count is a sum over the possible numbers of survivors, from which the very
+    unlikely numbers are left out. By Bernstein's inequality, they make up less than 1.2e-18 of it
+    for each lag.
 
     References
     ----------
@@ -58,6 +88,9 @@ class INAR(CountEstimator):
 
     Examples
     --------
+    Half of the last count survives on average, and one more arrives.
+
+    >>> from skcount import INAR
     >>> model = INAR(fixed={"thinning_1": 0.5, "innovation_mean": 1.0}).fit(y=[1, 3, 6])
     >>> model.forecast(2).mean().tolist()
     [4.0, 3.0]

@@ -27,73 +27,99 @@ from .zeros import ZeroForm
 class INGARCH(TakesChosenArguments, CountEstimator):
     r"""A count series whose intensity follows its past counts and its own past.
 
+    INGARCH stands for integer-valued GARCH, and the model is also called Poisson autoregression.
+    Given the past, the count :math:`y_t` comes from a family :math:`f` with the intensity
+    :math:`\lambda_t` and the dispersion :math:`d`, or with probability :math:`w_t` is an extra
+    zero.
+
     .. math::
 
         \nu_t = \text{intercept} + \sum_i \text{obs}_i \, z_{t-i}
             + \sum_j \text{mean}_j \, \nu_{t-j},
         \qquad P(y_t = k) = w_t [k = 0] + (1 - w_t) f(k; \lambda_t, d)
 
-    Under the identity link :math:`z = y / c` and :math:`\lambda = c \nu`; under the log link
-    :math:`z = \log(y / c + 1)` and :math:`\lambda = c e^\nu`. Under the softplus link :math:`z = y
-    / c` and :math:`\lambda = c \log(1 + e^\nu)`, and the past :math:`\lambda / c` feed back in the
-    place of :math:`\nu`. The factor :math:`c_t` is the relative exposure times the effect of scale
-    covariates. Order (0, 0) is a static regression.
+    The link says how counts enter the linear predictor :math:`\nu`, and how that gives the
+    intensity.
+
+    - Identity: :math:`z = y / c` and :math:`\lambda = c \nu`.
+    - Log: :math:`z = \log(y / c + 1)` and :math:`\lambda = c e^\nu`.
+    - Softplus: :math:`z = y / c` and :math:`\lambda = c \log(1 + e^\nu)`. Past values of
+      :math:`\lambda / c` feed back in the place of :math:`\nu`.
+
+    The factor :math:`c_t` is the relative exposure times the effect of scale covariates, and is 1
+    without those. ``INGARCH(0, 0)`` has no lags, and is a static regression.
 
     Parameters
     ----------
     past_obs, past_mean : int or sequence of int, default 1
-        An order, where 2 means lags 1 and 2 and 0 none, or the lags themselves, such as ``[1,
-        13]``.
+        The lags of past counts, and those of the past predictor, which are also called feedback.
+        Give an order, where 2 means lags 1 and 2 and 0 means none, or the lags themselves, such as
+        ``[1, 13]``.
     family : str, default "poisson"
-        "poisson", "nbinom", "nbinom1", "genpoisson" or "doublepoisson". With dispersion d, their
-        variances are :math:`\lambda`, :math:`\lambda + d \lambda^2`, :math:`\lambda (1 + d)`, about
-        :math:`\lambda (1 + d)^2` and about :math:`\lambda (1 + d)`. The last two also take d < 0,
-        which is under-dispersion. "binomial" and "betabinomial" are bounded by n ``trials``, with
-        variance :math:`\lambda (1 - \lambda / n) (1 + n d) / (1 + d)`.
+        The distribution of a count given its intensity. With the dispersion d, the families have
+        these variances.
+
+        - "poisson": :math:`\lambda`.
+        - "nbinom", the negative binomial: :math:`\lambda + d \lambda^2`.
+        - "nbinom1", its linear form: :math:`\lambda (1 + d)`.
+        - "genpoisson", the generalised Poisson: about :math:`\lambda (1 + d)^2`.
+        - "doublepoisson": about :math:`\lambda (1 + d)`. Both this and "genpoisson" also take d <
+          0, which is under-dispersion.
+        - "binomial" and "betabinomial", which are bounded by n ``trials``:
+          :math:`\lambda (1 - \lambda / n) (1 + n d) / (1 + d)`, where the binomial has d = 0.
     link : {"identity", "log", "softplus"}, default "identity"
-        The last two allow negative dependence. Softplus is nearly linear, so it cannot explode as
-        the log link can.
+        The function between the predictor and the intensity. "log" and "softplus" allow negative
+        dependence on the past. Softplus is nearly linear, so it cannot explode as the log link can.
     zero_inflation : ZeroForm, optional
-        The form of :math:`w_t`, from :mod:`skcount.zeros`.
+        The model of the zero probability :math:`w_t`, from :mod:`skcount.zeros`. By default there
+        are no extra zeros.
     effect : {"auto", "scale", "internal", "external"} or dict of these by column, default "auto"
-        A scale covariate multiplies the intensity, except under the log link. An internal one
-        adds to :math:`\nu_t` and feeds back; an external one adds to it and does not. "auto" is
-        "internal" under the log link, and otherwise "scale".
+        How covariates act. A scale covariate multiplies the intensity, and is not available under
+        the log link. An internal one adds to :math:`\nu_t`, and feeds back to later rows. An
+        external one adds to it, and does not feed back. "auto" is "internal" under the log link,
+        and otherwise "scale".
     mean_columns : sequence of labels, optional
-        The columns of X in the count part; by default all that neither the zero form nor
-        ``exposure`` names.
+        The columns of X that act on the intensity. By default they are all those that have no other
+        role, such as in the zero form or as the ``exposure``.
     exposure : label, optional
         The column of X that holds exposure, such as a population or a number of opening hours.
         Where it is 0, the count is zero for certain, and tells the model nothing.
     seasonality : float, sequence of float or dict, optional
-        Periods of Fourier terms that multiply the intensity, with up to three harmonics each, or
-        ``{period: harmonics}``. They need no X.
+        The lengths, in rows, of seasonal cycles. Each gets Fourier terms that multiply the
+        intensity, with up to three harmonics; give ``{period: harmonics}`` for another number. They
+        need no X.
     method : {"mle", "em", "qmle"}, default "mle"
-        Maximum likelihood, directly or by EM; or the Poisson quasi-likelihood followed by a Pearson
-        estimate of the dispersion, as in R's tscount.
+        "mle" maximises the likelihood directly, and "em" does so by the EM algorithm. "qmle"
+        maximises the Poisson quasi-likelihood and then takes a Pearson estimate of the dispersion,
+        as R's tscount does.
     init : {"mean", "marginal", "iid", "first", "zero"}, default "mean"
-        The value of z and :math:`\nu` before the first row: the training mean of z, the stationary
-        level, the intercept, the first z, or zero.
+        The value of z and :math:`\nu` before the first row: the training mean of z ("mean"), the
+        stationary level ("marginal"), the intercept ("iid"), the first z ("first") or 0 ("zero").
     drop : int, default 0
-        Leading rows that feed the recursion but not the likelihood.
+        The number of leading rows that feed the recursion, but add no term to the likelihood.
     skip : int, default 0
-        Leading rows that feed neither, such as the zeros from before a product was on sale.
+        The number of leading rows to ignore altogether, such as the zeros from before a product was
+        on sale.
     stationary : bool, default True
-        Whether estimates must give a stationary mean and, if they may be negative, a stable filter.
+        Whether the estimates must give a stationary mean. Where coefficients may be negative, they
+        must also give a stable recursion.
     fixed : dict, optional
-        Values to hold, by parameter name; ``x_<column>`` holds all the dummies of a column of
-        categories. With all of them given, ``fit`` only filters.
+        Parameters to hold at given values, by their names in ``params_``. The key ``x_<column>``
+        holds all the dummies of a column of categories. If all parameters are given, ``fit``
+        estimates nothing, and only runs the recursion over the counts.
     max_iter : int, default 500
-        The most steps from each starting point.
+        The largest number of the solver's steps from each starting point.
     tol : float, default 1e-9
         The solver stops when a further step promises less log-likelihood than this.
     trials : int or label, optional
         For a bounded family, the largest possible count, or the name of the column of X that holds
-        it. Such a column is also the exposure. Coefficients act on the mean, which is capped there.
+        it. Such a column is also the exposure. Coefficients act on the mean count, which is capped
+        at the number of trials.
     censored : label, optional
         The column of X that is True where the count is only a lower bound, as on a day that sold
-        out. Such a row adds :math:`P(y_t \ge k)` to the likelihood and feeds back the mean given
-        that, so forecasts are of demand. Rows without counts, such as the future's, need no flags.
+        out. Such a row adds :math:`P(y_t \ge k)` to the likelihood, and feeds back its expected
+        count given that bound. So forecasts are of demand, and not of sales. Rows without counts,
+        such as future ones, need no flags.
     alpha : float, default 0
         A ridge penalty on the coefficients of X's columns in the mean, scaled as in scikit-learn's
         ``PoissonRegressor``: the fit maximises the mean log-likelihood less ``alpha / 2`` times
@@ -101,6 +127,32 @@ class INGARCH(TakesChosenArguments, CountEstimator):
         ``loglik_`` and the criteria take no account of it.
     random_state : int, Generator or None, default 0
         Seeds forecasts beyond one step, and the bootstrap. Fitting uses no random numbers.
+
+    Attributes
+    ----------
+    params_ : Series
+        The parameters by name, such as ``intercept``, ``obs_1``, ``mean_1``, ``x_<column>`` and
+        ``dispersion``.
+    loglik_ : float
+        The log-likelihood of the training rows.
+    aic_, bic_ : float
+        Akaike's and the Bayesian information criterion. Lower is better.
+    n_obs_, n_params_ : int
+        The numbers of terms in the likelihood and of free parameters.
+    converged_ : bool
+        Whether the solver reached an optimum.
+    n_iter_ : int
+        The number of steps that the solver took.
+    coef_ : ndarray
+        The coefficient in the mean of each column of X.
+    n_features_in_ : int
+        The number of columns of X at fit.
+    feature_names_in_ : ndarray
+        Their names, if those are all text.
+    qic_ : float
+        The quasi-information criterion, for a model without a zero form.
+    loglik_path_ : ndarray
+        Under ``method="em"``, the log-likelihood at each step.
 
     See Also
     --------
@@ -123,35 +175,45 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     just below it, and a fit warns if that happens.
 
     **Stationarity** keeps the mean finite, by a margin of 1e-6, and does not bound higher moments.
-    Under the identity link, :math:`(1 - \bar w) \sum \text{obs} + \sum \text{mean} < 1`, so with
-    extra zeros the coefficients may sum to more than 1. Under the other links, each coefficient and
-    their sum lie within 1 of 0, and all roots, of the feedback alone and of the whole recursion,
-    lie inside the unit circle. Beyond a lag of 200, an unstable or periodic fit is instead bounded
-    in the sum of its coefficients' sizes. With n rows, a ``ModelWarning`` comes if a root of the
-    feedback is above 1 - 3/n; if one of the whole recursion is above 1 - 1/n while the
-    coefficients' sizes add up to 0.9; or if periodic coefficients more than double the variance of
-    a lagged term. ``parameter_uncertainty`` leaves out such bootstrap fits.
+    Under the identity link, the condition is
+    :math:`(1 - \bar w) \sum \text{obs} + \sum \text{mean} < 1`, so with extra zeros the
+    coefficients may sum to more than 1. Under the other links, each coefficient and their sum lie
+    between -1 and 1. All roots, both of the feedback alone and of the whole recursion, also lie
+    inside the unit circle. Beyond a lag of 200, an unstable or periodic fit is instead bounded in
+    the sum of its coefficients' absolute values.
 
-    **The search** is deterministic. It starts from short and from long memory, and stops if both
-    agree and the data are clear. Otherwise it tries up to a few dozen more starts, and then the
-    fits of nested models. It starts no further run after 8,000 Newton steps, or 16 times a larger
-    ``max_iter``, and sooner with far too many lags. No finite search proves that an optimum is the
-    highest. EM uses SQUAREM extrapolation, from the same starts. ``loglik_`` includes all
-    constants, and AIC and BIC count every free parameter, even one that ends on a bound.
+    A fit to n rows gives a ``ModelWarning`` if it is nearly unstable in one of these ways.
+    ``parameter_uncertainty`` leaves such bootstrap fits out of a forecast.
 
-    **Forecasts** have exact means under the identity link, unless there is a hurdle, a summed
-    family, persistent zeros or a mean that can reach its bound. A ``total`` is the distribution of
-    the simulated sums, plus one path's worth of a negative binomial or beta-binomial with the same
-    moments. Sums over more than 30,000 counts use quadrature, which keeps a cdf within 1e-8.
+    - A root of the feedback is above 1 - 3/n.
+    - A root of the whole recursion is above 1 - 1/n, while the coefficients' absolute values add up
+      to 0.9.
+    - Periodic coefficients more than double the variance of a lagged term.
 
-    **Missing counts** add no term to the likelihood, and their conditional mean feeds back, so the
-    training rows just after one have distributions that are too narrow. Later rows and forecasts
-    average over 3,000 simulated values, or ``n_paths`` if that is more, weighted by the counts
-    since. A past with a lower chance than 1 in 3,000 may not be drawn.
+    **The search for the maximum** is deterministic. The likelihood may have several local maxima,
+    so the solver runs from two starting points, one with short and one with long memory. The search
+    stops if both runs agree and the data are clear. Otherwise it tries up to a few dozen more
+    starting points, and then the fits of nested models. It starts no further run after 8,000 Newton
+    steps in all, or 16 times ``max_iter`` if that is more, and stops sooner for a model with far
+    too many lags. No finite search proves that a maximum is the highest. EM uses SQUAREM
+    extrapolation, from the same starting points. ``loglik_`` includes all constants, and AIC and
+    BIC count every free parameter, even one that ends on a bound.
 
-    **Censored counts** are drawn from beyond their bound for residuals and diagnostics. The
-    bootstrap censors only the rows that were flagged, so its spread is somewhat small.
-    Quasi-likelihoods and tests for interventions refuse them.
+    **Forecasts** have exact means under the identity link, unless there is a hurdle, a family that
+    is normalised by summation, persistent zeros or a mean that can reach its bound. A forecast's
+    ``total`` is the distribution of the simulated sums. It is mixed with a negative binomial or
+    beta-binomial with the same moments, which has the weight of one path. Sums over more than
+    30,000 counts use quadrature, which keeps a cdf within 1e-8.
+
+    **Missing counts** add no term to the likelihood, and their conditional mean feeds back in their
+    place. That ignores their uncertainty, so the training rows just after one have distributions
+    that are too narrow. Later rows and forecasts do allow for it. They average over 3,000 simulated
+    values of the missing counts, or ``n_paths`` if that is more, each weighted by how well it
+    explains the counts since. So a past with a lower chance than 1 in 3,000 may not be drawn.
+
+    **Censored counts** are replaced by draws from beyond their bounds in residuals and diagnostics.
+    The bootstrap censors only the rows that were flagged, so its standard errors are somewhat too
+    small. Quasi-likelihoods and tests for interventions refuse censored counts.
 
     References
     ----------
@@ -168,10 +230,19 @@ class INGARCH(TakesChosenArguments, CountEstimator):
 
     Examples
     --------
+    Simulate a series from known parameters, and estimate them again.
+
+    >>> from skcount import INGARCH
     >>> truth = {"intercept": 1.0, "obs_1": 0.4, "mean_1": 0.3}
     >>> y = INGARCH(fixed=truth).simulate(20_000, random_state=0)[0]
-    >>> INGARCH().fit(y=y).params_.round(1).to_dict()
+    >>> model = INGARCH(past_obs=1, past_mean=1).fit(y=y)
+    >>> model.params_.round(1).to_dict()
     {'intercept': 1.0, 'obs_1': 0.4, 'mean_1': 0.3}
+    >>> model.forecast(3).interval(0.9)
+           lower  upper
+    20000      1      7
+    20001      1      7
+    20002      1      7
     """
 
     # For models that were saved without these arguments.
@@ -285,7 +356,10 @@ class INGARCH(TakesChosenArguments, CountEstimator):
 
 
 def _read_trials(trials: Any, exposure: Any, method: str) -> tuple[int | None, Any]:
-    """A bounded family's number of trials, or else their column."""
+    """Check a bounded family's ``trials``, and return (number of trials, exposure column).
+
+    One of the two is None, since trials that vary by row are read as the exposure.
+    """
     if trials is None:
         raise ValueError("A bounded family needs trials. Give a number, or name a column of X.")
     if exposure is not None:
@@ -298,6 +372,7 @@ def _read_trials(trials: Any, exposure: Any, method: str) -> tuple[int | None, A
 
 
 def _check_marginal(spec: Spec, zero_form: ZeroForm | None, fixed: Mapping[str, float]) -> None:
+    """Refuse ``init="marginal"`` where intercept / (1 - sum of coefficients) is not the level."""
     held = sum(value for name, value in fixed.items() if str(name).startswith(("obs_", "mean_")))
     has_no_level = not spec.stationary or (held >= 1.0 and LINKS[spec.link].is_linear)
     if zero_form is not None or spec.period > 1 or has_no_level:
@@ -315,24 +390,59 @@ class PeriodicINGARCH(INGARCH):
         \nu_t = \text{intercept}[s] + \sum_i \text{obs}_i[s] \, z_{t-i}
             + \sum_j \text{mean}_j[s] \, \nu_{t-j}
 
-    The season s of a row is counted from 1 at the first training row, and follows the calendar
-    past holidays, 53rd weeks and clock changes. Stationarity bounds the
-    growth over a whole period, so a single season's coefficients may sum to more than 1. With
-    lags of one, the product over seasons of ``(1 - w) * obs + mean`` is below 1, and otherwise a
-    spectral radius is.
+    The season s of a row is counted from 1 at the first training row. With dates it follows the
+    calendar, so that holidays, 53rd weeks and clock changes do not shift it.
 
     Parameters
     ----------
     period : int, default 7
         The number of seasons.
     past_obs, past_mean : int or sequence of int, default 1
-        As for :class:`INGARCH`, like all the arguments not listed here.
+        The lags of past counts and of the past predictor, as for :class:`INGARCH`.
     varying : sequence of {"intercept", "obs", "mean"}, default all three
-        Which coefficients change. In ``fixed``, a name without a season holds all its seasons.
+        Which coefficients change with the season. The others are the same in all seasons.
+    family, link, zero_inflation
+        The distribution of the counts and the link, as for :class:`INGARCH`.
+    effect, mean_columns, exposure, seasonality, trials, censored
+        The covariates, the other columns of X and any Fourier terms, as for :class:`INGARCH`.
+    method, init, drop, skip, stationary, max_iter, tol, alpha
+        How the parameters are estimated, as for :class:`INGARCH`.
+    fixed : dict, optional
+        Parameters to hold at given values. A name with a season, such as ``"obs_1[2]"``, holds that
+        season's coefficient, and a name without one holds those of all seasons.
+    random_state : int, Generator or None, default 0
+        Seeds forecasts beyond one step, and the bootstrap.
+
+    Attributes
+    ----------
+    params_ : Series
+        The parameters by name. One that varies has its season in brackets, as in ``intercept[1]``.
+    loglik_ : float
+        The log-likelihood of the training rows.
+    aic_, bic_ : float
+        Akaike's and the Bayesian information criterion. Lower is better.
+    n_obs_, n_params_ : int
+        The numbers of terms in the likelihood and of free parameters.
+    converged_ : bool
+        Whether the solver reached an optimum.
+    n_iter_ : int
+        The number of steps that the solver took.
+    coef_ : ndarray
+        The coefficient in the mean of each column of X.
+    n_features_in_ : int
+        The number of columns of X at fit.
+    feature_names_in_ : ndarray
+        Their names, if those are all text.
 
     See Also
     --------
     INGARCH : Its ``seasonality`` needs far fewer parameters.
+
+    Notes
+    -----
+    Stationarity bounds the growth over a whole period, so a single season's coefficients may sum to
+    more than 1. With lags of one, the product over the seasons of ``(1 - w) * obs + mean`` must be
+    below 1. With longer lags, a spectral radius must be.
 
     References
     ----------
@@ -341,7 +451,9 @@ class PeriodicINGARCH(INGARCH):
 
     Examples
     --------
-    >>> model = PeriodicINGARCH(2, 1, 0, fixed={"intercept[1]": 1, "intercept[2]": 4, "obs_1": 0.5})
+    >>> from skcount import PeriodicINGARCH
+    >>> fixed = {"intercept[1]": 1, "intercept[2]": 4, "obs_1": 0.5}
+    >>> model = PeriodicINGARCH(period=2, past_obs=1, past_mean=0, fixed=fixed)
     >>> model.moments()["mean"].round(6).tolist()
     [4.0, 6.0]
     """
@@ -409,7 +521,12 @@ class PeriodicINGARCH(INGARCH):
 
 
 def static_fallback(estimator: Any, X: Covariates | None, y: Counts) -> tuple[INGARCH, str]:
-    """A model of counts that are too few for the estimator, and its name."""
+    """Fit a constant mean to counts that are too few for the estimator.
+
+    The mean is the posterior mean under Jeffreys' prior, which adds half a count to the total, and
+    for a binomial one trial. So a series of zeros still gives later counts some probability.
+    Returns the fitted model, and its name for a panel's ``status_``.
+    """
     counts = read_counts(y)[0]
     n_counts, total = np.count_nonzero(~np.isnan(counts)), np.nansum(counts) + 0.5
     static = INGARCH(0, 0, mean_columns=[], fixed={"intercept": total / n_counts})

@@ -41,21 +41,27 @@ from .ensemble.estimator import for_series
 from .exceptions import ModelWarning, collected, warn
 from .kernels.records import Floats
 
-#: A forecast goes on from so many of the nowcast's paths, each of which takes a run of the filter.
+#: A forecast continues this many of the nowcast's paths. The number was set by hand. Each costs an
+#: update and a forecast of the estimator, and fewer would reach less far into the nowcast's tails:
+#: the outermost start lies at the quantile 1/64.
 _N_STARTING_PATHS = 32
-#: With fewer past nowcasts than this, intervals rest on assumptions more than on errors.
+#: The intervals are calibrated on replays, which are nowcasts of earlier dates. With fewer than
+#: this they rest on assumptions more than on errors, and a warning says so. Only its order of
+#: magnitude matters.
 _FEW_REPLAYS = 10
-#: Enough to know a 5% tail probability to within half a point.
+#: With this many paths, a 5% tail probability has a standard error of half a percentage point.
 _DEFAULT_PATHS = 2000
 
 
 class _Fitted(NamedTuple):
-    reports: Reports
+    """A nowcaster's fitted state. The *open* rows are the last ones, which are incomplete."""
+
+    reports: Reports  # those up to as_of
     as_of: Any
-    known: KnownCounts
-    final: FinalCounts
-    shares: Floats  # (series, open rows)
-    X: pd.DataFrame | None
+    known: KnownCounts  # the same reports, on a grid of series and rows
+    final: FinalCounts  # the distribution of the open rows' final counts
+    shares: Floats  # (series, open rows): the share that is taken to be reported
+    X: pd.DataFrame | None  # all the covariates given so far
 
     @property
     def first_open(self) -> int:
@@ -65,20 +71,26 @@ class _Fitted(NamedTuple):
 class Nowcaster(Inspectable, BaseEstimator):
     """Corrects the latest counts for reports that are still to come, and forecasts from there.
 
-    A chain ladder learns which share of a count is reported after each delay, by weekday and series
-    and with most weight on recent reports. Each incomplete count is then estimated from what has
-    been reported of it, and from the estimator's forecast of it. The spread is calibrated on the
-    errors of the same nowcast at earlier dates.
+    The latest counts of a surveillance series are incomplete, and a model would take them for a
+    fall. A nowcast estimates what they will be once all reports are in.
+
+    A chain ladder, as in insurance, learns which share of a count is reported after each delay. It
+    does so by weekday and series, and gives recent reports the most weight. Each incomplete count
+    is then estimated both from what has been reported of it and from the estimator's forecast of
+    it. The width of the intervals is calibrated on the errors that the same nowcast would have made
+    at earlier dates.
 
     Parameters
     ----------
     estimator : estimator
-        Any skcount estimator, or a pipeline that ends in one. Given several series, a model of one
-        is put into a :class:`Panel`.
+        The model of the final counts: any skcount estimator, or a pipeline that ends in one. If the
+        reports have several series, a model of one series is put into a :class:`Panel`.
     max_delay : int
-        The rows after which a count is taken to be complete. Later reports still correct it.
+        The delay, in rows, after which a count is taken to be complete. Later reports still correct
+        it.
     cumulative : bool, default False
-        Whether y is the count as it stood on the date of the report, and not what that added.
+        With True, each report gives the whole count as it stood on the date of the report. With
+        False, it gives the cases that the report added.
     freq : str, optional
         The step of the rows, such as "W-SAT", if ``ds`` does not show it. Dates go to their
         periods, as in pandas' ``resample``.
@@ -88,14 +100,29 @@ class Nowcaster(Inspectable, BaseEstimator):
     Attributes
     ----------
     estimator_ : estimator
-        The fitted copy, which knows the nowcast's means in the place of the incomplete counts.
+        The fitted copy of ``estimator``. In the place of the incomplete counts, it has been given
+        the nowcast's means.
+    as_of_ : date
+        The date up to which the reports are known.
+    reported_ : Series or DataFrame
+        The counts as they are reported so far.
+    reported_share_ : Series or DataFrame
+        The estimated share of each incomplete count that has been reported.
+
+    See Also
+    --------
+    skcount.model_selection.backtest : Scores a model on the counts as they were known at past
+    dates.
 
     Notes
     -----
-    The ladder's hazards have a half-life of ten weeks, and downward corrections have their own. A
-    warning comes if reports after ``max_delay`` add more than 5%. Scattered blanks in ``reported``
-    count as prompt reports, and the time before a series that opens with seven cases or more is
-    missing. Dates are placed one step apart in calendar time, and periods by their first days.
+    The chain ladder estimates the hazard of a report at each delay, from past reports whose weight
+    halves every ten weeks. Downward corrections have separate hazards. A warning comes if reports
+    after ``max_delay`` add more than 5% to the counts.
+
+    Scattered blanks in ``reported`` count as prompt reports. If a series opens with seven cases or
+    more, the time before it is taken as missing, and not as zeros. Dates are placed one step apart
+    in calendar time, and periods are placed by their first days.
 
     References
     ----------
@@ -107,14 +134,15 @@ class Nowcaster(Inspectable, BaseEstimator):
 
     Examples
     --------
-    Each day has 60 cases, of which a third is reported on each of three days.
+    Each day has 60 cases. Of those, 30 are reported at once, 20 a day later and 10 two days later.
 
-    >>> from skcount import INGARCH
-    >>> rows = [(day, day + delay, 20) for day in range(40) for delay in range(3)]
+    >>> import pandas as pd
+    >>> from skcount import INGARCH, Nowcaster
+    >>> rows = [(day, day + delay, 30 - 10 * delay) for day in range(40) for delay in range(3)]
     >>> reports = pd.DataFrame(rows, columns=["ds", "reported", "y"])
     >>> model = Nowcaster(INGARCH(0, 0), max_delay=2).fit(y=reports, as_of=39)
     >>> model.reported_.tail(3).tolist()
-    [60.0, 40.0, 20.0]
+    [60.0, 50.0, 30.0]
     >>> model.nowcast().mean().round().to_dict()
     {38: 60.0, 39: 60.0}
     """
@@ -181,18 +209,24 @@ class Nowcaster(Inspectable, BaseEstimator):
         X : DataFrame, optional
             The estimator's covariates, indexed by time or by (series, time).
         y : DataFrame
-            The reports, with the columns ``ds``, ``reported``, ``y``, and ``unique_id`` for several
-            series: y counts of the date ``ds`` became known on the date ``reported``. Without y, a
-            row is one case. A negative y is a correction, and a blank one withdraws the count. A
-            blank ``reported`` marks an old count. A date without reports has the count 0, except in
-            snapshots that list their zeros.
+            The reports, a row each, with these columns.
+
+            - ``ds``: the date that the cases belong to.
+            - ``reported``: the date on which they became known. A blank marks an old count.
+            - ``y``: the number of cases. A negative number is a correction, and a blank withdraws
+              the count. Without this column, each row is one case.
+            - ``unique_id``: the series, if there are several.
+
+            A date without reports has the count 0, except in cumulative reports that list their
+            zeros.
         as_of : date, optional
-            By default that of the last report, unless that lies far after the others. Later reports
-            are left out.
+            The date of the nowcast. Later reports are left out. By default it is the date of the
+            last report, unless that lies far after the others.
 
         Returns
         -------
         self
+            The fitted nowcaster.
         """
         reports = read_reports(y, limits.flag("cumulative", self.cumulative), self.freq)
         return self._take(reports, reports.read_date(as_of), covariates_by_time(X), None)
@@ -207,13 +241,14 @@ class Nowcaster(Inspectable, BaseEstimator):
         X, y, as_of
             As for ``fit``. Reports that are known already are passed over.
         revise : bool, default False
-            Whether reports of dates that the model has passed are taken in. They replace those
-            with the same series, ``ds`` and ``reported``. A correction that came later needs only
-            its own date in ``reported``.
+            Whether to take in reports whose ``reported`` date the model has already passed. They
+            replace any with the same series, ``ds`` and ``reported``. A correction that came later
+            does not need this: give it the date on which it came.
 
         Returns
         -------
         self
+            The nowcaster, as of the later date.
         """
         state = self._fitted
         reports = state.reports
@@ -234,7 +269,12 @@ class Nowcaster(Inspectable, BaseEstimator):
         return self._take(reports, date, _with_later(state.X, X), self.estimator_)
 
     def _take(self, reports: Reports, as_of: Any, X: pd.DataFrame | None, fitted: Any) -> Self:
-        """Set the state all at once. The estimator is fitted anew, unless a fitted one is given."""
+        """Nowcast from the reports up to ``as_of``, and set the fitted state all at once.
+
+        The estimator is fitted to the settled counts, unless ``fitted`` gives one that is fitted
+        already. Its one-step predictions then help to estimate the incomplete counts, and it is
+        finally given their means.
+        """
         self._randomness.seed()
         known = _known(reports, as_of, self.estimator)
         completion = completion_of(known, limits.whole("max_delay", self.max_delay, 1))
@@ -274,6 +314,7 @@ class Nowcaster(Inspectable, BaseEstimator):
         return self._fitted.known.labelled(self._fitted.shares, self._fitted.first_open)
 
     def _paths(self, n_paths: int | None, seed: int) -> Floats:
+        """Draws of the final counts of the incomplete rows, as (series, rows, paths)."""
         final = self._fitted.final
         n_paths = self._randomness.n_paths(n_paths, final.means.size)
         return final.paths(n_paths, np.random.default_rng(seed))
@@ -281,8 +322,19 @@ class Nowcaster(Inspectable, BaseEstimator):
     def nowcast(self, *, n_paths: int | None = None, random_state: Seed = None) -> CountForecast:
         """The distribution of the final counts of the incomplete rows.
 
-        Its paths are joint over rows and series, so sums such as ``total``, ``resample`` and
-        ``aggregate`` have the right spread. There are 2,000 by default.
+        Parameters
+        ----------
+        n_paths : int, optional
+            The number of simulated paths; 2,000 by default.
+        random_state : int or Generator, optional
+            Seeds the paths. By default the estimator's ``random_state`` is used.
+
+        Returns
+        -------
+        CountForecast
+            A distribution for each incomplete row, indexed by time or by (series, time). Its paths
+            are joint over rows and series, so ``total``, ``resample`` and ``aggregate`` allow for
+            the correlation of the errors.
         """
         state = self._fitted
         known, (_, n_rows) = state.known, state.shares.shape
@@ -307,7 +359,24 @@ class Nowcaster(Inspectable, BaseEstimator):
         """The distribution of the final counts of the h rows after those of ``nowcast``.
 
         It mixes the estimator's forecasts from 32 of the nowcast's paths, and so carries the
-        nowcast's uncertainty. The arguments are those of the estimator's ``forecast``.
+        nowcast's uncertainty.
+
+        Parameters
+        ----------
+        h : int
+            The number of steps.
+        X : DataFrame, optional
+            The future covariates. By default they are looked up in the X that ``fit`` and
+            ``update`` were given.
+        n_paths : int, optional
+            The number of simulated paths in all; 2,000 by default.
+        random_state : int or Generator, optional
+            Seeds the paths. By default the estimator's ``random_state`` is used.
+
+        Returns
+        -------
+        CountForecast
+            A distribution for each step, indexed by time or by (series, time).
         """
         state, h = self._fitted, limits.whole("h", h, 1)
         n_paths = self._randomness.n_paths(n_paths, h * len(state.shares))
@@ -332,7 +401,22 @@ class Nowcaster(Inspectable, BaseEstimator):
     ) -> float:
         """The mean log probability of the final counts of the latest row and the next.
 
-        y has the later reports, which must reach ``max_delay`` rows beyond those rows.
+        The latest row is scored under its nowcast, and the next under its forecast.
+
+        Parameters
+        ----------
+        X : DataFrame, optional
+            The covariates of the next row.
+        y : DataFrame
+            The later reports, in the form that ``fit`` takes. They must reach ``max_delay`` rows
+            beyond the two rows, so that their counts are complete.
+        sample_weight : array, optional
+            The weight of each scored count: first the latest row of each series, and then the next.
+
+        Returns
+        -------
+        float
+            The mean log probability. Higher is better.
         """
         return -scored_rows(self, X, y, horizon=1).mean_score("log", None, sample_weight)
 
@@ -342,7 +426,11 @@ def _state_of(nowcaster: Any) -> _Fitted:
 
 
 def scored_rows(nowcaster: Nowcaster, X: Any, y: Any, horizon: int) -> Conditional:
-    """The latest row's nowcast and the forecast so far ahead, with the counts by later reports."""
+    """The nowcast of the latest row and the forecast at ``horizon``, with their final counts.
+
+    y has the later reports, from which those counts are read. The result has the nowcast's row of
+    each series, and then the forecast's row of each.
+    """
     state = _state_of(nowcaster)
     later = read_reports(y, state.reports.cumulative, state.reports.freq)
     reports = state.reports.extended(later, state.as_of, is_fold=True)
@@ -370,9 +458,20 @@ def scored_rows(nowcaster: Nowcaster, X: Any, y: Any, horizon: int) -> Condition
 
 
 def watched_rows(nowcaster: Nowcaster, X: Any, y: Any) -> tuple[Any, Any, pd.Series, pd.Series]:
-    """For ``monitor``: the estimator and X, and the counts from its first incomplete row on.
+    """What ``monitor`` needs to test the rows from the nowcaster's first incomplete one on.
 
-    Those are by any later reports, both at their nowcasts' medians and as they are reported.
+    A copy of the nowcaster first takes in any later reports, y.
+
+    Returns
+    -------
+    estimator
+        A copy of the inner estimator that has been given the ``medians``.
+    X : DataFrame or None
+        All known covariates.
+    medians : Series
+        The counts of those rows, with the nowcast's median for each that is still incomplete.
+    reported : Series
+        The same counts as they are reported so far.
     """
     latest = nowcaster if y is None else copy.copy(nowcaster).update(X, y)
     first = nowcaster.reported_share_.index[0]
@@ -386,7 +485,7 @@ def watched_rows(nowcaster: Nowcaster, X: Any, y: Any) -> tuple[Any, Any, pd.Ser
 
 
 def _known(reports: Reports, as_of: Any, estimator: Estimator) -> KnownCounts:
-    """A model of several series takes a single one as a panel of one."""
+    """The counts as known at a date. A model of many series takes one as a panel of one."""
     known = reports.known(as_of)
     if has_many_series(estimator, "A Nowcaster") and known.keys is None:
         return known._replace(keys=pd.Index([COUNTS]))
@@ -403,7 +502,7 @@ def _with_later(known: pd.DataFrame | None, X: Any) -> pd.DataFrame | None:
 
 
 def _labelled(X: Any, times: pd.Index, known: pd.DataFrame | None) -> pd.DataFrame | None:
-    """Future covariates that are only numbered are those of these times, and the known columns."""
+    """Future covariates, with the given times and the known columns as labels if they have none."""
     frame = covariates_by_time(X)
     if frame is None or known is None:
         return None
@@ -419,14 +518,17 @@ def _rows_of(X: pd.DataFrame | None, times: pd.Index) -> pd.DataFrame | None:
 
 
 def _revised(estimator: Any, X: pd.DataFrame | None, y: pd.Series | pd.DataFrame) -> Any:
-    """A copy that knows these rows in the place of its own."""
+    """A copy of a fitted estimator in which y replaces the rows that it knew at those times."""
     return updated_copy(estimator, _rows_of(X, y.index), y, REWIND)
 
 
 def _latin_hypercube(paths: Floats, rng: np.random.Generator) -> Floats:
-    """Some paths, as (paths, series, rows), with each count moved to an evenly spaced quantile.
+    """A few paths that represent many: a Latin hypercube sample.
 
-    They keep their ranks, and so their dependence: a Latin hypercube sample.
+    ``paths`` is (series, rows, paths), and the result is (``_N_STARTING_PATHS``, series, rows).
+    Some paths are picked, and each row's counts in them are replaced by evenly spaced quantiles of
+    that row. The picked paths keep their ranks, with ties broken at random, and so keep the
+    dependence between rows and series.
     """
     middles = ((np.arange(_N_STARTING_PATHS) + 0.5) * paths.shape[2] / _N_STARTING_PATHS).astype(
         int
@@ -438,7 +540,10 @@ def _latin_hypercube(paths: Floats, rng: np.random.Generator) -> Floats:
 
 
 def _one_step(model: Any, X: Any, known: KnownCounts, counts: Floats) -> OneStep:
-    """A fitted model's distributions of the last rows, were these their counts."""
+    """A fitted model's one-step moments of the last rows, if their counts were ``counts``.
+
+    ``counts`` and each field of the result are (series, rows).
+    """
     y = known.labelled(counts, known.n_rows - counts.shape[1])
     with collected():  # These counts are only estimates, and the real ones have been checked.
         rows = labelled_dist(_revised(model, X, y).one_step(_rows_of(X, y.index), y))

@@ -33,11 +33,21 @@ class CountRegressor(CountEstimator):
         It sees a frame with X's columns, in which categories are dummies, and then a column
         ``lag_<k>`` for each lag. It should predict means, as with a squared or a Poisson loss.
     lags : int or sequence of int, default ()
-        An order, where 2 means lags 1 and 2, or the lags themselves.
+        The past counts that the regressor sees: an order, where 2 means lags 1 and 2, or the lags
+        themselves. By default it sees none.
     family : str, default "nbinom"
         "poisson", "nbinom", "nbinom1", "genpoisson" or "doublepoisson", as for :class:`INGARCH`.
     random_state : int, Generator or None, default 0
         Seeds forecasts beyond one step. The regressor has its own.
+
+    Attributes
+    ----------
+    regressor_ : estimator
+        The copy of the regressor that is fitted to all the training rows.
+    params_ : Series
+        The family's dispersion, if it has one.
+    n_obs_ : int
+        The number of counts in the fit.
 
     See Also
     --------
@@ -45,29 +55,33 @@ class CountRegressor(CountEstimator):
 
     Notes
     -----
-    The dispersion is fitted to predictions of rows that the regressor had not seen: the later half,
-    in five expanding windows. The regressor is then fitted to all the rows whose lagged counts are
-    observed. Scores of those training rows flatter it, so judge it on later ones.
+    A flexible regressor fits its training rows too closely, so the dispersion is estimated from
+    predictions of rows that it had not seen. Those are the later half of the rows, in five
+    expanding windows. The regressor is then fitted to all the rows whose lagged counts are
+    observed. Scores of those training rows flatter it, so evaluate it on later ones.
 
-    Forecasts feed simulated counts back as lags, capped at twice the largest known count, so that
-    no regressor explodes. A missing count that a later row reads is replaced by its mean, and
-    counts before the first row by the training mean. A mean below half a count in all the training
-    rows is raised to that, so that no count is impossible.
+    Forecasts feed simulated counts back as lags. Those are capped at twice the largest known count,
+    so that no regressor explodes. A missing count that a later row reads is replaced by its mean,
+    and counts before the first row by the training mean. A predicted mean is at least 0.5 / n for n
+    training rows, so that no count is impossible.
 
     It has no standard errors or information criteria, and is stored by pickle and not by ``save``.
 
     Examples
     --------
     >>> from sklearn.linear_model import LinearRegression
-    >>> from skcount import INGARCH
+    >>> from skcount import INGARCH, CountRegressor
     >>> y = INGARCH(1, 0, fixed={"intercept": 2, "obs_1": 0.5}).simulate(5000, random_state=0)[0]
     >>> model = CountRegressor(LinearRegression(), lags=1).fit(y=y)
-    >>> model.regressor_.coef_.round(1).tolist(), model.forecast(9).mean().round().iloc[-1].item()
-    ([0.5], 4.0)
+    >>> model.regressor_.coef_.round(1).tolist()
+    [0.5]
+    >>> print(model.forecast(9).mean().round().iloc[-1])
+    4.0
     """
 
     _shown = ("params_", "n_obs_", "feature_names_in_")
-    _default_paths = 1000  # Each step of each path is a row for the regressor to predict.
+    #: Fewer than the usual 3,000, since the regressor must predict each step of each path.
+    _default_paths = 1000
 
     def __init__(
         self,
@@ -109,6 +123,7 @@ class CountRegressor(CountEstimator):
         return super()._unlisted() | _NEEDING_A_LIKELIHOOD
 
     def _no_criterion(self) -> NoReturn:
+        """Not available, since a regressor has no known number of parameters."""
         raise AttributeError("A CountRegressor has no number of parameters, and so no criteria.")
 
     n_params_ = aic_ = bic_ = property(_no_criterion)

@@ -43,16 +43,23 @@ _DIFFERENCE_STEP = 3e-5
 class ZeroForm(KnowsItsParameters, BaseEstimator, ABC):
     """The base class of zero forms. A subclass needs only NumPy.
 
-    Define ``parameter_names`` and ``probability``. Override ``bounds`` and ``start`` unless the
-    parameters are unbounded and zero is a fair start, and ``required_columns`` to read covariates.
+    A zero form is a model of the probability ``w_t`` of an extra zero. Pass one to an estimator as
+    ``zero_inflation``.
+
+    To write one, define ``parameter_names`` and ``probability``. Override ``bounds`` and ``start``,
+    unless the parameters are unbounded and zero is a fair start. Override ``required_columns`` to
+    read covariates.
 
     Parameters
     ----------
     hurdle : bool, default False
-        Whether ``w_t`` is the whole probability of zero.
+        With False, ``w_t`` is the probability of an extra zero, beside those that the family gives.
+        With True it is the whole probability of zero, and the family is truncated at zero.
 
     Examples
     --------
+    >>> import numpy as np
+    >>> from skcount.zeros import ZeroForm
     >>> class FadingZeros(ZeroForm):
     ...     def parameter_names(self):
     ...         return ["zero_start", "zero_decay"]
@@ -73,37 +80,86 @@ class ZeroForm(KnowsItsParameters, BaseEstimator, ABC):
 
     @abstractmethod
     def parameter_names(self) -> Sequence[str]:
-        """The names under which the parameters appear in ``params_`` and ``fixed``."""
+        """The names under which the parameters appear in ``params_`` and ``fixed``.
+
+        Returns
+        -------
+        sequence of str
+            A name for each parameter. The other methods keep this order.
+        """
 
     @abstractmethod
     def probability(self, params: Floats, t: Ints, X: pd.DataFrame) -> Floats:
-        """Each row's zero probability, at least 0 and below 1.
+        """Each row's zero probability ``w_t``.
 
         Parameters
         ----------
         params : ndarray
-            In the order of ``parameter_names``.
+            The values of the parameters, in the order of ``parameter_names``.
         t : ndarray of int
             The rows' times, 1 at the first training row. A simulation's burn-in has ``t <= 0``.
         X : DataFrame
             The ``required_columns``, with the rows' labels as its index.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            The probabilities, each at least 0 and below 1.
         """
 
     def required_columns(self) -> Sequence[Any]:
-        """The columns of X that this form reads. By default they stay out of the count part."""
+        """The columns of X that this form reads.
+
+        They do not act on the intensity, unless the estimator's ``mean_columns`` lists them too.
+
+        Returns
+        -------
+        sequence of labels
+            The columns. The base class reads none.
+        """
         return ()
 
     def bounds(self) -> Sequence[tuple[float, float]]:
-        """Each parameter's lowest and highest value."""
+        """The range of each parameter.
+
+        Returns
+        -------
+        sequence of (float, float)
+            The lowest and the highest value of each. The base class leaves all unbounded.
+        """
         return [(-math.inf, math.inf)] * len(self.parameter_names())
 
     def start(self, share: float) -> Any:
-        """Parameters to start from, for a mean zero probability near ``share``."""
+        """The parameters from which a fit starts.
+
+        Parameters
+        ----------
+        share : float
+            The mean zero probability to aim at, roughly.
+
+        Returns
+        -------
+        sequence of float
+            A value for each parameter, within its bounds.
+        """
         # A parameter that cannot exceed 1 is taken for a probability.
         return [np.clip(0.0 if high > 1.0 else share, low, high) for low, high in self.bounds()]
 
     def jacobian(self, params: Floats, t: Ints, X: pd.DataFrame) -> Floats:
-        """The derivatives of ``probability``, as (rows, parameters); by differences by default."""
+        """The derivatives of ``probability`` in the parameters.
+
+        The base class takes finite differences. Override it if you have a formula.
+
+        Parameters
+        ----------
+        params, t, X
+            As for ``probability``.
+
+        Returns
+        -------
+        ndarray of shape (rows, parameters)
+            The derivative of each row's probability in each parameter.
+        """
 
         def probability(point: Floats) -> Floats:
             return np.asarray(self.probability(point, t, X), dtype=float)
@@ -124,7 +180,10 @@ class ZeroForm(KnowsItsParameters, BaseEstimator, ABC):
 
 
 class _CompiledForm(ZeroForm):
-    """A form that the kernels compute, as a link of a design matrix."""
+    """A built-in form, which the kernels compute as ``w_t = link(design[:, t] @ theta)``.
+
+    A subclass gives the link and the parameters in ``_spec``, and the design matrix in ``_design``.
+    """
 
     #: Whether ``_design`` needs the rows' labels.
     _dated = False
@@ -161,6 +220,7 @@ class _CompiledForm(ZeroForm):
         X = pd.DataFrame(index=t) if X is None else X
         if spec.link == records.SQUARE:
             theta[:2] = half_angle(*theta[:2])
+        # The parameters start at position 0, and an estimated floor follows the sine and cosine.
         zeros = records.Zeros(spec.link, 0, 2 if spec.has_free_floor else -1, spec.floor, 0)
         design = self._design(t, X.to_numpy(float), X.index)
         w, derivative, second_derivative = np.empty((3, t.size))
@@ -174,7 +234,8 @@ class ConstantZeros(_CompiledForm):
     Parameters
     ----------
     hurdle : bool, default False
-        Whether ``w_t`` is the whole probability of zero.
+        With False, ``w_t`` is the probability of an extra zero, beside those that the family gives.
+        With True it is the whole probability of zero, and the family is truncated at zero.
 
     See Also
     --------
@@ -187,8 +248,16 @@ class ConstantZeros(_CompiledForm):
 
     Examples
     --------
-    >>> ConstantZeros().parameter_names()
-    ['zero_prob']
+    Three in ten counts are replaced by zeros.
+
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.zeros import ConstantZeros
+    >>> rng = np.random.default_rng(0)
+    >>> y = rng.poisson(4, 2000) * (rng.random(2000) > 0.3)
+    >>> model = INGARCH(0, 0, zero_inflation=ConstantZeros()).fit(y=y)
+    >>> model.params_.round(1).to_dict()
+    {'intercept': 4.0, 'zero_prob': 0.3}
     """
 
     def __init__(self, hurdle: bool = False) -> None:
@@ -209,12 +278,25 @@ class PeriodicZeros(_CompiledForm):
     period : int
         The number of seasons. Season 1 is that of the first training row.
     hurdle : bool, default False
-        Whether ``w_t`` is the whole probability of zero.
+        With False, ``w_t`` is the probability of an extra zero, beside those that the family gives.
+        With True it is the whole probability of zero, and the family is truncated at zero.
+
+    See Also
+    --------
+    SinusoidalZeros : A smooth season, which needs only two parameters however long the cycle.
 
     Examples
     --------
-    >>> PeriodicZeros(2).parameter_names()
-    ['zero_prob[1]', 'zero_prob[2]']
+    The chance of an extra zero alternates between 0.1 and 0.6.
+
+    >>> import numpy as np
+    >>> from skcount import INGARCH
+    >>> from skcount.zeros import PeriodicZeros
+    >>> rng = np.random.default_rng(0)
+    >>> y = rng.poisson(4, 2000) * (rng.random(2000) > np.tile([0.1, 0.6], 1000))
+    >>> model = INGARCH(0, 0, zero_inflation=PeriodicZeros(2)).fit(y=y)
+    >>> model.params_.round(1).to_dict()
+    {'intercept': 4.0, 'zero_prob[1]': 0.1, 'zero_prob[2]': 0.6}
     """
 
     _follows_calendar = True
@@ -252,12 +334,22 @@ class SinusoidalZeros(_CompiledForm):
         The lowest zero probability. None estimates it, as ``zero_floor``, and the form then nests
         ``ConstantZeros``.
     hurdle : bool, default False
-        Whether ``w_t`` is the whole probability of zero.
+        With False, ``w_t`` is the probability of an extra zero, beside those that the family gives.
+        With True it is the whole probability of zero, and the family is truncated at zero.
+
+    See Also
+    --------
+    PeriodicZeros : A free probability for each season.
+    LogisticZeros : Several harmonics, and covariates.
 
     Examples
     --------
-    >>> SinusoidalZeros(4, floor=0.1).probability([0.2, 0.0], [1, 2, 3], None).round(6).tolist()
-    [0.5, 0.3, 0.1]
+    >>> from skcount import INGARCH
+    >>> from skcount.zeros import SinusoidalZeros
+    >>> fixed = {"intercept": 5.0, "zero_sin": 0.2, "zero_cos": 0.0}
+    >>> model = INGARCH(0, 0, zero_inflation=SinusoidalZeros(4, floor=0.1), fixed=fixed)
+    >>> model.fit(y=[0, 4, 6, 5]).zero_probability().round(2).tolist()
+    [0.5, 0.3, 0.1, 0.3]
     """
 
     def __init__(
@@ -292,9 +384,13 @@ class SinusoidalZeros(_CompiledForm):
             if not hasattr(labels, "month"):
                 raise ValueError("clock='month' needs dates. Give y, or X, a date or period index.")
             t = np.asarray(labels.month)
+        # The kernels square a wave of twice the period, u cos + v sin. That equals the sinusoid
+        # above its floor and, unlike the square root in it, is differentiable at zero amplitude.
         return fourier(t, 2.0 * self.period, 1)[::-1].copy()
 
     def start(self, share: float) -> Any:
+        # A shallow wave, since its phase is unknown. It is not flat, because the amplitude is not
+        # differentiable at 0.
         return [0.1 * share] * len(self.parameter_names())
 
 
@@ -319,7 +415,8 @@ class LogisticZeros(_CompiledForm):
     harmonics : int, default 1
         The number of pairs of Fourier terms, at most half the period.
     hurdle : bool, default False
-        Whether ``w_t`` is the whole probability of zero.
+        With False, ``w_t`` is the probability of an extra zero, beside those that the family gives.
+        With True it is the whole probability of zero, and the family is truncated at zero.
 
     See Also
     --------
@@ -332,8 +429,19 @@ class LogisticZeros(_CompiledForm):
 
     Examples
     --------
-    >>> LogisticZeros(["price"], period=12).parameter_names()
-    ['zero_intercept', 'zero_x_price', 'zero_sin_1', 'zero_cos_1']
+    The log odds of an extra zero are -1, and rise by 2 on rainy days.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skcount import INGARCH
+    >>> from skcount.zeros import LogisticZeros
+    >>> rng = np.random.default_rng(0)
+    >>> X = pd.DataFrame({"rain": rng.integers(2, size=2000)})
+    >>> chance = 1 / (1 + np.exp(1 - 2 * X["rain"]))
+    >>> y = rng.poisson(4, 2000) * (rng.random(2000) > chance)
+    >>> model = INGARCH(0, 0, zero_inflation=LogisticZeros(["rain"])).fit(X, y)
+    >>> model.params_.round().to_dict()
+    {'intercept': 4.0, 'zero_intercept': -1.0, 'zero_x_rain': 2.0}
     """
 
     _follows_calendar = True
@@ -378,13 +486,15 @@ class PersistentZeros(_CompiledForm):
     Parameters
     ----------
     longest : int, default 28
-        Longer runs count as this long.
+        The longest run that the form tells apart. Longer runs count as this long.
     hurdle : bool, default False
-        Whether ``w_t`` is the whole probability of zero.
+        With False, ``w_t`` is the probability of an extra zero, beside those that the family gives.
+        With True it is the whole probability of zero, and the family is truncated at zero.
 
     Examples
     --------
     >>> from skcount import INGARCH
+    >>> from skcount.zeros import PersistentZeros
     >>> fixed = {"intercept": 9.0, "zero_intercept": -3.0, "zero_run": 3.0}
     >>> model = INGARCH(0, 0, zero_inflation=PersistentZeros(), fixed=fixed)
     >>> model.fit(y=[8, 0, 0, 0, 0]).zero_probability().round(2).tolist()

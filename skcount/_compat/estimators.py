@@ -34,9 +34,13 @@ _LAG_ARGUMENTS = (
 
 
 class AnswersForLags(CountEstimator):
-    """An estimator whose leading model may be a component model that a search chose."""
+    """An estimator whose leading model may be a component model that a search chose.
+
+    Its tables of parameters also answer to the names that a model with lags has.
+    """
 
     def _has_lag_model(self) -> bool:
+        """Whether a search can supply a best model with lags to fall back on."""
         return True
 
     def _answer(self, question: Callable[[FittedModel], T], needs_lags: bool = False) -> T:
@@ -44,12 +48,15 @@ class AnswersForLags(CountEstimator):
             return question(self._fitted)
         if needs_lags:
             return question(self._with_lags())
-        as_now = copy.copy(self)
+        as_now = copy.copy(self)  # The fallback is lazy, and must not see a later fit or update.
         return with_lag_names(question(self._fitted), lambda: question(fitted_with_lags(as_now)))
 
 
 class _Arguments(dict[str, Any]):
-    """A component model's arguments, which also gives those that it has as an ``INGARCH``."""
+    """A chosen component model's ``get_params()``.
+
+    It lists only that model's arguments, but a look-up of one of ``INGARCH``'s also succeeds.
+    """
 
     def __init__(self, arguments: dict[str, Any], estimator: Any) -> None:
         super().__init__(arguments)
@@ -63,9 +70,13 @@ class _Arguments(dict[str, Any]):
 
 
 def _order(name: str) -> Any:
-    """``past_obs`` or ``past_mean``. A subclass that has such an argument keeps it to itself."""
+    """The property ``past_obs`` or ``past_mean`` of a component model.
+
+    Setting it goes through ``set_params``, unless a subclass has an argument of that name.
+    """
 
     def read(self: Any) -> Any:
+        """The order that this model stands for as an ``INGARCH``: 1 with smoothers, or else 0."""
         return vars(self)[name] if name in vars(self) else int(self.memories)
 
     def write(self: Any, lags: Any) -> None:
@@ -80,14 +91,14 @@ def _order(name: str) -> Any:
 class ChosenModel(AnswersForLags):
     """What a ``ComponentINGARCH`` does as a ``best_estimator_``, or as a clone of one."""
 
-    # What a program that reads an INGARCH's arguments finds: the memories act as lags of one do.
+    # What a program that reads an INGARCH's arguments finds. The smoothers act as lags of one do.
     past_obs, past_mean = _order("past_obs"), _order("past_mean")
     effect: Any = "scale"
     link, method, init = "identity", "mle", "mean"
     drop, stationary, max_iter, tol = 0, False, MOST_STEPS, TOLERANCE
 
-    #: A copy of the automatic model that chose this one, if one did. It is fitted only while this
-    #: one is not, so that a clone can still reach the counts that the choice was made on.
+    #: A copy of the automatic model that chose this one, if one did. The copy is fitted only while
+    #: this estimator is not, so that a clone can still reach the counts behind the choice.
     _chooser: Any = None
     #: The arguments that have been set since then.
     _changed: tuple[str, ...] = ()
@@ -119,7 +130,24 @@ class ChosenModel(AnswersForLags):
         return arguments if self._chooser is None else _Arguments(arguments, self)
 
     def set_params(self, **params: Any) -> Self:
-        """Set arguments. Any that only an ``INGARCH`` takes turn a chosen model into one."""
+        """Set the estimator's arguments.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values, by name.
+
+        Returns
+        -------
+        self
+            The estimator.
+
+        Notes
+        -----
+        This may be the ``best_estimator_`` of an :class:`~skcount.AutoINGARCH`, or a clone of one.
+        An argument that only an :class:`~skcount.INGARCH` takes then turns it into the search's
+        best model with lags, with a warning. That keeps programs for release 0.1.0 working.
+        """
         if not self._has_lag_model():
             return super().set_params(**params)
         fixed = _names_in(params.get("fixed"))
@@ -134,6 +162,7 @@ class ChosenModel(AnswersForLags):
         return self
 
     def _become(self, estimator: CountEstimator, message: str) -> Self:
+        """Turn this object into ``estimator``, class and all, and warn of that."""
         # A pipeline ignores what its step's set_params returns, so the change must be in place.
         warn(f"{message} This estimator has become that one. {REMEDY}", ModelWarning)
         if not self.__sklearn_is_fitted__():
@@ -172,7 +201,11 @@ class ChosenModel(AnswersForLags):
         return model.with_fit(Ensemble((member,)))
 
     def _fitted_if_any(self) -> FittedModel | None:
-        """If all its parameters are fixed, an unfitted copy takes its level from the chooser's."""
+        """The fitted state, or None.
+
+        An unfitted copy with all its parameters fixed has one too. A component model needs counts
+        for its level, so the copy takes those that the chooser was fitted to.
+        """
         if self.__sklearn_is_fitted__() or not self._has_lag_model():
             return super()._fitted_if_any()
         chosen = fitted_model(self._chooser)
@@ -256,7 +289,10 @@ def refuse_component_parameters(fixed: Mapping[str, float] | None) -> None:
 def with_each_series_lags(
     table: Callable[[Any], pd.DataFrame], params: Mapping[Any, Any], estimators: Mapping[Any, Any]
 ) -> pd.DataFrame:
-    """A panel's ``table`` of ``params``, which falls back on each series' best model with lags."""
+    """A panel's ``params_``, which falls back on each series' best model with lags.
+
+    ``table`` makes the DataFrame from a dict of each series' parameters, such as ``params``.
+    """
     if not params or not _answers_for_lags(unwrap(next(iter(estimators.values())))[0]):
         return table(params)
 

@@ -1,4 +1,10 @@
-"""Migrations of the fitted states of earlier formats. Up to 3, they differed by estimator."""
+"""Migrations of the fitted states of earlier formats to the latest.
+
+Up to format 3, each kind of estimator had a different layout. ``_lone``, ``_pooled`` and
+``_coupled`` turn those into the common one, with the keys "data" and "fit". Each later migration
+fills in what one format added, with values that switch the new features off. The format of a state
+is told from the keys that it lacks.
+"""
 
 import math
 from typing import Any
@@ -12,7 +18,7 @@ State = dict[str, Any]
 
 
 def _data(keys: list[Any], records: list[State], aligned_by: tuple[Any, ...] = ()) -> State:
-    """Each record also has the roles of its columns."""
+    """The state of a ``Data``, from old records to which ``_with_roles`` has been applied."""
     schema_keys = ("columns", "named", "levels", "used", "roles")
     numbers = [dict.fromkeys(("axis", "schema", "covariates"), i) for i in range(len(records))]
     return {
@@ -80,7 +86,7 @@ def _marked_as_legacy(fit: State) -> State:
 
 
 def _in_given_units(fit: State) -> State:
-    """Before format 6 they have no attributes, and their covariates are as they were given."""
+    """Before format 6, component models have no attributes, and do not rescale covariates."""
     pool, n_series = fit["pool"], len(fit["starts"])
     n_covariates, nothing = len(pool["covariates"]), np.empty((n_series, 0))
     priors = [prior | {"covariate_degrees": prior["degrees"]} for prior in pool["priors"]]
@@ -93,15 +99,18 @@ def _in_given_units(fit: State) -> State:
     )
 
 
-#: What format 10 puts into a component model's theta, and before which of the earlier positions:
-#: the six smoothing rates, a level that is not held, no limit on spikes, and no tracking.
+#: What format 10 inserts into a component model's theta, and before which of the old positions. The
+#: values keep the old behaviour: the six smoothing rates, a level that is not held, no limit on
+#: spikes, and no tracking, for which exp(-40) is as good as 0.
 _NEW_POSITIONS = (5, 5, 5, 5, 5, 5, 5, 5, 24)
 _NEW_VALUES = (1.0, 0.4, 0.15, 0.05, 0.015, 0.0, 0.0, 0.0, -40.0)
-#: Its states gain six tracking signals after these many entries, and its segments a last flag.
+#: A state had this many entries before any segments. Format 10 adds six tracking signals after
+#: them, and one more flag after the segments.
 _OLD_STATE_SIZE, _N_SIGNALS = 20, 6
 
 
 def _moved(positions: Any) -> Any:
+    """Where old positions in theta lie after the insertions of format 10."""
     return positions + np.searchsorted(_NEW_POSITIONS, positions, side="right")
 
 
@@ -129,7 +138,7 @@ def _estimates_by_rows(estimates: State) -> State:
 
 
 def _by_rows(fit: State) -> State:
-    """Before format 10 they count time in rows, and have no drift and no tracking signals."""
+    """Before format 10, component models count time in rows, and have no drift or tracking."""
     pool = fit["pool"]
     seasons = [season | {"rows_per_day": 1.0, "since": None} for season in pool["seasons"]]
     priors = [_prior_by_rows(prior) for prior in pool["priors"]]

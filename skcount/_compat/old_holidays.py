@@ -10,9 +10,14 @@ from .._data.row_days import days_of, first_days, is_daily
 
 
 def respelt(calendar: dict[str, Any], axis: Axis, n_training: int) -> dict[str, Any]:
-    """A later holiday whose spelling was never seen takes the name under which it was.
+    """Recode the holidays after the training rows, so that they get their fitted effects.
 
-    In a row longer than a day, a day in lieu no longer hides the holiday itself.
+    A later holiday whose spelling is not among the training rows takes the code under which the
+    same holiday was seen there. In a row longer than a day, a day in lieu no longer hides the
+    holiday itself.
+
+    ``calendar`` has the ``days`` of the holidays, and for each a code that indexes its ``names``.
+    The result is a copy with new ``codes``.
     """
     names, days, codes = calendar["names"], np.array(calendar["days"]), np.array(calendar["codes"])
     found = identities(zip(days.tolist(), (names[code] for code in codes), strict=True))

@@ -30,6 +30,8 @@ def restore_pooled(state: dict[str, Any]) -> PooledSeries:
 
 
 class PooledFuture(NamedTuple):
+    """The pooled series of an old panel forecast. It exists only so that such pickles load."""
+
     pooled: PooledSeries
     covariates: list[Floats]  # of each series' future rows
     order: list[Any]  # the keys of all the forecast's series
@@ -38,7 +40,10 @@ class PooledFuture(NamedTuple):
 
 
 def forecast_attributes(attributes: dict[str, Any]) -> dict[str, Any]:
-    """Those of a panel's forecast that held each series' estimator and future X."""
+    """The attributes of an old panel forecast, as a ``PanelForecast`` has them.
+
+    The old one held each series' estimator and future X, in the place of a ``FittedModel``.
+    """
     items, future = attributes.pop("_items"), attributes.pop("_pooled", None)
     h, n_paths, seed = attributes.pop("_options")
     groups = [group_in(estimator, key) for key, (estimator, _, _) in items.items()]

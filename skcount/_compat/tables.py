@@ -76,11 +76,16 @@ class _PassesForPlain(type):
 
 
 class _Table:
+    """A mixin for a ``plain`` table class, whose failed look-ups go on to ``_fallback()``."""
+
     plain: ClassVar[Any]
     _fallback: Callable[[], Any]
 
     def _read(self, key: Any, here: Callable[[], Any], there: Callable[[Any], Any]) -> Any:
-        """``here()``, unless that lacks a parameter in ``key``; then ``there`` of the fallback."""
+        """Return ``here()``, or ``there(fallback)`` if that fails for a lag parameter in ``key``.
+
+        A result that is itself a table gets a fallback too, so that look-ups can be chained.
+        """
         try:
             return _answering(here(), lambda: there(self._fallback()))
         except (KeyError, AttributeError):
@@ -100,7 +105,8 @@ class _Table:
     def __contains__(self, key: Any) -> bool:
         if self.plain.__contains__(self, key):
             return True
-        # 0.2.0 documents that a component model has no intercept, so programs tell them by it.
+        # 0.2.0 documents that a component model has no intercept, so programs test for that name to
+        # tell the two kinds of model apart.
         if not names_lag_parameter(key) or key == "intercept":
             return False
         try:
@@ -179,6 +185,7 @@ _CLASSES = {
 
 
 def _answering(result: Any, fallback: Callable[[], Any]) -> Any:
+    """A Series, DataFrame or dict as a table with this fallback; any other result as it is."""
     if type(result) not in _CLASSES:
         return result
     table = _CLASSES[type(result)](result)

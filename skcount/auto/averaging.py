@@ -1,4 +1,9 @@
-"""From the candidates' scores and forecasts to the weights of those that are averaged."""
+"""From the candidates' scores and forecasts to the weights of those that are averaged.
+
+A candidate's log weight is minus half its information criterion (Buckland, Burnham and Augustin,
+1997), plus a term for its forecasts several steps ahead. Log weights are known only up to a
+constant. *Rivals* are the component models, which can stand in if no model with lags is usable.
+"""
 
 import math
 from collections.abc import Sequence
@@ -19,21 +24,28 @@ from .._smoothing.multistep_score import N_PATHS, evidence_ahead, origins_of
 from .._smoothing.process import Stack
 from .scoring import EXPLODES, PENALTIES, AnyFit, ScoredFit
 
-#: A model with less than this share of the best one's weight is left out.
+#: A model with less than this share of the best one's weight is left out. It would hardly move a
+#: forecast, and would still have to be updated and simulated. The value was set by hand.
 _LEAST_WEIGHT = 0.02
-#: Forecasts from neighbouring origins share their luck, so they count for half.
+#: The factor on the forecasts' term in a log weight. Forecasts from neighbouring origins overlap,
+#: and so share their luck. Counting them for half is a rough allowance for that.
 _SHARE_OF_FORECASTS = 0.5
-#: A model with lags was picked from many, and has no prior. On real series it forecasts as well as
-#: a component model only if its log weight leads by about this much.
+#: Taken from the log weight of a model with lags, which was picked from many and has no prior. On
+#: real series it forecasts as well as a component model only if it leads by about this much.
 _LAG_MODEL_PENALTY = 5.0
-#: A series alone judges its candidates from up to this many origins.
+#: The candidates of a lone series forecast from up to this many origins. The number was set by
+#: hand: each origin costs a simulation of every finalist, and fewer make the weights noisier.
 _ORIGINS = 40
-#: Models with lags have no prior, so some component model keeps this weight, and with it a chance
-#: for every count.
+#: The best component model keeps at least this weight. Models with lags have no prior, and may all
+#: but rule out a count that then occurs. At a tenth, the mixture loses at most log(10) on such a
+#: count against the component model, and about 0.1 on any count against the others.
 _SAFETY_WEIGHT = 0.1
-#: A finalist with lags is tried for explosions over this many rows and paths.
+#: A finalist with lags is simulated over this many rows and paths, to see whether it explodes. Both
+#: were set by hand. Fewer would miss slow or rare explosions, and more would slow each fit.
 _TRIAL_ROWS, _TRIAL_PATHS = 160, 300
+#: The columns of the leaderboard.
 COLUMNS = ["model", "n_params", "loglik", "score", "weight", "failure"]
+#: The leaderboard's reason for a component model that a panel weighed and did not use.
 PASSED_OVER = "Another component model suits more of the panel's series, and serves them all."
 
 
@@ -71,7 +83,7 @@ class Entry:
 
 
 def _explodes(member: IngarchFit, record: Record) -> bool:
-    """Whether series from a model outgrow all that it was fitted to."""
+    """Whether paths from a model, on the last training rows, far outgrow the largest count."""
     block = record.training
     block = block.between(max(block.stop - _TRIAL_ROWS, member.design.settings.skip), block.stop)
     rows, largest = member.rows(record, block), np.nanmax(record.training.y)
@@ -80,9 +92,11 @@ def _explodes(member: IngarchFit, record: Record) -> bool:
 
 
 def finalists_of(entries: list[Entry], record: Record, most: int, has_rivals: bool) -> list[Entry]:
-    """The first few models with lags that are not passed over. Without rivals, at least one.
+    """The best few usable models with lags, of ``entries`` that are sorted with the best first.
 
-    Where component models can stand in, they are held to two more rules, and may fail.
+    With rivals, a finalist must pass two more tests: it must not explode in a simulation, nor feed
+    back counts while there is an exposure. An entry that fails gets its ``failure`` set in place.
+    Without rivals some model must forecast, so the first entry is returned if none is usable.
     """
     finalists: list[Entry] = []
     for entry in entries:
@@ -100,13 +114,17 @@ def finalists_of(entries: list[Entry], record: Record, most: int, has_rivals: bo
 
 
 def _one_step_log_weight(entry: Entry, criterion: str) -> float:
-    """Half a criterion's score. A profile's optimism is measured, so it needs no more penalty."""
+    """Minus half a candidate's information criterion.
+
+    For a model with lags it includes the search's extra penalty. A component model is penalised for
+    its level and its effective number of parameters. Its seasonal indices are not counted among
+    those: their optimism has been measured on held-out cycles, and is subtracted instead.
+    """
     member = entry.member
     if not isinstance(member, ComponentFit):
         penalised, score = entry.sort_key
-        return -0.5 * (
-            penalised if math.isfinite(penalised) else score
-        )  # It may be the only one left.
+        # A fit with a fault has an infinite penalty, but may be the only one left.
+        return -0.5 * (penalised if math.isfinite(penalised) else score)
     estimates = member.leading
     penalty = PENALTIES[criterion](1.0 + estimates.n_effective[0], int(member.fits.n_obs[0]))
     return estimates.loglik[0] - estimates.optimism[0] - 0.5 * penalty
@@ -115,20 +133,27 @@ def _one_step_log_weight(entry: Entry, criterion: str) -> float:
 def evidence_of(
     entries: Sequence[Entry], criterion: str, record: Record, stack: Stack
 ) -> list[float]:
-    """The log weights of some fitted candidates, but for a constant."""
+    """The log weights of some fitted candidates, up to a constant.
+
+    Under cross-validation they come from the scores of the test rows alone. Under an information
+    criterion they also take in forecasts from origins in the training rows. ``stack`` holds the
+    same series as ``record``, in the form in which those forecasts are scored.
+    """
     if criterion not in PENALTIES:
         return _paired_log_weights(entries)
     log_weights = [_one_step_log_weight(entry, criterion) for entry in entries]
     component_fits = [entry.member for entry in entries if isinstance(entry.member, ComponentFit)]
     if component_fits and (rows := short_rows(record.axis)) is not None:
-        # Otherwise the next hour would decide, and not the days and weeks that are forecast.
+        # Count a day as one row. Otherwise the next hour would decide, and not the days and weeks
+        # that are forecast.
         log_weights = [log_weight * rows.days for log_weight in log_weights]
     origins = origins_of(stack, _ORIGINS)
     if len(entries) > 1 and origins.series.size and not stack.censored.size:
         for i, entry in enumerate(entries):
             paths = entry.member.paths_from(record, origins.first, origins.end, N_PATHS)
             log_weights[i] += _SHARE_OF_FORECASTS * evidence_ahead(stack, origins, paths)[0]
-    # A model with lags stands in for the smoothers, so it fails where a series has left those.
+    # A model with lags is an alternative to the smoothers, and cannot follow a change point. So its
+    # weight is multiplied by the chance that the series still follows the smoothers.
     chance = min(
         [1.0, *(chance_of_smoothers(member.leading.states)[0] for member in component_fits)]
     )
@@ -139,7 +164,11 @@ def evidence_of(
 
 
 def _paired_log_weights(entries: Sequence[Entry]) -> list[float]:
-    """Weights fall as a normal density in the paired t statistic against the best."""
+    """Minus half the square of each candidate's paired t statistic against the best.
+
+    The pairs are the two models' scores on the same test row. The floor under the variance avoids 0
+    / 0 for the best model itself.
+    """
     rows = [entry.scored.rows for entry in entries if entry.scored is not None]
     best = rows[int(np.argmin([entry.score for entry in entries]))]
     gaps = [row - best for row in rows]
@@ -147,7 +176,11 @@ def _paired_log_weights(entries: Sequence[Entry]) -> list[float]:
 
 
 def weigh(entries: Sequence[Entry], log_weights: Sequence[float], n_average: int) -> None:
-    """Give the best few their weights."""
+    """Set in place the weights of at most ``n_average`` entries, so that they add up to 1.
+
+    If more than one model may be averaged, the best component model is always among them, with a
+    weight of at least ``_SAFETY_WEIGHT``.
+    """
     ranked = np.argsort(np.negative(log_weights), kind="stable").tolist()
     relative = np.exp(np.subtract(log_weights, max(log_weights)))
     kept = [i for i in ranked[:n_average] if relative[i] >= _LEAST_WEIGHT]

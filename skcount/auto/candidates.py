@@ -25,12 +25,12 @@ from ..zeros import (
 
 #: The zero forms that a user listed, in which None stands for no extra zeros.
 GivenForms = tuple[ZeroForm | None, ...]
-#: A description names no more covariates than this.
+#: A description names no more covariates than this, so that the leaderboard stays readable.
 _MOST_NAMES = 5
 
 
 class Space(NamedTuple):
-    """What may be tried."""
+    """What a search may try. It starts with the first family and the first link."""
 
     periods: tuple[float, ...]
     max_order: int
@@ -41,7 +41,11 @@ class Space(NamedTuple):
 
 
 def component_structures(space: Space) -> tuple[Structure, ...]:
-    """The component models that a space allows, the richest first."""
+    """The component models that a space allows, the richest first.
+
+    There are usually two, with and without a trend. There is one static model if the space allows
+    no lags, and none if it rules out their link, families or zero forms.
+    """
     allowed = [family for family in ("nbinom1", "nbinom", "poisson") if family in space.families]
     forms = space.zero_forms
     if forms is None:
@@ -60,7 +64,11 @@ def component_structures(space: Space) -> tuple[Structure, ...]:
 
 
 class FoundZeros(NamedTuple):
-    """A zero form of the search's own. Unlike a ``ZeroForm``, it equals any with its values."""
+    """A zero form that the search proposes, as opposed to one that the user gave.
+
+    Unlike a ``ZeroForm``, it compares by value. So the search can tell that it has tried a
+    candidate before.
+    """
 
     kind: type[ZeroForm] = ConstantZeros
     period: float | None = None
@@ -77,7 +85,7 @@ class FoundZeros(NamedTuple):
 
 
 class Candidate(NamedTuple):
-    """A model with lags."""
+    """A model with lags, as a hashable record. Most fields are arguments of ``INGARCH``."""
 
     past_obs: tuple[int, ...] = ()
     past_mean: tuple[int, ...] = ()
@@ -99,7 +107,10 @@ class Candidate(NamedTuple):
         return self._replace(past_obs=lags[0], past_mean=lags[1])
 
     def with_harmonics(self, period: float, harmonics: int) -> "Candidate":
-        """With so many harmonics of a cycle in the mean, in the place of any other such season."""
+        """The candidate with this many harmonics of a cycle in its mean; 0 removes the cycle.
+
+        They replace any periodic coefficients that have the same period.
+        """
         cycles = dict(self.seasonality) | {period: harmonics}
         seasonality = tuple(sorted(cycle for cycle in cycles.items() if cycle[1]))
         if self.period == period:
@@ -108,7 +119,7 @@ class Candidate(NamedTuple):
 
 
 class CommonArguments(NamedTuple):
-    """The arguments that all candidates have."""
+    """The arguments of ``INGARCH`` that are the same in all candidates."""
 
     mean_columns: tuple[Any, ...] | None
     exposure: Any
@@ -126,6 +137,7 @@ def terms_by_column(roles: Roles, schema: Schema) -> dict[Any, list[int]]:
     return terms
 
 
+# The series of a panel try much the same candidates. The size only bounds the memory.
 @lru_cache(maxsize=4096)
 def candidate_design(
     candidate: Candidate, common: CommonArguments, schema: Schema
@@ -139,6 +151,7 @@ def candidate_design(
         family=candidate.family,
         link=candidate.link,
         seasonality=dict(candidate.seasonality) or None,
+        # Looser than the defaults: a search makes many fits, and only needs to rank them.
         max_iter=100,
         tol=1e-6,
         **common._asdict(),
@@ -180,7 +193,10 @@ def _what_it_does(drivers: list[str]) -> str:
 
 
 def described(name: str, drivers: list[str], form: ZeroForm | None) -> str:
-    """A model's name, and in plain words what its mean and its zeros follow."""
+    """A model's name, and in plain words what its mean and its zeros follow.
+
+    ``drivers`` are the things that the mean follows, such as "past counts".
+    """
     mean = f"{name}: the mean {_what_it_does(drivers)}"
     if form is None:
         return f"{mean}; no extra zeros"

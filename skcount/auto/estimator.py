@@ -57,19 +57,25 @@ from .candidates import (
 from .scoring import PENALTIES, CandidateScorer, as_fitted
 from .stepwise import Stepwise
 
-#: Under cross-validation, each origin simulates this many paths.
+#: Under cross-validation beyond one step, each origin simulates this many paths. It is fewer than a
+#: forecast has, since every candidate is simulated from every test row, and the mean over those
+#: rows evens out the noise. The number was set by hand.
 _VALIDATION_PATHS = 200
-#: For a component model that leads, the best model with lags, by the arguments of the search.
+#: Caches the searches of ``_with_lags``. For a component model that leads, it holds the best model
+#: with lags, by the repr of the estimator's arguments.
 _BEST_WITH_LAGS: WeakKeyDictionary[ComponentFit, dict[str, Entry]] = WeakKeyDictionary()
 
 
 class AutoINGARCH(PoolingEstimator):
     """Chooses dynamics, family, seasons, covariates and zero form, and averages the best models.
 
-    The candidates are :class:`ComponentINGARCH` models in calendar time, one with a trend and one
-    with tracking signals, and models with lags from a stepwise search. Their weights follow from
-    the criterion and from their forecasts several steps ahead. Predictions are a mixture;
-    ``params_``, ``summary`` and the rest describe the model with the most weight.
+    Use it to forecast a series without choosing a model yourself. There are two kinds of candidate:
+    :class:`ComponentINGARCH` models in calendar time, one with a trend and one with tracking
+    signals; and :class:`INGARCH` models with lags, from a stepwise search. Their weights follow
+    from the criterion and from how well they forecast several steps ahead.
+
+    Predictions are a mixture of the best candidates. ``params_``, ``summary`` and the other results
+    about parameters describe the one with the most weight.
 
     Parameters
     ----------
@@ -77,25 +83,31 @@ class AutoINGARCH(PoolingEstimator):
         The lengths of seasonal cycles, in rows. By default they follow from a date or period index,
         and other series have none. 1 means none.
     criterion : str, default "hqic"
-        "aic", "aicc", "bic" or "hqic" (Hannan-Quinn, between AIC and BIC); or a proper rule that
-        :func:`skcount.metrics.count_scorer` takes, for time-series cross-validation.
+        How candidates are compared. "aic", "aicc", "bic" and "hqic" are information criteria; the
+        last is Hannan and Quinn's, which lies between AIC and BIC. The name of a proper scoring
+        rule that :func:`skcount.metrics.count_scorer` takes selects time-series cross-validation
+        instead.
     cv : int, default 3
-        For a scoring rule, the number of expanding windows, which together test the second half.
+        Under cross-validation, the number of expanding windows. Together they test the second half
+        of the series.
     horizon : int, default 1
-        For a scoring rule, how far ahead it scores.
+        Under cross-validation, the number of steps ahead at which forecasts are scored.
     n_average : int, default 3
         The most models to average. With 1, all predictions come from the best model alone.
     max_order : int, default 2
-        The most consecutive lags of each kind. With 0, all models are static.
+        The highest order to try, both of past counts and of feedback. With 0, all models are
+        static.
     families : sequence of str, default ("nbinom1", "nbinom", "poisson", "doublepoisson")
-        The search starts with the first. With both negative binomials, component models have the
-        mixture that spans them.
+        The families to try, as for :class:`INGARCH`. The search starts with the first. If both
+        negative binomials are listed, component models have the family "mixture", which spans them.
     links : sequence of str, default ("identity", "log")
-        The search starts with the first. Component models need "identity".
+        The links to try. The search starts with the first. Component models are tried only if
+        "identity" is listed.
     zero_inflation : bool or list of ZeroForm and None, default True
-        True finds a form: constant, sinusoidal, by season, or logistic in the season and in
-        covariates, each with or without a hurdle. False allows none. A list gives the only forms
-        to try, where None means no extra zeros; every series of a panel then makes its own choice.
+        With True the search finds a zero form: constant, sinusoidal, by season, or logistic in the
+        season and in covariates, each with or without a hurdle. False allows no extra zeros. A list
+        gives the only forms to try, where None means no extra zeros; every series of a panel then
+        makes its own choice.
     components : bool, default True
         Whether to try component models. With False, every candidate is an :class:`INGARCH`, and
         the series of a panel share nothing.
@@ -109,10 +121,21 @@ class AutoINGARCH(PoolingEstimator):
     censored : label, optional
         As for :class:`INGARCH`. A series with censored rows gets component models, if it may.
     mean_columns : sequence of labels, optional
-        The columns that are in every candidate's mean. By default a model with lags may hold any
-        column's coefficient at 0, unless it is one of a panel's, which has learnt their effects.
+        The columns of X that are in every candidate's mean. By default all columns are offered, and
+        a model with lags may drop any of them by holding its coefficient at 0. In a panel that has
+        learnt the covariates' effects, none is dropped.
     exposure, random_state
         As for :class:`INGARCH`.
+
+    Attributes
+    ----------
+    leaderboard_ : DataFrame
+        Every candidate that was tried, with its score and weight.
+    best_estimator_ : INGARCH, PeriodicINGARCH or ComponentINGARCH
+        The model with the most weight, as a fitted estimator.
+    params_ : Series
+        The parameters of that model. ``loglik_``, ``aic_`` and the other attributes of
+        :class:`INGARCH` describe it too.
 
     See Also
     --------
@@ -121,34 +144,45 @@ class AutoINGARCH(PoolingEstimator):
 
     Notes
     -----
-    A model with lags has at most a parameter for every five counts above zero, where ten zeros
-    count as one, and a covariate for every three counts. It needs two full cycles for a season. Of
-    more than three covariates, score tests pick those to try. Leading zeros are skipped if chance
-    would put so many in front less than once in 1,000 times.
+    **What is tried.** A model with lags has at most one parameter for every five counts above zero,
+    where ten zeros count as one of those. It has at most one covariate for every three counts, and
+    a season only if the series spans two full cycles. If there are more than three covariates,
+    score tests pick those to try. Leading zeros are skipped if chance would put so many in front
+    less than once in 1,000 times.
 
-    Such a model is listed as failed if it is not identified; if its mean intensity passes three
-    times the largest count; if under the log link it is all but unstable, or its feedback exceeds
-    0.8 in size against the sign of its other lags; or if it feeds back counts while there is an
-    exposure, since it would trust a row of little exposure in full. Without component models, a fit
-    that is all but unstable, or takes some rows to be always zero, stays if it leads by far, with a
-    warning.
+    **Failures.** The leaderboard lists a model with lags as failed in these cases.
 
-    The best of many variants would win by chance too often, so 3 is added to the criterion for a
-    link other than the first, and for a hurdle, a season or a covariate in a zero form that the
-    search finds. A choice of k among p covariates adds twice the log of the number of such choices.
-    The leaderboard's ``score`` is without these additions.
+    - It is not identified.
+    - Its mean intensity passes three times the largest count.
+    - Under the log link, it is all but unstable, or its feedback exceeds 0.8 in size and has the
+      opposite sign to its other lags. Such a model can fit a sample by chance, and then drifts
+      away.
+    - It feeds back counts while there is an exposure. It would trust a row of little exposure as
+      much as any other.
 
-    A model's log weight is minus half its criterion, plus a term for the ranked probability score
-    of 12-step forecasts from up to 40 origins in the training rows. A model with lags starts 5
-    behind, since it was picked from many, and further where the series seems to have a change
-    point. Under cross-validation the weight is exp(-t * t / 2) instead, for the paired t statistic
-    against the best. Unless ``n_average`` is 1, a component model keeps a tenth of the weight.
-    Where component models compete on rows shorter than a day, the criterion counts a whole day as
-    one row, since the next hour says little of the weeks ahead.
+    Without component models, a fit that is all but unstable, or that takes some rows to be always
+    zero, is kept if it leads by far, with a warning. Steady growth and a closed season need such
+    fits.
 
-    In a panel, one component model serves all series. A series also gets a search of models with
-    lags if its residuals are clearly autocorrelated or underdispersed; under a scoring rule as the
-    criterion every series does, which is far slower.
+    **Penalties.** The best of many variants would win by chance too often. So 3 is added to the
+    criterion for a link other than the first, and for each hurdle, season or covariate in a zero
+    form that the search finds. A choice of k among p covariates adds twice the log of the number of
+    such choices, as in the extended BIC. The leaderboard's ``score`` is without these additions.
+
+    **Weights.** A model's log weight is minus half its criterion, plus a term for the ranked
+    probability score of its 12-step forecasts from up to 40 origins in the training rows. A model
+    with lags has 5 taken from its log weight, to offset having been picked from many candidates. It
+    loses more if the series seems to have a change point, which it cannot follow. Where component
+    models compete on rows shorter than a day, the criterion counts a whole day as one row, since
+    the next hour says little of the weeks ahead.
+
+    Under cross-validation the weight is exp(-t * t / 2) instead, where t is the paired t statistic
+    against the best model. Either way, a component model keeps at least a tenth of the weight,
+    unless ``n_average`` is 1.
+
+    **In a panel**, one component model serves all series. A series also gets a search of models
+    with lags if its residuals are clearly autocorrelated or underdispersed. Under cross-validation
+    every series gets one, which is far slower.
 
     References
     ----------
@@ -160,7 +194,9 @@ class AutoINGARCH(PoolingEstimator):
 
     Examples
     --------
-    >>> from skcount import INGARCH
+    The search finds the model that the series was simulated from.
+
+    >>> from skcount import INGARCH, AutoINGARCH
     >>> y = INGARCH(1, 0, fixed={"intercept": 1, "obs_1": 0.6}).simulate(2000, random_state=0)[0]
     >>> best = AutoINGARCH().fit(y=y).best_estimator_
     >>> best.past_obs, best.family, best.link
@@ -211,7 +247,9 @@ class AutoINGARCH(PoolingEstimator):
         self.random_state = random_state
 
     def _settings(self) -> PoolingSettings:
+        """Check all the arguments, and return those that a panel needs to fit series together."""
         limits.choice("criterion", self.criterion, _CRITERIA)
+        # The caps on cv and max_order only refuse values that no search could use.
         limits.whole("cv", self.cv, 1, 1000)
         limits.whole("horizon", self.horizon, 1)
         limits.whole("n_average", self.n_average, 1)
@@ -251,7 +289,7 @@ class AutoINGARCH(PoolingEstimator):
         return PoolingSettings(columns, plan, skip, self.max_order, always_searches, needs_lags)
 
     def _zero_forms(self) -> GivenForms | None:
-        """None if the search is to find its own."""
+        """The zero forms that the user allows, or None if the search is to find one."""
         given = self.zero_inflation
         if isinstance(given, numbers.Real | np.bool_):
             return None if limits.flag("zero_inflation", given) else (None,)
@@ -291,7 +329,11 @@ class AutoINGARCH(PoolingEstimator):
     def _search(
         self, series: PlacedSeries, scorer: CandidateScorer, rival_score: float, is_pooled: bool
     ) -> list[Entry]:
-        """The models with lags that the stepwise search tries, the best first."""
+        """Run the stepwise search, and return the models with lags that it tried, the best first.
+
+        ``rival_score`` is the best score of a component model, by which the search may give up
+        early. ``is_pooled`` says whether the series belongs to a panel that has learnt a prior.
+        """
         record, columns = series.record, series.record.roles.columns
         common = CommonArguments(
             columns.mean,
@@ -306,7 +348,7 @@ class AutoINGARCH(PoolingEstimator):
         space = space._replace(keeps_covariates=columns.mean is not None or is_pooled)
         search = Stepwise(record, space, common, scorer)
         search.run(rival_score)
-        # The first has all the covariates as a rule, so its notes name any that are redundant.
+        # The first candidate usually has all the covariates, so its notes name any redundant ones.
         notes = next(iter(search.scored_fits.values())).notes
         entries = []
         for candidate, name in search.names.items():
@@ -320,6 +362,11 @@ class AutoINGARCH(PoolingEstimator):
         return sorted(entries, key=lambda entry: entry.sort_key)
 
     def _adopt(self, series: PlacedSeries, models: ComponentFit | None, search: bool) -> list[Note]:
+        """Set the fitted state and the leaderboard, and return what deserves a warning.
+
+        ``models`` are the series' fitted component models, if it has any. With ``search`` they
+        compete with models with lags. Without it, they keep the weights that their panel gave them.
+        """
         members = () if models is None else models.members()
         if search or models is None:
             entries = self._chosen(series, members, models)
@@ -376,6 +423,11 @@ class AutoINGARCH(PoolingEstimator):
         return component_entries + with_lags
 
     def _with_lags(self) -> FittedModel:
+        """The fitted state of the best model with lags, for a result that only such a model has.
+
+        If a component model leads, the search is run on the training rows without rivals, and a
+        warning says which model answers.
+        """
         model = self._fitted
         members = model.ensemble.members
         component_fits = [member for member in members if isinstance(member, ComponentFit)]
@@ -406,7 +458,12 @@ class AutoINGARCH(PoolingEstimator):
 
     @property
     def leaderboard_(self) -> pd.DataFrame:
-        """Every candidate in words, with its score (lower is better), weight and any failure."""
+        """A DataFrame with a row for each candidate, the one with the most weight first.
+
+        The columns are ``model``, a description in words; ``n_params`` and ``loglik``; ``score``,
+        the criterion, where lower is better; ``weight`` in the forecasts; and ``failure``, the
+        reason why it was not used, if there is one.
+        """
         self._check_fitted()
         table = pd.DataFrame(self._board, columns=COLUMNS)
         if (table["failure"] == PASSED_OVER).any():  # Its blank must not make the others floats.

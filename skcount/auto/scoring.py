@@ -1,4 +1,8 @@
-"""Fitting a candidate from a neighbour's estimates, and scoring it."""
+"""Fitting a candidate from a neighbour's estimates, and scoring it.
+
+A score is an information criterion, or the mean of a scoring rule under cross-validation. Lower is
+better.
+"""
 
 import math
 from collections.abc import Callable
@@ -24,7 +28,8 @@ from .._smoothing.fitted import ComponentFit
 from ..exceptions import TooFewCountsError
 from ..kernels.records import Floats
 
-#: What each criterion adds to -2 log-likelihood, for k parameters and n counts.
+#: What each criterion adds to -2 log-likelihood, for k parameters and n counts. The floors keep a
+#: penalty positive and finite for very few counts, and Hannan and Quinn's no smaller than AIC's.
 PENALTIES = {
     "aic": lambda k, n: 2.0 * k,
     "aicc": lambda k, n: 2.0 * k * n / max(n - k - 1.0, 1.0),
@@ -38,18 +43,21 @@ AnyFit = IngarchFit | ComponentFit
 
 
 class ScoredFit(NamedTuple):
+    """A fitted candidate, with its score and what the search holds against it."""
+
     fitted: AnyFit
-    objective: Objective | None  # of a model with lags
-    notes: list[Note]
+    objective: Objective | None  # the likelihood of a model with lags
+    notes: list[Note]  # what deserves a warning if it is chosen
     score: float
     rows: Floats = NOTHING  # under cross-validation, each test row's score
     fault: str = ""  # why it is passed over, if it is
-    #: What a search adds to its score: its prior odds, and for a fault as a rule infinity.
+    #: What the search adds to the score when it ranks candidates: a penalty for the prior odds
+    #: against this one, and for a fault usually infinity.
     extra_penalty: float = 0.0
 
     @property
     def sort_key(self) -> tuple[float, float]:
-        """The order of candidates, in which those that are passed over come last, by score."""
+        """Ranks by the penalised score. Those that are passed over come last, by plain score."""
         return self.score + self.extra_penalty, self.score
 
 
@@ -63,6 +71,12 @@ def fit_from(
 
 
 def _start(objective: Objective, parent: IngarchFit | None) -> Floats:
+    """The theta from which a candidate's fit starts.
+
+    It takes over the parent's estimate of each parameter that both have, except the dispersion of
+    another family. The rest start at 0, so that the start is the parent's model where that is
+    nested. If the family or the zero form differs, they start at their usual values instead.
+    """
     layout, spec = objective.layout, objective.layout.spec
     if parent is None or parent.design.layout.spec.link != spec.link:
         return Starts(objective).first()[0]
@@ -83,11 +97,18 @@ def _start(objective: Objective, parent: IngarchFit | None) -> Floats:
     both_feed_back = parent_layout.spec.mean_lags and spec.mean_lags
     if same_lags or both_feed_back or not objective.free[layout.model.intercept_at[0]]:
         return start
+    # The parent's coefficients say little about other lags, so start from moderate dependence:
+    # 0.3 on past counts and 0.4 on feedback, well inside the stationary region.
     return Starts(objective).point(start, 0.3, 0.4, 0.0)
 
 
 def _sums_noise(fitted: IngarchFit) -> bool:
-    """Such a log-link filter can fit a sample by chance, and then drifts away."""
+    """Whether the feedback is strong, and has the opposite sign to the coefficients of counts.
+
+    Such a recursion adds up noise over many rows. It can fit a sample by chance, and then drifts
+    away. Only links that allow negative coefficients can have it. The threshold of 0.8, at which a
+    shock lasts about five rows, was set by hand.
+    """
     model, params = fitted.design.layout.model, fitted.estimate.params
     if not model.signed:
         return False
@@ -96,14 +117,16 @@ def _sums_noise(fitted: IngarchFit) -> bool:
 
 
 def _fault_of(fitted: IngarchFit, objective: Objective, record: Record) -> tuple[str, bool]:
-    """Why a fit is passed over, if it is; and whether some series need such a fit all the same.
+    """Why a fit is passed over, or "" if it is not; and whether some series need such a fit.
 
-    A closed season needs a fit that rules out counts, and steady growth one that is not stable.
+    A series with a closed season needs a fit that rules out counts, and one with steady growth
+    needs a fit that is not stable.
     """
     model = fitted.design.layout.model
     if _sums_noise(fitted):
         return "Strong feedback against its obs coefficients makes it unstable.", False
-    # A cap makes overshooting free on full rows, so such models would find seasons in noise.
+    # The mean is capped at the trials, so overshooting costs nothing on rows where the count
+    # reaches them. A model that can overshoot would use that to find seasons in noise.
     can_overshoot = (
         model.signed or fitted.design.settings.seasonality or model.intercept_at.size > 1
     )
@@ -119,7 +142,10 @@ def _fault_of(fitted: IngarchFit, objective: Objective, record: Record) -> tuple
 
 
 def as_fitted(fitted: AnyFit, criterion: str) -> ScoredFit:
-    """A model's verdict with no further fit. Under a scoring rule it has no score."""
+    """Score a model by its information criterion, with no further fit.
+
+    Under a scoring rule that is not possible, and the score is NaN.
+    """
     if criterion not in PENALTIES:
         return ScoredFit(fitted, None, [], math.nan)
     estimates = fitted.estimates()
@@ -128,13 +154,35 @@ def as_fitted(fitted: AnyFit, criterion: str) -> ScoredFit:
 
 
 class CandidateScorer:
-    """Scores candidates by an information criterion, or by a scoring rule on later rows."""
+    """Fits and scores the candidates of one series.
+
+    Parameters
+    ----------
+    record : Record
+        The series.
+    criterion : str
+        A key of ``PENALTIES``, or the name of a scoring rule for cross-validation.
+    folds : int
+        The number of expanding windows in cross-validation.
+    ahead : Ahead
+        How far ahead cross-validation forecasts, and how it simulates.
+    skip : int
+        The number of leading rows that the candidates leave out.
+    has_rivals : bool
+        Whether component models can stand in for those with lags.
+
+    Attributes
+    ----------
+    origins : list of (int, int)
+        The start and stop of each fold's test rows, the latest fold first. It is empty under an
+        information criterion.
+    """
 
     def __init__(
         self, record: Record, criterion: str, folds: int, ahead: Ahead, skip: int, has_rivals: bool
     ) -> None:
         self.record, self.criterion, self.ahead, self.origins = record, criterion, ahead, []
-        self.has_rivals = has_rivals  # whether component models can stand in for those with lags
+        self.has_rivals = has_rivals
         if criterion not in PENALTIES:
             n = record.size
             width = (n - skip) // (2 * folds)  # The folds test the second half.
@@ -159,18 +207,24 @@ class CandidateScorer:
         return PENALTIES.get(self.criterion, PENALTIES["aic"])(n_params, n_obs)
 
     def in_score_units(self, loglik: float) -> float:
-        """A loss of log-likelihood as a change in the score; 0 for a rule with no such rate."""
+        """Convert a loss of log-likelihood into a rise in the score.
+
+        An information criterion rises by twice the loss, and the mean log score by the loss for
+        each test row. Other scoring rules have no such conversion, and get 0.
+        """
         if self.criterion in PENALTIES:
             return 2.0 * loglik
         n_tested = self.record.size - self.origins[-1][0]
         return loglik / n_tested if self.criterion == "log" else 0.0
 
     def __call__(self, design: Design, parent: IngarchFit | None) -> ScoredFit:
+        """Fit a model with lags, starting from the estimates of ``parent``, and score it."""
         fitted, objective, notes = fit_from(design, self.record, parent)
         fault, may_be_needed = _fault_of(fitted, objective, self.record)
         score = self._score(fitted, lambda past: fit_from(design, past, fitted)[0])
         extra_penalty = math.inf if fault else 0.0
-        if may_be_needed and not self.has_rivals:  # It is charged for one count that it rules out.
+        if may_be_needed and not self.has_rivals:
+            # It may stay, at the price of one count that it rules out.
             extra_penalty = self.in_score_units(-math.log(RULED_OUT))
         return ScoredFit(fitted, objective, notes, *score, fault, extra_penalty)
 

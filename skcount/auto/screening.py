@@ -1,7 +1,8 @@
-"""Score tests that tell, from one fit, which of many covariates are worth a fit of their own.
+"""Score tests that tell, from one fit, which of many covariates are worth a separate fit.
 
 Each is a weighted regression of a model's residuals on a covariate's terms, given the terms that
-the model has. The statistic is about twice the log-likelihood that the covariate gains.
+the model has. The statistic, called the *gain*, is about twice the log-likelihood that the
+covariate adds. A column of X has one term, or several if it is turned into dummies.
 """
 
 from collections.abc import Mapping
@@ -17,9 +18,12 @@ from .._ingarch.likelihood import Objective
 from .._ingarch.passes import Inputs
 from ..kernels.records import Bools, Floats
 
-#: Of terms of unit length, a direction with a smaller sum of squares is rounding.
+#: The cut-off of the least-squares solve, for terms that are scaled to unit length. A direction
+#: with a relatively smaller sum of squares is taken for rounding error among collinear terms. Only
+#: its order of magnitude matters.
 _NO_DIRECTION = 1e-10
-#: Keeps the variance of a zero's indicator positive where a fit is all but certain.
+#: The chance of a zero is kept this far from 0 and 1. Where a fit is all but certain, one surprise
+#: would otherwise give an unbounded residual. Only its order of magnitude matters.
 _LEAST_CHANCE = 1e-4
 
 #: For each column of X, where its terms lie among the mean's covariates.
@@ -29,11 +33,31 @@ Terms = Mapping[Any, list[int]]
 def _gains(
     jacobian: Floats, residuals: Floats, estimates: Floats, is_fitted: Bools, groups: Terms
 ) -> dict[Any, float]:
-    """What each group of terms takes from the sum of squares, given the other fitted ones.
+    """How much each group of terms lowers the sum of squares, given the other fitted terms.
 
-    ``slopes``, as (terms, rows), and ``residuals`` are over the rows' standard deviations. For a
-    group that is fitted already, this is Wald's statistic.
+    For a group that is not fitted this is the score statistic, and for one that is fitted it is
+    Wald's.
+
+    Parameters
+    ----------
+    jacobian : ndarray of shape (terms, rows)
+        The derivative of each row's mean in each term's coefficient, divided by the row's standard
+        deviation.
+    residuals : ndarray of shape (rows,)
+        The Pearson residuals.
+    estimates : ndarray of shape (terms,)
+        The present coefficients.
+    is_fitted : ndarray of bool, of shape (terms,)
+        Which of them were estimated.
+    groups : mapping
+        For each column of X, the positions of its terms.
+
+    Returns
+    -------
+    dict
+        The gain of each column.
     """
+    # The working response of a Gauss-Newton step: the residuals plus the fitted linear part.
     response = residuals + np.where(is_fitted, estimates, 0.0) @ jacobian
     jacobian = jacobian / np.maximum(np.linalg.norm(jacobian, axis=1, keepdims=True), 1e-300)
     gram, cross = jacobian @ jacobian.T, jacobian @ response

@@ -26,27 +26,55 @@ from .candidates import (
 from .scoring import CandidateScorer, ScoredFit
 from .screening import gains_in_mean, gains_in_zeros
 
-#: Once it has dynamics, seasons and zeros, the search gives up if a rival's score is still lower by
-#: this much a row. No other lag or family makes up for so much.
+#: Once it has tried dynamics, seasons and zeros, the search gives up if a component model's score
+#: is still lower by this much for each count. Other lags or families are not expected to make up so
+#: much. It was set by hand: a smaller gap saves time, but may give up on a winner.
 _HOPELESS_GAP = 0.6
-#: A series that can support fewer parameters gets no season, zero form or second lag.
+#: A series that can support fewer parameters than this gets no season, found zero form or second
+#: lag. An INGARCH(1, 1) with a dispersion already has four.
 _LEAST_BUDGET = 4
-#: A search as a rule ends in its second or third round. This bounds the time of the others.
+#: A search usually ends in its second or third round. This bounds the time of the others.
 _MOST_ROUNDS = 4
-#: A cycle up to this long may have a parameter for each season; a longer one has few harmonics.
+#: A cycle of up to 13 rows, such as the weekdays, the months or the weeks of a quarter, may have a
+#: parameter for each season. A longer one gets at most the six harmonics that such a cycle has.
 _SHORT_CYCLE, _MOST_HARMONICS = 13, 6
-#: A seasonal lag beyond this costs more to fit and to simulate than all other candidates.
+#: A seasonal lag beyond this costs more to fit and to simulate than all other candidates. It admits
+#: the 168 hours of a week, but not the 365 days of a year.
 _LONGEST_LAG = 200
-#: Up to this many covariates get a fit each. Of more, score tests pick this many.
+#: Up to this many covariates get a fit each. If there are more, score tests pick this many. It was
+#: set by hand: more cost a fit each in every round, and fewer lean more on the tests.
 _MOST_TRIED = 3
-#: With fewer counts for each covariate, a fit comes so near them that no criterion holds.
+#: A candidate needs this many counts for each covariate term. With fewer, a fit comes so close to
+#: the counts that no criterion is reliable. It was set by hand.
 _COUNTS_PER_TERM = 3
-#: The log of the prior odds against each departure from the plainest choice. There are several ways
-#: to depart, and the best of them would otherwise win by chance too often.
+#: The log of the prior odds against each departure from the plainest choice: about 4.5 to 1. There
+#: are several ways to depart, and the best of them would otherwise win by chance too often. It was
+#: set by hand, and a larger value would miss more real departures.
 _LOG_ODDS_PER_DEPARTURE = 1.5
 
 
 class Stepwise:
+    """The search of one series. Call ``run``, and then read the results off its attributes.
+
+    Attributes
+    ----------
+    best : Candidate
+        The best candidate so far.
+    names : dict
+        The description of each candidate that was tried, in the order of trying.
+    scored_fits, failures : dict
+        By candidate, the ``ScoredFit`` of each that was fitted, and the reason for each that was
+        not.
+    positives, zeros, n : int
+        The numbers of counts above zero, of zeros, and of both.
+    budget : float
+        The most parameters that the series can support, apart from covariates in the mean.
+    cycles : list of float
+        The periods that the counts span at least twice.
+    terms : dict
+        For each column of X in the mean, the positions of its terms.
+    """
+
     def __init__(
         self, record: Record, space: Space, common: CommonArguments, scorer: CandidateScorer
     ) -> None:
@@ -54,7 +82,8 @@ class Stepwise:
         y = record.training.y[common.skip :]
         self.positives, self.zeros = int(np.count_nonzero(y > 0)), int(np.count_nonzero(y == 0))
         self.n = self.positives + self.zeros
-        #: A parameter for every five counts above zero; ten zeros tell as much as one of those.
+        # A rule of thumb: a parameter for every five counts above zero. Zeros tell less, so ten of
+        # them count as one of those.
         self.budget = (self.positives + self.zeros / 10) / 5
         self.cycles = [period for period in space.periods if self.n >= 2 * period]
         self.scored_fits: dict[Candidate, ScoredFit] = {}
@@ -76,7 +105,11 @@ class Stepwise:
         return fitted
 
     def attempt(self, candidate: Candidate, parent: Candidate | None = None) -> bool:
-        """Judge a candidate that the series can support, and tell whether the best has changed."""
+        """Fit and score a candidate, and return whether it has become the best.
+
+        A candidate is passed over if it has been tried, or if the series cannot support it. Its fit
+        starts from the estimates of ``parent``, or else of the best model.
+        """
         if candidate in self.names:
             return False
         design, name = self._design(candidate)
@@ -104,10 +137,10 @@ class Stepwise:
         return not self.space.keeps_covariates and _COUNTS_PER_TERM * n_terms > self.n
 
     def _log_prior_odds(self, candidate: Candidate) -> float:
-        """Against a candidate: for its departures, and for the choice of its covariates.
+        """The log prior odds against a candidate, for its departures and its covariates.
 
-        A departure is a link other than the first; or in a zero form that the search has found, a
-        hurdle, a season or a covariate.
+        A departure is a link other than the first. In a zero form that the search has found, a
+        hurdle, a season and each covariate are departures too.
         """
         n_departures = int(candidate.link != self.space.links[0])
         for_columns = self._log_subsets(len(candidate.left_out))
@@ -117,16 +150,25 @@ class Stepwise:
         return _LOG_ODDS_PER_DEPARTURE * n_departures + for_columns
 
     def _log_subsets(self, size: int) -> float:
-        """Each number of columns is as likely, as in the extended BIC (Chen and Chen, 2008)."""
+        """The log of the number of ways to choose this many of the columns.
+
+        As a penalty, it makes each number of columns equally likely beforehand, as in the extended
+        BIC (Chen and Chen, 2008).
+        """
         return math.log(math.comb(len(self.terms), size))
 
     def _best_of(self, candidates: list[Candidate]) -> Candidate:
-        """Of those that could be fitted; or else the best of all."""
+        """The best-scoring of these candidates, or the best of all if none could be fitted."""
         fitted = [candidate for candidate in candidates if candidate in self.scored_fits]
         return min(fitted or [self.best], key=lambda candidate: self.scored_fits[candidate].score)
 
     def run(self, rival_score: float = math.inf) -> None:
-        """``rival`` is the best score among other kinds of model."""
+        """Search, starting from a static model.
+
+        It first tries lags of one and the covariates. Each round then tries every kind of step,
+        until a round changes nothing. ``rival_score`` is the best score of a component model, and
+        the search gives up if it stays far behind that.
+        """
         without_covariates = self.best._replace(left_out=frozenset(self.terms))
         if self._has_too_many_covariates(self.best):
             self.best = without_covariates
@@ -155,7 +197,7 @@ class Stepwise:
                 return
 
     def _change_seasons(self) -> None:
-        """Fourier scale factors: fewer harmonics, or more while they help."""
+        """For each cycle, try fewer harmonics in the mean, and then more while they help."""
         for period in self.cycles:
             base = self.best
             current = dict(base.seasonality).get(period, 0)
@@ -168,11 +210,15 @@ class Stepwise:
             for harmonics in range(current + 1, most + 1):
                 if not self.attempt(base.with_harmonics(period, harmonics)):
                     break
-            if is_short:  # It may be all spike, which only its higher harmonics show.
+            if is_short:  # A spike in one season shows only once the higher harmonics are in.
                 self.attempt(base.with_harmonics(period, most))
 
     def _passing(self, gains: Mapping[Any, float], n_chosen: int) -> list[Any]:
-        """The columns whose statistics pay for their terms and for the choice, the best first."""
+        """The columns that are worth a fit, the most promising first.
+
+        A column's gain must exceed the criterion's penalty for its terms, plus the rise in the
+        penalty for the choice of columns when one joins the ``n_chosen`` that are in already.
+        """
         n_then = min(n_chosen + 1, len(self.terms))
         choice = 2.0 * max(self._log_subsets(n_then) - self._log_subsets(n_then - 1), 0.0)
         surplus = {
@@ -182,7 +228,12 @@ class Stepwise:
         return sorted((c for c in surplus if surplus[c] > 0.0), key=lambda c: -surplus[c])
 
     def _change_covariates(self) -> None:
-        """Columns join the mean, or leave it."""
+        """Try adding each column to the mean, or dropping it.
+
+        With many columns, score tests say which should join and which should leave. Each of those
+        two sets is tried as a whole, and then a few of the columns that did not move are tried
+        singly.
+        """
         if self.space.keeps_covariates:
             return
         switched = list(self.terms)
@@ -206,7 +257,11 @@ class Stepwise:
         self._try_given_forms()
 
     def _try_given_forms(self) -> None:
-        """The leaderboard lists each, even if the series cannot support it."""
+        """Try each zero form that the user gave.
+
+        One that the series cannot support is recorded as a failure, so that the leaderboard lists
+        it.
+        """
         for form in self.space.zero_forms or ():
             self._try_forms([form])
             if all(candidate.zeros is not form for candidate in self.names):
@@ -215,7 +270,7 @@ class Stepwise:
                 self.failures[candidate] = "It has too many parameters for so few counts."
 
     def _find_zeros(self) -> None:
-        """No form, a constant one, seasonal ones, each covariate, and a hurdle."""
+        """Try no zero form, a constant one, seasonal ones, each covariate, and a hurdle."""
         self._try_forms([None, FoundZeros()._replace(hurdle=self._found.hurdle)])
         for period in self.cycles:
             logistic = self._found._replace(kind=LogisticZeros, period=period)
@@ -246,7 +301,12 @@ class Stepwise:
         return self.best.zeros if isinstance(self.best.zeros, FoundZeros) else FoundZeros()
 
     def _try_forms(self, forms: list[Any]) -> None:
-        """Try each, and the best also without the season or covariates that it may explain."""
+        """Try the best model with each of these zero forms.
+
+        A season or a covariate in the mean may only have stood in for its effect on the zeros. So
+        the best of the forms is also tried without the season and the covariates that it has
+        itself.
+        """
         base = self.best
         candidates = [base._replace(zeros=form) for form in forms]
         for candidate in candidates:
@@ -262,7 +322,13 @@ class Stepwise:
         self.attempt(plainer, chosen)
 
     def _change_family(self) -> None:
-        """Try each family to which the current dispersion leaves a chance."""
+        """Try each family that the best model's dispersion makes plausible.
+
+        The Poisson is tried if the overdispersion is within four standard errors of 0. That is
+        generous, since a needless try costs only one fit. The negative binomials are tried if there
+        is any overdispersion. The families that allow under-dispersion are tried if the Pearson
+        statistic is two standard errors below 1.
+        """
         base = self.best
         fitted = self._fit_of(base)
         rows = fitted.training_rows(self.record)
@@ -270,7 +336,7 @@ class Stepwise:
         pearson = np.nansum((rows.y - dist.mean) ** 2) / dist.variance[~np.isnan(rows.y)].sum()
         level = float(dist.mean.mean()) if base.family == "nbinom" else 1.0
         overdispersion = fitted.process.d * level
-        # About the standard error of a dispersion index near 1, of which zeros tell little.
+        # That of a dispersion index near 1 is about sqrt(2 / n). Zeros tell little about it.
         standard_error = (2.0 / self.positives) ** 0.5
         is_overdispersed = overdispersion > 0.0 or (base.family == "poisson" and pearson > 1.0)
         is_underdispersed = overdispersion <= 0.0 and pearson < 1.0 - 2.0 * standard_error
@@ -281,7 +347,7 @@ class Stepwise:
                 self.attempt(base._replace(family=family), base)
 
     def _change_dynamics(self) -> None:
-        """The lowest orders, the other links, more lags, and a seasonal lag."""
+        """Try the lowest orders, the other links, more lags, and a seasonal lag."""
         if not self.space.max_order:
             return
         base = self.best
@@ -300,7 +366,10 @@ class Stepwise:
                 self.attempt(self.best._replace(past_obs=tuple(sorted(lags))))
 
     def _add_a_lag(self, base: Candidate) -> bool:
-        """Of either kind, or a lagged count in the place of feedback. Tells whether that paid."""
+        """Try one more lag, and return whether the best model has changed.
+
+        The lag is of either kind, or else a lagged count that takes the place of all feedback.
+        """
         most, before = self.space.max_order, self.best
         p, q = sum(lag <= most for lag in base.past_obs), len(base.past_mean)
         for order in ((p + 1, q), (p, q + 1), (p + 1, 0)) if p else ():
@@ -309,7 +378,7 @@ class Stepwise:
         return self.best != before
 
     def _vary_coefficients(self) -> None:
-        """Periodic coefficients, in the place of a season that the best model has."""
+        """If the best model has a short season, try periodic coefficients for it."""
         best = self.best
         for period in self.cycles[:1] if best.past_obs else ():
             has_season = period in dict(best.seasonality)

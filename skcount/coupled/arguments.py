@@ -31,10 +31,10 @@ from ..kernels.coupled import ENDEMIC, OWN, SPREAD
 from ..kernels.families import FAMILIES
 from ..kernels.records import Floats
 
-#: A cycle of up to this many rows, such as the weekdays' pattern of reporting, is not smooth. It
-#: gets all its harmonics.
+#: A cycle of up to this many rows gets all its harmonics. That covers the weekdays' pattern of
+#: reporting, which is not smooth.
 _SHORT_CYCLE = 7
-#: Diseases follow no calendar month, whose length in days this is.
+#: The mean length of a month in days. Diseases follow no calendar month, so that cycle is dropped.
 _MONTH = 365.25 / 12
 
 
@@ -42,42 +42,61 @@ Arguments = Mapping[str, Any]
 
 
 class Part(BaseEstimator):
-    """The terms in the log of the endemic part, or in that of another part's multiple.
+    """The terms of one component of a :class:`~skcount.CoupledINGARCH`.
 
-    ``Part()`` has one intercept for all series, as hhh4's ``~ 1`` does.
+    The log of the endemic component is linear in these terms. For the autoregressive and
+    neighbourhood components, the log of the multiple of earlier cases is. ``Part()`` has one
+    intercept for all series, as ``~ 1`` does in R's hhh4.
 
     Parameters
     ----------
     harmonics : int or dict, default 0
-        Pairs of a sine and a cosine for each period, as far as it has room for them. A dict gives
-        each series a number of its own.
+        The number of pairs of a sine and a cosine for each seasonal cycle, up to half its period. A
+        dict gives a number for each series.
     trend : bool, default False
-        Whether there is a slope in the row's number, which is 0 at the first row.
+        Whether there is a linear term in the row's number, which is 0 at the first row.
     columns : label or sequence of labels, optional
-        The columns of X that act on this part.
+        The columns of X that act on this component. By default none does.
     population : {"offset", "power"}, optional
-        Whether the part is proportional to the series' share of the population, or to an estimated
-        power of that.
+        With "offset", the component is proportional to the series' share of the population. With
+        "power", it is proportional to an estimated power of that share.
     growth : bool, default False
-        Whether it has powers of the growth of all series' total, over the last week and the last
-        three, which let a wave gather or lose pace.
+        Whether the component follows the growth of the total of all series, so that a wave can
+        gather or lose pace. It is multiplied by estimated powers of that growth over the last week
+        and the last three weeks.
     saturation : bool, default False
-        Whether it shrinks as that total rises above its mean, which makes large waves slow.
+        Whether it shrinks as that total rises above its mean, which slows large waves.
     outbreak : bool, default False
         Whether it may be larger while that total is above its mean, so that an outbreak can spread
         though the cases of quiet years did not.
     year_end : bool, default False
-        Whether each of the four weeks around the turn of the year has an effect, if the rows have
-        dates and last a week or less.
+        Whether each of the four weeks around the turn of the year has an effect. It applies if the
+        rows have dates and last a week or less.
     drift : bool, default False
-        Whether it may change slowly over the training rows. After those it stays as it was.
+        Whether the component may change slowly over the training rows. After those it stays as it
+        was.
     intercept, seasons, effects : {"shared", "shrunk", "own"}, default "shared"
-        Whether all series have the same coefficients, each has its own, or each departs from the
-        shared ones by a spread that is learnt. ``effects`` covers the trend and the columns.
+        How the intercept, the harmonics' coefficients, and those of the trend and the columns vary
+        between series.
+
+        - "shared": a common effect, the same in all series.
+        - "shrunk": a random effect. Each series departs from a common value, with a variance that
+          is estimated.
+        - "own": a fixed effect, which is free in each series.
+
+    See Also
+    --------
+    skcount.coupled.Weights : The weights of the neighbourhood component.
 
     Examples
     --------
-    >>> Part(harmonics=1, population="offset", intercept="shrunk")
+    A seasonal endemic component in proportion to the population, with a random intercept:
+
+    >>> from skcount import CoupledINGARCH
+    >>> from skcount.coupled import Part
+    >>> endemic = Part(harmonics=1, population="offset", intercept="shrunk")
+    >>> model = CoupledINGARCH(period=52, endemic=endemic, own=Part(), spread=None)
+    >>> model.endemic
     Part(harmonics=1, intercept='shrunk', population='offset')
     """
 
@@ -115,14 +134,20 @@ class Part(BaseEstimator):
 
 
 class Weights(BaseEstimator):
-    """How ``neighbours`` becomes the weight of each source for each receiver.
+    """How a :class:`~skcount.CoupledINGARCH` turns ``neighbours`` into weights between series.
+
+    A weight says how much the cases of one series, the source, add to another, the receiver.
 
     Parameters
     ----------
     kind : {"borders", "adjacent", "distance", "given"}, default "borders"
-        A power law in the number of borders between two series; the same weight for all that
-        touch; a power law in the distances that ``neighbours`` holds, with 0 for no link; or its
-        entries themselves, with a row for each source. Distances are in units of the shortest.
+        How the weights are made.
+
+        - "borders": a power law in the number of borders between two series.
+        - "adjacent": the same weight for all series that touch.
+        - "distance": a power law in the distances that ``neighbours`` holds, with 0 for no link.
+          They are measured in units of the shortest.
+        - "given": the entries of ``neighbours`` themselves, with a row for each source.
     reach : float, optional
         The most borders, or the longest distance, that a power law spans. By default it spans all
         distances, and as many borders as leave at most 40,000 pairs, or 40 for each series.
@@ -133,6 +158,29 @@ class Weights(BaseEstimator):
     include_self : bool, default False
         Whether a series is its own nearest neighbour, so that a power law is one in borders or
         distance plus 1. Use it with ``own=None``.
+
+    See Also
+    --------
+    skcount.coupled.Part : The terms of each component.
+
+    Examples
+    --------
+    Three regions lie in a row. With a decay of 2, a region two borders away gets a quarter of the
+    weight of an adjacent one.
+
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from skcount import CoupledINGARCH
+    >>> from skcount.coupled import Weights
+    >>> neighbours = {"west": ["centre"], "centre": ["west", "east"], "east": ["centre"]}
+    >>> counts = np.random.default_rng(0).poisson(5, (60, 3))
+    >>> cases = pd.DataFrame(counts, columns=["west", "centre", "east"])
+    >>> model = CoupledINGARCH(neighbours, weights=Weights("borders", decay=2)).fit(y=cases)
+    >>> model.weights_.round(2)
+            west  centre  east
+    west     0.0     0.8   0.2
+    centre   0.5     0.0   0.5
+    east     0.2     0.8   0.0
     """
 
     def __init__(
@@ -167,6 +215,7 @@ def read_weights(weights: Weights | str) -> WeightPlan:
         reach=None
         if given.reach is None
         else limits.number("reach", given.reach, kind == "borders"),
+        # The range in which it is estimated. At 30 only the nearest series count.
         decay=read_held("decay", given.decay, 0.0, 30.0),
         normalise=kind != "given" if normalise == "auto" else bool(normalise),
         include_self=limits.flag("include_self", given.include_self),
@@ -209,6 +258,7 @@ def read_part(name: str, part: Any, periods: tuple[float, ...]) -> PartPlan:
     )
 
 
+#: What "auto" stands for in each component.
 _PARTS = {
     ENDEMIC: Part(2, population="offset", drift=True, intercept="shrunk"),
     OWN: Part(1, growth=True, saturation=True, outbreak=True, year_end=True, intercept="shrunk"),
@@ -225,7 +275,11 @@ _PARTS = {
 
 
 def periods_of(table: CountTable) -> tuple[float, ...]:
-    """The calendar's cycles that the rows span, or without a calendar the one that they show."""
+    """The default lengths of the seasonal cycles.
+
+    With dates, they are those of the calendar's cycles that the rows span. Without dates, there is
+    at most one, which is found in the total of all series.
+    """
     if table.axis.dated:
         return tuple(
             cycle
@@ -239,6 +293,7 @@ def periods_of(table: CountTable) -> tuple[float, ...]:
 
 
 def usual_part(part: int, periods: tuple[float, ...], columns: list[Any]) -> PartPlan:
+    """The plan of a component whose argument is "auto"."""
     template = _PARTS[part].get_params() | {"columns": columns}
     if not periods:
         template["harmonics"] = 0
@@ -252,6 +307,7 @@ def options_of(arguments: Arguments) -> CoupledOptions:
     if clumping and arguments["family"] != "nbinom":
         raise ValueError("Only family='nbinom' has a clumping. Leave it out.")
     return CoupledOptions(
+        # The range in which it is estimated. Beyond 0.98 the smoother is all but a constant.
         memory=read_held("memory", arguments["memory"], 0.0, 0.98),
         decay=read_weights(arguments["weights"]).decay,
         clumping=clumping,
@@ -275,7 +331,7 @@ def _links(arguments: Arguments, series: pd.Index) -> Links | None:
 
 
 def _plans(arguments: Arguments, table: CountTable, form: Any) -> dict[int, PartPlan]:
-    """Those of the parts that are not left out."""
+    """The plan of each component that is not left out, by ``ENDEMIC``, ``OWN`` or ``SPREAD``."""
     period, schema = arguments["period"], table.schema
     periods = periods_of(table) if period is None else read_periods("period", period)
     read_by_form = () if form is None else form.required_columns()
@@ -294,6 +350,11 @@ def _plans(arguments: Arguments, table: CountTable, form: Any) -> dict[int, Part
 
 
 def _holiday_effects(holidays: Any, table: CountTable, sizes: Floats) -> HolidayEffects | None:
+    """Estimate the holidays' effects from the total of all series. None without holidays.
+
+    ``sizes`` has each series' share of the population. The share that has a count in a row is the
+    total's exposure, so that missing counts do not pass for a holiday's dip.
+    """
     if (sources := read_holidays(holidays)) is None:
         return None
     if isinstance(sources, dict):
@@ -312,6 +373,10 @@ def _holiday_effects(holidays: Any, table: CountTable, sizes: Floats) -> Holiday
 
 
 def coupled_design(arguments: Arguments, table: CountTable, series: pd.Index) -> CoupledDesign:
+    """Check the estimator's arguments against the data, and build the design of the model.
+
+    The neighbourhood component is dropped if there is only one series, or if none has a neighbour.
+    """
     family = limits.choice("family", arguments["family"], FAMILIES)
     form, links = read_zero_form(arguments["zero_inflation"]), _links(arguments, series)
     sizes = sizes_of(arguments["population"], series, table.y)

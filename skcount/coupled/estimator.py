@@ -27,7 +27,8 @@ from ..kernels.coupled import SPREAD
 from ..zeros import ZeroForm
 from .arguments import Part, Weights, coupled_design, options_of
 
-#: With fewer cases than this, the estimates are little more than the priors.
+#: With fewer cases than this the estimates are little more than the priors, and a warning says so.
+#: Only its order of magnitude matters.
 _FEW_CASES = 10
 
 
@@ -39,38 +40,55 @@ class CoupledINGARCH(ManySeries):
         \lambda_{it} = \nu_{it} + a_{it} z_{it} + \phi_{it} \sum_j w_{ji} z_{jt}, \qquad
         z_{it} = \kappa z_{i,t-1} + (1 - \kappa) y_{i,t-1}
 
-    The logs of the endemic part :math:`\nu`, the own multiple :math:`a` and the multiple
-    :math:`\phi` of the spread are each linear in the terms of a :class:`~skcount.coupled.Part`.
-    It takes the same y and X as :class:`Panel`, and has the same methods.
+    The mean count :math:`\lambda_{it}` of series i has three components.
+
+    - The endemic component :math:`\nu_{it}` is the cases that arise anyway.
+    - The autoregressive component, called ``own``, is a multiple :math:`a_{it}` of the series'
+      earlier cases.
+    - The neighbourhood component, called ``spread``, is a multiple :math:`\phi_{it}` of the other
+      series' earlier cases, with the weight :math:`w_{ji}` from source j to receiver i.
+
+    Earlier cases enter through :math:`z`, an exponential smoother of the counts. The logs of
+    :math:`\nu`, :math:`a` and :math:`\phi` are each linear in the terms of a
+    :class:`~skcount.coupled.Part`. The estimator takes the same y and X as :class:`Panel`, and has
+    the same methods for forecasts and updates.
 
     Parameters
     ----------
     neighbours : DataFrame or dict, optional
-        A square frame labelled by series, True or 1 where two touch, which may be sparse; or a list
-        of neighbours for each series. See ``weights`` for distances and given weights. With None,
-        each series receives the mean of all others.
+        Which series are adjacent. Give a square frame that is labelled by series, with True or 1
+        where two touch, which may be sparse; or a dict with a list of neighbours for each series.
+        See ``weights`` for distances and given weights. With None, each series receives the mean of
+        all the others.
     population : Series or dict, optional
-        Labelled by series. Without it, each series' mean count stands for its size.
+        The size of each series, by its name. Without it, the mean count of a series stands for its
+        size.
     period : float or sequence of float, optional
         The lengths of the seasons' cycles, in rows; 1 for none. By default they are the calendar's,
         or for rows without dates the one that the counts show.
     weights : str or Weights, default "borders"
-        See :class:`~skcount.coupled.Weights`, whose ``kind`` a string gives.
+        How ``neighbours`` becomes the weights :math:`w_{ji}`. A string is the ``kind`` of a
+        :class:`~skcount.coupled.Weights`.
     endemic, own, spread : Part, "auto" or None, default "auto"
-        None leaves out the own part or the spread. "auto" has seasons, all columns of X that the
-        zero form does not read, and a shrunken intercept.
+        The terms of the endemic, autoregressive and neighbourhood components. None leaves out
+        either of the last two. "auto" has seasons, a random intercept for each series, and all
+        columns of X but the exposure and those of the zero form. See Notes for the details.
     memory : float or "auto", default "auto"
-        The :math:`\kappa` above, from 0 for one lag to 0.98. "auto" estimates it.
+        The weight :math:`\kappa` that the smoother keeps on older counts, from 0 for a single lag
+        to 0.98. "auto" estimates it.
     family : {"nbinom", "poisson", "nbinom1", "genpoisson", "doublepoisson"}, default "nbinom"
+        The distribution of a count given its intensity, as for :class:`INGARCH`.
     dispersion : {"shrunk", "shared", "own"}, default "shrunk"
+        Whether the family's dispersion is a random effect, which varies between series around a
+        common value ("shrunk"); the same in all series ("shared"); or free in each ("own").
     clumping : float or "auto", default "auto"
         The c in the variance :math:`\lambda + d \lambda (\lambda + c)` of "nbinom". Above 0, rare
-        cases come in clumps.
+        cases come in clumps. "auto" estimates it.
     zero_inflation : ZeroForm, optional
-        All series share its parameters.
+        The model of extra zeros, from :mod:`skcount.zeros`. All series share its parameters.
     holidays : str, holidays.HolidayBase, Series or list, optional
-        As for :class:`ComponentINGARCH`. Their shrunken effects come from the total of all series,
-        and each part has a power of them.
+        As for :class:`ComponentINGARCH`. The holidays' effects are estimated, with shrinkage, from
+        the total of all series. Each component is multiplied by an estimated power of them.
     exposure : label, optional
         A column of X to which the mean is proportional, such as the share of cases that is
         reported, or of clinics that report. Counts feed back as they would have been at their
@@ -80,15 +98,31 @@ class CoupledINGARCH(ManySeries):
         it follows another. "auto" does so with priors, for "nbinom" without a zero form.
     priors : bool, default True
         Whether weak priors keep the estimates finite. With False, the fit is by plain maximum
-        likelihood, and the spreads of shrunken terms maximise the marginal likelihood.
+        likelihood, and the variances of random effects maximise the marginal likelihood.
     shared_shocks : bool, default True
-        Whether, in paths of "nbinom" without a hurdle, series have good and bad rows together, as
-        far as their residuals did. No one-step distribution changes.
+        Whether simulated series have high and low rows together, as far as their residuals did. It
+        applies to "nbinom" without a hurdle, and changes no one-step distribution.
     max_iter : int, default 200
+        The largest number of the solver's iterations.
     tol : float, default 1e-8
         The fit ends when a Newton step promises less log-likelihood than this.
     random_state : int, Generator or None, default 0
         Seeds forecasts that are given no seed.
+
+    Attributes
+    ----------
+    params_ : DataFrame
+        A row of parameters for each series.
+    shared_ : dict
+        The common effects, and the means of the random effects.
+    weights_ : DataFrame
+        The weight from each source to each receiver, if there is a neighbourhood component.
+    periods_ : tuple of float
+        The lengths of the seasonal cycles.
+    loglik_, aic_ : float
+        The log-likelihood, and Akaike's information criterion.
+    converged_ : bool
+        Whether the solver reached an optimum.
 
     See Also
     --------
@@ -96,22 +130,24 @@ class CoupledINGARCH(ManySeries):
 
     Notes
     -----
-    By default the endemic part is ``Part(2, population="offset", drift=True, intercept="shrunk")``.
-    The own part is ``Part(1, growth=True, saturation=True, outbreak=True, year_end=True,
-    intercept="shrunk")``, and the spread is the same with ``population="power"``. A week of days
-    gets all three harmonics. The default periods are the calendar's that the rows span, less the
-    month.
+    **Defaults.** The endemic component is ``Part(2, population="offset", drift=True,
+    intercept="shrunk")``. The autoregressive one is ``Part(1, growth=True, saturation=True,
+    outbreak=True, year_end=True, intercept="shrunk")``, and the neighbourhood one is the same with
+    ``population="power"``. In daily data, the weekly cycle gets all its three harmonics. The
+    default periods are those of the calendar's cycles that the rows span, except the month.
 
-    Growth is that of the total of all series, in which a series' weight levels off above 100 cases
-    a row. Its weekly term levels off at 0.4 either way, and a simulated wave gathers no more pace
-    above five times the largest known total. The drift is a cubic in time, which keeps a slow trend
-    from passing for spread. The priors expect little spread until the counts show it, and those on
-    terms in time tighten as far as the series' residuals move together.
+    **Growth and drift.** Growth is measured on the total of all series, in which the weight of a
+    series levels off above 100 cases a row. The term for the last week's growth levels off at 0.4
+    either way, and a simulated wave gathers no more pace above five times the largest known total.
+    The drift is a cubic in time, which keeps a slow trend from passing for spread between series.
+    The priors expect a small neighbourhood component until the counts show otherwise. The priors on
+    terms in time are tighter the more the series' residuals move together.
 
-    An outlier has a deviance residual above 3.5, also after allowing for the other series'
-    surprise. The fit leaves it out, and a forecast warns of recent ones. A series' first count is
-    only a lag, so ``one_step`` starts at the second row. The one-step mean feeds back for a missing
-    count, and a forecast draws those of the last eight rows.
+    **Outliers and missing counts.** A count is an outlier if its deviance residual is above 3.5,
+    and stays so after allowing for the other series' errors at that time. The fit leaves it out,
+    and a forecast warns of recent ones. The first count of a series only supplies a lag, so
+    ``one_step`` starts at the second row. A missing count feeds back its one-step mean; but a
+    forecast simulates any that are missing in the last eight rows.
 
     References
     ----------
@@ -126,6 +162,8 @@ class CoupledINGARCH(ManySeries):
 
     Examples
     --------
+    >>> import pandas as pd
+    >>> from skcount import CoupledINGARCH
     >>> cases = pd.DataFrame({"town": [3, 5, 9, 7, 4, 2, 3], "village": [0, 1, 1, 3, 2, 1, 0]})
     >>> model = CoupledINGARCH(population={"town": 9000, "village": 2000}).fit(y=cases)
     >>> model.forecast(2).aggregate().index.tolist()
@@ -234,25 +272,67 @@ class CoupledINGARCH(ManySeries):
         n_paths: int | None = None,
         random_state: Seed = None,
     ) -> CountForecast:
-        """The distribution of the next h counts of every series, indexed by (series, time).
+        """The distribution of the next h counts of every series.
 
-        All series are simulated together, so ``paths``, ``total`` and ``aggregate`` carry the
-        spread between them. X holds the future covariates, shared or by series.
+        Parameters
+        ----------
+        h : int
+            The number of steps.
+        X : DataFrame, optional
+            The future covariates, shared or by series.
+        n_paths : int, optional
+            The number of simulated paths; 3,000 by default, and fewer for very large forecasts.
+        random_state : int or Generator, optional
+            Seeds the paths. By default the estimator's ``random_state`` is used.
+
+        Returns
+        -------
+        CountForecast
+            The distributions, indexed by (series, time). All series are simulated together, so
+            ``paths``, ``total`` and ``aggregate`` include the cases that pass between them.
         """
         return self._fitted.forecast(limits.whole("h", h, 1), X, n_paths, random_state)
 
     def simulate(
         self, n: int, X: Covariates | None = None, n_paths: int = 1, random_state: Seed = None
     ) -> np.ndarray:
-        """Fresh panels, of shape ``(n_paths, n, series)``, at the times of the first n rows.
+        """Simulate new panels from the model, at the times of the first n training rows.
 
         They start from the counts of the first training row.
+
+        Parameters
+        ----------
+        n : int
+            The length of each series.
+        X : DataFrame, optional
+            The covariates of the n rows, shared or by series.
+        n_paths : int, default 1
+            The number of panels.
+        random_state : int or Generator, optional
+            Seeds the simulation. By default, each call gives different counts.
+
+        Returns
+        -------
+        ndarray of int, of shape (n_paths, n, series)
+            The counts, with the series in the order of the rows of ``params_``.
         """
         n, rng = limits.whole("n", n, 1), np.random.default_rng(seed_of(random_state))
         return np.ascontiguousarray(self._fitted.simulate(n, X, n_paths, rng), dtype=np.int64)
 
     def decompose(self, X: Covariates | None = None, y: Counts | None = None) -> pd.DataFrame:
-        """Each count, and its one-step mean split into ``endemic``, ``own`` and ``spread``."""
+        """Split each one-step mean into its endemic, autoregressive and neighbourhood components.
+
+        Parameters
+        ----------
+        X, y : optional
+            As for ``one_step``. By default they are the training rows.
+
+        Returns
+        -------
+        DataFrame
+            A row for each (series, time). The columns ``endemic``, ``own`` and ``spread`` are in
+            counts, and add up to the mean. The column ``count`` has the observed count.
+        """
         model = self._fitted
         rows = model.predictable_rows(X, y, horizon=1)
         counts, distribution, _ = model.predicted(rows, horizon=1)
@@ -262,23 +342,49 @@ class CoupledINGARCH(ManySeries):
         return parts.assign(count=counts)
 
     def outliers(self) -> pd.Series:
-        """The known counts that a ``robust`` model finds out of line, by (series, time)."""
+        """The known counts that a ``robust`` model treats as outliers.
+
+        Returns
+        -------
+        Series
+            Those counts, indexed by (series, time).
+        """
         fit, table = self._coupled, CountTable.through(self._data)
         counts = pd.DataFrame(table.y.T, table.axis.labels(0, table.size), self._series)
         return stacked(counts)[fit.outliers(table).ravel()].rename("count")
 
     def dominant_eigenvalue(self) -> pd.Series:
-        """At each known time, the factor by which cases multiply in a generation.
+        r"""At each known time, the factor by which cases multiply in a generation.
 
-        It is the largest eigenvalue of the matrix of own multiples and spread. Above 1, an outbreak
-        grows with no help from the endemic part.
+        It is the largest eigenvalue of the matrix that has the autoregressive multiples
+        :math:`a_{it}` on its diagonal, plus the neighbourhood terms :math:`\phi_{it} w_{ji}`. Above
+        1, an outbreak grows with no help from the endemic component.
+
+        Returns
+        -------
+        Series
+            The eigenvalue, indexed by time.
         """
         values = self._coupled.dominant_eigenvalues(self._data)
         times = self._data.record.axis.labels(0, values.size)
         return pd.Series(values, times, name="dominant_eigenvalue")
 
     def summary(self, level: float = 0.95, *, series: Any = None) -> Summary:
-        """The estimates with standard errors and intervals; with ``series``, those of that one."""
+        """The estimates, with standard errors and intervals.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The coverage of the intervals.
+        series : label, optional
+            The series whose parameters to show. By default the summary has the common effects, the
+            means and standard deviations of the random effects, and each series' fixed effects.
+
+        Returns
+        -------
+        str
+            The text, whose ``table`` attribute is a DataFrame with a row for each parameter.
+        """
         level = limits.number("level", level, 0.0, 1.0, ends=False)
         fit = self._coupled
         return summary_of(fit.design, fit.estimate, fit.title, self._data.keys, level, series)
@@ -291,12 +397,12 @@ class CoupledINGARCH(ManySeries):
 
     @property
     def shared_(self) -> dict[str, float]:
-        """The parameters that series share, or towards which they are shrunk."""
+        """By name, the parameters that all series share, and the means of the random effects."""
         return shared_of(self._coupled.design, self._coupled.estimate)
 
     @property
     def weights_(self) -> pd.DataFrame:
-        """The weights, as a dense frame with a row for each source."""
+        """The weights, as a dense frame with sources in its rows and receivers in its columns."""
         design, fit, series = self._coupled.design, self._coupled.estimate, self._series
         if SPREAD not in design.structure.parts:
             raise AttributeError("This model has no spread between series, and so no weights_.")
@@ -316,7 +422,10 @@ class CoupledINGARCH(ManySeries):
 
     @property
     def aic_(self) -> float:
-        """It counts each parameter as far as the data, and not a prior, determine it."""
+        """Akaike's information criterion, with the effective number of parameters.
+
+        Each parameter counts as far as the data, and not a prior, determine it.
+        """
         return self._coupled.estimates().aic
 
     @property

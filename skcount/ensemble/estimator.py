@@ -39,11 +39,15 @@ from ..kernels.records import Floats
 from ..panel import Panel
 from .mixed_model import MixedModel, check_common_rows
 
-#: Stacking holds out this share of the rows, at the end, and at least so many.
+#: Stacking holds out this share of the rows, at the end, and at least this many. Both were set by
+#: hand. Holding out more would score members that were fitted to much less than they finally get,
+#: and holding out fewer would leave the weights to the prior.
 _HELD_OUT, _FEWEST_HELD_OUT = 0.25, 4
-#: Stacking counts so many rows in favour of each member, so that none is dropped by chance.
+#: The Dirichlet prior counts this many rows in favour of each member, so that none is dropped by
+#: chance. One row is Laplace's rule of succession.
 _PRIOR_ROWS = 1.0
-#: Its EM algorithm ends when no weight moves by more than this, or after so many steps.
+#: Stacking's EM algorithm ends when no weight moves by more than this, or after this many steps. EM
+#: crawls where members are alike, but a step is cheap. Only the orders of magnitude matter.
 _TOLERANCE, _MOST_STEPS = 1e-7, 5000
 
 
@@ -56,15 +60,18 @@ class CountEnsemble(CountModel, BaseEstimator):
     Parameters
     ----------
     estimators : list of (str, estimator)
-        Any skcount estimators, or pipelines that end in them. Given several series, a model of one
-        is put into a :class:`Panel`. ``set_params`` reaches them by name.
+        The members, each with a name: any skcount estimators, or pipelines that end in them. If the
+        data have several series, a model of one series is put into a :class:`Panel`. ``set_params``
+        reaches the members by their names.
     weights : sequence, dict or "stacked", optional
-        Equal by default. Given ones are scaled to sum to 1. "stacked" fits the members to the first
-        three quarters of the rows, finds the weights with the best log score on the rest, and fits
-        the members again to all. A Dirichlet prior counts one more row in favour of each member, so
-        no weight is 0, and with few rows the weights stay near equal.
+        The members' weights, which are equal by default. Given ones are scaled to sum to 1.
+
+        "stacked" learns them. It fits the members to the first three quarters of the rows, finds
+        the weights with the best log score on the rest, and fits the members again to all rows. A
+        Dirichlet prior counts one more row in favour of each member, so no weight is 0, and with
+        few rows the weights stay nearly equal.
     horizon : int, default 1
-        How far ahead stacking scores.
+        The number of steps ahead at which stacking scores the members.
     random_state : int, Generator or None, default 0
         Seeds forecasts that are given no seed.
 
@@ -73,6 +80,11 @@ class CountEnsemble(CountModel, BaseEstimator):
     estimators_ : dict
         The fitted members, by name.
     weights_ : Series
+        The weight of each member, by name.
+
+    See Also
+    --------
+    AutoINGARCH : Chooses and averages models of one series by itself.
 
     References
     ----------
@@ -81,7 +93,7 @@ class CountEnsemble(CountModel, BaseEstimator):
 
     Examples
     --------
-    >>> from skcount import INGARCH
+    >>> from skcount import INGARCH, CountEnsemble
     >>> low, high = (INGARCH(0, 0, fixed={"intercept": mean}) for mean in (2.0, 6.0))
     >>> model = CountEnsemble([("low", low), ("high", high)], weights=[3, 1]).fit(y=[1, 4, 2])
     >>> model.forecast(2).mean().tolist()
@@ -141,7 +153,18 @@ class CountEnsemble(CountModel, BaseEstimator):
             return {}
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The arguments; with ``deep`` also each member, and its own as ``name__argument``."""
+        """The ensemble's arguments.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Whether to add each member under its name, and its arguments as ``<name>__<argument>``.
+
+        Returns
+        -------
+        dict
+            The values, by name.
+        """
         params: dict[str, Any] = super().get_params(deep=False)
         members = self._members_if_valid() if deep else {}
         for name, member in members.items():
@@ -150,7 +173,18 @@ class CountEnsemble(CountModel, BaseEstimator):
         return params
 
     def set_params(self, **params: Any) -> Self:
-        """Set arguments, members by their names, and members' arguments."""
+        """Set the ensemble's arguments, replace members, or set their arguments.
+
+        Parameters
+        ----------
+        **params : dict
+            The new values, under the names that ``get_params`` gives.
+
+        Returns
+        -------
+        self
+            The ensemble.
+        """
         self.estimators = params.pop("estimators", self.estimators)
         members = self._members_if_valid()
         if params.keys() & members.keys():
@@ -173,7 +207,20 @@ class CountEnsemble(CountModel, BaseEstimator):
         return pd.Series(self._weights, list(self.estimators_), name="weight", copy=True)
 
     def fit(self, X: Covariates | None = None, y: Counts | None = None) -> Self:
-        """Fit every member to the same X and y, in any form that they all take."""
+        """Fit every member to the same data, and set the weights.
+
+        Parameters
+        ----------
+        X, y : optional
+            The covariates and the counts, in any form that all members take. See
+            :meth:`INGARCH.fit` for one series, and :meth:`Panel.fit` for several. Only X may be
+            left out.
+
+        Returns
+        -------
+        self
+            The fitted ensemble.
+        """
         members, many = self._members(), has_many_series(self, "A CountEnsemble")
         self._randomness.seed()
         horizon = limits.whole("horizon", self.horizon, 1)
@@ -210,7 +257,24 @@ class CountEnsemble(CountModel, BaseEstimator):
         n_paths: int | None = None,
         random_state: Seed = None,
     ) -> CountForecast:
-        """The distribution of the next h counts. The members share out 2,000 paths by default."""
+        """The distribution of the next h counts: the mixture of the members' forecasts.
+
+        Parameters
+        ----------
+        h : int
+            The number of steps.
+        X : DataFrame or array, optional
+            The future covariates, as the members take them.
+        n_paths : int, optional
+            The number of simulated paths, which the members share out by weight; 2,000 by default.
+        random_state : int or Generator, optional
+            Seeds the paths. By default the estimator's ``random_state`` is used.
+
+        Returns
+        -------
+        CountForecast
+            The distributions, indexed by time or by (series, time).
+        """
         model, h = self._fitted, limits.whole("h", h, 1)
         n_paths = model.randomness.n_paths(n_paths, h)
         size, remedy = h * len(model.series) * len(model.members), "Forecast fewer steps."
@@ -227,7 +291,24 @@ class CountEnsemble(CountModel, BaseEstimator):
     def simulate(
         self, n: int, X: Covariates | None = None, n_paths: int = 1, random_state: Seed = None
     ) -> np.ndarray:
-        """Fresh series or panels, each from one member, in the shape that the members give."""
+        """Simulate new series or panels, each from a member that is drawn by weight.
+
+        Parameters
+        ----------
+        n : int
+            The length of each series.
+        X : DataFrame or array, optional
+            The covariates of the n rows.
+        n_paths : int, default 1
+            The number of series, or of panels.
+        random_state : int or Generator, optional
+            Seeds the simulation. By default, each call gives different counts.
+
+        Returns
+        -------
+        ndarray of int
+            The counts, of shape (n_paths, n) for one series and (n_paths, n, series) for several.
+        """
         model, rng = self._fitted, np.random.default_rng(seed_of(random_state))
         shares = rng.multinomial(limits.whole("n_paths", n_paths, 1), model.weights)
         parts = []
@@ -238,9 +319,21 @@ class CountEnsemble(CountModel, BaseEstimator):
         return rng.permutation(np.concatenate(parts))
 
     def effects(self, level: float = 0.95, kind: str | None = None) -> pd.DataFrame:
-        """Each member's :meth:`INGARCH.effects`, under its name.
+        """The effects of the covariates in each member.
 
-        They are not averaged, since members may read other columns, and measure in other ways.
+        They are not averaged, since members may read different columns and measure effects in
+        different ways.
+
+        Parameters
+        ----------
+        level, kind : optional
+            The coverage of the intervals and how they are estimated, as for
+            :meth:`INGARCH.effects`.
+
+        Returns
+        -------
+        DataFrame
+            The members' tables from :meth:`INGARCH.effects`, under a first index level ``member``.
         """
         self._check_fitted()
         members = self.estimators_.items()
@@ -256,7 +349,26 @@ class CountEnsemble(CountModel, BaseEstimator):
         *,
         kind: str | None = None,
     ) -> Counterfactual:
-        """The mixture of the members' :meth:`INGARCH.counterfactual`, which share out the paths."""
+        """What the known counts from ``start`` on would have been, had the covariates been X.
+
+        Parameters
+        ----------
+        X, start
+            The covariates as they would have been, and the first row to forecast. See
+            :meth:`INGARCH.counterfactual`.
+        n_paths : int, optional
+            The number of simulated paths, which the members share out by weight; 4,000 by default.
+        random_state : int or Generator, optional
+            Seeds the paths. By default the estimator's ``random_state`` is used.
+        kind : str, optional
+            How each member estimates the uncertainty of its parameters, as for
+            :meth:`INGARCH.covariance`.
+
+        Returns
+        -------
+        Counterfactual
+            The mixture of the members' counterfactuals.
+        """
         model = self._fitted
         n_paths = DEFAULT_PATHS if n_paths is None else limits.whole("n_paths", n_paths, 1)
         seed, sizes = model.randomness.seed(random_state), paths_to_draw(model.weights, n_paths)
@@ -267,7 +379,7 @@ class CountEnsemble(CountModel, BaseEstimator):
         check_common_rows(parts)
         _, record = next(iter(model.series.values()))
         mixed = mixture_of(parts, model.weights, record.axis, n_paths, seed)
-        # What is a bound to any member is one.
+        # A count that any member takes for a lower bound is treated as one.
         known = [
             [part.observed[mixed.index], part.observed_variance[mixed.index]] for part in parts
         ]
@@ -276,13 +388,34 @@ class CountEnsemble(CountModel, BaseEstimator):
     def decompose(
         self, X: Covariates | None = None, y: Counts | None = None, *, h: int | None = None
     ) -> pd.DataFrame:
-        """As :meth:`INGARCH.decompose`. Factors are the members' weighted geometric means."""
+        """Split each row's mean into a level and the factors that multiply it.
+
+        Parameters
+        ----------
+        X, y : optional
+            As for ``one_step``, whose means are then split. By default, the training rows.
+        h : int, optional
+            Split the means of ``forecast(h, X)`` instead.
+
+        Returns
+        -------
+        DataFrame
+            As for :meth:`INGARCH.decompose`. Each factor is the weighted geometric mean of the
+            members' factors, and the level is what they leave of the mixture's mean.
+        """
         tables = [decomposition_of(member, X, y, h) for member in self._fitted.members]
         means = (self.one_step(X, y) if h is None else self.forecast(h, X)).mean()
         return averaged_decomposition(tables, self._weights, means)
 
     def summary(self) -> Summary:
-        """Each member's weight, and its mean one-step log probability on the training rows."""
+        """Each member's weight, and its mean one-step log probability on the training rows.
+
+        Returns
+        -------
+        str
+            The text. Its ``table`` attribute is a DataFrame with a row for each member, whose
+            columns include ``weight`` and ``score``.
+        """
         logs = _log_probabilities(self._fitted.members, None, None, horizon=1)
         table = self.weights_.to_frame().assign(score=logs.mean(axis=1), note="")
         facts = [f"{logs.shape[1]} counts; the mixture scores {self.score():.4f}"]
@@ -310,9 +443,10 @@ def _given_weights(weights: Any, names: list[str]) -> Floats:
 
 
 def _log_probabilities(members: Sequence[Any], X: Any, y: Any, horizon: int) -> Floats:
-    """As (members, counts), for the observed counts that all members predict.
+    """The log probabilities of the observed counts that all members predict.
 
-    A count that is only a bound to any member is so to all, or their scores would not compare.
+    The result is (members, counts). A count that any member takes for a lower bound is scored as
+    one by all, since their scores would otherwise not be comparable.
     """
     parts = [conditional_of(member, X, y, horizon) for member in members]
     common = Conditional.mixed(parts, np.full(len(parts), 1.0 / len(parts)))
@@ -326,7 +460,12 @@ def _log_probabilities(members: Sequence[Any], X: Any, y: Any, horizon: int) -> 
 
 
 def _stacked(members: list[Any], data: Timeline, horizon: int) -> Floats:
-    """The weights that maximise the log score of the held-out rows, by the EM algorithm."""
+    """The weights that give the held-out rows the best log score (Yao and others, 2018).
+
+    They maximise ``sum_t log(sum_k w_k p_kt) + _PRIOR_ROWS * sum_k log(w_k)``, where ``p_kt`` is
+    member k's probability of count t. Each step of the EM algorithm shares out every count among
+    the members, by their posterior probabilities, and sets the weights to the shares.
+    """
     n_rows = len(data.times)
     split = n_rows - max(round(_HELD_OUT * n_rows), _FEWEST_HELD_OUT + horizon - 1)
     if split < _FEWEST_HELD_OUT:

@@ -43,7 +43,10 @@ def check_common_rows(parts: Sequence[CountDistribution]) -> None:
 
 @dataclass(frozen=True)
 class MixedModel:
-    """It has the methods of a ``FittedModel``. Results cover the rows that all members predict."""
+    """Stands in for a ``FittedModel``, whose methods of the same names describe these.
+
+    Results cover the rows that all members predict.
+    """
 
     members: Sequence[Any]  # fitted estimators, or pipelines that end in them
     weights: Floats
@@ -65,11 +68,11 @@ class MixedModel:
 
     @property
     def series(self) -> dict[Any, Any]:
-        """As the first member knows them."""
+        """The series, as the first member knows them."""
         return self._models[0].series
 
     def marks(self, X: pd.DataFrame | None, labels: pd.Index) -> Marks:
-        """Those of any member."""
+        """Which rows any member takes for censored, and which for closed."""
         of_members = [marks_of(member, X, labels) for member in self.members]
         return Marks(*np.any(of_members, axis=0))
 
@@ -97,15 +100,15 @@ class MixedModel:
         return mixed_rows(parts, common_rows(parts), self.weights)
 
     def typical_paths(self, h: int, n_paths: int) -> list[Floats]:
-        """Those of the member with the most weight."""
+        """The typical paths of the member with the most weight."""
         return self._models[np.argmax(self.weights)].typical_paths(h, n_paths)
 
     def _mixed_series(
         self, by_member: Sequence[Iterator[SeriesForecast]]
     ) -> Iterator[SeriesForecast]:
-        first, *others = (
-            by_member  # The first member's are taken one by one, which saves their memory.
-        )
+        """Mix the members' forecasts, series by series. One that some member lacks is left out."""
+        # The first member's forecasts are taken one at a time, which saves memory.
+        first, *others = by_member
         by_key = [{series.key: series for series in member} for member in others]
         rng = np.random.default_rng(self.randomness.seed())
         for series in first:

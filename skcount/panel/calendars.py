@@ -9,7 +9,7 @@ from .._data.holiday_argument import check_listed, holidays_by_key, is_by_series
 
 
 def _by_series(template: Any) -> dict[str, Any]:
-    """The arguments ``holidays`` that are mappings by series, also within a pipeline."""
+    """The template's ``holidays`` arguments that are dicts by series, also within a pipeline."""
     return {
         name: value
         for name, value in template.get_params().items()

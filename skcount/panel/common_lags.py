@@ -1,6 +1,8 @@
-"""Lag coefficients that a panel's series share, by Newton's method on the sums that they send.
+"""Lag coefficients that all series of a panel share, by maximum profile likelihood.
 
-No result depends on the order of the series.
+At given values of the shared coefficients, each series maximises its likelihood over its other
+parameters. The sum of those maxima is the profile log-likelihood, and Newton's method maximises it.
+The sums over series are exact, so no result depends on the order of the series.
 """
 
 import math
@@ -20,15 +22,18 @@ from .._ingarch.passes import Inputs
 from ..exceptions import warn
 from ..kernels.records import SLACK, Floats
 
+#: The names of lag coefficients start with one of these.
 _DYNAMICS = ("obs_", "mean_", "thinning_")
-#: The search ends when a step promises less log-likelihood than this: a thousandth of a standard
-#: error is left.
+#: The search ends when a step promises less log-likelihood than this. The estimates are then within
+#: about a thousandth of a standard error of the maximum.
 _TOLERANCE = 1e-6
-#: It takes about eight rounds, steps that are halved included.
+#: The search usually takes about eight rounds, halved steps included. This is ten times that.
 _MOST_ROUNDS = 80
-#: The start lies this far towards the series' own mean coefficients, and so off their bounds.
+#: The search starts at this share of the mean of the series' separate estimates. Any share a little
+#: below 1 would do: it keeps the start off the stationarity bound.
 _INSIDE = 0.95
-#: No direction is taken to be flatter than this share of the steepest.
+#: The curvature in any direction is raised to this share of the largest, so that a flat direction
+#: gives no endless step. Only its order of magnitude matters.
 _FLATTEST = 1e-6
 
 
@@ -37,7 +42,7 @@ class _SeriesLikelihood(NamedTuple):
 
     layout: Layout
     rows: Inputs
-    held: Floats
+    held: Floats  # the values of the parameters that the user fixed, and NaN for the others
     drop: int
     options: Options
     theta: Floats
@@ -47,12 +52,26 @@ class _Profile(NamedTuple):
     """The best log-likelihood at given shared coefficients, with its derivatives in them."""
 
     value: float
-    gradient: Floats
-    curvature: Floats
+    gradient: Floats  # (shared,)
+    curvature: Floats  # (shared, shared): minus the Hessian
 
 
 def _profile(likelihood: _SeriesLikelihood, shared: dict[str, float]) -> tuple[Floats, Floats]:
-    """A series' best theta at the shared coefficients, and its profile as one vector."""
+    """Maximise one series' likelihood with the shared coefficients held at given values.
+
+    Returns
+    -------
+    theta : ndarray
+        The series' best parameters, from which its next fit starts.
+    profile : ndarray of shape (1 + k + k * k,)
+        The fields of a ``_Profile`` for the k shared coefficients, flattened so that they can be
+        summed. The value is minus infinity if the coefficients are not allowed.
+
+    Notes
+    -----
+    With s for the shared parameters and o for the other free ones, the curvature of the profile is
+    ``H_so inv(H_oo) H_os - H_ss``, where H is the Hessian of the log-likelihood.
+    """
     layout, at = likelihood.layout, np.array([likelihood.layout.position[name] for name in shared])
     held, start = likelihood.held.copy(), likelihood.theta.copy()
     held[at] = start[at] = list(shared.values())
@@ -95,7 +114,12 @@ def _panel_profile(
 
 
 def _newton_step(profile: _Profile, values: Floats, box: Floats, largest_sum: float) -> Floats:
-    """The best step by the profile's quadratic, within the box and the room for the values' sum."""
+    """The step from ``values`` that maximises the quadratic approximation of the profile.
+
+    The new values stay within ``box``, which has a row of lower and a row of upper bounds, and add
+    up to at most ``largest_sum``. Negative eigenvalues of the curvature have their signs reversed,
+    so that the step goes uphill where the profile is not concave.
+    """
     eigenvalues, eigenvectors = np.linalg.eigh(0.5 * (profile.curvature + profile.curvature.T))
     scale = max(np.abs(eigenvalues).max(), 1.0)
     curvature = (eigenvectors * np.maximum(np.abs(eigenvalues) / scale, _FLATTEST)) @ eigenvectors.T
@@ -115,7 +139,12 @@ def _newton_step(profile: _Profile, values: Floats, box: Floats, largest_sum: fl
 
 
 def pool_dynamics(models: Sequence[LagModel], run: Run) -> dict[str, float]:
-    """The lag coefficients that maximise the panel's likelihood, each series keeping the rest."""
+    """The common lag coefficients that maximise the panel's likelihood, by name.
+
+    ``models`` are the series' separate fits of one model, and ``run`` spreads work over the
+    workers. Each series keeps separate values of its other parameters. A step that lowers the
+    likelihood is halved and tried again.
+    """
     layout, held = models[0].design.layout, models[0].fit.held
     dynamics = [i for i, name in enumerate(layout.names) if name.startswith(_DYNAMICS)]
     at = [i for i in dynamics if np.isnan(held[i])]
@@ -123,6 +152,7 @@ def pool_dynamics(models: Sequence[LagModel], run: Run) -> dict[str, float]:
         return {}
     names, box, largest_sum = [layout.names[i] for i in at], layout.box[:2, at], math.inf
     if layout.spec.stationary or layout.spec.thinning:
+        # Stay well inside each series' stationarity bound, which has the margin SLACK.
         largest_sum = 1.0 - 10.0 * SLACK - math.fsum(np.nan_to_num(held[dynamics]))
 
     series = []

@@ -60,15 +60,20 @@ class Panel(Explains, ManySeries):
     estimator : estimator
         Any skcount estimator, or a pipeline or search that ends in one.
     share : "auto" or bool, default "auto"
-        Whether the series learn together; each keeps its own level. For :class:`AutoINGARCH` and
-        :class:`ComponentINGARCH`, the panel learns seasonal indices, a prior for each series'
-        parameters, and how often each kind of model suits a series. For another given model, the
-        lag coefficients are the same in all series. "auto" shares for the first two only.
+        Whether the series learn from each other. Each always keeps its own level.
+
+        - For :class:`AutoINGARCH` and :class:`ComponentINGARCH`, sharing is partial pooling by
+          empirical Bayes. The panel learns seasonal indices, a prior for each series' parameters,
+          and how often each kind of model suits a series.
+        - For another model, sharing makes the lag coefficients the same in all series.
+
+        "auto" shares in the first case only.
     attributes : DataFrame, optional
-        A row for each series, such as its store, brand and size, labelled by its index or by a
-        column ``unique_id``. It may list series that are still to come. Levels, seasons,
-        overdispersion and covariates' effects are then pooled among series with like attributes.
-        Columns of X that are constant within each series are attributes too.
+        Facts about each series, such as its store, brand and size. It has a row for each series,
+        labelled by its index or by a column ``unique_id``, and may list series that are still to
+        come. Levels, seasons, overdispersion and covariates' effects are then pooled among series
+        with similar attributes. Columns of X that are constant within each series are attributes
+        too.
     n_jobs : int, optional
         The number of joblib workers. Any joblib backend works, Dask's included. Series that share
         a prior run on threads, unless a backend is set.
@@ -81,7 +86,14 @@ class Panel(Explains, ManySeries):
         The fitted estimator of each series that did not fail. Where series share a prior, each is
         made when it is first asked for.
     shared_ : dict
-        The share of series that each kind of component model suits, or the lag coefficients.
+        What the series share: either the fraction of them that each kind of component model suits,
+        or the common lag coefficients. It is empty if they share nothing.
+    status_ : Series
+        How the fit of each series went.
+    params_ : DataFrame
+        A row of parameters for each series.
+    prior_ : DataFrame
+        The prior that the panel has learnt, if its series share component models.
 
     See Also
     --------
@@ -96,11 +108,12 @@ class Panel(Explains, ManySeries):
     one of ``estimators_``, the panel uses yours. A series with three or more evenly spaced rows may
     keep a time step of its own, with a warning in ``status_``.
 
-    Attributes that are text or categories name groups, which may be nested or crossed. Numbers get
-    a slope, in their logs if all are positive, which is not followed beyond the values seen; if
-    their values repeat, they name groups too. A blank, or a group that was never seen, is at the
-    panel's centre with a wider prior. A new series starts at the present level of those like it,
-    which is never taken to be known better than to about 30%.
+    Attributes that are text or categories name groups, which may be nested or crossed. A numeric
+    attribute gets a slope, in its log if all its values are positive. The slope is not extrapolated
+    beyond the values seen. If the values repeat, they name groups too. A series with a blank
+    attribute, or in a group that was never seen, is placed at the panel's centre, with a wider
+    prior. A new series starts at the present level of the series like it, with an uncertainty of at
+    least about 30%.
 
     References
     ----------
@@ -109,7 +122,8 @@ class Panel(Explains, ManySeries):
 
     Examples
     --------
-    >>> from skcount import INGARCH
+    >>> import pandas as pd
+    >>> from skcount import INGARCH, Panel
     >>> sales = pd.DataFrame({"bolt": [1, 3, 1, 3], "nut": [None, 4, 6, 5]})
     >>> Panel(INGARCH(0, 0)).fit(y=sales).forecast(1).mean().round(6).to_dict()
     {('bolt', 4): 2.0, ('nut', 4): 5.0}
@@ -227,7 +241,11 @@ class Panel(Explains, ManySeries):
 
     @property
     def status_(self) -> pd.Series:
-        """Each series' "ok", or "warning", "fallback", "failed" or "update failed" and why."""
+        """How the fit of each series went, as a Series of text.
+
+        Each entry is "ok", or else starts with "warning", "fallback", "failed" or "update failed",
+        and goes on to give the reason.
+        """
         self._check_fitted()
         statuses = self._status | {
             key: f"update failed: {reason}{STATUS_AT_FIT}{self._status[key]}"
@@ -251,9 +269,10 @@ class Panel(Explains, ManySeries):
 
     @property
     def prior_(self) -> pd.DataFrame:
-        """The learnt prior of the model with the most weight: each parameter's mean and sd.
+        """The learnt prior of the component model with the most weight.
 
-        The effect of a covariate such as a price is that for a series with the median price.
+        It is a DataFrame with a row for each parameter, and the columns ``mean`` and ``sd``. The
+        effect of a covariate such as a price is that for a series with the median price.
         """
         if not (pooled := self._fits.pooled):
             raise AttributeError("Only series that share component models have a prior_.")
@@ -264,9 +283,25 @@ class Panel(Explains, ManySeries):
     def simulate(
         self, n: int, X: Covariates | None = None, n_paths: int = 1, random_state: Seed = None
     ) -> np.ndarray:
-        """Fresh panels, of shape ``(n_paths, n, series)``, in the order of ``estimators_``.
+        """Simulate new panels from the fitted models.
 
-        The series are independent, and each is as from a single estimator's ``simulate``.
+        The series are independent, and each is simulated as by :meth:`INGARCH.simulate`.
+
+        Parameters
+        ----------
+        n : int
+            The length of each series.
+        X : DataFrame, optional
+            The covariates of the n rows, shared or by series.
+        n_paths : int, default 1
+            The number of panels.
+        random_state : int or Generator, optional
+            Seeds the simulation. By default, each call gives different counts.
+
+        Returns
+        -------
+        ndarray of int, of shape (n_paths, n, series)
+            The counts, with the series in the order of ``estimators_``.
         """
         model, n = self._fitted, limits.whole("n", n, 1, limits.MAX_CELLS)
         n_paths, X = model.randomness.n_paths(n_paths, n * len(model.keys)), split_covariates(X)
@@ -284,7 +319,12 @@ class Panel(Explains, ManySeries):
     def summary(self) -> Summary:
         """How the fits went, what they share, and how each parameter varies over the series.
 
-        Its ``table`` attribute has a row for each series.
+        Returns
+        -------
+        str
+            The text, with the quartiles of each parameter. Its ``table`` attribute is a DataFrame
+            with a row for each series, and the columns ``n_obs``, ``mean``, ``zero_share``,
+            ``loglik`` and ``status``.
         """
         training = self._fitted.conditional(None, None)
         return panel_summary(title_of(self), training, self.status_, self.params_, self.shared_)
@@ -314,6 +354,8 @@ class Panel(Explains, ManySeries):
         Returns
         -------
         CountForecast
+            The distributions of h rows for each series. Its ``aggregate`` sums over series, and
+            allows for the shocks that they share.
         """
         model, h = self._fitted, limits.whole("h", h, 1)
         if origin is not None:
@@ -338,12 +380,13 @@ class Panel(Explains, ManySeries):
     ) -> Self:
         """Take in new, late or corrected counts at unchanged parameters, and any new series.
 
-        A series whose rows are refused stays as it was, and ``status_`` tells why. Given
-        ``absent``, its new times are unobserved until you send its counts again.
-        A new series is fitted to its own rows, under all that the panel has learnt. Where series
-        share a prior, it needs no count at all: a row of NaN, with its covariates, places it in
-        time. One that lies off the panel's grid, or has a covariate, category or calendar that the
-        panel lacks, is fitted alone.
+        If the rows of a series are refused, that series stays as it was, and ``status_`` tells why.
+        If ``absent`` is given, its new times become unobserved until you send its counts again.
+
+        A new series is fitted to its rows, under all that the panel has learnt. Where series share
+        a prior, it needs no count at all: a row of NaN, with its covariates, places it in time. It
+        is fitted alone if it lies off the panel's time grid, or has a covariate, category or
+        calendar that the panel lacks.
 
         Parameters
         ----------
@@ -351,15 +394,21 @@ class Panel(Explains, ManySeries):
             As for :meth:`INGARCH.update`. For a file that lists only what sold, give
             ``absent="zero"``.
         attributes : DataFrame, optional
-            Rows for series that the panel's own attributes do not list.
+            The attributes of series that the panel's ``attributes`` do not list.
 
         Returns
         -------
         self
+            The updated panel.
         """
         return self._update(X, y, UpdateRules.checked(revise, absent, through), attributes)
 
     def _update(self, X: Any, y: Any, rules: UpdateRules, attributes: Any = None) -> Self:
+        """Fit the new series, update the known ones, and only then change the panel.
+
+        The fitted state updates most known series in batches. One whose estimator overrides
+        ``update`` goes through that method instead.
+        """
         fits, model, earlier = self._fits, self._fitted, self.estimators_
         given, axis = model.split_update(X, y, rules), model.record.axis
         reach = Reach(given.by_series, rules.through, axis)
@@ -405,7 +454,10 @@ class Panel(Explains, ManySeries):
         return self
 
     def _is_new(self, key: Any, fits: PanelFits) -> bool:
-        """Whether the panel knows no row of a series. Under a prior, one that was blank is new."""
+        """Whether the panel knows no row of a series.
+
+        That includes one whose fit failed for lack of counts, if there is a prior to fit it under.
+        """
         was_blank = self._status.get(key) == f"failed: {NO_COUNT}"
         return key not in self._status or (was_blank and bool(fits.pooled))
 
@@ -454,7 +506,10 @@ def _simulate(n: int, n_paths: int, seed: int, estimator: Any, X: Any, key: Any)
 def _with_blanks_where_refused(
     model: FittedModel, outcomes: Mapping[Any, Outcome], reach: Reach
 ) -> FittedModel:
-    """Otherwise the next update would take the times of refused rows for absent, and so for 0."""
+    """Extend each series whose rows were refused with missing counts, to the update's last time.
+
+    Otherwise the next update would take those times for absent, and so for zeros.
+    """
     taken = {key for key in model.keys if key not in outcomes or not outcomes[key].error}
     if len(taken) == len(model.keys):
         return model
@@ -468,7 +523,7 @@ def _updated_by_subclasses(
     rules: UpdateRules,
     reach: Reach,
 ) -> dict[Any, Outcome]:
-    """Updated copies of the estimators whose class has an ``update`` of its own."""
+    """Updated copies of the estimators whose class overrides ``update``."""
 
     if rules.rewinds:
         return {}

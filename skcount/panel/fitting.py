@@ -1,4 +1,8 @@
-"""Which way a panel's series are fitted: apart, with shared lag coefficients, or by ``pooling``."""
+"""Chooses how a panel's series are fitted, and fits them.
+
+There are three ways: each series apart; with common lag coefficients, by ``common_lags``; or under
+a shared prior, by ``pooling``. The *template* is the unfitted estimator that each series copies.
+"""
 
 import copy
 from collections.abc import Iterable, Mapping
@@ -38,6 +42,8 @@ _ALONE = (
 
 
 class Fitted(NamedTuple):
+    """The result of fitting some series, with what they share as ``Panel.shared_`` has it."""
+
     outcomes: dict[Any, Outcome]  # whose results are of the type ``FittedSeries``
     pooled: tuple[PooledSeries, ...]
     shared: dict[str, float]
@@ -79,6 +85,11 @@ def fit_series(
     attributes: Listed,
     workers: Workers,
 ) -> Fitted:
+    """Fit a panel's first series, in the way that the template and ``share`` call for.
+
+    For common lag coefficients, the series are first fitted apart. The coefficients are then
+    pooled, and every series is fitted again with them held fixed.
+    """
     check_calendars(template, parts)
     final = final_step(template)
     if isinstance(final, PoolingEstimator) and share and settings_of(final).plan is not None:
@@ -100,7 +111,11 @@ def fit_series(
 
 
 def check_new_keys(new: Iterable[Any], known: Iterable[Any], depths: tuple[int, int]) -> None:
-    """Refuse series whose names can only be slips. ``depths`` are theirs and the panel's."""
+    """Refuse new series whose names can only be mistakes.
+
+    Those are names that differ from a known one only in type, case or surrounding spaces, and names
+    with the wrong number of levels. ``depths`` has that number for the new series and the panel.
+    """
     key = next(iter(new))
     if depths[0] != depths[1]:
         raise ValueError(
@@ -144,7 +159,7 @@ def fit_new_series(
 
 
 def _holding(template: Any, shared: Mapping[str, float]) -> Any:
-    """The template, which now holds these coefficients fixed."""
+    """Add these coefficients to the template's ``fixed``, in place, and return the template."""
     if shared:
         final = final_step(template)
         final.fixed = {**(final.fixed if final.fixed is not None else {}), **shared}
@@ -166,7 +181,11 @@ def _fit_together(
     pool: Pool | None,
     workers: Workers,
 ) -> Fitted:
-    """Fit some series under a prior: that of a given pool, or else their own."""
+    """Fit some series under a prior: that of a given pool, or else one that is learnt from them.
+
+    Series that need a separate estimator, for a search or a pipeline, then get one. Those that
+    could not join the pool are fitted apart, with a warning.
+    """
     with workers.threads("fitted") as run:
         outcomes, pooled, apart = fit_together(template, parts, attributes, run, pool)
         if len(apart) < _WORTH_PROCESSES:
@@ -187,6 +206,7 @@ def _fit_together(
 
 
 def _fit(template: Any, part: SeriesInput) -> FittedSeries:
+    """Fit a copy of the template to one series, or a static model if it has too few counts."""
     X, y = part.pair(trim=True)
     model = copy.copy(template) if isinstance(template, CountEstimator) else clone(template)
     try:

@@ -30,18 +30,25 @@ from . import factor_copula
 from .factor_copula import Shocks
 from .stale_series import warn_of_stale_series
 
-#: Series are simulated again in parts of about this many counts, which take 400 MB.
+#: Series are simulated again in parts of about this many counts, which take 400 MB as floats.
+#: Smaller parts would need less memory, but give the workers less to do at once.
 _PART_COUNTS = 50_000_000
-#: The one-step distribution of a row takes as much room as this many counts.
+#: A rough figure for the memory of a row's one-step distribution, in floats.
 _FLOATS_PER_ROW = 50
-#: Sets the seed of shared shocks apart from that of the paths.
+#: Goes into the seed sequence of the shared shocks, to make them independent of the paths. Its
+#: value is arbitrary, but seeded sums depend on it.
 _SHOCK_STREAM = 2
 
 
 class PanelForecast(JointForecast):
-    """Its paths are simulated again on request, since they are large."""
+    """A panel's forecast, which keeps the distribution of each row but not the paths.
 
-    #: Only in forecasts that were pickled up to format 8, which keep the sums that they had.
+    The paths of many series would take too much memory. So it keeps the fitted state, the future
+    covariates and the seed, and simulates the same paths again whenever they are needed.
+    """
+
+    #: True only in forecasts that were pickled up to format 8, which must keep the sums that they
+    #: had. Their shared shocks depend on the horizon.
     _sums_follow_horizon = True
 
     def __init__(
@@ -105,9 +112,9 @@ class PanelForecast(JointForecast):
     def _in_parts(
         self, verb: str, task: Callable[..., Any], rows: dict[Any, Rows], n_paths: int, size: int
     ) -> Iterator[tuple[Group, list[Rows], Any]]:
-        """As ``FittedModel.each_batch``, for so few series at a time as leave room for results.
+        """As ``FittedModel.each_batch``, but for a few series at a time, to bound the memory.
 
-        The result of each series takes as much room as ``size`` counts.
+        The result for each series takes as much memory as ``size`` counts.
         """
         keys, most = list(rows), max(_PART_COUNTS // size, 1)
         for begin in range(0, len(keys), most):
@@ -117,7 +124,7 @@ class PanelForecast(JointForecast):
             yield from batches
 
     def _each(self, task: Callable[..., Any], n_paths: int | None) -> Iterator[tuple[Any, Any]]:
-        """Each series' key, and what ``task(forecast, key)`` makes of it."""
+        """Simulate each series again, and yield its key with ``task(forecast, key)``."""
         rows = {
             key: Rows.ahead(record, Block.unobserved(record.size, self._covariates[key]))
             for key, (_, record) in self._model.series.items()
@@ -128,6 +135,7 @@ class PanelForecast(JointForecast):
             yield from zip(group.data.keys, results, strict=True)
 
     def _recent(self) -> Iterator[SeriesResults]:
+        """The latest counts of each batch of series, with their one-step distributions."""
         rows, size = (
             self._model.last_rows(factor_copula.WINDOW),
             factor_copula.WINDOW * _FLOATS_PER_ROW,
@@ -147,6 +155,7 @@ class PanelForecast(JointForecast):
         return super().aggregate(by)
 
     def _side_by_side(self, series_paths: Iterator[tuple[Any, Floats]]) -> np.ndarray:
+        """Join each series' (steps, paths) into one array of shape (paths, series * steps)."""
         remedy = "Pass a smaller n_paths to forecast."
         limits.within_cells("Rows times paths", self._n_paths * len(self), remedy)
         paths = dict(series_paths)
@@ -184,6 +193,7 @@ class PanelForecast(JointForecast):
         return table
 
     def _each_joint(self) -> Iterator[tuple[Any, Floats]]:
+        """Yield each series' key and its paths, as (steps, paths), reordered by shared shocks."""
         h, seed = self._horizon, self._seed
         keys = sorted(self._keys, key=repr)  # so that their order changes nothing
         errors, sds = self._errors(keys)
@@ -193,7 +203,8 @@ class PanelForecast(JointForecast):
                 "they are taken as independent, and their sums may be too narrow.",
                 ModelWarning,
             )
-        # Other models may have been saved by a release, and must keep their forecasts.
+        # A model without change points may have been saved by an earlier release, and must keep its
+        # forecasts. So only the others allow for the sampling error of the factors.
         cautious = any(group.fit.has_change_points for group in self._model.groups)
         saved_horizon = h if self._sums_follow_horizon else None
         factors = factor_copula.common_factors(errors, sds, cautious, saved_horizon)
@@ -236,7 +247,10 @@ def _series_rng(key: Any) -> np.random.Generator:
 
 
 def _shuffled_paths(forecast: Forecast, key: Any) -> Floats:
-    """All series draw the same random numbers, so each shuffles its paths to be independent."""
+    """A series' paths, in an order that depends on its name.
+
+    All series draw the same random numbers, so their paths would otherwise be correlated.
+    """
     return forecast.paths[:, _series_rng(key).permutation(forecast.paths.shape[1])]
 
 

@@ -1,4 +1,8 @@
-"""Fitting a panel's series under the prior that their component models share."""
+"""Fitting a panel's series under the prior that their component models share.
+
+This is partial pooling by empirical Bayes. The *pool* is all that is learnt from the series
+together, such as the priors and the seasonal indices. ``fit_together`` is the entry point.
+"""
 
 import copy
 from collections.abc import Mapping
@@ -35,8 +39,9 @@ from ..exceptions import DataWarning, TooFewCountsError, warn
 from ..kernels.records import Floats
 from .storage import PooledSeries
 
-#: Models with lags are tried on a series if its residuals leave them this much log-likelihood a
-#: row, about 1% of a usual log score, and the second figure in all, which chance seldom does.
+#: Models with lags are tried on a series only if its residuals suggest that they could gain this
+#: much log-likelihood, both for each row and in all. The first is about 1% of a usual log score, so
+#: a smaller gain is not worth a search. The second is one that chance seldom gives.
 _ROOM_PER_ROW, _ROOM_IN_ALL = 0.02, 12.0
 PRIOR_FALLBACK = "the panel's prior"
 #: The attributes of some series.
@@ -51,7 +56,8 @@ class FittedSeries(NamedTuple):
     reason: str = ""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Between workers a model skips its lasting, plain state, which takes longer than a fit.
+        # To send a model between workers, copy its attributes as they are. Its usual pickling
+        # converts them to the saved format, which takes longer than a fit.
         if not isinstance(self.estimator, CountEstimator):
             return FittedSeries, tuple(self)
         return _received, (type(self.estimator), vars(self.estimator), *self[1:])
@@ -73,12 +79,18 @@ class Pooling(NamedTuple):
 
 
 class _Read(NamedTuple):
+    """A series' training rows, as the model sees them."""
+
     record: Record
-    pipeline: Any = None  # if the model ends one: that, with its transformers fitted
+    pipeline: Any = None  # the pipeline that ends in the model, if any, with fitted transformers
 
 
 def _read(template: Any, columns: Columns, is_new: bool, part: SeriesInput) -> _Read:
-    """A series' training rows. Series with the same rows and X share the work on those."""
+    """Read a series' training rows, without fitting the model.
+
+    Series with the same times and the same X are read once, and the later ones only put in their
+    counts. A series without counts is refused, unless it ``is_new`` to a panel that has a prior.
+    """
 
     def as_fit_does() -> _Read:
         with on_panel_grid(part.step):
@@ -108,6 +120,7 @@ def _with_counts(example: Record, counts: Floats) -> Record:
 
 
 def _read_as_fit_does(template: Any, columns: Columns, X: Any, y: pd.Series) -> _Read:
+    """Read X and y as the template's ``fit`` would, after fitting any transformers."""
     final, pipeline = template, None
     if isinstance(template, Pipeline):
         final = pipeline = clone(template)
@@ -124,14 +137,17 @@ def _read_as_fit_does(template: Any, columns: Columns, X: Any, y: pd.Series) -> 
 
 
 def _common_axis(records: list[Record], step: Any) -> Axis:
-    """That of the earliest series among those on the panel's step."""
+    """The panel's time axis: that of the earliest series among those with the panel's step."""
     axes = list({id(record.axis): record.axis for record in records}.values())
     on_step = [axis for axis in axes if axis.step == step] or axes
     return min(on_step, key=lambda axis: (axis.origin, axis.step_name))
 
 
 def _start_on(axis: Axis, starts: dict[int, int | None], series_axis: Axis) -> int | None:
-    """Where a series begins on the common axis; None if it has a grid of its own."""
+    """Where a series begins on the common axis, or None if it lies off that grid.
+
+    ``starts`` caches the answers by the id of the series' axis, which many series share.
+    """
     if id(series_axis) not in starts:
         start = axis.floor(series_axis.origin) if series_axis.step == axis.step else None
         starts[id(series_axis)] = (
@@ -159,7 +175,10 @@ def _placed(
 def _with_attributes(
     placed: Mapping[Any, PlacedSeries], listed: Listed, pool: Pool | None
 ) -> tuple[dict[Any, PlacedSeries], tuple[Feature, ...]]:
-    """Columns of X that are constant within each series are attributes too."""
+    """The series with their encoded attributes, and the features that encode them.
+
+    Columns of X that are constant within each series are attributes too.
+    """
     constants = [constant_covariates(series.record) for series in placed.values()]
     if pool is None:
         everywhere = set.intersection(*map(set, constants))
@@ -189,7 +208,12 @@ def _has_two_counts(series: PlacedSeries) -> bool:
 def _fit_batch(
     pool: Pool, series: list[PlacedSeries], max_order: int | None
 ) -> tuple[ComponentFit, Floats]:
-    """Some series' models; and for each, its counts above zero and the room it leaves to lags."""
+    """Fit a batch of series under the pool's prior.
+
+    Returns their models, and an array of shape (2, series). Its first row is the number of counts
+    above zero. Its second is the log-likelihood for each row that lags up to ``max_order`` might
+    gain, or 0 if that is None.
+    """
     stack = pool.training(series)
     result = pool.fit(stack)
     models, room = ComponentFit.of(pool, series, result), np.zeros(len(series))
@@ -207,8 +231,24 @@ def fit_together(
 ) -> Pooling:
     """Fit some series under the pool that they share, which is learnt from them unless given.
 
-    A series that is read, but cannot join the pool, has no outcome. Nor has any, if none has
-    enough counts to learn from.
+    Parameters
+    ----------
+    template : estimator
+        A ``PoolingEstimator``, or a pipeline that ends in one.
+    parts : mapping
+        The input of each series, by its key.
+    attributes : mapping
+        The attributes of those series that have any.
+    run : callable
+        Spreads work over the workers.
+    pool : Pool, optional
+        The pool of a fitted panel, which these series are to join.
+
+    Returns
+    -------
+    Pooling
+        A series that can be read but cannot join the pool has no outcome, and the caller fits it
+        apart. That is so for all series if none has enough counts to learn from.
     """
     final: PoolingEstimator = final_step(template)
     settings: PoolingSettings = settings_of(final)
@@ -244,7 +284,7 @@ def fit_together(
     models = results[0][0].joined([fit for fit, _ in results[1:]])
     n_positive, room = np.concatenate([facts for _, facts in results], axis=1)
     n_obs = models.fits.n_obs
-    # A pool of one has learnt nothing, so its series is chosen for as if it were alone.
+    # A pool of one series has learnt nothing, so that series gets a search as if it were alone.
     searches = tries_lags & (room > _ROOM_PER_ROW) & (room * n_obs > _ROOM_IN_ALL)
     searches |= settings.lag_order is not None and (settings.always_searches or not pool.shares)
     searches &= n_obs >= 2

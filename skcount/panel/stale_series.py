@@ -1,4 +1,7 @@
-"""Series that have been blank while the rest of their panel moved to another level."""
+"""A warning about series that have been blank while the rest of their panel moved.
+
+Such a series is forecast from its last counts, and so at a level that is probably out of date.
+"""
 
 import numpy as np
 
@@ -8,19 +11,24 @@ from .._data.counts import label
 from .._data.placing import Record
 from ..kernels.records import Floats
 
-#: Levels are means over so many rows, which evens out the weekdays.
+#: Levels are means over this many rows, which evens out the weekdays of daily data.
 _WINDOW = 7
 #: A panel has moved if its level changed by this factor, which usual intervals do not span.
 _MOVED = 2.0
-#: That is told apart from chance if the others have so many counts in the busier window; and it
-#: matters if the series would have the second number there.
+#: The other series need this total in the busier window, so that the move is not chance: Poisson
+#: noise in 100 is 10%. The blank series must be expected to have the second total in that window,
+#: or its level matters too little for a warning. Both were set by hand.
 _COUNTS_OF_OTHERS, _COUNTS_OF_SERIES = 100.0, 20.0
-#: So many of the other series show the panel's level.
+#: At most this many other series are read for the panel's level. It only bounds the time.
 _MOST_OTHERS = 500
 
 
 def warn_of_stale_series(model: FittedModel, forecasts: Floats) -> None:
-    """Name those whose mean forecast has not followed the others."""
+    """Warn of series that end in blanks, and whose forecasts have not followed the others.
+
+    ``forecasts`` has the mean forecast of each series, in the order of ``model.series``. A series
+    is checked if its last two rows are blank, and it reaches the panel's latest time.
+    """
     records = {key: record for key, (_, record) in model.series.items()}
     blank = {
         key: record for key, record in records.items() if np.isnan(_last_rows(record, 2)).all()
@@ -58,7 +66,12 @@ def _last_rows(record: Record, n_rows: int) -> Floats:
 
 
 def _describe(record: Record, others: Floats, forecast: float) -> str:
-    """``others`` has the counts of series that end with this one, as (series, rows)."""
+    """The warning about one blank series, or "" if it needs none.
+
+    ``others`` has the counts of the series that end at the same time, as (series, rows). Their
+    level in the last window is compared with that in the window before this series went blank. Its
+    mean ``forecast`` has followed them if it has moved at least half as far, on a log scale.
+    """
     counts = _last_rows(record, others.shape[1])
     stop = int(np.flatnonzero(~np.isnan(counts)).max(initial=-1)) + 1
     if stop < _WINDOW:

@@ -17,7 +17,8 @@ from .._smoothing.fitted import ComponentFit
 from .._state import plain_state, restore_state
 from ..components import COMPONENT_PATHS, PoolingEstimator, adopt
 
-#: The methods of a mapping that go through its own ``__getitem__``, and the dict that has its keys.
+#: The two bases of ``Estimators``. ``MutableMapping`` supplies methods that go through
+#: ``__getitem__``. ``dict`` stores the keys, and makes it pass for a dict.
 _Methods: Any = MutableMapping
 _Keys: Any = dict
 
@@ -91,9 +92,11 @@ class PanelFits(NamedTuple):
 
 
 class Estimators(_Methods, _Keys):
-    """Each series' fitted estimator, as a dict.
+    """A panel's ``estimators_``: a dict that makes the estimator of a pooled series on demand.
 
-    An estimator that is changed or replaced stands for its series from then on, as in a plain dict.
+    Pooled series are kept as arrays, since an estimator for each of many series would be slow. The
+    underlying dict holds only the keys, in order. An estimator that the user changes or replaces
+    stands for its series from then on, as it would in a plain dict.
     """
 
     def __init__(self, order: Iterable[Any], alone: dict[Any, Any], pooled: PooledSeries) -> None:
@@ -116,7 +119,7 @@ class Estimators(_Methods, _Keys):
             return self._alone[key]
         if key not in self.handed_out:
             estimator = self._pooled.estimator(self._position[key], self._holidays_of(key))
-            # Of two threads that make it at once, both get the first's.
+            # If two threads make it at once, both get the one that was stored first.
             self.handed_out.setdefault(key, (estimator, dict(vars(estimator))))
         return self.handed_out[key][0]
 
@@ -132,7 +135,7 @@ class Estimators(_Methods, _Keys):
         return _Keys.__contains__(self, key)
 
     def __iter__(self) -> Iterator[Any]:
-        # With an __iter__ of its own, dict(self) and ** ask for each value, and copy no storage.
+        # Without this, dict(self) and ** would copy the stored Nones, and not call __getitem__.
         return _Keys.__iter__(self)
 
     def __reversed__(self) -> Iterator[Any]:
@@ -173,13 +176,16 @@ class Estimators(_Methods, _Keys):
         return dict(self)
 
     def keep_made(self, earlier: "Estimators", changed: Container[Any]) -> None:
-        """Go on standing behind the estimators that were handed out, but for changed series."""
+        """After an update, keep the estimators that were handed out for unchanged series."""
         self.handed_out = {
             key: made for key, made in earlier.handed_out.copy().items() if key not in changed
         }
 
     def fits(self) -> PanelFits:
-        """The series that have an estimator of their own, and the arrays of the others."""
+        """The series that have a separate estimator, and the arrays of the others.
+
+        An estimator that was handed out counts as separate once any of its attributes is replaced.
+        """
         # Another thread may be handed an estimator meanwhile.
         for key, (estimator, attributes) in self.handed_out.copy().items():
             now = vars(estimator)

@@ -29,7 +29,7 @@ def panel_summary(
     params: pd.DataFrame,
     shared: Mapping[str, float],
 ) -> Summary:
-    """Its text has each parameter's spread over the series, and its table a row for each series."""
+    """A summary whose text has each parameter's quartiles, and whose table lists the series."""
     table = _by_series(training, status)
     kinds = status.str.partition(":")[0].value_counts()
     facts = [
