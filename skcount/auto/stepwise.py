@@ -287,7 +287,8 @@ class Stepwise:
                 columns += self._passing(gains, len(self._found.columns))[:_MOST_TRIED]
         for column in dict.fromkeys(columns):
             found = self._found
-            chosen = tuple(c for c in self.terms if (c in found.columns) != (c == column))
+            toggled = set(found.columns) ^ {column}
+            chosen = tuple(c for c in self.terms if c in toggled)
             switched = found._replace(kind=LogisticZeros, columns=chosen)
             forms = [switched] if chosen or found.period else []
             if chosen and found.period:

@@ -210,11 +210,10 @@ def read_weights(weights: Weights | str) -> WeightPlan:
     given = weights if isinstance(weights, Weights) else Weights(weights)
     kind = limits.choice("weights", given.kind, ("borders", "adjacent", "distance", "given"))
     normalise = limits.choice("normalise", given.normalise, ("auto", True, False))
+    least_reach = int(kind == "borders")  # one border, or any distance
     plan = WeightPlan(
         kind=kind,
-        reach=None
-        if given.reach is None
-        else limits.number("reach", given.reach, kind == "borders"),
+        reach=None if given.reach is None else limits.number("reach", given.reach, least_reach),
         # The range in which it is estimated. At 30 only the nearest series count.
         decay=read_held("decay", given.decay, 0.0, 30.0),
         normalise=kind != "given" if normalise == "auto" else bool(normalise),

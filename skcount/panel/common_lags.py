@@ -161,10 +161,11 @@ def pool_dynamics(models: Sequence[LagModel], run: Run) -> dict[str, float]:
         rows, options = best.training_rows(model.record), settings.options._replace(method="mle")
         fields = best.design.layout, rows, best.held, settings.drop, options, best.process.theta
         series.append(_SeriesLikelihood(*fields))
-    values = np.array(
+    mean_estimates = np.array(
         [math.fsum(model.fit.params[i] for model in models) / len(models) for i in at]
     )
-    step = _INSIDE * values * min(largest_sum / max(abs(values.sum()), 1e-300), 1.0)
+    shrinkage = min(largest_sum / max(abs(mean_estimates.sum()), 1e-300), 1.0)
+    step = _INSIDE * mean_estimates * shrinkage  # The first step goes from 0 to the start.
     values, loglik = np.zeros(len(at)), -math.inf
     for _ in range(_MOST_ROUNDS):
         trial = dict(zip(names, (values + step).tolist(), strict=True))

@@ -291,17 +291,16 @@ def fit_together(
 
     apart, holidays_of = {}, holidays_by_key(final.holidays)
     for i, (key, member) in enumerate(placed.items()):
-        fallback = "" if n_obs[i] >= 2 else f"It has {n_obs[i]} count(s) of its own."
+        reason = "" if n_obs[i] >= 2 else f"It has {n_obs[i]} count(s) of its own."
         warnings = outcomes[key].warnings
         if searches[i] or entries[key].pipeline is not None:
             estimator = entries[key].pipeline or copy.copy(template)
             final_step(estimator).holidays = holidays_of(key)
             apart[key] = estimator, member.record, models.take(np.array([i])), bool(searches[i])
-        elif not fallback:
+        elif not reason:
             warnings = warnings + [note.message for note in few_nonzero_counts(int(n_positive[i]))]
-        outcomes[key] = Outcome(
-            FittedSeries(None, PRIOR_FALLBACK * bool(fallback), fallback), "", warnings
-        )
+        fitted = FittedSeries(None, PRIOR_FALLBACK if reason else "", reason)
+        outcomes[key] = Outcome(fitted, "", warnings)
     pooled = PooledSeries(final, Data(list(placed), [member.record for member in series]), models)
     kept = pooled.group.take([i for i, key in enumerate(placed) if key not in apart])
     return Pooling(outcomes, (pooled.with_group(kept),), apart)
