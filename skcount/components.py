@@ -59,7 +59,7 @@ class PoolingSettings(NamedTuple):
 
     def placed(self, record: Record, start: int = 0) -> PlacedSeries:
         """The series, with its first row at ``start`` on the panel's axis, and the rows to skip."""
-        skip = launch(record.training.y) if self.skip is None else self.skip
+        skip = leading_zeros_to_skip(record.training.y) if self.skip is None else self.skip
         return PlacedSeries(record, start, skip)
 
     def tries_lags(self, record: Record) -> bool:
@@ -119,7 +119,7 @@ def adopt(
     return estimator._adopt(fit.series([record])[0], fit, search)  # noqa: SLF001
 
 
-def launch(y: Floats) -> int:
+def leading_zeros_to_skip(y: Floats) -> int:
     """The number of leading zeros and blanks, if the zeros are too many for chance; otherwise 0.
 
     Of n observed counts, m are above zero and the first ``lead`` are zeros. In a random order, all

@@ -36,7 +36,7 @@ from skcount._smoothing import (
 )
 from skcount.auto import estimator
 from skcount.kernels import smoothing
-from skcount.kernels.smoothing import OFF, RATES
+from skcount.kernels.smoothing import OFF, SMOOTHING_RATES
 
 #: To save time, a task keeps evenly spaced windows and series, with about this many counts in all.
 MOST_WINDOWS, MOST_COUNTS = 9, 90_000
@@ -103,7 +103,7 @@ def periods_by_row(axis, calendar):
 
 
 NEUTRAL = {
-    **{f"memory_{rate:g}": OFF for rate in RATES},
+    **{f"memory_{rate:g}": OFF for rate in SMOOTHING_RATES},
     "tracking": OFF,
     **dict.fromkeys(["memory_tilt", "bias", "after_zeros", "fade"], 0.0),
     **dict.fromkeys(["trend_medium", "trend_slow", "zero_run", "zero_level", "zero_share"], 0.0),
@@ -114,7 +114,7 @@ NEUTRAL = {
 }
 VARIANTS = {
     "as it is": nullcontext(),
-    "smoothing rates by the calendar": returning(priors, "rates_for", RATES),
+    "smoothing rates by the calendar": returning(priors, "smoothing_rates_for", SMOOTHING_RATES),
     "closed hours": returning(panel_frame, "pauses_after", np.empty(0)),
     "month and year at any step": patch.object(shared_by_panel, "default_periods", periods_by_row),
     "drift of the yearly season": returning(shared_by_panel, "drifts_of", ()),
@@ -131,9 +131,9 @@ VARIANTS = {
     "working days": returning(shared_by_panel, "follows_calendar", False),
     "common holidays": returning(cycles, "common_holidays", EventCalendar()),
     "seasonal overdispersion": patch.object(
-        seasonal_indices, "_has_spread", no_seasonal_overdispersion
+        seasonal_indices, "_has_dispersion_indices", no_seasonal_overdispersion
     ),
-    "skipping leading zeros": returning(components, "launch", 0),
+    "skipping leading zeros": returning(components, "leading_zeros_to_skip", 0),
     "models with lags": returning(components.PoolingSettings, "tries_lags", False),
     **{f"`{name}`": holding(name, value) for name, value in NEUTRAL.items()},
     **{f"adding `{name}`": estimating(name) for name in priors.HELD_IF_COMPACT},

@@ -65,7 +65,7 @@ TENFOLD = """y = pd.DataFrame(rng.poisson(rng.lognormal(0, 1, 5000), (731, 5000)
     with tempfile.TemporaryDirectory() as folder:
         save(Panel(AutoINGARCH()).fit(y=y[:-1]), f"{folder}/model.json")
         model = load(f"{folder}/model.json")
-    model.update(y=y[-1:].unstack().loc[lambda own: own > 0], absent="zero")
+    model.update(y=y[-1:].unstack().loc[lambda units: units > 0], absent="zero")
     forecast = model.forecast(7, n_paths=10_000)
     forecast.quantiles(levels(230)), forecast.aggregate().interval()"""
 

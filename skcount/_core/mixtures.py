@@ -274,9 +274,9 @@ class Distributions:
         """The sum of squared probabilities: the chance that two independent draws are equal."""
         return self.read(lambda table, rows: table.collision())
 
-    def half_spread(self) -> Floats:
+    def half_mean_difference(self) -> Floats:
         """Half the mean absolute difference between two independent draws."""
-        return self.read(lambda table, rows: table.half_spread())
+        return self.read(lambda table, rows: table.half_mean_difference())
 
     def take(self, rows: Ints) -> "Distributions":
         """The distributions of the given rows, in that order."""

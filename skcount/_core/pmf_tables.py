@@ -117,7 +117,7 @@ class DenseTable:
         """The sum of squared probabilities."""
         return self.zero**2 + (self.pmf**2).sum(axis=1)
 
-    def half_spread(self) -> Floats:
+    def half_mean_difference(self) -> Floats:
         """Half the mean absolute difference between two independent draws: the sum of F (1 - F)."""
         inside = (self.cumulative * (1.0 - self.cumulative)).sum(axis=1)
         return inside + self.low * self.zero * (1.0 - self.zero)
@@ -207,7 +207,7 @@ class CellTable:
     def collision(self) -> Floats:
         return self.zero**2 + (self.weights * self.at_nodes**2).sum()
 
-    def half_spread(self) -> Floats:
+    def half_mean_difference(self) -> Floats:
         cdf = self._smooth_cdf(cell_nodes(self.edges[:-1], self.width)[0])
         return self.zero * (1.0 - self.zero) + (self.weights * cdf * (1.0 - cdf)).sum()
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from ..kernels.coupled import ENDEMIC, N_PARTS, OWN, SPREAD, remember
+from ..kernels.coupled import ENDEMIC, N_PARTS, OWN, SPREAD, smooth_past
 from ..kernels.coupled_likelihood import (
     N_ORDERS,
     ORDERS,
@@ -75,7 +75,7 @@ class Likelihood:
         """
         structure = self.structure
         past = np.empty((3, *self.filled.shape))
-        remember(self.filled, theta[0, structure.memory_at], past)
+        smooth_past(self.filled, theta[0, structure.memory_at], past)
         spread = np.zeros((N_ORDERS if derivatives else 1, *self.filled.shape))
         if SPREAD not in structure.parts:
             return past, spread
@@ -111,7 +111,7 @@ class Likelihood:
     def value(self, theta: Floats) -> float:
         return self._run(theta, derivatives=False).value
 
-    def slopes(self, theta: Floats) -> SeriesDerivatives:
+    def derivatives(self, theta: Floats) -> SeriesDerivatives:
         """The log-likelihood with each series' gradient and Hessian.
 
         For a parameter that all series share, only the sum over series means anything.

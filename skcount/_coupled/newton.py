@@ -205,7 +205,7 @@ def maximise_posterior(
     last optimum.
     """
     if derivatives is None:
-        derivatives = likelihood.slopes(prior.theta(point))
+        derivatives = likelihood.derivatives(prior.theta(point))
     quadratic = QuadraticModel(derivatives, prior, point)
     tolerance = max(tolerance, _ROUNDING * abs(derivatives.value))
     for _ in range(max_iter):
@@ -214,6 +214,6 @@ def maximise_posterior(
         higher = _line_search(likelihood, point, quadratic)
         if higher is None:
             return CoupledOptimum(point, derivatives, quadratic, quadratic.decrement <= _CLOSE)
-        point, derivatives = higher, likelihood.slopes(prior.theta(higher))
+        point, derivatives = higher, likelihood.derivatives(prior.theta(higher))
         quadratic = QuadraticModel(derivatives, prior, point)
     return CoupledOptimum(point, derivatives, quadratic, quadratic.decrement <= tolerance)

@@ -27,7 +27,7 @@ from ..kernels.coupled import (
     at_usual_exposure,
     draw_each,
     fill_nbinom_moments,
-    remember,
+    smooth_past,
 )
 from ..kernels.coupled_filter import Filtered, FilterModel, filter_counts
 from ..kernels.families import POISSON
@@ -233,7 +233,7 @@ class CoupledProcess:
         """
         filled = np.column_stack([known.filled, self._first])  # The last is not read.
         past = np.empty((3, *filled.shape))
-        remember(filled, self.memory, past)
+        smooth_past(filled, self.memory, past)
         totals = self.structure.smoothers.before_each(filled)
         largest_totals = np.maximum.accumulate(totals[:1], axis=1)
         return State(past[0], totals, runs_before(filled), largest_totals)

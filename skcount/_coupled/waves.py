@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.coupled import FEW_CASES, SLOWER, remember, terms_of_total, totals_after
+from ..kernels.coupled import FEW_CASES, SLOWER, smooth_past, terms_of_total, totals_after
 from ..kernels.records import Floats
 
 GROWTH, SLOW_GROWTH, SATURATION, OUTBREAK = "growth", "slow_growth", "saturation", "outbreak"
@@ -63,5 +63,5 @@ class TotalSmoothers(NamedTuple):
 def _smoothed_past(values: Floats, smoothing_rate: float) -> Floats:
     """The exponential smoother of the values before each one."""
     past = np.empty((3, 1, values.size))
-    remember(np.ascontiguousarray(values[None]), 1.0 - smoothing_rate, past)
+    smooth_past(np.ascontiguousarray(values[None]), 1.0 - smoothing_rate, past)
     return past[0, 0]

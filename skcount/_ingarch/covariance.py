@@ -141,7 +141,7 @@ def mean_jacobian(objective: Objective, theta: Floats) -> Floats:
     """The derivative of log((1 - w) lam) in theta, as (parameters, rows), after ``derivatives``."""
     passes = objective.passes
     ones = np.ones(objective.rows.y.size)
-    by_predictor = passes.column(records.LOG_SLOPE)
+    by_predictor = passes.column(records.LOG_LAM_BY_NU)
     by_zero = -1.0 / (1.0 - passes.zero_chances())
     return objective.chain(np.array([by_predictor, ones, by_zero, np.zeros(ones.size)]))
 

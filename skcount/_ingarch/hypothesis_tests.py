@@ -186,7 +186,7 @@ class ScoreTest:
                 propagated[:, pad:] += feedback[j, pad:] * padded[:, pad - lags[j] : -lags[j]]
         propagate_rows(propagated, pad, lags, feedback)
         jacobian = propagated[:, pad:] + x if external else propagated[:, pad:]
-        jacobian = jacobian * passes.column(records.LOG_SLOPE)
+        jacobian = jacobian * passes.column(records.LOG_LAM_BY_NU)
         weighted = jacobian[:, self.counted] * np.sqrt(self.mean)
         residuals = weighted - (weighted @ self.basis.T) @ self.basis
         residuals[(residuals**2).sum(axis=1) <= _NOTHING_LEFT * (weighted**2).sum(axis=1)] = 0.0

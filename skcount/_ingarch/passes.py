@@ -185,7 +185,7 @@ class Passes:
             self.column(records.TRIALS)[:] = rows.trials
         design = rows.zero_design
         if rows.python_zeros is not None:
-            self.work[records.W_SLOPE] = 1.0
+            self.work[records.W_DERIVATIVE] = 1.0
             design = np.zeros((layout.size - model.zeros.at, n))
         plan, lags, jacobian = _NO_PLAN, model.mean_lags, _NO_MATRIX
         if free is not None:
@@ -329,7 +329,7 @@ def _derivative_pass(model: Model, complete: bool) -> list[Stage]:
     if rescaled:
         stages.append(derivatives.fill_scale_gain)
     if _has_nonlinear_feedback(model):
-        stages.append(derivatives.fill_feedback_slopes)
+        stages.append(derivatives.fill_feedback_derivatives)
     stages.append(derivatives.fill_jacobian)
     if has_gaps or rescaled or model.start != records.CONSTANT_START or model.mean_lags.size:
         stages.append(derivatives.add_recursion_curvature)

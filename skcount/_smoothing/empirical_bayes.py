@@ -27,6 +27,7 @@ from .estimation import (
     starts_for,
     with_hindsight,
 )
+from .fitted_indices import fit_indices, sweeps_for, with_demand
 from .multistep_score import (
     N_PATHS,
     Origins,
@@ -38,7 +39,6 @@ from .multistep_score import (
 from .peers import with_peers
 from .priors import Hyperprior, Prior, SufficientStatistics, improved, summed_statistics
 from .process import Processes, Stack, initial_states
-from .profiles import own_profiles, sweeps_for, with_demand
 from .random_effects import Feature
 from .seasonal_indices import SeasonalPrior
 from .shared_indices import learn_indices, mixture_weights
@@ -96,7 +96,7 @@ def _round(
     departures = np.zeros(start.shape)
     departures[:, free] = (optima.theta - prior.mean)[:, free]
     squares = departures[:, free] ** 2 / prior.variance[free]
-    weights = tail_weight(squares, prior.each_degrees[free])
+    weights = tail_weight(squares, prior.degrees_by_parameter[free])
     unfinished = optima.gradient[:, free] - weights * departures[:, free] / prior.variance[free]
     cross = optima.information[:, m.TAIL :, free]  # The settings before those have none.
     covariance = covariance_in_tails(optima, prior)
@@ -151,7 +151,7 @@ def _learn_prior(
 
 def _held_out(stack: Stack, seasons: SeasonalPrior) -> Batch:
     """A stack's rows, under seasonal indices that have not seen their fold."""
-    return own_profiles(stack, seasons, sweeps_for(seasons, alone=False))[1]
+    return fit_indices(stack, seasons, sweeps_for(seasons, alone=False))[1]
 
 
 class _Trial(NamedTuple):

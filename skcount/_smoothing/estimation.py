@@ -15,9 +15,9 @@ from ..kernels.segment_paths import CHARGE, GROWTH, HELD_OUT, IS_EARLY, N_HINDSI
 from ..kernels.smoothing_fit import Modes, find_modes, tail_weight
 from ..kernels.smoothing_likelihood import ROW_LOGLIK, ROW_SCALE, Batch, Filtered, channel_of
 from .change_points import initial_tables
+from .fitted_indices import SeasonalIndices, as_fitted, fit_indices
 from .priors import Prior
 from .process import Processes, Stack, initial_states, sums_of, work_for
-from .profiles import SeasonalIndices, as_fitted, own_profiles
 from .seasonal_indices import SeasonalPrior
 
 #: The search ends when a step promises half this much log posterior. The estimate is then within a
@@ -52,12 +52,12 @@ class ComponentEstimates(NamedTuple):
 class Fits(NamedTuple):
     """Several models' fits to each of some series. The models share the seasonal indices."""
 
-    profiles: SeasonalIndices
+    seasonal_indices: SeasonalIndices
     estimates: tuple[ComponentEstimates, ...]
     n_obs: Ints
 
     def take(self, series: slice | Ints) -> "Fits":
-        indices = SeasonalIndices(*(table[series] for table in self.profiles))
+        indices = SeasonalIndices(*(table[series] for table in self.seasonal_indices))
         return Fits(
             indices,
             tuple(estimate.take(series) for estimate in self.estimates),
@@ -143,7 +143,7 @@ def modes_of(
     )
     work = work_for(batch) if work is None else work
     centres = np.tile(prior.mean, (n, 1)) if centres is None else centres
-    degrees = prior.each_degrees
+    degrees = prior.degrees_by_parameter
     find_modes(batch, centres, prior.variance, degrees, free, tolerance, MOST_STEPS, work, optima)
     return optima
 
@@ -167,7 +167,7 @@ def covariance_in_tails(optima: Modes, prior: Prior, centres: Floats | None = No
     if not is_covariate.any() or prior.covariate_degrees == np.inf:
         return optima.covariance
     departures = (optima.theta - (prior.mean if centres is None else centres))[:, free]
-    weights = tail_weight(departures**2 / prior.variance[free], prior.each_degrees[free])
+    weights = tail_weight(departures**2 / prior.variance[free], prior.degrees_by_parameter[free])
     precision = np.where(is_covariate, weights, 1.0) / prior.variance[free]
     information = optima.information[:, free][:, :, free]
     return np.linalg.inv(information + precision[:, :, None] * np.eye(free.size)).astype(float)
@@ -315,7 +315,7 @@ def fit_stack(
 
     The first model starts from its prior's mean, and each later one from the model before.
     """
-    indices, held_out = own_profiles(stack, seasons, sweeps)
+    indices, held_out = fit_indices(stack, seasons, sweeps)
     whole = as_fitted(stack, seasons, indices, held_out)
     n_obs = stack.sums(~np.isnan(stack.y)).astype(np.int64)
     estimates: list[ComponentEstimates] = []
@@ -348,7 +348,7 @@ def posterior_covariance(
     It is the inverse of the posterior's curvature, unless ``kind`` is "sandwich" or "hac". Those
     put the variance of the rows' scores, plus the prior's precision, between two such inverses.
     """
-    batch = own_profiles(stack, seasons, sweeps)[1]
+    batch = fit_indices(stack, seasons, sweeps)[1]
     work = work_for(batch)
     centres = prior.centres(stack.by_series.attributes)
     # With an infinite tolerance the search takes no step, and only evaluates theta.

@@ -45,11 +45,11 @@ from .estimation import (
     with_hindsight,
 )
 from .factors import log_factors_of
+from .fitted_indices import SeasonalIndices, as_fitted, fit_indices, with_indices
 from .multistep_score import paths_from
 from .panel_frame import PanelFrame, PlacedSeries
 from .priors import Prior, Structure
 from .process import BySeries, Processes, Stack
-from .profiles import SeasonalIndices, as_fitted, own_profiles, with_indices
 from .saved_pool import plain_pool, restore_pool
 from .shared_by_panel import Pool
 
@@ -251,8 +251,10 @@ class ComponentFit(SeriesFit):
         if self.trained is not None and self.trained[0] is records[0].training:
             return self.trained[1]
         stack, seasons = self.pool.training(self.series(records)), self.pool.seasons
-        held_out = own_profiles(stack, seasons, self.pool.sweeps)[1]
-        return Trained(stack, as_fitted(stack, seasons, self.fits.profiles, held_out), held_out)
+        held_out = fit_indices(stack, seasons, self.pool.sweeps)[1]
+        return Trained(
+            stack, as_fitted(stack, seasons, self.fits.seasonal_indices, held_out), held_out
+        )
 
     def processes(self, records: Sequence[Record], stack: Stack) -> list[Processes]:
         """Each model's processes, on a stack of the rows from the anchors on.
@@ -260,7 +262,7 @@ class ComponentFit(SeriesFit):
         Training rows among those get the seasonal indices and the hindsight that they had in the
         fit. Filtering them again then leads to the same states.
         """
-        batch = with_indices(stack, self.pool.seasons.cycles, self.fits.profiles)
+        batch = with_indices(stack, self.pool.seasons.cycles, self.fits.seasonal_indices)
         models = [
             Processes(model.theta, model.states, batch, stack.closed)
             for model in self.fits.estimates
@@ -367,7 +369,7 @@ class ComponentFit(SeriesFit):
         stack = self.pool.frame.stack(self.series(data.records), known)
         starts, stops = np.array([(placed.start, placed.stop) for placed in rows]).T
         wanted = ranges(stack.offsets[:-1] + starts, stack.offsets[:-1] + stops)
-        batch = own_profiles(stack, self.pool.seasons, self.pool.sweeps)[1]
+        batch = fit_indices(stack, self.pool.seasons, self.pool.sweeps)[1]
         dists = [model.one_step(wanted) for model in self._on_training(stack, batch, batch)]
         return mix(dists, self.pool.weights)
 
@@ -457,7 +459,7 @@ class ComponentFit(SeriesFit):
     def to_state(self) -> dict[str, Any]:
         return {
             "pool": plain_pool(self.pool),
-            **fields_of(self.fits.profiles, _INDICES),
+            **fields_of(self.fits.seasonal_indices, _INDICES),
             "estimates": [fields_of(model, _ESTIMATES) for model in self.fits.estimates],
             "n_obs": self.fits.n_obs,
             **fields_of(self, ("anchors", "starts", "skips")),

@@ -14,9 +14,9 @@ from ..kernels import smoothing as m
 from ..kernels.records import Floats
 from ..kernels.smoothing_likelihood import ROW_DEMAND, ROW_LAM, ROW_SCALE, ROW_W, Batch
 from .estimation import learnt_shares, modes_of, starts_for
+from .fitted_indices import fit_indices
 from .priors import Peers, Prior
 from .process import Processes, Stack, initial_states
-from .profiles import own_profiles
 from .random_effects import Feature, fit_random_effects
 from .seasonal_indices import SeasonalPrior
 
@@ -70,7 +70,7 @@ def _evidence(stack: Stack, prior: Prior, seasons: SeasonalPrior) -> tuple[Float
     share that the counts decide, so dividing by that share undoes it. The position LEVEL_RATE holds
     the log level.
     """
-    batch = own_profiles(stack, seasons, sweeps=0)[1]
+    batch = fit_indices(stack, seasons, sweeps=0)[1]
     theta = starts_for(batch, prior.centres(stack.by_series.attributes))
     optima = modes_of(batch, prior, theta, tolerance=_TOLERANCE)
     theta, free = optima.theta, prior.free

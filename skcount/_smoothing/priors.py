@@ -66,7 +66,7 @@ _SMOOTHERS = {
     **{
         m.WEIGHTS + k: DefaultPrior(f"memory_{smoothing_rate:g}", mean, 1.2, 0.7)
         for k, (smoothing_rate, mean) in enumerate(
-            zip(m.RATES, (0.3, 0.3, 0, -0.5, -0.3, 0.3), strict=True)
+            zip(m.SMOOTHING_RATES, (0.3, 0.3, 0, -0.5, -0.3, 0.3), strict=True)
         )
     },
     m.TILT: DefaultPrior("memory_tilt", 0.1, 0.15, 0.0),
@@ -118,7 +118,7 @@ _LONE_COVARIATE_DEGREES = 1.0
 _HEAVY_TAILED = (m.EXCESS, m.ZERO_INTERCEPT, m.FADE)
 #: The standard deviation of the series' fading, as a share of their panel's mean. No fading at all
 #: then lies under two deviations away, so some series can be steady.
-_FADE_SPREAD = 0.6
+_FADE_VARIATION = 0.6
 #: A panel's variances are shrunk towards the usual ones, with the weight of this many series, since
 #: a handful of series cannot tell a variance. Its terms get the second weight, since no variance is
 #: usual for all covariates.
@@ -208,7 +208,7 @@ class Prior(NamedTuple):
         return self.positions[np.array([name.startswith("x_") for name in self.names], dtype=bool)]
 
     @property
-    def each_degrees(self) -> Floats:
+    def degrees_by_parameter(self) -> Floats:
         """Each parameter's degrees of freedom; infinite where its prior is normal."""
         positions = np.arange(self.mean.size)
         is_heavy = np.isin(positions, _HEAVY_TAILED) | (positions >= m.TERMS)
@@ -278,15 +278,15 @@ def _without_parts(structure: Structure, size: int) -> Floats:
     return theta
 
 
-def rates_for(days_per_row: float) -> Floats:
+def smoothing_rates_for(days_per_row: float) -> Floats:
     """The smoothing rates, for rows that last so many days, at most 1.
 
     The first smoother is the last row. The second spans the geometric mean of a row and a day, but
     never fewer rows than it does on daily data. The others count days, so they span as long as they
     would on the daily sums.
     """
-    smoothing_rates = m.RATES * days_per_row
-    smoothing_rates[:2] = 1.0, min(math.sqrt(days_per_row), m.RATES[1])
+    smoothing_rates = m.SMOOTHING_RATES * days_per_row
+    smoothing_rates[:2] = 1.0, min(math.sqrt(days_per_row), m.SMOOTHING_RATES[1])
     return smoothing_rates
 
 
@@ -313,7 +313,7 @@ def hyperprior_of(
     defaults = _default_priors(structure, terms)
     mean = _without_parts(structure, m.TERMS + len(terms))
     mean[m.LEVEL_SHAPE], mean[m.LEVEL_RATE] = level_prior(levels)
-    mean[m.SMOOTHING_RATE : m.SMOOTHING_RATE + m.N_SMOOTHERS] = rates_for(days_per_row)
+    mean[m.SMOOTHING_RATE : m.SMOOTHING_RATE + m.N_SMOOTHERS] = smoothing_rates_for(days_per_row)
     between, within = np.zeros((2, mean.size))
     names = tuple(default.name for default in defaults.values())
     for name, value in fixed.items():
@@ -393,5 +393,5 @@ def improved(
     variance[: m.TERMS] = np.minimum(variance, widest)[: m.TERMS]
     variance = np.where(usual.variance > 0.0, variance, 0.0)
     if between[m.FADE]:
-        variance[m.FADE] = (_FADE_SPREAD * mean[m.FADE]) ** 2
+        variance[m.FADE] = (_FADE_VARIATION * mean[m.FADE]) ** 2
     return prior._replace(mean=mean, variance=variance)

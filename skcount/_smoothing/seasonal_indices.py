@@ -189,7 +189,7 @@ def pattern_starts(stack: Stack, prior: SeasonalPrior) -> Ints:
     return firsts
 
 
-def _has_spread(cycle: Cycle, sizes: Ints) -> Bools:
+def _has_dispersion_indices(cycle: Cycle, sizes: Ints) -> Bools:
     """Whether series of these sizes get indices of their overdispersion over a cycle."""
     if cycle.terms is not None:
         return np.full(sizes.size, cycle.terms.is_named and cycle.terms.unit != HOURS)
@@ -414,7 +414,7 @@ class Backfitting:
         """
         stack, cycles = self.stack, self.prior.cycles
         miss_factors = [np.ones_like(factor) for factor in self.factors]
-        seen_often = [_has_spread(cycle, stack.sizes) for cycle in cycles]
+        seen_often = [_has_dispersion_indices(cycle, stack.sizes) for cycle in cycles]
         if not np.any(seen_often):
             return miss_factors
         scales, means = self.scales(held_out=True), np.empty(stack.y.size)

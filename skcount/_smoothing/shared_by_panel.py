@@ -26,10 +26,10 @@ from .cycles import (
 )
 from .empirical_bayes import learn, rough_effects
 from .estimation import StackFit, fit_stack
+from .fitted_indices import sweeps_for
 from .panel_frame import PanelFrame, PlacedSeries, end_of, frame_of
 from .priors import Prior, Structure, hyperprior_of
 from .process import Stack
-from .profiles import sweeps_for
 from .random_effects import Feature
 from .seasonal_indices import SeasonalPrior, flat_prior
 from .shared_indices import follows_calendar

@@ -14,8 +14,8 @@ from ..kernels.records import Floats
 from ..kernels.seasonal_indices import N_FOLDS
 from .calendar_effects import CellTallies, has_effects, joined_tallies, regressed
 from .cycles import Cycle
+from .fitted_indices import sweeps_for, with_demand
 from .process import Stack
-from .profiles import sweeps_for, with_demand
 from .seasonal_indices import (
     Backfitting,
     GroupIndices,

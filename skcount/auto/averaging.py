@@ -130,7 +130,7 @@ def _one_step_log_weight(entry: Entry, criterion: str) -> float:
     return estimates.loglik[0] - estimates.optimism[0] - 0.5 * penalty
 
 
-def evidence_of(
+def log_weights_of(
     entries: Sequence[Entry], criterion: str, record: Record, stack: Stack
 ) -> list[float]:
     """The log weights of some fitted candidates, up to a constant.

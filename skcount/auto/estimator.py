@@ -43,7 +43,7 @@ from ..ingarch import INGARCH
 from ..kernels.families import BOUNDED_FAMILIES, FAMILIES
 from ..kernels.links import LINKS
 from ..zeros import ZeroForm
-from .averaging import COLUMNS, PASSED_OVER, Entry, ensemble_of, evidence_of, finalists_of, weigh
+from .averaging import COLUMNS, PASSED_OVER, Entry, ensemble_of, finalists_of, log_weights_of, weigh
 from .candidates import (
     CommonArguments,
     GivenForms,
@@ -415,7 +415,7 @@ class AutoINGARCH(PoolingEstimator):
             with_lags = self._search(series, scorer, rival_score, is_pooled)
         finalists = finalists_of(with_lags, series.record, self.n_average, scorer.has_rivals)
         shortlist = component_entries + finalists
-        log_weights = evidence_of(shortlist, self.criterion, series.record, series.alone())
+        log_weights = log_weights_of(shortlist, self.criterion, series.record, series.alone())
         if models is not None and models.pool.shares:  # The panel's weights are the prior.
             for i, weight in enumerate(models.pool.weights):
                 log_weights[i] += np.log(weight)

@@ -24,7 +24,7 @@ from .._coupled.waves import TotalSmoothers
 from .._data.events import calendar_of, check_any_event, years_kept
 from .._data.holiday_argument import read_holidays
 from .._data.seasons import calendar_periods, find_period
-from .._smoothing.profiles import holiday_coefficients
+from .._smoothing.fitted_indices import holiday_coefficients
 from .._typing import Labels
 from ..exceptions import DataWarning, warn
 from ..kernels.coupled import ENDEMIC, OWN, SPREAD

@@ -126,7 +126,7 @@ class PredictiveCounts(BaseDistribution):
 
     def _energy_self(self) -> Floats:
         """E|Y - Y'| for two independent draws, summed over each row's columns."""
-        return self._by_row(2.0 * self._distributions.half_spread())
+        return self._by_row(2.0 * self._distributions.half_mean_difference())
 
     def _energy_x(self, x: Any) -> Floats:
         """E|Y - x|, summed over each row's columns."""
@@ -138,7 +138,7 @@ class PredictiveCounts(BaseDistribution):
             slope = np.where(x < 0.0, -1.0, 2.0 * self._distributions.cdf(count) - 1.0)
             return (
                 self._distributions.ranked_probability(count)
-                + self._distributions.half_spread()
+                + self._distributions.half_mean_difference()
                 + slope * (x - count)
             )
 

@@ -21,7 +21,18 @@ import numpy as np
 from . import vectors
 from .intrinsics import OPERATIONS_PER_UNIT, call_stage, count_work
 from .jit import allocating_dual, allocating_kernel, dual, inner, kernel, stage
-from .records import GIVEN, NO_ZEROS, SLACK, SQUARE, W_SLOPE, ZEROS_PASS, Floats, Model, Problem, W
+from .records import (
+    GIVEN,
+    NO_ZEROS,
+    SLACK,
+    SQUARE,
+    W_DERIVATIVE,
+    ZEROS_PASS,
+    Floats,
+    Model,
+    Problem,
+    W,
+)
 from .recursion import season_at
 from .vectors import dot, fill
 
@@ -125,7 +136,7 @@ def add_zero_gradient(problem: Problem, season: int, factor: float, normal: Floa
     """Add ``factor`` times the gradient of ``mean_zero_chance`` in theta to ``normal``."""
     zeros, design = problem.model.zeros, problem.series.zero_design
     season %= problem.model.intercept_at.size
-    link_derivative = problem.work[W_SLOPE, problem.model.pad :]
+    link_derivative = problem.work[W_DERIVATIVE, problem.model.pad :]
     rows = 0
     for t in range(link_derivative.size):
         rows += season_at(problem.series.seasons, t) == season

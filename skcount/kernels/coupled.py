@@ -179,7 +179,7 @@ def fill_nbinom_moments(
 
 
 @kernel
-def remember(y: Floats, memory: float, past: Floats) -> None:
+def smooth_past(y: Floats, memory: float, past: Floats) -> None:
     """Write each series' past z before each row, with its first two derivatives in ``memory``.
 
     z is an exponential smoother of the counts, whose smoothing rate is 1 - memory. ``y`` is

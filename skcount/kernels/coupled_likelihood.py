@@ -92,7 +92,7 @@ class Inputs(NamedTuple):
     ``w`` and ``zero_jacobian`` may have one entry that serves all series.
     """
 
-    past: Floats  # (3, series, rows), as from ``remember``
+    past: Floats  # (3, series, rows), as from ``smooth_past``
     spread: Floats  # (1 or N_ORDERS, series, rows): what reaches a series from the others' past
     w: Floats  # (series, rows); empty without a zero form
     zero_jacobian: Floats  # (series, zero parameters, rows)

@@ -48,7 +48,7 @@ def begin(problem: Problem, theta: Floats) -> None:
     if problem.drop:
         for row in range(records.FIRST, records.FEEDBACK):
             fill(work[row, pad : pad + problem.drop], 0.0)
-    nu, e_by_nu = work[records.PREDICTOR, pad:], work[records.LOG_SLOPE, pad:]
+    nu, e_by_nu = work[records.PREDICTOR, pad:], work[records.LOG_LAM_BY_NU, pad:]
     e = work[records.FIRST + records.LOG_SCALE, pad:]
     ee = work[records.PAIR[records.LOG_SCALE, records.LOG_SCALE], pad:]
     first = work[records.FIRST + records.NU, pad:]
@@ -219,7 +219,7 @@ def fill_jacobian(problem: Problem, theta: Floats) -> None:
         if kind == records.BY_COLUMN or kind == records.BY_INTERNAL:
             assign(row, series.x[argument])
         elif kind == records.BY_ZERO:
-            multiply(row, series.zero_design[argument], work[records.W_SLOPE, pad:])
+            multiply(row, series.zero_design[argument], work[records.W_DERIVATIVE, pad:])
         elif kind == records.BY_FLOOR or kind == records.BY_DISPERSION:
             fill(row, 1.0 if kind == records.BY_FLOOR else math.exp(theta[parameter]))
         elif kind == records.BY_INTERCEPT:
@@ -340,7 +340,7 @@ def add_recursion_curvature(problem: Problem, theta: Floats) -> None:
 
 
 @stage
-def fill_feedback_slopes(problem: Problem, theta: Floats) -> None:
+def fill_feedback_derivatives(problem: Problem, theta: Floats) -> None:
     """If intensities feed back, multiply each FEEDBACK row by the derivative of ``fed_back``."""
     model, work, pad = problem.model, problem.work, problem.model.pad
     link_derivatives = work[records.SPARE]

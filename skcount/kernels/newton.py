@@ -364,7 +364,7 @@ def _sweep(tableau: Floats, swept: Floats, j: int) -> None:
 
 
 @inner
-def _build(
+def _build_subproblem(
     theta: Floats, box: Floats, hessian: Floats, normals: Floats, vectors: Floats, system: Floats
 ) -> None:
     """Write the scaled subproblem into ``system``, UNIT, _TARGET, _LOW and _HIGH.
@@ -513,7 +513,7 @@ def newton_step(
     k = theta.size
     system = matrices[_SYSTEM]
     point = vectors[_POINT]
-    _build(theta, box, hessian, normals, vectors, system)
+    _build_subproblem(theta, box, hessian, normals, vectors, system)
     damping = least_damping
     while not _factor(k, damping, vectors, matrices):
         # Damping below 1e-4 hardly changes the step, so it rises in long strides until then.

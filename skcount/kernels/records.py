@@ -42,13 +42,13 @@ NU, LOG_SCALE, ZERO, DISPERSION = range(4)
     LAM,  # the intensity
     FACTOR,  # the exposure times the effect of the scale covariates
     W,  # the zero probability
-    W_SLOPE,  # its first derivative in the zero form's linear predictor
+    W_DERIVATIVE,  # its first derivative in the zero form's linear predictor
     W_CURVATURE,  # and its second
     ADJOINT,  # the derivative of the whole log-likelihood in mu, through later rows too
     Z_ADJOINT,  # the same in z
     SPARE,  # scratch space; after the value pass, each row's log-likelihood
 ) = range(12)
-LOG_SLOPE = 12  # the derivative of the row's log intensity in its predictor
+LOG_LAM_BY_NU = 12  # the derivative of the row's log intensity in its predictor
 TRIALS = 13  # of a bounded family
 BOUND = 14  # the least value of a count that is missing; above 0 in a censored row
 FIRST = 15  # derivatives of the row's log-likelihood

@@ -225,7 +225,7 @@ def apply_scale(problem: Problem, theta: Floats) -> None:
 def fill_zero_probabilities(problem: Problem, theta: Floats) -> None:
     work, pad = problem.work, problem.model.pad
     w = work[records.W, pad:]
-    derivative = work[records.W_SLOPE, pad:]
+    derivative = work[records.W_DERIVATIVE, pad:]
     curvature = work[records.W_CURVATURE, pad:]
     extra_zeros.zero_probabilities(
         problem.model.zeros, theta, problem.series.zero_design, w, derivative, curvature

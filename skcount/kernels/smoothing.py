@@ -42,7 +42,7 @@ from .vectors import add_scaled, assign, fill, multiply
 
 #: The smoothing rates. Each is about a third of the one before, and the last smoother never
 #: forgets. Weighted averages of these come close to any weights that fall steadily with age.
-RATES = np.array([1.0, 0.4, 0.15, 0.05, 0.015, 0.0])
+SMOOTHING_RATES = np.array([1.0, 0.4, 0.15, 0.05, 0.015, 0.0])
 N_SMOOTHERS = 6
 LONGEST = N_SMOOTHERS - 1
 

@@ -165,8 +165,10 @@ def test_forecasts_ahead_decide_between_equal_scores():
     model = AutoINGARCH().fit(y=y)
     series = model._settings().placed(model._data.record)
     static, moving = (INGARCH(*order).fit(y=y)._fit.members[0] for order in ((0, 0), (1, 1)))
-    entries = [averaging.Entry("", scoring.Verdict(fit, None, [], 0.0)) for fit in (static, moving)]
-    evidence = averaging.evidence_of(entries, "aic", model._data.record, series.alone())
+    entries = [
+        averaging.Entry("", scoring.ScoredFit(fit, None, [], 0.0)) for fit in (static, moving)
+    ]
+    evidence = averaging.log_weights_of(entries, "aic", model._data.record, series.alone())
     assert evidence[1] > evidence[0] + 5
 
 

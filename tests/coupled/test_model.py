@@ -69,14 +69,14 @@ def test_derivatives_match_differences(family, zeros):
     likelihood = Likelihood(
         structure, fitted.design.rows(table), fitted.filtered(table).filled, free
     )
-    derivatives = likelihood.slopes(theta)
+    derivatives = likelihood.derivatives(theta)
     # The first directions move all series, and the last one a single series' own terms.
     directions = [np.tile(unit, (5, 1)) for unit in np.eye(structure.size)] + [
         np.zeros(theta.shape)
     ]
     directions[-1][2, [0, 1, structure.memory_at - 1, structure.dispersion_at]] = 1.0
     for direction in directions:
-        up, down = (likelihood.slopes(theta + step * direction) for step in (1e-5, -1e-5))
+        up, down = (likelihood.derivatives(theta + step * direction) for step in (1e-5, -1e-5))
         directional_derivative = (derivatives.gradients * direction).sum()
         assert directional_derivative == pytest.approx(
             (up.value - down.value) / 2e-5, rel=1e-5, abs=1e-4

@@ -58,7 +58,7 @@ def load_kernel(tmp_path, monkeypatch):
 
 def loaded_by(code):
     """The names of the kernels that some code loads or compiles, in a fresh process."""
-    listing = "print(*(name_of(own.py_func) for own in KERNELS if own.signatures))"
+    listing = "print(*(name_of(kernel.py_func) for kernel in KERNELS if kernel.signatures))"
     output, errors = start(f"""import skcount
 from skcount.kernels.compiling import name_of
 from skcount.kernels.jit import KERNELS
@@ -98,7 +98,7 @@ with event.install_recorder("numba:compile") as compiled:
     ):
         forecast = model.fit(y[::-1, None], y).forecast(3, [[1]] * 3)
         forecast.total().interval(), forecast.stock_for(), model.summary()
-print([own.data["dispatcher"] for _, own in compiled.buffer])"""
+print([event.data["dispatcher"] for _, event in compiled.buffer])"""
     assert start(code).communicate()[0] == "[]\n"
 
 

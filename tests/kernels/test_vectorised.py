@@ -65,7 +65,7 @@ def test_work_in_place_needs_no_check_of_overlap(function):
 
 
 def test_a_recursion_is_told_from_those():
-    from skcount.kernels.coupled import remember
+    from skcount.kernels.coupled import smooth_past
 
-    plain = numba.njit(remember.py_func)
+    plain = numba.njit(smooth_past.py_func)
     assert "x double>" not in body_of(plain, (TABLE, 0.5, np.ones((3, 8, 8))))

@@ -74,7 +74,10 @@ def test_the_likelihood_is_that_of_the_one_step_distributions(y):
 def test_a_total_carries_the_uncertainty_of_the_level():
     """After n Poisson counts of mean m, the next n sum to a variance of 2 n m, and not n m."""
     y = np.random.default_rng(1).poisson(50, 40)
-    fixed = {"excess": -8.0, **{f"memory_{rate:g}": -40.0 for rate in smoothing.RATES[:-1]}}
+    fixed = {
+        "excess": -8.0,
+        **{f"memory_{rate:g}": -40.0 for rate in smoothing.SMOOTHING_RATES[:-1]},
+    }
     paths = ComponentINGARCH(fixed=fixed).fit(y=y).forecast(40, n_paths=20_000).paths
     robust_std = stats.iqr(paths.sum(axis=1), scale="normal")
     assert 1.3 < robust_std / np.sqrt(40 * 50) < 2.0

@@ -128,7 +128,7 @@ def test_steady_series_leave_a_fading_panel(monkeypatch):
         return panel(y).forecast(12).total().mean().iloc[160:].mean()
 
     free = steady_total()
-    monkeypatch.setattr(priors, "_FADE_SPREAD", 0.0)
+    monkeypatch.setattr(priors, "_FADE_VARIATION", 0.0)
     assert free > max(0.9 * 48, steady_total() + 2)
 
 
@@ -145,7 +145,7 @@ def test_priors_have_heavy_tails(monkeypatch):
 
     heavy = effect()
     monkeypatch.setattr(
-        priors.Prior, "each_degrees", property(lambda p: np.full(p.mean.size, np.inf))
+        priors.Prior, "degrees_by_parameter", property(lambda p: np.full(p.mean.size, np.inf))
     )
     assert heavy == pytest.approx(np.log(2), abs=0.2)
     assert effect() < heavy - 0.1
@@ -199,7 +199,7 @@ def test_a_long_closure_makes_no_season(as_in_0_2_0):
     y = poisson(np.repeat([30, 0, 30], [62, 84, 10]), "W")
 
     def amplitude():
-        return np.ptp(ComponentINGARCH().fit(y=y)._fit.members[0].fits.profiles.level)
+        return np.ptp(ComponentINGARCH().fit(y=y)._fit.members[0].fits.seasonal_indices.level)
 
     assert amplitude() < 0.1
     as_in_0_2_0()

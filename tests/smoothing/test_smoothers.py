@@ -12,13 +12,16 @@ from scipy.special import expit
 
 from skcount import INGARCH, ComponentINGARCH
 from skcount._smoothing.estimation import modes_of
-from skcount._smoothing.profiles import own_profiles
+from skcount._smoothing.fitted_indices import fit_indices
 from skcount.kernels import smoothing, streams
 from skcount.zeros import PersistentZeros
 
-RATES = np.array([1, 0.4, 0.15, 0.05, 0.015, 0])
+SMOOTHING_RATES = np.array([1, 0.4, 0.15, 0.05, 0.015, 0])
 VALUES = {
-    **{f"memory_{r:g}": a for r, a in zip(RATES, [0.5, 0, -1, 0.3, -0.4, 0.2], strict=True)},
+    **{
+        f"memory_{r:g}": a
+        for r, a in zip(SMOOTHING_RATES, [0.5, 0, -1, 0.3, -0.4, 0.2], strict=True)
+    },
     **{"memory_tilt": 0.2, "bias": -0.03, "after_zeros": 0.1, "fade": -0.01, "x_a": 0.3},
     **{"trend_fast": 0.2, "trend_medium": 0.5, "trend_slow": 0.8, "tail": -2.0},
     **{"excess": -0.5, "excess_level": 0.4, "excess_power": 0.6, "excess_youth": 1.0},
@@ -52,7 +55,7 @@ def next_pmf(y, scales, p, trained, counts):
 
         def sums(n):
             ages = np.arange(n)[::-1]
-            weights = (1 - RATES[:, None]) ** ages * seen[:n]
+            weights = (1 - SMOOTHING_RATES[:, None]) ** ages * seen[:n]
             faded = np.nan_to_num(y[:n]) * np.exp(p["fade"] * (ages + 1))
             return weights @ faded, weights @ scales[:n]
 
@@ -73,9 +76,9 @@ def next_pmf(y, scales, p, trained, counts):
         share = (weights @ (y[seen] == 0) + 0.3) / (weights @ (y[seen] > 0) + 0.3)
         run, youth = np.argmax(y[seen][::-1] > 0), 1 / (seen.sum() + 1)
 
-    logs = np.array([p[f"memory_{rate:g}"] for rate in RATES])
+    logs = np.array([p[f"memory_{rate:g}"] for rate in SMOOTHING_RATES])
     a = np.exp(logs - np.arange(6) * p["memory_tilt"] * (np.log1p(levels[5]) - 1.5))
-    growth = -np.diff(np.log1p(c * levels[:4])).clip(-3, 3) / np.diff(1 / RATES[:4])
+    growth = -np.diff(np.log1p(c * levels[:4])).clip(-3, 3) / np.diff(1 / SMOOTHING_RATES[:4])
     push = p["bias"] + growth @ [p["trend_fast"], p["trend_medium"], p["trend_slow"]]
     push *= np.clip(1 - np.log10((c * levels[1] + 1) / (np.nanmax(trained) + 1)), 0, 1)
     lam = c * (a @ levels / a.sum()) * np.exp(push) * (1 + run) ** p["after_zeros"]
@@ -120,9 +123,9 @@ def test_tracked_levels_in_calendar_time_are_those_of_a_plain_loop():
     )
     means = model.fit(y=pd.Series(y, HOURS[: y.size])).one_step().mean()
 
-    rates = np.r_[1, 24**-0.5, RATES[2:] / 24]
+    rates = np.r_[1, 24**-0.5, SMOOTHING_RATES[2:] / 24]
     hours = (HOURS - HOURS[0]) / pd.Timedelta(hours=1)
-    a = np.exp([WEIGHTS[f"memory_{rate:g}"] for rate in RATES])
+    a = np.exp([WEIGHTS[f"memory_{rate:g}"] for rate in SMOOTHING_RATES])
     signals, misses, expected, fed = np.zeros(6), [], [], np.tile(y, (6, 1))
     for t in range(1, y.size):
         discounts = (1 - rates[:, None]) ** (hours[t] - hours[:t] - 1).to_numpy()
@@ -193,7 +196,7 @@ def likelihood_of(model):
     """The part of the log-likelihood that is maximised, and its gradient, at any theta."""
     member = model._fit.members[0]
     pool = member.pool
-    batch = own_profiles(pool.training(member.series(model._data.records)), pool.seasons, 2)[1]
+    batch = fit_indices(pool.training(member.series(model._data.records)), pool.seasons, 2)[1]
 
     def at(theta):
         peaks = modes_of(batch, member.prior, theta[None], informative=True, tolerance=np.inf)

@@ -134,7 +134,7 @@ def test_epidemics_that_come_early_or_late_are_no_drift():
         y = counts(5 + 100 * np.exp(-0.5 * ((weeks % 52 - peaks) / 4) ** 2), dates, seed)
         model = ComponentINGARCH(calendar=True).fit(y=y)
         assert model.params_["drift_52.18"] == 1
-        drifts.append(model._fit.members[0].fits.profiles.level[0, -52:].std())
+        drifts.append(model._fit.members[0].fits.seasonal_indices.level[0, -52:].std())
     assert np.median(drifts) < 0.03
 
 

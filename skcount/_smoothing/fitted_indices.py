@@ -69,7 +69,7 @@ def with_demand(stack: Stack, prior: SeasonalPrior) -> Stack:
     return filled
 
 
-def own_profiles(stack: Stack, prior: SeasonalPrior, sweeps: int) -> tuple[SeasonalIndices, Batch]:
+def fit_indices(stack: Stack, prior: SeasonalPrior, sweeps: int) -> tuple[SeasonalIndices, Batch]:
     """Fit each series' seasonal indices, by so many sweeps of backfitting.
 
     Returns the final indices, and the rows under held-out ones. With no sweeps, the indices of the
