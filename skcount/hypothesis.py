@@ -9,7 +9,7 @@ from . import _limits as limits
 from ._core.inference import TIE, Replication, bootstrap_pvalue, replicate
 from ._core.protocols import ON_BOUND, UNIDENTIFIED
 from ._ingarch.fitted import IngarchRefit, LagModel
-from ._ingarch.hypothesis_tests import not_nested, parameters_on_bounds
+from ._ingarch.nesting import not_nested, parameters_on_bounds
 from ._pipelines import lag_model_in, unwrap
 from ._typing import Estimator, Seed
 from .components import PoolingEstimator

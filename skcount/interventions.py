@@ -25,7 +25,7 @@ from ._data.pairing import is_default, read_pair
 from ._data.saved_axis import plain_axis, restore_axis
 from ._data.time_labels import as_labels, read_labels
 from ._ingarch.fitted import IngarchRefit, LagModel
-from ._ingarch.hypothesis_tests import ScoreTest, pulses
+from ._ingarch.score_tests import ScoreTest, pulses
 from ._pipelines import lag_model_in, model_in
 from ._state import FORMAT, check_format
 from ._typing import Counts, Covariates, Estimator, Labels, Seed

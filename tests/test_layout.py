@@ -112,7 +112,7 @@ def nested_conditionals(tree):
 
 def test_imports_point_down():
     graph = {module: imported_modules(module) for module in TREES}
-    assert "_core.mixtures" in graph["distribution"]
+    assert "_core.mixtures" in graph["distribution.marginal"]
     upward = [(a, b) for a in graph for b in graph[a] if layer(b) > layer(a)]
     assert upward == [("_selection.comparison", "forecasting.searches")]  # only on demand
     TopologicalSorter(graph).prepare()  # It raises on a cycle.

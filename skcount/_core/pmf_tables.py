@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from ..kernels.families import NEGLIGIBLE
+from ..kernels.family_sums import NEGLIGIBLE
 from ..kernels.mixtures import RUN, cell_runs, pmf_at, tabulate
 from ..kernels.records import Components, Floats
 from ..kernels.special import cell_rule

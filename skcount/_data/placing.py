@@ -10,18 +10,12 @@ from .._typing import Counts, Covariates
 from ..exceptions import DataWarning, warn
 from ..kernels.records import Bools, Floats, Ints
 from .axis import Axis
-from .checks import (
-    SAME_COVARIATE,
-    check_shape_of_series,
-    check_step,
-    check_totals,
-    could_tell,
-    repeats_known_rows,
-)
+from .checks import check_shape_of_series, check_step, check_totals
 from .counts import first_rows, label
 from .covariates import Schema, Table, as_table, encode
 from .frequency import axis_of, is_in_panel
 from .pairing import is_default, read_pair, select_rows
+from .repeated_rows import SAME_COVARIATE, could_tell, repeats_known_rows
 from .roles import Block, Columns, Roles, join
 from .time_labels import is_month_or_week, read_labels
 

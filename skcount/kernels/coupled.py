@@ -20,7 +20,8 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from .families import NBINOM, POISSON, family_with, mean_and_variance
+from .families import NBINOM, POISSON, family_with
+from .family_sums import mean_and_variance
 from .intrinsics import STRIDE, count_work, never_inline
 from .jit import allocating_kernel, dual, inner, kernel
 from .links import HUGE

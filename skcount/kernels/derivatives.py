@@ -21,7 +21,8 @@ a conditional mean stands in for it.
 import math
 
 from . import records
-from .families import family_at, family_with, log_count_mean, log_tail_mean
+from .families import family_at, family_with
+from .family_sums import log_count_mean, log_tail_mean
 from .intrinsics import OPERATIONS_PER_UNIT, count_work, never_inline
 from .jit import inner, stage
 from .links import count_derivatives, feedback_derivatives, intensity_derivatives

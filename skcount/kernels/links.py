@@ -19,7 +19,7 @@ Adding a link
 3. If its past intensities feed back, name it in ``feeds_back_intensity``. Then extend ``fed_back``
    and ``feedback_derivatives``, which know only the softplus.
 
-A code that lacks its case raises no error, and is taken for the identity. docs/architecture.md
+A code that lacks its case raises no error, and is taken for the identity. docs/extending.md
 lists the docstring and the tests to extend.
 
 References

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from . import extra_zeros, families
+from . import extra_zeros, families, family_sums
 from .families import Family
 from .intrinsics import OPERATIONS_PER_UNIT, count_work, give_up_if, never_inline
 from .jit import allocating_kernel, inlined, inner, kernel, reduction
@@ -28,7 +28,7 @@ _CELLS_PER_STD = 48.0
 #: A cell needs a count for each of its three nodes.
 _NARROWEST_CELL = 3.0
 #: A table leaves out a negligible part of each lag's survivors, as it does of a family.
-_DEPTH = -families.NEGLIGIBLE
+_DEPTH = -family_sums.NEGLIGIBLE
 #: Cells come in runs of this many of the same width, which is about two standard deviations.
 #: Shorter runs choose a width more often, and longer ones follow a change in the pmf's scale less
 #: closely.
@@ -150,7 +150,7 @@ def log_pmf(dist: Components, counts: Floats, out: Floats) -> None:
                 if k == dist.past[c, 0]:
                     out[row] = _add_logs(out[row], math.log(dist.weight[c]))
                 continue
-            divisor = families.log_divisor(
+            divisor = family_sums.log_divisor(
                 families.family_of(dist, c), dist.hurdle[c], dist.lam[c]
             )[0]
             count = (_log_count(dist, c, k, divisor), 0.0, 0.0, 0.0, 0.0, 0.0)
@@ -194,7 +194,7 @@ def fill_moments(dist: Components, means: Floats, variances: Floats) -> None:
     for row in range(means.size):
         mass = centre = sum_of_squares = 0.0
         for c in range(dist.offsets[row], dist.offsets[row + 1]):
-            mean, variance = families.mean_and_variance(
+            mean, variance = family_sums.mean_and_variance(
                 families.family_of(dist, c), dist.hurdle[c], dist.lam[c], dist.w[c]
             )
             for i in range(dist.past.shape[1]):
@@ -219,14 +219,14 @@ def spans(dist: Components, parts: Floats, rows: Floats) -> None:
         rows[row, 0], rows[row, 1] = math.inf, 1.0
         for c in range(dist.offsets[row], dist.offsets[row + 1]):
             family, lam = families.family_of(dist, c), dist.lam[c]
-            divisor = families.log_divisor(family, dist.hurdle[c], lam)[0]
+            divisor = family_sums.log_divisor(family, dist.hurdle[c], lam)[0]
             count_work(10)  # about the log pmfs that `span` takes
             # A component of small weight may leave out more of its own mass, but never more than
             # exp(-20). A small divisor magnifies the tails, so it lowers the threshold.
-            threshold = min(families.NEGLIGIBLE - math.log(dist.weight[c]), -20.0) + min(
+            threshold = min(family_sums.NEGLIGIBLE - math.log(dist.weight[c]), -20.0) + min(
                 divisor, 0.0
             )
-            low, high = families.span(family, lam, threshold) if dist.w[c] < 1.0 else (0.0, 0.0)
+            low, high = family_sums.span(family, lam, threshold) if dist.w[c] < 1.0 else (0.0, 0.0)
             least = 1.0 if dist.hurdle[c] else 0.0
             parts[c, 0] = max(low, least)
             parts[c, 1] = high
@@ -370,12 +370,12 @@ def cell_runs(dist: Components, row: int, parts: Floats, runs: Floats) -> int:
     begin, end = dist.offsets[row], dist.offsets[row + 1]
     edge, count = 1.0, 0
     while True:
-        give_up_if(count > families.MOST_CELLS * (end - begin))
+        give_up_if(count > family_sums.MOST_CELLS * (end - begin))
         count_work(end - begin)
         scale = math.inf
         for c in range(begin, end):
             if parts[c, 1] >= edge:
-                component_scale = families.smoothness(
+                component_scale = family_sums.smoothness(
                     families.family_of(dist, c), max(edge, parts[c, 0]), dist.lam[c]
                 )
                 # A run may also pass over the counts that lie before a component.
@@ -430,7 +430,7 @@ def _prepare(dist: Components, begin: int, end: int, work: Floats) -> float:
         work[_SHARE, c - begin] = share
         work[_FIRST, c - begin] = 0.0
         if lam > _LARGEST_SMALL and _pmf(dist, c, 0.0) < _SPENT:
-            work[_FIRST, c - begin] = families.span(family, lam, families.NEGLIGIBLE)[0]
+            work[_FIRST, c - begin] = family_sums.span(family, lam, family_sums.NEGLIGIBLE)[0]
     return zeros
 
 

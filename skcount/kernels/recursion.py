@@ -19,7 +19,7 @@ derivatives into the blocks FIRST and SECOND.
 
 import math
 
-from . import extra_zeros, families, records
+from . import extra_zeros, families, family_sums, records
 from .families import Family
 from .intrinsics import OPERATIONS_PER_UNIT, STRIDE, call_stage, count_work, never_inline
 from .jit import inlined, inner, kernel, stage
@@ -57,7 +57,7 @@ def season_at(seasons: Ints, t: int) -> int:
 def imputed_mean(family: Family, hurdle: bool, lam: float, w: float) -> float:
     """The conditional mean of a count, which stands in for it where it is not observed."""
     if hurdle or families.needs_sum(family):
-        lam = math.exp(families.log_count_mean(family, hurdle, lam)[0])
+        lam = math.exp(family_sums.log_count_mean(family, hurdle, lam)[0])
     return families.nominal_mean(family, lam) * (1.0 - w)
 
 
@@ -283,7 +283,7 @@ def recur_by_row(problem: Problem, theta: Floats) -> None:
             w = work[records.W, now] if model.zeros.link != records.NO_ZEROS else 0.0
             bound = work[records.BOUND, now]
             if bound > 0.0:
-                mean = math.exp(families.log_tail_mean(family, lam, bound)[0])
+                mean = math.exp(family_sums.log_tail_mean(family, lam, bound)[0])
                 mean = mean if mean > bound else bound  # NaN if the bound is impossible.
             else:
                 mean = imputed_mean(family, model.hurdle, lam, w)

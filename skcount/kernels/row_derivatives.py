@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import extra_zeros, families
+from . import extra_zeros, families, family_sums
 from .families import Family
 from .intrinsics import STRIDE, count_work, never_inline, no_overlap
 from .jit import inlined, inner
@@ -189,14 +189,14 @@ def correct(
             count_work(STRIDE)
         family, derivatives = _family_at(code, d, trials, t), derivatives_at(rows, t)
         if math.isnan(y[t]) and bounds.size and bounds[t] > 0.0:
-            value, e, s, ee, es, ss = families.log_sum(family, lam[t], bounds[t], 0.0, 0.0)
+            value, e, s, ee, es, ss = family_sums.log_sum(family, lam[t], bounds[t], 0.0, 0.0)
             derivatives = (value - saturated(bounds[t]), e, s, ee, es, ss)
         elif math.isnan(y[t]) or (hurdle and y[t] == 0.0):
             put_derivatives(rows, t, _NO_DERIVATIVES)
             continue
         if hurdle or families.needs_sum(family):
             derivatives = families.subtract(
-                derivatives, families.log_divisor(family, hurdle, lam[t])
+                derivatives, family_sums.log_divisor(family, hurdle, lam[t])
             )
         put_derivatives(rows, t, derivatives)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from . import extra_zeros, families
+from . import extra_zeros, families, family_sums
 from .families import Family
 from .intrinsics import STRIDE, count_work, give_up_if
 from .jit import allocating_kernel, inlined, inner, pruned_kernel
@@ -76,24 +76,24 @@ def _draw_by_rejection(
 def _draw_from_pmf(rng: Generator, family: Family, hurdle: bool, lam: float) -> float:
     """Draw from the count part of any family, by its pmf alone.
 
-    It inverts the cdf over the cells of ``families.cell_at``, and then draws within the cell by
+    It inverts the cdf over the cells of ``family_sums.cell_at``, and then draws within the cell by
     rejection. A wide distribution that is far from zero is drawn by rejection alone.
     """
-    low, high = families.span(family, lam, families.NEGLIGIBLE)
+    low, high = family_sums.span(family, lam, family_sums.NEGLIGIBLE)
     if low > 0.0 and high - low > _WIDE:  # Far from zero, every family is bell-shaped.
         return _draw_by_rejection(rng, family, lam, low, high)
-    divisor = families.log_divisor(family, hurdle, lam)[0]
+    divisor = family_sums.log_divisor(family, hurdle, lam)[0]
     if divisor < 0.0:
-        low, high = families.span(family, lam, families.NEGLIGIBLE + divisor)
+        low, high = family_sums.span(family, lam, family_sums.NEGLIGIBLE + divisor)
     first = max(low, 1.0 if hurdle else 0.0)
     left = rng.random()
     cells = 0
     while first < high:  # Beyond that, only rounding is left.
         cells += 1
-        give_up_if(cells > families.MOST_CELLS)
-        cell = families.cell_at(family, first, lam)
+        give_up_if(cells > family_sums.MOST_CELLS)
+        cell = family_sums.cell_at(family, first, lam)
         for node in range(cell[0]):
-            count, weight = families.cell_node(first, cell, node)
+            count, weight = family_sums.cell_node(first, cell, node)
             left -= weight * math.exp(_log_unnormalised(family, count, lam) - divisor)
         last = first + cell[1] - 1.0
         if left < 0.0:
@@ -123,7 +123,7 @@ def small_quantile(uniform: float, family: Family, lam: float, w: float) -> floa
     count = 0.0
     term = (1.0 - w) * math.exp(-lam * log1p_ratio(odds)[0])
     left = uniform - w - term
-    while left >= 0.0 and count < families.MOST_CELLS:
+    while left >= 0.0 and count < family_sums.MOST_CELLS:
         term *= families.next_ratio(count, lam, odds)
         count += 1.0
         left -= term

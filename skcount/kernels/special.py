@@ -14,7 +14,7 @@ ScalarDerivatives = tuple[float, float, float]
 
 _LOG_2PI = math.log(2 * math.pi)
 #: ``saturated`` at the counts below 64, which are the most common. Stirling's series serves the
-#: rest. The size must be at least ``DIRECT_TERMS``, and at most ``families.SMOOTH_FROM``.
+#: rest. The size must be at least ``DIRECT_TERMS``, and at most ``family_sums.SMOOTH_FROM``.
 _SMALL_BASE = np.array([0.0] + [k * math.log(k) - k - math.lgamma(k + 1) for k in range(1, 64)])
 #: From this argument on, five terms of Stirling's series are exact to rounding.
 DIRECT_TERMS = 12

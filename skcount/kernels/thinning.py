@@ -16,7 +16,8 @@ import math
 
 import numpy as np
 
-from .families import Family, family_with, log_divisor, mean_and_variance, subtract, unnormalised
+from .families import Family, family_with, subtract, unnormalised
+from .family_sums import log_divisor, mean_and_variance
 from .intrinsics import OPERATIONS_PER_UNIT, count_work
 from .jit import allocating_kernel, inner, kernel
 from .records import Floats, Model

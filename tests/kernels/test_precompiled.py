@@ -25,7 +25,7 @@ from skcount.zeros import ConstantZeros
 print(ConstantZeros().probability([0.25], np.arange(1), None)[0])"""
 OLDER_PROCESSOR = """import llvmlite.binding as llvm
 features = llvm.get_host_cpu_features()
-features.update(dict.fromkeys((name for name in features if name.startswith(("avx", "fma"))), False))
+features.update({name: False for name in features if name.startswith(("avx", "fma"))})
 llvm.get_host_cpu_features = lambda: features
 llvm.get_host_cpu_name = lambda: 'nehalem'"""
 
