@@ -153,6 +153,17 @@ def test_aic_finds_the_order_of_an_inar(has_gaps):
     assert orders.count(1) >= 7
 
 
+def test_a_criterion_leaves_out_the_rows_that_any_candidate_lacks():
+    # After the blank, lag 1 has no term for the outlier, and lag 2 none for the row after it.
+    y = np.random.default_rng(0).poisson(3.0, 120).astype(float)
+    y[50], y[51] = np.nan, 15
+    search = search_counts(INAR(), {"order": [[1], [2]]}, y=y, scoring="aic")
+    common = np.setdiff1d(np.arange(2, 120), [50, 51, 52])
+    for lag, score in zip((1, 2), search.cv_results_["mean_test_score"], strict=True):
+        logpmf = INAR([lag], drop=2).fit(y=y).one_step().logpmf(np.nan_to_num(y))
+        assert score == pytest.approx(2 * logpmf.iloc[common].sum() - 2 * 2)
+
+
 def test_criteria_across_kinds_of_model_and_over_a_panel():
     kinds = [INGARCH(1, 0), INAR(2), ComponentINGARCH()]
     search = search_counts(Pipeline([("m", INGARCH())]), {"m": kinds}, y=Y, scoring="bic")

@@ -175,14 +175,18 @@ def _on_common_rows(models: list[FittedModel]) -> tuple[list[float], int]:
     log score of a row is minus its term, so adding it takes the row out.
     """
     estimates = [model.group.fit.estimates() for model in models]
-    if len({estimate.n_obs for estimate in estimates}) == 1:
+    are_equally_many = len({estimate.n_obs for estimate in estimates}) == 1
+    covered: list[Bools] = []
+    if all(model.is_lone for model in models):
+        covered = [model.leader.likelihood_rows(model.record) for model in models]
+    # Different lags can leave out equally many rows, but not the same ones.
+    if are_equally_many and all(np.array_equal(rows, covered[0]) for rows in covered):
         return [estimate.loglik for estimate in estimates], estimates[0].n_obs
-    if not all(model.is_lone for model in models):
+    if not covered:
         raise ValueError(
             "The candidates' likelihoods cover different counts. Search by a scoring rule, such "
             "as scoring='log'."
         )
-    covered: list[Bools] = [model.leader.likelihood_rows(model.record) for model in models]
     is_common = np.all(covered, axis=0)
     logliks = []
     for model, estimate, rows in zip(models, estimates, covered, strict=True):
