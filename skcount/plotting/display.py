@@ -1,5 +1,6 @@
 """What all displays share."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, Self
@@ -20,6 +21,11 @@ MODEL, FORECAST, DATA, GUIDE = "C0", "C1", "0.3", "0.5"
 #: The room that is added for a one-line legend, as a share of the height of the Axes. Like the
 #: sizes and styles of all displays, it only affects their look.
 _LEGEND_BAND = 0.14
+#: The most entries that a display labels by itself, so that those fit on one line.
+_LEGEND_COLUMNS = 7
+#: Users' names may be long, and a legend wider than its Axes would squeeze them. This many small
+#: characters fit across half a figure, and an entry's sample of its line takes the second number.
+_LEGEND_CHARACTERS, _HANDLE_CHARACTERS = 64, 8
 
 
 class Display(ABC):
@@ -148,17 +154,21 @@ def legend_above(ax: Any, lines: Sequence[Any] | None = None) -> None:
     plain text. matplotlib would otherwise read text between dollar signs as mathematics, and leave
     out a label that starts with an underscore.
     """
-    scale = ax.yaxis.get_transform()
-    low, high = scale.transform(np.array(ax.get_ylim()))
-    ax.set_ylim(scale.inverted().transform(np.array([low, high + _LEGEND_BAND * (high - low)])))
     handles, labels = ax.get_legend_handles_labels()
+    n_columns = _LEGEND_COLUMNS
     if lines is not None:
         handles, labels = lines, [line.get_label() for line in lines]
+        entry_width = max(map(len, labels)) + _HANDLE_CHARACTERS
+        n_columns = max(_LEGEND_CHARACTERS // entry_width, 1)
+    band = _LEGEND_BAND * max(math.ceil(len(labels) / n_columns), 1)
+    scale = ax.yaxis.get_transform()
+    low, high = scale.transform(np.array(ax.get_ylim()))
+    ax.set_ylim(scale.inverted().transform(np.array([low, high + band * (high - low)])))
     legend = ax.legend(
         handles,
         [""] * len(labels),
         loc="upper left",
-        ncols=7,
+        ncols=n_columns,
         frameon=False,
         fontsize="small",
         columnspacing=1.2,

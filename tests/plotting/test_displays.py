@@ -163,6 +163,16 @@ def test_a_models_name_is_plain_text():
     assert [text.get_text() for text in display.ax_[0].get_legend().get_texts()] == names
 
 
+def test_long_names_do_not_squeeze_a_backtests_plots():
+    result = backtest(INGARCH(0, 0), [1, 3, 1, 3, 2, 4], horizon=2, windows=2)
+    names = [f"negative binomial INGARCH({order}, 1)" for order in (1, 2, 3)]
+    display = BacktestDisplay.from_backtest(dict.fromkeys(names, result))
+    display.figure_.canvas.draw()
+    for ax in display.ax_:
+        assert ax.get_position().width > 0.4
+        assert ax.get_legend().get_window_extent().width <= ax.get_window_extent().width
+
+
 def test_displays_of_effects():
     X = pd.DataFrame({"law": np.repeat([0.0, 1.0], [360, 45]), "heat": np.sin(np.arange(405))})
     pipeline = make_pipeline(DistributedLags("heat", 1), INGARCH(1, 0)).fit(X[:400], Y.to_numpy())
