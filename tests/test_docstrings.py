@@ -31,7 +31,8 @@ def public_members():
             function = getattr(member, "fget", None) or getattr(member, "func", member)
             module = getattr(function, "__module__", None) or ""
             if inspect.isroutine(function) and module.startswith("skcount"):
-                found[function.__qualname__] = member
+                owner = next(parent for parent in cls.__mro__ if name in vars(parent))
+                found[f"{owner.__name__}.{name}"] = member
     return found
 
 

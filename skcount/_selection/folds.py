@@ -62,11 +62,36 @@ class PanelTimeSeriesSplit(BaseCrossValidator):
         self.gap = gap
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """The number of folds."""
+        """The number of folds.
+
+        Parameters
+        ----------
+        X, y, groups : ignored
+            scikit-learn passes them to every splitter.
+
+        Returns
+        -------
+        int
+            ``n_splits``.
+        """
         return limits.whole("n_splits", self.n_splits, 2)
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[Fold]:
-        """The positions of each fold's training rows and test rows. ``groups`` is not used."""
+        """Cut all series at the same times, with the earliest fold first.
+
+        Parameters
+        ----------
+        X, y : DataFrame or Series
+            The covariates and the counts. Either must give each row's series and time, in its index
+            or in the columns ``unique_id`` and ``ds``. A wide table needs only its times.
+        groups : ignored
+            scikit-learn passes it to every splitter.
+
+        Yields
+        ------
+        train, test : ndarray of int
+            The positions of the fold's training rows and test rows.
+        """
         n_splits, gap = self.get_n_splits(), limits.whole("gap", self.gap, 0)
         size = None if self.test_size is None else limits.whole("test_size", self.test_size, 1)
         labels = _labels_of(X, y)
