@@ -31,7 +31,7 @@ from .warmup import warm_up
 
 register_old_names(__name__)
 
-__version__ = "0.4.0.dev0"
+__version__ = "0.4.0"
 
 __all__ = [
     "INAR",
