@@ -3,6 +3,7 @@
 import inspect
 
 import skcount
+from sphinx.util.inspect import stringify_signature
 
 project = "skcount"
 release = skcount.__version__
@@ -20,6 +21,7 @@ exclude_patterns = ["_build", "_templates"]
 templates_path = ["_templates"]
 html_theme = "furo"
 html_title = f"skcount {release}"
+smartquotes = False  # Curly quotes around an argument's value could not be copied.
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 numpydoc_show_class_members = False
@@ -44,5 +46,14 @@ def skip_foreign_member(app, what, name, member, skip, options):
     return skip or not is_ours or name == "get_test_params"
 
 
+def constructor_signature(app, what, name, thing, options, signature, returns):
+    """Show a class's real arguments, where Sphinx would show those of ``__new__``."""
+    if what == "class":
+        arguments = inspect.signature(thing)
+        return stringify_signature(arguments, show_annotation=False), None
+    return None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", constructor_signature)
     app.connect("autodoc-skip-member", skip_foreign_member)

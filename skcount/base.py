@@ -136,7 +136,12 @@ class CountEstimator(Explains, CountModel, RegressorMixin, BaseEstimator):
 
     @property
     def params_(self) -> pd.Series:
-        """The parameters, both estimated and fixed, as a Series indexed by their names."""
+        """The parameters, both estimated and fixed, as a Series indexed by their names.
+
+        Those of a model with lags are ``intercept``, ``obs_1``, ``mean_1``, ``x_<column>``,
+        ``dispersion`` and so on. For an ``AutoINGARCH``, this and the other fitted attributes
+        describe the model with the most weight.
+        """
         return self._answer(inference.params)
 
     @property

@@ -35,8 +35,9 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     .. math::
 
         \nu_t = \text{intercept} + \sum_i \text{obs}_i \, z_{t-i}
-            + \sum_j \text{mean}_j \, \nu_{t-j},
-        \qquad P(y_t = k) = w_t [k = 0] + (1 - w_t) f(k; \lambda_t, d)
+            + \sum_j \text{mean}_j \, \nu_{t-j}
+
+        P(y_t = k) = w_t [k = 0] + (1 - w_t) f(k; \lambda_t, d)
 
     The link says how counts enter the linear predictor :math:`\nu`, and how that gives the
     intensity.
