@@ -87,7 +87,8 @@ def _rows_of(leader: SeriesFit, record: Record, contrasts: Contrasts | None) -> 
             _Row(key, _change(record, sizes), IN_MEAN, named) for key, sizes in contrasts.items()
         ]
     roles, parameters, rows = record.roles, leader.estimates().names, []
-    zero_terms = roles.zeros if leader.has_logistic_zeros else []
+    # A zero form that a search found is not in the record's roles, so the parameters' names decide.
+    zero_terms = range(len(roles.names)) if leader.has_logistic_zeros else []
     for prefix, terms in ((IN_MEAN, roles.mean), (IN_ZEROS, zero_terms)):
         for name in (roles.names[term] for term in terms):
             if prefix + name in parameters:

@@ -87,7 +87,7 @@ def _estimated_terms(
     """
     estimates, roles, flags = member.estimates(), record.roles, {}
     position = {name: at for at, name in enumerate(estimates.names)}
-    for term in roles.mean if prefix == IN_MEAN else roles.zeros:
+    for term in roles.mean if prefix == IN_MEAN else range(len(roles.names)):
         if (at := position.get(prefix + roles.names[term])) is None:
             continue
         is_fixed = covariance.flags[at] == FIXED

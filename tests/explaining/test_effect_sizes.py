@@ -255,6 +255,22 @@ def test_a_panel_lends_an_effect_to_a_series_that_never_had_the_law():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_zero_form_that_the_search_found_has_its_odds_ratio():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"wind": rng.normal(size=600)})
+    is_zero = rng.random(600) < 1 / (1 + np.exp(1.0 - 1.5 * X["wind"]))
+    y = np.where(is_zero, 0, rng.poisson(6, 600))
+    reference = sm.ZeroInflatedPoisson(y, np.ones(600), sm.add_constant(X)).fit(disp=False)
+    wind = 1  # after the zero form's intercept
+    expected = np.exp([reference.params[wind], *reference.conf_int()[wind]])
+
+    model = AutoINGARCH(components=False).fit(X, y)
+    panel = Panel(model).fit(X, pd.DataFrame({"a": y}))
+    for row in (model.effects().loc["zero_x_wind"], panel.effects().loc["a", "zero_x_wind"]):
+        assert row["measure"] == "odds ratio"
+        assert_allclose(row[NOW].astype(float), expected, rtol=0.02)
+
+
 @pytest.mark.parametrize("estimator", [INGARCH(1, 0), ComponentINGARCH(), AutoINGARCH()], ids=repr)
 @pytest.mark.parametrize(("other", "named"), [(1.0, "'other'"), (LAW["law"] * 2, "'law', 'other'")])
 def test_an_effect_that_the_rows_cannot_tell_is_refused(estimator, other, named):
