@@ -31,6 +31,19 @@ class Observed(NamedTuple):
     variances: Floats  # 0 unless it is censored
 
 
+class _Reported(NamedTuple):
+    """What is compared in each row, from only those of the original rows that have a count.
+
+    Each array is (series, steps, columns). A row may be a sum of several original rows, so one
+    missing count does not take the others out of the comparison.
+    """
+
+    n_rows: Floats  # two columns: the numbers of original rows with a count, and without one
+    means: Floats  # one column, of the observed counts
+    variances: Floats  # one column
+    expected: Floats  # the first column has the means, and the others a path each
+
+
 class Counterfactual(CountForecast):
     """What some known counts would have been under other covariates, beside what they were.
 
@@ -51,6 +64,9 @@ class Counterfactual(CountForecast):
         the fitted model expects, given that it reached the bound.
     observed_variance : Series
         The variance of that demand, and 0 in other rows.
+    summed_reports : object or None
+        For the package's own use: in a sum of rows of which some are missing, the sums of the
+        others, which ``impact`` compares.
 
     See Also
     --------
@@ -73,6 +89,20 @@ class Counterfactual(CountForecast):
 
     observed: pd.Series
     observed_variance: pd.Series
+    summed_reports: _Reported | None = None
+
+    def _reported(self) -> _Reported:
+        if self.summed_reports is not None:
+            return self.summed_reports
+        shape = (-1, self._horizon, 1)
+        is_seen = self.observed.notna().to_numpy().reshape(shape)
+        expected = np.column_stack([self._law.mean, self._forecast.paths])
+        return _Reported(
+            np.concatenate([is_seen, ~is_seen], axis=2).astype(float),
+            self.observed.fillna(0.0).to_numpy().reshape(shape),
+            self.observed_variance.to_numpy().reshape(shape),
+            expected.reshape(*is_seen.shape[:2], -1) * is_seen,
+        )
 
     def _compared(self, total: Callable[[Floats], Floats], level: float) -> Floats:
         """Compare totals of the observed and the expected counts, path by path.
@@ -92,31 +122,27 @@ class Counterfactual(CountForecast):
             at all has NaN.
         """
         tail = limits.tail_of(level)
-        shape = (-1, self._horizon, 1)
-        is_seen = self.observed.notna().to_numpy().reshape(shape)
-        if not is_seen.all():
+        n_rows, observed, variances, expected = self._reported()
+        n_seen, n_missing = n_rows.sum(axis=1).T
+        if n_missing.any():
             warn(
-                f"{(~is_seen).sum()} of the {is_seen.size} rows have no count. They are left out "
-                "of both the observed and the expected totals.",
+                f"{n_missing.sum():.0f} of the {n_rows.sum():.0f} rows have no count. They are "
+                "left out of both the observed and the expected totals.",
                 DataWarning,
             )
-        # The first column has the means, and the others a path each.
-        expected = np.column_stack([self._law.mean, self._forecast.paths])
-        expected = expected.reshape(*is_seen.shape[:2], -1) * is_seen
-        observed = self.observed.fillna(0.0).to_numpy().reshape(shape)
         # Censored rows get a normal draw of their demand on each path. The seed is fixed, so that
         # the same call gives the same table.
-        if self.observed_variance.any():
+        if variances.any():
             noise = np.random.default_rng(0).standard_normal(expected.shape)
             noise[:, :, 0] = 0.0
-            observed = observed + np.sqrt(self.observed_variance.to_numpy()).reshape(shape) * noise
+            observed = observed + np.sqrt(variances) * noise
         observed, expected = np.broadcast_arrays(total(observed), total(expected))
         ratios = np.divide(
             observed, expected, out=np.full(expected.shape, np.inf), where=expected > 0
         )
         quantities = observed, expected, observed - expected, ratios
         table = np.array([_estimate_and_ends(values, tail) for values in quantities])
-        table[:, ~is_seen.any(axis=(1, 2))] = np.nan
+        table[:, n_seen == 0.0] = np.nan
         return table
 
     def impact(self, level: float = 0.95) -> pd.DataFrame:
@@ -158,18 +184,28 @@ class Counterfactual(CountForecast):
         table = self._compared(partial(np.cumsum, axis=1), level)[_QUANTITIES.index("difference")]
         return pd.DataFrame(table.reshape(-1, len(_COLUMNS)), self.index, _COLUMNS)
 
-    def _summed(self, total: Callable[[Floats], Floats]) -> Observed:
-        """Sums of the observed means and variances, by a function of (series, steps) arrays.
+    def _with_sums(
+        self, forecast: CountForecast, total: Callable[[Floats], Floats], padded: pd.Index | None
+    ) -> "Counterfactual":
+        """A forecast of sums of these rows, with the same sums of what was observed.
 
-        A sum that includes a missing count is missing.
+        ``total`` makes those sums of an array whose first axes are (series, steps). In
+        ``observed``, a sum that includes a missing count is missing.
         """
         parts = self.observed.to_numpy(), self.observed_variance.to_numpy()
-        return Observed(*(total(part.reshape(-1, self._horizon)).ravel() for part in parts))
+        observed = Observed(*(total(part.reshape(-1, self._horizon)).ravel() for part in parts))
+        result = with_observed(forecast, observed, padded)
+        if self.observed.hasnans:
+            result.summed_reports = _Reported(*map(total, self._reported()))
+        return result
 
     def resample(self, freq: Any, offset: Any = None) -> "Counterfactual":
         periods = self._whole_periods(freq, offset)[0]  # All series have the same times.
-        observed = self._summed(lambda values: periods.sums(values.T).T)
-        return with_observed(super().resample(freq, offset), observed, periods.padded_labels)
+
+        def by_period(values: Floats) -> Floats:
+            return periods.sums(values.swapaxes(0, 1)).swapaxes(0, 1)
+
+        return self._with_sums(super().resample(freq, offset), by_period, periods.padded_labels)
 
 
 class _JointCounterfactual(Counterfactual, JointForecast):
@@ -182,11 +218,11 @@ class _JointCounterfactual(Counterfactual, JointForecast):
         codes = groups_by(self._series_labels, by).codes
 
         def by_group(values: Floats) -> Floats:
-            sums = np.zeros((codes.max() + 1, self._horizon))
+            sums = np.zeros((codes.max() + 1, *values.shape[1:]))
             np.add.at(sums, codes, values)
             return sums
 
-        return with_observed(super().aggregate(by), self._summed(by_group), self._padded)
+        return self._with_sums(super().aggregate(by), by_group, self._padded)
 
 
 def _estimate_and_ends(values: Floats, tail: float) -> Floats:

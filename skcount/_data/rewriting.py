@@ -23,7 +23,8 @@ def position_of_start(record: Record, start: Any) -> int:
         time = record.axis.read_time(start, "start")
     except ValueError as error:
         raise ValueError(
-            f"start is {start!r}. Give the label of a known row, such as {last}."
+            f"start is {start!r}. Give the label of a known row, such as {last}. A panel takes one "
+            "start for all its series: the earliest at which a covariate changes."
         ) from error
     position = record.axis.floor(time)
     if not 0 <= position < record.size:

@@ -136,6 +136,24 @@ def test_a_sum_of_series_allows_for_their_shared_shocks(shared):
     assert groups.loc[("u", "observed"), "estimate"] == y[["a", "b"]][100:].sum(axis=None)
 
 
+def test_a_missing_count_takes_no_other_count_out_of_a_sum():
+    y = pd.DataFrame(dict.fromkeys("abc", 100.0 - 50.0 * X["law"]))
+    for column in range(3):
+        y.iloc[106 + column, column] = np.nan
+    what_if = Panel(INGARCH(0, 0)).fit(X, y).counterfactual(NO_LAW, DAYS[105])
+    # The 45 days hold six whole weeks, from Monday 15 April.
+    sums = [
+        (what_if.aggregate(), 3 * 45),
+        (what_if.aggregate().resample("W"), 3 * 42),
+        (what_if.resample("W").aggregate(), 3 * 42),
+    ]
+    for summed, n_rows in sums:
+        with pytest.warns(DataWarning, match=f"3 of the {n_rows} rows have no count"):
+            impact = pickle.loads(pickle.dumps(summed)).impact()["estimate"]
+        assert impact["observed"] == 50 * (n_rows - 3)
+        assert impact["expected"] == pytest.approx(100 * (n_rows - 3), rel=0.002)
+
+
 def test_a_series_that_does_not_have_the_rows_is_left_out_by_name():
     y = pd.concat({"a": Y, "late": Y[120:], "ended": Y[:140]})
     with pytest.warns(DataWarning, match=r"2 series.*'late', 'ended'.*outside the known rows"):
