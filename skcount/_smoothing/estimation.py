@@ -12,7 +12,7 @@ from .._data.roles import NO_ROWS
 from ..kernels import smoothing as m
 from ..kernels.records import Bools, Floats, Ints
 from ..kernels.segment_paths import CHARGE, GROWTH, HELD_OUT, IS_EARLY, N_HINDSIGHTS
-from ..kernels.smoothing_fit import Modes, find_modes, tail_weight
+from ..kernels.smoothing_fit import NEAR_ENOUGH, Modes, find_modes, tail_weight
 from ..kernels.smoothing_likelihood import ROW_LOGLIK, ROW_SCALE, Batch, Filtered, channel_of
 from .change_points import initial_tables
 from .fitted_indices import SeasonalIndices, as_fitted, fit_indices
@@ -25,10 +25,6 @@ from .seasonal_indices import SeasonalPrior
 TOLERANCE = 0.02
 #: A search takes about ten steps, and a few dozen from a poor start, so this only ends a stuck one.
 MOST_STEPS = 100
-#: A search counts as converged below this decrement, which promises one unit of log posterior. It
-#: is far above the tolerance because a cap on a row's distribution puts a kink in the posterior, at
-#: which the search may stop.
-_NEAR_ENOUGH = 2.0
 #: Residuals are cut at this many standard deviations before they are correlated. That leaves nearly
 #: all usual ones as they are, and one outbreak cannot decide.
 _LARGEST_RESIDUAL = 3.0
@@ -290,7 +286,7 @@ def _estimates(
         n_effective=n_effective,
         optimism=np.maximum(maximised - optima.loglik, 0.0),
         steps=optima.steps,
-        converged=optima.decrement < _NEAR_ENOUGH,
+        converged=optima.decrement < NEAR_ENOUGH,
     )
     return estimates, OneStep(processes.batch, smoothed.rows)
 

@@ -45,6 +45,10 @@ _FIRST_REFRESH = 2
 #: root mean square. The error that is left is of the order of its square, 0.1%. A fit takes a few
 #: traces, so the second figure only ends one that does not settle.
 _SETTLED, _MOST_TRACES = 0.03, 12
+#: A search counts as converged below this decrement, which promises one unit of log posterior. It
+#: is far above the tolerance because a cap on a row's distribution puts a kink in the posterior, at
+#: which the search may stop.
+NEAR_ENOUGH = 2.0
 #: The first traces are far from the optimum, so it is not worth finishing their inner searches.
 _ROUGH_TRACES = 2
 #: The largest count is fitted as at most this many times the second largest. No dispersion that is
@@ -350,6 +354,15 @@ def _checked_gain(
 
 
 @inner
+def _loglik_at(search: _Search, batch: Batch, first: int, theta: Floats) -> float:
+    """The log-likelihood at ``theta``, under freshly traced smoothers."""
+    never_inline()
+    _linearise(search, batch, first, theta)
+    _evaluate(search, theta, search.vectors[0])
+    return total(search.work[m.LOGLIK, : search.y.size])
+
+
+@inner
 def _fill_counted(counted: Floats, y: Floats, exposure: Floats) -> None:
     """Write the counts as the likelihood has them.
 
@@ -381,8 +394,11 @@ def find_modes(
 ) -> None:
     """Maximise each series' posterior, given its first count above 0.
 
-    A censored row feeds back its expected demand at the traced parameters. So a series that has one
-    is traced again, to check each move. The fading is kept at or below 0.
+    The linear approximation can lead a search astray, as it may for hourly counts that are 0 all
+    night. So a search that ends unconverged and below its start is run again, and each move is then
+    checked by tracing the smoothers once more. A series with a censored row is always searched in
+    that way, since such a row feeds back its expected demand at the traced parameters. The fading
+    is kept at or below 0.
 
     Parameters
     ----------
@@ -402,9 +418,10 @@ def find_modes(
     optima : Modes
         Has the starts, and takes the results.
     """
-    buffers = np.empty((5, variance.size))
+    buffers = np.empty((6, variance.size))
     vectors, inverse = np.empty((4, free.size)), np.empty((free.size, free.size))
-    traced, origin, counted = buffers[0], buffers[4], np.empty(work.shape[1])
+    traced, origin, start = buffers[0], buffers[4], buffers[5]
+    counted = np.empty(work.shape[1])
     everything = np.empty(variance.size, dtype=np.int64)
     for j in range(everything.size):
         everything[j] = j
@@ -433,28 +450,38 @@ def find_modes(
         for t in range(censored.size):
             has_bounds |= censored[t]
         fill(search.by_demand, 0.0)
-        gain = math.inf  # of the last move that was checked
-        n_steps, is_evaluated = 0, False
-        for n_traced in range(_MOST_TRACES):
-            if has_bounds and not m.is_off(theta[m.EXCESS]):
-                _fill_gradient_by_demand(search, batch, first, theta)
-            _linearise(search, batch, first, theta)
-            assign(origin, theta)
-            posterior = _evaluate(search, theta, vectors[0]) if has_bounds else 0.0
-            is_rough = n_traced < _ROUGH_TRACES and not has_bounds
-            n_steps, is_evaluated = _maximise(search, theta, tolerance, most_steps, is_rough)
-            optima.steps[i] += n_steps
-            is_evaluated &= theta[m.FADE] <= 0.0 and not has_bounds
-            theta[m.FADE] = min(theta[m.FADE], 0.0)
-            if has_bounds:
-                gain = _checked_gain(search, batch, first, theta, origin, posterior)
-                if gain < tolerance:
+        assign(start, theta)
+        for checks_moves in (False, True):
+            if has_bounds and not checks_moves:
+                continue
+            assign(theta, start)
+            gain = math.inf  # of the last move that was checked
+            n_steps, is_evaluated = 0, False
+            for n_traced in range(_MOST_TRACES):
+                if has_bounds and not m.is_off(theta[m.EXCESS]):
+                    _fill_gradient_by_demand(search, batch, first, theta)
+                _linearise(search, batch, first, theta)
+                assign(origin, theta)
+                posterior = _evaluate(search, theta, vectors[0]) if checks_moves else 0.0
+                is_rough = n_traced < _ROUGH_TRACES and not checks_moves
+                n_steps, is_evaluated = _maximise(search, theta, tolerance, most_steps, is_rough)
+                optima.steps[i] += n_steps
+                is_evaluated &= theta[m.FADE] <= 0.0 and not checks_moves
+                theta[m.FADE] = min(theta[m.FADE], 0.0)
+                if checks_moves:
+                    gain = _checked_gain(search, batch, first, theta, origin, posterior)
+                    if gain < tolerance:
+                        break
+                elif not (_has_moved(search, theta) or (is_rough and not is_evaluated)):
                     break
-            elif not (_has_moved(search, theta) or (is_rough and not is_evaluated)):
+            if not is_evaluated:
+                _evaluate(search, theta, vectors[0])
+            if n_steps or not is_evaluated:
+                _refresh(search)
+            _report(search, optima, i, everything)
+            optima.decrement[i] = min(optima.decrement[i], 2.0 * gain)
+            is_in_doubt = optima.steps[i] > 0 and optima.decrement[i] >= NEAR_ENOUGH
+            if checks_moves or not is_in_doubt:
                 break
-        if not is_evaluated:
-            _evaluate(search, theta, vectors[0])
-        if n_steps or not is_evaluated:
-            _refresh(search)
-        _report(search, optima, i, everything)
-        optima.decrement[i] = min(optima.decrement[i], 2.0 * gain)
+            if _loglik_at(search, batch, first, start) <= optima.loglik[i]:
+                break

@@ -1,11 +1,12 @@
 """Calendar time, tracking signals and drifting seasons: each on a story, and again without it."""
 
+import holidays
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
-from skcount import AutoINGARCH, ComponentINGARCH, Panel
+from skcount import AutoINGARCH, ComponentINGARCH, Panel, as_counts
 from skcount._data.axis import Axis
 from skcount._data.seasons import pauses_after, short_rows
 from skcount._smoothing import priors
@@ -245,3 +246,33 @@ def test_an_adaptive_models_parameters_can_be_held_without_its_switches():
     held = ComponentINGARCH(fixed=model.params_.to_dict()).fit(y=y)
     assert {"tracking", "drift_12"} <= set(model.params_.index)
     pd.testing.assert_series_equal(held.params_, model.params_)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The times are in several time zones")
+def test_a_search_that_goes_astray_does_not_swap_day_and_night():
+    # In UTC, summer time moves these shops' opening hours, so some hours are closed half the year.
+    shops = {
+        "London": ("Europe/London", "GB-ENG", 9, 19, 30),
+        "Leeds": ("Europe/London", "GB-ENG", 9, 18, 12),
+        "Boston": ("America/New_York", "US", 10, 21, 25),
+        "Albany": ("America/New_York", "US", 10, 20, 8),
+    }
+    rng, visits = np.random.default_rng(1), {}
+    for shop, (zone, code, opens, closes, level) in shops.items():
+        days_off = holidays.country_holidays(code[:2], subdiv=code[3:] or None)
+        hours = pd.date_range("2023-12-01", "2025-05-28 23:00", freq="h")
+        hours = hours[(hours.hour >= opens) & (hours.hour < closes)]
+        day = pd.factorize(hours.date)[0]
+        means = level * (0.5 + np.exp(-(((hours.hour.to_numpy() - 13) / 2.5) ** 2)))
+        means *= np.where(hours.day_of_week == 5, 1.5, 1)
+        means *= np.where([date in days_off for date in hours.date], 0.4, 1)
+        times = hours.repeat(rng.poisson(means * rng.gamma(100, 0.01, day.max() + 1)[day]))
+        times += pd.to_timedelta(rng.integers(0, 3600, len(times)), unit="s")
+        visits[shop] = pd.DataFrame({"shop": shop, "time": times.tz_localize(zone)})
+    y = as_counts(pd.concat(visits.values()), series="shop", time="time", freq="h").unstack(0)
+
+    calendars = {shop: row[1] for shop, row in shops.items()}
+    forecast = Panel(AutoINGARCH(holidays=calendars)).fit(y=y[:"2025-03-09"]).forecast(168)
+    means = forecast.mean().unstack(0)
+    assert (means.corrwith(y.loc[means.index]) > 0.8).all()
