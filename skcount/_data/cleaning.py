@@ -105,8 +105,8 @@ def as_counts(
         The time step of the result, such as "D", "B", "W-MON" or "MS". Each row goes to the period
         that holds it, so add ``repeats="sum"`` to turn days into weeks. A row at a closed time,
         such as a Sunday under "B", goes to the last open period. "trading" keeps just the weekdays
-        and hours on which the rows fall. By default the step is inferred from the times, but events
-        need it to be given.
+        and hours on which the rows fall, so round the times of events down to the hour first. By
+        default the step is inferred from the times, but events need it to be given.
     absent : {"zero", "missing", "closed"}, optional
         What a time without a row means.
 

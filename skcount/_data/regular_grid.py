@@ -96,6 +96,8 @@ def regularised(cells: Cells, repairs: Repairs, events: bool, changes: list[str]
     the count of a period. A phrase for each repair is appended to ``changes``, here and below.
     """
     times = cells.times
+    if events and repairs.freq == "trading":
+        _warn_of_exact_times(times)
     if repairs.freq is None or repairs.freq == "trading":
         axis = _inferred_axis(times, repairs)
     elif isinstance(times, pd.DatetimeIndex) and not events and _is_on(times, repairs.freq):
@@ -111,6 +113,16 @@ def regularised(cells: Cells, repairs: Repairs, events: bool, changes: list[str]
     if repairs.absent == "closed":
         axis = _with_holidays(axis, cells.times, changes)
     return _without_negatives(_filled(cells, axis, repairs, changes), repairs.negative)
+
+
+def _warn_of_exact_times(times: pd.Index) -> None:
+    """Under ``freq="trading"``, events that are timed to the second would get rows that short."""
+    if isinstance(times, pd.DatetimeIndex) and (times.second != 0).any():
+        warn(
+            "freq='trading' takes the length of a row from the times, and these are exact to the "
+            "second. Round them down to the step that you want first, as with .dt.floor('h').",
+            DataWarning,
+        )
 
 
 def _without_negatives(cells: Cells, negative: str | None) -> Cells:

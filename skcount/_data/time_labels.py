@@ -37,6 +37,8 @@ _TIME_OF_DAY = r"([01]?\d|2[0-4]):[0-5]\d(:[0-5]\d(\.\d+)?)?"
 _FIRST_WEEKDAYS = {"%V": "1", "%W": "1", "%U": "0"}
 
 _CONVERT = "State their format with skcount.as_counts(y, format=...), or pandas.to_datetime"
+#: Summer time moves a zone's offset from UTC by this much, so a wider range means several zones.
+_CLOCK_CHANGE = pd.Timedelta(hours=1)
 
 
 def localised(dates: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
@@ -493,4 +495,13 @@ def _from_iso(text: pd.Index) -> pd.Index:
     )
     if (wall.dropna() - wall.dropna().normalize()).nunique() == 1:
         return wall
-    return pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+    instants = pd.to_datetime(text, format="ISO8601", errors="coerce", utc=True)
+    offsets = wall - instants.tz_localize(None)
+    if offsets.max() - offsets.min() > _CLOCK_CHANGE:
+        warn(
+            "The times are in several time zones, and were converted to UTC. Days, holidays and "
+            "daily patterns then follow UTC, and not the local clocks. To keep local times, drop "
+            "the zones first, as with times.map(lambda time: time.replace(tzinfo=None)).",
+            DataWarning,
+        )
+    return instants

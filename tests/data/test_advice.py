@@ -140,3 +140,21 @@ def test_a_row_for_each_year_and_a_column_for_each_month(is_column):
 def test_tables_that_only_look_faulty(y):
     with warnings.catch_warnings(action="error", category=DataWarning):
         assert (fit(y).status_ == "ok").all()
+
+
+def test_times_in_several_zones_get_advice_that_keeps_their_local_days():
+    late = pd.Timestamp("2024-07-01 20:30", tz="America/New_York")
+    times = pd.Series([late, pd.Timestamp("2024-07-01 10:00", tz="Europe/London")])
+    advice = complaint(lambda: as_counts(times, freq="D"))
+    local = followed(advice, r"as with (.*)\.$", times=times)
+    assert as_counts(local, freq="D").to_dict() == {pd.Timestamp("2024-07-01"): 2}
+
+
+def test_exact_times_of_events_get_advice_that_finds_the_opening_hours():
+    hours = pd.date_range("2024-01-01", periods=24 * 21, freq="h")
+    open_hours = hours[(hours.hour >= 9) & (hours.hour < 17)]
+    times = pd.Series(open_hours.repeat(2) + pd.to_timedelta([95, 1501] * len(open_hours), "s"))
+    advice = complaint(lambda: as_counts(times, freq="trading"))
+    assert ".dt.floor('h')" in advice
+    counts = as_counts(times.dt.floor("h"), freq="trading")
+    assert counts.to_dict() == dict.fromkeys(open_hours, 2)
