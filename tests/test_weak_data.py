@@ -136,3 +136,14 @@ def test_a_trend_does_not_explain_a_stray_count_and_a_promotion_does():
         ComponentINGARCH().fit(pd.DataFrame({"trend": np.arange(60.0)}, y.index), y)
     with warnings.catch_warnings(action="error", category=DataWarning):
         ComponentINGARCH().fit((y > 100).to_frame("promotion"), y)
+
+
+@pytest.mark.filterwarnings("error:.*stale level")
+def test_a_quiet_weekend_does_not_make_an_hourly_series_stale():
+    hours = pd.date_range("2024-01-01", "2024-03-31 23:00", freq="h")
+    means = np.where(hours.day_of_week >= 5, 20, 200)
+    y = pd.DataFrame(np.random.default_rng(0).poisson(means[:, None], (len(hours), 4)), hours)
+    y = y.astype(float)
+    y.loc["2024-03-30":, 0] = np.nan
+    monday = Panel(AutoINGARCH()).fit(y=y).forecast(24).mean()
+    assert monday[0].mean() == pytest.approx(200, rel=0.1)

@@ -11,8 +11,10 @@ from .._data.counts import label
 from .._data.placing import Record
 from ..kernels.records import Floats
 
-#: Levels are means over this many rows, which evens out the weekdays of daily data.
-_WINDOW = 7
+#: Levels are means over a week, which evens out the weekdays and the hours. Where a week has few
+#: rows, they take this many, so that chance evens out too.
+_FEWEST_ROWS = 7
+_WEEKS_PER_YEAR = 365.25 / 7
 #: A panel has moved if its level changed by this factor, which usual intervals do not span.
 _MOVED = 2.0
 #: The other series need this total in the busier window, so that the move is not chance: Poisson
@@ -74,16 +76,18 @@ def _describe(record: Record, others: Floats, forecast: float) -> str:
     """
     counts = _last_rows(record, others.shape[1])
     stop = int(np.flatnonzero(~np.isnan(counts)).max(initial=-1)) + 1
-    if stop < _WINDOW:
+    rows_per_week = record.axis.steps_per_year() / _WEEKS_PER_YEAR if record.axis.dated else 0.0
+    window = max(round(rows_per_week), _FEWEST_ROWS)
+    if stop < window:
         return ""
-    then, now = others[:, stop - _WINDOW : stop], others[:, -_WINDOW:]
+    then, now = others[:, stop - window : stop], others[:, -window:]
     is_paired = ~np.isnan(then + now)
     before, after = then[is_paired].sum(), now[is_paired].sum()
-    change, level = (after + 1.0) / (before + 1.0), np.nanmean(counts[stop - _WINDOW : stop])
+    change, level = (after + 1.0) / (before + 1.0), np.nanmean(counts[stop - window : stop])
     if (
         max(before, after) < _COUNTS_OF_OTHERS
         or max(change, 1.0 / change) < _MOVED
-        or max(change, 1.0) * level * _WINDOW < _COUNTS_OF_SERIES
+        or max(change, 1.0) * level * window < _COUNTS_OF_SERIES
     ):
         return ""
     has_followed = (forecast / level > np.sqrt(change)) == (change > 1.0)
