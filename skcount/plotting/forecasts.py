@@ -92,10 +92,21 @@ def _results(
             X = unwrap_for_forecast(estimator, X, h)[1]
         known = pd.DataFrame({"count": counts, "mean": dist.mean()}).rename_axis(columns=dist.name)
     forecast = model.forecast(h, X) if h else None
-    later = None
-    if actual is not None:
-        later = timeline_of(None, actual, many=known.index.nlevels > 1).counts(0)
+    later = None if actual is None else _actual_counts(actual, many=known.index.nlevels > 1)
     return _Results(known, forecast, nowcast, later)
+
+
+def _actual_counts(actual: Counts, many: bool) -> pd.Series:
+    """The counts by time, or for ``many`` series by (series, time).
+
+    Dated ones are taken as they are, since a few rows may not show their calendar.
+    """
+    if isinstance(getattr(actual, "index", None), pd.DatetimeIndex):
+        if isinstance(actual, pd.DataFrame) and many:
+            return stacked(actual).astype(float)
+        if isinstance(actual, pd.Series) and not many:
+            return actual.astype(float)
+    return timeline_of(None, actual, many=many).counts(0)
 
 
 def _display_of(

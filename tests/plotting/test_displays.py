@@ -155,6 +155,17 @@ def test_a_grid_has_the_largest_series():
     assert "static, lags" in plotting.plot_diagnostics(model.fit(y=y["s1"]), 2).get_suptitle()
 
 
+@pytest.mark.parametrize("is_panel", [False, True])
+def test_actual_counts_need_not_show_their_calendar(is_panel):
+    hours = pd.date_range("2024-01-01", periods=24 * 35, freq="h")
+    hours = hours[(hours.hour >= 9) & (hours.hour < 18)]
+    y = pd.Series(np.random.default_rng(0).poisson(5, len(hours)), hours)
+    given, estimator = (y.to_frame("a"), Panel(INGARCH(0, 0))) if is_panel else (y, INGARCH(0, 0))
+    model = estimator.fit(y=given[:-63])
+    display = plotting.ForecastDisplay.from_estimator(model, 63, actual=given[-63:])
+    assert_allclose(display.ax_.lines[-1].get_ydata(), y[-63:])
+
+
 def test_a_models_name_is_plain_text():
     result = backtest(INGARCH(0, 0), [1, 3, 1, 3, 2, 4], horizon=2, windows=2)
     names = ["promo_$_vs_$_base", "_draft"]
