@@ -8,6 +8,8 @@ from skcount.zeros import ConstantZeros, ZeroForm
 
 DYNAMICS = {"intercept": 1.5, "obs_1": 0.4, "mean_1": 0.3}
 FAMILIES = ["poisson", "nbinom", "nbinom1", "genpoisson", "doublepoisson"]
+WITH_DISPERSION = ["nbinom", "nbinom1", "genpoisson", "doublepoisson"]
+UNDERDISPERSED = ["genpoisson", "doublepoisson"]
 TRUTHS = {"identity": DYNAMICS, "log": {"intercept": 0.5, "obs_1": 0.4, "mean_1": 0.3}}
 _DAYS = pd.date_range("2020-01-01", periods=140)
 INDEXES = {

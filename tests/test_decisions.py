@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import DYNAMICS, FAMILIES, zinb
+from samples import DYNAMICS, FAMILIES, WITH_DISPERSION, zinb
 from scipy import stats
 
 from skcount import INAR, INGARCH, AutoINGARCH, Panel, metrics
@@ -16,7 +16,7 @@ LEVELS = [0.5, 0.001, 0.1, 0.9, 0.3, 0.999]
 
 def forecast_near(level, family, zeros=None):
     fixed = {"intercept": 0.3 * level, "obs_1": 0.4, "mean_1": 0.3}
-    if family != "poisson":
+    if family in WITH_DISPERSION:
         fixed["dispersion"] = 0.05 if family == "nbinom" else 1.5
     if zeros is not None:
         fixed["zero_prob"] = 0.2
@@ -62,7 +62,9 @@ def test_quantiles_and_shortage_are_scipys(mean, d):
 @pytest.mark.parametrize("hurdle", [False, True])
 @pytest.mark.parametrize("family", FAMILIES[1:])
 def test_shortage_and_fill_rate_match_direct_sums(family, hurdle):
-    fixed = {"intercept": 7.0, "dispersion": 0.4, "zero_prob": 0.3}
+    fixed = {"intercept": 7.0, "zero_prob": 0.3}
+    if family in WITH_DISPERSION:
+        fixed["dispersion"] = 0.4
     model = INGARCH(0, 0, family=family, zero_inflation=ConstantZeros(hurdle), fixed=fixed)
     forecast = model.fit(y=[7, 0]).forecast(1)
     pmf, counts = independent.mixture_pmf(family, 7.0, 0.4, 0.3, hurdle), np.arange(independent.TOP)

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from samples import DYNAMICS, FAMILIES, zinb
+from samples import DYNAMICS, FAMILIES, UNDERDISPERSED, WITH_DISPERSION, zinb
 from scipy import stats
 
 from skcount import INAR, INGARCH, metrics
@@ -89,9 +89,8 @@ def test_counts_near_a_hundred_million(family, d):
 @pytest.mark.parametrize(
     ("family", "d"),
     [
-        ("poisson", None),
-        *((family, 0.6) for family in FAMILIES[1:]),
-        *((family, -0.02) for family in FAMILIES[3:]),
+        *((family, 0.6 if family in WITH_DISPERSION else None) for family in FAMILIES),
+        *((family, -0.02) for family in UNDERDISPERSED),
     ],
 )
 def test_draws_follow_the_pmf(family, d, lam, hurdle):

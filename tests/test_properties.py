@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from grids import slow_after
 from numpy.testing import assert_allclose
-from samples import FAMILIES, zinb
+from samples import FAMILIES, UNDERDISPERSED, zinb
 
 from skcount import INAR, INGARCH, AutoINGARCH, PeriodicINGARCH
 from skcount.zeros import ConstantZeros, LogisticZeros, PeriodicZeros, SinusoidalZeros
@@ -68,7 +68,7 @@ def random_case(seed):
         AutoINGARCH(),
     )
     y = random_series(
-        rng, 100 if isinstance(estimator, INAR) or options["family"] in FAMILIES[3:] else 1e7
+        rng, 100 if isinstance(estimator, INAR) or options["family"] in UNDERDISPERSED else 1e7
     )
     return estimator, pd.DataFrame(rng.normal(size=(len(y), pick(0, 0, 1))), y.index), y
 

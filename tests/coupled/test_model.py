@@ -121,6 +121,7 @@ def test_one_step_distributions_equal_a_plain_loop(family, hurdle):
             "growth": 0.4 * np.tanh(np.log((latest + 20) / (earlier + 20)) / 0.4),
             "slow_growth": np.log((latest + 20) / (slow + 20)) / 2,
             "saturation": np.log(0.5 + 0.5 * latest / (y.mean().sum() + 20)) / 2,
+            "outbreak": np.tanh(max(np.log((latest + 20) / (y.mean().sum() + 20)), 0) / 1.5),
             "drift_1": u,
             "drift_2": (3 * u**2 - 1) / 2,
             "drift_3": (5 * u**3 - 3 * u) / 2,

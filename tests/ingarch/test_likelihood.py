@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from grids import each_once_quickly
 from numpy.testing import assert_allclose
-from samples import FAMILIES, WaveZeros
+from samples import FAMILIES, UNDERDISPERSED, WITH_DISPERSION, WaveZeros
 from scipy import stats
 from scipy.special import expit, logsumexp
 
@@ -63,7 +63,9 @@ def data(link, gaps, mean=3):
 
 
 def dispersions(family):
-    return [None] if family == "poisson" else [0.4, -0.05] if family in FAMILIES[3:] else [0.4]
+    if family not in WITH_DISPERSION:
+        return [None]
+    return [0.4, -0.05] if family in UNDERDISPERSED else [0.4]
 
 
 @pytest.mark.parametrize(
