@@ -210,7 +210,8 @@ class INGARCH(TakesChosenArguments, CountEstimator):
     place. That ignores their uncertainty, so the training rows just after one have distributions
     that are too narrow. Later rows and forecasts do allow for it. They average over 3,000 simulated
     values of the missing counts, or ``n_paths`` if that is more, each weighted by how well it
-    explains the counts since. So a past with a lower chance than 1 in 3,000 may not be drawn.
+    explains the counts since. A very unlikely value, such as an outbreak during the gap, may be
+    missing from those draws.
 
     **Censored counts** are replaced by draws from beyond their bounds in residuals and diagnostics.
     The bootstrap censors only the rows that were flagged, so its standard errors are somewhat too

@@ -43,8 +43,11 @@ def not_nested(small: LagModel, large: LagModel) -> str:
     if not (set(null.obs_lags) <= set(alt.obs_lags) and set(null.mean_lags) <= set(alt.mean_lags)):
         return "it has other lags"
     effects = dict(zip(alt.covariates, alt.effects, strict=True))
-    if [effects.get(name) for name in null.covariates] != list(null.effects):
-        return "it has other covariates"
+    for name, effect in zip(null.covariates, null.effects, strict=True):
+        if name not in effects:
+            return f"it has other covariates, such as {name!r} (see mean_columns)"
+        if effects[name] != effect:
+            return f"it has other covariates, since {name!r} has another kind of effect"
     if null.period > 1 and (alt.period % null.period or not set(null.varying) <= set(alt.varying)):
         return "its seasons are others"
     if not _zeros_nested(small.design, large.design):

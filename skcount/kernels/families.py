@@ -25,18 +25,8 @@ value, e, s, ee, es, ss
 The log pmf of each family leaves out ``saturated(y)``, which is y log y - y - log y!. No parameter
 affects that term, and without it the rest keeps its digits at large counts.
 
-Adding a family
----------------
-1. Give it the next code, and a row in ``FAMILIES`` or ``BOUNDED_FAMILIES``. A bounded family
-   must also be named in ``is_bounded`` and ``row_derivatives._family_at``.
-2. Write its log pmf on the pattern of ``_doublepoisson``, and add a case to ``unnormalised``. The
-   formula must also be smooth between whole counts from ``SMOOTH_FROM`` on, where sums read it.
-3. Add a case to ``variance_function``.
-4. Name it in ``needs_sum``, so that its constant, moments and draws come by summation. If it is
-   normalised and has the mean lam, give it a case in ``sampling.draw`` instead.
-
-A code that lacks its case raises no error, and is taken for a negative binomial.
-docs/extending.md lists the docstring and the tests to extend.
+docs/extending.md has the steps for adding a family. A code that lacks its case in a function here
+raises no error, and is taken for a negative binomial.
 """
 
 import math

@@ -11,16 +11,8 @@ predictor gives the intensity, and what a past predictor feeds back::
 Here y is a count, lam its intensity, and nu the predictor. mu is nu without the external
 covariates. c is the ``factor``, which is the exposure times the effect of any scale covariates.
 
-Adding a link
--------------
-1. Give it the next code, and a row in ``LINKS``.
-2. Add its case to ``to_predictor`` and ``to_intensity``, and to their derivatives, which are
-   ``count_derivatives`` and ``intensity_derivatives``.
-3. If its past intensities feed back, name it in ``feeds_back_intensity``. Then extend ``fed_back``
-   and ``feedback_derivatives``, which know only the softplus.
-
-A code that lacks its case raises no error, and is taken for the identity. docs/extending.md
-lists the docstring and the tests to extend.
+docs/extending.md has the steps for adding a link. A code that lacks its case in a function here
+raises no error, and is taken for the identity.
 
 References
 ----------
