@@ -453,6 +453,11 @@ def _effective_size(optimum: CoupledOptimum, design: CoupledDesign) -> float:
 def estimate_coupled(
     design: CoupledDesign, table: CountTable, options: CoupledOptions
 ) -> CoupledEstimate:
+    """Fit a coupled model, and work out its standard errors and the shocks that its series share.
+
+    The solver works on rescaled terms, so ``design.unscale`` turns its variances into those of the
+    parameters that users see.
+    """
     problem, plans = _problem(design, table, options)
     optimum, likelihood = fit_in_rounds(problem, options)
     quadratic, prior, unscale = optimum.quadratic, optimum.quadratic.prior, design.unscale

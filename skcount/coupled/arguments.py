@@ -229,6 +229,10 @@ def read_weights(weights: Weights | str) -> WeightPlan:
 
 
 def read_part(name: str, part: Any, periods: tuple[float, ...]) -> PartPlan:
+    """Check the user's ``Part`` for the component ``name``, given the cycles' ``periods`` in rows.
+
+    Harmonics are capped at half of each period, since higher ones would repeat lower ones.
+    """
     if not isinstance(part, Part):
         raise ValueError(f"{name} is {part!r}. Give 'auto' or a skcount.coupled.Part.")
     by_series, most = None, part.harmonics

@@ -147,6 +147,7 @@ def propagate(row: Floats, pad: int, lags: Ints, feedback: Floats) -> None:
 
 @kernel
 def propagate_rows(rows: Floats, pad: int, lags: Ints, feedback: Floats) -> None:
+    """Run ``propagate`` in place on each of ``rows``, which is (rows, pad + times)."""
     for r in range(rows.shape[0]):
         propagate(rows[r], pad, lags, feedback)
 

@@ -9,12 +9,12 @@ from .._core.fitted_model import FittedModel
 from .._core.workers import report
 from .._data.counts import label
 from .._data.placing import Record
+from .._data.seasons import WEEKS_PER_YEAR
 from ..kernels.records import Floats
 
 #: Levels are means over a week, which evens out the weekdays and the hours. Where a week has few
 #: rows, they take this many, so that chance evens out too.
 _FEWEST_ROWS = 7
-_WEEKS_PER_YEAR = 365.25 / 7
 #: A panel has moved if its level changed by this factor, which usual intervals do not span.
 _MOVED = 2.0
 #: The other series need this total in the busier window, so that the move is not chance: Poisson
@@ -76,7 +76,7 @@ def _describe(record: Record, others: Floats, forecast: float) -> str:
     """
     counts = _last_rows(record, others.shape[1])
     stop = int(np.flatnonzero(~np.isnan(counts)).max(initial=-1)) + 1
-    rows_per_week = record.axis.steps_per_year() / _WEEKS_PER_YEAR if record.axis.dated else 0.0
+    rows_per_week = record.axis.steps_per_year() / WEEKS_PER_YEAR if record.axis.dated else 0.0
     window = max(round(rows_per_week), _FEWEST_ROWS)
     if stop < window:
         return ""
