@@ -79,6 +79,7 @@ class _Search(NamedTuple):
     counted: Floats  # as from ``_fill_counted``
     censored: Bools
     free: Ints  # positions in theta
+    everything: Ints  # all positions in theta
     centre: Floats  # the prior's mean. This and the next six cover all of theta.
     variance: Floats  # the prior's squared scale
     degrees: Floats  # of freedom
@@ -264,11 +265,8 @@ def _maximise(
 
 
 @inner
-def _report(search: _Search, optima: Modes, i: int, everything: Ints) -> None:
-    """Write series i's results. The last evaluation and ``_refresh`` must both be at its mode.
-
-    ``everything`` lists all the positions in theta.
-    """
+def _report(search: _Search, optima: Modes, i: int) -> None:
+    """Write series i's results. The last evaluation and ``_refresh`` must both be at its mode."""
     never_inline()
     theta = optima.theta[i]
     gradient, step = search.vectors[0], search.vectors[1]
@@ -280,7 +278,7 @@ def _report(search: _Search, optima: Modes, i: int, everything: Ints) -> None:
         return
     for a in range(m.TAIL, theta.size):
         optima.gradient[i, a] = _partial_derivative(search, a)
-    _fill_information(search, everything, optima.information[i])
+    _fill_information(search, search.everything, optima.information[i])
 
 
 @inner
@@ -380,6 +378,62 @@ def _fill_counted(counted: Floats, y: Floats, exposure: Floats) -> None:
     counted[0] = math.nan
 
 
+@inner
+def _has_censored_rows(search: _Search) -> bool:
+    found = False
+    for t in range(search.censored.size):
+        found |= search.censored[t]
+    return found
+
+
+@inner
+def _find_mode(
+    search: _Search,
+    batch: Batch,
+    first: int,
+    optima: Modes,
+    i: int,
+    origin: Floats,
+    tolerance: float,
+    most_steps: int,
+    checks_moves: bool,
+) -> None:
+    """The outer loop for series i, from the theta in ``optima``, where it also writes the results.
+
+    With ``checks_moves``, each move must gain under freshly traced smoothers. ``origin`` is a
+    buffer for the theta before a move.
+    """
+    never_inline()
+    theta, gradient = optima.theta[i], search.vectors[0]
+    is_censored = _has_censored_rows(search)
+    fill(search.by_demand, 0.0)
+    gain = math.inf  # of the last move that was checked
+    n_steps, is_evaluated = 0, False
+    for n_traced in range(_MOST_TRACES):
+        if is_censored and not m.is_off(theta[m.EXCESS]):
+            _fill_gradient_by_demand(search, batch, first, theta)
+        _linearise(search, batch, first, theta)
+        assign(origin, theta)
+        posterior = _evaluate(search, theta, gradient) if checks_moves else 0.0
+        is_rough = n_traced < _ROUGH_TRACES and not checks_moves
+        n_steps, is_evaluated = _maximise(search, theta, tolerance, most_steps, is_rough)
+        optima.steps[i] += n_steps
+        is_evaluated &= theta[m.FADE] <= 0.0 and not checks_moves
+        theta[m.FADE] = min(theta[m.FADE], 0.0)
+        if checks_moves:
+            gain = _checked_gain(search, batch, first, theta, origin, posterior)
+            if gain < tolerance:
+                break
+        elif not (_has_moved(search, theta) or (is_rough and not is_evaluated)):
+            break
+    if not is_evaluated:
+        _evaluate(search, theta, gradient)
+    if n_steps or not is_evaluated:
+        _refresh(search)
+    _report(search, optima, i)
+    optima.decrement[i] = min(optima.decrement[i], 2.0 * gain)
+
+
 @allocating_kernel
 def find_modes(
     batch: Batch,
@@ -436,6 +490,7 @@ def find_modes(
             counted[: y.size],
             censored,
             free,
+            everything,
             centres[i],
             variance,
             degrees,
@@ -446,42 +501,13 @@ def find_modes(
             vectors,
             inverse,
         )
-        has_bounds = False
-        for t in range(censored.size):
-            has_bounds |= censored[t]
-        fill(search.by_demand, 0.0)
         assign(start, theta)
-        for checks_moves in (False, True):
-            if has_bounds and not checks_moves:
-                continue
+        is_censored = _has_censored_rows(search)
+        _find_mode(search, batch, first, optima, i, origin, tolerance, most_steps, is_censored)
+        is_in_doubt = optima.steps[i] > 0 and optima.decrement[i] >= NEAR_ENOUGH
+        if is_censored or not is_in_doubt:
+            continue
+        has_strayed = _loglik_at(search, batch, first, start) > optima.loglik[i]
+        if has_strayed:
             assign(theta, start)
-            gain = math.inf  # of the last move that was checked
-            n_steps, is_evaluated = 0, False
-            for n_traced in range(_MOST_TRACES):
-                if has_bounds and not m.is_off(theta[m.EXCESS]):
-                    _fill_gradient_by_demand(search, batch, first, theta)
-                _linearise(search, batch, first, theta)
-                assign(origin, theta)
-                posterior = _evaluate(search, theta, vectors[0]) if checks_moves else 0.0
-                is_rough = n_traced < _ROUGH_TRACES and not checks_moves
-                n_steps, is_evaluated = _maximise(search, theta, tolerance, most_steps, is_rough)
-                optima.steps[i] += n_steps
-                is_evaluated &= theta[m.FADE] <= 0.0 and not checks_moves
-                theta[m.FADE] = min(theta[m.FADE], 0.0)
-                if checks_moves:
-                    gain = _checked_gain(search, batch, first, theta, origin, posterior)
-                    if gain < tolerance:
-                        break
-                elif not (_has_moved(search, theta) or (is_rough and not is_evaluated)):
-                    break
-            if not is_evaluated:
-                _evaluate(search, theta, vectors[0])
-            if n_steps or not is_evaluated:
-                _refresh(search)
-            _report(search, optima, i, everything)
-            optima.decrement[i] = min(optima.decrement[i], 2.0 * gain)
-            is_in_doubt = optima.steps[i] > 0 and optima.decrement[i] >= NEAR_ENOUGH
-            if checks_moves or not is_in_doubt:
-                break
-            if _loglik_at(search, batch, first, start) <= optima.loglik[i]:
-                break
+            _find_mode(search, batch, first, optima, i, origin, tolerance, most_steps, has_strayed)
