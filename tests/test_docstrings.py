@@ -2,14 +2,13 @@
 
 import inspect
 import re
-from importlib.util import find_spec
 
 import pytest
 from compatibility.surface import MODULES, find, public_paths
+from conftest import HAS_SKTIME
 from numpydoc.docscrape import NumpyDocString
 from shared_data import ROOT
 
-HAS_SKTIME = find_spec("sktime") is not None
 PATHS = public_paths([name for name in MODULES if HAS_SKTIME or name != "forecasting"])
 #: Each class and function once, under its shortest path.
 PUBLIC = {
