@@ -352,15 +352,6 @@ def _checked_gain(
 
 
 @inner
-def _loglik_at(search: _Search, batch: Batch, first: int, theta: Floats) -> float:
-    """The log-likelihood at ``theta``, under freshly traced smoothers."""
-    never_inline()
-    _linearise(search, batch, first, theta)
-    _evaluate(search, theta, search.vectors[0])
-    return total(search.work[m.LOGLIK, : search.y.size])
-
-
-@inner
 def _fill_counted(counted: Floats, y: Floats, exposure: Floats) -> None:
     """Write the counts as the likelihood has them.
 
@@ -507,7 +498,7 @@ def find_modes(
         is_in_doubt = optima.steps[i] > 0 and optima.decrement[i] >= NEAR_ENOUGH
         if is_censored or not is_in_doubt:
             continue
-        has_strayed = _loglik_at(search, batch, first, start) > optima.loglik[i]
+        has_strayed = _loglik_if_traced_at(search, batch, first, start, start) > optima.loglik[i]
         if has_strayed:
             assign(theta, start)
             _find_mode(search, batch, first, optima, i, origin, tolerance, most_steps, has_strayed)
