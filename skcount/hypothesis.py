@@ -11,8 +11,8 @@ from ._core.protocols import ON_BOUND, UNIDENTIFIED
 from ._ingarch.fitted import IngarchRefit, LagModel
 from ._ingarch.nesting import not_nested, parameters_on_bounds
 from ._pipelines import lag_model_in, unwrap
+from ._pooling_estimator import PoolingEstimator
 from ._typing import Estimator, Seed
-from .components import PoolingEstimator
 from .kernels.records import Floats
 
 

@@ -24,7 +24,7 @@ from scipy.sparse import coo_array, csr_array, issparse
 from sklearn import config_context
 
 from . import _limits as limits
-from ._coupled.neighbours import entries_of
+from ._coupled.maps import entries_of
 from ._data.counts import from_polars
 from ._data.covariates import level_of
 from ._data.data import fields_of

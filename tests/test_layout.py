@@ -21,7 +21,7 @@ LAYERS = [
     MODELS,
     {"_arguments", "_compat", "_estimator", "_pipelines", "_state", "base", "zeros"}
     | {"auto", "components", "coupled", "ensemble", "inar", "ingarch", "nowcasting", "panel"}
-    | {"_explaining", "_regressor_fit", "regressor"},
+    | {"_explaining", "_pooling_estimator", "_regressor_fit", "regressor"},
     {
         "_backtest_windows",
         "_backtesting",

@@ -23,7 +23,7 @@ from joblib import Parallel, delayed
 from scipy.signal import lfilter
 from suite import DECILES, TASKS, pinball, splits
 
-from skcount import AutoINGARCH, Panel, components
+from skcount import AutoINGARCH, Panel, _pooling_estimator
 from skcount._data.events import EventCalendar
 from skcount._smoothing import (
     change_points,
@@ -133,8 +133,8 @@ VARIANTS = {
     "seasonal overdispersion": patch.object(
         seasonal_indices, "_has_dispersion_indices", no_seasonal_overdispersion
     ),
-    "skipping leading zeros": returning(components, "leading_zeros_to_skip", 0),
-    "models with lags": returning(components.PoolingSettings, "tries_lags", False),
+    "skipping leading zeros": returning(_pooling_estimator, "leading_zeros_to_skip", 0),
+    "models with lags": returning(_pooling_estimator.PoolingSettings, "tries_lags", False),
     **{f"`{name}`": holding(name, value) for name, value in NEUTRAL.items()},
     **{f"adding `{name}`": estimating(name) for name in priors.HELD_IF_COMPACT},
     "adding all that `compact` leaves out": with_structure(compact=False),

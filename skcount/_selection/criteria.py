@@ -13,10 +13,10 @@ from .._core.fitted_model import FittedModel
 from .._estimator import CountModel, fitted_model
 from .._parallel import run_batches
 from .._pipelines import models_in, unwrap
+from .._pooling_estimator import PoolingEstimator
 from .._typing import Estimator
 from ..auto.scoring import PENALTIES
 from ..base import CountEstimator, settings_of
-from ..components import PoolingEstimator
 from ..ensemble import CountEnsemble
 from ..exceptions import ModelWarning, collected, warn
 from ..kernels.records import Bools, Floats

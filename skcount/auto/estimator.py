@@ -24,20 +24,14 @@ from .._data.time_labels import as_labels
 from .._estimator import set_fit
 from .._ingarch.fit_and_check import fit_warnings
 from .._ingarch.fitted import IngarchFit, LagModel
+from .._pooling_estimator import PoolingEstimator, PoolingSettings, notes_on
 from .._smoothing.fitted import ComponentFit, title_of
 from .._smoothing.panel_frame import PlacedSeries
 from .._smoothing.priors import Structure
 from .._smoothing.shared_by_panel import Plan
 from .._typing import Seed
 from ..base import settings_of
-from ..components import (
-    PoolingEstimator,
-    PoolingSettings,
-    component_zeros,
-    estimator_like,
-    notes_on,
-    zero_form_of,
-)
+from ..components import component_zeros, estimator_like, zero_form_of
 from ..exceptions import ModelWarning, warn
 from ..ingarch import INGARCH
 from ..kernels.families import BOUNDED_FAMILIES, FAMILIES

@@ -18,8 +18,9 @@ from .._coupled.design import (
     PartPlan,
     terms_of,
 )
-from .._coupled.estimation import CoupledOptions
-from .._coupled.neighbours import Links, WeightPlan, links_of, sizes_of
+from .._coupled.maps import WeightPlan, links_of, sizes_of
+from .._coupled.neighbours import Links
+from .._coupled.priors import CoupledOptions
 from .._coupled.waves import TotalSmoothers
 from .._data.events import calendar_of, check_any_event, years_kept
 from .._data.holiday_argument import read_holidays

@@ -21,11 +21,11 @@ from .._data.table_checks import warn_of_twins
 from .._ingarch.design import Settings
 from .._ingarch.fitted import LagModel
 from .._pipelines import final_step, first_model, fit_any, model_in
+from .._pooling_estimator import PoolingEstimator
 from .._smoothing.shared_by_panel import (
     Pool,
 )
 from ..base import CountEstimator, settings_of
-from ..components import PoolingEstimator
 from ..exceptions import TooFewCountsError
 from ..ingarch import static_fallback
 from .calendars import check_calendars, templates_for

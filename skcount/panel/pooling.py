@@ -27,6 +27,7 @@ from .._data.inputs import SeriesInput, read_once
 from .._data.placing import Record, no_covariates, read_training
 from .._data.roles import Columns
 from .._pipelines import final_step, model_in
+from .._pooling_estimator import PoolingEstimator, PoolingSettings, adopt
 from .._smoothing.covariates import categories_of, with_categories
 from .._smoothing.estimation import room_for_lags
 from .._smoothing.fitted import ComponentFit
@@ -34,7 +35,6 @@ from .._smoothing.panel_frame import PlacedSeries
 from .._smoothing.random_effects import Feature, encoded, features_of
 from .._smoothing.shared_by_panel import Pool, learn_pool, with_calendars
 from ..base import CountEstimator, settings_of
-from ..components import PoolingEstimator, PoolingSettings, adopt
 from ..exceptions import DataWarning, TooFewCountsError, warn
 from ..kernels.records import Floats
 from .storage import PooledSeries

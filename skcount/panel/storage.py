@@ -13,9 +13,9 @@ from .._data.data import Data
 from .._data.holiday_argument import holidays_by_key
 from .._estimator import set_fit
 from .._pipelines import group_in, snapshot, unwrap
+from .._pooling_estimator import COMPONENT_PATHS, PoolingEstimator, adopt
 from .._smoothing.fitted import ComponentFit
 from .._state import plain_state, restore_state
-from ..components import COMPONENT_PATHS, PoolingEstimator, adopt
 
 #: The two bases of ``Estimators``. ``MutableMapping`` supplies methods that go through
 #: ``__getitem__``. ``dict`` stores the keys, and makes it pass for a dict.
